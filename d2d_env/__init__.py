@@ -1,0 +1,42 @@
+"""Energy-efficient power control for D2D pairs and cellular UEs, as RL environments."""
+
+from importlib.metadata import version
+
+from d2d_env import d2d_v0
+from d2d_env.actions import action_to_power, power_to_action
+from d2d_env.batch import BatchEnv, batch_env
+from d2d_env.channels.placement import Positions
+from d2d_env.channels.source import draw_gains
+from d2d_env.compiled import set_threads
+from d2d_env.d2d_v0 import env, parallel_env, raw_env
+from d2d_env.errors import InputError
+from d2d_env.observations import Observation, decode_observation
+from d2d_env.physics import Links, measure
+from d2d_env.presets import PRESETS, load_scenario
+from d2d_env.scenario import Scenario
+from d2d_env.wrappers import ActionsInWatts
+
+__version__ = version("d2d-env")
+
+__all__ = [
+    "PRESETS",
+    "ActionsInWatts",
+    "BatchEnv",
+    "InputError",
+    "Links",
+    "Observation",
+    "Positions",
+    "Scenario",
+    "action_to_power",
+    "batch_env",
+    "d2d_v0",
+    "decode_observation",
+    "draw_gains",
+    "env",
+    "load_scenario",
+    "measure",
+    "parallel_env",
+    "power_to_action",
+    "raw_env",
+    "set_threads",
+]

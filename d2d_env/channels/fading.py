@@ -1,0 +1,54 @@
+"""Small-scale fading of unit mean power, independent for each link and channel."""
+
+import math
+
+import numpy as np
+from scipy.constants import speed_of_light
+from scipy.special import j0
+
+from d2d_env.arrays import Array
+from d2d_env.channels.randomness import DropRandom
+from d2d_env.compiled import kernel, run_over_drops
+from d2d_env.scenario import Scenario
+from d2d_env.units import from_db
+
+
+def slot_correlation(scenario: Scenario) -> float:
+    """Jakes' correlation of the coefficient from one slot to the next: J0(2 pi f_doppler slot)."""
+    doppler_hz = scenario.speed_m_per_s * scenario.carrier_hz / speed_of_light
+    return float(j0(2 * math.pi * doppler_hz * scenario.slot_s))
+
+
+@kernel
+def _blend(
+    start: int, stop: int, rho: float, old: Array, power: Array, turns: Array, new: Array
+) -> None:
+    """h <- rho h + sqrt(1 - rho^2) e, where e ~ CN(0, 1) has the given power and phase."""
+    for drop in range(start, stop):
+        for link in range(old.shape[1]):
+            size = math.sqrt((1.0 - rho * rho) * power[drop, link])
+            angle = 2.0 * math.pi * turns[drop, link]
+            innovation = complex(size * math.cos(angle), size * math.sin(angle))
+            new[drop, link] = rho * old[drop, link] + innovation
+
+
+def fade(
+    scenario: Scenario, random: DropRandom, slot: int, scattered: Array | None
+) -> tuple[Array, Array | None]:
+    """The fading power in `slot`, (B, K, N+1, N+1), and the state to pass for the next slot."""
+    shape = (random.n_drops, *scenario.gains_shape)
+    n_links = math.prod(scenario.gains_shape)
+    if scenario.fading == "none":
+        return np.ones(shape), None
+    power = random.uniform("fading power", (n_links,), slot)
+    np.negative(np.log(power, out=power), out=power)
+    if scenario.fading == "rayleigh" and not scenario.speed_m_per_s:
+        return power.reshape(shape), None
+    rho = 0.0 if scattered is None else slot_correlation(scenario)
+    blended = np.zeros(power.shape, np.complex128)
+    turns = random.uniform("fading phase", (n_links,), slot)
+    old = blended if scattered is None else scattered
+    run_over_drops(_blend, random.n_drops, 20 * n_links, rho, old, power, turns, blended)
+    factor = from_db(scenario.rician_factor_db) if scenario.fading == "rician" else 0.0
+    power = ((blended.real + math.sqrt(factor)) ** 2 + blended.imag**2) / (factor + 1)
+    return power.reshape(shape), blended

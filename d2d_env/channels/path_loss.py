@@ -1,0 +1,66 @@
+"""Path loss and shadowing, as linear gains (drop, UE, receiver) with the base station last."""
+
+import math
+
+import numpy as np
+from scipy.constants import speed_of_light
+
+from d2d_env.arrays import Array
+from d2d_env.channels.placement import Positions
+from d2d_env.channels.randomness import DropRandom
+from d2d_env.scenario import Scenario
+from d2d_env.units import from_db
+
+_UE_HEIGHT_M = 1.5
+_EFFECTIVE_HEIGHT_M = 0.8
+_SHORTEST_STREET_LINK_M = 3.0
+
+
+def power_law(
+    scenario: Scenario, positions: Positions, distance_m: Array, random: DropRandom
+) -> Array:
+    if scenario.path_loss_exponent == 2:
+        return 1.0 / (distance_m * distance_m)  # Several times faster than a general power.
+    return distance_m**-scenario.path_loss_exponent
+
+
+def base_station_loss_db(distance_m: Array) -> Array:
+    return 128.1 + 37.6 * np.log10(distance_m / 1000)
+
+
+def line_of_sight_probability(distance_m: Array) -> Array:
+    near = np.exp(-distance_m / 36)
+    return np.minimum(18 / distance_m, 1.0) * (1 - near) + near
+
+
+def ue_to_ue_loss_db(distance_m: Array, line_of_sight: Array, carrier_hz: float) -> Array:
+    """3GPP TR 36.843, outdoor to outdoor: WINNER+ B1, and never less than free space."""
+    log_d, log_f = np.log10(distance_m), math.log10(carrier_hz / 1e9)
+    log_h = math.log10(_UE_HEIGHT_M)
+    free_space_db = 20 * log_d + 46.6 + 20 * (log_f - math.log10(5))
+    breakpoint_m = 4 * _EFFECTIVE_HEIGHT_M**2 * carrier_hz / speed_of_light
+    clear_db = np.where(
+        distance_m <= breakpoint_m,
+        22.7 * log_d + 27 + 20 * log_f,
+        40 * log_d + 7.56 - 34.6 * math.log10(_EFFECTIVE_HEIGHT_M) + 2.7 * log_f,
+    )
+    blocked_db = (44.9 - 6.55 * log_h) * log_d + 5.83 * log_h + 14.78 + 34.97 * log_f - 5
+    street_db = np.maximum(free_space_db, np.where(line_of_sight, clear_db, blocked_db))
+    return np.where(distance_m >= _SHORTEST_STREET_LINK_M, street_db, free_space_db)
+
+
+def urban(scenario: Scenario, positions: Positions, distance_m: Array, random: DropRandom) -> Array:
+    # One draw for the episode, so a link's state changes only as its length does.
+    draws = random.uniform("line of sight", distance_m.shape[1:])
+    line_of_sight = draws <= line_of_sight_probability(distance_m)
+    loss_db = ue_to_ue_loss_db(distance_m, line_of_sight, scenario.carrier_hz)
+    loss_db[..., -1] = base_station_loss_db(distance_m[..., -1])
+    return from_db(-loss_db)
+
+
+def shadowing(scenario: Scenario, random: DropRandom) -> Array | None:
+    """Log-normal, independent between links, the same on every channel."""
+    if not (scenario.ue_shadowing_db or scenario.bs_shadowing_db):
+        return None
+    spread_db = np.array([scenario.ue_shadowing_db] * scenario.n_pairs + [scenario.bs_shadowing_db])
+    return from_db(spread_db * random.normal("shadowing", (scenario.n_ues, scenario.n_pairs + 1)))

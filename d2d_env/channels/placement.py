@@ -1,0 +1,120 @@
+"""Where the devices stand, and how they move. The base station is at the origin."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from d2d_env.arrays import Array, as_real_array
+from d2d_env.channels.randomness import DropRandom
+from d2d_env.compiled import kernel
+from d2d_env.errors import InputError
+from d2d_env.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Positions:
+    """x and y in metres: `transmitters_m` (..., N+K, 2), pairs first; `receivers_m` (..., N, 2)."""
+
+    transmitters_m: Array
+    receivers_m: Array
+
+    def select(self, index: int | slice | Array | None) -> "Positions":
+        """A copy, indexed along the leading axis."""
+        return Positions(self.transmitters_m[index].copy(), self.receivers_m[index].copy())
+
+
+def check_positions(positions: Positions) -> Positions:
+    """Checked positions with one leading axis."""
+    if not isinstance(positions, Positions):
+        raise InputError(
+            f"Expected Positions(transmitters_m, receivers_m), not {type(positions).__name__}. "
+            "Read a file with load_positions."
+        )
+    senders = as_real_array(positions.transmitters_m, "transmitters_m")
+    receivers = as_real_array(positions.receivers_m, "receivers_m")
+    if senders.ndim == receivers.ndim == 2:
+        senders, receivers = senders[None], receivers[None]
+    if not (
+        senders.ndim == receivers.ndim == 3
+        and len(senders) == len(receivers) > 0
+        and senders.shape[2] == receivers.shape[2] == 2
+        and senders.shape[1] > receivers.shape[1]
+    ):
+        raise InputError(
+            f"transmitters_m has shape {senders.shape} and receivers_m {receivers.shape}. Give "
+            "(drops, N+K, 2) and (drops, N, 2), with at least one cellular UE."
+        )
+    if not (np.isfinite(senders).all() and np.isfinite(receivers).all()):
+        raise InputError("Some positions are NaN or infinite. Give finite coordinates in metres.")
+    return Positions(senders, receivers)
+
+
+def _on_unit_circle(turns: Array) -> Array:
+    return np.stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)], axis=-1)
+
+
+def _on_disc(radius_m: float, uniforms: Array) -> Array:
+    """Points spread evenly over a disc's area, from uniform numbers (..., 2)."""
+    return radius_m * np.sqrt(uniforms[..., :1]) * _on_unit_circle(uniforms[..., 1])
+
+
+def place(scenario: Scenario, random: DropRandom) -> Positions:
+    """Transmitters uniform over the cell; each receiver uniform around its own, inside the cell."""
+    radius_m, n_pairs = scenario.cell_radius_m, scenario.n_pairs
+    transmitters_m = _on_disc(radius_m, random.uniform("transmitters", (scenario.n_ues, 2)))
+    anchors_m = transmitters_m[:, :n_pairs].reshape(-1, 2)
+    receivers_m = np.empty_like(anchors_m)
+    unplaced = np.arange(len(anchors_m))
+    for attempt in itertools.count():
+        if not unplaced.size:
+            break
+        uniforms = random.uniform("receivers", (n_pairs, 2), attempt).reshape(-1, 2)[unplaced]
+        drawn_m = anchors_m[unplaced] + _on_disc(scenario.max_pair_distance_m, uniforms)
+        receivers_m[unplaced] = drawn_m
+        unplaced = unplaced[drawn_m[:, 0] ** 2 + drawn_m[:, 1] ** 2 > radius_m**2]
+    return Positions(transmitters_m, receivers_m.reshape(random.n_drops, n_pairs, 2))
+
+
+@kernel
+def _fill_distances(senders_m: Array, receivers_m: Array, shortest_m: float, out: Array) -> None:
+    n_drops, n_ues, n_links = out.shape
+    for drop in range(n_drops):
+        for ue in range(n_ues):
+            for rx in range(n_links):
+                x_m, y_m = senders_m[drop, ue, 0], senders_m[drop, ue, 1]
+                if rx < n_links - 1:
+                    x_m -= receivers_m[drop, rx, 0]
+                    y_m -= receivers_m[drop, rx, 1]
+                out[drop, ue, rx] = max(np.sqrt(x_m * x_m + y_m * y_m), shortest_m)
+
+
+def distances_m(scenario: Scenario, positions: Positions) -> Array:
+    """From each UE's transmitter to each pair's receiver and then the base station."""
+    out = np.empty((len(positions.transmitters_m), scenario.n_ues, scenario.n_pairs + 1))
+    _fill_distances(positions.transmitters_m, positions.receivers_m, scenario.min_distance_m, out)
+    return out
+
+
+def _chord_m(radius_m: float, points_m: Array, headings: Array) -> tuple[Array, Array]:
+    """How far back (negative) and ahead each point can go along its heading within the cell."""
+    along_m = (points_m * headings).sum(axis=-1)
+    half_m = np.sqrt(np.maximum(along_m**2 + radius_m**2 - (points_m**2).sum(axis=-1), 0.0))
+    return -along_m - half_m, -along_m + half_m
+
+
+def move_straight(
+    scenario: Scenario, start: Positions, last: Positions, slot: int, random: DropRandom
+) -> Positions:
+    """Each UE keeps a random heading and turns back at the cell's edge. A pair moves as one."""
+    radius_m, n_pairs = scenario.cell_radius_m, scenario.n_pairs
+    headings = _on_unit_circle(random.uniform("headings", (scenario.n_ues,)))
+    back_m, ahead_m = _chord_m(radius_m, start.transmitters_m, headings)
+    receiver_back_m, receiver_ahead_m = _chord_m(radius_m, start.receivers_m, headings[:, :n_pairs])
+    back_m[:, :n_pairs] = np.maximum(back_m[:, :n_pairs], receiver_back_m)
+    ahead_m[:, :n_pairs] = np.minimum(ahead_m[:, :n_pairs], receiver_ahead_m)
+    span_m = np.maximum(ahead_m - back_m, 1e-12)
+    travelled_m = scenario.speed_m_per_s * scenario.slot_s * slot
+    offset_m = back_m + span_m - np.abs((travelled_m - back_m) % (2 * span_m) - span_m)
+    shift_m = offset_m[..., None] * headings
+    return Positions(start.transmitters_m + shift_m, start.receivers_m + shift_m[:, :n_pairs])

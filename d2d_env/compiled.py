@@ -1,0 +1,106 @@
+"""How kernels are compiled, cached and spread over threads.
+
+Kernels release the GIL and run on a plain thread pool. Numba's own thread pools abort, depending
+on the backend, after a fork or when two threads call at once, and RL libraries do both.
+"""
+
+import functools
+import hashlib
+import itertools
+import os
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from d2d_env.errors import check_count
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Below this many multiply-adds, waking a thread costs more than it saves.
+_MIN_WORK_PER_THREAD = 50_000
+_source_digests: dict[str, str] = {}
+_n_threads: int = numba.config.NUMBA_NUM_THREADS
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba on first use, cached on disk, with strict IEEE arithmetic."""
+    # Numba's cache misses edits to kernels called from other files. It keys on this name.
+    function.__qualname__ += f"_{_digest_of_sources(function)}"
+    compile_with = functools.partial(numba.njit, nogil=True, error_model="numpy")
+    try:
+        return cast(Function, compile_with(cache=True)(function))
+    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
+        return cast(Function, compile_with(cache=False)(function))
+
+
+def _digest_of_sources(function: Callable[..., Any]) -> str:
+    """A hash of the function's file and of every file whose kernels that file imports."""
+    if function.__module__ not in _source_digests:
+        imported = {
+            _source_digests.get(value.py_func.__module__, "")
+            for value in function.__globals__.values()
+            if numba.extending.is_jitted(value)
+        }
+        text = Path(function.__code__.co_filename).read_bytes() + "".join(sorted(imported)).encode()
+        _source_digests[function.__module__] = hashlib.sha256(text).hexdigest()[:8]
+    return _source_digests[function.__module__]
+
+
+class _CompileNotice(event.Listener):
+    shown = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.shown and started.data["dispatcher"].py_func.__module__ in _source_digests:
+            self.shown = True
+            print("d2d-env: compiling the simulator; later runs reuse it.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def set_threads(n_threads: int) -> None:
+    """Set how many threads the simulator uses. Results do not depend on it."""
+    global _n_threads
+    _n_threads = check_count("n_threads", n_threads)
+
+
+def get_threads() -> int:
+    return _n_threads
+
+
+@functools.lru_cache(maxsize=1)
+def _pool(n_workers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(n_workers, thread_name_prefix="d2d-env")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def run_over_drops(
+    range_kernel: Callable[..., None], n_drops: int, work_per_drop: int, *arguments: Any
+) -> None:
+    """Call `range_kernel(start, stop, *arguments)` so as to cover all drops, on threads if it pays.
+
+    `work_per_drop` is a rough count of multiply-adds.
+    """
+    n_parts = min(_n_threads, n_drops, n_drops * work_per_drop // _MIN_WORK_PER_THREAD)
+    if n_parts <= 1:
+        range_kernel(0, n_drops, *arguments)
+        return
+    first, *others = itertools.pairwise(n_drops * part // n_parts for part in range(n_parts + 1))
+    futures = [_pool(_n_threads - 1).submit(range_kernel, *part, *arguments) for part in others]
+    try:
+        range_kernel(*first, *arguments)
+    finally:
+        wait(futures)
+    for future in futures:
+        future.result()

@@ -1,0 +1,204 @@
+"""The PettingZoo parallel environment: a batch of one, with dicts by agent."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+from pettingzoo import ParallelEnv
+
+from d2d_env import spaces
+from d2d_env.actions import check_action, check_action_keys
+from d2d_env.arrays import Array, agent_names, role_of
+from d2d_env.channels.placement import Positions
+from d2d_env.core import Simulator
+from d2d_env.errors import check_count
+from d2d_env.observations import pad_observation, split_observations
+from d2d_env.presets import ScenarioLike
+from d2d_env.rewards import RewardFunction
+from d2d_env.screen import Screen
+
+Infos = dict[str, dict[str, float | bool]]
+
+
+class D2DParallelEnv(ParallelEnv):
+    """Energy-efficient power control by N D2D pairs and K cellular UEs on K uplink channels.
+
+    Agents are `pair_0`, ... (K channels each) and `cellular_0`, ... (one channel each).
+
+    | Action, per channel | Power                                                     |
+    | ------------------- | --------------------------------------------------------- |
+    | a in [-1, 1]        | cap * ((1 + 1e5)^((a + 1) / 2) - 1) / 1e5, within the cap |
+
+    | Observation                       | Scale                       |
+    | --------------------------------- | --------------------------- |
+    | per channel: own gain             | dB of gain / noise, over 50 |
+    | per channel: interference + noise | dB above the noise, over 50 |
+    | per channel: own last power       | the action's                |
+    | power cap                         | dBW over 50                 |
+    | minimum rate                      | ln(1 + rate)                |
+
+    | `reward`     | Each agent earns                                         |
+    | ------------ | -------------------------------------------------------- |
+    | "ee"         | its own EE, bit/J/Hz                                     |
+    | "team"       | the network EE                                           |
+    | "difference" | its own EE, less the EE its signal takes from the others |
+    | "rate"       | its own rate, bit/s/Hz                                   |
+    | a function   | `function(links)[0, ue]`, from a `Links` batch           |
+
+    `qos_penalty` is charged times the share of the minimum rate missed. Episodes are truncated
+    after `max_cycles` steps. `pad` gives cellular UEs a pair's spaces. `gains` or `positions`
+    replace the random drops with a user's own.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "d2d_v0",
+        **Screen.metadata(),
+        "is_parallelizable": True,
+    }
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        max_cycles: int = 20,
+        reward: str | RewardFunction = "ee",
+        render_mode: str | None = None,
+        *,
+        qos_penalty: float = 0.0,
+        pad: bool = False,
+        gains: ArrayLike | None = None,
+        positions: Positions | None = None,
+        stream: str = "training",
+    ) -> None:
+        self._screen = Screen(render_mode)
+        self.render_mode = render_mode
+        self.simulator = Simulator(
+            1, scenario, max_cycles, reward, qos_penalty, gains, positions, stream
+        )
+        self.scenario = self.simulator.scenario
+        self.pad = pad
+        self.possible_agents = agent_names(self.scenario)
+        self.agents: list[str] = []
+        roles = {agent: "pair" if pad else role_of(agent) for agent in self.possible_agents}
+        self.observation_spaces = {
+            agent: spaces.observation_space(self.scenario, role) for agent, role in roles.items()
+        }
+        self.action_spaces = {
+            agent: spaces.action_space(self.scenario, role) for agent, role in roles.items()
+        }
+        self._action_sizes = [space.shape[0] for space in self.action_spaces.values()]
+
+    @property
+    def max_cycles(self) -> int:
+        return self.simulator.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, max_cycles: int) -> None:
+        self.simulator.max_cycles = check_count("max_cycles", max_cycles)
+
+    @property
+    def gains(self) -> Array:
+        """A copy of the true gains of the last step, (K, N+1, N+1)."""
+        return self.simulator.links.gains[0].copy()
+
+    @property
+    def powers_w(self) -> Array:
+        """A copy of the powers of the last step, (K, N+1)."""
+        return self.simulator.links.powers_w[0].copy()
+
+    @property
+    def positions(self) -> Positions | None:
+        """Where the devices stand. None when the gains are a user's own."""
+        positions = self.simulator.positions
+        return None if positions is None else positions.select(0)
+
+    @functools.cached_property
+    def state_space(self) -> Box:
+        return spaces.state_space(self.scenario)
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[dict[str, Array], Infos]:
+        """Options: `gains` plays the given drop; `first_drop` skips to that drop of the seed."""
+        observations = self.simulator.reset(seed, options)
+        self.agents = self.possible_agents[:]
+        self._screen.follow(self.simulator)
+        return self._by_agent(observations), self._infos()
+
+    def step(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        self.simulator.check_running()
+        observations, rewards = self.simulator.step(self._join(actions))
+        agents, is_over = self.possible_agents, self.simulator.is_over
+        if is_over:
+            self.agents = []
+        self._screen.follow(self.simulator)
+        return (
+            self._by_agent(observations),
+            dict(zip(agents, rewards[0].tolist(), strict=True)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, is_over),
+            self._infos(),
+        )
+
+    def state(self) -> Array:
+        """All true gains on the observation's scale, then all powers on the action's."""
+        return self.simulator.state()[0]
+
+    def render(self, mode: str | None = None) -> Array | str | None:
+        """`mode` exists because RLlib passes one. It defaults to `render_mode`."""
+        return self._screen.show(self.simulator, mode or self.render_mode)
+
+    def close(self) -> None:
+        self._screen.close()
+
+    def _join(self, actions: Mapping[str, Any]) -> Array:
+        """Every agent's action end to end. Well-formed arrays skip the checks by agent."""
+        agents = self.possible_agents
+        try:
+            parts = [actions[agent] for agent in agents]
+            joined = np.concatenate(parts, dtype=np.float64)
+            is_sound = (
+                joined.ndim == 1
+                and len(actions) == len(agents)
+                and list(map(len, parts)) == self._action_sizes
+                and math.isfinite(np.abs(joined).max())
+            )
+        except (LookupError, TypeError, ValueError, RuntimeError):
+            is_sound = False
+        if not is_sound:
+            check_action_keys(actions, agents, agents)
+            parts = [actions[agent] for agent in agents]
+            joined = np.concatenate([*map(check_action, agents, parts, self._action_sizes)])
+        if self.pad:
+            n_channels = self.scenario.n_cellular
+            end = self.scenario.n_pairs * n_channels
+            joined = np.concatenate([joined[:end], joined[end::n_channels]])
+        return joined[None]
+
+    def _by_agent(self, joined: Array) -> dict[str, Array]:
+        by_role = split_observations(self.scenario, joined)
+        cellular = by_role["cellular"][0]
+        if self.pad:
+            cellular = pad_observation(cellular, self.scenario.n_cellular)
+        return dict(zip(self.possible_agents, [*by_role["pair"][0], *cellular], strict=True))
+
+    def _infos(self) -> Infos:
+        links = self.simulator.links
+        columns = (v[0].tolist() for v in (links.rate, links.power_w, links.ee, links.qos_met))
+        return {
+            agent: {"rate": rate, "power_w": power_w, "ee": ee, "qos_met": qos_met}
+            for agent, rate, power_w, ee, qos_met in zip(
+                self.possible_agents, *columns, strict=True
+            )
+        }

@@ -1,0 +1,184 @@
+"""SINR, rate, consumption and EE. Numbers in brackets are the paper's equations.
+
+Kernels take `start, stop` and work on those drops of their arrays, so threads can share a batch.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2d_env.arrays import Array, Drops, own_gains
+from d2d_env.compiled import kernel, run_over_drops
+from d2d_env.presets import ScenarioLike, load_scenario
+from d2d_env.scenario import Scenario
+
+QOS_TOLERANCE = 1e-4
+LOG2_E = math.log2(math.e)
+
+
+class Radio(NamedTuple):
+    """A scenario's constants as kernels take them. Arrays are per UE, and shared: do not write."""
+
+    noise_power_w: float
+    pa_efficiency: float
+    circuit_w: Array
+    max_power_w: Array
+    min_rate: Array
+
+
+def radio_of(scenario: Scenario) -> Radio:
+    return _radio(
+        (scenario.n_pairs, scenario.n_cellular),
+        scenario.noise_power_w,
+        scenario.pa_efficiency,
+        (2 * scenario.circuit_power_w, scenario.circuit_power_w),
+        (scenario.pair_max_power_w, scenario.cellular_max_power_w),
+        (scenario.pair_min_rate, scenario.cellular_min_rate),
+    )
+
+
+@functools.lru_cache(maxsize=32)
+def _radio(counts: tuple[int, int], noise_w: float, efficiency: float, *by_role: tuple) -> Radio:
+    per_ue = [np.concatenate([*map(np.broadcast_to, values, counts)]) for values in by_role]
+    return Radio(noise_w, efficiency, *per_ue)
+
+
+@kernel
+def sum_interference(
+    start: int, stop: int, noise_w: float, gains: Array, powers_w: Array, interference_w: Array
+) -> None:
+    """The denominators of [1, 2]: noise plus the other links' signals at each receiver."""
+    n_channels, n_links = powers_w.shape[1:]
+    for drop in range(start, stop):
+        for k in range(n_channels):
+            for rx in range(n_links):
+                # Skip the own signal. Subtracting it from a total would lose digits.
+                total_w = noise_w
+                for tx in range(rx):
+                    total_w += powers_w[drop, k, tx] * gains[drop, k, tx, rx]
+                for tx in range(rx + 1, n_links):
+                    total_w += powers_w[drop, k, tx] * gains[drop, k, tx, rx]
+                interference_w[drop, k, rx] = total_w
+
+
+@kernel
+def ue_links(ue: int, n_pairs: int, n_channels: int) -> tuple[int, int, int]:
+    """A UE's link index, its first channel, and the channel after its last."""
+    if ue < n_pairs:
+        return ue, 0, n_channels
+    return n_pairs, ue - n_pairs, ue - n_pairs + 1
+
+
+@kernel
+def add_channel(nats: float, excess: float, sinr: float) -> tuple[float, float]:
+    """Add a channel to a rate held as `nats + ln(1 + excess)`, so that a UE needs one logarithm."""
+    if excess > 1e100:
+        return nats + math.log(excess), sinr
+    return nats, excess + sinr + excess * sinr
+
+
+@kernel
+def total_rate(nats: float, excess: float) -> float:
+    """[3, 4]: the sum of log2(1 + SINR) that `add_channel` gathered, in bit/s/Hz."""
+    return LOG2_E * (nats + (math.log(1.0 + excess) if excess > 0.1 else math.log1p(excess)))
+
+
+@kernel
+def consumption_w(power_w: float, pa_efficiency: float, circuit_w: float) -> float:
+    """[5, 6]: what a UE draws from its battery to send `power_w` in all."""
+    return power_w / pa_efficiency + circuit_w
+
+
+@kernel
+def score_ues(
+    start: int,
+    stop: int,
+    radio: Radio,
+    gains: Array,
+    powers_w: Array,
+    interference_w: Array,
+    scores: Array,
+) -> None:
+    """[15, 19]: fill `scores[:, drop, ue]` with rate, total power and EE."""
+    n_channels, n_links = powers_w.shape[1:]
+    circuit_w = radio.circuit_w
+    for drop in range(start, stop):
+        for ue in range(len(circuit_w)):
+            link, first, last = ue_links(ue, n_links - 1, n_channels)
+            nats, excess, power_w = 0.0, 0.0, 0.0
+            for k in range(first, last):
+                signal_w = powers_w[drop, k, link] * gains[drop, k, link, link]
+                nats, excess = add_channel(nats, excess, signal_w / interference_w[drop, k, link])
+                power_w += powers_w[drop, k, link]
+            rate = total_rate(nats, excess)
+            scores[0, drop, ue] = rate
+            scores[1, drop, ue] = power_w
+            scores[2, drop, ue] = rate / consumption_w(power_w, radio.pa_efficiency, circuit_w[ue])
+
+
+@dataclass(frozen=True)
+class Links:
+    """What some powers achieve on some gains. Leading axes are those of the drops.
+
+    `gains` is (..., K, N+1, N+1). `powers_w`, `interference_w`, `sinr` and `floor_w` are
+    (..., K, N+1). `rate`, `power_w`, `ee` and `qos_met` are per UE, (..., N+K).
+    """
+
+    scenario: Scenario
+    gains: Array
+    powers_w: Array
+    interference_w: Array
+    rate: Array
+    power_w: Array
+    ee: Array
+
+    @property
+    def sinr(self) -> Array:
+        """[1, 2]"""
+        return self.powers_w * own_gains(self.gains) / self.interference_w
+
+    @property
+    def floor_w(self) -> Array:
+        """The power that gives an SINR of 1. Infinite on a dead channel."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.interference_w / np.abs(own_gains(self.gains))  # abs: -0.0 is dead too
+
+    @property
+    def qos_met(self) -> Array:
+        return self.rate >= radio_of(self.scenario).min_rate * (1 - QOS_TOLERANCE)
+
+    @property
+    def network_ee(self) -> Array:
+        """[7]: the sum of every UE's EE."""
+        return self.ee.sum(axis=-1)
+
+
+@kernel
+def _measure(
+    start: int,
+    stop: int,
+    radio: Radio,
+    gains: Array,
+    powers_w: Array,
+    interference_w: Array,
+    scores: Array,
+) -> None:
+    sum_interference(start, stop, radio.noise_power_w, gains, powers_w, interference_w)
+    score_ues(start, stop, radio, gains, powers_w, interference_w, scores)
+
+
+def measure(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Links:
+    """SINR, rate, EE and QoS for one drop or a batch. Powers are taken as given, not capped."""
+    scenario = load_scenario(scenario)
+    drops = Drops.check(scenario, gains, powers_w)
+    interference_w = np.empty_like(drops.powers_w)
+    scores = np.empty((3, len(drops), scenario.n_ues))
+    arrays = (drops.gains, drops.powers_w, interference_w)
+    run_over_drops(
+        _measure, len(drops), math.prod(scenario.gains_shape), radio_of(scenario), *arrays, scores
+    )
+    return Links(scenario, *map(drops.restore, (*arrays, *scores)))

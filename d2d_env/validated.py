@@ -1,0 +1,41 @@
+"""A frozen pydantic model whose errors read as one sentence that names the field."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from d2d_env.errors import FieldError, suggest
+
+
+class ValidatedModel(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    noun: ClassVar[str] = "field"
+
+    def __init__(self, /, **fields: Any) -> None:
+        for name, value in fields.items():
+            if name not in type(self).model_fields:
+                hint = suggest(name, type(self).model_fields)
+                raise FieldError(f"Unknown {self.noun} {name!r}. {hint}", name)
+            # pydantic would read true as 1.
+            if isinstance(value, bool) and type(self).model_fields[name].annotation is not bool:
+                raise FieldError(f"Bad {self.noun} {name} = {value}: it is no switch.", name)
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise self._explain(error, fields) from None
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return type(self)(**{**dict(self), **changes})
+
+    @classmethod
+    def _explain(cls, error: ValidationError, fields: Mapping[str, Any]) -> FieldError:
+        first = error.errors()[0]
+        cause = first.get("ctx", {}).get("error")
+        if isinstance(cause, FieldError):
+            return cause
+        name = str(first["loc"][0])
+        reason = str(cause or first["msg"]).rstrip(".")
+        reason = reason[0].lower() + reason[1:] + ("" if reason.endswith("?") else ".")
+        return FieldError(f"Bad {cls.noun} {name} = {fields.get(name)!r:.80}: {reason}", name)
