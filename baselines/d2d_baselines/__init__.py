@@ -1,0 +1,30 @@
+"""Policies and solvers for d2d-env, and scoring against the certified equilibrium."""
+
+from d2d_baselines.catalogue import make_policy, policy_names
+from d2d_baselines.equilibrium import Equilibrium, solve_equilibrium
+from d2d_baselines.optimum import Optimum, solve_optimum, solve_pricing
+from d2d_baselines.policy import Policy
+from d2d_baselines.response import best_response, regret
+from d2d_baselines.scoring.estimates import Estimate
+from d2d_baselines.scoring.evaluation import compare, evaluate
+from d2d_baselines.scoring.result import Result, pool
+from d2d_baselines.wmmse import solve_wmmse
+
+__all__ = [
+    "Equilibrium",
+    "Estimate",
+    "Optimum",
+    "Policy",
+    "Result",
+    "best_response",
+    "compare",
+    "evaluate",
+    "make_policy",
+    "policy_names",
+    "pool",
+    "regret",
+    "solve_equilibrium",
+    "solve_optimum",
+    "solve_pricing",
+    "solve_wmmse",
+]

@@ -1,0 +1,164 @@
+"""The Nash equilibrium [34, 35], certified on each drop by its residual."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from d2d_baselines.response import respond_all
+from d2d_baselines.water_filling import Goal, water_fill
+from d2d_env import load_scenario
+from d2d_env.arrays import Array, Drops
+from d2d_env.compiled import kernel, run_over_drops
+from d2d_env.physics import Radio, radio_of, ue_links
+from d2d_env.presets import ScenarioLike
+
+CERTIFIED_RESIDUAL_W = 1e-9
+_PLAIN_ROUNDS = 40
+_DAMPED_ROUNDS = 600
+_DAMPING = 0.3
+_RESCUE_ATTEMPTS = 40
+# The root finder's Jacobian is dense: beyond this, one attempt takes minutes.
+_MAX_RESCUE_UNKNOWNS = 600
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """`powers_w` is (..., K, N+1); the rest is per drop.
+
+    `residual_w` is max |best_response(powers_w) - powers_w|, and `converged` says that it is at
+    most 1e-9 W. `rounds` counts the rounds of best response that were played.
+    """
+
+    powers_w: Array
+    converged: Array
+    residual_w: Array
+    rounds: Array
+
+
+@kernel
+def _play_rounds(
+    start: int,
+    stop: int,
+    radio: Radio,
+    gains: Array,
+    powers_w: Array,
+    rounds: Array,
+    n_rounds: int,
+    step_size: float,
+    tolerance_w: float,
+) -> None:
+    """The paper's order of moves, cellular UEs and then each pair, until nobody moves."""
+    n_channels, n_links = powers_w.shape[1:]
+    n_ues = len(radio.circuit_w)
+    floors_w, chosen_w, work = np.empty(n_channels), np.empty(n_channels), np.empty((2, n_channels))
+    for drop in range(start, stop):
+        for _ in range(n_rounds):
+            largest_move_w = 0.0
+            for turn in range(n_ues):
+                ue = turn + n_links - 1 if turn < n_channels else turn - n_channels
+                link, first, last = ue_links(ue, n_links - 1, n_channels)
+                for k in range(first, last):
+                    heard_w = radio.noise_power_w
+                    for tx in range(n_links):
+                        if tx != link:
+                            heard_w += powers_w[drop, k, tx] * gains[drop, k, tx, link]
+                    floors_w[k - first] = heard_w / gains[drop, k, link, link]
+                overhead_w = radio.pa_efficiency * radio.circuit_w[ue]
+                limits = (overhead_w, radio.max_power_w[ue], radio.min_rate[ue])
+                water_fill(Goal.BEST_EE.value, floors_w, last - first, *limits, work, chosen_w)
+                for k in range(first, last):
+                    old_w, new_w = powers_w[drop, k, link], chosen_w[k - first]
+                    largest_move_w = max(largest_move_w, abs(new_w - old_w))
+                    powers_w[drop, k, link] = (1.0 - step_size) * old_w + step_size * new_w
+            rounds[drop] += 1
+            if largest_move_w <= tolerance_w:
+                break
+
+
+class _Solver:
+    def __init__(self, radio: Radio) -> None:
+        self.radio = radio
+        # Stop well inside the certificate, and further inside where caps are tiny.
+        self.tolerance_w = min(CERTIFIED_RESIDUAL_W / 100, 1e-10 * radio.max_power_w.min())
+
+    def play(self, gains: Array, powers_w: Array, n_rounds: int, step_size: float) -> Array:
+        """Update `powers_w` in place, and return how many rounds each drop took."""
+        rounds = np.zeros(len(gains), np.int64)
+        work = 10 * (math.prod(gains.shape[1:]) + 100 * len(self.radio.circuit_w))
+        arguments = (gains, powers_w, rounds, n_rounds, step_size, self.tolerance_w)
+        run_over_drops(_play_rounds, len(gains), work, self.radio, *arguments)
+        return rounds
+
+    def respond(self, gains: Array, powers_w: Array) -> Array:
+        interference_w, responses_w = np.empty_like(powers_w), np.empty_like(powers_w)
+        arrays = (gains, powers_w, interference_w, responses_w)
+        run_over_drops(respond_all, len(gains), math.prod(gains.shape[1:]), self.radio, *arrays)
+        return responses_w
+
+    def residual_w(self, gains: Array, powers_w: Array) -> Array:
+        return np.abs(self.respond(gains, powers_w) - powers_w).max(axis=(1, 2))
+
+    def rescue(self, gains: Array, powers_w: Array) -> Array:
+        """The best powers found for one drop that cycles. Arrays keep a leading axis of one."""
+        best_w, best_residual_w = powers_w, self.residual_w(gains, powers_w)[0]
+        for candidate_w in self._candidates(gains, powers_w):
+            residual_w = self.residual_w(gains, candidate_w)[0]
+            if residual_w < best_residual_w:
+                best_w, best_residual_w = candidate_w, residual_w
+            if best_residual_w <= CERTIFIED_RESIDUAL_W:
+                break
+        return best_w
+
+    def _candidates(self, gains: Array, powers_w: Array) -> Iterator[Array]:
+        """Roots of BR(p) - p near the cycle. An unstable equilibrium repels any damped play."""
+        random = np.random.default_rng(0)  # The same for every drop, whatever its batch.
+        scale_w = self.respond(gains, powers_w).max(axis=1, keepdims=True) + self.tolerance_w
+
+        def mismatch(scaled: Array) -> Array:
+            trial_w = scaled.reshape(powers_w.shape) * scale_w
+            return ((self.respond(gains, np.maximum(trial_w, 0.0)) - trial_w) / scale_w).ravel()
+
+        for attempt in range(_RESCUE_ATTEMPTS if powers_w.size <= _MAX_RESCUE_UNKNOWNS else 0):
+            start_w = powers_w.copy()
+            if attempt:
+                start_w = self.respond(gains, start_w * random.lognormal(0, 2, start_w.shape))
+                self.play(gains, start_w, int(random.integers(5, 200)), 0.1)
+            # hybr sizes its finite differences by each value, so it needs them clear of zero.
+            root = optimize.root(
+                lambda shifted: mismatch(shifted - 1.0),
+                (start_w / scale_w).ravel() + 1.0,
+                options={"xtol": 1e-13, "maxfev": 20 * powers_w.size + 100},
+            )
+            root_w = np.maximum((root.x - 1.0).reshape(powers_w.shape) * scale_w, 0.0)
+            yield self.respond(gains, root_w)  # Exactly within the caps.
+
+
+def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
+    """The equilibrium that the paper's game reaches from silence, for one drop or a batch.
+
+    Drops that cycle get damped steps, and then a root finder. Check `converged`.
+    """
+    scenario = load_scenario(scenario)
+    drops = Drops.check(scenario, gains)
+    solver = _Solver(radio_of(scenario))
+    gains, powers_w = drops.gains, drops.powers_w
+    rounds = solver.play(gains, powers_w, _PLAIN_ROUNDS, 1.0)
+    residual_w = solver.residual_w(gains, powers_w)
+
+    slow = np.flatnonzero(residual_w > CERTIFIED_RESIDUAL_W)
+    slow_gains, slow_powers_w = gains[slow], powers_w[slow]
+    rounds[slow] += solver.play(slow_gains, slow_powers_w, _DAMPED_ROUNDS, _DAMPING)
+    for index in np.flatnonzero(
+        solver.residual_w(slow_gains, slow_powers_w) > CERTIFIED_RESIDUAL_W
+    ):
+        one = slice(index, index + 1)
+        slow_powers_w[one] = solver.rescue(slow_gains[one], slow_powers_w[one])
+    powers_w[slow] = slow_powers_w
+    residual_w[slow] = solver.residual_w(slow_gains, slow_powers_w)
+
+    converged = residual_w <= CERTIFIED_RESIDUAL_W
+    return Equilibrium(*map(drops.restore, (powers_w, converged, residual_w, rounds)))

@@ -1,0 +1,1 @@
+"""Trained agents, run in NumPy: their network, their folders, and the ones that ship."""
