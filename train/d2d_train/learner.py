@@ -1,0 +1,126 @@
+"""`Learner`: one role's Stable-Baselines3 model, trained an episode at a time."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
+
+from d2d_baselines.trained.network import Network
+from d2d_env.arrays import Array
+from d2d_train import networks
+from d2d_train.learning_env import LearningEnv
+from d2d_train.settings import TrainingSettings
+
+_EPISODES_IN_REPLAY = 8
+_SAC_FINAL_SPREAD = 0.05
+
+
+class _NoiseForAllRows(VectorizedActionNoise):
+    """Draws all rows at once. SB3's own class loops over them."""
+
+    def __init__(self, n_rows: int, n_channels: int, spread: float) -> None:
+        shape = (n_rows, n_channels)
+        self._draw = NormalActionNoise(np.zeros(shape), np.full(shape, spread))
+
+    def reset(self, indices: Any = None) -> None:
+        pass
+
+    def __call__(self) -> Array:
+        return self._draw()
+
+
+def _build_model(env: LearningEnv, settings: TrainingSettings, seed: int) -> BaseAlgorithm:
+    n_steps, n_channels = env.seats.batch.max_cycles, env.seats.action_space.shape[0]
+    n_samples = n_steps * env.num_envs
+    common: dict[str, Any] = {
+        "env": env,
+        "gamma": 0.0,  # No action changes a later channel.
+        "seed": seed,
+        "device": "cpu",
+        "policy_kwargs": {"width": settings.width, "exploration": settings.exploration},
+    }
+    n_batches = math.ceil(n_samples / settings["batch_size"])
+    if settings.algo == "ppo":
+        # Batches of equal size: a last one of a few samples would be mostly noise.
+        n_batches = next(
+            n for n in range(min(n_batches, n_samples // 2), 0, -1) if n_samples % n == 0
+        )
+        return PPO(
+            networks.PPOPolicy,
+            n_steps=n_steps,
+            batch_size=n_samples // n_batches,
+            n_epochs=settings["passes"],
+            normalize_advantage=False,
+            vf_coef=0.0,
+            **common,
+        )
+    common |= {
+        "buffer_size": _EPISODES_IN_REPLAY * n_samples,
+        "batch_size": settings["batch_size"],
+        "learning_starts": 0,
+        "train_freq": n_steps,
+        "gradient_steps": settings["passes"] * n_batches,
+    }
+    if settings.algo == "sac":
+        entropy = n_channels * math.log(_SAC_FINAL_SPREAD * math.sqrt(2 * math.pi * math.e))
+        return SAC(networks.SACPolicy, ent_coef="auto_0.1", target_entropy=entropy, **common)
+    noise = _NoiseForAllRows(env.num_envs, n_channels, settings.exploration)
+    return TD3(networks.TD3Policy, action_noise=noise, **common)
+
+
+class Learner:
+    def __init__(self, env: LearningEnv, settings: TrainingSettings, seed: int) -> None:
+        self._env, self._settings = env, settings
+        self.steps_per_episode = env.seats.batch.max_cycles * env.num_envs
+        self.model = _build_model(env, settings, seed)
+        self.model.set_logger(Logger(None, []))
+
+    def learn_episode(self, seed: int, learning_rate: float) -> None:
+        """All randomness follows from `seed`, so a resumed run needs no generator's state."""
+        self.model.set_env(self._env, force_reset=True)
+        self.model.set_random_seed(seed)
+        self.model.lr_schedule = lambda _: learning_rate
+        self.model.learn(self.steps_per_episode, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
+
+    def network(self) -> Network:
+        """A NumPy copy of the actor as it stands."""
+        policy = self.model.policy
+        modules = getattr(policy, "actor", policy).modules()
+        actor = next(m for m in modules if isinstance(m, networks.ChannelNetwork))
+        weights = {name: tensor.numpy().copy() for name, tensor in actor.state_dict().items()}
+        return Network(weights, self._settings.rate_margin)
+
+    def tensors(self) -> dict[str, Array]:
+        """The weights and the optimisers' moments, flat, as safetensors stores them."""
+        flat = {}
+        for part, state in self.model.get_parameters().items():
+            if part.endswith("optimizer"):
+                state = {
+                    f"{index}/{name}": value
+                    for index, moments in state["state"].items()
+                    for name, value in moments.items()
+                }
+            flat |= {f"{part}/{name}": tensor.numpy() for name, tensor in state.items()}
+        if isinstance(self.model, SAC) and self.model.log_ent_coef is not None:
+            flat["temperature"] = self.model.log_ent_coef.detach().numpy()
+        return flat
+
+    def restore(self, flat: Mapping[str, Array]) -> None:
+        parameters: dict[str, Any] = self.model.get_parameters()
+        for key, array in flat.items():
+            part, *path = key.split("/")
+            if part == "temperature":
+                self.model.log_ent_coef.data.copy_(torch.tensor(array))  # type: ignore[attr-defined]
+            elif part.endswith("optimizer"):
+                parameters[part]["state"].setdefault(int(path[0]), {})[path[1]] = torch.tensor(
+                    array
+                )
+            else:
+                parameters[part][path[0]] = torch.tensor(array)
+        self.model.set_parameters(parameters, device="cpu")

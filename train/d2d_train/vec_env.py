@@ -1,0 +1,114 @@
+"""A Stable-Baselines3 `VecEnv` on the batched core, with one row for each learning agent."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from d2d_baselines.catalogue import PolicyLike
+from d2d_baselines.seats import Seats
+from d2d_env import batch_env
+from d2d_env.arrays import Array
+from d2d_env.presets import ScenarioLike
+from d2d_env.rewards import RewardFunction
+from d2d_env.screen import Screen
+
+
+class D2DVecEnv(VecEnv):
+    """Rows run over the copies, and within each copy over its learning UEs."""
+
+    def __init__(self, seats: Seats, render_mode: str | None = None) -> None:
+        self.seats = seats
+        self.scenario = seats.batch.scenario
+        self.render_mode = render_mode
+        self._screen = Screen(render_mode)
+        n_rows = seats.batch.n_envs * seats.n_seats
+        super().__init__(n_rows, seats.observation_space, seats.action_space)
+        self.metadata = Screen.metadata()
+
+    def reset(self) -> Array:
+        observations = self.seats.reset(self._seeds[0], self._options[0])
+        self._reset_seeds()
+        self._reset_options()
+        return observations.reshape(self.num_envs, -1)
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, truncated = self.seats.step(self._actions)
+        columns = [values.ravel().tolist() for values in self.seats.infos().values()]
+        infos = [
+            {"rate": r, "power_w": p, "ee": ee, "qos_met": met, "TimeLimit.truncated": truncated}
+            for r, p, ee, met in zip(*columns, strict=True)
+        ]
+        if truncated:
+            for info, last in zip(infos, observations.reshape(self.num_envs, -1), strict=True):
+                info["terminal_observation"] = last
+            observations = self.seats.reset()
+        return (
+            observations.reshape(self.num_envs, -1),
+            rewards.ravel().astype(np.float32),
+            np.full(self.num_envs, truncated),
+            infos,
+        )
+
+    def render(self, mode: str | None = None) -> Any:
+        """The first copy. A tile for each of thousands of rows would show nothing."""
+        return self._screen.show(self.seats.batch.simulator, mode)
+
+    def get_images(self) -> Sequence[Array | None]:
+        return [self.render("rgb_array")] * self.num_envs
+
+    def close(self) -> None:
+        self._screen.close()
+
+    # All rows share one simulator, so its attributes and methods stand for each row's.
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        owner = self if hasattr(self, attr_name) else self.seats.batch
+        return [getattr(owner, attr_name)] * self._count(indices)
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(
+            self.seats.batch if hasattr(self.seats.batch, attr_name) else self, attr_name, value
+        )
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        return [self.get_attr(method_name, 0)[0](*args, **kwargs)] * self._count(indices)
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False] * self._count(indices)
+
+    def _count(self, indices: VecEnvIndices) -> int:
+        return len(list(self._get_indices(indices)))
+
+
+def make_vec_env(
+    scenario: ScenarioLike = "paper",
+    role: str = "pair",
+    n_envs: int = 1,
+    others: PolicyLike = "dinkelbach",
+    reward: str | RewardFunction = "ee",
+    *,
+    seed: int | None = None,
+    render_mode: str | None = "rgb_array",
+    **options: Any,
+) -> D2DVecEnv:
+    """`n_envs` copies in which every UE of `role` ("pair", "cellular" or "all") learns.
+
+    `others` plays the other role. `options` go to `batch_env`: `max_cycles`, `qos_penalty`,
+    `gains`, `positions`, `stream`.
+    """
+    batch = batch_env(n_envs, scenario, reward=reward, autoreset=False, **options)
+    vec_env = D2DVecEnv(Seats(batch, role, others), render_mode)
+    if seed is not None:
+        vec_env.seed(seed)
+    return vec_env
