@@ -10,13 +10,18 @@ from d2d_env.channels.source import draw_gains
 from d2d_env.compiled import set_threads
 from d2d_env.d2d_v0 import env, parallel_env, raw_env
 from d2d_env.errors import InputError
+from d2d_env.files.export import export_drops
+from d2d_env.files.gains_file import load_gains
+from d2d_env.files.positions_file import load_positions
 from d2d_env.observations import Observation, decode_observation
 from d2d_env.physics import Links, measure
 from d2d_env.presets import PRESETS, load_scenario
+from d2d_env.registry import register_environments
 from d2d_env.scenario import Scenario
 from d2d_env.wrappers import ActionsInWatts
 
 __version__ = version("d2d-env")
+register_environments()
 
 __all__ = [
     "PRESETS",
@@ -33,6 +38,9 @@ __all__ = [
     "decode_observation",
     "draw_gains",
     "env",
+    "export_drops",
+    "load_gains",
+    "load_positions",
     "load_scenario",
     "measure",
     "parallel_env",

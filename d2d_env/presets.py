@@ -5,6 +5,7 @@ from pathlib import Path
 from types import MappingProxyType
 
 from d2d_env.errors import InputError, suggest
+from d2d_env.files.fields_file import read_fields
 from d2d_env.scenario import Scenario
 from d2d_env.units import from_db
 
@@ -50,6 +51,4 @@ def load_scenario(scenario: ScenarioLike = "paper") -> Scenario:
     path = Path(scenario)
     if not path.suffix and not path.is_file():
         raise InputError(f"No preset or file is named {str(path)!r}. {suggest(path, PRESETS)}")
-    from d2d_env.files.scenario_file import read_scenario
-
-    return read_scenario(path)
+    return read_fields(path, Scenario)

@@ -18,23 +18,24 @@ class Sensors:
         self._random = random
         self._seen_gains: Array | None = None
         # Until the delay has passed, the oldest entry is the measurement taken at reset.
-        self._history: deque[tuple[Array, Array]] = deque(
-            maxlen=scenario.measurement_delay_steps + 1
-        )
+        self._history: deque[list[Array]] = deque(maxlen=scenario.measurement_delay_steps + 1)
 
-    def read(self, slot: int, gains: Array, interference_w: Array) -> tuple[Array, Array]:
+    def read(self, slot: int, gains: Array, interference_w: Array) -> list[Array]:
         """The own gains and the interference that UEs know after `slot`, each (B, K, N+1)."""
         noise_w = self._scenario.noise_power_w
         if gains is not self._seen_gains:
             self._seen_gains = gains
             self._gain_levels = to_log_scale(own_gains(gains) / noise_w)
-        levels = (self._gain_levels, to_log_scale(interference_w / noise_w))
+        interference_levels = to_log_scale(interference_w / noise_w)
+        return self.report(slot, {"gain": self._gain_levels, "interference": interference_levels})
+
+    def report(self, slot: int, true_levels: dict[str, Array]) -> list[Array]:
+        """What is known of these levels after `slot`. Call it once for each slot."""
         if self._scenario.measurement_noise_db:
-            levels = (
-                self._blur(levels[0], "gain error", slot),
-                self._blur(levels[1], "interference error", slot),
-            )
-        self._history.append(levels)
+            true_levels = {
+                name: self._blur(v, f"{name} error", slot) for name, v in true_levels.items()
+            }
+        self._history.append(list(true_levels.values()))
         return self._history[0]
 
     def _blur(self, levels: Array, purpose: str, slot: int) -> Array:

@@ -2,13 +2,18 @@
 
 from d2d_baselines.catalogue import make_policy, policy_names
 from d2d_baselines.equilibrium import Equilibrium, solve_equilibrium
+from d2d_baselines.gym_envs import register_environments
 from d2d_baselines.optimum import Optimum, solve_optimum, solve_pricing
+from d2d_baselines.paper.algorithm_1 import dinkelbach
+from d2d_baselines.paper.game import play_game
 from d2d_baselines.policy import Policy
 from d2d_baselines.response import best_response, regret
 from d2d_baselines.scoring.estimates import Estimate
 from d2d_baselines.scoring.evaluation import compare, evaluate
 from d2d_baselines.scoring.result import Result, pool
 from d2d_baselines.wmmse import solve_wmmse
+
+register_environments()
 
 __all__ = [
     "Equilibrium",
@@ -18,8 +23,10 @@ __all__ = [
     "Result",
     "best_response",
     "compare",
+    "dinkelbach",
     "evaluate",
     "make_policy",
+    "play_game",
     "policy_names",
     "pool",
     "regret",

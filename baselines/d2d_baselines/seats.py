@@ -34,6 +34,7 @@ class Seats:
         if index is not None and check_count("index", index, minimum=0) >= n_ues:
             raise InputError(f"There is no {role}_{index}. Give an index below {n_ues}.")
         self._seats = slice(None) if index is None else slice(index, index + 1)
+        self.name = role if index is None else f"{role}_{index}"
         self.n_seats = n_ues if index is None else 1
         self.observation_space = batch.observation_space("pair" if role == "all" else role)
         self.action_space = batch.action_space("pair" if role == "all" else role)

@@ -1,5 +1,7 @@
 """`DropSource`: the start of each episode, from the scenario's model or from a user's data."""
 
+import hashlib
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -43,12 +45,11 @@ class DropSource:
             raise InputError("Give gains or positions, not both: gains leave no use for positions.")
         self.traces = None if gains is None else as_traces(gains)
         self.positions = None if positions is None else check_positions(positions)
-        self.n_recorded: int | None = None
         if self.traces is not None:
-            self.n_recorded, _, n_channels, n_links, _ = self.traces.shape
+            n_channels, n_links = self.traces.shape[2:4]
             scenario = scenario.replace(n_pairs=n_links - 1, n_cellular=n_channels)
         if self.positions is not None:
-            self.n_recorded, n_ues, _ = self.positions.transmitters_m.shape
+            n_ues = self.positions.transmitters_m.shape[1]
             n_pairs = self.positions.receivers_m.shape[1]
             scenario = scenario.replace(n_pairs=n_pairs, n_cellular=n_ues - n_pairs)
             if scenario.speed_m_per_s and scenario.movement == "straight":
@@ -58,6 +59,12 @@ class DropSource:
     @property
     def is_static(self) -> bool:
         return is_static(self.scenario) if self.traces is None else self.traces.shape[1] == 1
+
+    def digest(self) -> str | None:
+        """A SHA-256 of the user's data, by which a stored run or result recognises it."""
+        if self.positions is not None:
+            return hashlib.sha256(np.hstack([*vars(self.positions).values()]).data).hexdigest()
+        return None if self.traces is None else hashlib.sha256(self.traces.data).hexdigest()
 
     def start(self, random: DropRandom, in_order: bool) -> Slot:
         """Slot 0 of these drops. Recorded drops are taken in order, or else at random."""

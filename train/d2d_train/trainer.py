@@ -1,6 +1,7 @@
 """`Trainer`: the learning roles take turns, one episode each, against the other's latest actor."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from d2d_baselines.seats import Seats
 from d2d_baselines.trained.folder import load_policy
 from d2d_baselines.trained.network import Network, TrainedPolicy
 from d2d_env import BatchEnv, InputError, Scenario
-from d2d_env.arrays import ROLES
+from d2d_env.arrays import ROLES, Array
 from d2d_env.channels.source import DropSource
 from d2d_env.core import Simulator
 from d2d_env.errors import suggest
@@ -55,10 +56,19 @@ class Trainer:
             self.learners[role] = Learner(env, settings, self._seed_for(role, 0))
         self.steps_per_round = sum(learner.steps_per_episode for learner in self.learners.values())
         self.n_rounds = math.ceil(settings["steps"] / self.steps_per_round)
-        self.publish()
+        self.policy.players |= {role: learner.network() for role, learner in self.learners.items()}
 
-    def publish(self) -> None:
+    def tensors(self) -> dict[str, Array]:
+        return {
+            f"{role}/{name}": array
+            for role, learner in self.learners.items()
+            for name, array in learner.tensors().items()
+        }
+
+    def restore(self, tensors: Mapping[str, Array]) -> None:
         for role, learner in self.learners.items():
+            own = {k.removeprefix(f"{role}/"): v for k, v in tensors.items() if k.startswith(role)}
+            learner.restore(own)
             self.policy.players[role] = learner.network()
 
     def play_round(self, index: int) -> None:

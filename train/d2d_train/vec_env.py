@@ -22,7 +22,7 @@ class D2DVecEnv(VecEnv):
 
     def __init__(self, seats: Seats, render_mode: str | None = None) -> None:
         self.seats = seats
-        self.scenario = seats.batch.scenario
+        self.scenario, self.role = seats.batch.scenario, seats.role
         self.render_mode = render_mode
         self._screen = Screen(render_mode)
         n_rows = seats.batch.n_envs * seats.n_seats

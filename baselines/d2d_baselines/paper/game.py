@@ -1,0 +1,80 @@
+"""The game of Section V in its own order: cellular UEs first, then the pairs one after another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2d_baselines.paper.algorithm_1 import DinkelbachResult, dinkelbach
+from d2d_baselines.water_filling import Goal, fill_floors
+from d2d_env import InputError, Links, Scenario, load_scenario, measure
+from d2d_env.arrays import Array, Drops
+from d2d_env.errors import check_count, suggest
+from d2d_env.physics import radio_of
+from d2d_env.presets import ScenarioLike
+
+PAPER_POLICIES = ("dinkelbach", "spectral-efficient", "random")
+
+
+@dataclass(frozen=True)
+class GameHistory:
+    """Each array has the rounds first, then the drops.
+
+    `powers_w` and `pair_ee` are taken at the end of a round, `cellular_ee` when those UEs move.
+    """
+
+    powers_w: Array
+    pair_ee: Array
+    cellular_ee: Array
+
+
+def run_algorithm_1(
+    scenario: Scenario, floor_w: Array, ues: int | slice, inner: str = "levels"
+) -> DinkelbachResult:
+    radio = radio_of(scenario)
+    return dinkelbach(
+        floor_w,
+        circuit_w=radio.circuit_w[ues],
+        pa_efficiency=radio.pa_efficiency,
+        max_power_w=radio.max_power_w[ues],
+        min_rate=radio.min_rate[ues],
+        inner=inner,
+    )
+
+
+def play_game(
+    scenario: ScenarioLike,
+    gains: ArrayLike,
+    policy: str = "dinkelbach",
+    *,
+    rounds: int = 10,
+    seed: int = 0,
+    inner: str = "levels",
+) -> GameHistory:
+    """Play from silence with "dinkelbach" (Algorithm 1), "spectral-efficient" or "random"."""
+    if policy not in PAPER_POLICIES:
+        raise InputError(f"The paper has no policy {policy!r}. {suggest(policy, PAPER_POLICIES)}")
+    scenario = load_scenario(scenario)
+    drops, n_pairs = Drops.check(scenario, gains), scenario.n_pairs
+    random = np.random.default_rng(check_count("seed", seed, minimum=0))
+    powers_w = drops.powers_w
+
+    def move(floor_w: Array, ues: int | slice) -> Array:
+        cap_w = radio_of(scenario).max_power_w[ues]
+        if policy == "dinkelbach":
+            return run_algorithm_1(scenario, floor_w, ues, inner).powers_w
+        if policy == "spectral-efficient":
+            return fill_floors(Goal.BEST_RATE, floor_w, 0.0, cap_w, 0.0)
+        return random.random(floor_w.shape) * cap_w[..., None] / floor_w.shape[-1]
+
+    def now() -> Links:
+        return measure(scenario, drops.gains, powers_w)
+
+    history = []
+    for _ in range(check_count("rounds", rounds)):
+        powers_w[..., -1:] = move(now().floor_w[..., -1:], slice(n_pairs, None))
+        cellular_ee = now().ee[:, n_pairs:]
+        for pair in range(n_pairs):
+            powers_w[..., pair] = move(now().floor_w[..., pair], pair)
+        history.append([*map(drops.restore, (powers_w.copy(), now().ee[:, :n_pairs], cellular_ee))])
+    return GameHistory(*map(np.stack, zip(*history, strict=True)))

@@ -1,0 +1,56 @@
+"""`export_drops`: drops, and what was solved on them, for NumPy or MATLAB."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2d_env.arrays import check_gains
+from d2d_env.errors import InputError
+from d2d_env.files.array_file import EXPORT_MARK, EXPORT_VERSION
+from d2d_env.files.atomic import atomic_path
+from d2d_env.physics import measure, radio_of
+from d2d_env.presets import ScenarioLike, load_scenario
+
+_MAX_MAT_BYTES = 2**31
+
+
+def check_export_name(path: Path) -> None:
+    if path.suffix not in (".npz", ".mat"):
+        raise InputError(f"{path}: an export's name must end in .npz or .mat.")
+
+
+def export_drops(
+    path: str | os.PathLike[str],
+    scenario: ScenarioLike,
+    gains: ArrayLike,
+    powers_w: ArrayLike | None = None,
+    **more_arrays: ArrayLike,
+) -> None:
+    """Write gains and the scenario's constants, and with powers also SINR, rate, EE and QoS.
+
+    `export_drops(path, scenario, gains, **vars(equilibrium))` adds the certificate.
+    """
+    path, scenario = Path(path), load_scenario(scenario)
+    check_export_name(path)
+    arrays: dict[str, Any] = {
+        EXPORT_MARK: EXPORT_VERSION,
+        "scenario": scenario.model_dump_json(),
+        "gains": check_gains(scenario, gains),
+        **radio_of(scenario)._asdict(),
+        **more_arrays,
+    }
+    if powers_w is not None:
+        links = measure(scenario, gains, powers_w)
+        arrays |= {n: getattr(links, n) for n in ("powers_w", "sinr", "rate", "ee", "qos_met")}
+    if path.suffix == ".mat" and arrays["gains"].nbytes >= _MAX_MAT_BYTES:
+        raise InputError(f"{path}: a .mat array holds under 2 GB. Export fewer drops, or .npz.")
+    with atomic_path(path) as scratch:
+        if path.suffix == ".npz":
+            np.savez(scratch, **arrays)
+        else:
+            import scipy.io
+
+            scipy.io.savemat(scratch, arrays)

@@ -1,0 +1,142 @@
+"""`train`: one run in one folder, with its logs, its checkpoint and at last its policy."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import torch
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+from torch.utils.tensorboard import SummaryWriter
+
+from d2d_baselines.trained import folder as files
+from d2d_baselines.versions import installed_versions
+from d2d_env import InputError, Positions
+from d2d_env.channels.source import DropSource
+from d2d_env.files.atomic import write_atomically
+from d2d_env.files.tables import csv_text
+from d2d_env.presets import ScenarioLike
+from d2d_train.checkpoint import Checkpoint
+from d2d_train.settings import TrainingSettings
+from d2d_train.trainer import Trainer
+
+ProgressCallback = Callable[[int, int, dict[str, float]], None]
+_N_REPORTS = 25
+_LOGGED = ("equilibrium_ratio", "_regret", "_outage", "_ee")
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """Threads would reorder sums, so the weights would depend on the machine's core count."""
+    n_threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(n_threads)
+
+
+def _open_run(out: Path, resume: bool) -> Checkpoint | None:
+    if (out / files.DESCRIPTION_FILE).exists():
+        raise InputError(f"{out} holds a finished run, which is kept. Choose another folder.")
+    if (out / files.CHECKPOINT_FILE).exists():
+        if not resume:
+            raise InputError(f"{out} holds an unfinished run. Add --resume, or change folder.")
+        return Checkpoint.load(out / files.CHECKPOINT_FILE)
+    if out.is_file() or any(not entry.name.startswith(".") for entry in out.glob("*")):
+        raise InputError(f"{out} holds other files and no checkpoint. Choose a new folder.")
+    return None
+
+
+def _check_same_run(out: Path, saved: Checkpoint, asked: Checkpoint) -> None:
+    for part in ("scenario", "settings"):
+        old, new = (getattr(run, part).model_dump(mode="json") for run in (saved, asked))
+        for name in (name for name in old if old[name] != new[name]):
+            raise InputError(
+                f"{out} was started with {name} = {old[name]!r}, not {new[name]!r}. Resume it "
+                "with the same options, or choose another folder."
+            )
+    if saved.data_digest != asked.data_digest:
+        raise InputError(f"{out} was started on other gains or positions. Give the same ones.")
+
+
+def train(
+    out: str | os.PathLike[str],
+    scenario: ScenarioLike | None = None,
+    *,
+    resume: bool = False,
+    gains: ArrayLike | None = None,
+    positions: Positions | None = None,
+    command: str | None = None,
+    on_progress: ProgressCallback | None = None,
+    **settings: Any,
+) -> Path:
+    """Train agents into the folder `out`, for `make_policy`. `settings` are `TrainingSettings`.
+
+    With `resume`, an unfinished run carries on, with its own scenario and settings by default.
+    `on_progress` gets the steps done, the steps in all, and the latest validation scores.
+    """
+    out = Path(out)
+    saved = _open_run(out, resume)
+    if saved:
+        scenario, settings = scenario or saved.scenario, dict(saved.settings) | settings
+    source = DropSource(scenario or "paper", gains, positions)
+    chosen = TrainingSettings(**settings).completed()
+    run = Checkpoint(source.scenario, chosen, source.digest(), command, 0, [], {})
+    with _one_thread():
+        trainer = Trainer(source, chosen)
+        if saved:
+            _check_same_run(out, saved, run)
+            run = saved
+            trainer.restore(saved.tensors)
+        _learn(out, trainer, run, on_progress)
+    training = {
+        "command": run.command,
+        "settings": chosen.model_dump(mode="json"),
+        "data_sha256": run.data_digest,
+        "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
+    }
+    files.save_policy(out, files.SavedPolicy(source.scenario, trainer.policy.players, training))
+    (out / files.CHECKPOINT_FILE).unlink()
+    return out
+
+
+def _learn(out: Path, trainer: Trainer, run: Checkpoint, notify: ProgressCallback | None) -> None:
+    started_s = time.monotonic() - (run.progress[-1]["seconds"] if run.progress else 0.0)
+
+    def report() -> None:
+        steps = run.n_rounds_done * trainer.steps_per_round
+        row = {"steps": steps, "seconds": round(time.monotonic() - started_s, 1)}
+        metrics = trainer.validate().metrics
+        row |= {name: value.mean for name, value in metrics.items() if name.endswith(_LOGGED)}
+        run.progress.append(row)
+        run.tensors = trainer.tensors()
+        run.save(out / files.CHECKPOINT_FILE)
+
+    def publish(board: SummaryWriter) -> None:
+        write_atomically(out / files.PROGRESS_FILE, csv_text(run.progress))
+        for name, value in run.progress[-1].items():
+            if name != "steps":
+                board.add_scalar(name, value, int(run.progress[-1]["steps"]))
+        board.flush()
+
+    if not run.progress:
+        report()
+    with SummaryWriter(str(out / "tensorboard")) as board:
+        publish(board)
+        while run.n_rounds_done < trainer.n_rounds:
+            run.n_rounds_done += 1
+            trainer.play_round(run.n_rounds_done)
+            rounds_left = trainer.n_rounds - run.n_rounds_done
+            if rounds_left % max(1, trainer.n_rounds // _N_REPORTS) == 0:
+                report()
+                publish(board)
+            if notify:
+                per_round = trainer.steps_per_round
+                notify(
+                    run.n_rounds_done * per_round, trainer.n_rounds * per_round, run.progress[-1]
+                )
