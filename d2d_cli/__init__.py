@@ -1,0 +1,1 @@
+"""The `d2d` command. Nothing here is public Python API."""

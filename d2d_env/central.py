@@ -24,7 +24,9 @@ class Controller:
     def __init__(self, batch: BatchEnv) -> None:
         self.batch = batch
         self.observation_space = state_space(batch.scenario)
-        self.action_space = Box(-1.0, 1.0, (math.prod(batch.scenario.powers_shape),), np.float32)
+        self.action_space: Box = Box(
+            -1.0, 1.0, (math.prod(batch.scenario.powers_shape),), np.float32
+        )
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array:
         self.batch.reset(seed, options)
@@ -44,7 +46,8 @@ class Controller:
     def infos(self) -> dict[str, Array]:
         links = self.batch.simulator.links
         totals = {name: getattr(links, name).sum(axis=1) for name in ("rate", "power_w", "ee")}
-        return {n: v[:, None] for n, v in (totals | {"qos_met": links.qos_met.all(axis=1)}).items()}
+        totals["qos_met"] = links.qos_met.all(axis=1)
+        return {name: values[:, None] for name, values in totals.items()}
 
     def _observe(self) -> Array:
         state, n_gains = self.batch.state(), math.prod(self.batch.scenario.gains_shape)

@@ -138,9 +138,10 @@ class Simulator:
         """Change the state. This comes last, so that an error leaves the episode as it was."""
         self.n_steps, self._slot, self._links = n_steps, slot, links
         self._power_levels = power_levels
-        levels = self._sensors.read(n_steps, links.gains, links.interference_w)
+        gain_levels, heard_levels = self._sensors.read(n_steps, links.gains, links.interference_w)
+        levels = (gain_levels, heard_levels, power_levels)
         observations = np.empty((self.n_envs, self._n_observed), np.float32)
-        write_observations(0, self.n_envs, *levels, power_levels, self._limits, observations)
+        write_observations(0, self.n_envs, *levels, self._limits, observations)
         return observations
 
     def _given_slot(self, gains: ArrayLike) -> Slot:

@@ -39,13 +39,14 @@ def _draw_cell(axes: Axes, links: Links, positions: Positions) -> None:
     segments = list(np.stack([senders_m, receivers_m], axis=1))
     axes.add_collection(LineCollection(segments, colors=colours, linewidths=1.2))
     areas = 12 + 160 * np.sqrt(links.power_w / radio_of(scenario).max_power_w)
-    axes.scatter(*senders_m.T, s=areas, c=colours, zorder=3)
-    axes.scatter(*positions.receivers_m.T, s=12, c="white", edgecolors=PAIR_COLOUR, zorder=4)
+    axes.scatter(senders_m[:, 0], senders_m[:, 1], s=areas, c=colours, zorder=3)
+    x_m, y_m = positions.receivers_m.T
+    axes.scatter(x_m, y_m, s=12, c="white", edgecolors=PAIR_COLOUR, zorder=4)
     axes.scatter(0, 0, marker="^", s=90, c="black", zorder=3, label="base station")
     axes.scatter([], [], c=PAIR_COLOUR, label="pair")
     axes.scatter([], [], c=CELLULAR_COLOUR, label="cellular")
-    ring = {"facecolors": "none", "edgecolors": OUTAGE_COLOUR, "zorder": 5, "label": "outage"}
-    axes.scatter(*senders_m[~links.qos_met].T, s=260, **ring)  # type: ignore[arg-type]
+    x_m, y_m = senders_m[~links.qos_met].T
+    axes.scatter(x_m, y_m, 260, "none", edgecolors=OUTAGE_COLOUR, zorder=5, label="outage")
     if scenario.n_ues <= _MOST_LABELLED_UES:
         for agent, point_m in zip(agent_names(scenario), senders_m, strict=True):
             label = agent[0] + agent.partition("_")[2]
@@ -68,6 +69,7 @@ def _draw_powers(figure: Figure, axes: Axes, links: Links) -> None:
     figure.colorbar(image, ax=axes, label="power, dBm (blank: silent)", extend="min")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set_xlabel("channel")
+    axes.grid(visible=False)
     if scenario.n_ues > _MOST_LABELLED_UES:
         axes.set_ylabel("UE, pairs first")
         return

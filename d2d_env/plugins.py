@@ -7,6 +7,9 @@ from typing import Any
 
 from d2d_env.errors import InputError
 
+# The files of the modules that users named, so that an error raised in one can be told from ours.
+imported_files: set[str] = set()
+
 
 def is_reference(text: str) -> bool:
     module, _, name = text.partition(":")
@@ -17,10 +20,12 @@ def import_callable(reference: str) -> Callable[..., Any]:
     module_name, _, name = reference.partition(":")
     try:
         module = importlib.import_module(module_name)
-    except (ImportError, SyntaxError) as error:
+    except Exception as error:
         raise InputError(
-            f"Cannot import {reference!r}: {error}. Install the module or put it on PYTHONPATH."
+            f"Cannot import {reference!r}: {error!r}. Mend the module, or put it on PYTHONPATH."
         ) from error
+    if file := getattr(module, "__file__", None):
+        imported_files.add(file)
     try:
         found = functools.reduce(getattr, name.split("."), module)
     except AttributeError:

@@ -1,7 +1,6 @@
 """Rewards: functions from a batch's `Links` to one number per UE."""
 
 import math
-import numbers
 from collections.abc import Callable
 
 import numpy as np
@@ -111,9 +110,9 @@ class Reward:
             self._function = import_callable(reward)
         else:
             raise InputError(f"Unknown reward {reward!r}. {suggest(reward, BUILT_IN_REWARDS)}")
-        if not isinstance(qos_penalty, numbers.Real) or not 0 <= float(qos_penalty) < math.inf:
+        if not isinstance(qos_penalty, int | float | np.number) or not 0 <= qos_penalty < math.inf:
             raise InputError(f"qos_penalty must be a number of at least 0, not {qos_penalty!r}.")
-        self._qos_penalty = float(qos_penalty)
+        self._qos_penalty: float = float(qos_penalty)
 
     def __call__(self, links: Links) -> Array:
         rewards = self._function(links) if self._is_built_in else self._call_users_function(links)

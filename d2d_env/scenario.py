@@ -81,46 +81,68 @@ class Scenario(ValidatedModel):
 
     noun: ClassVar[str] = "scenario field"
 
-    n_pairs: int = Field(5, ge=0, le=MAX_PAIRS, description="D2D pairs; each uses every channel")
-    n_cellular: int = Field(3, ge=1, le=MAX_CHANNELS, description="Cellular UEs; one per channel")
-    cell_radius_m: float = Field(500.0, gt=0, le=1e7, description="Radius of the cell")
-    max_pair_distance_m: float = Field(25.0, gt=0, description="Longest link of a pair")
-    min_distance_m: float = Field(1.0, ge=1e-3, description="Shorter distances count as this")
-    pair_max_power_w: _Caps = Field(0.2, description="Power cap: one value, or one per pair")
-    cellular_max_power_w: _Caps = Field(0.2, description="Power cap: one value, or one per UE")
-    circuit_power_w: _Power = Field(0.01, description="Drawn by each device; a pair has two")
-    noise_power_w: _Power = Field(1e-7, description="Noise on each channel")
-    pa_efficiency: float = Field(0.35, gt=0, le=1, description="Power amplifier efficiency")
-    pair_min_rate: _MinRates = Field(0.5, description="bit/s/Hz: one value, or one per pair")
-    cellular_min_rate: _MinRates = Field(0.1, description="bit/s/Hz: one value, or one per UE")
+    n_pairs: int = Field(
+        default=5, ge=0, le=MAX_PAIRS, description="D2D pairs; each uses every channel"
+    )
+    n_cellular: int = Field(
+        default=3, ge=1, le=MAX_CHANNELS, description="Cellular UEs; one per channel"
+    )
+    cell_radius_m: float = Field(default=500.0, gt=0, le=1e7, description="Radius of the cell")
+    max_pair_distance_m: float = Field(default=25.0, gt=0, description="Longest link of a pair")
+    min_distance_m: float = Field(
+        default=1.0, ge=1e-3, description="Shorter distances count as this"
+    )
+    pair_max_power_w: _Caps = Field(
+        default=0.2, description="Power cap: one value, or one per pair"
+    )
+    cellular_max_power_w: _Caps = Field(
+        default=0.2, description="Power cap: one value, or one per UE"
+    )
+    circuit_power_w: _Power = Field(
+        default=0.01, description="Drawn by each device; a pair has two"
+    )
+    noise_power_w: _Power = Field(default=1e-7, description="Noise on each channel")
+    pa_efficiency: float = Field(default=0.35, gt=0, le=1, description="Power amplifier efficiency")
+    pair_min_rate: _MinRates = Field(
+        default=0.5, description="bit/s/Hz: one value, or one per pair"
+    )
+    cellular_min_rate: _MinRates = Field(
+        default=0.1, description="bit/s/Hz: one value, or one per UE"
+    )
 
     path_loss: Annotated[_Model, _built_in_or_own("power-law", "urban"), _AS_TEXT] = Field(
-        "power-law", description="power-law, urban or module:function"
+        default="power-law", description="power-law, urban or module:function"
     )
-    path_loss_exponent: float = Field(2.0, ge=0, le=10, description="Of the power law")
+    path_loss_exponent: float = Field(default=2.0, ge=0, le=10, description="Of the power law")
     bs_shadowing_db: float = Field(
-        0.0, ge=0, le=30, description="Standard deviation of shadowing, UE to base station"
+        default=0.0, ge=0, le=30, description="Standard deviation of shadowing, UE to base station"
     )
     ue_shadowing_db: float = Field(
-        0.0, ge=0, le=30, description="Standard deviation of shadowing, UE to UE"
+        default=0.0, ge=0, le=30, description="Standard deviation of shadowing, UE to UE"
     )
     fading: Annotated[_Model, _built_in_or_own("rayleigh", "rician", "none"), _AS_TEXT] = Field(
-        "rayleigh", description="rayleigh, rician, none or module:function"
+        default="rayleigh", description="rayleigh, rician, none or module:function"
     )
     rician_factor_db: float = Field(
-        6.0, ge=-100, le=100, description="Direct over scattered power, for Rician fading"
+        default=6.0, ge=-100, le=100, description="Direct over scattered power, for Rician fading"
     )
-    speed_m_per_s: float = Field(0.0, ge=0, le=1e4, description="Above 0, gains change each step")
-    carrier_hz: float = Field(2e9, ge=1e6, le=1e13, description="Carrier frequency")
-    slot_s: float = Field(1e-3, gt=0, le=1e4, description="Length of one step")
+    speed_m_per_s: float = Field(
+        default=0.0, ge=0, le=1e4, description="Above 0, gains change each step"
+    )
+    carrier_hz: float = Field(default=2e9, ge=1e6, le=1e13, description="Carrier frequency")
+    slot_s: float = Field(default=1e-3, gt=0, le=1e4, description="Length of one step")
     movement: Annotated[_Model, _built_in_or_own("straight", "none"), _AS_TEXT] = Field(
-        "straight", description="straight, none (only the fading changes) or module:function"
+        default="straight",
+        description="straight, none (only the fading changes) or module:function",
     )
     measurement_noise_db: float = Field(
-        0.0, ge=0, le=30, description="Standard deviation of the error in what a UE measures"
+        default=0.0,
+        ge=0,
+        le=30,
+        description="Standard deviation of the error in what a UE measures",
     )
     measurement_delay_steps: int = Field(
-        0, ge=0, le=1000, description="Extra steps by which a measurement is late"
+        default=0, ge=0, le=1000, description="Extra steps by which a measurement is late"
     )
 
     @property

@@ -42,7 +42,10 @@ def takes_roles(policy: PolicyFunction, observations: Mapping[str, Array]) -> bo
             reset_policy(policy)
             policy(first)
         except Exception:
-            raise by_agent_error from None
+            raise InputError(
+                f"The policy raised {by_agent_error!r} on its first observations. It must map a "
+                "dict of observations, by agent or by role, to a dict of actions."
+            ) from by_agent_error
         return True
     if not isinstance(actions, Mapping):
         raise InputError(

@@ -14,7 +14,7 @@ from d2d_env.compiled import kernel, run_over_drops
 
 
 class Goal(enum.IntEnum):
-    """What a UE aims for. Each stays within the cap, and spends it when the rate is out of reach."""
+    """What a UE aims for. Each keeps the cap, and spends it when the rate is out of reach."""
 
     BEST_EE = 0
     BEST_RATE = 1

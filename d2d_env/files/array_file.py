@@ -1,4 +1,4 @@
-"""Getting one numeric array out of a .npy, .npz or MATLAB file. Sizes are checked before reading."""
+"""One numeric array from a .npy, .npz or MATLAB file, with its size checked before reading."""
 
 import functools
 import math

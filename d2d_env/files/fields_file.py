@@ -17,6 +17,7 @@ Model = TypeVar("Model", bound=ValidatedModel)
 Pairs = list[tuple[str, Any]]
 VERSION = 1
 _MAX_BYTES = 1_000_000
+_KEY = re.compile(r"""(\w[\w -]{0,60})["']?\s*[:=]""")
 
 
 def field_name(text: str) -> str:
@@ -55,8 +56,7 @@ def _place(path: Path, text: str, field: str | None) -> str:
     lines = [
         number
         for number, line in enumerate(text.split("\n"), start=1)
-        if field
-        in map(field_name, re.findall(r"(\w[\w -]{0,60})[\"']?\s*[:=]", line.split("#")[0]))
+        if any(field_name(key) == field for key in _KEY.findall(line.split("#")[0]))
     ]
     return f"{path}, line {lines[-1]}" if lines else str(path)
 

@@ -98,7 +98,7 @@ class Learner:
 
     def tensors(self) -> dict[str, Array]:
         """The weights and the optimisers' moments, flat, as safetensors stores them."""
-        flat = {}
+        flat: dict[str, Array] = {}
         for part, state in self.model.get_parameters().items():
             if part.endswith("optimizer"):
                 state = {

@@ -1,7 +1,7 @@
 """The torch twin of `d2d_baselines.trained.network`, fitted into Stable-Baselines3's policies."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
@@ -10,6 +10,8 @@ from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
 from d2d_baselines.trained.network import N_FEATURES, N_MIXING_LAYERS
+
+_NO_STOCK_LAYERS: dict[str, Any] = {"net_arch": [], "optimizer_kwargs": {"fused": True}}
 
 
 class ChannelNetwork(nn.Module):
@@ -69,13 +71,14 @@ class PPOPolicy(ActorCriticPolicy):
 class SACPolicy(sac.SACPolicy):
     def __init__(self, *args: Any, width: int, exploration: float, **kwargs: Any) -> None:
         self._width, self._exploration = width, exploration
-        super().__init__(*args, **kwargs, net_arch=[], optimizer_kwargs={"fused": True})
+        super().__init__(*args, **kwargs | _NO_STOCK_LAYERS)
 
     def make_actor(self, features_extractor: Any = None) -> sac.Actor:
         actor = super().make_actor(features_extractor)
-        actor.mu = ChannelNetwork(self._width)  # type: ignore[assignment]
-        actor.log_std.weight.data.zero_()
-        actor.log_std.bias.data.fill_(math.log(self._exploration))
+        actor.mu = ChannelNetwork(self._width)
+        weight, bias = cast(nn.Linear, actor.log_std).parameters()
+        weight.data.zero_()
+        bias.data.fill_(math.log(self._exploration))
         return actor
 
     def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
@@ -85,7 +88,7 @@ class SACPolicy(sac.SACPolicy):
 class TD3Policy(td3.TD3Policy):
     def __init__(self, *args: Any, width: int, exploration: float, **kwargs: Any) -> None:
         self._width = width
-        super().__init__(*args, **kwargs, net_arch=[], optimizer_kwargs={"fused": True})
+        super().__init__(*args, **kwargs | _NO_STOCK_LAYERS)
 
     def make_actor(self, features_extractor: Any = None) -> td3.Actor:
         actor = super().make_actor(features_extractor)

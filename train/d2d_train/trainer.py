@@ -26,7 +26,7 @@ _VALIDATION_UES = 2000
 
 
 def _fixed_players(others: str, scenario: Scenario) -> dict[str, Network | str]:
-    """A policy's folder holds no code, so the role that does not learn must be a rule or weights."""
+    """A policy's folder holds no code, so the fixed role must be a rule or weights."""
     if others in RULES:
         return dict.fromkeys(ROLES, others)
     if folder := trained_folder(others, scenario):

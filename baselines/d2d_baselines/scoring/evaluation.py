@@ -107,7 +107,7 @@ def compare(
     positions: Positions | None = None,
     stream: str = "evaluation",
 ) -> dict[str, Result]:
-    """`evaluate` for several policies, by name. With "optimum" among them, each has `gap_closed`."""
+    """`evaluate` for several policies. With "optimum" among them, each has `gap_closed`."""
     if not isinstance(policies, Mapping):
         listed = [policies] if isinstance(policies, str) else list(policies)
         policies = {name_of(policy): policy for policy in listed}

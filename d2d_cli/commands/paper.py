@@ -1,0 +1,43 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from d2d_cli import options
+
+
+def paper(
+    scenario: options.Scenario = None,
+    changes: options.Set = None,
+    drops: options.Drops = None,
+    seed: options.Seed = 0,
+    out: Annotated[Path, Option(help="A folder for the figures and data.")] = Path("results/paper"),
+    as_json: options.Json = False,
+) -> None:
+    """Redraw the paper's figures, and check its claims and limiting cases."""
+    from d2d_baselines.paper.study import study_paper
+    from d2d_baselines.versions import installed_versions
+    from d2d_cli import console
+    from d2d_cli.inputs import read_scenario
+    from d2d_cli.report.paper_report import show_verdicts, write_study
+    from d2d_env.files.atomic import check_folder, write_atomically
+
+    check_folder(out)
+    chosen, n_drops = read_scenario(scenario, changes), drops or 1000
+    console.note(f"Playing the paper's game and its six limiting cases on {n_drops:,} drops.")
+    study = study_paper(chosen, n_drops, seed)
+    played = {"scenario": chosen.model_dump(mode="json"), "seed": seed, "n_drops": n_drops}
+    record = {
+        "format": "d2d-paper",
+        "version": 1,
+        "versions": installed_versions(),
+        **played,
+        **study,
+    }
+    if as_json:
+        console.show_json(record)
+    else:
+        show_verdicts(study)
+    write_atomically(out / "paper.json", console.json_text(record))
+    write_study(out, study)
+    console.note(f"Wrote the figures and their data to {out}.")

@@ -1,0 +1,84 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from d2d_cli import options
+
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".gif")
+
+
+def run(
+    scenario: options.Scenario = None,
+    changes: options.Set = None,
+    policy: Annotated[str, Option(help="A name, a folder or module:callable.")] = "dinkelbach",
+    drop: Annotated[int, Option(min=0, max=10**15, help="Which of the drops `bench` plays.")] = 0,
+    seed: options.Seed = 0,
+    out: Annotated[
+        Path | None, Option(help="A picture (.png, .pdf, .svg) or an animation (.gif).")
+    ] = None,
+    as_json: options.Json = False,
+    gains: options.Gains = None,
+    gains_unit: options.GainsUnit = None,
+    gains_variable: options.GainsVariable = None,
+    gains_axes: options.GainsAxes = None,
+    trace: options.Trace = False,
+    positions: options.Positions = None,
+) -> None:
+    """Play one drop with one policy, and show each UE's power, rate, EE and regret."""
+    from d2d_baselines import regret
+    from d2d_baselines.scoring.arena import Arena
+    from d2d_cli import console
+    from d2d_cli.episode import play_one_drop, save_episode
+    from d2d_cli.inputs import DataFiles, read_scenario
+    from d2d_env import InputError
+    from d2d_env.arrays import agent_names
+
+    if out and out.suffix.lower() not in _PICTURE_SUFFIXES:
+        raise InputError(f"--out {out}: the name must end in {', '.join(_PICTURE_SUFFIXES)}.")
+    files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
+    source = files.open(read_scenario(scenario, changes), changes)
+    if source.traces is not None and drop >= len(source.traces):
+        raise InputError(f"--drop {drop}: {gains} has drops 0 to {len(source.traces) - 1}.")
+    arena = Arena(source.scenario, seed, source.traces, source.positions)
+    snapshots, is_certified = play_one_drop(arena, policy, drop)
+
+    links = snapshots[-1].links
+    columns = {name: getattr(links, name) for name in ("power_w", "rate", "ee", "qos_met")}
+    columns["regret"] = regret(links.scenario, links.gains, links.powers_w)
+    ues = {
+        agent: {name: values[index].item() for name, values in columns.items()}
+        for index, agent in enumerate(agent_names(links.scenario))
+    }
+    if as_json:
+        played = {"scenario": links.scenario.model_dump(mode="json"), "seed": seed, "drop": drop}
+        scores = {"network_ee": links.network_ee, "ues": ues, "powers_w": links.powers_w}
+        console.show_json({"format": "d2d-run", "version": 1, "policy": policy, **played, **scores})
+    else:
+        console.say(snapshots[-1].title)
+        console.show_table(
+            [
+                "UE",
+                "  power mW",
+                "  rate bit/s/Hz",
+                "  EE bit/J/Hz",
+                "  regret %",
+                "  minimum rate",
+            ],
+            (
+                [
+                    agent,
+                    f"{1e3 * ue['power_w']:.3f}",
+                    f"{ue['rate']:.3f}",
+                    f"{ue['ee']:.2f}",
+                    f"{100 * ue['regret']:.3f}",
+                    "met" if ue["qos_met"] else "OUTAGE",
+                ]
+                for agent, ue in ues.items()
+            ),
+        )
+    if not is_certified:
+        console.note("The equilibrium of this drop is not certified.")
+    if out:
+        save_episode(out, snapshots)
+    console.note(f"Wrote {out}." if out else "For a picture, add --out drop.png or --out drop.gif.")

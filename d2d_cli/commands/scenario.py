@@ -1,0 +1,40 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from d2d_cli import options
+
+
+def show_scenario(
+    name: Annotated[
+        str | None, Argument(help="A preset or a file. None lists the presets.")
+    ] = None,
+    changes: options.Set = None,
+    out: Annotated[Path | None, Option(help="A new .toml, .yaml or .json file.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """List the presets, or print one as a commented file to edit."""
+    from d2d_cli import console
+    from d2d_cli.inputs import read_scenario
+    from d2d_env import PRESETS, InputError
+    from d2d_env.files.atomic import write_atomically
+    from d2d_env.files.scenario_file import scenario_text
+
+    if name or changes or out:
+        scenario = read_scenario(name, changes)
+        if out is None:
+            print(scenario_text(scenario, "json" if as_json else "toml"), end="")
+        elif out.exists() or out.suffix.lower() not in (".toml", ".yaml", ".yml", ".json"):
+            raise InputError(f"--out {out}: give a new file that ends in .toml, .yaml or .json.")
+        else:
+            write_atomically(out, scenario_text(scenario, out.suffix[1:].lower()))
+    elif as_json:
+        console.show_json({key: preset.model_dump(mode="json") for key, preset in PRESETS.items()})
+    else:
+        fields = ("n_pairs", "n_cellular", "cell_radius_m", "path_loss", "speed_m_per_s")
+        console.show_table(
+            ["preset", *(f"  {field}" for field in fields)],
+            ([key, *(f"{getattr(p, f)!s:.9}" for f in fields)] for key, p in PRESETS.items()),
+        )
+        console.note("To edit one: d2d scenario urban --out mine.toml")

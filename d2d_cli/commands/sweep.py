@@ -1,0 +1,63 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from d2d_cli import options
+
+
+def sweep(
+    vary: Annotated[
+        list[str], Option(metavar="FIELD=A,B,C", help="A field and its values. Repeatable.")
+    ],
+    out: Annotated[Path, Option(help="A folder. Running the same sweep again resumes it.")] = Path(
+        "results/sweep"
+    ),
+    scenario: options.Scenario = None,
+    changes: options.Set = None,
+    policy: options.Policies = None,
+    drops: options.Drops = None,
+    seed: options.Seed = 0,
+    train: Annotated[
+        list[str] | None,
+        Option(help="Train at each point: ppo-selfish, sac-team, ... or a settings file."),
+    ] = None,
+    train_seeds: Annotated[int, Option(min=1, max=1000, help="Runs of each, then pooled.")] = 3,
+    train_steps: Annotated[float | None, Option(help="Of each run.", show_default="tuned")] = None,
+    workers: Annotated[
+        int | None, Option(min=1, help="Local processes.", show_default="one per core")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler instead.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Score policies, and train agents, over a grid of scenario fields."""
+    from d2d_cli import console
+    from d2d_cli.inputs import read_scenario
+    from d2d_cli.sweep.folder import SweepFolder
+    from d2d_cli.sweep.plan import make_plan
+    from d2d_cli.sweep.runner import run_sweep
+    from d2d_cli.sweep.summary import show_summary, write_summary
+    from d2d_cli.sweep.workers import cluster_workers, local_workers
+
+    base = read_scenario(scenario, changes)
+    plan = make_plan(base, vary, policy, drops or 1000, seed, train or [], train_seeds, train_steps)
+    folder = SweepFolder(out, plan)
+    try:
+        with cluster_workers(scheduler) if scheduler else local_workers(workers) as executor:
+            failures = run_sweep(plan, folder, executor)
+    except KeyboardInterrupt:
+        console.note("Stopped. Finished points are kept: run the same command to carry on.")
+        raise Exit(130) from None
+    rows = folder.rows()
+    if rows:
+        write_summary(out, plan, rows)
+        console.note(f"Wrote {out / 'sweep.csv'} and its figure.")
+    if as_json:
+        console.show_json({**plan.describe(), "rows": rows, "failures": failures})
+    elif rows:
+        show_summary(plan, rows)
+    if failures:
+        console.note(f"{len(failures)} of {len(plan.points)} points failed: {'; '.join(failures)}.")
+        raise Exit(1)

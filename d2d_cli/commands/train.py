@@ -1,0 +1,93 @@
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+from d2d_cli import options
+
+
+def _status(scores: dict[str, float]) -> str:
+    def by_role(name: str) -> str:
+        return "/".join(f"{value:.1%}" for key, value in scores.items() if key.endswith(name))
+
+    ratio = scores["equilibrium_ratio"]
+    return f"ratio {ratio:.3f}, regret {by_role('regret')}, outage {by_role('outage')}"
+
+
+def train(
+    out: Annotated[Path, Option(help="A new folder for the run.")],
+    scenario: options.Scenario = None,
+    changes: options.Set = None,
+    algo: Annotated[str | None, Option(help="ppo, sac or td3.", show_default="ppo")] = None,
+    reward: Annotated[
+        str | None, Option(help="ee, difference, team, rate or module:function.", show_default="ee")
+    ] = None,
+    steps: Annotated[
+        float | None, Option(help="Actions taken by learning agents, in all.", show_default="tuned")
+    ] = None,
+    role: Annotated[
+        str | None, Option(help="Who learns: all, pair or cellular.", show_default="all")
+    ] = None,
+    others: Annotated[
+        str | None, Option(help="Plays the role that does not learn.", show_default="dinkelbach")
+    ] = None,
+    settings: Annotated[Path | None, Option(help="A TOML, JSON or YAML file. Flags win.")] = None,
+    seed: Annotated[
+        int | None, Option(min=0, help="The same seed gives the same weights.", show_default="0")
+    ] = None,
+    resume: Annotated[bool, Option("--resume", help="Carry on an unfinished run.")] = False,
+    as_json: options.Json = False,
+    gains: options.Gains = None,
+    gains_unit: options.GainsUnit = None,
+    gains_variable: options.GainsVariable = None,
+    gains_axes: options.GainsAxes = None,
+    trace: options.Trace = False,
+    positions: options.Positions = None,
+) -> None:
+    """Train agents, and save them in a folder that `bench --policy` takes."""
+    import d2d_train
+    from d2d_baselines.trained.folder import read_progress
+    from d2d_cli import console
+    from d2d_cli.inputs import DataFiles, read_scenario
+    from d2d_env.files.atomic import check_folder
+    from d2d_env.files.fields_file import read_fields
+
+    check_folder(out)
+    chosen: dict[str, Any] = {}
+    if settings:
+        chosen = read_fields(settings, d2d_train.TrainingSettings).model_dump(exclude_unset=True)
+    flags = {
+        "algo": algo,
+        "reward": reward,
+        "steps": steps,
+        "role": role,
+        "others": others,
+        "seed": seed,
+    }
+    chosen |= {name: value for name, value in flags.items() if value is not None}
+    files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
+    source = files.open(read_scenario(scenario, changes), changes)
+    try:
+        with console.progress("Training") as update:
+            d2d_train.train(
+                out,
+                source.scenario if scenario or changes else None,
+                resume=resume,
+                gains=source.traces,
+                positions=source.positions,
+                command=shlex.join(["d2d", *sys.argv[1:]]),
+                on_progress=lambda done, total, scores: update(done / total, _status(scores)),
+                **chosen,
+            )
+    except KeyboardInterrupt:
+        console.note("Stopped. To carry on, run the same command with --resume.")
+        raise Exit(130) from None
+    last = read_progress(out)[-1]
+    if as_json:
+        console.show_json({"format": "d2d-training", "version": 1, "out": out, "validation": last})
+    else:
+        console.say(f"{last['steps']:,.0f} steps in {last['seconds']:.0f} s. On validation drops:")
+        console.say(_status(last) + " (pair/cellular)" * ("pair_ee" in last))
+        console.say(f"Score it with: d2d bench --policy {shlex.quote(str(out))}")

@@ -1,0 +1,93 @@
+"""From the shared options to a scenario and a user's own data."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from d2d_cli.console import note
+from d2d_env import (
+    PRESETS,
+    InputError,
+    Positions,
+    Scenario,
+    load_gains,
+    load_positions,
+    load_scenario,
+)
+from d2d_env.arrays import Array
+from d2d_env.channels.source import DropSource
+from d2d_env.files.fields_file import field_name
+
+
+def split_assignment(flag: str, text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (equals and name.strip() and value.strip()):
+        raise InputError(f"{flag} {text!r}: write FIELD=VALUE, as in {flag} n_pairs=8.")
+    return field_name(name), value.strip()
+
+
+def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
+    """Values stay text for `Scenario` to read. A list takes brackets: [0.1,0.2]."""
+    changes: dict[str, Any] = {}
+    for name, value in (split_assignment("--set", text) for text in assignments or []):
+        is_list = value.startswith("[") and value.endswith("]")
+        changes[name] = value[1:-1].split(",") if is_list else value
+    return changes
+
+
+def read_scenario(scenario: str | None, assignments: list[str] | None) -> Scenario:
+    return load_scenario(scenario or "paper").replace(**parse_changes(assignments))
+
+
+@dataclass(frozen=True)
+class DataFiles:
+    """Where a user's own network is, and how to read it."""
+
+    gains: Path | None = None
+    unit: str | None = None
+    variable: str | None = None
+    axes: str | None = None
+    trace: bool = False
+    positions: Path | None = None
+
+    def load(self) -> tuple[Array | None, Positions | None]:
+        if self.gains is None:
+            if self.unit or self.variable or self.axes or self.trace:
+                raise InputError("--trace and the --gains-... options need --gains FILE.")
+            return None, None if self.positions is None else load_positions(self.positions)
+        if self.positions:
+            raise InputError("Give --gains or --positions, not both.")
+        how: dict[str, Any] = {n: getattr(self, n) for n in ("unit", "variable", "axes", "trace")}
+        return load_gains(self.gains, **how), None
+
+    def open(self, scenario: Scenario, assignments: list[str] | None = None) -> DropSource:
+        """The drops to play. It says what it read, since a shape alone can be misread."""
+        source = DropSource(scenario, *self.load())
+        found = source.scenario
+        for name in {"n_pairs", "n_cellular"} & parse_changes(assignments).keys():
+            if getattr(found, name) != getattr(scenario, name):
+                raise InputError(f"The file has {name} = {getattr(found, name)}. Drop that --set.")
+        size = f"of {found.n_pairs} pairs on {found.n_cellular} channels"
+        if source.traces is not None:
+            n_drops, n_slots = source.traces.shape[:2]
+            kind = "drops" if n_slots == 1 else f"episodes of {n_slots} slots"
+            note(f"{self.gains}: {n_drops:,} {kind} {size}.")
+        if source.positions is not None:
+            note(f"{self.positions}: {len(source.positions.transmitters_m):,} layouts {size}.")
+        return source
+
+
+def name_scenario(source: DropSource) -> str:
+    """The nearest preset, and how the scenario differs from it."""
+    values = source.scenario.model_dump(mode="json")
+    differences = {
+        name: [
+            f"{field}={values[field]!s:.40}" for field, value in preset if values[field] != value
+        ]
+        for name, preset in PRESETS.items()
+    }
+    name = min(differences, key=lambda name: len(differences[name]))
+    own = ["own gains"] * (source.traces is not None) + ["own positions"] * (
+        source.positions is not None
+    )
+    return f"{name} with {', '.join(own + differences[name])}" if own or differences[name] else name

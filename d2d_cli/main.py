@@ -1,0 +1,52 @@
+"""The entry point, which turns a user's mistake into one line instead of a traceback."""
+
+import sys
+import traceback
+import warnings
+from pathlib import Path
+
+import typer
+
+from d2d_cli.commands import bench, export, paper, run, scenario, sweep, train
+
+app = typer.Typer(
+    help="Energy-efficient D2D power control: a benchmark with a known equilibrium.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (bench.bench, run.run, paper.paper, train.train, sweep.sweep):
+    app.command()(command)
+app.command("scenario")(scenario.show_scenario)
+app.command()(export.export)
+
+
+def _explain(error: Exception) -> str | None:
+    """The message for an error that the user can mend, or None for a fault of ours."""
+    from d2d_env.errors import InputError
+    from d2d_env.plugins import imported_files
+
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, ModuleNotFoundError) and error.name == "stable_baselines3":
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer drops, pairs or channels."
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if frame.filename in imported_files:
+            return f"{frame.filename}, line {frame.lineno}, raised {error!r}."
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    return None
+
+
+def main(arguments: list[str] | None = None) -> None:
+    sys.path.append(str(Path.cwd()))  # For module:callable. Last, so that it hides no library.
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    try:
+        app(arguments, prog_name="d2d")
+    except Exception as error:
+        if (message := _explain(error)) is None:
+            raise
+        print(f"Error: {message}", file=sys.stderr)
+        sys.exit(2)

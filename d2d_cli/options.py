@@ -1,0 +1,43 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+
+def _data_option(flag: str, text: str, metavar: str | None = None) -> Any:
+    return Option(flag, help=text, metavar=metavar, rich_help_panel="Your own network")
+
+
+Scenario = Annotated[
+    str | None,
+    Option("--scenario", help="A preset, or a TOML, JSON or YAML file.", show_default="paper"),
+]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="FIELD=VALUE", help="Change a scenario field. Repeatable."),
+]
+Seed = Annotated[int, Option("--seed", min=0, help="The same seed gives the same result.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Drops = Annotated[
+    int | None,
+    Option("--drops", min=1, max=100_000_000, help="Drops to play.", show_default="1000"),
+]
+Policies = Annotated[
+    list[str] | None,
+    Option(
+        "--policy",
+        help="A name, a trained folder or module:callable. Repeatable. LABEL=POLICY names its "
+        "row, and runs with one label are pooled.",
+        show_default="all that fit",
+    ),
+]
+Gains = Annotated[Path | None, _data_option("--gains", "Gains in a .npy, .npz or .mat file.")]
+GainsUnit = Annotated[str | None, _data_option("--gains-unit", "linear, db or loss-db.")]
+GainsVariable = Annotated[str | None, _data_option("--gains-variable", "Which array to read.")]
+GainsAxes = Annotated[
+    str | None, _data_option("--gains-axes", "The file's axes, such as tx,rx,channel,drop.")
+]
+Trace = Annotated[bool, _data_option("--trace", "The first axis of the gains is time.")]
+Positions = Annotated[Path | None, _data_option("--positions", "Positions in a CSV file.")]

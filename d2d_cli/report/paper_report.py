@@ -1,0 +1,102 @@
+"""The verdicts and figures of `d2d paper`."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from d2d_baselines.paper.game import PAPER_POLICIES
+from d2d_baselines.paper.study import Rows
+from d2d_cli import console
+from d2d_cli.report.style import line_style, panels, save_figure
+from d2d_env.arrays import ROLES
+from d2d_env.files.atomic import write_atomically
+from d2d_env.files.tables import csv_text
+
+
+def show_verdicts(study: dict[str, Rows]) -> None:
+    console.say("Section V. EE is the mean per UE, in bit/J/Hz.")
+    for row in study["claims"]:
+        console.say(f"  {row['verdict']:<7}{row['claim']}\n         {row['evidence']}")
+    console.say("\nSection III. An approximation or a strategy holds when it is within 2%.")
+    cases = study["limiting_cases"]
+    console.show_table(
+        ["dominated by", "  strategy", "  approximation error", "  strategy / best found"],
+        (
+            [
+                f"{case['dominated_by']} [{case['equation']}]",
+                f"  {case['strategy']}",
+                f"{case['approximation_error']:.2%} {case['approximation_verdict']}",
+                f"{case['share_of_best_found']:.1%} {case['strategy_verdict']}",
+            ]
+            for case in cases
+        ),
+        n_text_columns=2,
+    )
+    for case in (case for case in cases if case["remark"]):
+        console.say(f"{case['dominated_by']}: {case['remark']}")
+    n_unsettled = sum(row["unsettled_drops"] for row in cases + study["trade_off"])
+    console.say(f"Equilibria not certified, over the cases and the trade-off: {n_unsettled}.")
+
+
+def _columns(rows: Rows, key: str, value: str) -> dict[str, list[Any]]:
+    return {name: [row[name] for row in rows if row[key] == value] for name in rows[0]}
+
+
+def _rounds_figure(rows: Rows, links: str) -> Figure:
+    figure, (axes,) = panels(1, width_in=5)
+    for index, policy in enumerate(PAPER_POLICIES):
+        data, style = _columns(rows, "policy", policy), line_style(index, marked=True)
+        label = "energy-efficient" if policy == "dinkelbach" else policy
+        axes.plot(data["round"], data["normalised_ee"], label=label, **style)
+        axes.fill_between(data["round"], data["low"], data["high"], color=style["color"], alpha=0.2)
+    axes.set(xlabel="game iteration", ylabel=f"normalised mean EE of {links} links", ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(loc="center right")
+    return figure
+
+
+def _dinkelbach_figure(rows: Rows) -> Figure:
+    figure, (q_axes, stopped_axes) = panels(2, width_in=8)
+    for index, role in enumerate(ROLES):
+        data, style = _columns(rows, "role", role), line_style(index, marked=True)
+        band = (data["percentile_5"], data["percentile_95"])
+        q_axes.plot(data["iteration"], data["q_over_final"], label=role, **style)
+        q_axes.fill_between(data["iteration"], *band, color=style["color"], alpha=0.15)
+        stopped_axes.plot(data["iteration"], data["stopped"], **style)
+    q_axes.set(xlabel="iteration of Algorithm 1", ylabel="q / final q (mean, 5% to 95%)")
+    stopped_axes.set(xlabel="iteration of Algorithm 1", ylabel="share of UEs that have stopped")
+    q_axes.legend()
+    return figure
+
+
+def _trade_off_figure(rows: Rows) -> Figure:
+    figure, axes = panels(2, 2, width_in=8, row_height_in=3)
+    for index, role in enumerate(ROLES):
+        data, style = _columns(rows, "role", role), line_style(index, marked=True)
+        top, bottom = axes[index], axes[index + 2]
+        top.plot(data["rate"], data["ee"], **style)
+        for point in (0, len(data["rate"]) // 2, -1):
+            place = (data["rate"][point], data["ee"][point])
+            top.annotate(
+                f"min {data['min_rate'][point]:g}", place, (5, 4), textcoords="offset points"
+            )
+        top.margins(x=0.16, y=0.1)
+        top.set(xlabel=f"mean {role} rate, bit/s/Hz", ylabel=f"mean {role} EE, bit/J/Hz")
+        bottom.plot(data["min_rate"], [100 * share for share in data["outage"]], **style)
+        bottom.set(xlabel=f"{role} minimum rate, bit/s/Hz", ylabel=f"{role} outage, %")
+    return figure
+
+
+def write_study(out: Path, study: dict[str, Rows]) -> None:
+    for name, rows in study.items():
+        write_atomically(out / f"{name}.csv", csv_text(rows))
+    figures = {
+        "fig2": _rounds_figure(study["fig2"], "D2D"),
+        "fig3": _rounds_figure(study["fig3"], "cellular"),
+        "dinkelbach": _dinkelbach_figure(study["dinkelbach"]),
+        "trade_off": _trade_off_figure(study["trade_off"]),
+    }
+    for name, figure in figures.items():
+        save_figure(figure, out / name, ".png", ".pdf")

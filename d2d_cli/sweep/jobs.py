@@ -1,0 +1,47 @@
+"""What a worker does. Arguments and results travel in memory, and each job keeps to one core."""
+
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from d2d_baselines.scoring.arena import Arena
+from d2d_baselines.trained.folder import SavedPolicy
+from d2d_baselines.trained.network import TrainedPolicy
+from d2d_cli.entrants import Entrants, score_entrants
+from d2d_cli.report.leaderboard import tidy_rows
+from d2d_env import Scenario, set_threads
+
+# Training seeds the process's global generators, so two threads of one worker must take turns.
+_TRAINING = threading.Lock()
+
+
+def _keep_to_one_core() -> None:
+    set_threads(1)
+    threadpool_limits(1)
+
+
+def train_agent(scenario: Scenario, settings: dict[str, Any]) -> dict[str, bytes]:
+    import d2d_train
+
+    _keep_to_one_core()
+    with _TRAINING, tempfile.TemporaryDirectory() as scratch:
+        folder = d2d_train.train(Path(scratch), scenario, **settings)
+        return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+
+
+def score_point(
+    scenario: Scenario,
+    fields: list[str],
+    entrants: Entrants,
+    saved: dict[str, SavedPolicy],
+    n_drops: int,
+    seed: int,
+) -> list[dict[str, Any]]:
+    _keep_to_one_core()
+    loaded = {run: TrainedPolicy(scenario, policy.players, seed) for run, policy in saved.items()}
+    results = score_entrants(entrants, Arena(scenario, seed), n_drops, loaded)
+    values = scenario.model_dump(mode="json")
+    return [{field: values[field] for field in fields} | row for row in tidy_rows(results)]

@@ -1,0 +1,93 @@
+"""Where jobs run. Both kinds of worker are a `concurrent.futures.Executor`."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
+from pathlib import Path
+from typing import Any
+
+from d2d_env import InputError
+from d2d_env.compiled import get_threads
+from d2d_env.plugins import imported_files
+
+_CONNECT_TIMEOUT_S = 10
+
+
+def _tie_to_parent() -> None:
+    """Leave Ctrl-C to the parent, and end when it does, however it ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+
+    def watch() -> None:
+        if parent:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class _SeparateProcesses(ThreadPoolExecutor):
+    """A pool of one process for each thread. In one shared pool, a crash would fail every job."""
+
+    def __init__(self, n_workers: int) -> None:
+        super().__init__(n_workers)
+        self._own = threading.local()
+
+    def submit(self, job: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future:
+        return super().submit(self._run, job, *arguments, **named)
+
+    def _run(self, job: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        if not hasattr(self._own, "pool"):
+            spawn = multiprocessing.get_context("spawn")
+            self._own.pool = ProcessPoolExecutor(1, spawn, _tie_to_parent)
+        try:
+            return self._own.pool.submit(job, *arguments, **named).result()
+        except BrokenExecutor:
+            del self._own.pool
+            raise RuntimeError("its worker process died, perhaps for lack of memory") from None
+
+
+@contextlib.contextmanager
+def local_workers(n_workers: int | None) -> Iterator[Executor]:
+    executor = _SeparateProcesses(n_workers or get_threads())
+    others = set(multiprocessing.active_children())
+    try:
+        yield executor
+    except BaseException:
+        executor.shutdown(wait=False, cancel_futures=True)
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+        raise
+    executor.shutdown()
+
+
+@contextlib.contextmanager
+def cluster_workers(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs the extra "cluster". In a clone, run: pip install ".[cluster]"'
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
+            "and give the address it prints."
+        ) from None
+    with client:
+        for file in sorted(imported_files):
+            if Path(file).parent == Path.cwd():  # A user's own script, which workers cannot see.
+                client.upload_file(file)
+        yield client.get_executor(pure=False)
