@@ -206,7 +206,7 @@ def climb(market: Market, radio: Radio, best_w: Array, best_ee: float) -> float:
     for sweep in range(_MAX_SWEEPS):
         _sweep(market, radio)
         network_ee, is_feasible = _audit(market, radio, scores)
-        if is_feasible and network_ee > best_ee:
+        if is_feasible and network_ee > best_ee * (1 + 1e-12):  # More than rounding.
             best_ee = network_ee
             for k in range(n_channels):
                 for link in range(n_links):

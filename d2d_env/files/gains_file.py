@@ -63,7 +63,7 @@ def _restore_axes(values: Array, from_matlab: bool) -> Array:
     if values.ndim == 2 and is_square:
         return values[None]  # One channel.
     if values.ndim == 2 and from_matlab:  # No pairs: MATLAB drops the last two axes of length one.
-        return values[..., None] if values.shape[-1] == 1 else values[..., None, None]
+        return values[..., None] if values.size == len(values) else values[..., None, None]
     if not is_square or values.ndim > 5:
         raise InputError(
             f"The array has shape {values.shape}, so its axes are in another order: the last two "

@@ -1,0 +1,86 @@
+import json
+
+import numpy as np
+import numpy_reference as reference
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from d2d_baselines import solve_equilibrium, solve_optimum, solve_pricing, solve_wmmse
+from d2d_env import Scenario, draw_gains, load_scenario, measure
+
+TIGHT = Scenario(
+    pair_max_power_w=[1e-3, 2e-3, 3e-3, 0.1, 0.2], pair_min_rate=8, cellular_min_rate=1
+)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "n_drops", "least_gain"),
+    [("paper", 5000, 1.14), ("dense", 1000, 1.67), ("urban", 300, 1), (TIGHT, 300, 1)],
+)
+def test_the_optimum_is_feasible_and_above_the_equilibrium(scenario, n_drops, least_gain):
+    gains = draw_gains(scenario, n_drops, seed=0, stream="evaluation")
+    selfish, priced, best = (
+        measure(scenario, gains, solve(scenario, gains).powers_w)
+        for solve in (solve_equilibrium, solve_pricing, solve_optimum)
+    )
+    s = load_scenario(scenario)
+    caps_w = np.append(np.broadcast_to(s.pair_max_power_w, s.n_pairs), [0.2] * s.n_cellular)
+    for links in (priced, best):
+        assert (links.power_w <= caps_w * (1 + 1e-12)).all()
+        assert links.qos_met[selfish.qos_met].all()
+    assert (best.network_ee >= priced.network_ee).all()
+    assert (priced.network_ee >= selfish.network_ee).all()
+    assert best.network_ee.mean() > least_gain * selfish.network_ee.mean()
+    assert_array_equal(solve_optimum(scenario, gains[9]).powers_w, best.powers_w[9])
+
+
+@pytest.mark.parametrize("radius_m", [500, 100])
+def test_the_optimum_matches_an_exhaustive_grid(radius_m):
+    scenario = Scenario(n_pairs=2, n_cellular=1, cell_radius_m=radius_m)
+    gains = draw_gains(scenario, 300, seed=0, stream="evaluation")
+    must_meet = measure(scenario, gains, solve_equilibrium(scenario, gains).powers_w).qos_met
+    levels_w = np.append(0, np.geomspace(1e-6, 0.2, 59))
+    grid_w = np.stack(np.meshgrid(levels_w, levels_w, levels_w), axis=-1).reshape(-1, 3)
+    drawn_w = grid_w / 0.35 + [0.02, 0.02, 0.01]
+    on_grid = []
+    for own, cross, kept in zip(*reference.split_gains(gains[:, 0]), must_meet, strict=True):
+        rate = np.log2(1 + grid_w * own / (1e-7 + grid_w @ cross))
+        is_feasible = ((rate < np.array([0.5, 0.5, 0.1]) * kept) @ np.ones(3)) == 0
+        on_grid.append(((rate / drawn_w) @ np.ones(3))[is_feasible].max(initial=0))
+    assert np.mean(solve_optimum(scenario, gains).network_ee >= 0.995 * np.array(on_grid)) >= 0.99
+
+
+def test_the_optimum_is_as_good_as_a_published_one(root):
+    case = json.loads((root / "tests/data/sum_ee_four_links.json").read_text())
+    scenario = Scenario(
+        n_pairs=4,
+        n_cellular=1,
+        noise_power_w=1,
+        pa_efficiency=0.25,
+        circuit_power_w=0.5,
+        pair_max_power_w=100,
+        pair_min_rate=0,
+    )
+    gains = np.pad(case["gains_tx_rx"], (0, 1))[None]
+    published = measure(scenario, gains, [[*case["powers"], 0]]).network_ee * np.log(2)
+    assert published == pytest.approx(case["sum_ee_nats"])
+    assert solve_optimum(scenario, gains).network_ee * np.log(2) >= case["sum_ee_nats"]
+
+
+@pytest.mark.parametrize("scenario", ["paper", "dense", "urban", TIGHT])
+def test_wmmse_never_loses_sum_rate(scenario):
+    gains = draw_gains(scenario, 200, seed=0)
+    result = solve_wmmse(scenario, gains)
+    links = measure(scenario, gains, result.powers_w)
+    assert (np.diff(result.sum_rates) >= -1e-12 * result.sum_rates[:, 1:]).all()
+    assert result.sum_rates[:, -1].mean() > 1.05 * result.sum_rates[:, 0].mean()
+    assert_allclose(result.sum_rates[:, -1], links.rate.sum(axis=1))
+    assert links.power_w.max() <= 0.2 * (1 + 1e-12)
+
+
+def test_wmmse_water_fills_when_alone():
+    gains = np.zeros((3, 2, 2))
+    gains[:, 0, 0] = 1e-7 / np.array([0.05, 0.15, 0.4])
+    assert_allclose(
+        solve_wmmse(Scenario(n_pairs=1), gains).powers_w[:, 0], [0.15, 0.05, 0], atol=1e-9
+    )

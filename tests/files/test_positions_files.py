@@ -1,0 +1,58 @@
+import pytest
+from numpy.testing import assert_array_equal
+
+from d2d_env import InputError, Scenario, draw_gains, load_positions
+
+HEADER = "role,tx_x_m,tx_y_m,rx_x_m,rx_y_m\n"
+FORMS = {
+    "semicolons and decimal commas": lambda t: t.replace(",", ";").replace(".", ","),
+    "tabs": lambda t: t.replace(",", "\t"),
+    "upper case": str.upper,
+    "spaces": lambda t: t.replace(",", " , "),
+    "empty rows": lambda t: t.replace("\n", "\n,,,,,\n\n"),
+    "title": lambda t: "Mesures, été; v2\n\n" + t,
+    "units in the header": lambda t: t.replace("_m", " (m)"),
+    "notes": lambda t: t.replace("\n", ",note\n"),
+    "windows": lambda t: t.replace("\n", "\r\n"),
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("form", FORMS)
+def test_files_as_people_save_them(root, tmp_path, form, encoding):
+    sample = root / "samples/positions.csv"
+    (tmp_path / "p.csv").write_bytes(FORMS[form](sample.read_text()).encode(encoding))
+    got, clean = load_positions(tmp_path / "p.csv"), load_positions(sample)
+    assert_array_equal(got.transmitters_m, clean.transmitters_m)
+    assert_array_equal(got.receivers_m, clean.receivers_m)
+    assert got.receivers_m[0, 0].tolist() == [131, -32.25]
+
+
+def test_the_counts_and_gains_come_from_the_file(tmp_path):
+    (tmp_path / "p.csv").write_text(HEADER + "cellular,0,100\npair,0,10,0,20\n")
+    gains = draw_gains(Scenario(fading="none"), positions=load_positions(tmp_path / "p.csv"))
+    assert_array_equal(gains, [[[[1 / 100, 1 / 100], [1 / 6400, 1 / 10_000]]]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (HEADER + "pear,1,2,3,4", "p.csv, line 2: unknown role 'pear'. Did you mean 'pair'"),
+        (HEADER + "\npair,1,2,3,", "line 3: rx_y_m is ''"),
+        (HEADER + "pair,1,nan,3,4", "line 2: tx_y_m is 'nan'"),
+        (HEADER + "pair,1,5,2,5,3,5,4,5", "line 2 has 9 cells"),
+        (HEADER + 'cellular,"1,200",5', "decimal or a thousand"),
+        (HEADER.replace(",", ";") + "cellular;1.200;5,5", "mixes points and commas"),
+        (HEADER + "cellular,1,2,3,4", "base station"),
+        (HEADER + "pair,1,2,3,4", "no cellular UE"),
+        (HEADER.replace("tx_x_m", "tx_x_km") + "cellular,1,2", "Did you mean 'tx_x_m'"),
+        ("dorp," + HEADER + "1,cellular,1,2", "Did you mean 'drop'"),
+        ("drop," + HEADER + "1,cellular,1,2\n2,cellular,1,2\n2,cellular,3,4", "drop 2 has"),
+        ("1,2,3", "no header"),
+        (HEADER, "no rows"),
+    ],
+)
+def test_errors_name_the_line_and_the_cause(tmp_path, text, message):
+    (tmp_path / "p.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_positions(tmp_path / "p.csv")
