@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 WIDTH = 100
+_LOG_INTERVAL_S = 10
 
 
 def printable(text: str) -> str:
@@ -63,24 +65,18 @@ def show_json(content: Any) -> None:
 
 @contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[float, str], None]]:
-    """Yields `update(share_done, status)`: a bar on a terminal, and a line each tenth in a log."""
-    console = Console(stderr=True)
+    """Yields `update(share_done, status)`: a bar on a terminal, and else an occasional line."""
+    console, last_line_s = Console(stderr=True), time.monotonic()
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
-    bar = Progress(
-        *columns,
-        TimeRemainingColumn(),
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-    )
-    task, tenths_shown = bar.add_task(label, total=1.0), 0
+    bar = Progress(*columns, TimeRemainingColumn(), console=console, transient=True)
+    task = bar.add_task(label, total=1.0)
 
     def update(share_done: float, status: str) -> None:
-        nonlocal tenths_shown
+        nonlocal last_line_s
         bar.update(task, completed=share_done, description=f"{label} {status}")
-        if bar.disable and int(10 * share_done) > tenths_shown and bar.tasks[0].elapsed > 2:  # type: ignore[operator]
-            tenths_shown = int(10 * share_done)
+        if not console.is_terminal and time.monotonic() - last_line_s > _LOG_INTERVAL_S:
+            last_line_s = time.monotonic()
             note(f"{label} {share_done:.0%} {status}".strip())
 
-    with contextlib.nullcontext() if bar.disable else bar:
+    with bar if console.is_terminal else contextlib.nullcontext():
         yield update

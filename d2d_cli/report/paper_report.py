@@ -53,7 +53,7 @@ def _rounds_figure(rows: Rows, links: str) -> Figure:
         axes.fill_between(data["round"], data["low"], data["high"], color=style["color"], alpha=0.2)
     axes.set(xlabel="game iteration", ylabel=f"normalised mean EE of {links} links", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend(loc="center right")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
     return figure
 
 

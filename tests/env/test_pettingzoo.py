@@ -26,7 +26,11 @@ def test_pettingzoos_own_tests(options):
     allowed = (
         set()
         if options.get("pad")
-        else {"Agents have different observation space sizes", "Agents have different action space sizes", "Observations are different shapes"}
+        else {
+            "Agents have different observation space sizes",
+            "Agents have different action space sizes",
+            "Observations are different shapes",
+        }
     )
     assert {str(warning.message) for warning in caught} <= allowed
 

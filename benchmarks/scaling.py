@@ -1,0 +1,62 @@
+"""`make speed`: how a step grows with the pairs, a million drops' memory, and start-up."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import tracemalloc
+
+import d2d_env
+
+D2D = [sys.executable, "-m", "d2d_cli"]
+
+
+def step_cost(n_pairs: int, n_channels: int) -> None:
+    tracemalloc.start()
+    scenario = d2d_env.Scenario(n_pairs=n_pairs, n_cellular=n_channels)
+    env = d2d_env.parallel_env(scenario, max_cycles=10**9)
+    actions = {agent: env.action_space(agent).sample() for agent in env.possible_agents}
+    env.reset(seed=0)
+    env.step(actions)
+    peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    step_s = min(timeit.repeat(lambda: env.step(actions), number=10, repeat=10)) / 10
+    size = n_channels * n_pairs**2
+    print(
+        f"{n_pairs:>5} pairs {n_channels:>3} channels: K N^2 = {size:>10,}, step {1e6 * step_s:>8,.0f} us, peak {peak_mb:8.2f} MB"
+    )
+
+
+def command_cost(label: str, *arguments: str, **variables: str) -> None:
+    started_s = time.perf_counter()
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen(
+        [*D2D, *arguments], stdout=quiet, stderr=quiet, env=os.environ | variables
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"d2d {' '.join(arguments)} failed.")
+    peak_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    print(f"{label:<44}{time.perf_counter() - started_s:6.1f} s, peak {peak_mb:,.0f} MB")
+
+
+if __name__ == "__main__":
+    # Commands first: a child's peak memory counts this process's at the fork.
+    command_cost("d2d --help", "--help")
+    with tempfile.TemporaryDirectory() as cache:
+        command_cost("d2d bench, first run", "bench", NUMBA_CACHE_DIR=cache)
+        command_cost("d2d bench, later runs", "bench", NUMBA_CACHE_DIR=cache)
+    command_cost(
+        "d2d bench, dinkelbach, a million drops",
+        "bench",
+        "--policy",
+        "dinkelbach",
+        "--drops",
+        "1000000",
+    )
+    warm = d2d_env.parallel_env()
+    warm.step({agent: warm.action_space(agent).sample() for agent in warm.reset()[0]})
+    for size in ((5, 3), (50, 3), (500, 3), (1000, 50)):
+        step_cost(*size)

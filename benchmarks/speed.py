@@ -1,0 +1,142 @@
+"""`make speed`: each piece of work beside its peer, alternating in one run, as median ratios."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import numpy_reference as reference
+
+import d2d_baselines
+import d2d_env
+from d2d_env import Scenario
+from d2d_env.compiled import get_threads
+
+Rate = Callable[[], float]
+N_TURNS = 9
+
+
+def per_second(count: int, work: Callable[[], object]) -> Rate:
+    def rate() -> float:
+        started_s = time.perf_counter()
+        work()
+        return count / (time.perf_counter() - started_s)
+
+    return rate
+
+
+def race(name: str, target: int, ours: Rate, peer_name: str, peer: Rate) -> None:
+    ours(), peer()  # Warm both up.
+    turns = np.array([(ours(), peer()) for _ in range(N_TURNS)])
+    our_rate, peer_rate = np.median(turns, axis=0)
+    low, ratio, high = np.percentile(turns[:, 0] / turns[:, 1], [0, 50, 100])
+    print(
+        f"{name:<38}{our_rate:>11,.0f}/s {peer_name:>8}{peer_rate:>9,.0f}/s "
+        f"{ratio:5.1f}x ({low:.1f} to {high:.1f}), target {target}",
+        flush=True,
+    )
+
+
+def pettingzoo_steps(scenario: Scenario, n_episodes: int) -> Rate:
+    env = d2d_env.parallel_env(scenario)
+    actions = [{a: env.action_space(a).sample() for a in env.possible_agents} for _ in range(20)]
+
+    def play() -> None:
+        for _ in range(n_episodes):
+            env.reset()
+            for action in actions:
+                env.step(action)
+
+    return per_second(20 * n_episodes, play)
+
+
+def race_gym_d2d(peer_python: str) -> None:
+    command = [peer_python, str(Path(__file__).with_name("peer_gym_d2d.py"))]
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, text=True) as peer:
+
+        def peer_steps(n_pairs: int, n_channels: int, n_steps: int) -> Rate:
+            def rate() -> float:
+                print(n_pairs, n_channels, n_steps, file=peer.stdin, flush=True)
+                return n_steps / float(peer.stdout.readline() or sys.exit(peer.stderr.read()))
+
+            return rate
+
+        for n_pairs, n_channels, n_steps, target in ((5, 3, 1000, 7), (25, 25, 100, 15)):
+            ours = pettingzoo_steps(Scenario(n_pairs=n_pairs, n_cellular=n_channels), n_steps // 3)
+            name = f"PettingZoo, {n_pairs} pairs, {n_channels} channels"
+            race(name, target, ours, "gym-d2d", peer_steps(n_pairs, n_channels, n_steps))
+
+
+def race_numpy(threads: str) -> None:
+    scenario, n_envs, random = Scenario(), 4096, np.random.default_rng(0)
+    shapes = {"pair": (n_envs, 5, 3), "cellular": (n_envs, 3, 1)}
+    actions = {role: random.uniform(-1, 1, s).astype(np.float32) for role, s in shapes.items()}
+
+    def batch_steps(env: d2d_env.BatchEnv | reference.BatchEnv) -> Rate:
+        def play() -> None:
+            for _ in range(60):
+                env.step(actions)
+
+        env.reset()
+        return per_second(60 * n_envs, play)
+
+    ours, peer = d2d_env.batch_env(n_envs), reference.BatchEnv(scenario, n_envs)
+    race(f"batch_env, 4,096 copies, {threads}", 4, batch_steps(ours), "NumPy", batch_steps(peer))
+    gains = d2d_env.draw_gains(scenario, 20_000, seed=0)
+    race(
+        f"solve_equilibrium, {threads}",
+        10,
+        per_second(len(gains), lambda: d2d_baselines.solve_equilibrium(scenario, gains)),
+        "NumPy",
+        per_second(len(gains), lambda: reference.solve_equilibrium(scenario, gains)),
+    )
+
+
+def share_of_training() -> None:
+    """The simulator alone, and everything inside the VecEnv that the learner calls."""
+    import d2d_train
+    from d2d_train.learning_env import LearningEnv
+
+    spent_s = {d2d_env.BatchEnv: 0.0, LearningEnv: 0.0}
+
+    def timed(owner: type, name: str) -> mock._patch:
+        method = getattr(owner, name)
+
+        def wrapper(*arguments: object) -> object:
+            started_s = time.perf_counter()
+            result = method(*arguments)
+            spent_s[owner] += time.perf_counter() - started_s
+            return result
+
+        return mock.patch.object(owner, name, wrapper)
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        timed(d2d_env.BatchEnv, "step"),
+        timed(d2d_env.BatchEnv, "reset"),
+        timed(LearningEnv, "step_wait"),
+        timed(LearningEnv, "reset"),
+    ):
+        started_s = time.perf_counter()
+        d2d_train.train(folder, "paper")
+        total_s = time.perf_counter() - started_s
+    simulator, vec_env = (seconds / total_s for seconds in spent_s.values())
+    print(
+        f"PPO's {total_s:.0f} s of training: {simulator:.1%} in the environment, target under 15% "
+        f"({vec_env:.1%} with the features and the other role's network)"
+    )
+
+
+if __name__ == "__main__":
+    n_threads = get_threads()
+    race_gym_d2d(sys.argv[1])
+    for count in sorted({1, n_threads}):
+        d2d_env.set_threads(count)
+        race_numpy(f"{count} thread{'s' * (count > 1)}")
+    if "--no-training" not in sys.argv:
+        share_of_training()

@@ -1,0 +1,86 @@
+"""TorchRL: MAPPO. Each role has a local actor, and a critic that sees `state()`."""
+
+import numpy as np
+import torch
+from tensordict.nn import AddStateIndependentNormalScale, TensorDictModule, TensorDictSequential
+from torchrl.envs import PettingZooWrapper
+from torchrl.modules import MLP, IndependentNormal, ProbabilisticActor
+from torchrl.objectives import ClipPPOLoss
+
+import d2d_env
+from d2d_baselines import Policy, evaluate
+
+torch.manual_seed(0)
+# A pair's EE is 20 times a cellular UE's. Logarithms put both on one scale.
+game = d2d_env.parallel_env("paper", max_cycles=5, reward=lambda links: np.log(links.ee + 0.1) - 4)
+env = PettingZooWrapper(game, return_state=True, seed=0)
+
+
+class Critic(torch.nn.Module):
+    """An agent's value, from its own observation and a summary of the whole state."""
+
+    def __init__(self, n_state: int, n_seen: int) -> None:
+        super().__init__()
+        self.summary = MLP(n_state, 4, num_cells=[32])
+        self.value = MLP(4 + n_seen, 1, num_cells=[64, 64])
+
+    def forward(self, state: torch.Tensor, seen: torch.Tensor) -> torch.Tensor:
+        return self.value(self.summary(state).unsqueeze(-2).expand(*seen.shape[:-1], -1), seen)
+
+
+networks, actors, critics, losses = {}, {}, {}, {}
+for role, agents in env.group_map.items():
+    n_seen, n_channels = (
+        game.observation_space(agents[0]).shape[0],
+        game.action_space(agents[0]).shape[0],
+    )
+    networks[role] = MLP(n_seen, n_channels, num_cells=[64, 64])
+    gaussian = torch.nn.Sequential(
+        networks[role], AddStateIndependentNormalScale(n_channels, init_value=-1.5)
+    )
+    parameters = {"loc": (role, "loc"), "scale": (role, "scale")}
+    actors[role] = ProbabilisticActor(
+        TensorDictModule(gaussian, [(role, "observation")], list(parameters.values())),
+        in_keys=parameters,
+        out_keys=[(role, "action")],
+        distribution_class=IndependentNormal,
+        return_log_prob=True,
+        log_prob_key=(role, "log_prob"),
+    )
+    critic = Critic(game.state_space.shape[0], n_seen)
+    critics[role] = TensorDictModule(critic, ["state", (role, "observation")], [(role, "value")])
+    losses[role] = ClipPPOLoss(actors[role], critics[role], entropy_bonus=False)
+    losses[role].set_keys(
+        action=(role, "action"),
+        sample_log_prob=(role, "log_prob"),
+        value=(role, "value"),
+        advantage=(role, "advantage"),
+        value_target=(role, "target"),
+    )
+optimiser = torch.optim.Adam([p for loss in losses.values() for p in loss.parameters()], lr=2e-3)
+
+
+class TorchRLPolicy(Policy):
+    def act(self, role: str, observations: np.ndarray) -> np.ndarray:
+        return networks[role](torch.tensor(observations)).detach().numpy()
+
+
+before = evaluate(TorchRLPolicy("paper"), "paper", n_drops=200)
+for _ in range(60):
+    with torch.no_grad():
+        batch = env.rollout(250, TensorDictSequential(*actors.values()), break_when_any_done=False)
+        for role, critic in critics.items():
+            # No action changes a later channel, so the return is the reward itself.
+            batch[role, "target"] = batch["next", role, "reward"]
+            batch[role, "advantage"] = batch[role, "target"] - critic(batch)[role, "value"]
+    for _ in range(8):
+        optimiser.zero_grad()
+        for loss in losses.values():
+            terms = loss(batch)
+            (terms["loss_objective"] + terms["loss_critic"]).backward()
+        optimiser.step()
+after = evaluate(TorchRLPolicy("paper"), "paper", n_drops=200)
+
+print(after)
+for role in ("pair", "cellular"):
+    print(f"{role} regret: {before[f'{role}_regret']:.4f} -> {after[f'{role}_regret']:.4f}")
