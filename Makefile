@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench test
+.PHONY: bench test test-integrations test-versions speed agents seeds
 
 bench: $(VENV)/.core
 	$(BIN)/d2d bench
@@ -24,3 +24,54 @@ $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.all: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable ".[train,cluster,test]"
 	touch $@ $(VENV)/.core
+
+# Libraries whose pins clash get a virtual environment each, named .venv-NAME.
+TORCH := $(shell grep '^torch==' constraints.txt)
+NEEDS_supersuit := --editable ".[train]" $(TORCH) supersuit==3.11.0
+NEEDS_torchrl := --editable . $(TORCH) torchrl==0.15.0
+NEEDS_rllib := --editable . $(TORCH) "ray[rllib]==2.61.0"
+# AgileRL imports peft without declaring it.
+NEEDS_agilerl := --editable . $(TORCH) agilerl==2.58.0 peft
+NEEDS_peer := gym-d2d==0.0.3
+NEEDS_oldest := --editable . pytest hypothesis gymnasium==1.2.2 pettingzoo==1.26.0
+NEEDS_3.12 := --editable . pytest hypothesis
+NEEDS_3.13 := $(NEEDS_3.12)
+
+.PRECIOUS: .venv-%/.ready
+.venv-%/.ready: pyproject.toml
+	$(if $(filter 3.%,$*),python$*,$(PYTHON)) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet $(NEEDS_$*)
+	touch $@
+
+test-integrations: $(VENV)/.all $(patsubst %,.venv-%/.ready,supersuit torchrl rllib agilerl)
+	$(BIN)/pytest tests/integrations/test_libraries.py --capture=no
+
+test-versions: test-on-oldest test-on-3.12 test-on-3.13
+
+test-on-%: .venv-%/.ready
+	$(<D)/bin/pytest --quiet tests/env tests/baselines tests/files
+
+speed: $(VENV)/.all .venv-peer/.ready
+	$(BIN)/python benchmarks/speed.py .venv-peer/bin/python
+	$(BIN)/python benchmarks/scaling.py
+
+# Retrains every shipped agent. Each run uses one core, so -j helps. Delete runs/ to start afresh.
+SHIPPED := baselines/d2d_baselines/trained/agents
+AGENTS := $(foreach preset,dense paper urban urban-mobile,$(preset)/ppo-team $(preset)/ppo-selfish)
+
+agents: $(AGENTS:%=runs/agents/%/policy.json)
+	for agent in $(AGENTS); do mkdir -p $(SHIPPED)/$$agent && (cd runs/agents/$$agent && \
+		cp weights.safetensors policy.json progress.csv $(CURDIR)/$(SHIPPED)/$$agent) || exit 1; done
+
+runs/agents/%/policy.json: | $(VENV)/.all
+	$(BIN)/d2d train --scenario $(*D) --settings train/recipes/$(*D)-$(*F).toml --seed 0 --out $(@D) --resume
+
+# The runs behind the table of seeds and algorithms in docs/training.md.
+RUNS := $(foreach reward,ee difference,$(foreach run,ppo-0 ppo-1 ppo-2 ppo-3 ppo-4 sac-0 td3-0,$(reward)-$(run)))
+
+seeds: $(RUNS:%=runs/seeds/%/policy.json)
+	cd runs/seeds && $(abspath $(BIN))/d2d bench --drops 2000 $(RUNS:%=--policy %)
+
+runs/seeds/%/policy.json: PARTS = $(subst -, ,$*)
+runs/seeds/%/policy.json: | $(VENV)/.all
+	$(BIN)/d2d train --reward $(word 1,$(PARTS)) --algo $(word 2,$(PARTS)) --seed $(word 3,$(PARTS)) --out $(@D) --resume

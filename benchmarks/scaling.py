@@ -25,7 +25,8 @@ def step_cost(n_pairs: int, n_channels: int) -> None:
     step_s = min(timeit.repeat(lambda: env.step(actions), number=10, repeat=10)) / 10
     size = n_channels * n_pairs**2
     print(
-        f"{n_pairs:>5} pairs {n_channels:>3} channels: K N^2 = {size:>10,}, step {1e6 * step_s:>8,.0f} us, peak {peak_mb:8.2f} MB"
+        f"{n_pairs:>5} pairs {n_channels:>3} channels: K N^2 = {size:>10,}, "
+        f"step {1e6 * step_s:>8,.0f} us, peak {peak_mb:8.2f} MB"
     )
 
 

@@ -9,15 +9,15 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-import numpy_reference as reference
 
 import d2d_baselines
 import d2d_env
+import numpy_reference as reference
 from d2d_env import Scenario
 from d2d_env.compiled import get_threads
 
 Rate = Callable[[], float]
-N_TURNS = 9
+N_TURNS = 15
 
 
 def per_second(count: int, work: Callable[[], object]) -> Rate:

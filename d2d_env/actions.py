@@ -8,21 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_env.arrays import ROLES, Array, as_real_array, role_shape
-from d2d_env.compiled import kernel
+from d2d_env.compiled import indices, kernel
+from d2d_env.elementary import expm1
 from d2d_env.errors import InputError
-from d2d_env.physics import ue_links
 from d2d_env.scenario import Scenario
 
 MU = 1e5
 HALF_LOG_SPAN = math.log1p(MU) / 2
-
-
-@kernel
-def _share_of_cap(action: float) -> float:
-    """((1 + mu)^((a + 1) / 2) - 1) / mu, with a clipped to [-1, 1]."""
-    if action >= 1.0:
-        return 1.0
-    return (math.exp((max(action, -1.0) + 1.0) * HALF_LOG_SPAN) - 1.0) / MU
 
 
 @kernel
@@ -31,25 +23,31 @@ def apply_actions(
 ) -> None:
     """Turn `actions[drop]`, every UE's action end to end, into powers within the caps.
 
-    `levels` gets the resulting powers on the action scale.
+    `levels`, shaped like `actions`, gets the resulting powers on the action scale.
     """
     n_channels, n_links = powers_w.shape[1:]
-    for drop in range(start, stop):
-        column = 0
-        for ue in range(len(max_power_w)):
-            link, first, last = ue_links(ue, n_links - 1, n_channels)
+    flat_actions, flat_levels = actions[start:stop].reshape(-1), levels[start:stop].reshape(-1)
+    shares = np.empty(len(flat_actions))
+    for index in range(len(shares)):
+        action = min(max(flat_actions[index], -1.0), 1.0)
+        flat_levels[index] = action
+        shares[index] = 1.0 if action == 1.0 else expm1((action + 1.0) * HALF_LOG_SPAN) * (1 / MU)
+    n_pairs, at = n_links - 1, np.uint64(0)
+    for drop in indices(start, stop):
+        for pair in range(n_pairs):
             total_share = 0.0
-            for k in range(first, last):
-                share = _share_of_cap(actions[drop, column])
-                powers_w[drop, k, link] = share * max_power_w[ue]
-                levels[drop, k, link] = min(max(actions[drop, column], -1.0), 1.0)
-                total_share += share
-                column += 1
+            for k in indices(0, n_channels):
+                total_share += shares[at + k]
+                powers_w[drop, k, pair] = shares[at + k] * max_power_w[pair]
             if total_share > 1.0:
-                for k in range(first, last):
-                    powers_w[drop, k, link] /= total_share
-                    share = powers_w[drop, k, link] / max_power_w[ue]
-                    levels[drop, k, link] = math.log(1.0 + MU * share) / HALF_LOG_SPAN - 1.0
+                for k in indices(0, n_channels):
+                    share = shares[at + k] / total_share
+                    powers_w[drop, k, pair] = share * max_power_w[pair]
+                    flat_levels[at + k] = math.log(1.0 + MU * share) * (1 / HALF_LOG_SPAN) - 1.0
+            at += np.uint64(n_channels)
+        for k in indices(0, n_channels):
+            powers_w[drop, k, n_pairs] = shares[at + k] * max_power_w[np.uint64(n_pairs) + k]
+        at += np.uint64(n_channels)
 
 
 def action_to_power(actions: ArrayLike, max_power_w: ArrayLike) -> Array:
@@ -96,25 +94,36 @@ def check_action_keys(actions: Any, required: list[str], allowed: list[str]) -> 
         raise InputError(f"There is an action for {key!r}, which does not exist here. Remove it.")
 
 
+@kernel
+def _copy_if_finite(source: Array, target: Array, column: int) -> bool:
+    """Copy rows into `target` from `column` on, and say whether all was finite."""
+    is_finite = True
+    for row in range(len(source)):
+        for index in indices(0, source.shape[1]):
+            target[row, np.uint64(column) + index] = source[row, index]
+            is_finite &= math.isfinite(source[row, index])
+    return is_finite
+
+
 def join_role_actions(scenario: Scenario, n_envs: int, actions: Mapping[str, Any]) -> Array:
     """Checked actions by role, as the (n_envs, N * K + K) array that `apply_actions` takes."""
     check_action_keys(actions, list(ROLES if scenario.n_pairs else ROLES[1:]), list(ROLES))
-    parts = []
-    for role in ROLES:
-        n_ues, n_channels = role_shape(scenario, role)
-        if n_ues == 0:
-            continue
-        array = as_real_array(actions[role], f"the {role} actions")
-        shape = (n_envs, n_ues, n_channels)
-        if array.shape != shape and (n_channels > 1 or array.shape != shape[:2]):
+    joined, column = np.empty((n_envs, math.prod(scenario.powers_shape))), 0
+    for role in ROLES if scenario.n_pairs else ROLES[1:]:
+        array, shape = actions[role], (n_envs, *role_shape(scenario, role))
+        if not (type(array) is np.ndarray and array.dtype == np.float32):
+            array = as_real_array(array, f"the {role} actions")
+        if array.shape != shape and (shape[2] > 1 or array.shape != shape[:2]):
             raise InputError(
                 f"The {role} actions have shape {array.shape}. Give {shape}: copy, UE, channel."
             )
-        if not np.isfinite(array).all():
+        if not _copy_if_finite(
+            np.require(array, None, ["C", "W"]).reshape(n_envs, -1), joined, column
+        ):
             copy, ue = np.argwhere(~np.isfinite(array))[0][:2]
             raise InputError(
                 f"The action of {role}_{ue} in copy {copy} is {array[copy, ue]}. "
                 "Give finite numbers."
             )
-        parts.append(array.reshape(n_envs, -1))
-    return np.concatenate(parts, axis=1)
+        column += shape[1] * shape[2]
+    return joined

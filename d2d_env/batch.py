@@ -77,7 +77,7 @@ class BatchEnv:
         joined, rewards = self.simulator.step(
             join_role_actions(self.scenario, self.n_envs, actions)
         )
-        observations = split_observations(self.scenario, joined)
+        observations, rewards = split_observations(self.scenario, joined), rewards.copy()
         infos = self.infos()
         truncated = np.bool_(self.simulator.is_over)
         if truncated and self.autoreset:
@@ -90,8 +90,9 @@ class BatchEnv:
     def infos(self) -> dict[str, ByRole]:
         """The infos of the present state, as new arrays."""
         links = self.simulator.links
-        values = {name: getattr(links, name).copy() for name in ("rate", "power_w", "ee")}
-        values["qos_met"] = links.qos_met
+        values = {
+            name: getattr(links, name).copy() for name in ("rate", "power_w", "ee", "qos_met")
+        }
         return {
             role: {name: v[:, role_slice(self.scenario, role)] for name, v in values.items()}
             for role in ROLES

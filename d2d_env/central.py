@@ -30,7 +30,8 @@ class Controller:
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array:
         self.batch.reset(seed, options)
-        self._sensors = Sensors(self.batch.scenario, self.batch.simulator.random)
+        gain_columns = slice(math.prod(self.batch.scenario.gains_shape))
+        self._sensors = Sensors(self.batch.scenario, self.batch.simulator.random, gain_columns)
         return self._observe()
 
     def step(self, actions: Any) -> tuple[Array, Array, bool]:
@@ -50,9 +51,8 @@ class Controller:
         return {name: values[:, None] for name, values in totals.items()}
 
     def _observe(self) -> Array:
-        state, n_gains = self.batch.state(), math.prod(self.batch.scenario.gains_shape)
-        true_levels = {"all gains": state[:, :n_gains].copy()}
-        state[:, :n_gains] = self._sensors.report(self.batch.simulator.n_steps, true_levels)[0]
+        state = self.batch.state()
+        self._sensors.distort(self.batch.simulator.n_steps, state)
         return state[:, None]
 
 

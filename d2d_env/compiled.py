@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from d2d_env.errors import check_count
@@ -27,15 +28,25 @@ _source_digests: dict[str, str] = {}
 _n_threads: int = numba.config.NUMBA_NUM_THREADS
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile with Numba on first use, cached on disk, with strict IEEE arithmetic."""
     # Numba's cache misses edits to kernels called from other files. It keys on this name.
     function.__qualname__ += f"_{_digest_of_sources(function)}"
-    compile_with = functools.partial(numba.njit, nogil=True, error_model="numpy")
+    compile_with = functools.partial(numba.njit, nogil=True, error_model="numpy", **options)
     try:
         return cast(Function, compile_with(cache=True)(function))
     except RuntimeError:  # Neither the install nor the user's cache folder is writable.
         return cast(Function, compile_with(cache=False)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A small kernel that is compiled into its callers' loops."""
+    return kernel(function, forceinline=True)
+
+
+def fused(function: Function) -> Function:
+    """An inlined kernel whose multiply-adds may round once instead of twice."""
+    return kernel(function, forceinline=True, fastmath={"contract"})
 
 
 def _digest_of_sources(function: Callable[..., Any]) -> str:
@@ -92,8 +103,11 @@ def run_over_drops(
 
     `work_per_drop` is a rough count of multiply-adds.
     """
-    n_parts = min(_n_threads, n_drops, n_drops * work_per_drop // _MIN_WORK_PER_THREAD)
-    if n_parts <= 1:
+    if (
+        n_drops == 1
+        or (n_parts := min(_n_threads, n_drops, n_drops * work_per_drop // _MIN_WORK_PER_THREAD))
+        <= 1
+    ):
         range_kernel(0, n_drops, *arguments)
         return
     first, *others = itertools.pairwise(n_drops * part // n_parts for part in range(n_parts + 1))
@@ -104,3 +118,9 @@ def run_over_drops(
         wait(futures)
     for future in futures:
         future.result()
+
+
+@inlined
+def indices(start: int, stop: int) -> range:
+    """`range`, unsigned, which spares each array access its check for a negative index."""
+    return range(np.uint64(start), np.uint64(stop))

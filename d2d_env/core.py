@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,38 +12,64 @@ from d2d_env.actions import apply_actions
 from d2d_env.arrays import Array, check_batch_size
 from d2d_env.channels.episodes import Slot
 from d2d_env.channels.placement import Positions
-from d2d_env.channels.randomness import DropStream, RepeatedDrops
+from d2d_env.channels.randomness import DropStream
 from d2d_env.channels.source import DropSource, as_traces, replay
-from d2d_env.compiled import kernel, run_over_drops
+from d2d_env.compiled import indices, kernel, run_over_drops
 from d2d_env.errors import InputError, check_count
-from d2d_env.observations import encode_limits, observation_size, to_log_scale, write_observations
-from d2d_env.physics import Links, Radio, radio_of, score_ues, sum_interference
+from d2d_env.observations import Layout, observe_gains, observe_step, to_log_scale
+from d2d_env.physics import Links, Radio, meets_rate, radio_of, score_ues, sum_interference
 from d2d_env.presets import ScenarioLike
 from d2d_env.rewards import Reward, RewardFunction
+from d2d_env.scenario import Scenario
 from d2d_env.sensors import Sensors
 
 _DROPS_PER_BLOCK = 32
-_NOT_RESET = "The environment has no episode yet. Call reset() first."
 
 
 @kernel
 def _transmit(
     start: int,
     stop: int,
-    radio: Radio,
+    constants: tuple,
     gains: Array,
+    held: Array,
     actions: Array,
-    powers_w: Array,
-    power_levels: Array,
-    interference_w: Array,
+    per_link_w: Array,
     scores: Array,
+    qos_met: Array,
+    power_levels: Array,
+    observations: Array,
 ) -> None:
-    # A block's arrays stay in the processor's cache through all three passes.
+    radio, (by_link, by_action) = Radio(*constants[:5]), constants[5:]
+    noise_w, powers_w, heard_w = radio.noise_power_w, per_link_w[0], per_link_w[1]
+    # A block's arrays stay in the processor's cache through all the passes.
     for first in range(start, stop, _DROPS_PER_BLOCK):
         last = min(first + _DROPS_PER_BLOCK, stop)
         apply_actions(first, last, radio.max_power_w, actions, powers_w, power_levels)
-        sum_interference(first, last, radio.noise_power_w, gains, powers_w, interference_w)
-        score_ues(first, last, radio, gains, powers_w, interference_w, scores)
+        sum_interference(first, last, noise_w, gains, powers_w, heard_w)
+        score_ues(first, last, radio, gains, powers_w, heard_w, scores)
+        observe_step(
+            first, last, noise_w, heard_w, power_levels, by_link, by_action, held, observations
+        )
+        for drop in indices(first, last):
+            for ue in range(len(radio.min_rate)):
+                qos_met[drop, ue] = meets_rate(scores[0, drop, ue], radio.min_rate[ue])
+
+
+@dataclass(slots=True)
+class Moment:
+    """What one step leaves behind, as the kernel wrote it."""
+
+    slot: Slot
+    held: Array  # The observations of these gains in silence.
+    per_link_w: Array  # Powers and interference.
+    scores: Array  # Rate, total power and EE.
+    qos_met: Array
+    power_levels: Array
+
+    def links(self, scenario: Scenario) -> Links:
+        (powers_w, heard_w), (rate, power_w, ee) = self.per_link_w, self.scores
+        return Links(scenario, self.slot.gains, powers_w, heard_w, rate, power_w, ee, self.qos_met)
 
 
 class Simulator:
@@ -69,23 +96,31 @@ class Simulator:
         self._copies_per_drop = copies_per_drop
         self._reward = Reward(reward, qos_penalty)
         self._stream = DropStream(stream)
-        self._radio = radio_of(self.scenario)
-        self._limits = encode_limits(self._radio)
-        n_channels, n_pairs = self.scenario.n_cellular, self.scenario.n_pairs
-        self._n_observed = n_pairs * observation_size(n_channels) + n_channels * observation_size(1)
+        self.layout = layout = Layout.of(self.scenario)
+        self._measured_columns = np.append(layout.gain_by_action, layout.gain_by_action + 1)
+        # A plain tuple, as Numba takes microseconds to recognise a named one.
+        self._constants = (*radio_of(self.scenario), layout.gain_by_link, layout.gain_by_action)
+        self._per_link_shape = (2, self.n_envs, *self.scenario.powers_shape)
+        self._per_ue_shape = (self.n_envs, self.scenario.n_ues)
+        self._scores_shape = (3, *self._per_ue_shape)
         self._work_per_drop = math.prod(self.scenario.gains_shape)
-        self._links: Links | None = None
+        self._needs_no_rate = radio_of(self.scenario).min_rate == 0
+        self._now: Moment | None = None
+
+    @property
+    def now(self) -> Moment:
+        if self._now is None:
+            raise RuntimeError("The environment has no episode yet. Call reset() first.")
+        return self._now
 
     @property
     def links(self) -> Links:
         """What the last powers achieved, on the gains they met."""
-        if self._links is None:
-            raise RuntimeError(_NOT_RESET)
-        return self._links
+        return self.now.links(self.scenario)
 
     @property
     def positions(self) -> Positions | None:
-        return None if self._links is None else self._slot.positions
+        return self.now.slot.positions
 
     @property
     def is_over(self) -> bool:
@@ -96,53 +131,66 @@ class Simulator:
         options = options or {}
         given = None if options.get("gains") is None else self._given_slot(options["gains"])
         n_drops = self.n_envs // self._copies_per_drop
-        random = self._stream.take(n_drops, seed, options.get("first_drop"))
-        if self._copies_per_drop > 1:
-            random = RepeatedDrops(random, self._copies_per_drop)
+        random = self._stream.take(n_drops, seed, options.get("first_drop"), self._copies_per_drop)
         slot = given or self.source.start(random, in_order=self._stream.name == "evaluation")
-        shape = (self.n_envs, *self.scenario.powers_shape)
-        noise_w = np.full(shape, self.scenario.noise_power_w)
-        scores = np.zeros((3, self.n_envs, self.scenario.n_ues))
-        links = Links(self.scenario, slot.gains, np.zeros(shape), noise_w, *scores)
-        self.random, self._sensors = random, Sensors(self.scenario, random)
-        return self._enter(0, slot, links, np.full(shape, -1.0, np.float32))
+        self._now = self._silence(slot)
+        observations = self._now.held.copy()
+        self.n_steps, self.random = 0, random
+        self._sensors = Sensors(self.scenario, random, self._measured_columns)
+        self._sensors.distort(0, observations)
+        return observations
 
     def check_running(self) -> None:
-        if self._links is None:
-            raise RuntimeError(_NOT_RESET)
-        if self.is_over:
+        if self.now and self.n_steps >= self.max_cycles:
             raise RuntimeError("The episode has ended. Call reset() before stepping again.")
 
     def step(self, actions: Array) -> tuple[Array, Array]:
-        """Observations and rewards for checked float64 actions, (n_envs, N * K + K)."""
-        slot = self._slot.following()
-        shape = (self.n_envs, *self.scenario.powers_shape)
-        powers_w, interference_w = np.empty(shape), np.empty(shape)
-        power_levels = np.empty(shape, np.float32)
-        scores = np.empty((3, self.n_envs, len(self._limits)))
-        arrays = (slot.gains, actions, powers_w, power_levels, interference_w, scores)
-        run_over_drops(_transmit, self.n_envs, self._work_per_drop, self._radio, *arrays)
-        links = Links(
-            self.scenario, slot.gains, powers_w, interference_w, scores[0], scores[1], scores[2]
+        """Observations and rewards for checked float64 actions, (n_envs, N * K + K).
+
+        The rewards may be a view of the state: copy them before handing them on.
+        """
+        before = self.now
+        slot = before.slot.following()
+        held = before.held if slot is before.slot else self._observe_gains(slot)
+        outputs = (
+            np.empty(self._per_link_shape),
+            np.empty(self._scores_shape),
+            np.empty(self._per_ue_shape, bool),
+            np.empty(actions.shape, np.float32),
         )
-        rewards = self._reward(links)
-        return self._enter(self.n_steps + 1, slot, links, power_levels), rewards
+        observations = np.empty(held.shape, np.float32)
+        arrays = (slot.gains, held, actions, *outputs, observations)
+        run_over_drops(_transmit, self.n_envs, self._work_per_drop, self._constants, *arrays)
+        now = Moment(slot, held, *outputs)
+        # Building Links would be a tenth of a small step's time, and the default needs none.
+        rewards = (
+            now.scores[2] if self._reward.is_own_ee else self._reward(now.links(self.scenario))
+        )
+        # The state changes last, so that an error leaves the episode as it was.
+        self._now = now
+        self.n_steps += 1
+        self._sensors.distort(self.n_steps, observations)
+        return observations, rewards
 
     def state(self) -> Array:
         """All true gains on the observation's scale, then all powers on the action's."""
         gain_levels = to_log_scale(self.links.gains / self.scenario.noise_power_w)
-        parts = [part.reshape(self.n_envs, -1) for part in (gain_levels, self._power_levels)]
-        return np.concatenate(parts, axis=1)
+        by_link = np.searchsorted(self.layout.gain_by_action, self.layout.gain_by_link.ravel())
+        return np.hstack([gain_levels.reshape(self.n_envs, -1), self.now.power_levels[:, by_link]])
 
-    def _enter(self, n_steps: int, slot: Slot, links: Links, power_levels: Array) -> Array:
-        """Change the state. This comes last, so that an error leaves the episode as it was."""
-        self.n_steps, self._slot, self._links = n_steps, slot, links
-        self._power_levels = power_levels
-        gain_levels, heard_levels = self._sensors.read(n_steps, links.gains, links.interference_w)
-        levels = (gain_levels, heard_levels, power_levels)
-        observations = np.empty((self.n_envs, self._n_observed), np.float32)
-        write_observations(0, self.n_envs, *levels, self._limits, observations)
-        return observations
+    def _observe_gains(self, slot: Slot) -> Array:
+        layout, noise_w = self.layout, self.scenario.noise_power_w
+        held = np.empty((self.n_envs, len(layout.blank)), np.float32)
+        arguments = (noise_w, slot.gains, layout.blank, layout.gain_by_link, held)
+        run_over_drops(observe_gains, self.n_envs, len(layout.blank), *arguments)
+        return held
+
+    def _silence(self, slot: Slot) -> Moment:
+        per_link_w, scores = np.zeros(self._per_link_shape), np.zeros(self._scores_shape)
+        per_link_w[1] = self.scenario.noise_power_w
+        qos_met = self._needs_no_rate[None].repeat(self.n_envs, axis=0)
+        power_levels = np.full((self.n_envs, self.layout.gain_by_action.size), -1.0, np.float32)
+        return Moment(slot, self._observe_gains(slot), per_link_w, scores, qos_met, power_levels)
 
     def _given_slot(self, gains: ArrayLike) -> Slot:
         traces = as_traces(gains)

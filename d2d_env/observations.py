@@ -6,15 +6,17 @@ cap, minimum rate                 once
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_env.actions import HALF_LOG_SPAN, MU
 from d2d_env.arrays import Array, as_real_array, role_shape
-from d2d_env.compiled import kernel
+from d2d_env.compiled import indices, inlined, kernel
+from d2d_env.elementary import log
 from d2d_env.errors import InputError
-from d2d_env.physics import Radio, ue_links
+from d2d_env.physics import radio_of
 from d2d_env.presets import ScenarioLike, load_scenario
 from d2d_env.scenario import Scenario
 
@@ -35,40 +37,88 @@ def to_log_scale(ratio: Array) -> Array:
         return np.clip(np.log(ratio) / NATS_PER_UNIT, -BOUND, BOUND).astype(np.float32)
 
 
-def encode_limits(radio: Radio) -> Array:
-    """The last two entries of every UE's observation, (N+K, 2)."""
-    limits = [to_log_scale(radio.max_power_w), np.log1p(radio.min_rate)]
-    return np.stack(limits, axis=-1, dtype=np.float32)
+class Layout(NamedTuple):
+    """Where things stand in the row of all UEs' observations, end to end."""
+
+    ends: list[int]  # Of each UE's observation.
+    blank: Array  # The row at reset, without the gains.
+    gain_by_action: Array  # The column of each link's gain, in the order of the actions.
+    gain_by_link: Array  # The same, (K, N+1).
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Layout":
+        n_pairs, n_channels, radio = scenario.n_pairs, scenario.n_cellular, radio_of(scenario)
+        ends = np.cumsum(
+            [observation_size(n_channels)] * n_pairs + [observation_size(1)] * n_channels
+        )
+        blank = np.zeros(ends[-1], np.float32)
+        blank[ends + CAP], blank[ends + MIN_RATE] = (
+            to_log_scale(radio.max_power_w),
+            np.log1p(radio.min_rate),
+        )
+        by_role = split_observations(scenario, np.arange(ends[-1], dtype=np.uint32)[None])
+        pair, cellular = (columns[0, :, GAINS] for columns in by_role.values())
+        blank[np.append(pair, cellular) + 2] = -1.0
+        return cls(
+            ends.tolist(), blank, np.append(pair, cellular), np.hstack([pair.T, cellular]).copy()
+        )
+
+
+@inlined
+def _level(ratio: float) -> float:
+    """`to_log_scale` for one number."""
+    return min(max(log(abs(ratio)) * (1 / NATS_PER_UNIT), -BOUND), BOUND)
 
 
 @kernel
-def write_observations(
+def observe_gains(
+    start: int, stop: int, noise_w: float, gains: Array, blank: Array, columns: Array, out: Array
+) -> None:
+    """Fill `out[drop]` with the observations of these gains while every UE is silent."""
+    n_channels, n_links = columns.shape
+    own, by_link = np.empty((n_channels, n_links)), columns.reshape(-1)
+    levels = own.reshape(-1)
+    for drop in indices(start, stop):
+        for k in range(n_channels):
+            for link in range(n_links):
+                own[k, link] = gains[drop, k, link, link]
+        for link in range(len(levels)):
+            levels[link] = _level(levels[link] / noise_w)
+        for column in range(len(blank)):
+            out[drop, column] = blank[column]
+        for link in range(len(levels)):
+            out[drop, by_link[link]] = levels[link]
+
+
+@kernel
+def observe_step(
     start: int,
     stop: int,
-    gain_levels: Array,
-    interference_levels: Array,
+    noise_w: float,
+    interference_w: Array,
     power_levels: Array,
-    limits: Array,
-    observations: Array,
+    gain_by_link: Array,
+    gain_by_action: Array,
+    held: Array,
+    out: Array,
 ) -> None:
-    """Fill `observations[drop]` with every UE's observation, end to end."""
-    n_channels, n_links = power_levels.shape[1:]
-    for drop in range(start, stop):
-        column = 0
-        for ue in range(len(limits)):
-            link, first, last = ue_links(ue, n_links - 1, n_channels)
-            for k in range(first, last):
-                observations[drop, column] = gain_levels[drop, k, link]
-                observations[drop, column + 1] = interference_levels[drop, k, link]
-                observations[drop, column + 2] = power_levels[drop, k, link]
-                column += 3
-            observations[drop, column] = limits[ue, 0]
-            observations[drop, column + 1] = limits[ue, 1]
-            column += 2
+    """Fill `out[drop]` with what `observe_gains` wrote, the interference and the last powers."""
+    heard_w, by_link = interference_w[start:stop].reshape(-1), gain_by_link.reshape(-1)
+    heard_levels, per_noise_w = np.empty(len(heard_w), np.float32), 1 / noise_w
+    for index in range(len(heard_w)):
+        heard_levels[index] = _level(heard_w[index] * per_noise_w)
+    at = np.uint64(0)
+    for drop in indices(start, stop):
+        for column in range(held.shape[1]):
+            out[drop, column] = held[drop, column]
+        for link in range(len(by_link)):
+            out[drop, by_link[link] + 1] = heard_levels[at + np.uint64(link)]
+            out[drop, gain_by_action[link] + 2] = power_levels[drop, link]
+        at += np.uint64(len(by_link))
 
 
 def split_observations(scenario: Scenario, joined: Array) -> dict[str, Array]:
-    """Views by role, (n_envs, UE, size), of what `write_observations` wrote."""
+    """Views by role, (n_envs, UE, size), of the rows of all observations."""
     n_pairs, n_channels = role_shape(scenario, "pair")
     size = observation_size(n_channels)
     return {

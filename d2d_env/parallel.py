@@ -1,6 +1,7 @@
 """The PettingZoo parallel environment: a batch of one, with dicts by agent."""
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -16,7 +17,7 @@ from d2d_env.arrays import Array, agent_names, role_of
 from d2d_env.channels.placement import Positions
 from d2d_env.core import Simulator
 from d2d_env.errors import check_count
-from d2d_env.observations import pad_observation, split_observations
+from d2d_env.observations import pad_observation
 from d2d_env.presets import ScenarioLike
 from d2d_env.rewards import RewardFunction
 from d2d_env.screen import Screen
@@ -90,6 +91,9 @@ class D2DParallelEnv(ParallelEnv):
             agent: spaces.action_space(self.scenario, role) for agent, role in roles.items()
         }
         self._action_sizes = [space.shape[0] for space in self.action_spaces.values()]
+        self._flags = {flag: dict.fromkeys(self.possible_agents, flag) for flag in (False, True)}
+        spans = itertools.starmap(slice, itertools.pairwise([0, *self.simulator.layout.ends]))
+        self._spans = list(zip(self.possible_agents, spans, strict=True))
 
     @property
     def max_cycles(self) -> int:
@@ -145,9 +149,9 @@ class D2DParallelEnv(ParallelEnv):
         self._screen.follow(self.simulator)
         return (
             self._by_agent(observations),
-            dict(zip(agents, rewards[0].tolist(), strict=True)),
-            dict.fromkeys(agents, False),
-            dict.fromkeys(agents, is_over),
+            dict(zip(agents, rewards.tolist()[0])),  # noqa: B905 (the keyword costs 2% of a step)
+            self._flags[False].copy(),
+            self._flags[is_over].copy(),
             self._infos(),
         )
 
@@ -167,12 +171,13 @@ class D2DParallelEnv(ParallelEnv):
         agents = self.possible_agents
         try:
             parts = [actions[agent] for agent in agents]
-            joined = np.concatenate(parts, dtype=np.float64)
+            joined = np.concatenate(parts)
             is_sound = (
                 joined.ndim == 1
+                and joined.dtype.char in "fd"
                 and len(actions) == len(agents)
                 and list(map(len, parts)) == self._action_sizes
-                and math.isfinite(np.abs(joined).max())
+                and math.isfinite((joined := joined.astype(float)).dot(joined))  # NumPy's quickest.
             )
         except (LookupError, TypeError, ValueError, RuntimeError):
             is_sound = False
@@ -183,22 +188,22 @@ class D2DParallelEnv(ParallelEnv):
         if self.pad:
             n_channels = self.scenario.n_cellular
             end = self.scenario.n_pairs * n_channels
-            joined = np.concatenate([joined[:end], joined[end::n_channels]])
+            joined = np.append(joined[:end], joined[end::n_channels])
         return joined[None]
 
     def _by_agent(self, joined: Array) -> dict[str, Array]:
-        by_role = split_observations(self.scenario, joined)
-        cellular = by_role["cellular"][0]
+        row = joined[0]
+        observations = {agent: row[span] for agent, span in self._spans}
         if self.pad:
-            cellular = pad_observation(cellular, self.scenario.n_cellular)
-        return dict(zip(self.possible_agents, [*by_role["pair"][0], *cellular], strict=True))
+            for agent in self.possible_agents[self.scenario.n_pairs :]:
+                observations[agent] = pad_observation(observations[agent], self.scenario.n_cellular)
+        return observations
 
     def _infos(self) -> Infos:
-        links = self.simulator.links
-        columns = (v[0].tolist() for v in (links.rate, links.power_w, links.ee, links.qos_met))
+        now = self.simulator.now
+        (rates,), (powers_w,), (ees,) = now.scores.tolist()
+        (met,) = now.qos_met.tolist()
         return {
-            agent: {"rate": rate, "power_w": power_w, "ee": ee, "qos_met": qos_met}
-            for agent, rate, power_w, ee, qos_met in zip(
-                self.possible_agents, *columns, strict=True
-            )
+            agent: {"rate": rates[ue], "power_w": powers_w[ue], "ee": ees[ue], "qos_met": met[ue]}
+            for ue, agent in enumerate(self.possible_agents)
         }

@@ -113,6 +113,7 @@ class Reward:
         if not isinstance(qos_penalty, int | float | np.number) or not 0 <= qos_penalty < math.inf:
             raise InputError(f"qos_penalty must be a number of at least 0, not {qos_penalty!r}.")
         self._qos_penalty: float = float(qos_penalty)
+        self.is_own_ee: bool = self._function is _own_ee and not qos_penalty
 
     def __call__(self, links: Links) -> Array:
         rewards = self._function(links) if self._is_built_in else self._call_users_function(links)

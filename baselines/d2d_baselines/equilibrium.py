@@ -9,17 +9,16 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from d2d_baselines.response import respond_all
-from d2d_baselines.water_filling import Goal, water_fill
+from d2d_baselines.water_filling import Goal, refine_level, water_fill
 from d2d_env import load_scenario
 from d2d_env.arrays import Array, Drops
-from d2d_env.compiled import kernel, run_over_drops
+from d2d_env.compiled import indices, kernel, run_over_drops
 from d2d_env.physics import Radio, radio_of, ue_links
 from d2d_env.presets import ScenarioLike
 
 CERTIFIED_RESIDUAL_W = 1e-9
-_PLAIN_ROUNDS = 40
-_DAMPED_ROUNDS = 600
-_DAMPING = 0.3
+_PLAIN_ROUNDS = 25
+_DAMPED_STAGES = ((60, 0.7), (300, 0.3), (1000, 0.1))  # Rounds, and the size of a step.
 _RESCUE_ATTEMPTS = 40
 # The root finder's Jacobian is dense: beyond this, one attempt takes minutes.
 _MAX_RESCUE_UNKNOWNS = 600
@@ -55,7 +54,9 @@ def _play_rounds(
     n_channels, n_links = powers_w.shape[1:]
     n_ues = len(radio.circuit_w)
     floors_w, chosen_w, work = np.empty(n_channels), np.empty(n_channels), np.empty((2, n_channels))
-    for drop in range(start, stop):
+    levels_w = np.empty(n_ues)
+    for drop in indices(start, stop):
+        levels_w[:] = 0.0
         for _ in range(n_rounds):
             largest_move_w = 0.0
             for turn in range(n_ues):
@@ -69,7 +70,12 @@ def _play_rounds(
                     floors_w[k - first] = heard_w / gains[drop, k, link, link]
                 overhead_w = radio.pa_efficiency * radio.circuit_w[ue]
                 limits = (overhead_w, radio.max_power_w[ue], radio.min_rate[ue])
-                water_fill(Goal.BEST_EE.value, floors_w, last - first, *limits, work, chosen_w)
+                levels_w[ue] = refine_level(levels_w[ue], floors_w, last - first, *limits, chosen_w)
+                if levels_w[ue] == 0:
+                    water_fill(Goal.BEST_EE.value, floors_w, last - first, *limits, work, chosen_w)
+                    for k in range(last - first):
+                        if chosen_w[k] > 0:
+                            levels_w[ue] = chosen_w[k] + floors_w[k]
                 for k in range(first, last):
                     old_w, new_w = powers_w[drop, k, link], chosen_w[k - first]
                     largest_move_w = max(largest_move_w, abs(new_w - old_w))
@@ -83,7 +89,7 @@ class _Solver:
     def __init__(self, radio: Radio) -> None:
         self.radio = radio
         # Stop well inside the certificate, and further inside where caps are tiny.
-        self.tolerance_w = min(CERTIFIED_RESIDUAL_W / 100, 1e-10 * radio.max_power_w.min())
+        self.tolerance_w = min(CERTIFIED_RESIDUAL_W / 4, 2e-9 * radio.max_power_w.min())
 
     def play(self, gains: Array, powers_w: Array, n_rounds: int, step_size: float) -> Array:
         """Update `powers_w` in place, and return how many rounds each drop took."""
@@ -149,16 +155,18 @@ def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
     rounds = solver.play(gains, powers_w, _PLAIN_ROUNDS, 1.0)
     residual_w = solver.residual_w(gains, powers_w)
 
-    slow = np.flatnonzero(residual_w > CERTIFIED_RESIDUAL_W)
-    slow_gains, slow_powers_w = gains[slow], powers_w[slow]
-    rounds[slow] += solver.play(slow_gains, slow_powers_w, _DAMPED_ROUNDS, _DAMPING)
-    for index in np.flatnonzero(
-        solver.residual_w(slow_gains, slow_powers_w) > CERTIFIED_RESIDUAL_W
-    ):
-        one = slice(index, index + 1)
-        slow_powers_w[one] = solver.rescue(slow_gains[one], slow_powers_w[one])
-    powers_w[slow] = slow_powers_w
-    residual_w[slow] = solver.residual_w(slow_gains, slow_powers_w)
+    for n_rounds, step_size in _DAMPED_STAGES:
+        slow = np.flatnonzero(residual_w > CERTIFIED_RESIDUAL_W)
+        slow_gains, slow_powers_w = gains[slow], powers_w[slow]
+        rounds[slow] += solver.play(slow_gains, slow_powers_w, n_rounds, step_size)
+        powers_w[slow], residual_w[slow] = (
+            slow_powers_w,
+            solver.residual_w(slow_gains, slow_powers_w),
+        )
+    for drop in np.flatnonzero(residual_w > CERTIFIED_RESIDUAL_W):
+        one = slice(drop, drop + 1)
+        powers_w[one] = solver.rescue(gains[one], powers_w[one])
+        residual_w[one] = solver.residual_w(gains[one], powers_w[one])
 
     converged = residual_w <= CERTIFIED_RESIDUAL_W
     return Equilibrium(*map(drops.restore, (powers_w, converged, residual_w, rounds)))

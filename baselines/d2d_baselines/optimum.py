@@ -57,7 +57,9 @@ def _search(
                     base_w = origin_w[k, link] if shake >= 0 else -equilibrium_w[k, link]
                     market.powers_w[k, link] = shake * base_w
             _scale_into_caps(market.powers_w, radio.max_power_w)
-            best_ee[drop] = climb(market, radio, best_w[drop], best_ee[drop])
+            # Full steps can circle for ever where minimum rates tie close links together.
+            step_size = 0.3 if attempt % 8 == 2 else 1.0
+            best_ee[drop] = climb(market, radio, step_size, best_w[drop], best_ee[drop])
 
 
 def _draw_shakes(n_starts: int, shape: tuple[int, int], seed: int) -> Array:

@@ -146,7 +146,7 @@ def _choose(market: Market, radio: Radio, ue: int, n: int) -> float:
 
 
 @kernel
-def _sweep(market: Market, radio: Radio) -> None:
+def _sweep(market: Market, radio: Radio, step_size: float) -> None:
     gains, powers_w, heard_w, rows = (
         market.gains,
         market.powers_w,
@@ -168,9 +168,9 @@ def _sweep(market: Market, radio: Radio) -> None:
             rows[_OLD, k - first] = powers_w[k, link]
         worth = _choose(market, radio, ue, last - first)
         for k in range(first, last):
-            change_w = rows[_NEW, k - first] - powers_w[k, link]
-            powers_w[k, link] = rows[_NEW, k - first]
-            market.worth[k, link] = worth
+            change_w = step_size * (rows[_NEW, k - first] - powers_w[k, link])
+            powers_w[k, link] += change_w
+            market.worth[k, link] += step_size * (worth - market.worth[k, link])
             if change_w != 0:
                 for rx in range(n_links):
                     if rx != link:
@@ -192,7 +192,7 @@ def _audit(market: Market, radio: Radio, scores: Array) -> tuple[float, bool]:
 
 
 @kernel
-def climb(market: Market, radio: Radio, best_w: Array, best_ee: float) -> float:
+def climb(market: Market, radio: Radio, step_size: float, best_w: Array, best_ee: float) -> float:
     """Search from `market.powers_w`. A feasible point above `best_ee` is copied to `best_w`."""
     n_channels, n_links = best_w.shape
     scores = np.empty((3, 1, len(market.kept_rate)))
@@ -204,7 +204,7 @@ def climb(market: Market, radio: Radio, best_w: Array, best_ee: float) -> float:
         for k in range(first, last):
             market.worth[k, link] = 1.0 / drawn_w
     for sweep in range(_MAX_SWEEPS):
-        _sweep(market, radio)
+        _sweep(market, radio, step_size)
         network_ee, is_feasible = _audit(market, radio, scores)
         if is_feasible and network_ee > best_ee * (1 + 1e-12):  # More than rounding.
             best_ee = network_ee
@@ -212,7 +212,9 @@ def climb(market: Market, radio: Radio, best_w: Array, best_ee: float) -> float:
                 for link in range(n_links):
                     best_w[k, link] = market.powers_w[k, link]
         change = abs(network_ee - last_ee)
-        is_hopeless = sweep >= 4 and network_ee + 20 * change < best_ee * (1 - _SETTLED)
+        is_hopeless = sweep * step_size >= 4 and network_ee + 20 * change / step_size < best_ee * (
+            1 - _SETTLED
+        )
         if is_hopeless or (is_feasible and change <= _SETTLED * network_ee):
             break
         last_ee = network_ee

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from d2d_env.arrays import Array
-from d2d_env.compiled import kernel, run_over_drops
+from d2d_env.compiled import inlined, kernel, run_over_drops
+from d2d_env.elementary import expm1
 
 
 class Goal(enum.IntEnum):
@@ -21,7 +22,7 @@ class Goal(enum.IntEnum):
     LEAST_POWER = 2
 
 
-@kernel
+@inlined
 def sort_floors(floors_w: Array, n_channels: int, work: Array) -> int:
     """Put the live floors in rising order in `work[0]` and ln(floor / lowest) in `work[1]`."""
     n_live = 0
@@ -40,7 +41,7 @@ def sort_floors(floors_w: Array, n_channels: int, work: Array) -> int:
     return n_live
 
 
-@kernel
+@inlined
 def cap_depth_w(work: Array, n_live: int, max_power_w: float) -> float:
     """How far above the lowest floor the water stands when it holds the whole cap."""
     total_w, m = max_power_w, 1
@@ -50,7 +51,7 @@ def cap_depth_w(work: Array, n_live: int, max_power_w: float) -> float:
     return total_w / m
 
 
-@kernel
+@inlined
 def qos_log_level(work: Array, n_live: int, min_rate: float) -> float:
     """ln(level / lowest floor) at which the rate is exactly `min_rate`."""
     total, m = min_rate * math.log(2.0), 1
@@ -79,7 +80,7 @@ def _one_plus_lambert_w(z: float) -> float:
     return v
 
 
-@kernel
+@inlined
 def ee_log_level(work: Array, n_live: int, overhead_w: float) -> float:
     """ln(level / lowest floor) at Dinkelbach's fixed point [24], with no limit binding.
 
@@ -94,7 +95,7 @@ def ee_log_level(work: Array, n_live: int, overhead_w: float) -> float:
         log_sum += work[1, m]
         gap_sum_w += gap_w
         m += 1
-    mean_gap_w = lowest_w * math.expm1(log_sum / m) if m > 1 else 0.0  # Of the geometric mean.
+    mean_gap_w = lowest_w * expm1(log_sum / m) if m > 1 else 0.0  # Of the geometric mean.
     z = (overhead_w - gap_sum_w + m * mean_gap_w) / (m * (lowest_w + mean_gap_w))
     return log_sum / m + _one_plus_lambert_w(z)
 
@@ -121,9 +122,44 @@ def water_fill(
         log_level = qos_log_level(work, n_live, min_rate)
         if goal == Goal.BEST_EE.value:
             log_level = max(log_level, ee_log_level(work, n_live, overhead_w))
-        depth_w = min(depth_w, work[0, 0] * math.expm1(log_level))
+        depth_w = min(depth_w, work[0, 0] * expm1(min(log_level, 700.0)))
     for k in range(n_channels):
         powers_w[k] = max(0.0, depth_w - abs(floors_w[k] - work[0, 0]))
+
+
+@inlined
+def refine_level(
+    level_w: float,
+    floors_w: Array,
+    n_channels: int,
+    overhead_w: float,
+    max_power_w: float,
+    min_rate: float,
+    powers_w: Array,
+) -> float:
+    """The best EE's level by Dinkelbach steps from a nearby one, which beats the closed form.
+
+    Returns 0 where a limit binds or the steps do not settle at once. Then use `water_fill`.
+    """
+    for _ in range(6):
+        power_w, excess = 0.0, 0.0
+        for k in range(n_channels):
+            above_w = max(0.0, level_w - abs(floors_w[k]))
+            power_w += above_w
+            sinr = above_w / floors_w[k]
+            excess += sinr + excess * sinr
+        if not 0.01 < excess < 1e100:
+            return 0.0
+        nats = math.log(1.0 + excess)
+        if power_w > 0.99 * max_power_w or nats < 1.01 * math.log(2.0) * min_rate:
+            return 0.0
+        step_w = (power_w + overhead_w) / nats - level_w
+        level_w += step_w
+        if abs(step_w) < 1e-5 * power_w:  # What is left is about the square of that.
+            for k in range(n_channels):
+                powers_w[k] = max(0.0, level_w - abs(floors_w[k]))
+            return level_w
+    return 0.0
 
 
 @kernel

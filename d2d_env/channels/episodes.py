@@ -9,6 +9,7 @@ from d2d_env.channels import path_loss
 from d2d_env.channels.fading import fade
 from d2d_env.channels.placement import Positions, check_positions, distances_m, move_straight
 from d2d_env.channels.randomness import DropRandom
+from d2d_env.compiled import indices, kernel, run_over_drops
 from d2d_env.errors import InputError
 from d2d_env.plugins import import_callable
 from d2d_env.scenario import Scenario
@@ -17,7 +18,7 @@ _PATH_LOSSES = {"power-law": path_loss.power_law, "urban": path_loss.urban}
 
 
 class Slot(Protocol):
-    """Never changed in place. Where gains hold, `following().gains` is the same array object."""
+    """Never changed in place. Where gains hold, `following()` is the same object."""
 
     @property
     def gains(self) -> Array: ...
@@ -58,6 +59,7 @@ class ModelledSlot:
     random: DropRandom
     start: Positions
     shadowing: Array | None
+    holds: bool
     slot: int
     positions: Positions
     scattered: Array | None
@@ -67,12 +69,14 @@ class ModelledSlot:
     def first(cls, scenario: Scenario, random: DropRandom, start: Positions) -> "ModelledSlot":
         shadowing = path_loss.shadowing(scenario, random)
         gains, scattered = _gains(scenario, random, 0, start, shadowing, None)
-        return cls(scenario, random, start, shadowing, 0, start, scattered, gains)
+        return cls(
+            scenario, random, start, shadowing, is_static(scenario), 0, start, scattered, gains
+        )
 
     def following(self) -> "ModelledSlot":
-        scenario, slot = self.scenario, self.slot + 1
-        if is_static(scenario):
+        if self.holds:
             return self
+        scenario, slot = self.scenario, self.slot + 1
         positions = self._moved(slot)
         gains, scattered = _gains(
             scenario, self.random, slot, positions, self.shadowing, self.scattered
@@ -116,6 +120,17 @@ def _checked(result: Any, field: str, shape: tuple[int, ...]) -> Array:
     return gains.copy()
 
 
+@kernel
+def _scale_by_mean(start: int, stop: int, mean_gains: Array, gains: Array) -> None:
+    n_channels, n_links = gains.shape[1:3]
+    for drop in indices(start, stop):
+        for k in range(n_channels):
+            for tx in range(n_links):
+                ue = tx if tx < n_links - 1 else tx + k
+                for rx in range(n_links):
+                    gains[drop, k, tx, rx] *= mean_gains[drop, ue, rx]
+
+
 def _gains(
     scenario: Scenario,
     random: DropRandom,
@@ -137,6 +152,5 @@ def _gains(
         gains = _checked(result, "fading", (random.n_drops, *scenario.gains_shape))
     else:
         gains, scattered = fade(scenario, random, slot, scattered)
-    gains[:, :, :-1] *= mean_gains[:, None, : scenario.n_pairs]
-    gains[:, :, -1] *= mean_gains[:, scenario.n_pairs :]
+    run_over_drops(_scale_by_mean, len(gains), gains[0].size, mean_gains, gains)
     return gains, scattered

@@ -40,8 +40,7 @@ def fade(
     n_links = math.prod(scenario.gains_shape)
     if scenario.fading == "none":
         return np.ones(shape), None
-    power = random.uniform("fading power", (n_links,), slot)
-    np.negative(np.log(power, out=power), out=power)
+    power = random.exponential("fading power", (n_links,), slot)
     if scenario.fading == "rayleigh" and not scenario.speed_m_per_s:
         return power.reshape(shape), None
     rho = 0.0 if scattered is None else slot_correlation(scenario)

@@ -1,13 +1,12 @@
 """Where the devices stand, and how they move. The base station is at the origin."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from d2d_env.arrays import Array, as_real_array
-from d2d_env.channels.randomness import DropRandom
-from d2d_env.compiled import kernel
+from d2d_env.channels.randomness import DropRandom, uniform_at
+from d2d_env.compiled import indices, inlined, kernel, run_over_drops
 from d2d_env.errors import InputError
 from d2d_env.scenario import Scenario
 
@@ -54,32 +53,52 @@ def _on_unit_circle(turns: Array) -> Array:
     return np.stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)], axis=-1)
 
 
-def _on_disc(radius_m: float, uniforms: Array) -> Array:
-    """Points spread evenly over a disc's area, from uniform numbers (..., 2)."""
-    return radius_m * np.sqrt(uniforms[..., :1]) * _on_unit_circle(uniforms[..., 1])
+@inlined
+def _on_disc(address: np.uint64, n_drawn: int, radius_m: float) -> tuple[float, float, int]:
+    """A point uniform over a disc, and the new count of random numbers drawn."""
+    while True:
+        x, y = 2 * uniform_at(address, n_drawn) - 1, 2 * uniform_at(address, n_drawn + 1) - 1
+        n_drawn += 2
+        if x * x + y * y <= 1:
+            return radius_m * x, radius_m * y, n_drawn
+
+
+@kernel
+def _scatter(
+    start: int,
+    stop: int,
+    addresses: Array,
+    radius_m: float,
+    reach_m: float,
+    senders_m: Array,
+    receivers_m: Array,
+) -> None:
+    for drop in range(start, stop):
+        n_drawn = 0
+        for ue in range(senders_m.shape[1]):
+            x_m, y_m, n_drawn = _on_disc(addresses[drop], n_drawn, radius_m)
+            senders_m[drop, ue, 0], senders_m[drop, ue, 1] = x_m, y_m
+            is_placed = ue >= receivers_m.shape[1]
+            while not is_placed:
+                east_m, north_m, n_drawn = _on_disc(addresses[drop], n_drawn, reach_m)
+                receivers_m[drop, ue, 0], receivers_m[drop, ue, 1] = x_m + east_m, y_m + north_m
+                is_placed = (x_m + east_m) ** 2 + (y_m + north_m) ** 2 <= radius_m**2
 
 
 def place(scenario: Scenario, random: DropRandom) -> Positions:
     """Transmitters uniform over the cell; each receiver uniform around its own, inside the cell."""
-    radius_m, n_pairs = scenario.cell_radius_m, scenario.n_pairs
-    transmitters_m = _on_disc(radius_m, random.uniform("transmitters", (scenario.n_ues, 2)))
-    anchors_m = transmitters_m[:, :n_pairs].reshape(-1, 2)
-    receivers_m = np.empty_like(anchors_m)
-    unplaced = np.arange(len(anchors_m))
-    for attempt in itertools.count():
-        if not unplaced.size:
-            break
-        uniforms = random.uniform("receivers", (n_pairs, 2), attempt).reshape(-1, 2)[unplaced]
-        drawn_m = anchors_m[unplaced] + _on_disc(scenario.max_pair_distance_m, uniforms)
-        receivers_m[unplaced] = drawn_m
-        unplaced = unplaced[drawn_m[:, 0] ** 2 + drawn_m[:, 1] ** 2 > radius_m**2]
-    return Positions(transmitters_m, receivers_m.reshape(random.n_drops, n_pairs, 2))
+    points_m = [np.empty((random.n_drops, n, 2)) for n in (scenario.n_ues, scenario.n_pairs)]
+    cell = (random.addresses("placement"), scenario.cell_radius_m, scenario.max_pair_distance_m)
+    run_over_drops(_scatter, random.n_drops, 10 * scenario.n_ues, *cell, *points_m)
+    return Positions(*points_m)
 
 
 @kernel
-def _fill_distances(senders_m: Array, receivers_m: Array, shortest_m: float, out: Array) -> None:
-    n_drops, n_ues, n_links = out.shape
-    for drop in range(n_drops):
+def _fill_distances(
+    start: int, stop: int, senders_m: Array, receivers_m: Array, shortest_m: float, out: Array
+) -> None:
+    n_ues, n_links = out.shape[1:]
+    for drop in indices(start, stop):
         for ue in range(n_ues):
             for rx in range(n_links):
                 x_m, y_m = senders_m[drop, ue, 0], senders_m[drop, ue, 1]
@@ -92,7 +111,8 @@ def _fill_distances(senders_m: Array, receivers_m: Array, shortest_m: float, out
 def distances_m(scenario: Scenario, positions: Positions) -> Array:
     """From each UE's transmitter to each pair's receiver and then the base station."""
     out = np.empty((len(positions.transmitters_m), scenario.n_ues, scenario.n_pairs + 1))
-    _fill_distances(positions.transmitters_m, positions.receivers_m, scenario.min_distance_m, out)
+    points_m = (positions.transmitters_m, positions.receivers_m)
+    run_over_drops(_fill_distances, len(out), out[0].size, *points_m, scenario.min_distance_m, out)
     return out
 
 

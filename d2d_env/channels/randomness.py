@@ -4,6 +4,7 @@ Each number is a hash of its address (the SplitMix64 generator). So drop i of a 
 in any batch and on any number of threads, and a new option never shifts another's numbers.
 """
 
+import functools
 import math
 import os
 import zlib
@@ -13,13 +14,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from d2d_env.arrays import Array
-from d2d_env.compiled import kernel, run_over_drops
+from d2d_env.compiled import inlined, kernel, run_over_drops
+from d2d_env.elementary import log
 from d2d_env.errors import InputError, check_count, suggest
 
 STREAMS = ("training", "validation", "evaluation")
 
 
-@kernel
+@inlined
 def _split(key: np.uint64, index: int) -> np.uint64:
     """Output number `index` of SplitMix64 started at `key`."""
     bits = key + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
@@ -28,50 +30,69 @@ def _split(key: np.uint64, index: int) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
+@inlined
+def uniform_at(address: np.uint64, index: int) -> float:
+    """52 bits and a half: never 0 or 1, so logarithms and quantiles stay finite."""
+    return float((np.int64(_split(address, index) >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
 @kernel
-def _fill_uniform(
-    start: int, stop: int, key: np.uint64, first_drop: int, purpose: int, slot: int, out: Array
-) -> None:
+def _addresses(key: np.uint64, drops: Array, purpose: int, slot: int) -> Array:
+    addresses = np.empty(len(drops), np.uint64)
+    for row in range(len(drops)):
+        addresses[row] = _split(_split(_split(key, drops[row]), purpose), slot)
+    return addresses
+
+
+@kernel
+def _fill(start: int, stop: int, addresses: Array, exponential: bool, out: Array) -> None:
     for drop in range(start, stop):
-        address = _split(_split(_split(key, first_drop + drop), purpose), slot)
-        for index in range(out.shape[1]):
-            # 52 bits and a half: never 0 or 1, so logarithms and quantiles stay finite.
-            out[drop, index] = (np.int64(_split(address, index) >> np.uint64(12)) + 0.5) * 2.0**-52
+        row = out[drop]
+        for index in range(len(row)):
+            row[index] = uniform_at(addresses[drop], index)
+        if exponential:
+            for index in range(len(row)):
+                row[index] = -log(row[index])
 
 
 class DropRandom:
-    """The random numbers of a run of consecutive drops.
+    """The random numbers of some drops of one seed. `drops` holds their numbers.
 
     The same `purpose` and `slot` give the same numbers again. Results are (n_drops, *shape).
     """
 
-    def __init__(self, key: np.uint64, first_drop: int, n_drops: int) -> None:
+    def __init__(self, key: np.uint64, drops: Array) -> None:
         self._key = key
-        self.first_drop = first_drop
-        self.n_drops = n_drops
+        self.drops = drops
+        self.n_drops = len(drops)
 
     def uniform(self, purpose: str, shape: tuple[int, ...] = (), slot: int = 0) -> Array:
         """Uniform on (0, 1)."""
-        out = np.empty((self.n_drops, math.prod(shape)))
-        address = (self._key, self.first_drop, zlib.crc32(purpose.encode()), slot)
-        run_over_drops(_fill_uniform, self.n_drops, out.shape[1] // 2, *address, out)
-        return out.reshape(self.n_drops, *shape)
+        return self._draw(purpose, shape, slot, exponential=False)
+
+    def exponential(self, purpose: str, shape: tuple[int, ...] = (), slot: int = 0) -> Array:
+        """Exponential with mean 1."""
+        return self._draw(purpose, shape, slot, exponential=True)
 
     def normal(self, purpose: str, shape: tuple[int, ...] = (), slot: int = 0) -> Array:
         """Standard normal."""
         return ndtri(self.uniform(purpose, shape, slot))
 
+    def addresses(self, purpose: str, slot: int = 0) -> Array:
+        """One for each drop, for a kernel to draw from with `uniform_at`."""
+        return _addresses(self._key, self.drops, zlib.crc32(purpose.encode()), slot)
 
-class RepeatedDrops(DropRandom):
-    """Each drop's numbers `n_repeats` times in a row, so that several copies play the same drop."""
+    def _draw(self, purpose: str, shape: tuple[int, ...], slot: int, exponential: bool) -> Array:
+        out = np.empty((self.n_drops, math.prod(shape)))
+        run_over_drops(
+            _fill, self.n_drops, out.shape[1], self.addresses(purpose, slot), exponential, out
+        )
+        return out.reshape(self.n_drops, *shape)
 
-    def __init__(self, drops: DropRandom, n_repeats: int) -> None:
-        super().__init__(drops._key, drops.first_drop, drops.n_drops * n_repeats)
-        self._drops = drops
-        self._n_repeats = n_repeats
 
-    def uniform(self, purpose: str, shape: tuple[int, ...] = (), slot: int = 0) -> Array:
-        return np.repeat(self._drops.uniform(purpose, shape, slot), self._n_repeats, axis=0)
+@functools.lru_cache(maxsize=256)
+def _key_of(entropy: int | None, spawn_key: tuple[int, ...]) -> np.uint64:
+    return np.random.SeedSequence(entropy, spawn_key=spawn_key).generate_state(1, np.uint64)[0]
 
 
 class DropStream:
@@ -93,8 +114,10 @@ class DropStream:
         self._process = 0
         self._next_drop = 0
 
-    def take(self, n_drops: int, seed: int | None, first_drop: int | None = None) -> DropRandom:
-        """The next drops. A seed starts again from drop 0, or from `first_drop`."""
+    def take(
+        self, n_drops: int, seed: int | None, first_drop: int | None = None, n_copies: int = 1
+    ) -> DropRandom:
+        """The next drops, each `n_copies` times. A seed starts again, at 0 or `first_drop`."""
         if first_drop is not None:
             first_drop = check_count("first_drop", first_drop, minimum=0)
         if seed is not None:
@@ -104,9 +127,8 @@ class DropStream:
             self._entropy, self._process = int.from_bytes(os.urandom(16)), os.getpid()
         first_drop = self._next_drop if first_drop is None else first_drop
         self._next_drop = first_drop + n_drops
-        spawn_key = (STREAMS.index(self.name), *self._branch)
-        sequence = np.random.SeedSequence(self._entropy, spawn_key=spawn_key)
-        return DropRandom(sequence.generate_state(1, np.uint64)[0], first_drop, n_drops)
+        key = _key_of(self._entropy, (STREAMS.index(self.name), *self._branch))
+        return DropRandom(key, np.arange(first_drop, self._next_drop).repeat(n_copies))
 
     def __getstate__(self) -> dict[str, Any]:
         self._n_copies += 1

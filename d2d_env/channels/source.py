@@ -78,7 +78,7 @@ class DropSource:
 
 def _choose(n_recorded: int, random: DropRandom, in_order: bool) -> Array:
     if in_order:
-        return (random.first_drop + np.arange(random.n_drops)) % n_recorded
+        return random.drops % n_recorded
     return (random.uniform("recorded drop") * n_recorded).astype(np.int64)
 
 

@@ -83,7 +83,7 @@ def _reorder(values: Array, axes: str) -> Array:
     names += [name for name in AXES if name not in names]
     padded = values.reshape(values.shape + (1,) * (len(AXES) - values.ndim))
     ordered = padded.transpose([names.index(name) for name in AXES])
-    if ordered.shape[-1] != ordered.shape[-2]:
+    if len(set(ordered.shape[-2:])) > 1:
         raise InputError(f"With axes={axes!r}, tx and rx differ in length in {values.shape}.")
     return {5: ordered, 4: ordered[:, 0], 3: ordered[0, 0]}[n_kept]
 

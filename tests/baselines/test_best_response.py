@@ -2,13 +2,13 @@ import json
 from pathlib import Path
 
 import numpy as np
-import numpy_reference as reference
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize
 
+import numpy_reference as reference
 from d2d_baselines import best_response, dinkelbach, regret
 from d2d_env import Scenario, draw_gains, measure
 

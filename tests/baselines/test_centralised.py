@@ -1,10 +1,10 @@
 import json
 
 import numpy as np
-import numpy_reference as reference
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import numpy_reference as reference
 from d2d_baselines import solve_equilibrium, solve_optimum, solve_pricing, solve_wmmse
 from d2d_env import Scenario, draw_gains, load_scenario, measure
 

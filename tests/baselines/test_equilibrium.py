@@ -1,9 +1,9 @@
 import numpy as np
-import numpy_reference as reference
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import d2d_baselines
+import numpy_reference as reference
 from d2d_baselines import equilibrium, evaluate, play_game, solve_equilibrium
 from d2d_env import PRESETS, Scenario, draw_gains, measure
 
@@ -45,13 +45,15 @@ def test_equilibria_are_certified_by_an_independent_best_response(preset, n_drop
         PRESETS[preset], *reference.split_gains(gains), found.powers_w
     )
     residual_w = np.abs(again_w - found.powers_w).max(axis=(1, 2))
-    assert_allclose(found.residual_w, residual_w, atol=1e-10)
+    # The reference subtracts a floor from a level, so its own error grows with the floors.
+    rounding_w = 1e-10 + 1e-14 * measure(preset, gains, found.powers_w).floor_w.max(axis=(1, 2))
+    assert (np.abs(found.residual_w - residual_w) <= rounding_w).all()
     hardest = found.rounds.argmax()
     assert_array_equal(solve_equilibrium(preset, gains[hardest]).powers_w, found.powers_w[hardest])
 
 
 def test_unsettled_drops_are_flagged_and_counted(monkeypatch):
-    monkeypatch.setattr(equilibrium, "_DAMPED_ROUNDS", 0)
+    monkeypatch.setattr(equilibrium, "_DAMPED_STAGES", ())
     monkeypatch.setattr(equilibrium, "_RESCUE_ATTEMPTS", 0)
     found = solve_equilibrium("dense", draw_gains("dense", 100, seed=0, stream="evaluation"))
     assert_array_equal(found.converged, found.residual_w <= 1e-9)
@@ -65,8 +67,8 @@ def test_the_papers_game_round_by_round():
     game = play_game("paper", gains, rounds=3)
     assert_allclose(game.pair_ee.mean(axis=(1, 2)), [386, 374, 373], rtol=0.01)
     assert_allclose(game.cellular_ee.mean(axis=(1, 2)), [30.3, 20.6, 20.3], rtol=0.04)
-    final_w = play_game("paper", gains[0], rounds=20).powers_w[-1]
-    assert_allclose(final_w, solve_equilibrium("paper", gains[0]).powers_w, rtol=0.01)
+    final_w = play_game("paper", gains[:300], rounds=20).powers_w[-1]
+    assert d2d_baselines.regret("paper", gains[:300], final_w).mean() < 1e-3
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -7,10 +7,10 @@ import pettingzoo
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from pettingzoo import test as conformance
-from support import random_actions
 
 import d2d_env
 from d2d_env import InputError, Scenario, d2d_v0, parallel_env
+from support import random_actions
 
 
 @pytest.mark.parametrize("options", [{}, {"pad": True}, {"scenario": "urban-mobile"}])

@@ -1,13 +1,13 @@
 import math
 
 import numpy as np
-import numpy_reference as reference
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import d2d_env
+import numpy_reference as reference
 from d2d_env import InputError, Scenario, action_to_power, measure, power_to_action
 
 

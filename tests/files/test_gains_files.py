@@ -64,7 +64,7 @@ def test_matlabs_dropped_axes(tmp_path, kind):
         (GAINS.T, "another order"),
         (draw_gains(Scenario(n_pairs=2), 50, seed=0).transpose(0, 2, 3, 1), "along axes 1 and 2"),
         (GAINS.swapaxes(0, 1), "more alike than the channels"),
-        (np.where(GAINS == GAINS[1, 2, 3, 4], np.nan, GAINS), r"\[1, 2, 3, 4\] is nan"),
+        (np.where(GAINS[1, 2, 3, 4] == GAINS, np.nan, GAINS), r"\[1, 2, 3, 4\] is nan"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -1,0 +1,120 @@
+import functools
+
+import gymnasium
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common import vec_env as sb3
+from stable_baselines3.common.callbacks import EvalCallback
+from stable_baselines3.common.env_checker import check_env
+
+import d2d_env
+from d2d_baselines import evaluate, solve_equilibrium
+from d2d_env import InputError
+from d2d_train import as_policy, make_vec_env
+
+IDS = ["d2d_baselines:D2D/Pair-v0", "d2d_baselines:D2D/Cellular-v0", "d2d_env:D2D/Central-v0"]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("env_id", IDS)
+def test_sb3s_checker(env_id):
+    check_env(gymnasium.make(env_id), skip_render_check=False)
+
+
+def test_rows_are_the_agents_of_the_pettingzoo_game():
+    venv, env = (
+        make_vec_env(role="all", n_envs=2, seed=3, max_cycles=2),
+        d2d_env.parallel_env(pad=True),
+    )
+    assert_array_equal(venv.reset()[:8], list(env.reset(seed=3)[0].values()))
+    actions = np.random.default_rng(0).uniform(-1, 1, (16, 3)).astype(np.float32)
+    for is_last in (False, True):
+        observations, rewards, dones, infos = venv.step(actions)
+        expected = env.step(dict(zip(env.agents, actions[:8], strict=True)))
+        assert_allclose(rewards[:8], list(expected[1].values()), rtol=1e-6)
+        assert dones.tolist() == [info["TimeLimit.truncated"] for info in infos] == [is_last] * 16
+    assert_array_equal(infos[6]["terminal_observation"], expected[0]["cellular_1"])
+    assert (observations[:, 2] == -1).all()
+    actions[9, 0] = np.nan
+    with pytest.raises(InputError, match="pair_1 in copy 1"):
+        venv.step(actions)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(("role", "n_rows"), [("pair", 10), ("cellular", 6), ("all", 16)])
+def test_ppo_with_sb3s_wrappers_and_callback(tmp_path, role, n_rows):
+    def wrapped():
+        return sb3.VecNormalize(sb3.VecMonitor(make_vec_env("paper", role, n_envs=2)))
+
+    callback = EvalCallback(wrapped(), eval_freq=20, best_model_save_path=str(tmp_path), verbose=0)
+    model = PPO("MlpPolicy", wrapped(), n_steps=32, seed=0).learn(500, callback)
+    assert model.n_envs == n_rows
+    assert callback.best_mean_reward > 0
+    assert {info["l"] for info in model.ep_info_buffer} == {20}
+    loaded = PPO.load(tmp_path / "best_model")
+    loaded.set_parameters(model.get_parameters())
+    with pytest.raises(InputError, match="which role"):
+        as_policy(loaded, "paper")
+    with pytest.raises(InputError, match="shape"):
+        as_policy(loaded, "dense", "pair")
+    policies = (
+        as_policy(model),
+        as_policy(loaded, "paper", role, normalize=model.get_env()),
+        as_policy(loaded, "paper", role),
+    )
+    found, given, unnormalised = (evaluate(p, n_drops=5)["network_ee"] for p in policies)
+    assert found == given != unnormalised
+
+
+def test_sac_and_the_policy_in_the_other_role():
+    model = SAC("MlpPolicy", make_vec_env(role="cellular"), buffer_size=500, seed=0).learn(200)
+    for others in (
+        "full-power",
+        lambda seen: {agent: np.ones(len(o) // 3) for agent, o in seen.items()},
+    ):
+        assert evaluate(as_policy(model, others=others), n_drops=3)[
+            "pair_power_w"
+        ].mean == pytest.approx(0.2)
+
+
+def test_a_recurrent_model_forgets_between_episodes():
+    small = {"lstm_hidden_size": 8}
+    model = RecurrentPPO(
+        "MlpLstmPolicy", make_vec_env(), n_steps=20, batch_size=100, seed=0, policy_kwargs=small
+    )
+    policy, seen = as_policy(model.learn(200)), d2d_env.parallel_env().reset(seed=0)[0]
+    first, second = policy(seen)["pair_0"], policy(seen)["pair_0"]
+    policy.reset()
+    assert (first != second).any()
+    assert_array_equal(policy(seen)["pair_0"], first)
+    assert evaluate(policy, n_drops=4).metrics == evaluate(policy, n_drops=4).metrics
+
+
+def test_a_model_trained_through_gymnasium_is_scored():
+    model = PPO("MlpPolicy", gymnasium.make(IDS[1], scenario="dense"), n_steps=64, seed=0).learn(64)
+    assert evaluate(as_policy(model), "dense", 3)["pair_regret"].mean < 0.05
+
+
+def test_video(tmp_path):
+    venv = sb3.VecVideoRecorder(make_vec_env(n_envs=3), str(tmp_path), lambda step: step == 0, 2)
+    venv.reset()
+    for _ in range(3):
+        venv.step(np.zeros((15, 3)))
+    venv.close()
+    assert [video.stat().st_size > 5000 for video in tmp_path.glob("*.mp4")] == [True]
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_subprocesses_after_threaded_kernels(method):
+    solve_equilibrium("paper", d2d_env.draw_gains("paper", 3000))
+    venv = sb3.SubprocVecEnv([functools.partial(gymnasium.make, IDS[0])] * 2, method)
+    try:
+        assert np.ptp(venv.reset(), axis=0).any()
+        seeded = [(venv.seed(1), venv.reset())[1] for _ in range(2)]
+        assert_array_equal(*seeded)
+        assert venv.step(np.zeros((2, 3)))[1].all()
+    finally:
+        venv.close()

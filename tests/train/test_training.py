@@ -1,0 +1,136 @@
+import json
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+import safetensors.numpy
+import torch
+from numpy.testing import assert_allclose, assert_equal
+from support import COMMAND, wait_until
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import d2d_env
+from d2d_baselines import evaluate, make_policy
+from d2d_baselines.trained.folder import load_policy, read_progress
+from d2d_baselines.trained.network import Network, features, guard_rate
+from d2d_env import InputError, Scenario
+from d2d_train import train
+from d2d_train.networks import ChannelNetwork
+
+TINY = {"steps": 4000, "agents": 32, "width": 8}
+
+
+def weights(folder):
+    return safetensors.numpy.load_file(folder / "weights.safetensors")
+
+
+@pytest.mark.parametrize(("algo", "steps"), [("ppo", 600_000), ("sac", 100_000), ("td3", 150_000)])
+def test_a_short_run_cuts_regret_to_a_fraction(tmp_path, algo, steps):
+    train(tmp_path, algo=algo, steps=steps, agents=512, width=24)
+    untrained, result = (
+        read_progress(tmp_path)[0],
+        evaluate(tmp_path, n_drops=250, stream="validation"),
+    )
+    for metric in ("pair_regret", "cellular_regret"):
+        assert result[metric].mean < untrained[metric] / 3
+        assert result[metric].mean == pytest.approx(read_progress(tmp_path)[-1][metric], rel=1e-4)
+    logged = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("cellular_outage")
+    assert [event.step for event in logged] == [row["steps"] for row in read_progress(tmp_path)]
+
+
+def test_numpy_runs_the_network_that_torch_trained():
+    torch.manual_seed(0)
+    network, seen = ChannelNetwork(16), d2d_env.batch_env(9, "dense").reset(seed=0)["pair"][:, 0]
+    actions = network(torch.tensor(features(seen)).flatten(1)).tanh().detach().numpy()
+    twin = Network({name: value.numpy() for name, value in network.state_dict().items()}, 0.05)
+    assert_allclose(twin(seen), guard_rate(seen, actions, 0.05), atol=1e-6)
+
+
+def test_the_guard_lifts_silence_to_the_minimum_rate_and_leaves_enough_alone():
+    seen = d2d_env.batch_env(50).reset(seed=0)["pair"]
+    floor_w = d2d_env.decode_observation("paper", seen).floor_w
+    lifted_w = d2d_env.action_to_power(guard_rate(seen, np.full((50, 5, 3), -1.0), 0.1), 0.2)
+    assert_allclose(np.log2(1 + lifted_w / floor_w).sum(axis=-1), 0.55, rtol=1e-4)
+    assert_allclose(guard_rate(seen, np.full((50, 5, 3), 0.5), 0.1), 0.5, atol=1e-6)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
+def test_the_same_seed_gives_the_same_weights(tmp_path, algo):
+    first, again, other = (
+        weights(train(tmp_path / name, algo=algo, seed=seed, **TINY))
+        for name, seed in (("a", 1), ("b", 1), ("c", 2))
+    )
+    assert_equal(first, again)
+    assert (first["pair.last.weight"] != other["pair.last.weight"]).any()
+
+
+def stop_after(n_steps):
+    def stop(done, total, scores):
+        if done >= n_steps:
+            raise KeyboardInterrupt
+
+    return stop
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
+def test_resuming_keeps_the_runs_own_settings(tmp_path, algo):
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path, "urban", algo=algo, on_progress=stop_after(2000), **TINY)
+    with pytest.raises(InputError, match="unfinished"):
+        make_policy(tmp_path)
+    with pytest.raises(InputError, match="--resume"):
+        train(tmp_path)
+    with pytest.raises(InputError, match="started with seed = 0, not 5"):
+        train(tmp_path, resume=True, seed=5)
+    assert load_policy(train(tmp_path, resume=True)).scenario == d2d_env.PRESETS["urban"]
+    assert [row["steps"] for row in read_progress(tmp_path)] == list(range(0, 4481, 640))
+    with pytest.raises(InputError, match="finished run"):
+        train(tmp_path, resume=True)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_killed_run_resumes_to_the_same_weights(tmp_path, d2d, stop):
+    settings = TINY | {"steps": 60_000}
+    (tmp_path / "tiny.json").write_text(json.dumps(settings))
+    arguments = ["train", "--settings", "tiny.json", "--out", "run"]
+    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as process:
+        wait_until(lambda: len(read_progress(tmp_path / "run")) > 3, process)
+        process.send_signal(stop)
+        assert "Traceback" not in process.stderr.read()
+    assert not (tmp_path / "run/policy.json").exists()
+    d2d(*arguments, "--resume")
+    assert_equal(weights(tmp_path / "run"), weights(train(tmp_path / "whole", **settings)))
+    assert load_policy(tmp_path / "run").training["command"] == " ".join(["d2d", *arguments])
+
+
+def test_one_role_learns_against_a_fixed_policy(tmp_path):
+    train(tmp_path / "a", role="pair", others="full-power", **TINY)
+    assert evaluate(tmp_path / "a", n_drops=5)["cellular_power_w"].mean == pytest.approx(0.2)
+    train(tmp_path / "b", role="cellular", others=str(tmp_path / "a"), **TINY)
+    assert_equal(
+        weights(tmp_path / "b")["pair.last.weight"], weights(tmp_path / "a")["pair.last.weight"]
+    )
+
+
+@pytest.mark.parametrize(
+    "scenario", [Scenario(n_pairs=0), Scenario(n_pairs=1, n_cellular=1), "urban-mobile"]
+)
+def test_other_scenarios_train(tmp_path, scenario):
+    train(tmp_path, scenario, reward="difference", qos_penalty=5, **TINY)
+    assert evaluate(tmp_path, scenario, 5)["network_ee"].mean > 0
+
+
+def test_bad_settings_write_nothing(tmp_path):
+    for settings, message in [
+        ({"algo": "dqn"}, "algo"),
+        ({"step": 5}, "'steps'"),
+        ({"reward": "eee"}, "'ee'"),
+        ({"others": "x"}, "others"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            train(tmp_path / "run", **settings)
+    assert not list(tmp_path.iterdir())
+    (tmp_path / "thesis.tex").touch()
+    with pytest.raises(InputError, match="other files"):
+        train(tmp_path)
