@@ -1,5 +1,7 @@
 """Small helpers that several test files share."""
 
+import re
+import subprocess
 import sys
 import time
 
@@ -22,3 +24,14 @@ def wait_until(condition, process=None, timeout_s=240):
         assert process is None or process.poll() is None, "the process ended too early"
         assert time.monotonic() < deadline, "waited too long"
         time.sleep(0.01)
+
+
+def run_example(command, cwd):
+    """Runs a script of train/examples, and checks that each regret it prints went down."""
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr[-3000:]
+    changes = re.findall(r"^(\w+) regret: ([\d.]+) -> ([\d.]+)$", done.stdout, re.MULTILINE)
+    print(changes)
+    assert changes
+    for _, before, after in changes:
+        assert float(after) < float(before)

@@ -92,10 +92,19 @@ def make_policy(
 def _built(target: PolicyFunction, scenario: Scenario) -> PolicyFunction:
     if not (inspect.isclass(target) or inspect.isfunction(target)):
         return target
-    parameters = inspect.signature(target).parameters
     build: Any = target
-    if "scenario" in parameters and (
-        inspect.isclass(target) or next(iter(parameters)) == "scenario"
-    ):
-        return build(scenario=scenario)
-    return build() if inspect.isclass(target) or not parameters else build
+    signature = inspect.signature(target)
+    names = list(signature.parameters)
+    if inspect.isfunction(target) and names and names[0] != "scenario":
+        return build
+    arguments = {"scenario": scenario} if "scenario" in names else {}
+    try:
+        signature.bind(**arguments)
+    except TypeError as error:
+        raise InputError(
+            f"Cannot build a policy with {build.__name__}: {error}. It may take `scenario` alone."
+        ) from None
+    policy = build(**arguments)
+    if not callable(policy):
+        raise InputError(f"{build.__name__} built {policy!r:.60}. Return a callable policy.")
+    return policy

@@ -107,6 +107,7 @@ def test_a_policy_that_does_not_fit_says_why():
         ("math:pi", "not callable"),
         ("ppo-team@dens", "'dense'"),
         (3, "not int"),
+        ("argparse:Action", "Cannot build a policy"),
     ],
 )
 def test_unknown_policies(name, message):

@@ -7,7 +7,6 @@ import pytest
 import safetensors.numpy
 import torch
 from numpy.testing import assert_allclose, assert_equal
-from support import COMMAND, wait_until
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import d2d_env
@@ -17,6 +16,7 @@ from d2d_baselines.trained.network import Network, features, guard_rate
 from d2d_env import InputError, Scenario
 from d2d_train import train
 from d2d_train.networks import ChannelNetwork
+from support import COMMAND, wait_until
 
 TINY = {"steps": 4000, "agents": 32, "width": 8}
 

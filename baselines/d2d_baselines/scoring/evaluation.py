@@ -47,11 +47,12 @@ class _Contestant:
             for name, values in metrics.items():
                 self.step_sums[name][step] += values.sum()
                 if is_scored:
-                    self.per_drop[name][0, drops] += values / arena.scored_steps
+                    self.per_drop[name][0, drops] += values
             if is_scored:
                 mean_ee += ee / arena.scored_steps
-        for sums in self.step_sums.values():
-            sums[:n_skipped] = np.nan
+        for name in metrics:
+            self.per_drop[name][0, drops] /= arena.scored_steps
+            self.step_sums[name][:n_skipped] = np.nan
         if chunk.first_drop < _DROPS_KEPT_PER_UE:
             self.ue_ee.append(mean_ee[: _DROPS_KEPT_PER_UE - chunk.first_drop])
 
@@ -74,12 +75,13 @@ def score(
     for chunk in arena.chunks(n_drops):
         for gains, found in zip(chunk.gains[-arena.scored_steps :], chunk.equilibria, strict=True):
             network_ee = measure(arena.scenario, gains, found.powers_w).network_ee
-            equilibrium_ee[chunk.first_drop :][: len(chunk)] += network_ee / arena.scored_steps
+            equilibrium_ee[chunk.first_drop :][: len(chunk)] += network_ee
         n_unsettled += int(np.any([~found.converged for found in chunk.equilibria], axis=0).sum())
         for contestant in contestants.values():
             contestant.play(chunk)
             if on_progress:
                 on_progress(len(chunk))
+    equilibrium_ee /= arena.scored_steps
     optima = (c.per_drop["network_ee"][0] for c in contestants.values() if c.method == "optimum")
     optimum_ee = next(optima, None)
     return {

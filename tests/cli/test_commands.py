@@ -1,0 +1,112 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import d2d_baselines
+import d2d_env
+
+
+def test_run_shows_the_drop_that_bench_scores(d2d):
+    shown = json.loads(d2d("run", "--drop", 2, "--seed", 1, "--json", "--out", "a.png").out)
+    scored = d2d_baselines.evaluate("dinkelbach", n_drops=3, seed=1).per_drop["network_ee"][0, 2]
+    assert shown["network_ee"] == pytest.approx(scored, rel=1e-4)
+    assert set(shown["ues"]["cellular_2"]) == {"power_w", "rate", "ee", "qos_met", "regret"}
+    assert np.array(Image.open("a.png")).std() > 10
+
+
+def test_run_saves_an_animation(d2d):
+    assert "pair_4" in d2d("run", "--policy", "random", "--out", "a.gif").out
+    assert Image.open("a.gif").n_frames == 20
+
+
+@pytest.mark.parametrize(
+    ("data", "n_pairs"),
+    [
+        (["--gains", "gains_v73.mat"], 3),
+        (["--gains", "trace.npy", "--trace"], 3),
+        (["--positions", "positions.csv"], 2),
+    ],
+)
+def test_own_data_in_bench_run_and_train(d2d, root, data, n_pairs):
+    data = [data[0], root / "samples" / data[1], *data[2:]]
+    settings = ["--settings", root / "samples/training.toml", "--steps", 1]
+    assert f"{n_pairs} pairs on 2 channels" in d2d("train", "--out", "mine", *settings, *data).err
+    record = json.loads(
+        d2d("bench", "--policy", "mine", "--policy", "optimum", "--drops", 3, "--json", *data).out
+    )
+    assert (record["scenario"]["n_pairs"], record["scenario"]["n_cellular"]) == (n_pairs, 2)
+    assert len(json.loads(d2d("run", "--json", "--out", "a.pdf", *data).out)["ues"]) == n_pairs + 2
+
+
+def test_paper_writes_its_figures_and_data(d2d):
+    assert "highest in the first round" in d2d("paper", "--drops", 30, "--out", "p").out
+    for name in ("fig2", "fig3", "dinkelbach", "trade_off"):
+        assert all(Path(f"p/{name}.{suffix}").stat().st_size for suffix in ("png", "pdf", "csv"))
+    fig2, fig3 = (
+        list(csv.DictReader(Path(f"p/fig{n}.csv").read_text().splitlines())) for n in "23"
+    )
+    peak = max(fig2, key=lambda row: float(row["ee"]))
+    assert float(peak["normalised_ee"]) == pytest.approx(1)
+    assert float(fig3[0]["normalised_ee"]) == pytest.approx(
+        float(fig3[0]["ee"]) / float(peak["ee"])
+    )
+    assert len(json.loads(Path("p/paper.json").read_text())["limiting_cases"]) == 6
+
+
+def test_a_printed_preset_is_a_scenario_file(d2d):
+    assert all(name in d2d("scenario").out for name in d2d_env.PRESETS)
+    Path("mine.toml").write_text(
+        d2d("scenario", "dense", "--set", "n_pairs=2", "--set", "pair_min_rate=[1, 2]").out
+    )
+    assert d2d_env.load_scenario("mine.toml") == d2d_env.PRESETS["dense"].replace(
+        n_pairs=2, pair_min_rate=[1, 2]
+    )
+    assert "new file" in d2d("scenario", "paper", "--out", "mine.toml", code=2).err
+
+
+def test_exported_drops_score_as_the_drawn_ones(d2d):
+    d2d("export", "--drops", 6, "--out", "drops.mat")
+    drawn, loaded = (
+        json.loads(d2d("bench", "--policy", "dinkelbach", "--json", *source).out)["results"]
+        for source in (["--drops", 6], ["--gains", "drops.mat"])
+    )
+    assert drawn == loaded
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("bench --scenario papr", "Did you mean 'paper'"),
+        ("bench --scenario missing.toml", "does not exist"),
+        ("bench --set n_pairs", "FIELD=VALUE"),
+        ("bench --set n_pair=3", "Did you mean 'n_pairs'"),
+        ("bench --set n_pairs=many", "n_pairs"),
+        ("bench --set path_loss=nowhere:f", "Cannot import"),
+        ("bench --policy dinkelbah", "Did you mean 'dinkelbach'"),
+        ("bench --policy .", "no trained policy"),
+        ("bench --policy math:sqrt", "first observations"),
+        ("bench --policy optimum=random", "built-in"),
+        ("bench --gains missing.npy", "does not exist"),
+        ("bench --trace", "need --gains"),
+        ("bench --out /dev/null/x", "not a writable folder"),
+        ("bench --repeat x.json --drops 3", "--repeat"),
+        ("run --out x.doc", "must end in"),
+        ("paper --set n_pairs=0", "need pairs"),
+        ("export --out x.csv", "must end in"),
+        ("train --out x --algo dqn", "'ppo', 'sac' or 'td3'"),
+        ("train --out x --steps 0", "steps"),
+        ("sweep --vary n_pair=1,2", "Did you mean 'n_pairs'"),
+        ("sweep --vary n_pairs=1,1", "once"),
+        ("sweep --vary n_pairs=1 --policy nope", "no built-in policy"),
+        ("sweep --vary n_pairs=1 --train ppo-tem", "Did you mean 'ppo-team'"),
+        ("sweep --vary pa_efficiency=0.1 --policy ppo-team", "ppo-team@paper"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_leaves_no_file(d2d, arguments, message):
+    captured = d2d(*arguments.split(), code=2)
+    assert message in captured.err.splitlines()[-1]
+    assert (captured.out, list(Path().iterdir())) == ("", [])

@@ -1,0 +1,144 @@
+import csv
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+from d2d_baselines import evaluate
+from d2d_env import Scenario
+from support import COMMAND, wait_until
+
+GRID = [
+    "--vary",
+    "n_pairs=2,3,4",
+    "--vary",
+    "cell_radius_m=250,500",
+    "--policy",
+    "random",
+    "--drops",
+    "20",
+]
+# A policy that misbehaves on demand: at 3 pairs it dies once, or waits, if a file tells it to.
+SABOTEUR = """
+import os, pathlib, time, threadpoolctl, d2d_baselines
+def build(scenario):
+    orders = pathlib.Path({folder!r})
+    if scenario.n_pairs == 3:
+        if (orders / "die").exists():
+            (orders / "die").unlink()
+            os.kill(os.getpid(), 9)
+        while (orders / "wait").exists():
+            time.sleep(0.05)
+    if scenario.n_pairs < 5:
+        assert all(pool["num_threads"] == 1 for pool in threadpoolctl.threadpool_info())
+    return d2d_baselines.make_policy("dinkelbach", scenario)
+"""
+
+
+@pytest.fixture
+def saboteur(d2d, tmp_path, request):
+    name = request.node.name[:40]
+    Path(f"{name}.py").write_text(SABOTEUR.format(folder=str(tmp_path)))
+    return ["--policy", f"mine={name}:build"]
+
+
+def rows(folder):
+    return list(csv.DictReader(Path(folder, "sweep.csv").read_text().splitlines()))
+
+
+def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
+    Path("wait").touch()
+    arguments = ["sweep", *GRID, *saboteur, "--workers", "1", "--out", "s"]
+    with subprocess.Popen([*COMMAND, *arguments]) as process:
+        wait_until(Path("s/points/1.json").exists, process)
+        workers = psutil.Process(process.pid).children()
+        process.kill()
+    wait_until(
+        lambda: all(not w.is_running() or w.status() == "zombie" for w in workers), timeout_s=30
+    )
+    Path("wait").unlink()
+    finished = {file: file.stat().st_mtime_ns for file in Path("s/points").glob("*.json")}
+    assert "4 of 6 points to do" in d2d(*arguments).err
+    assert finished == {file: file.stat().st_mtime_ns for file in finished}
+
+    expected = evaluate("random", Scenario(n_pairs=4, cell_radius_m=250), 20)["pair_ee"]
+    by_key = {(r["n_pairs"], r["cell_radius_m"], r["policy"], r["metric"]): r for r in rows("s")}
+    row = by_key["4", "250.0", "random", "pair_ee"]
+    assert tuple(float(row[name]) for name in expected._fields) == expected
+    assert len(by_key) == len(rows("s")) == 6 * 3 * 13
+    assert Path("s/sweep.pdf").exists()
+    assert "another sweep: its 'seed'" in d2d(*arguments, "--seed", 1, code=2).err
+
+
+def test_failed_points_are_reported_and_the_rest_go_on(d2d, saboteur):
+    Path("die").touch()
+    arguments = [
+        "sweep",
+        "--vary",
+        "n_pairs=-1,3,0",
+        *saboteur,
+        "--drops",
+        2,
+        "--workers",
+        1,
+        "--json",
+    ]
+    outcome = json.loads(d2d(*arguments, code=1).out)
+    assert "greater than or equal to 0" in outcome["failures"]["n_pairs=-1"]
+    assert "died" in outcome["failures"]["n_pairs=3"]
+    assert {row["n_pairs"] for row in outcome["rows"]} == {0}
+    assert list(json.loads(d2d(*arguments, code=1).out)["failures"]) == ["n_pairs=-1"]
+
+
+def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
+    d2d, saboteur, root, tmp_path, monkeypatch
+):
+    Path("tiny.toml").write_text("steps = 1000\nagents = 16\nwidth = 8")
+    Path("folder").symlink_to(root / "baselines/d2d_baselines/trained/agents/paper/ppo-team")
+    arguments = ["sweep", "--vary", "n_pairs=2,3", "--drops", 20, *saboteur, "--policy", "folder"]
+    arguments += ["--train", "tiny.toml", "--train-seeds", 2]
+    # Workers start in a folder of their own, where none of our relative paths exist.
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path / "elsewhere")
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            **settings,
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        before = set(client.run(os.getpid).values())
+        (tmp_path / "die").touch()
+        command = [
+            *COMMAND,
+            *map(str, arguments),
+            "--out",
+            "remote",
+            "--scheduler",
+            cluster.scheduler_address,
+        ]
+        subprocess.run(command, cwd=tmp_path, check=True, timeout=400)
+        assert len(before - set(client.run(os.getpid).values())) == 1
+    monkeypatch.chdir(tmp_path)
+    d2d(*arguments, "--out", "local")
+    assert rows("remote") == rows("local")
+    assert {row["runs"] for row in rows("local") if row["policy"] == "tiny.toml trained here"} == {
+        "2"
+    }
+    weights = [
+        sorted(f.read_bytes() for f in Path(side).rglob("*.safetensors"))
+        for side in ("remote", "local")
+    ]
+    assert weights[0] == weights[1]
+    assert len(set(weights[0])) == 4

@@ -1,0 +1,35 @@
+"""`make test-integrations`: each example in the virtual environment of its library."""
+
+import subprocess
+import sys
+
+import pytest
+
+from support import run_example
+
+# Ray probes outside addresses as it starts, so it gets a network with loopback alone. Linux only.
+OFFLINE = ["unshare", "--net", "--map-root-user", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
+
+
+@pytest.mark.parametrize("library", ["supersuit", "torchrl", "rllib", "agilerl"])
+def test_examples_end_with_less_regret(root, tmp_path, monkeypatch, library):
+    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    python, script = (
+        root / f".venv-{library}/bin/python",
+        root / f"train/examples/with_{library}.py",
+    )
+    run_example([*OFFLINE, python, script], tmp_path)
+
+
+def test_an_install_from_a_git_url_runs_without_torch(root, tmp_path):
+    def run(*command):
+        return subprocess.run(
+            command, cwd=tmp_path, check=True, capture_output=True, text=True
+        ).stdout
+
+    run(sys.executable, "-m", "venv", "new")
+    run("new/bin/pip", "install", f"git+{root.as_uri()}")
+    assert "torch" not in run("new/bin/pip", "freeze")
+    assert "ppo-team" in run("new/bin/d2d", "bench", "--out", "report")
+    assert (tmp_path / "report/report.html").exists()

@@ -1,0 +1,89 @@
+import os
+import re
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+WITHOUT_TORCH = """
+import sys
+sys.modules.update(torch=None, stable_baselines3=None, distributed=None)
+import d2d_cli.main
+print(d2d_cli.main.__file__)
+d2d_cli.main.main()
+"""
+
+
+def python(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, *arguments], capture_output=True, text=True, check=False, **options
+    )
+
+
+def test_the_wheel_runs_elsewhere_without_torch_and_caches_outside_a_read_only_install(
+    root, tmp_path
+):
+    built = python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, root)
+    assert built.returncode == 0, built.stderr
+    site = tmp_path / "site"
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    for package in list(site.rglob("__init__.py")):
+        package.with_name("__pycache__").touch()  # A file in its place stops even root.
+    variables = os.environ | {
+        "PYTHONPATH": str(site),
+        "HOME": str(tmp_path),
+        "XDG_CACHE_HOME": str(tmp_path / "cache"),
+    }
+    variables.pop("NUMBA_CACHE_DIR", None)
+
+    def d2d(*arguments):
+        return python("-c", WITHOUT_TORCH, *arguments, cwd=tmp_path, env=variables)
+
+    first, second = (
+        d2d("bench", "--drops", "3", "--policy", "ppo-team", "--out", "r") for _ in "12"
+    )
+    assert first.stdout.startswith(str(site)), first.stderr
+    assert "ppo-team" in first.stdout
+    assert (first.returncode, first.stdout) == (0, second.stdout)
+    assert "compiling" in first.stderr
+    assert "compiling" not in second.stderr
+    assert d2d("train", "--out", "x").stderr.startswith('Error: Training needs the extra "train"')
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("import d2d_cli.main as m; m.app(['--help'], standalone_mode=False)", {"numba", "torch"}),
+        ("import d2d_env", {"d2d_baselines", "matplotlib", "torch"}),
+        ("import d2d_baselines", {"d2d_train", "d2d_cli", "matplotlib", "torch"}),
+    ],
+)
+def test_imports_stay_light(code, unwanted):
+    done = python("-c", f"{code}\nimport sys; print(*sys.modules)")
+    assert done.returncode == 0
+    assert not unwanted & set(done.stdout.split())
+
+
+def test_editing_a_kernel_recompiles_its_callers_in_other_files(tmp_path):
+    source = "from d2d_env.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
+    (tmp_path / "outer.py").write_text(source.format("from inner import inner", "outer", "inner()"))
+    for value in ("1", "22"):
+        (tmp_path / "inner.py").write_text(source.format("", "inner", value))
+        assert (
+            python("-c", "import outer; print(outer.outer())", cwd=tmp_path).stdout == f"{value}\n"
+        )
+
+
+def test_the_readmes_example_runs(root, tmp_path):
+    example = re.search(r"```python\n(.*?)```", (root / "README.md").read_text(), re.DOTALL)[1]
+    done = python("-c", example, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "pair_regret" in done.stdout
+
+
+def test_links_in_the_docs_lead_somewhere(root):
+    for page in [root / "README.md", *root.glob("docs/*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
