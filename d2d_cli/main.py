@@ -1,5 +1,6 @@
 """The entry point, which turns a user's mistake into one line instead of a traceback."""
 
+import io
 import sys
 import traceback
 import warnings
@@ -43,6 +44,8 @@ def _explain(error: Exception) -> str | None:
 def main(arguments: list[str] | None = None) -> None:
     sys.path.append(str(Path.cwd()))  # For module:callable. Last, so that it hides no library.
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A name may not fit the terminal's encoding.
     try:
         app(arguments, prog_name="d2d")
     except Exception as error:

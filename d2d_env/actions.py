@@ -23,10 +23,10 @@ def apply_actions(
 ) -> None:
     """Turn `actions[drop]`, every UE's action end to end, into powers within the caps.
 
-    `levels`, shaped like `actions`, gets the resulting powers on the action scale.
+    `levels[drop - start]` gets the resulting powers on the action scale, in the same order.
     """
     n_channels, n_links = powers_w.shape[1:]
-    flat_actions, flat_levels = actions[start:stop].reshape(-1), levels[start:stop].reshape(-1)
+    flat_actions, flat_levels = actions[start:stop].reshape(-1), levels.reshape(-1)
     shares = np.empty(len(flat_actions))
     for index in range(len(shares)):
         action = min(max(flat_actions[index], -1.0), 1.0)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.actions import apply_actions
+from d2d_env.actions import apply_actions, power_to_action
 from d2d_env.arrays import Array, check_batch_size
 from d2d_env.channels.episodes import Slot
 from d2d_env.channels.placement import Positions
@@ -36,24 +36,21 @@ def _transmit(
     actions: Array,
     per_link_w: Array,
     scores: Array,
-    qos_met: Array,
-    power_levels: Array,
     observations: Array,
 ) -> None:
     radio, (by_link, by_action) = Radio(*constants[:5]), constants[5:]
     noise_w, powers_w, heard_w = radio.noise_power_w, per_link_w[0], per_link_w[1]
+    levels = np.empty((min(stop - start, _DROPS_PER_BLOCK), actions.shape[1]), np.float32)
     # A block's arrays stay in the processor's cache through all the passes.
     for first in range(start, stop, _DROPS_PER_BLOCK):
         last = min(first + _DROPS_PER_BLOCK, stop)
-        apply_actions(first, last, radio.max_power_w, actions, powers_w, power_levels)
+        apply_actions(first, last, radio.max_power_w, actions, powers_w, levels)
         sum_interference(first, last, noise_w, gains, powers_w, heard_w)
         score_ues(first, last, radio, gains, powers_w, heard_w, scores)
-        observe_step(
-            first, last, noise_w, heard_w, power_levels, by_link, by_action, held, observations
-        )
+        observe_step(first, last, noise_w, heard_w, levels, by_link, by_action, held, observations)
         for drop in indices(first, last):
             for ue in range(len(radio.min_rate)):
-                qos_met[drop, ue] = meets_rate(scores[0, drop, ue], radio.min_rate[ue])
+                scores[3, drop, ue] = meets_rate(scores[0, drop, ue], radio.min_rate[ue])
 
 
 @dataclass(slots=True)
@@ -63,13 +60,11 @@ class Moment:
     slot: Slot
     held: Array  # The observations of these gains in silence.
     per_link_w: Array  # Powers and interference.
-    scores: Array  # Rate, total power and EE.
-    qos_met: Array
-    power_levels: Array
+    scores: Array  # Rate, total power, EE, and 1 where the minimum rate is met.
 
     def links(self, scenario: Scenario) -> Links:
-        (powers_w, heard_w), (rate, power_w, ee) = self.per_link_w, self.scores
-        return Links(scenario, self.slot.gains, powers_w, heard_w, rate, power_w, ee, self.qos_met)
+        (powers_w, heard_w), (rate, power_w, ee, met) = self.per_link_w, self.scores
+        return Links(scenario, self.slot.gains, powers_w, heard_w, rate, power_w, ee, met > 0)
 
 
 class Simulator:
@@ -98,13 +93,19 @@ class Simulator:
         self._stream = DropStream(stream)
         self.layout = layout = Layout.of(self.scenario)
         self._measured_columns = np.append(layout.gain_by_action, layout.gain_by_action + 1)
-        # A plain tuple, as Numba takes microseconds to recognise a named one.
+        # In one plain tuple, which Numba takes in quickly.
         self._constants = (*radio_of(self.scenario), layout.gain_by_link, layout.gain_by_action)
         self._per_link_shape = (2, self.n_envs, *self.scenario.powers_shape)
-        self._per_ue_shape = (self.n_envs, self.scenario.n_ues)
-        self._scores_shape = (3, *self._per_ue_shape)
+        self._scores_shape = (4, self.n_envs, self.scenario.n_ues)
         self._work_per_drop = math.prod(self.scenario.gains_shape)
-        self._needs_no_rate = radio_of(self.scenario).min_rate == 0
+        self._silence = per_link_w, scores = (
+            np.zeros(self._per_link_shape),
+            np.zeros(self._scores_shape),
+        )
+        per_link_w[1], scores[3] = (
+            self.scenario.noise_power_w,
+            radio_of(self.scenario).min_rate == 0,
+        )
         self._now: Moment | None = None
 
     @property
@@ -133,7 +134,7 @@ class Simulator:
         n_drops = self.n_envs // self._copies_per_drop
         random = self._stream.take(n_drops, seed, options.get("first_drop"), self._copies_per_drop)
         slot = given or self.source.start(random, in_order=self._stream.name == "evaluation")
-        self._now = self._silence(slot)
+        self._now = Moment(slot, self._observe_gains(slot), *self._silence)
         observations = self._now.held.copy()
         self.n_steps, self.random = 0, random
         self._sensors = Sensors(self.scenario, random, self._measured_columns)
@@ -152,16 +153,10 @@ class Simulator:
         before = self.now
         slot = before.slot.following()
         held = before.held if slot is before.slot else self._observe_gains(slot)
-        outputs = (
-            np.empty(self._per_link_shape),
-            np.empty(self._scores_shape),
-            np.empty(self._per_ue_shape, bool),
-            np.empty(actions.shape, np.float32),
-        )
+        now = Moment(slot, held, np.empty(self._per_link_shape), np.empty(self._scores_shape))
         observations = np.empty(held.shape, np.float32)
-        arrays = (slot.gains, held, actions, *outputs, observations)
+        arrays = (slot.gains, held, actions, now.per_link_w, now.scores, observations)
         run_over_drops(_transmit, self.n_envs, self._work_per_drop, self._constants, *arrays)
-        now = Moment(slot, held, *outputs)
         # Building Links would be a tenth of a small step's time, and the default needs none.
         rewards = (
             now.scores[2] if self._reward.is_own_ee else self._reward(now.links(self.scenario))
@@ -174,9 +169,12 @@ class Simulator:
 
     def state(self) -> Array:
         """All true gains on the observation's scale, then all powers on the action's."""
-        gain_levels = to_log_scale(self.links.gains / self.scenario.noise_power_w)
-        by_link = np.searchsorted(self.layout.gain_by_action, self.layout.gain_by_link.ravel())
-        return np.hstack([gain_levels.reshape(self.n_envs, -1), self.now.power_levels[:, by_link]])
+        links, n_pairs = self.links, self.scenario.n_pairs
+        caps_w = np.empty(self.scenario.powers_shape)
+        caps_w[:, :-1], caps_w[:, -1] = np.split(radio_of(self.scenario).max_power_w, [n_pairs])
+        gain_levels = to_log_scale(links.gains / self.scenario.noise_power_w)
+        power_levels = power_to_action(links.powers_w[..., None], caps_w)
+        return np.hstack([part.reshape(self.n_envs, -1) for part in (gain_levels, power_levels)])
 
     def _observe_gains(self, slot: Slot) -> Array:
         layout, noise_w = self.layout, self.scenario.noise_power_w
@@ -184,13 +182,6 @@ class Simulator:
         arguments = (noise_w, slot.gains, layout.blank, layout.gain_by_link, held)
         run_over_drops(observe_gains, self.n_envs, len(layout.blank), *arguments)
         return held
-
-    def _silence(self, slot: Slot) -> Moment:
-        per_link_w, scores = np.zeros(self._per_link_shape), np.zeros(self._scores_shape)
-        per_link_w[1] = self.scenario.noise_power_w
-        qos_met = self._needs_no_rate[None].repeat(self.n_envs, axis=0)
-        power_levels = np.full((self.n_envs, self.layout.gain_by_action.size), -1.0, np.float32)
-        return Moment(slot, self._observe_gains(slot), per_link_w, scores, qos_met, power_levels)
 
     def _given_slot(self, gains: ArrayLike) -> Slot:
         traces = as_traces(gains)

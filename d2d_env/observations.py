@@ -102,7 +102,10 @@ def observe_step(
     held: Array,
     out: Array,
 ) -> None:
-    """Fill `out[drop]` with what `observe_gains` wrote, the interference and the last powers."""
+    """Fill `out[drop]` with what `observe_gains` wrote, the interference and the last powers.
+
+    `power_levels` starts at drop `start`, as `apply_actions` writes it.
+    """
     heard_w, by_link = interference_w[start:stop].reshape(-1), gain_by_link.reshape(-1)
     heard_levels, per_noise_w = np.empty(len(heard_w), np.float32), 1 / noise_w
     for index in range(len(heard_w)):
@@ -113,7 +116,7 @@ def observe_step(
             out[drop, column] = held[drop, column]
         for link in range(len(by_link)):
             out[drop, by_link[link] + 1] = heard_levels[at + np.uint64(link)]
-            out[drop, gain_by_action[link] + 2] = power_levels[drop, link]
+            out[drop, gain_by_action[link] + 2] = power_levels[drop - np.uint64(start), link]
         at += np.uint64(len(by_link))
 
 

@@ -200,10 +200,13 @@ class D2DParallelEnv(ParallelEnv):
         return observations
 
     def _infos(self) -> Infos:
-        now = self.simulator.now
-        (rates,), (powers_w,), (ees,) = now.scores.tolist()
-        (met,) = now.qos_met.tolist()
+        (rates,), (powers_w,), (ees,), (met,) = self.simulator.now.scores.tolist()
         return {
-            agent: {"rate": rates[ue], "power_w": powers_w[ue], "ee": ees[ue], "qos_met": met[ue]}
+            agent: {
+                "rate": rates[ue],
+                "power_w": powers_w[ue],
+                "ee": ees[ue],
+                "qos_met": met[ue] > 0.0,
+            }
             for ue, agent in enumerate(self.possible_agents)
         }

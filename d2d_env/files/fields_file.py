@@ -85,7 +85,7 @@ def read_fields(path: Path, model: type[Model]) -> Model:
             if isinstance(value, dict):
                 raise FieldError(f"{name} nests fields. Put them at the top level.", name)
             fields[name] = value.strip() if isinstance(value, str) else value
-        version = str(fields.pop("version", VERSION))
+        version = str(fields.pop("version", VERSION)).removesuffix(".0")
         check_version(path, int(version) if version.isdecimal() else version, VERSION)
         return model(**fields)
     except FieldError as error:

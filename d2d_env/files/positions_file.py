@@ -52,7 +52,7 @@ def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
         stripped = [cell.strip() for cell in cells]
-        if any(stripped) and not stripped[0].startswith("#"):
+        if any(stripped):
             yield reader.line_num, stripped
 
 
@@ -82,7 +82,7 @@ def _read_rows(text: str) -> tuple[str, list[Row]]:
     delimiter, header_line, names = _find_header(text)
     rows = []
     for line, cells in _records(text, delimiter):
-        if line <= header_line:
+        if line <= header_line or cells[0].startswith("# "):
             continue
         if any(cells[len(names) :]):
             raise InputError(

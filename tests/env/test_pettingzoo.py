@@ -75,6 +75,8 @@ def test_observations_decode_to_the_physics():
     assert list(rewards.values()) == [info["ee"] for info in infos.values()] == links.ee.tolist()
     assert [type(value) for value in infos["pair_0"].values()] == [float, float, float, bool]
     assert_allclose(10 ** (5 * env.state()[:108]) * 1e-7, env.gains.ravel(), rtol=1e-5)
+    last_powers = [observations[f"pair_{i}"][2] for i in range(5)] + [observations["cellular_0"][2]]
+    assert_allclose(env.state()[108:114], last_powers, atol=1e-6)
 
 
 def rewards_of(**options):

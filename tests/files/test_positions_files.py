@@ -13,6 +13,7 @@ FORMS = {
     "title": lambda t: "Mesures, été; v2\n\n" + t,
     "units in the header": lambda t: t.replace("_m", " (m)"),
     "notes": lambda t: t.replace("\n", ",note\n"),
+    "comments": lambda t: f"# {t}# the end\n",
     "windows": lambda t: t.replace("\n", "\r\n"),
 }
 
