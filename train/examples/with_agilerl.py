@@ -11,8 +11,10 @@ from d2d_baselines import evaluate
 
 torch.manual_seed(0)
 np.random.seed(0)  # noqa: NPY002 (AgileRL shuffles with the global generator)
+# MADDPG's critics see every agent, so it learns quickly only where there are few.
+scenario = d2d_env.Scenario(n_pairs=2, n_cellular=1)
 # A pair's EE is 20 times a cellular UE's. Logarithms put both on one scale.
-env = d2d_env.parallel_env("paper", max_cycles=5, reward=lambda links: np.log(links.ee + 0.1) - 4)
+env = d2d_env.parallel_env(scenario, max_cycles=5, reward=lambda links: np.log(links.ee + 0.1) - 4)
 env.reset(seed=0)
 learner = MADDPG(
     [env.observation_space(agent) for agent in env.possible_agents],
@@ -20,7 +22,7 @@ learner = MADDPG(
     env.possible_agents,
     gamma=0.0,
     O_U_noise=False,
-    expl_noise=0.3,
+    expl_noise=0.2,
     lr_actor=3e-4,
     lr_critic=3e-3,
     learn_step=8,
@@ -33,19 +35,19 @@ def policy(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return learner.get_action({agent: seen[None] for agent, seen in observations.items()})[0]
 
 
-before = evaluate(policy, "paper", n_drops=200)
+before = evaluate(policy, scenario, n_drops=200)
 train_multi_agent_off_policy(
     env,
     "d2d",
     "MADDPG",
     [learner],
     ReplayBuffer(10_000),
-    max_steps=8000,
-    evo_steps=4000,
+    max_steps=10_000,
+    evo_steps=5000,
     learning_delay=1000,
     verbose=False,
 )
-after = evaluate(policy, "paper", n_drops=200)
+after = evaluate(policy, scenario, n_drops=200)
 
 print(after)
 for role in ("pair", "cellular"):

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 from tensordict.nn import AddStateIndependentNormalScale, TensorDictModule, TensorDictSequential
-from torchrl.envs import PettingZooWrapper
+from torchrl.envs import ExplorationType, PettingZooWrapper
 from torchrl.modules import MLP, IndependentNormal, ProbabilisticActor
 from torchrl.objectives import ClipPPOLoss
 
@@ -36,7 +36,7 @@ for role, agents in env.group_map.items():
     )
     networks[role] = MLP(n_seen, n_channels, num_cells=[64, 64])
     gaussian = torch.nn.Sequential(
-        networks[role], AddStateIndependentNormalScale(n_channels, init_value=-1.5)
+        networks[role], AddStateIndependentNormalScale(n_channels, init_value=-1.2)
     )
     parameters = {"loc": (role, "loc"), "scale": (role, "scale")}
     actors[role] = ProbabilisticActor(
@@ -44,6 +44,7 @@ for role, agents in env.group_map.items():
         in_keys=parameters,
         out_keys=[(role, "action")],
         distribution_class=IndependentNormal,
+        default_interaction_type=ExplorationType.RANDOM,
         return_log_prob=True,
         log_prob_key=(role, "log_prob"),
     )
@@ -57,7 +58,10 @@ for role, agents in env.group_map.items():
         advantage=(role, "advantage"),
         value_target=(role, "target"),
     )
-optimiser = torch.optim.Adam([p for loss in losses.values() for p in loss.parameters()], lr=2e-3)
+optimiser = torch.optim.Adam(
+    [{"params": actor.parameters(), "lr": 5e-4} for actor in actors.values()]
+    + [{"params": critic.parameters(), "lr": 3e-3} for critic in critics.values()]
+)
 
 
 class TorchRLPolicy(Policy):
@@ -66,14 +70,15 @@ class TorchRLPolicy(Policy):
 
 
 before = evaluate(TorchRLPolicy("paper"), "paper", n_drops=200)
-for _ in range(60):
+for _ in range(40):
     with torch.no_grad():
         batch = env.rollout(250, TensorDictSequential(*actors.values()), break_when_any_done=False)
         for role, critic in critics.items():
             # No action changes a later channel, so the return is the reward itself.
             batch[role, "target"] = batch["next", role, "reward"]
-            batch[role, "advantage"] = batch[role, "target"] - critic(batch)[role, "value"]
-    for _ in range(8):
+            advantage = batch[role, "target"] - critic(batch)[role, "value"]
+            batch[role, "advantage"] = (advantage - advantage.mean()) / advantage.std()
+    for _ in range(10):
         optimiser.zero_grad()
         for loss in losses.values():
             terms = loss(batch)
