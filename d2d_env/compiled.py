@@ -9,8 +9,9 @@ import hashlib
 import itertools
 import os
 import sys
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -23,7 +24,8 @@ from d2d_env.errors import check_count
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Below this many multiply-adds, waking a thread costs more than it saves.
-_MIN_WORK_PER_THREAD = 50_000
+_MIN_WORK_FOR_THREADS = 100_000
+_PARTS_PER_THREAD = 6
 _source_digests: dict[str, str] = {}
 _n_threads: int = numba.config.NUMBA_NUM_THREADS
 
@@ -103,21 +105,30 @@ def run_over_drops(
 
     `work_per_drop` is a rough count of multiply-adds.
     """
-    if (
-        n_drops == 1
-        or (n_parts := min(_n_threads, n_drops, n_drops * work_per_drop // _MIN_WORK_PER_THREAD))
-        <= 1
-    ):
+    if n_drops == 1 or _n_threads == 1 or n_drops * work_per_drop < _MIN_WORK_FOR_THREADS:
         range_kernel(0, n_drops, *arguments)
         return
-    first, *others = itertools.pairwise(n_drops * part // n_parts for part in range(n_parts + 1))
-    futures = [_pool(_n_threads - 1).submit(range_kernel, *part, *arguments) for part in others]
+    # Threads take small parts as they come, so one that wakes late holds nobody up.
+    n_parts = min(n_drops, _PARTS_PER_THREAD * _n_threads)
+    parts = deque(itertools.pairwise(n_drops * part // n_parts for part in range(n_parts + 1)))
+
+    def work() -> None:
+        while True:
+            try:
+                start, stop = parts.popleft()
+            except IndexError:
+                return
+            range_kernel(start, stop, *arguments)
+
+    n_helpers = min(_n_threads - 1, n_drops * work_per_drop // _MIN_WORK_FOR_THREADS)
+    helpers = [_pool(_n_threads - 1).submit(work) for _ in range(n_helpers)]
     try:
-        range_kernel(*first, *arguments)
+        work()
     finally:
-        wait(futures)
-    for future in futures:
-        future.result()
+        parts.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
 
 
 @inlined
