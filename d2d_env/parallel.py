@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -91,6 +92,7 @@ class D2DParallelEnv(ParallelEnv):
             agent: spaces.action_space(self.scenario, role) for agent, role in roles.items()
         }
         self._action_sizes = [space.shape[0] for space in self.action_spaces.values()]
+        self._pick_actions = operator.itemgetter(*self.possible_agents)
         self._flags = {flag: dict.fromkeys(self.possible_agents, flag) for flag in (False, True)}
         spans = itertools.starmap(slice, itertools.pairwise([0, *self.simulator.layout.ends]))
         self._spans = list(zip(self.possible_agents, spans, strict=True))
@@ -170,7 +172,8 @@ class D2DParallelEnv(ParallelEnv):
         """Every agent's action end to end. Well-formed arrays skip the checks by agent."""
         agents = self.possible_agents
         try:
-            parts = [actions[agent] for agent in agents]
+            # Of a lone agent, itemgetter gives no tuple, and the checks by agent take over.
+            parts = self._pick_actions(actions)
             joined = np.concatenate(parts)
             is_sound = (
                 joined.ndim == 1

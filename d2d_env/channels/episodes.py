@@ -101,10 +101,10 @@ class ModelledSlot:
 
 def is_static(scenario: Scenario) -> bool:
     """Whether the scenario's model holds its gains for a whole episode."""
-    return not (scenario.speed_m_per_s or _is_own(scenario.fading) or _is_own(scenario.movement))
+    return not (scenario.speed_m_per_s or is_own(scenario.fading) or is_own(scenario.movement))
 
 
-def _is_own(model: str | Callable[..., Any]) -> bool:
+def is_own(model: str | Callable[..., Any]) -> bool:
     return callable(model) or ":" in model
 
 
@@ -140,14 +140,14 @@ def _gains(
     scattered: Array | None,
 ) -> tuple[Array, Array | None]:
     distance_m = distances_m(scenario, positions)
-    if _is_own(scenario.path_loss):
+    if is_own(scenario.path_loss):
         result = _own(scenario.path_loss)(scenario, positions, distance_m, random)
         mean_gains = _checked(result, "path_loss", distance_m.shape)
     else:
         mean_gains = _PATH_LOSSES[str(scenario.path_loss)](scenario, positions, distance_m, random)
     if shadowing is not None:
         mean_gains *= shadowing
-    if _is_own(scenario.fading):
+    if is_own(scenario.fading):
         result = _own(scenario.fading)(scenario, slot, random)
         gains = _checked(result, "fading", (random.n_drops, *scenario.gains_shape))
     else:

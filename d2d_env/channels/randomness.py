@@ -62,7 +62,7 @@ class DropRandom:
     """
 
     def __init__(self, key: np.uint64, drops: Array) -> None:
-        self._key = key
+        self.key = key
         self.drops = drops
         self.n_drops = len(drops)
 
@@ -80,7 +80,7 @@ class DropRandom:
 
     def addresses(self, purpose: str, slot: int = 0) -> Array:
         """One for each drop, for a kernel to draw from with `uniform_at`."""
-        return _addresses(self._key, self.drops, zlib.crc32(purpose.encode()), slot)
+        return _addresses(self.key, self.drops, zlib.crc32(purpose.encode()), slot)
 
     def _draw(self, purpose: str, shape: tuple[int, ...], slot: int, exponential: bool) -> Array:
         out = np.empty((self.n_drops, math.prod(shape)))

@@ -9,6 +9,7 @@ from d2d_env.arrays import Array, as_real_array, check_batch_size, check_gain_va
 from d2d_env.channels.episodes import ModelledSlot, RecordedSlot, Slot, is_static
 from d2d_env.channels.placement import Positions, check_positions, place
 from d2d_env.channels.randomness import DropRandom, DropStream
+from d2d_env.channels.stock import DropStock
 from d2d_env.errors import InputError, check_count
 from d2d_env.presets import ScenarioLike, load_scenario
 
@@ -55,6 +56,7 @@ class DropSource:
             if scenario.speed_m_per_s and scenario.movement == "straight":
                 _check_inside(self.positions, scenario.cell_radius_m)
         self.scenario = scenario
+        self._stock = DropStock(scenario)
 
     @property
     def is_static(self) -> bool:
@@ -71,6 +73,8 @@ class DropSource:
         if self.traces is not None:
             return replay(self.traces, _choose(len(self.traces), random, in_order))
         if self.positions is None:
+            if self._stock.serves(random):
+                return self._stock.take(random)
             return ModelledSlot.first(self.scenario, random, place(self.scenario, random))
         chosen = _choose(len(self.positions.transmitters_m), random, in_order)
         return ModelledSlot.first(self.scenario, random, self.positions.select(chosen))

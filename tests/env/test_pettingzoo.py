@@ -181,6 +181,17 @@ def test_seeds_repeat_and_given_drops_are_played():
         env.reset(options={"gains": np.ones((2, 6, 6))})
 
 
+@pytest.mark.parametrize("scenario", ["paper", "dense", "urban", Scenario(fading="rician")])
+def test_a_long_run_of_resets_plays_the_seeds_drops(scenario):
+    env, batch = parallel_env(scenario), d2d_env.batch_env(80, scenario)
+    for seed, n_drops in ((1, 3), (2, 80), (2, 3)):
+        batch.reset(seed=seed)
+        for index in range(n_drops):
+            env.reset(seed=None if index else seed)
+            assert_array_equal(env.gains, batch.gains[index])
+            assert_equal(vars(env.positions), vars(batch.simulator.positions.select(index)))
+
+
 def test_padding_and_watts_give_the_same_powers():
     plain = parallel_env()
     plain.reset(seed=0)
