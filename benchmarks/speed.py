@@ -1,10 +1,12 @@
 """`make speed`: each piece of work beside its peer, alternating in one run, as median ratios."""
 
+import contextlib
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from unittest import mock
 
@@ -54,6 +56,21 @@ def pettingzoo_steps(scenario: Scenario, n_episodes: int) -> Rate:
     return per_second(20 * n_episodes, play)
 
 
+@contextlib.contextmanager
+def on_one_core() -> Iterator[None]:
+    """Two processes on two cores would also compare the cores, which differ on a shared host."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+@on_one_core()
 def race_gym_d2d(peer_python: str) -> None:
     command = [peer_python, str(Path(__file__).with_name("peer_gym_d2d.py"))]
     pipe = subprocess.PIPE
