@@ -33,7 +33,7 @@ NEEDS_rllib := --editable . $(TORCH) "ray[rllib]==2.61.0"
 # AgileRL imports peft without declaring it.
 NEEDS_agilerl := --editable . $(TORCH) agilerl==2.58.0 peft
 NEEDS_peer := gym-d2d==0.0.3
-NEEDS_oldest := --editable . pytest hypothesis gymnasium==1.2.2 pettingzoo==1.26.0
+NEEDS_oldest := --editable . pytest hypothesis gymnasium==1.2.2 pettingzoo==1.26.0 numba==0.61.0
 NEEDS_3.12 := --editable . pytest hypothesis
 NEEDS_3.13 := $(NEEDS_3.12)
 

@@ -16,6 +16,7 @@ import d2d_baselines
 import d2d_env
 import numpy_reference as reference
 from d2d_env import Scenario
+from d2d_env.arrays import ROLES, role_shape
 from d2d_env.compiled import get_threads
 
 Rate = Callable[[], float]
@@ -31,14 +32,14 @@ def per_second(count: int, work: Callable[[], object]) -> Rate:
     return rate
 
 
-def race(name: str, target: int, ours: Rate, peer_name: str, peer: Rate) -> None:
+def race(name: str, target: int | None, ours: Rate, peer_name: str, peer: Rate) -> None:
     ours(), peer()  # Warm both up.
     turns = np.array([(ours(), peer()) for _ in range(N_TURNS)])
     our_rate, peer_rate = np.median(turns, axis=0)
     low, ratio, high = np.percentile(turns[:, 0] / turns[:, 1], [0, 50, 100])
     print(
         f"{name:<38}{our_rate:>11,.0f}/s {peer_name:>8}{peer_rate:>9,.0f}/s "
-        f"{ratio:5.1f}x ({low:.1f} to {high:.1f}), target {target}",
+        f"{ratio:5.1f}x ({low:.1f} to {high:.1f}){f', target {target}' if target else ''}",
         flush=True,
     )
 
@@ -89,10 +90,11 @@ def race_gym_d2d(peer_python: str) -> None:
             race(name, target, ours, "gym-d2d", peer_steps(n_pairs, n_channels, n_steps))
 
 
-def race_numpy(threads: str) -> None:
-    scenario, n_envs, random = Scenario(), 4096, np.random.default_rng(0)
-    shapes = {"pair": (n_envs, 5, 3), "cellular": (n_envs, 3, 1)}
+def race_numpy(preset: str, n_envs: int, n_drops: int, targets: tuple[int | None, ...]) -> None:
+    scenario, random = d2d_env.load_scenario(preset), np.random.default_rng(0)
+    shapes = {role: (n_envs, *role_shape(scenario, role)) for role in ROLES}
     actions = {role: random.uniform(-1, 1, s).astype(np.float32) for role, s in shapes.items()}
+    label = f"{preset}, {get_threads()} thread{'s' * (get_threads() > 1)}"
 
     def batch_steps(env: d2d_env.BatchEnv | reference.BatchEnv) -> Rate:
         def play() -> None:
@@ -102,15 +104,15 @@ def race_numpy(threads: str) -> None:
         env.reset()
         return per_second(60 * n_envs, play)
 
-    ours, peer = d2d_env.batch_env(n_envs), reference.BatchEnv(scenario, n_envs)
-    race(f"batch_env, 4,096 copies, {threads}", 4, batch_steps(ours), "NumPy", batch_steps(peer))
-    gains = d2d_env.draw_gains(scenario, 20_000, seed=0)
+    ours, peer = d2d_env.batch_env(n_envs, scenario), reference.BatchEnv(scenario, n_envs)
+    race(f"batch_env, {label}", targets[0], batch_steps(ours), "NumPy", batch_steps(peer))
+    gains = d2d_env.draw_gains(scenario, n_drops, seed=0)
     race(
-        f"solve_equilibrium, {threads}",
-        10,
-        per_second(len(gains), lambda: d2d_baselines.solve_equilibrium(scenario, gains)),
+        f"solve_equilibrium, {label}",
+        targets[1],
+        per_second(n_drops, lambda: d2d_baselines.solve_equilibrium(scenario, gains)),
         "NumPy",
-        per_second(len(gains), lambda: reference.solve_equilibrium(scenario, gains)),
+        per_second(n_drops, lambda: reference.solve_equilibrium(scenario, gains)),
     )
 
 
@@ -154,6 +156,7 @@ if __name__ == "__main__":
     race_gym_d2d(sys.argv[1])
     for count in sorted({1, n_threads}):
         d2d_env.set_threads(count)
-        race_numpy(f"{count} thread{'s' * (count > 1)}")
+        race_numpy("paper", 4096, 20_000, targets=(4, 10))
+    race_numpy("dense", 1024, 2000, targets=(None, None))
     if "--no-training" not in sys.argv:
         share_of_training()

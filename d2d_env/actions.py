@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_env.arrays import ROLES, Array, as_real_array, role_shape
-from d2d_env.compiled import indices, kernel
+from d2d_env.compiled import indices, inlined, kernel
 from d2d_env.elementary import expm1
 from d2d_env.errors import InputError
 from d2d_env.scenario import Scenario
@@ -17,18 +17,24 @@ MU = 1e5
 HALF_LOG_SPAN = math.log1p(MU) / 2
 
 
-@kernel
+@inlined
 def apply_actions(
-    start: int, stop: int, max_power_w: Array, actions: Array, powers_w: Array, levels: Array
+    start: int,
+    stop: int,
+    max_power_w: Array,
+    actions: Array,
+    powers_w: Array,
+    levels: Array,
+    shares: Array,
 ) -> None:
     """Turn `actions[drop]`, every UE's action end to end, into powers within the caps.
 
     `levels[drop - start]` gets the resulting powers on the action scale, in the same order.
+    `shares` is flat scratch, as large as `levels`.
     """
     n_channels, n_links = powers_w.shape[1:]
     flat_actions, flat_levels = actions[start:stop].reshape(-1), levels.reshape(-1)
-    shares = np.empty(len(flat_actions))
-    for index in range(len(shares)):
+    for index in range(len(flat_actions)):
         action = min(max(flat_actions[index], -1.0), 1.0)
         flat_levels[index] = action
         shares[index] = 1.0 if action == 1.0 else expm1((action + 1.0) * HALF_LOG_SPAN) * (1 / MU)

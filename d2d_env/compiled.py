@@ -41,14 +41,22 @@ def kernel(function: Function, **options: Any) -> Function:
         return cast(Function, compile_with(cache=False)(function))
 
 
+def uncounted(function: Function, **options: Any) -> Function:
+    """A kernel that neither makes nor returns arrays, and so keeps no reference counts.
+
+    The counts are atomic, and threads that share an array would queue for them.
+    """
+    return kernel(function, _nrt=False, **options)
+
+
 def inlined(function: Function) -> Function:
-    """A small kernel that is compiled into its callers' loops."""
-    return kernel(function, forceinline=True)
+    """An uncounted kernel that is compiled into its callers."""
+    return uncounted(function, forceinline=True)
 
 
 def fused(function: Function) -> Function:
     """An inlined kernel whose multiply-adds may round once instead of twice."""
-    return kernel(function, forceinline=True, fastmath={"contract"})
+    return uncounted(function, forceinline=True, fastmath={"contract"})
 
 
 def _digest_of_sources(function: Callable[..., Any]) -> str:

@@ -8,49 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.actions import apply_actions, power_to_action
+from d2d_env.actions import power_to_action
 from d2d_env.arrays import Array, check_batch_size
 from d2d_env.channels.episodes import Slot
 from d2d_env.channels.placement import Positions
 from d2d_env.channels.randomness import DropStream
 from d2d_env.channels.source import DropSource, as_traces, replay
-from d2d_env.compiled import indices, kernel, run_over_drops
+from d2d_env.compiled import run_over_drops
 from d2d_env.errors import InputError, check_count
-from d2d_env.observations import Layout, observe_gains, observe_step, to_log_scale
-from d2d_env.physics import Links, Radio, meets_rate, radio_of, score_ues, sum_interference
+from d2d_env.observations import Layout, observe_gains, to_log_scale
+from d2d_env.physics import Links, radio_of
 from d2d_env.presets import ScenarioLike
 from d2d_env.rewards import Reward, RewardFunction
 from d2d_env.scenario import Scenario
 from d2d_env.sensors import Sensors
-
-_DROPS_PER_BLOCK = 32
-
-
-@kernel
-def _transmit(
-    start: int,
-    stop: int,
-    constants: tuple,
-    gains: Array,
-    held: Array,
-    actions: Array,
-    per_link_w: Array,
-    scores: Array,
-    observations: Array,
-) -> None:
-    radio, (by_link, by_action) = Radio(*constants[:5]), constants[5:]
-    noise_w, powers_w, heard_w = radio.noise_power_w, per_link_w[0], per_link_w[1]
-    levels = np.empty((min(stop - start, _DROPS_PER_BLOCK), actions.shape[1]), np.float32)
-    # A block's arrays stay in the processor's cache through all the passes.
-    for first in range(start, stop, _DROPS_PER_BLOCK):
-        last = min(first + _DROPS_PER_BLOCK, stop)
-        apply_actions(first, last, radio.max_power_w, actions, powers_w, levels)
-        sum_interference(first, last, noise_w, gains, powers_w, heard_w)
-        score_ues(first, last, radio, gains, powers_w, heard_w, scores)
-        observe_step(first, last, noise_w, heard_w, levels, by_link, by_action, held, observations)
-        for drop in indices(first, last):
-            for ue in range(len(radio.min_rate)):
-                scores[3, drop, ue] = meets_rate(scores[0, drop, ue], radio.min_rate[ue])
+from d2d_env.transmit import transmit
 
 
 @dataclass(slots=True)
@@ -156,7 +128,7 @@ class Simulator:
         now = Moment(slot, held, np.empty(self._per_link_shape), np.empty(self._scores_shape))
         observations = np.empty(held.shape, np.float32)
         arrays = (slot.gains, held, actions, now.per_link_w, now.scores, observations)
-        run_over_drops(_transmit, self.n_envs, self._work_per_drop, self._constants, *arrays)
+        run_over_drops(transmit, self.n_envs, self._work_per_drop, self._constants, *arrays)
         # Building Links would be a tenth of a small step's time, and the default needs none.
         rewards = (
             now.scores[2] if self._reward.is_own_ee else self._reward(now.links(self.scenario))

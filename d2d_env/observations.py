@@ -90,7 +90,7 @@ def observe_gains(
             out[drop, by_link[link]] = levels[link]
 
 
-@kernel
+@inlined
 def observe_step(
     start: int,
     stop: int,
@@ -101,13 +101,15 @@ def observe_step(
     gain_by_action: Array,
     held: Array,
     out: Array,
+    heard_levels: Array,
 ) -> None:
     """Fill `out[drop]` with what `observe_gains` wrote, the interference and the last powers.
 
-    `power_levels` starts at drop `start`, as `apply_actions` writes it.
+    `power_levels` starts at drop `start`, as `apply_actions` writes it. `heard_levels` is flat
+    scratch of that size.
     """
     heard_w, by_link = interference_w[start:stop].reshape(-1), gain_by_link.reshape(-1)
-    heard_levels, per_noise_w = np.empty(len(heard_w), np.float32), 1 / noise_w
+    per_noise_w = 1 / noise_w
     for index in range(len(heard_w)):
         heard_levels[index] = _level(heard_w[index] * per_noise_w)
     at = np.uint64(0)

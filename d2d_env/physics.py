@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 from numpy.typing import ArrayLike
 
 from d2d_env.arrays import Array, Drops, own_gains
-from d2d_env.compiled import indices, inlined, kernel, run_over_drops
+from d2d_env.compiled import indices, inlined, kernel, run_over_drops, uncounted
 from d2d_env.elementary import log1p
 from d2d_env.presets import ScenarioLike, load_scenario
 from d2d_env.scenario import Scenario
@@ -50,7 +50,7 @@ def _radio(counts: tuple[int, int], noise_w: float, efficiency: float, *by_role:
     return Radio(noise_w, efficiency, *per_ue)
 
 
-@kernel
+@uncounted
 def _sum_by_rows(noise_w: float, gains: Array, powers_w: Array, interference_w: Array) -> None:
     """One channel's sums in the same order, but along memory and in vector instructions."""
     for rx in range(len(powers_w)):
@@ -62,7 +62,7 @@ def _sum_by_rows(noise_w: float, gains: Array, powers_w: Array, interference_w: 
         interference_w[tx] = without_own_w
 
 
-@kernel
+@inlined
 def sum_interference(
     start: int, stop: int, noise_w: float, gains: Array, powers_w: Array, interference_w: Array
 ) -> None:
@@ -121,7 +121,7 @@ def consumption_w(power_w: float, pa_efficiency: float, circuit_w: float) -> flo
     return power_w / pa_efficiency + circuit_w
 
 
-@kernel
+@inlined
 def score_ues(
     start: int,
     stop: int,

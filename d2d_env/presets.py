@@ -11,7 +11,7 @@ from d2d_env.units import from_db
 
 ScenarioLike = Scenario | str | os.PathLike[str]
 
-# docs/channels.md gives the source of each urban value.
+# docs/scenarios.md gives the source of each urban value.
 _THERMAL_NOISE_W_PER_HZ = from_db(-174.0 - 30.0)
 _RESOURCE_BLOCK_HZ = 180e3
 _NOISE_FIGURE_DB = 9.0

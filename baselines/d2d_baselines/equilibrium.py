@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from d2d_baselines.response import respond_all
-from d2d_baselines.water_filling import Goal, refine_level, water_fill
+from d2d_baselines.rounds import play_rounds
 from d2d_env import load_scenario
 from d2d_env.arrays import Array, Drops
-from d2d_env.compiled import indices, kernel, run_over_drops
-from d2d_env.physics import Radio, radio_of, ue_links
+from d2d_env.compiled import run_over_drops
+from d2d_env.physics import Radio, radio_of
 from d2d_env.presets import ScenarioLike
 
 CERTIFIED_RESIDUAL_W = 1e-9
@@ -38,53 +38,6 @@ class Equilibrium:
     rounds: Array
 
 
-@kernel
-def _play_rounds(
-    start: int,
-    stop: int,
-    radio: Radio,
-    gains: Array,
-    powers_w: Array,
-    rounds: Array,
-    n_rounds: int,
-    step_size: float,
-    tolerance_w: float,
-) -> None:
-    """The paper's order of moves, cellular UEs and then each pair, until nobody moves."""
-    n_channels, n_links = powers_w.shape[1:]
-    n_ues = len(radio.circuit_w)
-    floors_w, chosen_w, work = np.empty(n_channels), np.empty(n_channels), np.empty((2, n_channels))
-    levels_w = np.empty(n_ues)
-    for drop in indices(start, stop):
-        levels_w[:] = 0.0
-        for _ in range(n_rounds):
-            largest_move_w = 0.0
-            for turn in range(n_ues):
-                ue = turn + n_links - 1 if turn < n_channels else turn - n_channels
-                link, first, last = ue_links(ue, n_links - 1, n_channels)
-                for k in range(first, last):
-                    heard_w = radio.noise_power_w
-                    for tx in range(n_links):
-                        if tx != link:
-                            heard_w += powers_w[drop, k, tx] * gains[drop, k, tx, link]
-                    floors_w[k - first] = heard_w / gains[drop, k, link, link]
-                overhead_w = radio.pa_efficiency * radio.circuit_w[ue]
-                limits = (overhead_w, radio.max_power_w[ue], radio.min_rate[ue])
-                levels_w[ue] = refine_level(levels_w[ue], floors_w, last - first, *limits, chosen_w)
-                if levels_w[ue] == 0:
-                    water_fill(Goal.BEST_EE.value, floors_w, last - first, *limits, work, chosen_w)
-                    for k in range(last - first):
-                        if chosen_w[k] > 0:
-                            levels_w[ue] = chosen_w[k] + floors_w[k]
-                for k in range(first, last):
-                    old_w, new_w = powers_w[drop, k, link], chosen_w[k - first]
-                    largest_move_w = max(largest_move_w, abs(new_w - old_w))
-                    powers_w[drop, k, link] = (1.0 - step_size) * old_w + step_size * new_w
-            rounds[drop] += 1
-            if largest_move_w <= tolerance_w:
-                break
-
-
 class _Solver:
     def __init__(self, radio: Radio) -> None:
         self.radio = radio
@@ -96,7 +49,7 @@ class _Solver:
         rounds = np.zeros(len(gains), np.int64)
         work = 10 * (math.prod(gains.shape[1:]) + 100 * len(self.radio.circuit_w))
         arguments = (gains, powers_w, rounds, n_rounds, step_size, self.tolerance_w)
-        run_over_drops(_play_rounds, len(gains), work, self.radio, *arguments)
+        run_over_drops(play_rounds, len(gains), work, self.radio, *arguments)
         return rounds
 
     def respond(self, gains: Array, powers_w: Array) -> Array:

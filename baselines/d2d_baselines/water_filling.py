@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from d2d_env.arrays import Array
-from d2d_env.compiled import inlined, kernel, run_over_drops
+from d2d_env.compiled import inlined, kernel, run_over_drops, uncounted
 from d2d_env.elementary import expm1
 
 
@@ -100,7 +100,7 @@ def ee_log_level(work: Array, n_live: int, overhead_w: float) -> float:
     return log_sum / m + _one_plus_lambert_w(z)
 
 
-@kernel
+@uncounted
 def water_fill(
     goal: int,
     floors_w: Array,
@@ -125,41 +125,6 @@ def water_fill(
         depth_w = min(depth_w, work[0, 0] * expm1(min(log_level, 700.0)))
     for k in range(n_channels):
         powers_w[k] = max(0.0, depth_w - abs(floors_w[k] - work[0, 0]))
-
-
-@inlined
-def refine_level(
-    level_w: float,
-    floors_w: Array,
-    n_channels: int,
-    overhead_w: float,
-    max_power_w: float,
-    min_rate: float,
-    powers_w: Array,
-) -> float:
-    """The best EE's level by Dinkelbach steps from a nearby one, which beats the closed form.
-
-    Returns 0 where a limit binds or the steps do not settle at once. Then use `water_fill`.
-    """
-    for _ in range(6):
-        power_w, excess = 0.0, 0.0
-        for k in range(n_channels):
-            above_w = max(0.0, level_w - abs(floors_w[k]))
-            power_w += above_w
-            sinr = above_w / floors_w[k]
-            excess += sinr + excess * sinr
-        if not 0.01 < excess < 1e100:
-            return 0.0
-        nats = math.log(1.0 + excess)
-        if power_w > 0.99 * max_power_w or nats < 1.01 * math.log(2.0) * min_rate:
-            return 0.0
-        step_w = (power_w + overhead_w) / nats - level_w
-        level_w += step_w
-        if abs(step_w) < 1e-5 * power_w:  # What is left is about the square of that.
-            for k in range(n_channels):
-                powers_w[k] = max(0.0, level_w - abs(floors_w[k]))
-            return level_w
-    return 0.0
 
 
 @kernel

@@ -52,6 +52,16 @@ def test_equilibria_are_certified_by_an_independent_best_response(preset, n_drop
     assert_array_equal(solve_equilibrium(preset, gains[hardest]).powers_w, found.powers_w[hardest])
 
 
+@pytest.mark.parametrize("preset", ["paper", "dense", "urban"])
+def test_a_drop_settles_alike_alone_and_in_any_lane(preset):
+    gains = draw_gains(preset, 150, seed=3)
+    together = solve_equilibrium(preset, gains)
+    for drop, one in enumerate(gains):
+        alone = solve_equilibrium(preset, one)
+        assert_array_equal(alone.powers_w, together.powers_w[drop])
+        assert alone.rounds == together.rounds[drop]
+
+
 def test_unsettled_drops_are_flagged_and_counted(monkeypatch):
     monkeypatch.setattr(equilibrium, "_DAMPED_STAGES", ())
     monkeypatch.setattr(equilibrium, "_RESCUE_ATTEMPTS", 0)

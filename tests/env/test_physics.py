@@ -48,14 +48,15 @@ def test_a_minimum_rate_is_met_down_to_one_part_in_ten_thousand():
     assert measure(scenario, np.ones((2, 1, 1)), powers_w).qos_met.tolist() == [True, False]
 
 
-def test_the_batch_step_matches_numpy():
-    scenario, random = Scenario(), np.random.default_rng(0)
-    ours, theirs = d2d_env.batch_env(300), reference.BatchEnv(scenario, 300)
+@pytest.mark.parametrize("n_pairs", [4, 5, 20])  # Each takes another path through the kernel.
+def test_the_batch_step_matches_numpy(n_pairs):
+    scenario, random = Scenario(n_pairs=n_pairs), np.random.default_rng(0)
+    ours, theirs = d2d_env.batch_env(300, scenario), reference.BatchEnv(scenario, 300)
     first = ours.reset(seed=0)
     for role, expected in theirs.reset(ours.gains).items():
         assert_allclose(first[role], expected, atol=1e-6)
     actions = {
-        "pair": random.uniform(-1.3, 1.3, (300, 5, 3)),
+        "pair": random.uniform(-1.3, 1.3, (300, n_pairs, 3)),
         "cellular": random.uniform(-1.3, 1.3, (300, 3, 1)),
     }
     got, expected = ours.step(actions), theirs.step(actions)
