@@ -89,6 +89,15 @@ def test_resuming_keeps_the_runs_own_settings(tmp_path, algo):
         train(tmp_path, resume=True)
 
 
+@pytest.fixture
+def children_hear_ctrl_c():
+    """A shell's background job ignores SIGINT, and would hand that on to our child processes."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("children_hear_ctrl_c")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_killed_run_resumes_to_the_same_weights(tmp_path, d2d, stop):
     settings = TINY | {"steps": 60_000}
