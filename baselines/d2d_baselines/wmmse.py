@@ -49,7 +49,7 @@ def _iterate(
     for drop in range(start, stop):
         g, p = gains[drop], powers_w[drop]
         for iteration in range(sum_rates.shape[1]):
-            sum_interference(0, 1, radio.noise_power_w, g[None], p[None], heard_w)
+            sum_interference(0, 1, radio.noise_power_w, g[None, :], p[None, :], heard_w)
             for k in range(n_channels):
                 for link in range(n_links):
                     sinr = p[k, link] * g[k, link, link] / heard_w[0, k, link]
