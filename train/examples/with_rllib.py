@@ -27,7 +27,7 @@ algorithm = (
     .environment("d2d")
     .env_runners(num_env_runners=0)
     .multi_agent(
-        policies={"pair", "cellular"}, policy_mapping_fn=lambda agent, *_: agent.split("_")[0]
+        policies=["pair", "cellular"], policy_mapping_fn=lambda agent, *_: agent.split("_")[0]
     )
     .rl_module(model_config=DefaultModelConfig(fcnet_hiddens=[64, 64]))
     .training(
