@@ -38,7 +38,7 @@ def race(name: str, target: int | None, ours: Rate, peer_name: str, peer: Rate) 
     our_rate, peer_rate = np.median(turns, axis=0)
     low, ratio, high = np.percentile(turns[:, 0] / turns[:, 1], [0, 50, 100])
     print(
-        f"{name:<38}{our_rate:>11,.0f}/s {peer_name:>8}{peer_rate:>9,.0f}/s "
+        f"{name:<38}{our_rate:>11,.0f}/s {peer_name:>8}{peer_rate:>11,.0f}/s "
         f"{ratio:5.1f}x ({low:.1f} to {high:.1f}){f', target {target}' if target else ''}",
         flush=True,
     )
