@@ -181,6 +181,7 @@ def _sweep(market: Market, radio: Radio, step_size: float) -> None:
 @kernel
 def _audit(market: Market, radio: Radio, scores: Array) -> tuple[float, bool]:
     """Network EE from the physics itself, and whether every kept rate is met."""
+    # Numba 0.61 cannot compile a bare [None].
     arrays = (market.gains[None, :], market.powers_w[None, :], market.interference_w[None, :])
     sum_interference(0, 1, radio.noise_power_w, *arrays)
     score_ues(0, 1, radio, *arrays, scores)

@@ -49,6 +49,7 @@ def _iterate(
     for drop in range(start, stop):
         g, p = gains[drop], powers_w[drop]
         for iteration in range(sum_rates.shape[1]):
+            # Numba 0.61 cannot compile a bare [None].
             sum_interference(0, 1, radio.noise_power_w, g[None, :], p[None, :], heard_w)
             for k in range(n_channels):
                 for link in range(n_links):

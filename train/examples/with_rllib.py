@@ -26,6 +26,7 @@ algorithm = (
     PPOConfig()
     .environment("d2d")
     .env_runners(num_env_runners=0)
+    # A list: the order of a set, and so the first weights, would change from run to run.
     .multi_agent(
         policies=["pair", "cellular"], policy_mapping_fn=lambda agent, *_: agent.split("_")[0]
     )
