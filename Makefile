@@ -49,14 +49,14 @@ test-integrations: $(VENV)/.all $(patsubst %,.venv-%/.ready,supersuit torchrl rl
 test-versions: test-on-oldest test-on-3.12 test-on-3.13
 
 test-on-%: .venv-%/.ready
-	$(<D)/bin/pytest --quiet tests/env tests/baselines tests/files
+	$(<D)/bin/pytest --quiet tests/env tests/baselines
 
 speed: $(VENV)/.all .venv-peer/.ready
 	$(BIN)/python benchmarks/speed.py .venv-peer/bin/python
 	$(BIN)/python benchmarks/scaling.py
 
 # Retrains every shipped agent. Each run uses one core, so -j helps. Delete runs/ to start afresh.
-SHIPPED := baselines/d2d_baselines/trained/agents
+SHIPPED := baselines/d2d_baselines/policies/trained/agents
 AGENTS := $(foreach preset,dense paper urban urban-mobile,$(preset)/ppo-team $(preset)/ppo-selfish)
 
 agents: $(AGENTS:%=runs/agents/%/policy.json)

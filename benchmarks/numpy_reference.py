@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import lambertw
 
 from d2d_env import Scenario
-from d2d_env.arrays import Array
+from d2d_env.inputs.arrays import Array
 
 MU = 1e5
 

@@ -16,8 +16,8 @@ import d2d_baselines
 import d2d_env
 import numpy_reference as reference
 from d2d_env import Scenario
-from d2d_env.arrays import ROLES, role_shape
-from d2d_env.compiled import get_threads
+from d2d_env.jit.threads import get_threads
+from d2d_env.scenario.roles import ROLES, role_shape
 
 Rate = Callable[[], float]
 N_TURNS = 15

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines import Result, policy_names, pool
-from d2d_baselines.catalogue import PolicyLike, is_shipped, trained_folder
-from d2d_baselines.scoring.arena import Arena
+from d2d_baselines.policies.catalogue import PolicyLike, is_shipped, trained_folder
+from d2d_baselines.policies.trained import shipped
+from d2d_baselines.policies.trained.folder import load_policy
+from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score
-from d2d_baselines.trained import shipped
-from d2d_baselines.trained.folder import load_policy
 from d2d_env import InputError, Scenario
 
 Entrants = dict[str, list[str]]
@@ -65,7 +65,7 @@ def describe_source(source: str, scenario: Scenario) -> dict[str, str]:
 
 def score_entrants(
     entrants: Entrants,
-    arena: Arena,
+    drop_set: DropSet,
     n_drops: int,
     loaded: Mapping[str, PolicyLike] | None = None,
     on_progress: Callable[[float, str], None] | None = None,
@@ -80,5 +80,5 @@ def score_entrants(
         if on_progress:
             on_progress(n_played / (n_drops * len(sources)), "")
 
-    results = score(sources, arena, n_drops, count)
+    results = score(sources, drop_set, n_drops, count)
     return [pool(label, [results[run] for run in runs]) for label, runs in entrants.items()]

@@ -1,4 +1,4 @@
-"""One drop, step by step, as snapshots and as a picture or an animation."""
+"""One drop, step by step, as frames and as a picture or an animation."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,48 +6,44 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from d2d_baselines import make_policy
-from d2d_baselines.catalogue import CENTRALISED
-from d2d_baselines.scoring.arena import Arena
+from d2d_baselines.policies.catalogue import CENTRALISED
+from d2d_baselines.scoring.drop_set import DropSet
 from d2d_cli.console import printable
 from d2d_env import measure
-from d2d_env.drawing import FIGURE_SIZE_IN, Canvas, draw_snapshot
-from d2d_env.files.atomic import atomic_path
-from d2d_env.snapshot import Snapshot
+from d2d_env.toolkit import FIGURE_SIZE_IN, Canvas, Frame, atomic_path, draw_frame
 
 _FRAME_MS = 400
 
 
-def play_one_drop(arena: Arena, policy: str, drop: int) -> tuple[list[Snapshot], bool]:
-    """The snapshots, and whether the drop's equilibrium is certified."""
-    chunk = arena.chunk(drop, 1)
+def play_one_drop(drop_set: DropSet, policy: str, drop: int) -> tuple[list[Frame], bool]:
+    """The frames, and whether the drop's equilibrium is certified."""
+    chunk = drop_set.chunk(drop, 1)
     if policy in CENTRALISED:
-        played, label = arena.solve(policy, chunk), f"{policy} (centralised)"
+        played, label = drop_set.solve(policy, chunk), f"{policy} (centralised)"
     else:
-        prepared = arena.prepare(make_policy(policy, arena.scenario, arena.seed))
-        played, label = arena.play(prepared, chunk), printable(policy)
-    snapshots = []
-    for step, powers_w in enumerate(played, start=arena.steps - len(played)):
-        links = measure(arena.scenario, chunk.gains[step][0], powers_w[0])
+        prepared = drop_set.prepare(make_policy(policy, drop_set.scenario, drop_set.seed))
+        played, label = drop_set.play(prepared, chunk), printable(policy)
+    frames = []
+    for step, powers_w in enumerate(played, start=drop_set.steps - len(played)):
+        links = measure(drop_set.scenario, chunk.gains[step][0], powers_w[0])
         positions = chunk.positions[step]
-        snapshots.append(
-            Snapshot(links, positions and positions.select(0), f"{label}, step {step + 1}")
-        )
-    return snapshots, all(found.converged.all() for found in chunk.equilibria)
+        frames.append(Frame(links, positions and positions.select(0), f"{label}, step {step + 1}"))
+    return frames, all(found.converged.all() for found in chunk.equilibria)
 
 
-def picture_of(snapshot: Snapshot) -> Figure:
+def picture_of(frame: Frame) -> Figure:
     figure = Figure(figsize=FIGURE_SIZE_IN)
-    draw_snapshot(figure, snapshot)
+    draw_frame(figure, frame)
     return figure
 
 
-def save_episode(path: Path, snapshots: Sequence[Snapshot]) -> None:
+def save_episode(path: Path, frames: Sequence[Frame]) -> None:
     with atomic_path(path) as scratch:
         if path.suffix.lower() != ".gif":
-            picture_of(snapshots[-1]).savefig(scratch, dpi=120)
+            picture_of(frames[-1]).savefig(scratch, dpi=120)
             return
         from PIL import Image
 
         canvas = Canvas(in_window=False)
-        first, *rest = (Image.fromarray(canvas.pixels(snapshot)) for snapshot in snapshots)
+        first, *rest = (Image.fromarray(canvas.pixels(frame)) for frame in frames)
         first.save(scratch, save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)

@@ -14,9 +14,7 @@ from d2d_env import (
     load_positions,
     load_scenario,
 )
-from d2d_env.arrays import Array
-from d2d_env.channels.source import DropSource
-from d2d_env.files.fields_file import field_name
+from d2d_env.toolkit import Array, DropSource, field_name
 
 
 def split_assignment(flag: str, text: str) -> tuple[str, str]:

@@ -24,8 +24,8 @@ app.command()(export.export)
 
 def _explain(error: Exception) -> str | None:
     """The message for an error that the user can mend, or None for a fault of ours."""
-    from d2d_env.errors import InputError
-    from d2d_env.plugins import imported_files
+    from d2d_env import InputError
+    from d2d_env.toolkit import imported_files
 
     if isinstance(error, InputError):
         return str(error)

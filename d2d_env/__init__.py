@@ -3,25 +3,27 @@
 from importlib.metadata import version
 
 from d2d_env import d2d_v0
-from d2d_env.actions import action_to_power, power_to_action
-from d2d_env.batch import BatchEnv, batch_env
 from d2d_env.channels.placement import Positions
 from d2d_env.channels.source import draw_gains
-from d2d_env.compiled import set_threads
 from d2d_env.d2d_v0 import env, parallel_env, raw_env
+from d2d_env.envs.batch import BatchEnv, batch_env
+from d2d_env.envs.registry import register_environments
+from d2d_env.envs.wrappers import ActionsInWatts
 from d2d_env.errors import InputError
 from d2d_env.files.export import export_drops
 from d2d_env.files.gains_file import load_gains
 from d2d_env.files.positions_file import load_positions
-from d2d_env.observations import Observation, decode_observation
-from d2d_env.physics import Links, measure
-from d2d_env.presets import PRESETS, load_scenario
-from d2d_env.registry import register_environments
-from d2d_env.scenario import Scenario
-from d2d_env.wrappers import ActionsInWatts
+from d2d_env.game.actions import action_to_power, power_to_action
+from d2d_env.game.observations import Observation, decode_observation
+from d2d_env.jit.threads import set_threads
+from d2d_env.old_paths import restore_old_paths
+from d2d_env.physics.links import Links, measure
+from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.presets import PRESETS, load_scenario
 
 __version__ = version("d2d-env")
 register_environments()
+restore_old_paths(__name__)
 
 __all__ = [
     "PRESETS",

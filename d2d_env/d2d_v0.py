@@ -5,8 +5,8 @@ from typing import Any
 from pettingzoo import AECEnv
 from pettingzoo.utils import OrderEnforcingWrapper
 
-from d2d_env.aec import D2DAECEnv
-from d2d_env.parallel import D2DParallelEnv
+from d2d_env.envs.aec import D2DAECEnv
+from d2d_env.envs.parallel import D2DParallelEnv
 
 __all__ = ["env", "parallel_env", "raw_env"]
 

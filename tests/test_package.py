@@ -67,7 +67,7 @@ def test_imports_stay_light(code, unwanted):
 
 
 def test_editing_a_kernel_recompiles_its_callers_in_other_files(tmp_path):
-    source = "from d2d_env.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
+    source = "from d2d_env.jit.compiler import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
     (tmp_path / "outer.py").write_text(source.format("from inner import inner", "outer", "inner()"))
     for value in ("1", "22"):
         (tmp_path / "inner.py").write_text(source.format("", "inner", value))

@@ -1,19 +1,21 @@
 """Policies and solvers for d2d-env, and scoring against the certified equilibrium."""
 
-from d2d_baselines.catalogue import make_policy, policy_names
-from d2d_baselines.equilibrium import Equilibrium, solve_equilibrium
-from d2d_baselines.gym_envs import register_environments
-from d2d_baselines.optimum import Optimum, solve_optimum, solve_pricing
+from d2d_baselines.envs.gym_envs import register_environments
 from d2d_baselines.paper.algorithm_1 import dinkelbach
 from d2d_baselines.paper.game import play_game
-from d2d_baselines.policy import Policy
-from d2d_baselines.response import best_response, regret
+from d2d_baselines.policies.base import Policy
+from d2d_baselines.policies.catalogue import make_policy, policy_names
 from d2d_baselines.scoring.estimates import Estimate
 from d2d_baselines.scoring.evaluation import compare, evaluate
 from d2d_baselines.scoring.result import Result, pool
-from d2d_baselines.wmmse import solve_wmmse
+from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
+from d2d_baselines.solvers.optimum import Optimum, solve_optimum, solve_pricing
+from d2d_baselines.solvers.response import best_response, regret
+from d2d_baselines.solvers.wmmse import solve_wmmse
+from d2d_env import restore_old_paths
 
 register_environments()
+restore_old_paths(__name__)
 
 __all__ = [
     "Equilibrium",

@@ -23,14 +23,14 @@ def bench(
     positions: options.Positions = None,
 ) -> None:
     """Score policies against the Nash equilibrium, on the same drops."""
-    from d2d_baselines.scoring.arena import Arena
+    from d2d_baselines.scoring.drop_set import DropSet
     from d2d_cli import console
     from d2d_cli.entrants import parse_entrants, score_entrants
     from d2d_cli.inputs import DataFiles, name_scenario, read_scenario
     from d2d_cli.report import leaderboard
     from d2d_cli.report.record import Benchmark, make_record
     from d2d_env import InputError
-    from d2d_env.files.atomic import check_folder
+    from d2d_env.toolkit import check_folder
 
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
     if repeat and (scenario or changes or policy or drops or seed or files != DataFiles()):
@@ -44,11 +44,11 @@ def bench(
         benchmark = Benchmark(source, files, parse_entrants(policy, source.scenario), drops, seed)
 
     source = benchmark.source
-    arena = Arena(source.scenario, benchmark.seed, source.traces, source.positions)
-    n_drops = arena.count_drops(benchmark.n_drops)
+    drop_set = DropSet(source.scenario, benchmark.seed, source.traces, source.positions)
+    n_drops = drop_set.count_drops(benchmark.n_drops)
     with console.progress("Scoring") as update:
         results = leaderboard.ranked(
-            score_entrants(benchmark.entrants, arena, n_drops, None, update)
+            score_entrants(benchmark.entrants, drop_set, n_drops, None, update)
         )
     heading = f"{name_scenario(source)}: {n_drops:,} drops, seed {benchmark.seed}"
     record = make_record(benchmark, results) if as_json or out else {}
@@ -61,5 +61,5 @@ def bench(
     if out:
         from d2d_cli.report.bench_report import write_report
 
-        write_report(out, heading, record, results, benchmark.entrants, arena)
+        write_report(out, heading, record, results, benchmark.entrants, drop_set)
         console.note(f"Wrote {out / 'report.html'}, with its data and figures beside it.")

@@ -19,7 +19,7 @@ def export(
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles, read_scenario
     from d2d_env import draw_gains, export_drops
-    from d2d_env.files.export import check_export_name
+    from d2d_env.toolkit import check_export_name
 
     check_export_name(out)
     source = DataFiles(positions=positions).open(read_scenario(scenario, changes), changes)

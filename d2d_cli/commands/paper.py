@@ -20,7 +20,7 @@ def paper(
     from d2d_cli import console
     from d2d_cli.inputs import read_scenario
     from d2d_cli.report.paper_report import show_verdicts, write_study
-    from d2d_env.files.atomic import check_folder, write_atomically
+    from d2d_env.toolkit import check_folder, write_atomically
 
     check_folder(out)
     chosen, n_drops = read_scenario(scenario, changes), drops or 1000

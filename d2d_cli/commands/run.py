@@ -27,12 +27,12 @@ def run(
 ) -> None:
     """Play one drop with one policy, and show each UE's power, rate, EE and regret."""
     from d2d_baselines import regret
-    from d2d_baselines.scoring.arena import Arena
+    from d2d_baselines.scoring.drop_set import DropSet
     from d2d_cli import console
     from d2d_cli.episode import play_one_drop, save_episode
     from d2d_cli.inputs import DataFiles, read_scenario
     from d2d_env import InputError
-    from d2d_env.arrays import agent_names
+    from d2d_env.toolkit import agent_names
 
     if out and out.suffix.lower() not in _PICTURE_SUFFIXES:
         raise InputError(f"--out {out}: the name must end in {', '.join(_PICTURE_SUFFIXES)}.")
@@ -40,10 +40,10 @@ def run(
     source = files.open(read_scenario(scenario, changes), changes)
     if source.traces is not None and drop >= len(source.traces):
         raise InputError(f"--drop {drop}: {gains} has drops 0 to {len(source.traces) - 1}.")
-    arena = Arena(source.scenario, seed, source.traces, source.positions)
-    snapshots, is_certified = play_one_drop(arena, policy, drop)
+    drop_set = DropSet(source.scenario, seed, source.traces, source.positions)
+    frames, is_certified = play_one_drop(drop_set, policy, drop)
 
-    links = snapshots[-1].links
+    links = frames[-1].links
     columns = {name: getattr(links, name) for name in ("power_w", "rate", "ee", "qos_met")}
     columns["regret"] = regret(links.scenario, links.gains, links.powers_w)
     ues = {
@@ -55,7 +55,7 @@ def run(
         scores = {"network_ee": links.network_ee, "ues": ues, "powers_w": links.powers_w}
         console.show_json({"format": "d2d-run", "version": 1, "policy": policy, **played, **scores})
     else:
-        console.say(snapshots[-1].title)
+        console.say(frames[-1].title)
         console.show_table(
             [
                 "UE",
@@ -80,5 +80,5 @@ def run(
     if not is_certified:
         console.note("The equilibrium of this drop is not certified.")
     if out:
-        save_episode(out, snapshots)
+        save_episode(out, frames)
     console.note(f"Wrote {out}." if out else "For a picture, add --out drop.png or --out drop.gif.")

@@ -48,11 +48,10 @@ def train(
 ) -> None:
     """Train agents, and save them in a folder that `bench --policy` takes."""
     import d2d_train
-    from d2d_baselines.trained.folder import read_progress
+    from d2d_baselines.policies.trained.folder import read_progress
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles, read_scenario
-    from d2d_env.files.atomic import check_folder
-    from d2d_env.files.fields_file import read_fields
+    from d2d_env.toolkit import check_folder, read_fields
 
     check_folder(out)
     chosen: dict[str, Any] = {}

@@ -11,27 +11,25 @@ import jinja2
 from matplotlib.figure import Figure
 
 from d2d_baselines import Result
-from d2d_baselines.catalogue import trained_folder
-from d2d_baselines.scoring.arena import Arena
-from d2d_baselines.trained.folder import read_progress
+from d2d_baselines.policies.catalogue import trained_folder
+from d2d_baselines.policies.trained.folder import read_progress
+from d2d_baselines.scoring.drop_set import DropSet
 from d2d_cli.console import json_text
 from d2d_cli.entrants import Entrants
 from d2d_cli.episode import picture_of, play_one_drop
 from d2d_cli.report import bench_figures, leaderboard
 from d2d_cli.report.latex import latex_table
 from d2d_cli.report.style import save_figure
-from d2d_env.arrays import ROLES
-from d2d_env.files.atomic import write_atomically
-from d2d_env.files.tables import csv_text
+from d2d_env.toolkit import ROLES, csv_text, write_atomically
 
 
 def _figures(
-    results: Sequence[Result], entrants: Entrants, arena: Arena
+    results: Sequence[Result], entrants: Entrants, drop_set: DropSet
 ) -> Iterator[tuple[str, str, Figure]]:
     """Each figure's file name, its title, and itself."""
     ee_titles = {f"{part}_ee": f"{part} EE, bit/J/Hz" for part in ("network", *ROLES)}
     yield "leaderboard", "Energy efficiency", bench_figures.bars(results, ee_titles)
-    yield "distributions", "EE by role", bench_figures.distributions(results, arena.scenario)
+    yield "distributions", "EE by role", bench_figures.distributions(results, drop_set.scenario)
     for metric in ("regret", "outage"):
         titles = {f"{role}_{metric}": f"{role} {metric}, %" for role in ROLES}
         yield metric, metric.title(), bench_figures.bars(results, titles, scale=100)
@@ -40,15 +38,16 @@ def _figures(
         label: [
             rows
             for run in runs
-            if (folder := trained_folder(run, arena.scenario)) and (rows := read_progress(folder))
+            if (folder := trained_folder(run, drop_set.scenario))
+            and (rows := read_progress(folder))
         ]
         for label, runs in entrants.items()
     }
     if any(curves.values()):
         title = "Learning curves, on each run's own validation drops"
         yield "learning", title, bench_figures.learning_curves(results, curves)
-    snapshot = play_one_drop(arena, "equilibrium", drop=0)[0][-1]
-    yield "drop", "The first drop at the equilibrium", picture_of(snapshot)
+    frame = play_one_drop(drop_set, "equilibrium", drop=0)[0][-1]
+    yield "drop", "The first drop at the equilibrium", picture_of(frame)
 
 
 def _data_uri(figure: Figure) -> str:
@@ -63,7 +62,7 @@ def write_report(
     record: dict[str, Any],
     results: Sequence[Result],
     entrants: Entrants,
-    arena: Arena,
+    drop_set: DropSet,
 ) -> None:
     differences = record["network_ee_differences"]
     write_atomically(out / "results.json", json_text(record))
@@ -72,7 +71,7 @@ def write_report(
     write_atomically(out / "table.tex", latex_table(results, heading))
     images = {}
     (out / "learning.pdf").unlink(missing_ok=True)  # An earlier run's must not pass as this one's.
-    for name, title, figure in _figures(results, entrants, arena):
+    for name, title, figure in _figures(results, entrants, drop_set):
         save_figure(figure, out / name, ".pdf")
         images[title] = _data_uri(figure)
     steps_down = [

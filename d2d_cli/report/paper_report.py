@@ -10,9 +10,7 @@ from d2d_baselines.paper.game import PAPER_POLICIES
 from d2d_baselines.paper.study import Rows
 from d2d_cli import console
 from d2d_cli.report.style import line_style, panels, save_figure
-from d2d_env.arrays import ROLES
-from d2d_env.files.atomic import write_atomically
-from d2d_env.files.tables import csv_text
+from d2d_env.toolkit import ROLES, csv_text, write_atomically
 
 
 def show_verdicts(study: dict[str, Rows]) -> None:

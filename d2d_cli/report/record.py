@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines import Result
-from d2d_baselines.scoring.arena import SCORED_STEPS, STEPS
+from d2d_baselines.scoring.drop_set import SCORED_STEPS, STEPS
 from d2d_baselines.versions import installed_versions
 from d2d_cli.entrants import Entrants, describe_source
 from d2d_cli.inputs import DataFiles
 from d2d_cli.report.leaderboard import price_of_anarchy
 from d2d_env import InputError, Scenario
-from d2d_env.channels.source import DropSource
-from d2d_env.files.versioned import read_versioned_json
+from d2d_env.toolkit import DropSource, read_versioned_json
 
 FORMAT, VERSION = "d2d-results", 1
 

@@ -8,7 +8,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from d2d_cli.console import printable
-from d2d_env.files.atomic import atomic_path
+from d2d_env.toolkit import atomic_path
 
 _COLOURS = (
     "#0072B2",

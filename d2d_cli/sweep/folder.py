@@ -4,13 +4,12 @@ import json
 from pathlib import Path
 from typing import Any
 
-from d2d_baselines.trained.folder import DESCRIPTION_FILE, SavedPolicy, load_policy
+from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, SavedPolicy, load_policy
 from d2d_baselines.versions import installed_versions
 from d2d_cli.console import json_text
 from d2d_cli.sweep.plan import FORMAT, VERSION, Plan
 from d2d_env import InputError
-from d2d_env.files.atomic import check_folder, write_atomically
-from d2d_env.files.versioned import read_versioned_json
+from d2d_env.toolkit import check_folder, read_versioned_json, write_atomically
 
 _POINT_FORMAT = "d2d-sweep-point"
 Rows = list[dict[str, Any]]

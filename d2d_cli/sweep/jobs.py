@@ -7,9 +7,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from d2d_baselines.scoring.arena import Arena
-from d2d_baselines.trained.folder import SavedPolicy
-from d2d_baselines.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.folder import SavedPolicy
+from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.scoring.drop_set import DropSet
 from d2d_cli.entrants import Entrants, score_entrants
 from d2d_cli.report.leaderboard import tidy_rows
 from d2d_env import Scenario, set_threads
@@ -42,6 +42,6 @@ def score_point(
 ) -> list[dict[str, Any]]:
     _keep_to_one_core()
     loaded = {run: TrainedPolicy(scenario, policy.players, seed) for run, policy in saved.items()}
-    results = score_entrants(entrants, Arena(scenario, seed), n_drops, loaded)
+    results = score_entrants(entrants, DropSet(scenario, seed), n_drops, loaded)
     values = scenario.model_dump(mode="json")
     return [{field: values[field] for field in fields} | row for row in tidy_rows(results)]

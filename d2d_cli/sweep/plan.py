@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines import make_policy
-from d2d_baselines.catalogue import CENTRALISED, is_shipped, trained_folder
-from d2d_baselines.trained import shipped
-from d2d_baselines.trained.folder import SavedPolicy, load_policy
+from d2d_baselines.policies.catalogue import CENTRALISED, is_shipped, trained_folder
+from d2d_baselines.policies.trained import shipped
+from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
 from d2d_cli.entrants import Entrants, describe_source, parse_entrants
 from d2d_cli.inputs import split_assignment
 from d2d_env import InputError, Scenario
-from d2d_env.errors import suggest
-from d2d_env.files.fields_file import read_fields
+from d2d_env.toolkit import read_fields, suggest
 
 FORMAT, VERSION = "d2d-sweep", 1
 MAX_POINTS = 100_000

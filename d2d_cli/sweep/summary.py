@@ -12,8 +12,7 @@ from d2d_cli.report.leaderboard import HEADLINE, label_for
 from d2d_cli.report.style import add_legend, line_style, panels, plain_label, save_figure
 from d2d_cli.sweep.folder import Rows
 from d2d_cli.sweep.plan import Plan
-from d2d_env.files.atomic import write_atomically
-from d2d_env.files.tables import csv_text
+from d2d_env.toolkit import csv_text, write_atomically
 
 _PANELS = {
     "network_ee": ("network EE, bit/J/Hz", 1),

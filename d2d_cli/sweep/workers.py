@@ -17,8 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from d2d_env import InputError
-from d2d_env.compiled import get_threads
-from d2d_env.plugins import imported_files
+from d2d_env.toolkit import get_threads, imported_files
 
 _CONNECT_TIMEOUT_S = 10
 

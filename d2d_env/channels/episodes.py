@@ -4,15 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from d2d_env.arrays import Array, as_real_array, check_gain_values
 from d2d_env.channels import path_loss
 from d2d_env.channels.fading import fade
 from d2d_env.channels.placement import Positions, check_positions, distances_m, move_straight
 from d2d_env.channels.randomness import DropRandom
-from d2d_env.compiled import indices, kernel, run_over_drops
 from d2d_env.errors import InputError
-from d2d_env.plugins import import_callable
-from d2d_env.scenario import Scenario
+from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
+from d2d_env.inputs.plugins import import_callable
+from d2d_env.jit.compiler import kernel
+from d2d_env.jit.threads import run_over_drops
+from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.radio import radio_of
 
 _PATH_LOSSES = {"power-law": path_loss.power_law, "urban": path_loss.urban}
 
@@ -121,12 +123,12 @@ def _checked(result: Any, field: str, shape: tuple[int, ...]) -> Array:
 
 
 @kernel
-def _scale_by_mean(start: int, stop: int, mean_gains: Array, gains: Array) -> None:
-    n_channels, n_links = gains.shape[1:3]
-    for drop in indices(start, stop):
+def _scale_by_mean(owner: Array, mean_gains: Array, gains: Array) -> None:
+    n_drops, n_channels, n_links, _ = gains.shape
+    for drop in range(n_drops):
         for k in range(n_channels):
             for tx in range(n_links):
-                ue = tx if tx < n_links - 1 else tx + k
+                ue = owner[k, tx]
                 for rx in range(n_links):
                     gains[drop, k, tx, rx] *= mean_gains[drop, ue, rx]
 
@@ -152,5 +154,5 @@ def _gains(
         gains = _checked(result, "fading", (random.n_drops, *scenario.gains_shape))
     else:
         gains, scattered = fade(scenario, random, slot, scattered)
-    run_over_drops(_scale_by_mean, len(gains), gains[0].size, mean_gains, gains)
+    run_over_drops(_scale_by_mean, gains[0].size, (radio_of(scenario).owner,), mean_gains, gains)
     return gains, scattered

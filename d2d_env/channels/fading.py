@@ -6,11 +6,12 @@ import numpy as np
 from scipy.constants import speed_of_light
 from scipy.special import j0
 
-from d2d_env.arrays import Array
 from d2d_env.channels.randomness import DropRandom
-from d2d_env.compiled import kernel, run_over_drops
-from d2d_env.scenario import Scenario
-from d2d_env.units import from_db
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.units import from_db
+from d2d_env.jit.compiler import kernel
+from d2d_env.jit.threads import run_over_drops
+from d2d_env.scenario.fields import Scenario
 
 
 def slot_correlation(scenario: Scenario) -> float:
@@ -20,11 +21,9 @@ def slot_correlation(scenario: Scenario) -> float:
 
 
 @kernel
-def _blend(
-    start: int, stop: int, rho: float, old: Array, power: Array, turns: Array, new: Array
-) -> None:
+def _blend(rho: float, old: Array, power: Array, turns: Array, new: Array) -> None:
     """h <- rho h + sqrt(1 - rho^2) e, where e ~ CN(0, 1) has the given power and phase."""
-    for drop in range(start, stop):
+    for drop in range(len(old)):
         for link in range(old.shape[1]):
             size = math.sqrt((1.0 - rho * rho) * power[drop, link])
             angle = 2.0 * math.pi * turns[drop, link]
@@ -47,7 +46,7 @@ def fade(
     blended = np.zeros(power.shape, np.complex128)
     turns = random.uniform("fading phase", (n_links,), slot)
     old = blended if scattered is None else scattered
-    run_over_drops(_blend, random.n_drops, 20 * n_links, rho, old, power, turns, blended)
+    run_over_drops(_blend, 20 * n_links, (rho,), old, power, turns, blended)
     factor = from_db(scenario.rician_factor_db) if scenario.fading == "rician" else 0.0
     power = ((blended.real + math.sqrt(factor)) ** 2 + blended.imag**2) / (factor + 1)
     return power.reshape(shape), blended

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.constants import speed_of_light
 
-from d2d_env.arrays import Array
 from d2d_env.channels.placement import Positions
 from d2d_env.channels.randomness import DropRandom
-from d2d_env.scenario import Scenario
-from d2d_env.units import from_db
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.units import from_db
+from d2d_env.scenario.fields import Scenario
 
 _UE_HEIGHT_M = 1.5
 _EFFECTIVE_HEIGHT_M = 0.8
@@ -54,7 +54,8 @@ def urban(scenario: Scenario, positions: Positions, distance_m: Array, random: D
     draws = random.uniform("line of sight", distance_m.shape[1:])
     line_of_sight = draws <= line_of_sight_probability(distance_m)
     loss_db = ue_to_ue_loss_db(distance_m, line_of_sight, scenario.carrier_hz)
-    loss_db[..., -1] = base_station_loss_db(distance_m[..., -1])
+    stations = slice(scenario.n_pairs, None)
+    loss_db[..., stations] = base_station_loss_db(distance_m[..., stations])
     return from_db(-loss_db)
 
 
@@ -62,5 +63,7 @@ def shadowing(scenario: Scenario, random: DropRandom) -> Array | None:
     """Log-normal, independent between links, the same on every channel."""
     if not (scenario.ue_shadowing_db or scenario.bs_shadowing_db):
         return None
-    spread_db = np.array([scenario.ue_shadowing_db] * scenario.n_pairs + [scenario.bs_shadowing_db])
-    return from_db(spread_db * random.normal("shadowing", (scenario.n_ues, scenario.n_pairs + 1)))
+    spread_db = np.repeat(
+        [scenario.ue_shadowing_db, scenario.bs_shadowing_db], [scenario.n_pairs, scenario.n_cells]
+    )
+    return from_db(spread_db * random.normal("shadowing", (scenario.n_ues, scenario.n_links)))

@@ -1,14 +1,16 @@
 """Where the devices stand, and how they move. The base station is at the origin."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from d2d_env.arrays import Array, as_real_array
 from d2d_env.channels.randomness import DropRandom, uniform_at
-from d2d_env.compiled import indices, inlined, kernel, run_over_drops
 from d2d_env.errors import InputError
-from d2d_env.scenario import Scenario
+from d2d_env.inputs.arrays import Array, as_real_array
+from d2d_env.jit.compiler import kernel, subroutine
+from d2d_env.jit.threads import run_over_drops
+from d2d_env.scenario.fields import Scenario
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def _on_unit_circle(turns: Array) -> Array:
     return np.stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)], axis=-1)
 
 
-@inlined
+@subroutine
 def _on_disc(address: np.uint64, n_drawn: int, radius_m: float) -> tuple[float, float, int]:
     """A point uniform over a disc, and the new count of random numbers drawn."""
     while True:
@@ -65,15 +67,9 @@ def _on_disc(address: np.uint64, n_drawn: int, radius_m: float) -> tuple[float, 
 
 @kernel
 def _scatter(
-    start: int,
-    stop: int,
-    addresses: Array,
-    radius_m: float,
-    reach_m: float,
-    senders_m: Array,
-    receivers_m: Array,
+    radius_m: float, reach_m: float, addresses: Array, senders_m: Array, receivers_m: Array
 ) -> None:
-    for drop in range(start, stop):
+    for drop in range(len(addresses)):
         n_drawn = 0
         for ue in range(senders_m.shape[1]):
             x_m, y_m, n_drawn = _on_disc(addresses[drop], n_drawn, radius_m)
@@ -88,31 +84,29 @@ def _scatter(
 def place(scenario: Scenario, random: DropRandom) -> Positions:
     """Transmitters uniform over the cell; each receiver uniform around its own, inside the cell."""
     points_m = [np.empty((random.n_drops, n, 2)) for n in (scenario.n_ues, scenario.n_pairs)]
-    cell = (random.addresses("placement"), scenario.cell_radius_m, scenario.max_pair_distance_m)
-    run_over_drops(_scatter, random.n_drops, 10 * scenario.n_ues, *cell, *points_m)
+    cell = (scenario.cell_radius_m, scenario.max_pair_distance_m)
+    run_over_drops(_scatter, 10 * scenario.n_ues, cell, random.addresses("placement"), *points_m)
     return Positions(*points_m)
 
 
 @kernel
-def _fill_distances(
-    start: int, stop: int, senders_m: Array, receivers_m: Array, shortest_m: float, out: Array
-) -> None:
-    n_ues, n_links = out.shape[1:]
-    for drop in indices(start, stop):
+def _fill_distances(shortest_m: float, senders_m: Array, receivers_m: Array, out: Array) -> None:
+    n_drops, n_ues, n_links = out.shape
+    for drop in range(n_drops):
         for ue in range(n_ues):
             for rx in range(n_links):
-                x_m, y_m = senders_m[drop, ue, 0], senders_m[drop, ue, 1]
-                if rx < n_links - 1:
-                    x_m -= receivers_m[drop, rx, 0]
-                    y_m -= receivers_m[drop, rx, 1]
-                out[drop, ue, rx] = max(np.sqrt(x_m * x_m + y_m * y_m), shortest_m)
+                x_m = senders_m[drop, ue, 0] - receivers_m[drop, rx, 0]
+                y_m = senders_m[drop, ue, 1] - receivers_m[drop, rx, 1]
+                out[drop, ue, rx] = max(math.sqrt(x_m * x_m + y_m * y_m), shortest_m)
 
 
 def distances_m(scenario: Scenario, positions: Positions) -> Array:
     """From each UE's transmitter to each pair's receiver and then the base station."""
-    out = np.empty((len(positions.transmitters_m), scenario.n_ues, scenario.n_pairs + 1))
-    points_m = (positions.transmitters_m, positions.receivers_m)
-    run_over_drops(_fill_distances, len(out), out[0].size, *points_m, scenario.min_distance_m, out)
+    senders_m = positions.transmitters_m
+    receivers_m = np.hstack([positions.receivers_m, np.zeros((len(senders_m), 1, 2))])
+    out = np.empty((len(senders_m), scenario.n_ues, scenario.n_links))
+    shortest = (scenario.min_distance_m,)
+    run_over_drops(_fill_distances, out[0].size, shortest, senders_m, receivers_m, out)
     return out
 
 

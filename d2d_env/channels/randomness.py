@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from d2d_env.arrays import Array
-from d2d_env.compiled import inlined, kernel, run_over_drops
-from d2d_env.elementary import log
 from d2d_env.errors import InputError, check_count, suggest
+from d2d_env.inputs.arrays import Array
+from d2d_env.jit.compiler import kernel, subroutine
+from d2d_env.jit.threads import run_over_drops
+from d2d_env.jit.vector_math import log
 
 STREAMS = ("training", "validation", "evaluation")
 
 
-@inlined
+@subroutine
 def _split(key: np.uint64, index: int) -> np.uint64:
     """Output number `index` of SplitMix64 started at `key`."""
     bits = key + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
@@ -30,29 +31,27 @@ def _split(key: np.uint64, index: int) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@inlined
+@subroutine
 def uniform_at(address: np.uint64, index: int) -> float:
     """52 bits and a half: never 0 or 1, so logarithms and quantiles stay finite."""
     return float((np.int64(_split(address, index) >> np.uint64(12)) + 0.5) * 2.0**-52)
 
 
 @kernel
-def _addresses(key: np.uint64, drops: Array, purpose: int, slot: int) -> Array:
-    addresses = np.empty(len(drops), np.uint64)
+def _fill_addresses(key: np.uint64, drops: Array, purpose: int, slot: int, out: Array) -> None:
     for row in range(len(drops)):
-        addresses[row] = _split(_split(_split(key, drops[row]), purpose), slot)
-    return addresses
+        out[row] = _split(_split(_split(key, drops[row]), purpose), slot)
 
 
 @kernel
-def _fill(start: int, stop: int, addresses: Array, exponential: bool, out: Array) -> None:
-    for drop in range(start, stop):
-        row = out[drop]
-        for index in range(len(row)):
-            row[index] = uniform_at(addresses[drop], index)
+def _fill(exponential: bool, addresses: Array, out: Array) -> None:
+    for drop in range(len(out)):
+        address = addresses[drop]
+        for index in range(out.shape[1]):
+            out[drop, index] = uniform_at(address, index)
         if exponential:
-            for index in range(len(row)):
-                row[index] = -log(row[index])
+            for index in range(out.shape[1]):
+                out[drop, index] = -log(out[drop, index])
 
 
 class DropRandom:
@@ -80,13 +79,13 @@ class DropRandom:
 
     def addresses(self, purpose: str, slot: int = 0) -> Array:
         """One for each drop, for a kernel to draw from with `uniform_at`."""
-        return _addresses(self.key, self.drops, zlib.crc32(purpose.encode()), slot)
+        addresses = np.empty(self.n_drops, np.uint64)
+        _fill_addresses(self.key, self.drops, zlib.crc32(purpose.encode()), slot, addresses)
+        return addresses
 
     def _draw(self, purpose: str, shape: tuple[int, ...], slot: int, exponential: bool) -> Array:
         out = np.empty((self.n_drops, math.prod(shape)))
-        run_over_drops(
-            _fill, self.n_drops, out.shape[1], self.addresses(purpose, slot), exponential, out
-        )
+        run_over_drops(_fill, out.shape[1], (exponential,), self.addresses(purpose, slot), out)
         return out.reshape(self.n_drops, *shape)
 
 

@@ -5,13 +5,14 @@ import hashlib
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.arrays import Array, as_real_array, check_batch_size, check_gain_values
 from d2d_env.channels.episodes import ModelledSlot, RecordedSlot, Slot, is_static
 from d2d_env.channels.placement import Positions, check_positions, place
+from d2d_env.channels.prefetch import DropPrefetcher
 from d2d_env.channels.randomness import DropRandom, DropStream
-from d2d_env.channels.stock import DropStock
 from d2d_env.errors import InputError, check_count
-from d2d_env.presets import ScenarioLike, load_scenario
+from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
+from d2d_env.scenario.arrays import check_batch_size
+from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
 
 def as_traces(gains: ArrayLike) -> Array:
@@ -56,7 +57,7 @@ class DropSource:
             if scenario.speed_m_per_s and scenario.movement == "straight":
                 _check_inside(self.positions, scenario.cell_radius_m)
         self.scenario = scenario
-        self._stock = DropStock(scenario)
+        self._prefetcher = DropPrefetcher(scenario)
 
     @property
     def is_static(self) -> bool:
@@ -73,8 +74,8 @@ class DropSource:
         if self.traces is not None:
             return replay(self.traces, _choose(len(self.traces), random, in_order))
         if self.positions is None:
-            if self._stock.serves(random):
-                return self._stock.take(random)
+            if self._prefetcher.serves(random):
+                return self._prefetcher.take(random)
             return ModelledSlot.first(self.scenario, random, place(self.scenario, random))
         chosen = _choose(len(self.positions.transmitters_m), random, in_order)
         return ModelledSlot.first(self.scenario, random, self.positions.select(chosen))

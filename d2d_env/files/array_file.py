@@ -10,11 +10,11 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
-from d2d_env.arrays import Array
 from d2d_env.errors import InputError, suggest
-from d2d_env.files.text import check_file
-from d2d_env.files.versioned import check_version
-from d2d_env.scenario import MAX_GAINS_PER_BATCH
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.text import check_file
+from d2d_env.inputs.versioned import check_version
+from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH
 
 EXPORT_MARK, EXPORT_VERSION = "d2d_drops_version", 1
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.arrays import check_gains
 from d2d_env.errors import InputError
 from d2d_env.files.array_file import EXPORT_MARK, EXPORT_VERSION
 from d2d_env.files.atomic import atomic_path
-from d2d_env.physics import measure, radio_of
-from d2d_env.presets import ScenarioLike, load_scenario
+from d2d_env.physics.links import measure
+from d2d_env.scenario.arrays import check_gains
+from d2d_env.scenario.presets import ScenarioLike, load_scenario
+from d2d_env.scenario.radio import radio_of
 
 _MAX_MAT_BYTES = 2**31
 
@@ -39,7 +40,7 @@ def export_drops(
         EXPORT_MARK: EXPORT_VERSION,
         "scenario": scenario.model_dump_json(),
         "gains": check_gains(scenario, gains),
-        **radio_of(scenario)._asdict(),
+        **{name: v for name, v in radio_of(scenario)._asdict().items() if name != "owner"},
         **more_arrays,
     }
     if powers_w is not None:

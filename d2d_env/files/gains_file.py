@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from d2d_env.arrays import Array, as_real_array, check_gain_values, own_gains
 from d2d_env.errors import InputError, check_count, suggest
 from d2d_env.files.array_file import read_array
-from d2d_env.scenario import Scenario
-from d2d_env.units import from_db
+from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
+from d2d_env.inputs.units import from_db
+from d2d_env.scenario.arrays import own_gains
+from d2d_env.scenario.fields import Scenario
 
 UNITS = ("linear", "db", "loss-db")
 AXES = ("drop", "slot", "channel", "tx", "rx")

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from d2d_env.arrays import ROLES
 from d2d_env.channels.placement import Positions
 from d2d_env.errors import InputError, suggest
-from d2d_env.files.text import read_text
-from d2d_env.scenario import Scenario
+from d2d_env.inputs.text import read_text
+from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.roles import ROLES
 
 COORDINATES = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
 COLUMNS = ("drop", "role", *COORDINATES)

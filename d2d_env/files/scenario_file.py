@@ -2,8 +2,8 @@
 
 import json
 
-from d2d_env.files.fields_file import VERSION
-from d2d_env.scenario import Scenario
+from d2d_env.inputs.fields_file import VERSION
+from d2d_env.scenario.fields import Scenario
 
 
 def scenario_text(scenario: Scenario, file_format: str = "toml") -> str:

@@ -10,8 +10,8 @@ from urllib.parse import unquote
 import pytest
 
 import d2d_baselines
-from d2d_baselines.trained import shipped
-from d2d_baselines.trained.folder import SavedPolicy, load_policy, save_policy
+from d2d_baselines.policies.trained import shipped
+from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy, save_policy
 
 NASTY = "@<img src=x onerror=alert(1)>_$\\x{&%[b]"
 

@@ -11,8 +11,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import d2d_env
 from d2d_baselines import evaluate, make_policy
-from d2d_baselines.trained.folder import load_policy, read_progress
-from d2d_baselines.trained.network import Network, features, guard_rate
+from d2d_baselines.policies.trained.folder import load_policy, read_progress
+from d2d_baselines.policies.trained.network import Network, features, guard_rate
 from d2d_env import InputError, Scenario
 from d2d_train import train
 from d2d_train.networks import ChannelNetwork

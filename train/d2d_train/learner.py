@@ -11,8 +11,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
 
-from d2d_baselines.trained.network import Network
-from d2d_env.arrays import Array
+from d2d_baselines.policies.trained.network import Network
+from d2d_env.toolkit import Array
 from d2d_train import networks
 from d2d_train.learning_env import LearningEnv
 from d2d_train.settings import TrainingSettings
@@ -36,7 +36,7 @@ class _NoiseForAllRows(VectorizedActionNoise):
 
 
 def _build_model(env: LearningEnv, settings: TrainingSettings, seed: int) -> BaseAlgorithm:
-    n_steps, n_channels = env.seats.batch.max_cycles, env.seats.action_space.shape[0]
+    n_steps, n_channels = env.view.batch.max_cycles, env.view.action_space.shape[0]
     n_samples = n_steps * env.num_envs
     common: dict[str, Any] = {
         "env": env,
@@ -77,7 +77,7 @@ def _build_model(env: LearningEnv, settings: TrainingSettings, seed: int) -> Bas
 class Learner:
     def __init__(self, env: LearningEnv, settings: TrainingSettings, seed: int) -> None:
         self._env, self._settings = env, settings
-        self.steps_per_episode = env.seats.batch.max_cycles * env.num_envs
+        self.steps_per_episode = env.view.batch.max_cycles * env.num_envs
         self.model = _build_model(env, settings, seed)
         self.model.set_logger(Logger(None, []))
 

@@ -4,9 +4,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from d2d_baselines.seats import Seats
-from d2d_baselines.trained.network import N_FEATURES, features, guard_rate
-from d2d_env.arrays import Array
+from d2d_baselines.envs.learners import LearnerView
+from d2d_baselines.policies.trained.network import N_FEATURES, features, guard_rate
+from d2d_env.toolkit import Array
 from d2d_train.settings import TrainingSettings
 from d2d_train.vec_env import D2DVecEnv
 
@@ -22,9 +22,9 @@ class LearningEnv(D2DVecEnv):
     copy's action, so taking it off leaves the gradient unbiased, and removes the luck of the drop.
     """
 
-    def __init__(self, seats: Seats, settings: TrainingSettings) -> None:
-        super().__init__(seats)
-        size = N_FEATURES * seats.action_space.shape[0]
+    def __init__(self, view: LearnerView, settings: TrainingSettings) -> None:
+        super().__init__(view)
+        size = N_FEATURES * view.action_space.shape[0]
         self.observation_space = Box(-np.inf, np.inf, (size,), np.float32)
         self._settings = settings
         self._no_infos: list[dict] = [{} for _ in range(self.num_envs)]
@@ -35,7 +35,7 @@ class LearningEnv(D2DVecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         actions = guard_rate(self._seen, self._actions, self._settings.rate_margin)
-        observations, rewards, _ = self.seats.step(actions)
+        observations, rewards, _ = self.view.step(actions)
         self._seen = observations.reshape(self.num_envs, -1)
         # With a discount of zero, no learner needs to hear that the episode ended.
         dones = np.zeros(self.num_envs, bool)

@@ -8,14 +8,19 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
 from d2d_baselines import Policy, make_policy
-from d2d_baselines.adapters import for_batch, reset_policy
-from d2d_baselines.catalogue import PolicyLike
-from d2d_baselines.policy import PolicyFunction
+from d2d_baselines.policies.adapters import for_batch, reset_policy
+from d2d_baselines.policies.base import PolicyFunction
+from d2d_baselines.policies.catalogue import PolicyLike
 from d2d_env import InputError, Scenario, load_scenario
-from d2d_env.arrays import ROLES, Array, role_of
-from d2d_env.observations import GAINS, pad_observation
-from d2d_env.presets import ScenarioLike
-from d2d_env.spaces import observation_space
+from d2d_env.toolkit import (
+    GAINS,
+    ROLES,
+    Array,
+    ScenarioLike,
+    observation_space,
+    pad_observation,
+    role_of,
+)
 
 
 class ModelPolicy(Policy):
@@ -41,7 +46,7 @@ class ModelPolicy(Policy):
     def act(self, role: str, observations: Array) -> Array:
         shape = observations[..., GAINS].shape
         if self._role == "all" and role == "cellular":
-            observations = pad_observation(observations, self.scenario.n_cellular)
+            observations = pad_observation(observations, self.scenario.n_channels)
         rows: Any = observations.reshape(-1, observations.shape[-1])
         if self._normalize is not None:
             rows = self._normalize.normalize_obs(rows)
@@ -99,7 +104,7 @@ def as_policy(
     if model.observation_space.shape != shape:
         raise InputError(
             f"The model takes observations of shape {model.observation_space.shape}, but role "
-            f"{role!r} with n_cellular = {scenario.n_cellular} has {shape}. Check both."
+            f"{role!r} with n_cellular = {scenario.n_channels} has {shape}. Check both."
         )
     normalize = normalize or model.get_vec_normalize_env()
     fixed = make_policy(others, scenario, seed=0)

@@ -1,4 +1,4 @@
-"""The torch twin of `d2d_baselines.trained.network`, fitted into Stable-Baselines3's policies."""
+"""The torch twin of the trained agents' network, fitted into Stable-Baselines3's policies."""
 
 import math
 from typing import Any, cast
@@ -9,7 +9,7 @@ from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
-from d2d_baselines.trained.network import N_FEATURES, N_MIXING_LAYERS
+from d2d_baselines.policies.trained.network import N_FEATURES, N_MIXING_LAYERS
 
 _NO_STOCK_LAYERS: dict[str, Any] = {"net_arch": [], "optimizer_kwargs": {"fused": True}}
 

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from d2d_env.validated import ValidatedModel
+from d2d_env.toolkit import ValidatedModel
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": {

@@ -6,18 +6,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from d2d_baselines import Result
-from d2d_baselines.catalogue import trained_folder
-from d2d_baselines.rules import RULES
-from d2d_baselines.scoring.arena import STEPS, Arena
+from d2d_baselines.envs.learners import LearnerView
+from d2d_baselines.policies.catalogue import trained_folder
+from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.trained.folder import load_policy
+from d2d_baselines.policies.trained.network import Network, TrainedPolicy
+from d2d_baselines.scoring.drop_set import STEPS, DropSet
 from d2d_baselines.scoring.evaluation import score
-from d2d_baselines.seats import Seats
-from d2d_baselines.trained.folder import load_policy
-from d2d_baselines.trained.network import Network, TrainedPolicy
 from d2d_env import BatchEnv, InputError, Scenario
-from d2d_env.arrays import ROLES, Array
-from d2d_env.channels.source import DropSource
-from d2d_env.core import Simulator
-from d2d_env.errors import suggest
+from d2d_env.toolkit import ROLES, Array, DropSource, Simulator, suggest
 from d2d_train.learner import Learner
 from d2d_train.learning_env import LearningEnv
 from d2d_train.settings import TrainingSettings
@@ -42,7 +39,7 @@ class Trainer:
         scenario, data = source.scenario, (source.traces, source.positions)
         self._settings = settings
         self.policy = TrainedPolicy(scenario, _fixed_players(settings.others, scenario))
-        self._arena = Arena(scenario, 0, *data, stream="validation")
+        self._drop_set = DropSet(scenario, 0, *data, stream="validation")
         self._n_validation_drops = max(8, _VALIDATION_UES // scenario.n_ues)
 
         roles = ROLES if settings.role == "all" else (settings.role,)
@@ -52,7 +49,7 @@ class Trainer:
         for role in roles if scenario.n_pairs else roles[-1:]:
             game = (scenario, STEPS, settings.reward, settings.qos_penalty, *data)
             batch = BatchEnv(Simulator(n_envs, *game, copies_per_drop=n_copies), autoreset=False)
-            env = LearningEnv(Seats(batch, role, self.policy), settings)
+            env = LearningEnv(LearnerView(batch, role, self.policy), settings)
             self.learners[role] = Learner(env, settings, self._seed_for(role, 0))
         self.steps_per_round = sum(learner.steps_per_episode for learner in self.learners.values())
         self.n_rounds = math.ceil(settings["steps"] / self.steps_per_round)
@@ -82,7 +79,7 @@ class Trainer:
 
     def validate(self) -> Result:
         self.policy.reseed(0)
-        return score({"": self.policy}, self._arena, self._n_validation_drops)[""]
+        return score({"": self.policy}, self._drop_set, self._n_validation_drops)[""]
 
     def _seed_for(self, role: str, round_index: int) -> int:
         entropy = (self._settings.seed, ROLES.index(role), round_index)

@@ -8,29 +8,26 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from d2d_baselines.catalogue import PolicyLike
-from d2d_baselines.seats import Seats
+from d2d_baselines.envs.learners import LearnerView
+from d2d_baselines.policies.catalogue import PolicyLike
 from d2d_env import batch_env
-from d2d_env.arrays import Array
-from d2d_env.presets import ScenarioLike
-from d2d_env.rewards import RewardFunction
-from d2d_env.screen import Screen
+from d2d_env.toolkit import Array, Renderer, RewardFunction, ScenarioLike
 
 
 class D2DVecEnv(VecEnv):
     """Rows run over the copies, and within each copy over its learning UEs."""
 
-    def __init__(self, seats: Seats, render_mode: str | None = None) -> None:
-        self.seats = seats
-        self.scenario, self.role = seats.batch.scenario, seats.role
+    def __init__(self, view: LearnerView, render_mode: str | None = None) -> None:
+        self.view = view
+        self.scenario, self.role = view.batch.scenario, view.role
         self.render_mode = render_mode
-        self._screen = Screen(render_mode)
-        n_rows = seats.batch.n_envs * seats.n_seats
-        super().__init__(n_rows, seats.observation_space, seats.action_space)
-        self.metadata = Screen.metadata()
+        self._renderer = Renderer(render_mode)
+        n_rows = view.batch.n_envs * view.n_learners
+        super().__init__(n_rows, view.observation_space, view.action_space)
+        self.metadata = Renderer.metadata()
 
     def reset(self) -> Array:
-        observations = self.seats.reset(self._seeds[0], self._options[0])
+        observations = self.view.reset(self._seeds[0], self._options[0])
         self._reset_seeds()
         self._reset_options()
         return observations.reshape(self.num_envs, -1)
@@ -39,8 +36,8 @@ class D2DVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, truncated = self.seats.step(self._actions)
-        columns = [values.ravel().tolist() for values in self.seats.infos().values()]
+        observations, rewards, truncated = self.view.step(self._actions)
+        columns = [values.ravel().tolist() for values in self.view.infos().values()]
         infos = [
             {"rate": r, "power_w": p, "ee": ee, "qos_met": met, "TimeLimit.truncated": truncated}
             for r, p, ee, met in zip(*columns, strict=True)
@@ -48,7 +45,7 @@ class D2DVecEnv(VecEnv):
         if truncated:
             for info, last in zip(infos, observations.reshape(self.num_envs, -1), strict=True):
                 info["terminal_observation"] = last
-            observations = self.seats.reset()
+            observations = self.view.reset()
         return (
             observations.reshape(self.num_envs, -1),
             rewards.ravel().astype(np.float32),
@@ -58,24 +55,22 @@ class D2DVecEnv(VecEnv):
 
     def render(self, mode: str | None = None) -> Any:
         """The first copy. A tile for each of thousands of rows would show nothing."""
-        return self._screen.show(self.seats.batch.simulator, mode)
+        return self._renderer.show(self.view.batch.simulator, mode)
 
     def get_images(self) -> Sequence[Array | None]:
         return [self.render("rgb_array")] * self.num_envs
 
     def close(self) -> None:
-        self._screen.close()
+        self._renderer.close()
 
     # All rows share one simulator, so its attributes and methods stand for each row's.
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        owner = self if hasattr(self, attr_name) else self.seats.batch
+        owner = self if hasattr(self, attr_name) else self.view.batch
         return [getattr(owner, attr_name)] * self._count(indices)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(
-            self.seats.batch if hasattr(self.seats.batch, attr_name) else self, attr_name, value
-        )
+        setattr(self.view.batch if hasattr(self.view.batch, attr_name) else self, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -108,7 +103,7 @@ def make_vec_env(
     `gains`, `positions`, `stream`.
     """
     batch = batch_env(n_envs, scenario, reward=reward, autoreset=False, **options)
-    vec_env = D2DVecEnv(Seats(batch, role, others), render_mode)
+    vec_env = D2DVecEnv(LearnerView(batch, role, others), render_mode)
     if seed is not None:
         vec_env.seed(seed)
     return vec_env

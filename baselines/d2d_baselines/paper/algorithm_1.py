@@ -8,11 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_baselines.water_filling import Goal, fill_floors
+from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import InputError
-from d2d_env.arrays import Array, as_real_array
-from d2d_env.errors import check_count, suggest
-from d2d_env.physics import LOG2_E
+from d2d_env.toolkit import LOG2_E, Array, as_real_array, check_count, suggest
 
 _MAX_MULTIPLIER_UPDATES = 5000
 

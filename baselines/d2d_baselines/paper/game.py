@@ -6,12 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines.paper.algorithm_1 import DinkelbachResult, dinkelbach
-from d2d_baselines.water_filling import Goal, fill_floors
+from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import InputError, Links, Scenario, load_scenario, measure
-from d2d_env.arrays import Array, Drops
-from d2d_env.errors import check_count, suggest
-from d2d_env.physics import radio_of
-from d2d_env.presets import ScenarioLike
+from d2d_env.toolkit import Array, Drops, ScenarioLike, check_count, radio_of, suggest
 
 PAPER_POLICIES = ("dinkelbach", "spectral-efficient", "random")
 
@@ -29,7 +26,7 @@ class GameHistory:
 
 
 def run_algorithm_1(
-    scenario: Scenario, floor_w: Array, ues: int | slice, inner: str = "levels"
+    scenario: Scenario, floor_w: Array, ues: int | slice | Array, inner: str = "levels"
 ) -> DinkelbachResult:
     radio = radio_of(scenario)
     return dinkelbach(
@@ -59,7 +56,7 @@ def play_game(
     random = np.random.default_rng(check_count("seed", seed, minimum=0))
     powers_w = drops.powers_w
 
-    def move(floor_w: Array, ues: int | slice) -> Array:
+    def move(floor_w: Array, ues: int | Array) -> Array:
         cap_w = radio_of(scenario).max_power_w[ues]
         if policy == "dinkelbach":
             return run_algorithm_1(scenario, floor_w, ues, inner).powers_w
@@ -72,7 +69,9 @@ def play_game(
 
     history = []
     for _ in range(check_count("rounds", rounds)):
-        powers_w[..., -1:] = move(now().floor_w[..., -1:], slice(n_pairs, None))
+        for link in range(n_pairs, scenario.n_links):
+            cell = radio_of(scenario).owner[:, link]
+            powers_w[..., link, None] = move(now().floor_w[..., link, None], cell)
         cellular_ee = now().ee[:, n_pairs:]
         for pair in range(n_pairs):
             powers_w[..., pair] = move(now().floor_w[..., pair], pair)

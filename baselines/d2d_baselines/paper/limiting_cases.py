@@ -6,27 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.equilibrium import solve_equilibrium
-from d2d_baselines.optimum import solve_optimum
 from d2d_baselines.paper.claims import verdict_of
-from d2d_baselines.response import best_response
 from d2d_baselines.scoring.estimates import Estimate, ratio_of
-from d2d_baselines.water_filling import Goal, fill_floors
-from d2d_baselines.wmmse import solve_wmmse
+from d2d_baselines.solvers.equilibrium import solve_equilibrium
+from d2d_baselines.solvers.optimum import solve_optimum
+from d2d_baselines.solvers.response import best_response
+from d2d_baselines.solvers.ues import ues_of
+from d2d_baselines.solvers.water_filling import Goal, fill_links
+from d2d_baselines.solvers.wmmse import solve_wmmse
 from d2d_env import Links, Scenario, measure
-from d2d_env.arrays import Array, links_by_role, own_gains, role_slice
-from d2d_env.physics import radio_of
+from d2d_env.toolkit import Array, own_gains, radio_of
 
 ALLOWED_ERROR = 0.02
 _LEAST_POWER_ROUNDS = 200
 _NO_MIN_RATES = {"pair_min_rate": 0.0, "cellular_min_rate": 0.0}
-_PAIRS, _CELLULAR = slice(None, -1), slice(-1, None)
 
 
-def _only(links: Array | slice, powers_w: Array) -> Array:
-    kept_w = np.zeros_like(powers_w)
-    kept_w[..., links] = powers_w[..., links]
-    return kept_w
+def _is_pair(scenario: Scenario) -> Array:
+    return radio_of(scenario).owner < scenario.n_pairs
 
 
 def _without_cross_gains(gains: Array) -> Array:
@@ -56,12 +53,16 @@ def interference_dominated_ee(links: Links) -> Array:
 
 def cellular_dominated_ee(links: Links) -> Array:
     """[13]"""
-    return measure(links.scenario, links.gains, _only(_CELLULAR, links.powers_w)).network_ee
+    return measure(
+        links.scenario, links.gains, links.powers_w * ~_is_pair(links.scenario)
+    ).network_ee
 
 
 def d2d_dominated_ee(links: Links) -> Array:
     """[14]"""
-    return measure(links.scenario, links.gains, _only(_PAIRS, links.powers_w)).network_ee
+    return measure(
+        links.scenario, links.gains, links.powers_w * _is_pair(links.scenario)
+    ).network_ee
 
 
 def maximise_sum_rate(scenario: Scenario, gains: Array) -> Array:
@@ -69,12 +70,9 @@ def maximise_sum_rate(scenario: Scenario, gains: Array) -> Array:
 
 
 def use_least_power(scenario: Scenario, gains: Array) -> Array:
-    radio, powers_w = radio_of(scenario), np.zeros(gains.shape[:-1])
+    ues, powers_w = ues_of(scenario), np.zeros(gains.shape[:-1])
     for _ in range(_LEAST_POWER_ROUNDS):
-        for role, floor_w in links_by_role(measure(scenario, gains, powers_w).floor_w).items():
-            ues = role_slice(scenario, role)
-            limits = (0.0, radio.max_power_w[ues], radio.min_rate[ues])
-            links_by_role(powers_w)[role][...] = fill_floors(Goal.LEAST_POWER, floor_w, *limits)
+        powers_w = fill_links(Goal.LEAST_POWER, ues, measure(scenario, gains, powers_w).floor_w)
     return powers_w
 
 
@@ -84,7 +82,7 @@ def ignore_the_others(scenario: Scenario, gains: Array) -> Array:
 
 def let_the_strongest_send(scenario: Scenario, gains: Array) -> Array:
     """The better, on each drop, of two readings: one link per channel, or one link in all."""
-    own, link = own_gains(gains), np.arange(scenario.n_pairs + 1)
+    own, link = own_gains(gains), np.arange(scenario.n_links)
     winners = (own.argmax(axis=-1)[..., None], own.mean(axis=-2).argmax(axis=-1)[:, None, None])
     each, one = (ignore_the_others(scenario, gains * (link == w)[..., None]) for w in winners)
     is_better = measure(scenario, gains, each).network_ee > measure(scenario, gains, one).network_ee
@@ -93,18 +91,17 @@ def let_the_strongest_send(scenario: Scenario, gains: Array) -> Array:
 
 def silence_the_pairs(scenario: Scenario, gains: Array) -> Array:
     """The paper's bisection finds each cellular UE's best EE, which we have in closed form."""
-    return _only(_CELLULAR, ignore_the_others(scenario, gains))
+    return ignore_the_others(scenario, gains) * ~_is_pair(scenario)
 
 
 def silence_the_cellular_ues(scenario: Scenario, gains: Array) -> Array:
     """Bisection solves one ratio at a time, so pairs that use it end at their equilibrium."""
-    is_pair = np.arange(scenario.n_pairs + 1) < scenario.n_pairs
-    return solve_equilibrium(scenario, gains * is_pair[:, None]).powers_w
+    return solve_equilibrium(scenario, gains * _is_pair(scenario)[..., None]).powers_w
 
 
 def _share_of_rising_slopes(scenario: Scenario, gains: Array) -> str:
     powers_w = np.broadcast_to(radio_of(scenario).max_power_w.min(), gains.shape[:-1])
-    powers_w = powers_w * np.random.default_rng(0).random(powers_w.shape) / scenario.n_cellular
+    powers_w = powers_w * np.random.default_rng(0).random(powers_w.shape) / scenario.n_channels
     base = transmission_dominated_ee(measure(scenario, gains, powers_w))
     steps = 1 + 1e-4 * np.eye(powers_w[0].size).reshape(-1, *scenario.powers_shape)
     rises = [

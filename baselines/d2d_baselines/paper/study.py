@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.equilibrium import solve_equilibrium
 from d2d_baselines.paper.claims import check_claims
 from d2d_baselines.paper.game import PAPER_POLICIES, GameHistory, play_game, run_algorithm_1
 from d2d_baselines.paper.limiting_cases import CASES, check_case
 from d2d_baselines.scoring.estimates import mean_of
 from d2d_baselines.scoring.metrics import step_metrics
+from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_env import InputError, Scenario, draw_gains, measure
-from d2d_env.arrays import ROLES, Array, links_by_role, role_slice
-from d2d_env.errors import check_count
+from d2d_env.toolkit import ROLES, Array, check_count, links_of_role, role_shape, role_slice
 
 Rows = list[dict[str, Any]]
 _MIN_RATES_PER_CHANNEL = {"pair": np.arange(0, 8.1, 1.0), "cellular": np.arange(0, 2.1, 0.25)}
@@ -33,7 +32,9 @@ def _figure_rows(games: dict[str, GameHistory]) -> dict[str, Rows]:
 
 def _convergence_rows(scenario: Scenario, gains: Array, powers_w: Array) -> Rows:
     rows = []
-    for role, floor_w in links_by_role(measure(scenario, gains, powers_w).floor_w).items():
+    floors_w = measure(scenario, gains, powers_w).floor_w.reshape(len(gains), -1)
+    for role in ROLES:
+        floor_w = floors_w[:, links_of_role(scenario, role)]
         result = run_algorithm_1(scenario, floor_w, role_slice(scenario, role))
         shares = result.q_trace / result.ee[..., None]
         for iteration in range(shares.shape[-1]):
@@ -54,7 +55,7 @@ def _convergence_rows(scenario: Scenario, gains: Array, powers_w: Array) -> Rows
 def _trade_off_rows(scenario: Scenario, gains: Array) -> Rows:
     rows = []
     for role in ROLES:
-        n_channels = scenario.n_cellular if role == "pair" else 1
+        n_channels = role_shape(scenario, role)[1]
         for min_rate in (n_channels * _MIN_RATES_PER_CHANNEL[role]).tolist():
             demanding = scenario.replace(**{f"{role}_min_rate": min_rate})
             found = solve_equilibrium(demanding, gains)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from d2d_env.arrays import Array
+from d2d_env.toolkit import Array
 
 _N_RESAMPLES = 1000
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from d2d_baselines.response import regret
+from d2d_baselines.solvers.response import regret_of
 from d2d_env import Scenario, measure
-from d2d_env.arrays import ROLES, Array, role_slice
+from d2d_env.toolkit import Array, role_slice, roles_of
 
 
 def jain_index(ee: Array) -> Array:
@@ -20,13 +20,13 @@ def step_metrics(
     links = measure(scenario, gains, powers_w)
     per_ue = {
         "ee": links.ee,
-        "regret": regret(scenario, gains, powers_w),
+        "regret": regret_of(links),
         "outage": ~links.qos_met,
         "rate": links.rate,
         "power_w": links.power_w,
     }
     metrics = {"network_ee": links.network_ee, "jain_index": jain_index(links.ee)}
-    for role in ROLES if scenario.n_pairs else ROLES[1:]:
+    for role in roles_of(scenario):
         for name, values in per_ue.items():
             metrics[f"{role}_{name}"] = values[:, role_slice(scenario, role)].mean(axis=1)
     return metrics, links.ee

@@ -8,8 +8,7 @@ import numpy as np
 
 from d2d_baselines.scoring.estimates import Estimate, mean_of, pool_runs, ratio_of
 from d2d_env import InputError
-from d2d_env.arrays import Array
-from d2d_env.errors import suggest
+from d2d_env.toolkit import Array, suggest
 
 
 @dataclass(frozen=True, eq=False)

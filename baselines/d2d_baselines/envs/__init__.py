@@ -1,0 +1,1 @@
+"""Environments in which some UEs learn and a policy plays the rest."""

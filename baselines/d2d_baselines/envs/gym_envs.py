@@ -1,0 +1,43 @@
+"""`D2D/Pair-v0` and `D2D/Cellular-v0`: UE `index` of a role learns, and `others` plays the rest."""
+
+from typing import Any
+
+import gymnasium
+from gymnasium.vector import AutoresetMode
+
+from d2d_baselines.envs.learners import LearnerView
+from d2d_baselines.policies.catalogue import PolicyLike
+from d2d_env import batch_env
+from d2d_env.toolkit import ROLES, BatchedVectorEnv, SingleEnv
+
+
+def _view(
+    n_envs: int, role: str, others: PolicyLike = "dinkelbach", index: int = 0, **options: Any
+) -> LearnerView:
+    return LearnerView(batch_env(n_envs, autoreset=False, **options), role, others, index)
+
+
+def ue_env(render_mode: str | None = None, **options: Any) -> SingleEnv:
+    return SingleEnv(_view(1, **options), render_mode)
+
+
+ue_env.metadata = SingleEnv.metadata  # type: ignore[attr-defined]  # gymnasium.make reads it.
+
+
+def ue_vector_env(
+    num_envs: int,
+    render_mode: str | None = None,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    **options: Any,
+) -> BatchedVectorEnv:
+    return BatchedVectorEnv(_view(num_envs, **options), render_mode, autoreset_mode)
+
+
+def register_environments() -> None:
+    for role in ROLES:
+        gymnasium.register(
+            f"D2D/{role.title()}-v0",
+            entry_point=f"{__name__}:ue_env",
+            vector_entry_point=f"{__name__}:ue_vector_env",
+            kwargs={"role": role},
+        )

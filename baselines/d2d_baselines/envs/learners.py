@@ -1,0 +1,111 @@
+"""`LearnerView`: a batch in which some UEs take outside actions and a policy plays the rest."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from d2d_baselines.policies.adapters import for_batch, reset_policy
+from d2d_baselines.policies.base import Policy, PolicyFunction
+from d2d_baselines.policies.catalogue import PolicyLike, make_policy
+from d2d_baselines.policies.rules import RULES
+from d2d_env import BatchEnv, InputError
+from d2d_env.toolkit import (
+    ROLES,
+    Array,
+    as_real_array,
+    check_count,
+    pad_observation,
+    role_shape,
+    suggest,
+)
+
+
+class LearnerView:
+    """Arrays are (n_envs, learner, ...). The learners are one role's UEs, one UE of it, or all UEs.
+
+    With `role="all"`, cellular UEs are padded to a pair's spaces.
+    """
+
+    def __init__(
+        self, batch: BatchEnv, role: str, others: PolicyLike, index: int | None = None
+    ) -> None:
+        if role not in (*ROLES, "all"):
+            raise InputError(f"Unknown role {role!r}. {suggest(role, (*ROLES, 'all'))}")
+        self.batch, self.role = batch, role
+        scenario = batch.scenario
+        n_ues = scenario.n_ues if role == "all" else role_shape(scenario, role)[0]
+        if n_ues == 0:
+            raise InputError("The scenario has no pairs to train. Raise n_pairs, or change role.")
+        if index is not None and check_count("index", index, minimum=0) >= n_ues:
+            raise InputError(f"There is no {role}_{index}. Give an index below {n_ues}.")
+        self._learners = slice(None) if index is None else slice(index, index + 1)
+        self.name = role if index is None else f"{role}_{index}"
+        self.n_learners = n_ues if index is None else 1
+        self.observation_space = batch.observation_space("pair" if role == "all" else role)
+        self.action_space = batch.action_space("pair" if role == "all" else role)
+        self._is_rule = isinstance(others, str) and others in RULES
+        self._others = others if self._is_rule else make_policy(others, scenario)
+        self._playing: PolicyFunction | None = None
+
+    def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
+        self._observations = self.batch.reset(seed, options)
+        if self.role != "all":
+            if self._is_rule:  # Made anew, so that `random` follows the episode's seed.
+                seed = int(self.batch.simulator.random.uniform("others").flat[0] * 2**52)
+                self._playing = make_policy(self._others, self.batch.scenario, seed)
+            elif self._playing is None:
+                policy = make_policy(self._others, self.batch.scenario)
+                self._playing = for_batch(policy, self._others_view(policy))
+            reset_policy(self._playing)
+        return self._learners_observations()
+
+    def step(self, actions: Any) -> tuple[Array, Array, bool]:
+        """Observations, rewards, and whether the episodes ended."""
+        self.batch.simulator.check_running()
+        shape = (self.batch.n_envs, self.n_learners, *self.action_space.shape)
+        chosen = as_real_array(actions, f"the {self.role} actions")
+        if chosen.size != np.prod(shape) or (shape[2] > 1 and chosen.shape[-1] != shape[2]):
+            raise InputError(
+                f"The {self.role} actions have shape {chosen.shape}. Give {shape[2]} numbers for "
+                f"each of {shape[0] * shape[1]} agents."
+            )
+        self._observations, rewards, truncated, _ = self.batch.step(
+            self._all_actions(chosen.reshape(shape))
+        )
+        return self._learners_observations(), self._select(rewards), bool(truncated)
+
+    def infos(self) -> dict[str, Array]:
+        infos = self.batch.infos()
+        return {name: self._select({r: infos[r][name] for r in ROLES}) for name in infos["pair"]}
+
+    def _all_actions(self, chosen: Array) -> dict[str, Any]:
+        n_pairs = self.batch.scenario.n_pairs
+        if self._playing is None:
+            return {"pair": chosen[:, :n_pairs], "cellular": chosen[:, n_pairs:, :1]}
+        actions = dict(self._playing(self._others_view(self._playing)))
+        if self._learners == slice(None):
+            return {**actions, self.role: chosen}
+        actions[self.role] = np.array(actions[self.role], np.float64).reshape(
+            len(chosen), -1, chosen.shape[-1]
+        )
+        actions[self.role][:, self._learners] = chosen
+        return actions
+
+    def _others_view(self, policy: PolicyFunction) -> dict[str, Array]:
+        """A `Policy` acts on one role at a time, so it can skip a role that learns as a whole."""
+        if isinstance(policy, Policy) and self._learners == slice(None):
+            return {role: v for role, v in self._observations.items() if role != self.role}
+        return self._observations
+
+    def _select(self, by_role: Mapping[str, Array]) -> Array:
+        if self.role == "all":
+            return np.concatenate([by_role[role] for role in ROLES], axis=1)
+        return by_role[self.role][:, self._learners].copy()
+
+    def _learners_observations(self) -> Array:
+        by_role = dict(self._observations)
+        if self.role == "all":
+            n_channels = self.batch.scenario.n_channels
+            by_role["cellular"] = pad_observation(by_role["cellular"], n_channels)
+        return self._select(by_role)

@@ -1,0 +1,122 @@
+"""A trained policy's folder: `policy.json` and `weights.safetensors`. Nothing in it is code."""
+
+import csv
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+
+from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.trained.network import Network, weight_shapes
+from d2d_env import InputError, Scenario
+from d2d_env.toolkit import ROLES, Array, read_versioned_json, write_atomically
+
+FORMAT, VERSION = "d2d-policy", 1
+DESCRIPTION_FILE, WEIGHTS_FILE, PROGRESS_FILE = "policy.json", "weights.safetensors", "progress.csv"
+CHECKPOINT_FILE = "checkpoint.safetensors"
+
+
+@dataclass(frozen=True)
+class SavedPolicy:
+    """`training` records how it was made: command, settings, seed, versions."""
+
+    scenario: Scenario
+    players: Mapping[str, Network | str]
+    training: Mapping[str, Any]
+    checksum: str = ""
+
+
+def _checksum(description: Mapping[str, Any], weights: bytes) -> str:
+    covered = {key: value for key, value in description.items() if key != "sha256"}
+    return hashlib.sha256(json.dumps(covered, sort_keys=True).encode() + weights).hexdigest()
+
+
+def save_policy(folder: Path, policy: SavedPolicy) -> None:
+    """The description is written last: a folder that has one is complete."""
+    tensors: dict[str, Array] = {}
+    roles: dict[str, Any] = {}
+    for role, player in policy.players.items():
+        if isinstance(player, str):
+            roles[role] = {"rule": player}
+        else:
+            tensors |= {f"{role}.{name}": array for name, array in player.weights.items()}
+            width = len(player.weights["first.bias"])
+            roles[role] = {"width": width, "rate_margin": player.rate_margin}
+    weights = safetensors.numpy.save(tensors)
+    description = {
+        "format": FORMAT,
+        "version": VERSION,
+        "environment": "d2d_v0",
+        "roles": roles,
+        "scenario": policy.scenario.model_dump(mode="json"),
+        "training": dict(policy.training),
+    }
+    description["sha256"] = _checksum(description, weights)
+    write_atomically(folder / WEIGHTS_FILE, weights)
+    write_atomically(folder / DESCRIPTION_FILE, json.dumps(description, indent=1) + "\n")
+
+
+def load_policy(folder: Path) -> SavedPolicy:
+    if not (folder / DESCRIPTION_FILE).is_file():
+        fix = (
+            "Its training is unfinished: carry on with `d2d train --resume`."
+            if (folder / CHECKPOINT_FILE).exists()
+            else "Give a folder that `d2d train --out` wrote."
+        )
+        raise InputError(f"{folder} is no trained policy: it has no {DESCRIPTION_FILE}. {fix}")
+    description = read_versioned_json(folder / DESCRIPTION_FILE, FORMAT, VERSION)
+    try:
+        weights = (folder / WEIGHTS_FILE).read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {folder / WEIGHTS_FILE}: {error.strerror}. Copy the whole folder."
+        ) from None
+    if description.get("sha256") != _checksum(description, weights):
+        raise InputError(
+            f"{folder}: {WEIGHTS_FILE} or {DESCRIPTION_FILE} was cut short or changed after "
+            "training, as the checksum differs. Copy the folder again, or train again."
+        )
+    try:
+        tensors = safetensors.numpy.load(weights)
+        players = {role: _player(role, description["roles"][role], tensors) for role in ROLES}
+        scenario = Scenario(**description["scenario"])
+        return SavedPolicy(scenario, players, dict(description["training"]), description["sha256"])
+    except (KeyError, TypeError, ValueError, safetensors.SafetensorError) as error:
+        raise InputError(
+            f"{folder} does not hold a network that d2d-env wrote ({error}). Train again."
+        ) from None
+
+
+def _player(role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]) -> Network | str:
+    if "rule" in entry:
+        if entry["rule"] not in RULES:
+            raise ValueError(f"unknown rule {entry['rule']!r}")
+        return str(entry["rule"])
+    weights = {}
+    for name, shape in weight_shapes(entry["width"]).items():
+        weights[name] = tensors[f"{role}.{name}"]
+        if weights[name].shape != shape or not np.isfinite(weights[name]).all():
+            raise ValueError(f"{role}.{name} is not {shape} finite numbers")
+    return Network(weights, float(entry["rate_margin"]))
+
+
+def read_progress(folder: Path) -> list[dict[str, float]]:
+    """The learning curve that training left in the folder, if any."""
+    path = folder / PROGRESS_FILE
+    if not path.is_file():
+        return []
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            return [
+                {name: float(row[name]) for name in ("steps", "equilibrium_ratio", *row)}
+                for row in csv.DictReader(file)
+            ]
+    except (KeyError, TypeError, ValueError, csv.Error):
+        raise InputError(
+            f"{path} is not the log that training wrote. Restore or delete it."
+        ) from None

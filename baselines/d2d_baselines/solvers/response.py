@@ -1,0 +1,32 @@
+"""Every UE's best response to the same powers, and the regret of not playing it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2d_baselines.solvers.ues import ues_of
+from d2d_baselines.solvers.water_filling import Goal, fill_links
+from d2d_env import Links, load_scenario
+from d2d_env.toolkit import Array, Drops, ScenarioLike, measure_batch
+
+
+def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
+    """The powers that maximise each UE's own EE [16, 20] if the others keep `powers_w`."""
+    scenario = load_scenario(scenario)
+    drops = Drops.check(scenario, gains, powers_w)
+    floors_w = measure_batch(scenario, drops.gains, drops.powers_w).floor_w
+    return drops.restore(fill_links(Goal.BEST_EE, ues_of(scenario), floors_w))
+
+
+def regret_of(links: Links) -> Array:
+    """`regret`, for a measured batch."""
+    responses_w = fill_links(Goal.BEST_EE, ues_of(links.scenario), links.floor_w)
+    best_ee = measure_batch(links.scenario, links.gains, responses_w, links.interference_w).ee
+    share = np.divide(links.ee, best_ee, out=np.ones_like(best_ee), where=best_ee > 0)
+    return np.maximum(0.0, 1.0 - share)
+
+
+def regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
+    """Per UE: max(0, 1 - its EE / the EE of its best response). Read it beside the outage."""
+    scenario = load_scenario(scenario)
+    drops = Drops.check(scenario, gains, powers_w)
+    return drops.restore(regret_of(measure_batch(scenario, drops.gains, drops.powers_w)))

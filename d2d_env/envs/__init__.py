@@ -1,0 +1,1 @@
+"""The simulator as PettingZoo, batch and Gymnasium environments."""

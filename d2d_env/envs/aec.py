@@ -1,0 +1,26 @@
+"""The turn-by-turn (AEC) form. Actions take effect together, once the last agent has chosen."""
+
+from typing import Any
+
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+
+from d2d_env.game.actions import check_action
+
+
+class D2DAECEnv(parallel_to_aec_wrapper):
+    def step(self, action: Any) -> None:
+        if not getattr(self, "agents", None):
+            self.env.simulator.check_running()
+        agent = self.agent_selection
+        if not self.truncations[agent]:
+            # Refuse now. The parallel step would only notice on the last agent's turn.
+            action = check_action(agent, action, self.action_space(agent).shape[0]).copy()
+        super().step(action)
+
+    def observe(self, agent: str) -> Any:
+        return super().observe(agent).copy()
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("scenario", "max_cycles", "gains", "powers_w", "positions"):
+            return getattr(self.env, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")

@@ -1,0 +1,75 @@
+"""`D2D/Central-v0`: one controller sets every power, and earns the sum of the UEs' rewards."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import AutoresetMode
+
+from d2d_env.envs.batch import BatchEnv, batch_env
+from d2d_env.envs.gym_views import BatchedVectorEnv, SingleEnv
+from d2d_env.errors import InputError
+from d2d_env.game.sensors import Sensors
+from d2d_env.game.spaces import state_space
+from d2d_env.inputs.arrays import Array, as_real_array
+from d2d_env.scenario.radio import links_by_ue
+
+
+class Controller:
+    """Observes `state()`, with the gains as measured. Acts with all UEs' actions end to end."""
+
+    role, name = "central", "the controller"
+
+    def __init__(self, batch: BatchEnv) -> None:
+        self.batch = batch
+        self._action_of_link = np.argsort(links_by_ue(batch.scenario))
+        self.observation_space = state_space(batch.scenario)
+        self.action_space: Box = Box(
+            -1.0, 1.0, (math.prod(batch.scenario.powers_shape),), np.float32
+        )
+
+    def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array:
+        self.batch.reset(seed, options)
+        gain_columns = slice(math.prod(self.batch.scenario.gains_shape))
+        self._sensors = Sensors(self.batch.scenario, self.batch.simulator.random, gain_columns)
+        return self._observe()
+
+    def step(self, actions: Any) -> tuple[Array, Array, bool]:
+        simulator = self.batch.simulator
+        simulator.check_running()
+        joined = as_real_array(actions, f"the action of {self.name}")
+        shape = (self.batch.n_envs, *self.action_space.shape)
+        if joined.shape != shape or not np.isfinite(joined).all():
+            raise InputError(f"The actions of {self.name} must be finite, with shape {shape}.")
+        _, rewards = simulator.step(joined.take(self._action_of_link, axis=1))
+        return self._observe(), rewards.sum(axis=1, keepdims=True), simulator.is_over
+
+    def infos(self) -> dict[str, Array]:
+        links = self.batch.simulator.links
+        totals = {name: getattr(links, name).sum(axis=1) for name in ("rate", "power_w", "ee")}
+        totals["qos_met"] = links.qos_met.all(axis=1)
+        return {name: values[:, None] for name, values in totals.items()}
+
+    def _observe(self) -> Array:
+        state = self.batch.state()
+        self._sensors.distort(self.batch.simulator.n_steps, state)
+        return state[:, None]
+
+
+def central_env(render_mode: str | None = None, **options: Any) -> SingleEnv:
+    return SingleEnv(Controller(batch_env(1, autoreset=False, **options)), render_mode)
+
+
+def central_vector_env(
+    num_envs: int,
+    render_mode: str | None = None,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    **options: Any,
+) -> BatchedVectorEnv:
+    view = Controller(batch_env(num_envs, autoreset=False, **options))
+    return BatchedVectorEnv(view, render_mode, autoreset_mode)
+
+
+central_env.metadata = SingleEnv.metadata  # type: ignore[attr-defined]  # gymnasium.make reads it.

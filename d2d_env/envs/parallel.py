@@ -1,0 +1,219 @@
+"""The PettingZoo parallel environment: a batch of one, with dicts by agent."""
+
+import functools
+import itertools
+import math
+import operator
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+from pettingzoo import ParallelEnv
+
+from d2d_env.channels.placement import Positions
+from d2d_env.errors import check_count
+from d2d_env.game import spaces
+from d2d_env.game.actions import check_action, check_action_keys
+from d2d_env.game.observations import pad_observation
+from d2d_env.game.rewards import RewardFunction
+from d2d_env.game.simulator import Simulator
+from d2d_env.inputs.arrays import Array
+from d2d_env.rendering.renderer import Renderer
+from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.radio import radio_of
+from d2d_env.scenario.roles import agent_names, role_of
+
+Infos = dict[str, dict[str, float | bool]]
+
+
+class D2DParallelEnv(ParallelEnv):
+    """Energy-efficient power control by N D2D pairs and K cellular UEs on K uplink channels.
+
+    Agents are `pair_0`, ... (K channels each) and `cellular_0`, ... (one channel each).
+
+    | Action, per channel | Power                                                     |
+    | ------------------- | --------------------------------------------------------- |
+    | a in [-1, 1]        | cap * ((1 + 1e5)^((a + 1) / 2) - 1) / 1e5, within the cap |
+
+    | Observation                       | Scale                       |
+    | --------------------------------- | --------------------------- |
+    | per channel: own gain             | dB of gain / noise, over 50 |
+    | per channel: interference + noise | dB above the noise, over 50 |
+    | per channel: own last power       | the action's                |
+    | power cap                         | dBW over 50                 |
+    | minimum rate                      | ln(1 + rate)                |
+
+    | `reward`     | Each agent earns                                         |
+    | ------------ | -------------------------------------------------------- |
+    | "ee"         | its own EE, bit/J/Hz                                     |
+    | "team"       | the network EE                                           |
+    | "difference" | its own EE, less the EE its signal takes from the others |
+    | "rate"       | its own rate, bit/s/Hz                                   |
+    | a function   | `function(links)[0, ue]`, from a `Links` batch           |
+
+    `qos_penalty` is charged times the share of the minimum rate missed. Episodes are truncated
+    after `max_cycles` steps. `pad` gives cellular UEs a pair's spaces. `gains` or `positions`
+    replace the random drops with a user's own.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "d2d_v0",
+        **Renderer.metadata(),
+        "is_parallelizable": True,
+    }
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        max_cycles: int = 20,
+        reward: str | RewardFunction = "ee",
+        render_mode: str | None = None,
+        *,
+        qos_penalty: float = 0.0,
+        pad: bool = False,
+        gains: ArrayLike | None = None,
+        positions: Positions | None = None,
+        stream: str = "training",
+    ) -> None:
+        self._renderer = Renderer(render_mode)
+        self.render_mode = render_mode
+        self.simulator = Simulator(
+            1, scenario, max_cycles, reward, qos_penalty, gains, positions, stream
+        )
+        self.scenario = self.simulator.scenario
+        self.pad = pad
+        self.possible_agents = agent_names(self.scenario)
+        self.agents: list[str] = []
+        roles = {agent: "pair" if pad else role_of(agent) for agent in self.possible_agents}
+        self.observation_spaces = {
+            agent: spaces.observation_space(self.scenario, role) for agent, role in roles.items()
+        }
+        self.action_spaces = {
+            agent: spaces.action_space(self.scenario, role) for agent, role in roles.items()
+        }
+        self._action_sizes = [space.shape[0] for space in self.action_spaces.values()]
+        # With `pad`, only a cellular UE's first action counts.
+        owner = radio_of(self.scenario).owner
+        nth_channel = (owner == owner[0]) * np.arange(len(owner))[:, None]
+        self._action_of_link = (np.cumsum([0, *self._action_sizes])[owner] + nth_channel).ravel()
+        self._pick_actions = operator.itemgetter(*self.possible_agents)
+        self._flags = {flag: dict.fromkeys(self.possible_agents, flag) for flag in (False, True)}
+        spans = itertools.starmap(slice, itertools.pairwise([0, *self.simulator.layout.ends]))
+        self._spans = list(zip(self.possible_agents, spans, strict=True))
+
+    @property
+    def max_cycles(self) -> int:
+        return self.simulator.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, max_cycles: int) -> None:
+        self.simulator.max_cycles = check_count("max_cycles", max_cycles)
+
+    @property
+    def gains(self) -> Array:
+        """A copy of the true gains of the last step, (K, N+1, N+1)."""
+        return self.simulator.links.gains[0].copy()
+
+    @property
+    def powers_w(self) -> Array:
+        """A copy of the powers of the last step, (K, N+1)."""
+        return self.simulator.links.powers_w[0].copy()
+
+    @property
+    def positions(self) -> Positions | None:
+        """Where the devices stand. None when the gains are a user's own."""
+        positions = self.simulator.positions
+        return None if positions is None else positions.select(0)
+
+    @functools.cached_property
+    def state_space(self) -> Box:
+        return spaces.state_space(self.scenario)
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[dict[str, Array], Infos]:
+        """Options: `gains` plays the given drop; `first_drop` skips to that drop of the seed."""
+        observations = self.simulator.reset(seed, options)
+        self.agents = self.possible_agents[:]
+        self._renderer.follow(self.simulator)
+        return self._by_agent(observations), self._infos()
+
+    def step(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        self.simulator.check_running()
+        observations, rewards = self.simulator.step(self._join(actions))
+        agents, is_over = self.possible_agents, self.simulator.is_over
+        if is_over:
+            self.agents = []
+        self._renderer.follow(self.simulator)
+        return (
+            self._by_agent(observations),
+            dict(zip(agents, rewards.tolist()[0])),  # noqa: B905 (the keyword costs 2% of a step)
+            self._flags[False].copy(),
+            self._flags[is_over].copy(),
+            self._infos(),
+        )
+
+    def state(self) -> Array:
+        """All true gains on the observation's scale, then all powers on the action's."""
+        return self.simulator.state()[0]
+
+    def render(self, mode: str | None = None) -> Array | str | None:
+        """`mode` exists because RLlib passes one. It defaults to `render_mode`."""
+        return self._renderer.show(self.simulator, mode or self.render_mode)
+
+    def close(self) -> None:
+        self._renderer.close()
+
+    def _join(self, actions: Mapping[str, Any]) -> Array:
+        """Every link's action. Well-formed arrays skip the checks by agent."""
+        agents = self.possible_agents
+        try:
+            # Of a lone agent, itemgetter gives no tuple, and the checks by agent take over.
+            parts = self._pick_actions(actions)
+            joined = np.concatenate(parts)
+            is_sound = (
+                joined.ndim == 1
+                and joined.dtype.char in "fd"
+                and len(actions) == len(agents)
+                and list(map(len, parts)) == self._action_sizes
+                and math.isfinite((joined := joined.astype(float)).dot(joined))  # NumPy's quickest.
+            )
+        except (LookupError, TypeError, ValueError, RuntimeError):
+            is_sound = False
+        if not is_sound:
+            check_action_keys(actions, agents, agents)
+            parts = [actions[agent] for agent in agents]
+            joined = np.concatenate([*map(check_action, agents, parts, self._action_sizes)])
+        return joined[self._action_of_link]
+
+    def _by_agent(self, joined: Array) -> dict[str, Array]:
+        row = joined[0]
+        observations = {agent: row[span] for agent, span in self._spans}
+        if self.pad:
+            for agent in self.possible_agents[self.scenario.n_pairs :]:
+                observations[agent] = pad_observation(observations[agent], self.scenario.n_channels)
+        return observations
+
+    def _infos(self) -> Infos:
+        links = self.simulator.links
+        (rates,), (powers_w,) = links.rate.tolist(), links.power_w.tolist()
+        (ees,), (met,) = links.ee.tolist(), links.qos_met.tolist()
+        return {
+            agent: {
+                "rate": rates[ue],
+                "power_w": powers_w[ue],
+                "ee": ees[ue],
+                "qos_met": met[ue],
+            }
+            for ue, agent in enumerate(self.possible_agents)
+        }

@@ -1,0 +1,46 @@
+"""Wrappers for the parallel environment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+from pettingzoo import ParallelEnv
+from pettingzoo.utils import BaseParallelWrapper
+
+from d2d_env.game.actions import check_action, check_action_keys, power_to_action
+from d2d_env.scenario.radio import radio_of
+from d2d_env.scenario.roles import role_of
+
+
+class ActionsInWatts(BaseParallelWrapper):
+    """Takes each channel's power in watts. Powers whose sum passes the cap are scaled down."""
+
+    def __init__(self, env: ParallelEnv) -> None:
+        super().__init__(env)
+        caps_w = radio_of(env.unwrapped.scenario).max_power_w
+        self._caps_w = dict(zip(env.possible_agents, caps_w.tolist(), strict=True))
+        self.action_spaces = {
+            agent: Box(0.0, cap_w, env.action_space(agent).shape, np.float32)
+            for agent, cap_w in self._caps_w.items()
+        }
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> Any:
+        self.env.unwrapped.simulator.check_running()
+        check_action_keys(actions, list(self._caps_w), list(self._caps_w))
+        scaled = {}
+        for agent, cap_w in self._caps_w.items():
+            powers_w = check_action(agent, actions[agent], self.action_spaces[agent].shape[0])
+            if role_of(agent) == "cellular":  # Padding must not count against the cap.
+                powers_w = np.full_like(powers_w, powers_w[0])[:, None]
+            scaled[agent] = power_to_action(powers_w, cap_w).ravel()
+        return self.env.step(scaled)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "env":  # Asked for while unpickling, before there is anything to forward to.
+            raise AttributeError(name)
+        return super().__getattr__(name)

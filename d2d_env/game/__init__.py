@@ -1,0 +1,1 @@
+"""Actions, observations, rewards, and the simulator that plays them."""

@@ -1,0 +1,123 @@
+"""The logarithmic action scale, in both directions, and the checks on actions."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2d_env.errors import InputError
+from d2d_env.inputs.arrays import Array, as_real_array
+from d2d_env.jit.compiler import kernel, pasted, subroutine
+from d2d_env.jit.vector_math import expm1
+from d2d_env.physics.equations import sum_by_ue
+from d2d_env.scenario.radio import Radio
+from d2d_env.scenario.roles import ROLES
+
+MU = 1e5
+HALF_LOG_SPAN = math.log1p(MU) / 2
+
+
+@subroutine
+def _shares_of_cap(actions: Array, shares: Array) -> None:
+    """The action scale, for flat arrays."""
+    for link in range(len(actions)):
+        share = expm1((min(max(actions[link], -1.0), 1.0) + 1.0) * HALF_LOG_SPAN) * (1 / MU)
+        shares[link] = 1.0 if actions[link] >= 1.0 else share
+
+
+@pasted
+def apply_actions(radio: Radio, actions: Array, powers_w: Array, played: Array) -> None:
+    """[18, 22]: powers within the caps, and the actions that would give just those powers."""
+    n_drops, n_channels, n_links = actions.shape
+    shares, totals = np.empty(actions.shape), np.empty((n_drops, len(radio.max_power_w)))
+    _shares_of_cap(actions.ravel(), shares.ravel())
+    sum_by_ue(radio.owner, shares, totals)
+    for drop in range(n_drops):
+        for k in range(n_channels):
+            for link in range(n_links):
+                ue, share = radio.owner[k, link], shares[drop, k, link]
+                action = min(max(actions[drop, k, link], -1.0), 1.0)
+                if totals[drop, ue] > 1.0:
+                    share /= totals[drop, ue]
+                    action = math.log(1.0 + MU * share) * (1 / HALF_LOG_SPAN) - 1.0
+                powers_w[drop, k, link] = share * radio.max_power_w[ue]
+                played[drop, k, link] = action
+
+
+def action_to_power(actions: ArrayLike, max_power_w: ArrayLike) -> Array:
+    """Watts for actions of shape (..., channels), scaled down together where they pass the cap.
+
+    `max_power_w` is one number, or one per UE with shape (...).
+    """
+    clipped = np.clip(np.atleast_1d(as_real_array(actions, "actions")), -1.0, 1.0)
+    shares = np.expm1((clipped + 1.0) * HALF_LOG_SPAN) / MU
+    shares /= np.maximum(shares.sum(axis=-1, keepdims=True), 1.0)
+    return shares * np.asarray(max_power_w)[..., None]
+
+
+def power_to_action(powers_w: ArrayLike, max_power_w: ArrayLike) -> Array:
+    """The float32 actions for powers of shape (..., channels): `action_to_power` backwards."""
+    powers = np.maximum(np.atleast_1d(as_real_array(powers_w, "powers_w")), 0.0)
+    total_w = np.maximum(powers.sum(axis=-1), max_power_w)
+    return (np.log1p(MU * powers / total_w[..., None]) / HALF_LOG_SPAN - 1.0).astype(np.float32)
+
+
+def check_action(agent: str, action: Any, size: int) -> Array:
+    """One agent's action as a flat float64 array."""
+    array = as_real_array(action, f"the action of {agent}")
+    if array.size != size or (array.ndim > 1 and max(array.shape) != size):
+        raise InputError(
+            f"The action of {agent} has shape {array.shape}. Give shape ({size},): one number for "
+            "each of its channels."
+        )
+    if not np.isfinite(array).all():
+        raise InputError(f"The action of {agent} is {array}. Give finite numbers.")
+    return array.reshape(size)
+
+
+def check_action_keys(actions: Any, required: list[str], allowed: list[str]) -> None:
+    if not isinstance(actions, Mapping):
+        raise InputError(
+            f"Actions come as a dict with keys such as {required[0]!r}, not as "
+            f"{type(actions).__name__}."
+        )
+    for key in required:
+        if key not in actions:
+            raise InputError(f"The action of {key} is missing. Every UE acts at every step.")
+    for key in actions.keys() - allowed:
+        raise InputError(f"There is an action for {key!r}, which does not exist here. Remove it.")
+
+
+@kernel
+def _place_if_finite(links: Array, actions: Array, by_link: Array) -> bool:
+    """Copy each column of `actions` to its link, and say whether all was finite."""
+    is_finite = True
+    for drop in range(len(actions)):
+        for column in range(len(links)):
+            by_link[drop, links[column]] = actions[drop, column]
+            is_finite &= math.isfinite(actions[drop, column])
+    return is_finite
+
+
+def join_role_actions(links: Mapping[str, Array], n_envs: int, actions: Mapping[str, Any]) -> Array:
+    """Checked actions by role, as (n_envs, all links). `links` holds each `links_of_role`."""
+    check_action_keys(actions, list(links), list(ROLES))
+    joined = np.empty((n_envs, sum(places.size for places in links.values())))
+    for role, places in links.items():
+        array, shape = actions[role], (n_envs, *places.shape)
+        if not (type(array) is np.ndarray and array.dtype == np.float32):
+            array = as_real_array(array, f"the {role} actions")
+        if array.shape != shape and (shape[2] > 1 or array.shape != shape[:2]):
+            raise InputError(
+                f"The {role} actions have shape {array.shape}. Give {shape}: copy, UE, channel."
+            )
+        rows = np.require(array, None, ["C", "W"]).reshape(n_envs, -1)
+        if not _place_if_finite(places.ravel(), rows, joined):
+            copy, ue = np.argwhere(~np.isfinite(array))[0][:2]
+            raise InputError(
+                f"The action of {role}_{ue} in copy {copy} is {array[copy, ue]}. "
+                "Give finite numbers."
+            )
+    return joined

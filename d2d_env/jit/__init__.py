@@ -1,0 +1,1 @@
+"""The speed tricks: compiling, caching, threads, and exp and log in vector instructions."""

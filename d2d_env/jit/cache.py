@@ -1,0 +1,66 @@
+"""Compiled code on disk. Whatever goes wrong here costs a recompile, and no more."""
+
+import contextlib
+import hashlib
+import pickle
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, serialize
+
+_source_digests: dict[str, str] = {}
+
+
+def digest_of_sources(function: Callable[..., Any]) -> str:
+    """A hash of the function's file, and of every file whose kernels that file imports."""
+    if function.__module__ not in _source_digests:
+        homes = (getattr(v, "__module__", "") for v in function.__globals__.values() if callable(v))
+        imported = sorted({_source_digests.get(home, "") for home in homes})
+        text = Path(function.__code__.co_filename).read_bytes() + "".join(imported).encode()
+        _source_digests[function.__module__] = hashlib.sha256(text).hexdigest()
+    return _source_digests[function.__module__]
+
+
+class KernelCache(caching.NullCache):
+    """One checksummed file for each signature.
+
+    Numba's own cache has an index that two processes can race for, trusts damaged files, and
+    misses edits to kernels that are called from other files.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._numba = caching.CompileResultCacheImpl(function)
+        self._stamp = (digest_of_sources(function) + numba.__version__).encode()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        with contextlib.suppress(OSError):
+            stored = self._path(signature, context.codegen()).read_bytes()
+            checksum, code = stored[:32], stored[32:]
+            if checksum == self._checksum(code):
+                return self._numba.rebuild(context, pickle.loads(code))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not self._numba.check_cachable(compiled):
+            return
+        path = self._path(signature, compiled.codegen)
+        scratch = path.with_suffix(f".{uuid.uuid4().hex}")
+        code = serialize.dumps(self._numba.reduce(compiled))
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            scratch.write_bytes(self._checksum(code) + code)
+            scratch.replace(path)
+        except OSError:
+            with contextlib.suppress(OSError):
+                scratch.unlink()
+
+    def _checksum(self, code: bytes) -> bytes:
+        return hashlib.sha256(self._stamp + code).digest()
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        key = hashlib.sha256(repr((signature, codegen.magic_tuple())).encode()).hexdigest()[:16]
+        return Path(self._numba.locator.get_cache_path(), f"{self._numba.filename_base}.{key}.nbc")

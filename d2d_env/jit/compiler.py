@@ -1,0 +1,66 @@
+"""The decorators that compile a function with Numba on first use, with strict IEEE arithmetic.
+
+A kernel is compiled again inside each kernel that calls it, so shallow calls start quickest.
+"""
+
+import contextlib
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+from d2d_env.jit.cache import KernelCache, digest_of_sources
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _name_by_source(function: Function) -> None:
+    """The name becomes the machine code's symbol, which must differ when the source does."""
+    function.__qualname__ += f"_{digest_of_sources(function)[:8]}"
+
+
+def kernel(function: Function) -> Function:
+    """For Python to call. It is cached on disk, with all that it calls."""
+    _name_by_source(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # No folder is writable.
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
+
+
+def subroutine(function: Function, **options: Any) -> Function:
+    """Compiled only for kernels to call. From Python it runs as it is written."""
+    _name_by_source(function)
+    return cast(Function, register_jitable(**_OPTIONS, **options)(function))
+
+
+def pasted(function: Function) -> Function:
+    """Pasted into each kernel that calls it, which saves compiling it on its own."""
+    _name_by_source(function)
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def fused(function: Function) -> Function:
+    """A subroutine for vector loops, whose multiply-adds may round once instead of twice."""
+    return subroutine(function, forceinline=True, fastmath={"contract"})
+
+
+class _CompileNotice(event.Listener):
+    shown = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.shown and started.data["dispatcher"].py_func.__module__.startswith("d2d_"):
+            self.shown = True
+            print("d2d-env: compiling the simulator; later runs reuse it.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,79 @@
+"""`measure`: what some powers achieve on some gains."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2d_env.inputs.arrays import Array
+from d2d_env.jit.threads import run_over_drops
+from d2d_env.physics.equations import score_ues, sum_interference
+from d2d_env.scenario.arrays import Drops, own_gains
+from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.presets import ScenarioLike, load_scenario
+from d2d_env.scenario.radio import radio_of
+
+_score_ues_from_python = inspect.unwrap(score_ues)  # Its kernels are compiled already.
+
+
+@dataclass(eq=False)
+class Links:
+    """What some powers achieve on some gains. Leading axes are those of the drops.
+
+    `gains` is (..., K, N+1, N+1). `powers_w`, `interference_w`, `sinr` and `floor_w` are
+    (..., K, N+1). `rate`, `power_w`, `ee` and `qos_met` are per UE, (..., N+K).
+    """
+
+    scenario: Scenario
+    gains: Array
+    powers_w: Array
+    interference_w: Array
+    rate: Array
+    power_w: Array
+    ee: Array
+    qos_met: Array
+
+    @property
+    def sinr(self) -> Array:
+        """[1, 2]"""
+        return self.powers_w * own_gains(self.gains) / self.interference_w
+
+    @property
+    def floor_w(self) -> Array:
+        """The power that gives an SINR of 1. Infinite on a dead channel."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.interference_w / np.abs(own_gains(self.gains))  # abs: -0.0 is dead too
+
+    @property
+    def network_ee(self) -> Array:
+        """[7]: the sum of every UE's EE."""
+        return self.ee.sum(axis=-1)
+
+    def map(self, change: Callable[[Array], Array]) -> "Links":
+        """These links with `change` applied to each array."""
+        arrays = {name: change(array) for name, array in vars(self).items() if name != "scenario"}
+        return Links(self.scenario, **arrays)
+
+
+def measure_batch(
+    scenario: Scenario, gains: Array, powers_w: Array, interference_w: Array | None = None
+) -> Links:
+    """`measure` for checked arrays with one leading axis. A given interference is kept."""
+    radio, work = radio_of(scenario), gains[:1].size
+    if interference_w is None:
+        interference_w = np.empty_like(powers_w)
+        noise = (radio.noise_power_w,)
+        run_over_drops(sum_interference, work, noise, gains, powers_w, interference_w)
+    shape = len(gains), scenario.n_ues
+    per_ue = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape, bool)
+    _score_ues_from_python(radio, gains, powers_w, interference_w, *per_ue)
+    return Links(scenario, gains, powers_w, interference_w, *per_ue)
+
+
+def measure(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Links:
+    """SINR, rate, EE and QoS for one drop or a batch. Powers are taken as given, not capped."""
+    scenario = load_scenario(scenario)
+    drops = Drops.check(scenario, gains, powers_w)
+    return measure_batch(scenario, drops.gains, drops.powers_w).map(drops.restore)

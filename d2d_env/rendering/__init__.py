@@ -1,0 +1,1 @@
+"""One drop as text or as a picture."""

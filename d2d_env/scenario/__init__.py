@@ -1,0 +1,1 @@
+"""What defines a network: its fields, the presets, and which UE owns each link."""

@@ -1,0 +1,47 @@
+"""What d2d_baselines, d2d_train and d2d_cli build on, beside the public API.
+
+They import nothing else from inside d2d_env. These names may change between releases.
+"""
+
+# ruff: noqa: F401
+from d2d_env.channels.randomness import DropStream
+from d2d_env.channels.source import DropSource
+from d2d_env.envs.gym_views import BatchedVectorEnv, SingleEnv
+from d2d_env.errors import check_count, suggest
+from d2d_env.files.atomic import atomic_path, check_folder, write_atomically
+from d2d_env.files.export import check_export_name
+from d2d_env.files.scenario_file import scenario_text
+from d2d_env.files.tables import csv_text
+from d2d_env.game.actions import check_action, check_action_keys
+from d2d_env.game.observations import (
+    CAP,
+    GAINS,
+    INTERFERENCES,
+    LAST_POWERS,
+    MIN_RATE,
+    NATS_PER_UNIT,
+    observation_size,
+    pad_observation,
+    unpad_observation,
+)
+from d2d_env.game.rewards import RewardFunction
+from d2d_env.game.simulator import Simulator
+from d2d_env.game.spaces import observation_space
+from d2d_env.inputs.arrays import Array, as_real_array
+from d2d_env.inputs.fields_file import field_name, read_fields
+from d2d_env.inputs.plugins import import_callable, imported_files, is_reference
+from d2d_env.inputs.units import from_db
+from d2d_env.inputs.validated import ValidatedModel
+from d2d_env.inputs.versioned import parse_versioned_json, read_versioned_json
+from d2d_env.jit.compiler import kernel, pasted, subroutine
+from d2d_env.jit.threads import get_threads, run_over_drops
+from d2d_env.jit.vector_math import expm1, log, log1p
+from d2d_env.physics.equations import LOG2_E, consumption_w, sum_by_ue, sum_interference
+from d2d_env.physics.links import measure_batch
+from d2d_env.rendering.drawing import FIGURE_SIZE_IN, Canvas, draw_frame
+from d2d_env.rendering.frame import Frame
+from d2d_env.rendering.renderer import Renderer
+from d2d_env.scenario.arrays import Drops, own_gains
+from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.radio import Radio, links_of_role, radio_of
+from d2d_env.scenario.roles import ROLES, agent_names, role_of, role_shape, role_slice, roles_of

@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+
+from d2d_env.jit import vector_math
+
+RANDOM = np.random.default_rng(0)
+WIDE = np.concatenate([10 ** RANDOM.uniform(-300, 300, 20_000), RANDOM.uniform(0, 3, 20_000)])
+NEAR_ONE = 1 + RANDOM.normal(0, 1e-9, 1000)
+SMALL = np.concatenate([RANDOM.uniform(0, 700, 9000), 10 ** RANDOM.uniform(-20, 1.1, 30_000)])
+
+
+@pytest.mark.parametrize(
+    ("name", "inputs"),
+    [("log", [*WIDE, *NEAR_ONE, 1.0]), ("log1p", [*WIDE, 0.0]), ("expm1", [*SMALL, 0.0])],
+)
+def test_within_four_units_in_the_last_place_of_numpy(name, inputs):
+    ours = np.array([*map(getattr(vector_math, name), inputs)])
+    np.testing.assert_array_max_ulp(ours, getattr(np, name)(inputs), maxulp=4)
