@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
 from d2d_baselines import make_policy
 from d2d_baselines.policies.catalogue import CENTRALISED
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_cli.console import printable
 from d2d_env import measure
-from d2d_env.toolkit import FIGURE_SIZE_IN, Canvas, Frame, atomic_path, draw_frame
+from d2d_env.toolkit import Frame, atomic_path, new_canvas
 
 _FRAME_MS = 400
 
@@ -31,19 +29,13 @@ def play_one_drop(drop_set: DropSet, policy: str, drop: int) -> tuple[list[Frame
     return frames, all(found.converged.all() for found in chunk.equilibria)
 
 
-def picture_of(frame: Frame) -> Figure:
-    figure = Figure(figsize=FIGURE_SIZE_IN)
-    draw_frame(figure, frame)
-    return figure
-
-
 def save_episode(path: Path, frames: Sequence[Frame]) -> None:
     with atomic_path(path) as scratch:
         if path.suffix.lower() != ".gif":
-            picture_of(frames[-1]).savefig(scratch, dpi=120)
+            new_canvas().draw(frames[-1]).savefig(scratch, dpi=120)
             return
         from PIL import Image
 
-        canvas = Canvas(in_window=False)
+        canvas = new_canvas()
         first, *rest = (Image.fromarray(canvas.pixels(frame)) for frame in frames)
         first.save(scratch, save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)

@@ -31,16 +31,15 @@ from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.inputs.fields_file import field_name, read_fields
 from d2d_env.inputs.plugins import import_callable, imported_files, is_reference
 from d2d_env.inputs.units import from_db
-from d2d_env.inputs.validated import ValidatedModel
+from d2d_env.inputs.validated import ValidatedModel, described
 from d2d_env.inputs.versioned import parse_versioned_json, read_versioned_json
 from d2d_env.jit.compiler import kernel, pasted, subroutine
 from d2d_env.jit.threads import get_threads, run_over_drops
 from d2d_env.jit.vector_math import expm1, log, log1p
 from d2d_env.physics.equations import LOG2_E, consumption_w, sum_by_ue, sum_interference
 from d2d_env.physics.links import measure_batch
-from d2d_env.rendering.drawing import FIGURE_SIZE_IN, Canvas, draw_frame
 from d2d_env.rendering.frame import Frame
-from d2d_env.rendering.renderer import Renderer
+from d2d_env.rendering.renderer import Renderer, new_canvas
 from d2d_env.scenario.arrays import Drops, own_gains
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import Radio, links_of_role, radio_of

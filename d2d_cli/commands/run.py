@@ -56,15 +56,9 @@ def run(
         console.show_json({"format": "d2d-run", "version": 1, "policy": policy, **played, **scores})
     else:
         console.say(frames[-1].title)
+        titles = ("power mW", "rate bit/s/Hz", "EE bit/J/Hz", "regret %", "minimum rate")
         console.show_table(
-            [
-                "UE",
-                "  power mW",
-                "  rate bit/s/Hz",
-                "  EE bit/J/Hz",
-                "  regret %",
-                "  minimum rate",
-            ],
+            ["UE", *(f"  {title}" for title in titles)],
             (
                 [
                     agent,

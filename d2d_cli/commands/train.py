@@ -57,14 +57,8 @@ def train(
     chosen: dict[str, Any] = {}
     if settings:
         chosen = read_fields(settings, d2d_train.TrainingSettings).model_dump(exclude_unset=True)
-    flags = {
-        "algo": algo,
-        "reward": reward,
-        "steps": steps,
-        "role": role,
-        "others": others,
-        "seed": seed,
-    }
+    flags = {"algo": algo, "reward": reward, "steps": steps, "seed": seed}
+    flags |= {"role": role, "others": others}
     chosen |= {name: value for name, value in flags.items() if value is not None}
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
     source = files.open(read_scenario(scenario, changes), changes)

@@ -16,11 +16,11 @@ from d2d_baselines.policies.trained.folder import read_progress
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_cli.console import json_text
 from d2d_cli.entrants import Entrants
-from d2d_cli.episode import picture_of, play_one_drop
+from d2d_cli.episode import play_one_drop
 from d2d_cli.report import bench_figures, leaderboard
 from d2d_cli.report.latex import latex_table
 from d2d_cli.report.style import save_figure
-from d2d_env.toolkit import ROLES, csv_text, write_atomically
+from d2d_env.toolkit import ROLES, csv_text, new_canvas, write_atomically
 
 
 def _figures(
@@ -47,7 +47,7 @@ def _figures(
         title = "Learning curves, on each run's own validation drops"
         yield "learning", title, bench_figures.learning_curves(results, curves)
     frame = play_one_drop(drop_set, "equilibrium", drop=0)[0][-1]
-    yield "drop", "The first drop at the equilibrium", picture_of(frame)
+    yield "drop", "The first drop at the equilibrium", new_canvas().draw(frame)
 
 
 def _data_uri(figure: Figure) -> str:

@@ -10,20 +10,8 @@ from matplotlib.figure import Figure
 from d2d_cli.console import printable
 from d2d_env.toolkit import atomic_path
 
-_COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#6A3D9A",
-    "#8C6D31",
-    "#222222",
-    "#999999",
-    "#B2182B",
-    "#66A61E",
-)
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+_COLOURS += ["#6A3D9A", "#8C6D31", "#222222", "#999999", "#B2182B", "#66A61E"]
 _MARKERS = "osD^v<>Ph*"
 
 matplotlib.rcParams.update(

@@ -1,5 +1,6 @@
 """The PettingZoo parallel environment: a batch of one, with dicts by agent."""
 
+# ruff: noqa: B905 (zip's keyword costs 2% of a step)
 import functools
 import itertools
 import math
@@ -97,7 +98,9 @@ class D2DParallelEnv(ParallelEnv):
         # With `pad`, only a cellular UE's first action counts.
         owner = radio_of(self.scenario).owner
         nth_channel = (owner == owner[0]) * np.arange(len(owner))[:, None]
-        self._action_of_link = (np.cumsum([0, *self._action_sizes])[owner] + nth_channel).ravel()
+        self._action_of_link = (np.cumsum([0, *self._action_sizes])[owner] + nth_channel).reshape(
+            1, -1
+        )
         self._pick_actions = operator.itemgetter(*self.possible_agents)
         self._flags = {flag: dict.fromkeys(self.possible_agents, flag) for flag in (False, True)}
         spans = itertools.starmap(slice, itertools.pairwise([0, *self.simulator.layout.ends]))
@@ -149,15 +152,17 @@ class D2DParallelEnv(ParallelEnv):
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        self.simulator.check_running()
+        if not self.agents:
+            self.simulator.check_running()
         observations, rewards = self.simulator.step(self._join(actions))
         agents, is_over = self.possible_agents, self.simulator.is_over
         if is_over:
             self.agents = []
-        self._renderer.follow(self.simulator)
+        if self.render_mode:
+            self._renderer.follow(self.simulator)
         return (
             self._by_agent(observations),
-            dict(zip(agents, rewards.tolist()[0])),  # noqa: B905 (the keyword costs 2% of a step)
+            dict(zip(agents, rewards.tolist()[0])),
             self._flags[False].copy(),
             self._flags[is_over].copy(),
             self._infos(),
@@ -180,13 +185,12 @@ class D2DParallelEnv(ParallelEnv):
         try:
             # Of a lone agent, itemgetter gives no tuple, and the checks by agent take over.
             parts = self._pick_actions(actions)
-            joined = np.concatenate(parts)
+            joined = np.concatenate(parts, dtype=float)
             is_sound = (
                 joined.ndim == 1
-                and joined.dtype.char in "fd"
                 and len(actions) == len(agents)
                 and list(map(len, parts)) == self._action_sizes
-                and math.isfinite((joined := joined.astype(float)).dot(joined))  # NumPy's quickest.
+                and math.isfinite(joined.dot(joined))  # NumPy's quickest.
             )
         except (LookupError, TypeError, ValueError, RuntimeError):
             is_sound = False
@@ -194,7 +198,7 @@ class D2DParallelEnv(ParallelEnv):
             check_action_keys(actions, agents, agents)
             parts = [actions[agent] for agent in agents]
             joined = np.concatenate([*map(check_action, agents, parts, self._action_sizes)])
-        return joined[self._action_of_link]
+        return joined.take(self._action_of_link)
 
     def _by_agent(self, joined: Array) -> dict[str, Array]:
         row = joined[0]
@@ -205,15 +209,12 @@ class D2DParallelEnv(ParallelEnv):
         return observations
 
     def _infos(self) -> Infos:
-        links = self.simulator.links
+        links = self.simulator.now.links
         (rates,), (powers_w,) = links.rate.tolist(), links.power_w.tolist()
         (ees,), (met,) = links.ee.tolist(), links.qos_met.tolist()
         return {
-            agent: {
-                "rate": rates[ue],
-                "power_w": powers_w[ue],
-                "ee": ees[ue],
-                "qos_met": met[ue],
-            }
-            for ue, agent in enumerate(self.possible_agents)
+            agent: {"rate": rate, "power_w": power_w, "ee": ee, "qos_met": qos_met}
+            for agent, rate, power_w, ee, qos_met in zip(
+                self.possible_agents, rates, powers_w, ees, met
+            )
         }

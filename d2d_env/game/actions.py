@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from d2d_env.errors import InputError
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.jit.compiler import kernel, pasted, subroutine
-from d2d_env.jit.vector_math import expm1
-from d2d_env.physics.equations import sum_by_ue
+from d2d_env.jit.vector_math import expm1, log
+from d2d_env.physics.equations import by_drop, sum_by_ue
 from d2d_env.scenario.radio import Radio
 from d2d_env.scenario.roles import ROLES
 
@@ -20,30 +20,28 @@ HALF_LOG_SPAN = math.log1p(MU) / 2
 
 
 @subroutine
-def _shares_of_cap(actions: Array, shares: Array) -> None:
+def _shares_of_cap(actions: Array, clipped: Array, shares: Array) -> None:
     """The action scale, for flat arrays."""
     for link in range(len(actions)):
-        share = expm1((min(max(actions[link], -1.0), 1.0) + 1.0) * HALF_LOG_SPAN) * (1 / MU)
-        shares[link] = 1.0 if actions[link] >= 1.0 else share
+        clipped[link] = action = min(max(actions[link], -1.0), 1.0)
+        shares[link] = 1.0 if action == 1.0 else expm1((action + 1.0) * HALF_LOG_SPAN) * (1 / MU)
 
 
 @pasted
 def apply_actions(radio: Radio, actions: Array, powers_w: Array, played: Array) -> None:
     """[18, 22]: powers within the caps, and the actions that would give just those powers."""
-    n_drops, n_channels, n_links = actions.shape
-    shares, totals = np.empty(actions.shape), np.empty((n_drops, len(radio.max_power_w)))
-    _shares_of_cap(actions.ravel(), shares.ravel())
-    sum_by_ue(radio.owner, shares, totals)
-    for drop in range(n_drops):
-        for k in range(n_channels):
-            for link in range(n_links):
-                ue, share = radio.owner[k, link], shares[drop, k, link]
-                action = min(max(actions[drop, k, link], -1.0), 1.0)
-                if totals[drop, ue] > 1.0:
-                    share /= totals[drop, ue]
-                    action = math.log(1.0 + MU * share) * (1 / HALF_LOG_SPAN) - 1.0
-                powers_w[drop, k, link] = share * radio.max_power_w[ue]
-                played[drop, k, link] = action
+    owner, totals = radio.owner.ravel(), np.empty((len(actions), len(radio.max_power_w)))
+    by_channel = np.empty(powers_w.shape)
+    _shares_of_cap(actions.ravel(), played.ravel(), by_channel.ravel())
+    sum_by_ue(radio.owner, by_channel, totals)
+    shares, sent_w = by_drop(by_channel), by_drop(powers_w)
+    for drop in range(len(actions)):
+        for link in range(len(owner)):
+            ue, share = owner[link], shares[drop, link]
+            if totals[drop, ue] > 1.0:
+                share /= totals[drop, ue]
+                played[drop, link] = log(1.0 + MU * share) * (1 / HALF_LOG_SPAN) - 1.0
+            sent_w[drop, link] = share * radio.max_power_w[ue]
 
 
 def action_to_power(actions: ArrayLike, max_power_w: ArrayLike) -> Array:

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from d2d_env.errors import InputError
 from d2d_env.game.actions import HALF_LOG_SPAN, MU
 from d2d_env.inputs.arrays import Array, as_real_array
-from d2d_env.jit.compiler import pasted, subroutine
+from d2d_env.jit.compiler import kernel, pasted, subroutine
+from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import log
-from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 from d2d_env.scenario.radio import links_by_ue, radio_of
@@ -53,18 +53,33 @@ class Layout:
         self._blank[ends + CAP] = to_log_scale(radio.max_power_w)
         self._blank[ends + MIN_RATE] = np.log1p(radio.min_rate)
 
-    def observe_silence(self, gains: Array) -> Array:
-        """The rows for these gains while no UE sends."""
-        rows = np.tile(self._blank, (len(gains), 1))
-        rows[:, self.gain_columns] = to_log_scale(np.abs(own_gains(gains)) / self._noise_w)
+    def observe_silence(self, own_gain: Array) -> Array:
+        """The rows for these own gains while no UE sends."""
+        rows = np.empty((len(own_gain), len(self._blank)), np.float32)
+        tables = (self._noise_w, self._blank, self.gain_columns)
+        run_over_drops(_observe_gains, len(self._blank), tables, own_gain, rows)
         return rows
 
 
+@kernel
+def _observe_gains(
+    noise_w: float, blank: Array, gain_columns: Array, own_gain: Array, rows: Array
+) -> None:
+    columns, levels = gain_columns.ravel(), np.empty((len(rows), gain_columns.size), np.float32)
+    _levels_above_noise(noise_w, own_gain.ravel(), levels.ravel())
+    for drop in range(len(rows)):
+        for column in range(len(blank)):
+            rows[drop, column] = blank[column]
+        for link in range(len(columns)):
+            rows[drop, columns[link]] = levels[drop, link]
+
+
 @subroutine
-def _levels_above_noise(noise_w: float, interference_w: Array, levels: Array) -> None:
-    """`to_log_scale` of the interference over the noise, for flat arrays."""
+def _levels_above_noise(noise_w: float, values: Array, levels: Array) -> None:
+    """`to_log_scale` of the values over the noise, for flat arrays."""
     for link in range(len(levels)):
-        levels[link] = min(log(interference_w[link] * (1 / noise_w)) * (1 / NATS_PER_UNIT), BOUND)
+        level = log(abs(values[link]) * (1 / noise_w)) * (1 / NATS_PER_UNIT)
+        levels[link] = min(max(level, -BOUND), BOUND)
 
 
 @pasted
@@ -72,14 +87,16 @@ def observe_step(
     noise_w: float, gain_columns: Array, interference_w: Array, played: Array, rows: Array
 ) -> None:
     """Write each link's interference and last power beside its gain."""
-    n_drops, n_channels, n_links = played.shape
-    heard = np.empty(played.shape)
+    columns, heard = gain_columns.ravel(), np.empty(played.shape, np.float32)
     _levels_above_noise(noise_w, interference_w.ravel(), heard.ravel())
-    for drop in range(n_drops):
-        for k in range(n_channels):
-            for link in range(n_links):
-                rows[drop, gain_columns[k, link] + 1] = heard[drop, k, link]
-                rows[drop, gain_columns[k, link] + 2] = played[drop, k, link]
+    heard_rows, played_rows = rows[:, 1:], rows[:, 2:]
+    for drop in range(len(rows)):
+        for link in range(len(columns)):
+            column = columns[link]
+            heard_rows[drop, column], played_rows[drop, column] = (
+                heard[drop, link],
+                played[drop, link],
+            )
 
 
 def split_observations(scenario: Scenario, joined: Array) -> dict[str, Array]:

@@ -21,7 +21,7 @@ from d2d_env.game.step import play_slot
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import Links
-from d2d_env.scenario.arrays import check_batch_size
+from d2d_env.scenario.arrays import check_batch_size, own_gains
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import links_by_ue, radio_of
 
@@ -31,6 +31,7 @@ class State:
     """What one step leaves behind."""
 
     slot: Slot
+    own_gain: Array
     silent_observations: Array  # Of this slot's gains, had no UE sent.
     links: Links
 
@@ -62,6 +63,7 @@ class Simulator:
         self._radio, self.layout = radio_of(self.scenario), Layout(self.scenario)
         columns = self.layout.gain_columns.ravel()[links_by_ue(self.scenario)]
         self._measured_columns = np.append(columns, columns + 1)
+        self._tables = (tuple(self._radio), self.layout.gain_columns)
         self._per_link = (self.n_envs, *self.scenario.powers_shape)
         self._per_ue = (self.n_envs, self.scenario.n_ues)
         self._work_per_drop = math.prod(self.scenario.gains_shape)
@@ -99,8 +101,9 @@ class Simulator:
         n_drops = self.n_envs // self._copies_per_drop
         random = self._stream.take(n_drops, seed, options.get("first_drop"), self._copies_per_drop)
         slot = given or self.source.start(random, in_order=self._stream.name == "evaluation")
-        silent = self.layout.observe_silence(slot.gains)
-        self._now = State(slot, silent, Links(self.scenario, slot.gains, *self._silence))
+        own_gain = own_gains(slot.gains).copy()
+        silent = self.layout.observe_silence(own_gain)
+        self._now = State(slot, own_gain, silent, Links(self.scenario, slot.gains, *self._silence))
         observations = silent.copy()
         self.n_steps, self.random = 0, random
         self._sensors = Sensors(self.scenario, random, self._measured_columns)
@@ -117,19 +120,23 @@ class Simulator:
         The rewards may be a view of the state: copy them before handing them on.
         """
         before, per_link, per_ue = self.now, self._per_link, self._per_ue
-        slot, silent = before.slot.following(), before.silent_observations
+        slot, own_gain, silent = (
+            before.slot.following(),
+            before.own_gain,
+            before.silent_observations,
+        )
         if slot is not before.slot:
-            silent = self.layout.observe_silence(slot.gains)
-        powers_w, interference_w = np.empty(per_link), np.empty(per_link)
+            own_gain = own_gains(slot.gains).copy()
+            silent = self.layout.observe_silence(own_gain)
+        gains, observations = slot.gains, silent.copy()
+        powers_w, heard_w, met = np.empty(per_link), np.empty(per_link), np.empty(per_ue, bool)
         rate, power_w, ee = np.empty(per_ue), np.empty(per_ue), np.empty(per_ue)
-        results = (powers_w, interference_w, rate, power_w, ee, np.empty(per_ue, bool))
-        observations, tables = silent.copy(), (self._radio, self.layout.gain_columns)
-        inputs = (slot.gains, actions.reshape(per_link))
-        run_over_drops(play_slot, self._work_per_drop, tables, *inputs, *results, observations)
-        links = Links(self.scenario, slot.gains, *results)
+        arrays = (gains, own_gain, actions, powers_w, heard_w, rate, power_w, ee, met, observations)
+        run_over_drops(play_slot, self._work_per_drop, self._tables, *arrays)
+        links = Links(self.scenario, gains, powers_w, heard_w, rate, power_w, ee, met)
         rewards = self._reward(links)
         # The state changes last, so that an error leaves the episode as it was.
-        self._now = State(slot, silent, links)
+        self._now = State(slot, own_gain, silent, links)
         self.n_steps += 1
         self._sensors.distort(self.n_steps, observations)
         return observations, rewards

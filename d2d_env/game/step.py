@@ -9,12 +9,16 @@ from d2d_env.jit.compiler import kernel
 from d2d_env.physics.equations import score_ues, sum_interference
 from d2d_env.scenario.radio import Radio
 
+# A block's arrays stay in the processor's cache from one equation to the next.
+_DROPS_PER_BLOCK = 256
+
 
 @kernel
 def play_slot(
-    radio: Radio,
+    radio_fields: tuple,
     gain_columns: Array,
     gains: Array,
+    own_gain: Array,
     actions: Array,
     powers_w: Array,
     interference_w: Array,
@@ -25,8 +29,21 @@ def play_slot(
     observations: Array,
 ) -> None:
     """Fill the arrays after `actions`. `observations` comes in as those of silence."""
-    played = np.empty(actions.shape)
-    apply_actions(radio, actions, powers_w, played)
-    sum_interference(radio.noise_power_w, gains, powers_w, interference_w)
-    score_ues(radio, gains, powers_w, interference_w, rate, power_w, ee, qos_met)
-    observe_step(radio.noise_power_w, gain_columns, interference_w, played, observations)
+    radio = Radio(*radio_fields)  # Numba takes a plain tuple in much faster.
+    for first in range(0, len(gains), _DROPS_PER_BLOCK):
+        block = slice(first, first + _DROPS_PER_BLOCK)
+        sent_w, heard_w = powers_w[block], interference_w[block]
+        played = np.empty((len(sent_w), radio.owner.size), np.float32)
+        apply_actions(radio, actions[block], sent_w, played)
+        sum_interference(radio.noise_power_w, gains[block], sent_w, heard_w)
+        score_ues(
+            radio,
+            own_gain[block],
+            sent_w,
+            heard_w,
+            rate[block],
+            power_w[block],
+            ee[block],
+            qos_met[block],
+        )
+        observe_step(radio.noise_power_w, gain_columns, heard_w, played, observations[block])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from d2d_env.errors import FieldError, suggest
 
@@ -39,3 +39,7 @@ class ValidatedModel(BaseModel):
         reason = str(cause or first["msg"]).rstrip(".")
         reason = reason[0].lower() + reason[1:] + ("" if reason.endswith("?") else ".")
         return FieldError(f"Bad {cls.noun} {name} = {fields.get(name)!r:.80}: {reason}", name)
+
+
+def described(default: Any, description: str, **limits: Any) -> Any:
+    return Field(default=default, description=description, **limits)

@@ -4,7 +4,7 @@ from numpy.typing import NDArray
 
 from d2d_env.jit.compiler import subroutine
 
-FEW_LINKS = 16
+FEW_LINKS = 8  # Up to this many, the compiler unrolls the plain sum.
 
 
 @subroutine

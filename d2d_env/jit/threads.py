@@ -47,7 +47,7 @@ def run_over_drops(
     """
     n_drops = len(per_drop[0])
     if n_drops == 1 or _n_threads == 1 or n_drops * work_per_drop < _MIN_WORK_FOR_THREADS:
-        return function(*shared, *per_drop)
+        return function(*shared + per_drop)
     # Threads take small parts as they come, so one that wakes late holds nobody up.
     n_parts = min(n_drops, _PARTS_PER_THREAD * _n_threads)
     ends = itertools.pairwise(n_drops * part // n_parts for part in range(n_parts + 1))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import kernel, pasted, subroutine
+from d2d_env.jit.compiler import fused, kernel, pasted, subroutine
 from d2d_env.jit.interference import FEW_LINKS, sum_along_rows
 from d2d_env.jit.vector_math import log1p
 from d2d_env.scenario.radio import Radio
@@ -27,6 +27,7 @@ def sum_interference(noise_w: float, gains: Array, powers_w: Array, interference
     n_drops, n_channels, n_links = powers_w.shape
     if n_links > FEW_LINKS:
         return sum_along_rows(noise_w, gains, powers_w, interference_w)
+    n_links = min(n_links, FEW_LINKS)  # Knowing this, the compiler makes it three times as fast.
     for drop in range(n_drops):
         for k in range(n_channels):
             for rx in range(n_links):
@@ -37,33 +38,33 @@ def sum_interference(noise_w: float, gains: Array, powers_w: Array, interference
                 interference_w[drop, k, rx] = heard_w
 
 
-@kernel
-def link_sinrs(gains: Array, powers_w: Array, interference_w: Array, sinr: Array) -> None:
+@fused
+def sinr(power_w: Any, own_gain: Any, interference_w: Any) -> Any:
     """[1, 2]: a link's own signal over its interference and noise."""
-    n_drops, n_channels, n_links = powers_w.shape
-    for drop in range(n_drops):
-        for k in range(n_channels):
-            for link in range(n_links):
-                signal_w = powers_w[drop, k, link] * gains[drop, k, link, link]
-                sinr[drop, k, link] = signal_w / interference_w[drop, k, link]
+    return power_w * own_gain / interference_w
 
 
 @kernel
-def shannon_rates(sinr: Array, rate: Array) -> None:
+def shannon_rates(powers_w: Array, own_gain: Array, interference_w: Array, rate: Array) -> None:
     """The terms of [3, 4]: log2(1 + SINR) in bit/s/Hz, for flat arrays."""
-    for link in range(len(sinr)):
-        rate[link] = LOG2_E * log1p(sinr[link])
+    for link in range(len(rate)):
+        rate[link] = LOG2_E * log1p(sinr(powers_w[link], own_gain[link], interference_w[link]))
+
+
+@subroutine
+def by_drop(per_link: Array) -> Array:
+    """A view with one row for each drop: its channels' links, end to end."""
+    return per_link.reshape(len(per_link), per_link.shape[1] * per_link.shape[2])
 
 
 @kernel
 def sum_by_ue(owner: Array, per_link: Array, per_ue: Array) -> None:
     """The sums of [3, 5]: add up each UE's channels."""
-    n_drops, n_channels, n_links = per_link.shape
-    per_ue[:] = 0.0
-    for drop in range(n_drops):
-        for k in range(n_channels):
-            for link in range(n_links):
-                per_ue[drop, owner[k, link]] += per_link[drop, k, link]
+    owners, values = owner.ravel(), by_drop(per_link)
+    per_ue.ravel()[:] = 0.0
+    for drop in range(len(values)):
+        for link in range(len(owners)):
+            per_ue[drop, owners[link]] += values[drop, link]
 
 
 @subroutine
@@ -94,7 +95,7 @@ def check_min_rates(min_rate: Array, rate: Array, qos_met: Array) -> None:
 @pasted
 def score_ues(
     radio: Radio,
-    gains: Array,
+    own_gain: Array,
     powers_w: Array,
     interference_w: Array,
     rate: Array,
@@ -103,9 +104,8 @@ def score_ues(
     qos_met: Array,
 ) -> None:
     """The equations in turn, from powers and their interference to the last four arrays."""
-    sinr, link_rate = np.empty(powers_w.shape), np.empty(powers_w.shape)
-    link_sinrs(gains, powers_w, interference_w, sinr)
-    shannon_rates(sinr.ravel(), link_rate.ravel())
+    link_rate = np.empty(powers_w.shape)
+    shannon_rates(powers_w.ravel(), own_gain.ravel(), interference_w.ravel(), link_rate.ravel())
     sum_by_ue(radio.owner, link_rate, rate)
     sum_by_ue(radio.owner, powers_w, power_w)
     energy_efficiencies(radio.pa_efficiency, radio.circuit_w, rate, power_w, ee)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.threads import run_over_drops
-from d2d_env.physics.equations import score_ues, sum_interference
+from d2d_env.physics.equations import score_ues, sinr, sum_interference
 from d2d_env.scenario.arrays import Drops, own_gains
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
@@ -38,7 +38,7 @@ class Links:
     @property
     def sinr(self) -> Array:
         """[1, 2]"""
-        return self.powers_w * own_gains(self.gains) / self.interference_w
+        return sinr(self.powers_w, own_gains(self.gains), self.interference_w)
 
     @property
     def floor_w(self) -> Array:
@@ -68,7 +68,7 @@ def measure_batch(
         run_over_drops(sum_interference, work, noise, gains, powers_w, interference_w)
     shape = len(gains), scenario.n_ues
     per_ue = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape, bool)
-    _score_ues_from_python(radio, gains, powers_w, interference_w, *per_ue)
+    _score_ues_from_python(radio, own_gains(gains).copy(), powers_w, interference_w, *per_ue)
     return Links(scenario, gains, powers_w, interference_w, *per_ue)
 
 

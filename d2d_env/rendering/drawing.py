@@ -35,8 +35,8 @@ def draw_frame(figure: Figure, frame: Frame) -> None:
 def _draw_cell(axes: Axes, links: Links, positions: Positions) -> None:
     scenario, n_pairs = links.scenario, links.scenario.n_pairs
     senders_m = positions.transmitters_m
-    receivers_m = np.concatenate([positions.receivers_m, np.zeros((scenario.n_cellular, 2))])
-    colours = [PAIR_COLOUR] * n_pairs + [CELLULAR_COLOUR] * scenario.n_cellular
+    receivers_m = np.concatenate([positions.receivers_m, np.zeros((scenario.n_ues - n_pairs, 2))])
+    colours = [PAIR_COLOUR] * n_pairs + [CELLULAR_COLOUR] * (scenario.n_ues - n_pairs)
     axes.add_patch(Circle((0, 0), scenario.cell_radius_m, facecolor="#F3F5F7", edgecolor="#9AA5B1"))
     segments = list(np.stack([senders_m, receivers_m], axis=1))
     axes.add_collection(LineCollection(segments, colors=colours, linewidths=1.2))
@@ -94,14 +94,17 @@ class Canvas:
             self._figure = Figure(figsize=FIGURE_SIZE_IN, dpi=100)
             self._raster = FigureCanvasAgg(self._figure)
 
-    def pixels(self, frame: Frame) -> Array:
+    def draw(self, frame: Frame) -> Figure:
         draw_frame(self._figure, frame)
+        return self._figure
+
+    def pixels(self, frame: Frame) -> Array:
+        self.draw(frame)
         self._raster.draw()
         return np.array(self._raster.buffer_rgba())[..., :3].copy()
 
     def present(self, frame: Frame, seconds: float) -> None:
-        draw_frame(self._figure, frame)
-        if self._figure.canvas.required_interactive_framework:  # Else there is no display.
+        if self.draw(frame).canvas.required_interactive_framework:  # Else there is no display.
             self._figure.show()
             self._figure.canvas.draw_idle()
             self._figure.canvas.start_event_loop(seconds)

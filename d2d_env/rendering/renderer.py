@@ -19,6 +19,12 @@ def _check_mode(mode: str | None) -> None:
         raise InputError(f"Unknown render_mode {mode!r}. {suggest(mode, RENDER_MODES)}")
 
 
+def new_canvas(in_window: bool = False) -> "Canvas":
+    from d2d_env.rendering.drawing import Canvas
+
+    return Canvas(in_window)
+
+
 class Renderer:
     def __init__(self, mode: str | None) -> None:
         _check_mode(mode)
@@ -39,9 +45,7 @@ class Renderer:
         if mode == "ansi":
             return frame.as_text()
         if mode not in self._canvases:
-            from d2d_env.rendering.drawing import Canvas
-
-            self._canvases[mode] = Canvas(in_window=mode == "human")
+            self._canvases[mode] = new_canvas(in_window=mode == "human")
         if mode == "rgb_array":
             return self._canvases[mode].pixels(frame)
         self._canvases[mode].present(frame, 1 / _FRAMES_PER_S)

@@ -20,7 +20,7 @@ from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH, Scenario
 
 def own_gains(gains: Array) -> Array:
     """A view of each link's own gain, (..., K, N+1)."""
-    return np.diagonal(gains, axis1=-2, axis2=-1)
+    return gains.diagonal(0, -2, -1)
 
 
 def check_gains(scenario: Scenario, gains: ArrayLike) -> Array:

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import PlainSerializer, PlainValidator, model_validator
 from pydantic.functional_validators import BeforeValidator
 
 from d2d_env.errors import FieldError, suggest
 from d2d_env.inputs.plugins import is_reference, reference_to
 from d2d_env.inputs.units import parse_power_w
-from d2d_env.inputs.validated import ValidatedModel
+from d2d_env.inputs.validated import ValidatedModel, described
 
 MAX_PAIRS = 5_000
 MAX_CHANNELS = 1_000
@@ -81,68 +81,46 @@ class Scenario(ValidatedModel):
 
     noun: ClassVar[str] = "scenario field"
 
-    n_pairs: int = Field(
-        default=5, ge=0, le=MAX_PAIRS, description="D2D pairs; each uses every channel"
-    )
-    n_cellular: int = Field(
-        default=3, ge=1, le=MAX_CHANNELS, description="Cellular UEs; one per channel"
-    )
-    cell_radius_m: float = Field(default=500.0, gt=0, le=1e7, description="Radius of the cell")
-    max_pair_distance_m: float = Field(default=25.0, gt=0, description="Longest link of a pair")
-    min_distance_m: float = Field(
-        default=1.0, ge=1e-3, description="Shorter distances count as this"
-    )
-    pair_max_power_w: _Caps = Field(
-        default=0.2, description="Power cap: one value, or one per pair"
-    )
-    cellular_max_power_w: _Caps = Field(
-        default=0.2, description="Power cap: one value, or one per UE"
-    )
-    circuit_power_w: _Power = Field(
-        default=0.01, description="Drawn by each device; a pair has two"
-    )
-    noise_power_w: _Power = Field(default=1e-7, description="Noise on each channel")
-    pa_efficiency: float = Field(default=0.35, gt=0, le=1, description="Power amplifier efficiency")
-    pair_min_rate: _MinRates = Field(
-        default=0.5, description="bit/s/Hz: one value, or one per pair"
-    )
-    cellular_min_rate: _MinRates = Field(
-        default=0.1, description="bit/s/Hz: one value, or one per UE"
-    )
+    n_pairs: int = described(5, "D2D pairs; each uses every channel", ge=0, le=MAX_PAIRS)
+    n_cellular: int = described(3, "Cellular UEs; one per channel", ge=1, le=MAX_CHANNELS)
+    cell_radius_m: float = described(500.0, "Radius of the cell", gt=0, le=1e7)
+    max_pair_distance_m: float = described(25.0, "Longest link of a pair", gt=0)
+    min_distance_m: float = described(1.0, "Shorter distances count as this", ge=1e-3)
+    pair_max_power_w: _Caps = described(0.2, "Power cap: one value, or one per pair")
+    cellular_max_power_w: _Caps = described(0.2, "Power cap: one value, or one per UE")
+    circuit_power_w: _Power = described(0.01, "Drawn by each device; a pair has two")
+    noise_power_w: _Power = described(1e-7, "Noise on each channel")
+    pa_efficiency: float = described(0.35, "Power amplifier efficiency", gt=0, le=1)
+    pair_min_rate: _MinRates = described(0.5, "bit/s/Hz: one value, or one per pair")
+    cellular_min_rate: _MinRates = described(0.1, "bit/s/Hz: one value, or one per UE")
 
-    path_loss: Annotated[_Model, _built_in_or_own("power-law", "urban"), _AS_TEXT] = Field(
-        default="power-law", description="power-law, urban or module:function"
+    path_loss: Annotated[_Model, _built_in_or_own("power-law", "urban"), _AS_TEXT] = described(
+        "power-law", "power-law, urban or module:function"
     )
-    path_loss_exponent: float = Field(default=2.0, ge=0, le=10, description="Of the power law")
-    bs_shadowing_db: float = Field(
-        default=0.0, ge=0, le=30, description="Standard deviation of shadowing, UE to base station"
+    path_loss_exponent: float = described(2.0, "Of the power law", ge=0, le=10)
+    bs_shadowing_db: float = described(
+        0.0, "Standard deviation of shadowing, UE to base station", ge=0, le=30
     )
-    ue_shadowing_db: float = Field(
-        default=0.0, ge=0, le=30, description="Standard deviation of shadowing, UE to UE"
+    ue_shadowing_db: float = described(
+        0.0, "Standard deviation of shadowing, UE to UE", ge=0, le=30
     )
-    fading: Annotated[_Model, _built_in_or_own("rayleigh", "rician", "none"), _AS_TEXT] = Field(
-        default="rayleigh", description="rayleigh, rician, none or module:function"
+    fading: Annotated[_Model, _built_in_or_own("rayleigh", "rician", "none"), _AS_TEXT] = described(
+        "rayleigh", "rayleigh, rician, none or module:function"
     )
-    rician_factor_db: float = Field(
-        default=6.0, ge=-100, le=100, description="Direct over scattered power, for Rician fading"
+    rician_factor_db: float = described(
+        6.0, "Direct over scattered power, for Rician fading", ge=-100, le=100
     )
-    speed_m_per_s: float = Field(
-        default=0.0, ge=0, le=1e4, description="Above 0, gains change each step"
+    speed_m_per_s: float = described(0.0, "Above 0, gains change each step", ge=0, le=1e4)
+    carrier_hz: float = described(2e9, "Carrier frequency", ge=1e6, le=1e13)
+    slot_s: float = described(1e-3, "Length of one step", gt=0, le=1e4)
+    movement: Annotated[_Model, _built_in_or_own("straight", "none"), _AS_TEXT] = described(
+        "straight", "straight, none (only the fading changes) or module:function"
     )
-    carrier_hz: float = Field(default=2e9, ge=1e6, le=1e13, description="Carrier frequency")
-    slot_s: float = Field(default=1e-3, gt=0, le=1e4, description="Length of one step")
-    movement: Annotated[_Model, _built_in_or_own("straight", "none"), _AS_TEXT] = Field(
-        default="straight",
-        description="straight, none (only the fading changes) or module:function",
+    measurement_noise_db: float = described(
+        0.0, "Standard deviation of the error in what a UE measures", ge=0, le=30
     )
-    measurement_noise_db: float = Field(
-        default=0.0,
-        ge=0,
-        le=30,
-        description="Standard deviation of the error in what a UE measures",
-    )
-    measurement_delay_steps: int = Field(
-        default=0, ge=0, le=1000, description="Extra steps by which a measurement is late"
+    measurement_delay_steps: int = described(
+        0, "Extra steps by which a measurement is late", ge=0, le=1000
     )
 
     @property

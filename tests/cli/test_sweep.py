@@ -98,7 +98,9 @@ def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
     d2d, saboteur, root, tmp_path, monkeypatch
 ):
     Path("tiny.toml").write_text("steps = 1000\nagents = 16\nwidth = 8")
-    Path("folder").symlink_to(root / "baselines/d2d_baselines/trained/agents/paper/ppo-team")
+    Path("folder").symlink_to(
+        root / "baselines/d2d_baselines/policies/trained/agents/paper/ppo-team"
+    )
     arguments = ["sweep", "--vary", "n_pairs=2,3", "--drops", 20, *saboteur, "--policy", "folder"]
     arguments += ["--train", "tiny.toml", "--train-seeds", 2]
     # Workers start in a folder of their own, where none of our relative paths exist.

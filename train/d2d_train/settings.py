@@ -4,30 +4,13 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from d2d_env.toolkit import ValidatedModel
+from d2d_env.toolkit import ValidatedModel, described
 
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "ppo": {
-        "steps": 6_000_000,
-        "agents": 2048,
-        "passes": 2,
-        "batch_size": 1024,
-        "learning_rate": 2e-3,
-    },
-    "sac": {
-        "steps": 800_000,
-        "agents": 512,
-        "passes": 4,
-        "batch_size": 512,
-        "learning_rate": 1e-3,
-    },
-    "td3": {
-        "steps": 1_000_000,
-        "agents": 512,
-        "passes": 4,
-        "batch_size": 512,
-        "learning_rate": 1e-3,
-    },
+_TUNED = ("steps", "agents", "passes", "batch_size", "learning_rate")
+_DEFAULTS = {
+    "ppo": (6_000_000, 2048, 2, 1024, 2e-3),
+    "sac": (800_000, 512, 4, 512, 1e-3),
+    "td3": (1_000_000, 512, 4, 512, 1e-3),
 }
 
 
@@ -40,35 +23,21 @@ class TrainingSettings(ValidatedModel):
     reward: str = "ee"
     role: Literal["all", "pair", "cellular"] = "all"
     others: str = "dinkelbach"
-    seed: int = Field(default=0, ge=0)
-    steps: int | None = Field(
-        default=None, ge=1, description="Actions taken by learning agents, in all"
-    )
-    agents: int | None = Field(
-        default=None, ge=1, le=1_000_000, description="UEs that step at once"
-    )
-    passes: int | None = Field(
-        default=None, ge=1, description="How often each sample is learnt from"
-    )
-    batch_size: int | None = Field(default=None, ge=2)
-    learning_rate: float | None = Field(
-        default=None, gt=0, le=1, description="Falls linearly to zero"
-    )
-    width: int = Field(default=48, ge=4, le=1024, description="Of each hidden layer")
-    exploration: float = Field(
-        default=0.15, gt=0, le=1, description="Spread of the actions at the start"
-    )
-    copies_per_drop: int = Field(
-        default=4, ge=2, le=1024, description="Copies that play the same drop"
-    )
-    qos_penalty: float = Field(default=0.0, ge=0)
-    rate_margin: float = Field(
-        default=0.05, ge=0, le=100, description="How far above the minimum to aim"
-    )
+    seed: int = described(0, "Actions taken by learning agents, in all", ge=0)
+    steps: int | None = Field(default=None, ge=1)
+    agents: int | None = described(None, "UEs that step at once", ge=1, le=1_000_000)
+    passes: int | None = described(None, "How often each sample is learnt from", ge=1)
+    batch_size: int | None = described(None, "Falls linearly to zero", ge=2)
+    learning_rate: float | None = Field(default=None, gt=0, le=1)
+    width: int = described(48, "Of each hidden layer", ge=4, le=1024)
+    exploration: float = described(0.15, "Spread of the actions at the start", gt=0, le=1)
+    copies_per_drop: int = described(4, "Copies that play the same drop", ge=2, le=1024)
+    qos_penalty: float = described(0.0, "How far above the minimum to aim", ge=0)
+    rate_margin: float = Field(default=0.05, ge=0, le=100)
 
     def completed(self) -> "TrainingSettings":
         """With every default filled in."""
-        defaults = _DEFAULTS[self.algo]
+        defaults = dict(zip(_TUNED, _DEFAULTS[self.algo], strict=True))
         return self.replace(**{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
     def __getitem__(self, name: str) -> Any:

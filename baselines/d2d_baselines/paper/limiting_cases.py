@@ -30,6 +30,10 @@ def _without_cross_gains(gains: Array) -> Array:
     return gains * np.eye(gains.shape[-1])
 
 
+def _network_ee_of(links: Links, senders: Array) -> Array:
+    return measure(links.scenario, links.gains, links.powers_w * senders).network_ee
+
+
 def circuit_dominated_ee(links: Links) -> Array:
     """[9]"""
     return (links.rate / radio_of(links.scenario).circuit_w).sum(axis=-1)
@@ -53,16 +57,12 @@ def interference_dominated_ee(links: Links) -> Array:
 
 def cellular_dominated_ee(links: Links) -> Array:
     """[13]"""
-    return measure(
-        links.scenario, links.gains, links.powers_w * ~_is_pair(links.scenario)
-    ).network_ee
+    return _network_ee_of(links, ~_is_pair(links.scenario))
 
 
 def d2d_dominated_ee(links: Links) -> Array:
     """[14]"""
-    return measure(
-        links.scenario, links.gains, links.powers_w * _is_pair(links.scenario)
-    ).network_ee
+    return _network_ee_of(links, _is_pair(links.scenario))
 
 
 def maximise_sum_rate(scenario: Scenario, gains: Array) -> Array:

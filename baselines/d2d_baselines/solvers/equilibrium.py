@@ -118,10 +118,8 @@ def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
         slow = np.flatnonzero(residual_w > CERTIFIED_RESIDUAL_W)
         slow_gains, slow_powers_w = gains[slow], powers_w[slow]
         rounds[slow] += solver.play(slow_gains, slow_powers_w, n_rounds, step_size)
-        powers_w[slow], residual_w[slow] = (
-            slow_powers_w,
-            solver.residual_w(slow_gains, slow_powers_w),
-        )
+        powers_w[slow] = slow_powers_w
+        residual_w[slow] = solver.residual_w(slow_gains, slow_powers_w)
     for drop in np.flatnonzero(residual_w > CERTIFIED_RESIDUAL_W):
         one = slice(drop, drop + 1)
         powers_w[one] = solver.rescue(gains[one], powers_w[one])

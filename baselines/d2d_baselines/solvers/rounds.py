@@ -177,7 +177,13 @@ def _play_in_lanes(
             _load(gains, powers_w, drop, lane, lanes.gains, lanes.powers_w)
 
 
-def play_rounds(turns: Array, rules: tuple, gains: Array, powers_w: Array, rounds: Array) -> None:
+def play_rounds(
+    turns: Array,
+    rules: tuple[float, int, float, float],
+    gains: Array,
+    powers_w: Array,
+    rounds: Array,
+) -> None:
     """The UEs in `turns` move in that order until none does, or the rounds are up.
 
     `rules` is the noise, the most rounds, the size of a step, and the move that counts as none.

@@ -75,11 +75,8 @@ def solve_wmmse(scenario: ScenarioLike, gains: ArrayLike, *, iterations: int = 2
     sum_rates = np.zeros((len(drops), check_count("iterations", iterations) + 1))
     for iteration in range(iterations + 1):
         links = measure_batch(scenario, gains, powers_w)
-        sum_rates[:, iteration], sinr, heard_w = (
-            links.rate.sum(axis=1),
-            links.sinr,
-            links.interference_w,
-        )
+        sum_rates[:, iteration] = links.rate.sum(axis=1)
+        sinr, heard_w = links.sinr, links.interference_w
         if iteration < iterations:
             weights = sinr / ((1.0 + sinr) * heard_w)  # The MSE weight times the squared receiver.
             run_over_drops(_update, 4 * gains[:1].size, (ues,), gains, heard_w, weights, powers_w)

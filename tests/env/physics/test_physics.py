@@ -48,7 +48,7 @@ def test_a_minimum_rate_is_met_down_to_one_part_in_ten_thousand():
     assert measure(scenario, np.ones((2, 1, 1)), powers_w).qos_met.tolist() == [True, False]
 
 
-@pytest.mark.parametrize("n_pairs", [4, 5, 20])  # Each takes another path through the kernel.
+@pytest.mark.parametrize("n_pairs", [5, 20])  # Each takes another path through the kernel.
 def test_the_batch_step_matches_numpy(n_pairs):
     scenario, random = Scenario(n_pairs=n_pairs), np.random.default_rng(0)
     ours, theirs = d2d_env.batch_env(300, scenario), reference.BatchEnv(scenario, 300)

@@ -1,0 +1,65 @@
+"""The cache of compiled code may cost a recompile, and never a run."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+KERNEL = """
+from d2d_env.jit.compiler import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+"""
+CALL = "import mine; print(mine.double({}), len(mine.double.stats.cache_hits))"
+FULL_DISK = """
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    (tmp_path / "mine.py").write_text(KERNEL)
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    return lambda code: subprocess.Popen(
+        [sys.executable, "-B", "-c", code],
+        cwd=tmp_path,
+        env=variables,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def output(process):
+    return process.communicate()[0].strip()
+
+
+def test_a_full_disk_or_a_damaged_file_costs_one_recompile(start, tmp_path):
+    assert output(start(FULL_DISK + CALL.format(2))) == "4 0"
+    assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
+    assert output(start(CALL.format(2))) == "4 0"
+    (cached,) = tmp_path.rglob("*.nbc")
+    cached.write_bytes(cached.read_bytes()[:-200] + bytes(200))
+    assert [output(start(CALL.format(2))) for _ in range(2)] == ["4 0", "4 1"]
+
+
+def test_two_first_starts_with_other_types_keep_their_own_code(start):
+    for hits in (0, 1):
+        both = [start(CALL.format(value)) for value in (2, 0.25)]
+        assert list(map(output, both)) == [f"4 {hits}", f"0.5 {hits}"]
+
+
+def test_a_thread_that_outlives_the_main_one_still_simulates(start):
+    code = """
+import threading, d2d_env
+d2d_env.set_threads(2)
+def work():
+    threading.main_thread().join()
+    print(len(d2d_env.draw_gains("paper", 4096, seed=0)))
+threading.Thread(target=work).start()
+"""
+    assert output(start(code)) == "4096"

@@ -1,0 +1,47 @@
+"""Each name that a release exported still imports from the module that defined it then."""
+
+import importlib
+
+import pytest
+
+RELEASED = {
+    "d2d_baselines.catalogue": "make_policy policy_names",
+    "d2d_baselines.equilibrium": "Equilibrium solve_equilibrium",
+    "d2d_baselines.optimum": "Optimum solve_optimum solve_pricing",
+    "d2d_baselines.paper.algorithm_1": "dinkelbach",
+    "d2d_baselines.paper.game": "play_game",
+    "d2d_baselines.policy": "Policy",
+    "d2d_baselines.response": "best_response regret",
+    "d2d_baselines.scoring.estimates": "Estimate",
+    "d2d_baselines.scoring.evaluation": "compare evaluate",
+    "d2d_baselines.scoring.result": "Result pool",
+    "d2d_baselines.wmmse": "solve_wmmse",
+    "d2d_env.actions": "action_to_power power_to_action",
+    "d2d_env.batch": "BatchEnv batch_env",
+    "d2d_env.channels.placement": "Positions",
+    "d2d_env.channels.source": "draw_gains",
+    "d2d_env.compiled": "set_threads",
+    "d2d_env.d2d_v0": "env raw_env",
+    "d2d_env.errors": "InputError",
+    "d2d_env.files.export": "export_drops",
+    "d2d_env.files.gains_file": "load_gains",
+    "d2d_env.files.positions_file": "load_positions",
+    "d2d_env.observations": "Observation decode_observation",
+    "d2d_env.parallel": "D2DParallelEnv",
+    "d2d_env.physics": "Links measure",
+    "d2d_env.presets": "load_scenario PRESETS",
+    "d2d_env.scenario": "Scenario",
+    "d2d_env.wrappers": "ActionsInWatts",
+    "d2d_train.model_policy": "as_policy",
+    "d2d_train.run": "train",
+    "d2d_train.settings": "TrainingSettings",
+    "d2d_train.vec_env": "make_vec_env",
+}
+
+
+@pytest.mark.parametrize("path", RELEASED)
+def test_released_names_import_from_their_module_and_their_package(path):
+    package = importlib.import_module(path.split(".")[0])
+    exported = [getattr(package, name) for name in package.__all__]
+    for name in RELEASED[path].split():
+        assert any(getattr(importlib.import_module(path), name) is found for found in exported)
