@@ -33,6 +33,11 @@ NEEDS_torchrl := --editable . $(TORCH) torchrl==0.15.0
 NEEDS_rllib := --editable . $(TORCH) "ray[rllib]==2.61.0"
 # AgileRL imports peft without declaring it.
 NEEDS_agilerl := --editable . $(TORCH) agilerl==2.58.0 peft
+NEEDS_skrl := --editable . $(TORCH) skrl==2.1.1
+NEEDS_tianshou := --editable . $(TORCH) tianshou==2.1.0
+# BenchMARL's own requirements bring torchvision, for videos, and with it a CUDA build of torch.
+NEEDS_benchmarl := --editable . $(TORCH) torchrl==0.11.1 hydra-core tqdm
+ALONE_benchmarl := benchmarl==1.5.2
 NEEDS_peer := gym-d2d==0.0.3
 NEEDS_oldest := --editable . pytest hypothesis gymnasium==1.2.2 pettingzoo==1.26.0 numba==0.61.0
 NEEDS_3.12 := --editable . pytest hypothesis
@@ -42,6 +47,7 @@ NEEDS_3.13 := $(NEEDS_3.12)
 .venv-%/.ready: pyproject.toml
 	$(if $(filter 3.%,$*),python$*,$(PYTHON)) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet $(NEEDS_$*)
+	$(if $(ALONE_$*),$(@D)/bin/python -m pip install --quiet --no-deps $(ALONE_$*))
 	touch $@
 
 test-integrations: $(VENV)/.all $(patsubst %,.venv-%/.ready,supersuit torchrl rllib agilerl)

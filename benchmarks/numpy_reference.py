@@ -13,22 +13,41 @@ MU = 1e5
 
 
 def draw_gains(scenario: Scenario, n_drops: int, random: np.random.Generator) -> Array:
+    """The paper's model on a disc, or on the first ring of hexagons around it."""
+
     def on_disc(radius_m: float, shape: tuple[int, ...]) -> Array:
         return radius_m * np.sqrt(random.random(shape)) * np.exp(2j * np.pi * random.random(shape))
 
-    n_pairs = scenario.n_pairs
-    senders = on_disc(scenario.cell_radius_m, (n_drops, scenario.n_ues))
-    receivers = np.zeros((n_drops, n_pairs + 1), complex)
+    n_pairs, n_cells, radius_m = scenario.n_pairs, scenario.n_cells, scenario.cell_radius_m
+    sides = np.exp(1j * np.pi / 3 * np.arange(6))
+    stations = np.append(0, np.sqrt(3) * radius_m * sides)[:n_cells]
+
+    def is_outside(points: Array, centres: Array) -> Array:
+        if n_cells < 2:
+            return np.abs(points) > radius_m
+        reach_m = ((points[..., None] - centres)[..., None] / sides).real.max(axis=-1)
+        return reach_m.min(axis=-1) > np.sqrt(3) / 2 * radius_m
+
+    senders = on_disc(radius_m, (n_drops, scenario.n_ues))
+    if n_cells > 1:
+        while (redraw := is_outside(senders, np.zeros(1))).any():
+            senders[redraw] = on_disc(radius_m, (int(redraw.sum()),))
+        senders[:, :n_pairs] += random.choice(stations, (n_drops, n_pairs))
+        senders[:, n_pairs:] += stations.repeat(scenario.n_channels)
+    receivers = np.tile(np.append(np.zeros(n_pairs, complex), stations), (n_drops, 1))
     redraw = np.ones((n_drops, n_pairs), bool)
     while redraw.any():
         offsets = on_disc(scenario.max_pair_distance_m, (int(redraw.sum()),))
-        receivers[:, :-1][redraw] = senders[:, :n_pairs][redraw] + offsets
-        redraw = np.abs(receivers[:, :-1]) > scenario.cell_radius_m
+        receivers[:, :n_pairs][redraw] = senders[:, :n_pairs][redraw] + offsets
+        redraw = is_outside(receivers[:, :n_pairs], stations)
     distance_m = np.abs(senders[:, :, None] - receivers[:, None])
     path_gain = 1 / np.maximum(distance_m, scenario.min_distance_m) ** 2
     gains = random.standard_exponential((n_drops, *scenario.gains_shape))
-    gains[:, :, :-1] *= path_gain[:, None, :n_pairs]
-    gains[:, :, -1] *= path_gain[:, n_pairs:]
+    gains[:, :, :n_pairs] *= path_gain[:, None, :n_pairs]
+    by_cell = path_gain[:, n_pairs:].reshape(
+        n_drops, n_cells, scenario.n_channels, scenario.n_links
+    )
+    gains[:, :, n_pairs:] *= by_cell.swapaxes(1, 2)
     return gains
 
 
@@ -41,13 +60,21 @@ def interference_w(scenario: Scenario, cross: Array, powers_w: Array) -> Array:
     return scenario.noise_power_w + (powers_w[..., None, :] @ cross)[..., 0, :]
 
 
-def per_ue(per_link: Array) -> Array:
-    return np.concatenate([np.einsum("...kn->...n", per_link[..., :-1]), per_link[..., -1]], -1)
+def cellular_ues(scenario: Scenario, per_link: Array) -> Array:
+    """(..., channel, link) to (..., cellular UE), cell by cell."""
+    return per_link[..., scenario.n_pairs :].mT.reshape(
+        *per_link.shape[:-2], scenario.n_ues - scenario.n_pairs
+    )
+
+
+def per_ue(scenario: Scenario, per_link: Array) -> Array:
+    pairs = np.einsum("...kn->...n", per_link[..., : scenario.n_pairs])
+    return np.concatenate([pairs, cellular_ues(scenario, per_link)], -1)
 
 
 def rate_power_ee(scenario: Scenario, sinr: Array, powers_w: Array) -> tuple[Array, Array, Array]:
-    rate, power_w = per_ue(np.log1p(sinr)) / np.log(2), per_ue(powers_w)
-    devices = np.repeat([2, 1], [scenario.n_pairs, scenario.n_cellular])
+    rate, power_w = per_ue(scenario, np.log1p(sinr)) / np.log(2), per_ue(scenario, powers_w)
+    devices = np.repeat([2, 1], [scenario.n_pairs, scenario.n_cells * scenario.n_channels])
     drawn_w = power_w / scenario.pa_efficiency + devices * scenario.circuit_power_w
     return rate, power_w, rate / drawn_w
 
@@ -70,11 +97,13 @@ def water_fill(floors_w: Array, overhead_w: float, cap_w: float, min_rate: float
 def best_response(scenario: Scenario, own: Array, cross: Array, powers_w: Array) -> Array:
     s, floors_w = scenario, interference_w(scenario, cross, powers_w) / own
     overhead_w = s.pa_efficiency * s.circuit_power_w
-    pairs = water_fill(floors_w[..., :-1].mT, 2 * overhead_w, s.pair_max_power_w, s.pair_min_rate)
-    cellular = water_fill(
-        floors_w[..., -1:], overhead_w, s.cellular_max_power_w, s.cellular_min_rate
+    pairs = water_fill(
+        floors_w[..., : s.n_pairs].mT, 2 * overhead_w, s.pair_max_power_w, s.pair_min_rate
     )
-    return np.concatenate([pairs.mT, cellular], axis=-1)
+    cellular = water_fill(
+        floors_w[..., s.n_pairs :, None], overhead_w, s.cellular_max_power_w, s.cellular_min_rate
+    )
+    return np.concatenate([pairs.mT, cellular[..., 0]], axis=-1)
 
 
 def solve_equilibrium(
@@ -102,10 +131,11 @@ class BatchEnv:
         self.scenario, self.n_envs, self.random = scenario, n_envs, np.random.default_rng(0)
         self.min_rate = np.repeat(
             [scenario.pair_min_rate, scenario.cellular_min_rate],
-            [scenario.n_pairs, scenario.n_cellular],
+            [scenario.n_pairs, scenario.n_cells * scenario.n_channels],
         )
         self.caps_w = np.repeat(
-            [scenario.pair_max_power_w, scenario.cellular_max_power_w], [scenario.n_pairs, 1]
+            [scenario.pair_max_power_w, scenario.cellular_max_power_w],
+            [scenario.n_pairs, scenario.n_cells],
         )
 
     def reset(self, gains: Array | None = None) -> dict[str, Array]:
@@ -119,9 +149,10 @@ class BatchEnv:
         s, n_pairs = self.scenario, self.scenario.n_pairs
         if not all(np.isfinite(action).all() for action in actions.values()):
             raise ValueError("Actions must be finite.")
-        joined = np.concatenate([actions["pair"].mT, actions["cellular"]], axis=-1, dtype=float)
+        cellular = np.reshape(actions.get("cellular", []), (self.n_envs, s.n_cells, s.n_channels))
+        joined = np.concatenate([actions["pair"].mT, cellular.mT], axis=-1, dtype=float)
         shares = (np.exp((np.clip(joined, -1, 1) + 1) * (np.log1p(MU) / 2)) - 1) / MU
-        shares[..., :-1] /= np.maximum(np.einsum("bkn->bn", shares[..., :-1]), 1)[:, None]
+        shares[..., :n_pairs] /= np.maximum(np.einsum("bkn->bn", shares[..., :n_pairs]), 1)[:, None]
         powers_w = shares * self.caps_w
         heard_w = interference_w(s, self.cross, powers_w)
         rate, power_w, ee = rate_power_ee(s, powers_w * self.own / heard_w, powers_w)
@@ -141,9 +172,10 @@ class BatchEnv:
     def _observe(self, heard_levels: Array, power_levels: Array) -> dict[str, Array]:
         s = self.scenario
         pair = np.empty((self.n_envs, s.n_pairs, 3 * s.n_cellular + 2), np.float32)
-        cellular = np.empty((self.n_envs, s.n_cellular, 5), np.float32)
+        cellular = np.empty((self.n_envs, s.n_cells * s.n_channels, 5), np.float32)
         for offset, levels in enumerate((self.gain_levels, heard_levels, power_levels)):
-            pair[..., offset:-2:3], cellular[..., offset] = levels[..., :-1].mT, levels[..., -1]
+            pair[..., offset:-2:3] = levels[..., : s.n_pairs].mT
+            cellular[..., offset] = cellular_ues(s, levels)
         pair[..., -2:] = np.log10(s.pair_max_power_w) / 5, np.log1p(s.pair_min_rate)
         cellular[..., -2:] = np.log10(s.cellular_max_power_w) / 5, np.log1p(s.cellular_min_rate)
         return {"pair": pair, "cellular": cellular}

@@ -3,19 +3,27 @@
 import contextlib
 import json
 import math
+import shutil
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
 from rich.table import Table
 from rich.text import Text
 
-WIDTH = 100
-_LOG_INTERVAL_S = 10
+_WIDEST_LABEL = 32
+_FIRST_LINE_S, _LINE_INTERVAL_S = 2, 10
 
 
 def printable(text: str) -> str:
@@ -26,22 +34,44 @@ def note(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
+def width() -> int:
+    """The terminal's, or 80 for a file or a pipe."""
+    return max(40, shutil.get_terminal_size((80, 24)).columns)
+
+
 def say(message: str) -> None:
-    Console(width=WIDTH, highlight=False).print(Text(printable(message)))
+    Console(width=width(), highlight=False).print(Text(printable(message)))
 
 
 def show_table(
-    header: Sequence[str], rows: Iterable[Sequence[str]], n_text_columns: int = 1
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    n_text_columns: int = 1,
+    spare: Sequence[int] = (),
 ) -> None:
+    """The columns in `spare` are left out, from the first on, until the table fits."""
+    cells = [list(header), *([*map(printable, row)] for row in rows)]
+    widths = {
+        i: max(cell_len(line) for row in cells for line in row[i].split("\n"))
+        for i in range(len(header))
+    }
+    widths[0] = min(widths[0], _WIDEST_LABEL)
+    for index in spare:
+        if sum(widths.values()) + len(widths) - 1 > width():
+            del widths[index]
     table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
-    for index, title in enumerate(header):
+    for index in widths:
         if index < n_text_columns:
-            table.add_column(Text(title), overflow="fold")
+            table.add_column(
+                Text(header[index]), overflow="fold", no_wrap=index > 0 and bool(spare)
+            )
         else:
-            table.add_column(Text(title), justify="right", no_wrap=True)
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=WIDTH, highlight=False).print(table)
+            table.add_column(Text(header[index]), justify="right", no_wrap=True)
+    for row in cells[1:]:
+        table.add_row(*(Text(row[index]) for index in widths))
+    Console(width=width(), highlight=False).print(table)
+    if len(widths) < len(header):
+        say("A wider terminal shows more columns. --json and --out have them all.")
 
 
 def _plain(value: Any) -> Any:
@@ -65,18 +95,33 @@ def show_json(content: Any) -> None:
 
 @contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[float, str], None]]:
-    """Yields `update(share_done, status)`: a bar on a terminal, and else an occasional line."""
-    console, last_line_s = Console(stderr=True), time.monotonic()
+    """Yields `update(share_done, status)`: a bar on a terminal, and else an occasional line.
+
+    Both move by the clock, since a single drop of a large network can take minutes.
+    """
+    console, is_done = Console(stderr=True), threading.Event()
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
-    bar = Progress(*columns, TimeRemainingColumn(), console=console, transient=True)
-    task = bar.add_task(label, total=1.0)
+    bar = Progress(
+        *columns, TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False
+    )
+    task = bar.add_task(label, total=None)
 
     def update(share_done: float, status: str) -> None:
-        nonlocal last_line_s
-        bar.update(task, completed=share_done, description=f"{label} {status}")
-        if not console.is_terminal and time.monotonic() - last_line_s > _LOG_INTERVAL_S:
-            last_line_s = time.monotonic()
-            note(f"{label} {share_done:.0%} {status}".strip())
+        bar.update(
+            task, total=1.0, completed=share_done, description=printable(f"{label} {status}")
+        )
 
-    with bar if console.is_terminal else contextlib.nullcontext():
-        yield update
+    def write_lines() -> None:
+        wait_s, state = _FIRST_LINE_S, bar.tasks[0]
+        while not is_done.wait(wait_s):
+            share = f"{state.completed:.0%} after " if state.total else ""
+            note(f"{state.description.strip()}: {share}{state.elapsed:.0f} s")
+            wait_s = _LINE_INTERVAL_S
+
+    if not console.is_terminal:
+        threading.Thread(target=write_lines, daemon=True).start()
+    try:
+        with bar if console.is_terminal else contextlib.nullcontext():
+            yield update
+    finally:
+        is_done.set()

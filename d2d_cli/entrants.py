@@ -1,30 +1,35 @@
 """The rows of a benchmark: `--policy` arguments, with the runs of one method grouped."""
 
 import glob
+import hashlib
 import json
+import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from d2d_baselines import Result, policy_names, pool
-from d2d_baselines.policies.catalogue import PolicyLike, is_shipped, trained_folder
+from d2d_baselines.policies.catalogue import METHODS_BY_TASK, PolicyLike, is_shipped, trained_folder
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
-from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.policies.trained.sb3_file import sb3_archive
 from d2d_baselines.scoring.evaluation import score
+from d2d_baselines.scoring.judges import Judge
 from d2d_env import InputError, Scenario
+from d2d_env.toolkit import digest_of_code, is_reference, own_models
 
 Entrants = dict[str, list[str]]
 
 
-def parse_entrants(arguments: Sequence[str] | None, scenario: Scenario) -> Entrants:
-    """Each row's label and its runs. The equilibrium always has a row."""
-    entrants: Entrants = {"equilibrium": ["equilibrium"]}
+def parse_entrants(
+    arguments: Sequence[str] | None, scenario: Scenario, objective: str = "ee"
+) -> Entrants:
+    """Each row's label and its runs. The yardstick always has a row, and for the rate WMMSE."""
+    always = [METHODS_BY_TASK[scenario.task][0], *["wmmse"] * (objective == "rate")]
+    entrants: Entrants = {method: [method] for method in always}
     unlabelled = []
     for argument in arguments or policy_names(scenario):
-        label, equals, source = argument.partition("=")
-        if not equals or Path(argument).is_dir():
-            label, source = "", argument
+        label, source = _split_label(argument)
         if label in policy_names(scenario) and label != source:
             raise InputError(f"The label {label!r} is a built-in policy's. Choose another.")
         for run in _expand(source):
@@ -33,6 +38,16 @@ def parse_entrants(arguments: Sequence[str] | None, scenario: Scenario) -> Entra
                 runs.append(run)
                 unlabelled += [] if label else [run]
     return entrants | _pools_by_method(unlabelled, scenario)
+
+
+def _split_label(argument: str) -> tuple[str, str]:
+    """A label and a path may both hold "=". The policy is the longest end that exists, or the last."""
+    parts = argument.split("=")
+    for cut in range(len(parts) - 1):
+        source = "=".join(parts[cut:])
+        if any(os.path.exists(path) for path in (*_expand(source), source.rpartition(":")[0])):  # noqa: PTH110
+            return "=".join(parts[:cut]), source
+    return "=".join(parts[:-1]), parts[-1]
 
 
 def _expand(source: str) -> list[str]:
@@ -60,25 +75,33 @@ def describe_source(source: str, scenario: Scenario) -> dict[str, str]:
     description = {"source": shipped.full_name(source, scenario) if is_shipped(source) else source}
     if folder := trained_folder(source, scenario):
         description["sha256"] = load_policy(folder).checksum
+    elif archive := sb3_archive(source):
+        description["sha256"] = hashlib.sha256(archive[0].read_bytes()).hexdigest()
+    elif is_reference(source) and (digest := digest_of_code(source)):
+        description["sha256"] = digest
     return description
+
+
+def describe_models(scenario: Scenario) -> dict[str, str | None]:
+    """Likewise for the scenario's own models."""
+    return {name: digest_of_code(getattr(scenario, name)) for name in own_models(scenario)}
+
+
+def is_same_policy(stored: Sequence[Mapping[str, str]], now: Sequence[Mapping[str, str]]) -> bool:
+    """Version 1 of our formats has no checksum for code."""
+    return len(stored) == len(now) and all(
+        a.items() <= b.items() for a, b in zip(stored, now, strict=True)
+    )
 
 
 def score_entrants(
     entrants: Entrants,
-    drop_set: DropSet,
+    judge: Judge,
     n_drops: int,
     loaded: Mapping[str, PolicyLike] | None = None,
     on_progress: Callable[[float, str], None] | None = None,
 ) -> list[Result]:
     """One result for each row. `loaded` stands in for sources that are already in memory."""
     sources = {run: (loaded or {}).get(run, run) for runs in entrants.values() for run in runs}
-    n_played = 0
-
-    def count(n_more: int) -> None:
-        nonlocal n_played
-        n_played += n_more
-        if on_progress:
-            on_progress(n_played / (n_drops * len(sources)), "")
-
-    results = score(sources, drop_set, n_drops, count)
+    results = score(sources, judge, n_drops, on_progress)
     return [pool(label, [results[run] for run in runs]) for label, runs in entrants.items()]

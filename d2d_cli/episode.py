@@ -2,37 +2,68 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple, cast
 
 from d2d_baselines import make_policy
-from d2d_baselines.policies.catalogue import CENTRALISED
-from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.policies.catalogue import METHODS, check_method
+from d2d_baselines.scoring.drop_set import STEPS
+from d2d_baselines.scoring.judges import Judge
+from d2d_baselines.scoring.metrics import step_values
+from d2d_baselines.solvers.ceiling import play_out
 from d2d_cli.console import printable
+from d2d_cli.report.style import rendered
 from d2d_env import measure
-from d2d_env.toolkit import Frame, atomic_path, new_canvas
+from d2d_env.toolkit import Array, Frame, Sent, atomic_path, new_canvas, warn
 
 _FRAME_MS = 400
 
 
-def play_one_drop(drop_set: DropSet, policy: str, drop: int) -> tuple[list[Frame], bool]:
-    """The frames, and whether the drop's equilibrium is certified."""
+class Episode(NamedTuple):
+    frames: list[Frame]
+    per_ue: dict[str, Array]  # In the game, of the last step. In a delivery, of the whole episode.
+    is_certified: bool
+
+
+def play_one_drop(judge: Judge, policy: str, drop: int) -> Episode:
+    drop_set, scenario = judge.drop_set, judge.scenario
     chunk = drop_set.chunk(drop, 1)
-    if policy in CENTRALISED:
-        played, label = drop_set.solve(policy, chunk), f"{policy} (centralised)"
+    if policy in METHODS:
+        check_method(policy, scenario)
+        played, label = judge.solve(policy, chunk), f"{policy} (centralised)"
     else:
-        prepared = drop_set.prepare(make_policy(policy, drop_set.scenario, drop_set.seed))
-        played, label = drop_set.play(prepared, chunk), printable(policy)
-    frames = []
-    for step, powers_w in enumerate(played, start=drop_set.steps - len(played)):
-        links = measure(drop_set.scenario, chunk.gains[step][0], powers_w[0])
-        positions = chunk.positions[step]
-        frames.append(Frame(links, positions and positions.select(0), f"{label}, step {step + 1}"))
-    return frames, all(found.converged.all() for found in chunk.equilibria)
+        made = make_policy(policy, scenario, drop_set.seed, objective=judge.objective)
+        (played, clipped), label = drop_set.play(drop_set.prepare(made), chunk), printable(policy)
+        if clipped.any():
+            warn(f"{label} had {100 * clipped.item():.3g}% of its actions clipped to [-1, 1].")
+    slots = chunk.slots[-len(played) :]
+    steps = [
+        measure(scenario, slot.gains, powers_w)
+        for slot, powers_w in zip(slots, played, strict=True)
+    ]
+    if scenario.task == "delivery":
+        steps, per_ue = play_out(steps), judge.score(chunk, played).per_ue
+        history = [Sent.of(cast(Any, links)) for links in steps]
+    else:
+        per_ue, history = step_values(steps[-1]), []
+    frames = [
+        Frame.of_batch(
+            links, drop_set.source.positions_in(slot), f"{label}, step {number}", history[:number]
+        )
+        for number, (slot, links) in enumerate(
+            zip(slots, steps, strict=True), start=STEPS - len(played) + 1
+        )
+    ]
+    return Episode(
+        frames, {name: values[0] for name, values in per_ue.items()}, not judge.n_unsettled(chunk)
+    )
 
 
 def save_episode(path: Path, frames: Sequence[Frame]) -> None:
     with atomic_path(path) as scratch:
         if path.suffix.lower() != ".gif":
-            new_canvas().draw(frames[-1]).savefig(scratch, dpi=120)
+            scratch.write_bytes(
+                rendered(new_canvas().draw(frames[-1]), path.suffix[1:].lower(), dpi=200)
+            )
             return
         from PIL import Image
 

@@ -1,5 +1,6 @@
 """From the shared options to a scenario and a user's own data."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,15 @@ from d2d_env import (
     load_positions,
     load_scenario,
 )
-from d2d_env.toolkit import Array, DropSource, field_name
+from d2d_env.toolkit import (
+    Array,
+    DropSource,
+    ScenarioLike,
+    field_name,
+    fields_set_by_hand,
+    read_exported_scenario,
+    warn_of_unused,
+)
 
 
 def split_assignment(flag: str, text: str) -> tuple[str, str]:
@@ -33,7 +42,7 @@ def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
     return changes
 
 
-def read_scenario(scenario: str | None, assignments: list[str] | None) -> Scenario:
+def read_scenario(scenario: ScenarioLike | None, assignments: list[str] | None) -> Scenario:
     return load_scenario(scenario or "paper").replace(**parse_changes(assignments))
 
 
@@ -48,39 +57,74 @@ class DataFiles:
     trace: bool = False
     positions: Path | None = None
 
-    def load(self) -> tuple[Array | None, Positions | None]:
+    def load(self, scenario: Scenario) -> tuple[Array | None, Positions | None]:
         if self.gains is None:
             if self.unit or self.variable or self.axes or self.trace:
                 raise InputError("--trace and the --gains-... options need --gains FILE.")
-            return None, None if self.positions is None else load_positions(self.positions)
+            return None, None if self.positions is None else load_positions(
+                self.positions, scenario
+            )
         if self.positions:
             raise InputError("Give --gains or --positions, not both.")
         how: dict[str, Any] = {n: getattr(self, n) for n in ("unit", "variable", "axes", "trace")}
-        return load_gains(self.gains, **how), None
+        gains = load_gains(self.gains, scenario=scenario, **how)
+        return gains[None] if gains.ndim == 3 else gains, None
 
-    def open(self, scenario: Scenario, assignments: list[str] | None = None) -> DropSource:
+    def open(self, name: ScenarioLike | None, assignments: list[str] | None = None) -> DropSource:
         """The drops to play. It says what it read, since a shape alone can be misread."""
-        source = DropSource(scenario, *self.load())
+        exported = None if name or not self.gains else read_exported_scenario(self.gains)
+        scenario = read_scenario(name or exported, assignments)
+        source, changed = (
+            DropSource(scenario, *self.load(scenario)),
+            parse_changes(assignments).keys(),
+        )
         found = source.scenario
-        for name in {"n_pairs", "n_cellular"} & parse_changes(assignments).keys():
-            if getattr(found, name) != getattr(scenario, name):
-                raise InputError(f"The file has {name} = {getattr(found, name)}. Drop that --set.")
-        size = f"of {found.n_pairs} pairs on {found.n_cellular} channels"
+        for field in {"n_pairs", "n_cellular", "n_channels", "n_cells"} & changed:
+            if getattr(found, field) != getattr(scenario, field):
+                raise InputError(
+                    f"The file has {field} = {getattr(found, field)}. Drop that --set."
+                )
+        warn_of_unused(changed - {*fields_set_by_hand(found)}, source.unused_fields())
+        size = (
+            f"of {found.n_pairs} pairs on {found.n_channels} channel{'s' * (found.n_channels > 1)}"
+        )
+        size += {0: ", with no cell", 1: ", and one cell"}.get(
+            found.n_cells, f", and {found.n_cells} cells"
+        )
         if source.traces is not None:
             n_drops, n_slots = source.traces.shape[:2]
-            kind = "drops" if n_slots == 1 else f"episodes of {n_slots} slots"
-            note(f"{self.gains}: {n_drops:,} {kind} {size}.")
+            note(
+                f"{self.gains}: {n_drops:,} "
+                f"{'drops' if n_slots == 1 else f'episodes of {n_slots} slots'} {size}."
+            )
+            if not (self.axes or found.n_cells or exported):
+                note(
+                    "Read with the transmitter first. Many such files have the receiver first: "
+                    "for those, add --gains-axes drop,rx,tx."
+                )
         if source.positions is not None:
             note(f"{self.positions}: {len(source.positions.transmitters_m):,} layouts {size}.")
+        if self.gains or self.positions:
+            noise_w, whose = (
+                found.noise_power_w,
+                "the file's" if exported and "noise_power_w" not in changed else "the scenario's",
+            )
+            note(
+                f"The noise is {whose}: {noise_w:.3g} W, or {10 * math.log10(noise_w) + 30:.1f} "
+                "dBm."
+            )
         return source
 
 
 def name_scenario(source: DropSource) -> str:
     """The nearest preset, and how the scenario differs from it."""
     values = source.scenario.model_dump(mode="json")
+    twin = "n_channels" if source.scenario.n_cells else "n_cellular"
     differences = {
         name: [
-            f"{field}={values[field]!s:.40}" for field, value in preset if values[field] != value
+            f"{field}={values[field]!s:.40}"
+            for field, value in preset
+            if values[field] != value and field != twin
         ]
         for name, preset in PRESETS.items()
     }

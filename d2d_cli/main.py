@@ -8,7 +8,7 @@ from pathlib import Path
 
 import typer
 
-from d2d_cli.commands import bench, export, paper, run, scenario, sweep, train
+from d2d_cli.commands import bench, export, paper, published, run, scenario, sweep, train
 
 app = typer.Typer(
     help="Energy-efficient D2D power control: a benchmark with a known equilibrium.",
@@ -16,7 +16,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (bench.bench, run.run, paper.paper, train.train, sweep.sweep):
+for command in (bench.bench, run.run, paper.paper, published.published, train.train, sweep.sweep):
     app.command()(command)
 app.command("scenario")(scenario.show_scenario)
 app.command()(export.export)
@@ -25,7 +25,7 @@ app.command()(export.export)
 def _explain(error: Exception) -> str | None:
     """The message for an error that the user can mend, or None for a fault of ours."""
     from d2d_env import InputError
-    from d2d_env.toolkit import imported_files
+    from d2d_env.toolkit import imported_files, locate
 
     if isinstance(error, InputError):
         return str(error)
@@ -33,9 +33,8 @@ def _explain(error: Exception) -> str | None:
         return str(error)
     if isinstance(error, MemoryError):
         return "Out of memory. Use fewer drops, pairs or channels."
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if frame.filename in imported_files:
-            return f"{frame.filename}, line {frame.lineno}, raised {error!r}."
+    if any(frame.filename in imported_files for frame in traceback.extract_tb(error.__traceback__)):
+        return f"{locate(error)}."
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
     return None
@@ -43,11 +42,19 @@ def _explain(error: Exception) -> str | None:
 
 def main(arguments: list[str] | None = None) -> None:
     sys.path.append(str(Path.cwd()))  # For module:callable. Last, so that it hides no library.
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    said: set[str] = set()
+
+    def say_once(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name may not fit the terminal's encoding.
     try:
-        app(arguments, prog_name="d2d")
+        with warnings.catch_warnings():
+            warnings.showwarning = say_once
+            app(arguments, prog_name="d2d")
     except Exception as error:
         if (message := _explain(error)) is None:
             raise

@@ -19,6 +19,9 @@ Set = Annotated[
     Option("--set", metavar="FIELD=VALUE", help="Change a scenario field. Repeatable."),
 ]
 Seed = Annotated[int, Option("--seed", min=0, help="The same seed gives the same result.")]
+Objective = Annotated[
+    str | None, Option("--objective", help="ee, or rate for the sum rate.", show_default="ee")
+]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Drops = Annotated[
     int | None,
@@ -28,16 +31,20 @@ Policies = Annotated[
     list[str] | None,
     Option(
         "--policy",
-        help="A name, a trained folder or module:callable. Repeatable. LABEL=POLICY names its "
+        help="A name, a trained folder, an SB3 .zip or file.py:callable. Repeatable. LABEL=POLICY names its "
         "row, and runs with one label are pooled.",
         show_default="all that fit",
     ),
 ]
-Gains = Annotated[Path | None, _data_option("--gains", "Gains in a .npy, .npz or .mat file.")]
-GainsUnit = Annotated[str | None, _data_option("--gains-unit", "linear, db or loss-db.")]
+Gains = Annotated[
+    Path | None, _data_option("--gains", "Gains in a .npy, .npz, .mat, .h5 or .csv file.")
+]
+GainsUnit = Annotated[str | None, _data_option("--gains-unit", "linear, db, loss-db or amplitude.")]
 GainsVariable = Annotated[str | None, _data_option("--gains-variable", "Which array to read.")]
 GainsAxes = Annotated[
     str | None, _data_option("--gains-axes", "The file's axes, such as tx,rx,channel,drop.")
 ]
 Trace = Annotated[bool, _data_option("--trace", "The first axis of the gains is time.")]
-Positions = Annotated[Path | None, _data_option("--positions", "Positions in a CSV file.")]
+Positions = Annotated[
+    Path | None, _data_option("--positions", "Positions in a .csv or .xlsx file.")
+]

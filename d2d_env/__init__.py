@@ -2,19 +2,19 @@
 
 from importlib.metadata import version
 
-from d2d_env import d2d_v0
-from d2d_env.channels.placement import Positions
+from d2d_env import d2d_v0, delivery_v0
+from d2d_env.channels.positions import Positions
 from d2d_env.channels.source import draw_gains
 from d2d_env.d2d_v0 import env, parallel_env, raw_env
-from d2d_env.envs.batch import BatchEnv, batch_env
+from d2d_env.envs.batch import BatchEnv, batch_env, torchrl_env
 from d2d_env.envs.registry import register_environments
 from d2d_env.envs.wrappers import ActionsInWatts
 from d2d_env.errors import InputError
 from d2d_env.files.export import export_drops
-from d2d_env.files.gains_file import load_gains
+from d2d_env.files.gains_file import exported_scenario, load_gains
 from d2d_env.files.positions_file import load_positions
 from d2d_env.game.actions import action_to_power, power_to_action
-from d2d_env.game.observations import Observation, decode_observation
+from d2d_env.game.decoding import Observation, decode_observation
 from d2d_env.jit.threads import set_threads
 from d2d_env.old_paths import restore_old_paths
 from d2d_env.physics.links import Links, measure
@@ -38,9 +38,11 @@ __all__ = [
     "batch_env",
     "d2d_v0",
     "decode_observation",
+    "delivery_v0",
     "draw_gains",
     "env",
     "export_drops",
+    "exported_scenario",
     "load_gains",
     "load_positions",
     "load_scenario",
@@ -49,4 +51,5 @@ __all__ = [
     "power_to_action",
     "raw_env",
     "set_threads",
+    "torchrl_env",
 ]

@@ -1,7 +1,9 @@
 """The error for a user's mistake, and the wording that such errors share."""
 
 import difflib
+import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,6 +20,11 @@ class FieldError(InputError):
         self.field = field
 
 
+def warn(message: str) -> None:
+    """For input that is accepted, but that may not do what its writer meant."""
+    warnings.warn(message, stacklevel=3)
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence with the nearest known name, or with all of them when none is near."""
     names = list(known)
@@ -29,3 +36,13 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
+
+
+def check_number(name: str, value: Any) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 0 <= float(value) < math.inf
+    ):
+        raise InputError(f"{name} must be a number of at least 0, not {value!r}.")
+    return float(value)

@@ -15,13 +15,39 @@ def stored(d2d, root):
     shutil.copytree(root / "tests/stored/v1", ".", dirs_exist_ok=True)
 
 
-@pytest.mark.parametrize("name", [*d2d_env.PRESETS, "policy"])
-def test_results_repeat(d2d, name):
+def repeated(d2d, name):
     path = Path(f"results-{name}.json")
-    again = json.loads(d2d("bench", "--repeat", path, "--json").out)["results"]
-    for policy, row in json.loads(path.read_text())["results"].items():
-        for metric, estimate in row["metrics"].items():
-            assert again[policy]["metrics"][metric] == pytest.approx(estimate, rel=1e-5, abs=1e-6)
+    captured = d2d("bench", "--repeat", path, "--json")
+    return (
+        json.loads(path.read_text())["results"],
+        json.loads(captured.out)["results"],
+        captured.err,
+    )
+
+
+@pytest.mark.parametrize("name", ["paper", "dense", "policy"])
+def test_results_repeat_apart_from_the_corrections(d2d, name):
+    stored, again, said = repeated(d2d, name)
+    assert "Since that file was written" in said
+    for policy, row in stored.items():
+        now = again[policy]["metrics"]
+        if policy == "optimum":
+            assert now["network_ee"]["mean"] >= row["metrics"]["network_ee"]["mean"] * (1 - 1e-5)
+            continue
+        for metric in row["metrics"].keys() - {"gap_closed"}:
+            assert now[metric]["mean"] == pytest.approx(
+                row["metrics"][metric]["mean"], rel=1e-5, abs=1e-6
+            ), (policy, metric)
+
+
+@pytest.mark.parametrize("name", ["urban", "urban-mobile"])
+def test_urban_results_open_and_say_why_they_moved(d2d, name):
+    stored, again, said = repeated(d2d, name)
+    assert "46.4 dB, not 46.6" in said
+    for policy, row in stored.items():
+        assert again[policy]["metrics"]["network_ee"]["mean"] == pytest.approx(
+            row["metrics"]["network_ee"]["mean"], rel=0.02
+        )
 
 
 def test_scenarios_and_exports_open():

@@ -8,6 +8,7 @@ from d2d_baselines.policies.catalogue import make_policy, policy_names
 from d2d_baselines.scoring.estimates import Estimate
 from d2d_baselines.scoring.evaluation import compare, evaluate
 from d2d_baselines.scoring.result import Result, pool
+from d2d_baselines.solvers.ceiling import delivery_ceiling, delivery_regret
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
 from d2d_baselines.solvers.optimum import Optimum, solve_optimum, solve_pricing
 from d2d_baselines.solvers.response import best_response, regret
@@ -25,6 +26,8 @@ __all__ = [
     "Result",
     "best_response",
     "compare",
+    "delivery_ceiling",
+    "delivery_regret",
     "dinkelbach",
     "evaluate",
     "make_policy",

@@ -12,6 +12,7 @@ def bench(
     policy: options.Policies = None,
     drops: options.Drops = None,
     seed: options.Seed = 0,
+    objective: options.Objective = None,
     out: Annotated[Path | None, Option(help="A folder for data, figures and a report.")] = None,
     as_json: options.Json = False,
     repeat: Annotated[Path | None, Option(help="Repeat the run in this results.json.")] = None,
@@ -22,44 +23,60 @@ def bench(
     trace: options.Trace = False,
     positions: options.Positions = None,
 ) -> None:
-    """Score policies against the Nash equilibrium, on the same drops."""
+    """Score policies against the equilibrium or the ceiling, on the same drops."""
     from d2d_baselines.scoring.drop_set import DropSet
+    from d2d_baselines.scoring.judges import judge_of
     from d2d_cli import console
     from d2d_cli.entrants import parse_entrants, score_entrants
-    from d2d_cli.inputs import DataFiles, name_scenario, read_scenario
+    from d2d_cli.inputs import DataFiles, name_scenario
     from d2d_cli.report import leaderboard
-    from d2d_cli.report.record import Benchmark, make_record
+    from d2d_cli.report.record import Benchmark, compare_with_record, make_record, read_record
     from d2d_env import InputError
-    from d2d_env.toolkit import check_folder
+    from d2d_env.toolkit import check_folder, check_objective
 
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
-    if repeat and (scenario or changes or policy or drops or seed or files != DataFiles()):
+    if repeat and (
+        scenario or changes or policy or drops or seed or objective or files != DataFiles()
+    ):
         raise InputError("--repeat takes the whole run from its file. Add only --out or --json.")
     if out:
         check_folder(out)
-    if repeat:
-        benchmark = Benchmark.from_record(repeat)
-    else:
-        source = files.open(read_scenario(scenario, changes), changes)
-        benchmark = Benchmark(source, files, parse_entrants(policy, source.scenario), drops, seed)
-
-    source = benchmark.source
-    drop_set = DropSet(source.scenario, benchmark.seed, source.traces, source.positions)
-    n_drops = drop_set.count_drops(benchmark.n_drops)
     with console.progress("Scoring") as update:
+        if repeat:
+            benchmark = Benchmark.from_record(repeat, stored := read_record(repeat))
+        else:
+            source, aim = files.open(scenario, changes), check_objective(objective or "ee")
+            benchmark = Benchmark(
+                source, files, parse_entrants(policy, source.scenario, aim), drops, seed, aim
+            )
+        source = benchmark.source
+        drop_set = DropSet(source.scenario, benchmark.seed, source.traces, source.positions)
+        judge, n_drops = (
+            judge_of(drop_set, benchmark.objective),
+            drop_set.count_drops(benchmark.n_drops),
+        )
         results = leaderboard.ranked(
-            score_entrants(benchmark.entrants, drop_set, n_drops, None, update)
+            score_entrants(benchmark.entrants, judge, n_drops, None, update)
         )
     heading = f"{name_scenario(source)}: {n_drops:,} drops, seed {benchmark.seed}"
-    record = make_record(benchmark, results) if as_json or out else {}
+    record = make_record(benchmark, judge, results) if as_json or out else {}
     if as_json:
         console.show_json(record)
     else:
         console.say(heading)
-        console.show_table(*leaderboard.as_cells(results))
-        console.say("\n".join(leaderboard.footnotes(results)))
+        leaderboard.show(results)
+    if repeat:
+        console.note(compare_with_record(stored, results, source.scenario))
+    if source.digest() and {"tuned-dinkelbach", "patient"} & benchmark.entrants.keys():
+        console.note("The tuned rule was tuned on the scenario's own model, not on your data.")
+    if not source.is_static and source.traces is not None:
+        console.note(
+            "If these episodes were cut from one trace, they are related, and the intervals are "
+            "too narrow."
+        )
     if out:
         from d2d_cli.report.bench_report import write_report
 
-        write_report(out, heading, record, results, benchmark.entrants, drop_set)
+        with console.progress("Writing the report"):
+            write_report(out, heading, record, results, benchmark.entrants, judge)
         console.note(f"Wrote {out / 'report.html'}, with its data and figures beside it.")

@@ -14,19 +14,32 @@ def export(
     seed: options.Seed = 0,
     positions: options.Positions = None,
 ) -> None:
-    """Write the drops that `bench` plays, with their equilibria, for NumPy or MATLAB."""
-    from d2d_baselines import solve_equilibrium
+    """Write the drops that `bench` plays, with their equilibria or ceilings, for NumPy or MATLAB."""
+    import numpy as np
+
+    from d2d_baselines import delivery_ceiling, solve_equilibrium
+    from d2d_baselines.scoring.drop_set import STEPS, DropSet
     from d2d_cli import console
-    from d2d_cli.inputs import DataFiles, read_scenario
+    from d2d_cli.inputs import DataFiles
     from d2d_env import draw_gains, export_drops
-    from d2d_env.toolkit import check_export_name
+    from d2d_env.toolkit import check_batch_size, check_export_name
 
     check_export_name(out)
-    source = DataFiles(positions=positions).open(read_scenario(scenario, changes), changes)
+    source, n_drops = DataFiles(positions=positions).open(scenario, changes), drops or 1000
     chosen = source.scenario
-    gains = draw_gains(chosen, drops or 1000, seed, stream="evaluation", positions=source.positions)
-    found = solve_equilibrium(chosen, gains)
+    with console.progress("Solving"):
+        if chosen.task == "delivery":
+            check_batch_size(chosen, n_drops * (STEPS + 1), "--drops times the slots")
+            chunk = DropSet(chosen, seed, positions=source.positions).chunk(0, n_drops)
+            gains = np.stack([slot.gains for slot in chunk.slots], axis=1)
+            ceiling_ee = delivery_ceiling(chosen, gains)
+            if not chosen.pilots:  # The reset then has a slot of its own.
+                gains = np.concatenate([chunk.start.gains[:, None], gains], axis=1)
+            export_drops(out, chosen, gains, ceiling_ee=ceiling_ee)
+            return console.say(f"Wrote {n_drops:,} episodes to {out}, with their ceilings.")
+        gains = draw_gains(chosen, n_drops, seed, stream="evaluation", positions=source.positions)
+        found = solve_equilibrium(chosen, gains)
     export_drops(out, chosen, gains, **vars(found))
-    console.say(
-        f"Wrote {len(gains):,} drops to {out}, {found.converged.sum():,} of them certified."
-    )
+    console.say(f"Wrote {n_drops:,} drops to {out}, {found.converged.sum():,} of them certified.")
+    if not source.is_static:
+        console.note("These are each drop's first gains. In `d2d bench` they go on to change.")

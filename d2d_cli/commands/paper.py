@@ -5,6 +5,11 @@ from typer import Option
 
 from d2d_cli import options
 
+_NOT_IN_THE_PAPER = dict.fromkeys(
+    ("speed_m_per_s", "pilots", "measurement_noise_db", "measurement_delay_steps", "bandwidth_hz"),
+    "the paper's game is played on exact gains that hold, per hertz",
+)
+
 
 def paper(
     scenario: options.Scenario = None,
@@ -18,14 +23,17 @@ def paper(
     from d2d_baselines.paper.study import study_paper
     from d2d_baselines.versions import installed_versions
     from d2d_cli import console
-    from d2d_cli.inputs import read_scenario
+    from d2d_cli.inputs import parse_changes, read_scenario
+    from d2d_cli.report.output import OutputFolder
     from d2d_cli.report.paper_report import show_verdicts, write_study
-    from d2d_env.toolkit import check_folder, write_atomically
+    from d2d_env.toolkit import check_folder, unused_fields, warn_of_unused
 
     check_folder(out)
     chosen, n_drops = read_scenario(scenario, changes), drops or 1000
+    warn_of_unused(parse_changes(changes), unused_fields(chosen) | _NOT_IN_THE_PAPER)
     console.note(f"Playing the paper's game and its six limiting cases on {n_drops:,} drops.")
-    study = study_paper(chosen, n_drops, seed)
+    with console.progress("Playing"):
+        study = study_paper(chosen, n_drops, seed)
     played = {"scenario": chosen.model_dump(mode="json"), "seed": seed, "n_drops": n_drops}
     record = {
         "format": "d2d-paper",
@@ -38,6 +46,7 @@ def paper(
         console.show_json(record)
     else:
         show_verdicts(study)
-    write_atomically(out / "paper.json", console.json_text(record))
-    write_study(out, study)
+    folder = OutputFolder(out)
+    folder.write("paper.json", console.json_text(record))
+    write_study(folder, study)
     console.note(f"Wrote the figures and their data to {out}.")

@@ -14,6 +14,7 @@ def run(
     policy: Annotated[str, Option(help="A name, a folder or module:callable.")] = "dinkelbach",
     drop: Annotated[int, Option(min=0, max=10**15, help="Which of the drops `bench` plays.")] = 0,
     seed: options.Seed = 0,
+    objective: options.Objective = None,
     out: Annotated[
         Path | None, Option(help="A picture (.png, .pdf, .svg) or an animation (.gif).")
     ] = None,
@@ -26,26 +27,32 @@ def run(
     positions: options.Positions = None,
 ) -> None:
     """Play one drop with one policy, and show each UE's power, rate, EE and regret."""
-    from d2d_baselines import regret
     from d2d_baselines.scoring.drop_set import DropSet
+    from d2d_baselines.scoring.judges import judge_of
     from d2d_cli import console
     from d2d_cli.episode import play_one_drop, save_episode
-    from d2d_cli.inputs import DataFiles, read_scenario
+    from d2d_cli.inputs import DataFiles
     from d2d_env import InputError
-    from d2d_env.toolkit import agent_names
+    from d2d_env.toolkit import Units, agent_names
 
     if out and out.suffix.lower() not in _PICTURE_SUFFIXES:
         raise InputError(f"--out {out}: the name must end in {', '.join(_PICTURE_SUFFIXES)}.")
-    files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
-    source = files.open(read_scenario(scenario, changes), changes)
+    if objective and policy not in ("optimum", "pricing", "local-pricing"):
+        console.note(f"--objective has no effect here, because {policy} does not follow one.")
+    source = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions).open(
+        scenario, changes
+    )
     if source.traces is not None and drop >= len(source.traces):
         raise InputError(f"--drop {drop}: {gains} has drops 0 to {len(source.traces) - 1}.")
-    drop_set = DropSet(source.scenario, seed, source.traces, source.positions)
-    frames, is_certified = play_one_drop(drop_set, policy, drop)
+    judge = judge_of(
+        DropSet(source.scenario, seed, source.traces, source.positions), objective or "ee"
+    )
+    with console.progress("Playing"):
+        frames, values, is_certified = play_one_drop(judge, policy, drop)
 
-    links = frames[-1].links
-    columns = {name: getattr(links, name) for name in ("power_w", "rate", "ee", "qos_met")}
-    columns["regret"] = regret(links.scenario, links.gains, links.powers_w)
+    links, units = frames[-1].links, Units.of(source.scenario.bandwidth_hz)
+    columns = {name: values[name] for name in ("power_w", "rate", "ee")}
+    columns |= {"qos_met": links.qos_met, "regret": values["regret"]}
     ues = {
         agent: {name: values[index].item() for name, values in columns.items()}
         for index, agent in enumerate(agent_names(links.scenario))
@@ -56,17 +63,17 @@ def run(
         console.show_json({"format": "d2d-run", "version": 1, "policy": policy, **played, **scores})
     else:
         console.say(frames[-1].title)
-        titles = ("power mW", "rate bit/s/Hz", "EE bit/J/Hz", "regret %", "minimum rate")
+        titles = ("power mW", f"rate {units.rate}", f"EE {units.ee}", "regret %", "minimum rate")
         console.show_table(
             ["UE", *(f"  {title}" for title in titles)],
             (
                 [
                     agent,
                     f"{1e3 * ue['power_w']:.3f}",
-                    f"{ue['rate']:.3f}",
-                    f"{ue['ee']:.2f}",
+                    f"{units.scale * ue['rate']:.3f}",
+                    f"{units.scale * ue['ee']:.2f}",
                     f"{100 * ue['regret']:.3f}",
-                    "met" if ue["qos_met"] else "OUTAGE",
+                    "met" if ue["qos_met"] else frames[-1].unmet.upper(),
                 ]
                 for agent, ue in ues.items()
             ),

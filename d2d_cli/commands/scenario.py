@@ -24,6 +24,8 @@ def show_scenario(
         scenario = read_scenario(name, changes)
         if out is None:
             print(scenario_text(scenario, "json" if as_json else "toml"), end="")
+        elif as_json and out.suffix.lower() != ".json":
+            raise InputError(f"--json and --out {out} name two formats. Leave --json out.")
         elif out.exists() or out.suffix.lower() not in (".toml", ".yaml", ".yml", ".json"):
             raise InputError(f"--out {out}: give a new file that ends in .toml, .yaml or .json.")
         else:
@@ -31,9 +33,9 @@ def show_scenario(
     elif as_json:
         console.show_json({key: preset.model_dump(mode="json") for key, preset in PRESETS.items()})
     else:
-        fields = ("n_pairs", "n_cellular", "cell_radius_m", "path_loss", "speed_m_per_s")
+        fields = ("task", "n_pairs", "n_cells", "n_channels", "placement", "path_loss")
         console.show_table(
-            ["preset", *(f"  {field}" for field in fields)],
+            ["preset", *(f" {field}" for field in fields)],
             ([key, *(f"{getattr(p, f)!s:.9}" for f in fields)] for key, p in PRESETS.items()),
         )
         console.note("To edit one: d2d scenario urban --out mine.toml")

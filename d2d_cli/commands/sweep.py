@@ -8,7 +8,10 @@ from d2d_cli import options
 
 def sweep(
     vary: Annotated[
-        list[str], Option(metavar="FIELD=A,B,C", help="A field and its values. Repeatable.")
+        list[str],
+        Option(
+            metavar="FIELD=A,B,C", help="A field and its values, or FIRST:LAST:STEP. Repeatable."
+        ),
     ],
     out: Annotated[Path, Option(help="A folder. Running the same sweep again resumes it.")] = Path(
         "results/sweep"
@@ -18,11 +21,15 @@ def sweep(
     policy: options.Policies = None,
     drops: options.Drops = None,
     seed: options.Seed = 0,
+    objective: options.Objective = None,
+    metric: Annotated[list[str] | None, Option(help="What to draw and print. Repeatable.")] = None,
     train: Annotated[
         list[str] | None,
         Option(help="Train at each point: ppo-selfish, sac-team, ... or a settings file."),
     ] = None,
-    train_seeds: Annotated[int, Option(min=1, max=1000, help="Runs of each, then pooled.")] = 3,
+    train_seeds: Annotated[
+        int | None, Option(min=1, max=1000, help="Runs of each, then pooled.", show_default="3")
+    ] = None,
     train_steps: Annotated[float | None, Option(help="Of each run.", show_default="tuned")] = None,
     workers: Annotated[
         int | None, Option(min=1, help="Local processes.", show_default="one per core")
@@ -34,30 +41,45 @@ def sweep(
 ) -> None:
     """Score policies, and train agents, over a grid of scenario fields."""
     from d2d_cli import console
-    from d2d_cli.inputs import read_scenario
+    from d2d_cli.inputs import parse_changes, read_scenario
     from d2d_cli.sweep.folder import SweepFolder
+    from d2d_cli.sweep.parcel import Parcel
     from d2d_cli.sweep.plan import make_plan
     from d2d_cli.sweep.runner import run_sweep
-    from d2d_cli.sweep.summary import show_summary, write_summary
+    from d2d_cli.sweep.summary import check_metrics, show_summary, write_summary
     from d2d_cli.sweep.workers import cluster_workers, local_workers
 
-    base = read_scenario(scenario, changes)
-    plan = make_plan(base, vary, policy, drops or 1000, seed, train or [], train_seeds, train_steps)
+    if (train_seeds or train_steps) and not train:
+        console.note("--train-seeds and --train-steps have no effect without --train.")
+    if workers and scheduler:
+        console.note("--workers has no effect with --scheduler, whose own workers do the work.")
+    base, metrics = read_scenario(scenario, changes), metric or []
+    training = (train or [], train_seeds or 3, train_steps)
+    plan = make_plan(
+        base, vary, policy, drops or 1000, seed, *training, (objective or "ee").lower()
+    )
+    for name in parse_changes(changes).keys() & plan.grid.keys():
+        console.note(f"--set {name} has no effect, because --vary gives its values.")
+    check_metrics(metrics, plan)
     folder = SweepFolder(out, plan)
     try:
-        with cluster_workers(scheduler) if scheduler else local_workers(workers) as executor:
+        with (
+            cluster_workers(scheduler, Parcel.of(plan))
+            if scheduler
+            else local_workers(workers) as executor
+        ):
             failures = run_sweep(plan, folder, executor)
     except KeyboardInterrupt:
         console.note("Stopped. Finished points are kept: run the same command to carry on.")
         raise Exit(130) from None
     rows = folder.rows()
     if rows:
-        write_summary(out, plan, rows)
+        write_summary(out, plan, rows, metrics)
         console.note(f"Wrote {out / 'sweep.csv'} and its figure.")
     if as_json:
         console.show_json({**plan.describe(), "rows": rows, "failures": failures})
     elif rows:
-        show_summary(plan, rows)
+        show_summary(plan, rows, metrics)
     if failures:
         console.note(f"{len(failures)} of {len(plan.points)} points failed: {'; '.join(failures)}.")
         raise Exit(1)

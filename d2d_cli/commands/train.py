@@ -7,13 +7,17 @@ from typer import Exit, Option
 
 from d2d_cli import options
 
+_AIDS = ("features", "guard", "twins")
+
 
 def _status(scores: dict[str, float]) -> str:
     def by_role(name: str) -> str:
         return "/".join(f"{value:.1%}" for key, value in scores.items() if key.endswith(name))
 
-    ratio = scores["equilibrium_ratio"]
-    return f"ratio {ratio:.3f}, regret {by_role('regret')}, outage {by_role('outage')}"
+    name = next(
+        name for name in ("wmmse_ratio", "ceiling_share", "equilibrium_ratio") if name in scores
+    )
+    return f"{name.replace('_', ' ')} {scores[name]:.3f}, regret {by_role('regret')}, outage {by_role('outage')}"
 
 
 def train(
@@ -22,7 +26,8 @@ def train(
     changes: options.Set = None,
     algo: Annotated[str | None, Option(help="ppo, sac or td3.", show_default="ppo")] = None,
     reward: Annotated[
-        str | None, Option(help="ee, difference, team, rate or module:function.", show_default="ee")
+        str | None,
+        Option(help="ee, difference, team, rate, progress or module:function.", show_default="ee"),
     ] = None,
     steps: Annotated[
         float | None, Option(help="Actions taken by learning agents, in all.", show_default="tuned")
@@ -32,6 +37,20 @@ def train(
     ] = None,
     others: Annotated[
         str | None, Option(help="Plays the role that does not learn.", show_default="dinkelbach")
+    ] = None,
+    objective: options.Objective = None,
+    cellular_weight: Annotated[
+        float | None, Option(help="How many times the team counts a cellular UE.", show_default="1")
+    ] = None,
+    neighbours: Annotated[
+        int | None, Option(help="Reports that each UE gets on a channel.", show_default="0")
+    ] = None,
+    mix: Annotated[
+        list[str] | None,
+        Option(metavar="FIELD=VALUE", help="Take turns on these changes or scenarios. Repeatable."),
+    ] = None,
+    without: Annotated[
+        list[str] | None, Option(help="Switch off features, guard or twins. Repeatable.")
     ] = None,
     settings: Annotated[Path | None, Option(help="A TOML, JSON or YAML file. Flags win.")] = None,
     seed: Annotated[
@@ -50,23 +69,31 @@ def train(
     import d2d_train
     from d2d_baselines.policies.trained.folder import read_progress
     from d2d_cli import console
-    from d2d_cli.inputs import DataFiles, read_scenario
-    from d2d_env.toolkit import check_folder, read_fields
+    from d2d_cli.inputs import DataFiles
+    from d2d_env import InputError
+    from d2d_env.toolkit import check_folder, read_exported_scenario, read_fields, suggest
 
     check_folder(out)
     chosen: dict[str, Any] = {}
     if settings:
         chosen = read_fields(settings, d2d_train.TrainingSettings).model_dump(exclude_unset=True)
-    flags = {"algo": algo, "reward": reward, "steps": steps, "seed": seed}
-    flags |= {"role": role, "others": others}
+    flags: dict[str, Any] = {"algo": algo, "reward": reward, "steps": steps, "seed": seed}
+    flags |= {"role": role, "others": others, "objective": objective, "neighbours": neighbours}
+    flags |= {"cellular_weight": cellular_weight, "mix": mix or None}
+    for aid in without or []:
+        if aid not in _AIDS:
+            raise InputError(f"--without {aid}: there is no such aid. {suggest(aid, _AIDS)}")
+        flags[aid] = False
     chosen |= {name: value for name, value in flags.items() if value is not None}
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
-    source = files.open(read_scenario(scenario, changes), changes)
+    source = files.open(scenario, changes)
     try:
         with console.progress("Training") as update:
             d2d_train.train(
                 out,
-                source.scenario if scenario or changes else None,
+                source.scenario
+                if scenario or changes or not resume or read_exported_scenario(gains or Path())
+                else None,
                 resume=resume,
                 gains=source.traces,
                 positions=source.positions,
@@ -82,5 +109,10 @@ def train(
         console.show_json({"format": "d2d-training", "version": 1, "out": out, "validation": last})
     else:
         console.say(f"{last['steps']:,.0f} steps in {last['seconds']:.0f} s. On validation drops:")
-        console.say(_status(last) + " (pair/cellular)" * ("pair_ee" in last))
-        console.say(f"Score it with: d2d bench --policy {shlex.quote(str(out))}")
+        console.say(
+            _status(last) + " (pair/cellular)" * ({"pair_ee", "cellular_ee"} <= last.keys())
+        )
+        played = ["--scenario", scenario] if scenario else []
+        played += [part for change in changes or [] for part in ("--set", change)]
+        played += ["--objective", "rate"] * ("wmmse_ratio" in last)
+        console.say(f"Score it with: d2d bench {shlex.join([*played, '--policy', str(out)])}")

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from d2d_baselines import Result
-from d2d_cli.report.leaderboard import label_of
-from d2d_cli.report.style import add_legend, line_style, panels, plain_label
+from d2d_cli.report.leaderboard import columns_for, is_delivery, label_of, units_of
+from d2d_cli.report.style import add_legend, line_style, look_of, panels, plain_label
 from d2d_env import Scenario
 from d2d_env.toolkit import ROLES, role_slice
 
@@ -20,69 +20,133 @@ def _roles(results: Sequence[Result]) -> list[str]:
     return [role for role in ROLES if f"{role}_ee" in results[0].metrics]
 
 
-def _line(index: int, result: Result) -> dict[str, Any]:
-    return {"label": plain_label(label_of(result)), **line_style(index, result.centralised)}
+def _line(place: int, result: Result, n_points: int) -> dict[str, Any]:
+    return {
+        "label": plain_label(label_of(result)),
+        **line_style(result.name, place, result.centralised, n_points),
+    }
 
 
 def bars(results: Sequence[Result], titles: Mapping[str, str], scale: float = 1.0) -> Figure:
     """One panel for each metric, and one bar with its interval for each policy."""
-    titles = {metric: title for metric, title in titles.items() if metric in results[0].metrics}
-    figure, axes = panels(len(titles), row_height_in=0.9 + 0.28 * len(results))
-    rows = range(len(results))
+    titles = {m: title for m, title in titles.items() if any(m in r.metrics for r in results)}
+    results = [result for result in results if titles.keys() <= result.metrics.keys()]
+    labels, rows = [plain_label(label_of(result)) for result in results], range(len(results))
+    n_lines = 1 + max(label.count("\n") for label in labels)
+    figure, axes = panels(len(titles), row_height_in=0.6 + (0.04 + 0.12 * n_lines) * len(results))
     for panel, (metric, title) in zip(axes, titles.items(), strict=True):
         mean, low, high = scale * np.array([result[metric] for result in results]).T
-        panel.barh(rows, mean, color=[line_style(row)["color"] for row in rows], height=0.65)
-        panel.hlines(rows, low, high, color="black", linewidth=1.2)
-        labels = [plain_label(label_of(r)) if panel is axes[0] else "" for r in results]
-        panel.set_yticks(rows, labels)
+        panel.barh(
+            rows,
+            mean,
+            color=[look_of(result.name)[0] for result in results],
+            height=0.65,
+            alpha=0.75,
+        )
+        panel.hlines(rows, low, high, color="black", linewidth=1.0)
+        panel.set_yticks(rows, labels if panel is axes[0] else [""] * len(rows))
         panel.set(xlabel=title, ylim=(len(results) - 0.5, -0.5), xlim=(0, None))
         panel.grid(axis="y", visible=False)
     return figure
 
 
 def distributions(results: Sequence[Result], scenario: Scenario) -> Figure:
-    figure, axes = panels(len(_roles(results)))
-    shares = np.linspace(0, 1, 401)
+    figure, axes = panels(len(_roles(results)), n_labels=len(results))
+    shares, units = np.linspace(0, 1, 401), units_of(results)
     for panel, role in zip(axes, _roles(results), strict=True):
-        for index, result in enumerate(results):
-            ee = np.quantile(result.ue_ee[:, role_slice(scenario, role)], shares)
-            panel.plot(ee, shares, **_line(index, result))
-        panel.set_xscale("symlog", linthresh=1 if role == "pair" else 0.1)
-        panel.set(xlabel=f"{role} EE, bit/J/Hz", ylabel="share of UEs at or below", xlim=(0, None))
+        curves = [
+            units.scale * np.quantile(r.ue_ee[:, role_slice(scenario, role)], shares)
+            for r in results
+        ]
+        for place, (result, ee) in enumerate(zip(results, curves, strict=True)):
+            panel.plot(ee, shares, **_line(place, result, len(shares)))
+        panel.set_xscale(
+            "symlog", linthresh=10 ** np.floor(np.log10(np.max(curves) or 1) - 3), linscale=0.6
+        )
+        panel.set(
+            xlabel=f"{role} EE, {units.ee}", ylabel="share of UEs at or below", xlim=(0, None)
+        )
     add_legend(figure)
     return figure
 
 
 def convergence(results: Sequence[Result]) -> Figure:
-    role = _roles(results)[0]
-    figure, (ee_panel, regret_panel) = panels(2)
-    for index, result in enumerate(results):
-        steps = np.arange(1, len(result.by_step["network_ee"]) + 1)
-        ee_panel.plot(steps, result.by_step["network_ee"], **_line(index, result))
-        regret_panel.plot(steps, 100 * result.by_step[f"{role}_regret"], **_line(index, result))
-    ee_panel.set(xlabel="step", ylabel="network EE, bit/J/Hz")
-    regret_panel.set_yscale("symlog", linthresh=0.01)
-    regret_panel.set(xlabel="step", ylabel=f"{role} regret, %", ylim=(-0.001, 120))
-    for panel in (ee_panel, regret_panel):
+    role, units, score = _roles(results)[0], units_of(results), columns_for(results)[0]
+    unit = units.rate if score.metric == "sum_rate" else units.ee
+    second = "delivered" if is_delivery(results) else "regret"
+    shown = {
+        score.metric: (f"{score.title}, {unit}", units.scale),
+        f"{role}_{second}": (f"{role} {second}, %", 100),
+    }
+    figure, axes = panels(2, n_labels=len(results))
+    for panel, (metric, (title, scale)) in zip(axes, shown.items(), strict=True):
+        for place, result in enumerate(results):
+            if (values := result.by_step.get(metric)) is not None:
+                panel.plot(
+                    np.arange(1, len(values) + 1),
+                    scale * values,
+                    **_line(place, result, len(values)),
+                )
+        panel.set(xlabel="step", ylabel=title)
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    if second == "regret":
+        axes[1].set_yscale("symlog", linthresh=0.01)
+        axes[1].set_ylim(-0.002, 150)
     add_legend(figure)
     return figure
 
 
 def learning_curves(results: Sequence[Result], curves: Curves) -> Figure:
-    figure, axes = panels(3)
-    titles = {
-        "equilibrium_ratio": ("network EE over the equilibrium's", 1),
-        f"{_roles(results)[0]}_regret": (f"{_roles(results)[0]} regret, %", 100),
-        "cellular_outage": ("cellular outage, %", 100),
+    logged = {name for runs in curves.values() for run in runs for name in run[0]}
+    first, last = _roles(results)[0], _roles(results)[-1]
+    scores = {
+        "ceiling_share": "share of the ceiling",
+        "wmmse_ratio": "sum rate over WMMSE's",
+        "equilibrium_ratio": "EE over the equilibrium's",
     }
+    titles = {name: (title, 1) for name, title in scores.items() if name in logged}
+    titles = dict([*titles.items()][:1]) | {
+        f"{first}_regret": (f"{first} regret, %", 100),
+        f"{last}_outage": (f"{last} outage, %", 100),
+    }
+    figure, axes = panels(len(titles), n_labels=sum(map(bool, curves.values())))
     for panel, (metric, (title, scale)) in zip(axes, titles.items(), strict=True):
-        for index, result in enumerate(results):
+        for place, result in enumerate(results):
             for run in curves.get(result.name, []):
                 values = [scale * row.get(metric, np.nan) for row in run]
-                panel.plot([row["steps"] for row in run], values, **_line(index, result))
+                panel.plot([row["steps"] for row in run], values, **_line(place, result, len(run)))
         panel.set(xlabel="training steps", ylabel=title)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes[1].set_yscale("log")
+    add_legend(figure)
+    return figure
+
+
+def trade_off(results: Sequence[Result], frontier: Sequence[Mapping[str, float]]) -> Figure:
+    """The policies' points are means over the same first drops as the frontier's."""
+    units, n_drops = units_of(results), int(frontier[0]["drops"])
+    figure, (panel,) = panels(1, row_height_in=2.6, n_labels=len(results) + 1)
+    best = units.scale * np.array([[point[f"{role}_ee"] for role in ROLES] for point in frontier])
+    panel.plot(
+        *best.T,
+        ".-",
+        color="#555555",
+        linewidth=0.9,
+        markersize=3,
+        label="best found, by cellular weight",
+    )
+    for point, place in zip(frontier, best, strict=True):
+        if point["cellular_weight"] in (1, 4, 16):
+            panel.annotate(
+                f"{point['cellular_weight']:g}",
+                place,
+                (5, 1),
+                textcoords="offset points",
+                fontsize=7,
+            )
+    for result in results:
+        means = [units.scale * result.per_drop[f"{role}_ee"][:, :n_drops].mean() for role in ROLES]
+        panel.plot(*means, **_line(0, result, 0) | {"linestyle": "none"})
+    panel.margins(x=0.07)
+    panel.set(xlabel=f"pair EE, {units.ee}", ylabel=f"cellular EE, {units.ee}")
     add_legend(figure)
     return figure

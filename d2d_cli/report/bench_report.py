@@ -1,7 +1,6 @@
 """Everything that `d2d bench --out DIR` writes."""
 
 import base64
-import io
 import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,69 +12,109 @@ from matplotlib.figure import Figure
 from d2d_baselines import Result
 from d2d_baselines.policies.catalogue import trained_folder
 from d2d_baselines.policies.trained.folder import read_progress
-from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.scoring.judges import Judge
+from d2d_baselines.scoring.trade_off import frontier
 from d2d_cli.console import json_text
 from d2d_cli.entrants import Entrants
 from d2d_cli.episode import play_one_drop
 from d2d_cli.report import bench_figures, leaderboard
 from d2d_cli.report.latex import latex_table
-from d2d_cli.report.style import save_figure
-from d2d_env.toolkit import ROLES, csv_text, new_canvas, write_atomically
+from d2d_cli.report.output import OutputFolder
+from d2d_cli.report.style import TWO_COLUMNS_IN, rendered
+from d2d_env.toolkit import ROLES, csv_text, new_canvas, roles_of
+
+_OPTIONAL_FILES = (
+    "learning.pdf",
+    "trade_off.pdf",
+    "trade_off.csv",
+    "regret.pdf",
+    "convergence.pdf",
+    "drop.pdf",
+)
 
 
 def _figures(
-    results: Sequence[Result], entrants: Entrants, drop_set: DropSet
+    out: OutputFolder, results: Sequence[Result], entrants: Entrants, judge: Judge
 ) -> Iterator[tuple[str, str, Figure]]:
     """Each figure's file name, its title, and itself."""
-    ee_titles = {f"{part}_ee": f"{part} EE, bit/J/Hz" for part in ("network", *ROLES)}
-    yield "leaderboard", "Energy efficiency", bench_figures.bars(results, ee_titles)
-    yield "distributions", "EE by role", bench_figures.distributions(results, drop_set.scenario)
-    for metric in ("regret", "outage"):
-        titles = {f"{role}_{metric}": f"{role} {metric}, %" for role in ROLES}
-        yield metric, metric.title(), bench_figures.bars(results, titles, scale=100)
-    yield "convergence", "Convergence by step", bench_figures.convergence(results)
+    scenario, units, is_rate = (
+        judge.scenario,
+        leaderboard.units_of(results),
+        judge.objective == "rate",
+    )
+    name, unit = ("rate", units.rate) if is_rate else ("EE", units.ee)
+    parts = ("sum" if is_rate else "network", *ROLES)
+    titles = {f"{part}_{judge.objective}": f"{part} {name}, {unit}" for part in parts}
+    yield (
+        "leaderboard",
+        "Rate" if is_rate else "Energy efficiency",
+        bench_figures.bars(results, titles, units.scale),
+    )
+    if judge.yardstick == "equilibrium" and len(roles_of(scenario)) == 2 and not is_rate:
+        points = frontier(judge.drop_set, results[0].n_drops)
+        out.write("trade_off.csv", csv_text(points))
+        yield (
+            "trade_off",
+            f"The trade-off between the roles, on the first {points[0]['drops']:,} drops",
+            bench_figures.trade_off(results, points),
+        )
+    yield "distributions", "EE by role", bench_figures.distributions(results, scenario)
+    words = {
+        "regret": "regret",
+        "outage": "missed deadlines" if leaderboard.is_delivery(results) else "outage",
+    }
+    for metric, word in words.items():
+        titles = {f"{role}_{metric}": f"{role} {word}, %" for role in ROLES}
+        if any(titles.keys() & result.metrics.keys() for result in results):
+            yield metric, word.capitalize(), bench_figures.bars(results, titles, scale=100)
     curves = {
         label: [
             rows
             for run in runs
-            if (folder := trained_folder(run, drop_set.scenario))
-            and (rows := read_progress(folder))
+            if (folder := trained_folder(run, scenario)) and (rows := read_progress(folder))
         ]
         for label, runs in entrants.items()
     }
     if any(curves.values()):
-        title = "Learning curves, on each run's own validation drops"
-        yield "learning", title, bench_figures.learning_curves(results, curves)
-    frame = play_one_drop(drop_set, "equilibrium", drop=0)[0][-1]
-    yield "drop", "The first drop at the equilibrium", new_canvas().draw(frame)
-
-
-def _data_uri(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+        yield (
+            "learning",
+            "Learning curves, on each run's own validation drops",
+            bench_figures.learning_curves(results, curves),
+        )
+    if played := [result for result in results if result.by_step]:
+        yield "convergence", "By step", bench_figures.convergence(played)
+        shown = "equilibrium" if judge.yardstick == "equilibrium" else entrants[played[0].name][0]
+        yield (
+            "drop",
+            f"The first drop, played by {shown}",
+            new_canvas().draw(play_one_drop(judge, shown, drop=0).frames[-1]),
+        )
 
 
 def write_report(
-    out: Path,
+    path: Path,
     heading: str,
     record: dict[str, Any],
     results: Sequence[Result],
     entrants: Entrants,
-    drop_set: DropSet,
+    judge: Judge,
 ) -> None:
-    differences = record["network_ee_differences"]
-    write_atomically(out / "results.json", json_text(record))
-    write_atomically(out / "results.csv", csv_text(leaderboard.tidy_rows(results)))
-    write_atomically(out / "differences.csv", csv_text(differences))
-    write_atomically(out / "table.tex", latex_table(results, heading))
-    images = {}
-    (out / "learning.pdf").unlink(missing_ok=True)  # An earlier run's must not pass as this one's.
-    for name, title, figure in _figures(results, entrants, drop_set):
-        save_figure(figure, out / name, ".pdf")
-        images[title] = _data_uri(figure)
+    out, score, images = OutputFolder(path), leaderboard.columns_for(results)[0], {}
+    out.write("results.json", json_text(record))
+    out.write("results.csv", csv_text(leaderboard.tidy_rows(results)))
+    out.write("differences.csv", csv_text(record[f"{score.metric}_differences"]))
+    out.write("table.tex", latex_table(results, heading))
+    for name in _OPTIONAL_FILES:
+        out.withdraw(name)
+    for name, title, figure in _figures(out, results, entrants, judge):
+        out.write_figure(name, figure, "pdf")
+        source = (
+            "data:image/png;base64," + base64.b64encode(rendered(figure, "png", dpi=220)).decode()
+        )
+        images[title] = (source, round(100 * figure.get_figwidth() / TWO_COLUMNS_IN))
     steps_down = [
-        (higher, lower, higher.minus(lower)) for higher, lower in itertools.pairwise(results)
+        (higher, lower, higher.minus(lower, score.metric))
+        for higher, lower in itertools.pairwise(results)
     ]
     pages = jinja2.Environment(loader=jinja2.PackageLoader("d2d_cli.report", "."), autoescape=True)
     page = pages.get_template("report.html").render(
@@ -83,7 +122,8 @@ def write_report(
         record=record,
         results=results,
         board=leaderboard,
+        score=score,
         images=images,
         steps_down=steps_down,
     )
-    write_atomically(out / "report.html", page)
+    out.write("report.html", page)

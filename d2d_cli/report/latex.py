@@ -1,9 +1,12 @@
 """The leaderboard as a LaTeX table. It needs the booktabs package."""
 
+import functools
+import re
+import unicodedata
 from collections.abc import Sequence
 
 from d2d_baselines import Result
-from d2d_cli.report.leaderboard import NETWORK_EE, columns_for, footnotes, label_of
+from d2d_cli.report.leaderboard import columns_for, footnotes, name_of
 
 _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -18,8 +21,86 @@ _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
 }
 
 
+_SYMBOLS = {
+    "±": "pm",
+    "\N{MULTIPLICATION SIGN}": "times",
+    "≤": "leq",
+    "≥": "geq",
+    "≈": "approx",
+    "∞": "infty",
+    "→": "to",
+    "\N{MINUS SIGN}": "relax-",
+}
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+_GREEK_CAPITALS = (
+    "gamma",
+    "delta",
+    "theta",
+    "lambda",
+    "xi",
+    "pi",
+    "sigma",
+    "upsilon",
+    "phi",
+    "psi",
+    "omega",
+)
+_SAME_AS_LATIN = dict(
+    zip(
+        [
+            "alpha",
+            "beta",
+            "epsilon",
+            "zeta",
+            "eta",
+            "iota",
+            "kappa",
+            "mu",
+            "nu",
+            "omicron",
+            "rho",
+            "tau",
+            "chi",
+        ],
+        "ABEZHIKMNOPTX",
+        strict=True,
+    )
+)
+
+
+def _beyond_ascii(character: str) -> str:
+    """pdflatex stops at a character that it does not know, so each is spelt out."""
+    base, *marks = list(unicodedata.normalize("NFKD", character))
+    if character in _SYMBOLS:
+        return f"$\\{_SYMBOLS[character]}$"
+    if greek := re.fullmatch(
+        r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)", unicodedata.name(base, "")
+    ):
+        name = greek[2].lower().replace("lamda", "lambda")
+        if name in _GREEK_CAPITALS or (
+            name in _SAME_AS_LATIN and greek[1] == "SMALL" and name != "omicron"
+        ):
+            return f"$\\{name if greek[1] == 'SMALL' else name.title()}$"
+        if name in _SAME_AS_LATIN:
+            return _SAME_AS_LATIN[name] if greek[1] == "CAPITAL" else "o"
+    if base.isascii() and base.isalnum() and all(mark in _ACCENTS for mark in marks):
+        return functools.reduce(lambda inner, mark: f"\\{_ACCENTS[mark]}{{{inner}}}", marks, base)
+    return (
+        character
+        if character in "ßæÆøØłŁ\N{EN DASH}\N{EM DASH}°"
+        else f"{{[}}U+{ord(character):04X}]"
+    )
+
+
 def escape(text: str) -> str:
-    return "".join(_ESCAPES.get(c, c if c.isprintable() else " ") for c in text)
+    text = "".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFC", text))
+    return "".join(_ESCAPES.get(c, c) if c.isascii() else _beyond_ascii(c) for c in text)
 
 
 def _row(cells: Sequence[str]) -> str:
@@ -27,21 +108,29 @@ def _row(cells: Sequence[str]) -> str:
 
 
 def latex_table(results: Sequence[Result], heading: str) -> str:
-    columns = columns_for(results)[1:]
+    score, *columns = columns_for(results)
     titles = [column.title.split(" ", 1) for column in columns]
     lines = [
         r"% Needs \usepackage{booktabs}",
         r"\begin{table*}",
-        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{2.5pt}",
         rf"\caption{{{escape(' '.join([heading + '.', *footnotes(results)]))}}}",
-        rf"\begin{{tabular}}{{lrl{'r' * len(columns)}}}",
+        rf"\begin{{tabular}}{{llrl{'r' * len(columns)}}}",
         r"\toprule",
-        _row(["", "network", "", *(escape(top) for top, _ in titles)]),
-        _row(["policy", "EE", "interval", *(escape(bottom) for _, bottom in titles)]),
+        _row(["", "", score.title.split()[0], "", *(escape(top) for top, _ in titles)]),
+        _row(
+            [
+                "policy",
+                "knows",
+                score.title.split()[1],
+                "interval",
+                *(escape(bottom) for _, bottom in titles),
+            ]
+        ),
         r"\midrule",
     ]
     for result in results:
-        interval = escape(NETWORK_EE.interval(result["network_ee"]))
-        first, *others = (f"${column.mean(result)}$" for column in (NETWORK_EE, *columns))
-        lines.append(_row([escape(label_of(result)), first, interval, *others]))
+        interval = escape(score.interval(score.of(result)))
+        first, *others = (f"${column.mean(result)}$" for column in (score, *columns))
+        lines.append(_row([escape(name_of(result)), result.knows, first, interval, *others]))
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""])

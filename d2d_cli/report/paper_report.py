@@ -1,6 +1,5 @@
 """The verdicts and figures of `d2d paper`."""
 
-from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -9,8 +8,9 @@ from matplotlib.ticker import MaxNLocator
 from d2d_baselines.paper.game import PAPER_POLICIES
 from d2d_baselines.paper.study import Rows
 from d2d_cli import console
-from d2d_cli.report.style import line_style, panels, save_figure
-from d2d_env.toolkit import ROLES, csv_text, write_atomically
+from d2d_cli.report.output import OutputFolder
+from d2d_cli.report.style import add_legend, line_style, panels
+from d2d_env.toolkit import ROLES, csv_text
 
 
 def show_verdicts(study: dict[str, Rows]) -> None:
@@ -20,7 +20,7 @@ def show_verdicts(study: dict[str, Rows]) -> None:
     console.say("\nSection III. An approximation or a strategy holds when it is within 2%.")
     cases = study["limiting_cases"]
     console.show_table(
-        ["dominated by", "  strategy", "  approximation error", "  strategy / best found"],
+        ["dominated by", "  strategy", "  approximation\nerror", "  strategy /\nbest found"],
         (
             [
                 f"{case['dominated_by']} [{case['equation']}]",
@@ -43,22 +43,22 @@ def _columns(rows: Rows, key: str, value: str) -> dict[str, list[Any]]:
 
 
 def _rounds_figure(rows: Rows, links: str) -> Figure:
-    figure, (axes,) = panels(1, width_in=5)
-    for index, policy in enumerate(PAPER_POLICIES):
-        data, style = _columns(rows, "policy", policy), line_style(index, marked=True)
+    figure, (axes,) = panels(1, n_labels=3)
+    for policy in PAPER_POLICIES:
+        data, style = _columns(rows, "policy", policy), line_style(policy)
         label = "energy-efficient" if policy == "dinkelbach" else policy
         axes.plot(data["round"], data["normalised_ee"], label=label, **style)
         axes.fill_between(data["round"], data["low"], data["high"], color=style["color"], alpha=0.2)
-    axes.set(xlabel="game iteration", ylabel=f"normalised mean EE of {links} links", ylim=(0, None))
+    axes.set(xlabel="game iteration", ylabel=f"normalised EE of {links} links", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
+    add_legend(figure)
     return figure
 
 
 def _dinkelbach_figure(rows: Rows) -> Figure:
-    figure, (q_axes, stopped_axes) = panels(2, width_in=8)
-    for index, role in enumerate(ROLES):
-        data, style = _columns(rows, "role", role), line_style(index, marked=True)
+    figure, (q_axes, stopped_axes) = panels(2)
+    for role in ROLES:
+        data, style = _columns(rows, "role", role), line_style(role)
         band = (data["percentile_5"], data["percentile_95"])
         q_axes.plot(data["iteration"], data["q_over_final"], label=role, **style)
         q_axes.fill_between(data["iteration"], *band, color=style["color"], alpha=0.15)
@@ -70,9 +70,9 @@ def _dinkelbach_figure(rows: Rows) -> Figure:
 
 
 def _trade_off_figure(rows: Rows) -> Figure:
-    figure, axes = panels(2, 2, width_in=8, row_height_in=3)
+    figure, axes = panels(2, 2, row_height_in=2.1)
     for index, role in enumerate(ROLES):
-        data, style = _columns(rows, "role", role), line_style(index, marked=True)
+        data, style = _columns(rows, "role", role), line_style(role)
         top, bottom = axes[index], axes[index + 2]
         top.plot(data["rate"], data["ee"], **style)
         for point in (0, len(data["rate"]) // 2, -1):
@@ -87,9 +87,9 @@ def _trade_off_figure(rows: Rows) -> Figure:
     return figure
 
 
-def write_study(out: Path, study: dict[str, Rows]) -> None:
+def write_study(out: OutputFolder, study: dict[str, Rows]) -> None:
     for name, rows in study.items():
-        write_atomically(out / f"{name}.csv", csv_text(rows))
+        out.write(f"{name}.csv", csv_text(rows))
     figures = {
         "fig2": _rounds_figure(study["fig2"], "D2D"),
         "fig3": _rounds_figure(study["fig3"], "cellular"),
@@ -97,4 +97,4 @@ def write_study(out: Path, study: dict[str, Rows]) -> None:
         "trade_off": _trade_off_figure(study["trade_off"]),
     }
     for name, figure in figures.items():
-        save_figure(figure, out / name, ".png", ".pdf")
+        out.write_figure(name, figure, "png", "pdf")

@@ -6,16 +6,21 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from d2d_baselines import Result
-from d2d_baselines.scoring.drop_set import SCORED_STEPS, STEPS
+from d2d_baselines.scoring.drop_set import STEPS
+from d2d_baselines.scoring.judges import SCORE_OF_OBJECTIVE, Judge
 from d2d_baselines.versions import installed_versions
-from d2d_cli.entrants import Entrants, describe_source
+from d2d_cli.entrants import Entrants, describe_models, describe_source, is_same_policy
 from d2d_cli.inputs import DataFiles
 from d2d_cli.report.leaderboard import price_of_anarchy
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import DropSource, read_versioned_json
+from d2d_env.toolkit import TASKS, DropSource, read_versioned_json
 
-FORMAT, VERSION = "d2d-results", 1
+FORMAT, VERSION = "d2d-results", 2
+_URBAN_CORRECTION = "the urban path loss is corrected: its free-space constant is 46.4 dB, not 46.6, and no loss is below free space"
+_OTHER_CORRECTIONS = "the search for the optimum is better, gap_closed counts qualified EE, and intervals allow for skew and for few runs"
 
 
 @dataclass(frozen=True)
@@ -27,12 +32,15 @@ class Benchmark:
     entrants: Entrants
     n_drops: int | None
     seed: int
+    objective: str
 
     def describe(self) -> dict[str, Any]:
         scenario, digest = self.source.scenario, self.source.digest()
         return {
             "scenario": scenario.model_dump(mode="json"),
+            "models": describe_models(scenario) if self.source.traces is None else {},
             "seed": self.seed,
+            "objective": self.objective,
             "data": digest and {**asdict(self.files), "sha256": digest},
             "policies": {
                 label: [describe_source(run, scenario) for run in runs]
@@ -41,8 +49,7 @@ class Benchmark:
         }
 
     @classmethod
-    def from_record(cls, path: Path) -> "Benchmark":
-        record = read_versioned_json(path, FORMAT, VERSION)
+    def from_record(cls, path: Path, record: dict[str, Any]) -> "Benchmark":
         try:
             how = dict(record["data"] or {})
             digest = how.pop("sha256", None)
@@ -50,43 +57,89 @@ class Benchmark:
             files = DataFiles(**how)
             entrants = {k: [str(r["source"]) for r in v] for k, v in record["policies"].items()}
             source = files.open(Scenario(**record["scenario"]))
-            benchmark = cls(source, files, entrants, record["n_drops"], record["seed"])
+            benchmark = cls(
+                source,
+                files,
+                entrants,
+                record["n_drops"],
+                record["seed"],
+                record.get("objective", "ee"),
+            )
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(
                 f"{path} is incomplete ({error!r}). Give it as it was written."
             ) from None
         if source.digest() != digest:
             raise InputError(f"{files.gains or files.positions} differs from the file in {path}.")
-        for label, runs in benchmark.describe()["policies"].items():
-            if runs != record["policies"][label]:
+        now = benchmark.describe()
+        if record.get("models", now["models"]) != now["models"]:
+            raise InputError(f"The code of the scenario's own model has changed since {path}.")
+        for label, runs in now["policies"].items():
+            if not is_same_policy(record["policies"][label], runs):
                 raise InputError(f"The policy {label!r} has changed or moved since {path}.")
         return benchmark
 
 
-def make_record(benchmark: Benchmark, results: Sequence[Result]) -> dict[str, Any]:
-    anarchy = price_of_anarchy(results)
+def read_record(path: Path) -> dict[str, Any]:
+    return read_versioned_json(path, FORMAT, VERSION)
+
+
+def corrections_since_version_1(scenario: Scenario) -> str:
+    return "; ".join([_URBAN_CORRECTION] * (scenario.path_loss == "urban") + [_OTHER_CORRECTIONS])
+
+
+def compare_with_record(
+    stored: dict[str, Any], results: Sequence[Result], scenario: Scenario
+) -> str:
+    """Whether a repeated run gave the stored values, and if not, why."""
+    moved = []
+    for result in results:
+        metrics = stored.get("results", {}).get(result.name, {}).get("metrics", {})
+        pairs = [(old, result[name]) for name, old in metrics.items() if name in result.metrics]
+        values = np.array(
+            [[[old.get(end) for end in new._fields], new] for old, new in pairs], float
+        )
+        if pairs and not np.allclose(
+            values[:, 0], values[:, 1], rtol=1e-5, atol=1e-9, equal_nan=True
+        ):
+            moved.append(result.name)
+    if not moved:
+        return "Every stored value repeats."
+    if stored["version"] == 1:
+        return f"Values of {', '.join(moved)} moved. Since that file was written, {corrections_since_version_1(scenario)}."
+    return f"Values of {', '.join(moved)} moved. The file was made with {stored.get('versions')}, and a policy may be random."
+
+
+def make_record(benchmark: Benchmark, judge: Judge, results: Sequence[Result]) -> dict[str, Any]:
+    anarchy, scores = price_of_anarchy(results), ("network_ee", SCORE_OF_OBJECTIVE[judge.objective])
     return {
         "format": FORMAT,
         "version": VERSION,
-        "environment": "d2d_v0",
+        "environment": TASKS[judge.scenario.task].name,
         "versions": installed_versions(),
         **benchmark.describe(),
         "n_drops": results[0].n_drops,
         "steps": STEPS,
-        "scored_steps": SCORED_STEPS,
+        "scored_steps": judge.scored_steps,
         "unsettled_drops": results[0].n_unsettled,
         "price_of_anarchy": anarchy and anarchy._asdict(),
         "results": {
             result.name: {
                 "centralised": result.centralised,
+                "knows": result.knows,
+                "marked": result.marked,
+                "clipped_share": result.clipped_share,
                 "runs": result.n_runs,
                 "metrics": {name: value._asdict() for name, value in result.metrics.items()},
-                "network_ee_by_step": result.by_step["network_ee"],
+                "network_ee_by_step": result.by_step.get("network_ee"),
             }
             for result in results
         },
-        "network_ee_differences": [
-            {"policy": first.name, "minus": second.name, **first.minus(second)._asdict()}
-            for first, second in itertools.combinations(results, 2)
-        ],
+        **{
+            f"{score}_differences": [
+                {"policy": first.name, "minus": second.name, **first.minus(second, score)._asdict()}
+                for first, second in itertools.combinations(results, 2)
+            ]
+            for score in scores
+        },
     }

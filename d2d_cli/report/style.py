@@ -1,50 +1,113 @@
-"""What all figures share."""
+"""What all figures share. They are drawn at the size at which an IEEE paper prints them."""
 
+import io
+import math
 import textwrap
-from pathlib import Path
+import zlib
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
 from d2d_cli.console import printable
-from d2d_env.toolkit import atomic_path
 
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
-_COLOURS += ["#6A3D9A", "#8C6D31", "#222222", "#999999", "#B2182B", "#66A61E"]
-_MARKERS = "osD^v<>Ph*"
+ONE_COLUMN_IN, TWO_COLUMNS_IN = 3.5, 7.16
+_BUILT_IN = {
+    "equilibrium": ("#000000", "s"),
+    "ceiling": ("#000000", "s"),
+    "optimum": ("#6A3D9A", "*"),
+    "pricing": ("#B39DDB", "h"),
+    "wmmse": ("#8C6D31", "p"),
+    "dinkelbach": ("#0072B2", "o"),
+    "tuned-dinkelbach": ("#56B4E9", "D"),
+    "patient": ("#56B4E9", "D"),
+    "local-pricing": ("#009E73", "v"),
+    "ppo-selfish": ("#E69F00", "x"),
+    "ppo-team": ("#D55E00", "^"),
+    "ppo-neighbours": ("#B2182B", "P"),
+    "ppo-fair": ("#CC79A7", "<"),
+    "ppo-rate": ("#B2182B", "P"),
+    "spectral-efficient": ("#66A61E", ">"),
+    "random": ("#999999", "+"),
+    "full-power": ("#4D4D4D", "1"),
+    "fractional": ("#BCBD22", "d"),
+    "least-power": ("#17BECF", "2"),
+    "pair": ("#0072B2", "o"),
+    "cellular": ("#E69F00", "s"),
+}
+_OTHER_COLOURS = ("#E7298A", "#1B7837", "#FF6F00", "#3F51B5", "#A6761D", "#00838F", "#AA00FF")
+_OTHER_MARKERS = "oXsD^vH8<>*"
 
 matplotlib.rcParams.update(
     {
-        "font.size": 9,
+        "font.size": 8,
+        "axes.titlesize": 8,
+        "xtick.labelsize": 7,
+        "ytick.labelsize": 7,
+        "legend.fontsize": 7,
         "axes.grid": True,
         "axes.axisbelow": True,
         "grid.alpha": 0.3,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "legend.frameon": False,
-        "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+        "pdf.fonttype": 42,  # Embedded. Publishers refuse Type 3 fonts.
     }
 )
 
 
 def plain_label(text: str) -> str:
     """Matplotlib reads $...$ as mathematics, and leaves a label that starts with _ out."""
-    wrapped = textwrap.fill(printable(text), 36).replace("$", r"\$")
+    wrapped = textwrap.fill(printable(text), 32, break_on_hyphens=False).replace("$", r"\$")
     return f" {wrapped}" if wrapped.startswith("_") else wrapped
 
 
-def line_style(index: int, dashed: bool = False, marked: bool = False) -> dict[str, Any]:
-    style = {"color": _COLOURS[index % len(_COLOURS)], "linestyle": "--" if dashed else "-"}
-    return style | ({"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4} if marked else {})
+def look_of(name: str) -> tuple[str, str]:
+    """A colour and a marker that depend on the name alone, so they hold from figure to figure."""
+    code = zlib.crc32(name.encode(errors="replace"))
+    return _BUILT_IN.get(name) or (
+        _OTHER_COLOURS[code % len(_OTHER_COLOURS)],
+        _OTHER_MARKERS[code % len(_OTHER_MARKERS)],
+    )
+
+
+def line_style(
+    name: str, place: int = 0, dashed: bool = False, n_points: int = 0
+) -> dict[str, Any]:
+    """Curves that coincide stay visible: markers are hollow, and differ in size or position."""
+    colour, marker = look_of(name)
+    style = {
+        "color": colour,
+        "marker": marker,
+        "markerfacecolor": "none",
+        "markeredgewidth": 0.8,
+        "linewidth": 0.9,
+    }
+    style |= {
+        "linestyle": "--" if dashed else "-",
+        "markersize": {"s": 7.5, "*": 7.0}.get(marker, 4.5),
+    }
+    if (gap := n_points // 4) > 2:
+        style["markevery"] = (int(gap * (place * 0.382 % 1)), gap)
+    return style
 
 
 def panels(
-    n_columns: int, n_rows: int = 1, width_in: float = 10, row_height_in: float = 3.5
+    n_columns: int,
+    n_rows: int = 1,
+    row_height_in: float = 2.3,
+    n_labels: int = 0,
+    wide: bool = False,
 ) -> tuple[Figure, Any]:
-    """A figure, and its axes in reading order."""
-    figure = Figure(figsize=(width_in, row_height_in * n_rows), layout="constrained")
+    """A figure with room for a legend of `n_labels`, and its axes in reading order."""
+    width_in = TWO_COLUMNS_IN if wide or n_columns > 1 else ONE_COLUMN_IN
+    legend_in = 0.15 * math.ceil(n_labels / _legend_columns(width_in))
+    figure = Figure(figsize=(width_in, row_height_in * n_rows + legend_in), layout="constrained")
     return figure, figure.subplots(n_rows, n_columns, squeeze=False).ravel()
+
+
+def _legend_columns(width_in: float) -> int:
+    return 4 if width_in > ONE_COLUMN_IN else 2
 
 
 def add_legend(figure: Figure) -> None:
@@ -53,10 +116,22 @@ def add_legend(figure: Figure) -> None:
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries.keys(), loc="outside right center")
+    for n_columns in range(_legend_columns(figure.get_figwidth()), 0, -1):
+        legend = figure.legend(
+            entries.values(),
+            entries.keys(),
+            loc="outside lower center",
+            ncols=n_columns,
+            columnspacing=0.8,
+            handlelength=1.8,
+            handletextpad=0.4,
+        )
+        if n_columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            return
+        legend.remove()
 
 
-def save_figure(figure: Figure, stem: Path, *suffixes: str) -> None:
-    for suffix in suffixes:
-        with atomic_path(stem.with_name(stem.name + suffix)) as scratch:
-            figure.savefig(scratch, dpi=150)
+def rendered(figure: Figure, file_format: str, dpi: int = 300) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=dpi)
+    return buffer.getvalue()

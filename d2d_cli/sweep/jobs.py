@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from d2d_baselines.policies.trained.folder import SavedPolicy
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.scoring.judges import judge_of
 from d2d_cli.entrants import Entrants, score_entrants
 from d2d_cli.report.leaderboard import tidy_rows
 from d2d_env import Scenario, set_threads
@@ -39,9 +40,12 @@ def score_point(
     saved: dict[str, SavedPolicy],
     n_drops: int,
     seed: int,
+    objective: str,
 ) -> list[dict[str, Any]]:
     _keep_to_one_core()
     loaded = {run: TrainedPolicy(scenario, policy.players, seed) for run, policy in saved.items()}
-    results = score_entrants(entrants, DropSet(scenario, seed), n_drops, loaded)
+    results = score_entrants(
+        entrants, judge_of(DropSet(scenario, seed), objective), n_drops, loaded
+    )
     values = scenario.model_dump(mode="json")
     return [{field: values[field] for field in fields} | row for row in tidy_rows(results)]

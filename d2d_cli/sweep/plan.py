@@ -1,23 +1,37 @@
 """What a sweep is to do, checked before any of it starts."""
 
+import contextlib
 import functools
 import itertools
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from d2d_baselines import make_policy
-from d2d_baselines.policies.catalogue import CENTRALISED, is_shipped, trained_folder
+from d2d_baselines.policies.catalogue import (
+    METHODS,
+    check_method,
+    is_shipped,
+    trained_folder,
+)
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
 from d2d_cli.entrants import Entrants, describe_source, parse_entrants
-from d2d_cli.inputs import split_assignment
+from d2d_cli.sweep.grid import Grid, parse_grid
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import read_fields, suggest
+from d2d_env.toolkit import (
+    MODEL_FIELDS,
+    TASKS,
+    check_objective,
+    digest_of_code,
+    is_reference,
+    read_fields,
+    suggest,
+    unused_fields,
+    warn_of_unused,
+)
 
-FORMAT, VERSION = "d2d-sweep", 1
-MAX_POINTS = 100_000
+FORMAT, VERSION = "d2d-sweep", 2
 _RECIPES: dict[str, dict[str, Any]] = {
     f"{algo}-{aim}": {"algo": algo, "reward": reward}
     for algo in ("ppo", "sac", "td3")
@@ -36,6 +50,9 @@ class Plan:
     recipes: dict[str, list[dict[str, Any]]]
     n_drops: int
     seed: int
+    objective: str
+    has_default_policies: bool
+    asked_settings: set[str]  # The training settings that are not left to their defaults.
 
     @functools.cached_property
     def points(self) -> list[dict[str, str]]:
@@ -45,6 +62,16 @@ class Plan:
 
     def name_point(self, index: int) -> str:
         return " ".join(f"{field}={value}" for field, value in self.points[index].items())
+
+    def references(self) -> list[str]:
+        """The user's functions that the models and the rewards name."""
+        named = [
+            value
+            for field in MODEL_FIELDS
+            for value in self.grid.get(field, [getattr(self.base, field)])
+        ]
+        named += [runs[0]["reward"] for runs in self.recipes.values()]
+        return sorted({name for name in named if is_reference(name)})
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -59,37 +86,40 @@ class Plan:
             "train": self.recipes,
             "drops": self.n_drops,
             "seed": self.seed,
+            "objective": self.objective,
+            "code": {reference: digest_of_code(reference) for reference in self.references()},
         }
 
 
-def _parse_grid(vary: list[str]) -> dict[str, list[str]]:
-    grid: dict[str, list[str]] = {}
-    for field, listed in (split_assignment("--vary", text) for text in vary):
-        values = [value.strip() for value in listed.split(",")]
-        if field not in Scenario.model_fields:
-            hint = suggest(field, Scenario.model_fields)
-            raise InputError(f"--vary: unknown scenario field {field!r}. {hint}")
-        if field in grid or len(set(values)) < len(values) or "" in values:
-            raise InputError(f"--vary {field}: give the field once, and each of its values once.")
-        grid[field] = values
-    if math.prod(map(len, grid.values())) > MAX_POINTS:
-        raise InputError(f"The grid has more than {MAX_POINTS:,} points. Split the sweep.")
-    return grid
-
-
-def _parse_recipe(name: str, n_seeds: int, steps: float | None) -> list[dict[str, Any]]:
+def _asked_settings(name: str, steps: float | None, objective: str) -> dict[str, Any]:
     from d2d_train import TrainingSettings
 
     if name in _RECIPES:
-        settings = TrainingSettings(**_RECIPES[name])
+        is_selfish = name.endswith("selfish")
+        for_rate = {"reward": "rate"} if is_selfish else {"objective": "rate"}
+        settings = _RECIPES[name] | (for_rate if objective == "rate" else {})
     elif Path(name).suffix:
-        settings = read_fields(Path(name), TrainingSettings)
+        settings = read_fields(Path(name), TrainingSettings).model_dump(exclude_unset=True)
     else:
         raise InputError(
             f"--train {name!r} is no method or settings file. {suggest(name, _RECIPES)}"
         )
-    settings = (settings if steps is None else settings.replace(steps=steps)).completed()
-    return [settings.replace(seed=settings.seed + run).model_dump() for run in range(n_seeds)]
+    return settings | ({} if steps is None else {"steps": steps})
+
+
+def _warn_of_flat_lines(base: Scenario, grid: Grid) -> None:
+    """A field is of no use only if it is so whatever the other fields are."""
+    unused: dict[str, str] | None = None
+    for values in itertools.islice(itertools.product(*grid.values()), 2000):
+        with contextlib.suppress(InputError):  # The point itself will fail, and say why.
+            here = unused_fields(base.replace(**dict(zip(grid, values, strict=True))))
+            unused = (
+                here
+                if unused is None
+                else {name: why for name, why in unused.items() if name in here}
+            )
+    rescales = {"bandwidth_hz": "it only rescales the report, while the noise stays in watts"}
+    warn_of_unused(grid, (unused or {}) | rescales)
 
 
 def make_plan(
@@ -101,8 +131,11 @@ def make_plan(
     train: list[str],
     train_seeds: int,
     train_steps: float | None,
+    objective: str,
 ) -> Plan:
-    grid, entrants, saved = _parse_grid(vary), parse_entrants(policies, base), {}
+    grid, entrants, saved = parse_grid(vary), parse_entrants(policies, base, objective), {}
+    check_objective(objective, TASKS[base.task].objectives)
+    _warn_of_flat_lines(base, grid)
     if unfit := sorted(set(grid) & set(shipped.FITTING_FIELDS)):
         for agent in (agent for agent in shipped.AGENTS if agent in entrants):
             if policies:
@@ -117,9 +150,19 @@ def make_plan(
                 runs[index] = shipped.full_name(run, base)
             elif folder := trained_folder(run, base):
                 saved[run] = load_policy(folder)
-            elif run not in CENTRALISED:
+            elif run in METHODS:
+                check_method(run, base)
+            else:
                 make_policy(run, base)
-    recipes = {
-        f"{name} trained here": _parse_recipe(name, train_seeds, train_steps) for name in train
-    }
-    return Plan(base, grid, entrants, saved, recipes, n_drops, seed)
+    recipes, asked = {}, {"seed"}
+    for name in train:
+        from d2d_train import TrainingSettings
+
+        settings = _asked_settings(name, train_steps, objective)
+        completed = TrainingSettings(**settings).completed(base.task)
+        seeded = [completed.replace(seed=completed.seed + run) for run in range(train_seeds)]
+        recipes[f"{name} trained here"], asked = (
+            [run.model_dump() for run in seeded],
+            asked | settings.keys(),
+        )
+    return Plan(base, grid, entrants, saved, recipes, n_drops, seed, objective, not policies, asked)

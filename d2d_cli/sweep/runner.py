@@ -29,9 +29,10 @@ class _Runner:
         console.note(f"{len(to_do)} of {n_points} points to do.")
         for point in to_do:
             self._advance(point)
-        while self._jobs:
-            for job in wait(self._jobs, return_when=FIRST_COMPLETED).done:
-                self._collect(job, *self._jobs.pop(job))
+        with console.progress("Sweeping"):
+            while self._jobs:
+                for job in wait(self._jobs, return_when=FIRST_COMPLETED).done:
+                    self._collect(job, *self._jobs.pop(job))
 
     def _advance(self, point: int) -> None:
         """Submit the point's missing training runs or, when none is missing, its scoring."""
@@ -48,7 +49,15 @@ class _Runner:
             self._jobs[submit(train_agent, scenario, self._settings[run])] = (point, run)
         if not missing:
             policies = (self._entrants, plan.saved | trained)
-            job = submit(score_point, scenario, list(plan.grid), *policies, plan.n_drops, plan.seed)
+            job = submit(
+                score_point,
+                scenario,
+                list(plan.grid),
+                *policies,
+                plan.n_drops,
+                plan.seed,
+                plan.objective,
+            )
             self._jobs[job] = (point, None)
 
     def _collect(self, job: Future, point: int, run: str | None) -> None:

@@ -1,81 +1,180 @@
 """A sweep's CSV, figure and table."""
 
 import itertools
+import math
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from d2d_cli import console
-from d2d_cli.report.leaderboard import HEADLINE, label_for
-from d2d_cli.report.style import add_legend, line_style, panels, plain_label, save_figure
+from d2d_cli.report.leaderboard import (
+    DETAIL,
+    NETWORK_EE,
+    SUM_RATE,
+    Column,
+    headline,
+    label_for,
+    name_for,
+    spare_places,
+)
+from d2d_cli.report.output import OutputFolder
+from d2d_cli.report.style import add_legend, line_style, panels, plain_label
 from d2d_cli.sweep.folder import Rows
+from d2d_cli.sweep.grid import Axis
 from d2d_cli.sweep.plan import Plan
-from d2d_env.toolkit import csv_text, write_atomically
+from d2d_env import InputError
+from d2d_env.toolkit import ROLES, Units, csv_text, suggest
 
-_PANELS = {
-    "network_ee": ("network EE, bit/J/Hz", 1),
-    "cellular_ee": ("cellular EE, bit/J/Hz", 1),
-    "cellular_outage": ("cellular outage, %", 100),
-}
+_DEFAULT_METRICS = ("cellular_ee", "cellular_outage")
+_ROLE_METRICS = ("ee", "regret", "outage", "rate", "power_w")
 _MOST_PANEL_ROWS = 12
+_RATIOS = {
+    "equilibrium_ratio": "network EE over the equilibrium's",
+    "qualified_ratio": "qualified ratio",
+    "wmmse_ratio": "sum rate over WMMSE's",
+    "jain_index": "Jain's index",
+}
+_SHARES = {"gap_closed": "gap closed", "ceiling_share": "share of the ceiling"}
 
 
-def _label(row: dict[str, Any]) -> str:
-    return label_for(row["policy"], row["runs"], row["centralised"])
+def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
+    known = [
+        "network_ee",
+        "sum_rate",
+        "jain_index",
+        *(f"{role}_{name}" for role in ROLES for name in _ROLE_METRICS),
+    ]
+    known += [c.metric for c in headline(plan.base.task, plan.objective) if c.metric not in known]
+    for metric in (metric for metric in metrics if metric not in known):
+        raise InputError(f"--metric: this sweep has no metric {metric!r}. {suggest(metric, known)}")
+    if "gap_closed" in metrics and "optimum" not in plan.entrants:
+        raise InputError("--metric gap_closed needs the optimum. Add --policy optimum.")
 
 
-def _place(row: dict[str, Any], fields: list[str]) -> str:
-    return " ".join(f"{field}={row[field]}" for field in fields)
+def _title_and_scale(metric: str, plan: Plan) -> tuple[str, float]:
+    units, words = Units.of(plan.base.bandwidth_hz), metric.removesuffix("_w").replace("_", " ")
+    if metric in _RATIOS:
+        return _RATIOS[metric], 1
+    if metric.endswith(("_ee", "_rate")):
+        return (
+            f"{words[:-2]}EE, {units.ee}" if metric.endswith("_ee") else f"{words}, {units.rate}"
+        ), units.scale
+    if metric.endswith("_w"):
+        return f"{words}, mW", 1e3
+    words = words.replace("outage", "missed deadlines") if plan.base.task == "delivery" else words
+    return f"{_SHARES.get(metric, words)}, %", 100
 
 
-def write_summary(out: Path, plan: Plan, rows: Rows) -> None:
+def _knows(row: dict[str, Any]) -> str:
+    return row.get("knows") or ("everything" if row["centralised"] else "own link")
+
+
+def _draw_curve(panel: Axes, axis: Axis, curve: Rows, place: int, scale: float) -> None:
+    if not isinstance(axis.value(curve[0]), str):
+        curve.sort(key=axis.value)
+    x, first = [axis.value(row) for row in curve], curve[0]
+    mean, low, high = scale * np.array([[r["mean"], r["low"], r["high"]] for r in curve], float).T
+    style = line_style(first["policy"], place, first["centralised"], len(x))
+    panel.plot(
+        x,
+        mean,
+        label=plain_label(label_for(first["policy"], first["runs"], _knows(first))),
+        **style,
+    )
+    if isinstance(x[0], str) or len(x) == 1:
+        panel.vlines(x, low, high, color=style["color"], linewidth=0.9)
+        return
+    panel.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    if x[-1] >= 100 * x[0] > 0:
+        panel.set_xscale("log")
+    elif axis.is_count and len(x) <= 8 and min(np.diff(x)) > (x[-1] - x[0]) / 15:
+        panel.set_xticks(x)
+    elif axis.is_count:
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
     """The first varied field runs along x. Each combination of the others has a row of panels."""
-    write_atomically(out / "sweep.csv", csv_text(rows))
-    x_field, *other_fields = plan.grid
+    out = OutputFolder(path)
+    out.write("sweep.csv", csv_text(rows))
+    axis, *others = (Axis(field, given) for field, given in plan.grid.items())
     curves: dict[tuple[str, str, str], Rows] = defaultdict(list)
     for row in rows:
-        curves[_place(row, other_fields), row["metric"], _label(row)].append(row)
-    places, _, labels = (list(dict.fromkeys(part)) for part in zip(*curves, strict=True))
+        curves[
+            ", ".join(f"{other.name} {other.text(row)}" for other in others),
+            row["metric"],
+            row["policy"],
+        ].append(row)
+    places, found, policies = (list(dict.fromkeys(part)) for part in zip(*curves, strict=True))
+    for metric in (metric for metric in metrics if metric not in found):
+        console.note(f"No point has the metric {metric}, so the figure leaves it out.")
+    default = (headline(plan.base.task, plan.objective)[0].metric, *_DEFAULT_METRICS)
+    metrics = [metric for metric in metrics if metric in found] or [
+        metric for metric in default if metric in found
+    ]
     if len(places) > _MOST_PANEL_ROWS:
         console.note(f"The figure shows {_MOST_PANEL_ROWS} of {len(places)} rows of panels.")
-        places = places[:_MOST_PANEL_ROWS]
-    figure, axes = panels(len(_PANELS), len(places), width_in=12, row_height_in=3.2)
-    for panel, (place, metric) in zip(axes, itertools.product(places, _PANELS), strict=True):
-        title, scale = _PANELS[metric]
-        for index, label in enumerate(labels):
-            curve = curves[place, metric, label]
-            if not isinstance(curve[0][x_field], str):
-                curve.sort(key=lambda row: row[x_field])
-            x = [row[x_field] for row in curve]
-            mean, low, high = (
-                scale * np.array([[r["mean"], r["low"], r["high"]] for r in curve], float).T
-            )
-            style = line_style(index, curve[0]["centralised"], marked=True)
-            panel.plot(x, mean, label=plain_label(label), **style)
-            panel.vlines(x, low, high, color=style["color"])
-            panel.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
-        if not isinstance(x[0], str) and x[-1] >= 100 * x[0] > 0:
-            panel.set_xscale("log")
-        panel.set(xlabel=x_field, ylabel=title, title=plain_label(place))
+    shown = list(itertools.product(places[:_MOST_PANEL_ROWS], metrics))
+    n_columns = min(len(metrics), 3)
+    figure, axes = panels(
+        n_columns, math.ceil(len(shown) / n_columns), row_height_in=2.1, n_labels=len(policies)
+    )
+    for panel, (place, metric) in zip(axes, shown, strict=False):
+        title, scale = _title_and_scale(metric, plan)
+        for index, policy in enumerate(policies):
+            if curve := curves[place, metric, policy]:
+                _draw_curve(panel, axis, curve, index, scale)
+        panel.set(xlabel=axis.label, ylabel=title, title=plain_label(place))
+    for panel in axes[len(shown) :]:
+        panel.remove()
     add_legend(figure)
-    save_figure(figure, out / "sweep", ".png", ".pdf")
+    out.write_figure("sweep", figure, "png", "pdf")
 
 
-def show_summary(plan: Plan, rows: Rows) -> None:
-    shown = [c for c in HEADLINE if c.metric in ("equilibrium_ratio", "pair_regret", *_PANELS)]
-    means: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
-    for row in rows:
-        if row["mean"] is not None:
-            means[_place(row, list(plan.grid)), _label(row)][row["metric"]] = row["mean"]
+def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
+    axes, units = (
+        [Axis(field, given) for field, given in plan.grid.items()],
+        Units.of(plan.base.bandwidth_hz),
+    )
+    columns = headline(plan.base.task, plan.objective)
+    if metrics:
+        known = {column.metric: column for column in (NETWORK_EE, SUM_RATE, *DETAIL, *columns)}
+        columns = [
+            known.get(m, Column(m, m.replace("_", " ")))._replace(spare=i)
+            for i, m in enumerate(metrics)
+        ]
+    columns = [c.in_units(units) for c in columns if any(row["metric"] == c.metric for row in rows)]
+    means: dict[tuple[str, ...], dict[str, float]] = defaultdict(dict)
+    for row in (row for row in rows if row["mean"] is not None):
+        name = name_for(row["policy"], row["runs"], row.get("marked", False))
+        means[", ".join(axis.text(row) for axis in axes), name, _knows(row)][row["metric"]] = row[
+            "mean"
+        ]
     console.show_table(
-        ["point", "policy", *(column.title.replace(" ", "\n") for column in shown)],
+        [
+            ",\n".join(plan.grid),
+            "policy",
+            "knows",
+            *(column.title.replace(" ", "\n") for column in columns),
+        ],
         (
-            [*key, *(c.number(mean.get(c.metric, np.nan)) for c in shown)]
+            [*key, *(c.number(mean.get(c.metric, np.nan)) for c in columns)]
             for key, mean in means.items()
         ),
-        n_text_columns=2,
+        n_text_columns=3,
+        spare=spare_places(columns, 3),
     )
-    unsettled = {_place(row, list(plan.grid)): row["unsettled_drops"] for row in rows}
-    console.say(f"Drops with no certified equilibrium, over all points: {sum(unsettled.values())}.")
+    console.say(
+        f"EE is in {units.ee}."
+        + " * Too much outage for the score to count." * any(row.get("marked") for row in rows)
+    )
+    if plan.base.task == "game":
+        unsettled = {tuple(axis.text(row) for axis in axes): row["unsettled_drops"] for row in rows}
+        console.say(
+            f"Drops with no certified equilibrium, over all points: {sum(unsettled.values())}."
+        )

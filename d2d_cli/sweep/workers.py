@@ -1,6 +1,7 @@
 """Where jobs run. Both kinds of worker are a `concurrent.futures.Executor`."""
 
 import contextlib
+import importlib
 import multiprocessing
 import os
 import signal
@@ -13,11 +14,11 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     ThreadPoolExecutor,
 )
-from pathlib import Path
 from typing import Any
 
+from d2d_cli.sweep.parcel import Parcel
 from d2d_env import InputError
-from d2d_env.toolkit import get_threads, imported_files
+from d2d_env.toolkit import get_threads
 
 _CONNECT_TIMEOUT_S = 10
 
@@ -70,8 +71,16 @@ def local_workers(n_workers: int | None) -> Iterator[Executor]:
     executor.shutdown()
 
 
+class _WithParcel(Executor):
+    def __init__(self, executor: Executor, parcel: Parcel) -> None:
+        self._executor, self._parcel = executor, parcel
+
+    def submit(self, job: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future:
+        return self._executor.submit(self._parcel.run, job, *arguments, **named)
+
+
 @contextlib.contextmanager
-def cluster_workers(address: str) -> Iterator[Executor]:
+def cluster_workers(address: str, parcel: Parcel) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
@@ -86,7 +95,17 @@ def cluster_workers(address: str) -> Iterator[Executor]:
             "and give the address it prints."
         ) from None
     with client:
-        for file in sorted(imported_files):
-            if Path(file).parent == Path.cwd():  # A user's own script, which workers cannot see.
-                client.upload_file(file)
-        yield client.get_executor(pure=False)
+        for worker, theirs in client.run(
+            lambda: importlib.import_module("d2d_cli.sweep.parcel").release(), on_error="return"
+        ).items():
+            if theirs != parcel.release:
+                found = (
+                    f"d2d-env {theirs}"
+                    if isinstance(theirs, str)
+                    else "an earlier d2d-env, or none"
+                )
+                raise InputError(
+                    f"The worker at {worker} has {found}, and this machine {parcel.release}. "
+                    "Install the same on every machine."
+                )
+        yield _WithParcel(client.get_executor(pure=False), parcel)

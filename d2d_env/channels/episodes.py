@@ -4,9 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+import numpy as np
+
 from d2d_env.channels import path_loss
 from d2d_env.channels.fading import fade
-from d2d_env.channels.placement import Positions, check_positions, distances_m, move_straight
+from d2d_env.channels.movement import move_straight
+from d2d_env.channels.placement import PLACEMENTS
+from d2d_env.channels.positions import Positions, check_positions, distances_m
 from d2d_env.channels.randomness import DropRandom
 from d2d_env.errors import InputError
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
@@ -15,8 +19,7 @@ from d2d_env.jit.compiler import kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import radio_of
-
-_PATH_LOSSES = {"power-law": path_loss.power_law, "urban": path_loss.urban}
+from d2d_env.scenario.unused import is_own
 
 
 class Slot(Protocol):
@@ -28,6 +31,10 @@ class Slot(Protocol):
     @property
     def positions(self) -> Positions | None: ...
 
+    @property
+    def mean_gains(self) -> Array | None:
+        """Without the fading, (drop, UE, receiver), where that is known."""
+
     def following(self) -> "Slot": ...
 
 
@@ -37,20 +44,40 @@ class RecordedSlot:
 
     traces: Array
     chosen: Array
+    pilots: bool
     slot: int
     gains: Array
     positions: None = None
+    mean_gains: None = None
 
     def following(self) -> "RecordedSlot":
-        if self.traces.shape[1] == 1:
+        slot, n_slots = self.slot + 1, self.traces.shape[1]
+        if n_slots == 1:
             return self
-        slot = self.slot + 1
-        if slot == self.traces.shape[1]:
+        # With pilots every slot is played, and the final observation sees the last one again.
+        n_steps = n_slots if self.pilots else n_slots - 1
+        if slot > n_steps:
             raise InputError(
-                f"The trace has {slot} slots: one for reset and {slot - 1} for steps. "
-                f"Set max_cycles to at most {slot - 1}, or give a longer trace."
+                f"The trace has {n_slots} slots, which last for {n_steps} steps. "
+                f"Set max_cycles to at most {n_steps}, or give a longer trace."
             )
-        return replace(self, slot=slot, gains=self.traces[self.chosen, slot])
+        return replace(self, slot=slot, gains=self.traces[self.chosen, min(slot, n_slots - 1)])
+
+
+class KeptSlot:
+    """Remembers the slots that follow it, so that several policies pay for them once."""
+
+    def __init__(self, slot: Slot) -> None:
+        self.gains, self.positions, self.mean_gains = slot.gains, slot.positions, slot.mean_gains
+        self._slot: Slot | None = slot
+        self._following: KeptSlot | None = None
+
+    def following(self) -> "KeptSlot":
+        if self._slot is not None:
+            if (slot := self._slot.following()) is not self._slot:
+                self._following = KeptSlot(slot)
+            self._slot = None  # Frees the fading's state.
+        return self._following or self
 
 
 @dataclass(frozen=True)
@@ -61,29 +88,51 @@ class ModelledSlot:
     random: DropRandom
     start: Positions
     shadowing: Array | None
+    sites: Array | None
     holds: bool
     slot: int
     positions: Positions
-    scattered: Array | None
+    mean_gains: Array
     gains: Array
+    scattered: Array | None
 
     @classmethod
-    def first(cls, scenario: Scenario, random: DropRandom, start: Positions) -> "ModelledSlot":
-        shadowing = path_loss.shadowing(scenario, random)
-        gains, scattered = _gains(scenario, random, 0, start, shadowing, None)
+    def first(
+        cls, scenario: Scenario, random: DropRandom, start: Positions | None = None
+    ) -> "ModelledSlot":
+        start = start or _place(scenario, random)
+        shadowing, sites = path_loss.shadowing(scenario, random), _sites(scenario, start)
+        mean_gains = _mean_gains(scenario, random, start, shadowing, sites)
+        faded = _faded(scenario, random, 0, mean_gains, sites, None)
         return cls(
-            scenario, random, start, shadowing, is_static(scenario), 0, start, scattered, gains
+            scenario,
+            random,
+            start,
+            shadowing,
+            sites,
+            is_static(scenario),
+            0,
+            start,
+            mean_gains,
+            *faded,
         )
 
     def following(self) -> "ModelledSlot":
         if self.holds:
             return self
-        scenario, slot = self.scenario, self.slot + 1
-        positions = self._moved(slot)
-        gains, scattered = _gains(
-            scenario, self.random, slot, positions, self.shadowing, self.scattered
+        scenario, random, slot = self.scenario, self.random, self.slot + 1
+        positions, mean_gains = self._moved(slot), self.mean_gains
+        if positions is not self.positions or is_own(scenario.path_loss):
+            mean_gains = _mean_gains(scenario, random, positions, self.shadowing, self.sites)
+        gains, scattered = _faded(scenario, random, slot, mean_gains, self.sites, self.scattered)
+        return replace(
+            self,
+            slot=slot,
+            positions=positions,
+            mean_gains=mean_gains,
+            gains=gains,
+            scattered=scattered,
         )
-        return replace(self, slot=slot, positions=positions, scattered=scattered, gains=gains)
 
     def _moved(self, slot: int) -> Positions:
         scenario = self.scenario
@@ -92,22 +141,16 @@ class ModelledSlot:
         if scenario.movement == "straight":
             return move_straight(scenario, self.start, self.positions, slot, self.random)
         start, last = self.start.select(slice(None)), self.positions.select(slice(None))
-        moved = check_positions(_own(scenario.movement)(scenario, start, last, slot, self.random))
-        if any(
-            a.shape != b.shape
-            for a, b in zip(vars(moved).values(), vars(start).values(), strict=True)
-        ):
-            raise InputError("The movement model must return Positions shaped like those it got.")
-        return moved
+        moved = _own(scenario.movement)(scenario, start, last, slot, self.random)
+        moved = _checked_positions(moved, "movement", scenario, self.random)
+        return (
+            moved if moved.stations_m is not None else replace(moved, stations_m=start.stations_m)
+        )
 
 
 def is_static(scenario: Scenario) -> bool:
     """Whether the scenario's model holds its gains for a whole episode."""
     return not (scenario.speed_m_per_s or is_own(scenario.fading) or is_own(scenario.movement))
-
-
-def is_own(model: str | Callable[..., Any]) -> bool:
-    return callable(model) or ":" in model
 
 
 def _own(model: str | Callable[..., Any]) -> Callable[..., Any]:
@@ -133,26 +176,66 @@ def _scale_by_mean(owner: Array, mean_gains: Array, gains: Array) -> None:
                     gains[drop, k, tx, rx] *= mean_gains[drop, ue, rx]
 
 
-def _gains(
+def _checked_positions(
+    result: Any, field: str, scenario: Scenario, random: DropRandom
+) -> Positions:
+    positions = check_positions(result)
+    shapes = [(random.n_drops, n, 2) for n in (scenario.n_ues, scenario.n_pairs, scenario.n_cells)]
+    if [array.shape for array in positions.arrays] not in (shapes[:2], shapes):
+        raise InputError(
+            f"The {field} model must return Positions shaped {shapes[0]} and {shapes[1]}."
+        )
+    return positions
+
+
+def _place(scenario: Scenario, random: DropRandom) -> Positions:
+    if not is_own(scenario.placement):
+        return PLACEMENTS[str(scenario.placement)](scenario, random)
+    placed = _own(scenario.placement)(scenario, random)
+    return _checked_positions(placed, "placement", scenario, random).select(slice(None))
+
+
+def _sites(scenario: Scenario, positions: Positions) -> Array | None:
+    """Links that leave one station share their gains: for each, the first link from its station."""
+    if scenario.placement != "stations":
+        return None
+    places = positions.transmitters_m[..., 0] + 1j * positions.transmitters_m[..., 1]
+    return (places[:, :, None] == places[:, None]).argmax(axis=-1)
+
+
+def _mean_gains(
     scenario: Scenario,
     random: DropRandom,
-    slot: int,
     positions: Positions,
     shadowing: Array | None,
-    scattered: Array | None,
-) -> tuple[Array, Array | None]:
+    sites: Array | None,
+) -> Array:
     distance_m = distances_m(scenario, positions)
     if is_own(scenario.path_loss):
         result = _own(scenario.path_loss)(scenario, positions, distance_m, random)
         mean_gains = _checked(result, "path_loss", distance_m.shape)
     else:
-        mean_gains = _PATH_LOSSES[str(scenario.path_loss)](scenario, positions, distance_m, random)
+        model = path_loss.PATH_LOSSES[str(scenario.path_loss)]
+        mean_gains = model(scenario, positions, distance_m, random)
     if shadowing is not None:
         mean_gains *= shadowing
+    return mean_gains if sites is None else mean_gains[np.arange(len(sites))[:, None], sites]
+
+
+def _faded(
+    scenario: Scenario,
+    random: DropRandom,
+    slot: int,
+    mean_gains: Array,
+    sites: Array | None,
+    scattered: Array | None,
+) -> tuple[Array, Array | None]:
     if is_own(scenario.fading):
         result = _own(scenario.fading)(scenario, slot, random)
         gains = _checked(result, "fading", (random.n_drops, *scenario.gains_shape))
     else:
         gains, scattered = fade(scenario, random, slot, scattered)
+    if sites is not None:
+        gains = np.ascontiguousarray(gains[np.arange(len(sites))[:, None], :, sites].swapaxes(1, 2))
     run_over_drops(_scale_by_mean, gains[0].size, (radio_of(scenario).owner,), mean_gains, gains)
     return gains, scattered

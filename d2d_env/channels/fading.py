@@ -13,11 +13,30 @@ from d2d_env.jit.compiler import kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.scenario.fields import Scenario
 
+N_JAKES_PATHS = 16
+
+
+def _doppler_radians_per_slot(scenario: Scenario) -> float:
+    doppler_hz = scenario.speed_m_per_s * scenario.carrier_hz / speed_of_light
+    return 2 * math.pi * doppler_hz * scenario.slot_s
+
 
 def slot_correlation(scenario: Scenario) -> float:
     """Jakes' correlation of the coefficient from one slot to the next: J0(2 pi f_doppler slot)."""
-    doppler_hz = scenario.speed_m_per_s * scenario.carrier_hz / speed_of_light
-    return float(j0(2 * math.pi * doppler_hz * scenario.slot_s))
+    return float(j0(_doppler_radians_per_slot(scenario)))
+
+
+def _jakes(
+    scenario: Scenario, random: DropRandom, slot: int, paths: Array | None
+) -> tuple[Array, Array]:
+    """Gaussian paths that arrive from evenly spread angles, so the correlation is J0 at any lag."""
+    if paths is None:
+        shape = (*scenario.gains_shape, N_JAKES_PATHS)
+        sizes = np.sqrt(random.exponential("path power", shape) / N_JAKES_PATHS)
+        paths = sizes * np.exp(2j * np.pi * random.uniform("path phase", shape))
+    angles = np.pi * (np.arange(N_JAKES_PATHS) + random.uniform("path angle", (1,))) / N_JAKES_PATHS
+    turns = np.exp(1j * _doppler_radians_per_slot(scenario) * slot * np.cos(angles))
+    return np.abs(np.einsum("dktrp,dp->dktr", paths, turns, order="C")) ** 2, paths
 
 
 @kernel
@@ -34,11 +53,13 @@ def _blend(rho: float, old: Array, power: Array, turns: Array, new: Array) -> No
 def fade(
     scenario: Scenario, random: DropRandom, slot: int, scattered: Array | None
 ) -> tuple[Array, Array | None]:
-    """The fading power in `slot`, (B, K, N+1, N+1), and the state to pass for the next slot."""
+    """The fading power in `slot`, shaped like the gains, and the state to pass for the next slot."""
     shape = (random.n_drops, *scenario.gains_shape)
     n_links = math.prod(scenario.gains_shape)
     if scenario.fading == "none":
         return np.ones(shape), None
+    if scenario.fading == "jakes":
+        return _jakes(scenario, random, slot, scattered)
     power = random.exponential("fading power", (n_links,), slot)
     if scenario.fading == "rayleigh" and not scenario.speed_m_per_s:
         return power.reshape(shape), None

@@ -1,19 +1,21 @@
-"""Path loss and shadowing, as linear gains (drop, UE, receiver) with the base station last."""
+"""Path loss and shadowing, as linear gains (drop, UE, receiver) with the base stations last."""
 
 import math
 
 import numpy as np
 from scipy.constants import speed_of_light
 
-from d2d_env.channels.placement import Positions
+from d2d_env.channels.positions import Positions
 from d2d_env.channels.randomness import DropRandom
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import from_db
 from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.radio import link_of_ue
 
 _UE_HEIGHT_M = 1.5
 _EFFECTIVE_HEIGHT_M = 0.8
 _SHORTEST_STREET_LINK_M = 3.0
+_OWN_ANTENNA_GAIN_DB = 2.5
 
 
 def power_law(
@@ -24,8 +26,15 @@ def power_law(
     return distance_m**-scenario.path_loss_exponent
 
 
-def base_station_loss_db(distance_m: Array) -> Array:
-    return 128.1 + 37.6 * np.log10(distance_m / 1000)
+def free_space_loss_db(distance_m: Array, carrier_hz: float) -> Array:
+    """Friis, as WINNER II rounds it in its equation 4.24."""
+    return 20 * np.log10(distance_m) + 46.4 + 20 * math.log10(carrier_hz / 5e9)
+
+
+def base_station_loss_db(distance_m: Array, carrier_hz: float) -> Array:
+    """The macro-cell loss. Within 21 m it would fall below free space."""
+    macro_db = 128.1 + 37.6 * np.log10(distance_m / 1000)
+    return np.maximum(macro_db, free_space_loss_db(distance_m, carrier_hz))
 
 
 def line_of_sight_probability(distance_m: Array) -> Array:
@@ -37,7 +46,7 @@ def ue_to_ue_loss_db(distance_m: Array, line_of_sight: Array, carrier_hz: float)
     """3GPP TR 36.843, outdoor to outdoor: WINNER+ B1, and never less than free space."""
     log_d, log_f = np.log10(distance_m), math.log10(carrier_hz / 1e9)
     log_h = math.log10(_UE_HEIGHT_M)
-    free_space_db = 20 * log_d + 46.6 + 20 * (log_f - math.log10(5))
+    free_space_db = free_space_loss_db(distance_m, carrier_hz)
     breakpoint_m = 4 * _EFFECTIVE_HEIGHT_M**2 * carrier_hz / speed_of_light
     clear_db = np.where(
         distance_m <= breakpoint_m,
@@ -55,8 +64,40 @@ def urban(scenario: Scenario, positions: Positions, distance_m: Array, random: D
     line_of_sight = draws <= line_of_sight_probability(distance_m)
     loss_db = ue_to_ue_loss_db(distance_m, line_of_sight, scenario.carrier_hz)
     stations = slice(scenario.n_pairs, None)
-    loss_db[..., stations] = base_station_loss_db(distance_m[..., stations])
+    loss_db[..., stations] = base_station_loss_db(distance_m[..., stations], scenario.carrier_hz)
     return from_db(-loss_db)
+
+
+def macro(scenario: Scenario, positions: Positions, distance_m: Array, random: DropRandom) -> Array:
+    return from_db(-base_station_loss_db(distance_m, scenario.carrier_hz))
+
+
+def itu_1411(
+    scenario: Scenario, positions: Positions, distance_m: Array, random: DropRandom
+) -> Array:
+    """ITU-R P.1411 in line of sight, with an antenna gain on each link's own path."""
+    wavelength_m = speed_of_light / scenario.carrier_hz
+    breakpoint_m = 4 * _UE_HEIGHT_M**2 / wavelength_m
+    breakpoint_db = abs(20 * math.log10(wavelength_m**2 / (8 * math.pi * _UE_HEIGHT_M**2)))
+    slope_db = np.where(distance_m <= breakpoint_m, 20, 40)
+    loss_db = breakpoint_db + 6 + slope_db * np.log10(distance_m / breakpoint_m)
+    loss_db[:, np.arange(scenario.n_ues), link_of_ue(scenario)] -= _OWN_ANTENNA_GAIN_DB
+    return from_db(-loss_db)
+
+
+def no_loss(
+    scenario: Scenario, positions: Positions, distance_m: Array, random: DropRandom
+) -> Array:
+    return np.ones_like(distance_m)
+
+
+PATH_LOSSES = {
+    "power-law": power_law,
+    "urban": urban,
+    "macro": macro,
+    "itu-1411": itu_1411,
+    "none": no_loss,
+}
 
 
 def shadowing(scenario: Scenario, random: DropRandom) -> Array | None:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2d_env.channels.episodes import ModelledSlot, Slot, is_own, is_static
-from d2d_env.channels.placement import Positions, place
+from d2d_env.channels.episodes import ModelledSlot, Slot, is_static
+from d2d_env.channels.positions import Positions
 from d2d_env.channels.randomness import DropRandom
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.unused import own_models
 
 _GAINS_DRAWN_AHEAD = 4096
 
@@ -18,6 +19,7 @@ _GAINS_DRAWN_AHEAD = 4096
 class _StillSlot:
     gains: Array
     positions: Positions
+    mean_gains: Array
 
     def following(self) -> "_StillSlot":
         return self
@@ -29,7 +31,7 @@ class DropPrefetcher:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         # A user's model may count on being called once for each episode.
-        can_draw_ahead = is_static(scenario) and not is_own(scenario.path_loss)
+        can_draw_ahead = is_static(scenario) and not own_models(scenario)
         self._size = _GAINS_DRAWN_AHEAD // math.prod(scenario.gains_shape) if can_draw_ahead else 0
         self._drawn: ModelledSlot | None = None
 
@@ -42,7 +44,9 @@ class DropPrefetcher:
         first = block * self._size
         if drawn is None or drawn.random.key != random.key or drawn.random.drops[0] != first:
             ahead = DropRandom(random.key, np.arange(first, first + self._size))
-            drawn = ModelledSlot.first(self._scenario, ahead, place(self._scenario, ahead))
+            drawn = ModelledSlot.first(self._scenario, ahead)
             self._drawn = drawn
         rows = slice(row, row + 1)
-        return _StillSlot(drawn.gains[rows].copy(), drawn.positions.select(rows))
+        return _StillSlot(
+            drawn.gains[rows].copy(), drawn.positions.select(rows), drawn.mean_gains[rows]
+        )

@@ -94,12 +94,24 @@ def _key_of(entropy: int | None, spawn_key: tuple[int, ...]) -> np.uint64:
     return np.random.SeedSequence(entropy, spawn_key=spawn_key).generate_state(1, np.uint64)[0]
 
 
+# How many times each ancestor had forked when it made the next, and last, this process's count.
+_forks = [0]
+
+
+def _count_fork() -> None:
+    _forks[-1] += 1
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_count_fork, after_in_child=lambda: _forks.append(0))
+
+
 class DropStream:
     """Hands out the drops of a seed in order.
 
     Copies must not replay each other's drops, since libraries pickle or fork one environment into
-    many workers. Unseeded, a copy takes new entropy. Seeded, each pickled copy branches off in a
-    repeatable way, and only `deepcopy` gives an exact twin.
+    many workers. Unseeded, a copy takes new entropy. Seeded, each pickled or forked copy branches off
+    in a repeatable way, and only `deepcopy` gives an exact twin.
     """
 
     def __init__(self, stream: str) -> None:
@@ -112,6 +124,11 @@ class DropStream:
         self._entropy: int | None = None
         self._process = 0
         self._next_drop = 0
+        self._forks = tuple(_forks)
+
+    @property
+    def seed(self) -> int | None:
+        return self._seed
 
     def take(
         self, n_drops: int, seed: int | None, first_drop: int | None = None, n_copies: int = 1
@@ -119,9 +136,11 @@ class DropStream:
         """The next drops, each `n_copies` times. A seed starts again, at 0 or `first_drop`."""
         if first_drop is not None:
             first_drop = check_count("first_drop", first_drop, minimum=0)
+        self._branch_if_forked()
         if seed is not None:
             self._seed = self._entropy = check_count("seed", seed, minimum=0)
             self._branch, self._n_copies, self._next_drop = (), 0, 0
+            self._forks = tuple(_forks)
         elif self._seed is None and self._process != os.getpid():
             self._entropy, self._process = int.from_bytes(os.urandom(16)), os.getpid()
         first_drop = self._next_drop if first_drop is None else first_drop
@@ -129,7 +148,18 @@ class DropStream:
         key = _key_of(self._entropy, (STREAMS.index(self.name), *self._branch))
         return DropRandom(key, np.arange(first_drop, self._next_drop).repeat(n_copies))
 
+    def _branch_if_forked(self) -> None:
+        if len(_forks) > len(self._forks):
+            first, *later = _forks[len(self._forks) - 1 : -1]
+            # Counted from the seeding, so earlier forks change nothing. No pickled copy has a 0.
+            self._branch += (0, first - self._forks[-1], *later)
+            self._forks = tuple(_forks)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _forks=tuple(_forks))
+
     def __getstate__(self) -> dict[str, Any]:
+        self._branch_if_forked()
         self._n_copies += 1
         branch = (*self._branch, self._n_copies)
         return {**vars(self), "_branch": branch, "_n_copies": 0, "_process": 0}

@@ -4,15 +4,20 @@ from typing import Any
 
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
+from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game.actions import check_action
 
 
-class D2DAECEnv(parallel_to_aec_wrapper):
+class D2DAECEnv(Adjustable, parallel_to_aec_wrapper):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self.simulator = env.simulator
+
     def step(self, action: Any) -> None:
         if not getattr(self, "agents", None):
             self.env.simulator.check_running()
         agent = self.agent_selection
-        if not self.truncations[agent]:
+        if not (self.truncations[agent] or self.terminations[agent]):
             # Refuse now. The parallel step would only notice on the last agent's turn.
             action = check_action(agent, action, self.action_space(agent).shape[0]).copy()
         super().step(action)
@@ -21,6 +26,6 @@ class D2DAECEnv(parallel_to_aec_wrapper):
         return super().observe(agent).copy()
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("scenario", "max_cycles", "gains", "powers_w", "positions"):
+        if name in ("np_random", "gains", "powers_w", "positions"):
             return getattr(self.env, name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")

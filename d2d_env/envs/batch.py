@@ -1,5 +1,6 @@
 """`batch_env`: many copies of the game, stepped at once with arrays by role."""
 
+import importlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,22 +8,21 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from d2d_env.channels.placement import Positions
-from d2d_env.errors import check_count
+from d2d_env.channels.positions import Positions
+from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game import spaces
 from d2d_env.game.actions import join_role_actions
-from d2d_env.game.observations import split_observations
 from d2d_env.game.rewards import RewardFunction
-from d2d_env.game.simulator import Simulator
+from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array, read_only
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import links_of_role
-from d2d_env.scenario.roles import ROLES, role_slice, roles_of
+from d2d_env.scenario.roles import listed_roles, role_slice, roles_of
 
 ByRole = dict[str, Array]
 
 
-class BatchEnv:
+class BatchEnv(Adjustable):
     """`n_envs` copies of the PettingZoo game, in lockstep. Build it with `batch_env`.
 
     | By role      | "pair"                | "cellular"       |
@@ -32,38 +32,31 @@ class BatchEnv:
     | rewards      | (n_envs, N)           | (n_envs, K)      |
 
     `infos[role]` holds `rate`, `power_w`, `ee` and `qos_met`, shaped like the rewards. All copies
-    end together, so `truncated` is one NumPy bool. With `autoreset`, that step returns the first
-    observations of the next drops, and the last ones are in `infos[role]["final_observation"]`.
+    end together, so `truncated` is one NumPy bool; `terminates` says if that end is a deadline.
+    With `autoreset`, that step returns the first observations of the next drops, and the last ones
+    are in `infos[role]["final_observation"]`.
     """
 
     def __init__(self, simulator: Simulator, autoreset: bool) -> None:
         self.simulator = simulator
-        self.scenario = simulator.scenario
         self.n_envs = simulator.n_envs
         self.autoreset = autoreset
         self._links = {role: links_of_role(self.scenario, role) for role in roles_of(self.scenario)}
-
-    @property
-    def max_cycles(self) -> int:
-        return self.simulator.max_cycles
-
-    @max_cycles.setter
-    def max_cycles(self, max_cycles: int) -> None:
-        self.simulator.max_cycles = check_count("max_cycles", max_cycles)
+        self._ues = {role: role_slice(self.scenario, role) for role in listed_roles(self.scenario)}
 
     @property
     def gains(self) -> Array:
-        """The true gains of the last step, (n_envs, K, N+1, N+1), read-only."""
+        """The true gains of the last step, (n_envs, K, links, links), read-only."""
         return read_only(self.simulator.links.gains)
 
     @property
     def powers_w(self) -> Array:
-        """The powers of the last step, (n_envs, K, N+1), read-only."""
+        """The powers of the last step, (n_envs, K, links), read-only."""
         return read_only(self.simulator.links.powers_w)
 
     def observation_space(self, role: str) -> Box:
         """The space of one UE of that role."""
-        return spaces.observation_space(self.scenario, role)
+        return spaces.observation_space(self.scenario, role, self.neighbours)
 
     def action_space(self, role: str) -> Box:
         """The space of one UE of that role."""
@@ -71,21 +64,22 @@ class BatchEnv:
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> ByRole:
         """Options: `gains` plays the given drops; `first_drop` skips to that drop of the seed."""
-        return split_observations(self.scenario, self.simulator.reset(seed, options))
+        rows = self.simulator.reset(seed, options)
+        return self.simulator.layout.by_role(rows)
 
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[ByRole, ByRole, np.bool_, dict[str, ByRole]]:
         self.simulator.check_running()
         joined, rewards = self.simulator.step(join_role_actions(self._links, self.n_envs, actions))
-        observations, rewards = split_observations(self.scenario, joined), rewards.copy()
+        observations, rewards = self.simulator.layout.by_role(joined), rewards.copy()
         infos = self.infos()
         truncated = np.bool_(self.simulator.is_over)
         if truncated and self.autoreset:
-            for role in ROLES:
+            for role in self._ues:
                 infos[role]["final_observation"] = observations[role]
             observations = self.reset()
-        by_role = {role: rewards[:, role_slice(self.scenario, role)] for role in ROLES}
+        by_role = {role: rewards[:, self._ues[role]] for role in self._ues}
         return observations, by_role, truncated, infos
 
     def infos(self) -> dict[str, ByRole]:
@@ -95,8 +89,7 @@ class BatchEnv:
             name: getattr(links, name).copy() for name in ("rate", "power_w", "ee", "qos_met")
         }
         return {
-            role: {name: v[:, role_slice(self.scenario, role)] for name, v in values.items()}
-            for role in ROLES
+            role: {name: v[:, self._ues[role]] for name, v in values.items()} for role in self._ues
         }
 
     def state(self) -> Array:
@@ -115,9 +108,23 @@ def batch_env(
     positions: Positions | None = None,
     stream: str = "training",
     autoreset: bool = True,
+    neighbours: int = 0,
+    objective: str = "ee",
+    cellular_weight: float = 1.0,
 ) -> BatchEnv:
     """Many copies of the game on one compiled core. The arguments are those of `parallel_env`."""
-    simulator = Simulator(
-        n_envs, scenario, max_cycles, reward, qos_penalty, gains, positions, stream
-    )
-    return BatchEnv(simulator, autoreset)
+    options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
+    return BatchEnv(Simulator(n_envs, options, gains, positions, stream, neighbours), autoreset)
+
+
+def torchrl_env(
+    n_envs: int = 1,
+    scenario: ScenarioLike = "paper",
+    *,
+    seed: int | None = None,
+    device: Any = "cpu",
+    **options: Any,
+) -> Any:
+    """`batch_env` as a TorchRL environment with a group for each role. Needs torchrl."""
+    view = importlib.import_module("d2d_env.envs.torchrl_view")
+    return view.TorchRLEnv(batch_env(n_envs, scenario, autoreset=False, **options), seed, device)

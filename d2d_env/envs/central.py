@@ -9,9 +9,9 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
 
 from d2d_env.envs.batch import BatchEnv, batch_env
-from d2d_env.envs.gym_views import BatchedVectorEnv, SingleEnv
+from d2d_env.envs.gym_views import BatchedVectorEnv, SingleEnv, with_time_limit
 from d2d_env.errors import InputError
-from d2d_env.game.sensors import Sensors
+from d2d_env.game.sensors import sensors
 from d2d_env.game.spaces import state_space
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.scenario.radio import links_by_ue
@@ -24,6 +24,10 @@ class Controller:
 
     def __init__(self, batch: BatchEnv) -> None:
         self.batch = batch
+        if batch.neighbours:
+            raise InputError(
+                "The controller sees every gain, so neighbours adds nothing. Leave it out."
+            )
         self._action_of_link = np.argsort(links_by_ue(batch.scenario))
         self.observation_space = state_space(batch.scenario)
         self.action_space: Box = Box(
@@ -33,7 +37,7 @@ class Controller:
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array:
         self.batch.reset(seed, options)
         gain_columns = slice(math.prod(self.batch.scenario.gains_shape))
-        self._sensors = Sensors(self.batch.scenario, self.batch.simulator.random, gain_columns)
+        self._sensors = sensors(self.batch.scenario, self.batch.simulator.random, gain_columns)
         return self._observe()
 
     def step(self, actions: Any) -> tuple[Array, Array, bool]:
@@ -54,12 +58,15 @@ class Controller:
 
     def _observe(self) -> Array:
         state = self.batch.state()
-        self._sensors.distort(self.batch.simulator.n_steps, state)
+        for observe in self._sensors:
+            observe(self.batch.simulator.n_steps, self.batch.simulator.now, state)
         return state[:, None]
 
 
 def central_env(render_mode: str | None = None, **options: Any) -> SingleEnv:
-    return SingleEnv(Controller(batch_env(1, autoreset=False, **options)), render_mode)
+    return SingleEnv(
+        Controller(batch_env(1, autoreset=False, **with_time_limit(options))), render_mode
+    )
 
 
 def central_vector_env(
@@ -68,7 +75,7 @@ def central_vector_env(
     autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     **options: Any,
 ) -> BatchedVectorEnv:
-    view = Controller(batch_env(num_envs, autoreset=False, **options))
+    view = Controller(batch_env(num_envs, autoreset=False, **with_time_limit(options)))
     return BatchedVectorEnv(view, render_mode, autoreset_mode)
 
 

@@ -1,5 +1,6 @@
 """Gymnasium's single and vector interfaces over a batch with one learner in each copy."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any, Protocol
 
@@ -9,8 +10,9 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from d2d_env.envs.adjustable import OPTION_NAMES, Adjustable
 from d2d_env.envs.batch import BatchEnv
-from d2d_env.errors import InputError
+from d2d_env.errors import InputError, suggest
 from d2d_env.game.actions import check_action
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
@@ -32,13 +34,25 @@ class OneLearnerView(Protocol):
     def infos(self) -> dict[str, Array]: ...
 
 
-class SingleEnv(gymnasium.Env):
+def with_time_limit(options: dict[str, Any]) -> dict[str, Any]:
+    """An entry point's options, with Gymnasium's `max_episode_steps` as our `max_cycles`."""
+    # `make_vec` passes it on. `make` keeps it for a wrapper, which can only shorten an episode.
+    caller = sys._getframe(2)
+    from_make = caller.f_locals if caller.f_code is gymnasium.make.__code__ else {}
+    options = dict(options)
+    limit = options.pop("max_episode_steps", from_make.get("max_episode_steps"))
+    if limit not in (None, -1):
+        options["max_cycles"] = min(limit, options.get("max_cycles", limit))
+    return options
+
+
+class SingleEnv(Adjustable, gymnasium.Env):
     metadata = Renderer.metadata()
 
     def __init__(self, view: OneLearnerView, render_mode: str | None) -> None:
         self._view, self._renderer = view, Renderer(render_mode)
         self.render_mode = render_mode
-        self.scenario, self.role = view.batch.scenario, view.role
+        self.simulator, self.role = view.batch.simulator, view.role
         self.observation_space: Box = view.observation_space
         self.action_space: Box = view.action_space
 
@@ -55,17 +69,18 @@ class SingleEnv(gymnasium.Env):
     ) -> tuple[Array, dict[str, Any]]:
         observations = self._view.reset(seed, options)
         super().reset(seed=None if seed is None else int(seed))
-        self._renderer.follow(self._view.batch.simulator)
+        self._renderer.follow(self.simulator)
         return observations[0, 0], self._info()
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         action = check_action(self._view.name, action, self.action_space.shape[0])
-        observations, rewards, truncated = self._view.step(action[None])
-        self._renderer.follow(self._view.batch.simulator)
-        return observations[0, 0], rewards.item(), False, truncated, self._info()
+        observations, rewards, is_over = self._view.step(action[None])
+        self._renderer.follow(self.simulator)
+        ends = (is_over and self.terminates, is_over and not self.terminates)
+        return observations[0, 0], rewards.item(), *ends, self._info()
 
     def render(self) -> Any:
-        return self._renderer.show(self._view.batch.simulator)
+        return self._renderer.show(self.simulator)
 
     def close(self) -> None:
         self._renderer.close()
@@ -74,7 +89,7 @@ class SingleEnv(gymnasium.Env):
         return {name: values.item() for name, values in self._view.infos().items()}
 
 
-class BatchedVectorEnv(VectorEnv):
+class BatchedVectorEnv(Adjustable, VectorEnv):
     """All copies end together, and restart on the next step or, if asked, on the same one."""
 
     def __init__(
@@ -86,7 +101,11 @@ class BatchedVectorEnv(VectorEnv):
             raise InputError("Copies cannot reset one by one. Use NEXT_STEP or SAME_STEP.")
         self.metadata = {**Renderer.metadata(), "autoreset_mode": self._mode}
         self.render_mode = render_mode
-        self.scenario, self.num_envs = view.batch.scenario, view.batch.n_envs
+        self.simulator, self.role, self.num_envs = (
+            view.batch.simulator,
+            view.role,
+            view.batch.n_envs,
+        )
         self.single_observation_space = view.observation_space
         self.single_action_space = view.action_space
         self.observation_space = batch_space(view.observation_space, self.num_envs)
@@ -95,28 +114,60 @@ class BatchedVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        options = dict(options or {})
+        if not np.all(options.pop("reset_mask", True)):
+            raise InputError(
+                'All copies reset together. For a reset_mask, use vectorization_mode="sync".'
+            )
         observations = self._view.reset(seed, options)
         super().reset(seed=None if seed is None else int(seed))
-        self._renderer.follow(self._view.batch.simulator)
+        self._renderer.follow(self.simulator)
         return observations[:, 0], self._infos()
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        if self._view.batch.simulator.is_over:
+        if self.simulator.is_over:
             observations, infos = self.reset()
             return observations, np.zeros(self.num_envs), self._all(False), self._all(False), infos
-        observed, rewards, truncated = self._view.step(actions)
-        self._renderer.follow(self._view.batch.simulator)
+        observed, rewards, is_over = self._view.step(actions)
+        self._renderer.follow(self.simulator)
         observations, infos = observed[:, 0], self._infos()
-        if truncated and self._mode is AutoresetMode.SAME_STEP:
+        if is_over and self._mode is AutoresetMode.SAME_STEP:
             final = self._with_masks({"final_obs": observations, "final_info": infos})
             observations, infos = self.reset()
             infos |= final
-        return observations, rewards[:, 0], self._all(False), self._all(truncated), infos
+        ends = (self._all(is_over and self.terminates), self._all(is_over and not self.terminates))
+        return observations, rewards[:, 0], *ends, infos
 
     def render(self) -> Any:
-        """One frame: that of the first copy."""
-        frame = self._renderer.show(self._view.batch.simulator)
-        return None if frame is None else (frame,)
+        """A frame for each copy. A window shows the first."""
+        if self.render_mode in (None, "human"):
+            return self._renderer.show(self.simulator)
+        return tuple(self._renderer.show(self.simulator, copy=i) for i in range(self.num_envs))
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """As on Gymnasium's own vector environments: one result for each copy."""
+        if name in ("reset", "step", "close"):
+            raise InputError(
+                f"All copies {name} together. Call {name}() on the vector environment."
+            )
+        if name == "render":
+            return self.render() or (None,) * self.num_envs
+        if name in ("gains", "powers_w"):
+            return tuple(getattr(self._view.batch, name).copy())
+        found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
+        is_method = callable(found) and name not in OPTION_NAMES
+        return (found(*args, **kwargs) if is_method else found,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        values = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        if name not in OPTION_NAMES:
+            raise InputError(f"{name!r} cannot be set. {suggest(name, OPTION_NAMES)}")
+        if len(values) != self.num_envs or any(value != values[0] for value in values):
+            raise InputError(f"All copies share one {name}. Give one value.")
+        setattr(self, name, values[0])
 
     def close_extras(self, **kwargs: Any) -> None:
         self._renderer.close()

@@ -6,31 +6,31 @@ import itertools
 import math
 import operator
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from d2d_env.channels.placement import Positions
-from d2d_env.errors import check_count
+from d2d_env.channels.positions import Positions
+from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game import spaces
 from d2d_env.game.actions import check_action, check_action_keys
-from d2d_env.game.observations import pad_observation
 from d2d_env.game.rewards import RewardFunction
-from d2d_env.game.simulator import Simulator
+from d2d_env.game.shapes import pad_observation
+from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.presets import ScenarioLike
-from d2d_env.scenario.radio import radio_of
+from d2d_env.scenario.radio import nth_channel, radio_of
 from d2d_env.scenario.roles import agent_names, role_of
 
 Infos = dict[str, dict[str, float | bool]]
 
 
-class D2DParallelEnv(ParallelEnv):
-    """Energy-efficient power control by N D2D pairs and K cellular UEs on K uplink channels.
+class D2DParallelEnv(Adjustable, ParallelEnv):
+    """Energy-efficient power control by D2D pairs and cellular UEs on K uplink channels.
 
     Agents are `pair_0`, ... (K channels each) and `cellular_0`, ... (one channel each).
 
@@ -54,12 +54,14 @@ class D2DParallelEnv(ParallelEnv):
     | "rate"       | its own rate, bit/s/Hz                                   |
     | a function   | `function(links)[0, ue]`, from a `Links` batch           |
 
-    `qos_penalty` is charged times the share of the minimum rate missed. Episodes are truncated
-    after `max_cycles` steps. `pad` gives cellular UEs a pair's spaces. `gains` or `positions`
-    replace the random drops with a user's own.
+    `qos_penalty` is charged times the share of the minimum rate missed. `objective` and
+    `cellular_weight` say what "team" and "difference" count. Episodes are truncated after
+    `max_cycles` steps. `neighbours` adds their reports to each observation. `pad` gives cellular
+    UEs a pair's spaces. `gains` or `positions` replace the random drops with a user's own. For a
+    scenario whose task is "delivery", see `delivery_v0`.
     """
 
-    metadata: ClassVar[dict[str, Any]] = {
+    metadata: dict[str, Any] = {  # noqa: RUF012
         "name": "d2d_v0",
         **Renderer.metadata(),
         "is_parallelizable": True,
@@ -77,62 +79,61 @@ class D2DParallelEnv(ParallelEnv):
         gains: ArrayLike | None = None,
         positions: Positions | None = None,
         stream: str = "training",
+        neighbours: int = 0,
+        objective: str = "ee",
+        cellular_weight: float = 1.0,
     ) -> None:
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
-        self.simulator = Simulator(
-            1, scenario, max_cycles, reward, qos_penalty, gains, positions, stream
-        )
-        self.scenario = self.simulator.scenario
+        options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
+        self.simulator = Simulator(1, options, gains, positions, stream, neighbours)
+        self.metadata = {**self.metadata, "name": self.simulator.task.name}
         self.pad = pad
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
         roles = {agent: "pair" if pad else role_of(agent) for agent in self.possible_agents}
         self.observation_spaces = {
-            agent: spaces.observation_space(self.scenario, role) for agent, role in roles.items()
+            agent: spaces.observation_space(self.scenario, role, neighbours)
+            for agent, role in roles.items()
         }
         self.action_spaces = {
             agent: spaces.action_space(self.scenario, role) for agent, role in roles.items()
         }
         self._action_sizes = [space.shape[0] for space in self.action_spaces.values()]
         # With `pad`, only a cellular UE's first action counts.
-        owner = radio_of(self.scenario).owner
-        nth_channel = (owner == owner[0]) * np.arange(len(owner))[:, None]
-        self._action_of_link = (np.cumsum([0, *self._action_sizes])[owner] + nth_channel).reshape(
-            1, -1
-        )
+        first_actions = np.cumsum([0, *self._action_sizes])[radio_of(self.scenario).owner]
+        self._action_of_link = (first_actions + nth_channel(self.scenario)).reshape(1, -1)
         self._pick_actions = operator.itemgetter(*self.possible_agents)
-        self._flags = {flag: dict.fromkeys(self.possible_agents, flag) for flag in (False, True)}
+        no, yes = (dict.fromkeys(self.possible_agents, flag) for flag in (False, True))
+        self._flags = {False: (no, no), True: (yes, no) if self.terminates else (no, yes)}
+        self._seed: int | None = None
         spans = itertools.starmap(slice, itertools.pairwise([0, *self.simulator.layout.ends]))
         self._spans = list(zip(self.possible_agents, spans, strict=True))
 
     @property
-    def max_cycles(self) -> int:
-        return self.simulator.max_cycles
-
-    @max_cycles.setter
-    def max_cycles(self, max_cycles: int) -> None:
-        self.simulator.max_cycles = check_count("max_cycles", max_cycles)
-
-    @property
     def gains(self) -> Array:
-        """A copy of the true gains of the last step, (K, N+1, N+1)."""
+        """A copy of the true gains of the last step, (K, links, links)."""
         return self.simulator.links.gains[0].copy()
 
     @property
     def powers_w(self) -> Array:
-        """A copy of the powers of the last step, (K, N+1)."""
+        """A copy of the powers of the last step, (K, links)."""
         return self.simulator.links.powers_w[0].copy()
 
     @property
     def positions(self) -> Positions | None:
-        """Where the devices stand. None when the gains are a user's own."""
+        """Where the devices stand. None when the gains come from no positions."""
         positions = self.simulator.positions
         return None if positions is None else positions.select(0)
 
     @functools.cached_property
     def state_space(self) -> Box:
         return spaces.state_space(self.scenario)
+
+    @functools.cached_property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers. It follows the seed, but no drop is drawn from it."""
+        return np.random.default_rng(self._seed)
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
@@ -146,6 +147,9 @@ class D2DParallelEnv(ParallelEnv):
         """Options: `gains` plays the given drop; `first_drop` skips to that drop of the seed."""
         observations = self.simulator.reset(seed, options)
         self.agents = self.possible_agents[:]
+        if seed is not None:
+            self._seed = seed
+            self.__dict__.pop("np_random", None)
         self._renderer.follow(self.simulator)
         return self._by_agent(observations), self._infos()
 
@@ -155,16 +159,17 @@ class D2DParallelEnv(ParallelEnv):
         if not self.agents:
             self.simulator.check_running()
         observations, rewards = self.simulator.step(self._join(actions))
-        agents, is_over = self.possible_agents, self.simulator.is_over
+        is_over = self.simulator.is_over
+        terminations, truncations = self._flags[is_over]
         if is_over:
             self.agents = []
         if self.render_mode:
             self._renderer.follow(self.simulator)
         return (
             self._by_agent(observations),
-            dict(zip(agents, rewards.tolist()[0])),
-            self._flags[False].copy(),
-            self._flags[is_over].copy(),
+            dict(zip(self.possible_agents, rewards.tolist()[0])),
+            terminations.copy(),
+            truncations.copy(),
             self._infos(),
         )
 
@@ -205,7 +210,7 @@ class D2DParallelEnv(ParallelEnv):
         observations = {agent: row[span] for agent, span in self._spans}
         if self.pad:
             for agent in self.possible_agents[self.scenario.n_pairs :]:
-                observations[agent] = pad_observation(observations[agent], self.scenario.n_channels)
+                observations[agent] = pad_observation(self.scenario, observations[agent])
         return observations
 
     def _infos(self) -> Infos:

@@ -11,5 +11,6 @@ def register_environments() -> None:
         vector_entry_point="d2d_env.envs.central:central_vector_env",
     )
     if hasattr(pettingzoo, "register"):
-        pettingzoo.register("parallel", "D2D/d2d-v0", "d2d_env.d2d_v0:parallel_env")
-        pettingzoo.register("aec", "D2D/d2d-v0", "d2d_env.d2d_v0:env")
+        for task in ("d2d", "delivery"):
+            pettingzoo.register("parallel", f"D2D/{task}-v0", f"d2d_env.{task}_v0:parallel_env")
+            pettingzoo.register("aec", f"D2D/{task}-v0", f"d2d_env.{task}_v0:env")

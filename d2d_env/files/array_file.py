@@ -1,20 +1,24 @@
-"""One numeric array from a .npy, .npz or MATLAB file, with its size checked before reading."""
+"""One numeric array from a NumPy, MATLAB or HDF5 file, with its size checked before reading."""
 
 import functools
+import json
 import math
+import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
 
 from d2d_env.errors import InputError, suggest
 from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.table import naming
 from d2d_env.inputs.text import check_file
 from d2d_env.inputs.versioned import check_version
-from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH
+from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH, Scenario
+from d2d_env.scenario.unused import own_models
 
 EXPORT_MARK, EXPORT_VERSION = "d2d_drops_version", 1
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
@@ -52,51 +56,99 @@ def _list_npz(path: Path) -> dict[str, _Entry | None]:
     return {name[:-4]: _npy_entry(functools.partial(open_member, name)) for name in names}
 
 
+def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
+    import h5py
+
+    def read(name: str, is_matlabs: bool) -> Array:
+        with h5py.File(path) as file:
+            stored = file[name][()]
+        if stored.dtype.names:
+            stored = stored[stored.dtype.names[0]] + 1j * stored[stored.dtype.names[1]]
+        return stored.T if is_matlabs else stored  # MATLAB v7.3 stores the axes in reverse.
+
+    entries: dict[str, _Entry | None] = {}
+
+    def add(name: str, node: Any) -> None:
+        # External storage could point at any other file on the machine. Links are not followed.
+        if (
+            not isinstance(node, h5py.Dataset)
+            or node.external
+            or node.is_virtual
+            or name.startswith("#")
+        ):
+            return
+        is_matlabs = "MATLAB_class" in node.attrs or path.suffix.lower() == ".mat"
+        kind = np.bytes_(node.attrs.get("MATLAB_class", "double")).decode()
+        is_numeric = node.dtype.kind in "fiuc" or node.dtype.names == ("real", "imag")
+        if (
+            is_numeric
+            and node.shape is not None
+            and kind.startswith(_MATLAB_NUMBERS)
+            and "MATLAB_empty" not in node.attrs
+        ):
+            shape = node.shape[::-1] if is_matlabs else node.shape
+            entries[name.replace("/", ".")] = _Entry(
+                shape, functools.partial(read, name, is_matlabs)
+            )
+
+    with h5py.File(path) as file:
+        file.visititems(add)
+    return entries
+
+
+def _members(name: str, value: Any) -> Iterator[tuple[str, _Entry]]:
+    """The numeric arrays in a loaded MATLAB variable. A struct's are named `struct.field`."""
+    if type(value) is np.ndarray and value.dtype.kind in "fiuc":
+        yield name, _Entry(value.shape, lambda: value)
+    elif type(value) is np.ndarray and value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _members(f"{name}.{field}", value[field].item())
+
+
 def _list_mat(path: Path) -> dict[str, _Entry | None]:
     import h5py
     import scipy.io
 
-    def read_hdf5(name: str) -> Array:
-        with h5py.File(path) as file:
-            stored = file[name][()]
-        if stored.dtype.names:
-            stored = stored["real"] + 1j * stored["imag"]
-        return stored.T  # MATLAB v7.3 stores the axes in reverse.
+    def load(*names: str) -> dict[str, Any]:
+        with warnings.catch_warnings(action="ignore"):  # Of the MATLAB objects that it skips.
+            return scipy.io.loadmat(path, variable_names=names or None)
 
-    def read_classic(name: str) -> Array:
-        return scipy.io.loadmat(path, variable_names=[name])[name]
-
-    if not h5py.is_hdf5(path):
-        return {
-            name: _Entry(shape, functools.partial(read_classic, name))
-            for name, shape, kind in scipy.io.whosmat(path)
-            if kind.startswith(_MATLAB_NUMBERS)
-        }
+    if h5py.is_hdf5(path):
+        return _list_hdf5(path)
     entries: dict[str, _Entry | None] = {}
-    with h5py.File(path) as file:
-        for name in file:
-            # Links and external storage could point at any other file on the machine.
-            node = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-            if isinstance(node, h5py.Dataset) and not (node.external or node.is_virtual):
-                kind = np.bytes_(node.attrs.get("MATLAB_class", "double")).decode()
-                if kind.startswith(_MATLAB_NUMBERS) and "MATLAB_empty" not in node.attrs:
-                    entries[name] = _Entry(node.shape[::-1], functools.partial(read_hdf5, name))
-    return entries
+    try:
+        for name, shape, kind in scipy.io.whosmat(path):
+            if kind.startswith(_MATLAB_NUMBERS):
+                entries[name] = _Entry(
+                    shape, functools.partial(lambda name: load(name)[name], name)
+                )
+            elif kind == "struct":
+                entries.update(_members(name, load(name)[name]))
+    except TypeError:  # SciPy cannot list a string, a table or a date, though it loads past them.
+        entries = dict(member for name, value in load().items() for member in _members(name, value))
+    return {name: entry for name, entry in entries.items() if not name.startswith("__")}
 
 
-_LISTERS = {".npy": _list_npy, ".npz": _list_npz, ".mat": _list_mat}
+_LISTERS = {
+    ".npy": _list_npy,
+    ".npz": _list_npz,
+    ".mat": _list_mat,
+    ".h5": _list_hdf5,
+    ".hdf5": _list_hdf5,
+}
 
 
 def _choose(path: Path, entries: dict[str, _Entry], variable: str | None) -> _Entry:
     if not entries:
         raise InputError(
-            f"{path} holds no array of numbers. Save a plain array: not a struct, a cell array "
-            "or a Python object."
+            f"{path} holds no array of numbers. Save a plain array: not a cell array, an array of "
+            "structs or a Python object."
         )
     if variable is None and EXPORT_MARK in entries:
         check_version(path, entries[EXPORT_MARK].read().item(), EXPORT_VERSION)
         variable = "gains"
     if variable is not None:
+        variable = variable.strip("/").replace("/", ".")
         if variable not in entries:
             raise InputError(f"{path} has no array {variable!r}. {suggest(variable, entries)}")
         return entries[variable]
@@ -112,7 +164,7 @@ def _choose(path: Path, entries: dict[str, _Entry], variable: str | None) -> _En
 def read_array(path: Path, variable: str | None) -> Array:
     lister = _LISTERS.get(path.suffix.lower())
     if lister is None:
-        raise InputError(f"{path}: a gains file's name must end in {', '.join(_LISTERS)}.")
+        raise InputError(f"{path}: a gains file's name must end in {', '.join(_LISTERS)} or .csv.")
     check_file(path, 17 * MAX_GAINS_PER_BATCH)
     try:
         entry = _choose(path, {name: e for name, e in lister(path).items() if e}, variable)
@@ -124,7 +176,31 @@ def read_array(path: Path, variable: str | None) -> Array:
         return entry.read()
     except InputError:
         raise
+    except MemoryError:
+        raise InputError(f"{path} is too large for this machine's memory. Split it.") from None
     except Exception as error:  # Each library has error types of its own for a damaged file.
         raise InputError(
             f"{path} is cut short or is not a {path.suffix} file ({error}). Save it again."
         ) from error
+
+
+def read_exported_scenario(path: Path) -> Scenario | None:
+    """The scenario in a file that `export_drops` wrote, without any model that would run code."""
+    try:
+        if path.suffix.lower() == ".npz":
+            with np.load(path, allow_pickle=False) as stored:
+                text = stored["scenario"].item() if EXPORT_MARK in stored else ""
+        elif path.suffix.lower() == ".mat" and EXPORT_MARK in _list_mat(path):
+            import scipy.io
+
+            text = scipy.io.loadmat(path, variable_names=["scenario"])["scenario"].item()
+        else:
+            return None
+        fields = json.loads(text)
+    except Exception:  # Reading the gains will say what is wrong with the file.
+        return None
+    with naming(path):
+        scenario = Scenario(**fields)
+        return scenario.replace(
+            **{name: Scenario.model_fields[name].default for name in own_models(scenario)}
+        )

@@ -1,25 +1,34 @@
 """`load_gains`: a user's own gains, with anything ambiguous refused rather than guessed."""
 
-import itertools
 import os
 from pathlib import Path
 
 import numpy as np
 
-from d2d_env.errors import InputError, check_count, suggest
-from d2d_env.files.array_file import read_array
+from d2d_env.errors import InputError, check_count, suggest, warn
+from d2d_env.files.array_file import read_array, read_exported_scenario
+from d2d_env.files.gains_axes import NAME_THE_AXES, check_order, holds_layouts
+from d2d_env.files.gains_table import read_gains_table
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
+from d2d_env.inputs.table import naming
 from d2d_env.inputs.units import from_db
+from d2d_env.inputs.validated import any_case
 from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.presets import ScenarioLike, load_scenario
+from d2d_env.scenario.roles import ROLES
 
-UNITS = ("linear", "db", "loss-db")
+UNITS = ("linear", "db", "loss-db", "amplitude")
 AXES = ("drop", "slot", "channel", "tx", "rx")
-_NAME_THE_AXES = (
-    'Name the file\'s axes with axes= (--gains-axes), as in "tx,rx,channel,drop". '
-    'Ours are "drop,channel,tx,rx".'
-)
 _SAMPLE_SIZE = 1_000_000
+_CONSTANTS: tuple[str, ...] = (
+    "noise_power_w",
+    "circuit_power_w",
+    "pa_efficiency",
+    "n_cells",
+    "task",
+)
+_CONSTANTS += tuple(f"{role}_{limit}" for role in ROLES for limit in ("max_power_w", "min_rate"))
 
 
 def load_gains(
@@ -30,33 +39,82 @@ def load_gains(
     axes: str | None = None,
     trace: bool = False,
     max_cycles: int = 20,
+    scenario: ScenarioLike = "paper",
 ) -> Array:
-    """Linear gains (..., K, N+1, N+1) from a .npy, .npz or .mat file.
+    """Linear gains (..., K, links, links) from a .npy, .npz, .mat, .h5 or .csv file.
 
-    `unit` is "linear", "db" or "loss-db". `variable` picks one of several arrays. `axes` names the
-    file's axes from: drop, slot, channel, tx, rx. With `trace`, the first axis is time, and is cut
-    into episodes: the result is (episodes, max_cycles + 1, K, N+1, N+1).
+    `unit` is "linear", "db", "loss-db" or "amplitude". `variable` picks one of several arrays.
+    `axes` names the file's axes from: drop, slot, channel, tx, rx. With `trace`, the first axis is
+    time, and is cut into episodes: the result is (episodes, max_cycles + 1, K, links, links).
+    `scenario` is the one that the gains are for: without a cell, three axes are layouts.
     """
-    path = Path(path)
-    stored = read_array(path, variable)
-    try:
-        values = as_real_array(stored, "the gains")
-        if values.size == 0:
-            raise InputError(f"The array of shape {values.shape} is empty. Save it again.")
-        if axes is None:
-            values = _restore_axes(values, from_matlab=path.suffix.lower() == ".mat")
-        else:
-            values = _reorder(values, axes)
-        gains = _to_linear(values, unit)
-        if axes is None:
-            _check_order(gains, trace)
+    path, scenario = Path(path), load_scenario(scenario)
+    if path.suffix.lower() == ".csv":
+        stored, named_axes = read_gains_table(path, AXES)
+        for name in (
+            name for name, given in (("variable", variable), ("axes", named_axes and axes)) if given
+        ):
+            raise InputError(f"{path} leaves no use for {name}. Leave it out.")
+        axes = axes or named_axes
+    else:
+        stored = read_array(path, variable)
+    exported = None if variable not in (None, "gains") else read_exported_scenario(path)
+    with naming(path), np.errstate(all="ignore"):
+        try:
+            values = _as_real(stored, unit := _check_unit(unit))
+            if axes is None:
+                values = _restore_axes(values, from_matlab=path.suffix.lower() == ".mat")
+            else:
+                values = _reorder(values, axes)
+            gains = _to_linear(values, unit)
+        except MemoryError:
+            raise InputError("It is too large for this machine's memory. Split it.") from None
+        if axes is None and not exported:
+            check_order(gains, trace)
+            if (
+                gains.ndim == 3
+                and len(gains) > 1
+                and (trace or holds_layouts(path, gains, scenario))
+            ):
+                gains = gains[:, None]
         Scenario(n_pairs=gains.shape[-1] - 1, n_cellular=gains.shape[-3])  # Checks the limits.
-        is_one_trace = gains.ndim == 5 and len(gains) == 1 and "slot" in (axes or "")
+        is_one_trace = gains.ndim == 5 and len(gains) == 1 and "slot" in (axes or "").lower()
         if is_one_trace or (trace and gains.ndim < 5):
             gains = _cut_into_episodes(gains, check_count("max_cycles", max_cycles) + 1)
-        return np.ascontiguousarray(gains)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    if exported and (
+        changed := [n for n in _CONSTANTS if getattr(exported, n) != getattr(scenario, n)]
+    ):
+        listed = ", ".join(f"{name} = {getattr(exported, name)}" for name in changed)
+        warn(
+            f"{path} was exported with {listed}, and your scenario differs. To use its own, leave "
+            "--scenario out, or pass scenario=d2d_env.exported_scenario(path)."
+        )
+    return np.ascontiguousarray(gains)
+
+
+def exported_scenario(path: str | os.PathLike[str]) -> Scenario:
+    """The scenario that a file from `export_drops` or `d2d export` was drawn from."""
+    if (scenario := read_exported_scenario(Path(path))) is None:
+        raise InputError(f"{path} holds no scenario. Give a file that `d2d export` wrote.")
+    return scenario
+
+
+def _check_unit(unit: str | None) -> str | None:
+    if (name := any_case(unit)) not in (None, *UNITS):
+        raise InputError(f"Unknown unit {unit!r}. {suggest(unit, UNITS)}")
+    return name
+
+
+def _as_real(stored: Array, unit: str | None) -> Array:
+    if np.iscomplexobj(stored) and unit != "amplitude":
+        raise InputError(
+            "The values are complex. If they are channel coefficients h, declare unit= "
+            "(--gains-unit) amplitude, which reads each as abs(h) ** 2."
+        )
+    values = as_real_array(np.abs(stored) if np.iscomplexobj(stored) else stored, "the gains")
+    if values.size == 0:
+        raise InputError(f"The array of shape {values.shape} is empty. Save it again.")
+    return values
 
 
 def _restore_axes(values: Array, from_matlab: bool) -> Array:
@@ -68,7 +126,7 @@ def _restore_axes(values: Array, from_matlab: bool) -> Array:
     if not is_square or values.ndim > 5:
         raise InputError(
             f"The array has shape {values.shape}, so its axes are in another order: the last two "
-            f"must be transmitter and receiver, of equal length. {_NAME_THE_AXES}"
+            f"must be transmitter and receiver, of equal length. {NAME_THE_AXES}"
         )
     return values
 
@@ -90,9 +148,6 @@ def _reorder(values: Array, axes: str) -> Array:
 
 
 def _to_linear(values: Array, unit: str | None) -> Array:
-    unit = None if unit is None else unit.strip().lower()
-    if unit not in (None, *UNITS):
-        raise InputError(f"Unknown unit {unit!r}. {suggest(unit, UNITS)}")
     sample = values.flat[:_SAMPLE_SIZE]
     sample = sample[np.isfinite(sample)]
     low, middle, high = np.percentile(sample if sample.size else [0.0], [0, 50, 100])
@@ -108,37 +163,26 @@ def _to_linear(values: Array, unit: str | None) -> Array:
         is_own_weakest = np.median(own_gains(values)) < np.median(values)
         if unit == "db" and middle > 10 and is_own_weakest:
             raise InputError(f"{span}, which looks like path loss. Declare the unit loss-db.")
-        with np.errstate(over="ignore"):
-            values = from_db(values if unit == "db" else -values)
+        if unit == "loss-db" and middle < -10:
+            raise InputError(
+                f"{span}, which looks like gains in dB, not losses. Declare the unit db."
+            )
+        no_link = "-inf" if unit == "db" else "inf"
+        if not (is_sound := values < 3000 if unit == "db" else values > -3000).all():
+            where = tuple(np.argwhere(~is_sound)[0].tolist())
+            raise InputError(
+                f"gains{list(where)} is {values[where]:g}. For a link that does not exist, write "
+                f"{no_link}."
+            )
+        if (sample == 0).any() and abs(np.median(np.append(sample[sample != 0], 0))) > 30:
+            warn(
+                "Some gains are exactly 0 dB, which is no loss at all. For a link that does not "
+                f"exist, write {no_link}."
+            )
+        values = from_db(values if unit == "db" else -values)
+    values = np.square(values) if unit == "amplitude" else values
     check_gain_values(values)
     return values
-
-
-def _check_order(gains: Array, trace: bool) -> None:
-    """Catch swapped axes that the shape cannot show, where the values clearly do."""
-    sample = gains[: max(gains.shape[-1], _SAMPLE_SIZE // gains[0].size)]
-    if sample.min() <= 0 or sample.size < 27:
-        return
-    levels_db = 10 * np.log10(sample)
-
-    def lead_db(first: int, second: int) -> float:
-        return float(np.diagonal(levels_db, 0, first, second).mean() - levels_db.mean())
-
-    for first, second in itertools.combinations(range(gains.ndim), 2):
-        is_square = sample.shape[first] == sample.shape[second] > 1
-        if is_square and lead_db(first, second) > max(lead_db(-2, -1), 0) + 6:
-            raise InputError(
-                f"The strong, own gains lie along axes {first} and {second} (from 0), so the axes "
-                f"seem to be in another order. {_NAME_THE_AXES}"
-            )
-    if gains.ndim == 4 and not trace and min(sample.shape[:2]) > 1 and sample.size >= 2000:
-        # Channels share their path loss, so they are more alike than drops are.
-        across_drops, across_channels = (levels_db.var(axis, ddof=1).mean() for axis in (0, 1))
-        if across_drops < 0.75 * across_channels:
-            raise InputError(
-                "The drops are more alike than the channels, so the first two axes seem to be in "
-                f"another order, or the first is time (trace=True, --trace). {_NAME_THE_AXES}"
-            )
 
 
 def _cut_into_episodes(gains: Array, n_slots: int) -> Array:

@@ -1,71 +1,71 @@
-"""`load_positions`: a CSV file with one row for each UE, as spreadsheets really save it."""
+"""`load_positions`: a CSV file or a workbook with one row for each UE."""
 
-import csv
 import difflib
-import io
 import math
 import os
-import re
-from collections.abc import Iterator
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
-from d2d_env.channels.placement import Positions
+from d2d_env.channels.positions import Positions, longest_link_m
 from d2d_env.errors import InputError, suggest
-from d2d_env.inputs.text import read_text
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.table import (
+    MAX_TITLE_LINES,
+    Record,
+    Table,
+    as_number,
+    column_name,
+    naming,
+    read_table,
+)
 from d2d_env.scenario.fields import Scenario
-from d2d_env.scenario.roles import ROLES
+from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
 COORDINATES = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
 COLUMNS = ("drop", "role", *COORDINATES)
-_MAX_BYTES = 100_000_000
-_MAX_TITLE_LINES = 50
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_ROLE_NAMES = {
+    "pair": ("pair", "d2d", "due", "d2d_pair"),
+    "cellular": ("cellular", "cue"),
+    "station": ("station", "bs", "base_station", "enb", "gnb"),
+}
+_ROLES = {name: role for role, names in _ROLE_NAMES.items() for name in names}
+_EMPTY = ("", "-", "nan", "na", "n/a")
 
 Row = tuple[int, dict[str, str]]
 
 
-def load_positions(path: str | os.PathLike[str]) -> Positions:
+def load_positions(path: str | os.PathLike[str], scenario: ScenarioLike = "paper") -> Positions:
     """Columns: role, tx_x_m, tx_y_m, rx_x_m, rx_y_m, and `drop` if there are several layouts.
 
-    The base station is at (0, 0). A cellular UE leaves the rx columns empty.
+    The base station is at (0, 0), unless rows with the role `bs` place some; the first of those
+    then becomes the origin. `scenario` says how short a link can be.
     """
     path = Path(path)
-    text = read_text(path, _MAX_BYTES)
-    try:
-        delimiter, rows = _read_rows(text)
-        _check_decimal_marks(rows, delimiter)
-        return _gather(rows)
-    except (InputError, csv.Error) as error:
-        joint = ", " if str(error).startswith("line") else ": "
-        raise InputError(f"{path}{joint}{error}") from None
+    table = read_table(path, lambda records: max(map(_n_known, records), default=0))
+    with naming(path):
+        rows = _read_rows(table)
+        table.check_decimal_marks([(line, row[name]) for line, row in rows for name in COORDINATES])
+        positions = _gather(rows)
+        _check_in_metres(positions, load_scenario(scenario).min_distance_m)
+        return positions
 
 
-def _column_name(cell: str) -> str:
-    name = re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_")
-    return f"{name}_m" if f"{name}_m" in COORDINATES else name
-
-
-def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        stripped = [cell.strip() for cell in cells]
-        if any(stripped):
-            yield reader.line_num, stripped
-
-
-def _find_header(text: str) -> tuple[str, int, list[str]]:
-    top = "\n".join(text.split("\n", _MAX_TITLE_LINES)[:_MAX_TITLE_LINES])
-    candidates = [
-        (delimiter, line, [*map(_column_name, cells)])
-        for delimiter in ",;\t|"
-        for line, cells in _records(top, delimiter)
+def _names(record: Record) -> list[str]:
+    return [
+        f"{name}_m" if f"{name}_m" in COORDINATES else name for name in map(column_name, record[1])
     ]
-    header = max(candidates, key=lambda c: len({*c[2]} & {*COLUMNS}), default=(",", 0, []))
-    _, line, names = header
-    if not {*names} & {*COLUMNS}:
+
+
+def _n_known(record: Record) -> int:
+    return len({*_names(record)} & {*COLUMNS})
+
+
+def _find_header(records: list[Record]) -> tuple[int, list[str]]:
+    header = max(records[:MAX_TITLE_LINES], key=_n_known, default=(0, []))
+    line, names = header[0], _names(header)
+    if not _n_known(header):
         raise InputError(f"there is no header. Add one with the columns {', '.join(COLUMNS[1:])}.")
     missing = [name for name in COLUMNS if name not in names]
     for name in filter(None, names):
@@ -75,16 +75,16 @@ def _find_header(text: str) -> tuple[str, int, list[str]]:
             raise InputError(f"line {line}: unknown column {name!r}. {suggest(name, missing)}")
     for name in (name for name in missing if name in COLUMNS[1:4]):
         raise InputError(f"line {line}: the column {name} is missing. Add it.")
-    return header
+    return line, names
 
 
-def _read_rows(text: str) -> tuple[str, list[Row]]:
-    delimiter, header_line, names = _find_header(text)
+def _read_rows(table: Table) -> list[Row]:
+    header_line, names = _find_header(table.records)
     rows = []
-    for line, cells in _records(text, delimiter):
+    for line, cells in table.records:
         if line <= header_line or cells[0].startswith("# "):
             continue
-        if any(cells[len(names) :]):
+        if table.delimiter and any(cells[len(names) :]):
             raise InputError(
                 f"line {line} has {len(cells)} cells and the header {len(names)}. With decimal "
                 "commas, separate the cells by semicolons."
@@ -92,66 +92,93 @@ def _read_rows(text: str) -> tuple[str, list[Row]]:
         rows.append((line, dict.fromkeys(COLUMNS, "") | dict(zip(names, cells, strict=False))))
     if not rows:
         raise InputError("there are no rows below the header. Add one for each UE.")
-    return delimiter, rows
+    return rows
 
 
-def _check_decimal_marks(rows: list[Row], delimiter: str) -> None:
-    """Refuse a file in which 1,234 or 1.234 could be a thousand."""
-    cells = [(line, row[name]) for line, row in rows for name in COORDINATES]
-    marked = {mark: [cell for cell in cells if mark in cell[1]] for mark in ".,"}
-    if marked["."] and marked[","]:
-        line, value = min(marked.values(), key=len)[0]
+def _point_m(line: int, row: dict[str, str], end: str, may_be_empty: bool = False) -> list[float]:
+    """NaN stands for an empty end."""
+    names = [f"{end}_x_m", f"{end}_y_m"]
+    if may_be_empty and all(row[name].lower() in _EMPTY for name in names):
+        return [math.nan] * 2
+    point_m = [as_number(row[name]) for name in names]
+    for name, value in zip(names, point_m, strict=True):
+        if value is None or not abs(value) < 1e12:
+            raise InputError(f"line {line}: {name} is {row[name]!r}. Give a number, in metres.")
+    return cast(list[float], point_m)
+
+
+def _layout(rows: dict[str, list[Row]]) -> tuple[Array, Array, Array]:
+    """One drop's transmitters, receivers and stations."""
+    pairs_m = np.reshape(
+        [[_point_m(*row, end) for end in ("tx", "rx")] for row in rows["pair"]], (-1, 2, 2)
+    )
+    ends = ("rx" if row["tx_x_m"].lower() in _EMPTY else "tx" for _, row in rows["station"])
+    stations_m = np.array(
+        [_point_m(*row, end) for row, end in zip(rows["station"], ends, strict=True)]
+        or [[0.0, 0.0]]
+    )
+    cells: list[list[list[float]]] = [[] for _ in stations_m]
+    for line, row in rows["cellular"]:
+        sender_m, named_m = _point_m(line, row, "tx"), _point_m(line, row, "rx", may_be_empty=True)
+        is_named = not math.isnan(named_m[0])
+        distances_m = np.linalg.norm(stations_m - (named_m if is_named else sender_m), axis=1)
+        if is_named and distances_m.min() > 1e-6:
+            raise InputError(
+                f"line {line}: a cellular UE sends to a base station, and there is none at "
+                f"{named_m}. Leave rx_x_m and rx_y_m empty, or add a row with the role bs."
+            )
+        cells[distances_m.argmin()].append(sender_m)
+    if len({len(cell) for cell in cells}) > 1:
         raise InputError(
-            f"line {line}: {value!r} mixes points and commas with the other numbers. Use one "
-            "decimal mark, and no thousands separators."
+            f"the base stations have {[len(cell) for cell in cells]} cellular UEs, but each needs "
+            "one for every channel. A UE goes to the nearest, or to the one in its rx columns."
         )
-    unusual = marked["." if delimiter == ";" else ","]
-    if unusual and all(_MAYBE_THOUSANDS.fullmatch(value) for _, value in unusual):
-        line, value = unusual[0]
-        raise InputError(
-            f"line {line}: {value!r} could be a decimal or a thousand. Remove thousands "
-            "separators, or write a fourth decimal."
-        )
-
-
-def _coordinate_m(line: int, row: dict[str, str], name: str) -> float:
-    value = float(row[name].replace(",", ".")) if _NUMBER.fullmatch(row[name]) else math.nan
-    if not math.isfinite(value):
-        raise InputError(f"line {line}: {name} is {row[name]!r}. Give a number, in metres.")
-    return value
+    senders_m = np.vstack([pairs_m[:, 0], np.reshape(cells, (-1, 2))])
+    return senders_m - stations_m[0], pairs_m[:, 1] - stations_m[0], stations_m - stations_m[0]
 
 
 def _gather(rows: list[Row]) -> Positions:
-    drops: dict[str, dict[str, list[list[float]]]] = {}
-    has_drops = any(row["drop"] for _, row in rows)
+    drops: dict[str, dict[str, list[Row]]] = {}
+    has_drops, shared_stations = any(row["drop"] for _, row in rows), []
     for line, row in rows:
-        role = row["role"].lower()
-        if role not in ROLES:
-            raise InputError(f"line {line}: unknown role {row['role']!r}. {suggest(role, ROLES)}")
-        if has_drops and not row["drop"]:
-            raise InputError(f"line {line}: drop is empty. Fill it in on every row.")
-        names = COORDINATES if role == "pair" else COORDINATES[:2]
-        for name in COORDINATES[len(names) :]:
-            if row[name].lower() not in ("", "-", "nan", "na", "n/a") and _coordinate_m(
-                line, row, name
-            ):
-                raise InputError(
-                    f"line {line}: a cellular UE sends to the base station at (0, 0). "
-                    f"Leave {name} empty."
-                )
-        drop = drops.setdefault(row["drop"].lower(), {role: [] for role in ROLES})
-        drop[role].append([_coordinate_m(line, row, name) for name in names])
-    counts = {name: (len(drop["pair"]), len(drop["cellular"])) for name, drop in drops.items()}
-    n_pairs, n_cellular = next(iter(counts.values()))
-    for name, (pairs, cellular) in counts.items():
-        if (pairs, cellular) != (n_pairs, n_cellular):
+        if (role := _ROLES.get(column_name(row["role"]))) is None:
             raise InputError(
-                f"drop {name} has {pairs} pairs and {cellular} cellular UEs, but the first has "
-                f"{n_pairs} and {n_cellular}. Give every drop the same numbers."
+                f"line {line}: unknown role {row['role']!r}. {suggest(row['role'], _ROLES)}"
             )
-    if n_cellular == 0:
-        raise InputError("there is no cellular UE, so no channel. Add a row with role cellular.")
-    Scenario(n_pairs=n_pairs, n_cellular=n_cellular)  # Checks the limits.
-    pairs_m = np.array([drop["pair"] for drop in drops.values()]).reshape(len(drops), n_pairs, 4)
-    cellular_m = np.array([drop["cellular"] for drop in drops.values()])
-    return Positions(np.hstack([pairs_m[..., :2], cellular_m]), pairs_m[..., 2:].copy())
+        if role == "station" and not row["drop"]:
+            shared_stations.append((line, row))
+        elif has_drops and not row["drop"]:
+            raise InputError(f"line {line}: drop is empty. Fill it in on every row.")
+        else:
+            drops.setdefault(row["drop"].lower(), {role: [] for role in _ROLE_NAMES})[role].append(
+                (line, row)
+            )
+    for drop in drops.values():
+        drop["station"] = shared_stations + drop["station"]
+    counts = {name: [len(found) for found in drop.values()] for name, drop in drops.items()}
+    n_pairs, n_cellular, n_stations = first = next(iter(counts.values()), [0, 0, 0])
+    for name in (name for name in counts if counts[name] != first):
+        raise InputError(
+            f"drop {name} has {counts[name]} pairs, cellular UEs and base stations, but the first "
+            f"has {first}. Give every drop the same numbers."
+        )
+    if n_pairs + n_cellular == 0 or (n_stations and not n_cellular):
+        raise InputError(
+            "there are base stations but no cellular UE. Add them, or remove the stations."
+        )
+    Scenario(
+        n_pairs=n_pairs, n_channels=max(1, n_cellular // max(n_stations, 1))
+    )  # Checks the limits.
+    senders_m, receivers_m, stations_m = map(
+        np.array, zip(*map(_layout, drops.values()), strict=True)
+    )
+    return Positions(senders_m, receivers_m, stations_m if n_stations else None)
+
+
+def _check_in_metres(positions: Positions, min_distance_m: float) -> None:
+    span_m = np.ptp(positions.transmitters_m, axis=1).max()
+    if longest_link_m(positions) < min_distance_m or 0 < span_m < min_distance_m:
+        raise InputError(
+            f"every link is shorter than {min_distance_m:g} m, so the coordinates seem to be in "
+            "km or degrees. Convert them to metres, or for a tiny network lower min_distance_m."
+        )

@@ -8,6 +8,7 @@ from d2d_env.scenario.fields import Scenario
 
 def scenario_text(scenario: Scenario, file_format: str = "toml") -> str:
     values = scenario.model_dump(mode="json")
+    del values["n_channels" if scenario.n_cells else "n_cellular"]  # One number, so one line.
     if file_format == "json":
         return json.dumps({"version": VERSION, **values}, indent=2) + "\n"
     separator = " = " if file_format == "toml" else ": "
@@ -18,6 +19,10 @@ def scenario_text(scenario: Scenario, file_format: str = "toml") -> str:
         "",
     ]
     for name, value in values.items():
-        setting = f"{name}{separator}{json.dumps(value)}"
+        setting = (
+            f"# {name}{separator}180e3"
+            if value is None
+            else f"{name}{separator}{json.dumps(value)}"
+        )
         lines.append(f"{setting:<36}  # {Scenario.model_fields[name].description}")
     return "\n".join(lines) + "\n"

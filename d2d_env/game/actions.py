@@ -13,7 +13,6 @@ from d2d_env.jit.compiler import kernel, pasted, subroutine
 from d2d_env.jit.vector_math import expm1, log
 from d2d_env.physics.equations import by_drop, sum_by_ue
 from d2d_env.scenario.radio import Radio
-from d2d_env.scenario.roles import ROLES
 
 MU = 1e5
 HALF_LOG_SPAN = math.log1p(MU) / 2
@@ -101,7 +100,7 @@ def _place_if_finite(links: Array, actions: Array, by_link: Array) -> bool:
 
 def join_role_actions(links: Mapping[str, Array], n_envs: int, actions: Mapping[str, Any]) -> Array:
     """Checked actions by role, as (n_envs, all links). `links` holds each `links_of_role`."""
-    check_action_keys(actions, list(links), list(ROLES))
+    check_action_keys(actions, list(links), ["pair", *links])
     joined = np.empty((n_envs, sum(places.size for places in links.values())))
     for role, places in links.items():
         array, shape = actions[role], (n_envs, *places.shape)

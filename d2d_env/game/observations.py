@@ -1,35 +1,28 @@
-"""What a UE observes: the layout, the scale, and the way back to physical units.
-
-gain, interference, last power    for each of the UE's channels, in turn
-cap, minimum rate                 once
-"""
+"""The scale of observations, and where each entry stands in the row of all UEs' observations."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from d2d_env.errors import InputError
-from d2d_env.game.actions import HALF_LOG_SPAN, MU
-from d2d_env.inputs.arrays import Array, as_real_array
+from d2d_env.game.shapes import (
+    CAP,
+    MIN_RATE,
+    NEIGHBOURS_PER_UNIT,
+    REPORT_SIZE,
+    TASK_SIZES,
+    ObservationShape,
+)
+from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, pasted, subroutine
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import log
 from d2d_env.scenario.fields import Scenario
-from d2d_env.scenario.presets import ScenarioLike, load_scenario
-from d2d_env.scenario.radio import links_by_ue, radio_of
-from d2d_env.scenario.roles import ROLES, role_shape
+from d2d_env.scenario.radio import nth_channel, radio_of
+from d2d_env.scenario.roles import listed_roles, role_shape
 
 DB_PER_UNIT = 50.0
 NATS_PER_UNIT = DB_PER_UNIT * math.log(10) / 10
 BOUND = 8.0
-GAINS, INTERFERENCES, LAST_POWERS = (slice(offset, -2, 3) for offset in range(3))
-CAP, MIN_RATE = -2, -1
-
-
-def observation_size(n_channels: int) -> int:
-    return 3 * n_channels + 2
 
 
 def to_log_scale(ratio: Array) -> Array:
@@ -38,20 +31,34 @@ def to_log_scale(ratio: Array) -> Array:
         return np.clip(np.log(ratio) / NATS_PER_UNIT, -BOUND, BOUND).astype(np.float32)
 
 
+def from_log_scale(level: Array) -> Array:
+    return np.where(level > -BOUND, np.exp(NATS_PER_UNIT * level.astype(np.float64)), 0.0)
+
+
 class Layout:
     """Where things stand in the row of all UEs' observations, end to end."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, neighbours: int) -> None:
         radio, self._noise_w = radio_of(scenario), scenario.noise_power_w
-        ends = np.cumsum(3 * np.bincount(radio.owner.ravel()) + 2)
+        roles = listed_roles(scenario)
+        self.shapes = {role: ObservationShape.of_role(scenario, role, neighbours) for role in roles}
+        self._counts = [role_shape(scenario, role)[0] for role in roles]
+        sizes, own_sizes = np.repeat(
+            [(s.size, s.own_size) for s in self.shapes.values()], self._counts, 0
+        ).T
+        ends = np.cumsum(sizes)
         self.ends: list[int] = ends.tolist()  # Of each UE's observation.
-        # The column of each link's gain: after the links and the UEs that come before it.
-        n_links_before = np.argsort(links_by_ue(scenario)).reshape(radio.owner.shape)
-        self.gain_columns = (3 * n_links_before + 2 * radio.owner).astype(np.uint32)
+        self.task_columns = ends - sizes + own_sizes  # Where each UE's task block starts.
+        # The next two are by (channel, link).
+        nth = nth_channel(scenario)
+        self.gain_columns = ((ends - sizes)[radio.owner] + 3 * nth).astype(np.uint32)
+        first_reports = self.task_columns[radio.owner] + TASK_SIZES[scenario.task]
+        self.report_columns = first_reports + nth * neighbours * REPORT_SIZE
         self._blank = np.zeros(ends[-1], np.float32)
+        self._blank[ends - 1] = neighbours / NEIGHBOURS_PER_UNIT
         self._blank[self.gain_columns + 2] = -1.0
-        self._blank[ends + CAP] = to_log_scale(radio.max_power_w)
-        self._blank[ends + MIN_RATE] = np.log1p(radio.min_rate)
+        self._blank[self.task_columns + CAP] = to_log_scale(radio.max_power_w)
+        self._blank[self.task_columns + MIN_RATE] = np.log1p(radio.min_rate)
 
     def observe_silence(self, own_gain: Array) -> Array:
         """The rows for these own gains while no UE sends."""
@@ -59,6 +66,14 @@ class Layout:
         tables = (self._noise_w, self._blank, self.gain_columns)
         run_over_drops(_observe_gains, len(self._blank), tables, own_gain, rows)
         return rows
+
+    def by_role(self, rows: Array) -> dict[str, Array]:
+        """Views of the rows, (n_envs, UE, size)."""
+        views, start = {}, 0
+        for (role, shape), n_ues in zip(self.shapes.items(), self._counts, strict=True):
+            stop = start + n_ues * shape.size
+            views[role], start = rows[:, start:stop].reshape(len(rows), n_ues, shape.size), stop
+        return views
 
 
 @kernel
@@ -97,64 +112,3 @@ def observe_step(
                 heard[drop, link],
                 played[drop, link],
             )
-
-
-def split_observations(scenario: Scenario, joined: Array) -> dict[str, Array]:
-    """Views by role, (n_envs, UE, size), of the rows of all observations."""
-    views, start = {}, 0
-    for role in ROLES:
-        n_ues, n_channels = role_shape(scenario, role)
-        size = observation_size(n_channels)
-        views[role] = joined[:, start : start + n_ues * size].reshape(len(joined), n_ues, size)
-        start += n_ues * size
-    return views
-
-
-@dataclass(frozen=True)
-class Observation:
-    """An observation in physical units. The first three are (..., channels), the rest (...)."""
-
-    gain: Array
-    interference_w: Array
-    last_power_w: Array
-    max_power_w: Array
-    min_rate: Array
-
-    @property
-    def floor_w(self) -> Array:
-        """The power that would give an SINR of 1. Infinite on a dead channel."""
-        with np.errstate(divide="ignore"):
-            return self.interference_w / self.gain
-
-
-def decode_observation(scenario: ScenarioLike, observation: ArrayLike) -> Observation:
-    """One observation, or any batch of them, in physical units. Interference includes noise."""
-    noise_w = load_scenario(scenario).noise_power_w
-    values = as_real_array(observation, "the observation")
-    if values.ndim == 0 or values.shape[-1] < 5 or values.shape[-1] % 3 != 2:
-        raise InputError(
-            f"An observation's last axis holds 3 numbers per channel and 2 more, but its shape is "
-            f"{values.shape}. Pass it as the environment returned it."
-        )
-    gain_levels = values[..., GAINS]
-    max_power_w = np.exp(values[..., CAP] * NATS_PER_UNIT)
-    last_share = np.expm1((values[..., LAST_POWERS] + 1.0) * HALF_LOG_SPAN) / MU
-    return Observation(
-        gain=np.where(gain_levels > -BOUND, noise_w * np.exp(gain_levels * NATS_PER_UNIT), 0.0),
-        interference_w=noise_w * np.exp(values[..., INTERFERENCES] * NATS_PER_UNIT),
-        last_power_w=last_share * max_power_w[..., None],
-        max_power_w=max_power_w,
-        min_rate=np.expm1(values[..., MIN_RATE]),
-    )
-
-
-def pad_observation(observation: Array, n_channels: int) -> Array:
-    """A cellular UE's observation in a pair's layout: its channel first, zeros for the others."""
-    padded = np.zeros((*observation.shape[:-1], observation_size(n_channels)), np.float32)
-    padded[..., :3] = observation[..., :3]
-    padded[..., CAP:] = observation[..., CAP:]
-    return padded
-
-
-def unpad_observation(padded: Array) -> Array:
-    return np.concatenate([padded[..., :3], padded[..., CAP:]], axis=-1)

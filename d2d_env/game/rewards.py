@@ -1,38 +1,39 @@
 """Rewards: functions from a batch's `Links` to one number per UE."""
 
-import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
-from d2d_env.errors import InputError, suggest
+from d2d_env.errors import InputError, check_number, suggest, warn
+from d2d_env.game.task import Task
 from d2d_env.inputs.arrays import Array, as_real_array, read_only
 from d2d_env.inputs.plugins import import_callable, is_reference
+from d2d_env.inputs.validated import any_case
 from d2d_env.jit.compiler import kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import log1p
-from d2d_env.physics.equations import LOG2_E, consumption_w, sum_by_ue
+from d2d_env.physics.equations import LOG2_E, sum_by_ue
 from d2d_env.physics.links import Links
+from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import radio_of
 
 RewardFunction = Callable[[Links], Array]
 
 
-def _network_ee(links: Links) -> Array:
-    return np.repeat(links.network_ee[:, None], links.ee.shape[1], axis=1)
-
-
 @kernel
 def _sum_harm(
-    noise_w: float, gains: Array, powers_w: Array, sinr: Array, ee_per_rate: Array, harm: Array
+    noise_w: float, gains: Array, powers_w: Array, sinr: Array, worth_per_rate: Array, harm: Array
 ) -> None:
-    """Add to each link's `harm` the EE that the other links would gain if it fell silent."""
+    """Add to each link's `harm` what the other links would gain if it fell silent."""
     n_drops, n_channels, n_links = powers_w.shape
     heard_w, rest_w = np.empty(n_links), np.empty(n_links)
     for drop in range(n_drops):
         for k in range(n_channels):
             for rx in range(n_links):
+                if sinr[drop, k, rx] == 0:
+                    continue
                 # Sums from both ends leave one link out without a subtraction.
                 before_w, after_w = noise_w, 0.0
                 for tx in range(n_links):
@@ -46,58 +47,84 @@ def _sum_harm(
                 for tx in range(n_links):
                     # log2(1 + SINR without tx) - log2(1 + SINR with it)
                     lost_rate = LOG2_E * log1p(share * heard_w[tx] / rest_w[tx])
-                    harm[drop, k, tx] += ee_per_rate[drop, k, rx] * lost_rate
+                    harm[drop, k, tx] += worth_per_rate[drop, k, rx] * lost_rate
 
 
-def _difference(links: Links) -> Array:
+def _harm(links: Links, worth_per_rate: Array) -> Array:
     radio = radio_of(links.scenario)
-    drawn_w = consumption_w(links.power_w, radio.pa_efficiency, radio.circuit_w)
     by_link, by_ue = np.zeros_like(links.powers_w), np.empty_like(links.ee)
-    arrays = (links.gains, links.powers_w, links.sinr, (1 / drawn_w).take(radio.owner, 1), by_link)
+    arrays = (links.gains, links.powers_w, links.sinr, worth_per_rate.take(radio.owner, 1), by_link)
     run_over_drops(_sum_harm, 8 * links.gains[0].size, (radio.noise_power_w,), *arrays)
     sum_by_ue(radio.owner, by_link, by_ue)
-    return links.ee - by_ue
+    return by_ue
 
 
-BUILT_IN_REWARDS: dict[str, RewardFunction] = {
-    "ee": operator.attrgetter("ee"),
-    "team": _network_ee,
-    "difference": _difference,
-    "rate": operator.attrgetter("rate"),
-}
+def check_objective(objective: Any, known: Iterable[str] = Task.objectives) -> str:
+    if (name := any_case(objective)) not in known:
+        raise InputError(f"There is no objective {objective!r} here. {suggest(objective, known)}")
+    return name
 
 
-def shortfall(links: Links) -> Array:
-    """The share of its minimum rate that each UE misses: 0 when met, 1 when silent."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(links.qos_met, 0.0, 1.0 - links.rate / radio_of(links.scenario).min_rate)
+def ue_weights(scenario: Scenario, cellular_weight: float) -> Array:
+    """How many times each UE counts in the objective."""
+    if check_number("cellular_weight", cellular_weight) == 0:
+        raise InputError("cellular_weight must be above 0. To ignore cellular UEs, give 1e-6.")
+    if cellular_weight != 1 and not scenario.n_cells:
+        warn("cellular_weight has no effect here, because n_cells is 0.")
+    return np.where(np.arange(scenario.n_ues) < scenario.n_pairs, 1.0, cellular_weight)
 
 
 class Reward:
     """A built-in or a user's reward, less `qos_penalty` times the shortfall."""
 
-    def __init__(self, reward: str | RewardFunction, qos_penalty: float) -> None:
-        self._is_built_in = isinstance(reward, str) and reward in BUILT_IN_REWARDS
-        if callable(reward):
-            self._function = reward
-        elif self._is_built_in:
-            self._function = BUILT_IN_REWARDS[reward]
-        elif isinstance(reward, str) and is_reference(reward):
-            self._function = import_callable(reward)
+    def __init__(
+        self,
+        scenario: Scenario,
+        task: Task,
+        reward: str | RewardFunction,
+        qos_penalty: float,
+        objective: str,
+        cellular_weight: float,
+    ) -> None:
+        self._task, self._objective = task, check_objective(objective, task.objectives)
+        self._qos_penalty = check_number("qos_penalty", qos_penalty)
+        self._weights = ue_weights(scenario, cellular_weight)
+        shared = {"team": self._team, "difference": self._difference}
+        built_in: dict[str, Any] = {
+            n: operator.attrgetter(a) for n, a in task.own_rewards.items()
+        } | shared
+        if isinstance(reward, str) and any_case(reward) in built_in:
+            self._function = built_in[reward := any_case(reward)]
+        elif callable(reward) or (isinstance(reward, str) and is_reference(reward)):
+            self._users_function = reward if callable(reward) else import_callable(reward)
+            self._function = self._call_users_function
         else:
-            raise InputError(f"Unknown reward {reward!r}. {suggest(reward, BUILT_IN_REWARDS)}")
-        if not isinstance(qos_penalty, int | float | np.number) or not 0 <= qos_penalty < math.inf:
-            raise InputError(f"qos_penalty must be a number of at least 0, not {qos_penalty!r}.")
-        self._qos_penalty: float = float(qos_penalty)
+            raise InputError(f"Unknown reward {reward!r}. {suggest(reward, built_in)}")
+        ignored = {
+            "objective": self._objective not in ("ee", reward),
+            "cellular_weight": cellular_weight != 1,
+        }
+        for name in (name for name in ignored if ignored[name] and reward not in tuple(shared)):
+            warn(f"{name} has no effect here, because the reward is neither team nor difference.")
+        if qos_penalty and not task.radio.min_rate.any():
+            warn("qos_penalty has no effect here, because no UE has a minimum rate.")
 
     def __call__(self, links: Links) -> Array:
-        rewards = self._function(links) if self._is_built_in else self._call_users_function(links)
+        rewards = self._function(links)
         if self._qos_penalty:
-            rewards = rewards - self._qos_penalty * shortfall(links)
+            rewards = rewards - self._qos_penalty * self._task.shortfall(links)
         return rewards
 
+    def _team(self, links: Links) -> Array:
+        worth = self._weights * self._task.worth(links, self._objective)[0]
+        return np.repeat(worth.sum(axis=1, keepdims=True), worth.shape[1], axis=1)
+
+    def _difference(self, links: Links) -> Array:
+        worth, per_rate = self._task.worth(links, self._objective)
+        return self._weights * worth - _harm(links, self._weights * per_rate)
+
     def _call_users_function(self, links: Links) -> Array:
-        result = self._function(links.map(read_only))
+        result = self._users_function(links.map(read_only))
         rewards = as_real_array(result, "the reward function's result")
         if rewards.shape != links.ee.shape or not np.isfinite(rewards).all():
             raise InputError(

@@ -2,38 +2,51 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_env.channels.episodes import Slot
-from d2d_env.channels.placement import Positions
-from d2d_env.channels.randomness import DropStream
+from d2d_env.channels.positions import Positions
+from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource, as_traces, replay
-from d2d_env.errors import InputError, check_count
+from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.actions import power_to_action
+from d2d_env.game.delivery import TASKS
+from d2d_env.game.neighbours import Reports
 from d2d_env.game.observations import Layout, to_log_scale
 from d2d_env.game.rewards import Reward, RewardFunction
-from d2d_env.game.sensors import Sensors
+from d2d_env.game.sensors import Pilots, sensors
+from d2d_env.game.shapes import MAX_NEIGHBOURS
+from d2d_env.game.state import Observer, State, View
 from d2d_env.game.step import play_slot
+from d2d_env.game.task import Task
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import Links
 from d2d_env.scenario.arrays import check_batch_size, own_gains
+from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import links_by_ue, radio_of
 
 
-@dataclass(slots=True)
-class State:
-    """What one step leaves behind."""
+@dataclass(frozen=True)
+class Options:
+    """What may be changed while an environment lives, as a curriculum does."""
 
-    slot: Slot
-    own_gain: Array
-    silent_observations: Array  # Of this slot's gains, had no UE sent.
-    links: Links
+    scenario: ScenarioLike = "paper"
+    max_cycles: int = 20
+    reward: str | RewardFunction = "ee"
+    qos_penalty: float = 0.0
+    objective: str = "ee"
+    cellular_weight: float = 1.0
+
+    def make_reward(self, scenario: Scenario, task: Task) -> Reward:
+        return Reward(
+            scenario, task, self.reward, self.qos_penalty, self.objective, self.cellular_weight
+        )
 
 
 class Simulator:
@@ -42,38 +55,61 @@ class Simulator:
     def __init__(
         self,
         n_envs: int,
-        scenario: ScenarioLike = "paper",
-        max_cycles: int = 20,
-        reward: str | RewardFunction = "ee",
-        qos_penalty: float = 0.0,
+        options: Options,
         gains: ArrayLike | None = None,
         positions: Positions | None = None,
         stream: str = "training",
+        neighbours: int = 0,
         copies_per_drop: int = 1,
     ) -> None:
-        self.source = DropSource(scenario, gains, positions)
-        self.scenario = self.source.scenario
-        self.n_envs = check_count("n_envs", n_envs)
-        check_batch_size(self.scenario, self.n_envs, "n_envs")
-        self.max_cycles = check_count("max_cycles", max_cycles)
-        self.n_steps = 0
-        self._copies_per_drop = copies_per_drop
-        self._reward = Reward(reward, qos_penalty)
-        self._stream = DropStream(stream)
-        self._radio, self.layout = radio_of(self.scenario), Layout(self.scenario)
-        columns = self.layout.gain_columns.ravel()[links_by_ue(self.scenario)]
+        self.n_envs, self.n_steps = check_count("n_envs", n_envs), 0
+        self.neighbours = check_count("neighbours", neighbours, minimum=0)
+        if neighbours > MAX_NEIGHBOURS:
+            raise InputError(f"neighbours is at most {MAX_NEIGHBOURS}, not {neighbours}.")
+        source = DropSource(options.scenario, gains, positions)
+        check_batch_size(source.scenario, self.n_envs, "n_envs")
+        self.options = replace(options, scenario=source.scenario)
+        self._copies_per_drop, self._stream = copies_per_drop, DropStream(stream)
+        self._now: State | None = None
+        self._next_source: DropSource | None = None
+        self._set_up(source)
+
+    def _set_up(self, source: DropSource) -> None:
+        self.source, self.scenario = source, source.scenario
+        scenario, radio = source.scenario, radio_of(source.scenario)
+        self.task, self.layout = TASKS[scenario.task](scenario), Layout(scenario, self.neighbours)
+        self.max_cycles = check_count("max_cycles", self.options.max_cycles)
+        self._reward = self.options.make_reward(scenario, self.task)
+        self._pilots = scenario.pilots
+        columns = self.layout.gain_columns.ravel()[links_by_ue(scenario)]
         self._measured_columns = np.append(columns, columns + 1)
-        self._tables = (tuple(self._radio), self.layout.gain_columns)
-        self._per_link = (self.n_envs, *self.scenario.powers_shape)
-        self._per_ue = (self.n_envs, self.scenario.n_ues)
-        self._work_per_drop = math.prod(self.scenario.gains_shape)
+        self._tables = (tuple(radio), self.layout.gain_columns)
+        self._per_link = (self.n_envs, *scenario.powers_shape)
+        self._per_ue = (self.n_envs, scenario.n_ues)
+        self._work_per_drop = math.prod(scenario.gains_shape)
         self._silence = (  # The arrays of `Links` after its gains, while no UE sends.
             np.zeros(self._per_link),
-            np.full(self._per_link, self.scenario.noise_power_w),
+            np.full(self._per_link, scenario.noise_power_w),
             *np.zeros((3, *self._per_ue)),
-            np.full(self._per_ue, self._radio.min_rate == 0),
+            np.full(self._per_ue, radio.min_rate == 0),
         )
-        self._now: State | None = None
+
+    def change(self, **changes: Any) -> None:
+        """Change some `Options`: at once, but the scenario or a deadline from the next reset."""
+        options, source = replace(self.options, **changes), self._next_source
+        max_cycles = check_count("max_cycles", options.max_cycles)
+        if "scenario" in changes:
+            source = DropSource(options.scenario, self.source.traces, self.source.positions)
+            options = replace(options, scenario=source.scenario)
+            for name in ("n_pairs", "n_cells", "n_channels", "task"):
+                if getattr(source.scenario, name) != getattr(self.scenario, name):
+                    raise InputError(
+                        f"Another {name} needs other agents or spaces. Make a new environment."
+                    )
+        self._reward = options.make_reward(self.scenario, self.task)
+        self.options, self._next_source = options, source
+        if not self.task.has_deadline:
+            self.max_cycles = max_cycles
 
     @property
     def now(self) -> State:
@@ -88,7 +124,7 @@ class Simulator:
 
     @property
     def positions(self) -> Positions | None:
-        return self.now.slot.positions
+        return self.source.positions_in(self.now.played)
 
     @property
     def is_over(self) -> bool:
@@ -97,17 +133,39 @@ class Simulator:
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
         """Start the next drops with all powers at zero, and return the observations."""
         options = options or {}
+        for name in options.keys() - {
+            "gains",
+            "first_drop",
+            "options",
+        }:  # PettingZoo's test sends that.
+            warn(f"reset ignores the option {name!r}. It takes gains and first_drop.")
+        if self._next_source:
+            self._set_up(self._next_source)
+            self._next_source = None
         given = None if options.get("gains") is None else self._given_slot(options["gains"])
-        n_drops = self.n_envs // self._copies_per_drop
-        random = self._stream.take(n_drops, seed, options.get("first_drop"), self._copies_per_drop)
-        slot = given or self.source.start(random, in_order=self._stream.name == "evaluation")
-        own_gain = own_gains(slot.gains).copy()
-        silent = self.layout.observe_silence(own_gain)
-        self._now = State(slot, own_gain, silent, Links(self.scenario, slot.gains, *self._silence))
-        observations = silent.copy()
-        self.n_steps, self.random = 0, random
-        self._sensors = Sensors(self.scenario, random, self._measured_columns)
-        self._sensors.distort(0, observations)
+        n_drops, first_drop = self.n_envs // self._copies_per_drop, options.get("first_drop")
+        random = self._stream.take(n_drops, seed, first_drop, self._copies_per_drop)
+        if seed is not None or first_drop is not None or self._now is None:
+            # Held-out recorded drops are played in order. A seed alone says where to start.
+            self._skipped = int(seed or 0) if first_drop is None else 0
+        in_order = self._stream.name != "training"
+        return self.begin(given or self.source.start(random, in_order, self._skipped), random)
+
+    def begin(self, slot: Slot, random: DropRandom) -> Array:
+        """`reset`, on drops that are drawn already."""
+        scenario, layout, view = self.scenario, self.layout, self._look_at(slot)
+        self.n_steps, self.random, self.max_cycles = 0, random, self.options.max_cycles
+        links = self.task.begin(Links(scenario, slot.gains, *self._silence), self.max_cycles)
+        self._now = State(slot, view, links)
+        reports = Reports(scenario, layout, self.neighbours, random) if self.neighbours else None
+        self._observers: list[Observer] = (
+            [Pilots(scenario.noise_power_w, layout)] if self._pilots else []
+        )
+        self._observers += sensors(scenario, random, self._measured_columns, reports)
+        self._observers += self.task.observers(layout)
+        observations = view.silent_observations.copy()
+        for observe in self._observers:
+            observe(0, self._now, observations)
         return observations
 
     def check_running(self) -> None:
@@ -120,40 +178,65 @@ class Simulator:
         The rewards may be a view of the state: copy them before handing them on.
         """
         before, per_link, per_ue = self.now, self._per_link, self._per_ue
-        slot, own_gain, silent = (
-            before.slot.following(),
-            before.own_gain,
-            before.silent_observations,
-        )
-        if slot is not before.slot:
-            own_gain = own_gains(slot.gains).copy()
-            silent = self.layout.observe_silence(own_gain)
-        gains, observations = slot.gains, silent.copy()
+        slot = before.seen.slot.following()
+        seen = before.seen if slot is before.seen.slot else self._look_at(slot)
+        played = before.seen if self._pilots else seen
+        actions = self.task.allow(before.links, actions)
+        gains, observations = played.slot.gains, seen.silent_observations.copy()
         powers_w, heard_w, met = np.empty(per_link), np.empty(per_link), np.empty(per_ue, bool)
         rate, power_w, ee = np.empty(per_ue), np.empty(per_ue), np.empty(per_ue)
-        arrays = (gains, own_gain, actions, powers_w, heard_w, rate, power_w, ee, met, observations)
-        run_over_drops(play_slot, self._work_per_drop, self._tables, *arrays)
-        links = Links(self.scenario, gains, powers_w, heard_w, rate, power_w, ee, met)
+        results = (powers_w, heard_w, rate, power_w, ee, met)
+        run_over_drops(
+            play_slot,
+            self._work_per_drop,
+            self._tables,
+            gains,
+            played.own_gain,
+            actions,
+            *results,
+            observations,
+        )
+        links = self.task.settle(before.links, Links(self.scenario, gains, *results))
         rewards = self._reward(links)
         # The state changes last, so that an error leaves the episode as it was.
-        self._now = State(slot, own_gain, silent, links)
+        self._now = State(played.slot, seen, links)
         self.n_steps += 1
-        self._sensors.distort(self.n_steps, observations)
+        for observe in self._observers:
+            observe(self.n_steps, self._now, observations)
         return observations, rewards
 
     def state(self) -> Array:
-        """All true gains on the observation's scale, then all powers on the action's."""
-        links, caps_w = self.links, self._radio.max_power_w[self._radio.owner]
-        gain_levels = to_log_scale(links.gains / self.scenario.noise_power_w)
-        power_levels = power_to_action(links.powers_w[..., None], caps_w)
-        return np.hstack([part.reshape(self.n_envs, -1) for part in (gain_levels, power_levels)])
+        """The true gains that were observed, the powers as actions, and what the task adds."""
+        radio, now = self.task.radio, self.now
+        gain_levels = to_log_scale(now.seen.slot.gains / radio.noise_power_w)
+        power_levels = power_to_action(
+            now.links.powers_w[..., None], radio.max_power_w[radio.owner]
+        )
+        parts = (gain_levels, power_levels, *self.task.describe(now.links))
+        return np.hstack([part.reshape(self.n_envs, -1) for part in parts], dtype=np.float32)
+
+    def _look_at(self, slot: Slot) -> View:
+        own_gain = own_gains(slot.gains).copy()
+        return View(slot, own_gain, self.layout.observe_silence(own_gain))
 
     def _given_slot(self, gains: ArrayLike) -> Slot:
-        traces = as_traces(gains)
+        traces, n_slots = as_traces(gains), self.options.max_cycles
+        if (
+            self.task.has_deadline
+            and np.asarray(gains).ndim == 4
+            and len(traces) in (n_slots, n_slots + 1)
+        ):
+            if len(traces) == self.n_envs > 1:
+                raise InputError(
+                    "options['gains'] could be one episode's slots, or a drop for each copy. "
+                    "Give gains[None] for the first, or gains[:, None] for the second."
+                )
+            traces = traces.swapaxes(0, 1)
         if traces.shape[2:] != self.scenario.gains_shape or len(traces) not in (1, self.n_envs):
             raise InputError(
                 f"options['gains'] has shape {np.shape(gains)}. Give one drop of shape "
                 f"{self.scenario.gains_shape} (channel, transmitter, receiver), or one for each "
-                f"of the {self.n_envs} copies."
+                f"of the {self.n_envs} copies"
+                + (f", or one episode of {n_slots} slots." if self.task.has_deadline else ".")
             )
-        return replay(traces.copy(), np.arange(self.n_envs) % len(traces))
+        return replay(traces.copy(), np.arange(self.n_envs) % len(traces), self._pilots)

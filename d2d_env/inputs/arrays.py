@@ -35,7 +35,11 @@ def check_non_negative(array: Array, name: str, fix_for_negative: str) -> None:
         return
     where = tuple(int(i) for i in np.argwhere(~((array >= 0) & np.isfinite(array)))[0])
     value = array[where]
-    fix = fix_for_negative if np.isfinite(value) else "Replace it with a finite number, or 0."
+    fix = (
+        fix_for_negative
+        if np.isfinite(value)
+        else "Replace it with a finite number: on this linear scale, 0 is none."
+    )
     raise InputError(f"{name}{list(where)} is {value:g}. {fix}")
 
 

@@ -1,40 +1,108 @@
-"""Finding a user's own function from the text `module:name`."""
+"""Finding a user's own function from the text `module:name` or `path/file.py:name`."""
 
 import functools
+import hashlib
 import importlib
+import importlib.util
+import re
+import sys
+import traceback
 from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from d2d_env.errors import InputError
 
 # The files of the modules that users named, so that an error raised in one can be told from ours.
 imported_files: set[str] = set()
+# On a machine that was sent a user's files, where each path that the user typed now stands.
+moved_files: dict[str, Path] = {}
+_NAME = r"(?:[^\W\d]\w*|<\w+>)"
+_REFERENCE = re.compile(rf"(.+\.py|{_NAME}(\.{_NAME})*)(:{_NAME}(\.{_NAME})*)")
 
 
 def is_reference(text: str) -> bool:
-    module, _, name = text.partition(":")
-    return all(part.isidentifier() for part in [*module.split("."), *name.split(".")])
+    """Also true of a closure's name, which can be stored though not imported."""
+    return bool(_REFERENCE.fullmatch(text))
 
 
-def import_callable(reference: str) -> Callable[..., Any]:
-    module_name, _, name = reference.partition(":")
+def _import_file(path: Path) -> ModuleType:
+    path = path.resolve(strict=True)
+    name = f"{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
+    if name not in sys.modules:
+        spec: Any = importlib.util.spec_from_file_location(name, path)
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        sys.path.append(str(path.parent))  # For the files beside it.
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def module_of(reference: str) -> ModuleType:
+    place = reference.rpartition(":")[0]
     try:
-        module = importlib.import_module(module_name)
+        if place.endswith(".py"):
+            module = _import_file(moved_files.get(place, Path(place)))
+        else:
+            module = importlib.import_module(place)
     except Exception as error:
         raise InputError(
-            f"Cannot import {reference!r}: {error!r}. Mend the module, or put it on PYTHONPATH."
+            f"Cannot import {reference!r}: {locate(error)}. Mend the module, or give its path, as "
+            "in folder/mine.py:name."
         ) from error
     if file := getattr(module, "__file__", None):
         imported_files.add(file)
+    return module
+
+
+def import_callable(reference: str) -> Callable[..., Any]:
+    place, _, name = reference.rpartition(":")
+    if "<" in name:
+        raise InputError(
+            f"{reference!r} is a lambda, a closure or an object, so it cannot be imported by name. "
+            "Pass the scenario that holds it, or define it as a function at the top of a module."
+        )
     try:
-        found = functools.reduce(getattr, name.split("."), module)
+        found = functools.reduce(getattr, name.split("."), module_of(reference))
     except AttributeError:
-        raise InputError(f"Module {module_name!r} has no {name!r}. Check the name.") from None
+        raise InputError(f"Module {place!r} has no {name!r}. Check the name.") from None
     if not callable(found):
         raise InputError(f"{reference!r} is not callable. Name a function or a class.")
     return found
 
 
 def reference_to(function: Callable[..., Any]) -> str:
-    owner = function if hasattr(function, "__qualname__") else type(function)
-    return f"{owner.__module__}:{owner.__qualname__}"
+    if hasattr(function, "__qualname__") and not hasattr(function, "__self__"):
+        return f"{function.__module__}:{function.__qualname__}"
+    # Its class alone would import, and be another model.
+    return f"{type(function).__module__}:{type(function).__qualname__}.<object>"
+
+
+def digest_of_code(reference: str) -> str | None:
+    """A SHA-256 of the file behind a reference, whatever its line ends."""
+    file = getattr(module_of(reference), "__file__", None)
+    return file and hashlib.sha256(Path(file).read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+
+
+def is_users_file(file: str, named: bool = True) -> bool:
+    """Whether a source file is neither ours, nor Python's, nor an installed library's.
+
+    With `named`, one that a user named counts wherever it is.
+    """
+    parts = Path(file).parts
+    is_ours = {"d2d_env", "d2d_baselines", "d2d_train", "d2d_cli"} & set(parts[-5:-1])
+    is_installed = {"site-packages", "dist-packages"} & set(parts)
+    is_pythons = file.startswith(("<", str(Path(traceback.__file__).parent)))
+    return (named and file in imported_files) or not (is_ours or is_installed or is_pythons)
+
+
+def locate(error: BaseException) -> str:
+    """The error, with the last line of the user's own code that it passed."""
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if is_users_file(frame.filename):
+            return f"{frame.filename}, line {frame.lineno}, raised {error!r}"
+    return repr(error)

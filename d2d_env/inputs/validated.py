@@ -13,7 +13,21 @@ class ValidatedModel(BaseModel):
     noun: ClassVar[str] = "field"
 
     def __init__(self, /, **fields: Any) -> None:
-        for name, value in fields.items():
+        self._fill({}, fields)
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        changed = object.__new__(type(self))
+        changed._fill(dict(self), changes)
+        return changed
+
+    @classmethod
+    def _merge(cls, kept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+        """For fields whose meaning depends on others."""
+        return kept | given
+
+    def _fill(self, kept: dict[str, Any], given: dict[str, Any]) -> None:
+        for name, value in given.items():
             if name not in type(self).model_fields:
                 hint = suggest(name, type(self).model_fields)
                 raise FieldError(f"Unknown {self.noun} {name!r}. {hint}", name)
@@ -21,17 +35,15 @@ class ValidatedModel(BaseModel):
             if isinstance(value, bool) and type(self).model_fields[name].annotation is not bool:
                 raise FieldError(f"Bad {self.noun} {name} = {value}: it is no switch.", name)
         try:
-            super().__init__(**fields)
+            super().__init__(**self._merge(kept, given))
         except ValidationError as error:
-            raise self._explain(error, fields) from None
-
-    def replace(self, /, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
-        return type(self)(**{**dict(self), **changes})
+            raise self._explain(error, given) from None
 
     @classmethod
     def _explain(cls, error: ValidationError, fields: Mapping[str, Any]) -> FieldError:
-        first = error.errors()[0]
+        errors = error.errors()
+        # A field that was copied from a bad one is bad too, but only the given one can be mended.
+        first = next((e for e in errors if e["loc"] and e["loc"][0] in fields), errors[0])
         cause = first.get("ctx", {}).get("error")
         if isinstance(cause, FieldError):
             return cause
@@ -43,3 +55,7 @@ class ValidatedModel(BaseModel):
 
 def described(default: Any, description: str, **limits: Any) -> Any:
     return Field(default=default, description=description, **limits)
+
+
+def any_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value

@@ -68,7 +68,7 @@ def sum_by_ue(owner: Array, per_link: Array, per_ue: Array) -> None:
 
 
 @subroutine
-def consumption_w(power_w: Any, pa_efficiency: float, circuit_w: Any) -> Any:
+def consumption_w(power_w: Any, pa_efficiency: Any, circuit_w: Any) -> Any:
     """[5, 6]: what a UE draws from its battery to send `power_w` in all."""
     return power_w / pa_efficiency + circuit_w
 

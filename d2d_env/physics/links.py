@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,8 +23,8 @@ _score_ues_from_python = inspect.unwrap(score_ues)  # Its kernels are compiled a
 class Links:
     """What some powers achieve on some gains. Leading axes are those of the drops.
 
-    `gains` is (..., K, N+1, N+1). `powers_w`, `interference_w`, `sinr` and `floor_w` are
-    (..., K, N+1). `rate`, `power_w`, `ee` and `qos_met` are per UE, (..., N+K).
+    `gains` is (..., K, links, links). `powers_w`, `interference_w`, `sinr` and `floor_w` are
+    (..., K, links). `rate`, `power_w`, `ee` and `qos_met` are per UE, (..., UEs).
     """
 
     scenario: Scenario
@@ -51,10 +52,10 @@ class Links:
         """[7]: the sum of every UE's EE."""
         return self.ee.sum(axis=-1)
 
-    def map(self, change: Callable[[Array], Array]) -> "Links":
+    def map(self, change: Callable[[Array], Array]) -> Self:
         """These links with `change` applied to each array."""
         arrays = {name: change(array) for name, array in vars(self).items() if name != "scenario"}
-        return Links(self.scenario, **arrays)
+        return type(self)(self.scenario, **arrays)
 
 
 def measure_batch(

@@ -1,64 +1,138 @@
-"""The picture of a frame: the cell with its links, and each UE's power by channel."""
+"""The picture of the game: the network with its links, and each UE's power by channel."""
+
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from d2d_env.channels.placement import Positions
+from d2d_env.channels.hexagons import CORNERS, hexagon_centres_m
+from d2d_env.channels.positions import Positions, stations_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import Links
 from d2d_env.rendering.frame import Frame
-from d2d_env.scenario.radio import radio_of
-from d2d_env.scenario.roles import agent_names
+from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.radio import link_of_ue, radio_of
+from d2d_env.scenario.roles import agent_names, roles_of
+from d2d_env.scenario.unused import is_own
 
 PAIR_COLOUR, CELLULAR_COLOUR, OUTAGE_COLOUR = "#0072B2", "#E69F00", "#C1121F"
-FIGURE_SIZE_IN = (9.6, 4.8)
+_GROUND: dict[str, Any] = {"facecolor": "#F3F5F7", "edgecolor": "#9AA5B1", "linewidth": 0.6}
 _MOST_LABELLED_UES = 26
 
 
-def draw_frame(figure: Figure, frame: Frame) -> None:
-    figure.clear()
+def draw_game(figure: Figure, frame: Frame) -> None:
+    left = figure.add_axes((0.08, 0.12, 0.39, 0.78))
     if frame.positions is None:
-        powers = figure.add_axes((0.12, 0.12, 0.8, 0.78))
+        _draw_gains(figure, left, frame.links)
     else:
-        _draw_cell(figure.add_axes((0.075, 0.12, 0.39, 0.78)), frame.links, frame.positions)
-        powers = figure.add_axes((0.6, 0.12, 0.35, 0.78))
-    _draw_powers(figure, powers, frame.links)
-    figure.suptitle(frame.title, parse_math=False)
+        _draw_network(left, frame.links, frame.positions)
+    _draw_powers(figure, figure.add_axes((0.61, 0.12, 0.34, 0.78)), frame.links)
 
 
-def _draw_cell(axes: Axes, links: Links, positions: Positions) -> None:
-    scenario, n_pairs = links.scenario, links.scenario.n_pairs
-    senders_m = positions.transmitters_m
-    receivers_m = np.concatenate([positions.receivers_m, np.zeros((scenario.n_ues - n_pairs, 2))])
-    colours = [PAIR_COLOUR] * n_pairs + [CELLULAR_COLOUR] * (scenario.n_ues - n_pairs)
-    axes.add_patch(Circle((0, 0), scenario.cell_radius_m, facecolor="#F3F5F7", edgecolor="#9AA5B1"))
-    segments = list(np.stack([senders_m, receivers_m], axis=1))
-    axes.add_collection(LineCollection(segments, colors=colours, linewidths=1.2))
-    areas = 12 + 160 * np.sqrt(links.power_w / radio_of(scenario).max_power_w)
-    axes.scatter(senders_m[:, 0], senders_m[:, 1], s=areas, c=colours, zorder=3)
-    x_m, y_m = positions.receivers_m.T
-    axes.scatter(x_m, y_m, s=12, c="white", edgecolors=PAIR_COLOUR, zorder=4)
-    axes.scatter(0, 0, marker="^", s=90, c="black", zorder=3, label="base station")
-    axes.scatter([], [], c=PAIR_COLOUR, label="pair")
-    axes.scatter([], [], c=CELLULAR_COLOUR, label="cellular")
-    x_m, y_m = senders_m[~links.qos_met].T
-    axes.scatter(x_m, y_m, 260, "none", edgecolors=OUTAGE_COLOUR, zorder=5, label="outage")
+def ue_colours(scenario: Scenario) -> list[str]:
+    return [PAIR_COLOUR] * scenario.n_pairs + [CELLULAR_COLOUR] * (
+        scenario.n_ues - scenario.n_pairs
+    )
+
+
+def label_ues(axes: Axes, scenario: Scenario, is_unmet: Array) -> None:
+    if scenario.n_ues > _MOST_LABELLED_UES:
+        axes.set_ylabel("UE, pairs first" if scenario.n_cells else "pair")
+        return
+    axes.set_yticks(range(scenario.n_ues), agent_names(scenario))
+    for label, unmet in zip(axes.get_yticklabels(), is_unmet, strict=True):
+        label.set_color(OUTAGE_COLOUR if unmet else "black")
+
+
+def _draw_ground(axes: Axes, scenario: Scenario, positions: Positions) -> None:
+    radius_m = scenario.cell_radius_m
+    n_hexagons = scenario.n_stations if scenario.placement == "stations" else scenario.n_cells
+    if is_own(scenario.placement) or (positions.stations_m is not None and scenario.n_cells > 1):
+        return
+    if scenario.placement == "square":
+        axes.add_patch(Rectangle((-radius_m, -radius_m), 2 * radius_m, 2 * radius_m, **_GROUND))
+    elif n_hexagons > 1 or scenario.placement == "stations":
+        corners_m = hexagon_centres_m(n_hexagons, radius_m)[:, None] + radius_m * CORNERS
+        axes.add_collection(PolyCollection(list(corners_m), **_GROUND))
+    else:
+        axes.add_patch(Circle((0, 0), radius_m, **_GROUND))
+
+
+def _draw_network(axes: Any, links: Links, positions: Positions) -> None:
+    """A dot's area shows its power. Where transmitters stand at stations, the receiver has it."""
+    scenario, senders_m, colours = (
+        links.scenario,
+        positions.transmitters_m,
+        ue_colours(links.scenario),
+    )
+    stations_m = stations_of(scenario, positions)
+    receivers_m = np.concatenate([positions.receivers_m, stations_m])[link_of_ue(scenario)]
+    _draw_ground(axes, scenario, positions)
+    axes.add_collection(
+        LineCollection(list(np.stack([senders_m, receivers_m], 1)), colors=colours, linewidths=0.8)
+    )
+    size, dots_m = min(1.0, 20 / scenario.n_ues), senders_m
+    if scenario.placement == "stations":
+        dots_m, stations_m = receivers_m, senders_m
+    else:
+        axes.scatter(
+            *positions.receivers_m.T,
+            7 * size,
+            "white",
+            edgecolors=PAIR_COLOUR,
+            linewidths=0.5,
+            zorder=4,
+        )
+    areas = size * (8 + 90 * np.sqrt(links.power_w / radio_of(scenario).max_power_w))
+    axes.scatter(*dots_m.T, areas, colours, linewidths=0, zorder=3)
+    if len(stations_m):
+        axes.scatter(
+            *stations_m.T, 45 * size, "black", "^", linewidths=0, zorder=3, label="station"
+        )
+    for role in roles_of(scenario):
+        axes.scatter([], [], c=PAIR_COLOUR if role == "pair" else CELLULAR_COLOUR, label=role)
+    if radio_of(scenario).min_rate.any():
+        axes.scatter(
+            *dots_m[~links.qos_met].T,
+            150 * size,
+            "none",
+            edgecolors=OUTAGE_COLOUR,
+            zorder=5,
+            label="outage",
+        )
     if scenario.n_ues <= _MOST_LABELLED_UES:
-        for agent, point_m in zip(agent_names(scenario), senders_m, strict=True):
+        for agent, point_m in zip(agent_names(scenario), dots_m, strict=True):
             label = agent[0] + agent.partition("_")[2]
-            axes.annotate(label, point_m, xytext=(6, 6), textcoords="offset points", fontsize=8)
-    reach_m = 1.05 * max(scenario.cell_radius_m, np.abs(senders_m).max())
-    axes.set(xlim=(-reach_m, reach_m), ylim=(-1.15 * reach_m, reach_m), xlabel="m", ylabel="m")
-    axes.set_aspect("equal")
-    legend = axes.legend(loc="lower center", ncols=4, fontsize=8, frameon=False, columnspacing=0.8)
+            axes.annotate(label, point_m, xytext=(4, 4), textcoords="offset points", fontsize=6)
+    axes.autoscale_view()
+    low_m, high_m = axes.get_ylim()
+    axes.set(ylim=(low_m - 0.07 * (high_m - low_m), high_m), xlabel="x, m", ylabel="y, m")
+    axes.set_aspect("equal", adjustable="box")
+    axes.yaxis.labelpad = 0
+    legend = axes.legend(
+        loc="lower center",
+        ncols=4,
+        fontsize=7,
+        frameon=False,
+        columnspacing=0.4,
+        handletextpad=0,
+        borderpad=0,
+    )
     for handle in legend.legend_handles:
-        handle.set_sizes([40])  # type: ignore[union-attr]
+        handle.set_sizes([25])
+
+
+def _draw_gains(figure: Figure, axes: Axes, links: Links) -> None:
+    image = axes.imshow(10 * np.ma.log10(links.gains[0]), "cividis")
+    figure.colorbar(image, ax=axes, label="gain on channel 0, dB", shrink=0.8)
+    axes.set(xlabel="receiver", ylabel="transmitter")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def _draw_powers(figure: Figure, axes: Axes, links: Links) -> None:
@@ -68,49 +142,15 @@ def _draw_powers(figure: Figure, axes: Axes, links: Links) -> None:
     powers_dbm = 10 * np.ma.log10(powers_w) + 30
     top_dbm = 10 * np.log10(radio_of(scenario).max_power_w.max()) + 30
     colour_map = matplotlib.colormaps["viridis"].with_extremes(bad="#F3F5F7")
-    image = axes.imshow(powers_dbm, colour_map, aspect="auto", vmin=top_dbm - 40, vmax=top_dbm)
+    image = axes.imshow(
+        powers_dbm,
+        colour_map,
+        aspect="auto",
+        interpolation="nearest",
+        vmin=top_dbm - 40,
+        vmax=top_dbm,
+    )
     figure.colorbar(image, ax=axes, label="power, dBm (blank: silent)", extend="min")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set_xlabel("channel")
-    axes.grid(visible=False)
-    if scenario.n_ues > _MOST_LABELLED_UES:
-        axes.set_ylabel("UE, pairs first")
-        return
-    axes.set_yticks(range(scenario.n_ues), agent_names(scenario), fontsize=8)
-    for label, met in zip(axes.get_yticklabels(), links.qos_met, strict=True):
-        label.set_color("black" if met else OUTAGE_COLOUR)
-
-
-class Canvas:
-    """A figure that is drawn again and again, off screen or in a window."""
-
-    def __init__(self, in_window: bool) -> None:
-        self._in_window = in_window
-        if in_window:
-            from matplotlib import pyplot
-
-            self._figure = pyplot.figure("d2d-env", figsize=FIGURE_SIZE_IN)
-        else:
-            self._figure = Figure(figsize=FIGURE_SIZE_IN, dpi=100)
-            self._raster = FigureCanvasAgg(self._figure)
-
-    def draw(self, frame: Frame) -> Figure:
-        draw_frame(self._figure, frame)
-        return self._figure
-
-    def pixels(self, frame: Frame) -> Array:
-        self.draw(frame)
-        self._raster.draw()
-        return np.array(self._raster.buffer_rgba())[..., :3].copy()
-
-    def present(self, frame: Frame, seconds: float) -> None:
-        if self.draw(frame).canvas.required_interactive_framework:  # Else there is no display.
-            self._figure.show()
-            self._figure.canvas.draw_idle()
-            self._figure.canvas.start_event_loop(seconds)
-
-    def close(self) -> None:
-        if self._in_window:
-            from matplotlib import pyplot
-
-            pyplot.close(self._figure)
+    label_ues(axes, scenario, ~links.qos_met)

@@ -1,40 +1,74 @@
 """`Frame`: one drop at one step, with all that a picture or a table shows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from d2d_env.channels.placement import Positions
+from d2d_env.channels.positions import Positions
+from d2d_env.game.delivery import Sent
 from d2d_env.game.simulator import Simulator
+from d2d_env.inputs.units import Units
 from d2d_env.physics.links import Links
 from d2d_env.scenario.roles import agent_names
 
 
 @dataclass(frozen=True)
 class Frame:
-    links: Links
+    links: Any
     positions: Positions | None
     caption: str
+    history: Sequence[Sent] = ()
 
     @classmethod
-    def of(cls, simulator: Simulator) -> "Frame":
-        positions = simulator.positions
-        return cls(
-            simulator.links.map(lambda array: array[0]),
-            None if positions is None else positions.select(0),
+    def of(cls, simulator: Simulator, copy: int = 0) -> "Frame":
+        return cls.of_batch(
+            simulator.links,
+            simulator.positions,
             f"Step {simulator.n_steps}",
+            simulator.task.history,
+            copy,
+        )
+
+    @classmethod
+    def of_batch(
+        cls,
+        links: Links,
+        positions: Positions | None,
+        caption: str,
+        history: Sequence[Sent],
+        copy: int = 0,
+    ) -> "Frame":
+        past = [Sent(*(array[copy] for array in sent)) for sent in history]
+        return cls(
+            links.map(lambda array: array[copy]),
+            positions and positions.select(copy),
+            caption,
+            past,
         )
 
     @property
+    def unmet(self) -> str:
+        """The word for a UE that has not met its requirement."""
+        return "outage" if self.links.scenario.task == "game" else "undelivered"
+
+    @property
     def title(self) -> str:
-        return (
-            f"{self.caption}: network EE {self.links.network_ee:,.0f} bit/J/Hz, "
-            f"{(~self.links.qos_met).sum()} in outage"
-        )
+        unit = Units.of(self.links.scenario.bandwidth_hz)
+        ee, n_unmet = unit.scale * self.links.network_ee, (~self.links.qos_met).sum()
+        unmet = "in outage" if self.unmet == "outage" else self.unmet
+        return f"{self.caption}: network EE {ee:,.{2 * (ee < 100)}f} {unit.ee}, {n_unmet} {unmet}"
 
     def as_text(self) -> str:
-        links = self.links
+        links, scale = self.links, Units.of(self.links.scenario.bandwidth_hz).scale
         lines = [self.title, f"{'UE':<14}{'power mW':>10}{'rate':>10}{'EE':>10}"]
-        rows = (agent_names(links.scenario), links.power_w, links.rate, links.ee, links.qos_met)
+        rows = (
+            agent_names(links.scenario),
+            links.power_w,
+            scale * links.rate,
+            scale * links.ee,
+            links.qos_met,
+        )
         for agent, power_w, rate, ee, met in zip(*rows, strict=True):
             line = f"{agent:<14}{1e3 * power_w:>10.3f}{rate:>10.3f}{ee:>10.2f}"
-            lines.append(line + ("" if met else "  outage"))
+            lines.append(line + ("" if met else f"  {self.unmet}"))
         return "\n".join(lines)

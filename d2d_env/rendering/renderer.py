@@ -8,7 +8,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.frame import Frame
 
 if TYPE_CHECKING:
-    from d2d_env.rendering.drawing import Canvas
+    from d2d_env.rendering.canvas import Canvas
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
 _FRAMES_PER_S = 4
@@ -20,7 +20,7 @@ def _check_mode(mode: str | None) -> None:
 
 
 def new_canvas(in_window: bool = False) -> "Canvas":
-    from d2d_env.rendering.drawing import Canvas
+    from d2d_env.rendering.canvas import Canvas
 
     return Canvas(in_window)
 
@@ -35,13 +35,14 @@ class Renderer:
     def metadata() -> dict[str, Any]:
         return {"render_modes": list(RENDER_MODES), "render_fps": _FRAMES_PER_S}
 
-    def show(self, simulator: Simulator, mode: str | None = None) -> Array | str | None:
-        """Draw the simulator's first copy."""
+    def show(
+        self, simulator: Simulator, mode: str | None = None, copy: int = 0
+    ) -> Array | str | None:
         mode = mode or self._mode
         _check_mode(mode)
         if mode is None:
             return None
-        frame = Frame.of(simulator)
+        frame = Frame.of(simulator, copy)
         if mode == "ansi":
             return frame.as_text()
         if mode not in self._canvases:

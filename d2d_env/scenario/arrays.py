@@ -1,10 +1,10 @@
 """Array layouts, and the checks on arrays that users pass in.
 
-    gains[..., channel, transmitter, receiver]    (..., K, N+1, N+1)
-    powers_w[..., channel, transmitter]           (..., K, N+1)
-    per-UE values                                 (..., N+K), pairs first
+    gains[..., channel, transmitter, receiver]    (..., K, N+C, N+C)
+    powers_w[..., channel, transmitter]           (..., K, N+C)
+    per-UE values                                 (..., N + C K), pairs first
 
-Link N of a channel is its cellular UE sending to the base station.
+Link N + c of a channel is its cellular UE in cell c, sending to that cell's base station.
 """
 
 import math
@@ -27,9 +27,9 @@ def check_gains(scenario: Scenario, gains: ArrayLike) -> Array:
     array = as_real_array(gains, "gains")
     if array.shape[-3:] != scenario.gains_shape:
         raise InputError(
-            f"gains has shape {array.shape}, but n_pairs = {scenario.n_pairs} and n_cellular = "
-            f"{scenario.n_cellular} need {scenario.gains_shape} as the last axes: channel, "
-            "transmitter, receiver. Reorder the axes or change the scenario."
+            f"gains has shape {array.shape}, but {scenario.n_pairs} pairs and {scenario.n_cells} "
+            f"cells on {scenario.n_channels} channels need {scenario.gains_shape} as the last "
+            "axes: channel, transmitter, receiver. Reorder the axes or change the scenario."
         )
     check_gain_values(array)
     return array
@@ -40,7 +40,7 @@ def check_powers(scenario: Scenario, powers_w: ArrayLike) -> Array:
     if array.shape[-2:] != scenario.powers_shape:
         raise InputError(
             f"powers_w has shape {array.shape}, but the scenario needs {scenario.powers_shape} as "
-            "the last axes: channel, then transmitter, with the cellular UE last."
+            "the last axes: channel, then transmitter, with the cellular UEs last."
         )
     check_non_negative(array, "powers_w", "Powers are in watts and never negative.")
     return array

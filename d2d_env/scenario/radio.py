@@ -59,3 +59,14 @@ def links_of_role(scenario: Scenario, role: str) -> Array:
 def links_by_ue(scenario: Scenario) -> Array:
     """The same for all UEs, end to end."""
     return np.argsort(radio_of(scenario).owner.ravel(), kind="stable").astype(np.uint32)
+
+
+def link_of_ue(scenario: Scenario) -> Array:
+    """The link on which each UE sends, whatever the channel."""
+    return np.unique(radio_of(scenario).owner, return_index=True)[1] % scenario.n_links
+
+
+def nth_channel(scenario: Scenario) -> Array:
+    """(channel, link): which of its UE's channels that is."""
+    owner = radio_of(scenario).owner
+    return (owner == owner[0]) * np.arange(len(owner))[:, None]

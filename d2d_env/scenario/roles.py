@@ -10,6 +10,11 @@ def roles_of(scenario: Scenario) -> list[str]:
     return [role for role in ROLES if role_shape(scenario, role)[0]]
 
 
+def listed_roles(scenario: Scenario) -> tuple[str, ...]:
+    """The keys of a batch's dicts. A cell without pairs lists them, with empty arrays."""
+    return ROLES if scenario.n_cells else ROLES[:1]
+
+
 def agent_names(scenario: Scenario) -> list[str]:
     return [f"{role}_{i}" for role in ROLES for i in range(role_shape(scenario, role)[0])]
 

@@ -16,11 +16,12 @@ from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy, save
 NASTY = "@<img src=x onerror=alert(1)>_$\\x{&%[b]"
 
 
-def test_the_default_table_has_every_policy_and_fits_100_columns(d2d):
+def test_the_default_table_has_every_policy_and_fits_80_columns(d2d, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
     table = d2d("bench", "--drops", 20).out
-    assert max(map(len, table.splitlines())) <= 100
+    assert max(map(len, table.splitlines())) <= 80
     assert {line.split()[0] for line in table.splitlines()} >= set(d2d_baselines.policy_names())
-    assert "optimum (centralised)" in table
+    assert re.search(r"^optimum +everything +\d+ ±\d+ +1\.\d{3} +100 ", table, re.MULTILINE)
     assert "Price of anarchy" in table
     assert "ppo-" not in d2d("bench", "--drops", 2, "--set", "circuit_power_w=50 mW").out
 
@@ -42,7 +43,7 @@ def test_json_holds_the_librarys_numbers_and_the_run_repeats(d2d, root):
 
 
 def test_runs_of_one_method_are_pooled(d2d):
-    for seed, agent in enumerate(shipped.AGENTS):
+    for seed, agent in enumerate(["ppo-selfish", "ppo-team"]):
         saved = load_policy(shipped.FOLDER / "paper" / agent)
         save_policy(
             Path(f"run{seed}"),
@@ -91,7 +92,7 @@ def test_a_name_stays_text_in_csv_and_latex(report):
     with (report / "results.csv").open() as file:
         assert {row["policy"] for row in csv.DictReader(file)} == {f"'{NASTY}", "equilibrium"}
     assert r"\textgreater{}\_\$\textbackslash{}x\{\&\%{[}b]" in (report / "table.tex").read_text()
-    assert len([pdf for pdf in report.glob("*.pdf") if pdf.read_bytes().startswith(b"%PDF")]) == 7
+    assert len([pdf for pdf in report.glob("*.pdf") if pdf.read_bytes().startswith(b"%PDF")]) == 8
 
 
 @pytest.mark.skipif(not shutil.which("chromium") and not os.environ.get("CI"), reason="no Chromium")
@@ -118,15 +119,117 @@ def test_the_page_in_chromium(report, tmp_path):
     ]
     dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
     seen = json.loads(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1])
-    assert seen["sources"] == ["data:"] * 7
-    assert min(seen["widths"]) > 1000
-    assert {*map(unquote, seen["names"])} == {NASTY, "equilibrium (centralised)"}
+    assert seen["sources"] == ["data:"] * 8
+    assert min(seen["widths"]) > 700
+    assert {*map(unquote, seen["names"])} == {NASTY, "equilibrium"}
     assert not seen["overflows"]
 
 
 @pytest.mark.parametrize(
-    "options", [["--set", "n_pairs=0"], ["--drops", 1], ["--scenario", "urban-mobile"]]
+    "options",
+    [
+        ["--set", "n_pairs=0"],
+        ["--drops", 1],
+        ["--scenario", "urban-mobile"],
+        ["--scenario", "delivery", "--set", "bandwidth_hz=1e6"],
+        ["--scenario", "gaussian", "--objective", "rate"],
+    ],
 )
 def test_reports_of_edge_cases(d2d, options):
     d2d("bench", "--drops", 3, "--out", "out", *options)
     assert "nan" not in re.sub(r'src="[^"]*"', "", Path("out/report.html").read_text())
+
+
+MINE = """import d2d_baselines
+def act(seen):
+    return {agent: [0.0] * (len(o) // 3) for agent, o in seen.items()}
+def buggy(seen):
+    return {}["typo"]
+def buggy_by_role(seen):
+    seen["pair"]
+    return 1 / 0
+"""
+
+
+def test_a_policy_in_a_file_is_found_blamed_and_watched(d2d):
+    Path("a=b").mkdir()
+    Path("a=b/mine.py").write_text(MINE)
+    table = d2d(
+        "bench",
+        "--drops",
+        2,
+        "--policy",
+        "a=b/mine.py:act",
+        "--policy",
+        "PPO (lr=0.1)=dinkelbach",
+        "--policy",
+        "x=a=b/mine.py:act",
+        "--out",
+        "r",
+    ).out
+    assert all(f"\n{label} " in table for label in ("a=b/mine.py:act", "PPO (lr=0.1)", "x"))
+    assert (
+        "mine.py, line 5, raised KeyError('typo')"
+        in d2d("bench", "--policy", "a=b/mine.py:buggy", code=2).err
+    )
+    assert (
+        "line 8, raised ZeroDivisionError"
+        in d2d("bench", "--policy", "a=b/mine.py:buggy_by_role", code=2).err
+    )
+    assert "Every stored value repeats" in d2d("bench", "--repeat", "r/results.json").err
+    Path("a=b/mine.py").write_text(MINE.replace("0.0", "0.1"))
+    assert "has changed" in d2d("bench", "--repeat", "r/results.json", code=2).err
+
+
+def test_a_file_that_we_did_not_write_is_kept(d2d):
+    Path("table.tex").write_text("my thesis")
+    arguments = ["bench", "--policy", "random", "--set", "n_cells=0", "--out", "."]
+    assert "kept as table-kept-1.tex" in d2d(*arguments, "--drops", 2).err
+    assert "kept" not in d2d(*arguments, "--drops", 3).err
+    assert Path("table-kept-1.tex").read_text() == "my thesis"
+    assert "cellular" not in Path("results.csv").read_text() + Path("table.tex").read_text()
+
+
+def test_a_bandwidth_gives_bits_per_joule(d2d):
+    arguments = ["bench", "--drops", 3, "--policy", "dinkelbach", "--set", "bandwidth_hz=180 kHz"]
+    metrics = json.loads(d2d(*arguments, "--json").out)["results"]["dinkelbach"]["metrics"]
+    assert metrics["network_ee_bit_per_j"]["mean"] == pytest.approx(
+        180e3 * metrics["network_ee"]["mean"]
+    )
+    table = d2d(*arguments).out
+    assert "Mbit/J" in table
+    assert f"{0.18 * metrics['network_ee']['mean']:.1f} ±" in table
+
+
+def test_figures_have_a_columns_width_and_embedded_fonts(report):
+    for pdf in report.glob("*.pdf"):
+        width_in = float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", pdf.read_bytes())[1]) / 72
+        assert round(width_in, 2) in (3.5, 7.16), pdf.name
+        assert b"/FontFile2" in pdf.read_bytes()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex") and not os.environ.get("CI"), reason="no pdflatex")
+def test_the_table_compiles_within_two_columns(d2d):
+    labels = ["ε-greedy (λ=0, Δ≤5 µW)", "Łoś é 中 [x]_%", "ppo-neighbours"]
+    d2d(
+        "bench",
+        "--drops",
+        3,
+        "--policy",
+        "optimum",
+        *(f"--policy={label}=random" for label in labels[:2]),
+        "--policy",
+        labels[2],
+        "--out",
+        ".",
+    )
+    preamble = r"\documentclass{article}\usepackage{booktabs}\setlength{\textwidth}{7.16in}"
+    Path("main.tex").write_text(preamble + r"\begin{document}\input{table}\end{document}")
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "main"],
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout
+    assert "Overfull" not in done.stdout

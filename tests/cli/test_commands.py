@@ -8,6 +8,9 @@ from PIL import Image
 
 import d2d_baselines
 import d2d_env
+from d2d_cli import console
+from d2d_env import PRESETS, draw_gains
+from support import wait_until
 
 
 def test_run_shows_the_drop_that_bench_scores(d2d):
@@ -68,13 +71,39 @@ def test_a_printed_preset_is_a_scenario_file(d2d):
     assert "new file" in d2d("scenario", "paper", "--out", "mine.toml", code=2).err
 
 
-def test_exported_drops_score_as_the_drawn_ones(d2d):
-    d2d("export", "--drops", 6, "--out", "drops.mat")
+@pytest.mark.parametrize("preset", ["paper", "urban", "multi-cell", "gaussian", "delivery"])
+def test_exported_drops_score_as_the_drawn_ones(d2d, preset):
+    d2d("export", "--scenario", preset, "--drops", 6, "--out", "drops.mat")
     drawn, loaded = (
         json.loads(d2d("bench", "--policy", "dinkelbach", "--json", *source).out)["results"]
-        for source in (["--drops", 6], ["--gains", "drops.mat"])
+        for source in (["--scenario", preset, "--drops", 6], ["--gains", "drops.mat"])
     )
     assert drawn == loaded
+
+
+def test_layouts_need_no_flag_without_a_cell(d2d):
+    np.save("g.npy", draw_gains(PRESETS["adhoc"].replace(n_pairs=4), 7, seed=0)[:, 0])
+    said = d2d("bench", "--scenario", "adhoc", "--gains", "g.npy", "--policy", "wmmse").err
+    assert all(
+        part in said for part in ("7 drops of 4 pairs on 1 channel", "receiver first", "-102.0 dBm")
+    )
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_run_draws_each_preset(d2d, preset):
+    assert "pair_0" in d2d("run", "--scenario", preset, "--out", "a.png").out
+    assert np.array(Image.open("a.png")).std() > 10
+
+
+def test_published_lists_its_sources(d2d):
+    printed = d2d("published", "--drops", 2).out
+    assert all(part in printed for part in ("200.16", "ppo-rate", "Nasir"))
+
+
+def test_long_work_shows_progress_by_the_clock(capsys, monkeypatch):
+    monkeypatch.setattr(console, "_FIRST_LINE_S", 0.01)
+    with console.progress("Scoring"):
+        wait_until(lambda: "Scoring: " in capsys.readouterr().err, timeout_s=20)
 
 
 @pytest.mark.parametrize(
@@ -94,6 +123,12 @@ def test_exported_drops_score_as_the_drawn_ones(d2d):
         ("bench --trace", "need --gains"),
         ("bench --out /dev/null/x", "not a writable folder"),
         ("bench --repeat x.json --drops 3", "--repeat"),
+        ("bench --scenario delivery --policy optimum", "no method of the task"),
+        ("bench --scenario delivery --objective rate", "no objective"),
+        ("bench --policy patient", "does not play"),
+        ("run --scenario delivery --policy ceiling", "no powers"),
+        ("sweep --vary n_pairs=5:9:3", "FIRST:LAST:STEP"),
+        ("sweep --vary n_pairs=1 --metric pair_regrt", "Did you mean 'pair_regret'"),
         ("run --out x.doc", "must end in"),
         ("paper --set n_pairs=0", "need pairs"),
         ("export --out x.csv", "must end in"),

@@ -9,7 +9,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 from d2d_baselines import evaluate
-from d2d_env import Scenario
+from d2d_cli.sweep.grid import Axis, parse_grid
+from d2d_cli.sweep.parcel import Parcel
+from d2d_env import InputError, Scenario
 from support import COMMAND, wait_until
 
 GRID = [
@@ -69,7 +71,7 @@ def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
     by_key = {(r["n_pairs"], r["cell_radius_m"], r["policy"], r["metric"]): r for r in rows("s")}
     row = by_key["4", "250.0", "random", "pair_ee"]
     assert tuple(float(row[name]) for name in expected._fields) == expected
-    assert len(by_key) == len(rows("s")) == 6 * 3 * 13
+    assert len(by_key) == len(rows("s")) == 6 * 3 * 16
     assert Path("s/sweep.pdf").exists()
     assert "another sweep: its 'seed'" in d2d(*arguments, "--seed", 1, code=2).err
 
@@ -97,12 +99,27 @@ def test_failed_points_are_reported_and_the_rest_go_on(d2d, saboteur):
 def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
     d2d, saboteur, root, tmp_path, monkeypatch
 ):
-    Path("tiny.toml").write_text("steps = 1000\nagents = 16\nwidth = 8")
+    own = 'reward = "models/mine.py:reward"\nrole = "pair"\nothers = "folder"'
+    Path("tiny.toml").write_text(f"steps = 1000\nagents = 16\nwidth = 8\n{own}")
+    Path("models").mkdir()
+    Path("models/my_constants.py").write_text("EXPONENT = 2.1")
+    Path("models/mine.py").write_text(
+        "from my_constants import EXPONENT\n"
+        "def loss(scenario, positions, distance_m, random): return distance_m**-EXPONENT\n"
+        "def reward(links): return links.rate\n"
+    )
     Path("folder").symlink_to(
         root / "baselines/d2d_baselines/policies/trained/agents/paper/ppo-team"
     )
     arguments = ["sweep", "--vary", "n_pairs=2,3", "--drops", 20, *saboteur, "--policy", "folder"]
-    arguments += ["--train", "tiny.toml", "--train-seeds", 2]
+    arguments += [
+        "--train",
+        "tiny.toml",
+        "--train-seeds",
+        2,
+        "--set",
+        "path_loss=models/mine.py:loss",
+    ]
     # Workers start in a folder of their own, where none of our relative paths exist.
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir(tmp_path / "elsewhere")
@@ -144,3 +161,31 @@ def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
     ]
     assert weights[0] == weights[1]
     assert len(set(weights[0])) == 4
+
+
+def test_a_worker_with_another_release_is_refused():
+    with pytest.raises(InputError, match="Install the same"):
+        Parcel("0.0.1", {}, [], {}).run(print)
+
+
+def test_ranges_metrics_and_fields_that_do_nothing(d2d):
+    grid = parse_grid(
+        ["n_pairs=2:6:2,9", "pair_max_power_w=10:20:5 dBm", "pa_efficiency=0.1:0.3:0.1"]
+    )
+    assert list(grid.values()) == [
+        ["2", "4", "6", "9"],
+        ["10 dBm", "15 dBm", "20 dBm"],
+        ["0.1", "0.2", "0.3"],
+    ]
+    axis = Axis("pair_max_power_w", grid["pair_max_power_w"])
+    assert (axis.label, axis.value({"pair_max_power_w": 0.1})) == ("pair maximum power, dBm", 20)
+    options = ["--policy", "dinkelbach", "--drops", 2, "--workers", 1, "--metric", "pair_power_w"]
+    captured = d2d("sweep", "--scenario", "urban", "--vary", "path_loss_exponent=2:3", *options)
+    assert "path_loss_exponent has no effect here, because path_loss is urban" in captured.err
+    assert "mW" in captured.out
+
+
+def test_a_sweep_of_the_delivery_task(d2d):
+    options = ["--policy", "dinkelbach", "--drops", 2, "--workers", 1, "--out", "s"]
+    d2d("sweep", "--scenario", "delivery", "--vary", "n_cells=0,2", *options)
+    assert {row["n_cells"] for row in rows("s") if row["metric"] == "ceiling_share"} == {"0", "2"}

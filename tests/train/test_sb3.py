@@ -1,18 +1,22 @@
 import functools
+import pickle
+import zipfile
+from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
+import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from sb3_contrib import RecurrentPPO
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import A2C, PPO, SAC, TD3
 from stable_baselines3.common import vec_env as sb3
 from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.env_checker import check_env
 
 import d2d_env
-from d2d_baselines import evaluate, solve_equilibrium
-from d2d_env import InputError
+from d2d_baselines import evaluate, make_policy, solve_equilibrium
+from d2d_env import InputError, Scenario
 from d2d_train import as_policy, make_vec_env
 
 IDS = ["d2d_baselines:D2D/Pair-v0", "d2d_baselines:D2D/Cellular-v0", "d2d_env:D2D/Central-v0"]
@@ -118,3 +122,113 @@ def test_subprocesses_after_threaded_kernels(method):
         assert venv.step(np.zeros((2, 3)))[1].all()
     finally:
         venv.close()
+
+
+def pair_env():
+    return gymnasium.make(IDS[0])
+
+
+WRAPPED = {
+    "rescaled": lambda: gymnasium.wrappers.RescaleAction(pair_env(), np.float32(0), np.float32(1)),
+    "normalised": lambda: gymnasium.wrappers.NormalizeObservation(pair_env()),
+    "stacked": lambda: gymnasium.wrappers.FlattenObservation(
+        gymnasium.wrappers.FrameStackObservation(pair_env(), 3)
+    ),
+    "stacked and normalised by SB3": lambda: sb3.VecNormalize(
+        sb3.VecFrameStack(sb3.DummyVecEnv([pair_env]), 2)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRAPPED)
+def test_a_policy_plays_as_the_model_does_under_its_wrappers(name):
+    env = WRAPPED[name]()
+    model = PPO("MlpPolicy", env, n_steps=64, learning_rate=3e-3, seed=0).learn(128)
+    env.update_running_mean = env.training = False
+    venv, policy, game = model.get_env(), as_policy(model), d2d_env.parallel_env()
+    venv.seed(5)
+    wrapped, seen = venv.reset(), game.reset(seed=5)[0]
+    for _ in range(4):
+        wrapped = venv.step(model.predict(wrapped, deterministic=True)[0])[0]
+        seen = game.step(make_policy("dinkelbach")(seen) | {"pair_0": policy(seen)["pair_0"]})[0]
+        assert_allclose(game.powers_w, venv.get_attr("powers_w")[0], rtol=1e-3, atol=1e-12)
+
+
+def test_other_wrappers_are_refused_by_name():
+    model = PPO("MlpPolicy", gymnasium.wrappers.DelayObservation(pair_env(), 1))
+    with pytest.raises(InputError, match="DelayObservation"):
+        as_policy(model)
+
+
+def test_set_attr_acts_or_says_that_it_does_not():
+    def first_rewards(venv):
+        venv.seed(0)
+        venv.reset()
+        return venv.step(np.full((5, 3), -0.9))[1]
+
+    for name, value in {
+        "qos_penalty": 100,
+        "reward": "rate",
+        "scenario": Scenario(cell_radius_m=100),
+    }.items():
+        (venv := make_vec_env()).set_attr(name, value)
+        assert_array_equal(first_rewards(venv), first_rewards(make_vec_env(**{name: value})))
+    with pytest.raises(InputError, match="without indices"):
+        venv.set_attr("qos_penalty", 1, indices=0)
+    with pytest.warns(UserWarning, match="does not read"):
+        venv.set_attr("qos_penality", 1)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_deadline_is_a_termination():
+    check_env(gymnasium.make(IDS[0], scenario="delivery"))
+    venv = make_vec_env("delivery", "all", max_cycles=1, neighbours=2)
+    venv.reset()
+    _, _, dones, infos = venv.step(np.zeros((8, 3)))
+    assert dones.all()
+    assert not infos[0]["TimeLimit.truncated"]
+
+
+@pytest.mark.parametrize(
+    ("algo", "role", "options"),
+    [
+        (PPO, "pair", {"n_steps": 16}),
+        (A2C, "all", {"policy_kwargs": {"activation_fn": torch.nn.ELU, "net_arch": [9]}}),
+        (SAC, "cellular", {"buffer_size": 500}),
+        (TD3, "pair", {"buffer_size": 500}),
+    ],
+)
+def test_a_zip_is_scored_as_its_model_without_unpickling(
+    tmp_path, monkeypatch, algo, role, options
+):
+    model = algo("MlpPolicy", make_vec_env(role=role), seed=0, **options).learn(130)
+    model.save(tmp_path / "model.zip")
+    expected = evaluate(as_policy(model), n_drops=5)["network_ee"].mean
+    for module, name in ((pickle, "loads"), (pickle, "Unpickler"), (torch, "load")):
+        monkeypatch.setattr(module, name, None)
+    assert evaluate(f"{tmp_path}/model.zip:{role}", n_drops=5)["network_ee"].mean == pytest.approx(
+        expected, rel=1e-4
+    )
+
+
+class Bomb:
+    def __reduce__(self):
+        return Path.touch, (Path("exploded"),)
+
+
+def test_a_zip_that_cannot_be_rebuilt_is_refused_with_the_wrapper_to_write(d2d):
+    for env, reason in [
+        (sb3.VecNormalize(make_vec_env()), "VecNormalize"),
+        (sb3.VecFrameStack(make_vec_env(), 2), "stack"),
+        (WRAPPED["rescaled"](), "action space"),
+    ]:
+        PPO("MlpPolicy", env, n_steps=64).learn(64).save("model.zip")
+        message = d2d("bench", "--policy", "model.zip", code=2).err
+        assert reason in message
+        assert "as_policy(PPO.load(" in message
+    torch.save({"weight": Bomb()}, "policy.pth")
+    with zipfile.ZipFile("bomb.zip", "w") as archive:
+        archive.writestr("data", "{}")
+        archive.write("policy.pth")
+    assert "more than weights" in d2d("bench", "--policy", "bomb.zip", code=2).err
+    assert not Path("exploded").exists()

@@ -11,14 +11,16 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import d2d_env
 from d2d_baselines import evaluate, make_policy
+from d2d_baselines.policies.trained.design import Design, guard_rate
 from d2d_baselines.policies.trained.folder import load_policy, read_progress
-from d2d_baselines.policies.trained.network import Network, features, guard_rate
-from d2d_env import InputError, Scenario
+from d2d_env import PRESETS, InputError, Scenario, draw_gains
+from d2d_env.game.shapes import split_observation
 from d2d_train import train
+from d2d_train.advantages import generalised_advantages
 from d2d_train.networks import ChannelNetwork
 from support import COMMAND, wait_until
 
-TINY = {"steps": 4000, "agents": 32, "width": 8}
+TINY = {"steps": 4000, "agents": 32, "width": 8, "episode_steps": 20}
 
 
 def weights(folder):
@@ -39,20 +41,33 @@ def test_a_short_run_cuts_regret_to_a_fraction(tmp_path, algo, steps):
     assert [event.step for event in logged] == [row["steps"] for row in read_progress(tmp_path)]
 
 
-def test_numpy_runs_the_network_that_torch_trained():
+@pytest.mark.parametrize(
+    ("preset", "role"), [("dense", "pair"), ("paper", "cellular"), ("delivery", "pair")]
+)
+def test_numpy_runs_the_network_that_torch_trained(preset, role):
     torch.manual_seed(0)
-    network, seen = ChannelNetwork(16), d2d_env.batch_env(9, "dense").reset(seed=0)["pair"][:, 0]
-    actions = network(torch.tensor(features(seen)).flatten(1)).tanh().detach().numpy()
-    twin = Network({name: value.numpy() for name, value in network.state_dict().items()}, 0.05)
-    assert_allclose(twin(seen), guard_rate(seen, actions, 0.05), atol=1e-6)
+    scenario = PRESETS[preset]
+    design = Design(0.05, scenario.task, neighbours=2)
+    network = ChannelNetwork(16, design.n_inputs, 1 + design.can_sleep)
+    seen = split_observation(
+        scenario, d2d_env.batch_env(9, preset, neighbours=2).reset(seed=0)[role][:, 0]
+    )
+    outputs = (
+        network(torch.tensor(design.inputs(seen)))
+        .detach()
+        .numpy()
+        .reshape(9, -1, 1 + design.can_sleep)
+    )
+    expected = design.finish(seen, np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0)
+    assert_allclose(network.in_numpy(design)(seen), expected, atol=1e-6)
 
 
 def test_the_guard_lifts_silence_to_the_minimum_rate_and_leaves_enough_alone():
     seen = d2d_env.batch_env(50).reset(seed=0)["pair"]
     floor_w = d2d_env.decode_observation("paper", seen).floor_w
-    lifted_w = d2d_env.action_to_power(guard_rate(seen, np.full((50, 5, 3), -1.0), 0.1), 0.2)
+    lifted_w = d2d_env.action_to_power(guard_rate(seen, np.full((50, 5, 3), -1.0), 0.55), 0.2)
     assert_allclose(np.log2(1 + lifted_w / floor_w).sum(axis=-1), 0.55, rtol=1e-4)
-    assert_allclose(guard_rate(seen, np.full((50, 5, 3), 0.5), 0.1), 0.5, atol=1e-6)
+    assert_allclose(guard_rate(seen, np.full((50, 5, 3), 0.5), 0.55), 0.5, atol=1e-6)
 
 
 @pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
@@ -123,7 +138,14 @@ def test_one_role_learns_against_a_fixed_policy(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "scenario", [Scenario(n_pairs=0), Scenario(n_pairs=1, n_cellular=1), "urban-mobile"]
+    "scenario",
+    [
+        Scenario(n_pairs=0),
+        Scenario(n_pairs=1, n_cellular=1),
+        Scenario(n_cells=0),
+        Scenario(n_cells=3),
+        "urban-mobile",
+    ],
 )
 def test_other_scenarios_train(tmp_path, scenario):
     train(tmp_path, scenario, reward="difference", qos_penalty=5, **TINY)
@@ -135,7 +157,10 @@ def test_bad_settings_write_nothing(tmp_path):
         ({"algo": "dqn"}, "algo"),
         ({"step": 5}, "'steps'"),
         ({"reward": "eee"}, "'ee'"),
-        ({"others": "x"}, "others"),
+        ({"others": "x", "role": "pair"}, "others"),
+        ({"algo": "SAC", "discount": 0.9}, "Only PPO"),
+        ({"mix": ["urban"]}, "noise_power_w"),
+        ({"blind": True}, "delivery"),
     ]:
         with pytest.raises(InputError, match=message):
             train(tmp_path / "run", **settings)
@@ -143,3 +168,53 @@ def test_bad_settings_write_nothing(tmp_path):
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(InputError, match="other files"):
         train(tmp_path)
+
+
+def test_generalised_advantages_by_hand():
+    rewards, values, playing = (
+        np.array([1.0, 2, 4]),
+        np.array([3.0, 5, 0]),
+        np.array([True, True, False]),
+    )
+    # Errors of 1 + 2.5 - 3, 2 - 5 and 4. The last is carried whole, as that UE was done.
+    assert_allclose(
+        generalised_advantages(rewards, values, playing, 0.5, 0.8), [0.5 - 0.4, -3 + 2, 4]
+    )
+
+
+def test_a_short_delivery_run_beats_dinkelbach(tmp_path):
+    train(tmp_path, "delivery", steps=1_500_000, agents=1024, batch_size=512, width=24)
+    assert read_progress(tmp_path)[-1]["ceiling_share"] > max(
+        0.7, read_progress(tmp_path)[0]["ceiling_share"]
+    )
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"features": False},
+        {"guard": False},
+        {"twins": False},
+        {"neighbours": 2},
+        {"objective": "rate"},
+        {"cellular_weight": 9},
+        {"discount": 0.5},
+        {"mix": ["n_pairs=2", "n_pairs=3 n_channels=1"]},
+    ],
+    ids=str,
+)
+def test_each_setting_changes_what_is_learnt(tmp_path, change):
+    plain, changed = (
+        evaluate(train(tmp_path / name, reward="difference", **TINY, **more), n_drops=5)[
+            "network_ee"
+        ].mean
+        for name, more in (("a", {}), ("b", change))
+    )
+    assert plain != changed
+
+
+def test_a_run_on_a_closure_loads(tmp_path):
+    scenario = Scenario(path_loss=lambda scenario, positions, distance_m, random: distance_m**-2.2)
+    assert evaluate(train(tmp_path, scenario, **TINY), scenario, 3)["network_ee"].mean > 0
+    with pytest.raises(InputError, match="cannot be imported by name"):
+        draw_gains(load_policy(tmp_path).scenario)

@@ -12,7 +12,19 @@ from d2d_env import InputError, Scenario
 from d2d_env.toolkit import Array, parse_versioned_json, write_atomically
 from d2d_train.settings import TrainingSettings
 
-FORMAT, VERSION = "d2d-checkpoint", 1
+FORMAT, VERSION = "d2d-checkpoint", 2
+
+
+def _from_version_1(tensors: dict[str, Array]) -> dict[str, Array]:
+    """Version 1 held Stable-Baselines3's PPO, whose last two parameters were an unused critic."""
+    names = {"policy/action_net.0.": "agent/actor.", "policy/log_std": "agent/log_std"}
+    names |= {f"policy.optimizer/{index}/": f"optimizer/{index}/" for index in range(11)}
+    return {
+        key.replace(old, new): value
+        for key, value in tensors.items()
+        for old, new in names.items()
+        if old in key
+    }
 
 
 @dataclass
@@ -37,10 +49,16 @@ class Checkpoint:
             with safetensors.safe_open(path, "numpy") as file:
                 text = file.metadata()["run"]
             header = parse_versioned_json(text, path, FORMAT, VERSION)
+            tensors = safetensors.numpy.load_file(path)
+            if header["version"] == 1:
+                header["settings"] |= {"episode_steps": 20, "discount": 0.0}
+                tensors = (
+                    _from_version_1(tensors) if header["settings"]["algo"] == "ppo" else tensors
+                )
             del header["format"], header["version"]
             header["scenario"] = Scenario(**header["scenario"])
             header["settings"] = TrainingSettings(**header["settings"])
-            return cls(**header, tensors=safetensors.numpy.load_file(path))
+            return cls(**header, tensors=tensors)
         except (OSError, KeyError, TypeError, safetensors.SafetensorError) as error:
             raise InputError(
                 f"{path} is damaged or is no checkpoint ({error}). Train again in a new folder."

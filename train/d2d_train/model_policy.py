@@ -1,26 +1,31 @@
 """`as_policy`: a user's own Stable-Baselines3 model as a policy for `evaluate`."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from d2d_baselines import Policy, make_policy
 from d2d_baselines.policies.adapters import for_batch, reset_policy
-from d2d_baselines.policies.base import PolicyFunction
+from d2d_baselines.policies.base import PolicyFunction, neighbours_of
 from d2d_baselines.policies.catalogue import PolicyLike
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.toolkit import (
-    GAINS,
+    BOUND,
     ROLES,
     Array,
     ScenarioLike,
     observation_space,
     pad_observation,
     role_of,
+    role_shape,
+    warn,
 )
+from d2d_train.wrappers import Change, Wrapping, wrapping_of
 
 
 class ModelPolicy(Policy):
@@ -30,31 +35,37 @@ class ModelPolicy(Policy):
         scenario: Scenario,
         role: str,
         others: PolicyFunction,
-        normalize: VecNormalize | None,
+        wrapping: Wrapping,
+        neighbours: int,
         deterministic: bool,
     ) -> None:
         super().__init__(scenario)
-        self._model, self._role, self._normalize = model, role, normalize
+        self._model, self._role, self._wrapping, self.neighbours = model, role, wrapping, neighbours
         self._others, self._deterministic = others, deterministic
         self.reset()
 
     def reset(self) -> None:
         self._memory: dict[str, Any] = {}
+        self._observers: dict[str, list[Change]] = {}
         self._batched_others: PolicyFunction | None = None
         reset_policy(self._others)
 
     def act(self, role: str, observations: Array) -> Array:
-        shape = observations[..., GAINS].shape
-        if self._role == "all" and role == "cellular":
-            observations = pad_observation(observations, self.scenario.n_channels)
-        rows: Any = observations.reshape(-1, observations.shape[-1])
-        if self._normalize is not None:
-            rows = self._normalize.normalize_obs(rows)
+        shape = (*observations.shape[:-1], role_shape(self.scenario, role)[1])
+        if self._role == "all":
+            observations = pad_observation(self.scenario, observations)
+        rows = observations.reshape(-1, observations.shape[-1])
         starts = np.full(len(rows), role not in self._memory)
+        if role not in self._observers:
+            self._observers[role] = [make() for make in reversed(self._wrapping.observers)]
+        for observe in self._observers[role]:
+            rows = observe(rows)
         actions, self._memory[role] = self._model.predict(
             rows, self._memory.get(role), starts, self._deterministic
         )
-        return actions[:, : shape[-1]].reshape(shape)
+        for change in self._wrapping.action_changes:
+            actions = change(actions)
+        return np.clip(actions[:, : shape[-1]], -1, 1).reshape(shape)
 
     def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
         if self._role == "all":
@@ -62,20 +73,58 @@ class ModelPolicy(Policy):
         others = self._others
         if any(role in observations for role in ROLES):
             if self._batched_others is None:
-                self._batched_others = for_batch(others, observations)
+                self._batched_others = for_batch(others, self.scenario, observations)
                 reset_policy(self._batched_others)
             others = self._batched_others
         own = {key: value for key, value in observations.items() if role_of(key) == self._role}
         return {**others(observations), **super().__call__(own)}
 
 
-def _role_of_model(model: BaseAlgorithm) -> str:
-    env = model.get_env()
-    if env is None or not env.has_attr("role"):
-        raise InputError(
-            'The model does not say which role it learnt. Pass role="pair", "cellular" or "all".'
+def _told(env: Any, wrapping: Wrapping, name: str) -> Any:
+    """What the training environment says of itself, or None."""
+    if wrapping.innermost is not None:
+        return getattr(
+            wrapping.innermost, name, "all" if getattr(wrapping.innermost, "pad", False) else None
         )
-    return str(env.get_attr("role", 0)[0])
+    is_remote = isinstance(getattr(env, "unwrapped", None), SubprocVecEnv)
+    return env.get_attr(name, 0)[0] if is_remote and env.has_attr(name) else None
+
+
+def _check_spaces(
+    model: BaseAlgorithm, scenario: Scenario, role: str, neighbours: int, wrapping: Wrapping
+) -> None:
+    space = observation_space(scenario, role.replace("all", "pair"), neighbours)
+    rows = np.zeros((1, *space.shape), np.float32)
+    with contextlib.suppress(ValueError):  # The shape then differs below.
+        for make in reversed(wrapping.observers):
+            rows = make()(rows)
+    if model.observation_space.shape != rows.shape[1:]:
+        raise InputError(
+            f"The model takes observations of shape {model.observation_space.shape}, but role "
+            f"{role!r} with n_cellular = {scenario.n_channels} has {rows.shape[1:]}. Check both. "
+            "If it stacked frames or read neighbours' reports, pass env= or neighbours=."
+        )
+    bounds = [
+        (model.observation_space, BOUND, wrapping.observers),
+        (model.action_space, 1.0, wrapping.action_changes),
+    ]
+    for theirs, bound, known_changes in bounds:
+        is_ours = (
+            isinstance(theirs, Box)
+            and (theirs.low == -bound).all()
+            and (theirs.high == bound).all()
+        )
+        if not (is_ours or known_changes or wrapping.innermost):
+            raise InputError(
+                f"The model has the space {theirs}, so it learnt under a wrapper. Pass the "
+                "wrapped environment as env=."
+            )
+
+
+def _learnt_normalised(model: Any) -> bool:
+    """A model keeps its last observation both raw and as it saw it, and caps are the same in both."""
+    raw, seen = model._last_original_obs, model._last_obs
+    return raw is not None and seen is not None and not ((raw == seen) & (raw != 0)).any()
 
 
 def as_policy(
@@ -86,26 +135,36 @@ def as_policy(
     *,
     normalize: VecNormalize | None = None,
     deterministic: bool = True,
+    env: Any = None,
+    neighbours: int | None = None,
 ) -> Policy:
     """The model plays every UE of `role`, and `others` plays the rest.
 
-    While the model holds its training environment, the scenario, the role and a `VecNormalize`
-    are found there. A loaded model holds none, so pass them. Recurrent models keep their state.
+    While the model holds its training environment, the scenario, the role and the wrappers are
+    found there. A loaded model holds none, so pass `env`, or else `scenario`, `role` and any
+    `normalize`. Recurrent models and stacked frames keep their state until `reset()`.
     """
-    env = model.get_env()
-    if scenario is None:
-        if env is None or not env.has_attr("scenario"):
-            raise InputError("The model does not say which scenario it learnt. Pass scenario=.")
-        scenario = env.get_attr("scenario", 0)[0]
-    scenario, role = load_scenario(scenario), role or _role_of_model(model)
+    env = model.get_env() if env is None else env
+    wrapping = wrapping_of(env, normalize)
+    if (scenario := scenario or _told(env, wrapping, "scenario")) is None:
+        raise InputError("The model does not say which scenario it learnt. Pass scenario=.")
+    if (role := role or _told(env, wrapping, "role")) is None:
+        raise InputError(
+            'The model does not say which role it learnt. Pass role="pair", "cellular" or "all".'
+        )
     if role not in (*ROLES, "all"):
         raise InputError(f'A policy plays role "pair", "cellular" or "all", not {role!r}.')
-    shape = observation_space(scenario, "pair" if role == "all" else role).shape
-    if model.observation_space.shape != shape:
-        raise InputError(
-            f"The model takes observations of shape {model.observation_space.shape}, but role "
-            f"{role!r} with n_cellular = {scenario.n_channels} has {shape}. Check both."
-        )
-    normalize = normalize or model.get_vec_normalize_env()
+    scenario, neighbours = (
+        load_scenario(scenario),
+        neighbours or _told(env, wrapping, "neighbours") or 0,
+    )
+    _check_spaces(model, scenario, role, neighbours, wrapping)
+    if env is None and normalize is None and _learnt_normalised(model):
+        warn("The model learnt under VecNormalize, but plays without it. Pass normalize=.")
     fixed = make_policy(others, scenario, seed=0)
-    return ModelPolicy(model, scenario, role, fixed, normalize, deterministic)
+    if neighbours_of(fixed) > neighbours:
+        raise InputError(
+            f"others reads {neighbours_of(fixed)} neighbours' reports, and the model "
+            f"{neighbours}. Choose another."
+        )
+    return ModelPolicy(model, scenario, role, fixed, wrapping, neighbours, deterministic)

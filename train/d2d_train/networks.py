@@ -4,96 +4,105 @@ import math
 from typing import Any, cast
 
 import torch
-from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
+from stable_baselines3.common.policies import ContinuousCritic
 from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
-from d2d_baselines.policies.trained.network import N_FEATURES, N_MIXING_LAYERS
+from d2d_baselines.policies.trained.design import Design
+from d2d_baselines.policies.trained.network import N_MIXING_LAYERS, Network
 
 _NO_STOCK_LAYERS: dict[str, Any] = {"net_arch": [], "optimizer_kwargs": {"fused": True}}
 
 
 class ChannelNetwork(nn.Module):
-    """(batch, channels * n_inputs) to one number per channel, with the same weights for each."""
+    """(batch, channels * n_inputs) to (batch, channels * n_outputs), the same for each channel."""
 
-    def __init__(
-        self, width: int, n_inputs: int = N_FEATURES, n_layers: int = N_MIXING_LAYERS
-    ) -> None:
+    def __init__(self, width: int, n_inputs: int, n_outputs: int = 1) -> None:
         super().__init__()
+        layers = range(N_MIXING_LAYERS)
         self.first = nn.Linear(n_inputs, width)
-        self.own = nn.ModuleList(nn.Linear(width, width) for _ in range(n_layers))
-        self.pooled = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(n_layers))
-        self.last = nn.Linear(width, 1)
+        self.own = nn.ModuleList(nn.Linear(width, width) for _ in layers)
+        self.pooled = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in layers)
+        self.last = nn.Linear(width, n_outputs)
         # Start near action 0, a three-hundredth of the cap, whatever the observation.
         self.last.weight.data *= 0.1
         self.last.bias.data.zero_()
 
     def forward(self, inputs: Tensor) -> Tensor:
-        hidden = self.first(inputs.reshape(len(inputs), -1, self.first.in_features)).relu()
-        for own, pooled in zip(self.own, self.pooled, strict=True):
-            hidden = (own(hidden) + pooled(hidden.sum(1, keepdim=True) / hidden.shape[1])).relu()
-        return self.last(hidden).squeeze(-1)
+        hidden = self.first(inputs.reshape(-1, self.first.in_features)).relu_()
+        shape = (len(inputs), len(hidden) // len(inputs), hidden.shape[1])
+        layers: Any = zip(self.own, self.pooled, strict=True)
+        for own, pooled in layers:
+            if shape[1] == 1:  # One channel is its own mean.
+                hidden = nn.functional.linear(hidden, own.weight + pooled.weight, own.bias).relu_()
+            else:
+                shared = nn.functional.linear(
+                    hidden.view(shape).sum(1), pooled.weight / shape[1], own.bias
+                )
+                hidden = (
+                    ((hidden @ own.weight.T).view(shape) + shared[:, None]).relu_().flatten(0, 1)
+                )
+        return self.last(hidden).view(len(inputs), -1)
+
+    def in_numpy(self, design: Design) -> Network:
+        return Network(
+            {name: value.numpy().copy() for name, value in self.state_dict().items()}, design
+        )
 
 
 class ActionValue(nn.Module):
     """A critic over SB3's [observation, action], also treating channels alike."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, n_inputs: int) -> None:
         super().__init__()
-        self.network = ChannelNetwork(width, N_FEATURES + 1)
+        self._n_inputs = n_inputs
+        self.network = ChannelNetwork(width, n_inputs + 1)
 
     def forward(self, joined: Tensor) -> Tensor:
-        n_channels = joined.shape[1] // (N_FEATURES + 1)
-        seen = joined[:, :-n_channels].reshape(-1, n_channels, N_FEATURES)
+        n_channels = joined.shape[1] // (self._n_inputs + 1)
+        seen = joined[:, :-n_channels].reshape(-1, n_channels, self._n_inputs)
         inputs = torch.cat([seen, 4 * joined[:, -n_channels:, None]], dim=-1)
         return self.network(inputs).sum(dim=1, keepdim=True)
 
 
-def _with_channel_critics(critic: ContinuousCritic, width: int) -> ContinuousCritic:
-    critic.q_networks = [ActionValue(width) for _ in range(critic.n_critics)]
+def _with_channel_critics(critic: ContinuousCritic, size: tuple[int, int]) -> ContinuousCritic:
+    critic.q_networks = [ActionValue(*size) for _ in range(critic.n_critics)]
     for index, network in enumerate(critic.q_networks):
         critic.add_module(f"qf{index}", network)
     return critic
 
 
-class PPOPolicy(ActorCriticPolicy):
-    """Its value function is linear, as the rewards arrive with a baseline already taken off."""
-
-    def __init__(self, *args: Any, width: int, exploration: float, **kwargs: Any) -> None:
-        kwargs |= {"net_arch": [], "log_std_init": math.log(exploration)}
-        super().__init__(*args, **kwargs)
-        self.action_net = nn.Sequential(ChannelNetwork(width), nn.Tanh())
-        self.value_net.weight.data.zero_()
-        self.optimizer = torch.optim.Adam(self.parameters(), fused=True)
-
-
 class SACPolicy(sac.SACPolicy):
-    def __init__(self, *args: Any, width: int, exploration: float, **kwargs: Any) -> None:
-        self._width, self._exploration = width, exploration
+    def __init__(
+        self, *args: Any, size: tuple[int, int], exploration: float, **kwargs: Any
+    ) -> None:
+        self._size, self._exploration = size, exploration
         super().__init__(*args, **kwargs | _NO_STOCK_LAYERS)
 
     def make_actor(self, features_extractor: Any = None) -> sac.Actor:
         actor = super().make_actor(features_extractor)
-        actor.mu = ChannelNetwork(self._width)
+        actor.mu = ChannelNetwork(*self._size)
         weight, bias = cast(nn.Linear, actor.log_std).parameters()
         weight.data.zero_()
         bias.data.fill_(math.log(self._exploration))
         return actor
 
     def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
-        return _with_channel_critics(super().make_critic(features_extractor), self._width)
+        return _with_channel_critics(super().make_critic(features_extractor), self._size)
 
 
 class TD3Policy(td3.TD3Policy):
-    def __init__(self, *args: Any, width: int, exploration: float, **kwargs: Any) -> None:
-        self._width = width
+    def __init__(
+        self, *args: Any, size: tuple[int, int], exploration: float, **kwargs: Any
+    ) -> None:
+        self._size = size
         super().__init__(*args, **kwargs | _NO_STOCK_LAYERS)
 
     def make_actor(self, features_extractor: Any = None) -> td3.Actor:
         actor = super().make_actor(features_extractor)
-        actor.mu = nn.Sequential(ChannelNetwork(self._width), nn.Tanh())
+        actor.mu = nn.Sequential(ChannelNetwork(*self._size), nn.Tanh())
         return actor
 
     def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
-        return _with_channel_critics(super().make_critic(features_extractor), self._width)
+        return _with_channel_critics(super().make_critic(features_extractor), self._size)

@@ -22,7 +22,7 @@ from d2d_train.trainer import Trainer
 
 ProgressCallback = Callable[[int, int, dict[str, float]], None]
 _N_REPORTS = 25
-_LOGGED = ("equilibrium_ratio", "_regret", "_outage", "_ee")
+_LOGGED = ("_ratio", "_share", "sum_rate", "_regret", "_outage", "_ee")
 
 
 @contextlib.contextmanager
@@ -82,7 +82,7 @@ def train(
     if saved:
         scenario, settings = scenario or saved.scenario, dict(saved.settings) | settings
     source = DropSource(scenario or "paper", gains, positions)
-    chosen = TrainingSettings(**settings).completed()
+    chosen = TrainingSettings(**settings).completed(source.scenario.task)
     run = Checkpoint(source.scenario, chosen, source.digest(), command, 0, [], {})
     with _one_thread():
         trainer = Trainer(source, chosen)

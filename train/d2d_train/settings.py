@@ -1,45 +1,104 @@
 """`TrainingSettings`: all that decides a run, beside its scenario."""
 
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from d2d_env.toolkit import ValidatedModel, described
+from d2d_baselines.policies.trained.design import Design
+from d2d_env import InputError
+from d2d_env.toolkit import MAX_NEIGHBOURS, ValidatedModel, any_case, described, warn_of_unused
 
-_TUNED = ("steps", "agents", "passes", "batch_size", "learning_rate")
+_TUNED = ("steps", "agents", "passes", "batch_size", "learning_rate", "episode_steps", "discount")
 _DEFAULTS = {
-    "ppo": (6_000_000, 2048, 2, 1024, 2e-3),
-    "sac": (800_000, 512, 4, 512, 1e-3),
-    "td3": (1_000_000, 512, 4, 512, 1e-3),
+    ("ppo", "game"): (4_000_000, 2048, 1, 1024, 3e-3, 10, 0.0),
+    ("sac", "game"): (800_000, 512, 4, 512, 1e-3, 20, 0.0),
+    ("td3", "game"): (1_000_000, 512, 4, 512, 1e-3, 20, 0.0),
+    ("ppo", "delivery"): (20_000_000, 4096, 1, 2048, 3e-3, 20, 0.999),
 }
+_DELIVERY_PENALTY = 1000.0
+_ANY_CASE = BeforeValidator(any_case)
+_ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
 class TrainingSettings(ValidatedModel):
-    """A field left as None takes the algorithm's tuned default."""
+    """A field left as None takes the tuned default of the algorithm and the task."""
 
     noun: ClassVar[str] = "training setting"
 
-    algo: Literal["ppo", "sac", "td3"] = "ppo"
+    algo: Annotated[Literal["ppo", "sac", "td3"], _ANY_CASE] = "ppo"
     reward: str = "ee"
-    role: Literal["all", "pair", "cellular"] = "all"
+    role: Annotated[Literal["all", "pair", "cellular"], _ANY_CASE] = "all"
     others: str = "dinkelbach"
-    seed: int = described(0, "Actions taken by learning agents, in all", ge=0)
-    steps: int | None = Field(default=None, ge=1)
+    seed: int = Field(default=0, ge=0)
+    steps: int | None = described(None, "Actions taken by learning agents, in all", ge=1)
     agents: int | None = described(None, "UEs that step at once", ge=1, le=1_000_000)
     passes: int | None = described(None, "How often each sample is learnt from", ge=1)
-    batch_size: int | None = described(None, "Falls linearly to zero", ge=2)
-    learning_rate: float | None = Field(default=None, gt=0, le=1)
+    batch_size: int | None = Field(default=None, ge=2)
+    learning_rate: float | None = described(None, "Falls linearly to zero", gt=0, le=1)
+    episode_steps: int | None = described(None, "Of each episode in training", ge=1, le=1000)
+    discount: float | None = Field(default=None, ge=0, le=1)
     width: int = described(48, "Of each hidden layer", ge=4, le=1024)
     exploration: float = described(0.15, "Spread of the actions at the start", gt=0, le=1)
     copies_per_drop: int = described(4, "Copies that play the same drop", ge=2, le=1024)
-    qos_penalty: float = described(0.0, "How far above the minimum to aim", ge=0)
-    rate_margin: float = Field(default=0.05, ge=0, le=100)
+    qos_penalty: float = Field(default=0.0, ge=0)
+    rate_margin: float = described(0.05, "How far above the minimum to aim", ge=0, le=100)
+    reserve_slots: int = described(3, "Last slots, in which the guard sends a payload", ge=1)
+    objective: Annotated[Literal["ee", "rate"], _ANY_CASE] = "ee"
+    cellular_weight: float = Field(default=1.0, gt=0)
+    neighbours: int = Field(default=0, ge=0, le=MAX_NEIGHBOURS)
+    mix: Annotated[tuple[str, ...], _ONE_OR_MANY] = described((), "Scenarios to take turns on")
+    features: bool = described(True, "Rescale the observation")
+    guard: bool = described(True, "Top up a rate that would be missed")
+    twins: bool = described(True, "Learn from the difference between copies of a drop")
+    blind: bool = described(False, "Hide each slot's channel from the network")
 
-    def completed(self) -> "TrainingSettings":
+    def completed(self, task: str = "game") -> "TrainingSettings":
         """With every default filled in."""
-        defaults = dict(zip(_TUNED, _DEFAULTS[self.algo], strict=True))
-        return self.replace(**{k: v for k, v in defaults.items() if getattr(self, k) is None})
+        if (self.algo, task) not in _DEFAULTS:
+            raise InputError(f'{self.algo} does not learn the task {task!r}. Use algo = "ppo".')
+        tuned = dict(zip(_TUNED, _DEFAULTS[self.algo, task], strict=True))
+        changes: dict[str, Any] = {k: v for k, v in tuned.items() if getattr(self, k) is None}
+        # These say what a team aims at, so they bring a team's reward unless one was named.
+        if "reward" not in self.model_fields_set and (
+            self.objective,
+            self.cellular_weight,
+            task,
+        ) != ("ee", 1, "game"):
+            changes["reward"] = "difference"
+        if "qos_penalty" not in self.model_fields_set and task == "delivery":
+            changes["qos_penalty"] = _DELIVERY_PENALTY
+        return self.replace(**changes)
+
+    def check_fits(self, task: str) -> None:
+        """Refuse what cannot act, and say what does not."""
+        for name in ("discount", "mix"):
+            if self.algo != "ppo" and getattr(self, name):
+                raise InputError(f'Only PPO takes a {name}. Leave it out, or use algo = "ppo".')
+        if self.blind and task != "delivery":
+            raise InputError(
+                "blind needs the mean gain, which only the delivery task shows. Leave it out."
+            )
+        unused = {
+            "others": self.role == "all" and "every role learns",
+            "rate_margin": not self.guard and "the guard is off",
+            "reserve_slots": (task != "delivery" or not self.guard) and "no guard keeps a deadline",
+            "copies_per_drop": not self.twins and "twins are off",
+        }
+        changed = [name for name, value in self if value != type(self).model_fields[name].default]
+        warn_of_unused(changed, {name: why for name, why in unused.items() if why})
+
+    def design(self, task: str) -> Design:
+        return Design(
+            self.rate_margin,
+            task,
+            self.neighbours,
+            self.features,
+            self.guard,
+            self.blind,
+            self.reserve_slots,
+        )
 
     def __getitem__(self, name: str) -> Any:
         """A setting, or its default."""
-        return getattr(self.completed(), name)
+        value = getattr(self, name)
+        return getattr(self.completed(), name) if value is None else value

@@ -1,22 +1,35 @@
-"""`Trainer`: the learning roles take turns, one episode each, against the other's latest actor."""
+"""`Trainer`: the rounds of a run, each of one episode on the next scenario of its mixture."""
 
 import math
 from collections.abc import Mapping
 
 import numpy as np
+import torch
 
 from d2d_baselines import Result
 from d2d_baselines.envs.learners import LearnerView
+from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_baselines.policies.catalogue import trained_folder
-from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.named_rules import RULES
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.network import Network, TrainedPolicy
-from d2d_baselines.scoring.drop_set import STEPS, DropSet
+from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score
-from d2d_env import BatchEnv, InputError, Scenario
-from d2d_env.toolkit import ROLES, Array, DropSource, Simulator, suggest
-from d2d_train.learner import Learner
+from d2d_baselines.scoring.judges import judge_of
+from d2d_env import BatchEnv, InputError, Scenario, load_scenario
+from d2d_env.toolkit import (
+    ROLES,
+    Array,
+    DropSource,
+    Options,
+    Simulator,
+    role_shape,
+    roles_of,
+    suggest,
+)
 from d2d_train.learning_env import LearningEnv
+from d2d_train.off_policy import OffPolicyLearner
+from d2d_train.ppo import Agent, learn_episode
 from d2d_train.settings import TrainingSettings
 
 _VALIDATION_UES = 2000
@@ -34,26 +47,90 @@ def _fixed_players(others: str, scenario: Scenario) -> dict[str, Network | str]:
     )
 
 
+def _mixed_in(entry: str, source: DropSource) -> Scenario:
+    """A preset or a file, or changes to the run's scenario such as "n_pairs=40 fading=none"."""
+    base = source.scenario
+    if source.digest():
+        raise InputError(
+            "A mix needs modelled drops. Leave out either it, or the gains or positions."
+        )
+    changes = [change.partition("=") for change in entry.replace(",", " ").split()]
+    if changes and all(equals for _, equals, _ in changes):
+        scenario = base.replace(**{name: value for name, _, value in changes})
+    else:
+        scenario = load_scenario(entry)
+    if differences := describe_differences(base, scenario, (*UNOBSERVED_FIELDS, "task")):
+        raise InputError(
+            f"An agent cannot tell {entry!r} from the run's scenario: {differences}. Mix only "
+            "what it observes."
+        )
+    return scenario
+
+
 class Trainer:
     def __init__(self, source: DropSource, settings: TrainingSettings) -> None:
-        scenario, data = source.scenario, (source.traces, source.positions)
-        self._settings = settings
-        self.policy = TrainedPolicy(scenario, _fixed_players(settings.others, scenario))
-        self._drop_set = DropSet(scenario, 0, *data, stream="validation")
-        self._n_validation_drops = max(8, _VALIDATION_UES // scenario.n_ues)
+        scenario, self._data = source.scenario, (source.traces, source.positions)
+        settings.check_fits(scenario.task)
+        self._settings, design = settings, settings.design(scenario.task)
+        mixture = [_mixed_in(entry, source) for entry in settings.mix] or [scenario]
+        present = {role for each in mixture for role in roles_of(each)}
+        roles = [role for role in ROLES if role in present and settings.role in ("all", role)]
+        if not roles:
+            raise InputError(f"The scenario has no {settings.role} UEs to train. Change role.")
+        fixed = _fixed_players(
+            "dinkelbach" if settings.role == "all" else settings.others, scenario
+        )
+        players = fixed | dict.fromkeys(roles, Network({}, design))  # The weights come below.
+        self._policies = [TrainedPolicy(each, players) for each in (scenario, *mixture)]
+        self._envs = [self._make_env(each) for each in mixture]
+        self._judge = judge_of(
+            DropSet(scenario, 0, *self._data, stream="validation"), settings.objective
+        )
+        n_drops = max(8, _VALIDATION_UES // scenario.n_ues)
+        self._n_validation_drops = (
+            n_drops if source.traces is None else min(n_drops, len(source.traces))
+        )
 
-        roles = ROLES if settings.role == "all" else (settings.role,)
-        n_copies = settings.copies_per_drop
-        n_envs = n_copies * math.ceil(settings["agents"] / scenario.n_ues / n_copies)
-        self.learners: dict[str, Learner] = {}
-        for role in roles if scenario.n_pairs else roles[-1:]:
-            game = (scenario, STEPS, settings.reward, settings.qos_penalty, *data)
-            batch = BatchEnv(Simulator(n_envs, *game, copies_per_drop=n_copies), autoreset=False)
-            env = LearningEnv(LearnerView(batch, role, self.policy), settings)
-            self.learners[role] = Learner(env, settings, self._seed_for(role, 0))
-        self.steps_per_round = sum(learner.steps_per_episode for learner in self.learners.values())
+        self.learners: dict[str, Agent | OffPolicyLearner] = {}
+        for role in roles:
+            seed = self._seed_for(role, 0)
+            if settings.algo == "ppo":
+                with torch.random.fork_rng([]):
+                    torch.manual_seed(seed)
+                    self.learners[role] = Agent(role_shape(scenario, role)[1], design, settings)
+            else:
+                view = LearnerView(self._make_env(scenario), role, self.policy)
+                self.learners[role] = OffPolicyLearner(LearningEnv(view, settings), settings, seed)
+        n_learning = [
+            env.n_envs * sum(role_shape(env.scenario, r)[0] for r in roles) for env in self._envs
+        ]
+        self.steps_per_round = round(settings["episode_steps"] * np.mean(n_learning))
         self.n_rounds = math.ceil(settings["steps"] / self.steps_per_round)
-        self.policy.players |= {role: learner.network() for role, learner in self.learners.items()}
+        self._publish()
+
+    @property
+    def policy(self) -> TrainedPolicy:
+        return self._policies[0]
+
+    def _make_env(self, scenario: Scenario) -> BatchEnv:
+        s, n_copies = self._settings, self._settings.copies_per_drop if self._settings.twins else 1
+        n_envs = n_copies * math.ceil(s["agents"] / scenario.n_ues / n_copies)
+        options = Options(
+            scenario, s["episode_steps"], s.reward, s.qos_penalty, s.objective, s.cellular_weight
+        )
+        simulator = Simulator(
+            n_envs,
+            options,
+            *self._data,
+            neighbours=self.policy.neighbours,
+            copies_per_drop=n_copies,
+        )
+        return BatchEnv(simulator, autoreset=False)
+
+    def _publish(self) -> None:
+        networks = {role: learner.network() for role, learner in self.learners.items()}
+        for policy in self._policies:
+            policy.players |= networks
 
     def tensors(self) -> dict[str, Array]:
         return {
@@ -64,22 +141,29 @@ class Trainer:
 
     def restore(self, tensors: Mapping[str, Array]) -> None:
         for role, learner in self.learners.items():
-            own = {k.removeprefix(f"{role}/"): v for k, v in tensors.items() if k.startswith(role)}
-            learner.restore(own)
-            self.policy.players[role] = learner.network()
+            learner.restore(
+                {k.removeprefix(f"{role}/"): v for k, v in tensors.items() if k.startswith(role)}
+            )
+        self._publish()
 
     def play_round(self, index: int) -> None:
-        """Rounds count from 1."""
+        """Rounds count from 1. With SAC or TD3, the roles take turns against each other."""
         learning_rate = self._settings["learning_rate"] * (1 - (index - 1) / self.n_rounds)
+        agents = {role: agent for role, agent in self.learners.items() if isinstance(agent, Agent)}
+        if agents:
+            turn, seed = index % len(self._envs), self._seed_for("pair", index)
+            self._policies[1 + turn].reseed(seed)
+            learn_episode(agents, self._policies[1 + turn], self._envs[turn], seed, learning_rate)
+            self._publish()
         for role, learner in self.learners.items():
-            seed = self._seed_for(role, index)
-            self.policy.reseed(seed)
-            learner.learn_episode(seed, learning_rate)
-            self.policy.players[role] = learner.network()
+            if isinstance(learner, OffPolicyLearner):
+                self.policy.reseed(seed := self._seed_for(role, index))
+                learner.learn_episode(seed, learning_rate)
+                self._publish()
 
     def validate(self) -> Result:
         self.policy.reseed(0)
-        return score({"": self.policy}, self._drop_set, self._n_validation_drops)[""]
+        return score({"": self.policy}, self._judge, self._n_validation_drops)[""]
 
     def _seed_for(self, role: str, round_index: int) -> int:
         entropy = (self._settings.seed, ROLES.index(role), round_index)

@@ -10,16 +10,24 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.policies.catalogue import PolicyLike
-from d2d_env import batch_env
-from d2d_env.toolkit import Array, Renderer, RewardFunction, ScenarioLike
+from d2d_env import InputError, batch_env
+from d2d_env.toolkit import (
+    OPTION_NAMES,
+    Adjustable,
+    Array,
+    Renderer,
+    RewardFunction,
+    ScenarioLike,
+    warn,
+)
 
 
-class D2DVecEnv(VecEnv):
+class D2DVecEnv(Adjustable, VecEnv):
     """Rows run over the copies, and within each copy over its learning UEs."""
 
     def __init__(self, view: LearnerView, render_mode: str | None = None) -> None:
-        self.view = view
-        self.scenario, self.role = view.batch.scenario, view.role
+        self.view, self.simulator = view, view.batch.simulator
+        self.role = view.role
         self.render_mode = render_mode
         self._renderer = Renderer(render_mode)
         n_rows = view.batch.n_envs * view.n_learners
@@ -36,26 +44,27 @@ class D2DVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, truncated = self.view.step(self._actions)
+        observations, rewards, is_over = self.view.step(self._actions)
+        truncated = is_over and not self.terminates
         columns = [values.ravel().tolist() for values in self.view.infos().values()]
         infos = [
             {"rate": r, "power_w": p, "ee": ee, "qos_met": met, "TimeLimit.truncated": truncated}
             for r, p, ee, met in zip(*columns, strict=True)
         ]
-        if truncated:
+        if is_over:
             for info, last in zip(infos, observations.reshape(self.num_envs, -1), strict=True):
                 info["terminal_observation"] = last
             observations = self.view.reset()
         return (
             observations.reshape(self.num_envs, -1),
             rewards.ravel().astype(np.float32),
-            np.full(self.num_envs, truncated),
+            np.full(self.num_envs, is_over),
             infos,
         )
 
     def render(self, mode: str | None = None) -> Any:
         """The first copy. A tile for each of thousands of rows would show nothing."""
-        return self._renderer.show(self.view.batch.simulator, mode)
+        return self._renderer.show(self.simulator, mode or self.render_mode)
 
     def get_images(self) -> Sequence[Array | None]:
         return [self.render("rgb_array")] * self.num_envs
@@ -70,7 +79,15 @@ class D2DVecEnv(VecEnv):
         return [getattr(owner, attr_name)] * self._count(indices)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self.view.batch if hasattr(self.view.batch, attr_name) else self, attr_name, value)
+        if self._count(indices) < self.num_envs:
+            raise InputError(f"All rows share one {attr_name}. Set it without indices.")
+        if attr_name in ("role", "neighbours", "gains", "positions", "stream", "others"):
+            raise InputError(f"{attr_name} is fixed. Call make_vec_env again.")
+        if attr_name not in (*OPTION_NAMES, "render_mode"):
+            warn(
+                f"The environment does not read {attr_name!r}. It reads: {', '.join(OPTION_NAMES)}."
+            )
+        setattr(self, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -100,7 +117,7 @@ def make_vec_env(
     """`n_envs` copies in which every UE of `role` ("pair", "cellular" or "all") learns.
 
     `others` plays the other role. `options` go to `batch_env`: `max_cycles`, `qos_penalty`,
-    `gains`, `positions`, `stream`.
+    `neighbours`, `objective`, `cellular_weight`, `gains`, `positions`, `stream`.
     """
     batch = batch_env(n_envs, scenario, reward=reward, autoreset=False, **options)
     vec_env = D2DVecEnv(LearnerView(batch, role, others), render_mode)

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.policies.catalogue import PolicyLike
 from d2d_env import batch_env
-from d2d_env.toolkit import ROLES, BatchedVectorEnv, SingleEnv
+from d2d_env.toolkit import ROLES, BatchedVectorEnv, SingleEnv, with_time_limit
 
 
 def _view(
@@ -18,7 +18,7 @@ def _view(
 
 
 def ue_env(render_mode: str | None = None, **options: Any) -> SingleEnv:
-    return SingleEnv(_view(1, **options), render_mode)
+    return SingleEnv(_view(1, **with_time_limit(options)), render_mode)
 
 
 ue_env.metadata = SingleEnv.metadata  # type: ignore[attr-defined]  # gymnasium.make reads it.
@@ -30,7 +30,9 @@ def ue_vector_env(
     autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     **options: Any,
 ) -> BatchedVectorEnv:
-    return BatchedVectorEnv(_view(num_envs, **options), render_mode, autoreset_mode)
+    return BatchedVectorEnv(
+        _view(num_envs, **with_time_limit(options)), render_mode, autoreset_mode
+    )
 
 
 def register_environments() -> None:

@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.adapters import for_batch, reset_policy
-from d2d_baselines.policies.base import Policy, PolicyFunction
+from d2d_baselines.policies.base import Policy, PolicyFunction, neighbours_of
 from d2d_baselines.policies.catalogue import PolicyLike, make_policy
-from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.rules import Rule
+from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_env import BatchEnv, InputError
 from d2d_env.toolkit import (
     ROLES,
     Array,
     as_real_array,
     check_count,
+    listed_roles,
     pad_observation,
     role_shape,
     suggest,
+    warn,
 )
 
 
@@ -36,7 +39,10 @@ class LearnerView:
         scenario = batch.scenario
         n_ues = scenario.n_ues if role == "all" else role_shape(scenario, role)[0]
         if n_ues == 0:
-            raise InputError("The scenario has no pairs to train. Raise n_pairs, or change role.")
+            names, count = ("pairs", "n_pairs") if role == "pair" else ("cellular UEs", "n_cells")
+            raise InputError(
+                f"The scenario has no {names} to train. Raise {count}, or change role."
+            )
         if index is not None and check_count("index", index, minimum=0) >= n_ues:
             raise InputError(f"There is no {role}_{index}. Give an index below {n_ues}.")
         self._learners = slice(None) if index is None else slice(index, index + 1)
@@ -44,19 +50,37 @@ class LearnerView:
         self.n_learners = n_ues if index is None else 1
         self.observation_space = batch.observation_space("pair" if role == "all" else role)
         self.action_space = batch.action_space("pair" if role == "all" else role)
-        self._is_rule = isinstance(others, str) and others in RULES
-        self._others = others if self._is_rule else make_policy(others, scenario)
+        self._roles, self._others = listed_roles(scenario), others
+        self._has_others = self.n_learners < scenario.n_ues
+        if (
+            not self._has_others
+            and others != "dinkelbach"
+            and not isinstance(others, TrainedPolicy)
+        ):
+            warn("others has no effect here, because every UE learns.")
+        self._make_others()
+
+    def _make_others(self) -> None:
+        self._made_for = self.batch.scenario
+        self._policy = make_policy(self._others, self._made_for)
         self._playing: PolicyFunction | None = None
+        if (wanted := neighbours_of(self._policy)) > self.batch.neighbours:
+            raise InputError(
+                f"others reads {wanted} neighbours' reports. Pass neighbours={wanted}."
+            )
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
         self._observations = self.batch.reset(seed, options)
-        if self.role != "all":
-            if self._is_rule:  # Made anew, so that `random` follows the episode's seed.
-                seed = int(self.batch.simulator.random.uniform("others").flat[0] * 2**52)
-                self._playing = make_policy(self._others, self.batch.scenario, seed)
-            elif self._playing is None:
-                policy = make_policy(self._others, self.batch.scenario)
-                self._playing = for_batch(policy, self._others_view(policy))
+        if self._has_others:
+            if self.batch.scenario is not self._made_for:
+                self._make_others()
+            if isinstance(self._others, str) and isinstance(self._policy, Rule):
+                # So that `random` follows the episode's seed.
+                self._policy.reseed(
+                    int(self.batch.simulator.random.uniform("others").flat[0] * 2**52)
+                )
+            if self._playing is None:
+                self._playing = for_batch(self._policy, self._made_for, self._observations)
             reset_policy(self._playing)
         return self._learners_observations()
 
@@ -77,12 +101,15 @@ class LearnerView:
 
     def infos(self) -> dict[str, Array]:
         infos = self.batch.infos()
-        return {name: self._select({r: infos[r][name] for r in ROLES}) for name in infos["pair"]}
+        return {
+            name: self._select({r: infos[r][name] for r in self._roles}) for name in infos["pair"]
+        }
 
     def _all_actions(self, chosen: Array) -> dict[str, Any]:
         n_pairs = self.batch.scenario.n_pairs
         if self._playing is None:
-            return {"pair": chosen[:, :n_pairs], "cellular": chosen[:, n_pairs:, :1]}
+            by_role = {"pair": chosen[:, :n_pairs], "cellular": chosen[:, n_pairs:, :1]}
+            return {role: by_role[role] for role in self._roles}
         actions = dict(self._playing(self._others_view(self._playing)))
         if self._learners == slice(None):
             return {**actions, self.role: chosen}
@@ -100,12 +127,11 @@ class LearnerView:
 
     def _select(self, by_role: Mapping[str, Array]) -> Array:
         if self.role == "all":
-            return np.concatenate([by_role[role] for role in ROLES], axis=1)
+            return np.concatenate([by_role[role] for role in self._roles], axis=1)
         return by_role[self.role][:, self._learners].copy()
 
     def _learners_observations(self) -> Array:
         by_role = dict(self._observations)
-        if self.role == "all":
-            n_channels = self.batch.scenario.n_channels
-            by_role["cellular"] = pad_observation(by_role["cellular"], n_channels)
+        if self.role == "all" and "cellular" in by_role:
+            by_role["cellular"] = pad_observation(self.batch.scenario, by_role["cellular"])
         return self._select(by_role)

@@ -8,7 +8,7 @@ from d2d_baselines.paper.claims import check_claims
 from d2d_baselines.paper.game import PAPER_POLICIES, GameHistory, play_game, run_algorithm_1
 from d2d_baselines.paper.limiting_cases import CASES, check_case
 from d2d_baselines.scoring.estimates import mean_of
-from d2d_baselines.scoring.metrics import step_metrics
+from d2d_baselines.scoring.metrics import step_values, summarise
 from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_env import InputError, Scenario, draw_gains, measure
 from d2d_env.toolkit import ROLES, Array, check_count, links_of_role, role_shape, role_slice
@@ -59,7 +59,7 @@ def _trade_off_rows(scenario: Scenario, gains: Array) -> Rows:
         for min_rate in (n_channels * _MIN_RATES_PER_CHANNEL[role]).tolist():
             demanding = scenario.replace(**{f"{role}_min_rate": min_rate})
             found = solve_equilibrium(demanding, gains)
-            metrics, _ = step_metrics(demanding, gains, found.powers_w)
+            metrics = summarise(demanding, step_values(measure(demanding, gains, found.powers_w)))
             row = {"role": role, "min_rate": min_rate}
             row |= {n: float(metrics[f"{role}_{n}"].mean()) for n in ("rate", "ee", "outage")}
             rows.append(row | {"unsettled_drops": int((~found.converged).sum())})
@@ -67,8 +67,12 @@ def _trade_off_rows(scenario: Scenario, gains: Array) -> Rows:
 
 
 def study_paper(scenario: Scenario, n_drops: int, seed: int) -> dict[str, Rows]:
-    if scenario.n_pairs == 0:
-        raise InputError("The paper's figures need pairs. Set n_pairs to at least 1.")
+    if not (scenario.n_pairs and scenario.n_cells):
+        raise InputError(
+            "The paper's figures need pairs and a cell. Set n_pairs and n_cells to at least 1."
+        )
+    if scenario.task != "game":
+        raise InputError('The paper\'s figures are of its own game. Set task = "game".')
     gains = draw_gains(
         scenario, check_count("The number of drops", n_drops, 2), seed, stream="evaluation"
     )

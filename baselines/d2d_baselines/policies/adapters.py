@@ -6,9 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.policies.base import PolicyFunction
-from d2d_env import InputError
-from d2d_env.toolkit import GAINS, ROLES, Array, check_action, check_action_keys
+from d2d_baselines.policies.base import Policy, PolicyFunction, neighbours_of
+from d2d_env import InputError, Scenario
+from d2d_env.toolkit import (
+    ROLES,
+    Array,
+    ObservationShape,
+    check_action,
+    check_action_keys,
+    locate,
+    resize_observation,
+    role_shape,
+)
 
 
 def reset_policy(policy: PolicyFunction) -> None:
@@ -39,11 +48,16 @@ def takes_roles(policy: PolicyFunction, observations: Mapping[str, Array]) -> bo
         try:
             reset_policy(policy)
             policy(first)
-        except Exception:
+        except Exception as by_role_error:
+            # Code written by role stumbles over the agents' names first, which hides its own bug.
+            is_by_role = isinstance(by_agent_error, KeyError) and by_agent_error.args[:1] in [
+                (role,) for role in ROLES
+            ]
+            error = by_role_error if is_by_role else by_agent_error
             raise InputError(
-                f"The policy raised {by_agent_error!r} on its first observations. It must map a "
-                "dict of observations, by agent or by role, to a dict of actions."
-            ) from by_agent_error
+                f"The policy failed on its first observations, a dict by "
+                f"{'role' if is_by_role else 'agent'}: {locate(error)}."
+            ) from error
         return True
     if not isinstance(actions, Mapping):
         raise InputError(
@@ -58,7 +72,8 @@ class ByAgent:
 
     batched = True
 
-    def __init__(self, policy: PolicyFunction, n_envs: int) -> None:
+    def __init__(self, policy: PolicyFunction, n_envs: int, scenario: Scenario) -> None:
+        self._scenario, self.neighbours = scenario, neighbours_of(policy)
         needs_clones = n_envs > 1 and hasattr(policy, "reset")
         self._policies = [copy.deepcopy(policy) if needs_clones else policy for _ in range(n_envs)]
         if needs_clones and self._policies[0] is policy:
@@ -72,7 +87,10 @@ class ByAgent:
             reset_policy(policy)
 
     def __call__(self, observations: Mapping[str, Array]) -> dict[str, Any]:
-        actions = {role: np.empty(batch[..., GAINS].shape) for role, batch in observations.items()}
+        actions = {
+            role: np.empty((*batch.shape[:2], role_shape(self._scenario, role)[1]))
+            for role, batch in observations.items()
+        }
         for index, policy in enumerate(self._policies):
             by_agent = _one_copy(observations, index)
             agents = list(by_agent)
@@ -84,8 +102,41 @@ class ByAgent:
         return actions
 
 
-def for_batch(policy: PolicyFunction, observations: Mapping[str, Array]) -> PolicyFunction:
+class _FewerReports:
+    """Gives a plain function only the reports that it asked for."""
+
+    batched = True
+
+    def __init__(self, policy: PolicyFunction, scenario: Scenario, given: int) -> None:
+        self._policy = policy
+        self._shapes = {
+            role: [
+                ObservationShape.of_role(scenario, role, n) for n in (given, neighbours_of(policy))
+            ]
+            for role in ROLES
+        }
+
+    def reset(self) -> None:
+        reset_policy(self._policy)
+
+    def trim(self, observations: Mapping[str, Array]) -> dict[str, Array]:
+        return {
+            role: resize_observation(seen, *self._shapes[role])
+            for role, seen in observations.items()
+        }
+
+    def __call__(self, observations: Mapping[str, Array]) -> Mapping[str, Any]:
+        return self._policy(self.trim(observations))
+
+
+def for_batch(
+    policy: PolicyFunction, scenario: Scenario, observations: Mapping[str, Array]
+) -> PolicyFunction:
     """The policy in a form that takes these observations by role."""
-    if takes_roles(policy, observations):
+    if isinstance(policy, Policy):
         return policy
-    return ByAgent(policy, len(next(iter(observations.values()))))
+    some = max(observations.values(), key=np.size)
+    given = ObservationShape.of(scenario, some).neighbours
+    if not takes_roles(policy, _FewerReports(policy, scenario, given).trim(observations)):
+        policy = ByAgent(policy, len(some), scenario)
+    return _FewerReports(policy, scenario, given)

@@ -10,11 +10,10 @@ from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.toolkit import (
     ROLES,
     Array,
+    ObservationShape,
     ScenarioLike,
-    observation_size,
+    resize_observation,
     role_of,
-    role_shape,
-    unpad_observation,
 )
 
 PolicyFunction = Callable[[Any], Mapping[str, Any]]
@@ -23,24 +22,29 @@ UNOBSERVED_FIELDS = ("noise_power_w", "circuit_power_w", "pa_efficiency")
 
 
 def describe_differences(made_for: Scenario, used_on: Scenario, fields: tuple[str, ...]) -> str:
+    there, here = (s.model_dump(mode="json", include=set(fields)) for s in (made_for, used_on))
     return ", ".join(
-        f"{field} is {getattr(used_on, field)} here but {getattr(made_for, field)} there"
-        for field in fields
-        if getattr(made_for, field) != getattr(used_on, field)
+        f"{name} is {here[name]} here but {there[name]} there"
+        for name in fields
+        if here[name] != there[name]
     )
 
 
 class Policy(abc.ABC):
-    """Maps observations to actions, keyed by agent (`pair_0`) or by role (`pair`)."""
+    """Maps observations to actions, keyed by agent (`pair_0`) or by role (`pair`).
+
+    `neighbours` is how many reports it reads. Scoring builds an environment that gives them.
+    """
 
     batched = True
+    neighbours = 0
 
     def __init__(self, scenario: ScenarioLike = "paper") -> None:
         self.scenario = load_scenario(scenario)
 
     @abc.abstractmethod
     def act(self, role: str, observations: Array) -> Array:
-        """Actions (..., channels) for one role's observations (..., 3 * channels + 2)."""
+        """Actions (..., channels) for one role's observations (..., size)."""
 
     def reset(self) -> None:  # noqa: B027 (optional: only a policy with memory needs it)
         """Called as each episode starts."""
@@ -67,7 +71,7 @@ class Policy(abc.ABC):
         return actions
 
     def check_fits(self, scenario: Scenario) -> None:
-        fields = (*UNOBSERVED_FIELDS, "n_cellular")
+        fields = (*UNOBSERVED_FIELDS, "n_cellular", "task")
         if differences := describe_differences(self.scenario, scenario, fields):
             raise InputError(
                 f"This policy was made for another scenario: {differences}. "
@@ -75,17 +79,26 @@ class Policy(abc.ABC):
             )
 
     def _act_checked(self, role: str, observations: Array) -> Array:
-        n_channels = role_shape(self.scenario, role)[1]
-        size, pair_size = observations.shape[-1], observation_size(self.scenario.n_channels)
-        if size == observation_size(n_channels):
-            if observations.size == 0:
-                return np.zeros((*observations.shape[:-1], n_channels), np.float32)
+        wanted = ObservationShape.of_role(self.scenario, role, self.neighbours)
+        if observations.size == 0:
+            return np.zeros((*observations.shape[:-1], wanted.n_channels), np.float32)
+        if observations.shape[-1] == wanted.size:
             return self.act(role, observations)
-        if size == pair_size:  # From an environment with pad=True.
-            actions = self.act(role, unpad_observation(observations))
-            return np.repeat(actions, self.scenario.n_channels, axis=-1)
-        raise InputError(
-            f"This policy was made for n_cellular = {self.scenario.n_channels}, where a {role} "
-            f"observation has {observation_size(n_channels)} numbers, but this one has {size}. "
-            "Make it again with make_policy(name, env.scenario)."
-        )
+        shape = ObservationShape.of(self.scenario, observations)
+        if shape.n_channels not in (wanted.n_channels, self.scenario.n_channels):
+            raise InputError(
+                f"This policy was made for n_cellular = {self.scenario.n_channels}, where a {role} "
+                f"observation has {wanted.size} numbers, but this one has {shape.size}. "
+                "Make it again with make_policy(name, env.scenario)."
+            )
+        if shape.neighbours < wanted.neighbours:
+            raise InputError(
+                f"This policy reads {wanted.neighbours} neighbours' reports, but the observation "
+                f"has {shape.neighbours}. Make the environment with neighbours={wanted.neighbours}."
+            )
+        actions = self.act(role, resize_observation(observations, shape, wanted))
+        return np.repeat(actions, shape.n_channels // wanted.n_channels, axis=-1)  # For pad=True.
+
+
+def neighbours_of(policy: PolicyFunction) -> int:
+    return getattr(policy, "neighbours", 0)

@@ -8,31 +8,58 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines.policies.base import Policy, PolicyFunction, describe_differences
-from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.named_rules import RULES, RULES_BY_TASK, make_rule
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.sb3_file import load_sb3_policy, sb3_archive
 from d2d_baselines.solvers.equilibrium import Equilibrium
 from d2d_baselines.solvers.optimum import solve_optimum, solve_pricing
 from d2d_baselines.solvers.wmmse import solve_wmmse
 from d2d_env import InputError, Scenario, load_scenario
-from d2d_env.toolkit import Array, ScenarioLike, import_callable, is_reference, suggest
+from d2d_env.toolkit import (
+    Array,
+    ScenarioLike,
+    check_objective,
+    import_callable,
+    is_reference,
+    moved_files,
+    suggest,
+)
 
 PolicyLike = str | os.PathLike[str] | PolicyFunction
 
-# Methods that see every gain. Each maps a batch of gains and its equilibrium to powers.
-CENTRALISED: dict[str, Callable[[Scenario, Array, Equilibrium], Array]] = {
-    "equilibrium": lambda scenario, gains, found: found.powers_w,
-    "optimum": lambda s, gains, found: solve_optimum(s, gains, equilibrium=found).powers_w,
-    "pricing": lambda s, gains, found: solve_pricing(s, gains, equilibrium=found).powers_w,
-    "wmmse": lambda scenario, gains, found: solve_wmmse(scenario, gains).powers_w,
+# Methods that see every gain. Each maps gains, their equilibrium and an objective to powers.
+CENTRALISED: dict[str, Callable[[Scenario, Array, Equilibrium, str], Array]] = {
+    "equilibrium": lambda scenario, gains, found, aim: found.powers_w,
+    "optimum": lambda s, gains, found, aim: (
+        solve_optimum(s, gains, equilibrium=found, objective=aim).powers_w
+    ),
+    "pricing": lambda s, gains, found, aim: (
+        solve_pricing(s, gains, equilibrium=found, objective=aim).powers_w
+    ),
+    "wmmse": lambda scenario, gains, found, aim: solve_wmmse(scenario, gains).powers_w,
 }
+METHODS_BY_TASK = {"game": tuple(CENTRALISED), "delivery": ("ceiling",)}
+METHODS = tuple(name for names in METHODS_BY_TASK.values() for name in names)
 
 
 def policy_names(scenario: ScenarioLike = "paper") -> list[str]:
     """The built-in methods that fit the scenario. `evaluate` takes any of them."""
-    agents = () if shipped.misfit(load_scenario(scenario)) else shipped.AGENTS
-    return [*CENTRALISED, *agents, *RULES]
+    scenario = load_scenario(scenario)
+    return [
+        *METHODS_BY_TASK[scenario.task],
+        *shipped.fitting_agents(scenario),
+        *RULES_BY_TASK[scenario.task],
+    ]
+
+
+def check_method(method: str, scenario: Scenario) -> None:
+    if method not in METHODS_BY_TASK[scenario.task]:
+        names = ", ".join(policy_names(scenario))
+        raise InputError(
+            f"{method} is no method of the task {scenario.task!r}. Choose from: {names}."
+        )
 
 
 def is_shipped(policy: PolicyLike) -> bool:
@@ -41,20 +68,26 @@ def is_shipped(policy: PolicyLike) -> bool:
 
 def trained_folder(policy: PolicyLike, scenario: Scenario) -> Path | None:
     """Where a trained policy's files are. A built-in name wins over a folder of that name."""
-    if callable(policy) or policy in RULES or policy in CENTRALISED:
+    if callable(policy) or policy in RULES or policy in METHODS:
         return None
     if is_shipped(policy):
         return shipped.folder_of(str(policy), scenario)
-    return Path(policy) if os.fspath(policy) and Path(policy).is_dir() else None
+    folder = moved_files.get(os.fspath(policy), Path(policy))
+    return folder if os.fspath(policy) and os.path.isdir(folder) else None  # noqa: PTH112 (no error for a long name)
 
 
 def make_policy(
-    name: PolicyLike, scenario: ScenarioLike = "paper", seed: int | None = None
+    name: PolicyLike,
+    scenario: ScenarioLike = "paper",
+    seed: int | None = None,
+    *,
+    objective: str = "ee",
 ) -> PolicyFunction:
-    """The policy for a built-in name, a trained policy's folder, or `module:callable`.
+    """The policy for a built-in name, a trained folder, an SB3 .zip, or `module:callable`.
 
     The callable is a policy, or else a class or function that builds one: from nothing, or from
-    an argument named `scenario`. `seed` makes `random` repeatable.
+    an argument named `scenario`. `seed` makes `random` repeatable, and `local-pricing` follows
+    `objective`. A module may be given by its path, as in `folder/mine.py:act`.
     """
     scenario = load_scenario(scenario)
     if callable(name):
@@ -68,21 +101,24 @@ def make_policy(
             "Stable-Baselines3 model, use d2d_train.as_policy(model, scenario)."
         )
     if name in RULES:
-        return RULES[str(name)](scenario, seed)
-    if name in CENTRALISED:
+        return make_rule(str(name), scenario, seed, check_objective(objective))
+    if name in METHODS:
         raise InputError(
             f"{name} is centralised: it needs every gain, so it cannot act on observations. Pass "
-            f"its name to evaluate, or call solve_{name}."
+            f"its name to evaluate, or call {'delivery' if name == 'ceiling' else 'solve'}_{name}."
         )
     if folder := trained_folder(name, scenario):
         saved = load_policy(folder)
+        policy = TrainedPolicy(scenario, saved.players, seed)
         differences = describe_differences(saved.scenario, scenario, shipped.FITTING_FIELDS)
         if differences and not is_shipped(name):
             warnings.warn(f"{name} was trained on another scenario: {differences}.", stacklevel=2)
-        return TrainedPolicy(scenario, saved.players, seed)
+        return policy
+    if archive := sb3_archive(name):
+        return load_sb3_policy(*archive, scenario)
     if is_reference(str(name)):
         return make_policy(import_callable(str(name)), scenario)
-    hint = suggest(name, [*RULES, *shipped.AGENTS, *CENTRALISED])
+    hint = suggest(name, [*RULES, *shipped.AGENTS, *METHODS])
     raise InputError(f"{str(name)!r} is no built-in policy, folder or module:callable. {hint}")
 
 

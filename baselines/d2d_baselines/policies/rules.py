@@ -13,7 +13,15 @@ class Rule(Policy):
 
     def __init__(self, scenario: ScenarioLike = "paper", seed: int | None = None) -> None:
         super().__init__(scenario)
+        self.reseed(seed)
+
+    def reseed(self, seed: int | None) -> None:
         self._random = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
+
+    def overhead_w(self, role: str) -> float:
+        """A UE's circuit power, as the power that the amplifier could send for it."""
+        n_devices = 2 if role == "pair" else 1
+        return self.scenario.pa_efficiency * (n_devices * self.scenario.circuit_power_w)
 
 
 class Dinkelbach(Rule):
@@ -23,8 +31,7 @@ class Dinkelbach(Rule):
 
     def act(self, role: str, observations: Array) -> Array:
         seen = decode_observation(self.scenario, observations)
-        circuit_w = self.scenario.circuit_power_w * (2 if role == "pair" else 1)
-        overhead_w = self.scenario.pa_efficiency * circuit_w
+        overhead_w = self.overhead_w(role)
         powers_w = fill_floors(self.goal, seen.floor_w, overhead_w, seen.max_power_w, seen.min_rate)
         return power_to_action(powers_w, seen.max_power_w)
 
@@ -78,13 +85,3 @@ class FractionalPowerControl(Rule):
         with np.errstate(divide="ignore"):
             used = np.minimum(1.0, (from_db(self.target_snr_db) / snr_at_cap) ** self.alpha)
         return power_to_action(np.repeat(used[..., None] / n_channels, n_channels, axis=-1), 1.0)
-
-
-RULES: dict[str, type[Rule]] = {
-    "dinkelbach": Dinkelbach,
-    "spectral-efficient": SpectralEfficient,
-    "random": RandomPower,
-    "full-power": FullPower,
-    "fractional": FractionalPowerControl,
-    "least-power": LeastPower,
-}

@@ -3,33 +3,50 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines.policies.adapters import ByAgent, reset_policy, takes_roles
-from d2d_baselines.policies.base import PolicyFunction
-from d2d_baselines.policies.catalogue import CENTRALISED
-from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
-from d2d_env import BatchEnv, InputError, Positions, batch_env
-from d2d_env.toolkit import Array, DropSource, DropStream, ScenarioLike, check_count
+from d2d_baselines.policies.base import PolicyFunction, neighbours_of
+from d2d_env import BatchEnv, InputError, Positions
+from d2d_env.toolkit import (
+    Array,
+    DropRandom,
+    DropSource,
+    DropStream,
+    KeptSlot,
+    Options,
+    ScenarioLike,
+    Simulator,
+    check_count,
+    own_models,
+    roles_of,
+)
 
-STEPS, SCORED_STEPS = 20, 10
+STEPS = 20
+MAX_DROPS = 100_000_000
 _GAINS_PER_CHUNK = 500_000
 _MAX_DROPS_PER_CHUNK = 4096
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chunk:
-    """Consecutive drops. Lists run over the steps, and repeat one object where gains hold."""
+    """Consecutive drops. `slots` are those that the steps meet: one object where gains hold."""
 
     first_drop: int
-    gains: list[Array]
-    positions: list[Positions | None]
-    equilibria: list[Equilibrium]  # Of the scored steps only.
+    random: DropRandom
+    start: KeptSlot
+    slots: list[KeptSlot]
 
     def __len__(self) -> int:
-        return len(self.gains[0])
+        return self.random.n_drops
+
+
+class Played(NamedTuple):
+    powers_w: list[Array]  # At each step.
+    clipped: Array  # Per drop, the share of actions outside [-1, 1].
 
 
 class DropSet:
@@ -40,16 +57,13 @@ class DropSet:
         gains: ArrayLike | None = None,
         positions: Positions | None = None,
         stream: str = "evaluation",
-        steps: int = STEPS,
-        scored_steps: int = SCORED_STEPS,
     ) -> None:
         self.source = DropSource(scenario, gains, positions)
         self.scenario = self.source.scenario
         self.seed = check_count("seed", seed, minimum=0)
-        self.steps = check_count("steps", steps)
-        self.scored_steps = min(scored_steps, steps)
-        self._stream = stream
-        self._envs: dict[int, BatchEnv] = {}
+        self._stream = DropStream(stream)
+        self._envs: dict[tuple[int, int], BatchEnv] = {}
+        self._last_chunk: Chunk | None = None
 
     def count_drops(self, n_drops: int | None, default: int = 1000) -> int:
         n_traces = math.inf if self.source.traces is None else len(self.source.traces)
@@ -60,6 +74,11 @@ class DropSet:
                 f"The gains hold {n_traces} drops, not {n_drops}. Playing some twice would make "
                 f"the intervals too narrow: ask for at most {n_traces}."
             )
+        if n_drops > MAX_DROPS:
+            raise InputError(
+                f"n_drops is {n_drops:,}, and each drop's scores are kept in memory. Give at most "
+                f"{MAX_DROPS:,}."
+            )
         return n_drops
 
     def chunks(self, n_drops: int) -> Iterator[Chunk]:
@@ -69,58 +88,60 @@ class DropSet:
             yield self.chunk(first, min(size, n_drops - first))
 
     def chunk(self, first_drop: int, n_drops: int) -> Chunk:
-        random = DropStream(self._stream).take(n_drops, self.seed, first_drop)
-        slot = self.source.start(random, in_order=self._stream == "evaluation")
-        gains, positions = [], []
-        for _ in range(self.steps):
-            slot = slot.following()
-            gains.append(slot.gains)
-            positions.append(slot.positions)
-        if self.source.is_static:
-            equilibria = [solve_equilibrium(self.scenario, gains[0])] * self.scored_steps
-        else:
-            equilibria = [solve_equilibrium(self.scenario, g) for g in gains[-self.scored_steps :]]
-        return Chunk(first_drop, gains, positions, equilibria)
-
-    def solve(self, method: str, chunk: Chunk) -> list[Array]:
-        """A centralised method's powers at the scored steps, or at all steps if gains hold."""
-        solver, gains = CENTRALISED[method], chunk.gains[-self.scored_steps :]
-        if self.source.is_static:
-            return [solver(self.scenario, gains[0], chunk.equilibria[0])] * self.steps
-        return [solver(self.scenario, *step) for step in zip(gains, chunk.equilibria, strict=True)]
+        last = self._last_chunk
+        if last is None or (last.first_drop, len(last)) != (first_drop, n_drops):
+            random = self._stream.take(n_drops, self.seed, first_drop)
+            slots = [KeptSlot(self.source.start(random, in_order=self._stream.name != "training"))]
+            for _ in range(STEPS):
+                slots.append(slots[-1].following())
+            last = Chunk(
+                first_drop, random, slots[0], slots[:-1] if self.scenario.pilots else slots[1:]
+            )
+        self._last_chunk = last
+        return last
 
     def prepare(self, policy: PolicyFunction) -> PolicyFunction:
         """The policy as `play` takes it."""
-        return policy if takes_roles(policy, self._env(1).reset(self.seed)) else ByAgent(policy, 1)
+        observations = self._env(1, neighbours_of(policy)).reset(self.seed)
+        return policy if takes_roles(policy, observations) else ByAgent(policy, 1, self.scenario)
 
-    def play(self, policy: PolicyFunction, chunk: Chunk) -> list[Array]:
-        """A prepared policy's powers at each step. One written by agent plays drop by drop."""
+    def play(self, policy: PolicyFunction, chunk: Chunk) -> Played:
+        """A prepared policy on a chunk. One written by agent plays drop by drop."""
         size = 1 if isinstance(policy, ByAgent) else len(chunk)
-        env = self._env(size)
-        powers_w = np.empty((self.steps, len(chunk), *self.scenario.powers_shape))
+        env = self._env(size, neighbours_of(policy))
+        powers_w = np.empty((STEPS, len(chunk), *self.scenario.powers_shape))
+        clipped = np.zeros(len(chunk))
+        is_drawn_again = size < len(chunk) or bool(own_models(self.scenario))
         for offset in range(0, len(chunk), size):
             drops = slice(offset, offset + size)
-            observations = env.reset(self.seed, {"first_drop": chunk.first_drop + offset})
+            if is_drawn_again:
+                observations = env.reset(self.seed, {"first_drop": chunk.first_drop + offset})
+            else:
+                observations = env.simulator.layout.by_role(
+                    env.simulator.begin(chunk.start, chunk.random)
+                )
             reset_policy(policy)
-            for step in range(self.steps):
-                observations = env.step(policy(observations))[0]
+            for step in range(STEPS):
+                actions = policy(observations)
+                observations = env.step(actions)[0]
                 powers_w[step, drops] = env.powers_w
-            if not np.allclose(env.gains, chunk.gains[-1][drops], rtol=1e-9, atol=0):
+                for role in roles_of(self.scenario):
+                    if (is_outside := np.abs(np.asarray(actions[role])) > 1 + 1e-6).any():
+                        clipped[drops] += is_outside.reshape(size, -1).sum(axis=1)
+            if is_drawn_again and not np.allclose(
+                env.gains, chunk.slots[-1].gains[drops], rtol=1e-9, atol=0
+            ):
                 raise InputError(
                     "The scenario's own channel or movement model gave other gains for the same "
                     "drop. Take every random number from its `random` argument."
                 )
-        return list(powers_w)
+        return Played(list(powers_w), clipped / powers_w[:, 0].size)
 
-    def _env(self, n_envs: int) -> BatchEnv:
-        if n_envs not in self._envs:
-            self._envs[n_envs] = batch_env(
-                n_envs,
-                self.scenario,
-                self.steps,
-                gains=self.source.traces,
-                positions=self.source.positions,
-                stream=self._stream,
-                autoreset=False,
+    def _env(self, n_envs: int, neighbours: int) -> BatchEnv:
+        if (n_envs, neighbours) not in self._envs:
+            data = (self.source.traces, self.source.positions)
+            simulator = Simulator(
+                n_envs, Options(self.scenario, STEPS), *data, self._stream.name, neighbours
             )
-        return self._envs[n_envs]
+            self._envs[n_envs, neighbours] = BatchEnv(simulator, autoreset=False)
+        return self._envs[n_envs, neighbours]

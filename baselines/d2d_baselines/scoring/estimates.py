@@ -8,7 +8,8 @@ from scipy.special import stdtrit
 
 from d2d_env.toolkit import Array
 
-_N_RESAMPLES = 1000
+# Chosen by simulation, on the regret of `dinkelbach`, which a few cycling drops make up.
+_SKEW_ALLOWANCE = 5.0
 
 
 class Estimate(NamedTuple):
@@ -28,16 +29,27 @@ class Estimate(NamedTuple):
         return f"{self.mean:.4g} [{self.low:.4g}, {self.high:.4g}]"
 
 
-def _half_width(values: Array) -> float:
-    if len(values) < 2:
-        return math.nan
-    return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
+def _reach(values: Array) -> Array:
+    """How far the interval of the mean reaches down and up: Student's, and more on a skewed side.
+
+    Where a few drops make up the mean, a sample that lacks them also understates its own error.
+    """
+    n, deviations = len(values), values - values.mean()
+    if n < 2:
+        return np.full(2, math.nan)
+    if not (size := np.sqrt(np.square(deviations).sum())):
+        return np.zeros(2)
+    skew = np.power(deviations / size, 3).sum()  # Of the mean, so between -1 and 1.
+    factors = stdtrit(n - 1, 0.975) + _SKEW_ALLOWANCE * np.maximum([-skew, skew], 0) ** 1.5
+    return factors * size / math.sqrt(n * (n - 1))
+
+
+def _around(value: float, reach: Array) -> Estimate:
+    return Estimate(float(value), float(value - reach[0]), float(value + reach[1]))
 
 
 def mean_of(values: Array) -> Estimate:
-    """Student's interval."""
-    mean, half_width = float(values.mean()), _half_width(values)
-    return Estimate(mean, mean - half_width, mean + half_width)
+    return _around(values.mean(), _reach(values))
 
 
 def ratio_of(numerators: Array, denominators: Array) -> Estimate:
@@ -46,13 +58,18 @@ def ratio_of(numerators: Array, denominators: Array) -> Estimate:
     if scale == 0:
         return Estimate(math.nan, math.nan, math.nan)
     ratio = float(numerators.mean()) / scale
-    half_width = _half_width(numerators - ratio * denominators) / abs(scale)
-    return Estimate(ratio, ratio - half_width, ratio + half_width)
+    return _around(ratio, _reach((numerators - ratio * denominators) / scale))
 
 
-def _interquartile_mean(values: Array) -> float:
-    cut = len(values) // 4
-    return float(np.sort(values)[cut : len(values) - cut].mean())
+def _middle_runs(values: Array) -> tuple[Array, float]:
+    """The middle half of the runs as one, and Tukey and McLaughlin's half-width for its mean."""
+    means, n_runs = values.mean(axis=1), len(values)
+    kept = np.argsort(means)[n_runs // 4 : n_runs - n_runs // 4]
+    if n_runs == 1:
+        return values[0], 0.0
+    winsorised = np.clip(means, means[kept[0]], means[kept[-1]])
+    error = math.sqrt(n_runs * winsorised.var() / (len(kept) * (len(kept) - 1)))
+    return values[kept].mean(axis=0), stdtrit(len(kept) - 1, 0.975) * error
 
 
 def pool_runs(
@@ -60,22 +77,14 @@ def pool_runs(
 ) -> Estimate:
     """The interquartile mean over runs of a mean, or a ratio of means, over drops.
 
-    `values` is (runs, drops), as is `minus`, whose interquartile mean is subtracted. The bootstrap
-    resamples runs and drops, and all runs share each draw of drops.
+    `values` is (runs, drops), as is `minus`, whose interquartile mean is subtracted. The errors
+    from the runs and from the drops add in quadrature.
     """
-    n_drops = values.shape[1]
-    random = np.random.default_rng(0)
-
-    def statistic(resample: bool) -> float:
-        def draw(n: int) -> Array:
-            return random.integers(n, size=n) if resample else np.arange(n)
-
-        counts = np.bincount(draw(n_drops), minlength=n_drops)
-        total = _interquartile_mean((values @ counts)[draw(len(values))])
-        if minus is not None:
-            total -= _interquartile_mean((minus @ counts)[draw(len(minus))])
-        scale = float(n_drops if denominators is None else denominators @ counts)
-        return total / scale if scale else math.nan
-
-    low, high = np.percentile([statistic(True) for _ in range(_N_RESAMPLES)], [2.5, 97.5])
-    return Estimate(statistic(False), float(low), float(high))
+    middle, half_width = _middle_runs(values)
+    if minus is not None:
+        their_middle, their_half_width = _middle_runs(minus)
+        middle, half_width = middle - their_middle, math.hypot(half_width, their_half_width)
+    denominators = np.ones_like(middle) if denominators is None else denominators
+    mean, low, high = ratio_of(middle, denominators)
+    half_width /= abs(denominators.mean()) or math.nan
+    return _around(mean, np.hypot([mean - low, high - mean], half_width))

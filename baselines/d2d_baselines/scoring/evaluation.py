@@ -1,4 +1,4 @@
-"""`evaluate` and `compare`: play 20 steps on each drop and score the last 10."""
+"""`evaluate` and `compare`: every policy plays 20 steps on the same drops."""
 
 import os
 from collections import defaultdict
@@ -8,12 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_baselines.policies.catalogue import CENTRALISED, PolicyLike, make_policy
-from d2d_baselines.scoring.drop_set import Chunk, DropSet
-from d2d_baselines.scoring.metrics import step_metrics
+from d2d_baselines.policies.base import neighbours_of
+from d2d_baselines.policies.catalogue import (
+    METHODS,
+    PolicyLike,
+    check_method,
+    make_policy,
+)
+from d2d_baselines.scoring.drop_set import STEPS, Chunk, DropSet
+from d2d_baselines.scoring.judges import Judge, judge_of
 from d2d_baselines.scoring.result import Result
-from d2d_env import InputError, Positions, measure
-from d2d_env.toolkit import Array, ScenarioLike
+from d2d_env import InputError, Positions
+from d2d_env.toolkit import Array, ScenarioLike, warn
 
 _DROPS_KEPT_PER_UE = 5000
 
@@ -21,43 +27,34 @@ _DROPS_KEPT_PER_UE = 5000
 class _Contestant:
     """One policy, and its scores so far."""
 
-    def __init__(self, policy: PolicyLike, drop_set: DropSet, n_drops: int) -> None:
-        self._drop_set = drop_set
-        self.method = policy if isinstance(policy, str) and policy in CENTRALISED else None
+    def __init__(self, policy: PolicyLike, judge: Judge, n_drops: int) -> None:
+        self._judge, drop_set = judge, judge.drop_set
+        self.method = policy if isinstance(policy, str) and policy in METHODS else None
+        self.centralised, self.neighbours = True, 0
         if self.method is None:
-            self._policy = drop_set.prepare(make_policy(policy, drop_set.scenario, drop_set.seed))
-        self.centralised = bool(self.method or getattr(policy, "centralised", False))
+            made = make_policy(policy, judge.scenario, drop_set.seed, objective=judge.objective)
+            self._policy, self.neighbours = drop_set.prepare(made), neighbours_of(made)
+            self.centralised = bool(getattr(made, "centralised", False))
+        else:
+            check_method(self.method, judge.scenario)
         self.per_drop: dict[str, Array] = defaultdict(lambda: np.zeros((1, n_drops)))
-        self.step_sums: dict[str, Array] = defaultdict(lambda: np.zeros(drop_set.steps))
+        self.step_sums: dict[str, Array] = defaultdict(lambda: np.zeros(STEPS))
         self.ue_ee: list[Array] = []
+        self.n_clipped = 0.0
 
     def play(self, chunk: Chunk) -> None:
-        drop_set = self._drop_set
-        played = (
-            drop_set.solve(self.method, chunk)
-            if self.method
-            else drop_set.play(self._policy, chunk)
-        )
-        drops = slice(chunk.first_drop, chunk.first_drop + len(chunk))
-        n_skipped = drop_set.steps - len(played)
-        mean_ee = np.zeros((len(chunk), drop_set.scenario.n_ues))
-        last_powers_w = None
-        for step, powers_w in enumerate(played, start=n_skipped):
-            if powers_w is not last_powers_w:
-                metrics, ee = step_metrics(drop_set.scenario, chunk.gains[step], powers_w)
-                last_powers_w = powers_w
-            is_scored = step >= drop_set.steps - drop_set.scored_steps
-            for name, values in metrics.items():
-                self.step_sums[name][step] += values.sum()
-                if is_scored:
-                    self.per_drop[name][0, drops] += values
-            if is_scored:
-                mean_ee += ee / drop_set.scored_steps
-        for name in metrics:
-            self.per_drop[name][0, drops] /= drop_set.scored_steps
-            self.step_sums[name][:n_skipped] = np.nan
+        if self.method:
+            scores = self._judge.score_method(self.method, chunk)
+        else:
+            played = self._judge.drop_set.play(self._policy, chunk)
+            scores = self._judge.score(chunk, played.powers_w)
+            self.n_clipped += played.clipped.sum()
+        for name, values in scores.per_drop.items():
+            self.per_drop[name][0, chunk.first_drop :][: len(chunk)] = values
+        for name, sums in scores.step_sums.items():
+            self.step_sums[name] += sums
         if chunk.first_drop < _DROPS_KEPT_PER_UE:
-            self.ue_ee.append(mean_ee[: _DROPS_KEPT_PER_UE - chunk.first_drop])
+            self.ue_ee.append(scores.per_ue["ee"][: _DROPS_KEPT_PER_UE - chunk.first_drop])
 
 
 def name_of(policy: PolicyLike) -> str:
@@ -68,30 +65,35 @@ def name_of(policy: PolicyLike) -> str:
 
 def score(
     policies: Mapping[str, PolicyLike],
-    drop_set: DropSet,
+    judge: Judge,
     n_drops: int,
-    on_progress: Callable[[int], None] | None = None,
+    on_progress: Callable[[float, str], None] | None = None,
 ) -> dict[str, Result]:
-    contestants = {
-        name: _Contestant(policy, drop_set, n_drops) for name, policy in policies.items()
+    """`on_progress` gets the share that is done, and the name of what is next."""
+    listed = {name: _Contestant(policy, judge, n_drops) for name, policy in policies.items()}
+    methods = {c.method: c for c in listed.values() if c.method}
+    unlisted = {m: _Contestant(m, judge, n_drops) for m in judge.references if m not in methods}
+    everyone, n_unsettled = [*listed.items(), *unlisted.items()], 0
+    try:
+        for chunk in judge.drop_set.chunks(n_drops):
+            for place, (name, contestant) in enumerate(everyone):
+                if on_progress:
+                    on_progress(
+                        (chunk.first_drop + len(chunk) * place / len(everyone)) / n_drops, name
+                    )
+                contestant.play(chunk)
+            n_unsettled += judge.n_unsettled(chunk)
+    except MemoryError:
+        raise InputError(
+            f"Scoring {n_drops:,} drops ran out of memory. Lower n_drops, n_pairs or n_channels."
+        ) from None
+    references = {
+        m: {k: v[0] for k, v in c.per_drop.items()} for m, c in (methods | unlisted).items()
     }
-    equilibrium_ee = np.zeros(n_drops)
-    n_unsettled = 0
-    for chunk in drop_set.chunks(n_drops):
-        for gains, found in zip(
-            chunk.gains[-drop_set.scored_steps :], chunk.equilibria, strict=True
-        ):
-            network_ee = measure(drop_set.scenario, gains, found.powers_w).network_ee
-            equilibrium_ee[chunk.first_drop :][: len(chunk)] += network_ee
-        n_unsettled += int(np.any([~found.converged for found in chunk.equilibria], axis=0).sum())
-        for contestant in contestants.values():
-            contestant.play(chunk)
-            if on_progress:
-                on_progress(len(chunk))
-    equilibrium_ee /= drop_set.scored_steps
-    optima = (c.per_drop["network_ee"][0] for c in contestants.values() if c.method == "optimum")
-    optimum_ee = next(optima, None)
-    return {
+    ee_of: dict[str, Any] = {
+        method: metrics["network_ee"] for method, metrics in references.items()
+    }
+    results = {
         name: Result(
             name=name,
             centralised=contestant.centralised,
@@ -99,11 +101,19 @@ def score(
             per_drop=dict(contestant.per_drop),
             by_step={metric: sums / n_drops for metric, sums in contestant.step_sums.items()},
             ue_ee=np.concatenate(contestant.ue_ee),
-            equilibrium_ee=equilibrium_ee,
-            optimum_ee=optimum_ee,
+            equilibrium_ee=ee_of.get("equilibrium"),
+            optimum_ee=ee_of.get("optimum") if judge.objective == "ee" else None,
+            references=references,
+            objective=judge.objective,
+            neighbours=contestant.neighbours,
+            clipped_share=contestant.n_clipped / n_drops,
+            bandwidth_hz=judge.scenario.bandwidth_hz,
         )
-        for name, contestant in contestants.items()
+        for name, contestant in listed.items()
     }
+    for result in (result for result in results.values() if result.clipped_share):
+        warn(result.clipping_note)
+    return results
 
 
 def compare(
@@ -115,6 +125,7 @@ def compare(
     gains: ArrayLike | None = None,
     positions: Positions | None = None,
     stream: str = "evaluation",
+    objective: str = "ee",
 ) -> dict[str, Result]:
     """`evaluate` for several policies. With "optimum" among them, each has `gap_closed`."""
     if not isinstance(policies, Mapping):
@@ -123,7 +134,7 @@ def compare(
         if len(policies) < len(listed):
             raise InputError("Two policies have the same name. Pass a dict of name to policy.")
     drop_set = DropSet(scenario, seed, gains, positions, stream)
-    return score(policies, drop_set, drop_set.count_drops(n_drops))
+    return score(policies, judge_of(drop_set, objective), drop_set.count_drops(n_drops))
 
 
 def evaluate(
@@ -135,11 +146,15 @@ def evaluate(
     gains: ArrayLike | None = None,
     positions: Positions | None = None,
     stream: str = "evaluation",
+    objective: str = "ee",
 ) -> Result:
     """Score a policy on `n_drops` drops (1,000, or all of `gains`) that training never draws.
 
     `policy` is what `make_policy` takes, or a centralised method's name. Tune with
-    `stream="validation"`, and leave the default stream for the numbers you report.
+    `stream="validation"`, and leave the default stream for the numbers you report. `objective`
+    is "ee" or "rate": what the optimum maximises, and what `qualified_ratio` counts.
     """
     options: dict[str, Any] = {"gains": gains, "positions": positions, "stream": stream}
-    return compare([policy], scenario, n_drops, seed, **options)[name_of(policy)]
+    return compare([policy], scenario, n_drops, seed, objective=objective, **options)[
+        name_of(policy)
+    ]

@@ -1,9 +1,11 @@
 """What is measured of one step on each drop."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from d2d_baselines.solvers.response import regret_of
-from d2d_env import Scenario, measure
+from d2d_env import Links, Scenario
 from d2d_env.toolkit import Array, role_slice, roles_of
 
 
@@ -13,20 +15,23 @@ def jain_index(ee: Array) -> Array:
     return np.divide(ee.sum(axis=-1) ** 2, squares, out=np.ones_like(squares), where=squares > 0)
 
 
-def step_metrics(
-    scenario: Scenario, gains: Array, powers_w: Array
-) -> tuple[dict[str, Array], Array]:
-    """Each metric per drop, and each UE's EE. A role with no UEs has no metrics."""
-    links = measure(scenario, gains, powers_w)
-    per_ue = {
+def summarise(scenario: Scenario, per_ue: Mapping[str, Array]) -> dict[str, Array]:
+    """Each metric per drop. A role with no UEs has no metrics."""
+    metrics = {"network_ee": per_ue["ee"].sum(axis=-1), "jain_index": jain_index(per_ue["ee"])}
+    if "rate" in per_ue:
+        metrics["sum_rate"] = per_ue["rate"].sum(axis=-1)
+    for role in roles_of(scenario):
+        for name, values in per_ue.items():
+            metrics[f"{role}_{name}"] = values[:, role_slice(scenario, role)].mean(axis=1)
+    return metrics
+
+
+def step_values(links: Links) -> dict[str, Array]:
+    """Per UE, of one step of the game."""
+    return {
         "ee": links.ee,
         "regret": regret_of(links),
         "outage": ~links.qos_met,
         "rate": links.rate,
         "power_w": links.power_w,
     }
-    metrics = {"network_ee": links.network_ee, "jain_index": jain_index(links.ee)}
-    for role in roles_of(scenario):
-        for name, values in per_ue.items():
-            metrics[f"{role}_{name}"] = values[:, role_slice(scenario, role)].mean(axis=1)
-    return metrics, links.ee

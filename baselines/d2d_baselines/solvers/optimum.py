@@ -1,30 +1,38 @@
-"""The best network EE [7] found by a central planner who keeps the equilibrium's minimum rates."""
+"""The best network EE [7] or sum rate found by a central planner who keeps the equilibrium's minimum rates."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
-from d2d_baselines.solvers.pricing import climb
-from d2d_env import Scenario, load_scenario, measure
+from d2d_baselines.solvers.kicks import draw_kicks, try_kicks
+from d2d_baselines.solvers.pricing import Planner
+from d2d_env import Links, Scenario, load_scenario
 from d2d_env.toolkit import (
     Array,
     Drops,
     ScenarioLike,
     check_count,
+    check_objective,
     measure_batch,
     radio_of,
     sum_by_ue,
+    ue_weights,
 )
+
+# A drop's search ends after this many starts in a row that gain less than this share.
+_PATIENCE, _WORTHWHILE = {"ee": 8, "rate": 25}, 3e-4
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """The best found, not a proven maximum: `powers_w` (..., K, N+1) and `network_ee` per drop."""
+    """The best found, not a proven maximum: `powers_w` (..., K, links), the rest per drop."""
 
     powers_w: Array
     network_ee: Array
+    sum_rate: Any = None
 
 
 def _scale_into_caps(scenario: Scenario, powers_w: Array) -> Array:
@@ -33,16 +41,38 @@ def _scale_into_caps(scenario: Scenario, powers_w: Array) -> Array:
     return powers_w / np.maximum(1.0, totals_w / radio.max_power_w).take(radio.owner, axis=1)
 
 
-def _draw_shakes(n_starts: int, shape: tuple[int, int], seed: int) -> Array:
-    """The first start is the equilibrium itself. The others silence or wake links at random."""
-    random = np.random.default_rng(seed)
-    shakes = np.ones((n_starts, *shape))
-    for shake in shakes[1:]:
-        draws = random.random(shape)
-        silenced, woken = random.uniform(0.1, 0.7), random.uniform(0.0, 0.3)
-        shake[draws < silenced] = 0.0
-        shake[draws > 1 - woken] = -1.0
-    return shakes
+def _restart(random: np.random.Generator, best_w: Array, wake_w: Array) -> Array:
+    """Silence some links at random, and wake some others."""
+    draws = random.random(best_w.shape[1:])
+    silenced, woken = random.uniform(0.3, 1.0), random.uniform(0.0, 0.3)
+    return np.where(draws > 1 - woken, wake_w, best_w * (draws > silenced))
+
+
+def _search_from(
+    planner: Planner, gains: Array, start_w: Array, wake_w: Array, kept_rate: Array, kicks: Array
+) -> tuple[Links, Array]:
+    """Some sweeps, and then the kicks. Returns the links and the bidders that they end with."""
+    scenario = planner.scenario
+    start = measure_batch(scenario, gains, _scale_into_caps(scenario, start_w))
+    bidders, powers_w, heard_w = (
+        planner.bidders(start, kept_rate),
+        start.powers_w,
+        start.interference_w,
+    )
+    for _ in range(3):
+        planner.sweep(1.0, gains, bidders, powers_w, heard_w)
+    planner.run(
+        try_kicks,
+        kicks,
+        100 * gains[:1].size,
+        gains,
+        wake_w,
+        bidders,
+        bidders.copy(),
+        powers_w,
+        heard_w,
+    )
+    return measure_batch(scenario, gains, _scale_into_caps(scenario, powers_w)), bidders
 
 
 def solve_optimum(
@@ -52,35 +82,69 @@ def solve_optimum(
     n_starts: int = 40,
     seed: int = 0,
     equilibrium: Equilibrium | None = None,
+    objective: str = "ee",
+    cellular_weight: float = 1.0,
 ) -> Optimum:
-    """Interference pricing from many starts. It is never below the equilibrium, its first start.
+    """Interference pricing with kicks, from up to `n_starts` starts. The first is the equilibrium.
 
-    Powers stay within the caps, and every UE that meets its minimum rate at the equilibrium still
-    meets it. Pass `equilibrium` if you have it, to save solving it again.
+    It maximises the network EE, or with `objective="rate"` the sum rate, and counts each cellular
+    UE `cellular_weight` times. Powers stay within the caps, and every UE that meets its minimum
+    rate at the equilibrium still meets it. Pass `equilibrium` if you have it, to save time.
     """
-    scenario = load_scenario(scenario)
-    shakes = _draw_shakes(
-        check_count("n_starts", n_starts), scenario.powers_shape, check_count("seed", seed, 0)
+    scenario, objective = load_scenario(scenario), check_objective(objective)
+    planner = Planner(scenario, objective, ue_weights(scenario, cellular_weight))
+    n_starts, random = (
+        check_count("n_starts", n_starts),
+        np.random.default_rng(check_count("seed", seed, 0)),
     )
-    equilibrium = equilibrium or solve_equilibrium(scenario, gains)
-    drops = Drops.check(scenario, gains, equilibrium.powers_w)
-    radio = radio_of(scenario)
-    selfish = measure(scenario, drops.gains, drops.powers_w)
+    drops = Drops.check(
+        scenario, gains, (equilibrium or solve_equilibrium(scenario, gains)).powers_w
+    )
+    radio, selfish = planner.radio, measure_batch(scenario, drops.gains, drops.powers_w.copy())
     kept_rate = np.where(selfish.qos_met, np.minimum(radio.min_rate, selfish.rate), 0.0)
-    best_w, best_ee = drops.powers_w.copy(), selfish.network_ee
-    for attempt, shake in enumerate(shakes):
-        origin_w = drops.powers_w if attempt % 3 == 1 else best_w
-        # A negative shake wakes the link at its selfish power.
-        start_w = _scale_into_caps(scenario, np.where(shake < 0, drops.powers_w, shake * origin_w))
+    best_w, best = drops.powers_w.copy(), planner.value(selfish)
+    wake_w = (
+        np.broadcast_to(radio.max_power_w, selfish.ee.shape)
+        if objective == "rate"
+        else selfish.power_w
+    )
+    wake_w = wake_w.take(radio.owner, axis=1)
+    planner.climb(selfish, planner.bidders(selfish, kept_rate), 1.0, best_w, best)
+    # More starts than the default also wait longer for a gain.
+    patience, n_fruitless = _PATIENCE[objective] * max(1, n_starts / 40), np.zeros(len(best), int)
+    for attempt in range(1, n_starts):
+        if not len(active := np.flatnonzero(n_fruitless < patience)):
+            break
+        own_w, own_best = best_w[active], best[active]
+        start_w = _restart(random, own_w, wake_w[active]) if attempt % 2 == 0 else own_w
+        kicks = draw_kicks(random, scenario.powers_shape)
+        found = _search_from(
+            planner, drops.gains[active], start_w, wake_w[active], kept_rate[active], kicks
+        )
         # Full steps can circle for ever where minimum rates tie close links together.
-        step_size = 0.3 if attempt % 8 == 2 else 1.0
-        climb(measure_batch(scenario, drops.gains, start_w), kept_rate, step_size, best_w, best_ee)
-    network_ee = measure(scenario, drops.gains, best_w).network_ee
-    return Optimum(drops.restore(best_w), drops.restore(network_ee))
+        planner.climb(*found, 0.3 if attempt % 4 == 3 else 1.0, own_w, own_best)
+        n_fruitless[active] = np.where(
+            own_best > best[active] * (1 + _WORTHWHILE), 0, n_fruitless[active] + 1
+        )
+        best_w[active], best[active] = own_w, own_best
+    links = measure_batch(scenario, drops.gains, best_w)
+    return Optimum(*map(drops.restore, (best_w, links.network_ee, links.rate.sum(axis=1))))
 
 
 def solve_pricing(
-    scenario: ScenarioLike, gains: ArrayLike, *, equilibrium: Equilibrium | None = None
+    scenario: ScenarioLike,
+    gains: ArrayLike,
+    *,
+    equilibrium: Equilibrium | None = None,
+    objective: str = "ee",
+    cellular_weight: float = 1.0,
 ) -> Optimum:
     """One run of interference pricing from the equilibrium, under the limits of `solve_optimum`."""
-    return solve_optimum(scenario, gains, n_starts=1, equilibrium=equilibrium)
+    return solve_optimum(
+        scenario,
+        gains,
+        n_starts=1,
+        equilibrium=equilibrium,
+        objective=objective,
+        cellular_weight=cellular_weight,
+    )

@@ -1,17 +1,18 @@
-"""Interference pricing for network EE [7]: a local search on each drop.
+"""Interference pricing: a local search for the largest sum of rate over consumption, as in [7].
 
 UEs move in turn. Each maximises its own EE less a price per watt on each channel: the EE, and the
 minimum rates, that a watt costs the others. A point where nobody moves meets the KKT conditions.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from d2d_baselines.solvers.ues import record, ues_of
 from d2d_baselines.solvers.water_filling import CHANNEL, cap_depth_w, qos_log_level, sort_floors
-from d2d_env import Links
+from d2d_env import Links, Scenario
 from d2d_env.toolkit import (
     LOG2_E,
     Array,
@@ -28,12 +29,12 @@ from d2d_env.toolkit import (
 
 # Aim just above each kept rate, so that a search is feasible before it has fully settled.
 _RATE_MARGIN = 1e-3
-_SETTLED = 1e-5
+SETTLED = 1e-5
 _MAX_SWEEPS = 100
 # What the UE on the move knows and chooses on one of its channels.
-_OFFER = record(floor_w=float, price=float, old_w=float, new_w=float)
+OFFER = record(floor_w=float, price=float, old_w=float, new_w=float)
 # A UE during one search.
-_BIDDER = record(
+BIDDER = record(
     kept_rate=float,
     worth=float,  # What a bit/s/Hz of its rate is worth to the network.
     urgency=float,  # A factor on its worth, above 1 while its cap cannot buy its rate.
@@ -95,9 +96,10 @@ def _fill_within_cap(
 
 
 @subroutine
-def _choose(efficiency: float, ue: Any, bidder: Any, offers: Array, channels: Array) -> float:
+def _choose(ue: Any, bidder: Any, offers: Array, channels: Array) -> float:
     """Fill `new_w` from the floors, prices and old powers. Returns the UE's worth."""
     n, target = ue.n_channels, bidder.kept_rate * (1 + _RATE_MARGIN)
+    efficiency = ue.pa_efficiency
     rate, power_w, bill = _score(offers, n, 0.0)
     drawn_w = consumption_w(power_w, efficiency, ue.circuit_w)
     # Own EE to first order: rate / drawn_w - cost * power.
@@ -128,6 +130,50 @@ def _choose(efficiency: float, ue: Any, bidder: Any, offers: Array, channels: Ar
     return worth
 
 
+@subroutine
+def set_power(
+    noise_w: float, k: int, link: int, power_w: float, gains: Array, powers_w: Array, heard_w: Array
+) -> None:
+    """Change one power of one drop, and the interference with it."""
+    change_w, own_w = power_w - powers_w[k, link], heard_w[k, link]
+    if change_w != 0:
+        for rx in range(powers_w.shape[1]):
+            heard_w[k, rx] = max(heard_w[k, rx] + change_w * gains[k, link, rx], noise_w)
+        powers_w[k, link], heard_w[k, link] = power_w, own_w
+
+
+@subroutine
+def move(
+    radio: Radio,
+    ue: Any,
+    bidder: Any,
+    step_size: float,
+    offers: Array,
+    channels: Array,
+    gains: Array,
+    bidders: Array,
+    powers_w: Array,
+    heard_w: Array,
+) -> None:
+    """One UE's turn on one drop."""
+    link = ue.link
+    for own in range(ue.n_channels):
+        k, price, offer = ue.first_channel + own, 0.0, offers[own]
+        for rx in range(powers_w.shape[1]):
+            if rx != link and powers_w[k, rx] > 0:
+                signal_w = powers_w[k, rx] * gains[k, rx, rx]
+                slope = signal_w / (heard_w[k, rx] * (heard_w[k, rx] + signal_w))
+                price += bidders[radio.owner[k, rx]].worth * slope * gains[k, link, rx]
+        offer.price, offer.old_w = LOG2_E * price, powers_w[k, link]
+        offer.floor_w = heard_w[k, link] / abs(gains[k, link, link])
+    bidder.worth += step_size * (_choose(ue, bidder, offers, channels) - bidder.worth)
+    for own in range(ue.n_channels):
+        power_w = offers[own].old_w + step_size * (offers[own].new_w - offers[own].old_w)
+        set_power(
+            radio.noise_power_w, ue.first_channel + own, link, power_w, gains, powers_w, heard_w
+        )
+
+
 @kernel
 def _sweep(
     radio: Radio,
@@ -140,61 +186,90 @@ def _sweep(
     powers_w: Array,
     heard_w: Array,
 ) -> None:
-    """Each UE moves once, and `heard_w` follows."""
-    n_drops, _, n_links = powers_w.shape
-    for drop in range(n_drops):
-        for index in range(len(ues)):
-            ue, bidder, link = ues[index], bidders[drop, index], ues[index].link
-            for own in range(ue.n_channels):
-                k, price, offer = ue.first_channel + own, 0.0, offers[own]
-                for rx in range(n_links):
-                    if rx != link and powers_w[drop, k, rx] > 0:
-                        signal_w = powers_w[drop, k, rx] * gains[drop, k, rx, rx]
-                        slope = signal_w / (
-                            heard_w[drop, k, rx] * (heard_w[drop, k, rx] + signal_w)
-                        )
-                        worth = bidders[drop, radio.owner[k, rx]].worth
-                        price += worth * slope * gains[drop, k, link, rx]
-                offer.price, offer.old_w = LOG2_E * price, powers_w[drop, k, link]
-                offer.floor_w = heard_w[drop, k, link] / abs(gains[drop, k, link, link])
-            worth = _choose(radio.pa_efficiency, ue, bidder, offers, channels)
-            bidder.worth += step_size * (worth - bidder.worth)
-            for own in range(ue.n_channels):
-                k = ue.first_channel + own
-                change_w = step_size * (offers[own].new_w - offers[own].old_w)
-                powers_w[drop, k, link] += change_w
-                for rx in range(n_links if change_w != 0 else 0):
-                    if rx != link:
-                        moved_w = heard_w[drop, k, rx] + change_w * gains[drop, k, link, rx]
-                        heard_w[drop, k, rx] = max(moved_w, radio.noise_power_w)
+    for drop in range(len(gains)):
+        gain, bids, sent_w, own_heard_w = gains[drop], bidders[drop], powers_w[drop], heard_w[drop]
+        for ue in range(len(ues)):
+            move(
+                radio,
+                ues[ue],
+                bids[ue],
+                step_size,
+                offers,
+                channels,
+                gain,
+                bids,
+                sent_w,
+                own_heard_w,
+            )
 
 
-def climb(start: Links, kept_rate: Array, step_size: float, best_w: Array, best_ee: Array) -> None:
-    """Search from `start`. A drop's feasible point above `best_ee` replaces that and `best_w`."""
-    scenario, radio, ues = start.scenario, radio_of(start.scenario), ues_of(start.scenario)
-    bidders = np.empty(kept_rate.shape, _BIDDER)
-    bidders["kept_rate"], bidders["urgency"] = kept_rate, 1.0
-    bidders["worth"] = 1.0 / consumption_w(start.power_w, radio.pa_efficiency, radio.circuit_w)
+class Planner:
+    """Maximises each UE's rate over its consumption, summed. Other objectives bend the latter."""
 
-    def sweep_part(*arrays: Array) -> None:
-        scratch = np.zeros(scenario.n_channels, _OFFER), np.zeros(scenario.n_channels, CHANNEL)
-        _sweep(radio, ues, step_size, *scratch, *arrays)
+    def __init__(self, scenario: Scenario, objective: str, weights: Array) -> None:
+        self.scenario, self.radio, self.ues = scenario, radio_of(scenario), ues_of(scenario)
+        if objective == "rate":  # Power is all but free.
+            self.ues["pa_efficiency"], self.ues["circuit_w"] = 1e15 * self.radio.max_power_w, 1.0
+        self.ues["pa_efficiency"] *= weights
+        self.ues["circuit_w"] /= weights
 
-    drops, last_ee = np.arange(len(best_w)), start.network_ee
-    gains, powers_w, heard_w = start.gains, start.powers_w, start.interference_w
-    for sweep in range(_MAX_SWEEPS):
-        run_over_drops(sweep_part, 10 * gains[:1].size, (), gains, bidders, powers_w, heard_w)
-        links = measure_batch(scenario, gains, powers_w)  # The physics itself is the judge.
-        ee, is_feasible = links.network_ee, (links.rate >= bidders["kept_rate"]).all(axis=1)
-        is_best = is_feasible & (ee > best_ee[drops] * (1 + 1e-12))  # More than rounding.
-        best_ee[drops[is_best]], best_w[drops[is_best]] = ee[is_best], powers_w[is_best]
-        change = np.abs(ee - last_ee)
-        is_done = is_feasible & (change <= _SETTLED * ee)
-        if sweep * step_size >= 4:  # Give up where 20 more such steps would not reach the best.
-            is_done |= ee + 20 * change / step_size < best_ee[drops] * (1 - _SETTLED)
-        if is_done.all():
-            return
-        going_on = np.flatnonzero(~is_done) if is_done.any() else slice(None)
-        drops, last_ee, gains, bidders, powers_w, heard_w = (
-            array[going_on] for array in (drops, ee, gains, bidders, powers_w, links.interference_w)
+    def _drawn(self, links: Links) -> Array:
+        return consumption_w(links.power_w, self.ues["pa_efficiency"], self.ues["circuit_w"])
+
+    def value(self, links: Links) -> Array:
+        return (links.rate / self._drawn(links)).sum(axis=1)
+
+    def bidders(self, start: Links, kept_rate: Array) -> Array:
+        bidders = np.empty(kept_rate.shape, BIDDER)
+        bidders["kept_rate"], bidders["urgency"], bidders["worth"] = (
+            kept_rate,
+            1.0,
+            1 / self._drawn(start),
         )
+        return bidders
+
+    def run(self, search: Callable[..., None], setting: Any, work: int, *per_drop: Array) -> None:
+        def run_part(*arrays: Array) -> None:
+            n_channels = self.scenario.n_channels
+            search(
+                self.radio,
+                self.ues,
+                setting,
+                np.zeros(n_channels, OFFER),
+                np.zeros(n_channels, CHANNEL),
+                *arrays,
+            )
+
+        run_over_drops(run_part, work, (), *per_drop)
+
+    def sweep(
+        self, step_size: float, gains: Array, bidders: Array, powers_w: Array, heard_w: Array
+    ) -> None:
+        """Each UE moves once. The last three arrays change in place."""
+        self.run(_sweep, step_size, 10 * gains[:1].size, gains, bidders, powers_w, heard_w)
+
+    def climb(
+        self, start: Links, bidders: Array, step_size: float, best_w: Array, best: Array
+    ) -> None:
+        """Sweep from `start`. A drop's feasible point above `best` replaces that and `best_w`."""
+        drops, last = np.arange(len(best_w)), self.value(start)
+        gains, powers_w, heard_w = start.gains, start.powers_w, start.interference_w
+        for sweep in range(_MAX_SWEEPS):
+            self.sweep(step_size, gains, bidders, powers_w, heard_w)
+            links = measure_batch(
+                self.scenario, gains, powers_w
+            )  # The physics itself is the judge.
+            value, is_feasible = self.value(links), (links.rate >= bidders["kept_rate"]).all(axis=1)
+            is_best = is_feasible & (value > best[drops] * (1 + 1e-12))  # More than rounding.
+            best[drops[is_best]], best_w[drops[is_best]] = value[is_best], powers_w[is_best]
+            change = np.abs(value - last)
+            is_done = is_feasible & (change <= SETTLED * value)
+            if sweep * step_size >= 2:  # Give up where 20 more such steps would not reach the best.
+                is_done |= value + 20 * change / step_size < best[drops] * (1 - SETTLED)
+            if is_done.all():
+                return
+            going_on = np.flatnonzero(~is_done) if is_done.any() else slice(None)
+            drops, last, gains, bidders, powers_w, heard_w = (
+                array[going_on]
+                for array in (drops, value, gains, bidders, powers_w, links.interference_w)
+            )

@@ -15,6 +15,7 @@ UE = record(
     link=np.uint32,
     first_channel=np.uint32,
     n_channels=np.int64,
+    pa_efficiency=float,
     circuit_w=float,
     overhead_w=float,  # The amplifier's efficiency times the circuit power.
     max_power_w=float,
@@ -29,4 +30,5 @@ def ues_of(scenario: Scenario) -> Array:
     ues["first_channel"], ues["link"] = np.divmod(first, scenario.n_links)
     ues["circuit_w"], ues["overhead_w"] = radio.circuit_w, radio.pa_efficiency * radio.circuit_w
     ues["max_power_w"], ues["min_rate"] = radio.max_power_w, radio.min_rate
+    ues["pa_efficiency"] = radio.pa_efficiency
     return ues

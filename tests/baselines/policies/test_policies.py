@@ -27,9 +27,12 @@ def test_regret_through_pettingzoo(name, most):
     assert regrets[:, 5:].mean() < most
 
 
-@pytest.mark.parametrize("name", ["dinkelbach", "ppo-team", "fractional"])
+@pytest.mark.parametrize("name", ["dinkelbach", "ppo-team", "fractional", "local-pricing"])
 def test_padding_changes_nothing(name):
-    plain, padded = (play(name, d2d_env.parallel_env(pad=pad), 0) for pad in (False, True))
+    plain, padded = (
+        play(name, d2d_env.parallel_env(pad=pad, neighbours=5 + 2 * pad), 0)
+        for pad in (False, True)
+    )
     assert_allclose(plain.powers_w, padded.powers_w)
 
 
@@ -56,15 +59,17 @@ def test_shipped_agents_reach_their_targets(scenario, most_regret, least_ratio, 
     assert results["ppo-team"]["equilibrium_ratio"].mean >= least_ratio
     for role in ("pair", "cellular"):
         assert results["ppo-selfish"][f"{role}_regret"].mean <= most_regret
-        for agent in shipped.AGENTS:
+        for agent in ("ppo-selfish", "ppo-team"):
             assert (
                 results[agent].minus(results["equilibrium"], f"{role}_outage").mean <= more_outage
             )
 
 
-def test_every_preset_ships_both_agents_in_under_two_megabytes():
-    for preset, scenario in d2d_env.PRESETS.items():
-        for agent in shipped.AGENTS:
+def test_shipped_agents_record_their_training_and_are_small():
+    for agent in shipped.AGENTS:
+        assert shipped.presets_of(agent)
+        for preset in shipped.presets_of(agent):
+            scenario = d2d_env.PRESETS[preset]
             description = json.loads(
                 (shipped.folder_of(agent, scenario) / "policy.json").read_text()
             )

@@ -124,7 +124,9 @@ def test_gap_closed_and_paired_differences():
     assert [result.centralised for result in results.values()] == [True, True, False]
     first, second = (results[name].per_drop["network_ee"][0] for name in ("optimum", "fractional"))
     paired = results["optimum"].minus(results["fractional"])
-    assert_allclose(paired[1:], stats.ttest_rel(first, second).confidence_interval())
+    low, high = stats.ttest_rel(first, second).confidence_interval()
+    assert paired.low - 1e-9 <= low < high <= paired.high + 1e-9  # Student's, widened for any skew.
+    assert paired.high - paired.low < 1.25 * (high - low)
     with pytest.raises(InputError, match="different drops"):
         pool("mixed", [results["fractional"], evaluate("fractional", n_drops=50, seed=1)])
 

@@ -1,3 +1,4 @@
+import itertools
 import json
 
 import numpy as np
@@ -6,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import numpy_reference as reference
 from d2d_baselines import solve_equilibrium, solve_optimum, solve_pricing, solve_wmmse
-from d2d_env import Scenario, draw_gains, load_scenario, measure
+from d2d_baselines.scoring.published import VALUES, last_step_rates
+from d2d_env import PRESETS, Scenario, draw_gains, load_scenario, measure
 
 TIGHT = Scenario(
     pair_max_power_w=[1e-3, 2e-3, 3e-3, 0.1, 0.2], pair_min_rate=8, cellular_min_rate=1
@@ -84,3 +86,58 @@ def test_wmmse_water_fills_when_alone():
     assert_allclose(
         solve_wmmse(Scenario(n_pairs=1), gains).powers_w[:, 0], [0.15, 0.05, 0], atol=1e-9
     )
+
+
+def test_the_best_sum_rate_matches_an_exhaustive_search():
+    scenario = PRESETS["gaussian"].replace(n_pairs=12, noise_power_w=0.01)
+    gains = draw_gains(scenario, 300, seed=0, stream="evaluation")
+    on_or_off = np.array(list(itertools.product([0.0, 1.0], repeat=12)))
+    best = [
+        np.log2(1 + on_or_off * own / (0.01 + on_or_off @ cross)).sum(axis=1).max()
+        for own, cross in zip(*reference.split_gains(gains[:, 0]), strict=True)
+    ]
+    found = solve_optimum(scenario, gains, objective="rate")
+    assert np.mean(found.sum_rate >= np.array(best) - 1e-6) >= 0.99
+    assert found.powers_w.max() <= 1 + 1e-12
+    assert_allclose(found.sum_rate, measure(scenario, gains, found.powers_w).rate.sum(axis=1))
+
+
+@pytest.mark.parametrize("objective", ["ee", "rate"])
+def test_weighted_optima_on_two_channels_match_a_grid(objective):
+    scenario = Scenario(
+        n_pairs=1, n_channels=2, cell_radius_m=60, pair_min_rate=0, cellular_min_rate=0
+    )
+    gains, weights = draw_gains(scenario, 40, seed=0), [1, 4, 4]
+    levels_w = np.append(0, np.geomspace(1e-4, 0.2, 17))
+    grid_w = np.reshape(
+        [p for p in itertools.product(levels_w, repeat=4) if p[0] + p[2] <= 0.2], (-1, 2, 2)
+    )
+    on_grid = np.array(
+        [(getattr(measure(scenario, drop, grid_w), objective) @ weights).max() for drop in gains]
+    )
+    found = solve_optimum(scenario, gains, objective=objective, cellular_weight=4)
+    assert (
+        getattr(measure(scenario, gains, found.powers_w), objective) @ weights >= 0.999 * on_grid
+    ).all()
+
+
+@pytest.mark.parametrize("preset", ["gaussian", "adhoc", "downlink", "multi-cell"])
+def test_equilibria_of_the_other_networks_are_certified_by_the_reference(preset):
+    scenario = PRESETS[preset]
+    gains = draw_gains(scenario, 1000, seed=0, stream="evaluation")
+    found = solve_equilibrium(scenario, gains)
+    assert found.converged.mean() >= 0.999
+    responses_w = reference.best_response(scenario, *reference.split_gains(gains), found.powers_w)
+    assert_allclose(
+        responses_w[found.converged], found.powers_w[found.converged], rtol=1e-4, atol=2e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("preset", "n_links", "n_drops"),
+    [("gaussian", 10, 3000), ("adhoc", 50, 200), ("downlink", 40, 500)],
+)
+def test_published_sum_rates(preset, n_links, n_drops):
+    values = {name: value for name, value in VALUES[preset, n_links].items() if name != "ppo-rate"}
+    for name, rates in last_step_rates(preset, n_links, values, n_drops, seed=0).items():
+        assert rates.mean() == pytest.approx(values[name], rel=0.03)

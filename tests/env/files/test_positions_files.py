@@ -45,7 +45,7 @@ def test_the_counts_and_gains_come_from_the_file(tmp_path):
         (HEADER + 'cellular,"1,200",5', "decimal or a thousand"),
         (HEADER.replace(",", ";") + "cellular;1.200;5,5", "mixes points and commas"),
         (HEADER + "cellular,1,2,3,4", "base station"),
-        (HEADER + "pair,1,2,3,4", "no cellular UE"),
+        (HEADER + "pair,1,2,3,4\nbs,0,0", "no cellular UE"),
         (HEADER.replace("tx_x_m", "tx_x_km") + "cellular,1,2", "Did you mean 'tx_x_m'"),
         ("dorp," + HEADER + "1,cellular,1,2", "Did you mean 'drop'"),
         ("drop," + HEADER + "1,cellular,1,2\n2,cellular,1,2\n2,cellular,3,4", "drop 2 has"),

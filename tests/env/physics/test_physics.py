@@ -21,9 +21,12 @@ def test_one_pair_by_hand():
     assert_allclose(links.ee, [rates[0] / (0.01 / 0.35 + 0.02), rates[1] / (0.1 / 0.35 + 0.01)])
 
 
-@pytest.mark.parametrize("size", [(5, 3), (1, 1), (0, 2), (20, 4), (2, 120)])
+@pytest.mark.parametrize(
+    "size",
+    [(5, 3, 1), (1, 1, 1), (0, 2, 1), (20, 4, 1), (2, 120, 1), (6, 2, 0), (4, 3, 7), (0, 2, 3)],
+)
 def test_measure_matches_numpy(size):
-    scenario = Scenario(n_pairs=size[0], n_cellular=size[1])
+    scenario = Scenario(n_pairs=size[0], n_cellular=size[1], n_cells=size[2])
     gains = d2d_env.draw_gains(scenario, 50, seed=1)
     powers_w = 10 ** np.random.default_rng(0).uniform(-9, -1, gains.shape[:-1])
     own, cross = reference.split_gains(gains)
@@ -48,17 +51,20 @@ def test_a_minimum_rate_is_met_down_to_one_part_in_ten_thousand():
     assert measure(scenario, np.ones((2, 1, 1)), powers_w).qos_met.tolist() == [True, False]
 
 
-@pytest.mark.parametrize("n_pairs", [5, 20])  # Each takes another path through the kernel.
-def test_the_batch_step_matches_numpy(n_pairs):
-    scenario, random = Scenario(n_pairs=n_pairs), np.random.default_rng(0)
+@pytest.mark.parametrize(("n_pairs", "n_cells"), [(5, 1), (20, 1), (4, 0), (3, 2), (6, 7)])
+def test_the_batch_step_matches_numpy(n_pairs, n_cells):
+    scenario, random = Scenario(n_pairs=n_pairs, n_cells=n_cells), np.random.default_rng(0)
     ours, theirs = d2d_env.batch_env(300, scenario), reference.BatchEnv(scenario, 300)
     first = ours.reset(seed=0)
-    for role, expected in theirs.reset(ours.gains).items():
-        assert_allclose(first[role], expected, atol=1e-6)
+    expected = theirs.reset(ours.gains)
+    assert list(first) == ["pair", "cellular"][: 1 + bool(n_cells)]
+    for role in first:
+        assert_allclose(first[role], expected[role], atol=1e-6)
     actions = {
         "pair": random.uniform(-1.3, 1.3, (300, n_pairs, 3)),
-        "cellular": random.uniform(-1.3, 1.3, (300, 3, 1)),
+        "cellular": random.uniform(-1.3, 1.3, (300, 3 * n_cells, 1)),
     }
+    actions = {role: actions[role] for role in first}
     got, expected = ours.step(actions), theirs.step(actions)
     for role in actions:
         assert_allclose(got[0][role], expected[0][role], atol=1e-6)

@@ -4,19 +4,20 @@ import csv
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import safetensors.numpy
 
-from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.named_rules import RULES
+from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.policies.trained.network import Network, weight_shapes
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import ROLES, Array, read_versioned_json, write_atomically
+from d2d_env.toolkit import ROLES, TASKS, Array, read_versioned_json, write_atomically
 
-FORMAT, VERSION = "d2d-policy", 1
+FORMAT, VERSION = "d2d-policy", 2
 DESCRIPTION_FILE, WEIGHTS_FILE, PROGRESS_FILE = "policy.json", "weights.safetensors", "progress.csv"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 
@@ -46,12 +47,12 @@ def save_policy(folder: Path, policy: SavedPolicy) -> None:
         else:
             tensors |= {f"{role}.{name}": array for name, array in player.weights.items()}
             width = len(player.weights["first.bias"])
-            roles[role] = {"width": width, "rate_margin": player.rate_margin}
+            roles[role] = {"width": width, **asdict(player.design)}
     weights = safetensors.numpy.save(tensors)
     description = {
         "format": FORMAT,
         "version": VERSION,
-        "environment": "d2d_v0",
+        "environment": TASKS[policy.scenario.task].name,
         "roles": roles,
         "scenario": policy.scenario.model_dump(mode="json"),
         "training": dict(policy.training),
@@ -97,12 +98,12 @@ def _player(role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]) -
         if entry["rule"] not in RULES:
             raise ValueError(f"unknown rule {entry['rule']!r}")
         return str(entry["rule"])
-    weights = {}
-    for name, shape in weight_shapes(entry["width"]).items():
+    weights, design = {}, Design(**{key: value for key, value in entry.items() if key != "width"})
+    for name, shape in weight_shapes(entry["width"], design).items():
         weights[name] = tensors[f"{role}.{name}"]
         if weights[name].shape != shape or not np.isfinite(weights[name]).all():
             raise ValueError(f"{role}.{name} is not {shape} finite numbers")
-    return Network(weights, float(entry["rate_margin"]))
+    return Network(weights, design)
 
 
 def read_progress(folder: Path) -> list[dict[str, float]]:
@@ -113,8 +114,7 @@ def read_progress(folder: Path) -> list[dict[str, float]]:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             return [
-                {name: float(row[name]) for name in ("steps", "equilibrium_ratio", *row)}
-                for row in csv.DictReader(file)
+                {name: float(row[name]) for name in ("steps", *row)} for row in csv.DictReader(file)
             ]
     except (KeyError, TypeError, ValueError, csv.Error):
         raise InputError(

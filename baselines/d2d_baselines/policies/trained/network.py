@@ -1,59 +1,30 @@
 """The agents' network, which treats channels alike. docs/training.md describes its knowledge."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from d2d_baselines.policies.base import Policy
-from d2d_baselines.policies.rules import RULES
-from d2d_env import Scenario, action_to_power, power_to_action
-from d2d_env.toolkit import CAP, GAINS, INTERFERENCES, LAST_POWERS, MIN_RATE, NATS_PER_UNIT, Array
+from d2d_baselines.policies.named_rules import make_rule
+from d2d_baselines.policies.trained.design import Design
+from d2d_env import InputError, Scenario
+from d2d_env.toolkit import (
+    Array,
+    Blocks,
+    split_observation,
+)
 
-N_FEATURES = 7
 N_MIXING_LAYERS = 2
-_FEATURE_LIMIT = 6.0
 
 
-def _log_floors(observations: Array) -> Array:
-    """ln(floor / cap) for each channel."""
-    levels = observations[..., INTERFERENCES] - observations[..., GAINS]
-    return NATS_PER_UNIT * (levels - observations[..., CAP, None])
-
-
-def features(observations: Array) -> Array:
-    """A fixed rescaling of the observation, (..., channels, N_FEATURES)."""
-    log_floors, last_powers = _log_floors(observations), observations[..., LAST_POWERS]
-    out = np.empty((*log_floors.shape, N_FEATURES), np.float32)
-    out[..., 0] = log_floors / 4 + 1
-    out[..., 1] = (log_floors - log_floors.min(axis=-1, keepdims=True)) / 2
-    out[..., 2] = observations[..., INTERFERENCES] * 4
-    out[..., 3] = last_powers * 2
-    out[..., 4] = last_powers.max(axis=-1, keepdims=True) * 2
-    out[..., 5] = observations[..., CAP, None]
-    out[..., 6] = observations[..., MIN_RATE, None]
-    return np.clip(out, -_FEATURE_LIMIT, _FEATURE_LIMIT, out=out)
-
-
-def guard_rate(observations: Array, actions: Array, rate_margin: float) -> Array:
-    """Top up the best channel where the actions would miss the minimum rate as last measured."""
-    floors = np.exp(_log_floors(observations).astype(np.float64))
-    shares = action_to_power(actions, 1.0)
-    wanted_nats = np.expm1(observations[..., MIN_RATE]) * math.log(2) * (1 + rate_margin)
-    missing_nats = np.clip(wanted_nats - np.log1p(shares / floors).sum(axis=-1), 0.0, 100.0)
-    is_best = np.arange(floors.shape[-1]) == (floors + shares).argmin(axis=-1)[..., None]
-    is_live = floors < 1e25
-    shares += is_best * is_live * (floors + shares) * np.expm1(missing_nats)[..., None]
-    return power_to_action(shares, 1.0)
-
-
-def weight_shapes(width: int) -> dict[str, tuple[int, ...]]:
+def weight_shapes(width: int, design: Design) -> dict[str, tuple[int, ...]]:
+    n_outputs = 1 + design.can_sleep
     shapes: dict[str, tuple[int, ...]] = {
-        "first.weight": (width, N_FEATURES),
+        "first.weight": (width, design.n_inputs),
         "first.bias": (width,),
-        "last.weight": (1, width),
-        "last.bias": (1,),
+        "last.weight": (n_outputs, width),
+        "last.bias": (n_outputs,),
     }
     for layer in range(N_MIXING_LAYERS):
         shapes[f"own.{layer}.weight"] = shapes[f"pooled.{layer}.weight"] = (width, width)
@@ -66,12 +37,12 @@ class Network:
     """One role's weights. Each layer sees one channel and the mean over the UE's channels."""
 
     weights: Mapping[str, Array]
-    rate_margin: float
+    design: Design
 
-    def __call__(self, observations: Array) -> Array:
-        weights, inputs = self.weights, features(observations)
+    def __call__(self, blocks: Blocks) -> Array:
+        weights, inputs = self.weights, self.design.inputs(blocks)
         n_channels, width = inputs.shape[-2], len(weights["first.bias"])
-        hidden = inputs.reshape(-1, N_FEATURES) @ weights["first.weight"].T
+        hidden = inputs.reshape(-1, inputs.shape[-1]) @ weights["first.weight"].T
         hidden += weights["first.bias"]
         for layer in range(N_MIXING_LAYERS):
             np.maximum(hidden, 0.0, out=hidden)
@@ -80,8 +51,10 @@ class Network:
             hidden = hidden @ weights[f"own.{layer}.weight"].T
             hidden.reshape(-1, n_channels, width)[...] += shared[:, None]
         outputs = np.maximum(hidden, 0.0) @ weights["last.weight"].T + weights["last.bias"]
-        actions = np.tanh(outputs).reshape(inputs.shape[:-1])
-        return guard_rate(observations, actions, self.rate_margin)
+        outputs = outputs.reshape(*inputs.shape[:-1], -1)
+        return self.design.finish(
+            blocks, np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0
+        )
 
 
 class TrainedPolicy(Policy):
@@ -95,14 +68,22 @@ class TrainedPolicy(Policy):
     ) -> None:
         super().__init__(scenario)
         self.players = dict(players)
-        self.reseed(seed)
+        names = {player for player in players.values() if isinstance(player, str)}
+        self._rules = {name: make_rule(name, scenario, seed) for name in names}
+        designs = [player.design for player in players.values() if not isinstance(player, str)]
+        for design in (design for design in designs if design.task != scenario.task):
+            raise InputError(
+                f"This agent learnt the task {design.task!r}, not {scenario.task!r}. Train one "
+                "for it."
+            )
+        self.neighbours = max(part.neighbours for part in [*designs, *self._rules.values()])  # type: ignore[attr-defined]
 
     def reseed(self, seed: int | None) -> None:
-        names = (player for player in self.players.values() if isinstance(player, str))
-        self._rules = {name: RULES[name](self.scenario, seed) for name in names}
+        for rule in self._rules.values():
+            rule.reseed(seed)
 
     def act(self, role: str, observations: Array) -> Array:
         player = self.players[role]
         if isinstance(player, str):
-            return self._rules[player].act(role, observations)
-        return player(observations)
+            return self._rules[player]({role: observations})[role]
+        return player(split_observation(self.scenario, observations))

@@ -1,42 +1,50 @@
-"""The agents that ship: `ppo-selfish` and `ppo-team`, trained on each preset."""
+"""The agents that ship, each in a folder `agents/PRESET/NAME`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_env import PRESETS, InputError, Scenario
 from d2d_env.toolkit import suggest
 
-AGENTS = ("ppo-selfish", "ppo-team")
+AGENTS = ("ppo-selfish", "ppo-team", "ppo-neighbours", "ppo-fair", "ppo-rate")
 FOLDER = Path(__file__).parent / "agents"
-FITTING_FIELDS = (*UNOBSERVED_FIELDS, "path_loss")
+FITTING_FIELDS = (*UNOBSERVED_FIELDS, "path_loss", "task")
 
 
-def _nearest_preset(scenario: Scenario) -> str:
+def presets_of(agent: str) -> list[str]:
+    return [preset for preset in PRESETS if (FOLDER / preset / agent).is_dir()]
+
+
+def _nearest(presets: Iterable[str], scenario: Scenario) -> str:
     def distance(name: str) -> tuple[bool, int]:
         preset = PRESETS[name]
         n_changed = sum(value != getattr(preset, field) for field, value in scenario)
         return bool(describe_differences(preset, scenario, FITTING_FIELDS)), n_changed
 
-    return min(PRESETS, key=distance)
+    return min(presets, key=distance)
 
 
-def misfit(scenario: Scenario) -> str:
-    """Why no shipped agent fits the scenario, or nothing if one does."""
-    return describe_differences(PRESETS[_nearest_preset(scenario)], scenario, FITTING_FIELDS)
+def fitting_agents(scenario: Scenario) -> list[str]:
+    """Those of the nearest preset that has any, if it fits."""
+    preset = _nearest((name for name in PRESETS if (FOLDER / name).is_dir()), scenario)
+    if describe_differences(PRESETS[preset], scenario, FITTING_FIELDS):
+        return []
+    return [agent for agent in AGENTS if preset in presets_of(agent)]
 
 
 def full_name(name: str, scenario: Scenario) -> str:
     """`agent@preset`. A bare name means the agent of the nearest preset, which has to fit."""
     agent, at, preset = name.partition("@")
     if not at:
-        preset = _nearest_preset(scenario)
-        if reason := misfit(scenario):
+        preset = _nearest(presets_of(agent), scenario)
+        if reason := describe_differences(PRESETS[preset], scenario, FITTING_FIELDS):
             raise InputError(
                 f"{agent} was trained on {preset!r} and does not fit: {reason}. Train an agent "
                 f"with `d2d train`, or ask for {agent}@{preset} to use it all the same."
             )
-    if preset not in PRESETS:
-        raise InputError(f"No agent ships for {preset!r}. {suggest(preset, PRESETS)}")
+    if preset not in presets_of(agent):
+        raise InputError(f"No {agent} ships for {preset!r}. {suggest(preset, presets_of(agent))}")
     return f"{agent}@{preset}"
 
 

@@ -1,4 +1,4 @@
-"""`Learner`: one role's Stable-Baselines3 model, trained an episode at a time."""
+"""`OffPolicyLearner`: one role's SAC or TD3 from Stable-Baselines3, an episode at a time."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
@@ -43,23 +43,12 @@ def _build_model(env: LearningEnv, settings: TrainingSettings, seed: int) -> Bas
         "gamma": 0.0,  # No action changes a later channel.
         "seed": seed,
         "device": "cpu",
-        "policy_kwargs": {"width": settings.width, "exploration": settings.exploration},
+        "policy_kwargs": {
+            "size": (settings.width, env.design.n_inputs),
+            "exploration": settings.exploration,
+        },
     }
     n_batches = math.ceil(n_samples / settings["batch_size"])
-    if settings.algo == "ppo":
-        # Batches of equal size: a last one of a few samples would be mostly noise.
-        n_batches = next(
-            n for n in range(min(n_batches, n_samples // 2), 0, -1) if n_samples % n == 0
-        )
-        return PPO(
-            networks.PPOPolicy,
-            n_steps=n_steps,
-            batch_size=n_samples // n_batches,
-            n_epochs=settings["passes"],
-            normalize_advantage=False,
-            vf_coef=0.0,
-            **common,
-        )
     common |= {
         "buffer_size": _EPISODES_IN_REPLAY * n_samples,
         "batch_size": settings["batch_size"],
@@ -74,9 +63,9 @@ def _build_model(env: LearningEnv, settings: TrainingSettings, seed: int) -> Bas
     return TD3(networks.TD3Policy, action_noise=noise, **common)
 
 
-class Learner:
+class OffPolicyLearner:
     def __init__(self, env: LearningEnv, settings: TrainingSettings, seed: int) -> None:
-        self._env, self._settings = env, settings
+        self._env = env
         self.steps_per_episode = env.view.batch.max_cycles * env.num_envs
         self.model = _build_model(env, settings, seed)
         self.model.set_logger(Logger(None, []))
@@ -90,11 +79,10 @@ class Learner:
 
     def network(self) -> Network:
         """A NumPy copy of the actor as it stands."""
-        policy = self.model.policy
-        modules = getattr(policy, "actor", policy).modules()
-        actor = next(m for m in modules if isinstance(m, networks.ChannelNetwork))
-        weights = {name: tensor.numpy().copy() for name, tensor in actor.state_dict().items()}
-        return Network(weights, self._settings.rate_margin)
+        modules = self.model.actor.modules()  # type: ignore[attr-defined]
+        return next(m for m in modules if isinstance(m, networks.ChannelNetwork)).in_numpy(
+            self._env.design
+        )
 
     def tensors(self) -> dict[str, Array]:
         """The weights and the optimisers' moments, flat, as safetensors stores them."""

@@ -1,0 +1,96 @@
+"""Both tasks for BenchMARL, on the batched core. Needs benchmarl."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+from benchmarl.environments import TaskClass
+from tensordict import TensorDict
+from torchrl.data import Composite
+from torchrl.envs import ExplorationType, set_exploration_type
+
+from d2d_baselines.policies.base import Policy
+from d2d_env import PRESETS, InputError, load_scenario, torchrl_env
+from d2d_env.toolkit import Array, ScenarioLike
+
+__all__ = ["D2DTask", "ExperimentPolicy"]
+
+
+def _only(specs: Composite, names: Iterable[str]) -> Composite:
+    return Composite({name: specs[name].clone() for name in names})
+
+
+class D2DTask(TaskClass):
+    """`D2DTask("delivery", reward="progress")`. The options are those of `batch_env`."""
+
+    def __init__(self, scenario: ScenarioLike = "paper", **options: Any) -> None:
+        self.scenario, self.options = load_scenario(scenario), options
+        name = next((name for name, preset in PRESETS.items() if preset == self.scenario), "own")
+        described = {key: str(value) for key, value in options.items()}
+        super().__init__(name, self.scenario.model_dump(mode="json") | described)
+        self._n_made = 0
+
+    def get_env_fun(
+        self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
+    ) -> Callable[[], Any]:
+        # An experiment asks first for its test environment and then for its training one, with one seed.
+        options = {"stream": ("validation", "training")[self._n_made % 2], **self.options}
+        self._n_made += 1
+        return functools.partial(
+            torchrl_env, num_envs, self.scenario, seed=seed, device=device, **options
+        )
+
+    def supports_continuous_actions(self) -> bool:
+        return True
+
+    def supports_discrete_actions(self) -> bool:
+        return False
+
+    def has_render(self, env: Any) -> bool:
+        return False
+
+    def max_steps(self, env: Any) -> int:
+        return env.batch.max_cycles
+
+    def group_map(self, env: Any) -> dict[str, list[str]]:
+        return env.group_map
+
+    def observation_spec(self, env: Any) -> Composite:
+        return _only(env.full_observation_spec_unbatched, env.group_map)
+
+    def state_spec(self, env: Any) -> Composite:
+        return _only(env.full_observation_spec_unbatched, ["state"])
+
+    def action_spec(self, env: Any) -> Composite:
+        return env.full_action_spec_unbatched
+
+    def info_spec(self, env: Any) -> None:
+        return None
+
+    def action_mask_spec(self, env: Any) -> None:
+        return None
+
+    @staticmethod
+    def env_name() -> str:
+        return "d2d"
+
+
+class ExperimentPolicy(Policy):
+    """An experiment's actors as they stand, without exploration, for `evaluate`."""
+
+    def __init__(self, experiment: Any) -> None:
+        super().__init__(experiment.task.scenario)
+        if experiment.model_config.is_rnn:
+            raise InputError(
+                "A recurrent model needs its state kept. Subclass d2d_baselines.Policy to do so."
+            )
+        self.neighbours = experiment.task.options.get("neighbours", 0)
+        self._actors, self._device = experiment.group_policies, experiment.config.train_device
+
+    def act(self, role: str, observations: Array) -> Array:
+        rows = torch.tensor(observations.reshape(-1, *observations.shape[-2:]), device=self._device)
+        seen = TensorDict({role: TensorDict({"observation": rows}, rows.shape[:2])}, rows.shape[:1])
+        with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
+            actions = self._actors[role](seen)[role, "action"]
+        return actions.cpu().numpy().reshape(*observations.shape[:-1], -1)

@@ -1,0 +1,40 @@
+"""`tuned-dinkelbach`: the row that a learner has to beat."""
+
+import numpy as np
+
+from d2d_baselines.policies.rules import Dinkelbach
+from d2d_baselines.policies.tuning import Constants, Trial, TunedRule, search
+from d2d_baselines.solvers.equilibrium import solve_equilibrium
+from d2d_baselines.solvers.qualifying import outage_limit, qualified
+from d2d_env import measure
+from d2d_env.toolkit import role_slice, roles_of
+
+_SCALES = {
+    "cellular": (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 0.0),
+    "pair": (1.0, 0.6, 0.4, 0.3, 0.2, 0.14, 0.1, 0.07, 0.04, 0.02),
+}
+
+
+class TunedDinkelbach(TunedRule, Dinkelbach):
+    """The best response with each role's circuit power scaled down, which makes it quieter."""
+
+    def overhead_w(self, role: str) -> float:
+        return self.constants[role] * super().overhead_w(role)
+
+    def tune(self) -> Constants:
+        scenario = self.scenario
+        trial = Trial(scenario, n_ues=1600, n_steps=8 + min(scenario.measurement_delay_steps, 12))
+        gains = trial.play(Dinkelbach(scenario)).gains
+        selfish = measure(scenario, gains, solve_equilibrium(scenario, gains).powers_w)
+        roles = {role: role_slice(scenario, role) for role in roles_of(scenario)}
+
+        def score(constants: Constants) -> float:
+            links = trial.play(self.having(constants))
+            ee = qualified(links.network_ee, links.qos_met, selfish.network_ee, selfish.qos_met)
+            is_marked = any(
+                np.mean(~links.qos_met[:, ues]) > outage_limit(np.mean(~selfish.qos_met[:, ues]))
+                for ues in roles.values()
+            )
+            return -1.0 if is_marked else ee.mean()
+
+        return search(score, {role: grid for role, grid in _SCALES.items() if role in roles})

@@ -1,0 +1,70 @@
+"""Our sum rates beside those that others published for the same networks."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from d2d_baselines.policies.catalogue import make_policy
+from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.scoring.estimates import mean_of
+from d2d_baselines.solvers.wmmse import solve_wmmse
+from d2d_env import load_scenario, measure
+from d2d_env.toolkit import Array
+
+SOURCES = {
+    "gaussian": "Sun et al., Learning to Optimize (Haoran-S/TSP-DNN). Their table was not at hand, so these are from an independent NumPy implementation of their set-up.",
+    "adhoc": "The notebook of yshenaw/GNN-Resource-Management, on the layout of Cui, Shen and Yu.",
+    "downlink": "The README of Nasir and Guo's sinannasir/Power-Control-asilomar: per link, with the SINR capped at 30 dB. Their value beside ppo-rate is their own agent's.",
+}
+# (preset, links): the mean sum rate of each policy, in bit/s/Hz.
+VALUES = {
+    ("gaussian", 10): {"wmmse": 2.828, "full-power": 1.434},
+    ("gaussian", 20): {"wmmse": 3.638, "full-power": 1.437},
+    ("gaussian", 30): {"wmmse": 4.147, "full-power": 1.442},
+    ("adhoc", 50): {"wmmse": 200.16},
+    ("downlink", 40): {"wmmse": 2.09, "random": 0.62, "full-power": 0.60, "ppo-rate": 1.97},
+    ("downlink", 60): {"wmmse": 1.68, "random": 0.37, "full-power": 0.35, "ppo-rate": 1.58},
+    ("downlink", 100): {"wmmse": 1.23, "random": 0.18, "full-power": 0.17, "ppo-rate": 1.14},
+}
+_DOWNLINK_SINR_CAP = 1000.0
+
+
+def last_step_rates(
+    preset: str, n_links: int, policies: Iterable[str], n_drops: int, seed: int
+) -> dict[str, Array]:
+    """Each policy's rate on each drop, counted as its source counts it."""
+    scenario = load_scenario(preset).replace(n_pairs=n_links)
+    drop_set, rates = DropSet(scenario, seed), defaultdict(list)
+    players = {
+        name: None if name == "wmmse" else make_policy(name, scenario, seed) for name in policies
+    }
+    for chunk in drop_set.chunks(n_drops):
+        gains = chunk.slots[-1].gains
+        for name, policy in players.items():
+            powers_w = (
+                drop_set.play(policy, chunk).powers_w[-1]
+                if policy
+                else solve_wmmse(scenario, gains).powers_w
+            )
+            links = measure(scenario, gains, powers_w)
+            capped = np.log2(1 + np.minimum(links.sinr, _DOWNLINK_SINR_CAP)).mean(axis=(1, 2))
+            rates[name].append(capped if preset == "downlink" else links.rate.sum(axis=1))
+    return {name: np.concatenate(parts) for name, parts in rates.items()}
+
+
+def beside_published(n_drops: int, seed: int) -> Iterator[list[dict[str, Any]]]:
+    """The rows of each network in turn."""
+    for (preset, n_links), values in VALUES.items():
+        rates = last_step_rates(preset, n_links, values, n_drops, seed)
+        yield [
+            {
+                "preset": preset,
+                "links": n_links,
+                "policy": name,
+                **mean_of(rates[name])._asdict(),
+                "published": value,
+            }
+            for name, value in values.items()
+        ]

@@ -1,0 +1,204 @@
+"""The delivery task's proven ceiling: a UE that is alone, and knows every slot in advance.
+
+For a price u on bits, a slot's worth is the most that u * rate - power / efficiency can be within
+the cap. A UE that is awake in m slots then needs, whatever u is,
+
+    energy >= u * payload + m * circuit - (the sum of the m largest worths)
+
+The bound is concave in u, and its maximum is convex in m, so two bisections find the least.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2d_baselines.solvers.ues import record
+from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_env import InputError, Links, Scenario, load_scenario
+from d2d_env.toolkit import (
+    LOG2_E,
+    Array,
+    Delivery,
+    Drops,
+    ScenarioLike,
+    check_count,
+    kernel,
+    links_of_role,
+    measure_batch,
+    radio_of,
+    role_slice,
+    roles_of,
+    run_over_drops,
+    subroutine,
+    warn,
+)
+
+_N_BISECTIONS = 40
+_HIGHEST_LEVEL = 1e6  # Over the level that spends the cap in every slot.
+_SLOT = record(cap_level_w=float, log_cap_level=float, worth_w=float, nats=float)
+
+
+@subroutine
+def _bound_w(
+    log_level: float,
+    n_awake: int,
+    payload_nats: float,
+    floors_w: Array,
+    log_floors: Array,
+    slots: Array,
+    order: Array,
+) -> tuple[float, float]:
+    """The bound without the circuit, times the efficiency, and its slope. u is level / efficiency."""
+    level_w = math.exp(log_level)
+    for t in range(len(slots)):
+        slot = slots[t]
+        filled_w, log_filled = min(level_w, slot.cap_level_w), min(log_level, slot.log_cap_level)
+        nats, power_w = 0.0, 0.0
+        for k in range(floors_w.shape[1]):  # Water-filling.
+            nats += max(0.0, log_filled - log_floors[t, k])
+            power_w += max(0.0, filled_w - floors_w[t, k])
+        slot.nats, slot.worth_w = nats, level_w * nats - power_w
+    for place in range(1, len(order)):  # The order changes little from one level to the next.
+        while place > 0 and slots[order[place - 1]].worth_w < slots[order[place]].worth_w:
+            order[place - 1], order[place] = order[place], order[place - 1]
+            place -= 1
+    bound_w, slope = level_w * payload_nats, payload_nats
+    for place in range(n_awake):
+        bound_w -= slots[order[place]].worth_w
+        slope -= slots[order[place]].nats
+    return bound_w, slope
+
+
+@kernel
+def _least_energies(
+    overhead_w: Array,
+    payload_nats: Array,
+    floors_w: Array,
+    log_floors: Array,
+    slots: Array,
+    log_ranges: Array,
+    least_w: Array,
+) -> None:
+    order, bounds_w = np.arange(slots.shape[1]), np.empty(2)
+    for ue in range(len(floors_w)):
+        fewest, most = 1, slots.shape[1]
+        while True:
+            middle = (fewest + most) // 2
+            for more in range(2 if fewest < most else 1):
+                low, high, best_w = log_ranges[ue, 0], log_ranges[ue, 1], 0.0
+                for _ in range(_N_BISECTIONS):
+                    log_level = (low + high) / 2
+                    bound_w, slope = _bound_w(
+                        log_level,
+                        middle + more,
+                        payload_nats[ue],
+                        floors_w[ue],
+                        log_floors[ue],
+                        slots[ue],
+                        order,
+                    )
+                    best_w = max(best_w, bound_w)
+                    low, high = (log_level, high) if slope > 0 else (low, log_level)
+                bounds_w[more] = best_w + (middle + more) * overhead_w[ue]
+            if fewest == most:
+                break
+            fewest, most = (middle + 1, most) if bounds_w[1] < bounds_w[0] else (fewest, middle)
+        least_w[ue] = bounds_w[0]
+
+
+def best_ee_on(scenario: Scenario, floors_w: Array) -> Array:
+    """Each UE's ceiling on floors (drops, slots, K, links): 0 if its payload is out of reach."""
+    radio, (n_drops, n_slots) = radio_of(scenario), floors_w.shape[:2]
+    best_ee = np.zeros((n_drops, scenario.n_ues))
+    for role in roles_of(scenario):
+        ues, links = role_slice(scenario, role), links_of_role(scenario, role)
+        own_w = floors_w.reshape(n_drops, n_slots, -1)[:, :, links].swapaxes(1, 2)
+        own_w = np.minimum(own_w, 1e200).reshape(-1, n_slots, links.shape[1]).copy()
+        cap_w, circuit_w, min_rate = (
+            np.tile(v[ues], n_drops) for v in (radio.max_power_w, radio.circuit_w, radio.min_rate)
+        )
+        at_cap_w = fill_floors(Goal.BEST_RATE, own_w, 0.0, cap_w[:, None], 0.0)
+        slots = np.zeros(own_w.shape[:2], _SLOT)
+        slots["cap_level_w"] = cap_level_w = np.where(at_cap_w > 0, own_w + at_cap_w, 1e-300).max(
+            axis=-1
+        )
+        slots["log_cap_level"] = np.log(cap_level_w)
+        log_ranges = np.log(
+            np.stack([own_w.min(axis=(1, 2)), _HIGHEST_LEVEL * cap_level_w.max(axis=1)], 1)
+        )
+        payload, least_w = min_rate * n_slots, np.empty(len(own_w))
+        limits = (radio.pa_efficiency * circuit_w, payload / LOG2_E)
+        run_over_drops(
+            _least_energies,
+            500 * own_w[:1].size,
+            (),
+            *limits,
+            own_w,
+            np.log(own_w),
+            slots,
+            log_ranges,
+            least_w,
+        )
+        is_in_reach = np.log2(1 + at_cap_w / own_w).sum(axis=(1, 2)) >= payload * (1 - 1e-9)
+        best_ee[:, ues] = (is_in_reach * payload * radio.pa_efficiency / least_w).reshape(
+            n_drops, -1
+        )
+    return best_ee
+
+
+def _episodes(
+    scenario: Scenario, gains: ArrayLike, powers_w: ArrayLike | None, max_cycles: int | None
+) -> tuple[list[Links], tuple[int, ...]]:
+    """Each slot's links, and the leading axes of the episodes."""
+    drops = Drops.check(scenario, gains, powers_w)
+    if not drops.leading_shape or not len(drops):
+        raise InputError(
+            f"gains has shape {np.shape(gains)}. Give (drops, slots, K, links, links), or one "
+            "episode."
+        )
+    *leading, n_given = drops.leading_shape
+    if max_cycles is None and n_given == 21:
+        warn("All 21 slots count. For an environment's episode on this trace, pass max_cycles=20.")
+    if (n_slots := check_count("max_cycles", max_cycles or n_given)) > n_given:
+        raise InputError(f"max_cycles = {n_slots}, but the gains have {n_given} slots. Give more.")
+    by_slot = (
+        (drops.gains[t::n_given].copy(), drops.powers_w[t::n_given].copy()) for t in range(n_slots)
+    )
+    return [measure_batch(scenario, *arrays) for arrays in by_slot], tuple(leading)
+
+
+def play_out(slots: Sequence[Links]) -> list[Any]:
+    """Where the delivery stands after each of these slots."""
+    task = Delivery(slots[0].scenario)
+    return list(itertools.accumulate(slots, task.settle, initial=task.begin(slots[0], len(slots))))[
+        1:
+    ]
+
+
+def hindsight_regret(slots: Sequence[Links], ee: Array) -> Array:
+    best_ee = best_ee_on(slots[0].scenario, np.stack([links.floor_w for links in slots], axis=1))
+    return np.maximum(0.0, 1.0 - np.divide(ee, best_ee, out=np.ones_like(ee), where=best_ee > 0))
+
+
+def delivery_ceiling(
+    scenario: ScenarioLike, gains: ArrayLike, *, max_cycles: int | None = None
+) -> Array:
+    """An EE that no UE can beat, for gains (..., slots, K, links, links). The result is per UE.
+
+    The deadline is after all the slots, or after the first `max_cycles`.
+    """
+    scenario = load_scenario(scenario).replace(task="delivery")
+    slots, leading = _episodes(scenario, gains, None, max_cycles)
+    floors_w = np.stack([links.floor_w for links in slots], axis=1)
+    return best_ee_on(scenario, floors_w).reshape(*leading, -1)
+
+
+def delivery_regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
+    """Per UE: 1 - its EE / its ceiling under the interference that it met. Powers go by slot too."""
+    scenario = load_scenario(scenario).replace(task="delivery")
+    slots, leading = _episodes(scenario, gains, powers_w, None)
+    return hindsight_regret(slots, play_out(slots)[-1].ee).reshape(*leading, -1)

@@ -1,0 +1,150 @@
+"""Kicks: the moves that pricing cannot make, because each of their halves alone is a loss.
+
+A kick gives a channel to one link and silences its closest rivals there. Those concerned then take
+turns at pricing, and the result stays if it is better. The rest of the network is left as it is,
+so a gain in one corner is not lost to a change in another.
+"""
+
+import math
+
+import numpy as np
+
+from d2d_baselines.solvers.pricing import move, set_power
+from d2d_baselines.solvers.ues import record
+from d2d_env.toolkit import (
+    LOG2_E,
+    Array,
+    Radio,
+    consumption_w,
+    find_largest,
+    kernel,
+    log1p,
+    sinr,
+    subroutine,
+)
+
+_KICK = record(channel=np.int64, link=np.int64, n_silenced=np.int64, leaves_others=np.bool_)
+_MOST_KICKS = 128
+_N_RIVALS = 4
+_N_PASSES = 2
+
+
+def draw_kicks(random: np.random.Generator, powers_shape: tuple[int, int]) -> Array:
+    """One for each link, up to a limit."""
+    places = random.permutation(math.prod(powers_shape))[:_MOST_KICKS]
+    kicks = np.empty(len(places), _KICK)
+    kicks["channel"], kicks["link"] = np.divmod(places, powers_shape[1])
+    kicks["n_silenced"] = random.choice([0, 1, 1, 2, 3], len(kicks))
+    kicks["leaves_others"] = random.random(len(kicks)) < 0.5
+    return kicks
+
+
+@subroutine
+def _value(ues: Array, bidders: Array, gains: Array, powers_w: Array, heard_w: Array) -> float:
+    """The objective, or 0 where a kept rate is clearly missed."""
+    value = 0.0
+    for index in range(len(ues)):
+        ue, rate, power_w = ues[index], 0.0, 0.0
+        for k in range(np.int64(ue.first_channel), ue.first_channel + ue.n_channels):
+            if powers_w[k, ue.link] > 0:
+                own = sinr(powers_w[k, ue.link], gains[k, ue.link, ue.link], heard_w[k, ue.link])
+                rate, power_w = rate + LOG2_E * log1p(own), power_w + powers_w[k, ue.link]
+        if rate < 0.98 * bidders[index].kept_rate:
+            return 0.0
+        value += rate / consumption_w(power_w, ue.pa_efficiency, ue.circuit_w)
+    return value
+
+
+@subroutine
+def _find_rivals(
+    k: int, link: int, gains: Array, powers_w: Array, ties: Array, rivals: Array
+) -> int:
+    """The links that send on the channel and are most closely tied to this one. Returns how many."""
+    for other in range(len(ties)):
+        both_ways = (
+            gains[k, link, other] / gains[k, other, other]
+            + gains[k, other, link] / gains[k, link, link]
+        )
+        ties[other] = both_ways if other != link and powers_w[k, other] > 0 else 0.0
+    return find_largest(ties, rivals)
+
+
+@subroutine
+def _copy(
+    powers_w: Array,
+    heard_w: Array,
+    bidders: Array,
+    to_w: Array,
+    to_heard_w: Array,
+    to_bidders: Array,
+) -> None:
+    for k in range(len(powers_w)):
+        for link in range(powers_w.shape[1]):
+            to_w[k, link], to_heard_w[k, link] = powers_w[k, link], heard_w[k, link]
+    for ue in range(len(bidders)):
+        to_bidders[ue].worth, to_bidders[ue].urgency = bidders[ue].worth, bidders[ue].urgency
+
+
+@kernel
+def try_kicks(
+    radio: Radio,
+    ues: Array,
+    kicks: Array,
+    offers: Array,
+    channels: Array,
+    all_gains: Array,
+    wake_w: Array,
+    all_bidders: Array,
+    spare_bidders: Array,
+    all_powers_w: Array,
+    all_heard_w: Array,
+) -> None:
+    """Improve the last two arrays in place. `wake_w` is the power with which a link enters."""
+    shape, noise_w = all_powers_w.shape[1:], radio.noise_power_w
+    powers_w, heard_w, ties = np.empty(shape), np.empty(shape), np.empty(shape[1])
+    rivals, movers = np.empty(_N_RIVALS, np.int64), np.empty(_N_RIVALS + 1 + len(ues), np.int64)
+    for drop in range(len(all_gains)):
+        gains, bidders = all_gains[drop], spare_bidders[drop]
+        kept_w, kept_heard_w, kept_bidders = (
+            all_powers_w[drop],
+            all_heard_w[drop],
+            all_bidders[drop],
+        )
+        best = _value(ues, kept_bidders, gains, kept_w, kept_heard_w)
+        for kick in kicks:
+            k, link, ue = kick.channel, kick.link, ues[radio.owner[kick.channel, kick.link]]
+            _copy(kept_w, kept_heard_w, kept_bidders, powers_w, heard_w, bidders)
+            n_movers = _find_rivals(k, link, gains, powers_w, ties, rivals)
+            gives_way = kick.n_silenced == 0 and powers_w[k, link] > 0
+            for channel in range(np.int64(ue.first_channel), ue.first_channel + ue.n_channels):
+                if channel == k or (kick.leaves_others and not gives_way):
+                    power_w = wake_w[drop, k, link] if channel == k and not gives_way else 0.0
+                    set_power(noise_w, channel, link, power_w, gains, powers_w, heard_w)
+            for rank in range(n_movers):
+                movers[rank] = radio.owner[k, rivals[rank]]
+                if rank < kick.n_silenced:
+                    set_power(noise_w, k, rivals[rank], 0.0, gains, powers_w, heard_w)
+            movers[n_movers] = radio.owner[k, link]
+            n_movers += 1
+            for held in range(len(ues)):  # With one channel, a UE keeps its rate only by answering.
+                if bidders[held].kept_rate > 0 and ues[held].n_channels == 1:
+                    movers[n_movers] = held
+                    n_movers += 1
+            for turn in range(_N_PASSES * n_movers):
+                mover = movers[turn % n_movers]
+                move(
+                    radio,
+                    ues[mover],
+                    bidders[mover],
+                    1.0,
+                    offers,
+                    channels,
+                    gains,
+                    bidders,
+                    powers_w,
+                    heard_w,
+                )
+            value = _value(ues, bidders, gains, powers_w, heard_w)
+            if value > best:
+                best = value
+                _copy(powers_w, heard_w, bidders, kept_w, kept_heard_w, kept_bidders)

@@ -1,0 +1,20 @@
+"""The two rules that keep a policy from gaining by missing minimum rates."""
+
+from typing import Any
+
+import numpy as np
+
+from d2d_env.toolkit import Array
+
+
+def qualified(
+    score: Array, qos_met: Array, equilibrium_score: Array, equilibrium_met: Array
+) -> Array:
+    """Where a UE misses a rate that the equilibrium meets, at most the equilibrium's score counts."""
+    misses = (equilibrium_met & ~qos_met).any(axis=-1)
+    return np.where(misses, np.minimum(score, equilibrium_score), score)
+
+
+def outage_limit(equilibrium_outage: Any) -> float:
+    """A policy with more outage than this in a role is marked."""
+    return 2 * equilibrium_outage + 0.01

@@ -1,0 +1,116 @@
+"""`--vary`: from lists and ranges to a grid of values, and from a field to its axis."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+from d2d_cli.inputs import split_assignment
+from d2d_env import InputError, Scenario
+from d2d_env.toolkit import suggest, warn
+
+MAX_POINTS = 100_000
+Grid = dict[str, list[str]]
+_NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*"
+_RANGE = re.compile(rf"{_NUMBER}(?::|\.\.){_NUMBER}(?::{_NUMBER})?([^\s:\d]\S*)?")
+_QUANTITY = re.compile(rf"{_NUMBER}(\S*)")
+_UNITS = {
+    "_m_per_s": "m/s",
+    "_m": "m",
+    "_w": "W",
+    "_db": "dB",
+    "_hz": "Hz",
+    "_steps": "steps",
+    "_s": "s",
+}
+_WORDS = {
+    "pa": "amplifier",
+    "bs": "base-station",
+    "ue": "UE",
+    "max": "maximum",
+    "min": "minimum",
+    "n": "number of",
+}
+
+
+def _expand(field: str, item: str) -> list[str]:
+    """`first:last:step unit`, with both ends. Anything else is one value."""
+    if not (match := _RANGE.fullmatch(item)):
+        return [item]
+    first, last, step = (Decimal(part or 1) for part in match.groups()[:3])
+    if step == 0 or not 0 < (n_steps := (last - first) / step) <= MAX_POINTS:
+        raise InputError(
+            f"--vary {field}={item}: write FIRST:LAST:STEP, with a step that leads from one to "
+            "the other."
+        )
+    if n_steps % 1:
+        raise InputError(
+            f"--vary {field}={item}: the steps miss the last value. The order is FIRST:LAST:STEP, "
+            "as in 5:50:5."
+        )
+    return [
+        f"{(first + index * step).normalize():f} {match[4] or ''}".strip()
+        for index in range(int(n_steps) + 1)
+    ]
+
+
+def _units_of(values: Sequence[str]) -> set[str]:
+    return {match[2].casefold() for value in values if (match := _QUANTITY.fullmatch(value))}
+
+
+def parse_grid(vary: list[str]) -> Grid:
+    grid: Grid = {}
+    for field, listed in (split_assignment("--vary", text) for text in vary):
+        values = [value for item in listed.split(",") for value in _expand(field, item.strip())]
+        if field not in Scenario.model_fields:
+            raise InputError(
+                f"--vary: unknown scenario field {field!r}. {suggest(field, Scenario.model_fields)}"
+            )
+        if field == "task":
+            raise InputError("--vary task: each task has scores of its own. Run a sweep for each.")
+        if field in grid or len(set(values)) < len(values) or "" in values:
+            raise InputError(f"--vary {field}: give the field once, and each of its values once.")
+        if "" in _units_of(values) and len(_units_of(values)) > 1:
+            warn(
+                f"--vary {field}: a unit belongs to one value. Those without one are read in the "
+                "field's own unit."
+            )
+        grid[field] = values
+    if math.prod(map(len, grid.values())) > MAX_POINTS:
+        raise InputError(f"The grid has more than {MAX_POINTS:,} points. Split the sweep.")
+    return grid
+
+
+class Axis:
+    """A varied field as a reader wants it: in words, and in dBm if it was given so."""
+
+    def __init__(self, field: str, given: Sequence[str]) -> None:
+        self.field, self._in_dbm = field, _units_of(given) == {"dbm"}
+        self.is_count = Scenario.model_fields[field].annotation is int
+        end = next((end for end in _UNITS if field.endswith(end)), "")
+        self.name = " ".join(
+            _WORDS.get(word, word) for word in field.removesuffix(end).split("_")
+        ) + " UEs" * (field == "n_cellular")
+        self.unit = (
+            "dBm"
+            if self._in_dbm
+            else "bit/s/Hz"
+            if field.endswith("_rate")
+            else _UNITS.get(end, "")
+        )
+        self.label = f"{self.name}, {self.unit}".removesuffix(", ")
+
+    def value(self, row: Mapping[str, Any]) -> Any:
+        value = row[self.field]
+        return (
+            str(value)
+            if isinstance(value, bool)
+            else round(10 * math.log10(value) + 30, 9)
+            if self._in_dbm
+            else value
+        )
+
+    def text(self, row: Mapping[str, Any]) -> str:
+        value = self.value(row)
+        return value if isinstance(value, str) else f"{value:g} {self.unit}".strip()

@@ -1,0 +1,84 @@
+"""Fitting a scenario to a user's gains or positions, and doubting data that cannot be right."""
+
+import numpy as np
+
+from d2d_env.channels.movement import reach_m
+from d2d_env.channels.positions import Positions, longest_link_m
+from d2d_env.errors import InputError, warn
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.arrays import own_gains
+from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.radio import links_of_role, radio_of
+from d2d_env.scenario.roles import roles_of
+
+SAMPLED_DROPS = 200
+_PLAUSIBLE_SNR_DB = (-20, 130)
+
+
+def fit_to_gains(scenario: Scenario, traces: Array, is_one_drop: bool) -> Scenario:
+    """The last links are the scenario's cellular ones, and the rest are pairs."""
+    n_channels, n_links = traces.shape[2:4]
+    if n_links < scenario.n_cells:
+        raise InputError(
+            f"The gains have {n_links} links, too few for n_cells = {scenario.n_cells}. Lower it."
+        )
+    if is_one_drop and n_channels != scenario.n_channels:
+        warn(
+            f"Gains of shape {traces.shape[2:]} are read as one drop on {n_channels} channels. "
+            "If they are layouts on one channel, pass gains[:, None]."
+        )
+    return scenario.replace(n_pairs=n_links - scenario.n_cells, n_channels=n_channels)
+
+
+def fit_to_positions(scenario: Scenario, positions: Positions) -> Scenario:
+    n_pairs = positions.receivers_m.shape[1]
+    n_cellular = positions.transmitters_m.shape[1] - n_pairs
+    n_cells = scenario.n_cells if positions.stations_m is None else positions.stations_m.shape[1]
+    if n_cellular and (n_cells == 0 or n_cellular % n_cells):
+        raise InputError(
+            f"The positions have {n_cellular} cellular UEs, which do not divide among n_cells = "
+            f"{n_cells}. Give each cell one for every channel, or change n_cells."
+        )
+    if n_cellular:
+        scenario = scenario.replace(
+            n_pairs=n_pairs, n_cells=n_cells, n_channels=n_cellular // n_cells
+        )
+    elif positions.stations_m is not None and n_cells:
+        raise InputError(
+            "The positions have base stations but no cellular UE. Add them, or remove the stations."
+        )
+    else:
+        scenario = scenario.replace(n_pairs=n_pairs, n_cells=0)
+    if longest_link_m(positions) < scenario.min_distance_m:
+        warn(
+            f"Every pair is closer than min_distance_m = {scenario.min_distance_m:g}, and counts "
+            "as that far apart. Are the positions in metres?"
+        )
+    farthest_m = max(np.linalg.norm(a, axis=-1).max(initial=0) for a in positions.arrays)
+    if (
+        scenario.speed_m_per_s
+        and scenario.movement == "straight"
+        and farthest_m > reach_m(scenario)
+    ):
+        raise InputError(
+            f"A device stands {farthest_m:g} m from the origin, so it cannot move inside a "
+            f"network of {reach_m(scenario):g} m. Raise cell_radius_m."
+        )
+    return scenario
+
+
+def check_snrs(scenario: Scenario, gains: Array) -> None:
+    """Warn where the noise and the gains cannot belong together."""
+    radio, (low_db, high_db) = radio_of(scenario), _PLAUSIBLE_SNR_DB
+    snrs = (own_gains(gains) * radio.max_power_w[radio.owner]).reshape(len(gains), -1)
+    for role in roles_of(scenario):
+        with np.errstate(divide="ignore", over="ignore"):
+            snr_db = 10 * np.log10(
+                np.median(snrs[:, links_of_role(scenario, role)]) / radio.noise_power_w
+            )
+        if not low_db <= snr_db <= high_db:
+            warn(
+                f"With noise_power_w = {radio.noise_power_w:.3g}, the median {role} link has an "
+                f"SNR of {snr_db:.0f} dB at full power. Set the noise that belongs to your data, "
+                "and check its unit."
+            )

@@ -1,0 +1,96 @@
+"""`Positions`: where the devices stand, and the distances between them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from d2d_env.channels.hexagons import hexagon_centres_m
+from d2d_env.errors import InputError
+from d2d_env.inputs.arrays import Array, as_real_array
+from d2d_env.jit.compiler import kernel
+from d2d_env.jit.threads import run_over_drops
+from d2d_env.scenario.fields import Scenario
+
+
+@dataclass(frozen=True)
+class Positions:
+    """x and y in metres: `transmitters_m` (..., UEs, 2), pairs first; `receivers_m` (..., N, 2).
+
+    `stations_m` (..., cells, 2) may be left out: one station then stands at the origin, and
+    several on the scenario's hexagons.
+    """
+
+    transmitters_m: Array
+    receivers_m: Array
+    stations_m: Array | None = None
+
+    @property
+    def arrays(self) -> list[Array]:
+        return [points_m for points_m in vars(self).values() if points_m is not None]
+
+    def select(self, index: int | slice | Array | None) -> "Positions":
+        """A copy, indexed along the leading axis."""
+        return Positions(*[points_m[index].copy() for points_m in self.arrays])
+
+
+def check_positions(positions: Positions) -> Positions:
+    """Checked positions with one leading axis."""
+    if not isinstance(positions, Positions):
+        raise InputError(
+            f"Expected Positions(transmitters_m, receivers_m), not {type(positions).__name__}. "
+            "Read a file with load_positions."
+        )
+    arrays = [as_real_array(v, name) for name, v in vars(positions).items() if v is not None]
+    if all(array.ndim == 2 for array in arrays):
+        arrays = [array[None] for array in arrays]
+    senders, receivers = arrays[:2]
+    if not (
+        all(a.ndim == 3 and len(a) == len(senders) and a.shape[2] == 2 for a in arrays)
+        and senders.size
+        and senders.shape[1] >= receivers.shape[1]
+    ):
+        raise InputError(
+            f"The positions have shapes {[array.shape for array in arrays]}. Give transmitters_m "
+            "as (drops, UEs, 2), receivers_m as (drops, pairs, 2) and any stations_m as (drops, "
+            "cells, 2)."
+        )
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise InputError("Some positions are NaN or infinite. Give finite coordinates in metres.")
+    return Positions(*arrays)
+
+
+def stations_of(scenario: Scenario, positions: Positions) -> Array:
+    if positions.stations_m is not None:
+        return positions.stations_m
+    centres_m = hexagon_centres_m(scenario.n_cells, scenario.cell_radius_m)
+    return np.broadcast_to(centres_m, (*positions.receivers_m.shape[:-2], *centres_m.shape))
+
+
+def longest_link_m(positions: Positions) -> float:
+    """Of the pairs, or infinity if there are none."""
+    offsets_m = (
+        positions.receivers_m - positions.transmitters_m[..., : positions.receivers_m.shape[-2], :]
+    )
+    return float(np.linalg.norm(offsets_m, axis=-1).max()) if offsets_m.size else math.inf
+
+
+@kernel
+def _fill_distances(shortest_m: float, senders_m: Array, receivers_m: Array, out: Array) -> None:
+    n_drops, n_ues, n_links = out.shape
+    for drop in range(n_drops):
+        for ue in range(n_ues):
+            for rx in range(n_links):
+                x_m = senders_m[drop, ue, 0] - receivers_m[drop, rx, 0]
+                y_m = senders_m[drop, ue, 1] - receivers_m[drop, rx, 1]
+                out[drop, ue, rx] = max(math.sqrt(x_m * x_m + y_m * y_m), shortest_m)
+
+
+def distances_m(scenario: Scenario, positions: Positions) -> Array:
+    """From each UE's transmitter to each pair's receiver and then each base station."""
+    senders_m = positions.transmitters_m
+    receivers_m = np.hstack([positions.receivers_m, stations_of(scenario, positions)])
+    out = np.empty((len(senders_m), scenario.n_ues, scenario.n_links))
+    shortest = (scenario.min_distance_m,)
+    run_over_drops(_fill_distances, out[0].size, shortest, senders_m, receivers_m, out)
+    return out

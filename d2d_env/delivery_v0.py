@@ -1,0 +1,46 @@
+"""Version 0 of the delivery task, under the names that PettingZoo expects."""
+
+from typing import Any
+
+from pettingzoo import AECEnv
+from pettingzoo.utils import OrderEnforcingWrapper
+
+from d2d_env.envs.aec import D2DAECEnv
+from d2d_env.envs.parallel import D2DParallelEnv
+from d2d_env.scenario.presets import ScenarioLike, load_scenario
+
+__all__ = ["env", "parallel_env", "raw_env"]
+
+
+def parallel_env(scenario: ScenarioLike = "delivery", *args: Any, **kwargs: Any) -> D2DParallelEnv:
+    """Each UE has `max_cycles` slots to deliver its minimum rate times that many, on least energy.
+
+    The arguments and the actions are those of `d2d_v0`. A UE sleeps, and draws nothing, once its
+    payload is in, and in a slot where none of its actions is above -0.5.
+
+    | Observation, after those of `d2d_v0` | Scale                       |
+    | ------------------------------------ | --------------------------- |
+    | mean own gain                        | dB of gain / noise, over 50 |
+    | payload left                         | ln(1 + payload) / 2         |
+    | slots left                           | ln(1 + slots) / 2           |
+
+    | `reward`     | Each agent earns                                                  |
+    | ------------ | ----------------------------------------------------------------- |
+    | "ee"         | its payload over its energy, in the slot that completes it        |
+    | "progress"   | the same in all, as the rise of: EE so far times the share sent   |
+    | "team"       | every UE's progress                                               |
+    | "difference" | its progress, less the EE that its signal takes from the others   |
+
+    `qos_penalty` is charged for a missed deadline. The deadline terminates the episode.
+    """
+    return D2DParallelEnv(load_scenario(scenario).replace(task="delivery"), *args, **kwargs)
+
+
+def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
+    """The AEC form, with the arguments of `parallel_env`."""
+    return D2DAECEnv(parallel_env(*args, **kwargs))
+
+
+def env(*args: Any, **kwargs: Any) -> AECEnv:
+    """The AEC form inside PettingZoo's check on the order of calls."""
+    return OrderEnforcingWrapper(raw_env(*args, **kwargs))

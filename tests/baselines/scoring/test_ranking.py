@@ -1,0 +1,130 @@
+"""A ranking that cannot be gamed, and intervals that cover."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from d2d_baselines import Policy, compare, evaluate, make_policy
+from d2d_baselines.scoring.estimates import mean_of, pool_runs
+from d2d_baselines.solvers.qualifying import qualified
+from d2d_cli.report.leaderboard import ranked
+from d2d_env import PRESETS, InputError, Scenario, draw_gains
+
+
+class MutedCellular(Policy):
+    def act(self, role, observations):
+        actions = make_policy("ppo-team").act(role, observations)
+        return actions if role == "pair" else np.full_like(actions, -1)
+
+
+def test_muting_the_cellular_ues_does_not_pay():
+    results = compare(
+        ["optimum", "tuned-dinkelbach", "dinkelbach", "random", MutedCellular("paper")], n_drops=500
+    )
+    cheat = results["MutedCellular"]
+    assert cheat["equilibrium_ratio"].mean > results["optimum"]["equilibrium_ratio"].mean
+    assert cheat["qualified_ratio"].mean <= 1
+    assert cheat["gap_closed"].mean <= 0
+    assert cheat.marked == ["cellular"]
+    order = [result.name for result in ranked(list(results.values()))]
+    assert order == ["optimum", "tuned-dinkelbach", "dinkelbach", "MutedCellular", "random"]
+
+
+def test_qualifying_by_hand():
+    met = np.array([[True, False], [True, False], [False, True], [False, True]])
+    equilibrium_met = np.array([[True, False], [True, True], [True, True], [False, False]])
+    assert qualified(np.array([9, 9, 2, 9]), met, np.full(4, 5), equilibrium_met).tolist() == [
+        9,
+        5,
+        2,
+        9,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "n_drops", "least"),
+    [("paper", 2000, (0.6, 0.92, 0.90)), ("dense", 500, (0.55, 0.88, 0.88))],
+)
+def test_how_much_of_the_gap_each_closes(scenario, n_drops, least):
+    names = ["tuned-dinkelbach", "local-pricing", "ppo-neighbours"]
+    results = compare(["optimum", *names], scenario, n_drops)
+    assert [results[name].knows for name in names] == ["own link", "neighbours", "neighbours"]
+    for name, share in zip(names, least, strict=True):
+        assert results[name]["gap_closed"].mean >= share
+        assert not results[name].marked
+
+
+def test_the_fair_agent_costs_no_role():
+    results = compare(["equilibrium", "ppo-fair"], n_drops=2000)
+    assert results["ppo-fair"]["qualified_ratio"].mean >= 1.10
+    for role in ("pair", "cellular"):
+        assert results["ppo-fair"].minus(results["equilibrium"], f"{role}_ee").low >= 0
+
+
+@pytest.mark.parametrize(("n_pairs", "n_drops", "least"), [(40, 100, 0.97), (100, 30, 0.95)])
+def test_the_rate_agent_is_near_wmmse(n_pairs, n_drops, least):
+    result = evaluate(
+        "ppo-rate", PRESETS["downlink"].replace(n_pairs=n_pairs), n_drops, objective="rate"
+    )
+    assert result["wmmse_ratio"].mean >= least
+
+
+def coverage(estimates, truth):
+    return np.mean([low <= truth <= high for _, low, high in estimates])
+
+
+def test_intervals_cover_scores_that_a_few_drops_make_up():
+    result, random = evaluate("dinkelbach", n_drops=60_000, seed=3), np.random.default_rng(0)
+    scores = [
+        result.per_drop[name][0]
+        for name in ("pair_regret", "cellular_regret", "cellular_outage", "network_ee")
+    ]
+    for values in (*scores, scores[-1] - result.equilibrium_ee):
+        assert (
+            coverage([mean_of(random.choice(values, 1000)) for _ in range(1000)], values.mean())
+            >= 0.935
+        )
+
+
+@pytest.mark.parametrize("n_runs", [2, 3, 5, 10])
+@pytest.mark.parametrize("spread_of_runs", [0.02, 1])
+def test_intervals_cover_pooled_runs(n_runs, spread_of_runs):
+    random = np.random.default_rng(0)
+
+    def runs():
+        return (
+            random.normal(0, spread_of_runs, (n_runs, 1))
+            + random.normal(size=100)
+            + random.normal(0, 0.3, (n_runs, 100))
+        )
+
+    assert coverage([pool_runs(runs()) for _ in range(1500)], 0) >= 0.935
+
+
+def test_an_outage_that_was_never_seen_has_an_upper_bound():
+    assert evaluate("dinkelbach", Scenario(pair_min_rate=0), 100)["pair_outage"] == pytest.approx(
+        (0, 0, 0.0362), abs=1e-4
+    )
+
+
+def test_clipped_actions_are_noted():
+    with pytest.warns(UserWarning, match="100% of its actions clipped"):
+        result = evaluate(
+            lambda seen: {agent: np.full(len(o) // 3, 10.0) for agent, o in seen.items()}, n_drops=2
+        )
+    assert "clipped" in str(result)
+
+
+def test_validation_plays_each_recorded_drop_once():
+    gains = draw_gains("paper", 30, seed=1)
+    assert_array_equal(
+        *(
+            evaluate("equilibrium", gains=gains, stream=s, seed=4).equilibrium_ee
+            for s in ("validation", "evaluation")
+        )
+    )
+
+
+def test_too_many_drops():
+    with pytest.raises(InputError, match="at most"):
+        evaluate("dinkelbach", n_drops=10**10)

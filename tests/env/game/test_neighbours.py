@@ -1,0 +1,95 @@
+"""Reports hold what the neighbours measured, and an observation nothing that a UE was not told."""
+
+import itertools
+
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+import d2d_env
+from d2d_env import Scenario, draw_gains
+
+CROWD = Scenario(n_pairs=12, n_cells=0, n_channels=2, cell_radius_m=150)
+ACTIONS = {"pair": np.random.default_rng(0).uniform(-1.3, 0.4, (1, 12, 2))}
+
+
+def first_steps(scenario, n_steps=1, neighbours=3, **options):
+    env = d2d_env.batch_env(1, scenario, neighbours=neighbours, **options)
+    env.reset(seed=0)
+    return env, [env.step(ACTIONS)[0]["pair"][0] for _ in range(n_steps)]
+
+
+def test_reports_are_those_of_the_right_neighbours():
+    env, (rows,) = first_steps(CROWD)
+    seen, links = (
+        d2d_env.decode_observation(CROWD, rows),
+        d2d_env.measure(CROWD, env.gains[0], env.powers_w[0]),
+    )
+    at_cap = 0.2 / links.floor_w
+    for ue, k in itertools.product(range(12), range(2)):
+        cross = links.gains[k] * (1 - np.eye(12))
+        shares = links.sinr[k] / (1 + links.sinr[k]) + at_cap[k] / (1 + at_cap[k]) / 4
+        victims = np.argsort(-cross[ue] * shares / links.interference_w[k])[:3]
+        interferers = np.argsort(-cross[:, ue] * links.powers_w[k])[:3]
+        assert_allclose(seen.victims.cross_gain[ue, k], cross[ue, victims], rtol=1e-5)
+        assert_allclose(
+            seen.victims.interference_w[ue, k], links.interference_w[k, victims], rtol=1e-5
+        )
+        assert_allclose(
+            seen.victims.consumption_w[ue, k], links.power_w[victims] / 0.35 + 0.02, rtol=1e-5
+        )
+        assert_allclose(seen.victims.rate_over_minimum[ue, k], links.rate[victims] / 0.5, rtol=1e-4)
+        assert_allclose(seen.interferers.cross_gain[ue, k], cross[interferers, ue], rtol=1e-5)
+        assert_allclose(seen.interferers.power_w[ue, k], links.powers_w[k, interferers], rtol=1e-5)
+    assert_array_equal(rows[:, :8], first_steps(CROWD, neighbours=0)[1][0])
+
+
+def test_an_observation_depends_on_nothing_that_the_ue_could_not_be_told():
+    env, (before,) = first_steps(CROWD)
+    gains, powers_w = env.gains[0], env.powers_w[0]
+    # Between two other links, move interference from one sender to another, and keep its sum.
+    changed = gains.copy()
+    for k, rx in itertools.product(range(2), range(1, 12)):
+        a, b = [tx for tx in range(1, 12) if tx != rx and powers_w[k, tx] > 0][:2]
+        moved_w = gains[k, a, rx] * powers_w[k, a] / 2
+        changed[k, a, rx] -= moved_w / powers_w[k, a]
+        changed[k, b, rx] += moved_w / powers_w[k, b]
+    future = draw_gains(CROWD, 2, seed=9)
+    same, other = (
+        first_steps(CROWD, gains=np.stack([now, now, later])[None])[1][0]
+        for now, later in zip((gains, changed), future, strict=True)
+    )
+    assert_array_equal(same, before)
+    assert_allclose(other[0], before[0], atol=1e-6)
+    assert not np.allclose(other[1:], before[1:], atol=1e-3)
+
+
+def test_reports_repeat_the_neighbours_noisy_measurement_and_are_as_late():
+    scenario = CROWD.replace(measurement_noise_db=3, speed_m_per_s=3, slot_s=0.01)
+    env, prompt = first_steps(scenario, 3)
+    seen = d2d_env.decode_observation(scenario, prompt[-1])
+    for k in range(2):
+        assert (
+            np.isclose(seen.victims.gain[:, k, :, None], seen.gain[:, k], rtol=1e-6, atol=0)
+            .any(axis=-1)
+            .all()
+        )
+    assert (
+        np.isclose(seen.victims.cross_gain[..., None], env.gains.ravel(), rtol=1e-6, atol=0)
+        .any(axis=-1)
+        .mean()
+        < 0.05
+    )
+    late = first_steps(scenario.replace(measurement_delay_steps=2), 3)[1]
+    assert_array_equal(late[2][:, 8:], prompt[0][:, 8:])
+
+
+def test_the_size_does_not_depend_on_the_pairs_and_missing_neighbours_read_zero():
+    small, large = (
+        d2d_env.parallel_env(Scenario(n_pairs=n), neighbours=5, pad=True) for n in (2, 40)
+    )
+    assert small.observation_space("pair_0") == large.observation_space("cellular_0")
+    observation = small.reset(seed=0)[0]["pair_0"]
+    assert observation in small.observation_space("pair_0")
+    assert (
+        (d2d_env.decode_observation("paper", observation).victims.cross_gain > 0).sum(axis=-1) == 2
+    ).all()

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import d2d_env
+from d2d_env import Scenario
+
+
+@pytest.mark.parametrize(("objective", "weight"), [("rate", 1), ("ee", 4), ("rate", 0.5)])
+def test_team_and_difference_follow_the_objective_and_the_weight(objective, weight):
+    scenario, rewards = Scenario(n_pairs=2, n_channels=2, n_cells=2, cell_radius_m=80), {}
+    for reward in ("team", "difference"):
+        env = d2d_env.parallel_env(
+            scenario, reward=reward, objective=objective, cellular_weight=weight
+        )
+        env.reset(seed=0)
+        rewards[reward] = list(
+            env.step({a: np.full(env.action_space(a).shape, 0.3) for a in env.agents})[1].values()
+        )
+
+    def total(silent_ue=None):
+        powers_w = env.powers_w * (np.array([[0, 1, 2, 4], [0, 1, 3, 5]]) != silent_ue)
+        return getattr(d2d_env.measure(scenario, env.gains, powers_w), objective) @ [
+            1,
+            1,
+            *[weight] * 4,
+        ]
+
+    assert_allclose(rewards["team"], total())
+    assert_allclose(rewards["difference"], [total() - total(ue) for ue in range(6)], rtol=1e-9)

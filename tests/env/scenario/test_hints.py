@@ -1,0 +1,85 @@
+"""Input that is accepted says so when it cannot mean what it seems to."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import d2d_env
+from d2d_env import PRESETS, InputError, Positions, Scenario
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+OTHER_VALUES = {
+    "cell_radius_m": 321,
+    "max_pair_distance_m": 41,
+    "min_distance_m": 150,
+    "path_loss_exponent": 3,
+    "bs_shadowing_db": 3,
+    "ue_shadowing_db": 3,
+    "rician_factor_db": 1,
+    "carrier_hz": 2.1e9,
+    "slot_s": 0.07,
+    "min_pair_distance_m": 20,
+    "n_stations": 3,
+    "speed_m_per_s": 2,
+}
+
+
+def later_gains(scenario):
+    env = d2d_env.batch_env(8, scenario)
+    actions = {
+        role: np.zeros((*seen.shape[:2], env.action_space(role).shape[0]))
+        for role, seen in env.reset(seed=0).items()
+    }
+    env.step(actions)
+    env.step(actions)
+    return env.gains
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_a_field_warns_exactly_when_it_changes_nothing(preset):
+    before = later_gains(preset)
+    for name, value in OTHER_VALUES.items():
+        with warnings.catch_warnings(record=True, action="always") as said:
+            after = later_gains(PRESETS[preset].replace(**{name: value}))
+        assert np.array_equal(before, after) == any(
+            f"{name} has no effect" in str(w.message) for w in said
+        ), name
+
+
+def test_watts_that_look_like_dbm():
+    with pytest.warns(UserWarning, match='"23 dBm"'):
+        assert Scenario(pair_max_power_w=23).pair_max_power_w == 23
+    assert Scenario(pair_max_power_w="23 W").replace(n_pairs=2).pair_max_power_w == 23
+
+
+def test_units_that_need_a_bandwidth():
+    scenario = Scenario(
+        bandwidth_hz="180 kHz", noise_power_w="-174 dBm/Hz", pair_min_rate="90 kbit/s"
+    )
+    assert scenario.noise_power_w == pytest.approx(7.166e-16, rel=1e-3, abs=0)
+    assert (
+        scenario.pair_min_rate,
+        scenario.replace(cellular_min_rate="18000 bit/s").cellular_min_rate,
+    ) == (0.5, 0.1)
+    with pytest.raises(InputError, match="needs bandwidth_hz"):
+        Scenario(noise_power_w="-174 dBm/Hz")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"objective": "rate"}, "objective has no effect"),
+        ({"cellular_weight": 2}, "cellular_weight has no effect"),
+        ({"scenario": "gaussian", "qos_penalty": 1}, "qos_penalty has no effect"),
+        ({"gains": np.full((2, 3, 6, 6), 1e-12)}, "SNR of -57 dB"),
+        ({"gains": np.full((50, 6, 6), 1e-3)}, "one drop on 50 channels"),
+        (
+            {"positions": Positions(np.array([[0.1, 0.2], [0.3, 0.1]]), np.array([[0.11, 0.2]]))},
+            "in metres",
+        ),
+    ],
+)
+def test_doubtful_options(options, message):
+    with pytest.warns(UserWarning, match=message):
+        d2d_env.parallel_env(**options)

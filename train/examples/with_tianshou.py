@@ -1,0 +1,105 @@
+"""Tianshou: all UEs share one PPO policy, each as a row of a vector environment.
+
+Do not use Tianshou's PettingZooEnv here. It credits an agent with the reward right after its own
+turn, and ours come once the last agent has moved, so all the others would learn from zeros.
+"""
+
+import numpy as np
+import torch
+from tianshou.algorithm import PPO
+from tianshou.algorithm.modelfree.reinforce import ProbabilisticActorPolicy
+from tianshou.algorithm.optim import AdamOptimizerFactory
+from tianshou.data import Collector, VectorReplayBuffer
+from tianshou.utils.net.common import Net
+from tianshou.utils.net.continuous import ContinuousActorProbabilistic, ContinuousCritic
+from tianshou.utils.torch_utils import policy_within_training_step
+
+import d2d_env
+from d2d_baselines import Policy, evaluate
+
+torch.manual_seed(0)
+np.random.seed(0)  # noqa: NPY002 (Tianshou shuffles with the global generator)
+
+
+def log_ee(links: d2d_env.Links) -> np.ndarray:
+    """A pair's EE is 20 times a cellular UE's. Logarithms put both on one scale."""
+    return np.log(links.ee + 0.1) - 4
+
+
+class RowForEachUE:
+    """Parallel games as the vector environment that a Collector takes. All rows end together."""
+
+    is_async = False
+
+    def __init__(self, n_games: int) -> None:
+        self.games = [d2d_env.parallel_env(pad=True, reward=log_ee) for _ in range(n_games)]
+        self.agents = self.games[0].possible_agents
+        self.action_space = [self.games[0].action_space("pair_0")] * len(self)
+        for seed, game in enumerate(self.games):
+            game.reset(seed=seed)
+
+    def __len__(self) -> int:
+        return len(self.games) * len(self.agents)
+
+    def reset(self, env_id: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+        return self._as_rows([game.reset() for game in self.games])
+
+    def step(self, actions: np.ndarray, env_id: np.ndarray) -> tuple[np.ndarray, ...]:
+        by_game = zip(self.games, np.split(actions, len(self.games)), strict=True)
+        return self._as_rows(
+            [game.step(dict(zip(self.agents, own, strict=True))) for game, own in by_game]
+        )
+
+    def _as_rows(self, results: list[tuple[dict, ...]]) -> tuple[np.ndarray, ...]:
+        return tuple(
+            np.array([by_agent[agent] for by_agent in part for agent in self.agents])
+            for part in zip(*results, strict=True)
+        )
+
+
+envs = RowForEachUE(16)
+actor = ContinuousActorProbabilistic(
+    preprocess_net=Net(state_shape=11, hidden_sizes=[64, 64]), action_shape=3
+)
+actor.sigma_param.data.fill_(-1.5)
+policy = ProbabilisticActorPolicy(
+    actor=actor,
+    dist_fn=lambda outputs: torch.distributions.Independent(
+        torch.distributions.Normal(*outputs), 1
+    ),
+    action_space=envs.action_space[0],
+    action_scaling=False,
+)
+critic = ContinuousCritic(preprocess_net=Net(state_shape=11, hidden_sizes=[64, 64]))
+ppo = PPO(
+    policy=policy, critic=critic, optim=AdamOptimizerFactory(lr=1e-3), gamma=0.0, ent_coef=0.0
+)
+
+
+class TianshouPolicy(Policy):
+    def act(self, role: str, observations: np.ndarray) -> np.ndarray:
+        rows = observations.reshape(-1, observations.shape[-1])
+        if role == "cellular":  # As pad=True does: zeros for the two other channels.
+            rows = np.insert(rows, [3] * 6, 0.0, axis=1)
+        (means, _), _ = actor(rows)
+        return (
+            means.detach()
+            .numpy()
+            .reshape(*observations.shape[:-1], 3)[..., : 3 if role == "pair" else 1]
+        )
+
+
+before = evaluate(TianshouPolicy("paper"), "paper", n_drops=200)
+collector = Collector(ppo, envs, VectorReplayBuffer(20 * len(envs), len(envs)))
+collector.reset()
+with policy_within_training_step(policy):
+    for _ in range(60):
+        collector.collect(n_step=20 * len(envs))
+        assert collector.buffer.rew.all()  # Every UE got a reward for every action.
+        ppo.update(buffer=collector.buffer, batch_size=320, repeat=4)
+        collector.reset_buffer()
+after = evaluate(TianshouPolicy("paper"), "paper", n_drops=200)
+
+print(after)
+for role in ("pair", "cellular"):
+    print(f"{role} regret: {before[f'{role}_regret']:.4f} -> {after[f'{role}_regret']:.4f}")
