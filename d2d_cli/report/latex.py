@@ -115,7 +115,7 @@ def latex_table(results: Sequence[Result], heading: str) -> str:
         r"\begin{table*}",
         r"\centering\footnotesize\setlength{\tabcolsep}{2.5pt}",
         rf"\caption{{{escape(' '.join([heading + '.', *footnotes(results)]))}}}",
-        rf"\begin{{tabular}}{{llrl{'r' * len(columns)}}}",
+        rf"\begin{{tabular}}{{p{{1.2in}}lrl{'r' * len(columns)}}}",
         r"\toprule",
         _row(["", "", score.title.split()[0], "", *(escape(top) for top, _ in titles)]),
         _row(
@@ -132,5 +132,9 @@ def latex_table(results: Sequence[Result], heading: str) -> str:
     for result in results:
         interval = escape(score.interval(score.of(result)))
         first, *others = (f"${column.mean(result)}$" for column in (score, *columns))
-        lines.append(_row([escape(name_of(result)), result.knows, first, interval, *others]))
+        lines.append(
+            _row(
+                [r"\raggedright " + escape(name_of(result)), result.knows, first, interval, *others]
+            )
+        )
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""])

@@ -23,7 +23,7 @@ def draw_delivery(figure: Figure, frame: Frame) -> None:
     extent = (0.5, n_slots + 0.5, scenario.n_ues - 0.5, -0.5)
     image = slots.imshow(
         quality_db,
-        "RdYlGn",
+        "BrBG",
         aspect="auto",
         interpolation="nearest",
         vmin=-9,

@@ -29,10 +29,13 @@ class Dinkelbach(Rule):
 
     goal = Goal.BEST_EE
 
+    def aimed_rate(self, min_rate: Array) -> Array:
+        return min_rate
+
     def act(self, role: str, observations: Array) -> Array:
         seen = decode_observation(self.scenario, observations)
-        overhead_w = self.overhead_w(role)
-        powers_w = fill_floors(self.goal, seen.floor_w, overhead_w, seen.max_power_w, seen.min_rate)
+        overhead_w, rate = self.overhead_w(role), self.aimed_rate(seen.min_rate)
+        powers_w = fill_floors(self.goal, seen.floor_w, overhead_w, seen.max_power_w, rate)
         return power_to_action(powers_w, seen.max_power_w)
 
 

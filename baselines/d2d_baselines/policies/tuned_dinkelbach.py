@@ -7,16 +7,24 @@ from d2d_baselines.policies.tuning import Constants, Trial, TunedRule, search
 from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_baselines.solvers.qualifying import outage_limit, qualified
 from d2d_env import measure
-from d2d_env.toolkit import role_slice, roles_of
+from d2d_env.toolkit import ROLES, Array, role_slice, roles_of
 
-_SCALES = {
+_GRIDS = {
     "cellular": (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 0.0),
     "pair": (1.0, 0.6, 0.4, 0.3, 0.2, 0.14, 0.1, 0.07, 0.04, 0.02),
+    "rate margin": (0.05, 0.0, 0.02, 0.15, 0.5, 2.0),
 }
 
 
 class TunedDinkelbach(TunedRule, Dinkelbach):
-    """The best response with each role's circuit power scaled down, which makes it quieter."""
+    """The best response with each role's circuit power scaled down, which makes it quieter.
+
+    It aims a margin above the minimum rate. All UEs move at once, so one that aims at exactly its
+    minimum often misses it, and such steps do not qualify.
+    """
+
+    def aimed_rate(self, min_rate: Array) -> Array:
+        return (1 + self.constants["rate margin"]) * min_rate
 
     def overhead_w(self, role: str) -> float:
         return self.constants[role] * super().overhead_w(role)
@@ -37,4 +45,5 @@ class TunedDinkelbach(TunedRule, Dinkelbach):
             )
             return -1.0 if is_marked else ee.mean()
 
-        return search(score, {role: grid for role, grid in _SCALES.items() if role in roles})
+        absent = set(ROLES) - roles.keys()
+        return search(score, {name: grid for name, grid in _GRIDS.items() if name not in absent})

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from d2d_env.toolkit import Array
 
 # Chosen by simulation, on the regret of `dinkelbach`, which a few cycling drops make up.
-_SKEW_ALLOWANCE = 5.0
+_SKEW_ALLOWANCE, _TAIL_ALLOWANCE = 5.0, 6.0
 
 
 class Estimate(NamedTuple):
@@ -29,8 +29,18 @@ class Estimate(NamedTuple):
         return f"{self.mean:.4g} [{self.low:.4g}, {self.high:.4g}]"
 
 
+def concentration(values: Array) -> float:
+    """0 for normal values, and near 1 / m where m drops make up the variance."""
+    squares = np.square(values - values.mean())
+    return (
+        max(0.0, np.square(squares / squares.sum()).sum() - 3 / len(values))
+        if squares.sum()
+        else 0.0
+    )
+
+
 def _reach(values: Array) -> Array:
-    """How far the interval of the mean reaches down and up: Student's, and more on a skewed side.
+    """How far the interval of the mean reaches down and up: Student's, and more for skew and long tails.
 
     Where a few drops make up the mean, a sample that lacks them also understates its own error.
     """
@@ -39,8 +49,11 @@ def _reach(values: Array) -> Array:
         return np.full(2, math.nan)
     if not (size := np.sqrt(np.square(deviations).sum())):
         return np.zeros(2)
-    skew = np.power(deviations / size, 3).sum()  # Of the mean, so between -1 and 1.
+    skew = (
+        np.square(deviations / size) * deviations / size
+    ).sum()  # Of the mean, so between -1 and 1.
     factors = stdtrit(n - 1, 0.975) + _SKEW_ALLOWANCE * np.maximum([-skew, skew], 0) ** 1.5
+    factors += _TAIL_ALLOWANCE * concentration(values)
     return factors * size / math.sqrt(n * (n - 1))
 
 

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.delivery_rules import MOST_MISSED_DEADLINES
-from d2d_baselines.scoring.estimates import Estimate, mean_of, pool_runs, ratio_of
+from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, pool_runs, ratio_of
 from d2d_baselines.scoring.judges import SCORE_OF_OBJECTIVE
 from d2d_baselines.solvers.qualifying import outage_limit
 from d2d_env import InputError
 from d2d_env.toolkit import ROLES, Array, suggest
+
+_DROPS_TO_SEE_RARE_REGRET = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +141,14 @@ def _estimate_within_range(name: str, values: Array) -> Estimate:
     mean, low, high = _estimate(values)
     if name.endswith("outage") and values.shape[1] > 1 and not values.any():
         high = 1 - 0.025 ** (1 / values.shape[1])  # Never seen is not never.
+    if (
+        name.endswith("regret")
+        and 1 < values.shape[1] < _DROPS_TO_SEE_RARE_REGRET
+        and concentration(values[0]) > 0.05
+    ):
+        high = max(
+            high, mean + 3 / values.shape[1]
+        )  # The rare drops that matter may all be unseen.
     is_share = name.endswith(("regret", "outage", "index", "awake"))
     return Estimate(mean, *np.clip([low, high], 0.0, 1.0 if is_share else np.inf).tolist())
 

@@ -1,5 +1,7 @@
 """A ranking that cannot be gamed, and intervals that cover."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -43,7 +45,7 @@ def test_qualifying_by_hand():
 
 @pytest.mark.parametrize(
     ("scenario", "n_drops", "least"),
-    [("paper", 2000, (0.6, 0.92, 0.90)), ("dense", 500, (0.55, 0.88, 0.88))],
+    [("paper", 2000, (0.68, 0.92, 0.90)), ("dense", 500, (0.6, 0.88, 0.88))],
 )
 def test_how_much_of_the_gap_each_closes(scenario, n_drops, least):
     names = ["tuned-dinkelbach", "local-pricing", "ppo-neighbours"]
@@ -84,6 +86,16 @@ def test_intervals_cover_scores_that_a_few_drops_make_up():
             coverage([mean_of(random.choice(values, 1000)) for _ in range(1000)], values.mean())
             >= 0.935
         )
+    few = [
+        replace(
+            result,
+            per_drop={"pair_regret": random.choice(scores[0], (1, 200))},
+            references={},
+            equilibrium_ee=None,
+        )
+        for _ in range(500)
+    ]
+    assert coverage([each["pair_regret"] for each in few], scores[0].mean()) >= 0.935
 
 
 @pytest.mark.parametrize("n_runs", [2, 3, 5, 10])

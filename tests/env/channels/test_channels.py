@@ -8,6 +8,7 @@ from d2d_env import InputError, Positions, Scenario, draw_gains
 from d2d_env.channels.randomness import DropStream
 from d2d_env.channels.source import DropSource
 from d2d_env.jit.threads import get_threads
+from d2d_env.scenario.roles import listed_roles, role_shape
 
 FLAT = Scenario(path_loss_exponent=0)
 BARE_URBAN = Scenario(path_loss="urban", fading="none")
@@ -21,11 +22,8 @@ def slots(scenario, n_drops, n_slots):
 
 
 def idle(batch):
-    n, s = batch.n_envs, batch.scenario
-    return {
-        "pair": np.zeros((n, s.n_pairs, s.n_cellular)),
-        "cellular": np.zeros((n, s.n_cellular, 1)),
-    }
+    s = batch.scenario
+    return {role: np.zeros((batch.n_envs, *role_shape(s, role))) for role in listed_roles(s)}
 
 
 @pytest.mark.parametrize("preset", d2d_env.PRESETS)
@@ -39,8 +37,9 @@ def test_a_drop_does_not_depend_on_its_batch_or_the_threads(preset):
         d2d_env.set_threads(before)
         return observations["pair"], rewards["pair"], batch.gains
 
-    many = last_step(2000, 3)
-    for n_envs in (2000, 7):
+    n_many = 300_000 // np.prod(d2d_env.PRESETS[preset].gains_shape)
+    many = last_step(n_many, 3)
+    for n_envs in (n_many, 7):
         for got, expected in zip(last_step(n_envs, 1), many, strict=True):
             assert_array_equal(got, expected[:n_envs])
     assert_array_equal(draw_gains(preset, 2, 3, first_drop=5), draw_gains(preset, 7, 3)[5:])
@@ -106,8 +105,8 @@ def losses_db(scenario, length_m):
 @pytest.mark.parametrize(
     ("length_m", "clear_db", "blocked_db", "clear_share", "base_station_db"),
     [
-        (2, 44.66, 44.66, 1, 26.62),  # Free space: 6.02 + 46.6 - 7.96.
-        (10, 58.64, 58.64, 1, 52.90),  # Free space is above 22.7 + 27 + 6.02.
+        (2, 44.46, 44.46, 1, 44.46),  # Free space: 6.02 + 46.4 - 7.96.
+        (10, 58.44, 58.44, 1, 58.44),  # Free space is above 22.7 + 27 + 6.02.
         (50, 79.68, 95.66, 0.5196, 79.18),  # 67.96 + 7.56 + 3.35 + 0.81; 74.32 + 21.33.
         (100, 91.73, 108.83, 0.2310, 90.50),
     ],

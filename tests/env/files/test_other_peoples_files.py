@@ -2,6 +2,7 @@
 
 import contextlib
 import struct
+import warnings
 from pathlib import Path
 
 import h5py
@@ -170,8 +171,8 @@ def samples(root):
     yield from ((d2d_env.load_scenario, path) for path in sorted(root.glob("samples/scenario.*")))
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_any_bytes_give_data_or_an_input_error(root):
+    warnings.simplefilter("ignore")
     random, outcomes = np.random.default_rng(0), set()
     tokens = [
         b",",

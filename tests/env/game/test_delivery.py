@@ -54,7 +54,7 @@ def test_rewards_add_up_to_the_payload_over_the_energy(n_cells):
         steps = [
             env.step(
                 {
-                    r: random.uniform(-1.6, 0.6, (30, n, k))
+                    r: random.uniform(-2.4, 0.5, (30, n, k))
                     for r, n, k in [("pair", 5, 3), ("cellular", 3 * n_cells, 1)]
                     if n
                 }

@@ -114,7 +114,8 @@ def read_progress(folder: Path) -> list[dict[str, float]]:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             return [
-                {name: float(row[name]) for name in ("steps", *row)} for row in csv.DictReader(file)
+                {name: float(row[name] or "nan") for name in ("steps", *row)}
+                for row in csv.DictReader(file)
             ]
     except (KeyError, TypeError, ValueError, csv.Error):
         raise InputError(
