@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench test test-integrations test-versions speed agents seeds
+.PHONY: bench test test-integrations test-versions speed agents seeds aids sizes delivery stock
 
 bench: $(VENV)/.core
 	$(BIN)/d2d bench
@@ -50,7 +50,7 @@ NEEDS_3.13 := $(NEEDS_3.12)
 	$(if $(ALONE_$*),$(@D)/bin/python -m pip install --quiet --no-deps $(ALONE_$*))
 	touch $@
 
-test-integrations: $(VENV)/.all $(patsubst %,.venv-%/.ready,supersuit torchrl rllib agilerl)
+test-integrations: $(VENV)/.all $(patsubst %,.venv-%/.ready,supersuit torchrl rllib agilerl skrl tianshou benchmarl)
 	$(BIN)/pytest tests/integrations/test_libraries.py --capture=no
 
 test-versions: test-on-oldest test-on-3.12 test-on-3.13
@@ -64,7 +64,9 @@ speed: $(VENV)/.all .venv-peer/.ready
 
 # Retrains every shipped agent. Each run uses one core, so -j helps. Delete runs/ to start afresh.
 SHIPPED := baselines/d2d_baselines/policies/trained/agents
-AGENTS := $(foreach preset,dense paper urban urban-mobile,$(preset)/ppo-team $(preset)/ppo-selfish)
+AGENTS := $(foreach preset,dense paper urban urban-mobile,$(preset)/ppo-team $(preset)/ppo-selfish) \
+	paper/ppo-neighbours paper/ppo-fair dense/ppo-neighbours downlink/ppo-rate \
+	delivery/ppo-team delivery-dense/ppo-team
 
 agents: $(AGENTS:%=runs/agents/%/policy.json)
 	for agent in $(AGENTS); do mkdir -p $(SHIPPED)/$$agent && (cd runs/agents/$$agent && \
@@ -73,8 +75,8 @@ agents: $(AGENTS:%=runs/agents/%/policy.json)
 runs/agents/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario $(*D) --settings train/recipes/$(*D)-$(*F).toml --seed 0 --out $(@D) --resume
 
-# The runs behind the table of seeds and algorithms in docs/training.md.
-RUNS := $(foreach reward,ee difference,$(foreach run,ppo-0 ppo-1 ppo-2 ppo-3 ppo-4 sac-0 td3-0,$(reward)-$(run)))
+# The runs behind the tables of docs/training.md and docs/libraries.md.
+RUNS := $(foreach reward,ee difference,$(foreach run,ppo-0 ppo-1 ppo-2 sac-0 td3-0,$(reward)-$(run)))
 
 seeds: $(RUNS:%=runs/seeds/%/policy.json)
 	cd runs/seeds && $(abspath $(BIN))/d2d bench --drops 2000 $(RUNS:%=--policy %)
@@ -82,3 +84,42 @@ seeds: $(RUNS:%=runs/seeds/%/policy.json)
 runs/seeds/%/policy.json: PARTS = $(subst -, ,$*)
 runs/seeds/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --reward $(word 1,$(PARTS)) --algo $(word 2,$(PARTS)) --seed $(word 3,$(PARTS)) --out $(@D) --resume
+
+TRAIN_TEAM := $(BIN)/d2d train --reward difference --resume
+AIDS := untrained none no-features no-guard no-twins all
+FLAGS_untrained := --steps 1 --settings train/recipes/untrained.toml
+FLAGS_none := --without features --without guard --without twins
+
+aids: $(AIDS:%=runs/aids/%/policy.json)
+	cd runs/aids && $(abspath $(BIN))/d2d bench --drops 2000 --policy optimum $(AIDS:%=--policy %)
+
+runs/aids/%/policy.json: | $(VENV)/.all
+	$(TRAIN_TEAM) $(FLAGS_$*) $(patsubst no-%,--without %,$(filter no-%,$*)) --out $(@D)
+
+sizes: $(patsubst %,runs/sizes/%/policy.json,5 20 100 mix)
+	$(BIN)/python benchmarks/tables.py sizes runs/sizes
+
+runs/sizes/%/policy.json: | $(VENV)/.all
+	$(TRAIN_TEAM) --steps 8e6 --out $(@D) \
+		$(if $(filter mix,$*),$(patsubst %,--mix n_pairs=%,5 10 20 50 100),--set n_pairs=$*)
+
+DELIVERY := seed-1 seed-2 blind discount-0
+
+delivery: $(DELIVERY:%=runs/delivery/%/policy.json)
+	cd runs/delivery && $(abspath $(BIN))/d2d bench --scenario delivery --drops 2000 \
+		$(patsubst %,--policy %,ppo-team patient dinkelbach $(DELIVERY))
+
+runs/delivery/%/policy.json: | $(VENV)/.all
+	$(BIN)/d2d train --scenario delivery --resume --out $(@D) \
+		$(if $(filter seed-%,$*),--seed $(*:seed-%=%),--settings train/recipes/delivery-$*.toml)
+
+STOCK := $(foreach task,paper delivery,$(foreach algo,ippo mappo masac,$(addprefix $(task)-$(algo)-,0 1 2)))
+
+stock: $(STOCK:%=runs/stock/%.json) | $(VENV)/.core
+	$(BIN)/python benchmarks/tables.py stock runs/stock
+
+runs/stock/%.json: PARTS = $(subst -, ,$*)
+runs/stock/%.json: | .venv-benchmarl/.ready
+	mkdir -p $(@D)
+	.venv-benchmarl/bin/python train/examples/with_benchmarl.py \
+		$(word 2,$(PARTS)) $(word 1,$(PARTS)) $(word 3,$(PARTS)) 240000 $@

@@ -16,6 +16,7 @@ import d2d_baselines
 import d2d_env
 import numpy_reference as reference
 from d2d_env import Scenario
+from d2d_env.game.simulator import Simulator
 from d2d_env.jit.threads import get_threads
 from d2d_env.scenario.roles import ROLES, role_shape
 
@@ -39,7 +40,7 @@ def race(name: str, target: int | None, ours: Rate, peer_name: str, peer: Rate) 
     low, ratio, high = np.percentile(turns[:, 0] / turns[:, 1], [0, 50, 100])
     print(
         f"{name:<38}{our_rate:>11,.0f}/s {peer_name:>8}{peer_rate:>11,.0f}/s "
-        f"{ratio:5.1f}x ({low:.1f} to {high:.1f}){f', target {target}' if target else ''}",
+        f"{ratio:5.2f}x ({low:.2f} to {high:.2f}){f', target {target}' if target else ''}",
         flush=True,
     )
 
@@ -55,6 +56,15 @@ def pettingzoo_steps(scenario: Scenario, n_episodes: int) -> Rate:
                 env.step(action)
 
     return per_second(20 * n_episodes, play)
+
+
+def batch_steps(env: d2d_env.BatchEnv | reference.BatchEnv, actions: dict) -> Rate:
+    def play() -> None:
+        for _ in range(60):
+            env.step(actions)
+
+    env.reset()
+    return per_second(60 * env.n_envs, play)
 
 
 @contextlib.contextmanager
@@ -96,16 +106,14 @@ def race_numpy(preset: str, n_envs: int, n_drops: int, targets: tuple[int | None
     actions = {role: random.uniform(-1, 1, s).astype(np.float32) for role, s in shapes.items()}
     label = f"{preset}, {get_threads()} thread{'s' * (get_threads() > 1)}"
 
-    def batch_steps(env: d2d_env.BatchEnv | reference.BatchEnv) -> Rate:
-        def play() -> None:
-            for _ in range(60):
-                env.step(actions)
-
-        env.reset()
-        return per_second(60 * n_envs, play)
-
     ours, peer = d2d_env.batch_env(n_envs, scenario), reference.BatchEnv(scenario, n_envs)
-    race(f"batch_env, {label}", targets[0], batch_steps(ours), "NumPy", batch_steps(peer))
+    race(
+        f"batch_env, {label}",
+        targets[0],
+        batch_steps(ours, actions),
+        "NumPy",
+        batch_steps(peer, actions),
+    )
     gains = d2d_env.draw_gains(scenario, n_drops, seed=0)
     race(
         f"solve_equilibrium, {label}",
@@ -116,39 +124,48 @@ def race_numpy(preset: str, n_envs: int, n_drops: int, targets: tuple[int | None
     )
 
 
+def race_tasks() -> None:
+    """A delivery step beside the game's on the same moving channel."""
+    delivery = d2d_env.load_scenario("delivery")
+    game, shapes = (
+        delivery.replace(task="game"),
+        {role: (1024, *role_shape(delivery, role)) for role in ROLES},
+    )
+    actions = {
+        role: np.random.default_rng(0).uniform(-1, 1, shape) for role, shape in shapes.items()
+    }
+    race(
+        "PettingZoo, delivery",
+        None,
+        pettingzoo_steps(delivery, 30),
+        "game",
+        pettingzoo_steps(game, 30),
+    )
+    ours, peer = (batch_steps(d2d_env.batch_env(1024, s), actions) for s in (delivery, game))
+    race("batch_env, delivery", None, ours, "game", peer)
+
+
 def share_of_training() -> None:
-    """The simulator alone, and everything inside the VecEnv that the learner calls."""
     import d2d_train
-    from d2d_train.learning_env import LearningEnv
 
-    spent_s = {d2d_env.BatchEnv: 0.0, LearningEnv: 0.0}
+    spent_s = [0.0]
 
-    def timed(owner: type, name: str) -> mock._patch:
-        method = getattr(owner, name)
+    def timed(name: str) -> mock._patch:
+        method = getattr(Simulator, name)
 
         def wrapper(*arguments: object) -> object:
             started_s = time.perf_counter()
             result = method(*arguments)
-            spent_s[owner] += time.perf_counter() - started_s
+            spent_s[0] += time.perf_counter() - started_s
             return result
 
-        return mock.patch.object(owner, name, wrapper)
+        return mock.patch.object(Simulator, name, wrapper)
 
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        timed(d2d_env.BatchEnv, "step"),
-        timed(d2d_env.BatchEnv, "reset"),
-        timed(LearningEnv, "step_wait"),
-        timed(LearningEnv, "reset"),
-    ):
+    with tempfile.TemporaryDirectory() as folder, timed("step"), timed("reset"):
         started_s = time.perf_counter()
         d2d_train.train(folder, "paper")
         total_s = time.perf_counter() - started_s
-    simulator, vec_env = (seconds / total_s for seconds in spent_s.values())
-    print(
-        f"PPO's {total_s:.0f} s of training: {simulator:.1%} in the environment, target under 15% "
-        f"({vec_env:.1%} with the features and the other role's network)"
-    )
+    print(f"PPO's {total_s:.0f} s of training: {spent_s[0] / total_s:.1%} in the environment")
 
 
 if __name__ == "__main__":
@@ -158,5 +175,6 @@ if __name__ == "__main__":
         d2d_env.set_threads(count)
         race_numpy("paper", 4096, 20_000, targets=(4, 10))
     race_numpy("dense", 1024, 2000, targets=(None, None))
+    race_tasks()
     if "--no-training" not in sys.argv:
         share_of_training()

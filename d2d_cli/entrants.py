@@ -41,7 +41,7 @@ def parse_entrants(
 
 
 def _split_label(argument: str) -> tuple[str, str]:
-    """A label and a path may both hold "=". The policy is the longest end that exists, or the last."""
+    """A label and a path may both hold "=". The policy is the longest end that exists."""
     parts = argument.split("=")
     for cut in range(len(parts) - 1):
         source = "=".join(parts[cut:])

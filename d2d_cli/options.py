@@ -31,8 +31,8 @@ Policies = Annotated[
     list[str] | None,
     Option(
         "--policy",
-        help="A name, a trained folder, an SB3 .zip or file.py:callable. Repeatable. LABEL=POLICY names its "
-        "row, and runs with one label are pooled.",
+        help="A name, a trained folder, an SB3 .zip or file.py:callable. Repeatable. "
+        "LABEL=POLICY names its row, and runs with one label are pooled.",
         show_default="all that fit",
     ),
 ]

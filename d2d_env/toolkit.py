@@ -72,6 +72,7 @@ from d2d_env.inputs.text import check_file
 from d2d_env.inputs.units import Units, from_db
 from d2d_env.inputs.validated import ValidatedModel, any_case, described
 from d2d_env.inputs.versioned import parse_versioned_json, read_versioned_json
+from d2d_env.jit.cache import KernelCache
 from d2d_env.jit.compiler import kernel, pasted, subroutine
 from d2d_env.jit.selection import find_largest
 from d2d_env.jit.threads import get_threads, run_over_drops

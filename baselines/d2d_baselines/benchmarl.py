@@ -34,7 +34,7 @@ class D2DTask(TaskClass):
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
     ) -> Callable[[], Any]:
-        # An experiment asks first for its test environment and then for its training one, with one seed.
+        # An experiment asks for its test environment and then its training one, with one seed.
         options = {"stream": ("validation", "training")[self._n_made % 2], **self.options}
         self._n_made += 1
         return functools.partial(

@@ -31,6 +31,7 @@ def bench(
     from d2d_cli.inputs import DataFiles, name_scenario
     from d2d_cli.report import leaderboard
     from d2d_cli.report.record import Benchmark, compare_with_record, make_record, read_record
+    from d2d_cli.warm_up import compiling_ahead
     from d2d_env import InputError
     from d2d_env.toolkit import check_folder, check_objective
 
@@ -41,7 +42,7 @@ def bench(
         raise InputError("--repeat takes the whole run from its file. Add only --out or --json.")
     if out:
         check_folder(out)
-    with console.progress("Scoring") as update:
+    with compiling_ahead(), console.progress("Scoring") as update:
         if repeat:
             benchmark = Benchmark.from_record(repeat, stored := read_record(repeat))
         else:

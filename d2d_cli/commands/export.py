@@ -14,7 +14,7 @@ def export(
     seed: options.Seed = 0,
     positions: options.Positions = None,
 ) -> None:
-    """Write the drops that `bench` plays, with their equilibria or ceilings, for NumPy or MATLAB."""
+    """Write the drops of `bench`, with their equilibria or ceilings, for NumPy or MATLAB."""
     import numpy as np
 
     from d2d_baselines import delivery_ceiling, solve_equilibrium

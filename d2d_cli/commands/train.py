@@ -17,7 +17,8 @@ def _status(scores: dict[str, float]) -> str:
     name = next(
         name for name in ("wmmse_ratio", "ceiling_share", "equilibrium_ratio") if name in scores
     )
-    return f"{name.replace('_', ' ')} {scores[name]:.3f}, regret {by_role('regret')}, outage {by_role('outage')}"
+    score = f"{name.replace('_', ' ')} {scores[name]:.3f}"
+    return f"{score}, regret {by_role('regret')}, outage {by_role('outage')}"
 
 
 def train(

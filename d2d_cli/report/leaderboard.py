@@ -169,7 +169,7 @@ def footnotes(results: Sequence[Result]) -> list[str]:
             f"The qualified ratio is the {score} over the equilibrium's. A step that misses a "
             "minimum rate which the equilibrium meets counts as at most 1."
         )
-        mark = "* Has over twice the equilibrium's outage plus one point in a role, so it is listed last."
+        mark = "* Listed last: a role has over twice the equilibrium's outage plus one point."
     notes += [mark] * any(result.marked for result in results)
     if "optimum" in first.references:
         notes.append("optimum is the best found, not proven.")

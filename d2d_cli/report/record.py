@@ -19,8 +19,14 @@ from d2d_env import InputError, Scenario
 from d2d_env.toolkit import TASKS, DropSource, read_versioned_json
 
 FORMAT, VERSION = "d2d-results", 2
-_URBAN_CORRECTION = "the urban path loss is corrected: its free-space constant is 46.4 dB, not 46.6, and no loss is below free space"
-_OTHER_CORRECTIONS = "the search for the optimum is better, gap_closed counts qualified EE, and intervals allow for skew and for few runs"
+_URBAN_CORRECTION = (
+    "the urban path loss is corrected: its free-space constant is 46.4 dB, not 46.6, and no loss "
+    "is below free space"
+)
+_OTHER_CORRECTIONS = (
+    "the search for the optimum is better, gap_closed counts qualified EE, and intervals allow for "
+    "skew and for few runs"
+)
 
 
 @dataclass(frozen=True)
@@ -106,8 +112,10 @@ def compare_with_record(
     if not moved:
         return "Every stored value repeats."
     if stored["version"] == 1:
-        return f"Values of {', '.join(moved)} moved. Since that file was written, {corrections_since_version_1(scenario)}."
-    return f"Values of {', '.join(moved)} moved. The file was made with {stored.get('versions')}, and a policy may be random."
+        reason = f"Since that file was written, {corrections_since_version_1(scenario)}"
+    else:
+        reason = f"The file was made with {stored.get('versions')}, and a policy may be random"
+    return f"Values of {', '.join(moved)} moved. {reason}."
 
 
 def make_record(benchmark: Benchmark, judge: Judge, results: Sequence[Result]) -> dict[str, Any]:

@@ -30,7 +30,7 @@ _unpacked: list["Parcel"] = []
 
 @functools.cache
 def release() -> str:
-    """The version, and a hash of the source that scores, since two checkouts can share a version."""
+    """The version and a hash of the source, since two checkouts can share a version."""
     digest = hashlib.sha256()
     for package in (d2d_env, d2d_baselines, d2d_cli):
         for file in sorted(Path(str(package.__file__)).parent.rglob("*.py"), key=Path.as_posix):

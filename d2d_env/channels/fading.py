@@ -53,7 +53,7 @@ def _blend(rho: float, old: Array, power: Array, turns: Array, new: Array) -> No
 def fade(
     scenario: Scenario, random: DropRandom, slot: int, scattered: Array | None
 ) -> tuple[Array, Array | None]:
-    """The fading power in `slot`, shaped like the gains, and the state to pass for the next slot."""
+    """The fading power in `slot`, shaped like the gains, and the state for the next slot."""
     shape = (random.n_drops, *scenario.gains_shape)
     n_links = math.prod(scenario.gains_shape)
     if scenario.fading == "none":

@@ -110,8 +110,8 @@ class DropStream:
     """Hands out the drops of a seed in order.
 
     Copies must not replay each other's drops, since libraries pickle or fork one environment into
-    many workers. Unseeded, a copy takes new entropy. Seeded, each pickled or forked copy branches off
-    in a repeatable way, and only `deepcopy` gives an exact twin.
+    many workers. Unseeded, a copy takes new entropy. Seeded, each pickled or forked copy branches
+    off in a repeatable way, and only `deepcopy` gives an exact twin.
     """
 
     def __init__(self, stream: str) -> None:

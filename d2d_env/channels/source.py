@@ -76,7 +76,7 @@ class DropSource:
         return None if self.traces is None else hashlib.sha256(self.traces.data).hexdigest()
 
     def start(self, random: DropRandom, in_order: bool, skipped: int = 0) -> Slot:
-        """Slot 0 of these drops. Recorded drops are taken in order after `skipped`, or at random."""
+        """Slot 0 of these drops. Recorded ones come in order after `skipped`, or at random."""
         if self.traces is not None:
             chosen = _choose(len(self.traces), random, in_order, skipped)
             return replay(self.traces, chosen, self.scenario.pilots)

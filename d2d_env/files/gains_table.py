@@ -102,10 +102,11 @@ def _from_matrices(table: Table, records: Sequence[Record]) -> Array:
 
 
 def _is_data(cells: list[str], has_labels: bool) -> bool:
+    """A row with a bad cell is data too, to be refused: skipping it could leave a square matrix."""
     values = [_value(cell) for cell in cells[has_labels:] if cell]
     counts = [list(range(first, first + len(values))) for first in (0, 1)]
-    is_header = not cells[0] or (len(values) > 2 and values in counts)
-    return bool(values) and None not in values and not is_header
+    is_header = values in counts and (len(values) > 2 or not cells[0])
+    return 2 * values.count(None) < len(values) and not is_header
 
 
 def read_gains_table(path: Path, axes: Sequence[str]) -> tuple[Array, str | None]:

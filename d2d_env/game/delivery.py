@@ -104,7 +104,7 @@ def _account(
 
 
 class _Progress:
-    """One episode's observer. On a user's traces, the mean gain is that of what a UE has measured."""
+    """One episode's observer. On a user's traces, the mean gain is of what a UE has measured."""
 
     def __init__(self, radio: Radio, link_of_ue: Array, layout: Layout, history: list) -> None:
         self._history = history

@@ -1,4 +1,4 @@
-"""Neighbours' reports. Each repeats what that neighbour measured, beside the gain between the two."""
+"""Neighbours' reports. Each has what that neighbour measured, and the gain between the two."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from d2d_env.scenario.radio import radio_of
 CROSS_GAIN, ITS_GAIN, ITS_INTERFERENCE, ITS_POWER = range(4)
 ITS_CONSUMPTION, ITS_RATE_OVER_MINIMUM, ITS_HARM, IS_CELLULAR = range(4, 8)
 VICTIM_SIZE = 8
-# A silent receiver can be disturbed too, once it wakes. It ranks by this share of what it could lose.
+# A silent receiver can be disturbed too, once it wakes. This share of its possible loss counts.
 _SILENT_SHARE = 0.25
 
 

@@ -46,7 +46,7 @@ class ObservationShape(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, observation: Array) -> "ObservationShape":
-        """Only an observation with reports has a size that 3 divides, and it ends in their number."""
+        """Only an observation with reports has a size that 3 divides. It ends in their number."""
         size, task_size, neighbours = (observation.shape or (0,))[-1], TASK_SIZES[scenario.task], 0
         if size % 3 == 0 and observation.size and np.isfinite(observation.flat[-1]):
             neighbours = max(0, round(NEIGHBOURS_PER_UNIT * float(observation.flat[-1])))

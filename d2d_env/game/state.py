@@ -24,5 +24,5 @@ class State:
     links: Links
 
 
-# Changes the rows of all observations in place. It is called after a reset, as step 0, and each step.
+# Changes the rows of all observations in place. It is called at each step, and a reset is step 0.
 Observer = Callable[[int, State, Array], None]

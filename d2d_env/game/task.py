@@ -1,4 +1,4 @@
-"""`Task`: what is observed, what is earned, and how an episode ends. This one is the paper's game."""
+"""`Task`: what is observed and earned, and how an episode ends. This one is the paper's game."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -75,7 +75,7 @@ def _read_workbook(path: Path, fit: Callable[[list[Record]], float]) -> Table:
         ) as book:
             sheets = {}
             for sheet in book.worksheets:
-                sheet.reset_dimensions()  # Some programs write them wrong, which would cut rows off.
+                sheet.reset_dimensions()  # Wrong ones would cut rows off.
                 sheets[sheet.title] = _kept(enumerate(sheet.values, start=1))
     except Exception as error:  # The library has many error types for a damaged file.
         raise InputError(

@@ -58,6 +58,16 @@ class KernelCache(caching.NullCache):
             with contextlib.suppress(OSError):
                 scratch.unlink()
 
+    def has_current_code(self) -> bool:
+        """Whether any signature of this source is on disk."""
+        with contextlib.suppress(OSError):
+            for path in Path(self._numba.locator.get_cache_path()).glob(
+                f"{self._numba.filename_base}.*.nbc"
+            ):
+                if (stored := path.read_bytes())[:32] == self._checksum(stored[32:]):
+                    return True
+        return False
+
     def _checksum(self, code: bytes) -> bytes:
         return hashlib.sha256(self._stamp + code).digest()
 

@@ -76,7 +76,9 @@ def warn_of_unused(names: Iterable[str], unused: dict[str, str]) -> None:
 
 
 def fields_set_by_hand(scenario: Scenario) -> list[str]:
-    """Those whose value no preset has."""
-    return [
-        name for name, value in scenario if all(value != getattr(p, name) for p in PRESETS.values())
-    ]
+    """Those in which it differs from the nearest preset."""
+    by_preset = (
+        [name for name, value in scenario if value != getattr(preset, name)]
+        for preset in PRESETS.values()
+    )
+    return min(by_preset, key=len)

@@ -1,5 +1,6 @@
 """`make test-integrations`: each example in the virtual environment of its library."""
 
+import re
 import subprocess
 import sys
 
@@ -11,7 +12,9 @@ from support import run_example
 OFFLINE = ["unshare", "--net", "--map-root-user", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
 
 
-@pytest.mark.parametrize("library", ["supersuit", "torchrl", "rllib", "agilerl"])
+@pytest.mark.parametrize(
+    "library", ["supersuit", "torchrl", "rllib", "agilerl", "skrl", "tianshou"]
+)
 def test_examples_end_with_less_regret(root, tmp_path, monkeypatch, library):
     monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
@@ -20,6 +23,28 @@ def test_examples_end_with_less_regret(root, tmp_path, monkeypatch, library):
         root / f"train/examples/with_{library}.py",
     )
     run_example([*OFFLINE, python, script], tmp_path)
+
+
+def python_of(root, library, *arguments):
+    command = [root / f".venv-{library}/bin/python", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done
+
+
+def test_benchmarl_raises_its_return(root):
+    log = python_of(root, "benchmarl", root / "train/examples/with_benchmarl.py").stderr
+    returns = [float(value) for value in re.findall(r"mean return = ([\d.]+)", log)]
+    assert returns[-1] > 1.1 * returns[0]
+
+
+@pytest.mark.parametrize("library", ["torchrl", "benchmarl"])
+def test_the_batched_torchrl_view(root, library):
+    python_of(root, library, root / "tests/integrations/check_torchrl_view.py")
+
+
+def test_supersuits_frame_skip_and_forked_copies(root):
+    python_of(root, "supersuit", root / "tests/integrations/check_supersuit.py")
 
 
 def test_an_install_from_a_git_url_runs_without_torch(root, tmp_path):

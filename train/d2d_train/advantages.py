@@ -34,7 +34,7 @@ def standardised(advantages: Array) -> Array:
 def generalised_advantages(
     rewards: Array, values: Array, is_playing: Array, discount: float, decay: float
 ) -> Array:
-    """GAE along the first axis. Nothing follows the last step, and a UE that is done has no value."""
+    """GAE along the first axis. Nothing follows the last step, and a finished UE has no value."""
     advantages, next_value, carried = np.empty_like(rewards), 0.0, 0.0
     for step in reversed(range(len(rewards))):
         advantages[step] = rewards[step] + discount * (next_value + carried) - values[step]

@@ -122,7 +122,7 @@ def _check_spaces(
 
 
 def _learnt_normalised(model: Any) -> bool:
-    """A model keeps its last observation both raw and as it saw it, and caps are the same in both."""
+    """A model keeps a last observation raw and as it saw it. Unscaled, the two share their caps."""
     raw, seen = model._last_original_obs, model._last_obs
     return raw is not None and seen is not None and not ((raw == seen) & (raw != 0)).any()
 

@@ -121,8 +121,6 @@ class Agent(nn.Module):
                 loss.backward()
                 nn.utils.clip_grad_norm_(self._actor_parameters, _MAX_GRADIENT_NORM, foreach=True)
                 self.optimizer.step()
-                if settings.least_exploration:
-                    self.log_std.data.clamp_(min=math.log(settings.least_exploration))
 
     def _actor_loss(
         self,

@@ -39,9 +39,6 @@ class TrainingSettings(ValidatedModel):
     discount: float | None = Field(default=None, ge=0, le=1)
     width: int = described(48, "Of each hidden layer", ge=4, le=1024)
     exploration: float = described(0.15, "Spread of the actions at the start", gt=0, le=1)
-    least_exploration: float = described(
-        0.0, "Below which PPO never narrows that spread", ge=0, le=1
-    )
     copies_per_drop: int = described(4, "Copies that play the same drop", ge=2, le=1024)
     qos_penalty: float = Field(default=0.0, ge=0)
     rate_margin: float = described(0.05, "How far above the minimum to aim", ge=0, le=100)
@@ -74,9 +71,9 @@ class TrainingSettings(ValidatedModel):
 
     def check_fits(self, task: str) -> None:
         """Refuse what cannot act, and say what does not."""
-        for name in ("discount", "mix", "least_exploration"):
+        for name in ("discount", "mix"):
             if self.algo != "ppo" and getattr(self, name):
-                raise InputError(f'Only PPO takes {name}. Leave it out, or use algo = "ppo".')
+                raise InputError(f'Only PPO takes a {name}. Leave it out, or use algo = "ppo".')
         if self.blind and task != "delivery":
             raise InputError(
                 "blind needs the mean gain, which only the delivery task shows. Leave it out."

@@ -40,7 +40,7 @@ def concentration(values: Array) -> float:
 
 
 def _reach(values: Array) -> Array:
-    """How far the interval of the mean reaches down and up: Student's, and more for skew and long tails.
+    """How far a mean's interval reaches down and up: Student's, and more for skew and long tails.
 
     Where a few drops make up the mean, a sample that lacks them also understates its own error.
     """

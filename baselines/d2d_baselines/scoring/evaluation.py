@@ -74,6 +74,8 @@ def score(
     methods = {c.method: c for c in listed.values() if c.method}
     unlisted = {m: _Contestant(m, judge, n_drops) for m in judge.references if m not in methods}
     everyone, n_unsettled = [*listed.items(), *unlisted.items()], 0
+    # The planners go last, so that on a first start their code is compiled by then.
+    everyone.sort(key=lambda entry: entry[1].method is not None)
     try:
         for chunk in judge.drop_set.chunks(n_drops):
             for place, (name, contestant) in enumerate(everyone):

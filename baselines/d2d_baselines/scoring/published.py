@@ -14,9 +14,11 @@ from d2d_env import load_scenario, measure
 from d2d_env.toolkit import Array
 
 SOURCES = {
-    "gaussian": "Sun et al., Learning to Optimize (Haoran-S/TSP-DNN). Their table was not at hand, so these are from an independent NumPy implementation of their set-up.",
+    "gaussian": "Sun et al., Learning to Optimize (Haoran-S/TSP-DNN). These values are not their "
+    "table's, but those of an independent NumPy implementation of their set-up.",
     "adhoc": "The notebook of yshenaw/GNN-Resource-Management, on the layout of Cui, Shen and Yu.",
-    "downlink": "The README of Nasir and Guo's sinannasir/Power-Control-asilomar: per link, with the SINR capped at 30 dB. Their value beside ppo-rate is their own agent's.",
+    "downlink": "The README of Nasir and Guo's sinannasir/Power-Control-asilomar: per link, with "
+    "the SINR capped at 30 dB. Their value beside ppo-rate is their own agent's.",
 }
 # (preset, links): the mean sum rate of each policy, in bit/s/Hz.
 VALUES = {

@@ -52,7 +52,7 @@ def _bound_w(
     slots: Array,
     order: Array,
 ) -> tuple[float, float]:
-    """The bound without the circuit, times the efficiency, and its slope. u is level / efficiency."""
+    """The bound less the circuit, times the efficiency, and its slope. u is level / efficiency."""
     level_w = math.exp(log_level)
     for t in range(len(slots)):
         slot = slots[t]
@@ -198,7 +198,7 @@ def delivery_ceiling(
 
 
 def delivery_regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
-    """Per UE: 1 - its EE / its ceiling under the interference that it met. Powers go by slot too."""
+    """Per UE: 1 - its EE / its ceiling under the interference it met. Powers go by slot too."""
     scenario = load_scenario(scenario).replace(task="delivery")
     slots, leading = _episodes(scenario, gains, powers_w, None)
     return hindsight_regret(slots, play_out(slots)[-1].ee).reshape(*leading, -1)

@@ -23,19 +23,28 @@ from d2d_env.toolkit import (
     subroutine,
 )
 
-_KICK = record(channel=np.int64, link=np.int64, n_silenced=np.int64, leaves_others=np.bool_)
+_KICK = record(
+    channel=np.int64, link=np.int64, n_silenced=np.int64, leaves_others=np.bool_, spared=np.int64
+)
 _MOST_KICKS = 128
 _N_RIVALS = 4
 _N_PASSES = 2
 
 
-def draw_kicks(random: np.random.Generator, powers_shape: tuple[int, int]) -> Array:
-    """One for each link, up to a limit."""
-    places = random.permutation(math.prod(powers_shape))[:_MOST_KICKS]
+def draw_kicks(
+    random: np.random.Generator, powers_shape: tuple[int, int], pinned: int = -1
+) -> Array:
+    """One for each link, up to a limit. None disturbs the link at the flat place `pinned`."""
+    n_passes = 1 if pinned < 0 else 4  # Around a pinned link, a channel is filled from nothing.
+    places = np.concatenate([random.permutation(math.prod(powers_shape)) for _ in range(n_passes)])
+    places = places[places != pinned][:_MOST_KICKS]
     kicks = np.empty(len(places), _KICK)
     kicks["channel"], kicks["link"] = np.divmod(places, powers_shape[1])
     kicks["n_silenced"] = random.choice([0, 1, 1, 2, 3], len(kicks))
     kicks["leaves_others"] = random.random(len(kicks)) < 0.5
+    kicks["spared"] = np.where(
+        kicks["channel"] == pinned // powers_shape[1], pinned % powers_shape[1], -1
+    )
     return kicks
 
 
@@ -57,15 +66,17 @@ def _value(ues: Array, bidders: Array, gains: Array, powers_w: Array, heard_w: A
 
 @subroutine
 def _find_rivals(
-    k: int, link: int, gains: Array, powers_w: Array, ties: Array, rivals: Array
+    k: int, link: int, spared: int, gains: Array, powers_w: Array, ties: Array, rivals: Array
 ) -> int:
-    """The links that send on the channel and are most closely tied to this one. Returns how many."""
+    """The channel's senders that are most closely tied to this link. Returns how many."""
     for other in range(len(ties)):
         both_ways = (
             gains[k, link, other] / gains[k, other, other]
             + gains[k, other, link] / gains[k, link, link]
         )
-        ties[other] = both_ways if other != link and powers_w[k, other] > 0 else 0.0
+        ties[other] = (
+            both_ways if other != link and other != spared and powers_w[k, other] > 0 else 0.0
+        )
     return find_largest(ties, rivals)
 
 
@@ -114,7 +125,7 @@ def try_kicks(
         for kick in kicks:
             k, link, ue = kick.channel, kick.link, ues[radio.owner[kick.channel, kick.link]]
             _copy(kept_w, kept_heard_w, kept_bidders, powers_w, heard_w, bidders)
-            n_movers = _find_rivals(k, link, gains, powers_w, ties, rivals)
+            n_movers = _find_rivals(k, link, kick.spared, gains, powers_w, ties, rivals)
             gives_way = kick.n_silenced == 0 and powers_w[k, link] > 0
             for channel in range(np.int64(ue.first_channel), ue.first_channel + ue.n_channels):
                 if channel == k or (kick.leaves_others and not gives_way):

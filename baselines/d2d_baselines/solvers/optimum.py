@@ -1,5 +1,8 @@
-"""The best network EE [7] or sum rate found by a central planner who keeps the equilibrium's minimum rates."""
+"""The best network EE [7] or sum rate found by a planner who keeps the equilibrium's rates met."""
 
+import itertools
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +26,7 @@ from d2d_env.toolkit import (
 )
 
 # A drop's search ends after this many starts in a row that gain less than this share.
-_PATIENCE, _WORTHWHILE = {"ee": 8, "rate": 25}, 3e-4
+_PATIENCE, _WORTHWHILE = {"ee": 8, "rate": 40}, 3e-4
 
 
 @dataclass(frozen=True)
@@ -41,15 +44,40 @@ def _scale_into_caps(scenario: Scenario, powers_w: Array) -> Array:
     return powers_w / np.maximum(1.0, totals_w / radio.max_power_w).take(radio.owner, axis=1)
 
 
-def _restart(random: np.random.Generator, best_w: Array, wake_w: Array) -> Array:
-    """Silence some links at random, and wake some others."""
-    draws = random.random(best_w.shape[1:])
-    silenced, woken = random.uniform(0.3, 1.0), random.uniform(0.0, 0.3)
-    return np.where(draws > 1 - woken, wake_w, best_w * (draws > silenced))
+def _starts(
+    random: np.random.Generator, scenario: Scenario, objective: str
+) -> Iterator[Callable[[Array, Array], tuple[Array, int]]]:
+    """Each maps the best powers, and those with which links wake, to a start and a pinned link."""
+    places = itertools.cycle(random.permutation(math.prod(scenario.powers_shape)).tolist())
+
+    def best(best_w: Array, wake_w: Array) -> tuple[Array, int]:
+        return best_w, -1
+
+    def shaken(best_w: Array, wake_w: Array) -> tuple[Array, int]:
+        draws = random.random(best_w.shape[1:])
+        silenced, woken = random.uniform(0.3, 1.0), random.uniform(0.0, 0.3)
+        return np.where(draws > 1 - woken, wake_w, best_w * (draws > silenced)), -1
+
+    def alone(best_w: Array, wake_w: Array) -> tuple[Array, int]:
+        """Where few links can share a channel, the two best sets may have none in common."""
+        start_w, (k, link) = best_w.copy(), divmod(place := next(places), scenario.n_links)
+        start_w[:, k] = 0.0
+        start_w[:, k, link] = wake_w[:, k, link]
+        return start_w, place
+
+    return itertools.cycle(
+        [best, shaken] if objective == "ee" else [best, alone, alone, shaken, alone, alone]
+    )
 
 
 def _search_from(
-    planner: Planner, gains: Array, start_w: Array, wake_w: Array, kept_rate: Array, kicks: Array
+    planner: Planner,
+    gains: Array,
+    start_w: Array,
+    wake_w: Array,
+    kept_rate: Array,
+    kicks: Array,
+    n_sweeps: int,
 ) -> tuple[Links, Array]:
     """Some sweeps, and then the kicks. Returns the links and the bidders that they end with."""
     scenario = planner.scenario
@@ -59,7 +87,7 @@ def _search_from(
         start.powers_w,
         start.interference_w,
     )
-    for _ in range(3):
+    for _ in range(n_sweeps):
         planner.sweep(1.0, gains, bidders, powers_w, heard_w)
     planner.run(
         try_kicks,
@@ -112,14 +140,21 @@ def solve_optimum(
     planner.climb(selfish, planner.bidders(selfish, kept_rate), 1.0, best_w, best)
     # More starts than the default also wait longer for a gain.
     patience, n_fruitless = _PATIENCE[objective] * max(1, n_starts / 40), np.zeros(len(best), int)
+    starts = _starts(random, scenario, objective)
     for attempt in range(1, n_starts):
         if not len(active := np.flatnonzero(n_fruitless < patience)):
             break
         own_w, own_best = best_w[active], best[active]
-        start_w = _restart(random, own_w, wake_w[active]) if attempt % 2 == 0 else own_w
-        kicks = draw_kicks(random, scenario.powers_shape)
+        start_w, pinned = next(starts)(own_w, wake_w[active])
+        kicks, n_sweeps = draw_kicks(random, scenario.powers_shape, pinned), 3 * (pinned < 0)
         found = _search_from(
-            planner, drops.gains[active], start_w, wake_w[active], kept_rate[active], kicks
+            planner,
+            drops.gains[active],
+            start_w,
+            wake_w[active],
+            kept_rate[active],
+            kicks,
+            n_sweeps,
         )
         # Full steps can circle for ever where minimum rates tie close links together.
         planner.climb(*found, 0.3 if attempt % 4 == 3 else 1.0, own_w, own_best)

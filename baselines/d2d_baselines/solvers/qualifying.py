@@ -10,7 +10,7 @@ from d2d_env.toolkit import Array
 def qualified(
     score: Array, qos_met: Array, equilibrium_score: Array, equilibrium_met: Array
 ) -> Array:
-    """Where a UE misses a rate that the equilibrium meets, at most the equilibrium's score counts."""
+    """Where a UE misses a rate that the equilibrium meets, the equilibrium's score is the most."""
     misses = (equilibrium_met & ~qos_met).any(axis=-1)
     return np.where(misses, np.minimum(score, equilibrium_score), score)
 

@@ -123,6 +123,10 @@ def test_csv_gains():
     ]
     Path("g.csv").write_text("\n".join(labelled))
     assert_array_equal(load_gains("g.csv"), GAINS[0, :1])
+    for corner in ("", "n/a"):
+        Path("g.csv").write_text(f"{corner},2e-6,3e-6\n1e-6,1e-3,4e-6\n5e-6,6e-6,2e-3")
+        with pytest.raises(InputError, match="line 1"):
+            load_gains("g.csv")
     np.savetxt("g.csv", np.ones((8, 4)), delimiter=",")
     with pytest.raises(InputError, match="could be both"):
         load_gains("g.csv")

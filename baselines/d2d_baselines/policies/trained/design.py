@@ -1,4 +1,4 @@
-"""`Design`: all that stands between an observation and the network, and between it and an action."""
+"""`Design`: what stands between an observation and the network, and between that and an action."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A standard Stable-Baselines3 model, rebuilt in NumPy from its .zip without unpickling any of it."""
+"""A standard Stable-Baselines3 model, rebuilt in NumPy from its .zip without unpickling."""
 
 import base64
 import itertools

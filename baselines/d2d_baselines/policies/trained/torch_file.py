@@ -1,4 +1,4 @@
-"""The arrays in a file that torch saved. Its index is a pickle, which is read here but never run."""
+"""The arrays in a file that torch saved. Its index is a pickle, which is read but never run."""
 
 import io
 import math

@@ -1,0 +1,41 @@
+"""On a first start, a second process compiles the planners while the first compiles the rest."""
+
+import contextlib
+import subprocess
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+
+from d2d_baselines import Equilibrium, solve_optimum, solve_wmmse
+from d2d_baselines.solvers.kicks import try_kicks
+from d2d_env import Scenario
+from d2d_env.toolkit import KernelCache, get_threads
+
+
+def _is_cached() -> bool:
+    cache = getattr(try_kicks, "_cache", None)
+    return not isinstance(cache, KernelCache) or cache.has_current_code()  # With no cache, no help.
+
+
+@contextlib.contextmanager
+def compiling_ahead() -> Iterator[None]:
+    if get_threads() == 1 or _is_cached():
+        yield
+        return
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__], stdout=quiet, stderr=quiet
+    ) as helper:
+        try:
+            yield
+        finally:
+            helper.kill()
+
+
+if __name__ == "__main__":
+    scenario = Scenario()
+    gains = np.ones((2, *scenario.gains_shape))
+    start = Equilibrium(np.full(gains.shape[:-1], 0.01), *np.zeros((3, 2)))
+    solve_optimum(scenario, gains, n_starts=2, equilibrium=start)
+    solve_wmmse(scenario, gains, iterations=1)
