@@ -38,7 +38,7 @@ from d2d_env.game.neighbours import (
     VICTIM_SIZE,
     plain_price,
 )
-from d2d_env.game.observations import BOUND, NATS_PER_UNIT
+from d2d_env.game.observations import BOUND, NATS_PER_UNIT, from_log_scale
 from d2d_env.game.rewards import RewardFunction, check_objective, ue_weights
 from d2d_env.game.shapes import (
     CAP,

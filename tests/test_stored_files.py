@@ -73,3 +73,23 @@ def test_a_sweep_and_a_training_run_resume(d2d):
     assert "0 of 1 points to do" in d2d(*sweep).err
     assert Path("sweep/sweep.csv").read_text() == table
     assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out
+
+
+def test_files_of_version_2(d2d, root, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(root / "tests/stored/v2", "v2"))
+    for name in ("delivery", "multi-cell", "adhoc"):
+        assert "Every stored value repeats" in repeated(d2d, name)[2]
+    assert d2d_env.load_scenario("scenario.toml") == d2d_env.PRESETS["downlink"]
+    sweep = [
+        "sweep",
+        "--vary",
+        "n_cells=0",
+        "--policy",
+        "dinkelbach",
+        "--drops",
+        2,
+        "--out",
+        "sweep",
+    ]
+    assert "0 of 1 points to do" in d2d(*sweep).err
+    assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out

@@ -33,7 +33,10 @@ class ActionsInWatts(BaseParallelWrapper):
         self.env.unwrapped.simulator.check_running()
         check_action_keys(actions, list(self._caps_w), list(self._caps_w))
         scaled = {}
-        for agent, cap_w in self._caps_w.items():
+        caps_w = (
+            self.env.unwrapped.simulator.task.radio.max_power_w
+        )  # A curriculum may change them.
+        for agent, cap_w in zip(self._caps_w, caps_w, strict=True):
             powers_w = check_action(agent, actions[agent], self.action_spaces[agent].shape[0])
             if role_of(agent) == "cellular":  # Padding must not count against the cap.
                 powers_w = np.full_like(powers_w, powers_w[0])[:, None]

@@ -14,9 +14,16 @@ from d2d_baselines import evaluate, make_policy
 from d2d_baselines.policies.trained.design import Design, guard_rate
 from d2d_baselines.policies.trained.folder import load_policy, read_progress
 from d2d_env import PRESETS, InputError, Scenario, draw_gains
-from d2d_env.game.shapes import split_observation
+from d2d_env.game.neighbours import (
+    CROSS_GAIN,
+    ITS_HARM,
+    ITS_INTERFERENCE,
+    ITS_POWER,
+    ITS_RATE_OVER_MINIMUM,
+)
+from d2d_env.game.shapes import Blocks, split_observation
 from d2d_train import train
-from d2d_train.advantages import generalised_advantages
+from d2d_train.advantages import cost_of_answers, generalised_advantages
 from d2d_train.networks import ChannelNetwork
 from support import COMMAND, wait_until
 
@@ -161,6 +168,7 @@ def test_bad_settings_write_nothing(tmp_path):
         ({"algo": "SAC", "discount": 0.9}, "Only PPO"),
         ({"mix": ["urban"]}, "noise_power_w"),
         ({"blind": True}, "delivery"),
+        ({"answers": True}, "needs neighbours"),
     ]:
         with pytest.raises(InputError, match=message):
             train(tmp_path / "run", **settings)
@@ -218,3 +226,14 @@ def test_a_run_on_a_closure_loads(tmp_path):
     assert evaluate(train(tmp_path, scenario, **TINY), scenario, 3)["network_ee"].mean > 0
     with pytest.raises(InputError, match="cannot be imported by name"):
         draw_gains(load_policy(tmp_path).scenario)
+
+
+def test_the_cost_of_answers_by_hand():
+    reports = np.zeros((1, 2, 12), np.float32)
+    # Gain, interference, power and harm of 1e5, 10, 0.01 and 100. Only the first victim is held.
+    reports[0][:, [CROSS_GAIN, ITS_INTERFERENCE, ITS_POWER, ITS_HARM]] = np.array([5, 1, -2, 2]) / 5
+    reports[0, :, ITS_RATE_OVER_MINIMUM] = np.log10([1.1, 3]) / 5
+    own = np.array([0, 0, 0, np.log10(0.2) / 5, 0])
+    assert cost_of_answers(Blocks(own, np.zeros(0), reports), np.ones(1)) == pytest.approx(
+        0.2 * 1e4, rel=1e-5
+    )

@@ -1,18 +1,50 @@
 """From rewards to what is learnt from. Arrays are (..., copies, UEs)."""
 
+import math
+
 import numpy as np
 
-from d2d_env.toolkit import Array
+from d2d_env import action_to_power
+from d2d_env.toolkit import (
+    CAP,
+    CROSS_GAIN,
+    ITS_HARM,
+    ITS_INTERFERENCE,
+    ITS_POWER,
+    ITS_RATE_OVER_MINIMUM,
+    NATS_PER_UNIT,
+    VICTIM_SIZE,
+    Array,
+    Blocks,
+    from_log_scale,
+)
 from d2d_train.settings import TrainingSettings
 
 # Own EE spans four decades between UEs, and regret is relative, so these are learnt in logarithms.
 _RELATIVE_REWARDS = ("ee", "rate")
 _LOGARITHMIC_ABOVE = 0.01
+_HELD_BELOW = 2.0
 
 
 def rescaled(rewards: Array, settings: TrainingSettings, task: str) -> Array:
     is_relative = task == "game" and settings.reward in _RELATIVE_REWARDS
     return np.arcsinh(rewards / _LOGARITHMIC_ABOVE) if is_relative else rewards
+
+
+def cost_of_answers(blocks: Blocks, actions: Array) -> Array:
+    """The EE lost a step later, when victims held at their minimum rate answer with more power."""
+    victims = blocks.reports[..., :VICTIM_SIZE]
+    is_held = victims[..., ITS_RATE_OVER_MINIMUM] * NATS_PER_UNIT < math.log(_HELD_BELOW)
+    levels = (
+        victims[..., CROSS_GAIN]
+        - victims[..., ITS_INTERFERENCE]
+        + victims[..., ITS_POWER]
+        + victims[..., ITS_HARM]
+    )
+    price_per_w = (is_held * from_log_scale(levels)).sum(axis=-1)
+    return (price_per_w * action_to_power(actions, from_log_scale(blocks.own[..., CAP]))).sum(
+        axis=-1
+    )
 
 
 def less_twins(values: Array, settings: TrainingSettings) -> Array:

@@ -17,7 +17,13 @@ from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.policies.trained.network import Network
 from d2d_env import BatchEnv
 from d2d_env.toolkit import Array, Blocks, role_slice, roles_of
-from d2d_train.advantages import generalised_advantages, less_twins, rescaled, standardised
+from d2d_train.advantages import (
+    cost_of_answers,
+    generalised_advantages,
+    less_twins,
+    rescaled,
+    standardised,
+)
 from d2d_train.networks import ChannelNetwork
 from d2d_train.settings import TrainingSettings
 
@@ -46,6 +52,7 @@ class Agent(nn.Module):
     def __init__(self, n_channels: int, design: Design, settings: TrainingSettings) -> None:
         super().__init__()
         self.design, self._settings, n_inputs = design, settings, design.n_inputs
+        self.pays_for_answers = settings.answers
         self.log_std = nn.Parameter(torch.full((n_channels,), math.log(settings.exploration)))
         self.actor = ChannelNetwork(settings.width, n_inputs, 1 + design.can_sleep)
         self._actor_parameters = list(self.parameters())
@@ -202,14 +209,17 @@ def learn_episode(
     rewards = []
     while not simulator.is_over:
         actions = others({role: seen for role, seen in observations.items() if role not in steps})
+        costs: dict[str, Any] = dict.fromkeys(steps, 0.0)
         for role in steps:
             blocks = simulator.layout.shapes[role].split(observations[role])
             actions[role], step = agents[role].explore(
                 blocks, earned[:, role_slice(scenario, role)], random
             )
             steps[role].append(step)
+            if agents[role].pays_for_answers:
+                costs[role] = cost_of_answers(blocks, actions[role])
         observations, by_role, _, _ = env.step(actions)
-        rewards.append(by_role)
+        rewards.append({role: by_role[role] - costs[role] for role in steps})
         earned += simulator.task.worth(simulator.links, env.objective)[0]
     for role in steps:
         agents[role].learn(

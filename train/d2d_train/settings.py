@@ -50,6 +50,7 @@ class TrainingSettings(ValidatedModel):
     features: bool = described(True, "Rescale the observation")
     guard: bool = described(True, "Top up a rate that would be missed")
     twins: bool = described(True, "Learn from the difference between copies of a drop")
+    answers: bool = described(False, "Charge for the power with which held neighbours answer")
     blind: bool = described(False, "Hide each slot's channel from the network")
 
     def completed(self, task: str = "game") -> "TrainingSettings":
@@ -71,12 +72,18 @@ class TrainingSettings(ValidatedModel):
 
     def check_fits(self, task: str) -> None:
         """Refuse what cannot act, and say what does not."""
-        for name in ("discount", "mix"):
+        for name in ("discount", "mix", "answers"):
             if self.algo != "ppo" and getattr(self, name):
-                raise InputError(f'Only PPO takes a {name}. Leave it out, or use algo = "ppo".')
+                raise InputError(f'Only PPO takes {name}. Leave it out, or use algo = "ppo".')
         if self.blind and task != "delivery":
             raise InputError(
                 "blind needs the mean gain, which only the delivery task shows. Leave it out."
+            )
+        if self.answers and not (
+            self.neighbours and (task, self.reward, self.objective) == ("game", "difference", "ee")
+        ):
+            raise InputError(
+                "answers needs neighbours, and the game's difference reward for EE. Leave it out."
             )
         unused = {
             "others": self.role == "all" and "every role learns",
