@@ -64,11 +64,9 @@ def test_ppo_with_sb3s_wrappers_and_callback(tmp_path, role, n_rows):
         as_policy(loaded, "paper")
     with pytest.raises(InputError, match="shape"):
         as_policy(loaded, "dense", "pair")
-    policies = (
-        as_policy(model),
-        as_policy(loaded, "paper", role, normalize=model.get_env()),
-        as_policy(loaded, "paper", role),
-    )
+    with pytest.warns(UserWarning, match="learnt under VecNormalize"):
+        bare = as_policy(loaded, "paper", role)
+    policies = (as_policy(model), as_policy(loaded, "paper", role, normalize=model.get_env()), bare)
     found, given, unnormalised = (evaluate(p, n_drops=5)["network_ee"] for p in policies)
     assert found == given != unnormalised
 

@@ -45,7 +45,7 @@ def test_qualifying_by_hand():
 
 @pytest.mark.parametrize(
     ("scenario", "n_drops", "least"),
-    [("paper", 2000, (0.68, 0.92, 0.90)), ("dense", 500, (0.6, 0.88, 0.88))],
+    [("paper", 2000, (0.68, 0.92, 0.90)), ("dense", 2000, (0.6, 0.88, 0.88))],
 )
 def test_how_much_of_the_gap_each_closes(scenario, n_drops, least):
     names = ["tuned-dinkelbach", "local-pricing", "ppo-neighbours"]

@@ -138,7 +138,8 @@ def _check_standard(data: dict[str, Any], weights: Mapping[str, Array]) -> None:
     if raw and raw != seen and not _share_a_value(seen, raw):
         raise ValueError("it learnt under VecNormalize, whose statistics are not in the file")
     for name, bound in (("observation_space", BOUND), ("action_space", 1.0)):
-        if [data[name].get(f"{end}_repr") for end in ("low", "high")] != [str(-bound), str(bound)]:
+        ends = [{*data[name].get(end, "").strip("[]").split()} - {"..."} for end in ("low", "high")]
+        if ends != [{f"{-bound:g}."}, {f"{bound:g}."}]:  # As NumPy prints them.
             raise ValueError(f"a wrapper changed its {name.replace('_', ' ')}")
 
 
