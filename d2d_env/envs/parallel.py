@@ -156,10 +156,11 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        simulator = self.simulator
         if not self.agents:
-            self.simulator.check_running()
-        observations, rewards = self.simulator.step(self._join(actions))
-        is_over = self.simulator.is_over
+            simulator.check_running()
+        observations, rewards = simulator.step(self._join(actions))
+        is_over = simulator.n_steps >= simulator.max_cycles
         terminations, truncations = self._flags[is_over]
         if is_over:
             self.agents = []

@@ -177,10 +177,11 @@ class Simulator:
 
         The rewards may be a view of the state: copy them before handing them on.
         """
-        before, per_link, per_ue = self.now, self._per_link, self._per_ue
-        slot = before.seen.slot.following()
-        seen = before.seen if slot is before.seen.slot else self._look_at(slot)
-        played = before.seen if self._pilots else seen
+        before, per_link, per_ue = self._now or self.now, self._per_link, self._per_ue
+        played = seen = before.seen
+        if (slot := seen.slot.following()) is not seen.slot:
+            seen = self._look_at(slot)
+            played = played if self._pilots else seen
         actions = self.task.allow(before.links, actions)
         gains, observations = played.slot.gains, seen.silent_observations.copy()
         powers_w, heard_w, met = np.empty(per_link), np.empty(per_link), np.empty(per_ue, bool)

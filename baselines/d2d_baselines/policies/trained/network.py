@@ -16,6 +16,7 @@ from d2d_env.toolkit import (
 )
 
 N_MIXING_LAYERS = 2
+_UES_PER_BLOCK = 1024  # So that the layers stay in the processor's cache.
 
 
 def weight_shapes(width: int, design: Design) -> dict[str, tuple[int, ...]]:
@@ -44,13 +45,18 @@ class Network:
         n_channels, width = inputs.shape[-2], len(weights["first.bias"])
         hidden = inputs.reshape(-1, inputs.shape[-1]) @ weights["first.weight"].T
         hidden += weights["first.bias"]
+        zeros = np.zeros_like(
+            hidden
+        )  # NumPy compares two arrays faster than an array and a number.
         for layer in range(N_MIXING_LAYERS):
-            np.maximum(hidden, 0.0, out=hidden)
-            pooled = hidden.reshape(-1, n_channels, width).mean(axis=1)
+            np.maximum(hidden, zeros, out=hidden)
+            pooled = np.einsum("ukw->uw", hidden.reshape(-1, n_channels, width)) / n_channels
             shared = pooled @ weights[f"pooled.{layer}.weight"].T + weights[f"own.{layer}.bias"]
             hidden = hidden @ weights[f"own.{layer}.weight"].T
             hidden.reshape(-1, n_channels, width)[...] += shared[:, None]
-        outputs = np.maximum(hidden, 0.0) @ weights["last.weight"].T + weights["last.bias"]
+        outputs = (
+            np.maximum(hidden, zeros, out=hidden) @ weights["last.weight"].T + weights["last.bias"]
+        )
         outputs = outputs.reshape(*inputs.shape[:-1], -1)
         return self.design.finish(
             blocks, np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0
@@ -86,4 +92,9 @@ class TrainedPolicy(Policy):
         player = self.players[role]
         if isinstance(player, str):
             return self._rules[player]({role: observations})[role]
-        return player(split_observation(self.scenario, observations))
+        rows = observations.reshape(-1, observations.shape[-1])
+        parts = (
+            rows[first : first + _UES_PER_BLOCK] for first in range(0, len(rows), _UES_PER_BLOCK)
+        )
+        actions = np.concatenate([player(split_observation(self.scenario, part)) for part in parts])
+        return actions.reshape(*observations.shape[:-1], -1)
