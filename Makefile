@@ -76,7 +76,7 @@ runs/agents/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario $(*D) --settings train/recipes/$(*D)-$(*F).toml --seed 0 --out $(@D) --resume
 
 # The runs behind the tables of docs/training.md and docs/libraries.md.
-RUNS := $(foreach reward,ee difference,$(foreach run,ppo-0 ppo-1 ppo-2 sac-0 td3-0,$(reward)-$(run)))
+RUNS := $(foreach reward,ee difference,$(foreach run,ppo-0 ppo-1 ppo-2,$(reward)-$(run)))
 
 seeds: $(RUNS:%=runs/seeds/%/policy.json)
 	cd runs/seeds && $(abspath $(BIN))/d2d bench --drops 2000 $(RUNS:%=--policy %)

@@ -1,4 +1,4 @@
-"""`make speed`: how a step grows with the pairs, a million drops' memory, and start-up."""
+"""`make speed`: how a step grows with the pairs, many drops' memory, and start-up."""
 
 import math
 import os
@@ -80,12 +80,12 @@ if __name__ == "__main__":
         command_cost("d2d bench, first run", "bench", NUMBA_CACHE_DIR=cache)
         command_cost("d2d bench, later runs", "bench", NUMBA_CACHE_DIR=cache)
     command_cost(
-        "d2d bench, dinkelbach, a million drops",
+        "d2d bench, dinkelbach, 200,000 drops",
         "bench",
         "--policy",
         "dinkelbach",
         "--drops",
-        "1000000",
+        "200000",
     )
     warm = d2d_env.parallel_env()
     warm.step({agent: warm.action_space(agent).sample() for agent in warm.reset()[0]})
