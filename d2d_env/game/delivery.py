@@ -153,7 +153,7 @@ class Delivery(Task):
 
     def begin(self, silence: Links, n_slots: int) -> DeliveryLinks:
         none = np.zeros_like(silence.ee)
-        fields = vars(silence) | dict.fromkeys(
+        fields: dict[str, Any] = vars(silence) | dict.fromkeys(
             ("ee", "delivered", "energy", "earned", "progress"), none
         )
         fields |= {"qos_met": none > 0, "payload": none + self.radio.min_rate * n_slots}
