@@ -16,7 +16,8 @@ from d2d_baselines.policies.trained.sb3_file import sb3_archive
 from d2d_baselines.scoring.evaluation import score
 from d2d_baselines.scoring.judges import Judge
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import digest_of_code, is_reference, own_models
+from d2d_env.inputs.plugins import digest_of_code, is_reference
+from d2d_env.scenario.unused import own_models
 
 Entrants = dict[str, list[str]]
 

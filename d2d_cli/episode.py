@@ -13,7 +13,12 @@ from d2d_baselines.solvers.ceiling import play_out
 from d2d_cli.console import printable
 from d2d_cli.report.style import rendered
 from d2d_env import measure
-from d2d_env.toolkit import Array, Frame, Sent, atomic_path, new_canvas, warn
+from d2d_env.errors import warn
+from d2d_env.files.atomic import atomic_path
+from d2d_env.game.delivery import Sent
+from d2d_env.inputs.arrays import Array
+from d2d_env.rendering.frame import Frame
+from d2d_env.rendering.renderer import new_canvas
 
 _FRAME_MS = 400
 

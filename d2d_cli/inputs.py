@@ -15,15 +15,12 @@ from d2d_env import (
     load_positions,
     load_scenario,
 )
-from d2d_env.toolkit import (
-    Array,
-    DropSource,
-    ScenarioLike,
-    field_name,
-    fields_set_by_hand,
-    read_exported_scenario,
-    warn_of_unused,
-)
+from d2d_env.channels.source import DropSource
+from d2d_env.files.array_file import read_exported_scenario
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.fields_file import field_name
+from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.unused import fields_set_by_hand, warn_of_unused
 
 
 def split_assignment(flag: str, text: str) -> tuple[str, str]:

@@ -25,7 +25,7 @@ app.command()(export.export)
 def _explain(error: Exception) -> str | None:
     """The message for an error that the user can mend, or None for a fault of ours."""
     from d2d_env import InputError
-    from d2d_env.toolkit import imported_files, locate
+    from d2d_env.inputs.plugins import imported_files, locate
 
     if isinstance(error, InputError):
         return str(error)

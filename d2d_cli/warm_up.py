@@ -10,7 +10,8 @@ import numpy as np
 from d2d_baselines import Equilibrium, solve_optimum, solve_wmmse
 from d2d_baselines.solvers.kicks import try_kicks
 from d2d_env import Scenario
-from d2d_env.toolkit import KernelCache, get_threads
+from d2d_env.jit.cache import KernelCache
+from d2d_env.jit.threads import get_threads
 
 
 def _is_cached() -> bool:

@@ -12,7 +12,8 @@ from torchrl.envs import ExplorationType, set_exploration_type
 
 from d2d_baselines.policies.base import Policy
 from d2d_env import PRESETS, InputError, load_scenario, torchrl_env
-from d2d_env.toolkit import Array, ScenarioLike
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.presets import ScenarioLike
 
 __all__ = ["D2DTask", "ExperimentPolicy"]
 

@@ -33,7 +33,8 @@ def bench(
     from d2d_cli.report.record import Benchmark, compare_with_record, make_record, read_record
     from d2d_cli.warm_up import compiling_ahead
     from d2d_env import InputError
-    from d2d_env.toolkit import check_folder, check_objective
+    from d2d_env.files.atomic import check_folder
+    from d2d_env.game.rewards import check_objective
 
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
     if repeat and (

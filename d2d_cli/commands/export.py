@@ -22,7 +22,8 @@ def export(
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles
     from d2d_env import draw_gains, export_drops
-    from d2d_env.toolkit import check_batch_size, check_export_name
+    from d2d_env.files.export import check_export_name
+    from d2d_env.scenario.arrays import check_batch_size
 
     check_export_name(out)
     source, n_drops = DataFiles(positions=positions).open(scenario, changes), drops or 1000

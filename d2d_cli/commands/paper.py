@@ -26,7 +26,8 @@ def paper(
     from d2d_cli.inputs import parse_changes, read_scenario
     from d2d_cli.report.output import OutputFolder
     from d2d_cli.report.paper_report import show_verdicts, write_study
-    from d2d_env.toolkit import check_folder, unused_fields, warn_of_unused
+    from d2d_env.files.atomic import check_folder
+    from d2d_env.scenario.unused import unused_fields, warn_of_unused
 
     check_folder(out)
     chosen, n_drops = read_scenario(scenario, changes), drops or 1000

@@ -33,7 +33,8 @@ def run(
     from d2d_cli.episode import play_one_drop, save_episode
     from d2d_cli.inputs import DataFiles
     from d2d_env import InputError
-    from d2d_env.toolkit import Units, agent_names
+    from d2d_env.inputs.units import Units
+    from d2d_env.scenario.roles import agent_names
 
     if out and out.suffix.lower() not in _PICTURE_SUFFIXES:
         raise InputError(f"--out {out}: the name must end in {', '.join(_PICTURE_SUFFIXES)}.")

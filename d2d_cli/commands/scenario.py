@@ -18,7 +18,8 @@ def show_scenario(
     from d2d_cli import console
     from d2d_cli.inputs import read_scenario
     from d2d_env import PRESETS, InputError
-    from d2d_env.toolkit import scenario_text, write_atomically
+    from d2d_env.files.atomic import write_atomically
+    from d2d_env.files.scenario_file import scenario_text
 
     if name or changes or out:
         scenario = read_scenario(name, changes)

@@ -72,7 +72,10 @@ def train(
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles
     from d2d_env import InputError
-    from d2d_env.toolkit import check_folder, read_exported_scenario, read_fields, suggest
+    from d2d_env.errors import suggest
+    from d2d_env.files.array_file import read_exported_scenario
+    from d2d_env.files.atomic import check_folder
+    from d2d_env.inputs.fields_file import read_fields
 
     check_folder(out)
     chosen: dict[str, Any] = {}

@@ -11,7 +11,7 @@ from d2d_baselines import Result
 from d2d_cli.report.leaderboard import columns_for, is_delivery, label_of, units_of
 from d2d_cli.report.style import add_legend, line_style, look_of, panels, plain_label
 from d2d_env import Scenario
-from d2d_env.toolkit import ROLES, role_slice
+from d2d_env.scenario.roles import ROLES, role_slice
 
 Curves = Mapping[str, Sequence[Sequence[Mapping[str, float]]]]
 

@@ -21,7 +21,9 @@ from d2d_cli.report import bench_figures, leaderboard
 from d2d_cli.report.latex import latex_table
 from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.style import TWO_COLUMNS_IN, rendered
-from d2d_env.toolkit import ROLES, csv_text, new_canvas, roles_of
+from d2d_env.files.tables import csv_text
+from d2d_env.rendering.renderer import new_canvas
+from d2d_env.scenario.roles import ROLES, roles_of
 
 _OPTIONAL_FILES = (
     "learning.pdf",

@@ -9,7 +9,7 @@ import numpy as np
 from d2d_baselines import Estimate, Result
 from d2d_baselines.scoring.estimates import ratio_of
 from d2d_cli import console
-from d2d_env.toolkit import Units
+from d2d_env.inputs.units import Units
 
 
 class Column(NamedTuple):

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from d2d_cli import console
 from d2d_cli.report.style import rendered
 from d2d_env import InputError
-from d2d_env.toolkit import read_versioned_json, write_atomically
+from d2d_env.files.atomic import write_atomically
+from d2d_env.inputs.versioned import read_versioned_json
 
 FORMAT, VERSION = "d2d-written-files", 1
 _LIST_FILE = ".d2d-written.json"

@@ -10,7 +10,8 @@ from d2d_baselines.paper.study import Rows
 from d2d_cli import console
 from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.style import add_legend, line_style, panels
-from d2d_env.toolkit import ROLES, csv_text
+from d2d_env.files.tables import csv_text
+from d2d_env.scenario.roles import ROLES
 
 
 def show_verdicts(study: dict[str, Rows]) -> None:

@@ -16,7 +16,9 @@ from d2d_cli.entrants import Entrants, describe_models, describe_source, is_same
 from d2d_cli.inputs import DataFiles
 from d2d_cli.report.leaderboard import price_of_anarchy
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import TASKS, DropSource, read_versioned_json
+from d2d_env.channels.source import DropSource
+from d2d_env.game.delivery import TASKS
+from d2d_env.inputs.versioned import read_versioned_json
 
 FORMAT, VERSION = "d2d-results", 2
 _URBAN_CORRECTION = (

@@ -12,7 +12,9 @@ from d2d_cli.entrants import is_same_policy
 from d2d_cli.report.record import corrections_since_version_1
 from d2d_cli.sweep.plan import FORMAT, VERSION, Plan
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import check_folder, read_versioned_json, warn, write_atomically
+from d2d_env.errors import warn
+from d2d_env.files.atomic import check_folder, write_atomically
+from d2d_env.inputs.versioned import read_versioned_json
 
 _POINT_FORMAT = "d2d-sweep-point"
 Rows = list[dict[str, Any]]

@@ -8,7 +8,7 @@ from typing import Any
 
 from d2d_cli.inputs import split_assignment
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import suggest, warn
+from d2d_env.errors import suggest, warn
 
 MAX_POINTS = 100_000
 Grid = dict[str, list[str]]

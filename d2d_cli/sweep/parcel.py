@@ -22,7 +22,8 @@ from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, WEIGHTS_FILE
 from d2d_baselines.policies.trained.sb3_file import sb3_archive
 from d2d_cli.sweep.plan import Plan
 from d2d_env import InputError
-from d2d_env.toolkit import is_reference, is_users_file, module_of, moved_files, write_atomically
+from d2d_env.files.atomic import write_atomically
+from d2d_env.inputs.plugins import is_reference, is_users_file, module_of, moved_files
 
 _UNPACKING = threading.Lock()
 _unpacked: list["Parcel"] = []

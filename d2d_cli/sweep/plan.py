@@ -8,28 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines import make_policy
-from d2d_baselines.policies.catalogue import (
-    METHODS,
-    check_method,
-    is_shipped,
-    trained_folder,
-)
+from d2d_baselines.policies.catalogue import METHODS, check_method, is_shipped, trained_folder
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
 from d2d_cli.entrants import Entrants, describe_source, parse_entrants
 from d2d_cli.sweep.grid import Grid, parse_grid
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import (
-    MODEL_FIELDS,
-    TASKS,
-    check_objective,
-    digest_of_code,
-    is_reference,
-    read_fields,
-    suggest,
-    unused_fields,
-    warn_of_unused,
-)
+from d2d_env.errors import suggest
+from d2d_env.game.delivery import TASKS
+from d2d_env.game.rewards import check_objective
+from d2d_env.inputs.fields_file import read_fields
+from d2d_env.inputs.plugins import digest_of_code, is_reference
+from d2d_env.scenario.unused import MODEL_FIELDS, unused_fields, warn_of_unused
 
 FORMAT, VERSION = "d2d-sweep", 2
 _RECIPES: dict[str, dict[str, Any]] = {

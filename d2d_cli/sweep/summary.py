@@ -28,7 +28,10 @@ from d2d_cli.sweep.folder import Rows
 from d2d_cli.sweep.grid import Axis
 from d2d_cli.sweep.plan import Plan
 from d2d_env import InputError
-from d2d_env.toolkit import ROLES, Units, csv_text, suggest
+from d2d_env.errors import suggest
+from d2d_env.files.tables import csv_text
+from d2d_env.inputs.units import Units
+from d2d_env.scenario.roles import ROLES
 
 _DEFAULT_METRICS = ("cellular_ee", "cellular_outage")
 _ROLE_METRICS = ("ee", "regret", "outage", "rate", "power_w")

@@ -18,7 +18,7 @@ from typing import Any
 
 from d2d_cli.sweep.parcel import Parcel
 from d2d_env import InputError
-from d2d_env.toolkit import get_threads
+from d2d_env.jit.threads import get_threads
 
 _CONNECT_TIMEOUT_S = 10
 

@@ -5,19 +5,17 @@ import math
 import numpy as np
 
 from d2d_env import action_to_power
-from d2d_env.toolkit import (
-    CAP,
+from d2d_env.game.neighbours import (
     CROSS_GAIN,
     ITS_HARM,
     ITS_INTERFERENCE,
     ITS_POWER,
     ITS_RATE_OVER_MINIMUM,
-    NATS_PER_UNIT,
     VICTIM_SIZE,
-    Array,
-    Blocks,
-    from_log_scale,
 )
+from d2d_env.game.observations import NATS_PER_UNIT, from_log_scale
+from d2d_env.game.shapes import CAP, Blocks
+from d2d_env.inputs.arrays import Array
 from d2d_train.settings import TrainingSettings
 
 # Own EE spans four decades between UEs, and regret is relative, so these are learnt in logarithms.

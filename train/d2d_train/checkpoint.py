@@ -9,7 +9,9 @@ import safetensors
 import safetensors.numpy
 
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import Array, parse_versioned_json, write_atomically
+from d2d_env.files.atomic import write_atomically
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.versioned import parse_versioned_json
 from d2d_train.settings import TrainingSettings
 
 FORMAT, VERSION = "d2d-checkpoint", 2

@@ -5,7 +5,8 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from d2d_baselines.envs.learners import LearnerView
-from d2d_env.toolkit import Array, split_observation
+from d2d_env.game.shapes import split_observation
+from d2d_env.inputs.arrays import Array
 from d2d_train.advantages import less_twins, rescaled, standardised
 from d2d_train.settings import TrainingSettings
 from d2d_train.vec_env import D2DVecEnv

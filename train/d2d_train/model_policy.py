@@ -14,17 +14,13 @@ from d2d_baselines.policies.adapters import for_batch, reset_policy
 from d2d_baselines.policies.base import PolicyFunction, neighbours_of
 from d2d_baselines.policies.catalogue import PolicyLike
 from d2d_env import InputError, Scenario, load_scenario
-from d2d_env.toolkit import (
-    BOUND,
-    ROLES,
-    Array,
-    ScenarioLike,
-    observation_space,
-    pad_observation,
-    role_of,
-    role_shape,
-    warn,
-)
+from d2d_env.errors import warn
+from d2d_env.game.observations import BOUND
+from d2d_env.game.shapes import pad_observation
+from d2d_env.game.spaces import observation_space
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.roles import ROLES, role_of, role_shape
 from d2d_train.wrappers import Change, Wrapping, wrapping_of
 
 

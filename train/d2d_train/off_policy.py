@@ -12,7 +12,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
 
 from d2d_baselines.policies.trained.network import Network
-from d2d_env.toolkit import Array
+from d2d_env.inputs.arrays import Array
 from d2d_train import networks
 from d2d_train.learning_env import LearningEnv
 from d2d_train.settings import TrainingSettings

@@ -16,7 +16,9 @@ from d2d_baselines import Policy
 from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.policies.trained.network import Network
 from d2d_env import BatchEnv
-from d2d_env.toolkit import Array, Blocks, role_slice, roles_of
+from d2d_env.game.shapes import Blocks
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.roles import role_slice, roles_of
 from d2d_train.advantages import (
     cost_of_answers,
     generalised_advantages,

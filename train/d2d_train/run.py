@@ -15,7 +15,10 @@ from torch.utils.tensorboard import SummaryWriter
 from d2d_baselines.policies.trained import folder as files
 from d2d_baselines.versions import installed_versions
 from d2d_env import InputError, Positions
-from d2d_env.toolkit import DropSource, ScenarioLike, csv_text, write_atomically
+from d2d_env.channels.source import DropSource
+from d2d_env.files.atomic import write_atomically
+from d2d_env.files.tables import csv_text
+from d2d_env.scenario.presets import ScenarioLike
 from d2d_train.checkpoint import Checkpoint
 from d2d_train.settings import TrainingSettings
 from d2d_train.trainer import Trainer

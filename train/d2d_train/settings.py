@@ -6,7 +6,9 @@ from pydantic import BeforeValidator, Field
 
 from d2d_baselines.policies.trained.design import Design
 from d2d_env import InputError
-from d2d_env.toolkit import MAX_NEIGHBOURS, ValidatedModel, any_case, described, warn_of_unused
+from d2d_env.game.shapes import MAX_NEIGHBOURS
+from d2d_env.inputs.validated import ValidatedModel, any_case, described
+from d2d_env.scenario.unused import warn_of_unused
 
 _TUNED = ("steps", "agents", "passes", "batch_size", "learning_rate", "episode_steps", "discount")
 _DEFAULTS = {

@@ -17,16 +17,11 @@ from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score
 from d2d_baselines.scoring.judges import judge_of
 from d2d_env import BatchEnv, InputError, Scenario, load_scenario
-from d2d_env.toolkit import (
-    ROLES,
-    Array,
-    DropSource,
-    Options,
-    Simulator,
-    role_shape,
-    roles_of,
-    suggest,
-)
+from d2d_env.channels.source import DropSource
+from d2d_env.errors import suggest
+from d2d_env.game.simulator import Options, Simulator
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.roles import ROLES, role_shape, roles_of
 from d2d_train.learning_env import LearningEnv
 from d2d_train.off_policy import OffPolicyLearner
 from d2d_train.ppo import Agent, learn_episode

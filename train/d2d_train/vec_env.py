@@ -11,15 +11,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.policies.catalogue import PolicyLike
 from d2d_env import InputError, batch_env
-from d2d_env.toolkit import (
-    OPTION_NAMES,
-    Adjustable,
-    Array,
-    Renderer,
-    RewardFunction,
-    ScenarioLike,
-    warn,
-)
+from d2d_env.envs.adjustable import OPTION_NAMES, Adjustable
+from d2d_env.errors import warn
+from d2d_env.game.rewards import RewardFunction
+from d2d_env.inputs.arrays import Array
+from d2d_env.rendering.renderer import Renderer
+from d2d_env.scenario.presets import ScenarioLike
 
 
 class D2DVecEnv(Adjustable, VecEnv):

@@ -14,7 +14,9 @@ from pettingzoo import ParallelEnv
 from stable_baselines3.common import vec_env as sb3
 
 from d2d_env import InputError
-from d2d_env.toolkit import Adjustable, Array, warn
+from d2d_env.envs.adjustable import Adjustable
+from d2d_env.errors import warn
+from d2d_env.inputs.arrays import Array
 
 Change = Callable[[Array], Array]
 # These change rewards or keep records, or do what the environment does anyway.

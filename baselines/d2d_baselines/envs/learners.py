@@ -11,17 +11,10 @@ from d2d_baselines.policies.catalogue import PolicyLike, make_policy
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_env import BatchEnv, InputError
-from d2d_env.toolkit import (
-    ROLES,
-    Array,
-    as_real_array,
-    check_count,
-    listed_roles,
-    pad_observation,
-    role_shape,
-    suggest,
-    warn,
-)
+from d2d_env.errors import check_count, suggest, warn
+from d2d_env.game.shapes import pad_observation
+from d2d_env.inputs.arrays import Array, as_real_array
+from d2d_env.scenario.roles import ROLES, listed_roles, role_shape
 
 
 class LearnerView:

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import InputError
-from d2d_env.toolkit import LOG2_E, Array, as_real_array, check_count, suggest
+from d2d_env.errors import check_count, suggest
+from d2d_env.inputs.arrays import Array, as_real_array
+from d2d_env.physics.equations import LOG2_E
 
 _MAX_MULTIPLIER_UPDATES = 5000
 

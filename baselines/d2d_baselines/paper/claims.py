@@ -7,7 +7,7 @@ import numpy as np
 
 from d2d_baselines.paper.game import GameHistory
 from d2d_baselines.scoring.estimates import mean_of
-from d2d_env.toolkit import Array
+from d2d_env.inputs.arrays import Array
 
 SETTLED_WITHIN = 0.01
 CLAIMED_ROUNDS = 4

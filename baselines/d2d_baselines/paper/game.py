@@ -8,7 +8,11 @@ from numpy.typing import ArrayLike
 from d2d_baselines.paper.algorithm_1 import DinkelbachResult, dinkelbach
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import InputError, Links, Scenario, load_scenario, measure
-from d2d_env.toolkit import Array, Drops, ScenarioLike, check_count, radio_of, suggest
+from d2d_env.errors import check_count, suggest
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.arrays import Drops
+from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.radio import radio_of
 
 PAPER_POLICIES = ("dinkelbach", "spectral-efficient", "random")
 

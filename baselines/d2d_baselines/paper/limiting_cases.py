@@ -15,7 +15,9 @@ from d2d_baselines.solvers.ues import ues_of
 from d2d_baselines.solvers.water_filling import Goal, fill_links
 from d2d_baselines.solvers.wmmse import solve_wmmse
 from d2d_env import Links, Scenario, measure
-from d2d_env.toolkit import Array, own_gains, radio_of
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.arrays import own_gains
+from d2d_env.scenario.radio import radio_of
 
 ALLOWED_ERROR = 0.02
 _LEAST_POWER_ROUNDS = 200

@@ -11,7 +11,10 @@ from d2d_baselines.scoring.estimates import mean_of
 from d2d_baselines.scoring.metrics import step_values, summarise
 from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_env import InputError, Scenario, draw_gains, measure
-from d2d_env.toolkit import ROLES, Array, check_count, links_of_role, role_shape, role_slice
+from d2d_env.errors import check_count
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.radio import links_of_role
+from d2d_env.scenario.roles import ROLES, role_shape, role_slice
 
 Rows = list[dict[str, Any]]
 _MIN_RATES_PER_CHANNEL = {"pair": np.arange(0, 8.1, 1.0), "cellular": np.arange(0, 2.1, 0.25)}

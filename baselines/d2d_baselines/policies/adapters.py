@@ -8,16 +8,11 @@ import numpy as np
 
 from d2d_baselines.policies.base import Policy, PolicyFunction, neighbours_of
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import (
-    ROLES,
-    Array,
-    ObservationShape,
-    check_action,
-    check_action_keys,
-    locate,
-    resize_observation,
-    role_shape,
-)
+from d2d_env.game.actions import check_action, check_action_keys
+from d2d_env.game.shapes import ObservationShape, resize_observation
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.plugins import locate
+from d2d_env.scenario.roles import ROLES, role_shape
 
 
 def reset_policy(policy: PolicyFunction) -> None:

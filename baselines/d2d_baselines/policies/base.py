@@ -7,14 +7,10 @@ from typing import Any
 import numpy as np
 
 from d2d_env import InputError, Scenario, load_scenario
-from d2d_env.toolkit import (
-    ROLES,
-    Array,
-    ObservationShape,
-    ScenarioLike,
-    resize_observation,
-    role_of,
-)
+from d2d_env.game.shapes import ObservationShape, resize_observation
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.roles import ROLES, role_of
 
 PolicyFunction = Callable[[Any], Mapping[str, Any]]
 # What a policy must know because no observation shows it.

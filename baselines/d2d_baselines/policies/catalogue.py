@@ -17,15 +17,11 @@ from d2d_baselines.solvers.equilibrium import Equilibrium
 from d2d_baselines.solvers.optimum import solve_optimum, solve_pricing
 from d2d_baselines.solvers.wmmse import solve_wmmse
 from d2d_env import InputError, Scenario, load_scenario
-from d2d_env.toolkit import (
-    Array,
-    ScenarioLike,
-    check_objective,
-    import_callable,
-    is_reference,
-    moved_files,
-    suggest,
-)
+from d2d_env.errors import suggest
+from d2d_env.game.rewards import check_objective
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.plugins import import_callable, is_reference, moved_files
+from d2d_env.scenario.presets import ScenarioLike
 
 PolicyLike = str | os.PathLike[str] | PolicyFunction
 

@@ -8,7 +8,9 @@ from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.tuning import Constants, Trial, TunedRule, search
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import Observation, decode_observation, power_to_action
-from d2d_env.toolkit import SLEEP_ACTION, Array, role_slice, roles_of
+from d2d_env.game.delivery import SLEEP_ACTION
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.roles import role_slice, roles_of
 
 MOST_MISSED_DEADLINES = 0.01
 _PACE_MARGIN = 0.05

@@ -7,7 +7,11 @@ import numpy as np
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import decode_observation, power_to_action
-from d2d_env.toolkit import LOG2_E, Array, ScenarioLike, Victims, plain_price, sinr
+from d2d_env.game.decoding import Victims
+from d2d_env.game.neighbours import plain_price
+from d2d_env.inputs.arrays import Array
+from d2d_env.physics.equations import LOG2_E, sinr
+from d2d_env.scenario.presets import ScenarioLike
 
 _RATE_MARGIN = 0.03
 _STEP_SIZE = 0.6

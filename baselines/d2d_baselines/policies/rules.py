@@ -5,7 +5,10 @@ import numpy as np
 from d2d_baselines.policies.base import Policy
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import decode_observation, power_to_action
-from d2d_env.toolkit import Array, ScenarioLike, check_count, from_db
+from d2d_env.errors import check_count
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.units import from_db
+from d2d_env.scenario.presets import ScenarioLike
 
 
 class Rule(Policy):

@@ -7,7 +7,8 @@ from d2d_baselines.policies.tuning import Constants, Trial, TunedRule, search
 from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_baselines.solvers.qualifying import outage_limit, qualified
 from d2d_env import measure
-from d2d_env.toolkit import ROLES, Array, role_slice, roles_of
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.roles import ROLES, role_slice, roles_of
 
 _GRIDS = {
     "cellular": (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 0.0),

@@ -9,7 +9,9 @@ from typing import Self
 from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.rules import Rule
 from d2d_env import Links, Scenario, batch_env
-from d2d_env.toolkit import DropStream, KeptSlot, own_models
+from d2d_env.channels.episodes import KeptSlot
+from d2d_env.channels.randomness import DropStream
+from d2d_env.scenario.unused import own_models
 
 Constants = dict[str, float]
 _MOST_GAINS = 1_000_000

@@ -11,19 +11,15 @@ from numpy.typing import ArrayLike
 from d2d_baselines.policies.adapters import ByAgent, reset_policy, takes_roles
 from d2d_baselines.policies.base import PolicyFunction, neighbours_of
 from d2d_env import BatchEnv, InputError, Positions
-from d2d_env.toolkit import (
-    Array,
-    DropRandom,
-    DropSource,
-    DropStream,
-    KeptSlot,
-    Options,
-    ScenarioLike,
-    Simulator,
-    check_count,
-    own_models,
-    roles_of,
-)
+from d2d_env.channels.episodes import KeptSlot
+from d2d_env.channels.randomness import DropRandom, DropStream
+from d2d_env.channels.source import DropSource
+from d2d_env.errors import check_count
+from d2d_env.game.simulator import Options, Simulator
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.roles import roles_of
+from d2d_env.scenario.unused import own_models
 
 STEPS = 20
 MAX_DROPS = 100_000_000

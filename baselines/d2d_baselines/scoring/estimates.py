@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from d2d_env.toolkit import Array
+from d2d_env.inputs.arrays import Array
 
 # Chosen by simulation, on the regret of `dinkelbach`, which a few cycling drops make up.
 _SKEW_ALLOWANCE, _TAIL_ALLOWANCE = 5.0, 6.0

@@ -9,17 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines.policies.base import neighbours_of
-from d2d_baselines.policies.catalogue import (
-    METHODS,
-    PolicyLike,
-    check_method,
-    make_policy,
-)
+from d2d_baselines.policies.catalogue import METHODS, PolicyLike, check_method, make_policy
 from d2d_baselines.scoring.drop_set import STEPS, Chunk, DropSet
 from d2d_baselines.scoring.judges import Judge, judge_of
 from d2d_baselines.scoring.result import Result
 from d2d_env import InputError, Positions
-from d2d_env.toolkit import Array, ScenarioLike, warn
+from d2d_env.errors import warn
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.presets import ScenarioLike
 
 _DROPS_KEPT_PER_UE = 5000
 

@@ -13,15 +13,12 @@ from d2d_baselines.solvers.ceiling import delivery_ceiling, hindsight_regret, pl
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
 from d2d_baselines.solvers.qualifying import qualified
 from d2d_env import InputError, Links
-from d2d_env.toolkit import (
-    TASKS,
-    Array,
-    KeptSlot,
-    check_objective,
-    measure_batch,
-    role_slice,
-    roles_of,
-)
+from d2d_env.channels.episodes import KeptSlot
+from d2d_env.game.delivery import TASKS
+from d2d_env.game.rewards import check_objective
+from d2d_env.inputs.arrays import Array
+from d2d_env.physics.links import measure_batch
+from d2d_env.scenario.roles import role_slice, roles_of
 
 SCORED_STEPS = 10
 SCORE_OF_OBJECTIVE = {"ee": "network_ee", "rate": "sum_rate"}

@@ -6,7 +6,8 @@ import numpy as np
 
 from d2d_baselines.solvers.response import regret_of
 from d2d_env import Links, Scenario
-from d2d_env.toolkit import Array, role_slice, roles_of
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.roles import role_slice, roles_of
 
 
 def jain_index(ee: Array) -> Array:

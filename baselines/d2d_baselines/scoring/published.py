@@ -11,7 +11,7 @@ from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.estimates import mean_of
 from d2d_baselines.solvers.wmmse import solve_wmmse
 from d2d_env import load_scenario, measure
-from d2d_env.toolkit import Array
+from d2d_env.inputs.arrays import Array
 
 SOURCES = {
     "gaussian": "Sun et al., Learning to Optimize (Haoran-S/TSP-DNN). These values are not their "

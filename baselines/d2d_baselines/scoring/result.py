@@ -13,7 +13,9 @@ from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, po
 from d2d_baselines.scoring.judges import SCORE_OF_OBJECTIVE
 from d2d_baselines.solvers.qualifying import outage_limit
 from d2d_env import InputError
-from d2d_env.toolkit import ROLES, Array, suggest
+from d2d_env.errors import suggest
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.roles import ROLES
 
 _DROPS_TO_SEE_RARE_REGRET = 1000
 

@@ -9,7 +9,7 @@ from d2d_baselines.scoring.judges import SCORED_STEPS
 from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_baselines.solvers.optimum import solve_optimum
 from d2d_env import measure
-from d2d_env.toolkit import ROLES, role_slice
+from d2d_env.scenario.roles import ROLES, role_slice
 
 _WEIGHTS = (0.25, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0)
 _MOST_GAINS = 120_000

@@ -19,23 +19,17 @@ from numpy.typing import ArrayLike
 from d2d_baselines.solvers.ues import record
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import InputError, Links, Scenario, load_scenario
-from d2d_env.toolkit import (
-    LOG2_E,
-    Array,
-    Delivery,
-    Drops,
-    ScenarioLike,
-    check_count,
-    kernel,
-    links_of_role,
-    measure_batch,
-    radio_of,
-    role_slice,
-    roles_of,
-    run_over_drops,
-    subroutine,
-    warn,
-)
+from d2d_env.errors import check_count, warn
+from d2d_env.game.delivery import Delivery
+from d2d_env.inputs.arrays import Array
+from d2d_env.jit.compiler import kernel, subroutine
+from d2d_env.jit.threads import run_over_drops
+from d2d_env.physics.equations import LOG2_E
+from d2d_env.physics.links import measure_batch
+from d2d_env.scenario.arrays import Drops
+from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.radio import links_of_role, radio_of
+from d2d_env.scenario.roles import role_slice, roles_of
 
 _N_BISECTIONS = 40
 _HIGHEST_LEVEL = 1e6  # Over the level that spends the cap in every slot.

@@ -11,14 +11,11 @@ from d2d_baselines.solvers.rounds import play_rounds
 from d2d_baselines.solvers.ues import ues_of
 from d2d_baselines.solvers.water_filling import Goal, fill_links
 from d2d_env import Scenario, load_scenario
-from d2d_env.toolkit import (
-    Array,
-    Drops,
-    ScenarioLike,
-    own_gains,
-    run_over_drops,
-    sum_interference,
-)
+from d2d_env.inputs.arrays import Array
+from d2d_env.jit.threads import run_over_drops
+from d2d_env.physics.equations import sum_interference
+from d2d_env.scenario.arrays import Drops, own_gains
+from d2d_env.scenario.presets import ScenarioLike
 
 CERTIFIED_RESIDUAL_W = 1e-9
 _PLAIN_ROUNDS = 25

@@ -11,17 +11,12 @@ import numpy as np
 
 from d2d_baselines.solvers.pricing import move, set_power
 from d2d_baselines.solvers.ues import record
-from d2d_env.toolkit import (
-    LOG2_E,
-    Array,
-    Radio,
-    consumption_w,
-    find_largest,
-    kernel,
-    log1p,
-    sinr,
-    subroutine,
-)
+from d2d_env.inputs.arrays import Array
+from d2d_env.jit.compiler import kernel, subroutine
+from d2d_env.jit.selection import find_largest
+from d2d_env.jit.vector_math import log1p
+from d2d_env.physics.equations import LOG2_E, consumption_w, sinr
+from d2d_env.scenario.radio import Radio
 
 _KICK = record(
     channel=np.int64, link=np.int64, n_silenced=np.int64, leaves_others=np.bool_, spared=np.int64

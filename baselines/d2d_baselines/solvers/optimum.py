@@ -13,17 +13,14 @@ from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
 from d2d_baselines.solvers.kicks import draw_kicks, try_kicks
 from d2d_baselines.solvers.pricing import Planner
 from d2d_env import Links, Scenario, load_scenario
-from d2d_env.toolkit import (
-    Array,
-    Drops,
-    ScenarioLike,
-    check_count,
-    check_objective,
-    measure_batch,
-    radio_of,
-    sum_by_ue,
-    ue_weights,
-)
+from d2d_env.errors import check_count
+from d2d_env.game.rewards import check_objective, ue_weights
+from d2d_env.inputs.arrays import Array
+from d2d_env.physics.equations import sum_by_ue
+from d2d_env.physics.links import measure_batch
+from d2d_env.scenario.arrays import Drops
+from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.radio import radio_of
 
 # A drop's search ends after this many starts in a row that gain less than this share.
 _PATIENCE, _WORTHWHILE = {"ee": 8, "rate": 40}, 3e-4

@@ -13,19 +13,13 @@ import numpy as np
 from d2d_baselines.solvers.ues import record, ues_of
 from d2d_baselines.solvers.water_filling import CHANNEL, cap_depth_w, qos_log_level, sort_floors
 from d2d_env import Links, Scenario
-from d2d_env.toolkit import (
-    LOG2_E,
-    Array,
-    Radio,
-    consumption_w,
-    kernel,
-    log1p,
-    measure_batch,
-    pasted,
-    radio_of,
-    run_over_drops,
-    subroutine,
-)
+from d2d_env.inputs.arrays import Array
+from d2d_env.jit.compiler import kernel, pasted, subroutine
+from d2d_env.jit.threads import run_over_drops
+from d2d_env.jit.vector_math import log1p
+from d2d_env.physics.equations import LOG2_E, consumption_w
+from d2d_env.physics.links import measure_batch
+from d2d_env.scenario.radio import Radio, radio_of
 
 # Aim just above each kept rate, so that a search is feasible before it has fully settled.
 _RATE_MARGIN = 1e-3

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_env.toolkit import Array
+from d2d_env.inputs.arrays import Array
 
 
 def qualified(

@@ -6,7 +6,10 @@ from numpy.typing import ArrayLike
 from d2d_baselines.solvers.ues import ues_of
 from d2d_baselines.solvers.water_filling import Goal, fill_links
 from d2d_env import Links, load_scenario
-from d2d_env.toolkit import Array, Drops, ScenarioLike, measure_batch
+from d2d_env.inputs.arrays import Array
+from d2d_env.physics.links import measure_batch
+from d2d_env.scenario.arrays import Drops
+from d2d_env.scenario.presets import ScenarioLike
 
 
 def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:

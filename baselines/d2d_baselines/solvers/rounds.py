@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2d_baselines.solvers.water_filling import CHANNEL, Goal, water_fill
-from d2d_env.toolkit import Array, kernel, log, pasted, subroutine
+from d2d_env.inputs.arrays import Array
+from d2d_env.jit.compiler import kernel, pasted, subroutine
+from d2d_env.jit.vector_math import log
 
 _MAX_LANES = 64
 _FEW_LANES = 8

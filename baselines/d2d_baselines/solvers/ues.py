@@ -3,7 +3,8 @@
 import numpy as np
 
 from d2d_env import Scenario
-from d2d_env.toolkit import Array, radio_of
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.radio import radio_of
 
 
 def record(**fields: type) -> np.dtype:

@@ -11,7 +11,10 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.solvers.ues import UE, record
-from d2d_env.toolkit import Array, expm1, kernel, run_over_drops, subroutine
+from d2d_env.inputs.arrays import Array
+from d2d_env.jit.compiler import kernel, subroutine
+from d2d_env.jit.threads import run_over_drops
+from d2d_env.jit.vector_math import expm1
 
 
 class Goal(enum.IntEnum):

@@ -8,17 +8,14 @@ from numpy.typing import ArrayLike
 
 from d2d_baselines.solvers.ues import ues_of
 from d2d_env import load_scenario
-from d2d_env.toolkit import (
-    Array,
-    Drops,
-    ScenarioLike,
-    check_count,
-    kernel,
-    measure_batch,
-    pasted,
-    radio_of,
-    run_over_drops,
-)
+from d2d_env.errors import check_count
+from d2d_env.inputs.arrays import Array
+from d2d_env.jit.compiler import kernel, pasted
+from d2d_env.jit.threads import run_over_drops
+from d2d_env.physics.links import measure_batch
+from d2d_env.scenario.arrays import Drops
+from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.radio import radio_of
 
 
 @dataclass(frozen=True)

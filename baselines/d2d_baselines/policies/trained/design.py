@@ -8,15 +8,9 @@ import numpy as np
 from d2d_baselines.policies.delivery_rules import wake
 from d2d_baselines.policies.trained.features import blinded, features, log_floors
 from d2d_env import action_to_power, power_to_action
-from d2d_env.toolkit import (
-    MIN_RATE,
-    PAYLOAD_LEFT,
-    SLOTS_LEFT,
-    TASK_SIZES,
-    Array,
-    Blocks,
-    ObservationShape,
-)
+from d2d_env.game.delivery import PAYLOAD_LEFT, SLOTS_LEFT
+from d2d_env.game.shapes import MIN_RATE, TASK_SIZES, Blocks, ObservationShape
+from d2d_env.inputs.arrays import Array
 
 
 def guard_rate(own: Array, actions: Array, rate: Array) -> Array:

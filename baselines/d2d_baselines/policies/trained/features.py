@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from d2d_env.toolkit import (
-    CAP,
+from d2d_env.game.delivery import MEAN_GAIN, PAYLOAD_LEFT, SLOTS_LEFT
+from d2d_env.game.neighbours import (
     CROSS_GAIN,
-    GAINS,
-    INTERFERENCES,
     IS_CELLULAR,
     ITS_CONSUMPTION,
     ITS_GAIN,
@@ -16,16 +14,11 @@ from d2d_env.toolkit import (
     ITS_INTERFERENCE,
     ITS_POWER,
     ITS_RATE_OVER_MINIMUM,
-    LAST_POWERS,
-    MEAN_GAIN,
-    MIN_RATE,
-    NATS_PER_UNIT,
-    PAYLOAD_LEFT,
-    SLOTS_LEFT,
     VICTIM_SIZE,
-    Array,
-    Blocks,
 )
+from d2d_env.game.observations import NATS_PER_UNIT
+from d2d_env.game.shapes import CAP, GAINS, INTERFERENCES, LAST_POWERS, MIN_RATE, Blocks
+from d2d_env.inputs.arrays import Array
 
 _FEATURE_LIMIT = 6.0
 _HELD_BELOW = 1.3  # A UE whose rate is less than this times its minimum is held there.

@@ -15,7 +15,11 @@ from d2d_baselines.policies.named_rules import RULES
 from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.policies.trained.network import Network, weight_shapes
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import ROLES, TASKS, Array, read_versioned_json, write_atomically
+from d2d_env.files.atomic import write_atomically
+from d2d_env.game.delivery import TASKS
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.versioned import read_versioned_json
+from d2d_env.scenario.roles import ROLES
 
 FORMAT, VERSION = "d2d-policy", 2
 DESCRIPTION_FILE, WEIGHTS_FILE, PROGRESS_FILE = "policy.json", "weights.safetensors", "progress.csv"

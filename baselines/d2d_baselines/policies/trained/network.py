@@ -9,11 +9,8 @@ from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.named_rules import make_rule
 from d2d_baselines.policies.trained.design import Design
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import (
-    Array,
-    Blocks,
-    split_observation,
-)
+from d2d_env.game.shapes import Blocks, split_observation
+from d2d_env.inputs.arrays import Array
 
 N_MIXING_LAYERS = 2
 _UES_PER_BLOCK = 1024  # So that the layers stay in the processor's cache.

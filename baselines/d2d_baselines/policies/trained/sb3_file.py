@@ -17,18 +17,13 @@ from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.named_rules import make_rule
 from d2d_baselines.policies.trained.torch_file import read_member, read_state_dict
 from d2d_env import InputError, Scenario
-from d2d_env.toolkit import (
-    BOUND,
-    MAX_NEIGHBOURS,
-    Array,
-    ObservationShape,
-    check_file,
-    moved_files,
-    pad_observation,
-    role_shape,
-    roles_of,
-    warn,
-)
+from d2d_env.errors import warn
+from d2d_env.game.observations import BOUND
+from d2d_env.game.shapes import MAX_NEIGHBOURS, ObservationShape, pad_observation
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.plugins import moved_files
+from d2d_env.inputs.text import check_file
+from d2d_env.scenario.roles import role_shape, roles_of
 
 _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "Tanh": np.tanh,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_env import PRESETS, InputError, Scenario
-from d2d_env.toolkit import suggest
+from d2d_env.errors import suggest
 
 AGENTS = ("ppo-selfish", "ppo-team", "ppo-neighbours", "ppo-fair", "ppo-rate")
 FOLDER = Path(__file__).parent / "agents"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_env.toolkit import Array
+from d2d_env.inputs.arrays import Array
 
 _DTYPES = {"FloatStorage": "<f4", "DoubleStorage": "<f8", "LongStorage": "<i8"}
 _MOST_BYTES = 500_000_000
