@@ -66,16 +66,6 @@ def test_imports_stay_light(code, unwanted):
     assert not unwanted & set(done.stdout.split())
 
 
-def test_editing_a_kernel_recompiles_its_callers_in_other_files(tmp_path):
-    source = "from d2d_env.jit.compiler import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
-    (tmp_path / "outer.py").write_text(source.format("from inner import inner", "outer", "inner()"))
-    for value in ("1", "22"):
-        (tmp_path / "inner.py").write_text(source.format("", "inner", value))
-        assert (
-            python("-c", "import outer; print(outer.outer())", cwd=tmp_path).stdout == f"{value}\n"
-        )
-
-
 def test_the_readmes_example_runs(root, tmp_path):
     example = re.search(r"```python\n(.*?)```", (root / "README.md").read_text(), re.DOTALL)[1]
     done = python("-c", example, cwd=tmp_path)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from d2d_env.errors import InputError
 from d2d_env.inputs.arrays import Array, as_real_array
-from d2d_env.jit.compiler import kernel, pasted, subroutine
+from d2d_env.jit.compiler import inlined, kernel, subroutine
 from d2d_env.jit.vector_math import expm1, log
 from d2d_env.physics.equations import by_drop, sum_by_ue
 from d2d_env.scenario.radio import Radio
@@ -26,7 +26,7 @@ def _shares_of_cap(actions: Array, clipped: Array, shares: Array) -> None:
         shares[link] = 1.0 if action == 1.0 else expm1((action + 1.0) * HALF_LOG_SPAN) * (1 / MU)
 
 
-@pasted
+@inlined
 def apply_actions(radio: Radio, actions: Array, powers_w: Array, played: Array) -> None:
     """[18, 22]: powers within the caps, and the actions that would give just those powers."""
     owner, totals = radio.owner.ravel(), np.empty((len(actions), len(radio.max_power_w)))

@@ -13,7 +13,7 @@ from d2d_env.game.shapes import (
     ObservationShape,
 )
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import kernel, pasted, subroutine
+from d2d_env.jit.compiler import inlined, kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import log
 from d2d_env.scenario.fields import Scenario
@@ -97,7 +97,7 @@ def _levels_above_noise(noise_w: float, values: Array, levels: Array) -> None:
         levels[link] = min(max(level, -BOUND), BOUND)
 
 
-@pasted
+@inlined
 def observe_step(
     noise_w: float, gain_columns: Array, interference_w: Array, played: Array, rows: Array
 ) -> None:

@@ -8,32 +8,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numba
 from numba.core import caching, serialize
 
-_source_digests: dict[str, str] = {}
-
-
-def digest_of_sources(function: Callable[..., Any]) -> str:
-    """A hash of the function's file, and of every file whose kernels that file imports."""
-    if function.__module__ not in _source_digests:
-        homes = (getattr(v, "__module__", "") for v in function.__globals__.values() if callable(v))
-        imported = sorted({_source_digests.get(home, "") for home in homes})
-        text = Path(function.__code__.co_filename).read_bytes() + "".join(imported).encode()
-        _source_digests[function.__module__] = hashlib.sha256(text).hexdigest()
-    return _source_digests[function.__module__]
+from d2d_env.jit.fingerprint import describe_type, fingerprint
 
 
 class KernelCache(caching.NullCache):
     """One checksummed file for each signature.
 
     Numba's own cache has an index that two processes can race for, trusts damaged files, and
-    misses edits to kernels that are called from other files.
+    misses edits to the kernels and constants of other files.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._numba = caching.CompileResultCacheImpl(function)
-        self._stamp = (digest_of_sources(function) + numba.__version__).encode()
+        self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -69,8 +58,10 @@ class KernelCache(caching.NullCache):
         return False
 
     def _checksum(self, code: bytes) -> bytes:
-        return hashlib.sha256(self._stamp + code).digest()
+        # Taken anew each time, since Numba reads the globals when it compiles, not at the import.
+        return hashlib.sha256(fingerprint(self._function).encode() + code).digest()
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        key = hashlib.sha256(repr((signature, codegen.magic_tuple())).encode()).hexdigest()[:16]
+        target = (describe_type(signature), codegen.magic_tuple())
+        key = hashlib.sha256(repr(target).encode()).hexdigest()[:16]
         return Path(self._numba.locator.get_cache_path(), f"{self._numba.filename_base}.{key}.nbc")

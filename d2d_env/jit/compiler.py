@@ -12,7 +12,8 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from d2d_env.jit.cache import KernelCache, digest_of_sources
+from d2d_env.jit.cache import KernelCache
+from d2d_env.jit.fingerprint import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,14 +21,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _name_by_source(function: Function) -> None:
-    """The name becomes the machine code's symbol, which must differ when the source does."""
-    function.__qualname__ += f"_{digest_of_sources(function)[:8]}"
+def _name_by_content(function: Function, **options: Any) -> None:
+    """The name becomes the machine code's symbol, which must differ when that code does."""
+    vars(function)["compiler_options"] = _OPTIONS | options
+    function.__qualname__ += f"_{fingerprint(function)[:8]}"
 
 
 def kernel(function: Function) -> Function:
     """For Python to call. It is cached on disk, with all that it calls."""
-    _name_by_source(function)
+    _name_by_content(function, nogil=True)
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No folder is writable.
         compiled._cache = KernelCache(function)
@@ -36,13 +38,13 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function, **options: Any) -> Function:
     """Compiled only for kernels to call. From Python it runs as it is written."""
-    _name_by_source(function)
+    _name_by_content(function, **options)
     return cast(Function, register_jitable(**_OPTIONS, **options)(function))
 
 
-def pasted(function: Function) -> Function:
-    """Pasted into each kernel that calls it, which saves compiling it on its own."""
-    _name_by_source(function)
+def inlined(function: Function) -> Function:
+    """Copied into each kernel that calls it, which saves compiling it on its own."""
+    _name_by_content(function)
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 

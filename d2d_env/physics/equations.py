@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import fused, kernel, pasted, subroutine
+from d2d_env.jit.compiler import fused, inlined, kernel, subroutine
 from d2d_env.jit.interference import FEW_LINKS, sum_along_rows
 from d2d_env.jit.vector_math import log1p
 from d2d_env.scenario.radio import Radio
@@ -92,7 +92,7 @@ def check_min_rates(min_rate: Array, rate: Array, qos_met: Array) -> None:
             qos_met[drop, ue] = rate[drop, ue] >= min_rate[ue] * (1 - QOS_TOLERANCE)
 
 
-@pasted
+@inlined
 def score_ues(
     radio: Radio,
     own_gain: Array,

@@ -14,7 +14,7 @@ from d2d_baselines.solvers.ues import record, ues_of
 from d2d_baselines.solvers.water_filling import CHANNEL, cap_depth_w, qos_log_level, sort_floors
 from d2d_env import Links, Scenario
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import kernel, pasted, subroutine
+from d2d_env.jit.compiler import inlined, kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import log1p
 from d2d_env.physics.equations import LOG2_E, consumption_w
@@ -70,7 +70,7 @@ def _fill_at_cost(
     return level / LOG2_E, power_w
 
 
-@pasted
+@inlined
 def _fill_within_cap(
     ue: Any, offers: Array, channels: Array, worth: float, cost: float, min_rate: float
 ) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from d2d_baselines.solvers.water_filling import CHANNEL, Goal, water_fill
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import kernel, pasted, subroutine
+from d2d_env.jit.compiler import inlined, kernel, subroutine
 from d2d_env.jit.vector_math import log
 
 _MAX_LANES = 64
@@ -100,7 +100,7 @@ def _refine_levels(ue: Any, floors_w: Array, levels_w: Array) -> None:
         levels_w[lane] = max(settled_w[lane], 0.0)
 
 
-@pasted
+@inlined
 def _move(ue: Any, levels_w: Array, step_size: float, lanes: _Lanes, channels: Array) -> None:
     """Move a UE towards its levels in every lane, or where there is none, to the closed form."""
     n_lanes, floors_w, chosen_w = len(levels_w), lanes.floors_w, lanes.chosen_w

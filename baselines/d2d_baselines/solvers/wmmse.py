@@ -10,7 +10,7 @@ from d2d_baselines.solvers.ues import ues_of
 from d2d_env import load_scenario
 from d2d_env.errors import check_count
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import kernel, pasted
+from d2d_env.jit.compiler import inlined, kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.arrays import Drops
@@ -26,7 +26,7 @@ class WmmseResult:
     sum_rates: Array
 
 
-@pasted
+@inlined
 def _cap_multiplier(pull: Array, drag: Array, n: int, cap_w: float) -> float:
     """The least m >= 0 with sum (pull / (drag + m))^2 <= cap, by Newton's method from below."""
     multiplier = 0.0

@@ -63,3 +63,36 @@ def work():
 threading.Thread(target=work).start()
 """
     assert output(start(code)) == "4096"
+
+
+# What `other.py` defines, with {} for the edit, and the kernel's expression, which gives {} back.
+FROZEN = {
+    "constant": ("SIZE = {}", "SIZE"),
+    "attribute": ("WIDTH = {}", "other.WIDTH"),
+    "array": ("TABLE = np.r_[np.zeros(2000, int), {}, np.zeros(2000, int)]", "TABLE[2000]"),
+    "kernel": ("@kernel\ndef inner():\n    return {}", "inner()"),
+    "callees_constant": ("DEEP = {}\n@subroutine\ndef deep():\n    return DEEP", "deep()"),
+    "default": ("@inlined\ndef usual(x={}):\n    return x", "usual()"),
+    "closure": ("closed = (lambda x: subroutine(lambda: x))({})", "closed()"),
+    "member": ("class Goal(enum.IntEnum):\n    BEST = {}", "Goal.BEST.value"),
+    "field_order": ("Two = namedtuple('Two', ['a b', 'b a'][{}])", "two.a"),
+    "set_after_import": ("LATE = 7", "other.LATE"),
+}
+
+
+def test_an_edit_to_anything_that_a_kernel_freezes_in_recompiles_it(start, tmp_path):
+    head = "import enum, numpy as np\nfrom collections import namedtuple\n"
+    head += "from d2d_env.jit.compiler import inlined, kernel, subroutine\n"
+    kernels = [f"@kernel\ndef read_{name}(two):\n    return {FROZEN[name][1]}" for name in FROZEN]
+    (tmp_path / "mine.py").write_text("\n".join(["import other\nfrom other import *", *kernels]))
+    for value, hits in [(0, 0), (1, 0), (1, 1)]:
+        definitions = [definition.format(value) for definition, _ in FROZEN.values()]
+        (tmp_path / "other.py").write_text(head + "\n".join(definitions))
+        code = f"""
+import mine, other
+other.LATE = {value}
+for name in {list(FROZEN)}:
+    read = getattr(mine, "read_" + name)
+    print(name, read(other.Two(0, 1) if name == "field_order" else 0), len(read.stats.cache_hits))
+"""
+        assert output(start(code)).splitlines() == [f"{name} {value} {hits}" for name in FROZEN]
