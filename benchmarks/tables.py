@@ -24,7 +24,7 @@ def sizes(folder: Path) -> None:
             policies, Scenario(n_pairs=n_pairs), 5000 // n_pairs
         ).values()
         print_row(
-            n_pairs, *(f"{r['gap_closed'].mean:.0%}" + " *" * bool(r.marked) for r in results)
+            n_pairs, *(f"{r['gap_closed'].mean:.0%}" + (" *" if r.marked else "") for r in results)
         )
 
 
@@ -36,7 +36,9 @@ def stock(folder: Path) -> None:
                 json.loads(path.read_text())
                 for path in sorted(folder.glob(f"{scenario}-{algorithm}-*.json"))
             ]
-            scores = ", ".join(f"{run[score]:.3f}" + " *" * bool(run["marked"]) for run in runs)
+            scores = ", ".join(
+                f"{run[score]:.3f}" + (" *" if run["marked"] else "") for run in runs
+            )
             means = (
                 " / ".join(
                     f"{100 * np.mean([run[f'{role}_{name}'] for run in runs]):.1f}"

@@ -41,23 +41,23 @@ def show_table(
     header: Sequence[str],
     rows: Iterable[Sequence[str]],
     n_text_columns: int = 1,
-    spare: Sequence[int] = (),
+    dispensable: Sequence[int] = (),
 ) -> None:
-    """The columns in `spare` are left out, from the first on, until the table fits."""
+    """The columns in `dispensable` are left out, from the first on, until the table fits."""
     cells = [list(header), *([*map(printable, row)] for row in rows)]
     widths = {
         i: max(cell_len(line) for row in cells for line in row[i].split("\n"))
         for i in range(len(header))
     }
     widths[0] = min(widths[0], _WIDEST_LABEL)
-    for index in spare:
+    for index in dispensable:
         if sum(widths.values()) + len(widths) - 1 > width():
             del widths[index]
     table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
     for index in widths:
         if index < n_text_columns:
             table.add_column(
-                Text(header[index]), overflow="fold", no_wrap=index > 0 and bool(spare)
+                Text(header[index]), overflow="fold", no_wrap=index > 0 and bool(dispensable)
             )
         else:
             table.add_column(Text(header[index]), justify="right", no_wrap=True)

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines import Result, policy_names, pool
-from d2d_baselines.policies.catalogue import METHODS_BY_TASK, PolicyLike, is_shipped, trained_folder
+from d2d_baselines.policies.catalogue import PolicyLike, is_shipped, trained_folder
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.sb3_file import sb3_archive
+from d2d_baselines.registry import contest_of
 from d2d_baselines.scoring.evaluation import score
-from d2d_baselines.scoring.judges import Judge
+from d2d_baselines.scoring.judge import Judge
 from d2d_env import InputError, Scenario
 from d2d_env.inputs.plugins import digest_of_code, is_reference
 from d2d_env.scenario.unused import own_models
@@ -26,7 +27,7 @@ def parse_entrants(
     arguments: Sequence[str] | None, scenario: Scenario, objective: str = "ee"
 ) -> Entrants:
     """Each row's label and its runs. The yardstick always has a row, and for the rate WMMSE."""
-    always = [METHODS_BY_TASK[scenario.task][0], *["wmmse"] * (objective == "rate")]
+    always = contest_of(scenario.task).judge.references(objective)
     entrants: Entrants = {method: [method] for method in always}
     unlabelled = []
     for argument in arguments or policy_names(scenario):

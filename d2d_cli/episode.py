@@ -2,20 +2,19 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 from d2d_baselines import make_policy
-from d2d_baselines.policies.catalogue import METHODS, check_method
+from d2d_baselines.policies.catalogue import check_method
+from d2d_baselines.registry import method_names
 from d2d_baselines.scoring.drop_set import STEPS
-from d2d_baselines.scoring.judges import Judge
-from d2d_baselines.scoring.metrics import step_values
-from d2d_baselines.solvers.ceiling import play_out
+from d2d_baselines.scoring.judge import Judge
+from d2d_baselines.scoring.result import describe_clipping
 from d2d_cli.console import printable
 from d2d_cli.report.style import rendered
-from d2d_env import measure
 from d2d_env.errors import warn
 from d2d_env.files.atomic import atomic_path
-from d2d_env.game.delivery import Sent
+from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.frame import Frame
 from d2d_env.rendering.renderer import new_canvas
@@ -25,42 +24,29 @@ _FRAME_MS = 400
 
 class Episode(NamedTuple):
     frames: list[Frame]
-    per_ue: dict[str, Array]  # In the game, of the last step. In a delivery, of the whole episode.
+    per_ue: dict[str, Array]  # Of the last step or the whole episode, as the task is judged.
     is_certified: bool
 
 
 def play_one_drop(judge: Judge, policy: str, drop: int) -> Episode:
     drop_set, scenario = judge.drop_set, judge.scenario
     chunk = drop_set.chunk(drop, 1)
-    if policy in METHODS:
+    if policy in method_names():
         check_method(policy, scenario)
         played, label = judge.solve(policy, chunk), f"{policy} (centralised)"
     else:
         made = make_policy(policy, scenario, drop_set.seed, objective=judge.objective)
         (played, clipped), label = drop_set.play(drop_set.prepare(made), chunk), printable(policy)
         if clipped.any():
-            warn(f"{label} had {100 * clipped.item():.3g}% of its actions clipped to [-1, 1].")
-    slots = chunk.slots[-len(played) :]
-    steps = [
-        measure(scenario, slot.gains, powers_w)
-        for slot, powers_w in zip(slots, played, strict=True)
-    ]
-    if scenario.task == "delivery":
-        steps, per_ue = play_out(steps), judge.score(chunk, played).per_ue
-        history = [Sent.of(cast(Any, links)) for links in steps]
-    else:
-        per_ue, history = step_values(steps[-1]), []
-    frames = [
-        Frame.of_batch(
-            links, drop_set.source.positions_in(slot), f"{label}, step {number}", history[:number]
-        )
-        for number, (slot, links) in enumerate(
-            zip(slots, steps, strict=True), start=STEPS - len(played) + 1
-        )
-    ]
-    return Episode(
-        frames, {name: values[0] for name, values in per_ue.items()}, not judge.n_unsettled(chunk)
-    )
+            warn(describe_clipping(label, clipped.item()))
+    steps, per_ue = judge.replay(chunk, played)
+    history, frames = [], []
+    for step, links in enumerate(steps, start=STEPS - len(steps)):
+        history.append(task_of(scenario).snapshot(links))
+        positions = drop_set.source.positions_in(chunk.slots[step])
+        frames.append(Frame.of_batch(links, positions, f"{label}, step {step + 1}", history))
+    per_ue = {name: values[0] for name, values in per_ue.items()}
+    return Episode(frames, per_ue, is_certified=not judge.n_unsettled(chunk))
 
 
 def save_episode(path: Path, frames: Sequence[Frame]) -> None:

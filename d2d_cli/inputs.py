@@ -82,9 +82,8 @@ class DataFiles:
                     f"The file has {field} = {getattr(found, field)}. Drop that --set."
                 )
         warn_of_unused(changed - {*fields_set_by_hand(found)}, source.unused_fields())
-        size = (
-            f"of {found.n_pairs} pairs on {found.n_channels} channel{'s' * (found.n_channels > 1)}"
-        )
+        channels = "1 channel" if found.n_channels == 1 else f"{found.n_channels} channels"
+        size = f"of {found.n_pairs} pairs on {channels}"
         size += {0: ", with no cell", 1: ", and one cell"}.get(
             found.n_cells, f", and {found.n_cells} cells"
         )
@@ -126,7 +125,9 @@ def name_scenario(source: DropSource) -> str:
         for name, preset in PRESETS.items()
     }
     name = min(differences, key=lambda name: len(differences[name]))
-    own = ["own gains"] * (source.traces is not None) + ["own positions"] * (
-        source.positions is not None
-    )
+    own = []
+    if source.traces is not None:
+        own.append("own gains")
+    if source.positions is not None:
+        own.append("own positions")
     return f"{name} with {', '.join(own + differences[name])}" if own or differences[name] else name

@@ -24,10 +24,10 @@ app.command()(export.export)
 
 def _explain(error: Exception) -> str | None:
     """The message for an error that the user can mend, or None for a fault of ours."""
-    from d2d_env import InputError
+    from d2d_env.errors import InputError, PhysicsError
     from d2d_env.inputs.plugins import imported_files, locate
 
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | PhysicsError):
         return str(error)
     if isinstance(error, ModuleNotFoundError) and error.name == "stable_baselines3":
         return str(error)

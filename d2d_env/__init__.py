@@ -2,11 +2,12 @@
 
 from importlib.metadata import version
 
-from d2d_env import d2d_v0, delivery_v0
+from d2d_env import d2d_v0, delivery_v0, tasks  # noqa: F401 (the tasks register themselves)
 from d2d_env.channels.positions import Positions
 from d2d_env.channels.source import draw_gains
 from d2d_env.d2d_v0 import env, parallel_env, raw_env
-from d2d_env.envs.batch import BatchEnv, batch_env, torchrl_env
+from d2d_env.envs.batch import BatchEnv, batch_env
+from d2d_env.envs.optional import torchrl_env
 from d2d_env.envs.registry import register_environments
 from d2d_env.envs.wrappers import ActionsInWatts
 from d2d_env.errors import InputError
@@ -14,7 +15,8 @@ from d2d_env.files.export import export_drops
 from d2d_env.files.gains_file import exported_scenario, load_gains
 from d2d_env.files.positions_file import load_positions
 from d2d_env.game.actions import action_to_power, power_to_action
-from d2d_env.game.decoding import Observation, decode_observation
+from d2d_env.game.decoding import decode_observation
+from d2d_env.game.observation import Observation
 from d2d_env.jit.threads import set_threads
 from d2d_env.old_paths import restore_old_paths
 from d2d_env.physics.links import Links, measure

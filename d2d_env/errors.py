@@ -20,6 +20,10 @@ class FieldError(InputError):
         self.field = field
 
 
+class PhysicsError(RuntimeError):
+    """A solver's formula disagrees with `measure`, as after an edit to the equations."""
+
+
 def warn(message: str) -> None:
     """For input that is accepted, but that may not do what its writer meant."""
     warnings.warn(message, stacklevel=3)

@@ -7,6 +7,7 @@ OLD_PATHS = {
     "d2d_env.actions": ("action_to_power", "power_to_action"),
     "d2d_env.batch": ("BatchEnv", "batch_env"),
     "d2d_env.compiled": ("set_threads",),
+    "d2d_env.envs.batch": ("torchrl_env",),
     "d2d_env.observations": ("Observation", "decode_observation"),
     "d2d_env.parallel": ("D2DParallelEnv",),
     "d2d_env.physics": ("Links", "measure"),
@@ -18,6 +19,7 @@ OLD_PATHS = {
     "d2d_baselines.optimum": ("Optimum", "solve_optimum", "solve_pricing"),
     "d2d_baselines.policy": ("Policy",),
     "d2d_baselines.response": ("best_response", "regret"),
+    "d2d_baselines.solvers.ceiling": ("delivery_ceiling", "delivery_regret"),
     "d2d_baselines.wmmse": ("solve_wmmse",),
 }
 _EXPORTED_AS = {"D2DParallelEnv": "parallel_env"}
@@ -27,8 +29,8 @@ def restore_old_paths(package_name: str) -> None:
     """Make the package's old modules importable. Call it once the package has its exports."""
     package = sys.modules[package_name]
     for path, names in OLD_PATHS.items():
-        parent, _, child = path.partition(".")
-        if parent == package_name:
+        if path.startswith(f"{package_name}."):
+            parent, _, child = path.rpartition(".")
             module = sys.modules.setdefault(path, ModuleType(path))
             vars(module).update({n: getattr(package, _EXPORTED_AS.get(n, n)) for n in names})
-            setattr(package, child, module)
+            setattr(sys.modules[parent], child, module)

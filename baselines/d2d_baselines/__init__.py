@@ -1,5 +1,6 @@
 """Policies and solvers for d2d-env, and scoring against the certified equilibrium."""
 
+from d2d_baselines import tasks  # noqa: F401 (the tasks register themselves)
 from d2d_baselines.envs.gym_envs import register_environments
 from d2d_baselines.paper.algorithm_1 import dinkelbach
 from d2d_baselines.paper.game import play_game
@@ -8,11 +9,11 @@ from d2d_baselines.policies.catalogue import make_policy, policy_names
 from d2d_baselines.scoring.estimates import Estimate
 from d2d_baselines.scoring.evaluation import compare, evaluate
 from d2d_baselines.scoring.result import Result, pool
-from d2d_baselines.solvers.ceiling import delivery_ceiling, delivery_regret
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
 from d2d_baselines.solvers.optimum import Optimum, solve_optimum, solve_pricing
 from d2d_baselines.solvers.response import best_response, regret
 from d2d_baselines.solvers.wmmse import solve_wmmse
+from d2d_baselines.tasks.delivery.ceiling import delivery_ceiling, delivery_regret
 from d2d_env import restore_old_paths
 
 register_environments()

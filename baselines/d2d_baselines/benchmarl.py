@@ -1,4 +1,4 @@
-"""Both tasks for BenchMARL, on the batched core. Needs benchmarl."""
+"""Any task for BenchMARL, on the batched core. Needs benchmarl."""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -87,6 +87,7 @@ class ExperimentPolicy(Policy):
                 "A recurrent model needs its state kept. Subclass d2d_baselines.Policy to do so."
             )
         self.neighbours = experiment.task.options.get("neighbours", 0)
+        self.observe = experiment.task.options.get("observe")
         self._actors, self._device = experiment.group_policies, experiment.config.train_device
 
     def act(self, role: str, observations: Array) -> Array:

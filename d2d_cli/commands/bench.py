@@ -24,8 +24,10 @@ def bench(
     positions: options.Positions = None,
 ) -> None:
     """Score policies against the equilibrium or the ceiling, on the same drops."""
+    from d2d_baselines.policies.tuning import TunedRule
+    from d2d_baselines.registry import contest_of
     from d2d_baselines.scoring.drop_set import DropSet
-    from d2d_baselines.scoring.judges import judge_of
+    from d2d_baselines.scoring.judge import judge_of
     from d2d_cli import console
     from d2d_cli.entrants import parse_entrants, score_entrants
     from d2d_cli.inputs import DataFiles, name_scenario
@@ -52,7 +54,7 @@ def bench(
                 source, files, parse_entrants(policy, source.scenario, aim), drops, seed, aim
             )
         source = benchmark.source
-        drop_set = DropSet(source.scenario, benchmark.seed, source.traces, source.positions)
+        drop_set = DropSet(source, benchmark.seed)
         judge, n_drops = (
             judge_of(drop_set, benchmark.objective),
             drop_set.count_drops(benchmark.n_drops),
@@ -69,7 +71,9 @@ def bench(
         leaderboard.show(results)
     if repeat:
         console.note(compare_with_record(stored, results, source.scenario))
-    if source.digest() and {"tuned-dinkelbach", "patient"} & benchmark.entrants.keys():
+    rules = contest_of(source.scenario.task).rules
+    tuned = {name for name, rule in rules.items() if issubclass(rule, TunedRule)}
+    if source.digest() and tuned & benchmark.entrants.keys():
         console.note("The tuned rule was tuned on the scenario's own model, not on your data.")
     if not source.is_static and source.traces is not None:
         console.note(

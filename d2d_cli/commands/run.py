@@ -27,8 +27,10 @@ def run(
     positions: options.Positions = None,
 ) -> None:
     """Play one drop with one policy, and show each UE's power, rate, EE and regret."""
+    import numpy as np
+
     from d2d_baselines.scoring.drop_set import DropSet
-    from d2d_baselines.scoring.judges import judge_of
+    from d2d_baselines.scoring.judge import judge_of
     from d2d_cli import console
     from d2d_cli.episode import play_one_drop, save_episode
     from d2d_cli.inputs import DataFiles
@@ -45,15 +47,13 @@ def run(
     )
     if source.traces is not None and drop >= len(source.traces):
         raise InputError(f"--drop {drop}: {gains} has drops 0 to {len(source.traces) - 1}.")
-    judge = judge_of(
-        DropSet(source.scenario, seed, source.traces, source.positions), objective or "ee"
-    )
+    judge = judge_of(DropSet(source, seed), objective or "ee")
     with console.progress("Playing"):
         frames, values, is_certified = play_one_drop(judge, policy, drop)
 
     links, units = frames[-1].links, Units.of(source.scenario.bandwidth_hz)
     columns = {name: values[name] for name in ("power_w", "rate", "ee")}
-    columns |= {"qos_met": links.qos_met, "regret": values["regret"]}
+    columns |= {"qos_met": links.qos_met, "regret": values.get("regret", np.nan * links.ee)}
     ues = {
         agent: {name: values[index].item() for name, values in columns.items()}
         for index, agent in enumerate(agent_names(links.scenario))
@@ -73,8 +73,8 @@ def run(
                     f"{1e3 * ue['power_w']:.3f}",
                     f"{units.scale * ue['rate']:.3f}",
                     f"{units.scale * ue['ee']:.2f}",
-                    f"{100 * ue['regret']:.3f}",
-                    "met" if ue["qos_met"] else frames[-1].unmet.upper(),
+                    f"{100 * ue['regret']:.3f}" if "regret" in values else "-",
+                    "met" if ue["qos_met"] else frames[-1].task.unmet.upper(),
                 ]
                 for agent, ue in ues.items()
             ),

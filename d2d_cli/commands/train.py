@@ -11,14 +11,14 @@ _AIDS = ("features", "guard", "twins")
 
 
 def _status(scores: dict[str, float]) -> str:
-    def by_role(name: str) -> str:
-        return "/".join(f"{value:.1%}" for key, value in scores.items() if key.endswith(name))
+    from d2d_baselines.scoring.board import progress_column
 
-    name = next(
-        name for name in ("wmmse_ratio", "ceiling_share", "equilibrium_ratio") if name in scores
-    )
-    score = f"{name.replace('_', ' ')} {scores[name]:.3f}"
-    return f"{score}, regret {by_role('regret')}, outage {by_role('outage')}"
+    metric = progress_column(scores).metric
+    parts = [f"{metric.replace('_', ' ')} {scores[metric]:.3f}"]
+    for name in ("regret", "outage"):
+        if by_role := [f"{value:.1%}" for key, value in scores.items() if key.endswith(name)]:
+            parts.append(f"{name} {'/'.join(by_role)}")
+    return ", ".join(parts)
 
 
 def train(
@@ -68,7 +68,7 @@ def train(
 ) -> None:
     """Train agents, and save them in a folder that `bench --policy` takes."""
     import d2d_train
-    from d2d_baselines.policies.trained.folder import read_progress
+    from d2d_baselines.policies.trained.folder import load_policy, read_progress
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles
     from d2d_env import InputError
@@ -113,10 +113,10 @@ def train(
         console.show_json({"format": "d2d-training", "version": 1, "out": out, "validation": last})
     else:
         console.say(f"{last['steps']:,.0f} steps in {last['seconds']:.0f} s. On validation drops:")
-        console.say(
-            _status(last) + " (pair/cellular)" * ({"pair_ee", "cellular_ee"} <= last.keys())
-        )
+        has_both_roles = {"pair_outage", "cellular_outage"} <= last.keys()
+        console.say(f"{_status(last)} (pair/cellular)" if has_both_roles else _status(last))
         played = ["--scenario", scenario] if scenario else []
         played += [part for change in changes or [] for part in ("--set", change)]
-        played += ["--objective", "rate"] * ("wmmse_ratio" in last)
+        if (learnt := load_policy(out).training["settings"]["objective"]) != "ee":
+            played += ["--objective", learnt]
         console.say(f"Score it with: d2d bench {shlex.join([*played, '--policy', str(out)])}")

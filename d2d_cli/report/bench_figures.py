@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from d2d_baselines import Result
-from d2d_cli.report.leaderboard import columns_for, is_delivery, label_of, units_of
+from d2d_baselines.scoring.board import progress_column
+from d2d_cli.report.leaderboard import board_of, columns_for, label_of, units_of
 from d2d_cli.report.style import add_legend, line_style, look_of, panels, plain_label
 from d2d_env import Scenario
 from d2d_env.scenario.roles import ROLES, role_slice
@@ -73,12 +74,10 @@ def distributions(results: Sequence[Result], scenario: Scenario) -> Figure:
 def convergence(results: Sequence[Result]) -> Figure:
     role, units, score = _roles(results)[0], units_of(results), columns_for(results)[0]
     unit = units.rate if score.metric == "sum_rate" else units.ee
-    second = "delivered" if is_delivery(results) else "regret"
-    shown = {
-        score.metric: (f"{score.title}, {unit}", units.scale),
-        f"{role}_{second}": (f"{role} {second}, %", 100),
-    }
-    figure, axes = panels(2, n_labels=len(results))
+    shown = {score.metric: (f"{score.title}, {unit}", units.scale)}
+    if second := board_of(results).by_step:
+        shown[f"{role}_{second}"] = (f"{role} {second}, %", 100)
+    figure, axes = panels(len(shown), n_labels=len(results))
     for panel, (metric, (title, scale)) in zip(axes, shown.items(), strict=True):
         for place, result in enumerate(results):
             if (values := result.by_step.get(metric)) is not None:
@@ -99,16 +98,11 @@ def convergence(results: Sequence[Result]) -> Figure:
 def learning_curves(results: Sequence[Result], curves: Curves) -> Figure:
     logged = {name for runs in curves.values() for run in runs for name in run[0]}
     first, last = _roles(results)[0], _roles(results)[-1]
-    scores = {
-        "ceiling_share": "share of the ceiling",
-        "wmmse_ratio": "sum rate over WMMSE's",
-        "equilibrium_ratio": "EE over the equilibrium's",
-    }
-    titles = {name: (title, 1) for name, title in scores.items() if name in logged}
-    titles = dict([*titles.items()][:1]) | {
-        f"{first}_regret": (f"{first} regret, %", 100),
-        f"{last}_outage": (f"{last} outage, %", 100),
-    }
+    score = progress_column(logged)
+    titles = {score.metric: (score.meaning or score.title, 1)}
+    for role, name in ((first, "regret"), (last, "outage")):
+        if f"{role}_{name}" in logged:
+            titles[f"{role}_{name}"] = (f"{role} {name}, %", 100)
     figure, axes = panels(len(titles), n_labels=sum(map(bool, curves.values())))
     for panel, (metric, (title, scale)) in zip(axes, titles.items(), strict=True):
         for place, result in enumerate(results):

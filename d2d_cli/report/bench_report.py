@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 from d2d_baselines import Result
 from d2d_baselines.policies.catalogue import trained_folder
 from d2d_baselines.policies.trained.folder import read_progress
-from d2d_baselines.scoring.judges import Judge
-from d2d_baselines.scoring.trade_off import frontier
+from d2d_baselines.scoring.judge import Judge
 from d2d_cli.console import json_text
 from d2d_cli.entrants import Entrants
 from d2d_cli.episode import play_one_drop
@@ -23,13 +22,14 @@ from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.style import TWO_COLUMNS_IN, rendered
 from d2d_env.files.tables import csv_text
 from d2d_env.rendering.renderer import new_canvas
-from d2d_env.scenario.roles import ROLES, roles_of
+from d2d_env.scenario.roles import ROLES
 
 _OPTIONAL_FILES = (
     "learning.pdf",
     "trade_off.pdf",
     "trade_off.csv",
     "regret.pdf",
+    "outage.pdf",
     "convergence.pdf",
     "drop.pdf",
 )
@@ -52,8 +52,7 @@ def _figures(
         "Rate" if is_rate else "Energy efficiency",
         bench_figures.bars(results, titles, units.scale),
     )
-    if judge.yardstick == "equilibrium" and len(roles_of(scenario)) == 2 and not is_rate:
-        points = frontier(judge.drop_set, results[0].n_drops)
+    if points := judge.frontier(results[0].n_drops):
         out.write("trade_off.csv", csv_text(points))
         yield (
             "trade_off",
@@ -61,10 +60,7 @@ def _figures(
             bench_figures.trade_off(results, points),
         )
     yield "distributions", "EE by role", bench_figures.distributions(results, scenario)
-    words = {
-        "regret": "regret",
-        "outage": "missed deadlines" if leaderboard.is_delivery(results) else "outage",
-    }
+    words = {"regret": "regret", "outage": leaderboard.board_of(results).outage}
     for metric, word in words.items():
         titles = {f"{role}_{metric}": f"{role} {word}, %" for role in ROLES}
         if any(titles.keys() & result.metrics.keys() for result in results):
@@ -85,7 +81,7 @@ def _figures(
         )
     if played := [result for result in results if result.by_step]:
         yield "convergence", "By step", bench_figures.convergence(played)
-        shown = "equilibrium" if judge.yardstick == "equilibrium" else entrants[played[0].name][0]
+        shown = judge.yardstick if judge.methods_have_powers else entrants[played[0].name][0]
         yield (
             "drop",
             f"The first drop, played by {shown}",

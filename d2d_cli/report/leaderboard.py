@@ -2,106 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from d2d_baselines import Estimate, Result
+from d2d_baselines.registry import contest_of
+from d2d_baselines.scoring.board import Board, Column
 from d2d_baselines.scoring.estimates import ratio_of
 from d2d_cli import console
 from d2d_env.inputs.units import Units
 
-
-class Column(NamedTuple):
-    metric: str
-    title: str
-    scale: float = 1.0
-    decimals: int | None = None
-    spare: int = 0  # A narrow terminal leaves out the highest first, and never 0.
-
-    def number(self, value: float, like: float | None = None) -> str:
-        """Four digits, or fixed decimals. An interval takes the decimals of its value, `like`."""
-        if not math.isfinite(value):
-            return "-"
-        size = abs(self.scale * (value if like is None else like))
-        if size >= 1e6 and self.decimals is None:
-            return f"{self.scale * value:.2e}"
-        decimals = self.decimals
-        if decimals is None:
-            decimals = min(3, max(0, 3 - math.floor(math.log10(size or 1))))
-        return f"{self.scale * value:z.{decimals}f}"
-
-    def mean(self, result: Result) -> str:
-        return self.number(self.of(result).mean)
-
-    def of(self, result: Result) -> Estimate:
-        return result.metrics.get(self.metric, Estimate(math.nan, math.nan, math.nan))
-
-    def in_units(self, units: Units) -> "Column":
-        return self._replace(scale=units.scale) if self.metric.endswith(("_ee", "_rate")) else self
-
-    def interval(self, estimate: Estimate) -> str:
-        ends = (self.number(end, like=estimate.mean) for end in estimate[1:])
-        return "[{}, {}]".format(*ends) if math.isfinite(estimate.low) else ""
+_CUSTOM_NOTE = "custom: it observes through a function of its own, which may read anything."
 
 
-NETWORK_EE, SUM_RATE = Column("network_ee", "network EE"), Column("sum_rate", "sum rate")
-_QUALIFIED = Column("qualified_ratio", "qualified ratio", decimals=3)
-_GAP = Column("gap_closed", "gap closed%", 100, 0)
-
-
-def _by_role(
-    metric: str, title: str, scale: float, decimals: int | None, spares: tuple[int, int]
-) -> list[Column]:
-    names = {"pair": "pair", "cellular": "cell."}
-    return [
-        Column(f"{role}_{metric}", f"{names[role]} {title}", scale, decimals, n)
-        for role, n in zip(names, spares, strict=True)
-    ]
-
-
-# By what a policy is ranked on.
-_HEADLINES = {
-    "ee": [
-        NETWORK_EE,
-        Column("equilibrium_ratio", "over equil.", decimals=3, spare=7),
-        _QUALIFIED,
-        _GAP._replace(spare=1),
-        *_by_role("ee", "EE", 1, None, (8, 4)),
-        *_by_role("regret", "regret%", 100, 2, (3, 6)),
-        *_by_role("outage", "outage%", 100, 2, (5, 2)),
-    ],
-    "rate": [
-        SUM_RATE,
-        Column("wmmse_ratio", "over WMMSE", decimals=3),
-        _QUALIFIED._replace(spare=3),
-        _GAP._replace(spare=4),
-        NETWORK_EE._replace(spare=5),
-        *_by_role("rate", "rate", 1, None, (7, 6)),
-        *_by_role("outage", "outage%", 100, 2, (2, 1)),
-    ],
-    "delivery": [
-        NETWORK_EE,
-        Column("ceiling_share", "of ceiling%", 100, 1),
-        *_by_role("ee", "EE", 1, None, (4, 3)),
-        *_by_role("regret", "regret%", 100, 1, (5, 6)),
-        *_by_role("outage", "missed%", 100, 2, (2, 1)),
-    ],
-}
-DETAIL = [
-    *_by_role("rate", "rate", 1, None, (0, 0)),
-    *_by_role("power_w", "mW", 1e3, None, (0, 0)),
-    *_by_role("awake", "awake%", 100, 1, (0, 0)),
-    Column("jain_index", "Jain's index", decimals=3),
-]
-
-
-def headline(task: str, objective: str) -> list[Column]:
-    return _HEADLINES[objective if task == "game" else task]
-
-
-def is_delivery(results: Sequence[Result]) -> bool:
-    return "ceiling" in results[0].references
+def board_of(results: Sequence[Result]) -> Board:
+    return contest_of(results[0].task).board
 
 
 def units_of(results: Sequence[Result]) -> Units:
@@ -109,7 +25,9 @@ def units_of(results: Sequence[Result]) -> Units:
 
 
 def name_for(name: str, n_runs: int, marked: bool) -> str:
-    return name + f" ({n_runs} runs)" * (n_runs > 1) + " *" * marked
+    if n_runs > 1:
+        name += f" ({n_runs} runs)"
+    return f"{name} *" if marked else name
 
 
 def label_for(name: str, n_runs: int, knows: str, marked: bool = False) -> str:
@@ -117,6 +35,7 @@ def label_for(name: str, n_runs: int, knows: str, marked: bool = False) -> str:
     return name_for(name, n_runs, marked) + {
         "everything": " (centralised)",
         "neighbours": " (neighbours)",
+        "custom": " (custom observation)",
     }.get(knows, "")
 
 
@@ -136,9 +55,7 @@ def ranked(results: Sequence[Result]) -> list[Result]:
 
 
 def columns_for(results: Sequence[Result], columns: Sequence[Column] | None = None) -> list[Column]:
-    columns = columns or headline(
-        "delivery" if is_delivery(results) else "game", results[0].objective
-    )
+    columns = columns or board_of(results).columns[results[0].objective]
     return [
         c.in_units(units_of(results))
         for c in columns
@@ -158,25 +75,17 @@ def footnotes(results: Sequence[Result]) -> list[str]:
         f"EE is in {units.ee} and rates in {units.rate}: per UE for a role, and summed for the "
         "network. Intervals are 95%."
     ]
-    if is_delivery(results):
-        notes.append(
-            "ceiling is proven: each UE alone, knowing every slot. Regret is in hindsight."
-        )
-        mark = "* Misses over 1% of a role's deadlines, so it is listed last."
-    else:
-        score = "sum rate" if first.objective == "rate" else "network EE"
-        notes.append(
-            f"The qualified ratio is the {score} over the equilibrium's. A step that misses a "
-            "minimum rate which the equilibrium meets counts as at most 1."
-        )
-        mark = "* Listed last: a role has over twice the equilibrium's outage plus one point."
-    notes += [mark] * any(result.marked for result in results)
+    board = board_of(results)
+    notes.append(board.explanation.replace("{score}", board.columns[first.objective][0].title))
+    if any(result.marked for result in results):
+        notes.append(board.marked)
+    if any(result.knows == "custom" for result in results):
+        notes.append(_CUSTOM_NOTE)
     if "optimum" in first.references:
         notes.append("optimum is the best found, not proven.")
     if anarchy := price_of_anarchy(results):
-        notes[-1] += (
-            f" Price of anarchy: {anarchy.mean:.3f} {_QUALIFIED.interval(anarchy)}".rstrip() + "."
-        )
+        interval = Column("", "", decimals=3).interval(anarchy)
+        notes[-1] += f" Price of anarchy: {anarchy.mean:.3f} {interval}".rstrip() + "."
     if any(result.n_runs > 1 for result in results):
         notes.append("Pooled runs show the interquartile mean. Its interval covers runs and drops.")
     notes += [result.clipping_note for result in results if result.clipped_share]
@@ -185,7 +94,7 @@ def footnotes(results: Sequence[Result]) -> list[str]:
             f"The equilibrium is NOT certified on {first.n_unsettled:,} of {first.n_drops:,} "
             "drops, which count with the powers of least residual."
         )
-    elif not is_delivery(results):
+    elif contest_of(first.task).judge.certifies:
         notes.append(f"The equilibrium is certified on all {first.n_drops:,} drops.")
     return notes
 
@@ -208,9 +117,11 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
     ]
 
 
-def spare_places(columns: Sequence[Column], first_place: int) -> list[int]:
-    by_spare = sorted(enumerate(columns, start=first_place), key=lambda entry: -entry[1].spare)
-    return [place for place, column in by_spare if column.spare]
+def dispensable_places(columns: Sequence[Column], first_place: int) -> list[int]:
+    """Those that a narrow terminal may leave out, in that order."""
+    places = dict(enumerate(columns, start=first_place))
+    dispensable = [place for place, column in places.items() if column.dispensability]
+    return sorted(dispensable, key=lambda place: -places[place].dispensability)
 
 
 def show(results: Sequence[Result]) -> None:
@@ -229,5 +140,5 @@ def show(results: Sequence[Result]) -> None:
             ]
         )
     header = ["policy", "knows", *(column.title.replace(" ", "\n") for column in columns)]
-    console.show_table(header, rows, n_text_columns=2, spare=spare_places(columns, 2))
+    console.show_table(header, rows, n_text_columns=2, dispensable=dispensable_places(columns, 2))
     console.say("\n".join(footnotes(results)))

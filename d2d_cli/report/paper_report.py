@@ -33,8 +33,9 @@ def show_verdicts(study: dict[str, Rows]) -> None:
         ),
         n_text_columns=2,
     )
-    for case in (case for case in cases if case["remark"]):
-        console.say(f"{case['dominated_by']}: {case['remark']}")
+    for case in cases:
+        if case["remark"]:
+            console.say(f"{case['dominated_by']}: {case['remark']}")
     n_unsettled = sum(row["unsettled_drops"] for row in cases + study["trade_off"])
     console.say(f"Equilibria not certified, over the cases and the trade-off: {n_unsettled}.")
 

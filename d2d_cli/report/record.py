@@ -10,14 +10,15 @@ import numpy as np
 
 from d2d_baselines import Result
 from d2d_baselines.scoring.drop_set import STEPS
-from d2d_baselines.scoring.judges import SCORE_OF_OBJECTIVE, Judge
+from d2d_baselines.scoring.judge import Judge
+from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_baselines.versions import installed_versions
 from d2d_cli.entrants import Entrants, describe_models, describe_source, is_same_policy
 from d2d_cli.inputs import DataFiles
 from d2d_cli.report.leaderboard import price_of_anarchy
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
-from d2d_env.game.delivery import TASKS
+from d2d_env.game.task import task_of
 from d2d_env.inputs.versioned import read_versioned_json
 
 FORMAT, VERSION = "d2d-results", 2
@@ -93,7 +94,9 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def corrections_since_version_1(scenario: Scenario) -> str:
-    return "; ".join([_URBAN_CORRECTION] * (scenario.path_loss == "urban") + [_OTHER_CORRECTIONS])
+    if scenario.path_loss == "urban":
+        return f"{_URBAN_CORRECTION}; {_OTHER_CORRECTIONS}"
+    return _OTHER_CORRECTIONS
 
 
 def compare_with_record(
@@ -125,7 +128,8 @@ def make_record(benchmark: Benchmark, judge: Judge, results: Sequence[Result]) -
     return {
         "format": FORMAT,
         "version": VERSION,
-        "environment": TASKS[judge.scenario.task].name,
+        "task": judge.scenario.task,
+        "environment": task_of(judge.scenario).environment,
         "versions": installed_versions(),
         **benchmark.describe(),
         "n_drops": results[0].n_drops,

@@ -30,11 +30,12 @@ class SweepFolder:
             if stored["version"] == 1:
                 with contextlib.suppress(KeyError, TypeError, AttributeError):  # It then differs.
                     stored = self._from_version_1(stored, asked)
-            for key in (key for key in asked if stored.get(key) != asked[key]):
-                raise InputError(
-                    f"{path} holds another sweep: its {key!r} differs. Repeat the options in "
-                    f"{path / 'sweep.json'} with the same files, or choose another --out."
-                )
+            for key in asked:
+                if stored.get(key) != asked[key]:
+                    raise InputError(
+                        f"{path} holds another sweep: its {key!r} differs. Repeat the options in "
+                        f"{path / 'sweep.json'} with the same files, or choose another --out."
+                    )
         elif any(not entry.name.startswith(".") for entry in path.glob("*")):
             raise InputError(f"{path} holds other files and no sweep. Choose another --out.")
 

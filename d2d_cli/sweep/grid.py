@@ -89,9 +89,9 @@ class Axis:
         self.field, self._in_dbm = field, _units_of(given) == {"dbm"}
         self.is_count = Scenario.model_fields[field].annotation is int
         end = next((end for end in _UNITS if field.endswith(end)), "")
-        self.name = " ".join(
-            _WORDS.get(word, word) for word in field.removesuffix(end).split("_")
-        ) + " UEs" * (field == "n_cellular")
+        self.name = " ".join(_WORDS.get(word, word) for word in field.removesuffix(end).split("_"))
+        if field == "n_cellular":
+            self.name += " UEs"
         self.unit = (
             "dBm"
             if self._in_dbm

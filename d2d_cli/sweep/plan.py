@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines import make_policy
-from d2d_baselines.policies.catalogue import METHODS, check_method, is_shipped, trained_folder
+from d2d_baselines.policies.catalogue import check_method, is_shipped, trained_folder
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
+from d2d_baselines.registry import method_names
 from d2d_cli.entrants import Entrants, describe_source, parse_entrants
 from d2d_cli.sweep.grid import Grid, parse_grid
 from d2d_env import InputError, Scenario
 from d2d_env.errors import suggest
-from d2d_env.game.delivery import TASKS
 from d2d_env.game.rewards import check_objective
+from d2d_env.game.task import task_of
 from d2d_env.inputs.fields_file import read_fields
 from d2d_env.inputs.plugins import digest_of_code, is_reference
 from d2d_env.scenario.unused import MODEL_FIELDS, unused_fields, warn_of_unused
@@ -124,23 +125,24 @@ def make_plan(
     objective: str,
 ) -> Plan:
     grid, entrants, saved = parse_grid(vary), parse_entrants(policies, base, objective), {}
-    check_objective(objective, TASKS[base.task].objectives)
+    check_objective(objective, task_of(base).objectives)
     _warn_of_flat_lines(base, grid)
     if unfit := sorted(set(grid) & set(shipped.FITTING_FIELDS)):
-        for agent in (agent for agent in shipped.AGENTS if agent in entrants):
-            if policies:
-                raise InputError(
-                    f"{agent} was trained for one {unfit[0]}. Use --train {agent}, or ask for "
-                    f"{shipped.full_name(agent, base)} to use it all the same."
-                )
-            del entrants[agent]
+        for agent in shipped.AGENTS:
+            if agent in entrants:
+                if policies:
+                    raise InputError(
+                        f"{agent} was trained for one {unfit[0]}. Use --train {agent}, or ask for "
+                        f"{shipped.full_name(agent, base)} to use it all the same."
+                    )
+                del entrants[agent]
     for runs in entrants.values():
         for index, run in enumerate(runs):
             if is_shipped(run):  # One agent at every point, or its curve would mix several.
                 runs[index] = shipped.full_name(run, base)
             elif folder := trained_folder(run, base):
                 saved[run] = load_policy(folder)
-            elif run in METHODS:
+            elif run in method_names():
                 check_method(run, base)
             else:
                 make_policy(run, base)

@@ -8,6 +8,7 @@ from d2d_cli.sweep.folder import SweepFolder
 from d2d_cli.sweep.jobs import score_point, train_agent
 from d2d_cli.sweep.plan import Plan
 from d2d_env import InputError
+from d2d_env.errors import PhysicsError
 
 
 class _Runner:
@@ -77,7 +78,9 @@ class _Runner:
 
     def _fail(self, point: int, error: Exception) -> None:
         name = self._plan.name_point(point)
-        self.failures[name] = str(error) if isinstance(error, InputError) else repr(error)
+        self.failures[name] = (
+            str(error) if isinstance(error, InputError | PhysicsError) else repr(error)
+        )
         console.note(f"FAILED  {name}: {self.failures[name]}")
 
 

@@ -11,17 +11,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from d2d_baselines.registry import contest_of
+from d2d_baselines.scoring.board import NETWORK_EE, SUM_RATE, Board, Column
 from d2d_cli import console
-from d2d_cli.report.leaderboard import (
-    DETAIL,
-    NETWORK_EE,
-    SUM_RATE,
-    Column,
-    headline,
-    label_for,
-    name_for,
-    spare_places,
-)
+from d2d_cli.report.leaderboard import dispensable_places, label_for, name_for
 from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.style import add_legend, line_style, panels, plain_label
 from d2d_cli.sweep.folder import Rows
@@ -36,13 +29,16 @@ from d2d_env.scenario.roles import ROLES
 _DEFAULT_METRICS = ("cellular_ee", "cellular_outage")
 _ROLE_METRICS = ("ee", "regret", "outage", "rate", "power_w")
 _MOST_PANEL_ROWS = 12
-_RATIOS = {
-    "equilibrium_ratio": "network EE over the equilibrium's",
-    "qualified_ratio": "qualified ratio",
-    "wmmse_ratio": "sum rate over WMMSE's",
-    "jain_index": "Jain's index",
-}
-_SHARES = {"gap_closed": "gap closed", "ceiling_share": "share of the ceiling"}
+
+
+def _board(plan: Plan) -> Board:
+    return contest_of(plan.base.task).board
+
+
+def _columns_by_metric(plan: Plan) -> dict[str, Column]:
+    board = _board(plan)
+    columns = (NETWORK_EE, SUM_RATE, *board.detailed_columns, *board.columns[plan.objective])
+    return {column.metric: column for column in columns}
 
 
 def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
@@ -52,25 +48,29 @@ def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
         "jain_index",
         *(f"{role}_{name}" for role in ROLES for name in _ROLE_METRICS),
     ]
-    known += [c.metric for c in headline(plan.base.task, plan.objective) if c.metric not in known]
-    for metric in (metric for metric in metrics if metric not in known):
-        raise InputError(f"--metric: this sweep has no metric {metric!r}. {suggest(metric, known)}")
+    known += [c.metric for c in _board(plan).columns[plan.objective] if c.metric not in known]
+    for metric in metrics:
+        if metric not in known:
+            raise InputError(
+                f"--metric: this sweep has no metric {metric!r}. {suggest(metric, known)}"
+            )
     if "gap_closed" in metrics and "optimum" not in plan.entrants:
         raise InputError("--metric gap_closed needs the optimum. Add --policy optimum.")
 
 
 def _title_and_scale(metric: str, plan: Plan) -> tuple[str, float]:
     units, words = Units.of(plan.base.bandwidth_hz), metric.removesuffix("_w").replace("_", " ")
-    if metric in _RATIOS:
-        return _RATIOS[metric], 1
+    if (column := _columns_by_metric(plan).get(metric)) and column.meaning:
+        return f"{column.meaning}, %" if column.scale == 100 else column.meaning, column.scale
     if metric.endswith(("_ee", "_rate")):
         return (
             f"{words[:-2]}EE, {units.ee}" if metric.endswith("_ee") else f"{words}, {units.rate}"
         ), units.scale
     if metric.endswith("_w"):
         return f"{words}, mW", 1e3
-    words = words.replace("outage", "missed deadlines") if plan.base.task == "delivery" else words
-    return f"{_SHARES.get(metric, words)}, %", 100
+    if metric.endswith(("_regret", "_outage")):
+        return f"{words.replace('outage', _board(plan).outage)}, %", 100
+    return words, 1
 
 
 def _knows(row: dict[str, Any]) -> str:
@@ -114,9 +114,10 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
             row["policy"],
         ].append(row)
     places, found, policies = (list(dict.fromkeys(part)) for part in zip(*curves, strict=True))
-    for metric in (metric for metric in metrics if metric not in found):
-        console.note(f"No point has the metric {metric}, so the figure leaves it out.")
-    default = (headline(plan.base.task, plan.objective)[0].metric, *_DEFAULT_METRICS)
+    for metric in metrics:
+        if metric not in found:
+            console.note(f"No point has the metric {metric}, so the figure leaves it out.")
+    default = (_board(plan).columns[plan.objective][0].metric, *_DEFAULT_METRICS)
     metrics = [metric for metric in metrics if metric in found] or [
         metric for metric in default if metric in found
     ]
@@ -144,20 +145,21 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
         [Axis(field, given) for field, given in plan.grid.items()],
         Units.of(plan.base.bandwidth_hz),
     )
-    columns = headline(plan.base.task, plan.objective)
+    columns = _board(plan).columns[plan.objective]
     if metrics:
-        known = {column.metric: column for column in (NETWORK_EE, SUM_RATE, *DETAIL, *columns)}
+        known = _columns_by_metric(plan)
         columns = [
-            known.get(m, Column(m, m.replace("_", " ")))._replace(spare=i)
+            known.get(m, Column(m, m.replace("_", " ")))._replace(dispensability=i)
             for i, m in enumerate(metrics)
         ]
     columns = [c.in_units(units) for c in columns if any(row["metric"] == c.metric for row in rows)]
     means: dict[tuple[str, ...], dict[str, float]] = defaultdict(dict)
-    for row in (row for row in rows if row["mean"] is not None):
-        name = name_for(row["policy"], row["runs"], row.get("marked", False))
-        means[", ".join(axis.text(row) for axis in axes), name, _knows(row)][row["metric"]] = row[
-            "mean"
-        ]
+    for row in rows:
+        if row["mean"] is not None:
+            name = name_for(row["policy"], row["runs"], row.get("marked", False))
+            means[", ".join(axis.text(row) for axis in axes), name, _knows(row)][row["metric"]] = (
+                row["mean"]
+            )
     console.show_table(
         [
             ",\n".join(plan.grid),
@@ -170,13 +172,13 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
             for key, mean in means.items()
         ),
         n_text_columns=3,
-        spare=spare_places(columns, 3),
+        dispensable=dispensable_places(columns, 3),
     )
-    console.say(
-        f"EE is in {units.ee}."
-        + " * Too much outage for the score to count." * any(row.get("marked") for row in rows)
-    )
-    if plan.base.task == "game":
+    notes = [f"EE is in {units.ee}."]
+    if any(row.get("marked") for row in rows):
+        notes.append("* Too much outage for the score to count.")
+    console.say(" ".join(notes))
+    if contest_of(plan.base.task).judge.certifies:
         unsettled = {tuple(axis.text(row) for axis in axes): row["unsettled_drops"] for row in rows}
         console.say(
             f"Drops with no certified equilibrium, over all points: {sum(unsettled.values())}."

@@ -126,10 +126,6 @@ class DropStream:
         self._next_drop = 0
         self._forks = tuple(_forks)
 
-    @property
-    def seed(self) -> int | None:
-        return self._seed
-
     def take(
         self, n_drops: int, seed: int | None, first_drop: int | None = None, n_copies: int = 1
     ) -> DropRandom:

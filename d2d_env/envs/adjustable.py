@@ -28,7 +28,13 @@ class Adjustable:
     @property
     def neighbours(self) -> int:
         """Fixed, as the spaces depend on it."""
-        return self.simulator.neighbours
+        return self.simulator.observation_options.neighbours
+
+    def _refuse_observe(self, function: Any) -> None:
+        raise AttributeError("The spaces depend on observe=. Pass it as the environment is made.")
+
+    # It cannot be read either: having an `observe` is what marks PettingZoo's AEC form.
+    observe: Any = property(fset=_refuse_observe)
 
     @property
     def terminates(self) -> bool:

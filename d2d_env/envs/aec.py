@@ -23,7 +23,7 @@ class D2DAECEnv(Adjustable, parallel_to_aec_wrapper):
         super().step(action)
 
     def observe(self, agent: str) -> Any:
-        return super().observe(agent).copy()
+        return parallel_to_aec_wrapper.observe(self, agent).copy()
 
     def __getattr__(self, name: str) -> Any:
         if name in ("np_random", "gains", "powers_w", "positions"):

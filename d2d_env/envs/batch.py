@@ -1,6 +1,5 @@
 """`batch_env`: many copies of the game, stepped at once with arrays by role."""
 
-import importlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +8,11 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from d2d_env.channels.positions import Positions
+from d2d_env.channels.source import DropSource
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game import spaces
 from d2d_env.game.actions import join_role_actions
+from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.rewards import RewardFunction
 from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array, read_only
@@ -56,7 +57,7 @@ class BatchEnv(Adjustable):
 
     def observation_space(self, role: str) -> Box:
         """The space of one UE of that role."""
-        return spaces.observation_space(self.scenario, role, self.neighbours)
+        return spaces.observation_space(self.simulator.layouts[role])
 
     def action_space(self, role: str) -> Box:
         """The space of one UE of that role."""
@@ -65,14 +66,14 @@ class BatchEnv(Adjustable):
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> ByRole:
         """Options: `gains` plays the given drops; `first_drop` skips to that drop of the seed."""
         rows = self.simulator.reset(seed, options)
-        return self.simulator.layout.by_role(rows)
+        return self.simulator.rows.by_role(rows)
 
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[ByRole, ByRole, np.bool_, dict[str, ByRole]]:
         self.simulator.check_running()
         joined, rewards = self.simulator.step(join_role_actions(self._links, self.n_envs, actions))
-        observations, rewards = self.simulator.layout.by_role(joined), rewards.copy()
+        observations, rewards = self.simulator.rows.by_role(joined), rewards.copy()
         infos = self.infos()
         truncated = np.bool_(self.simulator.is_over)
         if truncated and self.autoreset:
@@ -109,22 +110,14 @@ def batch_env(
     stream: str = "training",
     autoreset: bool = True,
     neighbours: int = 0,
+    observe: ObserveFunction | None = None,
     objective: str = "ee",
     cellular_weight: float = 1.0,
 ) -> BatchEnv:
     """Many copies of the game on one compiled core. The arguments are those of `parallel_env`."""
     options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
-    return BatchEnv(Simulator(n_envs, options, gains, positions, stream, neighbours), autoreset)
-
-
-def torchrl_env(
-    n_envs: int = 1,
-    scenario: ScenarioLike = "paper",
-    *,
-    seed: int | None = None,
-    device: Any = "cpu",
-    **options: Any,
-) -> Any:
-    """`batch_env` as a TorchRL environment with a group for each role. Needs torchrl."""
-    view = importlib.import_module("d2d_env.envs.torchrl_view")
-    return view.TorchRLEnv(batch_env(n_envs, scenario, autoreset=False, **options), seed, device)
+    source, observing = (
+        DropSource(scenario, gains, positions),
+        ObservationOptions(neighbours, observe),
+    )
+    return BatchEnv(Simulator(n_envs, source, options, observing, stream), autoreset)

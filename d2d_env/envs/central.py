@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode
 from d2d_env.envs.batch import BatchEnv, batch_env
 from d2d_env.envs.gym_views import BatchedVectorEnv, SingleEnv, with_time_limit
 from d2d_env.errors import InputError
+from d2d_env.game.layout import OBSERVED
 from d2d_env.game.sensors import sensors
 from d2d_env.game.spaces import state_space
 from d2d_env.inputs.arrays import Array, as_real_array
@@ -18,7 +19,10 @@ from d2d_env.scenario.radio import links_by_ue
 
 
 class Controller:
-    """Observes `state()`, with the gains as measured. Acts with all UEs' actions end to end."""
+    """Observes `state()`, with the gains as measured, and then each UE's numbers of `observe`.
+
+    It acts with all UEs' actions end to end.
+    """
 
     role, name = "central", "the controller"
 
@@ -29,16 +33,20 @@ class Controller:
                 "The controller sees every gain, so neighbours adds nothing. Leave it out."
             )
         self._action_of_link = np.argsort(links_by_ue(batch.scenario))
-        self.observation_space = state_space(batch.scenario)
+        no_columns = np.empty(0, int)
+        self._observed_columns = batch.simulator.rows.columns.get(OBSERVED, no_columns).ravel()
+        unbounded = np.full(len(self._observed_columns), np.inf, np.float32)
+        bounds = np.append(state_space(batch.scenario).high, unbounded)
+        self.observation_space: Box = Box(-bounds, bounds, dtype=np.float32)
         self.action_space: Box = Box(
             -1.0, 1.0, (math.prod(batch.scenario.powers_shape),), np.float32
         )
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array:
-        self.batch.reset(seed, options)
+        rows = self.batch.simulator.reset(seed, options)
         gain_columns = slice(math.prod(self.batch.scenario.gains_shape))
         self._sensors = sensors(self.batch.scenario, self.batch.simulator.random, gain_columns)
-        return self._observe()
+        return self._observe(rows)
 
     def step(self, actions: Any) -> tuple[Array, Array, bool]:
         simulator = self.batch.simulator
@@ -47,8 +55,8 @@ class Controller:
         shape = (self.batch.n_envs, *self.action_space.shape)
         if joined.shape != shape or not np.isfinite(joined).all():
             raise InputError(f"The actions of {self.name} must be finite, with shape {shape}.")
-        _, rewards = simulator.step(joined.take(self._action_of_link, axis=1))
-        return self._observe(), rewards.sum(axis=1, keepdims=True), simulator.is_over
+        rows, rewards = simulator.step(joined.take(self._action_of_link, axis=1))
+        return self._observe(rows), rewards.sum(axis=1, keepdims=True), simulator.is_over
 
     def infos(self) -> dict[str, Array]:
         links = self.batch.simulator.links
@@ -56,10 +64,12 @@ class Controller:
         totals["qos_met"] = links.qos_met.all(axis=1)
         return {name: values[:, None] for name, values in totals.items()}
 
-    def _observe(self) -> Array:
+    def _observe(self, rows: Array) -> Array:
         state = self.batch.state()
         for observe in self._sensors:
             observe(self.batch.simulator.n_steps, self.batch.simulator.now, state)
+        if len(self._observed_columns):
+            state = np.hstack([state, rows[:, self._observed_columns]])
         return state[:, None]
 
 

@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from d2d_env.channels.positions import Positions
+from d2d_env.channels.source import DropSource
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game import spaces
 from d2d_env.game.actions import check_action, check_action_keys
+from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.rewards import RewardFunction
-from d2d_env.game.shapes import pad_observation
 from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
@@ -56,9 +57,10 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
 
     `qos_penalty` is charged times the share of the minimum rate missed. `objective` and
     `cellular_weight` say what "team" and "difference" count. Episodes are truncated after
-    `max_cycles` steps. `neighbours` adds their reports to each observation. `pad` gives cellular
-    UEs a pair's spaces. `gains` or `positions` replace the random drops with a user's own. For a
-    scenario whose task is "delivery", see `delivery_v0`.
+    `max_cycles` steps. `neighbours` adds their reports to each observation. `observe(links)`
+    returns a user's own numbers, (copies, UEs) or (copies, UEs, n), which are appended last and
+    unscaled. `pad` gives cellular UEs a pair's spaces. `gains` or `positions` replace the random
+    drops with a user's own. For a scenario whose task is "delivery", see `delivery_v0`.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -80,20 +82,24 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         positions: Positions | None = None,
         stream: str = "training",
         neighbours: int = 0,
+        observe: ObserveFunction | None = None,
         objective: str = "ee",
         cellular_weight: float = 1.0,
     ) -> None:
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
         options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
-        self.simulator = Simulator(1, options, gains, positions, stream, neighbours)
-        self.metadata = {**self.metadata, "name": self.simulator.task.name}
+        source = DropSource(scenario, gains, positions)
+        self.simulator = Simulator(
+            1, source, options, ObservationOptions(neighbours, observe), stream
+        )
+        self.metadata = {**self.metadata, "name": self.simulator.task.environment}
         self.pad = pad
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
         roles = {agent: "pair" if pad else role_of(agent) for agent in self.possible_agents}
         self.observation_spaces = {
-            agent: spaces.observation_space(self.scenario, role, neighbours)
+            agent: spaces.observation_space(self.simulator.layouts[role])
             for agent, role in roles.items()
         }
         self.action_spaces = {
@@ -107,7 +113,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         no, yes = (dict.fromkeys(self.possible_agents, flag) for flag in (False, True))
         self._flags = {False: (no, no), True: (yes, no) if self.terminates else (no, yes)}
         self._seed: int | None = None
-        spans = itertools.starmap(slice, itertools.pairwise([0, *self.simulator.layout.ends]))
+        spans = itertools.starmap(slice, itertools.pairwise([0, *self.simulator.rows.ends]))
         self._spans = list(zip(self.possible_agents, spans, strict=True))
 
     @property
@@ -210,8 +216,11 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         row = joined[0]
         observations = {agent: row[span] for agent, span in self._spans}
         if self.pad:
+            layouts = self.simulator.layouts
             for agent in self.possible_agents[self.scenario.n_pairs :]:
-                observations[agent] = pad_observation(self.scenario, observations[agent])
+                observations[agent] = layouts["cellular"].convert(
+                    observations[agent], layouts["pair"]
+                )
         return observations
 
     def _infos(self) -> Infos:

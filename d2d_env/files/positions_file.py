@@ -73,8 +73,9 @@ def _find_header(records: list[Record]) -> tuple[int, list[str]]:
             raise InputError(f"line {line}: the column {name} appears twice. Keep one.")
         if name not in COLUMNS and difflib.get_close_matches(name, missing, cutoff=0.6):
             raise InputError(f"line {line}: unknown column {name!r}. {suggest(name, missing)}")
-    for name in (name for name in missing if name in COLUMNS[1:4]):
-        raise InputError(f"line {line}: the column {name} is missing. Add it.")
+    for name in missing:
+        if name in COLUMNS[1:4]:
+            raise InputError(f"line {line}: the column {name} is missing. Add it.")
     return line, names
 
 
@@ -157,11 +158,12 @@ def _gather(rows: list[Row]) -> Positions:
         drop["station"] = shared_stations + drop["station"]
     counts = {name: [len(found) for found in drop.values()] for name, drop in drops.items()}
     n_pairs, n_cellular, n_stations = first = next(iter(counts.values()), [0, 0, 0])
-    for name in (name for name in counts if counts[name] != first):
-        raise InputError(
-            f"drop {name} has {counts[name]} pairs, cellular UEs and base stations, but the first "
-            f"has {first}. Give every drop the same numbers."
-        )
+    for name in counts:
+        if counts[name] != first:
+            raise InputError(
+                f"drop {name} has {counts[name]} pairs, cellular UEs and base stations, but the "
+                f"first has {first}. Give every drop the same numbers."
+            )
     if n_pairs + n_cellular == 0 or (n_stations and not n_cellular):
         raise InputError(
             "there are base stations but no cellular UE. Add them, or remove the stations."

@@ -1,92 +1,68 @@
-"""`decode_observation`: an observation in physical units."""
+"""`decode_observation`, for an observation that comes without its layout."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.game.actions import HALF_LOG_SPAN, MU
-from d2d_env.game.delivery import MEAN_GAIN, PAYLOAD_LEFT, SLOTS_LEFT
-from d2d_env.game.neighbours import IS_CELLULAR, VICTIM_SIZE
-from d2d_env.game.observations import NATS_PER_UNIT, from_log_scale
-from d2d_env.game.shapes import CAP, GAINS, INTERFERENCES, LAST_POWERS, MIN_RATE, split_observation
+from d2d_env.errors import InputError, check_count, warn
+from d2d_env.game.layout import MAX_NEIGHBOURS, NEIGHBOURS_PER_UNIT, Layout
+from d2d_env.game.observation import Observation
 from d2d_env.inputs.arrays import Array, as_real_array
+from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
 
-@dataclass(frozen=True)
-class Victims:
-    """Reports from the receivers that a UE can disturb most: (..., channels, neighbours)."""
+def infer_layout(scenario: Scenario, observation: Array, n_observed: int = 0) -> Layout | None:
+    """The one layout of the scenario's task that has this size, if there is one.
 
-    cross_gain: Array  # From this UE to that receiver. 0 where there is no such neighbour.
-    gain: Array
-    interference_w: Array
-    power_w: Array
-    consumption_w: Array
-    rate_over_minimum: Array
-    harm_per_w: Array  # The EE that a watt of its own costs its own neighbours.
-    is_cellular: Array
-
-
-@dataclass(frozen=True)
-class Interferers:
-    """Reports from a UE's strongest interferers: (..., channels, neighbours)."""
-
-    cross_gain: Array  # From that transmitter to this UE's receiver.
-    gain: Array
-    interference_w: Array
-    power_w: Array
-
-
-@dataclass(frozen=True)
-class Observation:
-    """An observation in physical units. The first three are (..., channels), the next five (...).
-
-    `mean_gain`, `payload_left` and `slots_left` belong to the delivery task, and the last two
-    to environments with `neighbours`.
+    Only for calls that are given an observation alone. All else takes the environment's layout.
     """
-
-    gain: Array
-    interference_w: Array
-    last_power_w: Array
-    max_power_w: Array
-    min_rate: Array
-    mean_gain: Any = None
-    payload_left: Any = None
-    slots_left: Any = None
-    victims: Any = None
-    interferers: Any = None
-
-    @property
-    def floor_w(self) -> Array:
-        """The power that would give an SINR of 1. Infinite on a dead channel."""
-        with np.errstate(divide="ignore"):
-            return self.interference_w / self.gain
+    size, counts = (observation.shape or (0,))[-1], {0}
+    if observation.size and size > n_observed:  # Reports end in the number of neighbours.
+        stated = NEIGHBOURS_PER_UNIT * float(observation.flat[-1 - n_observed])
+        if 0 < stated < MAX_NEIGHBOURS + 0.5:
+            counts.add(round(stated))
+    fitting = []
+    for neighbours in counts:
+        one_channel = Layout.of(scenario, "cellular", neighbours, n_observed)
+        per_channel = replace(one_channel, n_channels=2).size - one_channel.size
+        n_more, rest = divmod(size - one_channel.size, per_channel)
+        if n_more >= 0 and rest == 0:
+            fitting.append(replace(one_channel, n_channels=1 + n_more))
+    if len(fitting) > 1:
+        fitting = [layout for layout in fitting if layout.n_channels in (1, scenario.n_channels)]
+    return fitting[0] if len(fitting) == 1 else None
 
 
-def decode_observation(scenario: ScenarioLike, observation: ArrayLike) -> Observation:
-    """One observation, or any batch of them, in physical units. Interference includes noise."""
-    scenario = load_scenario(scenario)
-    noise_w = scenario.noise_power_w
-    own, task, reports = split_observation(scenario, as_real_array(observation, "the observation"))
-    max_power_w = np.exp(own[..., CAP] * NATS_PER_UNIT)
-    last_share = np.expm1((own[..., LAST_POWERS] + 1.0) * HALF_LOG_SPAN) / MU
-    more: dict[str, Any] = {}
-    if task.shape[-1]:
-        more["mean_gain"] = noise_w * from_log_scale(task[..., MEAN_GAIN])
-        more["payload_left"] = np.expm1(2 * task[..., PAYLOAD_LEFT])
-        more["slots_left"] = np.expm1(2 * task[..., SLOTS_LEFT]).round()
-    if reports.shape[-2]:
-        units = np.array([noise_w, noise_w, noise_w, 1, 1, 1, 1, 1, noise_w, noise_w, noise_w, 1])
-        values = np.moveaxis(units * from_log_scale(reports), -1, 0)
-        more["victims"] = Victims(*values[:IS_CELLULAR], reports[..., IS_CELLULAR] > 0)  # type: ignore[call-arg]
-        more["interferers"] = Interferers(*values[VICTIM_SIZE:])
-    return Observation(
-        gain=noise_w * from_log_scale(own[..., GAINS]),
-        interference_w=noise_w * np.exp(own[..., INTERFERENCES] * NATS_PER_UNIT),
-        last_power_w=last_share * max_power_w[..., None],
-        max_power_w=max_power_w,
-        min_rate=np.expm1(own[..., MIN_RATE]),
-        **more,
-    )
+def decode_observation(
+    scenario: ScenarioLike, observation: ArrayLike, *, n_observed: int = 0
+) -> Observation:
+    """One observation, or any batch of them, in physical units.
+
+    The numbers of channels and of neighbours are read from the observation itself.
+
+    Args:
+        scenario: The environment's scenario, which gives the task and the noise power.
+        observation: As the environment returned it, (..., size).
+        n_observed: How many numbers the environment's `observe` function gives each UE.
+
+    Returns:
+        An `Observation`, whose arrays keep the leading axes.
+    """
+    scenario, array = load_scenario(scenario), as_real_array(observation, "the observation")
+    layout = infer_layout(scenario, array, check_count("n_observed", n_observed, minimum=0))
+    fix = "If the environment has observe=, give the count of those numbers as n_observed=."
+    if layout is None:
+        size = Layout.of(scenario, "pair", 0, n_observed).size
+        raise InputError(
+            f"An observation's last axis holds {size} numbers for a pair here, and more with "
+            f"neighbours, but its shape is {np.shape(array)}. Pass it as the environment returned "
+            f"it. {fix}"
+        )
+    if layout.n_channels not in (1, scenario.n_channels):
+        warn(
+            f"An observation of {layout.size} numbers is read as {layout.n_channels} channels, "
+            f"but the scenario has {scenario.n_channels}. {fix}"
+        )
+    return layout.decode(array)

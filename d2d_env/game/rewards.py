@@ -24,7 +24,7 @@ RewardFunction = Callable[[Links], Array]
 
 @kernel
 def _sum_harm(
-    noise_w: float, gains: Array, powers_w: Array, sinr: Array, worth_per_rate: Array, harm: Array
+    noise_w: float, gains: Array, powers_w: Array, sinr: Array, value_of_rate: Array, harm: Array
 ) -> None:
     """Add to each link's `harm` what the other links would gain if it fell silent."""
     n_drops, n_channels, n_links = powers_w.shape
@@ -47,13 +47,13 @@ def _sum_harm(
                 for tx in range(n_links):
                     # log2(1 + SINR without tx) - log2(1 + SINR with it)
                     lost_rate = LOG2_E * log1p(share * heard_w[tx] / rest_w[tx])
-                    harm[drop, k, tx] += worth_per_rate[drop, k, rx] * lost_rate
+                    harm[drop, k, tx] += value_of_rate[drop, k, rx] * lost_rate
 
 
-def _harm(links: Links, worth_per_rate: Array) -> Array:
+def _harm(links: Links, value_of_rate: Array) -> Array:
     radio = radio_of(links.scenario)
     by_link, by_ue = np.zeros_like(links.powers_w), np.empty_like(links.ee)
-    arrays = (links.gains, links.powers_w, links.sinr, worth_per_rate.take(radio.owner, 1), by_link)
+    arrays = (links.gains, links.powers_w, links.sinr, value_of_rate.take(radio.owner, 1), by_link)
     run_over_drops(_sum_harm, 8 * links.gains[0].size, (radio.noise_power_w,), *arrays)
     sum_by_ue(radio.owner, by_link, by_ue)
     return by_ue
@@ -90,9 +90,8 @@ class Reward:
         self._qos_penalty = check_number("qos_penalty", qos_penalty)
         self._weights = ue_weights(scenario, cellular_weight)
         shared = {"team": self._team, "difference": self._difference}
-        built_in: dict[str, Any] = {
-            n: operator.attrgetter(a) for n, a in task.own_rewards.items()
-        } | shared
+        own = {name: operator.attrgetter(held_in) for name, held_in in task.own_rewards.items()}
+        built_in: dict[str, RewardFunction] = {**own, **shared}
         if isinstance(reward, str) and any_case(reward) in built_in:
             self._function = built_in[reward := any_case(reward)]
         elif callable(reward) or (isinstance(reward, str) and is_reference(reward)):
@@ -100,12 +99,12 @@ class Reward:
             self._function = self._call_users_function
         else:
             raise InputError(f"Unknown reward {reward!r}. {suggest(reward, built_in)}")
-        ignored = {
-            "objective": self._objective not in ("ee", reward),
-            "cellular_weight": cellular_weight != 1,
-        }
-        for name in (name for name in ignored if ignored[name] and reward not in tuple(shared)):
-            warn(f"{name} has no effect here, because the reward is neither team nor difference.")
+        if not (isinstance(reward, str) and reward in shared):
+            reason = "has no effect here, because the reward is neither team nor difference."
+            if self._objective not in ("ee", reward):
+                warn(f"objective {reason}")
+            if cellular_weight != 1:
+                warn(f"cellular_weight {reason}")
         if qos_penalty and not task.radio.min_rate.any():
             warn("qos_penalty has no effect here, because no UE has a minimum rate.")
 
@@ -116,12 +115,12 @@ class Reward:
         return rewards
 
     def _team(self, links: Links) -> Array:
-        worth = self._weights * self._task.worth(links, self._objective)[0]
-        return np.repeat(worth.sum(axis=1, keepdims=True), worth.shape[1], axis=1)
+        parts = self._weights * self._task.contribution(links, self._objective)
+        return np.repeat(parts.sum(axis=1, keepdims=True), parts.shape[1], axis=1)
 
     def _difference(self, links: Links) -> Array:
-        worth, per_rate = self._task.worth(links, self._objective)
-        return self._weights * worth - _harm(links, self._weights * per_rate)
+        own = self._weights * self._task.contribution(links, self._objective)
+        return own - _harm(links, self._weights * self._task.value_of_rate(links, self._objective))
 
     def _call_users_function(self, links: Links) -> Array:
         result = self._users_function(links.map(read_only))

@@ -5,9 +5,9 @@ from collections import deque
 import numpy as np
 
 from d2d_env.channels.randomness import DropRandom
-from d2d_env.game.neighbours import Reports
-from d2d_env.game.observations import BOUND, DB_PER_UNIT, Layout, to_log_scale
-from d2d_env.game.state import Observer, State
+from d2d_env.game.neighbours import Reporting
+from d2d_env.game.scales import BOUND, DB_PER_UNIT, to_log_scale
+from d2d_env.game.state import Columns, Observer, State
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.equations import sum_interference
@@ -17,8 +17,8 @@ from d2d_env.scenario.fields import Scenario
 class Pilots:
     """Measures the interference on the coming slot's gains, under the last powers."""
 
-    def __init__(self, noise_w: float, layout: Layout) -> None:
-        self._noise_w, self._columns = noise_w, layout.gain_columns + 1
+    def __init__(self, noise_w: float, columns: Columns) -> None:
+        self._noise_w, self._columns = noise_w, columns["interference_w"]
 
     def __call__(self, step: int, state: State, rows: Array) -> None:
         gains, powers_w = state.seen.slot.gains, state.links.powers_w
@@ -52,7 +52,7 @@ class Delay:
 
 
 def sensors(
-    scenario: Scenario, random: DropRandom, columns: Array | slice, reports: Reports | None = None
+    scenario: Scenario, random: DropRandom, columns: Array | slice, reports: Reporting | None = None
 ) -> list[Observer]:
     """One episode's observers. Reports repeat noisy measurements, and are as late as they are."""
     observers: list[Observer] = []
@@ -62,5 +62,6 @@ def sensors(
         observers.append(reports)
     if n_steps := scenario.measurement_delay_steps:
         observers.append(Delay(n_steps, columns))
-        observers += [Delay(n_steps, reports.columns)] if reports else []
+        if reports:
+            observers.append(Delay(n_steps, reports.columns))
     return observers

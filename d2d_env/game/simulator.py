@@ -14,22 +14,24 @@ from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource, as_traces, replay
 from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.actions import power_to_action
-from d2d_env.game.delivery import TASKS
-from d2d_env.game.neighbours import Reports
-from d2d_env.game.observations import Layout, to_log_scale
+from d2d_env.game.neighbours import Reporting
+from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.rewards import Reward, RewardFunction
+from d2d_env.game.rows import Rows
+from d2d_env.game.scales import to_log_scale
 from d2d_env.game.sensors import Pilots, sensors
-from d2d_env.game.shapes import MAX_NEIGHBOURS
 from d2d_env.game.state import Observer, State, View
 from d2d_env.game.step import play_slot
-from d2d_env.game.task import Task
+from d2d_env.game.task import Task, task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import Links
 from d2d_env.scenario.arrays import check_batch_size, own_gains
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike
-from d2d_env.scenario.radio import links_by_ue, radio_of
+from d2d_env.scenario.radio import radio_of
+
+_RESET_OPTIONS = {"gains", "first_drop", "options"}  # PettingZoo's own test sends the last.
 
 
 @dataclass(frozen=True)
@@ -55,35 +57,38 @@ class Simulator:
     def __init__(
         self,
         n_envs: int,
+        source: DropSource,
         options: Options,
-        gains: ArrayLike | None = None,
-        positions: Positions | None = None,
+        observation_options: ObservationOptions,
         stream: str = "training",
-        neighbours: int = 0,
         copies_per_drop: int = 1,
     ) -> None:
         self.n_envs, self.n_steps = check_count("n_envs", n_envs), 0
-        self.neighbours = check_count("neighbours", neighbours, minimum=0)
-        if neighbours > MAX_NEIGHBOURS:
-            raise InputError(f"neighbours is at most {MAX_NEIGHBOURS}, not {neighbours}.")
-        source = DropSource(options.scenario, gains, positions)
         check_batch_size(source.scenario, self.n_envs, "n_envs")
         self.options = replace(options, scenario=source.scenario)
+        self.observation_options = observation_options
+        self.layouts = observation_options.layouts(source.scenario)
+        self.history: list[dict[str, Array]] = []  # The task's snapshots of this episode.
         self._copies_per_drop, self._stream = copies_per_drop, DropStream(stream)
         self._now: State | None = None
         self._next_source: DropSource | None = None
+        self._n_skipped = 0  # Of held-out recorded drops, which are played in order.
         self._set_up(source)
 
     def _set_up(self, source: DropSource) -> None:
         self.source, self.scenario = source, source.scenario
         scenario, radio = source.scenario, radio_of(source.scenario)
-        self.task, self.layout = TASKS[scenario.task](scenario), Layout(scenario, self.neighbours)
+        self.task = task_of(scenario)(scenario)
+        self.layouts = {
+            role: replace(layout, noise_power_w=scenario.noise_power_w)
+            for role, layout in self.layouts.items()
+        }
+        self.rows = Rows(scenario, self.layouts, self.observation_options.observe)
         self.max_cycles = check_count("max_cycles", self.options.max_cycles)
         self._reward = self.options.make_reward(scenario, self.task)
         self._pilots = scenario.pilots
-        columns = self.layout.gain_columns.ravel()[links_by_ue(scenario)]
-        self._measured_columns = np.append(columns, columns + 1)
-        self._tables = (tuple(radio), self.layout.gain_columns)
+        stepped = [self.rows.columns[name].ravel() for name in ("interference_w", "last_power_w")]
+        self._tables = (tuple(radio), np.stack(stepped, axis=1))
         self._per_link = (self.n_envs, *scenario.powers_shape)
         self._per_ue = (self.n_envs, scenario.n_ues)
         self._work_per_drop = math.prod(scenario.gains_shape)
@@ -133,11 +138,7 @@ class Simulator:
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
         """Start the next drops with all powers at zero, and return the observations."""
         options = options or {}
-        for name in options.keys() - {
-            "gains",
-            "first_drop",
-            "options",
-        }:  # PettingZoo's test sends that.
+        for name in options.keys() - _RESET_OPTIONS:
             warn(f"reset ignores the option {name!r}. It takes gains and first_drop.")
         if self._next_source:
             self._set_up(self._next_source)
@@ -145,28 +146,43 @@ class Simulator:
         given = None if options.get("gains") is None else self._given_slot(options["gains"])
         n_drops, first_drop = self.n_envs // self._copies_per_drop, options.get("first_drop")
         random = self._stream.take(n_drops, seed, first_drop, self._copies_per_drop)
-        if seed is not None or first_drop is not None or self._now is None:
-            # Held-out recorded drops are played in order. A seed alone says where to start.
-            self._skipped = int(seed or 0) if first_drop is None else 0
+        if first_drop is not None:
+            self._n_skipped = 0
+        elif seed is not None:  # A seed alone says where to start.
+            self._n_skipped = int(seed)
         in_order = self._stream.name != "training"
-        return self.begin(given or self.source.start(random, in_order, self._skipped), random)
+        return self.begin(given or self.source.start(random, in_order, self._n_skipped), random)
 
     def begin(self, slot: Slot, random: DropRandom) -> Array:
         """`reset`, on drops that are drawn already."""
-        scenario, layout, view = self.scenario, self.layout, self._look_at(slot)
-        self.n_steps, self.random, self.max_cycles = 0, random, self.options.max_cycles
-        links = self.task.begin(Links(scenario, slot.gains, *self._silence), self.max_cycles)
-        self._now = State(slot, view, links)
-        reports = Reports(scenario, layout, self.neighbours, random) if self.neighbours else None
-        self._observers: list[Observer] = (
-            [Pilots(scenario.noise_power_w, layout)] if self._pilots else []
-        )
-        self._observers += sensors(scenario, random, self._measured_columns, reports)
-        self._observers += self.task.observers(layout)
+        view, max_cycles = self._look_at(slot), self.options.max_cycles
+        links = self.task.begin(Links(self.scenario, slot.gains, *self._silence), max_cycles)
         observations = view.silent_observations.copy()
+        if self.rows.reads_links:
+            self.rows.read_links(links, observations)
+        self.n_steps, self.random, self.max_cycles = 0, random, max_cycles
+        self._now, self.history = State(slot, view, links), []
+        self._observers = self._make_observers(random)
         for observe in self._observers:
             observe(0, self._now, observations)
         return observations
+
+    def _make_observers(self, random: DropRandom) -> list[Observer]:
+        """One episode's, in the order in which they act."""
+        scenario, columns, layout = self.scenario, self.rows.columns, self.layouts["pair"]
+        observers: list[Observer] = []
+        if self._pilots:
+            observers.append(Pilots(scenario.noise_power_w, columns))
+        reports = Reporting(scenario, layout, columns, random) if layout.neighbours else None
+        observers += sensors(scenario, random, self.rows.measured_columns, reports)
+        observers += self.task.observers(columns)
+        if self.task.snapshot(self.links):
+            observers.append(self._keep_snapshot)
+        return observers
+
+    def _keep_snapshot(self, step: int, state: State, rows: Array) -> None:
+        if step:
+            self.history.append(self.task.snapshot(state.links))
 
     def check_running(self) -> None:
         if self.now and self.n_steps >= self.max_cycles:
@@ -199,6 +215,8 @@ class Simulator:
         )
         links = self.task.settle(before.links, Links(self.scenario, gains, *results))
         rewards = self._reward(links)
+        if self.rows.reads_links:
+            self.rows.read_links(links, observations)
         # The state changes last, so that an error leaves the episode as it was.
         self._now = State(played.slot, seen, links)
         self.n_steps += 1
@@ -218,7 +236,7 @@ class Simulator:
 
     def _look_at(self, slot: Slot) -> View:
         own_gain = own_gains(slot.gains).copy()
-        return View(slot, own_gain, self.layout.observe_silence(own_gain))
+        return View(slot, own_gain, self.rows.observe_silence(own_gain))
 
     def _given_slot(self, gains: ArrayLike) -> Slot:
         traces, n_slots = as_traces(gains), self.options.max_cycles

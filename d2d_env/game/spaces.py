@@ -5,17 +5,15 @@ import math
 import numpy as np
 from gymnasium.spaces import Box
 
-from d2d_env.game.delivery import TASKS
-from d2d_env.game.observations import BOUND
-from d2d_env.game.shapes import ObservationShape
+from d2d_env.game.layout import Layout
+from d2d_env.game.scales import BOUND
+from d2d_env.game.task import task_of
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.roles import role_shape
 
 
-def observation_space(scenario: Scenario, role: str, neighbours: int = 0) -> Box:
-    return Box(
-        -BOUND, BOUND, (ObservationShape.of_role(scenario, role, neighbours).size,), np.float32
-    )
+def observation_space(layout: Layout) -> Box:
+    return Box(-layout.bounds(), layout.bounds(), dtype=np.float32)
 
 
 def action_space(scenario: Scenario, role: str) -> Box:
@@ -24,5 +22,5 @@ def action_space(scenario: Scenario, role: str) -> Box:
 
 def state_space(scenario: Scenario) -> Box:
     size = math.prod(scenario.gains_shape) + math.prod(scenario.powers_shape)
-    size += TASKS[scenario.task](scenario).state_size
+    size += task_of(scenario)(scenario).state_size
     return Box(-BOUND, BOUND, (size,), np.float32)

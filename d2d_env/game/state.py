@@ -24,5 +24,8 @@ class State:
     links: Links
 
 
+# Where each field stands in the row of all UEs' observations, by its key: (channel, link) for one
+# per channel, (UE,) for one per UE, and (channel, link, neighbour) for one of a report.
+Columns = dict[str, Array]
 # Changes the rows of all observations in place. It is called at each step, and a reset is step 0.
 Observer = Callable[[int, State, Array], None]

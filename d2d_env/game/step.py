@@ -3,7 +3,7 @@
 import numpy as np
 
 from d2d_env.game.actions import apply_actions
-from d2d_env.game.observations import observe_step
+from d2d_env.game.rows import observe_step
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel
 from d2d_env.physics.equations import score_ues, sum_interference
@@ -16,7 +16,7 @@ _DROPS_PER_BLOCK = 256
 @kernel
 def play_slot(
     radio_fields: tuple,
-    gain_columns: Array,
+    step_columns: Array,
     gains: Array,
     own_gain: Array,
     actions: Array,
@@ -46,4 +46,4 @@ def play_slot(
             ee[block],
             qos_met[block],
         )
-        observe_step(radio.noise_power_w, gain_columns, heard_w, played, observations[block])
+        observe_step(radio.noise_power_w, step_columns, heard_w, played, observations[block])

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import importlib
 import importlib.util
+import pkgutil
 import re
 import sys
 import traceback
@@ -25,6 +26,12 @@ _REFERENCE = re.compile(rf"(.+\.py|{_NAME}(\.{_NAME})*)(:{_NAME}(\.{_NAME})*)")
 def is_reference(text: str) -> bool:
     """Also true of a closure's name, which can be stored though not imported."""
     return bool(_REFERENCE.fullmatch(text))
+
+
+def import_modules_of(package: str) -> None:
+    """Import each module in one of our own folders, so that it can register what it defines."""
+    for module in pkgutil.iter_modules(sys.modules[package].__path__):
+        importlib.import_module(f"{package}.{module.name}")
 
 
 def _import_file(path: Path) -> ModuleType:

@@ -26,11 +26,14 @@ class ValidatedModel(BaseModel):
         """For fields whose meaning depends on others."""
         return kept | given
 
+    @classmethod
+    def _unknown(cls, name: str) -> str:
+        return f"Unknown {cls.noun} {name!r}. {suggest(name, cls.model_fields)}"
+
     def _fill(self, kept: dict[str, Any], given: dict[str, Any]) -> None:
         for name, value in given.items():
             if name not in type(self).model_fields:
-                hint = suggest(name, type(self).model_fields)
-                raise FieldError(f"Unknown {self.noun} {name!r}. {hint}", name)
+                raise FieldError(self._unknown(name), name)
             # pydantic would read true as 1.
             if isinstance(value, bool) and type(self).model_fields[name].annotation is not bool:
                 raise FieldError(f"Bad {self.noun} {name} = {value}: it is no switch.", name)

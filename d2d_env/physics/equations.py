@@ -44,6 +44,12 @@ def sinr(power_w: Any, own_gain: Any, interference_w: Any) -> Any:
     return power_w * own_gain / interference_w
 
 
+def floor_w(own_gain: Array, interference_w: Array | float) -> Array:
+    """The power that gives an SINR of 1. Infinite on a dead channel."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return interference_w / np.abs(own_gain)  # abs: -0.0 is dead too
+
+
 @kernel
 def shannon_rates(powers_w: Array, own_gain: Array, interference_w: Array, rate: Array) -> None:
     """The terms of [3, 4]: log2(1 + SINR) in bit/s/Hz, for flat arrays."""
@@ -69,8 +75,21 @@ def sum_by_ue(owner: Array, per_link: Array, per_ue: Array) -> None:
 
 @subroutine
 def consumption_w(power_w: Any, pa_efficiency: Any, circuit_w: Any) -> Any:
-    """[5, 6]: what a UE draws from its battery to send `power_w` in all."""
+    """[5, 6]: what a UE draws from its battery to send `power_w` in all.
+
+    If you change it, keep the next two true. docs/architecture.md has the recipe.
+    """
     return power_w / pa_efficiency + circuit_w
+
+
+@subroutine
+def marginal_efficiency(power_w: Any, pa_efficiency: Any) -> Any:
+    """The watts sent for one more watt drawn: 1 over the slope of `consumption_w`."""
+    return pa_efficiency
+
+
+# Whether that is the same at every power. If so, a UE's best response has a closed form.
+CONSUMPTION_IS_LINEAR = True
 
 
 @kernel

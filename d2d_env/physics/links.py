@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.threads import run_over_drops
-from d2d_env.physics.equations import score_ues, sinr, sum_interference
+from d2d_env.physics.equations import floor_w, score_ues, sinr, sum_interference
 from d2d_env.scenario.arrays import Drops, own_gains
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
@@ -44,8 +44,7 @@ class Links:
     @property
     def floor_w(self) -> Array:
         """The power that gives an SINR of 1. Infinite on a dead channel."""
-        with np.errstate(divide="ignore", over="ignore"):
-            return self.interference_w / np.abs(own_gains(self.gains))  # abs: -0.0 is dead too
+        return floor_w(own_gains(self.gains), self.interference_w)
 
     @property
     def network_ee(self) -> Array:

@@ -6,13 +6,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from d2d_env.inputs.arrays import Array
-from d2d_env.rendering.delivery_drawing import draw_delivery
 from d2d_env.rendering.drawing import draw_game
 from d2d_env.rendering.frame import Frame
 
 _DPI = 134
 _SIZE_IN = (960 / _DPI, 480 / _DPI)
-_PICTURES = {"game": draw_game, "delivery": draw_delivery}
 
 
 class Canvas:
@@ -31,7 +29,8 @@ class Canvas:
     def draw(self, frame: Frame) -> Figure:
         self._figure.clear()
         with matplotlib.rc_context({"font.size": 8, "axes.grid": False}):
-            _PICTURES[frame.links.scenario.task](self._figure, frame)
+            draw = frame.task.picture() or draw_game
+            draw(self._figure, frame)
             self._figure.suptitle(frame.title, parse_math=False)
         for axes in self._figure.axes:
             axes.tick_params(labelsize=7)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from d2d_env.channels.positions import Positions
-from d2d_env.game.delivery import Sent
 from d2d_env.game.simulator import Simulator
+from d2d_env.game.task import Task, task_of
+from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import Units
 from d2d_env.physics.links import Links
 from d2d_env.scenario.roles import agent_names
@@ -17,7 +18,7 @@ class Frame:
     links: Any
     positions: Positions | None
     caption: str
-    history: Sequence[Sent] = ()
+    history: Sequence[dict[str, Array]] = ()  # The task's snapshot of each slot so far.
 
     @classmethod
     def of(cls, simulator: Simulator, copy: int = 0) -> "Frame":
@@ -25,7 +26,7 @@ class Frame:
             simulator.links,
             simulator.positions,
             f"Step {simulator.n_steps}",
-            simulator.task.history,
+            simulator.history,
             copy,
         )
 
@@ -35,10 +36,10 @@ class Frame:
         links: Links,
         positions: Positions | None,
         caption: str,
-        history: Sequence[Sent],
+        history: Sequence[dict[str, Array]],
         copy: int = 0,
     ) -> "Frame":
-        past = [Sent(*(array[copy] for array in sent)) for sent in history]
+        past = [{name: array[copy] for name, array in slot.items()} for slot in history]
         return cls(
             links.map(lambda array: array[copy]),
             positions and positions.select(copy),
@@ -47,15 +48,14 @@ class Frame:
         )
 
     @property
-    def unmet(self) -> str:
-        """The word for a UE that has not met its requirement."""
-        return "outage" if self.links.scenario.task == "game" else "undelivered"
+    def task(self) -> type[Task]:
+        return task_of(self.links.scenario)
 
     @property
     def title(self) -> str:
         unit = Units.of(self.links.scenario.bandwidth_hz)
         ee, n_unmet = unit.scale * self.links.network_ee, (~self.links.qos_met).sum()
-        unmet = "in outage" if self.unmet == "outage" else self.unmet
+        unmet = self.task.counted_unmet
         return f"{self.caption}: network EE {ee:,.{2 * (ee < 100)}f} {unit.ee}, {n_unmet} {unmet}"
 
     def as_text(self) -> str:
@@ -70,5 +70,5 @@ class Frame:
         )
         for agent, power_w, rate, ee, met in zip(*rows, strict=True):
             line = f"{agent:<14}{1e3 * power_w:>10.3f}{rate:>10.3f}{ee:>10.2f}"
-            lines.append(line + ("" if met else f"  {self.unmet}"))
+            lines.append(line + ("" if met else f"  {self.task.unmet}"))
         return "\n".join(lines)

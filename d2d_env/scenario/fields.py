@@ -2,13 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Callable, Iterable, Iterator
+from typing import Annotated, Any, ClassVar, Self
 
-import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from d2d_env.errors import FieldError
+from d2d_env.errors import FieldError, suggest
 from d2d_env.inputs.validated import ValidatedModel, any_case, described
 from d2d_env.scenario.values import (
     AS_TEXT,
@@ -28,6 +27,17 @@ MAX_CELLS = 1_000
 MAX_GAINS_PER_DROP = 250_000_000
 MAX_GAINS_PER_BATCH = 1_000_000_000
 URBAN_CARRIER_RANGE_HZ = (1.92e9, 2.17e9)
+# For each task, what finds the fields that do not suit it. `register_task` fills this. The game
+# is here from the start, since its presets are made first.
+CHECKS_BY_TASK: dict[str, Callable[["Scenario"], Iterable[tuple[str, str]]]] = {
+    "game": lambda _: ()
+}
+
+
+def _known_task(name: str) -> str:
+    if name not in CHECKS_BY_TASK:
+        raise ValueError(f"there is no such task. {suggest(name, CHECKS_BY_TASK)}")
+    return name
 
 
 class Scenario(ValidatedModel):
@@ -91,7 +101,7 @@ class Scenario(ValidatedModel):
     n_stations: int = described(
         20, "Where the pairs' transmitters stand, in stations", ge=1, le=MAX_CELLS
     )
-    task: Annotated[Literal["game", "delivery"], BeforeValidator(any_case)] = described(
+    task: Annotated[str, BeforeValidator(any_case), AfterValidator(_known_task)] = described(
         "game", "game (the paper's) or delivery"
     )
     bandwidth_hz: Bandwidth = described(
@@ -128,7 +138,9 @@ class Scenario(ValidatedModel):
 
     @model_validator(mode="after")
     def _check_across_fields(self) -> Self:
-        for name, problem in itertools.chain(self._size_problems(), self._model_problems()):
+        checks = (Scenario._size_problems, CHECKS_BY_TASK[self.task], Scenario._model_problems)
+        if first := next(itertools.chain.from_iterable(check(self) for check in checks), None):
+            name, problem = first
             raise FieldError(problem, name)
         return self
 
@@ -160,9 +172,6 @@ class Scenario(ValidatedModel):
                             "Give one number, or one for each UE."
                         ),
                     )
-            name = f"{role}_min_rate"
-            if self.task == "delivery" and count and not np.all(getattr(self, name)):
-                yield name, f"A payload is {name} times the slots, so raise {name} above 0."
 
     def _model_problems(self) -> Iterator[tuple[str, str]]:
         for name in ("max_pair_distance_m", "min_distance_m"):

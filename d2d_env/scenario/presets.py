@@ -4,7 +4,6 @@ import math
 import os
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
 
 from scipy.constants import speed_of_light
 
@@ -26,68 +25,63 @@ _URBAN = Scenario(
     noise_power_w=_THERMAL_NOISE_W_PER_HZ * _RESOURCE_BLOCK_HZ * from_db(_NOISE_FIGURE_DB),
 )
 
-_DENSE = Scenario(n_pairs=20, n_cellular=4, cell_radius_m=250.0)
 _LINKS_ALONE = Scenario(n_cells=0, n_channels=1, pair_min_rate=0.0)
-_DELIVERY: dict[str, Any] = {
-    "task": "delivery",
-    "speed_m_per_s": 10 / 3.6,
-    "slot_s": 0.01,
-    "movement": "none",
-    "pilots": True,
-}
 
-PRESETS = MappingProxyType(
-    {
-        "paper": Scenario(),
-        "dense": _DENSE,
-        "urban": _URBAN,
-        "urban-mobile": _URBAN.replace(
-            speed_m_per_s=3.0 / 3.6,
-            slot_s=0.01,
-            measurement_noise_db=1.0,
-            measurement_delay_steps=1,
-        ),
-        "multi-cell": _URBAN.replace(n_cells=7, n_pairs=35),
-        "gaussian": _LINKS_ALONE.replace(
-            n_pairs=10,
-            placement="none",
-            path_loss="none",
-            pair_max_power_w=1.0,
-            noise_power_w=1.0,
-            circuit_power_w=0.5,
-            pa_efficiency=0.25,
-        ),
-        "adhoc": _LINKS_ALONE.replace(
-            n_pairs=50,
-            placement="square",
-            min_pair_distance_m=2.0,
-            max_pair_distance_m=65.0,
-            path_loss="itu-1411",
-            carrier_hz=2.4e9,
-            ue_shadowing_db=8.0,
-            pair_max_power_w="40 dBm",
-            noise_power_w=from_db(-169.0 - 30.0) * 5e6,
-            circuit_power_w=0.1,
-        ),
-        "downlink": _LINKS_ALONE.replace(
-            n_pairs=40,
-            placement="stations",
-            cell_radius_m=800 / math.sqrt(3),
-            min_pair_distance_m=35.0,
-            path_loss="macro",
-            ue_shadowing_db=10.0,
-            pair_max_power_w="38 dBm",
-            noise_power_w="-114 dBm",
-            circuit_power_w=0.5,
-            speed_m_per_s=10 * speed_of_light / 2e9,  # A Doppler shift of 10 Hz.
-            slot_s=0.02,
-            movement="none",
-            pilots=True,
-        ),
-        "delivery": Scenario(pair_min_rate=3.0, **_DELIVERY),
-        "delivery-dense": _DENSE.replace(pair_min_rate=2.0, **_DELIVERY),
-    }
-)
+_presets = {
+    "paper": Scenario(),
+    "dense": Scenario(n_pairs=20, n_cellular=4, cell_radius_m=250.0),
+    "urban": _URBAN,
+    "urban-mobile": _URBAN.replace(
+        speed_m_per_s=3.0 / 3.6,
+        slot_s=0.01,
+        measurement_noise_db=1.0,
+        measurement_delay_steps=1,
+    ),
+    "multi-cell": _URBAN.replace(n_cells=7, n_pairs=35),
+    "gaussian": _LINKS_ALONE.replace(
+        n_pairs=10,
+        placement="none",
+        path_loss="none",
+        pair_max_power_w=1.0,
+        noise_power_w=1.0,
+        circuit_power_w=0.5,
+        pa_efficiency=0.25,
+    ),
+    "adhoc": _LINKS_ALONE.replace(
+        n_pairs=50,
+        placement="square",
+        min_pair_distance_m=2.0,
+        max_pair_distance_m=65.0,
+        path_loss="itu-1411",
+        carrier_hz=2.4e9,
+        ue_shadowing_db=8.0,
+        pair_max_power_w="40 dBm",
+        noise_power_w=from_db(-169.0 - 30.0) * 5e6,
+        circuit_power_w=0.1,
+    ),
+    "downlink": _LINKS_ALONE.replace(
+        n_pairs=40,
+        placement="stations",
+        cell_radius_m=800 / math.sqrt(3),
+        min_pair_distance_m=35.0,
+        path_loss="macro",
+        ue_shadowing_db=10.0,
+        pair_max_power_w="38 dBm",
+        noise_power_w="-114 dBm",
+        circuit_power_w=0.5,
+        speed_m_per_s=10 * speed_of_light / 2e9,  # A Doppler shift of 10 Hz.
+        slot_s=0.02,
+        movement="none",
+        pilots=True,
+    ),
+}
+PRESETS = MappingProxyType(_presets)  # Other tasks add theirs as they are registered.
+
+
+def add_preset(name: str, scenario: Scenario) -> None:
+    if name in _presets:
+        raise InputError(f"There is a preset {name!r} already. Choose another name.")
+    _presets[name] = scenario
 
 
 def load_scenario(scenario: ScenarioLike = "paper") -> Scenario:

@@ -21,12 +21,17 @@ class Radio(NamedTuple):
     owner: Array  # (channel, link): the UE that sends on it.
 
 
+def circuit_w_of(scenario: Scenario, role: str) -> float:
+    """[5, 6]: a pair has two devices."""
+    return (2 if role == "pair" else 1) * scenario.circuit_power_w
+
+
 def radio_of(scenario: Scenario) -> Radio:
     return _radio(
         (scenario.n_pairs, scenario.n_cells, scenario.n_channels),
         scenario.noise_power_w,
         scenario.pa_efficiency,
-        (2 * scenario.circuit_power_w, scenario.circuit_power_w),
+        (circuit_w_of(scenario, "pair"), circuit_w_of(scenario, "cellular")),
         (scenario.pair_max_power_w, scenario.cellular_max_power_w),
         (scenario.pair_min_rate, scenario.cellular_min_rate),
     )

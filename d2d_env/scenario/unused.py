@@ -58,7 +58,8 @@ def unused_fields(
             (s.placement == "stations", "max_pair_distance_m", "placement is stations"),
             (s.placement != "stations", "n_stations", f"placement is {s.placement}"),
             (s.fading != "rician", "rician_factor_db", f"fading is {s.fading}"),
-            (is_still, "slot_s movement" + " pilots" * (not has_gains), "speed_m_per_s is 0"),
+            (is_still, "slot_s movement", "speed_m_per_s is 0"),
+            (is_still and not has_gains, "pilots", "speed_m_per_s is 0"),
             (
                 not has_band and (is_still or s.fading == "none"),
                 "carrier_hz",

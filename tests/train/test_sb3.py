@@ -230,3 +230,28 @@ def test_a_zip_that_cannot_be_rebuilt_is_refused_with_the_wrapper_to_write(d2d):
         archive.write("policy.pth")
     assert "more than weights" in d2d("bench", "--policy", "bomb.zip", code=2).err
     assert not Path("exploded").exists()
+
+
+@pytest.mark.parametrize("role", ["pair", "all"])
+def test_a_model_that_learnt_with_observe_is_scored_with_it(tmp_path, role):
+    def observe(links):
+        return np.stack([links.rate, links.ee, links.power_w], axis=-1)
+
+    venv = make_vec_env("paper", role, observe=observe, neighbours=1, stream="evaluation", seed=0)
+    model = PPO("MlpPolicy", venv, n_steps=8, batch_size=8, seed=0)
+    observations, network_ee = venv.reset(), []
+    for _ in range(19):
+        observations = venv.step(model.predict(observations, deterministic=True)[0])[0]
+        network_ee.append(venv.simulator.links.network_ee[0])
+    result = evaluate(as_policy(model), n_drops=1)
+    assert result.knows == "custom"
+    assert_allclose(result.by_step["network_ee"][:19], network_ee, rtol=1e-4)
+
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(InputError, match="observe="):
+        make_policy(tmp_path / "model.zip")
+    loaded = PPO.load(tmp_path / "model.zip")
+    with pytest.raises(InputError, match="observe="):
+        as_policy(loaded, "paper", role, neighbours=1)
+    again = evaluate(as_policy(loaded, "paper", role, neighbours=1, observe=observe), n_drops=1)
+    assert again["network_ee"].mean == result["network_ee"].mean

@@ -11,18 +11,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import d2d_env
 from d2d_baselines import evaluate, make_policy
-from d2d_baselines.policies.trained.design import Design, guard_rate
+from d2d_baselines.policies.trained.design import guard_rate
 from d2d_baselines.policies.trained.folder import load_policy, read_progress
 from d2d_env import PRESETS, InputError, Scenario, draw_gains
-from d2d_env.game.neighbours import (
-    CROSS_GAIN,
-    ITS_HARM,
-    ITS_INTERFERENCE,
-    ITS_POWER,
-    ITS_RATE_OVER_MINIMUM,
-)
-from d2d_env.game.shapes import Blocks, split_observation
-from d2d_train import train
+from d2d_env.game.layout import Layout
+from d2d_train import TrainingSettings, train
 from d2d_train.advantages import cost_of_answers, generalised_advantages
 from d2d_train.networks import ChannelNetwork
 from support import COMMAND, wait_until
@@ -54,11 +47,10 @@ def test_a_short_run_cuts_regret_to_a_fraction(tmp_path, algo, steps):
 def test_numpy_runs_the_network_that_torch_trained(preset, role):
     torch.manual_seed(0)
     scenario = PRESETS[preset]
-    design = Design(0.05, scenario.task, neighbours=2)
+    design = TrainingSettings(neighbours=2).design(scenario.task)
     network = ChannelNetwork(16, design.n_inputs, 1 + design.can_sleep)
-    seen = split_observation(
-        scenario, d2d_env.batch_env(9, preset, neighbours=2).reset(seed=0)[role][:, 0]
-    )
+    observations = d2d_env.batch_env(9, preset, neighbours=2).reset(seed=0)[role][:, 0]
+    seen = Layout.of(scenario, role, neighbours=2).split(observations)
     outputs = (
         network(torch.tensor(design.inputs(seen)))
         .detach()
@@ -72,6 +64,7 @@ def test_numpy_runs_the_network_that_torch_trained(preset, role):
 def test_the_guard_lifts_silence_to_the_minimum_rate_and_leaves_enough_alone():
     seen = d2d_env.batch_env(50).reset(seed=0)["pair"]
     floor_w = d2d_env.decode_observation("paper", seen).floor_w
+    seen = Layout.of(PRESETS["paper"], "pair").split(seen)
     lifted_w = d2d_env.action_to_power(guard_rate(seen, np.full((50, 5, 3), -1.0), 0.55), 0.2)
     assert_allclose(np.log2(1 + lifted_w / floor_w).sum(axis=-1), 0.55, rtol=1e-4)
     assert_allclose(guard_rate(seen, np.full((50, 5, 3), 0.5), 0.55), 0.5, atol=1e-6)
@@ -169,6 +162,7 @@ def test_bad_settings_write_nothing(tmp_path):
         ({"mix": ["urban"]}, "noise_power_w"),
         ({"blind": True}, "delivery"),
         ({"answers": True}, "needs neighbours"),
+        ({"observe": print}, "holds no code"),
     ]:
         with pytest.raises(InputError, match=message):
             train(tmp_path / "run", **settings)
@@ -229,11 +223,13 @@ def test_a_run_on_a_closure_loads(tmp_path):
 
 
 def test_the_cost_of_answers_by_hand():
-    reports = np.zeros((1, 2, 12), np.float32)
-    # Gain, interference, power and harm of 1e5, 10, 0.01 and 100. Only the first victim is held.
-    reports[0][:, [CROSS_GAIN, ITS_INTERFERENCE, ITS_POWER, ITS_HARM]] = np.array([5, 1, -2, 2]) / 5
-    reports[0, :, ITS_RATE_OVER_MINIMUM] = np.log10([1.1, 3]) / 5
-    own = np.array([0, 0, 0, np.log10(0.2) / 5, 0])
-    assert cost_of_answers(Blocks(own, np.zeros(0), reports), np.ones(1)) == pytest.approx(
-        0.2 * 1e4, rel=1e-5
-    )
+    values = {
+        "victims.cross_gain": [[1e5, 1e5]],
+        "victims.interference_w": [[10, 10]],
+        "victims.power_w": [[0.01, 0.01]],
+        "victims.harm_per_w": [[100, 100]],
+        "victims.rate_over_minimum": [[1.1, 3]],  # Only the first victim is held.
+        "max_power_w": 0.2,
+    }
+    levels = {key: np.log10(value) / 5 for key, value in values.items()}
+    assert cost_of_answers(levels, np.ones(1)) == pytest.approx(0.2 * 1e4, rel=1e-5)

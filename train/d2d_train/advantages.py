@@ -4,45 +4,32 @@ import math
 
 import numpy as np
 
+from d2d_baselines.policies.trained.features import MAYBE_HELD_BELOW
+from d2d_baselines.registry import contest_of
 from d2d_env import action_to_power
-from d2d_env.game.neighbours import (
-    CROSS_GAIN,
-    ITS_HARM,
-    ITS_INTERFERENCE,
-    ITS_POWER,
-    ITS_RATE_OVER_MINIMUM,
-    VICTIM_SIZE,
-)
-from d2d_env.game.observations import NATS_PER_UNIT, from_log_scale
-from d2d_env.game.shapes import CAP, Blocks
+from d2d_env.game.layout import Levels
+from d2d_env.game.scales import NATS_PER_UNIT, from_log_scale
 from d2d_env.inputs.arrays import Array
 from d2d_train.settings import TrainingSettings
 
-# Own EE spans four decades between UEs, and regret is relative, so these are learnt in logarithms.
-_RELATIVE_REWARDS = ("ee", "rate")
-_LOGARITHMIC_ABOVE = 0.01
-_HELD_BELOW = 2.0
+_LOGARITHMIC_ABOVE = 0.01  # Below any EE or rate that matters. Under it, rewards stay linear.
 
 
 def rescaled(rewards: Array, settings: TrainingSettings, task: str) -> Array:
-    is_relative = task == "game" and settings.reward in _RELATIVE_REWARDS
-    return np.arcsinh(rewards / _LOGARITHMIC_ABOVE) if is_relative else rewards
+    if settings.reward in contest_of(task).logarithmic_rewards:
+        return np.arcsinh(rewards / _LOGARITHMIC_ABOVE)
+    return rewards
 
 
-def cost_of_answers(blocks: Blocks, actions: Array) -> Array:
+def cost_of_answers(levels: Levels, actions: Array) -> Array:
     """The EE lost a step later, when victims held at their minimum rate answer with more power."""
-    victims = blocks.reports[..., :VICTIM_SIZE]
-    is_held = victims[..., ITS_RATE_OVER_MINIMUM] * NATS_PER_UNIT < math.log(_HELD_BELOW)
-    levels = (
-        victims[..., CROSS_GAIN]
-        - victims[..., ITS_INTERFERENCE]
-        + victims[..., ITS_POWER]
-        + victims[..., ITS_HARM]
-    )
-    price_per_w = (is_held * from_log_scale(levels)).sum(axis=-1)
-    return (price_per_w * action_to_power(actions, from_log_scale(blocks.own[..., CAP]))).sum(
-        axis=-1
-    )
+    is_held = levels["victims.rate_over_minimum"] * NATS_PER_UNIT < math.log(MAYBE_HELD_BELOW)
+    # A victim keeps its SINR, so its power rises by the same share as its interference.
+    added_share_per_w = levels["victims.cross_gain"] - levels["victims.interference_w"]
+    harm_per_w = added_share_per_w + levels["victims.power_w"] + levels["victims.harm_per_w"]
+    price_per_w = (is_held * from_log_scale(harm_per_w)).sum(axis=-1)
+    powers_w = action_to_power(actions, from_log_scale(levels["max_power_w"]))
+    return (price_per_w * powers_w).sum(axis=-1)
 
 
 def less_twins(values: Array, settings: TrainingSettings) -> Array:
@@ -68,8 +55,6 @@ def generalised_advantages(
     advantages, next_value, carried = np.empty_like(rewards), 0.0, 0.0
     for step in reversed(range(len(rewards))):
         advantages[step] = rewards[step] + discount * (next_value + carried) - values[step]
-        next_value, carried = (
-            values[step],
-            np.where(is_playing[step], decay, 1.0) * advantages[step],
-        )
+        next_value = values[step]
+        carried = np.where(is_playing[step], decay, 1.0) * advantages[step]
     return advantages

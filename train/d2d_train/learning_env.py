@@ -5,7 +5,6 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from d2d_baselines.envs.learners import LearnerView
-from d2d_env.game.shapes import split_observation
 from d2d_env.inputs.arrays import Array
 from d2d_train.advantages import less_twins, rescaled, standardised
 from d2d_train.settings import TrainingSettings
@@ -17,7 +16,7 @@ class LearningEnv(D2DVecEnv):
 
     def __init__(self, view: LearnerView, settings: TrainingSettings) -> None:
         super().__init__(view)
-        self._settings, self.design = settings, settings.design("game")
+        self._settings, self.design = settings, settings.design(view.batch.scenario.task)
         size = self.design.n_inputs * view.action_space.shape[0]
         self.observation_space = Box(-np.inf, np.inf, (size,), np.float32)
         self._no_infos: list[dict] = [{} for _ in range(self.num_envs)]
@@ -28,13 +27,14 @@ class LearningEnv(D2DVecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         actions = self.design.finish(self._seen, self._actions, np.ones(self.num_envs, bool))
         observations, rewards, _ = self.view.step(actions)
-        advantages = less_twins(rescaled(rewards, self._settings, "game"), self._settings).ravel()
+        advantages = less_twins(
+            rescaled(rewards, self._settings, self.design.task), self._settings
+        ).ravel()
         # With a discount of zero, no learner needs to hear that the episode ended.
         dones = np.zeros(self.num_envs, bool)
         return self._inputs(observations), standardised(advantages), dones, self._no_infos
 
     def _inputs(self, observations: Array) -> Array:
-        self._seen = split_observation(
-            self.view.batch.scenario, observations.reshape(self.num_envs, -1)
-        )
+        layout = self.simulator.layouts[self.role]
+        self._seen = layout.split(observations.reshape(self.num_envs, -1))
         return self.design.inputs(self._seen).reshape(self.num_envs, -1)

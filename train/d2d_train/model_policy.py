@@ -10,13 +10,18 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from d2d_baselines import Policy, make_policy
-from d2d_baselines.policies.adapters import for_batch, reset_policy
-from d2d_baselines.policies.base import PolicyFunction, neighbours_of
+from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy, trimmed
+from d2d_baselines.policies.base import (
+    PolicyFunction,
+    declared_layout,
+    layout_given_to,
+    observation_options_of,
+)
 from d2d_baselines.policies.catalogue import PolicyLike
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import warn
-from d2d_env.game.observations import BOUND
-from d2d_env.game.shapes import pad_observation
+from d2d_env.game.layout import Layout
+from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.spaces import observation_space
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
@@ -32,11 +37,12 @@ class ModelPolicy(Policy):
         role: str,
         others: PolicyFunction,
         wrapping: Wrapping,
-        neighbours: int,
+        observing: ObservationOptions,
         deterministic: bool,
     ) -> None:
         super().__init__(scenario)
-        self._model, self._role, self._wrapping, self.neighbours = model, role, wrapping, neighbours
+        self._model, self._role, self._wrapping = model, role, wrapping
+        self.neighbours, self.observe = observing.neighbours, observing.observe
         self._others, self._deterministic = others, deterministic
         self.reset()
 
@@ -49,7 +55,8 @@ class ModelPolicy(Policy):
     def act(self, role: str, observations: Array) -> Array:
         shape = (*observations.shape[:-1], role_shape(self.scenario, role)[1])
         if self._role == "all":
-            observations = pad_observation(self.scenario, observations)
+            given = layout_given_to(self, role, observations)
+            observations = given.convert(observations, declared_layout(self, "pair"))
         rows = observations.reshape(-1, observations.shape[-1])
         starts = np.full(len(rows), role not in self._memory)
         if role not in self._observers:
@@ -66,17 +73,25 @@ class ModelPolicy(Policy):
     def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
         if self._role == "all":
             return super().__call__(observations)
-        others = self._others
+        own = {key: value for key, value in observations.items() if role_of(key) == self._role}
+        actions, others, asked = (
+            super().__call__(own),
+            self._others,
+            observation_options_of(self._others),
+        )
+        theirs = {}
+        for key, value in observations.items():
+            seen = np.asarray(value)
+            theirs[key] = trimmed(seen, layout_given_to(self, role_of(key), seen), asked)
         if any(role in observations for role in ROLES):
             if self._batched_others is None:
-                self._batched_others = for_batch(others, self.scenario, observations)
+                self._batched_others = for_batch(others, self.scenario, theirs)
                 reset_policy(self._batched_others)
             others = self._batched_others
-        own = {key: value for key, value in observations.items() if role_of(key) == self._role}
-        return {**others(observations), **super().__call__(own)}
+        return {**others(theirs), **actions}
 
 
-def _told(env: Any, wrapping: Wrapping, name: str) -> Any:
+def _attribute_of(env: Any, wrapping: Wrapping, name: str) -> Any:
     """What the training environment says of itself, or None."""
     if wrapping.innermost is not None:
         return getattr(
@@ -87,9 +102,9 @@ def _told(env: Any, wrapping: Wrapping, name: str) -> Any:
 
 
 def _check_spaces(
-    model: BaseAlgorithm, scenario: Scenario, role: str, neighbours: int, wrapping: Wrapping
+    model: BaseAlgorithm, scenario: Scenario, role: str, layout: Layout, wrapping: Wrapping
 ) -> None:
-    space = observation_space(scenario, role.replace("all", "pair"), neighbours)
+    space = observation_space(layout)
     rows = np.zeros((1, *space.shape), np.float32)
     with contextlib.suppress(ValueError):  # The shape then differs below.
         for make in reversed(wrapping.observers):
@@ -98,15 +113,16 @@ def _check_spaces(
         raise InputError(
             f"The model takes observations of shape {model.observation_space.shape}, but role "
             f"{role!r} with n_cellular = {scenario.n_channels} has {rows.shape[1:]}. Check both. "
-            "If it stacked frames or read neighbours' reports, pass env= or neighbours=."
+            "If it stacked frames, pass env=. If it observed more, pass neighbours= or observe=."
         )
     bounds = [
-        (model.observation_space, BOUND, wrapping.observers),
-        (model.action_space, 1.0, wrapping.action_changes),
+        (model.observation_space, space.high, wrapping.observers),
+        (model.action_space, np.ones(()), wrapping.action_changes),
     ]
     for theirs, bound, known_changes in bounds:
         is_ours = (
             isinstance(theirs, Box)
+            and bound.shape in ((), theirs.shape)
             and (theirs.low == -bound).all()
             and (theirs.high == bound).all()
         )
@@ -133,34 +149,35 @@ def as_policy(
     deterministic: bool = True,
     env: Any = None,
     neighbours: int | None = None,
+    observe: ObserveFunction | None = None,
 ) -> Policy:
     """The model plays every UE of `role`, and `others` plays the rest.
 
     While the model holds its training environment, the scenario, the role and the wrappers are
     found there. A loaded model holds none, so pass `env`, or else `scenario`, `role` and any
-    `normalize`. Recurrent models and stacked frames keep their state until `reset()`.
+    `normalize`, `neighbours` and `observe`. Recurrent models and stacked frames keep their state
+    until `reset()`.
     """
     env = model.get_env() if env is None else env
     wrapping = wrapping_of(env, normalize)
-    if (scenario := scenario or _told(env, wrapping, "scenario")) is None:
+    if (scenario := scenario or _attribute_of(env, wrapping, "scenario")) is None:
         raise InputError("The model does not say which scenario it learnt. Pass scenario=.")
-    if (role := role or _told(env, wrapping, "role")) is None:
+    if (role := role or _attribute_of(env, wrapping, "role")) is None:
         raise InputError(
             'The model does not say which role it learnt. Pass role="pair", "cellular" or "all".'
         )
     if role not in (*ROLES, "all"):
         raise InputError(f'A policy plays role "pair", "cellular" or "all", not {role!r}.')
-    scenario, neighbours = (
-        load_scenario(scenario),
-        neighbours or _told(env, wrapping, "neighbours") or 0,
+    scenario = load_scenario(scenario)
+    if observe is None and wrapping.innermost is not None:  # A function may not cross processes.
+        observe = wrapping.innermost.simulator.observation_options.observe
+    observing = ObservationOptions(
+        neighbours or _attribute_of(env, wrapping, "neighbours") or 0, observe
     )
-    _check_spaces(model, scenario, role, neighbours, wrapping)
+    layout = observing.layouts(scenario)[role.replace("all", "pair")]
+    _check_spaces(model, scenario, role, layout, wrapping)
     if env is None and normalize is None and _learnt_normalised(model):
         warn("The model learnt under VecNormalize, but plays without it. Pass normalize=.")
     fixed = make_policy(others, scenario, seed=0)
-    if neighbours_of(fixed) > neighbours:
-        raise InputError(
-            f"others reads {neighbours_of(fixed)} neighbours' reports, and the model "
-            f"{neighbours}. Choose another."
-        )
-    return ModelPolicy(model, scenario, role, fixed, wrapping, neighbours, deterministic)
+    check_given(observation_options_of(fixed), observing)
+    return ModelPolicy(model, scenario, role, fixed, wrapping, observing, deterministic)

@@ -6,7 +6,7 @@ networks of any size, chooses sleep beside the powers, and skips UEs that are do
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,7 +16,7 @@ from d2d_baselines import Policy
 from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.policies.trained.network import Network
 from d2d_env import BatchEnv
-from d2d_env.game.shapes import Blocks
+from d2d_env.game.layout import Levels
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice, roles_of
 from d2d_train.advantages import (
@@ -29,155 +29,182 @@ from d2d_train.advantages import (
 from d2d_train.networks import ChannelNetwork
 from d2d_train.settings import TrainingSettings
 
-_CLIP_RANGE = 0.2
+_CLIP_RANGE = 0.2  # This and the next are the usual values for PPO.
 _MAX_GRADIENT_NORM = 0.5
-_ADVANTAGE_DECAY = 0.8
+_ADVANTAGE_DECAY = 0.8  # GAE's lambda.
+_SLEEP_ENTROPY_BONUS = 0.01  # Keeps a UE trying both sleep and waking.
+_MOST_LOG_RATIO = 10  # So that one sample far from the old policy cannot overflow the loss.
 _CRITIC_WIDTH = 64
-_SLEEP_ENTROPY = 0.01
+_CRITIC_BLOCK = 4096  # Samples at a time, so that its layers stay in the processor's cache.
 
 
-class Rollout(NamedTuple):
-    """One role's samples. Each field has the steps, the copies and the UEs first."""
+class Choices(NamedTuple):
+    """What the actor says, for each sample."""
 
-    inputs: Any
-    actions: Any
-    is_awake: Any
-    may_sleep: Any
-    log_probability: Any
-    is_playing: Any
-    earned: Any  # So far in the episode. Only the critic sees it.
+    mean_actions: Tensor  # (samples, channels)
+    log_odds_awake: Tensor
+
+
+class Samples(NamedTuple):
+    """One role's. Each field has the samples first: by step, then by copy, then by UE."""
+
+    inputs: Tensor  # (samples, channels, inputs)
+    actions: Tensor  # (samples, channels), before the guard.
+    is_awake: Tensor
+    may_sleep: Tensor
+    log_probability: Tensor  # Of these choices, under the policy that made them.
+    is_playing: Tensor
+    earned: Tensor  # So far in the episode. Only the critic sees it.
+
+    def select(self, rows: Tensor) -> "Samples":
+        return Samples._make(field.index_select(0, rows) for field in self)
+
+
+class Critique(NamedTuple):
+    advantages: Array  # (steps, copies, UEs)
+    critic_inputs: Tensor  # By sample, as are the values that the critic should have given.
+    value_targets: Tensor
+
+
+def clipped_loss(log_ratios: Tensor, advantages: Tensor) -> Tensor:
+    """PPO's loss: -mean(min(r A, clip(r) A)), where r is the new probability over the old."""
+    ratios = log_ratios.clamp(max=_MOST_LOG_RATIO).exp()
+    clipped = ratios.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
+    return -torch.minimum(ratios * advantages, clipped * advantages).mean()
+
+
+def _entropy_of_coin(log_odds: Tensor) -> Tensor:
+    return nn.functional.softplus(log_odds) - log_odds * log_odds.sigmoid()
+
+
+def _new_critic(n_inputs: int) -> nn.Module:
+    """It sees the mean and the least of each input over the channels, and what was earned."""
+    return nn.Sequential(
+        nn.Linear(2 * n_inputs + 1, _CRITIC_WIDTH),
+        nn.ReLU(),
+        nn.Linear(_CRITIC_WIDTH, _CRITIC_WIDTH),
+        nn.ReLU(),
+        nn.Linear(_CRITIC_WIDTH, 1),
+    )
 
 
 class Agent(nn.Module):
     """One role's actor, and a critic if the twins alone cannot stand in for it."""
 
+    value_scale: Tensor  # The critic's unit: the usual size of a return in the first episode.
+
     def __init__(self, n_channels: int, design: Design, settings: TrainingSettings) -> None:
         super().__init__()
-        self.design, self._settings, n_inputs = design, settings, design.n_inputs
-        self.pays_for_answers = settings.answers
+        self.design, self.settings = design, settings
+        # The channels share one spread, which is the mean of these.
         self.log_std = nn.Parameter(torch.full((n_channels,), math.log(settings.exploration)))
-        self.actor = ChannelNetwork(settings.width, n_inputs, 1 + design.can_sleep)
+        self.actor = ChannelNetwork(settings.width, design.n_inputs, 1 + design.can_sleep)
         self._actor_parameters = list(self.parameters())
         self.critic: nn.Module | None = None
         if settings.discount or not settings.twins:
-            self.critic = nn.Sequential(
-                nn.Linear(2 * n_inputs + 1, _CRITIC_WIDTH),
-                nn.ReLU(),
-                nn.Linear(_CRITIC_WIDTH, _CRITIC_WIDTH),
-                nn.ReLU(),
-                nn.Linear(_CRITIC_WIDTH, 1),
-            )
+            self.critic = _new_critic(design.n_inputs)
             self.register_buffer("value_scale", torch.zeros(()))
         self.optimizer = torch.optim.Adam(self.parameters(), fused=True)
 
-    def _choices(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean of each channel's action, and the log-odds of being awake."""
+    def choices(self, inputs: Tensor) -> Choices:
         outputs = self.actor(inputs).view(*inputs.shape[:2], -1)
-        return outputs[..., 0].tanh(), outputs[..., -1].sum(dim=1)
+        return Choices(outputs[..., 0].tanh(), outputs[..., -1].sum(dim=1))
 
-    def _log_probability(
-        self, choices: tuple[Tensor, Tensor], actions: Tensor, is_awake: Tensor, may_sleep: Tensor
+    def log_probability(
+        self, choices: Choices, actions: Tensor, is_awake: Tensor, may_sleep: Tensor
     ) -> Tensor:
-        (means, log_odds), log_std = choices, self.log_std.mean()
-        of_powers = (-0.5 * ((actions - means) / log_std.exp()).square() - log_std).sum(dim=1)
+        """Up to a constant: of normal actions if awake, and of a coin if the UE could sleep."""
+        log_std = self.log_std.mean()
+        deviations = (actions - choices.mean_actions) / log_std.exp()
+        of_actions = (-0.5 * deviations.square() - log_std).sum(dim=1)
         if not self.design.can_sleep:
-            return of_powers
-        of_waking = nn.functional.logsigmoid(torch.where(is_awake, log_odds, -log_odds))
-        return is_awake * of_powers + may_sleep * of_waking
+            return of_actions
+        log_odds = torch.where(is_awake, choices.log_odds_awake, -choices.log_odds_awake)
+        return is_awake * of_actions + may_sleep * nn.functional.logsigmoid(log_odds)
 
     @torch.no_grad()
     def explore(
-        self, blocks: Blocks, earned: Array, random: torch.Generator
-    ) -> tuple[Array, Rollout]:
-        shape, design = blocks.own.shape[:2], self.design
-        inputs = torch.from_numpy(design.inputs(blocks)).flatten(0, 1)
-        means, log_odds = choices = self._choices(inputs)
-        actions = means + self.log_std.mean().exp() * torch.randn(means.shape, generator=random)
-        may_sleep = torch.from_numpy(~design.must_send(blocks).ravel())
-        is_awake = ~may_sleep | (torch.rand(log_odds.shape, generator=random) < log_odds.sigmoid())
+        self, levels: Levels, earned: Array, random: torch.Generator
+    ) -> tuple[Array, Samples]:
+        """The actions to play, and one step's samples. `earned` is (copies, UEs)."""
+        design = self.design
+        inputs = torch.from_numpy(design.inputs(levels)).flatten(0, 1)
+        choices = self.choices(inputs)
+        noise = torch.randn(choices.mean_actions.shape, generator=random)
+        actions = choices.mean_actions + self.log_std.mean().exp() * noise
+        may_sleep = torch.from_numpy(~design.must_send(levels).ravel())
+        wakes = torch.rand(len(inputs), generator=random) < choices.log_odds_awake.sigmoid()
+        is_awake = wakes | ~may_sleep
         played = design.finish(
-            blocks, actions.numpy().reshape(*shape, -1), is_awake.numpy().reshape(shape)
+            levels,
+            actions.numpy().reshape(*earned.shape, -1),
+            is_awake.numpy().reshape(earned.shape),
         )
-        chosen = (actions, is_awake, may_sleep)
-        known = (
-            torch.tensor(array.ravel())
-            for array in (design.is_playing(blocks), earned.astype(np.float32))
+        return played, Samples(
+            inputs=inputs,
+            actions=actions,
+            is_awake=is_awake,
+            may_sleep=may_sleep,
+            log_probability=self.log_probability(choices, actions, is_awake, may_sleep),
+            is_playing=torch.tensor(design.is_playing(levels).ravel()),
+            earned=torch.tensor(earned.ravel(), dtype=torch.float32),
         )
-        return played, Rollout(inputs, *chosen, self._log_probability(choices, *chosen), *known)
 
     def learn(
-        self, steps: list[Rollout], rewards: Array, learning_rate: float, random: torch.Generator
+        self, steps: list[Samples], rewards: Array, learning_rate: float, random: torch.Generator
     ) -> None:
-        """`rewards` is (steps, copies, UEs)."""
-        settings, samples = self._settings, Rollout(*map(torch.cat, zip(*steps, strict=True)))
-        kept = samples.is_playing.nonzero()[:, 0]
-        advantages = rescaled(rewards, settings, self.design.task)
-        if self.critic:
-            advantages, summaries, targets = self._criticise(samples, advantages)
-        advantages = less_twins(advantages, settings).ravel()
-        advantages[kept.numpy()] = standardised(advantages[kept.numpy()])
-        columns = (*samples[:5], torch.tensor(advantages, dtype=torch.float32))
+        """From one episode, whose `rewards` are (steps, copies, UEs)."""
+        settings = self.settings
+        samples = Samples._make(map(torch.cat, zip(*steps, strict=True)))
+        playing = samples.is_playing.nonzero()[:, 0]
+        rewards = rescaled(rewards, settings, self.design.task)
+        critique = self._criticise(self.critic, samples, rewards) if self.critic else None
+        flat = less_twins(critique.advantages if critique else rewards, settings).ravel()
+        flat[playing.numpy()] = standardised(flat[playing.numpy()])
+        advantages = torch.tensor(flat, dtype=torch.float32)
+
         self.optimizer.param_groups[0]["lr"] = learning_rate
         for _ in range(settings["passes"]):
-            shuffled = kept[torch.randperm(len(kept), generator=random)]
-            for batch in shuffled.tensor_split(math.ceil(len(kept) / settings["batch_size"])):
-                loss = self._actor_loss(*(column.index_select(0, batch) for column in columns))
-                if self.critic:
-                    loss = loss + nn.functional.mse_loss(
-                        self.critic(summaries[batch])[:, 0], targets[batch]
-                    )
+            shuffled = playing[torch.randperm(len(playing), generator=random)]
+            for batch in shuffled.tensor_split(math.ceil(len(playing) / settings["batch_size"])):
+                loss = self.actor_loss(samples.select(batch), advantages.index_select(0, batch))
+                if self.critic and critique:
+                    values = self.critic(critique.critic_inputs[batch])[:, 0]
+                    loss = loss + nn.functional.mse_loss(values, critique.value_targets[batch])
                 self.optimizer.zero_grad()
                 loss.backward()
                 nn.utils.clip_grad_norm_(self._actor_parameters, _MAX_GRADIENT_NORM, foreach=True)
                 self.optimizer.step()
 
-    def _actor_loss(
-        self,
-        inputs: Tensor,
-        actions: Tensor,
-        is_awake: Tensor,
-        may_sleep: Tensor,
-        old: Tensor,
-        advantages: Tensor,
-    ) -> Tensor:
-        choices = self._choices(inputs)
-        ratio = (
-            (self._log_probability(choices, actions, is_awake, may_sleep) - old).clamp(max=10).exp()
-        )
-        clipped = ratio.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
-        loss = -torch.minimum(ratio * advantages, clipped * advantages).mean()
+    def actor_loss(self, batch: Samples, advantages: Tensor) -> Tensor:
+        choices = self.choices(batch.inputs)
+        now = self.log_probability(choices, batch.actions, batch.is_awake, batch.may_sleep)
+        loss = clipped_loss(now - batch.log_probability, advantages)
         if self.design.can_sleep:
-            entropy = nn.functional.softplus(choices[1]) - choices[1] * choices[1].sigmoid()
-            loss = loss - _SLEEP_ENTROPY * entropy.mean()
+            loss = loss - _SLEEP_ENTROPY_BONUS * _entropy_of_coin(choices.log_odds_awake).mean()
         return loss
 
     @torch.no_grad()
-    def _criticise(self, samples: Rollout, rewards: Array) -> tuple[Array, Tensor, Tensor]:
-        """Advantages, and the critic's inputs and targets."""
-        own: Any = self
-        discount = self._settings["discount"]
-        if own.value_scale == 0:
-            own.value_scale.fill_(
-                np.abs(rewards.sum(axis=0) if discount else rewards).mean() + 1e-12
-            )
-        rewards = rewards / own.value_scale.item()
-        earned = (samples.earned[:, None] / own.value_scale).asinh() * bool(discount)
-        summaries = torch.cat(
-            [samples.inputs.mean(dim=1), samples.inputs.amin(dim=1), earned], dim=1
+    def _criticise(self, critic: nn.Module, samples: Samples, rewards: Array) -> Critique:
+        discount = self.settings["discount"]
+        if self.value_scale == 0:
+            returns = rewards.sum(axis=0) if discount else rewards
+            self.value_scale.fill_(np.abs(returns).mean() + 1e-12)
+        earned = (samples.earned[:, None] / self.value_scale).asinh()
+        if not discount:  # The past then says nothing of what a step will earn.
+            earned = torch.zeros_like(earned)
+        inputs = torch.cat([samples.inputs.mean(dim=1), samples.inputs.amin(dim=1), earned], dim=1)
+        estimates = torch.cat([critic(block)[:, 0] for block in inputs.split(_CRITIC_BLOCK)])
+        values = (estimates * samples.is_playing).numpy().reshape(rewards.shape)
+        advantages = generalised_advantages(
+            rewards / self.value_scale.item(),
+            values,
+            samples.is_playing.numpy().reshape(rewards.shape),
+            discount,
+            _ADVANTAGE_DECAY,
         )
-        values = (
-            torch.cat([own.critic(part)[:, 0] for part in summaries.split(4096)])
-            * samples.is_playing
-        )
-        values, is_playing = (
-            t.numpy().reshape(rewards.shape) for t in (values, samples.is_playing)
-        )
-        advantages = generalised_advantages(rewards, values, is_playing, discount, _ADVANTAGE_DECAY)
-        return (
-            advantages,
-            summaries,
-            torch.tensor((advantages + values).ravel(), dtype=torch.float32),
-        )
+        targets = torch.tensor((advantages + values).ravel(), dtype=torch.float32)
+        return Critique(advantages, inputs, targets)
 
     def network(self) -> Network:
         return self.actor.in_numpy(self.design)
@@ -206,24 +233,23 @@ def learn_episode(
 ) -> None:
     """All randomness follows from `seed`, so a resumed run needs no generator's state."""
     random, scenario, simulator = torch.Generator().manual_seed(seed), env.scenario, env.simulator
+    learning = {role: agent for role, agent in agents.items() if role in roles_of(scenario)}
+    steps: dict[str, list[Samples]] = {role: [] for role in learning}
+    rewards: dict[str, list[Array]] = {role: [] for role in learning}
     observations, earned = env.reset(seed), np.zeros((env.n_envs, scenario.n_ues))
-    steps: dict[str, list[Rollout]] = {role: [] for role in agents if role in roles_of(scenario)}
-    rewards = []
     while not simulator.is_over:
-        actions = others({role: seen for role, seen in observations.items() if role not in steps})
-        costs: dict[str, Any] = dict.fromkeys(steps, 0.0)
-        for role in steps:
-            blocks = simulator.layout.shapes[role].split(observations[role])
-            actions[role], step = agents[role].explore(
-                blocks, earned[:, role_slice(scenario, role)], random
-            )
-            steps[role].append(step)
-            if agents[role].pays_for_answers:
-                costs[role] = cost_of_answers(blocks, actions[role])
-        observations, by_role, _, _ = env.step(actions)
-        rewards.append({role: by_role[role] - costs[role] for role in steps})
-        earned += simulator.task.worth(simulator.links, env.objective)[0]
-    for role in steps:
-        agents[role].learn(
-            steps[role], np.stack([step[role] for step in rewards]), learning_rate, random
+        actions = others(
+            {role: seen for role, seen in observations.items() if role not in learning}
         )
+        levels = {role: simulator.layouts[role].split(observations[role]) for role in learning}
+        for role, agent in learning.items():
+            so_far = earned[:, role_slice(scenario, role)]
+            actions[role], samples = agent.explore(levels[role], so_far, random)
+            steps[role].append(samples)
+        observations, paid, _, _ = env.step(actions)
+        for role, agent in learning.items():
+            cost = cost_of_answers(levels[role], actions[role]) if agent.settings.answers else 0.0
+            rewards[role].append(paid[role] - cost)
+        earned += simulator.task.contribution(simulator.links, env.objective)
+    for role, agent in learning.items():
+        agent.learn(steps[role], np.stack(rewards[role]), learning_rate, random)

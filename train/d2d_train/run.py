@@ -55,11 +55,12 @@ def _open_run(out: Path, resume: bool) -> Checkpoint | None:
 def _check_same_run(out: Path, saved: Checkpoint, asked: Checkpoint) -> None:
     for part in ("scenario", "settings"):
         old, new = (getattr(run, part).model_dump(mode="json") for run in (saved, asked))
-        for name in (name for name in old if old[name] != new[name]):
-            raise InputError(
-                f"{out} was started with {name} = {old[name]!r}, not {new[name]!r}. Resume it "
-                "with the same options, or choose another folder."
-            )
+        for name in old:
+            if old[name] != new[name]:
+                raise InputError(
+                    f"{out} was started with {name} = {old[name]!r}, not {new[name]!r}. Resume it "
+                    "with the same options, or choose another folder."
+                )
     if saved.data_digest != asked.data_digest:
         raise InputError(f"{out} was started on other gains or positions. Give the same ones.")
 
@@ -111,8 +112,10 @@ def _learn(out: Path, trainer: Trainer, run: Checkpoint, notify: ProgressCallbac
     def report() -> None:
         steps = run.n_rounds_done * trainer.steps_per_round
         row = {"steps": steps, "seconds": round(time.monotonic() - started_s, 1)}
-        metrics = trainer.validate().metrics
-        row |= {name: value.mean for name, value in metrics.items() if name.endswith(_LOGGED)}
+        result = trainer.validate()
+        for name, estimate in result.metrics.items():
+            if name.endswith(_LOGGED) or name == result.ranked_by:
+                row[name] = estimate.mean
         run.progress.append(row)
         run.tensors = trainer.tensors()
         run.save(out / files.CHECKPOINT_FILE)

@@ -1,37 +1,35 @@
 """`TrainingSettings`: all that decides a run, beside its scenario."""
 
+from dataclasses import asdict
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
 from d2d_baselines.policies.trained.design import Design
+from d2d_baselines.registry import contest_of
 from d2d_env import InputError
-from d2d_env.game.shapes import MAX_NEIGHBOURS
+from d2d_env.game.layout import MAX_NEIGHBOURS
 from d2d_env.inputs.validated import ValidatedModel, any_case, described
 from d2d_env.scenario.unused import warn_of_unused
 
-_TUNED = ("steps", "agents", "passes", "batch_size", "learning_rate", "episode_steps", "discount")
-_DEFAULTS = {
-    ("ppo", "game"): (4_000_000, 2048, 1, 1024, 3e-3, 10, 0.0),
-    ("sac", "game"): (800_000, 512, 4, 512, 1e-3, 20, 0.0),
-    ("td3", "game"): (1_000_000, 512, 4, 512, 1e-3, 20, 0.0),
-    ("ppo", "delivery"): (20_000_000, 4096, 1, 2048, 3e-3, 20, 0.999),
-}
-_DELIVERY_PENALTY = 1000.0
+_FOR_PPO_ALONE = ("discount", "mix", "answers")
 _ANY_CASE = BeforeValidator(any_case)
 _ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
 class TrainingSettings(ValidatedModel):
-    """A field left as None takes the tuned default of the algorithm and the task."""
+    """docs/training.md explains each field. One left as None takes the task's tuned default."""
 
     noun: ClassVar[str] = "training setting"
 
+    # Who learns what.
     algo: Annotated[Literal["ppo", "sac", "td3"], _ANY_CASE] = "ppo"
     reward: str = "ee"
     role: Annotated[Literal["all", "pair", "cellular"], _ANY_CASE] = "all"
     others: str = "dinkelbach"
     seed: int = Field(default=0, ge=0)
+
+    # How.
     steps: int | None = described(None, "Actions taken by learning agents, in all", ge=1)
     agents: int | None = described(None, "UEs that step at once", ge=1, le=1_000_000)
     passes: int | None = described(None, "How often each sample is learnt from", ge=1)
@@ -49,65 +47,77 @@ class TrainingSettings(ValidatedModel):
     cellular_weight: float = Field(default=1.0, gt=0)
     neighbours: int = Field(default=0, ge=0, le=MAX_NEIGHBOURS)
     mix: Annotated[tuple[str, ...], _ONE_OR_MANY] = described((), "Scenarios to take turns on")
+
+    # The aids.
     features: bool = described(True, "Rescale the observation")
     guard: bool = described(True, "Top up a rate that would be missed")
     twins: bool = described(True, "Learn from the difference between copies of a drop")
     answers: bool = described(False, "Charge for the power with which held neighbours answer")
     blind: bool = described(False, "Hide each slot's channel from the network")
 
+    @classmethod
+    def _unknown(cls, name: str) -> str:
+        if name == "observe":
+            return (
+                "Training takes no observe function, since a policy's folder holds no code. Learn "
+                "on make_vec_env(observe=...), or declare a field as docs/architecture.md shows."
+            )
+        return super()._unknown(name)
+
     def completed(self, task: str = "game") -> "TrainingSettings":
-        """With every default filled in."""
-        if (self.algo, task) not in _DEFAULTS:
-            raise InputError(f'{self.algo} does not learn the task {task!r}. Use algo = "ppo".')
-        tuned = dict(zip(_TUNED, _DEFAULTS[self.algo, task], strict=True))
-        changes: dict[str, Any] = {k: v for k, v in tuned.items() if getattr(self, k) is None}
-        # These say what a team aims at, so they bring a team's reward unless one was named.
-        if "reward" not in self.model_fields_set and (
-            self.objective,
-            self.cellular_weight,
-            task,
-        ) != ("ee", 1, "game"):
-            changes["reward"] = "difference"
-        if "qos_penalty" not in self.model_fields_set and task == "delivery":
-            changes["qos_penalty"] = _DELIVERY_PENALTY
-        return self.replace(**changes)
+        """These settings, with the defaults of the algorithm in this task for all that was left."""
+        by_algo = contest_of(task).training
+        if self.algo not in by_algo:
+            raise InputError(
+                f'{self.algo} does not learn the task {task!r}. Use algo = "{next(iter(by_algo))}".'
+            )
+        defaults = asdict(by_algo[self.algo])
+        if self.objective != "ee" or self.cellular_weight != 1:  # These say what a team aims at.
+            defaults["reward"] = "difference"
+        given = {name for name in self.model_fields_set if getattr(self, name) is not None}
+        return self.replace(**{name: defaults[name] for name in defaults.keys() - given})
 
     def check_fits(self, task: str) -> None:
-        """Refuse what cannot act, and say what does not."""
-        for name in ("discount", "mix", "answers"):
+        """Refuse what cannot act in this task, and warn of what does not."""
+        of_task = contest_of(task).own_settings
+        for name in _FOR_PPO_ALONE:
             if self.algo != "ppo" and getattr(self, name):
                 raise InputError(f'Only PPO takes {name}. Leave it out, or use algo = "ppo".')
-        if self.blind and task != "delivery":
+        if self.blind and "blind" not in of_task:
             raise InputError(
-                "blind needs the mean gain, which only the delivery task shows. Leave it out."
+                "blind needs the mean gain, which a task such as the delivery shows. Leave it out."
             )
-        if self.answers and not (
-            self.neighbours and (task, self.reward, self.objective) == ("game", "difference", "ee")
-        ):
+        prices_ee = self.reward == "difference" and self.objective == "ee"
+        if self.answers and not (self.neighbours and prices_ee and "answers" in of_task):
             raise InputError(
                 "answers needs neighbours, and the game's difference reward for EE. Leave it out."
             )
-        unused = {
-            "others": self.role == "all" and "every role learns",
-            "rate_margin": not self.guard and "the guard is off",
-            "reserve_slots": (task != "delivery" or not self.guard) and "no guard keeps a deadline",
-            "copies_per_drop": not self.twins and "twins are off",
-        }
+        unused = {}
+        if self.role == "all":
+            unused["others"] = "every role learns"
+        if not self.guard:
+            unused["rate_margin"] = "the guard is off"
+        if not (self.guard and "reserve_slots" in of_task):
+            unused["reserve_slots"] = "no guard keeps a deadline"
+        if not self.twins:
+            unused["copies_per_drop"] = "twins are off"
         changed = [name for name, value in self if value != type(self).model_fields[name].default]
-        warn_of_unused(changed, {name: why for name, why in unused.items() if why})
+        warn_of_unused(changed, unused)
 
     def design(self, task: str) -> Design:
-        return Design(
-            self.rate_margin,
-            task,
-            self.neighbours,
-            self.features,
-            self.guard,
-            self.blind,
-            self.reserve_slots,
+        """What stands around a new network for this task."""
+        design = contest_of(task).design(
+            rate_margin=self.rate_margin,
+            task=task,
+            neighbours=self.neighbours,
+            features=self.features,
+            guard=self.guard,
+            blind=self.blind,
+            reserve_slots=self.reserve_slots,
         )
+        return design.with_all_fields()
 
     def __getitem__(self, name: str) -> Any:
-        """A setting, or its default."""
+        """A setting, or where that is None, the game's default."""
         value = getattr(self, name)
         return getattr(self.completed(), name) if value is None else value

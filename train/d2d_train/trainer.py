@@ -8,14 +8,18 @@ import torch
 
 from d2d_baselines import Result
 from d2d_baselines.envs.learners import LearnerView
-from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
+from d2d_baselines.policies.base import (
+    UNOBSERVED_FIELDS,
+    describe_differences,
+    observation_options_of,
+)
 from d2d_baselines.policies.catalogue import trained_folder
-from d2d_baselines.policies.named_rules import RULES
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.network import Network, TrainedPolicy
+from d2d_baselines.registry import rule_names
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score
-from d2d_baselines.scoring.judges import judge_of
+from d2d_baselines.scoring.judge import judge_of
 from d2d_env import BatchEnv, InputError, Scenario, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest
@@ -32,13 +36,14 @@ _VALIDATION_UES = 2000
 
 def _fixed_players(others: str, scenario: Scenario) -> dict[str, Network | str]:
     """A policy's folder holds no code, so the fixed role must be a rule or weights."""
-    if others in RULES:
+    if others in rule_names():
         return dict.fromkeys(ROLES, others)
     if folder := trained_folder(others, scenario):
         return dict(load_policy(folder).players)
     raise InputError(
-        f"others = {others!r} is no built-in policy or trained folder. {suggest(others, RULES)} "
-        "To learn against your own code, use d2d_train.make_vec_env."
+        f"others = {others!r} is no built-in policy or trained folder. "
+        f"{suggest(others, rule_names())} To learn against your own code, use "
+        "d2d_train.make_vec_env."
     )
 
 
@@ -64,11 +69,11 @@ def _mixed_in(entry: str, source: DropSource) -> Scenario:
 
 class Trainer:
     def __init__(self, source: DropSource, settings: TrainingSettings) -> None:
-        scenario, self._data = source.scenario, (source.traces, source.positions)
+        scenario = source.scenario
         settings.check_fits(scenario.task)
         self._settings, design = settings, settings.design(scenario.task)
-        mixture = [_mixed_in(entry, source) for entry in settings.mix] or [scenario]
-        present = {role for each in mixture for role in roles_of(each)}
+        mixture = [DropSource(_mixed_in(entry, source)) for entry in settings.mix] or [source]
+        present = {role for each in mixture for role in roles_of(each.scenario)}
         roles = [role for role in ROLES if role in present and settings.role in ("all", role)]
         if not roles:
             raise InputError(f"The scenario has no {settings.role} UEs to train. Change role.")
@@ -76,11 +81,9 @@ class Trainer:
             "dinkelbach" if settings.role == "all" else settings.others, scenario
         )
         players = fixed | dict.fromkeys(roles, Network({}, design))  # The weights come below.
-        self._policies = [TrainedPolicy(each, players) for each in (scenario, *mixture)]
+        self._policies = [TrainedPolicy(each.scenario, players) for each in (source, *mixture)]
         self._envs = [self._make_env(each) for each in mixture]
-        self._judge = judge_of(
-            DropSet(scenario, 0, *self._data, stream="validation"), settings.objective
-        )
+        self._judge = judge_of(DropSet(source, seed=0, stream="validation"), settings.objective)
         n_drops = max(8, _VALIDATION_UES // scenario.n_ues)
         self._n_validation_drops = (
             n_drops if source.traces is None else min(n_drops, len(source.traces))
@@ -94,7 +97,7 @@ class Trainer:
                     torch.manual_seed(seed)
                     self.learners[role] = Agent(role_shape(scenario, role)[1], design, settings)
             else:
-                view = LearnerView(self._make_env(scenario), role, self.policy)
+                view = LearnerView(self._make_env(source), role, self.policy)
                 self.learners[role] = OffPolicyLearner(LearningEnv(view, settings), settings, seed)
         n_learning = [
             env.n_envs * sum(role_shape(env.scenario, r)[0] for r in roles) for env in self._envs
@@ -107,19 +110,19 @@ class Trainer:
     def policy(self) -> TrainedPolicy:
         return self._policies[0]
 
-    def _make_env(self, scenario: Scenario) -> BatchEnv:
-        s, n_copies = self._settings, self._settings.copies_per_drop if self._settings.twins else 1
-        n_envs = n_copies * math.ceil(s["agents"] / scenario.n_ues / n_copies)
+    def _make_env(self, source: DropSource) -> BatchEnv:
+        settings = self._settings
+        n_copies = settings.copies_per_drop if settings.twins else 1
+        n_envs = n_copies * math.ceil(settings["agents"] / source.scenario.n_ues / n_copies)
         options = Options(
-            scenario, s["episode_steps"], s.reward, s.qos_penalty, s.objective, s.cellular_weight
+            max_cycles=settings["episode_steps"],
+            reward=settings.reward,
+            qos_penalty=settings.qos_penalty,
+            objective=settings.objective,
+            cellular_weight=settings.cellular_weight,
         )
-        simulator = Simulator(
-            n_envs,
-            options,
-            *self._data,
-            neighbours=self.policy.neighbours,
-            copies_per_drop=n_copies,
-        )
+        observing = observation_options_of(self.policy)
+        simulator = Simulator(n_envs, source, options, observing, copies_per_drop=n_copies)
         return BatchEnv(simulator, autoreset=False)
 
     def _publish(self) -> None:

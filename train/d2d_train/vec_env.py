@@ -78,7 +78,7 @@ class D2DVecEnv(Adjustable, VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if self._count(indices) < self.num_envs:
             raise InputError(f"All rows share one {attr_name}. Set it without indices.")
-        if attr_name in ("role", "neighbours", "gains", "positions", "stream", "others"):
+        if attr_name in ("role", "neighbours", "observe", "gains", "positions", "stream", "others"):
             raise InputError(f"{attr_name} is fixed. Call make_vec_env again.")
         if attr_name not in (*OPTION_NAMES, "render_mode"):
             warn(
@@ -114,7 +114,7 @@ def make_vec_env(
     """`n_envs` copies in which every UE of `role` ("pair", "cellular" or "all") learns.
 
     `others` plays the other role. `options` go to `batch_env`: `max_cycles`, `qos_penalty`,
-    `neighbours`, `objective`, `cellular_weight`, `gains`, `positions`, `stream`.
+    `neighbours`, `observe`, `objective`, `cellular_weight`, `gains`, `positions`, `stream`.
     """
     batch = batch_env(n_envs, scenario, reward=reward, autoreset=False, **options)
     vec_env = D2DVecEnv(LearnerView(batch, role, others), render_mode)

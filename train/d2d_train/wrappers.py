@@ -128,8 +128,9 @@ def wrapping_of(env: Any, normalize: sb3.VecNormalize | None) -> Wrapping:
         *names, _ = re.findall(
             r"<(\w+)", re.sub(r"<D2D/.*", "", env.env_method("__str__", indices=0)[0])
         )
-        for name in (name for name in names if name not in _HARMLESS):
-            raise _refuse(f"{name} inside a SubprocVecEnv")
+        for name in names:
+            if name not in _HARMLESS:
+                raise _refuse(f"{name} inside a SubprocVecEnv")
         return wrapping
     if isinstance(env, sb3.DummyVecEnv):
         env = env.envs[0]

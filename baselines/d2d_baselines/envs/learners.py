@@ -1,18 +1,18 @@
 """`LearnerView`: a batch in which some UEs take outside actions and a policy plays the rest."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from d2d_baselines.policies.adapters import for_batch, reset_policy
-from d2d_baselines.policies.base import Policy, PolicyFunction, neighbours_of
+from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy, trimmed
+from d2d_baselines.policies.base import Policy, PolicyFunction, observation_options_of
 from d2d_baselines.policies.catalogue import PolicyLike, make_policy
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_env import BatchEnv, InputError
 from d2d_env.errors import check_count, suggest, warn
-from d2d_env.game.shapes import pad_observation
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.scenario.roles import ROLES, listed_roles, role_shape
 
@@ -57,13 +57,11 @@ class LearnerView:
         self._made_for = self.batch.scenario
         self._policy = make_policy(self._others, self._made_for)
         self._playing: PolicyFunction | None = None
-        if (wanted := neighbours_of(self._policy)) > self.batch.neighbours:
-            raise InputError(
-                f"others reads {wanted} neighbours' reports. Pass neighbours={wanted}."
-            )
+        self._asked = observation_options_of(self._policy)
+        check_given(self._asked, self.batch.simulator.observation_options)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
-        self._observations = self.batch.reset(seed, options)
+        self._observations, self._infos = self.batch.reset(seed, options), self.batch.infos()
         if self._has_others:
             if self.batch.scenario is not self._made_for:
                 self._make_others()
@@ -73,7 +71,7 @@ class LearnerView:
                     int(self.batch.simulator.random.uniform("others").flat[0] * 2**52)
                 )
             if self._playing is None:
-                self._playing = for_batch(self._policy, self._made_for, self._observations)
+                self._playing = for_batch(self._policy, self._made_for, self._others_view())
             reset_policy(self._playing)
         return self._learners_observations()
 
@@ -82,18 +80,18 @@ class LearnerView:
         self.batch.simulator.check_running()
         shape = (self.batch.n_envs, self.n_learners, *self.action_space.shape)
         chosen = as_real_array(actions, f"the {self.role} actions")
-        if chosen.size != np.prod(shape) or (shape[2] > 1 and chosen.shape[-1] != shape[2]):
+        if chosen.size != math.prod(shape) or (shape[2] > 1 and chosen.shape[-1] != shape[2]):
             raise InputError(
                 f"The {self.role} actions have shape {chosen.shape}. Give {shape[2]} numbers for "
                 f"each of {shape[0] * shape[1]} agents."
             )
-        self._observations, rewards, truncated, _ = self.batch.step(
+        self._observations, rewards, truncated, self._infos = self.batch.step(
             self._all_actions(chosen.reshape(shape))
         )
         return self._learners_observations(), self._select(rewards), bool(truncated)
 
     def infos(self) -> dict[str, Array]:
-        infos = self.batch.infos()
+        infos = self._infos
         return {
             name: self._select({r: infos[r][name] for r in self._roles}) for name in infos["pair"]
         }
@@ -103,7 +101,7 @@ class LearnerView:
         if self._playing is None:
             by_role = {"pair": chosen[:, :n_pairs], "cellular": chosen[:, n_pairs:, :1]}
             return {role: by_role[role] for role in self._roles}
-        actions = dict(self._playing(self._others_view(self._playing)))
+        actions = dict(self._playing(self._others_view()))
         if self._learners == slice(None):
             return {**actions, self.role: chosen}
         actions[self.role] = np.array(actions[self.role], np.float64).reshape(
@@ -112,11 +110,14 @@ class LearnerView:
         actions[self.role][:, self._learners] = chosen
         return actions
 
-    def _others_view(self, policy: PolicyFunction) -> dict[str, Array]:
+    def _others_view(self) -> dict[str, Array]:
         """A `Policy` acts on one role at a time, so it can skip a role that learns as a whole."""
-        if isinstance(policy, Policy) and self._learners == slice(None):
-            return {role: v for role, v in self._observations.items() if role != self.role}
-        return self._observations
+        skips_learners = isinstance(self._policy, Policy) and self._learners == slice(None)
+        return {
+            role: trimmed(seen, self.batch.simulator.layouts[role], self._asked)
+            for role, seen in self._observations.items()
+            if not (skips_learners and role == self.role)
+        }
 
     def _select(self, by_role: Mapping[str, Array]) -> Array:
         if self.role == "all":
@@ -126,5 +127,6 @@ class LearnerView:
     def _learners_observations(self) -> Array:
         by_role = dict(self._observations)
         if self.role == "all" and "cellular" in by_role:
-            by_role["cellular"] = pad_observation(self.batch.scenario, by_role["cellular"])
+            layouts = self.batch.simulator.layouts
+            by_role["cellular"] = layouts["cellular"].convert(by_role["cellular"], layouts["pair"])
         return self._select(by_role)

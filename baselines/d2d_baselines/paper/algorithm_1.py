@@ -60,7 +60,7 @@ class _Problem:
             return np.fmax(0.0, level_w[:, None] - self.floor_w)
 
     def fill_to(self, goal: Goal) -> Array:
-        return fill_floors(goal, self.floor_w, 0.0, self.max_power_w, self.min_rate)
+        return fill_floors(goal, self.floor_w, self.max_power_w, self.min_rate)
 
 
 def _solve_by_levels(problem: _Problem, q: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines.paper.algorithm_1 import DinkelbachResult, dinkelbach
+from d2d_baselines.solvers.audit import linear_consumption
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import InputError, Links, Scenario, load_scenario, measure
 from d2d_env.errors import check_count, suggest
@@ -33,10 +34,11 @@ def run_algorithm_1(
     scenario: Scenario, floor_w: Array, ues: int | slice | Array, inner: str = "levels"
 ) -> DinkelbachResult:
     radio = radio_of(scenario)
+    efficiency, idle_w = linear_consumption(radio, needed_by="The paper's Algorithm 1")
     return dinkelbach(
         floor_w,
-        circuit_w=radio.circuit_w[ues],
-        pa_efficiency=radio.pa_efficiency,
+        circuit_w=idle_w[ues],
+        pa_efficiency=efficiency,
         max_power_w=radio.max_power_w[ues],
         min_rate=radio.min_rate[ues],
         inner=inner,
@@ -65,7 +67,7 @@ def play_game(
         if policy == "dinkelbach":
             return run_algorithm_1(scenario, floor_w, ues, inner).powers_w
         if policy == "spectral-efficient":
-            return fill_floors(Goal.BEST_RATE, floor_w, 0.0, cap_w, 0.0)
+            return fill_floors(Goal.BEST_RATE, floor_w, cap_w)
         return random.random(floor_w.shape) * cap_w[..., None] / floor_w.shape[-1]
 
     def now() -> Links:

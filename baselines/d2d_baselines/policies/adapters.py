@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.policies.base import Policy, PolicyFunction, neighbours_of
+from d2d_baselines.policies.base import PolicyFunction
 from d2d_env import InputError, Scenario
 from d2d_env.game.actions import check_action, check_action_keys
-from d2d_env.game.shapes import ObservationShape, resize_observation
+from d2d_env.game.layout import Layout
+from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import locate
 from d2d_env.scenario.roles import ROLES, role_shape
@@ -68,7 +69,7 @@ class ByAgent:
     batched = True
 
     def __init__(self, policy: PolicyFunction, n_envs: int, scenario: Scenario) -> None:
-        self._scenario, self.neighbours = scenario, neighbours_of(policy)
+        self._scenario = scenario
         needs_clones = n_envs > 1 and hasattr(policy, "reset")
         self._policies = [copy.deepcopy(policy) if needs_clones else policy for _ in range(n_envs)]
         if needs_clones and self._policies[0] is policy:
@@ -97,41 +98,30 @@ class ByAgent:
         return actions
 
 
-class _FewerReports:
-    """Gives a plain function only the reports that it asked for."""
+def check_given(asked: ObservationOptions, given: ObservationOptions) -> None:
+    """That `others`, which plays the UEs that do not learn, can observe what it asks for."""
+    if asked.neighbours > given.neighbours:
+        raise InputError(
+            f"others reads {asked.neighbours} neighbours' reports, and the learner "
+            f"{given.neighbours}. Pass neighbours={asked.neighbours}, or choose another policy."
+        )
+    if asked.observe is not None and asked.observe != given.observe:
+        raise InputError(
+            "others has an observe function that the learner has not. Pass that same function as "
+            "observe=, or choose another policy."
+        )
 
-    batched = True
 
-    def __init__(self, policy: PolicyFunction, scenario: Scenario, given: int) -> None:
-        self._policy = policy
-        self._shapes = {
-            role: [
-                ObservationShape.of_role(scenario, role, n) for n in (given, neighbours_of(policy))
-            ]
-            for role in ROLES
-        }
-
-    def reset(self) -> None:
-        reset_policy(self._policy)
-
-    def trim(self, observations: Mapping[str, Array]) -> dict[str, Array]:
-        return {
-            role: resize_observation(seen, *self._shapes[role])
-            for role, seen in observations.items()
-        }
-
-    def __call__(self, observations: Mapping[str, Array]) -> Mapping[str, Any]:
-        return self._policy(self.trim(observations))
+def trimmed(observations: Array, given: Layout, asked: ObservationOptions) -> Array:
+    """Without the reports and the numbers of `observe` that a policy did not ask for."""
+    n_observed = 0 if asked.observe is None else given.n_observed
+    return given.convert(observations, given.having(asked.neighbours, n_observed))
 
 
 def for_batch(
     policy: PolicyFunction, scenario: Scenario, observations: Mapping[str, Array]
 ) -> PolicyFunction:
     """The policy in a form that takes these observations by role."""
-    if isinstance(policy, Policy):
+    if takes_roles(policy, observations):
         return policy
-    some = max(observations.values(), key=np.size)
-    given = ObservationShape.of(scenario, some).neighbours
-    if not takes_roles(policy, _FewerReports(policy, scenario, given).trim(observations)):
-        policy = ByAgent(policy, len(some), scenario)
-    return _FewerReports(policy, scenario, given)
+    return ByAgent(policy, len(next(iter(observations.values()))), scenario)

@@ -1,13 +1,18 @@
 """`Policy`: write `act` for arrays of one role, and get a policy by agent and by role."""
 
 import abc
+import functools
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from d2d_env import InputError, Scenario, load_scenario
-from d2d_env.game.shapes import ObservationShape, resize_observation
+from d2d_env.errors import warn
+from d2d_env.game.decoding import infer_layout
+from d2d_env.game.layout import Layout
+from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.roles import ROLES, role_of
@@ -29,7 +34,9 @@ def describe_differences(made_for: Scenario, used_on: Scenario, fields: tuple[st
 class Policy(abc.ABC):
     """Maps observations to actions, keyed by agent (`pair_0`) or by role (`pair`).
 
-    `neighbours` is how many reports it reads. Scoring builds an environment that gives them.
+    Two attributes say what it observes, and scoring builds an environment that gives just that.
+    `neighbours` is how many reports it reads. `observe`, if it has one, is the function of `links`
+    whose numbers end each observation.
     """
 
     batched = True
@@ -75,26 +82,77 @@ class Policy(abc.ABC):
             )
 
     def _act_checked(self, role: str, observations: Array) -> Array:
-        wanted = ObservationShape.of_role(self.scenario, role, self.neighbours)
+        wanted = declared_layout(self, role)
         if observations.size == 0:
             return np.zeros((*observations.shape[:-1], wanted.n_channels), np.float32)
         if observations.shape[-1] == wanted.size:
             return self.act(role, observations)
-        shape = ObservationShape.of(self.scenario, observations)
-        if shape.n_channels not in (wanted.n_channels, self.scenario.n_channels):
-            raise InputError(
-                f"This policy was made for n_cellular = {self.scenario.n_channels}, where a {role} "
-                f"observation has {wanted.size} numbers, but this one has {shape.size}. "
-                "Make it again with make_policy(name, env.scenario)."
-            )
-        if shape.neighbours < wanted.neighbours:
+        given = layout_given_to(self, role, observations)
+        if given.n_channels not in (wanted.n_channels, self.scenario.n_channels):
+            raise _misfit(self, role, observations)
+        if given.neighbours < wanted.neighbours:
             raise InputError(
                 f"This policy reads {wanted.neighbours} neighbours' reports, but the observation "
-                f"has {shape.neighbours}. Make the environment with neighbours={wanted.neighbours}."
+                f"has {given.neighbours}. Make the environment with neighbours={wanted.neighbours}."
             )
-        actions = self.act(role, resize_observation(observations, shape, wanted))
-        return np.repeat(actions, shape.n_channels // wanted.n_channels, axis=-1)  # For pad=True.
+        actions = self.act(role, given.convert(observations, wanted))
+        return np.repeat(actions, given.n_channels // wanted.n_channels, axis=-1)  # For pad=True.
 
 
-def neighbours_of(policy: PolicyFunction) -> int:
-    return getattr(policy, "neighbours", 0)
+def declared_layout(policy: Policy, role: str) -> Layout:
+    """That of the observations which the policy asks for."""
+    if getattr(policy, "observe", None) is None:
+        return Layout.of(policy.scenario, role, policy.neighbours)
+    asked = observation_options_of(policy)
+    try:
+        hash((asked, policy.scenario))
+    except TypeError:  # A callable object need not be hashable.
+        return asked.layouts(policy.scenario)[role]
+    return _remembered_layouts(asked, policy.scenario)[role]
+
+
+_remembered_layouts = functools.lru_cache(maxsize=16)(ObservationOptions.layouts)
+
+
+def layout_given_to(policy: Policy, role: str, observations: Array) -> Layout:
+    """The declared one, unless a caller's observations are padded or have more reports."""
+    declared = declared_layout(policy, role)
+    if observations.shape[-1] == declared.size:
+        return declared
+    if (inferred := infer_layout(policy.scenario, observations, declared.n_observed)) is None:
+        raise _misfit(policy, role, observations)
+    return inferred
+
+
+def _misfit(policy: Policy, role: str, observations: Array) -> InputError:
+    return InputError(
+        f"This policy was made for n_cellular = {policy.scenario.n_channels}, where its {role} "
+        f"observation has {declared_layout(policy, role).size} numbers, but this one has "
+        f"{observations.shape[-1]}. Make it again with make_policy(name, env.scenario). If either "
+        "has an observe function, give both the same: policy.observe = function."
+    )
+
+
+def observation_options_of(policy: PolicyFunction) -> ObservationOptions:
+    """What any callable asks to observe, by its attributes."""
+    return ObservationOptions(getattr(policy, "neighbours", 0), _observe_function_of(policy))
+
+
+def _observe_function_of(policy: PolicyFunction) -> ObserveFunction | None:
+    """Many agents have an `observe` for other ends, so a method counts only if it takes links."""
+    observe = getattr(policy, "observe", None)
+    if observe is None:
+        return None
+    if inspect.ismethod(observe):
+        names = list(inspect.signature(observe.__func__).parameters)
+        if names[1:2] == ["links"]:
+            return observe
+        if names and names[0] not in ("self", "cls"):  # `observe = function` in a class's body.
+            return observe.__func__
+    elif callable(observe):
+        return observe
+    warn(
+        f"{type(policy).__name__}.observe adds nothing to the observation, because it is neither a "
+        "function nor a method observe(self, links)."
+    )
+    return None

@@ -3,55 +3,34 @@
 import inspect
 import os
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from d2d_baselines.policies.base import Policy, PolicyFunction, describe_differences
-from d2d_baselines.policies.named_rules import RULES, RULES_BY_TASK, make_rule
+from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.policies.trained.sb3_file import load_sb3_policy, sb3_archive
-from d2d_baselines.solvers.equilibrium import Equilibrium
-from d2d_baselines.solvers.optimum import solve_optimum, solve_pricing
-from d2d_baselines.solvers.wmmse import solve_wmmse
+from d2d_baselines.registry import contest_of, method_names, rule_names
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import suggest
 from d2d_env.game.rewards import check_objective
-from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import import_callable, is_reference, moved_files
 from d2d_env.scenario.presets import ScenarioLike
 
 PolicyLike = str | os.PathLike[str] | PolicyFunction
 
-# Methods that see every gain. Each maps gains, their equilibrium and an objective to powers.
-CENTRALISED: dict[str, Callable[[Scenario, Array, Equilibrium, str], Array]] = {
-    "equilibrium": lambda scenario, gains, found, aim: found.powers_w,
-    "optimum": lambda s, gains, found, aim: (
-        solve_optimum(s, gains, equilibrium=found, objective=aim).powers_w
-    ),
-    "pricing": lambda s, gains, found, aim: (
-        solve_pricing(s, gains, equilibrium=found, objective=aim).powers_w
-    ),
-    "wmmse": lambda scenario, gains, found, aim: solve_wmmse(scenario, gains).powers_w,
-}
-METHODS_BY_TASK = {"game": tuple(CENTRALISED), "delivery": ("ceiling",)}
-METHODS = tuple(name for names in METHODS_BY_TASK.values() for name in names)
-
 
 def policy_names(scenario: ScenarioLike = "paper") -> list[str]:
     """The built-in methods that fit the scenario. `evaluate` takes any of them."""
     scenario = load_scenario(scenario)
-    return [
-        *METHODS_BY_TASK[scenario.task],
-        *shipped.fitting_agents(scenario),
-        *RULES_BY_TASK[scenario.task],
-    ]
+    contest = contest_of(scenario.task)
+    return [*contest.judge.methods, *shipped.fitting_agents(scenario), *contest.rules]
 
 
 def check_method(method: str, scenario: Scenario) -> None:
-    if method not in METHODS_BY_TASK[scenario.task]:
+    if method not in contest_of(scenario.task).judge.methods:
         names = ", ".join(policy_names(scenario))
         raise InputError(
             f"{method} is no method of the task {scenario.task!r}. Choose from: {names}."
@@ -64,7 +43,7 @@ def is_shipped(policy: PolicyLike) -> bool:
 
 def trained_folder(policy: PolicyLike, scenario: Scenario) -> Path | None:
     """Where a trained policy's files are. A built-in name wins over a folder of that name."""
-    if callable(policy) or policy in RULES or policy in METHODS:
+    if callable(policy) or policy in rule_names() or policy in method_names():
         return None
     if is_shipped(policy):
         return shipped.folder_of(str(policy), scenario)
@@ -96,12 +75,12 @@ def make_policy(
             f"A policy is a name, a folder or a callable, not {type(name).__name__}. For a "
             "Stable-Baselines3 model, use d2d_train.as_policy(model, scenario)."
         )
-    if name in RULES:
+    if name in rule_names():
         return make_rule(str(name), scenario, seed, check_objective(objective))
-    if name in METHODS:
+    if name in method_names():
         raise InputError(
             f"{name} is centralised: it needs every gain, so it cannot act on observations. Pass "
-            f"its name to evaluate, or call {'delivery' if name == 'ceiling' else 'solve'}_{name}."
+            "its name to evaluate, or call its solver, which docs/benchmark.md lists."
         )
     if folder := trained_folder(name, scenario):
         saved = load_policy(folder)
@@ -114,7 +93,7 @@ def make_policy(
         return load_sb3_policy(*archive, scenario)
     if is_reference(str(name)):
         return make_policy(import_callable(str(name)), scenario)
-    hint = suggest(name, [*RULES, *shipped.AGENTS, *METHODS])
+    hint = suggest(name, [*rule_names(), *shipped.AGENTS, *method_names()])
     raise InputError(f"{str(name)!r} is no built-in policy, folder or module:callable. {hint}")
 
 

@@ -2,29 +2,57 @@
 
 import numpy as np
 
-from d2d_baselines.policies.base import Policy
+from d2d_baselines.policies.base import Policy, layout_given_to
+from d2d_baselines.registry import contest_of
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
-from d2d_env import decode_observation, power_to_action
+from d2d_env import InputError, Observation, Scenario, power_to_action
 from d2d_env.errors import check_count
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import from_db
 from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.radio import circuit_w_of
 
 
 class Rule(Policy):
-    """A policy built from a scenario and a seed, which only the random one uses."""
+    """A policy built from a scenario, a seed and an objective. Most use only the first."""
 
-    def __init__(self, scenario: ScenarioLike = "paper", seed: int | None = None) -> None:
+    def __init__(
+        self, scenario: ScenarioLike = "paper", seed: int | None = None, objective: str = "ee"
+    ) -> None:
         super().__init__(scenario)
+        self.objective = objective
         self.reseed(seed)
 
     def reseed(self, seed: int | None) -> None:
         self._random = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
 
-    def overhead_w(self, role: str) -> float:
-        """A UE's circuit power, as the power that the amplifier could send for it."""
-        n_devices = 2 if role == "pair" else 1
-        return self.scenario.pa_efficiency * (n_devices * self.scenario.circuit_power_w)
+    def decode(self, role: str, observations: Array) -> Observation:
+        observations = np.asarray(observations)
+        return layout_given_to(self, role, observations).decode(observations)
+
+    def circuit_w(self, role: str) -> float:
+        """The circuit power that the rule reckons with."""
+        return circuit_w_of(self.scenario, role)
+
+    def best_powers_w(self, goal: Goal, role: str, seen: Observation, min_rate: Array) -> Array:
+        """The UE's best response to the interference that it measured."""
+        return fill_floors(
+            goal,
+            seen.floor_w,
+            seen.max_power_w,
+            min_rate,
+            pa_efficiency=self.scenario.pa_efficiency,
+            circuit_w=self.circuit_w(role),
+        )
+
+
+def make_rule(name: str, scenario: Scenario, seed: int | None, objective: str = "ee") -> Rule:
+    rules = contest_of(scenario.task).rules
+    if name not in rules:
+        raise InputError(
+            f"{name} does not play the task {scenario.task!r}. Choose from: {', '.join(rules)}."
+        )
+    return rules[name](scenario, seed, objective)
 
 
 class Dinkelbach(Rule):
@@ -36,9 +64,8 @@ class Dinkelbach(Rule):
         return min_rate
 
     def act(self, role: str, observations: Array) -> Array:
-        seen = decode_observation(self.scenario, observations)
-        overhead_w, rate = self.overhead_w(role), self.aimed_rate(seen.min_rate)
-        powers_w = fill_floors(self.goal, seen.floor_w, overhead_w, seen.max_power_w, rate)
+        seen = self.decode(role, observations)
+        powers_w = self.best_powers_w(self.goal, role, seen, self.aimed_rate(seen.min_rate))
         return power_to_action(powers_w, seen.max_power_w)
 
 
@@ -63,7 +90,7 @@ class RandomPower(Rule):
     """Each power uniform from 0 to the cap over the number of channels."""
 
     def act(self, role: str, observations: Array) -> Array:
-        shape = decode_observation(self.scenario, observations).gain.shape
+        shape = self.decode(role, observations).gain.shape
         return power_to_action(self._random.random(shape) / shape[-1], 1.0)
 
 
@@ -71,7 +98,7 @@ class FullPower(Rule):
     """The whole cap, split evenly over the channels."""
 
     def act(self, role: str, observations: Array) -> Array:
-        return np.ones(decode_observation(self.scenario, observations).gain.shape, np.float32)
+        return np.ones(self.decode(role, observations).gain.shape, np.float32)
 
 
 class FractionalPowerControl(Rule):
@@ -84,10 +111,18 @@ class FractionalPowerControl(Rule):
     target_snr_db = 10.0
 
     def act(self, role: str, observations: Array) -> Array:
-        seen = decode_observation(self.scenario, observations)
+        seen = self.decode(role, observations)
         n_channels = seen.gain.shape[-1]
         snr_at_cap = seen.gain.mean(axis=-1) * seen.max_power_w / n_channels
         snr_at_cap /= self.scenario.noise_power_w
         with np.errstate(divide="ignore"):
             used = np.minimum(1.0, (from_db(self.target_snr_db) / snr_at_cap) ** self.alpha)
         return power_to_action(np.repeat(used[..., None] / n_channels, n_channels, axis=-1), 1.0)
+
+
+RULES_FOR_ANY_TASK: dict[str, type[Rule]] = {
+    "dinkelbach": Dinkelbach,
+    "spectral-efficient": SpectralEfficient,
+    "random": RandomPower,
+    "full-power": FullPower,
+}

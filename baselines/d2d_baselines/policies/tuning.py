@@ -33,7 +33,7 @@ class Trial:
     def play(self, policy: Policy) -> Links:
         """The last step."""
         simulator = self._env.simulator
-        observations = simulator.layout.by_role(simulator.begin(self._slot, self._random))
+        observations = simulator.rows.by_role(simulator.begin(self._slot, self._random))
         while not simulator.is_over:
             observations = self._env.step(policy(observations))[0]
         return simulator.links

@@ -6,18 +6,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from d2d_baselines.policies.adapters import ByAgent, reset_policy, takes_roles
-from d2d_baselines.policies.base import PolicyFunction, neighbours_of
-from d2d_env import BatchEnv, InputError, Positions
+from d2d_baselines.policies.adapters import ByAgent, for_batch, reset_policy
+from d2d_baselines.policies.base import PolicyFunction, observation_options_of
+from d2d_env import BatchEnv, InputError
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import check_count
+from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.roles import roles_of
 from d2d_env.scenario.unused import own_models
 
@@ -39,6 +38,17 @@ class Chunk:
     def __len__(self) -> int:
         return self.random.n_drops
 
+    def played_gains(self) -> Array:
+        """(drops, steps, K, links, links)."""
+        return np.stack([slot.gains for slot in self.slots], axis=1)
+
+
+class Player(NamedTuple):
+    """A policy that takes observations by role, and what it asks to observe."""
+
+    policy: PolicyFunction
+    asked: ObservationOptions
+
 
 class Played(NamedTuple):
     powers_w: list[Array]  # At each step.
@@ -46,19 +56,11 @@ class Played(NamedTuple):
 
 
 class DropSet:
-    def __init__(
-        self,
-        scenario: ScenarioLike,
-        seed: int,
-        gains: ArrayLike | None = None,
-        positions: Positions | None = None,
-        stream: str = "evaluation",
-    ) -> None:
-        self.source = DropSource(scenario, gains, positions)
-        self.scenario = self.source.scenario
+    def __init__(self, source: DropSource, seed: int, stream: str = "evaluation") -> None:
+        self.source, self.scenario = source, source.scenario
         self.seed = check_count("seed", seed, minimum=0)
         self._stream = DropStream(stream)
-        self._envs: dict[tuple[int, int], BatchEnv] = {}
+        self._envs: dict[tuple[int, int, int], BatchEnv] = {}
         self._last_chunk: Chunk | None = None
 
     def count_drops(self, n_drops: int | None, default: int = 1000) -> int:
@@ -96,15 +98,16 @@ class DropSet:
         self._last_chunk = last
         return last
 
-    def prepare(self, policy: PolicyFunction) -> PolicyFunction:
-        """The policy as `play` takes it."""
-        observations = self._env(1, neighbours_of(policy)).reset(self.seed)
-        return policy if takes_roles(policy, observations) else ByAgent(policy, 1, self.scenario)
+    def prepare(self, policy: PolicyFunction) -> Player:
+        asked = observation_options_of(policy)
+        observations = self._env(1, asked).reset(self.seed)
+        return Player(for_batch(policy, self.scenario, observations), asked)
 
-    def play(self, policy: PolicyFunction, chunk: Chunk) -> Played:
-        """A prepared policy on a chunk. One written by agent plays drop by drop."""
+    def play(self, player: Player, chunk: Chunk) -> Played:
+        """A policy written by agent plays drop by drop."""
+        policy = player.policy
         size = 1 if isinstance(policy, ByAgent) else len(chunk)
-        env = self._env(size, neighbours_of(policy))
+        env = self._env(size, player.asked)
         powers_w = np.empty((STEPS, len(chunk), *self.scenario.powers_shape))
         clipped = np.zeros(len(chunk))
         is_drawn_again = size < len(chunk) or bool(own_models(self.scenario))
@@ -113,7 +116,7 @@ class DropSet:
             if is_drawn_again:
                 observations = env.reset(self.seed, {"first_drop": chunk.first_drop + offset})
             else:
-                observations = env.simulator.layout.by_role(
+                observations = env.simulator.rows.by_role(
                     env.simulator.begin(chunk.start, chunk.random)
                 )
             reset_policy(policy)
@@ -133,11 +136,10 @@ class DropSet:
                 )
         return Played(list(powers_w), clipped / powers_w[:, 0].size)
 
-    def _env(self, n_envs: int, neighbours: int) -> BatchEnv:
-        if (n_envs, neighbours) not in self._envs:
-            data = (self.source.traces, self.source.positions)
-            simulator = Simulator(
-                n_envs, Options(self.scenario, STEPS), *data, self._stream.name, neighbours
-            )
-            self._envs[n_envs, neighbours] = BatchEnv(simulator, autoreset=False)
-        return self._envs[n_envs, neighbours]
+    def _env(self, n_envs: int, asked: ObservationOptions) -> BatchEnv:
+        key = (n_envs, asked.neighbours, id(asked.observe))  # The environment keeps that alive.
+        if key not in self._envs:
+            options = Options(self.scenario, STEPS)
+            simulator = Simulator(n_envs, self.source, options, asked, self._stream.name)
+            self._envs[key] = BatchEnv(simulator, autoreset=False)
+        return self._envs[key]

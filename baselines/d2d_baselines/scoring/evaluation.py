@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_baselines.policies.base import neighbours_of
-from d2d_baselines.policies.catalogue import METHODS, PolicyLike, check_method, make_policy
+from d2d_baselines.policies.catalogue import PolicyLike, check_method, make_policy
+from d2d_baselines.registry import method_names
 from d2d_baselines.scoring.drop_set import STEPS, Chunk, DropSet
-from d2d_baselines.scoring.judges import Judge, judge_of
+from d2d_baselines.scoring.judge import Judge, judge_of
 from d2d_baselines.scoring.result import Result
 from d2d_env import InputError, Positions
+from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
+from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 
@@ -26,11 +28,12 @@ class _Contestant:
 
     def __init__(self, policy: PolicyLike, judge: Judge, n_drops: int) -> None:
         self._judge, drop_set = judge, judge.drop_set
-        self.method = policy if isinstance(policy, str) and policy in METHODS else None
-        self.centralised, self.neighbours = True, 0
+        self.method = policy if isinstance(policy, str) and policy in method_names() else None
+        self.centralised, self.asked = True, ObservationOptions()
         if self.method is None:
             made = make_policy(policy, judge.scenario, drop_set.seed, objective=judge.objective)
-            self._policy, self.neighbours = drop_set.prepare(made), neighbours_of(made)
+            self._player = drop_set.prepare(made)
+            self.asked = self._player.asked
             self.centralised = bool(getattr(made, "centralised", False))
         else:
             check_method(self.method, judge.scenario)
@@ -43,7 +46,7 @@ class _Contestant:
         if self.method:
             scores = self._judge.score_method(self.method, chunk)
         else:
-            played = self._judge.drop_set.play(self._policy, chunk)
+            played = self._judge.drop_set.play(self._player, chunk)
             scores = self._judge.score(chunk, played.powers_w)
             self.n_clipped += played.clipped.sum()
         for name, values in scores.per_drop.items():
@@ -69,7 +72,11 @@ def score(
     """`on_progress` gets the share that is done, and the name of what is next."""
     listed = {name: _Contestant(policy, judge, n_drops) for name, policy in policies.items()}
     methods = {c.method: c for c in listed.values() if c.method}
-    unlisted = {m: _Contestant(m, judge, n_drops) for m in judge.references if m not in methods}
+    unlisted = {
+        m: _Contestant(m, judge, n_drops)
+        for m in judge.references(judge.objective)
+        if m not in methods
+    }
     everyone, n_unsettled = [*listed.items(), *unlisted.items()], 0
     # The planners go last, so that on a first start their code is compiled by then.
     everyone.sort(key=lambda entry: entry[1].method is not None)
@@ -104,14 +111,17 @@ def score(
             optimum_ee=ee_of.get("optimum") if judge.objective == "ee" else None,
             references=references,
             objective=judge.objective,
-            neighbours=contestant.neighbours,
+            neighbours=contestant.asked.neighbours,
             clipped_share=contestant.n_clipped / n_drops,
             bandwidth_hz=judge.scenario.bandwidth_hz,
+            task=judge.scenario.task,
+            uses_observe=contestant.asked.observe is not None,
         )
         for name, contestant in listed.items()
     }
-    for result in (result for result in results.values() if result.clipped_share):
-        warn(result.clipping_note)
+    for result in results.values():
+        if result.clipped_share:
+            warn(result.clipping_note)
     return results
 
 
@@ -132,7 +142,7 @@ def compare(
         policies = {name_of(policy): policy for policy in listed}
         if len(policies) < len(listed):
             raise InputError("Two policies have the same name. Pass a dict of name to policy.")
-    drop_set = DropSet(scenario, seed, gains, positions, stream)
+    drop_set = DropSet(DropSource(scenario, gains, positions), seed, stream)
     return score(policies, judge_of(drop_set, objective), drop_set.count_drops(n_drops))
 
 

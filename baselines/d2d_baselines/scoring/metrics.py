@@ -9,6 +9,8 @@ from d2d_env import Links, Scenario
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice, roles_of
 
+SCORE_OF_OBJECTIVE = {"ee": "network_ee", "rate": "sum_rate"}
+
 
 def jain_index(ee: Array) -> Array:
     """1 when all UEs have the same EE, and 1 / n when one has it all."""

@@ -11,6 +11,7 @@ from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.estimates import mean_of
 from d2d_baselines.solvers.wmmse import solve_wmmse
 from d2d_env import load_scenario, measure
+from d2d_env.channels.source import DropSource
 from d2d_env.inputs.arrays import Array
 
 SOURCES = {
@@ -38,16 +39,17 @@ def last_step_rates(
 ) -> dict[str, Array]:
     """Each policy's rate on each drop, counted as its source counts it."""
     scenario = load_scenario(preset).replace(n_pairs=n_links)
-    drop_set, rates = DropSet(scenario, seed), defaultdict(list)
+    drop_set, rates = DropSet(DropSource(scenario), seed), defaultdict(list)
     players = {
-        name: None if name == "wmmse" else make_policy(name, scenario, seed) for name in policies
+        name: None if name == "wmmse" else drop_set.prepare(make_policy(name, scenario, seed))
+        for name in policies
     }
     for chunk in drop_set.chunks(n_drops):
         gains = chunk.slots[-1].gains
-        for name, policy in players.items():
+        for name, player in players.items():
             powers_w = (
-                drop_set.play(policy, chunk).powers_w[-1]
-                if policy
+                drop_set.play(player, chunk).powers_w[-1]
+                if player
                 else solve_wmmse(scenario, gains).powers_w
             )
             links = measure(scenario, gains, powers_w)

@@ -1,32 +1,47 @@
 """A policy's score, and the comparisons that are paired by drop."""
 
 import functools
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from d2d_baselines.policies.delivery_rules import MOST_MISSED_DEADLINES
+from d2d_baselines.registry import contest_of
 from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, pool_runs, ratio_of
-from d2d_baselines.scoring.judges import SCORE_OF_OBJECTIVE
-from d2d_baselines.solvers.qualifying import outage_limit
 from d2d_env import InputError
 from d2d_env.errors import suggest
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES
 
+# Metrics by the end of their name: those between 0 and 1, and those that a bandwidth gives a twin.
+_SHARES = ("regret", "outage", "index", "awake")
+_UNITS_WITH_BANDWIDTH = {"_ee": "_bit_per_j", "_rate": "_bit_per_s"}
+# A regret is rare if some 20 drops or fewer make up its variance. Under 1,000 drops may miss them.
+_CONCENTRATION_OF_RARE_REGRET = 1 / 20
 _DROPS_TO_SEE_RARE_REGRET = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`result["pair_regret"]` is an `Estimate`; `metrics` holds them all.
+    """A policy's scores. `result["pair_regret"]` is an `Estimate`, and `metrics` holds them all.
 
-    `per_drop` has each metric as (runs, drops), and `by_step` its mean at each step. `ue_ee` has
-    every UE's EE on the first drops. `n_unsettled` counts drops with no certified equilibrium.
-    `references` has the metrics per drop of the centralised methods that were scored beside it.
+    Attributes:
+        name: The policy's.
+        centralised: Whether it saw every gain, or pooled the UEs' observations.
+        n_unsettled: How many drops have no certified equilibrium.
+        per_drop: Each metric as (runs, drops).
+        by_step: Each metric's mean at each step, (steps,).
+        ue_ee: Every UE's EE in bit/J/Hz on the first drops, (drops, UEs).
+        equilibrium_ee: The equilibrium's network EE, (drops,). None in a task that has none.
+        optimum_ee: Likewise the best found, if `optimum` was scored for EE in the same run.
+        references: For each centralised method of the same run, its metrics as (drops,).
+        objective: "ee" or "rate".
+        neighbours: How many reports it read.
+        clipped_share: The share of its actions that lay outside [-1, 1].
+        bandwidth_hz: The scenario's. With one, EE and rates also come in bit/J and bit/s.
+        task: The scenario's task, which says how the result is ranked and shown.
+        uses_observe: Whether it observed through a function of its own.
     """
 
     name: str
@@ -35,13 +50,20 @@ class Result:
     per_drop: Mapping[str, Array] = field(repr=False)
     by_step: Mapping[str, Array] = field(repr=False)
     ue_ee: Array = field(repr=False)
-    equilibrium_ee: Any = field(repr=False)  # None in the delivery task.
+    equilibrium_ee: Any = field(repr=False)
     optimum_ee: Array | None = field(repr=False)
     references: Mapping[str, Mapping[str, Array]] = field(default_factory=dict, repr=False)
     objective: str = "ee"
     neighbours: int = 0
     clipped_share: float = 0.0
     bandwidth_hz: float | None = None
+    task: str = "game"
+    uses_observe: bool = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A result that a user pickled with release 0.2 names no task, and is of one of two."""
+        is_game = state["equilibrium_ee"] is not None
+        vars(self).update({"task": "game" if is_game else "delivery"} | state)
 
     @property
     def n_runs(self) -> int:
@@ -53,56 +75,39 @@ class Result:
 
     @property
     def knows(self) -> str:
-        return "everything" if self.centralised else "neighbours" if self.neighbours else "own link"
+        """One of "own link", "neighbours", "everything", or with `observe` "custom"."""
+        if self.centralised:
+            return "everything"
+        if self.uses_observe:  # The function may read anything.
+            return "custom"
+        return "neighbours" if self.neighbours else "own link"
 
     @property
     def ranked_by(self) -> str:
-        return "ceiling_share" if "ceiling" in self.references else "qualified_ratio"
+        """The metric that orders the task's leaderboard."""
+        return contest_of(self.task).judge.ranked_by
 
     @property
     def marked(self) -> list[str]:
         """The roles in which this policy has too much outage for its score to count."""
-        selfish, names = self.references.get("equilibrium"), {r: f"{r}_outage" for r in ROLES}
+        judge = contest_of(self.task).judge
+        roles = [role for role in ROLES if f"{role}_outage" in self.per_drop]
         return [
-            role
-            for role, name in names.items()
-            if name in self.per_drop
-            and self[name].mean
-            > (outage_limit(selfish[name].mean()) if selfish else MOST_MISSED_DEADLINES)
+            role for role in roles if self[f"{role}_outage"].mean > judge.most_outage(self, role)
         ]
 
     @property
     def clipping_note(self) -> str:
-        return f"{self.name} had {100 * self.clipped_share:.3g}% of its actions clipped to [-1, 1]."
+        return describe_clipping(self.name, self.clipped_share)
 
     @functools.cached_property
     def metrics(self) -> dict[str, Estimate]:
-        metrics = {name: _estimate_within_range(name, v) for name, v in self.per_drop.items()}
-        metrics |= {name: _estimate(*parts) for name, parts in self._ratios().items()}
+        metrics = {name: _estimate_metric(name, values) for name, values in self.per_drop.items()}
+        for name, (numerators, denominators) in contest_of(self.task).judge.ratios(self).items():
+            metrics[name] = _estimate(numerators, denominators)
         if self.bandwidth_hz:
-            units = {"_ee": "_bit_per_j", "_rate": "_bit_per_s"}
-            for name, (end, unit) in itertools.product(list(metrics), units.items()):
-                if name.endswith(end):
-                    metrics[name + unit] = Estimate(*(self.bandwidth_hz * v for v in metrics[name]))
+            metrics |= _with_bandwidth(metrics, self.bandwidth_hz)
         return metrics
-
-    def _ratios(self) -> dict[str, tuple[Array, Array]]:
-        """Each ratio's numerators and denominators."""
-        own, score, ratios = self.per_drop, SCORE_OF_OBJECTIVE[self.objective], {}
-        theirs = {method: metrics[score] for method, metrics in self.references.items()}
-        if self.equilibrium_ee is not None:
-            ratios["equilibrium_ratio"] = own["network_ee"], self.equilibrium_ee
-        if "ceiling" in theirs:
-            ratios["ceiling_share"] = own[score], theirs["ceiling"]
-        if "equilibrium" in theirs:
-            counted, selfish = own[f"qualified_{self.objective}"], theirs["equilibrium"]
-            ratios["qualified_ratio"] = counted, selfish
-            gap = theirs.get("optimum", selfish) - selfish
-            if gap.sum() > 1e-6 * selfish.sum():  # Else there is no gap to close.
-                ratios["gap_closed"] = counted - selfish, gap
-        if self.objective == "rate":
-            ratios["wmmse_ratio"] = own[score], theirs["wmmse"]
-        return ratios
 
     def __getitem__(self, metric: str) -> Estimate:
         if metric not in self.metrics:
@@ -112,59 +117,78 @@ class Result:
     def minus(self, other: "Result", metric: str = "network_ee") -> Estimate:
         """This policy's metric less the other's, paired by drop."""
         _check_same_drops([self, other])
-        for result in (result for result in (self, other) if metric not in result.per_drop):
-            raise KeyError(
-                f"{result.name} has no {metric!r} by drop. {suggest(metric, result.per_drop)}"
-            )
+        for result in (self, other):
+            if metric not in result.per_drop:
+                hint = suggest(metric, result.per_drop)
+                raise KeyError(f"{result.name} has no {metric!r} by drop. {hint}")
         if other.n_runs == 1:
             return _estimate(self.per_drop[metric] - other.per_drop[metric])
         return pool_runs(self.per_drop[metric], minus=other.per_drop[metric])
 
     def __str__(self) -> str:
-        kind = " (centralised)" if self.centralised else f" (knows its {self.knows})"
-        lines = [f"{self.name}{kind} on {self.n_drops:,} drops, with 95% intervals"]
+        kinds = {"everything": "centralised", "custom": "knows whatever its observe function reads"}
+        kind = kinds.get(self.knows, f"knows its {self.knows}")
+        lines = [f"{self.name} ({kind}) on {self.n_drops:,} drops, with 95% intervals"]
         lines += [f"  {name:<18} {value}" for name, value in self.metrics.items()]
         if self.n_unsettled:
             lines.append(f"  The equilibrium is not certified on {self.n_unsettled} drops.")
         if self.marked:
-            lines.append(
-                f"  MARKED: too much {' and '.join(self.marked)} outage for the score to count."
-            )
-        return "\n".join(lines + [f"  {self.clipping_note}"] * bool(self.clipped_share))
+            roles = " and ".join(self.marked)
+            lines.append(f"  MARKED: too much {roles} outage for the score to count.")
+        if self.clipped_share:
+            lines.append(f"  {self.clipping_note}")
+        return "\n".join(lines)
+
+
+def describe_clipping(name: str, clipped_share: float) -> str:
+    return f"{name} had {100 * clipped_share:.3g}% of its actions clipped to [-1, 1]."
 
 
 def _estimate(numerators: Array, denominators: Array | None = None) -> Estimate:
+    """A mean, or a ratio of means. `numerators` is (runs, drops)."""
     if len(numerators) > 1:
         return pool_runs(numerators, denominators)
-    return mean_of(numerators[0]) if denominators is None else ratio_of(numerators[0], denominators)
+    if denominators is None:
+        return mean_of(numerators[0])
+    return ratio_of(numerators[0], denominators)
 
 
-def _estimate_within_range(name: str, values: Array) -> Estimate:
-    mean, low, high = _estimate(values)
-    if name.endswith("outage") and values.shape[1] > 1 and not values.any():
-        high = 1 - 0.025 ** (1 / values.shape[1])  # Never seen is not never.
-    if (
-        name.endswith("regret")
-        and 1 < values.shape[1] < _DROPS_TO_SEE_RARE_REGRET
-        and concentration(values[0]) > 0.05
-    ):
-        high = max(
-            high, mean + 3 / values.shape[1]
-        )  # The rare drops that matter may all be unseen.
-    is_share = name.endswith(("regret", "outage", "index", "awake"))
-    return Estimate(mean, *np.clip([low, high], 0.0, 1.0 if is_share else np.inf).tolist())
+def _estimate_metric(name: str, values: Array) -> Estimate:
+    """With an interval that stays in the metric's range, and allows for drops that went unseen."""
+    (mean, low, high), n_drops = _estimate(values), values.shape[1]
+    if name.endswith("outage") and n_drops > 1 and not values.any():
+        high = 1 - 0.025 ** (1 / n_drops)  # Clopper and Pearson's bound for no event.
+    may_miss_some = name.endswith("regret") and 1 < n_drops < _DROPS_TO_SEE_RARE_REGRET
+    if may_miss_some and concentration(values[0]) > _CONCENTRATION_OF_RARE_REGRET:
+        high = max(high, mean + 3 / n_drops)  # The rule of three.
+    largest = 1.0 if name.endswith(_SHARES) else np.inf
+    return Estimate(mean, *np.clip([low, high], 0.0, largest).tolist())
+
+
+def _with_bandwidth(metrics: Mapping[str, Estimate], bandwidth_hz: float) -> dict[str, Estimate]:
+    return {
+        name + unit: Estimate(*(bandwidth_hz * value for value in estimate))
+        for name, estimate in metrics.items()
+        for ending, unit in _UNITS_WITH_BANDWIDTH.items()
+        if name.endswith(ending)
+    }
+
+
+def _yardstick_ee(result: Result) -> Array:
+    if result.equilibrium_ee is not None:
+        return result.equilibrium_ee
+    return result.references[contest_of(result.task).judge.yardstick]["network_ee"]
 
 
 def _check_same_drops(results: Sequence[Result]) -> None:
-    marks = [
-        r.references["ceiling"]["network_ee"] if r.equilibrium_ee is None else r.equilibrium_ee
-        for r in results
-    ]
-    if any(not np.array_equal(mark, marks[0]) for mark in marks):
-        raise InputError(
-            "These results come from different drops. Score them with the same scenario, n_drops "
-            "and seed."
-        )
+    """The yardstick's scores tell one set of drops from another."""
+    first, its_ee = results[0], _yardstick_ee(results[0])
+    for other in results[1:]:
+        if other.task != first.task or not np.array_equal(_yardstick_ee(other), its_ee):
+            raise InputError(
+                "These results come from different drops. Score them with the same scenario, "
+                "n_drops and seed."
+            )
 
 
 def pool(name: str, runs: Sequence[Result]) -> Result:
@@ -182,6 +206,7 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         name=name,
         centralised=any(run.centralised for run in runs),
         neighbours=max(run.neighbours for run in runs),
+        uses_observe=any(run.uses_observe for run in runs),
         clipped_share=float(np.mean([run.clipped_share for run in runs])),
         per_drop={m: np.concatenate([run.per_drop[m] for run in runs]) for m in first.per_drop},
         by_step={m: np.mean([run.by_step[m] for run in runs], axis=0) for m in first.by_step},

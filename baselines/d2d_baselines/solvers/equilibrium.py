@@ -1,4 +1,4 @@
-"""The Nash equilibrium [34, 35], certified on each drop by its residual."""
+"""The Nash equilibrium [34, 35], certified on each drop by its residual. See also audit.py."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
+from d2d_baselines.solvers.audit import audit_best_responses
 from d2d_baselines.solvers.rounds import play_rounds
 from d2d_baselines.solvers.ues import ues_of
 from d2d_baselines.solvers.water_filling import Goal, fill_links
@@ -122,5 +123,6 @@ def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
         powers_w[one] = solver.rescue(gains[one], powers_w[one])
         residual_w[one] = solver.residual_w(gains[one], powers_w[one])
 
+    audit_best_responses("The equilibrium", scenario, gains, powers_w)
     converged = residual_w <= CERTIFIED_RESIDUAL_W
     return Equilibrium(*map(drops.restore, (powers_w, converged, residual_w, rounds)))

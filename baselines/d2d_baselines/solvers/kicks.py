@@ -9,21 +9,26 @@ import math
 
 import numpy as np
 
-from d2d_baselines.solvers.pricing import move, set_power
+from d2d_baselines.solvers.pricing import move, rate_divisor, set_power
 from d2d_baselines.solvers.ues import record
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, subroutine
 from d2d_env.jit.selection import find_largest
 from d2d_env.jit.vector_math import log1p
-from d2d_env.physics.equations import LOG2_E, consumption_w, sinr
+from d2d_env.physics.equations import LOG2_E, sinr
 from d2d_env.scenario.radio import Radio
 
 _KICK = record(
-    channel=np.int64, link=np.int64, n_silenced=np.int64, leaves_others=np.bool_, spared=np.int64
+    channel=np.int64,
+    link=np.int64,
+    n_silenced=np.int64,
+    leaves_others=np.bool_,
+    pinned_link=np.int64,
 )
 _MOST_KICKS = 128
 _N_RIVALS = 4
 _N_PASSES = 2
+_NEARLY_KEPT = 0.98  # Of a kept rate. The sweeps after the kicks make up the rest.
 
 
 def draw_kicks(
@@ -37,7 +42,7 @@ def draw_kicks(
     kicks["channel"], kicks["link"] = np.divmod(places, powers_shape[1])
     kicks["n_silenced"] = random.choice([0, 1, 1, 2, 3], len(kicks))
     kicks["leaves_others"] = random.random(len(kicks)) < 0.5
-    kicks["spared"] = np.where(
+    kicks["pinned_link"] = np.where(
         kicks["channel"] == pinned // powers_shape[1], pinned % powers_shape[1], -1
     )
     return kicks
@@ -53,15 +58,15 @@ def _value(ues: Array, bidders: Array, gains: Array, powers_w: Array, heard_w: A
             if powers_w[k, ue.link] > 0:
                 own = sinr(powers_w[k, ue.link], gains[k, ue.link, ue.link], heard_w[k, ue.link])
                 rate, power_w = rate + LOG2_E * log1p(own), power_w + powers_w[k, ue.link]
-        if rate < 0.98 * bidders[index].kept_rate:
+        if rate < _NEARLY_KEPT * bidders[index].kept_rate:
             return 0.0
-        value += rate / consumption_w(power_w, ue.pa_efficiency, ue.circuit_w)
+        value += rate / rate_divisor(ue, bidders[index], power_w)
     return value
 
 
 @subroutine
 def _find_rivals(
-    k: int, link: int, spared: int, gains: Array, powers_w: Array, ties: Array, rivals: Array
+    k: int, link: int, pinned_link: int, gains: Array, powers_w: Array, ties: Array, rivals: Array
 ) -> int:
     """The channel's senders that are most closely tied to this link. Returns how many."""
     for other in range(len(ties)):
@@ -70,7 +75,7 @@ def _find_rivals(
             + gains[k, other, link] / gains[k, link, link]
         )
         ties[other] = (
-            both_ways if other != link and other != spared and powers_w[k, other] > 0 else 0.0
+            both_ways if other != link and other != pinned_link and powers_w[k, other] > 0 else 0.0
         )
     return find_largest(ties, rivals)
 
@@ -88,7 +93,8 @@ def _copy(
         for link in range(powers_w.shape[1]):
             to_w[k, link], to_heard_w[k, link] = powers_w[k, link], heard_w[k, link]
     for ue in range(len(bidders)):
-        to_bidders[ue].worth, to_bidders[ue].urgency = bidders[ue].worth, bidders[ue].urgency
+        to_bidders[ue].value_of_rate = bidders[ue].value_of_rate
+        to_bidders[ue].urgency = bidders[ue].urgency
 
 
 @kernel
@@ -101,7 +107,7 @@ def try_kicks(
     all_gains: Array,
     wake_w: Array,
     all_bidders: Array,
-    spare_bidders: Array,
+    trial_bidders: Array,
     all_powers_w: Array,
     all_heard_w: Array,
 ) -> None:
@@ -110,7 +116,7 @@ def try_kicks(
     powers_w, heard_w, ties = np.empty(shape), np.empty(shape), np.empty(shape[1])
     rivals, movers = np.empty(_N_RIVALS, np.int64), np.empty(_N_RIVALS + 1 + len(ues), np.int64)
     for drop in range(len(all_gains)):
-        gains, bidders = all_gains[drop], spare_bidders[drop]
+        gains, bidders = all_gains[drop], trial_bidders[drop]
         kept_w, kept_heard_w, kept_bidders = (
             all_powers_w[drop],
             all_heard_w[drop],
@@ -120,7 +126,7 @@ def try_kicks(
         for kick in kicks:
             k, link, ue = kick.channel, kick.link, ues[radio.owner[kick.channel, kick.link]]
             _copy(kept_w, kept_heard_w, kept_bidders, powers_w, heard_w, bidders)
-            n_movers = _find_rivals(k, link, kick.spared, gains, powers_w, ties, rivals)
+            n_movers = _find_rivals(k, link, kick.pinned_link, gains, powers_w, ties, rivals)
             gives_way = kick.n_silenced == 0 and powers_w[k, link] > 0
             for channel in range(np.int64(ue.first_channel), ue.first_channel + ue.n_channels):
                 if channel == k or (kick.leaves_others and not gives_way):

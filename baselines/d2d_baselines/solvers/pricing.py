@@ -1,7 +1,8 @@
-"""Interference pricing: a local search for the largest sum of rate over consumption, as in [7].
+"""Interference pricing: a local search for the largest network EE [7], or sum rate.
 
-UEs move in turn. Each maximises its own EE less a price per watt on each channel: the EE, and the
-minimum rates, that a watt costs the others. A point where nobody moves meets the KKT conditions.
+UEs move in turn. Each maximises its own share of the objective less a price per watt on each
+channel: the objective, and the minimum rates, that a watt costs the others. A point where nobody
+moves meets the KKT conditions.
 """
 
 import math
@@ -17,111 +18,171 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import inlined, kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import log1p
-from d2d_env.physics.equations import LOG2_E, consumption_w
+from d2d_env.physics.equations import LOG2_E, consumption_w, marginal_efficiency
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.radio import Radio, radio_of
 
 # Aim just above each kept rate, so that a search is feasible before it has fully settled.
 _RATE_MARGIN = 1e-3
-SETTLED = 1e-5
+_SETTLED = 1e-5  # A sweep that changes the objective by less than this share is the last.
+_ROUNDING = 1e-12
 _MAX_SWEEPS = 100
+_SWEEPS_OF_HOPE = 20  # A search gives up if this many more like its last would not reach the best.
+_N_BISECTIONS = 31
+_N_HALVINGS = 6
+_LEAST_RATE = 1e-9  # A silent UE reckons with this, so that its watts still have a cost.
+# Under the sum rate, spending its cap costs a UE this share of its rate. That is below rounding,
+# and only keeps the water level finite on a channel where it harms nobody.
+_TOKEN_COST = 1e-15
+_MOST_URGENCY = 1e12  # Where no silence of the others would help, it would grow for ever.
+
 # What the UE on the move knows and chooses on one of its channels.
-OFFER = record(floor_w=float, price=float, old_w=float, new_w=float)
+OFFER = record(floor_w=float, price_per_w=float, old_w=float, new_w=float)
 # A UE during one search.
 BIDDER = record(
-    kept_rate=float,
-    worth=float,  # What a bit/s/Hz of its rate is worth to the network.
-    urgency=float,  # A factor on its worth, above 1 while its cap cannot buy its rate.
+    weight=float,  # How many times it counts in the objective,
+    counts_energy=np.bool_,  # and whether by its EE, or else by its rate.
+    kept_rate=float,  # The rate that it must not fall below.
+    value_of_rate=float,  # What one more bit/s/Hz of its own adds to the objective.
+    urgency=float,  # A factor on that, above 1 while its cap cannot buy its kept rate.
 )
 
 
 @subroutine
-def _score(offers: Array, n: int, progress: float) -> tuple[float, float, float]:
-    """The rate, power and bill at that share of the way from the old powers to the new."""
+def rate_divisor(ue: Any, bidder: Any, power_w: float) -> float:
+    """At this power, the UE adds its rate over this to the objective."""
+    if bidder.counts_energy:
+        return consumption_w(power_w, ue.pa_efficiency, ue.circuit_w) / bidder.weight
+    return 1.0 / bidder.weight
+
+
+@subroutine
+def _own_cost_per_w(ue: Any, bidder: Any, rate: float, power_w: float) -> float:
+    """What one more watt takes from the UE's own share of the objective, at the same rate."""
+    if bidder.counts_energy:
+        efficiency = bidder.weight * marginal_efficiency(power_w, ue.pa_efficiency)
+        return rate / (efficiency * rate_divisor(ue, bidder, power_w) ** 2)
+    return _TOKEN_COST * bidder.weight * rate / ue.max_power_w
+
+
+@subroutine
+def _outcome(offers: Array, n_channels: int, progress: float) -> tuple[float, float, float]:
+    """The rate, the power and the bill at the others' prices, from old powers (0) to new (1)."""
     nats, excess, power_w, bill = 0.0, 0.0, 0.0, 0.0
-    for k in range(n):
+    for k in range(n_channels):
         sent_w = (1.0 - progress) * offers[k].old_w + progress * offers[k].new_w
         if excess > 1e100:  # The rate is nats + ln(1 + excess), so that a UE needs one logarithm.
             nats, excess = nats + math.log(excess), 0.0
         excess += (1.0 + excess) * sent_w / offers[k].floor_w
         power_w += sent_w
-        bill += offers[k].price * sent_w
+        bill += offers[k].price_per_w * sent_w
     return LOG2_E * (nats + log1p(excess)), power_w, bill
 
 
 @subroutine
 def _fill_at_cost(
-    offers: Array, channels: Array, n: int, worth: float, cost: float, min_rate: float
+    offers: Array,
+    channels: Array,
+    n_channels: int,
+    value_of_rate: float,
+    cost_per_w: float,
+    min_rate: float,
 ) -> tuple[float, float]:
-    """Maximise worth * rate - (cost + price) * power, with worth raised to meet `min_rate`."""
-    level, cheapest = worth * LOG2_E, math.inf
-    for k in range(n):
-        channels[k].floor_w = (cost + offers[k].price) * offers[k].floor_w
+    """New powers that maximise value * rate - (cost + price) * power, whatever the cap.
+
+    The value of rate is raised until `min_rate` is met. Returns that value, and the power in all.
+    """
+    level, cheapest = value_of_rate * LOG2_E, math.inf
+    for k in range(n_channels):
+        channels[k].floor_w = (cost_per_w + offers[k].price_per_w) * offers[k].floor_w
         cheapest = min(cheapest, channels[k].floor_w)
     # ln x >= 1 - 1 / x: the cheapest channel alone often shows that the rate is met.
     if min_rate > 0 and LOG2_E * (1.0 - cheapest / level) < min_rate:
-        n_live = sort_floors(channels, n)
+        n_live = sort_floors(channels, n_channels)
         if n_live:
             level = max(level, cheapest * math.exp(qos_log_level(channels, n_live, min_rate)))
     power_w = 0.0
-    for k in range(n):
-        offers[k].new_w = max(0.0, level / (cost + offers[k].price) - offers[k].floor_w)
+    for k in range(n_channels):
+        offers[k].new_w = max(0.0, level / (cost_per_w + offers[k].price_per_w) - offers[k].floor_w)
         power_w += offers[k].new_w
     return level / LOG2_E, power_w
 
 
 @inlined
 def _fill_within_cap(
-    ue: Any, offers: Array, channels: Array, worth: float, cost: float, min_rate: float
+    ue: Any,
+    offers: Array,
+    channels: Array,
+    value_of_rate: float,
+    cost_per_w: float,
+    min_rate: float,
 ) -> float:
-    """`_fill_at_cost`, with the cost raised by bisection until the cap holds. Returns the worth."""
-    n, cap_w = ue.n_channels, ue.max_power_w
+    """`_fill_at_cost`, with the cost raised by bisection until the cap holds. Returns the value."""
+    n_channels, cap_w = ue.n_channels, ue.max_power_w
     low, high, share = 0.0, 1.0, 0.0
-    for _ in range(31):
-        extra = n * worth * LOG2_E / cap_w * share / (1.0 - share)
-        new_worth, power_w = _fill_at_cost(offers, channels, n, worth, cost + extra, min_rate)
-        if share == 0 and (power_w <= cap_w or n == 1):
+    for _ in range(_N_BISECTIONS):
+        # From 0 to infinity as the share goes from 0 to 1.
+        surcharge = n_channels * value_of_rate * LOG2_E / cap_w * share / (1.0 - share)
+        raised_value, power_w = _fill_at_cost(
+            offers, channels, n_channels, value_of_rate, cost_per_w + surcharge, min_rate
+        )
+        if share == 0 and (power_w <= cap_w or n_channels == 1):
             break
         low, high = (share, high) if power_w > cap_w else (low, share)
         share = (low + high) / 2
-    for k in range(n):
+    for k in range(n_channels):
         offers[k].new_w *= min(1.0, cap_w / power_w)
-    return new_worth
+    return raised_value
+
+
+@inlined
+def _spend_cap(ue: Any, offers: Array, channels: Array) -> float:
+    """New powers that water-fill the whole cap, whatever the prices. Returns their rate."""
+    for k in range(ue.n_channels):
+        channels[k].floor_w = offers[k].floor_w
+    n_live = sort_floors(channels, ue.n_channels)
+    depth_w, lowest_w = cap_depth_w(channels, n_live, ue.max_power_w), channels[0].sorted_w
+    for k in range(ue.n_channels):
+        offers[k].new_w = max(0.0, depth_w - abs(offers[k].floor_w - lowest_w))
+    return _outcome(offers, ue.n_channels, 1.0)[0]
+
+
+@inlined
+def _halve_until_it_pays(ue: Any, bidder: Any, offers: Array, old_surplus: float) -> None:
+    """A step to first order can overshoot. The surplus is the UE's own share less its bill."""
+    for _ in range(_N_HALVINGS):
+        rate, power_w, bill = _outcome(offers, ue.n_channels, 1.0)
+        if rate / rate_divisor(ue, bidder, power_w) - bill >= old_surplus * (1 - _ROUNDING):
+            break
+        for k in range(ue.n_channels):
+            offers[k].new_w = (offers[k].new_w + offers[k].old_w) / 2
 
 
 @subroutine
 def _choose(ue: Any, bidder: Any, offers: Array, channels: Array) -> float:
-    """Fill `new_w` from the floors, prices and old powers. Returns the UE's worth."""
-    n, target = ue.n_channels, bidder.kept_rate * (1 + _RATE_MARGIN)
-    efficiency = ue.pa_efficiency
-    rate, power_w, bill = _score(offers, n, 0.0)
-    drawn_w = consumption_w(power_w, efficiency, ue.circuit_w)
-    # Own EE to first order: rate / drawn_w - cost * power.
-    cost = max(rate, 1e-9) / (efficiency * drawn_w**2)
-    worth, power_w = _fill_at_cost(offers, channels, n, 1.0 / drawn_w, cost, target)
+    """Fill `new_w` from the floors, prices and old powers. Returns the UE's new value of rate."""
+    aimed_rate = bidder.kept_rate * (1 + _RATE_MARGIN)
+    rate, old_power_w, bill = _outcome(offers, ue.n_channels, 0.0)
+    # To first order, the UE's own share is rate / divisor - cost * power.
+    divisor = rate_divisor(ue, bidder, old_power_w)
+    cost_per_w = _own_cost_per_w(ue, bidder, max(rate, _LEAST_RATE), old_power_w)
+    value_of_rate, power_w = _fill_at_cost(
+        offers, channels, ue.n_channels, 1.0 / divisor, cost_per_w, aimed_rate
+    )
     if power_w > ue.max_power_w or bidder.urgency > 1.0:
-        for k in range(n):
-            channels[k].floor_w = offers[k].floor_w
-        n_live = sort_floors(channels, n)
-        depth_w, lowest_w = cap_depth_w(channels, n_live, ue.max_power_w), channels[0].sorted_w
-        for k in range(n):
-            offers[k].new_w = max(0.0, depth_w - abs(offers[k].floor_w - lowest_w))
-        strain = target / max(_score(offers, n, 1.0)[0], 1e-300)
-        bidder.urgency = min(max(1.0, bidder.urgency * min(max(strain, 0.5), 2.0)), 1e12)
-        if strain >= 1.0:
-            return worth * bidder.urgency
-        worth = bidder.urgency * _fill_within_cap(ue, offers, channels, 1.0 / drawn_w, cost, target)
-    if rate >= bidder.kept_rate and worth * drawn_w <= 1.0 + 1e-9:
-        # The first-order step can overshoot. Halve it until it pays.
-        old_surplus = rate / drawn_w - bill
-        for _ in range(6):
-            rate, power_w, bill = _score(offers, n, 1.0)
-            surplus = rate / consumption_w(power_w, efficiency, ue.circuit_w) - bill
-            if surplus >= old_surplus * (1 - 1e-12):
-                break
-            for k in range(n):
-                offers[k].new_w = (offers[k].new_w + offers[k].old_w) / 2
-    return worth
+        needed_over_possible = aimed_rate / max(_spend_cap(ue, offers, channels), 1e-300)
+        # The urgency at most doubles or halves in one turn.
+        urgency = bidder.urgency * min(max(needed_over_possible, 0.5), 2.0)
+        bidder.urgency = min(max(urgency, 1.0), _MOST_URGENCY)
+        if needed_over_possible >= 1.0:
+            return value_of_rate * bidder.urgency
+        value_of_rate = bidder.urgency * _fill_within_cap(
+            ue, offers, channels, 1.0 / divisor, cost_per_w, aimed_rate
+        )
+    is_free_of_its_minimum = rate >= bidder.kept_rate and value_of_rate * divisor <= 1.0 + 1e-9
+    if is_free_of_its_minimum:
+        _halve_until_it_pays(ue, bidder, offers, rate / divisor - bill)
+    return value_of_rate
 
 
 @subroutine
@@ -149,23 +210,24 @@ def move(
     powers_w: Array,
     heard_w: Array,
 ) -> None:
-    """One UE's turn on one drop."""
+    """One UE's turn on one drop: it learns its prices, chooses, and goes `step_size` of the way."""
     link = ue.link
     for own in range(ue.n_channels):
         k, price, offer = ue.first_channel + own, 0.0, offers[own]
         for rx in range(powers_w.shape[1]):
             if rx != link and powers_w[k, rx] > 0:
                 signal_w = powers_w[k, rx] * gains[k, rx, rx]
-                slope = signal_w / (heard_w[k, rx] * (heard_w[k, rx] + signal_w))
-                price += bidders[radio.owner[k, rx]].worth * slope * gains[k, link, rx]
-        offer.price, offer.old_w = LOG2_E * price, powers_w[k, link]
+                nats_lost_per_w = signal_w / (heard_w[k, rx] * (heard_w[k, rx] + signal_w))
+                victim = bidders[radio.owner[k, rx]]
+                price += victim.value_of_rate * nats_lost_per_w * gains[k, link, rx]
+        offer.price_per_w, offer.old_w = LOG2_E * price, powers_w[k, link]
         offer.floor_w = heard_w[k, link] / abs(gains[k, link, link])
-    bidder.worth += step_size * (_choose(ue, bidder, offers, channels) - bidder.worth)
+    new_value = _choose(ue, bidder, offers, channels)
+    bidder.value_of_rate += step_size * (new_value - bidder.value_of_rate)
     for own in range(ue.n_channels):
-        power_w = offers[own].old_w + step_size * (offers[own].new_w - offers[own].old_w)
-        set_power(
-            radio.noise_power_w, ue.first_channel + own, link, power_w, gains, powers_w, heard_w
-        )
+        k, offer = ue.first_channel + own, offers[own]
+        power_w = offer.old_w + step_size * (offer.new_w - offer.old_w)
+        set_power(radio.noise_power_w, k, link, power_w, gains, powers_w, heard_w)
 
 
 @kernel
@@ -175,64 +237,46 @@ def _sweep(
     step_size: float,
     offers: Array,
     channels: Array,
-    gains: Array,
-    bidders: Array,
-    powers_w: Array,
-    heard_w: Array,
+    all_gains: Array,
+    all_bidders: Array,
+    all_powers_w: Array,
+    all_heard_w: Array,
 ) -> None:
-    for drop in range(len(gains)):
-        gain, bids, sent_w, own_heard_w = gains[drop], bidders[drop], powers_w[drop], heard_w[drop]
-        for ue in range(len(ues)):
-            move(
-                radio,
-                ues[ue],
-                bids[ue],
-                step_size,
-                offers,
-                channels,
-                gain,
-                bids,
-                sent_w,
-                own_heard_w,
-            )
+    for drop in range(len(all_gains)):
+        gains, bidders = all_gains[drop], all_bidders[drop]
+        powers_w, heard_w = all_powers_w[drop], all_heard_w[drop]
+        for index in range(len(ues)):
+            ue, bidder = ues[index], bidders[index]
+            move(radio, ue, bidder, step_size, offers, channels, gains, bidders, powers_w, heard_w)
 
 
 class Planner:
-    """Maximises each UE's rate over its consumption, summed. Other objectives bend the latter."""
+    """Maximises the sum of the UEs' EE, or with the objective "rate" of their rates, weighted."""
 
     def __init__(self, scenario: Scenario, objective: str, weights: Array) -> None:
         self.scenario, self.radio, self.ues = scenario, radio_of(scenario), ues_of(scenario)
-        if objective == "rate":  # Power is all but free.
-            self.ues["pa_efficiency"], self.ues["circuit_w"] = 1e15 * self.radio.max_power_w, 1.0
-        self.ues["pa_efficiency"] *= weights
-        self.ues["circuit_w"] /= weights
-
-    def _drawn(self, links: Links) -> Array:
-        return consumption_w(links.power_w, self.ues["pa_efficiency"], self.ues["circuit_w"])
+        self._counts_energy, self._weights = objective == "ee", weights
 
     def value(self, links: Links) -> Array:
-        return (links.rate / self._drawn(links)).sum(axis=1)
+        """The objective on each drop."""
+        return (self._weights * (links.ee if self._counts_energy else links.rate)).sum(axis=1)
 
     def bidders(self, start: Links, kept_rate: Array) -> Array:
+        """(drops, UEs), for a search from these links."""
         bidders = np.empty(kept_rate.shape, BIDDER)
-        bidders["kept_rate"], bidders["urgency"], bidders["worth"] = (
-            kept_rate,
-            1.0,
-            1 / self._drawn(start),
-        )
+        bidders["weight"], bidders["counts_energy"] = self._weights, self._counts_energy
+        bidders["kept_rate"], bidders["urgency"] = kept_rate, 1.0
+        drawn_w = consumption_w(start.power_w, self.radio.pa_efficiency, self.radio.circuit_w)
+        bidders["value_of_rate"] = self._weights / drawn_w if self._counts_energy else self._weights
         return bidders
 
     def run(self, search: Callable[..., None], setting: Any, work: int, *per_drop: Array) -> None:
+        """Spread a kernel that starts as `_sweep` does over threads, each with its own scratch."""
+
         def run_part(*arrays: Array) -> None:
-            n_channels = self.scenario.n_channels
-            search(
-                self.radio,
-                self.ues,
-                setting,
-                np.zeros(n_channels, OFFER),
-                np.zeros(n_channels, CHANNEL),
-                *arrays,
-            )
+            offers = np.zeros(self.scenario.n_channels, OFFER)
+            channels = np.zeros(self.scenario.n_channels, CHANNEL)
+            search(self.radio, self.ues, setting, offers, channels, *arrays)
 
         run_over_drops(run_part, work, (), *per_drop)
 
@@ -246,24 +290,22 @@ class Planner:
         self, start: Links, bidders: Array, step_size: float, best_w: Array, best: Array
     ) -> None:
         """Sweep from `start`. A drop's feasible point above `best` replaces that and `best_w`."""
-        drops, last = np.arange(len(best_w)), self.value(start)
+        drops, last_value = np.arange(len(best_w)), self.value(start)
         gains, powers_w, heard_w = start.gains, start.powers_w, start.interference_w
         for sweep in range(_MAX_SWEEPS):
             self.sweep(step_size, gains, bidders, powers_w, heard_w)
-            links = measure_batch(
-                self.scenario, gains, powers_w
-            )  # The physics itself is the judge.
+            links = measure_batch(self.scenario, gains, powers_w)  # The physics is the judge.
             value, is_feasible = self.value(links), (links.rate >= bidders["kept_rate"]).all(axis=1)
-            is_best = is_feasible & (value > best[drops] * (1 + 1e-12))  # More than rounding.
+            is_best = is_feasible & (value > best[drops] * (1 + _ROUNDING))
             best[drops[is_best]], best_w[drops[is_best]] = value[is_best], powers_w[is_best]
-            change = np.abs(value - last)
-            is_done = is_feasible & (change <= SETTLED * value)
-            if sweep * step_size >= 2:  # Give up where 20 more such steps would not reach the best.
-                is_done |= value + 20 * change / step_size < best[drops] * (1 - SETTLED)
+
+            change = np.abs(value - last_value)
+            is_done = is_feasible & (change <= _SETTLED * value)
+            if sweep * step_size >= 2:  # The first moves say little of where a search will end.
+                hoped_value = value + _SWEEPS_OF_HOPE * change / step_size
+                is_done |= hoped_value < best[drops] * (1 - _SETTLED)
             if is_done.all():
                 return
-            going_on = np.flatnonzero(~is_done) if is_done.any() else slice(None)
-            drops, last, gains, bidders, powers_w, heard_w = (
-                array[going_on]
-                for array in (drops, value, gains, bidders, powers_w, links.interference_w)
-            )
+            rest = np.flatnonzero(~is_done) if is_done.any() else slice(None)
+            drops, last_value, bidders = drops[rest], value[rest], bidders[rest]
+            gains, powers_w, heard_w = gains[rest], powers_w[rest], links.interference_w[rest]

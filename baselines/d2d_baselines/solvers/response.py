@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2d_baselines.solvers.audit import audit_best_responses
 from d2d_baselines.solvers.ues import ues_of
 from d2d_baselines.solvers.water_filling import Goal, fill_links
 from d2d_env import Links, load_scenario
@@ -16,15 +17,24 @@ def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike)
     """The powers that maximise each UE's own EE [16, 20] if the others keep `powers_w`."""
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains, powers_w)
-    floors_w = measure_batch(scenario, drops.gains, drops.powers_w).floor_w
-    return drops.restore(fill_links(Goal.BEST_EE, ues_of(scenario), floors_w))
+    return drops.restore(_respond(measure_batch(scenario, drops.gains, drops.powers_w)))
+
+
+def _respond(links: Links) -> Array:
+    audit_best_responses("The regret", links.scenario, links.gains, links.powers_w)
+    return fill_links(Goal.BEST_EE, ues_of(links.scenario), links.floor_w)
 
 
 def regret_of(links: Links) -> Array:
     """`regret`, for a measured batch."""
-    responses_w = fill_links(Goal.BEST_EE, ues_of(links.scenario), links.floor_w)
+    responses_w = _respond(links)
     best_ee = measure_batch(links.scenario, links.gains, responses_w, links.interference_w).ee
-    share = np.divide(links.ee, best_ee, out=np.ones_like(best_ee), where=best_ee > 0)
+    return share_forgone(links.ee, best_ee)
+
+
+def share_forgone(ee: Array, best_ee: Array) -> Array:
+    """max(0, 1 - ee / best_ee), and 0 where nothing could be earned."""
+    share = np.divide(ee, best_ee, out=np.ones_like(best_ee), where=best_ee > 0)
     return np.maximum(0.0, 1.0 - share)
 
 

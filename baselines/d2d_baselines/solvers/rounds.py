@@ -13,6 +13,7 @@ from d2d_baselines.solvers.water_filling import CHANNEL, Goal, water_fill
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import inlined, kernel, subroutine
 from d2d_env.jit.vector_math import log
+from d2d_env.physics.equations import CONSUMPTION_IS_LINEAR
 
 _MAX_LANES = 64
 _FEW_LANES = 8
@@ -102,7 +103,7 @@ def _refine_levels(ue: Any, floors_w: Array, levels_w: Array) -> None:
 
 @inlined
 def _move(ue: Any, levels_w: Array, step_size: float, lanes: _Lanes, channels: Array) -> None:
-    """Move a UE towards its levels in every lane, or where there is none, to the closed form."""
+    """Move a UE towards its levels in every lane, or where there is none, by `water_fill`."""
     n_lanes, floors_w, chosen_w = len(levels_w), lanes.floors_w, lanes.chosen_w
     for k in range(ue.n_channels):
         for lane in range(n_lanes):
@@ -158,7 +159,8 @@ def _play_in_lanes(
         for turn in range(len(turns)):
             ue, levels_w = turns[turn], lanes.levels_w[turn, :n_lanes]
             _fill_floors(noise_w, ue, n_lanes, lanes.gains, lanes.powers_w, lanes.floors_w)
-            _refine_levels(ue, lanes.floors_w, levels_w)
+            if CONSUMPTION_IS_LINEAR:
+                _refine_levels(ue, lanes.floors_w, levels_w)
             _move(ue, levels_w, step_size, lanes, channels)
         for lane in range(n_lanes - 1, -1, -1):
             drop, is_moving = lanes.drop[lane], lanes.largest_move_w[lane] > tolerance_w

@@ -4,6 +4,7 @@ import numpy as np
 
 from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
+from d2d_env.physics.equations import consumption_w, marginal_efficiency
 from d2d_env.scenario.radio import radio_of
 
 
@@ -18,10 +19,17 @@ UE = record(
     n_channels=np.int64,
     pa_efficiency=float,
     circuit_w=float,
-    overhead_w=float,  # The amplifier's efficiency times the circuit power.
+    overhead_w=float,
     max_power_w=float,
     min_rate=float,
 )
+
+
+def set_energy_model(ues: Array, pa_efficiency: float, circuit_w: Array | float) -> None:
+    """`overhead_w` is what a silent UE draws, as the power that it could send for that."""
+    ues["pa_efficiency"], ues["circuit_w"] = pa_efficiency, circuit_w
+    idle_w = consumption_w(0.0, pa_efficiency, circuit_w)
+    ues["overhead_w"] = marginal_efficiency(0.0, pa_efficiency) * idle_w
 
 
 def ues_of(scenario: Scenario) -> Array:
@@ -29,7 +37,6 @@ def ues_of(scenario: Scenario) -> Array:
     radio, ues = radio_of(scenario), np.empty(scenario.n_ues, UE)
     _, first, ues["n_channels"] = np.unique(radio.owner, return_index=True, return_counts=True)
     ues["first_channel"], ues["link"] = np.divmod(first, scenario.n_links)
-    ues["circuit_w"], ues["overhead_w"] = radio.circuit_w, radio.pa_efficiency * radio.circuit_w
+    set_energy_model(ues, radio.pa_efficiency, radio.circuit_w)
     ues["max_power_w"], ues["min_rate"] = radio.max_power_w, radio.min_rate
-    ues["pa_efficiency"] = radio.pa_efficiency
     return ues

@@ -10,11 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.solvers.ues import UE, record
+from d2d_baselines.solvers.ues import UE, record, set_energy_model
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import expm1
+from d2d_env.physics.equations import CONSUMPTION_IS_LINEAR, consumption_w, marginal_efficiency
+
+DEAD_FLOOR_W = 1e200  # A channel with a higher floor carries nothing.
+_N_BISECTIONS = 60  # Down to the last digit.
 
 
 class Goal(enum.IntEnum):
@@ -40,7 +44,7 @@ def sort_floors(channels: Array, n: int) -> int:
     n_live = 0
     for k in range(n):
         floor_w = channels[k].floor_w
-        if abs(floor_w) < 1e200:
+        if abs(floor_w) < DEAD_FLOOR_W:
             place = n_live
             while place > 0 and channels[place - 1].sorted_w > floor_w:
                 channels[place].sorted_w = channels[place - 1].sorted_w
@@ -111,6 +115,25 @@ def ee_log_level(channels: Array, n_live: int, overhead_w: float) -> float:
 
 
 @subroutine
+def _search_ee_log_level(channels: Array, n_live: int, ue: Any) -> float:
+    """The same by bisection, for any consumption under which the EE rises and then falls."""
+    lowest_w = channels[0].sorted_w
+    low, high = 0.0, math.log1p(ue.max_power_w / lowest_w)
+    for _ in range(_N_BISECTIONS):
+        log_level, nats, power_w = (low + high) / 2, 0.0, 0.0
+        for m in range(n_live):
+            nats_of_channel = max(0.0, log_level - channels[m].log_ratio)
+            nats += nats_of_channel
+            power_w += channels[m].sorted_w * math.expm1(nats_of_channel)
+        # One more watt buys 1 / level nats. The EE rises while they gain more than the consumption.
+        drawn_w = consumption_w(power_w, ue.pa_efficiency, ue.circuit_w)
+        efficiency = marginal_efficiency(power_w, ue.pa_efficiency)
+        is_rising = efficiency * drawn_w > lowest_w * math.exp(log_level) * nats
+        low, high = (log_level, high) if is_rising else (low, log_level)
+    return (low + high) / 2
+
+
+@subroutine
 def water_fill(goal: int, ue: Any, channels: Array) -> None:
     """Solve [16] or [20] for a `UE` record: from its channels' `floor_w` to their `power_w`."""
     n_live = sort_floors(channels, ue.n_channels)
@@ -118,7 +141,10 @@ def water_fill(goal: int, ue: Any, channels: Array) -> None:
     if n_live and goal != Goal.BEST_RATE.value:
         log_level = qos_log_level(channels, n_live, ue.min_rate)
         if goal == Goal.BEST_EE.value:
-            log_level = max(log_level, ee_log_level(channels, n_live, ue.overhead_w))
+            if CONSUMPTION_IS_LINEAR:
+                log_level = max(log_level, ee_log_level(channels, n_live, ue.overhead_w))
+            else:
+                log_level = max(log_level, _search_ee_log_level(channels, n_live, ue))
         depth_w = min(depth_w, lowest_w * expm1(min(log_level, 700.0)))
     for k in range(ue.n_channels):
         above_w = depth_w - abs(channels[k].floor_w - lowest_w)
@@ -152,13 +178,19 @@ def fill_links(goal: Goal, ues: Array, floors_w: Array) -> Array:
 def fill_floors(
     goal: Goal,
     floors_w: Array,
-    overhead_w: float | Array,
     max_power_w: float | Array,
-    min_rate: float | Array,
+    min_rate: float | Array = 0.0,
+    *,
+    pa_efficiency: float = 1.0,
+    circuit_w: float = 0.0,
 ) -> Array:
-    """`water_fill` for floors (..., channels), with limits that broadcast to (...)."""
+    """`water_fill` for floors (..., channels), with limits that broadcast to (...).
+
+    Only the goal `BEST_EE` depends on the last two.
+    """
     ues = np.zeros(floors_w.shape[:-1], UE)
-    ues["n_channels"], ues["overhead_w"] = floors_w.shape[-1], overhead_w
+    ues["n_channels"] = floors_w.shape[-1]
+    set_energy_model(ues, pa_efficiency, circuit_w)
     ues["max_power_w"], ues["min_rate"] = max_power_w, min_rate
     rows = np.array(floors_w, np.float64, order="C").reshape(-1, floors_w.shape[-1], 1)
     return fill_links(goal, ues.reshape(-1, 1), rows).reshape(floors_w.shape)

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from d2d_baselines import Policy, compare, evaluate, make_policy
 from d2d_baselines.scoring.estimates import mean_of, pool_runs
-from d2d_baselines.solvers.qualifying import qualified
+from d2d_baselines.tasks.game.qualifying import qualified
 from d2d_cli.report.leaderboard import ranked
 from d2d_env import PRESETS, InputError, Scenario, draw_gains
 

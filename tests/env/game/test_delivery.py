@@ -104,3 +104,15 @@ def test_bad_input():
         d2d_env.parallel_env("delivery", objective="rate")
     with pytest.raises(InputError, match="could be one episode"):
         d2d_env.batch_env(20, "delivery").reset(options={"gains": draw_gains("paper", 20)})
+
+
+def test_the_difference_reward_by_hand():
+    scenario = ONE_UE.replace(n_pairs=2, pair_min_rate=(2, 5))
+    env = d2d_env.parallel_env(scenario, 10, "difference")
+    env.reset(options={"gains": np.array([[[7e-5, 3e-5], [0, 12e-5]]])})  # Only 0 disturbs 1.
+    rewards = env.step(dict.fromkeys(env.agents, d2d_env.power_to_action([0.01], 0.2)))[1]
+    # Pair 0 sends 3 of its 20 bits. Pair 1 sends 2 of its 50, and alone would send log2(13).
+    drawn_w = 0.01 / 0.35 + 0.02
+    progress = [3 / drawn_w * 3 / 20, 2 / drawn_w * 2 / 50]
+    harm = (np.log2(13) - 2) / 50 * 2 / drawn_w
+    assert_allclose(list(rewards.values()), [progress[0] - harm, progress[1]], rtol=1e-5)

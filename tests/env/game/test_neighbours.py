@@ -93,3 +93,22 @@ def test_the_size_does_not_depend_on_the_pairs_and_missing_neighbours_read_zero(
     assert (
         (d2d_env.decode_observation("paper", observation).victims.cross_gain > 0).sum(axis=-1) == 2
     ).all()
+
+
+def test_the_reported_harm_is_the_ee_that_a_watt_takes_from_the_victims():
+    env, (_, rows) = first_steps(CROWD, n_steps=2)  # The harm is that of the step before.
+    seen, gains, powers_w = d2d_env.decode_observation(CROWD, rows), env.gains[0], env.powers_w[0]
+    now = d2d_env.measure(CROWD, gains, powers_w)
+
+    def links_with(own_gains, k):
+        return [np.abs(np.log(gain / gains[k].diagonal())).argmin() for gain in own_gains]
+
+    harm_per_w = np.zeros((2, 12))
+    for k, ue in itertools.product(range(2), range(12)):
+        louder_w = powers_w.copy()
+        louder_w[k, ue] += 1e-9
+        lost = now.ee - d2d_env.measure(CROWD, gains, louder_w).ee
+        harm_per_w[k, ue] = lost[links_with(seen.victims.gain[ue, k], k)].sum() / 1e-9
+    for k, ue in itertools.product(range(2), range(12)):
+        expected = harm_per_w[k, links_with(seen.victims.gain[ue, k], k)]
+        assert_allclose(seen.victims.harm_per_w[ue, k], expected, rtol=1e-3, atol=1e-3)

@@ -1,32 +1,47 @@
 """`Design`: what stands between an observation and the network, and between that and an action."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
-from d2d_baselines.policies.delivery_rules import wake
-from d2d_baselines.policies.trained.features import blinded, features, log_floors
-from d2d_env import action_to_power, power_to_action
-from d2d_env.game.delivery import PAYLOAD_LEFT, SLOTS_LEFT
-from d2d_env.game.shapes import MIN_RATE, TASK_SIZES, Blocks, ObservationShape
+from d2d_baselines.policies.trained.features import (
+    OWN_KEYS,
+    REPORT_KEYS,
+    log_floors,
+    own_features,
+    plain_features,
+    report_features,
+)
+from d2d_env import InputError, action_to_power, power_to_action
+from d2d_env.game.layout import Layout, Levels
+from d2d_env.game.scales import RATE
 from d2d_env.inputs.arrays import Array
 
+_FEATURE_LIMIT = 6.0  # So that a dead channel does not swamp the layers.
+_MOST_MISSING_NATS = 100.0  # Far more than any cap can buy, and its exponential is finite.
+_DEAD_ABOVE = 1e25  # A channel whose floor is this many caps gets no top-up.
 
-def guard_rate(own: Array, actions: Array, rate: Array) -> Array:
+
+def guard_rate(levels: Levels, actions: Array, rate: Array | float) -> Array:
     """Top up the best channel where the actions would miss this rate as last measured."""
-    floors = np.exp(log_floors(own).astype(np.float64))
+    floors = np.exp(log_floors(levels).astype(np.float64))  # In caps, as are the shares.
     shares = action_to_power(actions, 1.0)
-    missing_nats = np.clip(rate * math.log(2) - np.log1p(shares / floors).sum(axis=-1), 0.0, 100.0)
+    nats = np.log1p(shares / floors).sum(axis=-1)
+    missing_nats = np.clip(rate * math.log(2) - nats, 0.0, _MOST_MISSING_NATS)
     is_best = np.arange(floors.shape[-1]) == (floors + shares).argmin(axis=-1)[..., None]
-    is_live = floors < 1e25
+    is_live = floors < _DEAD_ABOVE
     shares += is_best * is_live * (floors + shares) * np.expm1(missing_nats)[..., None]
     return power_to_action(shares, 1.0)
 
 
 @dataclass(frozen=True)
 class Design:
-    """docs/training.md describes each aid. The defaults are those of version 1 of the format."""
+    """The game's, which other tasks may override. docs/training.md describes each aid.
+
+    It is stored with the weights. The defaults are those of version 1 of that format.
+    """
 
     rate_margin: float
     task: str = "game"
@@ -35,49 +50,73 @@ class Design:
     guard: bool = True
     blind: bool = False
     reserve_slots: int = 0
+    plain_keys: tuple[str, ...] = ()  # The fields that reach the network as they are, last.
 
-    @property
-    def can_sleep(self) -> bool:
-        """If so, the network has a second output: whether to be awake."""
-        return self.task == "delivery"
+    own_keys: ClassVar[tuple[str, ...]] = OWN_KEYS  # The fields that `own_features` stands for.
+    can_sleep: ClassVar[bool] = False  # If so, a second output says whether to be awake.
+
+    def with_all_fields(self) -> Self:
+        """For a new network: it gets each declared field, through a feature or else as it is."""
+        featured = (*self.own_keys, *REPORT_KEYS)
+        keys = [field.key for field in self._layout.fields if field.key not in featured]
+        return replace(self, plain_keys=tuple(keys))
 
     @property
     def n_inputs(self) -> int:
-        shape = ObservationShape(1, TASK_SIZES[self.task], self.neighbours)
-        return self.inputs(shape.split(np.zeros((1, shape.size), np.float32))).shape[-1]
-
-    def inputs(self, blocks: Blocks) -> Array:
-        blocks = blocks._replace(reports=blocks.reports[..., : self.neighbours, :])
-        return features(blinded(blocks) if self.blind else blocks, self.features)
-
-    def is_playing(self, blocks: Blocks) -> Array:
-        """Whether the UE still has something to choose."""
-        return (
-            blocks.task[..., PAYLOAD_LEFT] > 0
-            if self.can_sleep
-            else np.ones(blocks.own.shape[:-1], bool)
-        )
-
-    def must_send(self, blocks: Blocks) -> Array:
-        if not self.can_sleep:
-            return np.ones(blocks.own.shape[:-1], bool)
-        return self.guard & (_slots_left(blocks) <= self.reserve_slots)
-
-    def finish(self, blocks: Blocks, actions: Array, is_awake: Array) -> Array:
-        """From the network's choice to the action that is played."""
-        must_send = self.must_send(blocks)
-        if self.can_sleep:  # The guard aims to be done one slot early.
-            rate = (
-                must_send
-                * np.expm1(2 * blocks.task[..., PAYLOAD_LEFT])
-                / np.maximum(_slots_left(blocks) - 1, 1)
+        """For each channel."""
+        levels = self._layout.split(np.zeros((1, self._layout.size), np.float32))
+        if missing := [key for key in self.plain_keys if key not in levels]:
+            raise InputError(
+                f"The agent observes {', '.join(missing)}, which the task {self.task!r} does not "
+                "declare. Use the code that it was trained with."
             )
+        return self.inputs(levels).shape[-1]
+
+    def inputs(self, levels: Levels) -> Array:
+        """(..., channels, inputs). The observations may have more reports than it reads."""
+        levels = {
+            key: level[..., : self.neighbours] if "." in key else level
+            for key, level in levels.items()
+        }
+        if self.features:
+            features = self.own_features(levels)
+            if self.neighbours:
+                features += report_features(levels)
         else:
-            rate = np.expm1(blocks.own[..., MIN_RATE])
-        if self.guard and rate.any():
-            actions = guard_rate(blocks.own, actions, rate * (1 + self.rate_margin))
-        return wake(actions, is_awake | must_send) if self.can_sleep else np.clip(actions, -1, 1)
+            keys = (*self.own_keys, *REPORT_KEYS) if self.neighbours else self.own_keys
+            features = plain_features(levels, keys)
+        limited = slice(len(features))
+        features += plain_features(levels, self.plain_keys)
+        inputs = np.empty((len(features), *levels["gain"].shape), np.float32)
+        for row, feature in zip(inputs, features, strict=True):
+            row[...] = feature
+        np.clip(inputs[limited], -_FEATURE_LIMIT, _FEATURE_LIMIT, out=inputs[limited])
+        return np.moveaxis(inputs, 0, -1).copy()
 
+    def own_features(self, levels: Levels) -> list[Array]:
+        return own_features(levels)
 
-def _slots_left(blocks: Blocks) -> Array:
-    return np.expm1(2 * blocks.task[..., SLOTS_LEFT]).round()
+    def is_playing(self, levels: Levels) -> Array:
+        """Whether the UE still has something to choose."""
+        return np.ones(levels["min_rate"].shape, bool)
+
+    def must_send(self, levels: Levels) -> Array:
+        return np.ones(levels["min_rate"].shape, bool)
+
+    def guarded_rate(self, levels: Levels) -> Array:
+        """The rate that the guard keeps in this slot, before its margin."""
+        return RATE.from_level(levels["min_rate"])
+
+    def finish(self, levels: Levels, actions: Array, is_awake: Array) -> Array:
+        """From the network's choice to the action that is played."""
+        return np.clip(self.guarded(levels, actions), -1, 1)
+
+    def guarded(self, levels: Levels, actions: Array) -> Array:
+        if self.guard and (rate := self.guarded_rate(levels)).any():
+            return guard_rate(levels, actions, rate * (1 + self.rate_margin))
+        return actions
+
+    @property
+    def _layout(self) -> Layout:
+        """Of one channel. Nothing is decoded with it, so any noise will do."""
+        return Layout(self.task, 1.0, n_channels=1, neighbours=self.neighbours)

@@ -1,132 +1,126 @@
-"""What the agents' network is given: a fixed rescaling of one UE's observation, by channel."""
+"""What the agents' network is given: hand-made rescalings of one UE's observation, by channel.
+
+Each feature broadcasts to (..., channels). Its divisor and offset bring usual values to about plus
+or minus 1. Stored agents have learnt on just these, so add to them, and change none.
+"""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from d2d_env.game.delivery import MEAN_GAIN, PAYLOAD_LEFT, SLOTS_LEFT
-from d2d_env.game.neighbours import (
-    CROSS_GAIN,
-    IS_CELLULAR,
-    ITS_CONSUMPTION,
-    ITS_GAIN,
-    ITS_HARM,
-    ITS_INTERFERENCE,
-    ITS_POWER,
-    ITS_RATE_OVER_MINIMUM,
-    VICTIM_SIZE,
-)
-from d2d_env.game.observations import NATS_PER_UNIT
-from d2d_env.game.shapes import CAP, GAINS, INTERFERENCES, LAST_POWERS, MIN_RATE, Blocks
+from d2d_env.game.layout import Levels
+from d2d_env.game.scales import NATS_PER_UNIT
 from d2d_env.inputs.arrays import Array
 
-_FEATURE_LIMIT = 6.0
-_HELD_BELOW = 1.3  # A UE whose rate is less than this times its minimum is held there.
-_USUAL_SHARE_OF_CAP = 0.03
+# The fields that the features below stand for.
+OWN_KEYS = ("gain", "interference_w", "last_power_w", "max_power_w", "min_rate")
+REPORT_KEYS = (
+    "victims.cross_gain",
+    "victims.gain",
+    "victims.interference_w",
+    "victims.power_w",
+    "victims.consumption_w",
+    "victims.rate_over_minimum",
+    "victims.harm_per_w",
+    "victims.is_cellular",
+    "interferers.cross_gain",
+    "interferers.gain",
+    "interferers.interference_w",
+    "interferers.power_w",
+)
+
+# A victim is "held" if its rate is so near its minimum that it answers interference with power.
+# The network is told of those that surely are: under this many times their minimum.
+SURELY_HELD_BELOW = 1.3
+# Training charges for those that may be, since exploring UEs scatter widely above their minimum.
+MAYBE_HELD_BELOW = 2.0
+_LARGEST_EXPONENT = 25  # So that a product of two exponentials stays within float32.
 
 
-def log_floors(own: Array) -> Array:
+def log_floors(levels: Levels) -> Array:
     """ln(floor / cap) for each channel."""
-    levels = own[..., INTERFERENCES] - own[..., GAINS]
-    return NATS_PER_UNIT * (levels - own[..., CAP, None])
+    floors = levels["interference_w"] - levels["gain"]
+    return NATS_PER_UNIT * (floors - levels["max_power_w"][..., None])
 
 
-def _own_features(own: Array) -> list[Array]:
-    floors, last_powers = log_floors(own), own[..., LAST_POWERS]
+def own_features(levels: Levels) -> list[Array]:
+    floors, last_powers = log_floors(levels), levels["last_power_w"]
     return [
         floors / 4 + 1,
-        (floors - floors.min(axis=-1, keepdims=True)) / 2,
-        own[..., INTERFERENCES] * 4,
+        (floors - floors.min(axis=-1, keepdims=True)) / 2,  # Beside the UE's best channel.
+        levels["interference_w"] * 4,
         last_powers * 2,
         last_powers.max(axis=-1, keepdims=True) * 2,
-        own[..., CAP, None],
-        own[..., MIN_RATE, None],
+        levels["max_power_w"][..., None],
+        levels["min_rate"][..., None],
     ]
 
 
-def _delivery_features(own: Array, task: Array) -> list[Array]:
-    mean_gain = task[..., MEAN_GAIN, None]
-    log_left, log_slots = (
-        np.log(np.expm1(2 * task[..., i, None]) + 1e-3) for i in (PAYLOAD_LEFT, SLOTS_LEFT)
-    )
-    shares = _USUAL_SHARE_OF_CAP * np.exp(np.minimum(-log_floors(own), 60))
-    log_rate = np.log(np.log2(1 + shares).sum(axis=-1, keepdims=True) + 1e-3)
-    return [
-        NATS_PER_UNIT * (own[..., GAINS] - mean_gain),
-        1 - NATS_PER_UNIT * (mean_gain + own[..., CAP, None]) / 4,
-        log_left / 2 - 0.5,
-        log_slots - 2,
-        (log_left - log_slots) / 2,
-        (log_left - log_rate) / 2,
-        np.exp(log_slots) / 5 - 2,
+def report_features(levels: Levels) -> list[Array]:
+    """Ratios, so that none depends on the noise: four sums over the victims, then some by rank."""
+    victim, interferer = _natural_logs(levels, "victims"), _natural_logs(levels, "interferers")
+    log_cap = NATS_PER_UNIT * levels["max_power_w"][..., None]
+    victim_log_sinr, victim_log_sinr_at_cap = _log_sinrs(victim, log_cap)
+    is_cellular = victim["is_cellular"] > 0
+    is_held = victim["rate_over_minimum"] < math.log(SURELY_HELD_BELOW)
+
+    # What this UE would do to each victim at its cap, to first order.
+    log_added_interference = log_cap + victim["cross_gain"] - victim["interference_w"]
+    lost_rate = _exp(log_added_interference) / (1 + _exp(-victim_log_sinr))
+    lost_ee = lost_rate * _exp(-victim["consumption_w"])
+    log_answer_w = log_added_interference + victim["power_w"]
+    harm_of_answer = is_held * _exp(log_answer_w + victim["harm_per_w"])
+    losses = [lost_ee * ~is_cellular, lost_ee * is_cellular, harm_of_answer, 50 * lost_rate]
+
+    log_received = interferer["cross_gain"] + interferer["power_w"]
+    log_share_of_interference = log_received - NATS_PER_UNIT * levels["interference_w"]
+    log_ratios = [
+        log_added_interference,
+        victim_log_sinr,
+        victim_log_sinr_at_cap,
+        *_log_sinrs(interferer, log_cap),
     ]
-
-
-def _report_features(own: Array, reports: Array) -> list[Array]:
-    """Ratios, so that no feature depends on the noise. The first four sum over the victims."""
-    logs = np.ascontiguousarray(np.moveaxis(reports, (-1, -2), (0, 1))) * np.float32(NATS_PER_UNIT)
-    victim, interferer, cap = (
-        logs[:VICTIM_SIZE],
-        logs[VICTIM_SIZE:],
-        NATS_PER_UNIT * own[..., CAP, None],
-    )
-
-    def exp(log: Array) -> Array:
-        return np.exp(np.clip(log, -25, 25))
-
-    def sinrs(report: Array) -> list[Array]:
-        """With its power, and with this UE's cap."""
-        quality = report[ITS_GAIN] - report[ITS_INTERFERENCE]
-        return [quality + report[ITS_POWER], quality + cap]
-
-    reach = cap + victim[CROSS_GAIN] - victim[ITS_INTERFERENCE]
-    lost_rate = exp(reach) / (1 + exp(-sinrs(victim)[0]))
-    lost_ee = lost_rate * exp(-victim[ITS_CONSUMPTION])
-    is_cellular = victim[IS_CELLULAR] > 0
-    is_held = victim[ITS_RATE_OVER_MINIMUM] < math.log(_HELD_BELOW)
-    answered = is_held * exp(reach + victim[ITS_POWER] + victim[ITS_HARM])
-    totals = [(lost_ee * ~is_cellular), (lost_ee * is_cellular), answered, 50 * lost_rate]
-    share = interferer[CROSS_GAIN] + interferer[ITS_POWER] - NATS_PER_UNIT * own[..., INTERFERENCES]
     by_rank = [
-        *(np.clip(log / 4, -2, 3) for log in (reach, *sinrs(victim), *sinrs(interferer))),
+        *(np.clip(log_ratio / 4, -2, 3) for log_ratio in log_ratios),
         np.log1p(lost_ee) / 4,
-        np.maximum(share / 3 + 1, -1),
+        np.maximum(log_share_of_interference / 3 + 1, -1),
         is_held,
         is_cellular,
     ]
-    return [np.log1p(total.sum(axis=0)) / 2 - 2 for total in totals] + [
-        row for rows in by_rank for row in rows
-    ]
+    sums = [np.log1p(loss.sum(axis=0)) / 2 - 2 for loss in losses]
+    return sums + [of_one_rank for feature in by_rank for of_one_rank in feature]
 
 
-def _raw(blocks: Blocks) -> list[Array]:
-    own, task, reports = blocks
-    flat = reports.reshape(*reports.shape[:-2], -1)
-    per_ue = [own[..., CAP], own[..., MIN_RATE], *np.moveaxis(task, -1, 0)]
-    return [
-        *(own[..., part] for part in (GAINS, INTERFERENCES, LAST_POWERS)),
-        *(v[..., None] for v in per_ue),
-        *np.moveaxis(flat, -1, 0),
-    ]
+def _natural_logs(levels: Levels, group: str) -> dict[str, Array]:
+    """A group's reports by name, with the rank first: (neighbours, ..., channels)."""
+    return {
+        key.removeprefix(f"{group}."): np.multiply(
+            np.moveaxis(levels[key], -1, 0), np.float32(NATS_PER_UNIT), order="C"
+        )
+        for key in REPORT_KEYS
+        if key.startswith(group)
+    }
 
 
-def features(blocks: Blocks, rescaled: bool = True) -> Array:
-    """(..., channels, features). If not `rescaled`, they are the observation's own entries."""
-    own, task, reports = blocks
-    if rescaled:
-        columns = _own_features(own)
-        columns += _delivery_features(own, task) if task.shape[-1] else []
-        columns += _report_features(own, reports) if reports.shape[-2] else []
-    else:
-        columns = _raw(blocks)
-    out = np.empty((len(columns), *columns[0].shape), np.float32)
-    for row, column in zip(out, columns, strict=True):
-        row[...] = column
-    return np.moveaxis(np.clip(out, -_FEATURE_LIMIT, _FEATURE_LIMIT, out=out), 0, -1).copy()
+def _log_sinrs(report: dict[str, Array], log_cap: Array) -> tuple[Array, Array]:
+    """A neighbour's SINR with its own power, and with this UE's cap."""
+    log_sinr_per_w = report["gain"] - report["interference_w"]
+    return log_sinr_per_w + report["power_w"], log_sinr_per_w + log_cap
 
 
-def blinded(blocks: Blocks) -> Blocks:
-    """With the mean gain and no interference in every slot."""
-    own = blocks.own.copy()
-    own[..., GAINS], own[..., INTERFERENCES] = blocks.task[..., MEAN_GAIN, None], 0.0
-    return blocks._replace(own=own)
+def _exp(exponent: Array) -> Array:
+    return np.exp(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+
+
+def plain_features(levels: Levels, keys: Sequence[str]) -> list[Array]:
+    """These fields as they are: the UE's own in turn, and then the reported ones by rank."""
+    per_ue_axes, own, reported = levels["max_power_w"].ndim, [], []
+    for key in keys:
+        if levels[key].ndim == per_ue_axes:
+            own.append(levels[key][..., None])
+        elif levels[key].ndim == per_ue_axes + 1:
+            own.append(levels[key])
+        else:
+            reported.append(np.moveaxis(levels[key], -1, 0))
+    return own + [feature for of_one_rank in zip(*reported, strict=True) for feature in of_one_rank]

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from d2d_baselines.policies.named_rules import RULES
 from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.policies.trained.network import Network, weight_shapes
+from d2d_baselines.registry import contest_of, rule_names
 from d2d_env import InputError, Scenario
 from d2d_env.files.atomic import write_atomically
-from d2d_env.game.delivery import TASKS
+from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import read_versioned_json
 from d2d_env.scenario.roles import ROLES
@@ -52,11 +52,13 @@ def save_policy(folder: Path, policy: SavedPolicy) -> None:
             tensors |= {f"{role}.{name}": array for name, array in player.weights.items()}
             width = len(player.weights["first.bias"])
             roles[role] = {"width": width, **asdict(player.design)}
+            if not player.design.plain_keys:  # The file is then as version 2 has always been.
+                del roles[role]["plain_keys"]
     weights = safetensors.numpy.save(tensors)
     description = {
         "format": FORMAT,
         "version": VERSION,
-        "environment": TASKS[policy.scenario.task].name,
+        "environment": task_of(policy.scenario).environment,
         "roles": roles,
         "scenario": policy.scenario.model_dump(mode="json"),
         "training": dict(policy.training),
@@ -91,6 +93,8 @@ def load_policy(folder: Path) -> SavedPolicy:
         players = {role: _player(role, description["roles"][role], tensors) for role in ROLES}
         scenario = Scenario(**description["scenario"])
         return SavedPolicy(scenario, players, dict(description["training"]), description["sha256"])
+    except InputError as error:
+        raise InputError(f"{folder} cannot be played here. {error}") from None
     except (KeyError, TypeError, ValueError, safetensors.SafetensorError) as error:
         raise InputError(
             f"{folder} does not hold a network that d2d-env wrote ({error}). Train again."
@@ -99,10 +103,12 @@ def load_policy(folder: Path) -> SavedPolicy:
 
 def _player(role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]) -> Network | str:
     if "rule" in entry:
-        if entry["rule"] not in RULES:
+        if entry["rule"] not in rule_names():
             raise ValueError(f"unknown rule {entry['rule']!r}")
         return str(entry["rule"])
-    weights, design = {}, Design(**{key: value for key, value in entry.items() if key != "width"})
+    stored = {key: value for key, value in entry.items() if key != "width"}
+    stored["plain_keys"] = tuple(stored.get("plain_keys", ()))
+    weights, design = {}, contest_of(stored.get("task", Design.task)).design(**stored)
     for name, shape in weight_shapes(entry["width"], design).items():
         weights[name] = tensors[f"{role}.{name}"]
         if weights[name].shape != shape or not np.isfinite(weights[name]).all():

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2d_baselines.policies.base import Policy
-from d2d_baselines.policies.named_rules import make_rule
+from d2d_baselines.policies.adapters import trimmed
+from d2d_baselines.policies.base import Policy, layout_given_to, observation_options_of
+from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained.design import Design
 from d2d_env import InputError, Scenario
-from d2d_env.game.shapes import Blocks, split_observation
+from d2d_env.game.layout import Levels
 from d2d_env.inputs.arrays import Array
 
 N_MIXING_LAYERS = 2
@@ -37,14 +38,12 @@ class Network:
     weights: Mapping[str, Array]
     design: Design
 
-    def __call__(self, blocks: Blocks) -> Array:
-        weights, inputs = self.weights, self.design.inputs(blocks)
+    def __call__(self, levels: Levels) -> Array:
+        weights, inputs = self.weights, self.design.inputs(levels)
         n_channels, width = inputs.shape[-2], len(weights["first.bias"])
         hidden = inputs.reshape(-1, inputs.shape[-1]) @ weights["first.weight"].T
         hidden += weights["first.bias"]
-        zeros = np.zeros_like(
-            hidden
-        )  # NumPy compares two arrays faster than an array and a number.
+        zeros = np.zeros_like(hidden)  # NumPy compares two arrays faster than with a number.
         for layer in range(N_MIXING_LAYERS):
             np.maximum(hidden, zeros, out=hidden)
             pooled = np.einsum("ukw->uw", hidden.reshape(-1, n_channels, width)) / n_channels
@@ -56,7 +55,7 @@ class Network:
         )
         outputs = outputs.reshape(*inputs.shape[:-1], -1)
         return self.design.finish(
-            blocks, np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0
+            levels, np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0
         )
 
 
@@ -74,24 +73,27 @@ class TrainedPolicy(Policy):
         names = {player for player in players.values() if isinstance(player, str)}
         self._rules = {name: make_rule(name, scenario, seed) for name in names}
         designs = [player.design for player in players.values() if not isinstance(player, str)]
-        for design in (design for design in designs if design.task != scenario.task):
-            raise InputError(
-                f"This agent learnt the task {design.task!r}, not {scenario.task!r}. Train one "
-                "for it."
-            )
-        self.neighbours = max(part.neighbours for part in [*designs, *self._rules.values()])  # type: ignore[attr-defined]
+        for design in designs:
+            if design.task != scenario.task:
+                raise InputError(
+                    f"This agent learnt the task {design.task!r}, not {scenario.task!r}. Train "
+                    "one for it."
+                )
+        self.neighbours = max(
+            [design.neighbours for design in designs]
+            + [rule.neighbours for rule in self._rules.values()]
+        )
 
     def reseed(self, seed: int | None) -> None:
         for rule in self._rules.values():
             rule.reseed(seed)
 
     def act(self, role: str, observations: Array) -> Array:
-        player = self.players[role]
+        player, layout = self.players[role], layout_given_to(self, role, observations)
         if isinstance(player, str):
-            return self._rules[player]({role: observations})[role]
+            rule = self._rules[player]
+            return rule.act(role, trimmed(observations, layout, observation_options_of(rule)))
         rows = observations.reshape(-1, observations.shape[-1])
-        parts = (
-            rows[first : first + _UES_PER_BLOCK] for first in range(0, len(rows), _UES_PER_BLOCK)
-        )
-        actions = np.concatenate([player(split_observation(self.scenario, part)) for part in parts])
+        blocks = np.split(rows, range(_UES_PER_BLOCK, len(rows), _UES_PER_BLOCK))
+        actions = np.concatenate([player(layout.split(block)) for block in blocks])
         return actions.reshape(*observations.shape[:-1], -1)

@@ -13,13 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.policies.base import Policy
-from d2d_baselines.policies.named_rules import make_rule
+from d2d_baselines.policies.adapters import trimmed
+from d2d_baselines.policies.base import Policy, layout_given_to
+from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained.torch_file import read_member, read_state_dict
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
-from d2d_env.game.observations import BOUND
-from d2d_env.game.shapes import MAX_NEIGHBOURS, ObservationShape, pad_observation
+from d2d_env.game.layout import MAX_NEIGHBOURS, Layout
+from d2d_env.game.observation_options import ObservationOptions
+from d2d_env.game.scales import BOUND
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import moved_files
 from d2d_env.inputs.text import check_file
@@ -81,10 +83,10 @@ class Sb3Policy(Policy):
 
     def act(self, role: str, observations: Array) -> Array:
         if self._role not in (role, "all"):
-            return self._others({role: observations})[role]
-        hidden = (
-            pad_observation(self.scenario, observations) if self._role == "all" else observations
-        )
+            given = layout_given_to(self, role, observations)
+            return self._others.act(role, trimmed(observations, given, ObservationOptions()))
+        learnt = Layout.of(self.scenario, self._role.replace("all", "pair"), self.neighbours)
+        hidden = layout_given_to(self, role, observations).convert(observations, learnt)
         for weight, bias in self._layers[:-1]:
             hidden = _ACTIVATIONS[self._activation](hidden @ weight.T + bias)
         outputs = (hidden @ self._layers[-1][0].T + self._layers[-1][1])[
@@ -135,23 +137,22 @@ def _check_standard(data: dict[str, Any], weights: Mapping[str, Array]) -> None:
     for name, bound in (("observation_space", BOUND), ("action_space", 1.0)):
         ends = [{*data[name].get(end, "").strip("[]").split()} - {"..."} for end in ("low", "high")]
         if ends != [{f"{-bound:g}."}, {f"{bound:g}."}]:  # As NumPy prints them.
-            raise ValueError(f"a wrapper changed its {name.replace('_', ' ')}")
+            cause = "a wrapper or observe=" if name == "observation_space" else "a wrapper"
+            raise ValueError(f"{cause} changed its {name.replace('_', ' ')}")
 
 
 def _role_for(
     path: Path, scenario: Scenario, n_inputs: int, n_outputs: int, role: str | None
 ) -> tuple[str, int]:
     """The role and the number of neighbours that give these sizes."""
-    fitting = {
-        name: neighbours
-        for name in (*roles_of(scenario), *["all"] * (len(roles_of(scenario)) > 1))
-        for neighbours in range(MAX_NEIGHBOURS + 1)
-        if (
-            shape := ObservationShape.of_role(scenario, name.replace("all", "pair"), neighbours)
-        ).size
-        == n_inputs
-        and shape.n_channels == n_outputs
-    }
+    roles = roles_of(scenario)
+    if len(roles) > 1:
+        roles.append("all")
+    fitting = {}
+    for name, neighbours in itertools.product(roles, range(MAX_NEIGHBOURS + 1)):
+        layout = Layout.of(scenario, name.replace("all", "pair"), neighbours)
+        if (layout.size, layout.n_channels) == (n_inputs, n_outputs):
+            fitting[name] = neighbours
     if role not in (None, *fitting) or not fitting:
         raise ValueError(
             f"its {n_inputs} inputs and {n_outputs} outputs fit no {role or 'role'} of this "

@@ -1,39 +1,39 @@
 """The delivery task's proven ceiling: a UE that is alone, and knows every slot in advance.
 
-For a price u on bits, a slot's worth is the most that u * rate - power / efficiency can be within
+For a price u on bits, a slot's surplus is the most that u * rate - power / efficiency can be within
 the cap. A UE that is awake in m slots then needs, whatever u is,
 
-    energy >= u * payload + m * circuit - (the sum of the m largest worths)
+    energy >= u * payload + m * circuit - (the sum of the m largest surpluses)
 
 The bound is concave in u, and its maximum is convex in m, so two bisections find the least.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2d_baselines.scoring.judge import play_out
+from d2d_baselines.solvers.audit import audit_best_responses, linear_consumption
+from d2d_baselines.solvers.response import share_forgone
 from d2d_baselines.solvers.ues import record
-from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_baselines.solvers.water_filling import DEAD_FLOOR_W, Goal, fill_floors
 from d2d_env import InputError, Links, Scenario, load_scenario
 from d2d_env.errors import check_count, warn
-from d2d_env.game.delivery import Delivery
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
-from d2d_env.physics.equations import LOG2_E
+from d2d_env.physics.equations import LOG2_E, floor_w
 from d2d_env.physics.links import measure_batch
-from d2d_env.scenario.arrays import Drops
+from d2d_env.scenario.arrays import Drops, own_gains
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import links_of_role, radio_of
 from d2d_env.scenario.roles import role_slice, roles_of
 
 _N_BISECTIONS = 40
 _HIGHEST_LEVEL = 1e6  # Over the level that spends the cap in every slot.
-_SLOT = record(cap_level_w=float, log_cap_level=float, worth_w=float, nats=float)
+_SLOT = record(cap_level_w=float, log_cap_level=float, surplus_w=float, nats=float)
 
 
 @subroutine
@@ -55,14 +55,14 @@ def _bound_w(
         for k in range(floors_w.shape[1]):  # Water-filling.
             nats += max(0.0, log_filled - log_floors[t, k])
             power_w += max(0.0, filled_w - floors_w[t, k])
-        slot.nats, slot.worth_w = nats, level_w * nats - power_w
+        slot.nats, slot.surplus_w = nats, level_w * nats - power_w
     for place in range(1, len(order)):  # The order changes little from one level to the next.
-        while place > 0 and slots[order[place - 1]].worth_w < slots[order[place]].worth_w:
+        while place > 0 and slots[order[place - 1]].surplus_w < slots[order[place]].surplus_w:
             order[place - 1], order[place] = order[place], order[place - 1]
             place -= 1
     bound_w, slope = level_w * payload_nats, payload_nats
     for place in range(n_awake):
-        bound_w -= slots[order[place]].worth_w
+        bound_w -= slots[order[place]].surplus_w
         slope -= slots[order[place]].nats
     return bound_w, slope
 
@@ -107,47 +107,51 @@ def _least_energies(
 def best_ee_on(scenario: Scenario, floors_w: Array) -> Array:
     """Each UE's ceiling on floors (drops, slots, K, links): 0 if its payload is out of reach."""
     radio, (n_drops, n_slots) = radio_of(scenario), floors_w.shape[:2]
+    efficiency, idle_w = linear_consumption(radio, needed_by="The delivery's ceiling")
     best_ee = np.zeros((n_drops, scenario.n_ues))
     for role in roles_of(scenario):
         ues, links = role_slice(scenario, role), links_of_role(scenario, role)
         own_w = floors_w.reshape(n_drops, n_slots, -1)[:, :, links].swapaxes(1, 2)
-        own_w = np.minimum(own_w, 1e200).reshape(-1, n_slots, links.shape[1]).copy()
-        cap_w, circuit_w, min_rate = (
-            np.tile(v[ues], n_drops) for v in (radio.max_power_w, radio.circuit_w, radio.min_rate)
-        )
-        at_cap_w = fill_floors(Goal.BEST_RATE, own_w, 0.0, cap_w[:, None], 0.0)
-        slots = np.zeros(own_w.shape[:2], _SLOT)
-        slots["cap_level_w"] = cap_level_w = np.where(at_cap_w > 0, own_w + at_cap_w, 1e-300).max(
-            axis=-1
-        )
-        slots["log_cap_level"] = np.log(cap_level_w)
-        log_ranges = np.log(
-            np.stack([own_w.min(axis=(1, 2)), _HIGHEST_LEVEL * cap_level_w.max(axis=1)], 1)
-        )
-        payload, least_w = min_rate * n_slots, np.empty(len(own_w))
-        limits = (radio.pa_efficiency * circuit_w, payload / LOG2_E)
-        run_over_drops(
-            _least_energies,
-            500 * own_w[:1].size,
-            (),
-            *limits,
+        own_w = np.minimum(own_w, DEAD_FLOOR_W).reshape(-1, n_slots, links.shape[1]).copy()
+        payload = np.tile(radio.min_rate[ues], n_drops) * n_slots
+        least_w = _least_energy_w(
             own_w,
-            np.log(own_w),
-            slots,
-            log_ranges,
-            least_w,
+            payload,
+            cap_w=np.tile(radio.max_power_w[ues], n_drops),
+            overhead_w=efficiency * np.tile(idle_w[ues], n_drops),
         )
-        is_in_reach = np.log2(1 + at_cap_w / own_w).sum(axis=(1, 2)) >= payload * (1 - 1e-9)
-        best_ee[:, ues] = (is_in_reach * payload * radio.pa_efficiency / least_w).reshape(
-            n_drops, -1
-        )
+        best_ee[:, ues] = (payload * efficiency / least_w).reshape(n_drops, -1)
     return best_ee
+
+
+def _least_energy_w(floors_w: Array, payload: Array, cap_w: Array, overhead_w: Array) -> Array:
+    """The bound times the efficiency, for floors (UE, slot, channel). Infinite if out of reach."""
+    at_cap_w = fill_floors(Goal.BEST_RATE, floors_w, cap_w[:, None])
+    cap_level_w = np.where(at_cap_w > 0, floors_w + at_cap_w, 1e-300).max(axis=-1)
+    slots = np.zeros(floors_w.shape[:2], _SLOT)
+    slots["cap_level_w"], slots["log_cap_level"] = cap_level_w, np.log(cap_level_w)
+    lowest_w, highest_w = floors_w.min(axis=(1, 2)), _HIGHEST_LEVEL * cap_level_w.max(axis=1)
+    least_w = np.empty(len(floors_w))
+    run_over_drops(
+        _least_energies,
+        500 * floors_w[:1].size,
+        (),
+        overhead_w,
+        payload / LOG2_E,
+        floors_w,
+        np.log(floors_w),
+        slots,
+        np.log(np.stack([lowest_w, highest_w], axis=1)),
+        least_w,
+    )
+    is_in_reach = np.log2(1 + at_cap_w / floors_w).sum(axis=(1, 2)) >= payload * (1 - 1e-9)
+    return np.where(is_in_reach, least_w, np.inf)
 
 
 def _episodes(
     scenario: Scenario, gains: ArrayLike, powers_w: ArrayLike | None, max_cycles: int | None
-) -> tuple[list[Links], tuple[int, ...]]:
-    """Each slot's links, and the leading axes of the episodes."""
+) -> tuple[Array, Array, tuple[int, ...]]:
+    """Gains and powers as (episode, slot, ...), and the caller's axes before the slots."""
     drops = Drops.check(scenario, gains, powers_w)
     if not drops.leading_shape or not len(drops):
         raise InputError(
@@ -159,23 +163,19 @@ def _episodes(
         warn("All 21 slots count. For an environment's episode on this trace, pass max_cycles=20.")
     if (n_slots := check_count("max_cycles", max_cycles or n_given)) > n_given:
         raise InputError(f"max_cycles = {n_slots}, but the gains have {n_given} slots. Give more.")
-    by_slot = (
-        (drops.gains[t::n_given].copy(), drops.powers_w[t::n_given].copy()) for t in range(n_slots)
+    return (
+        drops.gains.reshape(-1, n_given, *scenario.gains_shape)[:, :n_slots],
+        drops.powers_w.reshape(-1, n_given, *scenario.powers_shape)[:, :n_slots],
+        tuple(leading),
     )
-    return [measure_batch(scenario, *arrays) for arrays in by_slot], tuple(leading)
 
 
-def play_out(slots: Sequence[Links]) -> list[Any]:
-    """Where the delivery stands after each of these slots."""
-    task = Delivery(slots[0].scenario)
-    return list(itertools.accumulate(slots, task.settle, initial=task.begin(slots[0], len(slots))))[
-        1:
-    ]
-
-
-def hindsight_regret(slots: Sequence[Links], ee: Array) -> Array:
-    best_ee = best_ee_on(slots[0].scenario, np.stack([links.floor_w for links in slots], axis=1))
-    return np.maximum(0.0, 1.0 - np.divide(ee, best_ee, out=np.ones_like(ee), where=best_ee > 0))
+def best_ee_in_hindsight(slots: Sequence[Links]) -> Array:
+    """Each UE's ceiling under the interference that it met."""
+    first = slots[0]
+    best_ee = best_ee_on(first.scenario, np.stack([links.floor_w for links in slots], axis=1))
+    audit_best_responses("The delivery's regret", first.scenario, first.gains, first.powers_w)
+    return best_ee
 
 
 def delivery_ceiling(
@@ -186,13 +186,19 @@ def delivery_ceiling(
     The deadline is after all the slots, or after the first `max_cycles`.
     """
     scenario = load_scenario(scenario).replace(task="delivery")
-    slots, leading = _episodes(scenario, gains, None, max_cycles)
-    floors_w = np.stack([links.floor_w for links in slots], axis=1)
-    return best_ee_on(scenario, floors_w).reshape(*leading, -1)
+    gains, silence_w, leading = _episodes(scenario, gains, None, max_cycles)
+    best_ee = best_ee_on(scenario, floor_w(own_gains(gains), scenario.noise_power_w))
+    # The proof water-fills as a best response does, so that must be true of the physics.
+    audit_best_responses("The delivery's ceiling", scenario, gains[:, 0], silence_w[:, 0])
+    return best_ee.reshape(*leading, -1)
 
 
 def delivery_regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
     """Per UE: 1 - its EE / its ceiling under the interference it met. Powers go by slot too."""
     scenario = load_scenario(scenario).replace(task="delivery")
-    slots, leading = _episodes(scenario, gains, powers_w, None)
-    return hindsight_regret(slots, play_out(slots)[-1].ee).reshape(*leading, -1)
+    gains, powers_w, leading = _episodes(scenario, gains, powers_w, None)
+    slots = [
+        measure_batch(scenario, gains[:, slot].copy(), powers_w[:, slot].copy())
+        for slot in range(gains.shape[1])
+    ]
+    return share_forgone(play_out(slots)[-1].ee, best_ee_in_hindsight(slots)).reshape(*leading, -1)

@@ -5,7 +5,7 @@ import numpy as np
 from d2d_baselines.policies.rules import Dinkelbach
 from d2d_baselines.policies.tuning import Constants, Trial, TunedRule, search
 from d2d_baselines.solvers.equilibrium import solve_equilibrium
-from d2d_baselines.solvers.qualifying import outage_limit, qualified
+from d2d_baselines.tasks.game.qualifying import outage_limit, qualified
 from d2d_env import measure
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_slice, roles_of
@@ -27,8 +27,8 @@ class TunedDinkelbach(TunedRule, Dinkelbach):
     def aimed_rate(self, min_rate: Array) -> Array:
         return (1 + self.constants["rate margin"]) * min_rate
 
-    def overhead_w(self, role: str) -> float:
-        return self.constants[role] * super().overhead_w(role)
+    def circuit_w(self, role: str) -> float:
+        return self.constants[role] * super().circuit_w(role)
 
     def tune(self) -> Constants:
         scenario = self.scenario

@@ -3,15 +3,16 @@
 Payloads are in bit/s/Hz times slots, and energies in watts times slots, so their ratio is an EE.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from d2d_env.game.observations import BOUND, Layout, from_log_scale, to_log_scale
-from d2d_env.game.state import Observer
-from d2d_env.game.task import Task
+from d2d_env.game.fields import LINK_FIELDS, Field
+from d2d_env.game.scales import AMOUNT, BOUND, COUNT, LOGARITHM, from_log_scale, to_log_scale
+from d2d_env.game.state import Columns, Observer
+from d2d_env.game.task import Task, register_task
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, subroutine
 from d2d_env.jit.vector_math import log1p
@@ -19,11 +20,20 @@ from d2d_env.physics.equations import consumption_w, sum_by_ue
 from d2d_env.physics.links import Links
 from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.presets import PRESETS
 from d2d_env.scenario.radio import Radio, link_of_ue
+from d2d_env.scenario.roles import roles_of
 
 SLEEP_ACTION = -0.5  # A UE sleeps unless an action is above this: 1.7e-4 of its cap.
-MEAN_GAIN, PAYLOAD_LEFT, SLOTS_LEFT = range(3)
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # A payload counts as delivered to within this share.
+# Devices stand still, in a channel that fades as at 10 km/h, and measure a slot before they send.
+_PRESET_FIELDS = {
+    "task": "delivery",
+    "speed_m_per_s": 10 / 3.6,
+    "slot_s": 0.01,
+    "movement": "none",
+    "pilots": True,
+}
 
 
 @dataclass(eq=False)
@@ -40,18 +50,6 @@ class DeliveryLinks(Links):
     earned: Array
     progress: Array
     slots_left: Array  # Per drop.
-
-
-class Sent(NamedTuple):
-    """What a picture keeps of a past slot."""
-
-    own_gain: Array
-    power_w: Array
-    delivered: Array
-
-    @classmethod
-    def of(cls, links: DeliveryLinks) -> "Sent":
-        return cls(own_gains(links.gains).copy(), links.power_w, links.delivered)
 
 
 @kernel
@@ -106,25 +104,23 @@ def _account(
 class _Progress:
     """One episode's observer. On a user's traces, the mean gain is of what a UE has measured."""
 
-    def __init__(self, radio: Radio, link_of_ue: Array, layout: Layout, history: list) -> None:
-        self._history = history
-        self._radio, self._layout, self._link_of_ue = radio, layout, link_of_ue
-        self._columns = layout.task_columns + np.arange(3)[:, None]
-        self._gains_measured: Any = 0.0
-        self._known: Array | None = None
+    def __init__(self, radio: Radio, link_of_ue: Array, columns: Columns) -> None:
+        self._radio, self._link_of_ue, self._gain_columns = radio, link_of_ue, columns["gain"]
+        self._columns = np.stack([columns[n] for n in ("mean_gain", "payload_left", "slots_left")])
+        self._sum_of_measured: Array | float = 0.0
+        self._last_mean_gains: Array | None = None
 
     def __call__(self, step: int, state: Any, rows: Array) -> None:
         radio, links, mean_gains = self._radio, state.links, state.seen.slot.mean_gains
-        if step:
-            self._history.append(Sent.of(links))
         if mean_gains is None:
             total = np.empty_like(links.ee)
-            sum_by_ue(radio.owner, from_log_scale(rows.take(self._layout.gain_columns, 1)), total)
-            self._gains_measured += total / np.bincount(radio.owner.ravel())
-            self._mean_levels = to_log_scale(self._gains_measured / (step + 1))
-        elif mean_gains is not self._known:
+            sum_by_ue(radio.owner, from_log_scale(rows.take(self._gain_columns, 1)), total)
+            self._sum_of_measured += total / np.bincount(radio.owner.ravel())
+            self._mean_levels = to_log_scale(np.divide(self._sum_of_measured, step + 1))
+        elif mean_gains is not self._last_mean_gains:
             own = mean_gains[:, np.arange(len(self._link_of_ue)), self._link_of_ue]
-            self._known, self._mean_levels = mean_gains, to_log_scale(own / radio.noise_power_w)
+            self._mean_levels = to_log_scale(own / radio.noise_power_w)
+            self._last_mean_gains = mean_gains
         left = links.payload - links.delivered
         _observe_progress(self._columns, self._mean_levels, left, links.slots_left, rows)
 
@@ -133,31 +129,58 @@ class _Progress:
 def _observe_progress(
     columns: Array, mean_levels: Array, left: Array, slots_left: Array, rows: Array
 ) -> None:
+    mean_columns, left_columns, slots_columns = columns[0], columns[1], columns[2]
     for drop in range(len(rows)):
         for ue in range(left.shape[1]):
-            rows[drop, columns[MEAN_GAIN, ue]] = mean_levels[drop, ue]
-            rows[drop, columns[PAYLOAD_LEFT, ue]] = min(log1p(left[drop, ue]) / 2, BOUND)
-            rows[drop, columns[SLOTS_LEFT, ue]] = min(log1p(float(slots_left[drop])) / 2, BOUND)
+            rows[drop, mean_columns[ue]] = mean_levels[drop, ue]
+            rows[drop, left_columns[ue]] = min(log1p(left[drop, ue]) / 2, BOUND)
+            rows[drop, slots_columns[ue]] = min(log1p(float(slots_left[drop])) / 2, BOUND)
 
 
+@register_task
 class Delivery(Task):
-    name = "delivery_v0"
+    name, environment = "delivery", "delivery_v0"
+    fields = (
+        *LINK_FIELDS,
+        Field("mean_gain", "ue", LOGARITHM, over="noise", has_own_writer=True),
+        Field("payload_left", "ue", AMOUNT, has_own_writer=True),
+        Field("slots_left", "ue", COUNT, has_own_writer=True),
+    )
     has_deadline = True
     objectives = ("ee",)
     own_rewards: Mapping[str, str] = {"ee": "earned", "progress": "progress", "rate": "rate"}
+    unmet = counted_unmet = "undelivered"
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.state_size = scenario.n_ues + 1
         self._link_of_ue, self._owner = link_of_ue(scenario), self.radio.owner.ravel()
 
+    @staticmethod
+    def presets() -> dict[str, Scenario]:
+        return {
+            "delivery": PRESETS["paper"].replace(pair_min_rate=3.0, **_PRESET_FIELDS),
+            "delivery-dense": PRESETS["dense"].replace(pair_min_rate=2.0, **_PRESET_FIELDS),
+        }
+
+    @staticmethod
+    def problems(scenario: Scenario) -> Iterator[tuple[str, str]]:
+        for role in roles_of(scenario):
+            name = f"{role}_min_rate"
+            if not np.all(getattr(scenario, name)):
+                yield name, f"A payload is {name} times the slots, so raise {name} above 0."
+
     def begin(self, silence: Links, n_slots: int) -> DeliveryLinks:
-        none = np.zeros_like(silence.ee)
-        fields: dict[str, Any] = vars(silence) | dict.fromkeys(
-            ("ee", "delivered", "energy", "earned", "progress"), none
+        zeros = np.zeros_like(silence.ee)
+        return DeliveryLinks(
+            **vars(replace(silence, ee=zeros, qos_met=zeros > 0)),
+            payload=zeros + self.radio.min_rate * n_slots,
+            delivered=zeros,
+            energy=zeros,
+            earned=zeros,
+            progress=zeros,
+            slots_left=np.full(len(zeros), n_slots),
         )
-        fields |= {"qos_met": none > 0, "payload": none + self.radio.min_rate * n_slots}
-        return DeliveryLinks(**fields, slots_left=np.full(len(none), n_slots))
 
     def allow(self, before: DeliveryLinks, actions: Array) -> Array:
         allowed = np.empty_like(actions)
@@ -167,9 +190,10 @@ class Delivery(Task):
     def settle(self, before: DeliveryLinks, links: Links) -> DeliveryLinks:
         delivered, energy = before.delivered.copy(), before.energy.copy()
         is_done, ee, progress = before.qos_met.copy(), before.ee.copy(), np.empty_like(energy)
-        rules = (self.radio.pa_efficiency, self.radio.circuit_w, bool(before.slots_left[0] == 1))
         _account(
-            *rules,
+            self.radio.pa_efficiency,
+            self.radio.circuit_w,
+            bool(before.slots_left[0] == 1),
             links.rate,
             links.power_w,
             before.payload,
@@ -179,35 +203,47 @@ class Delivery(Task):
             ee,
             progress,
         )
-        slot = (
-            links.scenario,
-            links.gains,
-            links.powers_w,
-            links.interference_w,
-            links.rate,
-            links.power_w,
-        )
-        rewards = (ee - before.ee, progress)
         return DeliveryLinks(
-            *slot, ee, is_done, before.payload, delivered, energy, *rewards, before.slots_left - 1
+            scenario=links.scenario,
+            gains=links.gains,
+            powers_w=links.powers_w,
+            interference_w=links.interference_w,
+            rate=links.rate,
+            power_w=links.power_w,
+            ee=ee,
+            qos_met=is_done,
+            payload=before.payload,
+            delivered=delivered,
+            energy=energy,
+            earned=ee - before.ee,
+            progress=progress,
+            slots_left=before.slots_left - 1,
         )
 
-    def observers(self, layout: Layout) -> list[Observer]:
-        self.history = []
-        return [_Progress(self.radio, self._link_of_ue, layout, self.history)]
+    def observers(self, columns: Columns) -> list[Observer]:
+        return [_Progress(self.radio, self._link_of_ue, columns)]
 
     def describe(self, links: DeliveryLinks) -> list[Array]:
-        counts = (links.payload - links.delivered, links.slots_left)
-        return [np.minimum(np.log1p(count) / 2, BOUND) for count in counts]
+        return [AMOUNT.to_level(links.payload - links.delivered), COUNT.to_level(links.slots_left)]
 
-    def worth(self, links: DeliveryLinks, objective: str) -> tuple[Array, Array]:
-        """A bit that is lost must be sent again, at about this slot's EE."""
-        per_rate = super().worth(links, objective)[1]
-        return links.progress, links.rate * per_rate / links.payload
+    def contribution(self, links: DeliveryLinks, objective: str) -> Array:
+        return links.progress
+
+    def value_of_rate(self, links: DeliveryLinks, objective: str) -> Array:
+        """A bit is 1 / payload of the delivery, and one that is lost costs about this slot's EE."""
+        return links.rate * super().value_of_rate(links, objective) / links.payload
 
     def shortfall(self, links: DeliveryLinks) -> Array:
         """1 in the last slot for a UE that has missed its deadline."""
         return (~links.qos_met & (links.slots_left == 0)[:, None]).astype(float)
 
+    @staticmethod
+    def snapshot(links: DeliveryLinks) -> dict[str, Array]:
+        own_gain = own_gains(links.gains).copy()
+        return {"own_gain": own_gain, "power_w": links.power_w, "delivered": links.delivered}
 
-TASKS: dict[str, type[Task]] = {"game": Task, "delivery": Delivery}
+    @staticmethod
+    def picture() -> Callable[[Any, Any], None]:
+        from d2d_env.tasks.delivery.picture import draw_delivery  # It loads Matplotlib.
+
+        return draw_delivery

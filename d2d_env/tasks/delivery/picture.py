@@ -15,7 +15,7 @@ def draw_delivery(figure: Figure, frame: Frame) -> None:
     n_slots, owner = n_played + int(links.slots_left), radio_of(scenario).owner
     best_gain = np.zeros((scenario.n_ues, n_slots))
     for slot, sent in enumerate(frame.history):
-        np.maximum.at(best_gain[:, slot], owner, sent.own_gain)
+        np.maximum.at(best_gain[:, slot], owner, sent["own_gain"])
     quality_db = 10 * np.ma.log10(best_gain)
     quality_db -= quality_db.mean(axis=1, keepdims=True)
 
@@ -33,8 +33,8 @@ def draw_delivery(figure: Figure, frame: Frame) -> None:
     )
     figure.colorbar(image, ax=slots, label="best own gain over the UE's mean, dB", pad=0.02)
     for slot, sent in enumerate(frame.history, start=1):
-        ues = np.flatnonzero(sent.power_w)
-        areas = 12 + 70 * np.sqrt(sent.power_w / radio_of(scenario).max_power_w)[ues]
+        ues = np.flatnonzero(sent["power_w"])
+        areas = 12 + 70 * np.sqrt(sent["power_w"] / radio_of(scenario).max_power_w)[ues]
         slots.scatter(
             np.full(len(ues), slot), ues, areas * min(1, 14 / scenario.n_ues), "black", linewidths=0
         )
@@ -44,12 +44,8 @@ def draw_delivery(figure: Figure, frame: Frame) -> None:
     label_ues(slots, scenario, ~links.qos_met & (links.slots_left == 0))
 
     payloads = figure.add_axes((0.71, 0.12, 0.27, 0.78))
-    left = (
-        100
-        - 100
-        * np.array([0 * links.payload, *(sent.delivered for sent in frame.history)])
-        / links.payload
-    )
+    delivered = np.array([0 * links.payload, *(sent["delivered"] for sent in frame.history)])
+    left = 100 - 100 * delivered / links.payload
     roles = [role_of(agent) for agent in agent_names(scenario)]
     for ue, colour in enumerate(ue_colours(scenario)):
         label = roles[ue] if roles.index(roles[ue]) == ue else None

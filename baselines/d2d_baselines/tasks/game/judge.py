@@ -1,0 +1,153 @@
+"""How the paper's game is scored: its last steps, each against the equilibrium of its own gains."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from d2d_baselines.scoring.drop_set import STEPS, Chunk, DropSet
+from d2d_baselines.scoring.judge import Export, Judge, Ratios, Scores
+from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE, step_values, summarise
+from d2d_baselines.scoring.result import Result
+from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
+from d2d_baselines.solvers.optimum import solve_optimum, solve_pricing
+from d2d_baselines.solvers.wmmse import solve_wmmse
+from d2d_baselines.tasks.game.qualifying import outage_limit, qualified
+from d2d_baselines.tasks.game.trade_off import find_frontier
+from d2d_env import Links, Scenario, draw_gains
+from d2d_env.channels.episodes import KeptSlot
+from d2d_env.inputs.arrays import Array
+from d2d_env.physics.links import measure_batch
+from d2d_env.scenario.roles import roles_of
+
+SCORED_STEPS = 10  # The steps before them let the UEs settle.
+_LEAST_GAP = 1e-6  # An optimum nearer to the equilibrium than this share leaves no gap to close.
+
+# Methods that see every gain. Each maps gains, their equilibrium and an objective to powers.
+CENTRALISED: dict[str, Callable[[Scenario, Array, Equilibrium, str], Array]] = {
+    "equilibrium": lambda scenario, gains, found, objective: found.powers_w,
+    "optimum": lambda scenario, gains, found, objective: (
+        solve_optimum(scenario, gains, equilibrium=found, objective=objective).powers_w
+    ),
+    "pricing": lambda scenario, gains, found, objective: (
+        solve_pricing(scenario, gains, equilibrium=found, objective=objective).powers_w
+    ),
+    "wmmse": lambda scenario, gains, found, objective: solve_wmmse(scenario, gains).powers_w,
+}
+
+
+class _Solved(NamedTuple):
+    equilibrium: Equilibrium
+    links: Links
+
+
+class GameJudge(Judge):
+    yardstick, methods, ranked_by = "equilibrium", tuple(CENTRALISED), "qualified_ratio"
+    scored_steps, certifies = SCORED_STEPS, True
+
+    def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
+        super().__init__(drop_set, objective)
+        self._solved_chunk: Chunk | None = None
+        self._solved: dict[KeptSlot, _Solved] = {}
+
+    @classmethod
+    def references(cls, objective: str) -> list[str]:
+        return [cls.yardstick, "wmmse"] if objective == "rate" else [cls.yardstick]
+
+    @classmethod
+    def ratios(cls, result: Result) -> Ratios:
+        own, score = result.per_drop, SCORE_OF_OBJECTIVE[result.objective]
+        theirs = {method: metrics[score] for method, metrics in result.references.items()}
+        ratios: Ratios = {}
+        if result.equilibrium_ee is not None:
+            ratios["equilibrium_ratio"] = own["network_ee"], result.equilibrium_ee
+        if "equilibrium" in theirs:
+            counted, selfish = own[f"qualified_{result.objective}"], theirs["equilibrium"]
+            ratios["qualified_ratio"] = counted, selfish
+            gap = theirs.get("optimum", selfish) - selfish
+            if gap.sum() > _LEAST_GAP * selfish.sum():
+                ratios["gap_closed"] = counted - selfish, gap
+        if result.objective == "rate":
+            ratios["wmmse_ratio"] = own[score], theirs["wmmse"]
+        return ratios
+
+    @classmethod
+    def most_outage(cls, result: Result, role: str) -> float:
+        selfish = result.references.get("equilibrium")
+        return outage_limit(selfish[f"{role}_outage"].mean() if selfish else 0.0)
+
+    def n_unsettled(self, chunk: Chunk) -> int:
+        is_certified = [solved.equilibrium.converged for solved in self._equilibria(chunk).values()]
+        return int((~np.all(is_certified, axis=0)).sum())
+
+    def frontier(self, n_drops: int) -> list[dict[str, float]]:
+        if self.objective != "ee" or len(roles_of(self.scenario)) < 2:
+            return []
+        return find_frontier(self.drop_set, n_drops, SCORED_STEPS)
+
+    def solve(self, method: str, chunk: Chunk) -> list[Array]:
+        powers_w = {
+            slot: CENTRALISED[method](self.scenario, slot.gains, solved.equilibrium, self.objective)
+            for slot, solved in self._equilibria(chunk).items()
+        }
+        return [powers_w[slot] for slot in chunk.slots if slot in powers_w]
+
+    def score(self, chunk: Chunk, played: list[Array]) -> Scores:
+        step_sums: dict[str, Array] = defaultdict(lambda: np.full(STEPS, np.nan))
+        drop_totals: dict[str, Any] = defaultdict(float)
+        ue_totals: dict[str, Any] = defaultdict(float)
+        last_powers_w = None
+        for step, powers_w in enumerate(played, start=STEPS - len(played)):
+            slot = chunk.slots[step]
+            if powers_w is not last_powers_w:  # A method repeats its powers while the gains hold.
+                links, last_powers_w = measure_batch(self.scenario, slot.gains, powers_w), powers_w
+                per_ue = step_values(links)
+                metrics = summarise(self.scenario, per_ue)
+            for name, values in metrics.items():
+                step_sums[name][step] = values.sum()
+            if step >= STEPS - SCORED_STEPS:
+                for name, values in metrics.items():
+                    drop_totals[name] += values
+                selfish = self._equilibria(chunk)[slot].links
+                drop_totals[f"qualified_{self.objective}"] += self._qualified(links, selfish)
+                for name, values in per_ue.items():
+                    ue_totals[name] += values
+        return Scores(
+            per_drop={name: total / SCORED_STEPS for name, total in drop_totals.items()},
+            step_sums=dict(step_sums),
+            per_ue={name: total / SCORED_STEPS for name, total in ue_totals.items()},
+        )
+
+    def replay(self, chunk: Chunk, played: list[Array]) -> tuple[list[Links], dict[str, Array]]:
+        steps = self.measure(chunk, played)
+        return steps, step_values(steps[-1])
+
+    def export(self, n_drops: int) -> Export:
+        source, seed = self.drop_set.source, self.drop_set.seed
+        gains = draw_gains(
+            self.scenario, n_drops, seed, stream="evaluation", positions=source.positions
+        )
+        found = solve_equilibrium(self.scenario, gains)
+        moving = "These are each drop's first gains. In `d2d bench` they go on to change."
+        return Export(
+            gains,
+            vars(found),
+            noun="drops",
+            summary=f"{found.converged.sum():,} of them certified",
+            caveat="" if source.is_static else moving,
+        )
+
+    def _qualified(self, links: Links, selfish: Links) -> Array:
+        own, theirs = (getattr(each, self.objective).sum(axis=1) for each in (links, selfish))
+        return qualified(own, links.qos_met, theirs, selfish.qos_met)
+
+    def _equilibria(self, chunk: Chunk) -> dict[KeptSlot, _Solved]:
+        if chunk is not self._solved_chunk:
+            self._solved = {}
+            for slot in dict.fromkeys(chunk.slots[-SCORED_STEPS:]):
+                found = solve_equilibrium(self.scenario, slot.gains)
+                links = measure_batch(self.scenario, slot.gains, found.powers_w)
+                self._solved[slot] = _Solved(found, links)
+            self._solved_chunk = chunk
+        return self._solved

@@ -1,0 +1,20 @@
+"""Views that need another library, which is imported only when one is made."""
+
+from typing import Any
+
+from d2d_env.envs.batch import batch_env
+from d2d_env.scenario.presets import ScenarioLike
+
+
+def torchrl_env(
+    n_envs: int = 1,
+    scenario: ScenarioLike = "paper",
+    *,
+    seed: int | None = None,
+    device: Any = "cpu",
+    **options: Any,
+) -> Any:
+    """`batch_env` as a TorchRL environment with a group for each role. Needs torchrl."""
+    from d2d_env.envs.torchrl_view import TorchRLEnv
+
+    return TorchRLEnv(batch_env(n_envs, scenario, autoreset=False, **options), seed, device)

@@ -1,0 +1,140 @@
+"""What a UE observes, as named fields. Sizes, columns, padding and decoding follow from them.
+
+docs/architecture.md has the recipe for a new field.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from d2d_env.errors import InputError
+from d2d_env.game.scales import ACTION, AS_IT_IS, BOUND, FLAG, LOGARITHM, RATE, Scale
+from d2d_env.inputs.arrays import Array
+from d2d_env.physics.links import Links
+from d2d_env.scenario.radio import Radio, radio_of
+
+Place = Literal["channel", "ue", "victim", "interferer"]
+REPORTERS: tuple[Place, ...] = ("victim", "interferer")
+PLACES: tuple[Place, ...] = ("channel", "ue", *REPORTERS)
+
+
+@dataclass(frozen=True)
+class Field:
+    """One named number of an observation.
+
+    Attributes:
+        name: The attribute of the decoded observation, or of its `victims` or `interferers`.
+        per: There is one for each of the UE's channels, one for the UE, or one in each report.
+        scale: How the value becomes a level.
+        over: What the value is divided by first: the noise power, or the UE's cap.
+        read: Gives the values from the task's `Links`, at the reset and after each step. They are
+            (copies, K, links) per channel, (copies, UEs) per UE, and either for a report. The
+            default is the attribute of `Links` with this name.
+        is_measured: The scenario's measurement noise and delay apply. It needs `LOGARITHM`.
+        has_own_writer: A kernel or an observer writes the level, and `read` is not used.
+        blank_level: What stands there until something is written.
+    """
+
+    name: str
+    per: Place
+    scale: Scale = AS_IT_IS
+    _: KW_ONLY
+    over: Literal["noise", "cap"] | None = None
+    read: Callable[[Any], Array] | None = None
+    is_measured: bool = False
+    has_own_writer: bool = False
+    blank_level: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.per not in PLACES:
+            raise InputError(f"The field {self.name} is per {self.per!r}. Choose from {PLACES}.")
+        if self.over not in (None, "noise", "cap") or (self.over == "cap" and self.is_reported):
+            raise InputError(
+                f'The field {self.name} is over {self.over!r}. Give "noise", or "cap" for a field '
+                "of the UE's own."
+            )
+        if self.is_measured and (self.scale is not LOGARITHM or self.is_reported):
+            raise InputError(
+                f"The field {self.name} is measured, and errors are in dB. Make it per channel or "
+                "per UE, with scale=LOGARITHM."
+            )
+
+    @property
+    def is_reported(self) -> bool:
+        return self.per in REPORTERS
+
+    @functools.cached_property
+    def key(self) -> str:
+        """Its path in the decoded observation, such as `gain` or `victims.gain`."""
+        return f"{self.per}s.{self.name}" if self.is_reported else self.name
+
+    def to_level(self, values: Array, radio: Radio) -> Array:
+        if self.over == "noise":
+            values = values / radio.noise_power_w
+        elif self.over == "cap":
+            caps_w = radio.max_power_w
+            values = values / (caps_w[radio.owner] if self.per == "channel" else caps_w)
+        return self.scale.to_level(values)
+
+    def read_levels(self, links: Links) -> Array:
+        """This field's levels as these links stand, checked."""
+        if self.read is None and not hasattr(links, self.name):
+            raise InputError(
+                f"{type(links).__name__} has no {self.name} to observe. Add it there, or give the "
+                "field a function as read=."
+            )
+        values = np.asarray(self.read(links) if self.read else getattr(links, self.name))
+        shapes = {"channel": links.powers_w.shape, "ue": links.ee.shape}
+        allowed = list(shapes.values()) if self.is_reported else [shapes[self.per]]
+        if values.shape not in allowed:
+            raise InputError(
+                f"The field {self.name} is per {self.per}, so it needs values of shape "
+                f"{' or '.join(map(str, allowed))}. It read {values.shape}."
+            )
+        with np.errstate(invalid="ignore"):
+            levels = self.to_level(values, radio_of(links.scenario))
+        if not (np.isfinite(levels) & (np.abs(levels) <= self.scale.bound)).all():
+            raise InputError(
+                f"The field {self.name} read values from {values.min():g} to {values.max():g}, "
+                "which its scale cannot hold. Mend them, or choose another scale."
+            )
+        return levels
+
+
+def _built_in(name: str, per: Place, scale: Scale, **options: Any) -> Field:
+    """rows.py and neighbours.py write these for speed, on the scales that are stated here."""
+    return Field(name, per, scale, has_own_writer=True, **options)
+
+
+# What a UE knows of its own link. Every task starts from these.
+LINK_FIELDS = (
+    _built_in("gain", "channel", LOGARITHM, over="noise", is_measured=True),
+    _built_in("interference_w", "channel", LOGARITHM, over="noise", is_measured=True),
+    _built_in("last_power_w", "channel", ACTION, over="cap", blank_level=-1.0),
+    _built_in("max_power_w", "ue", LOGARITHM),
+    _built_in("min_rate", "ue", RATE),
+)
+
+
+def _link_report(per: Place) -> tuple[Field, ...]:
+    """The cross gain must stay first. Where there is no such neighbour, it and the power read 0."""
+    return (
+        _built_in("cross_gain", per, LOGARITHM, over="noise", blank_level=-BOUND),
+        _built_in("gain", per, LOGARITHM, over="noise"),
+        _built_in("interference_w", per, LOGARITHM, over="noise"),
+        _built_in("power_w", per, LOGARITHM, blank_level=-BOUND),
+    )
+
+
+# What each neighbour says of itself, with `neighbours`. The cross gain is that between the two.
+REPORT_FIELDS = (
+    *_link_report("victim"),
+    _built_in("consumption_w", "victim", LOGARITHM),
+    _built_in("rate_over_minimum", "victim", LOGARITHM),
+    _built_in("harm_per_w", "victim", LOGARITHM),  # The EE that its watt costs its own victims.
+    _built_in("is_cellular", "victim", FLAG),
+    *_link_report("interferer"),
+)

@@ -1,0 +1,69 @@
+"""`Observation`: what a UE observes, in physical units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from d2d_env.inputs.arrays import Array
+
+
+class Reports(SimpleNamespace):
+    """Each field of the victims' or the interferers' reports, as (..., channels, neighbours)."""
+
+
+@dataclass(frozen=True)
+class Observation:
+    """An observation in physical units. Each declared field is an attribute.
+
+    Attributes:
+        gain: The own link's linear gain, (..., channels).
+        interference_w: Interference plus noise, (..., channels).
+        last_power_w: The power last sent, (..., channels).
+        max_power_w: The cap, (...).
+        min_rate: In bit/s/Hz, (...).
+        mean_gain: In a delivery, the own gain without fading, (...). Else None.
+        payload_left: In a delivery, in bit/s/Hz times slots, (...). Else None.
+        slots_left: In a delivery, (...). Else None.
+        victims: With `neighbours`, the reports of the receivers that the UE can disturb most.
+        interferers: With `neighbours`, the reports of its strongest interferers.
+        observed: With `observe`, the numbers that the function gave, (..., n). Else None.
+    """
+
+    gain: Array
+    interference_w: Array
+    last_power_w: Array
+    max_power_w: Array
+    min_rate: Array
+    mean_gain: Any = None
+    payload_left: Any = None
+    slots_left: Any = None
+    victims: Any = None
+    interferers: Any = None
+    observed: Any = None
+
+    @classmethod
+    def _of(cls, values: Mapping[str, Array]) -> "Observation":
+        """From values by the key of their field, whichever those are."""
+        observation = object.__new__(cls)
+        attributes = vars(observation)
+        attributes.update(dict.fromkeys(cls.__dataclass_fields__))
+        for key, value in values.items():
+            if "." in key:
+                group, name = key.split(".")
+                attributes[group] = attributes[group] or Reports()
+                setattr(attributes[group], name, value)
+            else:
+                attributes[key] = value[()]  # One UE's is a number.
+        return observation
+
+    @property
+    def floor_w(self) -> Array:
+        """The power that would give an SINR of 1, (..., channels). Infinite on a dead channel."""
+        with np.errstate(divide="ignore"):
+            return self.interference_w / self.gain
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"This observation has no {name!r}. It has: {', '.join(vars(self))}.")

@@ -1,0 +1,41 @@
+"""The audit passes our own best responses in odd networks, and no response that is a little off."""
+
+import numpy as np
+import pytest
+
+from d2d_baselines import regret
+from d2d_baselines.solvers import audit
+from d2d_env import PRESETS, Scenario, draw_gains
+from d2d_env.errors import PhysicsError
+
+
+@pytest.fixture(autouse=True)
+def nothing_audited_yet():
+    audit._tally.cache_clear()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_false_alarm(seed):
+    random = np.random.default_rng(seed)
+    scenario = Scenario(
+        n_pairs=int(random.integers(1, 5)),
+        n_channels=int(random.integers(1, 5)),
+        n_cells=int(random.integers(0, 3)),
+        pair_max_power_w=10 ** random.uniform(-6, 1),
+        circuit_power_w=10 ** random.uniform(-9, 0.5),
+        noise_power_w=10 ** random.uniform(-20, 0),
+        pair_min_rate=random.choice([0, 1e-6, 0.5, 30]),
+    )
+    shape = (100, *scenario.gains_shape)
+    gains = 10 ** random.uniform(-20, 0, shape) * (random.random(shape) > 0.2)
+    assert np.isfinite(regret(scenario, gains, 10 ** random.uniform(-9, 0, shape[:-1]))).all()
+
+
+@pytest.mark.parametrize("error", [1.002, 0.998, [[1.01], [1], [0.99]], [1] * 5 + [1.002]], ids=str)
+def test_a_response_that_is_slightly_off_is_found_every_time(monkeypatch, error):
+    right = audit.fill_links
+    monkeypatch.setattr(audit, "fill_links", lambda *given: right(*given) * np.array(error))
+    gains = draw_gains("paper", 30, seed=0)
+    for _ in range(3):
+        with pytest.raises(PhysicsError, match="disagrees with measure"):
+            regret(PRESETS["paper"], gains, np.full((3, 6), 1e-3))

@@ -1,0 +1,165 @@
+"""`observe=function` appends a user's numbers in every view, and in scoring."""
+
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pettingzoo.test import api_test, parallel_api_test
+
+import d2d_env
+from d2d_baselines import Policy, compare, evaluate, make_policy, pool
+from d2d_env import InputError, Scenario
+from support import random_actions
+
+
+def three(links):
+    """As many as a channel has, and beyond the bounds of the other entries."""
+    index = np.broadcast_to(np.arange(links.ee.shape[1]), links.ee.shape)
+    return np.stack([links.rate, 1e3 * links.power_w, index], axis=-1)
+
+
+@pytest.mark.parametrize("pad", [False, True])
+@pytest.mark.parametrize("neighbours", [0, 2])
+@pytest.mark.parametrize(
+    "scenario", ["urban-mobile", "delivery", "gaussian", Scenario(n_pairs=0, n_cells=2)]
+)
+def test_the_numbers_come_last_and_change_nothing_else(scenario, neighbours, pad):
+    plain, env = (
+        d2d_env.parallel_env(scenario, neighbours=neighbours, pad=pad, observe=observe)
+        for observe in (None, three)
+    )
+    for call in (lambda e: e.reset(seed=0), lambda e: e.step(random_actions(e))):
+        usual, (observations, *_, infos) = call(plain)[0], call(env)
+        for ue, (agent, observation) in enumerate(observations.items()):
+            expected = [infos[agent]["rate"], 1e3 * infos[agent]["power_w"], ue]
+            assert observation in env.observation_space(agent)
+            assert_array_equal(observation[:-3], usual[agent])
+            seen = d2d_env.decode_observation(scenario, observation, n_observed=3)
+            assert_allclose(seen.observed, expected, rtol=1e-6)
+            assert_array_equal(seen.gain, d2d_env.decode_observation(scenario, usual[agent]).gain)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_pettingzoos_own_tests_and_pickling():
+    parallel_api_test(pickle.loads(pickle.dumps(d2d_env.parallel_env(observe=three))))
+    api_test(d2d_env.env("delivery", observe=lambda links: links.qos_met))
+
+
+@pytest.mark.parametrize(
+    ("env_id", "ues"),
+    [
+        ("d2d_baselines:D2D/Pair-v0", [0]),
+        ("d2d_baselines:D2D/Cellular-v0", [5]),
+        ("D2D/Central-v0", range(8)),
+    ],
+)
+def test_gymnasium(env_id, ues):
+    for make in (
+        gymnasium.make,
+        lambda *given, **options: gymnasium.make_vec(*given, 2, **options),
+    ):
+        ends = []
+        for env in (make(env_id), make(env_id, observe=three)):
+            env.reset(seed=0)
+            ends.append(env.step(np.full(env.action_space.shape, 0.3, np.float32))[0])
+            assert ends[-1] in env.observation_space
+        usual, (first, added) = ends[0], np.split(ends[1], [ends[0].shape[-1]], axis=-1)
+        assert_array_equal(first, usual)  # So the others played as ever.
+        assert (added[..., 2::3] == ues).all()
+
+
+@pytest.mark.parametrize(
+    ("observe", "message"),
+    [
+        ("mine.py:f", "Give the function itself"),
+        (lambda links: links.sinr, r"returned shape \(1, 3, 6\)"),
+        (lambda links: None, "Expected numbers"),
+        (lambda links: np.where(links.rate > 0, 1, np.nan), "nan as number 0 of pair_0"),
+        (lambda links: links.rate + 1e39, "finite float32"),
+    ],
+)
+def test_a_function_that_cannot_work_says_why(observe, message):
+    with pytest.raises(InputError, match=message):
+        d2d_env.parallel_env(observe=observe).reset()
+
+
+def test_an_error_in_a_step_leaves_the_episode_as_it_was():
+    env = d2d_env.parallel_env(observe=lambda links: three(links)[..., : 1 + links.rate.any()])
+    env.reset(seed=0)
+    with pytest.raises(InputError, match="first gave each UE 1 numbers, and now 2"):
+        env.step(random_actions(env))
+    assert (env.simulator.n_steps, env.powers_w.any()) == (0, False)
+
+
+def test_the_numbers_are_never_read_as_a_channel_in_silence():
+    observations = d2d_env.parallel_env(observe=three).reset(seed=0)[0]
+    with pytest.warns(UserWarning, match="read as 4 channels.*n_observed="):
+        d2d_env.decode_observation("paper", observations["pair_0"])
+    for name in ("dinkelbach", "ppo-team"):
+        policy = make_policy(name)
+        expected = policy(d2d_env.parallel_env().reset(seed=0)[0])
+        with pytest.raises(InputError, match=r"policy\.observe = function"):
+            policy(observations)
+        policy.observe = three
+        np.testing.assert_equal(policy(observations), expected)
+
+
+def firsts_alone(links):
+    return np.broadcast_to(np.arange(links.ee.shape[1]) == 0, links.ee.shape)
+
+
+class Assigned(Policy):
+    observe = firsts_alone
+
+    def act(self, role, observations):
+        seen = d2d_env.decode_observation(self.scenario, observations, n_observed=1)
+        return np.broadcast_to(2 * seen.observed - 1, seen.gain.shape)
+
+
+class Static(Assigned):
+    observe = staticmethod(firsts_alone)
+
+
+class Method(Assigned):
+    def observe(self, links):
+        return firsts_alone(links)
+
+
+def by_agent(observations):
+    return {agent: np.full(len(o) // 4, 2 * o[-1] - 1) for agent, o in observations.items()}
+
+
+by_agent.observe = firsts_alone
+
+
+@pytest.mark.parametrize("policy", [Assigned, Static, Method, by_agent])
+def test_scoring_gives_a_policy_its_numbers_and_does_not_call_it_own_link(policy):
+    results = compare({"mine": policy, "rule": "dinkelbach"}, n_drops=3)
+    assert results["mine"]["pair_power_w"].mean == pytest.approx(0.2 / 5)
+    assert [result.knows for result in results.values()] == ["custom", "own link"]
+    assert pool("both", [results["rule"], results["mine"]]).knows == "custom"
+
+
+def test_an_agents_own_method_of_that_name_still_scores():
+    class Learner(Policy):
+        def observe(self, observation, reward):
+            raise AssertionError
+
+        def act(self, role, observations):
+            return make_policy("dinkelbach").act(role, observations)
+
+    with pytest.warns(UserWarning, match="Learner.observe adds nothing"):
+        result = evaluate(Learner, n_drops=3)
+    assert result.knows == "own link"
+    assert result["network_ee"] == evaluate("dinkelbach", n_drops=3)["network_ee"]
+
+
+def test_others_get_the_numbers_only_if_they_ask():
+    with pytest.raises(InputError, match="that same function"):
+        gymnasium.make("D2D/Cellular-v0", others=Static, observe=three)
+    env = gymnasium.make("D2D/Cellular-v0", others=Static, observe=firsts_alone).unwrapped
+    env.reset(seed=0)
+    env.step(np.array([-1.0]))
+    assert_allclose(env.powers_w.sum(axis=0), [0.2, 0, 0, 0, 0, 0])

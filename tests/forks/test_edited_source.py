@@ -1,0 +1,119 @@
+"""The recipes of docs/architecture.md for a field and an energy model, on a copy of the source."""
+
+import importlib.util
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import d2d_baselines
+
+PACKAGES = ("d2d_env", "d2d_baselines", "d2d_train")
+
+
+class Fork:
+    def __init__(self, folder, root):
+        self._folder, self._recipes = folder, (root / "docs/architecture.md").read_text()
+        for name in PACKAGES:
+            source = Path(importlib.util.find_spec(name).origin).parent
+            shutil.copytree(source, folder / name)  # With its compiled code, which may go stale.
+
+    def follow(self, heading, file, n_edits=None):
+        """Apply the diff under that heading. Each edit is a line that goes, and those that come."""
+        diff = re.search(rf"## {heading}\n.*?```diff\n(.*?)```", self._recipes, re.DOTALL)[1]
+        text = (self._folder / file).read_text()
+        for old, new in re.findall(r"^[- ](.*\n)((?:\+.*\n)+)", diff, re.MULTILINE)[:n_edits]:
+            kept = "" if f"-{old}" in diff else old
+            text = text.replace(old, kept + re.sub(r"(?m)^\+", "", new))
+        assert text != (self._folder / file).read_text()
+        (self._folder / file).write_text(text)
+
+    def run(self, code):
+        variables = os.environ | {"PYTHONPATH": str(self._folder)}
+        command = [sys.executable, "-c", code]
+        done = subprocess.run(
+            command, cwd=self._folder, env=variables, capture_output=True, text=True, check=False
+        )
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+
+@pytest.fixture
+def fork(tmp_path, root):
+    return Fork(tmp_path, root)
+
+
+WITH_A_FIELD = """
+import json, numpy as np, d2d_baselines, d2d_env, d2d_train
+
+env = d2d_env.parallel_env(neighbours=2, pad=True)
+observations = env.reset(seed=0)[0]
+observations = env.step(d2d_baselines.make_policy("dinkelbach")(observations))[0]
+seen = d2d_env.decode_observation("paper", observations["pair_1"])
+sinr = d2d_env.measure("paper", env.gains, env.powers_w).sinr[:, 1]
+d2d_train.train("run", steps=1, agents=16, width=8)
+rows, policy = d2d_env.batch_env(4).reset(seed=0)["pair"], d2d_baselines.make_policy("run")
+before = policy({"pair": rows})["pair"]
+rows[..., 3] += 1
+print(json.dumps({
+    "size": rows.shape[-1],
+    "decoded": bool(np.allclose(seen.sinr, sinr, rtol=1e-5, atol=0)),
+    "moved": bool((policy({"pair": rows})["pair"] != before).any()),
+    "shipped": d2d_baselines.evaluate("ppo-neighbours", n_drops=5)["network_ee"].mean,
+}))
+"""
+
+
+def test_a_new_field_is_decoded_and_learnt_from_and_the_shipped_agents_ignore_it(fork, tmp_path):
+    fork.follow("A new field", "d2d_env/game/fields.py")
+    shipped = d2d_baselines.evaluate("ppo-neighbours", n_drops=5)["network_ee"].mean
+    expected = {"size": 14, "decoded": True, "moved": True, "shipped": pytest.approx(shipped)}
+    assert fork.run(WITH_A_FIELD) == expected
+    with pytest.raises(ValueError, match="observes sinr, which the task 'game' does not declare"):
+        d2d_baselines.make_policy(tmp_path / "run")
+
+
+REFUSALS = """
+import json, numpy as np, d2d_baselines as b, d2d_env
+from d2d_env.errors import PhysicsError
+
+gains, refused = d2d_env.draw_gains("paper", 20, seed=0), []
+calls = {
+    "equilibrium": lambda: b.solve_equilibrium("paper", gains),
+    "regret": lambda: b.regret("paper", gains, np.full((3, 6), 1e-3)),
+    "ceiling": lambda: b.delivery_ceiling("delivery", gains),
+    "algorithm 1": lambda: b.play_game("paper", gains),
+}
+for name in calls:
+    try:
+        calls[name]()
+    except PhysicsError:
+        refused.append(name)
+"""
+BEST_GAIN_BY_TRIAL = """
+found, gain = b.solve_equilibrium("paper", gains), 0.0
+now = d2d_env.measure("paper", gains, found.powers_w)
+for link, ue in ((0, 0), (5, 5)):
+    for factors in np.exp(np.random.default_rng(0).normal(0, [[0.02], [0.5]] * 200, (400, 3))):
+        powers_w = found.powers_w.copy()
+        powers_w[:, :, link] *= factors
+        then = d2d_env.measure("paper", gains, powers_w)
+        is_allowed = (then.rate[:, ue] >= (0.5, 0.1)[ue > 0]) & (then.power_w[:, ue] <= 0.2)
+        gain = max(gain, (is_allowed * then.ee[:, ue] / now.ee[:, ue]).max())
+print(json.dumps([refused, bool(found.converged.all()), gain]))
+"""
+
+
+def test_another_energy_model_is_refused_until_the_recipe_is_followed_and_then_exact(fork):
+    fork.follow("Another energy model", "d2d_env/physics/equations.py", n_edits=1)
+    refused = fork.run(REFUSALS + "print(json.dumps(refused))")
+    assert refused == ["equilibrium", "regret", "ceiling", "algorithm 1"]
+    fork.follow("Another energy model", "d2d_env/physics/equations.py")
+    refused, is_certified, best_gain = fork.run(REFUSALS + BEST_GAIN_BY_TRIAL)
+    assert (refused, is_certified) == (["ceiling", "algorithm 1"], True)
+    assert 0.9999 < best_gain < 1 + 1e-7

@@ -1,0 +1,83 @@
+"""battery.py adds a task with no other edit. It runs apart, so that other tests never see it."""
+
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).parent
+
+PLAY = """
+import battery, d2d_env, numpy as np
+from pettingzoo.test import parallel_api_test
+
+parallel_api_test(d2d_env.parallel_env("battery", pad=True, neighbours=1))
+env = d2d_env.parallel_env("battery")
+env.reset(seed=0)
+action = d2d_env.power_to_action([0.007], 0.2)
+actions = {agent: np.resize(action, env.action_space(agent).shape) for agent in env.agents}
+for _ in range(4):
+    observations, _, _, _, infos = env.step(actions)
+    seen = d2d_env.decode_observation("battery", observations["pair_0"])
+    print(seen.charge_j, infos["pair_0"]["power_w"])
+"""
+SEES_ITS_CHARGE = """
+import battery, d2d_baselines, d2d_env
+
+seen = d2d_env.batch_env(9, "battery").reset(seed=0)
+policy = d2d_baselines.make_policy("run", "battery")
+full = policy(seen)["pair"]
+seen["pair"][..., -1] -= 0.2
+print(abs(policy(seen)["pair"] - full).min() > 0)
+"""
+
+
+@pytest.fixture
+def python(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(HERE), prepend=":")
+
+    def run(*arguments):
+        command = [sys.executable, *map(str, arguments)]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+def test_it_plays(python):
+    lines = python("-c", PLAY).splitlines()[-4:]
+    # Each slot draws (0.021 / 0.35 + 0.02) W for 1 ms, which is 80 of its 200 microjoules.
+    expected = [12e-5, 0.021, 4e-5, 0.021, 0, 0.021, 0, 0]
+    assert [float(x) for line in lines for x in line.split()] == pytest.approx(expected, rel=1e-4)
+
+
+def test_it_trains_benches_and_sweeps(python, tmp_path):
+    def d2d(*arguments):
+        return python(HERE / "battery.py", *arguments, "--scenario", "battery")
+
+    assert "ceiling share" in d2d("train", "--out", "run")
+    assert python("-c", SEES_ITS_CHARGE) == "True\n"
+
+    rows = ("--policy", "run", "--policy", "dinkelbach", "--policy", "full-power", "--drops", 40)
+    assert "on its best slot" in d2d("bench", *rows, "--out", "report")
+    record = json.loads((tmp_path / "report/results.json").read_text())
+    shares = {n: row["metrics"]["ceiling_share"]["mean"] for n, row in record["results"].items()}
+    assert record["task"] == "battery"
+    assert shares["ceiling"] == 1 > shares["run"] > shares["dinkelbach"] > shares["full-power"]
+
+    d2d("run", "--policy", "run", "--out", "drop.png")
+    d2d("export", "--drops", 2, "--out", "drops.npz")
+    training = ("--train", "ppo-team", "--train-seeds", 1, "--train-steps", 1, "--workers", 1)
+    d2d("sweep", "--vary", "n_pairs=5,2", *rows, *training, "--out", "sweep")
+    with (tmp_path / "sweep/sweep.csv").open() as file:
+        swept = {
+            (row["n_pairs"], row["policy"]): float(row["mean"])
+            for row in csv.DictReader(file)
+            if row["metric"] == "ceiling_share"
+        }
+    assert swept["5", "run"] == pytest.approx(shares["run"])
+    assert 0 < swept["2", "ppo-team trained here"] < 1
