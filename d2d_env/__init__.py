@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from d2d_env import d2d_v0, delivery_v0, tasks  # noqa: F401 (the tasks register themselves)
+from d2d_env import d2d_v0, delivery_v0
 from d2d_env.channels.positions import Positions
 from d2d_env.channels.source import draw_gains
 from d2d_env.d2d_v0 import env, parallel_env, raw_env
@@ -17,6 +17,7 @@ from d2d_env.files.positions_file import load_positions
 from d2d_env.game.actions import action_to_power, power_to_action
 from d2d_env.game.decoding import decode_observation
 from d2d_env.game.observation import Observation
+from d2d_env.inputs.plugins import import_modules_of
 from d2d_env.jit.threads import set_threads
 from d2d_env.old_paths import restore_old_paths
 from d2d_env.physics.links import Links, measure
@@ -26,6 +27,7 @@ from d2d_env.scenario.presets import PRESETS, load_scenario
 __version__ = version("d2d-env")
 register_environments()
 restore_old_paths(__name__)
+import_modules_of("d2d_env.tasks")  # Last, so that a task can use the names above.
 
 __all__ = [
     "PRESETS",

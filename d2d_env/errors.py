@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 
 class InputError(ValueError):
     """Bad input. The message names the field, file or agent, and the fix."""
@@ -21,7 +23,16 @@ class FieldError(InputError):
 
 
 class PhysicsError(RuntimeError):
-    """A solver's formula disagrees with `measure`, as after an edit to the equations."""
+    """A formula disagrees with `measure`, as after an edit to the equations."""
+
+
+def check_agreement(assumed: Any, measured: Any, assumption: str) -> None:
+    """That two arrays are equal to rounding."""
+    if not np.allclose(assumed, measured, rtol=1e-7, atol=1e-10 * np.abs(measured).max()):
+        raise PhysicsError(
+            f'{assumption}, and the equations now disagree. See "Where the equations stand again" '
+            "in docs/architecture.md."
+        )
 
 
 def warn(message: str) -> None:

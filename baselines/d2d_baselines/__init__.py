@@ -1,6 +1,5 @@
 """Policies and solvers for d2d-env, and scoring against the certified equilibrium."""
 
-from d2d_baselines import tasks  # noqa: F401 (the tasks register themselves)
 from d2d_baselines.envs.gym_envs import register_environments
 from d2d_baselines.paper.algorithm_1 import dinkelbach
 from d2d_baselines.paper.game import play_game
@@ -15,9 +14,11 @@ from d2d_baselines.solvers.response import best_response, regret
 from d2d_baselines.solvers.wmmse import solve_wmmse
 from d2d_baselines.tasks.delivery.ceiling import delivery_ceiling, delivery_regret
 from d2d_env import restore_old_paths
+from d2d_env.inputs.plugins import import_modules_of
 
 register_environments()
 restore_old_paths(__name__)
+import_modules_of("d2d_baselines.tasks")  # Last, so that a task can use the names above.
 
 __all__ = [
     "Equilibrium",

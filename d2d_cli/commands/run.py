@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -27,7 +28,6 @@ def run(
     positions: options.Positions = None,
 ) -> None:
     """Play one drop with one policy, and show each UE's power, rate, EE and regret."""
-    import numpy as np
 
     from d2d_baselines.scoring.drop_set import DropSet
     from d2d_baselines.scoring.judge import judge_of
@@ -53,7 +53,10 @@ def run(
 
     links, units = frames[-1].links, Units.of(source.scenario.bandwidth_hz)
     columns = {name: values[name] for name in ("power_w", "rate", "ee")}
-    columns |= {"qos_met": links.qos_met, "regret": values.get("regret", np.nan * links.ee)}
+    if "outage" in values:  # A task need not have this, or a regret.
+        columns["qos_met"] = ~values["outage"]
+    if "regret" in values:
+        columns["regret"] = values["regret"]
     ues = {
         agent: {name: values[index].item() for name, values in columns.items()}
         for index, agent in enumerate(agent_names(links.scenario))
@@ -64,18 +67,19 @@ def run(
         console.show_json({"format": "d2d-run", "version": 1, "policy": policy, **played, **scores})
     else:
         console.say(frames[-1].title)
-        titles = ("power mW", f"rate {units.rate}", f"EE {units.ee}", "regret %", "minimum rate")
+        unmet = frames[-1].task.unmet.upper()
+        formats: dict[str, tuple[str, Callable[[float], str]]] = {
+            "power_w": ("power mW", lambda power_w: f"{1e3 * power_w:.3f}"),
+            "rate": (f"rate {units.rate}", lambda rate: f"{units.scale * rate:.3f}"),
+            "ee": (f"EE {units.ee}", lambda ee: f"{units.scale * ee:.2f}"),
+            "regret": ("regret %", lambda regret: f"{100 * regret:.3f}"),
+            "qos_met": ("minimum rate", lambda is_met: "met" if is_met else unmet),
+        }
+        shown = {name: formats[name] for name in formats if name in columns}
         console.show_table(
-            ["UE", *(f"  {title}" for title in titles)],
+            ["UE", *(f"  {title}" for title, _ in shown.values())],
             (
-                [
-                    agent,
-                    f"{1e3 * ue['power_w']:.3f}",
-                    f"{units.scale * ue['rate']:.3f}",
-                    f"{units.scale * ue['ee']:.2f}",
-                    f"{100 * ue['regret']:.3f}" if "regret" in values else "-",
-                    "met" if ue["qos_met"] else frames[-1].task.unmet.upper(),
-                ]
+                [agent, *(write(ue[name]) for name, (_, write) in shown.items())]
                 for agent, ue in ues.items()
             ),
         )

@@ -156,10 +156,9 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
     means: dict[tuple[str, ...], dict[str, float]] = defaultdict(dict)
     for row in rows:
         if row["mean"] is not None:
+            point = ", ".join(axis.text(row) for axis in axes)
             name = name_for(row["policy"], row["runs"], row.get("marked", False))
-            means[", ".join(axis.text(row) for axis in axes), name, _knows(row)][row["metric"]] = (
-                row["mean"]
-            )
+            means[point, name, _knows(row)][row["metric"]] = row["mean"]
     console.show_table(
         [
             ",\n".join(plan.grid),

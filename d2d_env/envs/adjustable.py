@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from d2d_env.errors import warn
 from d2d_env.game.simulator import Options, Simulator
 
 
@@ -30,11 +31,17 @@ class Adjustable:
         """Fixed, as the spaces depend on it."""
         return self.simulator.observation_options.neighbours
 
-    def _refuse_observe(self, function: Any) -> None:
-        raise AttributeError("The spaces depend on observe=. Pass it as the environment is made.")
+    @property
+    def observe(self) -> Any:
+        """Absent unless it was set, since having an `observe` marks PettingZoo's AEC form."""
+        if "observe" not in vars(self):
+            raise AttributeError("observe")
+        return vars(self)["observe"]
 
-    # It cannot be read either: having an `observe` is what marks PettingZoo's AEC form.
-    observe: Any = property(fset=_refuse_observe)
+    @observe.setter
+    def observe(self, value: Any) -> None:
+        warn("Setting observe has no effect, as the spaces are fixed. Pass observe= at the start.")
+        vars(self)["observe"] = value
 
     @property
     def terminates(self) -> bool:

@@ -116,8 +116,6 @@ def batch_env(
 ) -> BatchEnv:
     """Many copies of the game on one compiled core. The arguments are those of `parallel_env`."""
     options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
-    source, observing = (
-        DropSource(scenario, gains, positions),
-        ObservationOptions(neighbours, observe),
-    )
+    source = DropSource(scenario, gains, positions)
+    observing = ObservationOptions(neighbours, observe)
     return BatchEnv(Simulator(n_envs, source, options, observing, stream), autoreset)

@@ -66,8 +66,8 @@ class Controller:
 
     def _observe(self, rows: Array) -> Array:
         state = self.batch.state()
-        for observe in self._sensors:
-            observe(self.batch.simulator.n_steps, self.batch.simulator.now, state)
+        for sensor in self._sensors:
+            sensor(self.batch.simulator.n_steps, self.batch.simulator.now, state)
         if len(self._observed_columns):
             state = np.hstack([state, rows[:, self._observed_columns]])
         return state[:, None]

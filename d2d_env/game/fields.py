@@ -19,6 +19,7 @@ from d2d_env.scenario.radio import Radio, radio_of
 Place = Literal["channel", "ue", "victim", "interferer"]
 REPORTERS: tuple[Place, ...] = ("victim", "interferer")
 PLACES: tuple[Place, ...] = ("channel", "ue", *REPORTERS)
+_RESERVED_NAMES = ("floor_w", "observed", "victims", "interferers")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class Field:
             (copies, K, links) per channel, (copies, UEs) per UE, and either for a report. The
             default is the attribute of `Links` with this name.
         is_measured: The scenario's measurement noise and delay apply. It needs `LOGARITHM`.
-        has_own_writer: A kernel or an observer writes the level, and `read` is not used.
+        has_own_writer: A kernel or a task's observer writes the level, and `read` is not used.
+            For a report, that is neighbours.py.
         blank_level: What stands there until something is written.
     """
 
@@ -56,6 +58,8 @@ class Field:
                 f'The field {self.name} is over {self.over!r}. Give "noise", or "cap" for a field '
                 "of the UE's own."
             )
+        if not self.name.isidentifier() or self.name in _RESERVED_NAMES:
+            raise InputError(f"An observation cannot have a field named {self.name!r}. Rename it.")
         if self.is_measured and (self.scale is not LOGARITHM or self.is_reported):
             raise InputError(
                 f"The field {self.name} is measured, and errors are in dB. Make it per channel or "
@@ -96,7 +100,8 @@ class Field:
             )
         with np.errstate(invalid="ignore"):
             levels = self.to_level(values, radio_of(links.scenario))
-        if not (np.isfinite(levels) & (np.abs(levels) <= self.scale.bound)).all():
+        is_held = np.isfinite(levels) & (-self.scale.bound <= levels) & (levels < self.scale.bound)
+        if not is_held.all() or np.isnan(values).any():
             raise InputError(
                 f"The field {self.name} read values from {values.min():g} to {values.max():g}, "
                 "which its scale cannot hold. Mend them, or choose another scale."
@@ -105,7 +110,7 @@ class Field:
 
 
 def _built_in(name: str, per: Place, scale: Scale, **options: Any) -> Field:
-    """rows.py and neighbours.py write these for speed, on the scales that are stated here."""
+    """rows.py and neighbours.py write these for speed. Another scale needs an edit there too."""
     return Field(name, per, scale, has_own_writer=True, **options)
 
 

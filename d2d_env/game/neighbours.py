@@ -43,6 +43,7 @@ class Reporting:
     ) -> None:
         self._scenario, self._radio, self._random = scenario, radio_of(scenario), random
         self._layout, self._columns = layout, columns
+        assert all(layout.fields_per[kind][0].name == "cross_gain" for kind in REPORTERS)
         reported = [field.key for field in layout.fields if field.is_reported]
         self.columns = np.concatenate([columns[key].ravel() for key in reported])
         self._harm_per_w = np.zeros((random.n_drops, *scenario.powers_shape))  # Of the last step.

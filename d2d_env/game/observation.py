@@ -1,17 +1,25 @@
 """`Observation`: what a UE observes, in physical units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from types import SimpleNamespace
+from dataclasses import dataclass, make_dataclass
 from typing import Any
 
-import numpy as np
-
+from d2d_env.game.fields import REPORT_FIELDS
 from d2d_env.inputs.arrays import Array
+from d2d_env.physics.equations import floor_w
 
 
-class Reports(SimpleNamespace):
-    """Each field of the victims' or the interferers' reports, as (..., channels, neighbours)."""
+def _reports_class(name: str, per: str) -> type:
+    """Each field of these neighbours' reports, as (..., channels, neighbours)."""
+    names = [field.name for field in REPORT_FIELDS if field.per == per]
+    reports = make_dataclass(name, names, frozen=True)
+    reports.__module__ = __name__
+    return reports
+
+
+Victims = _reports_class("Victims", "victim")
+Interferers = _reports_class("Interferers", "interferer")
+_GROUPS = {"victims": Victims, "interferers": Interferers}
 
 
 @dataclass(frozen=True)
@@ -53,8 +61,8 @@ class Observation:
         for key, value in values.items():
             if "." in key:
                 group, name = key.split(".")
-                attributes[group] = attributes[group] or Reports()
-                setattr(attributes[group], name, value)
+                attributes[group] = attributes[group] or object.__new__(_GROUPS[group])
+                vars(attributes[group])[name] = value
             else:
                 attributes[key] = value[()]  # One UE's is a number.
         return observation
@@ -62,8 +70,7 @@ class Observation:
     @property
     def floor_w(self) -> Array:
         """The power that would give an SINR of 1, (..., channels). Infinite on a dead channel."""
-        with np.errstate(divide="ignore"):
-            return self.interference_w / self.gain
+        return floor_w(self.gain, self.interference_w)
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"This observation has no {name!r}. It has: {', '.join(vars(self))}.")

@@ -1,12 +1,14 @@
 """`ObservationOptions`: what is observed beside the task's own fields."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.errors import InputError, check_count
+from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.layout import MAX_NEIGHBOURS, Layout
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array, as_real_array, read_only
@@ -28,9 +30,10 @@ class ObservationOptions:
     def __post_init__(self) -> None:
         if check_count("neighbours", self.neighbours, minimum=0) > MAX_NEIGHBOURS:
             raise InputError(f"neighbours is at most {MAX_NEIGHBOURS}, not {self.neighbours}.")
-        if not (self.observe is None or callable(self.observe)):
+        if not (self.observe is None or takes_one_argument(self.observe)):
             raise InputError(
-                f"observe is {self.observe!r:.60}. Give the function itself, which takes `links`."
+                f"observe is {self.observe!r:.60}. Give the function itself, with `links` as its "
+                "one argument."
             )
 
     def layouts(self, scenario: Scenario) -> dict[str, Layout]:
@@ -42,7 +45,22 @@ class ObservationOptions:
             with np.errstate(all="ignore"):
                 trial = _call(self.observe, task_of(scenario)(scenario).begin(silence, n_slots=1))
             n_observed = trial.shape[-1]
+            if trial.shape[1:] == scenario.powers_shape and scenario.n_channels > 1:
+                warn(
+                    f"The observe function's result, {trial.shape}, is read as (copies, UEs, n). "
+                    "Here that is also the shape of an array by channel and link, such as sinr."
+                )
         return {role: Layout.of(scenario, role, int(self.neighbours), n_observed) for role in ROLES}
+
+
+def takes_one_argument(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return False
+    except ValueError:  # Some callables do not say.
+        pass
+    return True
 
 
 def observed_numbers(observe: ObserveFunction, links: Links, n_observed: int) -> Array:

@@ -1,12 +1,13 @@
 """Rewards: functions from a batch's `Links` to one number per UE."""
 
+import functools
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from d2d_env.errors import InputError, check_number, suggest, warn
+from d2d_env.errors import InputError, check_agreement, check_number, suggest, warn
 from d2d_env.game.task import Task
 from d2d_env.inputs.arrays import Array, as_real_array, read_only
 from d2d_env.inputs.plugins import import_callable, is_reference
@@ -14,8 +15,9 @@ from d2d_env.inputs.validated import any_case
 from d2d_env.jit.compiler import kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import log1p
+from d2d_env.physics.checks import made_up_links
 from d2d_env.physics.equations import LOG2_E, sum_by_ue
-from d2d_env.physics.links import Links
+from d2d_env.physics.links import Links, measure_batch
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import radio_of
 
@@ -59,6 +61,20 @@ def _harm(links: Links, value_of_rate: Array) -> Array:
     return by_ue
 
 
+@functools.cache
+def _check_harm(objective: str) -> None:
+    """`_sum_harm` repeats the equations. Hold it to `measure`, with each UE silent in turn."""
+    links = made_up_links()
+    scenario, owner = links.scenario, radio_of(links.scenario).owner
+    gained = np.empty_like(links.ee)
+    for ue in range(scenario.n_ues):
+        without = measure_batch(scenario, links.gains, links.powers_w * (owner != ue))
+        changes = getattr(without, objective) - getattr(links, objective)
+        gained[:, ue] = np.delete(changes, ue, axis=1).sum(axis=1)
+    harm = _harm(links, Task(scenario).value_of_rate(links, objective))
+    check_agreement(harm, gained, "The difference reward works out what a UE's silence would give")
+
+
 def check_objective(objective: Any, known: Iterable[str] = Task.objectives) -> str:
     if (name := any_case(objective)) not in known:
         raise InputError(f"There is no objective {objective!r} here. {suggest(objective, known)}")
@@ -99,6 +115,8 @@ class Reward:
             self._function = self._call_users_function
         else:
             raise InputError(f"Unknown reward {reward!r}. {suggest(reward, built_in)}")
+        if self._function == self._difference:
+            _check_harm("rate" if self._objective == "rate" else "ee")
         if not (isinstance(reward, str) and reward in shared):
             reason = "has no effect here, because the reward is neither team nor difference."
             if self._objective not in ("ee", reward):

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from d2d_env.game.actions import HALF_LOG_SPAN, MU
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import fused
+from d2d_env.jit.compiler import fused, subroutine
 from d2d_env.jit.vector_math import log
 
 DB_PER_UNIT = 50.0  # Usual gains and powers then have levels of about 1.
@@ -42,14 +43,17 @@ def from_log_scale(level: Array) -> Array:
     return np.exp(NATS_PER_UNIT * level.astype(float, copy=False)) * (level > -BOUND)
 
 
+@subroutine
+def amount_to_level(amount: Any) -> Any:
+    return np.minimum(np.log1p(amount) / 2, BOUND)
+
+
 AS_IT_IS = Scale(np.asarray, np.array, bound=math.inf)
 # For a value that spans decades.
 LOGARITHM = Scale(to_log_scale, from_log_scale)
 # For values of 0 and more: a rate, a larger amount, and a whole number.
 RATE = Scale(lambda rate: np.minimum(np.log1p(rate), BOUND), np.expm1)
-AMOUNT = Scale(
-    lambda amount: np.minimum(np.log1p(amount) / 2, BOUND), lambda level: np.expm1(2 * level)
-)
+AMOUNT = Scale(amount_to_level, lambda level: np.expm1(2 * level))
 COUNT = Scale(AMOUNT.to_level, lambda level: AMOUNT.from_level(level).round())
 FLAG = Scale(lambda flag: flag.astype(bool), lambda level: level > 0)
 # For a share of the cap.

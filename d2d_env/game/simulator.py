@@ -24,8 +24,9 @@ from d2d_env.game.state import Observer, State, View
 from d2d_env.game.step import play_slot
 from d2d_env.game.task import Task, task_of
 from d2d_env.inputs.arrays import Array
+from d2d_env.jit.interference import FEW_LINKS
 from d2d_env.jit.threads import run_over_drops
-from d2d_env.physics.links import Links
+from d2d_env.physics.links import Links, check_both_interference_sums
 from d2d_env.scenario.arrays import check_batch_size, own_gains
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike
@@ -78,6 +79,8 @@ class Simulator:
     def _set_up(self, source: DropSource) -> None:
         self.source, self.scenario = source, source.scenario
         scenario, radio = source.scenario, radio_of(source.scenario)
+        if scenario.n_links > FEW_LINKS:
+            check_both_interference_sums()
         self.task = task_of(scenario)(scenario)
         self.layouts = {
             role: replace(layout, noise_power_w=scenario.noise_power_w)
@@ -163,8 +166,8 @@ class Simulator:
         self.n_steps, self.random, self.max_cycles = 0, random, max_cycles
         self._now, self.history = State(slot, view, links), []
         self._observers = self._make_observers(random)
-        for observe in self._observers:
-            observe(0, self._now, observations)
+        for observer in self._observers:
+            observer(0, self._now, observations)
         return observations
 
     def _make_observers(self, random: DropRandom) -> list[Observer]:
@@ -220,8 +223,8 @@ class Simulator:
         # The state changes last, so that an error leaves the episode as it was.
         self._now = State(played.slot, seen, links)
         self.n_steps += 1
-        for observe in self._observers:
-            observe(self.n_steps, self._now, observations)
+        for observer in self._observers:
+            observer(self.n_steps, self._now, observations)
         return observations, rewards
 
     def state(self) -> Array:

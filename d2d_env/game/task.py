@@ -20,6 +20,7 @@ class Task:
     """Each slot stands alone, and pays each UE its EE. The tasks in d2d_env/tasks/ override this.
 
     A task keeps its state in the `Links` that it returns, so a step changes nothing in place.
+    Each array there has the copies first.
     """
 
     name = "game"  # As a scenario's `task` gives it.
@@ -100,6 +101,8 @@ def register_task(task: SomeTask) -> SomeTask:
     """A class decorator, after which scenarios can name the task, and its presets exist."""
     if task.name in TASKS or task.environment in [known.environment for known in TASKS.values()]:
         raise InputError(f"Give the task {task.__name__} a name and an environment of its own.")
+    if task.name != task.name.strip().lower():
+        raise InputError(f"Scenarios give a task's name in lower case. Rename {task.name!r}.")
     keys = [field.key for field in (*REPORT_FIELDS, *task.fields)]
     if len(set(keys)) < len(keys) or not set(LINK_FIELDS) <= set(task.fields):
         raise InputError(

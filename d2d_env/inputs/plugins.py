@@ -30,7 +30,7 @@ def is_reference(text: str) -> bool:
 
 def import_modules_of(package: str) -> None:
     """Import each module in one of our own folders, so that it can register what it defines."""
-    for module in pkgutil.iter_modules(sys.modules[package].__path__):
+    for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
         importlib.import_module(f"{package}.{module.name}")
 
 

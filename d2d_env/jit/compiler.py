@@ -44,7 +44,7 @@ def subroutine(function: Function, **options: Any) -> Function:
 
 def inlined(function: Function) -> Function:
     """Copied into each kernel that calls it, which saves compiling it on its own."""
-    _name_by_content(function)
+    _name_by_content(function, inline="always")
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 

@@ -6,6 +6,7 @@ the code: to constants, into modules, and on through the functions that it calls
 
 import enum
 import hashlib
+import linecache
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -39,9 +40,8 @@ def describe_type(argument_type: Any) -> str:
 
 def _describe(value: Any, names: tuple[str, ...], visited: set[Any]) -> Iterator[str]:
     """`names` are those in the code that refers to the value: the attributes that it can read."""
-    if hasattr(value, "py_func"):  # A compiled function.
-        yield repr(sorted(value.targetoptions.items()))
-        value = value.py_func
+    if callable(value) and _is_library(type(value).__module__):
+        value = getattr(value, "__wrapped__", value)  # From Numba's object to its function.
     if isinstance(value, FunctionType):
         yield from _describe_function(value, visited)
     elif isinstance(value, CodeType):
@@ -76,7 +76,10 @@ def _describe_function(function: FunctionType, visited: set[Any]) -> Iterator[st
     visited.add(function)
     names = _names_in(function.__code__)
     enclosed = tuple(cell.cell_contents for cell in function.__closure__ or ())
-    yield repr(getattr(function, "compiler_options", None))
+    if hasattr(function, "compiler_options"):
+        yield repr(function.compiler_options)
+    else:  # Numba's own decorators keep their options and overloads out of sight, but in the file.
+        yield "".join(linecache.getlines(function.__code__.co_filename))
     yield from _describe((function.__code__, function.__defaults__, enclosed), names, visited)
     yield from _describe_named(function.__globals__, names, visited)
 

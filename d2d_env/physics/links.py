@@ -1,14 +1,17 @@
 """`measure`: what some powers achieve on some gains."""
 
+import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2d_env.errors import check_agreement
 from d2d_env.inputs.arrays import Array
+from d2d_env.jit.interference import FEW_LINKS
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.equations import floor_w, score_ues, sinr, sum_interference
 from d2d_env.scenario.arrays import Drops, own_gains
@@ -52,9 +55,26 @@ class Links:
         return self.ee.sum(axis=-1)
 
     def map(self, change: Callable[[Array], Array]) -> Self:
-        """These links with `change` applied to each array."""
-        arrays = {name: change(array) for name, array in vars(self).items() if name != "scenario"}
-        return type(self)(self.scenario, **arrays)
+        """These links with `change` applied to each array. A task's plain numbers stay."""
+        arrays = {n: change(v) for n, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **cast(dict[str, Any], arrays))
+
+
+@functools.cache
+def check_both_interference_sums() -> None:
+    """Above `FEW_LINKS`, a faster twin of `sum_interference` takes over. Silent links show it."""
+    random, n_links, heard_w = np.random.default_rng(0), 4, []
+    gains = 10 ** random.uniform(-9, -1, (32, 2, n_links, n_links))
+    powers_w = 10 ** random.uniform(-5, -1, gains.shape[:-1])
+    for n_silent in (0, FEW_LINKS):
+        sent_w = np.pad(powers_w, [(0, 0), (0, 0), (0, n_silent)])
+        all_gains = np.pad(gains, [(0, 0), (0, 0), (0, n_silent), (0, n_silent)])
+        interference_w = np.empty_like(sent_w)
+        sum_interference(1e-7, all_gains, sent_w, interference_w)
+        heard_w.append(interference_w[..., :n_links])
+    check_agreement(
+        heard_w[1], heard_w[0], f"Above {FEW_LINKS} links, sum_along_rows repeats sum_interference"
+    )
 
 
 def measure_batch(
@@ -63,6 +83,8 @@ def measure_batch(
     """`measure` for checked arrays with one leading axis. A given interference is kept."""
     radio, work = radio_of(scenario), gains[:1].size
     if interference_w is None:
+        if scenario.n_links > FEW_LINKS:
+            check_both_interference_sums()
         interference_w = np.empty_like(powers_w)
         noise = (radio.noise_power_w,)
         run_over_drops(sum_interference, work, noise, gains, powers_w, interference_w)

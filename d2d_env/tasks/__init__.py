@@ -1,5 +1,1 @@
-"""The tasks beside the paper's game. Each file or folder here is imported, and registers one."""
-
-from d2d_env.inputs.plugins import import_modules_of
-
-import_modules_of(__name__)
+"""The tasks beside the paper's game. The package imports each file or folder here."""

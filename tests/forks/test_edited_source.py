@@ -1,52 +1,8 @@
 """The recipes of docs/architecture.md for a field and an energy model, on a copy of the source."""
 
-import importlib.util
-import json
-import os
-import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
 
 import d2d_baselines
-
-PACKAGES = ("d2d_env", "d2d_baselines", "d2d_train")
-
-
-class Fork:
-    def __init__(self, folder, root):
-        self._folder, self._recipes = folder, (root / "docs/architecture.md").read_text()
-        for name in PACKAGES:
-            source = Path(importlib.util.find_spec(name).origin).parent
-            shutil.copytree(source, folder / name)  # With its compiled code, which may go stale.
-
-    def follow(self, heading, file, n_edits=None):
-        """Apply the diff under that heading. Each edit is a line that goes, and those that come."""
-        diff = re.search(rf"## {heading}\n.*?```diff\n(.*?)```", self._recipes, re.DOTALL)[1]
-        text = (self._folder / file).read_text()
-        for old, new in re.findall(r"^[- ](.*\n)((?:\+.*\n)+)", diff, re.MULTILINE)[:n_edits]:
-            kept = "" if f"-{old}" in diff else old
-            text = text.replace(old, kept + re.sub(r"(?m)^\+", "", new))
-        assert text != (self._folder / file).read_text()
-        (self._folder / file).write_text(text)
-
-    def run(self, code):
-        variables = os.environ | {"PYTHONPATH": str(self._folder)}
-        command = [sys.executable, "-c", code]
-        done = subprocess.run(
-            command, cwd=self._folder, env=variables, capture_output=True, text=True, check=False
-        )
-        assert done.returncode == 0, done.stderr
-        return json.loads(done.stdout)
-
-
-@pytest.fixture
-def fork(tmp_path, root):
-    return Fork(tmp_path, root)
-
 
 WITH_A_FIELD = """
 import json, numpy as np, d2d_baselines, d2d_env, d2d_train
@@ -117,3 +73,37 @@ def test_another_energy_model_is_refused_until_the_recipe_is_followed_and_then_e
     refused, is_certified, best_gain = fork.run(REFUSALS + BEST_GAIN_BY_TRIAL)
     assert (refused, is_certified) == (["ceiling", "algorithm 1"], True)
     assert 0.9999 < best_gain < 1 + 1e-7
+
+
+WHAT_REFUSES = """
+import json, d2d_baselines, d2d_env
+from d2d_env.errors import PhysicsError
+
+calls = {
+    "difference": lambda: d2d_env.batch_env(reward="difference"),
+    "delivery": lambda: d2d_env.batch_env(scenario="delivery"),
+    "many links": lambda: d2d_env.batch_env(scenario="dense"),
+    "ceiling": lambda: d2d_baselines.delivery_ceiling("delivery", [[[[1e-4] * 6] * 6] * 3]),
+}
+refused = []
+for name in calls:
+    try:
+        calls[name]()
+    except PhysicsError:
+        refused.append(name)
+print(json.dumps(refused))
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "refused"),
+    [
+        ("= LOG2_E * log1p", "= 2 * LOG2_E * log1p", ["difference", "ceiling"]),
+        ("/ drawn_w", "/ (drawn_w + 1e-3 * rate[drop, ue])", ["difference", "delivery", "ceiling"]),
+        ("heard_w += powers_w", "heard_w += 0.9 * powers_w", ["difference", "many links"]),
+    ],
+    ids=["rate", "ee", "interference"],
+)
+def test_what_repeats_an_edited_equation_refuses_to_run(fork, old, new, refused):
+    fork.edit("d2d_env/physics/equations.py", old, new)
+    assert fork.run(WHAT_REFUSES) == refused

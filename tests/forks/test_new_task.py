@@ -1,9 +1,8 @@
-"""battery.py adds a task with no other edit. It runs apart, so that other tests never see it."""
+"""Two files add a task to a copy of the source, with no other edit."""
 
 import csv
 import json
-import subprocess
-import sys
+import shutil
 from pathlib import Path
 
 import pytest
@@ -11,7 +10,7 @@ import pytest
 HERE = Path(__file__).parent
 
 PLAY = """
-import battery, d2d_env, numpy as np
+import d2d_env, numpy as np
 from pettingzoo.test import parallel_api_test
 
 parallel_api_test(d2d_env.parallel_env("battery", pad=True, neighbours=1))
@@ -25,7 +24,7 @@ for _ in range(4):
     print(seen.charge_j, infos["pair_0"]["power_w"])
 """
 SEES_ITS_CHARGE = """
-import battery, d2d_baselines, d2d_env
+import d2d_baselines, d2d_env
 
 seen = d2d_env.batch_env(9, "battery").reset(seed=0)
 policy = d2d_baselines.make_policy("run", "battery")
@@ -36,16 +35,10 @@ print(abs(policy(seen)["pair"] - full).min() > 0)
 
 
 @pytest.fixture
-def python(tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(HERE), prepend=":")
-
-    def run(*arguments):
-        command = [sys.executable, *map(str, arguments)]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    return run
+def python(fork):
+    shutil.copy(HERE / "battery/task.py", fork.folder / "d2d_env/tasks/battery.py")
+    shutil.copy(HERE / "battery/contest.py", fork.folder / "d2d_baselines/tasks/battery.py")
+    return fork.python
 
 
 def test_it_plays(python):
@@ -57,7 +50,7 @@ def test_it_plays(python):
 
 def test_it_trains_benches_and_sweeps(python, tmp_path):
     def d2d(*arguments):
-        return python(HERE / "battery.py", *arguments, "--scenario", "battery")
+        return python("-m", "d2d_cli", *arguments, "--scenario", "battery")
 
     assert "ceiling share" in d2d("train", "--out", "run")
     assert python("-c", SEES_ITS_CHARGE) == "True\n"

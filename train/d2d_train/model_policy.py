@@ -11,12 +11,8 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from d2d_baselines import Policy, make_policy
 from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy, trimmed
-from d2d_baselines.policies.base import (
-    PolicyFunction,
-    declared_layout,
-    layout_given_to,
-    observation_options_of,
-)
+from d2d_baselines.policies.asking import observation_options_of
+from d2d_baselines.policies.base import PolicyFunction, declared_layout, layout_given_to
 from d2d_baselines.policies.catalogue import PolicyLike
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import warn
@@ -44,6 +40,8 @@ class ModelPolicy(Policy):
         self._model, self._role, self._wrapping = model, role, wrapping
         self.neighbours, self.observe = observing.neighbours, observing.observe
         self._others, self._deterministic = others, deterministic
+        self._others_ask = observation_options_of(others, scenario)
+        check_given(self._others_ask, observing)
         self.reset()
 
     def reset(self) -> None:
@@ -74,15 +72,11 @@ class ModelPolicy(Policy):
         if self._role == "all":
             return super().__call__(observations)
         own = {key: value for key, value in observations.items() if role_of(key) == self._role}
-        actions, others, asked = (
-            super().__call__(own),
-            self._others,
-            observation_options_of(self._others),
-        )
+        actions, others = super().__call__(own), self._others
         theirs = {}
         for key, value in observations.items():
             seen = np.asarray(value)
-            theirs[key] = trimmed(seen, layout_given_to(self, role_of(key), seen), asked)
+            theirs[key] = trimmed(seen, layout_given_to(self, role_of(key), seen), self._others_ask)
         if any(role in observations for role in ROLES):
             if self._batched_others is None:
                 self._batched_others = for_batch(others, self.scenario, theirs)
@@ -179,5 +173,4 @@ def as_policy(
     if env is None and normalize is None and _learnt_normalised(model):
         warn("The model learnt under VecNormalize, but plays without it. Pass normalize=.")
     fixed = make_policy(others, scenario, seed=0)
-    check_given(observation_options_of(fixed), observing)
     return ModelPolicy(model, scenario, role, fixed, wrapping, observing, deterministic)

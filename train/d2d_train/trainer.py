@@ -8,11 +8,7 @@ import torch
 
 from d2d_baselines import Result
 from d2d_baselines.envs.learners import LearnerView
-from d2d_baselines.policies.base import (
-    UNOBSERVED_FIELDS,
-    describe_differences,
-    observation_options_of,
-)
+from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_baselines.policies.catalogue import trained_folder
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.network import Network, TrainedPolicy
@@ -23,6 +19,7 @@ from d2d_baselines.scoring.judge import judge_of
 from d2d_env import BatchEnv, InputError, Scenario, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest
+from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_shape, roles_of
@@ -121,7 +118,7 @@ class Trainer:
             objective=settings.objective,
             cellular_weight=settings.cellular_weight,
         )
-        observing = observation_options_of(self.policy)
+        observing = ObservationOptions(self.policy.neighbours)
         simulator = Simulator(n_envs, source, options, observing, copies_per_drop=n_copies)
         return BatchEnv(simulator, autoreset=False)
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy, trimmed
-from d2d_baselines.policies.base import Policy, PolicyFunction, observation_options_of
+from d2d_baselines.policies.asking import observation_options_of
+from d2d_baselines.policies.base import Policy, PolicyFunction
 from d2d_baselines.policies.catalogue import PolicyLike, make_policy
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
@@ -57,7 +58,7 @@ class LearnerView:
         self._made_for = self.batch.scenario
         self._policy = make_policy(self._others, self._made_for)
         self._playing: PolicyFunction | None = None
-        self._asked = observation_options_of(self._policy)
+        self._asked = observation_options_of(self._policy, self._made_for)
         check_given(self._asked, self.batch.simulator.observation_options)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:

@@ -1,18 +1,16 @@
 """`Policy`: write `act` for arrays of one role, and get a policy by agent and by role."""
 
 import abc
-import functools
-import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from d2d_baselines.policies.asking import remembered_layouts
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import warn
 from d2d_env.game.decoding import infer_layout
 from d2d_env.game.layout import Layout
-from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.roles import ROLES, role_of
@@ -95,6 +93,12 @@ class Policy(abc.ABC):
                 f"This policy reads {wanted.neighbours} neighbours' reports, but the observation "
                 f"has {given.neighbours}. Make the environment with neighbours={wanted.neighbours}."
             )
+        padding = given.split(observations)["gain"][..., wanted.n_channels :]
+        if padding.any():
+            warn(
+                f"A {role} observation of {given.size} numbers is read as padded, but its padding "
+                "is not zero. If the environment has observe=, set policy.observe to the same."
+            )
         actions = self.act(role, given.convert(observations, wanted))
         return np.repeat(actions, given.n_channels // wanted.n_channels, axis=-1)  # For pad=True.
 
@@ -103,15 +107,7 @@ def declared_layout(policy: Policy, role: str) -> Layout:
     """That of the observations which the policy asks for."""
     if getattr(policy, "observe", None) is None:
         return Layout.of(policy.scenario, role, policy.neighbours)
-    asked = observation_options_of(policy)
-    try:
-        hash((asked, policy.scenario))
-    except TypeError:  # A callable object need not be hashable.
-        return asked.layouts(policy.scenario)[role]
-    return _remembered_layouts(asked, policy.scenario)[role]
-
-
-_remembered_layouts = functools.lru_cache(maxsize=16)(ObservationOptions.layouts)
+    return remembered_layouts(policy, policy.scenario)[role]
 
 
 def layout_given_to(policy: Policy, role: str, observations: Array) -> Layout:
@@ -131,28 +127,3 @@ def _misfit(policy: Policy, role: str, observations: Array) -> InputError:
         f"{observations.shape[-1]}. Make it again with make_policy(name, env.scenario). If either "
         "has an observe function, give both the same: policy.observe = function."
     )
-
-
-def observation_options_of(policy: PolicyFunction) -> ObservationOptions:
-    """What any callable asks to observe, by its attributes."""
-    return ObservationOptions(getattr(policy, "neighbours", 0), _observe_function_of(policy))
-
-
-def _observe_function_of(policy: PolicyFunction) -> ObserveFunction | None:
-    """Many agents have an `observe` for other ends, so a method counts only if it takes links."""
-    observe = getattr(policy, "observe", None)
-    if observe is None:
-        return None
-    if inspect.ismethod(observe):
-        names = list(inspect.signature(observe.__func__).parameters)
-        if names[1:2] == ["links"]:
-            return observe
-        if names and names[0] not in ("self", "cls"):  # `observe = function` in a class's body.
-            return observe.__func__
-    elif callable(observe):
-        return observe
-    warn(
-        f"{type(policy).__name__}.observe adds nothing to the observation, because it is neither a "
-        "function nor a method observe(self, links)."
-    )
-    return None

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_baselines.policies.adapters import ByAgent, for_batch, reset_policy
-from d2d_baselines.policies.base import PolicyFunction, observation_options_of
+from d2d_baselines.policies.asking import observation_options_of
+from d2d_baselines.policies.base import PolicyFunction
 from d2d_env import BatchEnv, InputError
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropRandom, DropStream
@@ -99,7 +100,7 @@ class DropSet:
         return last
 
     def prepare(self, policy: PolicyFunction) -> Player:
-        asked = observation_options_of(policy)
+        asked = observation_options_of(policy, self.scenario)
         observations = self._env(1, asked).reset(self.seed)
         return Player(for_batch(policy, self.scenario, observations), asked)
 

@@ -57,13 +57,16 @@ class Result:
     neighbours: int = 0
     clipped_share: float = 0.0
     bandwidth_hz: float | None = None
-    task: str = "game"
+    task: str = ""
     uses_observe: bool = False
 
+    def __post_init__(self) -> None:
+        if not self.task:  # Built or pickled as in release 0.2, which had two tasks and named none.
+            vars(self)["task"] = "delivery" if "ceiling" in self.references else "game"
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A result that a user pickled with release 0.2 names no task, and is of one of two."""
-        is_game = state["equilibrium_ee"] is not None
-        vars(self).update({"task": "game" if is_game else "delivery"} | state)
+        vars(self).update({"references": {}} | state)
+        self.__post_init__()
 
     @property
     def n_runs(self) -> int:

@@ -25,6 +25,7 @@ _RECIPE = 'After an edit to the physics, see "Another energy model" in docs/arch
 _FACTORS = (0.7, 0.97, 0.999, 1.001, 1.03, 1.4)  # On all of a UE's powers.
 _MOVED_SHARES = (0.003, 0.1)  # Of one channel's power, to the next channel or the one before.
 _ROUNDING = 1e-9
+_LEAST_RATE = 1e-6  # Below it, the floors dwarf the powers, which then keep too few digits.
 # The physics cannot change while a process runs. So each solver is tried only on its first drops
 # of each radio: this many UEs of each role, or fewer where their drops hold more gains than this.
 _MOST_TRIALS, _MOST_GAINS = 256, 100_000
@@ -76,7 +77,8 @@ def _try_deviations(solver: str, links: Links, ues: Array) -> None:
         rate, ee, _ = play(tried_w)
         earns_more = (rate >= radio.min_rate[ues]) & (ee > best_ee * (1 + _ROUNDING))
         comes_nearer = rate > best_rate * (1 + _ROUNDING)  # Short of its minimum, that comes first.
-        if (is_better := np.where(best_is_met, earns_more, comes_nearer)).any():
+        is_better = np.where(best_is_met, earns_more, comes_nearer) & (rate > _LEAST_RATE)
+        if is_better.any():
             at = is_better.argmax()
             raise PhysicsError(
                 f"{solver} cannot be trusted: its formula for a best response disagrees with "
@@ -105,7 +107,9 @@ def linear_consumption(radio: Radio, needed_by: str) -> tuple[float, Array]:
     idle_w = consumption_w(0 * radio.circuit_w, radio.pa_efficiency, radio.circuit_w)
     powers_w = np.geomspace(1e-6, 1.0, 13)[:, None] * radio.max_power_w
     drawn_w = consumption_w(powers_w, radio.pa_efficiency, radio.circuit_w)
-    if not np.allclose(drawn_w, powers_w / efficiency + idle_w, rtol=_ROUNDING, atol=0):
+    if not np.allclose(
+        efficiency * drawn_w, powers_w + efficiency * idle_w, rtol=_ROUNDING, atol=0
+    ):
         raise PhysicsError(
             f"{needed_by} holds only where consumption_w is linear in the power, with the slope "
             f"that marginal_efficiency states. {_RECIPE}"

@@ -14,7 +14,7 @@ from d2d_baselines.solvers.water_filling import Goal, fill_links
 from d2d_env import Scenario, load_scenario
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.threads import run_over_drops
-from d2d_env.physics.equations import sum_interference
+from d2d_env.physics.equations import floor_w, sum_interference
 from d2d_env.scenario.arrays import Drops, own_gains
 from d2d_env.scenario.presets import ScenarioLike
 
@@ -59,7 +59,7 @@ class _Solver:
     def respond(self, gains: Array, powers_w: Array) -> Array:
         heard_w = np.empty_like(powers_w)
         run_over_drops(sum_interference, gains[:1].size, (self._noise_w,), gains, powers_w, heard_w)
-        return fill_links(Goal.BEST_EE, self._ues, heard_w / np.abs(own_gains(gains)))
+        return fill_links(Goal.BEST_EE, self._ues, floor_w(own_gains(gains), heard_w))
 
     def residual_w(self, gains: Array, powers_w: Array) -> Array:
         return np.abs(self.respond(gains, powers_w) - powers_w).max(axis=(1, 2))

@@ -28,12 +28,15 @@ _SETTLED = 1e-5  # A sweep that changes the objective by less than this share is
 _ROUNDING = 1e-12
 _MAX_SWEEPS = 100
 _SWEEPS_OF_HOPE = 20  # A search gives up if this many more like its last would not reach the best.
-_N_BISECTIONS = 31
-_N_HALVINGS = 6
+_N_BISECTIONS = 31  # The cap then holds to about nine digits.
+_N_HALVINGS = 6  # A step that is 64 times too long is as good as none.
+_MOST_EXCESS = 1e100  # A product of 1 + SINRs is folded into a logarithm before it can overflow.
+_RAISED_ABOVE = 1.0 + 1e-9  # A value of rate this many times the UE's own was raised, not rounded.
 _LEAST_RATE = 1e-9  # A silent UE reckons with this, so that its watts still have a cost.
 # Under the sum rate, spending its cap costs a UE this share of its rate. That is below rounding,
 # and only keeps the water level finite on a channel where it harms nobody.
 _TOKEN_COST = 1e-15
+_TINY = 1e-300  # In place of a divisor of zero.
 _MOST_URGENCY = 1e12  # Where no silence of the others would help, it would grow for ever.
 
 # What the UE on the move knows and chooses on one of its channels.
@@ -68,10 +71,11 @@ def _own_cost_per_w(ue: Any, bidder: Any, rate: float, power_w: float) -> float:
 @subroutine
 def _outcome(offers: Array, n_channels: int, progress: float) -> tuple[float, float, float]:
     """The rate, the power and the bill at the others' prices, from old powers (0) to new (1)."""
+    # The rate is nats + ln(1 + excess), so that a UE needs one logarithm.
     nats, excess, power_w, bill = 0.0, 0.0, 0.0, 0.0
     for k in range(n_channels):
         sent_w = (1.0 - progress) * offers[k].old_w + progress * offers[k].new_w
-        if excess > 1e100:  # The rate is nats + ln(1 + excess), so that a UE needs one logarithm.
+        if excess > _MOST_EXCESS:
             nats, excess = nats + math.log(excess), 0.0
         excess += (1.0 + excess) * sent_w / offers[k].floor_w
         power_w += sent_w
@@ -170,7 +174,7 @@ def _choose(ue: Any, bidder: Any, offers: Array, channels: Array) -> float:
         offers, channels, ue.n_channels, 1.0 / divisor, cost_per_w, aimed_rate
     )
     if power_w > ue.max_power_w or bidder.urgency > 1.0:
-        needed_over_possible = aimed_rate / max(_spend_cap(ue, offers, channels), 1e-300)
+        needed_over_possible = aimed_rate / max(_spend_cap(ue, offers, channels), _TINY)
         # The urgency at most doubles or halves in one turn.
         urgency = bidder.urgency * min(max(needed_over_possible, 0.5), 2.0)
         bidder.urgency = min(max(urgency, 1.0), _MOST_URGENCY)
@@ -179,7 +183,7 @@ def _choose(ue: Any, bidder: Any, offers: Array, channels: Array) -> float:
         value_of_rate = bidder.urgency * _fill_within_cap(
             ue, offers, channels, 1.0 / divisor, cost_per_w, aimed_rate
         )
-    is_free_of_its_minimum = rate >= bidder.kept_rate and value_of_rate * divisor <= 1.0 + 1e-9
+    is_free_of_its_minimum = rate >= bidder.kept_rate and value_of_rate * divisor <= _RAISED_ABOVE
     if is_free_of_its_minimum:
         _halve_until_it_pays(ue, bidder, offers, rate / divisor - bill)
     return value_of_rate

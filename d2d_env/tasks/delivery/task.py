@@ -10,12 +10,19 @@ from typing import Any
 import numpy as np
 
 from d2d_env.game.fields import LINK_FIELDS, Field
-from d2d_env.game.scales import AMOUNT, BOUND, COUNT, LOGARITHM, from_log_scale, to_log_scale
+from d2d_env.game.scales import (
+    AMOUNT,
+    COUNT,
+    LOGARITHM,
+    amount_to_level,
+    from_log_scale,
+    to_log_scale,
+)
 from d2d_env.game.state import Columns, Observer
 from d2d_env.game.task import Task, register_task
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, subroutine
-from d2d_env.jit.vector_math import log1p
+from d2d_env.physics.checks import check_ee_is_rate_over_consumption
 from d2d_env.physics.equations import consumption_w, sum_by_ue
 from d2d_env.physics.links import Links
 from d2d_env.scenario.arrays import own_gains
@@ -25,7 +32,7 @@ from d2d_env.scenario.radio import Radio, link_of_ue
 from d2d_env.scenario.roles import roles_of
 
 SLEEP_ACTION = -0.5  # A UE sleeps unless an action is above this: 1.7e-4 of its cap.
-_ROUNDING = 1e-12  # A payload counts as delivered to within this share.
+PAYLOAD_TOLERANCE = 1e-12  # A payload counts as delivered to within this share.
 # Devices stand still, in a channel that fades as at 10 km/h, and measure a slot before they send.
 _PRESET_FIELDS = {
     "task": "delivery",
@@ -92,7 +99,7 @@ def _account(
             if power_w[at] > 0 and not is_done[at]:
                 energy[at] += consumption_w(power_w[at], pa_efficiency, circuit_w[ue])
                 delivered[at] += rate[at]
-                if delivered[at] >= payload[at] * (1 - _ROUNDING):
+                if delivered[at] >= payload[at] * (1 - PAYLOAD_TOLERANCE):
                     delivered[at], is_done[at] = payload[at], True
                     ee[at] = payload[at] / energy[at]
             is_lost = is_last and not is_done[at]
@@ -131,10 +138,11 @@ def _observe_progress(
 ) -> None:
     mean_columns, left_columns, slots_columns = columns[0], columns[1], columns[2]
     for drop in range(len(rows)):
+        slots_level = amount_to_level(float(slots_left[drop]))
         for ue in range(left.shape[1]):
             rows[drop, mean_columns[ue]] = mean_levels[drop, ue]
-            rows[drop, left_columns[ue]] = min(log1p(left[drop, ue]) / 2, BOUND)
-            rows[drop, slots_columns[ue]] = min(log1p(float(slots_left[drop])) / 2, BOUND)
+            rows[drop, left_columns[ue]] = amount_to_level(left[drop, ue])
+            rows[drop, slots_columns[ue]] = slots_level
 
 
 @register_task
@@ -153,6 +161,7 @@ class Delivery(Task):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
+        check_ee_is_rate_over_consumption("The delivery")
         self.state_size = scenario.n_ues + 1
         self._link_of_ue, self._owner = link_of_ue(scenario), self.radio.owner.ravel()
 

@@ -25,3 +25,18 @@ def test_it_settles_on_the_power_that_is_best_for_the_network(monkeypatch, objec
     for_all_w, for_itself_w = tried_w[[scores.sum(axis=1).argmax(), scores[:, 0].argmax()], 0, 0]
     assert for_all_w < 0.8 * for_itself_w
     assert env.powers_w[0, 0] == pytest.approx(for_all_w, abs=2e-5)
+
+
+def test_a_victim_that_is_held_at_its_minimum_is_priced_by_its_answer(monkeypatch):
+    monkeypatch.setattr(local_pricing, "_N_ITERATIONS", 30)
+    scenario, gains = TWO_PAIRS.replace(pair_min_rate=(0, 8)), np.array([[[1e-4, 1e-4], [0, 1e-3]]])
+    policy = make_policy("local-pricing", scenario)
+    env = d2d_env.parallel_env(scenario, 60, gains=gains, neighbours=5)
+    observations = env.reset()[0]
+    while env.agents:
+        observations = env.step(policy(observations))[0]
+
+    first_w = np.linspace(0, 0.01, 10_001)
+    answer_w = (2 ** (8 * 1.03) - 1) * (1e-7 + 1e-4 * first_w) / 1e-3
+    ee = d2d_env.measure(scenario, gains, np.stack([first_w, answer_w], axis=1)[:, None]).network_ee
+    assert env.powers_w[0, 0] == pytest.approx(first_w[ee.argmax()], abs=2e-6)

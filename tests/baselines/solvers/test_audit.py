@@ -39,3 +39,18 @@ def test_a_response_that_is_slightly_off_is_found_every_time(monkeypatch, error)
     for _ in range(3):
         with pytest.raises(PhysicsError, match="disagrees with measure"):
             regret(PRESETS["paper"], gains, np.full((3, 6), 1e-3))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "spoil"),
+    [
+        (Scenario(n_cells=0, pair_min_rate=500), lambda powers_w: 0.99 * powers_w),
+        (Scenario(n_cells=0, fading="none"), lambda powers_w: powers_w * [[1.05], [1], [0.95]]),
+    ],
+    ids=["a cap unspent though the rate is short", "the right sum on the wrong channels"],
+)
+def test_each_kind_of_deviation_finds_its_fault(monkeypatch, scenario, spoil):
+    right = audit.fill_links
+    monkeypatch.setattr(audit, "fill_links", lambda *given: spoil(right(*given)))
+    with pytest.raises(PhysicsError):
+        regret(scenario, draw_gains(scenario, 30, seed=0), np.full((3, 5), 1e-3))

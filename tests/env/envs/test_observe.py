@@ -1,5 +1,6 @@
 """`observe=function` appends a user's numbers in every view, and in scoring."""
 
+import functools
 import pickle
 
 import gymnasium
@@ -142,18 +143,46 @@ def test_scoring_gives_a_policy_its_numbers_and_does_not_call_it_own_link(policy
     assert pool("both", [results["rule"], results["mine"]]).knows == "custom"
 
 
-def test_an_agents_own_method_of_that_name_still_scores():
+@pytest.mark.parametrize(
+    "own",
+    [
+        lambda self, observation, reward: 1 / 0,
+        lambda s, observation: 1 / 0,
+        lambda *arguments: 1 / 0,
+        staticmethod(lambda observation: observation[0]),
+        functools.partial(d2d_env.decode_observation, "paper"),
+        True,
+    ],
+)
+def test_an_agent_whose_observe_is_for_other_ends_still_scores(own):
     class Learner(Policy):
-        def observe(self, observation, reward):
-            raise AssertionError
+        observe = own
 
         def act(self, role, observations):
             return make_policy("dinkelbach").act(role, observations)
 
-    with pytest.warns(UserWarning, match="Learner.observe adds nothing"):
+    with pytest.warns(UserWarning, match="Learner.observe adds nothing") as said:
         result = evaluate(Learner, n_drops=3)
+    assert len(said) <= 2
     assert result.knows == "own link"
     assert result["network_ee"] == evaluate("dinkelbach", n_drops=3)["network_ee"]
+
+
+def test_a_policy_may_change_its_count_between_scorings():
+    policy, counts = make_policy("dinkelbach"), [1]
+    policy.observe = lambda now: np.ones((*now.ee.shape, counts[-1]))
+    first = evaluate(policy, n_drops=2)
+    counts.append(2)
+    assert evaluate(policy, n_drops=2).metrics == first.metrics
+    assert first.knows == "custom"
+
+
+def test_shapes_that_could_mean_two_things_bring_a_warning():
+    with pytest.warns(UserWarning, match="by channel and link"):
+        d2d_env.parallel_env(Scenario(n_pairs=3, n_cells=0), observe=lambda links: links.sinr)
+    env = d2d_env.parallel_env(Scenario(n_pairs=0), observe=lambda links: np.ones((1, 3, 6)))
+    with pytest.warns(UserWarning, match="padding is not zero"):
+        make_policy("dinkelbach", env.scenario)(env.reset(seed=0)[0])
 
 
 def test_others_get_the_numbers_only_if_they_ask():

@@ -104,9 +104,10 @@ def test_a_field_with_no_feature_reaches_the_network_as_it_is(scenario_with):
         (Field("colour", "ue"), "Links has no colour"),
         (Field("rate", "channel"), r"needs values of shape \(1, 3, 6\)"),
         (Field("loss", "ue", LOGARITHM, read=lambda links: links.rate - 1), "cannot hold"),
+        (Field("fast", "ue", RATE, read=lambda links: links.rate + 1e4), "cannot hold"),
         (Field("gain", "ue"), "name nothing twice"),
     ],
-    ids=["unknown", "shape", "range", "twice"],
+    ids=["unknown", "shape", "negative", "large", "twice"],
 )
 def test_a_field_that_cannot_work_says_why(scenario_with, field, message):
     with pytest.raises(InputError, match=message):

@@ -75,13 +75,14 @@ FROZEN = {
     "default": ("@inlined\ndef usual(x={}):\n    return x", "usual()"),
     "closure": ("closed = (lambda x: subroutine(lambda: x))({})", "closed()"),
     "member": ("class Goal(enum.IntEnum):\n    BEST = {}", "Goal.BEST.value"),
+    "vectorised": ("@numba.vectorize\ndef each(x):\n    return x + {}", "each(0)"),
     "field_order": ("Two = namedtuple('Two', ['a b', 'b a'][{}])", "two.a"),
     "set_after_import": ("LATE = 7", "other.LATE"),
 }
 
 
 def test_an_edit_to_anything_that_a_kernel_freezes_in_recompiles_it(start, tmp_path):
-    head = "import enum, numpy as np\nfrom collections import namedtuple\n"
+    head = "import enum, numba, numpy as np\nfrom collections import namedtuple\n"
     head += "from d2d_env.jit.compiler import inlined, kernel, subroutine\n"
     kernels = [f"@kernel\ndef read_{name}(two):\n    return {FROZEN[name][1]}" for name in FROZEN]
     (tmp_path / "mine.py").write_text("\n".join(["import other\nfrom other import *", *kernels]))

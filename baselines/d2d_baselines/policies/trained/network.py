@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2d_baselines.policies.adapters import trimmed
-from d2d_baselines.policies.base import Policy, layout_given_to, observation_options_of
+from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained.design import Design
 from d2d_env import InputError, Scenario
@@ -92,7 +91,7 @@ class TrainedPolicy(Policy):
         player, layout = self.players[role], layout_given_to(self, role, observations)
         if isinstance(player, str):
             rule = self._rules[player]
-            return rule.act(role, trimmed(observations, layout, observation_options_of(rule)))
+            return rule.act(role, layout.convert(observations, layout.having(rule.neighbours, 0)))
         rows = observations.reshape(-1, observations.shape[-1])
         blocks = np.split(rows, range(_UES_PER_BLOCK, len(rows), _UES_PER_BLOCK))
         actions = np.concatenate([player(layout.split(block)) for block in blocks])

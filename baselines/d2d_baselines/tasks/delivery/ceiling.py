@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines.scoring.judge import play_out
-from d2d_baselines.solvers.audit import audit_best_responses, linear_consumption
+from d2d_baselines.solvers.audit import linear_consumption
 from d2d_baselines.solvers.response import share_forgone
 from d2d_baselines.solvers.ues import record
 from d2d_baselines.solvers.water_filling import DEAD_FLOOR_W, Goal, fill_floors
@@ -24,15 +24,19 @@ from d2d_env.errors import check_count, warn
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
+from d2d_env.physics.checks import check_ee_is_rate_over_consumption, check_rate_is_shannons
 from d2d_env.physics.equations import LOG2_E, floor_w
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.arrays import Drops, own_gains
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import links_of_role, radio_of
 from d2d_env.scenario.roles import role_slice, roles_of
+from d2d_env.tasks.delivery.task import PAYLOAD_TOLERANCE
 
 _N_BISECTIONS = 40
 _HIGHEST_LEVEL = 1e6  # Over the level that spends the cap in every slot.
+# Wider than the task's own, so that no payload that can be delivered counts as out of reach.
+_REACH_TOLERANCE = 1000 * PAYLOAD_TOLERANCE
 _SLOT = record(cap_level_w=float, log_cap_level=float, surplus_w=float, nats=float)
 
 
@@ -108,6 +112,8 @@ def best_ee_on(scenario: Scenario, floors_w: Array) -> Array:
     """Each UE's ceiling on floors (drops, slots, K, links): 0 if its payload is out of reach."""
     radio, (n_drops, n_slots) = radio_of(scenario), floors_w.shape[:2]
     efficiency, idle_w = linear_consumption(radio, needed_by="The delivery's ceiling")
+    check_rate_is_shannons("The delivery's ceiling")
+    check_ee_is_rate_over_consumption("The delivery's ceiling")
     best_ee = np.zeros((n_drops, scenario.n_ues))
     for role in roles_of(scenario):
         ues, links = role_slice(scenario, role), links_of_role(scenario, role)
@@ -144,7 +150,8 @@ def _least_energy_w(floors_w: Array, payload: Array, cap_w: Array, overhead_w: A
         np.log(np.stack([lowest_w, highest_w], axis=1)),
         least_w,
     )
-    is_in_reach = np.log2(1 + at_cap_w / floors_w).sum(axis=(1, 2)) >= payload * (1 - 1e-9)
+    most_bits = np.log2(1 + at_cap_w / floors_w).sum(axis=(1, 2))
+    is_in_reach = most_bits >= payload * (1 - _REACH_TOLERANCE)
     return np.where(is_in_reach, least_w, np.inf)
 
 
@@ -172,10 +179,7 @@ def _episodes(
 
 def best_ee_in_hindsight(slots: Sequence[Links]) -> Array:
     """Each UE's ceiling under the interference that it met."""
-    first = slots[0]
-    best_ee = best_ee_on(first.scenario, np.stack([links.floor_w for links in slots], axis=1))
-    audit_best_responses("The delivery's regret", first.scenario, first.gains, first.powers_w)
-    return best_ee
+    return best_ee_on(slots[0].scenario, np.stack([links.floor_w for links in slots], axis=1))
 
 
 def delivery_ceiling(
@@ -186,11 +190,9 @@ def delivery_ceiling(
     The deadline is after all the slots, or after the first `max_cycles`.
     """
     scenario = load_scenario(scenario).replace(task="delivery")
-    gains, silence_w, leading = _episodes(scenario, gains, None, max_cycles)
-    best_ee = best_ee_on(scenario, floor_w(own_gains(gains), scenario.noise_power_w))
-    # The proof water-fills as a best response does, so that must be true of the physics.
-    audit_best_responses("The delivery's ceiling", scenario, gains[:, 0], silence_w[:, 0])
-    return best_ee.reshape(*leading, -1)
+    gains, _, leading = _episodes(scenario, gains, None, max_cycles)
+    floors_w = floor_w(own_gains(gains), scenario.noise_power_w)
+    return best_ee_on(scenario, floors_w).reshape(*leading, -1)
 
 
 def delivery_regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:

@@ -1,12 +1,13 @@
 """`local-pricing`: interference pricing on the neighbours' reports alone."""
 
+from typing import Any
+
 import numpy as np
 
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import Observation, power_to_action
 from d2d_env.game.neighbours import rate_lost_per_w
-from d2d_env.game.observation import Reports
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import LOG2_E, consumption_w, marginal_efficiency, sinr
 
@@ -55,7 +56,7 @@ class LocalPricing(Rule):
         efficiency = marginal_efficiency(power_w, self.scenario.pa_efficiency)
         return 1 / drawn_w, rate / (efficiency * drawn_w**2)
 
-    def _losses_per_w(self, victims: Reports) -> Array:
+    def _losses_per_w(self, victims: Any) -> Array:
         """What the network loses for a watt of interference at each victim."""
         its_sinr = sinr(victims.power_w, victims.gain, victims.interference_w)
         value_of_rate, cost_per_w = self._slopes(

@@ -1,0 +1,73 @@
+"""What a policy asks to observe, by its attributes `neighbours` and `observe`.
+
+Many agents have an `observe` for other ends, such as filling a buffer. Those must go on working.
+"""
+
+import inspect
+from dataclasses import dataclass, field
+from typing import Any
+
+from d2d_env import Scenario
+from d2d_env.errors import warn
+from d2d_env.game.layout import Layout
+from d2d_env.game.observation_options import ObservationOptions, ObserveFunction, takes_one_argument
+from d2d_env.inputs.plugins import locate
+
+_MEMO = "_remembered_layouts"
+
+
+@dataclass
+class _Memo:
+    """Spares the trial call at each step. A copy of the policy starts without it."""
+
+    asked: tuple[Any, ...] = ()
+    layouts: dict[str, Layout] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Memo, ()
+
+
+def observation_options_of(policy: Any, scenario: Scenario) -> ObservationOptions:
+    getattr(policy, "__dict__", {}).get(_MEMO, _Memo()).asked = ()  # Its function may have changed.
+    observe = getattr(policy, "observe", None)
+    function = None if observe is None else _as_function_of_links(policy, observe, scenario)
+    return ObservationOptions(getattr(policy, "neighbours", 0), function)
+
+
+def remembered_layouts(policy: Any, scenario: Scenario) -> dict[str, Layout]:
+    memo = vars(policy).setdefault(_MEMO, _Memo())
+    asked = (policy.observe, policy.neighbours, scenario)
+    if memo.asked != asked:
+        memo.layouts = observation_options_of(policy, scenario).layouts(scenario)
+        memo.asked = asked
+    return memo.layouts
+
+
+def _as_function_of_links(policy: Any, observe: Any, scenario: Scenario) -> ObserveFunction | None:
+    name = getattr(policy, "__name__", type(policy).__name__)
+    ignored = f"{name}.observe adds nothing to the observation"
+    if inspect.ismethod(observe):
+        with_self = _parameters(observe.__func__)
+        if len(with_self) == 1 and with_self[0] not in ("self", "cls"):
+            observe = observe.__func__  # It was `observe = function` in a class's body.
+    if not takes_one_argument(observe):
+        warn(f"{ignored}, because it is no function of one argument, `links`.")
+        return None
+    if _parameters(observe)[:1] == ["links"]:
+        return observe
+    if inspect.ismethod(observe):  # A trial call could change the agent.
+        warn(f"{ignored}. For a method to do so, name its argument `links`.")
+        return None
+    try:
+        ObservationOptions(observe=observe).layouts(scenario)
+    except Exception as error:
+        warn(f"{ignored}, because it fails as a function of `links`: {locate(error)}.")
+        return None
+    return observe
+
+
+def _parameters(function: Any) -> list[str]:
+    try:
+        return list(inspect.signature(function).parameters)
+    except ValueError:  # Some callables do not say.
+        return []
