@@ -1,26 +1,27 @@
 """The rows of a benchmark: `--policy` arguments, with the runs of one method grouped."""
 
 import glob
-import hashlib
+import itertools
 import json
 import os
+import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from d2d_baselines import Result, policy_names, pool
+from d2d_baselines.dependencies import OURSELVES, Dependencies
 from d2d_baselines.policies.catalogue import PolicyLike, is_shipped, trained_folder
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
-from d2d_baselines.policies.trained.sb3_file import sb3_archive
 from d2d_baselines.registry import contest_of
 from d2d_baselines.scoring.evaluation import score
 from d2d_baselines.scoring.judge import Judge
 from d2d_env import InputError, Scenario
-from d2d_env.inputs.plugins import digest_of_code, is_reference
-from d2d_env.scenario.unused import own_models
 
 Entrants = dict[str, list[str]]
+Described = dict[str, list[dict[str, str]]]
 
 
 def parse_entrants(
@@ -32,6 +33,7 @@ def parse_entrants(
     unlabelled = []
     for argument in arguments or policy_names(scenario):
         label, source = _split_label(argument)
+        label = " ".join(unicodedata.normalize("NFC", label).split())  # One line, and one spelling.
         if label in policy_names(scenario) and label != source:
             raise InputError(f"The label {label!r} is a built-in policy's. Choose another.")
         for run in _expand(source):
@@ -47,15 +49,22 @@ def _split_label(argument: str) -> tuple[str, str]:
     parts = argument.split("=")
     for cut in range(len(parts) - 1):
         source = "=".join(parts[cut:])
-        if any(os.path.exists(path) for path in (*_expand(source), source.rpartition(":")[0])):  # noqa: PTH110
+        paths = [path for run in _expand(source) for path in (run, run.rpartition(":")[0])]
+        if any(os.path.exists(path) for path in paths):  # noqa: PTH110
             return "=".join(parts[:cut]), source
     return "=".join(parts[:-1]), parts[-1]
 
 
 def _expand(source: str) -> list[str]:
-    if Path(source).is_dir() or not set("*?") & set(source):
+    """The folders, or the files with their `:role` or `:name`, that a pattern matches."""
+    if os.path.exists(source) or not set("*?") & set(source):  # noqa: PTH110
         return [source]
-    return sorted(p for p in glob.glob(source) if Path(p).is_dir()) or [source]  # noqa: PTH207
+    pattern, ending = source, ""
+    if with_ending := re.fullmatch(r"(.+\.(?:zip|py))(:[\w.]+)", source):
+        pattern, ending = with_ending.groups()
+    paths = sorted(glob.glob(pattern))  # noqa: PTH207
+    kept = [path for path in paths if ending or path.endswith(".zip") or Path(path).is_dir()]
+    return [path + ending for path in kept] or [source]
 
 
 def _pools_by_method(sources: Sequence[str], scenario: Scenario) -> Entrants:
@@ -66,34 +75,48 @@ def _pools_by_method(sources: Sequence[str], scenario: Scenario) -> Entrants:
             saved = load_policy(folder)
             settings = dict(saved.training.get("settings", {}))
             seed = settings.pop("seed", None)
-            method = [saved.scenario.model_dump_json(), saved.training.get("data_sha256"), settings]
+            inputs = dict(saved.training.get("inputs", {}))
+            inputs.pop(OURSELVES, None)
+            data = saved.training.get("data_sha256")
+            method = [saved.scenario.model_dump_json(), data, settings, inputs]
             methods.setdefault(json.dumps(method, sort_keys=True), {})[seed] = source
     groups = [list(runs.values()) for runs in methods.values() if len(runs) > 1]
     return {f"{runs[0]} and other seeds": runs for runs in groups}
 
 
-def describe_source(source: str, scenario: Scenario) -> dict[str, str]:
-    """Enough to tell later whether this is still the same policy."""
-    description = {"source": shipped.full_name(source, scenario) if is_shipped(source) else source}
-    if folder := trained_folder(source, scenario):
-        description["sha256"] = load_policy(folder).checksum
-    elif archive := sb3_archive(source):
-        description["sha256"] = hashlib.sha256(archive[0].read_bytes()).hexdigest()
-    elif is_reference(source) and (digest := digest_of_code(source)):
-        description["sha256"] = digest
-    return description
+def dependencies_of(entrants: Entrants, scenario: Scenario) -> Dependencies:
+    needs = Dependencies()
+    for runs in entrants.values():
+        for run in runs:
+            needs.add_policy(run, scenario)
+    return needs
 
 
-def describe_models(scenario: Scenario) -> dict[str, str | None]:
-    """Likewise for the scenario's own models."""
-    return {name: digest_of_code(getattr(scenario, name)) for name in own_models(scenario)}
+def describe_entrants(entrants: Entrants, scenario: Scenario, needs: Dependencies) -> Described:
+    """For a stored file: each row's sources, with their checksums where they have one."""
+
+    def describe(run: str) -> dict[str, str]:
+        source = shipped.full_name(run, scenario) if is_shipped(run) else run
+        checksum = needs.checksums.get(source)
+        return {"source": source, "sha256": checksum} if checksum else {"source": source}
+
+    return {label: list(map(describe, runs)) for label, runs in entrants.items()}
 
 
-def is_same_policy(stored: Sequence[Mapping[str, str]], now: Sequence[Mapping[str, str]]) -> bool:
-    """Version 1 of our formats has no checksum for code."""
-    return len(stored) == len(now) and all(
-        a.items() <= b.items() for a, b in zip(stored, now, strict=True)
-    )
+def sources_in(described: Described) -> Entrants:
+    return {label: [str(run["source"]) for run in runs] for label, runs in described.items()}
+
+
+def stored_checksums(stored: Mapping[str, Any]) -> dict[str, str]:
+    """Those of results or a sweep. Before version 3, there were fewer, in up to three places."""
+    if "inputs" in stored:
+        return dict(stored["inputs"])
+    runs = itertools.chain(*stored["policies"].values())
+    checksums = {run["source"]: run["sha256"] for run in runs if "sha256" in run}
+    of_models = {
+        stored["scenario"][field]: value for field, value in stored.get("models", {}).items()
+    }
+    return checksums | of_models | stored.get("code", {})
 
 
 def score_entrants(

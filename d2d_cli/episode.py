@@ -7,7 +7,6 @@ from typing import NamedTuple
 from d2d_baselines import make_policy
 from d2d_baselines.policies.catalogue import check_method
 from d2d_baselines.registry import method_names
-from d2d_baselines.scoring.drop_set import STEPS
 from d2d_baselines.scoring.judge import Judge
 from d2d_baselines.scoring.result import describe_clipping
 from d2d_cli.console import printable
@@ -41,7 +40,7 @@ def play_one_drop(judge: Judge, policy: str, drop: int) -> Episode:
             warn(describe_clipping(label, clipped.item()))
     steps, per_ue = judge.replay(chunk, played)
     history, frames = [], []
-    for step, links in enumerate(steps, start=STEPS - len(steps)):
+    for step, links in enumerate(steps, start=chunk.n_steps - len(steps)):
         history.append(task_of(scenario).snapshot(links))
         positions = drop_set.source.positions_in(chunk.slots[step])
         frames.append(Frame.of_batch(links, positions, f"{label}, step {step + 1}", history))

@@ -42,7 +42,8 @@ Gains = Annotated[
 GainsUnit = Annotated[str | None, _data_option("--gains-unit", "linear, db, loss-db or amplitude.")]
 GainsVariable = Annotated[str | None, _data_option("--gains-variable", "Which array to read.")]
 GainsAxes = Annotated[
-    str | None, _data_option("--gains-axes", "The file's axes, such as tx,rx,channel,drop.")
+    str | None,
+    _data_option("--gains-axes", "The file's axes, such as tx,rx,channel,drop or drop,tx*rx."),
 ]
 Trace = Annotated[bool, _data_option("--trace", "The first axis of the gains is time.")]
 Positions = Annotated[

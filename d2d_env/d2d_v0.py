@@ -3,9 +3,8 @@
 from typing import Any
 
 from pettingzoo import AECEnv
-from pettingzoo.utils import OrderEnforcingWrapper
 
-from d2d_env.envs.aec import D2DAECEnv
+from d2d_env.envs.aec import D2DAECEnv, OrderedEnv
 from d2d_env.envs.parallel import D2DParallelEnv
 
 __all__ = ["env", "parallel_env", "raw_env"]
@@ -20,4 +19,4 @@ def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
 
 def env(*args: Any, **kwargs: Any) -> AECEnv:
     """The AEC form inside PettingZoo's check on the order of calls."""
-    return OrderEnforcingWrapper(raw_env(*args, **kwargs))
+    return OrderedEnv(raw_env(*args, **kwargs))

@@ -47,7 +47,7 @@ def bench(
         check_folder(out)
     with compiling_ahead(), console.progress("Scoring") as update:
         if repeat:
-            benchmark = Benchmark.from_record(repeat, stored := read_record(repeat))
+            benchmark, changed = Benchmark.from_record(repeat, stored := read_record(repeat))
         else:
             source, aim = files.open(scenario, changes), check_objective(objective or "ee")
             benchmark = Benchmark(
@@ -70,7 +70,7 @@ def bench(
         console.say(heading)
         leaderboard.show(results)
     if repeat:
-        console.note(compare_with_record(stored, results, source.scenario))
+        console.note(compare_with_record(stored, results, source.scenario, changed))
     rules = contest_of(source.scenario.task).rules
     tuned = {name for name, rule in rules.items() if issubclass(rule, TunedRule)}
     if source.digest() and tuned & benchmark.entrants.keys():

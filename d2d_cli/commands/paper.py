@@ -8,7 +8,7 @@ from d2d_cli import options
 _NOT_IN_THE_PAPER = dict.fromkeys(
     ("speed_m_per_s", "pilots", "measurement_noise_db", "measurement_delay_steps", "bandwidth_hz"),
     "the paper's game is played on exact gains that hold, per hertz",
-)
+) | {"max_cycles": "the paper's game has rounds of its own"}
 
 
 def paper(

@@ -48,15 +48,17 @@ def sweep(
     from d2d_cli.sweep.runner import run_sweep
     from d2d_cli.sweep.summary import check_metrics, show_summary, write_summary
     from d2d_cli.sweep.workers import cluster_workers, local_workers
+    from d2d_env.game.rewards import check_objective
+    from d2d_env.inputs.fields_file import field_name
 
     if (train_seeds or train_steps) and not train:
         console.note("--train-seeds and --train-steps have no effect without --train.")
     if workers and scheduler:
         console.note("--workers has no effect with --scheduler, whose own workers do the work.")
-    base, metrics = read_scenario(scenario, changes), metric or []
+    base, metrics = read_scenario(scenario, changes), [field_name(name) for name in metric or []]
     training = (train or [], train_seeds or 3, train_steps)
     plan = make_plan(
-        base, vary, policy, drops or 1000, seed, *training, (objective or "ee").lower()
+        base, vary, policy, drops or 1000, seed, *training, check_objective(objective or "ee")
     )
     for name in parse_changes(changes).keys() & plan.grid.keys():
         console.note(f"--set {name} has no effect, because --vary gives its values.")

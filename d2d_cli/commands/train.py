@@ -99,7 +99,7 @@ def train(
                 if scenario or changes or not resume or read_exported_scenario(gains or Path())
                 else None,
                 resume=resume,
-                gains=source.traces,
+                gains=source.gains,
                 positions=source.positions,
                 command=shlex.join(["d2d", *sys.argv[1:]]),
                 on_progress=lambda done, total, scores: update(done / total, _status(scores)),

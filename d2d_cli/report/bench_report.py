@@ -100,7 +100,9 @@ def write_report(
     out, score, images = OutputFolder(path), leaderboard.columns_for(results)[0], {}
     out.write("results.json", json_text(record))
     out.write("results.csv", csv_text(leaderboard.tidy_rows(results)))
-    out.write("differences.csv", csv_text(record[f"{score.metric}_differences"]))
+    named = {"metric": score.metric, "unit": leaderboard.unit_of(score.metric)}
+    differences = [row | named for row in record[f"{score.metric}_differences"]]
+    out.write("differences.csv", csv_text(differences))
     out.write("table.tex", latex_table(results, heading))
     for name in _OPTIONAL_FILES:
         out.withdraw(name)

@@ -13,6 +13,13 @@ from d2d_baselines.scoring.estimates import ratio_of
 from d2d_cli import console
 from d2d_env.inputs.units import Units
 
+_UNITS = {
+    "_ee": "bit/J/Hz",
+    "_rate": "bit/s/Hz",
+    "_w": "W",
+    "_bit_per_j": "bit/J",
+    "_bit_per_s": "bit/s",
+}
 _CUSTOM_NOTE = "custom: it observes through a function of its own, which may read anything."
 
 
@@ -99,6 +106,11 @@ def footnotes(results: Sequence[Result]) -> list[str]:
     return notes
 
 
+def unit_of(metric: str) -> str:
+    """As data files hold it, whatever the bandwidth. Shares and ratios have none."""
+    return next((unit for ending, unit in _UNITS.items() if metric.endswith(ending)), "")
+
+
 def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
     return [
         {
@@ -111,6 +123,7 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
             "unsettled_drops": result.n_unsettled,
             "knows": result.knows,
             "marked": bool(result.marked),
+            "unit": unit_of(metric),
         }
         for result in results
         for metric, estimate in result.metrics.items()

@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines import Result
-from d2d_baselines.scoring.drop_set import STEPS
+from d2d_baselines.dependencies import OURSELVES, Dependencies
 from d2d_baselines.scoring.judge import Judge
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
-from d2d_baselines.versions import installed_versions
-from d2d_cli.entrants import Entrants, describe_models, describe_source, is_same_policy
+from d2d_baselines.versions import installed_versions, release
+from d2d_cli.entrants import (
+    Entrants,
+    dependencies_of,
+    describe_entrants,
+    sources_in,
+    stored_checksums,
+)
 from d2d_cli.inputs import DataFiles
 from d2d_cli.report.leaderboard import price_of_anarchy
 from d2d_env import InputError, Scenario
@@ -21,7 +27,7 @@ from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
 from d2d_env.inputs.versioned import read_versioned_json
 
-FORMAT, VERSION = "d2d-results", 2
+FORMAT, VERSION = "d2d-results", 3
 _URBAN_CORRECTION = (
     "the urban path loss is corrected: its free-space constant is 46.4 dB, not 46.6, and no loss "
     "is below free space"
@@ -30,6 +36,7 @@ _OTHER_CORRECTIONS = (
     "the search for the optimum is better, gap_closed counts qualified EE, and intervals allow for "
     "skew and for few runs"
 )
+_ANTENNA_CORRECTION = "every link of a station has its antenna gain, and not only the first"
 
 
 @dataclass(frozen=True)
@@ -43,28 +50,32 @@ class Benchmark:
     seed: int
     objective: str
 
+    def dependencies(self) -> Dependencies:
+        needs = dependencies_of(self.entrants, self.source.scenario)
+        if self.source.traces is None:
+            needs.add_models(self.source.scenario)
+        return needs
+
     def describe(self) -> dict[str, Any]:
-        scenario, digest = self.source.scenario, self.source.digest()
+        scenario, digest, needs = self.source.scenario, self.source.digest(), self.dependencies()
         return {
             "scenario": scenario.model_dump(mode="json"),
-            "models": describe_models(scenario) if self.source.traces is None else {},
             "seed": self.seed,
             "objective": self.objective,
             "data": digest and {**asdict(self.files), "sha256": digest},
-            "policies": {
-                label: [describe_source(run, scenario) for run in runs]
-                for label, runs in self.entrants.items()
-            },
+            "policies": describe_entrants(self.entrants, scenario, needs),
+            "inputs": needs.checksums,
         }
 
     @classmethod
-    def from_record(cls, path: Path, record: dict[str, Any]) -> "Benchmark":
+    def from_record(cls, path: Path, record: dict[str, Any]) -> tuple["Benchmark", list[str]]:
+        """The stored run, and what has changed of ours since then."""
         try:
             how = dict(record["data"] or {})
             digest = how.pop("sha256", None)
             how |= {k: Path(how[k]) for k in ("gains", "positions") if how.get(k)}
             files = DataFiles(**how)
-            entrants = {k: [str(r["source"]) for r in v] for k, v in record["policies"].items()}
+            entrants, checksums = sources_in(record["policies"]), stored_checksums(record)
             source = files.open(Scenario(**record["scenario"]))
             benchmark = cls(
                 source,
@@ -80,27 +91,28 @@ class Benchmark:
             ) from None
         if source.digest() != digest:
             raise InputError(f"{files.gains or files.positions} differs from the file in {path}.")
-        now = benchmark.describe()
-        if record.get("models", now["models"]) != now["models"]:
-            raise InputError(f"The code of the scenario's own model has changed since {path}.")
-        for label, runs in now["policies"].items():
-            if not is_same_policy(record["policies"][label], runs):
-                raise InputError(f"The policy {label!r} has changed or moved since {path}.")
-        return benchmark
+        fix = "Restore it, or run the benchmark anew."
+        return benchmark, benchmark.dependencies().check_unchanged(checksums, path, fix)
 
 
 def read_record(path: Path) -> dict[str, Any]:
     return read_versioned_json(path, FORMAT, VERSION)
 
 
-def corrections_since_version_1(scenario: Scenario) -> str:
-    if scenario.path_loss == "urban":
-        return f"{_URBAN_CORRECTION}; {_OTHER_CORRECTIONS}"
-    return _OTHER_CORRECTIONS
+def corrections_since(version: int, scenario: Scenario) -> str:
+    """Those that can move the results in a file of that version."""
+    corrections = []
+    if version < 2 and scenario.path_loss == "urban":
+        corrections.append(_URBAN_CORRECTION)
+    if version < 2:
+        corrections.append(_OTHER_CORRECTIONS)
+    if version < 3 and (scenario.placement, scenario.path_loss) == ("stations", "itu-1411"):
+        corrections.append(_ANTENNA_CORRECTION)
+    return "; ".join(corrections)
 
 
 def compare_with_record(
-    stored: dict[str, Any], results: Sequence[Result], scenario: Scenario
+    stored: dict[str, Any], results: Sequence[Result], scenario: Scenario, changed: list[str]
 ) -> str:
     """Whether a repeated run gave the stored values, and if not, why."""
     moved = []
@@ -116,11 +128,16 @@ def compare_with_record(
             moved.append(result.name)
     if not moved:
         return "Every stored value repeats."
-    if stored["version"] == 1:
-        reason = f"Since that file was written, {corrections_since_version_1(scenario)}"
-    else:
-        reason = f"The file was made with {stored.get('versions')}, and a policy may be random"
-    return f"Values of {', '.join(moved)} moved. {reason}."
+    reasons = []
+    if corrections := corrections_since(stored["version"], scenario):
+        reasons.append(f"Since that file was written, {corrections}.")
+    if agents := [name for name in changed if name != OURSELVES]:
+        reasons.append(f"These shipped agents have been replaced: {', '.join(agents)}.")
+    if OURSELVES in changed:
+        reasons.append(f"It is from d2d-env {stored['inputs'][OURSELVES]}, not {release()}.")
+    if not reasons:
+        reasons.append(f"It was made with {stored.get('versions')}, and a policy may be random.")
+    return " ".join([f"Values of {', '.join(moved)} moved.", *reasons])
 
 
 def make_record(benchmark: Benchmark, judge: Judge, results: Sequence[Result]) -> dict[str, Any]:
@@ -133,7 +150,7 @@ def make_record(benchmark: Benchmark, judge: Judge, results: Sequence[Result]) -
         "versions": installed_versions(),
         **benchmark.describe(),
         "n_drops": results[0].n_drops,
-        "steps": STEPS,
+        "steps": judge.scenario.max_cycles,
         "scored_steps": judge.scored_steps,
         "unsettled_drops": results[0].n_unsettled,
         "price_of_anarchy": anarchy and anarchy._asdict(),

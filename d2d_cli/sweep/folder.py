@@ -1,6 +1,5 @@
 """A sweep's folder: its plan, one file for each finished point, and the agents it trained."""
 
-import contextlib
 import json
 from pathlib import Path
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, SavedPolicy, load_policy
 from d2d_baselines.versions import installed_versions
 from d2d_cli.console import json_text
-from d2d_cli.entrants import is_same_policy
-from d2d_cli.report.record import corrections_since_version_1
+from d2d_cli.entrants import sources_in, stored_checksums
+from d2d_cli.report.record import corrections_since
 from d2d_cli.sweep.plan import FORMAT, VERSION, Plan
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
@@ -25,55 +24,53 @@ class SweepFolder:
         self._path, self._plan = path, plan
         check_folder(path)
         if (path / "sweep.json").exists():
-            stored = read_versioned_json(path / "sweep.json", FORMAT, VERSION)
-            asked = json.loads(json_text(plan.describe()))
-            if stored["version"] == 1:
-                with contextlib.suppress(KeyError, TypeError, AttributeError):  # It then differs.
-                    stored = self._from_version_1(stored, asked)
-            for key in asked:
-                if stored.get(key) != asked[key]:
-                    raise InputError(
-                        f"{path} holds another sweep: its {key!r} differs. Repeat the options in "
-                        f"{path / 'sweep.json'} with the same files, or choose another --out."
-                    )
+            self._check_same_sweep(read_versioned_json(path / "sweep.json", FORMAT, VERSION))
         elif any(not entry.name.startswith(".") for entry in path.glob("*")):
             raise InputError(f"{path} holds other files and no sweep. Choose another --out.")
 
-    def _from_version_1(self, stored: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
-        """Version 1 had fewer fields, no checksums of code, and other defaults for training."""
-        plan, now = self._plan, {"version": VERSION, "objective": "ee", "code": asked["code"]}
-        now["scenario"] = Scenario(**stored["scenario"]).model_dump(mode="json")
-        now["policies"] = {
-            label: asked["policies"][label]
-            if is_same_policy(runs, asked["policies"].get(label, []))
-            else runs
-            for label, runs in stored["policies"].items()
-        }
-        # What was left to the defaults then stays as it was: fewer policies, and longer training.
-        if plan.has_default_policies and now["policies"].keys() <= asked["policies"].keys():
-            for label in asked["policies"].keys() - now["policies"].keys():
-                del plan.entrants[label], asked["policies"][label]
+    def _check_same_sweep(self, stored: dict[str, Any]) -> None:
+        path, plan = self._path, self._plan
+        fix = f"Repeat the options in {path / 'sweep.json'}, or choose another --out."
+        try:
+            checksums, version = stored_checksums(stored), stored["version"]
+            stored = stored | {"policies": sources_in(stored["policies"])}
+            stored["scenario"] = Scenario(**stored["scenario"]).model_dump(mode="json")
+            if version < VERSION:
+                self._keep_earlier_defaults(stored)
+        except (KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{path / 'sweep.json'} is incomplete ({error!r}).") from None
+        asked = json.loads(json_text(plan.describe()))
+        asked["policies"] = sources_in(asked["policies"])
+        for key in ("scenario", "vary", "policies", "train", "drops", "seed", "objective"):
+            if stored.get(key) != asked[key]:
+                raise InputError(f"{path} holds another sweep: its {key!r} differs. {fix}")
+        fix = "It is another sweep now. Restore that, or choose another --out."
+        ours = plan.dependencies().check_unchanged(checksums, f"the sweep in {path}", fix)
+        if all(map(self.is_done, range(len(plan.points)))):
+            return
+        if corrections := corrections_since(version, plan.base):
+            warn(f"{path} was begun by an earlier release. In new points, {corrections}.")
+        if ours:
+            warn(f"{path} was begun with another {' and '.join(ours)}. New points may differ.")
+
+    def _keep_earlier_defaults(self, stored: dict[str, Any]) -> None:
+        """An earlier release's defaults stay: fewer policies, and longer training."""
+        plan = self._plan
+        stored.setdefault("objective", "ee")
+        if plan.has_default_policies and stored["policies"].keys() <= plan.entrants.keys():
+            for label in plan.entrants.keys() - stored["policies"].keys():
+                del plan.entrants[label]
 
         def chosen(train: dict[str, Rows]) -> dict[str, list]:
             return {
                 label: [[run.get(name) for name in sorted(plan.asked_settings)] for run in runs]
-                for label, runs in train.items()
+                for label, runs in json.loads(json_text(train)).items()
             }
 
-        if chosen(stored["train"]) == chosen(asked["train"]):
-            plan.recipes.update(
-                {
-                    label: [run | {"episode_steps": 20} for run in runs]
-                    for label, runs in stored["train"].items()
-                }
-            )
-            now["train"] = asked["train"]
-        if not all(map(self.is_done, range(len(plan.points)))):
-            warn(
-                f"{self._path} was begun by an earlier release. New points will differ in that "
-                f"{corrections_since_version_1(plan.base)}."
-            )
-        return stored | now
+        if stored["version"] == 1 and chosen(stored["train"]) == chosen(plan.recipes):
+            for label, runs in stored["train"].items():
+                plan.recipes[label] = [run | {"episode_steps": 20} for run in runs]
+            stored["train"] = plan.recipes
 
     def claim(self) -> None:
         if not (self._path / "sweep.json").exists():

@@ -24,6 +24,7 @@ _UNITS = {
     "_steps": "steps",
     "_s": "s",
 }
+_NAMES = {"n_cellular": "number of cellular UEs", "max_cycles": "slots in an episode"}
 _WORDS = {
     "pa": "amplifier",
     "bs": "base-station",
@@ -39,10 +40,14 @@ def _expand(field: str, item: str) -> list[str]:
     if not (match := _RANGE.fullmatch(item)):
         return [item]
     first, last, step = (Decimal(part or 1) for part in match.groups()[:3])
-    if step == 0 or not 0 < (n_steps := (last - first) / step) <= MAX_POINTS:
+    if step == 0 or (n_steps := (last - first) / step) <= 0:
         raise InputError(
             f"--vary {field}={item}: write FIRST:LAST:STEP, with a step that leads from one to "
             "the other."
+        )
+    if n_steps >= MAX_POINTS:
+        raise InputError(
+            f"--vary {field}={item} has more than {MAX_POINTS:,} points. Take a longer step."
         )
     if n_steps % 1:
         raise InputError(
@@ -90,8 +95,7 @@ class Axis:
         self.is_count = Scenario.model_fields[field].annotation is int
         end = next((end for end in _UNITS if field.endswith(end)), "")
         self.name = " ".join(_WORDS.get(word, word) for word in field.removesuffix(end).split("_"))
-        if field == "n_cellular":
-            self.name += " UEs"
+        self.name = _NAMES.get(field, self.name)
         self.unit = (
             "dBm"
             if self._in_dbm

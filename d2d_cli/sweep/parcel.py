@@ -1,8 +1,6 @@
 """`Parcel`: the user's files that a sweep needs, sent along with each job to another machine."""
 
 import atexit
-import functools
-import hashlib
 import importlib
 import shutil
 import sys
@@ -14,29 +12,15 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import d2d_baselines
-import d2d_cli
-import d2d_env
-from d2d_baselines.policies.catalogue import trained_folder
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, WEIGHTS_FILE
-from d2d_baselines.policies.trained.sb3_file import sb3_archive
+from d2d_baselines.versions import release
 from d2d_cli.sweep.plan import Plan
 from d2d_env import InputError
 from d2d_env.files.atomic import write_atomically
-from d2d_env.inputs.plugins import is_reference, is_users_file, module_of, moved_files
+from d2d_env.inputs.plugins import imported_by, is_users_file, module_name, module_of, moved_files
 
 _UNPACKING = threading.Lock()
 _unpacked: list["Parcel"] = []
-
-
-@functools.cache
-def release() -> str:
-    """The version and a hash of the source, since two checkouts can share a version."""
-    digest = hashlib.sha256()
-    for package in (d2d_env, d2d_baselines, d2d_cli):
-        for file in sorted(Path(str(package.__file__)).parent.rglob("*.py"), key=Path.as_posix):
-            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{d2d_env.__version__} ({digest.hexdigest()[:8]})"
 
 
 @dataclass(frozen=True)
@@ -48,12 +32,8 @@ class Parcel:
 
     @classmethod
     def of(cls, plan: Plan) -> "Parcel":
-        policies = [run for runs in plan.entrants.values() for run in runs if run not in plan.saved]
-        references = [
-            *plan.references(),
-            *(run for run in policies if is_reference(run) and not sb3_archive(run)),
-        ]
-        named = {reference.rpartition(":")[0]: module_of(reference) for reference in references}
+        needs = plan.dependencies()
+        named = {reference.rpartition(":")[0]: module_of(reference) for reference in needs.code}
         files, modules = {}, []
         typed_paths: dict[str, str] = {}
         for name, module in list(sys.modules.items()):  # Also those that the named ones import.
@@ -71,15 +51,11 @@ class Parcel:
                 files[inside] = Path(str(file)).read_bytes()
                 modules.append(name)
                 typed_paths |= {place: inside for place in named if named[place] is module}
-        others = [
-            runs[0]["others"]
-            for runs in plan.recipes.values()
-            if trained_folder(runs[0]["others"], plan.base)
-        ]
-        archives = [run.rpartition(".zip")[0] + ".zip" for run in policies if sb3_archive(run)]
-        for number, typed in enumerate(
-            path for path in (*others, *archives) if Path(path).exists()
-        ):
+        for reference in needs.code:  # One imported inside a function is not loaded yet.
+            for inside, file in imported_by(reference).items():
+                files.setdefault(inside, file.read_bytes())
+                modules.append(module_name(inside))
+        for number, typed in enumerate(sorted(needs.paths)):
             typed_paths[typed] = inside = f"data-{number}{Path(typed).suffix}"
             if Path(typed).is_file():
                 files[inside] = Path(typed).read_bytes()

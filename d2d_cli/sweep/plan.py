@@ -8,21 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines import make_policy
+from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.catalogue import check_method, is_shipped, trained_folder
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
 from d2d_baselines.registry import method_names
-from d2d_cli.entrants import Entrants, describe_source, parse_entrants
+from d2d_cli.entrants import Entrants, dependencies_of, describe_entrants, parse_entrants
 from d2d_cli.sweep.grid import Grid, parse_grid
 from d2d_env import InputError, Scenario
 from d2d_env.errors import suggest
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 from d2d_env.inputs.fields_file import read_fields
-from d2d_env.inputs.plugins import digest_of_code, is_reference
 from d2d_env.scenario.unused import MODEL_FIELDS, unused_fields, warn_of_unused
 
-FORMAT, VERSION = "d2d-sweep", 2
+FORMAT, VERSION = "d2d-sweep", 3
 _RECIPES: dict[str, dict[str, Any]] = {
     f"{algo}-{aim}": {"algo": algo, "reward": reward}
     for algo in ("ppo", "sac", "td3")
@@ -54,31 +54,27 @@ class Plan:
     def name_point(self, index: int) -> str:
         return " ".join(f"{field}={value}" for field, value in self.points[index].items())
 
-    def references(self) -> list[str]:
-        """The user's functions that the models and the rewards name."""
-        named = [
-            value
-            for field in MODEL_FIELDS
-            for value in self.grid.get(field, [getattr(self.base, field)])
-        ]
-        named += [runs[0]["reward"] for runs in self.recipes.values()]
-        return sorted({name for name in named if is_reference(name)})
+    def dependencies(self) -> Dependencies:
+        needs = dependencies_of(self.entrants, self.base)
+        for field in MODEL_FIELDS:
+            needs.add_code(self.grid.get(field, [getattr(self.base, field)]))
+        for runs in self.recipes.values():
+            needs.add_training(runs[0], self.base)
+        return needs
 
     def describe(self) -> dict[str, Any]:
+        needs = self.dependencies()
         return {
             "format": FORMAT,
             "version": VERSION,
             "scenario": self.base.model_dump(mode="json"),
             "vary": list(map(list, self.grid.items())),
-            "policies": {
-                label: [describe_source(run, self.base) for run in runs]
-                for label, runs in self.entrants.items()
-            },
+            "policies": describe_entrants(self.entrants, self.base, needs),
             "train": self.recipes,
             "drops": self.n_drops,
             "seed": self.seed,
             "objective": self.objective,
-            "code": {reference: digest_of_code(reference) for reference in self.references()},
+            "inputs": needs.checksums,
         }
 
 
@@ -151,7 +147,10 @@ def make_plan(
         from d2d_train import TrainingSettings
 
         settings = _asked_settings(name, train_steps, objective)
-        completed = TrainingSettings(**settings).completed(base.task)
+        given = TrainingSettings(**settings)
+        completed = given.completed(base.task, base.max_cycles)
+        if "max_cycles" in grid:  # Where that sets an episode's length, each point has its own.
+            completed = completed.replace(episode_steps=given.episode_steps)
         seeded = [completed.replace(seed=completed.seed + run) for run in range(train_seeds)]
         recipes[f"{name} trained here"], asked = (
             [run.model_dump() for run in seeded],

@@ -41,6 +41,24 @@ def _columns_by_metric(plan: Plan) -> dict[str, Column]:
     return {column.metric: column for column in columns}
 
 
+def _units(plan: Plan) -> Units:
+    """Their names. Rows from `_in_report_units` need no further scale."""
+    has_bandwidth = plan.base.bandwidth_hz or "bandwidth_hz" in plan.grid
+    return Units.of(1.0 if has_bandwidth else None)._replace(scale=1.0)
+
+
+def _in_report_units(plan: Plan, rows: Rows) -> Rows:
+    """With EE and rates at each point's own bandwidth."""
+    converted = [dict(row) for row in rows]
+    for row in converted:
+        if row["metric"].endswith(("_ee", "_rate")):
+            scale = Units.of(row.get("bandwidth_hz", plan.base.bandwidth_hz)).scale
+            row |= {
+                end: scale * row[end] for end in ("mean", "low", "high") if row[end] is not None
+            }
+    return converted
+
+
 def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
     known = [
         "network_ee",
@@ -59,7 +77,7 @@ def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
 
 
 def _title_and_scale(metric: str, plan: Plan) -> tuple[str, float]:
-    units, words = Units.of(plan.base.bandwidth_hz), metric.removesuffix("_w").replace("_", " ")
+    units, words = _units(plan), metric.removesuffix("_w").replace("_", " ")
     if (column := _columns_by_metric(plan).get(metric)) and column.meaning:
         return f"{column.meaning}, %" if column.scale == 100 else column.meaning, column.scale
     if metric.endswith(("_ee", "_rate")):
@@ -105,6 +123,7 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
     """The first varied field runs along x. Each combination of the others has a row of panels."""
     out = OutputFolder(path)
     out.write("sweep.csv", csv_text(rows))
+    rows = _in_report_units(plan, rows)
     axis, *others = (Axis(field, given) for field, given in plan.grid.items())
     curves: dict[tuple[str, str, str], Rows] = defaultdict(list)
     for row in rows:
@@ -141,10 +160,8 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
 
 
 def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
-    axes, units = (
-        [Axis(field, given) for field, given in plan.grid.items()],
-        Units.of(plan.base.bandwidth_hz),
-    )
+    axes = [Axis(field, given) for field, given in plan.grid.items()]
+    units, rows = _units(plan), _in_report_units(plan, rows)
     columns = _board(plan).columns[plan.objective]
     if metrics:
         known = _columns_by_metric(plan)

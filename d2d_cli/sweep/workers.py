@@ -96,7 +96,7 @@ def cluster_workers(address: str, parcel: Parcel) -> Iterator[Executor]:
         ) from None
     with client:
         for worker, theirs in client.run(
-            lambda: importlib.import_module("d2d_cli.sweep.parcel").release(), on_error="return"
+            lambda: importlib.import_module("d2d_baselines.versions").release(), on_error="return"
         ).items():
             if theirs != parcel.release:
                 found = (

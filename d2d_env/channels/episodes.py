@@ -47,8 +47,14 @@ class RecordedSlot:
     pilots: bool
     slot: int
     gains: Array
+    trace_means: Array | None
     positions: None = None
-    mean_gains: None = None
+
+    @property
+    def mean_gains(self) -> Array | None:
+        if self.trace_means is None:
+            return None
+        return self.trace_means[self.chosen, min(self.slot, self.traces.shape[1] - 1)]
 
     def following(self) -> "RecordedSlot":
         slot, n_slots = self.slot + 1, self.traces.shape[1]
@@ -219,7 +225,10 @@ def _mean_gains(
         mean_gains = model(scenario, positions, distance_m, random)
     if shadowing is not None:
         mean_gains *= shadowing
-    return mean_gains if sites is None else mean_gains[np.arange(len(sites))[:, None], sites]
+    if sites is not None:
+        mean_gains = mean_gains[np.arange(len(sites))[:, None], sites]
+    path_loss.add_antenna_gains(scenario, mean_gains)
+    return mean_gains
 
 
 def _faded(

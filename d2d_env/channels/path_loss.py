@@ -75,14 +75,20 @@ def macro(scenario: Scenario, positions: Positions, distance_m: Array, random: D
 def itu_1411(
     scenario: Scenario, positions: Positions, distance_m: Array, random: DropRandom
 ) -> Array:
-    """ITU-R P.1411 in line of sight, with an antenna gain on each link's own path."""
+    """ITU-R P.1411 in line of sight. `add_antenna_gains` completes it."""
     wavelength_m = speed_of_light / scenario.carrier_hz
     breakpoint_m = 4 * _UE_HEIGHT_M**2 / wavelength_m
     breakpoint_db = abs(20 * math.log10(wavelength_m**2 / (8 * math.pi * _UE_HEIGHT_M**2)))
     slope_db = np.where(distance_m <= breakpoint_m, 20, 40)
     loss_db = breakpoint_db + 6 + slope_db * np.log10(distance_m / breakpoint_m)
-    loss_db[:, np.arange(scenario.n_ues), link_of_ue(scenario)] -= _OWN_ANTENNA_GAIN_DB
     return from_db(-loss_db)
+
+
+def add_antenna_gains(scenario: Scenario, mean_gains: Array) -> None:
+    """On each link's own path. Links from one station share every path, but not their antennas."""
+    if scenario.path_loss == "itu-1411":
+        ues = np.arange(scenario.n_ues)
+        mean_gains[:, ues, link_of_ue(scenario)] *= from_db(_OWN_ANTENNA_GAIN_DB)
 
 
 def no_loss(

@@ -10,6 +10,7 @@ from d2d_env.channels.own_data import SAMPLED_DROPS, check_snrs, fit_to_gains, f
 from d2d_env.channels.positions import Positions, check_positions
 from d2d_env.channels.prefetch import DropPrefetcher
 from d2d_env.channels.randomness import DropRandom, DropStream
+from d2d_env.channels.recorded import GainsWithMeans, means_of
 from d2d_env.errors import InputError, check_count
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
 from d2d_env.scenario.arrays import check_batch_size
@@ -31,8 +32,8 @@ def as_traces(gains: ArrayLike) -> Array:
     return array.reshape(-1, 1, *array.shape[-3:])
 
 
-def replay(traces: Array, chosen: Array, pilots: bool) -> Slot:
-    return RecordedSlot(traces, chosen, pilots, 0, traces[chosen, 0])
+def replay(traces: Array, chosen: Array, pilots: bool, means: Array | None = None) -> Slot:
+    return RecordedSlot(traces, chosen, pilots, 0, traces[chosen, 0], means)
 
 
 class DropSource:
@@ -53,7 +54,9 @@ class DropSource:
             scenario = fit_to_gains(scenario, self.traces, is_one_drop=np.asarray(gains).ndim == 3)
         if self.positions is not None:
             scenario = fit_to_positions(scenario, self.positions)
-        self.scenario = scenario
+        self.scenario, self.mean_gains = scenario, means_of(gains)
+        if self.mean_gains is not None and self.mean_gains.shape[2] != scenario.n_ues:
+            self.mean_gains = None  # They are of a network with other cells.
         self._prefetcher = DropPrefetcher(scenario)
         warn_of_unused(fields_set_by_hand(scenario), self.unused_fields())
         if self.traces is not None:
@@ -61,6 +64,13 @@ class DropSource:
         if self.positions is not None and not own_models(scenario):
             sample = DropStream("validation").take(min(len(self.positions.receivers_m), 8), seed=0)
             check_snrs(scenario, self.start(sample, in_order=True).gains)
+
+    @property
+    def gains(self) -> Array | None:
+        """The user's own, to hand on as `gains=`."""
+        if self.traces is None or self.mean_gains is None:
+            return self.traces
+        return GainsWithMeans.of(self.traces, self.mean_gains)
 
     def unused_fields(self) -> dict[str, str]:
         return unused_fields(self.scenario, self.traces is not None, self.positions is not None)
@@ -73,13 +83,18 @@ class DropSource:
         """A SHA-256 of the user's data, by which a stored run or result recognises it."""
         if self.positions is not None:
             return hashlib.sha256(np.hstack(self.positions.arrays).data).hexdigest()
-        return None if self.traces is None else hashlib.sha256(self.traces.data).hexdigest()
+        if self.traces is None:
+            return None
+        digest = hashlib.sha256(self.traces.data)
+        if self.mean_gains is not None:
+            digest.update(self.mean_gains.data)
+        return digest.hexdigest()
 
     def start(self, random: DropRandom, in_order: bool, skipped: int = 0) -> Slot:
         """Slot 0 of these drops. Recorded ones come in order after `skipped`, or at random."""
         if self.traces is not None:
             chosen = _choose(len(self.traces), random, in_order, skipped)
-            return replay(self.traces, chosen, self.scenario.pilots)
+            return replay(self.traces, chosen, self.scenario.pilots, self.mean_gains)
         if self.positions is None:
             if self._prefetcher.serves(random):
                 return self._prefetcher.take(random)

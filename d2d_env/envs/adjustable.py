@@ -1,9 +1,12 @@
-"""`Adjustable`: an environment's options as attributes that act when they are set."""
+"""`Adjustable`: an environment's options as attributes. Setting one acts, or says it cannot."""
 
 from typing import Any
 
 from d2d_env.errors import warn
 from d2d_env.game.simulator import Options, Simulator
+
+OPTION_NAMES = tuple(Options.__dataclass_fields__)
+FIXED_NAMES = ("neighbours", "observe", "gains", "positions", "stream", "others", "index", "pad")
 
 
 class _Option:
@@ -17,14 +20,39 @@ class _Option:
         env.simulator.change(**{self._name: value})
 
 
+class _MaxCycles(_Option):
+    def __get__(self, env: Any, owner: type | None = None) -> Any:
+        return self if env is None else env.simulator.options.steps_in(env.scenario)
+
+
+class _Fixed(_Option):
+    """An argument that is read only at the start. A subclass may still use the name for its own."""
+
+    def __get__(self, env: Any, owner: type | None = None) -> Any:
+        if env is not None and self._name not in vars(env):
+            raise AttributeError(self._name)  # A wrapper then asks what it wraps.
+        return self if env is None else vars(env)[self._name]
+
+    def __set__(self, env: Any, value: Any) -> None:
+        warn(f"Setting {self._name} has no effect. Pass it as the environment is made.")
+        vars(env)[self._name] = value
+
+
 class Adjustable:
     simulator: Simulator
     scenario: Any = _Option()
-    max_cycles: Any = _Option()
+    max_cycles: Any = _MaxCycles()
     reward: Any = _Option()
     qos_penalty: Any = _Option()
     objective: Any = _Option()
     cellular_weight: Any = _Option()
+    observe: Any = _Fixed()
+    gains: Any = _Fixed()
+    positions: Any = _Fixed()
+    stream: Any = _Fixed()
+    others: Any = _Fixed()
+    index: Any = _Fixed()
+    pad: Any = _Fixed()
 
     @property
     def neighbours(self) -> int:
@@ -32,21 +60,6 @@ class Adjustable:
         return self.simulator.observation_options.neighbours
 
     @property
-    def observe(self) -> Any:
-        """Absent unless it was set, since having an `observe` marks PettingZoo's AEC form."""
-        if "observe" not in vars(self):
-            raise AttributeError("observe")
-        return vars(self)["observe"]
-
-    @observe.setter
-    def observe(self, value: Any) -> None:
-        warn("Setting observe has no effect, as the spaces are fixed. Pass observe= at the start.")
-        vars(self)["observe"] = value
-
-    @property
     def terminates(self) -> bool:
         """Whether the last step is a deadline, and so a termination."""
         return self.simulator.task.has_deadline
-
-
-OPTION_NAMES = tuple(Options.__dataclass_fields__)

@@ -2,10 +2,25 @@
 
 from typing import Any
 
+from pettingzoo.utils import OrderEnforcingWrapper
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game.actions import check_action
+
+
+class OrderedEnv(Adjustable, OrderEnforcingWrapper):
+    """PettingZoo's wrapper would keep an option that is set on it to itself."""
+
+    observe = OrderEnforcingWrapper.observe
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "env":  # Asked for while unpickling, before there is anything to forward to.
+            raise AttributeError(name)
+        return super().__getattr__(name)
+
+    def __str__(self) -> str:
+        return str(self.env)
 
 
 class D2DAECEnv(Adjustable, parallel_to_aec_wrapper):

@@ -57,7 +57,8 @@ class BatchEnv(Adjustable):
 
     def observation_space(self, role: str) -> Box:
         """The space of one UE of that role."""
-        return spaces.observation_space(self.simulator.layouts[role])
+        space = spaces.observation_space(self.simulator.layouts[role])
+        return spaces.mark_of_role(self.simulator, role).put_on(space)
 
     def action_space(self, role: str) -> Box:
         """The space of one UE of that role."""
@@ -101,7 +102,7 @@ class BatchEnv(Adjustable):
 def batch_env(
     n_envs: int = 1,
     scenario: ScenarioLike = "paper",
-    max_cycles: int = 20,
+    max_cycles: int | None = None,
     reward: str | RewardFunction = "ee",
     *,
     qos_penalty: float = 0.0,

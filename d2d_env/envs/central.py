@@ -12,6 +12,7 @@ from d2d_env.envs.batch import BatchEnv, batch_env
 from d2d_env.envs.gym_views import BatchedVectorEnv, SingleEnv, with_time_limit
 from d2d_env.errors import InputError
 from d2d_env.game.layout import OBSERVED
+from d2d_env.game.mark import Mark
 from d2d_env.game.sensors import sensors
 from d2d_env.game.spaces import state_space
 from d2d_env.inputs.arrays import Array, as_real_array
@@ -37,7 +38,9 @@ class Controller:
         self._observed_columns = batch.simulator.rows.columns.get(OBSERVED, no_columns).ravel()
         unbounded = np.full(len(self._observed_columns), np.inf, np.float32)
         bounds = np.append(state_space(batch.scenario).high, unbounded)
-        self.observation_space: Box = Box(-bounds, bounds, dtype=np.float32)
+        self.observation_space: Box = Mark.of(
+            self.role, batch.scenario, batch.simulator.layouts["pair"]
+        ).put_on(Box(-bounds, bounds, dtype=np.float32))
         self.action_space: Box = Box(
             -1.0, 1.0, (math.prod(batch.scenario.powers_shape),), np.float32
         )

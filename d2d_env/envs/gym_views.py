@@ -42,7 +42,7 @@ def with_time_limit(options: dict[str, Any]) -> dict[str, Any]:
     options = dict(options)
     limit = options.pop("max_episode_steps", from_make.get("max_episode_steps"))
     if limit not in (None, -1):
-        options["max_cycles"] = min(limit, options.get("max_cycles", limit))
+        options["max_cycles"] = min(limit, options.get("max_cycles") or limit)
     return options
 
 

@@ -25,7 +25,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import nth_channel, radio_of
-from d2d_env.scenario.roles import agent_names, role_of
+from d2d_env.scenario.roles import ROLES, agent_names, role_of
 
 Infos = dict[str, dict[str, float | bool]]
 
@@ -57,7 +57,9 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
 
     `qos_penalty` is charged times the share of the minimum rate missed. `objective` and
     `cellular_weight` say what "team" and "difference" count. Episodes are truncated after
-    `max_cycles` steps. `neighbours` adds their reports to each observation. `observe(links)`
+    `max_cycles` steps, which by default is the scenario's 20.
+
+    `neighbours` adds their reports to each observation. `observe(links)`
     returns a user's own numbers, (copies, UEs) or (copies, UEs, n), which are appended last and
     unscaled. `pad` gives cellular UEs a pair's spaces. `gains` or `positions` replace the random
     drops with a user's own. For a scenario whose task is "delivery", see `delivery_v0`.
@@ -72,7 +74,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     def __init__(
         self,
         scenario: ScenarioLike = "paper",
-        max_cycles: int = 20,
+        max_cycles: int | None = None,
         reward: str | RewardFunction = "ee",
         render_mode: str | None = None,
         *,
@@ -94,12 +96,14 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             1, source, options, ObservationOptions(neighbours, observe), stream
         )
         self.metadata = {**self.metadata, "name": self.simulator.task.environment}
-        self.pad = pad
+        self._pads = pad
+        self.__dict__["pad"] = pad  # Past the warning that setting it brings.
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
         roles = {agent: "pair" if pad else role_of(agent) for agent in self.possible_agents}
+        marks = {role: spaces.mark_of_role(self.simulator, role, pad) for role in ROLES}
         self.observation_spaces = {
-            agent: spaces.observation_space(self.simulator.layouts[role])
+            agent: marks[role].put_on(spaces.observation_space(self.simulator.layouts[role]))
             for agent, role in roles.items()
         }
         self.action_spaces = {
@@ -151,13 +155,20 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[dict[str, Array], Infos]:
         """Options: `gains` plays the given drop; `first_drop` skips to that drop of the seed."""
+        has_just_ended = seed is None and self.simulator.is_over
+        last = self._infos() if has_just_ended else None
         observations = self.simulator.reset(seed, options)
         self.agents = self.possible_agents[:]
         if seed is not None:
             self._seed = seed
             self.__dict__.pop("np_random", None)
         self._renderer.follow(self.simulator)
-        return self._by_agent(observations), self._infos()
+        # SuperSuit resets inside the last step, and lays these infos over that step's.
+        infos = self._infos()
+        for agent, info in infos.items():
+            ended = last[agent] if last else {name: type(value)() for name, value in info.items()}
+            info |= {f"last_episode_{name}": value for name, value in ended.items()}
+        return self._by_agent(observations), infos
 
     def step(
         self, actions: Mapping[str, ArrayLike]
@@ -215,7 +226,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     def _by_agent(self, joined: Array) -> dict[str, Array]:
         row = joined[0]
         observations = {agent: row[span] for agent, span in self._spans}
-        if self.pad:
+        if self._pads:
             layouts = self.simulator.layouts
             for agent in self.possible_agents[self.scenario.n_pairs :]:
                 observations[agent] = layouts["cellular"].convert(

@@ -8,20 +8,22 @@ from tensordict import TensorDict
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
+from d2d_env.envs.adjustable import Adjustable
 from d2d_env.envs.batch import BatchEnv, ByRole
-from d2d_env.errors import InputError
+from d2d_env.errors import InputError, warn
 from d2d_env.game.spaces import state_space
 from d2d_env.scenario.roles import agent_names, role_of, roles_of
 
 _ENDS = ("done", "terminated", "truncated")
 
 
-class TorchRLEnv(EnvBase):
+class TorchRLEnv(Adjustable, EnvBase):
     """Each copy has drops of its own, and all end together."""
 
     def __init__(self, batch: BatchEnv, seed: int | None, device: Any) -> None:
         super().__init__(device=device, batch_size=[batch.n_envs])
         self.batch, self._seed, scenario = batch, seed, batch.scenario
+        self.simulator = batch.simulator
         self.group_map = {
             role: [a for a in agent_names(scenario) if role_of(a) == role]
             for role in roles_of(scenario)
@@ -52,11 +54,16 @@ class TorchRLEnv(EnvBase):
     def _set_seed(self, seed: int | None) -> None:
         self._seed = seed
 
-    def _reset(self, tensordict: Any = None, **kwargs: Any) -> TensorDict:
+    def _reset(
+        self, tensordict: Any = None, seed: int | None = None, options: Any = None, **others: Any
+    ) -> TensorDict:
+        for name in others:
+            warn(f"reset ignores {name}=. It takes seed and options.")
         if tensordict is not None and not tensordict.get("_reset", torch.ones(1)).all():
             raise InputError("All copies reset together. Reset without a mask.")
-        seed, self._seed = self._seed, None
-        return self._pack(self.batch.reset(seed), None, is_over=False)
+        observations = self.batch.reset(self._seed if seed is None else seed, options)
+        self._seed = None
+        return self._pack(observations, None, is_over=False)
 
     def _step(self, tensordict: Any) -> TensorDict:
         actions = {

@@ -9,16 +9,18 @@ from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
+from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game.actions import check_action, check_action_keys, power_to_action
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_of
 
 
-class ActionsInWatts(BaseParallelWrapper):
+class ActionsInWatts(Adjustable, BaseParallelWrapper):
     """Takes each channel's power in watts. Powers whose sum passes the cap are scaled down."""
 
     def __init__(self, env: ParallelEnv) -> None:
         super().__init__(env)
+        self.simulator = env.unwrapped.simulator
         caps_w = radio_of(env.unwrapped.scenario).max_power_w
         self._caps_w = dict(zip(env.possible_agents, caps_w.tolist(), strict=True))
         self.action_spaces = {
@@ -30,12 +32,10 @@ class ActionsInWatts(BaseParallelWrapper):
         return self.action_spaces[agent]
 
     def step(self, actions: Mapping[str, ArrayLike]) -> Any:
-        self.env.unwrapped.simulator.check_running()
+        self.simulator.check_running()
         check_action_keys(actions, list(self._caps_w), list(self._caps_w))
         scaled = {}
-        caps_w = (
-            self.env.unwrapped.simulator.task.radio.max_power_w
-        )  # A curriculum may change them.
+        caps_w = self.simulator.task.radio.max_power_w  # A curriculum may change them.
         for agent, cap_w in zip(self._caps_w, caps_w, strict=True):
             powers_w = check_action(agent, actions[agent], self.action_spaces[agent].shape[0])
             if role_of(agent) == "cellular":  # Padding must not count against the cap.

@@ -13,20 +13,24 @@ import numpy as np
 from numpy.lib import format as npy
 
 from d2d_env.errors import InputError, suggest
+from d2d_env.files.mat_sizes import check_mat_size
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.table import naming
 from d2d_env.inputs.text import check_file
+from d2d_env.inputs.unpacking import TEXT_ALLOWANCE, check_archive, check_unpacked_size
 from d2d_env.inputs.versioned import check_version
 from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH, Scenario
 from d2d_env.scenario.unused import own_models
 
-EXPORT_MARK, EXPORT_VERSION = "d2d_drops_version", 1
+EXPORT_MARK, EXPORT_VERSION = "d2d_drops_version", 2
+_BYTES_PER_GAIN = 8
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
 
 class _Entry(NamedTuple):
     shape: tuple[int, ...]
     read: Callable[[], Array]
+    scratch_bytes: int = 0  # That reading takes beside the array.
 
 
 def _npy_entry(open_file: Callable[[], IO[bytes]]) -> _Entry | None:
@@ -52,6 +56,7 @@ def _list_npz(path: Path) -> dict[str, _Entry | None]:
             return archive.open(name)
 
     with zipfile.ZipFile(path) as archive:
+        check_archive(path, archive)
         names = [name for name in archive.namelist() if name.endswith(".npy")]
     return {name[:-4]: _npy_entry(functools.partial(open_member, name)) for name in names}
 
@@ -79,7 +84,10 @@ def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
             return
         is_matlabs = "MATLAB_class" in node.attrs or path.suffix.lower() == ".mat"
         kind = np.bytes_(node.attrs.get("MATLAB_class", "double")).decode()
-        is_numeric = node.dtype.kind in "fiuc" or node.dtype.names == ("real", "imag")
+        is_numeric = node.dtype.kind in "fiuc" or (
+            node.dtype.names == ("real", "imag")
+            and {node.dtype[0].kind, node.dtype[1].kind} <= {*"fiu"}
+        )
         if (
             is_numeric
             and node.shape is not None
@@ -88,7 +96,9 @@ def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
         ):
             shape = node.shape[::-1] if is_matlabs else node.shape
             entries[name.replace("/", ".")] = _Entry(
-                shape, functools.partial(read, name, is_matlabs)
+                shape,
+                functools.partial(read, name, is_matlabs),
+                scratch_bytes=math.prod(node.chunks or [0]) * node.dtype.itemsize,
             )
 
     with h5py.File(path) as file:
@@ -115,6 +125,7 @@ def _list_mat(path: Path) -> dict[str, _Entry | None]:
 
     if h5py.is_hdf5(path):
         return _list_hdf5(path)
+    check_mat_size(path)
     entries: dict[str, _Entry | None] = {}
     try:
         for name, shape, kind in scipy.io.whosmat(path):
@@ -138,42 +149,59 @@ _LISTERS = {
 }
 
 
-def _choose(path: Path, entries: dict[str, _Entry], variable: str | None) -> _Entry:
+def _choose(path: Path, entries: dict[str, _Entry], variable: str | None) -> str:
     if not entries:
         raise InputError(
             f"{path} holds no array of numbers. Save a plain array: not a cell array, an array of "
             "structs or a Python object."
         )
     if variable is None and EXPORT_MARK in entries:
-        check_version(path, entries[EXPORT_MARK].read().item(), EXPORT_VERSION)
+        check_version(path, _read(path, entries[EXPORT_MARK]).item(), EXPORT_VERSION)
         variable = "gains"
     if variable is not None:
         variable = variable.strip("/").replace("/", ".")
         if variable not in entries:
             raise InputError(f"{path} has no array {variable!r}. {suggest(variable, entries)}")
-        return entries[variable]
+        return variable
     arrays = {name: e for name, e in entries.items() if math.prod(e.shape) > 1} or entries
     if len(arrays) > 1:
         listed = ", ".join(f"{name} {entry.shape}" for name, entry in arrays.items())
         raise InputError(
             f"{path} holds several arrays: {listed}. Name one with variable= (--gains-variable)."
         )
-    return next(iter(arrays.values()))
+    return next(iter(arrays))
 
 
-def read_array(path: Path, variable: str | None) -> Array:
+def _read(path: Path, entry: _Entry) -> Array:
+    if math.prod(entry.shape) > MAX_GAINS_PER_BATCH:
+        raise InputError(
+            f"{path} holds an array of shape {entry.shape}. The limit is "
+            f"{MAX_GAINS_PER_BATCH:,} gains: split it."
+        )
+    check_unpacked_size(path, _BYTES_PER_GAIN * math.prod(entry.shape) + entry.scratch_bytes)
+    return entry.read()
+
+
+class StoredArray(NamedTuple):
+    values: Array
+    name: str  # Of its variable. Empty in a .npy file.
+    exported_means: Array | None  # The gains without fading, where an export has them.
+
+
+def read_array(path: Path, variable: str | None) -> StoredArray:
     lister = _LISTERS.get(path.suffix.lower())
     if lister is None:
         raise InputError(f"{path}: a gains file's name must end in {', '.join(_LISTERS)} or .csv.")
     check_file(path, 17 * MAX_GAINS_PER_BATCH)
     try:
-        entry = _choose(path, {name: e for name, e in lister(path).items() if e}, variable)
-        if math.prod(entry.shape) > MAX_GAINS_PER_BATCH:
-            raise InputError(
-                f"{path} holds an array of shape {entry.shape}. The limit is "
-                f"{MAX_GAINS_PER_BATCH:,} gains: split it."
-            )
-        return entry.read()
+        entries = {name: entry for name, entry in lister(path).items() if entry}
+        name = _choose(path, entries, variable)
+        has_means = name == "gains" and {EXPORT_MARK, "mean_gains"} <= entries.keys()
+        return StoredArray(
+            _read(path, entries[name]),
+            "" if lister is _list_npy else name,
+            _read(path, entries["mean_gains"]) if has_means else None,
+        )
     except InputError:
         raise
     except MemoryError:
@@ -189,6 +217,7 @@ def read_exported_scenario(path: Path) -> Scenario | None:
     try:
         if path.suffix.lower() == ".npz":
             with np.load(path, allow_pickle=False) as stored:
+                check_archive(path, stored.zip)
                 text = stored["scenario"].item() if EXPORT_MARK in stored else ""
         elif path.suffix.lower() == ".mat" and EXPORT_MARK in _list_mat(path):
             import scipy.io
@@ -196,7 +225,7 @@ def read_exported_scenario(path: Path) -> Scenario | None:
             text = scipy.io.loadmat(path, variable_names=["scenario"])["scenario"].item()
         else:
             return None
-        fields = json.loads(text)
+        fields = json.loads(text[:TEXT_ALLOWANCE])
     except Exception:  # Reading the gains will say what is wrong with the file.
         return None
     with naming(path):

@@ -1,11 +1,13 @@
-"""What the values of some gains say about their axes, where the shape cannot tell."""
+"""The axes of a file of gains: as the user names them, or as its shape and its values say."""
 
 import itertools
+import math
+import re
 from pathlib import Path
 
 import numpy as np
 
-from d2d_env.errors import InputError, warn
+from d2d_env.errors import InputError, suggest, warn
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import MAX_CHANNELS, Scenario
 
@@ -13,6 +15,12 @@ NAME_THE_AXES = (
     'Name the file\'s axes with axes= (--gains-axes), as in "tx,rx,channel,drop". '
     'Ours are "drop,channel,tx,rx".'
 )
+IF_FLATTENED = (
+    'For a flattened matrix in each row, give axes= (--gains-axes) "drop,tx*rx", and for one in '
+    'each column "tx*rx,drop". The name after * runs fastest.'
+)
+AXES = ("drop", "slot", "channel", "tx", "rx")
+_MOST_USUAL_CHANNELS = 16
 _SAMPLE_SIZE = 1_000_000
 
 
@@ -68,3 +76,94 @@ def holds_layouts(path: Path, gains: Array, scenario: Scenario) -> bool:
         raise InputError(readings)
     warn(f"{path} is read as one drop. {readings}")
     return False
+
+
+def _may_be_flattened(shape: tuple[int, ...]) -> bool:
+    return any(length > 1 and math.isqrt(length) ** 2 == length for length in shape)
+
+
+def restore_axes(path: Path, values: Array, scenario: Scenario) -> Array:
+    """For a file whose axes the user has not named."""
+    shape, is_square = values.shape, values.ndim >= 2 and len(set(values.shape[-2:])) == 1
+    fits_flattened = scenario.n_links > 1 and scenario.n_links**2 in shape
+    if values.ndim == 2 and is_square:
+        if fits_flattened:
+            warn(
+                f"{path} is read as one matrix of {len(values)} links, though the scenario has "
+                f"{scenario.n_links}. {IF_FLATTENED}"
+            )
+        return values[None]  # One channel.
+    if values.ndim == 2 and path.suffix.lower() == ".mat":
+        return _restore_dropped_axes(path, values, scenario, fits_flattened)
+    if not is_square or values.ndim > 5:
+        raise InputError(
+            f"The array has shape {shape}, but its last two axes must be transmitter and receiver, "
+            f"of equal length. If its axes are in another order: {NAME_THE_AXES}"
+            + (f" {IF_FLATTENED}" if _may_be_flattened(shape) else "")
+        )
+    return values
+
+
+def _restore_dropped_axes(
+    path: Path, values: Array, scenario: Scenario, fits_flattened: bool
+) -> Array:
+    """MATLAB drops the last axes of length one, so a network of one link has only two left."""
+    restored = values[..., None] if values.size == len(values) else values[..., None, None]
+    n_channels = restored.shape[-3]
+    if (scenario.n_links, scenario.n_channels) == (1, n_channels):
+        return restored
+    reading = f"the shape {values.shape} is that of one link on {n_channels:,} channels"
+    axes = "channel,tx,rx" if restored.ndim == 3 else "drop,channel,tx,rx"
+    fix = f'To confirm that, give axes= (--gains-axes) "{axes}". {IF_FLATTENED}'
+    is_unlikely = n_channels != scenario.n_channels and (
+        scenario.n_cells == 0 or n_channels > _MOST_USUAL_CHANNELS
+    )
+    if fits_flattened or (is_unlikely and _may_be_flattened(values.shape)):
+        raise InputError(f"{reading.capitalize()}, which is not the scenario's network. {fix}")
+    warn(f"{path}: {reading}, and is read so. {fix}")
+    return restored
+
+
+def reorder(values: Array, axes: str, scenario: Scenario) -> Array:
+    """From the axes that the user named to ours."""
+    groups = [group.split("*") for group in axes.split(",")]
+    names = list(itertools.chain(*groups))
+    for name in names:
+        if name not in AXES:
+            raise InputError(f"Unknown axis {name!r}. {suggest(name, AXES)}")
+    if len(set(names)) < len(names) or len(groups) < values.ndim:
+        raise InputError(f"axes={axes!r} must name each axis of shape {values.shape} once.")
+    lengths = []
+    for place, group in enumerate(groups):  # MATLAB drops the last axes of length one.
+        lengths += _unflattened(group, values.shape[place] if place < values.ndim else 1, scenario)
+    n_kept = 5 if "slot" in names else 4 if "drop" in names else 3
+    names += [name for name in AXES if name not in names]
+    padded = values.reshape(lengths + [1] * (len(AXES) - len(lengths)))
+    ordered = padded.transpose([names.index(name) for name in AXES])
+    if len(set(ordered.shape[-2:])) > 1:
+        hint = f" {IF_FLATTENED}" if _may_be_flattened(values.shape) else ""
+        raise InputError(f"With axes={axes!r}, tx and rx differ in length in {values.shape}.{hint}")
+    return {5: ordered, 4: ordered[:, 0], 3: ordered[0, 0]}[n_kept]
+
+
+def _unflattened(names: list[str], length: int, scenario: Scenario) -> list[int]:
+    """The lengths of the axes that one stored axis holds. The scenario gives the channels."""
+    if len(names) == 1:
+        return [length]
+    joined = "*".join(names)
+    if set(names) - {"channel"} != {"tx", "rx"}:
+        raise InputError(f"Cannot unflatten {joined}. Join tx and rx, and perhaps channel.")
+    n_channels = scenario.n_channels if "channel" in names else 1
+    n_links = math.isqrt(length // n_channels)
+    if n_channels * n_links**2 != length:
+        times = f" times the scenario's {n_channels} channels" if "channel" in names else ""
+        raise InputError(
+            f"The axis {joined} has {length:,} values, which is no square{times}. Check the order "
+            "of the axes."
+        )
+    return [n_channels if name == "channel" else n_links for name in names]
+
+
+def canonical_axes(axes: str) -> str:
+    """As "drop,tx*rx", however it was typed."""
+    return ",".join(re.sub(r"\s*\*\s*", "*", axes.lower()).replace(",", " ").split())

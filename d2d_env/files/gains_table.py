@@ -1,12 +1,15 @@
 """Gains in a CSV file: one row for each gain, or bare matrices."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from d2d_env.errors import InputError, warn
+from d2d_env.files.gains_axes import IF_FLATTENED
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.table import (
     MAX_TITLE_LINES,
@@ -18,8 +21,24 @@ from d2d_env.inputs.table import (
     read_table,
 )
 
-_GAIN_NAMES = ("gain", "gains", "g", "value", "gain_db", "loss_db")
+_GAIN_NAMES = (
+    "gain",
+    "gains",
+    "g",
+    "value",
+    "gain_db",
+    "gains_db",
+    "loss_db",
+    "path_loss_db",
+    "pathloss_db",
+)
 _NO_NUMBERS = ("inf", "+inf", "-inf", "nan")
+
+
+class GainsTable(NamedTuple):
+    values: Array
+    axes: str | None = None  # If the header names them,
+    name: str = ""  # and the column of the gains.
 
 
 def _value(cell: str) -> float | None:
@@ -27,30 +46,34 @@ def _value(cell: str) -> float | None:
 
 
 def _numbers(table: Table, records: Sequence[Record], columns: Sequence[int]) -> Array:
-    cells = [(line, row[c] if c < len(row) else "") for line, row in records for c in columns]
-    values = [_value(cell) for _, cell in cells]
-    for line, cell in (cell for cell, value in zip(cells, values, strict=True) if value is None):
-        raise InputError(
-            f"line {line}: {cell!r} is no number. Give every row {len(columns)} numbers."
-        )
+    cells, values = [], []
+    for (line, row), column in itertools.product(records, columns):
+        cell = row[column] if column < len(row) else ""
+        if (value := _value(cell)) is None:  # At once: short rows are not worth filling up.
+            raise InputError(
+                f"line {line}: {cell!r} is no number. Give every row {len(columns)} numbers."
+            )
+        cells.append((line, cell))
+        values.append(value)
     table.check_decimal_marks(cells)
     return np.reshape(np.array(values, float), (len(records), len(columns)))
 
 
 def _from_rows(
     table: Table, header: Record, records: Sequence[Record], axes: Sequence[str]
-) -> tuple[Array, str]:
+) -> GainsTable:
     names = [*map(column_name, header[1])]
     named, gain_columns = [a for a in axes if a in names], [n for n in names if n in _GAIN_NAMES]
     if len(gain_columns) != 1:
         raise InputError(
             f"line {header[0]}: give one column named gain, beside {', '.join(named)}."
         )
-    for line, _ in (record for record in records if any(record[1][len(names) :])):
-        raise InputError(
-            f"line {line} has more cells than the header. With decimal commas, separate the cells "
-            "by semicolons."
-        )
+    for line, cells in records:
+        if any(cells[len(names) :]):
+            raise InputError(
+                f"line {line} has more cells than the header. With decimal commas, separate the "
+                "cells by semicolons."
+            )
     numbers = _numbers(table, records, [names.index(name) for name in (*named, *gain_columns)])
     labels, places = zip(
         *(np.unique(column, return_inverse=True) for column in numbers.T[:-1]), strict=True
@@ -63,10 +86,10 @@ def _from_rows(
         )
     gains = np.empty(shape)
     gains[places] = numbers[:, -1]
-    return gains, ",".join(named)
+    return GainsTable(gains, ",".join(named), gain_columns[0])
 
 
-def _from_matrices(table: Table, records: Sequence[Record]) -> Array:
+def _from_matrices(table: Table, records: Sequence[Record], as_it_stands: bool) -> Array:
     has_labels = all(_value(cells[0]) is None for _, cells in records[-2:])
     start = next(
         (i for i, (_, cells) in enumerate(records) if _is_data(cells, has_labels)), len(records)
@@ -78,6 +101,8 @@ def _from_matrices(table: Table, records: Sequence[Record]) -> Array:
     has_labels |= start > 0 and not records[start - 1][1][0]  # As pandas writes its index.
     width = max(i + 1 for _, cells in records[start:] for i, cell in enumerate(cells) if cell)
     values = _numbers(table, records[start:], range(has_labels, width))
+    if as_it_stands:
+        return values
     n_rows, n_columns = values.shape
     side = math.isqrt(n_columns)
     is_stacked, is_flattened = n_rows % n_columns == 0, side * side == n_columns > 1
@@ -89,14 +114,14 @@ def _from_matrices(table: Table, records: Sequence[Record]) -> Array:
         ):
             warn(
                 f"The CSV file is read as one matrix of {n_rows} links, though each row could be "
-                f"one of {side}."
+                f"one of {side}. {IF_FLATTENED}"
             )
         return values
     if is_stacked == is_flattened:
         raise InputError(
             f"{n_rows} rows of {n_columns} numbers could be {'both' if is_stacked else 'neither'} "
             f"square matrices below each other {'and' if is_stacked else 'nor'} one matrix in "
-            "each row. Give the columns drop, channel, tx, rx and gain."
+            f"each row. Give the columns drop, channel, tx, rx and gain. {IF_FLATTENED}"
         )
     return values.reshape(-1, *[n_columns if is_stacked else side] * 2)
 
@@ -109,8 +134,8 @@ def _is_data(cells: list[str], has_labels: bool) -> bool:
     return 2 * values.count(None) < len(values) and not is_header
 
 
-def read_gains_table(path: Path, axes: Sequence[str]) -> tuple[Array, str | None]:
-    """The array, and its axes if the header names them."""
+def read_gains_table(path: Path, axes: Sequence[str], is_flattened: bool) -> GainsTable:
+    """If the user has said that bare matrices are flattened, their rows are left as they stand."""
     table = read_table(
         path,
         lambda top: (
@@ -123,4 +148,4 @@ def read_gains_table(path: Path, axes: Sequence[str]) -> tuple[Array, str | None
         for place, header in enumerate(records[:MAX_TITLE_LINES]):
             if {"tx", "rx"} <= {*map(column_name, header[1])}:
                 return _from_rows(table, header, records[place + 1 :], axes)
-        return _from_matrices(table, records), None
+        return GainsTable(_from_matrices(table, records, is_flattened))

@@ -154,9 +154,14 @@ def _gather(rows: list[Row]) -> Positions:
             drops.setdefault(row["drop"].lower(), {role: [] for role in _ROLE_NAMES})[role].append(
                 (line, row)
             )
-    for drop in drops.values():
-        drop["station"] = shared_stations + drop["station"]
-    counts = {name: [len(found) for found in drop.values()] for name, drop in drops.items()}
+    counts = {
+        name: [
+            len(drop["pair"]),
+            len(drop["cellular"]),
+            len(shared_stations) + len(drop["station"]),
+        ]
+        for name, drop in drops.items()
+    }
     n_pairs, n_cellular, n_stations = first = next(iter(counts.values()), [0, 0, 0])
     for name in counts:
         if counts[name] != first:
@@ -171,9 +176,10 @@ def _gather(rows: list[Row]) -> Positions:
     Scenario(
         n_pairs=n_pairs, n_channels=max(1, n_cellular // max(n_stations, 1))
     )  # Checks the limits.
-    senders_m, receivers_m, stations_m = map(
-        np.array, zip(*map(_layout, drops.values()), strict=True)
+    layouts = (
+        _layout(drop | {"station": shared_stations + drop["station"]}) for drop in drops.values()
     )
+    senders_m, receivers_m, stations_m = map(np.array, zip(*layouts, strict=True))
     return Positions(senders_m, receivers_m, stations_m if n_stations else None)
 
 

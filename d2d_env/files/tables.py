@@ -10,6 +10,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, str):  # The writer quotes a line feed, but not a carriage return.
+        value = value.replace("\r", "\n")
     if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
         return f"'{value}"  # A spreadsheet would run it.
     return "" if isinstance(value, float) and math.isnan(value) else value

@@ -40,11 +40,16 @@ class Options:
     """What may be changed while an environment lives, as a curriculum does."""
 
     scenario: ScenarioLike = "paper"
-    max_cycles: int = 20
+    max_cycles: int | None = None  # In place of the scenario's.
     reward: str | RewardFunction = "ee"
     qos_penalty: float = 0.0
     objective: str = "ee"
     cellular_weight: float = 1.0
+
+    def steps_in(self, scenario: Scenario) -> int:
+        if self.max_cycles is None:
+            return scenario.max_cycles
+        return check_count("max_cycles", self.max_cycles)
 
     def make_reward(self, scenario: Scenario, task: Task) -> Reward:
         return Reward(
@@ -82,12 +87,14 @@ class Simulator:
         if scenario.n_links > FEW_LINKS:
             check_both_interference_sums()
         self.task = task_of(scenario)(scenario)
+        for caution in self.task.cautions(source):
+            warn(caution)
         self.layouts = {
             role: replace(layout, noise_power_w=scenario.noise_power_w)
             for role, layout in self.layouts.items()
         }
         self.rows = Rows(scenario, self.layouts, self.observation_options.observe)
-        self.max_cycles = check_count("max_cycles", self.options.max_cycles)
+        self.max_cycles = self.options.steps_in(scenario)
         self._reward = self.options.make_reward(scenario, self.task)
         self._pilots = scenario.pilots
         stepped = [self.rows.columns[name].ravel() for name in ("interference_w", "last_power_w")]
@@ -105,9 +112,9 @@ class Simulator:
     def change(self, **changes: Any) -> None:
         """Change some `Options`: at once, but the scenario or a deadline from the next reset."""
         options, source = replace(self.options, **changes), self._next_source
-        max_cycles = check_count("max_cycles", options.max_cycles)
+        max_cycles = options.steps_in(self.scenario)
         if "scenario" in changes:
-            source = DropSource(options.scenario, self.source.traces, self.source.positions)
+            source = DropSource(options.scenario, self.source.gains, self.source.positions)
             options = replace(options, scenario=source.scenario)
             for name in ("n_pairs", "n_cells", "n_channels", "task"):
                 if getattr(source.scenario, name) != getattr(self.scenario, name):
@@ -158,7 +165,7 @@ class Simulator:
 
     def begin(self, slot: Slot, random: DropRandom) -> Array:
         """`reset`, on drops that are drawn already."""
-        view, max_cycles = self._look_at(slot), self.options.max_cycles
+        view, max_cycles = self._look_at(slot), self.options.steps_in(self.scenario)
         links = self.task.begin(Links(self.scenario, slot.gains, *self._silence), max_cycles)
         observations = view.silent_observations.copy()
         if self.rows.reads_links:
@@ -242,7 +249,7 @@ class Simulator:
         return View(slot, own_gain, self.rows.observe_silence(own_gain))
 
     def _given_slot(self, gains: ArrayLike) -> Slot:
-        traces, n_slots = as_traces(gains), self.options.max_cycles
+        traces, n_slots = as_traces(gains), self.options.steps_in(self.scenario)
         if (
             self.task.has_deadline
             and np.asarray(gains).ndim == 4

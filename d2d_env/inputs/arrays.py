@@ -21,8 +21,13 @@ def as_real_array(values: ArrayLike, name: str) -> Array:
     """Contiguous, writable float64, so that each kernel compiles for one type only."""
     try:
         array = np.asarray(values)
-    except (ValueError, TypeError, RuntimeError):
+    except ValueError:
         raise InputError(f"Cannot read {name} as an array. Give rows of equal length.") from None
+    except (TypeError, RuntimeError) as error:  # Its own library will not hand the numbers over.
+        raise InputError(
+            f"Cannot read {name} as an array ({error}). For a tensor, give "
+            "tensor.detach().cpu().float()."
+        ) from None
     if array.dtype.kind == "c":
         raise InputError(f"Found complex numbers in {name}. For a gain, give abs(h) ** 2.")
     if array.dtype.kind not in "fiu":

@@ -13,7 +13,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from d2d_env.errors import InputError
+from d2d_env.errors import InputError, warn
+from d2d_env.inputs.local_imports import local_imports
 
 # The files of the modules that users named, so that an error raised in one can be told from ours.
 imported_files: set[str] = set()
@@ -34,11 +35,33 @@ def import_modules_of(package: str) -> None:
         importlib.import_module(f"{package}.{module.name}")
 
 
+def _check_modules_beside(path: Path) -> None:
+    """Python has one module for each name, so a file may get another in place of its neighbour."""
+    for inside, beside in local_imports(path, [path.parent]).items():
+        name = module_name(inside)
+        if name in sys.modules:
+            origin = getattr(sys.modules[name], "__file__", None)
+        else:
+            spec = None if "." in name else importlib.util.find_spec(name)
+            origin = spec and spec.origin
+        if not origin or Path(origin).resolve() == beside.resolve():
+            continue
+        problem = f"{path} imports {name}, and would get {origin} in place of the one beside it"
+        is_users = is_users_file(origin, named=False) and Path(origin).is_file()
+        if is_users and Path(origin).read_bytes() != beside.read_bytes():
+            raise InputError(
+                f"{problem}. Rename one of the two, or score each in a run of its own with the "
+                "same seed."
+            )
+        warn(f"{problem}. If that matters, rename the one beside it.")
+
+
 def _import_file(path: Path) -> ModuleType:
     path = path.resolve(strict=True)
     name = f"{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
     if name not in sys.modules:
         spec: Any = importlib.util.spec_from_file_location(name, path)
+        _check_modules_beside(path)
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
         sys.path.append(str(path.parent))  # For the files beside it.
         try:
@@ -56,6 +79,8 @@ def module_of(reference: str) -> ModuleType:
             module = _import_file(moved_files.get(place, Path(place)))
         else:
             module = importlib.import_module(place)
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(
             f"Cannot import {reference!r}: {locate(error)}. Mend the module, or give its path, as "
@@ -89,10 +114,24 @@ def reference_to(function: Callable[..., Any]) -> str:
     return f"{type(function).__module__}:{type(function).__qualname__}.<object>"
 
 
-def digest_of_code(reference: str) -> str | None:
-    """A SHA-256 of the file behind a reference, whatever its line ends."""
+def file_of(reference: str) -> Path | None:
     file = getattr(module_of(reference), "__file__", None)
-    return file and hashlib.sha256(Path(file).read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+    return Path(file) if file else None
+
+
+def imported_by(reference: str) -> dict[str, Path]:
+    """The user's own files that the file behind a reference imports, by their path as modules."""
+
+    def is_own(path: Path) -> bool:
+        return is_users_file(str(path), named=False)
+
+    if not ((file := file_of(reference)) and is_own(file)):
+        return {}
+    return local_imports(file, [Path(entry).resolve() for entry in sys.path], is_own)
+
+
+def module_name(path: str) -> str:
+    return path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
 
 
 def is_users_file(file: str, named: bool = True) -> bool:

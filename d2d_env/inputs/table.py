@@ -11,9 +11,17 @@ from typing import Any, NamedTuple
 
 from d2d_env.errors import InputError
 from d2d_env.inputs.text import check_file, read_text
+from d2d_env.inputs.unpacking import (
+    TEXT_ALLOWANCE,
+    check_archive,
+    check_stated_sizes,
+    check_unpacked_size,
+    unpacking_limit,
+)
 
 Record = tuple[int, list[str]]  # A line's number and its cells.
 _MAX_BYTES = 100_000_000
+_BYTES_PER_CELL = 32  # The least that one takes as it is read.
 MAX_TITLE_LINES = 50
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -62,21 +70,37 @@ def _split(text: str, delimiter: str) -> list[Record]:
     return _kept((reader.line_num, cells) for cells in reader)
 
 
+class _CellBudget:
+    """A workbook leaves empty cells out, and repeats a text by its number. Here, each counts."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._n_bytes, self._limit = path, 0, unpacking_limit(path)
+
+    def spend_on(self, row: Sequence[Any]) -> Sequence[Any]:
+        self._n_bytes += _BYTES_PER_CELL * (1 + len(row))
+        self._n_bytes += sum(len(cell) for cell in row if isinstance(cell, str))
+        if self._n_bytes > self._limit:
+            check_unpacked_size(self._path, self._n_bytes)
+        return row
+
+
 def _read_workbook(path: Path, fit: Callable[[list[Record]], float]) -> Table:
     import openpyxl
 
     check_file(path, _MAX_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 10 * _MAX_BYTES:
-                raise ValueError("it unpacks to over a gigabyte")
+            check_archive(path, archive, TEXT_ALLOWANCE)
+            check_stated_sizes(path, archive)
         with contextlib.closing(
             openpyxl.load_workbook(path, read_only=True, data_only=True)
         ) as book:
-            sheets = {}
+            sheets, budget = {}, _CellBudget(path)
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # Wrong ones would cut rows off.
-                sheets[sheet.title] = _kept(enumerate(sheet.values, start=1))
+                sheets[sheet.title] = _kept(enumerate(map(budget.spend_on, sheet.values), start=1))
+    except InputError:
+        raise
     except Exception as error:  # The library has many error types for a damaged file.
         raise InputError(
             f"{path} is cut short or is not an .xlsx file ({error}). Save it again."

@@ -24,6 +24,7 @@ from d2d_env.scenario.values import (
 MAX_PAIRS = 5_000
 MAX_CHANNELS = 1_000
 MAX_CELLS = 1_000
+MAX_CYCLES = 1_000
 MAX_GAINS_PER_DROP = 250_000_000
 MAX_GAINS_PER_BATCH = 1_000_000_000
 URBAN_CARRIER_RANGE_HZ = (1.92e9, 2.17e9)
@@ -103,6 +104,9 @@ class Scenario(ValidatedModel):
     )
     task: Annotated[str, BeforeValidator(any_case), AfterValidator(_known_task)] = described(
         "game", "game (the paper's) or delivery"
+    )
+    max_cycles: int = described(
+        20, "Steps in an episode: a delivery's deadline", ge=1, le=MAX_CYCLES
     )
     bandwidth_hz: Bandwidth = described(
         None, "Of one channel, for reports in bit/s and bit/J", gt=0

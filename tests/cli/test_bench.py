@@ -37,9 +37,6 @@ def test_json_holds_the_librarys_numbers_and_the_run_repeats(d2d, root):
     one = json.loads(d2d("bench", "--policy", "random", "--json", "--drops", 7, "--seed", 2).out)
     expected = d2d_baselines.evaluate("random", n_drops=7, seed=2)["pair_ee"]
     assert one["results"]["random"]["metrics"]["pair_ee"] == expected._asdict()
-    record["policies"]["ppo-team"][0]["sha256"] = "0"
-    Path("results.json").write_text(json.dumps(record))
-    assert "has changed" in d2d("bench", "--repeat", "results.json", code=2).err
 
 
 def test_runs_of_one_method_are_pooled(d2d):

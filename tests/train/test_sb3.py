@@ -60,8 +60,6 @@ def test_ppo_with_sb3s_wrappers_and_callback(tmp_path, role, n_rows):
     assert {info["l"] for info in model.ep_info_buffer} == {20}
     loaded = PPO.load(tmp_path / "best_model")
     loaded.set_parameters(model.get_parameters())
-    with pytest.raises(InputError, match="which role"):
-        as_policy(loaded, "paper")
     with pytest.raises(InputError, match="shape"):
         as_policy(loaded, "dense", "pair")
     with pytest.warns(UserWarning, match="learnt under VecNormalize"):

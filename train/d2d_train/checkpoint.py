@@ -14,7 +14,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import parse_versioned_json
 from d2d_train.settings import TrainingSettings
 
-FORMAT, VERSION = "d2d-checkpoint", 2
+FORMAT, VERSION = "d2d-checkpoint", 3
 
 
 def _from_version_1(tensors: dict[str, Array]) -> dict[str, Array]:
@@ -38,6 +38,7 @@ class Checkpoint:
     n_rounds_done: int
     progress: list[dict[str, float]]
     tensors: dict[str, Array]
+    inputs: dict[str, str]  # The checksums of its `Dependencies`.
 
     def save(self, path: Path) -> None:
         header: dict[str, Any] = {"format": FORMAT, "version": VERSION, **vars(self)}
@@ -57,6 +58,7 @@ class Checkpoint:
                 tensors = (
                     _from_version_1(tensors) if header["settings"]["algo"] == "ppo" else tensors
                 )
+            header.setdefault("inputs", {})  # Version 3 added them.
             del header["format"], header["version"]
             header["scenario"] = Scenario(**header["scenario"])
             header["settings"] = TrainingSettings(**header["settings"])

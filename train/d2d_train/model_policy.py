@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from d2d_baselines import Policy, make_policy
@@ -14,9 +15,17 @@ from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy
 from d2d_baselines.policies.asking import observation_options_of
 from d2d_baselines.policies.base import PolicyFunction, declared_layout, layout_given_to
 from d2d_baselines.policies.catalogue import PolicyLike
+from d2d_baselines.policies.trained.provenance import (
+    Verdict,
+    check_mark_fits,
+    describe_doubt,
+    judge_observations,
+    learnt_scenario,
+)
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import warn
 from d2d_env.game.layout import Layout
+from d2d_env.game.mark import Mark
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.spaces import observation_space
 from d2d_env.inputs.arrays import Array
@@ -127,10 +136,34 @@ def _check_spaces(
             )
 
 
-def _learnt_normalised(model: Any) -> bool:
-    """A model keeps a last observation raw and as it saw it. Unscaled, the two share their caps."""
-    raw, seen = model._last_original_obs, model._last_obs
-    return raw is not None and seen is not None and not ((raw == seen) & (raw != 0)).any()
+def _doubt(
+    model: Any, wrapping: Wrapping, layout: Layout, scenarios: list[Scenario], is_live: bool
+) -> str | None:
+    """A sign that a loaded model learnt under other wrappers than those it will play under."""
+    # An on-policy model keeps an original observation under VecNormalize, and only then.
+    is_on_policy = isinstance(model, OnPolicyAlgorithm)
+    had_normalize = is_on_policy and model._last_original_obs is not None
+    if (normalize := wrapping.normalize) and normalize.norm_obs:
+        if is_on_policy and not had_normalize:
+            return "The model learnt without VecNormalize, but plays under it. Take that away."
+        if not is_live and normalize.obs_rms.count < normalize.num_envs + 1:
+            return "This VecNormalize has seen next to nothing. Load the one that the model had."
+    if wrapping.observers:
+        return None
+    last = model._last_obs
+    verdict = judge_observations(
+        None if last is None else last.reshape(len(last), -1), layout, scenarios
+    )
+    if verdict is Verdict.OURS:
+        return None
+    if had_normalize and not normalize:
+        return "The model learnt under VecNormalize, but plays without it. Pass normalize=."
+    if is_live and verdict is not Verdict.NOT_OURS:
+        return None
+    return (
+        f"The model is given our observations as they are, but {describe_doubt(verdict)}. Pass "
+        "any such wrapper as env=, and load the model itself with no env: that keeps the evidence."
+    )
 
 
 def as_policy(
@@ -148,15 +181,21 @@ def as_policy(
     """The model plays every UE of `role`, and `others` plays the rest.
 
     While the model holds its training environment, the scenario, the role and the wrappers are
-    found there. A loaded model holds none, so pass `env`, or else `scenario`, `role` and any
-    `normalize`, `neighbours` and `observe`. Recurrent models and stacked frames keep their state
-    until `reset()`.
+    found there. A loaded model has our mark of its scenario, role and neighbours, but no wrappers
+    and no `observe` function: pass `env`, or else `normalize` and `observe`. Recurrent models and
+    stacked frames keep their state until `reset()`.
     """
+    # A model that has just learnt still holds that environment, so only clear signs count.
+    is_live = env is None and model.get_env() is not None and model._last_obs is not None
     env = model.get_env() if env is None else env
-    wrapping = wrapping_of(env, normalize)
-    if (scenario := scenario or _attribute_of(env, wrapping, "scenario")) is None:
+    wrapping, mark = wrapping_of(env, normalize), Mark.find(vars(model.observation_space))
+    scenario = scenario or _attribute_of(env, wrapping, "scenario")
+    if scenario is None and mark:
+        scenario = learnt_scenario(mark)
+    if scenario is None:
         raise InputError("The model does not say which scenario it learnt. Pass scenario=.")
-    if (role := role or _attribute_of(env, wrapping, "role")) is None:
+    role = role or _attribute_of(env, wrapping, "role") or (mark.role if mark else None)
+    if role is None:
         raise InputError(
             'The model does not say which role it learnt. Pass role="pair", "cellular" or "all".'
         )
@@ -165,12 +204,27 @@ def as_policy(
     scenario = load_scenario(scenario)
     if observe is None and wrapping.innermost is not None:  # A function may not cross processes.
         observe = wrapping.innermost.simulator.observation_options.observe
-    observing = ObservationOptions(
-        neighbours or _attribute_of(env, wrapping, "neighbours") or 0, observe
-    )
+    if neighbours is None:
+        neighbours = _attribute_of(env, wrapping, "neighbours")
+    if neighbours is None and mark:
+        neighbours = mark.neighbours
+    observing = ObservationOptions(neighbours or 0, observe)
     layout = observing.layouts(scenario)[role.replace("all", "pair")]
+    if mark:
+        check_mark_fits("The model", mark, scenario, role)
+        if (mark.neighbours, mark.n_observed) != (layout.neighbours, layout.n_observed):
+            raise InputError(
+                f"The model learnt with neighbours={mark.neighbours} and {mark.n_observed} numbers "
+                f"of observe=, not {layout.neighbours} and {layout.n_observed}. Pass the same."
+            )
     _check_spaces(model, scenario, role, layout, wrapping)
-    if env is None and normalize is None and _learnt_normalised(model):
-        warn("The model learnt under VecNormalize, but plays without it. Pass normalize=.")
+    if env is None and not mark:
+        warn(
+            "The model does not say what it learnt on. It is assumed to be the role "
+            f"{role!r} of the task {scenario.task!r}, with neighbours={layout.neighbours}."
+        )
+    scenarios = [scenario, learnt_scenario(mark)] if mark else [scenario]
+    if model.num_timesteps and (doubt := _doubt(model, wrapping, layout, scenarios, is_live)):
+        warn(doubt)
     fixed = make_policy(others, scenario, seed=0)
     return ModelPolicy(model, scenario, role, fixed, wrapping, observing, deterministic)

@@ -4,6 +4,7 @@ import contextlib
 import os
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,12 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 from torch.utils.tensorboard import SummaryWriter
 
+from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.trained import folder as files
 from d2d_baselines.versions import installed_versions
 from d2d_env import InputError, Positions
 from d2d_env.channels.source import DropSource
+from d2d_env.errors import warn
 from d2d_env.files.atomic import write_atomically
 from d2d_env.files.tables import csv_text
 from d2d_env.scenario.presets import ScenarioLike
@@ -86,19 +89,37 @@ def train(
     if saved:
         scenario, settings = scenario or saved.scenario, dict(saved.settings) | settings
     source = DropSource(scenario or "paper", gains, positions)
-    chosen = TrainingSettings(**settings).completed(source.scenario.task)
-    run = Checkpoint(source.scenario, chosen, source.digest(), command, 0, [], {})
+    chosen = TrainingSettings(**settings).completed(
+        source.scenario.task, source.scenario.max_cycles
+    )
     with _one_thread():
-        trainer = Trainer(source, chosen)
+        trainer, needs = Trainer(source, chosen), Dependencies()
+        if source.traces is None:
+            needs.add_models(source.scenario)
+        needs.add_training(dict(chosen), source.scenario)
+        run = Checkpoint(
+            scenario=source.scenario,
+            settings=chosen,
+            data_digest=source.digest(),
+            command=command,
+            n_rounds_done=0,
+            progress=[],
+            tensors={},
+            inputs=needs.checksums,
+        )
         if saved:
             _check_same_run(out, saved, run)
-            run = saved
+            fix = "Restore it, or choose another folder."
+            if ours := needs.check_unchanged(saved.inputs, f"the run in {out}", fix):
+                warn(f"{out} was started with another {' and '.join(ours)}. Its end may differ.")
+            run = replace(saved, inputs=run.inputs)
             trainer.restore(saved.tensors)
         _learn(out, trainer, run, on_progress)
     training = {
         "command": run.command,
         "settings": chosen.model_dump(mode="json"),
         "data_sha256": run.data_digest,
+        "inputs": run.inputs,
         "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
     }
     files.save_policy(out, files.SavedPolicy(source.scenario, trainer.policy.players, training))

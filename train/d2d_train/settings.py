@@ -9,12 +9,18 @@ from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.registry import contest_of
 from d2d_env import InputError
 from d2d_env.game.layout import MAX_NEIGHBOURS
+from d2d_env.inputs.plugins import is_reference
 from d2d_env.inputs.validated import ValidatedModel, any_case, described
+from d2d_env.scenario.fields import MAX_CYCLES
 from d2d_env.scenario.unused import warn_of_unused
 
 _FOR_PPO_ALONE = ("discount", "mix", "answers")
 _ANY_CASE = BeforeValidator(any_case)
 _ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+
+
+def _name_in_any_case(value: Any) -> Any:
+    return value if isinstance(value, str) and is_reference(value) else any_case(value)
 
 
 class TrainingSettings(ValidatedModel):
@@ -24,7 +30,7 @@ class TrainingSettings(ValidatedModel):
 
     # Who learns what.
     algo: Annotated[Literal["ppo", "sac", "td3"], _ANY_CASE] = "ppo"
-    reward: str = "ee"
+    reward: Annotated[str, BeforeValidator(_name_in_any_case)] = "ee"
     role: Annotated[Literal["all", "pair", "cellular"], _ANY_CASE] = "all"
     others: str = "dinkelbach"
     seed: int = Field(default=0, ge=0)
@@ -35,7 +41,7 @@ class TrainingSettings(ValidatedModel):
     passes: int | None = described(None, "How often each sample is learnt from", ge=1)
     batch_size: int | None = Field(default=None, ge=2)
     learning_rate: float | None = described(None, "Falls linearly to zero", gt=0, le=1)
-    episode_steps: int | None = described(None, "Of each episode in training", ge=1, le=1000)
+    episode_steps: int | None = described(None, "Of each episode in training", ge=1, le=MAX_CYCLES)
     discount: float | None = Field(default=None, ge=0, le=1)
     width: int = described(48, "Of each hidden layer", ge=4, le=1024)
     exploration: float = described(0.15, "Spread of the actions at the start", gt=0, le=1)
@@ -64,7 +70,7 @@ class TrainingSettings(ValidatedModel):
             )
         return super()._unknown(name)
 
-    def completed(self, task: str = "game") -> "TrainingSettings":
+    def completed(self, task: str = "game", max_cycles: int = 20) -> "TrainingSettings":
         """These settings, with the defaults of the algorithm in this task for all that was left."""
         by_algo = contest_of(task).training
         if self.algo not in by_algo:
@@ -72,6 +78,7 @@ class TrainingSettings(ValidatedModel):
                 f'{self.algo} does not learn the task {task!r}. Use algo = "{next(iter(by_algo))}".'
             )
         defaults = asdict(by_algo[self.algo])
+        defaults["episode_steps"] = defaults["episode_steps"] or max_cycles
         if self.objective != "ee" or self.cellular_weight != 1:  # These say what a team aims at.
             defaults["reward"] = "difference"
         given = {name for name in self.model_fields_set if getattr(self, name) is not None}

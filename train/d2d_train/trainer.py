@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from d2d_baselines import Result
+from d2d_baselines.dependencies import mixed_scenario
 from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_baselines.policies.catalogue import trained_folder
@@ -16,9 +17,9 @@ from d2d_baselines.registry import rule_names
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score
 from d2d_baselines.scoring.judge import judge_of
-from d2d_env import BatchEnv, InputError, Scenario, load_scenario
+from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.channels.source import DropSource
-from d2d_env.errors import suggest
+from d2d_env.errors import suggest, warn
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
@@ -45,22 +46,19 @@ def _fixed_players(others: str, scenario: Scenario) -> dict[str, Network | str]:
 
 
 def _mixed_in(entry: str, source: DropSource) -> Scenario:
-    """A preset or a file, or changes to the run's scenario such as "n_pairs=40 fading=none"."""
     base = source.scenario
     if source.digest():
         raise InputError(
             "A mix needs modelled drops. Leave out either it, or the gains or positions."
         )
-    changes = [change.partition("=") for change in entry.replace(",", " ").split()]
-    if changes and all(equals for _, equals, _ in changes):
-        scenario = base.replace(**{name: value for name, _, value in changes})
-    else:
-        scenario = load_scenario(entry)
+    scenario = mixed_scenario(entry, base)
     if differences := describe_differences(base, scenario, (*UNOBSERVED_FIELDS, "task")):
         raise InputError(
             f"An agent cannot tell {entry!r} from the run's scenario: {differences}. Mix only "
             "what it observes."
         )
+    if scenario.max_cycles != base.max_cycles:
+        warn(f"The max_cycles of {entry!r} has no effect: episode_steps holds for a whole mix.")
     return scenario
 
 

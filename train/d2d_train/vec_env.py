@@ -11,12 +11,16 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.policies.catalogue import PolicyLike
 from d2d_env import InputError, batch_env
-from d2d_env.envs.adjustable import OPTION_NAMES, Adjustable
+from d2d_env.envs.adjustable import FIXED_NAMES, OPTION_NAMES, Adjustable
 from d2d_env.errors import warn
 from d2d_env.game.rewards import RewardFunction
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.presets import ScenarioLike
+
+
+def _are_same(first: dict, second: dict) -> bool:
+    return first.keys() == second.keys() and all(np.array_equal(first[k], second[k]) for k in first)
 
 
 class D2DVecEnv(Adjustable, VecEnv):
@@ -36,6 +40,17 @@ class D2DVecEnv(Adjustable, VecEnv):
         self._reset_seeds()
         self._reset_options()
         return observations.reshape(self.num_envs, -1)
+
+    def set_options(self, options: list[dict] | dict | None = None) -> None:
+        """For the next reset. All rows share one simulator, so they share their options."""
+        if isinstance(options, list):
+            if len(options) != self.num_envs or not all(_are_same(options[0], o) for o in options):
+                raise InputError(
+                    "All rows share their reset options. Give one dict. For a drop in each copy, "
+                    'its "gains" can be (n_envs, K, links, links).'
+                )
+            options = options[0]
+        super().set_options(options)
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -78,7 +93,7 @@ class D2DVecEnv(Adjustable, VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if self._count(indices) < self.num_envs:
             raise InputError(f"All rows share one {attr_name}. Set it without indices.")
-        if attr_name in ("role", "neighbours", "observe", "gains", "positions", "stream", "others"):
+        if attr_name in ("role", *FIXED_NAMES):
             raise InputError(f"{attr_name} is fixed. Call make_vec_env again.")
         if attr_name not in (*OPTION_NAMES, "render_mode"):
             warn(

@@ -13,7 +13,7 @@ from gymnasium import wrappers as gym
 from pettingzoo import ParallelEnv
 from stable_baselines3.common import vec_env as sb3
 
-from d2d_env import InputError
+from d2d_env import ActionsInWatts, InputError
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.errors import warn
 from d2d_env.inputs.arrays import Array
@@ -48,6 +48,7 @@ class Wrapping:
     observers: list[Callable[[], Change]] = field(default_factory=list)
     action_changes: list[Change] = field(default_factory=list)
     innermost: Any = None  # Our environment, if it is within reach.
+    normalize: Any = None  # The VecNormalize among the observers.
 
     def observe_with(self, change: Change) -> None:
         self.observers.append(lambda: change)
@@ -86,7 +87,9 @@ def _refuse(name: str) -> InputError:
 def _add(wrapping: Wrapping, wrapper: Any) -> None:
     kind = type(wrapper)
     if isinstance(wrapper, sb3.VecNormalize):
-        wrapping.observe_with(cast(Change, wrapper.normalize_obs))
+        wrapping.normalize = wrapper
+        if wrapper.norm_obs:
+            wrapping.observe_with(cast(Change, wrapper.normalize_obs))
     elif kind is sb3.VecFrameStack and not wrapper.stacked_obs.channels_first:
         wrapping.observers.append(functools.partial(_Stack, wrapper.stacked_obs.n_stack, 0.0, True))
     elif kind is gym.FrameStackObservation:
@@ -139,7 +142,7 @@ def wrapping_of(env: Any, normalize: sb3.VecNormalize | None) -> Wrapping:
     while isinstance(env, gymnasium.Wrapper):
         _add(wrapping, env)
         env = env.env
-    if isinstance(env, Adjustable):
+    if isinstance(env, Adjustable) and not isinstance(env, ActionsInWatts):
         wrapping.innermost = env
     elif isinstance(env, ParallelEnv):
         raise _refuse(type(env).__name__)

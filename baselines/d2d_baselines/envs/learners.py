@@ -14,6 +14,8 @@ from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_env import BatchEnv, InputError
 from d2d_env.errors import check_count, suggest, warn
+from d2d_env.game.mark import Mark
+from d2d_env.game.spaces import observation_space
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.scenario.roles import ROLES, listed_roles, role_shape
 
@@ -42,7 +44,8 @@ class LearnerView:
         self._learners = slice(None) if index is None else slice(index, index + 1)
         self.name = role if index is None else f"{role}_{index}"
         self.n_learners = n_ues if index is None else 1
-        self.observation_space = batch.observation_space("pair" if role == "all" else role)
+        layout = batch.simulator.layouts["pair" if role == "all" else role]
+        self.observation_space = Mark.of(role, scenario, layout).put_on(observation_space(layout))
         self.action_space = batch.action_space("pair" if role == "all" else role)
         self._roles, self._others = listed_roles(scenario), others
         self._has_others = self.n_learners < scenario.n_ues

@@ -93,6 +93,10 @@ def make_policy(
         return load_sb3_policy(*archive, scenario)
     if is_reference(str(name)):
         return make_policy(import_callable(str(name)), scenario)
+    if set("*?") & set(str(name)):
+        raise InputError(
+            f"{str(name)!r} matches no folder, .zip or .py file. Patterns work in --policy alone."
+        )
     hint = suggest(name, [*rule_names(), *shipped.AGENTS, *method_names()])
     raise InputError(f"{str(name)!r} is no built-in policy, folder or module:callable. {hint}")
 

@@ -14,16 +14,16 @@ from d2d_env import BatchEnv, InputError
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
-from d2d_env.errors import check_count
+from d2d_env.errors import check_count, warn
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import roles_of
 from d2d_env.scenario.unused import own_models
 
-STEPS = 20
 MAX_DROPS = 100_000_000
-_GAINS_PER_CHUNK = 500_000
+_GAINS_PER_CHUNK = 500_000  # In each slot of an episode of the usual length.
+_USUAL_STEPS = 20
 _MAX_DROPS_PER_CHUNK = 4096
 
 
@@ -38,6 +38,10 @@ class Chunk:
 
     def __len__(self) -> int:
         return self.random.n_drops
+
+    @property
+    def n_steps(self) -> int:
+        return len(self.slots)
 
     def played_gains(self) -> Array:
         """(drops, steps, K, links, links)."""
@@ -63,6 +67,12 @@ class DropSet:
         self._stream = DropStream(stream)
         self._envs: dict[tuple[int, int, int], BatchEnv] = {}
         self._last_chunk: Chunk | None = None
+        n_steps = self.scenario.max_cycles
+        if source.traces is not None and (n_slots := source.traces.shape[1]) > n_steps + 1:
+            warn(
+                f"The episodes have {n_slots} slots, and only the first {n_steps} steps are "
+                f"scored. For them all, set max_cycles to {n_slots - (not self.scenario.pilots)}."
+            )
 
     def count_drops(self, n_drops: int | None, default: int = 1000) -> int:
         n_traces = math.inf if self.source.traces is None else len(self.source.traces)
@@ -82,6 +92,7 @@ class DropSet:
 
     def chunks(self, n_drops: int) -> Iterator[Chunk]:
         size = _GAINS_PER_CHUNK // math.prod(self.scenario.gains_shape)
+        size = size * _USUAL_STEPS // max(_USUAL_STEPS, self.scenario.max_cycles)
         size = min(max(size, 1), _MAX_DROPS_PER_CHUNK)
         for first in range(0, n_drops, size):
             yield self.chunk(first, min(size, n_drops - first))
@@ -91,7 +102,7 @@ class DropSet:
         if last is None or (last.first_drop, len(last)) != (first_drop, n_drops):
             random = self._stream.take(n_drops, self.seed, first_drop)
             slots = [KeptSlot(self.source.start(random, in_order=self._stream.name != "training"))]
-            for _ in range(STEPS):
+            for _ in range(self.scenario.max_cycles):
                 slots.append(slots[-1].following())
             last = Chunk(
                 first_drop, random, slots[0], slots[:-1] if self.scenario.pilots else slots[1:]
@@ -109,7 +120,7 @@ class DropSet:
         policy = player.policy
         size = 1 if isinstance(policy, ByAgent) else len(chunk)
         env = self._env(size, player.asked)
-        powers_w = np.empty((STEPS, len(chunk), *self.scenario.powers_shape))
+        powers_w = np.empty((self.scenario.max_cycles, len(chunk), *self.scenario.powers_shape))
         clipped = np.zeros(len(chunk))
         is_drawn_again = size < len(chunk) or bool(own_models(self.scenario))
         for offset in range(0, len(chunk), size):
@@ -121,7 +132,7 @@ class DropSet:
                     env.simulator.begin(chunk.start, chunk.random)
                 )
             reset_policy(policy)
-            for step in range(STEPS):
+            for step in range(self.scenario.max_cycles):
                 actions = policy(observations)
                 observations = env.step(actions)[0]
                 powers_w[step, drops] = env.powers_w
@@ -140,7 +151,7 @@ class DropSet:
     def _env(self, n_envs: int, asked: ObservationOptions) -> BatchEnv:
         key = (n_envs, asked.neighbours, id(asked.observe))  # The environment keeps that alive.
         if key not in self._envs:
-            options = Options(self.scenario, STEPS)
+            options = Options(self.scenario)
             simulator = Simulator(n_envs, self.source, options, asked, self._stream.name)
             self._envs[key] = BatchEnv(simulator, autoreset=False)
         return self._envs[key]

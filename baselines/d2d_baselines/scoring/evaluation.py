@@ -1,4 +1,4 @@
-"""`evaluate` and `compare`: every policy plays 20 steps on the same drops."""
+"""`evaluate` and `compare`: every policy plays the same drops."""
 
 import os
 from collections import defaultdict
@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from d2d_baselines.policies.catalogue import PolicyLike, check_method, make_policy
 from d2d_baselines.registry import method_names
-from d2d_baselines.scoring.drop_set import STEPS, Chunk, DropSet
+from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.judge import Judge, judge_of
 from d2d_baselines.scoring.result import Result
-from d2d_env import InputError, Positions
+from d2d_env import InputError, Positions, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
 from d2d_env.game.observation_options import ObservationOptions
@@ -38,7 +38,7 @@ class _Contestant:
         else:
             check_method(self.method, judge.scenario)
         self.per_drop: dict[str, Array] = defaultdict(lambda: np.zeros((1, n_drops)))
-        self.step_sums: dict[str, Array] = defaultdict(lambda: np.zeros(STEPS))
+        self.step_sums: dict[str, Array] = defaultdict(lambda: np.zeros(judge.scenario.max_cycles))
         self.ue_ee: list[Array] = []
         self.n_clipped = 0.0
 
@@ -135,6 +135,7 @@ def compare(
     positions: Positions | None = None,
     stream: str = "evaluation",
     objective: str = "ee",
+    max_cycles: int | None = None,
 ) -> dict[str, Result]:
     """`evaluate` for several policies. With "optimum" among them, each has `gap_closed`."""
     if not isinstance(policies, Mapping):
@@ -142,6 +143,8 @@ def compare(
         policies = {name_of(policy): policy for policy in listed}
         if len(policies) < len(listed):
             raise InputError("Two policies have the same name. Pass a dict of name to policy.")
+    if max_cycles is not None:
+        scenario = load_scenario(scenario).replace(max_cycles=max_cycles)
     drop_set = DropSet(DropSource(scenario, gains, positions), seed, stream)
     return score(policies, judge_of(drop_set, objective), drop_set.count_drops(n_drops))
 
@@ -156,14 +159,24 @@ def evaluate(
     positions: Positions | None = None,
     stream: str = "evaluation",
     objective: str = "ee",
+    max_cycles: int | None = None,
 ) -> Result:
     """Score a policy on `n_drops` drops (1,000, or all of `gains`) that training never draws.
 
     `policy` is what `make_policy` takes, or a centralised method's name. Tune with
     `stream="validation"`, and leave the default stream for the numbers you report. `objective`
     is "ee" or "rate": what the optimum maximises, and what `qualified_ratio` counts.
+    `max_cycles` replaces the scenario's steps in an episode, which are a delivery's deadline.
     """
-    options: dict[str, Any] = {"gains": gains, "positions": positions, "stream": stream}
-    return compare([policy], scenario, n_drops, seed, objective=objective, **options)[
-        name_of(policy)
-    ]
+    results = compare(
+        [policy],
+        scenario,
+        n_drops,
+        seed,
+        gains=gains,
+        positions=positions,
+        stream=stream,
+        objective=objective,
+        max_cycles=max_cycles,
+    )
+    return results[name_of(policy)]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2d_baselines.registry import contest_of
-from d2d_baselines.scoring.drop_set import STEPS, Chunk, DropSet
+from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE, summarise
 from d2d_baselines.scoring.result import Result
 from d2d_env import InputError, Links
@@ -43,12 +43,12 @@ class Judge(abc.ABC):
     yardstick: str  # The centralised method that every policy is measured against.
     methods: tuple[str, ...]  # All the task's centralised methods.
     ranked_by: str  # The ratio that orders the leaderboard.
-    scored_steps: int
     methods_have_powers = True  # Else they are bounds, which cannot be drawn.
     certifies = False  # Whether `n_unsettled` counts anything.
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
         self.drop_set, self.scenario = drop_set, drop_set.scenario
+        self.scored_steps = self.scenario.max_cycles
         self.objective = check_objective(objective, task_of(self.scenario).objectives)
 
     @classmethod
@@ -110,7 +110,7 @@ class EpisodeJudge(Judge):
     """
 
     yardstick, methods, ranked_by = "ceiling", ("ceiling",), "ceiling_share"
-    scored_steps, methods_have_powers = STEPS, False
+    methods_have_powers = False
 
     @abc.abstractmethod
     def ceiling(self, gains: Array) -> dict[str, Array]:
@@ -145,12 +145,16 @@ class EpisodeJudge(Judge):
         return states, per_ue | {name: means[name] for name in means if name not in per_ue}
 
     def export(self, n_drops: int) -> Export:
-        check_batch_size(self.scenario, n_drops * (STEPS + 1), "--drops times the slots")
+        n_slots = self.scenario.max_cycles + 1
+        check_batch_size(self.scenario, n_drops * n_slots, "--drops times the slots")
         chunk = self.drop_set.chunk(0, n_drops)
-        gains = chunk.played_gains()
-        solved = {"ceiling_ee": self.ceiling(gains)["ee"]}
-        if not self.scenario.pilots:  # The reset then has a slot of its own.
-            gains = np.concatenate([chunk.start.gains[:, None], gains], axis=1)
+        # Without pilots, the reset has a slot of its own.
+        slots = chunk.slots if self.scenario.pilots else [chunk.start, *chunk.slots]
+        solved = {
+            "ceiling_ee": self.ceiling(chunk.played_gains())["ee"],
+            "mean_gains": np.stack([np.asarray(slot.mean_gains) for slot in slots], axis=1),
+        }
+        gains = np.stack([slot.gains for slot in slots], axis=1)
         return Export(gains, solved, noun="episodes", summary="with their ceilings")
 
 

@@ -21,8 +21,8 @@ class TrainingDefaults:
     passes: int
     batch_size: int
     learning_rate: float
-    episode_steps: int
     discount: float
+    episode_steps: int | None = None  # None is the scenario's `max_cycles`.
     reward: str = "ee"
     qos_penalty: float = 0.0
 

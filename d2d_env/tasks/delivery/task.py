@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from d2d_env.channels.source import DropSource
 from d2d_env.game.fields import LINK_FIELDS, Field
 from d2d_env.game.scales import (
     AMOUNT,
@@ -178,6 +179,19 @@ class Delivery(Task):
             name = f"{role}_min_rate"
             if not np.all(getattr(scenario, name)):
                 yield name, f"A payload is {name} times the slots, so raise {name} above 0."
+
+    def cautions(self, source: DropSource) -> Iterator[str]:
+        scenario = source.scenario
+        if source.traces is not None and source.mean_gains is None:
+            yield (
+                "These gains come without their means, so each UE estimates its mean gain from "
+                "what it has measured so far. Policies that use it may score less."
+            )
+        elif scenario.measurement_noise_db or scenario.measurement_delay_steps:
+            yield (
+                "A delivery's UEs observe their mean gain exactly: the measurement noise and delay "
+                "do not apply to it. With little fading, it gives their true gain away."
+            )
 
     def begin(self, silence: Links, n_slots: int) -> DeliveryLinks:
         zeros = np.zeros_like(silence.ee)

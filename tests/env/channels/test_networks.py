@@ -144,3 +144,17 @@ def test_pilots_measure_the_slot_that_the_next_action_meets(pilots):
     env.step(actions)
     links = d2d_env.measure(scenario, env.gains if pilots else last_gains, env.powers_w)
     assert_allclose(seen.floor_w, links.floor_w[..., :5].mT, rtol=1e-5)
+
+
+def test_each_link_of_a_station_has_its_antenna_gain_on_its_own_path_alone():
+    scenario = Scenario(
+        n_cells=0,
+        n_channels=1,
+        n_pairs=4,
+        placement="stations",
+        n_stations=1,
+        path_loss="itu-1411",
+        fading="none",
+    )
+    gains_db = 10 * np.log10(draw_gains(scenario, seed=0)[0, 0])
+    assert_allclose(gains_db - gains_db.min(axis=0), 2.5 * np.eye(4), atol=1e-9)

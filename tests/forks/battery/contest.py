@@ -38,7 +38,6 @@ register_contest(
                 passes=1,
                 batch_size=512,
                 learning_rate=3e-3,
-                episode_steps=20,
                 discount=0.99,
             )
         },

@@ -16,14 +16,18 @@ from d2d_baselines.policies.trained.network import Network, weight_shapes
 from d2d_baselines.registry import contest_of, rule_names
 from d2d_env import InputError, Scenario
 from d2d_env.files.atomic import write_atomically
+from d2d_env.game.layout import MAX_NEIGHBOURS
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import read_versioned_json
 from d2d_env.scenario.roles import ROLES
 
-FORMAT, VERSION = "d2d-policy", 2
+FORMAT, VERSION = "d2d-policy", 3
 DESCRIPTION_FILE, WEIGHTS_FILE, PROGRESS_FILE = "policy.json", "weights.safetensors", "progress.csv"
 CHECKPOINT_FILE = "checkpoint.safetensors"
+_MOST_WEIGHT_BYTES = (
+    100_000_000  # The widest networks that training allows take under half of this.
+)
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,6 @@ def save_policy(folder: Path, policy: SavedPolicy) -> None:
             tensors |= {f"{role}.{name}": array for name, array in player.weights.items()}
             width = len(player.weights["first.bias"])
             roles[role] = {"width": width, **asdict(player.design)}
-            if not player.design.plain_keys:  # The file is then as version 2 has always been.
-                del roles[role]["plain_keys"]
     weights = safetensors.numpy.save(tensors)
     description = {
         "format": FORMAT,
@@ -78,6 +80,10 @@ def load_policy(folder: Path) -> SavedPolicy:
         raise InputError(f"{folder} is no trained policy: it has no {DESCRIPTION_FILE}. {fix}")
     description = read_versioned_json(folder / DESCRIPTION_FILE, FORMAT, VERSION)
     try:
+        if (folder / WEIGHTS_FILE).stat().st_size > _MOST_WEIGHT_BYTES:
+            raise InputError(
+                f"{folder / WEIGHTS_FILE} is over {_MOST_WEIGHT_BYTES:,} bytes. Train again."
+            )
         weights = (folder / WEIGHTS_FILE).read_bytes()
     except OSError as error:
         raise InputError(
@@ -109,6 +115,8 @@ def _player(role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]) -
     stored = {key: value for key, value in entry.items() if key != "width"}
     stored["plain_keys"] = tuple(stored.get("plain_keys", ()))
     weights, design = {}, contest_of(stored.get("task", Design.task)).design(**stored)
+    if design.neighbours not in range(MAX_NEIGHBOURS + 1):
+        raise ValueError(f"it reads {design.neighbours!r} neighbours")
     for name, shape in weight_shapes(entry["width"], design).items():
         weights[name] = tensors[f"{role}.{name}"]
         if weights[name].shape != shape or not np.isfinite(weights[name]).all():

@@ -7,25 +7,32 @@ import os
 import pickletools
 import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines.policies.adapters import trimmed
 from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.rules import make_rule
-from d2d_baselines.policies.trained.torch_file import read_member, read_state_dict
+from d2d_baselines.policies.trained.provenance import (
+    Verdict,
+    check_mark_fits,
+    describe_doubt,
+    judge_observations,
+    learnt_scenario,
+)
+from d2d_baselines.policies.trained.torch_file import read_state_dict
 from d2d_env import InputError, Scenario
-from d2d_env.errors import warn
+from d2d_env.errors import suggest, warn
 from d2d_env.game.layout import MAX_NEIGHBOURS, Layout
-from d2d_env.game.observation_options import ObservationOptions
+from d2d_env.game.mark import Mark
 from d2d_env.game.scales import BOUND
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import moved_files
 from d2d_env.inputs.text import check_file
-from d2d_env.scenario.roles import role_shape, roles_of
+from d2d_env.inputs.unpacking import TEXT_ALLOWANCE, check_archive, check_unpacked_size, read_member
+from d2d_env.scenario.roles import ROLES, roles_of
 
 _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "Tanh": np.tanh,
@@ -43,6 +50,7 @@ _FAMILIES = {
     "stable_baselines3.sac.policies": (("actor.latent_pi.", "actor.mu."), "ReLU", True),
     "stable_baselines3.td3.policies": (("actor.mu.",), "ReLU", True),
 }
+_MOST_BYTES = 2_000_000_000
 _HARMLESS_OPTIONS = {
     "net_arch",
     "activation_fn",
@@ -60,39 +68,44 @@ import d2d_train
 from stable_baselines3 import PPO  # or the class that learnt it
 
 def build(scenario):
-    env = ...  # the environment it learnt in, with its wrappers and their saved statistics
-    return d2d_train.as_policy(PPO.load({path!r}, env), scenario)"""
+    env = ...  # the one it learnt in, with its wrappers: VecNormalize.load(statistics, env)
+    return d2d_train.as_policy(PPO.load({path!r}), scenario, env=env)"""
+
+
+class Mlp(NamedTuple):
+    layers: list[tuple[Array, Array]]  # Each one's weight and bias.
+    activation: str
+    squashes: bool
+
+    @property
+    def n_inputs(self) -> int:
+        return self.layers[0][0].shape[1]
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.layers[-1][1])
+
+    def __call__(self, hidden: Array) -> Array:
+        for weight, bias in self.layers[:-1]:
+            hidden = _ACTIVATIONS[self.activation](hidden @ weight.T + bias)
+        outputs = hidden @ self.layers[-1][0].T + self.layers[-1][1]
+        return np.tanh(outputs) if self.squashes else np.clip(outputs, -1, 1)
 
 
 class Sb3Policy(Policy):
     """The model plays `role`, and `dinkelbach` the rest."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        role: str,
-        neighbours: int,
-        layers: list[tuple[Array, Array]],
-        activation: str,
-        squashes: bool,
-    ) -> None:
+    def __init__(self, scenario: Scenario, role: str, neighbours: int, network: Mlp) -> None:
         super().__init__(scenario)
-        self._role, self.neighbours, self._layers = role, neighbours, layers
-        self._activation, self._squashes = activation, squashes
+        self._role, self.neighbours, self._network = role, neighbours, network
         self._others = make_rule("dinkelbach", scenario, None)
 
     def act(self, role: str, observations: Array) -> Array:
+        given = layout_given_to(self, role, observations)
         if self._role not in (role, "all"):
-            given = layout_given_to(self, role, observations)
-            return self._others.act(role, trimmed(observations, given, ObservationOptions()))
+            return self._others.act(role, given.convert(observations, given.having(0, 0)))
         learnt = Layout.of(self.scenario, self._role.replace("all", "pair"), self.neighbours)
-        hidden = layout_given_to(self, role, observations).convert(observations, learnt)
-        for weight, bias in self._layers[:-1]:
-            hidden = _ACTIVATIONS[self._activation](hidden @ weight.T + bias)
-        outputs = (hidden @ self._layers[-1][0].T + self._layers[-1][1])[
-            ..., : role_shape(self.scenario, role)[1]
-        ]
-        return np.tanh(outputs) if self._squashes else np.clip(outputs, -1, 1)
+        return self._network(given.convert(observations, learnt))[..., : given.n_channels]
 
 
 def sb3_archive(source: Any) -> tuple[Path, str | None] | None:
@@ -102,106 +115,138 @@ def sb3_archive(source: Any) -> tuple[Path, str | None] | None:
     return None
 
 
-def _share_a_value(seen: str, raw: str) -> bool:
-    """Whether two pickled batches of observations agree somewhere, as unscaled caps do."""
-
-    def numbers(text: str) -> Array:
-        parts = (
-            part
-            for _, part, _ in pickletools.genops(base64.b64decode(text))
-            if isinstance(part, bytes | bytearray)
-        )
-        return np.frombuffer(max(parts, key=len), np.float32)
-
-    first, second = numbers(seen), numbers(raw)
-    return first.shape == second.shape and bool(((first == second) & (first != 0)).any())
+def _last_observations(data: dict[str, Any], size: int) -> Array | None:
+    """The array inside that pickle, which is read but never run."""
+    if not (stored := data.get("_last_obs")):
+        return None
+    parts = [part for _, part, _ in pickletools.genops(base64.b64decode(stored[":serialized:"]))]
+    content = max((part for part in parts if isinstance(part, bytes | bytearray)), key=len)
+    return np.frombuffer(content, np.float64 if "f8" in parts else np.float32).reshape(-1, size)
 
 
-def _check_standard(data: dict[str, Any], weights: Mapping[str, Array]) -> None:
-    if data["policy_class"]["__module__"] not in _FAMILIES or data.get("use_sde"):
+def _check_standard(data: dict[str, Any], weights: Mapping[str, Array], mark: Mark | None) -> None:
+    if data["policy_class"]["__module__"] not in _FAMILIES:
         raise ValueError("it is no plain MlpPolicy of PPO, A2C, SAC, TD3 or DDPG")
-    if (
-        odd := {name for name in data["policy_kwargs"] if not name.startswith(":")}
-        - _HARMLESS_OPTIONS
-    ):
+    if data.get("use_sde"):
+        raise ValueError("it learnt with use_sde=True, which changes its last layers")
+    options = {name for name in data["policy_kwargs"] if not name.startswith(":")}
+    if odd := options - _HARMLESS_OPTIONS:
         raise ValueError(f"it has the policy options {', '.join(sorted(odd))}")
     if any("features_extractor" in name for name in weights):
         raise ValueError("it has a features extractor of its own")
-    # A model may keep an unscaled observation beside its last one, which then shows any scaling.
-    raw, seen = (
-        (data.get(name) or {}).get(":serialized:", "")
-        for name in ("_last_original_obs", "_last_obs")
-    )
-    if raw and raw != seen and not _share_a_value(seen, raw):
-        raise ValueError("it learnt under VecNormalize, whose statistics are not in the file")
+    if mark and mark.n_observed:
+        raise ValueError("it learnt with observe=, and that function is not in the file")
     for name, bound in (("observation_space", BOUND), ("action_space", 1.0)):
         ends = [{*data[name].get(end, "").strip("[]").split()} - {"..."} for end in ("low", "high")]
-        if ends != [{f"{-bound:g}."}, {f"{bound:g}."}]:  # As NumPy prints them.
-            cause = "a wrapper or observe=" if name == "observation_space" else "a wrapper"
-            raise ValueError(f"{cause} changed its {name.replace('_', ' ')}")
+        is_marked = name == "observation_space" and mark
+        if not is_marked and ends != [{f"{-bound:g}."}, {f"{bound:g}."}]:  # As NumPy prints them.
+            raise ValueError(f"a wrapper changed its {name.replace('_', ' ')}")
 
 
-def _role_for(
-    path: Path, scenario: Scenario, n_inputs: int, n_outputs: int, role: str | None
-) -> tuple[str, int]:
-    """The role and the number of neighbours that give these sizes."""
-    roles = roles_of(scenario)
-    if len(roles) > 1:
-        roles.append("all")
+def _network(data: dict[str, Any], weights: Mapping[str, Array]) -> Mlp:
+    prefixes, activation, squashes = _FAMILIES[data["policy_class"]["__module__"]]
+    if named := data["policy_kwargs"].get("activation_fn"):
+        activation = named.removeprefix("<class 'torch.nn.modules.activation.").removesuffix("'>")
+    if activation not in _ACTIVATIONS:
+        raise ValueError(f"its activation is {activation}")
+    layers = [
+        (weights[name], weights[name.removesuffix("weight") + "bias"])
+        for prefix in prefixes
+        for name in weights
+        if name.startswith(prefix) and name.endswith("weight")
+    ]
+    if any(a[0].shape[0] != b[0].shape[1] for a, b in itertools.pairwise(layers)):
+        raise ValueError("its layers do not form a chain")
+    return Mlp(layers, activation, squashes)
+
+
+def _fitting_roles(scenario: Scenario, network: Mlp, counts: Iterable[int]) -> dict[str, int]:
+    """Each role that has the network's sizes with one of these numbers of neighbours."""
     fitting = {}
-    for name, neighbours in itertools.product(roles, range(MAX_NEIGHBOURS + 1)):
-        layout = Layout.of(scenario, name.replace("all", "pair"), neighbours)
-        if (layout.size, layout.n_channels) == (n_inputs, n_outputs):
-            fitting[name] = neighbours
+    for role, neighbours in itertools.product([*roles_of(scenario), "all"], counts):
+        layout = Layout.of(scenario, role.replace("all", "pair"), neighbours)
+        if (layout.size, layout.n_channels) == (network.n_inputs, network.n_outputs):
+            fitting[role] = neighbours
+    return fitting
+
+
+def _declared(
+    path: Path, scenario: Scenario, network: Mlp, role: str | None, mark: Mark
+) -> tuple[str, int]:
+    """The role and the number of neighbours of a model that has our mark."""
+    if mark.role == "central":
+        raise InputError(f"{path} learnt on Central-v0, and a controller cannot be scored.")
+    if (chosen := role or mark.role) is None:
+        fitting = list(_fitting_roles(scenario, network, [mark.neighbours])) or ["all"]
+        chosen = fitting[0]
+        if len(roles_of(scenario)) > 1:
+            others = " or ".join(f"{path}:{name}" for name in fitting[1:])
+            warn(
+                f"{path} learnt where both roles have one space. It is assumed to play the "
+                f"{chosen} role, and dinkelbach the rest. Write {path}:{chosen} to confirm that"
+                + (f", or {others}." if others else ".")
+            )
+    check_mark_fits(str(path), mark, scenario, chosen)
+    return chosen, mark.neighbours
+
+
+def _assumed(scenario: Scenario, network: Mlp, role: str | None) -> tuple[str, int]:
+    """The same for a model without it, by its sizes."""
+    fitting = _fitting_roles(scenario, network, range(MAX_NEIGHBOURS + 1))
     if role not in (None, *fitting) or not fitting:
         raise ValueError(
-            f"its {n_inputs} inputs and {n_outputs} outputs fit no {role or 'role'} of this "
-            "scenario: is it for another, or did it stack frames?"
+            f"its {network.n_inputs} inputs and {network.n_outputs} outputs fit no "
+            f"{role or 'role'} of this scenario: is it for another, or did it stack frames?"
         )
     chosen = role or next(iter(fitting))
-    if role is None and len(fitting) > 1:
-        others = " or ".join(f"{path}:{name}" for name in list(fitting)[1:])
-        warn(
-            f"{path} plays the {chosen} role, and dinkelbach the rest. Write {path}:{chosen} to "
-            f"confirm that, or {others}."
-        )
     return chosen, fitting[chosen]
 
 
-def load_sb3_policy(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy:
-    check_file(path, 2_000_000_000)
-    try:
-        with zipfile.ZipFile(path) as archive:
-            data, weights = (
-                json.loads(read_member(archive, "data")),
-                read_state_dict(read_member(archive, "policy.pth")),
-            )
-        _check_standard(data, weights)
-        prefixes, activation, squashes = _FAMILIES[data["policy_class"]["__module__"]]
-        if named := data["policy_kwargs"].get("activation_fn"):
-            activation = named.removeprefix("<class 'torch.nn.modules.activation.").removesuffix(
-                "'>"
-            )
-        if activation not in _ACTIVATIONS:
-            raise ValueError(f"its activation is {activation}")
-        names = [
-            name
-            for prefix in prefixes
-            for name in weights
-            if name.startswith(prefix) and name.endswith("weight")
-        ]
-        layers = [(weights[name], weights[name.removesuffix("weight") + "bias"]) for name in names]
-        if any(a[0].shape[0] != b[0].shape[1] for a, b in itertools.pairwise(layers)):
-            raise ValueError("its layers do not form a chain")
-        found = _role_for(path, scenario, layers[0][0].shape[1], len(layers[-1][1]), role)
-    except Exception as error:  # A damaged or foreign file can fail at any of these steps.
-        reason = (
-            error
-            if isinstance(error, ValueError)
-            else f"it is no Stable-Baselines3 model ({error!r})"
+def _rebuild(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy:
+    with zipfile.ZipFile(path) as archive:
+        check_archive(path, archive)
+        check_unpacked_size(path, archive.getinfo("data").file_size, TEXT_ALLOWANCE)
+        data = json.loads(read_member(archive, "data"))
+        weights = read_state_dict(path, read_member(archive, "policy.pth"))
+    mark = Mark.find(data["observation_space"])
+    _check_standard(data, weights, mark)
+    network = _network(data, weights)
+    if mark:
+        role, neighbours = _declared(path, scenario, network, role, mark)
+    else:
+        role, neighbours = _assumed(scenario, network, role)
+
+    layout = Layout.of(scenario, role.replace("all", "pair"), neighbours)
+    if layout.size != network.n_inputs:
+        raise ValueError(f"it takes {network.n_inputs} numbers, and its space has {layout.size}")
+    scenarios = [scenario, learnt_scenario(mark)] if mark else [scenario]
+    verdict = judge_observations(_last_observations(data, layout.size), layout, scenarios)
+    if verdict is Verdict.NOT_OURS:
+        raise ValueError(describe_doubt(verdict))
+    if verdict is not Verdict.OURS and data.get("num_timesteps"):
+        warn(f"{path} is assumed to take our observations as they are: {describe_doubt(verdict)}.")
+    if not mark:
+        rest = "" if role == "all" else ", and dinkelbach plays any other"
+        warn(
+            f"{path} does not say what it learnt on. By its sizes, it is assumed to play the role "
+            f"{role!r} of the task {scenario.task!r} with neighbours={neighbours}{rest}. For "
+            f"another role, write {path}:ROLE."
         )
+    return Sb3Policy(scenario, role, neighbours, network)
+
+
+def load_sb3_policy(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy:
+    check_file(path, _MOST_BYTES)
+    if role not in (None, *ROLES, "all"):
+        raise InputError(f"{path}:{role} names no role. {suggest(role, (*ROLES, 'all'))}")
+    try:
+        return _rebuild(path, role, scenario)
+    except (InputError, Warning):
+        raise
+    except Exception as error:  # A damaged or foreign file can fail at any step.
+        is_known = isinstance(error, ValueError)
+        reason = error if is_known else f"it is no Stable-Baselines3 model ({error!r})"
         raise InputError(
             f"{path} cannot be rebuilt without running code from it: {reason}. "
             f"{_WRAPPER.format(path=str(path))}"
         ) from error
-    return Sb3Policy(scenario, *found, layers, activation, squashes)

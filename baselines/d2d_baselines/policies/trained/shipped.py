@@ -37,7 +37,12 @@ def full_name(name: str, scenario: Scenario) -> str:
     """`agent@preset`. A bare name means the agent of the nearest preset, which has to fit."""
     agent, at, preset = name.partition("@")
     if not at:
-        preset = _nearest(presets_of(agent), scenario)
+        of_task = [name for name in presets_of(agent) if PRESETS[name].task == scenario.task]
+        if not of_task:
+            raise InputError(
+                f"No {agent} ships for the task {scenario.task!r}. Train one with `d2d train`."
+            )
+        preset = _nearest(of_task, scenario)
         if reason := describe_differences(PRESETS[preset], scenario, FITTING_FIELDS):
             raise InputError(
                 f"{agent} was trained on {preset!r} and does not fit: {reason}. Train an agent "

@@ -32,7 +32,6 @@ _PPO = TrainingDefaults(
     passes=1,
     batch_size=2048,
     learning_rate=3e-3,
-    episode_steps=20,
     discount=0.999,
     reward="difference",
     qos_penalty=1000.0,

@@ -166,13 +166,19 @@ def _episodes(
             "episode."
         )
     *leading, n_given = drops.leading_shape
-    if max_cycles is None and n_given == 21:
-        warn("All 21 slots count. For an environment's episode on this trace, pass max_cycles=20.")
+    if max_cycles is None and n_given == scenario.max_cycles + 1:
+        warn(
+            f"All {n_given} slots count. An environment's episode on this trace meets one fewer: "
+            f"pass max_cycles={scenario.max_cycles} to delivery_ceiling, and those slots alone to "
+            "delivery_regret."
+        )
     if (n_slots := check_count("max_cycles", max_cycles or n_given)) > n_given:
         raise InputError(f"max_cycles = {n_slots}, but the gains have {n_given} slots. Give more.")
+    first = 0 if scenario.pilots or n_slots == n_given else 1  # Else slot 0 is the reset's.
+    met = slice(first, first + n_slots)
     return (
-        drops.gains.reshape(-1, n_given, *scenario.gains_shape)[:, :n_slots],
-        drops.powers_w.reshape(-1, n_given, *scenario.powers_shape)[:, :n_slots],
+        drops.gains.reshape(-1, n_given, *scenario.gains_shape)[:, met],
+        drops.powers_w.reshape(-1, n_given, *scenario.powers_shape)[:, met],
         tuple(leading),
     )
 
@@ -187,7 +193,8 @@ def delivery_ceiling(
 ) -> Array:
     """An EE that no UE can beat, for gains (..., slots, K, links, links). The result is per UE.
 
-    The deadline is after all the slots, or after the first `max_cycles`.
+    All the slots count. With a smaller `max_cycles`, those count that an environment's steps meet
+    on this trace: from the first with `pilots`, and else from the second.
     """
     scenario = load_scenario(scenario).replace(task="delivery")
     gains, _, leading = _episodes(scenario, gains, None, max_cycles)

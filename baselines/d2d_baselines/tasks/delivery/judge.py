@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.scoring.drop_set import STEPS
 from d2d_baselines.scoring.judge import EpisodeJudge
 from d2d_baselines.scoring.result import Result
 from d2d_baselines.solvers.response import share_forgone
@@ -38,7 +37,7 @@ class DeliveryJudge(EpisodeJudge):
             "ee": end.ee,
             "regret": share_forgone(end.ee, best_ee),
             "outage": ~end.qos_met,
-            "rate": end.delivered / STEPS,
+            "rate": end.delivered / len(slots),
             "power_w": np.mean([links.power_w for links in slots], axis=0),
             "awake": np.mean([links.power_w > 0 for links in slots], axis=0),
         }

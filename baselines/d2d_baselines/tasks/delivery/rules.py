@@ -75,7 +75,7 @@ class Patient(TunedRule, PacedDinkelbach):
 
     def tune(self) -> Constants:
         scenario = self.scenario
-        trial, roles = Trial(scenario, n_ues=2400, n_steps=20), roles_of(scenario)
+        trial, roles = Trial(scenario, n_ues=2400, n_steps=scenario.max_cycles), roles_of(scenario)
 
         def score(constants: Constants) -> float:
             links = trial.play(self.having(constants))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines.scoring.drop_set import STEPS, Chunk, DropSet
+from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.judge import Export, Judge, Ratios, Scores
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE, step_values, summarise
 from d2d_baselines.scoring.result import Result
@@ -21,7 +21,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.roles import roles_of
 
-SCORED_STEPS = 10  # The steps before them let the UEs settle.
+_MOST_SCORED_STEPS = 10  # The steps before them let the UEs settle.
 _LEAST_GAP = 1e-6  # An optimum nearer to the equilibrium than this share leaves no gap to close.
 
 # Methods that see every gain. Each maps gains, their equilibrium and an objective to powers.
@@ -44,10 +44,11 @@ class _Solved(NamedTuple):
 
 class GameJudge(Judge):
     yardstick, methods, ranked_by = "equilibrium", tuple(CENTRALISED), "qualified_ratio"
-    scored_steps, certifies = SCORED_STEPS, True
+    certifies = True
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
         super().__init__(drop_set, objective)
+        self.scored_steps = min(_MOST_SCORED_STEPS, self.scenario.max_cycles)
         self._solved_chunk: Chunk | None = None
         self._solved: dict[KeptSlot, _Solved] = {}
 
@@ -84,7 +85,7 @@ class GameJudge(Judge):
     def frontier(self, n_drops: int) -> list[dict[str, float]]:
         if self.objective != "ee" or len(roles_of(self.scenario)) < 2:
             return []
-        return find_frontier(self.drop_set, n_drops, SCORED_STEPS)
+        return find_frontier(self.drop_set, n_drops, self.scored_steps)
 
     def solve(self, method: str, chunk: Chunk) -> list[Array]:
         powers_w = {
@@ -94,11 +95,11 @@ class GameJudge(Judge):
         return [powers_w[slot] for slot in chunk.slots if slot in powers_w]
 
     def score(self, chunk: Chunk, played: list[Array]) -> Scores:
-        step_sums: dict[str, Array] = defaultdict(lambda: np.full(STEPS, np.nan))
+        step_sums: dict[str, Array] = defaultdict(lambda: np.full(chunk.n_steps, np.nan))
         drop_totals: dict[str, Any] = defaultdict(float)
         ue_totals: dict[str, Any] = defaultdict(float)
         last_powers_w = None
-        for step, powers_w in enumerate(played, start=STEPS - len(played)):
+        for step, powers_w in enumerate(played, start=chunk.n_steps - len(played)):
             slot = chunk.slots[step]
             if powers_w is not last_powers_w:  # A method repeats its powers while the gains hold.
                 links, last_powers_w = measure_batch(self.scenario, slot.gains, powers_w), powers_w
@@ -106,7 +107,7 @@ class GameJudge(Judge):
                 metrics = summarise(self.scenario, per_ue)
             for name, values in metrics.items():
                 step_sums[name][step] = values.sum()
-            if step >= STEPS - SCORED_STEPS:
+            if step >= chunk.n_steps - self.scored_steps:
                 for name, values in metrics.items():
                     drop_totals[name] += values
                 selfish = self._equilibria(chunk)[slot].links
@@ -114,9 +115,9 @@ class GameJudge(Judge):
                 for name, values in per_ue.items():
                     ue_totals[name] += values
         return Scores(
-            per_drop={name: total / SCORED_STEPS for name, total in drop_totals.items()},
+            per_drop={name: total / self.scored_steps for name, total in drop_totals.items()},
             step_sums=dict(step_sums),
-            per_ue={name: total / SCORED_STEPS for name, total in ue_totals.items()},
+            per_ue={name: total / self.scored_steps for name, total in ue_totals.items()},
         )
 
     def replay(self, chunk: Chunk, played: list[Array]) -> tuple[list[Links], dict[str, Array]]:
@@ -145,7 +146,7 @@ class GameJudge(Judge):
     def _equilibria(self, chunk: Chunk) -> dict[KeptSlot, _Solved]:
         if chunk is not self._solved_chunk:
             self._solved = {}
-            for slot in dict.fromkeys(chunk.slots[-SCORED_STEPS:]):
+            for slot in dict.fromkeys(chunk.slots[-self.scored_steps :]):
                 found = solve_equilibrium(self.scenario, slot.gains)
                 links = measure_batch(self.scenario, slot.gains, found.powers_w)
                 self._solved[slot] = _Solved(found, links)

@@ -32,7 +32,8 @@ class TunedDinkelbach(TunedRule, Dinkelbach):
 
     def tune(self) -> Constants:
         scenario = self.scenario
-        trial = Trial(scenario, n_ues=1600, n_steps=8 + min(scenario.measurement_delay_steps, 12))
+        n_steps = min(8 + min(scenario.measurement_delay_steps, 12), scenario.max_cycles)
+        trial = Trial(scenario, n_ues=1600, n_steps=n_steps)
         gains = trial.play(Dinkelbach(scenario)).gains
         selfish = measure(scenario, gains, solve_equilibrium(scenario, gains).powers_w)
         roles = {role: role_slice(scenario, role) for role in roles_of(scenario)}

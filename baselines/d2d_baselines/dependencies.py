@@ -1,0 +1,102 @@
+"""`Dependencies`: all that a run reads, beside its own options and its gains or positions.
+
+Whatever resumes, repeats or ships a run takes its list from here.
+"""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from d2d_baselines.policies.catalogue import is_shipped, trained_folder
+from d2d_baselines.policies.trained import shipped
+from d2d_baselines.policies.trained.folder import load_policy
+from d2d_baselines.policies.trained.sb3_file import sb3_archive
+from d2d_baselines.versions import release
+from d2d_env import PRESETS, InputError, Scenario, load_scenario
+from d2d_env.errors import warn
+from d2d_env.inputs.plugins import file_of, imported_by, is_reference, moved_files
+from d2d_env.scenario.unused import MODEL_FIELDS
+
+OURSELVES = "d2d-env"
+
+
+def _changes_in(entry: str) -> dict[str, str]:
+    parts = [part.partition("=") for part in entry.replace(",", " ").split()]
+    return {name: value for name, _, value in parts} if all(part[1] for part in parts) else {}
+
+
+def mixed_scenario(entry: str, base: Scenario) -> Scenario:
+    """An entry of a `mix`: a preset, a file, or changes to `base` such as "n_pairs=40"."""
+    if changes := _changes_in(entry):
+        return base.replace(**changes)
+    return load_scenario(moved_files.get(entry, entry))
+
+
+class Dependencies:
+    def __init__(self) -> None:
+        self.code: set[str] = set()  # As `module:name` or `file.py:name`.
+        self.paths: set[str] = set()  # Files and policies' folders, as the user typed them.
+        self._checksums = {OURSELVES: release()}
+
+    def add_code(self, names: Iterable[Any]) -> None:
+        """Those that name a user's function. One given as an object cannot be checked."""
+        for name in names:
+            if isinstance(name, str) and is_reference(name) and "<" not in name:
+                self.code.add(name)
+                if file := file_of(name):
+                    self._checksums[name] = _of_text(file)
+                for path, file in imported_by(name).items():
+                    self._checksums[f"{path}, which {name} imports"] = _of_text(file)
+
+    def add_models(self, scenario: Scenario) -> None:
+        self.add_code(getattr(scenario, field) for field in MODEL_FIELDS)
+
+    def add_policy(self, source: str, scenario: Scenario) -> None:
+        if folder := trained_folder(source, scenario):
+            name = shipped.full_name(source, scenario) if is_shipped(source) else source
+            self._checksums[name] = load_policy(folder).checksum
+            if not is_shipped(source):
+                self.paths.add(source)
+        elif archive := sb3_archive(source):
+            self.paths.add(source.rpartition(".zip")[0] + ".zip")
+            self._checksums[source] = hashlib.sha256(archive[0].read_bytes()).hexdigest()
+        else:
+            self.add_code([source])
+
+    def add_training(self, settings: Mapping[str, Any], scenario: Scenario) -> None:
+        self.add_code([settings["reward"]])
+        if settings["role"] != "all":
+            self.add_policy(settings["others"], scenario)
+        for entry in settings.get("mix", ()):
+            self.add_models(mixed_scenario(entry, scenario))
+            if not _changes_in(entry) and entry not in PRESETS:
+                self.paths.add(entry)
+                self._checksums[entry] = _of_text(moved_files.get(entry, Path(entry)))
+
+    @property
+    def checksums(self) -> dict[str, str]:
+        """To store with the run."""
+        return dict(sorted(self._checksums.items()))
+
+    def check_unchanged(self, stored: Mapping[str, str], run: object, fix: str) -> list[str]:
+        """Refuse a change to the user's files since `stored`. Returns what has changed of ours."""
+        ours, unchecked = [], []
+        for name, checksum in self.checksums.items():
+            is_ours = name == OURSELVES or is_shipped(name)
+            if name not in stored:
+                if not is_ours:
+                    unchecked.append(name)
+            elif stored[name] != checksum and is_ours:
+                ours.append(name)
+            elif stored[name] != checksum:
+                raise InputError(f"Something has changed since {run}: {name}. {fix}")
+        if unchecked:
+            listed = "; ".join(unchecked)
+            warn(f"{run} has no checksum of these, so they are assumed to be unchanged: {listed}.")
+        return ours
+
+
+def _of_text(file: Path) -> str:
+    """Whatever its line ends."""
+    return hashlib.sha256(file.read_bytes().replace(b"\r\n", b"\n")).hexdigest()

@@ -1,0 +1,143 @@
+"""Every file that a run reads is checked on repeating or resuming it, and is sent to workers."""
+
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from d2d_baselines import compare, versions
+from d2d_baselines.policies.trained import shipped
+from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy, save_policy
+from d2d_cli.inputs import read_scenario
+from d2d_cli.sweep.folder import SweepFolder
+from d2d_cli.sweep.parcel import Parcel
+from d2d_cli.sweep.plan import make_plan
+from d2d_env import InputError
+from d2d_train import train
+
+LOSS = "def loss(scenario, positions, distance_m, random):\n    return distance_m**-2.1\n"
+FILES = {
+    "policy.py": "def act(seen):\n    from dependency_level import LEVEL\n"
+    "    return {name: [LEVEL] * (len(o) // 3) for name, o in seen.items()}\n",
+    "dependency_level.py": "LEVEL = 0.1\n",
+    "model.py": LOSS,
+    "reward.py": "from dependency_power import P\ndef pay(links):\n    return links.ee**P\n",
+    "dependency_power.py": "P = 1\n",
+    "mixed.toml": 'n_pairs = 2\npath_loss = "mixed_model.py:loss"\n',
+    "mixed_model.py": LOSS,
+    "recipe.toml": 'reward = "reward.py:pay"\nmix = ["mixed.toml"]\nrole = "pair"\n'
+    'others = "fixed"\nsteps = 300\nagents = 8\nwidth = 4\n',
+}
+SCORED = ["policy.py", "dependency_level.py", "model.py", "agent"]
+TRAINED = ["model.py", "reward.py", "dependency_power.py", "mixed.toml", "mixed_model.py", "fixed"]
+POLICIES, MODEL = ["policy.py:act", "agent"], "path_loss=model.py:loss"
+
+
+@pytest.fixture(autouse=True)
+def files(d2d, monkeypatch):
+    for name, text in FILES.items():
+        Path(name).write_text(text)
+    for name in ("agent", "fixed"):
+        shutil.copytree(shipped.FOLDER / "paper/ppo-team", name)
+    yield
+    for name in ("dependency_level", "dependency_power", "network"):
+        sys.modules.pop(name, None)
+
+
+def each_changed(names):
+    for name in names:
+        path = Path(name, "policy.json") if Path(name).is_dir() else Path(name)
+        before = path.read_bytes()
+        if Path(name).is_dir():
+            saved = load_policy(Path(name))
+            save_policy(Path(name), SavedPolicy(saved.scenario, saved.players, {}))
+        else:
+            path.write_bytes(before + b"# Edited.\n")
+        yield name
+        path.write_bytes(before)
+
+
+def plan():
+    base = read_scenario(None, [MODEL])
+    return make_plan(base, ["n_pairs=2"], POLICIES, 2, 0, ["recipe.toml"], 1, None, "ee")
+
+
+def test_a_repeated_benchmark(d2d):
+    rows = [part for policy in POLICIES for part in ("--policy", policy)]
+    Path("results.json").write_text(d2d("bench", "--set", MODEL, *rows, "--drops", 2, "--json").out)
+    for name in each_changed(SCORED):
+        assert f"since results.json: {name}" in d2d("bench", "--repeat", "results.json", code=2).err
+    assert "Every stored value repeats" in d2d("bench", "--repeat", "results.json").err
+
+
+def test_a_replaced_shipped_agent_is_named_and_not_refused(d2d, monkeypatch, tmp_path):
+    Path("results.json").write_text(
+        d2d("bench", "--policy", "ppo-team", "--drops", 2, "--json").out
+    )
+    shutil.copytree(shipped.FOLDER / "paper/ppo-selfish", "agents/paper/ppo-team")
+    monkeypatch.setattr(shipped, "FOLDER", tmp_path / "agents")
+    assert "have been replaced: ppo-team@paper" in d2d("bench", "--repeat", "results.json").err
+
+
+def test_a_resumed_run():
+    def stop(*progress):
+        raise KeyboardInterrupt
+
+    settings = plan().recipes["recipe.toml trained here"][0]
+    with pytest.raises(KeyboardInterrupt):
+        train("run", read_scenario(None, [MODEL]), on_progress=stop, **settings)
+    for name in each_changed(TRAINED):
+        with pytest.raises(InputError, match=f"since the run in run: {name}"):
+            train("run", resume=True)
+    train("run", resume=True)
+
+
+def test_a_resumed_sweep():
+    SweepFolder(Path("sweep"), plan()).claim()
+    for name in each_changed(SCORED + TRAINED):
+        with pytest.raises(InputError, match=f"since the sweep in sweep: {name}"):
+            SweepFolder(Path("sweep"), plan())
+    SweepFolder(Path("sweep"), plan())
+
+
+def test_a_worker_with_none_of_the_files_does_both_jobs(tmp_path_factory):
+    made = plan()
+    settings = made.recipes["recipe.toml trained here"][0]
+    code = """
+import pickle, sys
+from d2d_cli.sweep.jobs import score_point, train_agent
+parcel, scenario, settings, entrants, saved = pickle.load(sys.stdin.buffer)
+assert "policy.json" in parcel.run(train_agent, scenario, settings)
+assert parcel.run(score_point, scenario, [], entrants, saved, 2, 0, "ee")
+"""
+    sent = pickle.dumps((Parcel.of(made), made.base, settings, made.entrants, made.saved))
+    elsewhere = tmp_path_factory.mktemp("worker")
+    done = subprocess.run(
+        [sys.executable, "-c", code], input=sent, cwd=elsewhere, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr.decode()
+
+
+@pytest.mark.parametrize("edited", ["d2d_train/ppo.py", "ppo-rate/weights.safetensors"])
+def test_a_release_covers_the_learner_and_the_shipped_agents(monkeypatch, edited):
+    before, read = versions.release(), Path.read_bytes
+    monkeypatch.setattr(
+        Path, "read_bytes", lambda path: read(path) + (b" " if path.match(edited) else b"")
+    )
+    assert versions.release.__wrapped__() != before
+
+
+def test_two_policies_never_share_a_module_of_the_same_name_in_silence():
+    for folder, level in {"a": 0.1, "b": 0.1, "c": 0.9}.items():
+        Path(folder).mkdir()
+        Path(folder, "policy.py").write_text(
+            FILES["policy.py"].replace("dependency_level", "network")
+        )
+        Path(folder, "network.py").write_text(f"LEVEL = {level}\n")
+    with pytest.warns(UserWarning, match="imports network, and would get .*a.network.py"):
+        compare(["a/policy.py:act", "b/policy.py:act"], n_drops=1)
+    with pytest.raises(InputError, match=r"imports network.*Rename one"):
+        compare(["a/policy.py:act", "c/policy.py:act"], n_drops=1)

@@ -1,0 +1,317 @@
+"""Every option, through every view, by each way of making that view and of giving that option.
+
+A view is reduced to an episode of copy 0 under fixed actions. Its gains, its length, and the
+rewards and last observation must be those of a plain `parallel_env` with the same option.
+"""
+
+import functools
+import inspect
+import warnings
+
+import gymnasium
+import numpy as np
+import pettingzoo
+import pytest
+import supersuit
+import torch
+from numpy.testing import assert_allclose
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
+
+import d2d_env
+from d2d_env import InputError, Positions, Scenario, draw_gains
+from d2d_env.envs.adjustable import FIXED_NAMES, OPTION_NAMES
+from d2d_train import make_vec_env
+
+ACTION = -0.4
+BASE = {"scenario": Scenario(max_cycles=3, pair_min_rate=20), "reward": "team"}
+SETTABLE = {
+    "scenario": Scenario(cell_radius_m=100, max_cycles=4),
+    "max_cycles": 5,
+    "reward": "rate",
+    "qos_penalty": 50.0,
+    "objective": "rate",
+    "cellular_weight": 4.0,
+}
+_POINTS_M = np.random.default_rng(0).uniform(-20, 20, (1, 13, 2))
+FIXED = {
+    "neighbours": 1,
+    "observe": lambda links: links.rate,
+    "gains": draw_gains("paper", 1, seed=9),
+    "positions": Positions(_POINTS_M[:, :8], _POINTS_M[:, 8:]),
+    "stream": "validation",
+}
+AT_RESET = {
+    "seed": {"seed": 7},
+    "first_drop": {"options": {"first_drop": 3}},
+    "gains": {"options": {"gains": draw_gains("paper", 1, seed=9)[0]}},
+}
+
+
+def fixed_actions(observations):
+    return {a: np.full(3 if a.startswith("pair") else 1, ACTION) for a in observations}
+
+
+class Parallel:
+    """`step` gives pair_0's observation and reward, and whether the episode is over."""
+
+    def __init__(self, make, **options):
+        self.env = make(**options)
+
+    @property
+    def simulator(self):
+        return self.env.unwrapped.simulator
+
+    def set(self, name, value):
+        setattr(self.env, name, value)
+
+    def reset(self, seed=0, options=None):
+        self.env.reset(seed=seed, options=options)
+
+    def action(self, agent):
+        return np.full(self.env.action_space(agent).shape, ACTION)
+
+    def step(self):
+        seen, rewards, *_ = self.env.step({agent: self.action(agent) for agent in self.env.agents})
+        return seen["pair_0"], rewards["pair_0"], not self.env.agents
+
+
+class Watts(Parallel):
+    def action(self, agent):
+        return d2d_env.action_to_power(super().action(agent), 0.2)
+
+
+class TurnByTurn(Parallel):
+    def step(self):
+        for agent in self.env.possible_agents:
+            self.env.step(self.action(agent))
+        _, _, terminated, truncated, _ = self.env.last()
+        return self.env.observe("pair_0"), self.env.rewards["pair_0"], terminated or truncated
+
+
+class Batch(Parallel):
+    @property
+    def simulator(self):
+        return self.env.simulator
+
+    def step(self):
+        shapes = {"pair": (2, 5, 3), "cellular": (2, 3, 1)}
+        seen, rewards, is_over, infos = self.env.step(
+            {r: np.full(shapes[r], ACTION) for r in shapes}
+        )
+        seen = infos["pair"].get("final_observation", seen["pair"])
+        return seen[0, 0], rewards["pair"][0, 0], is_over
+
+
+class TorchRL(Batch):
+    def step(self):
+        actions = self.env.full_action_spec.zero().apply(lambda zero: zero + ACTION)
+        after = self.env.step(actions)["next"]
+        return (
+            after["pair", "observation"][0, 0],
+            after["pair", "reward"][0, 0, 0],
+            after["done"][0],
+        )
+
+
+class Gym(Parallel):
+    def set(self, name, value):
+        self.env.set_wrapper_attr(name, value)
+
+    def step(self):
+        seen, reward, *ends, _ = self.env.step(np.full(self.env.action_space.shape, ACTION))
+        return seen, reward, any(ends)
+
+
+class GymVector(Parallel):
+    @property
+    def simulator(self):
+        return getattr(self.env, "envs", [self.env])[0].unwrapped.simulator
+
+    def set(self, name, value):
+        self.env.set_attr(name, value)
+
+    def step(self):
+        seen, rewards, *ends, _ = self.env.step(np.full(self.env.action_space.shape, ACTION))
+        return seen[0], rewards[0], np.any(ends)
+
+
+class SB3(GymVector):
+    @property
+    def simulator(self):
+        return self.env.get_attr("simulator")[0]
+
+    def reset(self, seed=0, options=None):
+        self.env.seed(seed)
+        self.env.set_options(options and [options] * self.env.num_envs)
+        self.env.reset()
+
+    def step(self):
+        seen, rewards, dones, infos = self.env.step(np.full((self.env.num_envs, 3), ACTION))
+        return infos[0].get("terminal_observation", seen[0]), rewards[0], dones[0]
+
+
+class SuperSuit(Parallel):
+    @property
+    def simulator(self):
+        return self.env.par_env.simulator
+
+    def set(self, name, value):
+        setattr(self.env.par_env, name, value)
+
+    def step(self):
+        seen, rewards, *ends, infos = self.env.step(np.full((8, 3), ACTION))
+        return infos[0].get("terminal_observation", seen[0]), rewards[0], np.any(ends)
+
+
+def gym_views(name, **more):
+    env_id = f"d2d_baselines:D2D/{name}-v0"
+    vector = functools.partial(gymnasium.make_vec, env_id, 2, **more)
+    return {
+        f"gymnasium.make {name}": (Gym, functools.partial(gymnasium.make, env_id, **more)),
+        f"make_vec {name}": (GymVector, vector),
+        f"make_vec sync {name}": (GymVector, functools.partial(vector, vectorization_mode="sync")),
+    }
+
+
+def pair_env(**options):
+    return gymnasium.make("d2d_baselines:D2D/Pair-v0", others=fixed_actions, **options).unwrapped
+
+
+VIEWS = {
+    "parallel_env": (Parallel, d2d_env.parallel_env),
+    "padded": (Parallel, functools.partial(d2d_env.parallel_env, pad=True)),
+    "pettingzoo.make": (Parallel, functools.partial(pettingzoo.make, "parallel", "D2D/d2d-v0")),
+    "ActionsInWatts": (Watts, lambda **o: d2d_env.ActionsInWatts(d2d_env.parallel_env(**o))),
+    "raw_env": (TurnByTurn, d2d_env.raw_env),
+    "env": (TurnByTurn, d2d_env.env),
+    "pettingzoo.make aec": (TurnByTurn, functools.partial(pettingzoo.make, "aec", "D2D/d2d-v0")),
+    "batch_env": (Batch, functools.partial(d2d_env.batch_env, 2)),
+    "torchrl_env": (TorchRL, functools.partial(d2d_env.torchrl_env, 2)),
+    **gym_views("Pair", others=fixed_actions),
+    **gym_views("Cellular", others=fixed_actions),
+    **gym_views("Central"),
+    "make_vec_env": (SB3, functools.partial(make_vec_env, n_envs=2, others=fixed_actions)),
+    "make_vec_env all": (SB3, lambda **o: VecMonitor(make_vec_env(role="all", **o))),
+    "DummyVecEnv": (SB3, lambda **o: DummyVecEnv([lambda: pair_env(**o)])),
+    "SuperSuit": (
+        SuperSuit,
+        lambda **o: supersuit.pettingzoo_env_to_vec_env_v1(d2d_env.parallel_env(pad=True, **o)),
+    ),
+}
+
+
+def make(name, **options):
+    kind, build = VIEWS[name]
+    return kind(build, **BASE | options)
+
+
+def episode(view, **at_reset):
+    view.reset(**at_reset)
+    gains, rewards, is_over = view.simulator.links.gains[0], [], False
+    while not is_over:
+        seen, reward, is_over = view.step()
+        rewards.append(float(reward))
+    return {"gains": gains, "rewards": np.array(rewards), "observation": np.asarray(seen)}
+
+
+def expected_episode(name, at_reset, **options):
+    """Cellular-v0 and Central-v0 show another agent's part of the same episode."""
+    view = make("parallel_env", **options)
+    expected, env, paid = episode(view, **at_reset), view.env, []
+    view.reset(**at_reset)
+    while env.agents:
+        seen, rewards, *_ = env.step(fixed_actions(env.agents))
+        paid.append(rewards)
+    if "Cellular" in name:
+        expected["rewards"] = np.array([rewards["cellular_0"] for rewards in paid])
+        expected["observation"] = seen["cellular_0"]
+    if "Central" in name:
+        expected["rewards"] = np.array([sum(rewards.values()) for rewards in paid])
+        observed = [row[-1] for row in seen.values()] if "observe" in options else []
+        expected["observation"] = np.append(env.state(), observed)
+    return expected
+
+
+def assert_acts(name, view, at_reset=None, **options):
+    expected = expected_episode(name, at_reset or {}, **options)
+    for part, found in episode(view, **at_reset or {}).items():
+        assert found.shape == expected[part].shape
+        assert_allclose(found, expected[part], rtol=1e-4, atol=1e-5 * (part != "gains"))
+    usual = expected_episode(name, {})
+    assert any(not np.array_equal(expected[part], usual[part]) for part in usual)
+
+
+def test_no_option_is_left_out():
+    arguments = {*inspect.signature(d2d_env.batch_env).parameters} - {"n_envs", "autoreset"}
+    assert arguments == {*SETTABLE, *FIXED}
+    assert {*SETTABLE} == {*OPTION_NAMES}
+    assert {*FIXED} <= {*FIXED_NAMES}
+
+
+@pytest.mark.parametrize("name", VIEWS)
+def test_options_at_the_start(name):
+    for option, value in (SETTABLE | FIXED).items():
+        if option == "neighbours" and "Central" in name:
+            with pytest.raises(InputError, match="adds nothing"):
+                make(name, neighbours=value)
+        else:
+            assert_acts(name, make(name, **{option: value}), **{option: value})
+    delivery = d2d_env.PRESETS["delivery"].replace(max_cycles=6)
+    assert_acts(name, make(name, scenario=delivery), scenario=delivery)
+
+
+@pytest.mark.parametrize("name", VIEWS)
+def test_options_that_are_set_later(name):
+    for option, value in SETTABLE.items():
+        (view := make(name)).set(option, value)
+        assert_acts(name, view, **{option: value})
+
+
+@pytest.mark.parametrize("name", VIEWS)
+def test_options_of_a_reset(name):
+    for at_reset in AT_RESET.values():
+        assert_acts(name, make(name), at_reset)
+
+
+# Another library's wrapper keeps a name to itself if it cannot read that name from our environment.
+@pytest.mark.parametrize(
+    "name", [name for name in VIEWS if "gymnasium.make" not in name and "sync" not in name]
+)
+def test_setting_a_fixed_option_is_never_ignored_in_silence(name):
+    for option, value in FIXED.items():
+        if not (option == "observe" and VIEWS[name][0] is TurnByTurn):  # PettingZoo's method.
+            view = make(name)
+            with (
+                warnings.catch_warnings(action="error"),
+                pytest.raises((AttributeError, InputError, UserWarning)),
+            ):
+                view.set(option, value)
+
+
+@pytest.mark.parametrize("name", [name for name in VIEWS if VIEWS[name][0] in (Gym, GymVector)])
+def test_gymnasiums_max_episode_steps(name):
+    assert_acts(name, make(name, max_episode_steps=25), max_cycles=25)
+
+
+def test_sb3s_rows_cannot_have_options_of_their_own():
+    venv = make_vec_env(n_envs=2)
+    with pytest.raises(InputError, match="share their reset options"):
+        venv.set_options([{"first_drop": row // 5} for row in range(10)])
+
+
+@pytest.mark.parametrize("scenario", ["paper", "delivery"])
+def test_supersuits_last_infos_keep_the_episodes_end(scenario):
+    plain, view = make("padded", scenario=scenario), make("SuperSuit", scenario=scenario)
+    plain.reset(), view.reset()
+    while plain.env.agents:
+        ended = plain.env.step({agent: np.zeros(3) for agent in plain.env.agents})[4]["pair_0"]
+        info = view.env.step(np.zeros((8, 3)))[4][0]
+    assert ended["ee"] > 0
+    assert {name: info[f"last_episode_{name}"] for name in ended} == ended
+
+
+def test_a_tensor_with_a_gradient_is_told_to_detach():
+    env = d2d_env.batch_env()
+    env.reset()
+    with pytest.raises(InputError, match="detach"):
+        env.step({"pair": torch.zeros(1, 5, 3, requires_grad=True), "cellular": np.zeros((1, 3))})
