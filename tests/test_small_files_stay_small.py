@@ -120,6 +120,7 @@ FILES = {
     "gains-bzip2.npz": (lambda p: write_zip(p, {"g.npy": ZEROS[:1]}, zipfile.ZIP_BZIP2), "unusual"),
     "gains-fill.h5": (lambda p: write_h5(p, HUGE, chunks=True, fillvalue=1e-5), LIMIT),
     "gains-fill.mat": (lambda p: write_h5(p, HUGE, chunks=True), LIMIT),
+    "gains-chunks.h5": (lambda p: write_h5(p, (10_000, 3, 6, 6), chunks=(1, 1, 1, 1)), LIMIT),
     "gains-chunk.h5": (
         lambda p: write_h5(p, (6, 6), maxshape=(None, 6), chunks=(50_000_000, 6)),
         LIMIT,

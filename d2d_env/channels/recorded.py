@@ -1,15 +1,17 @@
 """`GainsWithMeans`: exported episodes, which remember their gains without the fading."""
 
 import zlib
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.fields import Scenario
 
 
 class GainsWithMeans(np.ndarray):
-    """An array like any other. A part of it, or the array once changed, has no means."""
+    """A part or a `copy()` of it, or the array once changed, has no means."""
 
     _means: Array | None = None
     _checksum = 0
@@ -21,8 +23,22 @@ class GainsWithMeans(np.ndarray):
         joined._means, joined._checksum = np.ascontiguousarray(mean_gains), zlib.crc32(joined.data)
         return joined
 
+    def __array_wrap__(self, result: Any, context: Any = None, is_scalar: bool = False) -> Any:
+        """What is computed from it is a plain array or number."""
+        return np.asarray(result)[()] if is_scalar else np.asarray(result)
 
-def means_of(gains: ArrayLike | None) -> Array | None:
-    if isinstance(gains, GainsWithMeans) and gains._means is not None:
-        return gains._means if zlib.crc32(gains.data) == gains._checksum else None
-    return None
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        plain, means = np.asarray(self), means_of(self)
+        return plain.__reduce_ex__(protocol) if means is None else (type(self).of, (plain, means))
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        plain, means = np.array(self), means_of(self)
+        return plain if means is None else self.of(plain, means.copy())
+
+
+def means_of(gains: ArrayLike | None, scenario: Scenario | None = None) -> Array | None:
+    """None too if they are of a network with other UEs than the scenario's."""
+    if not isinstance(gains, GainsWithMeans) or gains._means is None:
+        return None
+    fits = scenario is None or gains._means.shape[2] == scenario.n_ues
+    return gains._means if fits and zlib.crc32(gains.data) == gains._checksum else None

@@ -54,9 +54,7 @@ class DropSource:
             scenario = fit_to_gains(scenario, self.traces, is_one_drop=np.asarray(gains).ndim == 3)
         if self.positions is not None:
             scenario = fit_to_positions(scenario, self.positions)
-        self.scenario, self.mean_gains = scenario, means_of(gains)
-        if self.mean_gains is not None and self.mean_gains.shape[2] != scenario.n_ues:
-            self.mean_gains = None  # They are of a network with other cells.
+        self.scenario, self.mean_gains = scenario, means_of(gains, scenario)
         self._prefetcher = DropPrefetcher(scenario)
         warn_of_unused(fields_set_by_hand(scenario), self.unused_fields())
         if self.traces is not None:

@@ -1,6 +1,7 @@
 """One numeric array from a NumPy, MATLAB or HDF5 file, with its size checked before reading."""
 
 import functools
+import io
 import json
 import math
 import warnings
@@ -13,17 +14,19 @@ import numpy as np
 from numpy.lib import format as npy
 
 from d2d_env.errors import InputError, suggest
-from d2d_env.files.mat_sizes import check_mat_size
+from d2d_env.files.mat_sizes import check_mat_size, list_variables
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.table import naming
 from d2d_env.inputs.text import check_file
-from d2d_env.inputs.unpacking import TEXT_ALLOWANCE, check_archive, check_unpacked_size
+from d2d_env.inputs.unpacking import TEXT_ALLOWANCE, check_compression, check_unpacked_size
 from d2d_env.inputs.versioned import check_version
 from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH, Scenario
 from d2d_env.scenario.unused import own_models
 
 EXPORT_MARK, EXPORT_VERSION = "d2d_drops_version", 2
 _BYTES_PER_GAIN = 8
+_BYTES_PER_CHUNK = 4096  # About what HDF5 takes to find each chunk that it reads.
+_MOST_HEADER_BYTES = 2**17
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
 
@@ -35,9 +38,10 @@ class _Entry(NamedTuple):
 
 def _npy_entry(open_file: Callable[[], IO[bytes]]) -> _Entry | None:
     with open_file() as file:
-        is_first_version = npy.read_magic(file) == (1, 0)
-        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-        shape, _, dtype = read_header(file)
+        start = io.BytesIO(file.read(_MOST_HEADER_BYTES))
+    is_first_version = npy.read_magic(start) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(start)
 
     def read() -> Array:
         with open_file() as file:
@@ -56,9 +60,18 @@ def _list_npz(path: Path) -> dict[str, _Entry | None]:
             return archive.open(name)
 
     with zipfile.ZipFile(path) as archive:
-        check_archive(path, archive)
+        check_compression(path, archive)
         names = [name for name in archive.namelist() if name.endswith(".npy")]
     return {name[:-4]: _npy_entry(functools.partial(open_member, name)) for name in names}
+
+
+def _bytes_for_chunks(dataset: Any) -> int:
+    if not dataset.chunks:
+        return 0
+    n_chunks = math.prod(
+        math.ceil(n / chunk) for n, chunk in zip(dataset.shape, dataset.chunks, strict=True)
+    )
+    return math.prod(dataset.chunks) * dataset.dtype.itemsize + _BYTES_PER_CHUNK * n_chunks
 
 
 def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
@@ -98,7 +111,7 @@ def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
             entries[name.replace("/", ".")] = _Entry(
                 shape,
                 functools.partial(read, name, is_matlabs),
-                scratch_bytes=math.prod(node.chunks or [0]) * node.dtype.itemsize,
+                scratch_bytes=_bytes_for_chunks(node),
             )
 
     with h5py.File(path) as file:
@@ -115,29 +128,24 @@ def _members(name: str, value: Any) -> Iterator[tuple[str, _Entry]]:
             yield from _members(f"{name}.{field}", value[field].item())
 
 
-def _list_mat(path: Path) -> dict[str, _Entry | None]:
-    import h5py
+def _load_mat_variable(path: Path, name: str) -> Any:
     import scipy.io
 
-    def load(*names: str) -> dict[str, Any]:
-        with warnings.catch_warnings(action="ignore"):  # Of the MATLAB objects that it skips.
-            return scipy.io.loadmat(path, variable_names=names or None)
+    check_mat_size(path, name)
+    with warnings.catch_warnings(action="ignore"):  # Of the MATLAB objects that it skips.
+        return scipy.io.loadmat(path, variable_names=[name])[name]
+
+
+def _list_mat(path: Path) -> dict[str, _Entry | None]:
+    import h5py
 
     if h5py.is_hdf5(path):
         return _list_hdf5(path)
-    check_mat_size(path)
     entries: dict[str, _Entry | None] = {}
-    try:
-        for name, shape, kind in scipy.io.whosmat(path):
-            if kind.startswith(_MATLAB_NUMBERS):
-                entries[name] = _Entry(
-                    shape, functools.partial(lambda name: load(name)[name], name)
-                )
-            elif kind == "struct":
-                entries.update(_members(name, load(name)[name]))
-    except TypeError:  # SciPy cannot list a string, a table or a date, though it loads past them.
-        entries = dict(member for name, value in load().items() for member in _members(name, value))
-    return {name: entry for name, entry in entries.items() if not name.startswith("__")}
+    for name, shape, is_struct in list_variables(path):
+        load = functools.partial(_load_mat_variable, path, name)
+        entries.update(_members(name, load()) if is_struct else {name: _Entry(shape, load)})
+    return entries
 
 
 _LISTERS = {
@@ -217,12 +225,13 @@ def read_exported_scenario(path: Path) -> Scenario | None:
     try:
         if path.suffix.lower() == ".npz":
             with np.load(path, allow_pickle=False) as stored:
-                check_archive(path, stored.zip)
+                check_compression(path, stored.zip)
+                check_unpacked_size(
+                    path, stored.zip.getinfo("scenario.npy").file_size, TEXT_ALLOWANCE
+                )
                 text = stored["scenario"].item() if EXPORT_MARK in stored else ""
         elif path.suffix.lower() == ".mat" and EXPORT_MARK in _list_mat(path):
-            import scipy.io
-
-            text = scipy.io.loadmat(path, variable_names=["scenario"])["scenario"].item()
+            text = _load_mat_variable(path, "scenario").item()
         else:
             return None
         fields = json.loads(text[:TEXT_ALLOWANCE])

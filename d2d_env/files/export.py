@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2d_env.channels.recorded import means_of
 from d2d_env.errors import InputError
 from d2d_env.files.array_file import EXPORT_MARK, EXPORT_VERSION
 from d2d_env.files.atomic import atomic_path
@@ -43,6 +44,8 @@ def export_drops(
         **{name: v for name, v in radio_of(scenario)._asdict().items() if name != "owner"},
         **more_arrays,
     }
+    if (means := means_of(gains)) is not None:
+        arrays.setdefault("mean_gains", means)
     if powers_w is not None:
         links = measure(scenario, gains, powers_w)
         arrays |= {n: getattr(links, n) for n in ("powers_w", "sinr", "rate", "ee", "qos_met")}

@@ -16,8 +16,9 @@ NAME_THE_AXES = (
     'Ours are "drop,channel,tx,rx".'
 )
 IF_FLATTENED = (
-    'For a flattened matrix in each row, give axes= (--gains-axes) "drop,tx*rx", and for one in '
-    'each column "tx*rx,drop". The name after * runs fastest.'
+    "Flattened matrices are read with axes= (--gains-axes), where the name after * runs fastest: "
+    '"drop,tx*rx" for one in each row, "rx*tx,drop" for MATLAB\'s H(:) of H(tx, rx) in each '
+    'column, and "drop,channel*tx*rx" or "drop,channel,tx*rx" with channels.'
 )
 AXES = ("drop", "slot", "channel", "tx", "rx")
 _MOST_USUAL_CHANNELS = 16
@@ -82,15 +83,24 @@ def _may_be_flattened(shape: tuple[int, ...]) -> bool:
     return any(length > 1 and math.isqrt(length) ** 2 == length for length in shape)
 
 
+def _has_flattened_diagonals(square: Array) -> bool:
+    """Whether the strong, own gains lie where a flattened matrix in each row would have them."""
+    side = math.isqrt(len(square))
+    if side <= 2 or side**2 != len(square):
+        return False
+    return bool(np.median(square.diagonal()) < np.median(square[:, :: side + 1]))
+
+
 def restore_axes(path: Path, values: Array, scenario: Scenario) -> Array:
     """For a file whose axes the user has not named."""
     shape, is_square = values.shape, values.ndim >= 2 and len(set(values.shape[-2:])) == 1
-    fits_flattened = scenario.n_links > 1 and scenario.n_links**2 in shape
+    flat_sizes = {scenario.n_links**2, math.prod(scenario.gains_shape)}
+    fits_flattened = scenario.n_links > 1 and not flat_sizes.isdisjoint(shape)
     if values.ndim == 2 and is_square:
-        if fits_flattened:
+        if fits_flattened or _has_flattened_diagonals(values):
             warn(
-                f"{path} is read as one matrix of {len(values)} links, though the scenario has "
-                f"{scenario.n_links}. {IF_FLATTENED}"
+                f"{path} is read as one matrix of {len(values)} links, though each row could be "
+                f"a flattened one. {IF_FLATTENED}"
             )
         return values[None]  # One channel.
     if values.ndim == 2 and path.suffix.lower() == ".mat":
@@ -98,8 +108,8 @@ def restore_axes(path: Path, values: Array, scenario: Scenario) -> Array:
     if not is_square or values.ndim > 5:
         raise InputError(
             f"The array has shape {shape}, but its last two axes must be transmitter and receiver, "
-            f"of equal length. If its axes are in another order: {NAME_THE_AXES}"
-            + (f" {IF_FLATTENED}" if _may_be_flattened(shape) else "")
+            f"of equal length. If its axes are in another order: {NAME_THE_AXES} "
+            f"{IF_FLATTENED}"
         )
     return values
 
@@ -141,8 +151,9 @@ def reorder(values: Array, axes: str, scenario: Scenario) -> Array:
     padded = values.reshape(lengths + [1] * (len(AXES) - len(lengths)))
     ordered = padded.transpose([names.index(name) for name in AXES])
     if len(set(ordered.shape[-2:])) > 1:
-        hint = f" {IF_FLATTENED}" if _may_be_flattened(values.shape) else ""
-        raise InputError(f"With axes={axes!r}, tx and rx differ in length in {values.shape}.{hint}")
+        raise InputError(
+            f"With axes={axes!r}, tx and rx differ in length in {values.shape}. {IF_FLATTENED}"
+        )
     return {5: ordered, 4: ordered[:, 0], 3: ordered[0, 0]}[n_kept]
 
 
@@ -158,8 +169,13 @@ def _unflattened(names: list[str], length: int, scenario: Scenario) -> list[int]
     if n_channels * n_links**2 != length:
         times = f" times the scenario's {n_channels} channels" if "channel" in names else ""
         raise InputError(
-            f"The axis {joined} has {length:,} values, which is no square{times}. Check the order "
-            "of the axes."
+            f"The axis {joined} has {length:,} values, which is no square{times}. {IF_FLATTENED}"
+        )
+    n_more, rest = divmod(n_links**2, scenario.n_links**2)
+    if n_more > 1 and not rest and scenario.n_links > 2 and scenario.n_cells:
+        warn(
+            f"The axis {joined} is read as {n_links} links, but it could be {n_more} channels of "
+            f"the scenario's {scenario.n_links}. For that, set n_channels and join channel too."
         )
     return [n_channels if name == "channel" else n_links for name in names]
 

@@ -64,7 +64,9 @@ def load_gains(
     path, scenario, means = Path(path), load_scenario(scenario), None
     axes = None if axes is None else canonical_axes(axes)
     if path.suffix.lower() == ".csv":
-        stored, named_axes, name = read_gains_table(path, AXES, "*" in (axes or ""))
+        stored, named_axes, name = read_gains_table(
+            path, AXES, "*" in (axes or ""), scenario.n_links
+        )
         if variable or (named_axes and axes):
             needless = "variable" if variable else "axes"
             raise InputError(f"{path} leaves no use for {needless}. Leave it out.")
@@ -99,8 +101,8 @@ def load_gains(
     ):
         listed = ", ".join(f"{name} = {getattr(exported, name)}" for name in changed)
         warn(
-            f"{path} was exported with {listed}, and your scenario differs. To use its own, leave "
-            "--scenario out, or pass scenario=d2d_env.exported_scenario(path)."
+            f"{path} was exported with {listed}, and your scenario differs. To use its own, give "
+            "no --scenario or --set, or pass scenario=d2d_env.exported_scenario(path)."
         )
     return np.require(gains, None, "C")
 
@@ -127,6 +129,8 @@ def _cut_into_episodes(gains: Array, n_slots: int) -> Array:
     if n_episodes == 0:
         raise InputError(
             f"The trace has {len(slots)} slots, but an episode needs {n_slots}: one for reset and "
-            "one for each step. Give a longer trace."
+            "one for each step. Give a longer trace, or lower max_cycles."
         )
+    if 4 * (n_left := len(slots) % n_slots) > len(slots):
+        warn(f"The last {n_left} of the trace's {len(slots)} slots fill no episode, so go unused.")
     return slots[: n_episodes * n_slots].reshape(n_episodes, n_slots, *slots.shape[1:])

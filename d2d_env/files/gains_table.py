@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -32,6 +33,7 @@ _GAIN_NAMES = (
     "path_loss_db",
     "pathloss_db",
 )
+_COMMENT = re.compile(r"#(?!(N/A|DIV/0!|[A-Z]+[!?])$)")  # A spreadsheet's error is none.
 _NO_NUMBERS = ("inf", "+inf", "-inf", "nan")
 
 
@@ -89,7 +91,9 @@ def _from_rows(
     return GainsTable(gains, ",".join(named), gain_columns[0])
 
 
-def _from_matrices(table: Table, records: Sequence[Record], as_it_stands: bool) -> Array:
+def _from_matrices(
+    table: Table, records: Sequence[Record], as_it_stands: bool, n_links: int
+) -> Array:
     has_labels = all(_value(cells[0]) is None for _, cells in records[-2:])
     start = next(
         (i for i, (_, cells) in enumerate(records) if _is_data(cells, has_labels)), len(records)
@@ -107,21 +111,17 @@ def _from_matrices(table: Table, records: Sequence[Record], as_it_stands: bool) 
     side = math.isqrt(n_columns)
     is_stacked, is_flattened = n_rows % n_columns == 0, side * side == n_columns > 1
     if n_rows == n_columns:
-        if (
-            is_flattened
-            and side > 2
-            and np.median(values.diagonal()) < np.median(values[:, :: side + 1])
-        ):
-            warn(
-                f"The CSV file is read as one matrix of {n_rows} links, though each row could be "
-                f"one of {side}. {IF_FLATTENED}"
-            )
         return values
     if is_stacked == is_flattened:
         raise InputError(
             f"{n_rows} rows of {n_columns} numbers could be {'both' if is_stacked else 'neither'} "
             f"square matrices below each other {'and' if is_stacked else 'nor'} one matrix in "
             f"each row. Give the columns drop, channel, tx, rx and gain. {IF_FLATTENED}"
+        )
+    if is_stacked and n_rows == n_links**2 and n_columns != n_links:
+        warn(
+            f"The CSV file is read as matrices of {n_columns} links below each other, though each "
+            f"column could be one of the scenario's {n_links}. {IF_FLATTENED}"
         )
     return values.reshape(-1, *[n_columns if is_stacked else side] * 2)
 
@@ -134,7 +134,9 @@ def _is_data(cells: list[str], has_labels: bool) -> bool:
     return 2 * values.count(None) < len(values) and not is_header
 
 
-def read_gains_table(path: Path, axes: Sequence[str], is_flattened: bool) -> GainsTable:
+def read_gains_table(
+    path: Path, axes: Sequence[str], is_flattened: bool, n_links: int
+) -> GainsTable:
     """If the user has said that bare matrices are flattened, their rows are left as they stand."""
     table = read_table(
         path,
@@ -143,9 +145,9 @@ def read_gains_table(path: Path, axes: Sequence[str], is_flattened: bool) -> Gai
             / (1 + sum(len(cells) for _, cells in top))
         ),
     )
-    records = [record for record in table.records if not record[1][0].startswith("#")]
+    records = [record for record in table.records if not _COMMENT.match(record[1][0])]
     with naming(path):
         for place, header in enumerate(records[:MAX_TITLE_LINES]):
             if {"tx", "rx"} <= {*map(column_name, header[1])}:
                 return _from_rows(table, header, records[place + 1 :], axes)
-        return GainsTable(_from_matrices(table, records, is_flattened))
+        return GainsTable(_from_matrices(table, records, is_flattened, n_links))

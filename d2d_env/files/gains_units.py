@@ -25,12 +25,32 @@ def check_unit(unit: str | None) -> str | None:
     return name
 
 
+def _words(name: str) -> set[str]:
+    spaced = re.sub(r"dB(?!m)", " db ", name)
+    return set(re.findall(r"[a-z]+", spaced.lower()))
+
+
 def unit_in_name(name: str) -> str | None:
     """What a column's or a variable's name says, as `gain_db` and `pathLossdB` do."""
-    words = re.findall(r"[a-z]+", name.replace("dB", " db ").lower())
+    words = _words(name)
     if "db" not in words:
         return None
-    return "loss-db" if any("loss" in word or word == "pl" for word in words) else "db"
+    if _names_a_loss(words):
+        return "loss-db"
+    return "db" if any("gain" in word or word in ("g", "h") for word in words) else None
+
+
+def _names_a_loss(words: set[str]) -> bool:
+    return any("loss" in word or word == "pl" for word in words)
+
+
+def _warn_of_name(path: Path, name: str, middle: float) -> None:
+    """For values that are read as linear power gains, with no unit declared."""
+    words = _words(name)
+    if _names_a_loss(words) and middle > 1:
+        warn(f"{path}: {name} is read as linear gains. If these are losses, give 1 / {name}.")
+    if words & {"amplitude", "amp", "abs", "magnitude"}:
+        warn(f"{path}: {name} is read as power gains. For abs(h), declare the unit amplitude.")
 
 
 def as_real(stored: Array, unit: str | None) -> Array:
@@ -51,7 +71,7 @@ def to_linear(path: Path, values: Array, unit: str | None, name: str) -> Array:
     low, middle, high = np.percentile(sample if sample.size else [0.0], [0, 50, 100])
     span = f"The values run from {low:.3g} to {high:.3g}"
     looks_linear, named = low >= 0 and 0 < middle < 0.1, unit_in_name(name)
-    if named and unit is None and looks_linear:
+    if named and unit is None and low >= 0 and middle < 10:
         warn(f"{path}: {span}, and are read as linear, though {name} names dB. {_DECLARE}")
     elif named and unit is None:
         unit = named
@@ -59,6 +79,8 @@ def to_linear(path: Path, values: Array, unit: str | None, name: str) -> Array:
         warn(f"{path} is read as {unit}, as declared, though the name {name} says {named}.")
     if unit is None and (middle < 0 or (middle > 10 and high < 400)):
         raise InputError(f"{span}, which looks like dB. {_DECLARE}")
+    if unit is None:
+        _warn_of_name(path, name, middle)
     if unit is None and low > 10 and middle < 400:  # As with 999 for a path that is blocked.
         warn(f"{path} is read as linear. {span}, which could be losses in dB. {_DECLARE}")
     if unit in ("db", "loss-db"):

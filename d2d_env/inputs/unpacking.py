@@ -28,11 +28,15 @@ def check_unpacked_size(path: Path, n_bytes: int, allowance: int = ARRAY_ALLOWAN
 
 def check_archive(path: Path, archive: zipfile.ZipFile, allowance: int = ARRAY_ALLOWANCE) -> None:
     """By the sizes that it states. Read a member with `read_member`, which holds it to those."""
+    check_compression(path, archive)
+    check_unpacked_size(path, sum(member.file_size for member in archive.infolist()), allowance)
+
+
+def check_compression(path: Path, archive: zipfile.ZipFile) -> None:
     for member in archive.infolist():
         # Python unpacks the other kinds without any bound.
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{path} has an unusual kind of compression. Save it again.")
-    check_unpacked_size(path, sum(member.file_size for member in archive.infolist()), allowance)
 
 
 def read_member(archive: zipfile.ZipFile, name: str) -> bytes:

@@ -59,7 +59,7 @@ def test_flattened_channels_take_their_number_from_the_scenario(tmp_path):
 @pytest.mark.parametrize("suffix", FORMATS)
 @pytest.mark.parametrize("scenario", ["gaussian", "paper"])
 def test_undeclared_they_are_refused_with_how_to_declare_them(tmp_path, suffix, scenario):
-    with pytest.raises(InputError, match=r'"tx\*rx,drop"'):
+    with pytest.raises(InputError, match=r'"rx\*tx,drop"'):
         load_gains(save(tmp_path, suffix, FLAT.T), scenario=scenario)
 
 
@@ -96,3 +96,31 @@ def test_losses_with_a_placeholder_are_doubted_without_a_name_too(tmp_path):
         load_gains(save(tmp_path, "npy", losses_db))
     for name in ("PL_dB", "pathLossdB"):
         assert load_gains(save(tmp_path, "mat", losses_db, name))[0, 0, 0] == pytest.approx(1e-6)
+
+
+@pytest.mark.parametrize("name", ["train_db", "rx_power_dBm", "snr_dB"])
+def test_other_names_with_db_give_no_unit(tmp_path, name):
+    assert_allclose(load_gains(save(tmp_path, "npz", GAINS, name), scenario="gaussian"), GAINS)
+
+
+@pytest.mark.parametrize(("name", "scale"), [("H_db", 1), ("loss", 1e9), ("H_abs", 1)])
+def test_a_name_that_leaves_doubt_brings_a_warning_and_changes_nothing(tmp_path, name, scale):
+    with pytest.warns(UserWarning, match=name):
+        gains = load_gains(save(tmp_path, "npz", scale * GAINS, name), scenario="gaussian")
+    assert_allclose(gains, scale * GAINS)
+
+
+def test_a_csv_files_columns_and_errors(tmp_path):
+    with pytest.warns(UserWarning, match="each column could be one"):
+        load_gains(save(tmp_path, "csv", FLAT[:20].T), scenario="gaussian")
+    (path := tmp_path / "a.csv").write_text("# A comment.\n#DIV/0!,1,2,3\n4,1,2,3\n")
+    with pytest.raises(InputError, match="'#DIV/0!' is no number"):
+        load_gains(path, axes="drop,tx*rx")
+
+
+def test_a_large_variable_that_is_not_read_does_not_count(tmp_path):
+    arrays = {"blank": np.zeros((4000, 4000)), "x": GAINS}
+    scipy.io.savemat(tmp_path / "a.mat", arrays, do_compression=True)
+    np.savez_compressed(tmp_path / "a.npz", **arrays)
+    for name in ("a.mat", "a.npz"):
+        assert_allclose(load_gains(tmp_path / name, variable="x", scenario="gaussian"), GAINS)
