@@ -33,7 +33,7 @@ def parse_entrants(
     unlabelled = []
     for argument in arguments or policy_names(scenario):
         label, source = _split_label(argument)
-        label = " ".join(unicodedata.normalize("NFC", label).split())  # One line, and one spelling.
+        label = canonical_label(label)
         if label in policy_names(scenario) and label != source:
             raise InputError(f"The label {label!r} is a built-in policy's. Choose another.")
         for run in _expand(source):
@@ -42,6 +42,11 @@ def parse_entrants(
                 runs.append(run)
                 unlabelled += [] if label else [run]
     return entrants | _pools_by_method(unlabelled, scenario)
+
+
+def canonical_label(label: str) -> str:
+    """One line, and one spelling."""
+    return " ".join(unicodedata.normalize("NFC", label).split())
 
 
 def _split_label(argument: str) -> tuple[str, str]:

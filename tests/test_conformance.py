@@ -273,14 +273,12 @@ def test_options_of_a_reset(name):
         assert_acts(name, make(name), at_reset)
 
 
-# Another library's wrapper keeps a name to itself if it cannot read that name from our environment.
-@pytest.mark.parametrize(
-    "name", [name for name in VIEWS if "gymnasium.make" not in name and "sync" not in name]
-)
+@pytest.mark.parametrize("name", VIEWS)
 def test_setting_a_fixed_option_is_never_ignored_in_silence(name):
     for option, value in FIXED.items():
         if not (option == "observe" and VIEWS[name][0] is TurnByTurn):  # PettingZoo's method.
             view = make(name)
+            view.reset()
             with (
                 warnings.catch_warnings(action="error"),
                 pytest.raises((AttributeError, InputError, UserWarning)),
@@ -289,8 +287,48 @@ def test_setting_a_fixed_option_is_never_ignored_in_silence(name):
 
 
 @pytest.mark.parametrize("name", [name for name in VIEWS if VIEWS[name][0] in (Gym, GymVector)])
-def test_gymnasiums_max_episode_steps(name):
-    assert_acts(name, make(name, max_episode_steps=25), max_cycles=25)
+def test_gymnasiums_max_episode_steps_sets_a_length_that_was_not_chosen(name):
+    view = make(name, scenario="paper", max_episode_steps=25)
+    assert_acts(name, view, scenario="paper", max_cycles=25)
+    assert len(episode(make(name, max_episode_steps=25))["rewards"]) == 3
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in VIEWS if "Pair" in n or "Cellular" in n or n == "make_vec_env"]
+)
+def test_others_and_index(name):
+    learner = 0 if name == "make_vec_env" else 2
+    view = make(name, others="full-power", **{"index": learner} if learner else {})
+    view.reset()
+    view.step()
+    quiet = np.flatnonzero(view.simulator.links.power_w[0] < 0.1).tolist()
+    assert quiet == ([7 if "Cellular" in name else 2] if learner else [0, 1, 2, 3, 4])
+    with warnings.catch_warnings(action="error"), pytest.raises((InputError, UserWarning)):
+        view.set("others", "random")
+
+
+@pytest.mark.parametrize("name", [n for n in VIEWS if n not in ("batch_env", "torchrl_env")])
+def test_render_mode(name):
+    (view := make(name, render_mode="ansi")).reset()
+    single = view.env.envs[0] if name == "DummyVecEnv" else view.env
+    assert "network EE" in str(single.render())
+
+
+@pytest.mark.parametrize(
+    ("kind", "build"), [(Parallel, "parallel_env"), (TurnByTurn, "env"), (TurnByTurn, "raw_env")]
+)
+def test_the_delivery_by_its_own_name(kind, build):
+    scenario = d2d_env.PRESETS["delivery"].replace(max_cycles=3)
+    for option, value in (FIXED | {"max_cycles": 5, "reward": "ee", "qos_penalty": 9.0}).items():
+        options = BASE | {"scenario": scenario, option: value}
+        assert_acts("parallel_env", kind(getattr(d2d_env.delivery_v0, build), **options), **options)
+
+
+def test_a_wrappers_subclass_may_keep_its_own_reward():
+    env = d2d_env.ActionsInWatts(d2d_env.parallel_env())
+    with pytest.warns(UserWarning, match="stays on the wrapper"):
+        env.reward = 0.0
+    assert (env.reward, env.unwrapped.reward) == (0.0, "ee")
 
 
 def test_sb3s_rows_cannot_have_options_of_their_own():

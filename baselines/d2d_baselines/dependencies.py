@@ -8,12 +8,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from d2d_baselines.mixing import mixed_scenario, names_a_file
 from d2d_baselines.policies.catalogue import is_shipped, trained_folder
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.sb3_file import sb3_archive
 from d2d_baselines.versions import release
-from d2d_env import PRESETS, InputError, Scenario, load_scenario
+from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
 from d2d_env.inputs.plugins import file_of, imported_by, is_reference, moved_files
 from d2d_env.scenario.unused import MODEL_FIELDS
@@ -21,19 +22,9 @@ from d2d_env.scenario.unused import MODEL_FIELDS
 OURSELVES = "d2d-env"
 
 
-def _changes_in(entry: str) -> dict[str, str]:
-    parts = [part.partition("=") for part in entry.replace(",", " ").split()]
-    return {name: value for name, _, value in parts} if all(part[1] for part in parts) else {}
-
-
-def mixed_scenario(entry: str, base: Scenario) -> Scenario:
-    """An entry of a `mix`: a preset, a file, or changes to `base` such as "n_pairs=40"."""
-    if changes := _changes_in(entry):
-        return base.replace(**changes)
-    return load_scenario(moved_files.get(entry, entry))
-
-
 class Dependencies:
+    """Each `add_` method notes some inputs with their checksums, and how to send them."""
+
     def __init__(self) -> None:
         self.code: set[str] = set()  # As `module:name` or `file.py:name`.
         self.paths: set[str] = set()  # Files and policies' folders, as the user typed them.
@@ -50,9 +41,11 @@ class Dependencies:
                     self._checksums[f"{path}, which {name} imports"] = _of_text(file)
 
     def add_models(self, scenario: Scenario) -> None:
+        """The scenario's own channel models."""
         self.add_code(getattr(scenario, field) for field in MODEL_FIELDS)
 
     def add_policy(self, source: str, scenario: Scenario) -> None:
+        """A folder, a shipped agent, a .zip or code. A built-in rule adds nothing."""
         if folder := trained_folder(source, scenario):
             name = shipped.full_name(source, scenario) if is_shipped(source) else source
             self._checksums[name] = load_policy(folder).checksum
@@ -65,12 +58,13 @@ class Dependencies:
             self.add_code([source])
 
     def add_training(self, settings: Mapping[str, Any], scenario: Scenario) -> None:
+        """What the `TrainingSettings` name: a reward, the fixed role's policy, and a mix."""
         self.add_code([settings["reward"]])
         if settings["role"] != "all":
             self.add_policy(settings["others"], scenario)
         for entry in settings.get("mix", ()):
             self.add_models(mixed_scenario(entry, scenario))
-            if not _changes_in(entry) and entry not in PRESETS:
+            if names_a_file(entry):
                 self.paths.add(entry)
                 self._checksums[entry] = _of_text(moved_files.get(entry, Path(entry)))
 

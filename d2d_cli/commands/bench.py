@@ -75,7 +75,7 @@ def bench(
     tuned = {name for name, rule in rules.items() if issubclass(rule, TunedRule)}
     if source.digest() and tuned & benchmark.entrants.keys():
         console.note("The tuned rule was tuned on the scenario's own model, not on your data.")
-    if not source.is_static and source.traces is not None:
+    if not source.is_static and source.traces is not None and source.mean_gains is None:
         console.note(
             "If these episodes were cut from one trace, they are related, and the intervals are "
             "too narrow."

@@ -60,7 +60,8 @@ def sweep(
     plan = make_plan(
         base, vary, policy, drops or 1000, seed, *training, check_objective(objective or "ee")
     )
-    for name in parse_changes(changes).keys() & plan.grid.keys():
+    # A bandwidth also converts the other --set values.
+    for name in parse_changes(changes).keys() & plan.grid.keys() - {"bandwidth_hz"}:
         console.note(f"--set {name} has no effect, because --vary gives its values.")
     check_metrics(metrics, plan)
     folder = SweepFolder(out, plan)

@@ -4,10 +4,11 @@ import json
 from pathlib import Path
 from typing import Any
 
+from d2d_baselines.dependencies import OURSELVES
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, SavedPolicy, load_policy
 from d2d_baselines.versions import installed_versions
 from d2d_cli.console import json_text
-from d2d_cli.entrants import sources_in, stored_checksums
+from d2d_cli.entrants import canonical_label, sources_in, stored_checksums
 from d2d_cli.report.record import corrections_since
 from d2d_cli.sweep.plan import FORMAT, VERSION, Plan
 from d2d_env import InputError, Scenario
@@ -57,6 +58,9 @@ class SweepFolder:
         """An earlier release's defaults stay: fewer policies, and longer training."""
         plan = self._plan
         stored.setdefault("objective", "ee")
+        for label in stored["policies"].keys() - plan.entrants.keys():  # Then it was kept as typed.
+            if canonical_label(label) in plan.entrants:
+                plan.entrants[label] = plan.entrants.pop(canonical_label(label))
         if plan.has_default_policies and stored["policies"].keys() <= plan.entrants.keys():
             for label in plan.entrants.keys() - stored["policies"].keys():
                 del plan.entrants[label]
@@ -73,9 +77,15 @@ class SweepFolder:
             stored["train"] = plan.recipes
 
     def claim(self) -> None:
-        if not (self._path / "sweep.json").exists():
+        """Write the plan, or give that of an earlier release the checksums that it lacks."""
+        file = self._path / "sweep.json"
+        if not file.exists():
             content = {**self._plan.describe(), "versions": installed_versions()}
-            write_atomically(self._path / "sweep.json", json_text(content))
+            write_atomically(file, json_text(content))
+        elif "inputs" not in (stored := read_versioned_json(file, FORMAT, VERSION)):
+            inputs = self._plan.dependencies().checksums | stored_checksums(stored)
+            del inputs[OURSELVES]
+            write_atomically(file, json_text(stored | {"inputs": inputs}))
 
     def is_done(self, point: int) -> bool:
         return self._point_file(point).exists()

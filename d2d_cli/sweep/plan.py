@@ -16,7 +16,7 @@ from d2d_baselines.registry import method_names
 from d2d_cli.entrants import Entrants, dependencies_of, describe_entrants, parse_entrants
 from d2d_cli.sweep.grid import Grid, parse_grid
 from d2d_env import InputError, Scenario
-from d2d_env.errors import suggest
+from d2d_env.errors import suggest, warn
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 from d2d_env.inputs.fields_file import read_fields
@@ -105,8 +105,12 @@ def _warn_of_flat_lines(base: Scenario, grid: Grid) -> None:
                 if unused is None
                 else {name: why for name, why in unused.items() if name in here}
             )
-    rescales = {"bandwidth_hz": "it only rescales the report, while the noise stays in watts"}
-    warn_of_unused(grid, (unused or {}) | rescales)
+    warn_of_unused(grid, unused or {})
+    if "bandwidth_hz" in grid and "noise_power_w" not in grid:
+        warn(
+            "bandwidth_hz only rescales the report, while the noise stays in watts. For noise that "
+            'follows it, add --vary "noise_power_w=-174 dBm/Hz".'
+        )
 
 
 def make_plan(

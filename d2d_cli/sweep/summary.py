@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from d2d_baselines.registry import contest_of
 from d2d_baselines.scoring.board import NETWORK_EE, SUM_RATE, Board, Column
 from d2d_cli import console
-from d2d_cli.report.leaderboard import dispensable_places, label_for, name_for
+from d2d_cli.report.leaderboard import dispensable_places, label_for, name_for, unit_of
 from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.style import add_legend, line_style, panels, plain_label
 from d2d_cli.sweep.folder import Rows
@@ -122,6 +122,8 @@ def _draw_curve(panel: Axes, axis: Axis, curve: Rows, place: int, scale: float) 
 def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
     """The first varied field runs along x. Each combination of the others has a row of panels."""
     out = OutputFolder(path)
+    if any("unit" in row for row in rows):  # The points of an earlier release have none.
+        rows = [row | {"unit": unit_of(row["metric"])} for row in rows]
     out.write("sweep.csv", csv_text(rows))
     rows = _in_report_units(plan, rows)
     axis, *others = (Axis(field, given) for field, given in plan.grid.items())

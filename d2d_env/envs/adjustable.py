@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from d2d_env.errors import warn
+from d2d_env.errors import InputError, warn
 from d2d_env.game.simulator import Options, Simulator
 
 OPTION_NAMES = tuple(Options.__dataclass_fields__)
@@ -14,10 +14,19 @@ class _Option:
         self._name = name
 
     def __get__(self, env: Any, owner: type | None = None) -> Any:
-        return self if env is None else getattr(env.simulator.options, self._name)
+        if env is None:
+            return self
+        return vars(env).get(self._name, getattr(env.simulator.options, self._name))
 
     def __set__(self, env: Any, value: Any) -> None:
-        env.simulator.change(**{self._name: value})
+        try:
+            env.simulator.change(**{self._name: value})
+            vars(env).pop(self._name, None)
+        except InputError as error:
+            if not env.is_wrapper:
+                raise
+            warn(f"{self._name} stays on the wrapper, and the environment ignores it. {error}")
+            vars(env)[self._name] = value
 
 
 class _MaxCycles(_Option):
@@ -25,7 +34,7 @@ class _MaxCycles(_Option):
         return self if env is None else env.simulator.options.steps_in(env.scenario)
 
 
-class _Fixed(_Option):
+class Fixed(_Option):
     """An argument that is read only at the start. A subclass may still use the name for its own."""
 
     def __get__(self, env: Any, owner: type | None = None) -> Any:
@@ -40,19 +49,18 @@ class _Fixed(_Option):
 
 class Adjustable:
     simulator: Simulator
+    is_wrapper = False  # A user's subclass of a wrapper may use an option's name for its own ends.
     scenario: Any = _Option()
     max_cycles: Any = _MaxCycles()
     reward: Any = _Option()
     qos_penalty: Any = _Option()
     objective: Any = _Option()
     cellular_weight: Any = _Option()
-    observe: Any = _Fixed()
-    gains: Any = _Fixed()
-    positions: Any = _Fixed()
-    stream: Any = _Fixed()
-    others: Any = _Fixed()
-    index: Any = _Fixed()
-    pad: Any = _Fixed()
+    observe: Any = Fixed()
+    gains: Any = Fixed()
+    positions: Any = Fixed()
+    stream: Any = Fixed()
+    pad: Any = Fixed()
 
     @property
     def neighbours(self) -> int:

@@ -12,7 +12,7 @@ from d2d_env.game.actions import check_action
 class OrderedEnv(Adjustable, OrderEnforcingWrapper):
     """PettingZoo's wrapper would keep an option that is set on it to itself."""
 
-    observe = OrderEnforcingWrapper.observe
+    is_wrapper, observe = True, OrderEnforcingWrapper.observe
 
     def __getattr__(self, name: str) -> Any:
         if name == "env":  # Asked for while unpickling, before there is anything to forward to.

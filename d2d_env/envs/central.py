@@ -29,6 +29,7 @@ class Controller:
 
     def __init__(self, batch: BatchEnv) -> None:
         self.batch = batch
+        self.arguments: dict[str, Any] = {}
         if batch.neighbours:
             raise InputError(
                 "The controller sees every gain, so neighbours adds nothing. Leave it out."
@@ -39,7 +40,7 @@ class Controller:
         unbounded = np.full(len(self._observed_columns), np.inf, np.float32)
         bounds = np.append(state_space(batch.scenario).high, unbounded)
         self.observation_space: Box = Mark.of(
-            self.role, batch.scenario, batch.simulator.layouts["pair"]
+            self.role, batch.simulator, batch.simulator.layouts["pair"]
         ).put_on(Box(-bounds, bounds, dtype=np.float32))
         self.action_space: Box = Box(
             -1.0, 1.0, (math.prod(batch.scenario.powers_shape),), np.float32

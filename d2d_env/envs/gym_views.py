@@ -10,12 +10,14 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from d2d_env.envs.adjustable import OPTION_NAMES, Adjustable
+from d2d_env.envs.adjustable import OPTION_NAMES, Adjustable, Fixed
 from d2d_env.envs.batch import BatchEnv
 from d2d_env.errors import InputError, suggest
 from d2d_env.game.actions import check_action
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
+from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.presets import load_scenario
 
 
 class OneLearnerView(Protocol):
@@ -26,6 +28,7 @@ class OneLearnerView(Protocol):
     name: str
     observation_space: Box
     action_space: Box
+    arguments: dict[str, Any]  # Its own, beside those of the batch.
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array: ...
 
@@ -42,12 +45,17 @@ def with_time_limit(options: dict[str, Any]) -> dict[str, Any]:
     options = dict(options)
     limit = options.pop("max_episode_steps", from_make.get("max_episode_steps"))
     if limit not in (None, -1):
-        options["max_cycles"] = min(limit, options.get("max_cycles") or limit)
+        own = (
+            options.get("max_cycles") or load_scenario(options.get("scenario", "paper")).max_cycles
+        )
+        was_chosen = options.get("max_cycles") or own != Scenario.model_fields["max_cycles"].default
+        options["max_cycles"] = min(limit, own) if was_chosen else limit
     return options
 
 
 class SingleEnv(Adjustable, gymnasium.Env):
     metadata = Renderer.metadata()
+    others, index = Fixed(), Fixed()
 
     def __init__(self, view: OneLearnerView, render_mode: str | None) -> None:
         self._view, self._renderer = view, Renderer(render_mode)
@@ -55,6 +63,13 @@ class SingleEnv(Adjustable, gymnasium.Env):
         self.simulator, self.role = view.batch.simulator, view.role
         self.observation_space: Box = view.observation_space
         self.action_space: Box = view.action_space
+        # Readable, since `set_wrapper_attr` passes on only what it can read.
+        vars(self).update(
+            observe=self.simulator.observation_options.observe,
+            positions=self.simulator.source.positions,
+            stream=self.simulator.stream,
+            **view.arguments,
+        )
 
     @property
     def gains(self) -> Array:

@@ -18,6 +18,8 @@ from d2d_env.scenario.roles import role_of
 class ActionsInWatts(Adjustable, BaseParallelWrapper):
     """Takes each channel's power in watts. Powers whose sum passes the cap are scaled down."""
 
+    is_wrapper = True
+
     def __init__(self, env: ParallelEnv) -> None:
         super().__init__(env)
         self.simulator = env.unwrapped.simulator

@@ -9,8 +9,8 @@ from typing import Any
 from gymnasium.spaces import Box
 
 from d2d_env.game.layout import Layout
+from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.versioned import check_version
-from d2d_env.scenario.fields import Scenario
 
 ATTRIBUTE, VERSION = "d2d_env", 1
 
@@ -18,17 +18,19 @@ ATTRIBUTE, VERSION = "d2d_env", 1
 @dataclass(frozen=True)
 class Mark:
     role: str | None  # "pair", "cellular", "all" or "central". None if roles share the space.
-    scenario: dict[str, Any]  # As the environment was made.
+    scenario: dict[str, Any]
+    max_cycles: int  # The environment's own, which may not be the scenario's.
     fields: list[str]
     n_channels: int
     neighbours: int
     n_observed: int
 
     @classmethod
-    def of(cls, role: str | None, scenario: Scenario, layout: Layout) -> "Mark":
+    def of(cls, role: str | None, simulator: Simulator, layout: Layout) -> "Mark":
         return cls(
             role=role,
-            scenario=scenario.model_dump(mode="json"),
+            scenario=simulator.scenario.model_dump(mode="json"),
+            max_cycles=simulator.max_cycles,
             fields=[field.key for field in layout.fields],
             n_channels=layout.n_channels,
             neighbours=layout.neighbours,

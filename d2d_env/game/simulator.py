@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from d2d_env.channels.episodes import Slot
 from d2d_env.channels.positions import Positions
 from d2d_env.channels.randomness import DropRandom, DropStream
+from d2d_env.channels.recorded import means_of
 from d2d_env.channels.source import DropSource, as_traces, replay
 from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.actions import power_to_action
@@ -87,7 +88,8 @@ class Simulator:
         if scenario.n_links > FEW_LINKS:
             check_both_interference_sums()
         self.task = task_of(scenario)(scenario)
-        for caution in self.task.cautions(source):
+        has_means = source.traces is None or source.mean_gains is not None
+        for caution in self.task.cautions(scenario, has_means):
             warn(caution)
         self.layouts = {
             role: replace(layout, noise_power_w=scenario.noise_power_w)
@@ -125,6 +127,10 @@ class Simulator:
         self.options, self._next_source = options, source
         if not self.task.has_deadline:
             self.max_cycles = max_cycles
+
+    @property
+    def stream(self) -> str:
+        return self._stream.name
 
     @property
     def now(self) -> State:
@@ -268,4 +274,7 @@ class Simulator:
                 f"of the {self.n_envs} copies"
                 + (f", or one episode of {n_slots} slots." if self.task.has_deadline else ".")
             )
-        return replay(traces.copy(), np.arange(self.n_envs) % len(traces), self._pilots)
+        means = means_of(gains, self.scenario)
+        for caution in self.task.cautions(self.scenario, means is not None):
+            warn(caution)
+        return replay(traces.copy(), np.arange(self.n_envs) % len(traces), self._pilots, means)

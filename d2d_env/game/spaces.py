@@ -22,7 +22,7 @@ def mark_of_role(simulator: Simulator, role: str, pad: bool = False) -> Mark:
     """Where both roles have one space, a model may learn for either or for both."""
     scenario, layouts = simulator.scenario, simulator.layouts
     is_shared = pad or (len(roles_of(scenario)) > 1 and layouts["pair"] == layouts["cellular"])
-    return Mark.of(None if is_shared else role, scenario, layouts[role])
+    return Mark.of(None if is_shared else role, simulator, layouts[role])
 
 
 def action_space(scenario: Scenario, role: str) -> Box:

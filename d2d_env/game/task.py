@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from d2d_env.channels.source import DropSource
 from d2d_env.errors import InputError, suggest
 from d2d_env.game.fields import LINK_FIELDS, REPORT_FIELDS, Field
 from d2d_env.game.state import Columns, Observer
@@ -48,8 +47,8 @@ class Task:
         """Each field of the scenario that does not suit the task, with the error's message."""
         return iter(())
 
-    def cautions(self, source: DropSource) -> Iterator[str]:
-        """Warnings for a user who plays the task on these drops."""
+    def cautions(self, scenario: Scenario, has_mean_gains: bool) -> Iterator[str]:
+        """Warnings for a user. Recorded gains may come without their means."""
         return iter(())
 
     def begin(self, silence: Links, n_slots: int) -> Links:

@@ -35,9 +35,9 @@ def import_modules_of(package: str) -> None:
         importlib.import_module(f"{package}.{module.name}")
 
 
-def _check_modules_beside(path: Path) -> None:
+def _check_modules_beside(path: Path, folders: list[Path]) -> None:
     """Python has one module for each name, so a file may get another in place of its neighbour."""
-    for inside, beside in local_imports(path, [path.parent]).items():
+    for inside, beside in local_imports(path, folders).items():
         name = module_name(inside)
         if name in sys.modules:
             origin = getattr(sys.modules[name], "__file__", None)
@@ -46,14 +46,16 @@ def _check_modules_beside(path: Path) -> None:
             origin = spec and spec.origin
         if not origin or Path(origin).resolve() == beside.resolve():
             continue
-        problem = f"{path} imports {name}, and would get {origin} in place of the one beside it"
+        problem = f"{path} imports {name}, and would get {origin} in place of {beside}"
         is_users = is_users_file(origin, named=False) and Path(origin).is_file()
-        if is_users and Path(origin).read_bytes() != beside.read_bytes():
+        source = beside.read_bytes()
+        # A copy does the same, unless it reads the files beside itself.
+        if is_users and (Path(origin).read_bytes() != source or b"__file__" in source):
             raise InputError(
                 f"{problem}. Rename one of the two, or score each in a run of its own with the "
                 "same seed."
             )
-        warn(f"{problem}. If that matters, rename the one beside it.")
+        warn(f"{problem}. If that matters, rename the second.")
 
 
 def _import_file(path: Path) -> ModuleType:
@@ -61,11 +63,14 @@ def _import_file(path: Path) -> ModuleType:
     name = f"{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
     if name not in sys.modules:
         spec: Any = importlib.util.spec_from_file_location(name, path)
-        _check_modules_beside(path)
+        _check_modules_beside(path, [path.parent])
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
         sys.path.append(str(path.parent))  # For the files beside it.
         try:
+            searched = set(sys.path)
             spec.loader.exec_module(module)
+            if added := [Path(entry).resolve() for entry in sys.path if entry not in searched]:
+                _check_modules_beside(path, added)
         except BaseException:
             del sys.modules[name]
             raise
@@ -76,6 +81,8 @@ def module_of(reference: str) -> ModuleType:
     place = reference.rpartition(":")[0]
     try:
         if place.endswith(".py"):
+            if not moved_files.get(place, Path(place)).is_file():
+                raise InputError(f"Cannot import {reference!r}: from this folder, it is no file.")
             module = _import_file(moved_files.get(place, Path(place)))
         else:
             module = importlib.import_module(place)

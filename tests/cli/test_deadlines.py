@@ -1,7 +1,9 @@
 """A delivery's slots are the same in the environment, the ceiling, scoring, exports and sweeps."""
 
+import copy
 import csv
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -95,3 +97,23 @@ def test_the_deadline_is_swept_and_trained_for(d2d):
     assert swept == pytest.approx(scored)
     agents = sorted(Path("results/sweep/agents").glob("*/*"))
     assert [load_policy(agent).training["settings"]["episode_steps"] for agent in agents] == [3, 6]
+
+
+def test_an_exports_means_go_wherever_its_gains_do(d2d):
+    d2d("export", "--scenario", "delivery", "--drops", 2, "--out", "drops.npz")
+    gains = d2d_env.load_gains("drops.npz", scenario="delivery")
+    d2d_env.export_drops("again.npz", "delivery", gains)
+    again = d2d_env.load_gains("again.npz", scenario="delivery")
+    env = d2d_env.batch_env(2, "delivery", stream="evaluation")
+    expected = env.reset(seed=0)["pair"]
+    for same in (gains, again, copy.deepcopy(gains), pickle.loads(pickle.dumps(gains))):
+        assert (env.reset(options={"gains": same})["pair"] == expected).all()
+    with pytest.warns(UserWarning, match="estimates its mean gain"):
+        env.reset(options={"gains": gains[0]})
+    assert (type(gains.max()), type(2 * gains)) == (np.float64, np.ndarray)
+
+
+@pytest.mark.parametrize("policy", ["ppo-team", make_policy("patient", "delivery")])
+def test_a_policy_for_another_deadline_says_so(policy):
+    with pytest.warns(UserWarning, match="20"):
+        make_policy(policy, PRESETS["delivery"].replace(max_cycles=40))

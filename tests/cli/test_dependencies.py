@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from d2d_baselines import compare, versions
+from d2d_baselines import compare, make_policy, versions
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy, save_policy
 from d2d_cli.inputs import read_scenario
@@ -141,3 +141,14 @@ def test_two_policies_never_share_a_module_of_the_same_name_in_silence():
         compare(["a/policy.py:act", "b/policy.py:act"], n_drops=1)
     with pytest.raises(InputError, match=r"imports network.*Rename one"):
         compare(["a/policy.py:act", "c/policy.py:act"], n_drops=1)
+
+
+def test_nor_one_that_each_puts_on_the_path_itself():
+    start = "import sys\nsys.path.append(__file__.replace('policy.py', 'lib'))\nimport network\n"
+    for folder in "de":
+        Path(folder, "lib").mkdir(parents=True)
+        Path(folder, "policy.py").write_text(f"{start}act = print\n")
+        Path(folder, "lib/network.py").write_text("WEIGHTS = __file__\n")
+    make_policy("d/policy.py:act")
+    with pytest.raises(InputError, match=r"imports network.*Rename one"):
+        make_policy("e/policy.py:act")

@@ -1,6 +1,7 @@
 """A saved model is scored on what it learnt on, or the user is told what was assumed."""
 
 import json
+import re
 import warnings
 import zipfile
 
@@ -59,7 +60,7 @@ def test_a_saved_model_declares_its_role_and_options(tmp_path, algo, make, scena
     model = learnt(algo, make(), path := tmp_path / "model.zip")
     expected = pytest.approx(score(as_policy(model), scenario), rel=1e-4)
     assert score(path, scenario) == expected
-    assert score(as_policy(algo.load(path)), scenario) == expected
+    assert score(as_policy(algo.load(path), scenario), scenario) == expected
 
 
 WRAPPED = {
@@ -88,8 +89,12 @@ def test_a_lost_wrapper_is_never_passed_over_in_silence(tmp_path, algo, scenario
     if wrapped not in ("six frames", "NormalizeObservation"):  # SB3 itself refuses those spaces.
         ways.append(lambda: as_policy(algo.load(path, bare)))
     for load in ways:
-        with pytest.raises((InputError, UserWarning), match=r"wrapper|VecNormalize|stack"):
+        with pytest.raises(
+            (InputError, UserWarning),
+        ) as said:
             load()
+        reason = str(said.value).partition("If you trust")[0]
+        assert re.search("wrapper|VecNormalize|stack", reason.replace(str(tmp_path), ""))
 
 
 def test_statistics_that_are_not_the_models_own(tmp_path):
@@ -99,7 +104,7 @@ def test_statistics_that_are_not_the_models_own(tmp_path):
         as_policy(PPO.load(path, VecNormalize(make_vec_env())))
     learnt(PPO, make_vec_env(), path)
     with pytest.warns(UserWarning, match="learnt without VecNormalize"):
-        as_policy(PPO.load(path), normalize=model.get_env())
+        as_policy(PPO.load(path), "paper", normalize=model.get_env())
 
 
 def test_what_the_mark_contradicts(tmp_path):
@@ -114,13 +119,39 @@ def test_what_the_mark_contradicts(tmp_path):
     learnt(PPO, gymnasium.make("D2D/Central-v0"), path)
     with pytest.raises(InputError, match="Central-v0"):
         make_policy(path)
+    with pytest.raises(InputError, match="Central-v0"):
+        as_policy(PPO.load(path), "paper")
+    learnt(PPO, make_vec_env("delivery", max_cycles=40), path)
+    with pytest.warns(UserWarning, match="deadline of 40 slots"):
+        make_policy(path, "delivery")
 
 
-def test_where_the_roles_share_a_space_the_role_is_said_to_be_assumed(tmp_path):
+def test_where_the_roles_share_a_space_the_last_observation_tells_or_the_role_is_assumed(tmp_path):
     learnt(PPO, through_supersuit(), path := tmp_path / "model.zip")
-    with pytest.warns(UserWarning, match="assumed to play the pair role.*model.zip:all"):
-        make_policy(path)
-    make_policy(f"{path}:all")
+    assert score(path, "paper") == score(f"{path}:all", "paper") != score(f"{path}:pair", "paper")
+    alike = d2d_env.Scenario(n_channels=1, cellular_min_rate=0.5)
+    learnt(PPO, through_supersuit(scenario=alike), path)
+    with pytest.warns(UserWarning, match="assumed to play the role 'pair'"):
+        make_policy(path, alike)
+
+
+@pytest.mark.parametrize(("n_channels", "role"), [(3, "all"), (1, "cellular")])
+def test_a_model_that_went_on_in_another_role_plays_that(tmp_path, n_channels, role):
+    scenario = d2d_env.Scenario(n_channels=n_channels)
+    learnt(PPO, make_vec_env(scenario), path := tmp_path / "model.zip")
+    model = PPO.load(path, make_vec_env(scenario, role)).learn(8)
+    model.save(path)
+    expected = pytest.approx(score(as_policy(model), scenario), rel=1e-4)
+    assert score(f"{path}:{role}", scenario) == expected
+    with pytest.warns(UserWarning, match=f"assumed to play the role '{role}'"):
+        assert score(path, scenario) == expected
+
+
+def test_the_mark_follows_a_curriculum_and_measurement_noise_is_no_wrapper(tmp_path):
+    model = learnt(PPO, make_vec_env(), path := tmp_path / "model.zip")
+    model.get_env().set_attr("scenario", d2d_env.Scenario(pair_min_rate=2, measurement_noise_db=9))
+    model.learn(160).save(path)
+    make_policy(path, "paper")
 
 
 def test_a_zip_without_the_mark_loads_and_says_what_was_assumed(tmp_path):

@@ -1,5 +1,6 @@
 import functools
 import pickle
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -60,7 +61,10 @@ def test_ppo_with_sb3s_wrappers_and_callback(tmp_path, role, n_rows):
     assert {info["l"] for info in model.ep_info_buffer} == {20}
     loaded = PPO.load(tmp_path / "best_model")
     loaded.set_parameters(model.get_parameters())
-    with pytest.raises(InputError, match="shape"):
+    with (
+        warnings.catch_warnings(action="ignore"),  # A cellular model is also told of its role.
+        pytest.raises(InputError, match="shape"),
+    ):
         as_policy(loaded, "dense", "pair")
     with pytest.warns(UserWarning, match="learnt under VecNormalize"):
         bare = as_policy(loaded, "paper", role)

@@ -18,6 +18,7 @@ from d2d_baselines.policies.catalogue import PolicyLike
 from d2d_baselines.policies.trained.provenance import (
     Verdict,
     check_mark_fits,
+    choose_role,
     describe_doubt,
     judge_observations,
     learnt_scenario,
@@ -136,6 +137,11 @@ def _check_spaces(
             )
 
 
+def _last_observations(model: Any) -> Array | None:
+    last = model._last_obs
+    return None if last is None else last.reshape(len(last), -1)
+
+
 def _doubt(
     model: Any, wrapping: Wrapping, layout: Layout, scenarios: list[Scenario], is_live: bool
 ) -> str | None:
@@ -150,10 +156,7 @@ def _doubt(
             return "This VecNormalize has seen next to nothing. Load the one that the model had."
     if wrapping.observers:
         return None
-    last = model._last_obs
-    verdict = judge_observations(
-        None if last is None else last.reshape(len(last), -1), layout, scenarios
-    )
+    verdict = judge_observations(_last_observations(model), layout, scenarios)
     if verdict is Verdict.OURS:
         return None
     if had_normalize and not normalize:
@@ -181,20 +184,22 @@ def as_policy(
     """The model plays every UE of `role`, and `others` plays the rest.
 
     While the model holds its training environment, the scenario, the role and the wrappers are
-    found there. A loaded model has our mark of its scenario, role and neighbours, but no wrappers
-    and no `observe` function: pass `env`, or else `normalize` and `observe`. Recurrent models and
-    stacked frames keep their state until `reset()`.
+    found there. A loaded model has our mark of its role and neighbours. Pass it `env`, or else
+    `scenario` and any `normalize` and `observe`. Recurrent models and stacked frames keep their
+    state until `reset()`.
     """
     # A model that has just learnt still holds that environment, so only clear signs count.
     is_live = env is None and model.get_env() is not None and model._last_obs is not None
     env = model.get_env() if env is None else env
     wrapping, mark = wrapping_of(env, normalize), Mark.find(vars(model.observation_space))
     scenario = scenario or _attribute_of(env, wrapping, "scenario")
-    if scenario is None and mark:
-        scenario = learnt_scenario(mark)
     if scenario is None:
         raise InputError("The model does not say which scenario it learnt. Pass scenario=.")
-    role = role or _attribute_of(env, wrapping, "role") or (mark.role if mark else None)
+    role = role or _attribute_of(env, wrapping, "role")
+    if is_live and wrapping.innermost is not None:
+        mark = None  # It is that of the model's first environment, and we see its latest.
+    if mark and role in (None, *ROLES, "all", "central"):
+        role = choose_role("The model", mark, _last_observations(model), role)
     if role is None:
         raise InputError(
             'The model does not say which role it learnt. Pass role="pair", "cellular" or "all".'

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from d2d_baselines import Result
-from d2d_baselines.dependencies import mixed_scenario
 from d2d_baselines.envs.learners import LearnerView
+from d2d_baselines.mixing import mixed_scenario
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_baselines.policies.catalogue import trained_folder
 from d2d_baselines.policies.trained.folder import load_policy

@@ -32,6 +32,7 @@ class LearnerView:
         if role not in (*ROLES, "all"):
             raise InputError(f"Unknown role {role!r}. {suggest(role, (*ROLES, 'all'))}")
         self.batch, self.role = batch, role
+        self.arguments: dict[str, Any] = {"others": others, "index": index}
         scenario = batch.scenario
         n_ues = scenario.n_ues if role == "all" else role_shape(scenario, role)[0]
         if n_ues == 0:
@@ -44,8 +45,9 @@ class LearnerView:
         self._learners = slice(None) if index is None else slice(index, index + 1)
         self.name = role if index is None else f"{role}_{index}"
         self.n_learners = n_ues if index is None else 1
-        layout = batch.simulator.layouts["pair" if role == "all" else role]
-        self.observation_space = Mark.of(role, scenario, layout).put_on(observation_space(layout))
+        self._layout = batch.simulator.layouts["pair" if role == "all" else role]
+        self.observation_space = observation_space(self._layout)
+        self._mark_space()
         self.action_space = batch.action_space("pair" if role == "all" else role)
         self._roles, self._others = listed_roles(scenario), others
         self._has_others = self.n_learners < scenario.n_ues
@@ -57,6 +59,12 @@ class LearnerView:
             warn("others has no effect here, because every UE learns.")
         self._make_others()
 
+    def _mark_space(self) -> None:
+        """A model in this process shares the space, so its mark follows a curriculum."""
+        simulator = self.batch.simulator
+        self._marked_for = (simulator.scenario, simulator.max_cycles)
+        Mark.of(self.role, simulator, self._layout).put_on(self.observation_space)
+
     def _make_others(self) -> None:
         self._made_for = self.batch.scenario
         self._policy = make_policy(self._others, self._made_for)
@@ -66,6 +74,8 @@ class LearnerView:
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
         self._observations, self._infos = self.batch.reset(seed, options), self.batch.infos()
+        if self._marked_for != (self.batch.simulator.scenario, self.batch.simulator.max_cycles):
+            self._mark_space()
         if self._has_others:
             if self.batch.scenario is not self._made_for:
                 self._make_others()

@@ -14,8 +14,9 @@ from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.policies.trained.sb3_file import load_sb3_policy, sb3_archive
 from d2d_baselines.registry import contest_of, method_names, rule_names
 from d2d_env import InputError, Scenario, load_scenario
-from d2d_env.errors import suggest
+from d2d_env.errors import suggest, warn
 from d2d_env.game.rewards import check_objective
+from d2d_env.game.task import task_of
 from d2d_env.inputs.plugins import import_callable, is_reference, moved_files
 from d2d_env.scenario.presets import ScenarioLike
 
@@ -88,6 +89,9 @@ def make_policy(
         differences = describe_differences(saved.scenario, scenario, shipped.FITTING_FIELDS)
         if differences and not is_shipped(name):
             warnings.warn(f"{name} was trained on another scenario: {differences}.", stacklevel=2)
+        n_steps = saved.training.get("settings", {}).get("episode_steps", scenario.max_cycles)
+        if task_of(scenario).has_deadline and n_steps != scenario.max_cycles:
+            warn(f"{name} learnt with a deadline of {n_steps} slots, not {scenario.max_cycles}.")
         return policy
     if archive := sb3_archive(name):
         return load_sb3_policy(*archive, scenario)

@@ -11,6 +11,7 @@ from d2d_baselines.policies.rules import Rule
 from d2d_env import Links, Scenario, batch_env
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropStream
+from d2d_env.errors import warn
 from d2d_env.scenario.unused import own_models
 
 Constants = dict[str, float]
@@ -67,6 +68,14 @@ class TunedRule(Rule):
         if key not in _found:
             _found[key] = self.tune()
         return dict(_found[key])
+
+    def check_fits(self, scenario: Scenario) -> None:
+        super().check_fits(scenario)
+        if scenario.max_cycles != self.scenario.max_cycles:
+            warn(
+                f"This rule is tuned for max_cycles = {self.scenario.max_cycles}, and plays "
+                f"{scenario.max_cycles}. Make it for that scenario, or pass its name."
+            )
 
     def having(self, constants: Constants) -> Self:
         candidate = type(self)(self.scenario)

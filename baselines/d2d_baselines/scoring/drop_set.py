@@ -71,7 +71,8 @@ class DropSet:
         if source.traces is not None and (n_slots := source.traces.shape[1]) > n_steps + 1:
             warn(
                 f"The episodes have {n_slots} slots, and only the first {n_steps} steps are "
-                f"scored. For them all, set max_cycles to {n_slots - (not self.scenario.pilots)}."
+                "scored. For them all, set max_cycles to "
+                f"{n_slots if self.scenario.pilots else n_slots - 1}."
             )
 
     def count_drops(self, n_drops: int | None, default: int = 1000) -> int:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from d2d_env.channels.source import DropSource
 from d2d_env.game.fields import LINK_FIELDS, Field
 from d2d_env.game.scales import (
     AMOUNT,
@@ -180,11 +179,10 @@ class Delivery(Task):
             if not np.all(getattr(scenario, name)):
                 yield name, f"A payload is {name} times the slots, so raise {name} above 0."
 
-    def cautions(self, source: DropSource) -> Iterator[str]:
-        scenario = source.scenario
-        if source.traces is not None and source.mean_gains is None:
+    def cautions(self, scenario: Scenario, has_mean_gains: bool) -> Iterator[str]:
+        if not has_mean_gains:
             yield (
-                "These gains come without their means, so each UE estimates its mean gain from "
+                "No means are known for these gains, so each UE estimates its mean gain from "
                 "what it has measured so far. Policies that use it may score less."
             )
         elif scenario.measurement_noise_db or scenario.measurement_delay_steps:

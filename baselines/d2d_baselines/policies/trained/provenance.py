@@ -4,6 +4,7 @@ A wrapper that keeps the observation space also keeps our mark, so the mark alon
 """
 
 import enum
+import itertools
 
 import numpy as np
 
@@ -13,10 +14,12 @@ from d2d_env.errors import warn
 from d2d_env.game.layout import Layout
 from d2d_env.game.mark import Mark
 from d2d_env.game.scales import ACTION
+from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import radio_of
-from d2d_env.scenario.roles import roles_of
+from d2d_env.scenario.roles import ROLES, role_slice, roles_of
 
+_LIMITS = ("max_power_w", "min_rate")
 _ROUNDING = 1e-5  # Of float32 levels.
 
 
@@ -37,26 +40,75 @@ def judge_observations(rows: Array | None, layout: Layout, scenarios: list[Scena
         shares = ACTION.from_level(levels["last_power_w"])
     # Padding reads 0, which is a three-hundredth of the cap.
     shares_of_cap = (shares * (levels["last_power_w"] != 0)).sum(axis=-1)
-    has_noise = any(scenario.measurement_noise_db for scenario in scenarios)
+    # Only measurement noise puts the interference below the noise, and the model may have had some.
+    is_below_noise = (levels["interference_w"] < -_ROUNDING).any()
     is_possible = [
         np.abs(rows) <= layout.bounds(),
         rows[:, is_count] == blank[is_count],
         levels["min_rate"] >= 0,
         levels["last_power_w"] >= -1,
         shares_of_cap <= 1 + 100 * _ROUNDING,
-        has_noise | (levels["interference_w"] >= -_ROUNDING),
     ]
     if not all(np.all(holds) for holds in is_possible):
         return Verdict.NOT_OURS
     exact = [rows[:, is_count], np.abs(levels["last_power_w"]) == 1]
     for field in layout.fields:
-        if field.key in ("max_power_w", "min_rate"):
+        if field.key in _LIMITS:
             radios = [radio_of(scenario) for scenario in scenarios]
             known = np.concatenate([field.to_level(getattr(r, field.key), r) for r in radios])
             if not np.isin(levels[field.key].astype(np.float32), known.astype(np.float32)).all():
-                return Verdict.OTHER_LIMITS
+                return Verdict.NOT_OURS if is_below_noise else Verdict.OTHER_LIMITS
             exact.append(levels[field.key])
     return Verdict.OURS if any(values.any() for values in exact) else Verdict.UNKNOWN
+
+
+def _roles_shown(rows: Array, layout: Layout, scenario: Scenario) -> set[str]:
+    """Those that could have given all these observations, by their limits and their padding."""
+    levels, radio = layout.split(rows), radio_of(scenario)
+    is_padded = ~levels["gain"][:, 1:].any(axis=-1)
+    could_be = {
+        "pair": np.full(len(rows), layout.n_channels == scenario.n_channels),
+        "cellular": is_padded,
+    }
+    if layout.n_channels > 1:
+        could_be["pair"] &= ~is_padded
+    for field, role in itertools.product(layout.fields, ROLES):
+        if field.key in _LIMITS:
+            own = field.to_level(getattr(radio, field.key), radio)[role_slice(scenario, role)]
+            is_own = np.isin(levels[field.key].astype(np.float32), own.astype(np.float32))
+            could_be[role] = could_be[role] & is_own
+    roles = {role for role in ROLES if could_be[role].all()}
+    has_both = len(rows) > 1 and could_be["pair"].any() and could_be["cellular"].any()
+    return roles | {"all"} if has_both else roles
+
+
+def choose_role(name: str, mark: Mark, rows: Array | None, named: str | None) -> str:
+    """The role that the user named, or else the one that the mark and last observations give.
+
+    A model that goes on learning in another environment keeps the mark of its first.
+    """
+    if mark.role == "central":
+        raise InputError(f"{name} learnt on Central-v0, and a controller cannot be scored.")
+    scenario = learnt_scenario(mark)
+    if len(roles := roles_of(scenario)) == 1:
+        return named or mark.role or roles[0]
+    layout = Layout(scenario.task, 1.0, mark.n_channels, mark.neighbours, mark.n_observed)
+    possible = set()
+    if rows is not None and rows.shape[-1] == layout.size:
+        possible = _roles_shown(rows, layout, scenario)
+    possible = possible or ({mark.role} if mark.role else {*ROLES, "all"})
+    if named:
+        if not possible & {named, "all"}:
+            warn(f"{name} learnt the role {min(possible)!r}, and plays {named!r}.")
+        return named
+    if len(possible) == 1 and mark.role in (None, *possible):
+        return possible.pop()
+    role = next(role for role in (mark.role, *ROLES, "all") if role in possible)
+    warn(
+        f"{name} is assumed to play the role {role!r}, as its mark and its last observation do "
+        "not settle that. To choose, write model.zip:pair, :cellular or :all, or pass role=."
+    )
+    return str(role)
 
 
 def describe_doubt(verdict: Verdict) -> str:
@@ -92,7 +144,10 @@ def check_mark_fits(name: str, mark: Mark, scenario: Scenario, role: str) -> Non
             f"{name} learnt on observations of another shape: of {mark.n_channels} channels, and "
             f"the role {role!r} has {layout.n_channels} here. Check the role and the scenario."
         )
-    if mark.role not in (None, "all", role) and len(roles_of(scenario)) > 1:
-        warn(f"{name} learnt the role {mark.role!r}, and plays {role!r}.")
+    if task_of(scenario).has_deadline and mark.max_cycles != scenario.max_cycles:
+        warn(
+            f"{name} learnt with a deadline of {mark.max_cycles} slots, and plays with "
+            f"{scenario.max_cycles}. To score it on its own, set the scenario's max_cycles."
+        )
     if differences := describe_differences(learnt, scenario, UNOBSERVED_FIELDS):
         warn(f"{name} was trained on another scenario: {differences}.")

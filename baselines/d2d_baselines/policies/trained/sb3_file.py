@@ -7,7 +7,7 @@ import os
 import pickletools
 import re
 import zipfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained.provenance import (
     Verdict,
     check_mark_fits,
+    choose_role,
     describe_doubt,
     judge_observations,
     learnt_scenario,
@@ -160,39 +161,15 @@ def _network(data: dict[str, Any], weights: Mapping[str, Array]) -> Mlp:
     return Mlp(layers, activation, squashes)
 
 
-def _fitting_roles(scenario: Scenario, network: Mlp, counts: Iterable[int]) -> dict[str, int]:
-    """Each role that has the network's sizes with one of these numbers of neighbours."""
-    fitting = {}
-    for role, neighbours in itertools.product([*roles_of(scenario), "all"], counts):
-        layout = Layout.of(scenario, role.replace("all", "pair"), neighbours)
-        if (layout.size, layout.n_channels) == (network.n_inputs, network.n_outputs):
-            fitting[role] = neighbours
-    return fitting
-
-
-def _declared(
-    path: Path, scenario: Scenario, network: Mlp, role: str | None, mark: Mark
-) -> tuple[str, int]:
-    """The role and the number of neighbours of a model that has our mark."""
-    if mark.role == "central":
-        raise InputError(f"{path} learnt on Central-v0, and a controller cannot be scored.")
-    if (chosen := role or mark.role) is None:
-        fitting = list(_fitting_roles(scenario, network, [mark.neighbours])) or ["all"]
-        chosen = fitting[0]
-        if len(roles_of(scenario)) > 1:
-            others = " or ".join(f"{path}:{name}" for name in fitting[1:])
-            warn(
-                f"{path} learnt where both roles have one space. It is assumed to play the "
-                f"{chosen} role, and dinkelbach the rest. Write {path}:{chosen} to confirm that"
-                + (f", or {others}." if others else ".")
-            )
-    check_mark_fits(str(path), mark, scenario, chosen)
-    return chosen, mark.neighbours
-
-
 def _assumed(scenario: Scenario, network: Mlp, role: str | None) -> tuple[str, int]:
-    """The same for a model without it, by its sizes."""
-    fitting = _fitting_roles(scenario, network, range(MAX_NEIGHBOURS + 1))
+    """The role and the number of neighbours of a model that has no mark, by its sizes."""
+    fitting = {}
+    for name, neighbours in itertools.product(
+        [*roles_of(scenario), "all"], range(MAX_NEIGHBOURS + 1)
+    ):
+        layout = Layout.of(scenario, name.replace("all", "pair"), neighbours)
+        if (layout.size, layout.n_channels) == (network.n_inputs, network.n_outputs):
+            fitting[name] = neighbours
     if role not in (None, *fitting) or not fitting:
         raise ValueError(
             f"its {network.n_inputs} inputs and {network.n_outputs} outputs fit no "
@@ -211,8 +188,10 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy:
     mark = Mark.find(data["observation_space"])
     _check_standard(data, weights, mark)
     network = _network(data, weights)
+    last = _last_observations(data, network.n_inputs)
     if mark:
-        role, neighbours = _declared(path, scenario, network, role, mark)
+        role, neighbours = choose_role(str(path), mark, last, role), mark.neighbours
+        check_mark_fits(str(path), mark, scenario, role)
     else:
         role, neighbours = _assumed(scenario, network, role)
 
@@ -220,7 +199,7 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy:
     if layout.size != network.n_inputs:
         raise ValueError(f"it takes {network.n_inputs} numbers, and its space has {layout.size}")
     scenarios = [scenario, learnt_scenario(mark)] if mark else [scenario]
-    verdict = judge_observations(_last_observations(data, layout.size), layout, scenarios)
+    verdict = judge_observations(last, layout, scenarios)
     if verdict is Verdict.NOT_OURS:
         raise ValueError(describe_doubt(verdict))
     if verdict is not Verdict.OURS and data.get("num_timesteps"):

@@ -166,11 +166,11 @@ def _episodes(
             "episode."
         )
     *leading, n_given = drops.leading_shape
-    if max_cycles is None and n_given == scenario.max_cycles + 1:
+    if max_cycles is None and n_given > scenario.max_cycles:
         warn(
-            f"All {n_given} slots count. An environment's episode on this trace meets one fewer: "
-            f"pass max_cycles={scenario.max_cycles} to delivery_ceiling, and those slots alone to "
-            "delivery_regret."
+            f"All {n_given} slots count, though the scenario's deadline is {scenario.max_cycles}. "
+            "For an environment's episode on this trace, pass max_cycles= to delivery_ceiling, "
+            "and the slots that it met to delivery_regret."
         )
     if (n_slots := check_count("max_cycles", max_cycles or n_given)) > n_given:
         raise InputError(f"max_cycles = {n_slots}, but the gains have {n_given} slots. Give more.")
