@@ -4,10 +4,12 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import d2d_env
+from d2d_env.channels.recorded import means_of
 
 
 @pytest.fixture(autouse=True)
@@ -93,3 +95,18 @@ def test_files_of_version_2(d2d, root, monkeypatch):
     ]
     assert "0 of 1 points to do" in d2d(*sweep).err
     assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out
+
+
+def test_files_of_version_3(d2d, root, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(root / "tests/stored/v3", "v3"))
+    for name in ("delivery", "urban"):
+        assert "Every stored value repeats" in repeated(d2d, name)[2]
+    sweep = ["--vary", "max_cycles=5", "--policy", "dinkelbach", "--drops", 2, "--out", "sweep"]
+    assert "0 of 1 points to do" in d2d("sweep", *sweep).err
+    assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out
+    scenario = d2d_env.exported_scenario("drops.npz")
+    assert scenario.task == "delivery"
+    with np.load("drops.npz") as export:
+        gains = d2d_env.load_gains("drops.npz", scenario=scenario)
+        assert_allclose(gains, export["gains"])
+        assert_allclose(means_of(gains), export["mean_gains"])
