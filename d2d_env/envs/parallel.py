@@ -165,9 +165,11 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         self._renderer.follow(self.simulator)
         # SuperSuit resets inside the last step, and lays these infos over that step's.
         infos = self._infos()
+        example = infos[self.agents[0]]
+        names = [f"last_episode_{name}" for name in example]
+        zeros = [type(value)() for value in example.values()]
         for agent, info in infos.items():
-            ended = last[agent] if last else {name: type(value)() for name, value in info.items()}
-            info |= {f"last_episode_{name}": value for name, value in ended.items()}
+            info.update(zip(names, last[agent].values() if last else zeros, strict=True))
         return self._by_agent(observations), infos
 
     def step(
