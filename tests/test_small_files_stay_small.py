@@ -132,6 +132,12 @@ FILES = {
         LIMIT,
     ),
     "gains-struct.mat": (zeros_in_a_struct(3 * 10**8), LIMIT),
+    "gains-structs.mat": (
+        lambda p: scipy.io.savemat(
+            p, {name: {"g": np.zeros((3000, 3000))} for name in "abcd"}, do_compression=True
+        ),
+        LIMIT,
+    ),
     "gains-understated.mat": (zeros_in_a_struct(0), LIMIT),
     "gains-cells.mat": (lambda p: write_mat(p, mat_array(1, (30_000, 30_000), b"")), LIMIT),
     "gains-ragged.csv": (lambda p: p.write_text("5," * 30_000 + "\n5" * 30_000), "is no number"),

@@ -131,7 +131,7 @@ def _members(name: str, value: Any) -> Iterator[tuple[str, _Entry]]:
 def _load_mat_variable(path: Path, name: str) -> Any:
     import scipy.io
 
-    check_mat_size(path, name)
+    check_mat_size(path, [name])
     with warnings.catch_warnings(action="ignore"):  # Of the MATLAB objects that it skips.
         return scipy.io.loadmat(path, variable_names=[name])[name]
 
@@ -141,8 +141,11 @@ def _list_mat(path: Path) -> dict[str, _Entry | None]:
 
     if h5py.is_hdf5(path):
         return _list_hdf5(path)
+    variables = list(list_variables(path))
+    # Every struct is loaded and kept, to list its members.
+    check_mat_size(path, [variable.name for variable in variables if variable.is_struct])
     entries: dict[str, _Entry | None] = {}
-    for name, shape, is_struct in list_variables(path):
+    for name, shape, is_struct in variables:
         load = functools.partial(_load_mat_variable, path, name)
         entries.update(_members(name, load()) if is_struct else {name: _Entry(shape, load)})
     return entries

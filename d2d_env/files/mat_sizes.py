@@ -7,7 +7,7 @@ An array's holds more elements: its flags, its shape, its name, and its values o
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -46,11 +46,11 @@ def list_variables(path: Path) -> Iterator[Variable]:
                 yield Variable(name, shape, is_struct)
 
 
-def check_mat_size(path: Path, name: str) -> None:
-    """For loading the variable of this name."""
+def check_mat_size(path: Path, names: Collection[str]) -> None:
+    """For holding the variables with these names at once."""
     n_unpacked, n_loaded = 0, 0
     for order, start, blocks in _variables(path):
-        if _name_of(memoryview(start), order) != name:
+        if _name_of(memoryview(start), order) not in names:
             continue
         check_unpacked_size(path, struct.unpack_from(f"{order}II", start)[1])  # As it states.
         kept = bytearray(start)
