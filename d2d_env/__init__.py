@@ -21,6 +21,7 @@ from d2d_env.inputs.plugins import import_modules_of
 from d2d_env.jit.threads import set_threads
 from d2d_env.old_paths import restore_old_paths
 from d2d_env.physics.links import Links, measure
+from d2d_env.physics.tensors import measure_tensors
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import PRESETS, load_scenario
 
@@ -51,6 +52,7 @@ __all__ = [
     "load_positions",
     "load_scenario",
     "measure",
+    "measure_tensors",
     "parallel_env",
     "power_to_action",
     "raw_env",

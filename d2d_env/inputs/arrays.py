@@ -52,3 +52,7 @@ def check_gain_values(gains: Array, name: str = "gains") -> None:
     check_non_negative(
         gains, name, "Gains are linear and never negative: convert dB with 10 ** (dB / 10)."
     )
+
+
+def check_power_values(powers_w: Array, name: str = "powers_w") -> None:
+    check_non_negative(powers_w, name, "Powers are in watts and never negative.")

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_env.errors import InputError
-from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values, check_non_negative
+from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values, check_power_values
 from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH, Scenario
 
 
@@ -23,26 +23,44 @@ def own_gains(gains: Array) -> Array:
     return gains.diagonal(0, -2, -1)
 
 
-def check_gains(scenario: Scenario, gains: ArrayLike) -> Array:
-    array = as_real_array(gains, "gains")
-    if array.shape[-3:] != scenario.gains_shape:
+def check_gains_shape(scenario: Scenario, shape: tuple[int, ...]) -> None:
+    if shape[-3:] != scenario.gains_shape:
         raise InputError(
-            f"gains has shape {array.shape}, but {scenario.n_pairs} pairs and {scenario.n_cells} "
+            f"gains has shape {shape}, but {scenario.n_pairs} pairs and {scenario.n_cells} "
             f"cells on {scenario.n_channels} channels need {scenario.gains_shape} as the last "
             "axes: channel, transmitter, receiver. Reorder the axes or change the scenario."
         )
+
+
+def check_powers_shape(scenario: Scenario, shape: tuple[int, ...]) -> None:
+    if shape[-2:] != scenario.powers_shape:
+        raise InputError(
+            f"powers_w has shape {shape}, but the scenario needs {scenario.powers_shape} as "
+            "the last axes: channel, then transmitter, with the cellular UEs last."
+        )
+
+
+def common_leading_shape(of_gains: tuple[int, ...], of_powers: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(of_gains[:-3], of_powers[:-2])
+    except ValueError:
+        raise InputError(
+            f"gains holds {of_gains[:-3]} drops but powers_w {of_powers[:-2]}. "
+            "Give one set of powers, or one for each drop."
+        ) from None
+
+
+def check_gains(scenario: Scenario, gains: ArrayLike) -> Array:
+    array = as_real_array(gains, "gains")
+    check_gains_shape(scenario, array.shape)
     check_gain_values(array)
     return array
 
 
 def check_powers(scenario: Scenario, powers_w: ArrayLike) -> Array:
     array = as_real_array(powers_w, "powers_w")
-    if array.shape[-2:] != scenario.powers_shape:
-        raise InputError(
-            f"powers_w has shape {array.shape}, but the scenario needs {scenario.powers_shape} as "
-            "the last axes: channel, then transmitter, with the cellular UEs last."
-        )
-    check_non_negative(array, "powers_w", "Powers are in watts and never negative.")
+    check_powers_shape(scenario, array.shape)
+    check_power_values(array)
     return array
 
 
@@ -74,13 +92,7 @@ class Drops:
             if powers_w is None
             else check_powers(scenario, powers_w)
         )
-        try:
-            leading = np.broadcast_shapes(checked_gains.shape[:-3], powers.shape[:-2])
-        except ValueError:
-            raise InputError(
-                f"gains holds {checked_gains.shape[:-3]} drops but powers_w {powers.shape[:-2]}. "
-                "Give one set of powers, or one for each drop."
-            ) from None
+        leading = common_leading_shape(checked_gains.shape, powers.shape)
 
         def flatten(array: Array, shape: tuple[int, ...]) -> Array:
             if array.shape != leading + shape:

@@ -7,7 +7,7 @@ import numpy as np
 
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
-from d2d_env.scenario.roles import role_shape, role_slice
+from d2d_env.scenario.roles import ROLES, role_shape, role_slice
 
 
 class Radio(NamedTuple):
@@ -75,3 +75,9 @@ def nth_channel(scenario: Scenario) -> Array:
     """(channel, link): which of its UE's channels that is."""
     owner = radio_of(scenario).owner
     return (owner == owner[0]) * np.arange(len(owner))[:, None]
+
+
+def roles_with_minimum(scenario: Scenario) -> tuple[str, ...]:
+    """Those in which some UE has a minimum rate. No other can be in outage."""
+    min_rate = radio_of(scenario).min_rate
+    return tuple(role for role in ROLES if min_rate[role_slice(scenario, role)].any())

@@ -84,6 +84,7 @@ calls = {
     "delivery": lambda: d2d_env.batch_env(scenario="delivery"),
     "many links": lambda: d2d_env.batch_env(scenario="dense"),
     "ceiling": lambda: d2d_baselines.delivery_ceiling("delivery", [[[[1e-4] * 6] * 6] * 3]),
+    "tensors": lambda: d2d_env.measure_tensors("paper", [[[1e-4] * 6] * 6] * 3, [[0.01] * 6] * 3),
 }
 refused = []
 for name in calls:
@@ -98,9 +99,17 @@ print(json.dumps(refused))
 @pytest.mark.parametrize(
     ("old", "new", "refused"),
     [
-        ("= LOG2_E * log1p", "= 2 * LOG2_E * log1p", ["difference", "ceiling"]),
-        ("/ drawn_w", "/ (drawn_w + 1e-3 * rate[drop, ue])", ["difference", "delivery", "ceiling"]),
-        ("heard_w += powers_w", "heard_w += 0.9 * powers_w", ["difference", "many links"]),
+        ("= LOG2_E * log1p", "= 2 * LOG2_E * log1p", ["difference", "ceiling", "tensors"]),
+        (
+            "/ drawn_w",
+            "/ (drawn_w + 1e-3 * rate[drop, ue])",
+            ["difference", "delivery", "ceiling", "tensors"],
+        ),
+        (
+            "heard_w += powers_w",
+            "heard_w += 0.9 * powers_w",
+            ["difference", "many links", "tensors"],
+        ),
     ],
     ids=["rate", "ee", "interference"],
 )
