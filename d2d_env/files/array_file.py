@@ -1,5 +1,6 @@
 """One numeric array from a NumPy, MATLAB or HDF5 file, with its size checked before reading."""
 
+import contextlib
 import functools
 import io
 import json
@@ -158,17 +159,16 @@ _LISTERS = {
     ".h5": _list_hdf5,
     ".hdf5": _list_hdf5,
 }
+SUFFIXES = tuple(_LISTERS)
 
 
-def _choose(path: Path, entries: dict[str, _Entry], variable: str | None) -> str:
+def _choose(path: Path, entries: dict[str, _Entry], variable: str | None, how: str) -> str:
+    """`how` tells the user how to name one of several arrays."""
     if not entries:
         raise InputError(
             f"{path} holds no array of numbers. Save a plain array: not a cell array, an array of "
             "structs or a Python object."
         )
-    if variable is None and EXPORT_MARK in entries:
-        check_version(path, _read(path, entries[EXPORT_MARK]).item(), EXPORT_VERSION)
-        variable = "gains"
     if variable is not None:
         variable = variable.strip("/").replace("/", ".")
         if variable not in entries:
@@ -177,9 +177,7 @@ def _choose(path: Path, entries: dict[str, _Entry], variable: str | None) -> str
     arrays = {name: e for name, e in entries.items() if math.prod(e.shape) > 1} or entries
     if len(arrays) > 1:
         listed = ", ".join(f"{name} {entry.shape}" for name, entry in arrays.items())
-        raise InputError(
-            f"{path} holds several arrays: {listed}. Name one with variable= (--gains-variable)."
-        )
+        raise InputError(f"{path} holds several arrays: {listed}. Name one {how}.")
     return next(iter(arrays))
 
 
@@ -199,20 +197,12 @@ class StoredArray(NamedTuple):
     exported_means: Array | None  # The gains without fading, where an export has them.
 
 
-def read_array(path: Path, variable: str | None) -> StoredArray:
-    lister = _LISTERS.get(path.suffix.lower())
-    if lister is None:
-        raise InputError(f"{path}: a gains file's name must end in {', '.join(_LISTERS)} or .csv.")
+@contextlib.contextmanager
+def _entries_of(path: Path) -> Iterator[dict[str, _Entry]]:
+    """The file's numeric arrays. Whatever fails as they are read is put down to the file."""
     check_file(path, 17 * MAX_GAINS_PER_BATCH)
     try:
-        entries = {name: entry for name, entry in lister(path).items() if entry}
-        name = _choose(path, entries, variable)
-        has_means = name == "gains" and {EXPORT_MARK, "mean_gains"} <= entries.keys()
-        return StoredArray(
-            _read(path, entries[name]),
-            "" if lister is _list_npy else name,
-            _read(path, entries["mean_gains"]) if has_means else None,
-        )
+        yield {name: e for name, e in _LISTERS[path.suffix.lower()](path).items() if e}
     except InputError:
         raise
     except MemoryError:
@@ -221,6 +211,38 @@ def read_array(path: Path, variable: str | None) -> StoredArray:
         raise InputError(
             f"{path} is cut short or is not a {path.suffix} file ({error}). Save it again."
         ) from error
+
+
+def _variable_name(path: Path, name: str) -> str:
+    return "" if path.suffix.lower() == ".npy" else name
+
+
+def read_array(path: Path, variable: str | None) -> StoredArray:
+    """The gains in a file."""
+    if path.suffix.lower() not in _LISTERS:
+        raise InputError(f"{path}: a gains file's name must end in {', '.join(_LISTERS)} or .csv.")
+    with _entries_of(path) as entries:
+        if variable is None and EXPORT_MARK in entries:
+            check_version(path, _read(path, entries[EXPORT_MARK]).item(), EXPORT_VERSION)
+            variable = "gains"
+        name = _choose(path, entries, variable, "with variable= (--gains-variable)")
+        has_means = name == "gains" and {EXPORT_MARK, "mean_gains"} <= entries.keys()
+        return StoredArray(
+            _read(path, entries[name]),
+            _variable_name(path, name),
+            _read(path, entries["mean_gains"]) if has_means else None,
+        )
+
+
+def read_array_and_exported_gains(
+    path: Path, variable: str | None
+) -> tuple[Array, str, Array | None]:
+    """An array and its name. Where it was saved along with an export, also that export's gains."""
+    with _entries_of(path) as entries:
+        name = _choose(path, entries, variable, f"as in {path}:NAME")
+        has_gains = {EXPORT_MARK, "gains"} <= entries.keys()
+        gains = _read(path, entries["gains"]) if has_gains else None
+        return _read(path, entries[name]), _variable_name(path, name), gains
 
 
 def read_exported_scenario(path: Path) -> Scenario | None:
