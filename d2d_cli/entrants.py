@@ -13,6 +13,7 @@ from typing import Any
 from d2d_baselines import Result, policy_names, pool
 from d2d_baselines.dependencies import OURSELVES, Dependencies
 from d2d_baselines.policies.catalogue import PolicyLike, is_shipped, trained_folder
+from d2d_baselines.policies.given_powers import powers_file
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.registry import contest_of
@@ -22,19 +23,27 @@ from d2d_env import InputError, Scenario
 
 Entrants = dict[str, list[str]]
 Described = dict[str, list[dict[str, str]]]
+_LATER_NAMES = {"fp"}  # Free as labels in release 0.2. They stay so, where that row is not shown.
 
 
 def parse_entrants(
-    arguments: Sequence[str] | None, scenario: Scenario, objective: str = "ee"
+    arguments: Sequence[str] | None,
+    scenario: Scenario,
+    objective: str = "ee",
+    powers: Sequence[str] = (),
 ) -> Entrants:
     """Each row's label and its runs. The yardstick always has a row, and for the rate WMMSE."""
-    always = contest_of(scenario.task).judge.references(objective)
-    entrants: Entrants = {method: [method] for method in always}
+    judge, built_in = contest_of(scenario.task).judge, policy_names(scenario)
+    left_out = set(judge.methods) - set(judge.default_methods(objective))
+    named = [_split_label(argument) for argument in arguments or ()]
+    named = named or [("", name) for name in built_in if name not in left_out]
+    named += [labelled_powers(argument) for argument in powers]
+    taken = set(built_in) - _LATER_NAMES | {source for label, source in named if not label}
+    entrants: Entrants = {method: [method] for method in judge.references(objective)}
     unlabelled = []
-    for argument in arguments or policy_names(scenario):
-        label, source = _split_label(argument)
+    for label, source in named:
         label = canonical_label(label)
-        if label in policy_names(scenario) and label != source:
+        if label in built_in and label in taken and label != source:
             raise InputError(f"The label {label!r} is a built-in policy's. Choose another.")
         for run in _expand(source):
             runs = entrants.setdefault(label or run, [])
@@ -42,6 +51,15 @@ def parse_entrants(
                 runs.append(run)
                 unlabelled += [] if label else [run]
     return entrants | _pools_by_method(unlabelled, scenario)
+
+
+def labelled_powers(argument: str) -> tuple[str, str]:
+    """The label and the source in a `--powers` argument."""
+    label, source = _split_label(argument)
+    for run in _expand(source):
+        if not (file := powers_file(run)) or not os.path.isfile(file.path):  # noqa: PTH113
+            raise InputError(f"--powers {run}: there is no such .mat, .npy, .npz or .h5 file.")
+    return label, source
 
 
 def canonical_label(label: str) -> str:
@@ -65,10 +83,15 @@ def _expand(source: str) -> list[str]:
     if os.path.exists(source) or not set("*?") & set(source):  # noqa: PTH110
         return [source]
     pattern, ending = source, ""
-    if with_ending := re.fullmatch(r"(.+\.(?:zip|py))(:[\w.]+)", source):
+    if with_ending := re.fullmatch(r"(.+\.(?:zip|py|mat|npz|h5))(:[\w.]+)", source):
         pattern, ending = with_ending.groups()
+    of_powers = powers_file(pattern)  # Else `runs/*` would also match the data beside the folders.
     paths = sorted(glob.glob(pattern))  # noqa: PTH207
-    kept = [path for path in paths if ending or path.endswith(".zip") or Path(path).is_dir()]
+    kept = [
+        p
+        for p in paths
+        if ending or p.endswith(".zip") or Path(p).is_dir() or (of_powers and powers_file(p))
+    ]
     return [path + ending for path in kept] or [source]
 
 

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from d2d_baselines import make_policy
-from d2d_baselines.policies.catalogue import check_method
-from d2d_baselines.registry import method_names
+from d2d_baselines.scoring.entrants import enter
 from d2d_baselines.scoring.judge import Judge
-from d2d_baselines.scoring.result import describe_clipping
+from d2d_baselines.scoring.result import describe_play
 from d2d_cli.console import printable
 from d2d_cli.report.style import rendered
 from d2d_env.errors import warn
@@ -30,20 +28,19 @@ class Episode(NamedTuple):
 def play_one_drop(judge: Judge, policy: str, drop: int) -> Episode:
     drop_set, scenario = judge.drop_set, judge.scenario
     chunk = drop_set.chunk(drop, 1)
-    if policy in method_names():
-        check_method(policy, scenario)
-        played, label = judge.solve(policy, chunk), f"{policy} (centralised)"
-    else:
-        made = make_policy(policy, scenario, drop_set.seed, objective=judge.objective)
-        (played, clipped), label = drop_set.play(drop_set.prepare(made), chunk), printable(policy)
-        if clipped.any():
-            warn(describe_clipping(label, clipped.item()))
-    steps, per_ue = judge.replay(chunk, played)
+    entrant = enter(policy, judge)
+    played, label = entrant.play(chunk), printable(policy)
+    for note in describe_play(label, played.clipped, played.over_cap):
+        warn(note)
+    if entrant.centralised:
+        label += " (centralised)"
+    steps, per_ue = judge.replay(chunk, played.powers_w)
     history, frames = [], []
     for step, links in enumerate(steps, start=chunk.n_steps - len(steps)):
         history.append(task_of(scenario).snapshot(links))
         positions = drop_set.source.positions_in(chunk.slots[step])
-        frames.append(Frame.of_batch(links, positions, f"{label}, step {step + 1}", history))
+        caption = f"{label}, step {step + 1}"
+        frames.append(Frame.of_batch(links, positions, caption, history, objective=judge.objective))
     per_ue = {name: values[0] for name, values in per_ue.items()}
     return Episode(frames, per_ue, is_certified=not judge.n_unsettled(chunk))
 

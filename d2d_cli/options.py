@@ -31,8 +31,8 @@ Policies = Annotated[
     list[str] | None,
     Option(
         "--policy",
-        help="A name, a trained folder, an SB3 .zip or file.py:callable. Repeatable. "
-        "LABEL=POLICY names its row, and runs with one label are pooled.",
+        help="A name, a trained folder, an SB3 .zip or file.py:callable, which may be an "
+        "allocator. Repeatable. LABEL=POLICY names its row, and runs with one label are pooled.",
         show_default="all that fit",
     ),
 ]
@@ -44,6 +44,15 @@ GainsVariable = Annotated[str | None, _data_option("--gains-variable", "Which ar
 GainsAxes = Annotated[
     str | None,
     _data_option("--gains-axes", "The file's axes, such as tx,rx,channel,drop or drop,tx*rx."),
+]
+Powers = Annotated[
+    list[str] | None,
+    _data_option(
+        "--powers",
+        "Score the watts in a .mat, .npy or .npz file, as (drop, channel, link), on the "
+        "drops of --gains. Repeatable.",
+        "[LABEL=]FILE[:NAME]",
+    ),
 ]
 Trace = Annotated[bool, _data_option("--trace", "The first axis of the gains is time.")]
 Positions = Annotated[

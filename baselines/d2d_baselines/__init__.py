@@ -3,6 +3,7 @@
 from d2d_baselines.envs.gym_envs import register_environments
 from d2d_baselines.paper.algorithm_1 import dinkelbach
 from d2d_baselines.paper.game import play_game
+from d2d_baselines.policies.allocator import allocator
 from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.catalogue import make_policy, policy_names
 from d2d_baselines.scoring.estimates import Estimate
@@ -26,6 +27,7 @@ __all__ = [
     "Optimum",
     "Policy",
     "Result",
+    "allocator",
     "best_response",
     "compare",
     "delivery_ceiling",

@@ -10,6 +10,7 @@ from typing import Any
 
 from d2d_baselines.mixing import mixed_scenario, names_a_file
 from d2d_baselines.policies.catalogue import is_shipped, trained_folder
+from d2d_baselines.policies.given_powers import powers_file
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.sb3_file import sb3_archive
@@ -45,7 +46,7 @@ class Dependencies:
         self.add_code(getattr(scenario, field) for field in MODEL_FIELDS)
 
     def add_policy(self, source: str, scenario: Scenario) -> None:
-        """A folder, a shipped agent, a .zip or code. A built-in rule adds nothing."""
+        """A folder, a shipped agent, a .zip, powers or code. A built-in rule adds nothing."""
         if folder := trained_folder(source, scenario):
             name = shipped.full_name(source, scenario) if is_shipped(source) else source
             self._checksums[name] = load_policy(folder).checksum
@@ -53,7 +54,9 @@ class Dependencies:
                 self.paths.add(source)
         elif archive := sb3_archive(source):
             self.paths.add(source.rpartition(".zip")[0] + ".zip")
-            self._checksums[source] = hashlib.sha256(archive[0].read_bytes()).hexdigest()
+            self._checksums[source] = _of_bytes(archive[0])
+        elif file := powers_file(source):
+            self._checksums[source] = _of_bytes(file.path)
         else:
             self.add_code([source])
 
@@ -89,6 +92,11 @@ class Dependencies:
             listed = "; ".join(unchecked)
             warn(f"{run} has no checksum of these, so they are assumed to be unchanged: {listed}.")
         return ours
+
+
+def _of_bytes(file: Path) -> str:
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
 
 
 def _of_text(file: Path) -> str:

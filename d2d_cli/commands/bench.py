@@ -22,6 +22,7 @@ def bench(
     gains_axes: options.GainsAxes = None,
     trace: options.Trace = False,
     positions: options.Positions = None,
+    powers: options.Powers = None,
 ) -> None:
     """Score policies against the equilibrium or the ceiling, on the same drops."""
     from d2d_baselines.policies.tuning import TunedRule
@@ -40,7 +41,14 @@ def bench(
 
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
     if repeat and (
-        scenario or changes or policy or drops or seed or objective or files != DataFiles()
+        scenario
+        or changes
+        or policy
+        or powers
+        or drops
+        or seed
+        or objective
+        or files != DataFiles()
     ):
         raise InputError("--repeat takes the whole run from its file. Add only --out or --json.")
     if out:
@@ -50,9 +58,8 @@ def bench(
             benchmark, changed = Benchmark.from_record(repeat, stored := read_record(repeat))
         else:
             source, aim = files.open(scenario, changes), check_objective(objective or "ee")
-            benchmark = Benchmark(
-                source, files, parse_entrants(policy, source.scenario, aim), drops, seed, aim
-            )
+            entrants = parse_entrants(policy, source.scenario, aim, powers or ())
+            benchmark = Benchmark(source, files, entrants, drops, seed, aim)
         source = benchmark.source
         drop_set = DropSet(source, benchmark.seed)
         judge, n_drops = (

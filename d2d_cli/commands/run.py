@@ -12,7 +12,9 @@ _PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".gif")
 def run(
     scenario: options.Scenario = None,
     changes: options.Set = None,
-    policy: Annotated[str, Option(help="A name, a folder or module:callable.")] = "dinkelbach",
+    policy: Annotated[
+        str | None, Option(help="A name, a folder or module:callable.", show_default="dinkelbach")
+    ] = None,
     drop: Annotated[int, Option(min=0, max=10**15, help="Which of the drops `bench` plays.")] = 0,
     seed: options.Seed = 0,
     objective: options.Objective = None,
@@ -26,22 +28,26 @@ def run(
     gains_axes: options.GainsAxes = None,
     trace: options.Trace = False,
     positions: options.Positions = None,
+    powers: options.Powers = None,
 ) -> None:
     """Play one drop with one policy, and show each UE's power, rate, EE and regret."""
 
     from d2d_baselines.scoring.drop_set import DropSet
     from d2d_baselines.scoring.judge import judge_of
     from d2d_cli import console
+    from d2d_cli.entrants import labelled_powers
     from d2d_cli.episode import play_one_drop, save_episode
     from d2d_cli.inputs import DataFiles
     from d2d_env import InputError
     from d2d_env.inputs.units import Units
+    from d2d_env.scenario.radio import roles_with_minimum
     from d2d_env.scenario.roles import agent_names
 
     if out and out.suffix.lower() not in _PICTURE_SUFFIXES:
         raise InputError(f"--out {out}: the name must end in {', '.join(_PICTURE_SUFFIXES)}.")
-    if objective and policy not in ("optimum", "pricing", "local-pricing"):
-        console.note(f"--objective has no effect here, because {policy} does not follow one.")
+    if powers and (policy or len(powers) > 1):
+        raise InputError("`d2d run` shows one method. Give one --policy or one --powers.")
+    policy = labelled_powers(powers[0])[1] if powers else policy or "dinkelbach"
     source = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions).open(
         scenario, changes
     )
@@ -63,7 +69,13 @@ def run(
     }
     if as_json:
         played = {"scenario": links.scenario.model_dump(mode="json"), "seed": seed, "drop": drop}
-        scores = {"network_ee": links.network_ee, "ues": ues, "powers_w": links.powers_w}
+        scores = {
+            "objective": judge.objective,
+            "network_ee": links.network_ee,
+            "sum_rate": values["rate"].sum(),
+            "ues": ues,
+            "powers_w": links.powers_w,
+        }
         console.show_json({"format": "d2d-run", "version": 1, "policy": policy, **played, **scores})
     else:
         console.say(frames[-1].title)
@@ -75,6 +87,10 @@ def run(
             "regret": ("regret %", lambda regret: f"{100 * regret:.3f}"),
             "qos_met": ("minimum rate", lambda is_met: "met" if is_met else unmet),
         }
+        if judge.objective != "ee":  # The regret is in EE.
+            del formats["regret"]
+        if not roles_with_minimum(links.scenario) and columns.get("qos_met", links.qos_met).all():
+            del formats["qos_met"]
         shown = {name: formats[name] for name in formats if name in columns}
         console.show_table(
             ["UE", *(f"  {title}" for title, _ in shown.values())],

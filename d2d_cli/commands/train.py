@@ -1,3 +1,4 @@
+import functools
 import shlex
 import sys
 from pathlib import Path
@@ -10,12 +11,13 @@ from d2d_cli import options
 _AIDS = ("features", "guard", "twins")
 
 
-def _status(scores: dict[str, float]) -> str:
+def _status(scores: dict[str, float], can_miss_rates: bool) -> str:
     from d2d_baselines.scoring.board import progress_column
 
     metric = progress_column(scores).metric
     parts = [f"{metric.replace('_', ' ')} {scores[metric]:.3f}"]
-    for name in ("regret", "outage"):
+    is_shown = {"regret": metric != "wmmse_ratio", "outage": can_miss_rates}  # The regret is in EE.
+    for name in filter(is_shown.get, is_shown):
         if by_role := [f"{value:.1%}" for key, value in scores.items() if key.endswith(name)]:
             parts.append(f"{name} {'/'.join(by_role)}")
     return ", ".join(parts)
@@ -76,6 +78,7 @@ def train(
     from d2d_env.files.array_file import read_exported_scenario
     from d2d_env.files.atomic import check_folder
     from d2d_env.inputs.fields_file import read_fields
+    from d2d_env.scenario.radio import roles_with_minimum
 
     check_folder(out)
     chosen: dict[str, Any] = {}
@@ -91,6 +94,7 @@ def train(
     chosen |= {name: value for name, value in flags.items() if value is not None}
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
     source = files.open(scenario, changes)
+    status = functools.partial(_status, can_miss_rates=bool(roles_with_minimum(source.scenario)))
     try:
         with console.progress("Training") as update:
             d2d_train.train(
@@ -102,7 +106,7 @@ def train(
                 gains=source.gains,
                 positions=source.positions,
                 command=shlex.join(["d2d", *sys.argv[1:]]),
-                on_progress=lambda done, total, scores: update(done / total, _status(scores)),
+                on_progress=lambda done, total, scores: update(done / total, status(scores)),
                 **chosen,
             )
     except KeyboardInterrupt:
@@ -113,10 +117,11 @@ def train(
         console.show_json({"format": "d2d-training", "version": 1, "out": out, "validation": last})
     else:
         console.say(f"{last['steps']:,.0f} steps in {last['seconds']:.0f} s. On validation drops:")
-        has_both_roles = {"pair_outage", "cellular_outage"} <= last.keys()
-        console.say(f"{_status(last)} (pair/cellular)" if has_both_roles else _status(last))
+        console.say(f"{status(last)} (pair/cellular)" if "/" in status(last) else status(last))
         played = ["--scenario", scenario] if scenario else []
         played += [part for change in changes or [] for part in ("--set", change)]
-        if (learnt := load_policy(out).training["settings"]["objective"]) != "ee":
+        if (
+            learnt := d2d_train.TrainingSettings(**load_policy(out).training["settings"]).aim
+        ) != "ee":
             played += ["--objective", learnt]
         console.say(f"Score it with: d2d bench {shlex.join([*played, '--policy', str(out)])}")

@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from d2d_baselines import Result
 from d2d_baselines.scoring.board import progress_column
-from d2d_cli.report.leaderboard import board_of, columns_for, label_of, units_of
+from d2d_cli.report.leaderboard import board_of, columns_for, label_of, shows, units_of
 from d2d_cli.report.style import add_legend, line_style, look_of, panels, plain_label
 from d2d_env import Scenario
 from d2d_env.scenario.roles import ROLES, role_slice
@@ -54,19 +54,20 @@ def bars(results: Sequence[Result], titles: Mapping[str, str], scale: float = 1.
 def distributions(results: Sequence[Result], scenario: Scenario) -> Figure:
     figure, axes = panels(len(_roles(results)), n_labels=len(results))
     shares, units = np.linspace(0, 1, 401), units_of(results)
+    is_rate = results[0].objective == "rate"
+    by_ue: list[Any] = [result.ue_rate if is_rate else result.ue_ee for result in results]
+    title = f"rate, {units.rate}" if is_rate else f"EE, {units.ee}"
     for panel, role in zip(axes, _roles(results), strict=True):
         curves = [
-            units.scale * np.quantile(r.ue_ee[:, role_slice(scenario, role)], shares)
-            for r in results
+            units.scale * np.quantile(values[:, role_slice(scenario, role)], shares)
+            for values in by_ue
         ]
-        for place, (result, ee) in enumerate(zip(results, curves, strict=True)):
-            panel.plot(ee, shares, **_line(place, result, len(shares)))
-        panel.set_xscale(
-            "symlog", linthresh=10 ** np.floor(np.log10(np.max(curves) or 1) - 3), linscale=0.6
-        )
-        panel.set(
-            xlabel=f"{role} EE, {units.ee}", ylabel="share of UEs at or below", xlim=(0, None)
-        )
+        for place, (result, curve) in enumerate(zip(results, curves, strict=True)):
+            panel.plot(curve, shares, **_line(place, result, len(shares)))
+        if not is_rate:  # A rate is a logarithm already.
+            lowest = 10 ** np.floor(np.log10(np.max(curves) or 1) - 3)
+            panel.set_xscale("symlog", linthresh=lowest, linscale=0.6)
+        panel.set(xlabel=f"{role} {title}", ylabel="share of UEs at or below", xlim=(0, None))
     add_legend(figure)
     return figure
 
@@ -75,7 +76,7 @@ def convergence(results: Sequence[Result]) -> Figure:
     role, units, score = _roles(results)[0], units_of(results), columns_for(results)[0]
     unit = units.rate if score.metric == "sum_rate" else units.ee
     shown = {score.metric: (f"{score.title}, {unit}", units.scale)}
-    if second := board_of(results).by_step:
+    if second := board_of(results).by_step.get(results[0].objective):
         shown[f"{role}_{second}"] = (f"{role} {second}, %", 100)
     figure, axes = panels(len(shown), n_labels=len(results))
     for panel, (metric, (title, scale)) in zip(axes, shown.items(), strict=True):
@@ -101,7 +102,7 @@ def learning_curves(results: Sequence[Result], curves: Curves) -> Figure:
     score = progress_column(logged)
     titles = {score.metric: (score.meaning or score.title, 1)}
     for role, name in ((first, "regret"), (last, "outage")):
-        if f"{role}_{name}" in logged:
+        if f"{role}_{name}" in logged and shows(results, name):
             titles[f"{role}_{name}"] = (f"{role} {name}, %", 100)
     figure, axes = panels(len(titles), n_labels=sum(map(bool, curves.values())))
     for panel, (metric, (title, scale)) in zip(axes, titles.items(), strict=True):

@@ -59,11 +59,16 @@ def _figures(
             f"The trade-off between the roles, on the first {points[0]['drops']:,} drops",
             bench_figures.trade_off(results, points),
         )
-    yield "distributions", "EE by role", bench_figures.distributions(results, scenario)
+    yield (
+        "distributions",
+        f"{'Rate' if is_rate else 'EE'} by role",
+        bench_figures.distributions(results, scenario),
+    )
+    in_table = [column.metric for column in leaderboard.columns_for(results)]
     words = {"regret": "regret", "outage": leaderboard.board_of(results).outage}
     for metric, word in words.items():
         titles = {f"{role}_{metric}": f"{role} {word}, %" for role in ROLES}
-        if any(titles.keys() & result.metrics.keys() for result in results):
+        if titles := {name: titles[name] for name in titles if name in in_table}:
             yield metric, word.capitalize(), bench_figures.bars(results, titles, scale=100)
     curves = {
         label: [
@@ -81,7 +86,8 @@ def _figures(
         )
     if played := [result for result in results if result.by_step]:
         yield "convergence", "By step", bench_figures.convergence(played)
-        shown = judge.yardstick if judge.methods_have_powers else entrants[played[0].name][0]
+        against = judge.ranking(results[0]).against
+        shown = against if judge.methods_have_powers else entrants[played[0].name][0]
         yield (
             "drop",
             f"The first drop, played by {shown}",

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from d2d_baselines import Result
-from d2d_cli.report.leaderboard import columns_for, footnotes, name_of
+from d2d_cli.report.leaderboard import columns_for, footnotes, knows_of, name_of
 
 _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -134,7 +134,13 @@ def latex_table(results: Sequence[Result], heading: str) -> str:
         first, *others = (f"${column.mean(result)}$" for column in (score, *columns))
         lines.append(
             _row(
-                [r"\raggedright " + escape(name_of(result)), result.knows, first, interval, *others]
+                [
+                    r"\raggedright " + escape(name_of(result)),
+                    knows_of(result),
+                    first,
+                    interval,
+                    *others,
+                ]
             )
         )
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""])

@@ -10,8 +10,11 @@ from d2d_baselines import Estimate, Result
 from d2d_baselines.registry import contest_of
 from d2d_baselines.scoring.board import Board, Column
 from d2d_baselines.scoring.estimates import ratio_of
+from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
+from d2d_baselines.scoring.result import with_check
 from d2d_cli import console
 from d2d_env.inputs.units import Units
+from d2d_env.scenario.roles import ROLES
 
 _UNITS = {
     "_ee": "bit/J/Hz",
@@ -21,6 +24,7 @@ _UNITS = {
     "_bit_per_s": "bit/s",
 }
 _CUSTOM_NOTE = "custom: it observes through a function of its own, which may read anything."
+UNCHECKED_NOTE = "unchecked: no replay could test what it knows, as when it is random."
 
 
 def board_of(results: Sequence[Result]) -> Board:
@@ -37,13 +41,17 @@ def name_for(name: str, n_runs: int, marked: bool) -> str:
     return f"{name} *" if marked else name
 
 
-def label_for(name: str, n_runs: int, knows: str, marked: bool = False) -> str:
+def label_for(
+    name: str, n_runs: int, knows: str, knows_check: str | None, marked: bool = False
+) -> str:
     """For a figure, which has no column for what a policy knew."""
-    return name_for(name, n_runs, marked) + {
-        "everything": " (centralised)",
-        "neighbours": " (neighbours)",
-        "custom": " (custom observation)",
-    }.get(knows, "")
+    knows = with_check(knows, knows_check)
+    knows = knows.replace("everything", "centralised").replace("custom", "custom observation")
+    return name_for(name, n_runs, marked) + ("" if knows == "own link" else f" ({knows})")
+
+
+def knows_of(result: Result) -> str:
+    return with_check(result.knows, result.knows_check)
 
 
 def name_of(result: Result) -> str:
@@ -51,14 +59,33 @@ def name_of(result: Result) -> str:
 
 
 def label_of(result: Result) -> str:
-    return label_for(result.name, result.n_runs, result.knows, bool(result.marked))
+    return label_for(
+        result.name, result.n_runs, result.knows, result.knows_check, bool(result.marked)
+    )
 
 
 def ranked(results: Sequence[Result]) -> list[Result]:
-    return sorted(
-        results,
-        key=lambda result: (bool(result.marked), -np.nan_to_num(result[result.ranked_by].mean)),
-    )
+    """The plain score orders marked rows and breaks ties, as qualifying cuts many to one value."""
+
+    def standing(result: Result) -> tuple[bool, float, float]:
+        counted = 0.0 if result.marked else np.nan_to_num(result[result.ranked_by].mean)
+        return bool(result.marked), -counted, -result[SCORE_OF_OBJECTIVE[result.objective]].mean
+
+    return sorted(results, key=standing)
+
+
+def roles_at_risk(results: Sequence[Result]) -> list[str]:
+    """Those that can be in outage."""
+    return [
+        role
+        for role in ROLES
+        if any(r.metrics.get(f"{role}_outage", (0, 0, 0)) != (0, 0, 0) for r in results)
+    ]
+
+
+def shows(results: Sequence[Result], metric: str) -> bool:
+    """Whether the leaderboard has that metric for a role. If not, no figure has it."""
+    return any(c.metric == f"{role}_{metric}" for c in columns_for(results) for role in ROLES)
 
 
 def columns_for(results: Sequence[Result], columns: Sequence[Column] | None = None) -> list[Column]:
@@ -66,7 +93,7 @@ def columns_for(results: Sequence[Result], columns: Sequence[Column] | None = No
     return [
         c.in_units(units_of(results))
         for c in columns
-        if any(c.metric in r.metrics for r in results)
+        if any(c.metric in r.metrics for r in results) and c.is_shown(roles_at_risk(results))
     ]
 
 
@@ -83,11 +110,13 @@ def footnotes(results: Sequence[Result]) -> list[str]:
         "network. Intervals are 95%."
     ]
     board = board_of(results)
-    notes.append(board.explanation.replace("{score}", board.columns[first.objective][0].title))
+    notes.append(board.explanations[first.ranked_by])
     if any(result.marked for result in results):
         notes.append(board.marked)
     if any(result.knows == "custom" for result in results):
         notes.append(_CUSTOM_NOTE)
+    if any(knows_of(result) != result.knows for result in results):
+        notes.append(UNCHECKED_NOTE)
     if "optimum" in first.references:
         notes.append("optimum is the best found, not proven.")
     if anarchy := price_of_anarchy(results):
@@ -95,7 +124,7 @@ def footnotes(results: Sequence[Result]) -> list[str]:
         notes[-1] += f" Price of anarchy: {anarchy.mean:.3f} {interval}".rstrip() + "."
     if any(result.n_runs > 1 for result in results):
         notes.append("Pooled runs show the interquartile mean. Its interval covers runs and drops.")
-    notes += [result.clipping_note for result in results if result.clipped_share]
+    notes += [note for result in results for note in result.notes]
     if first.n_unsettled:
         notes.append(
             f"The equilibrium is NOT certified on {first.n_unsettled:,} of {first.n_drops:,} "
@@ -124,6 +153,9 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
             "knows": result.knows,
             "marked": bool(result.marked),
             "unit": unit_of(metric),
+            "knows_check": result.knows_check,
+            "clipped_share": result.clipped_share,
+            "over_cap_share": result.over_cap_share,
         }
         for result in results
         for metric, estimate in result.metrics.items()
@@ -147,7 +179,7 @@ def show(results: Sequence[Result]) -> None:
         rows.append(
             [
                 name_of(result),
-                result.knows,
+                knows_of(result),
                 first.mean(result) + spread,
                 *(c.mean(result) for c in others),
             ]

@@ -37,6 +37,9 @@ _OTHER_CORRECTIONS = (
     "skew and for few runs"
 )
 _ANTENNA_CORRECTION = "every link of a station has its antenna gain, and not only the first"
+_RATE_CORRECTION = (
+    "for the sum rate, tuned-dinkelbach is tuned for it, and local-pricing protects minimum rates"
+)
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,7 @@ def read_record(path: Path) -> dict[str, Any]:
     return read_versioned_json(path, FORMAT, VERSION)
 
 
-def corrections_since(version: int, scenario: Scenario) -> str:
+def corrections_since(version: int, scenario: Scenario, objective: str) -> str:
     """Those that can move the results in a file of that version."""
     corrections = []
     if version < 2 and scenario.path_loss == "urban":
@@ -108,6 +111,8 @@ def corrections_since(version: int, scenario: Scenario) -> str:
         corrections.append(_OTHER_CORRECTIONS)
     if version < 3 and (scenario.placement, scenario.path_loss) == ("stations", "itu-1411"):
         corrections.append(_ANTENNA_CORRECTION)
+    if version < 3 and objective == "rate":
+        corrections.append(_RATE_CORRECTION)
     return "; ".join(corrections)
 
 
@@ -119,6 +124,8 @@ def compare_with_record(
     for result in results:
         metrics = stored.get("results", {}).get(result.name, {}).get("metrics", {})
         pairs = [(old, result[name]) for name, old in metrics.items() if name in result.metrics]
+        # Before version 3, an outage that cannot happen had an interval.
+        pairs = [(old, new) for old, new in pairs if old.get("mean") != 0 or new != (0, 0, 0)]
         values = np.array(
             [[[old.get(end) for end in new._fields], new] for old, new in pairs], float
         )
@@ -129,7 +136,7 @@ def compare_with_record(
     if not moved:
         return "Every stored value repeats."
     reasons = []
-    if corrections := corrections_since(stored["version"], scenario):
+    if corrections := corrections_since(stored["version"], scenario, results[0].objective):
         reasons.append(f"Since that file was written, {corrections}.")
     if agents := [name for name in changed if name != OURSELVES]:
         reasons.append(f"These shipped agents have been replaced: {', '.join(agents)}.")
@@ -153,13 +160,16 @@ def make_record(benchmark: Benchmark, judge: Judge, results: Sequence[Result]) -
         "steps": judge.scenario.max_cycles,
         "scored_steps": judge.scored_steps,
         "unsettled_drops": results[0].n_unsettled,
+        "ranked_by": results[0].ranked_by,
         "price_of_anarchy": anarchy and anarchy._asdict(),
         "results": {
             result.name: {
                 "centralised": result.centralised,
                 "knows": result.knows,
+                "knows_check": result.knows_check,
                 "marked": result.marked,
                 "clipped_share": result.clipped_share,
+                "over_cap_share": result.over_cap_share,
                 "runs": result.n_runs,
                 "metrics": {name: value._asdict() for name, value in result.metrics.items()},
                 "network_ee_by_step": result.by_step.get("network_ee"),

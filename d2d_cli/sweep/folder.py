@@ -36,8 +36,7 @@ class SweepFolder:
             checksums, version = stored_checksums(stored), stored["version"]
             stored = stored | {"policies": sources_in(stored["policies"])}
             stored["scenario"] = Scenario(**stored["scenario"]).model_dump(mode="json")
-            if version < VERSION:
-                self._keep_earlier_defaults(stored)
+            self._keep_earlier_defaults(stored)
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path / 'sweep.json'} is incomplete ({error!r}).") from None
         asked = json.loads(json_text(plan.describe()))
@@ -49,7 +48,7 @@ class SweepFolder:
         ours = plan.dependencies().check_unchanged(checksums, f"the sweep in {path}", fix)
         if all(map(self.is_done, range(len(plan.points)))):
             return
-        if corrections := corrections_since(version, plan.base):
+        if corrections := corrections_since(version, plan.base, plan.objective):
             warn(f"{path} was begun by an earlier release. In new points, {corrections}.")
         if ours:
             warn(f"{path} was begun with another {' and '.join(ours)}. New points may differ.")

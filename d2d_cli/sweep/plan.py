@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from d2d_baselines import make_policy
 from d2d_baselines.dependencies import Dependencies
-from d2d_baselines.policies.catalogue import check_method, is_shipped, trained_folder
+from d2d_baselines.policies.catalogue import check_method, is_shipped, make_method, trained_folder
+from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
 from d2d_baselines.registry import method_names
@@ -144,8 +144,8 @@ def make_plan(
                 saved[run] = load_policy(folder)
             elif run in method_names():
                 check_method(run, base)
-            else:
-                make_policy(run, base)
+            elif isinstance(made := make_method(run, base, seed, objective), PowersFile):
+                raise made.needs_its_gains()
     recipes, asked = {}, {"seed"}
     for name in train:
         from d2d_train import TrainingSettings

@@ -13,8 +13,15 @@ from matplotlib.ticker import MaxNLocator
 
 from d2d_baselines.registry import contest_of
 from d2d_baselines.scoring.board import NETWORK_EE, SUM_RATE, Board, Column
+from d2d_baselines.scoring.result import describe_play, with_check
 from d2d_cli import console
-from d2d_cli.report.leaderboard import dispensable_places, label_for, name_for, unit_of
+from d2d_cli.report.leaderboard import (
+    UNCHECKED_NOTE,
+    dispensable_places,
+    label_for,
+    name_for,
+    unit_of,
+)
 from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.style import add_legend, line_style, panels, plain_label
 from d2d_cli.sweep.folder import Rows
@@ -26,7 +33,6 @@ from d2d_env.files.tables import csv_text
 from d2d_env.inputs.units import Units
 from d2d_env.scenario.roles import ROLES
 
-_DEFAULT_METRICS = ("cellular_ee", "cellular_outage")
 _ROLE_METRICS = ("ee", "regret", "outage", "rate", "power_w")
 _MOST_PANEL_ROWS = 12
 
@@ -37,8 +43,19 @@ def _board(plan: Plan) -> Board:
 
 def _columns_by_metric(plan: Plan) -> dict[str, Column]:
     board = _board(plan)
-    columns = (NETWORK_EE, SUM_RATE, *board.detailed_columns, *board.columns[plan.objective])
+    columns = [NETWORK_EE, SUM_RATE]
+    for objective in ("ee", plan.objective):  # Those of EE are measured under either.
+        columns += [*board.detailed_columns(objective), *board.columns.get(objective, ())]
     return {column.metric: column for column in columns}
+
+
+def _roles_at_risk(rows: Rows) -> list[str]:
+    """Those that can be in outage at some point."""
+    return [
+        role
+        for role in ROLES
+        if any(r["metric"] == f"{role}_outage" and r["high"] != 0 for r in rows)
+    ]
 
 
 def _units(plan: Plan) -> Units:
@@ -66,7 +83,7 @@ def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
         "jain_index",
         *(f"{role}_{name}" for role in ROLES for name in _ROLE_METRICS),
     ]
-    known += [c.metric for c in _board(plan).columns[plan.objective] if c.metric not in known]
+    known += [metric for metric in _columns_by_metric(plan) if metric not in known]
     for metric in metrics:
         if metric not in known:
             raise InputError(
@@ -101,10 +118,12 @@ def _draw_curve(panel: Axes, axis: Axis, curve: Rows, place: int, scale: float) 
     x, first = [axis.value(row) for row in curve], curve[0]
     mean, low, high = scale * np.array([[r["mean"], r["low"], r["high"]] for r in curve], float).T
     style = line_style(first["policy"], place, first["centralised"], len(x))
+    worst = max(curve, key=lambda row: (row["centralised"], row.get("knows_check") == "unchecked"))
+    label = label_for(first["policy"], first["runs"], _knows(worst), worst.get("knows_check"))
     panel.plot(
         x,
         mean,
-        label=plain_label(label_for(first["policy"], first["runs"], _knows(first))),
+        label=plain_label(label),
         **style,
     )
     if isinstance(x[0], str) or len(x) == 1:
@@ -138,7 +157,9 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
     for metric in metrics:
         if metric not in found:
             console.note(f"No point has the metric {metric}, so the figure leaves it out.")
-    default = (_board(plan).columns[plan.objective][0].metric, *_DEFAULT_METRICS)
+    default = [_board(plan).columns[plan.objective][0].metric, f"cellular_{plan.objective}"]
+    if "cellular" in _roles_at_risk(rows):
+        default.append("cellular_outage")
     metrics = [metric for metric in metrics if metric in found] or [
         metric for metric in default if metric in found
     ]
@@ -161,10 +182,24 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
     out.write_figure("sweep", figure, "png", "pdf")
 
 
+def _notes_on_play(rows: Rows) -> list[str]:
+    """For each policy, of its worst point."""
+    notes = []
+    for policy in dict.fromkeys(row["policy"] for row in rows):
+        own = [row for row in rows if row["policy"] == policy]
+        clipped, over_cap = (
+            max(r.get(n, 0) for r in own) for n in ("clipped_share", "over_cap_share")
+        )
+        pools = any(row.get("knows_check") == "pools" for row in own)
+        notes += describe_play(policy, clipped, over_cap, "pools" if pools else None)
+    return notes
+
+
 def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
     axes = [Axis(field, given) for field, given in plan.grid.items()]
     units, rows = _units(plan), _in_report_units(plan, rows)
-    columns = _board(plan).columns[plan.objective]
+    at_risk = _roles_at_risk(rows)
+    columns = [c for c in _board(plan).columns[plan.objective] if c.is_shown(at_risk)]
     if metrics:
         known = _columns_by_metric(plan)
         columns = [
@@ -172,12 +207,15 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
             for i, m in enumerate(metrics)
         ]
     columns = [c.in_units(units) for c in columns if any(row["metric"] == c.metric for row in rows)]
+    blank_if_marked = [column.metric for column in columns if column.is_blank_if_marked]
     means: dict[tuple[str, ...], dict[str, float]] = defaultdict(dict)
     for row in rows:
-        if row["mean"] is not None:
+        if row["mean"] is not None and not (row.get("marked") and row["metric"] in blank_if_marked):
             point = ", ".join(axis.text(row) for axis in axes)
             name = name_for(row["policy"], row["runs"], row.get("marked", False))
-            means[point, name, _knows(row)][row["metric"]] = row["mean"]
+            means[point, name, with_check(_knows(row), row.get("knows_check"))][row["metric"]] = (
+                row["mean"]
+            )
     console.show_table(
         [
             ",\n".join(plan.grid),
@@ -192,10 +230,14 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
         n_text_columns=3,
         dispensable=dispensable_places(columns, 3),
     )
-    notes = [f"EE is in {units.ee}."]
+    notes = [f"EE is in {units.ee} and rates in {units.rate}."]
     if any(row.get("marked") for row in rows):
         notes.append("* Too much outage for the score to count.")
+    if any(row.get("knows_check") == "unchecked" for row in rows):
+        notes.append(UNCHECKED_NOTE)
     console.say(" ".join(notes))
+    for note in _notes_on_play(rows):
+        console.say(note)
     if contest_of(plan.base.task).judge.certifies:
         unsettled = {tuple(axis.text(row) for axis in axes): row["unsettled_drops"] for row in rows}
         console.say(

@@ -16,7 +16,15 @@ from d2d_env.game.mark import Mark
 from d2d_env.game.sensors import sensors
 from d2d_env.game.spaces import state_space
 from d2d_env.inputs.arrays import Array, as_real_array
+from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import links_by_ue
+
+
+def controller_space(scenario: Scenario, n_observed: int) -> Box:
+    """`n_observed` is how many numbers `observe` gives for each UE."""
+    unbounded = np.full(scenario.n_ues * n_observed, np.inf, np.float32)
+    bounds = np.append(state_space(scenario).high, unbounded)
+    return Box(-bounds, bounds, dtype=np.float32)
 
 
 class Controller:
@@ -37,17 +45,18 @@ class Controller:
         self._action_of_link = np.argsort(links_by_ue(batch.scenario))
         no_columns = np.empty(0, int)
         self._observed_columns = batch.simulator.rows.columns.get(OBSERVED, no_columns).ravel()
-        unbounded = np.full(len(self._observed_columns), np.inf, np.float32)
-        bounds = np.append(state_space(batch.scenario).high, unbounded)
-        self.observation_space: Box = Mark.of(
-            self.role, batch.simulator, batch.simulator.layouts["pair"]
-        ).put_on(Box(-bounds, bounds, dtype=np.float32))
+        layout = batch.simulator.layouts["pair"]
+        space = controller_space(batch.scenario, layout.n_observed)
+        self.observation_space: Box = Mark.of(self.role, batch.simulator, layout).put_on(space)
         self.action_space: Box = Box(
             -1.0, 1.0, (math.prod(batch.scenario.powers_shape),), np.float32
         )
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array:
-        rows = self.batch.simulator.reset(seed, options)
+        return self.begin(self.batch.simulator.reset(seed, options))
+
+    def begin(self, rows: Array) -> Array:
+        """The first observations, for those with which the simulator began its episodes."""
         gain_columns = slice(math.prod(self.batch.scenario.gains_shape))
         self._sensors = sensors(self.batch.scenario, self.batch.simulator.random, gain_columns)
         return self._observe(rows)

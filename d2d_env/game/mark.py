@@ -24,6 +24,7 @@ class Mark:
     n_channels: int
     neighbours: int
     n_observed: int
+    objective: str = "ee"  # Which the players beside the model followed.
 
     @classmethod
     def of(cls, role: str | None, simulator: Simulator, layout: Layout) -> "Mark":
@@ -35,6 +36,7 @@ class Mark:
             n_channels=layout.n_channels,
             neighbours=layout.neighbours,
             n_observed=layout.n_observed,
+            objective=simulator.options.aim,
         )
 
     @classmethod

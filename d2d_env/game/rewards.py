@@ -81,6 +81,11 @@ def check_objective(objective: Any, known: Iterable[str] = Task.objectives) -> s
     return name
 
 
+def aim_of(reward: Any, objective: str) -> str:
+    """The objective that fixed players and pictures follow. A UE's own rate implies the rate."""
+    return "rate" if isinstance(reward, str) and any_case(reward) == "rate" else any_case(objective)
+
+
 def ue_weights(scenario: Scenario, cellular_weight: float) -> Array:
     """How many times each UE counts in the objective."""
     if check_number("cellular_weight", cellular_weight) == 0:
@@ -118,7 +123,7 @@ class Reward:
         if self._function == self._difference:
             _check_harm("rate" if self._objective == "rate" else "ee")
         if not (isinstance(reward, str) and reward in shared):
-            reason = "has no effect here, because the reward is neither team nor difference."
+            reason = "has no effect on this reward, which is neither team nor difference."
             if self._objective not in ("ee", reward):
                 warn(f"objective {reason}")
             if cellular_weight != 1:

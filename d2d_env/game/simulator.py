@@ -17,7 +17,7 @@ from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.actions import power_to_action
 from d2d_env.game.neighbours import Reporting
 from d2d_env.game.observation_options import ObservationOptions
-from d2d_env.game.rewards import Reward, RewardFunction
+from d2d_env.game.rewards import Reward, RewardFunction, aim_of
 from d2d_env.game.rows import Rows
 from d2d_env.game.scales import to_log_scale
 from d2d_env.game.sensors import Pilots, sensors
@@ -46,6 +46,10 @@ class Options:
     qos_penalty: float = 0.0
     objective: str = "ee"
     cellular_weight: float = 1.0
+
+    @property
+    def aim(self) -> str:
+        return aim_of(self.reward, self.objective)
 
     def steps_in(self, scenario: Scenario) -> int:
         if self.max_cycles is None:

@@ -10,6 +10,7 @@ from d2d_env.game.task import Task, task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import Units
 from d2d_env.physics.links import Links
+from d2d_env.scenario.radio import roles_with_minimum
 from d2d_env.scenario.roles import agent_names
 
 
@@ -19,6 +20,7 @@ class Frame:
     positions: Positions | None
     caption: str
     history: Sequence[dict[str, Array]] = ()  # The task's snapshot of each slot so far.
+    objective: str = "ee"  # Whose score the title gives.
 
     @classmethod
     def of(cls, simulator: Simulator, copy: int = 0) -> "Frame":
@@ -28,6 +30,7 @@ class Frame:
             f"Step {simulator.n_steps}",
             simulator.history,
             copy,
+            simulator.options.aim,
         )
 
     @classmethod
@@ -38,6 +41,7 @@ class Frame:
         caption: str,
         history: Sequence[dict[str, Array]],
         copy: int = 0,
+        objective: str = "ee",
     ) -> "Frame":
         past = [{name: array[copy] for name, array in slot.items()} for slot in history]
         return cls(
@@ -45,6 +49,7 @@ class Frame:
             positions and positions.select(copy),
             caption,
             past,
+            objective,
         )
 
     @property
@@ -53,10 +58,15 @@ class Frame:
 
     @property
     def title(self) -> str:
-        unit = Units.of(self.links.scenario.bandwidth_hz)
-        ee, n_unmet = unit.scale * self.links.network_ee, (~self.links.qos_met).sum()
-        unmet = self.task.counted_unmet
-        return f"{self.caption}: network EE {ee:,.{2 * (ee < 100)}f} {unit.ee}, {n_unmet} {unmet}"
+        links, units = self.links, Units.of(self.links.scenario.bandwidth_hz)
+        if self.objective == "rate":
+            name, value, unit = "sum rate", units.scale * links.rate.sum(), units.rate
+        else:
+            name, value, unit = "network EE", units.scale * links.network_ee, units.ee
+        title = f"{self.caption}: {name} {value:,.{2 * (value < 100)}f} {unit}"
+        if links.qos_met.all() and not roles_with_minimum(links.scenario):
+            return title
+        return f"{title}, {(~links.qos_met).sum()} {self.task.counted_unmet}"
 
     def as_text(self) -> str:
         links, scale = self.links, Units.of(self.links.scenario.bandwidth_hz).scale

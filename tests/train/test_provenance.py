@@ -118,9 +118,7 @@ def test_what_the_mark_contradicts(tmp_path):
         make_policy(f"{path}:all")
     learnt(PPO, gymnasium.make("D2D/Central-v0"), path)
     with pytest.raises(InputError, match="Central-v0"):
-        make_policy(path)
-    with pytest.raises(InputError, match="Central-v0"):
-        as_policy(PPO.load(path), "paper")
+        make_policy(f"{path}:pair")
     learnt(PPO, make_vec_env("delivery", max_cycles=40), path)
     with pytest.warns(UserWarning, match="deadline of 40 slots"):
         make_policy(path, "delivery")

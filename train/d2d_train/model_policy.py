@@ -1,7 +1,8 @@
 """`as_policy`: a user's own Stable-Baselines3 model as a policy for `evaluate`."""
 
 import contextlib
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,48 +16,85 @@ from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy
 from d2d_baselines.policies.asking import observation_options_of
 from d2d_baselines.policies.base import PolicyFunction, declared_layout, layout_given_to
 from d2d_baselines.policies.catalogue import PolicyLike
+from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
 from d2d_baselines.policies.trained.provenance import (
+    MODEL_ROLES,
     Verdict,
     check_mark_fits,
     choose_role,
     describe_doubt,
     judge_observations,
+    judge_states,
     learnt_scenario,
 )
 from d2d_env import InputError, Scenario, load_scenario
+from d2d_env.envs.central import controller_space
 from d2d_env.errors import warn
-from d2d_env.game.layout import Layout
 from d2d_env.game.mark import Mark
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.spaces import observation_space
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.roles import ROLES, role_of, role_shape
-from d2d_train.wrappers import Change, Wrapping, wrapping_of
+from d2d_train.wrappers import Wrapping, wrapping_of
+
+
+class _Predictor:
+    """The model under its wrappers, for the same rows through one episode."""
+
+    def __init__(self, model: BaseAlgorithm, wrapping: Wrapping, deterministic: bool) -> None:
+        self._model, self._deterministic = model, deterministic
+        self._observers = [make() for make in reversed(wrapping.observers)]
+        self._action_changes = wrapping.action_changes
+        self._memory: Any = None
+        self._has_begun = False
+
+    def __call__(self, rows: Array) -> Array:
+        starts, self._has_begun = np.full(len(rows), not self._has_begun), True
+        for observe in self._observers:
+            rows = observe(rows)
+        actions, self._memory = self._model.predict(rows, self._memory, starts, self._deterministic)
+        for change in self._action_changes:
+            actions = change(actions)
+        return np.clip(actions, -1, 1)
+
+
+class ModelController(ControllerPolicy):
+    def __init__(
+        self,
+        new_predictor: Callable[[], _Predictor],
+        scenario: Scenario,
+        observe: ObserveFunction | None,
+    ) -> None:
+        super().__init__(scenario)
+        self._new_predictor, self.observe = new_predictor, observe
+        self.reset()
+
+    def reset(self) -> None:
+        self._predictor = self._new_predictor()
+
+    def act(self, states: Array) -> Array:
+        return self._predictor(states)
 
 
 class ModelPolicy(Policy):
     def __init__(
         self,
-        model: BaseAlgorithm,
+        new_predictor: Callable[[], _Predictor],
         scenario: Scenario,
         role: str,
         others: PolicyFunction,
-        wrapping: Wrapping,
         observing: ObservationOptions,
-        deterministic: bool,
     ) -> None:
         super().__init__(scenario)
-        self._model, self._role, self._wrapping = model, role, wrapping
+        self._new_predictor, self._role, self._others = new_predictor, role, others
         self.neighbours, self.observe = observing.neighbours, observing.observe
-        self._others, self._deterministic = others, deterministic
         self._others_ask = observation_options_of(others, scenario)
         check_given(self._others_ask, observing)
         self.reset()
 
     def reset(self) -> None:
-        self._memory: dict[str, Any] = {}
-        self._observers: dict[str, list[Change]] = {}
+        self._predictors = {role: self._new_predictor() for role in ROLES}
         self._batched_others: PolicyFunction | None = None
         reset_policy(self._others)
 
@@ -65,18 +103,8 @@ class ModelPolicy(Policy):
         if self._role == "all":
             given = layout_given_to(self, role, observations)
             observations = given.convert(observations, declared_layout(self, "pair"))
-        rows = observations.reshape(-1, observations.shape[-1])
-        starts = np.full(len(rows), role not in self._memory)
-        if role not in self._observers:
-            self._observers[role] = [make() for make in reversed(self._wrapping.observers)]
-        for observe in self._observers[role]:
-            rows = observe(rows)
-        actions, self._memory[role] = self._model.predict(
-            rows, self._memory.get(role), starts, self._deterministic
-        )
-        for change in self._wrapping.action_changes:
-            actions = change(actions)
-        return np.clip(actions[:, : shape[-1]], -1, 1).reshape(shape)
+        actions = self._predictors[role](observations.reshape(-1, observations.shape[-1]))
+        return actions[:, : shape[-1]].reshape(shape)
 
     def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
         if self._role == "all":
@@ -106,9 +134,8 @@ def _attribute_of(env: Any, wrapping: Wrapping, name: str) -> Any:
 
 
 def _check_spaces(
-    model: BaseAlgorithm, scenario: Scenario, role: str, layout: Layout, wrapping: Wrapping
+    model: BaseAlgorithm, scenario: Scenario, role: str, space: Box, wrapping: Wrapping
 ) -> None:
-    space = observation_space(layout)
     rows = np.zeros((1, *space.shape), np.float32)
     with contextlib.suppress(ValueError):  # The shape then differs below.
         for make in reversed(wrapping.observers):
@@ -142,9 +169,7 @@ def _last_observations(model: Any) -> Array | None:
     return None if last is None else last.reshape(len(last), -1)
 
 
-def _doubt(
-    model: Any, wrapping: Wrapping, layout: Layout, scenarios: list[Scenario], is_live: bool
-) -> str | None:
+def _doubt(model: Any, wrapping: Wrapping, verdict: Verdict, is_live: bool) -> str | None:
     """A sign that a loaded model learnt under other wrappers than those it will play under."""
     # An on-policy model keeps an original observation under VecNormalize, and only then.
     is_on_policy = isinstance(model, OnPolicyAlgorithm)
@@ -156,7 +181,6 @@ def _doubt(
             return "This VecNormalize has seen next to nothing. Load the one that the model had."
     if wrapping.observers:
         return None
-    verdict = judge_observations(_last_observations(model), layout, scenarios)
     if verdict is Verdict.OURS:
         return None
     if had_normalize and not normalize:
@@ -180,8 +204,11 @@ def as_policy(
     env: Any = None,
     neighbours: int | None = None,
     observe: ObserveFunction | None = None,
-) -> Policy:
+) -> Any:
     """The model plays every UE of `role`, and `others` plays the rest.
+
+    A model of `D2D/Central-v0` has the role "central". It is scored on that environment's
+    observations, and listed as knowing everything.
 
     While the model holds its training environment, the scenario, the role and the wrappers are
     found there. A loaded model has our mark of its role and neighbours. Pass it `env`, or else
@@ -198,14 +225,17 @@ def as_policy(
     role = role or _attribute_of(env, wrapping, "role")
     if is_live and wrapping.innermost is not None:
         mark = None  # It is that of the model's first environment, and we see its latest.
-    if mark and role in (None, *ROLES, "all", "central"):
+    if mark and role in (None, *MODEL_ROLES):
         role = choose_role("The model", mark, _last_observations(model), role)
     if role is None:
         raise InputError(
-            'The model does not say which role it learnt. Pass role="pair", "cellular" or "all".'
+            'The model does not say which role it learnt. Pass role="pair", "cellular", "all" or '
+            '"central".'
         )
-    if role not in (*ROLES, "all"):
-        raise InputError(f'A policy plays role "pair", "cellular" or "all", not {role!r}.')
+    if role not in MODEL_ROLES:
+        raise InputError(
+            f'A model plays role "pair", "cellular", "all" or "central", not {role!r}.'
+        )
     scenario = load_scenario(scenario)
     if observe is None and wrapping.innermost is not None:  # A function may not cross processes.
         observe = wrapping.innermost.simulator.observation_options.observe
@@ -214,7 +244,7 @@ def as_policy(
     if neighbours is None and mark:
         neighbours = mark.neighbours
     observing = ObservationOptions(neighbours or 0, observe)
-    layout = observing.layouts(scenario)[role.replace("all", "pair")]
+    layout = observing.layouts(scenario)["cellular" if role == "cellular" else "pair"]
     if mark:
         check_mark_fits("The model", mark, scenario, role)
         if (mark.neighbours, mark.n_observed) != (layout.neighbours, layout.n_observed):
@@ -222,14 +252,33 @@ def as_policy(
                 f"The model learnt with neighbours={mark.neighbours} and {mark.n_observed} numbers "
                 f"of observe=, not {layout.neighbours} and {layout.n_observed}. Pass the same."
             )
-    _check_spaces(model, scenario, role, layout, wrapping)
+    space = (
+        controller_space(scenario, layout.n_observed)
+        if role == CENTRAL
+        else observation_space(layout)
+    )
+    _check_spaces(model, scenario, role, space, wrapping)
     if env is None and not mark:
         warn(
             "The model does not say what it learnt on. It is assumed to be the role "
             f"{role!r} of the task {scenario.task!r}, with neighbours={layout.neighbours}."
         )
-    scenarios = [scenario, learnt_scenario(mark)] if mark else [scenario]
-    if model.num_timesteps and (doubt := _doubt(model, wrapping, layout, scenarios, is_live)):
+    last = _last_observations(model)
+    if role == CENTRAL:
+        verdict = judge_states(last, scenario, space.shape[0])
+    else:
+        verdict = judge_observations(
+            last, layout, [scenario, learnt_scenario(mark)] if mark else [scenario]
+        )
+    if model.num_timesteps and (doubt := _doubt(model, wrapping, verdict, is_live)):
         warn(doubt)
-    fixed = make_policy(others, scenario, seed=0)
-    return ModelPolicy(model, scenario, role, fixed, wrapping, observing, deterministic)
+    new_predictor = functools.partial(_Predictor, model, wrapping, deterministic)
+    if role == CENTRAL:
+        if others != "dinkelbach":
+            warn("others has no effect here, because a controller plays every UE.")
+        return ModelController(new_predictor, scenario, observe)
+    aim = mark.objective if mark else "ee"
+    if wrapping.innermost is not None:
+        aim = wrapping.innermost.simulator.options.aim
+    fixed = make_policy(others, scenario, seed=0, objective=aim)
+    return ModelPolicy(new_predictor, scenario, role, fixed, observing)

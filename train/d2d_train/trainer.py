@@ -12,7 +12,7 @@ from d2d_baselines.mixing import mixed_scenario
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_baselines.policies.catalogue import trained_folder
 from d2d_baselines.policies.trained.folder import load_policy
-from d2d_baselines.policies.trained.network import Network, TrainedPolicy
+from d2d_baselines.policies.trained.network import FixedRule, Network, TrainedPolicy
 from d2d_baselines.registry import rule_names
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score
@@ -32,10 +32,12 @@ from d2d_train.settings import TrainingSettings
 _VALIDATION_UES = 2000
 
 
-def _fixed_players(others: str, scenario: Scenario) -> dict[str, Network | str]:
+def _fixed_players(
+    others: str, scenario: Scenario, objective: str
+) -> dict[str, Network | FixedRule]:
     """A policy's folder holds no code, so the fixed role must be a rule or weights."""
     if others in rule_names():
-        return dict.fromkeys(ROLES, others)
+        return dict.fromkeys(ROLES, FixedRule(others, objective))
     if folder := trained_folder(others, scenario):
         return dict(load_policy(folder).players)
     raise InputError(
@@ -73,12 +75,12 @@ class Trainer:
         if not roles:
             raise InputError(f"The scenario has no {settings.role} UEs to train. Change role.")
         fixed = _fixed_players(
-            "dinkelbach" if settings.role == "all" else settings.others, scenario
+            "dinkelbach" if settings.role == "all" else settings.others, scenario, settings.aim
         )
         players = fixed | dict.fromkeys(roles, Network({}, design))  # The weights come below.
         self._policies = [TrainedPolicy(each.scenario, players) for each in (source, *mixture)]
         self._envs = [self._make_env(each) for each in mixture]
-        self._judge = judge_of(DropSet(source, seed=0, stream="validation"), settings.objective)
+        self._judge = judge_of(DropSet(source, seed=0, stream="validation"), settings.aim)
         n_drops = max(8, _VALIDATION_UES // scenario.n_ues)
         self._n_validation_drops = (
             n_drops if source.traces is None else min(n_drops, len(source.traces))

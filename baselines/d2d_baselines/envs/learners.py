@@ -12,7 +12,7 @@ from d2d_baselines.policies.base import Policy, PolicyFunction
 from d2d_baselines.policies.catalogue import PolicyLike, make_policy
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
-from d2d_env import BatchEnv, InputError
+from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.errors import check_count, suggest, warn
 from d2d_env.game.mark import Mark
 from d2d_env.game.spaces import observation_space
@@ -62,22 +62,29 @@ class LearnerView:
     def _mark_space(self) -> None:
         """A model in this process shares the space, so its mark follows a curriculum."""
         simulator = self.batch.simulator
-        self._marked_for = (simulator.scenario, simulator.max_cycles)
+        self._marked_for = self._now_playing()
         Mark.of(self.role, simulator, self._layout).put_on(self.observation_space)
 
+    def _now_playing(self) -> tuple[Scenario, int, str]:
+        simulator = self.batch.simulator
+        return simulator.scenario, simulator.max_cycles, simulator.options.aim
+
     def _make_others(self) -> None:
-        self._made_for = self.batch.scenario
-        self._policy = make_policy(self._others, self._made_for)
+        self._made_for, self._aim = self.batch.scenario, self.batch.simulator.options.aim
+        self._policy = make_policy(self._others, self._made_for, objective=self._aim)
         self._playing: PolicyFunction | None = None
         self._asked = observation_options_of(self._policy, self._made_for)
         check_given(self._asked, self.batch.simulator.observation_options)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
         self._observations, self._infos = self.batch.reset(seed, options), self.batch.infos()
-        if self._marked_for != (self.batch.simulator.scenario, self.batch.simulator.max_cycles):
+        if self._marked_for != self._now_playing():
             self._mark_space()
         if self._has_others:
-            if self.batch.scenario is not self._made_for:
+            if (
+                self.batch.scenario is not self._made_for
+                or self.batch.simulator.options.aim != self._aim
+            ):
                 self._make_others()
             if isinstance(self._others, str) and isinstance(self._policy, Rule):
                 # So that `random` follows the episode's seed.

@@ -15,6 +15,8 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import locate
 from d2d_env.scenario.roles import ROLES, role_shape
 
+_IF_ALLOCATOR = " If it maps gains to powers, pass d2d_baselines.allocator(it)."
+
 
 def reset_policy(policy: PolicyFunction) -> None:
     if callable(reset := getattr(policy, "reset", None)):
@@ -50,9 +52,10 @@ def takes_roles(policy: PolicyFunction, observations: Mapping[str, Array]) -> bo
                 (role,) for role in ROLES
             ]
             error = by_role_error if is_by_role else by_agent_error
+            hint = _IF_ALLOCATOR if isinstance(error, TypeError) and "gains" in str(error) else ""
             raise InputError(
                 f"The policy failed on its first observations, a dict by "
-                f"{'role' if is_by_role else 'agent'}: {locate(error)}."
+                f"{'role' if is_by_role else 'agent'}: {locate(error)}.{hint}"
             ) from error
         return True
     if not isinstance(actions, Mapping):

@@ -3,10 +3,14 @@
 import inspect
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from d2d_baselines.policies.allocator import Allocator, is_allocator, name_of_callable
 from d2d_baselines.policies.base import Policy, PolicyFunction, describe_differences
+from d2d_baselines.policies.controller import ControllerPolicy
+from d2d_baselines.policies.given_powers import PowersFile, powers_file
 from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
@@ -20,7 +24,8 @@ from d2d_env.game.task import task_of
 from d2d_env.inputs.plugins import import_callable, is_reference, moved_files
 from d2d_env.scenario.presets import ScenarioLike
 
-PolicyLike = str | os.PathLike[str] | PolicyFunction
+PolicyLike = str | os.PathLike[str] | Callable[..., Any]
+Method = PolicyFunction | ControllerPolicy | Allocator | PowersFile  # All that can be scored.
 
 
 def policy_names(scenario: ScenarioLike = "paper") -> list[str]:
@@ -62,13 +67,42 @@ def make_policy(
     """The policy for a built-in name, a trained folder, an SB3 .zip, or `module:callable`.
 
     The callable is a policy, or else a class or function that builds one: from nothing, or from
-    an argument named `scenario`. `seed` makes `random` repeatable, and `local-pricing` follows
-    `objective`. A module may be given by its path, as in `folder/mine.py:act`.
+    an argument named `scenario`. `seed` makes `random` repeatable, and `local-pricing` and
+    `tuned-dinkelbach` follow `objective`. A module may be given by its path, as in
+    `folder/mine.py:act`.
     """
-    scenario = load_scenario(scenario)
+    made: Any = make_method(name, load_scenario(scenario), seed, objective)
+    if isinstance(made, PowersFile):
+        raise made.needs_its_gains()
+    if is_allocator(made):
+        raise InputError(
+            f"{made.__name__} is an allocator: it needs every gain, so it cannot act on "
+            "observations. Pass it to evaluate, or call it with (scenario, gains)."
+        )
+    return made
+
+
+def make_method(name: PolicyLike, scenario: Scenario, seed: int | None, objective: str) -> Method:
+    """`make_policy`, which also gives what cannot act on observations."""
+    made = _make(name, scenario, seed, objective)
+    sets_powers = isinstance(made, PowersFile) or is_allocator(made)
+    if sets_powers and not contest_of(scenario.task).judge.methods_have_powers:
+        raise InputError(
+            f"{name_of(name)} gives powers for each slot on its own, and the task "
+            f"{scenario.task!r} is scored on whole episodes. Write a policy that acts on "
+            "observations, or choose a scenario of the game."
+        )
+    return made
+
+
+def name_of(policy: PolicyLike) -> str:
+    return os.fspath(policy) if isinstance(policy, str | os.PathLike) else name_of_callable(policy)
+
+
+def _make(name: PolicyLike, scenario: Scenario, seed: int | None, objective: str) -> Method:
     if callable(name):
-        policy = _built(name, scenario)
-        if isinstance(policy, Policy):
+        policy = name if is_allocator(name) else _built(name, scenario)
+        if isinstance(policy, Policy | ControllerPolicy):
             policy.check_fits(scenario)
         return policy
     if not isinstance(name, str | os.PathLike):
@@ -95,8 +129,10 @@ def make_policy(
         return policy
     if archive := sb3_archive(name):
         return load_sb3_policy(*archive, scenario)
+    if file := powers_file(name):
+        return file
     if is_reference(str(name)):
-        return make_policy(import_callable(str(name)), scenario)
+        return _make(import_callable(str(name)), scenario, seed, objective)
     if set("*?") & set(str(name)):
         raise InputError(
             f"{str(name)!r} matches no folder, .zip or .py file. Patterns work in --policy alone."
@@ -118,7 +154,8 @@ def _built(target: PolicyFunction, scenario: Scenario) -> PolicyFunction:
         signature.bind(**arguments)
     except TypeError as error:
         raise InputError(
-            f"Cannot build a policy with {build.__name__}: {error}. It may take `scenario` alone."
+            f"Cannot build a policy with {build.__name__}: {error}. It may take `scenario` alone. "
+            "If it maps gains to powers, mark it with @d2d_baselines.allocator."
         ) from None
     policy = build(**arguments)
     if not callable(policy):

@@ -16,6 +16,8 @@ from d2d_env.scenario.radio import circuit_w_of
 class Rule(Policy):
     """A policy built from a scenario, a seed and an objective. Most use only the first."""
 
+    follows_objective = False
+
     def __init__(
         self, scenario: ScenarioLike = "paper", seed: int | None = None, objective: str = "ee"
     ) -> None:

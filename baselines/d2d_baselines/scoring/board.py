@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from d2d_baselines.registry import CONTESTS
 from d2d_baselines.scoring.estimates import Estimate
 from d2d_baselines.scoring.result import Result
 from d2d_env.inputs.units import Units
+from d2d_env.scenario.roles import ROLES
 
 
 class Column(NamedTuple):
@@ -18,6 +19,11 @@ class Column(NamedTuple):
     decimals: int | None = None
     dispensability: int = 0  # A narrow terminal leaves out the highest first, and never 0.
     meaning: str = ""  # Of a ratio, for an axis.
+    if_outage_of: tuple[str, ...] = ()  # It is shown only if one of these roles can be in outage.
+    is_blank_if_marked: bool = False
+
+    def is_shown(self, roles_at_risk: Collection[str]) -> bool:
+        return not self.if_outage_of or any(role in roles_at_risk for role in self.if_outage_of)
 
     def number(self, value: float, like: float | None = None) -> str:
         """Four digits, or fixed decimals. An interval takes the decimals of its value, `like`."""
@@ -35,7 +41,9 @@ class Column(NamedTuple):
         return self.number(self.of(result).mean)
 
     def of(self, result: Result) -> Estimate:
-        return result.metrics.get(self.metric, Estimate(math.nan, math.nan, math.nan))
+        if self.metric not in result.metrics or (self.is_blank_if_marked and result.marked):
+            return Estimate(math.nan, math.nan, math.nan)
+        return result[self.metric]
 
     def in_units(self, units: Units) -> "Column":
         return self._replace(scale=units.scale) if self.metric.endswith(("_ee", "_rate")) else self
@@ -49,6 +57,8 @@ NETWORK_EE, SUM_RATE = Column("network_ee", "network EE"), Column("sum_rate", "s
 CEILING_SHARE = Column(  # What an `EpisodeJudge` ranks by.
     "ceiling_share", "of ceiling%", scale=100, decimals=1, meaning="share of the ceiling"
 )
+_JAIN = Column("jain_index", "Jain's index", decimals=3, meaning="Jain's index")
+_JAIN_OF_RATES = _JAIN._replace(metric="rate_jain_index", meaning="Jain's index of the rates")
 
 
 def by_role(
@@ -61,8 +71,17 @@ def by_role(
 ) -> list[Column]:
     """A column for the pairs, and one for the cellular UEs."""
     return [
-        Column(f"pair_{metric}", f"pair {title}", scale, decimals, dispensability[0]),
-        Column(f"cellular_{metric}", f"cell. {title}", scale, decimals, dispensability[1]),
+        Column(
+            f"{role}_{metric}",
+            f"{word} {title}",
+            scale,
+            decimals,
+            its_dispensability,
+            if_outage_of=(role,) if metric == "outage" else (),
+        )
+        for role, word, its_dispensability in zip(
+            ROLES, ("pair", "cell."), dispensability, strict=True
+        )
     ]
 
 
@@ -73,28 +92,27 @@ class Board:
     Attributes:
         columns: The leaderboard's, for each objective. The first is `NETWORK_EE` or `SUM_RATE`.
         progress: The ratios by which training is followed. The first that a run logged is shown.
-        explanation: A footnote on the ranking. `{score}` stands for the first column's title.
+        explanations: A footnote for each metric by which rows may be ranked.
         marked: The footnote for a policy that has too much outage.
         details: More columns for the report's table of rates and powers.
         outage: The word for the metrics `pair_outage` and `cellular_outage`.
-        by_step: The share that is drawn for a role at each step, beside the score.
+        by_step: For each objective, a share that is drawn for a role at each step.
     """
 
     columns: Mapping[str, Sequence[Column]]
     progress: Sequence[Column]
-    explanation: str
+    explanations: Mapping[str, str]
     marked: str = "* Listed last: a role has too much outage."
     details: Sequence[Column] = ()
     outage: str = "outage"
-    by_step: str | None = None
+    by_step: Mapping[str, str] = field(default_factory=dict)
 
-    @property
-    def detailed_columns(self) -> list[Column]:
+    def detailed_columns(self, objective: str) -> list[Column]:
         return [
             *by_role("rate", "rate"),
             *by_role("power_w", "mW", scale=1e3),
             *self.details,
-            Column("jain_index", "Jain's index", decimals=3, meaning="Jain's index"),
+            _JAIN_OF_RATES if objective == "rate" else _JAIN,
         ]
 
 

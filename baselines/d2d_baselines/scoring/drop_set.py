@@ -1,15 +1,16 @@
 """`DropSet`: the drops that every policy plays, handed out in chunks that bound the memory."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from d2d_baselines.policies.adapters import ByAgent, for_batch, reset_policy
 from d2d_baselines.policies.asking import observation_options_of
-from d2d_baselines.policies.base import PolicyFunction
+from d2d_baselines.policies.controller import ControllerPolicy
+from d2d_baselines.scoring.views import CentralView, RoleView
 from d2d_env import BatchEnv, InputError
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropRandom, DropStream
@@ -18,7 +19,6 @@ from d2d_env.errors import check_count, warn
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.roles import roles_of
 from d2d_env.scenario.unused import own_models
 
 MAX_DROPS = 100_000_000
@@ -49,15 +49,19 @@ class Chunk:
 
 
 class Player(NamedTuple):
-    """A policy that takes observations by role, and what it asks to observe."""
+    """A policy, what it asks to observe, and how it takes a batch."""
 
-    policy: PolicyFunction
+    policy: Callable[[Any], Any]
     asked: ObservationOptions
+    view: type[RoleView | CentralView] = RoleView
+    plays_drop_by_drop: bool = False
 
 
 class Played(NamedTuple):
-    powers_w: list[Array]  # At each step.
-    clipped: Array  # Per drop, the share of actions outside [-1, 1].
+    powers_w: list[Array]  # At each of the last steps.
+    # Summed over the drops: the share of actions outside [-1, 1], and of UEs above their cap.
+    clipped: float = 0.0
+    over_cap: float = 0.0
 
 
 class DropSet:
@@ -111,35 +115,33 @@ class DropSet:
         self._last_chunk = last
         return last
 
-    def prepare(self, policy: PolicyFunction) -> Player:
+    def prepare(self, policy: Callable[[Any], Any]) -> Player:
         asked = observation_options_of(policy, self.scenario)
-        observations = self._env(1, asked).reset(self.seed)
-        return Player(for_batch(policy, self.scenario, observations), asked)
+        if isinstance(policy, ControllerPolicy):
+            return Player(policy, asked, CentralView)
+        by_role = for_batch(policy, self.scenario, self._env(1, asked).reset(self.seed))
+        return Player(by_role, asked, plays_drop_by_drop=isinstance(by_role, ByAgent))
 
     def play(self, player: Player, chunk: Chunk) -> Played:
-        """A policy written by agent plays drop by drop."""
-        policy = player.policy
-        size = 1 if isinstance(policy, ByAgent) else len(chunk)
+        policy, size = player.policy, 1 if player.plays_drop_by_drop else len(chunk)
         env = self._env(size, player.asked)
+        view, n_clipped = player.view(env), 0
         powers_w = np.empty((self.scenario.max_cycles, len(chunk), *self.scenario.powers_shape))
-        clipped = np.zeros(len(chunk))
         is_drawn_again = size < len(chunk) or bool(own_models(self.scenario))
         for offset in range(0, len(chunk), size):
             drops = slice(offset, offset + size)
             if is_drawn_again:
-                observations = env.reset(self.seed, {"first_drop": chunk.first_drop + offset})
+                rows = env.simulator.reset(self.seed, {"first_drop": chunk.first_drop + offset})
             else:
-                observations = env.simulator.rows.by_role(
-                    env.simulator.begin(chunk.start, chunk.random)
-                )
+                rows = env.simulator.begin(chunk.start, chunk.random)
+            observations = view.begin(rows)
             reset_policy(policy)
             for step in range(self.scenario.max_cycles):
                 actions = policy(observations)
-                observations = env.step(actions)[0]
+                observations = view.step(actions)
                 powers_w[step, drops] = env.powers_w
-                for role in roles_of(self.scenario):
-                    if (is_outside := np.abs(np.asarray(actions[role])) > 1 + 1e-6).any():
-                        clipped[drops] += is_outside.reshape(size, -1).sum(axis=1)
+                for array in view.arrays_in(actions):
+                    n_clipped += int(np.count_nonzero(np.abs(np.asarray(array)) > 1 + 1e-6))
             if is_drawn_again and not np.allclose(
                 env.gains, chunk.slots[-1].gains[drops], rtol=1e-9, atol=0
             ):
@@ -147,7 +149,7 @@ class DropSet:
                     "The scenario's own channel or movement model gave other gains for the same "
                     "drop. Take every random number from its `random` argument."
                 )
-        return Played(list(powers_w), clipped / powers_w[:, 0].size)
+        return Played(list(powers_w), clipped=n_clipped / powers_w[:, 0].size)
 
     def _env(self, n_envs: int, asked: ObservationOptions) -> BatchEnv:
         key = (n_envs, asked.neighbours, id(asked.observe))  # The environment keeps that alive.

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_baselines.policies.catalogue import PolicyLike, check_method, make_policy
-from d2d_baselines.registry import method_names
+from d2d_baselines.policies.catalogue import PolicyLike, name_of
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
+from d2d_baselines.scoring.entrants import built_in_method, enter
 from d2d_baselines.scoring.judge import Judge, judge_of
 from d2d_baselines.scoring.result import Result
 from d2d_env import InputError, Positions, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
-from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.radio import roles_with_minimum
 
 _DROPS_KEPT_PER_UE = 5000
 
@@ -27,40 +27,23 @@ class _Contestant:
     """One policy, and its scores so far."""
 
     def __init__(self, policy: PolicyLike, judge: Judge, n_drops: int) -> None:
-        self._judge, drop_set = judge, judge.drop_set
-        self.method = policy if isinstance(policy, str) and policy in method_names() else None
-        self.centralised, self.asked = True, ObservationOptions()
-        if self.method is None:
-            made = make_policy(policy, judge.scenario, drop_set.seed, objective=judge.objective)
-            self._player = drop_set.prepare(made)
-            self.asked = self._player.asked
-            self.centralised = bool(getattr(made, "centralised", False))
-        else:
-            check_method(self.method, judge.scenario)
+        self.method, self.entrant = built_in_method(policy), enter(policy, judge)
         self.per_drop: dict[str, Array] = defaultdict(lambda: np.zeros((1, n_drops)))
         self.step_sums: dict[str, Array] = defaultdict(lambda: np.zeros(judge.scenario.max_cycles))
-        self.ue_ee: list[Array] = []
-        self.n_clipped = 0.0
+        self.per_ue: dict[str, list[Array]] = {name: [] for name in ("ee", judge.objective)}
+        self.n_clipped = self.n_over_cap = 0.0
 
     def play(self, chunk: Chunk) -> None:
-        if self.method:
-            scores = self._judge.score_method(self.method, chunk)
-        else:
-            played = self._judge.drop_set.play(self._player, chunk)
-            scores = self._judge.score(chunk, played.powers_w)
-            self.n_clipped += played.clipped.sum()
+        scores, played = self.entrant.score(chunk)
+        self.n_clipped += played.clipped
+        self.n_over_cap += played.over_cap
         for name, values in scores.per_drop.items():
             self.per_drop[name][0, chunk.first_drop :][: len(chunk)] = values
         for name, sums in scores.step_sums.items():
             self.step_sums[name] += sums
-        if chunk.first_drop < _DROPS_KEPT_PER_UE:
-            self.ue_ee.append(scores.per_ue["ee"][: _DROPS_KEPT_PER_UE - chunk.first_drop])
-
-
-def name_of(policy: PolicyLike) -> str:
-    if isinstance(policy, str | os.PathLike):
-        return os.fspath(policy)
-    return getattr(policy, "__name__", type(policy).__name__)
+        if (n_more := _DROPS_KEPT_PER_UE - chunk.first_drop) > 0:
+            for name, kept in self.per_ue.items():
+                kept.append(scores.per_ue[name][:n_more])
 
 
 def score(
@@ -99,29 +82,33 @@ def score(
     ee_of: dict[str, Any] = {
         method: metrics["network_ee"] for method, metrics in references.items()
     }
-    results = {
-        name: Result(
+    scenario, results = judge.scenario, {}
+    for name, contestant in listed.items():
+        entrant, per_ue = contestant.entrant, contestant.per_ue
+        knows_check = entrant.check_knows()
+        results[name] = Result(
             name=name,
-            centralised=contestant.centralised,
+            centralised=entrant.centralised or knows_check == "pools",
             n_unsettled=n_unsettled,
             per_drop=dict(contestant.per_drop),
             by_step={metric: sums / n_drops for metric, sums in contestant.step_sums.items()},
-            ue_ee=np.concatenate(contestant.ue_ee),
+            ue_ee=np.concatenate(per_ue["ee"]),
             equilibrium_ee=ee_of.get("equilibrium"),
             optimum_ee=ee_of.get("optimum") if judge.objective == "ee" else None,
             references=references,
             objective=judge.objective,
-            neighbours=contestant.asked.neighbours,
+            neighbours=entrant.asked.neighbours,
             clipped_share=contestant.n_clipped / n_drops,
-            bandwidth_hz=judge.scenario.bandwidth_hz,
-            task=judge.scenario.task,
-            uses_observe=contestant.asked.observe is not None,
+            bandwidth_hz=scenario.bandwidth_hz,
+            task=scenario.task,
+            uses_observe=entrant.asked.observe is not None,
+            knows_check=knows_check,
+            over_cap_share=contestant.n_over_cap / n_drops,
+            roles_with_minimum=roles_with_minimum(scenario),
+            ue_rate=np.concatenate(per_ue["rate"]) if "rate" in per_ue else None,
         )
-        for name, contestant in listed.items()
-    }
-    for result in results.values():
-        if result.clipped_share:
-            warn(result.clipping_note)
+        for note in results[name].notes:
+            warn(note)
     return results
 
 
@@ -139,7 +126,7 @@ def compare(
 ) -> dict[str, Result]:
     """`evaluate` for several policies. With "optimum" among them, each has `gap_closed`."""
     if not isinstance(policies, Mapping):
-        listed = [policies] if isinstance(policies, str) else list(policies)
+        listed = [policies] if isinstance(policies, str | os.PathLike) else list(policies)
         policies = {name_of(policy): policy for policy in listed}
         if len(policies) < len(listed):
             raise InputError("Two policies have the same name. Pass a dict of name to policy.")
@@ -163,9 +150,10 @@ def evaluate(
 ) -> Result:
     """Score a policy on `n_drops` drops (1,000, or all of `gains`) that training never draws.
 
-    `policy` is what `make_policy` takes, or a centralised method's name. Tune with
-    `stream="validation"`, and leave the default stream for the numbers you report. `objective`
-    is "ee" or "rate": what the optimum maximises, and what `qualified_ratio` counts.
+    `policy` is what `make_policy` takes, a centralised method's name, an `allocator`, or a file of
+    powers for `gains`. Tune with `stream="validation"`, and leave the default stream for the
+    numbers you report. `objective` is "ee" or "rate": what the optimum and the rules that follow
+    one aim at, and what the result is ranked by.
     `max_cycles` replaces the scenario's steps in an episode, which are a delivery's deadline.
     """
     results = compare(

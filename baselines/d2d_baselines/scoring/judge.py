@@ -2,16 +2,18 @@
 
 import abc
 import itertools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from d2d_baselines.policies.allocator import Allocator
 from d2d_baselines.registry import contest_of
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE, summarise
 from d2d_baselines.scoring.result import Result
-from d2d_env import InputError, Links
+from d2d_env import Links
+from d2d_env.channels.episodes import KeptSlot
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
@@ -29,6 +31,11 @@ class Scores(NamedTuple):
     per_ue: dict[str, Array]
 
 
+class Ranking(NamedTuple):
+    metric: str  # The ratio that orders the leaderboard.
+    against: str  # The method whose score is its denominator.
+
+
 class Export(NamedTuple):
     """What `d2d export` writes and says."""
 
@@ -42,8 +49,8 @@ class Export(NamedTuple):
 class Judge(abc.ABC):
     yardstick: str  # The centralised method that every policy is measured against.
     methods: tuple[str, ...]  # All the task's centralised methods.
-    ranked_by: str  # The ratio that orders the leaderboard.
-    methods_have_powers = True  # Else they are bounds, which cannot be drawn.
+    allocators: ClassVar[Mapping[str, Allocator]] = {}  # Those of them that have powers.
+    methods_have_powers = True  # Else the yardstick is a bound, and no allocator can enter.
     certifies = False  # Whether `n_unsettled` counts anything.
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
@@ -57,9 +64,17 @@ class Judge(abc.ABC):
         return [cls.yardstick]
 
     @classmethod
-    def ratios(cls, result: Result) -> Ratios:
-        score = SCORE_OF_OBJECTIVE[result.objective]
-        return {cls.ranked_by: (result.per_drop[score], result.references[cls.yardstick][score])}
+    def default_methods(cls, objective: str) -> list[str]:
+        """Those that a benchmark lists when no policy is named."""
+        return list(cls.methods)
+
+    @classmethod
+    @abc.abstractmethod
+    def ranking(cls, result: Result) -> Ranking: ...
+
+    @classmethod
+    @abc.abstractmethod
+    def ratios(cls, result: Result) -> Ratios: ...
 
     @classmethod
     def most_outage(cls, result: Result, role: str) -> float:
@@ -74,15 +89,13 @@ class Judge(abc.ABC):
         """The best trade-offs between the roles, where they are known."""
         return []
 
-    def solve(self, method: str, chunk: Chunk) -> list[Array]:
-        """A centralised method's powers at the last steps."""
-        raise InputError(
-            f"{method} has no powers to show in the {self.scenario.task} task. Choose a policy, "
-            "such as dinkelbach."
-        )
+    def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Any]:
+        """What one may ask for, beside the gains of that slot."""
+        return {"objective": self.objective}
 
-    def score_method(self, method: str, chunk: Chunk) -> Scores:
-        return self.score(chunk, self.solve(method, chunk))
+    def score_bound(self, chunk: Chunk) -> Scores:
+        """The yardstick's scores, where it has no powers."""
+        raise NotImplementedError
 
     def measure(self, chunk: Chunk, played: Sequence[Array]) -> list[Links]:
         """What the powers of the last steps achieved, each on its slot."""
@@ -109,8 +122,17 @@ class EpisodeJudge(Judge):
     A subclass gives `ceiling` and `per_ue`.
     """
 
-    yardstick, methods, ranked_by = "ceiling", ("ceiling",), "ceiling_share"
+    yardstick, methods = "ceiling", ("ceiling",)
     methods_have_powers = False
+
+    @classmethod
+    def ranking(cls, result: Result) -> Ranking:
+        return Ranking("ceiling_share", cls.yardstick)
+
+    @classmethod
+    def ratios(cls, result: Result) -> Ratios:
+        score = SCORE_OF_OBJECTIVE[result.objective]
+        return {"ceiling_share": (result.per_drop[score], result.references[cls.yardstick][score])}
 
     @abc.abstractmethod
     def ceiling(self, gains: Array) -> dict[str, Array]:
@@ -126,7 +148,7 @@ class EpisodeJudge(Judge):
     def step_sums(self, states: list[Any]) -> dict[str, Array]:
         return {"network_ee": np.array([state.ee.sum() for state in states])}
 
-    def score_method(self, method: str, chunk: Chunk) -> Scores:
+    def score_bound(self, chunk: Chunk) -> Scores:
         per_ue = self.ceiling(chunk.played_gains())
         return Scores(summarise(self.scenario, per_ue), {}, per_ue)
 

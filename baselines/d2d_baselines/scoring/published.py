@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.policies.catalogue import make_policy
 from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.scoring.entrants import enter
 from d2d_baselines.scoring.estimates import mean_of
-from d2d_baselines.solvers.wmmse import solve_wmmse
+from d2d_baselines.scoring.judge import judge_of
 from d2d_env import load_scenario, measure
 from d2d_env.channels.source import DropSource
 from d2d_env.inputs.arrays import Array
@@ -26,7 +26,7 @@ VALUES = {
     ("gaussian", 10): {"wmmse": 2.828, "full-power": 1.434},
     ("gaussian", 20): {"wmmse": 3.638, "full-power": 1.437},
     ("gaussian", 30): {"wmmse": 4.147, "full-power": 1.442},
-    ("adhoc", 50): {"wmmse": 200.16},
+    ("adhoc", 50): {"wmmse": 200.16, "fp": 199.65},
     ("downlink", 40): {"wmmse": 2.09, "random": 0.62, "full-power": 0.60, "ppo-rate": 1.97},
     ("downlink", 60): {"wmmse": 1.68, "random": 0.37, "full-power": 0.35, "ppo-rate": 1.58},
     ("downlink", 100): {"wmmse": 1.23, "random": 0.18, "full-power": 0.17, "ppo-rate": 1.14},
@@ -39,19 +39,12 @@ def last_step_rates(
 ) -> dict[str, Array]:
     """Each policy's rate on each drop, counted as its source counts it."""
     scenario = load_scenario(preset).replace(n_pairs=n_links)
-    drop_set, rates = DropSet(DropSource(scenario), seed), defaultdict(list)
-    players = {
-        name: None if name == "wmmse" else drop_set.prepare(make_policy(name, scenario, seed))
-        for name in policies
-    }
-    for chunk in drop_set.chunks(n_drops):
-        gains = chunk.slots[-1].gains
-        for name, player in players.items():
-            powers_w = (
-                drop_set.play(player, chunk).powers_w[-1]
-                if player
-                else solve_wmmse(scenario, gains).powers_w
-            )
+    judge, rates = judge_of(DropSet(DropSource(scenario), seed), "rate"), defaultdict(list)
+    judge.scored_steps = 1
+    entrants = {name: enter(name, judge) for name in policies}
+    for chunk in judge.drop_set.chunks(n_drops):
+        for name, entrant in entrants.items():
+            gains, powers_w = chunk.slots[-1].gains, entrant.play(chunk).powers_w[-1]
             links = measure(scenario, gains, powers_w)
             capped = np.log2(1 + np.minimum(links.sinr, _DOWNLINK_SINR_CAP)).mean(axis=(1, 2))
             rates[name].append(capped if preset == "downlink" else links.rate.sum(axis=1))

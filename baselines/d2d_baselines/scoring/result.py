@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -20,6 +20,8 @@ _UNITS_WITH_BANDWIDTH = {"_ee": "_bit_per_j", "_rate": "_bit_per_s"}
 # A regret is rare if some 20 drops or fewer make up its variance. Under 1,000 drops may miss them.
 _CONCENTRATION_OF_RARE_REGRET = 1 / 20
 _DROPS_TO_SEE_RARE_REGRET = 1000
+
+KnowsCheck = Literal["not needed", "passed", "unchecked", "pools"]  # From the best to the worst.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,11 @@ class Result:
         bandwidth_hz: The scenario's. With one, EE and rates also come in bit/J and bit/s.
         task: The scenario's task, which says how the result is ranked and shown.
         uses_observe: Whether it observed through a function of its own.
+        knows_check: What a replay showed of `knows`: "passed", "pools" or "unchecked". It is "not
+            needed" for a centralised method, and for our own rules and networks.
+        over_cap_share: For an allocator or given powers, the share of UEs that were scaled down.
+        roles_with_minimum: Those in which a UE has a minimum rate, and so can be in outage.
+        ue_rate: With the objective "rate", every UE's rate in bit/s/Hz, shaped as `ue_ee`.
     """
 
     name: str
@@ -59,6 +66,10 @@ class Result:
     bandwidth_hz: float | None = None
     task: str = ""
     uses_observe: bool = False
+    knows_check: KnowsCheck = "unchecked"
+    over_cap_share: float = 0.0
+    roles_with_minimum: tuple[str, ...] = ROLES
+    ue_rate: Array | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not self.task:  # Built or pickled as in release 0.2, which had two tasks and named none.
@@ -88,7 +99,7 @@ class Result:
     @property
     def ranked_by(self) -> str:
         """The metric that orders the task's leaderboard."""
-        return contest_of(self.task).judge.ranked_by
+        return contest_of(self.task).judge.ranking(self).metric
 
     @property
     def marked(self) -> list[str]:
@@ -103,9 +114,17 @@ class Result:
     def clipping_note(self) -> str:
         return describe_clipping(self.name, self.clipped_share)
 
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the scores should know."""
+        return describe_play(self.name, self.clipped_share, self.over_cap_share, self.knows_check)
+
     @functools.cached_property
     def metrics(self) -> dict[str, Estimate]:
         metrics = {name: _estimate_metric(name, values) for name, values in self.per_drop.items()}
+        for role in set(ROLES) - set(self.roles_with_minimum):
+            if (name := f"{role}_outage") in metrics and not self.per_drop[name].any():
+                metrics[name] = Estimate(0.0, 0.0, 0.0)  # It is not unseen, but impossible.
         for name, (numerators, denominators) in contest_of(self.task).judge.ratios(self).items():
             metrics[name] = _estimate(numerators, denominators)
         if self.bandwidth_hz:
@@ -131,20 +150,45 @@ class Result:
     def __str__(self) -> str:
         kinds = {"everything": "centralised", "custom": "knows whatever its observe function reads"}
         kind = kinds.get(self.knows, f"knows its {self.knows}")
+        if not self.centralised:
+            kind = with_check(kind, self.knows_check)
         lines = [f"{self.name} ({kind}) on {self.n_drops:,} drops, with 95% intervals"]
-        lines += [f"  {name:<18} {value}" for name, value in self.metrics.items()]
+        lines += [f"  {name:<21} {value}" for name, value in self.metrics.items()]
+        lines.append(f"  Leaderboards rank by {self.ranked_by}.")
         if self.n_unsettled:
             lines.append(f"  The equilibrium is not certified on {self.n_unsettled} drops.")
         if self.marked:
             roles = " and ".join(self.marked)
             lines.append(f"  MARKED: too much {roles} outage for the score to count.")
-        if self.clipped_share:
-            lines.append(f"  {self.clipping_note}")
+        lines += [f"  {note}" for note in self.notes]
         return "\n".join(lines)
 
 
 def describe_clipping(name: str, clipped_share: float) -> str:
     return f"{name} had {100 * clipped_share:.3g}% of its actions clipped to [-1, 1]."
+
+
+def describe_play(
+    name: str, clipped_share: float, over_cap_share: float, knows_check: str | None = None
+) -> list[str]:
+    notes = []
+    if clipped_share:
+        notes.append(describe_clipping(name, clipped_share))
+    if over_cap_share:
+        notes.append(
+            f"{name} put {100 * over_cap_share:.3g}% of the UEs above their cap in watts, and "
+            "those were scaled down."
+        )
+    if knows_check == "pools":
+        notes.append(
+            f"{name} pools: in a replay, its UEs acted on other UEs' observations. It is listed as "
+            "knowing everything. To say so yourself, set its attribute centralised = True."
+        )
+    return notes
+
+
+def with_check(knows: str, knows_check: str | None) -> str:
+    return f"{knows}, unchecked" if knows_check == "unchecked" and knows != "everything" else knows
 
 
 def _estimate(numerators: Array, denominators: Array | None = None) -> Estimate:
@@ -204,14 +248,18 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         raise InputError(
             f"The runs of {name!r} have different metrics. Score them with one objective."
         )
+    rates = [run.ue_rate for run in runs if run.ue_rate is not None]
     return replace(
         first,
         name=name,
         centralised=any(run.centralised for run in runs),
         neighbours=max(run.neighbours for run in runs),
         uses_observe=any(run.uses_observe for run in runs),
+        knows_check=max((run.knows_check for run in runs), key=get_args(KnowsCheck).index),
         clipped_share=float(np.mean([run.clipped_share for run in runs])),
+        over_cap_share=float(np.mean([run.over_cap_share for run in runs])),
         per_drop={m: np.concatenate([run.per_drop[m] for run in runs]) for m in first.per_drop},
         by_step={m: np.mean([run.by_step[m] for run in runs], axis=0) for m in first.by_step},
         ue_ee=np.concatenate([run.ue_ee for run in runs]),
+        ue_rate=np.concatenate(rates) if rates else None,
     )

@@ -114,9 +114,9 @@ def test_intervals_cover_pooled_runs(n_runs, spread_of_runs):
 
 
 def test_an_outage_that_was_never_seen_has_an_upper_bound():
-    assert evaluate("dinkelbach", Scenario(pair_min_rate=0), 100)["pair_outage"] == pytest.approx(
-        (0, 0, 0.0362), abs=1e-4
-    )
+    assert evaluate("dinkelbach", Scenario(pair_min_rate=1e-6), 100)[
+        "pair_outage"
+    ] == pytest.approx((0, 0, 0.0362), abs=1e-4)
 
 
 def test_clipped_actions_are_noted():

@@ -29,7 +29,7 @@ register_contest(
         board=Board(
             columns={"ee": [NETWORK_EE, CEILING_SHARE, *by_role("ee", "EE")]},
             progress=[CEILING_SHARE],
-            explanation="ceiling: each UE alone, on its best slot.",
+            explanations={"ceiling_share": "ceiling: each UE alone, on its best slot."},
         ),
         training={
             "ppo": TrainingDefaults(

@@ -12,11 +12,12 @@ import numpy as np
 import safetensors.numpy
 
 from d2d_baselines.policies.trained.design import Design
-from d2d_baselines.policies.trained.network import Network, weight_shapes
+from d2d_baselines.policies.trained.network import FixedRule, Network, weight_shapes
 from d2d_baselines.registry import contest_of, rule_names
 from d2d_env import InputError, Scenario
 from d2d_env.files.atomic import write_atomically
 from d2d_env.game.layout import MAX_NEIGHBOURS
+from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import read_versioned_json
@@ -35,7 +36,7 @@ class SavedPolicy:
     """`training` records how it was made: command, settings, seed, versions."""
 
     scenario: Scenario
-    players: Mapping[str, Network | str]
+    players: Mapping[str, Network | FixedRule]
     training: Mapping[str, Any]
     checksum: str = ""
 
@@ -50,8 +51,8 @@ def save_policy(folder: Path, policy: SavedPolicy) -> None:
     tensors: dict[str, Array] = {}
     roles: dict[str, Any] = {}
     for role, player in policy.players.items():
-        if isinstance(player, str):
-            roles[role] = {"rule": player}
+        if isinstance(player, FixedRule):
+            roles[role] = {"rule": player.name, "objective": player.objective}
         else:
             tensors |= {f"{role}.{name}": array for name, array in player.weights.items()}
             width = len(player.weights["first.bias"])
@@ -107,11 +108,13 @@ def load_policy(folder: Path) -> SavedPolicy:
         ) from None
 
 
-def _player(role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]) -> Network | str:
+def _player(
+    role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]
+) -> Network | FixedRule:
     if "rule" in entry:
         if entry["rule"] not in rule_names():
             raise ValueError(f"unknown rule {entry['rule']!r}")
-        return str(entry["rule"])
+        return FixedRule(entry["rule"], check_objective(entry.get("objective", "ee")))
     stored = {key: value for key, value in entry.items() if key != "width"}
     stored["plain_keys"] = tuple(stored.get("plain_keys", ()))
     weights, design = {}, contest_of(stored.get("task", Design.task)).design(**stored)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,20 +59,27 @@ class Network:
         )
 
 
+class FixedRule(NamedTuple):
+    """What played a role that did not learn."""
+
+    name: str
+    objective: str = "ee"
+
+
 class TrainedPolicy(Policy):
     """A network for each role that has one, and a named rule for the other."""
 
     def __init__(
         self,
         scenario: Scenario,
-        players: Mapping[str, Network | str],
+        players: Mapping[str, Network | FixedRule],
         seed: int | None = None,
     ) -> None:
         super().__init__(scenario)
         self.players = dict(players)
-        names = {player for player in players.values() if isinstance(player, str)}
-        self._rules = {name: make_rule(name, scenario, seed) for name in names}
-        designs = [player.design for player in players.values() if not isinstance(player, str)]
+        fixed = {player for player in players.values() if isinstance(player, FixedRule)}
+        self._rules = {rule: make_rule(rule.name, scenario, seed, rule.objective) for rule in fixed}
+        designs = [player.design for player in players.values() if isinstance(player, Network)]
         for design in designs:
             if design.task != scenario.task:
                 raise InputError(
@@ -89,7 +97,7 @@ class TrainedPolicy(Policy):
 
     def act(self, role: str, observations: Array) -> Array:
         player, layout = self.players[role], layout_given_to(self, role, observations)
-        if isinstance(player, str):
+        if isinstance(player, FixedRule):
             rule = self._rules[player]
             return rule.act(role, layout.convert(observations, layout.having(rule.neighbours, 0)))
         rows = observations.reshape(-1, observations.shape[-1])

@@ -5,21 +5,26 @@ A wrapper that keeps the observation space also keeps our mark, so the mark alon
 
 import enum
 import itertools
+import math
 
 import numpy as np
 
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
+from d2d_baselines.policies.controller import CENTRAL, SIZE_FIELDS
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
-from d2d_env.game.layout import Layout
+from d2d_env.game.fields import Field
+from d2d_env.game.layout import Layout, Levels
 from d2d_env.game.mark import Mark
 from d2d_env.game.scales import ACTION
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.radio import radio_of
+from d2d_env.scenario.radio import Radio, radio_of
 from d2d_env.scenario.roles import ROLES, role_slice, roles_of
 
+MODEL_ROLES = (*ROLES, "all", CENTRAL)
 _LIMITS = ("max_power_w", "min_rate")
+_UNSEEN_BY_A_CONTROLLER = tuple(f"{role}_{limit}" for role in ROLES for limit in _LIMITS)
 _ROUNDING = 1e-5  # Of float32 levels.
 
 
@@ -54,12 +59,27 @@ def judge_observations(rows: Array | None, layout: Layout, scenarios: list[Scena
     exact = [rows[:, is_count], np.abs(levels["last_power_w"]) == 1]
     for field in layout.fields:
         if field.key in _LIMITS:
-            radios = [radio_of(scenario) for scenario in scenarios]
-            known = np.concatenate([field.to_level(getattr(r, field.key), r) for r in radios])
-            if not np.isin(levels[field.key].astype(np.float32), known.astype(np.float32)).all():
+            is_known = [_has_limits_of(levels, field, radio_of(each)) for each in scenarios]
+            if not np.any(is_known, axis=0).all():
                 return Verdict.NOT_OURS if is_below_noise else Verdict.OTHER_LIMITS
             exact.append(levels[field.key])
     return Verdict.OURS if any(values.any() for values in exact) else Verdict.UNKNOWN
+
+
+def judge_states(rows: Array | None, scenario: Scenario, size: int) -> Verdict:
+    """The same for the observations of `Central-v0`, by the last powers that they hold."""
+    if rows is None or rows.shape[-1] != size:
+        return Verdict.UNKNOWN
+    levels = rows[:, math.prod(scenario.gains_shape) :][:, : math.prod(scenario.powers_shape)]
+    if not (np.abs(levels) <= 1).all():
+        return Verdict.NOT_OURS
+    return Verdict.OURS if (np.abs(levels) == 1).any() else Verdict.UNKNOWN
+
+
+def _has_limits_of(levels: Levels, field: Field, radio: Radio, ues: slice = slice(None)) -> Array:
+    """Per row: whether its cap or minimum rate is exactly that of one of these UEs."""
+    known = field.to_level(getattr(radio, field.key), radio)[ues]
+    return np.isin(levels[field.key].astype(np.float32), known.astype(np.float32))
 
 
 def _roles_shown(rows: Array, layout: Layout, scenario: Scenario) -> set[str]:
@@ -74,8 +94,7 @@ def _roles_shown(rows: Array, layout: Layout, scenario: Scenario) -> set[str]:
         could_be["pair"] &= ~is_padded
     for field, role in itertools.product(layout.fields, ROLES):
         if field.key in _LIMITS:
-            own = field.to_level(getattr(radio, field.key), radio)[role_slice(scenario, role)]
-            is_own = np.isin(levels[field.key].astype(np.float32), own.astype(np.float32))
+            is_own = _has_limits_of(levels, field, radio, role_slice(scenario, role))
             could_be[role] = could_be[role] & is_own
     roles = {role for role in ROLES if could_be[role].all()}
     has_both = len(rows) > 1 and could_be["pair"].any() and could_be["cellular"].any()
@@ -87,8 +106,11 @@ def choose_role(name: str, mark: Mark, rows: Array | None, named: str | None) ->
 
     A model that goes on learning in another environment keeps the mark of its first.
     """
-    if mark.role == "central":
-        raise InputError(f"{name} learnt on Central-v0, and a controller cannot be scored.")
+    if CENTRAL in (mark.role, named):
+        if named not in (None, mark.role):
+            learnt = "on Central-v0" if mark.role == CENTRAL else "as a UE"
+            raise InputError(f"{name} learnt {learnt}, not as {named!r}. Leave the role out.")
+        return CENTRAL
     scenario = learnt_scenario(mark)
     if len(roles := roles_of(scenario)) == 1:
         return named or mark.role or roles[0]
@@ -131,9 +153,27 @@ def learnt_scenario(mark: Mark) -> Scenario:
 def check_mark_fits(name: str, mark: Mark, scenario: Scenario, role: str) -> None:
     """Refuse a model that would be given other numbers, and warn where they mean something else."""
     learnt = learnt_scenario(mark)
-    layout = Layout.of(scenario, role.replace("all", "pair"), mark.neighbours)
     if learnt.task != scenario.task:
         raise InputError(f"{name} learnt the task {learnt.task!r}, not {scenario.task!r}.")
+    if role == CENTRAL:
+        if differences := describe_differences(learnt, scenario, SIZE_FIELDS):
+            raise InputError(
+                f"{name} controls another network: {differences}. Score it on its own."
+            )
+    else:
+        _check_same_fields(name, mark, scenario, role)
+    if task_of(scenario).has_deadline and mark.max_cycles != scenario.max_cycles:
+        warn(
+            f"{name} learnt with a deadline of {mark.max_cycles} slots, and plays with "
+            f"{scenario.max_cycles}. To score it on its own, set the scenario's max_cycles."
+        )
+    unobserved = UNOBSERVED_FIELDS + (_UNSEEN_BY_A_CONTROLLER if role == CENTRAL else ())
+    if differences := describe_differences(learnt, scenario, unobserved):
+        warn(f"{name} was trained on another scenario: {differences}.")
+
+
+def _check_same_fields(name: str, mark: Mark, scenario: Scenario, role: str) -> None:
+    layout = Layout.of(scenario, role.replace("all", "pair"), mark.neighbours)
     if mark.fields != [field.key for field in layout.fields]:
         raise InputError(
             f"{name} learnt on other fields: {', '.join(mark.fields)}. Score it with the code that "
@@ -144,10 +184,3 @@ def check_mark_fits(name: str, mark: Mark, scenario: Scenario, role: str) -> Non
             f"{name} learnt on observations of another shape: of {mark.n_channels} channels, and "
             f"the role {role!r} has {layout.n_channels} here. Check the role and the scenario."
         )
-    if task_of(scenario).has_deadline and mark.max_cycles != scenario.max_cycles:
-        warn(
-            f"{name} learnt with a deadline of {mark.max_cycles} slots, and plays with "
-            f"{scenario.max_cycles}. To score it on its own, set the scenario's max_cycles."
-        )
-    if differences := describe_differences(learnt, scenario, UNOBSERVED_FIELDS):
-        warn(f"{name} was trained on another scenario: {differences}.")

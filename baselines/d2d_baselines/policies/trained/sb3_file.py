@@ -3,6 +3,7 @@
 import base64
 import itertools
 import json
+import math
 import os
 import pickletools
 import re
@@ -14,13 +15,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2d_baselines.policies.base import Policy, layout_given_to
+from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
 from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained.provenance import (
+    MODEL_ROLES,
     Verdict,
     check_mark_fits,
     choose_role,
     describe_doubt,
     judge_observations,
+    judge_states,
     learnt_scenario,
 )
 from d2d_baselines.policies.trained.torch_file import read_state_dict
@@ -29,11 +33,12 @@ from d2d_env.errors import suggest, warn
 from d2d_env.game.layout import MAX_NEIGHBOURS, Layout
 from d2d_env.game.mark import Mark
 from d2d_env.game.scales import BOUND
+from d2d_env.game.spaces import state_space
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import moved_files
 from d2d_env.inputs.text import check_file
 from d2d_env.inputs.unpacking import TEXT_ALLOWANCE, check_archive, check_unpacked_size, read_member
-from d2d_env.scenario.roles import ROLES, roles_of
+from d2d_env.scenario.roles import roles_of
 
 _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "Tanh": np.tanh,
@@ -109,6 +114,15 @@ class Sb3Policy(Policy):
         return self._network(given.convert(observations, learnt))[..., : given.n_channels]
 
 
+class Sb3Controller(ControllerPolicy):
+    def __init__(self, scenario: Scenario, network: Mlp) -> None:
+        super().__init__(scenario)
+        self._network = network
+
+    def act(self, states: Array) -> Array:
+        return self._network(states)
+
+
 def sb3_archive(source: Any) -> tuple[Path, str | None] | None:
     """The file and the role in `model.zip` or `model.zip:role`."""
     if match := re.fullmatch(r"(.+\.zip)(?::(\w+))?", os.fspath(source)):
@@ -170,6 +184,9 @@ def _assumed(scenario: Scenario, network: Mlp, role: str | None) -> tuple[str, i
         layout = Layout.of(scenario, name.replace("all", "pair"), neighbours)
         if (layout.size, layout.n_channels) == (network.n_inputs, network.n_outputs):
             fitting[name] = neighbours
+    of_controller = (*state_space(scenario).shape, math.prod(scenario.powers_shape))
+    if of_controller == (network.n_inputs, network.n_outputs):
+        fitting[CENTRAL] = 0
     if role not in (None, *fitting) or not fitting:
         raise ValueError(
             f"its {network.n_inputs} inputs and {network.n_outputs} outputs fit no "
@@ -179,7 +196,7 @@ def _assumed(scenario: Scenario, network: Mlp, role: str | None) -> tuple[str, i
     return chosen, fitting[chosen]
 
 
-def _rebuild(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy:
+def _rebuild(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy | Sb3Controller:
     with zipfile.ZipFile(path) as archive:
         check_archive(path, archive)
         check_unpacked_size(path, archive.getinfo("data").file_size, TEXT_ALLOWANCE)
@@ -195,29 +212,35 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy:
     else:
         role, neighbours = _assumed(scenario, network, role)
 
-    layout = Layout.of(scenario, role.replace("all", "pair"), neighbours)
-    if layout.size != network.n_inputs:
-        raise ValueError(f"it takes {network.n_inputs} numbers, and its space has {layout.size}")
-    scenarios = [scenario, learnt_scenario(mark)] if mark else [scenario]
-    verdict = judge_observations(last, layout, scenarios)
+    if role == CENTRAL:
+        size = state_space(scenario).shape[0]
+        verdict = judge_states(last, scenario, size)
+    else:
+        layout = Layout.of(scenario, role.replace("all", "pair"), neighbours)
+        scenarios = [scenario, learnt_scenario(mark)] if mark else [scenario]
+        size, verdict = layout.size, judge_observations(last, layout, scenarios)
+    if size != network.n_inputs:
+        raise ValueError(f"it takes {network.n_inputs} numbers, and its space has {size}")
     if verdict is Verdict.NOT_OURS:
         raise ValueError(describe_doubt(verdict))
     if verdict is not Verdict.OURS and data.get("num_timesteps"):
         warn(f"{path} is assumed to take our observations as they are: {describe_doubt(verdict)}.")
     if not mark:
-        rest = "" if role == "all" else ", and dinkelbach plays any other"
+        rest = "" if role in ("all", CENTRAL) else ", and dinkelbach plays any other"
         warn(
             f"{path} does not say what it learnt on. By its sizes, it is assumed to play the role "
             f"{role!r} of the task {scenario.task!r} with neighbours={neighbours}{rest}. For "
             f"another role, write {path}:ROLE."
         )
+    if role == CENTRAL:
+        return Sb3Controller(scenario, network)
     return Sb3Policy(scenario, role, neighbours, network)
 
 
-def load_sb3_policy(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy:
+def load_sb3_policy(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy | Sb3Controller:
     check_file(path, _MOST_BYTES)
-    if role not in (None, *ROLES, "all"):
-        raise InputError(f"{path}:{role} names no role. {suggest(role, (*ROLES, 'all'))}")
+    if role not in (None, *MODEL_ROLES):
+        raise InputError(f"{path}:{role} names no role. {suggest(role, MODEL_ROLES)}")
     try:
         return _rebuild(path, role, scenario)
     except (InputError, Warning):

@@ -18,12 +18,15 @@ _BOARD = Board(
         ]
     },
     progress=[CEILING_SHARE],
-    explanation="ceiling is proven: each UE alone, knowing every slot. Regret is in hindsight.",
+    explanations={
+        "ceiling_share": "ceiling is proven: each UE alone, knowing every slot. "
+        "Regret is in hindsight."
+    },
     marked=f"* Misses over {MOST_MISSED_DEADLINES:.0%} of a role's deadlines, so it is listed "
     "last.",
     details=by_role("awake", "awake%", scale=100, decimals=1),
     outage="missed deadlines",
-    by_step="delivered",
+    by_step={"ee": "delivered"},
 )
 
 _PPO = TrainingDefaults(

@@ -13,12 +13,21 @@ from d2d_baselines.tasks.contest import Contest, TrainingDefaults, register_cont
 from d2d_baselines.tasks.game.judge import GameJudge
 from d2d_baselines.tasks.game.local_pricing import LocalPricing
 from d2d_baselines.tasks.game.tuned_dinkelbach import TunedDinkelbach
+from d2d_env.scenario.roles import ROLES
 
 _OVER_EQUILIBRIUM = Column(
     "equilibrium_ratio", "over equil.", decimals=3, meaning="network EE over the equilibrium's"
 )
 _OVER_WMMSE = Column("wmmse_ratio", "over WMMSE", decimals=3, meaning="sum rate over WMMSE's")
 _QUALIFIED = Column("qualified_ratio", "qualified ratio", decimals=3, meaning="qualified ratio")
+_QUALIFIED_OVER_WMMSE = Column(
+    "qualified_wmmse_ratio",
+    "qualified /WMMSE",
+    decimals=3,
+    meaning="qualified sum rate over WMMSE's",
+    if_outage_of=ROLES,
+    is_blank_if_marked=True,  # Those would all show what the equilibrium earns.
+)
 _GAP = Column("gap_closed", "gap closed%", scale=100, decimals=0, meaning="gap closed")
 
 _BOARD = Board(
@@ -35,18 +44,24 @@ _BOARD = Board(
         "rate": [
             SUM_RATE,
             _OVER_WMMSE,
-            _QUALIFIED._replace(dispensability=3),
-            _GAP._replace(dispensability=4),
+            _QUALIFIED_OVER_WMMSE,
             NETWORK_EE._replace(dispensability=5),
             *by_role("rate", "rate", dispensability=(7, 6)),
             *by_role("outage", "outage%", scale=100, decimals=2, dispensability=(2, 1)),
         ],
     },
     progress=[_OVER_WMMSE, _OVER_EQUILIBRIUM],
-    explanation="The qualified ratio is the {score} over the equilibrium's. A step that misses a "
-    "minimum rate which the equilibrium meets counts as at most 1.",
-    marked="* Listed last: a role has over twice the equilibrium's outage plus one point.",
-    by_step="regret",
+    explanations={
+        "qualified_ratio": "The qualified ratio is the network EE over the equilibrium's. A step "
+        "that misses a minimum rate which the equilibrium meets counts as at most 1.",
+        "wmmse_ratio": "Rows are ranked by their sum rate over WMMSE's.",
+        "qualified_wmmse_ratio": "Rows are ranked by their qualified sum rate over WMMSE's, which "
+        "ignores minimum rates. A step that misses one which the equilibrium meets earns at most "
+        "the equilibrium's sum rate.",
+    },
+    marked="* Listed last, by the plain score: a role has over twice the equilibrium's outage plus "
+    "one point.",
+    by_step={"ee": "regret"},
 )
 
 # No action changes a later channel, so nothing is gained by a discount.

@@ -1,21 +1,19 @@
 """How the paper's game is scored: its last steps, each against the equilibrium of its own gains."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
-from d2d_baselines.scoring.judge import Export, Judge, Ratios, Scores
-from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE, step_values, summarise
+from d2d_baselines.scoring.judge import Export, Judge, Ranking, Ratios, Scores
+from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE, jain_index, step_values, summarise
 from d2d_baselines.scoring.result import Result
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
-from d2d_baselines.solvers.optimum import solve_optimum, solve_pricing
-from d2d_baselines.solvers.wmmse import solve_wmmse
-from d2d_baselines.tasks.game.qualifying import outage_limit, qualified
+from d2d_baselines.tasks.game.methods import ALLOCATORS
+from d2d_baselines.tasks.game.qualifying import outage_limit, qualified_score
 from d2d_baselines.tasks.game.trade_off import find_frontier
-from d2d_env import Links, Scenario, draw_gains
+from d2d_env import Links, draw_gains
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
@@ -24,18 +22,6 @@ from d2d_env.scenario.roles import roles_of
 _MOST_SCORED_STEPS = 10  # The steps before them let the UEs settle.
 _LEAST_GAP = 1e-6  # An optimum nearer to the equilibrium than this share leaves no gap to close.
 
-# Methods that see every gain. Each maps gains, their equilibrium and an objective to powers.
-CENTRALISED: dict[str, Callable[[Scenario, Array, Equilibrium, str], Array]] = {
-    "equilibrium": lambda scenario, gains, found, objective: found.powers_w,
-    "optimum": lambda scenario, gains, found, objective: (
-        solve_optimum(scenario, gains, equilibrium=found, objective=objective).powers_w
-    ),
-    "pricing": lambda scenario, gains, found, objective: (
-        solve_pricing(scenario, gains, equilibrium=found, objective=objective).powers_w
-    ),
-    "wmmse": lambda scenario, gains, found, objective: solve_wmmse(scenario, gains).powers_w,
-}
-
 
 class _Solved(NamedTuple):
     equilibrium: Equilibrium
@@ -43,7 +29,7 @@ class _Solved(NamedTuple):
 
 
 class GameJudge(Judge):
-    yardstick, methods, ranked_by = "equilibrium", tuple(CENTRALISED), "qualified_ratio"
+    yardstick, methods, allocators = "equilibrium", tuple(ALLOCATORS), ALLOCATORS
     certifies = True
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
@@ -55,6 +41,18 @@ class GameJudge(Judge):
     @classmethod
     def references(cls, objective: str) -> list[str]:
         return [cls.yardstick, "wmmse"] if objective == "rate" else [cls.yardstick]
+
+    @classmethod
+    def default_methods(cls, objective: str) -> list[str]:
+        return [method for method in cls.methods if method != "fp" or objective == "rate"]
+
+    @classmethod
+    def ranking(cls, result: Result) -> Ranking:
+        if result.objective == "ee":
+            return Ranking("qualified_ratio", cls.yardstick)
+        return Ranking(
+            "qualified_wmmse_ratio" if result.roles_with_minimum else "wmmse_ratio", "wmmse"
+        )
 
     @classmethod
     def ratios(cls, result: Result) -> Ratios:
@@ -71,6 +69,7 @@ class GameJudge(Judge):
                 ratios["gap_closed"] = counted - selfish, gap
         if result.objective == "rate":
             ratios["wmmse_ratio"] = own[score], theirs["wmmse"]
+            ratios["qualified_wmmse_ratio"] = own["qualified_rate"], theirs["wmmse"]
         return ratios
 
     @classmethod
@@ -87,12 +86,9 @@ class GameJudge(Judge):
             return []
         return find_frontier(self.drop_set, n_drops, self.scored_steps)
 
-    def solve(self, method: str, chunk: Chunk) -> list[Array]:
-        powers_w = {
-            slot: CENTRALISED[method](self.scenario, slot.gains, solved.equilibrium, self.objective)
-            for slot, solved in self._equilibria(chunk).items()
-        }
-        return [powers_w[slot] for slot in chunk.slots if slot in powers_w]
+    def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Any]:
+        found = self._equilibria(chunk)[slot].equilibrium
+        return super().extras_for_allocators(chunk, slot) | {"equilibrium": found}
 
     def score(self, chunk: Chunk, played: list[Array]) -> Scores:
         step_sums: dict[str, Array] = defaultdict(lambda: np.full(chunk.n_steps, np.nan))
@@ -105,13 +101,17 @@ class GameJudge(Judge):
                 links, last_powers_w = measure_batch(self.scenario, slot.gains, powers_w), powers_w
                 per_ue = step_values(links)
                 metrics = summarise(self.scenario, per_ue)
+                if self.objective == "rate":
+                    metrics["rate_jain_index"] = jain_index(links.rate)
             for name, values in metrics.items():
                 step_sums[name][step] = values.sum()
             if step >= chunk.n_steps - self.scored_steps:
                 for name, values in metrics.items():
                     drop_totals[name] += values
                 selfish = self._equilibria(chunk)[slot].links
-                drop_totals[f"qualified_{self.objective}"] += self._qualified(links, selfish)
+                drop_totals[f"qualified_{self.objective}"] += qualified_score(
+                    links, selfish, self.objective
+                )
                 for name, values in per_ue.items():
                     ue_totals[name] += values
         return Scores(
@@ -138,10 +138,6 @@ class GameJudge(Judge):
             summary=f"{found.converged.sum():,} of them certified",
             caveat="" if source.is_static else moving,
         )
-
-    def _qualified(self, links: Links, selfish: Links) -> Array:
-        own, theirs = (getattr(each, self.objective).sum(axis=1) for each in (links, selfish))
-        return qualified(own, links.qos_met, theirs, selfish.qos_met)
 
     def _equilibria(self, chunk: Chunk) -> dict[KeptSlot, _Solved]:
         if chunk is not self._solved_chunk:

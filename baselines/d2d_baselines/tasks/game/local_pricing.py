@@ -6,6 +6,7 @@ import numpy as np
 
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_baselines.tasks.game import protection
 from d2d_env import Observation, power_to_action
 from d2d_env.game.neighbours import rate_lost_per_w
 from d2d_env.inputs.arrays import Array
@@ -15,19 +16,24 @@ _RATE_MARGIN = 0.03  # All UEs move at once, so one that aims at exactly its min
 _STEP_SIZE = 0.6  # For the same reason, a UE goes only this share of the way from its last powers.
 _N_ITERATIONS = 4
 _LEAST_COST = 1e-9  # Per cap. Where a watt would cost nothing, this keeps the water level finite.
-_NO_MINIMUM = 1e30  # A UE with no minimum rate reports a rate that is more than this times it.
 
 
 class LocalPricing(Rule):
     """Each UE maximises its own share of the objective, less what its power costs its victims."""
 
-    neighbours = 5
+    neighbours, follows_objective = 5, True
 
     def act(self, role: str, observations: Array) -> Array:
         seen = self.decode(role, observations)
         min_rate = seen.min_rate * (1 + _RATE_MARGIN)
         powers_w = self.priced_powers_w(role, seen, min_rate)
         damped_w = _STEP_SIZE * powers_w + (1 - _STEP_SIZE) * seen.last_power_w
+        if self.objective == "rate":
+            min_rate = protection.aimed_rate(self.scenario, seen.min_rate)
+            damped_w = np.minimum(damped_w, protection.limits_w(self.scenario, role, seen))
+            powers_w = np.maximum(
+                damped_w, self.best_powers_w(Goal.LEAST_POWER, role, seen, min_rate)
+            )
         is_short = np.log2(1 + damped_w / seen.floor_w).sum(axis=-1) < min_rate
         return power_to_action(np.where(is_short[..., None], powers_w, damped_w), seen.max_power_w)
 
@@ -66,5 +72,5 @@ class LocalPricing(Rule):
         # A UE held at its minimum rate loses none: it answers with more power, which does harm too.
         harm_per_w = 0.0 if self.objective == "rate" else victims.harm_per_w
         if_it_answers = victims.power_w / victims.interference_w * (cost_per_w + harm_per_w)
-        has_minimum = victims.rate_over_minimum < _NO_MINIMUM
+        has_minimum = victims.rate_over_minimum < protection.NO_MINIMUM
         return np.where(has_minimum, np.maximum(if_it_yields, if_it_answers), if_it_yields)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from d2d_env import Links
 from d2d_env.inputs.arrays import Array
 
 
@@ -13,6 +14,12 @@ def qualified(
     """Where a UE misses a rate that the equilibrium meets, the equilibrium's score is the most."""
     misses = (equilibrium_met & ~qos_met).any(axis=-1)
     return np.where(misses, np.minimum(score, equilibrium_score), score)
+
+
+def qualified_score(links: Links, selfish: Links, objective: str) -> Array:
+    """Per drop: the network EE or the sum rate, qualified against the equilibrium's links."""
+    own, theirs = (getattr(each, objective).sum(axis=1) for each in (links, selfish))
+    return qualified(own, links.qos_met, theirs, selfish.qos_met)
 
 
 def outage_limit(equilibrium_outage: Any) -> float:

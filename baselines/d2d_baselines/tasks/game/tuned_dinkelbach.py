@@ -5,24 +5,32 @@ import numpy as np
 from d2d_baselines.policies.rules import Dinkelbach
 from d2d_baselines.policies.tuning import Constants, Trial, TunedRule, search
 from d2d_baselines.solvers.equilibrium import solve_equilibrium
-from d2d_baselines.tasks.game.qualifying import outage_limit, qualified
+from d2d_baselines.tasks.game.qualifying import outage_limit, qualified_score
 from d2d_env import measure
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_slice, roles_of
 
+_MARGINS = (0.05, 0.0, 0.02, 0.15, 0.5, 2.0)
+_SHARE_OF_LIMIT_FOR_RATE = 0.75
+_LOUDER = (1.0, 0.1, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4)
 _GRIDS = {
-    "cellular": (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 0.0),
-    "pair": (1.0, 0.6, 0.4, 0.3, 0.2, 0.14, 0.1, 0.07, 0.04, 0.02),
-    "rate margin": (0.05, 0.0, 0.02, 0.15, 0.5, 2.0),
+    "ee": {
+        "cellular": (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 0.0),
+        "pair": (1.0, 0.6, 0.4, 0.3, 0.2, 0.14, 0.1, 0.07, 0.04, 0.02),
+        "rate margin": _MARGINS,
+    },
+    "rate": {"cellular": (*_LOUDER, 0.01, 0.0), "pair": _LOUDER, "rate margin": _MARGINS},
 }
 
 
 class TunedDinkelbach(TunedRule, Dinkelbach):
-    """The best response with each role's circuit power scaled down, which makes it quieter.
+    """The best response with each role's circuit power scaled: down to be quieter, or up.
 
     It aims a margin above the minimum rate. All UEs move at once, so one that aims at exactly its
     minimum often misses it, and such steps do not qualify.
     """
+
+    follows_objective = True
 
     def aimed_rate(self, min_rate: Array) -> Array:
         return (1 + self.constants["rate margin"]) * min_rate
@@ -38,14 +46,18 @@ class TunedDinkelbach(TunedRule, Dinkelbach):
         selfish = measure(scenario, gains, solve_equilibrium(scenario, gains).powers_w)
         roles = {role: role_slice(scenario, role) for role in roles_of(scenario)}
 
+        # Louder pays up to the very limit of outage, which other drops would then pass.
+        share = _SHARE_OF_LIMIT_FOR_RATE if self.objective == "rate" else 1.0
+
         def score(constants: Constants) -> float:
             links = trial.play(self.having(constants))
-            ee = qualified(links.network_ee, links.qos_met, selfish.network_ee, selfish.qos_met)
+            counted = qualified_score(links, selfish, self.objective)
             is_marked = any(
-                np.mean(~links.qos_met[:, ues]) > outage_limit(np.mean(~selfish.qos_met[:, ues]))
+                np.mean(~links.qos_met[:, ues])
+                > share * outage_limit(np.mean(~selfish.qos_met[:, ues]))
                 for ues in roles.values()
             )
-            return -1.0 if is_marked else ee.mean()
+            return -1.0 if is_marked else counted.mean()
 
-        absent = set(ROLES) - roles.keys()
-        return search(score, {name: grid for name, grid in _GRIDS.items() if name not in absent})
+        grids, absent = _GRIDS[self.objective], set(ROLES) - roles.keys()
+        return search(score, {name: grids[name] for name in grids if name not in absent})

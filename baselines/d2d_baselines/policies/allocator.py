@@ -1,0 +1,81 @@
+"""`allocator`: a method that sees every gain of a drop, and sets every power at once."""
+
+import copy
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from d2d_env import InputError, Scenario
+from d2d_env.inputs.arrays import Array, as_real_array, check_power_values
+
+Allocator = Callable[..., Any]
+_EXTRAS = "allocator_extras"  # The attribute that marks one, and lists what else it asks for.
+_KNOWN_EXTRAS = ("objective", "equilibrium")
+
+
+def allocator(function: Allocator) -> Allocator:
+    """Mark a function of the gains, so that `evaluate` and `--policy` score it.
+
+    It gets the true gains of each scored step, a batch of drops at a time, and is listed as knowing
+    everything. A UE's powers are scaled down together where their sum passes its cap.
+
+    Args:
+        function: Any callable from `(scenario, gains)` to powers. `gains` is a NumPy array of
+            linear gains, (drops, K, links, links), with the transmitter before the receiver. The
+            powers are in watts, (drops, K, links). If it has the keyword-only parameter
+            `objective` or `equilibrium` with no default, it is also given "ee" or "rate", or the
+            drops' `Equilibrium`.
+
+    Returns:
+        A function that does the same, and carries the mark.
+    """
+    if not callable(function) or inspect.isclass(function):
+        raise InputError(f"allocator takes a function or a callable object, not {function!r:.60}.")
+    name, signature = name_of_callable(function), inspect.signature(function)
+    extras = [
+        extra
+        for extra, parameter in signature.parameters.items()
+        if extra in _KNOWN_EXTRAS
+        and parameter.kind is parameter.KEYWORD_ONLY
+        and parameter.default is parameter.empty
+    ]
+    try:
+        signature.bind("scenario", "gains", **dict.fromkeys(extras))
+    except TypeError as error:
+        raise InputError(
+            f"The allocator {name} must take (scenario, gains): {error}. For a method or a "
+            "network, mark a function that calls it."
+        ) from None
+
+    @functools.wraps(function, updated=())
+    def marked(*arguments: Any, **keywords: Any) -> Any:
+        return function(*arguments, **keywords)
+
+    marked.__name__ = name
+    setattr(marked, _EXTRAS, extras)
+    return marked
+
+
+def name_of_callable(function: Callable[..., Any]) -> str:
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def is_allocator(candidate: Any) -> bool:
+    return inspect.isfunction(candidate) and hasattr(candidate, _EXTRAS)
+
+
+def ask_allocator(
+    method: Allocator, scenario: Scenario, gains: Array, extras: Mapping[str, Any]
+) -> Array:
+    """Its checked powers. It gets copies, so that it cannot change what it is scored on."""
+    asked = {name: copy.deepcopy(extras[name]) for name in getattr(method, _EXTRAS)}
+    whose = f"the powers of {method.__name__}"
+    powers_w = as_real_array(method(scenario, gains.copy(), **asked), whose)
+    if powers_w.shape != gains.shape[:-1]:
+        raise InputError(
+            f"The allocator {method.__name__} returned shape {powers_w.shape} for gains of shape "
+            f"{gains.shape}. Return watts of shape {gains.shape[:-1]}: drop, channel, link."
+        )
+    check_power_values(powers_w, f"In the result of {method.__name__}, powers")
+    return powers_w.copy()  # It may fill the same array again for the next slot.

@@ -1,0 +1,50 @@
+"""`ControllerPolicy`: what learnt on `D2D/Central-v0`, and is scored on that same view."""
+
+import abc
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from d2d_baselines.policies.base import describe_differences
+from d2d_env import InputError, Scenario
+from d2d_env.game.observation_options import ObserveFunction
+from d2d_env.inputs.arrays import Array
+
+CENTRAL = "central"  # Its role, in a model's mark.
+SIZE_FIELDS = ("n_pairs", "n_cells", "n_channels", "task")
+
+
+class ControllerPolicy(abc.ABC):
+    """Maps the observations of `D2D/Central-v0` to its actions, for one copy or a batch."""
+
+    centralised = True
+    observe: ObserveFunction | None = None
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    @abc.abstractmethod
+    def act(self, states: Array) -> Array:
+        """Actions (copies, all links) for observations (copies, size)."""
+
+    def reset(self) -> None:  # noqa: B027 (optional: only a policy with memory needs it)
+        """Called as each episode starts."""
+
+    def __call__(self, observations: Any) -> Array:
+        if isinstance(observations, Mapping):
+            raise InputError(
+                "This model learnt on D2D/Central-v0, so it cannot act on the UEs' observations. "
+                "Pass it to evaluate, or give it that environment's."
+            )
+        states = np.asarray(observations)
+        actions = self.act(states.reshape(-1, states.shape[-1]))
+        return actions.reshape(*states.shape[:-1], math.prod(self.scenario.powers_shape))
+
+    def check_fits(self, scenario: Scenario) -> None:
+        if differences := describe_differences(self.scenario, scenario, SIZE_FIELDS):
+            raise InputError(
+                f"A controller plays one size of network and one task: {differences}. Train "
+                "another for this scenario."
+            )

@@ -1,0 +1,145 @@
+"""`Entrant`: each kind of method that can be scored, and how it comes by its powers."""
+
+import abc
+from typing import Any
+
+import numpy as np
+
+from d2d_baselines.policies.allocator import Allocator, ask_allocator, is_allocator
+from d2d_baselines.policies.catalogue import PolicyLike, check_method, make_method
+from d2d_baselines.policies.given_powers import PowersFile
+from d2d_baselines.policies.rules import Rule
+from d2d_baselines.registry import method_names
+from d2d_baselines.scoring.drop_set import Chunk, Played
+from d2d_baselines.scoring.judge import Judge, Scores
+from d2d_baselines.scoring.locality import check_locality, is_local_by_design
+from d2d_baselines.scoring.result import KnowsCheck
+from d2d_env import InputError, Scenario
+from d2d_env.errors import warn
+from d2d_env.game.observation_options import ObservationOptions
+from d2d_env.inputs.arrays import Array
+from d2d_env.physics.equations import sum_by_ue
+from d2d_env.scenario.radio import radio_of
+
+# How far a sum of powers may pass its cap by rounding: in double precision, and in single.
+_LEFT_AS_IT_IS, _SCALED_WITH_NO_NOTE = 1 + 1e-12, 1 + 1e-6
+
+
+class Entrant(abc.ABC):
+    centralised = True
+    asked = ObservationOptions()
+
+    def __init__(self, judge: Judge) -> None:
+        self.judge = judge
+
+    @abc.abstractmethod
+    def play(self, chunk: Chunk) -> Played: ...
+
+    def score(self, chunk: Chunk) -> tuple[Scores, Played]:
+        played = self.play(chunk)
+        return self.judge.score(chunk, played.powers_w), played
+
+    def check_knows(self) -> KnowsCheck:
+        """Whether it knows no more than it says. This may play it, so score it first."""
+        return "not needed"
+
+
+class _Acting(Entrant):
+    """A policy, which plays each episode step by step."""
+
+    def __init__(self, judge: Judge, policy: Any) -> None:
+        super().__init__(judge)
+        self._policy, self._player = policy, judge.drop_set.prepare(policy)
+        self.asked = self._player.asked
+        self.centralised = bool(getattr(policy, "centralised", False))
+        follows_one = isinstance(policy, Rule) and policy.follows_objective
+        if follows_one and policy.objective != judge.objective:
+            warn(
+                f"This rule was made for the objective {policy.objective!r}, and is scored on "
+                f"{judge.objective!r}. Make it with that objective, or pass its name."
+            )
+
+    def play(self, chunk: Chunk) -> Played:
+        return self.judge.drop_set.play(self._player, chunk)
+
+    def check_knows(self) -> KnowsCheck:
+        if self.centralised or self.judge.scenario.n_ues == 1 or is_local_by_design(self._policy):
+            return "not needed"
+        return check_locality(self.judge.drop_set, self._player)
+
+
+class _Allocating(Entrant):
+    """An allocator, which is asked once for each slot that is scored."""
+
+    def __init__(self, judge: Judge, method: Allocator) -> None:
+        super().__init__(judge)
+        self._method = method
+
+    def play(self, chunk: Chunk) -> Played:
+        judge, by_slot = self.judge, {}
+        for slot in dict.fromkeys(chunk.slots[-judge.scored_steps :]):
+            extras = judge.extras_for_allocators(chunk, slot)
+            powers_w = ask_allocator(self._method, judge.scenario, slot.gains, extras)
+            by_slot[slot] = _within_caps(judge.scenario, powers_w)
+        return _as_played(judge, [by_slot[slot] for slot in chunk.slots if slot in by_slot])
+
+
+class _Given(Entrant):
+    """Powers from a file, for the recorded gains."""
+
+    def __init__(self, judge: Judge, file: PowersFile) -> None:
+        super().__init__(judge)
+        self._powers_w = file.load(judge.drop_set.source)
+
+    def play(self, chunk: Chunk) -> Played:
+        scenario, of_chunk = self.judge.scenario, self._powers_w[chunk.first_drop :][: len(chunk)]
+        if self.judge.drop_set.source.is_static:
+            steps = [_within_caps(scenario, of_chunk[:, 0])] * chunk.n_steps
+        else:
+            first = 0 if scenario.pilots else 1  # Without pilots, the reset has a slot of its own.
+            steps = [_within_caps(scenario, of_chunk[:, first + n]) for n in range(chunk.n_steps)]
+        return _as_played(self.judge, steps)
+
+
+class _Bound(Entrant):
+    """A score that no policy can beat, and that no powers need reach."""
+
+    def play(self, chunk: Chunk) -> Played:
+        raise InputError(
+            f"{self.judge.yardstick} has no powers to show in the {self.judge.scenario.task} task. "
+            "Choose a policy, such as dinkelbach."
+        )
+
+    def score(self, chunk: Chunk) -> tuple[Scores, Played]:
+        return self.judge.score_bound(chunk), Played([])
+
+
+def _within_caps(scenario: Scenario, powers_w: Array) -> tuple[Array, float]:
+    """The powers scaled into each UE's cap, and the share of UEs above it, summed over drops."""
+    radio, totals_w = radio_of(scenario), np.empty((len(powers_w), scenario.n_ues))
+    sum_by_ue(radio.owner, np.ascontiguousarray(powers_w), totals_w)
+    over = totals_w / radio.max_power_w
+    scales = np.where(over > _LEFT_AS_IT_IS, over, 1.0).take(radio.owner, axis=1)
+    return powers_w / scales, float((over > _SCALED_WITH_NO_NOTE).mean(axis=1).sum())
+
+
+def _as_played(judge: Judge, steps: list[tuple[Array, float]]) -> Played:
+    powers_w, over_cap = zip(*steps, strict=True)
+    return Played(list(powers_w), over_cap=float(np.mean(over_cap[-judge.scored_steps :])))
+
+
+def built_in_method(policy: PolicyLike) -> str | None:
+    return policy if isinstance(policy, str) and policy in method_names() else None
+
+
+def enter(policy: PolicyLike, judge: Judge) -> Entrant:
+    """For anything that `evaluate` takes."""
+    if method := built_in_method(policy):
+        check_method(method, judge.scenario)
+        if not judge.methods_have_powers:
+            return _Bound(judge)
+        policy = judge.allocators[method]
+    made: Any = make_method(policy, judge.scenario, judge.drop_set.seed, judge.objective)
+    if isinstance(made, PowersFile):
+        return _Given(judge, made)
+    return _Allocating(judge, made) if is_allocator(made) else _Acting(judge, made)

@@ -1,0 +1,161 @@
+"""Whether each UE of a policy acts on its own observations alone, tested by replay.
+
+Some episodes are recorded. In their replay, half of the UEs keep their observations, and the rest
+get theirs from other episodes. If a UE that kept its own then acts differently, the policy pools.
+"""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from d2d_baselines.policies.adapters import reset_policy
+from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.sb3_file import Sb3Policy
+from d2d_baselines.registry import CONTESTS
+from d2d_baselines.scoring.drop_set import DropSet, Player
+from d2d_baselines.scoring.generators import Generators
+from d2d_baselines.scoring.result import KnowsCheck
+from d2d_env import Scenario
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.roles import role_slice, roles_of
+
+_N_EPISODES = 16
+_SAME_ACTION = 1e-3  # A fortieth of a dB, which is far above the rounding of another batch's sums.
+Episodes = dict[str, Array]  # By role: (step, episode, UE, numbers).
+
+
+def is_local_by_design(policy: Any) -> bool:
+    """Our own rules and networks, as long as no user's code stands in for theirs."""
+    rules = [rule for contest in CONTESTS.values() for rule in contest.rules.values()]
+    is_ours = type(policy) in (TrainedPolicy, Sb3Policy, *rules)
+    return is_ours and not any(hasattr(type(policy), name) for name in _own_callables(policy))
+
+
+def _own_callables(policy: Any) -> list[str]:
+    return [name for name, value in vars(policy).items() if callable(value)]
+
+
+class _Recorder:
+    """Plays as the policy does, and keeps what it saw and did, for each batch in turn."""
+
+    def __init__(self, policy: Any, scenario: Scenario) -> None:
+        self._policy, self._roles = policy, roles_of(scenario)
+        self._seen: list[list[Episodes]] = []
+        self._done: list[list[Episodes]] = []
+
+    def reset(self) -> None:
+        reset_policy(self._policy)
+        self._seen.append([])
+        self._done.append([])
+
+    def __call__(self, observations: Mapping[str, Array]) -> Any:
+        self._seen[-1].append({role: seen.copy() for role, seen in observations.items()})
+        actions, done = self._policy(observations), {}
+        for role in self._roles:
+            chosen = np.clip(np.asarray(actions[role], np.float64), -1, 1)
+            done[role] = chosen.reshape(*self._seen[-1][-1][role].shape[:2], -1)
+        self._done[-1].append(done)
+        return actions
+
+    @property
+    def observations(self) -> Episodes:
+        return self._joined(self._seen)
+
+    @property
+    def actions(self) -> Episodes:
+        return self._joined(self._done)
+
+    @staticmethod
+    def _joined(batches: list[list[Episodes]]) -> Episodes:
+        return {
+            role: np.concatenate([[step[role] for step in batch] for batch in batches], axis=1)
+            for role in batches[0][0]
+        }
+
+
+def _batches(player: Player, observations: Episodes) -> Iterator[list[Episodes]]:
+    """The episodes as the policy takes them: for each batch, a copy of each step's observations."""
+    size, n_steps = 1 if player.plays_drop_by_drop else _N_EPISODES, len(observations["pair"])
+    for first in range(0, _N_EPISODES, size):
+        yield [
+            {role: seen[step, first : first + size].copy() for role, seen in observations.items()}
+            for step in range(n_steps)
+        ]
+
+
+def _replay(player: Player, scenario: Scenario, observations: Episodes) -> Episodes:
+    recorder = _Recorder(player.policy, scenario)
+    for steps in _batches(player, observations):
+        recorder.reset()
+        for seen in steps:
+            recorder(seen)
+    return recorder.actions
+
+
+def _episodes_to_take(n_ues: int) -> Array:
+    """(episode, UE): from which episode each UE's observations come. Half are the UE's own.
+
+    A UE's other episodes swap among themselves, so statistics over a whole batch stay as they are.
+    """
+    random, taken = np.random.default_rng(0), np.tile(np.arange(_N_EPISODES)[:, None], n_ues)
+    for ue in range(n_ues):
+        swapped = random.permutation(_N_EPISODES)[: _N_EPISODES // 2]
+        taken[swapped, ue] = np.roll(swapped, 1)
+    return taken
+
+
+def _agree(first: Episodes, second: Episodes, where: Mapping[str, Array] | None = None) -> bool:
+    """At every step, for all UEs or for those that `where` picks by (episode, UE)."""
+    for role, actions in first.items():
+        differences = np.abs(actions - second[role])
+        if not (differences[:, where[role] if where else ...] <= _SAME_ACTION).all():
+            return False
+    return True
+
+
+def _is_random(player: Player, observations: Episodes) -> bool:
+    """Whether it draws from a generator as it plays, even one that it seeds at each reset."""
+    for steps in _batches(player, observations):
+        reset_policy(player.policy)
+        generators = Generators(player.policy)
+        for seen in steps:
+            player.policy(seen)
+        if generators.have_moved():
+            return True
+    return False
+
+
+def _test_by_replay(drop_set: DropSet, player: Player) -> KnowsCheck:
+    scenario, recorder = drop_set.scenario, _Recorder(player.policy, drop_set.scenario)
+    for chunk in drop_set.chunks(_N_EPISODES):
+        drop_set.play(player._replace(policy=recorder), chunk)
+    plain, recorded = recorder.observations, recorder.actions
+    mixed, is_kept, taken = {}, {}, _episodes_to_take(scenario.n_ues)
+    for role, seen in plain.items():
+        episodes = taken[:, role_slice(scenario, role)]
+        mixed[role] = seen[:, episodes, np.arange(seen.shape[2])]
+        is_kept[role] = episodes == np.arange(_N_EPISODES)[:, None]
+    if all(np.array_equal(mixed[role], plain[role]) for role in plain):  # There is only one drop.
+        return "unchecked"
+
+    when_mixed = _replay(player, scenario, mixed)
+    if not _agree(recorded, _replay(player, scenario, plain)):
+        return "unchecked"
+    if _agree(recorded, when_mixed, is_kept):
+        return "passed"
+    # Before it is accused, rule out chance, and a generator that its UEs share: what one of them
+    # draws can depend on how many numbers the others drew.
+    repeats = _agree(recorded, _replay(player, scenario, plain))
+    repeats &= _agree(when_mixed, _replay(player, scenario, mixed))
+    return "pools" if repeats and not _is_random(player, plain) else "unchecked"
+
+
+def check_locality(drop_set: DropSet, player: Player) -> KnowsCheck:
+    """The policy's random numbers afterwards are those that it would have drawn without this."""
+    with Generators(player.policy).kept_as_they_are(), warnings.catch_warnings(action="ignore"):
+        try:
+            return _test_by_replay(drop_set, player)
+        except Exception:  # It was scored, so it fails only on what the replay asks of it.
+            return "unchecked"
