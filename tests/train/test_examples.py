@@ -1,10 +1,13 @@
 import re
+import runpy
 import shlex
 import sys
 from pathlib import Path
 
 import pytest
 
+from d2d_baselines import evaluate
+from d2d_env import PRESETS
 from support import run_example
 
 
@@ -22,3 +25,13 @@ def test_the_walk_through_ends_in_a_figure(d2d, root):
         d2d(*shlex.split(command, comments=True)[1:])
     assert Path("results/mine/table.tex").read_text().count("mine") == 1
     assert Path("results/pairs/sweep.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_graph_network_learns_to_match_wmmse(root):
+    learn = runpy.run_path(root / "train/examples/graph_network.py")["learn"]
+    scenario = PRESETS["gaussian"]
+    before, after = (
+        evaluate(learn(scenario, n_batches=n), scenario, 200, objective="rate")["wmmse_ratio"].mean
+        for n in (1, 150)
+    )
+    assert before < 0.9 < 0.97 < after
