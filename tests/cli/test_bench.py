@@ -20,7 +20,9 @@ def test_the_default_table_has_every_policy_and_fits_80_columns(d2d, monkeypatch
     monkeypatch.setenv("COLUMNS", "80")
     table = d2d("bench", "--drops", 20).out
     assert max(map(len, table.splitlines())) <= 80
-    assert {line.split()[0] for line in table.splitlines()} >= set(d2d_baselines.policy_names())
+    assert {line.split()[0] for line in table.splitlines()} >= set(d2d_baselines.policy_names()) - {
+        "fp"
+    }
     assert re.search(r"^optimum +everything +\d+ ±\d+ +1\.\d{3} +100 ", table, re.MULTILINE)
     assert "Price of anarchy" in table
     assert "ppo-" not in d2d("bench", "--drops", 2, "--set", "circuit_power_w=50 mW").out

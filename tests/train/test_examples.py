@@ -32,6 +32,6 @@ def test_the_graph_network_learns_to_match_wmmse(root):
     scenario = PRESETS["gaussian"]
     before, after = (
         evaluate(learn(scenario, n_batches=n), scenario, 200, objective="rate")["wmmse_ratio"].mean
-        for n in (1, 150)
+        for n in (1, 400)
     )
     assert before < 0.9 < 0.97 < after

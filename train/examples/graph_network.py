@@ -29,7 +29,8 @@ class GraphNetwork(nn.Module):
         self.update = nn.Sequential(
             nn.Linear(6 + 3 * WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.Tanh()
         )
-        self.move = nn.Linear(WIDTH, 1)
+        self.move = nn.Linear(WIDTH, 1, bias=False)
+        nn.init.zeros_(self.move.weight)  # It starts at half power, where the gradients are alive.
 
     def forward(self, scenario: d2d_env.Scenario, gains: Tensor) -> Tensor:
         """From gains (drops, 1, tx, rx) to watts (drops, 1, links)."""
@@ -52,7 +53,7 @@ class GraphNetwork(nn.Module):
             of_victims = costs @ hidden / (cost + earned)[..., None]
             inputs = [logarithms / 4, state, hidden, of_interferers, of_victims]
             hidden = self.update(torch.cat(inputs, -1))
-            logits = (logits + 4 * self.move(hidden)[..., 0]).clamp(-25, 12)
+            logits = logits + 4 * self.move(hidden)[..., 0]
         return cap_w * logits.sigmoid()[:, None]
 
 
@@ -62,7 +63,10 @@ def learn(scenario: d2d_env.Scenario, seed: int = 0, n_batches: int = N_BATCHES)
     torch.set_num_threads(1)  # So that a seed repeats.
     network, n_drops = GraphNetwork(), max(1, LINKS_PER_BATCH // scenario.n_pairs)
     optimiser = torch.optim.Adam(network.parameters(), LEARNING_RATE)
-    schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, n_batches)
+    # Without a slow start, some seeds rush to full power for all, and stay there.
+    schedule = torch.optim.lr_scheduler.LambdaLR(
+        optimiser, lambda batch: min(10 * (batch + 1) / n_batches, 1 - batch / n_batches)
+    )
     for batch in range(n_batches):
         # Fresh drops of the training stream, which scoring never plays.
         drawn = d2d_env.draw_gains(scenario, n_drops, seed, first_drop=batch * n_drops)
