@@ -28,10 +28,10 @@ def test_the_walk_through_ends_in_a_figure(d2d, root):
 
 
 def test_the_graph_network_learns_to_match_wmmse(root):
-    learn = runpy.run_path(root / "train/examples/graph_network.py")["learn"]
+    learn = runpy.run_path(f"{root}/train/examples/graph_network.py")["learn"]
     scenario = PRESETS["gaussian"]
     before, after = (
         evaluate(learn(scenario, n_batches=n), scenario, 200, objective="rate")["wmmse_ratio"].mean
-        for n in (1, 400)
+        for n in (1, 200)
     )
     assert before < 0.9 < 0.97 < after
