@@ -166,8 +166,8 @@ def _choose(path: Path, entries: dict[str, _Entry], variable: str | None, how: s
     """`how` tells the user how to name one of several arrays."""
     if not entries:
         raise InputError(
-            f"{path} holds no array of numbers. Save a plain array: not a cell array, an array of "
-            "structs or a Python object."
+            f"{path} holds no array of numbers. Save a plain array: not a logical or cell array, "
+            "an array of structs or a Python object."
         )
     if variable is not None:
         variable = variable.strip("/").replace("/", ".")
@@ -234,13 +234,11 @@ def read_array(path: Path, variable: str | None) -> StoredArray:
         )
 
 
-def read_array_and_exported_gains(
-    path: Path, variable: str | None
-) -> tuple[Array, str, Array | None]:
-    """An array and its name. Where it was saved along with an export, also that export's gains."""
+def read_array_and_gains(path: Path, variable: str | None) -> tuple[Array, str, Array | None]:
+    """An array and its name. Also any array `gains` that was saved along with it."""
     with _entries_of(path) as entries:
         name = _choose(path, entries, variable, f"as in {path}:NAME")
-        has_gains = {EXPORT_MARK, "gains"} <= entries.keys()
+        has_gains = "gains" in entries and name != "gains"
         gains = _read(path, entries["gains"]) if has_gains else None
         return _read(path, entries[name]), _variable_name(path, name), gains
 

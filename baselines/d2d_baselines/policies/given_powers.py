@@ -33,8 +33,8 @@ class PowersFile(NamedTuple):
         slot = 0 if source.scenario.pilots or source.is_static else 1  # The first that is played.
         if _seem_unrelated(source.scenario, source.traces[:, slot], powers_w[:, slot]):
             warn(
-                f"The powers in {self.path} do no better on their own drops than on others. Unless "
-                "they ignore the gains, they are for other drops, or in another order."
+                f"The powers in {self.path} are not clearly better on their own drops than on "
+                "others. They may be for other drops, or in another order."
             )
         return powers_w
 
