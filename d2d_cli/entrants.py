@@ -12,7 +12,7 @@ from typing import Any
 
 from d2d_baselines import Result, policy_names, pool
 from d2d_baselines.dependencies import OURSELVES, Dependencies
-from d2d_baselines.policies.catalogue import PolicyLike, is_shipped, trained_folder
+from d2d_baselines.policies.catalogue import LATER_NAMES, PolicyLike, is_shipped, trained_folder
 from d2d_baselines.policies.given_powers import powers_file
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
@@ -23,7 +23,6 @@ from d2d_env import InputError, Scenario
 
 Entrants = dict[str, list[str]]
 Described = dict[str, list[dict[str, str]]]
-_LATER_NAMES = {"fp"}  # Free as labels in release 0.2. They stay so, where that row is not shown.
 
 
 def parse_entrants(
@@ -38,7 +37,7 @@ def parse_entrants(
     named = [_split_label(argument) for argument in arguments or ()]
     named = named or [("", name) for name in built_in if name not in left_out]
     named += [labelled_powers(argument) for argument in powers]
-    taken = set(built_in) - _LATER_NAMES | {source for label, source in named if not label}
+    taken = (set(built_in) - LATER_NAMES) | {source for label, source in named if not label}
     entrants: Entrants = {method: [method] for method in judge.references(objective)}
     unlabelled = []
     for label, source in named:
@@ -58,7 +57,8 @@ def labelled_powers(argument: str) -> tuple[str, str]:
     label, source = _split_label(argument)
     for run in _expand(source):
         if not (file := powers_file(run)) or not os.path.isfile(file.path):  # noqa: PTH113
-            raise InputError(f"--powers {run}: there is no such .mat, .npy, .npz or .h5 file.")
+            problem = "there is no such file" if file else "that is no file of a kind that is read"
+            raise InputError(f"--powers {run}: {problem}. Give a .mat, .npy, .npz or .h5 file.")
     return label, source
 
 

@@ -93,7 +93,7 @@ class DataFiles:
                 f"{self.gains}: {n_drops:,} "
                 f"{'drops' if n_slots == 1 else f'episodes of {n_slots} slots'} {size}."
             )
-            if not (self.axes or found.n_cells or exported):
+            if not (self.axes or found.n_cells or read_exported_scenario(self.gains or Path())):
                 note(
                     "Read with the transmitter first. Many such files have the receiver first: "
                     "for those, add --gains-axes drop,rx,tx."

@@ -73,6 +73,8 @@ def bench(
     record = make_record(benchmark, judge, results) if as_json or out else {}
     if as_json:
         console.show_json(record)
+        for note in (note for result in results for note in result.notes):
+            console.note(note)
     else:
         console.say(heading)
         leaderboard.show(results)

@@ -13,7 +13,11 @@ def run(
     scenario: options.Scenario = None,
     changes: options.Set = None,
     policy: Annotated[
-        str | None, Option(help="A name, a folder or module:callable.", show_default="dinkelbach")
+        str | None,
+        Option(
+            help="As for `d2d bench`: a name, a folder, a .zip or file.py:callable.",
+            show_default="dinkelbach",
+        ),
     ] = None,
     drop: Annotated[int, Option(min=0, max=10**15, help="Which of the drops `bench` plays.")] = 0,
     seed: options.Seed = 0,

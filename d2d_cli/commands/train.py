@@ -120,8 +120,8 @@ def train(
         console.say(f"{status(last)} (pair/cellular)" if "/" in status(last) else status(last))
         played = ["--scenario", scenario] if scenario else []
         played += [part for change in changes or [] for part in ("--set", change)]
-        if (
-            learnt := d2d_train.TrainingSettings(**load_policy(out).training["settings"]).aim
-        ) != "ee":
+        saved = load_policy(out)
+        learnt = d2d_train.TrainingSettings(**saved.training["settings"]).aim(saved.scenario.task)
+        if learnt != "ee":
             played += ["--objective", learnt]
         console.say(f"Score it with: d2d bench {shlex.join([*played, '--policy', str(out)])}")

@@ -74,7 +74,9 @@ def _figures(
         label: [
             rows
             for run in runs
-            if (folder := trained_folder(run, scenario)) and (rows := read_progress(folder))
+            if (folder := trained_folder(run, scenario))
+            and (rows := read_progress(folder))
+            and (not is_rate or "wmmse_ratio" in rows[0])  # Else its log is of EE.
         ]
         for label, runs in entrants.items()
     }

@@ -18,7 +18,7 @@ _BUILT_IN = {
     "optimum": ("#6A3D9A", "*"),
     "pricing": ("#B39DDB", "h"),
     "wmmse": ("#8C6D31", "p"),
-    "fp": ("#C9A66B", "8"),
+    "fp": ("#F4A6C6", "8"),
     "dinkelbach": ("#0072B2", "o"),
     "tuned-dinkelbach": ("#56B4E9", "D"),
     "patient": ("#56B4E9", "D"),

@@ -1,5 +1,6 @@
 """A sweep's CSV, figure and table."""
 
+import contextlib
 import itertools
 import math
 from collections import defaultdict
@@ -31,6 +32,7 @@ from d2d_env import InputError
 from d2d_env.errors import suggest
 from d2d_env.files.tables import csv_text
 from d2d_env.inputs.units import Units
+from d2d_env.scenario.radio import roles_with_minimum
 from d2d_env.scenario.roles import ROLES
 
 _ROLE_METRICS = ("ee", "regret", "outage", "rate", "power_w")
@@ -49,13 +51,13 @@ def _columns_by_metric(plan: Plan) -> dict[str, Column]:
     return {column.metric: column for column in columns}
 
 
-def _roles_at_risk(rows: Rows) -> list[str]:
+def _roles_at_risk(plan: Plan, rows: Rows) -> set[str]:
     """Those that can be in outage at some point."""
-    return [
-        role
-        for role in ROLES
-        if any(r["metric"] == f"{role}_outage" and r["high"] != 0 for r in rows)
-    ]
+    roles = {role for role in ROLES for r in rows if r["metric"] == f"{role}_outage" and r["mean"]}
+    for point in plan.points:
+        with contextlib.suppress(InputError):  # That point has failed, and said why.
+            roles |= {*roles_with_minimum(plan.base.replace(**point))}
+    return roles
 
 
 def _units(plan: Plan) -> Units:
@@ -118,8 +120,11 @@ def _draw_curve(panel: Axes, axis: Axis, curve: Rows, place: int, scale: float) 
     x, first = [axis.value(row) for row in curve], curve[0]
     mean, low, high = scale * np.array([[r["mean"], r["low"], r["high"]] for r in curve], float).T
     style = line_style(first["policy"], place, first["centralised"], len(x))
+    is_marked = any(row.get("marked") for row in curve)
     worst = max(curve, key=lambda row: (row["centralised"], row.get("knows_check") == "unchecked"))
-    label = label_for(first["policy"], first["runs"], _knows(worst), worst.get("knows_check"))
+    label = label_for(
+        first["policy"], first["runs"], _knows(worst), worst.get("knows_check"), is_marked
+    )
     panel.plot(
         x,
         mean,
@@ -158,7 +163,7 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
         if metric not in found:
             console.note(f"No point has the metric {metric}, so the figure leaves it out.")
     default = [_board(plan).columns[plan.objective][0].metric, f"cellular_{plan.objective}"]
-    if "cellular" in _roles_at_risk(rows):
+    if "cellular" in _roles_at_risk(plan, rows):
         default.append("cellular_outage")
     metrics = [metric for metric in metrics if metric in found] or [
         metric for metric in default if metric in found
@@ -198,7 +203,7 @@ def _notes_on_play(rows: Rows) -> list[str]:
 def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
     axes = [Axis(field, given) for field, given in plan.grid.items()]
     units, rows = _units(plan), _in_report_units(plan, rows)
-    at_risk = _roles_at_risk(rows)
+    at_risk = _roles_at_risk(plan, rows)
     columns = [c for c in _board(plan).columns[plan.objective] if c.is_shown(at_risk)]
     if metrics:
         known = _columns_by_metric(plan)

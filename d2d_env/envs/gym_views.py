@@ -58,7 +58,7 @@ class SingleEnv(Adjustable, gymnasium.Env):
     others, index = Fixed(), Fixed()
 
     def __init__(self, view: OneLearnerView, render_mode: str | None) -> None:
-        self._view, self._renderer = view, Renderer(render_mode)
+        self.view, self._renderer = view, Renderer(render_mode)
         self.render_mode = render_mode
         self.simulator, self.role = view.batch.simulator, view.role
         self.observation_space: Box = view.observation_space
@@ -73,23 +73,23 @@ class SingleEnv(Adjustable, gymnasium.Env):
 
     @property
     def gains(self) -> Array:
-        return self._view.batch.gains[0].copy()
+        return self.view.batch.gains[0].copy()
 
     @property
     def powers_w(self) -> Array:
-        return self._view.batch.powers_w[0].copy()
+        return self.view.batch.powers_w[0].copy()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        observations = self._view.reset(seed, options)
+        observations = self.view.reset(seed, options)
         super().reset(seed=None if seed is None else int(seed))
         self._renderer.follow(self.simulator)
         return observations[0, 0], self._info()
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        action = check_action(self._view.name, action, self.action_space.shape[0])
-        observations, rewards, is_over = self._view.step(action[None])
+        action = check_action(self.view.name, action, self.action_space.shape[0])
+        observations, rewards, is_over = self.view.step(action[None])
         self._renderer.follow(self.simulator)
         ends = (is_over and self.terminates, is_over and not self.terminates)
         return observations[0, 0], rewards.item(), *ends, self._info()
@@ -101,7 +101,7 @@ class SingleEnv(Adjustable, gymnasium.Env):
         self._renderer.close()
 
     def _info(self) -> dict[str, Any]:
-        return {name: values.item() for name, values in self._view.infos().items()}
+        return {name: values.item() for name, values in self.view.infos().items()}
 
 
 class BatchedVectorEnv(Adjustable, VectorEnv):
@@ -110,7 +110,7 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
     def __init__(
         self, view: OneLearnerView, render_mode: str | None, autoreset_mode: AutoresetMode | str
     ) -> None:
-        self._view, self._renderer = view, Renderer(render_mode)
+        self.view, self._renderer = view, Renderer(render_mode)
         self._mode = AutoresetMode(autoreset_mode)
         if self._mode is AutoresetMode.DISABLED:
             raise InputError("Copies cannot reset one by one. Use NEXT_STEP or SAME_STEP.")
@@ -134,7 +134,7 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
             raise InputError(
                 'All copies reset together. For a reset_mask, use vectorization_mode="sync".'
             )
-        observations = self._view.reset(seed, options)
+        observations = self.view.reset(seed, options)
         super().reset(seed=None if seed is None else int(seed))
         self._renderer.follow(self.simulator)
         return observations[:, 0], self._infos()
@@ -143,7 +143,7 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
         if self.simulator.is_over:
             observations, infos = self.reset()
             return observations, np.zeros(self.num_envs), self._all(False), self._all(False), infos
-        observed, rewards, is_over = self._view.step(actions)
+        observed, rewards, is_over = self.view.step(actions)
         self._renderer.follow(self.simulator)
         observations, infos = observed[:, 0], self._infos()
         if is_over and self._mode is AutoresetMode.SAME_STEP:
@@ -168,7 +168,7 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
         if name == "render":
             return self.render() or (None,) * self.num_envs
         if name in ("gains", "powers_w"):
-            return tuple(getattr(self._view.batch, name).copy())
+            return tuple(getattr(self.view.batch, name).copy())
         found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
         is_method = callable(found) and name not in OPTION_NAMES
         return (found(*args, **kwargs) if is_method else found,) * self.num_envs
@@ -194,4 +194,4 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
         return infos | {f"_{name}": self._all(True) for name in infos}
 
     def _infos(self) -> dict[str, Any]:
-        return self._with_masks({name: values[:, 0] for name, values in self._view.infos().items()})
+        return self._with_masks({name: values[:, 0] for name, values in self.view.infos().items()})

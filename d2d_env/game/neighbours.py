@@ -22,6 +22,7 @@ from d2d_env.scenario.radio import radio_of
 
 # A silent receiver can be disturbed too, once it wakes. This share of its possible loss counts.
 _SILENT_SHARE = 0.25
+NO_MINIMUM = 1e30  # A UE with no minimum rate reports a rate that is more than this times it.
 
 
 def rate_lost_per_w(sinr: Array, interference_w: Array) -> Array:

@@ -81,9 +81,10 @@ def check_objective(objective: Any, known: Iterable[str] = Task.objectives) -> s
     return name
 
 
-def aim_of(reward: Any, objective: str) -> str:
+def aim_of(reward: Any, objective: str, task: type[Task]) -> str:
     """The objective that fixed players and pictures follow. A UE's own rate implies the rate."""
-    return "rate" if isinstance(reward, str) and any_case(reward) == "rate" else any_case(objective)
+    earns_rate = isinstance(reward, str) and any_case(reward) == "rate"
+    return "rate" if earns_rate and "rate" in task.objectives else any_case(objective)
 
 
 def ue_weights(scenario: Scenario, cellular_weight: float) -> Array:
@@ -125,7 +126,7 @@ class Reward:
         if not (isinstance(reward, str) and reward in shared):
             reason = "has no effect on this reward, which is neither team nor difference."
             if self._objective not in ("ee", reward):
-                warn(f"objective {reason}")
+                warn(f"objective {reason} Only fixed players and pictures follow it.")
             if cellular_weight != 1:
                 warn(f"cellular_weight {reason}")
         if qos_penalty and not task.radio.min_rate.any():

@@ -30,7 +30,7 @@ from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import Links, check_both_interference_sums
 from d2d_env.scenario.arrays import check_batch_size, own_gains
 from d2d_env.scenario.fields import Scenario
-from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.presets import ScenarioLike, load_scenario
 from d2d_env.scenario.radio import radio_of
 
 _RESET_OPTIONS = {"gains", "first_drop", "options"}  # PettingZoo's own test sends the last.
@@ -49,7 +49,7 @@ class Options:
 
     @property
     def aim(self) -> str:
-        return aim_of(self.reward, self.objective)
+        return aim_of(self.reward, self.objective, task_of(load_scenario(self.scenario)))
 
     def steps_in(self, scenario: Scenario) -> int:
         if self.max_cycles is None:

@@ -1,7 +1,9 @@
 """`measure_tensors`: the equations once more, on the array API, so that gradients pass through."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from array_api_compat import array_namespace, device, is_array_api_obj
@@ -21,6 +23,10 @@ Tensor = Any  # Of any library that the array API covers.
 
 class TensorLinks(Links):
     """`Links` whose arrays are tensors."""
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> Self:
+        tensors = {name: change(value) for name, value in vars(self).items() if name != "scenario"}
+        return replace(self, **tensors)
 
     @property
     def sinr(self) -> Tensor:

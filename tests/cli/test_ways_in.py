@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.io
 from numpy.testing import assert_allclose
 
 from d2d_baselines import evaluate, solve_wmmse
+from d2d_baselines.policies.trained import shipped
 from d2d_env import InputError, draw_gains, measure
 
 MINE = """
@@ -107,8 +109,9 @@ def test_powers_that_do_not_fit_are_refused(d2d, exported):
         ({"p_dBm": powers_w}, "p.mat", "in watts"),
         ({"p": powers_w, **along}, "p.mat", "p.mat:NAME"),
         ({"p": powers_w, **along, "gains": along["gains"][::-1]}, "p.mat:p", "other gains"),
+        ({"p": powers_w, "gains": along["gains"] * 1.1}, "p.mat:p", "other gains"),
         ({}, "absent.mat", "no such"),
-        ({}, "dinkelbach", "no such"),
+        ({}, "dinkelbach", "Give a .mat"),
     ]:
         scipy.io.savemat("p.mat", arrays)
         assert message in d2d("bench", "--gains", "drops.mat", "--powers", source, code=2).err
@@ -120,7 +123,7 @@ def test_powers_for_other_drops_are_warned_of(tmp_path):
     gains, path = draw_gains("gaussian", 100, 0), tmp_path / "p.npy"
     np.save(path, solve_wmmse("gaussian", gains).powers_w[:, 0])  # One channel needs no axis.
     assert evaluate(path, "gaussian", gains=gains, objective="rate")["wmmse_ratio"].mean == 1
-    with pytest.warns(UserWarning, match="no better on their own drops"):
+    with pytest.warns(UserWarning, match="not clearly better on their own drops"):
         evaluate(path, "gaussian", gains=draw_gains("gaussian", 100, 1))
 
 
@@ -132,3 +135,10 @@ def test_a_trace_needs_powers_for_each_slot(tmp_path):
     np.save(path, powers_w[:, 0])
     with pytest.raises(InputError, match="drop, slot, channel, link"):
         evaluate(path, gains=traces)
+
+
+def test_a_folder_with_a_later_name_stays_the_users(d2d):
+    shutil.copytree(shipped.FOLDER / "paper/ppo-team", "fp")
+    done = d2d("bench", "--policy", "fp", "--drops", 2, "--json")
+    assert json.loads(done.out)["results"]["fp"]["knows"] == "own link"
+    assert "your folder" in done.err

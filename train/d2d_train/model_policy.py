@@ -15,7 +15,7 @@ from d2d_baselines import Policy, make_policy
 from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy, trimmed
 from d2d_baselines.policies.asking import observation_options_of
 from d2d_baselines.policies.base import PolicyFunction, declared_layout, layout_given_to
-from d2d_baselines.policies.catalogue import PolicyLike
+from d2d_baselines.policies.catalogue import PolicyLike, name_of
 from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
 from d2d_baselines.policies.trained.provenance import (
     MODEL_ROLES,
@@ -197,7 +197,7 @@ def as_policy(
     model: BaseAlgorithm,
     scenario: ScenarioLike | None = None,
     role: str | None = None,
-    others: PolicyLike = "dinkelbach",
+    others: PolicyLike | None = None,
     *,
     normalize: VecNormalize | None = None,
     deterministic: bool = True,
@@ -205,7 +205,7 @@ def as_policy(
     neighbours: int | None = None,
     observe: ObserveFunction | None = None,
 ) -> Any:
-    """The model plays every UE of `role`, and `others` plays the rest.
+    """The model plays every UE of `role`, and `others` the rest: by default, `dinkelbach`.
 
     A model of `D2D/Central-v0` has the role "central". It is scored on that environment's
     observations, and listed as knowing everything.
@@ -274,11 +274,17 @@ def as_policy(
         warn(doubt)
     new_predictor = functools.partial(_Predictor, model, wrapping, deterministic)
     if role == CENTRAL:
-        if others != "dinkelbach":
+        if others not in (None, "dinkelbach"):
             warn("others has no effect here, because a controller plays every UE.")
         return ModelController(new_predictor, scenario, observe)
     aim = mark.objective if mark else "ee"
     if wrapping.innermost is not None:
         aim = wrapping.innermost.simulator.options.aim
-    fixed = make_policy(others, scenario, seed=0, objective=aim)
+    view = getattr(wrapping.innermost, "view", None)
+    if others is None and role != "all" and view and view.arguments["others"] != "dinkelbach":
+        warn(
+            f"The model learnt beside {name_of(view.arguments['others'])}, and dinkelbach will "
+            "play the other role. Pass others= to choose."
+        )
+    fixed = make_policy(others or "dinkelbach", scenario, seed=0, objective=aim)
     return ModelPolicy(new_predictor, scenario, role, fixed, observing)

@@ -10,6 +10,7 @@ from d2d_baselines.registry import contest_of
 from d2d_env import InputError
 from d2d_env.game.layout import MAX_NEIGHBOURS
 from d2d_env.game.rewards import aim_of
+from d2d_env.game.task import task_named
 from d2d_env.inputs.plugins import is_reference
 from d2d_env.inputs.validated import ValidatedModel, any_case, described
 from d2d_env.scenario.fields import MAX_CYCLES
@@ -112,10 +113,9 @@ class TrainingSettings(ValidatedModel):
         changed = [name for name, value in self if value != type(self).model_fields[name].default]
         warn_of_unused(changed, unused)
 
-    @property
-    def aim(self) -> str:
+    def aim(self, task: str) -> str:
         """The objective by which the run is followed, and that a fixed role plays for."""
-        return aim_of(self.reward, self.objective)
+        return aim_of(self.reward, self.objective, task_named(task))
 
     def design(self, task: str) -> Design:
         """What stands around a new network for this task."""

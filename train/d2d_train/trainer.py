@@ -75,12 +75,16 @@ class Trainer:
         if not roles:
             raise InputError(f"The scenario has no {settings.role} UEs to train. Change role.")
         fixed = _fixed_players(
-            "dinkelbach" if settings.role == "all" else settings.others, scenario, settings.aim
+            "dinkelbach" if settings.role == "all" else settings.others,
+            scenario,
+            settings.aim(scenario.task),
         )
         players = fixed | dict.fromkeys(roles, Network({}, design))  # The weights come below.
         self._policies = [TrainedPolicy(each.scenario, players) for each in (source, *mixture)]
         self._envs = [self._make_env(each) for each in mixture]
-        self._judge = judge_of(DropSet(source, seed=0, stream="validation"), settings.aim)
+        self._judge = judge_of(
+            DropSet(source, seed=0, stream="validation"), settings.aim(scenario.task)
+        )
         n_drops = max(8, _VALIDATION_UES // scenario.n_ues)
         self._n_validation_drops = (
             n_drops if source.traces is None else min(n_drops, len(source.traces))

@@ -10,7 +10,7 @@ from d2d_baselines.policies.base import PolicyFunction
 from d2d_env import InputError, Scenario
 from d2d_env.game.actions import check_action, check_action_keys
 from d2d_env.game.layout import Layout
-from d2d_env.game.observation_options import ObservationOptions
+from d2d_env.game.observation_options import ObservationOptions, takes_one_argument
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import locate
 from d2d_env.scenario.roles import ROLES, role_shape
@@ -52,7 +52,7 @@ def takes_roles(policy: PolicyFunction, observations: Mapping[str, Array]) -> bo
                 (role,) for role in ROLES
             ]
             error = by_role_error if is_by_role else by_agent_error
-            hint = _IF_ALLOCATOR if isinstance(error, TypeError) and "gains" in str(error) else ""
+            hint = "" if takes_one_argument(policy) else _IF_ALLOCATOR
             raise InputError(
                 f"The policy failed on its first observations, a dict by "
                 f"{'role' if is_by_role else 'agent'}: {locate(error)}.{hint}"

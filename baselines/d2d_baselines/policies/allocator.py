@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from d2d_env import InputError, Scenario
+from d2d_env.game.task import Task
 from d2d_env.inputs.arrays import Array, as_real_array, check_power_values
 
 Allocator = Callable[..., Any]
@@ -23,9 +24,9 @@ def allocator(function: Allocator) -> Allocator:
     Args:
         function: Any callable from `(scenario, gains)` to powers. `gains` is a NumPy array of
             linear gains, (drops, K, links, links), with the transmitter before the receiver. The
-            powers are in watts, (drops, K, links). If it has the keyword-only parameter
-            `objective` or `equilibrium` with no default, it is also given "ee" or "rate", or the
-            drops' `Equilibrium`.
+            powers are in watts, (drops, K, links). If it has a further parameter
+            `objective` or `equilibrium`, it is also given "ee" or "rate", or the drops'
+            `Equilibrium`.
 
     Returns:
         A function that does the same, and carries the mark.
@@ -33,13 +34,7 @@ def allocator(function: Allocator) -> Allocator:
     if not callable(function) or inspect.isclass(function):
         raise InputError(f"allocator takes a function or a callable object, not {function!r:.60}.")
     name, signature = name_of_callable(function), inspect.signature(function)
-    extras = [
-        extra
-        for extra, parameter in signature.parameters.items()
-        if extra in _KNOWN_EXTRAS
-        and parameter.kind is parameter.KEYWORD_ONLY
-        and parameter.default is parameter.empty
-    ]
+    extras = [extra for extra in _KNOWN_EXTRAS if _asks_for(function, signature, extra)]
     try:
         signature.bind("scenario", "gains", **dict.fromkeys(extras))
     except TypeError as error:
@@ -57,6 +52,15 @@ def allocator(function: Allocator) -> Allocator:
     return marked
 
 
+def _asks_for(function: Allocator, signature: inspect.Signature, extra: str) -> bool:
+    """Not if a `partial` has fixed that parameter, or its default shows another meaning."""
+    if extra not in signature.parameters or extra in getattr(function, "keywords", {}):
+        return False
+    default = signature.parameters[extra].default
+    is_an_objective = isinstance(default, str) and default in Task.objectives
+    return default is None or default is inspect.Parameter.empty or is_an_objective
+
+
 def name_of_callable(function: Callable[..., Any]) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
@@ -66,12 +70,14 @@ def is_allocator(candidate: Any) -> bool:
 
 
 def ask_allocator(
-    method: Allocator, scenario: Scenario, gains: Array, extras: Mapping[str, Any]
+    method: Allocator, scenario: Scenario, gains: Array, extras: Mapping[str, Callable[[], Any]]
 ) -> Array:
     """Its checked powers. It gets copies, so that it cannot change what it is scored on."""
-    asked = {name: copy.deepcopy(extras[name]) for name in getattr(method, _EXTRAS)}
-    whose = f"the powers of {method.__name__}"
-    powers_w = as_real_array(method(scenario, gains.copy(), **asked), whose)
+    asked = {name: copy.deepcopy(extras[name]()) for name in getattr(method, _EXTRAS)}
+    result = method(scenario, gains.copy(), **asked)
+    if isinstance(result, tuple):
+        raise InputError(f"The allocator {method.__name__} returned a tuple. Return powers alone.")
+    powers_w = as_real_array(result, f"the powers of {method.__name__}")
     if powers_w.shape != gains.shape[:-1]:
         raise InputError(
             f"The allocator {method.__name__} returned shape {powers_w.shape} for gains of shape "

@@ -13,7 +13,7 @@ from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.policies.given_powers import PowersFile, powers_file
 from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained import shipped
-from d2d_baselines.policies.trained.folder import load_policy
+from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, load_policy
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.policies.trained.sb3_file import load_sb3_policy, sb3_archive
 from d2d_baselines.registry import contest_of, method_names, rule_names
@@ -26,6 +26,7 @@ from d2d_env.scenario.presets import ScenarioLike
 
 PolicyLike = str | os.PathLike[str] | Callable[..., Any]
 Method = PolicyFunction | ControllerPolicy | Allocator | PowersFile  # All that can be scored.
+LATER_NAMES = {"fp"}  # Users of release 0.2 were free to give these to a folder or a row.
 
 
 def policy_names(scenario: ScenarioLike = "paper") -> list[str]:
@@ -43,12 +44,20 @@ def check_method(method: str, scenario: Scenario) -> None:
         )
 
 
+def is_own_folder(name: PolicyLike) -> bool:
+    """Whether a user's trained folder has one of the later names. It then keeps that name."""
+    return isinstance(name, str) and name in LATER_NAMES and Path(name, DESCRIPTION_FILE).exists()
+
+
 def is_shipped(policy: PolicyLike) -> bool:
-    return isinstance(policy, str) and policy.partition("@")[0] in shipped.AGENTS
+    is_named_so = isinstance(policy, str) and policy.partition("@")[0] in shipped.AGENTS
+    return is_named_so and not is_own_folder(policy)
 
 
 def trained_folder(policy: PolicyLike, scenario: Scenario) -> Path | None:
-    """Where a trained policy's files are. A built-in name wins over a folder of that name."""
+    """Where a trained policy's files are. A built-in name wins over any other folder."""
+    if is_own_folder(policy):
+        return Path(str(policy))
     if callable(policy) or policy in rule_names() or policy in method_names():
         return None
     if is_shipped(policy):
@@ -108,8 +117,12 @@ def _make(name: PolicyLike, scenario: Scenario, seed: int | None, objective: str
     if not isinstance(name, str | os.PathLike):
         raise InputError(
             f"A policy is a name, a folder or a callable, not {type(name).__name__}. For a "
-            "Stable-Baselines3 model, use d2d_train.as_policy(model, scenario)."
+            "Stable-Baselines3 model, use d2d_train.as_policy(model, scenario). For powers, save "
+            "them, and give the file's name."
         )
+    if is_own_folder(name):
+        warn(f"{name} is taken to be your folder, and not the built-in policy of that name.")
+        name = Path(name)
     if name in rule_names():
         return make_rule(str(name), scenario, seed, check_objective(objective))
     if name in method_names():

@@ -1,6 +1,7 @@
 """Choosing a rule's constants by a search on validation drops of the scenario's own model."""
 
 import abc
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -78,7 +79,7 @@ class TunedRule(Rule):
             )
 
     def having(self, constants: Constants) -> Self:
-        candidate = type(self)(self.scenario, objective=self.objective)
+        candidate = copy.copy(self)
         candidate.constants = constants
         return candidate
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.allocator import Allocator, ask_allocator, is_allocator
-from d2d_baselines.policies.catalogue import PolicyLike, check_method, make_method
+from d2d_baselines.policies.catalogue import PolicyLike, check_method, is_own_folder, make_method
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.registry import method_names
@@ -23,6 +23,7 @@ from d2d_env.scenario.radio import radio_of
 
 # How far a sum of powers may pass its cap by rounding: in double precision, and in single.
 _LEFT_AS_IT_IS, _SCALED_WITH_NO_NOTE = 1 + 1e-12, 1 + 1e-6
+_MOST_W = 1e200  # So that no sum overflows.
 
 
 class Entrant(abc.ABC):
@@ -39,7 +40,7 @@ class Entrant(abc.ABC):
         played = self.play(chunk)
         return self.judge.score(chunk, played.powers_w), played
 
-    def check_knows(self) -> KnowsCheck:
+    def check_knows(self, may_replay: bool) -> KnowsCheck:
         """Whether it knows no more than it says. This may play it, so score it first."""
         return "not needed"
 
@@ -62,10 +63,10 @@ class _Acting(Entrant):
     def play(self, chunk: Chunk) -> Played:
         return self.judge.drop_set.play(self._player, chunk)
 
-    def check_knows(self) -> KnowsCheck:
+    def check_knows(self, may_replay: bool) -> KnowsCheck:
         if self.centralised or self.judge.scenario.n_ues == 1 or is_local_by_design(self._policy):
             return "not needed"
-        return check_locality(self.judge.drop_set, self._player)
+        return check_locality(self.judge.drop_set, self._player) if may_replay else "unchecked"
 
 
 class _Allocating(Entrant):
@@ -117,7 +118,8 @@ class _Bound(Entrant):
 def _within_caps(scenario: Scenario, powers_w: Array) -> tuple[Array, float]:
     """The powers scaled into each UE's cap, and the share of UEs above it, summed over drops."""
     radio, totals_w = radio_of(scenario), np.empty((len(powers_w), scenario.n_ues))
-    sum_by_ue(radio.owner, np.ascontiguousarray(powers_w), totals_w)
+    powers_w = np.minimum(powers_w, _MOST_W, order="C")
+    sum_by_ue(radio.owner, powers_w, totals_w)
     over = totals_w / radio.max_power_w
     scales = np.where(over > _LEFT_AS_IT_IS, over, 1.0).take(radio.owner, axis=1)
     return powers_w / scales, float((over > _SCALED_WITH_NO_NOTE).mean(axis=1).sum())
@@ -129,7 +131,8 @@ def _as_played(judge: Judge, steps: list[tuple[Array, float]]) -> Played:
 
 
 def built_in_method(policy: PolicyLike) -> str | None:
-    return policy if isinstance(policy, str) and policy in method_names() else None
+    is_method = isinstance(policy, str) and policy in method_names() and not is_own_folder(policy)
+    return str(policy) if is_method else None
 
 
 def enter(policy: PolicyLike, judge: Judge) -> Entrant:

@@ -51,6 +51,7 @@ def score(
     judge: Judge,
     n_drops: int,
     on_progress: Callable[[float, str], None] | None = None,
+    check_knows: bool = True,
 ) -> dict[str, Result]:
     """`on_progress` gets the share that is done, and the name of what is next."""
     listed = {name: _Contestant(policy, judge, n_drops) for name, policy in policies.items()}
@@ -85,7 +86,7 @@ def score(
     scenario, results = judge.scenario, {}
     for name, contestant in listed.items():
         entrant, per_ue = contestant.entrant, contestant.per_ue
-        knows_check = entrant.check_knows()
+        knows_check = entrant.check_knows(check_knows)
         results[name] = Result(
             name=name,
             centralised=entrant.centralised or knows_check == "pools",
@@ -107,8 +108,6 @@ def score(
             roles_with_minimum=roles_with_minimum(scenario),
             ue_rate=np.concatenate(per_ue["rate"]) if "rate" in per_ue else None,
         )
-        for note in results[name].notes:
-            warn(note)
     return results
 
 
@@ -123,6 +122,7 @@ def compare(
     stream: str = "evaluation",
     objective: str = "ee",
     max_cycles: int | None = None,
+    check_knows: bool = True,
 ) -> dict[str, Result]:
     """`evaluate` for several policies. With "optimum" among them, each has `gap_closed`."""
     if not isinstance(policies, Mapping):
@@ -133,7 +133,12 @@ def compare(
     if max_cycles is not None:
         scenario = load_scenario(scenario).replace(max_cycles=max_cycles)
     drop_set = DropSet(DropSource(scenario, gains, positions), seed, stream)
-    return score(policies, judge_of(drop_set, objective), drop_set.count_drops(n_drops))
+    judge, n_drops = judge_of(drop_set, objective), drop_set.count_drops(n_drops)
+    results = score(policies, judge, n_drops, check_knows=check_knows)
+    for result in results.values():
+        for note in result.notes:
+            warn(note)
+    return results
 
 
 def evaluate(
@@ -147,6 +152,7 @@ def evaluate(
     stream: str = "evaluation",
     objective: str = "ee",
     max_cycles: int | None = None,
+    check_knows: bool = True,
 ) -> Result:
     """Score a policy on `n_drops` drops (1,000, or all of `gains`) that training never draws.
 
@@ -155,6 +161,7 @@ def evaluate(
     numbers you report. `objective` is "ee" or "rate": what the optimum and the rules that follow
     one aim at, and what the result is ranked by.
     `max_cycles` replaces the scenario's steps in an episode, which are a delivery's deadline.
+    `check_knows=False` spares the replay that tests what a policy knows, and leaves it unchecked.
     """
     results = compare(
         [policy],
@@ -166,5 +173,6 @@ def evaluate(
         stream=stream,
         objective=objective,
         max_cycles=max_cycles,
+        check_knows=check_knows,
     )
     return results[name_of(policy)]

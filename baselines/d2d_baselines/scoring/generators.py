@@ -7,13 +7,14 @@ import random
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from d2d_env.inputs.plugins import is_users_file
 
-_MOST_OBJECTS = 100_000
+_MOST_OBJECTS = 300_000
 
 
 class _Access(NamedTuple):
@@ -30,19 +31,23 @@ def _access_to(candidate: Any) -> _Access | None:
         return _Access(lambda: candidate.get_state(legacy=False), candidate.set_state)
     if kind is random.Random:
         return _Access(candidate.getstate, candidate.setstate)
-    if "torch" in sys.modules and kind is sys.modules["torch"].Generator:
+    if kind is getattr(sys.modules.get("torch"), "Generator", None):
         return _Access(candidate.get_state, candidate.set_state)
     return None
 
 
 def _held_by(holder: Any) -> list[Any]:
-    """What an object refers to. Of a module's names, only those that a user's function uses."""
-    if inspect.isfunction(holder):
-        held = [holder.__closure__, holder.__defaults__]
-        if is_users_file(holder.__code__.co_filename):
+    """What an object refers to. Of modules, only a user's own are searched."""
+    if type(holder) is FunctionType:
+        held = [holder.__closure__, holder.__defaults__, holder.__kwdefaults__]
+        file = holder.__code__.co_filename
+        if is_users_file(file) or (file.startswith("<") and not file.startswith("<frozen")):
             held += [holder.__globals__.get(name) for name in _names_in(holder.__code__)]
         return held
-    return [] if inspect.ismodule(holder) else gc.get_referents(holder)
+    if issubclass(type(holder), ModuleType):
+        is_users = is_users_file(vars(holder).get("__file__") or "<built-in>")
+        return [v for name, v in vars(holder).items() if is_users and not name.startswith("__")]
+    return gc.get_referents(holder)
 
 
 def _names_in(code: Any) -> list[str]:
@@ -50,15 +55,21 @@ def _names_in(code: Any) -> list[str]:
     return [*code.co_names, *inner]
 
 
-def _reachable_from(policy: Any) -> Iterator[Any]:
-    """The nearest first."""
+def reachable_from(policy: Any) -> list[Any]:
+    """The nearest objects first, up to about `_MOST_OBJECTS`."""
     queue, found = deque([policy]), {id(policy): policy}
     while queue and len(found) < _MOST_OBJECTS:
         for held in _held_by(queue.popleft()):
-            if id(held) not in found:
+            if type(held) not in (int, float, str) and id(held) not in found:
                 found[id(held)] = held
                 queue.append(held)
-    yield from found.values()
+    return list(found.values())
+
+
+def _is_jax_key(candidate: Any) -> bool:
+    if not str(type(candidate).__module__).startswith("jax") or not hasattr(candidate, "shape"):
+        return False
+    return str(getattr(candidate, "dtype", "")).startswith(("key", "uint32"))
 
 
 def _is_same(first: Any, second: Any) -> bool:
@@ -71,10 +82,13 @@ class Generators:
     """Those that the policy holds, and the global ones of Python, NumPy and torch."""
 
     def __init__(self, policy: Any) -> None:
+        reachable = reachable_from(policy)
+        # A key has no state to watch, and a search that was cut short may have missed one.
+        self.may_be_more = len(reachable) >= _MOST_OBJECTS or any(map(_is_jax_key, reachable))
         self._accesses = [
             _Access(random.getstate, random.setstate),
             _Access(lambda: np.random.get_state(legacy=False), np.random.set_state),  # noqa: NPY002
-            *filter(None, map(_access_to, _reachable_from(policy))),
+            *filter(None, map(_access_to, reachable)),
         ]
         if torch := sys.modules.get("torch"):
             self._accesses.append(_Access(torch.get_rng_state, torch.set_rng_state))

@@ -2,7 +2,7 @@
 
 import abc
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -89,9 +89,9 @@ class Judge(abc.ABC):
         """The best trade-offs between the roles, where they are known."""
         return []
 
-    def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Any]:
-        """What one may ask for, beside the gains of that slot."""
-        return {"objective": self.objective}
+    def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Callable[[], Any]]:
+        """How to get what one may ask for, beside the gains of that slot."""
+        return {"objective": lambda: self.objective}
 
     def score_bound(self, chunk: Chunk) -> Scores:
         """The yardstick's scores, where it has no powers."""

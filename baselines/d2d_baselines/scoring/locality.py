@@ -4,6 +4,7 @@ Some episodes are recorded. In their replay, half of the UEs keep their observat
 get theirs from other episodes. If a UE that kept its own then acts differently, the policy pools.
 """
 
+import copy
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -15,7 +16,7 @@ from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.policies.trained.sb3_file import Sb3Policy
 from d2d_baselines.registry import CONTESTS
 from d2d_baselines.scoring.drop_set import DropSet, Player
-from d2d_baselines.scoring.generators import Generators
+from d2d_baselines.scoring.generators import Generators, reachable_from
 from d2d_baselines.scoring.result import KnowsCheck
 from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
@@ -23,6 +24,7 @@ from d2d_env.scenario.roles import role_slice, roles_of
 
 _N_EPISODES = 16
 _SAME_ACTION = 1e-3  # A fortieth of a dB, which is far above the rounding of another batch's sums.
+_MOST_COPIED_BYTES = 10_000_000
 Episodes = dict[str, Array]  # By role: (step, episode, UE, numbers).
 
 
@@ -122,7 +124,7 @@ def _is_random(player: Player, observations: Episodes) -> bool:
         generators = Generators(player.policy)
         for seen in steps:
             player.policy(seen)
-        if generators.have_moved():
+        if generators.may_be_more or generators.have_moved():
             return True
     return False
 
@@ -152,10 +154,19 @@ def _test_by_replay(drop_set: DropSet, player: Player) -> KnowsCheck:
     return "pools" if repeats and not _is_random(player, plain) else "unchecked"
 
 
+def _stand_in(policy: Any) -> Any:
+    """A copy, which shares large arrays such as a replay buffer. Else the policy itself."""
+    arrays = [each for each in reachable_from(policy) if type(each) is np.ndarray]
+    try:
+        return copy.deepcopy(policy, {id(a): a for a in arrays if a.nbytes > _MOST_COPIED_BYTES})
+    except Exception:  # It holds a process, a lock or the like.
+        return policy
+
+
 def check_locality(drop_set: DropSet, player: Player) -> KnowsCheck:
-    """The policy's random numbers afterwards are those that it would have drawn without this."""
-    with Generators(player.policy).kept_as_they_are(), warnings.catch_warnings(action="ignore"):
-        try:
-            return _test_by_replay(drop_set, player)
-        except Exception:  # It was scored, so it fails only on what the replay asks of it.
-            return "unchecked"
+    """It leaves the policy, and the random numbers that it will draw next, as they were."""
+    try:
+        with Generators(player.policy).kept_as_they_are(), warnings.catch_warnings(action="ignore"):
+            return _test_by_replay(drop_set, player._replace(policy=_stand_in(player.policy)))
+    except Exception:  # It was scored, so it fails only on what the replay asks of it.
+        return "unchecked"

@@ -40,7 +40,7 @@ def last_step_rates(
     """Each policy's rate on each drop, counted as its source counts it."""
     scenario = load_scenario(preset).replace(n_pairs=n_links)
     judge, rates = judge_of(DropSet(DropSource(scenario), seed), "rate"), defaultdict(list)
-    judge.scored_steps = 1
+    judge.scored_steps = 1  # The rates are those of the last step, so solvers need no other.
     entrants = {name: enter(name, judge) for name in policies}
     for chunk in judge.drop_set.chunks(n_drops):
         for name, entrant in entrants.items():

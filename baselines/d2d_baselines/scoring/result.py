@@ -77,6 +77,7 @@ class Result:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"references": {}} | state)
+        vars(self).pop("metrics", None)  # An earlier release worked out fewer.
         self.__post_init__()
 
     @property
@@ -153,8 +154,8 @@ class Result:
         if not self.centralised:
             kind = with_check(kind, self.knows_check)
         lines = [f"{self.name} ({kind}) on {self.n_drops:,} drops, with 95% intervals"]
+        lines.append(f"  Ranked by {self.ranked_by}: {self.metrics.get(self.ranked_by)}")
         lines += [f"  {name:<21} {value}" for name, value in self.metrics.items()]
-        lines.append(f"  Leaderboards rank by {self.ranked_by}.")
         if self.n_unsettled:
             lines.append(f"  The equilibrium is not certified on {self.n_unsettled} drops.")
         if self.marked:
@@ -181,8 +182,8 @@ def describe_play(
         )
     if knows_check == "pools":
         notes.append(
-            f"{name} pools: in a replay, its UEs acted on other UEs' observations. It is listed as "
-            "knowing everything. To say so yourself, set its attribute centralised = True."
+            f"{name} pools: in a replay, a UE's actions depended on other UEs' observations. It is "
+            "listed as knowing everything. To say so yourself, give it centralised = True."
         )
     return notes
 

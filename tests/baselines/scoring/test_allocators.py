@@ -52,7 +52,7 @@ def test_it_cannot_change_what_others_are_scored_on():
 
 def test_a_solver_of_ours_scores_the_same_when_a_user_enters_it():
     @allocator
-    def mine(scenario, gains, *, objective):
+    def mine(scenario, gains, objective="ee"):
         return solve_optimum(scenario, gains, objective=objective).powers_w
 
     results = compare([mine, "optimum"], n_drops=5, objective="rate")

@@ -1,6 +1,7 @@
 """What a policy is listed as knowing, after a replay."""
 
 import random
+import sys
 
 import numpy as np
 import pytest
@@ -136,3 +137,26 @@ def test_no_score_changes_in_this_run_or_the_next(monkeypatch):
     checked = scores()
     monkeypatch.setattr(entrants, "is_local_by_design", lambda policy: True)
     assert checked == scores()
+
+
+def test_a_policys_own_memory_is_left_as_it_was():
+    policy = Alternating(SHORT)
+    assert evaluate(policy, SHORT, 1).knows_check == "unchecked"
+    assert policy.n_episodes == 1
+
+
+def test_a_generator_in_a_users_other_module_is_found(tmp_path):
+    (tmp_path / "dice.py").write_text("import numpy\nrandom = numpy.random.default_rng(0)")
+    (tmp_path / "mine.py").write_text(
+        "import dice\ndef act(seen):\n"
+        "    return {a: o[: len(o) // 3] * 0 + dice.random.random() for a, o in seen.items()}"
+    )
+    evaluate(f"{tmp_path}/mine.py:act", SHORT, 1)
+    n_drawn = (1 + 6) * 8  # One trial call and six steps, for 8 UEs.
+    assert (
+        sys.modules.pop("dice").random.random() == np.random.default_rng(0).random(n_drawn + 1)[-1]
+    )
+
+
+def test_the_replay_can_be_left_out():
+    assert evaluate(one_ue_peeks, SHORT, 1, check_knows=False).knows_check == "unchecked"

@@ -6,7 +6,7 @@ import pytest
 
 from d2d_baselines import compare, evaluate, make_policy
 from d2d_cli.report.leaderboard import ranked
-from d2d_env import Scenario
+from d2d_env import Scenario, parallel_env
 
 
 def test_with_no_minimum_rate_rows_are_ranked_against_wmmse():
@@ -49,3 +49,7 @@ def test_fixed_players_follow_the_objective(options):
 
     for_rate = make_policy("local-pricing", Scenario(), objective="rate")
     assert powers_w("local-pricing", **options) == powers_w(for_rate) != powers_w("local-pricing")
+
+
+def test_a_delivery_has_no_objective_rate_to_infer_from_its_reward():
+    assert parallel_env("delivery", reward="rate").simulator.options.aim == "ee"

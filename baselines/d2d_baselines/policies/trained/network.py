@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,6 +90,16 @@ class TrainedPolicy(Policy):
             [design.neighbours for design in designs]
             + [rule.neighbours for rule in self._rules.values()]
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 0.2 pickled a fixed rule as its name."""
+
+        def renewed(player: Any) -> Any:
+            return FixedRule(player) if isinstance(player, str) else player
+
+        vars(self).update(state)
+        self.players = {role: renewed(player) for role, player in self.players.items()}
+        self._rules = {renewed(player): rule for player, rule in self._rules.items()}
 
     def reseed(self, seed: int | None) -> None:
         for rule in self._rules.values():

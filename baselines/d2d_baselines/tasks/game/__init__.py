@@ -55,9 +55,9 @@ _BOARD = Board(
         "qualified_ratio": "The qualified ratio is the network EE over the equilibrium's. A step "
         "that misses a minimum rate which the equilibrium meets counts as at most 1.",
         "wmmse_ratio": "Rows are ranked by their sum rate over WMMSE's.",
-        "qualified_wmmse_ratio": "Rows are ranked by their qualified sum rate over WMMSE's, which "
-        "ignores minimum rates. A step that misses one which the equilibrium meets earns at most "
-        "the equilibrium's sum rate.",
+        "qualified_wmmse_ratio": "Rows are ranked by their qualified sum rate over WMMSE's. A "
+        "step that misses a minimum rate which the equilibrium meets earns at most the "
+        "equilibrium's sum rate. WMMSE itself ignores minimum rates.",
     },
     marked="* Listed last, by the plain score: a role has over twice the equilibrium's outage plus "
     "one point.",

@@ -1,6 +1,7 @@
 """How the paper's game is scored: its last steps, each against the equilibrium of its own gains."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,9 +87,9 @@ class GameJudge(Judge):
             return []
         return find_frontier(self.drop_set, n_drops, self.scored_steps)
 
-    def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Any]:
-        found = self._equilibria(chunk)[slot].equilibrium
-        return super().extras_for_allocators(chunk, slot) | {"equilibrium": found}
+    def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Callable[[], Any]]:
+        extras = super().extras_for_allocators(chunk, slot)
+        return extras | {"equilibrium": lambda: self._equilibria(chunk)[slot].equilibrium}
 
     def score(self, chunk: Chunk, played: list[Array]) -> Scores:
         step_sums: dict[str, Array] = defaultdict(lambda: np.full(chunk.n_steps, np.nan))
@@ -130,7 +131,9 @@ class GameJudge(Judge):
             self.scenario, n_drops, seed, stream="evaluation", positions=source.positions
         )
         found = solve_equilibrium(self.scenario, gains)
-        moving = "These are each drop's first gains. In `d2d bench` they go on to change."
+        moving = (
+            "These are each drop's first gains. They change in `d2d bench`, but not with `--gains`."
+        )
         return Export(
             gains,
             vars(found),

@@ -8,7 +8,7 @@ from d2d_baselines.policies.rules import Rule
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_baselines.tasks.game import protection
 from d2d_env import Observation, power_to_action
-from d2d_env.game.neighbours import rate_lost_per_w
+from d2d_env.game.neighbours import NO_MINIMUM, rate_lost_per_w
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import LOG2_E, consumption_w, marginal_efficiency, sinr
 
@@ -72,5 +72,5 @@ class LocalPricing(Rule):
         # A UE held at its minimum rate loses none: it answers with more power, which does harm too.
         harm_per_w = 0.0 if self.objective == "rate" else victims.harm_per_w
         if_it_answers = victims.power_w / victims.interference_w * (cost_per_w + harm_per_w)
-        has_minimum = victims.rate_over_minimum < protection.NO_MINIMUM
+        has_minimum = victims.rate_over_minimum < NO_MINIMUM
         return np.where(has_minimum, np.maximum(if_it_yields, if_it_answers), if_it_yields)

@@ -10,13 +10,12 @@ import numpy as np
 
 from d2d_env import Observation, Scenario
 from d2d_env.channels.episodes import is_static
-from d2d_env.game.neighbours import fragility
+from d2d_env.game.neighbours import NO_MINIMUM, fragility
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import sinr
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_slice
 
-NO_MINIMUM = 1e30  # A UE with no minimum rate reports a rate that is more than this times it.
 # A UE aims at this many times the SINR that it needs: if its measurements hold, and if not.
 _OWN_MARGIN, _OWN_MARGIN_IF_STALE = 2.0, 5.0
 _VICTIMS_MARGIN = 2.0  # Likewise, what a victim is left at its cap.

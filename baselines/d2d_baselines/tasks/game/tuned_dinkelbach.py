@@ -12,14 +12,18 @@ from d2d_env.scenario.roles import ROLES, role_slice, roles_of
 
 _MARGINS = (0.05, 0.0, 0.02, 0.15, 0.5, 2.0)
 _SHARE_OF_LIMIT_FOR_RATE = 0.75
-_LOUDER = (1.0, 0.1, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4)
+_SCALES_FOR_RATE = (1.0, 0.1, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4)
 _GRIDS = {
     "ee": {
         "cellular": (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 0.0),
         "pair": (1.0, 0.6, 0.4, 0.3, 0.2, 0.14, 0.1, 0.07, 0.04, 0.02),
         "rate margin": _MARGINS,
     },
-    "rate": {"cellular": (*_LOUDER, 0.01, 0.0), "pair": _LOUDER, "rate margin": _MARGINS},
+    "rate": {
+        "cellular": (*_SCALES_FOR_RATE, 0.01, 0.0),
+        "pair": _SCALES_FOR_RATE,
+        "rate margin": _MARGINS,
+    },
 }
 
 
