@@ -22,7 +22,7 @@ from d2d_env import InputError, Positions, Scenario, draw_gains
 from d2d_env.envs.adjustable import FIXED_NAMES, OPTION_NAMES
 from d2d_train import make_vec_env
 
-ACTION = -0.4
+ACTION, CHOICE = -0.4, 2
 BASE = {"scenario": Scenario(max_cycles=3, pair_min_rate=20), "reward": "team"}
 SETTABLE = {
     "scenario": Scenario(cell_radius_m=100, max_cycles=4),
@@ -40,11 +40,17 @@ FIXED = {
     "positions": Positions(_POINTS_M[:, :8], _POINTS_M[:, 8:]),
     "stream": "validation",
 }
+OF_LEARNERS = {"guard": True, "levels": 3}  # They do not act on fixed players.
 AT_RESET = {
     "seed": {"seed": 7},
     "first_drop": {"options": {"first_drop": 3}},
     "gains": {"options": {"gains": draw_gains("paper", 1, seed=9)[0]}},
 }
+
+
+def action_in(space, shape=()):
+    """With `levels`, the second on the first channel."""
+    return np.full((*shape, *space.shape), ACTION if space.dtype.kind == "f" else CHOICE)
 
 
 def fixed_actions(observations):
@@ -68,7 +74,7 @@ class Parallel:
         self.env.reset(seed=seed, options=options)
 
     def action(self, agent):
-        return np.full(self.env.action_space(agent).shape, ACTION)
+        return action_in(self.env.action_space(agent))
 
     def step(self):
         seen, rewards, *_ = self.env.step({agent: self.action(agent) for agent in self.env.agents})
@@ -94,9 +100,9 @@ class Batch(Parallel):
         return self.env.simulator
 
     def step(self):
-        shapes = {"pair": (2, 5, 3), "cellular": (2, 3, 1)}
+        shapes = {"pair": (2, 5), "cellular": (2, 3)}
         seen, rewards, is_over, infos = self.env.step(
-            {r: np.full(shapes[r], ACTION) for r in shapes}
+            {r: action_in(self.env.action_space(r), shapes[r]) for r in shapes}
         )
         seen = infos["pair"].get("final_observation", seen["pair"])
         return seen[0, 0], rewards["pair"][0, 0], is_over
@@ -104,7 +110,9 @@ class Batch(Parallel):
 
 class TorchRL(Batch):
     def step(self):
-        actions = self.env.full_action_spec.zero().apply(lambda zero: zero + ACTION)
+        actions = self.env.full_action_spec.zero().apply(
+            lambda zero: zero + (CHOICE if self.env.levels else ACTION)
+        )
         after = self.env.step(actions)["next"]
         return (
             after["pair", "observation"][0, 0],
@@ -118,7 +126,7 @@ class Gym(Parallel):
         self.env.set_wrapper_attr(name, value)
 
     def step(self):
-        seen, reward, *ends, _ = self.env.step(np.full(self.env.action_space.shape, ACTION))
+        seen, reward, *ends, _ = self.env.step(action_in(self.env.action_space))
         return seen, reward, any(ends)
 
 
@@ -131,7 +139,7 @@ class GymVector(Parallel):
         self.env.set_attr(name, value)
 
     def step(self):
-        seen, rewards, *ends, _ = self.env.step(np.full(self.env.action_space.shape, ACTION))
+        seen, rewards, *ends, _ = self.env.step(action_in(self.env.action_space))
         return seen[0], rewards[0], np.any(ends)
 
 
@@ -146,7 +154,9 @@ class SB3(GymVector):
         self.env.reset()
 
     def step(self):
-        seen, rewards, dones, infos = self.env.step(np.full((self.env.num_envs, 3), ACTION))
+        seen, rewards, dones, infos = self.env.step(
+            action_in(self.env.action_space, [self.env.num_envs])
+        )
         return infos[0].get("terminal_observation", seen[0]), rewards[0], dones[0]
 
 
@@ -159,7 +169,7 @@ class SuperSuit(Parallel):
         setattr(self.env.par_env, name, value)
 
     def step(self):
-        seen, rewards, *ends, infos = self.env.step(np.full((8, 3), ACTION))
+        seen, rewards, *ends, infos = self.env.step(action_in(self.env.action_space, [8]))
         return infos[0].get("terminal_observation", seen[0]), rewards[0], np.any(ends)
 
 
@@ -243,9 +253,9 @@ def assert_acts(name, view, at_reset=None, **options):
 
 def test_no_option_is_left_out():
     arguments = {*inspect.signature(d2d_env.batch_env).parameters} - {"n_envs", "autoreset"}
-    assert arguments == {*SETTABLE, *FIXED}
+    assert arguments == {*SETTABLE, *FIXED, *OF_LEARNERS}
     assert {*SETTABLE} == {*OPTION_NAMES}
-    assert {*FIXED} <= {*FIXED_NAMES}
+    assert {*FIXED, *OF_LEARNERS} <= {*FIXED_NAMES}
 
 
 @pytest.mark.parametrize("name", VIEWS)
@@ -258,6 +268,28 @@ def test_options_at_the_start(name):
             assert_acts(name, make(name, **{option: value}), **{option: value})
     delivery = d2d_env.PRESETS["delivery"].replace(max_cycles=6)
     assert_acts(name, make(name, scenario=delivery), scenario=delivery)
+
+
+@pytest.mark.parametrize("name", VIEWS)
+@pytest.mark.parametrize("option", OF_LEARNERS)
+def test_options_that_act_on_the_learners_alone(name, option):
+    def powers_w(view_name, **options):
+        (view := make(view_name, **options)).reset()
+        view.step()
+        return view.simulator.links.power_w[0]
+
+    if (name, option) == ("ActionsInWatts", "levels"):
+        with pytest.raises(InputError, match="leave out levels"):
+            make(name, levels=3)
+        return
+    options, is_learner = {option: OF_LEARNERS[option]}, np.ones(8, bool)
+    if "Pair" in name or "Cellular" in name or name == "DummyVecEnv":
+        is_learner = np.arange(8) == (5 if "Cellular" in name else 0)
+    elif name == "make_vec_env":
+        is_learner = np.arange(8) < 5
+    with_it, without = powers_w("parallel_env", **options), powers_w("parallel_env")
+    assert not np.isclose(with_it, without).any()
+    assert_allclose(powers_w(name, **options), np.where(is_learner, with_it, without), rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", VIEWS)
@@ -275,7 +307,7 @@ def test_options_of_a_reset(name):
 
 @pytest.mark.parametrize("name", VIEWS)
 def test_setting_a_fixed_option_is_never_ignored_in_silence(name):
-    for option, value in FIXED.items():
+    for option, value in (FIXED | OF_LEARNERS).items():
         if not (option == "observe" and VIEWS[name][0] is TurnByTurn):  # PettingZoo's method.
             view = make(name)
             view.reset()

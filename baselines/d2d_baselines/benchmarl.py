@@ -43,10 +43,10 @@ class D2DTask(TaskClass):
         )
 
     def supports_continuous_actions(self) -> bool:
-        return True
+        return self.options.get("levels") is None
 
     def supports_discrete_actions(self) -> bool:
-        return False
+        return not self.supports_continuous_actions()
 
     def has_render(self, env: Any) -> bool:
         return False
@@ -88,6 +88,8 @@ class ExperimentPolicy(Policy):
             )
         self.neighbours = experiment.task.options.get("neighbours", 0)
         self.observe = experiment.task.options.get("observe")
+        self.guard = experiment.task.options.get("guard", False)
+        self.levels = experiment.task.options.get("levels")
         self._actors, self._device = experiment.group_policies, experiment.config.train_device
 
     def act(self, role: str, observations: Array) -> Array:
@@ -95,4 +97,4 @@ class ExperimentPolicy(Policy):
         seen = TensorDict({role: TensorDict({"observation": rows}, rows.shape[:2])}, rows.shape[:1])
         with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
             actions = self._actors[role](seen)[role, "action"]
-        return actions.cpu().numpy().reshape(*observations.shape[:-1], -1)
+        return actions.cpu().numpy().reshape(observations.shape[:-1] + actions.shape[2:])

@@ -6,7 +6,18 @@ from d2d_env.errors import InputError, warn
 from d2d_env.game.simulator import Options, Simulator
 
 OPTION_NAMES = tuple(Options.__dataclass_fields__)
-FIXED_NAMES = ("neighbours", "observe", "gains", "positions", "stream", "others", "index", "pad")
+FIXED_NAMES = (
+    "neighbours",
+    "observe",
+    "gains",
+    "positions",
+    "stream",
+    "others",
+    "index",
+    "pad",
+    "guard",
+    "levels",
+)
 
 
 class _Option:
@@ -47,6 +58,13 @@ class Fixed(_Option):
         vars(env)[self._name] = value
 
 
+class _ActionOption(Fixed):
+    def __get__(self, env: Any, owner: type | None = None) -> Any:
+        if env is None:
+            return self
+        return vars(env).get(self._name, getattr(env.simulator.action_options, self._name))
+
+
 class Adjustable:
     simulator: Simulator
     is_wrapper = False  # A user's subclass of a wrapper may use an option's name for its own ends.
@@ -61,6 +79,8 @@ class Adjustable:
     positions: Any = Fixed()
     stream: Any = Fixed()
     pad: Any = Fixed()
+    guard: Any = _ActionOption()
+    levels: Any = _ActionOption()
 
     @property
     def neighbours(self) -> int:

@@ -6,7 +6,6 @@ from pettingzoo.utils import OrderEnforcingWrapper
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from d2d_env.envs.adjustable import Adjustable
-from d2d_env.game.actions import check_action
 
 
 class OrderedEnv(Adjustable, OrderEnforcingWrapper):
@@ -34,7 +33,7 @@ class D2DAECEnv(Adjustable, parallel_to_aec_wrapper):
         agent = self.agent_selection
         if not (self.truncations[agent] or self.terminations[agent]):
             # Refuse now. The parallel step would only notice on the last agent's turn.
-            action = check_action(agent, action, self.action_space(agent).shape[0]).copy()
+            action = self.env.check_action(agent, action)
         super().step(action)
 
     def observe(self, agent: str) -> Any:

@@ -11,7 +11,8 @@ from d2d_env.channels.positions import Positions
 from d2d_env.channels.source import DropSource
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game import spaces
-from d2d_env.game.actions import join_role_actions
+from d2d_env.game.action_options import ActionOptions, PowerLevels
+from d2d_env.game.actions import check_action_keys, join_role_actions
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.rewards import RewardFunction
 from d2d_env.game.simulator import Options, Simulator
@@ -32,6 +33,7 @@ class BatchEnv(Adjustable):
     | actions      | (n_envs, N, K)        | (n_envs, K, 1)   |
     | rewards      | (n_envs, N)           | (n_envs, K)      |
 
+    With `levels`, actions are whole numbers shaped like the rewards.
     `infos[role]` holds `rate`, `power_w`, `ee` and `qos_met`, shaped like the rewards. All copies
     end together, so `truncated` is one NumPy bool; `terminates` says if that end is a deadline.
     With `autoreset`, that step returns the first observations of the next drops, and the last ones
@@ -60,9 +62,9 @@ class BatchEnv(Adjustable):
         space = spaces.observation_space(self.simulator.layouts[role])
         return spaces.mark_of_role(self.simulator, role).put_on(space)
 
-    def action_space(self, role: str) -> Box:
+    def action_space(self, role: str) -> Any:
         """The space of one UE of that role."""
-        return spaces.action_space(self.scenario, role)
+        return spaces.action_space(self.simulator, role)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> ByRole:
         """Options: `gains` plays the given drops; `first_drop` skips to that drop of the seed."""
@@ -72,6 +74,24 @@ class BatchEnv(Adjustable):
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[ByRole, ByRole, np.bool_, dict[str, ByRole]]:
+        if self.simulator.action_options.levels is not None:
+            actions = self.from_choices(actions)
+        return self.step_continuous(actions)
+
+    def from_choices(self, choices: Mapping[str, ArrayLike]) -> ByRole:
+        """With `levels`: the actions in [-1, 1] that these whole numbers stand for."""
+        check_action_keys(choices, list(self._links), ["pair", *self._links])
+        options, actions = self.simulator.action_options, {}
+        for role, links in self._links.items():
+            shape, n_channels = (self.n_envs, len(links)), links.shape[1]
+            checked = options.check_choices(f"the {role} actions", choices[role], shape, n_channels)
+            actions[role] = self.simulator.from_choices(role, checked)
+        return actions
+
+    def step_continuous(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[ByRole, ByRole, np.bool_, dict[str, ByRole]]:
+        """`step` for actions in [-1, 1], whatever `levels` is."""
         self.simulator.check_running()
         joined, rewards = self.simulator.step(join_role_actions(self._links, self.n_envs, actions))
         observations, rewards = self.simulator.rows.by_role(joined), rewards.copy()
@@ -114,9 +134,13 @@ def batch_env(
     observe: ObserveFunction | None = None,
     objective: str = "ee",
     cellular_weight: float = 1.0,
+    guard: bool = False,
+    levels: PowerLevels = None,
 ) -> BatchEnv:
     """Many copies of the game on one compiled core. The arguments are those of `parallel_env`."""
     options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
     source = DropSource(scenario, gains, positions)
     observing = ObservationOptions(neighbours, observe)
-    return BatchEnv(Simulator(n_envs, source, options, observing, stream), autoreset)
+    acting = ActionOptions(guard, levels)
+    simulator = Simulator(n_envs, source, options, observing, stream, action_options=acting)
+    return BatchEnv(simulator, autoreset)

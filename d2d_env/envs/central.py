@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, MultiDiscrete
 from gymnasium.vector import AutoresetMode
 
 from d2d_env.envs.batch import BatchEnv, batch_env
 from d2d_env.envs.gym_views import BatchedVectorEnv, SingleEnv, with_time_limit
 from d2d_env.errors import InputError
+from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import OBSERVED
 from d2d_env.game.mark import Mark
 from d2d_env.game.sensors import sensors
@@ -18,6 +19,7 @@ from d2d_env.game.spaces import state_space
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import links_by_ue
+from d2d_env.scenario.roles import ROLES, role_shape, role_slice, roles_of
 
 
 def controller_space(scenario: Scenario, n_observed: int) -> Box:
@@ -27,10 +29,17 @@ def controller_space(scenario: Scenario, n_observed: int) -> Box:
     return Box(-bounds, bounds, dtype=np.float32)
 
 
+def controller_action_space(scenario: Scenario, options: ActionOptions) -> Any:
+    if options.levels is None:
+        return options.space(math.prod(scenario.powers_shape))
+    shapes = [role_shape(scenario, role) for role in ROLES]
+    return MultiDiscrete([options.space(k).n for n_ues, k in shapes for _ in range(n_ues)])
+
+
 class Controller:
     """Observes `state()`, with the gains as measured, and then each UE's numbers of `observe`.
 
-    It acts with all UEs' actions end to end.
+    It acts with all UEs' actions end to end. With `levels`, that is one whole number for each.
     """
 
     role, name = "central", "the controller"
@@ -48,9 +57,7 @@ class Controller:
         layout = batch.simulator.layouts["pair"]
         space = controller_space(batch.scenario, layout.n_observed)
         self.observation_space: Box = Mark.of(self.role, batch.simulator, layout).put_on(space)
-        self.action_space: Box = Box(
-            -1.0, 1.0, (math.prod(batch.scenario.powers_shape),), np.float32
-        )
+        self.action_space = controller_action_space(batch.scenario, batch.simulator.action_options)
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array:
         return self.begin(self.batch.simulator.reset(seed, options))
@@ -68,6 +75,11 @@ class Controller:
         shape = (self.batch.n_envs, *self.action_space.shape)
         if joined.shape != shape or not np.isfinite(joined).all():
             raise InputError(f"The actions of {self.name} must be finite, with shape {shape}.")
+        if simulator.action_options.levels is not None:
+            scenario = self.batch.scenario
+            by_role = {role: joined[:, role_slice(scenario, role)] for role in roles_of(scenario)}
+            parts = self.batch.from_choices(by_role).values()
+            joined = np.hstack([part.reshape(len(part), -1) for part in parts], dtype=np.float64)
         rows, rewards = simulator.step(joined.take(self._action_of_link, axis=1))
         return self._observe(rows), rewards.sum(axis=1, keepdims=True), simulator.is_over
 

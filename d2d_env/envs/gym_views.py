@@ -27,7 +27,7 @@ class OneLearnerView(Protocol):
     role: str
     name: str
     observation_space: Box
-    action_space: Box
+    action_space: Any
     arguments: dict[str, Any]  # Its own, beside those of the batch.
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array: ...
@@ -62,7 +62,7 @@ class SingleEnv(Adjustable, gymnasium.Env):
         self.render_mode = render_mode
         self.simulator, self.role = view.batch.simulator, view.role
         self.observation_space: Box = view.observation_space
-        self.action_space: Box = view.action_space
+        self.action_space: Any = view.action_space
         # Readable, since `set_wrapper_attr` passes on only what it can read.
         vars(self).update(
             observe=self.simulator.observation_options.observe,
@@ -88,8 +88,9 @@ class SingleEnv(Adjustable, gymnasium.Env):
         return observations[0, 0], self._info()
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        action = check_action(self.view.name, action, self.action_space.shape[0])
-        observations, rewards, is_over = self.view.step(action[None])
+        if isinstance(self.action_space, Box):
+            action = check_action(self.view.name, action, self.action_space.shape[0])
+        observations, rewards, is_over = self.view.step([action])
         self._renderer.follow(self.simulator)
         ends = (is_over and self.terminates, is_over and not self.terminates)
         return observations[0, 0], rewards.item(), *ends, self._info()

@@ -17,6 +17,7 @@ from d2d_env.channels.positions import Positions
 from d2d_env.channels.source import DropSource
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game import spaces
+from d2d_env.game.action_options import ActionOptions, PowerLevels
 from d2d_env.game.actions import check_action, check_action_keys
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.rewards import RewardFunction
@@ -24,8 +25,8 @@ from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.presets import ScenarioLike
-from d2d_env.scenario.radio import nth_channel, radio_of
-from d2d_env.scenario.roles import ROLES, agent_names, role_of
+from d2d_env.scenario.radio import links_of_role, nth_channel, radio_of
+from d2d_env.scenario.roles import ROLES, agent_names, role_of, role_slice, roles_of
 
 Infos = dict[str, dict[str, float | bool]]
 
@@ -59,6 +60,10 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     `cellular_weight` say what "team" and "difference" count. Episodes are truncated after
     `max_cycles` steps, which by default is the scenario's 20.
 
+    `guard` tops up a rate or a deadline that a UE's own observation says it would miss. With
+    `levels=n`, an action is a whole number: 0 is silence, and 1 + channel * n + level sends on one
+    channel. The levels are even in dB over the 30 dB up to the cap, or else a list of watts.
+
     `neighbours` adds their reports to each observation. `observe(links)`
     returns a user's own numbers, (copies, UEs) or (copies, UEs, n), which are appended last and
     unscaled. `pad` gives cellular UEs a pair's spaces. `gains` or `positions` replace the random
@@ -87,14 +92,15 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         observe: ObserveFunction | None = None,
         objective: str = "ee",
         cellular_weight: float = 1.0,
+        guard: bool = False,
+        levels: PowerLevels = None,
     ) -> None:
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
         options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
         source = DropSource(scenario, gains, positions)
-        self.simulator = Simulator(
-            1, source, options, ObservationOptions(neighbours, observe), stream
-        )
+        observing, acting = ObservationOptions(neighbours, observe), ActionOptions(guard, levels)
+        self.simulator = Simulator(1, source, options, observing, stream, action_options=acting)
         self.metadata = {**self.metadata, "name": self.simulator.task.environment}
         self._pads = pad
         self.__dict__["pad"] = pad  # Past the warning that setting it brings.
@@ -107,9 +113,10 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             for agent, role in roles.items()
         }
         self.action_spaces = {
-            agent: spaces.action_space(self.scenario, role) for agent, role in roles.items()
+            agent: spaces.action_space(self.simulator, role) for agent, role in roles.items()
         }
-        self._action_sizes = [space.shape[0] for space in self.action_spaces.values()]
+        self._action_sizes = [self.simulator.layouts[role].n_channels for role in roles.values()]
+        self._is_discrete = levels is not None
         # With `pad`, only a cellular UE's first action counts.
         first_actions = np.cumsum([0, *self._action_sizes])[radio_of(self.scenario).owner]
         self._action_of_link = (first_actions + nth_channel(self.scenario)).reshape(1, -1)
@@ -148,7 +155,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> Any:
         return self.action_spaces[agent]
 
     def reset(
@@ -178,7 +185,8 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         simulator = self.simulator
         if not self.agents:
             simulator.check_running()
-        observations, rewards = simulator.step(self._join(actions))
+        joined = self._join_choices(actions) if self._is_discrete else self._join(actions)
+        observations, rewards = simulator.step(joined)
         is_over = simulator.n_steps >= simulator.max_cycles
         terminations, truncations = self._flags[is_over]
         if is_over:
@@ -224,6 +232,24 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             parts = [actions[agent] for agent in agents]
             joined = np.concatenate([*map(check_action, agents, parts, self._action_sizes)])
         return joined.take(self._action_of_link)
+
+    def _join_choices(self, choices: Mapping[str, Any]) -> Array:
+        agents, scenario = self.possible_agents, self.scenario
+        check_action_keys(choices, agents, agents)
+        checked = np.array([self.check_action(agent, choices[agent]) for agent in agents])
+        joined = np.empty(math.prod(scenario.powers_shape))
+        for role in roles_of(scenario):
+            actions = self.simulator.from_choices(role, checked[role_slice(scenario, role)])
+            joined[links_of_role(scenario, role)] = actions
+        return joined[None]
+
+    def check_action(self, agent: str, action: Any) -> Array:
+        """A checked copy of one agent's action."""
+        n_channels = self._action_sizes[self.possible_agents.index(agent)]
+        if self._is_discrete:
+            options = self.simulator.action_options
+            return options.check_choices(f"the action of {agent}", action, (), n_channels)
+        return check_action(agent, action, n_channels).copy()
 
     def _by_agent(self, joined: Array) -> dict[str, Array]:
         row = joined[0]

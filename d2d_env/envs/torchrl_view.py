@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
+from gymnasium.spaces import Discrete
 from tensordict import TensorDict
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
@@ -15,6 +16,12 @@ from d2d_env.game.spaces import state_space
 from d2d_env.scenario.roles import agent_names, role_of, roles_of
 
 _ENDS = ("done", "terminated", "truncated")
+
+
+def _action_spec(space: Any, shape: tuple[int, int]) -> Any:
+    if isinstance(space, Discrete):
+        return Categorical(int(space.n), shape, dtype=torch.int64)
+    return Bounded(-1.0, 1.0, (*shape, *space.shape))
 
 
 class TorchRLEnv(Adjustable, EnvBase):
@@ -44,8 +51,7 @@ class TorchRLEnv(Adjustable, EnvBase):
         seen["state"] = Unbounded((batch.n_envs, *state_space(scenario).shape))
         self.observation_spec = seen
         self.action_spec = by_role(
-            "action",
-            lambda role, shape: Bounded(-1.0, 1.0, (*shape, *batch.action_space(role).shape)),
+            "action", lambda role, shape: _action_spec(batch.action_space(role), shape)
         )
         self.reward_spec = by_role("reward", lambda role, shape: Unbounded((*shape, 1)))
         flags = {name: Categorical(2, (batch.n_envs, 1), dtype=torch.bool) for name in _ENDS}

@@ -10,6 +10,7 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
 from d2d_env.envs.adjustable import Adjustable
+from d2d_env.errors import InputError
 from d2d_env.game.actions import check_action, check_action_keys, power_to_action
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_of
@@ -23,6 +24,10 @@ class ActionsInWatts(Adjustable, BaseParallelWrapper):
     def __init__(self, env: ParallelEnv) -> None:
         super().__init__(env)
         self.simulator = env.unwrapped.simulator
+        if self.simulator.action_options.levels is not None:
+            raise InputError(
+                "ActionsInWatts takes any power, so leave out levels, or this wrapper."
+            )
         caps_w = radio_of(env.unwrapped.scenario).max_power_w
         self._caps_w = dict(zip(env.possible_agents, caps_w.tolist(), strict=True))
         self.action_spaces = {

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.errors import InputError
+from d2d_env.errors import InputError, warn
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.jit.compiler import inlined, kernel, subroutine
 from d2d_env.jit.vector_math import expm1, log
@@ -61,6 +61,14 @@ def power_to_action(powers_w: ArrayLike, max_power_w: ArrayLike) -> Array:
     return (np.log1p(MU * powers / total_w[..., None]) / HALF_LOG_SPAN - 1.0).astype(np.float32)
 
 
+def _warn_if_discrete(given: Any, array: Array) -> None:
+    if array.max(initial=0) > 1 and np.asarray(given).dtype.kind in "iu":
+        warn(
+            "Some actions are whole numbers above 1, and are clipped to 1. If they are discrete, "
+            "make the environment with levels=, and give the policy that attribute."
+        )
+
+
 def check_action(agent: str, action: Any, size: int) -> Array:
     """One agent's action as a flat float64 array."""
     array = as_real_array(action, f"the action of {agent}")
@@ -71,6 +79,7 @@ def check_action(agent: str, action: Any, size: int) -> Array:
         )
     if not np.isfinite(array).all():
         raise InputError(f"The action of {agent} is {array}. Give finite numbers.")
+    _warn_if_discrete(action, array)
     return array.reshape(size)
 
 
@@ -103,18 +112,29 @@ def join_role_actions(links: Mapping[str, Array], n_envs: int, actions: Mapping[
     check_action_keys(actions, list(links), ["pair", *links])
     joined = np.empty((n_envs, sum(places.size for places in links.values())))
     for role, places in links.items():
-        array, shape = actions[role], (n_envs, *places.shape)
-        if not (type(array) is np.ndarray and array.dtype == np.float32):
-            array = as_real_array(array, f"the {role} actions")
-        if array.shape != shape and (shape[2] > 1 or array.shape != shape[:2]):
-            raise InputError(
-                f"The {role} actions have shape {array.shape}. Give {shape}: copy, UE, channel."
-            )
+        array = check_role_actions(role, actions[role], (n_envs, *places.shape))
         rows = np.require(array, None, ["C", "W"]).reshape(n_envs, -1)
         if not _place_if_finite(places.ravel(), rows, joined):
-            copy, ue = np.argwhere(~np.isfinite(array))[0][:2]
-            raise InputError(
-                f"The action of {role}_{ue} in copy {copy} is {array[copy, ue]}. "
-                "Give finite numbers."
-            )
+            check_finite_actions(role, array)
     return joined
+
+
+def check_role_actions(role: str, actions: Any, shape: tuple[int, ...]) -> Array:
+    """Numbers of shape (copy, UE, channel). An axis for a single channel may be missing."""
+    array = actions
+    if not (type(array) is np.ndarray and array.dtype == np.float32):
+        array = as_real_array(actions, f"the {role} actions")
+        _warn_if_discrete(actions, array)
+    if array.shape != shape and (shape[2] > 1 or array.shape != shape[:2]):
+        raise InputError(
+            f"The {role} actions have shape {array.shape}. Give {shape}: copy, UE, channel."
+        )
+    return array
+
+
+def check_finite_actions(role: str, actions: Array) -> None:
+    if not np.isfinite(actions).all():
+        copy, ue = np.argwhere(~np.isfinite(actions))[0][:2]
+        raise InputError(
+            f"The action of {role}_{ue} in copy {copy} is {actions[copy, ue]}. Give finite numbers."
+        )

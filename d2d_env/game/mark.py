@@ -3,11 +3,13 @@
 A saved model keeps its spaces, and Stable-Baselines3 also writes their attributes as plain JSON.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from gymnasium.spaces import Box
 
+from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import Layout
 from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.versioned import check_version
@@ -25,9 +27,14 @@ class Mark:
     neighbours: int
     n_observed: int
     objective: str = "ee"  # Which the players beside the model followed.
+    had_own_data: bool = False
+    earlier_scenarios: Sequence[dict[str, Any]] = ()  # Of a curriculum.
+    guard: bool = False
+    levels: int | list[float] | None = None
 
     @classmethod
     def of(cls, role: str | None, simulator: Simulator, layout: Layout) -> "Mark":
+        acting = simulator.action_options
         return cls(
             role=role,
             scenario=simulator.scenario.model_dump(mode="json"),
@@ -37,6 +44,10 @@ class Mark:
             neighbours=layout.neighbours,
             n_observed=layout.n_observed,
             objective=simulator.options.aim,
+            earlier_scenarios=[s.model_dump(mode="json") for s in simulator.earlier_scenarios],
+            had_own_data=simulator.source.traces is not None or bool(simulator.source.positions),
+            guard=acting.guard,
+            levels=list(acting.levels) if isinstance(acting.levels, tuple) else acting.levels,
         )
 
     @classmethod
@@ -47,6 +58,10 @@ class Mark:
         stored = dict(attributes[ATTRIBUTE])
         check_version("The model's mark", stored.pop("version", None), VERSION)
         return cls(**stored)
+
+    @property
+    def action_options(self) -> ActionOptions:
+        return ActionOptions(self.guard, self.levels)
 
     def put_on(self, space: Box) -> Box:
         setattr(space, ATTRIBUTE, {"version": VERSION, **vars(self)})

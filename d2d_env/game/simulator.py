@@ -14,7 +14,9 @@ from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.recorded import means_of
 from d2d_env.channels.source import DropSource, as_traces, replay
 from d2d_env.errors import InputError, check_count, warn
+from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.actions import power_to_action
+from d2d_env.game.guard import Guard
 from d2d_env.game.neighbours import Reporting
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.rewards import Reward, RewardFunction, aim_of
@@ -31,8 +33,10 @@ from d2d_env.physics.links import Links, check_both_interference_sums
 from d2d_env.scenario.arrays import check_batch_size, own_gains
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
-from d2d_env.scenario.radio import radio_of
+from d2d_env.scenario.radio import links_of_role, radio_of
+from d2d_env.scenario.roles import role_slice, roles_of
 
+_MOST_EARLIER_SCENARIOS = 15
 _RESET_OPTIONS = {"gains", "first_drop", "options"}  # PettingZoo's own test sends the last.
 
 
@@ -73,17 +77,23 @@ class Simulator:
         observation_options: ObservationOptions,
         stream: str = "training",
         copies_per_drop: int = 1,
+        action_options: ActionOptions = PLAIN_ACTIONS,
     ) -> None:
         self.n_envs, self.n_steps = check_count("n_envs", n_envs), 0
         check_batch_size(source.scenario, self.n_envs, "n_envs")
         self.options = replace(options, scenario=source.scenario)
         self.observation_options = observation_options
+        self.action_options = action_options
+        action_options.warn_of_no_effect(source.scenario)
+        # Whom `guard` protects. A view in which only some UEs learn narrows this.
+        self.guarded_ues = dict.fromkeys(roles_of(source.scenario), slice(None))
         self.layouts = observation_options.layouts(source.scenario)
         self.history: list[dict[str, Array]] = []  # The task's snapshots of this episode.
         self._copies_per_drop, self._stream = copies_per_drop, DropStream(stream)
         self._now: State | None = None
         self._next_source: DropSource | None = None
         self._n_skipped = 0  # Of held-out recorded drops, which are played in order.
+        self.earlier_scenarios: list[Scenario] = []  # Of a curriculum: its first, and its latest.
         self._set_up(source)
 
     def _set_up(self, source: DropSource) -> None:
@@ -103,6 +113,8 @@ class Simulator:
         self.max_cycles = self.options.steps_in(scenario)
         self._reward = self.options.make_reward(scenario, self.task)
         self._pilots = scenario.pilots
+        self._guard = self.task.guard() if self.action_options.guard else None
+        self._links_of_role = {role: links_of_role(scenario, role) for role in roles_of(scenario)}
         stepped = [self.rows.columns[name].ravel() for name in ("interference_w", "last_power_w")]
         self._tables = (tuple(radio), np.stack(stepped, axis=1))
         self._per_link = (self.n_envs, *scenario.powers_shape)
@@ -161,6 +173,8 @@ class Simulator:
         for name in options.keys() - _RESET_OPTIONS:
             warn(f"reset ignores the option {name!r}. It takes gains and first_drop.")
         if self._next_source:
+            met = [*self.earlier_scenarios, self.scenario]
+            self.earlier_scenarios = met[:1] + met[1:][-_MOST_EARLIER_SCENARIOS:]
             self._set_up(self._next_source)
             self._next_source = None
         given = None if options.get("gains") is None else self._given_slot(options["gains"])
@@ -198,11 +212,29 @@ class Simulator:
         observers += self.task.observers(columns)
         if self.task.snapshot(self.links):
             observers.append(self._keep_snapshot)
+        if self._guard:
+            observers.append(self._keep_for_the_guard)
         return observers
 
     def _keep_snapshot(self, step: int, state: State, rows: Array) -> None:
         if step:
             self.history.append(self.task.snapshot(state.links))
+
+    def _keep_for_the_guard(self, step: int, state: State, rows: Array) -> None:
+        self._last_observed = self.rows.by_role(rows.copy())  # A learner may write to its own.
+
+    def _guarded(self, guard: Guard, actions: Array) -> Array:
+        actions = actions.copy()
+        for role, ues in self.guarded_ues.items():
+            links = self._links_of_role[role][ues]
+            seen = self.layouts[role].split(self._last_observed[role][:, ues])
+            actions[:, links] = guard(seen, actions[:, links])
+        return actions
+
+    def from_choices(self, role: str, choices: Array, ues: slice = slice(None)) -> Array:
+        """With `levels`: the actions for the checked choices of these UEs of a role."""
+        caps_w = self.task.radio.max_power_w[role_slice(self.scenario, role)][ues]
+        return self.action_options.from_choices(choices, self.layouts[role].n_channels, caps_w)
 
     def check_running(self) -> None:
         if self.now and self.n_steps >= self.max_cycles:
@@ -218,6 +250,8 @@ class Simulator:
         if (slot := seen.slot.following()) is not seen.slot:
             seen = self._look_at(slot)
             played = played if self._pilots else seen
+        if self._guard:
+            actions = self._guarded(self._guard, actions)
         actions = self.task.allow(before.links, actions)
         gains, observations = played.slot.gains, seen.silent_observations.copy()
         powers_w, heard_w, met = np.empty(per_link), np.empty(per_link), np.empty(per_ue, bool)

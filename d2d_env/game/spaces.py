@@ -1,6 +1,7 @@
 """The Gymnasium spaces of a role, and of the state."""
 
 import math
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -25,8 +26,8 @@ def mark_of_role(simulator: Simulator, role: str, pad: bool = False) -> Mark:
     return Mark.of(None if is_shared else role, simulator, layouts[role])
 
 
-def action_space(scenario: Scenario, role: str) -> Box:
-    return Box(-1.0, 1.0, (role_shape(scenario, role)[1],), np.float32)
+def action_space(simulator: Simulator, role: str) -> Any:
+    return simulator.action_options.space(role_shape(simulator.scenario, role)[1])
 
 
 def state_space(scenario: Scenario) -> Box:

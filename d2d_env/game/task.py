@@ -7,6 +7,7 @@ import numpy as np
 
 from d2d_env.errors import InputError, suggest
 from d2d_env.game.fields import LINK_FIELDS, REPORT_FIELDS, Field
+from d2d_env.game.guard import Guard
 from d2d_env.game.state import Columns, Observer
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import consumption_w
@@ -27,6 +28,7 @@ class Task:
     environment = "d2d_v0"  # With its version, as PettingZoo's metadata and stored files give it.
     fields: tuple[Field, ...] = LINK_FIELDS
     has_deadline = False  # If so, the last step terminates the episode and does not truncate it.
+    guard: type[Guard] = Guard  # For `guard=True`, and the agents.
     objectives: tuple[str, ...] = ("ee", "rate")
     # The rewards that are a UE's own, and the attribute of `Links` that holds each.
     own_rewards: Mapping[str, str] = {"ee": "ee", "rate": "rate"}

@@ -129,7 +129,8 @@ def make_vec_env(
     """`n_envs` copies in which every UE of `role` ("pair", "cellular" or "all") learns.
 
     `others` plays the other role. `options` go to `batch_env`: `max_cycles`, `qos_penalty`,
-    `neighbours`, `observe`, `objective`, `cellular_weight`, `gains`, `positions`, `stream`.
+    `neighbours`, `observe`, `objective`, `cellular_weight`, `gains`, `positions`, `stream`, and
+    `guard` and `levels`, which act on the learners alone.
     """
     batch = batch_env(n_envs, scenario, reward=reward, autoreset=False, **options)
     vec_env = D2DVecEnv(LearnerView(batch, role, others), render_mode)

@@ -49,6 +49,7 @@ class Wrapping:
     action_changes: list[Change] = field(default_factory=list)
     innermost: Any = None  # Our environment, if it is within reach.
     normalize: Any = None  # The VecNormalize among the observers.
+    changers: list[Any] = field(default_factory=list)  # The wrappers behind both lists.
 
     def observe_with(self, change: Change) -> None:
         self.observers.append(lambda: change)
@@ -85,6 +86,13 @@ def _refuse(name: str) -> InputError:
 
 
 def _add(wrapping: Wrapping, wrapper: Any) -> None:
+    n_changes = len(wrapping.observers) + len(wrapping.action_changes)
+    _add_changes(wrapping, wrapper)
+    if len(wrapping.observers) + len(wrapping.action_changes) > n_changes:
+        wrapping.changers.append(wrapper)
+
+
+def _add_changes(wrapping: Wrapping, wrapper: Any) -> None:
     kind = type(wrapper)
     if isinstance(wrapper, sb3.VecNormalize):
         wrapping.normalize = wrapper

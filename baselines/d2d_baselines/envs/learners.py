@@ -17,7 +17,7 @@ from d2d_env.errors import check_count, suggest, warn
 from d2d_env.game.mark import Mark
 from d2d_env.game.spaces import observation_space
 from d2d_env.inputs.arrays import Array, as_real_array
-from d2d_env.scenario.roles import ROLES, listed_roles, role_shape
+from d2d_env.scenario.roles import ROLES, listed_roles, role_shape, role_slice
 
 
 class LearnerView:
@@ -45,6 +45,8 @@ class LearnerView:
         self._learners = slice(None) if index is None else slice(index, index + 1)
         self.name = role if index is None else f"{role}_{index}"
         self.n_learners = n_ues if index is None else 1
+        if role != "all":  # The others play as they would on their own.
+            batch.simulator.guarded_ues = {role: self._learners}
         self._layout = batch.simulator.layouts["pair" if role == "all" else role]
         self.observation_space = observation_space(self._layout)
         self._mark_space()
@@ -99,17 +101,33 @@ class LearnerView:
     def step(self, actions: Any) -> tuple[Array, Array, bool]:
         """Observations, rewards, and whether the episodes ended."""
         self.batch.simulator.check_running()
-        shape = (self.batch.n_envs, self.n_learners, *self.action_space.shape)
-        chosen = as_real_array(actions, f"the {self.role} actions")
-        if chosen.size != math.prod(shape) or (shape[2] > 1 and chosen.shape[-1] != shape[2]):
-            raise InputError(
-                f"The {self.role} actions have shape {chosen.shape}. Give {shape[2]} numbers for "
-                f"each of {shape[0] * shape[1]} agents."
-            )
-        self._observations, rewards, truncated, self._infos = self.batch.step(
-            self._all_actions(chosen.reshape(shape))
+        self._observations, rewards, truncated, self._infos = self.batch.step_continuous(
+            self._all_actions(self._continuous(actions))
         )
         return self._learners_observations(), self._select(rewards), bool(truncated)
+
+    def _continuous(self, actions: Any) -> Array:
+        """The learners' checked actions in [-1, 1], (n_envs, learner, channels)."""
+        simulator, whose = self.batch.simulator, f"the {self.role} actions"
+        options, n_channels = simulator.action_options, self._layout.n_channels
+        shape = (self.batch.n_envs, self.n_learners)
+        size = n_channels if options.levels is None else 1
+        chosen = as_real_array(actions, whose)
+        if chosen.size != size * math.prod(shape) or (size > 1 and chosen.shape[-1] != size):
+            raise InputError(
+                f"The {self.role} actions have shape {chosen.shape}. Give {size} numbers for "
+                f"each of {math.prod(shape)} agents."
+            )
+        if options.levels is None:
+            return chosen.reshape(*shape, size)
+        choices = options.check_choices(whose, chosen.reshape(shape), shape, n_channels)
+        if self.role != "all":
+            return simulator.from_choices(self.role, choices, self._learners)
+        padded = np.empty((*shape, n_channels))
+        for role in self._roles:
+            ues = role_slice(self.batch.scenario, role)
+            padded[:, ues] = simulator.from_choices(role, choices[:, ues])
+        return padded
 
     def infos(self) -> dict[str, Array]:
         infos = self._infos

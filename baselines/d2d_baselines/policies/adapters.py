@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from d2d_baselines.policies.asking import asks_for_guard, continuous
 from d2d_baselines.policies.base import PolicyFunction
 from d2d_env import InputError, Scenario
-from d2d_env.game.actions import check_action, check_action_keys
+from d2d_env.game.actions import (
+    check_action,
+    check_action_keys,
+    check_finite_actions,
+    check_role_actions,
+)
 from d2d_env.game.layout import Layout
 from d2d_env.game.observation_options import ObservationOptions, takes_one_argument
+from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import locate
-from d2d_env.scenario.roles import ROLES, role_shape
+from d2d_env.scenario.roles import ROLES, role_shape, roles_of
 
 _IF_ALLOCATOR = " If it maps gains to powers, pass d2d_baselines.allocator(it)."
 
@@ -73,6 +80,7 @@ class ByAgent:
 
     def __init__(self, policy: PolicyFunction, n_envs: int, scenario: Scenario) -> None:
         self._scenario = scenario
+        self._layouts = {role: Layout.of(scenario, role) for role in ROLES}
         needs_clones = n_envs > 1 and hasattr(policy, "reset")
         self._policies = [copy.deepcopy(policy) if needs_clones else policy for _ in range(n_envs)]
         if needs_clones and self._policies[0] is policy:
@@ -97,7 +105,37 @@ class ByAgent:
             check_action_keys(chosen, agents, list(chosen) if isinstance(chosen, Mapping) else [])
             for role, batch in actions.items():
                 for ue, row in enumerate(batch[index]):
-                    row[:] = check_action(f"{role}_{ue}", chosen[f"{role}_{ue}"], len(row))
+                    agent = f"{role}_{ue}"
+                    action = continuous(policy, self._layouts[role], by_agent[agent], chosen[agent])
+                    row[:] = check_action(agent, action, len(row))
+        return actions
+
+
+class _WithActionOptions:
+    """Does for one policy what an environment with its `levels` and `guard` would do."""
+
+    batched = True
+
+    def __init__(self, by_role: PolicyFunction, scenario: Scenario, needs_guard: bool) -> None:
+        self.by_role, self._scenario = by_role, scenario
+        self._guard = task_of(scenario).guard() if needs_guard else None
+
+    def reset(self) -> None:
+        reset_policy(self.by_role)
+
+    def __call__(self, observations: Mapping[str, Array]) -> dict[str, Any]:
+        roles = [role for role in roles_of(self._scenario) if role in observations]
+        kept = {role: observations[role].copy() for role in roles}  # The policy may write to them.
+        chosen, actions = self.by_role(observations), {}
+        check_action_keys(chosen, roles, ["pair", *roles])
+        for role, seen in kept.items():
+            layout = Layout.of(self._scenario, role)  # The UE's own fields come first.
+            actions[role] = continuous(self.by_role, layout, seen, chosen[role])
+            if self._guard:
+                shape = (*seen.shape[:2], layout.n_channels)
+                checked = check_role_actions(role, actions[role], shape).reshape(shape)
+                check_finite_actions(role, checked)
+                actions[role] = self._guard(layout.split(seen), checked)
         return actions
 
 
@@ -124,7 +162,16 @@ def trimmed(observations: Array, given: Layout, asked: ObservationOptions) -> Ar
 def for_batch(
     policy: PolicyFunction, scenario: Scenario, observations: Mapping[str, Array]
 ) -> PolicyFunction:
-    """The policy in a form that takes these observations by role."""
-    if takes_roles(policy, observations):
-        return policy
-    return ByAgent(policy, len(next(iter(observations.values()))), scenario)
+    """The policy in a form that takes these observations by role, and gives its final actions."""
+    by_role = policy
+    if not takes_roles(policy, observations):
+        by_role = ByAgent(policy, len(next(iter(observations.values()))), scenario)
+    if asks_for_guard(policy) or getattr(by_role, "levels", None) is not None:
+        return _WithActionOptions(by_role, scenario, asks_for_guard(policy))
+    return by_role
+
+
+def is_by_agent(for_a_batch: PolicyFunction) -> bool:
+    if isinstance(for_a_batch, _WithActionOptions):
+        return is_by_agent(for_a_batch.by_role)
+    return isinstance(for_a_batch, ByAgent)

@@ -1,16 +1,21 @@
-"""What a policy asks to observe, by its attributes `neighbours` and `observe`.
+"""What a policy asks for, by its attributes `neighbours`, `observe`, `guard` and `levels`.
 
-Many agents have an `observe` for other ends, such as filling a buffer. Those must go on working.
+Many agents have an `observe` or `levels` for ends of their own. Those must go on working.
 """
 
 import inspect
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from d2d_env import Scenario
 from d2d_env.errors import warn
+from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import Layout
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction, takes_one_argument
+from d2d_env.game.scales import from_log_scale
+from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.inputs.plugins import locate
 
 _MEMO = "_remembered_layouts"
@@ -71,3 +76,33 @@ def _parameters(function: Any) -> list[str]:
         return list(inspect.signature(function).parameters)
     except ValueError:  # Some callables do not say.
         return []
+
+
+def asks_for_guard(policy: Any) -> bool:
+    """Whether its actions still have to be guarded. Any other value is the policy's own affair."""
+    return getattr(policy, "guard", False) is True and not getattr(policy, "guards_itself", False)
+
+
+def is_guarded(policy: Any) -> bool:
+    return asks_for_guard(policy) or getattr(policy, "guards_itself", False) is True
+
+
+def continuous(policy: Any, layout: Layout, observations: Array, actions: Any) -> Any:
+    """One role's actions in [-1, 1]. `levels` counts only if they come as integers."""
+    if (levels := getattr(policy, "levels", None)) is None:
+        return actions
+    name = getattr(policy, "__name__", type(policy).__name__)
+    as_real_array(actions, f"the actions of {name}")
+    if np.asarray(actions).dtype.kind not in "iu":
+        warn(f"{name}.levels has no effect, because its actions are no integers.")
+        return actions
+    options, shape = ActionOptions(levels=levels), observations.shape[:-1]
+    choices = options.check_choices(f"the actions of {name}", actions, shape, layout.n_channels)
+    return from_choices(options, layout, observations, choices)
+
+
+def from_choices(
+    options: ActionOptions, layout: Layout, observations: Array, choices: Array
+) -> Array:
+    cap_w = from_log_scale(layout.split(observations)["max_power_w"])
+    return options.from_choices(choices, layout.n_channels, cap_w)

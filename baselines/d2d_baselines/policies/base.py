@@ -34,7 +34,8 @@ class Policy(abc.ABC):
 
     Two attributes say what it observes, and scoring builds an environment that gives just that.
     `neighbours` is how many reports it reads. `observe`, if it has one, is the function of `links`
-    whose numbers end each observation.
+    whose numbers end each observation. Two more say how it acts. With `guard = True`, its actions
+    are guarded. With `levels`, `act` gives one integer for each UE.
     """
 
     batched = True
@@ -67,7 +68,7 @@ class Policy(abc.ABC):
                 raise InputError(f"{key!r} is neither an agent such as 'pair_0' nor a role.")
         for role, names in agents.items():
             stacked = np.stack([observations[name] for name in names], axis=-2)
-            chosen = np.moveaxis(self._act_checked(role, stacked), -2, 0)
+            chosen = np.moveaxis(self._act_checked(role, stacked), stacked.ndim - 2, 0)
             actions.update(zip(names, chosen, strict=True))
         return actions
 
@@ -100,6 +101,8 @@ class Policy(abc.ABC):
                 "is not zero. If the environment has observe=, set policy.observe to the same."
             )
         actions = self.act(role, given.convert(observations, wanted))
+        if np.ndim(actions) < observations.ndim:  # With `levels`, a UE has one whole number.
+            return actions
         return np.repeat(actions, given.n_channels // wanted.n_channels, axis=-1)  # For pad=True.
 
 

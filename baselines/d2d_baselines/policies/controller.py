@@ -1,14 +1,15 @@
 """`ControllerPolicy`: what learnt on `D2D/Central-v0`, and is scored on that same view."""
 
 import abc
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from d2d_baselines.policies.base import describe_differences
+from d2d_baselines.policies.trained.experience import Experience
 from d2d_env import InputError, Scenario
+from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.observation_options import ObserveFunction
 from d2d_env.inputs.arrays import Array
 
@@ -22,12 +23,15 @@ class ControllerPolicy(abc.ABC):
     centralised = True
     observe: ObserveFunction | None = None
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    def __init__(
+        self, scenario: Scenario, options: ActionOptions, experience: Experience | None
+    ) -> None:
+        self.scenario, self.experience = scenario, experience
+        self.guard, self.levels = options.guard, options.levels
 
     @abc.abstractmethod
     def act(self, states: Array) -> Array:
-        """Actions (copies, all links) for observations (copies, size)."""
+        """For (copies, size): actions (copies, all links), or with `levels` (copies, UEs)."""
 
     def reset(self) -> None:  # noqa: B027 (optional: only a policy with memory needs it)
         """Called as each episode starts."""
@@ -40,7 +44,7 @@ class ControllerPolicy(abc.ABC):
             )
         states = np.asarray(observations)
         actions = self.act(states.reshape(-1, states.shape[-1]))
-        return actions.reshape(*states.shape[:-1], math.prod(self.scenario.powers_shape))
+        return actions.reshape(*states.shape[:-1], -1)
 
     def check_fits(self, scenario: Scenario) -> None:
         if differences := describe_differences(self.scenario, scenario, SIZE_FIELDS):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines.policies.adapters import ByAgent, for_batch, reset_policy
+from d2d_baselines.policies.adapters import for_batch, is_by_agent, reset_policy
 from d2d_baselines.policies.asking import observation_options_of
 from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.scoring.views import CentralView, RoleView
@@ -16,6 +16,7 @@ from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import check_count, warn
+from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
@@ -55,6 +56,7 @@ class Player(NamedTuple):
     asked: ObservationOptions
     view: type[RoleView | CentralView] = RoleView
     plays_drop_by_drop: bool = False
+    acting: ActionOptions = PLAIN_ACTIONS  # A controller's. Any other's actions are final.
 
 
 class Played(NamedTuple):
@@ -69,7 +71,7 @@ class DropSet:
         self.source, self.scenario = source, source.scenario
         self.seed = check_count("seed", seed, minimum=0)
         self._stream = DropStream(stream)
-        self._envs: dict[tuple[int, int, int], BatchEnv] = {}
+        self._envs: dict[tuple[int, int, int, ActionOptions], BatchEnv] = {}
         self._last_chunk: Chunk | None = None
         n_steps = self.scenario.max_cycles
         if source.traces is not None and (n_slots := source.traces.shape[1]) > n_steps + 1:
@@ -118,13 +120,15 @@ class DropSet:
     def prepare(self, policy: Callable[[Any], Any]) -> Player:
         asked = observation_options_of(policy, self.scenario)
         if isinstance(policy, ControllerPolicy):
-            return Player(policy, asked, CentralView)
+            return Player(
+                policy, asked, CentralView, acting=ActionOptions(policy.guard, policy.levels)
+            )
         by_role = for_batch(policy, self.scenario, self._env(1, asked).reset(self.seed))
-        return Player(by_role, asked, plays_drop_by_drop=isinstance(by_role, ByAgent))
+        return Player(by_role, asked, plays_drop_by_drop=is_by_agent(by_role))
 
     def play(self, player: Player, chunk: Chunk) -> Played:
         policy, size = player.policy, 1 if player.plays_drop_by_drop else len(chunk)
-        env = self._env(size, player.asked)
+        env = self._env(size, player.asked, player.acting)
         view, n_clipped = player.view(env), 0
         powers_w = np.empty((self.scenario.max_cycles, len(chunk), *self.scenario.powers_shape))
         is_drawn_again = size < len(chunk) or bool(own_models(self.scenario))
@@ -151,10 +155,15 @@ class DropSet:
                 )
         return Played(list(powers_w), clipped=n_clipped / powers_w[:, 0].size)
 
-    def _env(self, n_envs: int, asked: ObservationOptions) -> BatchEnv:
-        key = (n_envs, asked.neighbours, id(asked.observe))  # The environment keeps that alive.
+    def _env(
+        self, n_envs: int, asked: ObservationOptions, acting: ActionOptions = PLAIN_ACTIONS
+    ) -> BatchEnv:
+        # The environment keeps that function alive, so no other gets its id.
+        key = (n_envs, asked.neighbours, id(asked.observe), acting)
         if key not in self._envs:
             options = Options(self.scenario)
-            simulator = Simulator(n_envs, self.source, options, asked, self._stream.name)
+            simulator = Simulator(
+                n_envs, self.source, options, asked, self._stream.name, action_options=acting
+            )
             self._envs[key] = BatchEnv(simulator, autoreset=False)
         return self._envs[key]

@@ -36,4 +36,4 @@ class CentralView:
         return self._controller.step(actions)[0][:, 0]
 
     def arrays_in(self, actions: Any) -> list[Any]:
-        return [actions]
+        return [] if self.batch.levels else [actions]

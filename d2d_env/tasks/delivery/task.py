@@ -30,8 +30,8 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import PRESETS
 from d2d_env.scenario.radio import Radio, link_of_ue
 from d2d_env.scenario.roles import roles_of
+from d2d_env.tasks.delivery.guard import SLEEP_ACTION, DeadlineGuard
 
-SLEEP_ACTION = -0.5  # A UE sleeps unless an action is above this: 1.7e-4 of its cap.
 PAYLOAD_TOLERANCE = 1e-12  # A payload counts as delivered to within this share.
 # Devices stand still, in a channel that fades as at 10 km/h, and measure a slot before they send.
 _PRESET_FIELDS = {
@@ -155,6 +155,7 @@ class Delivery(Task):
         Field("slots_left", "ue", COUNT, has_own_writer=True),
     )
     has_deadline = True
+    guard = DeadlineGuard
     objectives = ("ee",)
     own_rewards: Mapping[str, str] = {"ee": "earned", "progress": "progress", "rate": "rate"}
     unmet = counted_unmet = "undelivered"
