@@ -1,12 +1,13 @@
 """The leaderboard's words and numbers, shared by the terminal, LaTeX and HTML."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from d2d_baselines import Estimate, Result
+from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.registry import contest_of
 from d2d_baselines.scoring.board import Board, Column
 from d2d_baselines.scoring.estimates import ratio_of
@@ -103,6 +104,29 @@ def price_of_anarchy(results: Sequence[Result]) -> Estimate | None:
     return None if first.optimum_ee is None else ratio_of(first.optimum_ee, first.equilibrium_ee)
 
 
+def rule_to_beat(results: Sequence[Result]) -> str | None:
+    """The best of our own-link rules among these rows, unless all are marked."""
+    rules = contest_of(results[0].task).rules
+    for result in ranked(results):
+        if result.name in rules and result.is_rule and result.knows == "own link":
+            return None if result.marked else result.name
+    return None
+
+
+def describe_rules_to_beat(best: Sequence[str], scored: Collection[str], task: str) -> str:
+    note = f"The rule to beat is {' or '.join(best)}, the best own-link rule here."
+    rules = contest_of(task).rules
+    if absent := [
+        n for n, rule in rules.items() if issubclass(rule, TunedRule) and n not in scored
+    ]:
+        note += f" Not scored, and often better: {', '.join(absent)}."
+    return note
+
+
+def describe_guarded(names: Sequence[str]) -> str:
+    return f"With the guard: {', '.join(names)}."
+
+
 def footnotes(results: Sequence[Result]) -> list[str]:
     units, first = units_of(results), results[0]
     notes = [
@@ -111,6 +135,12 @@ def footnotes(results: Sequence[Result]) -> list[str]:
     ]
     board = board_of(results)
     notes.append(board.explanations[first.ranked_by])
+    if to_beat := rule_to_beat(results):
+        notes.append(
+            describe_rules_to_beat([to_beat], [result.name for result in results], first.task)
+        )
+    if guarded := [result.name for result in results if result.guard]:
+        notes.append(describe_guarded(guarded))
     if any(result.marked for result in results):
         notes.append(board.marked)
     if any(result.knows == "custom" for result in results):
@@ -141,6 +171,7 @@ def unit_of(metric: str) -> str:
 
 
 def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
+    to_beat = rule_to_beat(results)
     return [
         {
             "policy": result.name,
@@ -156,6 +187,9 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
             "knows_check": result.knows_check,
             "clipped_share": result.clipped_share,
             "over_cap_share": result.over_cap_share,
+            "guard": result.guard,
+            "caution": result.caution,
+            "is_rule_to_beat": result.name == to_beat,
         }
         for result in results
         for metric, estimate in result.metrics.items()

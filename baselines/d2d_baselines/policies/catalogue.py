@@ -2,31 +2,30 @@
 
 import inspect
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from d2d_baselines.policies.allocator import Allocator, is_allocator, name_of_callable
-from d2d_baselines.policies.base import Policy, PolicyFunction, describe_differences
+from d2d_baselines.policies.base import Policy, PolicyFunction
 from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.policies.given_powers import PowersFile, powers_file
 from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained import shipped
+from d2d_baselines.policies.trained.experience import caution_for
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, load_policy
-from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.policies.trained.sb3_file import load_sb3_policy, sb3_archive
 from d2d_baselines.registry import contest_of, method_names, rule_names
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import suggest, warn
 from d2d_env.game.rewards import check_objective
-from d2d_env.game.task import task_of
 from d2d_env.inputs.plugins import import_callable, is_reference, moved_files
 from d2d_env.scenario.presets import ScenarioLike
 
 PolicyLike = str | os.PathLike[str] | Callable[..., Any]
 Method = PolicyFunction | ControllerPolicy | Allocator | PowersFile  # All that can be scored.
-LATER_NAMES = {"fp"}  # Users of release 0.2 were free to give these to a folder or a row.
+# Users of release 0.2 were free to give these to a folder or a row.
+LATER_NAMES = {"fp", "water-level", "sb3-ppo", "ppo-capped-rate"}
 
 
 def policy_names(scenario: ScenarioLike = "paper") -> list[str]:
@@ -77,7 +76,7 @@ def make_policy(
 
     The callable is a policy, or else a class or function that builds one: from nothing, or from
     an argument named `scenario`. `seed` makes `random` repeatable, and `local-pricing` and
-    `tuned-dinkelbach` follow `objective`. A module may be given by its path, as in
+    the tuned rules follow `objective`. A module may be given by its path, as in
     `folder/mine.py:act`.
     """
     made: Any = make_method(name, load_scenario(scenario), seed, objective)
@@ -88,6 +87,8 @@ def make_policy(
             f"{made.__name__} is an allocator: it needs every gain, so it cannot act on "
             "observations. Pass it to evaluate, or call it with (scenario, gains)."
         )
+    if caution := caution_for(made, load_scenario(scenario)):
+        warn(f"{name_of(name)} {caution}")
     return made
 
 
@@ -131,15 +132,7 @@ def _make(name: PolicyLike, scenario: Scenario, seed: int | None, objective: str
             "its name to evaluate, or call its solver, which docs/benchmark.md lists."
         )
     if folder := trained_folder(name, scenario):
-        saved = load_policy(folder)
-        policy = TrainedPolicy(scenario, saved.players, seed)
-        differences = describe_differences(saved.scenario, scenario, shipped.FITTING_FIELDS)
-        if differences and not is_shipped(name):
-            warnings.warn(f"{name} was trained on another scenario: {differences}.", stacklevel=2)
-        n_steps = saved.training.get("settings", {}).get("episode_steps", scenario.max_cycles)
-        if task_of(scenario).has_deadline and n_steps != scenario.max_cycles:
-            warn(f"{name} learnt with a deadline of {n_steps} slots, not {scenario.max_cycles}.")
-        return policy
+        return load_policy(folder).playing(scenario, seed)
     if archive := sb3_archive(name):
         return load_sb3_policy(*archive, scenario)
     if file := powers_file(name):

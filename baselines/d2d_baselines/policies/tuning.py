@@ -18,7 +18,7 @@ from d2d_env.scenario.unused import own_models
 Constants = dict[str, float]
 _MOST_GAINS = 1_000_000
 _N_PASSES = 2
-_found: dict[tuple[str, str, str], Constants] = {}
+_found: dict[tuple[type, str, str], Constants] = {}
 
 
 class Trial:
@@ -65,7 +65,7 @@ class TunedRule(Rule):
     def constants(self) -> Constants:
         if own_models(self.scenario):  # Two closures can have one name.
             return self.tune()
-        key = (type(self).__name__, self.objective, self.scenario.model_dump_json())
+        key = (type(self), self.objective, self.scenario.model_dump_json())
         if key not in _found:
             _found[key] = self.tune()
         return dict(_found[key])

@@ -39,7 +39,7 @@ class Contest:
         rules: Its analytical policies by name. `dinkelbach` plays the UEs that do not learn.
         design: What stands around the agents' network.
         logarithmic_rewards: The rewards that are learnt in logarithms.
-        own_settings: Those of `answers`, `blind` and `reserve_slots` that act in it.
+        own_settings: Those of `answers`, `blind`, `step_share` and `reserve_slots` that act in it.
     """
 
     task: str

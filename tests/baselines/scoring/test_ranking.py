@@ -1,5 +1,6 @@
 """A ranking that cannot be gamed, and intervals that cover."""
 
+import runpy
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,10 @@ from numpy.testing import assert_array_equal
 
 from d2d_baselines import Policy, compare, evaluate, make_policy
 from d2d_baselines.scoring.estimates import mean_of, pool_runs
+from d2d_baselines.scoring.published import last_step_rates
 from d2d_baselines.tasks.game.qualifying import qualified
 from d2d_cli.report.leaderboard import ranked
-from d2d_env import PRESETS, InputError, Scenario, draw_gains
+from d2d_env import PRESETS, InputError, Scenario, draw_gains, measure
 
 
 class MutedCellular(Policy):
@@ -45,7 +47,7 @@ def test_qualifying_by_hand():
 
 @pytest.mark.parametrize(
     ("scenario", "n_drops", "least"),
-    [("paper", 2000, (0.68, 0.92, 0.90)), ("dense", 2000, (0.6, 0.88, 0.88))],
+    [("paper", 2000, (0.68, 0.92, 0.935)), ("dense", 600, (0.6, 0.88, 0.91))],
 )
 def test_how_much_of_the_gap_each_closes(scenario, n_drops, least):
     names = ["tuned-dinkelbach", "local-pricing", "ppo-neighbours"]
@@ -54,6 +56,10 @@ def test_how_much_of_the_gap_each_closes(scenario, n_drops, least):
     for name, share in zip(names, least, strict=True):
         assert results[name]["gap_closed"].mean >= share
         assert not results[name].marked
+    lead = (
+        results["ppo-neighbours"]["gap_closed"].mean - results["local-pricing"]["gap_closed"].mean
+    )
+    assert lead > (0 if scenario == "dense" else -0.01)
 
 
 def test_the_fair_agent_costs_no_role():
@@ -69,6 +75,34 @@ def test_the_rate_agent_is_near_wmmse(n_pairs, n_drops, least):
         "ppo-rate", PRESETS["downlink"].replace(n_pairs=n_pairs), n_drops, objective="rate"
     )
     assert result["wmmse_ratio"].mean >= least
+
+
+@pytest.mark.parametrize(("n_links", "least"), [(20, 1.0), (40, 1.0), (100, 0.96)])
+def test_the_capped_rate_agent_on_the_capped_rate(n_links, least):
+    rates = last_step_rates("downlink", n_links, ["wmmse", "ppo-capped-rate"], 3000 // n_links, 0)
+    assert rates["ppo-capped-rate"].mean() >= least * rates["wmmse"].mean()
+
+
+def test_the_capped_reward_is_what_a_links_silence_would_change(root):
+    difference = runpy.run_path(f"{root}/train/recipes/capped_rate.py")["difference"]
+    scenario = PRESETS["downlink"].replace(n_pairs=6)
+    gains, powers_w = (
+        draw_gains(scenario, 20, 0),
+        np.random.default_rng(0).uniform(0, 6, (20, 1, 6)),
+    )
+
+    def total(powers_w):
+        return np.log2(1 + np.minimum(measure(scenario, gains, powers_w).sinr, 1e3)).sum(
+            axis=(1, 2)
+        )
+
+    wanted = np.stack([total(powers_w) - total(powers_w * others) for others in 1 - np.eye(6)], 1)
+    assert difference(measure(scenario, gains, powers_w)) == pytest.approx(wanted, abs=1e-7)
+
+
+@pytest.mark.parametrize(("preset", "least"), [("paper", 1.112), ("dense", 1.49)])
+def test_the_stock_agent(preset, least):
+    assert evaluate("sb3-ppo", preset, 2000)["qualified_ratio"].mean >= least
 
 
 def coverage(estimates, truth):

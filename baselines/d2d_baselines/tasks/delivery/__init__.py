@@ -5,7 +5,7 @@ from d2d_baselines.scoring.board import CEILING_SHARE, NETWORK_EE, Board, by_rol
 from d2d_baselines.tasks.contest import Contest, TrainingDefaults, register_contest
 from d2d_baselines.tasks.delivery.design import DeliveryDesign
 from d2d_baselines.tasks.delivery.judge import MOST_MISSED_DEADLINES, DeliveryJudge
-from d2d_baselines.tasks.delivery.rules import PacedDinkelbach, Patient
+from d2d_baselines.tasks.delivery.rules import DeliveryWaterLevel, PacedDinkelbach, Patient
 
 _BOARD = Board(
     columns={
@@ -48,6 +48,7 @@ register_contest(
         rules={
             "dinkelbach": PacedDinkelbach,
             "patient": Patient,
+            "water-level": DeliveryWaterLevel,
             "spectral-efficient": SpectralEfficient,
             "random": RandomPower,
             "full-power": FullPower,

@@ -1,18 +1,20 @@
 """The analytical policies of the delivery task."""
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.tuning import Constants, Trial, TunedRule, search
+from d2d_baselines.policies.water_level import LEVELS, WaterLevel
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_baselines.tasks.delivery.judge import MOST_MISSED_DEADLINES
 from d2d_env import Observation, power_to_action
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import consumption_w
 from d2d_env.scenario.roles import role_slice, roles_of
-from d2d_env.tasks.delivery.task import SLEEP_ACTION
+from d2d_env.tasks.delivery.guard import wake
 
 _PACE_MARGIN = 0.05  # Others' powers change, so a UE aims this share above the pace it needs.
 _COST_OF_MISSES = 20  # In tuning, each point of missed deadlines too many costs a fifth of the EE.
@@ -21,13 +23,8 @@ _GRIDS = {
     "haste": (1.5, 1.0, 2.0, 3.0, 4.5),
     "reserve": (3.0, 1.0, 2.0, 5.0, 8.0),
 }
-
-
-def wake(actions: Array, is_awake: Array) -> Array:
-    """Silence, or these actions with the largest lifted clear of sleep."""
-    is_largest = np.arange(actions.shape[-1]) == actions.argmax(axis=-1)[..., None]
-    lifted = np.where(is_largest, np.maximum(actions, SLEEP_ACTION + 1e-3), actions)
-    return np.where(is_awake[..., None], lifted, -1.0).astype(np.float32)
+_SLOTS_IN_HAND = 3  # `water-level` counts as behind if it would not be done this many slots early.
+_WATER_THRESHOLDS = (1.0, 0.0, 0.7, 0.85, 1.15, 1.3, 1.5, 1.8, 2.3, 3.0)
 
 
 class PacedDinkelbach(Rule):
@@ -74,16 +71,39 @@ class Patient(TunedRule, PacedDinkelbach):
         return (is_good | is_short) & powers_w.any(axis=-1)
 
     def tune(self) -> Constants:
-        scenario = self.scenario
-        trial, roles = Trial(scenario, n_ues=2400, n_steps=scenario.max_cycles), roles_of(scenario)
+        roles = roles_of(self.scenario)
+        grids = {f"{role} {name}": grid for role in roles for name, grid in _GRIDS.items()}
+        return search(_scorer(self, n_ues=2400), grids)
 
-        def score(constants: Constants) -> float:
-            links = trial.play(self.having(constants))
-            # Aim at half the limit, since so few drops tell a small share poorly.
-            missed = [np.mean(~links.qos_met[:, role_slice(scenario, role)]) for role in roles]
-            excess = sum(max(0.0, share - MOST_MISSED_DEADLINES / 2) for share in missed)
-            return links.network_ee.mean() * math.exp(-_COST_OF_MISSES * excess)
 
-        return search(
-            score, {f"{role} {name}": grid for role in roles for name, grid in _GRIDS.items()}
-        )
+class DeliveryWaterLevel(WaterLevel):
+    """Its thresholds are on a slot's gain over the mean gain, and ease as the UE falls behind."""
+
+    def is_good(self, role: str, seen: Observation) -> Array:
+        free_slots = np.maximum(0.0, seen.slots_left - _SLOTS_IN_HAND)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ease = np.minimum(1.0, free_slots * seen.min_rate / seen.payload_left)
+            # Averaged in amplitude, since one very good channel does not make a slot good.
+            quality = np.sqrt(seen.gain).mean(axis=-1) ** 2 / seen.mean_gain
+        return (quality >= ease * self.constants[f"{role} threshold"])[..., None]
+
+    def tune(self) -> Constants:
+        grids: dict[str, Sequence[float]] = {}
+        for role in roles_of(self.scenario):
+            grids |= {f"{role} level": LEVELS, f"{role} threshold": _WATER_THRESHOLDS}
+        grids |= {"reserve": (3, 4, 5, 7, 10), "rate margin": (0.05, 0.02, 0.1, 0.2, 0.4)}
+        return search(_scorer(self, n_ues=4800), grids)
+
+
+def _scorer(rule: TunedRule, n_ues: int) -> Callable[[Constants], float]:
+    scenario = rule.scenario
+    trial, roles = Trial(scenario, n_ues, n_steps=scenario.max_cycles), roles_of(scenario)
+
+    def score(constants: Constants) -> float:
+        links = trial.play(rule.having(constants))
+        # Aim at half the limit, since so few drops tell a small share poorly.
+        missed = [np.mean(~links.qos_met[:, role_slice(scenario, role)]) for role in roles]
+        excess = sum(max(0.0, share - MOST_MISSED_DEADLINES / 2) for share in missed)
+        return links.network_ee.mean() * math.exp(-_COST_OF_MISSES * excess)
+
+    return score

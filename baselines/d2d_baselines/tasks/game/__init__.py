@@ -12,7 +12,7 @@ from d2d_baselines.scoring.board import NETWORK_EE, SUM_RATE, Board, Column, by_
 from d2d_baselines.tasks.contest import Contest, TrainingDefaults, register_contest
 from d2d_baselines.tasks.game.judge import GameJudge
 from d2d_baselines.tasks.game.local_pricing import LocalPricing
-from d2d_baselines.tasks.game.tuned_dinkelbach import TunedDinkelbach
+from d2d_baselines.tasks.game.tuned_rules import GameWaterLevel, TunedDinkelbach
 from d2d_env.scenario.roles import ROLES
 
 _OVER_EQUILIBRIUM = Column(
@@ -92,6 +92,7 @@ register_contest(
         rules={
             "dinkelbach": Dinkelbach,
             "tuned-dinkelbach": TunedDinkelbach,
+            "water-level": GameWaterLevel,
             "local-pricing": LocalPricing,
             **RULES_FOR_ANY_TASK,
             "fractional": FractionalPowerControl,
@@ -100,6 +101,6 @@ register_contest(
         training={"ppo": _PPO, "sac": _SAC, "td3": replace(_SAC, steps=1_000_000)},
         # A UE's own EE spans four decades between UEs, and regret is relative.
         logarithmic_rewards=("ee", "rate"),
-        own_settings=("answers",),
+        own_settings=("answers", "step_share"),
     )
 )
