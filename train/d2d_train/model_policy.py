@@ -1,8 +1,9 @@
 """`as_policy`: a user's own Stable-Baselines3 model as a policy for `evaluate`."""
 
 import contextlib
-import functools
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,39 +14,44 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from d2d_baselines import Policy, make_policy
 from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy, trimmed
-from d2d_baselines.policies.asking import observation_options_of
+from d2d_baselines.policies.asking import asks_for_guard, observation_options_of
 from d2d_baselines.policies.base import PolicyFunction, declared_layout, layout_given_to
 from d2d_baselines.policies.catalogue import PolicyLike, name_of
 from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
+from d2d_baselines.policies.trained.mlp import as_played, unpadded
 from d2d_baselines.policies.trained.provenance import (
     MODEL_ROLES,
     Verdict,
     check_mark_fits,
     choose_role,
     describe_doubt,
+    experience_of,
     judge_observations,
     judge_states,
     learnt_scenario,
 )
 from d2d_env import InputError, Scenario, load_scenario
-from d2d_env.envs.central import controller_space
+from d2d_env.envs.central import controller_action_space, controller_space
 from d2d_env.errors import warn
+from d2d_env.game.action_options import ActionOptions, PowerLevels
 from d2d_env.game.mark import Mark
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.spaces import observation_space
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
-from d2d_env.scenario.roles import ROLES, role_of, role_shape
+from d2d_env.scenario.roles import ROLES, role_of, roles_of
+from d2d_train.saving import Learnt, save_model
 from d2d_train.wrappers import Wrapping, wrapping_of
 
 
 class _Predictor:
     """The model under its wrappers, for the same rows through one episode."""
 
-    def __init__(self, model: BaseAlgorithm, wrapping: Wrapping, deterministic: bool) -> None:
-        self._model, self._deterministic = model, deterministic
-        self._observers = [make() for make in reversed(wrapping.observers)]
-        self._action_changes = wrapping.action_changes
+    def __init__(self, learnt: Learnt) -> None:
+        self._model, self._deterministic = learnt.model, learnt.deterministic
+        self._observers = [make() for make in reversed(learnt.wrapping.observers)]
+        self._action_changes = learnt.wrapping.action_changes
+        self._is_discrete = learnt.acting.levels is not None
         self._memory: Any = None
         self._has_begun = False
 
@@ -56,58 +62,75 @@ class _Predictor:
         actions, self._memory = self._model.predict(rows, self._memory, starts, self._deterministic)
         for change in self._action_changes:
             actions = change(actions)
-        return np.clip(actions, -1, 1)
+        return actions if self._is_discrete else np.clip(actions, -1, 1)
 
 
 class ModelController(ControllerPolicy):
-    def __init__(
-        self,
-        new_predictor: Callable[[], _Predictor],
-        scenario: Scenario,
-        observe: ObserveFunction | None,
-    ) -> None:
-        super().__init__(scenario)
-        self._new_predictor, self.observe = new_predictor, observe
+    def __init__(self, learnt: Learnt, scenario: Scenario) -> None:
+        super().__init__(scenario, learnt.acting, experience_of(learnt.mark))
+        self._learnt, self.observe = learnt, learnt.observing.observe
         self.reset()
 
     def reset(self) -> None:
-        self._predictor = self._new_predictor()
+        self._predictor = _Predictor(self._learnt)
 
     def act(self, states: Array) -> Array:
         return self._predictor(states)
 
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        raise InputError(
+            "A policy's folder holds each UE's own network, and no model of Central-v0. Use "
+            "model.save, and give that .zip to --policy."
+        )
+
 
 class ModelPolicy(Policy):
-    def __init__(
-        self,
-        new_predictor: Callable[[], _Predictor],
-        scenario: Scenario,
-        role: str,
-        others: PolicyFunction,
-        observing: ObservationOptions,
-    ) -> None:
+    """If the model plays every UE with `levels`, it gives whole numbers. Else final actions."""
+
+    def __init__(self, learnt: Learnt, scenario: Scenario, others: PolicyFunction) -> None:
         super().__init__(scenario)
-        self._new_predictor, self._role, self._others = new_predictor, role, others
-        self.neighbours, self.observe = observing.neighbours, observing.observe
+        self._learnt, self._role, self._others = learnt, learnt.role, others
+        self.neighbours, self.observe = learnt.observing.neighbours, learnt.observing.observe
+        self.experience = experience_of(learnt.mark)
+        self._plays_all = self._role == "all" or roles_of(scenario) == [self._role]
+        self.guard, self.levels = (
+            learnt.acting.guard,
+            learnt.acting.levels if self._plays_all else None,
+        )
+        self.guards_itself = self.guard and not self.levels
         self._others_ask = observation_options_of(others, scenario)
-        check_given(self._others_ask, observing)
+        check_given(self._others_ask, learnt.observing)
         self.reset()
 
     def reset(self) -> None:
-        self._predictors = {role: self._new_predictor() for role in ROLES}
+        self._predictors = {role: _Predictor(self._learnt) for role in ROLES}
         self._batched_others: PolicyFunction | None = None
         reset_policy(self._others)
 
     def act(self, role: str, observations: Array) -> Array:
-        shape = (*observations.shape[:-1], role_shape(self.scenario, role)[1])
-        if self._role == "all":
-            given = layout_given_to(self, role, observations)
-            observations = given.convert(observations, declared_layout(self, "pair"))
-        actions = self._predictors[role](observations.reshape(-1, observations.shape[-1]))
-        return actions[:, : shape[-1]].reshape(shape)
+        given, acting = layout_given_to(self, role, observations), self._learnt.acting
+        rows = given.convert(observations, declared_layout(self, self._role.replace("all", "pair")))
+        outputs = self._predictors[role](rows.reshape(-1, rows.shape[-1]))
+        outputs = outputs.reshape(observations.shape[:-1] + (() if acting.levels else (-1,)))
+        chosen = unpadded(outputs, acting, given.n_channels)
+        return chosen if self.levels else as_played(chosen, acting, given, observations)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Store the model for `make_policy` and `--policy`, with its normalising and its options.
+
+        The folder holds no code and no pickle, and plays without torch. What it cannot hold, such
+        as a recurrent network, stacked frames or `observe`, is refused.
+
+        Args:
+            folder: A new or empty folder.
+
+        Returns:
+            That folder's path.
+        """
+        return save_model(Path(folder), self._learnt, self.scenario, self._others)
 
     def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
-        if self._role == "all":
+        if self._plays_all:
             return super().__call__(observations)
         own = {key: value for key, value in observations.items() if role_of(key) == self._role}
         actions, others = super().__call__(own), self._others
@@ -120,6 +143,10 @@ class ModelPolicy(Policy):
                 self._batched_others = for_batch(others, self.scenario, theirs)
                 reset_policy(self._batched_others)
             others = self._batched_others
+        elif asks_for_guard(others) or getattr(others, "levels", None) is not None:
+            raise InputError(
+                "others has guard or levels of its own. Call this policy by role, or score it."
+            )
         return {**others(theirs), **actions}
 
 
@@ -134,7 +161,12 @@ def _attribute_of(env: Any, wrapping: Wrapping, name: str) -> Any:
 
 
 def _check_spaces(
-    model: BaseAlgorithm, scenario: Scenario, role: str, space: Box, wrapping: Wrapping
+    model: BaseAlgorithm,
+    scenario: Scenario,
+    role: str,
+    space: Box,
+    action_space: Any,
+    wrapping: Wrapping,
 ) -> None:
     rows = np.zeros((1, *space.shape), np.float32)
     with contextlib.suppress(ValueError):  # The shape then differs below.
@@ -146,10 +178,16 @@ def _check_spaces(
             f"{role!r} with n_cellular = {scenario.n_channels} has {rows.shape[1:]}. Check both. "
             "If it stacked frames, pass env=. If it observed more, pass neighbours= or observe=."
         )
-    bounds = [
-        (model.observation_space, space.high, wrapping.observers),
-        (model.action_space, np.ones(()), wrapping.action_changes),
+    bounds: list[tuple[Any, Array, list]] = [
+        (model.observation_space, space.high, wrapping.observers)
     ]
+    if isinstance(action_space, Box) and isinstance(model.action_space, Box):
+        bounds.append((model.action_space, np.ones(()), wrapping.action_changes))
+    elif model.action_space != action_space and not wrapping.action_changes:
+        raise InputError(
+            f"The model acts in {model.action_space}, and this role in {action_space}. Pass the "
+            "levels= that it learnt with, or any wrapped environment as env=."
+        )
     for theirs, bound, known_changes in bounds:
         is_ours = (
             isinstance(theirs, Box)
@@ -204,6 +242,8 @@ def as_policy(
     env: Any = None,
     neighbours: int | None = None,
     observe: ObserveFunction | None = None,
+    guard: bool | None = None,
+    levels: PowerLevels = None,
 ) -> Any:
     """The model plays every UE of `role`, and `others` the rest: by default, `dinkelbach`.
 
@@ -211,9 +251,10 @@ def as_policy(
     observations, and listed as knowing everything.
 
     While the model holds its training environment, the scenario, the role and the wrappers are
-    found there. A loaded model has our mark of its role and neighbours. Pass it `env`, or else
+    found there. A loaded model has our mark of its role, `neighbours`, `guard` and `levels`.
+    Pass it `env`, or else
     `scenario` and any `normalize` and `observe`. Recurrent models and stacked frames keep their
-    state until `reset()`.
+    state until `reset()`. The policy's `save(folder)` stores a plain MLP.
     """
     # A model that has just learnt still holds that environment, so only clear signs count.
     is_live = env is None and model.get_env() is not None and model._last_obs is not None
@@ -257,7 +298,18 @@ def as_policy(
         if role == CENTRAL
         else observation_space(layout)
     )
-    _check_spaces(model, scenario, role, space, wrapping)
+    found = mark.action_options if mark else ActionOptions()
+    if wrapping.innermost is not None:
+        found = wrapping.innermost.simulator.action_options
+    acting = ActionOptions(
+        found.guard if guard is None else guard, found.levels if levels is None else levels
+    )
+    action_space = (
+        controller_action_space(scenario, acting)
+        if role == CENTRAL
+        else acting.space(layout.n_channels)
+    )
+    _check_spaces(model, scenario, role, space, action_space, wrapping)
     if env is None and not mark:
         warn(
             "The model does not say what it learnt on. It is assumed to be the role "
@@ -272,14 +324,17 @@ def as_policy(
         )
     if model.num_timesteps and (doubt := _doubt(model, wrapping, verdict, is_live)):
         warn(doubt)
-    new_predictor = functools.partial(_Predictor, model, wrapping, deterministic)
+    if wrapping.innermost is not None and mark is None:
+        simulator = wrapping.innermost.simulator
+        mark = Mark.of(role, simulator, layout)
+    learnt = Learnt(model, role, wrapping, observing, acting, deterministic, mark, is_live)
+    if (experience := experience_of(mark)) and (caution := experience.caution(scenario)):
+        warn(f"The model {caution}")
     if role == CENTRAL:
         if others not in (None, "dinkelbach"):
             warn("others has no effect here, because a controller plays every UE.")
-        return ModelController(new_predictor, scenario, observe)
+        return ModelController(learnt, scenario)
     aim = mark.objective if mark else "ee"
-    if wrapping.innermost is not None:
-        aim = wrapping.innermost.simulator.options.aim
     view = getattr(wrapping.innermost, "view", None)
     if others is None and role != "all" and view and view.arguments["others"] != "dinkelbach":
         warn(
@@ -287,4 +342,4 @@ def as_policy(
             "play the other role. Pass others= to choose."
         )
     fixed = make_policy(others or "dinkelbach", scenario, seed=0, objective=aim)
-    return ModelPolicy(new_predictor, scenario, role, fixed, observing)
+    return ModelPolicy(learnt, scenario, fixed)

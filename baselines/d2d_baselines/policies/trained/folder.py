@@ -11,8 +11,17 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
+from d2d_baselines.mixing import mixed_scenario, names_a_file
 from d2d_baselines.policies.trained.design import Design
-from d2d_baselines.policies.trained.network import FixedRule, Network, weight_shapes
+from d2d_baselines.policies.trained.experience import Experience
+from d2d_baselines.policies.trained.mlp import PlainNetwork
+from d2d_baselines.policies.trained.network import (
+    FixedRule,
+    Network,
+    RolePlayer,
+    TrainedPolicy,
+    weight_shapes,
+)
 from d2d_baselines.registry import contest_of, rule_names
 from d2d_env import InputError, Scenario
 from d2d_env.files.atomic import write_atomically
@@ -21,7 +30,7 @@ from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import read_versioned_json
-from d2d_env.scenario.roles import ROLES
+from d2d_env.scenario.roles import ROLES, roles_of
 
 FORMAT, VERSION = "d2d-policy", 3
 DESCRIPTION_FILE, WEIGHTS_FILE, PROGRESS_FILE = "policy.json", "weights.safetensors", "progress.csv"
@@ -36,9 +45,28 @@ class SavedPolicy:
     """`training` records how it was made: command, settings, seed, versions."""
 
     scenario: Scenario
-    players: Mapping[str, Network | FixedRule]
+    players: Mapping[str, RolePlayer]
     training: Mapping[str, Any]
     checksum: str = ""
+
+    def playing(self, scenario: Scenario, seed: int | None) -> TrainedPolicy:
+        experience = Experience(
+            self._scenarios_met(),
+            acts_in_watts=all(self._acts_in_watts(role) for role in roles_of(self.scenario)),
+            had_own_data=bool(self.training.get("data_sha256")),
+        )
+        return TrainedPolicy(scenario, self.players, seed, experience)
+
+    def _scenarios_met(self) -> tuple[Scenario, ...]:
+        """A mix's files are left out, since they may be gone."""
+        settings, own = self.training.get("settings", {}), self.scenario
+        met = [mixed_scenario(e, own) for e in settings.get("mix", ()) if not names_a_file(e)]
+        met = met or [own, *(Scenario(**f) for f in self.training.get("earlier_scenarios", ()))]
+        n_steps = settings.get("episode_steps") or own.max_cycles
+        return tuple(each.replace(max_cycles=n_steps) for each in met)
+
+    def _acts_in_watts(self, role: str) -> bool:
+        return isinstance(player := self.players[role], FixedRule) or player.cap_w is not None
 
 
 def _checksum(description: Mapping[str, Any], weights: bytes) -> str:
@@ -53,11 +81,18 @@ def save_policy(folder: Path, policy: SavedPolicy) -> None:
     for role, player in policy.players.items():
         if isinstance(player, FixedRule):
             roles[role] = {"rule": player.name, "objective": player.objective}
+        elif isinstance(player, PlainNetwork):
+            roles[role], arrays = player.stored()
+            tensors |= {f"{role}.{name}": array for name, array in arrays.items()}
         else:
             tensors |= {f"{role}.{name}": array for name, array in player.weights.items()}
             width = len(player.weights["first.bias"])
-            roles[role] = {"width": width, **asdict(player.design)}
+            roles[role] = {"width": width, "cap_w": player.cap_w, **asdict(player.design)}
     weights = safetensors.numpy.save(tensors)
+    if len(weights) > _MOST_WEIGHT_BYTES:
+        raise InputError(
+            f"A policy's folder holds at most {_MOST_WEIGHT_BYTES:,} bytes of weights."
+        )
     description = {
         "format": FORMAT,
         "version": VERSION,
@@ -76,7 +111,7 @@ def load_policy(folder: Path) -> SavedPolicy:
         fix = (
             "Its training is unfinished: carry on with `d2d train --resume`."
             if (folder / CHECKPOINT_FILE).exists()
-            else "Give a folder that `d2d train --out` wrote."
+            else "Give a folder that `d2d train --out` or `save` wrote."
         )
         raise InputError(f"{folder} is no trained policy: it has no {DESCRIPTION_FILE}. {fix}")
     description = read_versioned_json(folder / DESCRIPTION_FILE, FORMAT, VERSION)
@@ -108,14 +143,15 @@ def load_policy(folder: Path) -> SavedPolicy:
         ) from None
 
 
-def _player(
-    role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]
-) -> Network | FixedRule:
+def _player(role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]) -> RolePlayer:
     if "rule" in entry:
         if entry["rule"] not in rule_names():
             raise ValueError(f"unknown rule {entry['rule']!r}")
         return FixedRule(entry["rule"], check_objective(entry.get("objective", "ee")))
-    stored = {key: value for key, value in entry.items() if key != "width"}
+    if "mlp" in entry:
+        arrays = {n.removeprefix(f"{role}."): a for n, a in tensors.items() if n.startswith(role)}
+        return PlainNetwork.from_stored(entry, arrays)
+    stored = {key: value for key, value in entry.items() if key not in ("width", "cap_w")}
     stored["plain_keys"] = tuple(stored.get("plain_keys", ()))
     weights, design = {}, contest_of(stored.get("task", Design.task)).design(**stored)
     if design.neighbours not in range(MAX_NEIGHBOURS + 1):
@@ -124,7 +160,7 @@ def _player(
         weights[name] = tensors[f"{role}.{name}"]
         if weights[name].shape != shape or not np.isfinite(weights[name]).all():
             raise ValueError(f"{role}.{name} is not {shape} finite numbers")
-    return Network(weights, design)
+    return Network(weights, design, entry.get("cap_w"))
 
 
 def read_progress(folder: Path) -> list[dict[str, float]]:

@@ -9,22 +9,22 @@ import math
 
 import numpy as np
 
-from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
+from d2d_baselines.policies.base import describe_differences
 from d2d_baselines.policies.controller import CENTRAL, SIZE_FIELDS
+from d2d_baselines.policies.trained.experience import Experience
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
 from d2d_env.game.fields import Field
 from d2d_env.game.layout import Layout, Levels
 from d2d_env.game.mark import Mark
 from d2d_env.game.scales import ACTION
-from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.fields import MAX_CYCLES
 from d2d_env.scenario.radio import Radio, radio_of
 from d2d_env.scenario.roles import ROLES, role_slice, roles_of
 
 MODEL_ROLES = (*ROLES, "all", CENTRAL)
 _LIMITS = ("max_power_w", "min_rate")
-_UNSEEN_BY_A_CONTROLLER = tuple(f"{role}_{limit}" for role in ROLES for limit in _LIMITS)
 _ROUNDING = 1e-5  # Of float32 levels.
 
 
@@ -150,8 +150,16 @@ def learnt_scenario(mark: Mark) -> Scenario:
     return Scenario(**mark.scenario)
 
 
+def experience_of(mark: Mark | None) -> Experience | None:
+    if mark is None:
+        return None
+    learnt = learnt_scenario(mark).replace(max_cycles=min(mark.max_cycles, MAX_CYCLES))
+    earlier = [Scenario(**fields) for fields in mark.earlier_scenarios]
+    return Experience((learnt, *earlier), had_own_data=mark.had_own_data)
+
+
 def check_mark_fits(name: str, mark: Mark, scenario: Scenario, role: str) -> None:
-    """Refuse a model that would be given other numbers, and warn where they mean something else."""
+    """Refuse a model that would be given other numbers."""
     learnt = learnt_scenario(mark)
     if learnt.task != scenario.task:
         raise InputError(f"{name} learnt the task {learnt.task!r}, not {scenario.task!r}.")
@@ -162,14 +170,6 @@ def check_mark_fits(name: str, mark: Mark, scenario: Scenario, role: str) -> Non
             )
     else:
         _check_same_fields(name, mark, scenario, role)
-    if task_of(scenario).has_deadline and mark.max_cycles != scenario.max_cycles:
-        warn(
-            f"{name} learnt with a deadline of {mark.max_cycles} slots, and plays with "
-            f"{scenario.max_cycles}. To score it on its own, set the scenario's max_cycles."
-        )
-    unobserved = UNOBSERVED_FIELDS + (_UNSEEN_BY_A_CONTROLLER if role == CENTRAL else ())
-    if differences := describe_differences(learnt, scenario, unobserved):
-        warn(f"{name} was trained on another scenario: {differences}.")
 
 
 def _check_same_fields(name: str, mark: Mark, scenario: Scenario, role: str) -> None:

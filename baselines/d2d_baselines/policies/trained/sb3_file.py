@@ -8,21 +8,23 @@ import os
 import pickletools
 import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
-from d2d_baselines.policies.rules import make_rule
+from d2d_baselines.policies.trained.experience import Experience
+from d2d_baselines.policies.trained.mlp import Ending, Mlp, PlainNetwork
+from d2d_baselines.policies.trained.network import FixedRule, RolePlayer, TrainedPolicy
 from d2d_baselines.policies.trained.provenance import (
     MODEL_ROLES,
     Verdict,
     check_mark_fits,
     choose_role,
     describe_doubt,
+    experience_of,
     judge_observations,
     judge_states,
     learnt_scenario,
@@ -30,6 +32,7 @@ from d2d_baselines.policies.trained.provenance import (
 from d2d_baselines.policies.trained.torch_file import read_state_dict
 from d2d_env import InputError, Scenario
 from d2d_env.errors import suggest, warn
+from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.layout import MAX_NEIGHBOURS, Layout
 from d2d_env.game.mark import Mark
 from d2d_env.game.scales import BOUND
@@ -38,23 +41,18 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import moved_files
 from d2d_env.inputs.text import check_file
 from d2d_env.inputs.unpacking import TEXT_ALLOWANCE, check_archive, check_unpacked_size, read_member
-from d2d_env.scenario.roles import roles_of
+from d2d_env.scenario.roles import ROLES, roles_of
 
-_ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
-    "Tanh": np.tanh,
-    "ReLU": lambda x: np.maximum(x, 0),
-    "LeakyReLU": lambda x: np.maximum(x, 0.01 * x),
-    "ELU": lambda x: np.where(x > 0, x, np.expm1(np.minimum(x, 0))),
-}
-# By the policy's module: the prefixes of its layers, its default activation, and if it squashes.
-_FAMILIES = {
+# By the policy's module: the prefixes of its layers, its default activation, and its ending.
+FAMILIES: dict[str, tuple[tuple[str, ...], str, Ending]] = {
     "stable_baselines3.common.policies": (
         ("mlp_extractor.policy_net.", "action_net."),
         "Tanh",
-        False,
+        "clip",
     ),
-    "stable_baselines3.sac.policies": (("actor.latent_pi.", "actor.mu."), "ReLU", True),
-    "stable_baselines3.td3.policies": (("actor.mu.",), "ReLU", True),
+    "stable_baselines3.sac.policies": (("actor.latent_pi.", "actor.mu."), "ReLU", "tanh"),
+    "stable_baselines3.td3.policies": (("actor.mu.",), "ReLU", "tanh"),
+    "stable_baselines3.dqn.policies": (("q_net.q_net.",), "ReLU", "argmax"),
 }
 _MOST_BYTES = 2_000_000_000
 _HARMLESS_OPTIONS = {
@@ -78,45 +76,15 @@ def build(scenario):
     return d2d_train.as_policy(PPO.load({path!r}), scenario, env=env)"""
 
 
-class Mlp(NamedTuple):
-    layers: list[tuple[Array, Array]]  # Each one's weight and bias.
-    activation: str
-    squashes: bool
-
-    @property
-    def n_inputs(self) -> int:
-        return self.layers[0][0].shape[1]
-
-    @property
-    def n_outputs(self) -> int:
-        return len(self.layers[-1][1])
-
-    def __call__(self, hidden: Array) -> Array:
-        for weight, bias in self.layers[:-1]:
-            hidden = _ACTIVATIONS[self.activation](hidden @ weight.T + bias)
-        outputs = hidden @ self.layers[-1][0].T + self.layers[-1][1]
-        return np.tanh(outputs) if self.squashes else np.clip(outputs, -1, 1)
-
-
-class Sb3Policy(Policy):
-    """The model plays `role`, and `dinkelbach` the rest."""
-
-    def __init__(self, scenario: Scenario, role: str, neighbours: int, network: Mlp) -> None:
-        super().__init__(scenario)
-        self._role, self.neighbours, self._network = role, neighbours, network
-        self._others = make_rule("dinkelbach", scenario, None)
-
-    def act(self, role: str, observations: Array) -> Array:
-        given = layout_given_to(self, role, observations)
-        if self._role not in (role, "all"):
-            return self._others.act(role, given.convert(observations, given.having(0, 0)))
-        learnt = Layout.of(self.scenario, self._role.replace("all", "pair"), self.neighbours)
-        return self._network(given.convert(observations, learnt))[..., : given.n_channels]
-
-
 class Sb3Controller(ControllerPolicy):
-    def __init__(self, scenario: Scenario, network: Mlp) -> None:
-        super().__init__(scenario)
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: ActionOptions,
+        experience: Experience | None,
+        network: Mlp,
+    ) -> None:
+        super().__init__(scenario, options, experience)
         self._network = network
 
     def act(self, states: Array) -> Array:
@@ -139,40 +107,51 @@ def _last_observations(data: dict[str, Any], size: int) -> Array | None:
     return np.frombuffer(content, np.float64 if "f8" in parts else np.float32).reshape(-1, size)
 
 
-def _check_standard(data: dict[str, Any], weights: Mapping[str, Array], mark: Mark | None) -> None:
-    if data["policy_class"]["__module__"] not in _FAMILIES:
-        raise ValueError("it is no plain MlpPolicy of PPO, A2C, SAC, TD3 or DDPG")
-    if data.get("use_sde"):
+def rebuild_mlp(
+    module: str,
+    uses_sde: bool,
+    policy_options: Mapping[str, Any],
+    weights: Mapping[str, Array],
+    is_discrete: bool,
+) -> Mlp:
+    """From the module of a model's policy class, its `policy_kwargs` and its state dict.
+
+    A `ValueError` says why it is no plain MLP.
+    """
+    if module not in FAMILIES:
+        raise ValueError("it is no plain MlpPolicy of PPO, A2C, SAC, TD3, DDPG or DQN")
+    if uses_sde:
         raise ValueError("it learnt with use_sde=True, which changes its last layers")
-    options = {name for name in data["policy_kwargs"] if not name.startswith(":")}
-    if odd := options - _HARMLESS_OPTIONS:
+    if odd := {name for name in policy_options if not name.startswith(":")} - _HARMLESS_OPTIONS:
         raise ValueError(f"it has the policy options {', '.join(sorted(odd))}")
     if any("features_extractor" in name for name in weights):
         raise ValueError("it has a features extractor of its own")
-    if mark and mark.n_observed:
-        raise ValueError("it learnt with observe=, and that function is not in the file")
-    for name, bound in (("observation_space", BOUND), ("action_space", 1.0)):
-        ends = [{*data[name].get(end, "").strip("[]").split()} - {"..."} for end in ("low", "high")]
-        is_marked = name == "observation_space" and mark
-        if not is_marked and ends != [{f"{-bound:g}."}, {f"{bound:g}."}]:  # As NumPy prints them.
-            raise ValueError(f"a wrapper changed its {name.replace('_', ' ')}")
-
-
-def _network(data: dict[str, Any], weights: Mapping[str, Array]) -> Mlp:
-    prefixes, activation, squashes = _FAMILIES[data["policy_class"]["__module__"]]
-    if named := data["policy_kwargs"].get("activation_fn"):
-        activation = named.removeprefix("<class 'torch.nn.modules.activation.").removesuffix("'>")
-    if activation not in _ACTIVATIONS:
-        raise ValueError(f"its activation is {activation}")
+    prefixes, activation, ending = FAMILIES[module]
+    if named := policy_options.get("activation_fn"):
+        activation = (
+            str(named).removeprefix("<class 'torch.nn.modules.activation.").removesuffix("'>")
+        )
     layers = [
         (weights[name], weights[name.removesuffix("weight") + "bias"])
         for prefix in prefixes
         for name in weights
         if name.startswith(prefix) and name.endswith("weight")
     ]
-    if any(a[0].shape[0] != b[0].shape[1] for a, b in itertools.pairwise(layers)):
-        raise ValueError("its layers do not form a chain")
-    return Mlp(layers, activation, squashes)
+    return Mlp(layers, activation, "argmax" if is_discrete else ending)
+
+
+def _check_spaces(data: dict[str, Any], mark: Mark | None) -> None:
+    if mark and mark.n_observed:
+        raise ValueError("it learnt with observe=, and that function is not in the file")
+    bounds = {} if mark else {"observation_space": BOUND}
+    if not (mark and mark.levels):
+        bounds["action_space"] = 1.0
+    elif str(data["action_space"].get("n")) != str(mark.action_options.space(mark.n_channels).n):
+        raise ValueError("its actions are not one whole number, as levels= gives them to one UE")
+    for name, bound in bounds.items():
+        ends = [{*data[name].get(end, "").strip("[]").split()} - {"..."} for end in ("low", "high")]
+        if ends != [{f"{-bound:g}."}, {f"{bound:g}."}]:  # As NumPy prints them.
+            raise ValueError(f"a wrapper changed its {name.replace('_', ' ')}")
 
 
 def _assumed(scenario: Scenario, network: Mlp, role: str | None) -> tuple[str, int]:
@@ -196,15 +175,17 @@ def _assumed(scenario: Scenario, network: Mlp, role: str | None) -> tuple[str, i
     return chosen, fitting[chosen]
 
 
-def _rebuild(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy | Sb3Controller:
+def _rebuild(path: Path, role: str | None, scenario: Scenario) -> TrainedPolicy | Sb3Controller:
     with zipfile.ZipFile(path) as archive:
         check_archive(path, archive)
         check_unpacked_size(path, archive.getinfo("data").file_size, TEXT_ALLOWANCE)
         data = json.loads(read_member(archive, "data"))
         weights = read_state_dict(path, read_member(archive, "policy.pth"))
     mark = Mark.find(data["observation_space"])
-    _check_standard(data, weights, mark)
-    network = _network(data, weights)
+    options = mark.action_options if mark else PLAIN_ACTIONS
+    family, uses_sde = data["policy_class"]["__module__"], bool(data.get("use_sde"))
+    network = rebuild_mlp(family, uses_sde, data["policy_kwargs"], weights, bool(options.levels))
+    _check_spaces(data, mark)
     last = _last_observations(data, network.n_inputs)
     if mark:
         role, neighbours = choose_role(str(path), mark, last, role), mark.neighbours
@@ -233,11 +214,17 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy | Sb
             f"another role, write {path}:ROLE."
         )
     if role == CENTRAL:
-        return Sb3Controller(scenario, network)
-    return Sb3Policy(scenario, role, neighbours, network)
+        return Sb3Controller(scenario, options, experience_of(mark), network)
+    player = PlainNetwork(network, scenario.task, layout.n_channels, neighbours, options)
+    players: dict[str, RolePlayer] = {
+        each: player if role in (each, "all") else FixedRule("dinkelbach") for each in ROLES
+    }
+    return TrainedPolicy(scenario, players, None, experience_of(mark))
 
 
-def load_sb3_policy(path: Path, role: str | None, scenario: Scenario) -> Sb3Policy | Sb3Controller:
+def load_sb3_policy(
+    path: Path, role: str | None, scenario: Scenario
+) -> TrainedPolicy | Sb3Controller:
     check_file(path, _MOST_BYTES)
     if role not in (None, *MODEL_ROLES):
         raise InputError(f"{path}:{role} names no role. {suggest(role, MODEL_ROLES)}")

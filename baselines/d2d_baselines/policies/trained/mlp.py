@@ -1,0 +1,171 @@
+"""A plain MLP from another library, in NumPy, and the options that it learnt under."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from d2d_baselines.policies.asking import from_choices
+from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, under_true_cap
+from d2d_env import InputError, Scenario
+from d2d_env.errors import check_count
+from d2d_env.game.action_options import ActionOptions
+from d2d_env.game.layout import Layout
+from d2d_env.game.observation_options import ObservationOptions
+from d2d_env.game.task import task_named
+from d2d_env.inputs.arrays import Array
+
+ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
+    "Tanh": np.tanh,
+    "ReLU": lambda x: np.maximum(x, 0),
+    "LeakyReLU": lambda x: np.maximum(x, 0.01 * x),
+    "ELU": lambda x: np.where(x > 0, x, np.expm1(np.minimum(x, 0))),
+}
+ENDINGS: dict[str, Callable[[Array], Array]] = {
+    "clip": lambda outputs: np.clip(outputs, -1, 1),
+    "tanh": np.tanh,
+    "argmax": lambda outputs: outputs.argmax(axis=-1),
+}
+Ending = Literal["clip", "tanh", "argmax"]
+
+
+class Normalising(NamedTuple):
+    mean: Array
+    deviation: Array
+    most: float | None  # What is clipped to, either way.
+
+    def __call__(self, observations: Array) -> Array:
+        scaled = (observations - self.mean) / self.deviation
+        return (np.clip(scaled, -self.most, self.most) if self.most else scaled).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Mlp:
+    layers: list[tuple[Array, Array]]  # Each one's weight and bias.
+    activation: str
+    ending: Ending
+    normalising: Normalising | None = None
+
+    def __post_init__(self) -> None:
+        if self.activation not in ACTIVATIONS or self.ending not in ENDINGS:
+            raise ValueError(f"its activation is {self.activation}, and it ends in {self.ending}")
+        sizes = [(weight.shape, bias.shape) for weight, bias in self.layers]
+        is_chain = all(len(weight) == 2 and weight[:1] == bias for weight, bias in sizes)
+        if not (
+            sizes and is_chain and all(a[0][0] == b[0][1] for a, b in itertools.pairwise(sizes))
+        ):
+            raise ValueError("its layers do not form a chain")
+        if not all(np.isfinite(array).all() for layer in self.layers for array in layer):
+            raise ValueError("some of its weights are not finite")
+
+    @property
+    def n_inputs(self) -> int:
+        return self.layers[0][0].shape[1]
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.layers[-1][1])
+
+    def __call__(self, observations: Array) -> Array:
+        hidden = self.normalising(observations) if self.normalising else observations
+        for weight, bias in self.layers[:-1]:
+            hidden = ACTIVATIONS[self.activation](hidden @ weight.T + bias)
+        return ENDINGS[self.ending](hidden @ self.layers[-1][0].T + self.layers[-1][1])
+
+
+def unpadded(outputs: Array, options: ActionOptions, n_channels: int) -> Array:
+    """A model's choice, for a UE that may have fewer channels than the spaces it learnt in."""
+    if options.levels is None:
+        return outputs[..., :n_channels]
+    return np.where(outputs > 0, 1 + (outputs - 1) % (n_channels * options.n_levels), 0)
+
+
+def as_played(chosen: Array, options: ActionOptions, layout: Layout, observations: Array) -> Array:
+    """What an environment with these options would make of that choice."""
+    if options.levels is not None:
+        chosen = from_choices(options, layout, observations, chosen)
+    return (
+        task_named(layout.task).guard()(layout.split(observations), chosen)
+        if options.guard
+        else chosen
+    )
+
+
+@dataclass(frozen=True)
+class PlainNetwork:
+    """One role's player. `n_channels` is its spaces', to which cellular UEs may be padded."""
+
+    mlp: Mlp
+    task: str
+    n_channels: int
+    neighbours: int
+    options: ActionOptions
+    cap_w: float | None = None  # If it learnt continuous actions under one cap alone.
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """Its entry in a policy's folder, and its arrays."""
+        mlp = self.mlp
+        arrays: dict[str, Array] = {}
+        for number, (weight, bias) in enumerate(mlp.layers):
+            arrays |= {f"{number}.weight": weight, f"{number}.bias": bias}
+        described: dict[str, Any] = {
+            "n_layers": len(mlp.layers),
+            "activation": mlp.activation,
+            "ending": mlp.ending,
+        }
+        if mlp.normalising:
+            arrays |= {"mean": mlp.normalising.mean, "deviation": mlp.normalising.deviation}
+            described["most_normalised"] = mlp.normalising.most
+        entry = {
+            name: getattr(self, name) for name in ("task", "n_channels", "neighbours", "cap_w")
+        }
+        return {"mlp": described, **entry, **vars(self.options)}, arrays
+
+    @classmethod
+    def from_stored(cls, entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Self:
+        described, normalising = entry["mlp"], None
+        layers = [
+            (arrays[f"{n}.weight"], arrays[f"{n}.bias"]) for n in range(described["n_layers"])
+        ]
+        if "mean" in arrays:
+            normalising = Normalising(
+                arrays["mean"], arrays["deviation"], described["most_normalised"]
+            )
+        return cls(
+            Mlp(layers, described["activation"], described["ending"], normalising),
+            task=task_named(entry["task"]).name,
+            n_channels=check_count("n_channels", entry["n_channels"]),
+            neighbours=ObservationOptions(entry["neighbours"]).neighbours,
+            options=ActionOptions(entry["guard"], entry["levels"]),
+            cap_w=entry["cap_w"],
+        )
+
+    def check_fits(self, scenario: Scenario, role: str) -> None:
+        n_channels = Layout.of(scenario, role).n_channels
+        size = Layout(self.task, 1.0, self.n_channels, self.neighbours).size
+        if (role == "pair" and n_channels != self.n_channels) or size != self.mlp.n_inputs:
+            raise InputError(
+                f"This network takes {self.mlp.n_inputs} numbers of {self.n_channels} channels, "
+                f"which no {role} observes here. Score it with the channels and fields that it "
+                "learnt on."
+            )
+
+    def choose(self, layout: Layout, observations: Array) -> Array:
+        """Its action before the guard, or with `levels` a whole number."""
+        seen = layout.split(observations)
+        if not (self.cap_w and has_another_cap(seen, self.cap_w)):
+            return self._choose_as_learnt(layout, observations)
+        shown = observations.copy()
+        for key, level in as_under_cap(seen, self.cap_w).items():
+            layout.split(shown)[key][...] = level
+        return under_true_cap(seen, self._choose_as_learnt(layout, shown), self.cap_w)
+
+    def act(self, layout: Layout, observations: Array) -> Array:
+        return as_played(self.choose(layout, observations), self.options, layout, observations)
+
+    def _choose_as_learnt(self, layout: Layout, observations: Array) -> Array:
+        learnt = Layout(self.task, layout.noise_power_w, self.n_channels, self.neighbours)
+        outputs = self.mlp(layout.convert(observations, learnt))
+        return unpadded(outputs, self.options, layout.n_channels)

@@ -1,0 +1,168 @@
+"""A user's Stable-Baselines3 model as a policy's folder, like those of `d2d train`."""
+
+import inspect
+import numbers
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.wrappers import NormalizeObservation
+from stable_baselines3.common.vec_env import VecNormalize
+
+from d2d_baselines.policies.trained.caps import only_cap_w
+from d2d_baselines.policies.trained.folder import SavedPolicy, save_policy
+from d2d_baselines.policies.trained.mlp import Mlp, Normalising, PlainNetwork
+from d2d_baselines.policies.trained.network import FixedRule, RolePlayer, TrainedPolicy
+from d2d_baselines.policies.trained.provenance import experience_of
+from d2d_baselines.policies.trained.sb3_file import rebuild_mlp
+from d2d_baselines.registry import contest_of
+from d2d_baselines.versions import installed_versions
+from d2d_env import InputError, Scenario
+from d2d_env.files.atomic import check_folder
+from d2d_env.game.action_options import ActionOptions
+from d2d_env.game.layout import Layout
+from d2d_env.game.mark import Mark
+from d2d_env.game.observation_options import ObservationOptions
+from d2d_env.game.scales import to_log_scale
+from d2d_env.inputs.plugins import reference_to
+from d2d_env.scenario.roles import ROLES
+from d2d_train.wrappers import Wrapping
+
+_N_TRIAL_ROWS = 256
+_NO_SPREAD = 1e-3  # Of a level: a twentieth of a dB.
+_NOT_OF_THE_METHOD = ("policy", "env", "verbose", "device", "tensorboard_log", "stats_window_size")
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """A model, and all that `as_policy` found of how it learnt."""
+
+    model: Any
+    role: str
+    wrapping: Wrapping
+    observing: ObservationOptions
+    acting: ActionOptions
+    deterministic: bool
+    mark: Mark | None
+    is_live: bool  # Whether it still holds the environment in which it learnt.
+
+
+def save_model(folder: Path, learnt: Learnt, scenario: Scenario, others: Any) -> Path:
+    check_folder(folder)
+    if any(not entry.name.startswith(".") for entry in folder.glob("*")):
+        raise InputError(f"{folder} holds other files, which are kept. Choose a new folder.")
+    experience = experience_of(learnt.mark)
+    learnt_on = experience.scenarios[0] if experience else scenario
+    layout = Layout.of(learnt_on, learnt.role.replace("all", "pair"), learnt.observing.neighbours)
+    try:
+        mlp = _plain_mlp(learnt)
+        players: dict[str, RolePlayer] = {}
+        for role in ROLES:
+            if learnt.role in (role, "all"):
+                cap_w = (
+                    None if learnt.acting.levels else _constant_cap_w(mlp, layout, learnt_on, role)
+                )
+                players[role] = PlainNetwork(
+                    mlp, layout.task, layout.n_channels, layout.neighbours, learnt.acting, cap_w
+                )
+            else:
+                players[role] = _fixed_player(others, scenario, role)
+    except ValueError as error:
+        raise InputError(
+            f"This model cannot be saved as a folder: {error}. Keep it with model.save, and give "
+            "--policy a function of `scenario` that returns as_policy of it."
+        ) from None
+    save_policy(folder, SavedPolicy(learnt_on, players, _training(learnt, players)))
+    return folder
+
+
+def _plain_mlp(learnt: Learnt) -> Mlp:
+    model, changers = learnt.model, learnt.wrapping.changers
+    if learnt.observing.observe is not None:
+        raise ValueError("it learnt with observe=, which is code")
+    if not learnt.deterministic:
+        raise ValueError("it has deterministic=False")
+    if len(changers) > 1 or not all(
+        type(w) in (VecNormalize, NormalizeObservation) for w in changers
+    ):
+        raise ValueError(f"it learnt under {' and '.join(type(w).__name__ for w in changers)}")
+    weights = {
+        name: value.cpu().numpy().copy() for name, value in model.policy.state_dict().items()
+    }
+    family, is_discrete = type(model.policy).__module__, bool(learnt.acting.levels)
+    mlp = rebuild_mlp(family, model.use_sde, model.policy_kwargs, weights, is_discrete)
+    rows = np.random.default_rng(0).normal(size=(_N_TRIAL_ROWS, mlp.n_inputs)).astype(np.float32)
+    agrees = np.isclose(mlp(rows), model.predict(rows, deterministic=True)[0], atol=1e-3)
+    if agrees.mean() < 0.99:  # Two choices can tie to within rounding.
+        raise ValueError("its layers alone do not give its actions")
+    for wrapper in changers:
+        deviation = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
+        most = getattr(wrapper, "clip_obs", None)
+        most = float(most) if most and np.isfinite(most) else None
+        mlp = replace(mlp, normalising=Normalising(wrapper.obs_rms.mean.copy(), deviation, most))
+    return mlp
+
+
+def _constant_cap_w(mlp: Mlp, layout: Layout, scenario: Scenario, role: str) -> float | None:
+    """The role's cap, if the statistics of the normalising show that the model met no other."""
+    if not (mlp.normalising and (cap_w := only_cap_w([scenario], role))):
+        return None
+    mean, deviation = (layout.split(array)["max_power_w"] for array in mlp.normalising[:2])
+    return cap_w if max(deviation, abs(mean - to_log_scale(np.array(cap_w)))) < _NO_SPREAD else None
+
+
+def _fixed_player(others: Any, scenario: Scenario, role: str) -> RolePlayer:
+    if type(others) is TrainedPolicy:
+        return others.players[role]
+    for name, rule in contest_of(scenario.task).rules.items():
+        if type(others) is rule:
+            return FixedRule(name, others.objective)
+    raise ValueError("others is code. Name a built-in rule or a trained folder")
+
+
+def _plain(value: Any) -> Any:
+    """As JSON holds it, and the same for two runs of one method."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, numbers.Real):
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    if isinstance(value, dict):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return reference_to(value) if callable(value) else f"{value!r:.200}"
+
+
+def _training(learnt: Learnt, players: dict[str, RolePlayer]) -> dict[str, Any]:
+    """Folders are pooled unasked if these `settings` differ in the seed alone."""
+    model, innermost = learnt.model, learnt.wrapping.innermost
+    names = [n for n in inspect.signature(type(model)).parameters if n not in _NOT_OF_THE_METHOD]
+    settings = {name: getattr(model, name) for name in names if hasattr(model, name)}
+    for name in ("learning_rate", "clip_range", "clip_range_vf"):
+        if callable(schedule := settings.get(name)):
+            settings[name] = [schedule(progress_left) for progress_left in (1.0, 0.5, 0.0)]
+    settings |= {
+        "algo": type(model).__name__,
+        "steps": model.num_timesteps,
+        "agents": model.n_envs,
+        "role": learnt.role,
+        "others": [tuple(player) for player in players.values() if isinstance(player, FixedRule)],
+        "neighbours": learnt.observing.neighbours,
+        "is_normalised": bool(learnt.wrapping.changers),
+        "has_normalised_rewards": getattr(learnt.wrapping.normalize, "norm_reward", False),
+        **vars(learnt.acting),
+    }
+    data_sha256 = "unknown" if learnt.mark and learnt.mark.had_own_data else None
+    if is_complete := learnt.is_live and innermost is not None:
+        options = vars(innermost.simulator.options)
+        settings |= {name: value for name, value in options.items() if name != "scenario"}
+        data_sha256 = innermost.simulator.source.digest()
+    return {
+        "library": "stable-baselines3",
+        "settings": _plain(settings),
+        "earlier_scenarios": list(learnt.mark.earlier_scenarios) if learnt.mark else [],
+        "is_incomplete": not is_complete,
+        "data_sha256": data_sha256,
+        "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
+    }
