@@ -103,11 +103,15 @@ def _pools_by_method(sources: Sequence[str], scenario: Scenario) -> Entrants:
             saved = load_policy(folder)
             settings = dict(saved.training.get("settings", {}))
             seed = settings.pop("seed", None)
+            if saved.training.get("is_incomplete"):  # Two such runs may differ in what is unknown.
+                continue
             inputs = dict(saved.training.get("inputs", {}))
             inputs.pop(OURSELVES, None)
             data = saved.training.get("data_sha256")
             method = [saved.scenario.model_dump_json(), data, settings, inputs]
-            methods.setdefault(json.dumps(method, sort_keys=True), {})[seed] = source
+            methods.setdefault(json.dumps(method, sort_keys=True), {})[
+                saved.checksum if seed is None else seed
+            ] = source
     groups = [list(runs.values()) for runs in methods.values() if len(runs) > 1]
     return {f"{runs[0]} and other seeds": runs for runs in groups}
 

@@ -32,6 +32,8 @@ def play_one_drop(judge: Judge, policy: str, drop: int) -> Episode:
     played, label = entrant.play(chunk), printable(policy)
     for note in describe_play(label, played.clipped, played.over_cap):
         warn(note)
+    if entrant.caution:
+        warn(f"{label} {entrant.caution}")
     if entrant.centralised:
         label += " (centralised)"
     steps, per_ue = judge.replay(chunk, played.powers_w)

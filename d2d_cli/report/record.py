@@ -21,7 +21,7 @@ from d2d_cli.entrants import (
     stored_checksums,
 )
 from d2d_cli.inputs import DataFiles
-from d2d_cli.report.leaderboard import price_of_anarchy
+from d2d_cli.report.leaderboard import price_of_anarchy, rule_to_beat
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
@@ -161,12 +161,15 @@ def make_record(benchmark: Benchmark, judge: Judge, results: Sequence[Result]) -
         "scored_steps": judge.scored_steps,
         "unsettled_drops": results[0].n_unsettled,
         "ranked_by": results[0].ranked_by,
+        "rule_to_beat": rule_to_beat(results),
         "price_of_anarchy": anarchy and anarchy._asdict(),
         "results": {
             result.name: {
                 "centralised": result.centralised,
                 "knows": result.knows,
                 "knows_check": result.knows_check,
+                "guard": result.guard,
+                "caution": result.caution,
                 "marked": result.marked,
                 "clipped_share": result.clipped_share,
                 "over_cap_share": result.over_cap_share,

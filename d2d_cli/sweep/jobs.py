@@ -8,7 +8,6 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from d2d_baselines.policies.trained.folder import SavedPolicy
-from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.judge import judge_of
 from d2d_cli.entrants import Entrants, score_entrants
@@ -44,7 +43,7 @@ def score_point(
     objective: str,
 ) -> list[dict[str, Any]]:
     _keep_to_one_core()
-    loaded = {run: TrainedPolicy(scenario, policy.players, seed) for run, policy in saved.items()}
+    loaded = {run: policy.playing(scenario, seed) for run, policy in saved.items()}
     results = score_entrants(
         entrants, judge_of(DropSet(DropSource(scenario), seed), objective), n_drops, loaded
     )

@@ -18,6 +18,8 @@ from d2d_baselines.scoring.result import describe_play, with_check
 from d2d_cli import console
 from d2d_cli.report.leaderboard import (
     UNCHECKED_NOTE,
+    describe_guarded,
+    describe_rules_to_beat,
     dispensable_places,
     label_for,
     name_for,
@@ -197,6 +199,10 @@ def _notes_on_play(rows: Rows) -> list[str]:
         )
         pools = any(row.get("knows_check") == "pools" for row in own)
         notes += describe_play(policy, clipped, over_cap, "pools" if pools else None)
+        cautions = [row["caution"] for row in own if row.get("caution")]
+        if cautions:
+            n_points = sum(bool(r.get("caution")) for r in own if r["metric"] == NETWORK_EE.metric)
+            notes.append(f"At {n_points} of the points, {policy} {max(cautions, key=len)}")
     return notes
 
 
@@ -240,6 +246,10 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
         notes.append("* Too much outage for the score to count.")
     if any(row.get("knows_check") == "unchecked" for row in rows):
         notes.append(UNCHECKED_NOTE)
+    if best := list(dict.fromkeys(row["policy"] for row in rows if row.get("is_rule_to_beat"))):
+        notes.append(describe_rules_to_beat(best, plan.entrants, plan.base.task))
+    if guarded := list(dict.fromkeys(row["policy"] for row in rows if row.get("guard"))):
+        notes.append(describe_guarded(guarded))
     console.say(" ".join(notes))
     for note in _notes_on_play(rows):
         console.say(note)

@@ -11,9 +11,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import d2d_env
 from d2d_baselines import evaluate, make_policy
-from d2d_baselines.policies.trained.design import guard_rate
 from d2d_baselines.policies.trained.folder import load_policy, read_progress
 from d2d_env import PRESETS, InputError, Scenario, draw_gains
+from d2d_env.game.guard import guard_rate
 from d2d_env.game.layout import Layout
 from d2d_train import TrainingSettings, train
 from d2d_train.advantages import cost_of_answers, generalised_advantages

@@ -61,6 +61,7 @@ class TrainingSettings(ValidatedModel):
     guard: bool = described(True, "Top up a rate that would be missed")
     twins: bool = described(True, "Learn from the difference between copies of a drop")
     answers: bool = described(False, "Charge for the power with which held neighbours answer")
+    step_share: float = described(1.0, "Of each step that a trained agent takes", gt=0, le=1)
     blind: bool = described(False, "Hide each slot's channel from the network")
 
     @classmethod
@@ -70,6 +71,8 @@ class TrainingSettings(ValidatedModel):
                 "Training takes no observe function, since a policy's folder holds no code. Learn "
                 "on make_vec_env(observe=...), or declare a field as docs/architecture.md shows."
             )
+        if name == "levels":
+            return "Our learner's actions are continuous. For levels, learn on make_vec_env."
         return super()._unknown(name)
 
     def completed(self, task: str = "game", max_cycles: int = 20) -> "TrainingSettings":
@@ -95,6 +98,10 @@ class TrainingSettings(ValidatedModel):
         if self.blind and "blind" not in of_task:
             raise InputError(
                 "blind needs the mean gain, which a task such as the delivery shows. Leave it out."
+            )
+        if self.step_share != 1 and "step_share" not in of_task:
+            raise InputError(
+                f"A UE of the task {task!r} has no steady power to near. Leave out step_share."
             )
         prices_ee = self.reward == "difference" and self.objective == "ee"
         if self.answers and not (self.neighbours and prices_ee and "answers" in of_task):
@@ -126,6 +133,7 @@ class TrainingSettings(ValidatedModel):
             features=self.features,
             guard=self.guard,
             blind=self.blind,
+            step_share=self.step_share,
             reserve_slots=self.reserve_slots,
         )
         return design.with_all_fields()

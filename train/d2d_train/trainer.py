@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,8 +12,9 @@ from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.mixing import mixed_scenario
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_baselines.policies.catalogue import trained_folder
+from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.folder import load_policy
-from d2d_baselines.policies.trained.network import FixedRule, Network, TrainedPolicy
+from d2d_baselines.policies.trained.network import FixedRule, Network, RolePlayer, TrainedPolicy
 from d2d_baselines.registry import rule_names
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score
@@ -23,6 +25,7 @@ from d2d_env.errors import suggest, warn
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.plugins import is_reference
 from d2d_env.scenario.roles import ROLES, role_shape, roles_of
 from d2d_train.learning_env import LearningEnv
 from d2d_train.off_policy import OffPolicyLearner
@@ -32,9 +35,7 @@ from d2d_train.settings import TrainingSettings
 _VALIDATION_UES = 2000
 
 
-def _fixed_players(
-    others: str, scenario: Scenario, objective: str
-) -> dict[str, Network | FixedRule]:
+def _fixed_players(others: str, scenario: Scenario, objective: str) -> dict[str, RolePlayer]:
     """A policy's folder holds no code, so the fixed role must be a rule or weights."""
     if others in rule_names():
         return dict.fromkeys(ROLES, FixedRule(others, objective))
@@ -70,6 +71,7 @@ class Trainer:
         settings.check_fits(scenario.task)
         self._settings, design = settings, settings.design(scenario.task)
         mixture = [DropSource(_mixed_in(entry, source)) for entry in settings.mix] or [source]
+        self._scenarios = [each.scenario for each in mixture]
         present = {role for each in mixture for role in roles_of(each.scenario)}
         roles = [role for role in ROLES if role in present and settings.role in ("all", role)]
         if not roles:
@@ -119,7 +121,8 @@ class Trainer:
             max_cycles=settings["episode_steps"],
             reward=settings.reward,
             qos_penalty=settings.qos_penalty,
-            objective=settings.objective,
+            # With a user's reward, the objective only says how the run is followed.
+            objective="ee" if is_reference(settings.reward) else settings.objective,
             cellular_weight=settings.cellular_weight,
         )
         observing = ObservationOptions(self.policy.neighbours)
@@ -127,7 +130,10 @@ class Trainer:
         return BatchEnv(simulator, autoreset=False)
 
     def _publish(self) -> None:
-        networks = {role: learner.network() for role, learner in self.learners.items()}
+        networks = {
+            role: replace(learner.network(), cap_w=only_cap_w(self._scenarios, role))
+            for role, learner in self.learners.items()
+        }
         for policy in self._policies:
             policy.players |= networks
 

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.allocator import Allocator, ask_allocator, is_allocator
+from d2d_baselines.policies.asking import is_guarded
 from d2d_baselines.policies.catalogue import PolicyLike, check_method, is_own_folder, make_method
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.rules import Rule
+from d2d_baselines.policies.trained.experience import caution_for
 from d2d_baselines.registry import method_names
 from d2d_baselines.scoring.drop_set import Chunk, Played
 from d2d_baselines.scoring.judge import Judge, Scores
@@ -29,6 +31,8 @@ _MOST_W = 1e200  # So that no sum overflows.
 class Entrant(abc.ABC):
     centralised = True
     asked = ObservationOptions()
+    is_guarded = is_rule = False
+    caution = ""  # For an agent that is far from what it learnt on.
 
     def __init__(self, judge: Judge) -> None:
         self.judge = judge
@@ -53,6 +57,8 @@ class _Acting(Entrant):
         self._policy, self._player = policy, judge.drop_set.prepare(policy)
         self.asked = self._player.asked
         self.centralised = bool(getattr(policy, "centralised", False))
+        self.is_guarded, self.is_rule = is_guarded(policy), isinstance(policy, Rule)
+        self.caution = caution_for(policy, judge.scenario, judge.drop_set.source)
         follows_one = isinstance(policy, Rule) and policy.follows_objective
         if follows_one and policy.objective != judge.objective:
             warn(

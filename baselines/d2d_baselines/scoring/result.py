@@ -49,6 +49,9 @@ class Result:
         over_cap_share: For an allocator or given powers, the share of UEs that were scaled down.
         roles_with_minimum: Those in which a UE has a minimum rate, and so can be in outage.
         ue_rate: With the objective "rate", every UE's rate in bit/s/Hz, shaped as `ue_ee`.
+        guard: Whether it played under the guard, as with `guard=True`.
+        caution: For an agent that was played far from what it learnt on, the words that say so.
+        is_rule: Whether it is one of our analytical rules.
     """
 
     name: str
@@ -70,6 +73,9 @@ class Result:
     over_cap_share: float = 0.0
     roles_with_minimum: tuple[str, ...] = ROLES
     ue_rate: Array | None = field(default=None, repr=False)
+    guard: bool = False
+    caution: str = ""
+    is_rule: bool = False
 
     def __post_init__(self) -> None:
         if not self.task:  # Built or pickled as in release 0.2, which had two tasks and named none.
@@ -118,7 +124,8 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """What a reader of the scores should know."""
-        return describe_play(self.name, self.clipped_share, self.over_cap_share, self.knows_check)
+        notes = describe_play(self.name, self.clipped_share, self.over_cap_share, self.knows_check)
+        return [*notes, f"{self.name} {self.caution}"] if self.caution else notes
 
     @functools.cached_property
     def metrics(self) -> dict[str, Estimate]:
@@ -153,6 +160,8 @@ class Result:
         kind = kinds.get(self.knows, f"knows its {self.knows}")
         if not self.centralised:
             kind = with_check(kind, self.knows_check)
+        if self.guard:
+            kind += ", with the guard"
         lines = [f"{self.name} ({kind}) on {self.n_drops:,} drops, with 95% intervals"]
         lines.append(f"  Ranked by {self.ranked_by}: {self.metrics.get(self.ranked_by)}")
         lines += [f"  {name:<21} {value}" for name, value in self.metrics.items()]
@@ -256,6 +265,8 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         centralised=any(run.centralised for run in runs),
         neighbours=max(run.neighbours for run in runs),
         uses_observe=any(run.uses_observe for run in runs),
+        guard=any(run.guard for run in runs),
+        caution=max((run.caution for run in runs), key=len),
         knows_check=max((run.knows_check for run in runs), key=get_args(KnowsCheck).index),
         clipped_share=float(np.mean([run.clipped_share for run in runs])),
         over_cap_share=float(np.mean([run.over_cap_share for run in runs])),

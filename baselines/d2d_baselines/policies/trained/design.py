@@ -1,6 +1,5 @@
 """`Design`: what stands between an observation and the network, and between that and an action."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -9,31 +8,18 @@ import numpy as np
 from d2d_baselines.policies.trained.features import (
     OWN_KEYS,
     REPORT_KEYS,
-    log_floors,
     own_features,
     plain_features,
     report_features,
 )
 from d2d_env import InputError, action_to_power, power_to_action
+from d2d_env.game.guard import Guard
 from d2d_env.game.layout import Layout, Levels
-from d2d_env.game.scales import RATE
+from d2d_env.game.scales import ACTION
+from d2d_env.game.task import task_named
 from d2d_env.inputs.arrays import Array
 
 _FEATURE_LIMIT = 6.0  # So that a dead channel does not swamp the layers.
-_MOST_MISSING_NATS = 100.0  # Far more than any cap can buy, and its exponential is finite.
-_DEAD_ABOVE = 1e25  # A channel whose floor is this many caps gets no top-up.
-
-
-def guard_rate(levels: Levels, actions: Array, rate: Array | float) -> Array:
-    """Top up the best channel where the actions would miss this rate as last measured."""
-    floors = np.exp(log_floors(levels).astype(np.float64))  # In caps, as are the shares.
-    shares = action_to_power(actions, 1.0)
-    nats = np.log1p(shares / floors).sum(axis=-1)
-    missing_nats = np.clip(rate * math.log(2) - nats, 0.0, _MOST_MISSING_NATS)
-    is_best = np.arange(floors.shape[-1]) == (floors + shares).argmin(axis=-1)[..., None]
-    is_live = floors < _DEAD_ABOVE
-    shares += is_best * is_live * (floors + shares) * np.expm1(missing_nats)[..., None]
-    return power_to_action(shares, 1.0)
 
 
 @dataclass(frozen=True)
@@ -51,6 +37,9 @@ class Design:
     blind: bool = False
     reserve_slots: int = 0
     plain_keys: tuple[str, ...] = ()  # The fields that reach the network as they are, last.
+    step_share: float = (
+        1.0  # Of the way from the last powers, in watts. Learning takes whole steps.
+    )
 
     own_keys: ClassVar[tuple[str, ...]] = OWN_KEYS  # The fields that `own_features` stands for.
     can_sleep: ClassVar[bool] = False  # If so, a second output says whether to be awake.
@@ -101,20 +90,29 @@ class Design:
         return np.ones(levels["min_rate"].shape, bool)
 
     def must_send(self, levels: Levels) -> Array:
-        return np.ones(levels["min_rate"].shape, bool)
-
-    def guarded_rate(self, levels: Levels) -> Array:
-        """The rate that the guard keeps in this slot, before its margin."""
-        return RATE.from_level(levels["min_rate"])
+        return (self.guard or not self.can_sleep) & self._guard.must_send(levels)
 
     def finish(self, levels: Levels, actions: Array, is_awake: Array) -> Array:
         """From the network's choice to the action that is played."""
         return np.clip(self.guarded(levels, actions), -1, 1)
 
     def guarded(self, levels: Levels, actions: Array) -> Array:
-        if self.guard and (rate := self.guarded_rate(levels)).any():
-            return guard_rate(levels, actions, rate * (1 + self.rate_margin))
-        return actions
+        return self._guard.topped_up(levels, actions) if self.guard else actions
+
+    def for_another_cap(self, levels: Levels, learnt_cap_w: float) -> Self:
+        """For these observations, where the network counts on a cap that it does not have."""
+        return self
+
+    def damped(self, levels: Levels, actions: Array) -> Array:
+        """All UEs move at once, so whole steps can overshoot."""
+        if self.step_share == 1:
+            return actions
+        last = ACTION.from_level(levels["last_power_w"].astype(np.float64))
+        return power_to_action(last + self.step_share * (action_to_power(actions, 1.0) - last), 1.0)
+
+    @property
+    def _guard(self) -> Guard:
+        return task_named(self.task).guard(self.rate_margin, self.reserve_slots)
 
     @property
     def _layout(self) -> Layout:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from d2d_env.game.guard import log_floors
 from d2d_env.game.layout import Levels
 from d2d_env.game.scales import NATS_PER_UNIT
 from d2d_env.inputs.arrays import Array
@@ -36,12 +37,6 @@ SURELY_HELD_BELOW = 1.3
 # Training charges for those that may be, since exploring UEs scatter widely above their minimum.
 MAYBE_HELD_BELOW = 2.0
 _LARGEST_EXPONENT = 25  # So that a product of two exponentials stays within float32.
-
-
-def log_floors(levels: Levels) -> Array:
-    """ln(floor / cap) for each channel."""
-    floors = levels["interference_w"] - levels["gain"]
-    return NATS_PER_UNIT * (floors - levels["max_power_w"][..., None])
 
 
 def own_features(levels: Levels) -> list[Array]:

@@ -8,10 +8,15 @@ import numpy as np
 
 from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.rules import make_rule
+from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, under_true_cap
 from d2d_baselines.policies.trained.design import Design
+from d2d_baselines.policies.trained.experience import Experience
+from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_env import InputError, Scenario
-from d2d_env.game.layout import Levels
+from d2d_env.game.action_options import PowerLevels
+from d2d_env.game.layout import Layout, Levels
 from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.roles import roles_of
 
 N_MIXING_LAYERS = 2
 _UES_PER_BLOCK = 1024  # So that the layers stay in the processor's cache.
@@ -37,8 +42,28 @@ class Network:
 
     weights: Mapping[str, Array]
     design: Design
+    cap_w: float | None = None  # If it learnt under one cap alone. It then acts in watts.
 
-    def __call__(self, levels: Levels) -> Array:
+    @property
+    def neighbours(self) -> int:
+        return self.design.neighbours
+
+    @property
+    def task(self) -> str:
+        return self.design.task
+
+    def act(self, layout: Layout, observations: Array) -> Array:
+        seen, design = layout.split(observations), self.design
+        if self.cap_w and has_another_cap(seen, self.cap_w):
+            actions, is_awake = self._choose(seen | as_under_cap(seen, self.cap_w))
+            actions = under_true_cap(seen, actions, self.cap_w)
+            design = design.for_another_cap(seen, self.cap_w)
+        else:
+            actions, is_awake = self._choose(seen)
+        return design.finish(seen, design.damped(seen, actions), is_awake)
+
+    def _choose(self, levels: Levels) -> tuple[Array, Array]:
+        """Its actions, and whether it would be awake."""
         weights, inputs = self.weights, self.design.inputs(levels)
         n_channels, width = inputs.shape[-2], len(weights["first.bias"])
         hidden = inputs.reshape(-1, inputs.shape[-1]) @ weights["first.weight"].T
@@ -54,9 +79,7 @@ class Network:
             np.maximum(hidden, zeros, out=hidden) @ weights["last.weight"].T + weights["last.bias"]
         )
         outputs = outputs.reshape(*inputs.shape[:-1], -1)
-        return self.design.finish(
-            levels, np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0
-        )
+        return np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0
 
 
 class FixedRule(NamedTuple):
@@ -66,30 +89,52 @@ class FixedRule(NamedTuple):
     objective: str = "ee"
 
 
+RolePlayer = Network | PlainNetwork | FixedRule
+
+
 class TrainedPolicy(Policy):
-    """A network for each role that has one, and a named rule for the other."""
+    """A network for each role that has one, and a named rule for the other.
+
+    If every role's network has the same `levels`, so has the policy, and it gives whole numbers.
+    Otherwise its actions are final: in [-1, 1], and guarded where a network learnt so.
+    """
+
+    guard = guards_itself = False
+    levels: PowerLevels = None
+    experience: Experience | None = None
 
     def __init__(
         self,
         scenario: Scenario,
-        players: Mapping[str, Network | FixedRule],
+        players: Mapping[str, RolePlayer],
         seed: int | None = None,
+        experience: Experience | None = None,
     ) -> None:
         super().__init__(scenario)
-        self.players = dict(players)
+        self.players, self.experience = dict(players), experience
         fixed = {player for player in players.values() if isinstance(player, FixedRule)}
         self._rules = {rule: make_rule(rule.name, scenario, seed, rule.objective) for rule in fixed}
-        designs = [player.design for player in players.values() if isinstance(player, Network)]
-        for design in designs:
-            if design.task != scenario.task:
+        networks = [player for player in players.values() if not isinstance(player, FixedRule)]
+        for network in networks:
+            if network.task != scenario.task:
                 raise InputError(
-                    f"This agent learnt the task {design.task!r}, not {scenario.task!r}. Train "
+                    f"This agent learnt the task {network.task!r}, not {scenario.task!r}. Train "
                     "one for it."
                 )
         self.neighbours = max(
-            [design.neighbours for design in designs]
+            [network.neighbours for network in networks]
             + [rule.neighbours for rule in self._rules.values()]
         )
+        options = []
+        for role in roles_of(scenario):
+            if isinstance(player := players[role], PlainNetwork):
+                player.check_fits(scenario, role)
+                options.append(player.options)
+        if len(options) == len(roles_of(scenario)) and len(set(options)) == 1:
+            self.levels = options[0].levels
+        self.guard = any(each.guard for each in options)
+        has_own_guard = any(isinstance(n, Network) and n.design.guard for n in networks)
+        self.guards_itself = has_own_guard or (self.guard and not self.levels)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Release 0.2 pickled a fixed rule as its name."""
@@ -111,6 +156,7 @@ class TrainedPolicy(Policy):
             rule = self._rules[player]
             return rule.act(role, layout.convert(observations, layout.having(rule.neighbours, 0)))
         rows = observations.reshape(-1, observations.shape[-1])
+        act = player.choose if self.levels and isinstance(player, PlainNetwork) else player.act
         blocks = np.split(rows, range(_UES_PER_BLOCK, len(rows), _UES_PER_BLOCK))
-        actions = np.concatenate([player(layout.split(block)) for block in blocks])
-        return actions.reshape(*observations.shape[:-1], -1)
+        actions = np.concatenate([act(layout, block) for block in blocks])
+        return actions.reshape(observations.shape[:-1] + actions.shape[1:])

@@ -7,7 +7,15 @@ from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_env import PRESETS, InputError, Scenario
 from d2d_env.errors import suggest
 
-AGENTS = ("ppo-selfish", "ppo-team", "ppo-neighbours", "ppo-fair", "ppo-rate")
+AGENTS = (
+    "ppo-selfish",
+    "ppo-team",
+    "ppo-neighbours",
+    "ppo-fair",
+    "ppo-rate",
+    "ppo-capped-rate",
+    "sb3-ppo",
+)
 FOLDER = Path(__file__).parent / "agents"
 FITTING_FIELDS = (*UNOBSERVED_FIELDS, "path_loss", "task")
 

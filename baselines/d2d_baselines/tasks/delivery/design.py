@@ -1,15 +1,20 @@
 """What the agents' network is given in a delivery, and how it sleeps and keeps its deadline."""
 
+from dataclasses import replace
+from typing import Any, Self
+
 import numpy as np
 
 from d2d_baselines.policies.trained.design import Design
-from d2d_baselines.policies.trained.features import OWN_KEYS, log_floors
-from d2d_baselines.tasks.delivery.rules import wake
+from d2d_baselines.policies.trained.features import OWN_KEYS
+from d2d_env.game.guard import log_floors
 from d2d_env.game.layout import Levels
-from d2d_env.game.scales import AMOUNT, COUNT, NATS_PER_UNIT
+from d2d_env.game.scales import AMOUNT, NATS_PER_UNIT, from_log_scale
 from d2d_env.inputs.arrays import Array
+from d2d_env.tasks.delivery.guard import wake
 
 _USUAL_SHARE_OF_CAP = 0.03  # About what a UE sends on a channel, for a guess at a slot's rate.
+_HASTE = 6.0  # Slots in reserve for each one more that a payload needs under a lower cap.
 _ALMOST_NONE = 1e-3  # Added before a logarithm, for a UE that is done.
 _LARGEST_LOG_SINR = 60  # Its exponential stays within float32.
 
@@ -44,14 +49,18 @@ class DeliveryDesign(Design):
     def is_playing(self, levels: Levels) -> Array:
         return levels["payload_left"] > 0
 
-    def must_send(self, levels: Levels) -> Array:
-        return self.guard & (COUNT.from_level(levels["slots_left"]) <= self.reserve_slots)
+    def for_another_cap(self, levels: Levels, learnt_cap_w: float) -> Self:
+        """Under a lower cap the network waits too long, so each UE's guard starts earlier."""
+        cap_w, n_channels = from_log_scale(levels["max_power_w"]), levels["gain"].shape[-1]
+        usual_snr_per_w = from_log_scale(levels["mean_gain"] - levels["interference_w"].mean(-1))
 
-    def guarded_rate(self, levels: Levels) -> Array:
-        """In the last slots, the pace that is done one slot early."""
-        payload_left = AMOUNT.from_level(levels["payload_left"])
-        slots_left = COUNT.from_level(levels["slots_left"])
-        return self.must_send(levels) * payload_left / np.maximum(slots_left - 1, 1)
+        def slots_needed(cap_w: Array | float) -> Array:
+            rate = n_channels * np.log2(1 + usual_snr_per_w * cap_w / n_channels)
+            return AMOUNT.from_level(levels["payload_left"]) / (rate + _ALMOST_NONE)
+
+        more_slots = np.maximum(0.0, slots_needed(cap_w) - slots_needed(learnt_cap_w))
+        by_ue: Any = self.reserve_slots + _HASTE * more_slots
+        return replace(self, reserve_slots=by_ue)
 
     def finish(self, levels: Levels, actions: Array, is_awake: Array) -> Array:
         return wake(self.guarded(levels, actions), is_awake | self.must_send(levels))
