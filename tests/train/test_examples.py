@@ -1,6 +1,7 @@
 import re
 import runpy
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -11,11 +12,27 @@ from d2d_env import PRESETS
 from support import run_example
 
 
-@pytest.mark.parametrize("command", ["by_hand.py", "with_sb3.py", "with_sb3.py delivery"])
-def test_examples_end_with_less_regret(root, tmp_path, monkeypatch, command):
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    script, *arguments = command.split()
-    run_example([sys.executable, root / "train/examples" / script, *arguments], tmp_path)
+def test_the_example_by_hand_ends_with_less_regret(root, tmp_path):
+    run_example([sys.executable, root / "train/examples/by_hand.py"], tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("words", "scenario", "objective", "least"),
+    [
+        ("with_sb3.py paper 0 out 5e5", "paper", "ee", 1.08),
+        ("with_dqn.py 0 out 1e5", "downlink", "rate", 0.8),
+    ],
+)
+def test_short_runs_of_the_stock_recipes_learn(root, tmp_path, words, scenario, objective, least):
+    script, *arguments = words.split()
+    subprocess.run(
+        [sys.executable, root / "train/examples" / script, *arguments], cwd=tmp_path, check=True
+    )
+    result = evaluate(
+        tmp_path / "out", scenario, 20 if objective == "rate" else 300, objective=objective
+    )
+    assert result[result.ranked_by].mean > least
+    assert not result.marked
 
 
 def test_the_walk_through_ends_in_a_figure(d2d, root):

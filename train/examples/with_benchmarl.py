@@ -1,6 +1,6 @@
 """BenchMARL: stock IPPO, MAPPO or MASAC, with none of our aids.
 
-python with_benchmarl.py [ALGORITHM SCENARIO SEED FRAMES SCORES.json]
+python with_benchmarl.py [ALGORITHM SCENARIO REWARD SEED FRAMES SCORES.json]
 """
 
 import json
@@ -17,7 +17,8 @@ import d2d_env
 from d2d_baselines import evaluate
 from d2d_baselines.benchmarl import D2DTask, ExperimentPolicy
 
-algorithm, scenario, seed, n_frames, out = sys.argv[1:] or ("ippo", "paper", "0", "24000", "")
+DEFAULTS = ("ippo", "paper", "ee", "0", "24000", "")
+algorithm, scenario, reward, seed, n_frames, out = sys.argv[1:] or DEFAULTS
 ALGORITHMS = {"ippo": IppoConfig, "mappo": MappoConfig, "masac": MasacConfig}
 torch.set_num_threads(1)
 d2d_env.set_threads(1)
@@ -34,7 +35,9 @@ model = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_cl
 
 with tempfile.TemporaryDirectory() as config.save_folder:
     method = ALGORITHMS[algorithm].get_from_yaml()
-    experiment = Experiment(D2DTask(scenario), method, model, int(seed), config)
+    # With no guard, only a penalty keeps a team from muting its cellular UEs.
+    task = D2DTask(scenario, reward=reward, qos_penalty=300 if reward == "difference" else 0)
+    experiment = Experiment(task, method, model, int(seed), config)
     before = evaluate(ExperimentPolicy(experiment), scenario, n_drops=200)
     experiment.run()
     after = evaluate(ExperimentPolicy(experiment), scenario, n_drops=2000 if out else 200)

@@ -1,35 +1,34 @@
-"""Stable-Baselines3: the pairs learn with stock PPO, while cellular UEs play Dinkelbach.
+"""Stable-Baselines3: stock PPO learns the network's EE. This is how `sb3-ppo` was trained.
 
-python with_sb3.py [delivery]
+python with_sb3.py [SCENARIO [SEED [FOLDER [STEPS]]]]
 """
 
 import sys
 
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from d2d_baselines import evaluate
+from d2d_env import load_scenario
 from d2d_train import as_policy, make_vec_env
 
-scenario = sys.argv[1] if len(sys.argv) > 1 else "paper"
-# In the paper's game no action changes a later channel, so a discount of 0 learns fastest.
-reward, gamma = ("ee", 0.0) if scenario == "paper" else ("progress", 0.99)
-venv = VecNormalize(make_vec_env(scenario, role="pair", n_envs=64, reward=reward), gamma=gamma)
+scenario, seed, folder, n_steps = sys.argv[1:] + ["paper", "0", "", "4e6"][len(sys.argv) - 1 :]
+torch.set_num_threads(1)  # So that a seed repeats.
+n_envs = 2048 // load_scenario(scenario).n_ues
+# Each UE earns its EE less what it costs the others. The guard keeps the minimum rates.
+env = make_vec_env(scenario, "all", n_envs, reward="difference", guard=True, max_cycles=10)
 model = PPO(
     "MlpPolicy",
-    venv,
-    gamma=gamma,
-    gae_lambda=0.8,
-    n_steps=20,
-    batch_size=640,
-    n_epochs=5,
-    seed=0,
-    policy_kwargs={"log_std_init": -1.5},
-)
+    VecNormalize(env, gamma=0.0),
+    learning_rate=lambda progress_left: 0.002 * progress_left,
+    gamma=0.0,  # No action changes a later channel.
+    n_steps=10,
+    batch_size=env.num_envs // 2,
+    n_epochs=2,
+    seed=int(seed),
+    policy_kwargs={"activation_fn": torch.nn.ReLU, "log_std_init": -1.7},
+).learn(int(float(n_steps)))
 
-before = evaluate(as_policy(model), scenario, n_drops=200)
-model.learn(250_000)
-after = evaluate(as_policy(model), scenario, n_drops=200)
-
-print(after)
-print(f"pair regret: {before['pair_regret']:.4f} -> {after['pair_regret']:.4f}")
+policy = as_policy(model)
+print(evaluate(policy.save(folder) if folder else policy, scenario))

@@ -1,0 +1,38 @@
+"""Stable-Baselines3: stock DQN learns the sum rate on `downlink`, with discrete power levels.
+
+python with_dqn.py [SEED [FOLDER [STEPS]]]
+"""
+
+import sys
+
+import torch
+from stable_baselines3 import DQN
+from stable_baselines3.common.vec_env import VecNormalize
+
+from d2d_baselines import evaluate
+from d2d_train import as_policy, make_vec_env
+
+seed, folder, n_steps = sys.argv[1:] + ["0", "", "2e6"][len(sys.argv) - 1 :]
+torch.set_num_threads(1)  # So that a seed repeats.
+# Each link earns its rate less what it costs the others, and hears from five neighbours.
+env = make_vec_env(
+    "downlink", n_envs=8, reward="difference", objective="rate", levels=9, neighbours=5
+)
+model = DQN(
+    "MlpPolicy",
+    VecNormalize(env, gamma=0.0),
+    learning_rate=lambda progress_left: 0.001 * progress_left,
+    gamma=0.0,  # No action changes a later channel.
+    buffer_size=100_000,
+    learning_starts=5000,
+    batch_size=256,
+    train_freq=1,
+    gradient_steps=3,
+    exploration_fraction=0.3,
+    exploration_final_eps=0.02,
+    seed=int(seed),
+    policy_kwargs={"net_arch": [128, 64]},
+).learn(int(float(n_steps)))
+
+policy = as_policy(model)
+print(evaluate(policy.save(folder) if folder else policy, "downlink", 300, objective="rate"))
