@@ -18,15 +18,26 @@ def published(
         return console.show_json({"format": "d2d-published", "version": 1, **played})
     console.say(f"Mean sum rate in bit/s/Hz on {n_drops:,} drops, seed {seed}, with 95% intervals")
     console.show_table(
-        ["preset", "policy", "  links", "ours", "  published", "  difference"],
+        [
+            "preset",
+            "policy",
+            "links",
+            "ours",
+            " published",
+            " differs\nby",
+            " over\nWMMSE",
+            " theirs",
+        ],
         (
             [
                 row["preset"],
                 row["policy"],
                 str(row["links"]),
-                f"  {row['mean']:.3f} ±{(row['high'] - row['low']) / 2:.3f}",
+                f"{row['mean']:.3f} ±{(row['high'] - row['low']) / 2:.3f}",
                 f"{row['published']:g}",
-                f"{row['mean'] / row['published'] - 1:+.1%}",
+                f"{row['mean'] / row['published'] - 1:+z.1%}",
+                f"{row['over_wmmse']['mean']:.3f}",
+                f"{row['published_over_wmmse']:.3f}",
             ]
             for row in rows
         ),

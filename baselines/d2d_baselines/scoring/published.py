@@ -8,7 +8,7 @@ import numpy as np
 
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.entrants import enter
-from d2d_baselines.scoring.estimates import mean_of
+from d2d_baselines.scoring.estimates import mean_of, ratio_of
 from d2d_baselines.scoring.judge import judge_of
 from d2d_env import load_scenario, measure
 from d2d_env.channels.source import DropSource
@@ -19,7 +19,9 @@ SOURCES = {
     "table's, but those of an independent NumPy implementation of their set-up.",
     "adhoc": "The notebook of yshenaw/GNN-Resource-Management, on the layout of Cui, Shen and Yu.",
     "downlink": "The README of Nasir and Guo's sinannasir/Power-Control-asilomar: per link, with "
-    "the SINR capped at 30 dB. Their value beside ppo-rate is their own agent's.",
+    "the SINR capped at 30 dB. Their value beside ppo-capped-rate is their own agent's. With 20 "
+    "links there are 10 stations. There our rates are lower, perhaps since they average only five "
+    "deployments, so compare the ratios to WMMSE.",
 }
 # (preset, links): the mean sum rate of each policy, in bit/s/Hz.
 VALUES = {
@@ -27,10 +29,12 @@ VALUES = {
     ("gaussian", 20): {"wmmse": 3.638, "full-power": 1.437},
     ("gaussian", 30): {"wmmse": 4.147, "full-power": 1.442},
     ("adhoc", 50): {"wmmse": 200.16, "fp": 199.65},
-    ("downlink", 40): {"wmmse": 2.09, "random": 0.62, "full-power": 0.60, "ppo-rate": 1.97},
-    ("downlink", 60): {"wmmse": 1.68, "random": 0.37, "full-power": 0.35, "ppo-rate": 1.58},
-    ("downlink", 100): {"wmmse": 1.23, "random": 0.18, "full-power": 0.17, "ppo-rate": 1.14},
+    ("downlink", 20): {"wmmse": 2.61, "random": 0.93, "full-power": 0.91, "ppo-capped-rate": 2.58},
+    ("downlink", 40): {"wmmse": 2.09, "random": 0.62, "full-power": 0.60, "ppo-capped-rate": 1.97},
+    ("downlink", 60): {"wmmse": 1.68, "random": 0.37, "full-power": 0.35, "ppo-capped-rate": 1.58},
+    ("downlink", 100): {"wmmse": 1.23, "random": 0.18, "full-power": 0.17, "ppo-capped-rate": 1.14},
 }
+_FURTHER_FIELDS = {("downlink", 20): {"n_stations": 10}}
 _DOWNLINK_SINR_CAP = 1000.0
 
 
@@ -38,7 +42,9 @@ def last_step_rates(
     preset: str, n_links: int, policies: Iterable[str], n_drops: int, seed: int
 ) -> dict[str, Array]:
     """Each policy's rate on each drop, counted as its source counts it."""
-    scenario = load_scenario(preset).replace(n_pairs=n_links)
+    scenario = load_scenario(preset).replace(
+        n_pairs=n_links, **_FURTHER_FIELDS.get((preset, n_links), {})
+    )
     judge, rates = judge_of(DropSet(DropSource(scenario), seed), "rate"), defaultdict(list)
     judge.scored_steps = 1  # The rates are those of the last step, so solvers need no other.
     entrants = {name: enter(name, judge) for name in policies}
@@ -62,6 +68,8 @@ def beside_published(n_drops: int, seed: int) -> Iterator[list[dict[str, Any]]]:
                 "policy": name,
                 **mean_of(rates[name])._asdict(),
                 "published": value,
+                "over_wmmse": ratio_of(rates[name], rates["wmmse"])._asdict(),
+                "published_over_wmmse": value / values["wmmse"],
             }
             for name, value in values.items()
         ]

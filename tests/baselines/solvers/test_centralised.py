@@ -138,6 +138,6 @@ def test_equilibria_of_the_other_networks_are_certified_by_the_reference(preset)
     [("gaussian", 10, 3000), ("adhoc", 50, 200), ("downlink", 40, 500)],
 )
 def test_published_sum_rates(preset, n_links, n_drops):
-    values = {name: value for name, value in VALUES[preset, n_links].items() if name != "ppo-rate"}
+    values = {name: value for name, value in VALUES[preset, n_links].items() if "ppo" not in name}
     for name, rates in last_step_rates(preset, n_links, values, n_drops, seed=0).items():
         assert rates.mean() == pytest.approx(values[name], rel=0.03)
