@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+REFILL := $(BIN)/python benchmarks/refill.py
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench test test-integrations test-versions speed agents seeds aids sizes delivery stock
+.PHONY: bench test test-integrations test-versions speed results agents seeds aids sizes delivery stock examples
 
 bench: $(VENV)/.core
 	$(BIN)/d2d bench
@@ -62,15 +63,23 @@ speed: $(VENV)/.all .venv-peer/.ready
 	$(BIN)/python benchmarks/speed.py .venv-peer/bin/python
 	$(BIN)/python benchmarks/scaling.py
 
+# Rewrites every table of the docs that needs no training.
+results: $(VENV)/.core
+	$(REFILL) results
+
 # Retrains every shipped agent. Each run uses one core, so -j helps. Delete runs/ to start afresh.
 SHIPPED := baselines/d2d_baselines/policies/trained/agents
 AGENTS := $(foreach preset,dense paper urban urban-mobile,$(preset)/ppo-team $(preset)/ppo-selfish) \
-	paper/ppo-neighbours paper/ppo-fair dense/ppo-neighbours downlink/ppo-rate \
-	delivery/ppo-team delivery-dense/ppo-team
+	paper/ppo-neighbours paper/ppo-fair dense/ppo-neighbours downlink/ppo-rate downlink/ppo-capped-rate \
+	delivery/ppo-team delivery-dense/ppo-team paper/sb3-ppo dense/sb3-ppo
 
 agents: $(AGENTS:%=runs/agents/%/policy.json)
 	for agent in $(AGENTS); do mkdir -p $(SHIPPED)/$$agent && (cd runs/agents/$$agent && \
-		cp weights.safetensors policy.json progress.csv $(CURDIR)/$(SHIPPED)/$$agent) || exit 1; done
+		cp $$(ls weights.safetensors policy.json progress.csv 2>/dev/null) \
+		$(CURDIR)/$(SHIPPED)/$$agent) || exit 1; done
+
+runs/agents/%/sb3-ppo/policy.json: | $(VENV)/.all
+	$(BIN)/python train/examples/with_sb3.py $* 0 $(@D)
 
 runs/agents/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario $(*D) --settings train/recipes/$(*D)-$(*F).toml --seed 0 --out $(@D) --resume
@@ -97,7 +106,7 @@ runs/aids/%/policy.json: | $(VENV)/.all
 	$(TRAIN_TEAM) $(FLAGS_$*) $(patsubst no-%,--without %,$(filter no-%,$*)) --out $(@D)
 
 sizes: $(patsubst %,runs/sizes/%/policy.json,5 20 100 mix)
-	$(BIN)/python benchmarks/tables.py sizes runs/sizes
+	$(REFILL) sizes
 
 runs/sizes/%/policy.json: | $(VENV)/.all
 	$(TRAIN_TEAM) --steps 8e6 --out $(@D) \
@@ -113,13 +122,27 @@ runs/delivery/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario delivery --resume --out $(@D) \
 		$(if $(filter seed-%,$*),--seed $(*:seed-%=%),--settings train/recipes/delivery-$*.toml)
 
-STOCK := $(foreach task,paper delivery,$(foreach algo,ippo mappo masac,$(addprefix $(task)-$(algo)-,0 1 2)))
+STOCK := $(foreach task,paper delivery,$(foreach seed,0 1 2, \
+	$(foreach algo,ippo mappo masac,$(task)-ee-$(algo)-$(seed) $(task)-difference-$(algo)-$(seed)) \
+	$(task)-ee-sb3-$(seed) $(task)-difference-sb3-$(seed) $(task)-difference-guarded-$(seed)))
 
 stock: $(STOCK:%=runs/stock/%.json) | $(VENV)/.core
-	$(BIN)/python benchmarks/tables.py stock runs/stock
+	$(REFILL) stock
 
 runs/stock/%.json: PARTS = $(subst -, ,$*)
-runs/stock/%.json: | .venv-benchmarl/.ready
+runs/stock/%.json: SCRIPT = $(if $(filter sb3 guarded,$(PARTS)),$(BIN)/python benchmarks/stock_sb3.py, \
+	.venv-benchmarl/bin/python train/examples/with_benchmarl.py)
+runs/stock/%.json: | $(VENV)/.all .venv-benchmarl/.ready
 	mkdir -p $(@D)
-	.venv-benchmarl/bin/python train/examples/with_benchmarl.py \
-		$(word 2,$(PARTS)) $(word 1,$(PARTS)) $(word 3,$(PARTS)) 240000 $@
+	$(SCRIPT) $(word 3,$(PARTS)) $(wordlist 1,2,$(PARTS)) $(word 4,$(PARTS)) \
+		$(if $(filter sb3 guarded,$(PARTS)),,240000) $@
+
+# Three seeds of the two examples, for docs/libraries.md.
+EXAMPLES := $(foreach seed,0 1 2,paper-$(seed) dense-$(seed) downlink-$(seed))
+
+examples: $(EXAMPLES:%=runs/examples/%/policy.json)
+	$(REFILL) examples
+
+runs/examples/%/policy.json: PARTS = $(subst -, ,$*)
+runs/examples/%/policy.json: | $(VENV)/.all
+	$(BIN)/python train/examples/$(if $(filter downlink,$(PARTS)),with_dqn.py $(word 2,$(PARTS)),with_sb3.py $(PARTS)) $(@D)

@@ -1,0 +1,63 @@
+"""Refill the tables of the docs, so that none is copied by hand.
+
+python refill.py GROUP [WORD ...]
+
+A table follows a line such as `<!-- table: leaderboard dense optimum ppo-team -->`, which names a
+function of `GROUPS` and its arguments. With words, only the tables whose line has them all change.
+"""
+
+import re
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import run_tables
+import score_tables
+
+Table = Callable[..., Iterable[Sequence[str]]]  # It gives the header, and then the rows.
+ROOT = Path(__file__).parents[1]
+MARKED_TABLE = re.compile(r"^(<!-- table: (?P<call>.+) -->\n\n)(?:\|.*\n)*", re.MULTILINE)
+# Each group is a target of the Makefile.
+GROUPS: dict[str, list[Table]] = {
+    "results": [
+        score_tables.headline,
+        score_tables.leaderboard,
+        score_tables.downlink,
+        score_tables.published,
+        score_tables.caps,
+    ],
+    "examples": [run_tables.recipes],
+    "stock": [run_tables.stock],
+    "sizes": [run_tables.sizes],
+}
+
+
+def pages() -> list[Path]:
+    return [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def as_markdown(rows: Iterable[Sequence[str]]) -> Iterator[str]:
+    header, *body = rows
+    for cells in (header, ["---"] * len(header), *body):
+        yield f"| {' | '.join(cells)} |\n"
+
+
+def refill(page: Path, tables: Mapping[str, Table], words: Sequence[str] = ()) -> None:
+    """Each table is written as it is done, into the page as it then stands."""
+    for call in [found["call"] for found in MARKED_TABLE.finditer(page.read_text())]:
+        name, *arguments = shlex.split(call)
+        if name in tables and set(words) <= {name, *arguments}:
+            table = "".join(as_markdown(tables[name](*arguments)))
+            print(f"{page.name}: {call}\n{table}", flush=True)
+            page.write_text(with_table(page.read_text(), call, table))
+
+
+def with_table(text: str, call: str, table: str) -> str:
+    return MARKED_TABLE.sub(lambda old: old[1] + table if old["call"] == call else old[0], text)
+
+
+if __name__ == "__main__":
+    group, *words = sys.argv[1:]
+    for page in pages():
+        refill(page, {table.__name__: table for table in GROUPS[group]}, words)

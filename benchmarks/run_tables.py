@@ -1,0 +1,61 @@
+"""The tables of the docs that are made from what the Makefile trains into runs/."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from d2d_baselines import compare
+from d2d_env import Scenario
+from score_tables import N_DROPS, Rows, mark
+
+RUNS = Path(__file__).parents[1] / "runs"
+SEEDS = (0, 1, 2)
+
+
+def sizes() -> Rows:
+    """The share of the gap that each agent closes on each number of pairs."""
+    agents = {name: RUNS / "sizes" / name for name in ("5", "20", "100", "mix")}
+    policies = agents | {"rule": "water-level", "optimum": "optimum"}
+    yield "Played on", "Trained on 5", "20", "100", "`mix`", "`water-level`"
+    for n_pairs in (5, 10, 20, 50, 100):
+        *results, _ = compare(policies, Scenario(n_pairs=n_pairs), 5000 // n_pairs).values()
+        yield str(n_pairs), *(f"{r['gap_closed'].mean:.0%}{mark(r)}" for r in results)
+
+
+def recipes() -> Rows:
+    yield "Script", "Scenario", "Score", "Seeds 0, 1 and 2", "`water-level`"
+    for script, scenario, score, objective, n_drops in (
+        ("with_sb3.py", "paper", "Qualified ratio", "ee", N_DROPS),
+        ("with_sb3.py", "dense", "Qualified ratio", "ee", N_DROPS),
+        ("with_dqn.py", "downlink", "Sum rate over WMMSE's", "rate", 300),
+    ):
+        folders = [RUNS / "examples" / f"{scenario}-{seed}" for seed in SEEDS]
+        results = compare([*folders, "water-level"], scenario, n_drops, objective=objective)
+        *by_seed, rule = (f"{r[r.ranked_by].mean:.3f}{mark(r)}" for r in results.values())
+        link = f"[{script}](../train/examples/{script})"
+        yield link, f"`{scenario}`", score, ", ".join(by_seed), rule
+
+
+def stock(reward: str) -> Rows:
+    """Each run is judged by what that reward asked it to learn."""
+    algorithms = {"ippo": "IPPO", "mappo": "MAPPO", "masac": "MASAC", "sb3": "SB3 PPO"}
+    if reward == "difference":
+        algorithms["guarded"] = "SB3 PPO, `guard=True`"
+    judged_by = "Regret % of each seed" if reward == "ee" else "Score of each seed"
+    yield "Task", "Algorithm", judged_by, "Outage %"
+    for scenario, score in {"paper": "qualified_ratio", "delivery": "ceiling_share"}.items():
+        for algorithm, name in algorithms.items():
+            paths = [RUNS / "stock" / f"{scenario}-{reward}-{algorithm}-{n}.json" for n in SEEDS]
+            runs = [json.loads(path.read_text()) for path in paths]
+            by_seed = [
+                (_by_role([run], "regret") if reward == "ee" else f"{run[score]:.3f}")
+                + (r" \*" if run["marked"] else "")
+                for run in runs
+            ]
+            yield f"`{scenario}`", name, ", ".join(by_seed), _by_role(runs, "outage")
+
+
+def _by_role(runs: list[dict[str, float]], metric: str) -> str:
+    means = (np.mean([run[f"{role}_{metric}"] for run in runs]) for role in ("pair", "cellular"))
+    return " / ".join(f"{100 * mean:.1f}" for mean in means)

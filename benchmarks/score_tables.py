@@ -1,0 +1,124 @@
+"""The tables of the docs that need no training. Each function gives the header, then the rows."""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+from d2d_baselines import Estimate, Result, compare
+from d2d_baselines.scoring.board import Column
+from d2d_baselines.scoring.published import beside_published
+from d2d_cli.report.leaderboard import columns_for, knows_of, ranked, rule_to_beat
+from d2d_env import load_scenario
+
+N_DROPS = 2000
+Rows = Iterator[Sequence[str]]
+_TITLES = {
+    "network_ee": "Network EE",
+    "sum_rate": "Sum rate",
+    "qualified_ratio": "Qualified ratio",
+    "gap_closed": "Gap closed %",
+    "ceiling_share": "Of the ceiling %",
+    "wmmse_ratio": "Over WMMSE",
+    "qualified_wmmse_ratio": "Qualified",
+    "ee": "EE",
+    "regret": "Regret %",
+    "outage": "Outage %",
+}
+
+
+def with_interval(estimate: Estimate, column: Column) -> str:
+    half_width = column.number((estimate.high - estimate.low) / 2, like=estimate.mean)
+    return f"{column.number(estimate.mean)} ± {half_width}"
+
+
+def ratio(estimate: Estimate) -> str:
+    return with_interval(estimate, Column("", "", decimals=3))
+
+
+def mark(result: Result) -> str:
+    return r" \*" if result.marked else ""
+
+
+@functools.cache
+def _scored(scenario: str, policies: tuple[str, ...], objective: str, n_drops: int) -> list[Result]:
+    return ranked(list(compare(policies, scenario, n_drops, objective=objective).values()))
+
+
+def leaderboard(scenario: str, objective: str, n_drops: str, *policies: str) -> Rows:
+    """As `d2d bench` has it, with the two roles in one column and the rule to beat in bold."""
+    results = _scored(scenario, policies, objective, int(n_drops))
+    first, *others = columns_for(results)
+    by_title: dict[str, list[Column]] = {}
+    for column in others:
+        metric = column.metric.removeprefix("pair_").removeprefix("cellular_")
+        if metric in _TITLES:
+            by_title.setdefault(_TITLES[metric], []).append(column)
+    yield "Policy", "Knows", _TITLES[first.metric], *by_title
+    for result in results:
+        name = f"`{result.name}`"
+        yield (
+            (f"**{name}**" if result.name == rule_to_beat(results) else name) + mark(result),
+            knows_of(result),
+            with_interval(result[first.metric], first),
+            *(" / ".join(c.mean(result) for c in columns) for columns in by_title.values()),
+        )
+
+
+def headline() -> Rows:
+    shared = ("ppo-team", "water-level", "dinkelbach")
+    in_game = ("local-pricing", "ppo-neighbours", "sb3-ppo", "tuned-dinkelbach", *shared)
+    game = compare(("optimum", *in_game), "paper", N_DROPS)
+    delivery = compare(("patient", *shared), "delivery", N_DROPS)
+    words = {"sb3-ppo": ": stock PPO", "dinkelbach": ": the paper's"}
+    yield "Policy", "Knows", "The game: gap closed", "Delivery: share of the ceiling"
+    *better, last = (result.name for result in ranked([game[name] for name in in_game]))
+    for name in (*better, "patient", last):
+        yield (
+            f"`{name}`{words.get(name, '')}",
+            (game | delivery)[name].knows,
+            f"{game[name]['gap_closed'].mean:z.0%}" if name in game else "",
+            f"{delivery[name]['ceiling_share'].mean:.0%}" if name in delivery else "",
+        )
+
+
+def downlink(*policies: str) -> Rows:
+    drops_by_links = {40: 300, 100: 100}
+    runs = [
+        compare(policies, load_scenario("downlink").replace(n_pairs=n), n_drops, objective="rate")
+        for n, n_drops in drops_by_links.items()
+    ]
+    yield "Policy", "Knows", *(f"{n_links} links" for n_links in drops_by_links)
+    for name in policies:
+        yield f"`{name}`", runs[0][name].knows, *(ratio(run[name]["wmmse_ratio"]) for run in runs)
+
+
+def published() -> Rows:
+    yield "Preset", "Links", "Policy", "Ours", "Published", "Difference", "Over WMMSE", "Theirs"
+    for rows in beside_published(n_drops=1000, seed=0):
+        for row in rows:
+            yield (
+                f"`{row['preset']}`",
+                str(row["links"]),
+                f"`{row['policy']}`",
+                ratio(Estimate(row["mean"], row["low"], row["high"])),
+                f"{row['published']:g}",
+                f"{row['mean'] / row['published'] - 1:+z.1%}",
+                f"{row['over_wmmse']['mean']:.3f}",
+                f"{row['published_over_wmmse']:.3f}",
+            )
+
+
+def caps(scenario: str, *policies: str) -> Rows:
+    """The score by which each policy is ranked, where both roles have each cap."""
+    named_caps = [f"{dbm} dBm" for dbm in (0, 5, 10, 15, 23, 30)]
+    runs = [
+        compare(
+            policies,
+            load_scenario(scenario).replace(pair_max_power_w=cap, cellular_max_power_w=cap),
+            1000,
+        )
+        for cap in named_caps
+    ]
+    yield f"On `{scenario}`", *named_caps
+    for name in policies:
+        results = [run[name] for run in runs]
+        yield f"`{name}`", *(f"{r[r.ranked_by].mean:.3f}{mark(r)}" for r in results)

@@ -1,0 +1,49 @@
+"""The docs' tables are refilled by what their lines name."""
+
+import inspect
+import shlex
+
+import pytest
+
+import d2d_baselines
+import refill
+import score_tables
+
+TABLES = {table.__name__: table for group in refill.GROUPS.values() for table in group}
+
+
+def test_every_marked_table_has_its_function_and_rows():
+    names = set()
+    for page in refill.pages():
+        found = list(refill.MARKED_TABLE.finditer(page.read_text()))
+        assert len(found) == page.read_text().count("<!-- table"), page.name
+        for table in found:
+            name, *arguments = shlex.split(table["call"])
+            inspect.signature(TABLES[name]).bind(*arguments)
+            assert table[0].count("\n|") >= 3, table["call"]
+            names.add(name)
+    assert names == TABLES.keys()
+
+
+def test_only_the_tables_that_were_asked_for_change(tmp_path):
+    page, old = tmp_path / "page.md", "| old |\n| --- |\n| 1 |\n"
+    text = "Above\n\n<!-- table: echo a -->\n\n{}\n<!-- table: echo b -->\n\n{}\nBelow\n"
+    page.write_text(text.format(old, old))
+    refill.refill(page, {"echo": lambda word: [["new"], [rf"{word} \*"]]}, ["b"])
+    assert page.read_text() == text.format(old, "| new |\n| --- |\n| b \\* |\n")
+
+
+def test_a_leaderboard_has_the_figures_of_evaluate():
+    header, *rows = score_tables.leaderboard("paper", "ee", "20", "full-power", "dinkelbach")
+    assert [row[0] for row in rows] == ["**`dinkelbach`**", r"`full-power` \*"]
+    cells, result = (
+        dict(zip(header, rows[1], strict=True)),
+        d2d_baselines.evaluate("full-power", "paper", 20),
+    )
+    assert float(cells["Qualified ratio"]) == pytest.approx(
+        result["qualified_ratio"].mean, abs=5e-4
+    )
+    outages = [100 * result[f"{role}_outage"].mean for role in ("pair", "cellular")]
+    assert [float(part) for part in cells["Outage %"].split(" / ")] == pytest.approx(
+        outages, abs=5e-3
+    )
