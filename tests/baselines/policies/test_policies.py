@@ -73,10 +73,21 @@ def test_shipped_agents_record_their_training_and_are_small():
             description = json.loads(
                 (shipped.folder_of(agent, scenario) / "policy.json").read_text()
             )
-            assert Scenario(**description["scenario"]) == scenario
-            assert f"--scenario {preset} " in description["training"]["command"]
+            if agent == "sb3-ppo":
+                assert Scenario(**description["scenario"]) == scenario.replace(max_cycles=10)
+            else:
+                assert Scenario(**description["scenario"]) == scenario
+                assert f"--scenario {preset} " in description["training"]["command"]
             assert "torch" in description["training"]["versions"]
     assert sum(file.stat().st_size for file in shipped.FOLDER.rglob("*.safetensors")) < 2e6
+
+
+def test_the_plain_mlp_is_listed_only_for_its_own_channels():
+    assert "sb3-ppo" in shipped.fitting_agents(Scenario(n_pairs=7))
+    assert "sb3-ppo" not in shipped.fitting_agents(Scenario(n_cellular=2))
+    assert shipped.full_name("sb3-ppo", Scenario(n_cellular=4)) == "sb3-ppo@dense"
+    with pytest.raises(InputError, match="2 here but 3 there"):
+        make_policy("sb3-ppo", Scenario(n_cellular=2))
 
 
 def test_agents_treat_channels_alike_and_carry_over_to_other_sizes():
@@ -128,7 +139,7 @@ def test_unknown_policies(name, message):
         ("weights.safetensors", None, "Copy the whole folder"),
         ("policy.json", lambda data: data[:99], "cut short"),
         ("policy.json", lambda data: data.replace(b'"n_pairs": 5', b'"n_pairs": 6'), "checksum"),
-        ("policy.json", lambda data: data.replace(b'"version": 1', b'"version": 9'), "Upgrade"),
+        ("policy.json", lambda data: data.replace(b'"version": 3', b'"version": 9'), "Upgrade"),
         ("policy.json", lambda data: b'{"model": "other"}', "not a d2d-policy file"),
         ("policy.json", None, "no trained policy"),
     ],

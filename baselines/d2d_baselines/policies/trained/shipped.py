@@ -20,15 +20,20 @@ FOLDER = Path(__file__).parent / "agents"
 FITTING_FIELDS = (*UNOBSERVED_FIELDS, "path_loss", "task")
 
 
+def _misfit(agent: str, preset: str, scenario: Scenario) -> str:
+    """Why that preset's agent cannot play here, if it cannot. A plain MLP has one input size."""
+    fields = (*FITTING_FIELDS, "n_channels") if agent == "sb3-ppo" else FITTING_FIELDS
+    return describe_differences(PRESETS[preset], scenario, fields)
+
+
 def presets_of(agent: str) -> list[str]:
     return [preset for preset in PRESETS if (FOLDER / preset / agent).is_dir()]
 
 
-def _nearest(presets: Iterable[str], scenario: Scenario) -> str:
+def _nearest(presets: Iterable[str], scenario: Scenario, agent: str = "") -> str:
     def distance(name: str) -> tuple[bool, int]:
-        preset = PRESETS[name]
-        n_changed = sum(value != getattr(preset, field) for field, value in scenario)
-        return bool(describe_differences(preset, scenario, FITTING_FIELDS)), n_changed
+        n_changed = sum(value != getattr(PRESETS[name], field) for field, value in scenario)
+        return bool(_misfit(agent, name, scenario)), n_changed
 
     return min(presets, key=distance)
 
@@ -36,9 +41,11 @@ def _nearest(presets: Iterable[str], scenario: Scenario) -> str:
 def fitting_agents(scenario: Scenario) -> list[str]:
     """Those of the nearest preset that has any, if it fits."""
     preset = _nearest((name for name in PRESETS if (FOLDER / name).is_dir()), scenario)
-    if describe_differences(PRESETS[preset], scenario, FITTING_FIELDS):
-        return []
-    return [agent for agent in AGENTS if preset in presets_of(agent)]
+    return [
+        agent
+        for agent in AGENTS
+        if preset in presets_of(agent) and not _misfit(agent, preset, scenario)
+    ]
 
 
 def full_name(name: str, scenario: Scenario) -> str:
@@ -50,8 +57,8 @@ def full_name(name: str, scenario: Scenario) -> str:
             raise InputError(
                 f"No {agent} ships for the task {scenario.task!r}. Train one with `d2d train`."
             )
-        preset = _nearest(of_task, scenario)
-        if reason := describe_differences(PRESETS[preset], scenario, FITTING_FIELDS):
+        preset = _nearest(of_task, scenario, agent)
+        if reason := _misfit(agent, preset, scenario):
             raise InputError(
                 f"{agent} was trained on {preset!r} and does not fit: {reason}. Train an agent "
                 f"with `d2d train`, or ask for {agent}@{preset} to use it all the same."
