@@ -123,8 +123,8 @@ runs/delivery/%/policy.json: | $(VENV)/.all
 		$(if $(filter seed-%,$*),--seed $(*:seed-%=%),--settings train/recipes/delivery-$*.toml)
 
 STOCK := $(foreach task,paper delivery,$(foreach seed,0 1 2, \
-	$(foreach algo,ippo mappo masac,$(task)-ee-$(algo)-$(seed) $(task)-difference-$(algo)-$(seed)) \
-	$(task)-ee-sb3-$(seed) $(task)-difference-sb3-$(seed) $(task)-difference-guarded-$(seed)))
+	$(foreach algo,ippo mappo masac sb3,$(task)-ee-$(algo)-$(seed)) \
+	$(foreach algo,ippo mappo sb3 guarded,$(task)-difference-$(algo)-$(seed))))
 
 stock: $(STOCK:%=runs/stock/%.json) | $(VENV)/.core
 	$(REFILL) stock

@@ -41,6 +41,7 @@ def stock(reward: str) -> Rows:
     """Each run is judged by what that reward asked it to learn."""
     algorithms = {"ippo": "IPPO", "mappo": "MAPPO", "masac": "MASAC", "sb3": "SB3 PPO"}
     if reward == "difference":
+        del algorithms["masac"]  # It takes six times as long as the others.
         algorithms["guarded"] = "SB3 PPO, `guard=True`"
     judged_by = "Regret % of each seed" if reward == "ee" else "Score of each seed"
     yield "Task", "Algorithm", judged_by, "Outage %"

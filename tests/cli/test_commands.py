@@ -97,7 +97,7 @@ def test_run_draws_each_preset(d2d, preset):
 
 def test_published_lists_its_sources(d2d):
     printed = d2d("published", "--drops", 2).out
-    assert all(part in printed for part in ("200.16", "ppo-rate", "Nasir"))
+    assert all(part in printed for part in ("200.16", "ppo-capped-rate", "Nasir"))
 
 
 def test_long_work_shows_progress_by_the_clock(capsys, monkeypatch):

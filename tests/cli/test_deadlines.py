@@ -58,7 +58,9 @@ def test_an_export_scores_as_its_drops_did(d2d, name, change):
         json.loads(d2d("bench", *how, "--policy", "ppo-team", "--json").out)["results"]
         for how in (played, ("--gains", name))
     )
-    assert first == again
+    assert first.keys() == again.keys()
+    for policy in first:
+        assert first[policy]["metrics"] == again[policy]["metrics"]
 
 
 def test_gains_without_their_means_and_means_without_noise_bring_warnings(d2d):

@@ -50,7 +50,8 @@ def test_numpy_runs_the_network_that_torch_trained(preset, role):
     design = TrainingSettings(neighbours=2).design(scenario.task)
     network = ChannelNetwork(16, design.n_inputs, 1 + design.can_sleep)
     observations = d2d_env.batch_env(9, preset, neighbours=2).reset(seed=0)[role][:, 0]
-    seen = Layout.of(scenario, role, neighbours=2).split(observations)
+    layout = Layout.of(scenario, role, neighbours=2)
+    seen = layout.split(observations)
     outputs = (
         network(torch.tensor(design.inputs(seen)))
         .detach()
@@ -58,7 +59,7 @@ def test_numpy_runs_the_network_that_torch_trained(preset, role):
         .reshape(9, -1, 1 + design.can_sleep)
     )
     expected = design.finish(seen, np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0)
-    assert_allclose(network.in_numpy(design)(seen), expected, atol=1e-6)
+    assert_allclose(network.in_numpy(design).act(layout, observations), expected, atol=1e-6)
 
 
 def test_the_guard_lifts_silence_to_the_minimum_rate_and_leaves_enough_alone():
