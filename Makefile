@@ -129,13 +129,13 @@ STOCK := $(foreach task,paper delivery,$(foreach seed,0 1 2, \
 stock: $(STOCK:%=runs/stock/%.json) | $(VENV)/.core
 	$(REFILL) stock
 
+# The parts of a name are the scenario, the reward, the algorithm and the seed.
 runs/stock/%.json: PARTS = $(subst -, ,$*)
-runs/stock/%.json: SCRIPT = $(if $(filter sb3 guarded,$(PARTS)),$(BIN)/python benchmarks/stock_sb3.py, \
-	.venv-benchmarl/bin/python train/examples/with_benchmarl.py)
+runs/stock/%.json: RUN = $(word 3,$(PARTS)) $(word 1,$(PARTS)) $(word 4,$(PARTS))
 runs/stock/%.json: | $(VENV)/.all .venv-benchmarl/.ready
 	mkdir -p $(@D)
-	$(SCRIPT) $(word 3,$(PARTS)) $(wordlist 1,2,$(PARTS)) $(word 4,$(PARTS)) \
-		$(if $(filter sb3 guarded,$(PARTS)),,240000) $@
+	$(if $(filter sb3 guarded,$(PARTS)),$(BIN)/python benchmarks/stock_sb3.py $(RUN), \
+		.venv-benchmarl/bin/python train/examples/with_benchmarl.py $(RUN) 240000) $@ $(word 2,$(PARTS))
 
 # Three seeds of the two examples, for docs/libraries.md.
 EXAMPLES := $(foreach seed,0 1 2,paper-$(seed) dense-$(seed) downlink-$(seed))

@@ -1,6 +1,6 @@
 """One run of Stable-Baselines3's PPO for the stock table, with the settings of with_sb3.py.
 
-python stock_sb3.py sb3|guarded SCENARIO REWARD SEED SCORES.json
+python stock_sb3.py sb3|guarded SCENARIO SEED SCORES.json REWARD
 """
 
 import json
@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from d2d_baselines import evaluate
 from d2d_train import as_policy, make_vec_env
 
-kind, scenario, reward, seed, out = sys.argv[1:]
+kind, scenario, seed, out, reward = sys.argv[1:]
 torch.set_num_threads(1)
 is_delivery, has_guard = scenario == "delivery", kind == "guarded"
 gamma, n_slots, n_steps = (0.99, 20, 8_000_000) if is_delivery else (0.0, 10, 4_000_000)

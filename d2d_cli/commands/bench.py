@@ -25,8 +25,6 @@ def bench(
     powers: options.Powers = None,
 ) -> None:
     """Score policies against the equilibrium or the ceiling, on the same drops."""
-    from d2d_baselines.policies.tuning import TunedRule
-    from d2d_baselines.registry import contest_of
     from d2d_baselines.scoring.drop_set import DropSet
     from d2d_baselines.scoring.judge import judge_of
     from d2d_cli import console
@@ -80,10 +78,6 @@ def bench(
         leaderboard.show(results)
     if repeat:
         console.note(compare_with_record(stored, results, source.scenario, changed))
-    rules = contest_of(source.scenario.task).rules
-    tuned = {name for name, rule in rules.items() if issubclass(rule, TunedRule)}
-    if source.digest() and tuned & benchmark.entrants.keys():
-        console.note("The tuned rule was tuned on the scenario's own model, not on your data.")
     if not source.is_static and source.traces is not None and source.mean_gains is None:
         console.note(
             "If these episodes were cut from one trace, they are related, and the intervals are "

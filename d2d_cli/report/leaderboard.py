@@ -104,23 +104,32 @@ def price_of_anarchy(results: Sequence[Result]) -> Estimate | None:
     return None if first.optimum_ee is None else ratio_of(first.optimum_ee, first.equilibrium_ee)
 
 
+def _tuned_rules(task: str) -> list[str]:
+    return [name for name, rule in contest_of(task).rules.items() if issubclass(rule, TunedRule)]
+
+
 def rule_to_beat(results: Sequence[Result]) -> str | None:
-    """The best of our own-link rules among these rows, unless all are marked."""
+    """The best of our own-link rules among these rows, if a tuned one is there to set the bar."""
     rules = contest_of(results[0].task).rules
+    tuned = _tuned_rules(results[0].task)
+    if tuned and not any(result.name in tuned for result in results):
+        return None
     for result in ranked(results):
         if result.name in rules and result.is_rule and result.knows == "own link":
             return None if result.marked else result.name
     return None
 
 
-def describe_rules_to_beat(best: Sequence[str], scored: Collection[str], task: str) -> str:
-    note = f"The rule to beat is {' or '.join(best)}, the best own-link rule here."
-    rules = contest_of(task).rules
-    if absent := [
-        n for n, rule in rules.items() if issubclass(rule, TunedRule) and n not in scored
-    ]:
-        note += f" Not scored, and often better: {', '.join(absent)}."
-    return note
+def describe_rules_to_beat(best: Sequence[str], scored: Collection[str], task: str) -> list[str]:
+    tuned = _tuned_rules(task)
+    absent, notes = [name for name in tuned if name not in scored], []
+    if tuned and absent == tuned:
+        return [f"No rule to beat was scored. For one, add {' or '.join(tuned)}."]
+    if best:
+        notes.append(f"The rule to beat is {' or '.join(best)}, the best own-link rule here.")
+    if absent:
+        notes.append(f"Not scored, and often better: {', '.join(absent)}.")
+    return notes
 
 
 def describe_guarded(names: Sequence[str]) -> str:
@@ -135,10 +144,8 @@ def footnotes(results: Sequence[Result]) -> list[str]:
     ]
     board = board_of(results)
     notes.append(board.explanations[first.ranked_by])
-    if to_beat := rule_to_beat(results):
-        notes.append(
-            describe_rules_to_beat([to_beat], [result.name for result in results], first.task)
-        )
+    to_beat, scored = rule_to_beat(results), [result.name for result in results]
+    notes += describe_rules_to_beat([to_beat] if to_beat else [], scored, first.task)
     if guarded := [result.name for result in results if result.guard]:
         notes.append(describe_guarded(guarded))
     if any(result.marked for result in results):

@@ -202,7 +202,10 @@ def _notes_on_play(rows: Rows) -> list[str]:
         cautions = [row["caution"] for row in own if row.get("caution")]
         if cautions:
             n_points = sum(bool(r.get("caution")) for r in own if r["metric"] == NETWORK_EE.metric)
-            notes.append(f"At {n_points} of the points, {policy} {max(cautions, key=len)}")
+            notes.append(
+                f"At {n_points} of the points, {policy} {max(cautions, key=len)} "
+                "sweep.csv has each point's caution."
+            )
     return notes
 
 
@@ -246,8 +249,8 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
         notes.append("* Too much outage for the score to count.")
     if any(row.get("knows_check") == "unchecked" for row in rows):
         notes.append(UNCHECKED_NOTE)
-    if best := list(dict.fromkeys(row["policy"] for row in rows if row.get("is_rule_to_beat"))):
-        notes.append(describe_rules_to_beat(best, plan.entrants, plan.base.task))
+    best = list(dict.fromkeys(row["policy"] for row in rows if row.get("is_rule_to_beat")))
+    notes += describe_rules_to_beat(best, plan.entrants, plan.base.task)
     if guarded := list(dict.fromkeys(row["policy"] for row in rows if row.get("guard"))):
         notes.append(describe_guarded(guarded))
     console.say(" ".join(notes))

@@ -12,6 +12,7 @@ from pettingzoo.utils import BaseParallelWrapper
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.errors import InputError
 from d2d_env.game.actions import check_action, check_action_keys, power_to_action
+from d2d_env.inputs.arrays import as_real_array
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_of
 
@@ -44,7 +45,8 @@ class ActionsInWatts(Adjustable, BaseParallelWrapper):
         scaled = {}
         caps_w = self.simulator.task.radio.max_power_w  # A curriculum may change them.
         for agent, cap_w in zip(self._caps_w, caps_w, strict=True):
-            powers_w = check_action(agent, actions[agent], self.action_spaces[agent].shape[0])
+            given_w = as_real_array(actions[agent], f"the action of {agent}")  # Whole watts too.
+            powers_w = check_action(agent, given_w, self.action_spaces[agent].shape[0])
             if role_of(agent) == "cellular":  # Padding must not count against the cap.
                 powers_w = np.full_like(powers_w, powers_w[0])[:, None]
             scaled[agent] = power_to_action(powers_w, cap_w).ravel()

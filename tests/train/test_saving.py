@@ -138,8 +138,55 @@ def test_what_a_folder_cannot_hold_is_refused_by_name(tmp_path, make, said):
 
 def test_a_folder_is_never_overwritten(tmp_path):
     policy = as_policy(learnt(PPO, make_vec_env()))
-    with pytest.raises(InputError, match="holds other files"):
-        policy.save(policy.save(tmp_path))
+    policy.save(tmp_path)
+    with pytest.raises(InputError, match="is not empty"):
+        policy.save(tmp_path)
+
+
+def test_the_guard_is_chosen_as_the_policy_is_made(tmp_path):
+    model = learnt(PPO, make_vec_env("paper", "all"))
+    for policy in (as_policy(model), make_policy("sb3-ppo"), make_policy("ppo-team")):
+        with pytest.raises(InputError, match="keeps that"):
+            policy.guard = not policy.guard
+    guarded = as_policy(model, guard=True)
+    live, saved, plain = (
+        evaluate(policy, n_drops=6)["cellular_outage"].mean
+        for policy in (guarded, guarded.save(tmp_path), as_policy(model))
+    )
+    assert live == saved < plain
+
+
+def test_a_role_that_is_absent_does_not_decide_who_guards(tmp_path):
+    model = learnt(PPO, make_vec_env(levels=3, guard=True, others="ppo-team"))
+    model.policy.action_net.bias.data[0] = 1e6  # Always silent.
+    folder = as_policy(model, others="ppo-team").save(tmp_path)
+    assert evaluate(folder, Scenario(n_cells=0), 4)["pair_outage"].mean < 0.2
+
+
+@pytest.mark.parametrize(
+    ("options", "is_incomplete"),
+    [({}, False), ({"reward": lambda links: links.ee}, True), ({"others": "ppo-team"}, True)],
+)
+def test_runs_that_may_differ_unseen_are_not_pooled_unasked(tmp_path, options, is_incomplete):
+    as_policy(learnt(PPO, make_vec_env(**options)), others=options.get("others")).save(tmp_path)
+    training = json.loads((tmp_path / "policy.json").read_text())["training"]
+    assert training["is_incomplete"] is is_incomplete
+
+
+def test_a_changed_rule_is_not_saved_as_the_plain_one(tmp_path):
+    others = make_policy("fractional")
+    others.target_snr_db = 30
+    with pytest.raises(InputError, match="fractional with another target_snr_db"):
+        as_policy(learnt(PPO, make_vec_env()), others=others).save(tmp_path)
+
+
+def test_a_normalised_folder_knows_its_cap_and_warns_of_other_minimum_rates(tmp_path):
+    model = learnt(PPO, VecNormalize(make_vec_env("paper", "all", n_envs=64)))
+    folder = as_policy(model).save(tmp_path)
+    assert make_policy(folder).players["pair"].cap_w == 0.2
+    assert not evaluate(folder, Scenario(pair_max_power_w=0.3), 2).caution
+    for policy in (folder, as_policy(model), "sb3-ppo"):
+        assert "pair_min_rate" in evaluate(policy, Scenario(pair_min_rate=0.45), 2).caution
 
 
 def test_a_controller_with_levels_and_the_guard():

@@ -12,12 +12,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-from d2d_baselines import Policy, make_policy
+from d2d_baselines import make_policy
 from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy, trimmed
 from d2d_baselines.policies.asking import asks_for_guard, observation_options_of
 from d2d_baselines.policies.base import PolicyFunction, declared_layout, layout_given_to
 from d2d_baselines.policies.catalogue import PolicyLike, name_of
 from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
+from d2d_baselines.policies.trained.as_learnt import AsLearnt
 from d2d_baselines.policies.trained.mlp import as_played, unpadded
 from d2d_baselines.policies.trained.provenance import (
     MODEL_ROLES,
@@ -84,8 +85,8 @@ class ModelController(ControllerPolicy):
         )
 
 
-class ModelPolicy(Policy):
-    """If the model plays every UE with `levels`, it gives whole numbers. Else final actions."""
+class ModelPolicy(AsLearnt):
+    """The model plays its role, and `others` any other."""
 
     def __init__(self, learnt: Learnt, scenario: Scenario, others: PolicyFunction) -> None:
         super().__init__(scenario)
@@ -93,11 +94,7 @@ class ModelPolicy(Policy):
         self.neighbours, self.observe = learnt.observing.neighbours, learnt.observing.observe
         self.experience = experience_of(learnt.mark)
         self._plays_all = self._role == "all" or roles_of(scenario) == [self._role]
-        self.guard, self.levels = (
-            learnt.acting.guard,
-            learnt.acting.levels if self._plays_all else None,
-        )
-        self.guards_itself = self.guard and not self.levels
+        self.declare([learnt.acting] if self._plays_all else [learnt.acting, ActionOptions()])
         self._others_ask = observation_options_of(others, scenario)
         check_given(self._others_ask, learnt.observing)
         self.reset()

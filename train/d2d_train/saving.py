@@ -25,7 +25,7 @@ from d2d_env.game.layout import Layout
 from d2d_env.game.mark import Mark
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.scales import to_log_scale
-from d2d_env.inputs.plugins import reference_to
+from d2d_env.inputs.plugins import is_reference, reference_to
 from d2d_env.scenario.roles import ROLES
 from d2d_train.wrappers import Wrapping
 
@@ -51,7 +51,7 @@ class Learnt:
 def save_model(folder: Path, learnt: Learnt, scenario: Scenario, others: Any) -> Path:
     check_folder(folder)
     if any(not entry.name.startswith(".") for entry in folder.glob("*")):
-        raise InputError(f"{folder} holds other files, which are kept. Choose a new folder.")
+        raise InputError(f"{folder} is not empty, and nothing is overwritten. Choose a new folder.")
     experience = experience_of(learnt.mark)
     learnt_on = experience.scenarios[0] if experience else scenario
     layout = Layout.of(learnt_on, learnt.role.replace("all", "pair"), learnt.observing.neighbours)
@@ -117,6 +117,14 @@ def _fixed_player(others: Any, scenario: Scenario, role: str) -> RolePlayer:
         return others.players[role]
     for name, rule in contest_of(scenario.task).rules.items():
         if type(others) is rule:
+            fresh = rule(scenario, objective=others.objective)
+            for key, value in vars(others).items():
+                if (
+                    not key.startswith("_")
+                    and key != "scenario"
+                    and value != getattr(fresh, key, None)
+                ):
+                    raise ValueError(f"others is {name} with another {key}")
             return FixedRule(name, others.objective)
     raise ValueError("others is code. Name a built-in rule or a trained folder")
 
@@ -158,6 +166,12 @@ def _training(learnt: Learnt, players: dict[str, RolePlayer]) -> dict[str, Any]:
         options = vars(innermost.simulator.options)
         settings |= {name: value for name, value in options.items() if name != "scenario"}
         data_sha256 = innermost.simulator.source.digest()
+        # Two reward functions can have one name, and a trained `others` has none.
+        has_own_reward = callable(options["reward"]) or is_reference(options["reward"])
+        is_complete = not has_own_reward and all(
+            learnt.role in (role, "all") or isinstance(player, FixedRule)
+            for role, player in players.items()
+        )
     return {
         "library": "stable-baselines3",
         "settings": _plain(settings),

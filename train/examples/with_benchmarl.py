@@ -1,6 +1,6 @@
 """BenchMARL: stock IPPO, MAPPO or MASAC, with none of our aids.
 
-python with_benchmarl.py [ALGORITHM SCENARIO REWARD SEED FRAMES SCORES.json]
+python with_benchmarl.py [ALGORITHM SCENARIO SEED FRAMES SCORES.json [REWARD]]
 """
 
 import json
@@ -17,8 +17,8 @@ import d2d_env
 from d2d_baselines import evaluate
 from d2d_baselines.benchmarl import D2DTask, ExperimentPolicy
 
-DEFAULTS = ("ippo", "paper", "ee", "0", "24000", "")
-algorithm, scenario, reward, seed, n_frames, out = sys.argv[1:] or DEFAULTS
+DEFAULTS = ("ippo", "paper", "0", "24000", "", "ee")
+algorithm, scenario, seed, n_frames, out, reward = *sys.argv[1:], *DEFAULTS[len(sys.argv) - 1 :]
 ALGORITHMS = {"ippo": IppoConfig, "mappo": MappoConfig, "masac": MasacConfig}
 torch.set_num_threads(1)
 d2d_env.set_threads(1)

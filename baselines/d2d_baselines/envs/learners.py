@@ -11,6 +11,7 @@ from d2d_baselines.policies.asking import observation_options_of
 from d2d_baselines.policies.base import Policy, PolicyFunction
 from d2d_baselines.policies.catalogue import PolicyLike, make_policy
 from d2d_baselines.policies.rules import Rule
+from d2d_baselines.policies.trained.experience import caution_for
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.errors import check_count, suggest, warn
@@ -74,6 +75,9 @@ class LearnerView:
     def _make_others(self) -> None:
         self._made_for, self._aim = self.batch.scenario, self.batch.simulator.options.aim
         self._policy = make_policy(self._others, self._made_for, objective=self._aim)
+        source = self.batch.simulator.source
+        if source.digest() and (caution := caution_for(self._policy, self._made_for, source)):
+            warn(f"others {caution}")
         self._playing: PolicyFunction | None = None
         self._asked = observation_options_of(self._policy, self._made_for)
         check_given(self._asked, self.batch.simulator.observation_options)

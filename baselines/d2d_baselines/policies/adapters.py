@@ -119,6 +119,7 @@ class _WithActionOptions:
     def __init__(self, by_role: PolicyFunction, scenario: Scenario, needs_guard: bool) -> None:
         self.by_role, self._scenario = by_role, scenario
         self._guard = task_of(scenario).guard() if needs_guard else None
+        self.before_the_guard: dict[str, Any] = {}
 
     def reset(self) -> None:
         reset_policy(self.by_role)
@@ -131,6 +132,7 @@ class _WithActionOptions:
         for role, seen in kept.items():
             layout = Layout.of(self._scenario, role)  # The UE's own fields come first.
             actions[role] = continuous(self.by_role, layout, seen, chosen[role])
+            self.before_the_guard[role] = actions[role]
             if self._guard:
                 shape = (*seen.shape[:2], layout.n_channels)
                 checked = check_role_actions(role, actions[role], shape).reshape(shape)
@@ -169,6 +171,13 @@ def for_batch(
     if asks_for_guard(policy) or getattr(by_role, "levels", None) is not None:
         return _WithActionOptions(by_role, scenario, asks_for_guard(policy))
     return by_role
+
+
+def as_chosen(for_a_batch: PolicyFunction, last_actions: Any) -> Any:
+    """Its last actions, as they were before any guard that was added here clipped them."""
+    if isinstance(for_a_batch, _WithActionOptions):
+        return for_a_batch.before_the_guard
+    return last_actions
 
 
 def is_by_agent(for_a_batch: PolicyFunction) -> bool:

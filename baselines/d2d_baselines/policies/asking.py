@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_env import Scenario
+from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import Layout
@@ -49,7 +49,7 @@ def remembered_layouts(policy: Any, scenario: Scenario) -> dict[str, Layout]:
 
 
 def _as_function_of_links(policy: Any, observe: Any, scenario: Scenario) -> ObserveFunction | None:
-    name = getattr(policy, "__name__", type(policy).__name__)
+    name = _name_of(policy)
     ignored = f"{name}.observe adds nothing to the observation"
     if inspect.ismethod(observe):
         with_self = _parameters(observe.__func__)
@@ -71,6 +71,10 @@ def _as_function_of_links(policy: Any, observe: Any, scenario: Scenario) -> Obse
     return observe
 
 
+def _name_of(policy: Any) -> str:
+    return getattr(policy, "__name__", type(policy).__name__)
+
+
 def _parameters(function: Any) -> list[str]:
     try:
         return list(inspect.signature(function).parameters)
@@ -80,7 +84,12 @@ def _parameters(function: Any) -> list[str]:
 
 def asks_for_guard(policy: Any) -> bool:
     """Whether its actions still have to be guarded. Any other value is the policy's own affair."""
-    return getattr(policy, "guard", False) is True and not getattr(policy, "guards_itself", False)
+    guard = getattr(policy, "guard", False)
+    if isinstance(guard, bool | np.bool_):
+        return bool(guard) and not getattr(policy, "guards_itself", False)
+    if isinstance(guard, int | np.integer | str) and guard:
+        warn(f"{_name_of(policy)}.guard has no effect, because it is {guard!r:.20} and not True.")
+    return False
 
 
 def is_guarded(policy: Any) -> bool:
@@ -91,12 +100,16 @@ def continuous(policy: Any, layout: Layout, observations: Array, actions: Any) -
     """One role's actions in [-1, 1]. `levels` counts only if they come as integers."""
     if (levels := getattr(policy, "levels", None)) is None:
         return actions
-    name = getattr(policy, "__name__", type(policy).__name__)
+    name = _name_of(policy)
     as_real_array(actions, f"the actions of {name}")
     if np.asarray(actions).dtype.kind not in "iu":
         warn(f"{name}.levels has no effect, because its actions are no integers.")
         return actions
-    options, shape = ActionOptions(levels=levels), observations.shape[:-1]
+    try:
+        options, shape = ActionOptions(levels=levels), observations.shape[:-1]
+    except InputError as error:
+        warn(f"{name}.levels has no effect. {error}")
+        return actions
     choices = options.check_choices(f"the actions of {name}", actions, shape, layout.n_channels)
     return from_choices(options, layout, observations, choices)
 

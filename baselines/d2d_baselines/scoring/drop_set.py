@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines.policies.adapters import for_batch, is_by_agent, reset_policy
+from d2d_baselines.policies.adapters import as_chosen, for_batch, is_by_agent, reset_policy
 from d2d_baselines.policies.asking import observation_options_of
 from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.scoring.views import CentralView, RoleView
@@ -144,7 +144,7 @@ class DropSet:
                 actions = policy(observations)
                 observations = view.step(actions)
                 powers_w[step, drops] = env.powers_w
-                for array in view.arrays_in(actions):
+                for array in view.arrays_in(as_chosen(policy, actions)):
                     n_clipped += int(np.count_nonzero(np.abs(np.asarray(array)) > 1 + 1e-6))
             if is_drawn_again and not np.allclose(
                 env.gains, chunk.slots[-1].gains[drops], rtol=1e-9, atol=0

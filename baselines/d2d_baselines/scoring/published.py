@@ -19,9 +19,9 @@ SOURCES = {
     "table's, but those of an independent NumPy implementation of their set-up.",
     "adhoc": "The notebook of yshenaw/GNN-Resource-Management, on the layout of Cui, Shen and Yu.",
     "downlink": "The README of Nasir and Guo's sinannasir/Power-Control-asilomar: per link, with "
-    "the SINR capped at 30 dB. Their value beside ppo-capped-rate is their own agent's. With 20 "
-    "links there are 10 stations. There our rates are lower, perhaps since they average only five "
-    "deployments, so compare the ratios to WMMSE.",
+    "the SINR capped at 30 dB. Their value beside our agents is their own agent's. With 20 "
+    "links there are 10 stations. There our rates are 12% to 27% lower, perhaps since they average "
+    "only five deployments, so compare the ratios to WMMSE.",
 }
 # (preset, links): the mean sum rate of each policy, in bit/s/Hz.
 VALUES = {
@@ -34,6 +34,8 @@ VALUES = {
     ("downlink", 60): {"wmmse": 1.68, "random": 0.37, "full-power": 0.35, "ppo-capped-rate": 1.58},
     ("downlink", 100): {"wmmse": 1.23, "random": 0.18, "full-power": 0.17, "ppo-capped-rate": 1.14},
 }
+for _n_links in (40, 60, 100):
+    VALUES["downlink", _n_links]["ppo-rate"] = VALUES["downlink", _n_links]["ppo-capped-rate"]
 _FURTHER_FIELDS = {("downlink", 20): {"n_stations": 10}}
 _DOWNLINK_SINR_CAP = 1000.0
 

@@ -49,7 +49,8 @@ class Result:
         over_cap_share: For an allocator or given powers, the share of UEs that were scaled down.
         roles_with_minimum: Those in which a UE has a minimum rate, and so can be in outage.
         ue_rate: With the objective "rate", every UE's rate in bit/s/Hz, shaped as `ue_ee`.
-        guard: Whether it played under the guard, as with `guard=True`.
+        guard: Whether any of its UEs played under the guard. Our agents and `water-level`
+            choose their own margin for it.
         caution: For an agent that was played far from what it learnt on, the words that say so.
         is_rule: Whether it is one of our analytical rules.
     """

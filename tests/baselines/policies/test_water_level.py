@@ -37,5 +37,7 @@ def test_a_table_names_its_best_own_link_rule(d2d):
     words = ["bench", "--scenario", "gaussian", "--objective", "rate", "--drops", 20]
     assert json.loads(d2d(*words, "--json").out)["rule_to_beat"] == "water-level"
     shown = " ".join(d2d(*words, "--policy", "full-power", "--policy", "local-pricing").out.split())
-    assert "The rule to beat is full-power" in shown
-    assert "often better: tuned-dinkelbach, water-level" in shown
+    assert "No rule to beat was scored. For one, add tuned-dinkelbach or water-level" in shown
+    shown = " ".join(d2d(*words, "--policy", "tuned-dinkelbach").out.split())
+    assert "The rule to beat is tuned-dinkelbach" in shown
+    assert "often better: water-level" in shown

@@ -37,9 +37,8 @@ class Design:
     blind: bool = False
     reserve_slots: int = 0
     plain_keys: tuple[str, ...] = ()  # The fields that reach the network as they are, last.
-    step_share: float = (
-        1.0  # Of the way from the last powers, in watts. Learning takes whole steps.
-    )
+    # Of the way from the last powers, in watts. Learning takes whole steps.
+    step_share: float = 1.0
 
     own_keys: ClassVar[tuple[str, ...]] = OWN_KEYS  # The fields that `own_features` stands for.
     can_sleep: ClassVar[bool] = False  # If so, a second output says whether to be awake.

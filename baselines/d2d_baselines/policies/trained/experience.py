@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS
+from d2d_baselines.policies.tuning import TunedRule
 from d2d_env import Scenario, draw_gains
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
@@ -31,6 +32,7 @@ class Experience:
     scenarios: tuple[Scenario, ...]
     acts_in_watts: bool = False
     had_own_data: bool = False
+    is_plain: bool = False  # A network of another library, with none of our features.
 
     def caution(self, scenario: Scenario, source: DropSource | None = None) -> str:
         """What to say after the agent's name, if anything. `source` may hold a user's own data."""
@@ -43,6 +45,8 @@ class Experience:
         far = self._far_fields(scenario, {*unused, *unused_fields(first, self.had_own_data)})
         if source and source.digest() and not (self.had_own_data or own_models(first)):
             far += self._far_gains(source)
+        if self.had_own_data and source and not source.digest():
+            far.append("it learnt on recorded data")
         if far:
             parts.append(f"was trained on another scenario: {', '.join(far)}")
         return f"{', and '.join(parts)}. It may do poorly." if parts else ""
@@ -61,6 +65,8 @@ class Experience:
         if value in learnt or isinstance(value, str | bool):
             return value in learnt
         below, above = _NEAR_BY_FIELD.get(name, _NEAR)
+        if self.is_plain and name.endswith(("max_power_w", "min_rate")):
+            below, above = 1.0, 1.0  # Normalising blows up any change in an input that never moved.
         if self.acts_in_watts and name.endswith("max_power_w"):
             below, above = _NEAR_FOR_CAPS_IN_WATTS
         known = np.hstack(learnt)
@@ -81,6 +87,8 @@ class Experience:
 
 
 def caution_for(policy: Any, scenario: Scenario, source: DropSource | None = None) -> str:
+    if isinstance(policy, TunedRule) and source and source.digest():
+        return "was tuned on the scenario's own model, not on your data. It may do poorly."
     experience = getattr(policy, "experience", None)
     return experience.caution(scenario, source) if isinstance(experience, Experience) else ""
 

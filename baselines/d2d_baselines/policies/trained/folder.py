@@ -54,6 +54,7 @@ class SavedPolicy:
             self._scenarios_met(),
             acts_in_watts=all(self._acts_in_watts(role) for role in roles_of(self.scenario)),
             had_own_data=bool(self.training.get("data_sha256")),
+            is_plain=any(isinstance(player, PlainNetwork) for player in self.players.values()),
         )
         return TrainedPolicy(scenario, self.players, seed, experience)
 

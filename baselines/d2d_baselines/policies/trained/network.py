@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines.policies.base import Policy, layout_given_to
+from d2d_baselines.policies.base import layout_given_to
 from d2d_baselines.policies.rules import make_rule
+from d2d_baselines.policies.trained.as_learnt import AsLearnt
 from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, under_true_cap
 from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.policies.trained.experience import Experience
 from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_env import InputError, Scenario
-from d2d_env.game.action_options import PowerLevels
+from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import Layout, Levels
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import roles_of
@@ -92,16 +93,14 @@ class FixedRule(NamedTuple):
 RolePlayer = Network | PlainNetwork | FixedRule
 
 
-class TrainedPolicy(Policy):
-    """A network for each role that has one, and a named rule for the other.
+def _options_of(player: RolePlayer) -> ActionOptions:
+    if isinstance(player, PlainNetwork):
+        return player.options
+    return ActionOptions(guard=isinstance(player, Network) and player.design.guard)
 
-    If every role's network has the same `levels`, so has the policy, and it gives whole numbers.
-    Otherwise its actions are final: in [-1, 1], and guarded where a network learnt so.
-    """
 
-    guard = guards_itself = False
-    levels: PowerLevels = None
-    experience: Experience | None = None
+class TrainedPolicy(AsLearnt):
+    """A network for each role that has one, and a named rule for the other."""
 
     def __init__(
         self,
@@ -125,16 +124,13 @@ class TrainedPolicy(Policy):
             [network.neighbours for network in networks]
             + [rule.neighbours for rule in self._rules.values()]
         )
-        options = []
         for role in roles_of(scenario):
             if isinstance(player := players[role], PlainNetwork):
                 player.check_fits(scenario, role)
-                options.append(player.options)
-        if len(options) == len(roles_of(scenario)) and len(set(options)) == 1:
-            self.levels = options[0].levels
-        self.guard = any(each.guard for each in options)
-        has_own_guard = any(isinstance(n, Network) and n.design.guard for n in networks)
-        self.guards_itself = has_own_guard or (self.guard and not self.levels)
+        self._declare_options()
+
+    def _declare_options(self) -> None:
+        self.declare([_options_of(self.players[role]) for role in roles_of(self.scenario)])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Release 0.2 pickled a fixed rule as its name."""
@@ -145,6 +141,7 @@ class TrainedPolicy(Policy):
         vars(self).update(state)
         self.players = {role: renewed(player) for role, player in self.players.items()}
         self._rules = {renewed(player): rule for player, rule in self._rules.items()}
+        self._declare_options()
 
     def reseed(self, seed: int | None) -> None:
         for rule in self._rules.values():

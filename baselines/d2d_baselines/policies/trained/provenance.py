@@ -155,7 +155,7 @@ def experience_of(mark: Mark | None) -> Experience | None:
         return None
     learnt = learnt_scenario(mark).replace(max_cycles=min(mark.max_cycles, MAX_CYCLES))
     earlier = [Scenario(**fields) for fields in mark.earlier_scenarios]
-    return Experience((learnt, *earlier), had_own_data=mark.had_own_data)
+    return Experience((learnt, *earlier), had_own_data=mark.had_own_data, is_plain=True)
 
 
 def check_mark_fits(name: str, mark: Mark, scenario: Scenario, role: str) -> None:

@@ -59,9 +59,10 @@ def full_name(name: str, scenario: Scenario) -> str:
             )
         preset = _nearest(of_task, scenario, agent)
         if reason := _misfit(agent, preset, scenario):
+            anyway = f", or ask for {agent}@{preset} to use it all the same"
             raise InputError(
                 f"{agent} was trained on {preset!r} and does not fit: {reason}. Train an agent "
-                f"with `d2d train`, or ask for {agent}@{preset} to use it all the same."
+                f"with `d2d train`{'' if 'n_channels' in reason else anyway}."
             )
     if preset not in presets_of(agent):
         raise InputError(f"No {agent} ships for {preset!r}. {suggest(preset, presets_of(agent))}")
