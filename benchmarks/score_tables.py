@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from d2d_baselines import Estimate, Result, compare
 from d2d_baselines.scoring.board import Column
@@ -38,6 +39,10 @@ def mark(result: Result) -> str:
     return r" \*" if result.marked else ""
 
 
+def percent(results: dict[str, Result], name: str, metric: str) -> str:
+    return f"{results[name][metric].mean:z.0%}{mark(results[name])}" if name in results else ""
+
+
 @functools.cache
 def _scored(scenario: str, policies: tuple[str, ...], objective: str, n_drops: int) -> list[Result]:
     return ranked(list(compare(policies, scenario, n_drops, objective=objective).values()))
@@ -47,11 +52,13 @@ def leaderboard(scenario: str, objective: str, n_drops: str, *policies: str) -> 
     """As `d2d bench` has it, with the two roles in one column and the rule to beat in bold."""
     results = _scored(scenario, policies, objective, int(n_drops))
     first, *others = columns_for(results)
+    titles = _TITLES | ({"outage": "Missed %"} if results[0].task == "delivery" else {})
     by_title: dict[str, list[Column]] = {}
     for column in others:
         metric = column.metric.removeprefix("pair_").removeprefix("cellular_")
-        if metric in _TITLES:
-            by_title.setdefault(_TITLES[metric], []).append(column)
+        if metric in titles:
+            shown = replace(column, decimals=1) if metric == "gap_closed" else column
+            by_title.setdefault(titles[metric], []).append(shown)
     yield "Policy", "Knows", _TITLES[first.metric], *by_title
     for result in results:
         name = f"`{result.name}`"
@@ -75,8 +82,8 @@ def headline() -> Rows:
         yield (
             f"`{name}`{words.get(name, '')}",
             (game | delivery)[name].knows,
-            f"{game[name]['gap_closed'].mean:z.0%}" if name in game else "",
-            f"{delivery[name]['ceiling_share'].mean:.0%}" if name in delivery else "",
+            percent(game, name, "gap_closed"),
+            percent(delivery, name, "ceiling_share"),
         )
 
 
