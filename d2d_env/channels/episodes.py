@@ -182,6 +182,18 @@ def _scale_by_mean(owner: Array, mean_gains: Array, gains: Array) -> None:
                     gains[drop, k, tx, rx] *= mean_gains[drop, ue, rx]
 
 
+@kernel
+def _share_by_site(sites: Array, gains: Array) -> None:
+    n_drops, n_channels, n_links, _ = gains.shape
+    for drop in range(n_drops):
+        for k in range(n_channels):
+            for tx in range(n_links):
+                first = sites[drop, tx]
+                if first != tx:
+                    for rx in range(n_links):
+                        gains[drop, k, tx, rx] = gains[drop, k, first, rx]
+
+
 def _checked_positions(
     result: Any, field: str, scenario: Scenario, random: DropRandom
 ) -> Positions:
@@ -245,6 +257,6 @@ def _faded(
     else:
         gains, scattered = fade(scenario, random, slot, scattered)
     if sites is not None:
-        gains = np.ascontiguousarray(gains[np.arange(len(sites))[:, None], :, sites].swapaxes(1, 2))
+        run_over_drops(_share_by_site, gains[0].size, (), sites, gains)
     run_over_drops(_scale_by_mean, gains[0].size, (radio_of(scenario).owner,), mean_gains, gains)
     return gains, scattered

@@ -6,11 +6,12 @@ import numpy as np
 from scipy.constants import speed_of_light
 from scipy.special import j0
 
-from d2d_env.channels.randomness import DropRandom
+from d2d_env.channels.randomness import DropRandom, exponential_at, uniform_at
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import from_db
 from d2d_env.jit.compiler import kernel
 from d2d_env.jit.threads import run_over_drops
+from d2d_env.jit.vector_math import cos_and_sin
 from d2d_env.scenario.fields import Scenario
 
 N_JAKES_PATHS = 16
@@ -40,14 +41,24 @@ def _jakes(
 
 
 @kernel
-def _blend(rho: float, old: Array, power: Array, turns: Array, new: Array) -> None:
-    """h <- rho h + sqrt(1 - rho^2) e, where e ~ CN(0, 1) has the given power and phase."""
+def _blend(
+    rho: float, factor: float, size_at: Array, phase_at: Array, old: Array, new: Array, power: Array
+) -> None:
+    """h <- rho h + sqrt(1 - rho^2) e, with e ~ CN(0, 1) drawn from the two addresses.
+
+    The power is |h + sqrt(K)|^2 / (K + 1), for the Rician factor K.
+    """
     for drop in range(len(old)):
+        size_address, phase_address = size_at[drop], phase_at[drop]
+        for link in range(old.shape[1]):
+            power[drop, link] = exponential_at(size_address, link)
         for link in range(old.shape[1]):
             size = math.sqrt((1.0 - rho * rho) * power[drop, link])
-            angle = 2.0 * math.pi * turns[drop, link]
-            innovation = complex(size * math.cos(angle), size * math.sin(angle))
-            new[drop, link] = rho * old[drop, link] + innovation
+            cos, sin = cos_and_sin(uniform_at(phase_address, link))
+            real = rho * old[drop, link].real + size * cos
+            imag = rho * old[drop, link].imag + size * sin
+            new[drop, link] = complex(real, imag)
+            power[drop, link] = ((real + math.sqrt(factor)) ** 2 + imag**2) * (1 / (factor + 1))
 
 
 def fade(
@@ -60,14 +71,12 @@ def fade(
         return np.ones(shape), None
     if scenario.fading == "jakes":
         return _jakes(scenario, random, slot, scattered)
-    power = random.exponential("fading power", (n_links,), slot)
     if scenario.fading == "rayleigh" and not scenario.speed_m_per_s:
-        return power.reshape(shape), None
+        return random.exponential("fading power", scenario.gains_shape, slot), None
     rho = 0.0 if scattered is None else slot_correlation(scenario)
-    blended = np.zeros(power.shape, np.complex128)
-    turns = random.uniform("fading phase", (n_links,), slot)
-    old = blended if scattered is None else scattered
-    run_over_drops(_blend, 20 * n_links, (rho,), old, power, turns, blended)
     factor = from_db(scenario.rician_factor_db) if scenario.fading == "rician" else 0.0
-    power = ((blended.real + math.sqrt(factor)) ** 2 + blended.imag**2) / (factor + 1)
-    return power.reshape(shape), blended
+    old = np.zeros((random.n_drops, n_links), np.complex128) if scattered is None else scattered
+    new, power = np.empty_like(old), np.empty(old.shape)
+    addresses = random.addresses("fading power", slot), random.addresses("fading phase", slot)
+    run_over_drops(_blend, 8 * n_links, (rho, factor), *addresses, old, new, power)
+    return power.reshape(shape), new

@@ -15,9 +15,9 @@ from scipy.special import ndtri
 
 from d2d_env.errors import InputError, check_count, suggest
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import kernel, subroutine
+from d2d_env.jit.compiler import fused, kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
-from d2d_env.jit.vector_math import log
+from d2d_env.jit.vector_math import between_0_and_1, log
 
 STREAMS = ("training", "validation", "evaluation")
 
@@ -31,10 +31,15 @@ def _split(key: np.uint64, index: int) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@subroutine
+@fused
 def uniform_at(address: np.uint64, index: int) -> float:
     """52 bits and a half: never 0 or 1, so logarithms and quantiles stay finite."""
-    return float((np.int64(_split(address, index) >> np.uint64(12)) + 0.5) * 2.0**-52)
+    return between_0_and_1(_split(address, index) >> np.uint64(12))
+
+
+@fused
+def exponential_at(address: np.uint64, index: int) -> float:
+    return -log(uniform_at(address, index))
 
 
 @kernel

@@ -16,3 +16,15 @@ SMALL = np.concatenate([RANDOM.uniform(0, 700, 9000), 10 ** RANDOM.uniform(-20, 
 def test_within_four_units_in_the_last_place_of_numpy(name, inputs):
     ours = np.array([*map(getattr(vector_math, name), inputs)])
     np.testing.assert_array_max_ulp(ours, getattr(np, name)(inputs), maxulp=4)
+
+
+def test_cos_and_sin_are_within_rounding_of_numpy():
+    turns = np.concatenate([RANDOM.random(20_000), np.arange(9) / 8, [2.0**-53, 1 - 2.0**-53]])
+    ours = np.array([*map(vector_math.cos_and_sin, turns)])
+    angles = 2 * np.pi * turns
+    np.testing.assert_allclose(ours.T, [np.cos(angles), np.sin(angles)], rtol=0, atol=1e-15)
+
+
+def test_bits_become_a_share_exactly():
+    for bits in (0, 1, 2**51, 2**52 - 1, *RANDOM.integers(2**52, size=1000).tolist()):
+        assert vector_math.between_0_and_1(np.uint64(bits)) == (bits + 0.5) / 2**52
