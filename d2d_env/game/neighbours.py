@@ -8,12 +8,13 @@ import numpy as np
 from d2d_env.channels.randomness import DropRandom
 from d2d_env.game.fields import REPORTERS, Place
 from d2d_env.game.layout import Layout
-from d2d_env.game.scales import from_log_scale, level_above_noise, to_log_scale
+from d2d_env.game.scales import from_log_scale, levels_above_noise, to_log_scale
 from d2d_env.game.state import Columns, State
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import from_db
 from d2d_env.jit.compiler import kernel
-from d2d_env.jit.selection import find_largest
+from d2d_env.jit.lanes import by_row
+from d2d_env.jit.selection import find_strongest
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.equations import LOG2_E, consumption_w, sinr, sum_by_ue
 from d2d_env.physics.links import Links
@@ -71,19 +72,15 @@ class Reporting:
         }
         ee_lost_per_w = rate_lost_per_w(sinr_now, heard_w) / drawn_w.take(radio.owner, 1)
         gains = self._measured_cross_gains(state.seen.slot.gains, step)
-        self._harm_per_w = np.zeros_like(links.powers_w)
         for kind in REPORTERS:
-            run_over_drops(
-                _pass_on_reports,
-                4 * gains[0].size,
-                (radio.noise_power_w, kind == "victim", self._columns[f"{kind}s.cross_gain"]),
-                gains,
-                ranked_by[kind],
-                self._own_reports(kind, levels, links),
-                ee_lost_per_w,
-                rows,
-                self._harm_per_w,
-            )
+            columns = self._columns[f"{kind}s.cross_gain"]
+            chosen, cross_gain = _choose(kind, gains, ranked_by[kind], self._layout.neighbours)
+            reports = self._own_reports(kind, levels, links)
+            shared, work = (radio.noise_power_w, columns), 10 * columns.size
+            run_over_drops(_pass_on_reports, work, shared, chosen, cross_gain, reports, rows)
+            if kind == "victim":
+                self._harm_per_w = np.empty_like(links.powers_w)
+                _sum_harm_per_w(*map(by_row, (chosen, cross_gain, ee_lost_per_w, self._harm_per_w)))
 
     def _rate_over_minimum(self, sinr_now: Array) -> Array:
         """Per UE. Infinite where there is no minimum."""
@@ -108,41 +105,48 @@ class Reporting:
         return reports
 
 
+def _choose(kind: Place, gains: Array, ranked_by: Array, n_reports: int) -> tuple[Array, Array]:
+    """The others with the largest cross gain times `ranked_by`, and those gains.
+
+    Both are (copies, channel, link, rank). Where too few score above 0, the link itself follows.
+    """
+    shape = (*ranked_by.shape, n_reports)
+    chosen, cross_gain = np.empty(shape, np.uint16), np.empty(shape)
+    arrays = map(by_row, (gains, ranked_by, chosen, cross_gain))
+    run_over_drops(find_strongest, 4 * gains[0, 0].size, (kind == "victim",), *arrays)
+    return chosen, cross_gain
+
+
 @kernel
 def _pass_on_reports(
-    noise_w: float,
-    from_victims: bool,
-    columns: Array,
-    gains: Array,
-    ranked_by: Array,
-    own_reports: Array,
-    ee_lost_per_w: Array,
-    rows: Array,
-    harm_per_w: Array,
+    noise_w: float, columns: Array, chosen: Array, cross_gain: Array, reports: Array, rows: Array
 ) -> None:
-    """Give each link the reports of the others with the largest cross gain times `ranked_by`.
-
-    A report starts at `columns[k, link, rank]`. With victims, it also sums what a watt of
-    the link's own costs them.
-    """
-    n_drops, n_channels, n_links = ranked_by.shape
-    scores, chosen = np.empty(n_links), np.empty(columns.shape[2], np.int64)
+    """Each report starts at `columns[k, link, rank]`, with the cross gain."""
+    n_drops, n_channels, n_links, n_ranks = chosen.shape
+    levels = np.empty(columns.shape, np.float32)
     for drop in range(n_drops):
+        levels_above_noise(noise_w, cross_gain[drop].ravel(), levels.ravel())
         for k in range(n_channels):
             for link in range(n_links):
-                for other in range(n_links):
-                    gain = (
-                        gains[drop, k, link, other] if from_victims else gains[drop, k, other, link]
-                    )
-                    scores[other] = gain * ranked_by[drop, k, other]
-                scores[link] = 0.0
-                for rank in range(find_largest(scores, chosen)):
-                    other, column = chosen[rank], columns[k, link, rank]
-                    gain = (
-                        gains[drop, k, link, other] if from_victims else gains[drop, k, other, link]
-                    )
-                    rows[drop, column] = level_above_noise(noise_w, gain)
-                    for place in range(own_reports.shape[3]):
-                        rows[drop, column + 1 + place] = own_reports[drop, k, other, place]
-                    if from_victims:
-                        harm_per_w[drop, k, link] += gain * ee_lost_per_w[drop, k, other]
+                for rank in range(n_ranks):
+                    other, column = chosen[drop, k, link, rank], columns[k, link, rank]
+                    if other != link:
+                        rows[drop, column] = levels[k, link, rank]
+                        for place in range(reports.shape[3]):
+                            rows[drop, np.uint32(column + 1 + place)] = reports[
+                                drop, k, other, place
+                            ]
+
+
+@kernel
+def _sum_harm_per_w(victims: Array, cross_gain: Array, ee_lost_per_w: Array, harm: Array) -> None:
+    """What a watt of each link's own costs the victims that report to it. Arrays are `by_row`."""
+    n_rows, n_links, n_ranks = victims.shape
+    for row in range(n_rows):
+        for link in range(n_links):
+            total = 0.0
+            for rank in range(n_ranks):
+                victim = victims[row, link, rank]
+                if victim != link:
+                    total += cross_gain[row, link, rank] * ee_lost_per_w[row, victim]
+            harm[row, link] = total

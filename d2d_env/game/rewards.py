@@ -12,7 +12,14 @@ from d2d_env.game.task import Task
 from d2d_env.inputs.arrays import Array, as_real_array, read_only
 from d2d_env.inputs.plugins import import_callable, is_reference
 from d2d_env.inputs.validated import any_case
-from d2d_env.jit.compiler import kernel
+from d2d_env.jit.compiler import kernel, subroutine
+from d2d_env.jit.lanes import (
+    by_row,
+    products_in_lanes,
+    rows_per_block,
+    sum_lanes,
+    sums_without_each,
+)
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import log1p
 from d2d_env.physics.checks import made_up_links
@@ -24,39 +31,39 @@ from d2d_env.scenario.radio import radio_of
 RewardFunction = Callable[[Links], Array]
 
 
+@subroutine
+def _value_lost(heard_w: Array, rest_w: Array, sinr: Array, value_of_rate: Array) -> Array:
+    """[tx, rx]: what each receiver would gain if it heard `rest_w` alone, without `heard_w`."""
+    lost, share = np.empty(heard_w.shape), sinr / (1.0 + sinr)
+    for tx in range(len(heard_w)):
+        for rx in range(len(sinr)):
+            # log2(1 + SINR without tx) - log2(1 + SINR with it)
+            lost_rate = LOG2_E * log1p(share[rx] * heard_w[tx, rx] / rest_w[tx, rx])
+            lost[tx, rx] = value_of_rate[rx] * lost_rate
+    return lost
+
+
 @kernel
 def _sum_harm(
     noise_w: float, gains: Array, powers_w: Array, sinr: Array, value_of_rate: Array, harm: Array
 ) -> None:
-    """Add to each link's `harm` what the other links would gain if it fell silent."""
-    n_drops, n_channels, n_links = powers_w.shape
-    heard_w, rest_w = np.empty(n_links), np.empty(n_links)
-    for drop in range(n_drops):
-        for k in range(n_channels):
-            for rx in range(n_links):
-                if sinr[drop, k, rx] == 0:
-                    continue
-                # Sums from both ends leave one link out without a subtraction.
-                before_w, after_w = noise_w, 0.0
-                for tx in range(n_links):
-                    heard_w[tx] = powers_w[drop, k, tx] * gains[drop, k, tx, rx] * (tx != rx)
-                    rest_w[tx] = before_w
-                    before_w += heard_w[tx]
-                for tx in range(n_links - 1, -1, -1):
-                    rest_w[tx] += after_w
-                    after_w += heard_w[tx]
-                share = sinr[drop, k, rx] / (1.0 + sinr[drop, k, rx])
-                for tx in range(n_links):
-                    # log2(1 + SINR without tx) - log2(1 + SINR with it)
-                    lost_rate = LOG2_E * log1p(share * heard_w[tx] / rest_w[tx])
-                    harm[drop, k, tx] += value_of_rate[drop, k, rx] * lost_rate
+    """What the other links would gain if each fell silent. The arrays are `by_row`."""
+    n_rows, n_links = powers_w.shape
+    for first in range(0, n_rows, rows_per_block(n_links)):
+        block = slice(first, first + rows_per_block(n_links))
+        heard_w = products_in_lanes(gains[block], powers_w[block], False)
+        rest_w = sums_without_each(noise_w, heard_w)
+        lost = _value_lost(heard_w, rest_w, sinr[block].ravel(), value_of_rate[block].ravel())
+        sum_lanes(lost, harm[block])
 
 
 def _harm(links: Links, value_of_rate: Array) -> Array:
     radio = radio_of(links.scenario)
-    by_link, by_ue = np.zeros_like(links.powers_w), np.empty_like(links.ee)
+    by_link, by_ue = np.empty_like(links.powers_w), np.empty_like(links.ee)
     arrays = (links.gains, links.powers_w, links.sinr, value_of_rate.take(radio.owner, 1), by_link)
-    run_over_drops(_sum_harm, 8 * links.gains[0].size, (radio.noise_power_w,), *arrays)
+    run_over_drops(
+        _sum_harm, 4 * radio.owner.shape[1] ** 2, (radio.noise_power_w,), *map(by_row, arrays)
+    )
     sum_by_ue(radio.owner, by_link, by_ue)
     return by_ue
 
@@ -110,7 +117,8 @@ class Reward:
     ) -> None:
         self._task, self._objective = task, check_objective(objective, task.objectives)
         self._qos_penalty = check_number("qos_penalty", qos_penalty)
-        self._weights = ue_weights(scenario, cellular_weight)
+        weights = ue_weights(scenario, cellular_weight)
+        self._weights = None if cellular_weight == 1 else weights
         shared = {"team": self._team, "difference": self._difference}
         own = {name: operator.attrgetter(held_in) for name, held_in in task.own_rewards.items()}
         built_in: dict[str, RewardFunction] = {**own, **shared}
@@ -139,12 +147,15 @@ class Reward:
         return rewards
 
     def _team(self, links: Links) -> Array:
-        parts = self._weights * self._task.contribution(links, self._objective)
+        parts = self._weighted(self._task.contribution(links, self._objective))
         return np.repeat(parts.sum(axis=1, keepdims=True), parts.shape[1], axis=1)
 
     def _difference(self, links: Links) -> Array:
-        own = self._weights * self._task.contribution(links, self._objective)
-        return own - _harm(links, self._weights * self._task.value_of_rate(links, self._objective))
+        own = self._weighted(self._task.contribution(links, self._objective))
+        return own - _harm(links, self._weighted(self._task.value_of_rate(links, self._objective)))
+
+    def _weighted(self, per_ue: Array) -> Array:
+        return per_ue if self._weights is None else self._weights * per_ue
 
     def _call_users_function(self, links: Links) -> Array:
         result = self._users_function(links.map(read_only))

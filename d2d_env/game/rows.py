@@ -4,10 +4,10 @@ import numpy as np
 
 from d2d_env.game.layout import OBSERVED, Layout
 from d2d_env.game.observation_options import ObserveFunction, observed_numbers
-from d2d_env.game.scales import level_above_noise
+from d2d_env.game.scales import levels_above_noise
 from d2d_env.game.state import Columns
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import inlined, kernel, subroutine
+from d2d_env.jit.compiler import inlined, kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import Links
 from d2d_env.scenario.fields import Scenario
@@ -97,19 +97,12 @@ def _observe_gains(
     noise_w: float, blank: Array, gain_columns: Array, own_gain: Array, rows: Array
 ) -> None:
     columns, levels = gain_columns.ravel(), np.empty((len(rows), gain_columns.size), np.float32)
-    _levels_above_noise(noise_w, own_gain.ravel(), levels.ravel())
+    levels_above_noise(noise_w, own_gain.ravel(), levels.ravel())
     for drop in range(len(rows)):
         for column in range(len(blank)):
             rows[drop, column] = blank[column]
         for link in range(len(columns)):
             rows[drop, columns[link]] = levels[drop, link]
-
-
-@subroutine
-def _levels_above_noise(noise_w: float, values: Array, levels: Array) -> None:
-    """For flat arrays."""
-    for link in range(len(levels)):
-        levels[link] = level_above_noise(noise_w, values[link])
 
 
 @inlined
@@ -118,7 +111,7 @@ def observe_step(
 ) -> None:
     """Write each link's interference and last power. `step_columns` is (link, those two)."""
     heard = np.empty(played.shape, np.float32)
-    _levels_above_noise(noise_w, interference_w.ravel(), heard.ravel())
+    levels_above_noise(noise_w, interference_w.ravel(), heard.ravel())
     columns = step_columns.ravel()
     for drop in range(len(rows)):
         for link in range(len(step_columns)):

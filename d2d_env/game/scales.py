@@ -39,6 +39,13 @@ def level_above_noise(noise_w: float, value: float) -> float:
     return min(max(level, -BOUND), BOUND)
 
 
+@subroutine
+def levels_above_noise(noise_w: float, values: Array, levels: Array) -> None:
+    """The same for flat arrays, in one loop that vectorises."""
+    for place in range(len(levels)):
+        levels[place] = level_above_noise(noise_w, values[place])
+
+
 def from_log_scale(level: Array) -> Array:
     return np.exp(NATS_PER_UNIT * level.astype(float, copy=False)) * (level > -BOUND)
 

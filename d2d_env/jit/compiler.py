@@ -53,6 +53,11 @@ def fused(function: Function) -> Function:
     return subroutine(function, forceinline=True, fastmath={"contract"})
 
 
+def absorbed(function: Function) -> Function:
+    """A subroutine whose machine code joins its caller's, which spares its reference counts."""
+    return subroutine(function, forceinline=True)
+
+
 class _CompileNotice(event.Listener):
     shown = False
 

@@ -1,11 +1,15 @@
 """The few largest of many, without sorting them all."""
 
+import numpy as np
 from numpy.typing import NDArray
 
-from d2d_env.jit.compiler import subroutine
+from d2d_env.jit.compiler import absorbed, kernel, subroutine
+from d2d_env.jit.lanes import products_in_lanes, rows_per_block
+
+_LINK_BITS = 2**16 - 1  # More than a scenario can have links.
 
 
-@subroutine
+@absorbed
 def find_largest(scores: NDArray, best: NDArray) -> int:
     """Put the places of the largest positive scores in `best`, in order. Returns how many."""
     n_found = 0
@@ -18,3 +22,48 @@ def find_largest(scores: NDArray, best: NDArray) -> int:
                 place -= 1
             best[place] = link
     return n_found
+
+
+@subroutine
+def _largest_keys(scores: NDArray, n_ranks: int) -> NDArray:
+    """[rank, lane], for scores [other, lane], which are spent. A key of 0 stands for none.
+
+    A positive double sorts as its bits do. With the link in its lowest bits, `min` and `max` sort
+    both, with no branch. Scores that agree to eleven digits are a tie, which the first link wins.
+    """
+    (n_links, n_lanes), keys = scores.shape, scores.view(np.int64)
+    best = np.zeros((n_ranks, n_lanes), np.int64)
+    for other in range(n_links):
+        for lane in range(n_lanes):
+            key = keys[other, lane]
+            keys[other, lane] = (key | _LINK_BITS) - other if key > 0 else 0
+        for rank in range(min(other + 1, n_ranks)):
+            for lane in range(n_lanes):
+                kept, key = best[rank, lane], keys[other, lane]
+                best[rank, lane], keys[other, lane] = max(kept, key), min(kept, key)
+    return best
+
+
+@kernel
+def find_strongest(
+    transposed: bool, gains: NDArray, weights: NDArray, chosen: NDArray, chosen_gain: NDArray
+) -> None:
+    """For each link, the others with the largest positive `products_in_lanes`, and their gains.
+
+    The last two arrays are [row, link, rank]. Where the others run out, the link itself follows.
+    """
+    n_rows, n_links, n_ranks = chosen.shape
+    for first in range(0, n_rows, rows_per_block(n_links)):
+        last = min(first + rows_per_block(n_links), n_rows)
+        scores = products_in_lanes(gains[first:last], weights[first:last], transposed)
+        keys = _largest_keys(scores, n_ranks).reshape(n_ranks, last - first, n_links)
+        for place in range(last - first):
+            row = np.uint64(first + place)
+            for link in range(n_links):
+                for rank in range(n_ranks):
+                    key = keys[rank, place, link]
+                    other = np.uint16(~key & _LINK_BITS if key else link)
+                    chosen[row, link, rank] = other
+                    chosen_gain[row, link, rank] = (
+                        gains[row, link, other] if transposed else gains[row, other, link]
+                    )
