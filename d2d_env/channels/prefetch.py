@@ -1,5 +1,6 @@
 """`DropPrefetcher`: draws ahead, since one small drop costs almost as much as dozens."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -15,11 +16,21 @@ from d2d_env.scenario.unused import own_models
 _GAINS_DRAWN_AHEAD = 4096
 
 
-@dataclass(slots=True)
+@dataclass
 class _StillSlot:
+    """One drop of those drawn ahead. Few episodes ask for more than its gains."""
+
     gains: Array
-    positions: Positions
-    mean_gains: Array
+    drawn: ModelledSlot
+    rows: slice
+
+    @property
+    def positions(self) -> Positions:
+        return self.drawn.positions.select(self.rows)
+
+    @functools.cached_property
+    def mean_gains(self) -> Array:
+        return self.drawn.mean_gains[self.rows]
 
     def following(self) -> "_StillSlot":
         return self
@@ -47,6 +58,4 @@ class DropPrefetcher:
             drawn = ModelledSlot.first(self._scenario, ahead)
             self._drawn = drawn
         rows = slice(row, row + 1)
-        return _StillSlot(
-            drawn.gains[rows].copy(), drawn.positions.select(rows), drawn.mean_gains[rows]
-        )
+        return _StillSlot(drawn.gains[rows].copy(), drawn, rows)

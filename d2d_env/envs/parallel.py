@@ -23,6 +23,7 @@ from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.rewards import RewardFunction
 from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
+from d2d_env.physics.links import Links
 from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import links_of_role, nth_channel, radio_of
@@ -124,8 +125,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         no, yes = (dict.fromkeys(self.possible_agents, flag) for flag in (False, True))
         self._flags = {False: (no, no), True: (yes, no) if self.terminates else (no, yes)}
         self._seed: int | None = None
-        spans = itertools.starmap(slice, itertools.pairwise([0, *self.simulator.rows.ends]))
-        self._spans = list(zip(self.possible_agents, spans, strict=True))
+        self._spans = [slice(*ends) for ends in itertools.pairwise([0, *self.simulator.rows.ends])]
 
     @property
     def gains(self) -> Array:
@@ -162,22 +162,20 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[dict[str, Array], Infos]:
         """Options: `gains` plays the given drop; `first_drop` skips to that drop of the seed."""
-        has_just_ended = seed is None and self.simulator.is_over
-        last = self._infos() if has_just_ended else None
-        observations = self.simulator.reset(seed, options)
+        last = self.simulator.links if seed is None and self.simulator.is_over else None
+        rows = self.simulator.reset(seed, options)
         self.agents = self.possible_agents[:]
         if seed is not None:
             self._seed = seed
             self.__dict__.pop("np_random", None)
         self._renderer.follow(self.simulator)
+        observations, _, infos = self._by_agent(rows, self.simulator.links.ee)
         # SuperSuit resets inside the last step, and lays these infos over that step's.
-        infos = self._infos()
-        example = infos[self.agents[0]]
-        names = [f"last_episode_{name}" for name in example]
-        zeros = [type(value)() for value in example.values()]
-        for agent, info in infos.items():
-            info.update(zip(names, last[agent].values() if last else zeros, strict=True))
-        return self._by_agent(observations), infos
+        ended = zip(*_info_lists(last)) if last else itertools.repeat((0.0, 0.0, 0.0, False))
+        for info, (rate, power_w, ee, qos_met) in zip(infos.values(), ended):
+            info["last_episode_rate"], info["last_episode_power_w"] = rate, power_w
+            info["last_episode_ee"], info["last_episode_qos_met"] = ee, qos_met
+        return observations, infos
 
     def step(
         self, actions: Mapping[str, ArrayLike]
@@ -186,20 +184,14 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         if not self.agents:
             simulator.check_running()
         joined = self._join_choices(actions) if self._is_discrete else self._join(actions)
-        observations, rewards = simulator.step(joined)
+        observations, rewards, infos = self._by_agent(*simulator.step(joined))
         is_over = simulator.n_steps >= simulator.max_cycles
         terminations, truncations = self._flags[is_over]
         if is_over:
             self.agents = []
         if self.render_mode:
             self._renderer.follow(self.simulator)
-        return (
-            self._by_agent(observations),
-            dict(zip(self.possible_agents, rewards.tolist()[0])),
-            terminations.copy(),
-            truncations.copy(),
-            self._infos(),
-        )
+        return observations, rewards, terminations.copy(), truncations.copy(), infos
 
     def state(self) -> Array:
         """All true gains on the observation's scale, then all powers on the action's."""
@@ -231,7 +223,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             check_action_keys(actions, agents, agents)
             parts = [actions[agent] for agent in agents]
             joined = np.concatenate([*map(check_action, agents, parts, self._action_sizes)])
-        return joined.take(self._action_of_link)
+        return joined[self._action_of_link]
 
     def _join_choices(self, choices: Mapping[str, Any]) -> Array:
         agents, scenario = self.possible_agents, self.scenario
@@ -251,24 +243,27 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             return options.check_choices(f"the action of {agent}", action, (), n_channels)
         return check_action(agent, action, n_channels).copy()
 
-    def _by_agent(self, joined: Array) -> dict[str, Array]:
-        row = joined[0]
-        observations = {agent: row[span] for agent, span in self._spans}
+    def _by_agent(
+        self, rows: Array, earned: Array
+    ) -> tuple[dict[str, Array], dict[str, float], Infos]:
+        observations, rewards, infos, row = {}, {}, {}, rows[0]
+        for agent, span, reward, rate, power_w, ee, qos_met in zip(
+            self.possible_agents,
+            self._spans,
+            earned.tolist()[0],
+            *_info_lists(self.simulator.now.links),
+        ):
+            observations[agent], rewards[agent] = row[span], reward
+            infos[agent] = {"rate": rate, "power_w": power_w, "ee": ee, "qos_met": qos_met}
         if self._pads:
             layouts = self.simulator.layouts
             for agent in self.possible_agents[self.scenario.n_pairs :]:
                 observations[agent] = layouts["cellular"].convert(
                     observations[agent], layouts["pair"]
                 )
-        return observations
+        return observations, rewards, infos
 
-    def _infos(self) -> Infos:
-        links = self.simulator.now.links
-        (rates,), (powers_w,) = links.rate.tolist(), links.power_w.tolist()
-        (ees,), (met,) = links.ee.tolist(), links.qos_met.tolist()
-        return {
-            agent: {"rate": rate, "power_w": power_w, "ee": ee, "qos_met": qos_met}
-            for agent, rate, power_w, ee, qos_met in zip(
-                self.possible_agents, rates, powers_w, ees, met
-            )
-        }
+
+def _info_lists(links: Links) -> list[list[Any]]:
+    """The rate, power, EE and `qos_met` of each UE in a batch of one."""
+    return links.rate.tolist() + links.power_w.tolist() + links.ee.tolist() + links.qos_met.tolist()
