@@ -12,7 +12,7 @@ import numpy as np
 from d2d_baselines.solvers.pricing import move, rate_divisor, set_power
 from d2d_baselines.solvers.ues import record
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import kernel, subroutine
+from d2d_env.jit.compiler import absorbed, kernel
 from d2d_env.jit.selection import find_largest
 from d2d_env.jit.vector_math import log1p
 from d2d_env.physics.equations import LOG2_E, sinr
@@ -48,7 +48,7 @@ def draw_kicks(
     return kicks
 
 
-@subroutine
+@absorbed
 def _value(ues: Array, bidders: Array, gains: Array, powers_w: Array, heard_w: Array) -> float:
     """The objective, or 0 where a kept rate is clearly missed."""
     value = 0.0
@@ -64,7 +64,7 @@ def _value(ues: Array, bidders: Array, gains: Array, powers_w: Array, heard_w: A
     return value
 
 
-@subroutine
+@absorbed
 def _find_rivals(
     k: int, link: int, pinned_link: int, gains: Array, powers_w: Array, ties: Array, rivals: Array
 ) -> int:
@@ -80,7 +80,7 @@ def _find_rivals(
     return find_largest(ties, rivals)
 
 
-@subroutine
+@absorbed
 def _copy(
     powers_w: Array,
     heard_w: Array,
@@ -145,7 +145,8 @@ def try_kicks(
             for turn in range(_N_PASSES * n_movers):
                 mover = movers[turn % n_movers]
                 move(
-                    radio,
+                    noise_w,
+                    radio.owner,
                     ues[mover],
                     bidders[mover],
                     1.0,

@@ -15,7 +15,7 @@ from d2d_baselines.solvers.ues import record, ues_of
 from d2d_baselines.solvers.water_filling import CHANNEL, cap_depth_w, qos_log_level, sort_floors
 from d2d_env import Links, Scenario
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import inlined, kernel, subroutine
+from d2d_env.jit.compiler import absorbed, inlined, kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import log1p
 from d2d_env.physics.equations import LOG2_E, consumption_w, marginal_efficiency
@@ -68,7 +68,7 @@ def _own_cost_per_w(ue: Any, bidder: Any, rate: float, power_w: float) -> float:
     return _TOKEN_COST * bidder.weight * rate / ue.max_power_w
 
 
-@subroutine
+@absorbed
 def _outcome(offers: Array, n_channels: int, progress: float) -> tuple[float, float, float]:
     """The rate, the power and the bill at the others' prices, from old powers (0) to new (1)."""
     # The rate is nats + ln(1 + excess), so that a UE needs one logarithm.
@@ -80,10 +80,12 @@ def _outcome(offers: Array, n_channels: int, progress: float) -> tuple[float, fl
         excess += (1.0 + excess) * sent_w / offers[k].floor_w
         power_w += sent_w
         bill += offers[k].price_per_w * sent_w
+    if power_w == 0:  # Under the sum rate, most UEs are silent.
+        return 0.0, 0.0, 0.0
     return LOG2_E * (nats + log1p(excess)), power_w, bill
 
 
-@subroutine
+@absorbed
 def _fill_at_cost(
     offers: Array,
     channels: Array,
@@ -162,7 +164,7 @@ def _halve_until_it_pays(ue: Any, bidder: Any, offers: Array, old_surplus: float
             offers[k].new_w = (offers[k].new_w + offers[k].old_w) / 2
 
 
-@subroutine
+@absorbed
 def _choose(ue: Any, bidder: Any, offers: Array, channels: Array) -> float:
     """Fill `new_w` from the floors, prices and old powers. Returns the UE's new value of rate."""
     aimed_rate = bidder.kept_rate * (1 + _RATE_MARGIN)
@@ -189,7 +191,7 @@ def _choose(ue: Any, bidder: Any, offers: Array, channels: Array) -> float:
     return value_of_rate
 
 
-@subroutine
+@absorbed
 def set_power(
     noise_w: float, k: int, link: int, power_w: float, gains: Array, powers_w: Array, heard_w: Array
 ) -> None:
@@ -201,9 +203,24 @@ def set_power(
         powers_w[k, link], heard_w[k, link] = power_w, own_w
 
 
-@subroutine
+@absorbed
+def _price_per_w(
+    k: int, link: int, owner: Array, gains: Array, bidders: Array, powers_w: Array, heard_w: Array
+) -> float:
+    """What one more watt of this link takes from the others' shares of the objective."""
+    price = 0.0
+    for rx in range(powers_w.shape[1]):
+        if rx != link and powers_w[k, rx] > 0:
+            signal_w = powers_w[k, rx] * gains[k, rx, rx]
+            nats_lost_per_w = signal_w / (heard_w[k, rx] * (heard_w[k, rx] + signal_w))
+            price += bidders[owner[k, rx]].value_of_rate * nats_lost_per_w * gains[k, link, rx]
+    return LOG2_E * price
+
+
+@absorbed
 def move(
-    radio: Radio,
+    noise_w: float,
+    owner: Array,
     ue: Any,
     bidder: Any,
     step_size: float,
@@ -217,21 +234,16 @@ def move(
     """One UE's turn on one drop: it learns its prices, chooses, and goes `step_size` of the way."""
     link = ue.link
     for own in range(ue.n_channels):
-        k, price, offer = ue.first_channel + own, 0.0, offers[own]
-        for rx in range(powers_w.shape[1]):
-            if rx != link and powers_w[k, rx] > 0:
-                signal_w = powers_w[k, rx] * gains[k, rx, rx]
-                nats_lost_per_w = signal_w / (heard_w[k, rx] * (heard_w[k, rx] + signal_w))
-                victim = bidders[radio.owner[k, rx]]
-                price += victim.value_of_rate * nats_lost_per_w * gains[k, link, rx]
-        offer.price_per_w, offer.old_w = LOG2_E * price, powers_w[k, link]
+        k, offer = ue.first_channel + own, offers[own]
+        offer.price_per_w = _price_per_w(k, link, owner, gains, bidders, powers_w, heard_w)
+        offer.old_w = powers_w[k, link]
         offer.floor_w = heard_w[k, link] / abs(gains[k, link, link])
     new_value = _choose(ue, bidder, offers, channels)
     bidder.value_of_rate += step_size * (new_value - bidder.value_of_rate)
     for own in range(ue.n_channels):
         k, offer = ue.first_channel + own, offers[own]
         power_w = offer.old_w + step_size * (offer.new_w - offer.old_w)
-        set_power(radio.noise_power_w, k, link, power_w, gains, powers_w, heard_w)
+        set_power(noise_w, k, link, power_w, gains, powers_w, heard_w)
 
 
 @kernel
@@ -251,7 +263,19 @@ def _sweep(
         powers_w, heard_w = all_powers_w[drop], all_heard_w[drop]
         for index in range(len(ues)):
             ue, bidder = ues[index], bidders[index]
-            move(radio, ue, bidder, step_size, offers, channels, gains, bidders, powers_w, heard_w)
+            move(
+                radio.noise_power_w,
+                radio.owner,
+                ue,
+                bidder,
+                step_size,
+                offers,
+                channels,
+                gains,
+                bidders,
+                powers_w,
+                heard_w,
+            )
 
 
 class Planner:

@@ -18,7 +18,7 @@ from d2d_env.physics.equations import CONSUMPTION_IS_LINEAR
 _MAX_LANES = 64
 _FEW_LANES = 8
 _MAX_GAINS = 2**20  # In all lanes together, unless one drop alone has more.
-_DINKELBACH_STEPS = 6
+_DINKELBACH_STEPS = 12
 _OPEN = -1.0  # In place of a level that has not settled yet.
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from d2d_baselines.solvers.ues import UE, record, set_energy_model
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import kernel, subroutine
+from d2d_env.jit.compiler import absorbed, kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import expm1
 from d2d_env.physics.equations import CONSUMPTION_IS_LINEAR, consumption_w, marginal_efficiency
@@ -38,7 +38,7 @@ CHANNEL = record(
 )
 
 
-@subroutine
+@absorbed
 def sort_floors(channels: Array, n: int) -> int:
     """Fill `sorted_w` and `log_ratio`, and return how many channels are live."""
     n_live = 0
@@ -57,7 +57,7 @@ def sort_floors(channels: Array, n: int) -> int:
     return n_live
 
 
-@subroutine
+@absorbed
 def cap_depth_w(channels: Array, n_live: int, max_power_w: float) -> float:
     """How far above the lowest floor the water stands when it holds the whole cap."""
     total_w, m = max_power_w, 1
@@ -67,7 +67,7 @@ def cap_depth_w(channels: Array, n_live: int, max_power_w: float) -> float:
     return total_w / m
 
 
-@subroutine
+@absorbed
 def qos_log_level(channels: Array, n_live: int, min_rate: float) -> float:
     """ln(level / lowest floor) at which the rate is exactly `min_rate`."""
     total, m = min_rate * math.log(2.0), 1
