@@ -1,23 +1,19 @@
-"""Results go to standard output, and progress to standard error. Text is never read as markup."""
+"""Results go to standard output, and notes to standard error. Text is never read as markup."""
 
-import contextlib
 import json
 import math
 import shutil
 import sys
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
 _WIDEST_LABEL = 32
-_FIRST_LINE_S, _LINE_INTERVAL_S = 2, 10
 
 
 def printable(text: str) -> str:
@@ -85,37 +81,3 @@ def json_text(content: Any) -> str:
 
 def show_json(content: Any) -> None:
     sys.stdout.write(json_text(content))
-
-
-@contextlib.contextmanager
-def progress(label: str) -> Iterator[Callable[[float, str], None]]:
-    """Yields `update(share_done, status)`: a bar on a terminal, and else an occasional line.
-
-    Both move by the clock, since a single drop of a large network can take minutes.
-    """
-    console, is_done = Console(stderr=True), threading.Event()
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
-    bar = Progress(
-        *columns, TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False
-    )
-    task = bar.add_task(label, total=None)
-
-    def update(share_done: float, status: str) -> None:
-        bar.update(
-            task, total=1.0, completed=share_done, description=printable(f"{label} {status}")
-        )
-
-    def write_lines() -> None:
-        wait_s, state = _FIRST_LINE_S, bar.tasks[0]
-        while not is_done.wait(wait_s):
-            share = f"{state.completed:.0%} after " if state.total else ""
-            note(f"{state.description.strip()}: {share}{state.elapsed:.0f} s")
-            wait_s = _LINE_INTERVAL_S
-
-    if not console.is_terminal:
-        threading.Thread(target=write_lines, daemon=True).start()
-    try:
-        with bar if console.is_terminal else contextlib.nullcontext():
-            yield update
-    finally:
-        is_done.set()

@@ -156,7 +156,7 @@ def score_entrants(
     judge: Judge,
     n_drops: int,
     loaded: Mapping[str, PolicyLike] | None = None,
-    on_progress: Callable[[float, str], None] | None = None,
+    on_progress: Callable[[float, str, bool], None] | None = None,
 ) -> list[Result]:
     """One result for each row. `loaded` stands in for sources that are already in memory."""
     sources = {run: (loaded or {}).get(run, run) for runs in entrants.values() for run in runs}

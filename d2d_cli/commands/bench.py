@@ -30,6 +30,7 @@ def bench(
     from d2d_cli import console
     from d2d_cli.entrants import parse_entrants, score_entrants
     from d2d_cli.inputs import DataFiles, name_scenario
+    from d2d_cli.progress import progress
     from d2d_cli.report import leaderboard
     from d2d_cli.report.record import Benchmark, compare_with_record, make_record, read_record
     from d2d_cli.warm_up import compiling_ahead
@@ -51,7 +52,7 @@ def bench(
         raise InputError("--repeat takes the whole run from its file. Add only --out or --json.")
     if out:
         check_folder(out)
-    with compiling_ahead(), console.progress("Scoring") as update:
+    with compiling_ahead(), progress("Scoring") as update:
         if repeat:
             benchmark, changed = Benchmark.from_record(repeat, stored := read_record(repeat))
         else:
@@ -86,6 +87,6 @@ def bench(
     if out:
         from d2d_cli.report.bench_report import write_report
 
-        with console.progress("Writing the report"):
+        with progress("Writing the report"):
             write_report(out, heading, record, results, benchmark.entrants, judge)
         console.note(f"Wrote {out / 'report.html'}, with its data and figures beside it.")

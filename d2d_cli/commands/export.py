@@ -19,11 +19,12 @@ def export(
     from d2d_baselines.scoring.judge import judge_of
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles
+    from d2d_cli.progress import progress
     from d2d_env.files.export import check_export_name, export_drops
 
     check_export_name(out)
     source, n_drops = DataFiles(positions=positions).open(scenario, changes), drops or 1000
-    with console.progress("Solving"):
+    with progress("Solving"):
         found = judge_of(DropSet(source, seed)).export(n_drops)
     export_drops(out, source.scenario, found.gains, **found.solved)
     console.say(f"Wrote {n_drops:,} {found.noun} to {out}, {found.summary}.")

@@ -24,6 +24,7 @@ def paper(
     from d2d_baselines.versions import installed_versions
     from d2d_cli import console
     from d2d_cli.inputs import parse_changes, read_scenario
+    from d2d_cli.progress import progress
     from d2d_cli.report.output import OutputFolder
     from d2d_cli.report.paper_report import show_verdicts, write_study
     from d2d_env.files.atomic import check_folder
@@ -33,7 +34,7 @@ def paper(
     chosen, n_drops = read_scenario(scenario, changes), drops or 1000
     warn_of_unused(parse_changes(changes), unused_fields(chosen) | _NOT_IN_THE_PAPER)
     console.note(f"Playing the paper's game and its six limiting cases on {n_drops:,} drops.")
-    with console.progress("Playing"):
+    with progress("Playing"):
         study = study_paper(chosen, n_drops, seed)
     played = {"scenario": chosen.model_dump(mode="json"), "seed": seed, "n_drops": n_drops}
     record = {

@@ -7,12 +7,15 @@ def published(
     """Print our sum rates beside the published ones, with their sources."""
     from d2d_baselines.scoring.published import SOURCES, VALUES, beside_published
     from d2d_cli import console
+    from d2d_cli.progress import progress
 
     rows, n_drops = [], drops or 1000
-    with console.progress("Playing") as update:
+    with progress("Playing") as update:
+        update(0.0, "")
+        work = [len(values) * n_links**2 for (_, n_links), values in VALUES.items()]
         for n_done, more in enumerate(beside_published(n_drops, seed), start=1):
             rows += more
-            update(n_done / len(VALUES), "")
+            update(sum(work[:n_done]) / sum(work), "")
     if as_json:
         played = {"n_drops": n_drops, "seed": seed, "rows": rows, "sources": SOURCES}
         return console.show_json({"format": "d2d-published", "version": 1, **played})

@@ -42,6 +42,7 @@ def run(
     from d2d_cli.entrants import labelled_powers
     from d2d_cli.episode import play_one_drop, save_episode
     from d2d_cli.inputs import DataFiles
+    from d2d_cli.progress import progress
     from d2d_env import InputError
     from d2d_env.inputs.units import Units
     from d2d_env.scenario.radio import roles_with_minimum
@@ -58,7 +59,7 @@ def run(
     if source.traces is not None and drop >= len(source.traces):
         raise InputError(f"--drop {drop}: {gains} has drops 0 to {len(source.traces) - 1}.")
     judge = judge_of(DropSet(source, seed), objective or "ee")
-    with console.progress("Playing"):
+    with progress("Playing"):
         frames, values, is_certified = play_one_drop(judge, policy, drop)
 
     links, units = frames[-1].links, Units.of(source.scenario.bandwidth_hz)

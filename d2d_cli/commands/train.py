@@ -73,6 +73,7 @@ def train(
     from d2d_baselines.policies.trained.folder import load_policy, read_progress
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles
+    from d2d_cli.progress import progress
     from d2d_env import InputError
     from d2d_env.errors import suggest
     from d2d_env.files.array_file import read_exported_scenario
@@ -96,7 +97,7 @@ def train(
     source = files.open(scenario, changes)
     status = functools.partial(_status, can_miss_rates=bool(roles_with_minimum(source.scenario)))
     try:
-        with console.progress("Training") as update:
+        with progress("Training") as update:
             d2d_train.train(
                 out,
                 source.scenario

@@ -4,6 +4,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
 from d2d_cli import console
+from d2d_cli.progress import progress
 from d2d_cli.sweep.folder import SweepFolder
 from d2d_cli.sweep.jobs import score_point, train_agent
 from d2d_cli.sweep.plan import Plan
@@ -30,10 +31,14 @@ class _Runner:
         console.note(f"{len(to_do)} of {n_points} points to do.")
         for point in to_do:
             self._advance(point)
-        with console.progress("Sweeping"):
+        with progress("Sweeping") as update:
+            n_done = 0
             while self._jobs:
+                to_score = {point for point, run in self._jobs.values() if run is not None}
+                update(n_done / (n_done + len(self._jobs) + len(to_score)), "")
                 for job in wait(self._jobs, return_when=FIRST_COMPLETED).done:
                     self._collect(job, *self._jobs.pop(job))
+                    n_done += 1
 
     def _advance(self, point: int) -> None:
         """Submit the point's missing training runs or, when none is missing, its scoring."""

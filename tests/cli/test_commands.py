@@ -8,7 +8,7 @@ from PIL import Image
 
 import d2d_baselines
 import d2d_env
-from d2d_cli import console
+from d2d_cli import progress
 from d2d_env import PRESETS, draw_gains
 from support import wait_until
 
@@ -101,8 +101,8 @@ def test_published_lists_its_sources(d2d):
 
 
 def test_long_work_shows_progress_by_the_clock(capsys, monkeypatch):
-    monkeypatch.setattr(console, "_FIRST_LINE_S", 0.01)
-    with console.progress("Scoring"):
+    monkeypatch.setattr(progress, "_FIRST_LINE_S", 0.01)
+    with progress.progress("Scoring"):
         wait_until(lambda: "Scoring: " in capsys.readouterr().err, timeout_s=20)
 
 

@@ -50,10 +50,10 @@ def score(
     policies: Mapping[str, PolicyLike],
     judge: Judge,
     n_drops: int,
-    on_progress: Callable[[float, str], None] | None = None,
+    on_progress: Callable[[float, str, bool], None] | None = None,
     check_knows: bool = True,
 ) -> dict[str, Result]:
-    """`on_progress` gets the share that is done, and the name of what is next."""
+    """`on_progress` gets the share that is done, what is next, and whether a chunk begins."""
     listed = {name: _Contestant(policy, judge, n_drops) for name, policy in policies.items()}
     methods = {c.method: c for c in listed.values() if c.method}
     unlisted = {
@@ -68,9 +68,8 @@ def score(
         for chunk in judge.drop_set.chunks(n_drops):
             for place, (name, contestant) in enumerate(everyone):
                 if on_progress:
-                    on_progress(
-                        (chunk.first_drop + len(chunk) * place / len(everyone)) / n_drops, name
-                    )
+                    n_done = chunk.first_drop + len(chunk) * place / len(everyone)
+                    on_progress(n_done / n_drops, name, place == 0)
                 contestant.play(chunk)
             n_unsettled += judge.n_unsettled(chunk)
     except MemoryError:
