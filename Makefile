@@ -61,6 +61,7 @@ test-on-%: .venv-%/.ready
 
 speed: $(VENV)/.all .venv-peer/.ready
 	$(BIN)/python benchmarks/speed.py .venv-peer/bin/python
+	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/scaling.py
 
 # Rewrites every table of the docs that needs no training.

@@ -1,18 +1,13 @@
-"""`make speed`: how a step grows with the pairs, many drops' memory, and start-up."""
+"""`make speed`: how a step grows with the pairs, and start-up."""
 
 import math
-import os
-import subprocess
-import sys
 import tempfile
-import time
 import timeit
 import tracemalloc
 
 import d2d_baselines
 import d2d_env
-
-D2D = [sys.executable, "-m", "d2d_cli"]
+from timing import command_cost
 
 
 def step_cost(n_pairs: int, n_channels: int) -> None:
@@ -60,33 +55,11 @@ def preset_cost(name: str, factor: int) -> tuple[float, float, float]:
     return math.prod(scenario.gains_shape), seconds, peak
 
 
-def command_cost(label: str, *arguments: str, **variables: str) -> None:
-    started_s = time.perf_counter()
-    quiet = subprocess.DEVNULL
-    process = subprocess.Popen(
-        [*D2D, *arguments], stdout=quiet, stderr=quiet, env=os.environ | variables
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"d2d {' '.join(arguments)} failed.")
-    peak_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    print(f"{label:<44}{time.perf_counter() - started_s:6.1f} s, peak {peak_mb:,.0f} MB")
-
-
 if __name__ == "__main__":
-    # Commands first: a child's peak memory counts this process's at the fork.
-    command_cost("d2d --help", "--help")
     with tempfile.TemporaryDirectory() as cache:
-        command_cost("d2d bench, first run", "bench", NUMBA_CACHE_DIR=cache)
-        command_cost("d2d bench, later runs", "bench", NUMBA_CACHE_DIR=cache)
-    command_cost(
-        "d2d bench, dinkelbach, 200,000 drops",
-        "bench",
-        "--policy",
-        "dinkelbach",
-        "--drops",
-        "200000",
-    )
+        for arguments in (["--help"], ["bench"], ["bench"]):
+            seconds, _ = command_cost(*arguments, NUMBA_CACHE_DIR=cache)
+            print(f"d2d {arguments[0]}: {seconds:.1f} s")
     warm = d2d_env.parallel_env()
     warm.step({agent: warm.action_space(agent).sample() for agent in warm.reset()[0]})
     for size in ((5, 3), (50, 3), (500, 3), (1000, 50)):

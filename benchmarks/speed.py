@@ -1,12 +1,9 @@
 """`make speed`: each piece of work beside its peer, alternating in one run, as median ratios."""
 
-import contextlib
-import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from unittest import mock
 
@@ -19,18 +16,8 @@ from d2d_env import Scenario
 from d2d_env.game.simulator import Simulator
 from d2d_env.jit.threads import get_threads
 from d2d_env.scenario.roles import ROLES, role_shape
-
-Rate = Callable[[], float]
-N_TURNS = 15
-
-
-def per_second(count: int, work: Callable[[], object]) -> Rate:
-    def rate() -> float:
-        started_s = time.perf_counter()
-        work()
-        return count / (time.perf_counter() - started_s)
-
-    return rate
+from timing import N_TURNS, on_one_core
+from workloads import Rate, batch_steps, per_second, pettingzoo_steps
 
 
 def race(name: str, target: int | None, ours: Rate, peer_name: str, peer: Rate) -> None:
@@ -43,42 +30,6 @@ def race(name: str, target: int | None, ours: Rate, peer_name: str, peer: Rate) 
         f"{ratio:5.2f}x ({low:.2f} to {high:.2f}){f', target {target}' if target else ''}",
         flush=True,
     )
-
-
-def pettingzoo_steps(scenario: Scenario, n_episodes: int) -> Rate:
-    env = d2d_env.parallel_env(scenario)
-    actions = [{a: env.action_space(a).sample() for a in env.possible_agents} for _ in range(20)]
-
-    def play() -> None:
-        for _ in range(n_episodes):
-            env.reset()
-            for action in actions:
-                env.step(action)
-
-    return per_second(20 * n_episodes, play)
-
-
-def batch_steps(env: d2d_env.BatchEnv | reference.BatchEnv, actions: dict) -> Rate:
-    def play() -> None:
-        for _ in range(60):
-            env.step(actions)
-
-    env.reset()
-    return per_second(60 * env.n_envs, play)
-
-
-@contextlib.contextmanager
-def on_one_core() -> Iterator[None]:
-    """Two processes on two cores would also compare the cores, which differ on a shared host."""
-    if not hasattr(os, "sched_setaffinity"):
-        yield
-        return
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, cores)
 
 
 @on_one_core()
@@ -124,27 +75,6 @@ def race_numpy(preset: str, n_envs: int, n_drops: int, targets: tuple[int | None
     )
 
 
-def race_tasks() -> None:
-    """A delivery step beside the game's on the same moving channel."""
-    delivery = d2d_env.load_scenario("delivery")
-    game, shapes = (
-        delivery.replace(task="game"),
-        {role: (1024, *role_shape(delivery, role)) for role in ROLES},
-    )
-    actions = {
-        role: np.random.default_rng(0).uniform(-1, 1, shape) for role, shape in shapes.items()
-    }
-    race(
-        "PettingZoo, delivery",
-        None,
-        pettingzoo_steps(delivery, 30),
-        "game",
-        pettingzoo_steps(game, 30),
-    )
-    ours, peer = (batch_steps(d2d_env.batch_env(1024, s), actions) for s in (delivery, game))
-    race("batch_env, delivery", None, ours, "game", peer)
-
-
 def share_of_training() -> None:
     import d2d_train
 
@@ -175,6 +105,5 @@ if __name__ == "__main__":
         d2d_env.set_threads(count)
         race_numpy("paper", 4096, 20_000, targets=(4, 10))
     race_numpy("dense", 1024, 2000, targets=(None, None))
-    race_tasks()
     if "--no-training" not in sys.argv:
         share_of_training()

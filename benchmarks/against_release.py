@@ -1,0 +1,95 @@
+"""`make speed`: this code beside release 0.2, on one thread, alternating in one run.
+
+python against_release.py [steps] [commands]
+"""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from timing import N_TURNS, command_cost, on_one_core
+from workloads import WORKLOADS
+
+RELEASE = "ee65018"
+ROOT = Path(__file__).parents[1]
+# Each command scores the rows that the release lists unasked.
+LIST_ROWS = "import sys, d2d_baselines; print(*d2d_baselines.policy_names(sys.argv[1]))"
+
+
+def importing(root: Path) -> dict[str, str]:
+    return {"PYTHONPATH": os.pathsep.join(str(root / part) for part in ("", "baselines", "train"))}
+
+
+@contextlib.contextmanager
+def released_code() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
+
+
+@on_one_core()
+def race_steps(released: Path) -> None:
+    command, pipe = [sys.executable, str(ROOT / "benchmarks/workloads.py")], subprocess.PIPE
+
+    def start(root: Path) -> subprocess.Popen[str]:
+        variables = os.environ | importing(root)
+        return subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=variables)
+
+    def rate(worker: subprocess.Popen[str], name: str) -> float:
+        print(name, file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
+
+    with start(ROOT) as ours, start(released) as theirs:
+        for name in WORKLOADS:
+            turns = np.array([(rate(ours, name), rate(theirs, name)) for _ in range(1 + N_TURNS)])
+            now, then = turns[1:].T  # The first turn warms up.
+            low, ratio, high = np.percentile(now / then, [0, 50, 100])
+            spread = f"{ratio:.2f} ({low:.2f} to {high:.2f})"
+            print(f"| {name} | {np.median(now):,.0f} | {spread} |", flush=True)
+
+
+def race_command(released: Path, preset: str, *options: str, label: str, **variables: str) -> None:
+    rows = subprocess.check_output(
+        [sys.executable, "-P", "-c", LIST_ROWS, preset],
+        env=os.environ | importing(released),
+        text=True,
+    )
+    policies = [] if "--policy" in options else [f"--policy={name}" for name in rows.split()]
+    (now_s, now_mb), (then_s, then_mb) = (
+        command_cost(
+            "bench", "--scenario", preset, *policies, *options, **importing(root), **variables
+        )
+        for root in (ROOT, released)
+    )
+    cells = (label, f"{now_s:.0f} s", f"{then_s / now_s:.2f}", f"{now_mb:.0f} / {then_mb:.0f}")
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def race_commands(released: Path) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        for run in ("first start", "later starts"):
+            race_command(released, "paper", label=f"`d2d bench`, {run}", NUMBA_CACHE_DIR=cache)
+        one_thread = {"NUMBA_CACHE_DIR": cache, "NUMBA_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        for preset, *options in (
+            ("paper", "--policy", "dinkelbach", "--drops", "200000"),
+            ("multi-cell",),
+            ("downlink", "--objective", "rate"),
+        ):
+            for root in (ROOT, released):  # Compiles what the scenario needs.
+                few = ("--scenario", preset, "--policy", "dinkelbach", "--drops", "2")
+                command_cost("bench", *few, **importing(root), **one_thread)
+            label = f"`{' '.join(['--scenario', preset, *options])}`, one thread"
+            race_command(released, preset, *options, label=label, **one_thread)
+
+
+if __name__ == "__main__":
+    with released_code() as released:
+        for part in sys.argv[1:] or ("commands", "steps"):
+            {"steps": race_steps, "commands": race_commands}[part](released)
