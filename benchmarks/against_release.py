@@ -1,4 +1,4 @@
-"""`make speed`: this code beside release 0.2, on one thread, alternating in one run.
+"""`make speed`: this code beside release 0.2, taking turns in one run.
 
 python against_release.py [steps] [commands]
 """
@@ -55,38 +55,43 @@ def race_steps(released: Path) -> None:
             print(f"| {name} | {np.median(now):,.0f} | {spread} |", flush=True)
 
 
-def race_command(released: Path, preset: str, *options: str, label: str, **variables: str) -> None:
+def race_command(
+    released: Path, label: str, n_turns: int, preset: str, *options: str, **variables: str
+) -> None:
+    """The median over the turns. A first start needs an empty cache, and so has one turn."""
     rows = subprocess.check_output(
         [sys.executable, "-P", "-c", LIST_ROWS, preset],
         env=os.environ | importing(released),
         text=True,
     )
     policies = [] if "--policy" in options else [f"--policy={name}" for name in rows.split()]
-    (now_s, now_mb), (then_s, then_mb) = (
-        command_cost(
-            "bench", "--scenario", preset, *policies, *options, **importing(root), **variables
-        )
-        for root in (ROOT, released)
-    )
+    words = ["bench", "--scenario", preset, *policies, *options]
+
+    def costs(*more_words: str) -> list[tuple[float, float]]:
+        return [
+            command_cost(*words, *more_words, **importing(root), **variables)
+            for root in (ROOT, released)
+        ]
+
+    if options:
+        costs("--drops", "2")  # Compiles what this command needs.
+    (now_s, now_mb), (then_s, then_mb) = np.median([costs() for _ in range(n_turns)], axis=0)
     cells = (label, f"{now_s:.0f} s", f"{then_s / now_s:.2f}", f"{now_mb:.0f} / {then_mb:.0f}")
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def race_commands(released: Path) -> None:
     with tempfile.TemporaryDirectory() as cache:
-        for run in ("first start", "later starts"):
-            race_command(released, "paper", label=f"`d2d bench`, {run}", NUMBA_CACHE_DIR=cache)
+        for run, n_turns in (("first start", 1), ("later starts", 3)):
+            race_command(released, f"`d2d bench`, {run}", n_turns, "paper", NUMBA_CACHE_DIR=cache)
         one_thread = {"NUMBA_CACHE_DIR": cache, "NUMBA_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         for preset, *options in (
             ("paper", "--policy", "dinkelbach", "--drops", "200000"),
-            ("multi-cell",),
+            ("multi-cell", "--objective", "ee"),
             ("downlink", "--objective", "rate"),
         ):
-            for root in (ROOT, released):  # Compiles what the scenario needs.
-                few = ("--scenario", preset, "--policy", "dinkelbach", "--drops", "2")
-                command_cost("bench", *few, **importing(root), **one_thread)
             label = f"`{' '.join(['--scenario', preset, *options])}`, one thread"
-            race_command(released, preset, *options, label=label, **one_thread)
+            race_command(released, label, 1, preset, *options, **one_thread)
 
 
 if __name__ == "__main__":

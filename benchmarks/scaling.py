@@ -57,9 +57,9 @@ def preset_cost(name: str, factor: int) -> tuple[float, float, float]:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as cache:
-        for arguments in (["--help"], ["bench"], ["bench"]):
-            seconds, _ = command_cost(*arguments, NUMBA_CACHE_DIR=cache)
-            print(f"d2d {arguments[0]}: {seconds:.1f} s")
+        for word, start in (("--help", "any"), ("bench", "first"), ("bench", "later")):
+            seconds, _ = command_cost(word, NUMBA_CACHE_DIR=cache)
+            print(f"d2d {word}, {start} start: {seconds:.1f} s")
     warm = d2d_env.parallel_env()
     warm.step({agent: warm.action_space(agent).sample() for agent in warm.reset()[0]})
     for size in ((5, 3), (50, 3), (500, 3), (1000, 50)):

@@ -1,12 +1,14 @@
 """Progress on standard error: a bar on a terminal, and else an occasional line."""
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TextColumn
+from rich.table import Column
 from rich.text import Text
 
 from d2d_cli.console import note, printable
@@ -15,23 +17,23 @@ _FIRST_LINE_S, _LINE_INTERVAL_S = 2, 10
 
 
 class Forecast:
-    """The time left, from marks between which equal shares of the work take about equally long."""
+    """The time left, at the mean pace between the first mark and the latest.
+
+    Marks are the points between which equal shares of the work take about equally long.
+    """
 
     def __init__(self) -> None:
-        self._marks: list[tuple[float, float]] = []  # The time and share: first, second and last.
+        self._first: tuple[float, float] | None = None  # Its time and share.
+        self._end_s = -math.inf
 
     def mark(self, now_s: float, share_done: float) -> None:
-        if not self._marks or share_done > self._marks[-1][1]:
-            self._marks = [*self._marks[:2], (now_s, share_done)]
+        first_s, first_share = self._first = self._first or (now_s, share_done)
+        if share_done > first_share:
+            self._end_s = now_s + (now_s - first_s) * (1 - share_done) / (share_done - first_share)
 
     def seconds_left(self, now_s: float) -> float | None:
         """None until there is a pace to go by, and once the work is overdue."""
-        if len(marks := self._marks) < 2:
-            return None
-        # The first stretch also compiles and tunes, so it counts only while there is no other.
-        (first_s, first_share), (last_s, last_share) = marks[-2:]
-        end_s = last_s + (last_s - first_s) * (1 - last_share) / (last_share - first_share)
-        return end_s - now_s if end_s > now_s else None
+        return self._end_s - now_s if self._end_s > now_s else None
 
 
 def _duration(seconds: float) -> str:
@@ -42,7 +44,7 @@ def _duration(seconds: float) -> str:
 
 class _Times(ProgressColumn):
     def __init__(self, forecast: Forecast) -> None:
-        super().__init__()
+        super().__init__(Column(no_wrap=True))
         self._forecast = forecast
 
     def render(self, task: Task) -> Text:
@@ -59,7 +61,11 @@ def progress(label: str) -> Iterator[Callable[..., None]]:
     """
     console, is_done, forecast = Console(stderr=True), threading.Event(), Forecast()
     times = _Times(forecast)
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
+    columns = (
+        TextColumn("{task.description}", markup=False, table_column=Column()),
+        BarColumn(12),
+        TaskProgressColumn(),
+    )
     bar = Progress(*columns, times, console=console, transient=True, redirect_stdout=False)
     task = bar.add_task(label, total=None)
 

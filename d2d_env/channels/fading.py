@@ -42,23 +42,30 @@ def _jakes(
 
 @kernel
 def _blend(
-    rho: float, factor: float, size_at: Array, phase_at: Array, old: Array, new: Array, power: Array
+    rho: float,
+    factor: float,
+    power_addresses: Array,
+    phase_addresses: Array,
+    old: Array,
+    new: Array,
+    power: Array,
 ) -> None:
-    """h <- rho h + sqrt(1 - rho^2) e, with e ~ CN(0, 1) drawn from the two addresses.
+    """h <- rho h + sqrt(1 - rho^2) e, with e ~ CN(0, 1) drawn at each drop's two addresses.
 
     The power is |h + sqrt(K)|^2 / (K + 1), for the Rician factor K.
     """
+    drawn_power, direct, share = np.empty(old.shape[1]), math.sqrt(factor), 1 / (factor + 1)
     for drop in range(len(old)):
-        size_address, phase_address = size_at[drop], phase_at[drop]
+        power_address, phase_address = power_addresses[drop], phase_addresses[drop]
         for link in range(old.shape[1]):
-            power[drop, link] = exponential_at(size_address, link)
+            drawn_power[link] = exponential_at(power_address, link)
         for link in range(old.shape[1]):
-            size = math.sqrt((1.0 - rho * rho) * power[drop, link])
+            size = math.sqrt((1.0 - rho * rho) * drawn_power[link])
             cos, sin = cos_and_sin(uniform_at(phase_address, link))
             real = rho * old[drop, link].real + size * cos
             imag = rho * old[drop, link].imag + size * sin
             new[drop, link] = complex(real, imag)
-            power[drop, link] = ((real + math.sqrt(factor)) ** 2 + imag**2) * (1 / (factor + 1))
+            power[drop, link] = ((real + direct) ** 2 + imag**2) * share
 
 
 def fade(

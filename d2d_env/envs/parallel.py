@@ -169,7 +169,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             self._seed = seed
             self.__dict__.pop("np_random", None)
         self._renderer.follow(self.simulator)
-        observations, _, infos = self._by_agent(rows, self.simulator.links.ee)
+        observations, _, infos = self._by_agent(rows, self.simulator.links.ee)  # No reward yet.
         # SuperSuit resets inside the last step, and lays these infos over that step's.
         ended = zip(*_info_lists(last)) if last else itertools.repeat((0.0, 0.0, 0.0, False))
         for info, (rate, power_w, ee, qos_met) in zip(infos.values(), ended):
@@ -265,5 +265,5 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
 
 
 def _info_lists(links: Links) -> list[list[Any]]:
-    """The rate, power, EE and `qos_met` of each UE in a batch of one."""
+    """The rate, power, EE and `qos_met` of each UE: a batch of one has one list of each."""
     return links.rate.tolist() + links.power_w.tolist() + links.ee.tolist() + links.qos_met.tolist()

@@ -48,7 +48,8 @@ class Reporting:
         assert all(layout.fields_per[kind][0].name == "cross_gain" for kind in REPORTERS)
         reported = [field.key for field in layout.fields if field.is_reported]
         self.columns = np.concatenate([columns[key].ravel() for key in reported])
-        self._harm_per_w = np.zeros((random.n_drops, *scenario.powers_shape))  # Of the last step.
+        # Of the last step.
+        self._harm_per_w: Array = np.zeros((random.n_drops, *scenario.powers_shape))
 
     def __call__(self, step: int, state: State, rows: Array) -> None:
         radio, links = self._radio, state.links
@@ -57,7 +58,7 @@ class Reporting:
         gain = radio.noise_power_w * from_log_scale(levels["gain"])
         heard_w = radio.noise_power_w * from_log_scale(levels["interference_w"])
         sinr_now = sinr(links.powers_w, gain, heard_w)
-        sinr_at_cap = sinr(radio.max_power_w[radio.owner], gain, heard_w)
+        cap_w = radio.max_power_w[radio.owner]
         drawn_w = consumption_w(links.power_w, radio.pa_efficiency, radio.circuit_w)
         levels |= {
             "power_w": to_log_scale(links.powers_w),
@@ -67,20 +68,31 @@ class Reporting:
             "is_cellular": (radio.owner >= self._scenario.n_pairs)[None],
         }
         ranked_by = {
-            "victim": fragility(sinr_now, sinr_at_cap, heard_w),
+            "victim": fragility(sinr_now, sinr(cap_w, gain, heard_w), heard_w),
             "interferer": links.powers_w,
         }
         ee_lost_per_w = rate_lost_per_w(sinr_now, heard_w) / drawn_w.take(radio.owner, 1)
         gains = self._measured_cross_gains(state.seen.slot.gains, step)
         for kind in REPORTERS:
-            columns = self._columns[f"{kind}s.cross_gain"]
-            chosen, cross_gain = _choose(kind, gains, ranked_by[kind], self._layout.neighbours)
             reports = self._own_reports(kind, levels, links)
-            shared, work = (radio.noise_power_w, columns), 10 * columns.size
-            run_over_drops(_pass_on_reports, work, shared, chosen, cross_gain, reports, rows)
-            if kind == "victim":
-                self._harm_per_w = np.empty_like(links.powers_w)
-                _sum_harm_per_w(*map(by_row, (chosen, cross_gain, ee_lost_per_w, self._harm_per_w)))
+            self._pass_on(kind, gains, ranked_by[kind], reports, ee_lost_per_w, rows)
+
+    def _pass_on(
+        self,
+        kind: Place,
+        gains: Array,
+        ranked_by: Array,
+        reports: Array,
+        ee_lost_per_w: Array,
+        rows: Array,
+    ) -> None:
+        columns = self._columns[f"{kind}s.cross_gain"]
+        shared, work = (self._radio.noise_power_w, columns), 10 * columns.size
+        chosen, cross_gain = _choose(kind, gains, ranked_by, self._layout.neighbours)
+        run_over_drops(_write_reports, work, shared, chosen, cross_gain, reports, rows)
+        if kind == "victim":
+            self._harm_per_w = np.empty(ranked_by.shape)
+            _sum_harm_per_w(*map(by_row, (chosen, cross_gain, ee_lost_per_w, self._harm_per_w)))
 
     def _rate_over_minimum(self, sinr_now: Array) -> Array:
         """Per UE. Infinite where there is no minimum."""
@@ -118,7 +130,7 @@ def _choose(kind: Place, gains: Array, ranked_by: Array, n_reports: int) -> tupl
 
 
 @kernel
-def _pass_on_reports(
+def _write_reports(
     noise_w: float, columns: Array, chosen: Array, cross_gain: Array, reports: Array, rows: Array
 ) -> None:
     """Each report starts at `columns[k, link, rank]`, with the cross gain."""
@@ -133,9 +145,8 @@ def _pass_on_reports(
                     if other != link:
                         rows[drop, column] = levels[k, link, rank]
                         for place in range(reports.shape[3]):
-                            rows[drop, np.uint32(column + 1 + place)] = reports[
-                                drop, k, other, place
-                            ]
+                            at = np.uint32(column + 1 + place)  # Unsigned, as the columns are.
+                            rows[drop, at] = reports[drop, k, other, place]
 
 
 @kernel

@@ -13,10 +13,12 @@ from d2d_env.inputs.arrays import Array, as_real_array, read_only
 from d2d_env.inputs.plugins import import_callable, is_reference
 from d2d_env.inputs.validated import any_case
 from d2d_env.jit.compiler import kernel, subroutine
+from d2d_env.jit.interference import FEW_LINKS
 from d2d_env.jit.lanes import (
+    blocks_of,
     by_row,
+    in_lanes,
     products_in_lanes,
-    rows_per_block,
     sum_lanes,
     sums_without_each,
 )
@@ -32,9 +34,10 @@ RewardFunction = Callable[[Links], Array]
 
 
 @subroutine
-def _value_lost(heard_w: Array, rest_w: Array, sinr: Array, value_of_rate: Array) -> Array:
-    """[tx, rx]: what each receiver would gain if it heard `rest_w` alone, without `heard_w`."""
-    lost, share = np.empty(heard_w.shape), sinr / (1.0 + sinr)
+def _value_lost(noise_w: float, heard_w: Array, sinr: Array, value_of_rate: Array) -> Array:
+    """[tx, rx]: what each receiver would gain if it did not hear `heard_w[tx, rx]`."""
+    rest_w, share = sums_without_each(noise_w, heard_w), sinr / (1.0 + sinr)
+    lost = rest_w  # Each entry is read once, and then replaced.
     for tx in range(len(heard_w)):
         for rx in range(len(sinr)):
             # log2(1 + SINR without tx) - log2(1 + SINR with it)
@@ -48,19 +51,22 @@ def _sum_harm(
     noise_w: float, gains: Array, powers_w: Array, sinr: Array, value_of_rate: Array, harm: Array
 ) -> None:
     """What the other links would gain if each fell silent. The arrays are `by_row`."""
-    n_rows, n_links = powers_w.shape
-    for first in range(0, n_rows, rows_per_block(n_links)):
-        block = slice(first, first + rows_per_block(n_links))
-        heard_w = products_in_lanes(gains[block], powers_w[block], False)
-        rest_w = sums_without_each(noise_w, heard_w)
-        lost = _value_lost(heard_w, rest_w, sinr[block].ravel(), value_of_rate[block].ravel())
-        sum_lanes(lost, harm[block])
+    for block in blocks_of(*powers_w.shape):
+        heard_w = products_in_lanes(block, gains, powers_w, False)
+        lost = _value_lost(noise_w, heard_w, in_lanes(block, sinr), in_lanes(block, value_of_rate))
+        sum_lanes(block, lost, harm)
 
 
 def _harm(links: Links, value_of_rate: Array) -> Array:
     radio = radio_of(links.scenario)
-    by_link, by_ue = np.empty_like(links.powers_w), np.empty_like(links.ee)
-    arrays = (links.gains, links.powers_w, links.sinr, value_of_rate.take(radio.owner, 1), by_link)
+    by_link, by_ue = np.empty(links.powers_w.shape), np.empty(links.ee.shape)
+    arrays = (
+        links.gains,
+        links.powers_w,
+        links.sinr,
+        value_of_rate.take(radio.owner, 1),
+        by_link,
+    )
     run_over_drops(
         _sum_harm, 4 * radio.owner.shape[1] ** 2, (radio.noise_power_w,), *map(by_row, arrays)
     )
@@ -69,9 +75,9 @@ def _harm(links: Links, value_of_rate: Array) -> Array:
 
 
 @functools.cache
-def _check_harm(objective: str) -> None:
+def _check_harm(objective: str, n_pairs: int) -> None:
     """`_sum_harm` repeats the equations. Hold it to `measure`, with each UE silent in turn."""
-    links = made_up_links()
+    links = made_up_links(n_pairs)
     scenario, owner = links.scenario, radio_of(links.scenario).owner
     gained = np.empty_like(links.ee)
     for ue in range(scenario.n_ues):
@@ -130,7 +136,8 @@ class Reward:
         else:
             raise InputError(f"Unknown reward {reward!r}. {suggest(reward, built_in)}")
         if self._function == self._difference:
-            _check_harm("rate" if self._objective == "rate" else "ee")
+            n_pairs = FEW_LINKS if scenario.n_links > FEW_LINKS else 3  # Each size has its loops.
+            _check_harm("rate" if self._objective == "rate" else "ee", n_pairs)
         if not (isinstance(reward, str) and reward in shared):
             reason = "has no effect on this reward, which is neither team nor difference."
             if self._objective not in ("ee", reward):

@@ -191,11 +191,11 @@ class Simulator:
         """`reset`, on drops that are drawn already."""
         view, max_cycles = self._look_at(slot), self.options.steps_in(self.scenario)
         links = self.task.begin(Links(self.scenario, slot.gains, *self._silence), max_cycles)
-        observations = view.silent_observations.copy()
-        if self.rows.reads_links:
-            self.rows.read_links(links, observations)
+        if self.rows.reads_links:  # Each step writes these columns again.
+            self.rows.read_links(links, view.silent_observations)
         self.n_steps, self.random, self.max_cycles = 0, random, max_cycles
         self._now, self.history = State(slot, view, links), []
+        observations = view.silent_observations.copy()  # Once the last episode's are freed.
         self._observers = self._make_observers(random)
         for observer in self._observers:
             observer(0, self._now, observations)

@@ -1,6 +1,7 @@
 """The decorators that compile a function with Numba on first use, with strict IEEE arithmetic.
 
 A kernel is compiled again inside each kernel that calls it, so shallow calls start quickest.
+Use `kernel` for what Python calls, and `subroutine` for the rest. The other three tune that.
 """
 
 import contextlib

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2d_env.jit.compiler import absorbed, kernel, subroutine
-from d2d_env.jit.lanes import products_in_lanes, rows_per_block
+from d2d_env.jit.lanes import blocks_of, products_in_lanes
 
 _LINK_BITS = 2**16 - 1  # More than a scenario can have links.
+_INFINITY = int(np.float64(np.inf).view(np.int64))
 
 
 @absorbed
@@ -29,14 +30,14 @@ def _largest_keys(scores: NDArray, n_ranks: int) -> NDArray:
     """[rank, lane], for scores [other, lane], which are spent. A key of 0 stands for none.
 
     A positive double sorts as its bits do. With the link in its lowest bits, `min` and `max` sort
-    both, with no branch. Scores that agree to eleven digits are a tie, which the first link wins.
+    both, with no branch. Scores are so cut to about eleven digits, and the first link wins a tie.
     """
     (n_links, n_lanes), keys = scores.shape, scores.view(np.int64)
     best = np.zeros((n_ranks, n_lanes), np.int64)
     for other in range(n_links):
         for lane in range(n_lanes):
-            key = keys[other, lane]
-            keys[other, lane] = (key | _LINK_BITS) - other if key > 0 else 0
+            key = (keys[other, lane] | _LINK_BITS) - other
+            keys[other, lane] = key if 0 < keys[other, lane] <= _INFINITY else 0  # Nor NaN.
         for rank in range(min(other + 1, n_ranks)):
             for lane in range(n_lanes):
                 kept, key = best[rank, lane], keys[other, lane]
@@ -53,16 +54,18 @@ def find_strongest(
     The last two arrays are [row, link, rank]. Where the others run out, the link itself follows.
     """
     n_rows, n_links, n_ranks = chosen.shape
-    for first in range(0, n_rows, rows_per_block(n_links)):
-        last = min(first + rows_per_block(n_links), n_rows)
-        scores = products_in_lanes(gains[first:last], weights[first:last], transposed)
-        keys = _largest_keys(scores, n_ranks).reshape(n_ranks, last - first, n_links)
-        for place in range(last - first):
-            row = np.uint64(first + place)
-            for link in range(n_links):
+    for block in blocks_of(n_rows, n_links):
+        scores = products_in_lanes(block, gains, weights, transposed)
+        keys = _largest_keys(scores, n_ranks).reshape(n_ranks, block.n_rows, block.n_links)
+        for nth_row in range(block.n_rows):
+            for nth_link in range(block.n_links):
+                row, link = (
+                    np.uint64(block.first_row + nth_row),
+                    np.uint16(block.first_link + nth_link),
+                )
                 for rank in range(n_ranks):
-                    key = keys[rank, place, link]
-                    other = np.uint16(~key & _LINK_BITS if key else link)
+                    key = keys[rank, nth_row, nth_link]
+                    other = np.uint16(~key & _LINK_BITS) if key else link
                     chosen[row, link, rank] = other
                     chosen_gain[row, link, rank] = (
                         gains[row, link, other] if transposed else gains[row, other, link]

@@ -14,8 +14,8 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import radio_of
 
 
-def made_up_links() -> Links:
-    scenario, random = Scenario(n_pairs=3, n_channels=2), np.random.default_rng(0)
+def made_up_links(n_pairs: int = 3) -> Links:
+    scenario, random = Scenario(n_pairs=n_pairs, n_channels=2), np.random.default_rng(0)
     gains = 10 ** random.uniform(-9, -1, (32, *scenario.gains_shape))
     return measure_batch(scenario, gains, 10 ** random.uniform(-5, -1, gains.shape[:-1]))
 

@@ -28,3 +28,14 @@ def test_team_and_difference_follow_the_objective_and_the_weight(objective, weig
 
     assert_allclose(rewards["team"], total())
     assert_allclose(rewards["difference"], [total() - total(ue) for ue in range(6)], rtol=1e-9)
+
+
+def test_the_difference_reward_of_a_network_that_takes_several_blocks():
+    scenario = d2d_env.Scenario(n_pairs=140, n_cells=0, n_channels=2)
+    env = d2d_env.batch_env(2, scenario, reward="difference")
+    env.reset(seed=0)
+    rewards = env.step({"pair": np.random.default_rng(0).uniform(-1, 0, (2, 140, 2))})[1]["pair"]
+    with_all = d2d_env.measure(scenario, env.gains, env.powers_w).network_ee
+    for ue in (0, 47, 48, 139):
+        without = d2d_env.measure(scenario, env.gains, env.powers_w * (np.arange(140) != ue))
+        np.testing.assert_allclose(rewards[:, ue], with_all - without.network_ee, atol=1e-8)

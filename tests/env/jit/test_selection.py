@@ -11,14 +11,14 @@ def test_the_strongest_are_those_of_a_stable_sort(transposed, n_rows, n_links):
     random, n_ranks = np.random.default_rng(n_links), 5
     # Few values, so that there are ties and zeros.
     gains = random.choice([0.0, 1e-30, 1e-9, 0.3, 1.0], (n_rows, n_links, n_links))
-    weights = random.choice([0.0, 1.0, 1e7], (n_rows, n_links))
+    weights = random.choice([0.0, 1.0, 1e7, np.nan], (n_rows, n_links))
     shape = (n_rows, n_links, n_ranks)
     chosen, chosen_gain = np.empty(shape, np.uint16), np.empty(shape)
     find_strongest(transposed, gains, weights, chosen, chosen_gain)
 
     by_link = gains if transposed else gains.swapaxes(1, 2)
     scores = by_link * weights[:, None] * (1 - np.eye(n_links))
-    scores = np.pad(scores, [(0, 0), (0, 0), (0, n_ranks)])
+    scores = np.pad(np.nan_to_num(scores), [(0, 0), (0, 0), (0, n_ranks)])
     order = np.argsort(-scores, kind="stable")[..., :n_ranks]
     expected = np.where(np.take_along_axis(scores, order, 2) > 0, order, np.c_[:n_links])
     assert_array_equal(chosen, expected)
