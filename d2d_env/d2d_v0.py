@@ -13,10 +13,26 @@ parallel_env = D2DParallelEnv
 
 
 def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
-    """The AEC form, with the arguments of `parallel_env`."""
+    """The AEC form, in which the agents act in turn.
+
+    Args:
+        *args: Those of `parallel_env`.
+        **kwargs: Likewise.
+
+    Returns:
+        A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
+    """
     return D2DAECEnv(parallel_env(*args, **kwargs))
 
 
 def env(*args: Any, **kwargs: Any) -> AECEnv:
-    """The AEC form inside PettingZoo's check on the order of calls."""
+    """The AEC form inside PettingZoo's check on the order of calls.
+
+    Args:
+        *args: Those of `parallel_env`.
+        **kwargs: Likewise.
+
+    Returns:
+        A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
+    """
     return OrderedEnv(raw_env(*args, **kwargs))

@@ -31,15 +31,40 @@ def parallel_env(scenario: ScenarioLike = "delivery", *args: Any, **kwargs: Any)
     | "difference" | its progress, less the EE that its signal takes from the others   |
 
     `qos_penalty` is charged for a missed deadline. The deadline terminates the episode.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`. Its task becomes
+            "delivery".
+        *args: The other arguments of `d2d_env.parallel_env`.
+        **kwargs: Likewise.
+
+    Returns:
+        A PettingZoo parallel environment.
     """
     return D2DParallelEnv(load_scenario(scenario).replace(task="delivery"), *args, **kwargs)
 
 
 def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
-    """The AEC form, with the arguments of `parallel_env`."""
+    """The AEC form, in which the agents act in turn.
+
+    Args:
+        *args: Those of `parallel_env`.
+        **kwargs: Likewise.
+
+    Returns:
+        A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
+    """
     return D2DAECEnv(parallel_env(*args, **kwargs))
 
 
 def env(*args: Any, **kwargs: Any) -> AECEnv:
-    """The AEC form inside PettingZoo's check on the order of calls."""
+    """The AEC form inside PettingZoo's check on the order of calls.
+
+    Args:
+        *args: Those of `parallel_env`.
+        **kwargs: Likewise.
+
+    Returns:
+        A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
+    """
     return OrderedEnv(raw_env(*args, **kwargs))

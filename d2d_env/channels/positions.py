@@ -15,10 +15,13 @@ from d2d_env.scenario.fields import Scenario
 
 @dataclass(frozen=True)
 class Positions:
-    """x and y in metres: `transmitters_m` (..., UEs, 2), pairs first; `receivers_m` (..., N, 2).
+    """Where the devices stand: x and y in metres. Leading axes are those of the layouts.
 
-    `stations_m` (..., cells, 2) may be left out: one station then stands at the origin, and
-    several on the scenario's hexagons.
+    Attributes:
+        transmitters_m: Each UE's, pairs first, (..., UEs, 2).
+        receivers_m: Each pair's, (..., N, 2).
+        stations_m: The base stations', (..., cells, 2). Without it, one station stands at the
+            origin, and several on the scenario's hexagons.
     """
 
     transmitters_m: Array

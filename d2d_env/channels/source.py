@@ -120,10 +120,23 @@ def draw_gains(
     first_drop: int = 0,
     positions: Positions | None = None,
 ) -> Array:
-    """The gains of some drops as they start, (n_drops, K, links, links).
+    """The gains of some drops, as their episodes start.
 
-    Drop i of a seed is the episode that an environment plays i resets after `reset(seed=seed)`.
-    `stream="evaluation"` gives the drops that policies are scored on.
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        n_drops: How many.
+        seed: Drop i of a seed is the episode that an environment plays i resets after
+            `reset(seed=seed)`. Without one, the drops are new each time.
+        stream: "training", "validation", or "evaluation" for the drops that policies are scored on.
+        first_drop: The number of the first.
+        positions: Your own layouts, in place of the scenario's placement.
+
+    Returns:
+        Linear power gains, (n_drops, K, tx, rx).
+
+    Examples:
+        >>> d2d_env.draw_gains("paper", n_drops=10, seed=0).shape
+        (10, 3, 6, 6)
     """
     source = DropSource(scenario, positions=positions)
     n_drops = check_count("n_drops", n_drops)

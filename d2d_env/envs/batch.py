@@ -38,6 +38,10 @@ class BatchEnv(Adjustable):
     end together, so `truncated` is one NumPy bool; `terminates` says if that end is a deadline.
     With `autoreset`, that step returns the first observations of the next drops, and the last ones
     are in `infos[role]["final_observation"]`.
+
+    Args:
+        simulator: The state of the episodes, which `batch_env` makes.
+        autoreset: Whether the last step of an episode also starts the next.
     """
 
     def __init__(self, simulator: Simulator, autoreset: bool) -> None:
@@ -67,13 +71,33 @@ class BatchEnv(Adjustable):
         return spaces.action_space(self.simulator, role)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> ByRole:
-        """Options: `gains` plays the given drops; `first_drop` skips to that drop of the seed."""
+        """Start an episode in every copy, with all powers at zero.
+
+        Args:
+            seed: Starts again at the first drop of that seed. Without one, the next drops are
+                played.
+            options: "gains" plays the given linear gains, and "first_drop" skips to that drop of
+                the seed.
+
+        Returns:
+            The observations by role, (n_envs, UEs, size).
+        """
         rows = self.simulator.reset(seed, options)
         return self.simulator.rows.by_role(rows)
 
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[ByRole, ByRole, np.bool_, dict[str, ByRole]]:
+        """Play one slot in every copy.
+
+        Args:
+            actions: By role: (n_envs, UEs, channels) in [-1, 1], or with `levels` whole numbers
+                (n_envs, UEs).
+
+        Returns:
+            The observations and rewards by role, whether the episodes have ended, and the infos by
+            role.
+        """
         if self.simulator.action_options.levels is not None:
             actions = self.from_choices(actions)
         return self.step_continuous(actions)
@@ -137,7 +161,43 @@ def batch_env(
     guard: bool = False,
     levels: PowerLevels = None,
 ) -> BatchEnv:
-    """Many copies of the game on one compiled core. The arguments are those of `parallel_env`."""
+    """Many copies of either task on one compiled core.
+
+    Args:
+        n_envs: How many copies step at once, each on its own drop.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        max_cycles: The steps in an episode, in place of the scenario's 20.
+        reward: A name from the table of `parallel_env`, a function of `Links`, or
+            "module:function".
+        qos_penalty: Subtracted from the reward, times the share of the minimum rate that is missed.
+        gains: Your own drops in place of random ones: linear, (drops, K, tx, rx), or traces (drops,
+            slots, K, tx, rx).
+        positions: Your own layouts, which get the scenario's shadowing and fading.
+        stream: Whose drops to play: "training", "validation" or "evaluation". They share none.
+        autoreset: Whether the last step of an episode also starts the next.
+        neighbours: How many victims, and as many interferers, report to a UE on each channel.
+        observe: A function of `Links` that gives (copies, UEs) or (copies, UEs, n) numbers. They
+            end each observation, unscaled.
+        objective: What the rewards "team" and "difference" count: "ee" or "rate".
+        cellular_weight: How many times those two rewards count each cellular UE.
+        guard: Whether to top up a rate or a deadline that a UE's own observation says it would
+            miss.
+        levels: Makes an action a whole number: 0 is silence, and 1 + channel * n + level sends on
+            one channel. Give n, for levels even in dB over the 30 dB up to the cap, or a list of
+            watts.
+
+    Returns:
+        A `BatchEnv`, whose arrays go by role.
+
+    Examples:
+        >>> env = d2d_env.batch_env(64, "paper")
+        >>> env.reset(seed=0)["pair"].shape
+        (64, 5, 11)
+        >>> actions = {"pair": np.zeros((64, 5, 3)), "cellular": np.zeros((64, 3, 1))}
+        >>> observations, rewards, truncated, infos = env.step(actions)
+        >>> rewards["cellular"].shape
+        (64, 3)
+    """
     options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
     source = DropSource(scenario, gains, positions)
     observing = ObservationOptions(neighbours, observe)

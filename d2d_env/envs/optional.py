@@ -14,7 +14,18 @@ def torchrl_env(
     device: Any = "cpu",
     **options: Any,
 ) -> Any:
-    """`batch_env` as a TorchRL environment with a group for each role. Needs torchrl."""
+    """`batch_env` as a TorchRL environment with a group for each role. Needs torchrl.
+
+    Args:
+        n_envs: The batch size.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        seed: Of the drops.
+        device: Where the tensors are put. The simulator itself runs on the CPU.
+        **options: The other arguments of `batch_env`, but for `autoreset`.
+
+    Returns:
+        A TorchRL `EnvBase`, with the groups "pair" and "cellular", and a "state".
+    """
     from d2d_env.envs.torchrl_view import TorchRLEnv
 
     return TorchRLEnv(batch_env(n_envs, scenario, autoreset=False, **options), seed, device)

@@ -57,18 +57,39 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     | "rate"       | its own rate, bit/s/Hz                                   |
     | a function   | `function(links)[0, ue]`, from a `Links` batch           |
 
-    `qos_penalty` is charged times the share of the minimum rate missed. `objective` and
-    `cellular_weight` say what "team" and "difference" count. Episodes are truncated after
-    `max_cycles` steps, which by default is the scenario's 20.
+    Episodes are truncated after `max_cycles` steps. For the task "delivery", see `delivery_v0`.
 
-    `guard` tops up a rate or a deadline that a UE's own observation says it would miss. With
-    `levels=n`, an action is a whole number: 0 is silence, and 1 + channel * n + level sends on one
-    channel. The levels are even in dB over the 30 dB up to the cap, or else a list of watts.
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        max_cycles: The steps in an episode, in place of the scenario's 20.
+        reward: A name from the table above, a function of `Links`, or "module:function".
+        render_mode: "rgb_array", "human" or "ansi".
+        qos_penalty: Subtracted from the reward, times the share of the minimum rate that is missed.
+        pad: Whether cellular UEs get a pair's spaces. Only their first action then counts.
+        gains: Your own drops in place of random ones: linear, (drops, K, tx, rx), or traces (drops,
+            slots, K, tx, rx).
+        positions: Your own layouts, which get the scenario's shadowing and fading.
+        stream: Whose drops to play: "training", "validation" or "evaluation". They share none.
+        neighbours: How many victims, and as many interferers, report to a UE on each channel.
+        observe: A function of `Links` that gives (copies, UEs) or (copies, UEs, n) numbers. They
+            end each observation, unscaled.
+        objective: What the rewards "team" and "difference" count: "ee" or "rate".
+        cellular_weight: How many times those two rewards count each cellular UE.
+        guard: Whether to top up a rate or a deadline that a UE's own observation says it would
+            miss.
+        levels: Makes an action a whole number: 0 is silence, and 1 + channel * n + level sends on
+            one channel. Give n, for levels even in dB over the 30 dB up to the cap, or a list of
+            watts.
 
-    `neighbours` adds their reports to each observation. `observe(links)`
-    returns a user's own numbers, (copies, UEs) or (copies, UEs, n), which are appended last and
-    unscaled. `pad` gives cellular UEs a pair's spaces. `gains` or `positions` replace the random
-    drops with a user's own. For a scenario whose task is "delivery", see `delivery_v0`.
+    Examples:
+        >>> env = d2d_env.parallel_env("paper", reward="difference")
+        >>> observations, infos = env.reset(seed=0)
+        >>> observations["pair_0"].shape, env.action_space("pair_0").shape
+        ((11,), (3,))
+        >>> actions = {agent: env.action_space(agent).sample() for agent in env.agents}
+        >>> observations, rewards, terminations, truncations, infos = env.step(actions)
+        >>> list(infos["pair_0"])
+        ['rate', 'power_w', 'ee', 'qos_met']
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -161,7 +182,17 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[dict[str, Array], Infos]:
-        """Options: `gains` plays the given drop; `first_drop` skips to that drop of the seed."""
+        """Start an episode, with all powers at zero.
+
+        Args:
+            seed: Starts again at the first drop of that seed. Without one, the next drops are
+                played.
+            options: "gains" plays the given linear gains, and "first_drop" skips to that drop of
+                the seed.
+
+        Returns:
+            The observations and the infos, by agent.
+        """
         last = self.simulator.links if seed is None and self.simulator.is_over else None
         rows = self.simulator.reset(seed, options)
         self.agents = self.possible_agents[:]
@@ -180,6 +211,15 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Play one slot.
+
+        Args:
+            actions: By agent: (channels,) in [-1, 1], or with `levels` a whole number.
+
+        Returns:
+            Observations, rewards, terminations, truncations and infos, by agent. An info holds
+            `rate` in bit/s/Hz, `power_w`, `ee` in bit/J/Hz, and `qos_met`.
+        """
         simulator = self.simulator
         if not self.agents:
             simulator.check_running()

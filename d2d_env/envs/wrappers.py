@@ -18,7 +18,12 @@ from d2d_env.scenario.roles import role_of
 
 
 class ActionsInWatts(Adjustable, BaseParallelWrapper):
-    """Takes each channel's power in watts. Powers whose sum passes the cap are scaled down."""
+    """Takes each channel's power in watts. Powers whose sum passes the cap are scaled down.
+
+    Args:
+        env: A `parallel_env` with continuous actions. An action then runs from 0 W to the cap,
+            (channels,).
+    """
 
     is_wrapper = True
 

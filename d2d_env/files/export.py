@@ -34,6 +34,13 @@ def export_drops(
     """Write gains and the scenario's constants, and with powers also SINR, rate, EE and QoS.
 
     `export_drops(path, scenario, gains, **vars(equilibrium))` adds the certificate.
+
+    Args:
+        path: The file, which ends in .npz or .mat.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
+        powers_w: In watts, (..., K, links).
+        **more_arrays: Stored under their names.
     """
     path, scenario = Path(path), load_scenario(scenario)
     check_export_name(path)

@@ -60,6 +60,9 @@ def load_gains(
             max_cycles + 1, K, links, links).
         max_cycles: The steps in each of those episodes. The default is the scenario's.
         scenario: The one that the gains are for. Without a cell, three axes are layouts.
+
+    Returns:
+        Linear power gains (..., K, tx, rx), for `gains=`.
     """
     path, scenario, means = Path(path), load_scenario(scenario), None
     axes = None if axes is None else canonical_axes(axes)
@@ -117,7 +120,14 @@ def _with_means(gains: Array, means: Array, exported: Scenario) -> Array:
 
 
 def exported_scenario(path: str | os.PathLike[str]) -> Scenario:
-    """The scenario that a file from `export_drops` or `d2d export` was drawn from."""
+    """The scenario that a file from `export_drops` or `d2d export` was drawn from.
+
+    Args:
+        path: That .npz or .mat file.
+
+    Returns:
+        The `Scenario`, to pass along with the gains.
+    """
     if (scenario := read_exported_scenario(Path(path))) is None:
         raise InputError(f"{path} holds no scenario. Give a file that `d2d export` wrote.")
     return scenario

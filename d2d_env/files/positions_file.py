@@ -37,10 +37,18 @@ Row = tuple[int, dict[str, str]]
 
 
 def load_positions(path: str | os.PathLike[str], scenario: ScenarioLike = "paper") -> Positions:
-    """Columns: role, tx_x_m, tx_y_m, rx_x_m, rx_y_m, and `drop` if there are several layouts.
+    """Read layouts from a table.
 
     The base station is at (0, 0), unless rows with the role `bs` place some; the first of those
-    then becomes the origin. `scenario` says how short a link can be.
+    then becomes the origin.
+
+    Args:
+        path: A .csv or .xlsx file with one row for each UE. Its columns are role, tx_x_m, tx_y_m,
+            rx_x_m and rx_y_m, and `drop` if there are several layouts.
+        scenario: It says how short a link can be.
+
+    Returns:
+        The `Positions` in metres, for `positions=`.
     """
     path = Path(path)
     table = read_table(path, lambda records: max(map(_n_known, records), default=0))

@@ -44,9 +44,18 @@ def apply_actions(radio: Radio, actions: Array, powers_w: Array, played: Array) 
 
 
 def action_to_power(actions: ArrayLike, max_power_w: ArrayLike) -> Array:
-    """Watts for actions of shape (..., channels), scaled down together where they pass the cap.
+    """From actions to powers: cap * ((1 + 1e5)^((a + 1) / 2) - 1) / 1e5.
 
-    `max_power_w` is one number, or one per UE with shape (...).
+    Args:
+        actions: (..., channels). They are clipped to [-1, 1].
+        max_power_w: The cap in watts: one number, or one for each UE with shape (...).
+
+    Returns:
+        Watts, (..., channels). A UE's are scaled down together where their sum passes its cap.
+
+    Examples:
+        >>> d2d_env.action_to_power([-1.0, 0.0], max_power_w=0.2).round(5)
+        array([0.     , 0.00063])
     """
     clipped = np.clip(np.atleast_1d(as_real_array(actions, "actions")), -1.0, 1.0)
     shares = np.expm1((clipped + 1.0) * HALF_LOG_SPAN) / MU
@@ -55,7 +64,16 @@ def action_to_power(actions: ArrayLike, max_power_w: ArrayLike) -> Array:
 
 
 def power_to_action(powers_w: ArrayLike, max_power_w: ArrayLike) -> Array:
-    """The float32 actions for powers of shape (..., channels): `action_to_power` backwards."""
+    """From powers to actions: `action_to_power` backwards.
+
+    Args:
+        powers_w: Watts, (..., channels). Where their sum passes the cap, they are scaled down
+            together.
+        max_power_w: The cap in watts: one number, or one for each UE with shape (...).
+
+    Returns:
+        float32 actions in [-1, 1], (..., channels).
+    """
     powers = np.maximum(np.atleast_1d(as_real_array(powers_w, "powers_w")), 0.0)
     total_w = np.maximum(powers.sum(axis=-1), max_power_w)
     return (np.log1p(MU * powers / total_w[..., None]) / HALF_LOG_SPAN - 1.0).astype(np.float32)

@@ -28,7 +28,11 @@ def get_threads() -> int:
 
 
 def set_threads(n_threads: int) -> None:
-    """Set how many threads the simulator uses. Results do not depend on it."""
+    """Set how many threads the simulator uses. Results do not depend on it.
+
+    Args:
+        n_threads: 1 or more. The default is Numba's: one for each core.
+    """
     global _n_threads
     _n_threads = check_count("n_threads", n_threads)
 

@@ -26,8 +26,15 @@ _score_ues_from_python = inspect.unwrap(score_ues)  # Its kernels are compiled a
 class Links:
     """What some powers achieve on some gains. Leading axes are those of the drops.
 
-    `gains` is (..., K, links, links). `powers_w`, `interference_w`, `sinr` and `floor_w` are
-    (..., K, links). `rate`, `power_w`, `ee` and `qos_met` are per UE, (..., UEs).
+    Attributes:
+        scenario: The network.
+        gains: Linear power gains, (..., K, tx, rx).
+        powers_w: What each link sends on each channel, (..., K, links).
+        interference_w: What each receiver hears of the others, plus the noise, (..., K, links).
+        rate: Each UE's sum over its channels, in bit/s/Hz, (..., UEs). Pairs come first.
+        power_w: Each UE's transmit power in all, (..., UEs).
+        ee: Each UE's rate over its consumption, in bit/J/Hz, (..., UEs).
+        qos_met: Whether each UE has its minimum rate, (..., UEs).
     """
 
     scenario: Scenario
@@ -41,7 +48,7 @@ class Links:
 
     @property
     def sinr(self) -> Array:
-        """[1, 2]"""
+        """Each link's linear SINR, (..., K, links): the paper's [1, 2]."""
         return sinr(self.powers_w, own_gains(self.gains), self.interference_w)
 
     @property
@@ -95,7 +102,22 @@ def measure_batch(
 
 
 def measure(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Links:
-    """SINR, rate, EE and QoS for one drop or a batch. Powers are taken as given, not capped."""
+    """SINR, rate, EE and QoS for one drop or a batch. Powers are taken as given, not capped.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
+        powers_w: In watts, (..., K, links). Its leading axes broadcast with those of `gains`.
+
+    Returns:
+        The `Links`, with the same leading axes.
+
+    Examples:
+        >>> lone_pair = d2d_env.Scenario(n_pairs=1, n_cells=0, n_channels=1, noise_power_w=1e-7)
+        >>> links = d2d_env.measure(lone_pair, gains=[[[1e-4]]], powers_w=[[0.007]])
+        >>> links.sinr.round(6), links.rate.round(6), links.ee.round(6)
+        (array([[7.]]), array([3.]), array([75.]))
+    """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains, powers_w)
     return measure_batch(scenario, drops.gains, drops.powers_w).map(drops.restore)

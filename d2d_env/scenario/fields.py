@@ -42,7 +42,18 @@ def _known_task(name: str) -> str:
 
 
 class Scenario(ValidatedModel):
-    """A frozen description of a network and its task. The defaults are Table I of the paper."""
+    """A frozen description of a network and its task. The defaults are Table I of the paper.
+
+    Give any of its fields as keywords, in SI units or as text with a unit. `replace` gives a
+    changed copy.
+    docs/scenarios.md has the fields and presets, and `d2d scenario` prints them with their
+    meanings.
+
+    Examples:
+        >>> scenario = d2d_env.Scenario(n_pairs=10, pair_max_power_w="20 dBm")
+        >>> round(scenario.pair_max_power_w, 6), scenario.replace(n_channels=4).gains_shape
+        (0.1, (4, 11, 11))
+    """
 
     noun: ClassVar[str] = "scenario field"
 

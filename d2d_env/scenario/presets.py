@@ -85,7 +85,14 @@ def add_preset(name: str, scenario: Scenario) -> None:
 
 
 def load_scenario(scenario: ScenarioLike = "paper") -> Scenario:
-    """The scenario for a preset's name, a file's path, or a `Scenario` itself."""
+    """A scenario from its name or its file.
+
+    Args:
+        scenario: A key of `PRESETS`, the path of a TOML, JSON or YAML file, or a `Scenario`.
+
+    Returns:
+        The checked `Scenario`.
+    """
     if isinstance(scenario, Scenario):
         return scenario
     if isinstance(scenario, str) and scenario in PRESETS:

@@ -242,16 +242,29 @@ def as_policy(
     guard: bool | None = None,
     levels: PowerLevels = None,
 ) -> Any:
-    """The model plays every UE of `role`, and `others` the rest: by default, `dinkelbach`.
+    """A Stable-Baselines3 model as a policy.
 
-    A model of `D2D/Central-v0` has the role "central". It is scored on that environment's
-    observations, and listed as knowing everything.
+    While the model holds its training environment, every other argument is found there. A loaded
+    model has our mark of its role, `neighbours`, `guard` and `levels`. Pass it `env`, or else
+    `scenario` and any `normalize` and `observe`.
 
-    While the model holds its training environment, the scenario, the role and the wrappers are
-    found there. A loaded model has our mark of its role, `neighbours`, `guard` and `levels`.
-    Pass it `env`, or else
-    `scenario` and any `normalize` and `observe`. Recurrent models and stacked frames keep their
-    state until `reset()`. The policy's `save(folder)` stores a plain MLP.
+    Args:
+        model: A Stable-Baselines3 model.
+        scenario: The one to play.
+        role: Whom the model plays: "pair", "cellular", "all", or "central" for a model of
+            `D2D/Central-v0`, which is listed as knowing everything.
+        others: What plays the other role: by default, `dinkelbach`.
+        normalize: The `VecNormalize` that the model learnt under.
+        deterministic: Whether it takes its likeliest action.
+        env: The wrapped environment that it learnt in, in place of `scenario` and `normalize`.
+        neighbours: As in its environment.
+        observe: Likewise.
+        guard: Whether it plays under the guard: by default, if it learnt so.
+        levels: As in its environment.
+
+    Returns:
+        A policy for `evaluate`, whose `save(folder)` stores a plain MLP. Recurrent models and
+        stacked frames keep their state until its `reset()`.
     """
     # A model that has just learnt still holds that environment, so only clear signs count.
     is_live = env is None and model.get_env() is not None and model._last_obs is not None

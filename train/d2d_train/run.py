@@ -79,10 +79,21 @@ def train(
     on_progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Path:
-    """Train agents into the folder `out`, for `make_policy`. `settings` are `TrainingSettings`.
+    """Train agents with our own learner.
 
-    With `resume`, an unfinished run carries on, with its own scenario and settings by default.
-    `on_progress` gets the steps done, the steps in all, and the latest validation scores.
+    Args:
+        out: The folder for the weights, the log and the checkpoints.
+        scenario: By default "paper".
+        resume: Whether an unfinished run in `out` carries on, with its own scenario and settings by
+            default.
+        gains: Your own drops, as for `batch_env`.
+        positions: Your own layouts.
+        command: Recorded with the weights, as how they were made.
+        on_progress: Called with the steps done, the steps in all, and the latest validation scores.
+        **settings: Fields of `TrainingSettings`.
+
+    Returns:
+        The folder's path, for `make_policy` and `evaluate`.
     """
     out = Path(out)
     saved = _open_run(out, resume)

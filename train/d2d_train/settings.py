@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator
 
 from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.registry import contest_of
@@ -26,34 +26,43 @@ def _name_in_any_case(value: Any) -> Any:
 
 
 class TrainingSettings(ValidatedModel):
-    """docs/training.md explains each field. One left as None takes the task's tuned default."""
+    """The settings of `train`, as keywords. One left as None takes the task's tuned default.
+
+    docs/training.md has those defaults, and explains the aids.
+    """
 
     noun: ClassVar[str] = "training setting"
 
     # Who learns what.
-    algo: Annotated[Literal["ppo", "sac", "td3"], _ANY_CASE] = "ppo"
-    reward: Annotated[str, BeforeValidator(_name_in_any_case)] = "ee"
-    role: Annotated[Literal["all", "pair", "cellular"], _ANY_CASE] = "all"
-    others: str = "dinkelbach"
-    seed: int = Field(default=0, ge=0)
+    algo: Annotated[Literal["ppo", "sac", "td3"], _ANY_CASE] = described("ppo", "ppo, sac or td3")
+    reward: Annotated[str, BeforeValidator(_name_in_any_case)] = described(
+        "ee", "As in the environment"
+    )
+    role: Annotated[Literal["all", "pair", "cellular"], _ANY_CASE] = described(
+        "all", "Who learns: all, pair or cellular"
+    )
+    others: str = described("dinkelbach", "What plays a role that does not learn")
+    seed: int = described(0, "Of the drops and the weights", ge=0)
 
     # How.
     steps: int | None = described(None, "Actions taken by learning agents, in all", ge=1)
     agents: int | None = described(None, "UEs that step at once", ge=1, le=1_000_000)
     passes: int | None = described(None, "How often each sample is learnt from", ge=1)
-    batch_size: int | None = Field(default=None, ge=2)
+    batch_size: int | None = described(None, "Samples in each gradient step", ge=2)
     learning_rate: float | None = described(None, "Falls linearly to zero", gt=0, le=1)
     episode_steps: int | None = described(None, "Of each episode in training", ge=1, le=MAX_CYCLES)
-    discount: float | None = Field(default=None, ge=0, le=1)
+    discount: float | None = described(None, "Above 0, PPO learns a critic", ge=0, le=1)
     width: int = described(48, "Of each hidden layer", ge=4, le=1024)
     exploration: float = described(0.15, "Spread of the actions at the start", gt=0, le=1)
     copies_per_drop: int = described(4, "Copies that play the same drop", ge=2, le=1024)
-    qos_penalty: float = Field(default=0.0, ge=0)
+    qos_penalty: float = described(0.0, "Charged for a missed rate or deadline", ge=0)
     rate_margin: float = described(0.05, "How far above the minimum to aim", ge=0, le=100)
     reserve_slots: int = described(3, "Last slots, in which the guard sends a payload", ge=1)
-    objective: Annotated[Literal["ee", "rate"], _ANY_CASE] = "ee"
-    cellular_weight: float = Field(default=1.0, gt=0)
-    neighbours: int = Field(default=0, ge=0, le=MAX_NEIGHBOURS)
+    objective: Annotated[Literal["ee", "rate"], _ANY_CASE] = described(
+        "ee", "What a shared reward counts: ee or rate"
+    )
+    cellular_weight: float = described(1.0, "How many times it counts a cellular UE", gt=0)
+    neighbours: int = described(0, "Reports on each channel", ge=0, le=MAX_NEIGHBOURS)
     mix: Annotated[tuple[str, ...], _ONE_OR_MANY] = described((), "Scenarios to take turns on")
 
     # The aids.

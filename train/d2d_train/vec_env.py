@@ -126,11 +126,26 @@ def make_vec_env(
     render_mode: str | None = "rgb_array",
     **options: Any,
 ) -> D2DVecEnv:
-    """`n_envs` copies in which every UE of `role` ("pair", "cellular" or "all") learns.
+    """A Stable-Baselines3 environment, in which the UEs of a role share one model.
 
-    `others` plays the other role. `options` go to `batch_env`: `max_cycles`, `qos_penalty`,
-    `neighbours`, `observe`, `objective`, `cellular_weight`, `gains`, `positions`, `stream`, and
-    `guard` and `levels`, which act on the learners alone.
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        role: Whose UEs learn: "pair", "cellular", or "all", which pads the cellular UEs.
+        n_envs: How many copies of the network.
+        others: What plays the other role: anything that `make_policy` takes.
+        reward: As for `parallel_env`.
+        seed: Of the drops.
+        render_mode: It shows the first copy.
+        **options: The other arguments of `batch_env`, but for `autoreset`. `guard` and `levels` act
+            on the learners alone.
+
+    Returns:
+        A `VecEnv` with one row for each learning UE of each copy.
+
+    Examples:
+        >>> env = d2d_train.make_vec_env("paper", role="pair", n_envs=4, guard=True)
+        >>> env.num_envs, env.reset().shape
+        (20, (20, 11))
     """
     batch = batch_env(n_envs, scenario, reward=reward, autoreset=False, **options)
     vec_env = D2DVecEnv(LearnerView(batch, role, others), render_mode)

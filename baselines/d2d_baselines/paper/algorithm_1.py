@@ -110,9 +110,23 @@ def dinkelbach(
     tolerance: float = 1e-3,
     max_iterations: int = 10,
 ) -> DinkelbachResult:
-    """Algorithm 1 for floors (..., channels): interference plus noise, over the own gain.
+    """The paper's Algorithm 1, as printed: one UE's powers of best EE.
 
-    `circuit_w` is the UE's whole circuit power, so twice a device's for a pair.
+    Args:
+        floor_w: Interference plus noise over the own gain, (..., channels). Infinite if a channel
+            is dead.
+        circuit_w: The UE's whole circuit power, so twice a device's for a pair. Like the cap and
+            the rate, it broadcasts to (...).
+        pa_efficiency: The amplifier's, in (0, 1].
+        max_power_w: The cap on the sum over the channels.
+        min_rate: In bit/s/Hz.
+        inner: How line 4 is solved: exactly by "levels", or by the paper's "multipliers".
+        tolerance: It stops once rate - q * consumption is at most this, in bit/s/Hz.
+        max_iterations: Or else after this many.
+
+    Returns:
+        An object with `powers_w` (..., channels), `q_trace` (..., iterations + 1) from 0 to the EE
+        in bit/J/Hz, and for each UE `ee`, `iterations` and `converged`.
     """
     if inner not in _INNER_SOLVERS:
         raise InputError(f"Unknown inner solver {inner!r}. {suggest(inner, _INNER_SOLVERS)}")

@@ -54,7 +54,21 @@ def play_game(
     seed: int = 0,
     inner: str = "levels",
 ) -> GameHistory:
-    """Play from silence with "dinkelbach" (Algorithm 1), "spectral-efficient" or "random"."""
+    """Play the paper's game from silence, in its own order.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
+        policy: "dinkelbach" for Algorithm 1, "spectral-efficient" or "random".
+        rounds: In each, the cellular UEs move, and then one pair after another.
+        seed: For "random".
+        inner: As for `dinkelbach`.
+
+    Returns:
+        An object with `powers_w` (rounds, ..., K, links), and `pair_ee` and `cellular_ee` in
+        bit/J/Hz, (rounds, ..., UEs of the role). The last is taken as those UEs move, and the
+        others as a round ends.
+    """
     if policy not in PAPER_POLICIES:
         raise InputError(f"The paper has no policy {policy!r}. {suggest(policy, PAPER_POLICIES)}")
     scenario = load_scenario(scenario)

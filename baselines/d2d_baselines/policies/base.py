@@ -36,6 +36,17 @@ class Policy(abc.ABC):
     `neighbours` is how many reports it reads. `observe`, if it has one, is the function of `links`
     whose numbers end each observation. Two more say how it acts. With `guard = True`, its actions
     are guarded. With `levels`, `act` gives one integer for each UE.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+
+    Examples:
+        >>> class Quiet(d2d_baselines.Policy):
+        ...     def act(self, role, observations):
+        ...         n_channels = self.scenario.n_channels if role == "pair" else 1
+        ...         return np.zeros((*observations.shape[:-1], n_channels))
+        >>> d2d_baselines.evaluate(Quiet("paper"), "paper", n_drops=10).knows
+        'own link'
     """
 
     batched = True

@@ -29,7 +29,14 @@ LATER_NAMES = {"fp", "water-level", "sb3-ppo", "ppo-capped-rate"}
 
 
 def policy_names(scenario: ScenarioLike = "paper") -> list[str]:
-    """The built-in methods that fit the scenario. `evaluate` takes any of them."""
+    """The built-in methods that fit the scenario. `evaluate` takes any of them.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+
+    Returns:
+        The centralised methods, the shipped agents and the rules, in that order.
+    """
     scenario = load_scenario(scenario)
     contest = contest_of(scenario.task)
     return [*contest.judge.methods, *shipped.fitting_agents(scenario), *contest.rules]
@@ -72,12 +79,25 @@ def make_policy(
     *,
     objective: str = "ee",
 ) -> PolicyFunction:
-    """The policy for a built-in name, a trained folder, an SB3 .zip, or `module:callable`.
+    """A policy to play in an environment.
 
-    The callable is a policy, or else a class or function that builds one: from nothing, or from
-    an argument named `scenario`. `seed` makes `random` repeatable, and `local-pricing` and
-    the tuned rules follow `objective`. A module may be given by its path, as in
-    `folder/mine.py:act`.
+    Args:
+        name: A built-in name, a trained folder, an SB3 .zip, a callable, "module:callable" or
+            "folder/mine.py:act". A callable is a policy, or else a class or function that builds
+            one: from nothing, or from an argument named `scenario`.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        seed: Makes `random` repeatable.
+        objective: "ee" or "rate", for `local-pricing` and the tuned rules.
+
+    Returns:
+        A callable from a dict of observations to a dict of actions. Ours take both by agent or by
+        role.
+
+    Examples:
+        >>> env = d2d_env.parallel_env("paper")
+        >>> policy = d2d_baselines.make_policy("dinkelbach", env.scenario)
+        >>> policy(env.reset(seed=0)[0])["pair_0"].shape
+        (3,)
     """
     made: Any = make_method(name, load_scenario(scenario), seed, objective)
     if isinstance(made, PowersFile):

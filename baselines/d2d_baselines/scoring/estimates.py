@@ -13,7 +13,13 @@ _SKEW_ALLOWANCE, _TAIL_ALLOWANCE = 5.0, 6.0
 
 
 class Estimate(NamedTuple):
-    """A value and its 95% interval. With one drop there is no interval, and both ends are NaN."""
+    """A value and its 95% interval. With one drop there is no interval, and both ends are NaN.
+
+    Attributes:
+        mean: The value, in its metric's unit.
+        low: The lower end.
+        high: The upper end.
+    """
 
     mean: float
     low: float

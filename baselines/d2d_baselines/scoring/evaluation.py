@@ -126,7 +126,32 @@ def compare(
     max_cycles: int | None = None,
     check_knows: bool = True,
 ) -> dict[str, Result]:
-    """`evaluate` for several policies. With "optimum" among them, each has `gap_closed`."""
+    """Score several policies on the same drops.
+
+    Args:
+        policies: What `evaluate` takes: in a list, or in a dict by label.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        n_drops: How many drops: by default 1,000, or all of `gains`.
+        seed: Of the drops.
+        gains: Your own drops: linear, (drops, K, tx, rx), or traces (drops, slots, K, tx, rx).
+        positions: Your own layouts.
+        stream: Tune on "validation", and keep the default for the numbers that you report.
+        objective: "ee" or "rate": what results are ranked by, and what the optimum and the rules
+            that follow one aim at.
+        max_cycles: The steps in an episode, in place of the scenario's. They are a delivery's
+            deadline.
+        check_knows: False spares the replay that tests what a policy knows, and leaves it
+            unchecked.
+
+    Returns:
+        Each policy's `Result`, by its name or label. With "optimum" among them, each has
+        `gap_closed`.
+
+    Examples:
+        >>> results = d2d_baselines.compare(["ppo-team", "dinkelbach"], "paper", n_drops=100)
+        >>> results["ppo-team"].minus(results["dinkelbach"], "network_ee").low > 0
+        True
+    """
     if not isinstance(policies, Mapping):
         listed = [policies] if isinstance(policies, str | os.PathLike) else list(policies)
         policies = {name_of(policy): policy for policy in listed}
@@ -156,14 +181,31 @@ def evaluate(
     max_cycles: int | None = None,
     check_knows: bool = True,
 ) -> Result:
-    """Score a policy on `n_drops` drops (1,000, or all of `gains`) that training never draws.
+    """Score a policy on drops that training never draws.
 
-    `policy` is what `make_policy` takes, a centralised method's name, an `allocator`, or a file of
-    powers for `gains`. Tune with `stream="validation"`, and leave the default stream for the
-    numbers you report. `objective` is "ee" or "rate": what the optimum and the rules that follow
-    one aim at, and what the result is ranked by.
-    `max_cycles` replaces the scenario's steps in an episode, which are a delivery's deadline.
-    `check_knows=False` spares the replay that tests what a policy knows, and leaves it unchecked.
+    Args:
+        policy: What `make_policy` takes, a centralised method's name, an `allocator`, or a file of
+            powers for `gains`.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        n_drops: How many drops: by default 1,000, or all of `gains`.
+        seed: Of the drops.
+        gains: Your own drops: linear, (drops, K, tx, rx), or traces (drops, slots, K, tx, rx).
+        positions: Your own layouts.
+        stream: Tune on "validation", and keep the default for the numbers that you report.
+        objective: "ee" or "rate": what results are ranked by, and what the optimum and the rules
+            that follow one aim at.
+        max_cycles: The steps in an episode, in place of the scenario's. They are a delivery's
+            deadline.
+        check_knows: False spares the replay that tests what a policy knows, and leaves it
+            unchecked.
+
+    Returns:
+        The `Result`, with each metric and its 95% interval.
+
+    Examples:
+        >>> result = d2d_baselines.evaluate("dinkelbach", "paper", n_drops=100)
+        >>> result.ranked_by, round(result["qualified_ratio"].mean, 2)
+        ('qualified_ratio', 1.0)
     """
     results = compare(
         [policy],

@@ -146,7 +146,15 @@ class Result:
         return self.metrics[metric]
 
     def minus(self, other: "Result", metric: str = "network_ee") -> Estimate:
-        """This policy's metric less the other's, paired by drop."""
+        """This policy's metric less the other's, paired by drop.
+
+        Args:
+            other: A result on the same drops.
+            metric: One that has a value on each drop, so no ratio.
+
+        Returns:
+            The mean difference and its 95% interval, in the metric's unit.
+        """
         _check_same_drops([self, other])
         for result in (self, other):
             if metric not in result.per_drop:
@@ -250,7 +258,15 @@ def _check_same_drops(results: Sequence[Result]) -> None:
 
 
 def pool(name: str, runs: Sequence[Result]) -> Result:
-    """Several training runs of one method as one result: their interquartile means."""
+    """Several training runs of one method as one result: their interquartile means.
+
+    Args:
+        name: That of the pooled result.
+        runs: Each run's `Result`, on the same drops.
+
+    Returns:
+        A `Result` whose intervals cover both the runs and the drops.
+    """
     if not runs:
         raise InputError(f"There are no runs to pool as {name!r}. Give at least one result.")
     _check_same_drops(runs)

@@ -28,10 +28,13 @@ _MAX_RESCUE_UNKNOWNS = 600
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """`powers_w` is (..., K, N+1); the rest is per drop.
+    """What `solve_equilibrium` found. Leading axes are those of the drops.
 
-    `residual_w` is max |best_response(powers_w) - powers_w|, and `converged` says that it is at
-    most 1e-9 W. `rounds` counts the rounds of best response that were played.
+    Attributes:
+        powers_w: In watts, (..., K, links).
+        converged: Whether the residual is at most 1e-9 W, (...).
+        residual_w: The largest gap between a power and its best response, (...).
+        rounds: How many rounds of best response were played, (...).
     """
 
     powers_w: Array
@@ -104,6 +107,21 @@ def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
     """The equilibrium that the paper's game reaches from silence, for one drop or a batch.
 
     Drops that cycle get damped steps, and then a root finder. Check `converged`.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
+
+    Returns:
+        The `Equilibrium`, with the same leading axes.
+
+    Examples:
+        >>> gains = d2d_env.draw_gains("paper", n_drops=10, seed=0)
+        >>> found = d2d_baselines.solve_equilibrium("paper", gains)
+        >>> found.powers_w.shape, bool(found.converged.all())
+        ((10, 3, 6), True)
+        >>> bool(d2d_baselines.regret("paper", gains, found.powers_w).max() < 1e-9)
+        True
     """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains)

@@ -28,7 +28,13 @@ _PATIENCE, _WORTHWHILE = {"ee": 8, "rate": 40}, 3e-4
 
 @dataclass(frozen=True)
 class Optimum:
-    """The best found, not a proven maximum: `powers_w` (..., K, links), the rest per drop."""
+    """The best found, not a proven maximum. Leading axes are those of the drops.
+
+    Attributes:
+        powers_w: In watts, (..., K, links).
+        network_ee: The sum of the UEs' EE in bit/J/Hz, unweighted, (...).
+        sum_rate: The sum of their rates in bit/s/Hz, unweighted, (...).
+    """
 
     powers_w: Array
     network_ee: Array
@@ -110,11 +116,22 @@ def solve_optimum(
     objective: str = "ee",
     cellular_weight: float = 1.0,
 ) -> Optimum:
-    """Interference pricing with kicks, from up to `n_starts` starts. The first is the equilibrium.
+    """Search for the best powers, by interference pricing with kicks.
 
-    It maximises the network EE, or with `objective="rate"` the sum rate, and counts each cellular
-    UE `cellular_weight` times. Powers stay within the caps, and every UE that meets its minimum
-    rate at the equilibrium still meets it. Pass `equilibrium` if you have it, to save time.
+    Powers stay within the caps, and every UE that meets its minimum rate at the equilibrium still
+    meets it.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
+        n_starts: The most starts. The first is the equilibrium.
+        seed: Of the starts and kicks.
+        equilibrium: That of these gains, if you have it, to save time.
+        objective: What is maximised: "ee" for the network EE, or "rate" for the sum rate.
+        cellular_weight: How many times each cellular UE counts in it.
+
+    Returns:
+        The `Optimum`, with the same leading axes.
     """
     scenario, objective = load_scenario(scenario), check_objective(objective)
     planner = Planner(scenario, objective, ue_weights(scenario, cellular_weight))
@@ -171,7 +188,18 @@ def solve_pricing(
     objective: str = "ee",
     cellular_weight: float = 1.0,
 ) -> Optimum:
-    """One run of interference pricing from the equilibrium, under the limits of `solve_optimum`."""
+    """One run of interference pricing from the equilibrium, under the limits of `solve_optimum`.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
+        equilibrium: That of these gains, if you have it, to save time.
+        objective: What is maximised: "ee" for the network EE, or "rate" for the sum rate.
+        cellular_weight: How many times each cellular UE counts in it.
+
+    Returns:
+        The `Optimum` of that one run.
+    """
     return solve_optimum(
         scenario,
         gains,

@@ -14,7 +14,16 @@ from d2d_env.scenario.presets import ScenarioLike
 
 
 def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
-    """The powers that maximise each UE's own EE [16, 20] if the others keep `powers_w`."""
+    """The powers that maximise each UE's own EE [16, 20] if the others keep `powers_w`.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
+        powers_w: In watts, (..., K, links). Its leading axes broadcast with those of `gains`.
+
+    Returns:
+        Watts, (..., K, links). Each UE keeps its cap, and its minimum rate if the cap allows.
+    """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains, powers_w)
     return drops.restore(_respond(measure_batch(scenario, drops.gains, drops.powers_w)))
@@ -39,7 +48,16 @@ def share_forgone(ee: Array, best_ee: Array) -> Array:
 
 
 def regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
-    """Per UE: max(0, 1 - its EE / the EE of its best response). Read it beside the outage."""
+    """Per UE: max(0, 1 - its EE / the EE of its best response). Read it beside the outage.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
+        powers_w: In watts, (..., K, links). Its leading axes broadcast with those of `gains`.
+
+    Returns:
+        Shares from 0 to 1, (..., UEs).
+    """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains, powers_w)
     return drops.restore(regret_of(measure_batch(scenario, drops.gains, drops.powers_w)))

@@ -64,7 +64,17 @@ def _update(ues: Array, gains: Array, heard_w: Array, weights: Array, powers_w: 
 
 
 def solve_wmmse(scenario: ScenarioLike, gains: ArrayLike, *, iterations: int = 200) -> WmmseResult:
-    """Climb towards a local maximum of the sum rate, from full power."""
+    """Climb towards a local maximum of the sum rate, from full power.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
+        iterations: How many updates of all powers.
+
+    Returns:
+        An object with `powers_w` in watts, (..., K, links), and `sum_rates` in bit/s/Hz from the
+        start on, (..., iterations + 1). Minimum rates are ignored.
+    """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains)
     ues, gains, powers_w = ues_of(scenario), drops.gains, drops.powers_w

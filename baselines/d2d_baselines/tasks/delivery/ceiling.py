@@ -191,10 +191,16 @@ def best_ee_in_hindsight(slots: Sequence[Links]) -> Array:
 def delivery_ceiling(
     scenario: ScenarioLike, gains: ArrayLike, *, max_cycles: int | None = None
 ) -> Array:
-    """An EE that no UE can beat, for gains (..., slots, K, links, links). The result is per UE.
+    """An EE that no UE can beat in a delivery, even alone and knowing every slot.
 
-    All the slots count. With a smaller `max_cycles`, those count that an environment's steps meet
-    on this trace: from the first with `pilots`, and else from the second.
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        gains: Linear power gains of whole episodes, (..., slots, K, tx, rx).
+        max_cycles: By default all the slots count. With fewer, those count that an environment's
+            steps meet on this trace: from the first with `pilots`, and else from the second.
+
+    Returns:
+        The EE in bit/J/Hz, (..., UEs).
     """
     scenario = load_scenario(scenario).replace(task="delivery")
     gains, _, leading = _episodes(scenario, gains, None, max_cycles)
@@ -203,7 +209,16 @@ def delivery_ceiling(
 
 
 def delivery_regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
-    """Per UE: 1 - its EE / its ceiling under the interference it met. Powers go by slot too."""
+    """For each UE: 1 - its EE / its ceiling under the interference that it met.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        gains: Linear power gains of whole episodes, (..., slots, K, tx, rx).
+        powers_w: In watts, (..., slots, K, links).
+
+    Returns:
+        Shares from 0 to 1, (..., UEs).
+    """
     scenario = load_scenario(scenario).replace(task="delivery")
     gains, powers_w, leading = _episodes(scenario, gains, powers_w, None)
     slots = [
