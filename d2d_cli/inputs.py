@@ -16,6 +16,7 @@ from d2d_env import (
     load_scenario,
 )
 from d2d_env.channels.source import DropSource
+from d2d_env.errors import counted
 from d2d_env.files.array_file import read_exported_scenario
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.fields_file import field_name
@@ -82,17 +83,14 @@ class DataFiles:
                     f"The file has {field} = {getattr(found, field)}. Drop that --set."
                 )
         warn_of_unused(changed - {*fields_set_by_hand(found)}, source.unused_fields())
-        channels = "1 channel" if found.n_channels == 1 else f"{found.n_channels} channels"
-        size = f"of {found.n_pairs} pairs on {channels}"
+        size = f"of {counted(found.n_pairs, 'pair')} on {counted(found.n_channels, 'channel')}"
         size += {0: ", with no cell", 1: ", and one cell"}.get(
             found.n_cells, f", and {found.n_cells} cells"
         )
         if source.traces is not None:
             n_drops, n_slots = source.traces.shape[:2]
-            note(
-                f"{self.gains}: {n_drops:,} "
-                f"{'drops' if n_slots == 1 else f'episodes of {n_slots} slots'} {size}."
-            )
+            episodes = f"{counted(n_drops, 'episode')} of {n_slots} slots"
+            note(f"{self.gains}: {counted(n_drops, 'drop') if n_slots == 1 else episodes} {size}.")
             if not (self.axes or found.n_cells or read_exported_scenario(self.gains or Path())):
                 note(
                     "Read with the transmitter first. Many such files have the receiver first: "
@@ -112,15 +110,19 @@ class DataFiles:
         return source
 
 
+def _short(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) and value % 1 else f"{value!s:.40}"
+
+
 def name_scenario(source: DropSource) -> str:
     """The nearest preset, and how the scenario differs from it."""
     values = source.scenario.model_dump(mode="json")
-    twin = "n_channels" if source.scenario.n_cells else "n_cellular"
+    names = {"n_channels": "n_channels=n_cellular"} if source.scenario.n_cells else {}
     differences = {
         name: [
-            f"{field}={values[field]!s:.40}"
+            f"{names.get(field, field)}={_short(values[field])}"
             for field, value in preset
-            if values[field] != value and field != twin
+            if values[field] != value and field != "n_cellular"
         ]
         for name, preset in PRESETS.items()
     }

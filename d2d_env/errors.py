@@ -40,6 +40,11 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=3)
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 drop" and "2,000 drops"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence with the nearest known name, or with all of them when none is near."""
     names = list(known)

@@ -35,6 +35,7 @@ def bench(
     from d2d_cli.report.record import Benchmark, compare_with_record, make_record, read_record
     from d2d_cli.warm_up import compiling_ahead
     from d2d_env import InputError
+    from d2d_env.errors import counted
     from d2d_env.files.atomic import check_folder
     from d2d_env.game.rewards import check_objective
 
@@ -68,7 +69,7 @@ def bench(
         results = leaderboard.ranked(
             score_entrants(benchmark.entrants, judge, n_drops, None, update)
         )
-    heading = f"{name_scenario(source)}: {n_drops:,} drops, seed {benchmark.seed}"
+    heading = f"{name_scenario(source)}: {counted(n_drops, 'drop')}, seed {benchmark.seed}"
     record = make_record(benchmark, judge, results) if as_json or out else {}
     if as_json:
         console.show_json(record)

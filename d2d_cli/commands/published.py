@@ -8,6 +8,7 @@ def published(
     from d2d_baselines.scoring.published import SOURCES, VALUES, beside_published
     from d2d_cli import console
     from d2d_cli.progress import progress
+    from d2d_env.errors import counted
 
     rows, n_drops = [], drops or 1000
     with progress("Playing") as update:
@@ -19,7 +20,9 @@ def published(
     if as_json:
         played = {"n_drops": n_drops, "seed": seed, "rows": rows, "sources": SOURCES}
         return console.show_json({"format": "d2d-published", "version": 1, **played})
-    console.say(f"Mean sum rate in bit/s/Hz on {n_drops:,} drops, seed {seed}, with 95% intervals")
+    console.say(
+        f"Mean sum rate in bit/s/Hz on {counted(n_drops, 'drop')}, seed {seed}, with 95% intervals"
+    )
     console.show_table(
         [
             "preset",

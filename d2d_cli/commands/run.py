@@ -85,12 +85,13 @@ def run(
     else:
         console.say(frames[-1].title)
         unmet = frames[-1].task.unmet.upper()
+        duty = "deadline" if frames[-1].task.has_deadline else "minimum rate"
         formats: dict[str, tuple[str, Callable[[float], str]]] = {
             "power_w": ("power mW", lambda power_w: f"{1e3 * power_w:.3f}"),
             "rate": (f"rate {units.rate}", lambda rate: f"{units.scale * rate:.3f}"),
             "ee": (f"EE {units.ee}", lambda ee: f"{units.scale * ee:.2f}"),
             "regret": ("regret %", lambda regret: f"{100 * regret:.3f}"),
-            "qos_met": ("minimum rate", lambda is_met: "met" if is_met else unmet),
+            "qos_met": (duty, lambda is_met: "met" if is_met else unmet),
         }
         if judge.objective != "ee":  # The regret is in EE.
             del formats["regret"]

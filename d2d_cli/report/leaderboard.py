@@ -168,7 +168,8 @@ def footnotes(results: Sequence[Result]) -> list[str]:
             "drops, which count with the powers of least residual."
         )
     elif contest_of(first.task).judge.certifies:
-        notes.append(f"The equilibrium is certified on all {first.n_drops:,} drops.")
+        drops = "the one drop" if first.n_drops == 1 else f"all {first.n_drops:,} drops"
+        notes.append(f"The equilibrium is certified on {drops}.")
     return notes
 
 

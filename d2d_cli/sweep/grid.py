@@ -117,4 +117,6 @@ class Axis:
 
     def text(self, row: Mapping[str, Any]) -> str:
         value = self.value(row)
+        if self.unit == "Hz" and not isinstance(value, str | None) and value >= 1e3:
+            return f"{value / 1e3:g} kHz" if value < 1e6 else f"{value / 1e6:g} MHz"
         return value if isinstance(value, str) else f"{value:g} {self.unit}".strip()

@@ -96,6 +96,8 @@ class Board:
         marked: The footnote for a policy that has too much outage.
         details: More columns for the report's table of rates and powers.
         outage: The word for the metrics `pair_outage` and `cellular_outage`.
+        regret: What the report says of the regret.
+        regret_and_outage: And what more, where a role can be in outage.
         by_step: For each objective, a share that is drawn for a role at each step.
     """
 
@@ -105,6 +107,8 @@ class Board:
     marked: str = "* Listed last: a role has too much outage."
     details: Sequence[Column] = ()
     outage: str = "outage"
+    regret: str = ""
+    regret_and_outage: str = ""
     by_step: Mapping[str, str] = field(default_factory=dict)
 
     def detailed_columns(self, objective: str) -> list[Column]:

@@ -15,7 +15,7 @@ from d2d_env import BatchEnv, InputError
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
-from d2d_env.errors import check_count, warn
+from d2d_env.errors import check_count, counted, warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Options, Simulator
@@ -87,7 +87,7 @@ class DropSet:
             return default if self.source.traces is None else len(self.source.traces)
         if check_count("The number of drops", n_drops) > n_traces:
             raise InputError(
-                f"The gains hold {n_traces} drops, not {n_drops}. Playing some twice would make "
+                f"The gains hold {counted(n_traces, 'drop')}, not {n_drops}. Playing some twice would make "
                 f"the intervals too narrow: ask for at most {n_traces}."
             )
         if n_drops > MAX_DROPS:

@@ -10,7 +10,7 @@ import numpy as np
 from d2d_baselines.registry import contest_of
 from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, pool_runs, ratio_of
 from d2d_env import InputError
-from d2d_env.errors import suggest
+from d2d_env.errors import counted, suggest
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES
 
@@ -171,11 +171,13 @@ class Result:
             kind = with_check(kind, self.knows_check)
         if self.guard:
             kind += ", with the guard"
-        lines = [f"{self.name} ({kind}) on {self.n_drops:,} drops, with 95% intervals"]
+        lines = [f"{self.name} ({kind}) on {counted(self.n_drops, 'drop')}, with 95% intervals"]
         lines.append(f"  Ranked by {self.ranked_by}: {self.metrics.get(self.ranked_by)}")
         lines += [f"  {name:<21} {value}" for name, value in self.metrics.items()]
         if self.n_unsettled:
-            lines.append(f"  The equilibrium is not certified on {self.n_unsettled} drops.")
+            lines.append(
+                f"  The equilibrium is not certified on {counted(self.n_unsettled, 'drop')}."
+            )
         if self.marked:
             roles = " and ".join(self.marked)
             lines.append(f"  MARKED: too much {roles} outage for the score to count.")

@@ -26,6 +26,8 @@ _BOARD = Board(
     "last.",
     details=by_role("awake", "awake%", scale=100, decimals=1),
     outage="missed deadlines",
+    regret="Regret is the share of its best EE in hindsight that a UE forgoes.",
+    regret_and_outage="A UE that misses its deadline has an EE of 0.",
     by_step={"ee": "delivered"},
 )
 

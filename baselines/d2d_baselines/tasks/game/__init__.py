@@ -61,6 +61,9 @@ _BOARD = Board(
     },
     marked="* Listed last, by the plain score: a role has over twice the equilibrium's outage plus "
     "one point.",
+    regret="Regret is the share of its best response's EE that a UE forgoes.",
+    regret_and_outage="Read it beside the outage, since a UE can raise its EE by missing its "
+    "minimum rate.",
     by_step={"ee": "regret"},
 )
 
