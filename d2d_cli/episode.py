@@ -25,11 +25,11 @@ class Episode(NamedTuple):
     is_certified: bool
 
 
-def play_one_drop(judge: Judge, policy: str, drop: int) -> Episode:
+def play_one_drop(judge: Judge, policy: str, drop: int, label: str = "") -> Episode:
     drop_set, scenario = judge.drop_set, judge.scenario
     chunk = drop_set.chunk(drop, 1)
     entrant = enter(policy, judge)
-    played, label = entrant.play(chunk), printable(policy)
+    played, label = entrant.play(chunk), printable(label or policy)
     for note in describe_play(label, played.clipped, played.over_cap):
         warn(note)
     if entrant.caution:

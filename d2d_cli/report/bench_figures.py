@@ -4,14 +4,24 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from d2d_baselines import Result
-from d2d_baselines.scoring.board import progress_column
+from d2d_baselines.scoring.board import Column, progress_column
 from d2d_cli.report.leaderboard import board_of, columns_for, label_of, shows, units_of
-from d2d_cli.report.style import add_legend, line_style, look_of, panels, plain_label
+from d2d_cli.report.style import (
+    add_legend,
+    axis_label,
+    fit_shares,
+    line_style,
+    look_of,
+    panels,
+    plain_label,
+)
 from d2d_env import Scenario
+from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_slice
 
 Curves = Mapping[str, Sequence[Sequence[Mapping[str, float]]]]
@@ -28,15 +38,14 @@ def _line(place: int, result: Result, n_points: int) -> dict[str, Any]:
     }
 
 
-def bars(results: Sequence[Result], titles: Mapping[str, str], scale: float = 1.0) -> Figure:
-    """One panel for each metric, and one bar with its interval for each policy."""
-    titles = {m: title for m, title in titles.items() if any(m in r.metrics for r in results)}
-    results = [result for result in results if titles.keys() <= result.metrics.keys()]
+def bars(results: Sequence[Result], columns: Sequence[Column]) -> Figure:
+    """One panel for each column, and one bar with its interval for each policy."""
+    results = [result for result in results if any(c.metric in result.metrics for c in columns)]
     labels, rows = [plain_label(label_of(result)) for result in results], range(len(results))
     n_lines = 1 + max(label.count("\n") for label in labels)
-    figure, axes = panels(len(titles), row_height_in=0.6 + (0.04 + 0.12 * n_lines) * len(results))
-    for panel, (metric, title) in zip(axes, titles.items(), strict=True):
-        mean, low, high = scale * np.array([result[metric] for result in results]).T
+    figure, axes = panels(len(columns), row_height_in=0.6 + (0.04 + 0.12 * n_lines) * len(results))
+    for panel, column in zip(axes, columns, strict=True):
+        mean, low, high = column.scale * np.array([column.of(result) for result in results]).T
         panel.barh(
             rows,
             mean,
@@ -46,9 +55,22 @@ def bars(results: Sequence[Result], titles: Mapping[str, str], scale: float = 1.
         )
         panel.hlines(rows, low, high, color="black", linewidth=1.0)
         panel.set_yticks(rows, labels if panel is axes[0] else [""] * len(rows))
-        panel.set(xlabel=title, ylim=(len(results) - 0.5, -0.5), xlim=(0, None))
+        panel.set(xlabel=axis_label(column.title), ylim=(len(results) - 0.5, -0.5), xlim=(0, None))
         panel.grid(axis="y", visible=False)
     return figure
+
+
+def _fit_tails(panel: Axes, quantiles: Array, may_be_logarithmic: bool) -> None:
+    """Leave out each curve's extreme percent, which can take half of the axis."""
+    n_cut = quantiles.shape[1] // 100
+    kept = quantiles[:, n_cut:-n_cut]
+    if not (high := kept.max()):
+        return
+    low = max(kept[kept > 0].min(), high / 1e4)
+    if may_be_logarithmic and high > 30 * low:
+        panel.set(xscale="log", xlim=(low / 1.1, high * 1.1))
+    else:
+        panel.set_xlim(max(0.0, kept.min() - 0.03 * high), 1.03 * high)
 
 
 def distributions(results: Sequence[Result], scenario: Scenario) -> Figure:
@@ -64,10 +86,10 @@ def distributions(results: Sequence[Result], scenario: Scenario) -> Figure:
         ]
         for place, (result, curve) in enumerate(zip(results, curves, strict=True)):
             panel.plot(curve, shares, **_line(place, result, len(shares)))
-        if not is_rate:  # A rate is a logarithm already.
-            lowest = 10 ** np.floor(np.log10(np.max(curves) or 1) - 3)
-            panel.set_xscale("symlog", linthresh=lowest, linscale=0.6)
-        panel.set(xlabel=f"{role} {title}", ylabel="share of UEs at or below", xlim=(0, None))
+        _fit_tails(
+            panel, np.array(curves), may_be_logarithmic=not is_rate
+        )  # A rate is one already.
+        panel.set(xlabel=f"{role} {title}", ylabel="share of UEs at or below", ylim=(0, 1.02))
     add_legend(figure)
     return figure
 
@@ -89,9 +111,12 @@ def convergence(results: Sequence[Result]) -> Figure:
                 )
         panel.set(xlabel="step", ylabel=title)
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    if second == "regret":
+    last_shares = [r.by_step.get(f"{role}_regret", [1.0])[-1] for r in results if not r.centralised]
+    if second == "regret" and min(last_shares, default=1.0) < 0.01:  # One nears the equilibrium.
         axes[1].set_yscale("symlog", linthresh=0.01)
-        axes[1].set_ylim(-0.002, 150)
+        axes[1].set_ylim(0, max(0.02, 1.5 * axes[1].dataLim.y1))
+    elif second:
+        fit_shares(axes[1])
     add_legend(figure)
     return figure
 
@@ -101,16 +126,19 @@ def learning_curves(results: Sequence[Result], curves: Curves) -> Figure:
     first, last = _roles(results)[0], _roles(results)[-1]
     score = progress_column(logged)
     titles = {score.metric: (score.meaning or score.title, 1)}
-    for role, name in ((first, "regret"), (last, "outage")):
+    outage = board_of(results).outage
+    for role, name, word in ((first, "regret", "regret"), (last, "outage", outage)):
         if f"{role}_{name}" in logged and shows(results, name):
-            titles[f"{role}_{name}"] = (f"{role} {name}, %", 100)
+            titles[f"{role}_{name}"] = (f"{role} {word}, %", 100)
     figure, axes = panels(len(titles), n_labels=sum(map(bool, curves.values())))
     for panel, (metric, (title, scale)) in zip(axes, titles.items(), strict=True):
         for place, result in enumerate(results):
             for run in curves.get(result.name, []):
                 values = [scale * row.get(metric, np.nan) for row in run]
                 panel.plot([row["steps"] for row in run], values, **_line(place, result, len(run)))
-        panel.set(xlabel="training steps", ylabel=title)
+        panel.set(xlabel="training steps", ylabel=axis_label(title))
+        if title.endswith("%"):
+            fit_shares(panel)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     add_legend(figure)
     return figure

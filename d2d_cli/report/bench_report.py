@@ -12,17 +12,20 @@ from matplotlib.figure import Figure
 from d2d_baselines import Result
 from d2d_baselines.policies.catalogue import trained_folder
 from d2d_baselines.policies.trained.folder import read_progress
+from d2d_baselines.scoring.board import Column
 from d2d_baselines.scoring.judge import Judge
 from d2d_cli.console import json_text
 from d2d_cli.entrants import Entrants
 from d2d_cli.episode import play_one_drop
 from d2d_cli.report import bench_figures, leaderboard
+from d2d_cli.report.featured import describe_featured, featured, is_built_in
 from d2d_cli.report.latex import latex_table
 from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.style import TWO_COLUMNS_IN, rendered
+from d2d_env.errors import counted
 from d2d_env.files.tables import csv_text
 from d2d_env.rendering.renderer import new_canvas
-from d2d_env.scenario.roles import ROLES
+from d2d_env.scenario.roles import ROLES, roles_of
 
 _OPTIONAL_FILES = (
     "learning.pdf",
@@ -45,31 +48,35 @@ def _figures(
         judge.objective == "rate",
     )
     name, unit = ("rate", units.rate) if is_rate else ("EE", units.ee)
-    parts = ("sum" if is_rate else "network", *ROLES)
-    titles = {f"{part}_{judge.objective}": f"{part} {name}, {unit}" for part in parts}
-    yield (
-        "leaderboard",
-        "Rate" if is_rate else "Energy efficiency",
-        bench_figures.bars(results, titles, units.scale),
-    )
+    against, by_name = judge.ranking(results[0]).against, {r.name: r for r in results}
+    landmarks = (against, leaderboard.rule_to_beat(results), "optimum")
+    shown = [by_name[label] for label in featured(list(by_name), landmarks)]
+    of_all = describe_featured(len(shown), len(results))
+    score = leaderboard.ranking_column(results)
+    columns = [score._replace(title=score.meaning + ", %" * (score.scale == 100))] + [
+        Column(f"{role}_{judge.objective}", f"{role} {name}, {unit}", units.scale)
+        for role in roles_of(scenario)
+    ]
+    yield "leaderboard", f"The score, and {name} by role", bench_figures.bars(results, columns)
     if points := judge.frontier(results[0].n_drops):
         out.write("trade_off.csv", csv_text(points))
+        n_first = int(points[0]["drops"])
         yield (
             "trade_off",
-            f"The trade-off between the roles, on the first {points[0]['drops']:,} drops",
-            bench_figures.trade_off(results, points),
+            f"The trade-off between the roles, on the first {counted(n_first, 'drop')}{of_all}",
+            bench_figures.trade_off(shown, points),
         )
     yield (
         "distributions",
-        f"{'Rate' if is_rate else 'EE'} by role",
-        bench_figures.distributions(results, scenario),
+        f"{'Rate' if is_rate else 'EE'} by role{of_all}",
+        bench_figures.distributions(shown, scenario),
     )
     in_table = [column.metric for column in leaderboard.columns_for(results)]
     words = {"regret": "regret", "outage": leaderboard.board_of(results).outage}
     for metric, word in words.items():
-        titles = {f"{role}_{metric}": f"{role} {word}, %" for role in ROLES}
-        if titles := {name: titles[name] for name in titles if name in in_table}:
-            yield metric, word.capitalize(), bench_figures.bars(results, titles, scale=100)
+        columns = [Column(f"{role}_{metric}", f"{role} {word}, %", scale=100) for role in ROLES]
+        if columns := [column for column in columns if column.metric in in_table]:
+            yield metric, word.capitalize(), bench_figures.bars(results, columns)
     curves = {
         label: [
             rows
@@ -80,21 +87,24 @@ def _figures(
         ]
         for label, runs in entrants.items()
     }
-    if any(curves.values()):
+    if learners := featured([label for label in by_name if curves.get(label)], ()):
         yield (
             "learning",
             "Learning curves, on each run's own validation drops",
-            bench_figures.learning_curves(results, curves),
+            bench_figures.learning_curves(results, {label: curves[label] for label in learners}),
         )
-    if played := [result for result in results if result.by_step]:
-        yield "convergence", "By step", bench_figures.convergence(played)
-        against = judge.ranking(results[0]).against
-        shown = against if judge.methods_have_powers else entrants[played[0].name][0]
-        yield (
-            "drop",
-            f"The first drop, played by {shown}",
-            new_canvas().draw(play_one_drop(judge, shown, drop=0).frames[-1]),
-        )
+    if played := [result for result in shown if result.by_step]:
+        yield "convergence", f"By step{of_all}", bench_figures.convergence(played)
+        # The user's best, or else the best that is no solver.
+        label = min(
+            (result for result in results if result.by_step),
+            key=lambda result: (
+                is_built_in(result.name),
+                is_built_in(result.name) and result.centralised,
+            ),
+        ).name
+        episode = play_one_drop(judge, entrants[label][0], drop=0, label=label)
+        yield "drop", f"The first drop, played by {label}", new_canvas().draw(episode.frames[-1])
 
 
 def write_report(

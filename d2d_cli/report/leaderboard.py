@@ -98,6 +98,12 @@ def columns_for(results: Sequence[Result], columns: Sequence[Column] | None = No
     ]
 
 
+def ranking_column(results: Sequence[Result]) -> Column:
+    """That of the score by which the rows are ranked."""
+    columns = board_of(results).columns[results[0].objective]
+    return next(column for column in columns if column.metric == results[0].ranked_by)
+
+
 def price_of_anarchy(results: Sequence[Result]) -> Estimate | None:
     """The best network EE found over the equilibrium's."""
     first = results[0]

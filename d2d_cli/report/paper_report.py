@@ -9,7 +9,7 @@ from d2d_baselines.paper.game import PAPER_POLICIES
 from d2d_baselines.paper.study import Rows
 from d2d_cli import console
 from d2d_cli.report.output import OutputFolder
-from d2d_cli.report.style import add_legend, line_style, panels
+from d2d_cli.report.style import add_legend, fit_shares, line_style, panels
 from d2d_env.files.tables import csv_text
 from d2d_env.scenario.roles import ROLES
 
@@ -86,6 +86,7 @@ def _trade_off_figure(rows: Rows) -> Figure:
         top.set(xlabel=f"mean {role} rate, bit/s/Hz", ylabel=f"mean {role} EE, bit/J/Hz")
         bottom.plot(data["min_rate"], [100 * share for share in data["outage"]], **style)
         bottom.set(xlabel=f"{role} minimum rate, bit/s/Hz", ylabel=f"{role} outage, %")
+        fit_shares(bottom)
     return figure
 
 

@@ -7,6 +7,7 @@ import zlib
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from d2d_cli.console import printable
@@ -64,6 +65,17 @@ def plain_label(text: str) -> str:
     """Matplotlib reads $...$ as mathematics, and leaves a label that starts with _ out."""
     wrapped = textwrap.fill(printable(text), 32, break_on_hyphens=False).replace("$", r"\$")
     return f" {wrapped}" if wrapped.startswith("_") else wrapped
+
+
+def axis_label(title: str) -> str:
+    """Broken so that it fits along a panel."""
+    return textwrap.fill(title, 30)
+
+
+def fit_shares(panel: Axes) -> None:
+    """A share in percent is never below 0, so neither is its axis."""
+    low, high = panel.get_ylim()
+    panel.set_ylim(max(low, 0.0), high)
 
 
 def look_of(name: str) -> tuple[str, str]:

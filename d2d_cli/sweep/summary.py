@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from d2d_baselines.registry import contest_of
 from d2d_baselines.scoring.board import NETWORK_EE, SUM_RATE, Board, Column
 from d2d_baselines.scoring.result import describe_play, with_check
 from d2d_cli import console
+from d2d_cli.report.featured import MOST_CURVES, featured
 from d2d_cli.report.leaderboard import (
     UNCHECKED_NOTE,
     describe_guarded,
@@ -26,7 +27,7 @@ from d2d_cli.report.leaderboard import (
     unit_of,
 )
 from d2d_cli.report.output import OutputFolder
-from d2d_cli.report.style import add_legend, line_style, panels, plain_label
+from d2d_cli.report.style import add_legend, axis_label, fit_shares, line_style, panels, plain_label
 from d2d_cli.sweep.folder import Rows
 from d2d_cli.sweep.grid import Axis
 from d2d_cli.sweep.plan import Plan
@@ -145,6 +146,17 @@ def _draw_curve(panel: Axes, axis: Axis, curve: Rows, place: int, scale: float) 
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
+def _featured_in(rows: Rows, plan: Plan) -> list[str]:
+    score, totals = _board(plan).columns[plan.objective][0].metric, defaultdict[str, float](float)
+    for row in rows:
+        if row["metric"] == score:
+            totals[row["policy"]] += 0.0 if row.get("marked") else row["mean"]
+    to_beat = Counter(row["policy"] for row in rows if row.get("is_rule_to_beat"))
+    yardstick = contest_of(plan.base.task).judge.references(plan.objective)[-1]
+    landmarks = (yardstick, "optimum", *(policy for policy, _ in to_beat.most_common(1)))
+    return featured(sorted(totals, key=totals.__getitem__, reverse=True), landmarks)
+
+
 def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
     """The first varied field runs along x. Each combination of the others has a row of panels."""
     out = OutputFolder(path)
@@ -161,6 +173,9 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
             row["policy"],
         ].append(row)
     places, found, policies = (list(dict.fromkeys(part)) for part in zip(*curves, strict=True))
+    if len(policies) > MOST_CURVES:
+        policies = _featured_in(rows, plan)
+        console.note(f"The figure shows {len(policies)} policies, and sweep.csv has them all.")
     for metric in metrics:
         if metric not in found:
             console.note(f"No point has the metric {metric}, so the figure leaves it out.")
@@ -182,7 +197,9 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
         for index, policy in enumerate(policies):
             if curve := curves[place, metric, policy]:
                 _draw_curve(panel, axis, curve, index, scale)
-        panel.set(xlabel=axis.label, ylabel=title, title=plain_label(place))
+        panel.set(xlabel=axis.label, ylabel=axis_label(title), title=plain_label(place))
+        if metric.endswith(("_outage", "_regret")):
+            fit_shares(panel)
     for panel in axes[len(shown) :]:
         panel.remove()
     add_legend(figure)

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from d2d_env.channels.hexagons import CORNERS, hexagon_centres_m
 from d2d_env.channels.positions import Positions, stations_of
 from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.units import Units
 from d2d_env.physics.links import Links
 from d2d_env.rendering.frame import Frame
 from d2d_env.scenario.fields import Scenario
@@ -23,15 +24,23 @@ from d2d_env.scenario.unused import is_own
 PAIR_COLOUR, CELLULAR_COLOUR, OUTAGE_COLOUR = "#0072B2", "#E69F00", "#C1121F"
 _GROUND: dict[str, Any] = {"facecolor": "#F3F5F7", "edgecolor": "#9AA5B1", "linewidth": 0.6}
 _MOST_LABELLED_UES = 26
+_LABEL_SIZE_PT = (13, 7)
+_LABEL_OFFSETS_PT = np.array(
+    [(8, 6), (-8, 6), (8, -6), (-8, -6), (0, 8), (0, -8), (11, 0), (-11, 0)]
+)
 
 
 def draw_game(figure: Figure, frame: Frame) -> None:
     left = figure.add_axes((0.08, 0.12, 0.39, 0.78))
     if frame.positions is None:
+        left.set_position((0.07, 0.12, 0.36, 0.78))  # Its colour bar has a label.
         _draw_gains(figure, left, frame.links)
     else:
         _draw_network(left, frame.links, frame.positions)
-    _draw_powers(figure, figure.add_axes((0.61, 0.12, 0.34, 0.78)), frame.links)
+    if frame.links.scenario.n_channels == 1:
+        _draw_bars(figure, frame)
+    else:
+        _draw_powers(figure, figure.add_axes((0.61, 0.12, 0.34, 0.78)), frame.links)
 
 
 def ue_colours(scenario: Scenario) -> list[str]:
@@ -105,15 +114,13 @@ def _draw_network(axes: Any, links: Links, positions: Positions) -> None:
             zorder=5,
             label="outage",
         )
-    if scenario.n_ues <= _MOST_LABELLED_UES:
-        for agent, point_m in zip(agent_names(scenario), dots_m, strict=True):
-            label = agent[0] + agent.partition("_")[2]
-            axes.annotate(label, point_m, xytext=(4, 4), textcoords="offset points", fontsize=6)
     axes.autoscale_view()
     low_m, high_m = axes.get_ylim()
     axes.set(ylim=(low_m - 0.07 * (high_m - low_m), high_m), xlabel="x, m", ylabel="y, m")
     axes.set_aspect("equal", adjustable="box")
     axes.yaxis.labelpad = 0
+    if scenario.n_ues <= _MOST_LABELLED_UES:
+        _label_dots(axes, [a[0] + a.partition("_")[2] for a in agent_names(scenario)], dots_m)
     legend = axes.legend(
         loc="lower center",
         ncols=4,
@@ -125,6 +132,38 @@ def _draw_network(axes: Any, links: Links, positions: Positions) -> None:
     )
     for handle in legend.legend_handles:
         handle.set_sizes([25])
+
+
+def _label_dots(axes: Axes, labels: list[str], dots_m: Array) -> None:
+    """Each label takes the place around its dot that is furthest from other dots and labels."""
+    axes.apply_aspect()
+    dots_pt = axes.transData.transform(dots_m) * 72 / axes.figure.dpi
+    taken_pt = list(dots_pt)
+    for own, label in enumerate(labels):
+        others_pt = np.delete(taken_pt, own, axis=0)
+        # In label sizes. From 1 on, two labels are clear of each other.
+        gaps = np.abs(dots_pt[own] + _LABEL_OFFSETS_PT[:, None] - others_pt) / _LABEL_SIZE_PT
+        offset_pt = _LABEL_OFFSETS_PT[gaps.max(axis=2).min(axis=1, initial=1.0).argmax()]
+        taken_pt.append(dots_pt[own] + offset_pt)
+        style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 6, "zorder": 6}
+        axes.annotate(label, dots_m[own], offset_pt, textcoords="offset points", **style)
+
+
+def _draw_bars(figure: Figure, frame: Frame) -> None:
+    """With one channel: each UE's power, and what it earns."""
+    links, scenario = frame.links, frame.links.scenario
+    units, ues = Units.of(scenario.bandwidth_hz), np.arange(scenario.n_ues)
+    powers, earnings = (figure.add_axes((left, 0.12, 0.17, 0.78)) for left in (0.6, 0.8))
+    cap_w = radio_of(scenario).max_power_w
+    powers.barh(ues, 100 * links.power_w / cap_w, 0.7, color=ue_colours(scenario))
+    powers.set_xlabel("power, % of the cap")
+    is_rate = frame.objective == "rate"
+    earned = units.scale * (links.rate if is_rate else links.ee)
+    earnings.barh(ues, earned, 0.7, color=ue_colours(scenario))
+    earnings.set(xlabel=f"rate, {units.rate}" if is_rate else f"EE, {units.ee}", yticks=[])
+    for axes in (powers, earnings):
+        axes.set(xlim=(0, None), ylim=(scenario.n_ues - 0.5, -0.5))
+    label_ues(powers, scenario, ~links.qos_met)
 
 
 def _draw_gains(figure: Figure, axes: Axes, links: Links) -> None:

@@ -87,8 +87,8 @@ class DropSet:
             return default if self.source.traces is None else len(self.source.traces)
         if check_count("The number of drops", n_drops) > n_traces:
             raise InputError(
-                f"The gains hold {counted(n_traces, 'drop')}, not {n_drops}. Playing some twice would make "
-                f"the intervals too narrow: ask for at most {n_traces}."
+                f"The gains hold {counted(int(n_traces), 'drop')}, not {n_drops}. Playing some "
+                f"twice would make the intervals too narrow: ask for at most {n_traces}."
             )
         if n_drops > MAX_DROPS:
             raise InputError(

@@ -1,0 +1,50 @@
+"""What the figures choose to show."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import d2d_baselines
+import d2d_env
+from d2d_cli.report import bench_figures
+from d2d_cli.report.featured import featured
+from d2d_env.rendering.frame import Frame
+from d2d_env.rendering.renderer import new_canvas
+
+
+def test_the_users_policies_come_first_and_the_landmarks_always_have_a_place():
+    built_in = ["optimum", "pricing", "ppo-team", "water-level", "equilibrium", "random", "patient"]
+    landmarks = ("equilibrium", "water-level", "optimum")
+    assert featured([*built_in, "mine"], landmarks) == [
+        *("mine", "optimum", "water-level", "equilibrium"),
+        *("ppo-team", "patient", "pricing"),
+    ]
+    many = featured([*"abcdefgh", *built_in], landmarks)
+    assert many == [*"abcd", "optimum", "water-level", "equilibrium"]
+    assert "random" in featured(built_in, landmarks)
+
+
+def test_a_distribution_fills_its_axis():
+    results = list(d2d_baselines.compare(["dinkelbach", "ppo-team"], n_drops=200).values())
+    for panel in bench_figures.distributions(results, d2d_env.Scenario()).axes:
+        low, high = panel.get_xlim()
+        assert min(line.get_xdata()[12] for line in panel.lines) >= low > 0
+        assert high < 1.2 * max(line.get_xdata()[-4] for line in panel.lines)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_labels_of_a_dense_cell_keep_apart(seed):
+    env = d2d_env.parallel_env("dense")
+    env.reset(seed=seed)
+    figure = new_canvas().draw(Frame.of(env.simulator))
+    boxes = [label.get_window_extent().padded(-1) for label in figure.axes[0].texts]
+    assert len(boxes) == 24
+    assert np.sum([[a.overlaps(b) for a in boxes] for b in boxes]) == len(boxes)
+
+
+def test_a_report_draws_the_users_policy(d2d):
+    policies = ("--policy", "dinkelbach", "--policy", "mine=least-power")
+    said = d2d("bench", "--scenario", "gaussian", *policies, "--drops", 1, "--out", "r").out
+    assert "1 drop, seed" in said
+    assert "The first drop, played by mine" in Path("r/report.html").read_text()
