@@ -4,17 +4,20 @@ BIN := $(VENV)/bin
 REFILL := $(BIN)/python benchmarks/refill.py
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench test test-integrations test-versions speed results agents seeds aids sizes delivery stock examples
+.PHONY: bench test test-integrations test-versions docs speed tables results agents seeds aids sizes delivery stock examples graphs
 
 bench: $(VENV)/.core
 	$(BIN)/d2d bench
 
-test: $(VENV)/.all
+test: $(VENV)/.all docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+docs: $(VENV)/.all
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . site
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -24,7 +27,7 @@ $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 $(VENV)/.all: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[train,cluster,test]"
+	$(INSTALL) --editable ".[train,cluster,docs,test]"
 	touch $@ $(VENV)/.core
 
 # Libraries whose pins clash get a virtual environment each, named .venv-NAME.
@@ -64,9 +67,15 @@ speed: $(VENV)/.all .venv-peer/.ready
 	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/scaling.py
 
-# Rewrites every table of the docs that needs no training.
+# Rewrites every table of results in the docs. It trains for about three hours of one core.
+tables: results seeds aids sizes delivery stock examples graphs
+
+# Those that need no training, and the pictures.
 results: $(VENV)/.core
 	$(REFILL) results
+	$(BIN)/python benchmarks/headline.py docs/headline.png
+	$(BIN)/d2d run --policy ppo-team --drop 3 --out docs/drop.png
+	$(BIN)/d2d run --scenario delivery --policy ppo-team --out docs/delivery.png
 
 # Retrains every shipped agent. Each run uses one core, so -j helps. Delete runs/ to start afresh.
 SHIPPED := baselines/d2d_baselines/policies/trained/agents
@@ -89,7 +98,7 @@ runs/agents/%/policy.json: | $(VENV)/.all
 RUNS := $(foreach reward,ee difference,$(foreach run,ppo-0 ppo-1 ppo-2,$(reward)-$(run)))
 
 seeds: $(RUNS:%=runs/seeds/%/policy.json)
-	cd runs/seeds && $(abspath $(BIN))/d2d bench --drops 2000 $(RUNS:%=--policy %)
+	$(REFILL) seeds
 
 runs/seeds/%/policy.json: PARTS = $(subst -, ,$*)
 runs/seeds/%/policy.json: | $(VENV)/.all
@@ -101,7 +110,7 @@ FLAGS_untrained := --steps 1 --settings train/recipes/untrained.toml
 FLAGS_none := --without features --without guard --without twins
 
 aids: $(AIDS:%=runs/aids/%/policy.json)
-	cd runs/aids && $(abspath $(BIN))/d2d bench --drops 2000 --policy optimum $(AIDS:%=--policy %)
+	$(REFILL) aids
 
 runs/aids/%/policy.json: | $(VENV)/.all
 	$(TRAIN_TEAM) $(FLAGS_$*) $(patsubst no-%,--without %,$(filter no-%,$*)) --out $(@D)
@@ -116,8 +125,7 @@ runs/sizes/%/policy.json: | $(VENV)/.all
 DELIVERY := seed-1 seed-2 blind discount-0
 
 delivery: $(DELIVERY:%=runs/delivery/%/policy.json)
-	cd runs/delivery && $(abspath $(BIN))/d2d bench --scenario delivery --drops 2000 \
-		$(patsubst %,--policy %,ppo-team patient dinkelbach $(DELIVERY))
+	$(REFILL) delivery
 
 runs/delivery/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario delivery --resume --out $(@D) \
@@ -147,3 +155,10 @@ examples: $(EXAMPLES:%=runs/examples/%/policy.json)
 runs/examples/%/policy.json: PARTS = $(subst -, ,$*)
 runs/examples/%/policy.json: | $(VENV)/.all
 	$(BIN)/python train/examples/$(if $(filter downlink,$(PARTS)),with_dqn.py $(word 2,$(PARTS)),with_sb3.py $(PARTS)) $(@D)
+
+graphs: $(foreach seed,0 1 2,runs/graphs/adhoc-50-$(seed).txt runs/graphs/gaussian-20-$(seed).txt)
+	$(REFILL) graphs
+
+runs/graphs/%.txt: | $(VENV)/.all
+	mkdir -p $(@D)
+	$(BIN)/python train/examples/graph_network.py $(subst -, ,$*) > $@.part && mv $@.part $@

@@ -21,7 +21,6 @@ MARKED_TABLE = re.compile(r"^(<!-- table: (?P<call>.+) -->\n\n)(?:\|.*\n)*", re.
 # Each group is a target of the Makefile.
 GROUPS: dict[str, list[Table]] = {
     "results": [
-        score_tables.headline,
         score_tables.leaderboard,
         score_tables.downlink,
         score_tables.published,
@@ -30,6 +29,10 @@ GROUPS: dict[str, list[Table]] = {
     "examples": [run_tables.recipes],
     "stock": [run_tables.stock],
     "sizes": [run_tables.sizes],
+    "seeds": [run_tables.seeds],
+    "aids": [run_tables.aids],
+    "delivery": [run_tables.delivery],
+    "graphs": [run_tables.graphs],
 }
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from d2d_baselines import compare
+from d2d_baselines import Result, compare
 from d2d_env import Scenario
 from score_tables import N_DROPS, Rows, mark
 
@@ -21,6 +21,94 @@ def sizes() -> Rows:
     for n_pairs in (5, 10, 20, 50, 100):
         *results, _ = compare(policies, Scenario(n_pairs=n_pairs), 5000 // n_pairs).values()
         yield str(n_pairs), *(f"{r['gap_closed'].mean:.0%}{mark(r)}" for r in results)
+
+
+def _percents(result: Result, metric: str) -> str:
+    return " / ".join(
+        f"{100 * result[f'{role}_{metric}'].mean:.2f}" for role in ("pair", "cellular")
+    )
+
+
+def seeds() -> Rows:
+    runs = [(reward, seed) for reward in ("ee", "difference") for seed in SEEDS]
+    results = compare([RUNS / "seeds" / f"{r}-ppo-{seed}" for r, seed in runs], "paper", N_DROPS)
+    yield (
+        "Reward",
+        "Seed",
+        "Network EE over the equilibrium's",
+        "Cellular EE",
+        "Regret %",
+        "Outage %",
+    )
+    for (reward, seed), result in zip(runs, results.values(), strict=True):
+        yield (
+            f"`{reward}`",
+            f"{seed}{mark(result)}",
+            f"{result['equilibrium_ratio'].mean:.3f}",
+            f"{result['cellular_ee'].mean:.2f}",
+            _percents(result, "regret"),
+            _percents(result, "outage"),
+        )
+
+
+def aids() -> Rows:
+    names = {
+        "Untrained": "untrained",
+        "All aids": "all",
+        "No features": "no-features",
+        "No twins": "no-twins",
+        "No guard": "no-guard",
+        "None of the three": "none",
+    }
+    folders = {label: RUNS / "aids" / name for label, name in names.items()}
+    *results, _ = compare(folders | {"optimum": "optimum"}, "paper", N_DROPS).values()
+    yield "Agent", "Network EE over the equilibrium's", "Gap closed", "Cellular outage"
+    for result in results:
+        yield (
+            result.name + mark(result),
+            f"{result['equilibrium_ratio'].mean:.3f}",
+            f"{result['gap_closed'].mean:z.0%}",
+            f"{result['cellular_outage'].mean:.2%}",
+        )
+
+
+def delivery() -> Rows:
+    names = {
+        "Seed 1": "seed-1",
+        "Seed 2": "seed-2",
+        "Blind to the channel": "blind",
+        "A discount of 0": "discount-0",
+    }
+    folders = {label: RUNS / "delivery" / name for label, name in names.items()}
+    results = compare({"Seed 0, which ships": "ppo-team"} | folders, "delivery", N_DROPS)
+    yield "Agent", "Of the ceiling", "Missed %, pair / cellular"
+    for name, result in results.items():
+        yield (
+            name + mark(result),
+            f"{result['ceiling_share'].mean:.1%}",
+            _percents(result, "outage"),
+        )
+
+
+def graphs() -> Rows:
+    """From what the example prints. The other two rows are their authors' figures."""
+
+    def ratio(run: str) -> str:
+        printed = (RUNS / "graphs" / f"{run}.txt").read_text()
+        return f"{float(printed.rpartition('WMMSE')[2].split()[1]):.3f}"
+
+    ours = [
+        ", ".join(ratio(f"{size}-{seed}") for seed in SEEDS) for size in ("adhoc-50", "gaussian-20")
+    ]
+    yield "Network", "Knows", "`adhoc`, 50 links", "`gaussian`, 20 links"
+    yield "Ours, seeds 0, 1 and 2", "Every gain", *ours
+    yield (
+        "Shen's, in yshenaw/GNN-Resource-Management",
+        "Gains and distances within 300 m",
+        "0.961",
+        "",
+    )
+    yield "IGCNet, in yshenaw/Globecom2019", "Every gain", "", "1.019"
 
 
 def recipes() -> Rows:

@@ -39,10 +39,6 @@ def mark(result: Result) -> str:
     return r" \*" if result.marked else ""
 
 
-def percent(results: dict[str, Result], name: str, metric: str) -> str:
-    return f"{results[name][metric].mean:z.0%}{mark(results[name])}" if name in results else ""
-
-
 @functools.cache
 def _scored(scenario: str, policies: tuple[str, ...], objective: str, n_drops: int) -> list[Result]:
     return ranked(list(compare(policies, scenario, n_drops, objective=objective).values()))
@@ -67,23 +63,6 @@ def leaderboard(scenario: str, objective: str, n_drops: str, *policies: str) -> 
             knows_of(result),
             with_interval(result[first.metric], first),
             *(" / ".join(c.mean(result) for c in columns) for columns in by_title.values()),
-        )
-
-
-def headline() -> Rows:
-    shared = ("ppo-team", "water-level", "dinkelbach")
-    in_game = ("local-pricing", "ppo-neighbours", "sb3-ppo", "tuned-dinkelbach", *shared)
-    game = compare(("optimum", *in_game), "paper", N_DROPS)
-    delivery = compare(("patient", *shared), "delivery", N_DROPS)
-    words = {"sb3-ppo": ": stock PPO", "dinkelbach": ": the paper's"}
-    yield "Policy", "Knows", "The game: gap closed", "Delivery: share of the ceiling"
-    *better, last = (result.name for result in ranked([game[name] for name in in_game]))
-    for name in (*better, "patient", last):
-        yield (
-            f"`{name}`{words.get(name, '')}",
-            (game | delivery)[name].knows,
-            percent(game, name, "gap_closed"),
-            percent(delivery, name, "ceiling_share"),
         )
 
 

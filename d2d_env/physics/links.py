@@ -48,7 +48,7 @@ class Links:
 
     @property
     def sinr(self) -> Array:
-        """Each link's linear SINR, (..., K, links): the paper's [1, 2]."""
+        """Each link's linear SINR, (..., K, links), by the paper's [1, 2]."""
         return sinr(self.powers_w, own_gains(self.gains), self.interference_w)
 
     @property
@@ -58,7 +58,7 @@ class Links:
 
     @property
     def network_ee(self) -> Array:
-        """[7]: the sum of every UE's EE."""
+        """The sum of every UE's EE in bit/J/Hz, (...), by the paper's [7]."""
         return self.ee.sum(axis=-1)
 
     def map(self, change: Callable[[Array], Array]) -> Self:

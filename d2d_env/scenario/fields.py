@@ -125,7 +125,7 @@ class Scenario(ValidatedModel):
 
     @property
     def n_links(self) -> int:
-        """On each channel: the pairs, then one cellular link for each cell."""
+        """The links on each channel. The pairs' come first, then one for each cell."""
         return self.n_pairs + self.n_cells
 
     @property
@@ -134,12 +134,12 @@ class Scenario(ValidatedModel):
 
     @property
     def powers_shape(self) -> tuple[int, int]:
-        """One drop's powers: (channel, transmitter)."""
+        """That of one drop's powers, (channel, transmitter)."""
         return (self.n_channels, self.n_links)
 
     @property
     def gains_shape(self) -> tuple[int, int, int]:
-        """One drop's gains: (channel, transmitter, receiver)."""
+        """That of one drop's gains, (channel, transmitter, receiver)."""
         return (*self.powers_shape, self.n_links)
 
     @classmethod
