@@ -1,4 +1,4 @@
-"""On a first start, a second process compiles the planners while the first compiles the rest."""
+"""On a first start, a second process compiles the solvers while the first compiles the rest."""
 
 import contextlib
 import subprocess
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from d2d_baselines import Equilibrium, solve_optimum, solve_wmmse
+from d2d_baselines import solve_optimum, solve_wmmse
 from d2d_baselines.solvers.kicks import try_kicks
 from d2d_env import Scenario
 from d2d_env.jit.cache import KernelCache
@@ -37,6 +37,5 @@ def compiling_ahead() -> Iterator[None]:
 if __name__ == "__main__":
     scenario = Scenario()
     gains = np.ones((2, *scenario.gains_shape))
-    start = Equilibrium(np.full(gains.shape[:-1], 0.01), *np.zeros((3, 2)))
-    solve_optimum(scenario, gains, n_starts=2, equilibrium=start)
+    solve_optimum(scenario, gains, n_starts=2)
     solve_wmmse(scenario, gains, iterations=1)

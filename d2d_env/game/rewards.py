@@ -15,12 +15,12 @@ from d2d_env.inputs.validated import any_case
 from d2d_env.jit.compiler import kernel, subroutine
 from d2d_env.jit.interference import FEW_LINKS
 from d2d_env.jit.lanes import (
-    blocks_of,
+    add_lanes,
+    block_at,
     by_row,
-    in_lanes,
-    products_in_lanes,
-    sum_lanes,
-    sums_without_each,
+    fill_products,
+    fill_sums_without_each,
+    most_lanes,
 )
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import log1p
@@ -33,33 +33,57 @@ from d2d_env.scenario.radio import radio_of
 RewardFunction = Callable[[Links], Array]
 
 
-@subroutine
-def _value_lost(noise_w: float, heard_w: Array, sinr: Array, value_of_rate: Array) -> Array:
-    """[tx, rx]: what each receiver would gain if it did not hear `heard_w[tx, rx]`."""
-    rest_w, share = sums_without_each(noise_w, heard_w), sinr / (1.0 + sinr)
-    lost = rest_w  # Each entry is read once, and then replaced.
-    for tx in range(len(heard_w)):
-        for rx in range(len(sinr)):
-            # log2(1 + SINR without tx) - log2(1 + SINR with it)
-            lost_rate = LOG2_E * log1p(share[rx] * heard_w[tx, rx] / rest_w[tx, rx])
-            lost[tx, rx] = value_of_rate[rx] * lost_rate
-    return lost
-
-
 @kernel
-def _sum_harm(
-    noise_w: float, gains: Array, powers_w: Array, sinr: Array, value_of_rate: Array, harm: Array
+def _add_harm(
+    noise_w: float,
+    heard_w: Array,
+    rest_w: Array,
+    gains: Array,
+    powers_w: Array,
+    sinr: Array,
+    value_of_rate: Array,
+    harm: Array,
 ) -> None:
-    """What the other links would gain if each fell silent. The arrays are `by_row`."""
-    for block in blocks_of(*powers_w.shape):
-        heard_w = products_in_lanes(block, gains, powers_w, False)
-        lost = _value_lost(noise_w, heard_w, in_lanes(block, sinr), in_lanes(block, value_of_rate))
-        sum_lanes(block, lost, harm)
+    """Add to each link's `harm` what the other links would gain if it fell silent.
+
+    The arrays from `gains` on are `by_row`. The two before are scratch, [tx, rx]: what a receiver
+    hears of one sender, and of all else.
+    """
+    (n_rows, n_links), first = powers_w.shape, 0
+    sinrs, values = sinr.ravel(), value_of_rate.ravel()
+    while first < powers_w.size:
+        block = block_at(first, n_rows, n_links)
+        fill_products(block, gains, powers_w, False, heard_w)
+        fill_sums_without_each(noise_w, block.n_lanes, heard_w, rest_w)
+        _replace_by_loss(block.n_lanes, sinrs[first:], values[first:], rest_w, heard_w)
+        add_lanes(block, heard_w, harm)
+        first += block.n_lanes
+
+
+@subroutine
+def _replace_by_loss(
+    n_rx: int, sinr: Array, value_of_rate: Array, rest_w: Array, heard: Array
+) -> None:
+    """From the watts `heard[tx, rx]` to the value that they cost."""
+    share = np.empty(n_rx)
+    for rx in range(n_rx):
+        share[rx] = sinr[rx] / (1.0 + sinr[rx])
+    for tx in range(len(heard)):
+        for rx in range(n_rx):
+            # log2(1 + SINR without tx) - log2(1 + SINR with it)
+            lost_rate = LOG2_E * log1p(share[rx] * heard[tx, rx] / rest_w[tx, rx])
+            heard[tx, rx] = value_of_rate[rx] * lost_rate
+
+
+def _sum_harm(noise_w: float, gains: Array, *per_link: Array) -> None:
+    n_links = gains.shape[-1]
+    heard_w, rest_w = (np.empty((n, most_lanes(n_links))) for n in (n_links, n_links + 1))
+    _add_harm(noise_w, heard_w, rest_w, gains, *per_link)
 
 
 def _harm(links: Links, value_of_rate: Array) -> Array:
     radio = radio_of(links.scenario)
-    by_link, by_ue = np.empty(links.powers_w.shape), np.empty(links.ee.shape)
+    by_link, by_ue = np.zeros(links.powers_w.shape), np.empty(links.ee.shape)
     arrays = (
         links.gains,
         links.powers_w,
