@@ -58,7 +58,7 @@ def race_steps(released: Path) -> None:
 def race_command(
     released: Path, label: str, n_turns: int, preset: str, *options: str, **variables: str
 ) -> None:
-    """The median over the turns. A first start needs an empty cache, and so has one turn."""
+    """The median over the turns. With no cache among the variables, each run is a first start."""
     rows = subprocess.check_output(
         [sys.executable, "-P", "-c", LIST_ROWS, preset],
         env=os.environ | importing(released),
@@ -68,12 +68,14 @@ def race_command(
     words = ["bench", "--scenario", preset, *policies, *options]
 
     def costs(*more_words: str) -> list[tuple[float, float]]:
-        return [
-            command_cost(*words, *more_words, **importing(root), **variables)
-            for root in (ROOT, released)
-        ]
+        with tempfile.TemporaryDirectory() as empty:
+            cached = {"NUMBA_CACHE_DIR": empty} | variables
+            return [
+                command_cost(*words, *more_words, **importing(root), **cached)
+                for root in (ROOT, released)
+            ]
 
-    if options:
+    if variables:
         costs("--drops", "2")  # Compiles what this command needs.
     (now_s, now_mb), (then_s, then_mb) = np.median([costs() for _ in range(n_turns)], axis=0)
     cells = (label, f"{now_s:.0f} s", f"{then_s / now_s:.2f}", f"{now_mb:.0f} / {then_mb:.0f}")
@@ -82,8 +84,8 @@ def race_command(
 
 def race_commands(released: Path) -> None:
     with tempfile.TemporaryDirectory() as cache:
-        for run, n_turns in (("first start", 1), ("later starts", 3)):
-            race_command(released, f"`d2d bench`, {run}", n_turns, "paper", NUMBA_CACHE_DIR=cache)
+        race_command(released, "`d2d bench`, first start", 3, "paper")
+        race_command(released, "`d2d bench`, later starts", 3, "paper", NUMBA_CACHE_DIR=cache)
         one_thread = {"NUMBA_CACHE_DIR": cache, "NUMBA_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         for preset, *options in (
             ("paper", "--policy", "dinkelbach", "--drops", "200000"),

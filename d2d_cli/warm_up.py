@@ -1,4 +1,4 @@
-"""On a first start, a second process compiles the solvers while the first compiles the rest."""
+"""On a first start, a second process compiles the largest kernels, and the first the rest."""
 
 import contextlib
 import subprocess
@@ -7,10 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from d2d_baselines import solve_optimum, solve_wmmse
+from d2d_baselines import Equilibrium, solve_optimum, solve_wmmse
 from d2d_baselines.solvers.kicks import try_kicks
 from d2d_env import Scenario
 from d2d_env.jit.cache import KernelCache
+from d2d_env.jit.selection import find_strongest
 from d2d_env.jit.threads import get_threads
 
 
@@ -37,5 +38,10 @@ def compiling_ahead() -> Iterator[None]:
 if __name__ == "__main__":
     scenario = Scenario()
     gains = np.ones((2, *scenario.gains_shape))
-    solve_optimum(scenario, gains, n_starts=2)
+    reports = (*gains.shape[1:-1], 1)
+    find_strongest(
+        True, gains[0], gains[0, :, 0].copy(), np.empty(reports, np.uint16), np.empty(reports)
+    )
+    start = Equilibrium(np.full(gains.shape[:-1], 0.01), *np.zeros((3, 2)))
+    solve_optimum(scenario, gains, n_starts=2, equilibrium=start)
     solve_wmmse(scenario, gains, iterations=1)
