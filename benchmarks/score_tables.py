@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from d2d_baselines import Estimate, Result, compare
 from d2d_baselines.scoring.board import Column
@@ -53,8 +52,7 @@ def leaderboard(scenario: str, objective: str, n_drops: str, *policies: str) -> 
     for column in others:
         metric = column.metric.removeprefix("pair_").removeprefix("cellular_")
         if metric in titles:
-            shown = replace(column, decimals=1) if metric == "gap_closed" else column
-            by_title.setdefault(titles[metric], []).append(shown)
+            by_title.setdefault(titles[metric], []).append(column)
     yield "Policy", "Knows", _TITLES[first.metric], *by_title
     for result in results:
         name = f"`{result.name}`"

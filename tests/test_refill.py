@@ -36,6 +36,7 @@ def test_only_the_tables_that_were_asked_for_change(tmp_path):
 def test_a_leaderboard_has_the_figures_of_evaluate():
     header, *rows = score_tables.leaderboard("paper", "ee", "20", "full-power", "water-level")
     assert [row[0] for row in rows] == ["**`water-level`**", r"`full-power` \*"]
+    assert "Gap closed %" in next(score_tables.leaderboard("paper", "ee", "2", "optimum"))
     cells, result = (
         dict(zip(header, rows[1], strict=True)),
         d2d_baselines.evaluate("full-power", "paper", 20),
