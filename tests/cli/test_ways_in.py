@@ -41,7 +41,8 @@ def test_an_allocator_benches_repeats_runs_and_sweeps(d2d):
         "own link, unchecked" in page and "own link, unchecked" in Path("r/table.tex").read_text()
     )
     assert not any(word in page for word in (">Regret", "EE by role", ">Outage"))
-    assert "played by wmmse" in page
+    best = next(name for name in stored["results"] if name in ("loud", "pooling", "noisy"))
+    assert f"played by {best}" in page
     assert "Values of noisy moved" in d2d("bench", "--repeat", "r/results.json").err
 
     gains = draw_gains("gaussian", 6, 0, stream="evaluation")
