@@ -12,11 +12,11 @@ from d2d_baselines import Result
 from d2d_baselines.scoring.board import Column, progress_column
 from d2d_cli.report.leaderboard import board_of, columns_for, label_of, shows, units_of
 from d2d_cli.report.style import (
+    Looks,
     add_legend,
     axis_label,
     fit_shares,
     line_style,
-    look_of,
     panels,
     plain_label,
 )
@@ -31,14 +31,14 @@ def _roles(results: Sequence[Result]) -> list[str]:
     return [role for role in ROLES if f"{role}_ee" in results[0].metrics]
 
 
-def _line(place: int, result: Result, n_points: int) -> dict[str, Any]:
+def _line(place: int, result: Result, looks: Looks, n_points: int) -> dict[str, Any]:
     return {
         "label": plain_label(label_of(result)),
-        **line_style(result.name, place, result.centralised, n_points),
+        **line_style(looks[result.name], place, result.centralised, n_points),
     }
 
 
-def bars(results: Sequence[Result], columns: Sequence[Column]) -> Figure:
+def bars(results: Sequence[Result], columns: Sequence[Column], looks: Looks) -> Figure:
     """One panel for each column, and one bar with its interval for each policy."""
     results = [result for result in results if any(c.metric in result.metrics for c in columns)]
     labels, rows = [plain_label(label_of(result)) for result in results], range(len(results))
@@ -49,7 +49,7 @@ def bars(results: Sequence[Result], columns: Sequence[Column]) -> Figure:
         panel.barh(
             rows,
             mean,
-            color=[look_of(result.name)[0] for result in results],
+            color=[looks[result.name][0] for result in results],
             height=0.65,
             alpha=0.75,
         )
@@ -73,7 +73,7 @@ def _fit_tails(panel: Axes, quantiles: Array, may_be_logarithmic: bool) -> None:
         panel.set_xlim(max(0.0, kept.min() - 0.03 * high), 1.03 * high)
 
 
-def distributions(results: Sequence[Result], scenario: Scenario) -> Figure:
+def distributions(results: Sequence[Result], scenario: Scenario, looks: Looks) -> Figure:
     figure, axes = panels(len(_roles(results)), n_labels=len(results))
     shares, units = np.linspace(0, 1, 401), units_of(results)
     is_rate = results[0].objective == "rate"
@@ -85,16 +85,15 @@ def distributions(results: Sequence[Result], scenario: Scenario) -> Figure:
             for values in by_ue
         ]
         for place, (result, curve) in enumerate(zip(results, curves, strict=True)):
-            panel.plot(curve, shares, **_line(place, result, len(shares)))
-        _fit_tails(
-            panel, np.array(curves), may_be_logarithmic=not is_rate
-        )  # A rate is one already.
+            panel.plot(curve, shares, **_line(place, result, looks, len(shares)))
+        # A rate is a logarithm already.
+        _fit_tails(panel, np.array(curves), may_be_logarithmic=not is_rate)
         panel.set(xlabel=f"{role} {title}", ylabel="share of UEs at or below", ylim=(0, 1.02))
     add_legend(figure)
     return figure
 
 
-def convergence(results: Sequence[Result]) -> Figure:
+def convergence(results: Sequence[Result], looks: Looks) -> Figure:
     role, units, score = _roles(results)[0], units_of(results), columns_for(results)[0]
     unit = units.rate if score.metric == "sum_rate" else units.ee
     shown = {score.metric: (f"{score.title}, {unit}", units.scale)}
@@ -107,7 +106,7 @@ def convergence(results: Sequence[Result]) -> Figure:
                 panel.plot(
                     np.arange(1, len(values) + 1),
                     scale * values,
-                    **_line(place, result, len(values)),
+                    **_line(place, result, looks, len(values)),
                 )
         panel.set(xlabel="step", ylabel=title)
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -121,7 +120,7 @@ def convergence(results: Sequence[Result]) -> Figure:
     return figure
 
 
-def learning_curves(results: Sequence[Result], curves: Curves) -> Figure:
+def learning_curves(results: Sequence[Result], curves: Curves, looks: Looks) -> Figure:
     logged = {name for runs in curves.values() for run in runs for name in run[0]}
     first, last = _roles(results)[0], _roles(results)[-1]
     score = progress_column(logged)
@@ -135,7 +134,9 @@ def learning_curves(results: Sequence[Result], curves: Curves) -> Figure:
         for place, result in enumerate(results):
             for run in curves.get(result.name, []):
                 values = [scale * row.get(metric, np.nan) for row in run]
-                panel.plot([row["steps"] for row in run], values, **_line(place, result, len(run)))
+                panel.plot(
+                    [row["steps"] for row in run], values, **_line(place, result, looks, len(run))
+                )
         panel.set(xlabel="training steps", ylabel=axis_label(title))
         if title.endswith("%"):
             fit_shares(panel)
@@ -144,7 +145,9 @@ def learning_curves(results: Sequence[Result], curves: Curves) -> Figure:
     return figure
 
 
-def trade_off(results: Sequence[Result], frontier: Sequence[Mapping[str, float]]) -> Figure:
+def trade_off(
+    results: Sequence[Result], frontier: Sequence[Mapping[str, float]], looks: Looks
+) -> Figure:
     """The policies' points are means over the same first drops as the frontier's."""
     units, n_drops = units_of(results), int(frontier[0]["drops"])
     figure, (panel,) = panels(1, row_height_in=2.6, n_labels=len(results) + 1)
@@ -168,7 +171,7 @@ def trade_off(results: Sequence[Result], frontier: Sequence[Mapping[str, float]]
             )
     for result in results:
         means = [units.scale * result.per_drop[f"{role}_ee"][:, :n_drops].mean() for role in ROLES]
-        panel.plot(*means, **_line(0, result, 0) | {"linestyle": "none"})
+        panel.plot(*means, **_line(0, result, looks, 0) | {"linestyle": "none"})
     panel.margins(x=0.07)
     panel.set(xlabel=f"pair EE, {units.ee}", ylabel=f"cellular EE, {units.ee}")
     add_legend(figure)

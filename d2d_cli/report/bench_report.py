@@ -18,10 +18,10 @@ from d2d_cli.console import json_text
 from d2d_cli.entrants import Entrants
 from d2d_cli.episode import play_one_drop
 from d2d_cli.report import bench_figures, leaderboard
-from d2d_cli.report.featured import describe_featured, featured, is_built_in
+from d2d_cli.report.featured import describe_featured, featured, player_of_the_drop
 from d2d_cli.report.latex import latex_table
 from d2d_cli.report.output import OutputFolder
-from d2d_cli.report.style import TWO_COLUMNS_IN, rendered
+from d2d_cli.report.style import TWO_COLUMNS_IN, looks_of, rendered
 from d2d_env.errors import counted
 from d2d_env.files.tables import csv_text
 from d2d_env.rendering.renderer import new_canvas
@@ -38,71 +38,83 @@ _OPTIONAL_FILES = (
 )
 
 
+def _score_columns(results: Sequence[Result], judge: Judge) -> list[Column]:
+    """What the rows are ranked by, and then each role's EE or rate."""
+    score, units = leaderboard.ranking_column(results), leaderboard.units_of(results)
+    title = f"rate, {units.rate}" if judge.objective == "rate" else f"EE, {units.ee}"
+    by_role = [
+        Column(f"{role}_{judge.objective}", f"{role} {title}", units.scale)
+        for role in roles_of(judge.scenario)
+    ]
+    return [score._replace(title=score.axis_title), *by_role]
+
+
+def _percent_columns(results: Sequence[Result], metric: str, word: str) -> list[Column]:
+    """For each role that has this metric in the table."""
+    in_table = [column.metric for column in leaderboard.columns_for(results)]
+    columns = [Column(f"{role}_{metric}", f"{role} {word}, %", scale=100) for role in ROLES]
+    return [column for column in columns if column.metric in in_table]
+
+
+def _training_logs(
+    results: Sequence[Result], entrants: Entrants, judge: Judge
+) -> bench_figures.Curves:
+    """Of each run of the featured learners."""
+    logs = {
+        label: [
+            rows
+            for run in runs
+            if (folder := trained_folder(run, judge.scenario))
+            and (rows := read_progress(folder))
+            and (judge.objective != "rate" or "wmmse_ratio" in rows[0])  # Else its log is of EE.
+        ]
+        for label, runs in entrants.items()
+    }
+    learners = [result.name for result in results if logs.get(result.name)]
+    return {label: logs[label] for label in featured(learners, landmarks=())}
+
+
 def _figures(
     out: OutputFolder, results: Sequence[Result], entrants: Entrants, judge: Judge
 ) -> Iterator[tuple[str, str, Figure]]:
     """Each figure's file name, its title, and itself."""
-    scenario, units, is_rate = (
-        judge.scenario,
-        leaderboard.units_of(results),
-        judge.objective == "rate",
-    )
-    name, unit = ("rate", units.rate) if is_rate else ("EE", units.ee)
-    against, by_name = judge.ranking(results[0]).against, {r.name: r for r in results}
-    landmarks = (against, leaderboard.rule_to_beat(results), "optimum")
+    name, by_name = "rate" if judge.objective == "rate" else "EE", {r.name: r for r in results}
+    landmarks = (judge.ranking(results[0]).against, leaderboard.rule_to_beat(results), "optimum")
     shown = [by_name[label] for label in featured(list(by_name), landmarks)]
-    of_all = describe_featured(len(shown), len(results))
-    score = leaderboard.ranking_column(results)
-    columns = [score._replace(title=score.meaning + ", %" * (score.scale == 100))] + [
-        Column(f"{role}_{judge.objective}", f"{role} {name}, {unit}", units.scale)
-        for role in roles_of(scenario)
-    ]
-    yield "leaderboard", f"The score, and {name} by role", bench_figures.bars(results, columns)
+    of_all, looks = describe_featured(len(shown), len(results)), looks_of(by_name)
+    yield (
+        "leaderboard",
+        f"The score, and {name} by role",
+        bench_figures.bars(results, _score_columns(results, judge), looks),
+    )
     if points := judge.frontier(results[0].n_drops):
         out.write("trade_off.csv", csv_text(points))
         n_first = int(points[0]["drops"])
         yield (
             "trade_off",
             f"The trade-off between the roles, on the first {counted(n_first, 'drop')}{of_all}",
-            bench_figures.trade_off(shown, points),
+            bench_figures.trade_off(shown, points, looks),
         )
     yield (
         "distributions",
-        f"{'Rate' if is_rate else 'EE'} by role{of_all}",
-        bench_figures.distributions(shown, scenario),
+        f"The distribution of {name} by role{of_all}",
+        bench_figures.distributions(shown, judge.scenario, looks),
     )
-    in_table = [column.metric for column in leaderboard.columns_for(results)]
-    words = {"regret": "regret", "outage": leaderboard.board_of(results).outage}
-    for metric, word in words.items():
-        columns = [Column(f"{role}_{metric}", f"{role} {word}, %", scale=100) for role in ROLES]
-        if columns := [column for column in columns if column.metric in in_table]:
-            yield metric, word.capitalize(), bench_figures.bars(results, columns)
-    curves = {
-        label: [
-            rows
-            for run in runs
-            if (folder := trained_folder(run, scenario))
-            and (rows := read_progress(folder))
-            and (not is_rate or "wmmse_ratio" in rows[0])  # Else its log is of EE.
-        ]
-        for label, runs in entrants.items()
-    }
-    if learners := featured([label for label in by_name if curves.get(label)], ()):
+    for metric, word in {
+        "regret": "regret",
+        "outage": leaderboard.board_of(results).outage,
+    }.items():
+        if columns := _percent_columns(results, metric, word):
+            yield metric, word.capitalize(), bench_figures.bars(results, columns, looks)
+    if logs := _training_logs(results, entrants, judge):
         yield (
             "learning",
             "Learning curves, on each run's own validation drops",
-            bench_figures.learning_curves(results, {label: curves[label] for label in learners}),
+            bench_figures.learning_curves(results, logs, looks),
         )
     if played := [result for result in shown if result.by_step]:
-        yield "convergence", f"By step{of_all}", bench_figures.convergence(played)
-        # The user's best, or else the best that is no solver.
-        label = min(
-            (result for result in results if result.by_step),
-            key=lambda result: (
-                is_built_in(result.name),
-                is_built_in(result.name) and result.centralised,
-            ),
-        ).name
+        yield "convergence", f"By step{of_all}", bench_figures.convergence(played, looks)
+    if label := player_of_the_drop(results):
         episode = play_one_drop(judge, entrants[label][0], drop=0, label=label)
         yield "drop", f"The first drop, played by {label}", new_canvas().draw(episode.frames[-1])
 

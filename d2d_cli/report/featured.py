@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
+from d2d_baselines import Result
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.registry import method_names, rule_names
 
@@ -30,3 +31,11 @@ def featured(ranked: Sequence[str], landmarks: Collection[str | None]) -> list[s
 
 def describe_featured(n_shown: int, n_scored: int) -> str:
     return f" ({n_shown} of {n_scored} policies)" if n_shown < n_scored else ""
+
+
+def player_of_the_drop(ranked: Sequence[Result]) -> str | None:
+    """The user's best policy, or else our best that is no solver."""
+    players = [result for result in ranked if result.by_step]
+    own = [result for result in players if not is_built_in(result.name)]
+    distributed = [result for result in players if not result.centralised]
+    return (own or distributed or players)[0].name if players else None

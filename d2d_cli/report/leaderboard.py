@@ -114,11 +114,16 @@ def _tuned_rules(task: str) -> list[str]:
     return [name for name, rule in contest_of(task).rules.items() if issubclass(rule, TunedRule)]
 
 
+def _lacks_a_tuned_rule(scored: Collection[str], task: str) -> bool:
+    """The task has tuned rules, and none of them was scored."""
+    tuned = _tuned_rules(task)
+    return bool(tuned) and not any(name in scored for name in tuned)
+
+
 def rule_to_beat(results: Sequence[Result]) -> str | None:
     """The best of our own-link rules among these rows, if a tuned one is there to set the bar."""
     rules = contest_of(results[0].task).rules
-    tuned = _tuned_rules(results[0].task)
-    if tuned and not any(result.name in tuned for result in results):
+    if _lacks_a_tuned_rule([result.name for result in results], results[0].task):
         return None
     for result in ranked(results):
         if result.name in rules and result.is_rule and result.knows == "own link":
@@ -127,10 +132,9 @@ def rule_to_beat(results: Sequence[Result]) -> str | None:
 
 
 def describe_rules_to_beat(best: Sequence[str], scored: Collection[str], task: str) -> list[str]:
-    tuned = _tuned_rules(task)
-    absent, notes = [name for name in tuned if name not in scored], []
-    if tuned and absent == tuned:
-        return [f"No rule to beat was scored. For one, add {' or '.join(tuned)}."]
+    absent, notes = [name for name in _tuned_rules(task) if name not in scored], []
+    if _lacks_a_tuned_rule(scored, task):
+        return [f"No rule to beat was scored. For one, add {' or '.join(absent)}."]
     if best:
         notes.append(f"The rule to beat is {' or '.join(best)}, the best own-link rule here.")
     if absent:

@@ -1,9 +1,10 @@
 """What all figures share. They are drawn at the size at which an IEEE paper prints them."""
 
 import io
+import itertools
 import math
 import textwrap
-import zlib
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import matplotlib
@@ -11,6 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from d2d_cli.console import printable
+
+Look = tuple[str, str]  # A colour and a marker.
+Looks = Mapping[str, Look]
 
 ONE_COLUMN_IN, TWO_COLUMNS_IN = 3.5, 7.16
 _BUILT_IN = {
@@ -40,8 +44,15 @@ _BUILT_IN = {
     "pair": ("#0072B2", "o"),
     "cellular": ("#E69F00", "s"),
 }
-_OTHER_COLOURS = ("#E7298A", "#1B7837", "#FF6F00", "#3F51B5", "#A6761D", "#00838F", "#AA00FF")
-_OTHER_MARKERS = "oXsD^vH8<>*"
+_OTHER_LOOKS = (
+    ("#E7298A", "o"),
+    ("#1B7837", "X"),
+    ("#FFC20A", "s"),
+    ("#3F51B5", "D"),
+    ("#A6761D", "^"),
+    ("#00838F", "v"),
+    ("#AA00FF", "H"),
+)
 
 matplotlib.rcParams.update(
     {
@@ -78,20 +89,17 @@ def fit_shares(panel: Axes) -> None:
     panel.set_ylim(max(low, 0.0), high)
 
 
-def look_of(name: str) -> tuple[str, str]:
-    """A colour and a marker that depend on the name alone, so they hold from figure to figure."""
-    code = zlib.crc32(name.encode(errors="replace"))
-    return _BUILT_IN.get(name) or (
-        _OTHER_COLOURS[code % len(_OTHER_COLOURS)],
-        _OTHER_MARKERS[code % len(_OTHER_MARKERS)],
-    )
+def looks_of(names: Iterable[str]) -> Looks:
+    """Built-in names keep their looks. Others take theirs in order, so the first seven differ."""
+    others = itertools.cycle(_OTHER_LOOKS)
+    return {name: _BUILT_IN.get(name) or next(others) for name in names}
 
 
 def line_style(
-    name: str, place: int = 0, dashed: bool = False, n_points: int = 0
+    look: Look, place: int = 0, dashed: bool = False, n_points: int = 0
 ) -> dict[str, Any]:
     """Curves that coincide stay visible: markers are hollow, and differ in size or position."""
-    colour, marker = look_of(name)
+    colour, marker = look
     style = {
         "color": colour,
         "marker": marker,

@@ -27,7 +27,16 @@ from d2d_cli.report.leaderboard import (
     unit_of,
 )
 from d2d_cli.report.output import OutputFolder
-from d2d_cli.report.style import add_legend, axis_label, fit_shares, line_style, panels, plain_label
+from d2d_cli.report.style import (
+    Look,
+    add_legend,
+    axis_label,
+    fit_shares,
+    line_style,
+    looks_of,
+    panels,
+    plain_label,
+)
 from d2d_cli.sweep.folder import Rows
 from d2d_cli.sweep.grid import Axis
 from d2d_cli.sweep.plan import Plan
@@ -101,7 +110,7 @@ def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
 def _title_and_scale(metric: str, plan: Plan) -> tuple[str, float]:
     units, words = _units(plan), metric.removesuffix("_w").replace("_", " ")
     if (column := _columns_by_metric(plan).get(metric)) and column.meaning:
-        return f"{column.meaning}, %" if column.scale == 100 else column.meaning, column.scale
+        return column.axis_title, column.scale
     if metric.endswith(("_ee", "_rate")):
         return (
             f"{words[:-2]}EE, {units.ee}" if metric.endswith("_ee") else f"{words}, {units.rate}"
@@ -117,12 +126,12 @@ def _knows(row: dict[str, Any]) -> str:
     return row.get("knows") or ("everything" if row["centralised"] else "own link")
 
 
-def _draw_curve(panel: Axes, axis: Axis, curve: Rows, place: int, scale: float) -> None:
+def _draw_curve(panel: Axes, axis: Axis, curve: Rows, look: Look, place: int, scale: float) -> None:
     if not isinstance(axis.value(curve[0]), str):
         curve.sort(key=axis.value)
     x, first = [axis.value(row) for row in curve], curve[0]
     mean, low, high = scale * np.array([[r["mean"], r["low"], r["high"]] for r in curve], float).T
-    style = line_style(first["policy"], place, first["centralised"], len(x))
+    style = line_style(look, place, first["centralised"], len(x))
     is_marked = any(row.get("marked") for row in curve)
     worst = max(curve, key=lambda row: (row["centralised"], row.get("knows_check") == "unchecked"))
     label = label_for(
@@ -194,9 +203,9 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
     )
     for panel, (place, metric) in zip(axes, shown, strict=False):
         title, scale = _title_and_scale(metric, plan)
-        for index, policy in enumerate(policies):
+        for index, (policy, look) in enumerate(looks_of(policies).items()):
             if curve := curves[place, metric, policy]:
-                _draw_curve(panel, axis, curve, index, scale)
+                _draw_curve(panel, axis, curve, look, index, scale)
         panel.set(xlabel=axis.label, ylabel=axis_label(title), title=plain_label(place))
         if metric.endswith(("_outage", "_regret")):
             fit_shares(panel)

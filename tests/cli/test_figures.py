@@ -9,6 +9,8 @@ import d2d_baselines
 import d2d_env
 from d2d_cli.report import bench_figures
 from d2d_cli.report.featured import featured
+from d2d_cli.report.output import OutputFolder
+from d2d_cli.report.style import looks_of
 from d2d_env.rendering.frame import Frame
 from d2d_env.rendering.renderer import new_canvas
 
@@ -26,8 +28,9 @@ def test_the_users_policies_come_first_and_the_landmarks_always_have_a_place():
 
 
 def test_a_distribution_fills_its_axis():
-    results = list(d2d_baselines.compare(["dinkelbach", "ppo-team"], n_drops=200).values())
-    for panel in bench_figures.distributions(results, d2d_env.Scenario()).axes:
+    by_name = d2d_baselines.compare(["dinkelbach", "ppo-team"], n_drops=200)
+    results, looks = list(by_name.values()), looks_of(by_name)
+    for panel in bench_figures.distributions(results, d2d_env.Scenario(), looks).axes:
         low, high = panel.get_xlim()
         assert min(line.get_xdata()[12] for line in panel.lines) >= low > 0
         assert high < 1.2 * max(line.get_xdata()[-4] for line in panel.lines)
@@ -48,3 +51,37 @@ def test_a_report_draws_the_users_policy(d2d):
     said = d2d("bench", "--scenario", "gaussian", *policies, "--drops", 1, "--out", "r").out
     assert "1 drop, seed" in said
     assert "The first drop, played by mine" in Path("r/report.html").read_text()
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """Those that a command writes, by name."""
+    written = {}
+    monkeypatch.setattr(
+        OutputFolder,
+        "write_figure",
+        lambda _, name, figure, *formats: written.update({name: figure}),
+    )
+    return written
+
+
+def colours_of(figure):
+    return {line.get_label(): line.get_color() for line in figure.axes[0].lines}
+
+
+def test_each_of_the_users_policies_keeps_a_colour_of_its_own(d2d, figures):
+    policies = [f"--policy=mine-{number}=dinkelbach" for number in range(6)]
+    d2d("bench", *policies, "--drops", 3, "--out", "r")
+    colours = colours_of(figures["distributions"])
+    assert len(set(colours.values())) == len(colours) == 7
+    assert colours_of(figures["convergence"]).items() <= colours.items()
+
+
+def test_a_sweep_of_many_policies_draws_the_users_and_the_landmarks(d2d, figures):
+    rules = ("random", "full-power", "fractional", "ppo-team", "ppo-selfish", "sb3-ppo", "optimum")
+    policies = [f"--policy={name}" for name in (*rules, "dinkelbach", "mine=least-power")]
+    d2d("sweep", "--vary", "n_pairs=4,5", *policies, "--drops", 5, "--workers", 1, "--out", "s")
+    drawn = [label.split()[0] for label in colours_of(figures["sweep"])]
+    assert drawn[:3] == ["mine", "optimum", "equilibrium"]
+    assert set(drawn[3:]) == {"ppo-team", "ppo-selfish", "sb3-ppo", "dinkelbach"}
+    assert "full-power" in Path("s/sweep.csv").read_text()

@@ -25,6 +25,10 @@ class Column(NamedTuple):
     def is_shown(self, roles_at_risk: Collection[str]) -> bool:
         return not self.if_outage_of or any(role in roles_at_risk for role in self.if_outage_of)
 
+    @property
+    def axis_title(self) -> str:
+        return f"{self.meaning}, %" if self.scale == 100 else self.meaning
+
     def number(self, value: float, like: float | None = None) -> str:
         """Four digits, or fixed decimals. An interval takes the decimals of its value, `like`."""
         if not math.isfinite(value):
