@@ -91,25 +91,31 @@ def _draw_network(axes: Any, links: Links, positions: Positions) -> None:
     else:
         axes.scatter(
             *positions.receivers_m.T,
-            7 * size,
-            "white",
+            s=7 * size,
+            c="white",
             edgecolors=PAIR_COLOUR,
             linewidths=0.5,
             zorder=4,
         )
     areas = size * (8 + 90 * np.sqrt(links.power_w / radio_of(scenario).max_power_w))
-    axes.scatter(*dots_m.T, areas, colours, linewidths=0, zorder=3)
+    axes.scatter(*dots_m.T, s=areas, c=colours, linewidths=0, zorder=3)
     if len(stations_m):
         axes.scatter(
-            *stations_m.T, 45 * size, "black", "^", linewidths=0, zorder=3, label="station"
+            *stations_m.T,
+            s=45 * size,
+            c="black",
+            marker="^",
+            linewidths=0,
+            zorder=3,
+            label="station",
         )
     for role in roles_of(scenario):
         axes.scatter([], [], c=PAIR_COLOUR if role == "pair" else CELLULAR_COLOUR, label=role)
     if radio_of(scenario).min_rate.any():
         axes.scatter(
             *dots_m[~links.qos_met].T,
-            150 * size,
-            "none",
+            s=150 * size,
+            c="none",
             edgecolors=OUTAGE_COLOUR,
             zorder=5,
             label="outage",

@@ -36,7 +36,11 @@ def draw_delivery(figure: Figure, frame: Frame) -> None:
         ues = np.flatnonzero(sent["power_w"])
         areas = 12 + 70 * np.sqrt(sent["power_w"] / radio_of(scenario).max_power_w)[ues]
         slots.scatter(
-            np.full(len(ues), slot), ues, areas * min(1, 14 / scenario.n_ues), "black", linewidths=0
+            np.full(len(ues), slot),
+            ues,
+            s=areas * min(1, 14 / scenario.n_ues),
+            c="black",
+            linewidths=0,
         )
     slots.set(
         xlabel="slot (a dot: it sends; larger: with more power)", xlim=extent[:2], ylim=extent[2:]
