@@ -16,7 +16,7 @@ from d2d_env.inputs.unpacking import BLOCK_BYTES, check_unpacked_size
 _HEADER_BYTES, _TAG_BYTES = 128, 8
 _TEXTS, _ARRAY, _COMPRESSED = (1, 16), 14, 15  # Kinds of element.
 _STRUCT, _SPARSE, _NUMERIC_CLASSES, _OPAQUE = 2, 5, range(6, 16), 17  # Classes of array.
-_LOGICAL_FLAG = 0x200
+_CLASS_BITS, _LOGICAL_FLAG = 0xFF, 0x200  # Among an array's flags.
 _BYTES_PER_VALUE = 8  # As a float, or as a reference to a member.
 _BYTES_PER_ARRAY = 200  # Of NumPy's own.
 
@@ -39,8 +39,9 @@ def list_variables(path: Path) -> Iterator[Variable]:
     for order, start, _ in _variables(path):
         parts = _parts_of(start, order)
         flags = struct.unpack_from(f"{order}I", next(parts))[0]
-        is_struct = flags & 0xFF == _STRUCT
-        if is_struct or (flags & 0xFF in _NUMERIC_CLASSES and not flags & _LOGICAL_FLAG):
+        array_class = flags & _CLASS_BITS
+        is_struct = array_class == _STRUCT
+        if is_struct or (array_class in _NUMERIC_CLASSES and not flags & _LOGICAL_FLAG):
             shape = tuple(length for (length,) in struct.iter_unpack(f"{order}i", next(parts)))
             if name := _name_of(memoryview(start), order):  # MATLAB's own workspace has none.
                 yield Variable(name, shape, is_struct)
@@ -113,7 +114,7 @@ def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview
 
 
 def _class_of(array: bytearray | memoryview, order: str) -> int:
-    return struct.unpack_from(f"{order}I", array, _TAG_BYTES)[0] & 0xFF
+    return struct.unpack_from(f"{order}I", array, _TAG_BYTES)[0] & _CLASS_BITS
 
 
 def _name_of(element: memoryview, order: str) -> str:
