@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 REFILL := $(BIN)/python benchmarks/refill.py
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench test test-integrations test-versions docs speed tables results agents seeds aids sizes delivery stock examples graphs
+.PHONY: bench test test-integrations test-versions docs speed tables results agents seeds aids sizes delivery stock examples graphs libraries
 
 bench: $(VENV)/.core
 	$(BIN)/d2d bench
@@ -62,13 +62,16 @@ test-versions: test-on-oldest test-on-3.12 test-on-3.13
 test-on-%: .venv-%/.ready
 	$(<D)/bin/pytest --quiet tests/env tests/baselines
 
-speed: $(VENV)/.all .venv-peer/.ready
-	$(BIN)/python benchmarks/speed.py .venv-peer/bin/python
-	$(BIN)/python benchmarks/against_release.py
-	$(BIN)/python benchmarks/scaling.py
-
 # Rewrites every table of results in the docs. It trains for about three hours of one core.
-tables: results seeds aids sizes delivery stock examples graphs
+tables: results seeds aids sizes delivery stock examples graphs libraries
+	$(MAKE) speed
+
+# Run it alone, on an idle machine.
+speed: $(VENV)/.all .venv-peer/.ready
+	$(REFILL) speed
+
+libraries: test-integrations
+	$(REFILL) libraries
 
 # Those that need no training, and the pictures.
 results: $(VENV)/.core

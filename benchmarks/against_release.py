@@ -1,6 +1,6 @@
 """`make speed`: this code beside release 0.2, taking turns in one run.
 
-python against_release.py [steps] [commands]
+python against_release.py steps | commands
 """
 
 import contextlib
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from timing import N_TURNS, command_cost, on_one_core
+from timing import N_TURNS, command_cost, describe_rate, describe_ratios, on_one_core, show_row
 from workloads import WORKLOADS
 
 RELEASE = "ee65018"
@@ -46,13 +46,12 @@ def race_steps(released: Path) -> None:
         print(name, file=worker.stdin, flush=True)
         return float(worker.stdout.readline())
 
+    show_row("Work", "Per second", "Speed over 0.2's")
     with start(ROOT) as ours, start(released) as theirs:
         for name in WORKLOADS:
             turns = np.array([(rate(ours, name), rate(theirs, name)) for _ in range(1 + N_TURNS)])
             now, then = turns[1:].T  # The first turn warms up.
-            low, ratio, high = np.percentile(now / then, [0, 50, 100])
-            spread = f"{ratio:.2f} ({low:.2f} to {high:.2f})"
-            print(f"| {name} | {np.median(now):,.0f} | {spread} |", flush=True)
+            show_row(name, describe_rate(now), describe_ratios(now / then, decimals=2))
 
 
 def race_command(
@@ -78,14 +77,14 @@ def race_command(
     if variables:
         costs("--drops", "2")  # Compiles what this command needs.
     (now_s, now_mb), (then_s, then_mb) = np.median([costs() for _ in range(n_turns)], axis=0)
-    cells = (label, f"{now_s:.0f} s", f"{then_s / now_s:.2f}", f"{now_mb:.0f} / {then_mb:.0f}")
-    print(f"| {' | '.join(cells)} |", flush=True)
+    show_row(label, f"{now_s:.0f} s", f"{then_s / now_s:.2f}", f"{now_mb:.0f} / {then_mb:.0f}")
 
 
 def race_commands(released: Path) -> None:
+    show_row("`d2d bench`", "Time", "Speed over 0.2's", "Peak MB, ours / 0.2's")
     with tempfile.TemporaryDirectory() as cache:
-        race_command(released, "`d2d bench`, first start", 3, "paper")
-        race_command(released, "`d2d bench`, later starts", 3, "paper", NUMBA_CACHE_DIR=cache)
+        race_command(released, "First start", 3, "paper")
+        race_command(released, "Later starts", 3, "paper", NUMBA_CACHE_DIR=cache)
         one_thread = {"NUMBA_CACHE_DIR": cache, "NUMBA_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         for preset, *options in (
             ("paper", "--policy", "dinkelbach", "--drops", "200000"),
@@ -98,5 +97,4 @@ def race_commands(released: Path) -> None:
 
 if __name__ == "__main__":
     with released_code() as released:
-        for part in sys.argv[1:] or ("commands", "steps"):
-            {"steps": race_steps, "commands": race_commands}[part](released)
+        {"steps": race_steps, "commands": race_commands}[sys.argv[1]](released)

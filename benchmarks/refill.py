@@ -8,16 +8,28 @@ function of `GROUPS` and its arguments. With words, only the tables whose line h
 
 import re
 import shlex
+import subprocess
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+import paper_tables
 import run_tables
 import score_tables
 
 Table = Callable[..., Iterable[Sequence[str]]]  # It gives the header, and then the rows.
 ROOT = Path(__file__).parents[1]
 MARKED_TABLE = re.compile(r"^(<!-- table: (?P<call>.+) -->\n\n)(?:\|.*\n)*", re.MULTILINE)
+
+
+def timed(script: str, part: str) -> list[list[str]]:
+    """What a speed script prints. It has a process of its own, whose memory it measures."""
+    printed = subprocess.check_output(
+        [sys.executable, ROOT / "benchmarks" / script, part], text=True
+    )
+    return [line[2:-2].split(" | ") for line in printed.splitlines() if line.startswith("| ")]
+
+
 # Each group is a target of the Makefile.
 GROUPS: dict[str, list[Table]] = {
     "results": [
@@ -25,7 +37,11 @@ GROUPS: dict[str, list[Table]] = {
         score_tables.downlink,
         score_tables.published,
         score_tables.caps,
+        paper_tables.claims,
+        paper_tables.limiting_cases,
     ],
+    "speed": [timed],
+    "libraries": [run_tables.libraries],
     "examples": [run_tables.recipes],
     "stock": [run_tables.stock],
     "sizes": [run_tables.sizes],

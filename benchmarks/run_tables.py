@@ -1,6 +1,7 @@
 """The tables of the docs that are made from what the Makefile trains into runs/."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ from d2d_baselines import Result, compare
 from d2d_env import Scenario
 from score_tables import N_DROPS, Rows, mark
 
-RUNS = Path(__file__).parents[1] / "runs"
+ROOT = Path(__file__).parents[1]
+RUNS = ROOT / "runs"
 SEEDS = (0, 1, 2)
 
 
@@ -109,6 +111,31 @@ def graphs() -> Rows:
         "",
     )
     yield "IGCNet, in yshenaw/Globecom2019", "Every gain", "", "1.019"
+
+
+def libraries() -> Rows:
+    """From what the examples printed in `make test-integrations`."""
+    titles = {
+        "by_hand": "None",
+        "with_supersuit": "SuperSuit, PPO",
+        "with_skrl": "skrl, PPO",
+        "with_tianshou": "Tianshou, PPO",
+        "with_rllib": "RLlib, PPO",
+        "with_torchrl": "TorchRL, MAPPO",
+        "with_agilerl": "AgileRL, MADDPG, on 2 pairs",
+    }
+    pins = dict(
+        re.findall(r"^NEEDS_(\w+) .*\1\]?==([\d.]+)", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    )
+    yield "Library", "Version tested", "Script", "Regret before", "After"
+    for script, title in titles.items():
+        by_role = json.loads((RUNS / "libraries" / f"{script}.json").read_text()).values()
+        before, after = (
+            " / ".join(f"{100 * regret:.1f}" for regret in regrets)
+            for regrets in zip(*by_role, strict=True)
+        )
+        version = "" if script == "by_hand" else pins[script.removeprefix("with_")]
+        yield title, version, f"[{script}.py](../train/examples/{script}.py)", before, after
 
 
 def recipes() -> Rows:

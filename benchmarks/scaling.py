@@ -1,13 +1,16 @@
-"""`make speed`: how a step grows with the pairs, and start-up."""
+"""`make speed`: how time and memory grow with the network.
+
+python scaling.py steps | presets
+"""
 
 import math
-import tempfile
+import sys
 import timeit
 import tracemalloc
 
 import d2d_baselines
 import d2d_env
-from timing import command_cost
+from timing import show_row
 
 
 def step_cost(n_pairs: int, n_channels: int) -> None:
@@ -21,14 +24,13 @@ def step_cost(n_pairs: int, n_channels: int) -> None:
     tracemalloc.stop()
     step_s = min(timeit.repeat(lambda: env.step(actions), number=10, repeat=10)) / 10
     size = n_channels * n_pairs**2
-    print(
-        f"{n_pairs:>5} pairs {n_channels:>3} channels: K N^2 = {size:>10,}, "
-        f"step {1e6 * step_s:>8,.0f} us, peak {peak_mb:8.2f} MB"
+    show_row(
+        f"{n_pairs:,}", str(n_channels), f"{size:,}", f"{1e6 * step_s:,.0f} µs", f"{peak_mb:.2f} MB"
     )
 
 
 def preset_cost(name: str, factor: int) -> tuple[float, float, float]:
-    """K L^2, and the seconds and peak bytes of one drop's episode and equilibrium."""
+    """The number of gains, and the seconds and peak bytes of one drop's episode and equilibrium."""
     preset = d2d_env.load_scenario(name)
     scenario = preset.replace(
         n_pairs=factor * preset.n_pairs,
@@ -55,22 +57,20 @@ def preset_cost(name: str, factor: int) -> tuple[float, float, float]:
     return math.prod(scenario.gains_shape), seconds, peak
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as cache:
-        for word, start in (("--help", "any"), ("bench", "first"), ("bench", "later")):
-            seconds, _ = command_cost(word, NUMBA_CACHE_DIR=cache)
-            print(f"d2d {word}, {start} start: {seconds:.1f} s")
+def scale_steps() -> None:
     warm = d2d_env.parallel_env()
     warm.step({agent: warm.action_space(agent).sample() for agent in warm.reset()[0]})
-    for size in ((5, 3), (50, 3), (500, 3), (1000, 50)):
-        step_cost(*size)
+    show_row("Pairs", "Channels", "K N²", "Step", "Peak memory")
+    for n_pairs, n_channels in ((5, 3), (50, 3), (500, 3), (1000, 50)):
+        step_cost(n_pairs, n_channels)
+
+
+def scale_presets() -> None:
+    show_row("Ten times the links of", "Gains", "Time", "Peak memory")
     for name in d2d_env.PRESETS:
-        growth = [
-            large / small
-            for small, large in zip(preset_cost(name, 1), preset_cost(name, 10), strict=True)
-        ]
-        print(
-            "{:<15} ten times the links: K L^2 x{:.0f}, time x{:.1f}, memory x{:.0f}".format(
-                name, *growth
-            )
-        )
+        costs = zip(preset_cost(name, 1), preset_cost(name, 10), strict=True)
+        show_row(f"`{name}`", *(f"{large / small:.0f} times" for small, large in costs))
+
+
+if __name__ == "__main__":
+    {"steps": scale_steps, "presets": scale_presets}[sys.argv[1]]()

@@ -2,12 +2,29 @@
 
 import contextlib
 import os
+import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 N_TURNS = 15
+
+
+def show_row(*cells: str) -> None:
+    """Of the table that a script prints, the header first. refill.py reads these lines."""
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def describe_ratios(ratios: Sequence[float], decimals: int) -> str:
+    """The median, the lowest and the highest."""
+    median, low, high = statistics.median(ratios), min(ratios), max(ratios)
+    return f"{median:.{decimals}f} ({low:.{decimals}f} to {high:.{decimals}f})"
+
+
+def describe_rate(per_second: Sequence[float]) -> str:
+    """The median, to the two digits that a shared machine can give."""
+    return f"{float(f'{statistics.median(per_second):.2g}'):,.0f}"
 
 
 @contextlib.contextmanager

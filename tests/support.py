@@ -27,7 +27,10 @@ def wait_until(condition, process=None, timeout_s=240):
 
 
 def run_example(command, cwd):
-    """Runs a script of train/examples, and checks that each regret it prints went down."""
+    """Runs a script of train/examples, and checks that each regret it prints went down.
+
+    Returns each role's regret, before and after.
+    """
     done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr[-3000:]
     changes = re.findall(r"^(\w+) regret: ([\d.]+) -> ([\d.]+)$", done.stdout, re.MULTILINE)
@@ -35,3 +38,4 @@ def run_example(command, cwd):
     assert changes
     for _, before, after in changes:
         assert float(after) < float(before)
+    return {role: (float(before), float(after)) for role, before, after in changes}

@@ -1,5 +1,6 @@
 """`make test-integrations`: each example in the virtual environment of its library."""
 
+import json
 import re
 import subprocess
 import sys
@@ -10,19 +11,24 @@ from support import run_example
 
 # Ray probes outside addresses as it starts, so it gets a network with loopback alone. Linux only.
 OFFLINE = ["unshare", "--net", "--map-root-user", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
+LIBRARIES = ("supersuit", "torchrl", "rllib", "agilerl", "skrl", "tianshou")
 
 
 @pytest.mark.parametrize(
-    "library", ["supersuit", "torchrl", "rllib", "agilerl", "skrl", "tianshou"]
+    ("script", "python"),
+    [
+        ("by_hand", sys.executable),
+        *((f"with_{name}", f".venv-{name}/bin/python") for name in LIBRARIES),
+    ],
 )
-def test_examples_end_with_less_regret(root, tmp_path, monkeypatch, library):
+def test_examples_end_with_less_regret(root, tmp_path, monkeypatch, script, python):
     monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    python, script = (
-        root / f".venv-{library}/bin/python",
-        root / f"train/examples/with_{library}.py",
-    )
-    run_example([*OFFLINE, python, script], tmp_path)
+    command = [*OFFLINE, root / python, root / f"train/examples/{script}.py"]
+    regrets = run_example(command, tmp_path)
+    kept = root / "runs/libraries"  # For the table that `make libraries` refills.
+    kept.mkdir(parents=True, exist_ok=True)
+    (kept / f"{script}.json").write_text(json.dumps(regrets))
 
 
 def python_of(root, library, *arguments):

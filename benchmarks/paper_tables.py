@@ -1,0 +1,42 @@
+"""The tables of docs/paper.md: what `d2d paper` finds."""
+
+import functools
+from typing import Any
+
+from d2d_baselines.paper.study import study_paper
+from d2d_env import Scenario
+from score_tables import Rows
+
+_STRATEGIES = {
+    "maximise sum rate": "Maximise the sum rate, by WMMSE",
+    "use least power": "Least power",
+    "ignore the others": "Each UE ignores the others",
+    "let the strongest send": "Only the strongest link sends",
+    "silence the pairs": "Pairs stay silent",
+    "silence the cellular ues": "Cellular UEs stay silent, pairs use bisection",
+}
+
+
+@functools.cache
+def _study() -> dict[str, list[dict[str, Any]]]:
+    return study_paper(Scenario(), n_drops=1000, seed=0)
+
+
+def claims() -> Rows:
+    yield "Claim", "Verdict", "Evidence, with EE in bit/J/Hz"
+    for row in _study()["claims"]:
+        yield row["claim"], row["verdict"].capitalize(), row["evidence"]
+
+
+def limiting_cases() -> Rows:
+    yield "Dominated by", "Scenario", "Error", "Strategy", "Of the best found"
+    for case in _study()["limiting_cases"]:
+        share = f"{case['share_of_best_found']:.1%}"
+        term = case["dominated_by"]
+        yield (
+            f"{term[0].upper()}{term[1:]} [{case['equation']}]",
+            f"`{case['scenario'].split()[0]}`",  # The rest lifts the minimum rates.
+            f"{case['approximation_error']:.2%}",
+            _STRATEGIES[case["strategy"]],
+            share if case["strategy_verdict"] == "holds" else f"**{share}**",
+        )
