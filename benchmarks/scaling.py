@@ -66,10 +66,10 @@ def scale_steps() -> None:
 
 
 def scale_presets() -> None:
-    show_row("Ten times the links of", "Gains", "Time", "Peak memory")
+    show_row("Preset", "Gains", "Time", "Peak memory")
     for name in d2d_env.PRESETS:
         costs = zip(preset_cost(name, 1), preset_cost(name, 10), strict=True)
-        show_row(f"`{name}`", *(f"{large / small:.0f} times" for small, large in costs))
+        show_row(f"`{name}`", *(f"{large / small:.1f}" for small, large in costs))
 
 
 if __name__ == "__main__":
