@@ -1,5 +1,6 @@
 """The figures of a benchmark."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -25,6 +26,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_slice
 
 Curves = Mapping[str, Sequence[Sequence[Mapping[str, float]]]]
+_WIDEST_SPAN = 1e4  # Of a logarithmic axis.
 
 
 def _roles(results: Sequence[Result]) -> list[str]:
@@ -54,6 +56,9 @@ def bars(results: Sequence[Result], columns: Sequence[Column], looks: Looks) -> 
             alpha=0.75,
         )
         panel.hlines(rows, low, high, color="black", linewidth=1.0)
+        for row in np.flatnonzero(np.isnan(mean)):  # A gap would read as 0.
+            word = "marked" if column.metric in results[row].metrics else "not measured"
+            panel.text(0, row, f" {word}", va="center", fontsize=7, color="#555555")
         panel.set_yticks(rows, labels if panel is axes[0] else [""] * len(rows))
         panel.set(xlabel=axis_label(column.title), ylim=(len(results) - 0.5, -0.5), xlim=(0, None))
         panel.grid(axis="y", visible=False)
@@ -64,13 +69,18 @@ def _fit_tails(panel: Axes, quantiles: Array, may_be_logarithmic: bool) -> None:
     """Leave out each curve's extreme percent, which can take half of the axis."""
     n_cut = quantiles.shape[1] // 100
     kept = quantiles[:, n_cut:-n_cut]
-    if not (high := kept.max()):
+    low, high = kept.min(), kept.max()
+    if not high:
         return
-    low = max(kept[kept > 0].min(), high / 1e4)
-    if may_be_logarithmic and high > 30 * low:
+    least_positive = kept[kept > 0].min()
+    if not may_be_logarithmic or high <= 30 * least_positive:
+        panel.set_xlim(max(0.0, low - 0.03 * high), 1.03 * high)
+    elif low >= high / _WIDEST_SPAN:
         panel.set(xscale="log", xlim=(low / 1.1, high * 1.1))
-    else:
-        panel.set_xlim(max(0.0, kept.min() - 0.03 * high), 1.03 * high)
+    else:  # A linear stretch from 0 keeps silent UEs on the axis.
+        first_decade = math.ceil(math.log10(max(least_positive, high / _WIDEST_SPAN)))
+        panel.set_xscale("symlog", linthresh=10.0**first_decade, linscale=0.7)
+        panel.set_xlim(0, high * 1.1)
 
 
 def distributions(results: Sequence[Result], scenario: Scenario, looks: Looks) -> Figure:

@@ -59,7 +59,7 @@ def _percent_columns(results: Sequence[Result], metric: str, word: str) -> list[
 def _training_logs(
     results: Sequence[Result], entrants: Entrants, judge: Judge
 ) -> bench_figures.Curves:
-    """Of each run of the featured learners."""
+    """Of each run of each learner, the best learner first."""
     logs = {
         label: [
             rows
@@ -70,8 +70,7 @@ def _training_logs(
         ]
         for label, runs in entrants.items()
     }
-    learners = [result.name for result in results if logs.get(result.name)]
-    return {label: logs[label] for label in featured(learners, landmarks=())}
+    return {result.name: logs[result.name] for result in results if logs.get(result.name)}
 
 
 def _figures(
@@ -107,13 +106,16 @@ def _figures(
         if columns := _percent_columns(results, metric, word):
             yield metric, word.capitalize(), bench_figures.bars(results, columns, looks)
     if logs := _training_logs(results, entrants, judge):
+        drawn = {label: logs[label] for label in featured(list(logs), landmarks=())}
+        of_learners = describe_featured(len(drawn), len(logs))
         yield (
             "learning",
-            "Learning curves, on each run's own validation drops",
-            bench_figures.learning_curves(results, logs, looks),
+            f"Learning curves, on each run's own validation drops{of_learners}",
+            bench_figures.learning_curves(results, drawn, looks),
         )
     if played := [result for result in shown if result.by_step]:
-        yield "convergence", f"By step{of_all}", bench_figures.convergence(played, looks)
+        title = f"By step{describe_featured(len(played), len(results))}"
+        yield "convergence", title, bench_figures.convergence(played, looks)
     if label := player_of_the_drop(results):
         episode = play_one_drop(judge, entrants[label][0], drop=0, label=label)
         yield "drop", f"The first drop, played by {label}", new_canvas().draw(episode.frames[-1])

@@ -36,6 +36,19 @@ def test_a_distribution_fills_its_axis():
         assert high < 1.2 * max(line.get_xdata()[-4] for line in panel.lines)
 
 
+def test_silent_ues_stay_on_the_axis_of_a_distribution():
+    scenario = d2d_env.load_scenario("gaussian")
+    by_name = d2d_baselines.compare(["water-level", "local-pricing"], scenario, n_drops=30)
+    (panel,) = bench_figures.distributions(list(by_name.values()), scenario, looks_of(by_name)).axes
+    assert np.mean(by_name["water-level"].ue_ee == 0) > 0.3
+    assert panel.get_xlim()[0] == 0
+
+
+def test_a_score_that_is_withheld_does_not_look_like_zero(d2d, figures):
+    d2d("bench", "--objective", "rate", "--policy", "wmmse", "--drops", 50, "--out", "r")
+    assert " marked" in [text.get_text() for text in figures["leaderboard"].axes[0].texts]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_labels_of_a_dense_cell_keep_apart(seed):
     env = d2d_env.parallel_env("dense")
