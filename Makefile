@@ -63,6 +63,7 @@ test-on-%: .venv-%/.ready
 	$(<D)/bin/pytest --quiet tests/env tests/baselines
 
 # Rewrites every table of results in the docs. It trains for about three hours of one core.
+# Finished runs are used again, so delete runs/ after a change to the code.
 tables: results seeds aids sizes delivery stock examples graphs libraries
 	$(MAKE) speed
 

@@ -62,14 +62,17 @@ def as_markdown(rows: Iterable[Sequence[str]]) -> Iterator[str]:
         yield f"| {' | '.join(cells)} |\n"
 
 
-def refill(page: Path, tables: Mapping[str, Table], words: Sequence[str] = ()) -> None:
-    """Each table is written as it is done, into the page as it then stands."""
+def refill(page: Path, tables: Mapping[str, Table], words: Sequence[str] = ()) -> int:
+    """Each table is written as it is done, into the page as it then stands. Returns how many."""
+    n_refilled = 0
     for call in [found["call"] for found in MARKED_TABLE.finditer(page.read_text())]:
         name, *arguments = shlex.split(call)
         if name in tables and set(words) <= {name, *arguments}:
             table = "".join(as_markdown(tables[name](*arguments)))
             print(f"{page.name}: {call}\n{table}", flush=True)
             page.write_text(with_table(page.read_text(), call, table))
+            n_refilled += 1
+    return n_refilled
 
 
 def with_table(text: str, call: str, table: str) -> str:
@@ -78,5 +81,6 @@ def with_table(text: str, call: str, table: str) -> str:
 
 if __name__ == "__main__":
     group, *words = sys.argv[1:]
-    for page in pages():
-        refill(page, {table.__name__: table for table in GROUPS[group]}, words)
+    tables = {table.__name__: table for table in GROUPS[group]}
+    if not sum(refill(page, tables, words) for page in pages()):
+        sys.exit(f"No table of {group} has the words: {' '.join(words)}")

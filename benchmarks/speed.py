@@ -123,7 +123,7 @@ def time_commands() -> None:
             ("bench", "later starts"),
         ):
             seconds, _ = command_cost(word, NUMBA_CACHE_DIR=cache)
-            show_row(f"`d2d {word}`, {remark}", f"{seconds:.2g} s")
+            show_row(f"`d2d {word}`, {remark}", f"{seconds:.1f} s")
     seconds, share = training_cost()
     show_row("`d2d train`, on one core", f"{seconds:.0f} s, {share:.0%} of it in the environment")
 

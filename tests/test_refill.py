@@ -21,6 +21,7 @@ def test_every_marked_table_has_its_function_and_rows():
             name, *arguments = shlex.split(table["call"])
             inspect.signature(TABLES[name]).bind(*arguments)
             assert table[0].count("\n|") >= 3, table["call"]
+            assert table.string[table.end() :][:1] in ("\n", ""), "Text would join the table."
             names.add(name)
     assert names == TABLES.keys()
 
@@ -29,7 +30,8 @@ def test_only_the_tables_that_were_asked_for_change(tmp_path):
     page, old = tmp_path / "page.md", "| old |\n| --- |\n| 1 |\n"
     text = "Above\n\n<!-- table: echo a -->\n\n{}\n<!-- table: echo b -->\n\n{}\nBelow\n"
     page.write_text(text.format(old, old))
-    refill.refill(page, {"echo": lambda word: [["new"], [rf"{word} \*"]]}, ["b"])
+    tables = {"echo": lambda word: [["new"], [rf"{word} \*"]]}
+    assert [refill.refill(page, tables, [word]) for word in ("b", "c")] == [1, 0]
     assert page.read_text() == text.format(old, "| new |\n| --- |\n| b \\* |\n")
 
 
