@@ -1,7 +1,7 @@
 """Blocks of small matrices side by side, so that a loop over a few links becomes a long one.
 
 A row is one channel of one drop. Each link of each row in a block has a lane, the last axis.
-Callers bring the scratch arrays, since each way to make one in a kernel is slow to compile.
+These functions make no arrays, since each way to make one in a kernel is slow to compile.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from d2d_env.jit.interference import FEW_LINKS
 
 _LANES = 192  # Enough to fill vectors, and few enough to stay in the processor's cache.
 _MOST_LINKS = 48  # Of one row in a block, so that its memory grows only as the links do.
+assert FEW_LINKS <= _MOST_LINKS  # The loops for few links take each block to hold whole rows.
 
 
 class Block(NamedTuple):
@@ -58,10 +59,8 @@ def fill_products(
             for place in range(width):
                 tx, rx = (place, other) if transposed else (other, place)
                 for nth_row in range(block.n_rows):
-                    row, lane = (
-                        np.uint64(block.first_row + nth_row),
-                        np.uint64(nth_row * width + place),
-                    )
+                    row = np.uint64(block.first_row + nth_row)
+                    lane = np.uint64(nth_row * width + place)
                     products[other, lane] = weights[row, other] * gains[row, tx, rx]
     else:
         for nth_row in range(block.n_rows):
@@ -69,10 +68,8 @@ def fill_products(
             for other in range(n_others):
                 weight = weights[row, other]
                 for place in range(width):
-                    link, lane = (
-                        np.uint64(block.first_link + place),
-                        np.uint64(nth_row * width + place),
-                    )
+                    link = np.uint64(block.first_link + place)
+                    lane = np.uint64(nth_row * width + place)
                     gain = gains[row, link, other] if transposed else gains[row, other, link]
                     products[other, lane] = weight * gain
     for place in range(width):
