@@ -117,10 +117,9 @@ def _short(value: object) -> str:
 def name_scenario(source: DropSource) -> str:
     """The nearest preset, and how the scenario differs from it."""
     values = source.scenario.model_dump(mode="json")
-    names = {"n_channels": "n_channels=n_cellular"} if source.scenario.n_cells else {}
     differences = {
         name: [
-            f"{names.get(field, field)}={_short(values[field])}"
+            f"{field}={_short(values[field])}"
             for field, value in preset
             if values[field] != value and field != "n_cellular"
         ]

@@ -167,9 +167,10 @@ def batch_env(
         n_envs: How many copies step at once, each on its own drop.
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         max_cycles: The steps in an episode, in place of the scenario's 20.
-        reward: A name from the table of `parallel_env`, a function of `Links`, or
-            "module:function".
+        reward: A name from the table of `parallel_env`, or of `delivery_v0.parallel_env` for a
+            delivery. Or a function of `Links`, or "module:function".
         qos_penalty: Subtracted from the reward, times the share of the minimum rate that is missed.
+            A missed deadline costs it in full.
         gains: Your own drops in place of random ones: linear, (drops, K, tx, rx), or traces (drops,
             slots, K, tx, rx).
         positions: Your own layouts, which get the scenario's shadowing and fading.

@@ -244,9 +244,9 @@ def as_policy(
 ) -> Any:
     """A Stable-Baselines3 model as a policy.
 
-    While the model holds its training environment, every other argument is found there. A loaded
-    model has our mark of its role, `neighbours`, `guard` and `levels`. Pass it `env`, or else
-    `scenario` and any `normalize` and `observe`.
+    While the model holds its training environment, its scenario, role, wrappers and options are
+    found there, but not `others`. A loaded model has our mark of its role, `neighbours`, `guard`
+    and `levels`. Pass it `env`, or else `scenario` and any `normalize` and `observe`.
 
     Args:
         model: A Stable-Baselines3 model.
