@@ -10,7 +10,7 @@ import numpy as np
 
 from d2d_baselines import compare
 from d2d_cli.report.leaderboard import label_of, ranked
-from d2d_cli.report.style import looks_of, panels, rendered
+from d2d_cli.report.style import BUILT_IN_LOOKS, panels, rendered
 from score_tables import N_DROPS
 
 SHARED = ("ppo-team", "water-level", "dinkelbach")
@@ -35,7 +35,7 @@ for panel, (scenario, policies, metric, title) in zip(axes, TASKS, strict=True):
         [r for r in compare(policies, scenario, N_DROPS).values() if not r.centralised]
     )
     percents = [100 * result[metric].mean for result in results]
-    colours = [colour for colour, _ in looks_of(result.name for result in results).values()]
+    colours = [BUILT_IN_LOOKS[result.name][0] for result in results]
     bars = panel.barh(
         [*map(label_of, results)], np.maximum(percents, 0), 0.7, color=colours, alpha=0.8
     )

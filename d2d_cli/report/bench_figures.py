@@ -116,14 +116,18 @@ def convergence(results: Sequence[Result], looks: Looks) -> Figure:
                 panel.plot(
                     np.arange(1, len(values) + 1),
                     scale * values,
+                    clip_on=False,  # The equilibrium's regret lies on the axis.
                     **_line(place, result, looks, len(values)),
                 )
+            elif not result.by_step and metric == score.metric:  # A bound on the whole episode.
+                style = _line(place, result, looks, 0) | {"marker": ""}
+                panel.axhline(scale * result[metric].mean, **style)
         panel.set(xlabel="step", ylabel=title)
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     last_shares = [r.by_step.get(f"{role}_regret", [1.0])[-1] for r in results if not r.centralised]
     if second == "regret" and min(last_shares, default=1.0) < 0.01:  # One nears the equilibrium.
         axes[1].set_yscale("symlog", linthresh=0.01)
-        axes[1].set_ylim(0, max(0.02, 1.5 * axes[1].dataLim.y1))
+        axes[1].set_ylim(0, max(0.02, 3 * axes[1].dataLim.y1))
     elif second:
         fit_shares(axes[1])
     add_legend(figure)

@@ -18,10 +18,16 @@ from d2d_cli.console import json_text
 from d2d_cli.entrants import Entrants
 from d2d_cli.episode import play_one_drop
 from d2d_cli.report import bench_figures, leaderboard
-from d2d_cli.report.featured import describe_featured, featured, player_of_the_drop
+from d2d_cli.report.featured import (
+    describe_featured,
+    featured,
+    looks_of_rows,
+    our_rows,
+    player_of_the_drop,
+)
 from d2d_cli.report.latex import latex_table
 from d2d_cli.report.output import OutputFolder
-from d2d_cli.report.style import TWO_COLUMNS_IN, looks_of, rendered
+from d2d_cli.report.style import TWO_COLUMNS_IN, rendered
 from d2d_env.errors import counted
 from d2d_env.files.tables import csv_text
 from d2d_env.rendering.renderer import new_canvas
@@ -79,8 +85,10 @@ def _figures(
     """Each figure's file name, its title, and itself."""
     name, by_name = "rate" if judge.objective == "rate" else "EE", {r.name: r for r in results}
     landmarks = (judge.ranking(results[0]).against, leaderboard.rule_to_beat(results), "optimum")
-    shown = [by_name[label] for label in featured(list(by_name), landmarks)]
-    of_all, looks = describe_featured(len(shown), len(results)), looks_of(by_name)
+    ours = our_rows(entrants)
+    labels = featured(list(by_name), landmarks, ours)
+    shown, looks = [by_name[label] for label in labels], looks_of_rows(list(entrants), ours, labels)
+    of_all = describe_featured(len(shown), len(results))
     yield (
         "leaderboard",
         f"The score, and {name} by role",
@@ -106,17 +114,16 @@ def _figures(
         if columns := _percent_columns(results, metric, word):
             yield metric, word.capitalize(), bench_figures.bars(results, columns, looks)
     if logs := _training_logs(results, entrants, judge):
-        drawn = {label: logs[label] for label in featured(list(logs), landmarks=())}
+        drawn = {label: logs[label] for label in featured(list(logs), (), ours)}
         of_learners = describe_featured(len(drawn), len(logs))
         yield (
             "learning",
             f"Learning curves, on each run's own validation drops{of_learners}",
             bench_figures.learning_curves(results, drawn, looks),
         )
-    if played := [result for result in shown if result.by_step]:
-        title = f"By step{describe_featured(len(played), len(results))}"
-        yield "convergence", title, bench_figures.convergence(played, looks)
-    if label := player_of_the_drop(results):
+    if any(result.by_step for result in shown):
+        yield "convergence", f"By step{of_all}", bench_figures.convergence(shown, looks)
+    if label := player_of_the_drop(results, ours):
         episode = play_one_drop(judge, entrants[label][0], drop=0, label=label)
         yield "drop", f"The first drop, played by {label}", new_canvas().draw(episode.frames[-1])
 

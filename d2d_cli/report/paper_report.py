@@ -9,11 +9,9 @@ from d2d_baselines.paper.game import PAPER_POLICIES
 from d2d_baselines.paper.study import Rows
 from d2d_cli import console
 from d2d_cli.report.output import OutputFolder
-from d2d_cli.report.style import add_legend, fit_shares, line_style, looks_of, panels
+from d2d_cli.report.style import BUILT_IN_LOOKS, add_legend, fit_shares, line_style, panels
 from d2d_env.files.tables import csv_text
 from d2d_env.scenario.roles import ROLES
-
-_LOOKS = looks_of([*PAPER_POLICIES, *ROLES])
 
 
 def show_verdicts(study: dict[str, Rows]) -> None:
@@ -49,7 +47,7 @@ def _columns(rows: Rows, key: str, value: str) -> dict[str, list[Any]]:
 def _rounds_figure(rows: Rows, links: str) -> Figure:
     figure, (axes,) = panels(1, n_labels=3)
     for policy in PAPER_POLICIES:
-        data, style = _columns(rows, "policy", policy), line_style(_LOOKS[policy])
+        data, style = _columns(rows, "policy", policy), line_style(BUILT_IN_LOOKS[policy])
         label = "energy-efficient" if policy == "dinkelbach" else policy
         axes.plot(data["round"], data["normalised_ee"], label=label, **style)
         axes.fill_between(data["round"], data["low"], data["high"], color=style["color"], alpha=0.2)
@@ -62,7 +60,7 @@ def _rounds_figure(rows: Rows, links: str) -> Figure:
 def _dinkelbach_figure(rows: Rows) -> Figure:
     figure, (q_axes, stopped_axes) = panels(2)
     for role in ROLES:
-        data, style = _columns(rows, "role", role), line_style(_LOOKS[role])
+        data, style = _columns(rows, "role", role), line_style(BUILT_IN_LOOKS[role])
         band = (data["percentile_5"], data["percentile_95"])
         q_axes.plot(data["iteration"], data["q_over_final"], label=role, **style)
         q_axes.fill_between(data["iteration"], *band, color=style["color"], alpha=0.15)
@@ -76,7 +74,7 @@ def _dinkelbach_figure(rows: Rows) -> Figure:
 def _trade_off_figure(rows: Rows) -> Figure:
     figure, axes = panels(2, 2, row_height_in=2.1)
     for index, role in enumerate(ROLES):
-        data, style = _columns(rows, "role", role), line_style(_LOOKS[role])
+        data, style = _columns(rows, "role", role), line_style(BUILT_IN_LOOKS[role])
         top, bottom = axes[index], axes[index + 2]
         top.plot(data["rate"], data["ee"], **style)
         for point in (0, len(data["rate"]) // 2, -1):

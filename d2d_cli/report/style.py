@@ -1,10 +1,9 @@
 """What all figures share. They are drawn at the size at which an IEEE paper prints them."""
 
 import io
-import itertools
 import math
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib
@@ -17,7 +16,7 @@ Look = tuple[str, str]  # A colour and a marker.
 Looks = Mapping[str, Look]
 
 ONE_COLUMN_IN, TWO_COLUMNS_IN = 3.5, 7.16
-_BUILT_IN = {
+BUILT_IN_LOOKS = {
     "equilibrium": ("#000000", "s"),
     "ceiling": ("#000000", "s"),
     "optimum": ("#6A3D9A", "*"),
@@ -44,7 +43,7 @@ _BUILT_IN = {
     "pair": ("#0072B2", "o"),
     "cellular": ("#E69F00", "s"),
 }
-_OTHER_LOOKS = (
+OTHER_LOOKS = (
     ("#E7298A", "o"),
     ("#1B7837", "X"),
     ("#FFC20A", "s"),
@@ -87,12 +86,6 @@ def fit_shares(panel: Axes) -> None:
     """A share in percent is never below 0, so neither is its axis."""
     low, high = panel.get_ylim()
     panel.set_ylim(max(low, 0.0), high)
-
-
-def looks_of(names: Iterable[str]) -> Looks:
-    """Built-in names keep their looks. Others take theirs in order, so the first seven differ."""
-    others = itertools.cycle(_OTHER_LOOKS)
-    return {name: _BUILT_IN.get(name) or next(others) for name in names}
 
 
 def line_style(

@@ -16,7 +16,7 @@ from d2d_baselines.registry import contest_of
 from d2d_baselines.scoring.board import NETWORK_EE, SUM_RATE, Board, Column
 from d2d_baselines.scoring.result import describe_play, with_check
 from d2d_cli import console
-from d2d_cli.report.featured import MOST_CURVES, featured
+from d2d_cli.report.featured import Ours, featured, looks_of_rows, our_rows
 from d2d_cli.report.leaderboard import (
     UNCHECKED_NOTE,
     describe_guarded,
@@ -33,7 +33,6 @@ from d2d_cli.report.style import (
     axis_label,
     fit_shares,
     line_style,
-    looks_of,
     panels,
     plain_label,
 )
@@ -126,23 +125,28 @@ def _knows(row: dict[str, Any]) -> str:
     return row.get("knows") or ("everything" if row["centralised"] else "own link")
 
 
-def _draw_curve(panel: Axes, axis: Axis, curve: Rows, look: Look, place: int, scale: float) -> None:
+def _legend_label(rows: Rows) -> str:
+    """Of one policy, at its worst point."""
+    worst = max(rows, key=lambda row: (row["centralised"], row.get("knows_check") == "unchecked"))
+    is_marked = any(row.get("marked") for row in rows)
+    return plain_label(
+        label_for(
+            worst["policy"], worst["runs"], _knows(worst), worst.get("knows_check"), is_marked
+        )
+    )
+
+
+def _draw_curve(
+    panel: Axes, axis: Axis, curve: Rows, label: str, look: Look, place: int, scale: float
+) -> None:
     if not isinstance(axis.value(curve[0]), str):
         curve.sort(key=axis.value)
     x, first = [axis.value(row) for row in curve], curve[0]
     mean, low, high = scale * np.array([[r["mean"], r["low"], r["high"]] for r in curve], float).T
     style = line_style(look, place, first["centralised"], len(x))
-    is_marked = any(row.get("marked") for row in curve)
-    worst = max(curve, key=lambda row: (row["centralised"], row.get("knows_check") == "unchecked"))
-    label = label_for(
-        first["policy"], first["runs"], _knows(worst), worst.get("knows_check"), is_marked
-    )
-    panel.plot(
-        x,
-        mean,
-        label=plain_label(label),
-        **style,
-    )
+    panel.plot(x, mean, label=label, **style)
+    if first["metric"].endswith("_outage") and not mean.any():
+        high = mean  # The bound on an outage that was never seen would fill the panel.
     if isinstance(x[0], str) or len(x) == 1:
         panel.vlines(x, low, high, color=style["color"], linewidth=0.9)
         return
@@ -155,15 +159,18 @@ def _draw_curve(panel: Axes, axis: Axis, curve: Rows, look: Look, place: int, sc
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
-def _featured_in(rows: Rows, plan: Plan) -> list[str]:
+def _featured_in(rows: Rows, plan: Plan, ours: Ours) -> list[str]:
     score, totals = _board(plan).columns[plan.objective][0].metric, defaultdict[str, float](float)
+    n_marked: Counter[str] = Counter()
     for row in rows:
         if row["metric"] == score:
-            totals[row["policy"]] += 0.0 if row.get("marked") else row["mean"]
+            totals[row["policy"]] += row["mean"]
+            n_marked[row["policy"]] += bool(row.get("marked"))
+    ranked = sorted(totals, key=lambda policy: (n_marked[policy], -totals[policy]))
     to_beat = Counter(row["policy"] for row in rows if row.get("is_rule_to_beat"))
     yardstick = contest_of(plan.base.task).judge.references(plan.objective)[-1]
     landmarks = (yardstick, "optimum", *(policy for policy, _ in to_beat.most_common(1)))
-    return featured(sorted(totals, key=totals.__getitem__, reverse=True), landmarks)
+    return featured(ranked, landmarks, ours)
 
 
 def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
@@ -181,9 +188,12 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
             row["metric"],
             row["policy"],
         ].append(row)
-    places, found, policies = (list(dict.fromkeys(part)) for part in zip(*curves, strict=True))
-    if len(policies) > MOST_CURVES:
-        policies = _featured_in(rows, plan)
+    places, found, scored = (list(dict.fromkeys(part)) for part in zip(*curves, strict=True))
+    ours = our_rows(plan.entrants)
+    policies = _featured_in(rows, plan, ours)
+    looks = looks_of_rows(scored, ours, policies)
+    labels = {name: _legend_label([r for r in rows if r["policy"] == name]) for name in policies}
+    if len(policies) < len(scored):
         console.note(f"The figure shows {len(policies)} policies, and sweep.csv has them all.")
     for metric in metrics:
         if metric not in found:
@@ -203,9 +213,9 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
     )
     for panel, (place, metric) in zip(axes, shown, strict=False):
         title, scale = _title_and_scale(metric, plan)
-        for index, (policy, look) in enumerate(looks_of(policies).items()):
+        for index, policy in enumerate(policies):
             if curve := curves[place, metric, policy]:
-                _draw_curve(panel, axis, curve, look, index, scale)
+                _draw_curve(panel, axis, curve, labels[policy], looks[policy], index, scale)
         panel.set(xlabel=axis.label, ylabel=axis_label(title), title=plain_label(place))
         if metric.endswith(("_outage", "_regret")):
             fit_shares(panel)

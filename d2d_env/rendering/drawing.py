@@ -169,6 +169,7 @@ def _draw_bars(figure: Figure, frame: Frame) -> None:
     earnings.set(xlabel=f"rate, {units.rate}" if is_rate else f"EE, {units.ee}", yticks=[])
     for axes in (powers, earnings):
         axes.set(xlim=(0, None), ylim=(scenario.n_ues - 0.5, -0.5))
+        axes.locator_params("x", nbins=3)
     label_ues(powers, scenario, ~links.qos_met)
 
 

@@ -8,9 +8,9 @@ import pytest
 import d2d_baselines
 import d2d_env
 from d2d_cli.report import bench_figures
-from d2d_cli.report.featured import featured
+from d2d_cli.report.featured import featured, our_rows
 from d2d_cli.report.output import OutputFolder
-from d2d_cli.report.style import looks_of
+from d2d_cli.report.style import BUILT_IN_LOOKS
 from d2d_env.rendering.frame import Frame
 from d2d_env.rendering.renderer import new_canvas
 
@@ -18,18 +18,19 @@ from d2d_env.rendering.renderer import new_canvas
 def test_the_users_policies_come_first_and_the_landmarks_always_have_a_place():
     built_in = ["optimum", "pricing", "ppo-team", "water-level", "equilibrium", "random", "patient"]
     landmarks = ("equilibrium", "water-level", "optimum")
-    assert featured([*built_in, "mine"], landmarks) == [
+    ours = our_rows({name: [name] for name in built_in} | {"mine": ["mine.py:Mine"]})
+    assert featured([*built_in, "mine"], landmarks, ours) == [
         *("mine", "optimum", "water-level", "equilibrium"),
         *("ppo-team", "patient", "pricing"),
     ]
-    many = featured([*"abcdefgh", *built_in], landmarks)
+    many = featured([*"abcdefgh", *built_in], landmarks, ours)
     assert many == [*"abcd", "optimum", "water-level", "equilibrium"]
-    assert "random" in featured(built_in, landmarks)
+    assert "random" in featured(built_in, landmarks, ours)
 
 
 def test_a_distribution_fills_its_axis():
     by_name = d2d_baselines.compare(["dinkelbach", "ppo-team"], n_drops=200)
-    results, looks = list(by_name.values()), looks_of(by_name)
+    results, looks = list(by_name.values()), BUILT_IN_LOOKS
     for panel in bench_figures.distributions(results, d2d_env.Scenario(), looks).axes:
         low, high = panel.get_xlim()
         assert min(line.get_xdata()[12] for line in panel.lines) >= low > 0
@@ -39,7 +40,7 @@ def test_a_distribution_fills_its_axis():
 def test_silent_ues_stay_on_the_axis_of_a_distribution():
     scenario = d2d_env.load_scenario("gaussian")
     by_name = d2d_baselines.compare(["water-level", "local-pricing"], scenario, n_drops=30)
-    (panel,) = bench_figures.distributions(list(by_name.values()), scenario, looks_of(by_name)).axes
+    (panel,) = bench_figures.distributions(list(by_name.values()), scenario, BUILT_IN_LOOKS).axes
     assert np.mean(by_name["water-level"].ue_ee == 0) > 0.3
     assert panel.get_xlim()[0] == 0
 
@@ -59,8 +60,23 @@ def test_labels_of_a_dense_cell_keep_apart(seed):
     assert np.sum([[a.overlaps(b) for a in boxes] for b in boxes]) == len(boxes)
 
 
-def test_a_report_draws_the_users_policy(d2d):
-    policies = ("--policy", "dinkelbach", "--policy", "mine=least-power")
+@pytest.fixture
+def own_policies(d2d):
+    """mine.py has `at_0` to `at_9`, each of which sends more than the one before."""
+    Path("mine.py").write_text(
+        "import numpy as np, d2d_baselines\n"
+        "def flat(share, scenario, gains):\n"
+        "    return np.full(gains.shape[:-1], share * scenario.pair_max_power_w / 4)\n"
+        + "".join(
+            f"@d2d_baselines.allocator\ndef at_{n}(scenario, gains):\n"
+            f"    return flat({(n + 1) / 10}, scenario, gains)\n"
+            for n in range(10)
+        )
+    )
+
+
+def test_a_report_draws_the_users_policy_and_not_ours_under_a_label(d2d, own_policies):
+    policies = ("--policy", "baseline=water-level", "--policy", "mine=mine.py:at_9")
     said = d2d("bench", "--scenario", "gaussian", *policies, "--drops", 1, "--out", "r").out
     assert "1 drop, seed" in said
     assert "The first drop, played by mine" in Path("r/report.html").read_text()
@@ -82,17 +98,43 @@ def colours_of(figure):
     return {line.get_label(): line.get_color() for line in figure.axes[0].lines}
 
 
-def test_each_of_the_users_policies_keeps_a_colour_of_its_own(d2d, figures):
-    policies = [f"--policy=mine-{number}=dinkelbach" for number in range(6)]
+def test_each_of_the_users_policies_keeps_a_colour_of_its_own(d2d, figures, own_policies):
+    policies = [f"--policy=mine-{n}=mine.py:at_{n}" for n in (0, 9, 8, 7, 6, 5, 4, 1, 2, 3)]
     d2d("bench", *policies, "--drops", 3, "--out", "r")
     colours = colours_of(figures["distributions"])
     assert len(set(colours.values())) == len(colours) == 7
     assert colours_of(figures["convergence"]).items() <= colours.items()
 
 
-def test_a_sweep_of_many_policies_draws_the_users_and_the_landmarks(d2d, figures):
+def test_the_same_arguments_give_the_same_colours_in_a_report_and_a_sweep(
+    d2d, figures, own_policies
+):
+    policies = [
+        "--policy=loud=mine.py:at_9",
+        "--policy=quiet=mine.py:at_0",
+        "--policy=a=dinkelbach",
+    ]
+    d2d("bench", *policies, "--drops", 3, "--out", "r")
+    d2d("sweep", "--vary", "n_pairs=4,5", *policies, "--drops", 3, "--workers", 1, "--out", "s")
+    report, sweep = (
+        {label.split()[0]: colour for label, colour in colours_of(figures[name]).items()}
+        for name in ("distributions", "sweep")
+    )
+    assert report == sweep
+    assert list(report)[:2] == list(sweep)[:2] == ["quiet", "loud"]
+    assert report["a"] == BUILT_IN_LOOKS["dinkelbach"][0]
+
+
+def test_a_delivery_by_step_shows_its_ceiling(d2d, figures):
+    d2d("bench", "--scenario", "delivery", "--policy", "patient", "--drops", 3, "--out", "r")
+    ceiling = figures["convergence"].axes[0].lines[0]
+    expected = d2d_baselines.evaluate("ceiling", "delivery", 3)["network_ee"].mean
+    assert list(ceiling.get_ydata()) == pytest.approx([expected, expected])
+
+
+def test_a_sweep_of_many_policies_draws_the_users_and_the_landmarks(d2d, figures, own_policies):
     rules = ("random", "full-power", "fractional", "ppo-team", "ppo-selfish", "sb3-ppo", "optimum")
-    policies = [f"--policy={name}" for name in (*rules, "dinkelbach", "mine=least-power")]
+    policies = [f"--policy={name}" for name in (*rules, "dinkelbach", "mine=mine.py:at_0")]
     d2d("sweep", "--vary", "n_pairs=4,5", *policies, "--drops", 5, "--workers", 1, "--out", "s")
     drawn = [label.split()[0] for label in colours_of(figures["sweep"])]
     assert drawn[:3] == ["mine", "optimum", "equilibrium"]
