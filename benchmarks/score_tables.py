@@ -85,7 +85,7 @@ def published() -> Rows:
                 f"`{row['policy']}`",
                 ratio(Estimate(row["mean"], row["low"], row["high"])),
                 f"{row['published']:g}",
-                f"{row['mean'] / row['published'] - 1:+z.1%}",
+                f"{row['mean'] / row['published'] - 1:+.1%}",
                 f"{row['over_wmmse']['mean']:.3f}",
                 f"{row['published_over_wmmse']:.3f}",
             )

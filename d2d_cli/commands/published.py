@@ -41,7 +41,7 @@ def published(
                 str(row["links"]),
                 f"{row['mean']:.3f} ±{(row['high'] - row['low']) / 2:.3f}",
                 f"{row['published']:g}",
-                f"{row['mean'] / row['published'] - 1:+z.1%}",
+                f"{row['mean'] / row['published'] - 1:+.1%}",
                 f"{row['over_wmmse']['mean']:.3f}",
                 f"{row['published_over_wmmse']:.3f}",
             ]

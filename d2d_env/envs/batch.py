@@ -27,12 +27,13 @@ ByRole = dict[str, Array]
 class BatchEnv(Adjustable):
     """`n_envs` copies of the PettingZoo game, in lockstep. Build it with `batch_env`.
 
-    | By role      | "pair"                | "cellular"       |
-    | ------------ | --------------------- | ---------------- |
-    | observations | (n_envs, N, 3 K + 2)  | (n_envs, K, 5)   |
-    | actions      | (n_envs, N, K)        | (n_envs, K, 1)   |
-    | rewards      | (n_envs, N)           | (n_envs, K)      |
+    | By role      | "pair"                | "cellular", with C cells |
+    | ------------ | --------------------- | ------------------------ |
+    | observations | (n_envs, N, 3 K + 2)  | (n_envs, C K, 5)         |
+    | actions      | (n_envs, N, K)        | (n_envs, C K, 1)         |
+    | rewards      | (n_envs, N)           | (n_envs, C K)            |
 
+    A delivery, `neighbours` and `observe` lengthen an observation: see `observation_space`.
     With `levels`, actions are whole numbers shaped like the rewards.
     `infos[role]` holds `rate`, `power_w`, `ee` and `qos_met`, shaped like the rewards. All copies
     end together, so `truncated` is one NumPy bool; `terminates` says if that end is a deadline.
@@ -80,7 +81,7 @@ class BatchEnv(Adjustable):
                 the seed.
 
         Returns:
-            The observations by role, (n_envs, UEs, size).
+            The observations by role, (n_envs, the role's UEs, size).
         """
         rows = self.simulator.reset(seed, options)
         return self.simulator.rows.by_role(rows)
@@ -91,8 +92,8 @@ class BatchEnv(Adjustable):
         """Play one slot in every copy.
 
         Args:
-            actions: By role: (n_envs, UEs, channels) in [-1, 1], or with `levels` whole numbers
-                (n_envs, UEs).
+            actions: By role: (n_envs, the role's UEs, channels) in [-1, 1], or with `levels` whole
+                numbers (n_envs, the role's UEs).
 
         Returns:
             The observations and rewards by role, whether the episodes have ended, and the infos by

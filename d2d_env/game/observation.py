@@ -36,7 +36,11 @@ class Observation:
         payload_left: In a delivery, in bit/s/Hz times slots, (...). Else None.
         slots_left: In a delivery, (...). Else None.
         victims: With `neighbours`, the reports of the receivers that the UE can disturb most.
-        interferers: With `neighbours`, the reports of its strongest interferers.
+            Each of their attributes is (..., channels, neighbours): the linear `cross_gain` between
+            the two; the victim's own `gain`, `interference_w`, `power_w`, `consumption_w` and
+            `rate_over_minimum`; `harm_per_w`, the EE that a watt of its own costs its victims; and
+            `is_cellular`.
+        interferers: Likewise for its strongest interferers, with the first four of those.
         observed: With `observe`, the numbers that the function gave, (..., n). Else None.
     """
 

@@ -28,7 +28,8 @@ def _name_in_any_case(value: Any) -> Any:
 class TrainingSettings(ValidatedModel):
     """The settings of `train`, as keywords. One left as None takes the task's tuned default.
 
-    docs/training.md has those defaults, and explains the aids.
+    The defaults of `reward` and `qos_penalty` below are the game's: a delivery has others.
+    docs/training.md has them all, and explains the aids.
     """
 
     noun: ClassVar[str] = "training setting"

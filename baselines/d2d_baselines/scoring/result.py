@@ -32,8 +32,9 @@ class Result:
         name: The policy's.
         centralised: Whether it saw every gain, or pooled the UEs' observations.
         n_unsettled: How many drops have no certified equilibrium.
-        per_drop: Each metric as (runs, drops).
-        by_step: Each metric's mean at each step, (steps,).
+        per_drop: Each metric that is no ratio, as (runs, drops). "qualified_ee" is the numerator
+            of "qualified_ratio".
+        by_step: For some of those, the mean at each step, (steps,). Empty for a bound.
         ue_ee: Every UE's EE in bit/J/Hz on the first drops, (drops, UEs).
         equilibrium_ee: The equilibrium's network EE, (drops,). None in a task that has none.
         optimum_ee: Likewise the best found, if `optimum` was scored for EE in the same run.
