@@ -163,7 +163,8 @@ def test_an_agent_whose_observe_is_for_other_ends_still_scores(own):
 
     with pytest.warns(UserWarning, match="Learner.observe adds nothing") as said:
         result = evaluate(Learner, n_drops=3)
-    assert len(said) <= 2
+    # Python 3.13 has a FutureWarning of its own for a partial in a class.
+    assert sum(not issubclass(warning.category, FutureWarning) for warning in said) <= 2
     assert result.knows == "own link"
     assert result["network_ee"] == evaluate("dinkelbach", n_drops=3)["network_ee"]
 
