@@ -1,0 +1,29 @@
+"""Each kind of method scores on each drop what it scored in release 0.3.
+
+The values are equal bit for bit on a machine that rounds as the one that stored them.
+"""
+
+import json
+
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from score_matrix import STORED, arithmetic, cases, score
+
+CASES = cases(STORED / "scores")
+SCORES = json.loads((STORED / "scores/scores.json").read_text())
+
+
+def test_no_stored_case_is_left_out():
+    assert SCORES.keys() - CASES.keys() == {"version", "arithmetic"}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_drops_values(case):
+    stored, now = SCORES[case], score(*CASES[case])
+    assert now["facts"] == stored["facts"]
+    for metric, values in stored["values"].items():
+        if arithmetic() == SCORES["arithmetic"]:
+            assert_array_equal(now["values"][metric], values, err_msg=metric)
+        else:
+            assert_allclose(now["values"][metric], values, rtol=1e-4, atol=1e-5, err_msg=metric)
