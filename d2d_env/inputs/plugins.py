@@ -146,11 +146,16 @@ def is_users_file(file: str, named: bool = True) -> bool:
 
     With `named`, one that a user named counts wherever it is.
     """
+    return (named and file in imported_files) or _lies_outside_libraries(file)
+
+
+@functools.cache
+def _lies_outside_libraries(file: str) -> bool:
     parts = Path(file).parts
     is_ours = {"d2d_env", "d2d_baselines", "d2d_train", "d2d_cli"} & set(parts[-5:-1])
     is_installed = {"site-packages", "dist-packages"} & set(parts)
     is_pythons = file.startswith(("<", str(Path(traceback.__file__).parent)))
-    return (named and file in imported_files) or not (is_ours or is_installed or is_pythons)
+    return not (is_ours or is_installed or is_pythons)
 
 
 def locate(error: BaseException) -> str:
