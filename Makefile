@@ -2,19 +2,34 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 REFILL := $(BIN)/python benchmarks/refill.py
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench test test-integrations test-versions docs speed tables results agents seeds aids sizes delivery stock examples graphs libraries
+.PHONY: bench check test lint types warm-caches test-integrations test-versions docs speed tables results agents seeds aids sizes delivery stock examples graphs libraries
 
 bench: $(VENV)/.core
 	$(BIN)/d2d bench
 
-test: $(VENV)/.all docs
+check: lint
+	$(PYTEST) -m "not slow"
+
+test: lint
+	$(MAKE) --jobs 2 warm-caches types docs
+	$(PYTEST)
+
+lint: $(VENV)/.all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+
+types: $(VENV)/.all
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+# Else each worker of the tests would compile the same kernels, at the same time.
+warm-caches: $(VENV)/.all
+	$(BIN)/python -m compileall -q d2d_env d2d_cli baselines train/d2d_train
+	$(BIN)/python -m d2d_cli.warm_up
+	$(BIN)/d2d bench --drops 2 --policy ppo-neighbours >/dev/null
 
 docs: $(VENV)/.all
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . site

@@ -1,11 +1,20 @@
+import contextlib
+import gc
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+
 os.environ["MPLBACKEND"] = "agg"
+# Each core has a worker of its own. The idle threads of BLAS and torch would spin on the other's.
+os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
+# Compiling, drawing and importing make many objects, and each collection walks all that live.
+gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -16,12 +25,18 @@ def root():
 
 
 @pytest.fixture
-def d2d(capsys, monkeypatch, tmp_path):
-    """Runs the command in this process, in an empty folder. Returns standard output and error."""
+def d2d(capsys, monkeypatch, tmp_path, request):
+    """Runs the command in this process, in an empty folder. Returns standard output and error.
+
+    A sweep's jobs run here too, unless the test uses `worker_processes`.
+    """
     from d2d_cli.main import main
+    from d2d_cli.sweep import workers
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path[:])
+    if "worker_processes" not in request.fixturenames:
+        monkeypatch.setattr(workers, "local_workers", one_thread_as_worker)
 
     def run(*arguments, code=0):
         monkeypatch.setattr(sys, "argv", ["d2d", *map(str, arguments)])
@@ -32,3 +47,49 @@ def d2d(capsys, monkeypatch, tmp_path):
         return captured
 
     return run
+
+
+@contextlib.contextmanager
+def one_thread_as_worker(n_workers):
+    from d2d_env.jit.threads import get_threads, set_threads
+
+    n_threads = get_threads()  # A job keeps its process to one.
+    try:
+        with ThreadPoolExecutor(1) as executor:
+            yield executor
+    finally:
+        set_threads(n_threads)
+
+
+@pytest.fixture
+def worker_processes(monkeypatch):
+    """A sweep starts processes, which have to limit their own threads."""
+    for name in THREAD_LIMITS:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def few_validation_drops(monkeypatch):
+    """For a test that reads no training log. Scoring takes most of a tiny run."""
+    monkeypatch.setattr("d2d_train.trainer._VALIDATION_UES", 1)
+
+
+@pytest.fixture
+def few_tuning_drops(monkeypatch):
+    """For a test that reads no tuned rule's score. No other test gets these constants."""
+    monkeypatch.setattr("d2d_baselines.policies.tuning._MOST_GAINS", 1000)
+    monkeypatch.setattr("d2d_baselines.policies.tuning._N_PASSES", 1)
+    monkeypatch.setattr("d2d_baselines.policies.tuning._found", {})
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """For a test that reads no figure's file. Each is still drawn once, so an error shows."""
+    drawn = []
+
+    def draw(figure, *_, **__):
+        if figure not in drawn:
+            drawn.append(figure)
+            figure.draw_without_rendering()
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", draw)

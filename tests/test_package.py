@@ -21,6 +21,7 @@ def python(*arguments, **options):
     )
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_elsewhere_without_torch_and_caches_outside_a_read_only_install(
     root, tmp_path
 ):
@@ -35,15 +36,16 @@ def test_the_wheel_runs_elsewhere_without_torch_and_caches_outside_a_read_only_i
         "PYTHONPATH": str(site),
         "HOME": str(tmp_path),
         "XDG_CACHE_HOME": str(tmp_path / "cache"),
+        "NUMBA_NUM_THREADS": "1",  # So that no second process compiles the optimum meanwhile.
     }
     variables.pop("NUMBA_CACHE_DIR", None)
 
     def d2d(*arguments):
         return python("-c", WITHOUT_TORCH, *arguments, cwd=tmp_path, env=variables)
 
-    first, second = (
-        d2d("bench", "--drops", "3", "--policy", "ppo-team", "--out", "r") for _ in "12"
-    )
+    # With one role the report has no trade-off, whose optimum takes longest to compile.
+    words = ["bench", "--drops", "3", "--policy", "ppo-team", "--set", "n_cells=0", "--out", "r"]
+    first, second = d2d(*words), d2d(*words)
     assert first.stdout.startswith(str(site)), first.stderr
     assert "ppo-team" in first.stdout
     assert (first.returncode, first.stdout) == (0, second.stdout)
@@ -52,6 +54,7 @@ def test_the_wheel_runs_elsewhere_without_torch_and_caches_outside_a_read_only_i
     assert d2d("train", "--out", "x").stderr.startswith('Error: Training needs the extra "train"')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "unwanted"),
     [
@@ -66,6 +69,7 @@ def test_imports_stay_light(code, unwanted):
     assert not unwanted & set(done.stdout.split())
 
 
+@pytest.mark.slow
 def test_the_readmes_example_runs(root, tmp_path):
     example = re.search(r"```python\n(.*?)```", (root / "README.md").read_text(), re.DOTALL)[1]
     done = python("-c", example, cwd=tmp_path)

@@ -35,6 +35,7 @@ def test_only_the_tables_that_were_asked_for_change(tmp_path):
     assert page.read_text() == text.format(old, "| new |\n| --- |\n| b \\* |\n")
 
 
+@pytest.mark.slow
 def test_a_leaderboard_has_the_figures_of_evaluate():
     header, *rows = score_tables.leaderboard("paper", "ee", "20", "full-power", "water-level")
     assert [row[0] for row in rows] == ["**`water-level`**", r"`full-power` \*"]

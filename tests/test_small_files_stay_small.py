@@ -170,6 +170,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="The peak memory is read from /proc.")
 def test_each_is_refused_in_little_memory(tmp_path):
     for name, (write, _) in FILES.items():

@@ -12,6 +12,7 @@ from score_matrix import STORED, arithmetic, cases, score
 
 CASES = cases(STORED / "scores")
 SCORES = json.loads((STORED / "scores/scores.json").read_text())
+ROUNDS_ALIKE = arithmetic() == SCORES["arithmetic"]
 
 
 def test_no_stored_case_is_left_out():
@@ -23,7 +24,7 @@ def test_each_drops_values(case):
     stored, now = SCORES[case], score(*CASES[case])
     assert now["facts"] == stored["facts"]
     for metric, values in stored["values"].items():
-        if arithmetic() == SCORES["arithmetic"]:
+        if ROUNDS_ALIKE:
             assert_array_equal(now["values"][metric], values, err_msg=metric)
         else:
             assert_allclose(now["values"][metric], values, rtol=1e-4, atol=1e-5, err_msg=metric)

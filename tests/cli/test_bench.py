@@ -1,4 +1,6 @@
+import contextlib
 import csv
+import io
 import json
 import os
 import re
@@ -12,10 +14,13 @@ import pytest
 import d2d_baselines
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy, save_policy
+from d2d_cli.main import app
 
 NASTY = "@<img src=x onerror=alert(1)>_$\\x{&%[b]"
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_tuning_drops")
 def test_the_default_table_has_every_policy_and_fits_80_columns(d2d, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     table = d2d("bench", "--drops", 20).out
@@ -78,15 +83,17 @@ def test_a_users_own_module(d2d):
     )
 
 
-@pytest.fixture
-def report(d2d):
-    shutil.copytree(shipped.FOLDER / "paper/ppo-team", NASTY)
-    assert "[b]" in "".join(
-        d2d("bench", "--drops", 5, "--policy", NASTY, "--out", "out").out.split("\n")
-    )
-    return Path("out").resolve()
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder, printed = tmp_path_factory.mktemp("report"), io.StringIO()
+    shutil.copytree(shipped.FOLDER / "paper/ppo-team", folder / NASTY)
+    with contextlib.chdir(folder), contextlib.redirect_stdout(printed):
+        app(["bench", "--drops", "5", "--policy", NASTY, "--out", "out"], standalone_mode=False)
+    assert "[b]" in "".join(printed.getvalue().split("\n"))
+    return folder / "out"
 
 
+@pytest.mark.slow
 def test_a_name_stays_text_in_csv_and_latex(report):
     with (report / "results.csv").open() as file:
         assert {row["policy"] for row in csv.DictReader(file)} == {f"'{NASTY}", "equilibrium"}
@@ -94,10 +101,11 @@ def test_a_name_stays_text_in_csv_and_latex(report):
     assert len([pdf for pdf in report.glob("*.pdf") if pdf.read_bytes().startswith(b"%PDF")]) == 8
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium") and not os.environ.get("CI"), reason="no Chromium")
 def test_the_page_in_chromium(report, tmp_path):
     # The report allows no script, so a parent page inspects it.
-    probe = tmp_path / "probe.html"
+    probe = report.parent / "probe.html"
     probe.write_text(
         """<iframe src="out/report.html" width="1200" onload="const page = this.contentDocument;
         document.body.textContent = JSON.stringify({
@@ -124,6 +132,7 @@ def test_the_page_in_chromium(report, tmp_path):
     assert not seen["overflows"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -134,6 +143,7 @@ def test_the_page_in_chromium(report, tmp_path):
         ["--scenario", "gaussian", "--objective", "rate"],
     ],
 )
+@pytest.mark.usefixtures("blank_figures", "few_tuning_drops")
 def test_reports_of_edge_cases(d2d, options):
     d2d("bench", "--drops", 3, "--out", "out", *options)
     assert "nan" not in re.sub(r'src="[^"]*"', "", Path("out/report.html").read_text())
@@ -150,6 +160,8 @@ def buggy_by_role(seen):
 """
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_a_policy_in_a_file_is_found_blamed_and_watched(d2d):
     Path("a=b").mkdir()
     Path("a=b/mine.py").write_text(MINE)
@@ -180,6 +192,7 @@ def test_a_policy_in_a_file_is_found_blamed_and_watched(d2d):
     assert "has changed" in d2d("bench", "--repeat", "r/results.json", code=2).err
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_file_that_we_did_not_write_is_kept(d2d):
     Path("table.tex").write_text("my thesis")
     arguments = ["bench", "--policy", "random", "--set", "n_cells=0", "--out", "."]
@@ -200,6 +213,7 @@ def test_a_bandwidth_gives_bits_per_joule(d2d):
     assert f"{0.18 * metrics['network_ee']['mean']:.1f} ±" in table
 
 
+@pytest.mark.slow
 def test_figures_have_a_columns_width_and_embedded_fonts(report):
     for pdf in report.glob("*.pdf"):
         width_in = float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", pdf.read_bytes())[1]) / 72
@@ -207,7 +221,9 @@ def test_figures_have_a_columns_width_and_embedded_fonts(report):
         assert b"/FontFile2" in pdf.read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex") and not os.environ.get("CI"), reason="no pdflatex")
+@pytest.mark.usefixtures("blank_figures")
 def test_the_table_compiles_within_two_columns(d2d):
     labels = ["ε-greedy (λ=0, Δ≤5 µW)", "Łoś é 中 [x]_%", "ppo-neighbours"]
     d2d(

@@ -3,12 +3,13 @@ import json
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from PIL import Image
 
 import d2d_baselines
 import d2d_env
-from d2d_cli import progress
+from d2d_cli import progress, warm_up
 from d2d_env import PRESETS, draw_gains
 from support import wait_until
 
@@ -21,11 +22,13 @@ def test_run_shows_the_drop_that_bench_scores(d2d):
     assert np.array(Image.open("a.png")).std() > 10
 
 
+@pytest.mark.slow
 def test_run_saves_an_animation(d2d):
     assert "pair_4" in d2d("run", "--policy", "random", "--out", "a.gif").out
     assert Image.open("a.gif").n_frames == 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "n_pairs"),
     [
@@ -34,6 +37,7 @@ def test_run_saves_an_animation(d2d):
         (["--positions", "positions.csv"], 2),
     ],
 )
+@pytest.mark.usefixtures("few_validation_drops")
 def test_own_data_in_bench_run_and_train(d2d, root, data, n_pairs):
     data = [data[0], root / "samples" / data[1], *data[2:]]
     settings = ["--settings", root / "samples/training.toml", "--steps", 1]
@@ -45,6 +49,7 @@ def test_own_data_in_bench_run_and_train(d2d, root, data, n_pairs):
     assert len(json.loads(d2d("run", "--json", "--out", "a.pdf", *data).out)["ues"]) == n_pairs + 2
 
 
+@pytest.mark.slow
 def test_paper_writes_its_figures_and_data(d2d):
     assert "highest in the first round" in d2d("paper", "--drops", 30, "--out", "p").out
     for name in ("fig2", "fig3", "dinkelbach", "trade_off"):
@@ -145,3 +150,12 @@ def test_a_mistake_gets_one_line_and_leaves_no_file(d2d, arguments, message):
     captured = d2d(*arguments.split(), code=2)
     assert message in captured.err.splitlines()[-1]
     assert (captured.out, list(Path().iterdir())) == ("", [])
+
+
+def test_the_process_that_compiles_ahead_ends_with_the_command(monkeypatch):
+    monkeypatch.setattr(warm_up, "_is_cached", lambda: False)
+    monkeypatch.setattr(warm_up, "get_threads", lambda: 2)
+    others = set(psutil.Process().children())
+    with warm_up.compiling_ahead():
+        (helper,) = set(psutil.Process().children()) - others
+    assert not helper.is_running()

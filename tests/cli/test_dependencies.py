@@ -82,6 +82,7 @@ def test_a_replaced_shipped_agent_is_named_and_not_refused(d2d, monkeypatch, tmp
     assert "have been replaced: ppo-team@paper" in d2d("bench", "--repeat", "results.json").err
 
 
+@pytest.mark.usefixtures("few_validation_drops")
 def test_a_resumed_run():
     def stop(*progress):
         raise KeyboardInterrupt
@@ -103,6 +104,7 @@ def test_a_resumed_sweep():
     SweepFolder(Path("sweep"), plan())
 
 
+@pytest.mark.slow
 def test_a_worker_with_none_of_the_files_does_both_jobs(tmp_path_factory):
     made = plan()
     settings = made.recipes["recipe.toml trained here"][0]

@@ -75,6 +75,7 @@ def own_policies(d2d):
     )
 
 
+@pytest.mark.usefixtures("blank_figures", "few_tuning_drops")
 def test_a_report_draws_the_users_policy_and_not_ours_under_a_label(d2d, own_policies):
     policies = ("--policy", "baseline=water-level", "--policy", "mine=mine.py:at_9")
     said = d2d("bench", "--scenario", "gaussian", *policies, "--drops", 1, "--out", "r").out
@@ -83,7 +84,7 @@ def test_a_report_draws_the_users_policy_and_not_ours_under_a_label(d2d, own_pol
 
 
 @pytest.fixture
-def figures(monkeypatch):
+def figures(monkeypatch, blank_figures):
     """Those that a command writes, by name."""
     written = {}
     monkeypatch.setattr(
@@ -98,6 +99,7 @@ def colours_of(figure):
     return {line.get_label(): line.get_color() for line in figure.axes[0].lines}
 
 
+@pytest.mark.slow
 def test_each_of_the_users_policies_keeps_a_colour_of_its_own(d2d, figures, own_policies):
     policies = [f"--policy=mine-{n}=mine.py:at_{n}" for n in (0, 9, 8, 7, 6, 5, 4, 1, 2, 3)]
     d2d("bench", *policies, "--drops", 3, "--out", "r")
@@ -106,6 +108,7 @@ def test_each_of_the_users_policies_keeps_a_colour_of_its_own(d2d, figures, own_
     assert colours_of(figures["convergence"]).items() <= colours.items()
 
 
+@pytest.mark.slow
 def test_the_same_arguments_give_the_same_colours_in_a_report_and_a_sweep(
     d2d, figures, own_policies
 ):
@@ -125,6 +128,7 @@ def test_the_same_arguments_give_the_same_colours_in_a_report_and_a_sweep(
     assert report["a"] == BUILT_IN_LOOKS["dinkelbach"][0]
 
 
+@pytest.mark.usefixtures("few_tuning_drops")
 def test_a_delivery_by_step_shows_its_ceiling(d2d, figures):
     d2d("bench", "--scenario", "delivery", "--policy", "patient", "--drops", 3, "--out", "r")
     ceiling = figures["convergence"].axes[0].lines[0]

@@ -42,7 +42,7 @@ def build(scenario):
 
 
 @pytest.fixture
-def saboteur(d2d, tmp_path, request):
+def saboteur(d2d, tmp_path, request, worker_processes):
     name = request.node.name[:40]
     Path(f"{name}.py").write_text(SABOTEUR.format(folder=str(tmp_path)))
     return ["--policy", f"mine={name}:build"]
@@ -52,6 +52,7 @@ def rows(folder):
     return list(csv.DictReader(Path(folder, "sweep.csv").read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
     Path("wait").touch()
     arguments = ["sweep", *GRID, *saboteur, "--workers", "1", "--out", "s"]
@@ -76,6 +77,7 @@ def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
     assert "another sweep: its 'seed'" in d2d(*arguments, "--seed", 1, code=2).err
 
 
+@pytest.mark.slow
 def test_failed_points_are_reported_and_the_rest_go_on(d2d, saboteur):
     Path("die").touch()
     arguments = [
@@ -96,6 +98,7 @@ def test_failed_points_are_reported_and_the_rest_go_on(d2d, saboteur):
     assert list(json.loads(d2d(*arguments, code=1).out)["failures"]) == ["n_pairs=-1"]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
     d2d, saboteur, root, tmp_path, monkeypatch
 ):
@@ -150,7 +153,7 @@ def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
         subprocess.run(command, cwd=tmp_path, check=True, timeout=400)
         assert len(before - set(client.run(os.getpid).values())) == 1
     monkeypatch.chdir(tmp_path)
-    d2d(*arguments, "--out", "local")
+    d2d(*arguments, "--workers", 1, "--out", "local")
     assert rows("remote") == rows("local")
     assert {row["runs"] for row in rows("local") if row["policy"] == "tiny.toml trained here"} == {
         "2"
@@ -168,6 +171,7 @@ def test_a_worker_with_another_release_is_refused():
         Parcel("0.0.1", {}, [], {}).run(print)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_ranges_metrics_and_fields_that_do_nothing(d2d):
     grid = parse_grid(
         ["n_pairs=2:6:2,9", "pair_max_power_w=10:20:5 dBm", "pa_efficiency=0.1:0.3:0.1"]
@@ -185,6 +189,7 @@ def test_ranges_metrics_and_fields_that_do_nothing(d2d):
     assert "mW" in captured.out
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_sweep_of_the_delivery_task(d2d):
     options = ["--policy", "dinkelbach", "--drops", 2, "--workers", 1, "--out", "s"]
     d2d("sweep", "--scenario", "delivery", "--vary", "n_cells=0,2", *options)

@@ -23,6 +23,7 @@ def test_a_sweep_reports_each_point_at_its_own_bandwidth(d2d):
     assert "Mbit/J" in said
 
 
+@pytest.mark.slow
 def test_data_files_name_their_units_and_a_label_has_one_spelling(d2d):
     labels = ("--policy", "cafe\u0301\r+1=dinkelbach", "--policy", " caf\xe9 +1=random")
     d2d(

@@ -30,6 +30,8 @@ def noisy(observations):
 RATE = ("--scenario", "gaussian", "--objective", "rate")
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures", "worker_processes")
 def test_an_allocator_benches_repeats_runs_and_sweeps(d2d):
     Path("mine.py").write_text(MINE)
     named = [f"--policy={name}=mine.py:{name}" for name in ("loud", "pooling", "noisy")]

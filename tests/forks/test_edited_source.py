@@ -25,6 +25,7 @@ print(json.dumps({
 """
 
 
+@pytest.mark.slow
 def test_a_new_field_is_decoded_and_learnt_from_and_the_shipped_agents_ignore_it(fork, tmp_path):
     fork.follow("A new field", "d2d_env/game/fields.py")
     shipped = d2d_baselines.evaluate("ppo-neighbours", n_drops=5)["network_ee"].mean
@@ -65,6 +66,7 @@ print(json.dumps([refused, bool(found.converged.all()), gain]))
 """
 
 
+@pytest.mark.slow
 def test_another_energy_model_is_refused_until_the_recipe_is_followed_and_then_exact(fork):
     fork.follow("Another energy model", "d2d_env/physics/equations.py", n_edits=1)
     refused = fork.run(REFUSALS + "print(json.dumps(refused))")
@@ -96,6 +98,7 @@ print(json.dumps(refused))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "refused"),
     [

@@ -23,6 +23,17 @@ for _ in range(4):
     seen = d2d_env.decode_observation("battery", observations["pair_0"])
     print(seen.charge_j, infos["pair_0"]["power_w"])
 """
+RUN_COMMANDS = """
+import concurrent.futures, sys
+from d2d_cli.main import app
+from d2d_cli.sweep import workers
+from d2d_train import run
+
+workers.local_workers, run._N_REPORTS = concurrent.futures.ThreadPoolExecutor, 3
+for command in sys.argv[1:]:
+    assert not app([*command.split(), "--scenario", "battery"], standalone_mode=False)
+    print(end="\\f")
+"""
 SEES_ITS_CHARGE = """
 import d2d_baselines, d2d_env
 
@@ -41,6 +52,7 @@ def python(fork):
     return fork.python
 
 
+@pytest.mark.slow
 def test_it_plays(python):
     lines = python("-c", PLAY).splitlines()[-4:]
     # Each slot draws (0.021 / 0.35 + 0.02) W for 1 ms, which is 80 of its 200 microjoules.
@@ -48,24 +60,28 @@ def test_it_plays(python):
     assert [float(x) for line in lines for x in line.split()] == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_it_trains_benches_and_sweeps(python, tmp_path):
-    def d2d(*arguments):
-        return python("-m", "d2d_cli", *arguments, "--scenario", "battery")
+    rows = "--policy run --policy dinkelbach --policy full-power --drops 40"
+    training = "--train ppo-team --train-seeds 1 --train-steps 1 --workers 1"
+    commands = [
+        "train --out run",
+        f"bench {rows} --out report",
+        "run --policy run --out drop.png",
+        "export --drops 2 --out drops.npz",
+        f"sweep --vary n_pairs=5,2 {rows} {training} --out sweep",
+    ]
+    printed = python("-c", RUN_COMMANDS + SEES_ITS_CHARGE, *commands)
+    trained, benched, *_, sees_its_charge = printed.split("\f")
+    assert "ceiling share" in trained
+    assert sees_its_charge == "True\n"
 
-    assert "ceiling share" in d2d("train", "--out", "run")
-    assert python("-c", SEES_ITS_CHARGE) == "True\n"
-
-    rows = ("--policy", "run", "--policy", "dinkelbach", "--policy", "full-power", "--drops", 40)
-    assert "on its best slot" in d2d("bench", *rows, "--out", "report")
+    assert "on its best slot" in benched
     record = json.loads((tmp_path / "report/results.json").read_text())
     shares = {n: row["metrics"]["ceiling_share"]["mean"] for n, row in record["results"].items()}
     assert record["task"] == "battery"
     assert shares["ceiling"] == 1 > shares["run"] > shares["dinkelbach"] > shares["full-power"]
 
-    d2d("run", "--policy", "run", "--out", "drop.png")
-    d2d("export", "--drops", 2, "--out", "drops.npz")
-    training = ("--train", "ppo-team", "--train-seeds", 1, "--train-steps", 1, "--workers", 1)
-    d2d("sweep", "--vary", "n_pairs=5,2", *rows, *training, "--out", "sweep")
     with (tmp_path / "sweep/sweep.csv").open() as file:
         swept = {
             (row["n_pairs"], row["policy"]): float(row["mean"])

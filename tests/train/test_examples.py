@@ -1,7 +1,6 @@
 import re
 import runpy
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 
@@ -12,10 +11,12 @@ from d2d_env import PRESETS
 from support import run_example
 
 
+@pytest.mark.slow
 def test_the_example_by_hand_ends_with_less_regret(root, tmp_path):
     run_example([sys.executable, root / "train/examples/by_hand.py"], tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "scenario", "objective", "least"),
     [
@@ -23,11 +24,12 @@ def test_the_example_by_hand_ends_with_less_regret(root, tmp_path):
         ("with_dqn.py 0 out 1e5", "downlink", "rate", 0.8),
     ],
 )
-def test_short_runs_of_the_stock_recipes_learn(root, tmp_path, words, scenario, objective, least):
-    script, *arguments = words.split()
-    subprocess.run(
-        [sys.executable, root / "train/examples" / script, *arguments], cwd=tmp_path, check=True
-    )
+def test_short_runs_of_the_stock_recipes_learn(
+    root, tmp_path, monkeypatch, words, scenario, objective, least
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", words.split())
+    runpy.run_path(f"{root}/train/examples/{sys.argv[0]}", run_name="__main__")
     result = evaluate(
         tmp_path / "out", scenario, 20 if objective == "rate" else 300, objective=objective
     )
@@ -35,6 +37,8 @@ def test_short_runs_of_the_stock_recipes_learn(root, tmp_path, words, scenario, 
     assert not result.marked
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_validation_drops", "few_tuning_drops")
 def test_the_walk_through_ends_in_a_figure(d2d, root):
     section = (root / "docs/training.md").read_text().split("## From training to a figure")[1]
     commands = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1].replace("\\\n", "")
@@ -44,6 +48,7 @@ def test_the_walk_through_ends_in_a_figure(d2d, root):
     assert Path("results/pairs/sweep.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_the_graph_network_learns_to_match_wmmse(root):
     learn = runpy.run_path(f"{root}/train/examples/graph_network.py")["learn"]
     scenario = PRESETS["gaussian"]

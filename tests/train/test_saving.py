@@ -76,6 +76,7 @@ def test_every_form_of_a_model_scores_what_it_earns(tmp_path, case, is_normalise
         assert result.guard == options.get("guard", False)
 
 
+@pytest.mark.slow
 def test_a_folder_names_its_options_and_plays_without_torch(tmp_path):
     folder = as_policy(learnt(DQN, make_vec_env(role="all", levels=4, guard=True))).save(
         tmp_path / "mine"
@@ -180,6 +181,7 @@ def test_a_changed_rule_is_not_saved_as_the_plain_one(tmp_path):
         as_policy(learnt(PPO, make_vec_env()), others=others).save(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_normalised_folder_knows_its_cap_and_warns_of_other_minimum_rates(tmp_path):
     model = learnt(PPO, VecNormalize(make_vec_env("paper", "all", n_envs=64)))
     folder = as_policy(model).save(tmp_path)

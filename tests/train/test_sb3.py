@@ -48,6 +48,7 @@ def test_rows_are_the_agents_of_the_pettingzoo_game():
         venv.step(actions)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(("role", "n_rows"), [("pair", 10), ("cellular", 6), ("all", 16)])
 def test_ppo_with_sb3s_wrappers_and_callback(tmp_path, role, n_rows):
@@ -111,6 +112,7 @@ def test_video(tmp_path):
     assert [video.stat().st_size > 5000 for video in tmp_path.glob("*.mp4")] == [True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_subprocesses_after_threaded_kernels(method):
     solve_equilibrium("paper", d2d_env.draw_gains("paper", 3000))

@@ -23,11 +23,18 @@ from support import COMMAND, wait_until
 TINY = {"steps": 4000, "agents": 32, "width": 8, "episode_steps": 20}
 
 
+@pytest.fixture
+def few_reports(monkeypatch):
+    monkeypatch.setattr("d2d_train.run._N_REPORTS", 3)
+
+
 def weights(folder):
     return safetensors.numpy.load_file(folder / "weights.safetensors")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "steps"), [("ppo", 600_000), ("sac", 100_000), ("td3", 150_000)])
+@pytest.mark.usefixtures("few_reports")
 def test_a_short_run_cuts_regret_to_a_fraction(tmp_path, algo, steps):
     train(tmp_path, algo=algo, steps=steps, agents=512, width=24)
     untrained, result = (
@@ -71,7 +78,9 @@ def test_the_guard_lifts_silence_to_the_minimum_rate_and_leaves_enough_alone():
     assert_allclose(guard_rate(seen, np.full((50, 5, 3), 0.5), 0.55), 0.5, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
+@pytest.mark.usefixtures("few_validation_drops")
 def test_the_same_seed_gives_the_same_weights(tmp_path, algo):
     first, again, other = (
         weights(train(tmp_path / name, algo=algo, seed=seed, **TINY))
@@ -89,7 +98,9 @@ def stop_after(n_steps):
     return stop
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
+@pytest.mark.usefixtures("few_validation_drops")
 def test_resuming_keeps_the_runs_own_settings(tmp_path, algo):
     with pytest.raises(KeyboardInterrupt):
         train(tmp_path, "urban", algo=algo, on_progress=stop_after(2000), **TINY)
@@ -113,8 +124,10 @@ def children_hear_ctrl_c():
     signal.signal(signal.SIGINT, inherited)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("children_hear_ctrl_c")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.usefixtures("few_validation_drops")
 def test_a_killed_run_resumes_to_the_same_weights(tmp_path, d2d, stop):
     settings = TINY | {"steps": 60_000}
     (tmp_path / "tiny.json").write_text(json.dumps(settings))
@@ -129,6 +142,7 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path, d2d, stop):
     assert load_policy(tmp_path / "run").training["command"] == " ".join(["d2d", *arguments])
 
 
+@pytest.mark.usefixtures("few_validation_drops")
 def test_one_role_learns_against_a_fixed_policy(tmp_path):
     train(tmp_path / "a", role="pair", others="full-power", **TINY)
     assert evaluate(tmp_path / "a", n_drops=5)["cellular_power_w"].mean == pytest.approx(0.2)
@@ -148,6 +162,7 @@ def test_one_role_learns_against_a_fixed_policy(tmp_path):
         "urban-mobile",
     ],
 )
+@pytest.mark.usefixtures("few_validation_drops")
 def test_other_scenarios_train(tmp_path, scenario):
     train(tmp_path, scenario, reward="difference", qos_penalty=5, **TINY)
     assert evaluate(tmp_path, scenario, 5)["network_ee"].mean > 0
@@ -185,11 +200,23 @@ def test_generalised_advantages_by_hand():
     )
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_reports")
 def test_a_short_delivery_run_beats_dinkelbach(tmp_path):
     train(tmp_path, "delivery", steps=1_500_000, agents=1024, batch_size=512, width=24)
     assert read_progress(tmp_path)[-1]["ceiling_share"] > max(
         0.7, read_progress(tmp_path)[0]["ceiling_share"]
     )
+
+
+def learnt_ee(folder, **settings):
+    train(folder, reward="difference", **TINY, **settings)
+    return evaluate(folder, n_drops=5)["network_ee"].mean
+
+
+@pytest.fixture(scope="module")
+def plain_ee(tmp_path_factory):
+    return learnt_ee(tmp_path_factory.mktemp("plain"))
 
 
 @pytest.mark.parametrize(
@@ -206,16 +233,12 @@ def test_a_short_delivery_run_beats_dinkelbach(tmp_path):
     ],
     ids=str,
 )
-def test_each_setting_changes_what_is_learnt(tmp_path, change):
-    plain, changed = (
-        evaluate(train(tmp_path / name, reward="difference", **TINY, **more), n_drops=5)[
-            "network_ee"
-        ].mean
-        for name, more in (("a", {}), ("b", change))
-    )
-    assert plain != changed
+@pytest.mark.usefixtures("few_validation_drops")
+def test_each_setting_changes_what_is_learnt(tmp_path, plain_ee, change):
+    assert plain_ee != learnt_ee(tmp_path, **change)
 
 
+@pytest.mark.usefixtures("few_validation_drops")
 def test_a_run_on_a_closure_loads(tmp_path):
     scenario = Scenario(path_loss=lambda scenario, positions, distance_m, random: distance_m**-2.2)
     assert evaluate(train(tmp_path, scenario, **TINY), scenario, 3)["network_ee"].mean > 0

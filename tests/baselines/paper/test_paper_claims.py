@@ -26,6 +26,7 @@ def test_verdicts_follow_the_run():
     assert list(check_claims(games | {"dinkelbach": rising}))[-1].verdict == "fails"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_each_approximation_holds_in_its_regime_and_not_outside(case):
     inside = check_case(case, Scenario(), GAINS)

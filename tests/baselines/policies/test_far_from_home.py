@@ -26,6 +26,7 @@ def test_an_agent_sends_the_same_watts_under_a_higher_cap(agent):
     assert_allclose(powers_w(with_cap(30)), usual_w, rtol=2e-3, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dbm", [0, 10, 30])
 @pytest.mark.filterwarnings("error")
 def test_the_agents_keep_up_with_the_rule_from_0_to_30_dbm(dbm):

@@ -18,6 +18,7 @@ def play(name, env, seed=None):
     return d2d_env.measure(env.scenario, env.gains, env.powers_w)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [("dinkelbach", 0.001), ("ppo-selfish", 0.005)])
 def test_regret_through_pettingzoo(name, most):
     env = d2d_env.parallel_env(stream="evaluation")
@@ -50,6 +51,7 @@ def test_fractional_power_control_by_hand():
     assert_allclose(powers_dbm, [p0_dbm + 0.8 * 20, p0_dbm + 0.8 * 40, 23.0103], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "most_regret", "least_ratio", "more_outage"),
     [("paper", 0.005, 1.11, 0.005), ("dense", 0.01, 1.55, 0.01)],

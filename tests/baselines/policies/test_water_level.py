@@ -18,6 +18,7 @@ def test_it_fills_the_channels_that_pass_its_threshold_and_guards_the_rest():
     assert_allclose(env.powers_w, [[0.0099, 0], [0.0095, 0.005], [0, 0]], rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "objective", "n_drops", "metric", "least"),
     [

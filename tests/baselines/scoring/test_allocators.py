@@ -109,6 +109,7 @@ def test_fp_is_shen_and_yus_closed_form():
     assert not np.allclose(solve_wmmse(scenario, gains).powers_w[:, 0], powers_w)
 
 
+@pytest.mark.slow
 def test_fp_has_the_published_sum_rate():
     assert evaluate("fp", "adhoc", 600, objective="rate")["sum_rate"].mean == pytest.approx(
         199.65, rel=0.01

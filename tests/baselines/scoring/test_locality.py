@@ -116,7 +116,9 @@ def test_one_recorded_drop_has_no_other_to_swap_with():
     assert evaluate(one_ue_peeks, SHORT, gains=draw_gains(SHORT, 1, 0)).knows_check == "unchecked"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["paper", "delivery"])
+@pytest.mark.usefixtures("few_tuning_drops")
 def test_what_is_local_by_design_passes_the_replay(monkeypatch, preset):
     monkeypatch.setattr(entrants, "is_local_by_design", lambda policy: False)
     for name in set(policy_names(preset)) - set(entrants.method_names()):

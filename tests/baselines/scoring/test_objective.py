@@ -24,6 +24,7 @@ def test_marked_rows_come_last_in_the_order_of_their_sum_rates():
     assert results[0].ranked_by == "qualified_wmmse_ratio"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "n_drops"), [("paper", 300), ("dense", 150), ("multi-cell", 20)]
 )

@@ -21,6 +21,7 @@ class MutedCellular(Policy):
         return actions if role == "pair" else np.full_like(actions, -1)
 
 
+@pytest.mark.slow
 def test_muting_the_cellular_ues_does_not_pay():
     results = compare(
         ["optimum", "tuned-dinkelbach", "dinkelbach", "random", MutedCellular("paper")], n_drops=500
@@ -45,6 +46,7 @@ def test_qualifying_by_hand():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "n_drops", "least"),
     [("paper", 2000, (0.68, 0.92, 0.935)), ("dense", 600, (0.6, 0.88, 0.91))],
@@ -62,6 +64,7 @@ def test_how_much_of_the_gap_each_closes(scenario, n_drops, least):
     assert lead > (0 if scenario == "dense" else -0.01)
 
 
+@pytest.mark.slow
 def test_the_fair_agent_costs_no_role():
     results = compare(["equilibrium", "ppo-fair"], n_drops=2000)
     assert results["ppo-fair"]["qualified_ratio"].mean >= 1.10
@@ -69,6 +72,7 @@ def test_the_fair_agent_costs_no_role():
         assert results["ppo-fair"].minus(results["equilibrium"], f"{role}_ee").low >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_pairs", "n_drops", "least"), [(40, 100, 0.97), (100, 30, 0.95)])
 def test_the_rate_agent_is_near_wmmse(n_pairs, n_drops, least):
     result = evaluate(
@@ -100,6 +104,7 @@ def test_the_capped_reward_is_what_a_links_silence_would_change(root):
     assert difference(measure(scenario, gains, powers_w)) == pytest.approx(wanted, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "least"), [("paper", 1.112), ("dense", 1.49)])
 def test_the_stock_agent(preset, least):
     assert evaluate("sb3-ppo", preset, 2000)["qualified_ratio"].mean >= least
@@ -109,6 +114,7 @@ def coverage(estimates, truth):
     return np.mean([low <= truth <= high for _, low, high in estimates])
 
 
+@pytest.mark.slow
 def test_intervals_cover_scores_that_a_few_drops_make_up():
     result, random = evaluate("dinkelbach", n_drops=60_000, seed=3), np.random.default_rng(0)
     scores = [

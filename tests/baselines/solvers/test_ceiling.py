@@ -46,6 +46,7 @@ def least_energy(floors_w, payload):
     return best
 
 
+@pytest.mark.slow
 def test_the_ceiling_against_brute_force_over_the_slots_that_are_awake():
     random = np.random.default_rng(0)
     floors_w = 10 ** random.uniform(-4.5, -1.7, (25, 1, 1)) / random.exponential(size=(25, 5, 2))
@@ -105,6 +106,7 @@ def test_regret_in_hindsight_is_the_ceiling_on_the_interference_that_was_met():
     )
 
 
+@pytest.mark.slow
 def test_the_rules_and_the_shipped_agents():
     for preset, n_drops, dinkelbach, least in [
         ("delivery", 1000, 0.57, 0.80),

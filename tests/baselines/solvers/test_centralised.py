@@ -15,6 +15,7 @@ TIGHT = Scenario(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "n_drops", "least_gain"),
     [("paper", 5000, 1.14), ("dense", 1000, 1.67), ("urban", 300, 1), (TIGHT, 300, 1)],
@@ -36,6 +37,7 @@ def test_the_optimum_is_feasible_and_above_the_equilibrium(scenario, n_drops, le
     assert_array_equal(solve_optimum(scenario, gains[9]).powers_w, best.powers_w[9])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius_m", [500, 100])
 def test_the_optimum_matches_an_exhaustive_grid(radius_m):
     scenario = Scenario(n_pairs=2, n_cellular=1, cell_radius_m=radius_m)

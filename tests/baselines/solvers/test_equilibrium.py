@@ -20,6 +20,7 @@ PROTOTYPE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scenario", "policy"), PROTOTYPE)
 def test_means_agree_with_the_prototype(scenario, policy):
     pair, pair_error, cellular, cellular_error, met = PROTOTYPE[scenario, policy]
@@ -34,6 +35,7 @@ def test_means_agree_with_the_prototype(scenario, policy):
         assert abs(mean - value) < 3 * np.hypot(error, (high - low) / 3.92), metric
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "n_drops", "share"),
     [("paper", 100_000, 1), ("dense", 5000, 0.999), ("urban", 10_000, 0.999)],
@@ -82,6 +84,7 @@ def test_the_papers_game_round_by_round():
     assert d2d_baselines.regret("paper", gains[:300], final_w).mean() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(
     "scenario",
@@ -92,6 +95,7 @@ def test_the_papers_game_round_by_round():
         Scenario(),
     ],
 )
+@pytest.mark.usefixtures("few_tuning_drops")
 def test_edge_cases_work_with_every_method(scenario):
     gains = draw_gains(scenario, 4, seed=0)
     gains[0] *= np.eye(scenario.n_pairs + 1)  # No cross gains.

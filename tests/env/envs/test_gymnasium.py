@@ -77,6 +77,7 @@ def test_make_vec_runs_on_the_batched_core(env_id, mode):
     assert steps[2][0] in envs.observation_space
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("context", ["fork", "spawn"])
 def test_worker_processes_after_threaded_kernels(context):
     d2d_baselines.solve_equilibrium("paper", d2d_env.draw_gains("paper", 3000))

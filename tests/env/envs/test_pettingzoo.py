@@ -35,11 +35,13 @@ def test_pettingzoos_own_tests(options):
     assert {str(warning.message) for warning in caught} <= allowed
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_pettingzoos_render_test():
     conformance.render_test(d2d_v0.env)
 
 
+@pytest.mark.slow
 def test_pictures_follow_the_state_and_text_names_outages():
     env = parallel_env(render_mode="rgb_array")
     env.reset(seed=0)

@@ -118,6 +118,7 @@ def test_a_csv_files_columns_and_errors(tmp_path):
         load_gains(path, axes="drop,tx*rx")
 
 
+@pytest.mark.slow
 def test_a_large_variable_that_is_not_read_does_not_count(tmp_path):
     arrays = {"blank": np.zeros((4000, 4000)), "x": GAINS}
     scipy.io.savemat(tmp_path / "a.mat", arrays, do_compression=True)

@@ -175,6 +175,7 @@ def samples(root):
     yield from ((d2d_env.load_scenario, path) for path in sorted(root.glob("samples/scenario.*")))
 
 
+@pytest.mark.slow
 def test_any_bytes_give_data_or_an_input_error(root):
     warnings.simplefilter("ignore")
     random, outcomes = np.random.default_rng(0), set()

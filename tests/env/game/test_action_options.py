@@ -37,6 +37,7 @@ def test_the_guard_leaves_enough_power_alone_and_reads_only_what_was_observed():
     assert_allclose(env.powers_w, d2d_env.action_to_power(0.7, 0.2)[0], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_in_a_delivery_the_guard_sleeps_until_the_last_three_slots():
     env = batch_env(
         100, PRESETS["delivery"].replace(pair_min_rate=0.5), guard=True, autoreset=False
@@ -78,6 +79,7 @@ def test_a_padded_cellular_ue_sends_on_its_own_channel_whichever_it_names():
     assert_allclose(env.powers_w[:, 5], [0.2, 0.02, 0.002], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["paper", "delivery"])
 def test_pettingzoos_own_checks(scenario):
     parallel_api_test(parallel_env(scenario, levels=3, guard=True))

@@ -106,6 +106,7 @@ def test_bad_input():
         d2d_env.batch_env(20, "delivery").reset(options={"gains": draw_gains("paper", 20)})
 
 
+@pytest.mark.slow
 def test_the_difference_reward_by_hand():
     scenario = ONE_UE.replace(n_pairs=2, pair_min_rate=(2, 5))
     env = d2d_env.parallel_env(scenario, 10, "difference")

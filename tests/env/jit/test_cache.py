@@ -38,6 +38,7 @@ def output(process):
     return process.communicate()[0].strip()
 
 
+@pytest.mark.slow
 def test_a_full_disk_or_a_damaged_file_costs_one_recompile(start, tmp_path):
     assert output(start(FULL_DISK + CALL.format(2))) == "4 0"
     assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
@@ -47,12 +48,14 @@ def test_a_full_disk_or_a_damaged_file_costs_one_recompile(start, tmp_path):
     assert [output(start(CALL.format(2))) for _ in range(2)] == ["4 0", "4 1"]
 
 
+@pytest.mark.slow
 def test_two_first_starts_with_other_types_keep_their_own_code(start):
     for hits in (0, 1):
         both = [start(CALL.format(value)) for value in (2, 0.25)]
         assert list(map(output, both)) == [f"4 {hits}", f"0.5 {hits}"]
 
 
+@pytest.mark.slow
 def test_a_thread_that_outlives_the_main_one_still_simulates(start):
     code = """
 import threading, d2d_env
@@ -81,6 +84,7 @@ FROZEN = {
 }
 
 
+@pytest.mark.slow
 def test_an_edit_to_anything_that_a_kernel_freezes_in_recompiles_it(start, tmp_path):
     head = "import enum, numba, numpy as np\nfrom collections import namedtuple\n"
     head += "from d2d_env.jit.compiler import inlined, kernel, subroutine\n"

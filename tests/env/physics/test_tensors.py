@@ -49,6 +49,7 @@ def test_the_gradient_is_the_slope_of_measure(preset):
     assert_allclose(by_logarithm.ravel(), (above - below) / 2e-5, rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_it_stays_on_the_device_broadcasts_and_widens_half_precision():
     gains, powers_w = drops("multi-cell")
     links = measure_tensors("multi-cell", gains, torch.tensor(powers_w[1]).half().to("meta"))
@@ -79,6 +80,8 @@ import numpy as np, d2d_env
 assert not {"jax", "torch"} & sys.modules.keys()
 import jax
 
+jax.config.update("jax_disable_most_optimizations", True)  # Each function runs once.
+
 for preset, scenario in d2d_env.PRESETS.items():
     gains = d2d_env.draw_gains(preset, 2, seed=0)
     powers_w = np.random.default_rng(0).uniform(0, 0.05, gains.shape[:-1]) * [[[0]], [[1]]]
@@ -93,6 +96,7 @@ assert network_ee(gains, jax.device_put(powers_w, second))[1].devices() == {seco
 """
 
 
+@pytest.mark.slow
 def test_jax():
     """In a process of its own, since JAX's threads do not survive the forks of other tests."""
     done = subprocess.run(
