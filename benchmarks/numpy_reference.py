@@ -141,7 +141,7 @@ class BatchEnv:
     def reset(self, gains: Array | None = None) -> dict[str, Array]:
         gains = draw_gains(self.scenario, self.n_envs, self.random) if gains is None else gains
         self.own, self.cross = split_gains(gains)
-        self.gain_levels = np.log10(self.own / self.scenario.noise_power_w) / 5
+        self.encoded_gains = np.log10(self.own / self.scenario.noise_power_w) / 5
         self.n_steps = 0
         return self._observe(np.zeros_like(self.own), np.full_like(self.own, -1))
 
@@ -169,11 +169,11 @@ class BatchEnv:
         rewards = {role: ee[:, ues].copy() for role, ues in roles.items()}
         return self.reset() if truncated else observations, rewards, truncated, infos
 
-    def _observe(self, heard_levels: Array, power_levels: Array) -> dict[str, Array]:
+    def _observe(self, heard_levels: Array, encoded_powers: Array) -> dict[str, Array]:
         s = self.scenario
         pair = np.empty((self.n_envs, s.n_pairs, 3 * s.n_cellular + 2), np.float32)
         cellular = np.empty((self.n_envs, s.n_cells * s.n_channels, 5), np.float32)
-        for offset, levels in enumerate((self.gain_levels, heard_levels, power_levels)):
+        for offset, levels in enumerate((self.encoded_gains, heard_levels, encoded_powers)):
             pair[..., offset:-2:3] = levels[..., : s.n_pairs].mT
             cellular[..., offset] = cellular_ues(s, levels)
         pair[..., -2:] = np.log10(s.pair_max_power_w) / 5, np.log1p(s.pair_min_rate)

@@ -21,6 +21,10 @@ REPORTERS: tuple[Place, ...] = ("victim", "interferer")
 PLACES: tuple[Place, ...] = ("channel", "ue", *REPORTERS)
 _RESERVED_NAMES = ("floor_w", "observed", "victims", "interferers")
 
+# Observations as they are, by the key of each field. A field per channel is (..., channels), one
+# per UE is (...), one of a report is (..., channels, neighbours), and "observed" is (..., n).
+Fields = dict[str, Array]
+
 
 @dataclass(frozen=True)
 class Field:
@@ -29,15 +33,15 @@ class Field:
     Attributes:
         name: The attribute of the decoded observation, or of its `victims` or `interferers`.
         per: There is one for each of the UE's channels, one for the UE, or one in each report.
-        scale: How the value becomes a level.
+        scale: How the value is encoded as a number of the observation.
         over: What the value is divided by first: the noise power, or the UE's cap.
         read: Gives the values from the task's `Links`, at the reset and after each step. They are
             (copies, K, links) per channel, (copies, UEs) per UE, and either for a report. The
             default is the attribute of `Links` with this name.
         is_measured: The scenario's measurement noise and delay apply. It needs `LOGARITHM`.
-        has_own_writer: A kernel or a task's observer writes the level, and `read` is not used.
+        has_own_writer: A kernel or a task's observer writes the number, and `read` is not used.
             For a report, that is neighbours.py.
-        blank_level: What stands there until something is written.
+        blank: What stands there until something is written.
     """
 
     name: str
@@ -48,7 +52,7 @@ class Field:
     read: Callable[[Any], Array] | None = None
     is_measured: bool = False
     has_own_writer: bool = False
-    blank_level: float = 0.0
+    blank: float = 0.0
 
     def __post_init__(self) -> None:
         if self.per not in PLACES:
@@ -75,16 +79,16 @@ class Field:
         """Its path in the decoded observation, such as `gain` or `victims.gain`."""
         return f"{self.per}s.{self.name}" if self.is_reported else self.name
 
-    def to_level(self, values: Array, radio: Radio) -> Array:
+    def encode(self, values: Array, radio: Radio) -> Array:
         if self.over == "noise":
             values = values / radio.noise_power_w
         elif self.over == "cap":
             caps_w = radio.max_power_w
             values = values / (caps_w[radio.owner] if self.per == "channel" else caps_w)
-        return self.scale.to_level(values)
+        return self.scale.encode(values)
 
-    def read_levels(self, links: Links) -> Array:
-        """This field's levels as these links stand, checked."""
+    def read_encoded(self, links: Links) -> Array:
+        """This field's numbers as these links stand, checked."""
         if self.read is None and not hasattr(links, self.name):
             raise InputError(
                 f"{type(links).__name__} has no {self.name} to observe. Add it there, or give the "
@@ -99,14 +103,16 @@ class Field:
                 f"{' or '.join(map(str, allowed))}. It read {values.shape}."
             )
         with np.errstate(invalid="ignore"):
-            levels = self.to_level(values, radio_of(links.scenario))
-        is_held = np.isfinite(levels) & (-self.scale.bound <= levels) & (levels < self.scale.bound)
+            encoded = self.encode(values, radio_of(links.scenario))
+        is_held = (
+            np.isfinite(encoded) & (-self.scale.bound <= encoded) & (encoded < self.scale.bound)
+        )
         if not is_held.all() or np.isnan(values).any():
             raise InputError(
                 f"The field {self.name} read values from {values.min():g} to {values.max():g}, "
                 "which its scale cannot hold. Mend them, or choose another scale."
             )
-        return levels
+        return encoded
 
 
 def _built_in(name: str, per: Place, scale: Scale, **options: Any) -> Field:
@@ -118,7 +124,7 @@ def _built_in(name: str, per: Place, scale: Scale, **options: Any) -> Field:
 LINK_FIELDS = (
     _built_in("gain", "channel", LOGARITHM, over="noise", is_measured=True),
     _built_in("interference_w", "channel", LOGARITHM, over="noise", is_measured=True),
-    _built_in("last_power_w", "channel", ACTION, over="cap", blank_level=-1.0),
+    _built_in("last_power_w", "channel", ACTION, over="cap", blank=-1.0),
     _built_in("max_power_w", "ue", LOGARITHM),
     _built_in("min_rate", "ue", RATE),
 )
@@ -127,10 +133,10 @@ LINK_FIELDS = (
 def _link_report(per: Place) -> tuple[Field, ...]:
     """The cross gain must stay first. Where there is no such neighbour, it and the power read 0."""
     return (
-        _built_in("cross_gain", per, LOGARITHM, over="noise", blank_level=-BOUND),
+        _built_in("cross_gain", per, LOGARITHM, over="noise", blank=-BOUND),
         _built_in("gain", per, LOGARITHM, over="noise"),
         _built_in("interference_w", per, LOGARITHM, over="noise"),
-        _built_in("power_w", per, LOGARITHM, blank_level=-BOUND),
+        _built_in("power_w", per, LOGARITHM, blank=-BOUND),
     )
 
 

@@ -5,28 +5,25 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from d2d_env.game.actions import action_to_power, power_to_action
+from d2d_env.game.fields import Fields
 from d2d_env.game.scales import NATS_PER_UNIT, RATE
 from d2d_env.inputs.arrays import Array
-
-if TYPE_CHECKING:
-    from d2d_env.game.layout import Levels
 
 _MOST_MISSING_NATS = 100.0  # Far more than any cap can buy, and its exponential is finite.
 _DEAD_ABOVE = 1e25  # A channel whose floor is this many caps gets no top-up.
 
 
-def log_floors(seen: "Levels") -> Array:
+def log_floors(seen: Fields) -> Array:
     """ln(floor / cap) for each channel."""
     floors = seen["interference_w"] - seen["gain"]
     return NATS_PER_UNIT * (floors - seen["max_power_w"][..., None])
 
 
-def guard_rate(seen: "Levels", actions: Array, rate: Array | float) -> Array:
+def guard_rate(seen: Fields, actions: Array, rate: Array | float) -> Array:
     """Top up the best channel where the actions would miss this rate as last measured."""
     floors = np.exp(log_floors(seen).astype(np.float64))  # In caps, as are the shares.
     shares = action_to_power(actions, 1.0)
@@ -45,19 +42,19 @@ class Guard:
     rate_margin: float = 0.05  # All UEs move at once, so one that aims at just its rate misses it.
     reserve_slots: int = 3  # Before a deadline.
 
-    def must_send(self, seen: "Levels") -> Array:
+    def must_send(self, seen: Fields) -> Array:
         """Whether the UE may not sleep in this slot."""
         return np.ones(seen["min_rate"].shape, bool)
 
-    def kept_rate(self, seen: "Levels") -> Array:
+    def kept_rate(self, seen: Fields) -> Array:
         """In this slot, before the margin."""
-        return RATE.from_level(seen["min_rate"])
+        return RATE.decode(seen["min_rate"])
 
-    def topped_up(self, seen: "Levels", actions: Array) -> Array:
+    def topped_up(self, seen: Fields, actions: Array) -> Array:
         if (rate := self.kept_rate(seen)).any():
             return guard_rate(seen, actions, rate * (1 + self.rate_margin))
         return actions
 
-    def __call__(self, seen: "Levels", actions: Array) -> Array:
+    def __call__(self, seen: Fields, actions: Array) -> Array:
         """From the actions that were chosen, (..., channels), to those that are played."""
         return self.topped_up(seen, actions)

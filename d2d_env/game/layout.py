@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_env.game.fields import PLACES, REPORT_FIELDS, REPORTERS, Field, Place
+from d2d_env.game.fields import PLACES, REPORT_FIELDS, REPORTERS, Field, Fields, Place
 from d2d_env.game.observation import Observation
 from d2d_env.game.scales import BOUND
 from d2d_env.game.task import task_named
@@ -25,10 +25,6 @@ from d2d_env.scenario.roles import role_shape
 MAX_NEIGHBOURS = 64
 NEIGHBOURS_PER_UNIT = 8  # So that their number stays within the bounds.
 OBSERVED = "observed"  # The key of the numbers of `observe`.
-
-# Observations as they are, by the key of each field. A field per channel is (..., channels), one
-# per UE is (...), one of a report is (..., channels, neighbours), and "observed" is (..., n).
-Levels = dict[str, Array]
 
 
 class _Block(NamedTuple):
@@ -72,25 +68,25 @@ class Layout:
         return self._blocks[-1].columns.stop + (self.neighbours > 0) + self.n_observed
 
     @property
-    def columns(self) -> Levels:
+    def columns(self) -> Fields:
         """Where each field stands."""
         return self.split(np.arange(self.size))
 
-    def split(self, observations: Array) -> Levels:
+    def split(self, observations: Array) -> Fields:
         """Views of observations (..., size), by field."""
-        levels, leading = {}, observations.shape[:-1]
+        encoded, leading = {}, observations.shape[:-1]
         for keys, columns, shape in self._blocks:
             block = observations[..., columns].reshape(leading + shape)
             for place, key in enumerate(keys):
-                levels[key] = block[..., place]
+                encoded[key] = block[..., place]
         if self.n_observed:
-            levels[OBSERVED] = observations[..., -self.n_observed :]
-        return levels
+            encoded[OBSERVED] = observations[..., -self.n_observed :]
+        return encoded
 
     def decode(self, observations: Array) -> Observation:
         """Observations (..., size) in physical units."""
-        levels = self.split(np.asarray(observations, np.float64))
-        values = {field.key: field.scale.from_level(levels[field.key]) for field in self.fields}
+        encoded = self.split(np.asarray(observations, np.float64))
+        values = {field.key: field.scale.decode(encoded[field.key]) for field in self.fields}
         cap_w = values["max_power_w"]
         for field in self.fields:
             if field.over == "noise":
@@ -98,20 +94,20 @@ class Layout:
             elif field.over == "cap":
                 values[field.key] *= cap_w[..., None] if field.per == "channel" else cap_w
         if self.n_observed:
-            values[OBSERVED] = levels[OBSERVED].copy()
+            values[OBSERVED] = encoded[OBSERVED].copy()
         return Observation._of(values)
 
-    def filled(self, levels: Mapping[str, float]) -> Array:
-        """An observation with these levels by key, its number of neighbours, and else zeros."""
+    def filled(self, encoded: Mapping[str, float]) -> Array:
+        """An observation with these numbers by key, its number of neighbours, and else zeros."""
         observation = np.zeros(self.size, np.float32)
         if self.neighbours:
             observation[self._blocks[-1].columns.stop] = self.neighbours / NEIGHBOURS_PER_UNIT
         for key, view in self.split(observation).items():
-            view[...] = levels.get(key, 0.0)
+            view[...] = encoded.get(key, 0.0)
         return observation
 
     def bounds(self) -> Array:
-        """For each column, the largest size of a level."""
+        """For each column, the largest size of a number."""
         bounds = np.full(self.size, BOUND, np.float32)
         by_key = {field.key: field.scale.bound for field in self.fields} | {OBSERVED: np.inf}
         for key, view in self.split(bounds).items():

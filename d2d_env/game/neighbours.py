@@ -8,7 +8,7 @@ import numpy as np
 from d2d_env.channels.randomness import DropRandom
 from d2d_env.game.fields import REPORTERS, Place
 from d2d_env.game.layout import Layout
-from d2d_env.game.scales import from_log_scale, levels_above_noise, to_log_scale
+from d2d_env.game.scales import fill_log_scale_above_noise, from_log_scale, to_log_scale
 from d2d_env.game.state import Columns, State
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import from_db
@@ -54,13 +54,13 @@ class Reporting:
     def __call__(self, step: int, state: State, rows: Array) -> None:
         radio, links = self._radio, state.links
         # Each neighbour speaks of what it has measured, so that its errors carry over.
-        levels = {name: rows.take(self._columns[name], 1) for name in ("gain", "interference_w")}
-        gain = radio.noise_power_w * from_log_scale(levels["gain"])
-        heard_w = radio.noise_power_w * from_log_scale(levels["interference_w"])
+        encoded = {name: rows.take(self._columns[name], 1) for name in ("gain", "interference_w")}
+        gain = radio.noise_power_w * from_log_scale(encoded["gain"])
+        heard_w = radio.noise_power_w * from_log_scale(encoded["interference_w"])
         sinr_now = sinr(links.powers_w, gain, heard_w)
         cap_w = radio.max_power_w[radio.owner]
         drawn_w = consumption_w(links.power_w, radio.pa_efficiency, radio.circuit_w)
-        levels |= {
+        encoded |= {
             "power_w": to_log_scale(links.powers_w),
             "consumption_w": to_log_scale(drawn_w),
             "rate_over_minimum": to_log_scale(self._rate_over_minimum(sinr_now)),
@@ -74,7 +74,7 @@ class Reporting:
         ee_lost_per_w = rate_lost_per_w(sinr_now, heard_w) / drawn_w.take(radio.owner, 1)
         gains = self._measured_cross_gains(state.seen.slot.gains, step)
         for kind in REPORTERS:
-            reports = self._own_reports(kind, levels, links)
+            reports = self._own_reports(kind, encoded, links)
             self._pass_on(kind, gains, ranked_by[kind], reports, ee_lost_per_w, rows)
 
     def _pass_on(
@@ -111,9 +111,9 @@ class Reporting:
         fields = self._layout.fields_per[kind][1:]
         reports = np.empty((*links.powers_w.shape, len(fields)), np.float32)
         for place, field in enumerate(fields):
-            levels = built_in[field.name] if field.has_own_writer else field.read_levels(links)
-            is_per_ue = levels.ndim == 2
-            reports[..., place] = levels.take(self._radio.owner, 1) if is_per_ue else levels
+            encoded = built_in[field.name] if field.has_own_writer else field.read_encoded(links)
+            is_per_ue = encoded.ndim == 2
+            reports[..., place] = encoded.take(self._radio.owner, 1) if is_per_ue else encoded
         return reports
 
 
@@ -135,15 +135,15 @@ def _write_reports(
 ) -> None:
     """Each report starts at `columns[k, link, rank]`, with the cross gain."""
     n_drops, n_channels, n_links, n_ranks = chosen.shape
-    levels = np.empty(columns.shape, np.float32)
+    encoded = np.empty(columns.shape, np.float32)
     for drop in range(n_drops):
-        levels_above_noise(noise_w, cross_gain[drop].ravel(), levels.ravel())
+        fill_log_scale_above_noise(noise_w, cross_gain[drop].ravel(), encoded.ravel())
         for k in range(n_channels):
             for link in range(n_links):
                 for rank in range(n_ranks):
                     other, column = chosen[drop, k, link, rank], columns[k, link, rank]
                     if other != link:
-                        rows[drop, column] = levels[k, link, rank]
+                        rows[drop, column] = encoded[k, link, rank]
                         for place in range(reports.shape[3]):
                             at = np.uint32(column + 1 + place)  # Unsigned, as the columns are.
                             rows[drop, at] = reports[drop, k, other, place]

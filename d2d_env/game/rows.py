@@ -4,7 +4,7 @@ import numpy as np
 
 from d2d_env.game.layout import OBSERVED, Layout
 from d2d_env.game.observation_options import ObserveFunction, observed_numbers
-from d2d_env.game.scales import levels_above_noise
+from d2d_env.game.scales import fill_log_scale_above_noise
 from d2d_env.game.state import Columns
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import inlined, kernel
@@ -41,14 +41,14 @@ class Rows:
         ]
         self.reads_links = bool(self._read_places) or observe is not None
 
-        blank_levels = {field.key: field.blank_level for field in fields}
+        blanks = {field.key: field.blank for field in fields}
         self._blank = np.concatenate(
-            [np.tile(layouts[role].filled(blank_levels), n) for role, (n, _) in self._roles.items()]
+            [np.tile(layouts[role].filled(blanks), n) for role, (n, _) in self._roles.items()]
         )
         for field in fields:
             if field.key in ("max_power_w", "min_rate"):
                 limits = getattr(radio, field.key)
-                self._blank[self.columns[field.key]] = field.to_level(limits, radio)
+                self._blank[self.columns[field.key]] = field.encode(limits, radio)
 
     def observe_silence(self, own_gain: Array) -> Array:
         """The rows for these own gains while no UE sends."""
@@ -61,7 +61,7 @@ class Rows:
         """Write the fields that are read from the links, and the numbers of `observe`."""
         for place in self._read_places:
             field = self._layout.fields[place]
-            rows[:, self.columns[field.key]] = field.read_levels(links)
+            rows[:, self.columns[field.key]] = field.read_encoded(links)
         if self._observe is not None:
             numbers = observed_numbers(self._observe, links, self._layout.n_observed)
             rows[:, self.columns[OBSERVED]] = numbers
@@ -83,7 +83,7 @@ class Rows:
         per_link = {field.key for field in self._layout.fields if field.per != "ue"}
         columns = {}
         for key in by_role[0]:
-            parts = [levels[key] for levels in by_role]
+            parts = [fields[key] for fields in by_role]
             if key in per_link:  # From (UE, its channels) to (channel, link).
                 parts = [part.reshape(-1, *part.shape[2:]) for part in parts]
                 columns[key] = np.concatenate(parts)[by_link]
@@ -96,13 +96,13 @@ class Rows:
 def _observe_gains(
     noise_w: float, blank: Array, gain_columns: Array, own_gain: Array, rows: Array
 ) -> None:
-    columns, levels = gain_columns.ravel(), np.empty((len(rows), gain_columns.size), np.float32)
-    levels_above_noise(noise_w, own_gain.ravel(), levels.ravel())
+    columns, encoded = gain_columns.ravel(), np.empty((len(rows), gain_columns.size), np.float32)
+    fill_log_scale_above_noise(noise_w, own_gain.ravel(), encoded.ravel())
     for drop in range(len(rows)):
         for column in range(len(blank)):
             rows[drop, column] = blank[column]
         for link in range(len(columns)):
-            rows[drop, columns[link]] = levels[drop, link]
+            rows[drop, columns[link]] = encoded[drop, link]
 
 
 @inlined
@@ -111,7 +111,7 @@ def observe_step(
 ) -> None:
     """Write each link's interference and last power. `step_columns` is (link, those two)."""
     heard = np.empty(played.shape, np.float32)
-    levels_above_noise(noise_w, interference_w.ravel(), heard.ravel())
+    fill_log_scale_above_noise(noise_w, interference_w.ravel(), heard.ravel())
     columns = step_columns.ravel()
     for drop in range(len(rows)):
         for link in range(len(step_columns)):

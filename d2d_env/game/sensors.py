@@ -32,10 +32,10 @@ class Noise:
         self._spread, self._random, self._columns = spread_db / DB_PER_UNIT, random, columns
 
     def __call__(self, step: int, state: State, rows: Array) -> None:
-        levels = rows[:, self._columns]
-        errors = self._spread * self._random.normal("measurement", levels.shape[1:], step)
+        encoded = rows[:, self._columns]
+        errors = self._spread * self._random.normal("measurement", encoded.shape[1:], step)
         rows[:, self._columns] = np.where(
-            levels > -BOUND, np.clip(levels + errors, -BOUND, BOUND), levels
+            encoded > -BOUND, np.clip(encoded + errors, -BOUND, BOUND), encoded
         )
 
 

@@ -281,11 +281,11 @@ class Simulator:
     def state(self) -> Array:
         """The true gains that were observed, the powers as actions, and what the task adds."""
         radio, now = self.task.radio, self.now
-        gain_levels = to_log_scale(now.seen.slot.gains / radio.noise_power_w)
-        power_levels = power_to_action(
+        encoded_gains = to_log_scale(now.seen.slot.gains / radio.noise_power_w)
+        encoded_powers = power_to_action(
             now.links.powers_w[..., None], radio.max_power_w[radio.owner]
         )
-        parts = (gain_levels, power_levels, *self.task.describe(now.links))
+        parts = (encoded_gains, encoded_powers, *self.task.describe(now.links))
         return np.hstack([part.reshape(self.n_envs, -1) for part in parts], dtype=np.float32)
 
     def _look_at(self, slot: Slot) -> View:

@@ -255,5 +255,5 @@ def test_the_cost_of_answers_by_hand():
         "victims.rate_over_minimum": [[1.1, 3]],  # Only the first victim is held.
         "max_power_w": 0.2,
     }
-    levels = {key: np.log10(value) / 5 for key, value in values.items()}
-    assert cost_of_answers(levels, np.ones(1)) == pytest.approx(0.2 * 1e4, rel=1e-5)
+    fields = {key: np.log10(value) / 5 for key, value in values.items()}
+    assert cost_of_answers(fields, np.ones(1)) == pytest.approx(0.2 * 1e4, rel=1e-5)

@@ -7,7 +7,7 @@ import numpy as np
 from d2d_baselines.policies.trained.features import MAYBE_HELD_BELOW
 from d2d_baselines.registry import contest_of
 from d2d_env import action_to_power
-from d2d_env.game.layout import Levels
+from d2d_env.game.fields import Fields
 from d2d_env.game.scales import NATS_PER_UNIT, from_log_scale
 from d2d_env.inputs.arrays import Array
 from d2d_train.settings import TrainingSettings
@@ -21,14 +21,14 @@ def rescaled(rewards: Array, settings: TrainingSettings, task: str) -> Array:
     return rewards
 
 
-def cost_of_answers(levels: Levels, actions: Array) -> Array:
+def cost_of_answers(fields: Fields, actions: Array) -> Array:
     """The EE lost a step later, when victims held at their minimum rate answer with more power."""
-    is_held = levels["victims.rate_over_minimum"] * NATS_PER_UNIT < math.log(MAYBE_HELD_BELOW)
+    is_held = fields["victims.rate_over_minimum"] * NATS_PER_UNIT < math.log(MAYBE_HELD_BELOW)
     # A victim keeps its SINR, so its power rises by the same share as its interference.
-    added_share_per_w = levels["victims.cross_gain"] - levels["victims.interference_w"]
-    harm_per_w = added_share_per_w + levels["victims.power_w"] + levels["victims.harm_per_w"]
+    added_share_per_w = fields["victims.cross_gain"] - fields["victims.interference_w"]
+    harm_per_w = added_share_per_w + fields["victims.power_w"] + fields["victims.harm_per_w"]
     price_per_w = (is_held * from_log_scale(harm_per_w)).sum(axis=-1)
-    powers_w = action_to_power(actions, from_log_scale(levels["max_power_w"]))
+    powers_w = action_to_power(actions, from_log_scale(fields["max_power_w"]))
     return (price_per_w * powers_w).sum(axis=-1)
 
 

@@ -16,7 +16,7 @@ from d2d_baselines import Policy
 from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.policies.trained.network import Network
 from d2d_env import BatchEnv
-from d2d_env.game.layout import Levels
+from d2d_env.game.fields import Fields
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice, roles_of
 from d2d_train.advantages import (
@@ -124,19 +124,19 @@ class Agent(nn.Module):
 
     @torch.no_grad()
     def explore(
-        self, levels: Levels, earned: Array, random: torch.Generator
+        self, fields: Fields, earned: Array, random: torch.Generator
     ) -> tuple[Array, Samples]:
         """The actions to play, and one step's samples. `earned` is (copies, UEs)."""
         design = self.design
-        inputs = torch.from_numpy(design.inputs(levels)).flatten(0, 1)
+        inputs = torch.from_numpy(design.inputs(fields)).flatten(0, 1)
         choices = self.choices(inputs)
         noise = torch.randn(choices.mean_actions.shape, generator=random)
         actions = choices.mean_actions + self.log_std.mean().exp() * noise
-        may_sleep = torch.from_numpy(~design.must_send(levels).ravel())
+        may_sleep = torch.from_numpy(~design.must_send(fields).ravel())
         wakes = torch.rand(len(inputs), generator=random) < choices.log_odds_awake.sigmoid()
         is_awake = wakes | ~may_sleep
         played = design.finish(
-            levels,
+            fields,
             actions.numpy().reshape(*earned.shape, -1),
             is_awake.numpy().reshape(earned.shape),
         )
@@ -146,7 +146,7 @@ class Agent(nn.Module):
             is_awake=is_awake,
             may_sleep=may_sleep,
             log_probability=self.log_probability(choices, actions, is_awake, may_sleep),
-            is_playing=torch.tensor(design.is_playing(levels).ravel()),
+            is_playing=torch.tensor(design.is_playing(fields).ravel()),
             earned=torch.tensor(earned.ravel(), dtype=torch.float32),
         )
 
@@ -241,14 +241,14 @@ def learn_episode(
         actions = others(
             {role: seen for role, seen in observations.items() if role not in learning}
         )
-        levels = {role: simulator.layouts[role].split(observations[role]) for role in learning}
+        fields = {role: simulator.layouts[role].split(observations[role]) for role in learning}
         for role, agent in learning.items():
             so_far = earned[:, role_slice(scenario, role)]
-            actions[role], samples = agent.explore(levels[role], so_far, random)
+            actions[role], samples = agent.explore(fields[role], so_far, random)
             steps[role].append(samples)
         observations, paid, _, _ = env.step(actions)
         for role, agent in learning.items():
-            cost = cost_of_answers(levels[role], actions[role]) if agent.settings.answers else 0.0
+            cost = cost_of_answers(fields[role], actions[role]) if agent.settings.answers else 0.0
             rewards[role].append(paid[role] - cost)
         earned += simulator.task.contribution(simulator.links, env.objective)
     for role, agent in learning.items():

@@ -30,7 +30,7 @@ from d2d_env.scenario.roles import ROLES
 from d2d_train.wrappers import Wrapping
 
 _N_TRIAL_ROWS = 256
-_NO_SPREAD = 1e-3  # Of a level: a twentieth of a dB.
+_NO_SPREAD = 1e-3  # On the log scale: a twentieth of a dB.
 _NOT_OF_THE_METHOD = ("policy", "env", "verbose", "device", "tensorboard_log", "stats_window_size")
 
 

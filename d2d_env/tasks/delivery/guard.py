@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from d2d_env.game.fields import Fields
 from d2d_env.game.guard import Guard
-from d2d_env.game.layout import Levels
 from d2d_env.game.scales import AMOUNT, COUNT
 from d2d_env.inputs.arrays import Array
 
@@ -20,14 +20,14 @@ def wake(actions: Array, is_awake: Array) -> Array:
 class DeadlineGuard(Guard):
     """It acts only in the last slots. There it wakes the UE, and aims to be done one slot early."""
 
-    def must_send(self, seen: Levels) -> Array:
-        return COUNT.from_level(seen["slots_left"]) <= self.reserve_slots
+    def must_send(self, seen: Fields) -> Array:
+        return COUNT.decode(seen["slots_left"]) <= self.reserve_slots
 
-    def kept_rate(self, seen: Levels) -> Array:
-        payload_left = AMOUNT.from_level(seen["payload_left"])
-        slots_left = COUNT.from_level(seen["slots_left"])
+    def kept_rate(self, seen: Fields) -> Array:
+        payload_left = AMOUNT.decode(seen["payload_left"])
+        slots_left = COUNT.decode(seen["slots_left"])
         return self.must_send(seen) * payload_left / np.maximum(slots_left - 1, 1)
 
-    def __call__(self, seen: Levels, actions: Array) -> Array:
+    def __call__(self, seen: Fields, actions: Array) -> Array:
         is_awake = (actions > SLEEP_ACTION).any(axis=-1) | self.must_send(seen)
         return wake(self.topped_up(seen, actions), is_awake)

@@ -14,7 +14,7 @@ from d2d_env.game.scales import (
     AMOUNT,
     COUNT,
     LOGARITHM,
-    amount_to_level,
+    encode_amount,
     from_log_scale,
     to_log_scale,
 )
@@ -123,26 +123,26 @@ class _Progress:
             total = np.empty_like(links.ee)
             sum_by_ue(radio.owner, from_log_scale(rows.take(self._gain_columns, 1)), total)
             self._sum_of_measured += total / np.bincount(radio.owner.ravel())
-            self._mean_levels = to_log_scale(np.divide(self._sum_of_measured, step + 1))
+            self._encoded_means = to_log_scale(np.divide(self._sum_of_measured, step + 1))
         elif mean_gains is not self._last_mean_gains:
             own = mean_gains[:, np.arange(len(self._link_of_ue)), self._link_of_ue]
-            self._mean_levels = to_log_scale(own / radio.noise_power_w)
+            self._encoded_means = to_log_scale(own / radio.noise_power_w)
             self._last_mean_gains = mean_gains
         left = links.payload - links.delivered
-        _observe_progress(self._columns, self._mean_levels, left, links.slots_left, rows)
+        _observe_progress(self._columns, self._encoded_means, left, links.slots_left, rows)
 
 
 @kernel
 def _observe_progress(
-    columns: Array, mean_levels: Array, left: Array, slots_left: Array, rows: Array
+    columns: Array, encoded_means: Array, left: Array, slots_left: Array, rows: Array
 ) -> None:
     mean_columns, left_columns, slots_columns = columns[0], columns[1], columns[2]
     for drop in range(len(rows)):
-        slots_level = amount_to_level(float(slots_left[drop]))
+        encoded_slots = encode_amount(float(slots_left[drop]))
         for ue in range(left.shape[1]):
-            rows[drop, mean_columns[ue]] = mean_levels[drop, ue]
-            rows[drop, left_columns[ue]] = amount_to_level(left[drop, ue])
-            rows[drop, slots_columns[ue]] = slots_level
+            rows[drop, mean_columns[ue]] = encoded_means[drop, ue]
+            rows[drop, left_columns[ue]] = encode_amount(left[drop, ue])
+            rows[drop, slots_columns[ue]] = encoded_slots
 
 
 @register_task
@@ -246,7 +246,7 @@ class Delivery(Task):
         return [_Progress(self.radio, self._link_of_ue, columns)]
 
     def describe(self, links: DeliveryLinks) -> list[Array]:
-        return [AMOUNT.to_level(links.payload - links.delivered), COUNT.to_level(links.slots_left)]
+        return [AMOUNT.encode(links.payload - links.delivered), COUNT.encode(links.slots_left)]
 
     def contribution(self, links: DeliveryLinks, objective: str) -> Array:
         return links.progress

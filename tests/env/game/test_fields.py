@@ -88,14 +88,14 @@ def test_a_measured_field_is_late_like_the_gain(scenario_with):
 def test_a_field_with_no_feature_reaches_the_network_as_it_is(scenario_with):
     scenario = scenario_with((*LINK_FIELDS, *MORE))
     env, observations = one_step(scenario, neighbours=2)
-    levels = env.simulator.layouts["pair"].split(observations["pair_0"])
+    fields = env.simulator.layouts["pair"].split(observations["pair_0"])
     for features in (True, False):
-        inputs = Design(0.05, scenario.task, 2, features).with_all_fields().inputs(levels)
-        assert_array_equal(inputs[:, -6], levels["sinr"])
-        assert_array_equal(inputs[:, -5], levels["rate"])
-        assert_array_equal(inputs[:, -4::2], levels["victims.ee"])
-        assert_array_equal(inputs[:, -3::2], levels["interferers.share"])
-    assert levels["victims.ee"].max() > 8  # Beyond any clipping.
+        inputs = Design(0.05, scenario.task, 2, features).with_all_fields().inputs(fields)
+        assert_array_equal(inputs[:, -6], fields["sinr"])
+        assert_array_equal(inputs[:, -5], fields["rate"])
+        assert_array_equal(inputs[:, -4::2], fields["victims.ee"])
+        assert_array_equal(inputs[:, -3::2], fields["interferers.share"])
+    assert fields["victims.ee"].max() > 8  # Beyond any clipping.
 
 
 @pytest.mark.parametrize(
@@ -119,4 +119,4 @@ def test_a_field_that_cannot_work_says_why(scenario_with, field, message):
 )
 def test_each_scale_undoes_itself(name):
     scale, values = getattr(scales, name), np.array([0, 1] if name == "FLAG" else [0, 1, 7])
-    assert_allclose(scale.from_level(scale.to_level(values)), values, rtol=1e-6, atol=1e-12)
+    assert_allclose(scale.decode(scale.encode(values)), values, rtol=1e-6, atol=1e-12)

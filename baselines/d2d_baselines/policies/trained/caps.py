@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from d2d_env import Scenario, action_to_power, power_to_action
-from d2d_env.game.layout import Levels
+from d2d_env.game.fields import Fields
 from d2d_env.game.scales import ACTION, from_log_scale, to_log_scale
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import radio_of
@@ -26,22 +26,20 @@ def only_cap_w(scenarios: Iterable[Scenario], role: str) -> float | None:
     return caps_w.pop() if len(caps_w) == 1 else None
 
 
-def has_another_cap(seen: Levels, learnt_cap_w: float) -> bool:
+def has_another_cap(seen: Fields, learnt_cap_w: float) -> bool:
     return bool((seen["max_power_w"] != to_log_scale(np.array(learnt_cap_w))).any())
 
 
-def as_under_cap(seen: Levels, learnt_cap_w: float) -> Levels:
+def as_under_cap(seen: Fields, learnt_cap_w: float) -> Fields:
     """The fields that differ where the same powers were sent under that cap."""
-    last_w = (
-        ACTION.from_level(seen["last_power_w"]) * from_log_scale(seen["max_power_w"])[..., None]
-    )
+    last_w = ACTION.decode(seen["last_power_w"]) * from_log_scale(seen["max_power_w"])[..., None]
     return {
         "max_power_w": np.full_like(seen["max_power_w"], to_log_scale(np.array(learnt_cap_w))),
         "last_power_w": power_to_action(last_w, learnt_cap_w),
     }
 
 
-def under_true_cap(seen: Levels, actions: Array, learnt_cap_w: float) -> Array:
+def under_true_cap(seen: Fields, actions: Array, learnt_cap_w: float) -> Array:
     """The actions for the same watts, as far as the true cap allows."""
     powers_w = action_to_power(actions, learnt_cap_w)
     return power_to_action(powers_w, from_log_scale(seen["max_power_w"]))

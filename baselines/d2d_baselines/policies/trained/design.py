@@ -13,8 +13,9 @@ from d2d_baselines.policies.trained.features import (
     report_features,
 )
 from d2d_env import InputError, action_to_power, power_to_action
+from d2d_env.game.fields import Fields
 from d2d_env.game.guard import Guard
-from d2d_env.game.layout import Layout, Levels
+from d2d_env.game.layout import Layout
 from d2d_env.game.scales import ACTION
 from d2d_env.game.task import task_named
 from d2d_env.inputs.arrays import Array
@@ -52,61 +53,61 @@ class Design:
     @property
     def n_inputs(self) -> int:
         """For each channel."""
-        levels = self._layout.split(np.zeros((1, self._layout.size), np.float32))
-        if missing := [key for key in self.plain_keys if key not in levels]:
+        fields = self._layout.split(np.zeros((1, self._layout.size), np.float32))
+        if missing := [key for key in self.plain_keys if key not in fields]:
             raise InputError(
                 f"The agent observes {', '.join(missing)}, which the task {self.task!r} does not "
                 "declare. Use the code that it was trained with."
             )
-        return self.inputs(levels).shape[-1]
+        return self.inputs(fields).shape[-1]
 
-    def inputs(self, levels: Levels) -> Array:
+    def inputs(self, fields: Fields) -> Array:
         """(..., channels, inputs). The observations may have more reports than it reads."""
-        levels = {
-            key: level[..., : self.neighbours] if "." in key else level
-            for key, level in levels.items()
+        fields = {
+            key: values[..., : self.neighbours] if "." in key else values
+            for key, values in fields.items()
         }
         if self.features:
-            features = self.own_features(levels)
+            features = self.own_features(fields)
             if self.neighbours:
-                features += report_features(levels)
+                features += report_features(fields)
         else:
             keys = (*self.own_keys, *REPORT_KEYS) if self.neighbours else self.own_keys
-            features = plain_features(levels, keys)
+            features = plain_features(fields, keys)
         limited = slice(len(features))
-        features += plain_features(levels, self.plain_keys)
-        inputs = np.empty((len(features), *levels["gain"].shape), np.float32)
+        features += plain_features(fields, self.plain_keys)
+        inputs = np.empty((len(features), *fields["gain"].shape), np.float32)
         for row, feature in zip(inputs, features, strict=True):
             row[...] = feature
         np.clip(inputs[limited], -_FEATURE_LIMIT, _FEATURE_LIMIT, out=inputs[limited])
         return np.moveaxis(inputs, 0, -1).copy()
 
-    def own_features(self, levels: Levels) -> list[Array]:
-        return own_features(levels)
+    def own_features(self, fields: Fields) -> list[Array]:
+        return own_features(fields)
 
-    def is_playing(self, levels: Levels) -> Array:
+    def is_playing(self, fields: Fields) -> Array:
         """Whether the UE still has something to choose."""
-        return np.ones(levels["min_rate"].shape, bool)
+        return np.ones(fields["min_rate"].shape, bool)
 
-    def must_send(self, levels: Levels) -> Array:
-        return (self.guard or not self.can_sleep) & self._guard.must_send(levels)
+    def must_send(self, fields: Fields) -> Array:
+        return (self.guard or not self.can_sleep) & self._guard.must_send(fields)
 
-    def finish(self, levels: Levels, actions: Array, is_awake: Array) -> Array:
+    def finish(self, fields: Fields, actions: Array, is_awake: Array) -> Array:
         """From the network's choice to the action that is played."""
-        return np.clip(self.guarded(levels, actions), -1, 1)
+        return np.clip(self.guarded(fields, actions), -1, 1)
 
-    def guarded(self, levels: Levels, actions: Array) -> Array:
-        return self._guard.topped_up(levels, actions) if self.guard else actions
+    def guarded(self, fields: Fields, actions: Array) -> Array:
+        return self._guard.topped_up(fields, actions) if self.guard else actions
 
-    def for_another_cap(self, levels: Levels, learnt_cap_w: float) -> Self:
+    def for_another_cap(self, fields: Fields, learnt_cap_w: float) -> Self:
         """For these observations, where the network counts on a cap that it does not have."""
         return self
 
-    def damped(self, levels: Levels, actions: Array) -> Array:
+    def damped(self, fields: Fields, actions: Array) -> Array:
         """All UEs move at once, so whole steps can overshoot."""
         if self.step_share == 1:
             return actions
-        last = ACTION.from_level(levels["last_power_w"].astype(np.float64))
+        last = ACTION.decode(fields["last_power_w"].astype(np.float64))
         return power_to_action(last + self.step_share * (action_to_power(actions, 1.0) - last), 1.0)
 
     @property

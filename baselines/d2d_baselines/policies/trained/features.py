@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from d2d_env.game.fields import Fields
 from d2d_env.game.guard import log_floors
-from d2d_env.game.layout import Levels
 from d2d_env.game.scales import NATS_PER_UNIT
 from d2d_env.inputs.arrays import Array
 
@@ -39,23 +39,23 @@ MAYBE_HELD_BELOW = 2.0
 _LARGEST_EXPONENT = 25  # So that a product of two exponentials stays within float32.
 
 
-def own_features(levels: Levels) -> list[Array]:
-    floors, last_powers = log_floors(levels), levels["last_power_w"]
+def own_features(fields: Fields) -> list[Array]:
+    floors, last_powers = log_floors(fields), fields["last_power_w"]
     return [
         floors / 4 + 1,
         (floors - floors.min(axis=-1, keepdims=True)) / 2,  # Beside the UE's best channel.
-        levels["interference_w"] * 4,
+        fields["interference_w"] * 4,
         last_powers * 2,
         last_powers.max(axis=-1, keepdims=True) * 2,
-        levels["max_power_w"][..., None],
-        levels["min_rate"][..., None],
+        fields["max_power_w"][..., None],
+        fields["min_rate"][..., None],
     ]
 
 
-def report_features(levels: Levels) -> list[Array]:
+def report_features(fields: Fields) -> list[Array]:
     """Ratios, so that none depends on the noise: four sums over the victims, then some by rank."""
-    victim, interferer = _natural_logs(levels, "victims"), _natural_logs(levels, "interferers")
-    log_cap = NATS_PER_UNIT * levels["max_power_w"][..., None]
+    victim, interferer = _natural_logs(fields, "victims"), _natural_logs(fields, "interferers")
+    log_cap = NATS_PER_UNIT * fields["max_power_w"][..., None]
     victim_log_sinr, victim_log_sinr_at_cap = _log_sinrs(victim, log_cap)
     is_cellular = victim["is_cellular"] > 0
     is_held = victim["rate_over_minimum"] < math.log(SURELY_HELD_BELOW)
@@ -69,7 +69,7 @@ def report_features(levels: Levels) -> list[Array]:
     losses = [lost_ee * ~is_cellular, lost_ee * is_cellular, harm_of_answer, 50 * lost_rate]
 
     log_received = interferer["cross_gain"] + interferer["power_w"]
-    log_share_of_interference = log_received - NATS_PER_UNIT * levels["interference_w"]
+    log_share_of_interference = log_received - NATS_PER_UNIT * fields["interference_w"]
     log_ratios = [
         log_added_interference,
         victim_log_sinr,
@@ -87,11 +87,11 @@ def report_features(levels: Levels) -> list[Array]:
     return sums + [of_one_rank for feature in by_rank for of_one_rank in feature]
 
 
-def _natural_logs(levels: Levels, group: str) -> dict[str, Array]:
+def _natural_logs(fields: Fields, group: str) -> dict[str, Array]:
     """A group's reports by name, with the rank first: (neighbours, ..., channels)."""
     return {
         key.removeprefix(f"{group}."): np.multiply(
-            np.moveaxis(levels[key], -1, 0), np.float32(NATS_PER_UNIT), order="C"
+            np.moveaxis(fields[key], -1, 0), np.float32(NATS_PER_UNIT), order="C"
         )
         for key in REPORT_KEYS
         if key.startswith(group)
@@ -108,14 +108,14 @@ def _exp(exponent: Array) -> Array:
     return np.exp(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
 
-def plain_features(levels: Levels, keys: Sequence[str]) -> list[Array]:
+def plain_features(fields: Fields, keys: Sequence[str]) -> list[Array]:
     """These fields as they are: the UE's own in turn, and then the reported ones by rank."""
-    per_ue_axes, own, reported = levels["max_power_w"].ndim, [], []
+    per_ue_axes, own, reported = fields["max_power_w"].ndim, [], []
     for key in keys:
-        if levels[key].ndim == per_ue_axes:
-            own.append(levels[key][..., None])
-        elif levels[key].ndim == per_ue_axes + 1:
-            own.append(levels[key])
+        if fields[key].ndim == per_ue_axes:
+            own.append(fields[key][..., None])
+        elif fields[key].ndim == per_ue_axes + 1:
+            own.append(fields[key])
         else:
-            reported.append(np.moveaxis(levels[key], -1, 0))
+            reported.append(np.moveaxis(fields[key], -1, 0))
     return own + [feature for of_one_rank in zip(*reported, strict=True) for feature in of_one_rank]

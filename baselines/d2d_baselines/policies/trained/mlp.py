@@ -158,8 +158,8 @@ class PlainNetwork:
         if not (self.cap_w and has_another_cap(seen, self.cap_w)):
             return self._choose_as_learnt(layout, observations)
         shown = observations.copy()
-        for key, level in as_under_cap(seen, self.cap_w).items():
-            layout.split(shown)[key][...] = level
+        for key, values in as_under_cap(seen, self.cap_w).items():
+            layout.split(shown)[key][...] = values
         return under_true_cap(seen, self._choose_as_learnt(layout, shown), self.cap_w)
 
     def act(self, layout: Layout, observations: Array) -> Array:

@@ -15,7 +15,8 @@ from d2d_baselines.policies.trained.experience import Experience
 from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_env import InputError, Scenario
 from d2d_env.game.action_options import ActionOptions
-from d2d_env.game.layout import Layout, Levels
+from d2d_env.game.fields import Fields
+from d2d_env.game.layout import Layout
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import roles_of
 
@@ -63,7 +64,7 @@ class Network:
             actions, is_awake = self._choose(seen)
         return design.finish(seen, design.damped(seen, actions), is_awake)
 
-    def _choose(self, levels: Levels) -> tuple[Array, Array]:
+    def _choose(self, levels: Fields) -> tuple[Array, Array]:
         """Its actions, and whether it would be awake."""
         weights, inputs = self.weights, self.design.inputs(levels)
         n_channels, width = inputs.shape[-2], len(weights["first.bias"])

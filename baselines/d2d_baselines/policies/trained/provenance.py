@@ -14,8 +14,8 @@ from d2d_baselines.policies.controller import CENTRAL, SIZE_FIELDS
 from d2d_baselines.policies.trained.experience import Experience
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
-from d2d_env.game.fields import Field
-from d2d_env.game.layout import Layout, Levels
+from d2d_env.game.fields import Field, Fields
+from d2d_env.game.layout import Layout
 from d2d_env.game.mark import Mark
 from d2d_env.game.scales import ACTION
 from d2d_env.inputs.arrays import Array
@@ -25,7 +25,7 @@ from d2d_env.scenario.roles import ROLES, role_slice, roles_of
 
 MODEL_ROLES = (*ROLES, "all", CENTRAL)
 _LIMITS = ("max_power_w", "min_rate")
-_ROUNDING = 1e-5  # Of float32 levels.
+_ROUNDING = 1e-5  # Of float32 observations.
 
 
 class Verdict(enum.Enum):
@@ -39,30 +39,30 @@ def judge_observations(rows: Array | None, layout: Layout, scenarios: list[Scena
     """Whether an environment of ours could have given these observations, (rows, size)."""
     if rows is None or rows.shape[-1] != layout.size:
         return Verdict.UNKNOWN
-    levels, blank = layout.split(rows), layout.filled({})
+    fields, blank = layout.split(rows), layout.filled({})
     is_count = blank != 0  # The column with the number of neighbours, if there is one.
     with np.errstate(over="ignore"):
-        shares = ACTION.from_level(levels["last_power_w"])
+        shares = ACTION.decode(fields["last_power_w"])
     # Padding reads 0, which is a three-hundredth of the cap.
-    shares_of_cap = (shares * (levels["last_power_w"] != 0)).sum(axis=-1)
+    shares_of_cap = (shares * (fields["last_power_w"] != 0)).sum(axis=-1)
     # Only measurement noise puts the interference below the noise, and the model may have had some.
-    is_below_noise = (levels["interference_w"] < -_ROUNDING).any()
+    is_below_noise = (fields["interference_w"] < -_ROUNDING).any()
     is_possible = [
         np.abs(rows) <= layout.bounds(),
         rows[:, is_count] == blank[is_count],
-        levels["min_rate"] >= 0,
-        levels["last_power_w"] >= -1,
+        fields["min_rate"] >= 0,
+        fields["last_power_w"] >= -1,
         shares_of_cap <= 1 + 100 * _ROUNDING,
     ]
     if not all(np.all(holds) for holds in is_possible):
         return Verdict.NOT_OURS
-    exact = [rows[:, is_count], np.abs(levels["last_power_w"]) == 1]
+    exact = [rows[:, is_count], np.abs(fields["last_power_w"]) == 1]
     for field in layout.fields:
         if field.key in _LIMITS:
-            is_known = [_has_limits_of(levels, field, radio_of(each)) for each in scenarios]
+            is_known = [_has_limits_of(fields, field, radio_of(each)) for each in scenarios]
             if not np.any(is_known, axis=0).all():
                 return Verdict.NOT_OURS if is_below_noise else Verdict.OTHER_LIMITS
-            exact.append(levels[field.key])
+            exact.append(fields[field.key])
     return Verdict.OURS if any(values.any() for values in exact) else Verdict.UNKNOWN
 
 
@@ -70,22 +70,22 @@ def judge_states(rows: Array | None, scenario: Scenario, size: int) -> Verdict:
     """The same for the observations of `Central-v0`, by the last powers that they hold."""
     if rows is None or rows.shape[-1] != size:
         return Verdict.UNKNOWN
-    levels = rows[:, math.prod(scenario.gains_shape) :][:, : math.prod(scenario.powers_shape)]
-    if not (np.abs(levels) <= 1).all():
+    powers = rows[:, math.prod(scenario.gains_shape) :][:, : math.prod(scenario.powers_shape)]
+    if not (np.abs(powers) <= 1).all():
         return Verdict.NOT_OURS
-    return Verdict.OURS if (np.abs(levels) == 1).any() else Verdict.UNKNOWN
+    return Verdict.OURS if (np.abs(powers) == 1).any() else Verdict.UNKNOWN
 
 
-def _has_limits_of(levels: Levels, field: Field, radio: Radio, ues: slice = slice(None)) -> Array:
+def _has_limits_of(fields: Fields, field: Field, radio: Radio, ues: slice = slice(None)) -> Array:
     """Per row: whether its cap or minimum rate is exactly that of one of these UEs."""
-    known = field.to_level(getattr(radio, field.key), radio)[ues]
-    return np.isin(levels[field.key].astype(np.float32), known.astype(np.float32))
+    known = field.encode(getattr(radio, field.key), radio)[ues]
+    return np.isin(fields[field.key].astype(np.float32), known.astype(np.float32))
 
 
 def _roles_shown(rows: Array, layout: Layout, scenario: Scenario) -> set[str]:
     """Those that could have given all these observations, by their limits and their padding."""
-    levels, radio = layout.split(rows), radio_of(scenario)
-    is_padded = ~levels["gain"][:, 1:].any(axis=-1)
+    fields, radio = layout.split(rows), radio_of(scenario)
+    is_padded = ~fields["gain"][:, 1:].any(axis=-1)
     could_be = {
         "pair": np.full(len(rows), layout.n_channels == scenario.n_channels),
         "cellular": is_padded,
@@ -94,7 +94,7 @@ def _roles_shown(rows: Array, layout: Layout, scenario: Scenario) -> set[str]:
         could_be["pair"] &= ~is_padded
     for field, role in itertools.product(layout.fields, ROLES):
         if field.key in _LIMITS:
-            is_own = _has_limits_of(levels, field, radio, role_slice(scenario, role))
+            is_own = _has_limits_of(fields, field, radio, role_slice(scenario, role))
             could_be[role] = could_be[role] & is_own
     roles = {role for role in ROLES if could_be[role].all()}
     has_both = len(rows) > 1 and could_be["pair"].any() and could_be["cellular"].any()

@@ -7,8 +7,8 @@ import numpy as np
 
 from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.policies.trained.features import OWN_KEYS
+from d2d_env.game.fields import Fields
 from d2d_env.game.guard import log_floors
-from d2d_env.game.layout import Levels
 from d2d_env.game.scales import AMOUNT, NATS_PER_UNIT, from_log_scale
 from d2d_env.inputs.arrays import Array
 from d2d_env.tasks.delivery.guard import wake
@@ -23,21 +23,21 @@ class DeliveryDesign(Design):
     own_keys = (*OWN_KEYS, "mean_gain", "payload_left", "slots_left")
     can_sleep = True
 
-    def inputs(self, levels: Levels) -> Array:
+    def inputs(self, fields: Fields) -> Array:
         if self.blind:  # The mean gain and no interference, in every slot.
-            mean_gain = np.broadcast_to(levels["mean_gain"][..., None], levels["gain"].shape)
-            levels = levels | {"gain": mean_gain, "interference_w": np.zeros_like(mean_gain)}
-        return super().inputs(levels)
+            mean_gain = np.broadcast_to(fields["mean_gain"][..., None], fields["gain"].shape)
+            fields = fields | {"gain": mean_gain, "interference_w": np.zeros_like(mean_gain)}
+        return super().inputs(fields)
 
-    def own_features(self, levels: Levels) -> list[Array]:
-        mean_gain, cap = levels["mean_gain"][..., None], levels["max_power_w"][..., None]
-        log_payload = np.log(AMOUNT.from_level(levels["payload_left"][..., None]) + _ALMOST_NONE)
-        log_slots = np.log(AMOUNT.from_level(levels["slots_left"][..., None]) + _ALMOST_NONE)
-        sinrs = _USUAL_SHARE_OF_CAP * np.exp(np.minimum(-log_floors(levels), _LARGEST_LOG_SINR))
+    def own_features(self, fields: Fields) -> list[Array]:
+        mean_gain, cap = fields["mean_gain"][..., None], fields["max_power_w"][..., None]
+        log_payload = np.log(AMOUNT.decode(fields["payload_left"][..., None]) + _ALMOST_NONE)
+        log_slots = np.log(AMOUNT.decode(fields["slots_left"][..., None]) + _ALMOST_NONE)
+        sinrs = _USUAL_SHARE_OF_CAP * np.exp(np.minimum(-log_floors(fields), _LARGEST_LOG_SINR))
         log_rate = np.log(np.log2(1 + sinrs).sum(axis=-1, keepdims=True) + _ALMOST_NONE)
         return [
-            *super().own_features(levels),
-            NATS_PER_UNIT * (levels["gain"] - mean_gain),  # How good this slot is.
+            *super().own_features(fields),
+            NATS_PER_UNIT * (fields["gain"] - mean_gain),  # How good this slot is.
             1 - NATS_PER_UNIT * (mean_gain + cap) / 4,  # The usual floor.
             log_payload / 2 - 0.5,
             log_slots - 2,
@@ -46,21 +46,21 @@ class DeliveryDesign(Design):
             np.exp(log_slots) / 5 - 2,
         ]
 
-    def is_playing(self, levels: Levels) -> Array:
-        return levels["payload_left"] > 0
+    def is_playing(self, fields: Fields) -> Array:
+        return fields["payload_left"] > 0
 
-    def for_another_cap(self, levels: Levels, learnt_cap_w: float) -> Self:
+    def for_another_cap(self, fields: Fields, learnt_cap_w: float) -> Self:
         """Under a lower cap the network waits too long, so each UE's guard starts earlier."""
-        cap_w, n_channels = from_log_scale(levels["max_power_w"]), levels["gain"].shape[-1]
-        usual_snr_per_w = from_log_scale(levels["mean_gain"] - levels["interference_w"].mean(-1))
+        cap_w, n_channels = from_log_scale(fields["max_power_w"]), fields["gain"].shape[-1]
+        usual_snr_per_w = from_log_scale(fields["mean_gain"] - fields["interference_w"].mean(-1))
 
         def slots_needed(cap_w: Array | float) -> Array:
             rate = n_channels * np.log2(1 + usual_snr_per_w * cap_w / n_channels)
-            return AMOUNT.from_level(levels["payload_left"]) / (rate + _ALMOST_NONE)
+            return AMOUNT.decode(fields["payload_left"]) / (rate + _ALMOST_NONE)
 
         more_slots = np.maximum(0.0, slots_needed(cap_w) - slots_needed(learnt_cap_w))
         by_ue: Any = self.reserve_slots + _HASTE * more_slots
         return replace(self, reserve_slots=by_ue)
 
-    def finish(self, levels: Levels, actions: Array, is_awake: Array) -> Array:
-        return wake(self.guarded(levels, actions), is_awake | self.must_send(levels))
+    def finish(self, fields: Fields, actions: Array, is_awake: Array) -> Array:
+        return wake(self.guarded(fields, actions), is_awake | self.must_send(fields))
