@@ -13,9 +13,8 @@ from d2d_env.envs.gym_views import BatchedVectorEnv, SingleEnv, with_time_limit
 from d2d_env.errors import InputError
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import OBSERVED
-from d2d_env.game.mark import Mark
 from d2d_env.game.sensors import sensors
-from d2d_env.game.spaces import state_space
+from d2d_env.game.spaces import SpaceMetadata, state_space
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import links_by_ue
@@ -56,7 +55,9 @@ class Controller:
         self._observed_columns = batch.simulator.rows.columns.get(OBSERVED, no_columns).ravel()
         layout = batch.simulator.layouts["pair"]
         space = controller_space(batch.scenario, layout.n_observed)
-        self.observation_space: Box = Mark.of(self.role, batch.simulator, layout).put_on(space)
+        self.observation_space: Box = SpaceMetadata.of(self.role, batch.simulator, layout).put_on(
+            space
+        )
         self.action_space = controller_action_space(batch.scenario, batch.simulator.action_options)
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array:

@@ -129,9 +129,13 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
         roles = {agent: "pair" if pad else role_of(agent) for agent in self.possible_agents}
-        marks = {role: spaces.mark_of_role(self.simulator, role, pad) for role in ROLES}
+        space_metadata = {
+            role: spaces.metadata_of_role(self.simulator, role, pad) for role in ROLES
+        }
         self.observation_spaces = {
-            agent: marks[role].put_on(spaces.observation_space(self.simulator.layouts[role]))
+            agent: space_metadata[role].put_on(
+                spaces.observation_space(self.simulator.layouts[role])
+            )
             for agent, role in roles.items()
         }
         self.action_spaces = {

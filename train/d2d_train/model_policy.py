@@ -23,7 +23,7 @@ from d2d_baselines.policies.trained.mlp import as_played, unpadded
 from d2d_baselines.policies.trained.provenance import (
     MODEL_ROLES,
     Verdict,
-    check_mark_fits,
+    check_metadata_fits,
     choose_role,
     describe_doubt,
     experience_of,
@@ -35,9 +35,8 @@ from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.envs.central import controller_action_space, controller_space
 from d2d_env.errors import warn
 from d2d_env.game.action_options import ActionOptions, PowerLevels
-from d2d_env.game.mark import Mark
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
-from d2d_env.game.spaces import observation_space
+from d2d_env.game.spaces import SpaceMetadata, observation_space
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.roles import ROLES, role_of, roles_of
@@ -68,7 +67,7 @@ class _Predictor:
 
 class ModelController(ControllerPolicy):
     def __init__(self, learnt: Learnt, scenario: Scenario) -> None:
-        super().__init__(scenario, learnt.acting, experience_of(learnt.mark))
+        super().__init__(scenario, learnt.acting, experience_of(learnt.metadata))
         self._learnt, self.observe = learnt, learnt.observing.observe
         self.reset()
 
@@ -92,7 +91,7 @@ class ModelPolicy(AsLearnt):
         super().__init__(scenario)
         self._learnt, self._role, self._others = learnt, learnt.role, others
         self.neighbours, self.observe = learnt.observing.neighbours, learnt.observing.observe
-        self.experience = experience_of(learnt.mark)
+        self.experience = experience_of(learnt.metadata)
         self._plays_all = self._role == "all" or roles_of(scenario) == [self._role]
         self.declare([learnt.acting] if self._plays_all else [learnt.acting, ActionOptions()])
         self._others_ask = observation_options_of(others, scenario)
@@ -245,7 +244,7 @@ def as_policy(
     """A Stable-Baselines3 model as a policy.
 
     While the model holds its training environment, its scenario, role, wrappers and options are
-    found there, but not `others`. A loaded model has our mark of its role, `neighbours`, `guard`
+    found there, but not `others`. A loaded model has our metadata of its role, `neighbours`, `guard`
     and `levels`. Pass it `env`, or else `scenario` and any `normalize` and `observe`.
 
     Args:
@@ -269,15 +268,18 @@ def as_policy(
     # A model that has just learnt still holds that environment, so only clear signs count.
     is_live = env is None and model.get_env() is not None and model._last_obs is not None
     env = model.get_env() if env is None else env
-    wrapping, mark = wrapping_of(env, normalize), Mark.find(vars(model.observation_space))
+    wrapping, metadata = (
+        wrapping_of(env, normalize),
+        SpaceMetadata.find(vars(model.observation_space)),
+    )
     scenario = scenario or _attribute_of(env, wrapping, "scenario")
     if scenario is None:
         raise InputError("The model does not say which scenario it learnt. Pass scenario=.")
     role = role or _attribute_of(env, wrapping, "role")
     if is_live and wrapping.innermost is not None:
-        mark = None  # It is that of the model's first environment, and we see its latest.
-    if mark and role in (None, *MODEL_ROLES):
-        role = choose_role("The model", mark, _last_observations(model), role)
+        metadata = None  # It is that of the model's first environment, and we see its latest.
+    if metadata and role in (None, *MODEL_ROLES):
+        role = choose_role("The model", metadata, _last_observations(model), role)
     if role is None:
         raise InputError(
             'The model does not say which role it learnt. Pass role="pair", "cellular", "all" or '
@@ -292,15 +294,15 @@ def as_policy(
         observe = wrapping.innermost.simulator.observation_options.observe
     if neighbours is None:
         neighbours = _attribute_of(env, wrapping, "neighbours")
-    if neighbours is None and mark:
-        neighbours = mark.neighbours
+    if neighbours is None and metadata:
+        neighbours = metadata.neighbours
     observing = ObservationOptions(neighbours or 0, observe)
     layout = observing.layouts(scenario)["cellular" if role == "cellular" else "pair"]
-    if mark:
-        check_mark_fits("The model", mark, scenario, role)
-        if (mark.neighbours, mark.n_observed) != (layout.neighbours, layout.n_observed):
+    if metadata:
+        check_metadata_fits("The model", metadata, scenario, role)
+        if (metadata.neighbours, metadata.n_observed) != (layout.neighbours, layout.n_observed):
             raise InputError(
-                f"The model learnt with neighbours={mark.neighbours} and {mark.n_observed} numbers "
+                f"The model learnt with neighbours={metadata.neighbours} and {metadata.n_observed} numbers "
                 f"of observe=, not {layout.neighbours} and {layout.n_observed}. Pass the same."
             )
     space = (
@@ -308,7 +310,7 @@ def as_policy(
         if role == CENTRAL
         else observation_space(layout)
     )
-    found = mark.action_options if mark else ActionOptions()
+    found = metadata.action_options if metadata else ActionOptions()
     if wrapping.innermost is not None:
         found = wrapping.innermost.simulator.action_options
     acting = ActionOptions(
@@ -320,7 +322,7 @@ def as_policy(
         else acting.space(layout.n_channels)
     )
     _check_spaces(model, scenario, role, space, action_space, wrapping)
-    if env is None and not mark:
+    if env is None and not metadata:
         warn(
             "The model does not say what it learnt on. It is assumed to be the role "
             f"{role!r} of the task {scenario.task!r}, with neighbours={layout.neighbours}."
@@ -330,21 +332,21 @@ def as_policy(
         verdict = judge_states(last, scenario, space.shape[0])
     else:
         verdict = judge_observations(
-            last, layout, [scenario, learnt_scenario(mark)] if mark else [scenario]
+            last, layout, [scenario, learnt_scenario(metadata)] if metadata else [scenario]
         )
     if model.num_timesteps and (doubt := _doubt(model, wrapping, verdict, is_live)):
         warn(doubt)
-    if wrapping.innermost is not None and mark is None:
+    if wrapping.innermost is not None and metadata is None:
         simulator = wrapping.innermost.simulator
-        mark = Mark.of(role, simulator, layout)
-    learnt = Learnt(model, role, wrapping, observing, acting, deterministic, mark, is_live)
-    if (experience := experience_of(mark)) and (caution := experience.caution(scenario)):
+        metadata = SpaceMetadata.of(role, simulator, layout)
+    learnt = Learnt(model, role, wrapping, observing, acting, deterministic, metadata, is_live)
+    if (experience := experience_of(metadata)) and (caution := experience.caution(scenario)):
         warn(f"The model {caution}")
     if role == CENTRAL:
         if others not in (None, "dinkelbach"):
             warn("others has no effect here, because a controller plays every UE.")
         return ModelController(learnt, scenario)
-    aim = mark.objective if mark else "ee"
+    aim = metadata.objective if metadata else "ee"
     view = getattr(wrapping.innermost, "view", None)
     if others is None and role != "all" and view and view.arguments["others"] != "dinkelbach":
         warn(

@@ -22,9 +22,9 @@ from d2d_env import InputError, Scenario
 from d2d_env.files.atomic import check_folder
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import Layout
-from d2d_env.game.mark import Mark
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.scales import to_log_scale
+from d2d_env.game.spaces import SpaceMetadata
 from d2d_env.inputs.plugins import is_reference, reference_to
 from d2d_env.scenario.roles import ROLES
 from d2d_train.wrappers import Wrapping
@@ -44,7 +44,7 @@ class Learnt:
     observing: ObservationOptions
     acting: ActionOptions
     deterministic: bool
-    mark: Mark | None
+    metadata: SpaceMetadata | None
     is_live: bool  # Whether it still holds the environment in which it learnt.
 
 
@@ -52,7 +52,7 @@ def save_model(folder: Path, learnt: Learnt, scenario: Scenario, others: Any) ->
     check_folder(folder)
     if any(not entry.name.startswith(".") for entry in folder.glob("*")):
         raise InputError(f"{folder} is not empty, and nothing is overwritten. Choose a new folder.")
-    experience = experience_of(learnt.mark)
+    experience = experience_of(learnt.metadata)
     learnt_on = experience.scenarios[0] if experience else scenario
     layout = Layout.of(learnt_on, learnt.role.replace("all", "pair"), learnt.observing.neighbours)
     try:
@@ -161,7 +161,7 @@ def _training(learnt: Learnt, players: dict[str, RolePlayer]) -> dict[str, Any]:
         "has_normalised_rewards": getattr(learnt.wrapping.normalize, "norm_reward", False),
         **vars(learnt.acting),
     }
-    data_sha256 = "unknown" if learnt.mark and learnt.mark.had_own_data else None
+    data_sha256 = "unknown" if learnt.metadata and learnt.metadata.had_own_data else None
     if is_complete := learnt.is_live and innermost is not None:
         options = vars(innermost.simulator.options)
         settings |= {name: value for name, value in options.items() if name != "scenario"}
@@ -175,7 +175,7 @@ def _training(learnt: Learnt, players: dict[str, RolePlayer]) -> dict[str, Any]:
     return {
         "library": "stable-baselines3",
         "settings": _plain(settings),
-        "earlier_scenarios": list(learnt.mark.earlier_scenarios) if learnt.mark else [],
+        "earlier_scenarios": list(learnt.metadata.earlier_scenarios) if learnt.metadata else [],
         "is_incomplete": not is_complete,
         "data_sha256": data_sha256,
         "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),

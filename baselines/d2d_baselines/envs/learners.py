@@ -15,8 +15,7 @@ from d2d_baselines.policies.trained.experience import caution_for
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.errors import check_count, suggest, warn
-from d2d_env.game.mark import Mark
-from d2d_env.game.spaces import observation_space
+from d2d_env.game.spaces import SpaceMetadata, observation_space
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.scenario.roles import ROLES, listed_roles, role_shape, role_slice
 
@@ -50,7 +49,7 @@ class LearnerView:
             batch.simulator.guarded_ues = {role: self._learners}
         self._layout = batch.simulator.layouts["pair" if role == "all" else role]
         self.observation_space = observation_space(self._layout)
-        self._mark_space()
+        self._describe_space()
         self.action_space = batch.action_space("pair" if role == "all" else role)
         self._roles, self._others = listed_roles(scenario), others
         self._has_others = self.n_learners < scenario.n_ues
@@ -62,11 +61,11 @@ class LearnerView:
             warn("others has no effect here, because every UE learns.")
         self._make_others()
 
-    def _mark_space(self) -> None:
-        """A model in this process shares the space, so its mark follows a curriculum."""
+    def _describe_space(self) -> None:
+        """A model in this process shares the space, so its metadata follows a curriculum."""
         simulator = self.batch.simulator
-        self._marked_for = self._now_playing()
-        Mark.of(self.role, simulator, self._layout).put_on(self.observation_space)
+        self._described_for = self._now_playing()
+        SpaceMetadata.of(self.role, simulator, self._layout).put_on(self.observation_space)
 
     def _now_playing(self) -> tuple[Scenario, int, str]:
         simulator = self.batch.simulator
@@ -84,8 +83,8 @@ class LearnerView:
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
         self._observations, self._infos = self.batch.reset(seed, options), self.batch.infos()
-        if self._marked_for != self._now_playing():
-            self._mark_space()
+        if self._described_for != self._now_playing():
+            self._describe_space()
         if self._has_others:
             if (
                 self.batch.scenario is not self._made_for

@@ -13,7 +13,7 @@ from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.observation_options import ObserveFunction
 from d2d_env.inputs.arrays import Array
 
-CENTRAL = "central"  # Its role, in a model's mark.
+CENTRAL = "central"  # Its role, in a model's metadata.
 SIZE_FIELDS = ("n_pairs", "n_cells", "n_channels", "task")
 
 

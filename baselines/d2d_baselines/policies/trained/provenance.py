@@ -1,6 +1,6 @@
-"""What another library's model learnt on: what its mark declares, and its last observation shows.
+"""What another library's model learnt on: what its metadata declares, and its last observation shows.
 
-A wrapper that keeps the observation space also keeps our mark, so the mark alone proves nothing.
+A wrapper that keeps the observation space also keeps our metadata, so the metadata alone proves nothing.
 """
 
 import enum
@@ -16,8 +16,8 @@ from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
 from d2d_env.game.fields import Field, Fields
 from d2d_env.game.layout import Layout
-from d2d_env.game.mark import Mark
 from d2d_env.game.scales import ACTION
+from d2d_env.game.spaces import SpaceMetadata
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import MAX_CYCLES
 from d2d_env.scenario.radio import Radio, radio_of
@@ -101,33 +101,35 @@ def _roles_shown(rows: Array, layout: Layout, scenario: Scenario) -> set[str]:
     return roles | {"all"} if has_both else roles
 
 
-def choose_role(name: str, mark: Mark, rows: Array | None, named: str | None) -> str:
-    """The role that the user named, or else the one that the mark and last observations give.
+def choose_role(name: str, metadata: SpaceMetadata, rows: Array | None, named: str | None) -> str:
+    """The role that the user named, or else the one that the metadata and last observations give.
 
-    A model that goes on learning in another environment keeps the mark of its first.
+    A model that goes on learning in another environment keeps the metadata of its first.
     """
-    if CENTRAL in (mark.role, named):
-        if named not in (None, mark.role):
-            learnt = "on Central-v0" if mark.role == CENTRAL else "as a UE"
+    if CENTRAL in (metadata.role, named):
+        if named not in (None, metadata.role):
+            learnt = "on Central-v0" if metadata.role == CENTRAL else "as a UE"
             raise InputError(f"{name} learnt {learnt}, not as {named!r}. Leave the role out.")
         return CENTRAL
-    scenario = learnt_scenario(mark)
+    scenario = learnt_scenario(metadata)
     if len(roles := roles_of(scenario)) == 1:
-        return named or mark.role or roles[0]
-    layout = Layout(scenario.task, 1.0, mark.n_channels, mark.neighbours, mark.n_observed)
+        return named or metadata.role or roles[0]
+    layout = Layout(
+        scenario.task, 1.0, metadata.n_channels, metadata.neighbours, metadata.n_observed
+    )
     possible = set()
     if rows is not None and rows.shape[-1] == layout.size:
         possible = _roles_shown(rows, layout, scenario)
-    possible = possible or ({mark.role} if mark.role else {*ROLES, "all"})
+    possible = possible or ({metadata.role} if metadata.role else {*ROLES, "all"})
     if named:
         if not possible & {named, "all"}:
             warn(f"{name} learnt the role {min(possible)!r}, and plays {named!r}.")
         return named
-    if len(possible) == 1 and mark.role in (None, *possible):
+    if len(possible) == 1 and metadata.role in (None, *possible):
         return possible.pop()
-    role = next(role for role in (mark.role, *ROLES, "all") if role in possible)
+    role = next(role for role in (metadata.role, *ROLES, "all") if role in possible)
     warn(
-        f"{name} is assumed to play the role {role!r}, as its mark and its last observation do "
+        f"{name} is assumed to play the role {role!r}, as its metadata and its last observation do "
         "not settle that. To choose, write model.zip:pair, :cellular or :all, or pass role=."
     )
     return str(role)
@@ -145,22 +147,22 @@ def describe_doubt(verdict: Verdict) -> str:
     }[verdict]
 
 
-def learnt_scenario(mark: Mark) -> Scenario:
+def learnt_scenario(metadata: SpaceMetadata) -> Scenario:
     """This imports none of the code that it may name."""
-    return Scenario(**mark.scenario)
+    return Scenario(**metadata.scenario)
 
 
-def experience_of(mark: Mark | None) -> Experience | None:
-    if mark is None:
+def experience_of(metadata: SpaceMetadata | None) -> Experience | None:
+    if metadata is None:
         return None
-    learnt = learnt_scenario(mark).replace(max_cycles=min(mark.max_cycles, MAX_CYCLES))
-    earlier = [Scenario(**fields) for fields in mark.earlier_scenarios]
-    return Experience((learnt, *earlier), had_own_data=mark.had_own_data, is_plain=True)
+    learnt = learnt_scenario(metadata).replace(max_cycles=min(metadata.max_cycles, MAX_CYCLES))
+    earlier = [Scenario(**fields) for fields in metadata.earlier_scenarios]
+    return Experience((learnt, *earlier), had_own_data=metadata.had_own_data, is_plain=True)
 
 
-def check_mark_fits(name: str, mark: Mark, scenario: Scenario, role: str) -> None:
+def check_metadata_fits(name: str, metadata: SpaceMetadata, scenario: Scenario, role: str) -> None:
     """Refuse a model that would be given other numbers."""
-    learnt = learnt_scenario(mark)
+    learnt = learnt_scenario(metadata)
     if learnt.task != scenario.task:
         raise InputError(f"{name} learnt the task {learnt.task!r}, not {scenario.task!r}.")
     if role == CENTRAL:
@@ -169,18 +171,18 @@ def check_mark_fits(name: str, mark: Mark, scenario: Scenario, role: str) -> Non
                 f"{name} controls another network: {differences}. Score it on its own."
             )
     else:
-        _check_same_fields(name, mark, scenario, role)
+        _check_same_fields(name, metadata, scenario, role)
 
 
-def _check_same_fields(name: str, mark: Mark, scenario: Scenario, role: str) -> None:
-    layout = Layout.of(scenario, role.replace("all", "pair"), mark.neighbours)
-    if mark.fields != [field.key for field in layout.fields]:
+def _check_same_fields(name: str, metadata: SpaceMetadata, scenario: Scenario, role: str) -> None:
+    layout = Layout.of(scenario, role.replace("all", "pair"), metadata.neighbours)
+    if metadata.fields != [field.key for field in layout.fields]:
         raise InputError(
-            f"{name} learnt on other fields: {', '.join(mark.fields)}. Score it with the code that "
+            f"{name} learnt on other fields: {', '.join(metadata.fields)}. Score it with the code that "
             "it learnt with."
         )
-    if mark.n_channels != layout.n_channels:
+    if metadata.n_channels != layout.n_channels:
         raise InputError(
-            f"{name} learnt on observations of another shape: of {mark.n_channels} channels, and "
+            f"{name} learnt on observations of another shape: of {metadata.n_channels} channels, and "
             f"the role {role!r} has {layout.n_channels} here. Check the role and the scenario."
         )

@@ -21,7 +21,7 @@ from d2d_baselines.policies.trained.network import FixedRule, RolePlayer, Traine
 from d2d_baselines.policies.trained.provenance import (
     MODEL_ROLES,
     Verdict,
-    check_mark_fits,
+    check_metadata_fits,
     choose_role,
     describe_doubt,
     experience_of,
@@ -34,9 +34,8 @@ from d2d_env import InputError, Scenario
 from d2d_env.errors import suggest, warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.layout import MAX_NEIGHBOURS, Layout
-from d2d_env.game.mark import Mark
 from d2d_env.game.scales import BOUND
-from d2d_env.game.spaces import state_space
+from d2d_env.game.spaces import SpaceMetadata, state_space
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import moved_files
 from d2d_env.inputs.text import check_file
@@ -140,13 +139,15 @@ def rebuild_mlp(
     return Mlp(layers, activation, "argmax" if is_discrete else ending)
 
 
-def _check_spaces(data: dict[str, Any], mark: Mark | None) -> None:
-    if mark and mark.n_observed:
+def _check_spaces(data: dict[str, Any], metadata: SpaceMetadata | None) -> None:
+    if metadata and metadata.n_observed:
         raise ValueError("it learnt with observe=, and that function is not in the file")
-    bounds = {} if mark else {"observation_space": BOUND}
-    if not (mark and mark.levels):
+    bounds = {} if metadata else {"observation_space": BOUND}
+    if not (metadata and metadata.levels):
         bounds["action_space"] = 1.0
-    elif str(data["action_space"].get("n")) != str(mark.action_options.space(mark.n_channels).n):
+    elif str(data["action_space"].get("n")) != str(
+        metadata.action_options.space(metadata.n_channels).n
+    ):
         raise ValueError("its actions are not one whole number, as levels= gives them to one UE")
     for name, bound in bounds.items():
         ends = [{*data[name].get(end, "").strip("[]").split()} - {"..."} for end in ("low", "high")]
@@ -155,7 +156,7 @@ def _check_spaces(data: dict[str, Any], mark: Mark | None) -> None:
 
 
 def _assumed(scenario: Scenario, network: Mlp, role: str | None) -> tuple[str, int]:
-    """The role and the number of neighbours of a model that has no mark, by its sizes."""
+    """The role and the number of neighbours of a model that has no metadata, by its sizes."""
     fitting = {}
     for name, neighbours in itertools.product(
         [*roles_of(scenario), "all"], range(MAX_NEIGHBOURS + 1)
@@ -181,15 +182,15 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> TrainedPolicy 
         check_unpacked_size(path, archive.getinfo("data").file_size, TEXT_ALLOWANCE)
         data = json.loads(read_member(archive, "data"))
         weights = read_state_dict(path, read_member(archive, "policy.pth"))
-    mark = Mark.find(data["observation_space"])
-    options = mark.action_options if mark else PLAIN_ACTIONS
+    metadata = SpaceMetadata.find(data["observation_space"])
+    options = metadata.action_options if metadata else PLAIN_ACTIONS
     family, uses_sde = data["policy_class"]["__module__"], bool(data.get("use_sde"))
     network = rebuild_mlp(family, uses_sde, data["policy_kwargs"], weights, bool(options.levels))
-    _check_spaces(data, mark)
+    _check_spaces(data, metadata)
     last = _last_observations(data, network.n_inputs)
-    if mark:
-        role, neighbours = choose_role(str(path), mark, last, role), mark.neighbours
-        check_mark_fits(str(path), mark, scenario, role)
+    if metadata:
+        role, neighbours = choose_role(str(path), metadata, last, role), metadata.neighbours
+        check_metadata_fits(str(path), metadata, scenario, role)
     else:
         role, neighbours = _assumed(scenario, network, role)
 
@@ -198,7 +199,7 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> TrainedPolicy 
         verdict = judge_states(last, scenario, size)
     else:
         layout = Layout.of(scenario, role.replace("all", "pair"), neighbours)
-        scenarios = [scenario, learnt_scenario(mark)] if mark else [scenario]
+        scenarios = [scenario, learnt_scenario(metadata)] if metadata else [scenario]
         size, verdict = layout.size, judge_observations(last, layout, scenarios)
     if size != network.n_inputs:
         raise ValueError(f"it takes {network.n_inputs} numbers, and its space has {size}")
@@ -206,7 +207,7 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> TrainedPolicy 
         raise ValueError(describe_doubt(verdict))
     if verdict is not Verdict.OURS and data.get("num_timesteps"):
         warn(f"{path} is assumed to take our observations as they are: {describe_doubt(verdict)}.")
-    if not mark:
+    if not metadata:
         rest = "" if role in ("all", CENTRAL) else ", and dinkelbach plays any other"
         warn(
             f"{path} does not say what it learnt on. By its sizes, it is assumed to play the role "
@@ -214,12 +215,12 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> TrainedPolicy 
             f"another role, write {path}:ROLE."
         )
     if role == CENTRAL:
-        return Sb3Controller(scenario, options, experience_of(mark), network)
+        return Sb3Controller(scenario, options, experience_of(metadata), network)
     player = PlainNetwork(network, scenario.task, layout.n_channels, neighbours, options)
     players: dict[str, RolePlayer] = {
         each: player if role in (each, "all") else FixedRule("dinkelbach") for each in ROLES
     }
-    return TrainedPolicy(scenario, players, None, experience_of(mark))
+    return TrainedPolicy(scenario, players, None, experience_of(metadata))
 
 
 def load_sb3_policy(
