@@ -8,15 +8,19 @@ from scipy import special, stats
 
 import d2d_env
 from d2d_train import TrainingSettings
-from d2d_train.advantages import less_twins
+from d2d_train.advantages import subtract_group_baseline
 from d2d_train.ppo import Agent, clipped_loss
 
 
 def test_twins_are_the_same_ue_in_the_copies_of_one_drop():
     values = np.array([[[1.0, 10], [3, 30], [100, 7], [200, 7]]])  # (step, copy, UE)
     expected = [[[-1, -10], [1, 10], [-50, 0], [50, 0]]]
-    assert_allclose(less_twins(values, TrainingSettings(copies_per_drop=2)), expected)
-    assert_allclose(less_twins(values, TrainingSettings(twins=False)), values - 358 / 8)
+    assert_allclose(
+        subtract_group_baseline(values, TrainingSettings(copies_per_drop=2).group_size), expected
+    )
+    assert_allclose(
+        subtract_group_baseline(values, TrainingSettings(twins=False).group_size), values - 358 / 8
+    )
 
 
 def test_the_clipped_loss_by_hand():

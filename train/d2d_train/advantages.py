@@ -32,16 +32,16 @@ def cost_of_answers(fields: Fields, actions: Array) -> Array:
     return (price_per_w * powers_w).sum(axis=-1)
 
 
-def less_twins(values: Array, settings: TrainingSettings) -> Array:
-    """Less the mean of the same UE in twin copies, which play its drop with their own exploration.
+def subtract_group_baseline(returns: Array, group_size: int | None) -> Array:
+    """Less the same UE's mean over its group: the copies that play its drop, and explore apart.
 
-    Their values do not depend on this copy's action, so the gradient stays unbiased, and the luck
-    of the drop is gone.
+    Their returns do not depend on this copy's action, so the gradient stays unbiased, and the luck
+    of the drop is gone. With no groups, the baseline is the mean of all.
     """
-    if not settings.twins:
-        return values - values.mean()
-    twins = values.reshape(*values.shape[:-2], -1, settings.copies_per_drop, values.shape[-1])
-    return (twins - twins.mean(axis=-2, keepdims=True)).reshape(values.shape)
+    if group_size is None:
+        return returns - returns.mean()
+    groups = returns.reshape(*returns.shape[:-2], -1, group_size, returns.shape[-1])
+    return (groups - groups.mean(axis=-2, keepdims=True)).reshape(returns.shape)
 
 
 def standardised(advantages: Array) -> Array:

@@ -6,7 +6,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from d2d_baselines.envs.learners import LearnerView
 from d2d_env.inputs.arrays import Array
-from d2d_train.advantages import less_twins, rescaled, standardised
+from d2d_train.advantages import rescaled, standardised, subtract_group_baseline
 from d2d_train.settings import TrainingSettings
 from d2d_train.vec_env import D2DVecEnv
 
@@ -27,8 +27,8 @@ class LearningEnv(D2DVecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         actions = self.design.finish(self._seen, self._actions, np.ones(self.num_envs, bool))
         observations, rewards, _ = self.view.step(actions)
-        advantages = less_twins(
-            rescaled(rewards, self._settings, self.design.task), self._settings
+        advantages = subtract_group_baseline(
+            rescaled(rewards, self._settings, self.design.task), self._settings.group_size
         ).ravel()
         # With a discount of zero, no learner needs to hear that the episode ended.
         dones = np.zeros(self.num_envs, bool)

@@ -244,8 +244,8 @@ def as_policy(
     """A Stable-Baselines3 model as a policy.
 
     While the model holds its training environment, its scenario, role, wrappers and options are
-    found there, but not `others`. A loaded model has our metadata of its role, `neighbours`, `guard`
-    and `levels`. Pass it `env`, or else `scenario` and any `normalize` and `observe`.
+    found there, but not `others`. A loaded model's space holds its role, `neighbours`, `guard` and
+    `levels`. Pass it `env`, or else `scenario` and any `normalize` and `observe`.
 
     Args:
         model: A Stable-Baselines3 model.
@@ -302,8 +302,9 @@ def as_policy(
         check_metadata_fits("The model", metadata, scenario, role)
         if (metadata.neighbours, metadata.n_observed) != (layout.neighbours, layout.n_observed):
             raise InputError(
-                f"The model learnt with neighbours={metadata.neighbours} and {metadata.n_observed} numbers "
-                f"of observe=, not {layout.neighbours} and {layout.n_observed}. Pass the same."
+                f"The model learnt with neighbours={metadata.neighbours} and "
+                f"{metadata.n_observed} numbers of observe=, not {layout.neighbours} and "
+                f"{layout.n_observed}. Pass the same."
             )
     space = (
         controller_space(scenario, layout.n_observed)

@@ -22,9 +22,9 @@ from d2d_env.scenario.roles import role_slice, roles_of
 from d2d_train.advantages import (
     cost_of_answers,
     generalised_advantages,
-    less_twins,
     rescaled,
     standardised,
+    subtract_group_baseline,
 )
 from d2d_train.networks import ChannelNetwork
 from d2d_train.settings import TrainingSettings
@@ -89,7 +89,7 @@ def _new_critic(n_inputs: int) -> nn.Module:
 
 
 class Agent(nn.Module):
-    """One role's actor, and a critic if the twins alone cannot stand in for it."""
+    """One role's actor, and a critic if the group baseline cannot stand in for it."""
 
     value_scale: Tensor  # The critic's unit: the usual size of a return in the first episode.
 
@@ -159,7 +159,9 @@ class Agent(nn.Module):
         playing = samples.is_playing.nonzero()[:, 0]
         rewards = rescaled(rewards, settings, self.design.task)
         critique = self._criticise(self.critic, samples, rewards) if self.critic else None
-        flat = less_twins(critique.advantages if critique else rewards, settings).ravel()
+        flat = subtract_group_baseline(
+            critique.advantages if critique else rewards, settings.group_size
+        ).ravel()
         flat[playing.numpy()] = standardised(flat[playing.numpy()])
         advantages = torch.tensor(flat, dtype=torch.float32)
 

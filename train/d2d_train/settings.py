@@ -134,6 +134,11 @@ class TrainingSettings(ValidatedModel):
         """The objective by which the run is followed, and that a fixed role plays for."""
         return aim_of(self.reward, self.objective, task_named(task))
 
+    @property
+    def group_size(self) -> int | None:
+        """How many copies play each drop, for a group-mean baseline. None without `twins`."""
+        return self.copies_per_drop if self.twins else None
+
     def design(self, task: str) -> Design:
         """What stands around a new network for this task."""
         design = contest_of(task).design(

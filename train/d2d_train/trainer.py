@@ -115,7 +115,7 @@ class Trainer:
 
     def _make_env(self, source: DropSource) -> BatchEnv:
         settings = self._settings
-        n_copies = settings.copies_per_drop if settings.twins else 1
+        n_copies = settings.group_size or 1
         n_envs = n_copies * math.ceil(settings["agents"] / source.scenario.n_ues / n_copies)
         options = Options(
             max_cycles=settings["episode_steps"],

@@ -49,7 +49,7 @@ def draw_kicks(
 
 
 @absorbed
-def _value(ues: Array, bidders: Array, gains: Array, powers_w: Array, heard_w: Array) -> float:
+def _value(ues: Array, ue_states: Array, gains: Array, powers_w: Array, heard_w: Array) -> float:
     """The objective, or 0 where a kept rate is clearly missed."""
     value = 0.0
     for index in range(len(ues)):
@@ -58,9 +58,9 @@ def _value(ues: Array, bidders: Array, gains: Array, powers_w: Array, heard_w: A
             if powers_w[k, ue.link] > 0:
                 own = sinr(powers_w[k, ue.link], gains[k, ue.link, ue.link], heard_w[k, ue.link])
                 rate, power_w = rate + LOG2_E * log1p(own), power_w + powers_w[k, ue.link]
-        if rate < _NEARLY_KEPT * bidders[index].kept_rate:
+        if rate < _NEARLY_KEPT * ue_states[index].kept_rate:
             return 0.0
-        value += rate / rate_divisor(ue, bidders[index], power_w)
+        value += rate / rate_divisor(ue, ue_states[index], power_w)
     return value
 
 
@@ -84,17 +84,17 @@ def _find_rivals(
 def _copy(
     powers_w: Array,
     heard_w: Array,
-    bidders: Array,
+    ue_states: Array,
     to_w: Array,
     to_heard_w: Array,
-    to_bidders: Array,
+    to_ue_states: Array,
 ) -> None:
     for k in range(len(powers_w)):
         for link in range(powers_w.shape[1]):
             to_w[k, link], to_heard_w[k, link] = powers_w[k, link], heard_w[k, link]
-    for ue in range(len(bidders)):
-        to_bidders[ue].value_of_rate = bidders[ue].value_of_rate
-        to_bidders[ue].urgency = bidders[ue].urgency
+    for ue in range(len(ue_states)):
+        to_ue_states[ue].value_of_rate = ue_states[ue].value_of_rate
+        to_ue_states[ue].penalty_multiplier = ue_states[ue].penalty_multiplier
 
 
 @kernel
@@ -102,12 +102,12 @@ def try_kicks(
     radio: Radio,
     ues: Array,
     kicks: Array,
-    offers: Array,
+    channel_states: Array,
     channels: Array,
     all_gains: Array,
     wake_w: Array,
-    all_bidders: Array,
-    trial_bidders: Array,
+    all_ue_states: Array,
+    trial_ue_states: Array,
     all_powers_w: Array,
     all_heard_w: Array,
 ) -> None:
@@ -116,16 +116,16 @@ def try_kicks(
     powers_w, heard_w, ties = np.empty(shape), np.empty(shape), np.empty(shape[1])
     rivals, movers = np.empty(_N_RIVALS, np.int64), np.empty(_N_RIVALS + 1 + len(ues), np.int64)
     for drop in range(len(all_gains)):
-        gains, bidders = all_gains[drop], trial_bidders[drop]
-        kept_w, kept_heard_w, kept_bidders = (
+        gains, ue_states = all_gains[drop], trial_ue_states[drop]
+        kept_w, kept_heard_w, kept_ue_states = (
             all_powers_w[drop],
             all_heard_w[drop],
-            all_bidders[drop],
+            all_ue_states[drop],
         )
-        best = _value(ues, kept_bidders, gains, kept_w, kept_heard_w)
+        best = _value(ues, kept_ue_states, gains, kept_w, kept_heard_w)
         for kick in kicks:
             k, link, ue = kick.channel, kick.link, ues[radio.owner[kick.channel, kick.link]]
-            _copy(kept_w, kept_heard_w, kept_bidders, powers_w, heard_w, bidders)
+            _copy(kept_w, kept_heard_w, kept_ue_states, powers_w, heard_w, ue_states)
             n_movers = _find_rivals(k, link, kick.pinned_link, gains, powers_w, ties, rivals)
             gives_way = kick.n_silenced == 0 and powers_w[k, link] > 0
             for channel in range(np.int64(ue.first_channel), ue.first_channel + ue.n_channels):
@@ -139,7 +139,7 @@ def try_kicks(
             movers[n_movers] = radio.owner[k, link]
             n_movers += 1
             for held in range(len(ues)):  # With one channel, a UE keeps its rate only by answering.
-                if bidders[held].kept_rate > 0 and ues[held].n_channels == 1:
+                if ue_states[held].kept_rate > 0 and ues[held].n_channels == 1:
                     movers[n_movers] = held
                     n_movers += 1
             for turn in range(_N_PASSES * n_movers):
@@ -148,16 +148,16 @@ def try_kicks(
                     noise_w,
                     radio.owner,
                     ues[mover],
-                    bidders[mover],
+                    ue_states[mover],
                     1.0,
-                    offers,
+                    channel_states,
                     channels,
                     gains,
-                    bidders,
+                    ue_states,
                     powers_w,
                     heard_w,
                 )
-            value = _value(ues, bidders, gains, powers_w, heard_w)
+            value = _value(ues, ue_states, gains, powers_w, heard_w)
             if value > best:
                 best = value
-                _copy(powers_w, heard_w, bidders, kept_w, kept_heard_w, kept_bidders)
+                _copy(powers_w, heard_w, ue_states, kept_w, kept_heard_w, kept_ue_states)

@@ -82,28 +82,28 @@ def _search_from(
     kicks: Array,
     n_sweeps: int,
 ) -> tuple[Links, Array]:
-    """Some sweeps, and then the kicks. Returns the links and the bidders that they end with."""
+    """Some sweeps, and then the kicks. Returns the links and the UEs' states that they end with."""
     scenario = planner.scenario
     start = measure_batch(scenario, gains, _scale_into_caps(scenario, start_w))
-    bidders, powers_w, heard_w = (
-        planner.bidders(start, kept_rate),
+    ue_states, powers_w, heard_w = (
+        planner.ue_states(start, kept_rate),
         start.powers_w,
         start.interference_w,
     )
     for _ in range(n_sweeps):
-        planner.sweep(1.0, gains, bidders, powers_w, heard_w)
+        planner.sweep(1.0, gains, ue_states, powers_w, heard_w)
     planner.run(
         try_kicks,
         kicks,
         100 * gains[:1].size,
         gains,
         wake_w,
-        bidders,
-        bidders.copy(),
+        ue_states,
+        ue_states.copy(),
         powers_w,
         heard_w,
     )
-    return measure_batch(scenario, gains, _scale_into_caps(scenario, powers_w)), bidders
+    return measure_batch(scenario, gains, _scale_into_caps(scenario, powers_w)), ue_states
 
 
 def solve_optimum(
@@ -151,7 +151,7 @@ def solve_optimum(
         else selfish.power_w
     )
     wake_w = wake_w.take(radio.owner, axis=1)
-    planner.climb(selfish, planner.bidders(selfish, kept_rate), 1.0, best_w, best)
+    planner.climb(selfish, planner.ue_states(selfish, kept_rate), 1.0, best_w, best)
     # More starts than the default also wait longer for a gain.
     patience, n_fruitless = _PATIENCE[objective] * max(1, n_starts / 40), np.zeros(len(best), int)
     starts = _starts(random, scenario, objective)

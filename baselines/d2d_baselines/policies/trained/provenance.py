@@ -1,6 +1,6 @@
-"""What another library's model learnt on: what its metadata declares, and its last observation shows.
+"""What another library's model learnt on: by its space's metadata and its last observation.
 
-A wrapper that keeps the observation space also keeps our metadata, so the metadata alone proves nothing.
+A wrapper that keeps the observation space also keeps our metadata, so that alone proves nothing.
 """
 
 import enum
@@ -178,11 +178,11 @@ def _check_same_fields(name: str, metadata: SpaceMetadata, scenario: Scenario, r
     layout = Layout.of(scenario, role.replace("all", "pair"), metadata.neighbours)
     if metadata.fields != [field.key for field in layout.fields]:
         raise InputError(
-            f"{name} learnt on other fields: {', '.join(metadata.fields)}. Score it with the code that "
-            "it learnt with."
+            f"{name} learnt on other fields: {', '.join(metadata.fields)}. Score it with the code "
+            "that it learnt with."
         )
     if metadata.n_channels != layout.n_channels:
         raise InputError(
-            f"{name} learnt on observations of another shape: of {metadata.n_channels} channels, and "
-            f"the role {role!r} has {layout.n_channels} here. Check the role and the scenario."
+            f"{name} learnt on observations of another shape: of {metadata.n_channels} channels, "
+            f"and the role {role!r} has {layout.n_channels} here. Check the role and the scenario."
         )
