@@ -43,7 +43,7 @@ def sweep(
     from d2d_cli import console
     from d2d_cli.inputs import parse_changes, read_scenario
     from d2d_cli.sweep.folder import SweepFolder
-    from d2d_cli.sweep.parcel import Parcel
+    from d2d_cli.sweep.job_files import JobFiles
     from d2d_cli.sweep.plan import make_plan
     from d2d_cli.sweep.runner import run_sweep
     from d2d_cli.sweep.summary import check_metrics, show_summary, write_summary
@@ -67,7 +67,7 @@ def sweep(
     folder = SweepFolder(out, plan)
     try:
         with (
-            cluster_workers(scheduler, Parcel.of(plan))
+            cluster_workers(scheduler, JobFiles.of(plan))
             if scheduler
             else local_workers(workers) as executor
         ):

@@ -16,7 +16,7 @@ from concurrent.futures import (
 )
 from typing import Any
 
-from d2d_cli.sweep.parcel import Parcel
+from d2d_cli.sweep.job_files import JobFiles
 from d2d_env import InputError
 from d2d_env.jit.threads import get_threads
 
@@ -71,16 +71,16 @@ def local_workers(n_workers: int | None) -> Iterator[Executor]:
     executor.shutdown()
 
 
-class _WithParcel(Executor):
-    def __init__(self, executor: Executor, parcel: Parcel) -> None:
-        self._executor, self._parcel = executor, parcel
+class _WithFiles(Executor):
+    def __init__(self, executor: Executor, job_files: JobFiles) -> None:
+        self._executor, self._job_files = executor, job_files
 
     def submit(self, job: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future:
-        return self._executor.submit(self._parcel.run, job, *arguments, **named)
+        return self._executor.submit(self._job_files.run, job, *arguments, **named)
 
 
 @contextlib.contextmanager
-def cluster_workers(address: str, parcel: Parcel) -> Iterator[Executor]:
+def cluster_workers(address: str, job_files: JobFiles) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
@@ -98,14 +98,14 @@ def cluster_workers(address: str, parcel: Parcel) -> Iterator[Executor]:
         for worker, theirs in client.run(
             lambda: importlib.import_module("d2d_baselines.versions").release(), on_error="return"
         ).items():
-            if theirs != parcel.release:
+            if theirs != job_files.release:
                 found = (
                     f"d2d-env {theirs}"
                     if isinstance(theirs, str)
                     else "an earlier d2d-env, or none"
                 )
                 raise InputError(
-                    f"The worker at {worker} has {found}, and this machine {parcel.release}. "
+                    f"The worker at {worker} has {found}, and this machine {job_files.release}. "
                     "Install the same on every machine."
                 )
-        yield _WithParcel(client.get_executor(pure=False), parcel)
+        yield _WithFiles(client.get_executor(pure=False), job_files)

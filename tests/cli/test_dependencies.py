@@ -13,7 +13,7 @@ from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy, save_policy
 from d2d_cli.inputs import read_scenario
 from d2d_cli.sweep.folder import SweepFolder
-from d2d_cli.sweep.parcel import Parcel
+from d2d_cli.sweep.job_files import JobFiles
 from d2d_cli.sweep.plan import make_plan
 from d2d_env import InputError
 from d2d_train import train
@@ -111,11 +111,11 @@ def test_a_worker_with_none_of_the_files_does_both_jobs(tmp_path_factory):
     code = """
 import pickle, sys
 from d2d_cli.sweep.jobs import score_point, train_agent
-parcel, scenario, settings, entrants, saved = pickle.load(sys.stdin.buffer)
-assert "policy.json" in parcel.run(train_agent, scenario, settings)
-assert parcel.run(score_point, scenario, [], entrants, saved, 2, 0, "ee")
+job_files, scenario, settings, entrants, saved = pickle.load(sys.stdin.buffer)
+assert "policy.json" in job_files.run(train_agent, scenario, settings)
+assert job_files.run(score_point, scenario, [], entrants, saved, 2, 0, "ee")
 """
-    sent = pickle.dumps((Parcel.of(made), made.base, settings, made.entrants, made.saved))
+    sent = pickle.dumps((JobFiles.of(made), made.base, settings, made.entrants, made.saved))
     elsewhere = tmp_path_factory.mktemp("worker")
     done = subprocess.run(
         [sys.executable, "-c", code], input=sent, cwd=elsewhere, capture_output=True

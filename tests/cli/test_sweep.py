@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 from d2d_baselines import evaluate
 from d2d_cli.sweep.grid import Axis, parse_grid
-from d2d_cli.sweep.parcel import Parcel
+from d2d_cli.sweep.job_files import JobFiles
 from d2d_env import InputError, Scenario
 from support import COMMAND, wait_until
 
@@ -168,7 +168,7 @@ def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
 
 def test_a_worker_with_another_release_is_refused():
     with pytest.raises(InputError, match="Install the same"):
-        Parcel("0.0.1", {}, [], {}).run(print)
+        JobFiles("0.0.1", {}, [], {}).run(print)
 
 
 @pytest.mark.usefixtures("blank_figures")

@@ -54,19 +54,23 @@ def test_a_short_run_cuts_regret_to_a_fraction(tmp_path, algo, steps):
 def test_numpy_runs_the_network_that_torch_trained(preset, role):
     torch.manual_seed(0)
     scenario = PRESETS[preset]
-    design = TrainingSettings(neighbours=2).design(scenario.task)
-    network = ChannelNetwork(16, design.n_inputs, 1 + design.can_sleep)
+    features_and_head = TrainingSettings(neighbours=2).features_and_head(scenario.task)
+    network = ChannelNetwork(16, features_and_head.n_inputs, 1 + features_and_head.can_sleep)
     observations = d2d_env.batch_env(9, preset, neighbours=2).reset(seed=0)[role][:, 0]
     layout = Layout.of(scenario, role, neighbours=2)
     seen = layout.split(observations)
     outputs = (
-        network(torch.tensor(design.inputs(seen)))
+        network(torch.tensor(features_and_head.inputs(seen)))
         .detach()
         .numpy()
-        .reshape(9, -1, 1 + design.can_sleep)
+        .reshape(9, -1, 1 + features_and_head.can_sleep)
     )
-    expected = design.finish(seen, np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0)
-    assert_allclose(network.in_numpy(design).act(layout, observations), expected, atol=1e-6)
+    expected = features_and_head.finish(
+        seen, np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0
+    )
+    assert_allclose(
+        network.in_numpy(features_and_head).act(layout, observations), expected, atol=1e-6
+    )
 
 
 def test_the_guard_lifts_silence_to_the_minimum_rate_and_leaves_enough_alone():

@@ -16,8 +16,11 @@ class LearningEnv(D2DVecEnv):
 
     def __init__(self, view: LearnerView, settings: TrainingSettings) -> None:
         super().__init__(view)
-        self._settings, self.design = settings, settings.design(view.batch.scenario.task)
-        size = self.design.n_inputs * view.action_space.shape[0]
+        self._settings, self.features_and_head = (
+            settings,
+            settings.features_and_head(view.batch.scenario.task),
+        )
+        size = self.features_and_head.n_inputs * view.action_space.shape[0]
         self.observation_space = Box(-np.inf, np.inf, (size,), np.float32)
         self._no_infos: list[dict] = [{} for _ in range(self.num_envs)]
 
@@ -25,10 +28,13 @@ class LearningEnv(D2DVecEnv):
         return self._inputs(super().reset())
 
     def step_wait(self) -> VecEnvStepReturn:
-        actions = self.design.finish(self._seen, self._actions, np.ones(self.num_envs, bool))
+        actions = self.features_and_head.finish(
+            self._seen, self._actions, np.ones(self.num_envs, bool)
+        )
         observations, rewards, _ = self.view.step(actions)
         advantages = subtract_group_baseline(
-            rescaled(rewards, self._settings, self.design.task), self._settings.group_size
+            rescaled(rewards, self._settings, self.features_and_head.task),
+            self._settings.group_size,
         ).ravel()
         # With a discount of zero, no learner needs to hear that the episode ended.
         dones = np.zeros(self.num_envs, bool)
@@ -37,4 +43,4 @@ class LearningEnv(D2DVecEnv):
     def _inputs(self, observations: Array) -> Array:
         layout = self.simulator.layouts[self.role]
         self._seen = layout.split(observations.reshape(self.num_envs, -1))
-        return self.design.inputs(self._seen).reshape(self.num_envs, -1)
+        return self.features_and_head.inputs(self._seen).reshape(self.num_envs, -1)

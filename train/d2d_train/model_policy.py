@@ -18,18 +18,18 @@ from d2d_baselines.policies.asking import asks_for_guard, observation_options_of
 from d2d_baselines.policies.base import PolicyFunction, declared_layout, layout_given_to
 from d2d_baselines.policies.catalogue import PolicyLike, name_of
 from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
-from d2d_baselines.policies.trained.as_learnt import AsLearnt
 from d2d_baselines.policies.trained.mlp import as_played, unpadded
-from d2d_baselines.policies.trained.provenance import (
+from d2d_baselines.policies.trained.network import AsLearnt
+from d2d_baselines.sb3.provenance import (
     MODEL_ROLES,
     Verdict,
     check_metadata_fits,
     choose_role,
     describe_doubt,
-    experience_of,
-    judge_observations,
-    judge_states,
+    distribution_of,
     learnt_scenario,
+    verdict_on_observations,
+    verdict_on_states,
 )
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.envs.central import controller_action_space, controller_space
@@ -67,7 +67,7 @@ class _Predictor:
 
 class ModelController(ControllerPolicy):
     def __init__(self, learnt: Learnt, scenario: Scenario) -> None:
-        super().__init__(scenario, learnt.acting, experience_of(learnt.metadata))
+        super().__init__(scenario, learnt.acting, distribution_of(learnt.metadata))
         self._learnt, self.observe = learnt, learnt.observing.observe
         self.reset()
 
@@ -91,7 +91,7 @@ class ModelPolicy(AsLearnt):
         super().__init__(scenario)
         self._learnt, self._role, self._others = learnt, learnt.role, others
         self.neighbours, self.observe = learnt.observing.neighbours, learnt.observing.observe
-        self.experience = experience_of(learnt.metadata)
+        self.training_distribution = distribution_of(learnt.metadata)
         self._plays_all = self._role == "all" or roles_of(scenario) == [self._role]
         self.declare([learnt.acting] if self._plays_all else [learnt.acting, ActionOptions()])
         self._others_ask = observation_options_of(others, scenario)
@@ -330,9 +330,9 @@ def as_policy(
         )
     last = _last_observations(model)
     if role == CENTRAL:
-        verdict = judge_states(last, scenario, space.shape[0])
+        verdict = verdict_on_states(last, scenario, space.shape[0])
     else:
-        verdict = judge_observations(
+        verdict = verdict_on_observations(
             last, layout, [scenario, learnt_scenario(metadata)] if metadata else [scenario]
         )
     if model.num_timesteps and (doubt := _doubt(model, wrapping, verdict, is_live)):
@@ -341,7 +341,7 @@ def as_policy(
         simulator = wrapping.innermost.simulator
         metadata = SpaceMetadata.of(role, simulator, layout)
     learnt = Learnt(model, role, wrapping, observing, acting, deterministic, metadata, is_live)
-    if (experience := experience_of(metadata)) and (caution := experience.caution(scenario)):
+    if (distribution := distribution_of(metadata)) and (caution := distribution.caution(scenario)):
         warn(f"The model {caution}")
     if role == CENTRAL:
         if others not in (None, "dinkelbach"):

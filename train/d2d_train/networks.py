@@ -9,7 +9,7 @@ from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
-from d2d_baselines.policies.trained.design import Design
+from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.policies.trained.network import N_MIXING_LAYERS, Network
 
 _NO_STOCK_LAYERS: dict[str, Any] = {"net_arch": [], "optimizer_kwargs": {"fused": True}}
@@ -45,9 +45,10 @@ class ChannelNetwork(nn.Module):
                 )
         return self.last(hidden).view(len(inputs), -1)
 
-    def in_numpy(self, design: Design) -> Network:
+    def in_numpy(self, features_and_head: FeaturesAndHead) -> Network:
         return Network(
-            {name: value.numpy().copy() for name, value in self.state_dict().items()}, design
+            {name: value.numpy().copy() for name, value in self.state_dict().items()},
+            features_and_head,
         )
 
 

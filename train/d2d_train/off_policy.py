@@ -44,7 +44,7 @@ def _build_model(env: LearningEnv, settings: TrainingSettings, seed: int) -> Bas
         "seed": seed,
         "device": "cpu",
         "policy_kwargs": {
-            "size": (settings.width, env.design.n_inputs),
+            "size": (settings.width, env.features_and_head.n_inputs),
             "exploration": settings.exploration,
         },
     }
@@ -81,7 +81,7 @@ class OffPolicyLearner:
         """A NumPy copy of the actor as it stands."""
         modules = self.model.actor.modules()  # type: ignore[attr-defined]
         return next(m for m in modules if isinstance(m, networks.ChannelNetwork)).in_numpy(
-            self._env.design
+            self._env.features_and_head
         )
 
     def tensors(self) -> dict[str, Array]:

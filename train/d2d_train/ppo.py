@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from d2d_baselines import Policy
-from d2d_baselines.policies.trained.design import Design
+from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.policies.trained.network import Network
 from d2d_env import BatchEnv
 from d2d_env.game.fields import Fields
@@ -93,16 +93,20 @@ class Agent(nn.Module):
 
     value_scale: Tensor  # The critic's unit: the usual size of a return in the first episode.
 
-    def __init__(self, n_channels: int, design: Design, settings: TrainingSettings) -> None:
+    def __init__(
+        self, n_channels: int, features_and_head: FeaturesAndHead, settings: TrainingSettings
+    ) -> None:
         super().__init__()
-        self.design, self.settings = design, settings
+        self.features_and_head, self.settings = features_and_head, settings
         # The channels share one spread, which is the mean of these.
         self.log_std = nn.Parameter(torch.full((n_channels,), math.log(settings.exploration)))
-        self.actor = ChannelNetwork(settings.width, design.n_inputs, 1 + design.can_sleep)
+        self.actor = ChannelNetwork(
+            settings.width, features_and_head.n_inputs, 1 + features_and_head.can_sleep
+        )
         self._actor_parameters = list(self.parameters())
         self.critic: nn.Module | None = None
         if settings.discount or not settings.twins:
-            self.critic = _new_critic(design.n_inputs)
+            self.critic = _new_critic(features_and_head.n_inputs)
             self.register_buffer("value_scale", torch.zeros(()))
         self.optimizer = torch.optim.Adam(self.parameters(), fused=True)
 
@@ -117,7 +121,7 @@ class Agent(nn.Module):
         log_std = self.log_std.mean()
         deviations = (actions - choices.mean_actions) / log_std.exp()
         of_actions = (-0.5 * deviations.square() - log_std).sum(dim=1)
-        if not self.design.can_sleep:
+        if not self.features_and_head.can_sleep:
             return of_actions
         log_odds = torch.where(is_awake, choices.log_odds_awake, -choices.log_odds_awake)
         return is_awake * of_actions + may_sleep * nn.functional.logsigmoid(log_odds)
@@ -127,15 +131,15 @@ class Agent(nn.Module):
         self, fields: Fields, earned: Array, random: torch.Generator
     ) -> tuple[Array, Samples]:
         """The actions to play, and one step's samples. `earned` is (copies, UEs)."""
-        design = self.design
-        inputs = torch.from_numpy(design.inputs(fields)).flatten(0, 1)
+        features_and_head = self.features_and_head
+        inputs = torch.from_numpy(features_and_head.inputs(fields)).flatten(0, 1)
         choices = self.choices(inputs)
         noise = torch.randn(choices.mean_actions.shape, generator=random)
         actions = choices.mean_actions + self.log_std.mean().exp() * noise
-        may_sleep = torch.from_numpy(~design.must_send(fields).ravel())
+        may_sleep = torch.from_numpy(~features_and_head.must_send(fields).ravel())
         wakes = torch.rand(len(inputs), generator=random) < choices.log_odds_awake.sigmoid()
         is_awake = wakes | ~may_sleep
-        played = design.finish(
+        played = features_and_head.finish(
             fields,
             actions.numpy().reshape(*earned.shape, -1),
             is_awake.numpy().reshape(earned.shape),
@@ -146,7 +150,7 @@ class Agent(nn.Module):
             is_awake=is_awake,
             may_sleep=may_sleep,
             log_probability=self.log_probability(choices, actions, is_awake, may_sleep),
-            is_playing=torch.tensor(design.is_playing(fields).ravel()),
+            is_playing=torch.tensor(features_and_head.is_playing(fields).ravel()),
             earned=torch.tensor(earned.ravel(), dtype=torch.float32),
         )
 
@@ -157,7 +161,7 @@ class Agent(nn.Module):
         settings = self.settings
         samples = Samples._make(map(torch.cat, zip(*steps, strict=True)))
         playing = samples.is_playing.nonzero()[:, 0]
-        rewards = rescaled(rewards, settings, self.design.task)
+        rewards = rescaled(rewards, settings, self.features_and_head.task)
         critique = self._criticise(self.critic, samples, rewards) if self.critic else None
         flat = subtract_group_baseline(
             critique.advantages if critique else rewards, settings.group_size
@@ -182,7 +186,7 @@ class Agent(nn.Module):
         choices = self.choices(batch.inputs)
         now = self.log_probability(choices, batch.actions, batch.is_awake, batch.may_sleep)
         loss = clipped_loss(now - batch.log_probability, advantages)
-        if self.design.can_sleep:
+        if self.features_and_head.can_sleep:
             loss = loss - _SLEEP_ENTROPY_BONUS * _entropy_of_coin(choices.log_odds_awake).mean()
         return loss
 
@@ -209,7 +213,7 @@ class Agent(nn.Module):
         return Critique(advantages, inputs, targets)
 
     def network(self) -> Network:
-        return self.actor.in_numpy(self.design)
+        return self.actor.in_numpy(self.features_and_head)
 
     def tensors(self) -> dict[str, Array]:
         """The weights and the optimiser's moments, flat, as safetensors stores them."""

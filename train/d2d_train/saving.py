@@ -14,9 +14,9 @@ from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.folder import SavedPolicy, save_policy
 from d2d_baselines.policies.trained.mlp import Mlp, Normalising, PlainNetwork
 from d2d_baselines.policies.trained.network import FixedRule, RolePlayer, TrainedPolicy
-from d2d_baselines.policies.trained.provenance import experience_of
-from d2d_baselines.policies.trained.sb3_file import rebuild_mlp
 from d2d_baselines.registry import contest_of
+from d2d_baselines.sb3.model_file import rebuild_mlp
+from d2d_baselines.sb3.provenance import distribution_of
 from d2d_baselines.versions import installed_versions
 from d2d_env import InputError, Scenario
 from d2d_env.files.atomic import check_folder
@@ -52,8 +52,8 @@ def save_model(folder: Path, learnt: Learnt, scenario: Scenario, others: Any) ->
     check_folder(folder)
     if any(not entry.name.startswith(".") for entry in folder.glob("*")):
         raise InputError(f"{folder} is not empty, and nothing is overwritten. Choose a new folder.")
-    experience = experience_of(learnt.metadata)
-    learnt_on = experience.scenarios[0] if experience else scenario
+    distribution = distribution_of(learnt.metadata)
+    learnt_on = distribution.scenarios[0] if distribution else scenario
     layout = Layout.of(learnt_on, learnt.role.replace("all", "pair"), learnt.observing.neighbours)
     try:
         mlp = _plain_mlp(learnt)

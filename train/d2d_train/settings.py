@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator
 
-from d2d_baselines.policies.trained.design import Design
+from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.registry import contest_of
 from d2d_env import InputError
 from d2d_env.game.layout import MAX_NEIGHBOURS
@@ -139,9 +139,9 @@ class TrainingSettings(ValidatedModel):
         """How many copies play each drop, for a group-mean baseline. None without `twins`."""
         return self.copies_per_drop if self.twins else None
 
-    def design(self, task: str) -> Design:
+    def features_and_head(self, task: str) -> FeaturesAndHead:
         """What stands around a new network for this task."""
-        design = contest_of(task).design(
+        features_and_head = contest_of(task).features_and_head(
             rate_margin=self.rate_margin,
             task=task,
             neighbours=self.neighbours,
@@ -151,7 +151,7 @@ class TrainingSettings(ValidatedModel):
             step_share=self.step_share,
             reserve_slots=self.reserve_slots,
         )
-        return design.with_all_fields()
+        return features_and_head.with_all_fields()
 
     def __getitem__(self, name: str) -> Any:
         """A setting, or where that is None, the game's default."""

@@ -9,12 +9,12 @@ import torch
 
 from d2d_baselines import Result
 from d2d_baselines.envs.learners import LearnerView
-from d2d_baselines.mixing import mixed_scenario
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_baselines.policies.catalogue import trained_folder
 from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.network import FixedRule, Network, RolePlayer, TrainedPolicy
+from d2d_baselines.policies.trained.training_distribution import mixed_scenario
 from d2d_baselines.registry import rule_names
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score
@@ -69,7 +69,7 @@ class Trainer:
     def __init__(self, source: DropSource, settings: TrainingSettings) -> None:
         scenario = source.scenario
         settings.check_fits(scenario.task)
-        self._settings, design = settings, settings.design(scenario.task)
+        self._settings, features_and_head = settings, settings.features_and_head(scenario.task)
         mixture = [DropSource(_mixed_in(entry, source)) for entry in settings.mix] or [source]
         self._scenarios = [each.scenario for each in mixture]
         present = {role for each in mixture for role in roles_of(each.scenario)}
@@ -81,7 +81,9 @@ class Trainer:
             scenario,
             settings.aim(scenario.task),
         )
-        players = fixed | dict.fromkeys(roles, Network({}, design))  # The weights come below.
+        players = fixed | dict.fromkeys(
+            roles, Network({}, features_and_head)
+        )  # The weights come below.
         self._policies = [TrainedPolicy(each.scenario, players) for each in (source, *mixture)]
         self._envs = [self._make_env(each) for each in mixture]
         self._judge = judge_of(
@@ -98,7 +100,9 @@ class Trainer:
             if settings.algo == "ppo":
                 with torch.random.fork_rng([]):
                     torch.manual_seed(seed)
-                    self.learners[role] = Agent(role_shape(scenario, role)[1], design, settings)
+                    self.learners[role] = Agent(
+                        role_shape(scenario, role)[1], features_and_head, settings
+                    )
             else:
                 view = LearnerView(self._make_env(source), role, self.policy)
                 self.learners[role] = OffPolicyLearner(LearningEnv(view, settings), settings, seed)

@@ -12,10 +12,10 @@ from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.policies.given_powers import PowersFile, powers_file
 from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained import shipped
-from d2d_baselines.policies.trained.experience import caution_for
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, load_policy
-from d2d_baselines.policies.trained.sb3_file import load_sb3_policy, sb3_archive
+from d2d_baselines.policies.trained.training_distribution import caution_for
 from d2d_baselines.registry import contest_of, method_names, rule_names
+from d2d_baselines.sb3.model_file import load_sb3_policy, sb3_archive
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import suggest, warn
 from d2d_env.game.rewards import check_objective

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.base import describe_differences
-from d2d_baselines.policies.trained.experience import Experience
+from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_env import InputError, Scenario
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.observation_options import ObserveFunction
@@ -24,9 +24,9 @@ class ControllerPolicy(abc.ABC):
     observe: ObserveFunction | None = None
 
     def __init__(
-        self, scenario: Scenario, options: ActionOptions, experience: Experience | None
+        self, scenario: Scenario, options: ActionOptions, distribution: TrainingDistribution | None
     ) -> None:
-        self.scenario, self.experience = scenario, experience
+        self.scenario, self.training_distribution = scenario, distribution
         self.guard, self.levels = options.guard, options.levels
 
     @abc.abstractmethod

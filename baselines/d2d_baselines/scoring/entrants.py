@@ -10,7 +10,7 @@ from d2d_baselines.policies.asking import is_guarded
 from d2d_baselines.policies.catalogue import PolicyLike, check_method, is_own_folder, make_method
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.policies.trained.experience import caution_for
+from d2d_baselines.policies.trained.training_distribution import caution_for
 from d2d_baselines.registry import method_names
 from d2d_baselines.scoring.drop_set import Chunk, Played
 from d2d_baselines.scoring.judge import Judge, Scores

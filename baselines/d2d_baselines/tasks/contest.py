@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from d2d_baselines.policies.rules import RULES_FOR_ANY_TASK, Rule
-from d2d_baselines.policies.trained.design import Design
+from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.registry import CONTESTS
 from d2d_baselines.scoring.board import Board
 from d2d_baselines.scoring.judge import Judge
@@ -37,7 +37,7 @@ class Contest:
         board: The columns and the words of its tables and figures.
         training: The defaults of each algorithm that can learn it.
         rules: Its analytical policies by name. `dinkelbach` plays the UEs that do not learn.
-        design: What stands around the agents' network.
+        features_and_head: What stands around the agents' network.
         logarithmic_rewards: The rewards that are learnt in logarithms.
         own_settings: Those of `answers`, `blind`, `step_share` and `reserve_slots` that act in it.
     """
@@ -47,7 +47,7 @@ class Contest:
     board: Board
     training: Mapping[str, TrainingDefaults]
     rules: Mapping[str, type[Rule]] = field(default_factory=RULES_FOR_ANY_TASK.copy)
-    design: type[Design] = Design
+    features_and_head: type[FeaturesAndHead] = FeaturesAndHead
     logarithmic_rewards: tuple[str, ...] = ()
     own_settings: tuple[str, ...] = ()
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import d2d_env
-from d2d_baselines.policies.trained.design import Design
+from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_env import InputError, Scenario
 from d2d_env.game import scales, task
 from d2d_env.game.fields import LINK_FIELDS, Field
@@ -90,7 +90,7 @@ def test_a_field_with_no_feature_reaches_the_network_as_it_is(scenario_with):
     env, observations = one_step(scenario, neighbours=2)
     fields = env.simulator.layouts["pair"].split(observations["pair_0"])
     for features in (True, False):
-        inputs = Design(0.05, scenario.task, 2, features).with_all_fields().inputs(fields)
+        inputs = FeaturesAndHead(0.05, scenario.task, 2, features).with_all_fields().inputs(fields)
         assert_array_equal(inputs[:, -6], fields["sinr"])
         assert_array_equal(inputs[:, -5], fields["rate"])
         assert_array_equal(inputs[:, -4::2], fields["victims.ee"])

@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from d2d_baselines.mixing import mixed_scenario, names_a_file
-from d2d_baselines.policies.trained.design import Design
-from d2d_baselines.policies.trained.experience import Experience
+from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_baselines.policies.trained.network import (
     FixedRule,
@@ -21,6 +19,11 @@ from d2d_baselines.policies.trained.network import (
     RolePlayer,
     TrainedPolicy,
     weight_shapes,
+)
+from d2d_baselines.policies.trained.training_distribution import (
+    TrainingDistribution,
+    mixed_scenario,
+    names_a_file,
 )
 from d2d_baselines.registry import contest_of, rule_names
 from d2d_env import InputError, Scenario
@@ -50,13 +53,13 @@ class SavedPolicy:
     checksum: str = ""
 
     def playing(self, scenario: Scenario, seed: int | None) -> TrainedPolicy:
-        experience = Experience(
+        distribution = TrainingDistribution(
             self._scenarios_met(),
             acts_in_watts=all(self._acts_in_watts(role) for role in roles_of(self.scenario)),
             had_own_data=bool(self.training.get("data_sha256")),
             is_plain=any(isinstance(player, PlainNetwork) for player in self.players.values()),
         )
-        return TrainedPolicy(scenario, self.players, seed, experience)
+        return TrainedPolicy(scenario, self.players, seed, distribution)
 
     def _scenarios_met(self) -> tuple[Scenario, ...]:
         """A mix's files are left out, since they may be gone."""
@@ -88,7 +91,11 @@ def save_policy(folder: Path, policy: SavedPolicy) -> None:
         else:
             tensors |= {f"{role}.{name}": array for name, array in player.weights.items()}
             width = len(player.weights["first.bias"])
-            roles[role] = {"width": width, "cap_w": player.cap_w, **asdict(player.design)}
+            roles[role] = {
+                "width": width,
+                "cap_w": player.cap_w,
+                **asdict(player.features_and_head),
+            }
     weights = safetensors.numpy.save(tensors)
     if len(weights) > _MOST_WEIGHT_BYTES:
         raise InputError(
@@ -154,14 +161,17 @@ def _player(role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]) -
         return PlainNetwork.from_stored(entry, arrays)
     stored = {key: value for key, value in entry.items() if key not in ("width", "cap_w")}
     stored["plain_keys"] = tuple(stored.get("plain_keys", ()))
-    weights, design = {}, contest_of(stored.get("task", Design.task)).design(**stored)
-    if design.neighbours not in range(MAX_NEIGHBOURS + 1):
-        raise ValueError(f"it reads {design.neighbours!r} neighbours")
-    for name, shape in weight_shapes(entry["width"], design).items():
+    weights, features_and_head = (
+        {},
+        contest_of(stored.get("task", FeaturesAndHead.task)).features_and_head(**stored),
+    )
+    if features_and_head.neighbours not in range(MAX_NEIGHBOURS + 1):
+        raise ValueError(f"it reads {features_and_head.neighbours!r} neighbours")
+    for name, shape in weight_shapes(entry["width"], features_and_head).items():
         weights[name] = tensors[f"{role}.{name}"]
         if weights[name].shape != shape or not np.isfinite(weights[name]).all():
             raise ValueError(f"{role}.{name} is not {shape} finite numbers")
-    return Network(weights, design, entry.get("cap_w"))
+    return Network(weights, features_and_head, entry.get("cap_w"))
 
 
 def read_progress(folder: Path) -> list[dict[str, float]]:

@@ -1,20 +1,20 @@
 """The agents' network, which treats channels alike. docs/training.md describes its knowledge."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines.policies.base import layout_given_to
+from d2d_baselines.compat.old_paths import renamed
+from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.rules import make_rule
-from d2d_baselines.policies.trained.as_learnt import AsLearnt
 from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, under_true_cap
-from d2d_baselines.policies.trained.design import Design
-from d2d_baselines.policies.trained.experience import Experience
+from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.policies.trained.mlp import PlainNetwork
+from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_env import InputError, Scenario
-from d2d_env.game.action_options import ActionOptions
+from d2d_env.game.action_options import ActionOptions, PowerLevels
 from d2d_env.game.fields import Fields
 from d2d_env.game.layout import Layout
 from d2d_env.inputs.arrays import Array
@@ -24,10 +24,10 @@ N_MIXING_LAYERS = 2
 _UES_PER_BLOCK = 1024  # So that the layers stay in the processor's cache.
 
 
-def weight_shapes(width: int, design: Design) -> dict[str, tuple[int, ...]]:
-    n_outputs = 1 + design.can_sleep
+def weight_shapes(width: int, features_and_head: FeaturesAndHead) -> dict[str, tuple[int, ...]]:
+    n_outputs = 1 + features_and_head.can_sleep
     shapes: dict[str, tuple[int, ...]] = {
-        "first.weight": (width, design.n_inputs),
+        "first.weight": (width, features_and_head.n_inputs),
         "first.bias": (width,),
         "last.weight": (n_outputs, width),
         "last.bias": (n_outputs,),
@@ -43,30 +43,33 @@ class Network:
     """One role's weights. Each layer sees one channel and the mean over the UE's channels."""
 
     weights: Mapping[str, Array]
-    design: Design
+    features_and_head: FeaturesAndHead
     cap_w: float | None = None  # If it learnt under one cap alone. It then acts in watts.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(renamed(state))
 
     @property
     def neighbours(self) -> int:
-        return self.design.neighbours
+        return self.features_and_head.neighbours
 
     @property
     def task(self) -> str:
-        return self.design.task
+        return self.features_and_head.task
 
     def act(self, layout: Layout, observations: Array) -> Array:
-        seen, design = layout.split(observations), self.design
+        seen, features_and_head = layout.split(observations), self.features_and_head
         if self.cap_w and has_another_cap(seen, self.cap_w):
             actions, is_awake = self._choose(seen | as_under_cap(seen, self.cap_w))
             actions = under_true_cap(seen, actions, self.cap_w)
-            design = design.for_another_cap(seen, self.cap_w)
+            features_and_head = features_and_head.for_another_cap(seen, self.cap_w)
         else:
             actions, is_awake = self._choose(seen)
-        return design.finish(seen, design.damped(seen, actions), is_awake)
+        return features_and_head.finish(seen, features_and_head.damped(seen, actions), is_awake)
 
     def _choose(self, levels: Fields) -> tuple[Array, Array]:
         """Its actions, and whether it would be awake."""
-        weights, inputs = self.weights, self.design.inputs(levels)
+        weights, inputs = self.weights, self.features_and_head.inputs(levels)
         n_channels, width = inputs.shape[-2], len(weights["first.bias"])
         hidden = inputs.reshape(-1, inputs.shape[-1]) @ weights["first.weight"].T
         hidden += weights["first.bias"]
@@ -97,7 +100,38 @@ RolePlayer = Network | PlainNetwork | FixedRule
 def _options_of(player: RolePlayer) -> ActionOptions:
     if isinstance(player, PlainNetwork):
         return player.options
-    return ActionOptions(guard=isinstance(player, Network) and player.design.guard)
+    return ActionOptions(guard=isinstance(player, Network) and player.features_and_head.guard)
+
+
+class AsLearnt(Policy):
+    """If every role learnt with the same `levels`, so has the policy, and it gives whole numbers.
+
+    Otherwise its actions are final: in [-1, 1], and guarded where a network learnt so.
+    """
+
+    levels: PowerLevels = None
+    training_distribution: TrainingDistribution | None = None
+    _guard = False
+
+    def declare(self, options_by_role: Sequence[ActionOptions]) -> None:
+        self._guard = any(options.guard for options in options_by_role)
+        self.levels = options_by_role[0].levels if len(set(options_by_role)) == 1 else None
+
+    @property
+    def guard(self) -> bool:
+        return self._guard
+
+    @guard.setter
+    def guard(self, value: bool) -> None:
+        if value != self._guard:
+            raise InputError(
+                f"This policy was made with guard={self._guard}, and keeps that. For the other, "
+                "use as_policy(model, guard=...), or train with or without the guard."
+            )
+
+    @property
+    def guards_itself(self) -> bool:
+        return self._guard and not self.levels
 
 
 class TrainedPolicy(AsLearnt):
@@ -108,10 +142,10 @@ class TrainedPolicy(AsLearnt):
         scenario: Scenario,
         players: Mapping[str, RolePlayer],
         seed: int | None = None,
-        experience: Experience | None = None,
+        distribution: TrainingDistribution | None = None,
     ) -> None:
         super().__init__(scenario)
-        self.players, self.experience = dict(players), experience
+        self.players, self.training_distribution = dict(players), distribution
         fixed = {player for player in players.values() if isinstance(player, FixedRule)}
         self._rules = {rule: make_rule(rule.name, scenario, seed, rule.objective) for rule in fixed}
         networks = [player for player in players.values() if not isinstance(player, FixedRule)]
@@ -139,7 +173,7 @@ class TrainedPolicy(AsLearnt):
         def renewed(player: Any) -> Any:
             return FixedRule(player) if isinstance(player, str) else player
 
-        vars(self).update(state)
+        vars(self).update(renamed(state))
         self.players = {role: renewed(player) for role, player in self.players.items()}
         self._rules = {renewed(player): rule for player, rule in self._rules.items()}
         self._declare_options()

@@ -3,7 +3,7 @@
 from d2d_baselines.policies.rules import FullPower, RandomPower, SpectralEfficient
 from d2d_baselines.scoring.board import CEILING_SHARE, NETWORK_EE, Board, by_role
 from d2d_baselines.tasks.contest import Contest, TrainingDefaults, register_contest
-from d2d_baselines.tasks.delivery.design import DeliveryDesign
+from d2d_baselines.tasks.delivery.features_and_head import DeliveryFeaturesAndHead
 from d2d_baselines.tasks.delivery.judge import MOST_MISSED_DEADLINES, DeliveryJudge
 from d2d_baselines.tasks.delivery.rules import DeliveryWaterLevel, PacedDinkelbach, Patient
 
@@ -56,7 +56,7 @@ register_contest(
             "full-power": FullPower,
         },
         training={"ppo": _PPO},
-        design=DeliveryDesign,
+        features_and_head=DeliveryFeaturesAndHead,
         own_settings=("blind", "reserve_slots"),
     )
 )

@@ -1,4 +1,4 @@
-"""`Experience`: what an agent learnt on, and whether it is played far from that."""
+"""`TrainingDistribution`: the scenarios that an agent learnt on, and whether it plays far away."""
 
 import math
 from dataclasses import dataclass
@@ -8,10 +8,11 @@ import numpy as np
 
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS
 from d2d_baselines.policies.tuning import TunedRule
-from d2d_env import Scenario, draw_gains
+from d2d_env import PRESETS, Scenario, draw_gains, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.plugins import moved_files
 from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.unused import own_models, unused_fields
 
@@ -26,7 +27,7 @@ _N_SAMPLED_GAINS = 50_000
 
 
 @dataclass(frozen=True)
-class Experience:
+class TrainingDistribution:
     """`scenarios` are those of a run's mix, or its one. Their `max_cycles` is that of training."""
 
     scenarios: tuple[Scenario, ...]
@@ -89,8 +90,12 @@ class Experience:
 def caution_for(policy: Any, scenario: Scenario, source: DropSource | None = None) -> str:
     if isinstance(policy, TunedRule) and source and source.digest():
         return "was tuned on the scenario's own model, not on your data. It may do poorly."
-    experience = getattr(policy, "experience", None)
-    return experience.caution(scenario, source) if isinstance(experience, Experience) else ""
+    distribution = getattr(policy, "training_distribution", None)
+    return (
+        distribution.caution(scenario, source)
+        if isinstance(distribution, TrainingDistribution)
+        else ""
+    )
 
 
 def _short(value: Any) -> str:
@@ -107,3 +112,19 @@ def _sample(source: DropSource) -> Array:
 def _typical_db(gains: Array) -> dict[str, float]:
     kinds = {"own": own_gains(gains), "cross": gains[..., ~np.eye(gains.shape[-1], dtype=bool)]}
     return {kind: 10 * math.log10(np.median(g[g > 0])) for kind, g in kinds.items() if g.any()}
+
+
+def _changes_in(entry: str) -> dict[str, str]:
+    parts = [part.partition("=") for part in entry.replace(",", " ").split()]
+    return {name: value for name, _, value in parts} if all(part[1] for part in parts) else {}
+
+
+def mixed_scenario(entry: str, base: Scenario) -> Scenario:
+    """An entry of a `mix`: a preset, a file, or changes to `base` such as "n_pairs=40"."""
+    if changes := _changes_in(entry):
+        return base.replace(**changes)
+    return load_scenario(moved_files.get(entry, entry))
+
+
+def names_a_file(entry: str) -> bool:
+    return not _changes_in(entry) and entry not in PRESETS

@@ -15,21 +15,21 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
-from d2d_baselines.policies.trained.experience import Experience
 from d2d_baselines.policies.trained.mlp import Ending, Mlp, PlainNetwork
 from d2d_baselines.policies.trained.network import FixedRule, RolePlayer, TrainedPolicy
-from d2d_baselines.policies.trained.provenance import (
+from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
+from d2d_baselines.sb3.provenance import (
     MODEL_ROLES,
     Verdict,
     check_metadata_fits,
     choose_role,
     describe_doubt,
-    experience_of,
-    judge_observations,
-    judge_states,
+    distribution_of,
     learnt_scenario,
+    verdict_on_observations,
+    verdict_on_states,
 )
-from d2d_baselines.policies.trained.torch_file import read_state_dict
+from d2d_baselines.sb3.torch_file import read_state_dict
 from d2d_env import InputError, Scenario
 from d2d_env.errors import suggest, warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
@@ -80,10 +80,10 @@ class Sb3Controller(ControllerPolicy):
         self,
         scenario: Scenario,
         options: ActionOptions,
-        experience: Experience | None,
+        distribution: TrainingDistribution | None,
         network: Mlp,
     ) -> None:
-        super().__init__(scenario, options, experience)
+        super().__init__(scenario, options, distribution)
         self._network = network
 
     def act(self, states: Array) -> Array:
@@ -196,11 +196,11 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> TrainedPolicy 
 
     if role == CENTRAL:
         size = state_space(scenario).shape[0]
-        verdict = judge_states(last, scenario, size)
+        verdict = verdict_on_states(last, scenario, size)
     else:
         layout = Layout.of(scenario, role.replace("all", "pair"), neighbours)
         scenarios = [scenario, learnt_scenario(metadata)] if metadata else [scenario]
-        size, verdict = layout.size, judge_observations(last, layout, scenarios)
+        size, verdict = layout.size, verdict_on_observations(last, layout, scenarios)
     if size != network.n_inputs:
         raise ValueError(f"it takes {network.n_inputs} numbers, and its space has {size}")
     if verdict is Verdict.NOT_OURS:
@@ -215,12 +215,12 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> TrainedPolicy 
             f"another role, write {path}:ROLE."
         )
     if role == CENTRAL:
-        return Sb3Controller(scenario, options, experience_of(metadata), network)
+        return Sb3Controller(scenario, options, distribution_of(metadata), network)
     player = PlainNetwork(network, scenario.task, layout.n_channels, neighbours, options)
     players: dict[str, RolePlayer] = {
         each: player if role in (each, "all") else FixedRule("dinkelbach") for each in ROLES
     }
-    return TrainedPolicy(scenario, players, None, experience_of(metadata))
+    return TrainedPolicy(scenario, players, None, distribution_of(metadata))
 
 
 def load_sb3_policy(

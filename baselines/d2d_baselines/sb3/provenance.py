@@ -11,7 +11,7 @@ import numpy as np
 
 from d2d_baselines.policies.base import describe_differences
 from d2d_baselines.policies.controller import CENTRAL, SIZE_FIELDS
-from d2d_baselines.policies.trained.experience import Experience
+from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
 from d2d_env.game.fields import Field, Fields
@@ -35,7 +35,9 @@ class Verdict(enum.Enum):
     NOT_OURS = enum.auto()
 
 
-def judge_observations(rows: Array | None, layout: Layout, scenarios: list[Scenario]) -> Verdict:
+def verdict_on_observations(
+    rows: Array | None, layout: Layout, scenarios: list[Scenario]
+) -> Verdict:
     """Whether an environment of ours could have given these observations, (rows, size)."""
     if rows is None or rows.shape[-1] != layout.size:
         return Verdict.UNKNOWN
@@ -66,7 +68,7 @@ def judge_observations(rows: Array | None, layout: Layout, scenarios: list[Scena
     return Verdict.OURS if any(values.any() for values in exact) else Verdict.UNKNOWN
 
 
-def judge_states(rows: Array | None, scenario: Scenario, size: int) -> Verdict:
+def verdict_on_states(rows: Array | None, scenario: Scenario, size: int) -> Verdict:
     """The same for the observations of `Central-v0`, by the last powers that they hold."""
     if rows is None or rows.shape[-1] != size:
         return Verdict.UNKNOWN
@@ -152,12 +154,14 @@ def learnt_scenario(metadata: SpaceMetadata) -> Scenario:
     return Scenario(**metadata.scenario)
 
 
-def experience_of(metadata: SpaceMetadata | None) -> Experience | None:
+def distribution_of(metadata: SpaceMetadata | None) -> TrainingDistribution | None:
     if metadata is None:
         return None
     learnt = learnt_scenario(metadata).replace(max_cycles=min(metadata.max_cycles, MAX_CYCLES))
     earlier = [Scenario(**fields) for fields in metadata.earlier_scenarios]
-    return Experience((learnt, *earlier), had_own_data=metadata.had_own_data, is_plain=True)
+    return TrainingDistribution(
+        (learnt, *earlier), had_own_data=metadata.had_own_data, is_plain=True
+    )
 
 
 def check_metadata_fits(name: str, metadata: SpaceMetadata, scenario: Scenario, role: str) -> None:

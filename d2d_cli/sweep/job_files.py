@@ -1,4 +1,4 @@
-"""`Parcel`: the user's files that a sweep needs, sent along with each job to another machine."""
+"""`JobFiles`: the user's files that a sweep needs, sent with each job to another machine."""
 
 import atexit
 import importlib
@@ -20,18 +20,18 @@ from d2d_env.files.atomic import write_atomically
 from d2d_env.inputs.plugins import imported_by, is_users_file, module_name, module_of, moved_files
 
 _UNPACKING = threading.Lock()
-_unpacked: list["Parcel"] = []
+_unpacked: list["JobFiles"] = []
 
 
 @dataclass(frozen=True)
-class Parcel:
+class JobFiles:
     release: str
-    files: dict[str, bytes]  # By their path inside the parcel.
+    files: dict[str, bytes]  # By their path as they are sent.
     modules: list[str]
-    typed_paths: dict[str, str]  # Where each path that the user typed lies in the parcel.
+    typed_paths: dict[str, str]  # Where each path that the user typed lies among them.
 
     @classmethod
-    def of(cls, plan: Plan) -> "Parcel":
+    def of(cls, plan: Plan) -> "JobFiles":
         needs = plan.dependencies()
         named = {reference.rpartition(":")[0]: module_of(reference) for reference in needs.code}
         files, modules = {}, []

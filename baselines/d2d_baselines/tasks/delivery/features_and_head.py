@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from d2d_baselines.policies.trained.design import Design
 from d2d_baselines.policies.trained.features import OWN_KEYS
+from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_env.game.fields import Fields
 from d2d_env.game.guard import log_floors
 from d2d_env.game.scales import AMOUNT, NATS_PER_UNIT, from_log_scale
@@ -19,7 +19,7 @@ _ALMOST_NONE = 1e-3  # Added before a logarithm, for a UE that is done.
 _LARGEST_LOG_SINR = 60  # Its exponential stays within float32.
 
 
-class DeliveryDesign(Design):
+class DeliveryFeaturesAndHead(FeaturesAndHead):
     own_keys = (*OWN_KEYS, "mean_gain", "payload_left", "slots_left")
     can_sleep = True
 

@@ -1,4 +1,4 @@
-"""`Design`: what stands between an observation and the network, and between that and an action."""
+"""The features that the agents' network is given, and the action head that follows it."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
@@ -24,7 +24,7 @@ _FEATURE_LIMIT = 6.0  # So that a dead channel does not swamp the layers.
 
 
 @dataclass(frozen=True)
-class Design:
+class FeaturesAndHead:
     """The game's, which other tasks may override. docs/training.md describes each aid.
 
     It is stored with the weights. The defaults are those of version 1 of that format.

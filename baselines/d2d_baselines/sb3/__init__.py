@@ -1,0 +1,1 @@
+"""Stable-Baselines3's saved models, read without torch and without unpickling."""
