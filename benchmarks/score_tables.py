@@ -4,9 +4,15 @@ import functools
 from collections.abc import Iterator, Sequence
 
 from d2d_baselines import Estimate, Result, compare
-from d2d_baselines.scoring.board import Column
 from d2d_baselines.scoring.published import beside_published
-from d2d_cli.report.leaderboard import columns_for, knows_of, ranked, rule_to_beat
+from d2d_baselines.scoring.table import Column
+from d2d_cli.report.leaderboard import (
+    columns_for,
+    knows_of,
+    mean_in,
+    ranked,
+    rule_to_beat,
+)
 from d2d_env import load_scenario
 
 N_DROPS = 2000
@@ -60,7 +66,7 @@ def leaderboard(scenario: str, objective: str, n_drops: str, *policies: str) -> 
             (f"**{name}**" if result.name == rule_to_beat(results) else name) + mark(result),
             knows_of(result),
             with_interval(result[first.metric], first),
-            *(" / ".join(c.mean(result) for c in columns) for columns in by_title.values()),
+            *(" / ".join(mean_in(c, result) for c in columns) for columns in by_title.values()),
         )
 
 

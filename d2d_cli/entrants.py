@@ -12,13 +12,12 @@ from typing import Any
 
 from d2d_baselines import Result, policy_names, pool
 from d2d_baselines.dependencies import OURSELVES, Dependencies
-from d2d_baselines.policies.catalogue import LATER_NAMES, PolicyLike, is_shipped, trained_folder
 from d2d_baselines.policies.given_powers import powers_file
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
-from d2d_baselines.registry import contest_of
+from d2d_baselines.scoring.benchmark import BENCHMARKS, Benchmark
 from d2d_baselines.scoring.evaluation import score
-from d2d_baselines.scoring.judge import Judge
+from d2d_baselines.scoring.source import LATER_NAMES, PolicyLike, is_shipped, trained_folder
 from d2d_env import InputError, Scenario
 
 Entrants = dict[str, list[str]]
@@ -31,14 +30,14 @@ def parse_entrants(
     objective: str = "ee",
     powers: Sequence[str] = (),
 ) -> Entrants:
-    """Each row's label and its runs. The yardstick always has a row, and for the rate WMMSE."""
-    judge, built_in = contest_of(scenario.task).judge, policy_names(scenario)
-    left_out = set(judge.methods) - set(judge.default_methods(objective))
+    """Each row's label and its runs. The reference always has a row, and for the rate WMMSE."""
+    benchmark, built_in = BENCHMARKS[scenario.task], policy_names(scenario)
+    left_out = set(benchmark.solvers) - set(benchmark.default_solvers(objective))
     named = [_split_label(argument) for argument in arguments or ()]
     named = named or [("", name) for name in built_in if name not in left_out]
     named += [labelled_powers(argument) for argument in powers]
     taken = (set(built_in) - LATER_NAMES) | {source for label, source in named if not label}
-    entrants: Entrants = {method: [method] for method in judge.references(objective)}
+    entrants: Entrants = {method: [method] for method in benchmark.required_solvers(objective)}
     unlabelled = []
     for label, source in named:
         label = canonical_label(label)
@@ -153,12 +152,12 @@ def stored_checksums(stored: Mapping[str, Any]) -> dict[str, str]:
 
 def score_entrants(
     entrants: Entrants,
-    judge: Judge,
+    benchmark: Benchmark,
     n_drops: int,
     loaded: Mapping[str, PolicyLike] | None = None,
     on_progress: Callable[[float, str, bool], None] | None = None,
 ) -> list[Result]:
     """One result for each row. `loaded` stands in for sources that are already in memory."""
     sources = {run: (loaded or {}).get(run, run) for runs in entrants.values() for run in runs}
-    results = score(sources, judge, n_drops, on_progress)
+    results = score(sources, benchmark, n_drops, on_progress)
     return [pool(label, [results[run] for run in runs]) for label, runs in entrants.items()]

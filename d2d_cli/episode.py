@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.entrants import enter
-from d2d_baselines.scoring.judge import Judge
 from d2d_baselines.scoring.result import describe_play
 from d2d_cli.console import printable
 from d2d_cli.report.style import rendered
@@ -21,14 +21,14 @@ _FRAME_MS = 400
 
 class Episode(NamedTuple):
     frames: list[Frame]
-    per_ue: dict[str, Array]  # Of the last step or the whole episode, as the task is judged.
+    per_ue: dict[str, Array]  # Of the last step or the whole episode, as the task is scored.
     is_certified: bool
 
 
-def play_one_drop(judge: Judge, policy: str, drop: int, label: str = "") -> Episode:
-    drop_set, scenario = judge.drop_set, judge.scenario
+def play_one_drop(benchmark: Benchmark, policy: str, drop: int, label: str = "") -> Episode:
+    drop_set, scenario = benchmark.drop_set, benchmark.scenario
     chunk = drop_set.chunk(drop, 1)
-    entrant = enter(policy, judge)
+    entrant = enter(policy, benchmark)
     played, label = entrant.play(chunk), printable(label or policy)
     for note in describe_play(label, played.clipped, played.over_cap):
         warn(note)
@@ -36,15 +36,17 @@ def play_one_drop(judge: Judge, policy: str, drop: int, label: str = "") -> Epis
         warn(f"{label} {entrant.caution}")
     if entrant.centralised:
         label += " (centralised)"
-    steps, per_ue = judge.replay(chunk, played.powers_w)
+    steps, per_ue = benchmark.replay(chunk, played.powers_w)
     history, frames = [], []
     for step, links in enumerate(steps, start=chunk.n_steps - len(steps)):
         history.append(task_of(scenario).snapshot(links))
         positions = drop_set.source.positions_in(chunk.slots[step])
         caption = f"{label}, step {step + 1}"
-        frames.append(Frame.of_batch(links, positions, caption, history, objective=judge.objective))
+        frames.append(
+            Frame.of_batch(links, positions, caption, history, objective=benchmark.objective)
+        )
     per_ue = {name: values[0] for name, values in per_ue.items()}
-    return Episode(frames, per_ue, is_certified=not judge.n_unsettled(chunk))
+    return Episode(frames, per_ue, is_certified=not benchmark.n_unsettled(chunk))
 
 
 def save_episode(path: Path, frames: Sequence[Frame]) -> None:

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from d2d_baselines.policies.catalogue import is_shipped, trained_folder
 from d2d_baselines.policies.given_powers import powers_file
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.training_distribution import mixed_scenario, names_a_file
 from d2d_baselines.sb3.model_file import sb3_archive
+from d2d_baselines.scoring.source import is_shipped, trained_folder
 from d2d_baselines.versions import release
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn

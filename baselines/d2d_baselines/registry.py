@@ -1,29 +1,15 @@
-"""Each task's `Contest` by the task's name. The folders in tasks/ fill this when imported."""
+"""`ByTask`: a table with an entry for each task. `register_benchmark` fills every such table."""
 
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 from d2d_env import InputError
 
-if TYPE_CHECKING:
-    from d2d_baselines.tasks.contest import Contest
-
-CONTESTS: dict[str, "Contest"] = {}
+Entry = TypeVar("Entry")
 
 
-def contest_of(task: str) -> "Contest":
-    if task not in CONTESTS:
+class ByTask(dict[str, Entry]):
+    def __missing__(self, task: str) -> Entry:
         raise InputError(
-            f"d2d_baselines cannot score or train the task {task!r}. Register a Contest for it, "
+            f"d2d_baselines cannot score or train the task {task!r}. Register a Benchmark for it, "
             "as docs/architecture.md describes."
         )
-    return CONTESTS[task]
-
-
-def rule_names() -> list[str]:
-    """Of every task."""
-    return list(dict.fromkeys(name for each in CONTESTS.values() for name in each.rules))
-
-
-def method_names() -> list[str]:
-    """The centralised methods of every task."""
-    return list(dict.fromkeys(name for each in CONTESTS.values() for name in each.judge.methods))

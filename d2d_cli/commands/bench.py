@@ -25,14 +25,14 @@ def bench(
     powers: options.Powers = None,
 ) -> None:
     """Score policies against the equilibrium or the ceiling, on the same drops."""
+    from d2d_baselines.scoring.benchmark import benchmark_on
     from d2d_baselines.scoring.drop_set import DropSet
-    from d2d_baselines.scoring.judge import judge_of
     from d2d_cli import console
     from d2d_cli.entrants import parse_entrants, score_entrants
     from d2d_cli.inputs import DataFiles, name_scenario
     from d2d_cli.progress import progress
     from d2d_cli.report import leaderboard
-    from d2d_cli.report.record import Benchmark, compare_with_record, make_record, read_record
+    from d2d_cli.report.record import BenchRun, compare_with_record, make_record, read_record
     from d2d_cli.warm_up import compiling_ahead
     from d2d_env import InputError
     from d2d_env.errors import counted
@@ -55,22 +55,20 @@ def bench(
         check_folder(out)
     with compiling_ahead(), progress("Scoring") as update:
         if repeat:
-            benchmark, changed = Benchmark.from_record(repeat, stored := read_record(repeat))
+            run, changed = BenchRun.from_record(repeat, stored := read_record(repeat))
         else:
             source, aim = files.open(scenario, changes), check_objective(objective or "ee")
             entrants = parse_entrants(policy, source.scenario, aim, powers or ())
-            benchmark = Benchmark(source, files, entrants, drops, seed, aim)
-        source = benchmark.source
-        drop_set = DropSet(source, benchmark.seed)
-        judge, n_drops = (
-            judge_of(drop_set, benchmark.objective),
-            drop_set.count_drops(benchmark.n_drops),
+            run = BenchRun(source, files, entrants, drops, seed, aim)
+        source = run.source
+        drop_set = DropSet(source, run.seed)
+        benchmark, n_drops = (
+            benchmark_on(drop_set, run.objective),
+            drop_set.count_drops(run.n_drops),
         )
-        results = leaderboard.ranked(
-            score_entrants(benchmark.entrants, judge, n_drops, None, update)
-        )
-    heading = f"{name_scenario(source)}: {counted(n_drops, 'drop')}, seed {benchmark.seed}"
-    record = make_record(benchmark, judge, results) if as_json or out else {}
+        results = leaderboard.ranked(score_entrants(run.entrants, benchmark, n_drops, None, update))
+    heading = f"{name_scenario(source)}: {counted(n_drops, 'drop')}, seed {run.seed}"
+    record = make_record(run, benchmark, results) if as_json or out else {}
     if as_json:
         console.show_json(record)
         for note in (note for result in results for note in result.notes):
@@ -89,5 +87,5 @@ def bench(
         from d2d_cli.report.bench_report import write_report
 
         with progress("Writing the report"):
-            write_report(out, heading, record, results, benchmark.entrants, judge)
+            write_report(out, heading, record, results, run.entrants, benchmark)
         console.note(f"Wrote {out / 'report.html'}, with its data and figures beside it.")

@@ -15,8 +15,8 @@ def export(
     positions: options.Positions = None,
 ) -> None:
     """Write the drops of `bench`, with their equilibria or ceilings, for NumPy or MATLAB."""
+    from d2d_baselines.scoring.benchmark import benchmark_on
     from d2d_baselines.scoring.drop_set import DropSet
-    from d2d_baselines.scoring.judge import judge_of
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles
     from d2d_cli.progress import progress
@@ -25,7 +25,7 @@ def export(
     check_export_name(out)
     source, n_drops = DataFiles(positions=positions).open(scenario, changes), drops or 1000
     with progress("Solving"):
-        found = judge_of(DropSet(source, seed)).export(n_drops)
+        found = benchmark_on(DropSet(source, seed)).export(n_drops)
     export_drops(out, source.scenario, found.gains, **found.solved)
     console.say(f"Wrote {n_drops:,} {found.noun} to {out}, {found.summary}.")
     if found.caveat:

@@ -36,8 +36,8 @@ def run(
 ) -> None:
     """Play one drop with one policy, and show each UE's power, rate, EE and regret."""
 
+    from d2d_baselines.scoring.benchmark import benchmark_on
     from d2d_baselines.scoring.drop_set import DropSet
-    from d2d_baselines.scoring.judge import judge_of
     from d2d_cli import console
     from d2d_cli.entrants import labelled_powers
     from d2d_cli.episode import play_one_drop, save_episode
@@ -58,9 +58,9 @@ def run(
     )
     if source.traces is not None and drop >= len(source.traces):
         raise InputError(f"--drop {drop}: {gains} has drops 0 to {len(source.traces) - 1}.")
-    judge = judge_of(DropSet(source, seed), objective or "ee")
+    benchmark = benchmark_on(DropSet(source, seed), objective or "ee")
     with progress("Playing"):
-        frames, values, is_certified = play_one_drop(judge, policy, drop)
+        frames, values, is_certified = play_one_drop(benchmark, policy, drop)
 
     links, units = frames[-1].links, Units.of(source.scenario.bandwidth_hz)
     columns = {name: values[name] for name in ("power_w", "rate", "ee")}
@@ -75,7 +75,7 @@ def run(
     if as_json:
         played = {"scenario": links.scenario.model_dump(mode="json"), "seed": seed, "drop": drop}
         scores = {
-            "objective": judge.objective,
+            "objective": benchmark.objective,
             "network_ee": links.network_ee,
             "sum_rate": values["rate"].sum(),
             "ues": ues,
@@ -93,7 +93,7 @@ def run(
             "regret": ("regret %", lambda regret: f"{100 * regret:.3f}"),
             "qos_met": (duty, lambda is_met: "met" if is_met else unmet),
         }
-        if judge.objective != "ee":  # The regret is in EE.
+        if benchmark.objective != "ee":  # The regret is in EE.
             del formats["regret"]
         if not roles_with_minimum(links.scenario) and columns.get("qos_met", links.qos_met).all():
             del formats["qos_met"]

@@ -12,7 +12,7 @@ _AIDS = ("features", "guard", "twins")
 
 
 def _status(scores: dict[str, float], can_miss_rates: bool) -> str:
-    from d2d_baselines.scoring.board import progress_column
+    from d2d_baselines.scoring.benchmark import progress_column
 
     metric = progress_column(scores).metric
     parts = [f"{metric.replace('_', ' ')} {scores[metric]:.3f}"]

@@ -10,8 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from d2d_baselines import Result
-from d2d_baselines.scoring.board import Column, progress_column
-from d2d_cli.report.leaderboard import board_of, columns_for, label_of, shows, units_of
+from d2d_baselines.scoring.benchmark import progress_column
+from d2d_baselines.scoring.table import Column
+from d2d_cli.report.leaderboard import (
+    columns_for,
+    estimate_in,
+    label_of,
+    shows,
+    table_of,
+    units_of,
+)
 from d2d_cli.report.style import (
     Looks,
     add_legend,
@@ -47,7 +55,9 @@ def bars(results: Sequence[Result], columns: Sequence[Column], looks: Looks) -> 
     n_lines = 1 + max(label.count("\n") for label in labels)
     figure, axes = panels(len(columns), row_height_in=0.6 + (0.04 + 0.12 * n_lines) * len(results))
     for panel, column in zip(axes, columns, strict=True):
-        mean, low, high = column.scale * np.array([column.of(result) for result in results]).T
+        mean, low, high = (
+            column.scale * np.array([estimate_in(column, result) for result in results]).T
+        )
         panel.barh(
             rows,
             mean,
@@ -107,7 +117,7 @@ def convergence(results: Sequence[Result], looks: Looks) -> Figure:
     role, units, score = _roles(results)[0], units_of(results), columns_for(results)[0]
     unit = units.rate if score.metric == "sum_rate" else units.ee
     shown = {score.metric: (f"{score.title}, {unit}", units.scale)}
-    if second := board_of(results).by_step.get(results[0].objective):
+    if second := table_of(results).by_step.get(results[0].objective):
         shown[f"{role}_{second}"] = (f"{role} {second}, %", 100)
     figure, axes = panels(len(shown), n_labels=len(results))
     for panel, (metric, (title, scale)) in zip(axes, shown.items(), strict=True):
@@ -139,7 +149,7 @@ def learning_curves(results: Sequence[Result], curves: Curves, looks: Looks) -> 
     first, last = _roles(results)[0], _roles(results)[-1]
     score = progress_column(logged)
     titles = {score.metric: (score.meaning or score.title, 1)}
-    outage = board_of(results).outage
+    outage = table_of(results).outage
     for role, name, word in ((first, "regret", "regret"), (last, "outage", outage)):
         if f"{role}_{name}" in logged and shows(results, name):
             titles[f"{role}_{name}"] = (f"{role} {word}, %", 100)

@@ -10,10 +10,10 @@ import jinja2
 from matplotlib.figure import Figure
 
 from d2d_baselines import Result
-from d2d_baselines.policies.catalogue import trained_folder
 from d2d_baselines.policies.trained.folder import read_progress
-from d2d_baselines.scoring.board import Column
-from d2d_baselines.scoring.judge import Judge
+from d2d_baselines.scoring.benchmark import Benchmark
+from d2d_baselines.scoring.source import trained_folder
+from d2d_baselines.scoring.table import Column
 from d2d_cli.console import json_text
 from d2d_cli.entrants import Entrants
 from d2d_cli.episode import play_one_drop
@@ -44,13 +44,13 @@ _OPTIONAL_FILES = (
 )
 
 
-def _score_columns(results: Sequence[Result], judge: Judge) -> list[Column]:
+def _score_columns(results: Sequence[Result], benchmark: Benchmark) -> list[Column]:
     """What the rows are ranked by, and then each role's EE or rate."""
     score, units = leaderboard.ranking_column(results), leaderboard.units_of(results)
-    title = f"rate, {units.rate}" if judge.objective == "rate" else f"EE, {units.ee}"
+    title = f"rate, {units.rate}" if benchmark.objective == "rate" else f"EE, {units.ee}"
     by_role = [
-        Column(f"{role}_{judge.objective}", f"{role} {title}", units.scale)
-        for role in roles_of(judge.scenario)
+        Column(f"{role}_{benchmark.objective}", f"{role} {title}", units.scale)
+        for role in roles_of(benchmark.scenario)
     ]
     return [score._replace(title=score.axis_title), *by_role]
 
@@ -63,16 +63,18 @@ def _percent_columns(results: Sequence[Result], metric: str, word: str) -> list[
 
 
 def _training_logs(
-    results: Sequence[Result], entrants: Entrants, judge: Judge
+    results: Sequence[Result], entrants: Entrants, benchmark: Benchmark
 ) -> bench_figures.Curves:
     """Of each run of each learner, the best learner first."""
     logs = {
         label: [
             rows
             for run in runs
-            if (folder := trained_folder(run, judge.scenario))
+            if (folder := trained_folder(run, benchmark.scenario))
             and (rows := read_progress(folder))
-            and (judge.objective != "rate" or "wmmse_ratio" in rows[0])  # Else its log is of EE.
+            and (
+                benchmark.objective != "rate" or "wmmse_ratio" in rows[0]
+            )  # Else its log is of EE.
         ]
         for label, runs in entrants.items()
     }
@@ -80,11 +82,12 @@ def _training_logs(
 
 
 def _figures(
-    out: OutputFolder, results: Sequence[Result], entrants: Entrants, judge: Judge
+    out: OutputFolder, results: Sequence[Result], entrants: Entrants, benchmark: Benchmark
 ) -> Iterator[tuple[str, str, Figure]]:
     """Each figure's file name, its title, and itself."""
-    name, by_name = "rate" if judge.objective == "rate" else "EE", {r.name: r for r in results}
-    landmarks = (judge.ranking(results[0]).against, leaderboard.rule_to_beat(results), "optimum")
+    name, by_name = "rate" if benchmark.objective == "rate" else "EE", {r.name: r for r in results}
+    against = benchmark.ranking(benchmark.objective, bool(results[0].roles_with_minimum)).against
+    landmarks = (against, leaderboard.rule_to_beat(results), "optimum")
     ours = our_rows(entrants)
     labels = featured(list(by_name), landmarks, ours)
     shown, looks = [by_name[label] for label in labels], looks_of_rows(list(entrants), ours, labels)
@@ -92,9 +95,9 @@ def _figures(
     yield (
         "leaderboard",
         f"The score, and {name} by role",
-        bench_figures.bars(results, _score_columns(results, judge), looks),
+        bench_figures.bars(results, _score_columns(results, benchmark), looks),
     )
-    if points := judge.frontier(results[0].n_drops):
+    if points := benchmark.frontier(results[0].n_drops):
         out.write("trade_off.csv", csv_text(points))
         n_first = int(points[0]["drops"])
         yield (
@@ -105,15 +108,15 @@ def _figures(
     yield (
         "distributions",
         f"The distribution of {name} by role{of_all}",
-        bench_figures.distributions(shown, judge.scenario, looks),
+        bench_figures.distributions(shown, benchmark.scenario, looks),
     )
     for metric, word in {
         "regret": "regret",
-        "outage": leaderboard.board_of(results).outage,
+        "outage": leaderboard.table_of(results).outage,
     }.items():
         if columns := _percent_columns(results, metric, word):
             yield metric, word.capitalize(), bench_figures.bars(results, columns, looks)
-    if logs := _training_logs(results, entrants, judge):
+    if logs := _training_logs(results, entrants, benchmark):
         drawn = {label: logs[label] for label in featured(list(logs), (), ours)}
         of_learners = describe_featured(len(drawn), len(logs))
         yield (
@@ -124,7 +127,7 @@ def _figures(
     if any(result.by_step for result in shown):
         yield "convergence", f"By step{of_all}", bench_figures.convergence(shown, looks)
     if label := player_of_the_drop(results, ours):
-        episode = play_one_drop(judge, entrants[label][0], drop=0, label=label)
+        episode = play_one_drop(benchmark, entrants[label][0], drop=0, label=label)
         yield "drop", f"The first drop, played by {label}", new_canvas().draw(episode.frames[-1])
 
 
@@ -134,7 +137,7 @@ def write_report(
     record: dict[str, Any],
     results: Sequence[Result],
     entrants: Entrants,
-    judge: Judge,
+    benchmark: Benchmark,
 ) -> None:
     out, score, images = OutputFolder(path), leaderboard.columns_for(results)[0], {}
     out.write("results.json", json_text(record))
@@ -145,7 +148,7 @@ def write_report(
     out.write("table.tex", latex_table(results, heading))
     for name in _OPTIONAL_FILES:
         out.withdraw(name)
-    for name, title, figure in _figures(out, results, entrants, judge):
+    for name, title, figure in _figures(out, results, entrants, benchmark):
         out.write_figure(name, figure, "pdf")
         source = (
             "data:image/png;base64," + base64.b64encode(rendered(figure, "png", dpi=220)).decode()
@@ -160,7 +163,7 @@ def write_report(
         heading=heading,
         record=record,
         results=results,
-        board=leaderboard,
+        leaderboard=leaderboard,
         score=score,
         images=images,
         steps_down=steps_down,

@@ -3,8 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from d2d_baselines import Result
+from d2d_baselines.policies.rules import rule_names
 from d2d_baselines.policies.trained import shipped
-from d2d_baselines.registry import method_names, rule_names
+from d2d_baselines.scoring.benchmark import solver_names
 from d2d_cli.report.style import BUILT_IN_LOOKS, OTHER_LOOKS, Looks
 
 MOST_CURVES = 7
@@ -17,7 +18,7 @@ Ours = Mapping[str, str]  # The built-in policy of each row that has one, by the
 
 def our_rows(entrants: Mapping[str, Sequence[str]]) -> Ours:
     """Told by their sources, since a user may give one of ours any label."""
-    built_in = {*rule_names(), *method_names(), *shipped.AGENTS}
+    built_in = {*rule_names(), *solver_names(), *shipped.AGENTS}
     names = {label: {run.partition("@")[0] for run in runs} for label, runs in entrants.items()}
     return {label: min(its_names) for label, its_names in names.items() if its_names <= built_in}
 
@@ -34,7 +35,7 @@ def _labels_by_name(ours: Ours) -> dict[str, str]:
 def featured(ranked: Sequence[str], landmarks: Collection[str | None], ours: Ours) -> list[str]:
     """The user's policies, then the landmarks, then the best others. `ranked` has the best first.
 
-    The landmarks are the yardstick, the rule to beat and the best found. They always get a place.
+    The landmarks are the reference, the rule to beat and the best found. They always get a place.
     """
     label_of = _labels_by_name(ours)
     landmark_labels = {label_of.get(name, name) for name in landmarks if name}
@@ -44,7 +45,7 @@ def featured(ranked: Sequence[str], landmarks: Collection[str | None], ours: Our
     if len(ranked) > MOST_CURVES:
         others = [label for label in others if ours[label] not in _FAR_BEHIND]
     # The paper's policy first, and solvers last.
-    others.sort(key=lambda label: (ours[label] != _PAPERS_POLICY, ours[label] in method_names()))
+    others.sort(key=lambda label: (ours[label] != _PAPERS_POLICY, ours[label] in solver_names()))
     return [*own[: MOST_CURVES - len(known)], *known, *others][:MOST_CURVES]
 
 

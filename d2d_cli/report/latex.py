@@ -6,7 +6,14 @@ import unicodedata
 from collections.abc import Sequence
 
 from d2d_baselines import Result
-from d2d_cli.report.leaderboard import columns_for, footnotes, knows_of, name_of
+from d2d_cli.report.leaderboard import (
+    columns_for,
+    estimate_in,
+    footnotes,
+    knows_of,
+    mean_in,
+    name_of,
+)
 
 _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -130,8 +137,8 @@ def latex_table(results: Sequence[Result], heading: str) -> str:
         r"\midrule",
     ]
     for result in results:
-        interval = escape(score.interval(score.of(result)))
-        first, *others = (f"${column.mean(result)}$" for column in (score, *columns))
+        interval = escape(score.interval(estimate_in(score, result)))
+        first, *others = (f"${mean_in(column, result)}$" for column in (score, *columns))
         lines.append(
             _row(
                 [

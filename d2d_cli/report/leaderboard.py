@@ -8,11 +8,11 @@ import numpy as np
 
 from d2d_baselines import Estimate, Result
 from d2d_baselines.policies.tuning import TunedRule
-from d2d_baselines.registry import contest_of
-from d2d_baselines.scoring.board import Board, Column
+from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import ratio_of
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_baselines.scoring.result import with_check
+from d2d_baselines.scoring.table import Column, Table
 from d2d_cli import console
 from d2d_env.inputs.units import Units
 from d2d_env.scenario.roles import ROLES
@@ -28,8 +28,8 @@ _CUSTOM_NOTE = "custom: it observes through a function of its own, which may rea
 UNCHECKED_NOTE = "unchecked: no replay could test what it knows, as when it is random."
 
 
-def board_of(results: Sequence[Result]) -> Board:
-    return contest_of(results[0].task).board
+def table_of(results: Sequence[Result]) -> Table:
+    return BENCHMARKS[results[0].task].table
 
 
 def units_of(results: Sequence[Result]) -> Units:
@@ -65,6 +65,17 @@ def label_of(result: Result) -> str:
     )
 
 
+def estimate_in(column: Column, result: Result) -> Estimate:
+    """NaN where the cell stays blank."""
+    if column.metric not in result.metrics or (column.is_blank_if_marked and result.marked):
+        return Estimate(math.nan, math.nan, math.nan)
+    return result[column.metric]
+
+
+def mean_in(column: Column, result: Result) -> str:
+    return column.number(estimate_in(column, result).mean)
+
+
 def ranked(results: Sequence[Result]) -> list[Result]:
     """The plain score orders marked rows and breaks ties, as qualifying cuts many to one value."""
 
@@ -90,7 +101,7 @@ def shows(results: Sequence[Result], metric: str) -> bool:
 
 
 def columns_for(results: Sequence[Result], columns: Sequence[Column] | None = None) -> list[Column]:
-    columns = columns or board_of(results).columns[results[0].objective]
+    columns = columns or table_of(results).columns[results[0].objective]
     return [
         c.in_units(units_of(results))
         for c in columns
@@ -100,7 +111,7 @@ def columns_for(results: Sequence[Result], columns: Sequence[Column] | None = No
 
 def ranking_column(results: Sequence[Result]) -> Column:
     """That of the score by which the rows are ranked."""
-    columns = board_of(results).columns[results[0].objective]
+    columns = table_of(results).columns[results[0].objective]
     return next(column for column in columns if column.metric == results[0].ranked_by)
 
 
@@ -111,7 +122,7 @@ def price_of_anarchy(results: Sequence[Result]) -> Estimate | None:
 
 
 def _tuned_rules(task: str) -> list[str]:
-    return [name for name, rule in contest_of(task).rules.items() if issubclass(rule, TunedRule)]
+    return [name for name, rule in BENCHMARKS[task].rules.items() if issubclass(rule, TunedRule)]
 
 
 def _lacks_a_tuned_rule(scored: Collection[str], task: str) -> bool:
@@ -122,7 +133,7 @@ def _lacks_a_tuned_rule(scored: Collection[str], task: str) -> bool:
 
 def rule_to_beat(results: Sequence[Result]) -> str | None:
     """The best of our own-link rules among these rows, if a tuned one is there to set the bar."""
-    rules = contest_of(results[0].task).rules
+    rules = BENCHMARKS[results[0].task].rules
     if _lacks_a_tuned_rule([result.name for result in results], results[0].task):
         return None
     for result in ranked(results):
@@ -152,14 +163,14 @@ def footnotes(results: Sequence[Result]) -> list[str]:
         f"EE is in {units.ee} and rates in {units.rate}: per UE for a role, and summed for the "
         "network. Intervals are 95%."
     ]
-    board = board_of(results)
-    notes.append(board.explanations[first.ranked_by])
+    table = table_of(results)
+    notes.append(table.explanations[first.ranked_by])
     to_beat, scored = rule_to_beat(results), [result.name for result in results]
     notes += describe_rules_to_beat([to_beat] if to_beat else [], scored, first.task)
     if guarded := [result.name for result in results if result.guard]:
         notes.append(describe_guarded(guarded))
     if any(result.marked for result in results):
-        notes.append(board.marked)
+        notes.append(table.marked)
     if any(result.knows == "custom" for result in results):
         notes.append(_CUSTOM_NOTE)
     if any(knows_of(result) != result.knows for result in results):
@@ -177,7 +188,7 @@ def footnotes(results: Sequence[Result]) -> list[str]:
             f"The equilibrium is NOT certified on {first.n_unsettled:,} of {first.n_drops:,} "
             "drops, which count with the powers of least residual."
         )
-    elif contest_of(first.task).judge.certifies:
+    elif BENCHMARKS[first.task].certifies:
         drops = "the one drop" if first.n_drops == 1 else f"all {first.n_drops:,} drops"
         notes.append(f"The equilibrium is certified on {drops}.")
     return notes
@@ -232,8 +243,8 @@ def show(results: Sequence[Result]) -> None:
             [
                 name_of(result),
                 knows_of(result),
-                first.mean(result) + spread,
-                *(c.mean(result) for c in others),
+                mean_in(first, result) + spread,
+                *(mean_in(c, result) for c in others),
             ]
         )
     header = ["policy", "knows", *(column.title.replace(" ", "\n") for column in columns)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from d2d_baselines import Result
 from d2d_baselines.dependencies import OURSELVES, Dependencies
-from d2d_baselines.scoring.judge import Judge
+from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_baselines.versions import installed_versions, release
 from d2d_cli.entrants import (
@@ -43,7 +43,7 @@ _RATE_CORRECTION = (
 
 
 @dataclass(frozen=True)
-class Benchmark:
+class BenchRun:
     """What is played."""
 
     source: DropSource
@@ -71,7 +71,7 @@ class Benchmark:
         }
 
     @classmethod
-    def from_record(cls, path: Path, record: dict[str, Any]) -> tuple["Benchmark", list[str]]:
+    def from_record(cls, path: Path, record: dict[str, Any]) -> tuple["BenchRun", list[str]]:
         """The stored run, and what has changed of ours since then."""
         try:
             how = dict(record["data"] or {})
@@ -80,7 +80,7 @@ class Benchmark:
             files = DataFiles(**how)
             entrants, checksums = sources_in(record["policies"]), stored_checksums(record)
             source = files.open(Scenario(**record["scenario"]))
-            benchmark = cls(
+            run = cls(
                 source,
                 files,
                 entrants,
@@ -95,7 +95,7 @@ class Benchmark:
         if source.digest() != digest:
             raise InputError(f"{files.gains or files.positions} differs from the file in {path}.")
         fix = "Restore it, or run the benchmark anew."
-        return benchmark, benchmark.dependencies().check_unchanged(checksums, path, fix)
+        return run, run.dependencies().check_unchanged(checksums, path, fix)
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -147,18 +147,21 @@ def compare_with_record(
     return " ".join([f"Values of {', '.join(moved)} moved.", *reasons])
 
 
-def make_record(benchmark: Benchmark, judge: Judge, results: Sequence[Result]) -> dict[str, Any]:
-    anarchy, scores = price_of_anarchy(results), ("network_ee", SCORE_OF_OBJECTIVE[judge.objective])
+def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) -> dict[str, Any]:
+    anarchy, scores = (
+        price_of_anarchy(results),
+        ("network_ee", SCORE_OF_OBJECTIVE[benchmark.objective]),
+    )
     return {
         "format": FORMAT,
         "version": VERSION,
-        "task": judge.scenario.task,
-        "environment": task_of(judge.scenario).environment,
+        "task": benchmark.scenario.task,
+        "environment": task_of(benchmark.scenario).environment,
         "versions": installed_versions(),
-        **benchmark.describe(),
+        **run.describe(),
         "n_drops": results[0].n_drops,
-        "steps": judge.scenario.max_cycles,
-        "scored_steps": judge.scored_steps,
+        "steps": benchmark.scenario.max_cycles,
+        "scored_steps": benchmark.scored_steps,
         "unsettled_drops": results[0].n_unsettled,
         "ranked_by": results[0].ranked_by,
         "rule_to_beat": rule_to_beat(results),

@@ -8,8 +8,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from d2d_baselines.policies.trained.folder import SavedPolicy
+from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
-from d2d_baselines.scoring.judge import judge_of
 from d2d_cli.entrants import Entrants, score_entrants
 from d2d_cli.report.leaderboard import tidy_rows
 from d2d_env import Scenario, set_threads
@@ -45,7 +45,7 @@ def score_point(
     _keep_to_one_core()
     loaded = {run: policy.playing(scenario, seed) for run, policy in saved.items()}
     results = score_entrants(
-        entrants, judge_of(DropSet(DropSource(scenario), seed), objective), n_drops, loaded
+        entrants, benchmark_on(DropSet(DropSource(scenario), seed), objective), n_drops, loaded
     )
     values = scenario.model_dump(mode="json")
     return [{field: values[field] for field in fields} | row for row in tidy_rows(results)]

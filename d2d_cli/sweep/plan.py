@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines.dependencies import Dependencies
-from d2d_baselines.policies.catalogue import check_method, is_shipped, make_method, trained_folder
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
-from d2d_baselines.registry import method_names
+from d2d_baselines.scoring.benchmark import solver_names
+from d2d_baselines.scoring.source import check_method, is_shipped, make_method, trained_folder
 from d2d_cli.entrants import Entrants, dependencies_of, describe_entrants, parse_entrants
 from d2d_cli.sweep.grid import Grid, parse_grid
 from d2d_env import InputError, Scenario
@@ -142,7 +142,7 @@ def make_plan(
                 runs[index] = shipped.full_name(run, base)
             elif folder := trained_folder(run, base):
                 saved[run] = load_policy(folder)
-            elif run in method_names():
+            elif run in solver_names():
                 check_method(run, base)
             elif isinstance(made := make_method(run, base, seed, objective), PowersFile):
                 raise made.needs_its_gains()

@@ -12,9 +12,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from d2d_baselines.registry import contest_of
-from d2d_baselines.scoring.board import NETWORK_EE, SUM_RATE, Board, Column
+from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.result import describe_play, with_check
+from d2d_baselines.scoring.table import NETWORK_EE, SUM_RATE, Column, Table
 from d2d_cli import console
 from d2d_cli.report.featured import Ours, featured, looks_of_rows, our_rows
 from d2d_cli.report.leaderboard import (
@@ -50,15 +50,15 @@ _ROLE_METRICS = ("ee", "regret", "outage", "rate", "power_w")
 _MOST_PANEL_ROWS = 12
 
 
-def _board(plan: Plan) -> Board:
-    return contest_of(plan.base.task).board
+def _table(plan: Plan) -> Table:
+    return BENCHMARKS[plan.base.task].table
 
 
 def _columns_by_metric(plan: Plan) -> dict[str, Column]:
-    board = _board(plan)
+    table = _table(plan)
     columns = [NETWORK_EE, SUM_RATE]
     for objective in ("ee", plan.objective):  # Those of EE are measured under either.
-        columns += [*board.detailed_columns(objective), *board.columns.get(objective, ())]
+        columns += [*table.detailed_columns(objective), *table.columns.get(objective, ())]
     return {column.metric: column for column in columns}
 
 
@@ -117,7 +117,7 @@ def _title_and_scale(metric: str, plan: Plan) -> tuple[str, float]:
     if metric.endswith("_w"):
         return f"{words}, mW", 1e3
     if metric.endswith(("_regret", "_outage")):
-        return f"{words.replace('outage', _board(plan).outage)}, %", 100
+        return f"{words.replace('outage', _table(plan).outage)}, %", 100
     return words, 1
 
 
@@ -160,7 +160,7 @@ def _draw_curve(
 
 
 def _featured_in(rows: Rows, plan: Plan, ours: Ours) -> list[str]:
-    score, totals = _board(plan).columns[plan.objective][0].metric, defaultdict[str, float](float)
+    score, totals = _table(plan).columns[plan.objective][0].metric, defaultdict[str, float](float)
     n_marked: Counter[str] = Counter()
     for row in rows:
         if row["metric"] == score:
@@ -168,8 +168,8 @@ def _featured_in(rows: Rows, plan: Plan, ours: Ours) -> list[str]:
             n_marked[row["policy"]] += bool(row.get("marked"))
     ranked = sorted(totals, key=lambda policy: (n_marked[policy], -totals[policy]))
     to_beat = Counter(row["policy"] for row in rows if row.get("is_rule_to_beat"))
-    yardstick = contest_of(plan.base.task).judge.references(plan.objective)[-1]
-    landmarks = (yardstick, "optimum", *(policy for policy, _ in to_beat.most_common(1)))
+    reference = BENCHMARKS[plan.base.task].required_solvers(plan.objective)[-1]
+    landmarks = (reference, "optimum", *(policy for policy, _ in to_beat.most_common(1)))
     return featured(ranked, landmarks, ours)
 
 
@@ -198,7 +198,7 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
     for metric in metrics:
         if metric not in found:
             console.note(f"No point has the metric {metric}, so the figure leaves it out.")
-    default = [_board(plan).columns[plan.objective][0].metric, f"cellular_{plan.objective}"]
+    default = [_table(plan).columns[plan.objective][0].metric, f"cellular_{plan.objective}"]
     if "cellular" in _roles_at_risk(plan, rows):
         default.append("cellular_outage")
     metrics = [metric for metric in metrics if metric in found] or [
@@ -249,7 +249,7 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
     axes = [Axis(field, given) for field, given in plan.grid.items()]
     units, rows = _units(plan), _in_report_units(plan, rows)
     at_risk = _roles_at_risk(plan, rows)
-    columns = [c for c in _board(plan).columns[plan.objective] if c.is_shown(at_risk)]
+    columns = [c for c in _table(plan).columns[plan.objective] if c.is_shown(at_risk)]
     if metrics:
         known = _columns_by_metric(plan)
         columns = [
@@ -292,7 +292,7 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
     console.say(" ".join(notes))
     for note in _notes_on_play(rows):
         console.say(note)
-    if contest_of(plan.base.task).judge.certifies:
+    if BENCHMARKS[plan.base.task].certifies:
         unsettled = {tuple(axis.text(row) for axis in axes): row["unsettled_drops"] for row in rows}
         console.say(
             f"Drops with no certified equilibrium, over all points: {sum(unsettled.values())}."

@@ -48,7 +48,7 @@ print(abs(policy(seen)["pair"] - full).min() > 0)
 @pytest.fixture
 def python(fork):
     shutil.copy(HERE / "battery/task.py", fork.folder / "d2d_env/tasks/battery.py")
-    shutil.copy(HERE / "battery/contest.py", fork.folder / "d2d_baselines/tasks/battery.py")
+    shutil.copy(HERE / "battery/benchmark.py", fork.folder / "d2d_baselines/tasks/battery.py")
     return fork.python
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from d2d_baselines.policies.trained.features import MAYBE_HELD_BELOW
-from d2d_baselines.registry import contest_of
+from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_env import action_to_power
 from d2d_env.game.fields import Fields
 from d2d_env.game.scales import NATS_PER_UNIT, from_log_scale
@@ -16,7 +16,7 @@ _LOGARITHMIC_ABOVE = 0.01  # Below any EE or rate that matters. Under it, reward
 
 
 def rescaled(rewards: Array, settings: TrainingSettings, task: str) -> Array:
-    if settings.reward in contest_of(task).logarithmic_rewards:
+    if settings.reward in BENCHMARKS[task].logarithmic_rewards:
         return np.arcsinh(rewards / _LOGARITHMIC_ABOVE)
     return rewards
 

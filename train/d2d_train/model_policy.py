@@ -16,7 +16,6 @@ from d2d_baselines import make_policy
 from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy, trimmed
 from d2d_baselines.policies.asking import asks_for_guard, observation_options_of
 from d2d_baselines.policies.base import PolicyFunction, declared_layout, layout_given_to
-from d2d_baselines.policies.catalogue import PolicyLike, name_of
 from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
 from d2d_baselines.policies.trained.mlp import as_played, unpadded
 from d2d_baselines.policies.trained.network import AsLearnt
@@ -31,6 +30,7 @@ from d2d_baselines.sb3.provenance import (
     verdict_on_observations,
     verdict_on_states,
 )
+from d2d_baselines.scoring.source import PolicyLike, name_of
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.envs.central import controller_action_space, controller_space
 from d2d_env.errors import warn

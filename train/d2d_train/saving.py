@@ -14,9 +14,9 @@ from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.folder import SavedPolicy, save_policy
 from d2d_baselines.policies.trained.mlp import Mlp, Normalising, PlainNetwork
 from d2d_baselines.policies.trained.network import FixedRule, RolePlayer, TrainedPolicy
-from d2d_baselines.registry import contest_of
 from d2d_baselines.sb3.model_file import rebuild_mlp
 from d2d_baselines.sb3.provenance import distribution_of
+from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.versions import installed_versions
 from d2d_env import InputError, Scenario
 from d2d_env.files.atomic import check_folder
@@ -115,7 +115,7 @@ def _constant_cap_w(mlp: Mlp, layout: Layout, scenario: Scenario, role: str) -> 
 def _fixed_player(others: Any, scenario: Scenario, role: str) -> RolePlayer:
     if type(others) is TrainedPolicy:
         return others.players[role]
-    for name, rule in contest_of(scenario.task).rules.items():
+    for name, rule in BENCHMARKS[scenario.task].rules.items():
         if type(others) is rule:
             fresh = rule(scenario, objective=others.objective)
             for key, value in vars(others).items():

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import BeforeValidator
 
 from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
-from d2d_baselines.registry import contest_of
+from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_env import InputError
 from d2d_env.game.layout import MAX_NEIGHBOURS
 from d2d_env.game.rewards import aim_of
@@ -87,7 +87,7 @@ class TrainingSettings(ValidatedModel):
 
     def completed(self, task: str = "game", max_cycles: int = 20) -> "TrainingSettings":
         """These settings, with the defaults of the algorithm in this task for all that was left."""
-        by_algo = contest_of(task).training
+        by_algo = BENCHMARKS[task].training
         if self.algo not in by_algo:
             raise InputError(
                 f'{self.algo} does not learn the task {task!r}. Use algo = "{next(iter(by_algo))}".'
@@ -101,7 +101,7 @@ class TrainingSettings(ValidatedModel):
 
     def check_fits(self, task: str) -> None:
         """Refuse what cannot act in this task, and warn of what does not."""
-        of_task = contest_of(task).own_settings
+        of_task = BENCHMARKS[task].own_settings
         for name in _FOR_PPO_ALONE:
             if self.algo != "ppo" and getattr(self, name):
                 raise InputError(f'Only PPO takes {name}. Leave it out, or use algo = "ppo".')
@@ -141,7 +141,7 @@ class TrainingSettings(ValidatedModel):
 
     def features_and_head(self, task: str) -> FeaturesAndHead:
         """What stands around a new network for this task."""
-        features_and_head = contest_of(task).features_and_head(
+        features_and_head = BENCHMARKS[task].features_and_head(
             rate_margin=self.rate_margin,
             task=task,
             neighbours=self.neighbours,

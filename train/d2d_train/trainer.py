@@ -10,15 +10,15 @@ import torch
 from d2d_baselines import Result
 from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
-from d2d_baselines.policies.catalogue import trained_folder
+from d2d_baselines.policies.rules import rule_names
 from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.network import FixedRule, Network, RolePlayer, TrainedPolicy
 from d2d_baselines.policies.trained.training_distribution import mixed_scenario
-from d2d_baselines.registry import rule_names
+from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score
-from d2d_baselines.scoring.judge import judge_of
+from d2d_baselines.scoring.source import trained_folder
 from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest, warn
@@ -86,7 +86,7 @@ class Trainer:
         )  # The weights come below.
         self._policies = [TrainedPolicy(each.scenario, players) for each in (source, *mixture)]
         self._envs = [self._make_env(each) for each in mixture]
-        self._judge = judge_of(
+        self._benchmark = benchmark_on(
             DropSet(source, seed=0, stream="validation"), settings.aim(scenario.task)
         )
         n_drops = max(8, _VALIDATION_UES // scenario.n_ues)
@@ -172,7 +172,7 @@ class Trainer:
 
     def validate(self) -> Result:
         self.policy.reseed(0)
-        return score({"": self.policy}, self._judge, self._n_validation_drops)[""]
+        return score({"": self.policy}, self._benchmark, self._n_validation_drops)[""]
 
     def _seed_for(self, role: str, round_index: int) -> int:
         entropy = (self._settings.seed, ROLES.index(role), round_index)

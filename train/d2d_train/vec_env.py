@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from d2d_baselines.envs.learners import LearnerView
-from d2d_baselines.policies.catalogue import PolicyLike
+from d2d_baselines.scoring.source import PolicyLike
 from d2d_env import InputError, batch_env
 from d2d_env.envs.adjustable import FIXED_NAMES, OPTION_NAMES, Adjustable
 from d2d_env.errors import warn

@@ -6,6 +6,7 @@ OLD_PATHS = {
     "d2d_baselines.catalogue": "make_policy policy_names",
     "d2d_baselines.equilibrium": "Equilibrium solve_equilibrium",
     "d2d_baselines.optimum": "Optimum solve_optimum solve_pricing",
+    "d2d_baselines.policies.catalogue": "make_policy policy_names",
     "d2d_baselines.policy": "Policy",
     "d2d_baselines.response": "best_response regret",
     "d2d_baselines.solvers.ceiling": "delivery_ceiling delivery_regret",

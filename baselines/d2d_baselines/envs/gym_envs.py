@@ -6,7 +6,7 @@ import gymnasium
 from gymnasium.vector import AutoresetMode
 
 from d2d_baselines.envs.learners import LearnerView
-from d2d_baselines.policies.catalogue import PolicyLike
+from d2d_baselines.scoring.source import PolicyLike
 from d2d_env import batch_env
 from d2d_env.envs.gym_views import BatchedVectorEnv, SingleEnv, with_time_limit
 from d2d_env.scenario.roles import ROLES

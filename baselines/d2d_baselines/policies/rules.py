@@ -1,9 +1,11 @@
 """The analytical policies. Each acts on a UE's own observation, through the action space."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from d2d_baselines.policies.base import Policy, layout_given_to
-from d2d_baselines.registry import contest_of
+from d2d_baselines.registry import ByTask
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import InputError, Observation, Scenario, power_to_action
 from d2d_env.errors import check_count
@@ -48,8 +50,16 @@ class Rule(Policy):
         )
 
 
+RULES: ByTask[Mapping[str, type[Rule]]] = ByTask()
+
+
+def rule_names() -> list[str]:
+    """Of every task."""
+    return list(dict.fromkeys(name for rules in RULES.values() for name in rules))
+
+
 def make_rule(name: str, scenario: Scenario, seed: int | None, objective: str = "ee") -> Rule:
-    rules = contest_of(scenario.task).rules
+    rules = RULES[scenario.task]
     if name not in rules:
         raise InputError(
             f"{name} does not play the task {scenario.task!r}. Choose from: {', '.join(rules)}."

@@ -7,15 +7,14 @@ import numpy as np
 
 from d2d_baselines.policies.allocator import Allocator, ask_allocator, is_allocator
 from d2d_baselines.policies.asking import is_guarded
-from d2d_baselines.policies.catalogue import PolicyLike, check_method, is_own_folder, make_method
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.training_distribution import caution_for
-from d2d_baselines.registry import method_names
+from d2d_baselines.scoring.benchmark import Benchmark, Scores, solver_names
 from d2d_baselines.scoring.drop_set import Chunk, Played
-from d2d_baselines.scoring.judge import Judge, Scores
 from d2d_baselines.scoring.locality import check_locality, is_local_by_design
 from d2d_baselines.scoring.result import KnowsCheck
+from d2d_baselines.scoring.source import PolicyLike, check_method, is_own_folder, make_method
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
 from d2d_env.game.observation_options import ObservationOptions
@@ -34,15 +33,15 @@ class Entrant(abc.ABC):
     is_guarded = is_rule = False
     caution = ""  # For an agent that is far from what it learnt on.
 
-    def __init__(self, judge: Judge) -> None:
-        self.judge = judge
+    def __init__(self, benchmark: Benchmark) -> None:
+        self.benchmark = benchmark
 
     @abc.abstractmethod
     def play(self, chunk: Chunk) -> Played: ...
 
     def score(self, chunk: Chunk) -> tuple[Scores, Played]:
         played = self.play(chunk)
-        return self.judge.score(chunk, played.powers_w), played
+        return self.benchmark.score(chunk, played.powers_w), played
 
     def check_knows(self, may_replay: bool) -> KnowsCheck:
         """Whether it knows no more than it says. This may play it, so score it first."""
@@ -52,60 +51,67 @@ class Entrant(abc.ABC):
 class _Acting(Entrant):
     """A policy, which plays each episode step by step."""
 
-    def __init__(self, judge: Judge, policy: Any) -> None:
-        super().__init__(judge)
-        self._policy, self._player = policy, judge.drop_set.prepare(policy)
+    def __init__(self, benchmark: Benchmark, policy: Any) -> None:
+        super().__init__(benchmark)
+        self._policy, self._player = policy, benchmark.drop_set.prepare(policy)
         self.asked = self._player.asked
         self.centralised = bool(getattr(policy, "centralised", False))
         self.is_guarded, self.is_rule = is_guarded(policy), isinstance(policy, Rule)
-        self.caution = caution_for(policy, judge.scenario, judge.drop_set.source)
+        self.caution = caution_for(policy, benchmark.scenario, benchmark.drop_set.source)
         follows_one = isinstance(policy, Rule) and policy.follows_objective
-        if follows_one and policy.objective != judge.objective:
+        if follows_one and policy.objective != benchmark.objective:
             warn(
                 f"This rule was made for the objective {policy.objective!r}, and is scored on "
-                f"{judge.objective!r}. Make it with that objective, or pass its name."
+                f"{benchmark.objective!r}. Make it with that objective, or pass its name."
             )
 
     def play(self, chunk: Chunk) -> Played:
-        return self.judge.drop_set.play(self._player, chunk)
+        return self.benchmark.drop_set.play(self._player, chunk)
 
     def check_knows(self, may_replay: bool) -> KnowsCheck:
-        if self.centralised or self.judge.scenario.n_ues == 1 or is_local_by_design(self._policy):
+        if (
+            self.centralised
+            or self.benchmark.scenario.n_ues == 1
+            or is_local_by_design(self._policy)
+        ):
             return "not needed"
-        return check_locality(self.judge.drop_set, self._player) if may_replay else "unchecked"
+        return check_locality(self.benchmark.drop_set, self._player) if may_replay else "unchecked"
 
 
 class _Allocating(Entrant):
     """An allocator, which is asked once for each slot that is scored."""
 
-    def __init__(self, judge: Judge, method: Allocator) -> None:
-        super().__init__(judge)
+    def __init__(self, benchmark: Benchmark, method: Allocator) -> None:
+        super().__init__(benchmark)
         self._method = method
 
     def play(self, chunk: Chunk) -> Played:
-        judge, by_slot = self.judge, {}
-        for slot in dict.fromkeys(chunk.slots[-judge.scored_steps :]):
-            extras = judge.extras_for_allocators(chunk, slot)
-            powers_w = ask_allocator(self._method, judge.scenario, slot.gains, extras)
-            by_slot[slot] = _within_caps(judge.scenario, powers_w)
-        return _as_played(judge, [by_slot[slot] for slot in chunk.slots if slot in by_slot])
+        benchmark, by_slot = self.benchmark, {}
+        for slot in dict.fromkeys(chunk.slots[-benchmark.scored_steps :]):
+            extras = benchmark.extras_for_allocators(chunk, slot)
+            powers_w = ask_allocator(self._method, benchmark.scenario, slot.gains, extras)
+            by_slot[slot] = _within_caps(benchmark.scenario, powers_w)
+        return _as_played(benchmark, [by_slot[slot] for slot in chunk.slots if slot in by_slot])
 
 
 class _Given(Entrant):
     """Powers from a file, for the recorded gains."""
 
-    def __init__(self, judge: Judge, file: PowersFile) -> None:
-        super().__init__(judge)
-        self._powers_w = file.load(judge.drop_set.source)
+    def __init__(self, benchmark: Benchmark, file: PowersFile) -> None:
+        super().__init__(benchmark)
+        self._powers_w = file.load(benchmark.drop_set.source)
 
     def play(self, chunk: Chunk) -> Played:
-        scenario, of_chunk = self.judge.scenario, self._powers_w[chunk.first_drop :][: len(chunk)]
-        if self.judge.drop_set.source.is_static:
+        scenario, of_chunk = (
+            self.benchmark.scenario,
+            self._powers_w[chunk.first_drop :][: len(chunk)],
+        )
+        if self.benchmark.drop_set.source.is_static:
             steps = [_within_caps(scenario, of_chunk[:, 0])] * chunk.n_steps
         else:
             first = 0 if scenario.pilots else 1  # Without pilots, the reset has a slot of its own.
             steps = [_within_caps(scenario, of_chunk[:, first + n]) for n in range(chunk.n_steps)]
-        return _as_played(self.judge, steps)
+        return _as_played(self.benchmark, steps)
 
 
 class _Bound(Entrant):
@@ -113,12 +119,13 @@ class _Bound(Entrant):
 
     def play(self, chunk: Chunk) -> Played:
         raise InputError(
-            f"{self.judge.yardstick} has no powers to show in the {self.judge.scenario.task} task. "
+            f"{self.benchmark.reference} has no powers to show in the "
+            f"{self.benchmark.scenario.task} task. "
             "Choose a policy, such as dinkelbach."
         )
 
     def score(self, chunk: Chunk) -> tuple[Scores, Played]:
-        return self.judge.score_bound(chunk), Played([])
+        return self.benchmark.score_bound(chunk), Played([])
 
 
 def _within_caps(scenario: Scenario, powers_w: Array) -> tuple[Array, float]:
@@ -131,24 +138,26 @@ def _within_caps(scenario: Scenario, powers_w: Array) -> tuple[Array, float]:
     return powers_w / scales, float((over > _SCALED_WITH_NO_NOTE).mean(axis=1).sum())
 
 
-def _as_played(judge: Judge, steps: list[tuple[Array, float]]) -> Played:
+def _as_played(benchmark: Benchmark, steps: list[tuple[Array, float]]) -> Played:
     powers_w, over_cap = zip(*steps, strict=True)
-    return Played(list(powers_w), over_cap=float(np.mean(over_cap[-judge.scored_steps :])))
+    return Played(list(powers_w), over_cap=float(np.mean(over_cap[-benchmark.scored_steps :])))
 
 
 def built_in_method(policy: PolicyLike) -> str | None:
-    is_method = isinstance(policy, str) and policy in method_names() and not is_own_folder(policy)
+    is_method = isinstance(policy, str) and policy in solver_names() and not is_own_folder(policy)
     return str(policy) if is_method else None
 
 
-def enter(policy: PolicyLike, judge: Judge) -> Entrant:
+def enter(policy: PolicyLike, benchmark: Benchmark) -> Entrant:
     """For anything that `evaluate` takes."""
     if method := built_in_method(policy):
-        check_method(method, judge.scenario)
-        if not judge.methods_have_powers:
-            return _Bound(judge)
-        policy = judge.allocators[method]
-    made: Any = make_method(policy, judge.scenario, judge.drop_set.seed, judge.objective)
+        check_method(method, benchmark.scenario)
+        if (solver := benchmark.solvers[method]) is None:
+            return _Bound(benchmark)
+        policy = solver
+    made: Any = make_method(
+        policy, benchmark.scenario, benchmark.drop_set.seed, benchmark.objective
+    )
     if isinstance(made, PowersFile):
-        return _Given(judge, made)
-    return _Allocating(judge, made) if is_allocator(made) else _Acting(judge, made)
+        return _Given(benchmark, made)
+    return _Allocating(benchmark, made) if is_allocator(made) else _Acting(benchmark, made)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_baselines.policies.catalogue import PolicyLike, name_of
+from d2d_baselines.scoring.benchmark import Benchmark, benchmark_on
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.entrants import built_in_method, enter
-from d2d_baselines.scoring.judge import Judge, judge_of
 from d2d_baselines.scoring.result import Result
+from d2d_baselines.scoring.source import PolicyLike, name_of
 from d2d_env import InputError, Positions, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
@@ -26,11 +26,13 @@ _DROPS_KEPT_PER_UE = 5000
 class _Contestant:
     """One policy, and its scores so far."""
 
-    def __init__(self, policy: PolicyLike, judge: Judge, n_drops: int) -> None:
-        self.method, self.entrant = built_in_method(policy), enter(policy, judge)
+    def __init__(self, policy: PolicyLike, benchmark: Benchmark, n_drops: int) -> None:
+        self.method, self.entrant = built_in_method(policy), enter(policy, benchmark)
         self.per_drop: dict[str, Array] = defaultdict(lambda: np.zeros((1, n_drops)))
-        self.step_sums: dict[str, Array] = defaultdict(lambda: np.zeros(judge.scenario.max_cycles))
-        self.per_ue: dict[str, list[Array]] = {name: [] for name in ("ee", judge.objective)}
+        self.step_sums: dict[str, Array] = defaultdict(
+            lambda: np.zeros(benchmark.scenario.max_cycles)
+        )
+        self.per_ue: dict[str, list[Array]] = {name: [] for name in ("ee", benchmark.objective)}
         self.n_clipped = self.n_over_cap = 0.0
 
     def play(self, chunk: Chunk) -> None:
@@ -48,30 +50,30 @@ class _Contestant:
 
 def score(
     policies: Mapping[str, PolicyLike],
-    judge: Judge,
+    benchmark: Benchmark,
     n_drops: int,
     on_progress: Callable[[float, str, bool], None] | None = None,
     check_knows: bool = True,
 ) -> dict[str, Result]:
     """`on_progress` gets the share that is done, what is next, and whether a chunk begins."""
-    listed = {name: _Contestant(policy, judge, n_drops) for name, policy in policies.items()}
+    listed = {name: _Contestant(policy, benchmark, n_drops) for name, policy in policies.items()}
     methods = {c.method: c for c in listed.values() if c.method}
     unlisted = {
-        m: _Contestant(m, judge, n_drops)
-        for m in judge.references(judge.objective)
+        m: _Contestant(m, benchmark, n_drops)
+        for m in benchmark.required_solvers(benchmark.objective)
         if m not in methods
     }
     everyone, n_unsettled = [*listed.items(), *unlisted.items()], 0
     # The planners go last, so that on a first start their code is compiled by then.
     everyone.sort(key=lambda entry: entry[1].method is not None)
     try:
-        for chunk in judge.drop_set.chunks(n_drops):
+        for chunk in benchmark.drop_set.chunks(n_drops):
             for place, (name, contestant) in enumerate(everyone):
                 if on_progress:
                     n_done = chunk.first_drop + len(chunk) * place / len(everyone)
                     on_progress(n_done / n_drops, name, place == 0)
                 contestant.play(chunk)
-            n_unsettled += judge.n_unsettled(chunk)
+            n_unsettled += benchmark.n_unsettled(chunk)
     except MemoryError:
         raise InputError(
             f"Scoring {n_drops:,} drops ran out of memory. Lower n_drops, n_pairs or n_channels."
@@ -82,7 +84,7 @@ def score(
     ee_of: dict[str, Any] = {
         method: metrics["network_ee"] for method, metrics in references.items()
     }
-    scenario, results = judge.scenario, {}
+    scenario, results = benchmark.scenario, {}
     for name, contestant in listed.items():
         entrant, per_ue = contestant.entrant, contestant.per_ue
         knows_check = entrant.check_knows(check_knows)
@@ -94,9 +96,9 @@ def score(
             by_step={metric: sums / n_drops for metric, sums in contestant.step_sums.items()},
             ue_ee=np.concatenate(per_ue["ee"]),
             equilibrium_ee=ee_of.get("equilibrium"),
-            optimum_ee=ee_of.get("optimum") if judge.objective == "ee" else None,
+            optimum_ee=ee_of.get("optimum") if benchmark.objective == "ee" else None,
             references=references,
-            objective=judge.objective,
+            objective=benchmark.objective,
             neighbours=entrant.asked.neighbours,
             clipped_share=contestant.n_clipped / n_drops,
             bandwidth_hz=scenario.bandwidth_hz,
@@ -160,8 +162,8 @@ def compare(
     if max_cycles is not None:
         scenario = load_scenario(scenario).replace(max_cycles=max_cycles)
     drop_set = DropSet(DropSource(scenario, gains, positions), seed, stream)
-    judge, n_drops = judge_of(drop_set, objective), drop_set.count_drops(n_drops)
-    results = score(policies, judge, n_drops, check_knows=check_knows)
+    benchmark, n_drops = benchmark_on(drop_set, objective), drop_set.count_drops(n_drops)
+    results = score(policies, benchmark, n_drops, check_knows=check_knows)
     for result in results.values():
         for note in result.notes:
             warn(note)

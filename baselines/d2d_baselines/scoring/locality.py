@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.adapters import reset_policy
+from d2d_baselines.policies.rules import RULES
 from d2d_baselines.policies.trained.network import TrainedPolicy
-from d2d_baselines.registry import CONTESTS
 from d2d_baselines.scoring.drop_set import DropSet, Player
 from d2d_baselines.scoring.generators import Generators, reachable_from
 from d2d_baselines.scoring.result import KnowsCheck
@@ -29,7 +29,7 @@ Episodes = dict[str, Array]  # By role: (step, episode, UE, numbers).
 
 def is_local_by_design(policy: Any) -> bool:
     """Our own rules and networks, as long as no user's code stands in for theirs."""
-    rules = [rule for contest in CONTESTS.values() for rule in contest.rules.values()]
+    rules = [rule for of_task in RULES.values() for rule in of_task.values()]
     is_ours = type(policy) in (TrainedPolicy, *rules)
     return is_ours and not any(hasattr(type(policy), name) for name in _own_callables(policy))
 

@@ -1,6 +1,7 @@
-"""What is measured of one step on each drop."""
+"""What is measured of one step on each drop, and the limits on missing minimum rates."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice, roles_of
 
 SCORE_OF_OBJECTIVE = {"ee": "network_ee", "rate": "sum_rate"}
+MOST_MISSED_DEADLINES = 0.01  # In a delivery, a policy that misses more of a role's is marked.
 
 
 def jain_index(ee: Array) -> Array:
@@ -38,3 +40,22 @@ def step_values(links: Links) -> dict[str, Array]:
         "rate": links.rate,
         "power_w": links.power_w,
     }
+
+
+def qualified(
+    score: Array, qos_met: Array, equilibrium_score: Array, equilibrium_met: Array
+) -> Array:
+    """Where a UE misses a rate that the equilibrium meets, the equilibrium's score is the most."""
+    misses = (equilibrium_met & ~qos_met).any(axis=-1)
+    return np.where(misses, np.minimum(score, equilibrium_score), score)
+
+
+def qualified_score(links: Links, selfish: Links, objective: str) -> Array:
+    """Per drop: the network EE or the sum rate, qualified against the equilibrium's links."""
+    own, theirs = (getattr(each, objective).sum(axis=1) for each in (links, selfish))
+    return qualified(own, links.qos_met, theirs, selfish.qos_met)
+
+
+def outage_limit(equilibrium_outage: Any) -> float:
+    """In the game, a policy with more outage than this in a role is marked."""
+    return 2 * equilibrium_outage + 0.01

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.entrants import enter
 from d2d_baselines.scoring.estimates import mean_of, ratio_of
-from d2d_baselines.scoring.judge import judge_of
 from d2d_env import load_scenario, measure
 from d2d_env.channels.source import DropSource
 from d2d_env.inputs.arrays import Array
@@ -47,10 +47,10 @@ def last_step_rates(
     scenario = load_scenario(preset).replace(
         n_pairs=n_links, **_FURTHER_FIELDS.get((preset, n_links), {})
     )
-    judge, rates = judge_of(DropSet(DropSource(scenario), seed), "rate"), defaultdict(list)
-    judge.scored_steps = 1  # The rates are those of the last step, so solvers need no other.
-    entrants = {name: enter(name, judge) for name in policies}
-    for chunk in judge.drop_set.chunks(n_drops):
+    benchmark, rates = benchmark_on(DropSet(DropSource(scenario), seed), "rate"), defaultdict(list)
+    benchmark.scored_steps = 1  # The rates are those of the last step, so solvers need no other.
+    entrants = {name: enter(name, benchmark) for name in policies}
+    for chunk in benchmark.drop_set.chunks(n_drops):
         for name, entrant in entrants.items():
             gains, powers_w = chunk.slots[-1].gains, entrant.play(chunk).powers_w[-1]
             links = measure(scenario, gains, powers_w)

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from d2d_baselines.registry import contest_of
+from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, pool_runs, ratio_of
 from d2d_env import InputError
 from d2d_env.errors import counted, suggest
@@ -108,16 +108,14 @@ class Result:
     @property
     def ranked_by(self) -> str:
         """The metric that orders the task's leaderboard."""
-        return contest_of(self.task).judge.ranking(self).metric
+        return BENCHMARKS[self.task].ranking(self.objective, bool(self.roles_with_minimum)).metric
 
     @property
     def marked(self) -> list[str]:
         """The roles in which this policy has too much outage for its score to count."""
-        judge = contest_of(self.task).judge
+        limit_of = functools.partial(BENCHMARKS[self.task].most_outage, self.references)
         roles = [role for role in ROLES if f"{role}_outage" in self.per_drop]
-        return [
-            role for role in roles if self[f"{role}_outage"].mean > judge.most_outage(self, role)
-        ]
+        return [role for role in roles if self[f"{role}_outage"].mean > limit_of(role)]
 
     @property
     def clipping_note(self) -> str:
@@ -135,7 +133,12 @@ class Result:
         for role in set(ROLES) - set(self.roles_with_minimum):
             if (name := f"{role}_outage") in metrics and not self.per_drop[name].any():
                 metrics[name] = Estimate(0.0, 0.0, 0.0)  # It is not unseen, but impossible.
-        for name, (numerators, denominators) in contest_of(self.task).judge.ratios(self).items():
+        if self.equilibrium_ee is not None:
+            metrics["equilibrium_ratio"] = _estimate(
+                self.per_drop["network_ee"], self.equilibrium_ee
+            )
+        ratios = BENCHMARKS[self.task].ratios(self.per_drop, self.references, self.objective)
+        for name, (numerators, denominators) in ratios.items():
             metrics[name] = _estimate(numerators, denominators)
         if self.bandwidth_hz:
             metrics |= _with_bandwidth(metrics, self.bandwidth_hz)
@@ -243,17 +246,17 @@ def _with_bandwidth(metrics: Mapping[str, Estimate], bandwidth_hz: float) -> dic
     }
 
 
-def _yardstick_ee(result: Result) -> Array:
+def _reference_ee(result: Result) -> Array:
     if result.equilibrium_ee is not None:
         return result.equilibrium_ee
-    return result.references[contest_of(result.task).judge.yardstick]["network_ee"]
+    return result.references[BENCHMARKS[result.task].reference]["network_ee"]
 
 
 def _check_same_drops(results: Sequence[Result]) -> None:
-    """The yardstick's scores tell one set of drops from another."""
-    first, its_ee = results[0], _yardstick_ee(results[0])
+    """The reference's scores tell one set of drops from another."""
+    first, its_ee = results[0], _reference_ee(results[0])
     for other in results[1:]:
-        if other.task != first.task or not np.array_equal(_yardstick_ee(other), its_ee):
+        if other.task != first.task or not np.array_equal(_reference_ee(other), its_ee):
             raise InputError(
                 "These results come from different drops. Score them with the same scenario, "
                 "n_drops and seed."

@@ -10,7 +10,7 @@ TWO_PAIRS = d2d_env.Scenario(n_pairs=2, n_cells=0, n_channels=1, pair_min_rate=0
 
 @pytest.mark.parametrize(("objective", "cross_gain"), [("ee", 1e-5), ("rate", 2e-6)])
 def test_it_settles_on_the_power_that_is_best_for_the_network(monkeypatch, objective, cross_gain):
-    """Pair 0 disturbs pair 1, and is not disturbed. A grid over its power is the judge."""
+    """Pair 0 disturbs pair 1, and is not disturbed. A grid over its power is the reference."""
     monkeypatch.setattr(local_pricing, "_N_ITERATIONS", 30)  # Its usual four stop 1% short here.
     gains = np.array([[[1e-4 if objective == "ee" else 1e-6, cross_gain], [0, 1e-3]]])
     policy = make_policy("local-pricing", TWO_PAIRS, objective=objective)

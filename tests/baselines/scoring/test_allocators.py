@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import d2d_env
 from d2d_baselines import allocator, compare, evaluate, make_policy, solve_optimum, solve_wmmse
-from d2d_baselines.tasks.game.methods import fp
+from d2d_baselines.tasks.game.solvers import fp
 from d2d_env import PRESETS, InputError, draw_gains, measure
 
 

@@ -121,7 +121,7 @@ def test_one_recorded_drop_has_no_other_to_swap_with():
 @pytest.mark.usefixtures("few_tuning_drops")
 def test_what_is_local_by_design_passes_the_replay(monkeypatch, preset):
     monkeypatch.setattr(entrants, "is_local_by_design", lambda policy: False)
-    for name in set(policy_names(preset)) - set(entrants.method_names()):
+    for name in set(policy_names(preset)) - set(entrants.solver_names()):
         check = evaluate(name, PRESETS[preset], 1).knows_check
         assert check == ("unchecked" if name == "random" else "passed"), name
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 
 from d2d_baselines import Policy, compare, evaluate, make_policy
 from d2d_baselines.scoring.estimates import mean_of, pool_runs
+from d2d_baselines.scoring.metrics import qualified
 from d2d_baselines.scoring.published import last_step_rates
-from d2d_baselines.tasks.game.qualifying import qualified
 from d2d_cli.report.leaderboard import ranked
 from d2d_env import PRESETS, InputError, Scenario, draw_gains, measure
 

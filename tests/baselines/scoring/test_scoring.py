@@ -23,9 +23,7 @@ def test_scores_are_those_of_the_last_ten_steps_on_each_steps_true_gains(scenari
         for _ in range(20):
             observations = env.step(policy(observations))[0]
             links = measure(scenario, env.gains, env.powers_w)
-            yardstick = measure(
-                scenario, env.gains, solve_equilibrium(scenario, env.gains).powers_w
-            )
+            selfish = measure(scenario, env.gains, solve_equilibrium(scenario, env.gains).powers_w)
             jain = links.ee.sum() ** 2 / (8 * (links.ee**2).sum())
             regrets = regret(scenario, env.gains, env.powers_w)
             rows.append(
@@ -35,7 +33,7 @@ def test_scores_are_those_of_the_last_ten_steps_on_each_steps_true_gains(scenari
                     1 - links.qos_met[5:].mean(),
                     links.power_w[:5].mean(),
                     jain,
-                    yardstick.ee.sum(),
+                    selfish.ee.sum(),
                 ]
             )
     *expected, equilibrium_ee = np.reshape(rows, (3, 20, 6))[:, 10:].mean(axis=(0, 1))

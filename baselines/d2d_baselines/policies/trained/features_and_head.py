@@ -12,6 +12,7 @@ from d2d_baselines.policies.trained.features import (
     plain_features,
     report_features,
 )
+from d2d_baselines.registry import ByTask
 from d2d_env import InputError, action_to_power, power_to_action
 from d2d_env.game.fields import Fields
 from d2d_env.game.guard import Guard
@@ -118,3 +119,6 @@ class FeaturesAndHead:
     def _layout(self) -> Layout:
         """Of one channel. Nothing is decoded with it, so any noise will do."""
         return Layout(self.task, 1.0, n_channels=1, neighbours=self.neighbours)
+
+
+FEATURES_AND_HEADS: ByTask[type[FeaturesAndHead]] = ByTask()

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
+from d2d_baselines.policies.rules import rule_names
+from d2d_baselines.policies.trained.features_and_head import FEATURES_AND_HEADS, FeaturesAndHead
 from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_baselines.policies.trained.network import (
     FixedRule,
@@ -25,7 +26,6 @@ from d2d_baselines.policies.trained.training_distribution import (
     mixed_scenario,
     names_a_file,
 )
-from d2d_baselines.registry import contest_of, rule_names
 from d2d_env import InputError, Scenario
 from d2d_env.files.atomic import write_atomically
 from d2d_env.game.layout import MAX_NEIGHBOURS
@@ -161,10 +161,8 @@ def _player(role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]) -
         return PlainNetwork.from_stored(entry, arrays)
     stored = {key: value for key, value in entry.items() if key not in ("width", "cap_w")}
     stored["plain_keys"] = tuple(stored.get("plain_keys", ()))
-    weights, features_and_head = (
-        {},
-        contest_of(stored.get("task", FeaturesAndHead.task)).features_and_head(**stored),
-    )
+    weights, task = {}, stored.get("task", FeaturesAndHead.task)
+    features_and_head = FEATURES_AND_HEADS[task](**stored)
     if features_and_head.neighbours not in range(MAX_NEIGHBOURS + 1):
         raise ValueError(f"it reads {features_and_head.neighbours!r} neighbours")
     for name, shape in weight_shapes(entry["width"], features_and_head).items():

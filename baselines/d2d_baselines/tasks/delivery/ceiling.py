@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_baselines.scoring.judge import play_out
+from d2d_baselines.scoring.benchmark import play_out
 from d2d_baselines.solvers.audit import linear_consumption
 from d2d_baselines.solvers.response import share_forgone
 from d2d_baselines.solvers.ues import record

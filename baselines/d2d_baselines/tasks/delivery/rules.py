@@ -8,8 +8,8 @@ import numpy as np
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.tuning import Constants, Trial, TunedRule, search
 from d2d_baselines.policies.water_level import LEVELS, WaterLevel
+from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
-from d2d_baselines.tasks.delivery.judge import MOST_MISSED_DEADLINES
 from d2d_env import Observation, power_to_action
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import consumption_w

@@ -7,8 +7,8 @@ import numpy as np
 from d2d_baselines.policies.rules import Dinkelbach
 from d2d_baselines.policies.tuning import Constants, Trial, TunedRule, search
 from d2d_baselines.policies.water_level import LEVELS, WaterLevel
+from d2d_baselines.scoring.metrics import outage_limit, qualified_score
 from d2d_baselines.solvers.equilibrium import solve_equilibrium
-from d2d_baselines.tasks.game.qualifying import outage_limit, qualified_score
 from d2d_env import measure
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.arrays import own_gains
@@ -36,7 +36,7 @@ _SHARES_BELOW_THRESHOLD = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.
 
 
 class _GameTrial:
-    """Scores a rule's constants as the judge would score the last step."""
+    """Scores a rule's constants as the benchmark would score the last step."""
 
     def __init__(self, rule: TunedRule, n_ues: int, share_of_limit: float) -> None:
         self._rule, self._share_of_limit, scenario = rule, share_of_limit, rule.scenario

@@ -4,22 +4,56 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.scoring.judge import EpisodeJudge
-from d2d_baselines.scoring.result import Result
+from d2d_baselines.policies.rules import FullPower, RandomPower, SpectralEfficient
+from d2d_baselines.scoring.benchmark import (
+    EpisodeBenchmark,
+    References,
+    TrainingDefaults,
+    register_benchmark,
+)
+from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
 from d2d_baselines.solvers.response import share_forgone
 from d2d_baselines.tasks.delivery.ceiling import best_ee_in_hindsight, delivery_ceiling
+from d2d_baselines.tasks.delivery.features_and_head import DeliveryFeaturesAndHead
+from d2d_baselines.tasks.delivery.rules import DeliveryWaterLevel, PacedDinkelbach, Patient
+from d2d_baselines.tasks.delivery.table import TABLE
 from d2d_env import Links
 from d2d_env.errors import PhysicsError
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice, roles_of
 
-MOST_MISSED_DEADLINES = 0.01
 _ROUNDING = 1e-6
 
+_PPO = TrainingDefaults(
+    steps=20_000_000,
+    agents=4096,
+    passes=1,
+    batch_size=2048,
+    learning_rate=3e-3,
+    discount=0.999,
+    reward="difference",
+    qos_penalty=1000.0,
+)
 
-class DeliveryJudge(EpisodeJudge):
+
+@register_benchmark
+class DeliveryBenchmark(EpisodeBenchmark):
+    task = "delivery"
+    rules = {
+        "dinkelbach": PacedDinkelbach,
+        "patient": Patient,
+        "water-level": DeliveryWaterLevel,
+        "spectral-efficient": SpectralEfficient,
+        "random": RandomPower,
+        "full-power": FullPower,
+    }
+    table = TABLE
+    training = {"ppo": _PPO}
+    features_and_head = DeliveryFeaturesAndHead
+    own_settings = ("blind", "reserve_slots")
+
     @classmethod
-    def most_outage(cls, result: Result, role: str) -> float:
+    def most_outage(cls, references: References, role: str) -> float:
         return MOST_MISSED_DEADLINES
 
     def ceiling(self, gains: Array) -> dict[str, Array]:

@@ -1,13 +1,11 @@
-"""`Board`: the columns and the words in which a task's results are shown."""
+"""`Table`: the columns and the words in which a task's results are shown."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from d2d_baselines.registry import CONTESTS
 from d2d_baselines.scoring.estimates import Estimate
-from d2d_baselines.scoring.result import Result
 from d2d_env.inputs.units import Units
 from d2d_env.scenario.roles import ROLES
 
@@ -41,14 +39,6 @@ class Column(NamedTuple):
             decimals = min(3, max(0, 3 - math.floor(math.log10(size or 1))))
         return f"{self.scale * value:z.{decimals}f}"
 
-    def mean(self, result: Result) -> str:
-        return self.number(self.of(result).mean)
-
-    def of(self, result: Result) -> Estimate:
-        if self.metric not in result.metrics or (self.is_blank_if_marked and result.marked):
-            return Estimate(math.nan, math.nan, math.nan)
-        return result[self.metric]
-
     def in_units(self, units: Units) -> "Column":
         return self._replace(scale=units.scale) if self.metric.endswith(("_ee", "_rate")) else self
 
@@ -58,7 +48,7 @@ class Column(NamedTuple):
 
 
 NETWORK_EE, SUM_RATE = Column("network_ee", "network EE"), Column("sum_rate", "sum rate")
-CEILING_SHARE = Column(  # What an `EpisodeJudge` ranks by.
+CEILING_SHARE = Column(  # What an `EpisodeBenchmark` ranks by.
     "ceiling_share", "of ceiling%", scale=100, decimals=1, meaning="share of the ceiling"
 )
 _JAIN = Column("jain_index", "Jain's index", decimals=3, meaning="Jain's index")
@@ -90,7 +80,7 @@ def by_role(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Board:
+class Table:
     """How a task's results are shown.
 
     Attributes:
@@ -122,13 +112,3 @@ class Board:
             *self.details,
             _JAIN_OF_RATES if objective == "rate" else _JAIN,
         ]
-
-
-def progress_columns() -> list[Column]:
-    """Of every task, since a run's log does not say which it learnt."""
-    return [column for contest in CONTESTS.values() for column in contest.board.progress]
-
-
-def progress_column(logged: Collection[str]) -> Column:
-    """The ratio to show for a run that logged these metrics, or else the network EE."""
-    return next((column for column in progress_columns() if column.metric in logged), NETWORK_EE)

@@ -10,12 +10,12 @@ from d2d_baselines.policies.allocator import Allocator, is_allocator, name_of_ca
 from d2d_baselines.policies.base import Policy, PolicyFunction
 from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.policies.given_powers import PowersFile, powers_file
-from d2d_baselines.policies.rules import make_rule
+from d2d_baselines.policies.rules import make_rule, rule_names
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, load_policy
 from d2d_baselines.policies.trained.training_distribution import caution_for
-from d2d_baselines.registry import contest_of, method_names, rule_names
 from d2d_baselines.sb3.model_file import load_sb3_policy, sb3_archive
+from d2d_baselines.scoring.benchmark import BENCHMARKS, solver_names
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import suggest, warn
 from d2d_env.game.rewards import check_objective
@@ -38,12 +38,12 @@ def policy_names(scenario: ScenarioLike = "paper") -> list[str]:
         The centralised methods, the shipped agents and the rules, in that order.
     """
     scenario = load_scenario(scenario)
-    contest = contest_of(scenario.task)
-    return [*contest.judge.methods, *shipped.fitting_agents(scenario), *contest.rules]
+    benchmark = BENCHMARKS[scenario.task]
+    return [*benchmark.solvers, *shipped.fitting_agents(scenario), *benchmark.rules]
 
 
 def check_method(method: str, scenario: Scenario) -> None:
-    if method not in contest_of(scenario.task).judge.methods:
+    if method not in BENCHMARKS[scenario.task].solvers:
         names = ", ".join(policy_names(scenario))
         raise InputError(
             f"{method} is no method of the task {scenario.task!r}. Choose from: {names}."
@@ -64,7 +64,7 @@ def trained_folder(policy: PolicyLike, scenario: Scenario) -> Path | None:
     """Where a trained policy's files are. A built-in name wins over any other folder."""
     if is_own_folder(policy):
         return Path(str(policy))
-    if callable(policy) or policy in rule_names() or policy in method_names():
+    if callable(policy) or policy in rule_names() or policy in solver_names():
         return None
     if is_shipped(policy):
         return shipped.folder_of(str(policy), scenario)
@@ -116,7 +116,7 @@ def make_method(name: PolicyLike, scenario: Scenario, seed: int | None, objectiv
     """`make_policy`, which also gives what cannot act on observations."""
     made = _make(name, scenario, seed, objective)
     sets_powers = isinstance(made, PowersFile) or is_allocator(made)
-    if sets_powers and not contest_of(scenario.task).judge.methods_have_powers:
+    if sets_powers and not BENCHMARKS[scenario.task].takes_allocators:
         raise InputError(
             f"{name_of(name)} gives powers for each slot on its own, and the task "
             f"{scenario.task!r} is scored on whole episodes. Write a policy that acts on "
@@ -146,7 +146,7 @@ def _make(name: PolicyLike, scenario: Scenario, seed: int | None, objective: str
         name = Path(name)
     if name in rule_names():
         return make_rule(str(name), scenario, seed, check_objective(objective))
-    if name in method_names():
+    if name in solver_names():
         raise InputError(
             f"{name} is centralised: it needs every gain, so it cannot act on observations. Pass "
             "its name to evaluate, or call its solver, which docs/benchmark.md lists."
@@ -163,7 +163,7 @@ def _make(name: PolicyLike, scenario: Scenario, seed: int | None, objective: str
         raise InputError(
             f"{str(name)!r} matches no folder, .zip or .py file. Patterns work in --policy alone."
         )
-    hint = suggest(name, [*rule_names(), *shipped.AGENTS, *method_names()])
+    hint = suggest(name, [*rule_names(), *shipped.AGENTS, *solver_names()])
     raise InputError(f"{str(name)!r} is no built-in policy, folder or module:callable. {hint}")
 
 

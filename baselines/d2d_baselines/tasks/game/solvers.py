@@ -44,4 +44,4 @@ def fp(scenario: Scenario, gains: Array) -> Array:
     return solve_wmmse(scenario, gains, iterations=_FP_ITERATIONS).powers_w
 
 
-ALLOCATORS = {method.__name__: method for method in (equilibrium, optimum, pricing, wmmse, fp)}
+SOLVERS = {solver.__name__: solver for solver in (equilibrium, optimum, pricing, wmmse, fp)}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from d2d_baselines import compare, evaluate
-from d2d_baselines.tasks.delivery import judge
+from d2d_baselines.tasks.delivery import benchmark
 from d2d_env import PRESETS
 from d2d_env.errors import PhysicsError
 
@@ -24,7 +24,7 @@ def test_an_outage_is_a_missed_deadline():
 
 
 def test_a_ue_above_its_ceiling_is_an_error(monkeypatch):
-    monkeypatch.setattr(judge, "best_ee_in_hindsight", lambda slots: np.ones((1, 4)))
+    monkeypatch.setattr(benchmark, "best_ee_in_hindsight", lambda slots: np.ones((1, 4)))
     with pytest.raises(PhysicsError, match="beat the delivery's ceiling"):
         evaluate("full-power", FOUR_PAIRS, gains=GAINS)
 

@@ -1,0 +1,275 @@
+"""`Benchmark`: how one task is scored, and against what. Each task has one in tasks/."""
+
+import abc
+import itertools
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from d2d_baselines.policies.allocator import Allocator
+from d2d_baselines.policies.rules import RULES, RULES_FOR_ANY_TASK, Rule
+from d2d_baselines.policies.trained.features_and_head import FEATURES_AND_HEADS, FeaturesAndHead
+from d2d_baselines.registry import ByTask
+from d2d_baselines.scoring.drop_set import Chunk, DropSet
+from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE, summarise
+from d2d_baselines.scoring.table import NETWORK_EE, Column, Table
+from d2d_env import InputError, Links
+from d2d_env.channels.episodes import KeptSlot
+from d2d_env.game.rewards import check_objective
+from d2d_env.game.task import task_named, task_of
+from d2d_env.inputs.arrays import Array
+from d2d_env.physics.links import measure_batch
+from d2d_env.scenario.arrays import check_batch_size
+
+Metrics = Mapping[str, Array]  # By name, with a value for each drop.
+References = Mapping[str, Metrics]  # Of each solver that was scored.
+Ratios = dict[str, tuple[Array, Array]]  # Each ratio's numerators and denominators.
+
+
+class Scores(NamedTuple):
+    """Of one method on one chunk."""
+
+    per_drop: dict[str, Array]
+    step_sums: dict[str, Array]  # Over the drops, at each step. NaN where there is none.
+    per_ue: dict[str, Array]
+
+
+class Ranking(NamedTuple):
+    metric: str  # The ratio that orders the leaderboard.
+    against: str  # The method whose score is its denominator.
+
+
+class Export(NamedTuple):
+    """What `d2d export` writes and says."""
+
+    gains: Array
+    solved: dict[str, Array]
+    noun: str  # For the things along the first axis.
+    summary: str
+    caveat: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingDefaults:
+    """For the `TrainingSettings` of the same names."""
+
+    steps: int
+    agents: int
+    passes: int
+    batch_size: int
+    learning_rate: float
+    discount: float
+    episode_steps: int | None = None  # None is the scenario's `max_cycles`.
+    reward: str = "ee"
+    qos_penalty: float = 0.0
+
+
+class Benchmark(abc.ABC):
+    """One task as a benchmark: what is measured of a method's powers, and against what.
+
+    A subclass sets the attributes below. An instance scores one set of drops.
+
+    Attributes:
+        task: The name of a task of d2d_env.
+        rules: Its analytical policies by name. `dinkelbach` plays the UEs that do not learn.
+        solvers: Its centralised methods by name. None is a bound, which has no powers.
+        reference: The solver that every method is measured against.
+        takes_allocators: Whether powers can be chosen for each slot on its own.
+        certifies: Whether `n_unsettled` counts anything.
+        table: The columns and the words of its tables and figures.
+        training: The defaults of each algorithm that can learn it.
+        features_and_head: What stands before and after the agents' network.
+        logarithmic_rewards: The rewards that are learnt in logarithms.
+        own_settings: Those of `answers`, `blind`, `step_share` and `reserve_slots` that act in it.
+    """
+
+    task: str
+    rules: Mapping[str, type[Rule]] = RULES_FOR_ANY_TASK
+    solvers: Mapping[str, Allocator | None]
+    reference: str
+    takes_allocators = True
+    certifies = False
+    table: Table
+    training: Mapping[str, TrainingDefaults]
+    features_and_head: type[FeaturesAndHead] = FeaturesAndHead
+    logarithmic_rewards: tuple[str, ...] = ()
+    own_settings: tuple[str, ...] = ()
+
+    def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
+        self.drop_set, self.scenario = drop_set, drop_set.scenario
+        self.scored_steps = self.scenario.max_cycles
+        self.objective = check_objective(objective, task_of(self.scenario).objectives)
+
+    @abc.abstractmethod
+    def score(self, chunk: Chunk, powers_w: list[Array]) -> Scores:
+        """For the powers that were sent in the last steps, each (drops, K, links)."""
+
+    @classmethod
+    @abc.abstractmethod
+    def ratios(cls, per_drop: Metrics, references: References, objective: str) -> Ratios:
+        """Of a method's metrics, (runs, drops), to those of the solvers that were scored."""
+
+    @classmethod
+    @abc.abstractmethod
+    def ranking(cls, objective: str, has_minimum_rates: bool) -> Ranking: ...
+
+    @classmethod
+    def most_outage(cls, references: References, role: str) -> float:
+        """A method with a larger share of this role in outage is marked."""
+        return 1.0
+
+    @classmethod
+    def required_solvers(cls, objective: str) -> list[str]:
+        """Those that are scored whether or not they were asked for."""
+        return [cls.reference]
+
+    @classmethod
+    def default_solvers(cls, objective: str) -> list[str]:
+        """Those that a table lists when no policy is named."""
+        return list(cls.solvers)
+
+    def n_unsettled(self, chunk: Chunk) -> int:
+        """The drops whose reference is not certified."""
+        return 0
+
+    def frontier(self, n_drops: int) -> list[dict[str, float]]:
+        """The best trade-offs between the roles, where they are known."""
+        return []
+
+    def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Callable[[], Any]]:
+        """How to get what one may ask for, beside the gains of that slot."""
+        return {"objective": lambda: self.objective}
+
+    def score_bound(self, chunk: Chunk) -> Scores:
+        """The reference's scores, where it has no powers."""
+        raise NotImplementedError
+
+    def measure(self, chunk: Chunk, powers_w: Sequence[Array]) -> list[Links]:
+        """What the powers of the last steps achieved, each on its slot."""
+        return [
+            measure_batch(self.scenario, slot.gains, sent_w)
+            for slot, sent_w in zip(chunk.slots[-len(powers_w) :], powers_w, strict=True)
+        ]
+
+    @abc.abstractmethod
+    def replay(self, chunk: Chunk, powers_w: list[Array]) -> tuple[list[Links], dict[str, Array]]:
+        """For `d2d run`: where the task stood after each step, and each UE's values at the end."""
+
+    @abc.abstractmethod
+    def export(self, n_drops: int) -> Export: ...
+
+
+class EpisodeBenchmark(Benchmark):
+    """For a task whose episodes count as a whole, against an EE that no UE can beat.
+
+    A subclass gives `ceiling` and `per_ue`.
+    """
+
+    reference, solvers = "ceiling", {"ceiling": None}
+    takes_allocators = False
+
+    @classmethod
+    def ratios(cls, per_drop: Metrics, references: References, objective: str) -> Ratios:
+        score = SCORE_OF_OBJECTIVE[objective]
+        return {"ceiling_share": (per_drop[score], references[cls.reference][score])}
+
+    @classmethod
+    def ranking(cls, objective: str, has_minimum_rates: bool) -> Ranking:
+        return Ranking("ceiling_share", cls.reference)
+
+    @abc.abstractmethod
+    def ceiling(self, gains: Array) -> dict[str, Array]:
+        """`ee` and any other values, as (drops, UEs), for gains (drops, slots, K, links, links)."""
+
+    @abc.abstractmethod
+    def per_ue(self, slots: list[Links], states: list[Any]) -> dict[str, Array]:
+        """An episode's values, each (drops, UEs): `ee`, and any others, such as `outage`.
+
+        `slots` is what each step's powers achieved, and `states` where the task stood after it.
+        """
+
+    def step_sums(self, states: list[Any]) -> dict[str, Array]:
+        return {"network_ee": np.array([state.ee.sum() for state in states])}
+
+    def score_bound(self, chunk: Chunk) -> Scores:
+        per_ue = self.ceiling(chunk.played_gains())
+        return Scores(summarise(self.scenario, per_ue), {}, per_ue)
+
+    def score(self, chunk: Chunk, powers_w: list[Array]) -> Scores:
+        states, per_ue = self.replay(chunk, powers_w)
+        return Scores(summarise(self.scenario, per_ue), self.step_sums(states), per_ue)
+
+    def replay(self, chunk: Chunk, powers_w: list[Array]) -> tuple[list[Links], dict[str, Array]]:
+        slots = self.measure(chunk, powers_w)
+        states = play_out(slots)
+        means = {
+            "rate": np.mean([links.rate for links in slots], axis=0),
+            "power_w": np.mean([links.power_w for links in slots], axis=0),
+        }
+        per_ue = self.per_ue(slots, states)
+        return states, per_ue | {name: means[name] for name in means if name not in per_ue}
+
+    def export(self, n_drops: int) -> Export:
+        n_slots = self.scenario.max_cycles + 1
+        check_batch_size(self.scenario, n_drops * n_slots, "--drops times the slots")
+        chunk = self.drop_set.chunk(0, n_drops)
+        # Without pilots, the reset has a slot of its own.
+        slots = chunk.slots if self.scenario.pilots else [chunk.start, *chunk.slots]
+        solved = {
+            "ceiling_ee": self.ceiling(chunk.played_gains())["ee"],
+            "mean_gains": np.stack([np.asarray(slot.mean_gains) for slot in slots], axis=1),
+        }
+        gains = np.stack([slot.gains for slot in slots], axis=1)
+        return Export(gains, solved, noun="episodes", summary="with their ceilings")
+
+
+def play_out(slots: Sequence[Links]) -> list[Any]:
+    """Where the scenario's task stands after each of these slots, which make up an episode."""
+    scenario, first = slots[0].scenario, slots[0]
+    task = task_of(scenario)(scenario)
+    silence = measure_batch(scenario, first.gains, np.zeros_like(first.powers_w))
+    start = task.begin(silence, len(slots))
+    return list(itertools.accumulate(slots, task.settle, initial=start))[1:]
+
+
+BENCHMARKS: ByTask[type[Benchmark]] = ByTask()
+SomeBenchmark = TypeVar("SomeBenchmark", bound=type[Benchmark])
+
+
+def register_benchmark(benchmark: SomeBenchmark) -> SomeBenchmark:
+    """A class decorator, after which its task can be scored and learnt."""
+    task, columns = benchmark.task, benchmark.table.columns
+    objectives = task_named(task).objectives
+    if task in BENCHMARKS:
+        raise InputError(f"The task {task!r} has a Benchmark already.")
+    if "dinkelbach" not in benchmark.rules:
+        raise InputError(f"The rules of {task!r} need a dinkelbach, to play fixed UEs.")
+    if set(objectives) != columns.keys():
+        raise InputError(
+            f"The table of {task!r} has columns for {list(columns)}, but the task's objectives "
+            f"are {list(objectives)}. Make them the same."
+        )
+    BENCHMARKS[task], RULES[task] = benchmark, benchmark.rules
+    FEATURES_AND_HEADS[task] = benchmark.features_and_head
+    return benchmark
+
+
+def benchmark_on(drop_set: DropSet, objective: str = "ee") -> Benchmark:
+    return BENCHMARKS[drop_set.scenario.task](drop_set, objective)
+
+
+def solver_names() -> list[str]:
+    """Of every task."""
+    return list(dict.fromkeys(name for each in BENCHMARKS.values() for name in each.solvers))
+
+
+def progress_columns() -> list[Column]:
+    """Of every task, since a run's log does not say which it learnt."""
+    return [column for each in BENCHMARKS.values() for column in each.table.progress]
+
+
+def progress_column(logged: Collection[str]) -> Column:
+    """The ratio to show for a run that logged these metrics, or else the network EE."""
+    return next((column for column in progress_columns() if column.metric in logged), NETWORK_EE)

@@ -1,0 +1,211 @@
+"""How the paper's game is scored: its last steps, each against the equilibrium of its own gains."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from d2d_baselines.policies.rules import (
+    RULES_FOR_ANY_TASK,
+    Dinkelbach,
+    FractionalPowerControl,
+    LeastPower,
+)
+from d2d_baselines.scoring.benchmark import (
+    Benchmark,
+    Export,
+    Metrics,
+    Ranking,
+    Ratios,
+    References,
+    Scores,
+    TrainingDefaults,
+    register_benchmark,
+)
+from d2d_baselines.scoring.drop_set import Chunk, DropSet
+from d2d_baselines.scoring.metrics import (
+    SCORE_OF_OBJECTIVE,
+    jain_index,
+    outage_limit,
+    qualified_score,
+    step_values,
+    summarise,
+)
+from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
+from d2d_baselines.tasks.game.local_pricing import LocalPricing
+from d2d_baselines.tasks.game.solvers import SOLVERS
+from d2d_baselines.tasks.game.table import TABLE
+from d2d_baselines.tasks.game.trade_off import find_frontier
+from d2d_baselines.tasks.game.tuned_rules import GameWaterLevel, TunedDinkelbach
+from d2d_env import Links, draw_gains
+from d2d_env.channels.episodes import KeptSlot
+from d2d_env.inputs.arrays import Array
+from d2d_env.physics.links import measure_batch
+from d2d_env.scenario.roles import roles_of
+
+_MOST_SCORED_STEPS = 10  # The steps before them let the UEs settle.
+_LEAST_GAP = 1e-6  # An optimum nearer to the equilibrium than this share leaves no gap to close.
+
+# No action changes a later channel, so nothing is gained by a discount.
+_PPO = TrainingDefaults(
+    steps=4_000_000,
+    agents=2048,
+    passes=1,
+    batch_size=1024,
+    learning_rate=3e-3,
+    episode_steps=10,
+    discount=0.0,
+)
+
+
+_SAC = TrainingDefaults(
+    steps=800_000,
+    agents=512,
+    passes=4,
+    batch_size=512,
+    learning_rate=1e-3,
+    episode_steps=20,
+    discount=0.0,
+)
+
+
+class _Solved(NamedTuple):
+    equilibrium: Equilibrium
+    links: Links
+
+
+@register_benchmark
+class GameBenchmark(Benchmark):
+    task = "game"
+    rules = {
+        "dinkelbach": Dinkelbach,
+        "tuned-dinkelbach": TunedDinkelbach,
+        "water-level": GameWaterLevel,
+        "local-pricing": LocalPricing,
+        **RULES_FOR_ANY_TASK,
+        "fractional": FractionalPowerControl,
+        "least-power": LeastPower,
+    }
+    solvers, reference, certifies = SOLVERS, "equilibrium", True
+    table = TABLE
+    training = {"ppo": _PPO, "sac": _SAC, "td3": replace(_SAC, steps=1_000_000)}
+    # A UE's own EE spans four decades between UEs, and regret is relative.
+    logarithmic_rewards = ("ee", "rate")
+    own_settings = ("answers", "step_share")
+
+    def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
+        super().__init__(drop_set, objective)
+        self.scored_steps = min(_MOST_SCORED_STEPS, self.scenario.max_cycles)
+        self._solved_chunk: Chunk | None = None
+        self._solved: dict[KeptSlot, _Solved] = {}
+
+    def score(self, chunk: Chunk, powers_w: list[Array]) -> Scores:
+        step_sums: dict[str, Array] = defaultdict(lambda: np.full(chunk.n_steps, np.nan))
+        drop_totals: dict[str, Any] = defaultdict(float)
+        ue_totals: dict[str, Any] = defaultdict(float)
+        last_w = None
+        for step, sent_w in enumerate(powers_w, start=chunk.n_steps - len(powers_w)):
+            slot = chunk.slots[step]
+            if sent_w is not last_w:  # A method repeats its powers while the gains hold.
+                links, last_w = measure_batch(self.scenario, slot.gains, sent_w), sent_w
+                per_ue = step_values(links)
+                metrics = summarise(self.scenario, per_ue)
+                if self.objective == "rate":
+                    metrics["rate_jain_index"] = jain_index(links.rate)
+            for name, values in metrics.items():
+                step_sums[name][step] = values.sum()
+            if step >= chunk.n_steps - self.scored_steps:
+                for name, values in metrics.items():
+                    drop_totals[name] += values
+                selfish = self._equilibria(chunk)[slot].links
+                drop_totals[f"qualified_{self.objective}"] += qualified_score(
+                    links, selfish, self.objective
+                )
+                for name, values in per_ue.items():
+                    ue_totals[name] += values
+        return Scores(
+            per_drop={name: total / self.scored_steps for name, total in drop_totals.items()},
+            step_sums=dict(step_sums),
+            per_ue={name: total / self.scored_steps for name, total in ue_totals.items()},
+        )
+
+    @classmethod
+    def required_solvers(cls, objective: str) -> list[str]:
+        return [cls.reference, "wmmse"] if objective == "rate" else [cls.reference]
+
+    @classmethod
+    def default_solvers(cls, objective: str) -> list[str]:
+        return [name for name in cls.solvers if name != "fp" or objective == "rate"]
+
+    @classmethod
+    def ranking(cls, objective: str, has_minimum_rates: bool) -> Ranking:
+        if objective == "ee":
+            return Ranking("qualified_ratio", cls.reference)
+        return Ranking("qualified_wmmse_ratio" if has_minimum_rates else "wmmse_ratio", "wmmse")
+
+    @classmethod
+    def ratios(cls, per_drop: Metrics, references: References, objective: str) -> Ratios:
+        score = SCORE_OF_OBJECTIVE[objective]
+        theirs = {name: metrics[score] for name, metrics in references.items()}
+        ratios: Ratios = {}
+        if "equilibrium" in theirs:
+            counted, selfish = per_drop[f"qualified_{objective}"], theirs["equilibrium"]
+            ratios["qualified_ratio"] = counted, selfish
+            gap = theirs.get("optimum", selfish) - selfish
+            if gap.sum() > _LEAST_GAP * selfish.sum():
+                ratios["gap_closed"] = counted - selfish, gap
+        if objective == "rate":
+            ratios["wmmse_ratio"] = per_drop[score], theirs["wmmse"]
+            ratios["qualified_wmmse_ratio"] = per_drop["qualified_rate"], theirs["wmmse"]
+        return ratios
+
+    @classmethod
+    def most_outage(cls, references: References, role: str) -> float:
+        selfish = references.get("equilibrium")
+        return outage_limit(selfish[f"{role}_outage"].mean() if selfish else 0.0)
+
+    def n_unsettled(self, chunk: Chunk) -> int:
+        is_certified = [solved.equilibrium.converged for solved in self._equilibria(chunk).values()]
+        return int((~np.all(is_certified, axis=0)).sum())
+
+    def frontier(self, n_drops: int) -> list[dict[str, float]]:
+        if self.objective != "ee" or len(roles_of(self.scenario)) < 2:
+            return []
+        return find_frontier(self.drop_set, n_drops, self.scored_steps)
+
+    def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Callable[[], Any]]:
+        extras = super().extras_for_allocators(chunk, slot)
+        return extras | {"equilibrium": lambda: self._equilibria(chunk)[slot].equilibrium}
+
+    def replay(self, chunk: Chunk, powers_w: list[Array]) -> tuple[list[Links], dict[str, Array]]:
+        steps = self.measure(chunk, powers_w)
+        return steps, step_values(steps[-1])
+
+    def export(self, n_drops: int) -> Export:
+        source, seed = self.drop_set.source, self.drop_set.seed
+        gains = draw_gains(
+            self.scenario, n_drops, seed, stream="evaluation", positions=source.positions
+        )
+        found = solve_equilibrium(self.scenario, gains)
+        moving = (
+            "These are each drop's first gains. They change in `d2d bench`, but not with `--gains`."
+        )
+        return Export(
+            gains,
+            vars(found),
+            noun="drops",
+            summary=f"{found.converged.sum():,} of them certified",
+            caveat="" if source.is_static else moving,
+        )
+
+    def _equilibria(self, chunk: Chunk) -> dict[KeptSlot, _Solved]:
+        if chunk is not self._solved_chunk:
+            self._solved = {}
+            for slot in dict.fromkeys(chunk.slots[-self.scored_steps :]):
+                found = solve_equilibrium(self.scenario, slot.gains)
+                links = measure_batch(self.scenario, slot.gains, found.powers_w)
+                self._solved[slot] = _Solved(found, links)
+            self._solved_chunk = chunk
+        return self._solved
