@@ -25,7 +25,7 @@ app.command()(export.export)
 def _explain(error: Exception) -> str | None:
     """The message for an error that the user can mend, or None for a fault of ours."""
     from d2d_env.errors import InputError, PhysicsError
-    from d2d_env.inputs.plugins import imported_files, locate
+    from d2d_env.inputs.plugins import describe_error, imported_files
 
     if isinstance(error, InputError | PhysicsError):
         return str(error)
@@ -34,7 +34,7 @@ def _explain(error: Exception) -> str | None:
     if isinstance(error, MemoryError):
         return "Out of memory. Use fewer drops, pairs or channels."
     if any(frame.filename in imported_files for frame in traceback.extract_tb(error.__traceback__)):
-        return f"{locate(error)}."
+        return f"{describe_error(error)}."
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
     return None

@@ -8,12 +8,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from d2d_baselines.policies.given_powers import powers_file
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.training_distribution import mixed_scenario, names_a_file
-from d2d_baselines.sb3.model_file import sb3_archive
-from d2d_baselines.scoring.source import is_shipped, trained_folder
+from d2d_baselines.scoring.source import locate
 from d2d_baselines.versions import release
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
@@ -45,20 +43,17 @@ class Dependencies:
         """The scenario's own channel models."""
         self.add_code(getattr(scenario, field) for field in MODEL_FIELDS)
 
-    def add_policy(self, source: str, scenario: Scenario) -> None:
+    def add_policy(self, text: str, scenario: Scenario) -> None:
         """A folder, a shipped agent, a .zip, powers or code. A built-in rule adds nothing."""
-        if folder := trained_folder(source, scenario):
-            name = shipped.full_name(source, scenario) if is_shipped(source) else source
-            self._checksums[name] = load_policy(folder).checksum
-            if not is_shipped(source):
-                self.paths.add(source)
-        elif archive := sb3_archive(source):
-            self.paths.add(source.rpartition(".zip")[0] + ".zip")
-            self._checksums[source] = _of_bytes(archive[0])
-        elif file := powers_file(source):
-            self._checksums[source] = _of_bytes(file.path)
-        else:
-            self.add_code([source])
+        source = locate(text)
+        if folder := source.trained_folder(scenario):
+            self._checksums[stored_name(text, scenario)] = load_policy(folder).checksum
+        elif source.kind in ("sb3", "powers"):
+            self._checksums[text] = _of_bytes(source.path)
+        elif source.kind == "code":
+            self.add_code([text])
+        if source.kind in ("folder", "sb3"):
+            self.paths.add(source.typed_path)
 
     def add_training(self, settings: Mapping[str, Any], scenario: Scenario) -> None:
         """What the `TrainingSettings` name: a reward, the fixed role's policy, and a mix."""
@@ -80,7 +75,7 @@ class Dependencies:
         """Refuse a change to the user's files since `stored`. Returns what has changed of ours."""
         ours, unchecked = [], []
         for name, checksum in self.checksums.items():
-            is_ours = name == OURSELVES or is_shipped(name)
+            is_ours = name == OURSELVES or locate(name).kind == "shipped"
             if name not in stored:
                 if not is_ours:
                     unchecked.append(name)
@@ -92,6 +87,11 @@ class Dependencies:
             listed = "; ".join(unchecked)
             warn(f"{run} has no checksum of these, so they are assumed to be unchanged: {listed}.")
         return ours
+
+
+def stored_name(text: str, scenario: Scenario) -> str:
+    """A method's, which for a shipped agent names its preset too."""
+    return shipped.full_name(text, scenario) if locate(text).kind == "shipped" else text
 
 
 def _of_bytes(file: Path) -> str:

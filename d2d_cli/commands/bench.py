@@ -28,8 +28,8 @@ def bench(
     from d2d_baselines.scoring.benchmark import benchmark_on
     from d2d_baselines.scoring.drop_set import DropSet
     from d2d_cli import console
-    from d2d_cli.entrants import parse_entrants, score_entrants
     from d2d_cli.inputs import DataFiles, name_scenario
+    from d2d_cli.methods import parse_methods, score_methods
     from d2d_cli.progress import progress
     from d2d_cli.report import leaderboard
     from d2d_cli.report.record import BenchRun, compare_with_record, make_record, read_record
@@ -58,15 +58,15 @@ def bench(
             run, changed = BenchRun.from_record(repeat, stored := read_record(repeat))
         else:
             source, aim = files.open(scenario, changes), check_objective(objective or "ee")
-            entrants = parse_entrants(policy, source.scenario, aim, powers or ())
-            run = BenchRun(source, files, entrants, drops, seed, aim)
+            methods = parse_methods(policy, source.scenario, aim, powers or ())
+            run = BenchRun(source, files, methods, drops, seed, aim)
         source = run.source
         drop_set = DropSet(source, run.seed)
         benchmark, n_drops = (
             benchmark_on(drop_set, run.objective),
             drop_set.count_drops(run.n_drops),
         )
-        results = leaderboard.ranked(score_entrants(run.entrants, benchmark, n_drops, None, update))
+        results = leaderboard.ranked(score_methods(run.methods, benchmark, n_drops, None, update))
     heading = f"{name_scenario(source)}: {counted(n_drops, 'drop')}, seed {run.seed}"
     record = make_record(run, benchmark, results) if as_json or out else {}
     if as_json:
@@ -87,5 +87,5 @@ def bench(
         from d2d_cli.report.bench_report import write_report
 
         with progress("Writing the report"):
-            write_report(out, heading, record, results, run.entrants, benchmark)
+            write_report(out, heading, record, results, run.methods, benchmark)
         console.note(f"Wrote {out / 'report.html'}, with its data and figures beside it.")

@@ -39,9 +39,9 @@ def run(
     from d2d_baselines.scoring.benchmark import benchmark_on
     from d2d_baselines.scoring.drop_set import DropSet
     from d2d_cli import console
-    from d2d_cli.entrants import labelled_powers
     from d2d_cli.episode import play_one_drop, save_episode
     from d2d_cli.inputs import DataFiles
+    from d2d_cli.methods import labelled_powers
     from d2d_cli.progress import progress
     from d2d_env import InputError
     from d2d_env.inputs.units import Units

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from d2d_baselines import Result
 from d2d_baselines.policies.trained.folder import read_progress
 from d2d_baselines.scoring.benchmark import Benchmark
-from d2d_baselines.scoring.source import trained_folder
+from d2d_baselines.scoring.source import locate
 from d2d_baselines.scoring.table import Column
 from d2d_cli.console import json_text
-from d2d_cli.entrants import Entrants
 from d2d_cli.episode import play_one_drop
+from d2d_cli.methods import Methods
 from d2d_cli.report import bench_figures, leaderboard
 from d2d_cli.report.featured import (
     describe_featured,
@@ -63,34 +63,34 @@ def _percent_columns(results: Sequence[Result], metric: str, word: str) -> list[
 
 
 def _training_logs(
-    results: Sequence[Result], entrants: Entrants, benchmark: Benchmark
+    results: Sequence[Result], methods: Methods, benchmark: Benchmark
 ) -> bench_figures.Curves:
     """Of each run of each learner, the best learner first."""
     logs = {
         label: [
             rows
             for run in runs
-            if (folder := trained_folder(run, benchmark.scenario))
+            if (folder := locate(run).trained_folder(benchmark.scenario))
             and (rows := read_progress(folder))
             and (
                 benchmark.objective != "rate" or "wmmse_ratio" in rows[0]
             )  # Else its log is of EE.
         ]
-        for label, runs in entrants.items()
+        for label, runs in methods.items()
     }
     return {result.name: logs[result.name] for result in results if logs.get(result.name)}
 
 
 def _figures(
-    out: OutputFolder, results: Sequence[Result], entrants: Entrants, benchmark: Benchmark
+    out: OutputFolder, results: Sequence[Result], methods: Methods, benchmark: Benchmark
 ) -> Iterator[tuple[str, str, Figure]]:
     """Each figure's file name, its title, and itself."""
     name, by_name = "rate" if benchmark.objective == "rate" else "EE", {r.name: r for r in results}
     against = benchmark.ranking(benchmark.objective, bool(results[0].roles_with_minimum)).against
     landmarks = (against, leaderboard.rule_to_beat(results), "optimum")
-    ours = our_rows(entrants)
+    ours = our_rows(methods)
     labels = featured(list(by_name), landmarks, ours)
-    shown, looks = [by_name[label] for label in labels], looks_of_rows(list(entrants), ours, labels)
+    shown, looks = [by_name[label] for label in labels], looks_of_rows(list(methods), ours, labels)
     of_all = describe_featured(len(shown), len(results))
     yield (
         "leaderboard",
@@ -116,7 +116,7 @@ def _figures(
     }.items():
         if columns := _percent_columns(results, metric, word):
             yield metric, word.capitalize(), bench_figures.bars(results, columns, looks)
-    if logs := _training_logs(results, entrants, benchmark):
+    if logs := _training_logs(results, methods, benchmark):
         drawn = {label: logs[label] for label in featured(list(logs), (), ours)}
         of_learners = describe_featured(len(drawn), len(logs))
         yield (
@@ -127,7 +127,7 @@ def _figures(
     if any(result.by_step for result in shown):
         yield "convergence", f"By step{of_all}", bench_figures.convergence(shown, looks)
     if label := player_of_the_drop(results, ours):
-        episode = play_one_drop(benchmark, entrants[label][0], drop=0, label=label)
+        episode = play_one_drop(benchmark, methods[label][0], drop=0, label=label)
         yield "drop", f"The first drop, played by {label}", new_canvas().draw(episode.frames[-1])
 
 
@@ -136,7 +136,7 @@ def write_report(
     heading: str,
     record: dict[str, Any],
     results: Sequence[Result],
-    entrants: Entrants,
+    methods: Methods,
     benchmark: Benchmark,
 ) -> None:
     out, score, images = OutputFolder(path), leaderboard.columns_for(results)[0], {}
@@ -148,7 +148,7 @@ def write_report(
     out.write("table.tex", latex_table(results, heading))
     for name in _OPTIONAL_FILES:
         out.withdraw(name)
-    for name, title, figure in _figures(out, results, entrants, benchmark):
+    for name, title, figure in _figures(out, results, methods, benchmark):
         out.write_figure(name, figure, "pdf")
         source = (
             "data:image/png;base64," + base64.b64encode(rendered(figure, "png", dpi=220)).decode()

@@ -3,9 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from d2d_baselines import Result
-from d2d_baselines.policies.rules import rule_names
-from d2d_baselines.policies.trained import shipped
 from d2d_baselines.scoring.benchmark import solver_names
+from d2d_baselines.scoring.source import locate
 from d2d_cli.report.style import BUILT_IN_LOOKS, OTHER_LOOKS, Looks
 
 MOST_CURVES = 7
@@ -16,11 +15,13 @@ _FAR_BEHIND = ("random", "full-power", "spectral-efficient", "least-power", "fra
 Ours = Mapping[str, str]  # The built-in policy of each row that has one, by the row's label.
 
 
-def our_rows(entrants: Mapping[str, Sequence[str]]) -> Ours:
+def our_rows(methods: Mapping[str, Sequence[str]]) -> Ours:
     """Told by their sources, since a user may give one of ours any label."""
-    built_in = {*rule_names(), *solver_names(), *shipped.AGENTS}
-    names = {label: {run.partition("@")[0] for run in runs} for label, runs in entrants.items()}
-    return {label: min(its_names) for label, its_names in names.items() if its_names <= built_in}
+    return {
+        label: min(run.partition("@")[0] for run in runs)
+        for label, runs in methods.items()
+        if all(locate(run).kind in ("rule", "solver", "shipped") for run in runs)
+    }
 
 
 def _labels_by_name(ours: Ours) -> dict[str, str]:

@@ -13,14 +13,8 @@ from d2d_baselines.dependencies import OURSELVES, Dependencies
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_baselines.versions import installed_versions, release
-from d2d_cli.entrants import (
-    Entrants,
-    dependencies_of,
-    describe_entrants,
-    sources_in,
-    stored_checksums,
-)
 from d2d_cli.inputs import DataFiles
+from d2d_cli.methods import Methods, dependencies_of, describe_methods, sources_in, stored_checksums
 from d2d_cli.report.leaderboard import price_of_anarchy, rule_to_beat
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
@@ -48,13 +42,13 @@ class BenchRun:
 
     source: DropSource
     files: DataFiles
-    entrants: Entrants
+    methods: Methods
     n_drops: int | None
     seed: int
     objective: str
 
     def dependencies(self) -> Dependencies:
-        needs = dependencies_of(self.entrants, self.source.scenario)
+        needs = dependencies_of(self.methods, self.source.scenario)
         if self.source.traces is None:
             needs.add_models(self.source.scenario)
         return needs
@@ -66,7 +60,7 @@ class BenchRun:
             "seed": self.seed,
             "objective": self.objective,
             "data": digest and {**asdict(self.files), "sha256": digest},
-            "policies": describe_entrants(self.entrants, scenario, needs),
+            "policies": describe_methods(self.methods, scenario, needs),
             "inputs": needs.checksums,
         }
 
@@ -78,12 +72,12 @@ class BenchRun:
             digest = how.pop("sha256", None)
             how |= {k: Path(how[k]) for k in ("gains", "positions") if how.get(k)}
             files = DataFiles(**how)
-            entrants, checksums = sources_in(record["policies"]), stored_checksums(record)
+            methods, checksums = sources_in(record["policies"]), stored_checksums(record)
             source = files.open(Scenario(**record["scenario"]))
             run = cls(
                 source,
                 files,
-                entrants,
+                methods,
                 record["n_drops"],
                 record["seed"],
                 record.get("objective", "ee"),

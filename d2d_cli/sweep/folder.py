@@ -8,7 +8,7 @@ from d2d_baselines.dependencies import OURSELVES
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, SavedPolicy, load_policy
 from d2d_baselines.versions import installed_versions
 from d2d_cli.console import json_text
-from d2d_cli.entrants import canonical_label, sources_in, stored_checksums
+from d2d_cli.methods import canonical_label, sources_in, stored_checksums
 from d2d_cli.report.record import corrections_since
 from d2d_cli.sweep.plan import FORMAT, VERSION, Plan
 from d2d_env import InputError, Scenario
@@ -57,12 +57,12 @@ class SweepFolder:
         """An earlier release's defaults stay: fewer policies, and longer training."""
         plan = self._plan
         stored.setdefault("objective", "ee")
-        for label in stored["policies"].keys() - plan.entrants.keys():  # Then it was kept as typed.
-            if canonical_label(label) in plan.entrants:
-                plan.entrants[label] = plan.entrants.pop(canonical_label(label))
-        if plan.has_default_policies and stored["policies"].keys() <= plan.entrants.keys():
-            for label in plan.entrants.keys() - stored["policies"].keys():
-                del plan.entrants[label]
+        for label in stored["policies"].keys() - plan.methods.keys():  # Then it was kept as typed.
+            if canonical_label(label) in plan.methods:
+                plan.methods[label] = plan.methods.pop(canonical_label(label))
+        if plan.has_default_policies and stored["policies"].keys() <= plan.methods.keys():
+            for label in plan.methods.keys() - stored["policies"].keys():
+                del plan.methods[label]
 
         def chosen(train: dict[str, Rows]) -> dict[str, list]:
             return {

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from d2d_baselines.policies.trained.folder import SavedPolicy
 from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
-from d2d_cli.entrants import Entrants, score_entrants
+from d2d_cli.methods import Methods, score_methods
 from d2d_cli.report.leaderboard import tidy_rows
 from d2d_env import Scenario, set_threads
 from d2d_env.channels.source import DropSource
@@ -36,7 +36,7 @@ def train_agent(scenario: Scenario, settings: dict[str, Any]) -> dict[str, bytes
 def score_point(
     scenario: Scenario,
     fields: list[str],
-    entrants: Entrants,
+    methods: Methods,
     saved: dict[str, SavedPolicy],
     n_drops: int,
     seed: int,
@@ -44,8 +44,8 @@ def score_point(
 ) -> list[dict[str, Any]]:
     _keep_to_one_core()
     loaded = {run: policy.playing(scenario, seed) for run, policy in saved.items()}
-    results = score_entrants(
-        entrants, benchmark_on(DropSet(DropSource(scenario), seed), objective), n_drops, loaded
+    results = score_methods(
+        methods, benchmark_on(DropSet(DropSource(scenario), seed), objective), n_drops, loaded
     )
     values = scenario.model_dump(mode="json")
     return [{field: values[field] for field in fields} | row for row in tidy_rows(results)]

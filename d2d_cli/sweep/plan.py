@@ -11,9 +11,12 @@ from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
-from d2d_baselines.scoring.benchmark import solver_names
-from d2d_baselines.scoring.source import check_method, is_shipped, make_method, trained_folder
-from d2d_cli.entrants import Entrants, dependencies_of, describe_entrants, parse_entrants
+from d2d_baselines.scoring.source import (
+    check_solver,
+    load,
+    locate,
+)
+from d2d_cli.methods import Methods, dependencies_of, describe_methods, parse_methods
 from d2d_cli.sweep.grid import Grid, parse_grid
 from d2d_env import InputError, Scenario
 from d2d_env.errors import suggest, warn
@@ -36,7 +39,7 @@ class Plan:
 
     base: Scenario
     grid: dict[str, list[str]]
-    entrants: Entrants
+    methods: Methods
     saved: dict[str, SavedPolicy]
     recipes: dict[str, list[dict[str, Any]]]
     n_drops: int
@@ -55,7 +58,7 @@ class Plan:
         return " ".join(f"{field}={value}" for field, value in self.points[index].items())
 
     def dependencies(self) -> Dependencies:
-        needs = dependencies_of(self.entrants, self.base)
+        needs = dependencies_of(self.methods, self.base)
         for field in MODEL_FIELDS:
             needs.add_code(self.grid.get(field, [getattr(self.base, field)]))
         for runs in self.recipes.values():
@@ -69,7 +72,7 @@ class Plan:
             "version": VERSION,
             "scenario": self.base.model_dump(mode="json"),
             "vary": list(map(list, self.grid.items())),
-            "policies": describe_entrants(self.entrants, self.base, needs),
+            "policies": describe_methods(self.methods, self.base, needs),
             "train": self.recipes,
             "drops": self.n_drops,
             "seed": self.seed,
@@ -124,27 +127,30 @@ def make_plan(
     train_steps: float | None,
     objective: str,
 ) -> Plan:
-    grid, entrants, saved = parse_grid(vary), parse_entrants(policies, base, objective), {}
+    grid, methods, saved = parse_grid(vary), parse_methods(policies, base, objective), {}
     check_objective(objective, task_of(base).objectives)
     _warn_of_flat_lines(base, grid)
     if unfit := sorted(set(grid) & set(shipped.FITTING_FIELDS)):
         for agent in shipped.AGENTS:
-            if agent in entrants:
+            if agent in methods:
                 if policies:
                     raise InputError(
                         f"{agent} was trained for one {unfit[0]}. Use --train {agent}, or ask for "
                         f"{shipped.full_name(agent, base)} to use it all the same."
                     )
-                del entrants[agent]
-    for runs in entrants.values():
+                del methods[agent]
+    for runs in methods.values():
         for index, run in enumerate(runs):
-            if is_shipped(run):  # One agent at every point, or its curve would mix several.
+            source = locate(run)
+            if (
+                source.kind == "shipped"
+            ):  # One agent at every point, or its curve would mix several.
                 runs[index] = shipped.full_name(run, base)
-            elif folder := trained_folder(run, base):
-                saved[run] = load_policy(folder)
-            elif run in solver_names():
-                check_method(run, base)
-            elif isinstance(made := make_method(run, base, seed, objective), PowersFile):
+            elif source.kind == "folder":
+                saved[run] = load_policy(source.path)
+            elif source.kind == "solver":
+                check_solver(run, base)
+            elif isinstance(made := load(source, base, seed, objective), PowersFile):
                 raise made.needs_its_gains()
     recipes, asked = {}, {"seed"}
     for name in train:
@@ -160,4 +166,4 @@ def make_plan(
             [run.model_dump() for run in seeded],
             asked | settings.keys(),
         )
-    return Plan(base, grid, entrants, saved, recipes, n_drops, seed, objective, not policies, asked)
+    return Plan(base, grid, methods, saved, recipes, n_drops, seed, objective, not policies, asked)

@@ -16,11 +16,11 @@ class _Runner:
     def __init__(self, plan: Plan, folder: SweepFolder, executor: Executor) -> None:
         self._plan, self._folder, self._executor = plan, folder, executor
         self._settings: dict[str, dict[str, Any]] = {}
-        self._entrants = dict(plan.entrants)
+        self._methods = dict(plan.methods)
         for number, (label, runs) in enumerate(plan.recipes.items()):
             named = {f"method-{number}-seed-{settings['seed']}": settings for settings in runs}
             self._settings |= named
-            self._entrants[label] = list(named)
+            self._methods[label] = list(named)
         # Each job's point, and the run it trains, or None if it scores.
         self._jobs: dict[Future, tuple[int, str | None]] = {}
         self.failures: dict[str, str] = {}
@@ -54,7 +54,7 @@ class _Runner:
         for run in missing:
             self._jobs[submit(train_agent, scenario, self._settings[run])] = (point, run)
         if not missing:
-            policies = (self._entrants, plan.saved | trained)
+            policies = (self._methods, plan.saved | trained)
             job = submit(
                 score_point,
                 scenario,

@@ -102,7 +102,7 @@ def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
             raise InputError(
                 f"--metric: this sweep has no metric {metric!r}. {suggest(metric, known)}"
             )
-    if "gap_closed" in metrics and "optimum" not in plan.entrants:
+    if "gap_closed" in metrics and "optimum" not in plan.methods:
         raise InputError("--metric gap_closed needs the optimum. Add --policy optimum.")
 
 
@@ -189,7 +189,7 @@ def write_summary(path: Path, plan: Plan, rows: Rows, metrics: Sequence[str]) ->
             row["policy"],
         ].append(row)
     places, found, scored = (list(dict.fromkeys(part)) for part in zip(*curves, strict=True))
-    ours = our_rows(plan.entrants)
+    ours = our_rows(plan.methods)
     policies = _featured_in(rows, plan, ours)
     looks = looks_of_rows(scored, ours, policies)
     labels = {name: _legend_label([r for r in rows if r["policy"] == name]) for name in policies}
@@ -286,7 +286,7 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
     if any(row.get("knows_check") == "unchecked" for row in rows):
         notes.append(UNCHECKED_NOTE)
     best = list(dict.fromkeys(row["policy"] for row in rows if row.get("is_rule_to_beat")))
-    notes += describe_rules_to_beat(best, plan.entrants, plan.base.task)
+    notes += describe_rules_to_beat(best, plan.methods, plan.base.task)
     if guarded := list(dict.fromkeys(row["policy"] for row in rows if row.get("guard"))):
         notes.append(describe_guarded(guarded))
     console.say(" ".join(notes))

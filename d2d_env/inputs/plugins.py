@@ -90,8 +90,8 @@ def module_of(reference: str) -> ModuleType:
         raise
     except Exception as error:
         raise InputError(
-            f"Cannot import {reference!r}: {locate(error)}. Mend the module, or give its path, as "
-            "in folder/mine.py:name."
+            f"Cannot import {reference!r}: {describe_error(error)}. Mend the module, or give its "
+            "path, as in folder/mine.py:name."
         ) from error
     if file := getattr(module, "__file__", None):
         imported_files.add(file)
@@ -158,7 +158,7 @@ def _lies_outside_libraries(file: str) -> bool:
     return not (is_ours or is_installed or is_pythons)
 
 
-def locate(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """The error, with the last line of the user's own code that it passed."""
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if is_users_file(frame.filename):

@@ -111,11 +111,11 @@ def test_a_worker_with_none_of_the_files_does_both_jobs(tmp_path_factory):
     code = """
 import pickle, sys
 from d2d_cli.sweep.jobs import score_point, train_agent
-job_files, scenario, settings, entrants, saved = pickle.load(sys.stdin.buffer)
+job_files, scenario, settings, methods, saved = pickle.load(sys.stdin.buffer)
 assert "policy.json" in job_files.run(train_agent, scenario, settings)
-assert job_files.run(score_point, scenario, [], entrants, saved, 2, 0, "ee")
+assert job_files.run(score_point, scenario, [], methods, saved, 2, 0, "ee")
 """
-    sent = pickle.dumps((JobFiles.of(made), made.base, settings, made.entrants, made.saved))
+    sent = pickle.dumps((JobFiles.of(made), made.base, settings, made.methods, made.saved))
     elsewhere = tmp_path_factory.mktemp("worker")
     done = subprocess.run(
         [sys.executable, "-c", code], input=sent, cwd=elsewhere, capture_output=True

@@ -30,7 +30,7 @@ from d2d_baselines.sb3.provenance import (
     verdict_on_observations,
     verdict_on_states,
 )
-from d2d_baselines.scoring.source import PolicyLike, name_of
+from d2d_baselines.scoring.source import PolicyLike, locate
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.envs.central import controller_action_space, controller_space
 from d2d_env.errors import warn
@@ -351,7 +351,7 @@ def as_policy(
     view = getattr(wrapping.innermost, "view", None)
     if others is None and role != "all" and view and view.arguments["others"] != "dinkelbach":
         warn(
-            f"The model learnt beside {name_of(view.arguments['others'])}, and dinkelbach will "
+            f"The model learnt beside {locate(view.arguments['others']).name}, and dinkelbach will "
             "play the other role. Pass others= to choose."
         )
     fixed = make_policy(others or "dinkelbach", scenario, seed=0, objective=aim)

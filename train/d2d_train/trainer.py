@@ -18,7 +18,7 @@ from d2d_baselines.policies.trained.training_distribution import mixed_scenario
 from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score
-from d2d_baselines.scoring.source import trained_folder
+from d2d_baselines.scoring.source import locate
 from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest, warn
@@ -37,9 +37,10 @@ _VALIDATION_UES = 2000
 
 def _fixed_players(others: str, scenario: Scenario, objective: str) -> dict[str, RolePlayer]:
     """A policy's folder holds no code, so the fixed role must be a rule or weights."""
-    if others in rule_names():
+    source = locate(others)
+    if source.kind == "rule":
         return dict.fromkeys(ROLES, FixedRule(others, objective))
-    if folder := trained_folder(others, scenario):
+    if folder := source.trained_folder(scenario):
         return dict(load_policy(folder).players)
     raise InputError(
         f"others = {others!r} is no built-in policy or trained folder. "

@@ -11,8 +11,7 @@ from d2d_baselines.policies.asking import observation_options_of
 from d2d_baselines.policies.base import Policy, PolicyFunction
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
-from d2d_baselines.policies.trained.training_distribution import caution_for
-from d2d_baselines.scoring.source import PolicyLike, make_policy
+from d2d_baselines.scoring.source import PolicyLike, caution_for, make_policy
 from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.errors import check_count, suggest, warn
 from d2d_env.game.spaces import SpaceMetadata, observation_space

@@ -19,7 +19,7 @@ from d2d_env.game.layout import Layout
 from d2d_env.game.observation_options import ObservationOptions, takes_one_argument
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
-from d2d_env.inputs.plugins import locate
+from d2d_env.inputs.plugins import describe_error
 from d2d_env.scenario.roles import ROLES, role_shape, roles_of
 
 _IF_ALLOCATOR = " If it maps gains to powers, pass d2d_baselines.allocator(it)."
@@ -62,7 +62,7 @@ def takes_roles(policy: PolicyFunction, observations: Mapping[str, Array]) -> bo
             hint = "" if takes_one_argument(policy) else _IF_ALLOCATOR
             raise InputError(
                 f"The policy failed on its first observations, a dict by "
-                f"{'role' if is_by_role else 'agent'}: {locate(error)}.{hint}"
+                f"{'role' if is_by_role else 'agent'}: {describe_error(error)}.{hint}"
             ) from error
         return True
     if not isinstance(actions, Mapping):

@@ -16,7 +16,7 @@ from d2d_env.game.layout import Layout
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction, takes_one_argument
 from d2d_env.game.scales import from_log_scale
 from d2d_env.inputs.arrays import Array, as_real_array
-from d2d_env.inputs.plugins import locate
+from d2d_env.inputs.plugins import describe_error
 
 _MEMO = "_remembered_layouts"
 
@@ -66,7 +66,7 @@ def _as_function_of_links(policy: Any, observe: Any, scenario: Scenario) -> Obse
     try:
         ObservationOptions(observe=observe).layouts(scenario)
     except Exception as error:
-        warn(f"{ignored}, because it fails as a function of `links`: {locate(error)}.")
+        warn(f"{ignored}, because it fails as a function of `links`: {describe_error(error)}.")
         return None
     return observe
 

@@ -1,22 +1,17 @@
 """`PowersFile`: a file of powers that stands in for a policy, on the drops it was computed for."""
 
-import os
-import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
-from d2d_env.files.array_file import SUFFIXES
 from d2d_env.files.powers_file import load_powers
 from d2d_env.inputs.arrays import Array
-from d2d_env.inputs.plugins import is_reference
 from d2d_env.physics.links import measure_batch
 
-_SOURCE = re.compile(rf"(.+(?:{'|'.join(map(re.escape, SUFFIXES))}))(?::([\w./]+))?", re.IGNORECASE)
 _FEWEST_DROPS_TO_TELL, _MOST_GAINS_TO_TELL = 50, 5_000_000
 _CLEAR_LEAD = 4.0  # In standard errors.
 
@@ -43,14 +38,6 @@ class PowersFile(NamedTuple):
             f"{self.path} holds powers for certain drops. Score it on those, with gains= or with "
             "`d2d bench --gains FILE`."
         )
-
-
-def powers_file(source: Any) -> PowersFile | None:
-    """The file and the array in `powers.mat` or `powers.mat:name`."""
-    if not (match := _SOURCE.fullmatch(os.fspath(source))):
-        return None
-    is_module = is_reference(match[0]) and not os.path.isfile(match[1])  # noqa: PTH113
-    return None if is_module else PowersFile(Path(match[1]), match[2])
 
 
 def _seem_unrelated(scenario: Scenario, gains: Array, powers_w: Array) -> bool:

@@ -4,9 +4,7 @@ import base64
 import itertools
 import json
 import math
-import os
 import pickletools
-import re
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -37,7 +35,6 @@ from d2d_env.game.layout import MAX_NEIGHBOURS, Layout
 from d2d_env.game.scales import BOUND
 from d2d_env.game.spaces import SpaceMetadata, state_space
 from d2d_env.inputs.arrays import Array
-from d2d_env.inputs.plugins import moved_files
 from d2d_env.inputs.text import check_file
 from d2d_env.inputs.unpacking import TEXT_ALLOWANCE, check_archive, check_unpacked_size, read_member
 from d2d_env.scenario.roles import ROLES, roles_of
@@ -88,13 +85,6 @@ class Sb3Controller(ControllerPolicy):
 
     def act(self, states: Array) -> Array:
         return self._network(states)
-
-
-def sb3_archive(source: Any) -> tuple[Path, str | None] | None:
-    """The file and the role in `model.zip` or `model.zip:role`."""
-    if match := re.fullmatch(r"(.+\.zip)(?::(\w+))?", os.fspath(source)):
-        return moved_files.get(match[1], Path(match[1])), match[2]
-    return None
 
 
 def _last_observations(data: dict[str, Any], size: int) -> Array | None:

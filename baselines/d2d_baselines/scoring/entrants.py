@@ -9,12 +9,16 @@ from d2d_baselines.policies.allocator import Allocator, ask_allocator, is_alloca
 from d2d_baselines.policies.asking import is_guarded
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.policies.trained.training_distribution import caution_for
-from d2d_baselines.scoring.benchmark import Benchmark, Scores, solver_names
+from d2d_baselines.scoring.benchmark import Benchmark, Scores
 from d2d_baselines.scoring.drop_set import Chunk, Played
 from d2d_baselines.scoring.locality import check_locality, is_local_by_design
 from d2d_baselines.scoring.result import KnowsCheck
-from d2d_baselines.scoring.source import PolicyLike, check_method, is_own_folder, make_method
+from d2d_baselines.scoring.source import (
+    PolicyLike,
+    caution_for,
+    check_solver,
+    locate,
+)
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
 from d2d_env.game.observation_options import ObservationOptions
@@ -144,19 +148,18 @@ def _as_played(benchmark: Benchmark, steps: list[tuple[Array, float]]) -> Played
 
 
 def built_in_method(policy: PolicyLike) -> str | None:
-    is_method = isinstance(policy, str) and policy in solver_names() and not is_own_folder(policy)
-    return str(policy) if is_method else None
+    return str(policy) if locate(policy).kind == "solver" else None
 
 
 def enter(policy: PolicyLike, benchmark: Benchmark) -> Entrant:
     """For anything that `evaluate` takes."""
     if method := built_in_method(policy):
-        check_method(method, benchmark.scenario)
+        check_solver(method, benchmark.scenario)
         if (solver := benchmark.solvers[method]) is None:
             return _Bound(benchmark)
         policy = solver
-    made: Any = make_method(
-        policy, benchmark.scenario, benchmark.drop_set.seed, benchmark.objective
+    made: Any = load(
+        locate(policy), benchmark.scenario, benchmark.drop_set.seed, benchmark.objective
     )
     if isinstance(made, PowersFile):
         return _Given(benchmark, made)

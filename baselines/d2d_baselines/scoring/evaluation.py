@@ -12,7 +12,7 @@ from d2d_baselines.scoring.benchmark import Benchmark, benchmark_on
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.entrants import built_in_method, enter
 from d2d_baselines.scoring.result import Result
-from d2d_baselines.scoring.source import PolicyLike, name_of
+from d2d_baselines.scoring.source import PolicyLike, locate
 from d2d_env import InputError, Positions, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
@@ -156,7 +156,7 @@ def compare(
     """
     if not isinstance(policies, Mapping):
         listed = [policies] if isinstance(policies, str | os.PathLike) else list(policies)
-        policies = {name_of(policy): policy for policy in listed}
+        policies = {locate(policy).name: policy for policy in listed}
         if len(policies) < len(listed):
             raise InputError("Two policies have the same name. Pass a dict of name to policy.")
     if max_cycles is not None:
@@ -221,4 +221,4 @@ def evaluate(
         max_cycles=max_cycles,
         check_knows=check_knows,
     )
-    return results[name_of(policy)]
+    return results[locate(policy).name]

@@ -1,75 +1,165 @@
-"""From a policy's name, folder or `module:callable` to something that can be played or scored."""
+"""`locate` reads what a user named, and `load` makes the policy, allocator or powers behind it."""
 
 import inspect
 import os
+import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from d2d_baselines.policies.allocator import Allocator, is_allocator, name_of_callable
+from d2d_baselines.compat.guesses import LATER_NAMES
+from d2d_baselines.policies.allocator import is_allocator, name_of_callable
 from d2d_baselines.policies.base import Policy, PolicyFunction
 from d2d_baselines.policies.controller import ControllerPolicy
-from d2d_baselines.policies.given_powers import PowersFile, powers_file
+from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.rules import make_rule, rule_names
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, load_policy
-from d2d_baselines.policies.trained.training_distribution import caution_for
-from d2d_baselines.sb3.model_file import load_sb3_policy, sb3_archive
+from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
+from d2d_baselines.policies.tuning import TunedRule
+from d2d_baselines.sb3.model_file import load_sb3_policy
 from d2d_baselines.scoring.benchmark import BENCHMARKS, solver_names
 from d2d_env import InputError, Scenario, load_scenario
+from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest, warn
+from d2d_env.files.array_file import SUFFIXES
 from d2d_env.game.rewards import check_objective
 from d2d_env.inputs.plugins import import_callable, is_reference, moved_files
 from d2d_env.scenario.presets import ScenarioLike
 
 PolicyLike = str | os.PathLike[str] | Callable[..., Any]
-Method = PolicyFunction | ControllerPolicy | Allocator | PowersFile  # All that can be scored.
-# Users of release 0.2 were free to give these to a folder or a row.
-LATER_NAMES = {"fp", "water-level", "sb3-ppo", "ppo-capped-rate"}
+Kind = Literal["rule", "solver", "shipped", "folder", "sb3", "powers", "code", "object", "unknown"]
+_SB3 = re.compile(r"(.+\.zip)(?::(\w+))?")
+_POWERS = re.compile(rf"(.+(?:{'|'.join(map(re.escape, SUFFIXES))}))(?::([\w./]+))?", re.IGNORECASE)
 
 
-def policy_names(scenario: ScenarioLike = "paper") -> list[str]:
-    """The built-in methods that fit the scenario. `evaluate` takes any of them.
+@dataclass(frozen=True)
+class Source:
+    """Where a method comes from. Finding that out loads nothing."""
 
-    Args:
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+    kind: Kind
+    given: Any  # The text, path or object itself.
+    typed_path: str = ""  # Of the user's folder or file.
+    part: str | None = None  # After a file's name and a colon: a model's role, or an array's name.
 
-    Returns:
-        The centralised methods, the shipped agents and the rules, in that order.
-    """
-    scenario = load_scenario(scenario)
-    benchmark = BENCHMARKS[scenario.task]
-    return [*benchmark.solvers, *shipped.fitting_agents(scenario), *benchmark.rules]
+    @property
+    def name(self) -> str:
+        return name_of_callable(self.given) if self.kind == "object" else os.fspath(self.given)
+
+    @property
+    def path(self) -> Path:
+        """Where `typed_path` stands on this machine, which may be a sweep's worker."""
+        return moved_files.get(self.typed_path, Path(self.typed_path))
+
+    def trained_folder(self, scenario: Scenario) -> Path | None:
+        """The user's, or that of the shipped agent for this scenario."""
+        if self.kind == "shipped":
+            return shipped.folder_of(self.name, scenario)
+        return self.path if self.kind == "folder" else None
 
 
-def check_method(method: str, scenario: Scenario) -> None:
-    if method not in BENCHMARKS[scenario.task].solvers:
-        names = ", ".join(policy_names(scenario))
+def locate(given: PolicyLike) -> Source:
+    """The one place that reads a method's text. A built-in name wins over a folder of that name."""
+    if callable(given):
+        return Source("object", given)
+    if not isinstance(given, str | os.PathLike):
         raise InputError(
-            f"{method} is no method of the task {scenario.task!r}. Choose from: {names}."
+            f"A policy is a name, a folder or a callable, not {type(given).__name__}. For a "
+            "Stable-Baselines3 model, use d2d_train.as_policy(model, scenario). For powers, save "
+            "them, and give the file's name."
         )
+    text = os.fspath(given)
+    is_older_folder = text in LATER_NAMES and Path(text, DESCRIPTION_FILE).exists()
+    if isinstance(given, str) and not is_older_folder:
+        if text in rule_names():
+            return Source("rule", given)
+        if text in solver_names():
+            return Source("solver", given)
+        if text.partition("@")[0] in shipped.AGENTS:
+            return Source("shipped", given)
+    # Unlike Path, os.path gives no error for a name that is too long.
+    if os.path.isdir(moved_files.get(text, text)):  # noqa: PTH112
+        return Source("folder", given, text)
+    if match := _SB3.fullmatch(text):
+        return Source("sb3", given, match[1], match[2])
+    # `package.mat:act` could be a module too.
+    if (match := _POWERS.fullmatch(text)) and (os.path.isfile(match[1]) or not is_reference(text)):  # noqa: PTH113
+        return Source("powers", given, match[1], match[2])
+    return Source("code" if is_reference(text) else "unknown", given)
 
 
-def is_own_folder(name: PolicyLike) -> bool:
-    """Whether a user's trained folder has one of the later names. It then keeps that name."""
-    return isinstance(name, str) and name in LATER_NAMES and Path(name, DESCRIPTION_FILE).exists()
+def load(source: Source, scenario: Scenario, seed: int | None, objective: str) -> Any:
+    """A policy, an allocator or a `PowersFile`. A solver is the benchmark's to give."""
+    made = _load(source, scenario, seed, objective)
+    sets_powers = isinstance(made, PowersFile) or is_allocator(made)
+    if sets_powers and not BENCHMARKS[scenario.task].takes_allocators:
+        raise InputError(
+            f"{source.name} gives powers for each slot on its own, and the task "
+            f"{scenario.task!r} is scored on whole episodes. Write a policy that acts on "
+            "observations, or choose a scenario of the game."
+        )
+    return made
 
 
-def is_shipped(policy: PolicyLike) -> bool:
-    is_named_so = isinstance(policy, str) and policy.partition("@")[0] in shipped.AGENTS
-    return is_named_so and not is_own_folder(policy)
+def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) -> Any:
+    name = source.name
+    if source.kind == "folder" and source.given in LATER_NAMES:
+        warn(f"{name} is taken to be your folder, and not the built-in policy of that name.")
+    if folder := source.trained_folder(scenario):
+        return load_policy(folder).playing(scenario, seed)
+    match source.kind:
+        case "object":
+            return _from_callable(source.given, scenario)
+        case "code":
+            return _from_callable(import_callable(name), scenario)
+        case "rule":
+            return make_rule(name, scenario, seed, check_objective(objective))
+        case "sb3":
+            return load_sb3_policy(source.path, source.part, scenario)
+        case "powers":
+            return PowersFile(source.path, source.part)
+        case "solver":
+            raise InputError(
+                f"{name} is centralised: it needs every gain, so it cannot act on observations. "
+                "Pass its name to evaluate, or call its solver, which docs/benchmark.md lists."
+            )
+    if set("*?") & set(name):
+        raise InputError(
+            f"{name!r} matches no folder, .zip or .py file. Patterns work in --policy alone."
+        )
+    hint = suggest(name, [*rule_names(), *shipped.AGENTS, *solver_names()])
+    raise InputError(f"{name!r} is no built-in policy, folder or module:callable. {hint}")
 
 
-def trained_folder(policy: PolicyLike, scenario: Scenario) -> Path | None:
-    """Where a trained policy's files are. A built-in name wins over any other folder."""
-    if is_own_folder(policy):
-        return Path(str(policy))
-    if callable(policy) or policy in rule_names() or policy in solver_names():
-        return None
-    if is_shipped(policy):
-        return shipped.folder_of(str(policy), scenario)
-    folder = moved_files.get(os.fspath(policy), Path(policy))
-    return folder if os.fspath(policy) and os.path.isdir(folder) else None  # noqa: PTH112 (no error for a long name)
+def _from_callable(target: Callable[..., Any], scenario: Scenario) -> Callable[..., Any]:
+    made = target if is_allocator(target) else _built(target, scenario)
+    if isinstance(made, Policy | ControllerPolicy):
+        made.check_fits(scenario)
+    return made
+
+
+def _built(target: PolicyFunction, scenario: Scenario) -> PolicyFunction:
+    """A class, or a function of `scenario` or of nothing, is called to build the policy."""
+    if not (inspect.isclass(target) or inspect.isfunction(target)):
+        return target
+    build: Any = target
+    signature = inspect.signature(target)
+    names = list(signature.parameters)
+    if inspect.isfunction(target) and names and names[0] != "scenario":
+        return build
+    arguments = {"scenario": scenario} if "scenario" in names else {}
+    try:
+        signature.bind(**arguments)
+    except TypeError as error:
+        raise InputError(
+            f"Cannot build a policy with {build.__name__}: {error}. It may take `scenario` alone. "
+            "If it maps gains to powers, mark it with @d2d_baselines.allocator."
+        ) from None
+    policy = build(**arguments)
+    if not callable(policy):
+        raise InputError(f"{build.__name__} built {policy!r:.60}. Return a callable policy.")
+    return policy
 
 
 def make_policy(
@@ -99,7 +189,8 @@ def make_policy(
         >>> policy(env.reset(seed=0)[0])["pair_0"].shape
         (3,)
     """
-    made: Any = make_method(name, load_scenario(scenario), seed, objective)
+    source, scenario = locate(name), load_scenario(scenario)
+    made = load(source, scenario, seed, objective)
     if isinstance(made, PowersFile):
         raise made.needs_its_gains()
     if is_allocator(made):
@@ -107,83 +198,40 @@ def make_policy(
             f"{made.__name__} is an allocator: it needs every gain, so it cannot act on "
             "observations. Pass it to evaluate, or call it with (scenario, gains)."
         )
-    if caution := caution_for(made, load_scenario(scenario)):
-        warn(f"{name_of(name)} {caution}")
+    if caution := caution_for(made, scenario):
+        warn(f"{source.name} {caution}")
     return made
 
 
-def make_method(name: PolicyLike, scenario: Scenario, seed: int | None, objective: str) -> Method:
-    """`make_policy`, which also gives what cannot act on observations."""
-    made = _make(name, scenario, seed, objective)
-    sets_powers = isinstance(made, PowersFile) or is_allocator(made)
-    if sets_powers and not BENCHMARKS[scenario.task].takes_allocators:
+def policy_names(scenario: ScenarioLike = "paper") -> list[str]:
+    """The built-in methods that fit the scenario. `evaluate` takes any of them.
+
+    Args:
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+
+    Returns:
+        The centralised methods, the shipped agents and the rules, in that order.
+    """
+    scenario = load_scenario(scenario)
+    benchmark = BENCHMARKS[scenario.task]
+    return [*benchmark.solvers, *shipped.fitting_agents(scenario), *benchmark.rules]
+
+
+def check_solver(name: str, scenario: Scenario) -> None:
+    if name not in BENCHMARKS[scenario.task].solvers:
+        names = ", ".join(policy_names(scenario))
         raise InputError(
-            f"{name_of(name)} gives powers for each slot on its own, and the task "
-            f"{scenario.task!r} is scored on whole episodes. Write a policy that acts on "
-            "observations, or choose a scenario of the game."
+            f"{name} is no method of the task {scenario.task!r}. Choose from: {names}."
         )
-    return made
 
 
-def name_of(policy: PolicyLike) -> str:
-    return os.fspath(policy) if isinstance(policy, str | os.PathLike) else name_of_callable(policy)
-
-
-def _make(name: PolicyLike, scenario: Scenario, seed: int | None, objective: str) -> Method:
-    if callable(name):
-        policy = name if is_allocator(name) else _built(name, scenario)
-        if isinstance(policy, Policy | ControllerPolicy):
-            policy.check_fits(scenario)
-        return policy
-    if not isinstance(name, str | os.PathLike):
-        raise InputError(
-            f"A policy is a name, a folder or a callable, not {type(name).__name__}. For a "
-            "Stable-Baselines3 model, use d2d_train.as_policy(model, scenario). For powers, save "
-            "them, and give the file's name."
-        )
-    if is_own_folder(name):
-        warn(f"{name} is taken to be your folder, and not the built-in policy of that name.")
-        name = Path(name)
-    if name in rule_names():
-        return make_rule(str(name), scenario, seed, check_objective(objective))
-    if name in solver_names():
-        raise InputError(
-            f"{name} is centralised: it needs every gain, so it cannot act on observations. Pass "
-            "its name to evaluate, or call its solver, which docs/benchmark.md lists."
-        )
-    if folder := trained_folder(name, scenario):
-        return load_policy(folder).playing(scenario, seed)
-    if archive := sb3_archive(name):
-        return load_sb3_policy(*archive, scenario)
-    if file := powers_file(name):
-        return file
-    if is_reference(str(name)):
-        return _make(import_callable(str(name)), scenario, seed, objective)
-    if set("*?") & set(str(name)):
-        raise InputError(
-            f"{str(name)!r} matches no folder, .zip or .py file. Patterns work in --policy alone."
-        )
-    hint = suggest(name, [*rule_names(), *shipped.AGENTS, *solver_names()])
-    raise InputError(f"{str(name)!r} is no built-in policy, folder or module:callable. {hint}")
-
-
-def _built(target: PolicyFunction, scenario: Scenario) -> PolicyFunction:
-    if not (inspect.isclass(target) or inspect.isfunction(target)):
-        return target
-    build: Any = target
-    signature = inspect.signature(target)
-    names = list(signature.parameters)
-    if inspect.isfunction(target) and names and names[0] != "scenario":
-        return build
-    arguments = {"scenario": scenario} if "scenario" in names else {}
-    try:
-        signature.bind(**arguments)
-    except TypeError as error:
-        raise InputError(
-            f"Cannot build a policy with {build.__name__}: {error}. It may take `scenario` alone. "
-            "If it maps gains to powers, mark it with @d2d_baselines.allocator."
-        ) from None
-    policy = build(**arguments)
-    if not callable(policy):
-        raise InputError(f"{build.__name__} built {policy!r:.60}. Return a callable policy.")
-    return policy
+def caution_for(policy: Any, scenario: Scenario, drops: DropSource | None = None) -> str:
+    """What to say after the name of a policy that plays far from what it was fitted to."""
+    if isinstance(policy, TunedRule) and drops and drops.digest():
+        return "was tuned on the scenario's own model, not on your data. It may do poorly."
+    distribution = getattr(policy, "training_distribution", None)
+    return (
+        distribution.caution(scenario, drops)
+        if isinstance(distribution, TrainingDistribution)
+        else ""
+    )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS
-from d2d_baselines.policies.tuning import TunedRule
 from d2d_env import PRESETS, Scenario, draw_gains, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
@@ -85,17 +84,6 @@ class TrainingDistribution:
             for kind in here
             if kind in there and abs(here[kind] - there[kind]) > _NEAR_GAINS_DB
         ]
-
-
-def caution_for(policy: Any, scenario: Scenario, source: DropSource | None = None) -> str:
-    if isinstance(policy, TunedRule) and source and source.digest():
-        return "was tuned on the scenario's own model, not on your data. It may do poorly."
-    distribution = getattr(policy, "training_distribution", None)
-    return (
-        distribution.caution(scenario, source)
-        if isinstance(distribution, TrainingDistribution)
-        else ""
-    )
 
 
 def _short(value: Any) -> str:

@@ -11,25 +11,27 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines import Result, policy_names, pool
-from d2d_baselines.dependencies import OURSELVES, Dependencies
-from d2d_baselines.policies.given_powers import powers_file
-from d2d_baselines.policies.trained import shipped
+from d2d_baselines.compat.guesses import LATER_NAMES
+from d2d_baselines.dependencies import OURSELVES, Dependencies, stored_name
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.scoring.benchmark import BENCHMARKS, Benchmark
 from d2d_baselines.scoring.evaluation import score
-from d2d_baselines.scoring.source import LATER_NAMES, PolicyLike, is_shipped, trained_folder
+from d2d_baselines.scoring.source import (
+    PolicyLike,
+    locate,
+)
 from d2d_env import InputError, Scenario
 
-Entrants = dict[str, list[str]]
+Methods = dict[str, list[str]]  # By each row's label: the sources of its runs.
 Described = dict[str, list[dict[str, str]]]
 
 
-def parse_entrants(
+def parse_methods(
     arguments: Sequence[str] | None,
     scenario: Scenario,
     objective: str = "ee",
     powers: Sequence[str] = (),
-) -> Entrants:
+) -> Methods:
     """Each row's label and its runs. The reference always has a row, and for the rate WMMSE."""
     benchmark, built_in = BENCHMARKS[scenario.task], policy_names(scenario)
     left_out = set(benchmark.solvers) - set(benchmark.default_solvers(objective))
@@ -37,28 +39,35 @@ def parse_entrants(
     named = named or [("", name) for name in built_in if name not in left_out]
     named += [labelled_powers(argument) for argument in powers]
     taken = (set(built_in) - LATER_NAMES) | {source for label, source in named if not label}
-    entrants: Entrants = {method: [method] for method in benchmark.required_solvers(objective)}
+    methods: Methods = {method: [method] for method in benchmark.required_solvers(objective)}
     unlabelled = []
     for label, source in named:
         label = canonical_label(label)
         if label in built_in and label in taken and label != source:
             raise InputError(f"The label {label!r} is a built-in policy's. Choose another.")
         for run in _expand(source):
-            runs = entrants.setdefault(label or run, [])
+            runs = methods.setdefault(label or run, [])
             if run not in runs:
                 runs.append(run)
                 unlabelled += [] if label else [run]
-    return entrants | _pools_by_method(unlabelled, scenario)
+    return methods | _pools_by_method(unlabelled)
 
 
 def labelled_powers(argument: str) -> tuple[str, str]:
     """The label and the source in a `--powers` argument."""
     label, source = _split_label(argument)
     for run in _expand(source):
-        if not (file := powers_file(run)) or not os.path.isfile(file.path):  # noqa: PTH113
-            problem = "there is no such file" if file else "that is no file of a kind that is read"
+        if not _names_powers(run) or not os.path.isfile(locate(run).path):  # noqa: PTH113
+            is_missing = _names_powers(run)
+            problem = (
+                "there is no such file" if is_missing else "that is no file of a kind that is read"
+            )
             raise InputError(f"--powers {run}: {problem}. Give a .mat, .npy, .npz or .h5 file.")
     return label, source
+
+
+def _names_powers(text: str) -> bool:
+    return locate(text).kind == "powers"
 
 
 def canonical_label(label: str) -> str:
@@ -84,22 +93,24 @@ def _expand(source: str) -> list[str]:
     pattern, ending = source, ""
     if with_ending := re.fullmatch(r"(.+\.(?:zip|py|mat|npz|h5))(:[\w.]+)", source):
         pattern, ending = with_ending.groups()
-    of_powers = powers_file(pattern)  # Else `runs/*` would also match the data beside the folders.
+    of_powers = _names_powers(
+        pattern
+    )  # Else `runs/*` would also match the data beside the folders.
     paths = sorted(glob.glob(pattern))  # noqa: PTH207
     kept = [
         p
         for p in paths
-        if ending or p.endswith(".zip") or Path(p).is_dir() or (of_powers and powers_file(p))
+        if ending or p.endswith(".zip") or Path(p).is_dir() or (of_powers and _names_powers(p))
     ]
     return [path + ending for path in kept] or [source]
 
 
-def _pools_by_method(sources: Sequence[str], scenario: Scenario) -> Entrants:
+def _pools_by_method(sources: Sequence[str]) -> Methods:
     """A further row for folders whose training differs only in the seed."""
-    methods: dict[str, dict[Any, str]] = {}
+    seeds: dict[str, dict[Any, str]] = {}
     for source in sources:
-        if not is_shipped(source) and (folder := trained_folder(source, scenario)):
-            saved = load_policy(folder)
+        if (located := locate(source)).kind == "folder":
+            saved = load_policy(located.path)
             settings = dict(saved.training.get("settings", {}))
             seed = settings.pop("seed", None)
             if saved.training.get("is_incomplete"):  # Two such runs may differ in what is unknown.
@@ -108,33 +119,33 @@ def _pools_by_method(sources: Sequence[str], scenario: Scenario) -> Entrants:
             inputs.pop(OURSELVES, None)
             data = saved.training.get("data_sha256")
             method = [saved.scenario.model_dump_json(), data, settings, inputs]
-            methods.setdefault(json.dumps(method, sort_keys=True), {})[
+            seeds.setdefault(json.dumps(method, sort_keys=True), {})[
                 saved.checksum if seed is None else seed
             ] = source
-    groups = [list(runs.values()) for runs in methods.values() if len(runs) > 1]
+    groups = [list(runs.values()) for runs in seeds.values() if len(runs) > 1]
     return {f"{runs[0]} and other seeds": runs for runs in groups}
 
 
-def dependencies_of(entrants: Entrants, scenario: Scenario) -> Dependencies:
+def dependencies_of(methods: Methods, scenario: Scenario) -> Dependencies:
     needs = Dependencies()
-    for runs in entrants.values():
+    for runs in methods.values():
         for run in runs:
             needs.add_policy(run, scenario)
     return needs
 
 
-def describe_entrants(entrants: Entrants, scenario: Scenario, needs: Dependencies) -> Described:
+def describe_methods(methods: Methods, scenario: Scenario, needs: Dependencies) -> Described:
     """For a stored file: each row's sources, with their checksums where they have one."""
 
     def describe(run: str) -> dict[str, str]:
-        source = shipped.full_name(run, scenario) if is_shipped(run) else run
+        source = stored_name(run, scenario)
         checksum = needs.checksums.get(source)
         return {"source": source, "sha256": checksum} if checksum else {"source": source}
 
-    return {label: list(map(describe, runs)) for label, runs in entrants.items()}
+    return {label: list(map(describe, runs)) for label, runs in methods.items()}
 
 
-def sources_in(described: Described) -> Entrants:
+def sources_in(described: Described) -> Methods:
     return {label: [str(run["source"]) for run in runs] for label, runs in described.items()}
 
 
@@ -150,14 +161,14 @@ def stored_checksums(stored: Mapping[str, Any]) -> dict[str, str]:
     return checksums | of_models | stored.get("code", {})
 
 
-def score_entrants(
-    entrants: Entrants,
+def score_methods(
+    methods: Methods,
     benchmark: Benchmark,
     n_drops: int,
     loaded: Mapping[str, PolicyLike] | None = None,
     on_progress: Callable[[float, str, bool], None] | None = None,
 ) -> list[Result]:
     """One result for each row. `loaded` stands in for sources that are already in memory."""
-    sources = {run: (loaded or {}).get(run, run) for runs in entrants.values() for run in runs}
+    sources = {run: (loaded or {}).get(run, run) for runs in methods.values() for run in runs}
     results = score(sources, benchmark, n_drops, on_progress)
-    return [pool(label, [results[run] for run in runs]) for label, runs in entrants.items()]
+    return [pool(label, [results[run] for run in runs]) for label, runs in methods.items()]
