@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from d2d_baselines.scoring.benchmark import Benchmark
-from d2d_baselines.scoring.entrants import enter
+from d2d_baselines.scoring.method import resolve
 from d2d_baselines.scoring.result import describe_play
+from d2d_baselines.scoring.source import locate
 from d2d_cli.console import printable
 from d2d_cli.report.style import rendered
+from d2d_env import InputError
 from d2d_env.errors import warn
 from d2d_env.files.atomic import atomic_path
 from d2d_env.game.task import task_of
@@ -28,15 +30,20 @@ class Episode(NamedTuple):
 def play_one_drop(benchmark: Benchmark, policy: str, drop: int, label: str = "") -> Episode:
     drop_set, scenario = benchmark.drop_set, benchmark.scenario
     chunk = drop_set.chunk(drop, 1)
-    entrant = enter(policy, benchmark)
-    played, label = entrant.play(chunk), printable(label or policy)
-    for note in describe_play(label, played.clipped, played.over_cap):
+    method = resolve(locate(policy), benchmark)
+    if method.run is None:
+        raise InputError(
+            f"{policy} has no powers to show in the {scenario.task} task. Choose a policy, such as "
+            "dinkelbach."
+        )
+    sent, label = method.run(chunk), printable(label or policy)
+    for note in describe_play(label, sent.clipped, sent.over_cap):
         warn(note)
-    if entrant.caution:
-        warn(f"{label} {entrant.caution}")
-    if entrant.centralised:
+    if method.caution:
+        warn(f"{label} {method.caution}")
+    if method.centralised:
         label += " (centralised)"
-    steps, per_ue = benchmark.replay(chunk, played.powers_w)
+    steps, per_ue = benchmark.replay(chunk, sent.powers_w)
     history, frames = [], []
     for step, links in enumerate(steps, start=chunk.n_steps - len(steps)):
         history.append(task_of(scenario).snapshot(links))

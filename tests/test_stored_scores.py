@@ -24,7 +24,11 @@ def test_each_drops_values(case):
     stored, now = SCORES[case], score(*CASES[case])
     assert now["facts"] == stored["facts"]
     for metric, values in stored["values"].items():
-        if ROUNDS_ALIKE:
-            assert_array_equal(now["values"][metric], values, err_msg=metric)
-        else:
+        if not ROUNDS_ALIKE:
             assert_allclose(now["values"][metric], values, rtol=1e-4, atol=1e-5, err_msg=metric)
+        elif case.startswith("watts"):
+            # Release 0.3 divided these by the cap as observed, in float32. The environment uses
+            # the true cap, and test_action_attributes.py holds scoring to that exactly.
+            assert_allclose(now["values"][metric], values, rtol=1e-6, atol=1e-7, err_msg=metric)
+        else:
+            assert_array_equal(now["values"][metric], values, err_msg=metric)

@@ -13,10 +13,10 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from d2d_baselines import make_policy
-from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy, trimmed
-from d2d_baselines.policies.asking import asks_for_guard, observation_options_of
+from d2d_baselines.envs.fixed_players import FixedPlayers, check_given, trimmed
 from d2d_baselines.policies.base import PolicyFunction, declared_layout, layout_given_to
 from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
+from d2d_baselines.policies.interface import interface_of, reset_policy
 from d2d_baselines.policies.trained.mlp import as_played, unpadded
 from d2d_baselines.policies.trained.network import AsLearnt
 from d2d_baselines.sb3.provenance import (
@@ -34,7 +34,7 @@ from d2d_baselines.scoring.source import PolicyLike, locate
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.envs.central import controller_action_space, controller_space
 from d2d_env.errors import warn
-from d2d_env.game.action_options import ActionOptions, PowerLevels
+from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions, PowerLevels
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.spaces import SpaceMetadata, observation_space
 from d2d_env.inputs.arrays import Array
@@ -94,13 +94,13 @@ class ModelPolicy(AsLearnt):
         self.training_distribution = distribution_of(learnt.metadata)
         self._plays_all = self._role == "all" or roles_of(scenario) == [self._role]
         self.declare([learnt.acting] if self._plays_all else [learnt.acting, ActionOptions()])
-        self._others_ask = observation_options_of(others, scenario)
-        check_given(self._others_ask, learnt.observing)
+        self._others_interface = interface_of(others, scenario)
+        check_given(self._others_interface.observation_options, learnt.observing)
         self.reset()
 
     def reset(self) -> None:
         self._predictors = {role: _Predictor(self._learnt) for role in ROLES}
-        self._batched_others: PolicyFunction | None = None
+        self._batched_others: FixedPlayers | None = None
         reset_policy(self._others)
 
     def act(self, role: str, observations: Array) -> Array:
@@ -133,13 +133,19 @@ class ModelPolicy(AsLearnt):
         theirs = {}
         for key, value in observations.items():
             seen = np.asarray(value)
-            theirs[key] = trimmed(seen, layout_given_to(self, role_of(key), seen), self._others_ask)
+            theirs[key] = trimmed(
+                seen,
+                layout_given_to(self, role_of(key), seen),
+                self._others_interface.observation_options,
+            )
         if any(role in observations for role in ROLES):
             if self._batched_others is None:
-                self._batched_others = for_batch(others, self.scenario, theirs)
-                reset_policy(self._batched_others)
+                self._batched_others = FixedPlayers(
+                    others, self._others_interface, self.scenario, theirs
+                )
+                self._batched_others.reset()
             others = self._batched_others
-        elif asks_for_guard(others) or getattr(others, "levels", None) is not None:
+        elif self._others_interface.action_options != PLAIN_ACTIONS:
             raise InputError(
                 "others has guard or levels of its own. Call this policy by role, or score it."
             )

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.policies.adapters import check_given, for_batch, reset_policy, trimmed
-from d2d_baselines.policies.asking import observation_options_of
-from d2d_baselines.policies.base import Policy, PolicyFunction
+from d2d_baselines.envs.fixed_players import FixedPlayers, check_given, trimmed
+from d2d_baselines.policies.base import Policy
+from d2d_baselines.policies.interface import interface_of
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.scoring.source import PolicyLike, caution_for, make_policy
@@ -76,9 +76,9 @@ class LearnerView:
         source = self.batch.simulator.source
         if source.digest() and (caution := caution_for(self._policy, self._made_for, source)):
             warn(f"others {caution}")
-        self._playing: PolicyFunction | None = None
-        self._asked = observation_options_of(self._policy, self._made_for)
-        check_given(self._asked, self.batch.simulator.observation_options)
+        self._playing: FixedPlayers | None = None
+        self._interface = interface_of(self._policy, self._made_for)
+        check_given(self._interface.observation_options, self.batch.simulator.observation_options)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
         self._observations, self._infos = self.batch.reset(seed, options), self.batch.infos()
@@ -96,8 +96,10 @@ class LearnerView:
                     int(self.batch.simulator.random.uniform("others").flat[0] * 2**52)
                 )
             if self._playing is None:
-                self._playing = for_batch(self._policy, self._made_for, self._others_view())
-            reset_policy(self._playing)
+                self._playing = FixedPlayers(
+                    self._policy, self._interface, self._made_for, self._others_view()
+                )
+            self._playing.reset()
         return self._learners_observations()
 
     def step(self, actions: Any) -> tuple[Array, Array, bool]:
@@ -155,7 +157,9 @@ class LearnerView:
         """A `Policy` acts on one role at a time, so it can skip a role that learns as a whole."""
         skips_learners = isinstance(self._policy, Policy) and self._learners == slice(None)
         return {
-            role: trimmed(seen, self.batch.simulator.layouts[role], self._asked)
+            role: trimmed(
+                seen, self.batch.simulator.layouts[role], self._interface.observation_options
+            )
             for role, seen in self._observations.items()
             if not (skips_learners and role == self.role)
         }

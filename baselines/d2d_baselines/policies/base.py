@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.policies.asking import remembered_layouts
+from d2d_baselines.compat.guesses import remembered_layouts
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import warn
 from d2d_env.game.decoding import infer_layout
@@ -121,7 +121,7 @@ def declared_layout(policy: Policy, role: str) -> Layout:
     """That of the observations which the policy asks for."""
     if getattr(policy, "observe", None) is None:
         return Layout.of(policy.scenario, role, policy.neighbours)
-    return remembered_layouts(policy, policy.scenario)[role]
+    return remembered_layouts(policy)[role]
 
 
 def layout_given_to(policy: Policy, role: str, observations: Array) -> Layout:

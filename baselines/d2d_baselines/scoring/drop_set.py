@@ -1,26 +1,20 @@
 """`DropSet`: the drops that every policy plays, handed out in chunks that bound the memory."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines.policies.adapters import as_chosen, for_batch, is_by_agent, reset_policy
-from d2d_baselines.policies.asking import observation_options_of
-from d2d_baselines.policies.controller import ControllerPolicy
-from d2d_baselines.scoring.views import CentralView, RoleView
 from d2d_env import BatchEnv, InputError
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import check_count, counted, warn
-from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
+from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.unused import own_models
 
 MAX_DROPS = 100_000_000
 _GAINS_PER_CHUNK = 500_000  # In each slot of an episode of the usual length.
@@ -47,23 +41,6 @@ class Chunk:
     def played_gains(self) -> Array:
         """(drops, steps, K, links, links)."""
         return np.stack([slot.gains for slot in self.slots], axis=1)
-
-
-class Player(NamedTuple):
-    """A policy, what it asks to observe, and how it takes a batch."""
-
-    policy: Callable[[Any], Any]
-    asked: ObservationOptions
-    view: type[RoleView | CentralView] = RoleView
-    plays_drop_by_drop: bool = False
-    acting: ActionOptions = PLAIN_ACTIONS  # A controller's. Any other's actions are final.
-
-
-class Played(NamedTuple):
-    powers_w: list[Array]  # At each of the last steps.
-    # Summed over the drops: the share of actions outside [-1, 1], and of UEs above their cap.
-    clipped: float = 0.0
-    over_cap: float = 0.0
 
 
 class DropSet:
@@ -117,53 +94,20 @@ class DropSet:
         self._last_chunk = last
         return last
 
-    def prepare(self, policy: Callable[[Any], Any]) -> Player:
-        asked = observation_options_of(policy, self.scenario)
-        if isinstance(policy, ControllerPolicy):
-            return Player(
-                policy, asked, CentralView, acting=ActionOptions(policy.guard, policy.levels)
-            )
-        by_role = for_batch(policy, self.scenario, self._env(1, asked).reset(self.seed))
-        return Player(by_role, asked, plays_drop_by_drop=is_by_agent(by_role))
-
-    def play(self, player: Player, chunk: Chunk) -> Played:
-        policy, size = player.policy, 1 if player.plays_drop_by_drop else len(chunk)
-        env = self._env(size, player.asked, player.acting)
-        view, n_clipped = player.view(env), 0
-        powers_w = np.empty((self.scenario.max_cycles, len(chunk), *self.scenario.powers_shape))
-        is_drawn_again = size < len(chunk) or bool(own_models(self.scenario))
-        for offset in range(0, len(chunk), size):
-            drops = slice(offset, offset + size)
-            if is_drawn_again:
-                rows = env.simulator.reset(self.seed, {"first_drop": chunk.first_drop + offset})
-            else:
-                rows = env.simulator.begin(chunk.start, chunk.random)
-            observations = view.begin(rows)
-            reset_policy(policy)
-            for step in range(self.scenario.max_cycles):
-                actions = policy(observations)
-                observations = view.step(actions)
-                powers_w[step, drops] = env.powers_w
-                for array in view.arrays_in(as_chosen(policy, actions)):
-                    n_clipped += int(np.count_nonzero(np.abs(np.asarray(array)) > 1 + 1e-6))
-            if is_drawn_again and not np.allclose(
-                env.gains, chunk.slots[-1].gains[drops], rtol=1e-9, atol=0
-            ):
-                raise InputError(
-                    "The scenario's own channel or movement model gave other gains for the same "
-                    "drop. Take every random number from its `random` argument."
-                )
-        return Played(list(powers_w), clipped=n_clipped / powers_w[:, 0].size)
-
-    def _env(
-        self, n_envs: int, asked: ObservationOptions, acting: ActionOptions = PLAIN_ACTIONS
+    def environment(
+        self, n_envs: int, observation_options: ObservationOptions, action_options: ActionOptions
     ) -> BatchEnv:
+        """One that plays these drops. Policies with the same options take turns in it."""
         # The environment keeps that function alive, so no other gets its id.
-        key = (n_envs, asked.neighbours, id(asked.observe), acting)
-        if key not in self._envs:
-            options = Options(self.scenario)
+        observed = (observation_options.neighbours, id(observation_options.observe))
+        if (key := (n_envs, *observed, action_options)) not in self._envs:
             simulator = Simulator(
-                n_envs, self.source, options, asked, self._stream.name, action_options=acting
+                n_envs,
+                self.source,
+                Options(self.scenario),
+                observation_options,
+                self._stream.name,
+                action_options=action_options,
             )
             self._envs[key] = BatchEnv(simulator, autoreset=False)
         return self._envs[key]

@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.policies.adapters import reset_policy
+from d2d_baselines.policies.interface import reset_policy
 from d2d_baselines.policies.rules import RULES
 from d2d_baselines.policies.trained.network import TrainedPolicy
-from d2d_baselines.scoring.drop_set import DropSet, Player
 from d2d_baselines.scoring.generators import Generators, reachable_from
 from d2d_baselines.scoring.result import KnowsCheck
-from d2d_env import Scenario
+from d2d_baselines.scoring.rollout import RoleView, rollout
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice, roles_of
 
@@ -41,8 +40,8 @@ def _own_callables(policy: Any) -> list[str]:
 class _Recorder:
     """Plays as the policy does, and keeps what it saw and did, for each batch in turn."""
 
-    def __init__(self, policy: Any, scenario: Scenario) -> None:
-        self._policy, self._roles = policy, roles_of(scenario)
+    def __init__(self, policy: Any, view: RoleView) -> None:
+        self._policy, self._view = policy, view
         self._seen: list[list[Episodes]] = []
         self._done: list[list[Episodes]] = []
 
@@ -51,12 +50,17 @@ class _Recorder:
         self._seen.append([])
         self._done.append([])
 
-    def __call__(self, observations: Mapping[str, Array]) -> Any:
+    def __call__(self, shown: Mapping[str, Array]) -> Any:
+        return self.act_on(self._view.observations)
+
+    def act_on(self, observations: Mapping[str, Array]) -> Any:
+        """These are by role, however the policy is written."""
         self._seen[-1].append({role: seen.copy() for role, seen in observations.items()})
-        actions, done = self._policy(observations), {}
-        for role in self._roles:
-            chosen = np.clip(np.asarray(actions[role], np.float64), -1, 1)
-            done[role] = chosen.reshape(*self._seen[-1][-1][role].shape[:2], -1)
+        actions, done = self._policy(self._view.shown(observations)), {}
+        continuous = self._view.continuous(actions, len(observations["pair"]))
+        for role in roles_of(self._view.scenario):
+            chosen = np.clip(np.asarray(continuous[role], np.float64), -1, 1)
+            done[role] = chosen.reshape(*observations[role].shape[:2], -1)
         self._done[-1].append(done)
         return actions
 
@@ -76,22 +80,21 @@ class _Recorder:
         }
 
 
-def _batches(player: Player, observations: Episodes) -> Iterator[list[Episodes]]:
+def _batches(view: RoleView, observations: Episodes) -> Iterator[list[Episodes]]:
     """The episodes as the policy takes them: for each batch, a copy of each step's observations."""
-    size, n_steps = 1 if player.plays_drop_by_drop else _N_EPISODES, len(observations["pair"])
-    for first in range(0, _N_EPISODES, size):
+    for episodes in view.batches(_N_EPISODES):
         yield [
-            {role: seen[step, first : first + size].copy() for role, seen in observations.items()}
-            for step in range(n_steps)
+            {role: seen[step, episodes].copy() for role, seen in observations.items()}
+            for step in range(len(observations["pair"]))
         ]
 
 
-def _replay(player: Player, scenario: Scenario, observations: Episodes) -> Episodes:
-    recorder = _Recorder(player.policy, scenario)
-    for steps in _batches(player, observations):
+def _replay(policy: Any, view: RoleView, observations: Episodes) -> Episodes:
+    recorder = _Recorder(policy, view)
+    for steps in _batches(view, observations):
         recorder.reset()
         for seen in steps:
-            recorder(seen)
+            recorder.act_on(seen)
     return recorder.actions
 
 
@@ -116,22 +119,22 @@ def _agree(first: Episodes, second: Episodes, where: Mapping[str, Array] | None 
     return True
 
 
-def _is_random(player: Player, observations: Episodes) -> bool:
+def _is_random(policy: Any, view: RoleView, observations: Episodes) -> bool:
     """Whether it draws from a generator as it plays, even one that it seeds at each reset."""
-    for steps in _batches(player, observations):
-        reset_policy(player.policy)
-        generators = Generators(player.policy)
+    for steps in _batches(view, observations):
+        reset_policy(policy)
+        generators = Generators(policy)
         for seen in steps:
-            player.policy(seen)
+            policy(view.shown(seen))
         if generators.may_be_more or generators.have_moved():
             return True
     return False
 
 
-def _test_by_replay(drop_set: DropSet, player: Player) -> KnowsCheck:
-    scenario, recorder = drop_set.scenario, _Recorder(player.policy, drop_set.scenario)
-    for chunk in drop_set.chunks(_N_EPISODES):
-        drop_set.play(player._replace(policy=recorder), chunk)
+def _test_by_replay(policy: Any, view: RoleView) -> KnowsCheck:
+    scenario, recorder = view.scenario, _Recorder(policy, view)
+    for chunk in view.drop_set.chunks(_N_EPISODES):
+        rollout(recorder, view, chunk)
     plain, recorded = recorder.observations, recorder.actions
     mixed, is_kept, taken = {}, {}, _episodes_to_take(scenario.n_ues)
     for role, seen in plain.items():
@@ -141,16 +144,16 @@ def _test_by_replay(drop_set: DropSet, player: Player) -> KnowsCheck:
     if all(np.array_equal(mixed[role], plain[role]) for role in plain):  # There is only one drop.
         return "unchecked"
 
-    when_mixed = _replay(player, scenario, mixed)
-    if not _agree(recorded, _replay(player, scenario, plain)):
+    when_mixed = _replay(policy, view, mixed)
+    if not _agree(recorded, _replay(policy, view, plain)):
         return "unchecked"
     if _agree(recorded, when_mixed, is_kept):
         return "passed"
     # Before it is accused, rule out chance, and a generator that its UEs share: what one of them
     # draws can depend on how many numbers the others drew.
-    repeats = _agree(recorded, _replay(player, scenario, plain))
-    repeats &= _agree(when_mixed, _replay(player, scenario, mixed))
-    return "pools" if repeats and not _is_random(player, plain) else "unchecked"
+    repeats = _agree(recorded, _replay(policy, view, plain))
+    repeats &= _agree(when_mixed, _replay(policy, view, mixed))
+    return "pools" if repeats and not _is_random(policy, view, plain) else "unchecked"
 
 
 def _stand_in(policy: Any) -> Any:
@@ -162,10 +165,10 @@ def _stand_in(policy: Any) -> Any:
         return policy
 
 
-def check_locality(drop_set: DropSet, player: Player) -> KnowsCheck:
+def check_locality(policy: Any, view: RoleView) -> KnowsCheck:
     """It leaves the policy, and the random numbers that it will draw next, as they were."""
     try:
-        with Generators(player.policy).kept_as_they_are(), warnings.catch_warnings(action="ignore"):
-            return _test_by_replay(drop_set, player._replace(policy=_stand_in(player.policy)))
+        with Generators(policy).kept_as_they_are(), warnings.catch_warnings(action="ignore"):
+            return _test_by_replay(_stand_in(policy), view)
     except Exception:  # It was scored, so it fails only on what the replay asks of it.
         return "unchecked"

@@ -8,8 +8,9 @@ import numpy as np
 
 from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
-from d2d_baselines.scoring.entrants import enter
 from d2d_baselines.scoring.estimates import mean_of, ratio_of
+from d2d_baselines.scoring.method import resolve
+from d2d_baselines.scoring.source import locate
 from d2d_env import load_scenario, measure
 from d2d_env.channels.source import DropSource
 from d2d_env.inputs.arrays import Array
@@ -49,10 +50,10 @@ def last_step_rates(
     )
     benchmark, rates = benchmark_on(DropSet(DropSource(scenario), seed), "rate"), defaultdict(list)
     benchmark.scored_steps = 1  # The rates are those of the last step, so solvers need no other.
-    entrants = {name: enter(name, benchmark) for name in policies}
+    runs: dict[str, Any] = {name: resolve(locate(name), benchmark).run for name in policies}
     for chunk in benchmark.drop_set.chunks(n_drops):
-        for name, entrant in entrants.items():
-            gains, powers_w = chunk.slots[-1].gains, entrant.play(chunk).powers_w[-1]
+        for name, run in runs.items():
+            gains, powers_w = chunk.slots[-1].gains, run(chunk).powers_w[-1]
             links = measure(scenario, gains, powers_w)
             capped = np.log2(1 + np.minimum(links.sinr, _DOWNLINK_SINR_CAP)).mean(axis=(1, 2))
             rates[name].append(capped if preset == "downlink" else links.rate.sum(axis=1))

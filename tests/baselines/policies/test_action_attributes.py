@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_array_equal
 
 from d2d_baselines import Policy, evaluate
 from d2d_env import InputError, parallel_env
@@ -35,9 +35,9 @@ def test_scoring_gives_what_the_environment_would(scenario, by_role):
     observations, earned = env.reset(seed=0)[0], []
     while env.agents:
         observations, *_, infos = env.step(policy(observations))
-        earned.append(sum(info["ee"] for info in infos.values()))
+        earned.append(np.sum([info["ee"] for info in infos.values()]))
     result = evaluate(policy, scenario, 1)
-    assert_allclose(result.by_step["network_ee"], earned, rtol=1e-4)
+    assert_array_equal(result.by_step["network_ee"], earned)
     assert (result.guard, result.knows_check) == (True, "passed")
     assert "with the guard" in str(result)
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from d2d_baselines import Policy, evaluate, make_policy, policy_names, pool
-from d2d_baselines.scoring import entrants
+from d2d_baselines.scoring import method
+from d2d_baselines.scoring.benchmark import solver_names
 from d2d_env import PRESETS, Scenario, draw_gains
 
 SHORT = Scenario(max_cycles=6)
@@ -120,8 +121,8 @@ def test_one_recorded_drop_has_no_other_to_swap_with():
 @pytest.mark.parametrize("preset", ["paper", "delivery"])
 @pytest.mark.usefixtures("few_tuning_drops")
 def test_what_is_local_by_design_passes_the_replay(monkeypatch, preset):
-    monkeypatch.setattr(entrants, "is_local_by_design", lambda policy: False)
-    for name in set(policy_names(preset)) - set(entrants.solver_names()):
+    monkeypatch.setattr(method, "is_local_by_design", lambda policy: False)
+    for name in set(policy_names(preset)) - set(solver_names()):
         check = evaluate(name, PRESETS[preset], 1).knows_check
         assert check == ("unchecked" if name == "random" else "passed"), name
 
@@ -137,7 +138,7 @@ def test_no_score_changes_in_this_run_or_the_next(monkeypatch):
         return [evaluate(policy, SHORT, 2)["network_ee"] for _ in range(2)]
 
     checked = scores()
-    monkeypatch.setattr(entrants, "is_local_by_design", lambda policy: True)
+    monkeypatch.setattr(method, "is_local_by_design", lambda policy: True)
     assert checked == scores()
 
 

@@ -7,13 +7,13 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from d2d_baselines.policies.asking import from_choices
 from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, under_true_cap
 from d2d_env import InputError, Scenario
 from d2d_env.errors import check_count
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import Layout
 from d2d_env.game.observation_options import ObservationOptions
+from d2d_env.game.scales import from_log_scale
 from d2d_env.game.task import task_named
 from d2d_env.inputs.arrays import Array
 
@@ -83,14 +83,15 @@ def unpadded(outputs: Array, options: ActionOptions, n_channels: int) -> Array:
 
 
 def as_played(chosen: Array, options: ActionOptions, layout: Layout, observations: Array) -> Array:
-    """What an environment with these options would make of that choice."""
+    """What an environment with these options would make of that choice.
+
+    For UEs that play in an environment without them: beside learners, or in a user's own loop.
+    """
+    seen = layout.split(observations)
     if options.levels is not None:
-        chosen = from_choices(options, layout, observations, chosen)
-    return (
-        task_named(layout.task).guard()(layout.split(observations), chosen)
-        if options.guard
-        else chosen
-    )
+        cap_w = from_log_scale(seen["max_power_w"])
+        chosen = options.from_choices(chosen, layout.n_channels, cap_w)
+    return task_named(layout.task).guard()(seen, chosen) if options.guard else chosen
 
 
 @dataclass(frozen=True)
