@@ -13,6 +13,7 @@ OLD_PATHS = {
     "d2d_baselines.wmmse": "solve_wmmse",
     # Never exported, but named in the pickle of a policy.
     "d2d_baselines.policies.asking": "_Memo=compat.guesses:_Memo",
+    "d2d_baselines.policies.rules": "Dinkelbach=policies.dinkelbach:Dinkelbach",
     "d2d_baselines.policies.trained.design": (
         "Design=policies.trained.features_and_head:FeaturesAndHead"
     ),

@@ -1,4 +1,6 @@
-"""Algorithm 1, written to be read beside the paper. `best_response` is the fast path.
+"""Algorithm 1, written to be read beside the paper.
+
+The policy `dinkelbach`, in policies/dinkelbach.py, and `best_response` play its fixed point.
 
 A cellular UE is the one-channel case of a pair, so lines 3-10 and 11-19 are one loop here.
 """

@@ -1,4 +1,7 @@
-"""The analytical policies. Each acts on a UE's own observation, through the action space."""
+"""`Rule`, an analytical policy, and the simplest ones. The paper's own is in dinkelbach.py.
+
+Each acts on a UE's own observation, through the action space.
+"""
 
 from collections.abc import Mapping
 
@@ -67,34 +70,23 @@ def make_rule(name: str, scenario: Scenario, seed: int | None, objective: str = 
     return rules[name](scenario, seed, objective)
 
 
-class Dinkelbach(Rule):
-    """The paper's policy: the best response to the interference last measured."""
-
-    goal = Goal.BEST_EE
-
-    def aimed_rate(self, min_rate: Array) -> Array:
-        return min_rate
+class SpectralEfficient(Rule):
+    """Water-fills the whole cap."""
 
     def act(self, role: str, observations: Array) -> Array:
         seen = self.decode(role, observations)
-        powers_w = self.best_powers_w(self.goal, role, seen, self.aimed_rate(seen.min_rate))
+        powers_w = self.best_powers_w(Goal.BEST_RATE, role, seen, seen.min_rate)
         return power_to_action(powers_w, seen.max_power_w)
 
 
-class SpectralEfficient(Dinkelbach):
-    """Water-fills the whole cap."""
-
-    goal = Goal.BEST_RATE
-
-
-class LeastPower(Dinkelbach):
+class LeastPower(Rule):
     """The least power that meets the minimum rate."""
 
-    goal = Goal.LEAST_POWER
-
     def act(self, role: str, observations: Array) -> Array:
+        seen = self.decode(role, observations)
+        powers_w = self.best_powers_w(Goal.LEAST_POWER, role, seen, seen.min_rate)
+        actions = power_to_action(powers_w, seen.max_power_w)
         # Round up. For a tiny power, one float32 step is more than the rate's tolerance.
-        actions = super().act(role, observations)
         return np.where(actions > -1, np.nextafter(actions, np.float32(1)), actions)
 
 
@@ -130,11 +122,3 @@ class FractionalPowerControl(Rule):
         with np.errstate(divide="ignore"):
             used = np.minimum(1.0, (from_db(self.target_snr_db) / snr_at_cap) ** self.alpha)
         return power_to_action(np.repeat(used[..., None] / n_channels, n_channels, axis=-1), 1.0)
-
-
-RULES_FOR_ANY_TASK: dict[str, type[Rule]] = {
-    "dinkelbach": Dinkelbach,
-    "spectral-efficient": SpectralEfficient,
-    "random": RandomPower,
-    "full-power": FullPower,
-}

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from d2d_baselines.policies.allocator import Allocator
-from d2d_baselines.policies.rules import RULES, RULES_FOR_ANY_TASK, Rule
+from d2d_baselines.policies.dinkelbach import Dinkelbach
+from d2d_baselines.policies.rules import RULES, FullPower, RandomPower, Rule, SpectralEfficient
 from d2d_baselines.policies.trained.features_and_head import FEATURES_AND_HEADS, FeaturesAndHead
 from d2d_baselines.registry import ByTask
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
@@ -86,7 +87,12 @@ class Benchmark(abc.ABC):
     """
 
     task: str
-    rules: Mapping[str, type[Rule]] = RULES_FOR_ANY_TASK
+    rules: Mapping[str, type[Rule]] = {
+        "dinkelbach": Dinkelbach,
+        "spectral-efficient": SpectralEfficient,
+        "random": RandomPower,
+        "full-power": FullPower,
+    }
     solvers: Mapping[str, Allocator | None]
     reference: str
     takes_allocators = True

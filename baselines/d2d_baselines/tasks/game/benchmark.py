@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2d_baselines.policies.dinkelbach import Dinkelbach
 from d2d_baselines.policies.rules import (
-    RULES_FOR_ANY_TASK,
-    Dinkelbach,
     FractionalPowerControl,
+    FullPower,
     LeastPower,
+    RandomPower,
+    SpectralEfficient,
 )
 from d2d_baselines.scoring.benchmark import (
     Benchmark,
@@ -84,7 +86,9 @@ class GameBenchmark(Benchmark):
         "tuned-dinkelbach": TunedDinkelbach,
         "water-level": GameWaterLevel,
         "local-pricing": LocalPricing,
-        **RULES_FOR_ANY_TASK,
+        "spectral-efficient": SpectralEfficient,
+        "random": RandomPower,
+        "full-power": FullPower,
         "fractional": FractionalPowerControl,
         "least-power": LeastPower,
     }

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2d_baselines.policies.rules import Dinkelbach
+from d2d_baselines.policies.dinkelbach import Dinkelbach
 from d2d_baselines.policies.tuning import Constants, Trial, TunedRule, search
 from d2d_baselines.policies.water_level import LEVELS, WaterLevel
 from d2d_baselines.scoring.metrics import outage_limit, qualified_score
