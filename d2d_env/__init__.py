@@ -15,8 +15,7 @@ from d2d_env.files.export import export_drops
 from d2d_env.files.gains_file import exported_scenario, load_gains
 from d2d_env.files.positions_file import load_positions
 from d2d_env.game.actions import action_to_power, power_to_action
-from d2d_env.game.decoding import decode_observation
-from d2d_env.game.observation import Observation
+from d2d_env.game.observation import Observation, decode_observation
 from d2d_env.inputs.plugins import import_modules_of
 from d2d_env.jit.threads import set_threads
 from d2d_env.old_paths import OLD_PATHS, restore_old_paths

@@ -4,8 +4,8 @@ from typing import Any
 
 from pettingzoo import AECEnv
 
-from d2d_env.envs.aec import D2DAECEnv, OrderedEnv
 from d2d_env.envs.parallel import D2DParallelEnv
+from d2d_env.envs.wrappers import D2DAECEnv, OrderedEnv
 
 __all__ = ["env", "parallel_env", "raw_env"]
 

@@ -11,12 +11,16 @@ OLD_PATHS = {
     "d2d_env.batch": "BatchEnv batch_env",
     "d2d_env.compiled": "set_threads",
     "d2d_env.envs.batch": "torchrl_env",
+    "d2d_env.game.decoding": "Observation decode_observation",
     "d2d_env.observations": "Observation decode_observation",
     "d2d_env.parallel": "D2DParallelEnv=parallel_env",
     "d2d_env.physics": "Links measure",
     "d2d_env.presets": "PRESETS load_scenario",
     "d2d_env.scenario": "Scenario",
     "d2d_env.wrappers": "ActionsInWatts",
+    # Never exported, but named in the pickle of gains or of an environment.
+    "d2d_env.channels.recorded": "GainsWithMeans=channels.own_data:GainsWithMeans",
+    "d2d_env.envs.aec": "D2DAECEnv=envs.wrappers:D2DAECEnv OrderedEnv=envs.wrappers:OrderedEnv",
 }
 
 

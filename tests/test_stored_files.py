@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import d2d_env
-from d2d_env.channels.recorded import means_of
+from d2d_env.channels.own_data import means_of
 
 
 @pytest.fixture(autouse=True)

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from d2d_env.channels.hexagons import hexagon_centres_m
 from d2d_env.channels.placement import on_unit_circle
-from d2d_env.channels.positions import Positions
+from d2d_env.channels.positions import Positions, hexagon_centres_m
 from d2d_env.channels.randomness import DropRandom
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario

@@ -5,8 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from d2d_env.channels.hexagons import hexagon_centres_m, in_unit_hexagon, is_in_some_hexagon
-from d2d_env.channels.positions import Positions
+from d2d_env.channels.positions import (
+    Positions,
+    hexagon_centres_m,
+    in_unit_hexagon,
+    is_in_some_hexagon,
+)
 from d2d_env.channels.randomness import DropRandom, uniform_at
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, subroutine

@@ -6,11 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_env.channels.episodes import ModelledSlot, RecordedSlot, Slot, is_static
-from d2d_env.channels.own_data import SAMPLED_DROPS, check_snrs, fit_to_gains, fit_to_positions
+from d2d_env.channels.own_data import (
+    SAMPLED_DROPS,
+    GainsWithMeans,
+    check_snrs,
+    fit_to_gains,
+    fit_to_positions,
+    means_of,
+)
 from d2d_env.channels.positions import Positions, check_positions
 from d2d_env.channels.prefetch import DropPrefetcher
 from d2d_env.channels.randomness import DropRandom, DropStream
-from d2d_env.channels.recorded import GainsWithMeans, means_of
 from d2d_env.errors import InputError, check_count
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
 from d2d_env.scenario.arrays import check_batch_size

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.channels.recorded import means_of
+from d2d_env.channels.own_data import means_of
 from d2d_env.errors import InputError
 from d2d_env.files.array_file import EXPORT_MARK, EXPORT_VERSION
 from d2d_env.files.atomic import atomic_path

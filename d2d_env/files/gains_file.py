@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from d2d_env.channels.recorded import GainsWithMeans
+from d2d_env.channels.own_data import GainsWithMeans
 from d2d_env.errors import InputError, check_count, warn
 from d2d_env.files.array_file import read_array, read_exported_scenario
 from d2d_env.files.gains_axes import (

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2d_env.game.fields import PLACES, REPORT_FIELDS, REPORTERS, Field, Fields, Place
-from d2d_env.game.observation import Observation
 from d2d_env.game.scales import BOUND
 from d2d_env.game.task import task_named
 from d2d_env.inputs.arrays import Array
@@ -82,20 +81,6 @@ class Layout:
         if self.n_observed:
             encoded[OBSERVED] = observations[..., -self.n_observed :]
         return encoded
-
-    def decode(self, observations: Array) -> Observation:
-        """Observations (..., size) in physical units."""
-        encoded = self.split(np.asarray(observations, np.float64))
-        values = {field.key: field.scale.decode(encoded[field.key]) for field in self.fields}
-        cap_w = values["max_power_w"]
-        for field in self.fields:
-            if field.over == "noise":
-                values[field.key] = self.noise_power_w * values[field.key]
-            elif field.over == "cap":
-                values[field.key] *= cap_w[..., None] if field.per == "channel" else cap_w
-        if self.n_observed:
-            values[OBSERVED] = encoded[OBSERVED].copy()
-        return Observation._of(values)
 
     def filled(self, encoded: Mapping[str, float]) -> Array:
         """An observation with these numbers by key, its number of neighbours, and else zeros."""

@@ -1,12 +1,19 @@
-"""`Observation`: what a UE observes, in physical units."""
+"""`Observation`: what a UE observes, and how that is decoded into physical units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, make_dataclass
+from dataclasses import dataclass, make_dataclass, replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.fields import REPORT_FIELDS
-from d2d_env.inputs.arrays import Array
+from d2d_env.game.layout import MAX_NEIGHBOURS, NEIGHBOURS_PER_UNIT, OBSERVED, Layout
+from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.physics.equations import floor_w
+from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
 
 def _reports_class(name: str, per: str) -> type:
@@ -78,3 +85,73 @@ class Observation:
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"This observation has no {name!r}. It has: {', '.join(vars(self))}.")
+
+
+def decode(layout: Layout, observations: Array) -> Observation:
+    """Observations (..., size) in physical units."""
+    encoded = layout.split(np.asarray(observations, np.float64))
+    values = {field.key: field.scale.decode(encoded[field.key]) for field in layout.fields}
+    cap_w = values["max_power_w"]
+    for field in layout.fields:
+        if field.over == "noise":
+            values[field.key] = layout.noise_power_w * values[field.key]
+        elif field.over == "cap":
+            values[field.key] *= cap_w[..., None] if field.per == "channel" else cap_w
+    if layout.n_observed:
+        values[OBSERVED] = encoded[OBSERVED].copy()
+    return Observation._of(values)
+
+
+def infer_layout(scenario: Scenario, observation: Array, n_observed: int = 0) -> Layout | None:
+    """The one layout of the scenario's task that has this size, if there is one.
+
+    Only for calls that are given an observation alone. All else takes the environment's layout.
+    """
+    size, counts = (observation.shape or (0,))[-1], {0}
+    if observation.size and size > n_observed:  # Reports end in the number of neighbours.
+        stated = NEIGHBOURS_PER_UNIT * float(observation.flat[-1 - n_observed])
+        if 0 < stated < MAX_NEIGHBOURS + 0.5:
+            counts.add(round(stated))
+    fitting = []
+    for neighbours in counts:
+        one_channel = Layout.of(scenario, "cellular", neighbours, n_observed)
+        per_channel = replace(one_channel, n_channels=2).size - one_channel.size
+        n_more, rest = divmod(size - one_channel.size, per_channel)
+        if n_more >= 0 and rest == 0:
+            fitting.append(replace(one_channel, n_channels=1 + n_more))
+    if len(fitting) > 1:
+        fitting = [layout for layout in fitting if layout.n_channels in (1, scenario.n_channels)]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def decode_observation(
+    scenario: ScenarioLike, observation: ArrayLike, *, n_observed: int = 0
+) -> Observation:
+    """One observation, or any batch of them, in physical units.
+
+    The numbers of channels and of neighbours are read from the observation itself.
+
+    Args:
+        scenario: The environment's scenario, which gives the task and the noise power.
+        observation: As the environment returned it, (..., size).
+        n_observed: How many numbers the environment's `observe` function gives each UE.
+
+    Returns:
+        An `Observation`, whose arrays keep the leading axes.
+    """
+    scenario, array = load_scenario(scenario), as_real_array(observation, "the observation")
+    layout = infer_layout(scenario, array, check_count("n_observed", n_observed, minimum=0))
+    fix = "If the environment has observe=, give the count of those numbers as n_observed=."
+    if layout is None:
+        size = Layout.of(scenario, "pair", 0, n_observed).size
+        raise InputError(
+            f"An observation's last axis holds {size} numbers for a pair here, and more with "
+            f"neighbours, but its shape is {np.shape(array)}. Pass it as the environment returned "
+            f"it. {fix}"
+        )
+    if layout.n_channels not in (1, scenario.n_channels):
+        warn(
+            f"An observation of {layout.size} numbers is read as {layout.n_channels} channels, "
+            f"but the scenario has {scenario.n_channels}. {fix}"
+        )
+    return decode(layout, array)

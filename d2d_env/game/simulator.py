@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_env.channels.episodes import Slot
+from d2d_env.channels.own_data import means_of
 from d2d_env.channels.positions import Positions
 from d2d_env.channels.randomness import DropRandom, DropStream
-from d2d_env.channels.recorded import means_of
 from d2d_env.channels.source import DropSource, as_traces, replay
 from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions

@@ -13,8 +13,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from d2d_env.jit.cache import KernelCache
-from d2d_env.jit.fingerprint import fingerprint
+from d2d_env.jit.cache import KernelCache, fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from d2d_env.channels.hexagons import CORNERS, hexagon_centres_m
-from d2d_env.channels.positions import Positions, stations_of
+from d2d_env.channels.positions import CORNERS, Positions, hexagon_centres_m, stations_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import Units
 from d2d_env.physics.links import Links

@@ -6,16 +6,20 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box
 from stable_baselines3 import SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.policies.trained.network import Network
 from d2d_env.inputs.arrays import Array
 from d2d_train import networks
-from d2d_train.learning_env import LearningEnv
+from d2d_train.advantages import rescaled, standardised, subtract_group_baseline
 from d2d_train.settings import TrainingSettings
+from d2d_train.vec_env import D2DVecEnv
 
 _EPISODES_IN_REPLAY = 8
 _SAC_FINAL_SPREAD = 0.05
@@ -33,6 +37,41 @@ class _NoiseForAllRows(VectorizedActionNoise):
 
     def __call__(self) -> Array:
         return self._draw()
+
+
+class LearningEnv(D2DVecEnv):
+    """Features out, guarded actions in, and advantages in place of rewards."""
+
+    def __init__(self, view: LearnerView, settings: TrainingSettings) -> None:
+        super().__init__(view)
+        self._settings, self.features_and_head = (
+            settings,
+            settings.features_and_head(view.batch.scenario.task),
+        )
+        size = self.features_and_head.n_inputs * view.action_space.shape[0]
+        self.observation_space = Box(-np.inf, np.inf, (size,), np.float32)
+        self._no_infos: list[dict] = [{} for _ in range(self.num_envs)]
+
+    def reset(self) -> Array:
+        return self._inputs(super().reset())
+
+    def step_wait(self) -> VecEnvStepReturn:
+        actions = self.features_and_head.finish(
+            self._seen, self._actions, np.ones(self.num_envs, bool)
+        )
+        observations, rewards, _ = self.view.step(actions)
+        advantages = subtract_group_baseline(
+            rescaled(rewards, self._settings, self.features_and_head.task),
+            self._settings.group_size,
+        ).ravel()
+        # With a discount of zero, no learner needs to hear that the episode ended.
+        dones = np.zeros(self.num_envs, bool)
+        return self._inputs(observations), standardised(advantages), dones, self._no_infos
+
+    def _inputs(self, observations: Array) -> Array:
+        layout = self.simulator.layouts[self.role]
+        self._seen = layout.split(observations.reshape(self.num_envs, -1))
+        return self.features_and_head.inputs(self._seen).reshape(self.num_envs, -1)
 
 
 def _build_model(env: LearningEnv, settings: TrainingSettings, seed: int) -> BaseAlgorithm:

@@ -27,8 +27,7 @@ from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import is_reference
 from d2d_env.scenario.roles import ROLES, role_shape, roles_of
-from d2d_train.learning_env import LearningEnv
-from d2d_train.off_policy import OffPolicyLearner
+from d2d_train.off_policy import LearningEnv, OffPolicyLearner
 from d2d_train.ppo import Agent, learn_episode
 from d2d_train.settings import TrainingSettings
 

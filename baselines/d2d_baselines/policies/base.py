@@ -9,8 +9,8 @@ import numpy as np
 from d2d_baselines.compat.guesses import remembered_layouts
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import warn
-from d2d_env.game.decoding import infer_layout
 from d2d_env.game.layout import Layout
+from d2d_env.game.observation import infer_layout
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.roles import ROLES, role_of

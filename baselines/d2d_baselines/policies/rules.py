@@ -12,6 +12,7 @@ from d2d_baselines.registry import ByTask
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import InputError, Observation, Scenario, power_to_action
 from d2d_env.errors import check_count
+from d2d_env.game.observation import decode
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import from_db
 from d2d_env.scenario.presets import ScenarioLike
@@ -35,7 +36,7 @@ class Rule(Policy):
 
     def decode(self, role: str, observations: Array) -> Observation:
         observations = np.asarray(observations)
-        return layout_given_to(self, role, observations).decode(observations)
+        return decode(layout_given_to(self, role, observations), observations)
 
     def circuit_w(self, role: str) -> float:
         """The circuit power that the rule reckons with."""

@@ -5,6 +5,7 @@ import numpy as np
 from d2d_baselines.policies.base import layout_given_to
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_env import Observation, power_to_action
+from d2d_env.game.observation import decode
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 
@@ -19,7 +20,7 @@ class WaterLevel(TunedRule):
 
     def act(self, role: str, observations: Array) -> Array:
         layout, constants = layout_given_to(self, role, observations), self.constants
-        seen = layout.decode(observations)
+        seen = decode(layout, observations)
         cap_w = np.asarray(seen.max_power_w)[..., None]
         powers_w = np.maximum(0.0, constants[f"{role} level"] * cap_w - seen.floor_w)
         actions = power_to_action(powers_w * self.is_good(role, seen), seen.max_power_w)

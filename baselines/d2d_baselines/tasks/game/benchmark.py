@@ -1,5 +1,6 @@
 """How the paper's game is scored: its last steps, each against the equilibrium of its own gains."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
@@ -36,19 +37,22 @@ from d2d_baselines.scoring.metrics import (
     summarise,
 )
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
+from d2d_baselines.solvers.optimum import solve_optimum
 from d2d_baselines.tasks.game.local_pricing import LocalPricing
 from d2d_baselines.tasks.game.solvers import SOLVERS
 from d2d_baselines.tasks.game.table import TABLE
-from d2d_baselines.tasks.game.trade_off import find_frontier
 from d2d_baselines.tasks.game.tuned_rules import GameWaterLevel, TunedDinkelbach
-from d2d_env import Links, draw_gains
+from d2d_env import Links, draw_gains, measure
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
-from d2d_env.scenario.roles import roles_of
+from d2d_env.scenario.roles import ROLES, role_slice, roles_of
 
 _MOST_SCORED_STEPS = 10  # The steps before them let the UEs settle.
 _LEAST_GAP = 1e-6  # An optimum nearer to the equilibrium than this share leaves no gap to close.
+
+_FRONTIER_WEIGHTS = (0.25, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0)
+_MOST_FRONTIER_GAINS = 120_000
 
 # No action changes a later channel, so nothing is gained by a discount.
 _PPO = TrainingDefaults(
@@ -177,7 +181,7 @@ class GameBenchmark(Benchmark):
     def frontier(self, n_drops: int) -> list[dict[str, float]]:
         if self.objective != "ee" or len(roles_of(self.scenario)) < 2:
             return []
-        return find_frontier(self.drop_set, n_drops, self.scored_steps)
+        return _find_frontier(self.drop_set, n_drops, self.scored_steps)
 
     def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Callable[[], Any]]:
         extras = super().extras_for_allocators(chunk, slot)
@@ -213,3 +217,25 @@ class GameBenchmark(Benchmark):
                 self._solved[slot] = _Solved(found, links)
             self._solved_chunk = chunk
         return self._solved
+
+
+def _find_frontier(drop_set: DropSet, n_drops: int, scored_steps: int) -> list[dict[str, float]]:
+    """The best trade-off between the two roles' EE: the optimum at several cellular weights.
+
+    On the scored steps of the first drops: as many as a few seconds allow.
+    """
+    scenario, n_slots = drop_set.scenario, 1 if drop_set.source.is_static else scored_steps
+    n_drops = max(
+        1, min(n_drops, _MOST_FRONTIER_GAINS // (n_slots * math.prod(scenario.gains_shape)))
+    )
+    gains = np.concatenate([slot.gains for slot in drop_set.chunk(0, n_drops).slots[-n_slots:]])
+    found, points = solve_equilibrium(scenario, gains), []
+    for weight in _FRONTIER_WEIGHTS:
+        ee = measure(
+            scenario,
+            gains,
+            solve_optimum(scenario, gains, equilibrium=found, cellular_weight=weight).powers_w,
+        ).ee
+        by_role = {f"{role}_ee": float(ee[:, role_slice(scenario, role)].mean()) for role in ROLES}
+        points.append({"cellular_weight": weight, **by_role, "drops": n_drops})
+    return points
