@@ -1,6 +1,6 @@
 """`make speed`: this code beside release 0.2, taking turns in one run.
 
-python against_release.py steps | commands
+python against_release.py steps | scoring | commands [COMMIT of another release]
 """
 
 import contextlib
@@ -8,15 +8,15 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from timing import N_TURNS, command_cost, describe_rate, describe_ratios, on_one_core, show_row
-from workloads import WORKLOADS
+from workloads import SCORING, WORKLOADS
 
-RELEASE = "ee65018"
+RELEASE, ITS_NAME = (sys.argv[2],) * 2 if sys.argv[2:] else ("ee65018", "0.2")
 ROOT = Path(__file__).parents[1]
 # Each command scores the rows that the release lists unasked.
 LIST_ROWS = "import sys, d2d_baselines; print(*d2d_baselines.policy_names(sys.argv[1]))"
@@ -35,7 +35,7 @@ def released_code() -> Iterator[Path]:
 
 
 @on_one_core()
-def race_steps(released: Path) -> None:
+def race_workloads(names: Iterable[str], released: Path) -> None:
     command, pipe = [sys.executable, str(ROOT / "benchmarks/workloads.py")], subprocess.PIPE
 
     def start(root: Path) -> subprocess.Popen[str]:
@@ -46,9 +46,9 @@ def race_steps(released: Path) -> None:
         print(name, file=worker.stdin, flush=True)
         return float(worker.stdout.readline())
 
-    show_row("Work", "Per second", "Speed over 0.2's")
+    show_row("Work", "Per second", f"Speed over {ITS_NAME}'s")
     with start(ROOT) as ours, start(released) as theirs:
-        for name in WORKLOADS:
+        for name in names:
             turns = np.array([(rate(ours, name), rate(theirs, name)) for _ in range(1 + N_TURNS)])
             now, then = turns[1:].T  # The first turn warms up.
             show_row(name, describe_rate(now), describe_ratios(now / then, decimals=2))
@@ -81,7 +81,7 @@ def race_command(
 
 
 def race_commands(released: Path) -> None:
-    show_row("`d2d bench`", "Time", "Speed over 0.2's", "Peak MB, ours / 0.2's")
+    show_row("`d2d bench`", "Time", f"Speed over {ITS_NAME}'s", f"Peak MB, ours / {ITS_NAME}'s")
     with tempfile.TemporaryDirectory() as cache:
         race_command(released, "First start", 3, "paper")
         race_command(released, "Later starts", 3, "paper", NUMBA_CACHE_DIR=cache)
@@ -97,4 +97,7 @@ def race_commands(released: Path) -> None:
 
 if __name__ == "__main__":
     with released_code() as released:
-        {"steps": race_steps, "commands": race_commands}[sys.argv[1]](released)
+        if sys.argv[1] == "commands":
+            race_commands(released)
+        else:
+            race_workloads({"steps": WORKLOADS, "scoring": SCORING}[sys.argv[1]], released)

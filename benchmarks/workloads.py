@@ -68,6 +68,21 @@ def _equilibria(n_drops: int, preset: str) -> Rate:
     return per_second(n_drops, lambda: d2d_baselines.solve_equilibrium(preset, gains))
 
 
+def _scoring(n_drops: int, policy: Any, **attributes: Any) -> Rate:
+    if attributes:
+        policy = functools.partial(policy)
+        vars(policy).update(attributes)
+    return per_second(n_drops, lambda: d2d_baselines.evaluate(policy, "paper", n_drops))
+
+
+def _quiet(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {key: 0 * seen[..., :-2:3] for key, seen in observations.items()}
+
+
+def _choosing(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {key: np.ones(seen.shape[:-1], int) for key, seen in observations.items()}
+
+
 WORKLOADS: dict[str, Callable[[], Rate]] = {
     "PettingZoo step, `paper`": lambda: pettingzoo_steps("paper", 200),
     "PettingZoo step, 25 pairs, 25 channels": lambda: pettingzoo_steps(
@@ -92,9 +107,18 @@ WORKLOADS: dict[str, Callable[[], Rate]] = {
     "`solve_equilibrium`, 20,000 of `paper`": lambda: _equilibria(20_000, "paper"),
     "`solve_equilibrium`, 2,000 of `dense`": lambda: _equilibria(2000, "dense"),
 }
+# Drops per second. `guard` and `levels` act from release 0.3 on.
+SCORING: dict[str, Callable[[], Rate]] = {
+    "`dinkelbach`": lambda: _scoring(2000, "dinkelbach"),
+    "`optimum`": lambda: _scoring(100, "optimum"),
+    "A function by agent": lambda: _scoring(30, _quiet),
+    "The same, discrete": lambda: _scoring(5, _choosing, levels=3),
+    "A function by role, guarded": lambda: _scoring(1000, _quiet, batched=True, guard=True),
+    "The same, discrete too": lambda: _scoring(1000, _choosing, batched=True, guard=True, levels=3),
+}
 
 if __name__ == "__main__":
     d2d_env.set_threads(1)
-    prepared = functools.cache(lambda name: WORKLOADS[name]())
+    prepared = functools.cache(lambda name: (WORKLOADS | SCORING)[name]())
     for line in sys.stdin:
         print(prepared(line.strip())(), flush=True)
