@@ -1,8 +1,11 @@
 """Each name that a release exported still imports from the module that defined it then."""
 
 import importlib
+import pickle
 
 import pytest
+
+import d2d_baselines
 
 RELEASED = {
     "d2d_baselines.catalogue": "make_policy policy_names",
@@ -60,3 +63,20 @@ def test_released_names_import_from_their_module_and_their_package(path):
     exported = [getattr(package, name) for name in package.__all__]
     for name in RELEASED[path].split():
         assert any(getattr(importlib.import_module(path), name) is found for found in exported)
+
+
+def test_a_pickled_agent_of_release_0_3_plays():
+    policy = d2d_baselines.make_policy("ppo-team", "delivery")
+    as_it_was = pickle.dumps(policy, protocol=0)  # Text, in which names can be replaced.
+    for now, then in [
+        (b"features_and_head", b"design"),
+        (b"FeaturesAndHead", b"Design"),
+        (b"training_distribution", b"experience"),
+        (b"TrainingDistribution", b"Experience"),
+    ]:
+        assert now in as_it_was
+        as_it_was = as_it_was.replace(now, then)
+    loaded = pickle.loads(as_it_was)
+    assert loaded.training_distribution == policy.training_distribution
+    before, after = (d2d_baselines.evaluate(each, "delivery", 2) for each in (policy, loaded))
+    assert before["network_ee"] == after["network_ee"]

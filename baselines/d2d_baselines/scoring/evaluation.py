@@ -15,7 +15,7 @@ from d2d_baselines.scoring.benchmark import Benchmark, References, benchmark_on
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.method import Method, resolve
 from d2d_baselines.scoring.result import KnowsCheck, Result
-from d2d_baselines.scoring.source import PolicyLike, locate
+from d2d_baselines.scoring.source import PolicyLike, Source, locate
 from d2d_env import InputError, Positions, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
@@ -144,13 +144,13 @@ def score(
 ) -> dict[str, Result]:
     """`on_progress` gets the share that is done, what is next, and whether a chunk begins."""
 
-    def begin(policy: PolicyLike) -> _RunningScores:
-        return _RunningScores(resolve(locate(policy), benchmark), benchmark, n_drops)
+    def begin(source: Source) -> _RunningScores:
+        return _RunningScores(resolve(source, benchmark), benchmark, n_drops)
 
-    rows = {label: begin(policy) for label, policy in policies.items()}
+    rows = {label: begin(locate(policy)) for label, policy in policies.items()}
     solvers = {row.method.source.name: row for row in rows.values() if row.is_solver}
     required = benchmark.required_solvers(benchmark.objective)
-    unlisted = {name: begin(name) for name in required if name not in solvers}
+    unlisted = {name: begin(Source("solver", name)) for name in required if name not in solvers}
     # The solvers go last, so that on a first start their code is compiled by then.
     everyone = sorted([*rows.items(), *unlisted.items()], key=lambda entry: entry[1].is_solver)
     n_unsettled = 0
