@@ -1,4 +1,4 @@
-"""A user's gains or positions: fitting a scenario to them, doubting them, and keeping their means."""
+"""A user's gains or positions: fitting a scenario to them, doubting them, and keeping means."""
 
 import zlib
 from typing import Any

@@ -1,4 +1,4 @@
-"""`Positions`: where the devices stand, and the distances between them."""
+"""`Positions`: where the devices stand, the distances between them, and the cells' hexagons."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""`Guard`: tops up a rate that a UE's own observation says it would miss.
+"""`Guard`: a safety layer, which tops up a rate that a UE's own observation says it would miss.
 
 `guard=True`, our agents and `water-level` all use this one.
 """

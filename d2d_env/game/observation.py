@@ -80,7 +80,10 @@ class Observation:
 
     @property
     def floor_w(self) -> Array:
-        """The power that would give an SINR of 1, (..., channels). Infinite on a dead channel."""
+        """The effective noise: interference over gain, or the power for an SINR of 1.
+
+        It is (..., channels), and infinite on a dead channel.
+        """
         return floor_w(self.gain, self.interference_w)
 
     def __getattr__(self, name: str) -> Any:

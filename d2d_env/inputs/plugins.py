@@ -1,4 +1,4 @@
-"""Finding a user's own function from the text `module:name` or `path/file.py:name`."""
+"""A user's own function, from `module:name` or `path/file.py:name`, and the files it imports."""
 
 import ast
 import functools

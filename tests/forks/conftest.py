@@ -31,6 +31,10 @@ class Fork:
         assert text != (self.folder / file).read_text()
         (self.folder / file).write_text(text)
 
+    def write_example(self, heading, file):
+        code = re.search(rf"## {heading}\n.*?```python\n(.*?)```", self._recipes, re.DOTALL)[1]
+        (self.folder / file).write_text(code)
+
     def edit(self, file, old, new):
         text = (self.folder / file).read_text()
         assert old in text

@@ -1,8 +1,26 @@
-"""The recipes of docs/architecture.md for a field and an energy model, on a copy of the source."""
+"""The recipes of docs/architecture.md for a baseline, a field and an energy model, on a copy."""
 
 import pytest
 
 import d2d_baselines
+
+WITH_A_BASELINE = """
+import json, d2d_baselines, d2d_env
+
+assert "half-power" in d2d_baselines.policy_names()
+alone = d2d_env.Scenario(n_pairs=1, n_cells=0)
+results = d2d_baselines.compare(["half-power", "dinkelbach"], alone, 5).values()
+print(json.dumps([result["pair_power_w"].mean for result in results]))
+"""
+
+
+@pytest.mark.slow
+def test_a_new_baseline_is_listed_and_scored(fork):
+    fork.write_example("A new baseline", "d2d_baselines/tasks/game/half_power.py")
+    fork.follow("A new baseline", "d2d_baselines/tasks/game/benchmark.py")
+    half_w, whole_w = fork.run(WITH_A_BASELINE)
+    assert half_w == pytest.approx(whole_w / 2, rel=1e-5)
+
 
 WITH_A_FIELD = """
 import json, numpy as np, d2d_baselines, d2d_env, d2d_train

@@ -1,1 +1,1 @@
-"""What acts on observations: the base class, rules, trained agents, and their catalogue."""
+"""What acts on observations: the base class, rules and trained agents. And allocators."""

@@ -1,1 +1,1 @@
-"""Scoring policies against the equilibrium, on common drops."""
+"""From a method to its score, on common drops. Start at evaluation.py."""

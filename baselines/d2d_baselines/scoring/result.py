@@ -98,7 +98,7 @@ class Result:
 
     @property
     def knows(self) -> str:
-        """One of "own link", "neighbours", "everything", or with `observe` "custom"."""
+        """The information available: "own link", "neighbours", "everything" or "custom"."""
         if self.centralised:
             return "everything"
         if self.uses_observe:  # The function may read anything.
@@ -112,7 +112,7 @@ class Result:
 
     @property
     def marked(self) -> list[str]:
-        """The roles in which this policy has too much outage for its score to count."""
+        """The roles whose QoS this policy violates too often for its score to count."""
         limit_of = functools.partial(BENCHMARKS[self.task].most_outage, self.references)
         roles = [role for role in ROLES if f"{role}_outage" in self.per_drop]
         return [role for role in roles if self[f"{role}_outage"].mean > limit_of(role)]
