@@ -55,12 +55,13 @@ class _Recorder:
 
     def act_on(self, observations: Mapping[str, Array]) -> Any:
         """These are by role, however the policy is written."""
-        self._seen[-1].append({role: seen.copy() for role, seen in observations.items()})
+        # The policy may change the dict that it gets, and its arrays.
+        self._seen[-1].append(kept := {role: seen.copy() for role, seen in observations.items()})
         actions, done = self._policy(self._view.shown(observations)), {}
-        continuous = self._view.continuous(actions, len(observations["pair"]))
+        continuous = self._view.continuous(actions, len(kept["pair"]))
         for role in roles_of(self._view.scenario):
             chosen = np.clip(np.asarray(continuous[role], np.float64), -1, 1)
-            done[role] = chosen.reshape(*observations[role].shape[:2], -1)
+            done[role] = chosen.reshape(*kept[role].shape[:2], -1)
         self._done[-1].append(done)
         return actions
 

@@ -98,7 +98,11 @@ def test_no_honest_policy_is_accused(policy, check):
     assert ("knows its own link, unchecked" in str(result)) == (check == "unchecked")
 
 
-@pytest.mark.parametrize("policy", [one_ue_peeks, PoolingLate])
+def pools_and_empties_its_dict(observations):
+    return {role: own(observations.pop(role)[:, ::-1]) for role in ("pair", "cellular")}
+
+
+@pytest.mark.parametrize("policy", [one_ue_peeks, PoolingLate, pools_and_empties_its_dict])
 def test_a_policy_that_pools_is_listed_so(policy):
     with pytest.warns(UserWarning, match="pools"):
         result = evaluate(policy, SHORT, 1)
