@@ -204,5 +204,6 @@ def batch_env(
     source = DropSource(scenario, gains, positions)
     observing = ObservationOptions(neighbours, observe)
     acting = ActionOptions(guard, levels)
+    acting.warn_of_no_effect(source.scenario)
     simulator = Simulator(n_envs, source, options, observing, stream, action_options=acting)
     return BatchEnv(simulator, autoreset)

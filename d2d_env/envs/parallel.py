@@ -122,6 +122,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
         source = DropSource(scenario, gains, positions)
         observing, acting = ObservationOptions(neighbours, observe), ActionOptions(guard, levels)
+        acting.warn_of_no_effect(source.scenario)
         self.simulator = Simulator(1, source, options, observing, stream, action_options=acting)
         self.metadata = {**self.metadata, "name": self.simulator.task.environment}
         self._pads = pad

@@ -84,7 +84,6 @@ class Simulator:
         self.options = replace(options, scenario=source.scenario)
         self.observation_options = observation_options
         self.action_options = action_options
-        action_options.warn_of_no_effect(source.scenario)
         # Whom `guard` protects. A view in which only some UEs learn narrows this.
         self.guarded_ues = dict.fromkeys(roles_of(source.scenario), slice(None))
         self.layouts = observation_options.layouts(source.scenario)

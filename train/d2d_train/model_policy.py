@@ -16,7 +16,7 @@ from d2d_baselines import make_policy
 from d2d_baselines.envs.fixed_players import FixedPlayers, check_given, trimmed
 from d2d_baselines.policies.base import PolicyFunction, declared_layout, layout_given_to
 from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
-from d2d_baselines.policies.interface import interface_of, reset_policy
+from d2d_baselines.policies.interface import action_options_of, observation_options_of, reset_policy
 from d2d_baselines.policies.trained.mlp import as_played, unpadded
 from d2d_baselines.policies.trained.network import AsLearnt
 from d2d_baselines.sb3.provenance import (
@@ -94,8 +94,8 @@ class ModelPolicy(AsLearnt):
         self.training_distribution = distribution_of(learnt.metadata)
         self._plays_all = self._role == "all" or roles_of(scenario) == [self._role]
         self.declare([learnt.acting] if self._plays_all else [learnt.acting, ActionOptions()])
-        self._others_interface = interface_of(others, scenario)
-        check_given(self._others_interface.observation_options, learnt.observing)
+        self._others_options = observation_options_of(others, scenario)
+        check_given(self._others_options, learnt.observing)
         self.reset()
 
     def reset(self) -> None:
@@ -136,16 +136,16 @@ class ModelPolicy(AsLearnt):
             theirs[key] = trimmed(
                 seen,
                 layout_given_to(self, role_of(key), seen),
-                self._others_interface.observation_options,
+                self._others_options,
             )
         if any(role in observations for role in ROLES):
             if self._batched_others is None:
                 self._batched_others = FixedPlayers(
-                    others, self._others_interface, self.scenario, theirs
+                    others, self.scenario, self._others_options, theirs
                 )
                 self._batched_others.reset()
             others = self._batched_others
-        elif self._others_interface.action_options != PLAIN_ACTIONS:
+        elif action_options_of(others) != PLAIN_ACTIONS:
             raise InputError(
                 "others has guard or levels of its own. Call this policy by role, or score it."
             )

@@ -77,7 +77,9 @@ def meant_levels(name: str, levels: Any) -> PowerLevels:
         return ActionOptions(levels=levels).levels
     except InputError as error:
         warn(f"{name}.levels has no effect. {error}")
-        return None
+    except Exception:  # NumPy cannot read it, as with a network's own tables.
+        warn(f"{name}.levels has no effect, because it is no count and no list of powers.")
+    return None
 
 
 def are_choices(name: str, actions: Any) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.base import PolicyFunction
-from d2d_baselines.policies.interface import Interface, by_agent, by_role, reset_policy, takes_roles
+from d2d_baselines.policies.interface import by_agent, by_role, interface_of, reset_policy
 from d2d_baselines.policies.trained.mlp import as_played
 from d2d_env import InputError, Scenario
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
@@ -27,14 +27,15 @@ class FixedPlayers:
     def __init__(
         self,
         policy: PolicyFunction,
-        interface: Interface,
         scenario: Scenario,
+        observation_options: ObservationOptions,
         observations: Mapping[str, Array],
     ) -> None:
-        self._interface, self._scenario = interface, scenario
+        self._scenario = scenario
+        self._interface = interface_of(policy, observation_options, observations)
         # The UE's own fields come first, whatever else the policy observes.
         self._layouts = {role: Layout.of(scenario, role) for role in ROLES}
-        self._takes_roles = takes_roles(policy, interface, observations)
+        self._takes_roles = self._interface.keys != "agent"
         n_envs = len(next(iter(observations.values())))
         self._policies = [policy] if self._takes_roles else _one_for_each_copy(policy, n_envs)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from d2d_baselines.envs.fixed_players import FixedPlayers, check_given, trimmed
 from d2d_baselines.policies.base import Policy
-from d2d_baselines.policies.interface import interface_of
+from d2d_baselines.policies.interface import observation_options_of
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.scoring.source import PolicyLike, caution_for, make_policy
@@ -77,8 +77,8 @@ class LearnerView:
         if source.digest() and (caution := caution_for(self._policy, self._made_for, source)):
             warn(f"others {caution}")
         self._playing: FixedPlayers | None = None
-        self._interface = interface_of(self._policy, self._made_for)
-        check_given(self._interface.observation_options, self.batch.simulator.observation_options)
+        self._others_options = observation_options_of(self._policy, self._made_for)
+        check_given(self._others_options, self.batch.simulator.observation_options)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
         self._observations, self._infos = self.batch.reset(seed, options), self.batch.infos()
@@ -97,7 +97,7 @@ class LearnerView:
                 )
             if self._playing is None:
                 self._playing = FixedPlayers(
-                    self._policy, self._interface, self._made_for, self._others_view()
+                    self._policy, self._made_for, self._others_options, self._others_view()
                 )
             self._playing.reset()
         return self._learners_observations()
@@ -157,9 +157,7 @@ class LearnerView:
         """A `Policy` acts on one role at a time, so it can skip a role that learns as a whole."""
         skips_learners = isinstance(self._policy, Policy) and self._learners == slice(None)
         return {
-            role: trimmed(
-                seen, self.batch.simulator.layouts[role], self._interface.observation_options
-            )
+            role: trimmed(seen, self.batch.simulator.layouts[role], self._others_options)
             for role, seen in self._observations.items()
             if not (skips_learners and role == self.role)
         }

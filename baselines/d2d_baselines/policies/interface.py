@@ -1,9 +1,9 @@
-"""`Interface`: what a policy observes and how it acts. `interface_of` reads its attributes."""
+"""`Interface`: what a policy observes and how it acts, as its attributes say."""
 
 import functools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -26,8 +26,7 @@ class Interface:
     name: str
     observation_options: ObservationOptions
     action_options: ActionOptions
-    batched: bool | None  # Whether its dicts go by role, or else by agent. None if it does not say.
-    is_controller: bool  # It acts as on `D2D/Central-v0`.
+    keys: Literal["agent", "role"] | None  # Of its dicts. None for `D2D/Central-v0`'s one array.
     centralised: bool  # It pools the UEs' observations.
     is_guarded: bool  # By the environment, or by itself.
 
@@ -40,39 +39,51 @@ class Interface:
         return self.action_options.check_choices(whose, choices, shape, n_channels)
 
 
-def interface_of(policy: Any, scenario: Scenario) -> Interface:
-    """The one place that reads the attributes of a user's policy."""
-    name, batched = name_of_callable(policy), getattr(policy, "batched", None)
-    guesses.forget_layouts(policy)
-    observe = guesses.meant_observe(name, getattr(policy, "observe", None), scenario)
-    levels = guesses.meant_levels(name, getattr(policy, "levels", None))
-    guard = guesses.meant_guard(name, getattr(policy, "guard", False))
-    guards_itself = getattr(policy, "guards_itself", False) is True
+def interface_of(
+    policy: Any, observation_options: ObservationOptions, observations: Mapping[str, Array]
+) -> Interface:
+    """A policy that does not say how it is written is tried on these first observations."""
+    # First, since a policy may set its other attributes as it is reset.
+    keys = _keys_of(policy, observations)
+    action_options = action_options_of(policy)
     return Interface(
-        name=name,
-        observation_options=ObservationOptions(getattr(policy, "neighbours", 0), observe),
-        action_options=ActionOptions(guard and not guards_itself, levels),
-        batched=None if batched is None else bool(batched),
-        is_controller=isinstance(policy, ControllerPolicy),
+        name=name_of_callable(policy),
+        observation_options=observation_options,
+        action_options=action_options,
+        keys=keys,
         centralised=bool(getattr(policy, "centralised", False)),
-        is_guarded=guard or guards_itself,
+        is_guarded=action_options.guard or getattr(policy, "guards_itself", False) is True,
     )
+
+
+def observation_options_of(policy: Any, scenario: Scenario) -> ObservationOptions:
+    name, observe = name_of_callable(policy), getattr(policy, "observe", None)
+    guesses.forget_layouts(policy)
+    observe = guesses.meant_observe(name, observe, scenario)
+    return ObservationOptions(getattr(policy, "neighbours", 0), observe)
+
+
+def action_options_of(policy: Any) -> ActionOptions:
+    """What is left for an environment to do. Our own agents have guarded their actions."""
+    name = name_of_callable(policy)
+    guard = guesses.meant_guard(name, getattr(policy, "guard", False))
+    levels = guesses.meant_levels(name, getattr(policy, "levels", None))
+    return ActionOptions(guard and not getattr(policy, "guards_itself", False), levels)
+
+
+def _keys_of(policy: Any, observations: Mapping[str, Array]) -> Literal["agent", "role"] | None:
+    if isinstance(policy, ControllerPolicy):
+        return None
+    if (batched := getattr(policy, "batched", None)) is None:
+        first = {role: batch[:1].copy() for role, batch in observations.items()}
+        reset = functools.partial(reset_policy, policy)
+        batched = guesses.takes_roles(policy, reset, by_agent(first, 0), first)
+    return "role" if batched else "agent"
 
 
 def reset_policy(policy: PolicyFunction) -> None:
     if callable(reset := getattr(policy, "reset", None)):
         reset()
-
-
-def takes_roles(
-    policy: PolicyFunction, interface: Interface, observations: Mapping[str, Array]
-) -> bool:
-    """Whether it is written by role. If it does not say, it is tried on these observations."""
-    if interface.batched is not None:
-        return interface.batched
-    first = {role: batch[:1].copy() for role, batch in observations.items()}
-    reset = functools.partial(reset_policy, policy)
-    return guesses.takes_roles(policy, reset, by_agent(first, 0), first)
 
 
 def by_agent(observations: Mapping[str, Array], copy: int) -> dict[str, Array]:

@@ -16,7 +16,7 @@ from d2d_baselines.policies.rules import RULES
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.scoring.generators import Generators, reachable_from
 from d2d_baselines.scoring.result import KnowsCheck
-from d2d_baselines.scoring.rollout import RoleView, rollout
+from d2d_baselines.scoring.rollout import RoleView, View, rollout
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice, roles_of
 
@@ -166,8 +166,10 @@ def _stand_in(policy: Any) -> Any:
         return policy
 
 
-def check_locality(policy: Any, view: RoleView) -> KnowsCheck:
+def check_locality(policy: Any, view: View) -> KnowsCheck:
     """It leaves the policy, and the random numbers that it will draw next, as they were."""
+    if not isinstance(view, RoleView):  # No UE has an observation of its own to swap.
+        return "unchecked"
     try:
         with Generators(policy).kept_as_they_are(), warnings.catch_warnings(action="ignore"):
             return _test_by_replay(_stand_in(policy), view)

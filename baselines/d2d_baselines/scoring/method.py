@@ -9,16 +9,17 @@ import numpy as np
 
 from d2d_baselines.policies.allocator import Allocator, ask_allocator, is_allocator
 from d2d_baselines.policies.given_powers import PowersFile
-from d2d_baselines.policies.interface import interface_of
+from d2d_baselines.policies.interface import interface_of, observation_options_of
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.drop_set import Chunk
 from d2d_baselines.scoring.locality import check_locality, is_local_by_design
 from d2d_baselines.scoring.result import KnowsCheck
-from d2d_baselines.scoring.rollout import RoleView, Rollout, rollout, view_for
+from d2d_baselines.scoring.rollout import VIEW_BY_KEYS, Rollout, rollout
 from d2d_baselines.scoring.source import Source, caution_for, check_solver, load
 from d2d_env import Scenario
 from d2d_env.errors import warn
+from d2d_env.game.action_options import PLAIN_ACTIONS
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import sum_by_ue
 from d2d_env.scenario.radio import radio_of
@@ -74,25 +75,24 @@ def resolve(source: Source, benchmark: Benchmark) -> Method:
 def _of_policy(source: Source, policy: Any, benchmark: Benchmark) -> Method:
     """A policy plays each episode step by step."""
     scenario, drop_set = benchmark.scenario, benchmark.drop_set
-    interface = interface_of(policy, scenario)
-    view = view_for(policy, interface, drop_set)
+    observing = observation_options_of(policy, scenario)
+    first_observations = drop_set.environment(1, observing, PLAIN_ACTIONS).reset(drop_set.seed)
+    interface = interface_of(policy, observing, first_observations)
+    view = VIEW_BY_KEYS[interface.keys](drop_set, interface)
     is_rule = isinstance(policy, Rule)
     if is_rule and policy.follows_objective and policy.objective != benchmark.objective:
         warn(
             f"This rule was made for the objective {policy.objective!r}, and is scored on "
             f"{benchmark.objective!r}. Make it with that objective, or pass its name."
         )
-    check_knows = None
     needs_no_check = interface.centralised or scenario.n_ues == 1 or is_local_by_design(policy)
-    if isinstance(view, RoleView) and not needs_no_check:
-        check_knows = functools.partial(check_locality, policy, view)
     return Method(
         source,
         run=functools.partial(rollout, policy, view),
-        check_knows=check_knows,
+        check_knows=None if needs_no_check else functools.partial(check_locality, policy, view),
         centralised=interface.centralised,
-        neighbours=interface.observation_options.neighbours,
-        uses_observe=interface.observation_options.observe is not None,
+        neighbours=observing.neighbours,
+        uses_observe=observing.observe is not None,
         is_guarded=interface.is_guarded,
         is_rule=is_rule,
         caution=caution_for(policy, scenario, drop_set.source),

@@ -1,5 +1,6 @@
 """A policy's own `guard` and `levels` act, or say that they do not."""
 
+import gymnasium
 import numpy as np
 import pytest
 
@@ -36,3 +37,36 @@ def test_levels_that_are_no_powers_are_the_policys_own():
 def test_a_tuned_rule_warns_on_own_data():
     with pytest.warns(UserWarning, match="not on your data"):
         evaluate("water-level", "gaussian", gains=draw_gains("gaussian", 3, 0) / 10)
+
+
+class Silent:
+    """By agent. It says how it acts only as it is reset."""
+
+    def __init__(self, **attributes):
+        self.late = attributes
+
+    def reset(self):
+        vars(self).update(self.late)
+
+    def __call__(self, observations):
+        is_discrete = "levels" in self.late
+        return {a: 0 if is_discrete else -np.ones(len(o) // 3) for a, o in observations.items()}
+
+
+@pytest.mark.parametrize("attributes", [{"guard": True}, {"guard": True, "levels": 3}])
+def test_attributes_that_the_first_reset_sets_act(attributes):
+    result = evaluate(Silent(**attributes), n_drops=4)
+    assert result.guard
+    assert result["pair_power_w"].mean > 0
+    env = gymnasium.make("D2D/Pair-v0", others=Silent(**attributes)).unwrapped
+    env.reset(seed=0)
+    env.step(np.zeros(3))
+    assert env.powers_w[:, 1:].any(axis=0).all()
+
+
+@pytest.mark.parametrize("levels", [[np.zeros(3), np.zeros(1)], [1, 2, 4]])
+def test_a_continuous_policys_own_levels_bring_one_kind_of_warning(levels):
+    with pytest.warns(UserWarning, match="levels has no effect") as said:
+        result = evaluate(Constant(0.5, levels=levels), n_drops=2)
+    assert len({str(warning.message) for warning in said}) == 1
+    assert result["network_ee"] == evaluate(Constant(0.5), n_drops=2)["network_ee"]
