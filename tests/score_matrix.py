@@ -10,6 +10,7 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
+import gymnasium
 import llvmlite.binding
 import numpy as np
 
@@ -147,11 +148,30 @@ def cases(folder):
             f"watts {keys}": (function(choice, by_role, levels=watts), ["paper", "delivery"]),
             f"partly discrete {keys}": (function(one_chooses, by_role, levels=3), ["paper"]),
         }
+    methods["code"] = (f"{__file__}:louder", ["paper"])
     return {
         f"{name}, {scenario}": (policy, SCENARIOS[scenario])
         for name, (policy, scenarios) in methods.items()
         for scenario in scenarios
     }
+
+
+def fixed_players(folder):
+    """The policies that also play beside a learner, as `others`."""
+    on_paper = {
+        name: policy for name, (policy, _) in cases(folder).items() if name.endswith("paper")
+    }
+    kinds = ("random", "agent", "guarded", "discrete", "watts", "partly", "memory", "by ")
+    return {f"beside {name}": policy for name, policy in on_paper.items() if name.startswith(kinds)}
+
+
+def play_beside(others):
+    """What one pair earns at each step of two drops."""
+    with warnings.catch_warnings(action="ignore"):
+        env = gymnasium.make_vec("D2D/Pair-v0", 2, others=others, max_cycles=4)
+        env.reset(seed=0)
+        rewards = [env.step(np.zeros((2, 3)))[1].tolist() for _ in range(4)]
+    return {"values": {"rewards": rewards}, "facts": {}}
 
 
 def score(policy, options):
@@ -182,5 +202,7 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     lines = [f'"version": 1, "arithmetic": {json.dumps(arithmetic())}']
     lines += [f'"{name}": {json.dumps(score(*case))}' for name, case in cases(folder).items()]
+    beside = fixed_players(folder).items()
+    lines += [f'"{name}": {json.dumps(play_beside(others))}' for name, others in beside]
     with (folder / "scores.json").open("x") as file:
         file.write("{\n" + ",\n".join(lines) + "\n}\n")

@@ -8,20 +8,20 @@ import json
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from score_matrix import STORED, arithmetic, cases, score
+from score_matrix import STORED, arithmetic, cases, fixed_players, play_beside, score
 
-CASES = cases(STORED / "scores")
+CASES, OTHERS = cases(STORED / "scores"), fixed_players(STORED / "scores")
 SCORES = json.loads((STORED / "scores/scores.json").read_text())
 ROUNDS_ALIKE = arithmetic() == SCORES["arithmetic"]
 
 
 def test_no_stored_case_is_left_out():
-    assert SCORES.keys() - CASES.keys() == {"version", "arithmetic"}
+    assert SCORES.keys() - CASES.keys() - OTHERS.keys() == {"version", "arithmetic"}
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [*CASES, *OTHERS])
 def test_each_drops_values(case):
-    stored, now = SCORES[case], score(*CASES[case])
+    stored, now = SCORES[case], score(*CASES[case]) if case in CASES else play_beside(OTHERS[case])
     assert now["facts"] == stored["facts"]
     for metric, values in stored["values"].items():
         if not ROUNDS_ALIKE:
