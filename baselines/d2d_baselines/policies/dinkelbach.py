@@ -9,13 +9,14 @@ interference plus noise, over the own gain. The answer is water-filling [30, 33]
 
     p[k] = max(0, level - floor[k]),    level = eta log2(e) / q,
 
-where the level is raised if the rate needs it, and lowered if the cap does.
+where the level is raised if the rate needs it, and lowered if the cap does. The paper leaves open
+what a UE does whose cap cannot reach its rate. Here it water-fills its whole cap, and is in outage.
 
 The paper's Algorithm 1 finds q by Dinkelbach's iteration: it water-fills, sets q to the EE of those
 powers, and repeats. This policy goes straight to that iteration's fixed point [23-25], which has a
 closed form. So it gives the powers to which Algorithm 1 converges.
 
-    The closed form         `water_fill` and `ee_log_level`, in solvers/water_filling.py
+    The closed form         `ee_log_level` in solvers/water_filling.py, behind `fill_floors`
     The iteration itself    `d2d_baselines.dinkelbach`, line by line in paper/algorithm_1.py
 
 Where every UE's powers are its answer to the others', the game is at a Nash equilibrium [34, 35].
