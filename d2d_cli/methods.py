@@ -16,13 +16,10 @@ from d2d_baselines.dependencies import OURSELVES, Dependencies, stored_name
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.scoring.benchmark import BENCHMARKS, Benchmark
 from d2d_baselines.scoring.evaluation import score
-from d2d_baselines.scoring.source import (
-    PolicyLike,
-    locate,
-)
+from d2d_baselines.scoring.source import PolicyLike, locate
 from d2d_env import InputError, Scenario
 
-Methods = dict[str, list[str]]  # By each row's label: the sources of its runs.
+RunsByLabel = dict[str, list[str]]  # For each row of a table, the text that names each run.
 Described = dict[str, list[dict[str, str]]]
 
 
@@ -31,7 +28,7 @@ def parse_methods(
     scenario: Scenario,
     objective: str = "ee",
     powers: Sequence[str] = (),
-) -> Methods:
+) -> RunsByLabel:
     """Each row's label and its runs. The reference always has a row, and for the rate WMMSE."""
     benchmark, built_in = BENCHMARKS[scenario.task], policy_names(scenario)
     left_out = set(benchmark.solvers) - set(benchmark.default_solvers(objective))
@@ -39,7 +36,7 @@ def parse_methods(
     named = named or [("", name) for name in built_in if name not in left_out]
     named += [labelled_powers(argument) for argument in powers]
     taken = (set(built_in) - LATER_NAMES) | {source for label, source in named if not label}
-    methods: Methods = {method: [method] for method in benchmark.required_solvers(objective)}
+    methods: RunsByLabel = {solver: [solver] for solver in benchmark.required_solvers(objective)}
     unlabelled = []
     for label, source in named:
         label = canonical_label(label)
@@ -57,12 +54,14 @@ def labelled_powers(argument: str) -> tuple[str, str]:
     """The label and the source in a `--powers` argument."""
     label, source = _split_label(argument)
     for run in _expand(source):
-        if not _names_powers(run) or not os.path.isfile(locate(run).path):  # noqa: PTH113
-            is_missing = _names_powers(run)
-            problem = (
-                "there is no such file" if is_missing else "that is no file of a kind that is read"
-            )
-            raise InputError(f"--powers {run}: {problem}. Give a .mat, .npy, .npz or .h5 file.")
+        found, problem = locate(run), "there is no such file"
+        if found.kind == "folder":
+            problem = "that is a folder"
+        elif found.kind != "powers":
+            problem = "that is no file of a kind that is read"
+        elif os.path.isfile(found.path):  # noqa: PTH113
+            continue
+        raise InputError(f"--powers {run}: {problem}. Give a .mat, .npy, .npz or .h5 file.")
     return label, source
 
 
@@ -93,9 +92,8 @@ def _expand(source: str) -> list[str]:
     pattern, ending = source, ""
     if with_ending := re.fullmatch(r"(.+\.(?:zip|py|mat|npz|h5))(:[\w.]+)", source):
         pattern, ending = with_ending.groups()
-    of_powers = _names_powers(
-        pattern
-    )  # Else `runs/*` would also match the data beside the folders.
+    # Else `runs/*` would also match the data beside the folders.
+    of_powers = _names_powers(pattern)
     paths = sorted(glob.glob(pattern))  # noqa: PTH207
     kept = [
         p
@@ -105,7 +103,7 @@ def _expand(source: str) -> list[str]:
     return [path + ending for path in kept] or [source]
 
 
-def _pools_by_method(sources: Sequence[str]) -> Methods:
+def _pools_by_method(sources: Sequence[str]) -> RunsByLabel:
     """A further row for folders whose training differs only in the seed."""
     seeds: dict[str, dict[Any, str]] = {}
     for source in sources:
@@ -126,7 +124,7 @@ def _pools_by_method(sources: Sequence[str]) -> Methods:
     return {f"{runs[0]} and other seeds": runs for runs in groups}
 
 
-def dependencies_of(methods: Methods, scenario: Scenario) -> Dependencies:
+def dependencies_of(methods: RunsByLabel, scenario: Scenario) -> Dependencies:
     needs = Dependencies()
     for runs in methods.values():
         for run in runs:
@@ -134,7 +132,7 @@ def dependencies_of(methods: Methods, scenario: Scenario) -> Dependencies:
     return needs
 
 
-def describe_methods(methods: Methods, scenario: Scenario, needs: Dependencies) -> Described:
+def describe_methods(methods: RunsByLabel, scenario: Scenario, needs: Dependencies) -> Described:
     """For a stored file: each row's sources, with their checksums where they have one."""
 
     def describe(run: str) -> dict[str, str]:
@@ -145,7 +143,7 @@ def describe_methods(methods: Methods, scenario: Scenario, needs: Dependencies) 
     return {label: list(map(describe, runs)) for label, runs in methods.items()}
 
 
-def sources_in(described: Described) -> Methods:
+def sources_in(described: Described) -> RunsByLabel:
     return {label: [str(run["source"]) for run in runs] for label, runs in described.items()}
 
 
@@ -162,7 +160,7 @@ def stored_checksums(stored: Mapping[str, Any]) -> dict[str, str]:
 
 
 def score_methods(
-    methods: Methods,
+    methods: RunsByLabel,
     benchmark: Benchmark,
     n_drops: int,
     loaded: Mapping[str, PolicyLike] | None = None,

@@ -62,10 +62,8 @@ def bench(
             run = BenchRun(source, files, methods, drops, seed, aim)
         source = run.source
         drop_set = DropSet(source, run.seed)
-        benchmark, n_drops = (
-            benchmark_on(drop_set, run.objective),
-            drop_set.count_drops(run.n_drops),
-        )
+        benchmark = benchmark_on(drop_set, run.objective)
+        n_drops = drop_set.count_drops(run.n_drops)
         results = leaderboard.ranked(score_methods(run.methods, benchmark, n_drops, None, update))
     heading = f"{name_scenario(source)}: {counted(n_drops, 'drop')}, seed {run.seed}"
     record = make_record(run, benchmark, results) if as_json or out else {}

@@ -16,14 +16,14 @@ from d2d_baselines.scoring.source import locate
 from d2d_baselines.scoring.table import Column
 from d2d_cli.console import json_text
 from d2d_cli.episode import play_one_drop
-from d2d_cli.methods import Methods
+from d2d_cli.methods import RunsByLabel
 from d2d_cli.report import bench_figures, leaderboard
 from d2d_cli.report.featured import (
     describe_featured,
     featured,
     looks_of_rows,
+    method_of_the_drop,
     our_rows,
-    player_of_the_drop,
 )
 from d2d_cli.report.latex import latex_table
 from d2d_cli.report.output import OutputFolder
@@ -63,7 +63,7 @@ def _percent_columns(results: Sequence[Result], metric: str, word: str) -> list[
 
 
 def _training_logs(
-    results: Sequence[Result], methods: Methods, benchmark: Benchmark
+    results: Sequence[Result], methods: RunsByLabel, benchmark: Benchmark
 ) -> bench_figures.Curves:
     """Of each run of each learner, the best learner first."""
     logs = {
@@ -72,9 +72,8 @@ def _training_logs(
             for run in runs
             if (folder := locate(run).trained_folder(benchmark.scenario))
             and (rows := read_progress(folder))
-            and (
-                benchmark.objective != "rate" or "wmmse_ratio" in rows[0]
-            )  # Else its log is of EE.
+            # Else its log is of EE.
+            and (benchmark.objective != "rate" or "wmmse_ratio" in rows[0])
         ]
         for label, runs in methods.items()
     }
@@ -82,7 +81,7 @@ def _training_logs(
 
 
 def _figures(
-    out: OutputFolder, results: Sequence[Result], methods: Methods, benchmark: Benchmark
+    out: OutputFolder, results: Sequence[Result], methods: RunsByLabel, benchmark: Benchmark
 ) -> Iterator[tuple[str, str, Figure]]:
     """Each figure's file name, its title, and itself."""
     name, by_name = "rate" if benchmark.objective == "rate" else "EE", {r.name: r for r in results}
@@ -126,7 +125,7 @@ def _figures(
         )
     if any(result.by_step for result in shown):
         yield "convergence", f"By step{of_all}", bench_figures.convergence(shown, looks)
-    if label := player_of_the_drop(results, ours):
+    if label := method_of_the_drop(results, ours):
         episode = play_one_drop(benchmark, methods[label][0], drop=0, label=label)
         yield "drop", f"The first drop, played by {label}", new_canvas().draw(episode.frames[-1])
 
@@ -136,7 +135,7 @@ def write_report(
     heading: str,
     record: dict[str, Any],
     results: Sequence[Result],
-    methods: Methods,
+    methods: RunsByLabel,
     benchmark: Benchmark,
 ) -> None:
     out, score, images = OutputFolder(path), leaderboard.columns_for(results)[0], {}

@@ -70,9 +70,9 @@ def describe_featured(n_shown: int, n_scored: int) -> str:
     return f" ({n_shown} of {n_scored} policies)" if n_shown < n_scored else ""
 
 
-def player_of_the_drop(ranked: Sequence[Result], ours: Ours) -> str | None:
+def method_of_the_drop(ranked: Sequence[Result], ours: Ours) -> str | None:
     """The user's best policy, or else our best that is no solver."""
-    players = [result for result in ranked if result.by_step]
-    own = [result for result in players if result.name not in ours]
-    distributed = [result for result in players if not result.centralised]
-    return (own or distributed or players)[0].name if players else None
+    with_steps = [result for result in ranked if result.by_step]
+    own = [result for result in with_steps if result.name not in ours]
+    distributed = [result for result in with_steps if not result.centralised]
+    return (own or distributed or with_steps)[0].name if with_steps else None

@@ -14,7 +14,13 @@ from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_baselines.versions import installed_versions, release
 from d2d_cli.inputs import DataFiles
-from d2d_cli.methods import Methods, dependencies_of, describe_methods, sources_in, stored_checksums
+from d2d_cli.methods import (
+    RunsByLabel,
+    dependencies_of,
+    describe_methods,
+    sources_in,
+    stored_checksums,
+)
 from d2d_cli.report.leaderboard import price_of_anarchy, rule_to_beat
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
@@ -42,7 +48,7 @@ class BenchRun:
 
     source: DropSource
     files: DataFiles
-    methods: Methods
+    methods: RunsByLabel
     n_drops: int | None
     seed: int
     objective: str
@@ -142,10 +148,8 @@ def compare_with_record(
 
 
 def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) -> dict[str, Any]:
-    anarchy, scores = (
-        price_of_anarchy(results),
-        ("network_ee", SCORE_OF_OBJECTIVE[benchmark.objective]),
-    )
+    anarchy = price_of_anarchy(results)
+    scores = ("network_ee", SCORE_OF_OBJECTIVE[benchmark.objective])
     return {
         "format": FORMAT,
         "version": VERSION,

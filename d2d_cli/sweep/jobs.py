@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from d2d_baselines.policies.trained.folder import SavedPolicy
 from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
-from d2d_cli.methods import Methods, score_methods
+from d2d_cli.methods import RunsByLabel, score_methods
 from d2d_cli.report.leaderboard import tidy_rows
 from d2d_env import Scenario, set_threads
 from d2d_env.channels.source import DropSource
@@ -36,7 +36,7 @@ def train_agent(scenario: Scenario, settings: dict[str, Any]) -> dict[str, bytes
 def score_point(
     scenario: Scenario,
     fields: list[str],
-    methods: Methods,
+    methods: RunsByLabel,
     saved: dict[str, SavedPolicy],
     n_drops: int,
     seed: int,

@@ -16,7 +16,7 @@ from d2d_baselines.scoring.source import (
     load,
     locate,
 )
-from d2d_cli.methods import Methods, dependencies_of, describe_methods, parse_methods
+from d2d_cli.methods import RunsByLabel, dependencies_of, describe_methods, parse_methods
 from d2d_cli.sweep.grid import Grid, parse_grid
 from d2d_env import InputError, Scenario
 from d2d_env.errors import suggest, warn
@@ -39,7 +39,7 @@ class Plan:
 
     base: Scenario
     grid: dict[str, list[str]]
-    methods: Methods
+    methods: RunsByLabel
     saved: dict[str, SavedPolicy]
     recipes: dict[str, list[dict[str, Any]]]
     n_drops: int
@@ -142,9 +142,8 @@ def make_plan(
     for runs in methods.values():
         for index, run in enumerate(runs):
             source = locate(run)
-            if (
-                source.kind == "shipped"
-            ):  # One agent at every point, or its curve would mix several.
+            if source.kind == "shipped":
+                # One agent at every point, or its curve would mix several.
                 runs[index] = shipped.full_name(run, base)
             elif source.kind == "folder":
                 saved[run] = load_policy(source.path)

@@ -39,8 +39,8 @@ def test_the_actors_loss_against_scipys_distributions(preset):
     task = env.scenario.task
     settings = TrainingSettings(width=8).completed(task)
     agent = Agent(3, settings.features_and_head(task), settings)
-    levels = env.simulator.layouts["pair"].split(env.reset(seed=0)["pair"])
-    samples = agent.explore(levels, np.zeros((8, 5)), torch.Generator().manual_seed(0))[1]
+    fields = env.simulator.layouts["pair"].split(env.reset(seed=0)["pair"])
+    samples = agent.explore(fields, np.zeros((8, 5)), torch.Generator().manual_seed(0))[1]
 
     def probabilities():
         """Of each sample's choices, and of being awake."""

@@ -274,10 +274,8 @@ def as_policy(
     # A model that has just learnt still holds that environment, so only clear signs count.
     is_live = env is None and model.get_env() is not None and model._last_obs is not None
     env = model.get_env() if env is None else env
-    wrapping, metadata = (
-        wrapping_of(env, normalize),
-        SpaceMetadata.find(vars(model.observation_space)),
-    )
+    wrapping = wrapping_of(env, normalize)
+    metadata = SpaceMetadata.find(vars(model.observation_space))
     scenario = scenario or _attribute_of(env, wrapping, "scenario")
     if scenario is None:
         raise InputError("The model does not say which scenario it learnt. Pass scenario=.")

@@ -44,10 +44,8 @@ class LearningEnv(D2DVecEnv):
 
     def __init__(self, view: LearnerView, settings: TrainingSettings) -> None:
         super().__init__(view)
-        self._settings, self.features_and_head = (
-            settings,
-            settings.features_and_head(view.batch.scenario.task),
-        )
+        self._settings = settings
+        self.features_and_head = settings.features_and_head(view.batch.scenario.task)
         size = self.features_and_head.n_inputs * view.action_space.shape[0]
         self.observation_space = Box(-np.inf, np.inf, (size,), np.float32)
         self._no_infos: list[dict] = [{} for _ in range(self.num_envs)]

@@ -81,9 +81,8 @@ class Trainer:
             scenario,
             settings.aim(scenario.task),
         )
-        players = fixed | dict.fromkeys(
-            roles, Network({}, features_and_head)
-        )  # The weights come below.
+        # The weights come below.
+        players = fixed | dict.fromkeys(roles, Network({}, features_and_head))
         self._policies = [TrainedPolicy(each.scenario, players) for each in (source, *mixture)]
         self._envs = [self._make_env(each) for each in mixture]
         self._benchmark = benchmark_on(

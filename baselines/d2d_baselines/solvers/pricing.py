@@ -37,9 +37,8 @@ _LEAST_RATE = 1e-9  # A silent UE reckons with this, so that its watts still hav
 # and only keeps the water level finite on a channel where it harms nobody.
 _TOKEN_COST = 1e-15
 _TINY = 1e-300  # In place of a divisor of zero.
-_MOST_PENALTY_MULTIPLIER = (
-    1e12  # Where no silence of the others would help, it would grow for ever.
-)
+# Where no silence of the others would help, the multiplier would grow for ever.
+_MOST_PENALTY_MULTIPLIER = 1e12
 
 # What the UE on the move knows and chooses on one of its channels.
 CHANNEL_STATE = record(floor_w=float, price_per_w=float, old_w=float, new_w=float)
@@ -102,9 +101,8 @@ def _fill_at_cost(
     """
     level, cheapest = value_of_rate * LOG2_E, math.inf
     for k in range(n_channels):
-        channels[k].floor_w = (cost_per_w + channel_states[k].price_per_w) * channel_states[
-            k
-        ].floor_w
+        state = channel_states[k]
+        channels[k].floor_w = (cost_per_w + state.price_per_w) * state.floor_w
         cheapest = min(cheapest, channels[k].floor_w)
     # ln x >= 1 - 1 / x: the cheapest channel alone often shows that the rate is met.
     if min_rate > 0 and LOG2_E * (1.0 - cheapest / level) < min_rate:
@@ -113,10 +111,9 @@ def _fill_at_cost(
             level = max(level, cheapest * math.exp(qos_log_level(channels, n_live, min_rate)))
     power_w = 0.0
     for k in range(n_channels):
-        channel_states[k].new_w = max(
-            0.0, level / (cost_per_w + channel_states[k].price_per_w) - channel_states[k].floor_w
-        )
-        power_w += channel_states[k].new_w
+        state = channel_states[k]
+        state.new_w = max(0.0, level / (cost_per_w + state.price_per_w) - state.floor_w)
+        power_w += state.new_w
     return level / LOG2_E, power_w
 
 
@@ -333,10 +330,8 @@ class Planner:
         for sweep in range(_MAX_SWEEPS):
             self.sweep(step_size, gains, ue_states, powers_w, heard_w)
             links = measure_batch(self.scenario, gains, powers_w)  # The physics decides.
-            value, is_feasible = (
-                self.value(links),
-                (links.rate >= ue_states["kept_rate"]).all(axis=1),
-            )
+            value = self.value(links)
+            is_feasible = (links.rate >= ue_states["kept_rate"]).all(axis=1)
             is_best = is_feasible & (value > best[drops] * (1 + _ROUNDING))
             best[drops[is_best]], best_w[drops[is_best]] = value[is_best], powers_w[is_best]
 

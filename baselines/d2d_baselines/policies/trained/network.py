@@ -67,9 +67,9 @@ class Network:
             actions, is_awake = self._choose(seen)
         return features_and_head.finish(seen, features_and_head.damped(seen, actions), is_awake)
 
-    def _choose(self, levels: Fields) -> tuple[Array, Array]:
+    def _choose(self, fields: Fields) -> tuple[Array, Array]:
         """Its actions, and whether it would be awake."""
-        weights, inputs = self.weights, self.features_and_head.inputs(levels)
+        weights, inputs = self.weights, self.features_and_head.inputs(fields)
         n_channels, width = inputs.shape[-2], len(weights["first.bias"])
         hidden = inputs.reshape(-1, inputs.shape[-1]) @ weights["first.weight"].T
         hidden += weights["first.bias"]
