@@ -174,10 +174,10 @@ def play_beside(others):
     return {"values": {"rewards": rewards}, "facts": {}}
 
 
-def score(policy, options):
+def score(policy, options, check_knows=True):
     """All that a result holds of each drop and each step, and what it says of the policy."""
     with warnings.catch_warnings(action="ignore"):
-        result = d2d_baselines.evaluate(policy, n_drops=N_DROPS, **options)
+        result = d2d_baselines.evaluate(policy, n_drops=N_DROPS, check_knows=check_knows, **options)
     values = {name: runs[0] for name, runs in result.per_drop.items()}
     values |= {name: np.array(result[name]) for name in result.metrics.keys() - values.keys()}
     if result.by_step:

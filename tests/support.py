@@ -1,5 +1,7 @@
 """Small helpers that several test files share."""
 
+import contextlib
+import multiprocessing
 import re
 import subprocess
 import sys
@@ -16,6 +18,24 @@ def random_actions(env, seed=0):
         agent: random.uniform(-1, 1, env.action_space(agent).shape).astype(np.float32)
         for agent in env.possible_agents
     }
+
+
+@contextlib.contextmanager
+def forked_command(arguments, errors):
+    """`d2d` in a fork of this process, which has loaded torch. The block waits for its end."""
+    from d2d_cli.main import main
+
+    def run():
+        sys.argv, sys.stderr = ["d2d", *arguments], errors.open("w", buffering=1)
+        main()
+
+    process = multiprocessing.get_context("fork").Process(target=run, daemon=True)
+    process.start()
+    try:
+        yield process
+        process.join(240)
+    finally:
+        process.kill()
 
 
 def wait_until(condition, process=None, timeout_s=240):

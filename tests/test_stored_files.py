@@ -59,6 +59,7 @@ def test_scenarios_and_exports_open():
         assert_allclose(d2d_env.load_gains(name), expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_sweep_and_a_training_run_resume(d2d):
     table = Path("sweep/sweep.csv").read_text()
     sweep = [
@@ -77,6 +78,7 @@ def test_a_sweep_and_a_training_run_resume(d2d):
     assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out
 
 
+@pytest.mark.slow
 def test_files_of_version_2(d2d, root, monkeypatch):
     monkeypatch.chdir(shutil.copytree(root / "tests/stored/v2", "v2"))
     for name in ("delivery", "adhoc"):
@@ -101,6 +103,7 @@ def test_files_of_version_2(d2d, root, monkeypatch):
     assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out
 
 
+@pytest.mark.slow
 def test_files_of_version_3(d2d, root, monkeypatch):
     monkeypatch.chdir(shutil.copytree(root / "tests/stored/v3", "v3"))
     for name in ("delivery", "urban"):

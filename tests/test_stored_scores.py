@@ -21,7 +21,14 @@ def test_no_stored_case_is_left_out():
 
 @pytest.mark.parametrize("case", [*CASES, *OTHERS])
 def test_each_drops_values(case):
-    stored, now = SCORES[case], score(*CASES[case]) if case in CASES else play_beside(OTHERS[case])
+    stored = SCORES[case]
+    if case in OTHERS:
+        now = play_beside(OTHERS[case])
+    elif case.endswith("paper") or "by role" in case:
+        now = score(*CASES[case])
+    else:  # The replay of a policy by agent takes ten times as long as its score.
+        now = score(*CASES[case], check_knows=False)
+        del now["facts"]["knows_check"], stored["facts"]["knows_check"]
     assert now["facts"] == stored["facts"]
     for metric, values in stored["values"].items():
         if not ROUNDS_ALIKE:

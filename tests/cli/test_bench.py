@@ -192,6 +192,7 @@ def test_a_policy_in_a_file_is_found_blamed_and_watched(d2d):
     assert "has changed" in d2d("bench", "--repeat", "r/results.json", code=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_a_file_that_we_did_not_write_is_kept(d2d):
     Path("table.tex").write_text("my thesis")

@@ -94,6 +94,7 @@ def test_layouts_need_no_flag_without_a_cell(d2d):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", PRESETS)
 def test_run_draws_each_preset(d2d, preset):
     assert "pair_0" in d2d("run", "--scenario", preset, "--out", "a.png").out

@@ -73,6 +73,7 @@ def test_gains_without_their_means_and_means_without_noise_bring_warnings(d2d):
         d2d_env.parallel_env(PRESETS["delivery"].replace(measurement_noise_db=3))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures", "few_validation_drops")
 def test_the_deadline_is_swept_and_trained_for(d2d):
     rows = ("--policy", "dinkelbach", "--train", "ppo-team", "--train-seeds", 1, "--train-steps", 1)

@@ -45,6 +45,7 @@ def test_silent_ues_stay_on_the_axis_of_a_distribution():
     assert panel.get_xlim()[0] == 0
 
 
+@pytest.mark.slow
 def test_a_score_that_is_withheld_does_not_look_like_zero(d2d, figures):
     d2d("bench", "--objective", "rate", "--policy", "wmmse", "--drops", 50, "--out", "r")
     assert " marked" in [text.get_text() for text in figures["leaderboard"].axes[0].texts]
@@ -75,6 +76,7 @@ def own_policies(d2d):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures", "few_tuning_drops")
 def test_a_report_draws_the_users_policy_and_not_ours_under_a_label(d2d, own_policies):
     policies = ("--policy", "baseline=water-level", "--policy", "mine=mine.py:at_9")
@@ -128,6 +130,7 @@ def test_the_same_arguments_give_the_same_colours_in_a_report_and_a_sweep(
     assert report["a"] == BUILT_IN_LOOKS["dinkelbach"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_tuning_drops")
 def test_a_delivery_by_step_shows_its_ceiling(d2d, figures):
     d2d("bench", "--scenario", "delivery", "--policy", "patient", "--drops", 3, "--out", "r")

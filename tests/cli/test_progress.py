@@ -14,6 +14,7 @@ def test_the_forecast_goes_by_the_mean_pace():
     assert forecast.seconds_left(221) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "shares"),
     [

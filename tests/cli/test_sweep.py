@@ -4,9 +4,11 @@ import os
 import subprocess
 from pathlib import Path
 
+import dask
 import psutil
 import pytest
 from distributed import Client, LocalCluster
+from distributed.utils import get_mp_context
 
 from d2d_baselines import evaluate
 from d2d_cli.sweep.grid import Axis, parse_grid
@@ -42,7 +44,7 @@ def build(scenario):
 
 
 @pytest.fixture
-def saboteur(d2d, tmp_path, request, worker_processes):
+def saboteur(d2d, tmp_path, request):
     name = request.node.name[:40]
     Path(f"{name}.py").write_text(SABOTEUR.format(folder=str(tmp_path)))
     return ["--policy", f"mine={name}:build"]
@@ -53,6 +55,7 @@ def rows(folder):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("worker_processes")
 def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
     Path("wait").touch()
     arguments = ["sweep", *GRID, *saboteur, "--workers", "1", "--out", "s"]
@@ -78,6 +81,7 @@ def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("worker_processes")
 def test_failed_points_are_reported_and_the_rest_go_on(d2d, saboteur):
     Path("die").touch()
     arguments = [
@@ -99,6 +103,7 @@ def test_failed_points_are_reported_and_the_rest_go_on(d2d, saboteur):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
     d2d, saboteur, root, tmp_path, monkeypatch
 ):
@@ -131,7 +136,12 @@ def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
         "dashboard_address": None,
         "worker_dashboard_address": "127.0.0.1:0",
     }
+    # Each worker is forked from one process, which loads torch once for them all.
+    forking = {"distributed.worker.multiprocessing-method": "forkserver"}
+    with dask.config.set(forking):
+        get_mp_context().set_forkserver_preload(["distributed", "d2d_train", "torch._dynamo"])
     with (
+        dask.config.set(forking),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -153,7 +163,7 @@ def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
         subprocess.run(command, cwd=tmp_path, check=True, timeout=400)
         assert len(before - set(client.run(os.getpid).values())) == 1
     monkeypatch.chdir(tmp_path)
-    d2d(*arguments, "--workers", 1, "--out", "local")
+    d2d(*arguments, "--out", "local")
     assert rows("remote") == rows("local")
     assert {row["runs"] for row in rows("local") if row["policy"] == "tiny.toml trained here"} == {
         "2"

@@ -14,6 +14,7 @@ def read(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_a_sweep_reports_each_point_at_its_own_bandwidth(d2d):
     options = ("--policy", "dinkelbach", "--drops", 3, "--workers", 1, "--metric", "Network-EE")
     said = d2d("sweep", "--vary", "bandwidth_hz=180 kHz,20 MHz", *options).out

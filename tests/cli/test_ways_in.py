@@ -101,6 +101,7 @@ def test_export_compute_and_score(d2d, exported):
     assert "changed" in d2d("bench", "--repeat", "results.json", code=2).err
 
 
+@pytest.mark.slow
 def test_powers_that_do_not_fit_are_refused(d2d, exported):
     powers_w = exported["powers_w"]
     along = {name: exported[name] for name in ("d2d_drops_version", "gains")}

@@ -41,6 +41,7 @@ def score(policy, scenario):
     return evaluate(policy, scenario, 2)["network_ee"].mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", [PPO, SAC])
 @pytest.mark.parametrize(
     ("make", "scenario"),

@@ -49,6 +49,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("is_normalised", [True, False])
 def test_every_form_of_a_model_scores_what_it_earns(tmp_path, case, is_normalised):

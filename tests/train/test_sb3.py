@@ -74,6 +74,7 @@ def test_ppo_with_sb3s_wrappers_and_callback(tmp_path, role, n_rows):
     assert found == given != unnormalised
 
 
+@pytest.mark.slow
 def test_sac_and_the_policy_in_the_other_role():
     model = SAC("MlpPolicy", make_vec_env(role="cellular"), buffer_size=500, seed=0).learn(200)
     for others in (
@@ -85,6 +86,7 @@ def test_sac_and_the_policy_in_the_other_role():
         ].mean == pytest.approx(0.2)
 
 
+@pytest.mark.slow
 def test_a_recurrent_model_forgets_between_episodes():
     small = {"lstm_hidden_size": 8}
     model = RecurrentPPO(
@@ -103,6 +105,7 @@ def test_a_model_trained_through_gymnasium_is_scored():
     assert evaluate(as_policy(model), "dense", 3)["pair_regret"].mean < 0.05
 
 
+@pytest.mark.slow
 def test_video(tmp_path):
     venv = sb3.VecVideoRecorder(make_vec_env(n_envs=3), str(tmp_path), lambda step: step == 0, 2)
     venv.reset()
@@ -191,6 +194,7 @@ def test_a_deadline_is_a_termination():
     assert not infos[0]["TimeLimit.truncated"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "role", "options"),
     [
@@ -236,6 +240,7 @@ def test_a_zip_that_cannot_be_rebuilt_is_refused_with_the_wrapper_to_write(d2d):
     assert not Path("exploded").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["pair", "all"])
 def test_a_model_that_learnt_with_observe_is_scored_with_it(tmp_path, role):
     def observe(links):

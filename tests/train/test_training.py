@@ -1,6 +1,6 @@
 import json
+import os
 import signal
-import subprocess
 
 import numpy as np
 import pytest
@@ -18,9 +18,10 @@ from d2d_env.game.layout import Layout
 from d2d_train import TrainingSettings, train
 from d2d_train.advantages import cost_of_answers, generalised_advantages
 from d2d_train.networks import ChannelNetwork
-from support import COMMAND, wait_until
+from support import forked_command, wait_until
 
 TINY = {"steps": 4000, "agents": 32, "width": 8, "episode_steps": 20}
+TO_BE_KILLED = TINY | {"steps": 40_000}
 
 
 @pytest.fixture
@@ -120,6 +121,13 @@ def test_resuming_keeps_the_runs_own_settings(tmp_path, algo):
         train(tmp_path, resume=True)
 
 
+@pytest.fixture(scope="module")
+def unbroken_weights(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("d2d_train.run._N_REPORTS", 1)
+        return weights(train(tmp_path_factory.mktemp("whole"), **TO_BE_KILLED))
+
+
 @pytest.fixture
 def children_hear_ctrl_c():
     """A shell's background job ignores SIGINT, and would hand that on to our child processes."""
@@ -132,20 +140,21 @@ def children_hear_ctrl_c():
 @pytest.mark.usefixtures("children_hear_ctrl_c")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 @pytest.mark.usefixtures("few_validation_drops")
-def test_a_killed_run_resumes_to_the_same_weights(tmp_path, d2d, stop):
-    settings = TINY | {"steps": 60_000}
-    (tmp_path / "tiny.json").write_text(json.dumps(settings))
+def test_a_killed_run_resumes_to_the_same_weights(tmp_path, d2d, stop, unbroken_weights):
+    (tmp_path / "tiny.json").write_text(json.dumps(TO_BE_KILLED))
     arguments = ["train", "--settings", "tiny.json", "--out", "run"]
-    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as process:
-        wait_until(lambda: len(read_progress(tmp_path / "run")) > 3, process)
-        process.send_signal(stop)
-        assert "Traceback" not in process.stderr.read()
+    with forked_command(arguments, errors := tmp_path / "errors.txt") as process:
+        wait_until(lambda: len(read_progress(tmp_path / "run")) > 3 or not process.is_alive())
+        os.kill(process.pid, stop)
+    assert process.exitcode == {signal.SIGINT: 130, signal.SIGKILL: -9}[stop]
+    assert "Traceback" not in errors.read_text()
     assert not (tmp_path / "run/policy.json").exists()
     d2d(*arguments, "--resume")
-    assert_equal(weights(tmp_path / "run"), weights(train(tmp_path / "whole", **settings)))
+    assert_equal(weights(tmp_path / "run"), unbroken_weights)
     assert load_policy(tmp_path / "run").training["command"] == " ".join(["d2d", *arguments])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_validation_drops")
 def test_one_role_learns_against_a_fixed_policy(tmp_path):
     train(tmp_path / "a", role="pair", others="full-power", **TINY)
@@ -156,6 +165,7 @@ def test_one_role_learns_against_a_fixed_policy(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [
@@ -223,6 +233,7 @@ def plain_ee(tmp_path_factory):
     return learnt_ee(tmp_path_factory.mktemp("plain"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

@@ -67,6 +67,7 @@ def test_own_gains_are_compared_by_their_level():
         evaluate("ppo-team", gains=draw_gains("paper", 20, 5) * (100 - 99 * np.eye(6)))
 
 
+@pytest.mark.slow
 def test_a_sweep_says_so_too(d2d):
     shown = d2d(
         "sweep", "--vary", "n_pairs=5,12", "--policy", "ppo-team", "--drops", 2, "--workers", 1
@@ -74,6 +75,7 @@ def test_a_sweep_says_so_too(d2d):
     assert "At 1 of the points, ppo-team was trained on another scenario" in " ".join(shown.split())
 
 
+@pytest.mark.slow
 def test_a_delivery_agent_keeps_its_deadlines_under_a_lower_cap():
     scenario = PRESETS["delivery"].replace(pair_max_power_w="10 dBm", cellular_max_power_w="10 dBm")
     result = evaluate("ppo-team", scenario, 500)

@@ -81,6 +81,7 @@ def test_the_rate_agent_is_near_wmmse(n_pairs, n_drops, least):
     assert result["wmmse_ratio"].mean >= least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_links", "least"), [(20, 1.0), (40, 1.0), (100, 0.96)])
 def test_the_capped_rate_agent_on_the_capped_rate(n_links, least):
     rates = last_step_rates("downlink", n_links, ["wmmse", "ppo-capped-rate"], 3000 // n_links, 0)

@@ -77,6 +77,7 @@ def test_a_general_solver_finds_nothing_better(binding, seed):
     assert np.isclose(rate(powers_w), min_rate) == (binding == "rate")
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(-14, 9), min_size=1, max_size=5), st.floats(-6, 2))
 def test_no_nearby_power_is_better_over_twenty_three_decades(log_floors, log_circuit):
     floor_w, circuit_w = 10 ** np.array(log_floors), 10**log_circuit

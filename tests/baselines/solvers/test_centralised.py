@@ -135,6 +135,7 @@ def test_equilibria_of_the_other_networks_are_certified_by_the_reference(preset)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "n_links", "n_drops"),
     [("gaussian", 10, 3000), ("adhoc", 50, 200), ("downlink", 40, 500)],
