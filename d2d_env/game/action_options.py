@@ -52,7 +52,8 @@ class ActionOptions:
                 f"With levels, {whose} must have shape {shape}, not {array.shape}: one whole "
                 f"number from 0 to {n_choices - 1} for each UE."
             )
-        if not (is_valid := np.isin(array, range(n_choices))).all():
+        is_valid = (array >= 0) & (array < n_choices) & (array == np.floor(array))
+        if not is_valid.all():
             raise InputError(
                 f"With levels, {whose} must be whole numbers from 0 to {n_choices - 1}, not "
                 f"{array[~is_valid].flat[0]:g}."
