@@ -16,14 +16,14 @@ The paper's Algorithm 1 finds q by Dinkelbach's iteration: it water-fills, sets 
 powers, and repeats. This policy goes straight to that iteration's fixed point [23-25], which has a
 closed form. So it gives the powers to which Algorithm 1 converges.
 
-    The closed form         `ee_log_level` in solvers/water_filling.py, behind `fill_floors`
+    The closed form         `ee_log_level` in solvers/water_filling.py, behind `best_powers_w`
     The iteration itself    `d2d_baselines.dinkelbach`, line by line in paper/algorithm_1.py
 
 Where every UE's powers are its answer to the others', the game is at a Nash equilibrium [34, 35].
 """
 
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_baselines.solvers.water_filling import Goal
 from d2d_env import power_to_action
 from d2d_env.inputs.arrays import Array
 
@@ -33,14 +33,8 @@ class Dinkelbach(Rule):
 
     def act(self, role: str, observations: Array) -> Array:
         seen = self.decode(role, observations)
-        powers_w = fill_floors(
-            Goal.BEST_EE,
-            seen.floor_w,
-            seen.max_power_w,  # [18, 22]
-            self.aimed_rate(seen.min_rate),  # [17, 21]
-            pa_efficiency=self.scenario.pa_efficiency,  # eta
-            circuit_w=self.circuit_w(role),  # [5, 6]: a pair has two devices.
-        )
+        min_rate = self.aimed_rate(seen.min_rate)  # [17, 21]
+        powers_w = self.best_powers_w(Goal.BEST_EE, role, seen, min_rate)  # [16, 20]
         return power_to_action(powers_w, seen.max_power_w)
 
     def aimed_rate(self, min_rate: Array) -> Array:
