@@ -35,34 +35,30 @@ class FixedPlayers:
         self._interface = interface_of(policy, observation_options, observations)
         # The UE's own fields come first, whatever else the policy observes.
         self._layouts = {role: Layout.of(scenario, role) for role in ROLES}
-        self._takes_roles = self._interface.keys != "agent"
         n_envs = len(next(iter(observations.values())))
-        self._policies = [policy] if self._takes_roles else _one_for_each_copy(policy, n_envs)
+        is_by_agent = self._interface.keys == "agent"
+        self._policies = _one_for_each_copy(policy, n_envs) if is_by_agent else [policy]
 
     def reset(self) -> None:
         for policy in self._policies:
             reset_policy(policy)
 
     def __call__(self, observations: Mapping[str, Array]) -> Mapping[str, Any]:
-        act = self._act_by_role if self._takes_roles else self._act_by_agent
-        if self._interface.action_options == PLAIN_ACTIONS:
-            return act(observations, observations)
+        options, is_by_agent = self._interface.action_options, self._interface.keys == "agent"
+        if options == PLAIN_ACTIONS and not is_by_agent:
+            return self._policies[0](observations)
         # The policy may write to its observations.
         kept = {role: batch.copy() for role, batch in observations.items()}
-        actions = act(observations, kept)
-        if not self._interface.action_options.guard:
-            return actions
-        return {role: self._guarded(role, kept[role], actions[role]) for role in self._roles(kept)}
-
-    def _roles(self, observations: Mapping[str, Array]) -> list[str]:
-        return [role for role in roles_of(self._scenario) if role in observations]
-
-    def _act_by_role(self, given: Mapping[str, Array], kept: Mapping[str, Array]) -> Any:
-        actions = self._policies[0](given)
-        if self._interface.action_options == PLAIN_ACTIONS:
-            return actions
-        check_action_keys(actions, roles := self._roles(kept), ["pair", *roles])
-        return {role: self._continuous(role, kept[role], actions[role]) for role in roles}
+        roles = [role for role in roles_of(self._scenario) if role in kept]
+        if is_by_agent:
+            actions = self._act_by_agent(observations, kept)
+        else:
+            chosen = self._policies[0](observations)
+            check_action_keys(chosen, roles, ["pair", *roles])
+            actions = {role: self._continuous(role, kept[role], chosen[role]) for role in roles}
+        if options.guard:
+            return {role: self._guarded(role, kept[role], actions[role]) for role in roles}
+        return actions
 
     def _act_by_agent(self, given: Mapping[str, Array], kept: Mapping[str, Array]) -> Any:
         def act(index: int) -> dict[str, Array]:
