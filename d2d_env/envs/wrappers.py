@@ -18,15 +18,24 @@ from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_of
 
 
-class ActionsInWatts(Adjustable, BaseParallelWrapper):
+class _Forwarding(Adjustable):
+    """Stands before a PettingZoo wrapper, which forwards other attributes to its `env`."""
+
+    is_wrapper = True
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "env":  # Asked for while unpickling, before there is anything to forward to.
+            raise AttributeError(name)
+        return super().__getattr__(name)  # type: ignore[misc]
+
+
+class ActionsInWatts(_Forwarding, BaseParallelWrapper):
     """Takes each channel's power in watts. Powers whose sum passes the cap are scaled down.
 
     Args:
         env: A `parallel_env` with continuous actions. An action then runs from 0 W to the cap,
             (channels,).
     """
-
-    is_wrapper = True
 
     def __init__(self, env: ParallelEnv) -> None:
         super().__init__(env)
@@ -58,21 +67,11 @@ class ActionsInWatts(Adjustable, BaseParallelWrapper):
             scaled[agent] = power_to_action(powers_w, cap_w).ravel()
         return self.env.step(scaled)
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "env":  # Asked for while unpickling, before there is anything to forward to.
-            raise AttributeError(name)
-        return super().__getattr__(name)
 
-
-class OrderedEnv(Adjustable, OrderEnforcingWrapper):
+class OrderedEnv(_Forwarding, OrderEnforcingWrapper):
     """PettingZoo's wrapper would keep an option that is set on it to itself."""
 
-    is_wrapper, observe = True, OrderEnforcingWrapper.observe
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "env":  # Asked for while unpickling, before there is anything to forward to.
-            raise AttributeError(name)
-        return super().__getattr__(name)
+    observe = OrderEnforcingWrapper.observe
 
     def __str__(self) -> str:
         return str(self.env)
