@@ -26,7 +26,7 @@ def test_each_drops_values(case):
         now = play_beside(OTHERS[case])
     elif case.endswith("paper") or "by role" in case:
         now = score(*CASES[case])
-    else:  # The replay of a policy by agent takes ten times as long as its score.
+    else:  # The replay of a policy by agent plays several times as many episodes as its score.
         now = score(*CASES[case], check_knows=False)
         del now["facts"]["knows_check"], stored["facts"]["knows_check"]
     assert now["facts"] == stored["facts"]
