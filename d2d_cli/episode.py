@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.method import resolve
-from d2d_baselines.scoring.result import describe_play
+from d2d_baselines.scoring.result import describe_learners, describe_play
 from d2d_baselines.scoring.source import locate
 from d2d_cli.console import printable
 from d2d_cli.report.style import rendered
@@ -39,8 +39,13 @@ def play_one_drop(benchmark: Benchmark, policy: str, drop: int, label: str = "")
     sent, label = method.run(chunk), printable(label or policy)
     for note in describe_play(label, sent.clipped, sent.over_cap):
         warn(note)
-    if method.caution:
-        warn(f"{label} {method.caution}")
+    for note in (
+        method.caution,
+        sent.caution,
+        describe_learners(scenario, sent.learners, method.others),
+    ):
+        if note:
+            warn(f"{label} {note}")
     if method.centralised:
         label += " (centralised)"
     steps, per_ue = benchmark.replay(chunk, sent.powers_w)

@@ -165,8 +165,9 @@ def score_methods(
     n_drops: int,
     loaded: Mapping[str, PolicyLike] | None = None,
     on_progress: Callable[[float, str, bool], None] | None = None,
+    varies_cap: bool = False,
 ) -> list[Result]:
     """One result for each row. `loaded` stands in for sources that are already in memory."""
     sources = {run: (loaded or {}).get(run, run) for runs in methods.values() for run in runs}
-    results = score(sources, benchmark, n_drops, on_progress)
+    results = score(sources, benchmark, n_drops, on_progress, varies_cap=varies_cap)
     return [pool(label, [results[run] for run in runs]) for label, runs in methods.items()]

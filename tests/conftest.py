@@ -71,7 +71,7 @@ def worker_processes(monkeypatch):
 @pytest.fixture
 def few_validation_drops(monkeypatch):
     """For a test that reads no training log. Scoring takes most of a tiny run."""
-    monkeypatch.setattr("d2d_train.trainer._VALIDATION_UES", 1)
+    monkeypatch.setattr("d2d_baselines.scoring.drop_set._VALIDATION_UES", 1)
 
 
 @pytest.fixture

@@ -219,6 +219,7 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
             "guard": result.guard,
             "caution": result.caution,
             "is_rule_to_beat": result.name == to_beat,
+            "learners_note": result.learners_note,
         }
         for result in results
         for metric, estimate in result.metrics.items()

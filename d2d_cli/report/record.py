@@ -171,6 +171,7 @@ def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) 
                 "knows_check": result.knows_check,
                 "guard": result.guard,
                 "caution": result.caution,
+                "learners": result.learners,
                 "marked": result.marked,
                 "clipped_share": result.clipped_share,
                 "over_cap_share": result.over_cap_share,

@@ -44,8 +44,8 @@ def score_point(
 ) -> list[dict[str, Any]]:
     _keep_to_one_core()
     loaded = {run: policy.playing(scenario, seed) for run, policy in saved.items()}
-    results = score_methods(
-        methods, benchmark_on(DropSet(DropSource(scenario), seed), objective), n_drops, loaded
-    )
+    benchmark = benchmark_on(DropSet(DropSource(scenario), seed), objective)
+    varies_cap = any(field.endswith("max_power_w") for field in fields)
+    results = score_methods(methods, benchmark, n_drops, loaded, varies_cap=varies_cap)
     values = scenario.model_dump(mode="json")
     return [{field: values[field] for field in fields} | row for row in tidy_rows(results)]

@@ -242,6 +242,8 @@ def _notes_on_play(rows: Rows) -> list[str]:
                 f"At {n_points} of the points, {policy} {max(cautions, key=len)} "
                 "sweep.csv has each point's caution."
             )
+        if whom := next(filter(None, (row.get("learners_note") for row in own)), ""):
+            notes.append(f"At the first point, {policy} {whom}")
     return notes
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,8 +66,19 @@ class Options:
         )
 
 
+class Loan(Protocol):
+    """While a policy is scored in an environment, this chooses its drops and follows its steps."""
+
+    def next_drops(self, options: Mapping[str, Any]) -> tuple[Slot, DropRandom]: ...
+
+    def observe(self, step: int, state: State, rows: Array) -> None: ...
+
+
 class Simulator:
     """`n_envs` episodes in lockstep. A step makes new arrays and never writes to earlier ones."""
+
+    loan: Loan | None = None
+    last_actions: Array  # As `step` got them, before the guard.
 
     def __init__(
         self,
@@ -84,8 +95,8 @@ class Simulator:
         self.options = replace(options, scenario=source.scenario)
         self.observation_options = observation_options
         self.action_options = action_options
-        # Whom `guard` protects. A view in which only some UEs learn narrows this.
-        self.guarded_ues = dict.fromkeys(roles_of(source.scenario), slice(None))
+        # Only these are guarded. A view in which a policy plays the other UEs narrows this.
+        self.learning_ues = dict.fromkeys(roles_of(source.scenario), slice(None))
         self.layouts = observation_options.layouts(source.scenario)
         self.history: list[dict[str, Array]] = []  # The task's snapshots of this episode.
         self._copies_per_drop, self._stream = copies_per_drop, DropStream(stream)
@@ -143,9 +154,18 @@ class Simulator:
         if not self.task.has_deadline:
             self.max_cycles = max_cycles
 
+    def switch_to(self, source: DropSource) -> None:
+        """From the next reset, play these drops, in episodes as long as their scenario says."""
+        self.options = replace(self.options, scenario=source.scenario, max_cycles=None)
+        self._next_source = source
+
     @property
     def stream(self) -> str:
         return self._stream.name
+
+    @property
+    def has_begun(self) -> bool:
+        return self._now is not None
 
     @property
     def now(self) -> State:
@@ -176,6 +196,8 @@ class Simulator:
             self.earlier_scenarios = met[:1] + met[1:][-_MOST_EARLIER_SCENARIOS:]
             self._set_up(self._next_source)
             self._next_source = None
+        if self.loan:
+            return self.begin(*self.loan.next_drops(options))
         given = None if options.get("gains") is None else self._given_slot(options["gains"])
         n_drops, first_drop = self.n_envs // self._copies_per_drop, options.get("first_drop")
         random = self._stream.take(n_drops, seed, first_drop, self._copies_per_drop)
@@ -211,6 +233,8 @@ class Simulator:
         observers += self.task.observers(columns)
         if self.task.snapshot(self.links):
             observers.append(self._keep_snapshot)
+        if self.loan:
+            observers.append(self.loan.observe)
         if self._guard:
             observers.append(self._keep_for_the_guard)
         return observers
@@ -224,7 +248,7 @@ class Simulator:
 
     def _guarded(self, guard: Guard, actions: Array) -> Array:
         actions = actions.copy()
-        for role, ues in self.guarded_ues.items():
+        for role, ues in self.learning_ues.items():
             links = self._links_of_role[role][ues]
             seen = self.layouts[role].split(self._last_observed[role][:, ues])
             actions[:, links] = guard(seen, actions[:, links])
@@ -246,6 +270,7 @@ class Simulator:
         """
         before, per_link, per_ue = self._now or self.now, self._per_link, self._per_ue
         played = seen = before.seen
+        self.last_actions = actions
         if (slot := seen.slot.following()) is not seen.slot:
             seen = self._look_at(slot)
             played = played if self._pilots else seen

@@ -31,8 +31,6 @@ from d2d_train.off_policy import LearningEnv, OffPolicyLearner
 from d2d_train.ppo import Agent, learn_episode
 from d2d_train.settings import TrainingSettings
 
-_VALIDATION_UES = 2000
-
 
 def _fixed_players(others: str, scenario: Scenario, objective: str) -> dict[str, RolePlayer]:
     """A policy's folder holds no code, so the fixed role must be a rule or weights."""
@@ -87,10 +85,6 @@ class Trainer:
         self._envs = [self._make_env(each) for each in mixture]
         self._benchmark = benchmark_on(
             DropSet(source, seed=0, stream="validation"), settings.aim(scenario.task)
-        )
-        n_drops = max(8, _VALIDATION_UES // scenario.n_ues)
-        self._n_validation_drops = (
-            n_drops if source.traces is None else min(n_drops, len(source.traces))
         )
 
         self.learners: dict[str, Agent | OffPolicyLearner] = {}
@@ -171,7 +165,8 @@ class Trainer:
 
     def validate(self) -> Result:
         self.policy.reseed(0)
-        return score({"": self.policy}, self._benchmark, self._n_validation_drops)[""]
+        n_drops = self._benchmark.drop_set.count_validation_drops()
+        return score({"": self.policy}, self._benchmark, n_drops)[""]
 
     def _seed_for(self, role: str, round_index: int) -> int:
         entropy = (self._settings.seed, ROLES.index(role), round_index)

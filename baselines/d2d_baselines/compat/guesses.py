@@ -85,9 +85,32 @@ def meant_levels(name: str, levels: Any) -> PowerLevels:
 def are_choices(name: str, actions: Any) -> bool:
     """Of a policy with `levels`, only integers are discrete. So some UEs may act in floats."""
     as_real_array(actions, f"the actions of {name}")
-    if not (are_integers := np.asarray(actions).dtype.kind in "iu"):
-        warn(f"{name}.levels has no effect, because its actions are no integers.")
-    return are_integers
+    return np.asarray(actions).dtype.kind in "iu"
+
+
+def meant_make_env(policy: Any, name: str) -> Callable[[Scenario], Any] | None:
+    """Only a function of the scenario makes the environment in which a policy is scored."""
+    if (make_env := getattr(policy, "make_env", None)) is None:
+        return None
+    make_env = _as_written(make_env)
+    if takes_one_argument(make_env) and (
+        _parameters(make_env)[:1] == ["scenario"] or not inspect.ismethod(make_env)
+    ):
+        return make_env
+    warn(f"{name}.make_env has no effect. For that, give it one argument, named `scenario`.")
+    return None
+
+
+def says_scenario(make_env: Callable[[Scenario], Any]) -> bool:
+    """If not, it may be an agent's own function of a seed or an id."""
+    return _parameters(make_env)[:1] == ["scenario"]
+
+
+def _as_written(function: Any) -> Any:
+    """`name = function` in a class's body makes a method of a function of one argument."""
+    with_self = _parameters(function.__func__) if inspect.ismethod(function) else []
+    is_function = len(with_self) == 1 and with_self[0] not in ("self", "cls")
+    return function.__func__ if is_function else function
 
 
 def meant_observe(name: str, observe: Any, scenario: Scenario) -> ObserveFunction | None:
@@ -95,10 +118,7 @@ def meant_observe(name: str, observe: Any, scenario: Scenario) -> ObserveFunctio
     ignored = f"{name}.observe adds nothing to the observation"
     if observe is None:
         return None
-    if inspect.ismethod(observe):
-        with_self = _parameters(observe.__func__)
-        if len(with_self) == 1 and with_self[0] not in ("self", "cls"):
-            observe = observe.__func__  # It was `observe = function` in a class's body.
+    observe = _as_written(observe)
     if not takes_one_argument(observe):
         warn(f"{ignored}, because it is no function of one argument, `links`.")
         return None

@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from d2d_baselines.compat.guesses import meant_make_env
+from d2d_baselines.policies.allocator import name_of_callable
 from d2d_baselines.policies.base import PolicyFunction
 from d2d_baselines.policies.interface import by_agent, by_role, interface_of, reset_policy
 from d2d_baselines.policies.trained.mlp import as_played
 from d2d_env import InputError, Scenario
+from d2d_env.errors import warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.actions import check_action_keys, check_finite_actions, check_role_actions
 from d2d_env.game.layout import Layout
@@ -31,7 +34,12 @@ class FixedPlayers:
         observation_options: ObservationOptions,
         observations: Mapping[str, Array],
     ) -> None:
-        self._scenario = scenario
+        self._scenario, name = scenario, name_of_callable(policy)
+        if meant_make_env(policy, name):
+            warn(
+                f"{name}.make_env has no effect where it plays as others. It gets our observations "
+                "as they are, and its actions pass no wrapper."
+            )
         self._interface = interface_of(policy, observation_options, observations)
         # The UE's own fields come first, whatever else the policy observes.
         self._layouts = {role: Layout.of(scenario, role) for role in ROLES}
@@ -55,6 +63,7 @@ class FixedPlayers:
         else:
             chosen = self._policies[0](observations)
             check_action_keys(chosen, roles, ["pair", *roles])
+            self._interface.warn_of_no_choices(chosen)
             actions = {role: self._continuous(role, kept[role], chosen[role]) for role in roles}
         if options.guard:
             return {role: self._guarded(role, kept[role], actions[role]) for role in roles}
@@ -62,9 +71,11 @@ class FixedPlayers:
 
     def _act_by_agent(self, given: Mapping[str, Array], kept: Mapping[str, Array]) -> Any:
         def act(index: int) -> dict[str, Array]:
+            chosen = self._policies[index](by_agent(given, index))
+            self._interface.warn_of_no_choices(chosen)
             return by_role(
                 self._scenario,
-                self._policies[index](by_agent(given, index)),
+                chosen,
                 kept,
                 lambda role, ue, action: self._continuous(role, kept[role][index, ue], action),
             )

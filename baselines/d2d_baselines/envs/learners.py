@@ -45,7 +45,7 @@ class LearnerView:
         self.name = role if index is None else f"{role}_{index}"
         self.n_learners = n_ues if index is None else 1
         if role != "all":  # The others play as they would on their own.
-            batch.simulator.guarded_ues = {role: self._learners}
+            batch.simulator.learning_ues = {role: self._learners}
         self._layout = batch.simulator.layouts["pair" if role == "all" else role]
         self.observation_space = observation_space(self._layout)
         self._describe_space()

@@ -12,11 +12,14 @@ from d2d_baselines.policies.allocator import name_of_callable
 from d2d_baselines.policies.base import PolicyFunction
 from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_env import Scenario
+from d2d_env.errors import warn
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.actions import check_action, check_action_keys
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_shape
+
+_ATTRIBUTES = ("make_env", "guard", "levels", "neighbours", "observe", "centralised", "batched")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,13 @@ class Interface:
     def are_choices(self, actions: Any) -> bool:
         """Whether these actions are whole numbers that stand for a channel and a level."""
         return self.action_options.levels is not None and guesses.are_choices(self.name, actions)
+
+    def warn_of_no_choices(self, actions: Any) -> None:
+        """For one step's dict of actions."""
+        if self.action_options.levels is None or not isinstance(actions, Mapping):
+            return
+        if not any(map(self.are_choices, actions.values())):
+            warn(f"{self.name}.levels has no effect, because its actions are no integers.")
 
     def check_choices(self, choices: Any, shape: tuple[int, ...], n_channels: int) -> Array:
         whose = f"the actions of {self.name}"
@@ -52,7 +62,7 @@ def interface_of(
         action_options=action_options,
         keys=keys,
         centralised=bool(getattr(policy, "centralised", False)),
-        is_guarded=action_options.guard or getattr(policy, "guards_itself", False) is True,
+        is_guarded=action_options.guard or guards_itself(policy),
     )
 
 
@@ -68,7 +78,16 @@ def action_options_of(policy: Any) -> ActionOptions:
     name = name_of_callable(policy)
     guard = guesses.meant_guard(name, getattr(policy, "guard", False))
     levels = guesses.meant_levels(name, getattr(policy, "levels", None))
-    return ActionOptions(guard and not getattr(policy, "guards_itself", False), levels)
+    return ActionOptions(guard and not guards_itself(policy), levels)
+
+
+def guards_itself(policy: Any) -> bool:
+    return getattr(policy, "guards_itself", False) is True
+
+
+def declared_by(holder: Any) -> list[str]:
+    """The attributes of a policy that are set on a function, which may be none."""
+    return [name for name in _ATTRIBUTES if getattr(holder, "__dict__", {}).get(name)]
 
 
 def _keys_of(policy: Any, observations: Mapping[str, Array]) -> Literal["agent", "role"] | None:

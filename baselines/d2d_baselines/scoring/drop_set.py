@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d2d_env import BatchEnv, InputError
-from d2d_env.channels.episodes import KeptSlot
+from d2d_env.channels.episodes import KeptSlot, Slot
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import check_count, counted, warn
@@ -20,6 +20,7 @@ MAX_DROPS = 100_000_000
 _GAINS_PER_CHUNK = 500_000  # In each slot of an episode of the usual length.
 _USUAL_STEPS = 20
 _MAX_DROPS_PER_CHUNK = 4096
+_VALIDATION_UES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class DropSet:
         self.source, self.scenario = source, source.scenario
         self.seed = check_count("seed", seed, minimum=0)
         self._stream = DropStream(stream)
+        self._key = self._stream.take(0, self.seed).key
         self._envs: dict[tuple[int, int, int, ActionOptions], BatchEnv] = {}
         self._last_chunk: Chunk | None = None
         n_steps = self.scenario.max_cycles
@@ -74,6 +76,18 @@ class DropSet:
             )
         return n_drops
 
+    def count_validation_drops(self) -> int:
+        """For a learning curve: few enough to be scored many times in one run."""
+        n_drops = max(8, _VALIDATION_UES // self.scenario.n_ues)
+        return n_drops if self.source.traces is None else min(n_drops, len(self.source.traces))
+
+    def random_of(self, drops: Array) -> DropRandom:
+        """The random numbers of the drops with these numbers."""
+        return DropRandom(self._key, drops)
+
+    def start(self, random: DropRandom) -> Slot:
+        return self.source.start(random, in_order=self._stream.name != "training")
+
     def chunks(self, n_drops: int) -> Iterator[Chunk]:
         size = _GAINS_PER_CHUNK // math.prod(self.scenario.gains_shape)
         size = size * _USUAL_STEPS // max(_USUAL_STEPS, self.scenario.max_cycles)
@@ -84,8 +98,8 @@ class DropSet:
     def chunk(self, first_drop: int, n_drops: int) -> Chunk:
         last = self._last_chunk
         if last is None or (last.first_drop, len(last)) != (first_drop, n_drops):
-            random = self._stream.take(n_drops, self.seed, first_drop)
-            slots = [KeptSlot(self.source.start(random, in_order=self._stream.name != "training"))]
+            random = self.random_of(np.arange(first_drop, first_drop + n_drops))
+            slots = [KeptSlot(self.start(random))]
             for _ in range(self.scenario.max_cycles):
                 slots.append(slots[-1].following())
             last = Chunk(

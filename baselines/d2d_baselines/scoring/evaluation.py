@@ -7,15 +7,20 @@ the powers that it sent, the task's `Benchmark` scores them on each drop, and a 
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines.scoring.benchmark import Benchmark, References, benchmark_on
+from d2d_baselines.scoring.cautions import CAP_MAY_DIFFER, joined
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.method import Method, resolve
-from d2d_baselines.scoring.result import KnowsCheck, Result
+from d2d_baselines.scoring.metrics import summarise_learners
+from d2d_baselines.scoring.result import KnowsCheck, Result, describe_learners
 from d2d_baselines.scoring.source import PolicyLike, Source, locate
+from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv, is_environment
+from d2d_baselines.scoring.wrapped_view import WrappedView
 from d2d_env import InputError, Positions, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
@@ -28,39 +33,50 @@ _DROPS_KEPT_PER_UE = 5000
 
 def evaluate(
     policy: PolicyLike,
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike | Environment = "paper",
     n_drops: int | None = None,
     seed: int = 0,
     *,
     gains: ArrayLike | None = None,
     positions: Positions | None = None,
     stream: str = "evaluation",
-    objective: str = "ee",
+    objective: str | None = None,
     max_cycles: int | None = None,
     check_knows: bool = True,
 ) -> Result:
     """Score a policy on drops that training never draws.
 
+    Pass the environment in which it learnt, as in `evaluate(policy, env)`. The policy then gets
+    what `env` gives, and returns what `env.step` takes. `env` is afterwards as it was before.
+
     Args:
-        policy: What `make_policy` takes, a centralised method's name, an `allocator`, or a file of
-            powers for `gains`.
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        policy: A function of the observations, or a Stable-Baselines3 model. Or else what
+            `make_policy` takes, a centralised method's name, an `allocator`, or a file of powers
+            for `gains`. Whatever is given by name plays the scenario, without `env`'s wrappers.
+        scenario: Our parallel, batch or Gymnasium environment, or our `VecEnv`, under any wrappers
+            in this process. Or a preset's name, the path of a scenario file, or a `Scenario`.
         n_drops: How many drops: by default 1,000, or all of `gains`.
         seed: Of the drops.
         gains: Your own drops: linear, (drops, K, tx, rx), or traces (drops, slots, K, tx, rx).
         positions: Your own layouts.
         stream: Tune on "validation", and keep the default for the numbers that you report.
         objective: "ee" or "rate": what results are ranked by, and what the optimum and the rules
-            that follow one aim at.
-        max_cycles: The steps in an episode, in place of the scenario's. They are a delivery's
-            deadline.
+            that follow one aim at. By default the environment's, or else "ee".
+        max_cycles: The steps in an episode, in place of the environment's or the scenario's. They
+            are a delivery's deadline.
         check_knows: False spares the replay that tests what a policy knows, and leaves it
             unchecked.
 
     Returns:
-        The `Result`, with each metric and its 95% interval.
+        The `Result`, with each metric and its 95% interval. With an environment, `learner_ee`,
+        `learner_regret` and `learner_outage` are means over the UEs that the policy played.
 
     Examples:
+        >>> env = d2d_env.ActionsInWatts(d2d_env.parallel_env("paper"))
+        >>> def one_milliwatt(observations):
+        ...     return {agent: np.full(env.action_space(agent).shape, 1e-3) for agent in env.agents}
+        >>> round(d2d_baselines.evaluate(one_milliwatt, env, n_drops=10)["pair_power_w"].mean, 4)
+        0.003
         >>> result = d2d_baselines.evaluate("dinkelbach", "paper", n_drops=100)
         >>> result.ranked_by, round(result["qualified_ratio"].mean, 2)
         ('qualified_ratio', 1.0)
@@ -82,14 +98,14 @@ def evaluate(
 
 def compare(
     policies: Mapping[str, PolicyLike] | Iterable[PolicyLike],
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike | Environment = "paper",
     n_drops: int | None = None,
     seed: int = 0,
     *,
     gains: ArrayLike | None = None,
     positions: Positions | None = None,
     stream: str = "evaluation",
-    objective: str = "ee",
+    objective: str | None = None,
     max_cycles: int | None = None,
     check_knows: bool = True,
 ) -> dict[str, Result]:
@@ -97,16 +113,17 @@ def compare(
 
     Args:
         policies: What `evaluate` takes: in a list, or in a dict by label.
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        scenario: Our parallel, batch or Gymnasium environment, or our `VecEnv`, under any wrappers
+            in this process. Or a preset's name, the path of a scenario file, or a `Scenario`.
         n_drops: How many drops: by default 1,000, or all of `gains`.
         seed: Of the drops.
         gains: Your own drops: linear, (drops, K, tx, rx), or traces (drops, slots, K, tx, rx).
         positions: Your own layouts.
         stream: Tune on "validation", and keep the default for the numbers that you report.
         objective: "ee" or "rate": what results are ranked by, and what the optimum and the rules
-            that follow one aim at.
-        max_cycles: The steps in an episode, in place of the scenario's. They are a delivery's
-            deadline.
+            that follow one aim at. By default the environment's, or else "ee".
+        max_cycles: The steps in an episode, in place of the environment's or the scenario's. They
+            are a delivery's deadline.
         check_knows: False spares the replay that tests what a policy knows, and leaves it
             unchecked.
 
@@ -124,15 +141,33 @@ def compare(
         policies = {locate(policy).name: policy for policy in listed}
         if len(policies) < len(listed):
             raise InputError("Two policies have the same name. Pass a dict of name to policy.")
-    if max_cycles is not None:
-        scenario = load_scenario(scenario).replace(max_cycles=max_cycles)
-    drop_set = DropSet(DropSource(scenario, gains, positions), seed, stream)
+    source, objective, env = what_to_play(scenario, gains, positions, objective, max_cycles)
+    drop_set = DropSet(source, seed, stream)
     benchmark, n_drops = benchmark_on(drop_set, objective), drop_set.count_drops(n_drops)
-    results = score(policies, benchmark, n_drops, check_knows=check_knows)
+    results = score(policies, benchmark, n_drops, check_knows=check_knows, env=env)
     for result in results.values():
-        for note in result.notes:
-            warn(note)
+        for doubt in result.doubts:
+            warn(doubt)
     return results
+
+
+def what_to_play(
+    given: ScenarioLike | Environment,
+    gains: ArrayLike | None,
+    positions: Positions | None,
+    objective: str | None,
+    max_cycles: int | None,
+) -> tuple[DropSource, str, WrappedEnv | None]:
+    """The drops, the objective and any environment. What is not given is the environment's."""
+    env = WrappedEnv(given) if is_environment(given) else None
+    scenario = env.scenario if env else load_scenario(cast(ScenarioLike, given))
+    if max_cycles is not None:
+        scenario = scenario.replace(max_cycles=max_cycles)
+    if env and gains is None and positions is None:
+        gains, positions = env.own_data()
+    if objective is None:
+        objective = env.simulator.options.aim if env else "ee"
+    return DropSource(scenario, gains, positions), objective, env
 
 
 def score(
@@ -141,11 +176,23 @@ def score(
     n_drops: int,
     on_progress: Callable[[float, str, bool], None] | None = None,
     check_knows: bool = True,
+    env: WrappedEnv | None = None,
+    varies_cap: bool = False,
 ) -> dict[str, Result]:
-    """`on_progress` gets the share that is done, what is next, and whether a chunk begins."""
+    """`on_progress` gets the share that is done, what is next, and whether a chunk begins.
+
+    `varies_cap` says that these scores will stand beside those under other caps.
+    """
+    # Methods that do not play in `env` are measured on the same UEs, so that the rows compare.
+    learners = (
+        env.learners_in(WrappedView(env, benchmark.drop_set).first_observations) if env else ()
+    )
 
     def begin(source: Source) -> _RunningScores:
-        return _RunningScores(resolve(source, benchmark), benchmark, n_drops)
+        row = _RunningScores(resolve(source, benchmark, env), benchmark, n_drops, learners)
+        if varies_cap and row.method.is_tied_to_a_cap:
+            row.cautions.append(CAP_MAY_DIFFER)
+        return row
 
     rows = {label: begin(locate(policy)) for label, policy in policies.items()}
     solvers = {row.method.source.name: row for row in rows.values() if row.is_solver}
@@ -179,13 +226,16 @@ def score(
 class _RunningScores:
     """One method's, on the chunks so far."""
 
-    def __init__(self, method: Method, benchmark: Benchmark, n_drops: int) -> None:
+    def __init__(
+        self, method: Method, benchmark: Benchmark, n_drops: int, learners: tuple[str, ...]
+    ) -> None:
         self.method, self._benchmark, self._n_drops = method, benchmark, n_drops
         self.is_solver, n_steps = method.source.kind == "solver", benchmark.scenario.max_cycles
         self.per_drop: dict[str, Array] = defaultdict(lambda: np.zeros((1, n_drops)))
         self._step_sums: dict[str, Array] = defaultdict(lambda: np.zeros(n_steps))
         self._per_ue: dict[str, list[Array]] = {name: [] for name in ("ee", benchmark.objective)}
         self._clipped = self._over_cap = 0.0
+        self._learners, self.cautions = learners, [method.caution]
 
     def add(self, chunk: Chunk) -> None:
         if self.method.run is None:
@@ -195,7 +245,10 @@ class _RunningScores:
             scores = self._benchmark.score(chunk, sent.powers_w)
             self._clipped += sent.clipped
             self._over_cap += sent.over_cap
-        for name, values in scores.per_drop.items():
+            self._learners = sent.learners or self._learners
+            self.cautions.append(sent.caution)
+        of_learners = summarise_learners(self._benchmark.scenario, scores.per_ue, self._learners)
+        for name, values in (scores.per_drop | of_learners).items():
             self.per_drop[name][0, chunk.first_drop :][: len(chunk)] = values
         for name, sums in scores.step_sums.items():
             self._step_sums[name] += sums
@@ -231,7 +284,9 @@ class _RunningScores:
             knows_check=knows_check,
             is_rule=method.is_rule,
             guard=method.is_guarded,
-            caution=method.caution,
+            caution=joined(*self.cautions),
+            learners=self._learners,
+            learners_note=describe_learners(scenario, self._learners, method.others),
             over_cap_share=self._over_cap / n_drops,
             roles_with_minimum=roles_with_minimum(scenario),
             ue_rate=np.concatenate(per_ue["rate"]) if "rate" in per_ue else None,

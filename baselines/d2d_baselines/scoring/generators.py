@@ -1,12 +1,14 @@
 """`Generators`: the sources of random numbers that a policy can reach, and where each stands."""
 
 import contextlib
+import copy
 import gc
 import inspect
 import random
 import sys
+import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -14,6 +16,7 @@ import numpy as np
 
 from d2d_env.inputs.plugins import is_users_file
 
+MOST_COPIED_BYTES = 10_000_000  # A larger array is recorded data or a replay buffer.
 _MOST_OBJECTS = 300_000
 
 
@@ -22,7 +25,7 @@ class _Access(NamedTuple):
     set_state: Callable[[Any], Any]
 
 
-def _access_to(candidate: Any) -> _Access | None:
+def access_to(candidate: Any) -> _Access | None:
     kind = type(candidate)
     if issubclass(kind, np.random.Generator):
         bits = candidate.bit_generator
@@ -88,7 +91,7 @@ class Generators:
         self._accesses = [
             _Access(random.getstate, random.setstate),
             _Access(lambda: np.random.get_state(legacy=False), np.random.set_state),  # noqa: NPY002
-            *filter(None, map(_access_to, reachable)),
+            *filter(None, map(access_to, reachable)),
         ]
         if torch := sys.modules.get("torch"):
             self._accesses.append(_Access(torch.get_rng_state, torch.set_rng_state))
@@ -105,3 +108,17 @@ class Generators:
         finally:
             for access, state in zip(self._accesses, self._states, strict=True):
                 access.set_state(state)
+
+
+@contextlib.contextmanager
+def stand_in(policy: Any, shared: Iterable[Any] = ()) -> Iterator[Any]:
+    """A copy to try things on, in silence and with no effect on the policy's next random numbers.
+
+    It shares large arrays, and the objects in `shared`. What cannot be copied stands for itself.
+    """
+    arrays = [each for each in reachable_from(policy) if type(each) is np.ndarray]
+    kept = [*shared, *(array for array in arrays if array.nbytes > MOST_COPIED_BYTES)]
+    with Generators(policy).kept_as_they_are(), warnings.catch_warnings(action="ignore"):
+        with contextlib.suppress(Exception):  # It holds a process, a lock or the like.
+            policy = copy.deepcopy(policy, {id(each): each for each in kept})
+        yield policy

@@ -1,32 +1,38 @@
 """`Method`: anything that can be scored. `resolve` makes one from a `Source`."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from d2d_baselines.policies.allocator import Allocator, ask_allocator, is_allocator
+from d2d_baselines.compat.guesses import meant_make_env
+from d2d_baselines.policies.allocator import is_allocator
+from d2d_baselines.policies.base import Policy
+from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.policies.given_powers import PowersFile
-from d2d_baselines.policies.interface import interface_of, observation_options_of
+from d2d_baselines.policies.interface import (
+    declared_by,
+    guards_itself,
+    interface_of,
+    observation_options_of,
+)
 from d2d_baselines.policies.rules import Rule
+from d2d_baselines.policies.trained.network import AsLearnt
+from d2d_baselines.sb3.predictor import Predictor, is_model
+from d2d_baselines.scoring import cautions
+from d2d_baselines.scoring.allocation import allocate, read_off
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.drop_set import Chunk
 from d2d_baselines.scoring.locality import check_locality, is_local_by_design
 from d2d_baselines.scoring.result import KnowsCheck
-from d2d_baselines.scoring.rollout import VIEW_BY_KEYS, Rollout, rollout
+from d2d_baselines.scoring.rollout import VIEW_BY_KEYS, RoleView, Rollout, View, rollout
 from d2d_baselines.scoring.source import Source, caution_for, check_solver, load
-from d2d_env import Scenario
+from d2d_baselines.scoring.wrapped_env import WrappedEnv, environment_of
+from d2d_baselines.scoring.wrapped_view import WrappedView, takes_infos
+from d2d_env import InputError
 from d2d_env.errors import warn
-from d2d_env.game.action_options import PLAIN_ACTIONS
+from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.inputs.arrays import Array
-from d2d_env.physics.equations import sum_by_ue
-from d2d_env.scenario.radio import radio_of
-
-# How far a sum of powers may pass its cap by rounding: in double precision, and in single.
-_LEFT_AS_IT_IS, _SCALED_WITH_NO_NOTE = 1 + 1e-12, 1 + 1e-6
-_MOST_W = 1e200  # So that no sum overflows.
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,9 @@ class Method:
         uses_observe: Whether it observes through a function of its own.
         is_guarded: Whether any of its UEs plays under the guard.
         is_rule: Whether it is one of our analytical rules.
-        caution: For an agent that plays far from what it learnt on, the words that say so.
+        caution: What casts doubt on its score, as words to follow its name.
+        others: In a user's environment, what plays the UEs that it does not.
+        is_tied_to_a_cap: Whether it acts in shares of the cap, and does not say of which.
     """
 
     source: Source
@@ -54,10 +62,15 @@ class Method:
     is_guarded: bool = False
     is_rule: bool = False
     caution: str = ""
+    others: str = ""
+    is_tied_to_a_cap: bool = False
 
 
-def resolve(source: Source, benchmark: Benchmark) -> Method:
-    """The one place that decides how a method comes by its powers."""
+def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None) -> Method:
+    """The one place that decides how a method comes by its powers.
+
+    A policy that is given as an object plays in `env`, if there is one.
+    """
     drop_set = benchmark.drop_set
     if source.kind == "solver":
         check_solver(source.name, benchmark.scenario)
@@ -66,71 +79,104 @@ def resolve(source: Source, benchmark: Benchmark) -> Method:
     else:
         made = load(source, benchmark.scenario, drop_set.seed, benchmark.objective)
     if isinstance(made, PowersFile):
-        return Method(source, functools.partial(_read_off, made.load(drop_set.source), benchmark))
+        return Method(source, functools.partial(read_off, made.load(drop_set.source), benchmark))
     if is_allocator(made):
-        return Method(source, functools.partial(_allocate, made, benchmark))
-    return _of_policy(source, made, benchmark)
+        for name in set(declared_by(made)) - {"centralised"}:
+            warn(f"{source.name}.{name} has no effect, because an allocator sets the watts itself.")
+        return Method(source, functools.partial(allocate, made, benchmark))
+    if isinstance(made, Rule) and made.follows_objective and made.objective != benchmark.objective:
+        warn(
+            f"This rule was made for the objective {made.objective!r}, and is scored on "
+            f"{benchmark.objective!r}. Make it with that objective, or pass its name."
+        )
+    if env is None or source.kind != "object":
+        env = environment_of(made, source.name, benchmark.scenario)
+    elif meant_make_env(made, source.name):
+        warn(
+            f"{source.name}.make_env has no effect, because an environment was given. To use it, "
+            "pass the scenario."
+        )
+    if env is None:
+        return _of_policy(source, made, benchmark)
+    return _of_policy_in(env, source, made, benchmark)
+
+
+def _of_policy_in(env: WrappedEnv, source: Source, given: Any, benchmark: Benchmark) -> Method:
+    """The environment says all that there is to know."""
+    scenario, drop_set, simulator = benchmark.scenario, benchmark.drop_set, env.simulator
+    policy = Predictor(given, env.outermost) if is_model(given) else given
+    view = WrappedView(env, drop_set, takes_infos(policy))
+    if isinstance(policy, Policy) and not isinstance(view.first_observations, Mapping):
+        raise InputError(
+            f"{source.name} takes a dict of observations, and this environment gives an array. "
+            "Pass its name or the scenario, or else a model or a function of that array."
+        )
+    centralised = env.is_central or bool(getattr(given, "centralised", False))
+    needs_no_check = centralised or scenario.n_ues == 1
+    return Method(
+        source,
+        run=functools.partial(rollout, policy, view),
+        check_knows=None if needs_no_check else functools.partial(check_locality, policy, view),
+        centralised=centralised,
+        neighbours=simulator.observation_options.neighbours,
+        uses_observe=simulator.observation_options.observe is not None,
+        is_guarded=simulator.action_options.guard or guards_itself(policy),
+        caution=cautions.joined(
+            caution_for(policy, scenario, drop_set.source),
+            cautions.if_declared_otherwise(given, env),
+            cautions.if_made_for_no_wrapper(given, env),
+            cautions.if_normalised_otherwise(given, env),
+            cautions.if_untrained(given),
+        ),
+        others=env.others,
+        is_tied_to_a_cap=_is_of_unknown_origin(policy) and not env.takes_watts,
+    )
 
 
 def _of_policy(source: Source, policy: Any, benchmark: Benchmark) -> Method:
-    """A policy plays each episode step by step."""
+    """Without an environment, the policy's attributes say which to make."""
+    if is_model(policy):
+        raise InputError(
+            f"{source.name} is a model, so it needs the environment in which it learnt. Use "
+            "evaluate(model, env), give it make_env, or pass d2d_train.as_policy(model)."
+        )
     scenario, drop_set = benchmark.scenario, benchmark.drop_set
     observing = observation_options_of(policy, scenario)
     first_observations = drop_set.environment(1, observing, PLAIN_ACTIONS).reset(drop_set.seed)
     interface = interface_of(policy, observing, first_observations)
     view = VIEW_BY_KEYS[interface.keys](drop_set, interface)
-    is_rule = isinstance(policy, Rule)
-    if is_rule and policy.follows_objective and policy.objective != benchmark.objective:
-        warn(
-            f"This rule was made for the objective {policy.objective!r}, and is scored on "
-            f"{benchmark.objective!r}. Make it with that objective, or pass its name."
-        )
+    if not isinstance(policy, AsLearnt | ControllerPolicy):  # Those act as they learnt to.
+        ActionOptions(interface.action_options.guard).warn_of_no_effect(scenario)
     needs_no_check = interface.centralised or scenario.n_ues == 1 or is_local_by_design(policy)
     return Method(
         source,
-        run=functools.partial(rollout, policy, view),
+        run=functools.partial(_play_with_guesses, policy, view, first_observations),
         check_knows=None if needs_no_check else functools.partial(check_locality, policy, view),
         centralised=interface.centralised,
         neighbours=observing.neighbours,
         uses_observe=observing.observe is not None,
         is_guarded=interface.is_guarded,
-        is_rule=is_rule,
+        is_rule=isinstance(policy, Rule),
         caution=caution_for(policy, scenario, drop_set.source),
+        is_tied_to_a_cap=_is_of_unknown_origin(policy),
     )
 
 
-def _allocate(allocator: Allocator, benchmark: Benchmark, chunk: Chunk) -> Rollout:
-    """An allocator is asked once for each slot that is scored."""
-    scenario, by_slot = benchmark.scenario, {}
-    for slot in dict.fromkeys(chunk.slots[-benchmark.scored_steps :]):
-        extras = benchmark.extras_for_allocators(chunk, slot)
-        by_slot[slot] = _within_caps(
-            scenario, ask_allocator(allocator, scenario, slot.gains, extras)
-        )
-    return _as_rollout(benchmark, [by_slot[slot] for slot in chunk.slots if slot in by_slot])
+def _play_with_guesses(
+    policy: Any, view: View, first_observations: Mapping[str, Array], chunk: Chunk
+) -> Rollout:
+    """After the first chunk, look for signs that a guess was wrong."""
+    sent = rollout(policy, view, chunk)
+    if isinstance(policy, Policy) or not isinstance(view, RoleView) or chunk.first_drop:
+        return sent
+    found = []
+    if view.interface.action_options == PLAIN_ACTIONS:
+        found.append(cautions.if_in_watts(view.scenario, sent.powers_w))
+    if view.interface.keys == "agent" and getattr(policy, "batched", None) is None:
+        for observations in (first_observations, view.observations):
+            found.append(cautions.if_also_by_role(policy, view.scenario, observations))
+    return sent._replace(caution=cautions.joined(*found))
 
 
-def _read_off(powers_w: Array, benchmark: Benchmark, chunk: Chunk) -> Rollout:
-    """A file has the powers for all the recorded gains, (drop, slot, K, links)."""
-    scenario, of_chunk = benchmark.scenario, powers_w[chunk.first_drop :][: len(chunk)]
-    if benchmark.drop_set.source.is_static:
-        steps = [_within_caps(scenario, of_chunk[:, 0])] * chunk.n_steps
-    else:
-        first = 0 if scenario.pilots else 1  # Without pilots, the reset has a slot of its own.
-        steps = [_within_caps(scenario, of_chunk[:, first + n]) for n in range(chunk.n_steps)]
-    return _as_rollout(benchmark, steps)
-
-
-def _within_caps(scenario: Scenario, powers_w: Array) -> tuple[Array, float]:
-    """The powers scaled into each UE's cap, and the share of UEs above it, summed over drops."""
-    radio, totals_w = radio_of(scenario), np.empty((len(powers_w), scenario.n_ues))
-    powers_w = np.minimum(powers_w, _MOST_W, order="C")
-    sum_by_ue(radio.owner, powers_w, totals_w)
-    over = totals_w / radio.max_power_w
-    scales = np.where(over > _LEFT_AS_IT_IS, over, 1.0).take(radio.owner, axis=1)
-    return powers_w / scales, float((over > _SCALED_WITH_NO_NOTE).mean(axis=1).sum())
-
-
-def _as_rollout(benchmark: Benchmark, steps: list[tuple[Array, float]]) -> Rollout:
-    powers_w, over_cap = zip(*steps, strict=True)
-    return Rollout(list(powers_w), over_cap=float(np.mean(over_cap[-benchmark.scored_steps :])))
+def _is_of_unknown_origin(policy: Any) -> bool:
+    return not (isinstance(policy, Rule) or getattr(policy, "training_distribution", None))

@@ -1,6 +1,6 @@
 """What is measured of one step on each drop, and the limits on missing minimum rates."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from d2d_baselines.solvers.response import regret_of
 from d2d_env import Links, Scenario
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.roles import role_slice, roles_of
+from d2d_env.scenario.roles import agent_names, role_slice, roles_of
 
 SCORE_OF_OBJECTIVE = {"ee": "network_ee", "rate": "sum_rate"}
 MOST_MISSED_DEADLINES = 0.01  # In a delivery, a policy that misses more of a role's is marked.
@@ -29,6 +29,18 @@ def summarise(scenario: Scenario, per_ue: Mapping[str, Array]) -> dict[str, Arra
         for name, values in per_ue.items():
             metrics[f"{role}_{name}"] = values[:, role_slice(scenario, role)].mean(axis=1)
     return metrics
+
+
+def summarise_learners(
+    scenario: Scenario, per_ue: Mapping[str, Array], learners: Collection[str]
+) -> dict[str, Array]:
+    """Per drop, the means over the UEs with these names."""
+    is_learner = [agent in learners for agent in agent_names(scenario)]
+    return {
+        f"learner_{name}": per_ue[name][:, is_learner].mean(axis=1)
+        for name in ("ee", "regret", "outage")
+        if learners and name in per_ue
+    }
 
 
 def step_values(links: Links) -> dict[str, Array]:

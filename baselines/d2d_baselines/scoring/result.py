@@ -9,10 +9,10 @@ import numpy as np
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, pool_runs, ratio_of
-from d2d_env import InputError
-from d2d_env.errors import counted, suggest
+from d2d_env import InputError, Scenario
+from d2d_env.errors import counted, suggest, warn
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.roles import ROLES
+from d2d_env.scenario.roles import ROLES, role_of, role_shape
 
 # Metrics by the end of their name: those between 0 and 1, and those that a bandwidth gives a twin.
 _SHARES = ("regret", "outage", "index", "awake")
@@ -52,8 +52,12 @@ class Result:
         ue_rate: With the objective "rate", every UE's rate in bit/s/Hz, shaped as `ue_ee`.
         guard: Whether any of its UEs played under the guard. Our agents and `water-level`
             choose their own margin for it.
-        caution: For an agent that was played far from what it learnt on, the words that say so.
+        caution: What casts doubt on the score, as words to follow the name: for one, that an agent
+            was played far from what it learnt on.
         is_rule: Whether it is one of our analytical rules.
+        learners: If it was scored in an environment, the UEs that a policy plays there, such as
+            ("pair_0",). The metrics `learner_ee`, `learner_regret` and `learner_outage` cover them.
+        learners_note: If those are not all UEs, a sentence that says so.
     """
 
     name: str
@@ -78,6 +82,8 @@ class Result:
     guard: bool = False
     caution: str = ""
     is_rule: bool = False
+    learners: tuple[str, ...] = ()
+    learners_note: str = ""
 
     def __post_init__(self) -> None:
         if not self.task:  # Built or pickled as in release 0.2, which had two tasks and named none.
@@ -124,13 +130,23 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """What a reader of the scores should know."""
+        return [
+            *self.doubts,
+            *([f"{self.name} {self.learners_note}"] if self.learners_note else []),
+        ]
+
+    @property
+    def doubts(self) -> list[str]:
+        """The notes that may point to a mistake, and so come as warnings too."""
         notes = describe_play(self.name, self.clipped_share, self.over_cap_share, self.knows_check)
         return [*notes, f"{self.name} {self.caution}"] if self.caution else notes
 
     @functools.cached_property
     def metrics(self) -> dict[str, Estimate]:
         metrics = {name: _estimate_metric(name, values) for name, values in self.per_drop.items()}
-        for role in set(ROLES) - set(self.roles_with_minimum):
+        at_risk = set(self.roles_with_minimum)
+        at_risk |= {"learner" for agent in self.learners if role_of(agent) in at_risk}
+        for role in {*ROLES, "learner"} - at_risk:
             if (name := f"{role}_outage") in metrics and not self.per_drop[name].any():
                 metrics[name] = Estimate(0.0, 0.0, 0.0)  # It is not unseen, but impossible.
         if self.equilibrium_ee is not None:
@@ -164,6 +180,8 @@ class Result:
             if metric not in result.per_drop:
                 hint = suggest(metric, result.per_drop)
                 raise KeyError(f"{result.name} has no {metric!r} by drop. {hint}")
+        if metric.startswith("learner_"):
+            _check_same_learners([self, other])
         if other.n_runs == 1:
             return _estimate(self.per_drop[metric] - other.per_drop[metric])
         return pool_runs(self.per_drop[metric], minus=other.per_drop[metric])
@@ -210,6 +228,28 @@ def describe_play(
             "listed as knowing everything. To say so yourself, give it centralised = True."
         )
     return notes
+
+
+def describe_learners(scenario: Scenario, learners: Sequence[str], others: str) -> str:
+    """Words to follow a method's name. `others` is "" for one that played in no environment."""
+    if not learners:
+        return "has no learner_ metrics: a wrapper hides which UEs it played." if others else ""
+    if len(learners) == scenario.n_ues:
+        return ""
+    parts = []
+    for role, noun in zip(ROLES, ("pair", "cellular UE"), strict=True):
+        played, n_ues = [a for a in learners if role_of(a) == role], role_shape(scenario, role)[0]
+        if 0 < len(played) < n_ues:
+            parts.append(f"{', '.join(played)} ({len(played)} of {counted(n_ues, noun)})")
+        elif played:
+            parts.append(f"the {noun}{'s' if n_ues > 1 else ''}")
+    whom = " and ".join(parts)
+    if not others:
+        return f"played every UE. Its learner_ metrics cover only {whom}."
+    return (
+        f"played only {whom}, and {others} the rest. Its learner_ metrics cover what it played, "
+        "and the other metrics every UE."
+    )
 
 
 def with_check(knows: str, knows_check: str | None) -> str:
@@ -263,12 +303,41 @@ def _check_same_drops(results: Sequence[Result]) -> None:
             )
 
 
+def _check_same_learners(results: Sequence[Result]) -> None:
+    if len({result.learners for result in results}) > 1:
+        raise InputError(
+            f"{' and '.join(dict.fromkeys(r.name for r in results))} played different UEs. Score "
+            "them in environments with the same role and index."
+        )
+
+
+def _distinct(name: str, runs: Sequence[Result]) -> list[Result]:
+    """A run that counts twice narrows the interval. But runs can also collapse to one policy."""
+    kept: list[Result] = []
+    for run in runs:
+        scores = run.per_drop["network_ee"]
+        alike = [each.name for each in kept if np.array_equal(each.per_drop["network_ee"], scores)]
+        if run.name in alike:
+            warn(
+                f"{name} has the run {run.name} twice, with the same score on every drop. It "
+                "counts once. If they are two runs, give them two names."
+            )
+            continue
+        if alike:
+            warn(
+                f"{alike[0]} and {run.name} have the same score on every drop. If one is a copy, "
+                f"leave it out of {name}, whose interval is too narrow with it."
+            )
+        kept.append(run)
+    return kept
+
+
 def pool(name: str, runs: Sequence[Result]) -> Result:
     """Several training runs of one method as one result: their interquartile means.
 
     Args:
         name: That of the pooled result.
-        runs: Each run's `Result`, on the same drops.
+        runs: Each run's `Result`, on the same drops. One that is given twice counts once.
 
     Returns:
         A `Result` whose intervals cover both the runs and the drops.
@@ -276,7 +345,8 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
     if not runs:
         raise InputError(f"There are no runs to pool as {name!r}. Give at least one result.")
     _check_same_drops(runs)
-    first = runs[0]
+    _check_same_learners(runs)
+    first, runs = runs[0], _distinct(name, runs)
     if any(run.per_drop.keys() != first.per_drop.keys() for run in runs):
         raise InputError(
             f"The runs of {name!r} have different metrics. Score them with one objective."

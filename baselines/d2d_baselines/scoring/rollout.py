@@ -4,6 +4,7 @@ Its simulator has the policy's options, and applies any `guard` and `levels` as 
 """
 
 import abc
+import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -27,12 +28,15 @@ class Rollout(NamedTuple):
     powers_w: list[Array]  # At each of the last steps: (drops, K, links).
     clipped: float = 0.0  # The share of actions outside [-1, 1].
     over_cap: float = 0.0  # The share of UEs whose powers were scaled into their cap.
+    learners: tuple[str, ...] = ()  # In a user's environment: the UEs that the policy played.
+    caution: str = ""  # What its play has cast doubt on, as words to follow its name.
 
 
 class View(abc.ABC):
     """An environment on the scored drops, which gives and takes what the policy does."""
 
     n_clipped = 0  # How many actions lay outside [-1, 1].
+    learners: tuple[str, ...] = ()
 
     @abc.abstractmethod
     def reset(self, chunk: Chunk, drops: slice) -> Any:
@@ -40,11 +44,23 @@ class View(abc.ABC):
 
     @abc.abstractmethod
     def step(self, actions: Any) -> Any:
-        """Play one slot, and give the next observations."""
+        """Give the next observations."""
+
+    @property
+    @abc.abstractmethod
+    def is_over(self) -> bool:
+        """Whether every slot has been played."""
 
     @abc.abstractmethod
     def sent_w(self) -> Array:
-        """The powers of that slot, (drops, K, links)."""
+        """The powers of those slots, (steps, drops, K, links)."""
+
+    def playing(self, chunk: Chunk) -> contextlib.AbstractContextManager[None]:
+        """The block in which a chunk is played."""
+        return contextlib.nullcontext()
+
+    def ask(self, policy: Callable[..., Any], observations: Any) -> Any:
+        return policy(observations)
 
     def batches(self, n_drops: int) -> list[slice]:
         """The drops that are played at once."""
@@ -55,13 +71,27 @@ def rollout(policy: Callable[[Any], Any], view: View, chunk: Chunk) -> Rollout:
     """The one loop that plays an episode for its score."""
     powers_w = np.empty((chunk.n_steps, *chunk.start.gains.shape[:-1]))
     view.n_clipped = 0
-    for drops in view.batches(len(chunk)):
-        observations = view.reset(chunk, drops)
-        reset_policy(policy)
-        for step in range(chunk.n_steps):
-            observations = view.step(policy(observations))
-            powers_w[step, drops] = view.sent_w()
-    return Rollout(list(powers_w), clipped=view.n_clipped / powers_w[:, 0].size)
+    with view.playing(chunk):
+        for drops in view.batches(len(chunk)):
+            observations = view.reset(chunk, drops)
+            reset_policy(policy)
+            while not view.is_over:
+                observations = view.step(view.ask(policy, observations))
+            powers_w[:, drops] = view.sent_w()
+    return Rollout(list(powers_w), view.n_clipped / powers_w[:, 0].size, learners=view.learners)
+
+
+def count_clipped(actions: Any) -> int:
+    return int(np.count_nonzero(np.abs(np.asarray(actions)) > _CLIPPED_ABOVE))
+
+
+def check_same_gains(played: Array, scored: Array) -> None:
+    """Drops that are drawn again must end on the gains that they are scored on."""
+    if not np.allclose(played, scored, rtol=1e-9, atol=0):
+        raise InputError(
+            "The scenario's own channel or movement model gave other gains for the same "
+            "drop. Take every random number from its `random` argument."
+        )
 
 
 class _OfBatchEnv(View):
@@ -70,31 +100,30 @@ class _OfBatchEnv(View):
     def __init__(self, drop_set: DropSet, interface: Interface) -> None:
         self.drop_set, self.scenario, self.interface = drop_set, drop_set.scenario, interface
 
+    @property
+    def is_over(self) -> bool:
+        return self._env.simulator.is_over
+
     def sent_w(self) -> Array:
-        return self._env.powers_w
+        if self._last_gains is not None:
+            check_same_gains(self._env.gains, self._last_gains)
+        return np.stack(self._sent_w)
 
     def _start(self, chunk: Chunk, drops: slice) -> Array:
         """The simulator's first observations."""
         options = (self.interface.observation_options, self.interface.action_options)
         self._env = self.drop_set.environment(drops.stop - drops.start, *options)
+        self._sent_w: list[Array] = []
         self._last_gains: Array | None = None
         if self._env.n_envs == len(chunk) and not own_models(self.scenario):
             return self._env.simulator.begin(chunk.start, chunk.random)
-        # These drops are drawn again, and must end on the gains that they are scored on.
         self._last_gains = chunk.slots[-1].gains[drops]
         first_drop = chunk.first_drop + drops.start
         return self._env.simulator.reset(self.drop_set.seed, {"first_drop": first_drop})
 
     def _after_step(self, continuous_actions: list[Any]) -> None:
-        for actions in continuous_actions:
-            self.n_clipped += int(np.count_nonzero(np.abs(np.asarray(actions)) > _CLIPPED_ABOVE))
-        if self._last_gains is None or not self._env.simulator.is_over:
-            return
-        if not np.allclose(self._env.gains, self._last_gains, rtol=1e-9, atol=0):
-            raise InputError(
-                "The scenario's own channel or movement model gave other gains for the same "
-                "drop. Take every random number from its `random` argument."
-            )
+        self.n_clipped += sum(map(count_clipped, continuous_actions))
+        self._sent_w.append(self._env.simulator.links.powers_w)
 
 
 class RoleView(_OfBatchEnv):
@@ -109,6 +138,7 @@ class RoleView(_OfBatchEnv):
 
     def step(self, actions: Any) -> Any:
         continuous = self.continuous(actions, self._env.n_envs)
+        self.interface.warn_of_no_choices(actions)
         self.observations = self._env.step_continuous(continuous)[0]
         self._after_step([continuous[role] for role in roles_of(self.scenario)])
         return self.shown(self.observations)

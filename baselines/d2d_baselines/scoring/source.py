@@ -13,12 +13,14 @@ from d2d_baselines.policies.allocator import is_allocator, name_of_callable
 from d2d_baselines.policies.base import Policy, PolicyFunction
 from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.policies.given_powers import PowersFile
+from d2d_baselines.policies.interface import declared_by
 from d2d_baselines.policies.rules import make_rule, rule_names
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, load_policy
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.sb3.model_file import load_sb3_policy
+from d2d_baselines.sb3.predictor import Model, is_model
 from d2d_baselines.scoring.benchmark import BENCHMARKS, solver_names
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.channels.source import DropSource
@@ -28,7 +30,7 @@ from d2d_env.game.rewards import check_objective
 from d2d_env.inputs.plugins import import_callable, is_reference, moved_files
 from d2d_env.scenario.presets import ScenarioLike
 
-PolicyLike = str | os.PathLike[str] | Callable[..., Any]
+PolicyLike = str | os.PathLike[str] | Callable[..., Any] | Model
 Kind = Literal["rule", "solver", "shipped", "folder", "sb3", "powers", "code", "object", "unknown"]
 _SB3 = re.compile(r"(.+\.zip)(?::(\w+))?")
 _POWERS = re.compile(rf"(.+(?:{'|'.join(map(re.escape, SUFFIXES))}))(?::([\w./]+))?", re.IGNORECASE)
@@ -61,13 +63,13 @@ class Source:
 
 def locate(given: PolicyLike) -> Source:
     """The one place that reads a method's text. A built-in name wins over a folder of that name."""
-    if callable(given):
-        return Source("object", given)
     if not isinstance(given, str | os.PathLike):
+        if callable(given) or is_model(given):
+            return Source("object", given)
         raise InputError(
             f"A policy is a name, a folder or a callable, not {type(given).__name__}. For a "
-            "Stable-Baselines3 model, use d2d_train.as_policy(model, scenario). For powers, save "
-            "them, and give the file's name."
+            "Stable-Baselines3 model, give the model itself. For powers, save them, and give the "
+            "file's name."
         )
     text = os.fspath(given)
     is_older_folder = text in LATER_NAMES and Path(text, DESCRIPTION_FILE).exists()
@@ -157,8 +159,11 @@ def _built(target: PolicyFunction, scenario: Scenario) -> PolicyFunction:
             "If it maps gains to powers, mark it with @d2d_baselines.allocator."
         ) from None
     policy = build(**arguments)
-    if not callable(policy):
+    if not (callable(policy) or is_model(policy)):
         raise InputError(f"{build.__name__} built {policy!r:.60}. Return a callable policy.")
+    for name in declared_by(target) if inspect.isfunction(target) else ():
+        if getattr(policy, name, None) != getattr(target, name):
+            warn(f"{build.__name__}.{name} has no effect. Set it on the policy that it returns.")
     return policy
 
 
@@ -193,6 +198,11 @@ def make_policy(
     made = load(source, scenario, seed, objective)
     if isinstance(made, PowersFile):
         raise made.needs_its_gains()
+    if is_model(made):
+        raise InputError(
+            f"{source.name} is a model, which takes no dict of observations. Pass "
+            "d2d_train.as_policy(model)."
+        )
     if is_allocator(made):
         raise InputError(
             f"{made.__name__} is an allocator: it needs every gain, so it cannot act on "

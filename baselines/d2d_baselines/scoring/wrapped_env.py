@@ -1,0 +1,274 @@
+"""`WrappedEnv`: a user's environment, with our simulators found beneath its wrappers."""
+
+import contextlib
+import functools
+import inspect
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from d2d_baselines.compat.guesses import meant_make_env, says_scenario
+from d2d_baselines.policies.base import describe_differences
+from d2d_baselines.policies.controller import CENTRAL
+from d2d_baselines.scoring.snapshot import Snapshot
+from d2d_baselines.scoring.source import locate
+from d2d_env import ActionsInWatts, InputError, Positions, Scenario, load_scenario
+from d2d_env.channels.source import DropSource
+from d2d_env.envs.adjustable import Adjustable
+from d2d_env.errors import warn
+from d2d_env.game.simulator import Simulator
+from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.plugins import describe_error
+from d2d_env.scenario.roles import agent_names, role_of
+
+_SIZES = ("n_pairs", "n_cells", "n_channels", "task")
+_ALL_BUT_LENGTH = tuple(name for name in Scenario.model_fields if name != "max_cycles")
+
+
+class Environment(Protocol):
+    """Each library has its own arguments and results for these."""
+
+    def reset(self, *args: Any, **kwargs: Any) -> Any: ...
+
+    def step(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+def is_environment(candidate: Any) -> bool:
+    """A wrapper may define one of the two methods, and forward the other."""
+    methods = ("reset", "step")
+    defines_one = any(hasattr(type(candidate), name) for name in methods)
+    return defines_one and all(callable(getattr(candidate, name, None)) for name in methods)
+
+
+def scenario_differences(first: Scenario, second: Scenario) -> str:
+    """In words, leaving out the length of an episode."""
+    return "" if first is second else describe_differences(first, second, _ALL_BUT_LENGTH)
+
+
+def _layers_of(env: Any) -> list[Any]:
+    """The environment and each one that it holds, from the outermost in."""
+    layers = {id(env): env}
+    to_open = [env]
+    while to_open:
+        for value in getattr(to_open.pop(0), "__dict__", {}).values():
+            held = value.values() if isinstance(value, dict) else value
+            for inner in held if isinstance(value, dict | list | tuple) else [held]:
+                if is_environment(inner) and id(inner) not in layers:
+                    layers[id(inner)] = inner
+                    to_open += [] if isinstance(inner, Simulator) else [inner]
+    return list(layers.values())
+
+
+def _check_interface(env: Any) -> None:
+    if hasattr(type(env), "agent_iter"):
+        raise InputError(
+            "This environment goes turn by turn (AEC). Pass its parallel form: a parallel_env, or "
+            "pettingzoo.utils.aec_to_parallel(env)."
+        )
+    if hasattr(type(env), "observation_spec"):
+        raise InputError(
+            "This environment steps with TensorDicts. Pass the parallel_env inside it, or a "
+            "batch_env with the same options, and a policy that takes their arrays."
+        )
+
+
+def _scenario_of(simulator: Simulator) -> Scenario:
+    """That of its next episode."""
+    scenario = load_scenario(simulator.options.scenario)
+    n_steps = simulator.options.steps_in(scenario)
+    return scenario if n_steps == scenario.max_cycles else scenario.replace(max_cycles=n_steps)
+
+
+def _options_of(simulator: Simulator) -> dict[str, Any]:
+    """Those that a score depends on. A copy of an environment may hold a copy of `observe`."""
+    return {
+        "scenario": _scenario_of(simulator).model_dump(mode="json"),
+        "neighbours": simulator.observation_options.neighbours,
+        "observe": simulator.layouts["pair"].n_observed,
+        "role or index": simulator.learning_ues,
+        **vars(simulator.action_options),
+    }
+
+
+class WrappedEnv:
+    """Wrappers are told by what they hold and what they give, so none is known by name.
+
+    Attributes:
+        outermost: What the user passed.
+        layers: That, and every environment beneath it.
+        simulators: Ours: several if a vector environment holds one for each copy.
+        simulator: The first. The others have the same options.
+        core: The first of our own environments, as it is without wrappers.
+        scenario: Of the next episode, with that episode's `max_cycles`.
+    """
+
+    def __init__(self, env: Any) -> None:
+        _check_interface(env)
+        found = _layers_of(env)
+        self.outermost = env
+        self.layers = [layer for layer in found if not isinstance(layer, Simulator)]
+        self.simulators: list[Simulator] = [each for each in found if isinstance(each, Simulator)]
+        if not self.simulators:
+            raise InputError(
+                f"{type(found[-1]).__name__} holds no environment of ours in this process, so the "
+                "powers cannot be seen. Pass the same wrappers around one that runs here: "
+                "make_vec_env or DummyVecEnv in place of SubprocVecEnv, SyncVectorEnv in place of "
+                "AsyncVectorEnv, or SuperSuit's num_cpus=0."
+            )
+        self.simulator, self.scenario = self.simulators[0], _scenario_of(self.simulators[0])
+        self.core = next(
+            layer for layer in self.layers if isinstance(layer, Adjustable) and not layer.is_wrapper
+        )
+        self.n_copies = sum(simulator.n_envs for simulator in self.simulators)
+        self._check_copies_are_alike()
+
+    def _check_copies_are_alike(self) -> None:
+        first = _options_of(self.simulator)
+        for other in map(_options_of, self.simulators[1:]):
+            if differing := [name for name in first if first[name] != other[name]]:
+                raise InputError(
+                    f"The copies in this environment differ in their {differing[0]}, so they have "
+                    "no one score. Pass one whose copies are alike."
+                )
+
+    def own_data(self) -> tuple[Array | None, Positions | None]:
+        """Its `gains` and `positions`, which unlike modelled drops have no held-out stream."""
+        simulator, source = self.simulator, self.simulator.source
+        if any(each.source.digest() != source.digest() for each in self.simulators[1:]):
+            raise InputError(
+                "The copies in this environment hold different gains or positions. Pass those to "
+                "score on, as gains= or positions=."
+            )
+        if simulator.stream == "training" and simulator.has_begun and source.digest():
+            warn(
+                "These are the recorded drops that this environment has played. If the policy "
+                "learnt on them, pass held-out ones as gains= or positions=."
+            )
+        return source.gains, source.positions
+
+    @property
+    def is_central(self) -> bool:
+        return vars(self.core).get("role") == CENTRAL
+
+    @property
+    def takes_watts(self) -> bool:
+        return any(isinstance(layer, ActionsInWatts) for layer in self.layers)
+
+    @property
+    def others(self) -> str:
+        """The name of whatever plays the UEs that the policy does not."""
+        others = getattr(vars(self.core).get("view"), "arguments", {}).get("others")
+        return locate(others).name if others else "a wrapper"
+
+    @property
+    def normalisers(self) -> list[Any]:
+        """The layers that keep running statistics of the observations."""
+        return [
+            layer
+            for layer in self.layers
+            if "obs_rms" in (held := getattr(layer, "__dict__", {})) and held.get("norm_obs", True)
+        ]
+
+    @property
+    def has_empty_statistics(self) -> bool:
+        return any(getattr(layer.obs_rms, "count", 1) < 1 for layer in self.normalisers)
+
+    @contextlib.contextmanager
+    def borrowed(self, source: DropSource) -> Iterator[None]:
+        """It plays that source in this block, and is afterwards as it was, even in mid-episode."""
+        if differences := describe_differences(self.scenario, source.scenario, _SIZES):
+            raise InputError(
+                f"The drops do not fit the environment: {differences}. Make one that fits them."
+            )
+        before = Snapshot(self.layers)
+        try:
+            self._stop_learning_and_logging()
+            for simulator in self.simulators:
+                simulator.switch_to(source)
+            yield
+        finally:
+            before.restore()
+
+    def _stop_learning_and_logging(self) -> None:
+        """By the switches that Stable-Baselines3's and Gymnasium's wrappers have for this."""
+        for layer in [] if self.has_empty_statistics else self.normalisers:
+            layer.training = layer.update_running_mean = False
+        for layer in self.layers:
+            if "results_writer" in getattr(layer, "__dict__", {}):
+                layer.results_writer = None
+
+    def reset(self, seed: int) -> tuple[Any, Any]:
+        """The observations and infos, by any library's convention. The seed is for wrappers."""
+        given = self.outermost.reset(seed=seed) if self._takes_seed else self.outermost.reset()
+        if isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], Mapping | list):
+            return given
+        return given, {}
+
+    @functools.cached_property
+    def _takes_seed(self) -> bool:
+        if hasattr(type(self.outermost), "env_method"):  # A VecEnv, on which SuperSuit's fails.
+            return False
+        parameters = inspect.signature(self.outermost.reset).parameters.values()
+        return any(each.name == "seed" or each.kind is each.VAR_KEYWORD for each in parameters)
+
+    def step(self, actions: Any) -> tuple[Any, Any, bool]:
+        """The observations, the infos, and whether any agent's episode has ended."""
+        given = self.outermost.step(actions)
+        if not (isinstance(given, tuple | list) and len(given) in (4, 5)):
+            raise InputError(
+                f"{type(self.outermost).__name__}.step must return the observations, rewards, one "
+                "or two flags for the end, and infos. Pass the environment beneath it."
+            )
+        observations, _, *ends, infos = given
+        has_ended = any(
+            any(map(np.any, flags.values())) if isinstance(flags, Mapping) else np.any(flags)
+            for flags in ends
+        )
+        return observations, infos, has_ended
+
+    def learners_in(self, observations: Any) -> tuple[str, ...]:
+        """The UEs that a policy plays, if these observations show that. Else none."""
+        agents = agent_names(self.scenario)
+        if "view" in vars(self.core):  # One of ours that has rows, and says whose they are.
+            ues = self.simulator.learning_ues
+            of_role = {role: [a for a in agents if role_of(a) == role] for role in ues}
+            return tuple(agent for role in ues for agent in of_role[role][ues[role]])
+        has_row_for_each = getattr(self.outermost, "num_envs", 0) == self.n_copies * len(agents)
+        return self.named_in(observations) or (tuple(agents) if has_row_for_each else ())
+
+    def named_in(self, keyed: Any) -> tuple[str, ...]:
+        """The UEs that are keys of a dict, by agent or by role."""
+        keys = keyed if isinstance(keyed, Mapping) else ()
+        return tuple(a for a in agent_names(self.scenario) if a in keys or role_of(a) in keys)
+
+
+def environment_of(policy: Any, name: str, scenario: Scenario) -> WrappedEnv | None:
+    """The one that a policy's `make_env` gives, if it has that."""
+    if (make_env := meant_make_env(policy, name)) is None:
+        return None
+    try:
+        made = make_env(scenario)
+        if not is_environment(made):
+            raise InputError(f"{name}.make_env gave {made!r:.60}. Return an environment.")
+        env = WrappedEnv(made)
+    except Exception as error:
+        if says_scenario(make_env):
+            raise
+        warn(
+            f"{name}.make_env has no effect, because it fails as a function of `scenario`: "
+            f"{describe_error(error)}."
+        )
+        return None
+    if differences := scenario_differences(scenario, env.scenario):
+        raise InputError(
+            f"{name}.make_env made another scenario than it was given: {differences}. Pass its "
+            "argument on to the environment."
+        )
+    if env.scenario.max_cycles != scenario.max_cycles:
+        raise InputError(
+            f"{name}.make_env made episodes of {env.scenario.max_cycles} steps, and every policy "
+            f"here plays {scenario.max_cycles}. Leave max_cycles out there, or score them all with "
+            f"max_cycles={env.scenario.max_cycles}."
+        )
+    return env

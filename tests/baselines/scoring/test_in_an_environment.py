@@ -1,0 +1,426 @@
+"""`evaluate(policy, env)` against loops written by hand, which read each step's infos."""
+
+import contextlib
+import copy
+import functools
+
+import gymnasium
+import numpy as np
+import pytest
+import supersuit
+from gymnasium import wrappers
+from numpy.testing import assert_allclose, assert_array_equal
+from pettingzoo.utils import BaseParallelWrapper
+
+import d2d_env
+from d2d_baselines import allocator, compare, evaluate, make_policy, pool, regret
+from d2d_env import ActionsInWatts, InputError, Scenario, batch_env, parallel_env
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+N_DROPS = 3
+pair_env = functools.partial(gymnasium.make, "D2D/Pair-v0", disable_env_checker=True)
+
+
+def network(seen, n_outputs):
+    """Each input counts, so a misplaced one changes the score."""
+    weights = np.random.default_rng(0).normal(size=(seen.shape[-1], n_outputs))
+    return np.tanh(seen @ weights / seen.shape[-1]).astype(np.float32)
+
+
+def by_agent(env, finish=lambda actions: actions):
+    return lambda observations: {
+        agent: finish(network(seen, env.action_space(agent).shape[0]))
+        for agent, seen in observations.items()
+    }
+
+
+def by_hand(policy, env, n_drops=N_DROPS):
+    """The links of each slot of each drop, for an environment of the evaluation stream."""
+    simulator, episodes = env.unwrapped.simulator, []
+    step = simulator.step
+
+    def step_and_keep(actions):
+        results = step(actions)
+        episodes[-1].append(simulator.links)
+        return results
+
+    simulator.step = step_and_keep
+    for drop in range(n_drops):
+        episodes.append([])
+        observations, _ = env.reset(seed=None if drop else 0)
+        while not simulator.is_over:
+            observations = env.step(policy(observations))[0]
+    return episodes
+
+
+def scored(episodes, read=lambda links: links.ee.sum()):
+    return [np.mean([read(links) for links in slots[-10:]]) for slots in episodes]
+
+
+def padded(env):
+    return supersuit.pad_action_space_v0(supersuit.pad_observations_v0(env))
+
+
+PARALLEL_STACKS = {
+    "none": (lambda env: env, {}),
+    "pad=True": (lambda env: env, {"pad": True, "neighbours": 1, "guard": True}),
+    "padding": (padded, {}),
+    "frames": (lambda env: supersuit.frame_stack_v1(env, 3), {"scenario": "urban-mobile"}),
+    "skipped frames": (lambda env: supersuit.frame_skip_v0(env, 3), {}),
+    "indicator": (lambda env: supersuit.agent_indicator_v0(env, type_only=True), {"pad": True}),
+    "delay": (lambda env: supersuit.delay_observations_v0(env, 2), {"max_cycles": 12}),
+}
+
+
+@pytest.mark.parametrize("stack", PARALLEL_STACKS)
+def test_a_parallel_environment_scores_as_a_loop_by_hand(stack):
+    wrap, options = PARALLEL_STACKS[stack]
+    env = wrap(parallel_env(**options))
+    result = evaluate(by_agent(env), env, N_DROPS, check_knows=False)
+    episodes = by_hand(by_agent(env), wrap(parallel_env(**options, stream="evaluation")))
+    assert_allclose(result.per_drop["network_ee"][0], scored(episodes), rtol=1e-12)
+    assert_allclose(result.per_drop["learner_ee"][0], scored(episodes, lambda x: x.ee.mean()))
+    assert (result.guard, result.neighbours) == ("guard" in options, options.get("neighbours", 0))
+    assert not result.notes
+
+
+def test_watts_are_watts():
+    env = padded(ActionsInWatts(parallel_env()))
+    result = evaluate(
+        lambda seen: dict.fromkeys(seen, np.full(3, 0.002)), env, 2, check_knows=False
+    )
+    assert_allclose(
+        [result["pair_power_w"].mean, result["cellular_power_w"].mean], [0.006, 0.002], 1e-5
+    )
+
+
+def test_one_pair_of_five_under_gymnasiums_wrappers():
+    def make(**options):
+        env = pair_env(index=2, others="ppo-team", **options)
+        env = wrappers.FlattenObservation(wrappers.FrameStackObservation(env, 2))
+        return wrappers.RescaleAction(
+            wrappers.TimeAwareObservation(wrappers.TimeLimit(env, 20)), np.float32(0), np.float32(1)
+        )
+
+    def policy(seen):
+        return (network(seen, 3) + 1) / 2
+
+    results = compare({"mine": policy, "paper": "dinkelbach"}, make(), N_DROPS)
+    mine, episodes = results["mine"], by_hand(policy, make(stream="evaluation"))
+    expected = {
+        "network_ee": lambda links: links.ee.sum(),
+        "learner_ee": lambda links: links.ee[0, 2],
+        "learner_outage": lambda links: ~links.qos_met[0, 2],
+        "learner_regret": lambda links: regret("paper", links.gains, links.powers_w)[0, 2],
+    }
+    for metric, read in expected.items():
+        assert_allclose(mine.per_drop[metric][0], scored(episodes, read), rtol=1e-9)
+    assert "played only pair_2 (1 of 5 pairs), and ppo-team the rest" in str(mine)
+    assert (mine.learners, mine.knows_check) == (("pair_2",), "passed")
+    assert results["paper"]["network_ee"] == evaluate("dinkelbach", "paper", N_DROPS)["network_ee"]
+    assert_allclose(results["paper"].per_drop["learner_ee"][0], results["paper"].ue_ee[:, 2])
+    of_another = evaluate(lambda seen: np.zeros(3), pair_env(), N_DROPS, check_knows=False)
+    for combine in (
+        lambda: mine.minus(of_another, "learner_ee"),
+        lambda: pool("", [mine, of_another]),
+    ):
+        with pytest.raises(InputError, match="played different UEs"):
+            combine()
+
+
+class Masked(BaseParallelWrapper):
+    """Allows a UE only its strongest channel."""
+
+    def reset(self, seed=None, options=None):
+        observations, infos = self.env.reset(seed, options)
+        self.masks = {}
+        for agent, seen in observations.items():
+            self.masks[agent] = np.arange(self.action_space(agent).n) > 4 * seen[:-2:3].argmax()
+        return observations, {agent: {"action_mask": self.masks[agent]} for agent in infos}
+
+    def step(self, actions):
+        *results, infos = self.env.step(actions)
+        return *results, {agent: {"action_mask": self.masks[agent]} for agent in infos}
+
+
+def test_masks_from_the_environment_or_from_the_infos():
+    def asking(env):
+        return lambda seen: {agent: env.masks[agent].argmax() for agent in seen}
+
+    def reading(seen, infos):
+        return {agent: infos[agent]["action_mask"].argmax() for agent in seen}
+
+    env, twin = (Masked(parallel_env(levels=4, stream=s)) for s in ("training", "evaluation"))
+    for policy in (asking(env), reading):
+        result = evaluate(policy, env, N_DROPS)
+        assert_allclose(result.per_drop["network_ee"][0], scored(by_hand(asking(twin), twin)))
+        assert result.knows_check == "passed"
+
+
+@pytest.mark.parametrize("scenario", ["paper", "delivery"])
+@pytest.mark.parametrize(("n_envs", "autoreset"), [(2, True), (7, False)])
+def test_a_batch_of_any_width_plays_the_drops_of_every_other_row(scenario, n_envs, autoreset):
+    env = batch_env(n_envs, scenario, autoreset=autoreset)
+    results = compare({"a": make_policy("dinkelbach", scenario), "b": "dinkelbach"}, env, 5, seed=3)
+    for metric, values in results["b"].per_drop.items():
+        assert_allclose(results["a"].per_drop[metric], values, rtol=1e-12)
+    assert results["a"].knows_check == "passed"
+
+
+@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
+def test_gymnasiums_vector_environments(mode):
+    def policy(seen):
+        return network(seen, 1)
+
+    env = gymnasium.make_vec("D2D/Cellular-v0", 2, mode, index=1)
+    twin = gymnasium.make("D2D/Cellular-v0", index=1, stream="evaluation", disable_env_checker=True)
+    result = evaluate(policy, env, N_DROPS)
+    assert_allclose(result.per_drop["network_ee"][0], scored(by_hand(policy, twin)), rtol=1e-6)
+    assert (result.learners, result.knows_check) == (("cellular_1",), "passed")
+
+
+def test_a_controller_knows_everything():
+    def policy(seen):
+        return network(seen, 18)
+
+    make = functools.partial(gymnasium.make, "D2D/Central-v0", disable_env_checker=True)
+    result = evaluate(policy, make(), N_DROPS)
+    assert_allclose(
+        result.per_drop["network_ee"][0], scored(by_hand(policy, make(stream="evaluation")))
+    )
+    assert (result.knows, len(result.learners)) == ("everything", 8)
+
+
+def test_the_environment_gives_the_data_the_length_and_the_objective():
+    gains = d2d_env.draw_gains("paper", 4, seed=1)
+    env = batch_env(3, max_cycles=7, gains=gains, reward="rate")
+    policy = make_policy("full-power")
+    result, named = (
+        evaluate(policy, env),
+        evaluate(policy, gains=gains, max_cycles=7, objective="rate"),
+    )
+    assert (result.n_drops, result.objective, len(result.by_step["sum_rate"])) == (4, "rate", 7)
+    assert result["wmmse_ratio"] == named["wmmse_ratio"]
+    env.reset()
+    with pytest.warns(UserWarning, match="held-out"):
+        evaluate(policy, env)
+    other = evaluate(policy, env, gains=gains[::-1], max_cycles=9)
+    assert_allclose(other.per_drop["sum_rate"][0], result.per_drop["sum_rate"][0, ::-1])
+    assert (len(other.by_step["sum_rate"]), env.max_cycles) == (9, 7)
+    with pytest.raises(InputError, match="do not fit"):
+        evaluate(policy, env, gains=d2d_env.draw_gains(Scenario(n_pairs=2), 2, seed=1))
+
+
+def test_a_curriculums_next_scenario_is_scored():
+    env = batch_env(2)
+    env.reset(seed=0)
+    env.scenario = scenario = Scenario(cell_radius_m=100)
+    result = evaluate(make_policy("full-power"), env, 2)
+    assert result["network_ee"] == evaluate("full-power", scenario, 2)["network_ee"]
+
+
+@pytest.mark.parametrize("n_steps_before", [0, 7, 20])
+@pytest.mark.parametrize("fails", [False, True])
+def test_the_environment_goes_on_where_it_was(n_steps_before, fails):
+    def make():
+        env = pair_env(
+            others="random", scenario=Scenario(measurement_delay_steps=2, speed_m_per_s=3)
+        )
+        env = wrappers.NormalizeObservation(wrappers.FrameStackObservation(env, 3))
+        return wrappers.Autoreset(wrappers.StickyAction(env, 0.5))
+
+    def play(env, n_steps):
+        return [env.step(np.full(3, step / 50, np.float32))[0] for step in range(n_steps)]
+
+    env, twin = make(), make()
+    for each in (env, twin):
+        each.reset(seed=5)
+        play(each, n_steps_before)
+    if fails:
+        with pytest.raises(InputError, match="finite"):
+            evaluate(lambda seen: np.full(3, np.nan), env, 2)
+    else:
+        evaluate(lambda seen: np.zeros(3, np.float32), env, 2, check_knows=False)
+    assert_array_equal(play(env, 45), play(twin, 45))
+
+
+def test_statistics_stand_still_and_empty_ones_are_pointed_out():
+    def policy(seen):
+        return network(seen, 3)
+
+    env = wrappers.NormalizeObservation(pair_env())
+    with pytest.warns(UserWarning, match="had seen no observation"):
+        evaluate(policy, env, 1, check_knows=False)
+    env.reset(seed=0)
+    for _ in range(15):
+        env.step(np.zeros(3))
+    twin = wrappers.NormalizeObservation(pair_env(stream="evaluation"))
+    twin.obs_rms, twin.update_running_mean = copy.deepcopy(env.obs_rms), False
+    result = evaluate(policy, env, N_DROPS, check_knows=False)
+    assert_allclose(result.per_drop["network_ee"][0], scored(by_hand(policy, twin)))
+    assert env.update_running_mean
+
+
+def test_a_wrappers_random_numbers_follow_the_seed_and_differ_between_chunks(monkeypatch):
+    class Noisy(gymnasium.ActionWrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.own = np.random.default_rng(0)
+
+        def action(self, action):
+            drawn.append((self.np_random.random(), self.own.random()))
+            return action
+
+    monkeypatch.setattr("d2d_baselines.scoring.drop_set._MAX_DROPS_PER_CHUNK", 1)
+    drawn = []
+    for _ in range(2):
+        evaluate(lambda seen: np.zeros(3), Noisy(pair_env(max_cycles=1)), 3, check_knows=False)
+    assert drawn[:3] == drawn[3:]
+    assert len(np.unique(drawn)) == 6
+
+
+class Shared(BaseParallelWrapper):
+    """Adds something to each observation."""
+
+    def __init__(self, env, extra):
+        super().__init__(env)
+        self.extra = extra
+
+    def show(self, observations, *rest):
+        return {
+            a: seen + self.extra(self.env, observations) for a, seen in observations.items()
+        }, *rest
+
+    def reset(self, seed=None, options=None):
+        return self.show(*self.env.reset(seed, options))
+
+    def step(self, actions):
+        return self.show(*self.env.step(actions))
+
+
+@pytest.mark.parametrize(
+    ("extra", "check", "knows"),
+    [
+        (lambda env, seen: 0.1, "passed", "own link"),
+        (lambda env, seen: seen["pair_1"][0], "pools", "everything"),
+        (lambda env, seen: env.state()[1], "unchecked", "own link"),
+    ],
+)
+def test_what_a_wrapper_adds_counts_as_known(extra, check, knows):
+    env = Shared(parallel_env(max_cycles=3), extra)
+    with pytest.warns(UserWarning, match="pools") if check == "pools" else contextlib.nullcontext():
+        result = evaluate(by_agent(env), env, 1)
+    assert (result.knows_check, result.knows) == (check, knows)
+    assert ("unchecked" in str(result)) == (check == "unchecked")
+
+
+def test_there_is_no_trial_call():
+    calls, env = [], pair_env(max_cycles=4)
+    evaluate(lambda seen: calls.append(seen) or np.zeros(3), env, 2, check_knows=False)
+    assert len(calls) == 8
+
+
+def test_a_wrapper_that_fills_in_some_actions_narrows_the_learners():
+    class PairsOnly(BaseParallelWrapper):
+        def step(self, actions):
+            return self.env.step({f"cellular_{k}": np.full(1, 9.0) for k in range(3)} | actions)
+
+    def policy(seen):
+        return {f"pair_{n}": np.array([0, 0, -2.0]) for n in range(5)}
+
+    with pytest.warns(UserWarning, match="27.8% of its actions clipped"):
+        result = evaluate(policy, PairsOnly(parallel_env()), 2, check_knows=False)
+    assert_allclose(result["learner_ee"], result["pair_ee"])
+    assert "played only the pairs, and a wrapper the rest" in str(result)
+
+
+class OwnDrops(gymnasium.Wrapper):
+    def reset(self, **_):
+        return self.env.reset(options={"gains": d2d_env.draw_gains(seed=0)})
+
+
+class OwnScenario(gymnasium.Wrapper):
+    def reset(self, **_):
+        self.unwrapped.scenario = Scenario(cell_radius_m=100)
+        return self.env.reset()
+
+
+class HoldsAnother(gymnasium.Wrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.spare = pair_env()
+
+
+def in_sync(*makers):
+    return gymnasium.vector.SyncVectorEnv(makers, autoreset_mode="SameStep")
+
+
+@pytest.mark.parametrize(
+    ("make", "said"),
+    [
+        (lambda: wrappers.TimeLimit(pair_env(), 5), "after 5 of its 20 steps.*max_cycles=5"),
+        (lambda: in_sync(lambda: wrappers.TimeLimit(pair_env(), 5)), "after 5 of its 20 steps"),
+        (lambda: in_sync(pair_env, lambda: pair_env(index=1)), "differ in their role or index"),
+        (lambda: OwnDrops(pair_env()), "chooses the drops"),
+        (lambda: OwnScenario(pair_env()), "chooses the drops"),
+        (lambda: HoldsAnother(pair_env()), "does not play"),
+        (lambda: gymnasium.make("Pendulum-v1"), "no environment of ours"),
+        (d2d_env.env, "aec_to_parallel"),
+    ],
+)
+def test_what_cannot_be_scored_is_refused_with_the_fix(make, said):
+    with pytest.raises(InputError, match=said):
+        evaluate(lambda seen: np.zeros((*seen.shape[:-1], 3)), make(), 2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_another_process_is_refused():
+    env = gymnasium.make_vec("D2D/Pair-v0", 1, "async")
+    with pytest.raises(InputError, match="SyncVectorEnv in place of AsyncVectorEnv"):
+        evaluate(lambda seen: np.zeros((1, 3)), env, 2)
+    env.close()
+
+
+def test_our_own_policy_is_not_misread_in_silence():
+    with pytest.warns(UserWarning, match="made for an environment without wrappers"):
+        evaluate(make_policy("full-power"), ActionsInWatts(parallel_env()), 1, check_knows=False)
+    with pytest.raises(InputError, match="gives an array"):
+        evaluate(make_policy("full-power"), pair_env(), 1)
+
+
+def with_attributes(**attributes):
+    def policy(observations):
+        return {a: np.full((len(seen) - 2) // 3, 0.002) for a, seen in observations.items()}
+
+    vars(policy).update(attributes)
+    return policy
+
+
+@pytest.mark.parametrize(
+    "declared", [{"guard": True}, {"levels": 3}, {"neighbours": 2}, {"make_env": parallel_env}]
+)
+def test_an_attribute_that_the_environment_overrules_is_pointed_out(declared):
+    with pytest.warns(UserWarning, match=next(iter(declared))):
+        evaluate(with_attributes(**declared), parallel_env(), 1, check_knows=False)
+
+
+def test_make_env_is_given_the_scenario_and_plays_own_data():
+    policy = with_attributes(make_env=lambda scenario: ActionsInWatts(parallel_env(scenario)))
+    in_watts = allocator(lambda scenario, gains: np.full(gains.shape[:-1], 0.002))
+    gains = d2d_env.draw_gains(Scenario(n_pairs=2), 3, seed=0)
+    mine, expected = compare({"a": policy, "b": in_watts}, gains=gains).values()
+    assert_allclose(mine.per_drop["network_ee"], expected.per_drop["network_ee"], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("make_env", "said"),
+    [
+        (lambda scenario: parallel_env("urban"), "another scenario than it was given"),
+        (lambda scenario: parallel_env(scenario, 10), "episodes of 10 steps"),
+        (lambda scenario: None, "Return an environment"),
+    ],
+)
+def test_a_make_env_that_would_play_other_drops_is_refused(make_env, said):
+    with pytest.raises(InputError, match=said):
+        evaluate(with_attributes(make_env=make_env), "paper", 1)
