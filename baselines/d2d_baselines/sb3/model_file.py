@@ -16,6 +16,7 @@ from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
 from d2d_baselines.policies.trained.mlp import Ending, Mlp, PlainNetwork
 from d2d_baselines.policies.trained.network import FixedRule, RolePlayer, TrainedPolicy
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
+from d2d_baselines.sb3.predictor import UNTRAINED
 from d2d_baselines.sb3.provenance import (
     MODEL_ROLES,
     Verdict,
@@ -29,6 +30,7 @@ from d2d_baselines.sb3.provenance import (
 )
 from d2d_baselines.sb3.torch_file import read_state_dict
 from d2d_env import InputError, Scenario
+from d2d_env.envs.central import controller_action_space
 from d2d_env.errors import suggest, warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.layout import MAX_NEIGHBOURS, Layout
@@ -64,12 +66,15 @@ _HARMLESS_OPTIONS = {
 }
 _WRAPPER = """If you trust the file, write mine.py and pass --policy mine.py:build
 
-import d2d_train
 from stable_baselines3 import PPO  # or the class that learnt it
 
-def build(scenario):
-    env = ...  # the one it learnt in, with its wrappers: VecNormalize.load(statistics, env)
-    return d2d_train.as_policy(PPO.load({path!r}), scenario, env=env)"""
+def make_env(scenario):
+    return ...  # the one it learnt in, with its wrappers: VecNormalize.load(statistics, env)
+
+def build():
+    model = PPO.load({path!r})
+    model.make_env = make_env
+    return model"""
 
 
 class Sb3Controller(ControllerPolicy):
@@ -81,19 +86,34 @@ class Sb3Controller(ControllerPolicy):
         network: Mlp,
     ) -> None:
         super().__init__(scenario, options, distribution)
-        self._network = network
+        self._network, self._action_space = network, controller_action_space(scenario, options)
 
     def act(self, states: Array) -> Array:
-        return self._network(states)
+        if self.levels is None:
+            return self._network(states)
+        by_ue = np.split(self._network.outputs(states), self._action_space.nvec.cumsum()[:-1], -1)
+        return np.stack([logits.argmax(axis=-1) for logits in by_ue], axis=-1)
+
+
+def _parts_of(stored: Mapping[str, Any]) -> list[Any]:
+    """The names, numbers and bytes in a pickle, which is read but never run."""
+    return [part for _, part, _ in pickletools.genops(base64.b64decode(stored[":serialized:"]))]
 
 
 def _last_observations(data: dict[str, Any], size: int) -> Array | None:
-    """The array inside that pickle, which is read but never run."""
     if not (stored := data.get("_last_obs")):
         return None
-    parts = [part for _, part, _ in pickletools.genops(base64.b64decode(stored[":serialized:"]))]
+    parts = _parts_of(stored)
     content = max((part for part in parts if isinstance(part, bytes | bytearray)), key=len)
     return np.frombuffer(content, np.float64 if "f8" in parts else np.float32).reshape(-1, size)
+
+
+def _numbers_of(space: Mapping[str, Any], name: str) -> Array:
+    """An attribute of a stored space. Its text in the file follows NumPy's print options."""
+    parts = _parts_of(space)
+    later = parts[parts.index(name) :] if name in parts else []
+    contents = (part for part in later if isinstance(part, bytes | bytearray) and len(part) > 1)
+    return np.frombuffer(next(contents, b""), space["dtype"])
 
 
 def rebuild_mlp(
@@ -135,14 +155,23 @@ def _check_spaces(data: dict[str, Any], metadata: SpaceMetadata | None) -> None:
     bounds = {} if metadata else {"observation_space": BOUND}
     if not (metadata and metadata.levels):
         bounds["action_space"] = 1.0
-    elif str(data["action_space"].get("n")) != str(
-        metadata.action_options.space(metadata.n_channels).n
-    ):
-        raise ValueError("its actions are not one whole number, as levels= gives them to one UE")
+    elif not _has_choices_of(data["action_space"], metadata):
+        raise ValueError("its actions are not the whole numbers that levels= gives")
     for name, bound in bounds.items():
-        ends = [{*data[name].get(end, "").strip("[]").split()} - {"..."} for end in ("low", "high")]
-        if ends != [{f"{-bound:g}."}, {f"{bound:g}."}]:  # As NumPy prints them.
+        ends = [set(_numbers_of(data[name], end).tolist()) for end in ("low", "high")]
+        if ends != [{-bound}, {bound}]:
             raise ValueError(f"a wrapper changed its {name.replace('_', ' ')}")
+
+
+def _has_choices_of(space: Mapping[str, Any], metadata: SpaceMetadata) -> bool:
+    options = metadata.action_options
+    if metadata.role == CENTRAL:
+        name, counts = "nvec", controller_action_space(learnt_scenario(metadata), options).nvec
+    else:
+        name, counts = "n", [options.space(metadata.n_channels).n]
+    return (
+        np.array_equal(_numbers_of(space, name), counts) and not _numbers_of(space, "start").any()
+    )
 
 
 def _assumed(scenario: Scenario, network: Mlp, role: str | None) -> tuple[str, int]:
@@ -195,7 +224,9 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> TrainedPolicy 
         raise ValueError(f"it takes {network.n_inputs} numbers, and its space has {size}")
     if verdict is Verdict.NOT_OURS:
         raise ValueError(describe_doubt(verdict))
-    if verdict is not Verdict.OURS and data.get("num_timesteps"):
+    if data.get("num_timesteps") == 0:
+        warn(f"{path} {UNTRAINED}")
+    elif verdict is not Verdict.OURS:
         warn(f"{path} is assumed to take our observations as they are: {describe_doubt(verdict)}.")
     if not metadata:
         rest = "" if role in ("all", CENTRAL) else ", and dinkelbach plays any other"

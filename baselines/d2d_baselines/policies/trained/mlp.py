@@ -69,10 +69,14 @@ class Mlp:
         return len(self.layers[-1][1])
 
     def __call__(self, observations: Array) -> Array:
+        return ENDINGS[self.ending](self.outputs(observations))
+
+    def outputs(self, observations: Array) -> Array:
+        """Of the last layer, before the ending."""
         hidden = self.normalising(observations) if self.normalising else observations
         for weight, bias in self.layers[:-1]:
             hidden = ACTIVATIONS[self.activation](hidden @ weight.T + bias)
-        return ENDINGS[self.ending](hidden @ self.layers[-1][0].T + self.layers[-1][1])
+        return hidden @ self.layers[-1][0].T + self.layers[-1][1]
 
 
 def unpadded(outputs: Array, options: ActionOptions, n_channels: int) -> Array:
