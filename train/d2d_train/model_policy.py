@@ -19,6 +19,7 @@ from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
 from d2d_baselines.policies.interface import action_options_of, observation_options_of, reset_policy
 from d2d_baselines.policies.trained.mlp import as_played, unpadded
 from d2d_baselines.policies.trained.network import AsLearnt
+from d2d_baselines.sb3.predictor import UNTRAINED, takes_masks
 from d2d_baselines.sb3.provenance import (
     MODEL_ROLES,
     Verdict,
@@ -200,7 +201,7 @@ def _check_spaces(
         if not (is_ours or known_changes or wrapping.innermost):
             raise InputError(
                 f"The model has the space {theirs}, so it learnt under a wrapper. Pass the "
-                "wrapped environment as env=."
+                "wrapped environment as env=, or use evaluate(model, env)."
             )
 
 
@@ -211,6 +212,10 @@ def _last_observations(model: Any) -> Array | None:
 
 def _doubt(model: Any, wrapping: Wrapping, verdict: Verdict, is_live: bool) -> str | None:
     """A sign that a loaded model learnt under other wrappers than those it will play under."""
+    if not model.num_timesteps:  # It has left no sign of any wrapper.
+        is_normalised = wrapping.normalize and wrapping.normalize.norm_obs
+        statistics = " If you did, load its VecNormalize too." if is_normalised else ""
+        return f"The model {UNTRAINED}{statistics}"
     # An on-policy model keeps an original observation under VecNormalize, and only then.
     is_on_policy = isinstance(model, OnPolicyAlgorithm)
     had_normalize = is_on_policy and model._last_original_obs is not None
@@ -233,6 +238,21 @@ def _doubt(model: Any, wrapping: Wrapping, verdict: Verdict, is_live: bool) -> s
     )
 
 
+def _doubt_of_play(model: Any, deterministic: bool) -> str | None:
+    if takes_masks(model):
+        return (
+            "The model learnt with action masks, and as_policy plays it without. Use "
+            "evaluate(model, env), with the environment that gives them."
+        )
+    if not deterministic and (model.use_sde or getattr(model, "exploration_rate", 0)):
+        return (
+            "With deterministic=False, this model explores once for all drops, so its intervals "
+            "are too narrow. Leave that out, or use evaluate(policy, env) with a policy that "
+            "explores for each row."
+        )
+    return None
+
+
 def as_policy(
     model: BaseAlgorithm,
     scenario: ScenarioLike | None = None,
@@ -247,7 +267,9 @@ def as_policy(
     guard: bool | None = None,
     levels: PowerLevels = None,
 ) -> Any:
-    """A Stable-Baselines3 model as a policy.
+    """A Stable-Baselines3 model as a policy, to save it or to play it without its environment.
+
+    To score a model, `evaluate(model, env)` is simpler, and takes any wrapper.
 
     While the model holds its training environment, its scenario, role, wrappers and options are
     found there, but not `others`. A loaded model's space holds its role, `neighbours`, `guard` and
@@ -339,8 +361,9 @@ def as_policy(
         verdict = verdict_on_observations(
             last, layout, [scenario, learnt_scenario(metadata)] if metadata else [scenario]
         )
-    if model.num_timesteps and (doubt := _doubt(model, wrapping, verdict, is_live)):
-        warn(doubt)
+    for doubt in (_doubt(model, wrapping, verdict, is_live), _doubt_of_play(model, deterministic)):
+        if doubt:
+            warn(doubt)
     if wrapping.innermost is not None and metadata is None:
         simulator = wrapping.innermost.simulator
         metadata = SpaceMetadata.of(role, simulator, layout)

@@ -128,6 +128,9 @@ def make_vec_env(
 ) -> D2DVecEnv:
     """A Stable-Baselines3 environment, in which the UEs of a role share one model.
 
+    Stable-Baselines3 counts each row's episode as one. So give `evaluate_policy` and `EvalCallback`
+    an `n_eval_episodes` that is a multiple of `num_envs`: their default sees a few UEs of one drop.
+
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         role: Whose UEs learn: "pair", "cellular", or "all", which pads the cellular UEs.

@@ -49,6 +49,7 @@ class Wrapping:
     action_changes: list[Change] = field(default_factory=list)
     innermost: Any = None  # Our environment, if it is within reach.
     normalize: Any = None  # The VecNormalize among the observers.
+    outermost: Any = None
     changers: list[Any] = field(default_factory=list)  # The wrappers behind both lists.
 
     def observe_with(self, change: Change) -> None:
@@ -80,9 +81,17 @@ def _row_by_row(change: Change) -> Change:
 
 def _refuse(name: str) -> InputError:
     return InputError(
-        f"The model learnt under {name}, which as_policy cannot redo. Subclass "
-        "d2d_baselines.Policy, and do in `act` what that wrapper did around model.predict."
+        f"The model learnt under {name}, which as_policy cannot redo. Use "
+        "evaluate(model, env), with its environment in this process."
     )
+
+
+def _name_of_wrapper(env: ParallelEnv) -> str:
+    """SuperSuit's classes are not named for the functions that users call."""
+    is_supersuits = type(env).__module__.startswith("supersuit") or hasattr(env, "aec_env")
+    if is_supersuits:
+        return "a wrapper of SuperSuit or PettingZoo, such as padding other than our pad=True"
+    return type(env).__name__
 
 
 def _add(wrapping: Wrapping, wrapper: Any) -> None:
@@ -125,7 +134,7 @@ def _add_changes(wrapping: Wrapping, wrapper: Any) -> None:
 
 def wrapping_of(env: Any, normalize: sb3.VecNormalize | None) -> Wrapping:
     """`normalize` replaces the environment's own, or else goes around it."""
-    wrapping = Wrapping()
+    wrapping = Wrapping(outermost=env)
     if normalize is not None and not (
         isinstance(env, sb3.VecEnvWrapper) and sb3.unwrap_vec_normalize(env)
     ):
@@ -153,7 +162,7 @@ def wrapping_of(env: Any, normalize: sb3.VecNormalize | None) -> Wrapping:
     if isinstance(env, Adjustable) and not isinstance(env, ActionsInWatts):
         wrapping.innermost = env
     elif isinstance(env, ParallelEnv):
-        raise _refuse(type(env).__name__)
+        raise _refuse(_name_of_wrapper(env))
     elif env is not None:
         warn(f"as_policy cannot see inside {type(env).__name__}, and takes it to hold no wrapper.")
     return wrapping
