@@ -2,7 +2,6 @@
 
 import glob
 import itertools
-import json
 import os
 import re
 import unicodedata
@@ -12,11 +11,11 @@ from typing import Any
 
 from d2d_baselines import Result, policy_names, pool
 from d2d_baselines.compat.guesses import LATER_NAMES
-from d2d_baselines.dependencies import OURSELVES, Dependencies, stored_name
-from d2d_baselines.policies.trained.folder import load_policy
+from d2d_baselines.dependencies import Dependencies, stored_name
 from d2d_baselines.scoring.benchmark import BENCHMARKS, Benchmark
 from d2d_baselines.scoring.evaluation import score
 from d2d_baselines.scoring.source import PolicyLike, locate
+from d2d_cli.pooling import distinct, pools_by_method
 from d2d_env import InputError, Scenario
 
 RunsByLabel = dict[str, list[str]]  # For each row of a table, the text that names each run.
@@ -47,7 +46,8 @@ def parse_methods(
             if run not in runs:
                 runs.append(run)
                 unlabelled += [] if label else [run]
-    return methods | _pools_by_method(unlabelled)
+    methods = {label: distinct(label, runs, scenario) for label, runs in methods.items()}
+    return methods | pools_by_method(unlabelled, scenario)
 
 
 def labelled_powers(argument: str) -> tuple[str, str]:
@@ -101,27 +101,6 @@ def _expand(source: str) -> list[str]:
         if ending or p.endswith(".zip") or Path(p).is_dir() or (of_powers and _names_powers(p))
     ]
     return [path + ending for path in kept] or [source]
-
-
-def _pools_by_method(sources: Sequence[str]) -> RunsByLabel:
-    """A further row for folders whose training differs only in the seed."""
-    seeds: dict[str, dict[Any, str]] = {}
-    for source in sources:
-        if (located := locate(source)).kind == "folder":
-            saved = load_policy(located.path)
-            settings = dict(saved.training.get("settings", {}))
-            seed = settings.pop("seed", None)
-            if saved.training.get("is_incomplete"):  # Two such runs may differ in what is unknown.
-                continue
-            inputs = dict(saved.training.get("inputs", {}))
-            inputs.pop(OURSELVES, None)
-            data = saved.training.get("data_sha256")
-            method = [saved.scenario.model_dump_json(), data, settings, inputs]
-            seeds.setdefault(json.dumps(method, sort_keys=True), {})[
-                saved.checksum if seed is None else seed
-            ] = source
-    groups = [list(runs.values()) for runs in seeds.values() if len(runs) > 1]
-    return {f"{runs[0]} and other seeds": runs for runs in groups}
 
 
 def dependencies_of(methods: RunsByLabel, scenario: Scenario) -> Dependencies:

@@ -231,7 +231,7 @@ def test_a_zip_that_cannot_be_rebuilt_is_refused_with_the_wrapper_to_write(d2d):
         PPO("MlpPolicy", env, n_steps=64).learn(64).save("model.zip")
         message = d2d("bench", "--policy", "model.zip", code=2).err
         assert reason in message
-        assert "as_policy(PPO.load(" in message
+        assert "model.make_env = make_env" in message
     torch.save({"weight": Bomb()}, "policy.pth")
     with zipfile.ZipFile("bomb.zip", "w") as archive:
         archive.writestr("data", "{}")

@@ -41,7 +41,8 @@ from d2d_env.game.spaces import SpaceMetadata, observation_space
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.roles import ROLES, role_of, roles_of
-from d2d_train.saving import Learnt, save_model
+from d2d_train.learnt import Learnt
+from d2d_train.saving import save_model
 from d2d_train.wrappers import Wrapping, wrapping_of
 
 

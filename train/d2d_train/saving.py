@@ -1,8 +1,6 @@
 """A user's Stable-Baselines3 model as a policy's folder, like those of `d2d train`."""
 
-import inspect
-import numbers
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,35 +15,15 @@ from d2d_baselines.policies.trained.network import FixedRule, RolePlayer, Traine
 from d2d_baselines.sb3.model_file import rebuild_mlp
 from d2d_baselines.sb3.provenance import distribution_of
 from d2d_baselines.scoring.benchmark import BENCHMARKS
-from d2d_baselines.versions import installed_versions
 from d2d_env import InputError, Scenario
 from d2d_env.files.atomic import check_folder
-from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import Layout
-from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.scales import to_log_scale
-from d2d_env.game.spaces import SpaceMetadata
-from d2d_env.inputs.plugins import is_reference, reference_to
 from d2d_env.scenario.roles import ROLES
-from d2d_train.wrappers import Wrapping
+from d2d_train.learnt import Learnt, describe_training
 
 _N_TRIAL_ROWS = 256
 _NO_SPREAD = 1e-3  # On the log scale: a twentieth of a dB.
-_NOT_OF_THE_METHOD = ("policy", "env", "verbose", "device", "tensorboard_log", "stats_window_size")
-
-
-@dataclass(frozen=True)
-class Learnt:
-    """A model, and all that `as_policy` found of how it learnt."""
-
-    model: Any
-    role: str
-    wrapping: Wrapping
-    observing: ObservationOptions
-    acting: ActionOptions
-    deterministic: bool
-    metadata: SpaceMetadata | None
-    is_live: bool  # Whether it still holds the environment in which it learnt.
 
 
 def save_model(folder: Path, learnt: Learnt, scenario: Scenario, others: Any) -> Path:
@@ -73,7 +51,7 @@ def save_model(folder: Path, learnt: Learnt, scenario: Scenario, others: Any) ->
             f"This model cannot be saved as a folder: {error}. Keep it with model.save, and give "
             "--policy a function of `scenario` that returns as_policy of it."
         ) from None
-    save_policy(folder, SavedPolicy(learnt_on, players, _training(learnt, players)))
+    save_policy(folder, SavedPolicy(learnt_on, players, describe_training(learnt, players)))
     return folder
 
 
@@ -127,56 +105,3 @@ def _fixed_player(others: Any, scenario: Scenario, role: str) -> RolePlayer:
                     raise ValueError(f"others is {name} with another {key}")
             return FixedRule(name, others.objective)
     raise ValueError("others is code. Name a built-in rule or a trained folder")
-
-
-def _plain(value: Any) -> Any:
-    """As JSON holds it, and the same for two runs of one method."""
-    if value is None or isinstance(value, str | bool):
-        return value
-    if isinstance(value, numbers.Real):
-        return int(value) if isinstance(value, numbers.Integral) else float(value)
-    if isinstance(value, dict):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    return reference_to(value) if callable(value) else f"{value!r:.200}"
-
-
-def _training(learnt: Learnt, players: dict[str, RolePlayer]) -> dict[str, Any]:
-    """Folders are pooled unasked if these `settings` differ in the seed alone."""
-    model, innermost = learnt.model, learnt.wrapping.innermost
-    names = [n for n in inspect.signature(type(model)).parameters if n not in _NOT_OF_THE_METHOD]
-    settings = {name: getattr(model, name) for name in names if hasattr(model, name)}
-    for name in ("learning_rate", "clip_range", "clip_range_vf"):
-        if callable(schedule := settings.get(name)):
-            settings[name] = [schedule(progress_left) for progress_left in (1.0, 0.5, 0.0)]
-    settings |= {
-        "algo": type(model).__name__,
-        "steps": model.num_timesteps,
-        "agents": model.n_envs,
-        "role": learnt.role,
-        "others": [tuple(player) for player in players.values() if isinstance(player, FixedRule)],
-        "neighbours": learnt.observing.neighbours,
-        "is_normalised": bool(learnt.wrapping.changers),
-        "has_normalised_rewards": getattr(learnt.wrapping.normalize, "norm_reward", False),
-        **vars(learnt.acting),
-    }
-    data_sha256 = "unknown" if learnt.metadata and learnt.metadata.had_own_data else None
-    if is_complete := learnt.is_live and innermost is not None:
-        options = vars(innermost.simulator.options)
-        settings |= {name: value for name, value in options.items() if name != "scenario"}
-        data_sha256 = innermost.simulator.source.digest()
-        # Two reward functions can have one name, and a trained `others` has none.
-        has_own_reward = callable(options["reward"]) or is_reference(options["reward"])
-        is_complete = not has_own_reward and all(
-            learnt.role in (role, "all") or isinstance(player, FixedRule)
-            for role, player in players.items()
-        )
-    return {
-        "library": "stable-baselines3",
-        "settings": _plain(settings),
-        "earlier_scenarios": list(learnt.metadata.earlier_scenarios) if learnt.metadata else [],
-        "is_incomplete": not is_complete,
-        "data_sha256": data_sha256,
-        "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
-    }

@@ -49,7 +49,6 @@ class Wrapping:
     action_changes: list[Change] = field(default_factory=list)
     innermost: Any = None  # Our environment, if it is within reach.
     normalize: Any = None  # The VecNormalize among the observers.
-    outermost: Any = None
     changers: list[Any] = field(default_factory=list)  # The wrappers behind both lists.
 
     def observe_with(self, change: Change) -> None:
@@ -134,7 +133,7 @@ def _add_changes(wrapping: Wrapping, wrapper: Any) -> None:
 
 def wrapping_of(env: Any, normalize: sb3.VecNormalize | None) -> Wrapping:
     """`normalize` replaces the environment's own, or else goes around it."""
-    wrapping = Wrapping(outermost=env)
+    wrapping = Wrapping()
     if normalize is not None and not (
         isinstance(env, sb3.VecEnvWrapper) and sb3.unwrap_vec_normalize(env)
     ):

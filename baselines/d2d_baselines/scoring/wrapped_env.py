@@ -46,7 +46,7 @@ def scenario_differences(first: Scenario, second: Scenario) -> str:
     return "" if first is second else describe_differences(first, second, _ALL_BUT_LENGTH)
 
 
-def _layers_of(env: Any) -> list[Any]:
+def layers_of(env: Any) -> list[Any]:
     """The environment and each one that it holds, from the outermost in."""
     layers = {id(env): env}
     to_open = [env]
@@ -105,7 +105,7 @@ class WrappedEnv:
 
     def __init__(self, env: Any) -> None:
         _check_interface(env)
-        found = _layers_of(env)
+        found = layers_of(env)
         self.outermost = env
         self.layers = [layer for layer in found if not isinstance(layer, Simulator)]
         self.simulators: list[Simulator] = [each for each in found if isinstance(each, Simulator)]
