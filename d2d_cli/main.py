@@ -8,7 +8,7 @@ from pathlib import Path
 
 import typer
 
-from d2d_cli.commands import bench, export, paper, published, run, scenario, sweep, train
+from d2d_cli.commands import bench, curves, export, paper, published, run, scenario, sweep, train
 
 app = typer.Typer(
     help="Energy-efficient D2D power control: a benchmark with a known equilibrium.",
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 for command in (bench.bench, run.run, paper.paper, published.published, train.train, sweep.sweep):
     app.command()(command)
+app.command()(curves.curves)
 app.command("scenario")(scenario.show_scenario)
 app.command()(export.export)
 

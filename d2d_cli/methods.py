@@ -31,7 +31,7 @@ def parse_methods(
     """Each row's label and its runs. The reference always has a row, and for the rate WMMSE."""
     benchmark, built_in = BENCHMARKS[scenario.task], policy_names(scenario)
     left_out = set(benchmark.solvers) - set(benchmark.default_solvers(objective))
-    named = [_split_label(argument) for argument in arguments or ()]
+    named = [split_label(argument) for argument in arguments or ()]
     named = named or [("", name) for name in built_in if name not in left_out]
     named += [labelled_powers(argument) for argument in powers]
     taken = (set(built_in) - LATER_NAMES) | {source for label, source in named if not label}
@@ -52,7 +52,7 @@ def parse_methods(
 
 def labelled_powers(argument: str) -> tuple[str, str]:
     """The label and the source in a `--powers` argument."""
-    label, source = _split_label(argument)
+    label, source = split_label(argument)
     for run in _expand(source):
         found, problem = locate(run), "there is no such file"
         if found.kind == "folder":
@@ -74,7 +74,7 @@ def canonical_label(label: str) -> str:
     return " ".join(unicodedata.normalize("NFC", label).split())
 
 
-def _split_label(argument: str) -> tuple[str, str]:
+def split_label(argument: str) -> tuple[str, str]:
     """A label and a path may both hold "=". The policy is the longest end that exists."""
     parts = argument.split("=")
     for cut in range(len(parts) - 1):

@@ -58,6 +58,12 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
+def check_steps(name: str, value: Any, minimum: int) -> int:
+    """A count that may be written as 2e4."""
+    is_whole = isinstance(value, float) and value.is_integer()
+    return check_count(name, int(value) if is_whole else value, minimum)
+
+
 def check_number(name: str, value: Any) -> float:
     if (
         isinstance(value, bool)

@@ -35,7 +35,8 @@ def test_every_parameter_and_result_is_explained(name):
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
-def test_its_example_runs(name):
+def test_its_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     known = {"np": np} | {package.__name__: package for package in PACKAGES}
     example = doctest.DocTestParser().get_doctest(EXPORTED[name].__doc__, known, name, None, None)
     assert doctest.DocTestRunner().run(example).failed == 0

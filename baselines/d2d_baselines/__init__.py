@@ -1,6 +1,7 @@
 """Policies and solvers for d2d-env, and scoring against the certified equilibrium."""
 
 from d2d_baselines.compat.old_paths import OLD_PATHS
+from d2d_baselines.curves.learning_curve import LearningCurve
 from d2d_baselines.envs.gym_envs import register_environments
 from d2d_baselines.paper.algorithm_1 import dinkelbach
 from d2d_baselines.paper.game import play_game
@@ -25,6 +26,7 @@ restore_old_paths(OLD_PATHS)
 __all__ = [
     "Equilibrium",
     "Estimate",
+    "LearningCurve",
     "Optimum",
     "Policy",
     "Result",

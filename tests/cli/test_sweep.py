@@ -204,3 +204,28 @@ def test_a_sweep_of_the_delivery_task(d2d):
     options = ["--policy", "dinkelbach", "--drops", 2, "--workers", 1, "--out", "s"]
     d2d("sweep", "--scenario", "delivery", "--vary", "n_cells=0,2", *options)
     assert {row["n_cells"] for row in rows("s") if row["metric"] == "ceiling_share"} == {"0", "2"}
+
+
+OWN_POLICIES = """
+import gymnasium, numpy as np, d2d_env
+def steady(action):
+    return lambda seen: {a: np.full(o[..., :-2:3].shape, action) for a, o in seen.items()}
+shares, watts, one = steady(0.3), steady(1e-4), lambda seen: np.zeros(3)
+watts.make_env = lambda scenario: d2d_env.ActionsInWatts(d2d_env.parallel_env(scenario))
+one.make_env = lambda scenario: gymnasium.make("D2D/Pair-v0", scenario=scenario)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+def test_own_policies_in_a_sweep_over_the_cap(d2d):
+    Path("own.py").write_text(OWN_POLICIES)
+    policies = [f"--policy={name}=own.py:{name}" for name in ("shares", "watts", "one")]
+    vary = "pair_max_power_w=0 dBm,23 dBm"
+    shown = d2d("sweep", "--vary", vary, *policies, "--drops", 2, "--out", "out")
+    with Path("out/sweep.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["metric"] == "pair_power_w"]
+    assert {row["policy"] for row in rows if "which cap" in row["caution"]} == {"shares", "one"}
+    sent_w = [float(row["mean"]) for row in rows if row["policy"] == "watts"]
+    assert sent_w == pytest.approx([3e-4, 3e-4], rel=1e-4)
+    assert "one played only pair_0 (1 of 5 pairs)" in " ".join((shown.out + shown.err).split())

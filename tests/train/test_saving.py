@@ -1,18 +1,20 @@
 """`as_policy(model).save(folder)`, and models with `guard` and `levels`."""
 
 import json
+import shutil
 import subprocess
 import sys
 
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.wrappers import TransformReward
 from numpy.testing import assert_allclose
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
-from d2d_baselines import evaluate, make_policy
+from d2d_baselines import evaluate, make_policy, pool
 from d2d_env import InputError, Scenario, parallel_env
 from d2d_train import as_policy, make_vec_env
 
@@ -203,3 +205,44 @@ def test_a_controller_with_levels_and_the_guard():
         result.by_step["network_ee"], earned(model, central(stream="evaluation")), rtol=1e-4
     )
     assert result.guard
+
+
+def pooled(d2d, *arguments):
+    shown = d2d("bench", *(f"--policy={each}" for each in arguments), "--drops", 2, "--json")
+    rows = json.loads(shown.out)["results"]
+    return {name: row["runs"] for name, row in rows.items() if row["runs"] > 1}, shown.err
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda n: (VecNormalize(make_vec_env(), clip_obs=1.0 + n), {}),
+        lambda n: (gymnasium.make("D2D/Pair-v0", index=n), {}),
+        lambda n: (TransformReward(gymnasium.make("D2D/Pair-v0"), lambda r: r + n), {}),
+        lambda n: (make_vec_env(others=("random", "full-power")[n]), {}),
+        lambda n: (
+            make_vec_env(),
+            {"learning_rate": lambda left: 1e-4 * (1 + n * (0.6 < left < 0.9))},
+        ),
+    ],
+)
+def test_runs_that_differ_in_more_than_the_seed_are_not_pooled_unasked(d2d, make):
+    for seed, name in enumerate("ab"):
+        env, options = make(seed)
+        as_policy(learnt(PPO, env, seed, **options), others="dinkelbach").save(name)
+    assert not pooled(d2d, "a", "b")[0]
+
+
+def test_a_copy_of_a_run_counts_once(d2d):
+    for seed, name in enumerate("ab"):
+        as_policy(learnt(PPO, VecNormalize(make_vec_env()), seed)).save(name)
+    assert pooled(d2d, "a", "b")[0] == {"a and other seeds": 2}
+    shutil.copytree("a", "c")
+    rows, said = pooled(d2d, "mine=?", "mine=./b")
+    assert rows == {"mine": 2}
+    assert "c is the same run as a" in said
+    a, b, c = (evaluate(name, n_drops=2) for name in "abc")
+    with pytest.warns(UserWarning, match="counts once"):
+        assert pool("mine", [a, b, a]).n_runs == 2
+    with pytest.warns(UserWarning, match="If one is a copy"):
+        assert pool("mine", [a, b, c]).n_runs == 3

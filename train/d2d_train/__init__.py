@@ -8,9 +8,10 @@ if not (find_spec("stable_baselines3") and find_spec("tensorboard")):
         name="stable_baselines3",
     )
 
+from d2d_train.callback import CurveCallback
 from d2d_train.model_policy import as_policy
 from d2d_train.run import train
 from d2d_train.settings import TrainingSettings
 from d2d_train.vec_env import make_vec_env
 
-__all__ = ["TrainingSettings", "as_policy", "make_vec_env", "train"]
+__all__ = ["CurveCallback", "TrainingSettings", "as_policy", "make_vec_env", "train"]

@@ -120,7 +120,7 @@ class ModelPolicy(AsLearnt):
         as a recurrent network, stacked frames or `observe`, is refused.
 
         Args:
-            folder: A new or empty folder.
+            folder: A new or empty folder, or one that holds only its learning curve.
 
         Returns:
             That folder's path.

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.wrappers import NormalizeObservation
 from stable_baselines3.common.vec_env import VecNormalize
 
+from d2d_baselines.curves.curve import CURVE_FILE
 from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.folder import SavedPolicy, save_policy
 from d2d_baselines.policies.trained.mlp import Mlp, Normalising, PlainNetwork
@@ -28,7 +29,7 @@ _NO_SPREAD = 1e-3  # On the log scale: a twentieth of a dB.
 
 def save_model(folder: Path, learnt: Learnt, scenario: Scenario, others: Any) -> Path:
     check_folder(folder)
-    if any(not entry.name.startswith(".") for entry in folder.glob("*")):
+    if any(entry.name[0] != "." and entry.name != CURVE_FILE for entry in folder.glob("*")):
         raise InputError(f"{folder} is not empty, and nothing is overwritten. Choose a new folder.")
     distribution = distribution_of(learnt.metadata)
     learnt_on = distribution.scenarios[0] if distribution else scenario

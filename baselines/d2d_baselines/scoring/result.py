@@ -194,6 +194,8 @@ class Result:
         if self.guard:
             kind += ", with the guard"
         lines = [f"{self.name} ({kind}) on {counted(self.n_drops, 'drop')}, with 95% intervals"]
+        if self.learners_note:  # First, since the other players then make most of the score.
+            lines.append(f"  It {self.learners_note}")
         lines.append(f"  Ranked by {self.ranked_by}: {self.metrics.get(self.ranked_by)}")
         lines += [f"  {name:<21} {value}" for name, value in self.metrics.items()]
         if self.n_unsettled:
@@ -203,7 +205,7 @@ class Result:
         if self.marked:
             roles = " and ".join(self.marked)
             lines.append(f"  MARKED: too much {roles} outage for the score to count.")
-        lines += [f"  {note}" for note in self.notes]
+        lines += [f"  {note}" for note in self.doubts]
         return "\n".join(lines)
 
 

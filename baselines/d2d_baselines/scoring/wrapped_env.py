@@ -201,9 +201,11 @@ class WrappedEnv:
     def reset(self, seed: int) -> tuple[Any, Any]:
         """The observations and infos, by any library's convention. The seed is for wrappers."""
         given = self.outermost.reset(seed=seed) if self._takes_seed else self.outermost.reset()
-        if isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], Mapping | list):
-            return given
-        return given, {}
+        infos = given[1] if isinstance(given, tuple) and len(given) == 2 else None
+        has_infos = isinstance(infos, Mapping | list) or getattr(infos, "dtype", None) == np.dtype(
+            object
+        )
+        return given if has_infos else (given, {})
 
     @functools.cached_property
     def _takes_seed(self) -> bool:

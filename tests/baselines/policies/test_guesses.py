@@ -4,8 +4,8 @@ import gymnasium
 import numpy as np
 import pytest
 
-from d2d_baselines import Policy, evaluate
-from d2d_env import draw_gains
+from d2d_baselines import Policy, allocator, evaluate
+from d2d_env import Scenario, draw_gains, parallel_env
 
 
 class Constant(Policy):
@@ -70,3 +70,62 @@ def test_a_continuous_policys_own_levels_bring_one_kind_of_warning(levels):
         result = evaluate(Constant(0.5, levels=levels), n_drops=2)
     assert len({str(warning.message) for warning in said}) == 1
     assert result["network_ee"] == evaluate(Constant(0.5), n_drops=2)["network_ee"]
+
+
+def test_a_policy_that_acts_otherwise_by_role_is_pointed_out():
+    def make(is_pair, noise=0.0):
+        random = np.random.default_rng(0)
+        return lambda observations: {
+            key: random.normal(-0.1 if is_pair(key) else 0.6, noise, seen[..., :-2:3].shape)
+            for key, seen in observations.items()
+        }
+
+    for noise in (0.0, 0.01):
+        with pytest.warns(UserWarning, match=r"called by agent.*evaluate\(policy, env\)"):
+            evaluate(make(lambda key: key == "pair", noise), n_drops=1, check_knows=False)
+        sound = make(lambda key: key.startswith("pair"), noise)
+        assert not evaluate(sound, n_drops=1, check_knows=False).caution
+
+
+def test_actions_that_could_be_watts_are_pointed_out():
+    def steady(action):
+        return lambda seen: {a: np.full(o[..., :-2:3].shape, action) for a, o in seen.items()}
+
+    with pytest.warns(UserWarning, match="could be watts"):
+        evaluate(steady(0.002), n_drops=1, check_knows=False)
+    for action in (0.0, -0.01, 0.3):
+        assert not evaluate(steady(action), n_drops=1, check_knows=False).caution
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_levels_for_one_role_bring_no_warning():
+    def policy(seen):
+        return {
+            "pair": np.full(seen["pair"].shape[:2], 4),
+            "cellular": seen["cellular"][..., :1] * 0,
+        }
+
+    policy.levels, policy.batched = 4, True
+    assert evaluate(policy, n_drops=1)["pair_power_w"].mean == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("make_env", [lambda: None, lambda seed: np.random.default_rng(seed)])
+def test_an_agents_own_make_env_changes_no_score(make_env):
+    with pytest.warns(UserWarning, match="make_env has no effect"):
+        result = evaluate(Constant(0.5, make_env=make_env), n_drops=2)
+    assert result["network_ee"] == evaluate(Constant(0.5), n_drops=2)["network_ee"]
+
+
+def test_attributes_that_nothing_would_read_are_pointed_out():
+    def build(scenario):
+        return Constant(0.5)
+
+    in_watts = allocator(lambda scenario, gains: np.zeros(gains.shape[:-1]))
+    build.guard = in_watts.guard = True
+    for method in (build, in_watts):
+        with pytest.warns(UserWarning, match="guard has no effect"):
+            evaluate(method, n_drops=1)
+    with pytest.warns(UserWarning, match="no UE has a minimum rate"):
+        evaluate(Constant(0.5, guard=True), Scenario(pair_min_rate=0, cellular_min_rate=0), 1)
+    with pytest.warns(UserWarning, match="where it plays as others"):
+        gymnasium.make("D2D/Pair-v0", others=Constant(0.5, make_env=parallel_env)).reset()

@@ -1,0 +1,1 @@
+"""Learning curves: scoring a policy as it learns, and the files that hold those scores."""

@@ -1,0 +1,100 @@
+"""`Curve`: one run's scores against its steps, and `curve.json`, which holds them."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from d2d_baselines.scoring.benchmark import BENCHMARKS
+from d2d_env import InputError, Scenario
+from d2d_env.errors import check_number
+from d2d_env.files.atomic import write_atomically
+from d2d_env.game.rewards import check_objective
+from d2d_env.game.task import task_of
+from d2d_env.inputs.versioned import read_versioned_json
+from d2d_env.scenario.radio import roles_with_minimum
+
+FORMAT, VERSION = "d2d-curve", 1
+CURVE_FILE = "curve.json"
+Means = dict[str, float]  # By metric.
+
+
+@dataclass(frozen=True)
+class Curve:
+    """All points are scored on the same validation drops.
+
+    Attributes:
+        scenario: That of the scores, which need not be the one of training.
+        objective: "ee" or "rate".
+        n_drops: How many drops. 0 if that is not known.
+        data_sha256: Of the user's own gains or positions, if those were played.
+        learners: The UEs that the policy played. Empty if that is not known.
+        knows: As `Result.knows`, unchecked.
+        actions_per_step: How many actions of single UEs one step stands for.
+        reference: The means of the method that the task measures against, on those drops.
+        points: Each holds "steps", and the policy's means. The steps rise.
+        caution: That of the last point's `Result`.
+    """
+
+    scenario: Scenario
+    objective: str
+    n_drops: int
+    data_sha256: str | None
+    learners: tuple[str, ...]
+    knows: str
+    actions_per_step: float
+    reference: Means
+    points: list[Means] = field(default_factory=list)
+    caution: str = ""
+
+    def save(self, path: Path) -> None:
+        """The file is replaced as a whole, so a kill leaves every earlier point."""
+        content = {"format": FORMAT, "version": VERSION, **vars(self)}
+        content["scenario"] = self.scenario.model_dump(mode="json")
+        content["points"] = list(map(_finite, self.points))
+        write_atomically(path, json.dumps(content, indent=1) + "\n")
+
+    @classmethod
+    def load(cls, path: Path) -> "Curve":
+        stored = read_versioned_json(path, FORMAT, VERSION)
+        try:
+            scenario = Scenario(**stored["scenario"])
+            curve = cls(
+                scenario=scenario,
+                objective=check_objective(stored["objective"], task_of(scenario).objectives),
+                n_drops=int(stored["n_drops"]),
+                data_sha256=stored["data_sha256"],
+                learners=tuple(map(str, stored["learners"])),
+                knows=str(stored["knows"]),
+                actions_per_step=check_number("actions_per_step", stored["actions_per_step"]),
+                reference=_as_means(stored["reference"]),
+                points=list(map(_as_means, stored["points"])),
+                caution=str(stored["caution"]),
+            )
+            curve.check()
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            reason = f"it has no {error}" if isinstance(error, KeyError) else error
+            raise InputError(
+                f"{path} is not as LearningCurve wrote it ({reason}). Restore or delete it."
+            ) from None
+        return curve
+
+    def check(self) -> None:
+        """Raises a `ValueError` for points that cannot be drawn."""
+        steps = [check_number("steps", point["steps"]) for point in self.points]
+        if not steps or steps != sorted(set(steps)) or not self.actions_per_step:
+            raise ValueError("its steps are missing, or do not rise")
+
+
+def reference_name(scenario: Scenario, objective: str) -> str:
+    """The equilibrium, or WMMSE for the sum rate, or a task's ceiling."""
+    return BENCHMARKS[scenario.task].ranking(objective, bool(roles_with_minimum(scenario))).against
+
+
+def _finite(means: Means) -> Means:
+    return {name: value for name, value in means.items() if math.isfinite(value)}
+
+
+def _as_means(stored: Any) -> Means:
+    return {name: value if type(value) is int else float(value) for name, value in stored.items()}

@@ -1,0 +1,151 @@
+"""`LearningCurve`: any training loop's scores on validation drops, kept in a file as they come."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from d2d_baselines.curves.curve import CURVE_FILE, Curve, reference_name
+from d2d_baselines.scoring.benchmark import benchmark_on
+from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.scoring.evaluation import score, what_to_play
+from d2d_baselines.scoring.generators import Generators
+from d2d_baselines.scoring.result import Result
+from d2d_baselines.scoring.source import PolicyLike, locate
+from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv
+from d2d_env import InputError, Positions
+from d2d_env.errors import check_count, check_steps, warn
+from d2d_env.files.atomic import check_folder
+from d2d_env.scenario.presets import ScenarioLike
+
+_SAME_FOR_EACH_POINT = ("objective", "n_drops", "data_sha256", "learners", "actions_per_step")
+
+
+class LearningCurve:
+    """One run's learning curve, for `d2d curves` to draw.
+
+    Every point is scored on the same validation drops, of the scenario that `env` has now. Scoring
+    leaves `env` and the global random generators as they were, so `env` may be the one that is
+    learnt in, even in the middle of an episode.
+
+    Args:
+        folder: Where `curve.json` is kept. Each seed needs its own. A curve that is there goes on.
+        env: As for `evaluate`: the environment in which the policy learns, or a scenario.
+        n_drops: How many drops. By default about 2,000 UEs' worth, as in `d2d train`.
+        actions_per_step: How many actions of single UEs one of your steps stands for. By default,
+            a step is that of one copy of `env`, or of one row if it is a vector environment: 8 for
+            `parallel_env("paper")`, and 1 for `make_vec_env` and `D2D/Pair-v0`.
+        max_cycles: The steps in a scored episode, in place of the environment's.
+        gains: Your own validation drops, as for `evaluate`.
+        positions: Your own validation layouts.
+        objective: "ee" or "rate". By default the environment's.
+        resume: Whether the run goes on from a checkpoint before the curve's end. The points after
+            that checkpoint are then replaced. Without this, steps that go back are refused.
+
+    Examples:
+        >>> env = d2d_env.parallel_env("paper")
+        >>> curve = d2d_baselines.LearningCurve("runs/mine/seed0", env, n_drops=5)
+        >>> def policy(observations):
+        ...     return {agent: np.zeros(env.action_space(agent).shape) for agent in observations}
+        >>> curve.add(0, policy)["learner_regret"].mean > 0
+        True
+    """
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        env: Environment | ScenarioLike,
+        n_drops: int | None = None,
+        *,
+        actions_per_step: int | None = None,
+        max_cycles: int | None = None,
+        gains: ArrayLike | None = None,
+        positions: Positions | None = None,
+        objective: str | None = None,
+        resume: bool = False,
+    ) -> None:
+        check_folder(Path(folder))
+        self.path, self._may_go_back = Path(folder, CURVE_FILE), resume
+        source, objective, self._env = what_to_play(env, gains, positions, objective, max_cycles)
+        drop_set = DropSet(source, seed=0, stream="validation")
+        self._benchmark = benchmark_on(drop_set, objective)
+        self._n_drops = (
+            drop_set.count_validation_drops() if n_drops is None else drop_set.count_drops(n_drops)
+        )
+        if actions_per_step is not None:
+            actions_per_step = check_count("actions_per_step", actions_per_step)
+        self._actions_per_step, self._has_warned = actions_per_step, False
+
+    def add(self, steps: int, policy: PolicyLike) -> Result:
+        """Score the policy as it is now, and add that point to the file.
+
+        Args:
+            steps: How many it has learnt for. A point at the last one's steps replaces it.
+            policy: As for `evaluate`.
+
+        Returns:
+            Its `Result` on the validation drops, with "knows" unchecked.
+        """
+        steps = check_steps("steps", steps, minimum=0)
+        stored = Curve.load(self.path) if self.path.exists() else None
+        if stored and (last := stored.points[-1]["steps"]) > steps and not self._may_go_back:
+            raise InputError(
+                f"{self.path} has a point at {last:,} steps, which is after {steps:,}. For a new "
+                "run, choose another folder or delete that file. To go on from an earlier "
+                "checkpoint, pass resume=True."
+            )
+        result = self._score(policy)
+        curve = self._describe(result)
+        if stored:
+            self._check_same_run(stored, curve)
+        earlier = [point for point in stored.points if point["steps"] < steps] if stored else []
+        means = {name: estimate.mean for name, estimate in result.metrics.items()}
+        replace(curve, points=[*earlier, {"steps": steps, **means}]).save(self.path)
+        self._may_go_back = False
+        if steps and result.doubts and not self._has_warned:  # At 0, it is bound to be untrained.
+            self._has_warned = True
+            for doubt in result.doubts:
+                warn(doubt)
+        return result
+
+    def _score(self, policy: PolicyLike) -> Result:
+        # The wrappers are found again, since a reset may make new ones.
+        env, name = self._env and WrappedEnv(self._env.outermost), locate(policy).name
+        with Generators(None).kept_as_they_are():
+            results = score({name: policy}, self._benchmark, self._n_drops, None, False, env)
+        return results[name]
+
+    def _describe(self, result: Result) -> Curve:
+        scenario, objective = self._benchmark.scenario, self._benchmark.objective
+        reference = result.references[reference_name(scenario, objective)]
+        return Curve(
+            scenario=scenario,
+            objective=objective,
+            n_drops=self._n_drops,
+            data_sha256=self._benchmark.drop_set.source.digest(),
+            learners=result.learners,
+            knows=result.knows,
+            actions_per_step=self._actions_per_step or self._actions_in_a_row(result),
+            reference={name: float(values.mean()) for name, values in reference.items()},
+            caution=result.caution,
+        )
+
+    def _actions_in_a_row(self, result: Result) -> float:
+        if not (self._env and result.learners):
+            raise InputError(
+                "Nothing shows how many UEs act in one of your steps. Pass actions_per_step= to "
+                "LearningCurve."
+            )
+        n_rows = getattr(self._env.outermost, "num_envs", self._env.n_copies)
+        return len(result.learners) * self._env.n_copies / n_rows
+
+    def _check_same_run(self, stored: Curve, new: Curve) -> None:
+        differing = [n for n in _SAME_FOR_EACH_POINT if getattr(stored, n) != getattr(new, n)]
+        if stored.scenario.model_dump_json() != new.scenario.model_dump_json():
+            differing.insert(0, "scenario")
+        if differing:
+            raise InputError(
+                f"{self.path} holds a curve that differs from this one in its {differing[0]}. "
+                "Choose another folder, or score as before."
+            )

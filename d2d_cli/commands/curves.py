@@ -1,0 +1,52 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+
+def curves(
+    runs: Annotated[
+        list[str],
+        Option(
+            "--run",
+            metavar="[LABEL=]RUN",
+            help="A folder that LearningCurve, CurveCallback or `d2d train` wrote, a pattern for "
+            "several, or a shipped agent. Repeatable. Runs with one label are seeds of one method.",
+        ),
+    ],
+    out: Annotated[Path, Option(help="A folder for the figure and its data.")] = Path(
+        "results/curves"
+    ),
+) -> None:
+    """Draw regret, network EE and outage against the steps of training."""
+    from d2d_cli import console
+    from d2d_cli.curves.bands import join_runs
+    from d2d_cli.curves.figure import draw
+    from d2d_cli.curves.runs import find_runs
+    from d2d_cli.report.leaderboard import name_for
+    from d2d_cli.report.output import OutputFolder
+    from d2d_env.files.atomic import check_folder
+    from d2d_env.files.tables import csv_text
+
+    check_folder(out)
+    joined = join_runs(find_runs(runs))
+    figure, folder = draw(joined), OutputFolder(out)
+    folder.write("curves.csv", csv_text(joined.rows()))
+    folder.write_figure("curves", figure, "pdf", "png")
+
+    rows = []
+    for label, of_label in joined.runs.items():
+        ends = [(p.scale, p.bands.get(label)) for p in joined.panels]
+        steps = next(band.steps[-1] for _, band in ends if band)
+        means = [f"{scale * band.mean[-1]:.4g}" if band else "-" for scale, band in ends]
+        rows.append([name_for(label, len(of_label), marked=False), f"{steps:,.0f}", *means])
+    titles = [panel.title.replace(", ", " ").replace(" ", "\n") for panel in joined.panels]
+    console.say(
+        f"The last point of each curve, on validation drops. A step is {joined.step_meaning}."
+    )
+    console.show_table(["policy", "steps", *titles], rows)
+    if any(len(of_label) > 1 for of_label in joined.runs.values()):
+        console.say("A line is the interquartile mean of its runs, and its band spans them all.")
+    for note in joined.notes:
+        console.say(note)
+    console.note(f"Wrote {out / 'curves.pdf'}, with curves.png and curves.csv beside it.")

@@ -1,0 +1,183 @@
+"""`LearningCurve`, and `d2d curves`."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from d2d_baselines import LearningCurve, evaluate
+from d2d_baselines.policies.trained import shipped
+from d2d_cli.curves.bands import join_runs
+from d2d_cli.curves.figure import draw
+from d2d_cli.curves.runs import find_runs
+from d2d_env import InputError, Scenario, batch_env, parallel_env
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def steady(action):
+    def policy(seen):
+        if not isinstance(seen, dict):
+            return np.full(3, action)
+        return {
+            key: np.full((*rows.shape[:-1], 3 if "pair" in key else 1), action)
+            for key, rows in seen.items()
+        }
+
+    return policy
+
+
+def write_curve(folder, points, env=None, **options):
+    curve = LearningCurve(folder, env or batch_env(3), **{"n_drops": 3} | options)
+    return [curve.add(steps, steady(action)) for steps, action in points.items()]
+
+
+def steps_in(folder):
+    return [p["steps"] for p in json.loads(Path(folder, "curve.json").read_text())["points"]]
+
+
+def drawn(metric, policy="mine"):
+    with Path("results/curves/curves.csv").open() as file:
+        rows = [r for r in csv.DictReader(file) if (r["metric"], r["policy"]) == (metric, policy)]
+    numbers = ("steps", "actions_per_step", "mean", "low", "high", "reference_mean")
+    return {name: [float(row[name] or "nan") for row in rows] for name in numbers}
+
+
+def test_a_point_is_the_score_on_validation_drops_and_leaves_training_alone():
+    def jittery(seen):
+        return steady(np.random.uniform(0, 0.5))(seen)  # noqa: NPY002
+
+    env, twin = batch_env(2), batch_env(2)
+    actions = steady(0.1)(env.reset(seed=1))
+    twin.reset(seed=1)
+    curve = LearningCurve("run", env, n_drops=3)
+    state = np.random.get_state()[1:3]  # noqa: NPY002
+    curve.add(0, jittery)
+    np.testing.assert_equal(np.random.get_state()[1:3], state)  # noqa: NPY002
+    assert_array_equal(env.step(actions)[0]["pair"], twin.step(actions)[0]["pair"])
+    expected = evaluate(steady(0.3), env, 3, stream="validation")["network_ee"]
+    env.scenario = Scenario(cell_radius_m=100)  # A curriculum does not move the curve's drops.
+    assert curve.add(2e3, steady(0.3))["network_ee"] == expected
+    assert (steps_in("run"), env.scenario.cell_radius_m) == ([0, 2000], 100)
+
+
+def test_a_curve_goes_on_but_is_never_mixed_with_another():
+    write_curve("run", {0: 0.1, 10: 0.2})
+    write_curve("run", {20: 0.3})
+    with pytest.raises(InputError, match="resume=True"):
+        write_curve("run", {0: 0.1})
+    with pytest.raises(InputError, match="in its scenario"):
+        write_curve("run", {30: 0.1}, batch_env(3, "urban"))
+    with pytest.raises(InputError, match="in its n_drops"):
+        write_curve("run", {30: 0.1}, n_drops=2)
+    assert steps_in("run") == [0, 10, 20]
+    write_curve("run", {15: 0.1}, resume=True)
+    assert steps_in("run") == [0, 10, 15]
+
+
+def test_without_an_environment_a_step_must_be_declared():
+    with pytest.raises(InputError, match="actions_per_step"):
+        LearningCurve("run", "paper", 2).add(0, "dinkelbach")
+    LearningCurve("run", "paper", 2, actions_per_step=8).add(0, "dinkelbach")
+    assert steps_in("run") == [0]
+
+
+@pytest.mark.slow
+def test_seeds_make_a_band_around_their_interquartile_mean(d2d):
+    ends = [0.2, 0.3, 0.5, 0.9]
+    regrets = [
+        [r["pair_regret"].mean for r in write_curve(f"s{n}", {0: 0.0, 100 if n else 200: end})]
+        for n, end in enumerate(ends)
+    ]
+    regrets[0][1] = np.mean(regrets[0])  # The first run is half way at 100 steps.
+    shutil.copytree("s1", "s9")
+    shown = d2d("curves", "--run", "mine=s*")
+    assert "s9 has the same curve as s1" in shown.err
+    assert "from 0 to 100 steps" in " ".join(shown.out.split())
+    band, at_the_end = drawn("pair_regret"), sorted(run[1] for run in regrets)
+    assert (band["steps"], band["actions_per_step"]) == ([0, 100], [8, 8])
+    assert_allclose(
+        [band[name][1] for name in ("low", "mean", "high")],
+        [at_the_end[0], np.mean(at_the_end[1:3]), at_the_end[3]],
+    )
+    equilibrium = evaluate("equilibrium", "paper", 3, stream="validation")["network_ee"].mean
+    assert_allclose(drawn("network_ee")["reference_mean"], equilibrium)
+    assert Path("results/curves/curves.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+def test_steps_of_other_sizes_and_other_drops_are_converted_and_said_to_be(d2d):
+    write_curve("all", {0: 0.0, 10: 0.2}, parallel_env())
+    (one,) = write_curve("one", {30: 0.5}, gymnasium.make("D2D/Pair-v0"))
+    shown = d2d("curves", "--run", "mine=all", "--run", "one", "--run", "ppo-selfish")
+    said = " ".join(shown.out.split())
+    assert "A step of mine was 8 UEs' actions" in said
+    assert "each is over its own equilibrium" in said
+    assert drawn("pair_regret")["steps"] == [0, 80]
+    assert drawn("learner_regret", "one")["mean"] == [one["learner_regret"].mean]
+    assert not drawn("cellular_regret", "one")["mean"]
+    with (shipped.FOLDER / "paper/ppo-selfish/progress.csv").open() as file:
+        logged = [float(row["equilibrium_ratio"]) for row in csv.DictReader(file)]
+    assert_allclose(drawn("network_ee_over_reference", "ppo-selfish")["mean"], logged)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("run", "titles", "line"),
+    [
+        (
+            "ppo-team",
+            ["pair regret", "cellular regret", "network EE", "pair outage"],
+            "equilibrium",
+        ),
+        ("ppo-team@delivery", ["pair regret", "cellular regret", "network EE"], "ceiling"),
+        ("ppo-rate@downlink", ["sum rate"], "wmmse"),
+    ],
+)
+def test_each_task_has_its_panels_and_its_line(run, titles, line):
+    figure = draw(join_runs(find_runs([run])))
+    shown = [axes.get_ylabel().replace("\n", " ").partition(",")[0] for axes in figure.axes]
+    assert shown[: len(titles)] == titles
+    assert [text.get_text() for text in figure.legends[0].get_texts()][-1] == line
+    assert figure.get_figwidth() == 3.5
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+@pytest.mark.parametrize("kind", ["policy", "unfinished"])
+def test_our_own_runs_of_every_release(d2d, root, version, kind):
+    d2d("curves", "--run", f"mine={root}/tests/stored/{version}/{kind}")
+    assert drawn("network_ee")["mean"]
+
+
+@pytest.mark.parametrize(
+    ("runs", "said"),
+    [
+        (["nothing"], "is no folder, file or shipped agent"),
+        (["z*"], "matches no folder"),
+        (["."], "has no learning curve"),
+        (["sb3-ppo"], "has no learning curve"),
+        (["mine=a", "mine=urban"], "not seeds of one method"),
+        (["a", "delivery"], "another task"),
+        (["damaged"], "not as LearningCurve wrote it"),
+    ],
+)
+def test_mistakes_get_one_line(d2d, runs, said):
+    for name, scenario in {"a": "paper", "urban": "urban", "delivery": "delivery"}.items():
+        LearningCurve(name, scenario, 1, actions_per_step=1).add(
+            0, "equilibrium" if name != "delivery" else "ceiling"
+        )
+    Path("damaged").mkdir()
+    Path("damaged/curve.json").write_text(Path("a/curve.json").read_text().replace("steps", "s"))
+    assert said in d2d("curves", *(f"--run={run}" for run in runs), code=2).err
+    assert not Path("results").exists()

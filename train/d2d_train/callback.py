@@ -1,0 +1,64 @@
+"""`CurveCallback`: a `LearningCurve` for Stable-Baselines3."""
+
+import copy
+import os
+from typing import Any
+
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
+
+from d2d_baselines import LearningCurve
+from d2d_env.errors import check_steps
+
+
+class CurveCallback(BaseCallback):
+    """Keeps a model's learning curve, for `d2d curves`. The model learns just as without it.
+
+    It scores the model at the start, at the end, and between its updates. The steps are the model's
+    `num_timesteps`.
+
+    Args:
+        folder: Where `curve.json` is kept. Each seed needs its own.
+        every: A point is added at the first update after each multiple of so many steps.
+        env: The environment to score in, if the model's own runs in other processes. It needs the
+            same wrappers, and its `VecNormalize` is given the model's statistics.
+        **options: The other arguments of `LearningCurve`.
+
+    Examples:
+        >>> from stable_baselines3 import A2C
+        >>> callback = d2d_train.CurveCallback("runs/a2c/seed0", every=50, n_drops=5)
+        >>> model = A2C("MlpPolicy", d2d_train.make_vec_env("paper")).learn(100, callback)
+    """
+
+    def __init__(
+        self, folder: str | os.PathLike[str], every: int = 20_000, env: Any = None, **options: Any
+    ) -> None:
+        super().__init__()
+        self._every = check_steps("every", every, minimum=1)
+        self._folder, self._env, self._options = folder, env, options
+        if hasattr(env, "possible_agents"):  # The model counts each agent as a row.
+            options.setdefault("actions_per_step", 1)
+
+    def _on_training_start(self) -> None:
+        env = self.training_env if self._env is None else self._env
+        self._curve = LearningCurve(self._folder, env, **self._options)
+        self._options["resume"] = False  # A second `learn` from 0 must not replace the curve.
+        self._add_point()
+
+    def _on_rollout_start(self) -> None:
+        if self.model.num_timesteps // self._every > self._last_steps // self._every:
+            self._add_point()
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_training_end(self) -> None:
+        self._add_point()
+
+    def _add_point(self) -> None:
+        learnt = self.model.get_vec_normalize_env()
+        scored = unwrap_vec_normalize(self._env) if isinstance(self._env, VecEnv) else None
+        if learnt and scored and scored is not learnt and learnt.norm_obs:
+            scored.obs_rms = copy.deepcopy(learnt.obs_rms)
+        self._last_steps = self.model.num_timesteps
+        self._curve.add(self._last_steps, self.model)
