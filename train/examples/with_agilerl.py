@@ -35,7 +35,7 @@ def policy(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return learner.get_action({agent: seen[None] for agent, seen in observations.items()})[0]
 
 
-before = evaluate(policy, scenario, n_drops=200)
+before = evaluate(policy, env, n_drops=200, max_cycles=20)
 train_multi_agent_off_policy(
     env,
     "d2d",
@@ -47,7 +47,7 @@ train_multi_agent_off_policy(
     learning_delay=1000,
     verbose=False,
 )
-after = evaluate(policy, scenario, n_drops=200)
+after = evaluate(policy, env, n_drops=200, max_cycles=20)
 
 print(after)
 for role in ("pair", "cellular"):

@@ -34,5 +34,6 @@ model = DQN(
     policy_kwargs={"net_arch": [128, 64]},
 ).learn(int(float(n_steps)))
 
-policy = as_policy(model)
-print(evaluate(policy.save(folder) if folder else policy, "downlink", 300, objective="rate"))
+print(evaluate(model, model.get_env(), 300))
+if folder:
+    as_policy(model).save(folder)

@@ -11,7 +11,7 @@ from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.tune.registry import register_env
 
 import d2d_env
-from d2d_baselines import Policy, evaluate
+from d2d_baselines import evaluate
 
 
 def log_ee(links: d2d_env.Links) -> np.ndarray:
@@ -39,18 +39,20 @@ algorithm = (
 )
 
 
-class RLlibPolicy(Policy):
-    def act(self, role: str, observations: np.ndarray) -> np.ndarray:
-        rows = torch.tensor(observations.reshape(-1, observations.shape[-1]))
-        outputs = algorithm.get_module(role).forward_inference({"obs": rows})
-        means, _ = outputs["action_dist_inputs"].chunk(2, dim=-1)
-        return means.numpy().reshape(*observations.shape[:-1], -1)
+def act(role: str, seen: np.ndarray) -> np.ndarray:
+    outputs = algorithm.get_module(role).forward_inference({"obs": torch.tensor(seen)})
+    return outputs["action_dist_inputs"].chunk(2, dim=-1)[0].numpy()
 
 
-before = evaluate(RLlibPolicy("paper"), "paper", n_drops=200)
+def policy(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {role: act(role, seen) for role, seen in observations.items()}
+
+
+env = d2d_env.batch_env(200, "paper")  # The same game, with arrays by role.
+before = evaluate(policy, env, n_drops=200)
 for _ in range(40):
     algorithm.train()
-after = evaluate(RLlibPolicy("paper"), "paper", n_drops=200)
+after = evaluate(policy, env, n_drops=200)
 algorithm.stop()
 ray.shutdown()
 

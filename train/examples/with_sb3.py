@@ -32,5 +32,6 @@ model = PPO(
     policy_kwargs={"activation_fn": torch.nn.ReLU, "log_std_init": -1.7},
 ).learn(int(float(n_steps)))
 
-policy = as_policy(model)
-print(evaluate(policy.save(folder) if folder else policy, scenario))
+print(evaluate(model, model.get_env(), max_cycles=20))
+if folder:
+    as_policy(model).save(folder)

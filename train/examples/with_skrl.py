@@ -1,4 +1,4 @@
-"""skrl: the pairs learn with PPO on the batched Gymnasium view."""
+"""skrl: one pair learns with PPO on the batched Gymnasium view."""
 
 import gymnasium
 import numpy as np
@@ -10,7 +10,7 @@ from skrl.models.torch import DeterministicMixin, GaussianMixin, Model
 from skrl.trainers.torch import SequentialTrainer
 from skrl.utils import set_seed
 
-from d2d_baselines import Policy, evaluate, make_policy
+from d2d_baselines import evaluate
 
 set_seed(0)
 # skrl learns from every step, so a copy must restart on the step that ends it, and not the next.
@@ -60,11 +60,8 @@ class Critic(DeterministicMixin, Model):
         return self.layers(inputs["observations"]), {}
 
 
-class SkrlPolicy(Policy):
-    def act(self, role: str, observations: np.ndarray) -> np.ndarray:
-        if role == "cellular":
-            return make_policy("dinkelbach").act(role, observations)
-        return actor.layers(torch.tensor(observations)).clamp(-1, 1).detach().numpy()
+def policy(observations: np.ndarray) -> np.ndarray:
+    return actor.layers(torch.tensor(observations)).clamp(-1, 1).detach().numpy()
 
 
 actor = Actor()
@@ -73,10 +70,10 @@ settings["experiment"] = {"write_interval": 0, "checkpoint_interval": 0}
 memory = RandomMemory(memory_size=20, num_envs=env.num_envs, device="cpu")
 agent = PPO(models={"policy": actor, "value": Critic()}, memory=memory, cfg=settings, **spaces)
 
-before = evaluate(SkrlPolicy("paper"), "paper", n_drops=200)
+before = evaluate(policy, envs, n_drops=200)
 run = {"timesteps": 1000, "headless": True, "disable_progressbar": True}
 SequentialTrainer(env=env, agents=agent, cfg=run).train()
-after = evaluate(SkrlPolicy("paper"), "paper", n_drops=200)
+after = evaluate(policy, envs, n_drops=200)
 
 print(after)
-print(f"pair regret: {before['pair_regret']:.4f} -> {after['pair_regret']:.4f}")
+print(f"pair regret: {before['learner_regret']:.4f} -> {after['learner_regret']:.4f}")

@@ -7,7 +7,6 @@ from stable_baselines3.common.utils import set_random_seed
 
 import d2d_env
 from d2d_baselines import evaluate
-from d2d_train import as_policy
 
 # A pair's EE is 20 times a cellular UE's. Logarithms put both on one scale.
 env = d2d_env.parallel_env("paper", pad=True, reward=lambda links: np.log(links.ee + 0.1) - 4)
@@ -27,9 +26,9 @@ model = PPO(
     policy_kwargs={"log_std_init": -1.5},
 )
 
-before = evaluate(as_policy(model, "paper", role="all"), "paper", n_drops=200)
+before = evaluate(model, venv, n_drops=200)
 model.learn(400_000)
-after = evaluate(as_policy(model, "paper", role="all"), "paper", n_drops=200)
+after = evaluate(model, venv, n_drops=200)
 
 print(after)
 for role in ("pair", "cellular"):

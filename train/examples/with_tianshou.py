@@ -15,7 +15,7 @@ from tianshou.utils.net.continuous import ContinuousActorProbabilistic, Continuo
 from tianshou.utils.torch_utils import policy_within_training_step
 
 import d2d_env
-from d2d_baselines import Policy, evaluate
+from d2d_baselines import evaluate
 
 torch.manual_seed(0)
 np.random.seed(0)  # noqa: NPY002 (Tianshou shuffles with the global generator)
@@ -76,20 +76,12 @@ ppo = PPO(
 )
 
 
-class TianshouPolicy(Policy):
-    def act(self, role: str, observations: np.ndarray) -> np.ndarray:
-        rows = observations.reshape(-1, observations.shape[-1])
-        if role == "cellular":  # As pad=True does: zeros for the two other channels.
-            rows = np.insert(rows, [3] * 6, 0.0, axis=1)
-        (means, _), _ = actor(rows)
-        return (
-            means.detach()
-            .numpy()
-            .reshape(*observations.shape[:-1], 3)[..., : 3 if role == "pair" else 1]
-        )
+def act(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    (means, _), _ = actor(np.stack(list(observations.values())))
+    return dict(zip(observations, means.detach().numpy(), strict=True))
 
 
-before = evaluate(TianshouPolicy("paper"), "paper", n_drops=200)
+before = evaluate(act, envs.games[0], n_drops=200)
 collector = Collector(ppo, envs, VectorReplayBuffer(20 * len(envs), len(envs)))
 collector.reset()
 with policy_within_training_step(policy):
@@ -98,7 +90,7 @@ with policy_within_training_step(policy):
         assert collector.buffer.rew.all()  # Every UE got a reward for every action.
         ppo.update(buffer=collector.buffer, batch_size=320, repeat=4)
         collector.reset_buffer()
-after = evaluate(TianshouPolicy("paper"), "paper", n_drops=200)
+after = evaluate(act, envs.games[0], n_drops=200)
 
 print(after)
 for role in ("pair", "cellular"):

@@ -8,7 +8,7 @@ from torchrl.modules import MLP, IndependentNormal, ProbabilisticActor
 from torchrl.objectives import ClipPPOLoss
 
 import d2d_env
-from d2d_baselines import Policy, evaluate
+from d2d_baselines import evaluate
 
 torch.manual_seed(0)
 # A pair's EE is 20 times a cellular UE's. Logarithms put both on one scale.
@@ -64,12 +64,12 @@ optimiser = torch.optim.Adam(
 )
 
 
-class TorchRLPolicy(Policy):
-    def act(self, role: str, observations: np.ndarray) -> np.ndarray:
-        return networks[role](torch.tensor(observations)).detach().numpy()
+@torch.no_grad()
+def policy(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {a: networks[a.split("_")[0]](torch.tensor(o)).numpy() for a, o in observations.items()}
 
 
-before = evaluate(TorchRLPolicy("paper"), "paper", n_drops=200)
+before = evaluate(policy, game, n_drops=200, max_cycles=20)
 for _ in range(40):
     with torch.no_grad():
         batch = env.rollout(250, TensorDictSequential(*actors.values()), break_when_any_done=False)
@@ -84,7 +84,7 @@ for _ in range(40):
             terms = loss(batch)
             (terms["loss_objective"] + terms["loss_critic"]).backward()
         optimiser.step()
-after = evaluate(TorchRLPolicy("paper"), "paper", n_drops=200)
+after = evaluate(policy, game, n_drops=200, max_cycles=20)
 
 print(after)
 for role in ("pair", "cellular"):
