@@ -236,7 +236,9 @@ class WrappedEnv:
             ues = self.simulator.learning_ues
             of_role = {role: [a for a in agents if role_of(a) == role] for role in ues}
             return tuple(agent for role in ues for agent in of_role[role][ues[role]])
-        has_row_for_each = getattr(self.outermost, "num_envs", 0) == self.n_copies * len(agents)
+        are_rows = isinstance(observations, list | tuple) or getattr(observations, "ndim", 0) > 1
+        n_rows = getattr(self.outermost, "num_envs", len(observations) if are_rows else 0)
+        has_row_for_each = n_rows == self.n_copies * len(agents)
         return self.named_in(observations) or (tuple(agents) if has_row_for_each else ())
 
     def named_in(self, keyed: Any) -> tuple[str, ...]:

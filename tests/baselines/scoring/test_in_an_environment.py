@@ -424,3 +424,34 @@ def test_make_env_is_given_the_scenario_and_plays_own_data():
 def test_a_make_env_that_would_play_other_drops_is_refused(make_env, said):
     with pytest.raises(InputError, match=said):
         evaluate(with_attributes(make_env=make_env), "paper", 1)
+
+
+class InLists:
+    """A wrapper of no library, with the older four results of a step."""
+
+    def __init__(self, joined):
+        self.game, self.joined = parallel_env(pad=True), joined
+
+    def shown(self, observations):
+        rows = list(observations.values())
+        return np.concatenate(rows) if self.joined else rows
+
+    def reset(self):
+        return self.shown(self.game.reset()[0])
+
+    def step(self, actions):
+        seen, rewards, _, ends, infos = self.game.step(
+            dict(zip(self.game.agents, actions, strict=True))
+        )
+        return self.shown(seen), rewards, list(ends.values()), infos
+
+
+def test_learners_are_named_only_where_the_observations_show_them():
+    in_rows, joined = (
+        evaluate(lambda seen: np.zeros((8, 3)), InLists(each), 1, check_knows=False)
+        for each in (False, True)
+    )
+    assert in_rows["network_ee"].mean == joined["network_ee"].mean
+    assert in_rows["learner_ee"].mean == pytest.approx(in_rows["network_ee"].mean / 8)
+    assert "learner_ee" not in joined.metrics
+    assert "hides which UEs it played" in str(joined)
