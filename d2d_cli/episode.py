@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.method import resolve
-from d2d_baselines.scoring.result import describe_learners, describe_play
+from d2d_baselines.scoring.result import describe_play
 from d2d_baselines.scoring.source import locate
 from d2d_cli.console import printable
 from d2d_cli.report.style import rendered
@@ -42,7 +42,7 @@ def play_one_drop(benchmark: Benchmark, policy: str, drop: int, label: str = "")
     for note in (
         method.caution,
         sent.caution,
-        describe_learners(scenario, sent.learners, method.others),
+        method.describe_learners(scenario, sent.learners),
     ):
         if note:
             warn(f"{label} {note}")

@@ -82,6 +82,8 @@ def _differences(first: Curve, second: Curve) -> str:
     """In words: how the problems that two runs were scored on differ."""
     if first.data_sha256 != second.data_sha256:
         return "their gains or positions differ"
+    if len(others := {each.options["others"] for each in (first, second)} - {None}) > 1:
+        return f"their fixed players are {' and '.join(sorted(map(str, others)))}"
     return describe_differences(first.scenario, second.scenario, tuple(Scenario.model_fields))
 
 
@@ -97,8 +99,11 @@ def _check_comparable(runs: Mapping[str, Runs]) -> None:
         (head_text, head), *seeds = of_label.items()
         for text, curve in seeds:
             reason = _differences(head, curve)
-            if (curve.learners, curve.knows) != (head.learners, head.knows):
-                reason = "they play other UEs, or know other things"
+            for name in ("learners", "options", "knows", "n_drops"):
+                if (own := getattr(curve, name)) != getattr(head, name):
+                    reason = (
+                        reason or f"{name} is {own} in one and {getattr(head, name)} in the other"
+                    )
             if reason:
                 raise InputError(
                     f"{text} and {head_text} are not seeds of one method: {reason}. Give them "

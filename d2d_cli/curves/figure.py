@@ -41,7 +41,7 @@ def _fit_steps(axes: Axes, curves: Curves) -> None:
         )
         axes.set_xlim(0, 1.2 * max(lengths))
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set_xlabel(f"training steps (a step is {curves.step_meaning})")
 
@@ -49,10 +49,13 @@ def _fit_steps(axes: Axes, curves: Curves) -> None:
 def _draw_panel(axes: Axes, panel: Panel, curves: Curves, looks: Looks) -> None:
     for label, band in panel.bands.items():
         first, *others = curves.runs[label].values()
-        name = label_for(label, 1 + len(others), first.knows, None)
+        is_unchecked = any(curve.knows_check == "unchecked" for curve in (first, *others))
+        name = label_for(label, 1 + len(others), first.knows, "unchecked" if is_unchecked else None)
         if len(first.learners) == 1 < first.scenario.n_ues:
             name += f", as {first.learners[0]}"
-        style = line_style(looks[label], list(looks).index(label), n_points=len(band.steps))
+        place = list(looks).index(label)
+        is_repeat = looks[label] in list(looks.values())[:place]  # The colours have run out.
+        style = line_style(looks[label], place, is_repeat, len(band.steps))
         style |= {"markersize": 3.5, "label": plain_label(name), "clip_on": False}
         axes.plot(band.steps, panel.scale * band.mean, **style)
         low, high = panel.scale * band.low, panel.scale * band.high

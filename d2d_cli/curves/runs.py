@@ -43,7 +43,7 @@ def find_runs(arguments: Sequence[str]) -> dict[str, Runs]:
     for text in named:
         if text not in curves:
             curves[text] = _of_our_run(shipped.folder_of(text, scenario), text)
-    return {label: _distinct(label, of_label, curves) for label, of_label in texts.items()}
+    return {label: _without_copies(label, of_label, curves) for label, of_label in texts.items()}
 
 
 def _expand(pattern: str) -> list[str]:
@@ -56,7 +56,7 @@ def _expand(pattern: str) -> list[str]:
     return runs
 
 
-def _distinct(label: str, texts: Sequence[str], curves: Runs) -> Runs:
+def _without_copies(label: str, texts: Sequence[str], curves: Runs) -> Runs:
     kept: Runs = {}
     for text in texts:
         if first := next((t for t in kept if _scores(kept[t]) == _scores(curves[text])), None):
@@ -96,7 +96,7 @@ def _of_our_run(folder: Path, name: object) -> Curve:
     else:
         raise InputError(
             f"{name} has no learning curve. Give a folder that LearningCurve, CurveCallback or "
-            '`d2d train` wrote, or a pattern for several, such as "mine=runs/mine/seed*".'
+            '`d2d train` wrote. For the seeds inside a folder, write "mine=FOLDER/*".'
         )
     try:
         curve = _as_curve(points, scenario, settings, data_sha256)
@@ -128,7 +128,13 @@ def _as_curve(
         n_drops=n_drops,
         data_sha256=data_sha256,
         learners=tuple(a for a in agent_names(scenario) if role in ("all", role_of(a))),
+        options={
+            "others": None if role == "all" else settings.get("others"),
+            "guard": settings.get("guard", True),
+            "levels": None,
+        },
         knows="neighbours" if settings.get("neighbours") else "own link",
+        knows_check="not needed",
         actions_per_step=1,
         reference=reference,
         points=points,

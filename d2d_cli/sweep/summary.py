@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
+from d2d_baselines.scoring.metrics import LEARNER_METRICS
 from d2d_baselines.scoring.result import describe_play, with_check
 from d2d_baselines.scoring.table import NETWORK_EE, SUM_RATE, Column, Table
 from d2d_cli import console
@@ -95,6 +96,7 @@ def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
         "sum_rate",
         "jain_index",
         *(f"{role}_{name}" for role in ROLES for name in _ROLE_METRICS),
+        *(f"learner_{name}" for name in LEARNER_METRICS),
     ]
     known += [metric for metric in _columns_by_metric(plan) if metric not in known]
     for metric in metrics:

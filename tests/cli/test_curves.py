@@ -15,7 +15,7 @@ from d2d_baselines.policies.trained import shipped
 from d2d_cli.curves.bands import join_runs
 from d2d_cli.curves.figure import draw
 from d2d_cli.curves.runs import find_runs
-from d2d_env import InputError, Scenario, batch_env, parallel_env
+from d2d_env import InputError, Scenario, batch_env, draw_gains, parallel_env
 
 
 @pytest.fixture(autouse=True)
@@ -78,6 +78,10 @@ def test_a_curve_goes_on_but_is_never_mixed_with_another():
         write_curve("run", {30: 0.1}, batch_env(3, "urban"))
     with pytest.raises(InputError, match="in its n_drops"):
         write_curve("run", {30: 0.1}, n_drops=2)
+    with pytest.raises(InputError, match="in its guard"):
+        write_curve("run", {30: 0.1}, batch_env(3, guard=True))
+    with pytest.raises(InputError, match="reset_num_timesteps=False"):
+        write_curve("run", {0: 0.1}, resume=True)
     assert steps_in("run") == [0, 10, 20]
     write_curve("run", {15: 0.1}, resume=True)
     assert steps_in("run") == [0, 10, 15]
@@ -181,3 +185,37 @@ def test_mistakes_get_one_line(d2d, runs, said):
     Path("damaged/curve.json").write_text(Path("a/curve.json").read_text().replace("steps", "s"))
     assert said in d2d("curves", *(f"--run={run}" for run in runs), code=2).err
     assert not Path("results").exists()
+
+
+def test_a_point_leaves_the_policys_memory_and_generator_alone():
+    class Remembering:
+        def __init__(self):
+            self.n_steps, self.random = 7, np.random.default_rng(0)
+
+        def reset(self):
+            self.n_steps = 0
+
+        def __call__(self, seen):
+            self.n_steps += 1
+            return steady(self.random.uniform(0, 0.5))(seen)
+
+    LearningCurve("run", batch_env(2), 2).add(1, policy := Remembering())
+    assert (policy.n_steps, policy.random.random()) == (7, Remembering().random.random())
+    (legend,) = draw(join_runs(find_runs(["run"]))).legends
+    assert legend.get_texts()[0].get_text() == "run (own link, unchecked)"
+
+
+def test_runs_against_other_players_or_on_other_drops_are_no_seeds():
+    write_curve("a", {0: 0.1}, gymnasium.make("D2D/Pair-v0"))
+    write_curve("b", {0: 0.1}, gymnasium.make("D2D/Pair-v0", others="full-power"))
+    write_curve("c", {0: 0.1}, gymnasium.make("D2D/Pair-v0"), n_drops=2)
+    for other, said in {"b": "dinkelbach and full-power", "c": "n_drops is 2"}.items():
+        with pytest.raises(InputError, match=said):
+            join_runs(find_runs(["mine=a", f"mine={other}"]))
+    with pytest.warns(UserWarning, match="their fixed players"):
+        join_runs(find_runs(["a", "b"]))
+
+
+def test_a_curve_on_the_gains_that_are_learnt_on_says_so():
+    with pytest.warns(UserWarning, match="held-out"):
+        LearningCurve("run", batch_env(2, gains=draw_gains(n_drops=2, seed=0)))

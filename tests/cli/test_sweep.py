@@ -222,7 +222,18 @@ def test_own_policies_in_a_sweep_over_the_cap(d2d):
     Path("own.py").write_text(OWN_POLICIES)
     policies = [f"--policy={name}=own.py:{name}" for name in ("shares", "watts", "one")]
     vary = "pair_max_power_w=0 dBm,23 dBm"
-    shown = d2d("sweep", "--vary", vary, *policies, "--drops", 2, "--out", "out")
+    shown = d2d(
+        "sweep",
+        "--vary",
+        vary,
+        *policies,
+        "--drops",
+        2,
+        "--out",
+        "out",
+        "--metric",
+        "learner_regret",
+    )
     with Path("out/sweep.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["metric"] == "pair_power_w"]
     assert {row["policy"] for row in rows if "which cap" in row["caution"]} == {"shares", "one"}

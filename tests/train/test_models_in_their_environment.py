@@ -22,7 +22,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 from d2d_baselines import evaluate
-from d2d_env import InputError, parallel_env
+from d2d_env import InputError, batch_env, parallel_env
 from d2d_train import CurveCallback, as_policy, make_vec_env
 
 ON_POLICY = {"n_steps": 6, "batch_size": 6, "n_epochs": 1, "seed": 0}
@@ -103,6 +103,13 @@ def test_a_model_that_is_not_as_it_learnt_is_pointed_out(tmp_path):
         with pytest.warns(UserWarning, match="untrained"):
             score()
     assert "played without it" in caution(normalised.learn(1), make_vec_env())
+    normalised.save(tmp_path / "normalised.zip")
+    loaded = A2C.load(tmp_path / "normalised.zip", make_vec_env())
+    assert "played without it" in caution(loaded, make_vec_env())
+    assert "played with guard=True" in caution(plain, make_vec_env(guard=True))
+    assert "played with role='all'" in caution(plain, make_vec_env(role="all"))
+    with pytest.raises(InputError, match="gives a dict by role"):
+        evaluate(plain, batch_env(2), 1)
     assert "played under it" in caution(plain.learn(1), normalised.get_env())
     assert "seen no observation" in caution(normalised, VecNormalize(make_vec_env()))
     assert "another scenario" in caution(plain, make_vec_env("urban"))

@@ -101,9 +101,12 @@ def meant_make_env(policy: Any, name: str) -> Callable[[Scenario], Any] | None:
     return None
 
 
-def says_scenario(make_env: Callable[[Scenario], Any]) -> bool:
-    """If not, it may be an agent's own function of a seed or an id."""
-    return _parameters(make_env)[:1] == ["scenario"]
+def may_be_for_other_ends(policy: Any) -> bool:
+    """Whether its `make_env` could be an agent's own helper, which must not stop a score."""
+    if inspect.isfunction(policy) or not callable(policy):  # Then it was set on purpose.
+        return False
+    make_env = _as_written(policy.make_env)
+    return inspect.ismethod(make_env) or _parameters(make_env)[:1] != ["scenario"]
 
 
 def _as_written(function: Any) -> Any:

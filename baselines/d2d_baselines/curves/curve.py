@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
+from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_env import InputError, Scenario
 from d2d_env.errors import check_number
 from d2d_env.files.atomic import write_atomically
@@ -30,7 +31,9 @@ class Curve:
         n_drops: How many drops. 0 if that is not known.
         data_sha256: Of the user's own gains or positions, if those were played.
         learners: The UEs that the policy played. Empty if that is not known.
-        knows: As `Result.knows`, unchecked.
+        options: Those that change a score: "others", the fixed players' name, "guard" and "levels".
+        knows: As `Result.knows`.
+        knows_check: As `Result.knows_check`, at the first point after any learning.
         actions_per_step: How many actions of single UEs one step stands for.
         reference: The means of the method that the task measures against, on those drops.
         points: Each holds "steps", and the policy's means. The steps rise.
@@ -42,7 +45,9 @@ class Curve:
     n_drops: int
     data_sha256: str | None
     learners: tuple[str, ...]
+    options: dict[str, Any]
     knows: str
+    knows_check: str
     actions_per_step: float
     reference: Means
     points: list[Means] = field(default_factory=list)
@@ -66,7 +71,9 @@ class Curve:
                 n_drops=int(stored["n_drops"]),
                 data_sha256=stored["data_sha256"],
                 learners=tuple(map(str, stored["learners"])),
+                options={name: stored["options"][name] for name in ("others", "guard", "levels")},
                 knows=str(stored["knows"]),
+                knows_check=str(stored["knows_check"]),
                 actions_per_step=check_number("actions_per_step", stored["actions_per_step"]),
                 reference=_as_means(stored["reference"]),
                 points=list(map(_as_means, stored["points"])),
@@ -83,13 +90,24 @@ class Curve:
     def check(self) -> None:
         """Raises a `ValueError` for points that cannot be drawn."""
         steps = [check_number("steps", point["steps"]) for point in self.points]
-        if not steps or steps != sorted(set(steps)) or not self.actions_per_step:
+        if not steps or steps != sorted(set(steps)):
             raise ValueError("its steps are missing, or do not rise")
+        if not self.actions_per_step:
+            raise ValueError("its actions_per_step is 0")
+        score = SCORE_OF_OBJECTIVE[self.objective]
+        check_number(f"The reference's {score}", self.reference[score])
+        for name in {score, *filter(_is_drawn, self.points[0])}:
+            for point in self.points:
+                check_number(name, point[name])
 
 
 def reference_name(scenario: Scenario, objective: str) -> str:
     """The equilibrium, or WMMSE for the sum rate, or a task's ceiling."""
     return BENCHMARKS[scenario.task].ranking(objective, bool(roles_with_minimum(scenario))).against
+
+
+def _is_drawn(metric: str) -> bool:
+    return metric.endswith(("_regret", "_outage"))
 
 
 def _finite(means: Means) -> Means:

@@ -3,15 +3,18 @@
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from d2d_baselines.curves.curve import CURVE_FILE, Curve, reference_name
+from d2d_baselines.sb3.predictor import is_model
 from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score, what_to_play
 from d2d_baselines.scoring.generators import Generators
 from d2d_baselines.scoring.result import Result
+from d2d_baselines.scoring.snapshot import Snapshot
 from d2d_baselines.scoring.source import PolicyLike, locate
 from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv
 from d2d_env import InputError, Positions
@@ -26,8 +29,8 @@ class LearningCurve:
     """One run's learning curve, for `d2d curves` to draw.
 
     Every point is scored on the same validation drops, of the scenario that `env` has now. Scoring
-    leaves `env` and the global random generators as they were, so `env` may be the one that is
-    learnt in, even in the middle of an episode.
+    leaves `env`, the policy and the random generators as they were, so `env` may be the one that is
+    learnt in, even in the middle of an episode. Tensors changed in place are not put back.
 
     Args:
         folder: Where `curve.json` is kept. Each seed needs its own. A curve that is there goes on.
@@ -67,7 +70,9 @@ class LearningCurve:
     ) -> None:
         check_folder(Path(folder))
         self.path, self._may_go_back = Path(folder, CURVE_FILE), resume
-        source, objective, self._env = what_to_play(env, gains, positions, objective, max_cycles)
+        source, objective, self._env = what_to_play(
+            env, gains, positions, objective, max_cycles, will_learn=True
+        )
         drop_set = DropSet(source, seed=0, stream="validation")
         self._benchmark = benchmark_on(drop_set, objective)
         self._n_drops = (
@@ -76,6 +81,7 @@ class LearningCurve:
         if actions_per_step is not None:
             actions_per_step = check_count("actions_per_step", actions_per_step)
         self._actions_per_step, self._has_warned = actions_per_step, False
+        self._checked: Result | None = None  # The one point at which "knows" is checked.
 
     def add(self, steps: int, policy: PolicyLike) -> Result:
         """Score the policy as it is now, and add that point to the file.
@@ -85,17 +91,22 @@ class LearningCurve:
             policy: As for `evaluate`.
 
         Returns:
-            Its `Result` on the validation drops, with "knows" unchecked.
+            Its `Result` on the validation drops, in which "knows" is checked only at the first
+            point after step 0.
         """
         steps = check_steps("steps", steps, minimum=0)
         stored = Curve.load(self.path) if self.path.exists() else None
-        if stored and (last := stored.points[-1]["steps"]) > steps and not self._may_go_back:
+        may_go_back = self._may_go_back and steps > 0  # From 0, nothing of the curve would be left.
+        if stored and (last := stored.points[-1]["steps"]) > steps and not may_go_back:
             raise InputError(
                 f"{self.path} has a point at {last:,} steps, which is after {steps:,}. For a new "
                 "run, choose another folder or delete that file. To go on from an earlier "
-                "checkpoint, pass resume=True."
+                "checkpoint, pass resume=True, and count on from its steps: in Stable-Baselines3, "
+                "with reset_num_timesteps=False."
             )
-        result = self._score(policy)
+        check_knows = steps > 0 and self._checked is None
+        result = self._score(policy, check_knows)
+        self._checked = result if check_knows else self._checked
         curve = self._describe(result)
         if stored:
             self._check_same_run(stored, curve)
@@ -109,11 +120,15 @@ class LearningCurve:
                 warn(doubt)
         return result
 
-    def _score(self, policy: PolicyLike) -> Result:
+    def _score(self, policy: PolicyLike, check_knows: bool) -> Result:
         # The wrappers are found again, since a reset may make new ones.
         env, name = self._env and WrappedEnv(self._env.outermost), locate(policy).name
-        with Generators(None).kept_as_they_are():
-            results = score({name: policy}, self._benchmark, self._n_drops, None, False, env)
+        # Scoring keeps a model's state apart from it, and a model can be large.
+        memory = Snapshot([] if is_model(policy) else [policy], enters_functions=True)
+        with memory.restored_afterwards(), Generators(None).kept_as_they_are():
+            results = score(
+                {name: policy}, self._benchmark, self._n_drops, check_knows=check_knows, env=env
+            )
         return results[name]
 
     def _describe(self, result: Result) -> Curve:
@@ -125,11 +140,24 @@ class LearningCurve:
             n_drops=self._n_drops,
             data_sha256=self._benchmark.drop_set.source.digest(),
             learners=result.learners,
-            knows=result.knows,
+            options=self._options(result),
+            knows=(self._checked or result).knows,
+            knows_check=(self._checked or result).knows_check,
             actions_per_step=self._actions_per_step or self._actions_in_a_row(result),
             reference={name: float(values.mean()) for name, values in reference.items()},
             caution=result.caution,
         )
+
+    def _options(self, result: Result) -> dict[str, Any]:
+        if not self._env:
+            return {"others": None, "guard": result.guard, "levels": None}
+        levels = self._env.simulator.action_options.levels
+        has_others = 0 < len(result.learners) < self._env.scenario.n_ues
+        return {
+            "others": self._env.others if has_others else None,
+            "guard": result.guard,
+            "levels": list(levels) if isinstance(levels, tuple) else levels,
+        }
 
     def _actions_in_a_row(self, result: Result) -> float:
         if not (self._env and result.learners):
@@ -142,6 +170,7 @@ class LearningCurve:
 
     def _check_same_run(self, stored: Curve, new: Curve) -> None:
         differing = [n for n in _SAME_FOR_EACH_POINT if getattr(stored, n) != getattr(new, n)]
+        differing += [name for name in new.options if stored.options[name] != new.options[name]]
         if stored.scenario.model_dump_json() != new.scenario.model_dump_json():
             differing.insert(0, "scenario")
         if differing:

@@ -42,15 +42,18 @@ def takes_masks(model: Any) -> bool:
     return "action_masks" in _arguments_of_predict(model)
 
 
+def metadata_of(model: Any) -> SpaceMetadata | None:
+    space = getattr(model, "observation_space", None) if is_model(model) else None
+    return SpaceMetadata.find(getattr(space, "__dict__", {}))
+
+
 class Predictor:
     """It takes the likeliest action, and keeps a recurrent model's state through each episode."""
 
     def __init__(self, model: Any, env: Any) -> None:
         self._model, self._env, self._takes_masks = model, env, takes_masks(model)
         self._is_by_agent = hasattr(env, "possible_agents") and not hasattr(env, "num_envs")
-        space = getattr(model, "observation_space", None)
-        metadata = SpaceMetadata.find(getattr(space, "__dict__", {}))
-        self.training_distribution = distribution_of(metadata)
+        self.training_distribution = distribution_of(metadata_of(model))
         self.reset()
 
     def reset(self) -> None:

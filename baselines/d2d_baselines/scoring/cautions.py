@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.policies.interface import (
     action_options_of,
@@ -14,17 +15,22 @@ from d2d_baselines.policies.interface import (
 )
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import AsLearnt
-from d2d_baselines.sb3.predictor import UNTRAINED
+from d2d_baselines.sb3.predictor import UNTRAINED, metadata_of
 from d2d_baselines.scoring.generators import Generators, stand_in
+from d2d_baselines.scoring.locality import SAME_ACTION
+from d2d_baselines.scoring.snapshot import Snapshot
 from d2d_baselines.scoring.wrapped_env import WrappedEnv
 from d2d_env import Scenario, power_to_action
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import sum_by_ue
 from d2d_env.scenario.radio import radio_of
-from d2d_env.scenario.roles import roles_of
+from d2d_env.scenario.roles import ROLES, roles_of
 
 _DECLARE = "To leave nothing to guess, use evaluate(policy, env), or give it make_env."
-_SAME_ACTION = 1e-3
+GIVEN_BY_NAME = (
+    "was given by name, so it played the scenario without the environment's wrappers, options and "
+    "fixed players. To play in that environment, pass the policy or the model itself."
+)
 CAP_MAY_DIFFER = (
     "does not say which cap it was made for. Actions are shares of the cap, so a network that "
     "learnt under one cap sends other watts under the next, and may do poorly. To act in watts, "
@@ -32,22 +38,24 @@ CAP_MAY_DIFFER = (
 )
 
 
-def joined(*cautions: str) -> str:
+def in_one_text(*cautions: str) -> str:
     return " It ".join(filter(None, dict.fromkeys(cautions)))
 
 
 def _try(policy: Any, observations: Mapping[str, Array]) -> tuple[list[Array], bool]:
     """Its actions, and whether they are random. Each try gets the same random numbers."""
-    with Generators(policy).kept_as_they_are():
+    # A function cannot be copied, and its memory must not keep the shapes of a batch.
+    before = Snapshot([policy], enters_functions=True)
+    with before.restored_afterwards(), Generators(policy).kept_as_they_are():
         reset_policy(policy)
         generators = Generators(policy)
         actions = policy({key: seen.copy() for key, seen in observations.items()})
-        return [np.asarray(actions[key], float) for key in observations], generators.have_moved()
+        return [np.array(actions[key], float) for key in observations], generators.have_moved()
 
 
 def _agree(first: list[Array], second: list[Array]) -> bool:
     one, other = (np.concatenate([part.ravel() for part in each]) for each in (first, second))
-    return np.allclose(one, other, rtol=0, atol=_SAME_ACTION)
+    return np.allclose(one, other, rtol=0, atol=SAME_ACTION)
 
 
 def _acts_otherwise_by_role(policy: Any, observations: Mapping[str, Array]) -> bool:
@@ -107,6 +115,34 @@ def if_declared_otherwise(policy: Any, env: WrappedEnv) -> str:
     )
 
 
+def if_keyed_otherwise(policy: Any, observations: Any) -> str:
+    """A `Policy` takes its dicts by agent and by role. Any other says which by `batched`."""
+    batched = getattr(policy, "batched", None)
+    if not isinstance(batched, bool) or isinstance(policy, Policy):
+        return ""
+    if not isinstance(observations, Mapping) or batched == any(r in observations for r in ROLES):
+        return ""
+    keys, fitting = ("agent", "batch_env") if batched else ("role", "parallel_env")
+    return (
+        f"has batched = {batched}, but this environment calls it by {keys}, and it may misread the "
+        f"keys. Pass a {fitting}, or leave the attribute out."
+    )
+
+
+def if_learnt_otherwise(model: Any, env: WrappedEnv) -> str:
+    """For the options that leave the spaces as they are, so that nothing else would notice."""
+    if (metadata := metadata_of(model)) is None:
+        return ""
+    learnt = {"role": metadata.role, **vars(metadata.action_options)}
+    given = {"role": vars(env.core).get("role"), **vars(env.simulator.action_options)}
+    if None in (learnt["role"], given["role"]):
+        del learnt["role"]
+    for name, value in learnt.items():
+        if value != given[name]:
+            return f"learnt with {name}={value!r}, and played with {name}={given[name]!r}."
+    return ""
+
+
 def if_made_for_no_wrapper(policy: Any, env: WrappedEnv) -> str:
     """Our own policies read our observations as they are, and give our actions."""
     if not isinstance(policy, Rule | AsLearnt | ControllerPolicy):
@@ -134,7 +170,7 @@ def if_normalised_otherwise(policy: Any, env: WrappedEnv) -> str:
             "played under a wrapper that normalises, and that had seen no observation. Pass the "
             "one that it learnt under, or load its statistics, as by VecNormalize.load."
         )
-    if not (hasattr(policy, "rollout_buffer") and getattr(policy, "_last_obs", None) is not None):
+    if not hasattr(policy, "rollout_buffer") or if_untrained(policy):
         return ""
     # An on-policy model keeps an original observation under VecNormalize, and only then.
     had_normalize = getattr(policy, "_last_original_obs", None) is not None

@@ -12,12 +12,13 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2d_baselines.policies.allocator import name_of_callable
 from d2d_baselines.scoring.benchmark import Benchmark, References, benchmark_on
-from d2d_baselines.scoring.cautions import CAP_MAY_DIFFER, joined
+from d2d_baselines.scoring.cautions import CAP_MAY_DIFFER, in_one_text
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.method import Method, resolve
 from d2d_baselines.scoring.metrics import summarise_learners
-from d2d_baselines.scoring.result import KnowsCheck, Result, describe_learners
+from d2d_baselines.scoring.result import KnowsCheck, Result
 from d2d_baselines.scoring.source import PolicyLike, Source, locate
 from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv, is_environment
 from d2d_baselines.scoring.wrapped_view import WrappedView
@@ -157,14 +158,18 @@ def what_to_play(
     positions: Positions | None,
     objective: str | None,
     max_cycles: int | None,
+    will_learn: bool = False,
 ) -> tuple[DropSource, str, WrappedEnv | None]:
     """The drops, the objective and any environment. What is not given is the environment's."""
+    if callable(given) and not is_environment(given):
+        name = name_of_callable(given)
+        raise InputError(f"{name} is no environment or scenario. If it makes one, call it first.")
     env = WrappedEnv(given) if is_environment(given) else None
     scenario = env.scenario if env else load_scenario(cast(ScenarioLike, given))
     if max_cycles is not None:
         scenario = scenario.replace(max_cycles=max_cycles)
     if env and gains is None and positions is None:
-        gains, positions = env.own_data()
+        gains, positions = env.own_data(will_learn)
     if objective is None:
         objective = env.simulator.options.aim if env else "ee"
     return DropSource(scenario, gains, positions), objective, env
@@ -183,13 +188,9 @@ def score(
 
     `varies_cap` says that these scores will stand beside those under other caps.
     """
-    # Methods that do not play in `env` are measured on the same UEs, so that the rows compare.
-    learners = (
-        env.learners_in(WrappedView(env, benchmark.drop_set).first_observations) if env else ()
-    )
 
     def begin(source: Source) -> _RunningScores:
-        row = _RunningScores(resolve(source, benchmark, env), benchmark, n_drops, learners)
+        row = _RunningScores(resolve(source, benchmark, env), benchmark, n_drops)
         if varies_cap and row.method.is_tied_to_a_cap:
             row.cautions.append(CAP_MAY_DIFFER)
         return row
@@ -200,6 +201,11 @@ def score(
     unlisted = {name: begin(Source("solver", name)) for name in required if name not in solvers}
     # The solvers go last, so that on a first start their code is compiled by then.
     everyone = sorted([*rows.items(), *unlisted.items()], key=lambda entry: entry[1].is_solver)
+    # Methods that do not play in `env` are measured on the UEs of those that do, which go first.
+    learners: tuple[str, ...] = ()
+    if env:
+        everyone.sort(key=lambda entry: entry[1].method.env is not env)
+        learners = env.learners_in(WrappedView(env, benchmark.drop_set).first_observations)
     n_unsettled = 0
     try:
         for chunk in benchmark.drop_set.chunks(n_drops):
@@ -207,7 +213,9 @@ def score(
                 if on_progress:
                     n_done = chunk.first_drop + len(chunk) * place / len(everyone)
                     on_progress(n_done / n_drops, label, place == 0)
-                row.add(chunk)
+                row.add(chunk, learners)
+                if place == 0 and env and row.method.env is env:
+                    learners = row.learners
             n_unsettled += benchmark.n_unsettled(chunk)
     except MemoryError:
         raise InputError(
@@ -226,18 +234,18 @@ def score(
 class _RunningScores:
     """One method's, on the chunks so far."""
 
-    def __init__(
-        self, method: Method, benchmark: Benchmark, n_drops: int, learners: tuple[str, ...]
-    ) -> None:
+    def __init__(self, method: Method, benchmark: Benchmark, n_drops: int) -> None:
         self.method, self._benchmark, self._n_drops = method, benchmark, n_drops
         self.is_solver, n_steps = method.source.kind == "solver", benchmark.scenario.max_cycles
         self.per_drop: dict[str, Array] = defaultdict(lambda: np.zeros((1, n_drops)))
         self._step_sums: dict[str, Array] = defaultdict(lambda: np.zeros(n_steps))
         self._per_ue: dict[str, list[Array]] = {name: [] for name in ("ee", benchmark.objective)}
         self._clipped = self._over_cap = 0.0
-        self._learners, self.cautions = learners, [method.caution]
+        self.cautions = [method.caution]
 
-    def add(self, chunk: Chunk) -> None:
+    def add(self, chunk: Chunk, learners: tuple[str, ...]) -> None:
+        """`learners` count for a method that plays in no environment."""
+        self.learners = learners
         if self.method.run is None:
             scores = self._benchmark.score_bound(chunk)
         else:
@@ -245,9 +253,9 @@ class _RunningScores:
             scores = self._benchmark.score(chunk, sent.powers_w)
             self._clipped += sent.clipped
             self._over_cap += sent.over_cap
-            self._learners = sent.learners or self._learners
+            self.learners = sent.learners if self.method.env else learners
             self.cautions.append(sent.caution)
-        of_learners = summarise_learners(self._benchmark.scenario, scores.per_ue, self._learners)
+        of_learners = summarise_learners(self._benchmark.scenario, scores.per_ue, self.learners)
         for name, values in (scores.per_drop | of_learners).items():
             self.per_drop[name][0, chunk.first_drop :][: len(chunk)] = values
         for name, sums in scores.step_sums.items():
@@ -284,9 +292,9 @@ class _RunningScores:
             knows_check=knows_check,
             is_rule=method.is_rule,
             guard=method.is_guarded,
-            caution=joined(*self.cautions),
-            learners=self._learners,
-            learners_note=describe_learners(scenario, self._learners, method.others),
+            caution=in_one_text(*self.cautions),
+            learners=self.learners,
+            learners_note=method.describe_learners(scenario, self.learners),
             over_cap_share=self._over_cap / n_drops,
             roles_with_minimum=roles_with_minimum(scenario),
             ue_rate=np.concatenate(per_ue["rate"]) if "rate" in per_ue else None,

@@ -43,14 +43,19 @@ def _held_by(holder: Any) -> list[Any]:
     """What an object refers to. Of modules, only a user's own are searched."""
     if type(holder) is FunctionType:
         held = [holder.__closure__, holder.__defaults__, holder.__kwdefaults__]
-        file = holder.__code__.co_filename
-        if is_users_file(file) or (file.startswith("<") and not file.startswith("<frozen")):
-            held += [holder.__globals__.get(name) for name in _names_in(holder.__code__)]
-        return held
+        return [*held, *own_globals(holder).values()]
     if issubclass(type(holder), ModuleType):
         is_users = is_users_file(vars(holder).get("__file__") or "<built-in>")
         return [v for name, v in vars(holder).items() if is_users and not name.startswith("__")]
     return gc.get_referents(holder)
+
+
+def own_globals(function: FunctionType) -> dict[str, Any]:
+    """Those that a user's function names. A library's function has none that count."""
+    file, defined = function.__code__.co_filename, function.__globals__
+    if not (is_users_file(file) or (file.startswith("<") and not file.startswith("<frozen"))):
+        return {}
+    return {name: defined[name] for name in _names_in(function.__code__) if name in defined}
 
 
 def _names_in(code: Any) -> list[str]:

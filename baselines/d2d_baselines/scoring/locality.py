@@ -27,7 +27,7 @@ from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice
 
-_SAME_ACTION = 1e-3  # A fortieth of a dB, which is far above the rounding of another batch's sums.
+SAME_ACTION = 1e-3  # A fortieth of a dB, which is far above the rounding of another batch's sums.
 
 
 def is_local_by_design(policy: Any) -> bool:
@@ -53,11 +53,16 @@ def _episodes_to_take(n_ues: int) -> Array:
     return taken
 
 
-def _agree(first: Episodes, second: Episodes, where: Mapping[str, Array] | None = None) -> bool:
+def _agree(
+    first: Episodes,
+    second: Episodes,
+    where: Mapping[str, Array] | None = None,
+    within: float = SAME_ACTION,
+) -> bool:
     """At every step, for all UEs or for those that `where` picks by (episode, UE)."""
     for role, actions in first.items():
         differences = np.abs(actions - second[role])
-        if not (differences[:, where[role] if where else ...] <= _SAME_ACTION).all():
+        if not (differences[:, where[role] if where else ...] <= within).all():
             return False
     return True
 
@@ -95,8 +100,9 @@ def _test_by_replay(policy: Any, replayer: Replayer, scenario: Scenario) -> Know
         return "passed"
     # Before it is accused, rule out chance, and a generator that its UEs share: what one of them
     # draws can depend on how many numbers the others drew.
-    repeats = _agree(recorded, replayer.replay(policy, plain))
-    repeats &= _agree(when_mixed, replayer.replay(policy, mixed))
+    # These must repeat exactly: running statistics drift only a little from one replay to the next.
+    repeats = _agree(recorded, replayer.replay(policy, plain), within=0.0)
+    repeats &= _agree(when_mixed, replayer.replay(policy, mixed), within=0.0)
     if not repeats:
         return "unchecked"
     replayer.replay(watcher := _RandomnessWatcher(policy), plain)

@@ -1,8 +1,8 @@
 """`Method`: anything that can be scored. `resolve` makes one from a `Source`."""
 
 import functools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from d2d_baselines.compat.guesses import meant_make_env
@@ -24,15 +24,17 @@ from d2d_baselines.scoring.allocation import allocate, read_off
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.drop_set import Chunk
 from d2d_baselines.scoring.locality import check_locality, is_local_by_design
+from d2d_baselines.scoring.make_env import environment_of
 from d2d_baselines.scoring.result import KnowsCheck
 from d2d_baselines.scoring.rollout import VIEW_BY_KEYS, RoleView, Rollout, View, rollout
 from d2d_baselines.scoring.source import Source, caution_for, check_solver, load
-from d2d_baselines.scoring.wrapped_env import WrappedEnv, environment_of
+from d2d_baselines.scoring.wrapped_env import WrappedEnv
 from d2d_baselines.scoring.wrapped_view import WrappedView, takes_infos
-from d2d_env import InputError
-from d2d_env.errors import warn
+from d2d_env import InputError, Scenario
+from d2d_env.errors import counted, warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.roles import ROLES, role_of, role_shape
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Method:
         is_guarded: Whether any of its UEs plays under the guard.
         is_rule: Whether it is one of our analytical rules.
         caution: What casts doubt on its score, as words to follow its name.
-        others: In a user's environment, what plays the UEs that it does not.
+        env: The user's environment, if it plays in one.
         is_tied_to_a_cap: Whether it acts in shares of the cap, and does not say of which.
     """
 
@@ -62,8 +64,33 @@ class Method:
     is_guarded: bool = False
     is_rule: bool = False
     caution: str = ""
-    others: str = ""
+    env: WrappedEnv | None = None
     is_tied_to_a_cap: bool = False
+
+    def describe_learners(self, scenario: Scenario, learners: Sequence[str]) -> str:
+        """Words to follow its name, if its `learner_` metrics do not cover every UE."""
+        if self.env and not learners:
+            return "has no learner_ metrics: a wrapper hides which UEs it played."
+        if len(learners) in (0, scenario.n_ues):
+            return ""
+        whom = _in_words(scenario, learners)
+        if not self.env:
+            return f"played the scenario, not this environment. Its learner_ metrics cover {whom}."
+        return (
+            f"played only {whom}, and {self.env.others} the rest. Its learner_ metrics cover what "
+            "it played, and the other metrics every UE."
+        )
+
+
+def _in_words(scenario: Scenario, agents: Sequence[str]) -> str:
+    parts = []
+    for role, noun in zip(ROLES, ("pair", "cellular UE"), strict=True):
+        of_role, n_ues = [a for a in agents if role_of(a) == role], role_shape(scenario, role)[0]
+        if 0 < len(of_role) < n_ues:
+            parts.append(f"{', '.join(of_role)} ({len(of_role)} of {counted(n_ues, noun)})")
+        elif of_role:
+            parts.append(f"the {noun}{'s' if n_ues > 1 else ''}")
+    return " and ".join(parts)
 
 
 def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None) -> Method:
@@ -89,16 +116,22 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
             f"This rule was made for the objective {made.objective!r}, and is scored on "
             f"{benchmark.objective!r}. Make it with that objective, or pass its name."
         )
-    if env is None or source.kind != "object":
-        env = environment_of(made, source.name, benchmark.scenario)
-    elif meant_make_env(made, source.name):
-        warn(
-            f"{source.name}.make_env has no effect, because an environment was given. To use it, "
-            "pass the scenario."
-        )
-    if env is None:
-        return _of_policy(source, made, benchmark)
-    return _of_policy_in(env, source, made, benchmark)
+    if env and source.kind == "object":
+        if meant_make_env(made, source.name):
+            warn(
+                f"{source.name}.make_env has no effect, because an environment was given. To use "
+                "it, pass the scenario."
+            )
+        env.check_takes(made, source.name)
+        return _of_policy_in(env, source, made, benchmark)
+    own_env, caution = environment_of(made, source.name, drop_set.source)
+    if own_env:
+        method = _of_policy_in(own_env, source, made, benchmark)
+    else:
+        method = _of_policy(source, made, benchmark)
+        if env and source.kind in ("code", "sb3") and not env.is_plain:
+            caution = cautions.in_one_text(caution, cautions.GIVEN_BY_NAME)
+    return replace(method, caution=cautions.in_one_text(method.caution, caution))
 
 
 def _of_policy_in(env: WrappedEnv, source: Source, given: Any, benchmark: Benchmark) -> Method:
@@ -106,11 +139,6 @@ def _of_policy_in(env: WrappedEnv, source: Source, given: Any, benchmark: Benchm
     scenario, drop_set, simulator = benchmark.scenario, benchmark.drop_set, env.simulator
     policy = Predictor(given, env.outermost) if is_model(given) else given
     view = WrappedView(env, drop_set, takes_infos(policy))
-    if isinstance(policy, Policy) and not isinstance(view.first_observations, Mapping):
-        raise InputError(
-            f"{source.name} takes a dict of observations, and this environment gives an array. "
-            "Pass its name or the scenario, or else a model or a function of that array."
-        )
     centralised = env.is_central or bool(getattr(given, "centralised", False))
     needs_no_check = centralised or scenario.n_ues == 1
     return Method(
@@ -121,14 +149,16 @@ def _of_policy_in(env: WrappedEnv, source: Source, given: Any, benchmark: Benchm
         neighbours=simulator.observation_options.neighbours,
         uses_observe=simulator.observation_options.observe is not None,
         is_guarded=simulator.action_options.guard or guards_itself(policy),
-        caution=cautions.joined(
+        caution=cautions.in_one_text(
             caution_for(policy, scenario, drop_set.source),
             cautions.if_declared_otherwise(given, env),
+            cautions.if_keyed_otherwise(given, view.first_observations),
+            cautions.if_learnt_otherwise(given, env),
             cautions.if_made_for_no_wrapper(given, env),
             cautions.if_normalised_otherwise(given, env),
             cautions.if_untrained(given),
         ),
-        others=env.others,
+        env=env,
         is_tied_to_a_cap=_is_of_unknown_origin(policy) and not env.takes_watts,
     )
 
@@ -175,7 +205,7 @@ def _play_with_guesses(
     if view.interface.keys == "agent" and getattr(policy, "batched", None) is None:
         for observations in (first_observations, view.observations):
             found.append(cautions.if_also_by_role(policy, view.scenario, observations))
-    return sent._replace(caution=cautions.joined(*found))
+    return sent._replace(caution=cautions.in_one_text(*found))
 
 
 def _is_of_unknown_origin(policy: Any) -> bool:

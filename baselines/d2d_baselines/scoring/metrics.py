@@ -11,6 +11,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import agent_names, role_slice, roles_of
 
 SCORE_OF_OBJECTIVE = {"ee": "network_ee", "rate": "sum_rate"}
+LEARNER_METRICS = ("ee", "regret", "outage")
 MOST_MISSED_DEADLINES = 0.01  # In a delivery, a policy that misses more of a role's is marked.
 
 
@@ -38,7 +39,7 @@ def summarise_learners(
     is_learner = [agent in learners for agent in agent_names(scenario)]
     return {
         f"learner_{name}": per_ue[name][:, is_learner].mean(axis=1)
-        for name in ("ee", "regret", "outage")
+        for name in LEARNER_METRICS
         if learners and name in per_ue
     }
 

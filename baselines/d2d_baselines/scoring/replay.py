@@ -8,7 +8,7 @@ import numpy as np
 from d2d_baselines.policies.interface import reset_policy
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.rollout import RoleView, rollout
-from d2d_baselines.scoring.wrapped_view import Loan, WrappedView
+from d2d_baselines.scoring.wrapped_view import RecordingLoan, WrappedView
 from d2d_env.game.simulator import Simulator
 from d2d_env.game.state import State
 from d2d_env.inputs.arrays import Array
@@ -49,11 +49,11 @@ class _Recorder:
 
     @property
     def observations(self) -> Episodes:
-        return _joined(list(map(_stacked, self._seen)))
+        return _concatenated(list(map(_stacked, self._seen)))
 
     @property
     def actions(self) -> Episodes:
-        return _joined(list(map(_stacked, self._done)))
+        return _concatenated(list(map(_stacked, self._done)))
 
 
 class Replayer(Protocol):
@@ -87,7 +87,7 @@ class ReplayToPolicy:
         return recorder.actions
 
 
-class _ReplayingLoan(Loan):
+class _ReplayingLoan(RecordingLoan):
     """Keeps the simulator's observations, or else puts those of `shown` in their place."""
 
     def __init__(
@@ -112,7 +112,7 @@ class ReplayBeneathWrappers(WrappedView):
 
     def record(self, policy: Any) -> tuple[Episodes, Episodes]:
         actions = self.replay(policy, None)
-        return _joined(self._seen), actions
+        return _concatenated(self._seen), actions
 
     def replay(self, policy: Any, observations: Episodes | None) -> Episodes:
         self._shown = observations
@@ -120,22 +120,22 @@ class ReplayBeneathWrappers(WrappedView):
         self._done: list[Episodes] = []
         for chunk in self.drop_set.chunks(N_EPISODES):
             rollout(policy, self, chunk)
-        return _joined(self._done)
+        return _concatenated(self._done)
 
-    def make_loan(self, simulator: Simulator, drops: Array) -> Loan:
+    def make_loan(self, simulator: Simulator, drops: Array) -> RecordingLoan:
         return _ReplayingLoan(simulator, self.drop_set, drops, self._shown)
 
-    def sent_w(self) -> Array:
+    def finish(self) -> Array:
         by_loan = [_stacked(cast(_ReplayingLoan, loan).observed) for loan in self.loans]
-        self._seen.append({r: self.joined([seen[r] for seen in by_loan]) for r in by_loan[0]})
+        self._seen.append({r: self.by_drop([seen[r] for seen in by_loan]) for r in by_loan[0]})
         actions, roles = np.clip(self.learners_actions(), -1, 1), roles_of(self.scenario)
         self._done.append({r: actions[..., links_of_role(self.scenario, r)] for r in roles})
-        return self.joined([loan.sent_w for loan in self.loans])
+        return self.by_drop([loan.sent_w for loan in self.loans])
 
 
 def _stacked(steps: list[Episodes]) -> Episodes:
     return {role: np.array([step[role] for step in steps]) for role in steps[0]}
 
 
-def _joined(batches: list[Episodes]) -> Episodes:
+def _concatenated(batches: list[Episodes]) -> Episodes:
     return {role: np.concatenate([each[role] for each in batches], axis=1) for role in batches[0]}

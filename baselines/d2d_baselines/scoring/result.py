@@ -9,10 +9,10 @@ import numpy as np
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, pool_runs, ratio_of
-from d2d_env import InputError, Scenario
+from d2d_env import InputError
 from d2d_env.errors import counted, suggest, warn
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.roles import ROLES, role_of, role_shape
+from d2d_env.scenario.roles import ROLES, role_of
 
 # Metrics by the end of their name: those between 0 and 1, and those that a bandwidth gives a twin.
 _SHARES = ("regret", "outage", "index", "awake")
@@ -130,10 +130,12 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """What a reader of the scores should know."""
-        return [
-            *self.doubts,
-            *([f"{self.name} {self.learners_note}"] if self.learners_note else []),
-        ]
+        if not self.learners_note:
+            return self.doubts
+        own = ""
+        if "learner_regret" in self.per_drop and self.objective == "ee":
+            own = f" Its learner_regret is {100 * self['learner_regret'].mean:.2f}%."
+        return [*self.doubts, f"{self.name} {self.learners_note}{own}"]
 
     @property
     def doubts(self) -> list[str]:
@@ -230,28 +232,6 @@ def describe_play(
             "listed as knowing everything. To say so yourself, give it centralised = True."
         )
     return notes
-
-
-def describe_learners(scenario: Scenario, learners: Sequence[str], others: str) -> str:
-    """Words to follow a method's name. `others` is "" for one that played in no environment."""
-    if not learners:
-        return "has no learner_ metrics: a wrapper hides which UEs it played." if others else ""
-    if len(learners) == scenario.n_ues:
-        return ""
-    parts = []
-    for role, noun in zip(ROLES, ("pair", "cellular UE"), strict=True):
-        played, n_ues = [a for a in learners if role_of(a) == role], role_shape(scenario, role)[0]
-        if 0 < len(played) < n_ues:
-            parts.append(f"{', '.join(played)} ({len(played)} of {counted(n_ues, noun)})")
-        elif played:
-            parts.append(f"the {noun}{'s' if n_ues > 1 else ''}")
-    whom = " and ".join(parts)
-    if not others:
-        return f"played every UE. Its learner_ metrics cover only {whom}."
-    return (
-        f"played only {whom}, and {others} the rest. Its learner_ metrics cover what it played, "
-        "and the other metrics every UE."
-    )
 
 
 def with_check(knows: str, knows_check: str | None) -> str:

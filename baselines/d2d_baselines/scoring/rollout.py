@@ -35,7 +35,7 @@ class Rollout(NamedTuple):
 class View(abc.ABC):
     """An environment on the scored drops, which gives and takes what the policy does."""
 
-    n_clipped = 0  # How many actions lay outside [-1, 1].
+    n_clipped = 0.0  # How many actions lay outside [-1, 1].
     learners: tuple[str, ...] = ()
 
     @abc.abstractmethod
@@ -52,10 +52,10 @@ class View(abc.ABC):
         """Whether every slot has been played."""
 
     @abc.abstractmethod
-    def sent_w(self) -> Array:
-        """The powers of those slots, (steps, drops, K, links)."""
+    def finish(self) -> Array:
+        """End these episodes, and give the powers that were sent: (steps, drops, K, links)."""
 
-    def playing(self, chunk: Chunk) -> contextlib.AbstractContextManager[None]:
+    def playing(self) -> contextlib.AbstractContextManager[None]:
         """The block in which a chunk is played."""
         return contextlib.nullcontext()
 
@@ -71,13 +71,13 @@ def rollout(policy: Callable[[Any], Any], view: View, chunk: Chunk) -> Rollout:
     """The one loop that plays an episode for its score."""
     powers_w = np.empty((chunk.n_steps, *chunk.start.gains.shape[:-1]))
     view.n_clipped = 0
-    with view.playing(chunk):
+    with view.playing():
         for drops in view.batches(len(chunk)):
             observations = view.reset(chunk, drops)
             reset_policy(policy)
             while not view.is_over:
                 observations = view.step(view.ask(policy, observations))
-            powers_w[:, drops] = view.sent_w()
+            powers_w[:, drops] = view.finish()
     return Rollout(list(powers_w), view.n_clipped / powers_w[:, 0].size, learners=view.learners)
 
 
@@ -104,7 +104,7 @@ class _OfBatchEnv(View):
     def is_over(self) -> bool:
         return self._env.simulator.is_over
 
-    def sent_w(self) -> Array:
+    def finish(self) -> Array:
         if self._last_gains is not None:
             check_same_gains(self._env.gains, self._last_gains)
         return np.stack(self._sent_w)

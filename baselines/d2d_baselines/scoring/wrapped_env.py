@@ -8,18 +8,19 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from d2d_baselines.compat.guesses import meant_make_env, says_scenario
-from d2d_baselines.policies.base import describe_differences
+from d2d_baselines.policies.base import Policy, describe_differences
 from d2d_baselines.policies.controller import CENTRAL
+from d2d_baselines.sb3.predictor import is_model
 from d2d_baselines.scoring.snapshot import Snapshot
 from d2d_baselines.scoring.source import locate
-from d2d_env import ActionsInWatts, InputError, Positions, Scenario, load_scenario
+from d2d_env import ActionsInWatts, BatchEnv, InputError, Positions, Scenario, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.errors import warn
+from d2d_env.game.action_options import ActionOptions
+from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.arrays import Array
-from d2d_env.inputs.plugins import describe_error
 from d2d_env.scenario.roles import agent_names, role_of
 
 _SIZES = ("n_pairs", "n_cells", "n_channels", "task")
@@ -125,14 +126,32 @@ class WrappedEnv:
 
     def _check_copies_are_alike(self) -> None:
         first = _options_of(self.simulator)
-        for other in map(_options_of, self.simulators[1:]):
-            if differing := [name for name in first if first[name] != other[name]]:
-                raise InputError(
-                    f"The copies in this environment differ in their {differing[0]}, so they have "
-                    "no one score. Pass one whose copies are alike."
-                )
+        others = list(map(_options_of, self.simulators[1:]))
+        differing = [name for name in first if any(first[name] != each[name] for each in others)]
+        if differing := differing or (["others"] if len(self._names_of_others()) > 1 else []):
+            raise InputError(
+                f"The copies in this environment differ in their {differing[0]}, so they have "
+                "no one score. Pass one whose copies are alike."
+            )
 
-    def own_data(self) -> tuple[Array | None, Positions | None]:
+    def _names_of_others(self) -> set[str]:
+        views = [vars(layer).get("view") for layer in self.layers if isinstance(layer, Adjustable)]
+        given = [view.arguments.get("others") for view in views if view]
+        return {locate(others).name for others in given if others is not None}
+
+    def check_takes(self, policy: Any, name: str) -> None:
+        if isinstance(policy, Policy) and self._has_rows:
+            raise InputError(
+                f"{name} takes a dict of observations, and this environment gives an array. Give "
+                "a model or a function of that array, or score it on the scenario."
+            )
+        if is_model(policy) and isinstance(self.outermost, BatchEnv):
+            raise InputError(
+                f"{name} takes rows of observations, and a batch_env gives a dict by role. Pass "
+                "the environment in which it learnt."
+            )
+
+    def own_data(self, will_learn: bool) -> tuple[Array | None, Positions | None]:
         """Its `gains` and `positions`, which unlike modelled drops have no held-out stream."""
         simulator, source = self.simulator, self.simulator.source
         if any(each.source.digest() != source.digest() for each in self.simulators[1:]):
@@ -140,12 +159,33 @@ class WrappedEnv:
                 "The copies in this environment hold different gains or positions. Pass those to "
                 "score on, as gains= or positions=."
             )
-        if simulator.stream == "training" and simulator.has_begun and source.digest():
+        if (
+            simulator.stream == "training"
+            and (will_learn or simulator.has_begun)
+            and source.digest()
+        ):
             warn(
-                "These are the recorded drops that this environment has played. If the policy "
-                "learnt on them, pass held-out ones as gains= or positions=."
+                "These are the recorded drops that this environment trains on. If the policy "
+                "learns on them, pass held-out ones as gains= or positions=."
             )
         return source.gains, source.positions
+
+    @property
+    def _has_rows(self) -> bool:
+        """Whether the core is one of ours that gives arrays, and says whose they are."""
+        return "view" in vars(self.core)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the one that a policy given by name would play in."""
+        simulator = self.simulator
+        options = (simulator.action_options, simulator.observation_options)
+        return (
+            options == (ActionOptions(), ObservationOptions())
+            and self.outermost is self.core
+            and not getattr(self.core, "pad", False)
+            and self._names_of_others() <= {"dinkelbach"}
+        )
 
     @property
     def is_central(self) -> bool:
@@ -158,8 +198,7 @@ class WrappedEnv:
     @property
     def others(self) -> str:
         """The name of whatever plays the UEs that the policy does not."""
-        others = getattr(vars(self.core).get("view"), "arguments", {}).get("others")
-        return locate(others).name if others else "a wrapper"
+        return min(self._names_of_others(), default="a wrapper")
 
     @property
     def normalisers(self) -> list[Any]:
@@ -181,14 +220,11 @@ class WrappedEnv:
             raise InputError(
                 f"The drops do not fit the environment: {differences}. Make one that fits them."
             )
-        before = Snapshot(self.layers)
-        try:
+        with Snapshot(self.layers).restored_afterwards():
             self._stop_learning_and_logging()
             for simulator in self.simulators:
                 simulator.switch_to(source)
             yield
-        finally:
-            before.restore()
 
     def _stop_learning_and_logging(self) -> None:
         """By the switches that Stable-Baselines3's and Gymnasium's wrappers have for this."""
@@ -229,50 +265,21 @@ class WrappedEnv:
         )
         return observations, infos, has_ended
 
-    def learners_in(self, observations: Any) -> tuple[str, ...]:
-        """The UEs that a policy plays, if these observations show that. Else none."""
+    def learners_in(self, observations: Any, actions: Any = None) -> tuple[str, ...]:
+        """The UEs that a policy plays, if one step's observations and actions show that."""
         agents = agent_names(self.scenario)
-        if "view" in vars(self.core):  # One of ours that has rows, and says whose they are.
+        if self._has_rows:
             ues = self.simulator.learning_ues
             of_role = {role: [a for a in agents if role_of(a) == role] for role in ues}
             return tuple(agent for role in ues for agent in of_role[role][ues[role]])
-        are_rows = isinstance(observations, list | tuple) or getattr(observations, "ndim", 0) > 1
-        n_rows = getattr(self.outermost, "num_envs", len(observations) if are_rows else 0)
-        has_row_for_each = n_rows == self.n_copies * len(agents)
-        return self.named_in(observations) or (tuple(agents) if has_row_for_each else ())
-
-    def named_in(self, keyed: Any) -> tuple[str, ...]:
-        """The UEs that are keys of a dict, by agent or by role."""
-        keys = keyed if isinstance(keyed, Mapping) else ()
-        return tuple(a for a in agent_names(self.scenario) if a in keys or role_of(a) in keys)
+        for keyed in (actions, observations):  # A wrapper may fill in the actions of some UEs.
+            keys = keyed if isinstance(keyed, Mapping) else ()
+            if named := tuple(a for a in agents if a in keys or role_of(a) in keys):
+                return named
+        n_rows = [len(observations), len(actions)] if _are_rows(observations, actions) else [0]
+        n_rows = [self.outermost.num_envs] if hasattr(self.outermost, "num_envs") else n_rows
+        return tuple(agents) if set(n_rows) == {self.n_copies * len(agents)} else ()
 
 
-def environment_of(policy: Any, name: str, scenario: Scenario) -> WrappedEnv | None:
-    """The one that a policy's `make_env` gives, if it has that."""
-    if (make_env := meant_make_env(policy, name)) is None:
-        return None
-    try:
-        made = make_env(scenario)
-        if not is_environment(made):
-            raise InputError(f"{name}.make_env gave {made!r:.60}. Return an environment.")
-        env = WrappedEnv(made)
-    except Exception as error:
-        if says_scenario(make_env):
-            raise
-        warn(
-            f"{name}.make_env has no effect, because it fails as a function of `scenario`: "
-            f"{describe_error(error)}."
-        )
-        return None
-    if differences := scenario_differences(scenario, env.scenario):
-        raise InputError(
-            f"{name}.make_env made another scenario than it was given: {differences}. Pass its "
-            "argument on to the environment."
-        )
-    if env.scenario.max_cycles != scenario.max_cycles:
-        raise InputError(
-            f"{name}.make_env made episodes of {env.scenario.max_cycles} steps, and every policy "
-            f"here plays {scenario.max_cycles}. Leave max_cycles out there, or score them all with "
-            f"max_cycles={env.scenario.max_cycles}."
-        )
-    return env
+def _are_rows(*given: Any) -> bool:
+    return all(isinstance(each, list | tuple) or getattr(each, "ndim", 0) for each in given)

@@ -1,6 +1,6 @@
 """`WrappedView`: a policy plays the scored drops in a user's own environment.
 
-The policy and the wrappers meet as they did in training. Beneath them, a `Loan` on each simulator
+The policy and the wrappers meet as they did in training. Beneath them, a loan on each simulator
 chooses the drops, and writes down the powers that were really sent.
 """
 
@@ -30,14 +30,19 @@ _MOST_STEPS_FOR_A_SLOT = 10_000  # A wrapper may take the UEs' actions one at a 
 
 
 def _ends_early(n_played: int, n_steps: int) -> InputError:
+    if not n_played:
+        return InputError(
+            "A wrapper plays another environment than the one that it held, as if it made a new "
+            "one at each reset. Pass one that keeps its environment."
+        )
     return InputError(
-        f"A wrapper ended an episode after {n_played} of its {n_steps} steps, and only whole ones "
-        f"are scored. Pass the environment without that wrapper, or make it with "
-        f"max_cycles={n_played}."
+        f"A wrapper or max_episode_steps ended an episode after {n_played} of its {n_steps} steps, "
+        "and only whole ones are scored. Pass the environment without that. For short episodes, "
+        f"make it with max_cycles={n_played}."
     )
 
 
-class Loan:
+class RecordingLoan:
     """One simulator's next episodes. Any after those, as from an autoreset, are not recorded."""
 
     def __init__(self, simulator: Simulator, drop_set: DropSet, random: DropRandom) -> None:
@@ -87,11 +92,11 @@ class WrappedView(View):
             return self._start(self.drop_set.random_of(np.zeros(1, int)))
 
     @contextlib.contextmanager
-    def playing(self, chunk: Chunk) -> Iterator[None]:
-        self.learners = self.env.learners_in(self.first_observations)
+    def playing(self) -> Iterator[None]:
         with self.env.borrowed(self.drop_set.source):
-            if chunk.first_drop and self._after_last_chunk:
-                self._after_last_chunk.restore()  # Or a wrapper's random numbers would repeat.
+            # The wrappers go on from the last chunk, or their random numbers would repeat.
+            if self._after_last_chunk:
+                self._after_last_chunk.restore()
             yield
             self._after_last_chunk = Snapshot(self.env.layers)
 
@@ -114,15 +119,17 @@ class WrappedView(View):
         observations, self._infos = self.env.reset(int(random.uniform("wrappers")[0] * 2**31))
         return observations
 
-    def make_loan(self, simulator: Simulator, drops: Array) -> Loan:
-        return Loan(simulator, self.drop_set, self.drop_set.random_of(drops))
+    def make_loan(self, simulator: Simulator, drops: Array) -> RecordingLoan:
+        return RecordingLoan(simulator, self.drop_set, self.drop_set.random_of(drops))
 
     def ask(self, policy: Callable[..., Any], observations: Any) -> Any:
-        return policy(observations, self._infos) if self.gives_infos else policy(observations)
+        actions = policy(observations, self._infos) if self.gives_infos else policy(observations)
+        if not self._n_steps:
+            _check_is_no_prediction(actions)
+            self.learners = self.env.learners_in(observations, actions)
+        return actions
 
     def step(self, actions: Any) -> Any:
-        if not self._n_steps:  # A wrapper may fill in the actions of some UEs.
-            self.learners = self.env.named_in(actions) or self.learners
         observations, self._infos, has_ended = self.env.step(actions)
         self._n_steps += 1
         n_played = [len(loan.sent_w) for loan in self.loans]
@@ -141,22 +148,33 @@ class WrappedView(View):
     def is_over(self) -> bool:
         return all(loan.is_over for loan in self.loans)
 
-    def sent_w(self) -> Array:
+    def finish(self) -> Array:
         last_gains = np.concatenate([loan.last_gains for loan in self.loans])
         check_same_gains(last_gains[: self._n_drops], self._last_gains)
-        self.n_clipped += count_clipped(self.learners_actions())
-        return self.joined([loan.sent_w for loan in self.loans])
+        # As if all UEs clipped as the learners do, since the share is taken over every link.
+        self.n_clipped += count_clipped(self.learners_actions()) / self._is_learners_link().mean()
+        return self.by_drop([loan.sent_w for loan in self.loans])
 
     def learners_actions(self) -> Array:
         """As they left the wrappers, (steps, drops, all links), with 0 for the other UEs."""
+        return self.by_drop([loan.actions for loan in self.loans]) * self._is_learners_link()
+
+    def _is_learners_link(self) -> Array:
         agents = agent_names(self.scenario)
         is_learner = np.array([agent in (self.learners or agents) for agent in agents])
-        actions = self.joined([loan.actions for loan in self.loans])
-        return actions * is_learner[radio_of(self.scenario).owner.ravel()]
+        return is_learner[radio_of(self.scenario).owner.ravel()]
 
-    def joined(self, by_loan: list[Any]) -> Array:
+    def by_drop(self, by_loan: list[Any]) -> Array:
         """From each loan's arrays at each step to (steps, drops, ...)."""
         return np.concatenate(by_loan, axis=1)[:, : self._n_drops]
+
+
+def _check_is_no_prediction(actions: Any) -> None:
+    if isinstance(actions, tuple) and len(actions) == 2 and actions[1] is None:
+        raise InputError(
+            "The policy returned (actions, None), as a model's predict does. Return the actions "
+            "alone, or pass the model itself."
+        )
 
 
 def takes_infos(policy: Any) -> bool:

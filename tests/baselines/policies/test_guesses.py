@@ -111,7 +111,7 @@ def test_levels_for_one_role_bring_no_warning():
 
 @pytest.mark.parametrize("make_env", [lambda: None, lambda seed: np.random.default_rng(seed)])
 def test_an_agents_own_make_env_changes_no_score(make_env):
-    with pytest.warns(UserWarning, match="make_env has no effect"):
+    with pytest.warns(UserWarning, match="make_env has no effect|without its make_env"):
         result = evaluate(Constant(0.5, make_env=make_env), n_drops=2)
     assert result["network_ee"] == evaluate(Constant(0.5), n_drops=2)["network_ee"]
 
@@ -129,3 +129,28 @@ def test_attributes_that_nothing_would_read_are_pointed_out():
         evaluate(Constant(0.5, guard=True), Scenario(pair_min_rate=0, cellular_min_rate=0), 1)
     with pytest.warns(UserWarning, match="where it plays as others"):
         gymnasium.make("D2D/Pair-v0", others=Constant(0.5, make_env=parallel_env)).reset()
+
+
+def test_an_agents_helper_that_makes_its_training_environment_changes_no_score():
+    class Agent(Constant):
+        def make_env(self, scenario):
+            return parallel_env(scenario, max_cycles=10)
+
+    with pytest.warns(UserWarning, match="without its make_env.*episodes of 10 steps"):
+        result = evaluate(Agent(0.5), n_drops=2)
+    assert result["network_ee"] == evaluate(Constant(0.5), n_drops=2)["network_ee"]
+
+
+def test_trying_a_function_by_role_leaves_its_memory_alone():
+    last, n_calls = {}, 0
+
+    def policy(observations):
+        nonlocal n_calls
+        n_calls += 1
+        for agent, seen in observations.items():
+            noise = np.random.normal(0, 0.01, seen[..., :-2:3].shape)  # noqa: NPY002
+            last[agent] = last.get(agent, 0.0) / 2 - noise
+        return {agent: last[agent] for agent in observations}
+
+    evaluate(policy, n_drops=1, check_knows=False)
+    assert (len(last), last["pair_0"].shape, n_calls) == (8, (3,), 21)

@@ -328,8 +328,9 @@ def test_a_wrapper_that_fills_in_some_actions_narrows_the_learners():
     def policy(seen):
         return {f"pair_{n}": np.array([0, 0, -2.0]) for n in range(5)}
 
-    with pytest.warns(UserWarning, match="27.8% of its actions clipped"):
-        result = evaluate(policy, PairsOnly(parallel_env()), 2, check_knows=False)
+    with pytest.warns(UserWarning, match="33.3% of its actions clipped"):
+        named, result = compare(["dinkelbach", policy], PairsOnly(parallel_env()), 2).values()
+    assert_allclose(named["learner_ee"], named["pair_ee"])
     assert_allclose(result["learner_ee"], result["pair_ee"])
     assert "played only the pairs, and a wrapper the rest" in str(result)
 
@@ -361,6 +362,8 @@ def in_sync(*makers):
         (lambda: wrappers.TimeLimit(pair_env(), 5), "after 5 of its 20 steps.*max_cycles=5"),
         (lambda: in_sync(lambda: wrappers.TimeLimit(pair_env(), 5)), "after 5 of its 20 steps"),
         (lambda: in_sync(pair_env, lambda: pair_env(index=1)), "differ in their role or index"),
+        (lambda: in_sync(pair_env, lambda: pair_env(others="random")), "differ in their others"),
+        (lambda: d2d_env.parallel_env, "call it first"),
         (lambda: OwnDrops(pair_env()), "chooses the drops"),
         (lambda: OwnScenario(pair_env()), "chooses the drops"),
         (lambda: HoldsAnother(pair_env()), "does not play"),
@@ -398,7 +401,14 @@ def with_attributes(**attributes):
 
 
 @pytest.mark.parametrize(
-    "declared", [{"guard": True}, {"levels": 3}, {"neighbours": 2}, {"make_env": parallel_env}]
+    "declared",
+    [
+        {"guard": True},
+        {"batched": True},
+        {"levels": 3},
+        {"neighbours": 2},
+        {"make_env": parallel_env},
+    ],
 )
 def test_an_attribute_that_the_environment_overrules_is_pointed_out(declared):
     with pytest.warns(UserWarning, match=next(iter(declared))):
@@ -418,7 +428,7 @@ def test_make_env_is_given_the_scenario_and_plays_own_data():
     [
         (lambda scenario: parallel_env("urban"), "another scenario than it was given"),
         (lambda scenario: parallel_env(scenario, 10), "episodes of 10 steps"),
-        (lambda scenario: None, "Return an environment"),
+        (lambda any_name: None, "Return an environment"),
     ],
 )
 def test_a_make_env_that_would_play_other_drops_is_refused(make_env, said):
@@ -455,3 +465,43 @@ def test_learners_are_named_only_where_the_observations_show_them():
     assert in_rows["learner_ee"].mean == pytest.approx(in_rows["network_ee"].mean / 8)
     assert "learner_ee" not in joined.metrics
     assert "hides which UEs it played" in str(joined)
+
+
+def test_stacked_frames_are_not_taken_for_a_row_for_each_ue():
+    class OnePair(InLists):
+        def shown(self, observations):
+            return np.tile(observations["pair_0"], (8, 1))
+
+        def step(self, action):
+            return super().step([action] * 8)
+
+    assert not evaluate(lambda seen: np.zeros(3), OnePair(False), 1, check_knows=False).learners
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n_seen", [0, 5000])
+def test_a_running_normaliser_of_ones_own_is_not_accused_of_pooling(n_seen):
+    class Centred(gymnasium.ObservationWrapper):
+        count, mean = n_seen, 0.0
+
+        def observation(self, seen):
+            self.count += 1
+            self.mean = self.mean + (seen - self.mean) / self.count
+            return seen - self.mean
+
+    assert evaluate(lambda seen: network(seen, 3), Centred(pair_env()), 1).knows == "own link"
+
+
+def test_what_does_not_play_as_declared_says_so(tmp_path):
+    (tmp_path / "by_name.py").write_text(
+        "from d2d_baselines import make_policy\nact = make_policy('full-power')"
+    )
+    evaluate(f"{tmp_path}/by_name.py:act", parallel_env(), 1)
+    with pytest.warns(UserWarning, match="was given by name"):
+        evaluate(f"{tmp_path}/by_name.py:act", ActionsInWatts(parallel_env()), 1)
+    gains = d2d_env.draw_gains(seed=0)
+    policy = with_attributes(make_env=lambda scenario: parallel_env(scenario, gains=gains))
+    with pytest.warns(UserWarning, match="not the gains or positions in its make_env"):
+        evaluate(policy, "paper", 1, check_knows=False)
+    with pytest.raises(InputError, match="pass the model itself"):
+        evaluate(lambda seen: (np.zeros(3), None), pair_env(), 1)
