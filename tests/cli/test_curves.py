@@ -164,6 +164,15 @@ def test_our_own_runs_of_every_release(d2d, root, version, kind):
     assert drawn("network_ee")["mean"]
 
 
+@pytest.mark.usefixtures("blank_figures")
+def test_a_curve_of_format_version_1_is_drawn_and_goes_on(d2d, root):
+    shutil.copytree(root / "tests/stored/curve-v1", "run")
+    (point,) = write_curve("run", {20: 0.2})
+    d2d("curves", "--run", "mine=run")
+    assert drawn("network_ee")["steps"] == [0, 10, 20]
+    assert_allclose(drawn("network_ee")["mean"][1:], point["network_ee"].mean, rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("runs", "said"),
     [

@@ -105,8 +105,8 @@ def may_be_for_other_ends(policy: Any) -> bool:
     """Whether its `make_env` could be an agent's own helper, which must not stop a score."""
     if inspect.isfunction(policy) or not callable(policy):  # Then it was set on purpose.
         return False
-    make_env = _as_written(policy.make_env)
-    return inspect.ismethod(make_env) or _parameters(make_env)[:1] != ["scenario"]
+    is_of_the_class = "make_env" not in getattr(policy, "__dict__", {})
+    return is_of_the_class or _parameters(policy.make_env)[:1] != ["scenario"]
 
 
 def _as_written(function: Any) -> Any:

@@ -64,8 +64,13 @@ def _acts_otherwise_by_role(policy: Any, observations: Mapping[str, Array]) -> b
     if any(actions.shape[:2] != seen.shape[:2] for actions, seen in shapes):
         return False
     # Draws for one UE at a time need not be those for a batch, so then only the keys change.
-    renamed = {f"{role}_0": seen for role, seen in observations.items()}
-    as_played, _ = _try(policy, renamed if is_random else by_agent(observations, 0))
+    given = (
+        {f"{r}_0": seen for r, seen in observations.items()}
+        if is_random
+        else by_agent(observations, 0)
+    )
+    # Under new numbers, since it may remember each agent, and it remembers no role.
+    as_played, _ = _try(policy, {f"{agent}000000": seen for agent, seen in given.items()})
     return not _agree(by_role, as_played) and _agree(by_role, _try(policy, observations)[0])
 
 

@@ -152,5 +152,5 @@ def test_trying_a_function_by_role_leaves_its_memory_alone():
             last[agent] = last.get(agent, 0.0) / 2 - noise
         return {agent: last[agent] for agent in observations}
 
-    evaluate(policy, n_drops=1, check_knows=False)
+    assert not evaluate(policy, n_drops=1, check_knows=False).caution
     assert (len(last), last["pair_0"].shape, n_calls) == (8, (3,), 21)
