@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from d2d_env import d2d_v0, delivery_v0
+from d2d_env import d2d_v0, d2d_v1, delivery_v0
 from d2d_env.channels.positions import Positions
 from d2d_env.channels.source import draw_gains
 from d2d_env.d2d_v0 import env, parallel_env, raw_env
@@ -41,6 +41,7 @@ __all__ = [
     "action_to_power",
     "batch_env",
     "d2d_v0",
+    "d2d_v1",
     "decode_observation",
     "delivery_v0",
     "draw_gains",

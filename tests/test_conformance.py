@@ -253,6 +253,7 @@ def assert_acts(name, view, at_reset=None, **options):
 
 def test_no_option_is_left_out():
     arguments = {*inspect.signature(d2d_env.batch_env).parameters} - {"n_envs", "autoreset"}
+    arguments.remove("version")  # test_version_1.py takes that through every view.
     assert arguments == {*SETTABLE, *FIXED, *OF_LEARNERS}
     assert {*SETTABLE} == {*OPTION_NAMES}
     assert {*FIXED, *OF_LEARNERS} <= {*FIXED_NAMES}
@@ -307,7 +308,7 @@ def test_options_of_a_reset(name):
 
 @pytest.mark.parametrize("name", VIEWS)
 def test_setting_a_fixed_option_is_never_ignored_in_silence(name):
-    for option, value in (FIXED | OF_LEARNERS).items():
+    for option, value in (FIXED | OF_LEARNERS | {"version": 1}).items():
         if not (option == "observe" and VIEWS[name][0] is TurnByTurn):  # PettingZoo's method.
             view = make(name)
             view.reset()

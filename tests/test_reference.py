@@ -15,7 +15,7 @@ import d2d_train
 PACKAGES = (d2d_env, d2d_baselines, d2d_train)
 EXPORTED = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (*PACKAGES, d2d_env.delivery_v0)
+    for module in (*PACKAGES, d2d_env.d2d_v1, d2d_env.delivery_v0)
     for name in module.__all__
     if callable(getattr(module, name)) and name != "InputError"
 }

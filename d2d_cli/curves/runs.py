@@ -42,7 +42,7 @@ def find_runs(arguments: Sequence[str]) -> dict[str, Runs]:
     scenario = next(iter(curves.values())).scenario if curves else load_scenario("paper")
     for text in named:
         if text not in curves:
-            curves[text] = _of_our_run(shipped.folder_of(text, scenario), text)
+            curves[text] = _of_folder(shipped.folder_of(text, scenario), text)
     return {label: _without_copies(label, of_label, curves) for label, of_label in texts.items()}
 
 
@@ -76,9 +76,12 @@ def _read(path: Path) -> Curve:
         raise InputError(f"--run {path} is no folder, file or shipped agent. {hint}")
     if path.is_file():
         return _of_our_run(path.parent, path) if path.name == PROGRESS_FILE else Curve.load(path)
-    if (path / CURVE_FILE).exists():
-        return Curve.load(path / CURVE_FILE)
-    return _of_our_run(path, path)
+    return _of_folder(path, path)
+
+
+def _of_folder(folder: Path, name: object) -> Curve:
+    path = folder / CURVE_FILE
+    return Curve.load(path) if path.exists() else _of_our_run(folder, name)
 
 
 def _of_our_run(folder: Path, name: object) -> Curve:
@@ -132,6 +135,7 @@ def _as_curve(
             "others": None if role == "all" else settings.get("others"),
             "guard": settings.get("guard", True),
             "levels": None,
+            "version": 0,
         },
         knows="neighbours" if settings.get("neighbours") else "own link",
         knows_check="not needed",

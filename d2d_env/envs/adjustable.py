@@ -17,6 +17,7 @@ FIXED_NAMES = (
     "pad",
     "guard",
     "levels",
+    "version",
 )
 
 
@@ -65,6 +66,11 @@ class _ActionOption(Fixed):
         return vars(env).get(self._name, getattr(env.simulator.action_options, self._name))
 
 
+class _VersionNumber(Fixed):
+    def __get__(self, env: Any, owner: type | None = None) -> Any:
+        return self if env is None else vars(env).get(self._name, env.simulator.version.number)
+
+
 class Adjustable:
     simulator: Simulator
     is_wrapper = False  # A user's subclass of a wrapper may use an option's name for its own ends.
@@ -81,6 +87,7 @@ class Adjustable:
     pad: Any = Fixed()
     guard: Any = _ActionOption()
     levels: Any = _ActionOption()
+    version: Any = _VersionNumber()
 
     @property
     def neighbours(self) -> int:

@@ -12,10 +12,11 @@ from d2d_env.channels.source import DropSource
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game import spaces
 from d2d_env.game.action_options import ActionOptions, PowerLevels
-from d2d_env.game.actions import check_action_keys, join_role_actions
+from d2d_env.game.actions import check_action_keys, check_role_actions, join_role_actions
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.rewards import RewardFunction
 from d2d_env.game.simulator import Options, Simulator
+from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array, read_only
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import links_of_role
@@ -34,6 +35,7 @@ class BatchEnv(Adjustable):
     | rewards      | (n_envs, N)           | (n_envs, C K)            |
 
     A delivery, `neighbours` and `observe` lengthen an observation: see `observation_space`.
+    In version 1, both roles observe 3 K + 3 numbers, and have K actions.
     With `levels`, actions are whole numbers shaped like the rewards.
     `infos[role]` holds `rate`, `power_w`, `ee` and `qos_met`, shaped like the rewards. All copies
     end together, so `truncated` is one NumPy bool; `terminates` says if that end is a deadline.
@@ -50,6 +52,8 @@ class BatchEnv(Adjustable):
         self.n_envs = simulator.n_envs
         self.autoreset = autoreset
         self._links = {role: links_of_role(self.scenario, role) for role in roles_of(self.scenario)}
+        n_channels = simulator.version.layouts["cellular"].n_channels
+        self._is_padded = n_channels > 1 and "cellular" in self._links
         self._ues = {role: role_slice(self.scenario, role) for role in listed_roles(self.scenario)}
 
     @property
@@ -64,7 +68,7 @@ class BatchEnv(Adjustable):
 
     def observation_space(self, role: str) -> Box:
         """The space of one UE of that role."""
-        space = spaces.observation_space(self.simulator.layouts[role])
+        space = spaces.observation_space(self.simulator.version.layouts[role])
         return spaces.metadata_of_role(self.simulator, role).put_on(space)
 
     def action_space(self, role: str) -> Any:
@@ -84,7 +88,7 @@ class BatchEnv(Adjustable):
             The observations by role, (n_envs, the role's UEs, size).
         """
         rows = self.simulator.reset(seed, options)
-        return self.simulator.rows.by_role(rows)
+        return self.simulator.version.rows.by_role(rows)
 
     def step(
         self, actions: Mapping[str, ArrayLike]
@@ -101,14 +105,25 @@ class BatchEnv(Adjustable):
         """
         if self.simulator.action_options.levels is not None:
             actions = self.from_choices(actions)
+        elif self._is_padded:
+            actions = self._unpadded(actions)
         return self.step_continuous(actions)
+
+    def _unpadded(self, actions: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
+        check_action_keys(actions, list(self._links), ["pair", *self._links])
+        shape = (self.n_envs, len(self._links["cellular"]), self.scenario.n_channels)
+        padded = check_role_actions("cellular", actions["cellular"], shape)
+        return {**actions, "cellular": padded[..., :1]}
 
     def from_choices(self, choices: Mapping[str, ArrayLike]) -> ByRole:
         """With `levels`: the actions in [-1, 1] that these whole numbers stand for."""
         check_action_keys(choices, list(self._links), ["pair", *self._links])
         options, actions = self.simulator.action_options, {}
         for role, links in self._links.items():
-            shape, n_channels = (self.n_envs, len(links)), links.shape[1]
+            shape, n_channels = (
+                (self.n_envs, len(links)),
+                self.simulator.version.layouts[role].n_channels,
+            )
             checked = options.check_choices(f"the {role} actions", choices[role], shape, n_channels)
             actions[role] = self.simulator.from_choices(role, checked)
         return actions
@@ -119,7 +134,7 @@ class BatchEnv(Adjustable):
         """`step` for actions in [-1, 1], whatever `levels` is."""
         self.simulator.check_running()
         joined, rewards = self.simulator.step(join_role_actions(self._links, self.n_envs, actions))
-        observations, rewards = self.simulator.rows.by_role(joined), rewards.copy()
+        observations, rewards = self.simulator.version.rows.by_role(joined), rewards.copy()
         infos = self.infos()
         truncated = np.bool_(self.simulator.is_over)
         if truncated and self.autoreset:
@@ -148,7 +163,7 @@ def batch_env(
     n_envs: int = 1,
     scenario: ScenarioLike = "paper",
     max_cycles: int | None = None,
-    reward: str | RewardFunction = "ee",
+    reward: str | RewardFunction | None = None,
     *,
     qos_penalty: float = 0.0,
     gains: ArrayLike | None = None,
@@ -161,6 +176,7 @@ def batch_env(
     cellular_weight: float = 1.0,
     guard: bool = False,
     levels: PowerLevels = None,
+    version: int = 0,
 ) -> BatchEnv:
     """Many copies of either task on one compiled core.
 
@@ -169,7 +185,8 @@ def batch_env(
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         max_cycles: The steps in an episode, in place of the scenario's 20.
         reward: A name from the table of `parallel_env`, or of `delivery_v0.parallel_env` for a
-            delivery. Or a function of `Links`, or "module:function".
+            delivery. Or a function of `Links`, or "module:function". By default "ee", or in
+            version 1 "scaled".
         qos_penalty: Subtracted from the reward, times the share of the minimum rate that is missed.
             A missed deadline costs it in full.
         gains: Your own drops in place of random ones: linear, (drops, K, tx, rx), or traces (drops,
@@ -187,6 +204,7 @@ def batch_env(
         levels: Makes an action a whole number: 0 is silence, and 1 + channel * n + level sends on
             one channel. Give n, for levels even in dB over the 30 dB up to the cap, or a list of
             watts.
+        version: 1 gives the observations and actions of `d2d_v1.parallel_env`.
 
     Returns:
         A `BatchEnv`, whose arrays go by role.
@@ -200,10 +218,14 @@ def batch_env(
         >>> rewards["cellular"].shape
         (64, 3)
     """
+    kind = version_numbered(version)
+    reward = kind.default_reward if reward is None else reward
     options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
     source = DropSource(scenario, gains, positions)
     observing = ObservationOptions(neighbours, observe)
     acting = ActionOptions(guard, levels)
     acting.warn_of_no_effect(source.scenario)
-    simulator = Simulator(n_envs, source, options, observing, stream, action_options=acting)
+    simulator = Simulator(
+        n_envs, source, options, observing, stream, action_options=acting, version=kind
+    )
     return BatchEnv(simulator, autoreset)

@@ -46,6 +46,11 @@ class Controller:
     def __init__(self, batch: BatchEnv) -> None:
         self.batch = batch
         self.arguments: dict[str, Any] = {}
+        if batch.version:
+            raise InputError(
+                "The controller has no version 1, whose observation and reward are each UE's own. "
+                "Leave version out."
+            )
         if batch.neighbours:
             raise InputError(
                 "The controller sees every gain, so neighbours adds nothing. Leave it out."

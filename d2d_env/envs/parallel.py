@@ -22,6 +22,7 @@ from d2d_env.game.actions import check_action, check_action_keys
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.rewards import RewardFunction
 from d2d_env.game.simulator import Options, Simulator
+from d2d_env.game.versions import Version
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import Links
 from d2d_env.rendering.renderer import Renderer
@@ -55,6 +56,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     | "team"       | the network EE                                           |
     | "difference" | its own EE, less the EE its signal takes from the others |
     | "rate"       | its own rate, bit/s/Hz                                   |
+    | "scaled"     | its own EE near 1, cut where it misses its minimum rate  |
     | a function   | `function(links)[0, ue]`, from a `Links` batch           |
 
     Episodes are truncated after `max_cycles` steps. For the task "delivery", see `delivery_v0`.
@@ -97,6 +99,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         **Renderer.metadata(),
         "is_parallelizable": True,
     }
+    _version = Version
 
     def __init__(
         self,
@@ -123,8 +126,13 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         source = DropSource(scenario, gains, positions)
         observing, acting = ObservationOptions(neighbours, observe), ActionOptions(guard, levels)
         acting.warn_of_no_effect(source.scenario)
-        self.simulator = Simulator(1, source, options, observing, stream, action_options=acting)
-        self.metadata = {**self.metadata, "name": self.simulator.task.environment}
+        self.simulator = Simulator(
+            1, source, options, observing, stream, action_options=acting, version=self._version
+        )
+        self.metadata = {
+            **self.metadata,
+            "name": self.simulator.version.name_of(self.simulator.task),
+        }
         self._pads = pad
         self.__dict__["pad"] = pad  # Past the warning that setting it brings.
         self.possible_agents = agent_names(self.scenario)
@@ -133,16 +141,15 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         space_metadata = {
             role: spaces.metadata_of_role(self.simulator, role, pad) for role in ROLES
         }
+        layouts = self.simulator.version.layouts
         self.observation_spaces = {
-            agent: space_metadata[role].put_on(
-                spaces.observation_space(self.simulator.layouts[role])
-            )
+            agent: space_metadata[role].put_on(spaces.observation_space(layouts[role]))
             for agent, role in roles.items()
         }
         self.action_spaces = {
             agent: spaces.action_space(self.simulator, role) for agent, role in roles.items()
         }
-        self._action_sizes = [self.simulator.layouts[role].n_channels for role in roles.values()]
+        self._action_sizes = [layouts[role].n_channels for role in roles.values()]
         self._is_discrete = levels is not None
         # With `pad`, only a cellular UE's first action counts.
         first_actions = np.cumsum([0, *self._action_sizes])[radio_of(self.scenario).owner]
@@ -151,7 +158,9 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         no, yes = (dict.fromkeys(self.possible_agents, flag) for flag in (False, True))
         self._flags = {False: (no, no), True: (yes, no) if self.terminates else (no, yes)}
         self._seed: int | None = None
-        self._spans = [slice(*ends) for ends in itertools.pairwise([0, *self.simulator.rows.ends])]
+        self._spans = [
+            slice(*ends) for ends in itertools.pairwise([0, *self.simulator.version.rows.ends])
+        ]
 
     @property
     def gains(self) -> Array:

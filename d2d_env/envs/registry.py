@@ -11,6 +11,7 @@ def register_environments() -> None:
         vector_entry_point="d2d_env.envs.central:central_vector_env",
     )
     if hasattr(pettingzoo, "register"):
-        for task in ("d2d", "delivery"):
-            pettingzoo.register("parallel", f"D2D/{task}-v0", f"d2d_env.{task}_v0:parallel_env")
-            pettingzoo.register("aec", f"D2D/{task}-v0", f"d2d_env.{task}_v0:env")
+        for name in ("d2d_v0", "d2d_v1", "delivery_v0"):
+            env_id = f"D2D/{name.replace('_', '-')}"
+            pettingzoo.register("parallel", env_id, f"d2d_env.{name}:parallel_env")
+            pettingzoo.register("aec", env_id, f"d2d_env.{name}:env")

@@ -44,6 +44,11 @@ class ActionsInWatts(_Forwarding, BaseParallelWrapper):
             raise InputError(
                 "ActionsInWatts takes any power, so leave out levels, or this wrapper."
             )
+        if self.simulator.version.number:
+            raise InputError(
+                "ActionsInWatts sets each power outright, and version 1 moves it in steps. Wrap "
+                'version 0, which has reward="scaled" too.'
+            )
         caps_w = radio_of(env.unwrapped.scenario).max_power_w
         self._caps_w = dict(zip(env.possible_agents, caps_w.tolist(), strict=True))
         self.action_spaces = {

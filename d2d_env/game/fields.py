@@ -130,6 +130,11 @@ LINK_FIELDS = (
 )
 
 
+# Version 1 has these in place of version 0's. version_1.py works them out from those.
+RENAMED_IN_VERSION_1 = {"gain": _built_in("sinr_at_cap", "channel", Scale(np.asarray, np.array))}
+ROLE_FIELD = _built_in("is_cellular", "ue", FLAG)
+
+
 def _link_report(per: Place) -> tuple[Field, ...]:
     """The cross gain must stay first. Where there is no such neighbour, it and the power read 0."""
     return (

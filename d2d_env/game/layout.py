@@ -14,7 +14,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_env.game.fields import PLACES, REPORT_FIELDS, REPORTERS, Field, Fields, Place
+from d2d_env.game.fields import (
+    PLACES,
+    RENAMED_IN_VERSION_1,
+    REPORT_FIELDS,
+    REPORTERS,
+    ROLE_FIELD,
+    Field,
+    Fields,
+    Place,
+)
 from d2d_env.game.scales import BOUND
 from d2d_env.game.task import task_named
 from d2d_env.inputs.arrays import Array
@@ -41,6 +50,7 @@ class Layout:
     n_channels: int
     neighbours: int = 0
     n_observed: int = 0
+    version: int = 0
 
     @classmethod
     def of(
@@ -50,11 +60,18 @@ class Layout:
         return _layout(scenario.task, scenario.noise_power_w, n_channels, neighbours, n_observed)
 
     def having(self, neighbours: int, n_observed: int) -> "Layout":
-        return _layout(self.task, self.noise_power_w, self.n_channels, neighbours, n_observed)
+        sizes = (self.n_channels, neighbours, n_observed)
+        return _layout(self.task, self.noise_power_w, *sizes, self.version)
+
+    def in_version(self, version: int, n_channels: int) -> "Layout":
+        sizes = (n_channels, self.neighbours, self.n_observed)
+        return _layout(self.task, self.noise_power_w, *sizes, version)
 
     @functools.cached_property
     def fields_per(self) -> dict[Place, list[Field]]:
         declared = (*REPORT_FIELDS, *task_named(self.task).fields)
+        if self.version == 1:
+            declared = (*(RENAMED_IN_VERSION_1.get(f.key, f) for f in declared), ROLE_FIELD)
         places = PLACES if self.neighbours else ("channel", "ue")
         return {place: [field for field in declared if field.per == place] for place in places}
 

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.fields import REPORT_FIELDS
 from d2d_env.game.layout import MAX_NEIGHBOURS, NEIGHBOURS_PER_UNIT, OBSERVED, Layout
+from d2d_env.game.version_1 import is_of_version_1, to_version_0
+from d2d_env.game.versions import Version1, version_numbered
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.physics.equations import floor_w
 from d2d_env.scenario.fields import Scenario
@@ -128,7 +130,7 @@ def infer_layout(scenario: Scenario, observation: Array, n_observed: int = 0) ->
 
 
 def decode_observation(
-    scenario: ScenarioLike, observation: ArrayLike, *, n_observed: int = 0
+    scenario: ScenarioLike, observation: ArrayLike, *, n_observed: int = 0, version: int = 0
 ) -> Observation:
     """One observation, or any batch of them, in physical units.
 
@@ -138,13 +140,21 @@ def decode_observation(
         scenario: The environment's scenario, which gives the task and the noise power.
         observation: As the environment returned it, (..., size).
         n_observed: How many numbers the environment's `observe` function gives each UE.
+        version: The environment's. In version 1, a cellular UE's channel is the first.
 
     Returns:
         An `Observation`, whose arrays keep the leading axes.
     """
     scenario, array = load_scenario(scenario), as_real_array(observation, "the observation")
-    layout = infer_layout(scenario, array, check_count("n_observed", n_observed, minimum=0))
+    of_version_1 = Version1.layout_for(scenario, Layout.of(scenario, "pair"))
     fix = "If the environment has observe=, give the count of those numbers as n_observed=."
+    if version_numbered(version) is Version1:
+        if not is_of_version_1(of_version_1, array):
+            raise InputError("This observation is not of version 1. Leave version out.")
+        array = to_version_0(of_version_1, array)
+    elif is_of_version_1(of_version_1, array):
+        fix = f"If it is of version 1, give version=1. {fix}"
+    layout = infer_layout(scenario, array, check_count("n_observed", n_observed, minimum=0))
     if layout is None:
         size = Layout.of(scenario, "pair", 0, n_observed).size
         raise InputError(

@@ -150,13 +150,21 @@ class Reward:
         weights = ue_weights(scenario, cellular_weight)
         self._weights = None if cellular_weight == 1 else weights
         shared = {"team": self._team, "difference": self._difference}
-        own = {name: operator.attrgetter(held_in) for name, held_in in task.own_rewards.items()}
+        own = {
+            name: operator.attrgetter(how) if isinstance(how, str) else how(task.radio)
+            for name, how in task.own_rewards.items()
+        }
         built_in: dict[str, RewardFunction] = {**own, **shared}
         if isinstance(reward, str) and any_case(reward) in built_in:
             self._function = built_in[reward := any_case(reward)]
         elif callable(reward) or (isinstance(reward, str) and is_reference(reward)):
             self._users_function = reward if callable(reward) else import_callable(reward)
             self._function = self._call_users_function
+        elif isinstance(reward, str) and any_case(reward) in Task.own_rewards:
+            raise InputError(
+                f"The reward {reward!r} is the game's, in which each slot stands alone. For the "
+                f"task {task.name!r}, choose from: {', '.join(built_in)}."
+            )
         else:
             raise InputError(f"Unknown reward {reward!r}. {suggest(reward, built_in)}")
         if self._function == self._difference:

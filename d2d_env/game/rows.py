@@ -15,12 +15,11 @@ from d2d_env.scenario.radio import links_by_ue, radio_of
 from d2d_env.scenario.roles import listed_roles, role_shape
 
 
-class Rows:
-    def __init__(
-        self, scenario: Scenario, layouts: dict[str, Layout], observe: ObserveFunction | None
-    ) -> None:
-        radio, self._noise_w = radio_of(scenario), scenario.noise_power_w
-        self._observe, self._layout = observe, layouts["pair"]  # All roles have the same fields.
+class RowLayout:
+    """Where each UE's observation stands in a row, and each field of it."""
+
+    def __init__(self, scenario: Scenario, layouts: dict[str, Layout]) -> None:
+        self.layouts = layouts
         self._roles = {
             role: (role_shape(scenario, role)[0], layouts[role].size)
             for role in listed_roles(scenario)
@@ -30,6 +29,40 @@ class Rows:
         ).tolist()
         self.columns = self._find_columns(scenario, layouts)
 
+    def by_role(self, rows: Array) -> dict[str, Array]:
+        """Views of the rows, (n_envs, UE, size)."""
+        views, start = {}, 0
+        for role, (n_ues, size) in self._roles.items():
+            stop = start + n_ues * size
+            views[role], start = rows[:, start:stop].reshape(len(rows), n_ues, size), stop
+        return views
+
+    def _find_columns(self, scenario: Scenario, layouts: dict[str, Layout]) -> Columns:
+        # A row that holds its own column numbers, split like any other, shows where each field is.
+        # Unsigned, which saves each lookup in a kernel its check for a negative index.
+        numbered = self.by_role(np.arange(self.ends[-1], dtype=np.uint32)[None])
+        by_role = [layouts[role].split(row[0]) for role, row in numbered.items()]
+        by_link = np.argsort(links_by_ue(scenario)).reshape(scenario.powers_shape)
+        per_link = {field.key for field in layouts["pair"].fields if field.per != "ue"}
+        columns = {}
+        for key in by_role[0]:
+            parts = [fields[key] for fields in by_role]
+            if key in per_link:  # From (UE, its channels) to (channel, link), without any padding.
+                parts[1:] = [of_cellular[:, :1] for of_cellular in parts[1:]]
+                parts = [part.reshape(-1, *part.shape[2:]) for part in parts]
+                columns[key] = np.concatenate(parts)[by_link]
+            else:
+                columns[key] = np.concatenate(parts)
+        return columns
+
+
+class Rows(RowLayout):
+    def __init__(
+        self, scenario: Scenario, layouts: dict[str, Layout], observe: ObserveFunction | None
+    ) -> None:
+        radio, self._noise_w = radio_of(scenario), scenario.noise_power_w
+        self._observe, self._layout = observe, layouts["pair"]  # All roles have the same fields.
+        super().__init__(scenario, layouts)
         fields = self._layout.fields
         self.measured_columns = np.concatenate(
             [np.sort(self.columns[field.key].ravel()) for field in fields if field.is_measured]
@@ -65,31 +98,6 @@ class Rows:
         if self._observe is not None:
             numbers = observed_numbers(self._observe, links, self._layout.n_observed)
             rows[:, self.columns[OBSERVED]] = numbers
-
-    def by_role(self, rows: Array) -> dict[str, Array]:
-        """Views of the rows, (n_envs, UE, size)."""
-        views, start = {}, 0
-        for role, (n_ues, size) in self._roles.items():
-            stop = start + n_ues * size
-            views[role], start = rows[:, start:stop].reshape(len(rows), n_ues, size), stop
-        return views
-
-    def _find_columns(self, scenario: Scenario, layouts: dict[str, Layout]) -> Columns:
-        # A row that holds its own column numbers, split like any other, shows where each field is.
-        # Unsigned, which saves each lookup in a kernel its check for a negative index.
-        numbered = self.by_role(np.arange(self.ends[-1], dtype=np.uint32)[None])
-        by_role = [layouts[role].split(row[0]) for role, row in numbered.items()]
-        by_link = np.argsort(links_by_ue(scenario)).reshape(scenario.powers_shape)
-        per_link = {field.key for field in self._layout.fields if field.per != "ue"}
-        columns = {}
-        for key in by_role[0]:
-            parts = [fields[key] for fields in by_role]
-            if key in per_link:  # From (UE, its channels) to (channel, link).
-                parts = [part.reshape(-1, *part.shape[2:]) for part in parts]
-                columns[key] = np.concatenate(parts)[by_link]
-            else:
-                columns[key] = np.concatenate(parts)
-        return columns
 
 
 @kernel

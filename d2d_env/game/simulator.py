@@ -26,6 +26,7 @@ from d2d_env.game.sensors import Pilots, sensors
 from d2d_env.game.state import Observer, State, View
 from d2d_env.game.step import play_slot
 from d2d_env.game.task import Task, task_of
+from d2d_env.game.versions import Version
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.interference import FEW_LINKS
 from d2d_env.jit.threads import run_over_drops
@@ -78,7 +79,7 @@ class Simulator:
     """`n_envs` episodes in lockstep. A step makes new arrays and never writes to earlier ones."""
 
     loan: Loan | None = None
-    last_actions: Array  # As `step` got them, before the guard.
+    last_actions: Array  # As `step` got them.
 
     def __init__(
         self,
@@ -89,13 +90,15 @@ class Simulator:
         stream: str = "training",
         copies_per_drop: int = 1,
         action_options: ActionOptions = PLAIN_ACTIONS,
+        version: type[Version] = Version,
     ) -> None:
+        version.check_fits(source.scenario)
+        self._kind_of_version = version
         self.n_envs, self.n_steps = check_count("n_envs", n_envs), 0
         check_batch_size(source.scenario, self.n_envs, "n_envs")
         self.options = replace(options, scenario=source.scenario)
         self.observation_options = observation_options
         self.action_options = action_options
-        # Only these are guarded. A view in which a policy plays the other UEs narrows this.
         self.learning_ues = dict.fromkeys(roles_of(source.scenario), slice(None))
         self.layouts = observation_options.layouts(source.scenario)
         self.history: list[dict[str, Array]] = []  # The task's snapshots of this episode.
@@ -120,6 +123,7 @@ class Simulator:
             for role, layout in self.layouts.items()
         }
         self.rows = Rows(scenario, self.layouts, self.observation_options.observe)
+        self.choose_learners(self.learning_ues)
         self.max_cycles = self.options.steps_in(scenario)
         self._reward = self.options.make_reward(scenario, self.task)
         self._pilots = scenario.pilots
@@ -136,6 +140,11 @@ class Simulator:
             *np.zeros((3, *self._per_ue)),
             np.full(self._per_ue, radio.min_rate == 0),
         )
+
+    def choose_learners(self, ues: dict[str, slice]) -> None:
+        """Only these are guarded, and act as the version says. A policy plays any others."""
+        self.learning_ues, stepping = ues, {} if self.action_options.levels else ues
+        self.version = self._kind_of_version(self.scenario, self.layouts, self.rows, stepping)
 
     def change(self, **changes: Any) -> None:
         """Change some `Options`: at once, but the scenario or a deadline from the next reset."""
@@ -220,7 +229,7 @@ class Simulator:
         self._observers = self._make_observers(random)
         for observer in self._observers:
             observer(0, self._now, observations)
-        return observations
+        return self.version.shown(observations, True)
 
     def _make_observers(self, random: DropRandom) -> list[Observer]:
         """One episode's, in the order in which they act."""
@@ -274,6 +283,7 @@ class Simulator:
         if (slot := seen.slot.following()) is not seen.slot:
             seen = self._look_at(slot)
             played = played if self._pilots else seen
+        actions = self.version.absolute(actions)
         if self._guard:
             actions = self._guarded(self._guard, actions)
         actions = self.task.allow(before.links, actions)
@@ -300,7 +310,7 @@ class Simulator:
         self.n_steps += 1
         for observer in self._observers:
             observer(self.n_steps, self._now, observations)
-        return observations, rewards
+        return self.version.shown(observations, False), rewards
 
     def state(self) -> Array:
         """The true gains that were observed, the powers as actions, and what the task adds."""

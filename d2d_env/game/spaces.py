@@ -15,9 +15,9 @@ from d2d_env.game.simulator import Simulator
 from d2d_env.game.task import task_of
 from d2d_env.inputs.versioned import check_version
 from d2d_env.scenario.fields import Scenario
-from d2d_env.scenario.roles import role_shape, roles_of
+from d2d_env.scenario.roles import roles_of
 
-ATTRIBUTE, VERSION = "d2d_env", 1
+ATTRIBUTE, VERSION = "d2d_env", 2
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class SpaceMetadata:
     earlier_scenarios: Sequence[dict[str, Any]] = ()  # Of a curriculum.
     guard: bool = False
     levels: int | list[float] | None = None
+    environment_version: int = 0
 
     @classmethod
     def of(cls, role: str | None, simulator: Simulator, layout: Layout) -> "SpaceMetadata":
@@ -56,6 +57,7 @@ class SpaceMetadata:
             had_own_data=simulator.source.traces is not None or bool(simulator.source.positions),
             guard=acting.guard,
             levels=list(acting.levels) if isinstance(acting.levels, tuple) else acting.levels,
+            environment_version=layout.version,
         )
 
     @classmethod
@@ -82,13 +84,13 @@ def observation_space(layout: Layout) -> Box:
 
 def metadata_of_role(simulator: Simulator, role: str, pad: bool = False) -> SpaceMetadata:
     """Where both roles have one space, a model may learn for either or for both."""
-    scenario, layouts = simulator.scenario, simulator.layouts
+    scenario, layouts = simulator.scenario, simulator.version.layouts
     is_shared = pad or (len(roles_of(scenario)) > 1 and layouts["pair"] == layouts["cellular"])
     return SpaceMetadata.of(None if is_shared else role, simulator, layouts[role])
 
 
 def action_space(simulator: Simulator, role: str) -> Any:
-    return simulator.action_options.space(role_shape(simulator.scenario, role)[1])
+    return simulator.action_options.space(simulator.version.layouts[role].n_channels)
 
 
 def state_space(scenario: Scenario) -> Box:

@@ -8,6 +8,7 @@ import numpy as np
 from d2d_env.errors import InputError, suggest
 from d2d_env.game.fields import LINK_FIELDS, REPORT_FIELDS, Field
 from d2d_env.game.guard import Guard
+from d2d_env.game.scaled_reward import ScaledReward
 from d2d_env.game.state import Columns, Observer
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import consumption_w
@@ -30,8 +31,8 @@ class Task:
     has_deadline = False  # If so, the last step terminates the episode and does not truncate it.
     guard: type[Guard] = Guard  # For `guard=True`, and the agents.
     objectives: tuple[str, ...] = ("ee", "rate")
-    # The rewards that are a UE's own, and the attribute of `Links` that holds each.
-    own_rewards: Mapping[str, str] = {"ee": "ee", "rate": "rate"}
+    # The rewards that are a UE's own: the attribute of `Links` that holds each, or its class.
+    own_rewards: Mapping[str, str | type] = {"ee": "ee", "rate": "rate", "scaled": ScaledReward}
     # The words for a UE whose `qos_met` is false: alone, and after a count.
     unmet, counted_unmet = "outage", "in outage"
 

@@ -19,6 +19,7 @@ from d2d_baselines.scoring.source import locate
 from d2d_baselines.scoring.wrapped_env import layers_of
 from d2d_baselines.versions import installed_versions
 from d2d_env.game.action_options import ActionOptions
+from d2d_env.game.layout import Layout
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Simulator
 from d2d_env.game.spaces import SpaceMetadata
@@ -49,6 +50,7 @@ class Learnt:
     role: str
     wrapping: Wrapping
     observing: ObservationOptions
+    layout: Layout  # Of its observations, before any wrapper.
     acting: ActionOptions
     deterministic: bool
     metadata: SpaceMetadata | None
@@ -116,6 +118,7 @@ def describe_training(learnt: Learnt, players: dict[str, RolePlayer]) -> dict[st
         "role": learnt.role,
         "others": [tuple(each) if isinstance(each, FixedRule) else _UNKNOWN for each in fixed],
         "neighbours": learnt.observing.neighbours,
+        "version": learnt.layout.version,
         "is_normalised": bool(learnt.wrapping.changers),
         "has_normalised_rewards": getattr(learnt.wrapping.normalize, "norm_reward", False),
         **vars(learnt.acting),

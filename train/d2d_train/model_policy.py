@@ -14,11 +14,12 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from d2d_baselines import make_policy
 from d2d_baselines.envs.fixed_players import FixedPlayers, check_given, trimmed
-from d2d_baselines.policies.base import PolicyFunction, declared_layout, layout_given_to
+from d2d_baselines.policies.base import PolicyFunction, layout_given_to
 from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
 from d2d_baselines.policies.interface import action_options_of, observation_options_of, reset_policy
-from d2d_baselines.policies.trained.mlp import as_played, unpadded
+from d2d_baselines.policies.trained.mlp import as_played
 from d2d_baselines.policies.trained.network import AsLearnt
+from d2d_baselines.policies.versions import FirstStep, as_chosen, as_learnt
 from d2d_baselines.sb3.predictor import UNTRAINED, takes_masks
 from d2d_baselines.sb3.provenance import (
     MODEL_ROLES,
@@ -27,6 +28,7 @@ from d2d_baselines.sb3.provenance import (
     choose_role,
     describe_doubt,
     distribution_of,
+    learnt_layout,
     learnt_scenario,
     verdict_on_observations,
     verdict_on_states,
@@ -103,14 +105,18 @@ class ModelPolicy(AsLearnt):
     def reset(self) -> None:
         self._predictors = {role: _Predictor(self._learnt) for role in ROLES}
         self._batched_others: FixedPlayers | None = None
+        self._first_step = FirstStep()
         reset_policy(self._others)
 
     def act(self, role: str, observations: Array) -> Array:
         given, acting = layout_given_to(self, role, observations), self._learnt.acting
-        rows = given.convert(observations, declared_layout(self, self._role.replace("all", "pair")))
+        learnt = self._learnt.layout
+        if learnt.version:
+            observations = self._first_step(role, given, observations)
+        rows = as_learnt(learnt, given, role, observations)
         outputs = self._predictors[role](rows.reshape(-1, rows.shape[-1]))
         outputs = outputs.reshape(observations.shape[:-1] + (() if acting.levels else (-1,)))
-        chosen = unpadded(outputs, acting, given.n_channels)
+        chosen = as_chosen(learnt, given, acting, observations, outputs)
         return chosen if self.levels else as_played(chosen, acting, given, observations)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
@@ -292,7 +298,8 @@ def as_policy(
 
     Returns:
         A policy for `evaluate`, whose `save(folder)` stores a plain MLP. Recurrent models and
-        stacked frames keep their state until its `reset()`.
+        stacked frames keep their state until its `reset()`. It takes version 0's observations,
+        whichever the model learnt on: `make_policy` converts it to version 1.
     """
     # A model that has just learnt still holds that environment, so only clear signs count.
     is_live = env is None and model.get_env() is not None and model._last_obs is not None
@@ -324,7 +331,11 @@ def as_policy(
     if neighbours is None and metadata:
         neighbours = metadata.neighbours
     observing = ObservationOptions(neighbours or 0, observe)
-    layout = observing.layouts(scenario)["cellular" if role == "cellular" else "pair"]
+    version = metadata.environment_version if metadata else 0
+    if wrapping.innermost is not None:
+        version = wrapping.innermost.simulator.version.number
+    n_observed = observing.layouts(scenario)["pair"].n_observed
+    layout = learnt_layout(scenario, role, observing.neighbours, version, n_observed)
     if metadata:
         check_metadata_fits("The model", metadata, scenario, role)
         if (metadata.neighbours, metadata.n_observed) != (layout.neighbours, layout.n_observed):
@@ -368,7 +379,9 @@ def as_policy(
     if wrapping.innermost is not None and metadata is None:
         simulator = wrapping.innermost.simulator
         metadata = SpaceMetadata.of(role, simulator, layout)
-    learnt = Learnt(model, role, wrapping, observing, acting, deterministic, metadata, is_live)
+    learnt = Learnt(
+        model, role, wrapping, observing, layout, acting, deterministic, metadata, is_live
+    )
     if (distribution := distribution_of(metadata)) and (caution := distribution.caution(scenario)):
         warn(f"The model {caution}")
     if role == CENTRAL:

@@ -33,17 +33,17 @@ def save_model(folder: Path, learnt: Learnt, scenario: Scenario, others: Any) ->
         raise InputError(f"{folder} is not empty, and nothing is overwritten. Choose a new folder.")
     distribution = distribution_of(learnt.metadata)
     learnt_on = distribution.scenarios[0] if distribution else scenario
-    layout = Layout.of(learnt_on, learnt.role.replace("all", "pair"), learnt.observing.neighbours)
+    layout = learnt.layout
     try:
         mlp = _plain_mlp(learnt)
         players: dict[str, RolePlayer] = {}
         for role in ROLES:
             if learnt.role in (role, "all"):
-                cap_w = (
-                    None if learnt.acting.levels else _constant_cap_w(mlp, layout, learnt_on, role)
-                )
+                acts_in_shares = not (learnt.acting.levels or layout.version)
+                cap_w = _constant_cap_w(mlp, layout, learnt_on, role) if acts_in_shares else None
+                sizes = (layout.n_channels, layout.neighbours)
                 players[role] = PlainNetwork(
-                    mlp, layout.task, layout.n_channels, layout.neighbours, learnt.acting, cap_w
+                    mlp, layout.task, *sizes, learnt.acting, cap_w, layout.version
                 )
             else:
                 players[role] = _fixed_player(others, scenario, role)

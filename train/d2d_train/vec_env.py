@@ -120,7 +120,7 @@ def make_vec_env(
     role: str = "pair",
     n_envs: int = 1,
     others: PolicyLike = "dinkelbach",
-    reward: str | RewardFunction = "ee",
+    reward: str | RewardFunction | None = None,
     *,
     seed: int | None = None,
     render_mode: str | None = "rgb_array",
@@ -136,11 +136,11 @@ def make_vec_env(
         role: Whose UEs learn: "pair", "cellular", or "all", which pads the cellular UEs.
         n_envs: How many copies of the network.
         others: What plays the other role: anything that `make_policy` takes.
-        reward: As for `parallel_env`.
+        reward: As for `batch_env`.
         seed: Of the drops.
         render_mode: It shows the first copy.
-        **options: The other arguments of `batch_env`, but for `autoreset`. `guard` and `levels` act
-            on the learners alone.
+        **options: The other arguments of `batch_env`, but for `autoreset`. `version`, `guard` and
+            `levels` act on the learners alone.
 
     Returns:
         A `VecEnv` with one row for each learning UE of each copy.

@@ -31,7 +31,8 @@ class Curve:
         n_drops: How many drops. 0 if that is not known.
         data_sha256: Of the user's own gains or positions, if those were played.
         learners: The UEs that the policy played. Empty if that is not known.
-        options: Those that change a score: "others", the fixed players' name, "guard" and "levels".
+        options: Those that change a score: "others", the fixed players' name, "guard", "levels"
+            and "version".
         knows: As `Result.knows`.
         knows_check: As `Result.knows_check`, at the first point after any learning.
         actions_per_step: How many actions of single UEs one step stands for.
@@ -71,7 +72,8 @@ class Curve:
                 n_drops=int(stored["n_drops"]),
                 data_sha256=stored["data_sha256"],
                 learners=tuple(map(str, stored["learners"])),
-                options={name: stored["options"][name] for name in ("others", "guard", "levels")},
+                options={name: stored["options"][name] for name in ("others", "guard", "levels")}
+                | {"version": stored["options"].get("version", 0)},
                 knows=str(stored["knows"]),
                 knows_check=str(stored["knows_check"]),
                 actions_per_step=check_number("actions_per_step", stored["actions_per_step"]),

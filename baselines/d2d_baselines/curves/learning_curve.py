@@ -150,13 +150,14 @@ class LearningCurve:
 
     def _options(self, result: Result) -> dict[str, Any]:
         if not self._env:
-            return {"others": None, "guard": result.guard, "levels": None}
+            return {"others": None, "guard": result.guard, "levels": None, "version": 0}
         levels = self._env.simulator.action_options.levels
         has_others = 0 < len(result.learners) < self._env.scenario.n_ues
         return {
             "others": self._env.others if has_others else None,
             "guard": result.guard,
             "levels": list(levels) if isinstance(levels, tuple) else levels,
+            "version": self._env.simulator.version.number,
         }
 
     def _actions_in_a_row(self, result: Result) -> float:

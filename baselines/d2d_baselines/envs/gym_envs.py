@@ -1,5 +1,6 @@
-"""`D2D/Pair-v0` and `D2D/Cellular-v0`: UE `index` of a role learns, and `others` plays the rest."""
+"""`D2D/Pair` and `D2D/Cellular`: UE `index` of a role learns, and `others` plays the rest."""
 
+import itertools
 from typing import Any
 
 import gymnasium
@@ -37,10 +38,10 @@ def ue_vector_env(
 
 
 def register_environments() -> None:
-    for role in ROLES:
+    for role, version in itertools.product(ROLES, (0, 1)):
         gymnasium.register(
-            f"D2D/{role.title()}-v0",
+            f"D2D/{role.title()}-v{version}",
             entry_point=f"{__name__}:ue_env",
             vector_entry_point=f"{__name__}:ue_vector_env",
-            kwargs={"role": role},
+            kwargs={"role": role, "version": version},
         )

@@ -11,6 +11,7 @@ from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.interface import observation_options_of
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.versions import InVersion1
 from d2d_baselines.scoring.source import PolicyLike, caution_for, make_policy
 from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.errors import check_count, suggest, warn
@@ -45,8 +46,8 @@ class LearnerView:
         self.name = role if index is None else f"{role}_{index}"
         self.n_learners = n_ues if index is None else 1
         if role != "all":  # The others play as they would on their own.
-            batch.simulator.learning_ues = {role: self._learners}
-        self._layout = batch.simulator.layouts["pair" if role == "all" else role]
+            batch.simulator.choose_learners({role: self._learners})
+        self._layout = batch.simulator.version.layouts["pair" if role == "all" else role]
         self.observation_space = observation_space(self._layout)
         self._describe_space()
         self.action_space = batch.action_space("pair" if role == "all" else role)
@@ -73,6 +74,11 @@ class LearnerView:
     def _make_others(self) -> None:
         self._made_for, self._aim = self.batch.scenario, self.batch.simulator.options.aim
         self._policy = make_policy(self._others, self._made_for, objective=self._aim)
+        if isinstance(self._policy, InVersion1):
+            raise InputError(
+                "Fixed players act as in version 0, whichever the learners use. Give others by "
+                "name, or make it without version=1."
+            )
         source = self.batch.simulator.source
         if source.digest() and (caution := caution_for(self._policy, self._made_for, source)):
             warn(f"others {caution}")
@@ -141,6 +147,8 @@ class LearnerView:
 
     def _all_actions(self, chosen: Array) -> dict[str, Any]:
         n_pairs = self.batch.scenario.n_pairs
+        if self.role == "cellular":  # Version 1 pads it.
+            chosen = chosen[..., :1]
         if self._playing is None:
             by_role = {"pair": chosen[:, :n_pairs], "cellular": chosen[:, n_pairs:, :1]}
             return {role: by_role[role] for role in self._roles}
@@ -158,7 +166,9 @@ class LearnerView:
         skips_learners = isinstance(self._policy, Policy) and self._learners == slice(None)
         return {
             role: trimmed(seen, self.batch.simulator.layouts[role], self._others_options)
-            for role, seen in self._observations.items()
+            for role, seen in self.batch.simulator.version.for_fixed_players(
+                self._observations
+            ).items()
             if not (skips_learners and role == self.role)
         }
 
@@ -170,6 +180,6 @@ class LearnerView:
     def _learners_observations(self) -> Array:
         by_role = dict(self._observations)
         if self.role == "all" and "cellular" in by_role:
-            layouts = self.batch.simulator.layouts
+            layouts = self.batch.simulator.version.layouts
             by_role["cellular"] = layouts["cellular"].convert(by_role["cellular"], layouts["pair"])
         return self._select(by_role)

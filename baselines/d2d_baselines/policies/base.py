@@ -11,6 +11,8 @@ from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import warn
 from d2d_env.game.layout import Layout
 from d2d_env.game.observation import infer_layout
+from d2d_env.game.version_1 import is_of_version_1
+from d2d_env.game.versions import Version1
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.roles import ROLES, role_of
@@ -135,6 +137,13 @@ def layout_given_to(policy: Policy, role: str, observations: Array) -> Layout:
 
 
 def _misfit(policy: Policy, role: str, observations: Array) -> InputError:
+    of_version_1 = Version1.layout_for(policy.scenario, Layout.of(policy.scenario, "pair"))
+    if is_of_version_1(of_version_1, observations):
+        return InputError(
+            "This policy takes version 0's observations, and these look like version 1's. Play "
+            "make_policy(it, env.scenario, version=1). If they are those of an observe function, "
+            "set policy.observe to the same."
+        )
     return InputError(
         f"This policy was made for n_cellular = {policy.scenario.n_channels}, where its {role} "
         f"observation has {declared_layout(policy, role).size} numbers, but this one has "

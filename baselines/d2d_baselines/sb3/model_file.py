@@ -24,6 +24,7 @@ from d2d_baselines.sb3.provenance import (
     choose_role,
     describe_doubt,
     distribution_of,
+    learnt_layout,
     learnt_scenario,
     verdict_on_observations,
     verdict_on_states,
@@ -217,7 +218,8 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> TrainedPolicy 
         size = state_space(scenario).shape[0]
         verdict = verdict_on_states(last, scenario, size)
     else:
-        layout = Layout.of(scenario, role.replace("all", "pair"), neighbours)
+        version = metadata.environment_version if metadata else 0
+        layout = learnt_layout(scenario, role, neighbours, version)
         scenarios = [scenario, learnt_scenario(metadata)] if metadata else [scenario]
         size, verdict = layout.size, verdict_on_observations(last, layout, scenarios)
     if size != network.n_inputs:
@@ -237,7 +239,9 @@ def _rebuild(path: Path, role: str | None, scenario: Scenario) -> TrainedPolicy 
         )
     if role == CENTRAL:
         return Sb3Controller(scenario, options, distribution_of(metadata), network)
-    player = PlainNetwork(network, scenario.task, layout.n_channels, neighbours, options)
+    player = PlainNetwork(
+        network, scenario.task, layout.n_channels, neighbours, options, version=version
+    )
     players: dict[str, RolePlayer] = {
         each: player if role in (each, "all") else FixedRule("dinkelbach") for each in ROLES
     }

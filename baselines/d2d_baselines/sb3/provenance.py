@@ -18,6 +18,8 @@ from d2d_env.game.fields import Field, Fields
 from d2d_env.game.layout import Layout
 from d2d_env.game.scales import ACTION
 from d2d_env.game.spaces import SpaceMetadata
+from d2d_env.game.version_1 import is_of_version_1, to_version_0
+from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import MAX_CYCLES
 from d2d_env.scenario.radio import Radio, radio_of
@@ -41,6 +43,10 @@ def verdict_on_observations(
     """Whether an environment of ours could have given these observations, (rows, size)."""
     if rows is None or rows.shape[-1] != layout.size:
         return Verdict.UNKNOWN
+    if layout.version:
+        if not is_of_version_1(layout, rows):
+            return Verdict.NOT_OURS
+        rows, layout = to_version_0(layout, rows), layout.in_version(0, layout.n_channels)
     fields, blank = layout.split(rows), layout.filled({})
     is_count = blank != 0  # The column with the number of neighbours, if there is one.
     with np.errstate(over="ignore"):
@@ -86,6 +92,11 @@ def _has_limits_of(fields: Fields, field: Field, radio: Radio, ues: slice = slic
 
 def _roles_shown(rows: Array, layout: Layout, scenario: Scenario) -> set[str]:
     """Those that could have given all these observations, by their limits and their padding."""
+    if layout.version:
+        flags = set(layout.split(rows)["is_cellular"].tolist())
+        return {(-1.0,): {"pair"}, (1.0,): {"cellular"}, (-1.0, 1.0): {"all"}}.get(
+            tuple(sorted(flags)), set()
+        )
     fields, radio = layout.split(rows), radio_of(scenario)
     is_padded = ~fields["gain"][:, 1:].any(axis=-1)
     could_be = {
@@ -117,7 +128,12 @@ def choose_role(name: str, metadata: SpaceMetadata, rows: Array | None, named: s
     if len(roles := roles_of(scenario)) == 1:
         return named or metadata.role or roles[0]
     layout = Layout(
-        scenario.task, 1.0, metadata.n_channels, metadata.neighbours, metadata.n_observed
+        scenario.task,
+        1.0,
+        metadata.n_channels,
+        metadata.neighbours,
+        metadata.n_observed,
+        metadata.environment_version,
     )
     possible = set()
     if rows is not None and rows.shape[-1] == layout.size:
@@ -147,6 +163,16 @@ def describe_doubt(verdict: Verdict) -> str:
         Verdict.NOT_OURS: "its last observation is none that the environment gives, so it learnt "
         "under a wrapper, such as VecNormalize or one that stacks frames",
     }[verdict]
+
+
+def learnt_layout(
+    scenario: Scenario, role: str, neighbours: int, version: int, n_observed: int = 0
+) -> Layout:
+    """That of a model's observations."""
+    plain = Layout.of(
+        scenario, "cellular" if role == "cellular" else "pair", neighbours, n_observed
+    )
+    return version_numbered(version).layout_for(scenario, plain)
 
 
 def learnt_scenario(metadata: SpaceMetadata) -> Scenario:
@@ -179,7 +205,7 @@ def check_metadata_fits(name: str, metadata: SpaceMetadata, scenario: Scenario, 
 
 
 def _check_same_fields(name: str, metadata: SpaceMetadata, scenario: Scenario, role: str) -> None:
-    layout = Layout.of(scenario, role.replace("all", "pair"), metadata.neighbours)
+    layout = learnt_layout(scenario, role, metadata.neighbours, metadata.environment_version)
     if metadata.fields != [field.key for field in layout.fields]:
         raise InputError(
             f"{name} learnt on other fields: {', '.join(metadata.fields)}. Score it with the code "

@@ -15,6 +15,7 @@ from d2d_baselines.policies.interface import (
 )
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import AsLearnt
+from d2d_baselines.policies.versions import InVersion1
 from d2d_baselines.sb3.predictor import UNTRAINED, metadata_of
 from d2d_baselines.scoring.generators import Generators, stand_in
 from d2d_baselines.scoring.locality import SAME_ACTION
@@ -150,7 +151,7 @@ def if_learnt_otherwise(model: Any, env: WrappedEnv) -> str:
 
 def if_made_for_no_wrapper(policy: Any, env: WrappedEnv) -> str:
     """Our own policies read our observations as they are, and give our actions."""
-    if not isinstance(policy, Rule | AsLearnt | ControllerPolicy):
+    if not isinstance(policy, Rule | AsLearnt | ControllerPolicy | InVersion1):
         return ""
     if _spaces_of(env.outermost) == _spaces_of(env.core) and not env.normalisers:
         return ""

@@ -18,6 +18,7 @@ from d2d_baselines.policies.interface import (
 )
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import AsLearnt
+from d2d_baselines.policies.versions import InVersion1
 from d2d_baselines.sb3.predictor import Predictor, is_model
 from d2d_baselines.scoring import cautions
 from d2d_baselines.scoring.allocation import allocate, read_off
@@ -117,7 +118,7 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
             f"{benchmark.objective!r}. Make it with that objective, or pass its name."
         )
     if env and source.kind == "object":
-        if meant_make_env(made, source.name):
+        if not isinstance(made, InVersion1) and meant_make_env(made, source.name):
             warn(
                 f"{source.name}.make_env has no effect, because an environment was given. To use "
                 "it, pass the scenario."

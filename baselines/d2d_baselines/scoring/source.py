@@ -19,6 +19,7 @@ from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, load_policy
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_baselines.policies.tuning import TunedRule
+from d2d_baselines.policies.versions import InVersion1
 from d2d_baselines.sb3.model_file import load_sb3_policy
 from d2d_baselines.sb3.predictor import Model, is_model
 from d2d_baselines.scoring.benchmark import BENCHMARKS, solver_names
@@ -27,6 +28,7 @@ from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest, warn
 from d2d_env.files.array_file import SUFFIXES
 from d2d_env.game.rewards import check_objective
+from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.plugins import import_callable, is_reference, moved_files
 from d2d_env.scenario.presets import ScenarioLike
 
@@ -136,7 +138,7 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
 
 def _from_callable(target: Callable[..., Any], scenario: Scenario) -> Callable[..., Any]:
     made = target if is_allocator(target) else _built(target, scenario)
-    if isinstance(made, Policy | ControllerPolicy):
+    if isinstance(made, Policy | ControllerPolicy | InVersion1):
         made.check_fits(scenario)
     return made
 
@@ -173,6 +175,7 @@ def make_policy(
     seed: int | None = None,
     *,
     objective: str = "ee",
+    version: int = 0,
 ) -> PolicyFunction:
     """A policy to play in an environment.
 
@@ -183,6 +186,8 @@ def make_policy(
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         seed: Makes `random` repeatable.
         objective: "ee" or "rate", for `local-pricing` and the tuned rules.
+        version: That of the environment in which it will play, whichever it learnt in. In version
+            1, it steps towards the powers that it wants, by up to 5 dB at a time.
 
     Returns:
         A callable from a dict of observations to a dict of actions. Ours take both by agent or by
@@ -210,7 +215,14 @@ def make_policy(
         )
     if caution := caution_for(made, scenario):
         warn(f"{source.name} {caution}")
-    return made
+    if not version_numbered(version).number or isinstance(made, InVersion1):
+        return made
+    if not isinstance(made, Policy):
+        raise InputError(
+            f"{source.name} does not say which version it is written for. If version 1, call it "
+            "as it is. If version 0, make it a subclass of d2d_baselines.Policy."
+        )
+    return InVersion1(made)
 
 
 def policy_names(scenario: ScenarioLike = "paper") -> list[str]:

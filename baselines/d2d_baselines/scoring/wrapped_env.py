@@ -10,6 +10,7 @@ import numpy as np
 
 from d2d_baselines.policies.base import Policy, describe_differences
 from d2d_baselines.policies.controller import CENTRAL
+from d2d_baselines.policies.versions import InVersion1
 from d2d_baselines.sb3.predictor import is_model
 from d2d_baselines.scoring.snapshot import Snapshot
 from d2d_baselines.scoring.source import locate
@@ -87,6 +88,7 @@ def _options_of(simulator: Simulator) -> dict[str, Any]:
         "scenario": _scenario_of(simulator).model_dump(mode="json"),
         "neighbours": simulator.observation_options.neighbours,
         "observe": simulator.layouts["pair"].n_observed,
+        "version": simulator.version.number,
         "role or index": simulator.learning_ues,
         **vars(simulator.action_options),
     }
@@ -140,7 +142,7 @@ class WrappedEnv:
         return {locate(others).name for others in given if others is not None}
 
     def check_takes(self, policy: Any, name: str) -> None:
-        if isinstance(policy, Policy) and self._has_rows:
+        if isinstance(policy, Policy | InVersion1) and self._has_rows:
             raise InputError(
                 f"{name} takes a dict of observations, and this environment gives an array. Give "
                 "a model or a function of that array, or score it on the scenario."
@@ -182,6 +184,7 @@ class WrappedEnv:
         options = (simulator.action_options, simulator.observation_options)
         return (
             options == (ActionOptions(), ObservationOptions())
+            and not simulator.version.number
             and self.outermost is self.core
             and not getattr(self.core, "pad", False)
             and self._names_of_others() <= {"dinkelbach"}

@@ -31,11 +31,12 @@ from d2d_env.files.atomic import write_atomically
 from d2d_env.game.layout import MAX_NEIGHBOURS
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
+from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import read_versioned_json
 from d2d_env.scenario.roles import ROLES, roles_of
 
-FORMAT, VERSION = "d2d-policy", 3
+FORMAT, VERSION = "d2d-policy", 4
 DESCRIPTION_FILE, WEIGHTS_FILE, PROGRESS_FILE = "policy.json", "weights.safetensors", "progress.csv"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 _MOST_WEIGHT_BYTES = (
@@ -101,10 +102,11 @@ def save_policy(folder: Path, policy: SavedPolicy) -> None:
         raise InputError(
             f"A policy's folder holds at most {_MOST_WEIGHT_BYTES:,} bytes of weights."
         )
+    version = max(getattr(player, "version", 0) for player in policy.players.values())
     description = {
         "format": FORMAT,
         "version": VERSION,
-        "environment": task_of(policy.scenario).environment,
+        "environment": version_numbered(version).name_of(task_of(policy.scenario)),
         "roles": roles,
         "scenario": policy.scenario.model_dump(mode="json"),
         "training": dict(policy.training),

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, under_true_cap
+from d2d_baselines.policies.versions import as_chosen, as_learnt
 from d2d_env import InputError, Scenario
 from d2d_env.errors import check_count
 from d2d_env.game.action_options import ActionOptions
@@ -15,6 +16,7 @@ from d2d_env.game.layout import Layout
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.scales import from_log_scale
 from d2d_env.game.task import task_named
+from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array
 
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
@@ -79,13 +81,6 @@ class Mlp:
         return hidden @ self.layers[-1][0].T + self.layers[-1][1]
 
 
-def unpadded(outputs: Array, options: ActionOptions, n_channels: int) -> Array:
-    """A model's choice, for a UE that may have fewer channels than the spaces it learnt in."""
-    if options.levels is None:
-        return outputs[..., :n_channels]
-    return np.where(outputs > 0, 1 + (outputs - 1) % (n_channels * options.n_levels), 0)
-
-
 def as_played(chosen: Array, options: ActionOptions, layout: Layout, observations: Array) -> Array:
     """What an environment with these options would make of that choice.
 
@@ -108,6 +103,7 @@ class PlainNetwork:
     neighbours: int
     options: ActionOptions
     cap_w: float | None = None  # If it learnt continuous actions under one cap alone.
+    version: int = 0  # Of the environment in which it learnt.
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Its entry in a policy's folder, and its arrays."""
@@ -124,7 +120,8 @@ class PlainNetwork:
             arrays |= {"mean": mlp.normalising.mean, "deviation": mlp.normalising.deviation}
             described["most_normalised"] = mlp.normalising.most
         entry = {
-            name: getattr(self, name) for name in ("task", "n_channels", "neighbours", "cap_w")
+            name: getattr(self, name)
+            for name in ("task", "n_channels", "neighbours", "cap_w", "version")
         }
         return {"mlp": described, **entry, **vars(self.options)}, arrays
 
@@ -145,32 +142,39 @@ class PlainNetwork:
             neighbours=ObservationOptions(entry["neighbours"]).neighbours,
             options=ActionOptions(entry["guard"], entry["levels"]),
             cap_w=entry["cap_w"],
+            version=version_numbered(entry.get("version", 0)).number,
         )
 
     def check_fits(self, scenario: Scenario, role: str) -> None:
         n_channels = Layout.of(scenario, role).n_channels
-        size = Layout(self.task, 1.0, self.n_channels, self.neighbours).size
-        if (role == "pair" and n_channels != self.n_channels) or size != self.mlp.n_inputs:
+        fits_channels = n_channels == self.n_channels or role != "pair"
+        if not fits_channels or self._learnt_layout(1.0).size != self.mlp.n_inputs:
             raise InputError(
                 f"This network takes {self.mlp.n_inputs} numbers of {self.n_channels} channels, "
                 f"which no {role} observes here. Score it with the channels and fields that it "
                 "learnt on."
             )
 
-    def choose(self, layout: Layout, observations: Array) -> Array:
+    def choose(self, role: str, layout: Layout, observations: Array) -> Array:
         """Its action before the guard, or with `levels` a whole number."""
         seen = layout.split(observations)
         if not (self.cap_w and has_another_cap(seen, self.cap_w)):
-            return self._choose_as_learnt(layout, observations)
+            return self._choose_as_learnt(role, layout, observations)
         shown = observations.copy()
         for key, values in as_under_cap(seen, self.cap_w).items():
             layout.split(shown)[key][...] = values
-        return under_true_cap(seen, self._choose_as_learnt(layout, shown), self.cap_w)
+        return under_true_cap(seen, self._choose_as_learnt(role, layout, shown), self.cap_w)
 
-    def act(self, layout: Layout, observations: Array) -> Array:
-        return as_played(self.choose(layout, observations), self.options, layout, observations)
+    def act(self, role: str, layout: Layout, observations: Array) -> Array:
+        return as_played(
+            self.choose(role, layout, observations), self.options, layout, observations
+        )
 
-    def _choose_as_learnt(self, layout: Layout, observations: Array) -> Array:
-        learnt = Layout(self.task, layout.noise_power_w, self.n_channels, self.neighbours)
-        outputs = self.mlp(layout.convert(observations, learnt))
-        return unpadded(outputs, self.options, layout.n_channels)
+    def _choose_as_learnt(self, role: str, layout: Layout, observations: Array) -> Array:
+        learnt = self._learnt_layout(layout.noise_power_w)
+        outputs = self.mlp(as_learnt(learnt, layout, role, observations))
+        return as_chosen(learnt, layout, self.options, observations, outputs)
+
+    def _learnt_layout(self, noise_power_w: float) -> Layout:
+        layout = Layout(self.task, noise_power_w, self.n_channels, self.neighbours)
+        return layout.in_version(self.version, self.n_channels)

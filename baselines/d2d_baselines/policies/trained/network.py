@@ -13,6 +13,7 @@ from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, u
 from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
+from d2d_baselines.policies.versions import FirstStep
 from d2d_env import InputError, Scenario
 from d2d_env.game.action_options import ActionOptions, PowerLevels
 from d2d_env.game.fields import Fields
@@ -57,7 +58,7 @@ class Network:
     def task(self) -> str:
         return self.features_and_head.task
 
-    def act(self, layout: Layout, observations: Array) -> Array:
+    def act(self, role: str, layout: Layout, observations: Array) -> Array:
         seen, features_and_head = layout.split(observations), self.features_and_head
         if self.cap_w and has_another_cap(seen, self.cap_w):
             actions, is_awake = self._choose(seen | as_under_cap(seen, self.cap_w))
@@ -163,6 +164,10 @@ class TrainedPolicy(AsLearnt):
             if isinstance(player := players[role], PlainNetwork):
                 player.check_fits(scenario, role)
         self._declare_options()
+        self.reset()
+
+    def reset(self) -> None:
+        self._first_step = FirstStep()
 
     def _declare_options(self) -> None:
         self.declare([_options_of(self.players[role]) for role in roles_of(self.scenario)])
@@ -187,8 +192,10 @@ class TrainedPolicy(AsLearnt):
         if isinstance(player, FixedRule):
             rule = self._rules[player]
             return rule.act(role, layout.convert(observations, layout.having(rule.neighbours, 0)))
+        if isinstance(player, PlainNetwork) and player.version:
+            observations = self._first_step(role, layout, observations)
         rows = observations.reshape(-1, observations.shape[-1])
         act = player.choose if self.levels and isinstance(player, PlainNetwork) else player.act
         blocks = np.split(rows, range(_UES_PER_BLOCK, len(rows), _UES_PER_BLOCK))
-        actions = np.concatenate([act(layout, block) for block in blocks])
+        actions = np.concatenate([act(role, layout, block) for block in blocks])
         return actions.reshape(observations.shape[:-1] + actions.shape[1:])

@@ -1,0 +1,292 @@
+"""Version 1, against the physics, version 0 and the paper's best response."""
+
+import functools
+
+import gymnasium
+import numpy as np
+import pettingzoo
+import pytest
+import supersuit
+import torch
+from gymnasium.utils.env_checker import check_env
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test
+from stable_baselines3.common.env_checker import check_env as check_for_sb3
+
+import d2d_env
+from d2d_baselines import best_response, make_policy
+from d2d_env import PRESETS, InputError, Scenario, batch_env, d2d_v1, draw_gains, measure
+from d2d_env.game import version_1
+from d2d_env.scenario.radio import radio_of
+from d2d_train import make_vec_env
+
+GAMES = [name for name, scenario in PRESETS.items() if scenario.task == "game"]
+
+
+def step_all(env, action):
+    return env.step({a: np.full(env.action_space(a).shape, action) for a in env.agents})
+
+
+def test_an_action_is_a_step_in_db_from_the_start():
+    env = d2d_v1.parallel_env()
+    env.reset(seed=0)
+    levels_db = []
+    for action in (0.0, 1.0, -0.4, -7.0):
+        step_all(env, action)
+        levels_db.append(10 * np.log10(env.powers_w / 0.2))
+    expected_db = np.broadcast_to(np.array([-20, -15, -17, -22])[:, None, None], (4, 3, 6))
+    assert_allclose(levels_db, expected_db, atol=0.01)
+
+
+def test_a_ue_reaches_silence_and_its_cap_and_comes_back():
+    env = d2d_v1.parallel_env(max_cycles=40)
+    env.reset(seed=0)
+    for action, n_steps, total_w in ((-1, 7, 0.0), (1, 11, 0.2), (-1, 11, 0.0)):
+        for _ in range(n_steps):
+            infos = step_all(env, action)[4]
+        assert_allclose([info["power_w"] for info in infos.values()], total_w, rtol=1e-12)
+
+
+def test_the_observation_is_the_documented_one():
+    env = d2d_v1.parallel_env(Scenario(pair_max_power_w=0.1, cellular_min_rate=0.3))
+    first = env.reset(seed=0)[0]
+    seen = step_all(env, 0.5)[0]
+    links, noise_w = measure(env.scenario, env.gains, env.powers_w), env.scenario.noise_power_w
+
+    def of_channel(channel, link, cap_w):
+        return [
+            np.log10(cap_w / links.floor_w[channel, link]) / 2 - 1,
+            np.log10(links.interference_w[channel, link] / noise_w) / 2 - 0.5,
+            2 * d2d_env.power_to_action(env.powers_w[channel, link], cap_w)[0],
+        ]
+
+    pair = [x for channel in range(3) for x in of_channel(channel, 1, 0.1)]
+    assert_allclose(seen["pair_1"], [*pair, -0.2, np.log(1.5), -1], atol=1e-5)
+    cellular = [*of_channel(2, 5, 0.2), *[0] * 6, np.log10(0.2) / 5, np.log(1.3), 1]
+    assert_allclose(seen["cellular_2"], cellular, atol=1e-5)
+    start_w = d2d_env.decode_observation(env.scenario, first["pair_0"], version=1).last_power_w
+    assert_allclose(start_w, 0.001, rtol=1e-5)
+
+
+@pytest.mark.parametrize("preset", GAMES)
+def test_the_observation_has_about_unit_spread_and_a_size_of_its_own(preset):
+    env = batch_env(8, preset, version=1)
+    policy, seen = make_policy("dinkelbach", preset, version=1), env.reset(seed=0)
+    for _ in range(5):
+        seen = env.step(policy(seen))[0]
+    assert 0.5 < np.concatenate([rows.ravel() for rows in seen.values()]).std() < 1.5
+    old_sizes = {
+        batch_env(1, preset, neighbours=m).observation_space(role).shape
+        for role in seen
+        for m in (0, 2)
+    }
+    for m in (0, 2):
+        new = batch_env(1, preset, neighbours=m, version=1)
+        assert new.observation_space("pair") == new.observation_space("cellular")
+        # With one channel and no cell, only reports could make the sizes meet.
+        assert new.observation_space("pair").shape not in old_sizes
+
+
+DEAD = draw_gains("paper", 2, seed=0) * (np.arange(3) > 0)[:, None, None]
+OPTIONS = [
+    {},
+    {"neighbours": 2, "observe": lambda links: links.rate, "guard": True},
+    {"scenario": "urban-mobile", "neighbours": 1},
+    {"scenario": Scenario(n_cells=2, n_pairs=2, n_channels=1), "reward": "difference"},
+    {"scenario": Scenario(n_pairs=0)},
+    {"scenario": "gaussian", "reward": "rate"},
+    {"gains": DEAD},
+]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("options", OPTIONS)
+def test_it_is_version_0_under_the_equations_of_version_1(options):
+    """The kernels against the plain functions, there and back."""
+    new, old = batch_env(2, version=1, **options), batch_env(2, **{"reward": "scaled"} | options)
+    random, roles = np.random.default_rng(0), d2d_env.scenario.roles.roles_of(old.scenario)
+    shown, plain = new.reset(seed=3), old.reset(seed=3)
+    for step in range(6):
+        steps, actions = {}, {}
+        for role in roles:
+            layout, wanted = old.simulator.layouts[role], new.simulator.version.layouts[role]
+            last = layout.split(plain[role])["last_power_w"]
+            last[...] = last if step else version_1.START
+            assert_allclose(
+                shown[role], version_1.from_version_0(layout, wanted, role, plain[role]), atol=1e-5
+            )
+            padded = layout.convert(plain[role], wanted.in_version(0, wanted.n_channels))
+            assert_allclose(version_1.to_version_0(wanted, shown[role]), padded, atol=1e-5)
+            steps[role] = random.uniform(-1, 1, (*last.shape[:2], wanted.n_channels))
+            actions[role] = version_1.stepped(last.astype(float), steps[role][..., : last.shape[2]])
+        (shown, earned, *_), (plain, expected, *_) = new.step(steps), old.step(actions)
+        assert_allclose(new.powers_w, old.powers_w, rtol=1e-9)
+        assert_array_equal(new.gains, old.gains)
+        assert_allclose(earned[roles[0]], expected[roles[0]], rtol=1e-9)
+
+
+def scaled_rewards(scenario, gains, powers_w):
+    """The environment's, for powers (tries, K, links) on one drop."""
+    env = batch_env(len(powers_w), scenario, reward="scaled", gains=gains)
+    env.reset()
+    by_role = {
+        "pair": powers_w[..., :-1].transpose(0, 2, 1),
+        "cellular": powers_w[..., -1:],
+    }
+    rewards = env.step({role: d2d_env.power_to_action(w, 0.2) for role, w in by_role.items()})[1]
+    return np.hstack([rewards["pair"], rewards["cellular"]])
+
+
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 1000),
+    ue=st.sampled_from([0, 5]),
+    min_rate=st.sampled_from([0.0, 0.1, 1.4, 3.0, 12.0, 25.0, 60.0]),
+)
+def test_the_scaled_reward_peaks_at_the_papers_best_response(seed, ue, min_rate):
+    scenario, random = (
+        Scenario(pair_min_rate=min_rate, cellular_min_rate=min_rate),
+        np.random.default_rng(seed),
+    )
+    gains, is_own = draw_gains(scenario, 1, seed)[0], radio_of(scenario).owner == ue
+    others_w = 10 ** random.uniform(-5, -2, (3, 6))
+    best_w = best_response(scenario, gains, others_w)
+    # Near and far, on all channels at once and on each.
+    spreads = np.repeat([0.003, 0.1, 2.0], 200)[:, None, None]
+    factors = np.exp(spreads * random.normal(size=(600, 3, 1)))
+    factors[::2] = factors[::2, :1]
+    tries_w = np.concatenate(
+        [best_w[None], best_w * factors, 10 ** random.uniform(-6, -0.5, (200, 3, 6))]
+    )
+    rewards = scaled_rewards(scenario, gains, np.where(is_own, tries_w, others_w))[:, ue]
+    # An action has seven digits, which a steep penalty magnifies.
+    assert rewards[0] > 0
+    assert rewards.max() <= rewards[0] * (1 + 2e-5)
+
+
+def test_the_scaled_reward_is_the_documented_one():
+    scenario = Scenario(cellular_min_rate=4.0)
+    gains, powers_w = draw_gains(scenario, 1, 0)[0], np.full((3, 6), 0.002)
+    links, eta, circuit_w = (
+        measure(scenario, gains, powers_w),
+        scenario.pa_efficiency,
+        scenario.circuit_power_w,
+    )
+    pair_alone = np.log2(
+        1 + gains[:, 0, 0] * 2 * eta * circuit_w / 3 / scenario.noise_power_w
+    ).sum()
+    cellular_alone = np.log2(1 + gains[0, 5, 5] * eta * circuit_w / scenario.noise_power_w)
+    expected = [
+        links.ee[0] / (pair_alone / (4 * circuit_w)),
+        links.ee[5] / (cellular_alone / (2 * circuit_w)) * (links.rate[5] / 4) ** (4 * np.log(2)),
+    ]
+    assert links.rate[5] < 4
+    assert_allclose(scaled_rewards(scenario, gains, powers_w[None])[0, [0, 5]], expected, 1e-5)
+
+
+def holding_the_start(observations):
+    return {a: np.full(3 if "pair" in a else 1, version_1.START) for a in observations}
+
+
+def two_steps_in(view, **options):
+    """One UE steps up twice while the others hold their power. Gives what it sees and earns."""
+    up, hold = np.full(3, 0.5, np.float32), np.zeros(3, np.float32)
+    if options.get("levels"):
+        up = hold = np.int64(5)
+    agent, ue = ("cellular_0", 5) if view == "Cellular" else ("pair_0", 0)
+    rows = np.array([up if n == ue else hold for n in range(8)])
+    if view in ("Pair", "Cellular"):
+        env = gymnasium.make(f"D2D/{view}-v1", others=holding_the_start, **options)
+        env.reset(seed=0)
+        return [env.step(up)[:2] for _ in range(2)]
+    if view == "make_vec":
+        env = gymnasium.make_vec("D2D/Pair-v1", 2, others=holding_the_start, **options)
+        env.reset(seed=0)
+        return [[part[0] for part in env.step(np.stack([up, up]))[:2]] for _ in range(2)]
+    if view in ("all", "pair"):
+        others = holding_the_start if view == "pair" else "dinkelbach"
+        env = make_vec_env(role=view, others=others, seed=0, version=1, **options)
+        env.reset()
+        return [[part[0] for part in env.step(rows[: env.num_envs])[:2]] for _ in range(2)]
+    if view == "torchrl":
+        env = d2d_env.torchrl_env(1, seed=0, version=1, **options)
+        env.reset()
+        actions = env.full_action_spec.zero()
+        actions["pair", "action"], actions["cellular", "action"] = torch.tensor(rows[None]).split(
+            [5, 3], 1
+        )
+        steps = [env.step(actions.clone())["next", "pair"] for _ in range(2)]
+        return [(each["observation"][0, 0], each["reward"][0, 0, 0]) for each in steps]
+    env = pettingzoo.make("parallel", "D2D/d2d-v1", **options)
+    env.reset(seed=0)
+    if view == "supersuit":
+        env = supersuit.pettingzoo_env_to_vec_env_v1(env)
+        return [[part[0] for part in env.step(rows)[:2]] for _ in range(2)]
+    agent, ue = ("cellular_0", 5) if view == "parallel, cellular" else (agent, ue)
+    actions = {a: up if a == agent else hold for a in env.agents}
+    return [[part[agent] for part in env.step(actions)[:2]] for _ in range(2)]
+
+
+@pytest.mark.parametrize(
+    "view", ["Pair", "Cellular", "make_vec", "all", "pair", "torchrl", "supersuit"]
+)
+def test_every_view_plays_alike(view):
+    plain = "parallel, cellular" if view == "Cellular" else "parallel"
+    each_options = [{}, {"scenario": "urban-mobile", "neighbours": 1, "observe": lambda x: x.rate}]
+    if view in ("all", "torchrl", "supersuit"):  # These act on the learners alone.
+        each_options += [{"levels": 4}, {"guard": True, "scenario": Scenario(pair_min_rate=25)}]
+    for options in each_options:
+        for found, expected in zip(
+            two_steps_in(view, **options), two_steps_in(plain, **options), strict=True
+        ):
+            assert_allclose(found[0], expected[0], atol=1e-5)
+            assert_allclose(found[1], expected[1], rtol=1e-4)
+
+
+def test_with_levels_the_actions_are_version_0s():
+    new, old = d2d_v1.parallel_env(levels=4), d2d_env.parallel_env(levels=4, pad=True)
+    for env in (new, old):
+        env.reset(seed=0)
+        env.step(dict(zip(env.agents, [0, 1, 4, 7, 12, 0, 3, 12], strict=True)))
+    assert_array_equal(new.powers_w, old.powers_w)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("options", [{}, {"levels": 3, "neighbours": 1}])
+def test_the_libraries_own_checks(options):
+    make = functools.partial(d2d_v1.parallel_env, **options)
+    parallel_api_test(make(), 45)
+    parallel_seed_test(make, 45)
+    api_test(d2d_v1.env(**options), 45)
+    assert make().metadata["name"] == "d2d_v1"
+    for role in ("Pair", "Cellular"):
+        check_env(gymnasium.make(f"D2D/{role}-v1", **options).unwrapped, skip_render_check=True)
+        check_for_sb3(gymnasium.make(f"D2D/{role}-v1", **options))
+
+
+@pytest.mark.parametrize(
+    ("make", "said"),
+    [
+        (lambda: d2d_v1.parallel_env("delivery"), "for the game alone"),
+        (lambda: make_vec_env("delivery", version=1), "for the game alone"),
+        (lambda: make_policy("dinkelbach", "delivery", version=1), "for the game alone"),
+        (lambda: batch_env(1, "delivery", reward="scaled"), "is the game's"),
+        (lambda: batch_env(version=2), "0 or 1"),
+        (lambda: gymnasium.make("D2D/Central-v0", version=1), "no version 1"),
+        (lambda: d2d_env.ActionsInWatts(d2d_v1.parallel_env()), "Wrap version 0"),
+        (
+            lambda: d2d_env.decode_observation("paper", batch_env(version=1).reset()["pair"]),
+            "version=1",
+        ),
+        (
+            lambda: d2d_env.decode_observation("paper", batch_env().reset()["pair"], version=1),
+            "not of",
+        ),
+    ],
+)
+def test_what_has_no_version_1_says_why(make, said):
+    with pytest.raises(InputError, match=said):
+        make()

@@ -1,0 +1,104 @@
+"""A policy plays correctly in the other version, or is refused with the fix."""
+
+import gymnasium
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+from stable_baselines3 import A2C
+from stable_baselines3.common.vec_env import VecNormalize
+
+from d2d_baselines import compare, evaluate, make_policy, policy_names
+from d2d_baselines.scoring.benchmark import solver_names
+from d2d_env import InputError, batch_env, d2d_v1, parallel_env
+from d2d_train import as_policy, make_vec_env
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@pytest.mark.usefixtures("few_tuning_drops")
+@pytest.mark.parametrize("name", [n for n in policy_names("paper") if n not in solver_names()])
+def test_each_built_in_policy_settles_in_version_1_where_it_does_in_version_0(name):
+    policy = make_policy(name, seed=0, version=1)
+    env = batch_env(20, version=1, neighbours=policy.neighbours)
+    new, old = compare({"new": policy, "old": name}, env, 20, check_knows=False).values()
+    # `random` cannot jump, and a few drops cycle.
+    gaps = np.abs(new.per_drop["network_ee"] / old.per_drop["network_ee"] - 1)
+    assert np.median(gaps) < (0.2 if name == "random" else 0.002)
+    assert evaluate(policy, "paper", 20, check_knows=False).knows == old.knows
+
+
+def test_dinkelbach_reaches_the_equilibrium_in_the_loop_of_the_readme():
+    env = d2d_v1.parallel_env()
+    result = evaluate(make_policy("dinkelbach", env.scenario, version=1), env, 5)
+    assert np.median(result.per_drop["learner_regret"]) < 1e-6
+    assert (result.knows, result.knows_check) == ("own link", "passed")
+
+
+@pytest.mark.parametrize(
+    ("play", "said"),
+    [
+        (lambda: make_policy("dinkelbach")(d2d_v1.parallel_env().reset()[0]), "version=1"),
+        (
+            lambda: make_policy("ppo-neighbours")(batch_env(version=1, neighbours=5).reset()),
+            "version=1",
+        ),
+        (
+            lambda: make_policy("dinkelbach", version=1)(parallel_env().reset()[0]),
+            "without version=1",
+        ),
+        (lambda: make_policy(lambda seen: seen, version=1), "which version"),
+        (
+            lambda: make_vec_env(others=make_policy("random", version=1), version=1),
+            "without version=1",
+        ),
+    ],
+)
+def test_the_wrong_version_is_refused_with_the_fix(play, said):
+    with pytest.raises(InputError, match=said):
+        play()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"role": "all"},
+        {"role": "pair", "neighbours": 1, "guard": True},
+        {"role": "cellular", "scenario": "urban-mobile"},
+        {"role": "all", "levels": 3},
+    ],
+)
+@pytest.mark.parametrize("is_normalised", [False, True])
+def test_every_form_of_a_model_scores_as_in_its_environment(tmp_path, options, is_normalised):
+    env = make_vec_env(n_envs=2, version=1, **options)
+    env = VecNormalize(env) if is_normalised else env
+    model, scenario = A2C("MlpPolicy", env, seed=0).learn(100), options.get("scenario", "paper")
+    with torch.no_grad():  # So that it reads its inputs, and some UEs fall silent.
+        model.policy.action_net.weight.mul_(10)
+    expected = evaluate(model, env, 4).per_drop["network_ee"]
+    model.save(tmp_path / "model.zip")
+    forms = [as_policy(model), as_policy(model).save(tmp_path / "folder")]
+    if not is_normalised:
+        forms += [tmp_path / "model.zip", as_policy(A2C.load(tmp_path / "model.zip"), scenario)]
+    for form in forms:
+        assert_allclose(evaluate(form, scenario, 4).per_drop["network_ee"], expected, rtol=1e-3)
+    if options["role"] == "all":  # Or else its fixed players would have to step too.
+        converted = make_policy(forms[1], scenario, version=1)
+        assert_allclose(
+            evaluate(converted, scenario, 4).per_drop["network_ee"], expected, rtol=1e-3
+        )
+
+
+def test_a_model_of_version_1_plays_as_a_fixed_player_as_it_learnt(tmp_path):
+    model = A2C("MlpPolicy", make_vec_env(role="all", version=1), seed=0).learn(10)
+    folder = as_policy(model).save(tmp_path)
+    result = evaluate(
+        lambda seen: model.predict(seen, deterministic=True)[0],
+        gymnasium.make("D2D/Pair-v1", others=folder),
+        2,
+        check_knows=False,
+    )
+    assert_allclose(
+        result.per_drop["network_ee"], evaluate(folder, n_drops=2).per_drop["network_ee"], rtol=1e-4
+    )
