@@ -5,7 +5,7 @@ REFILL := $(BIN)/python benchmarks/refill.py
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench check test lint types warm-caches test-integrations test-versions docs speed tables results agents seeds aids sizes delivery stock examples graphs libraries
+.PHONY: bench check test lint types warm-caches test-integrations test-versions docs speed tables results agents seeds aids sizes delivery stock selfish critics examples graphs libraries
 
 bench: $(VENV)/.core
 	$(BIN)/d2d bench
@@ -79,7 +79,7 @@ test-on-%: .venv-%/.ready
 
 # Rewrites every table of results in the docs. It trains for about three hours of one core.
 # Finished runs are used again, so delete runs/ after a change to the code.
-tables: results seeds aids sizes delivery stock examples graphs libraries
+tables: results seeds aids sizes delivery stock selfish critics examples graphs libraries
 	$(MAKE) speed
 
 # Run it alone, on an idle machine.
@@ -100,15 +100,22 @@ results: $(VENV)/.core
 SHIPPED := baselines/d2d_baselines/policies/trained/agents
 AGENTS := $(foreach preset,dense paper urban urban-mobile,$(preset)/ppo-team $(preset)/ppo-selfish) \
 	paper/ppo-neighbours paper/ppo-fair dense/ppo-neighbours downlink/ppo-rate downlink/ppo-capped-rate \
-	delivery/ppo-team delivery-dense/ppo-team paper/sb3-ppo dense/sb3-ppo
+	delivery/ppo-team delivery-dense/ppo-team paper/sb3-ppo dense/sb3-ppo \
+	paper/sb3-selfish dense/sb3-selfish
 
 agents: $(AGENTS:%=runs/agents/%/policy.json)
 	for agent in $(AGENTS); do mkdir -p $(SHIPPED)/$$agent && (cd runs/agents/$$agent && \
-		cp $$(ls weights.safetensors policy.json progress.csv 2>/dev/null) \
+		cp $$(ls weights.safetensors policy.json progress.csv curve.json 2>/dev/null) \
 		$(CURDIR)/$(SHIPPED)/$$agent) || exit 1; done
 
 runs/agents/%/sb3-ppo/policy.json: | $(VENV)/.all
 	$(BIN)/python train/examples/with_sb3.py $* 0 $(@D)
+
+SELFISH_STEPS = $(if $(filter dense,$(1)),480000,320000)
+
+runs/agents/%/sb3-selfish/policy.json: | $(VENV)/.all
+	rm -f $(@D)/curve.json
+	$(BIN)/python train/examples/selfish_ppo.py $* 0 $(call SELFISH_STEPS,$*) $(@D)
 
 runs/agents/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario $(*D) --settings train/recipes/$(*D)-$(*F).toml --seed 0 --out $(@D) --resume
@@ -164,6 +171,31 @@ runs/stock/%.json: | $(VENV)/.all .venv-benchmarl/.ready
 	mkdir -p $(@D)
 	$(if $(filter sb3 guarded,$(PARTS)),$(BIN)/python benchmarks/stock_sb3.py $(RUN), \
 		.venv-benchmarl/bin/python train/examples/with_benchmarl.py $(RUN) 240000) $@ $(word 2,$(PARTS))
+
+# Stock learners on version 1, for docs/versions.md.
+SELFISH := $(foreach seed,0 1 2,$(foreach run,paper-0.99 paper-0 dense-0 urban-0.99 urban-0,$(run)-$(seed)))
+
+selfish: $(SELFISH:%=runs/selfish/%/policy.json)
+	$(REFILL) selfish
+	$(BIN)/d2d curves --run "discount 0.99=runs/selfish/paper-0.99-*" --run "discount 0=runs/selfish/paper-0-*" --out runs/selfish/curves
+	cp runs/selfish/curves/curves.png docs/curves.png
+
+# The parts of a name are the scenario, the discount and the seed.
+runs/selfish/%/policy.json: PARTS = $(subst -, ,$*)
+runs/selfish/%/policy.json: | $(VENV)/.all
+	rm -f $(@D)/curve.json
+	$(BIN)/python train/examples/selfish_ppo.py $(word 1,$(PARTS)) $(word 3,$(PARTS)) $(call SELFISH_STEPS,$(PARTS)) $(@D) $(word 2,$(PARTS))
+
+CRITICS := $(foreach seed,0 1 2,$(foreach run,ippo-20-0.99 mappo-20-0.99 mappo-8-0.99 mappo-20-0,$(run)-$(seed)))
+
+critics: $(CRITICS:%=runs/critics/%.json) | $(VENV)/.core
+	$(REFILL) critics
+
+# The parts of a name are the algorithm, an episode's steps, the discount and the seed.
+runs/critics/%.json: PARTS = $(subst -, ,$*)
+runs/critics/%.json: | .venv-benchmarl/.ready
+	mkdir -p $(@D)
+	.venv-benchmarl/bin/python train/examples/with_benchmarl.py $(word 1,$(PARTS)) paper $(word 4,$(PARTS)) 240000 $@ scaled $(wordlist 2,3,$(PARTS))
 
 # Three seeds of the two examples, for docs/libraries.md.
 EXAMPLES := $(foreach seed,0 1 2,paper-$(seed) dense-$(seed) downlink-$(seed))

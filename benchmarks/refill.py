@@ -44,6 +44,8 @@ GROUPS: dict[str, list[Table]] = {
     "libraries": [run_tables.libraries],
     "examples": [run_tables.recipes],
     "stock": [run_tables.stock],
+    "selfish": [run_tables.selfish],
+    "critics": [run_tables.critics],
     "sizes": [run_tables.sizes],
     "seeds": [run_tables.seeds],
     "aids": [run_tables.aids],

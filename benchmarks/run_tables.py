@@ -172,6 +172,41 @@ def stock(reward: str) -> Rows:
             yield f"`{scenario}`", name, ", ".join(by_seed), _by_role(runs, "outage")
 
 
+def selfish() -> Rows:
+    """Stock PPO on version 1. The untrained networks are those of the same seeds."""
+    from stable_baselines3 import PPO
+
+    from d2d_train import make_vec_env
+
+    yield "Scenario", "Discount", "Regret % of seeds 0, 1 and 2", "Outage %"
+    for scenario, gammas in {
+        "paper": ("0.99", "0"),
+        "dense": ("0",),
+        "urban": ("0.99", "0"),
+    }.items():
+        env = make_vec_env(scenario, "all", n_envs=100, version=1)
+        models = {f"seed {seed}": PPO("MlpPolicy", env, n_steps=8, seed=seed) for seed in SEEDS}
+        by_gamma = {"Untrained": compare(models, env, N_DROPS, check_knows=False)}
+        for gamma in gammas:
+            folders = [RUNS / "selfish" / f"{scenario}-{gamma}-{seed}" for seed in SEEDS]
+            by_gamma[gamma] = compare(folders, scenario, N_DROPS)
+        for gamma, results in by_gamma.items():
+            runs = [
+                {name: value.mean for name, value in r.metrics.items()} for r in results.values()
+            ]
+            by_seed = (_percents(result, "regret") + mark(result) for result in results.values())
+            yield f"`{scenario}`", gamma, ", ".join(by_seed), _by_role(runs, "outage")
+
+
+def critics() -> Rows:
+    """BenchMARL on version 1 of `paper`."""
+    yield "Algorithm", "Steps in an episode", "Discount", "Regret % of seeds 0, 1 and 2", "Outage %"
+    for run in ("ippo-20-0.99", "mappo-20-0.99", "mappo-8-0.99", "mappo-20-0"):
+        runs = [json.loads((RUNS / "critics" / f"{run}-{n}.json").read_text()) for n in SEEDS]
+        by_seed = (_by_role([each], "regret") + (r" \*" if each["marked"] else "") for each in runs)
+        yield *run.upper().split("-"), ", ".join(by_seed), _by_role(runs, "outage")
+
+
 def _by_role(runs: list[dict[str, float]], metric: str) -> str:
     means = (np.mean([run[f"{role}_{metric}"] for run in runs]) for role in ("pair", "cellular"))
     return " / ".join(f"{100 * mean:.1f}" for mean in means)

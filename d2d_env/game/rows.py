@@ -75,19 +75,19 @@ class Rows(RowLayout):
         self.reads_links = bool(self._read_places) or observe is not None
 
         blanks = {field.key: field.blank for field in fields}
-        self._blank = np.concatenate(
+        self.blank = np.concatenate(
             [np.tile(layouts[role].filled(blanks), n) for role, (n, _) in self._roles.items()]
         )
         for field in fields:
             if field.key in ("max_power_w", "min_rate"):
                 limits = getattr(radio, field.key)
-                self._blank[self.columns[field.key]] = field.encode(limits, radio)
+                self.blank[self.columns[field.key]] = field.encode(limits, radio)
 
     def observe_silence(self, own_gain: Array) -> Array:
         """The rows for these own gains while no UE sends."""
-        rows = np.empty((len(own_gain), len(self._blank)), np.float32)
-        tables = (self._noise_w, self._blank, self.columns["gain"])
-        run_over_drops(_observe_gains, len(self._blank), tables, own_gain, rows)
+        rows = np.empty((len(own_gain), len(self.blank)), np.float32)
+        tables = (self._noise_w, self.blank, self.columns["gain"])
+        run_over_drops(_observe_gains, len(self.blank), tables, own_gain, rows)
         return rows
 
     def read_links(self, links: Links, rows: Array) -> None:

@@ -24,38 +24,31 @@ from d2d_env.game.layout import Layout
 from d2d_env.game.scales import ACTION, BOUND, DB_PER_UNIT
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import from_db
-from d2d_env.jit.compiler import absorbed
+from d2d_env.jit.compiler import fused
 
 MOST_STEP_DB, START_DB = 5.0, -20.0  # The start is that of each channel, relative to the cap.
 START = np.float32(ACTION.encode(np.array(from_db(START_DB))))
-_MOST_STEP = math.log(from_db(MOST_STEP_DB)) / HALF_LOG_SPAN
+MOST_STEP = math.log(from_db(MOST_STEP_DB)) / HALF_LOG_SPAN
 _DECADES_PER_UNIT = DB_PER_UNIT / 10  # Of version 0's logarithms.
 
 
-@absorbed
+@fused
 def channel_numbers(
     gain: Any, interference: Any, last_power: Any, cap: Any
 ) -> tuple[Any, Any, Any]:
-    """A channel's three numbers, from version 0's and the cap's."""
-    sinr_at_cap = _DECADES_PER_UNIT * (gain - interference + cap) / 2 - 1
-    above_noise = _DECADES_PER_UNIT * interference / 2 - 0.5
-    return _within(sinr_at_cap, BOUND), _within(above_noise, BOUND), 2 * last_power
+    """A channel's three numbers, from version 0's and the cap's. They are then held in bounds."""
+    sinr_at_cap = _DECADES_PER_UNIT / 2 * (gain - interference + cap) - 1
+    return sinr_at_cap, _DECADES_PER_UNIT / 2 * interference - 0.5, 2 * last_power
 
 
-@absorbed
-def stepped(last_power: Any, step: Any) -> Any:
+def stepped(last_power: Array, step: Array) -> Array:
     """The action of version 0 that a step leads to."""
-    return _within(last_power + _MOST_STEP * _within(step, 1.0), 1.0)
-
-
-@absorbed
-def _within(value: Any, bound: float) -> Any:
-    return np.minimum(np.maximum(value, -bound), bound)
+    return np.clip(last_power + MOST_STEP * np.clip(step, -1, 1), -1, 1)
 
 
 def step_towards(last_power: Array, action: Array) -> Array:
     """The step that comes nearest to an action of version 0."""
-    steps = np.clip((action - last_power.astype(np.float64)) / _MOST_STEP, -1, 1)
+    steps = np.clip((action - last_power.astype(np.float64)) / MOST_STEP, -1, 1)
     # Rounding must not leave a trace of power where silence is meant.
     return np.where(action <= -1, -1.0, steps).astype(np.float32)
 
@@ -69,7 +62,7 @@ def from_version_0(given: Layout, wanted: Layout, role: str, observations: Array
     gain, interference, last = (seen[k][own] for k in ("gain", "interference_w", "last_power_w"))
     numbers = channel_numbers(gain, interference, last, seen["max_power_w"][..., None])
     for key, values in zip(("sinr_at_cap", "interference_w", "last_power_w"), numbers, strict=True):
-        wanted.split(shown)[key][own] = values
+        wanted.split(shown)[key][own] = np.clip(values, -BOUND, BOUND)
     return shown
 
 
@@ -83,7 +76,7 @@ def to_version_0(layout: Layout, observations: Array) -> Array:
     is_padding = (seen["is_cellular"][..., None] > 0) & (np.arange(head.n_channels) > 0)
     plain = np.delete(observations, head.columns["is_cellular"], axis=-1).astype(np.float32)
     fields = head.in_version(0, head.n_channels).split(plain[..., : head.size - 1])
-    fields["gain"][...] = np.where(is_padding, 0, _within(gain, BOUND))
+    fields["gain"][...] = np.where(is_padding, 0, np.clip(gain, -BOUND, BOUND))
     fields["interference_w"][...] = np.where(is_padding, 0, interference)
     fields["last_power_w"][...] = seen["last_power_w"] / 2
     return plain

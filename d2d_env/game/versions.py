@@ -12,15 +12,15 @@ import numpy as np
 from d2d_env.errors import InputError
 from d2d_env.game import version_1
 from d2d_env.game.layout import Layout
-from d2d_env.game.rows import RowLayout
+from d2d_env.game.rows import RowLayout, Rows
+from d2d_env.game.scales import BOUND
 from d2d_env.game.task import Task
-from d2d_env.game.version_1 import channel_numbers, stepped
+from d2d_env.game.version_1 import MOST_STEP, channel_numbers
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import links_of_role, radio_of
-from d2d_env.scenario.roles import listed_roles, role_slice
 
 LearningUEs = Mapping[str, slice]  # By role.
 
@@ -36,9 +36,10 @@ class Version:
     number, default_reward = 0, "ee"
 
     def __init__(
-        self, scenario: Scenario, layouts: dict[str, Layout], rows: RowLayout, stepping: LearningUEs
+        self, scenario: Scenario, layouts: dict[str, Layout], rows: Rows, stepping: LearningUEs
     ) -> None:
-        self.layouts, self.rows = layouts, rows
+        self.layouts = layouts
+        self.rows: RowLayout = rows
 
     @staticmethod
     def layout_for(scenario: Scenario, layout: Layout) -> Layout:
@@ -71,7 +72,7 @@ class Version1(Version):
     number, default_reward = 1, "scaled"
 
     def __init__(
-        self, scenario: Scenario, layouts: dict[str, Layout], rows: RowLayout, stepping: LearningUEs
+        self, scenario: Scenario, layouts: dict[str, Layout], rows: Rows, stepping: LearningUEs
     ) -> None:
         self.check_fits(scenario)
         self.layouts = {role: self.layout_for(scenario, each) for role, each in layouts.items()}
@@ -117,27 +118,27 @@ class Version1(Version):
         return self._plain_rows.by_role(self._latest.copy())  # They may write to theirs.
 
 
-def _tables(scenario: Scenario, plain: RowLayout, shown: RowLayout) -> tuple[Array, ...]:
+def _tables(scenario: Scenario, plain: Rows, shown: RowLayout) -> tuple[Array, ...]:
     """For `_show`: the numbers that never change, the columns to copy, and each link's columns."""
-    blank, radio = np.zeros(shown.ends[-1], np.float32), radio_of(scenario)
-    for role in listed_roles(scenario):
-        flags = shown.columns["is_cellular"][role_slice(scenario, role)]
-        blank[flags] = version_1.role_flag(role)
-    of_channel = ("gain", "interference_w", "last_power_w")
-    sources = [plain.columns[key] for key in of_channel]
-    by_link = [*sources, plain.columns["max_power_w"][radio.owner], shown.columns["sinr_at_cap"]]
-    by_link += [shown.columns[key] for key in of_channel[1:]]
-    copied = [np.empty((0, 2), np.uint32)]
-    for key, columns in plain.columns.items():
-        if key not in of_channel:
-            copied.append(np.stack([columns.ravel(), shown.columns[key].ravel()], axis=1))
+    blank = np.zeros(shown.ends[-1], np.float32)
     for role, seen in shown.by_role(blank[None]).items():
-        seen += shown.layouts[role].filled({})  # The number of neighbours.
-    return blank, np.concatenate(copied), np.stack([part.ravel() for part in by_link], axis=1)
+        seen[...] = shown.layouts[role].filled({"is_cellular": version_1.role_flag(role)})
+    of_channel, copied = ("gain", "interference_w", "last_power_w"), [np.empty((0, 2), np.uint32)]
+    for key, columns in plain.columns.items():
+        if key in ("max_power_w", "min_rate"):
+            blank[shown.columns[key]] = plain.blank[columns]
+        elif key not in of_channel:
+            copied.append(np.stack([columns.ravel(), shown.columns[key].ravel()], axis=1))
+    by_link = [plain.columns[key] for key in of_channel]
+    by_link += [shown.columns[key] for key in ("sinr_at_cap", *of_channel[1:])]
+    caps = plain.blank[plain.columns["max_power_w"]][radio_of(scenario).owner].astype(np.float64)
+    return blank, np.concatenate(copied), np.stack([c.ravel() for c in by_link], 1), caps.ravel()
 
 
 @kernel
-def _show(blank: Array, copied: Array, by_link: Array, rows: Array, shown: Array) -> None:
+def _show(
+    blank: Array, copied: Array, by_link: Array, caps: Array, rows: Array, shown: Array
+) -> None:
     """`version_1.from_version_0` for all UEs at once."""
     for drop in range(len(rows)):
         for column in range(len(blank)):
@@ -145,25 +146,25 @@ def _show(blank: Array, copied: Array, by_link: Array, rows: Array, shown: Array
         for n in range(len(copied)):
             shown[drop, copied[n, 1]] = rows[drop, copied[n, 0]]
         for link in range(len(by_link)):
-            first, second, third = channel_numbers(
+            sinr_at_cap, interference, last_power = channel_numbers(
                 np.float64(rows[drop, by_link[link, 0]]),
                 np.float64(rows[drop, by_link[link, 1]]),
                 np.float64(rows[drop, by_link[link, 2]]),
-                np.float64(rows[drop, by_link[link, 3]]),
+                caps[link],
             )
-            shown[drop, by_link[link, 4]] = first
-            shown[drop, by_link[link, 5]] = second
-            shown[drop, by_link[link, 6]] = third
+            shown[drop, by_link[link, 3]] = min(max(sinr_at_cap, -BOUND), BOUND)
+            shown[drop, by_link[link, 4]] = min(max(interference, -BOUND), BOUND)
+            shown[drop, by_link[link, 5]] = last_power
 
 
 @kernel
 def _take_steps(columns: Array, is_step: Array, rows: Array, actions: Array, out: Array) -> None:
+    """`version_1.stepped`. Whatever takes these actions clips them."""
     for drop in range(len(actions)):
         for link in range(len(columns)):
             action = actions[drop, link]
-            out[drop, link] = (
-                stepped(rows[drop, columns[link]], action) if is_step[link] else action
-            )
+            moved = rows[drop, columns[link]] + MOST_STEP * min(max(action, -1.0), 1.0)
+            out[drop, link] = moved if is_step[link] else action
 
 
 def version_numbered(number: Any) -> type[Version]:

@@ -1,6 +1,8 @@
 """BenchMARL: stock IPPO, MAPPO or MASAC, with none of our aids.
 
-python with_benchmarl.py [ALGORITHM SCENARIO SEED FRAMES SCORES.json [REWARD]]
+python with_benchmarl.py [ALGORITHM SCENARIO SEED FRAMES SCORES.json [REWARD [EPISODE_STEPS GAMMA]]]
+
+With the reward "scaled", it learns in version 1.
 """
 
 import json
@@ -17,14 +19,15 @@ import d2d_env
 from d2d_baselines import evaluate
 from d2d_baselines.benchmarl import D2DTask, ExperimentPolicy
 
-DEFAULTS = ("ippo", "paper", "0", "24000", "", "ee")
-algorithm, scenario, seed, n_frames, out, reward = *sys.argv[1:], *DEFAULTS[len(sys.argv) - 1 :]
+DEFAULTS = ("ippo", "paper", "0", "24000", "", "scaled", "", "0.99")
+arguments = *sys.argv[1:], *DEFAULTS[len(sys.argv) - 1 :]
+algorithm, scenario, seed, n_frames, out, reward, episode_steps, gamma = arguments
 ALGORITHMS = {"ippo": IppoConfig, "mappo": MappoConfig, "masac": MasacConfig}
 torch.set_num_threads(1)
 d2d_env.set_threads(1)
 
 config = ExperimentConfig.get_from_yaml()
-config.max_n_frames = int(n_frames)
+config.max_n_frames, config.gamma = int(n_frames), float(gamma)
 # BenchMARL's defaults suit 3 million frames. For a short run: a higher rate, and fewer updates.
 config.lr = 1e-3
 config.on_policy_n_minibatch_iters = 4
@@ -36,7 +39,13 @@ model = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_cl
 with tempfile.TemporaryDirectory() as config.save_folder:
     method = ALGORITHMS[algorithm].get_from_yaml()
     # With no guard, only a penalty keeps a team from muting its cellular UEs.
-    task = D2DTask(scenario, reward=reward, qos_penalty=300 if reward == "difference" else 0)
+    task = D2DTask(
+        scenario,
+        reward=reward,
+        qos_penalty=300 if reward == "difference" else 0,
+        version=int(reward == "scaled"),
+        max_cycles=int(episode_steps) if episode_steps else None,
+    )
     experiment = Experiment(task, method, model, int(seed), config)
     before = evaluate(ExperimentPolicy(experiment), scenario, n_drops=200)
     experiment.run()
