@@ -34,6 +34,7 @@ BUILT_IN_LOOKS = {
     "ppo-rate": ("#B2182B", "P"),
     "ppo-capped-rate": ("#67001F", "X"),
     "sb3-ppo": ("#FB8072", "H"),
+    "sb3-selfish": ("#B35806", "+"),
     "water-level": ("#08306B", "d"),
     "spectral-efficient": ("#66A61E", ">"),
     "random": ("#999999", "+"),

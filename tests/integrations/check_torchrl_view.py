@@ -4,6 +4,7 @@ from torchrl.envs.utils import check_env_specs
 
 import d2d_env
 
+check_env_specs(d2d_env.torchrl_env(3, version=1))
 for scenario, end in (
     ("paper", "truncated"),
     ("delivery", "terminated"),

@@ -38,6 +38,21 @@ def test_short_runs_of_the_stock_recipes_learn(
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("few_validation_drops")
+def test_a_short_run_of_stock_ppo_on_version_1_beats_an_untrained_network(
+    root, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["selfish_ppo.py", "paper", "0", "32000", "out"])
+    monkeypatch.setattr("d2d_baselines.evaluate", lambda *_: "")  # Its 1,000 drops come singly.
+    runpy.run_path(f"{root}/train/examples/selfish_ppo.py", run_name="__main__")
+    result = evaluate(tmp_path / "out", "paper", 300)
+    # A network that holds the start has a regret of about 7% and 48%.
+    assert result["pair_regret"].mean < 0.06
+    assert result["cellular_regret"].mean < 0.2
+
+
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_validation_drops", "few_tuning_drops")
 def test_the_walk_through_ends_in_a_figure(d2d, root):
     section = (root / "docs/training.md").read_text().split("## From training to a figure")[1]

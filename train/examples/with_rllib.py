@@ -13,15 +13,9 @@ from ray.tune.registry import register_env
 import d2d_env
 from d2d_baselines import evaluate
 
-
-def log_ee(links: d2d_env.Links) -> np.ndarray:
-    """A pair's EE is 20 times a cellular UE's. Logarithms put both on one scale."""
-    return np.log(links.ee + 0.1) - 4
-
-
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
 ray.init(address="local", include_dashboard=False, _node_ip_address="127.0.0.1")
-register_env("d2d", lambda _: ParallelPettingZooEnv(d2d_env.parallel_env("paper", reward=log_ee)))
+register_env("d2d", lambda _: ParallelPettingZooEnv(d2d_env.d2d_v1.parallel_env("paper")))
 algorithm = (
     PPOConfig()
     .environment("d2d")
@@ -48,7 +42,7 @@ def policy(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {role: act(role, seen) for role, seen in observations.items()}
 
 
-env = d2d_env.batch_env(200, "paper")  # The same game, with arrays by role.
+env = d2d_env.batch_env(200, "paper", version=1)  # The same game, with arrays by role.
 before = evaluate(policy, env, n_drops=200)
 for _ in range(40):
     algorithm.train()

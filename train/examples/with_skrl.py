@@ -14,12 +14,7 @@ from d2d_baselines import evaluate
 
 set_seed(0)
 # skrl learns from every step, so a copy must restart on the step that ends it, and not the next.
-envs = gymnasium.make_vec(
-    "D2D/Pair-v0",
-    256,
-    autoreset_mode=gymnasium.vector.AutoresetMode.SAME_STEP,
-    reward=lambda links: np.log(links.ee + 0.1) - 6,
-)
+envs = gymnasium.make_vec("D2D/Pair-v1", 256, autoreset_mode="SameStep")
 env = wrap_env(envs, "gymnasium", verbose=False)
 spaces = {
     "observation_space": env.observation_space,
@@ -44,7 +39,7 @@ class Actor(GaussianMixin, Model):
         Model.__init__(self, **spaces)
         GaussianMixin.__init__(self)
         self.layers = layers(self.num_actions)
-        self.log_std = torch.nn.Parameter(torch.full((self.num_actions,), -1.5))
+        self.log_std = torch.nn.Parameter(torch.zeros(self.num_actions))
 
     def compute(self, inputs: dict, role: str) -> tuple[torch.Tensor, dict]:
         return self.layers(inputs["observations"]), {"log_std": self.log_std}

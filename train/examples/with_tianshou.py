@@ -21,18 +21,13 @@ torch.manual_seed(0)
 np.random.seed(0)  # noqa: NPY002 (Tianshou shuffles with the global generator)
 
 
-def log_ee(links: d2d_env.Links) -> np.ndarray:
-    """A pair's EE is 20 times a cellular UE's. Logarithms put both on one scale."""
-    return np.log(links.ee + 0.1) - 4
-
-
 class RowForEachUE:
     """Parallel games as the vector environment that a Collector takes. All rows end together."""
 
     is_async = False
 
     def __init__(self, n_games: int) -> None:
-        self.games = [d2d_env.parallel_env(pad=True, reward=log_ee) for _ in range(n_games)]
+        self.games = [d2d_env.d2d_v1.parallel_env() for _ in range(n_games)]
         self.agents = self.games[0].possible_agents
         self.action_space = [self.games[0].action_space("pair_0")] * len(self)
         for seed, game in enumerate(self.games):
@@ -59,9 +54,8 @@ class RowForEachUE:
 
 envs = RowForEachUE(16)
 actor = ContinuousActorProbabilistic(
-    preprocess_net=Net(state_shape=11, hidden_sizes=[64, 64]), action_shape=3
+    preprocess_net=Net(state_shape=12, hidden_sizes=[64, 64]), action_shape=3
 )
-actor.sigma_param.data.fill_(-1.5)
 policy = ProbabilisticActorPolicy(
     actor=actor,
     dist_fn=lambda outputs: torch.distributions.Independent(
@@ -70,7 +64,7 @@ policy = ProbabilisticActorPolicy(
     action_space=envs.action_space[0],
     action_scaling=False,
 )
-critic = ContinuousCritic(preprocess_net=Net(state_shape=11, hidden_sizes=[64, 64]))
+critic = ContinuousCritic(preprocess_net=Net(state_shape=12, hidden_sizes=[64, 64]))
 ppo = PPO(
     policy=policy, critic=critic, optim=AdamOptimizerFactory(lr=1e-3), gamma=0.0, ent_coef=0.0
 )

@@ -11,8 +11,7 @@ import d2d_env
 from d2d_baselines import evaluate
 
 torch.manual_seed(0)
-# A pair's EE is 20 times a cellular UE's. Logarithms put both on one scale.
-game = d2d_env.parallel_env("paper", max_cycles=5, reward=lambda links: np.log(links.ee + 0.1) - 4)
+game = d2d_env.d2d_v1.parallel_env("paper", max_cycles=5)
 env = PettingZooWrapper(game, return_state=True, seed=0)
 
 
@@ -36,7 +35,7 @@ for role, agents in env.group_map.items():
     )
     networks[role] = MLP(n_seen, n_channels, num_cells=[64, 64])
     gaussian = torch.nn.Sequential(
-        networks[role], AddStateIndependentNormalScale(n_channels, init_value=-1.2)
+        networks[role], AddStateIndependentNormalScale(n_channels, init_value=-0.5)
     )
     parameters = {"loc": (role, "loc"), "scale": (role, "scale")}
     actors[role] = ProbabilisticActor(
@@ -74,7 +73,7 @@ for _ in range(40):
     with torch.no_grad():
         batch = env.rollout(250, TensorDictSequential(*actors.values()), break_when_any_done=False)
         for role, critic in critics.items():
-            # No action changes a later channel, so the return is the reward itself.
+            # With a discount of 0, the return is the reward itself.
             batch[role, "target"] = batch["next", role, "reward"]
             advantage = batch[role, "target"] - critic(batch)[role, "value"]
             batch[role, "advantage"] = (advantage - advantage.mean()) / advantage.std()

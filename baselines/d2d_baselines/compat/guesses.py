@@ -19,8 +19,8 @@ from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.inputs.plugins import describe_error
 from d2d_env.scenario.roles import ROLES
 
-# Users of release 0.2 were free to give these to a folder or a row, which then keeps the name.
-LATER_NAMES = {"fp", "water-level", "sb3-ppo", "ppo-capped-rate"}
+# Users of earlier releases were free to give these to a folder or a row, which then keeps the name.
+LATER_NAMES = {"fp", "water-level", "sb3-ppo", "ppo-capped-rate", "sb3-selfish"}
 _IF_ALLOCATOR = " If it maps gains to powers, pass d2d_baselines.allocator(it)."
 _MEMO = "_remembered_layouts"
 

@@ -139,14 +139,12 @@ def layout_given_to(policy: Policy, role: str, observations: Array) -> Layout:
 def _misfit(policy: Policy, role: str, observations: Array) -> InputError:
     of_version_1 = Version1.layout_for(policy.scenario, Layout.of(policy.scenario, "pair"))
     if is_of_version_1(of_version_1, observations):
-        return InputError(
-            "This policy takes version 0's observations, and these look like version 1's. Play "
-            "make_policy(it, env.scenario, version=1). If they are those of an observe function, "
-            "set policy.observe to the same."
-        )
+        fix = "If it is of version 1, play make_policy(it, env.scenario, version=1). Else make"
+    else:
+        fix = "Make"
     return InputError(
         f"This policy was made for n_cellular = {policy.scenario.n_channels}, where its {role} "
         f"observation has {declared_layout(policy, role).size} numbers, but this one has "
-        f"{observations.shape[-1]}. Make it again with make_policy(name, env.scenario). If either "
+        f"{observations.shape[-1]}. {fix} it again with make_policy(name, env.scenario). If either "
         "has an observe function, give both the same: policy.observe = function."
     )

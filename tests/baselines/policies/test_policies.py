@@ -67,6 +67,14 @@ def test_shipped_agents_reach_their_targets(scenario, most_regret, least_ratio, 
             )
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("preset", "most_regret"), [("paper", 0.005), ("dense", 0.02)])
+def test_stock_ppo_on_version_1_is_near_the_equilibrium(preset, most_regret):
+    result = compare(["sb3-selfish"], preset, 1000)["sb3-selfish"]
+    assert max(result["pair_regret"].mean, result["cellular_regret"].mean) <= most_regret
+    assert not result.marked
+
+
 def test_shipped_agents_record_their_training_and_are_small():
     for agent in shipped.AGENTS:
         assert shipped.presets_of(agent)
@@ -77,6 +85,9 @@ def test_shipped_agents_record_their_training_and_are_small():
             )
             if agent == "sb3-ppo":
                 assert Scenario(**description["scenario"]) == scenario.replace(max_cycles=10)
+            elif agent == "sb3-selfish":
+                assert Scenario(**description["scenario"]) == scenario
+                assert description["environment"] == "d2d_v1"
             else:
                 assert Scenario(**description["scenario"]) == scenario
                 assert f"--scenario {preset} " in description["training"]["command"]

@@ -1,5 +1,6 @@
 """The agents' network, which treats channels alike. docs/training.md describes its knowledge."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -58,7 +59,7 @@ class Network:
     def task(self) -> str:
         return self.features_and_head.task
 
-    def act(self, role: str, layout: Layout, observations: Array) -> Array:
+    def act(self, layout: Layout, observations: Array) -> Array:
         seen, features_and_head = layout.split(observations), self.features_and_head
         if self.cap_w and has_another_cap(seen, self.cap_w):
             actions, is_awake = self._choose(seen | as_under_cap(seen, self.cap_w))
@@ -181,6 +182,7 @@ class TrainedPolicy(AsLearnt):
         vars(self).update(renamed(state))
         self.players = {role: renewed(player) for role, player in self.players.items()}
         self._rules = {renewed(player): rule for player, rule in self._rules.items()}
+        vars(self).setdefault("_first_step", FirstStep())
         self._declare_options()
 
     def reseed(self, seed: int | None) -> None:
@@ -192,10 +194,13 @@ class TrainedPolicy(AsLearnt):
         if isinstance(player, FixedRule):
             rule = self._rules[player]
             return rule.act(role, layout.convert(observations, layout.having(rule.neighbours, 0)))
-        if isinstance(player, PlainNetwork) and player.version:
-            observations = self._first_step(role, layout, observations)
+        if isinstance(player, PlainNetwork):
+            act: Any = functools.partial(player.choose if self.levels else player.act, role)
+            if player.version:
+                observations = self._first_step(role, layout, observations)
+        else:
+            act = player.act
         rows = observations.reshape(-1, observations.shape[-1])
-        act = player.choose if self.levels and isinstance(player, PlainNetwork) else player.act
         blocks = np.split(rows, range(_UES_PER_BLOCK, len(rows), _UES_PER_BLOCK))
-        actions = np.concatenate([act(role, layout, block) for block in blocks])
+        actions = np.concatenate([act(layout, block) for block in blocks])
         return actions.reshape(observations.shape[:-1] + actions.shape[1:])

@@ -15,6 +15,7 @@ AGENTS = (
     "ppo-rate",
     "ppo-capped-rate",
     "sb3-ppo",
+    "sb3-selfish",
 )
 FOLDER = Path(__file__).parent / "agents"
 FITTING_FIELDS = (*UNOBSERVED_FIELDS, "path_loss", "task")
@@ -22,7 +23,7 @@ FITTING_FIELDS = (*UNOBSERVED_FIELDS, "path_loss", "task")
 
 def _misfit(agent: str, preset: str, scenario: Scenario) -> str:
     """Why that preset's agent cannot play here, if it cannot. A plain MLP has one input size."""
-    fields = (*FITTING_FIELDS, "n_channels") if agent == "sb3-ppo" else FITTING_FIELDS
+    fields = (*FITTING_FIELDS, "n_channels") if agent.startswith("sb3-") else FITTING_FIELDS
     return describe_differences(PRESETS[preset], scenario, fields)
 
 
