@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -186,7 +187,8 @@ def selfish() -> Rows:
     }.items():
         env = make_vec_env(scenario, "all", n_envs=100, version=1)
         models = {f"seed {seed}": PPO("MlpPolicy", env, n_steps=8, seed=seed) for seed in SEEDS}
-        by_gamma = {"Untrained": compare(models, env, N_DROPS, check_knows=False)}
+        with warnings.catch_warnings(action="ignore"):  # That they are untrained.
+            by_gamma = {"Untrained": compare(models, env, N_DROPS, check_knows=False)}
         for gamma in gammas:
             folders = [RUNS / "selfish" / f"{scenario}-{gamma}-{seed}" for seed in SEEDS]
             by_gamma[gamma] = compare(folders, scenario, N_DROPS)

@@ -14,10 +14,6 @@ from d2d_env.scenario.presets import ScenarioLike
 __all__ = ["env", "parallel_env", "raw_env"]
 
 
-class D2DParallelEnvV1(D2DParallelEnv):
-    _version = Version1
-
-
 def parallel_env(
     scenario: ScenarioLike = "paper",
     max_cycles: int | None = None,
@@ -33,6 +29,8 @@ def parallel_env(
     An action in [-1, 1] for each channel is a step of up to 5 dB in that channel's power, down to
     silence and up to the cap. The first step is from 20 dB below the cap. With `levels`, actions
     are those of `d2d_v0`.
+
+    The observation has three numbers for each channel in turn, and then three more.
 
     | Observation                       | Scale                                   |
     | --------------------------------- | --------------------------------------- |
@@ -62,9 +60,7 @@ def parallel_env(
     """
     if not options.pop("pad", True):
         warn("pad=False has no effect, because all agents of version 1 have the same spaces.")
-    made = D2DParallelEnvV1(scenario, max_cycles, reward, render_mode, **options)
-    made.__dict__["pad"] = True
-    return made
+    return D2DParallelEnv(scenario, max_cycles, reward, render_mode, version=1, **options)
 
 
 def raw_env(*args: Any, **kwargs: Any) -> AECEnv:

@@ -11,7 +11,7 @@ from torchrl.data import Composite
 from torchrl.envs import ExplorationType, set_exploration_type
 
 from d2d_baselines.policies.base import Policy, declared_layout
-from d2d_baselines.policies.versions import FirstStep, as_chosen, as_learnt
+from d2d_baselines.policies.other_version import FirstStep, as_chosen, as_learnt
 from d2d_env import PRESETS, InputError, load_scenario, torchrl_env
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.versions import version_numbered
@@ -94,11 +94,11 @@ class ExperimentPolicy(Policy):
         self.guard = experiment.task.options.get("guard", False)
         self.levels = experiment.task.options.get("levels")
         self._version = version_numbered(experiment.task.options.get("version", 0))
-        self.reset()
+        self._first_step = FirstStep(self.scenario)
         self._actors, self._device = experiment.group_policies, experiment.config.train_device
 
     def reset(self) -> None:
-        self._first_step = FirstStep()
+        self._first_step.reset()
 
     def act(self, role: str, observations: Array) -> Array:
         given = declared_layout(self, role)

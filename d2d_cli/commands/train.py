@@ -30,7 +30,10 @@ def train(
     algo: Annotated[str | None, Option(help="ppo, sac or td3.", show_default="ppo")] = None,
     reward: Annotated[
         str | None,
-        Option(help="ee, difference, team, rate, progress or module:function.", show_default="ee"),
+        Option(
+            help="ee, scaled, difference, team, rate, progress or module:function.",
+            show_default="ee",
+        ),
     ] = None,
     steps: Annotated[
         float | None, Option(help="Actions taken by learning agents, in all.", show_default="tuned")

@@ -22,7 +22,7 @@ from d2d_env.game.actions import check_action, check_action_keys
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.rewards import RewardFunction
 from d2d_env.game.simulator import Options, Simulator
-from d2d_env.game.versions import Version
+from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import Links
 from d2d_env.rendering.renderer import Renderer
@@ -56,7 +56,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     | "team"       | the network EE                                           |
     | "difference" | its own EE, less the EE its signal takes from the others |
     | "rate"       | its own rate, bit/s/Hz                                   |
-    | "scaled"     | its own EE near 1, cut where it misses its minimum rate  |
+    | "scaled"     | its own EE over a reference, cut below its minimum rate  |
     | a function   | `function(links)[0, ue]`, from a `Links` batch           |
 
     Episodes are truncated after `max_cycles` steps. For the task "delivery", see `delivery_v0`.
@@ -64,7 +64,8 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         max_cycles: The steps in an episode, in place of the scenario's 20.
-        reward: A name from the table above, a function of `Links`, or "module:function".
+        reward: A name from the table above, a function of `Links`, or "module:function". By
+            default "ee", or in version 1 "scaled".
         render_mode: "rgb_array", "human" or "ansi".
         qos_penalty: Subtracted from the reward, times the share of the minimum rate that is missed.
         pad: Whether cellular UEs get a pair's spaces. Only their first action then counts.
@@ -82,6 +83,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         levels: Makes an action a whole number: 0 is silence, and 1 + channel * n + level sends on
             one channel. Give n, for levels even in dB over the 30 dB up to the cap, or a list of
             watts.
+        version: 1 gives `d2d_v1.parallel_env`, whose spaces are always alike.
 
     Examples:
         >>> env = d2d_env.parallel_env("paper", reward="difference")
@@ -99,13 +101,12 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         **Renderer.metadata(),
         "is_parallelizable": True,
     }
-    _version = Version
 
     def __init__(
         self,
         scenario: ScenarioLike = "paper",
         max_cycles: int | None = None,
-        reward: str | RewardFunction = "ee",
+        reward: str | RewardFunction | None = None,
         render_mode: str | None = None,
         *,
         qos_penalty: float = 0.0,
@@ -119,7 +120,10 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         cellular_weight: float = 1.0,
         guard: bool = False,
         levels: PowerLevels = None,
+        version: int = 0,
     ) -> None:
+        kind = version_numbered(version)
+        reward = kind.default_reward if reward is None else reward
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
         options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
@@ -127,14 +131,14 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         observing, acting = ObservationOptions(neighbours, observe), ActionOptions(guard, levels)
         acting.warn_of_no_effect(source.scenario)
         self.simulator = Simulator(
-            1, source, options, observing, stream, action_options=acting, version=self._version
+            1, source, options, observing, stream, action_options=acting, version=kind
         )
         self.metadata = {
             **self.metadata,
             "name": self.simulator.version.name_of(self.simulator.task),
         }
-        self._pads = pad
-        self.__dict__["pad"] = pad  # Past the warning that setting it brings.
+        self._pads = pad = pad and not version
+        self.__dict__["pad"] = pad or bool(version)  # Past the warning that setting it brings.
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
         roles = {agent: "pair" if pad else role_of(agent) for agent in self.possible_agents}

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.fields import REPORT_FIELDS
 from d2d_env.game.layout import MAX_NEIGHBOURS, NEIGHBOURS_PER_UNIT, OBSERVED, Layout
-from d2d_env.game.version_1 import is_of_version_1, to_version_0
+from d2d_env.game.version_1 import is_of_version_1, plain_layout, to_version_0
 from d2d_env.game.versions import Version1, version_numbered
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.physics.equations import floor_w
@@ -140,17 +140,20 @@ def decode_observation(
         scenario: The environment's scenario, which gives the task and the noise power.
         observation: As the environment returned it, (..., size).
         n_observed: How many numbers the environment's `observe` function gives each UE.
-        version: The environment's. In version 1, a cellular UE's channel is the first.
+        version: The environment's. In version 1, observations of cellular UEs alone lose their
+            padding. Beside those of pairs, only their first channel is real.
 
     Returns:
         An `Observation`, whose arrays keep the leading axes.
     """
     scenario, array = load_scenario(scenario), as_real_array(observation, "the observation")
-    of_version_1 = Version1.layout_for(scenario, Layout.of(scenario, "pair"))
+    of_version_1 = plain_layout(scenario)
     fix = "If the environment has observe=, give the count of those numbers as n_observed=."
+    are_cellular = False
     if version_numbered(version) is Version1:
         if not is_of_version_1(of_version_1, array):
             raise InputError("This observation is not of version 1. Leave version out.")
+        are_cellular = bool((array[..., of_version_1.columns["is_cellular"]] > 0).all())
         array = to_version_0(of_version_1, array)
     elif is_of_version_1(of_version_1, array):
         fix = f"If it is of version 1, give version=1. {fix}"
@@ -167,4 +170,5 @@ def decode_observation(
             f"An observation of {layout.size} numbers is read as {layout.n_channels} channels, "
             f"but the scenario has {scenario.n_channels}. {fix}"
         )
-    return decode(layout, array)
+    wanted = layout.in_version(0, 1) if are_cellular else layout
+    return decode(wanted, layout.convert(array, wanted))

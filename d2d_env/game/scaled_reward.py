@@ -1,4 +1,4 @@
-"""`reward="scaled"`: a UE's own EE, about 1 in size, which falls short with its minimum rate.
+"""`reward="scaled"`: a UE's own EE over a reference, cut where it misses its minimum rate.
 
     reward = EE / reference * min(1, rate / minimum rate) ^ q,    q = max(1, ln 2 * minimum rate)
 

@@ -92,7 +92,6 @@ class Simulator:
         action_options: ActionOptions = PLAIN_ACTIONS,
         version: type[Version] = Version,
     ) -> None:
-        version.check_fits(source.scenario)
         self._kind_of_version = version
         self.n_envs, self.n_steps = check_count("n_envs", n_envs), 0
         check_batch_size(source.scenario, self.n_envs, "n_envs")

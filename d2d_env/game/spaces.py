@@ -74,7 +74,11 @@ class SpaceMetadata:
         return ActionOptions(self.guard, self.levels)
 
     def put_on(self, space: Box) -> Box:
-        setattr(space, ATTRIBUTE, {"version": VERSION, **vars(self)})
+        stored = {"version": VERSION, **vars(self)}
+        if not self.environment_version:  # Release 0.3 then reads it too.
+            stored["version"] = 1
+            del stored["environment_version"]
+        setattr(space, ATTRIBUTE, stored)
         return space
 
 

@@ -25,6 +25,7 @@ from d2d_env.game.scales import ACTION, BOUND, DB_PER_UNIT
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import from_db
 from d2d_env.jit.compiler import fused
+from d2d_env.scenario.fields import Scenario
 
 MOST_STEP_DB, START_DB = 5.0, -20.0  # The start is that of each channel, relative to the cap.
 START = np.float32(ACTION.encode(np.array(from_db(START_DB))))
@@ -80,6 +81,11 @@ def to_version_0(layout: Layout, observations: Array) -> Array:
     fields["interference_w"][...] = np.where(is_padding, 0, interference)
     fields["last_power_w"][...] = seen["last_power_w"] / 2
     return plain
+
+
+def plain_layout(scenario: Scenario) -> Layout:
+    """With no reports and no numbers of `observe`, which follow all that differs from version 0."""
+    return Layout.of(scenario, "pair").in_version(1, scenario.n_channels)
 
 
 def role_flag(role: str) -> float:

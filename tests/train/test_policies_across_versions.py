@@ -1,5 +1,8 @@
 """A policy plays correctly in the other version, or is refused with the fix."""
 
+import json
+import warnings
+
 import gymnasium
 import numpy as np
 import pytest
@@ -8,9 +11,9 @@ from numpy.testing import assert_allclose
 from stable_baselines3 import A2C
 from stable_baselines3.common.vec_env import VecNormalize
 
-from d2d_baselines import compare, evaluate, make_policy, policy_names
+from d2d_baselines import Policy, compare, evaluate, make_policy, policy_names
 from d2d_baselines.scoring.benchmark import solver_names
-from d2d_env import InputError, batch_env, d2d_v1, parallel_env
+from d2d_env import InputError, Scenario, batch_env, d2d_v1, parallel_env
 from d2d_train import as_policy, make_vec_env
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -47,10 +50,12 @@ def test_dinkelbach_reaches_the_equilibrium_in_the_loop_of_the_readme():
             lambda: make_policy("dinkelbach", version=1)(parallel_env().reset()[0]),
             "without version=1",
         ),
-        (lambda: make_policy(lambda seen: seen, version=1), "which version"),
+        (lambda: make_policy(lambda seen: seen, version=1), "cannot be converted"),
         (
-            lambda: make_vec_env(others=make_policy("random", version=1), version=1),
-            "without version=1",
+            lambda: evaluate(
+                A2C("MlpPolicy", make_vec_env(version=1)), make_vec_env(observe=lambda x: x.rate), 1
+            ),
+            "with version=1",
         ),
     ],
 )
@@ -102,3 +107,86 @@ def test_a_model_of_version_1_plays_as_a_fixed_player_as_it_learnt(tmp_path):
     assert_allclose(
         result.per_drop["network_ee"], evaluate(folder, n_drops=2).per_drop["network_ee"], rtol=1e-4
     )
+
+
+@pytest.mark.parametrize("sensors", [{}, {"measurement_noise_db": 1, "measurement_delay_steps": 1}])
+@pytest.mark.parametrize("resets", ["never", "once", "always"])
+@pytest.mark.parametrize("is_singly", [False, True])
+def test_a_model_of_version_1_sends_the_same_in_any_loop_of_version_0(sensors, resets, is_singly):
+    def powers_w(env, policy):
+        sent_w = []
+        for episode in range(2):
+            seen = env.reset(seed=episode)[0]
+            if resets == "always" or (resets == "once" and not episode):
+                policy.reset()
+            while env.agents:
+                parts = [{agent: seen[agent]} for agent in seen] if is_singly else [seen]
+                seen = env.step({a: x for part in parts for a, x in policy(part).items()})[0]
+                sent_w.append(env.powers_w)
+        return sent_w
+
+    scenario = Scenario(max_cycles=3, **sensors)
+    warnings.filterwarnings("ignore", ".*another scenario")
+    old, new = (
+        powers_w(
+            parallel_env(scenario, version=n), make_policy("sb3-selfish@paper", scenario, version=n)
+        )
+        for n in (0, 1)
+    )
+    assert_allclose(old, new, rtol=1e-4)
+
+
+def test_a_model_that_falls_silent_stays_so_when_it_is_scored_by_name():
+    env = make_vec_env(role="all", version=1)
+    model = A2C("MlpPolicy", env, seed=0).learn(10)
+    model.policy.action_net.bias.data[:] = -5
+    for policy, where in (
+        (model, env),
+        (as_policy(model), "paper"),
+        (as_policy(model), d2d_v1.parallel_env()),
+    ):
+        assert evaluate(policy, where, 1, check_knows=False)["network_ee"].mean == 0
+
+
+def test_a_converted_policy_keeps_its_attributes_and_its_shapes():
+    class Flat(Policy):
+        def act(self, role, observations):
+            return observations[..., :9:3] * 0 if role == "pair" else np.array([[-0.1, 0, 0.3]])
+
+    policy, env = (
+        make_policy("dinkelbach", version=1),
+        batch_env(2, version=1, observe=lambda x: x.rate),
+    )
+    policy.observe = env.simulator.observation_options.observe
+    assert policy(env.reset())["cellular"].shape == (2, 3, 3)
+    assert make_policy(policy) is policy.policy
+    steps = make_policy(Flat(), version=1)(batch_env(1, version=1).reset())["cellular"]
+    assert_allclose(steps[0, :, 0], [-1, -1, 0.5], atol=1e-3)
+
+
+def test_what_may_be_written_for_version_1_is_not_played_in_version_0_in_silence():
+    def policy(seen):
+        return {key: rows[..., :-2:3] * 0 for key, rows in seen.items()}
+
+    with pytest.warns(UserWarning, match="others gets version 0's"):
+        make_vec_env(others=policy, version=1)
+    policy.version = 1
+    with pytest.warns(UserWarning, match="version has no effect"):
+        evaluate(policy, n_drops=1, check_knows=False)
+
+
+def test_pooling_is_caught_in_version_1():
+    def policy(seen):
+        return {role: rows[..., :9:3] - seen["pair"][:, :1, :1] for role, rows in seen.items()}
+
+    with pytest.warns(UserWarning, match="pools|clipped"):
+        assert evaluate(policy, batch_env(16, version=1), 1).knows == "everything"
+
+
+def test_a_stored_model_of_version_1_scores_as_it_did(root):
+    folder = root / "tests/stored/v4"
+    stored = json.loads((folder / "network_ee.json").read_text())
+    for policy in (folder / "policy", make_policy(folder / "policy", version=1)):
+        assert_allclose(
+            evaluate(policy, n_drops=5, check_knows=False).per_drop["network_ee"][0], stored, 1e-4
+        )

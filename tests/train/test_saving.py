@@ -85,7 +85,7 @@ def test_a_folder_names_its_options_and_plays_without_torch(tmp_path):
         tmp_path / "mine"
     )
     assert sorted(path.name for path in folder.iterdir()) == ["policy.json", "weights.safetensors"]
-    assert json.loads((folder / "policy.json").read_text())["version"] == 4
+    assert json.loads((folder / "policy.json").read_text())["version"] == 3
     policy = make_policy(folder)
     env = parallel_env(guard=policy.guard, levels=policy.levels)
     actions = policy(env.reset(seed=0)[0])

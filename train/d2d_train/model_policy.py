@@ -17,9 +17,9 @@ from d2d_baselines.envs.fixed_players import FixedPlayers, check_given, trimmed
 from d2d_baselines.policies.base import PolicyFunction, layout_given_to
 from d2d_baselines.policies.controller import CENTRAL, ControllerPolicy
 from d2d_baselines.policies.interface import action_options_of, observation_options_of, reset_policy
+from d2d_baselines.policies.other_version import FirstStep, as_chosen, as_learnt
 from d2d_baselines.policies.trained.mlp import as_played
 from d2d_baselines.policies.trained.network import AsLearnt
-from d2d_baselines.policies.versions import FirstStep, as_chosen, as_learnt
 from d2d_baselines.sb3.predictor import UNTRAINED, takes_masks
 from d2d_baselines.sb3.provenance import (
     MODEL_ROLES,
@@ -100,12 +100,16 @@ class ModelPolicy(AsLearnt):
         self.declare([learnt.acting] if self._plays_all else [learnt.acting, ActionOptions()])
         self._others_options = observation_options_of(others, scenario)
         check_given(self._others_options, learnt.observing)
-        self.reset()
+        self._first_step = FirstStep(scenario)
+        self._forget()
 
     def reset(self) -> None:
+        self._forget()
+        self._first_step.reset()
+
+    def _forget(self) -> None:
         self._predictors = {role: _Predictor(self._learnt) for role in ROLES}
         self._batched_others: FixedPlayers | None = None
-        self._first_step = FirstStep()
         reset_policy(self._others)
 
     def act(self, role: str, observations: Array) -> Array:

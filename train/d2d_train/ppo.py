@@ -243,6 +243,7 @@ def learn_episode(
     steps: dict[str, list[Samples]] = {role: [] for role in learning}
     rewards: dict[str, list[Array]] = {role: [] for role in learning}
     observations, earned = env.reset(seed), np.zeros((env.n_envs, scenario.n_ues))
+    others.reset()
     while not simulator.is_over:
         actions = others(
             {role: seen for role, seen in observations.items() if role not in learning}

@@ -13,7 +13,8 @@ torch.manual_seed(0)
 np.random.seed(0)  # noqa: NPY002 (AgileRL shuffles with the global generator)
 # MADDPG's critics see every agent, so it learns quickly only where there are few.
 scenario = d2d_env.Scenario(n_pairs=2, n_cellular=1)
-env = d2d_env.d2d_v1.parallel_env(scenario, max_cycles=5)
+# A pair's EE is 20 times a cellular UE's. Logarithms put both on one scale.
+env = d2d_env.parallel_env(scenario, max_cycles=5, reward=lambda links: np.log(links.ee + 0.1) - 4)
 env.reset(seed=0)
 learner = MADDPG(
     [env.observation_space(agent) for agent in env.possible_agents],

@@ -88,6 +88,12 @@ def are_choices(name: str, actions: Any) -> bool:
     return np.asarray(actions).dtype.kind in "iu"
 
 
+def says_version_1(policy: Any) -> bool:
+    """That attribute is never obeyed, since an agent may number its own versions."""
+    version = getattr(policy, "version", None)
+    return type(version) is int and version == 1
+
+
 def meant_make_env(policy: Any, name: str) -> Callable[[Scenario], Any] | None:
     """Only a function of the scenario makes the environment in which a policy is scored."""
     if (make_env := getattr(policy, "make_env", None)) is None:

@@ -8,14 +8,23 @@ from gymnasium.vector import AutoresetMode
 
 from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.scoring.source import PolicyLike
-from d2d_env import batch_env
+from d2d_env import InputError, batch_env
 from d2d_env.envs.gym_views import BatchedVectorEnv, SingleEnv, with_time_limit
 from d2d_env.scenario.roles import ROLES
 
 
 def _view(
-    n_envs: int, role: str, others: PolicyLike = "dinkelbach", index: int = 0, **options: Any
+    n_envs: int,
+    role: str,
+    others: PolicyLike = "dinkelbach",
+    index: int = 0,
+    version_of_id: int = 0,
+    **options: Any,
 ) -> LearnerView:
+    if options.setdefault("version", version_of_id) != version_of_id:
+        raise InputError(
+            f"The id says the version: D2D/{role.title()}-v0 or -v1. Leave version out."
+        )
     return LearnerView(batch_env(n_envs, autoreset=False, **options), role, others, index)
 
 
@@ -43,5 +52,5 @@ def register_environments() -> None:
             f"D2D/{role.title()}-v{version}",
             entry_point=f"{__name__}:ue_env",
             vector_entry_point=f"{__name__}:ue_vector_env",
-            kwargs={"role": role, "version": version},
+            kwargs={"role": role, "version_of_id": version},
         )

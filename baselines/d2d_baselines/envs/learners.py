@@ -11,7 +11,6 @@ from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.interface import observation_options_of
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
-from d2d_baselines.policies.versions import InVersion1
 from d2d_baselines.scoring.source import PolicyLike, caution_for, make_policy
 from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.errors import check_count, suggest, warn
@@ -74,10 +73,12 @@ class LearnerView:
     def _make_others(self) -> None:
         self._made_for, self._aim = self.batch.scenario, self.batch.simulator.options.aim
         self._policy = make_policy(self._others, self._made_for, objective=self._aim)
-        if isinstance(self._policy, InVersion1):
-            raise InputError(
-                "Fixed players act as in version 0, whichever the learners use. Give others by "
-                "name, or make it without version=1."
+        is_declared = isinstance(self._policy, Policy) or hasattr(self._policy, "version")
+        if self.batch.simulator.version.number and self._has_others and not is_declared:
+            warn(
+                "others gets version 0's observations and gives its actions, though the learners "
+                "use version 1. If it is written so, give it version = 0. For a model of version "
+                "1, pass as_policy(model) or its folder."
             )
         source = self.batch.simulator.source
         if source.digest() and (caution := caution_for(self._policy, self._made_for, source)):

@@ -11,8 +11,7 @@ from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.errors import warn
 from d2d_env.game.layout import Layout
 from d2d_env.game.observation import infer_layout
-from d2d_env.game.version_1 import is_of_version_1
-from d2d_env.game.versions import Version1
+from d2d_env.game.version_1 import is_of_version_1, plain_layout
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.roles import ROLES, role_of
@@ -137,9 +136,13 @@ def layout_given_to(policy: Policy, role: str, observations: Array) -> Layout:
 
 
 def _misfit(policy: Policy, role: str, observations: Array) -> InputError:
-    of_version_1 = Version1.layout_for(policy.scenario, Layout.of(policy.scenario, "pair"))
+    of_version_1 = plain_layout(policy.scenario)
     if is_of_version_1(of_version_1, observations):
-        fix = "If it is of version 1, play make_policy(it, env.scenario, version=1). Else make"
+        fix = (
+            "It looks like version 1's, and a Policy is written for version 0. Convert it with "
+            "make_policy(it, env.scenario, version=1), or if you wrote it for version 1, make it a "
+            "plain function. Else make"
+        )
     else:
         fix = "Make"
     return InputError(

@@ -53,6 +53,11 @@ def interface_of(
     policy: Any, observation_options: ObservationOptions, observations: Mapping[str, Array]
 ) -> Interface:
     """A policy that does not say how it is written is tried on these first observations."""
+    if guesses.says_version_1(policy):
+        warn(
+            f"{name_of_callable(policy)}.version has no effect: it is played in version 0. If it "
+            "is written for version 1, use evaluate(policy, env), or give it make_env."
+        )
     # First, since a policy may set its other attributes as it is reset.
     keys = _keys_of(policy, observations)
     action_options = action_options_of(policy)

@@ -13,9 +13,9 @@ from d2d_baselines.policies.interface import (
     observation_options_of,
     reset_policy,
 )
+from d2d_baselines.policies.other_version import InVersion1
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import AsLearnt
-from d2d_baselines.policies.versions import InVersion1
 from d2d_baselines.sb3.predictor import UNTRAINED, metadata_of
 from d2d_baselines.scoring.generators import Generators, stand_in
 from d2d_baselines.scoring.locality import SAME_ACTION

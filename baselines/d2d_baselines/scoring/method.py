@@ -16,9 +16,9 @@ from d2d_baselines.policies.interface import (
     interface_of,
     observation_options_of,
 )
+from d2d_baselines.policies.other_version import InVersion1, in_version
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import AsLearnt
-from d2d_baselines.policies.versions import InVersion1
 from d2d_baselines.sb3.predictor import Predictor, is_model
 from d2d_baselines.scoring import cautions
 from d2d_baselines.scoring.allocation import allocate, read_off
@@ -112,13 +112,16 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
         for name in set(declared_by(made)) - {"centralised"}:
             warn(f"{source.name}.{name} has no effect, because an allocator sets the watts itself.")
         return Method(source, functools.partial(allocate, made, benchmark))
-    if isinstance(made, Rule) and made.follows_objective and made.objective != benchmark.objective:
+    rule = in_version(0, made, source.name)
+    if isinstance(rule, Rule) and rule.follows_objective and rule.objective != benchmark.objective:
         warn(
-            f"This rule was made for the objective {made.objective!r}, and is scored on "
+            f"This rule was made for the objective {rule.objective!r}, and is scored on "
             f"{benchmark.objective!r}. Make it with that objective, or pass its name."
         )
     if env and source.kind == "object":
-        if not isinstance(made, InVersion1) and meant_make_env(made, source.name):
+        if isinstance(made, Rule | AsLearnt | InVersion1):  # Ours play in either version.
+            made = in_version(env.simulator.version.number, made, source.name)
+        elif meant_make_env(made, source.name):
             warn(
                 f"{source.name}.make_env has no effect, because an environment was given. To use "
                 "it, pass the scenario."

@@ -14,12 +14,12 @@ from d2d_baselines.policies.base import Policy, PolicyFunction
 from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.interface import declared_by
+from d2d_baselines.policies.other_version import InVersion1, in_version
 from d2d_baselines.policies.rules import make_rule, rule_names
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, load_policy
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_baselines.policies.tuning import TunedRule
-from d2d_baselines.policies.versions import InVersion1
 from d2d_baselines.sb3.model_file import load_sb3_policy
 from d2d_baselines.sb3.predictor import Model, is_model
 from d2d_baselines.scoring.benchmark import BENCHMARKS, solver_names
@@ -28,7 +28,6 @@ from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest, warn
 from d2d_env.files.array_file import SUFFIXES
 from d2d_env.game.rewards import check_objective
-from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.plugins import import_callable, is_reference, moved_files
 from d2d_env.scenario.presets import ScenarioLike
 
@@ -215,14 +214,7 @@ def make_policy(
         )
     if caution := caution_for(made, scenario):
         warn(f"{source.name} {caution}")
-    if not version_numbered(version).number or isinstance(made, InVersion1):
-        return made
-    if not isinstance(made, Policy):
-        raise InputError(
-            f"{source.name} does not say which version it is written for. If version 1, call it "
-            "as it is. If version 0, make it a subclass of d2d_baselines.Policy."
-        )
-    return InVersion1(made)
+    return in_version(version, made, source.name)
 
 
 def policy_names(scenario: ScenarioLike = "paper") -> list[str]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from d2d_baselines.policies.base import Policy, describe_differences
 from d2d_baselines.policies.controller import CENTRAL
-from d2d_baselines.policies.versions import InVersion1
-from d2d_baselines.sb3.predictor import is_model
+from d2d_baselines.policies.other_version import InVersion1
+from d2d_baselines.sb3.predictor import is_model, metadata_of
 from d2d_baselines.scoring.snapshot import Snapshot
 from d2d_baselines.scoring.source import locate
 from d2d_env import ActionsInWatts, BatchEnv, InputError, Positions, Scenario, load_scenario
@@ -146,6 +146,12 @@ class WrappedEnv:
             raise InputError(
                 f"{name} takes a dict of observations, and this environment gives an array. Give "
                 "a model or a function of that array, or score it on the scenario."
+            )
+        metadata, version = metadata_of(policy), self.simulator.version.number
+        if metadata and metadata.environment_version != version:
+            raise InputError(
+                f"{name} learnt in version {metadata.environment_version}, and this environment is "
+                f"of version {version}. Make it with version={metadata.environment_version}."
             )
         if is_model(policy) and isinstance(self.outermost, BatchEnv):
             raise InputError(

@@ -68,6 +68,8 @@ def test_the_observation_is_the_documented_one():
     assert_allclose(seen["cellular_2"], cellular, atol=1e-5)
     start_w = d2d_env.decode_observation(env.scenario, first["pair_0"], version=1).last_power_w
     assert_allclose(start_w, 0.001, rtol=1e-5)
+    decoded = d2d_env.decode_observation(env.scenario, seen["cellular_2"], version=1)
+    assert_allclose(decoded.floor_w, links.floor_w[2, 5:], rtol=1e-5)
 
 
 @pytest.mark.parametrize("preset", GAMES)
@@ -76,6 +78,8 @@ def test_the_observation_has_about_unit_spread_and_a_size_of_its_own(preset):
     policy, seen = make_policy("dinkelbach", preset, version=1), env.reset(seed=0)
     for _ in range(5):
         seen = env.step(policy(seen))[0]
+    for key, values in env.simulator.version.layouts["pair"].split(seen["pair"]).items():
+        assert np.sqrt(np.square(values).mean()) < 3, key
     assert 0.5 < np.concatenate([rows.ravel() for rows in seen.values()]).std() < 1.5
     old_sizes = {
         batch_env(1, preset, neighbours=m).observation_space(role).shape
@@ -85,7 +89,6 @@ def test_the_observation_has_about_unit_spread_and_a_size_of_its_own(preset):
     for m in (0, 2):
         new = batch_env(1, preset, neighbours=m, version=1)
         assert new.observation_space("pair") == new.observation_space("cellular")
-        # With one channel and no cell, only reports could make the sizes meet.
         assert new.observation_space("pair").shape not in old_sizes
 
 
@@ -124,7 +127,8 @@ def test_it_is_version_0_under_the_equations_of_version_1(options):
         (shown, earned, *_), (plain, expected, *_) = new.step(steps), old.step(actions)
         assert_allclose(new.powers_w, old.powers_w, rtol=1e-9)
         assert_array_equal(new.gains, old.gains)
-        assert_allclose(earned[roles[0]], expected[roles[0]], rtol=1e-9)
+        for role in roles:
+            assert_allclose(earned[role], expected[role], rtol=1e-9)
 
 
 def scaled_rewards(scenario, gains, powers_w):
@@ -188,6 +192,9 @@ def test_the_scaled_reward_is_the_documented_one():
 
 def holding_the_start(observations):
     return {a: np.full(3 if "pair" in a else 1, version_1.START) for a in observations}
+
+
+holding_the_start.version = 0
 
 
 def two_steps_in(view, **options):
@@ -274,6 +281,7 @@ def test_the_libraries_own_checks(options):
         (lambda: make_vec_env("delivery", version=1), "for the game alone"),
         (lambda: make_policy("dinkelbach", "delivery", version=1), "for the game alone"),
         (lambda: batch_env(1, "delivery", reward="scaled"), "is the game's"),
+        (lambda: gymnasium.make("D2D/Pair-v1", version=0), "The id says"),
         (lambda: batch_env(version=2), "0 or 1"),
         (lambda: gymnasium.make("D2D/Central-v0", version=1), "no version 1"),
         (lambda: d2d_env.ActionsInWatts(d2d_v1.parallel_env()), "Wrap version 0"),

@@ -105,7 +105,7 @@ def save_policy(folder: Path, policy: SavedPolicy) -> None:
     version = max(getattr(player, "version", 0) for player in policy.players.values())
     description = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if version else 3,  # Which release 0.3 reads too.
         "environment": version_numbered(version).name_of(task_of(policy.scenario)),
         "roles": roles,
         "scenario": policy.scenario.model_dump(mode="json"),

@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from d2d_baselines.policies.other_version import as_chosen, as_learnt
 from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, under_true_cap
-from d2d_baselines.policies.versions import as_chosen, as_learnt
 from d2d_env import InputError, Scenario
 from d2d_env.errors import check_count
 from d2d_env.game.action_options import ActionOptions

@@ -9,12 +9,12 @@ import numpy as np
 
 from d2d_baselines.compat.old_paths import renamed
 from d2d_baselines.policies.base import Policy, layout_given_to
+from d2d_baselines.policies.other_version import FirstStep
 from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, under_true_cap
 from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
-from d2d_baselines.policies.versions import FirstStep
 from d2d_env import InputError, Scenario
 from d2d_env.game.action_options import ActionOptions, PowerLevels
 from d2d_env.game.fields import Fields
@@ -165,10 +165,10 @@ class TrainedPolicy(AsLearnt):
             if isinstance(player := players[role], PlainNetwork):
                 player.check_fits(scenario, role)
         self._declare_options()
-        self.reset()
+        self._first_step = FirstStep(self.scenario)
 
     def reset(self) -> None:
-        self._first_step = FirstStep()
+        self._first_step.reset()
 
     def _declare_options(self) -> None:
         self.declare([_options_of(self.players[role]) for role in roles_of(self.scenario)])
@@ -182,7 +182,7 @@ class TrainedPolicy(AsLearnt):
         vars(self).update(renamed(state))
         self.players = {role: renewed(player) for role, player in self.players.items()}
         self._rules = {renewed(player): rule for player, rule in self._rules.items()}
-        vars(self).setdefault("_first_step", FirstStep())
+        vars(self).setdefault("_first_step", FirstStep(self.scenario))
         self._declare_options()
 
     def reseed(self, seed: int | None) -> None:

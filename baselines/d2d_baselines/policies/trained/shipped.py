@@ -61,9 +61,10 @@ def full_name(name: str, scenario: Scenario) -> str:
         preset = _nearest(of_task, scenario, agent)
         if reason := _misfit(agent, preset, scenario):
             anyway = f", or ask for {agent}@{preset} to use it all the same"
+            how = "its script in train/examples" if agent.startswith("sb3-") else "`d2d train`"
             raise InputError(
                 f"{agent} was trained on {preset!r} and does not fit: {reason}. Train an agent "
-                f"with `d2d train`{'' if 'n_channels' in reason else anyway}."
+                f"with {how}{'' if 'n_channels' in reason else anyway}."
             )
     if preset not in presets_of(agent):
         raise InputError(f"No {agent} ships for {preset!r}. {suggest(preset, presets_of(agent))}")
