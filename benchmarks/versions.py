@@ -7,20 +7,7 @@ import numpy as np
 
 import d2d_env
 from timing import N_TURNS, describe_ratios, on_one_core, show_row
-from workloads import Rate, batch_steps, per_second, random_actions
-
-
-def pettingzoo_steps(version: int, scenario: d2d_env.Scenario | str, n_episodes: int) -> Rate:
-    env = (d2d_env.d2d_v0, d2d_env.d2d_v1)[version].parallel_env(scenario)
-    actions = [{a: env.action_space(a).sample() for a in env.possible_agents} for _ in range(20)]
-
-    def play() -> None:
-        for _ in range(n_episodes):
-            env.reset()
-            for action in actions:
-                env.step(action)
-
-    return per_second(20 * n_episodes, play)
+from workloads import Rate, batch_steps, pettingzoo_steps, random_actions
 
 
 def batch(version: int, preset: str, n_envs: int) -> Rate:
@@ -29,10 +16,10 @@ def batch(version: int, preset: str, n_envs: int) -> Rate:
 
 
 WORKLOADS = {
-    "PettingZoo step, `paper`": lambda version: pettingzoo_steps(version, "paper", 200),
-    "PettingZoo step, `dense`": lambda version: pettingzoo_steps(version, "dense", 100),
+    "PettingZoo step, `paper`": lambda version: pettingzoo_steps("paper", 200, version=version),
+    "PettingZoo step, `dense`": lambda version: pettingzoo_steps("dense", 100, version=version),
     "PettingZoo step, `urban-mobile`": lambda version: pettingzoo_steps(
-        version, "urban-mobile", 20
+        "urban-mobile", 20, version=version
     ),
     "`batch_env`, 64 of `paper`": lambda version: batch(version, "paper", 64),
     "`batch_env`, 4,096 of `paper`": lambda version: batch(version, "paper", 4096),
