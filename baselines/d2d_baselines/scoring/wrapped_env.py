@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from d2d_baselines.policies.base import Policy, describe_differences
-from d2d_baselines.policies.controller import CENTRAL
+from d2d_baselines.policies.controller import CENTRAL, SIZE_FIELDS
 from d2d_baselines.policies.other_version import InVersion1
 from d2d_baselines.sb3.predictor import is_model, metadata_of
 from d2d_baselines.scoring.snapshot import Snapshot
@@ -24,7 +24,6 @@ from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import agent_names, role_of
 
-_SIZES = ("n_pairs", "n_cells", "n_channels", "task")
 _ALL_BUT_LENGTH = tuple(name for name in Scenario.model_fields if name != "max_cycles")
 
 
@@ -225,7 +224,7 @@ class WrappedEnv:
     @contextlib.contextmanager
     def borrowed(self, source: DropSource) -> Iterator[None]:
         """It plays that source in this block, and is afterwards as it was, even in mid-episode."""
-        if differences := describe_differences(self.scenario, source.scenario, _SIZES):
+        if differences := describe_differences(self.scenario, source.scenario, SIZE_FIELDS):
             raise InputError(
                 f"The drops do not fit the environment: {differences}. Make one that fits them."
             )
@@ -247,10 +246,8 @@ class WrappedEnv:
         """The observations and infos, by any library's convention. The seed is for wrappers."""
         given = self.outermost.reset(seed=seed) if self._takes_seed else self.outermost.reset()
         infos = given[1] if isinstance(given, tuple) and len(given) == 2 else None
-        has_infos = isinstance(infos, Mapping | list) or getattr(infos, "dtype", None) == np.dtype(
-            object
-        )
-        return given if has_infos else (given, {})
+        holds_objects = getattr(infos, "dtype", None) == np.dtype(object)
+        return given if isinstance(infos, Mapping | list) or holds_objects else (given, {})
 
     @functools.cached_property
     def _takes_seed(self) -> bool:
