@@ -18,7 +18,7 @@ from d2d_env.game.fields import Field, Fields
 from d2d_env.game.layout import Layout
 from d2d_env.game.scales import ACTION
 from d2d_env.game.spaces import SpaceMetadata
-from d2d_env.game.version_1 import is_of_version_1, to_version_0
+from d2d_env.game.version_1 import is_of_version_1, role_flag, to_version_0
 from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import MAX_CYCLES
@@ -94,9 +94,9 @@ def _roles_shown(rows: Array, layout: Layout, scenario: Scenario) -> set[str]:
     """Those that could have given all these observations, by their limits and their padding."""
     if layout.version:
         flags = set(layout.split(rows)["is_cellular"].tolist())
-        return {(-1.0,): {"pair"}, (1.0,): {"cellular"}, (-1.0, 1.0): {"all"}}.get(
-            tuple(sorted(flags)), set()
-        )
+        if flags == {role_flag(role) for role in ROLES}:
+            return {"all"}
+        return {role for role in ROLES if flags == {role_flag(role)}}
     fields, radio = layout.split(rows), radio_of(scenario)
     is_padded = ~fields["gain"][:, 1:].any(axis=-1)
     could_be = {
