@@ -47,10 +47,6 @@ class Version:
         return layout
 
     @staticmethod
-    def check_fits(scenario: Scenario) -> None:
-        pass
-
-    @staticmethod
     def name_of(task: Task | type[Task]) -> str:
         return task.environment
 
