@@ -43,6 +43,7 @@ class ScaledReward:
 
 @kernel
 def _fill_reference(radio_fields: tuple, reference_w: Array, own_gain: Array, ee: Array) -> None:
+    """`measure_batch` gives the same, but more slowly, and moving UEs need this in every slot."""
     radio, powers_w = Radio(*radio_fields), np.empty(own_gain.shape)
     for drop in range(len(own_gain)):
         powers_w[drop] = reference_w
