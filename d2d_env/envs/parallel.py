@@ -19,6 +19,7 @@ from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game import spaces
 from d2d_env.game.action_options import ActionOptions, PowerLevels
 from d2d_env.game.actions import check_action, check_action_keys
+from d2d_env.game.guard import GuardOption
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.rewards import RewardFunction
 from d2d_env.game.simulator import Options, Simulator
@@ -79,7 +80,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         objective: What the rewards "team" and "difference" count: "ee" or "rate".
         cellular_weight: How many times those two rewards count each cellular UE.
         guard: Whether to top up a rate or a deadline that a UE's own observation says it would
-            miss.
+            miss. "feasible" also silences a UE whose cap cannot reach its rate.
         levels: Makes an action a whole number: 0 is silence, and 1 + channel * n + level sends on
             one channel. Give n, for levels even in dB over the 30 dB up to the cap, or a list of
             watts.
@@ -118,7 +119,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         observe: ObserveFunction | None = None,
         objective: str = "ee",
         cellular_weight: float = 1.0,
-        guard: bool = False,
+        guard: GuardOption = False,
         levels: PowerLevels = None,
         version: int = 0,
     ) -> None:

@@ -10,6 +10,7 @@ from gymnasium.spaces import Box, Discrete
 
 from d2d_env.errors import InputError, check_count, check_number, warn
 from d2d_env.game.actions import power_to_action
+from d2d_env.game.guard import Guard, GuardOption
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.inputs.units import from_db, parse_power_w
 from d2d_env.scenario.fields import Scenario
@@ -24,13 +25,16 @@ _MOST_LEVELS = 10_000
 class ActionOptions:
     """An environment is made with these, and a policy names them as attributes."""
 
-    guard: bool
+    guard: GuardOption
     levels: int | tuple[float, ...] | None  # How many, or each one's watts.
 
-    def __init__(self, guard: bool = False, levels: PowerLevels = None) -> None:
-        if not isinstance(guard, bool | np.bool_):
-            raise InputError(f"guard is True or False, not {guard!r:.60}.")
-        vars(self).update(guard=bool(guard), levels=_checked_levels(levels))
+    def __init__(self, guard: GuardOption = False, levels: PowerLevels = None) -> None:
+        vars(self).update(guard=_checked_guard(guard), levels=_checked_levels(levels))
+
+    def make_guard(self, of_task: type[Guard]) -> Guard | None:
+        if self.guard == "feasible":
+            return of_task().feasible()
+        return of_task() if self.guard else None
 
     @property
     def n_levels(self) -> int:
@@ -82,6 +86,14 @@ class ActionOptions:
                 f"levels are in watts, and {max(self.levels):g} is above a UE's cap of "
                 f"{radio.max_power_w.min():g}. That UE sends at its cap."
             )
+
+
+def _checked_guard(guard: Any) -> GuardOption:
+    if isinstance(guard, bool | np.bool_):
+        return bool(guard)
+    if isinstance(guard, str) and guard == "feasible":
+        return "feasible"
+    raise InputError(f'guard is True, False or "feasible", not {guard!r:.60}.')
 
 
 def _checked_levels(levels: PowerLevels) -> int | tuple[float, ...] | None:

@@ -126,7 +126,7 @@ class Simulator:
         self.max_cycles = self.options.steps_in(scenario)
         self._reward = self.options.make_reward(scenario, self.task)
         self._pilots = scenario.pilots
-        self._guard = self.task.guard() if self.action_options.guard else None
+        self._guard = self.action_options.make_guard(self.task.guard)
         self._links_of_role = {role: links_of_role(scenario, role) for role in roles_of(scenario)}
         stepped = [self.rows.columns[name].ravel() for name in ("interference_w", "last_power_w")]
         self._tables = (tuple(radio), np.stack(stepped, axis=1))

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from d2d_env.game.action_options import ActionOptions
+from d2d_env.game.guard import GuardOption
 from d2d_env.game.layout import Layout
 from d2d_env.game.scales import BOUND
 from d2d_env.game.simulator import Simulator
@@ -37,7 +38,7 @@ class SpaceMetadata:
     objective: str = "ee"  # Which the players beside the model followed.
     had_own_data: bool = False
     earlier_scenarios: Sequence[dict[str, Any]] = ()  # Of a curriculum.
-    guard: bool = False
+    guard: GuardOption = False
     levels: int | list[float] | None = None
     environment_version: int = 0
 
@@ -75,7 +76,9 @@ class SpaceMetadata:
 
     def put_on(self, space: Box) -> Box:
         stored = {"version": VERSION, **vars(self)}
-        if not self.environment_version:  # Release 0.3 then reads it too.
+        if (
+            not self.environment_version and self.guard != "feasible"
+        ):  # Release 0.3 then reads it too.
             stored["version"] = 1
             del stored["environment_version"]
         setattr(space, ATTRIBUTE, stored)

@@ -29,7 +29,7 @@ class Task:
     environment = "d2d_v0"  # With its version, as PettingZoo's metadata and stored files give it.
     fields: tuple[Field, ...] = LINK_FIELDS
     has_deadline = False  # If so, the last step terminates the episode and does not truncate it.
-    guard: type[Guard] = Guard  # For `guard=True`, and the agents.
+    guard: type[Guard] = Guard  # For the option `guard`, and the agents.
     objectives: tuple[str, ...] = ("ee", "rate")
     # The rewards that are a UE's own: the attribute of `Links` that holds each, or its class.
     own_rewards: Mapping[str, str | type] = {"ee": "ee", "rate": "rate", "scaled": ScaledReward}

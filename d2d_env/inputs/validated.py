@@ -1,7 +1,7 @@
 """A frozen pydantic model whose errors read as one sentence that names the field."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -35,7 +35,8 @@ class ValidatedModel(BaseModel):
             if name not in type(self).model_fields:
                 raise FieldError(self._unknown(name), name)
             # pydantic would read true as 1.
-            if isinstance(value, bool) and type(self).model_fields[name].annotation is not bool:
+            kind = type(self).model_fields[name].annotation
+            if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
                 raise FieldError(f"Bad {self.noun} {name} = {value}: it is no switch.", name)
         try:
             super().__init__(**self._merge(kept, given))

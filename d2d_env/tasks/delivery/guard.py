@@ -28,6 +28,14 @@ class DeadlineGuard(Guard):
         slots_left = COUNT.decode(seen["slots_left"])
         return self.must_send(seen) * payload_left / np.maximum(slots_left - 1, 1)
 
+    def needed_rate(self, seen: Fields) -> Array:
+        """Only in the last slot is a payload surely lost."""
+        return (COUNT.decode(seen["slots_left"]) <= 1) * AMOUNT.decode(seen["payload_left"])
+
+    def met_or_silent(self, seen: Fields, actions: Array) -> Array:
+        """Those that it heard may be done or asleep by now, so only the noise is counted on."""
+        return super().met_or_silent(seen | {"interference_w": 0 * seen["interference_w"]}, actions)
+
     def __call__(self, seen: Fields, actions: Array) -> Array:
         is_awake = (actions > SLEEP_ACTION).any(axis=-1) | self.must_send(seen)
-        return wake(self.topped_up(seen, actions), is_awake)
+        return self.met_or_silent(seen, wake(self.topped_up(seen, actions), is_awake))
