@@ -58,6 +58,10 @@ def train(
     without: Annotated[
         list[str] | None, Option(help="Switch off features, guard or twins. Repeatable.")
     ] = None,
+    guard: Annotated[
+        str | None,
+        Option(help="true, false, or feasible, which silences a hopeless UE.", show_default="true"),
+    ] = None,
     settings: Annotated[Path | None, Option(help="A TOML, JSON or YAML file. Flags win.")] = None,
     seed: Annotated[
         int | None, Option(min=0, help="The same seed gives the same weights.", show_default="0")
@@ -90,10 +94,12 @@ def train(
         chosen = read_fields(settings, d2d_train.TrainingSettings).model_dump(exclude_unset=True)
     flags: dict[str, Any] = {"algo": algo, "reward": reward, "steps": steps, "seed": seed}
     flags |= {"role": role, "others": others, "objective": objective, "neighbours": neighbours}
-    flags |= {"cellular_weight": cellular_weight, "mix": mix or None}
+    flags |= {"cellular_weight": cellular_weight, "mix": mix or None, "guard": guard}
     for aid in without or []:
         if aid not in _AIDS:
             raise InputError(f"--without {aid}: there is no such aid. {suggest(aid, _AIDS)}")
+        if flags.get(aid) is not None:
+            raise InputError(f"Give either --{aid} or --without {aid}.")
         flags[aid] = False
     chosen |= {name: value for name, value in flags.items() if value is not None}
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)

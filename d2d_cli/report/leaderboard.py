@@ -1,5 +1,6 @@
 """The leaderboard's words and numbers, shared by the terminal, LaTeX and HTML."""
 
+import json
 import math
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -143,18 +144,24 @@ def rule_to_beat(results: Sequence[Result]) -> str | None:
 
 
 def describe_rules_to_beat(best: Sequence[str], scored: Collection[str], task: str) -> list[str]:
-    absent, notes = [name for name in _tuned_rules(task) if name not in scored], []
+    strongest = BENCHMARKS[task].strongest_rules or _tuned_rules(task)
+    absent, notes = [name for name in strongest if name not in scored], []
     if _lacks_a_tuned_rule(scored, task):
         return [f"No rule to beat was scored. For one, add {' or '.join(absent)}."]
     if best:
         notes.append(f"The rule to beat is {' or '.join(best)}, the best own-link rule here.")
     if absent:
-        notes.append(f"Not scored, and often better: {', '.join(absent)}.")
+        notes.append(f"Not scored, and sometimes better: {', '.join(absent)}.")
     return notes
 
 
-def describe_guarded(names: Sequence[str]) -> str:
-    return f"With the guard: {', '.join(names)}."
+def describe_guarded(guarded: Sequence[str], feasibly: Sequence[str]) -> list[str]:
+    plainly = [name for name in guarded if name not in feasibly]
+    return [
+        f"With the {guard}: {', '.join(dict.fromkeys(names))}."
+        for guard, names in {"guard": plainly, "feasible guard": feasibly}.items()
+        if names
+    ]
 
 
 def footnotes(results: Sequence[Result]) -> list[str]:
@@ -167,8 +174,9 @@ def footnotes(results: Sequence[Result]) -> list[str]:
     notes.append(table.explanations[first.ranked_by])
     to_beat, scored = rule_to_beat(results), [result.name for result in results]
     notes += describe_rules_to_beat([to_beat] if to_beat else [], scored, first.task)
-    if guarded := [result.name for result in results if result.guard]:
-        notes.append(describe_guarded(guarded))
+    notes += describe_guarded(
+        [r.name for r in results if r.guard], [r.name for r in results if r.feasible_guard]
+    )
     if any(result.marked for result in results):
         notes.append(table.marked)
     if any(result.knows == "custom" for result in results):
@@ -220,6 +228,8 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
             "caution": result.caution,
             "is_rule_to_beat": result.name == to_beat,
             "learners_note": result.learners_note,
+            "feasible_guard": result.feasible_guard,
+            "constants": json.dumps(result.constants) if result.constants else "",
         }
         for result in results
         for metric, estimate in result.metrics.items()

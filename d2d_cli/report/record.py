@@ -140,11 +140,18 @@ def compare_with_record(
         reasons.append(f"Since that file was written, {corrections}.")
     if agents := [name for name in changed if name != OURSELVES]:
         reasons.append(f"These shipped agents have been replaced: {', '.join(agents)}.")
+    if retuned := [r.name for r in results if _has_other_constants(stored, r)]:
+        reasons.append(f"The search found other constants for {', '.join(retuned)}.")
     if OURSELVES in changed:
         reasons.append(f"It is from d2d-env {stored['inputs'][OURSELVES]}, not {release()}.")
     if not reasons:
         reasons.append(f"It was made with {stored.get('versions')}, and a policy may be random.")
     return " ".join([f"Values of {', '.join(moved)} moved.", *reasons])
+
+
+def _has_other_constants(stored: dict[str, Any], result: Result) -> bool:
+    old = stored.get("results", {}).get(result.name, {}).get("constants")
+    return bool(old) and old != result.constants
 
 
 def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) -> dict[str, Any]:
@@ -170,6 +177,8 @@ def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) 
                 "knows": result.knows,
                 "knows_check": result.knows_check,
                 "guard": result.guard,
+                "feasible_guard": result.feasible_guard,
+                "constants": dict(result.constants),
                 "caution": result.caution,
                 "learners": result.learners,
                 "marked": result.marked,

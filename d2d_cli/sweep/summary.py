@@ -291,8 +291,9 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str]) -> None:
         notes.append(UNCHECKED_NOTE)
     best = list(dict.fromkeys(row["policy"] for row in rows if row.get("is_rule_to_beat")))
     notes += describe_rules_to_beat(best, plan.methods, plan.base.task)
-    if guarded := list(dict.fromkeys(row["policy"] for row in rows if row.get("guard"))):
-        notes.append(describe_guarded(guarded))
+    notes += describe_guarded(
+        *([row["policy"] for row in rows if row.get(key)] for key in ("guard", "feasible_guard"))
+    )
     console.say(" ".join(notes))
     for note in _notes_on_play(rows):
         console.say(note)

@@ -38,6 +38,7 @@ from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.envs.central import controller_action_space, controller_space
 from d2d_env.errors import warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions, PowerLevels
+from d2d_env.game.guard import GuardOption
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.spaces import SpaceMetadata, observation_space
 from d2d_env.inputs.arrays import Array
@@ -275,7 +276,7 @@ def as_policy(
     env: Any = None,
     neighbours: int | None = None,
     observe: ObserveFunction | None = None,
-    guard: bool | None = None,
+    guard: GuardOption | None = None,
     levels: PowerLevels = None,
 ) -> Any:
     """A Stable-Baselines3 model as a policy, to save it or to play it without its environment.
@@ -297,7 +298,7 @@ def as_policy(
         env: The wrapped environment that it learnt in, in place of `scenario` and `normalize`.
         neighbours: As in its environment.
         observe: Likewise.
-        guard: Whether it plays under the guard: by default, if it learnt so.
+        guard: True, False or "feasible": by default, as it learnt.
         levels: As in its environment.
 
     Returns:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator
 from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_env import InputError
+from d2d_env.game.guard import GuardOption
 from d2d_env.game.layout import MAX_NEIGHBOURS
 from d2d_env.game.rewards import aim_of
 from d2d_env.game.task import task_named
@@ -58,6 +59,9 @@ class TrainingSettings(ValidatedModel):
     copies_per_drop: int = described(4, "Copies that play the same drop", ge=2, le=1024)
     qos_penalty: float = described(0.0, "Charged for a missed rate or deadline", ge=0)
     rate_margin: float = described(0.05, "How far above the minimum to aim", ge=0, le=100)
+    give_up_share: float = described(
+        1.0, "The feasible guard silences a UE whose rate takes more of its cap", gt=0, le=1
+    )
     reserve_slots: int = described(3, "Last slots, in which the guard sends a payload", ge=1)
     objective: Annotated[Literal["ee", "rate"], _ANY_CASE] = described(
         "ee", "What a shared reward counts: ee or rate"
@@ -68,10 +72,13 @@ class TrainingSettings(ValidatedModel):
 
     # The aids.
     features: bool = described(True, "Rescale the observation")
-    guard: bool = described(True, "Top up a rate that would be missed")
+    guard: Annotated[GuardOption, _ANY_CASE] = described(
+        True, "Top up a rate that would be missed: true, false or feasible"
+    )
     twins: bool = described(True, "Learn from the difference between copies of a drop")
     answers: bool = described(False, "Charge for the power with which held neighbours answer")
     step_share: float = described(1.0, "Of each step that a trained agent takes", gt=0, le=1)
+    plans: bool = described(False, "Show the powers that would send parts of the payload")
     blind: bool = described(False, "Hide each slot's channel from the network")
 
     @classmethod
@@ -109,6 +116,11 @@ class TrainingSettings(ValidatedModel):
             raise InputError(
                 "blind needs the mean gain, which a task such as the delivery shows. Leave it out."
             )
+        if self.plans and ("plans" not in of_task or self.blind or not self.features):
+            raise InputError(
+                "plans are features of a delivery's payload and channel. Leave out plans, or use "
+                "it in a delivery, with features and without blind."
+            )
         if self.step_share != 1 and "step_share" not in of_task:
             raise InputError(
                 f"A UE of the task {task!r} has no steady power to near. Leave out step_share."
@@ -123,6 +135,8 @@ class TrainingSettings(ValidatedModel):
             unused["others"] = "every role learns"
         if not self.guard:
             unused["rate_margin"] = "the guard is off"
+        if self.guard != "feasible":
+            unused["give_up_share"] = 'guard is not "feasible"'
         if not (self.guard and "reserve_slots" in of_task):
             unused["reserve_slots"] = "no guard keeps a deadline"
         if not self.twins:
@@ -148,7 +162,9 @@ class TrainingSettings(ValidatedModel):
             features=self.features,
             guard=self.guard,
             blind=self.blind,
+            plans=self.plans,
             step_share=self.step_share,
+            give_up_share=self.give_up_share,
             reserve_slots=self.reserve_slots,
         )
         return features_and_head.with_all_fields()

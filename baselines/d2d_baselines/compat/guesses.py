@@ -13,6 +13,7 @@ import numpy as np
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
 from d2d_env.game.action_options import ActionOptions, PowerLevels
+from d2d_env.game.guard import GuardOption
 from d2d_env.game.layout import Layout
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction, takes_one_argument
 from d2d_env.inputs.arrays import Array, as_real_array
@@ -20,7 +21,10 @@ from d2d_env.inputs.plugins import describe_error
 from d2d_env.scenario.roles import ROLES
 
 # Users of earlier releases were free to give these to a folder or a row, which then keeps the name.
-LATER_NAMES = {"fp", "water-level", "sb3-ppo", "ppo-capped-rate", "sb3-selfish"}
+LATER_NAMES = {
+    *("fp", "water-level", "sb3-ppo", "ppo-capped-rate"),
+    *("sb3-selfish", "constant", "fixed-price", "probed-price", "paced"),
+}
 _IF_ALLOCATOR = " If it maps gains to powers, pass d2d_baselines.allocator(it)."
 _MEMO = "_remembered_layouts"
 
@@ -62,12 +66,14 @@ def takes_roles(
     return any(role in actions for role in ROLES)
 
 
-def meant_guard(name: str, guard: Any) -> bool:
-    """Only a truth value asks for the guard."""
+def meant_guard(name: str, guard: Any) -> GuardOption:
+    """Only a truth value, or "feasible", asks for the guard."""
     if isinstance(guard, bool | np.bool_):
         return bool(guard)
+    if isinstance(guard, str) and guard == "feasible":
+        return "feasible"
     if isinstance(guard, int | np.integer | str) and guard:
-        warn(f"{name}.guard has no effect, because it is {guard!r:.20} and not True.")
+        warn(f"{name}.guard has no effect, because it is {guard!r:.20} and not True or 'feasible'.")
     return False
 
 

@@ -149,13 +149,14 @@ class LearningCurve:
         )
 
     def _options(self, result: Result) -> dict[str, Any]:
+        guard = "feasible" if result.feasible_guard else result.guard
         if not self._env:
-            return {"others": None, "guard": result.guard, "levels": None, "version": 0}
+            return {"others": None, "guard": guard, "levels": None, "version": 0}
         levels = self._env.simulator.action_options.levels
         has_others = 0 < len(result.learners) < self._env.scenario.n_ues
         return {
             "others": self._env.others if has_others else None,
-            "guard": result.guard,
+            "guard": guard,
             "levels": list(levels) if isinstance(levels, tuple) else levels,
             "version": self._env.simulator.version.number,
         }

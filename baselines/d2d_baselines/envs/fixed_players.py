@@ -96,7 +96,8 @@ class FixedPlayers:
         shape = (*seen.shape[:2], self._layouts[role].n_channels)
         checked = check_role_actions(role, actions, shape).reshape(shape)
         check_finite_actions(role, checked)
-        return as_played(checked, ActionOptions(guard=True), self._layouts[role], seen)
+        options = ActionOptions(self._interface.action_options.guard)
+        return as_played(checked, options, self._layouts[role], seen)
 
 
 def _one_for_each_copy(policy: PolicyFunction, n_envs: int) -> list[PolicyFunction]:

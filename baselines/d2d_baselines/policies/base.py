@@ -35,8 +35,8 @@ class Policy(abc.ABC):
 
     Two attributes say what it observes, and scoring builds an environment that gives just that.
     `neighbours` is how many reports it reads. `observe`, if it has one, is the function of `links`
-    whose numbers end each observation. Two more say how it acts. With `guard = True`, its actions
-    are guarded. With `levels`, `act` gives one integer for each UE.
+    whose numbers end each observation. Two more say how it acts. With `guard = True` or
+    "feasible", its actions are guarded. With `levels`, `act` gives one integer for each UE.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.

@@ -15,6 +15,7 @@ from d2d_env import Scenario
 from d2d_env.errors import warn
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.actions import check_action, check_action_keys
+from d2d_env.game.guard import GuardOption
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_shape
@@ -31,7 +32,7 @@ class Interface:
     action_options: ActionOptions
     keys: Literal["agent", "role"] | None  # Of its dicts. None for `D2D/Central-v0`'s one array.
     centralised: bool  # It pools the UEs' observations.
-    is_guarded: bool  # By the environment, or by itself.
+    guard: GuardOption  # The environment's, or else its own.
 
     def are_choices(self, actions: Any) -> bool:
         """Whether these actions are whole numbers that stand for a channel and a level."""
@@ -67,7 +68,7 @@ def interface_of(
         action_options=action_options,
         keys=keys,
         centralised=bool(getattr(policy, "centralised", False)),
-        is_guarded=action_options.guard or guards_itself(policy),
+        guard=action_options.guard or own_guard(policy),
     )
 
 
@@ -83,11 +84,14 @@ def action_options_of(policy: Any) -> ActionOptions:
     name = name_of_callable(policy)
     guard = guesses.meant_guard(name, getattr(policy, "guard", False))
     levels = guesses.meant_levels(name, getattr(policy, "levels", None))
-    return ActionOptions(guard and not guards_itself(policy), levels)
+    return ActionOptions(False if own_guard(policy) else guard, levels)
 
 
-def guards_itself(policy: Any) -> bool:
-    return getattr(policy, "guards_itself", False) is True
+def own_guard(policy: Any) -> GuardOption:
+    """The one through which its actions have passed already."""
+    if getattr(policy, "guards_itself", False) is not True:
+        return False
+    return "feasible" if getattr(policy, "guard", True) == "feasible" else True
 
 
 def declared_by(holder: Any) -> list[str]:

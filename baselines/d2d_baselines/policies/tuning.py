@@ -1,4 +1,4 @@
-"""Choosing a rule's constants by a search on validation drops of the scenario's own model."""
+"""A rule's constants: stored for each preset, and else searched for on validation drops."""
 
 import abc
 import copy
@@ -7,17 +7,21 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
-from d2d_baselines.policies.base import Policy
+from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.rules import Rule
+from d2d_baselines.policies.stored_constants import preset_of, stored_constants
 from d2d_env import Links, Scenario, batch_env
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropStream
 from d2d_env.errors import warn
+from d2d_env.game.task import task_of
+from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.unused import own_models
 
 Constants = dict[str, float]
 _MOST_GAINS = 1_000_000
-_N_PASSES = 2
+_EFFORT_ON_PRESETS = 4
+_LEAST_GAIN = 1e-6  # A smaller share of the score may be rounding, which differs by machine.
 _found: dict[tuple[type, str, str], Constants] = {}
 
 
@@ -36,33 +40,33 @@ class Trial:
         """The last step."""
         simulator = self._env.simulator
         observations = simulator.rows.by_role(simulator.begin(self._slot, self._random))
+        policy.reset()
         while not simulator.is_over:
             observations = self._env.step(policy(observations))[0]
         return simulator.links
 
 
-def search(score: Callable[[Constants], float], grids: Mapping[str, Sequence[float]]) -> Constants:
-    """From the first value of each grid, change one constant at a time."""
-
-    @functools.cache
-    def score_of(values: tuple[float, ...]) -> float:
-        return score(dict(zip(grids, values, strict=True)))
-
-    best = tuple(grid[0] for grid in grids.values())
-    for _ in range(_N_PASSES):
-        for place, grid in enumerate(grids.values()):
-            best = max(
-                [best, *((*best[:place], value, *best[place + 1 :]) for value in grid)],
-                key=score_of,
-            )
-    return dict(zip(grids, best, strict=True))
+def decades(least: float, most: float, per_decade: int) -> list[float]:
+    """A geometric grid, rounded so that it is the same on every machine."""
+    n_values = round(per_decade * math.log10(most / least)) + 1
+    return [float(f"{least * 10 ** (step / per_decade):.2g}") for step in range(n_values)]
 
 
 class TunedRule(Rule):
-    """It tunes itself when it first acts, unless `constants` is set before."""
+    """It finds its `constants` when it first acts, unless they are set before."""
+
+    keeps_released_scores = False
+    n_passes = 2  # Of the search, over all the constants.
+
+    @functools.cached_property
+    def is_steady(self) -> bool:
+        """Whether rounding decides no tie. On a preset, an older rule keeps its released scores."""
+        return not (self.keeps_released_scores and preset_of(self.scenario))
 
     @functools.cached_property
     def constants(self) -> Constants:
+        if stored := stored_constants(type(self), self.scenario, self.objective):
+            return stored
         if own_models(self.scenario):  # Two closures can have one name.
             return self.tune()
         key = (type(self), self.objective, self.scenario.model_dump_json())
@@ -78,10 +82,43 @@ class TunedRule(Rule):
                 f"{scenario.max_cycles}. Make it for that scenario, or pass its name."
             )
 
+    def guarded(
+        self, role: str, observations: Array, actions: Array, give_up_share: float | None = None
+    ) -> Array:
+        """After the task's guard, with the rule's own margin and reserve."""
+        constants = self.constants
+        margin = constants.get(f"{role} rate margin", constants.get("rate margin", 0.0))
+        reserve_slots = int(constants.get("reserve", 0))
+        guard = task_of(self.scenario).guard(margin, reserve_slots, give_up_share, self.is_steady)
+        return guard(layout_given_to(self, role, observations).split(observations), actions)
+
     def having(self, constants: Constants) -> Self:
         candidate = copy.copy(self)
         candidate.constants = constants
         return candidate
+
+    def n_trial_ues(self, usual: int) -> int:
+        """A preset's constants are searched for once and stored, so that can take longer."""
+        return usual * (_EFFORT_ON_PRESETS if preset_of(self.scenario) else 1)
+
+    def search(
+        self, score: Callable[[Constants], float], grids: Mapping[str, Sequence[float]]
+    ) -> Constants:
+        """From the first value of each grid, change one constant at a time."""
+
+        @functools.cache
+        def score_of(values: tuple[float, ...]) -> float:
+            return score(dict(zip(grids, values, strict=True)))
+
+        least_gain = _LEAST_GAIN if self.is_steady else 0.0
+        best = tuple(grid[0] for grid in grids.values())
+        for _ in range(self.n_passes):
+            for place, grid in enumerate(grids.values()):
+                for value in grid:
+                    candidate = (*best[:place], value, *best[place + 1 :])
+                    if score_of(candidate) - score_of(best) > least_gain * abs(score_of(best)):
+                        best = candidate
+        return dict(zip(grids, best, strict=True))
 
     @abc.abstractmethod
     def tune(self) -> Constants: ...

@@ -1,12 +1,9 @@
-"""`water-level`: the simple own-link rule that a learner has to beat. Each task tunes its own."""
+"""`water-level`: water-filling up to a fixed level. Each task tunes its own."""
 
 import numpy as np
 
-from d2d_baselines.policies.base import layout_given_to
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_env import Observation, power_to_action
-from d2d_env.game.observation import decode
-from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 
 # Shares of the cap. Far above 1, a UE sends at its cap wherever it passes the threshold.
@@ -16,18 +13,14 @@ LEVELS = (0.0, *np.geomspace(1e-5, 1.0, 26).tolist(), 3.0, 10.0, 1000.0)
 class WaterLevel(TunedRule):
     """Fills each channel up to its role's level if its gain passes a threshold. Then the guard."""
 
-    follows_objective = guards_itself = True
+    follows_objective = guards_itself = keeps_released_scores = True
 
     def act(self, role: str, observations: Array) -> Array:
-        layout, constants = layout_given_to(self, role, observations), self.constants
-        seen = decode(layout, observations)
+        seen = self.decode(role, observations)
         cap_w = np.asarray(seen.max_power_w)[..., None]
-        powers_w = np.maximum(0.0, constants[f"{role} level"] * cap_w - seen.floor_w)
+        powers_w = np.maximum(0.0, self.constants[f"{role} level"] * cap_w - seen.floor_w)
         actions = power_to_action(powers_w * self.is_good(role, seen), seen.max_power_w)
-        guard = task_of(self.scenario).guard(
-            constants["rate margin"], int(constants.get("reserve", 0))
-        )
-        return guard(layout.split(observations), actions)
+        return self.guarded(role, observations, actions)
 
     def is_good(self, role: str, seen: Observation) -> Array:
         """(..., channels)."""

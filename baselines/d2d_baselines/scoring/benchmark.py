@@ -75,6 +75,7 @@ class Benchmark(abc.ABC):
     Attributes:
         task: The name of a task of d2d_env.
         rules: Its analytical policies by name. `dinkelbach` plays the UEs that do not learn.
+        strongest_rules: The own-link rules that a table should have. By default, the tuned ones.
         solvers: Its centralised methods by name. None is a bound, which has no powers.
         reference: The solver that every method is measured against.
         takes_allocators: Whether powers can be chosen for each slot on its own.
@@ -83,7 +84,8 @@ class Benchmark(abc.ABC):
         training: The defaults of each algorithm that can learn it.
         features_and_head: What stands before and after the agents' network.
         logarithmic_rewards: The rewards that are learnt in logarithms.
-        own_settings: Those of `answers`, `blind`, `step_share` and `reserve_slots` that act in it.
+        own_settings: Those of `answers`, `blind`, `plans`, `step_share` and `reserve_slots` that
+            act in it.
     """
 
     task: str
@@ -93,6 +95,7 @@ class Benchmark(abc.ABC):
         "random": RandomPower,
         "full-power": FullPower,
     }
+    strongest_rules: tuple[str, ...] = ()
     solvers: Mapping[str, Allocator | None]
     reference: str
     takes_allocators = True

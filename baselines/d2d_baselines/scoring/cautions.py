@@ -11,6 +11,7 @@ from d2d_baselines.policies.interface import (
     action_options_of,
     by_agent,
     observation_options_of,
+    own_guard,
     reset_policy,
 )
 from d2d_baselines.policies.other_version import InVersion1
@@ -118,6 +119,19 @@ def if_declared_otherwise(policy: Any, env: WrappedEnv) -> str:
     return (
         f"has an attribute {ignored[0]} that differs from the environment's, and is ignored. Make "
         f"the environment with that {ignored[0]}, or leave the attribute out."
+    )
+
+
+def if_guarded_again(policy: Any, env: WrappedEnv) -> str:
+    """Two guards in a row do no harm, unless the second raises a UE that the first silenced."""
+    second = env.simulator.action_options.guard
+    if not second or own_guard(policy) != "feasible":
+        return ""
+    if second == "feasible" and getattr(policy, "give_up_share", 1.0) == 1:
+        return ""
+    return (
+        "has a guard of its own, and this environment's guard raises UEs that it silenced. Score "
+        "it in an environment with no guard, or give its name."
     )
 
 

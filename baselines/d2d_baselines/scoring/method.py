@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from d2d_baselines.compat.guesses import meant_make_env
@@ -12,13 +12,14 @@ from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.interface import (
     declared_by,
-    guards_itself,
     interface_of,
     observation_options_of,
+    own_guard,
 )
 from d2d_baselines.policies.other_version import InVersion1, in_version
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import AsLearnt
+from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.sb3.predictor import Predictor, is_model
 from d2d_baselines.scoring import cautions
 from d2d_baselines.scoring.allocation import allocate, read_off
@@ -34,6 +35,7 @@ from d2d_baselines.scoring.wrapped_view import WrappedView, takes_infos
 from d2d_env import InputError, Scenario
 from d2d_env.errors import counted, warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
+from d2d_env.game.guard import GuardOption
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_of, role_shape
 
@@ -49,8 +51,9 @@ class Method:
         centralised: Whether it sees every gain, or says that it pools the UEs' observations.
         neighbours: How many reports it reads.
         uses_observe: Whether it observes through a function of its own.
-        is_guarded: Whether any of its UEs plays under the guard.
+        guard: The one under which any of its UEs plays.
         is_rule: Whether it is one of our analytical rules.
+        constants: Those of a tuned rule.
         caution: What casts doubt on its score, as words to follow its name.
         env: The user's environment, if it plays in one.
         is_tied_to_a_cap: Whether it acts in shares of the cap, and does not say of which.
@@ -62,8 +65,9 @@ class Method:
     centralised: bool = True
     neighbours: int = 0
     uses_observe: bool = False
-    is_guarded: bool = False
+    guard: GuardOption = False
     is_rule: bool = False
+    constants: Mapping[str, float] = field(default_factory=dict)
     caution: str = ""
     env: WrappedEnv | None = None
     is_tied_to_a_cap: bool = False
@@ -118,6 +122,7 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
             f"This rule was made for the objective {rule.objective!r}, and is scored on "
             f"{benchmark.objective!r}. Make it with that objective, or pass its name."
         )
+    constants = rule.constants if isinstance(rule, TunedRule) else {}
     if env and source.kind == "object":
         if isinstance(made, Rule | AsLearnt | InVersion1):  # Ours play in either version.
             made = in_version(env.simulator.version.number, made, source.name)
@@ -127,7 +132,7 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
                 "it, pass the scenario."
             )
         env.check_takes(made, source.name)
-        return _of_policy_in(env, source, made, benchmark)
+        return replace(_of_policy_in(env, source, made, benchmark), constants=constants)
     own_env, caution = environment_of(made, source.name, drop_set.source)
     if own_env:
         method = _of_policy_in(own_env, source, made, benchmark)
@@ -135,7 +140,8 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
         method = _of_policy(source, made, benchmark)
         if env and source.kind in ("code", "sb3") and not env.is_plain:
             caution = cautions.in_one_text(caution, cautions.GIVEN_BY_NAME)
-    return replace(method, caution=cautions.in_one_text(method.caution, caution))
+    caution = cautions.in_one_text(method.caution, caution)
+    return replace(method, caution=caution, constants=constants)
 
 
 def _of_policy_in(env: WrappedEnv, source: Source, given: Any, benchmark: Benchmark) -> Method:
@@ -152,10 +158,11 @@ def _of_policy_in(env: WrappedEnv, source: Source, given: Any, benchmark: Benchm
         centralised=centralised,
         neighbours=simulator.observation_options.neighbours,
         uses_observe=simulator.observation_options.observe is not None,
-        is_guarded=simulator.action_options.guard or guards_itself(policy),
+        guard=simulator.action_options.guard or own_guard(policy),
         caution=cautions.in_one_text(
             caution_for(policy, scenario, drop_set.source),
             cautions.if_declared_otherwise(given, env),
+            cautions.if_guarded_again(given, env),
             cautions.if_keyed_otherwise(given, view.first_observations),
             cautions.if_learnt_otherwise(given, env),
             cautions.if_made_for_no_wrapper(given, env),
@@ -189,7 +196,7 @@ def _of_policy(source: Source, policy: Any, benchmark: Benchmark) -> Method:
         centralised=interface.centralised,
         neighbours=observing.neighbours,
         uses_observe=observing.observe is not None,
-        is_guarded=interface.is_guarded,
+        guard=interface.guard,
         is_rule=isinstance(policy, Rule),
         caution=caution_for(policy, scenario, drop_set.source),
         is_tied_to_a_cap=_is_of_unknown_origin(policy),

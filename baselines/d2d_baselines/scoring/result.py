@@ -50,7 +50,7 @@ class Result:
         over_cap_share: For an allocator or given powers, the share of UEs that were scaled down.
         roles_with_minimum: Those in which a UE has a minimum rate, and so can be in outage.
         ue_rate: With the objective "rate", every UE's rate in bit/s/Hz, shaped as `ue_ee`.
-        guard: Whether any of its UEs played under the guard. Our agents and `water-level`
+        guard: Whether any of its UEs played under the guard. Our agents and tuned rules
             choose their own margin for it.
         caution: What casts doubt on the score, as words to follow the name: for one, that an agent
             was played far from what it learnt on.
@@ -58,6 +58,8 @@ class Result:
         learners: If it was scored in an environment, the UEs that a policy plays there, such as
             ("pair_0",). The metrics `learner_ee`, `learner_regret` and `learner_outage` cover them.
         learners_note: If those are not all UEs, a sentence that says so.
+        feasible_guard: Whether that guard was the feasible one.
+        constants: For a tuned rule, the constants with which it played.
     """
 
     name: str
@@ -84,13 +86,15 @@ class Result:
     is_rule: bool = False
     learners: tuple[str, ...] = ()
     learners_note: str = ""
+    feasible_guard: bool = False
+    constants: Mapping[str, float] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         if not self.task:  # Built or pickled as in release 0.2, which had two tasks and named none.
             vars(self)["task"] = "delivery" if "ceiling" in self.references else "game"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"references": {}} | state)
+        vars(self).update({"references": {}, "constants": {}} | state)
         vars(self).pop("metrics", None)  # An earlier release worked out fewer.
         self.__post_init__()
 
@@ -194,7 +198,7 @@ class Result:
         if not self.centralised:
             kind = with_check(kind, self.knows_check)
         if self.guard:
-            kind += ", with the guard"
+            kind += ", with the feasible guard" if self.feasible_guard else ", with the guard"
         lines = [f"{self.name} ({kind}) on {counted(self.n_drops, 'drop')}, with 95% intervals"]
         if self.learners_note:  # First, since the other players then make most of the score.
             lines.append(f"  It {self.learners_note}")
@@ -341,6 +345,8 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         neighbours=max(run.neighbours for run in runs),
         uses_observe=any(run.uses_observe for run in runs),
         guard=any(run.guard for run in runs),
+        feasible_guard=any(run.feasible_guard for run in runs),
+        constants=first.constants if len(runs) == 1 else {},
         caution=max((run.caution for run in runs), key=len),
         knows_check=max((run.knows_check for run in runs), key=get_args(KnowsCheck).index),
         clipped_share=float(np.mean([run.clipped_share for run in runs])),

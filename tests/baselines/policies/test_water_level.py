@@ -36,9 +36,12 @@ def test_it_beats_rules_of_a_few_lines(preset, objective, n_drops, metric, least
 
 def test_a_table_names_its_best_own_link_rule(d2d):
     words = ["bench", "--scenario", "gaussian", "--objective", "rate", "--drops", 20]
-    assert json.loads(d2d(*words, "--json").out)["rule_to_beat"] == "water-level"
+    assert json.loads(d2d(*words, "--json").out)["rule_to_beat"].endswith("-price")
     shown = " ".join(d2d(*words, "--policy", "full-power", "--policy", "local-pricing").out.split())
-    assert "No rule to beat was scored. For one, add tuned-dinkelbach or water-level" in shown
+    assert (
+        "No rule to beat was scored. For one, add probed-price or fixed-price or water-level"
+        in shown
+    )
     shown = " ".join(d2d(*words, "--policy", "tuned-dinkelbach").out.split())
     assert "The rule to beat is tuned-dinkelbach" in shown
-    assert "often better: water-level" in shown
+    assert "sometimes better: probed-price" in shown

@@ -15,7 +15,7 @@ from d2d_baselines.policies.trained.features import (
 from d2d_baselines.registry import ByTask
 from d2d_env import InputError, action_to_power, power_to_action
 from d2d_env.game.fields import Fields
-from d2d_env.game.guard import Guard
+from d2d_env.game.guard import Guard, GuardOption
 from d2d_env.game.layout import Layout
 from d2d_env.game.scales import ACTION
 from d2d_env.game.task import task_named
@@ -35,12 +35,14 @@ class FeaturesAndHead:
     task: str = "game"
     neighbours: int = 0
     features: bool = True
-    guard: bool = True
+    guard: GuardOption = True
     blind: bool = False
     reserve_slots: int = 0
     plain_keys: tuple[str, ...] = ()  # The fields that reach the network as they are, last.
     # Of the way from the last powers, in watts. Learning takes whole steps.
     step_share: float = 1.0
+    give_up_share: float = 1.0  # Of the feasible guard.
+    plans: bool = False  # In a delivery, it is shown the powers for parts of the payload.
 
     own_keys: ClassVar[tuple[str, ...]] = OWN_KEYS  # The fields that `own_features` stands for.
     can_sleep: ClassVar[bool] = False  # If so, a second output says whether to be awake.
@@ -91,13 +93,13 @@ class FeaturesAndHead:
         return np.ones(fields["min_rate"].shape, bool)
 
     def must_send(self, fields: Fields) -> Array:
-        return (self.guard or not self.can_sleep) & self._guard.must_send(fields)
+        return (bool(self.guard) or not self.can_sleep) & self._guard.must_send(fields)
 
     def finish(self, fields: Fields, actions: Array, is_awake: Array) -> Array:
         """From the network's choice to the action that is played."""
-        return np.clip(self.guarded(fields, actions), -1, 1)
+        return self._guard.met_or_silent(fields, np.clip(self.topped_up(fields, actions), -1, 1))
 
-    def guarded(self, fields: Fields, actions: Array) -> Array:
+    def topped_up(self, fields: Fields, actions: Array) -> Array:
         return self._guard.topped_up(fields, actions) if self.guard else actions
 
     def for_another_cap(self, fields: Fields, learnt_cap_w: float) -> Self:
@@ -113,7 +115,8 @@ class FeaturesAndHead:
 
     @property
     def _guard(self) -> Guard:
-        return task_named(self.task).guard(self.rate_margin, self.reserve_slots)
+        guard = task_named(self.task).guard(self.rate_margin, self.reserve_slots)
+        return guard.feasible(self.give_up_share) if self.guard == "feasible" else guard
 
     @property
     def _layout(self) -> Layout:

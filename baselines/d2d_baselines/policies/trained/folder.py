@@ -38,6 +38,7 @@ from d2d_env.scenario.roles import ROLES, roles_of
 
 FORMAT, VERSION = "d2d-policy", 4
 DESCRIPTION_FILE, WEIGHTS_FILE, PROGRESS_FILE = "policy.json", "weights.safetensors", "progress.csv"
+_SINCE_VERSION_4 = {"give_up_share": 1.0, "plans": False}  # Left out where they do not act.
 CHECKPOINT_FILE = "checkpoint.safetensors"
 _MOST_WEIGHT_BYTES = (
     100_000_000  # The widest networks that training allows take under half of this.
@@ -97,15 +98,22 @@ def save_policy(folder: Path, policy: SavedPolicy) -> None:
                 "cap_w": player.cap_w,
                 **asdict(player.features_and_head),
             }
+            for name, default in _SINCE_VERSION_4.items():
+                if roles[role][name] == default:
+                    del roles[role][name]
     weights = safetensors.numpy.save(tensors)
     if len(weights) > _MOST_WEIGHT_BYTES:
         raise InputError(
             f"A policy's folder holds at most {_MOST_WEIGHT_BYTES:,} bytes of weights."
         )
     version = max(getattr(player, "version", 0) for player in policy.players.values())
+    is_newer = version or any(
+        entry.get("guard") == "feasible" or entry.keys() & _SINCE_VERSION_4
+        for entry in roles.values()
+    )
     description = {
         "format": FORMAT,
-        "version": VERSION if version else 3,  # Which release 0.3 reads too.
+        "version": VERSION if is_newer else 3,  # Which release 0.3 reads too.
         "environment": version_numbered(version).name_of(task_of(policy.scenario)),
         "roles": roles,
         "scenario": policy.scenario.model_dump(mode="json"),

@@ -90,7 +90,8 @@ def as_played(chosen: Array, options: ActionOptions, layout: Layout, observation
     if options.levels is not None:
         cap_w = from_log_scale(seen["max_power_w"])
         chosen = options.from_choices(chosen, layout.n_channels, cap_w)
-    return task_named(layout.task).guard()(seen, chosen) if options.guard else chosen
+    guard = options.make_guard(task_named(layout.task).guard)
+    return guard(seen, chosen) if guard else chosen
 
 
 @dataclass(frozen=True)

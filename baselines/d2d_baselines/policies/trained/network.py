@@ -16,8 +16,10 @@ from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_env import InputError, Scenario
+from d2d_env.errors import warn
 from d2d_env.game.action_options import ActionOptions, PowerLevels
 from d2d_env.game.fields import Fields
+from d2d_env.game.guard import GuardOption
 from d2d_env.game.layout import Layout
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import roles_of
@@ -102,7 +104,7 @@ RolePlayer = Network | PlainNetwork | FixedRule
 def _options_of(player: RolePlayer) -> ActionOptions:
     if isinstance(player, PlainNetwork):
         return player.options
-    return ActionOptions(guard=isinstance(player, Network) and player.features_and_head.guard)
+    return ActionOptions(player.features_and_head.guard if isinstance(player, Network) else False)
 
 
 class AsLearnt(Policy):
@@ -113,27 +115,30 @@ class AsLearnt(Policy):
 
     levels: PowerLevels = None
     training_distribution: TrainingDistribution | None = None
-    _guard = False
+    _guard: GuardOption = False
 
     def declare(self, options_by_role: Sequence[ActionOptions]) -> None:
-        self._guard = any(options.guard for options in options_by_role)
+        guards = [options.guard for options in options_by_role]
+        self._guard = "feasible" if "feasible" in guards else any(guards)
         self.levels = options_by_role[0].levels if len(set(options_by_role)) == 1 else None
 
     @property
-    def guard(self) -> bool:
+    def guard(self) -> GuardOption:
         return self._guard
 
     @guard.setter
-    def guard(self, value: bool) -> None:
-        if value != self._guard:
+    def guard(self, value: GuardOption) -> None:
+        if value is True and self._guard == "feasible":  # As programs did with the older agents.
+            warn('This policy was made with guard="feasible", and keeps that.')
+        elif value != self._guard:
             raise InputError(
-                f"This policy was made with guard={self._guard}, and keeps that. For the other, "
+                f"This policy was made with guard={self._guard!r}, and keeps that. For the other, "
                 "use as_policy(model, guard=...), or train with or without the guard."
             )
 
     @property
     def guards_itself(self) -> bool:
-        return self._guard and not self.levels
+        return bool(self._guard) and not self.levels
 
 
 class TrainedPolicy(AsLearnt):
@@ -169,6 +174,11 @@ class TrainedPolicy(AsLearnt):
 
     def reset(self) -> None:
         self._first_step.reset()
+
+    @property
+    def give_up_share(self) -> float:
+        networks = [player for player in self.players.values() if isinstance(player, Network)]
+        return min((each.features_and_head.give_up_share for each in networks), default=1.0)
 
     def _declare_options(self) -> None:
         self.declare([_options_of(self.players[role]) for role in roles_of(self.scenario)])

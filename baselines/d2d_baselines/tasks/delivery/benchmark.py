@@ -15,7 +15,13 @@ from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
 from d2d_baselines.solvers.response import share_forgone
 from d2d_baselines.tasks.delivery.ceiling import best_ee_in_hindsight, delivery_ceiling
 from d2d_baselines.tasks.delivery.features_and_head import DeliveryFeaturesAndHead
-from d2d_baselines.tasks.delivery.rules import DeliveryWaterLevel, PacedDinkelbach, Patient
+from d2d_baselines.tasks.delivery.paced import Paced
+from d2d_baselines.tasks.delivery.rules import (
+    DeliveryConstantPower,
+    DeliveryWaterLevel,
+    PacedDinkelbach,
+    Patient,
+)
 from d2d_baselines.tasks.delivery.table import TABLE
 from d2d_env import Links
 from d2d_env.errors import PhysicsError
@@ -43,14 +49,17 @@ class DeliveryBenchmark(EpisodeBenchmark):
         "dinkelbach": PacedDinkelbach,
         "patient": Patient,
         "water-level": DeliveryWaterLevel,
+        "paced": Paced,
+        "constant": DeliveryConstantPower,
         "spectral-efficient": SpectralEfficient,
         "random": RandomPower,
         "full-power": FullPower,
     }
+    strongest_rules = ("paced",)
     table = TABLE
     training = {"ppo": _PPO}
     features_and_head = DeliveryFeaturesAndHead
-    own_settings = ("blind", "reserve_slots")
+    own_settings = ("blind", "plans", "reserve_slots")
 
     @classmethod
     def most_outage(cls, references: References, role: str) -> float:

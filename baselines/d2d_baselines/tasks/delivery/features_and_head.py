@@ -7,14 +7,16 @@ import numpy as np
 
 from d2d_baselines.policies.trained.features import OWN_KEYS
 from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
+from d2d_env import power_to_action
 from d2d_env.game.fields import Fields
-from d2d_env.game.guard import log_floors
+from d2d_env.game.guard import least_level, log_floors
 from d2d_env.game.scales import AMOUNT, NATS_PER_UNIT, from_log_scale
 from d2d_env.inputs.arrays import Array
 from d2d_env.tasks.delivery.guard import wake
 
 _USUAL_SHARE_OF_CAP = 0.03  # About what a UE sends on a channel, for a guess at a slot's rate.
 _HASTE = 6.0  # Slots in reserve for each one more that a payload needs under a lower cap.
+_PARTS = np.array([1, 2, 4], np.float32)
 _ALMOST_NONE = 1e-3  # Added before a logarithm, for a UE that is done.
 _LARGEST_LOG_SINR = 60  # Its exponential stays within float32.
 
@@ -44,6 +46,7 @@ class DeliveryFeaturesAndHead(FeaturesAndHead):
             (log_payload - log_slots) / 2,  # The pace that is needed.
             (log_payload - log_rate) / 2,  # How many such slots are needed.
             np.exp(log_slots) / 5 - 2,
+            *(_plans(fields) if self.plans else ()),
         ]
 
     def is_playing(self, fields: Fields) -> Array:
@@ -63,4 +66,13 @@ class DeliveryFeaturesAndHead(FeaturesAndHead):
         return replace(self, reserve_slots=by_ue)
 
     def finish(self, fields: Fields, actions: Array, is_awake: Array) -> Array:
-        return wake(self.guarded(fields, actions), is_awake | self.must_send(fields))
+        sent = wake(self.topped_up(fields, actions), is_awake | self.must_send(fields))
+        return self._guard.met_or_silent(fields, sent)
+
+
+def _plans(fields: Fields) -> list[Array]:
+    """The actions that would send all, a half or a quarter of the payload left in this slot."""
+    floors = np.exp(np.clip(log_floors(fields), -_LARGEST_LOG_SINR, _LARGEST_LOG_SINR))
+    rates = AMOUNT.decode(fields["payload_left"]) / _PARTS.reshape(-1, *[1] * (floors.ndim - 1))
+    shares = np.clip(least_level(floors, rates) - floors, 0.0, 1.0)
+    return list(2 * power_to_action(shares[..., None], 1.0)[..., 0])

@@ -1,28 +1,28 @@
 """The analytical policies of the delivery task."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from d2d_baselines.policies.constant import SHARES_OF_CAP, ConstantPower
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.policies.tuning import Constants, Trial, TunedRule, search
+from d2d_baselines.policies.tuning import Constants, TunedRule
 from d2d_baselines.policies.water_level import LEVELS, WaterLevel
-from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_baselines.tasks.delivery.trial import delivery_trial
 from d2d_env import Observation, power_to_action
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import consumption_w
-from d2d_env.scenario.roles import role_slice, roles_of
+from d2d_env.scenario.roles import roles_of
 from d2d_env.tasks.delivery.guard import wake
 
 _PACE_MARGIN = 0.05  # Others' powers change, so a UE aims this share above the pace it needs.
-_COST_OF_MISSES = 20  # In tuning, each point of missed deadlines too many costs a fifth of the EE.
 _GRIDS = {
     "threshold": (1.0, 0.0, 0.8, 1.15, 1.3, 1.5, 1.8),
     "haste": (1.5, 1.0, 2.0, 3.0, 4.5),
     "reserve": (3.0, 1.0, 2.0, 5.0, 8.0),
 }
+_GUARD_GRIDS = {"reserve": (3, 4, 5, 7, 10), "rate margin": (0.05, 0.02, 0.1, 0.2, 0.4)}
 _SLOTS_IN_HAND = 3  # `water-level` counts as behind if it would not be done this many slots early.
 _WATER_THRESHOLDS = (1.0, 0.0, 0.7, 0.85, 1.15, 1.3, 1.5, 1.8, 2.3, 3.0)
 
@@ -47,6 +47,8 @@ class Patient(TunedRule, PacedDinkelbach):
     A slot is good if its EE is `threshold` times that of the mean gain without interference. Time
     is short once the slots left are `haste` times those that it needs, plus a `reserve`.
     """
+
+    keeps_released_scores = True
 
     def sends(self, role: str, seen: Observation, powers_w: Array) -> Array:
         threshold, haste, reserve = (self.constants[f"{role} {name}"] for name in _GRIDS)
@@ -73,7 +75,7 @@ class Patient(TunedRule, PacedDinkelbach):
     def tune(self) -> Constants:
         roles = roles_of(self.scenario)
         grids = {f"{role} {name}": grid for role in roles for name, grid in _GRIDS.items()}
-        return search(_scorer(self, n_ues=2400), grids)
+        return self.search(delivery_trial(self, n_ues=2400), grids)
 
 
 class DeliveryWaterLevel(WaterLevel):
@@ -91,19 +93,10 @@ class DeliveryWaterLevel(WaterLevel):
         grids: dict[str, Sequence[float]] = {}
         for role in roles_of(self.scenario):
             grids |= {f"{role} level": LEVELS, f"{role} threshold": _WATER_THRESHOLDS}
-        grids |= {"reserve": (3, 4, 5, 7, 10), "rate margin": (0.05, 0.02, 0.1, 0.2, 0.4)}
-        return search(_scorer(self, n_ues=4800), grids)
+        return self.search(delivery_trial(self, n_ues=4800), grids | _GUARD_GRIDS)
 
 
-def _scorer(rule: TunedRule, n_ues: int) -> Callable[[Constants], float]:
-    scenario = rule.scenario
-    trial, roles = Trial(scenario, n_ues, n_steps=scenario.max_cycles), roles_of(scenario)
-
-    def score(constants: Constants) -> float:
-        links = trial.play(rule.having(constants))
-        # Aim at half the limit, since so few drops tell a small share poorly.
-        missed = [np.mean(~links.qos_met[:, role_slice(scenario, role)]) for role in roles]
-        excess = sum(max(0.0, share - MOST_MISSED_DEADLINES / 2) for share in missed)
-        return links.network_ee.mean() * math.exp(-_COST_OF_MISSES * excess)
-
-    return score
+class DeliveryConstantPower(ConstantPower):
+    def tune(self) -> Constants:
+        grids = {f"{role} share": SHARES_OF_CAP for role in roles_of(self.scenario)}
+        return self.search(delivery_trial(self, n_ues=2400), grids | _GUARD_GRIDS)

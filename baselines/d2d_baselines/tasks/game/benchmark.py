@@ -38,10 +38,12 @@ from d2d_baselines.scoring.metrics import (
 )
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
 from d2d_baselines.solvers.optimum import solve_optimum
+from d2d_baselines.tasks.game.fixed_price import FixedPrice
 from d2d_baselines.tasks.game.local_pricing import LocalPricing
+from d2d_baselines.tasks.game.probed_price import ProbedPrice
 from d2d_baselines.tasks.game.solvers import SOLVERS
 from d2d_baselines.tasks.game.table import TABLE
-from d2d_baselines.tasks.game.tuned_rules import GameWaterLevel, TunedDinkelbach
+from d2d_baselines.tasks.game.tuned_rules import GameConstantPower, GameWaterLevel, TunedDinkelbach
 from d2d_env import Links, draw_gains, measure
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.inputs.arrays import Array
@@ -89,6 +91,9 @@ class GameBenchmark(Benchmark):
         "dinkelbach": Dinkelbach,
         "tuned-dinkelbach": TunedDinkelbach,
         "water-level": GameWaterLevel,
+        "fixed-price": FixedPrice,
+        "probed-price": ProbedPrice,
+        "constant": GameConstantPower,
         "local-pricing": LocalPricing,
         "spectral-efficient": SpectralEfficient,
         "random": RandomPower,
@@ -96,6 +101,7 @@ class GameBenchmark(Benchmark):
         "fractional": FractionalPowerControl,
         "least-power": LeastPower,
     }
+    strongest_rules = ("probed-price", "fixed-price", "water-level")  # Each is the best somewhere.
     solvers, reference, certifies = SOLVERS, "equilibrium", True
     table = TABLE
     training = {"ppo": _PPO, "sac": _SAC, "td3": replace(_SAC, steps=1_000_000)}

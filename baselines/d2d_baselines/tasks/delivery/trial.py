@@ -1,0 +1,26 @@
+"""How a search judges the constants of a rule in a delivery."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from d2d_baselines.policies.tuning import Constants, Trial, TunedRule
+from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
+from d2d_env.scenario.roles import role_slice, roles_of
+
+_COST_OF_MISSES = 20  # In tuning, each point of missed deadlines too many costs a fifth of the EE.
+
+
+def delivery_trial(rule: TunedRule, n_ues: int) -> Callable[[Constants], float]:
+    scenario = rule.scenario
+    trial, roles = Trial(scenario, n_ues, n_steps=scenario.max_cycles), roles_of(scenario)
+
+    def score(constants: Constants) -> float:
+        links = trial.play(rule.having(constants))
+        # Aim at half the limit, since so few drops tell a small share poorly.
+        missed = [np.mean(~links.qos_met[:, role_slice(scenario, role)]) for role in roles]
+        excess = sum(max(0.0, share - MOST_MISSED_DEADLINES / 2) for share in missed)
+        return links.network_ee.mean() * math.exp(-_COST_OF_MISSES * excess)
+
+    return score

@@ -1,0 +1,53 @@
+"""`probed-price`: `fixed-price`, where each pair first finds out how crowded its place is.
+
+Pairs start with the same power on every channel. One that then hears much is near others, and so
+harms them too: it takes a higher price for the rest of the episode. Later interference says less,
+since by then the UEs avoid each other. So this rule has a memory, which `fixed-price` has not.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from d2d_baselines.tasks.game.fixed_price import FixedPrice
+from d2d_env import InputError, Observation
+from d2d_env.inputs.arrays import Array
+
+_PROBE_SHARE = 0.1  # Of a device's circuit power, on each channel.
+_LEAST_CROWDING = 0.1  # A pair that heard nobody still pays a little.
+
+
+class ProbedPrice(FixedPrice):
+    _n_sent: Array | None = None  # For each pair, the steps since it was last silent.
+    _crowding: Array  # The mean of ln(interference / noise) that it heard of the probe.
+
+    def reset(self) -> None:
+        self._n_sent = None
+
+    def next_powers_w(self, role: str, seen: Observation, price_scale: Array | float = 1) -> Array:
+        if role != "pair":
+            return super().next_powers_w(role, seen)
+        is_probing = self._listen(seen)
+        price_scale = (_LEAST_CROWDING + self._crowding) ** self.constants["crowding exponent"]
+        priced_w = super().next_powers_w(role, seen, price_scale)
+        return np.where(is_probing, _PROBE_SHARE * self.scenario.circuit_power_w, priced_w)
+
+    def _listen(self, seen: Observation) -> Array:
+        """Remember the probe once it is heard, and say which pairs are still waiting for that."""
+        has_sent = seen.last_power_w.any(axis=-1, keepdims=True)
+        if has_sent.shape[-2:-1] != (self.scenario.n_pairs,):
+            raise InputError(
+                f"probed-price remembers each pair by its place, so it needs all "
+                f"{self.scenario.n_pairs} pairs' observations in each call. Else use fixed-price."
+            )
+        if self._n_sent is None or self._n_sent.shape != has_sent.shape:
+            self._n_sent, self._crowding = np.zeros(has_sent.shape), np.zeros(has_sent.shape)
+        else:
+            self._n_sent = has_sent * (self._n_sent + 1)
+        heard = np.log(seen.interference_w / self.scenario.noise_power_w).mean(-1, keepdims=True)
+        n_steps = 1 + self.scenario.measurement_delay_steps
+        self._crowding = np.where(self._n_sent == n_steps, np.maximum(0, heard), self._crowding)
+        return self._n_sent < n_steps
+
+    def grids(self) -> dict[str, Sequence[float]]:
+        return super().grids() | {"crowding exponent": (0.7, 0.0, 0.3, 0.5, 1.0, 1.3)}

@@ -1,0 +1,141 @@
+"""`fixed-price`, `probed-price`, `paced` and `constant`, and the stored constants."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
+
+import d2d_env
+from d2d_baselines import compare, evaluate, make_policy
+from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.stored_constants import stored_constants
+from d2d_baselines.policies.tuning import TunedRule
+from d2d_env import PRESETS, InputError, Scenario, batch_env, parallel_env
+from d2d_env.game.task import task_of
+
+
+def first_seen(scenario, n_drops):
+    observations = batch_env(n_drops, scenario).reset(seed=1)["pair"]
+    return d2d_env.decode_observation(scenario, observations)
+
+
+@pytest.mark.parametrize("price", [0.3, 3.0, 30.0])
+def test_fixed_price_maximises_its_ee_less_the_price(price):
+    seen = first_seen("paper", 2)
+    powers_w = make_policy("fixed-price").priced_powers_w("pair", seen, np.array(price))
+    for floors_w, ours_w in zip(seen.floor_w.reshape(-1, 3), powers_w.reshape(-1, 3), strict=True):
+
+        def loss(mw, floors_w=floors_w):
+            ee = np.log2(1 + mw / 1e3 / floors_w).sum() / (mw.sum() / 1e3 / 0.35 + 0.02)
+            return price / 0.01**2 * mw.sum() / 1e3 - ee
+
+        best = minimize(loss, np.ones(3), bounds=[(0, 200)] * 3, tol=1e-12)
+        assert loss(1e3 * ours_w) == pytest.approx(best.fun, rel=1e-3)
+
+
+def test_constant_sends_one_power_unless_the_guard_steps_in():
+    scenario = Scenario(n_pairs=3, n_cells=0, n_channels=2)
+    policy = make_policy("constant", scenario)
+    policy.constants = {"pair share": 0.01, "rate margin": 1.0}
+    env = parallel_env(scenario, gains=np.array([np.diag([1e-2, 1e-5, 1e-9])] * 2))
+    env.step(policy(env.reset()[0]))
+    topped_up_w = 0.01 * (2 / 1.1 - 1)  # To a rate of 1, where the other channel has an SNR of 0.1.
+    assert_allclose(env.powers_w, [[1e-3, topped_up_w, 0], [1e-3, 1e-3, 0]], rtol=1e-4)
+
+
+def play(policy, env, seed):
+    observations = env.reset(seed=seed)[0]
+    while env.agents:
+        observations = env.step(policy(observations))[0]
+    return env.powers_w
+
+
+def test_probed_price_forgets_an_episode_even_with_no_reset():
+    env, used = parallel_env(), make_policy("probed-price")
+    play(used, env, seed=0)
+    assert_array_equal(play(used, env, seed=1), play(make_policy("probed-price"), env, seed=1))
+
+
+def test_probed_price_is_quieter_where_its_probe_heard_more():
+    def settled_w(first_cross_gain):
+        scenario = Scenario(n_pairs=2, n_cells=0, n_channels=1)
+        policy = make_policy("probed-price", scenario)
+        policy.constants = make_policy("probed-price").constants
+        trace = np.tile(1e-2 * np.eye(2), (1, 21, 1, 1, 1))
+        trace[0, :2, 0, 0, 1] = trace[0, :2, 0, 1, 0] = first_cross_gain
+        return play(policy, parallel_env(scenario, gains=trace), seed=0).sum()
+
+    assert settled_w(1e-2) < 0.8 * settled_w(1e-5)
+
+
+def test_probed_price_refuses_one_pair_at_a_time():
+    observations = parallel_env().reset(seed=0)[0]
+    with pytest.raises(InputError, match="all 5 pairs"):
+        make_policy("probed-price")({"pair_0": observations["pair_0"]})
+
+
+def test_paced_splits_its_payload_as_a_brute_force_search_does():
+    scenario = PRESETS["delivery"].replace(n_channels=1, max_cycles=6, pair_min_rate=2.0)
+    policy, seen = make_policy("paced", scenario), first_seen(scenario, 40)
+    policy.constants = {"circuit share": 1.0}
+    n_parts, powers_w = policy.cheapest_plan("pair", seen, seen.floor_w)
+    parts = np.arange(1, 7)
+    plans_w = seen.floor_w * (2 ** (12 / parts) - 1)
+    energy = np.where((plans_w <= 0.2) | (parts == 6), parts * (plans_w / 0.35 + 0.02), np.inf)
+    assert_array_equal(n_parts, 1 + energy.argmin(axis=-1))
+    assert_allclose(powers_w, seen.floor_w * (2 ** (12 / n_parts[..., None]) - 1), rtol=1e-4)
+    assert len(np.unique(n_parts)) > 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("preset", "n_drops", "weakest_first"),
+    [
+        ("paper", 300, ["constant", "tuned-dinkelbach", "fixed-price", "probed-price"]),
+        ("dense", 100, ["constant", "water-level", "fixed-price"]),
+        ("delivery", 200, ["constant", "water-level", "paced"]),
+        ("delivery-dense", 100, ["water-level", "paced"]),
+    ],
+)
+def test_the_rules_stand_in_this_order(preset, n_drops, weakest_first):
+    results = compare(weakest_first, preset, n_drops).values()
+    assert (np.diff([result[result.ranked_by].mean for result in results]) > 0).all()
+    assert not any(result.marked for result in results)
+
+
+def test_every_tuned_rule_has_constants_on_every_preset():
+    for scenario in PRESETS.values():
+        for rule in RULES[scenario.task].values():
+            for objective in task_of(scenario).objectives:
+                stored = stored_constants(rule, scenario.replace(bandwidth_hz=1e6), objective)
+                assert bool(stored) == issubclass(rule, TunedRule)
+                assert not stored_constants(rule, scenario.replace(n_pairs=3), objective)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["tuned-dinkelbach", "constant"])
+def test_the_search_makes_the_stored_constants_again(name):
+    rule = make_policy(name)
+    assert rule.tune() == rule.constants
+
+
+def test_results_record_the_constants(d2d):
+    constants = make_policy("fixed-price").constants
+    assert evaluate("fixed-price", n_drops=2).constants == constants
+    shown = json.loads(d2d("bench", "--policy", "fixed-price", "--drops", 2, "--json").out)
+    assert shown["results"]["fixed-price"]["constants"] == constants
+
+
+def test_rounding_does_not_move_a_tuned_rule_off_the_presets():
+    """Gains that differ in the seventh digit stand for another machine's rounding."""
+    scenario = Scenario(n_pairs=50)
+    policy = make_policy("water-level", scenario)
+    levels = {"pair level": 0.0025, "cellular level": 0.006}
+    policy.constants = {"rate margin": 4.0, "pair threshold": 0, "cellular threshold": 0} | levels
+    gains = d2d_env.draw_gains(scenario, 4, seed=0)
+    nudged = gains * (1 + 1e-7 * np.random.default_rng(0).normal(size=gains.shape))
+    with pytest.warns(UserWarning, match="your data"):
+        first, second = (evaluate(policy, scenario, gains=g)["network_ee"] for g in (gains, nudged))
+    assert first.mean == pytest.approx(second.mean, rel=1e-5)
