@@ -10,6 +10,7 @@ import numpy as np
 
 from d2d_baselines import Result
 from d2d_baselines.dependencies import OURSELVES, Dependencies
+from d2d_baselines.policies.stored_constants import preset_of
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_baselines.versions import installed_versions, release
@@ -142,6 +143,8 @@ def compare_with_record(
         reasons.append(f"These shipped agents have been replaced: {', '.join(agents)}.")
     if retuned := [r.name for r in results if _has_other_constants(stored, r)]:
         reasons.append(f"The search found other constants for {', '.join(retuned)}.")
+    if not preset_of(scenario) and _is_from_before_constants(stored, results, moved):
+        reasons.append("Off the presets, tuned rules now break ties alike on every machine.")
     if OURSELVES in changed:
         reasons.append(f"It is from d2d-env {stored['inputs'][OURSELVES]}, not {release()}.")
     if not reasons:
@@ -152,6 +155,13 @@ def compare_with_record(
 def _has_other_constants(stored: dict[str, Any], result: Result) -> bool:
     old = stored.get("results", {}).get(result.name, {}).get("constants")
     return bool(old) and old != result.constants
+
+
+def _is_from_before_constants(
+    stored: dict[str, Any], results: Sequence[Result], moved: list[str]
+) -> bool:
+    tuned = [result.name for result in results if result.constants and result.name in moved]
+    return any("constants" not in stored["results"][name] for name in tuned)
 
 
 def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) -> dict[str, Any]:

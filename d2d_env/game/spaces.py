@@ -76,9 +76,8 @@ class SpaceMetadata:
 
     def put_on(self, space: Box) -> Box:
         stored = {"version": VERSION, **vars(self)}
-        if (
-            not self.environment_version and self.guard != "feasible"
-        ):  # Release 0.3 then reads it too.
+        # Release 0.3 then reads it too.
+        if not self.environment_version and self.guard != "feasible":
             stored["version"] = 1
             del stored["environment_version"]
         setattr(space, ATTRIBUTE, stored)

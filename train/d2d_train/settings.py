@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, TypeAdapter, ValidationError
 
 from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.scoring.benchmark import BENCHMARKS
@@ -24,6 +24,16 @@ _ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str) e
 
 def _name_in_any_case(value: Any) -> Any:
     return value if isinstance(value, str) and is_reference(value) else any_case(value)
+
+
+def _guard_option(value: Any) -> Any:
+    """pydantic's own message would name only true and false."""
+    if any_case(value) == "feasible":
+        return "feasible"
+    try:
+        return TypeAdapter(bool).validate_python(any_case(value))
+    except ValidationError:
+        raise ValueError("give true, false or feasible") from None
 
 
 class TrainingSettings(ValidatedModel):
@@ -72,7 +82,7 @@ class TrainingSettings(ValidatedModel):
 
     # The aids.
     features: bool = described(True, "Rescale the observation")
-    guard: Annotated[GuardOption, _ANY_CASE] = described(
+    guard: Annotated[GuardOption, BeforeValidator(_guard_option)] = described(
         True, "Top up a rate that would be missed: true, false or feasible"
     )
     twins: bool = described(True, "Learn from the difference between copies of a drop")

@@ -1,4 +1,4 @@
-"""`constant`: how much of a score needs neither learning nor any sight of the channel's quality."""
+"""`constant`: one power and the guard, which shows how much of a score needs no learning."""
 
 import numpy as np
 
@@ -12,8 +12,7 @@ SHARES_OF_CAP = (0.0, *decades(1e-5, 1.0, per_decade=4))
 class ConstantPower(TunedRule):
     """Its role's share of the cap, split evenly over the channels. Then the feasible guard."""
 
-    follows_objective = guards_itself = True
-    guard = "feasible"
+    follows_objective, guards_itself = True, "feasible"
 
     def act(self, role: str, observations: Array) -> Array:
         shape = self.decode(role, observations).gain.shape

@@ -84,14 +84,13 @@ def action_options_of(policy: Any) -> ActionOptions:
     name = name_of_callable(policy)
     guard = guesses.meant_guard(name, getattr(policy, "guard", False))
     levels = guesses.meant_levels(name, getattr(policy, "levels", None))
-    return ActionOptions(False if own_guard(policy) else guard, levels)
+    return ActionOptions(False if guard == own_guard(policy) else guard, levels)
 
 
 def own_guard(policy: Any) -> GuardOption:
     """The one through which its actions have passed already."""
-    if getattr(policy, "guards_itself", False) is not True:
-        return False
-    return "feasible" if getattr(policy, "guard", True) == "feasible" else True
+    guard = getattr(policy, "guards_itself", False)
+    return "feasible" if isinstance(guard, str) and guard == "feasible" else guard is True
 
 
 def declared_by(holder: Any) -> list[str]:

@@ -56,6 +56,7 @@ class TunedRule(Rule):
     """It finds its `constants` when it first acts, unless they are set before."""
 
     keeps_released_scores = False
+    has_tuned_guard = True  # If it has one.
     n_passes = 2  # Of the search, over all the constants.
 
     @functools.cached_property

@@ -123,15 +123,15 @@ def if_declared_otherwise(policy: Any, env: WrappedEnv) -> str:
 
 
 def if_guarded_again(policy: Any, env: WrappedEnv) -> str:
-    """Two guards in a row do no harm, unless the second raises a UE that the first silenced."""
-    second = env.simulator.action_options.guard
-    if not second or own_guard(policy) != "feasible":
-        return ""
-    if second == "feasible" and getattr(policy, "give_up_share", 1.0) == 1:
+    """A second guard changes nothing only if it is just like the first."""
+    first, second = own_guard(policy), env.simulator.action_options.guard
+    if not (first and second) or (
+        first == second and not getattr(policy, "has_tuned_guard", False)
+    ):
         return ""
     return (
-        "has a guard of its own, and this environment's guard raises UEs that it silenced. Score "
-        "it in an environment with no guard, or give its name."
+        "has a guard of its own, which this environment's guard overrides. For its usual score, "
+        "give its name, or use an environment with no guard."
     )
 
 

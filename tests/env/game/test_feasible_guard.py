@@ -103,9 +103,20 @@ def test_a_policy_asks_for_it_and_its_result_says_so():
     assert env.unwrapped.simulator.links.power_w[0, 1] == 0
 
 
-def test_a_second_guard_that_would_wake_a_silenced_ue_is_warned_of():
-    with pytest.warns(UserWarning, match="raises UEs that it silenced"):
-        d2d_baselines.evaluate(d2d_baselines.make_policy("constant"), batch_env(4, guard=True), 4)
+@pytest.mark.parametrize("guard", [True, "feasible"])
+@pytest.mark.parametrize("name", ["constant", "ppo-team"])
+def test_a_second_guard_over_a_tuned_one_is_warned_of(name, guard):
+    with pytest.warns(UserWarning, match="guard of its own"):
+        d2d_baselines.evaluate(d2d_baselines.make_policy(name), batch_env(4, guard=guard), 4)
+
+
+def test_a_rule_with_the_plain_guard_can_be_given_the_feasible_one():
+    rule = d2d_baselines.make_policy("water-level", "urban")
+    before = d2d_baselines.evaluate(rule, "urban", 40)
+    rule.guard = "feasible"
+    after = d2d_baselines.evaluate(rule, "urban", 40)
+    assert (before.feasible_guard, after.feasible_guard) == (False, True)
+    assert after.minus(before, "cellular_power_w").high < 0
 
 
 def test_a_delivery_is_not_given_up_for_interference_that_may_be_gone():

@@ -14,6 +14,7 @@ from d2d_baselines.policies.trained.features import (
 )
 from d2d_baselines.registry import ByTask
 from d2d_env import InputError, action_to_power, power_to_action
+from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.fields import Fields
 from d2d_env.game.guard import Guard, GuardOption
 from d2d_env.game.layout import Layout
@@ -112,6 +113,12 @@ class FeaturesAndHead:
             return actions
         last = ACTION.decode(fields["last_power_w"].astype(np.float64))
         return power_to_action(last + self.step_share * (action_to_power(actions, 1.0) - last), 1.0)
+
+    @property
+    def has_tuned_guard(self) -> bool:
+        """Whether it differs from what an environment makes of the same option."""
+        usual = ActionOptions(self.guard).make_guard(task_named(self.task).guard)
+        return usual is not None and usual != self._guard
 
     @property
     def _guard(self) -> Guard:

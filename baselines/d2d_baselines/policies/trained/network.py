@@ -137,8 +137,8 @@ class AsLearnt(Policy):
             )
 
     @property
-    def guards_itself(self) -> bool:
-        return bool(self._guard) and not self.levels
+    def guards_itself(self) -> GuardOption:
+        return False if self.levels else self._guard
 
 
 class TrainedPolicy(AsLearnt):
@@ -174,11 +174,13 @@ class TrainedPolicy(AsLearnt):
 
     def reset(self) -> None:
         self._first_step.reset()
+        for rule in self._rules.values():
+            rule.reset()
 
     @property
-    def give_up_share(self) -> float:
+    def has_tuned_guard(self) -> bool:
         networks = [player for player in self.players.values() if isinstance(player, Network)]
-        return min((each.features_and_head.give_up_share for each in networks), default=1.0)
+        return any(network.features_and_head.has_tuned_guard for network in networks)
 
     def _declare_options(self) -> None:
         self.declare([_options_of(self.players[role]) for role in roles_of(self.scenario)])

@@ -33,17 +33,12 @@ _PRICES = (3.0, 0.01, 0.03, 0.1, 0.3, *decades(0.68, 46.0, per_decade=6), 100.0,
 class FixedPrice(TunedRule):
     """Priced water-filling, in damped steps, and then a guard that gives up on a costly rate."""
 
-    follows_objective = guards_itself = True
-    guard, n_passes = "feasible", 3
-
-    @property
-    def give_up_share(self) -> float:
-        return self.constants["give-up share"]
+    follows_objective, guards_itself, n_passes = True, "feasible", 3
 
     def act(self, role: str, observations: Array) -> Array:
         seen = self.decode(role, observations)
         actions = power_to_action(self.next_powers_w(role, seen), seen.max_power_w)
-        return self.guarded(role, observations, actions, self.give_up_share)
+        return self.guarded(role, observations, actions, self.constants["give-up share"])
 
     def next_powers_w(self, role: str, seen: Observation, price_scale: Array | float = 1) -> Array:
         """All UEs move at once, so whole steps overshoot. Each goes a share of the way."""

@@ -18,11 +18,13 @@ _LEAST_CROWDING = 0.1  # A pair that heard nobody still pays a little.
 
 
 class ProbedPrice(FixedPrice):
-    _n_sent: Array | None = None  # For each pair, the steps since it was last silent.
-    _crowding: Array  # The mean of ln(interference / noise) that it heard of the probe.
+    """It knows a pair by its place in the call. In version 1, `reset` it for each episode."""
+
+    _n_steps: Array | None = None  # Of each drop's episode.
+    _crowding: Array  # For each pair, the mean of ln(interference / noise) under the probe.
 
     def reset(self) -> None:
-        self._n_sent = None
+        self._n_steps = None
 
     def next_powers_w(self, role: str, seen: Observation, price_scale: Array | float = 1) -> Array:
         if role != "pair":
@@ -40,14 +42,16 @@ class ProbedPrice(FixedPrice):
                 f"probed-price remembers each pair by its place, so it needs all "
                 f"{self.scenario.n_pairs} pairs' observations in each call. Else use fixed-price."
             )
-        if self._n_sent is None or self._n_sent.shape != has_sent.shape:
-            self._n_sent, self._crowding = np.zeros(has_sent.shape), np.zeros(has_sent.shape)
-        else:
-            self._n_sent = has_sent * (self._n_sent + 1)
+        if self._n_steps is None or self._n_steps.shape != has_sent.shape:
+            self._n_steps, self._crowding = np.zeros(has_sent.shape), np.zeros(has_sent.shape)
+        else:  # In version 0, an episode starts in silence.
+            self._n_steps = has_sent.any(axis=-2, keepdims=True) * (self._n_steps + 1)
         heard = np.log(seen.interference_w / self.scenario.noise_power_w).mean(-1, keepdims=True)
-        n_steps = 1 + self.scenario.measurement_delay_steps
-        self._crowding = np.where(self._n_sent == n_steps, np.maximum(0, heard), self._crowding)
-        return self._n_sent < n_steps
+        heard_after = 1 + self.scenario.measurement_delay_steps
+        self._crowding = np.where(
+            self._n_steps == heard_after, np.maximum(0, heard), self._crowding
+        )
+        return self._n_steps < heard_after
 
     def grids(self) -> dict[str, Sequence[float]]:
         return super().grids() | {"crowding exponent": (0.7, 0.0, 0.3, 0.5, 1.0, 1.3)}
