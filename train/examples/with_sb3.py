@@ -19,7 +19,7 @@ if load_scenario(scenario).task != "game":
 torch.set_num_threads(1)  # So that a seed repeats.
 n_envs = 2048 // load_scenario(scenario).n_ues
 # Each UE earns its EE less what it costs the others. The guard keeps the minimum rates.
-env = make_vec_env(scenario, "all", n_envs, reward="difference", guard=True, max_cycles=10)
+env = make_vec_env(scenario, "all", n_envs, reward="difference", guard="feasible", max_cycles=10)
 model = PPO(
     "MlpPolicy",
     VecNormalize(env, gamma=0.0),
