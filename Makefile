@@ -5,7 +5,7 @@ REFILL := $(BIN)/python benchmarks/refill.py
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench check test lint types warm-caches test-integrations test-versions docs speed tables results agents seeds aids sizes delivery stock selfish critics examples graphs libraries
+.PHONY: bench check test lint types warm-caches test-integrations test-versions docs speed tables results constants agents leads seeds aids sizes delivery stock selfish critics examples graphs libraries
 
 bench: $(VENV)/.core
 	$(BIN)/d2d bench
@@ -79,7 +79,7 @@ test-on-%: .venv-%/.ready
 
 # Rewrites every table of results in the docs. It trains for about three hours of one core.
 # Finished runs are used again, so delete runs/ after a change to the code.
-tables: results seeds aids sizes delivery stock selfish critics examples graphs libraries
+tables: results leads seeds aids sizes delivery stock selfish critics examples graphs libraries
 	$(MAKE) speed
 
 # Run it alone, on an idle machine.
@@ -95,6 +95,10 @@ results: $(VENV)/.core
 	$(BIN)/python benchmarks/headline.py docs/headline.png
 	$(BIN)/d2d run --policy ppo-team --drop 3 --out docs/drop.png
 	$(BIN)/d2d run --scenario delivery --policy ppo-team --out docs/delivery.png
+
+# The tuned rules' constants on each preset. Run it after a change to a rule, a preset or the physics.
+constants: $(VENV)/.core
+	$(BIN)/python benchmarks/tune_rules.py
 
 # Retrains every shipped agent. Each run uses one core, so -j helps. Delete runs/ to start afresh.
 SHIPPED := baselines/d2d_baselines/policies/trained/agents
@@ -119,6 +123,18 @@ runs/agents/%/sb3-selfish/policy.json: | $(VENV)/.all
 
 runs/agents/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario $(*D) --settings train/recipes/$(*D)-$(*F).toml --seed 0 --out $(@D) --resume
+
+# Two more seeds of each agent that docs/results.md sets against a rule.
+CONTENDERS := $(filter %/ppo-team %/ppo-neighbours,$(AGENTS))
+
+leads: $(foreach seed,1 2,$(CONTENDERS:%=runs/leads/$(seed)/%/policy.json)) examples sizes
+	$(REFILL) leads
+
+# The parts of a name are the seed, the preset and the agent.
+runs/leads/%/policy.json: PARTS = $(subst /, ,$*)
+runs/leads/%/policy.json: | $(VENV)/.all
+	$(BIN)/d2d train --scenario $(word 2,$(PARTS)) --seed $(word 1,$(PARTS)) --out $(@D) --resume \
+		--settings train/recipes/$(word 2,$(PARTS))-$(word 3,$(PARTS)).toml
 
 # The runs behind the tables of docs/training.md and docs/libraries.md.
 RUNS := $(foreach reward,ee difference,$(foreach run,ppo-0 ppo-1 ppo-2,$(reward)-$(run)))
@@ -145,17 +161,17 @@ sizes: $(patsubst %,runs/sizes/%/policy.json,5 20 100 mix)
 	$(REFILL) sizes
 
 runs/sizes/%/policy.json: | $(VENV)/.all
-	$(TRAIN_TEAM) --steps 8e6 --out $(@D) \
+	$(TRAIN_TEAM) --settings train/recipes/sizes.toml --out $(@D) \
 		$(if $(filter mix,$*),$(patsubst %,--mix n_pairs=%,5 10 20 50 100),--set n_pairs=$*)
 
-DELIVERY := seed-1 seed-2 blind discount-0
+DELIVERY := default blind discount-0
 
 delivery: $(DELIVERY:%=runs/delivery/%/policy.json)
 	$(REFILL) delivery
 
 runs/delivery/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario delivery --resume --out $(@D) \
-		$(if $(filter seed-%,$*),--seed $(*:seed-%=%),--settings train/recipes/delivery-$*.toml)
+		$(if $(filter default,$*),,--settings train/recipes/delivery-$*.toml)
 
 STOCK := $(foreach task,paper delivery,$(foreach seed,0 1 2, \
 	$(foreach algo,ippo mappo masac sb3,$(task)-ee-$(algo)-$(seed)) \

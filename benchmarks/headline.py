@@ -13,17 +13,17 @@ from d2d_cli.report.leaderboard import label_of, ranked
 from d2d_cli.report.style import BUILT_IN_LOOKS, panels, rendered
 from score_tables import N_DROPS
 
-SHARED = ("ppo-team", "water-level", "dinkelbach")
+SHARED = ("ppo-team", "constant", "dinkelbach")
 TASKS = (
     (
         "paper",
-        ("optimum", "local-pricing", "ppo-neighbours", "sb3-ppo", "tuned-dinkelbach", *SHARED),
+        ("optimum", "local-pricing", "ppo-neighbours", "sb3-ppo", "probed-price", *SHARED),
         "gap_closed",
         "The game: gap closed, from the\nequilibrium to the best found, %",
     ),
     (
         "delivery",
-        ("patient", *SHARED),
+        ("paced", *SHARED),
         "ceiling_share",
         "Delivery: share of\nthe proven ceiling, %",
     ),

@@ -13,6 +13,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+import lead_tables
 import paper_tables
 import run_tables
 import score_tables
@@ -40,6 +41,7 @@ GROUPS: dict[str, list[Table]] = {
         paper_tables.claims,
         paper_tables.limiting_cases,
     ],
+    "leads": [lead_tables.leads, lead_tables.settings],
     "speed": [timed],
     "libraries": [run_tables.libraries],
     "examples": [run_tables.recipes],

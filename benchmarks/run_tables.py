@@ -19,8 +19,8 @@ SEEDS = (0, 1, 2)
 def sizes() -> Rows:
     """The share of the gap that each agent closes on each number of pairs."""
     agents = {name: RUNS / "sizes" / name for name in ("5", "20", "100", "mix")}
-    policies = agents | {"rule": "water-level", "optimum": "optimum"}
-    yield "Played on", "Trained on 5", "20", "100", "`mix`", "`water-level`"
+    policies = agents | {"rule": "probed-price", "optimum": "optimum"}
+    yield "Played on", "Trained on 5", "20", "100", "`mix`", "`probed-price`"
     for n_pairs in (5, 10, 20, 50, 100):
         *results, _ = compare(policies, Scenario(n_pairs=n_pairs), 5000 // n_pairs).values()
         yield str(n_pairs), *(f"{r['gap_closed'].mean:.0%}{mark(r)}" for r in results)
@@ -77,13 +77,12 @@ def aids() -> Rows:
 
 def delivery() -> Rows:
     names = {
-        "Seed 1": "seed-1",
-        "Seed 2": "seed-2",
+        "The default": "default",
         "Blind to the channel": "blind",
         "A discount of 0": "discount-0",
     }
     folders = {label: RUNS / "delivery" / name for label, name in names.items()}
-    results = compare({"Seed 0, which ships": "ppo-team"} | folders, "delivery", N_DROPS)
+    results = compare(folders, "delivery", N_DROPS)
     yield "Agent", "Of the ceiling", "Missed %, pair / cellular"
     for name, result in results.items():
         yield (
@@ -140,14 +139,15 @@ def libraries() -> Rows:
 
 
 def recipes() -> Rows:
-    yield "Script", "Scenario", "Score", "Seeds 0, 1 and 2", "`water-level`"
+    yield "Script", "Scenario", "Score", "Seeds 0, 1 and 2", "The rule to beat"
     for script, scenario, score, objective, n_drops in (
         ("with_sb3.py", "paper", "Qualified ratio", "ee", N_DROPS),
         ("with_sb3.py", "dense", "Qualified ratio", "ee", N_DROPS),
         ("with_dqn.py", "downlink", "Sum rate over WMMSE's", "rate", 300),
     ):
         folders = [RUNS / "examples" / f"{scenario}-{seed}" for seed in SEEDS]
-        results = compare([*folders, "water-level"], scenario, n_drops, objective=objective)
+        bar = "water-level" if objective == "rate" else "probed-price"
+        results = compare([*folders, bar], scenario, n_drops, objective=objective)
         *by_seed, rule = (f"{r[r.ranked_by].mean:.3f}{mark(r)}" for r in results.values())
         link = f"[{script}](../train/examples/{script})"
         yield link, f"`{scenario}`", score, ", ".join(by_seed), rule
