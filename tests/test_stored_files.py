@@ -111,6 +111,10 @@ def test_files_of_version_3(d2d, root, monkeypatch):
     sweep = ["--vary", "max_cycles=5", "--policy", "dinkelbach", "--drops", 2, "--out", "sweep"]
     assert "0 of 1 points to do" in d2d("sweep", *sweep).err
     assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out
+    sweep = ["--vary", "n_pairs=2,3", "--policy", "equilibrium", "--policy", "dinkelbach"]
+    sweep += ["--train", "ppo-team", "--train-seeds", 1, "--drops", 4, "--out", "trained-sweep"]
+    assert "0 of 2 points to do" in d2d("sweep", *sweep, "--train-steps", 1).err
+    assert "'train' differs" in d2d("sweep", *sweep, "--train-steps", 2, code=2).err
     scenario = d2d_env.exported_scenario("drops.npz")
     assert scenario.task == "delivery"
     with np.load("drops.npz") as export:

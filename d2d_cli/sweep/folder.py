@@ -74,6 +74,13 @@ class SweepFolder:
             for label, runs in stored["train"].items():
                 plan.recipes[label] = [run | {"episode_steps": 20} for run in runs]
             stored["train"] = plan.recipes
+        elif plan.recipes:
+            from d2d_train import TrainingSettings
+
+            # A setting that was added since had its default then.
+            defaults = TrainingSettings().model_dump(mode="json")
+            for label, runs in stored["train"].items():
+                stored["train"][label] = [defaults | run for run in runs]
 
     def claim(self) -> None:
         """Write the plan, or give that of an earlier release the checksums that it lacks."""
