@@ -84,6 +84,9 @@ def action_options_of(policy: Any) -> ActionOptions:
     name = name_of_callable(policy)
     guard = guesses.meant_guard(name, getattr(policy, "guard", False))
     levels = guesses.meant_levels(name, getattr(policy, "levels", None))
+    if guard is True and own_guard(policy) == "feasible":  # It would wake the UEs that gave up.
+        warn(f"{name}.guard = True has no effect, because it has the feasible guard already.")
+        guard = False
     return ActionOptions(False if guard == own_guard(policy) else guard, levels)
 
 

@@ -112,11 +112,19 @@ def test_a_second_guard_over_a_tuned_one_is_warned_of(name, guard):
 
 def test_a_rule_with_the_plain_guard_can_be_given_the_feasible_one():
     rule = d2d_baselines.make_policy("water-level", "urban")
-    before = d2d_baselines.evaluate(rule, "urban", 40)
+    before = d2d_baselines.evaluate(rule, "urban", 400)
     rule.guard = "feasible"
-    after = d2d_baselines.evaluate(rule, "urban", 40)
+    after = d2d_baselines.evaluate(rule, "urban", 400)
     assert (before.feasible_guard, after.feasible_guard) == (False, True)
     assert after.minus(before, "cellular_power_w").high < 0
+
+
+def test_the_plain_guard_does_not_undo_a_rules_feasible_one():
+    rule = d2d_baselines.make_policy("fixed-price", "urban")
+    before = d2d_baselines.evaluate(rule, "urban", 40)
+    rule.guard = True
+    with pytest.warns(UserWarning, match="feasible guard already"):
+        assert d2d_baselines.evaluate(rule, "urban", 40)["network_ee"] == before["network_ee"]
 
 
 def test_a_delivery_is_not_given_up_for_interference_that_may_be_gone():
