@@ -1,4 +1,4 @@
-"""One run of Stable-Baselines3's PPO for the stock table, with the settings of with_sb3.py.
+"""One run of SB3's PPO for the stock table: the settings of with_sb3.py, but the plain guard.
 
 python stock_sb3.py sb3|guarded SCENARIO SEED SCORES.json REWARD
 """

@@ -77,8 +77,13 @@ def few_validation_drops(monkeypatch):
 @pytest.fixture
 def few_tuning_drops(monkeypatch):
     """For a test that reads no tuned rule's score. No other test gets these constants."""
+    from d2d_baselines.policies.tuning import TunedRule
+    from d2d_baselines.tasks.delivery.paced import Paced
+    from d2d_baselines.tasks.game.fixed_price import FixedPrice
+
     monkeypatch.setattr("d2d_baselines.policies.tuning._MOST_GAINS", 1000)
-    monkeypatch.setattr("d2d_baselines.policies.tuning._N_PASSES", 1)
+    for rule in (TunedRule, FixedPrice, Paced):
+        monkeypatch.setattr(rule, "n_passes", 1)
     monkeypatch.setattr("d2d_baselines.policies.tuning._found", {})
 
 

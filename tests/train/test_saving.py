@@ -43,6 +43,7 @@ def earned(model, env):
 
 CASES = {
     "guarded": (PPO, {"role": "all", "guard": True}),
+    "feasible": (PPO, {"scenario": "urban", "role": "all", "guard": "feasible"}),
     "dqn": (DQN, {"role": "all", "levels": 4, "guard": True}),
     "dqn with no cell": (DQN, {"scenario": "gaussian", "levels": [0.1, 1.0], "neighbours": 2}),
     "pairs choose": (PPO, {"levels": 3, "guard": True, "others": "least-power"}),
@@ -76,7 +77,8 @@ def test_every_form_of_a_model_scores_what_it_earns(tmp_path, case, is_normalise
         assert_allclose(
             result.by_step["network_ee" if role == "all" else f"{role}_ee"], wanted, rtol=2e-3
         )
-        assert result.guard == options.get("guard", False)
+        assert result.guard == bool(options.get("guard"))
+        assert result.feasible_guard == (options.get("guard") == "feasible")
 
 
 @pytest.mark.slow

@@ -191,6 +191,8 @@ def test_bad_settings_write_nothing(tmp_path):
         ({"algo": "SAC", "discount": 0.9}, "Only PPO"),
         ({"mix": ["urban"]}, "noise_power_w"),
         ({"blind": True}, "delivery"),
+        ({"plans": True}, "in a delivery"),
+        ({"guard": "maybe"}, "true, false or feasible"),
         ({"answers": True}, "needs neighbours"),
         ({"observe": print}, "holds no code"),
     ]:
@@ -239,6 +241,7 @@ def plain_ee(tmp_path_factory):
     [
         {"features": False},
         {"guard": False},
+        {"guard": "feasible", "give_up_share": 0.01},
         {"twins": False},
         {"neighbours": 2},
         {"objective": "rate"},
@@ -251,6 +254,29 @@ def plain_ee(tmp_path_factory):
 @pytest.mark.usefixtures("few_validation_drops")
 def test_each_setting_changes_what_is_learnt(tmp_path, plain_ee, change):
     assert plain_ee != learnt_ee(tmp_path, **change)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_validation_drops")
+def test_a_folder_keeps_the_feasible_guard_and_the_plans(tmp_path, d2d):
+    (tmp_path / "mine.toml").write_text("plans = true\ngive_up_share = 0.5\nagents = 32\nwidth = 8")
+    flags = ["--settings", "mine.toml", "--guard", "feasible", "--steps", 1, "--out", "run"]
+    d2d("train", "--scenario", "delivery", *flags)
+    assert json.loads((tmp_path / "run/policy.json").read_text())["version"] == 4
+    kept = load_policy(tmp_path / "run").players["pair"].features_and_head
+    assert (kept.guard, kept.give_up_share, kept.plans) == ("feasible", 0.5, True)
+    assert evaluate("run", "delivery", 1).feasible_guard
+
+
+def test_plans_send_all_a_half_and_a_quarter_of_the_payload():
+    scenario = PRESETS["delivery"].replace(pair_min_rate=0.3)  # So that no plan meets the cap.
+    observations = d2d_env.batch_env(6, scenario).reset(seed=0)["pair"]
+    features_and_head = TrainingSettings(plans=True).features_and_head("delivery")
+    plans = features_and_head.own_features(Layout.of(scenario, "pair").split(observations))[-3:]
+    seen = d2d_env.decode_observation(scenario, observations)
+    for plan, share in zip(plans, (1, 0.5, 0.25), strict=True):
+        rate = np.log2(1 + d2d_env.action_to_power(plan / 2, 0.2) / seen.floor_w).sum(axis=-1)
+        assert_allclose(rate, share * seen.payload_left, rtol=1e-3)
 
 
 @pytest.mark.usefixtures("few_validation_drops")

@@ -14,7 +14,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import parse_versioned_json
 from d2d_train.settings import TrainingSettings
 
-FORMAT, VERSION = "d2d-checkpoint", 3
+FORMAT, VERSION = "d2d-checkpoint", 4
 
 
 def _from_version_1(tensors: dict[str, Array]) -> dict[str, Array]:
