@@ -1,28 +1,34 @@
-"""Search for every tuned rule's constants on these presets, or on all, and store them.
+"""Search for the tuned rules' constants on the presets, store them, and print those that moved.
 
-python tune_rules.py [PRESET ...]
+python tune_rules.py [PRESET ...] [RULE ...]
+
+By default it takes every preset and every rule. On the presets, the rules of release 0.3 leave ties
+to rounding, so on another processor theirs may move: do not commit that.
 """
 
 import json
 import sys
 
-from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.rules import RULES, rule_names
 from d2d_baselines.policies.stored_constants import PATH
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_env import PRESETS
 from d2d_env.files.atomic import write_atomically
 from d2d_env.game.task import task_of
 
+presets = [word for word in sys.argv[1:] if word in PRESETS]
+names = [word for word in sys.argv[1:] if word not in PRESETS]
+if unknown := set(names) - set(rule_names()):
+    sys.exit(f"These are neither presets nor rules: {', '.join(unknown)}")
 stored = json.loads(PATH.read_text())
-for preset in sys.argv[1:] or PRESETS:
-    print(preset, flush=True)
+for preset in presets or PRESETS:
     scenario = PRESETS[preset]
-    stored["presets"][preset] = {
-        objective: {
-            name: rule(scenario, objective=objective).tune()
-            for name, rule in RULES[scenario.task].items()
-            if issubclass(rule, TunedRule)
-        }
-        for objective in task_of(scenario).objectives
-    }
+    for objective in task_of(scenario).objectives:
+        by_name = stored["presets"].setdefault(preset, {}).setdefault(objective, {})
+        for name, rule in RULES[scenario.task].items():
+            if issubclass(rule, TunedRule) and (name in names or not names):
+                found = rule(scenario, objective=objective).tune()
+                if found != by_name.get(name):
+                    print(f"{preset}, {objective}, {name}: {found}", flush=True)
+                by_name[name] = found
     write_atomically(PATH, json.dumps(stored, indent=1) + "\n")

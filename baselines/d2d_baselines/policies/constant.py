@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from d2d_baselines.policies.tuning import TunedRule, decades
+from d2d_baselines.policies.search import decades
+from d2d_baselines.policies.tuning import TunedRule
 from d2d_env import power_to_action
 from d2d_env.inputs.arrays import Array
 

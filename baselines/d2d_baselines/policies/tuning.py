@@ -4,11 +4,11 @@ import abc
 import copy
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.rules import Rule
+from d2d_baselines.policies.search import LEAST_GAIN, Constants, Grids, Score, scan
 from d2d_baselines.policies.stored_constants import preset_of, stored_constants
 from d2d_env import Links, Scenario, batch_env
 from d2d_env.channels.episodes import KeptSlot
@@ -18,10 +18,8 @@ from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.unused import own_models
 
-Constants = dict[str, float]
 _MOST_GAINS = 1_000_000
 _EFFORT_ON_PRESETS = 4
-_LEAST_GAIN = 1e-6  # A smaller share of the score may be rounding, which differs by machine.
 _found: dict[tuple[type, str, str], Constants] = {}
 
 
@@ -44,12 +42,6 @@ class Trial:
         while not simulator.is_over:
             observations = self._env.step(policy(observations))[0]
         return simulator.links
-
-
-def decades(least: float, most: float, per_decade: int) -> list[float]:
-    """A geometric grid, rounded so that it is the same on every machine."""
-    n_values = round(per_decade * math.log10(most / least)) + 1
-    return [float(f"{least * 10 ** (step / per_decade):.2g}") for step in range(n_values)]
 
 
 class TunedRule(Rule):
@@ -102,24 +94,8 @@ class TunedRule(Rule):
         """A preset's constants are searched for once and stored, so that can take longer."""
         return usual * (_EFFORT_ON_PRESETS if preset_of(self.scenario) else 1)
 
-    def search(
-        self, score: Callable[[Constants], float], grids: Mapping[str, Sequence[float]]
-    ) -> Constants:
-        """From the first value of each grid, change one constant at a time."""
-
-        @functools.cache
-        def score_of(values: tuple[float, ...]) -> float:
-            return score(dict(zip(grids, values, strict=True)))
-
-        least_gain = _LEAST_GAIN if self.is_steady else 0.0
-        best = tuple(grid[0] for grid in grids.values())
-        for _ in range(self.n_passes):
-            for place, grid in enumerate(grids.values()):
-                for value in grid:
-                    candidate = (*best[:place], value, *best[place + 1 :])
-                    if score_of(candidate) - score_of(best) > least_gain * abs(score_of(best)):
-                        best = candidate
-        return dict(zip(grids, best, strict=True))
+    def search(self, score: Score, grids: Grids) -> Constants:
+        return scan(score, grids, self.n_passes, LEAST_GAIN if self.is_steady else 0.0)
 
     @abc.abstractmethod
     def tune(self) -> Constants: ...

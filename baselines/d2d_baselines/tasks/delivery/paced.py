@@ -8,7 +8,8 @@ time runs short.
 
 import numpy as np
 
-from d2d_baselines.policies.tuning import Constants, TunedRule
+from d2d_baselines.policies.search import Constants
+from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.tasks.delivery.trial import delivery_trial
 from d2d_env import Observation, power_to_action
 from d2d_env.game.guard import least_level

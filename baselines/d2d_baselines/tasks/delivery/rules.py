@@ -6,7 +6,8 @@ import numpy as np
 
 from d2d_baselines.policies.constant import SHARES_OF_CAP, ConstantPower
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.policies.tuning import Constants, TunedRule
+from d2d_baselines.policies.search import Constants
+from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.policies.water_level import LEVELS, WaterLevel
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_baselines.tasks.delivery.trial import delivery_trial

@@ -1,18 +1,14 @@
 """How a search judges the constants of a rule in a delivery."""
 
-import math
-from collections.abc import Callable
-
 import numpy as np
 
-from d2d_baselines.policies.tuning import Constants, Trial, TunedRule
+from d2d_baselines.policies.search import Constants, Score, penalised
+from d2d_baselines.policies.tuning import Trial, TunedRule
 from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
 from d2d_env.scenario.roles import role_slice, roles_of
 
-_COST_OF_MISSES = 20  # In tuning, each point of missed deadlines too many costs a fifth of the EE.
 
-
-def delivery_trial(rule: TunedRule, n_ues: int) -> Callable[[Constants], float]:
+def delivery_trial(rule: TunedRule, n_ues: int) -> Score:
     scenario = rule.scenario
     trial, roles = Trial(scenario, n_ues, n_steps=scenario.max_cycles), roles_of(scenario)
 
@@ -21,6 +17,6 @@ def delivery_trial(rule: TunedRule, n_ues: int) -> Callable[[Constants], float]:
         # Aim at half the limit, since so few drops tell a small share poorly.
         missed = [np.mean(~links.qos_met[:, role_slice(scenario, role)]) for role in roles]
         excess = sum(max(0.0, share - MOST_MISSED_DEADLINES / 2) for share in missed)
-        return links.network_ee.mean() * math.exp(-_COST_OF_MISSES * excess)
+        return penalised(links.network_ee.mean(), excess)
 
     return score

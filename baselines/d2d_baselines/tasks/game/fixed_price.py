@@ -16,7 +16,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2d_baselines.policies.tuning import Constants, TunedRule, decades
+from d2d_baselines.policies.search import Constants, climb, decades
+from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.solvers.water_filling import Goal
 from d2d_baselines.tasks.game.trial import RATE_MARGINS, GameTrial
 from d2d_env import Observation, power_to_action
@@ -26,23 +27,25 @@ from d2d_env.scenario.radio import roles_with_minimum
 from d2d_env.scenario.roles import roles_of
 
 _N_ITERATIONS = 3
-# The search starts from the first of each. Prices are finely spaced only where they are usual.
-_PRICES = (3.0, 0.01, 0.03, 0.1, 0.3, *decades(0.68, 46.0, per_decade=6), 100.0, 300.0, 1000.0)
+_PRICES = (3.2, *decades(0.01, 1000.0, per_decade=6))  # The search starts from the first.
 
 
 class FixedPrice(TunedRule):
     """Priced water-filling, in damped steps, and then a guard that gives up on a costly rate."""
 
-    follows_objective, guards_itself, n_passes = True, "feasible", 3
+    follows_objective, guards_itself, n_passes = True, "feasible", 6
 
     def act(self, role: str, observations: Array) -> Array:
         seen = self.decode(role, observations)
         actions = power_to_action(self.next_powers_w(role, seen), seen.max_power_w)
         return self.guarded(role, observations, actions, self.constants["give-up share"])
 
-    def next_powers_w(self, role: str, seen: Observation, price_scale: Array | float = 1) -> Array:
+    def next_powers_w(self, role: str, seen: Observation) -> Array:
+        return self.damped_powers_w(role, seen, self.prices(role, seen))
+
+    def damped_powers_w(self, role: str, seen: Observation, prices: Array) -> Array:
         """All UEs move at once, so whole steps overshoot. Each goes a share of the way."""
-        best_w = self.priced_powers_w(role, seen, price_scale * self.prices(role, seen))
+        best_w = self.priced_powers_w(role, seen, prices)
         return seen.last_power_w + self.constants["step share"] * (best_w - seen.last_power_w)
 
     def prices(self, role: str, seen: Observation) -> Array:
@@ -71,13 +74,13 @@ class FixedPrice(TunedRule):
         roles = roles_of(self.scenario)
         grids: dict[str, Sequence[float]] = {}
         for role in roles_with_minimum(self.scenario):
-            grids[f"{role} rate margin"] = RATE_MARGINS
+            grids[f"{role} rate margin"] = (*RATE_MARGINS, 8.0, 16.0)
         grids |= {f"{role} price": _PRICES for role in roles}
         if "pair" in roles and self.scenario.n_channels > 1:
-            grids["focus"] = (0.0, 0.5, 1.0, 1.5, 2.2, 3.2)
-        grids["step share"] = (0.5, 0.3, 0.4, 0.6, 0.8, 1.0)
+            grids["focus"] = (1.0, 0.0, 0.5, 1.5, 2.2, 3.2, 4.6, 6.8)
+        grids["step share"] = (0.6, 0.2, 0.3, 0.4, 0.5, 0.7, 0.8, 1.0)
         return grids | {"give-up share": (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.05)}
 
     def tune(self) -> Constants:
         trial = GameTrial(self, self.n_trial_ues(4000), settling_steps=14)
-        return self.search(trial, self.grids())
+        return climb(trial, self.grids(), self.n_passes)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from d2d_baselines.policies.dinkelbach import Dinkelbach
-from d2d_baselines.policies.tuning import Constants, Trial, TunedRule
+from d2d_baselines.policies.search import Constants, penalised
+from d2d_baselines.policies.tuning import Trial, TunedRule
 from d2d_baselines.scoring.metrics import outage_limit, qualified_score
 from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_env import measure
@@ -36,11 +37,13 @@ class GameTrial:
     def __call__(self, constants: Constants) -> float:
         rule, selfish = self._rule, self._selfish
         links = self._trial.play(rule.having(constants))
+        excess = 0.0
         for role in roles_of(rule.scenario):
             own, theirs = (
                 np.mean(~each.qos_met[:, role_slice(rule.scenario, role)])
                 for each in (links, selfish)
             )
-            if own > self._share_of_limit * outage_limit(theirs):
-                return -1.0
-        return qualified_score(links, selfish, rule.objective).mean()
+            excess += max(0.0, own - self._share_of_limit * outage_limit(theirs))
+        if excess and rule.keeps_released_scores:
+            return -1.0
+        return penalised(qualified_score(links, selfish, rule.objective).mean(), excess)

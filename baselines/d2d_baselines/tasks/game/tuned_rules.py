@@ -6,7 +6,8 @@ import numpy as np
 
 from d2d_baselines.policies.constant import SHARES_OF_CAP, ConstantPower
 from d2d_baselines.policies.dinkelbach import Dinkelbach
-from d2d_baselines.policies.tuning import Constants, TunedRule
+from d2d_baselines.policies.search import Constants
+from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.policies.water_level import LEVELS, WaterLevel
 from d2d_baselines.tasks.game.trial import RATE_MARGINS, SAFE_SHARE_OF_LIMIT, GameTrial
 from d2d_env.inputs.arrays import Array
