@@ -81,12 +81,12 @@ def test_a_sweep_and_a_training_run_resume(d2d):
 @pytest.mark.slow
 def test_files_of_version_2(d2d, root, monkeypatch):
     monkeypatch.chdir(shutil.copytree(root / "tests/stored/v2", "v2"))
-    for name in ("delivery", "adhoc"):
-        assert "Every stored value repeats" in repeated(d2d, name)[2]
-    assert (
-        "Values of ppo-team moved. These shipped agents have been replaced: ppo-team@urban."
-        in repeated(d2d, "multi-cell")[2]
-    )
+    assert "Every stored value repeats" in repeated(d2d, "adhoc")[2]
+    for name, preset in {"delivery": "delivery", "multi-cell": "urban"}.items():
+        assert (
+            f"Values of ppo-team moved. These shipped agents have been replaced: ppo-team@{preset}."
+            in repeated(d2d, name)[2]
+        )
     assert d2d_env.load_scenario("scenario.toml") == d2d_env.PRESETS["downlink"]
     sweep = [
         "sweep",

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 import d2d_env
 from d2d_baselines import compare, evaluate, make_policy
 from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.search import climb
 from d2d_baselines.policies.stored_constants import stored_constants
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_env import PRESETS, InputError, Scenario, batch_env, parallel_env
@@ -70,6 +71,28 @@ def test_probed_price_is_quieter_where_its_probe_heard_more():
     assert settled_w(1e-2) < 0.8 * settled_w(1e-5)
 
 
+@pytest.mark.parametrize(("preset", "holds"), [("dense", True), ("urban-mobile", False)])
+def test_probed_price_holds_its_powers_only_while_its_gains_stand_still(preset, holds):
+    policy = make_policy("probed-price", preset)
+    policy.constants |= {"step share": 0.2}  # So that it is far from settled.
+    env = batch_env(3, preset)
+    observations = env.reset(seed=0)
+    for _ in range(12):
+        observations = env.step(policy(observations))[0]
+    seen = d2d_env.decode_observation(preset, observations["pair"])
+    assert np.array_equal(policy.next_powers_w("pair", seen), seen.last_power_w) == holds
+
+
+def test_climbing_crosses_flat_ground_to_the_best_of_the_grids():
+    def score(constants):
+        x, y = constants.values()
+        return max(1.0, 50 - (x - 9) ** 2 - 0.1 * (x - y) ** 2 - (y - 5) ** 2)
+
+    grids = {"x": (0, *range(-3, 15)), "y": (7, *range(12))}
+    everywhere = [{"x": x, "y": y} for x in grids["x"] for y in grids["y"]]
+    assert climb(score, grids, most_passes=6) == max(everywhere, key=score)
+
+
 def test_probed_price_refuses_one_pair_at_a_time():
     observations = parallel_env().reset(seed=0)[0]
     with pytest.raises(InputError, match="all 5 pairs"):
@@ -94,7 +117,7 @@ def test_paced_splits_its_payload_as_a_brute_force_search_does():
     ("preset", "n_drops", "weakest_first"),
     [
         ("paper", 300, ["constant", "tuned-dinkelbach", "fixed-price", "probed-price"]),
-        ("dense", 100, ["constant", "water-level", "fixed-price"]),
+        ("dense", 100, ["constant", "water-level", "fixed-price", "probed-price"]),
         ("delivery", 200, ["constant", "water-level", "paced"]),
         ("delivery-dense", 100, ["water-level", "paced"]),
     ],
@@ -103,6 +126,14 @@ def test_the_rules_stand_in_this_order(preset, n_drops, weakest_first):
     results = compare(weakest_first, preset, n_drops).values()
     assert (np.diff([result[result.ranked_by].mean for result in results]) > 0).all()
     assert not any(result.marked for result in results)
+
+
+@pytest.mark.slow
+def test_a_search_that_starts_with_too_much_outage_finds_its_way_out():
+    scenario = PRESETS["urban-mobile"].replace(n_pairs=4)
+    results = compare(["constant", "fixed-price"], scenario, 200, objective="rate")
+    assert results["fixed-price"].minus(results["constant"], "sum_rate").low > 0
+    assert not results["fixed-price"].marked
 
 
 def test_every_tuned_rule_has_constants_on_every_preset():
