@@ -124,10 +124,10 @@ runs/agents/%/sb3-selfish/policy.json: | $(VENV)/.all
 runs/agents/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario $(*D) --settings train/recipes/$(*D)-$(*F).toml --seed 0 --out $(@D) --resume
 
-# Two more seeds of each agent that docs/results.md sets against a rule.
-CONTENDERS := $(filter %/ppo-team %/ppo-neighbours,$(AGENTS))
+# Two more seeds of the agents whose lead docs/results.md judges.
+CONTENDERS := $(patsubst %,%/ppo-team,paper dense urban delivery)
 
-leads: $(foreach seed,1 2,$(CONTENDERS:%=runs/leads/$(seed)/%/policy.json)) examples sizes
+leads: $(foreach seed,1 2,$(CONTENDERS:%=runs/leads/$(seed)/%/policy.json)) runs/sizes/100/policy.json
 	$(REFILL) leads
 
 # The parts of a name are the seed, the preset and the agent.
@@ -164,14 +164,14 @@ runs/sizes/%/policy.json: | $(VENV)/.all
 	$(TRAIN_TEAM) --settings train/recipes/sizes.toml --out $(@D) \
 		$(if $(filter mix,$*),$(patsubst %,--mix n_pairs=%,5 10 20 50 100),--set n_pairs=$*)
 
-DELIVERY := default blind discount-0
+DELIVERY := seed-1 seed-2 blind discount-0
 
 delivery: $(DELIVERY:%=runs/delivery/%/policy.json)
 	$(REFILL) delivery
 
 runs/delivery/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario delivery --resume --out $(@D) \
-		$(if $(filter default,$*),,--settings train/recipes/delivery-$*.toml)
+		$(if $(filter seed-%,$*),--seed $(*:seed-%=%),--settings train/recipes/delivery-$*.toml)
 
 STOCK := $(foreach task,paper delivery,$(foreach seed,0 1 2, \
 	$(foreach algo,ippo mappo masac sb3,$(task)-ee-$(algo)-$(seed)) \

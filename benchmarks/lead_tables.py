@@ -3,7 +3,7 @@
 import warnings
 from pathlib import Path
 
-from d2d_baselines import Result, compare, make_policy, policy_names
+from d2d_baselines import Result, compare, make_policy
 from d2d_baselines.policies.trained.shipped import full_name
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import Estimate, ratio_of
@@ -25,59 +25,56 @@ def _lead(agent: Result, rule: Result) -> Estimate:
     return ratio_of((ours - theirs)[0], reference)
 
 
-def _seeds_of(preset: str, agent: str) -> list[str | Path]:
-    if agent == "sb3-ppo":
-        return [agent, *(RUNS / "examples" / f"{preset}-{seed}" for seed in (1, 2))]
-    return [agent, *(RUNS / "leads" / str(seed) / preset / agent for seed in (1, 2))]
+def _row(preset: str, agent: str, rule: str, runs: list[Result], bar: Result) -> list[str]:
+    by_seed, verdict = [_lead(run, bar) for run in runs], "Neither"
+    if len(runs) == 1:
+        verdict = "Too few seeds"
+    elif all(lead.low > 0 for lead in by_seed) and not any(run.marked for run in runs):
+        verdict = "The agent"
+    elif all(lead.high < 0 for lead in by_seed) and not bar.marked:
+        verdict = "The rule"
+    cells = (
+        f"{lead.mean:+.4f} ± {(lead.high - lead.low) / 2:.4f}{mark(run)}"
+        for lead, run in zip(by_seed, runs, strict=True)
+    )
+    return [f"`{preset}`", f"`{agent}`", f"`{rule}`{mark(bar)}", ", ".join(cells), verdict]
 
 
 def leads(*contests: str) -> Rows:
-    """Each contest is `preset:agent:rule`. `local-pricing` gets the agents' guard."""
-    yield "Preset", "Agent", "Rule", "The agent's lead, for seeds 0, 1 and 2", "Ahead"
-    for preset, agent, name in (contest.split(":") for contest in contests):
-        rule = make_policy(name, preset)
-        if name == "local-pricing":
-            rule.guard = "feasible"
-        *runs, bar = compare([*_seeds_of(preset, agent), rule], preset, N_DROPS).values()
-        by_seed = [_lead(run, bar) for run in runs]
-        verdict = "Neither"
-        if all(lead.low > 0 for lead in by_seed) and not any(run.marked for run in runs):
-            verdict = "Agent"
-        elif all(lead.high < 0 for lead in by_seed) and not bar.marked:
-            verdict = "Rule"
-        cells = (
-            f"{lead.mean:+.4f} ± {(lead.high - lead.low) / 2:.4f}{mark(run)}"
-            for lead, run in zip(by_seed, runs, strict=True)
-        )
-        yield f"`{preset}`", f"`{agent}`", f"`{name}`{mark(bar)}", ", ".join(cells), verdict
+    """Each is `preset:agent:seeds:rule,...`. `local-pricing` gets the agents' guard."""
+    yield "Preset", "Agent", "Rule", "The agent's lead, by seed", "Ahead"
+    for preset, agent, n_seeds, names in (contest.split(":") for contest in contests):
+        seeds = [RUNS / "leads" / str(seed) / preset / agent for seed in range(1, int(n_seeds))]
+        rules = {name: make_policy(name, preset) for name in names.split(",")}
+        if "local-pricing" in rules:
+            rules["local-pricing"].guard = "feasible"
+        results = compare({str(run): run for run in (agent, *seeds)} | rules, preset, N_DROPS)
+        runs = [result for name, result in results.items() if name not in rules]
+        yield from (_row(preset, agent, name, runs, results[name]) for name in rules)
 
 
-def settings(*names: str) -> Rows:
-    """The best own-link rule and agent of each preset, or of `paper` with a number of pairs."""
-    yield "Setting", "Best rule", "Best agent", "State"
-    for name in names:
-        scenario = Scenario(n_pairs=int(name)) if name.isdigit() else PRESETS[name]
-        is_game, rules = scenario.task == "game", BENCHMARKS[scenario.task].rules
-        policies: list[str | Path] = [
-            policy
-            for policy in policy_names(scenario)
-            if policy.endswith(("-price", "paced", "-ppo"))
-        ]
-        agent = full_name("ppo-team", scenario).removesuffix(f"@{name}")
-        policies.append(RUNS / "sizes" / name if name.isdigit() else agent)
-        n_drops = min(N_DROPS, 20_000 // scenario.n_ues)
+def settings(*entries: str) -> Rows:
+    """The best own-link rule and agent. Each is `preset:drops`, or `pairs:drops` on `paper`."""
+    yield "Setting", "Drops", "Best rule", "Its score", "`ppo-team`", "State"
+    for name, n_drops in (entry.split(":") for entry in entries):
+        if name in PRESETS:
+            title, scenario = f"`{name}`", PRESETS[name]
+            agent: str | Path = full_name("ppo-team", scenario)
+        else:
+            title, scenario = f"`paper`, {name} pairs", Scenario(n_pairs=int(name))
+            agent = RUNS / "sizes" / name
+        is_game = scenario.task == "game"
+        best, metric = ("optimum", "gap_closed") if is_game else ("ceiling", "ceiling_share")
+        policies = [best, agent, *BENCHMARKS[scenario.task].strongest_rules]
         with warnings.catch_warnings(action="ignore"):  # That an agent learnt on another preset.
-            results = compare([*policies, "optimum" if is_game else "ceiling"], scenario, n_drops)
-        own_link = ranked([r for r in results.values() if r.knows == "own link" and not r.marked])
-        best = [
-            next(r for r in own_link if (r.name in rules) == is_rule) for is_rule in (True, False)
-        ]
-        shares = [result["gap_closed" if is_game else "ceiling_share"].mean for result in best]
+            _, learnt, *rules = compare(policies, scenario, int(n_drops)).values()
+        rule = ranked(rules)[0]
+        is_solved = any(r[metric].mean >= _SOLVED_FROM and not r.marked for r in (rule, learnt))
+        scores = (f"{r[metric].mean:.0%}{mark(r)}" for r in (rule, learnt))
         yield (
-            f"`paper`, {name} pairs" if name.isdigit() else f"`{name}`",
-            *(
-                f"{share:.0%}" + ("" if "/" in r.name else f" `{r.name}`")
-                for share, r in zip(shares, best, strict=True)
-            ),
-            "Solved" if max(shares) >= _SOLVED_FROM else "Open",
+            title,
+            f"{int(n_drops):,}",
+            f"`{rule.name}`",
+            *scores,
+            "Solved" if is_solved else "Open",
         )

@@ -77,7 +77,8 @@ def aids() -> Rows:
 
 def delivery() -> Rows:
     names = {
-        "The default": "default",
+        "Seed 1": "seed-1",
+        "Seed 2": "seed-2",
         "Blind to the channel": "blind",
         "A discount of 0": "discount-0",
     }
