@@ -10,7 +10,7 @@ import json
 import sys
 
 from d2d_baselines.policies.rules import RULES, rule_names
-from d2d_baselines.policies.stored_constants import PATH
+from d2d_baselines.policies.stored_constants import FORMAT, PATH, VERSION, constants_by_preset
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_env import PRESETS
 from d2d_env.files.atomic import write_atomically
@@ -20,7 +20,8 @@ presets = [word for word in sys.argv[1:] if word in PRESETS]
 names = [word for word in sys.argv[1:] if word not in PRESETS]
 if unknown := set(names) - set(rule_names()):
     sys.exit(f"These are neither presets nor rules: {', '.join(unknown)}")
-stored = json.loads(PATH.read_text())
+# These are the ones that rules play with, since probed-price's search builds on fixed-price's.
+stored: dict = {"format": FORMAT, "version": VERSION, "presets": constants_by_preset()}
 for preset in presets or PRESETS:
     scenario = PRESETS[preset]
     for objective in task_of(scenario).objectives:

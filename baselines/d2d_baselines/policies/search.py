@@ -38,16 +38,18 @@ def scan(score: Score, grids: Grids, n_passes: int, least_gain: float) -> Consta
     return best
 
 
-def climb(score: Score, grids: Grids, most_passes: int) -> Constants:
+def climb(
+    score: Score, grids: Grids, most_passes: int, start: Constants | None = None
+) -> Constants:
     """Walk up and down each grid until the score falls. That takes far fewer trials."""
-    score, best = _cached(score), {name: grid[0] for name, grid in grids.items()}
+    score, best = _cached(score), start or {name: grid[0] for name, grid in grids.items()}
     for _ in range(most_passes):  # Once nothing moves, a pass finds every score in the cache.
         for name, grid in grids.items():
             above = sorted(value for value in grid if value > best[name])
             below = sorted((value for value in grid if value < best[name]), reverse=True)
             for values in (above, below):
                 for candidate in [best | {name: value} for value in values]:
-                    gain, least_gain = score(candidate) - score(best), LEAST_GAIN * score(best)
+                    gain, least_gain = score(candidate) - score(best), LEAST_GAIN * abs(score(best))
                     if gain > least_gain:
                         best = candidate
                     elif gain < -least_gain:

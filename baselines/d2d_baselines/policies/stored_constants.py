@@ -22,12 +22,12 @@ def preset_of(scenario: Scenario) -> str | None:
 
 
 @functools.cache
-def _by_preset() -> dict[str, Any]:
+def constants_by_preset() -> dict[str, Any]:
     return read_versioned_json(PATH, FORMAT, VERSION)["presets"]
 
 
 def stored_constants(rule: type[Rule], scenario: Scenario, objective: str) -> dict[str, float]:
     """Empty off the presets, and for a rule that is not ours."""
-    by_name = _by_preset().get(preset_of(scenario) or "", {}).get(objective, {})
+    by_name = constants_by_preset().get(preset_of(scenario) or "", {}).get(objective, {})
     names = [name for name, each in RULES[scenario.task].items() if each is rule]
     return dict(by_name.get(names[0], {})) if names else {}

@@ -99,6 +99,22 @@ def test_probed_price_refuses_one_pair_at_a_time():
         make_policy("probed-price")({"pair_0": observations["pair_0"]})
 
 
+def test_probed_price_refuses_a_batch_in_parts():
+    env, policy = batch_env(3), make_policy("probed-price")
+    observations = env.step(policy(env.reset(seed=0)))[0]
+    with pytest.raises(InputError, match="with all drops"):
+        policy({role: seen[:2] for role, seen in observations.items()})
+
+
+def test_probed_price_warns_of_a_missed_reset_in_version_1():
+    env, policy = batch_env(2, version=1), make_policy("probed-price", version=1)
+    observations = env.reset(seed=0)
+    for _ in range(21):
+        observations = env.step(policy(observations))[0]
+    with pytest.warns(UserWarning, match="reset"):
+        policy(observations)
+
+
 def test_paced_splits_its_payload_as_a_brute_force_search_does():
     scenario = PRESETS["delivery"].replace(n_channels=1, max_cycles=6, pair_min_rate=2.0)
     policy, seen = make_policy("paced", scenario), first_seen(scenario, 40)

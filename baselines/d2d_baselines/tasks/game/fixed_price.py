@@ -81,6 +81,8 @@ class FixedPrice(TunedRule):
         grids["step share"] = (0.6, 0.2, 0.3, 0.4, 0.5, 0.7, 0.8, 1.0)
         return grids | {"give-up share": (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.05)}
 
+    def trial(self) -> GameTrial:
+        return GameTrial(self, self.n_trial_ues(4000), settling_steps=14)
+
     def tune(self) -> Constants:
-        trial = GameTrial(self, self.n_trial_ues(4000), settling_steps=14)
-        return climb(trial, self.grids(), self.n_passes)
+        return climb(self.trial(), self.grids(), self.n_passes)

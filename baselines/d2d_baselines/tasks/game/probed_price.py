@@ -12,14 +12,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from d2d_baselines.policies.search import LEAST_GAIN, Constants, climb
 from d2d_baselines.tasks.game.fixed_price import FixedPrice
 from d2d_env import InputError, Observation
+from d2d_env.errors import warn
 from d2d_env.inputs.arrays import Array
 
 _PROBE_SHARE = 0.1  # Of a device's circuit power, on each channel.
 _LEAST_CROWDING = 0.1  # A pair that heard nobody still pays a little.
 _MOVING_STEPS = 7  # After the probe is heard.
 _STILL_WITHIN = 0.01  # Of a gain.
+_HOW = "Call it once for each step, with all drops, and call its reset() for each episode."
 
 
 class ProbedPrice(FixedPrice):
@@ -43,19 +46,26 @@ class ProbedPrice(FixedPrice):
         probe_w = _PROBE_SHARE * self.scenario.circuit_power_w
         return np.select([steps_since_heard < 0, holds], [probe_w, seen.last_power_w], priced_w)
 
-    def _listen(self, seen: Observation) -> Array:
-        """Remember the probe once it is heard. Returns the steps since: negative before."""
-        has_sent = seen.last_power_w.any(axis=-1, keepdims=True)
+    def _count_step(self, has_sent: Array) -> Array:
         if has_sent.shape[-2:-1] != (self.scenario.n_pairs,):
             raise InputError(
                 f"probed-price remembers each pair by its place, so it needs all "
                 f"{self.scenario.n_pairs} pairs' observations in each call. Else use fixed-price."
             )
-        if self._n_steps is None or self._n_steps.shape != has_sent.shape:
+        if self._n_steps is None or not has_sent.any():
             self._n_steps = self._crowding = self._probed_gain = np.zeros(has_sent.shape)
+        elif self._n_steps.shape != has_sent.shape:
+            raise InputError(f"probed-price got another number of drops in mid-episode. {_HOW}")
         else:  # In version 0, an episode starts in silence.
             self._n_steps = has_sent.any(axis=-2, keepdims=True) * (self._n_steps + 1)
-        steps_since_heard = self._n_steps - 1 - self.scenario.measurement_delay_steps
+        if self._n_steps.max() == self.scenario.max_cycles + 1:
+            warn(f"probed-price has counted more steps than its scenario's episode has. {_HOW}")
+        return self._n_steps
+
+    def _listen(self, seen: Observation) -> Array:
+        """Remember the probe once it is heard. Returns the steps since: negative before."""
+        n_steps = self._count_step(seen.last_power_w.any(axis=-1, keepdims=True))
+        steps_since_heard = n_steps - 1 - self.scenario.measurement_delay_steps
         heard = np.log(seen.interference_w / self.scenario.noise_power_w).mean(-1, keepdims=True)
         self._crowding = np.where(steps_since_heard == 0, np.maximum(0, heard), self._crowding)
         self._probed_gain = np.where(steps_since_heard == 0, seen.gain, self._probed_gain)
@@ -63,3 +73,13 @@ class ProbedPrice(FixedPrice):
 
     def grids(self) -> dict[str, Sequence[float]]:
         return super().grids() | {"crowding exponent": (0.9, 0.0, 0.3, 0.5, 0.7, 1.1, 1.3, 1.6)}
+
+    def tune(self) -> Constants:
+        """The price and the exponent trade off, so a search can stall below `fixed-price`."""
+        trial, grids = self.trial(), self.grids()
+        found = climb(trial, grids, self.n_passes)
+        unprobed = FixedPrice(self.scenario, objective=self.objective).constants
+        unprobed |= {"crowding exponent": 0.0}
+        if trial(unprobed) > (1 + LEAST_GAIN) * trial(found):
+            return climb(trial, grids, self.n_passes, start=unprobed)
+        return found
