@@ -4,6 +4,7 @@ import abc
 import copy
 import functools
 import math
+from collections.abc import Iterator
 from typing import Self
 
 from d2d_baselines.policies.base import Policy, layout_given_to
@@ -34,14 +35,15 @@ class Trial:
         self._random = DropStream("validation").take(n_drops, seed=0)
         self._slot = KeptSlot(self._env.simulator.source.start(self._random, in_order=True))
 
-    def play(self, policy: Policy) -> Links:
-        """The last step."""
+    def play(self, policy: Policy, n_last: int = 1) -> Iterator[Links]:
+        """Each of the last steps, as it is played."""
         simulator = self._env.simulator
         observations = simulator.rows.by_role(simulator.begin(self._slot, self._random))
         policy.reset()
-        while not simulator.is_over:
+        for steps_left in reversed(range(simulator.max_cycles)):
             observations = self._env.step(policy(observations))[0]
-        return simulator.links
+            if steps_left < n_last:
+                yield simulator.links
 
 
 class TunedRule(Rule):

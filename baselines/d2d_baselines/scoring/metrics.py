@@ -12,6 +12,7 @@ from d2d_env.scenario.roles import agent_names, role_slice, roles_of
 
 SCORE_OF_OBJECTIVE = {"ee": "network_ee", "rate": "sum_rate"}
 LEARNER_METRICS = ("ee", "regret", "outage")
+MOST_SCORED_STEPS = 10  # The steps before them let the UEs settle.
 MOST_MISSED_DEADLINES = 0.01  # In a delivery, a policy that misses more of a role's is marked.
 
 

@@ -115,6 +115,21 @@ def test_probed_price_warns_of_a_missed_reset_in_version_1():
         policy(observations)
 
 
+@pytest.mark.filterwarnings("error")
+def test_probed_price_plays_a_longer_episode_with_no_warning():
+    assert play(make_policy("probed-price"), parallel_env(max_cycles=25), seed=0).any()
+
+
+@pytest.mark.slow
+def test_a_rule_tunes_for_the_steps_on_which_a_short_episode_is_scored():
+    scenario = Scenario(max_cycles=10)
+    for_long = make_policy("fixed-price", scenario)
+    for_long.constants = make_policy("fixed-price").constants
+    tuned, untuned = compare(["fixed-price", for_long], scenario, 300).values()
+    assert tuned["cellular_outage"].mean < untuned["cellular_outage"].mean / 3
+    assert tuned["qualified_ratio"].mean > untuned["qualified_ratio"].mean
+
+
 def test_paced_splits_its_payload_as_a_brute_force_search_does():
     scenario = PRESETS["delivery"].replace(n_channels=1, max_cycles=6, pair_min_rate=2.0)
     policy, seen = make_policy("paced", scenario), first_seen(scenario, 40)

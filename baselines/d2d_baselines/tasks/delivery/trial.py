@@ -13,7 +13,7 @@ def delivery_trial(rule: TunedRule, n_ues: int) -> Score:
     trial, roles = Trial(scenario, n_ues, n_steps=scenario.max_cycles), roles_of(scenario)
 
     def score(constants: Constants) -> float:
-        links = trial.play(rule.having(constants))
+        (links,) = trial.play(rule.having(constants))
         # Aim at half the limit, since so few drops tell a small share poorly.
         missed = [np.mean(~links.qos_met[:, role_slice(scenario, role)]) for role in roles]
         excess = sum(max(0.0, share - MOST_MISSED_DEADLINES / 2) for share in missed)

@@ -29,6 +29,7 @@ from d2d_baselines.scoring.benchmark import (
 )
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.metrics import (
+    MOST_SCORED_STEPS,
     SCORE_OF_OBJECTIVE,
     jain_index,
     outage_limit,
@@ -50,7 +51,6 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.roles import ROLES, role_slice, roles_of
 
-_MOST_SCORED_STEPS = 10  # The steps before them let the UEs settle.
 _LEAST_GAP = 1e-6  # An optimum nearer to the equilibrium than this share leaves no gap to close.
 
 _FRONTIER_WEIGHTS = (0.25, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0)
@@ -111,7 +111,7 @@ class GameBenchmark(Benchmark):
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
         super().__init__(drop_set, objective)
-        self.scored_steps = min(_MOST_SCORED_STEPS, self.scenario.max_cycles)
+        self.scored_steps = min(MOST_SCORED_STEPS, self.scenario.max_cycles)
         self._solved_chunk: Chunk | None = None
         self._solved: dict[KeptSlot, _Solved] = {}
 

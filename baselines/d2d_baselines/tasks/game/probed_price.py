@@ -31,9 +31,10 @@ class ProbedPrice(FixedPrice):
     _n_steps: Array | None = None  # Of each drop's episode.
     _crowding: Array  # For each pair, the mean of ln(interference / noise) under the probe.
     _probed_gain: Array  # Its own gains at that time.
+    _sees_episodes_start = False  # By a reset, or by the silence with which version 0 starts.
 
     def reset(self) -> None:
-        self._n_steps = None
+        self._n_steps, self._sees_episodes_start = None, True
 
     def next_powers_w(self, role: str, seen: Observation) -> Array:
         if role != "pair":
@@ -46,26 +47,27 @@ class ProbedPrice(FixedPrice):
         probe_w = _PROBE_SHARE * self.scenario.circuit_power_w
         return np.select([steps_since_heard < 0, holds], [probe_w, seen.last_power_w], priced_w)
 
-    def _count_step(self, has_sent: Array) -> Array:
+    def _count_step(self, seen: Observation) -> Array:
+        has_sent = np.asarray(seen.last_power_w.any(axis=-1, keepdims=True))
         if has_sent.shape[-2:-1] != (self.scenario.n_pairs,):
             raise InputError(
                 f"probed-price remembers each pair by its place, so it needs all "
                 f"{self.scenario.n_pairs} pairs' observations in each call. Else use fixed-price."
             )
+        self._sees_episodes_start |= not has_sent.any()
         if self._n_steps is None or not has_sent.any():
             self._n_steps = self._crowding = self._probed_gain = np.zeros(has_sent.shape)
         elif self._n_steps.shape != has_sent.shape:
             raise InputError(f"probed-price got another number of drops in mid-episode. {_HOW}")
         else:  # In version 0, an episode starts in silence.
             self._n_steps = has_sent.any(axis=-2, keepdims=True) * (self._n_steps + 1)
-        if self._n_steps.max() == self.scenario.max_cycles + 1:
+        if not self._sees_episodes_start and self._n_steps.max() == self.scenario.max_cycles + 1:
             warn(f"probed-price has counted more steps than its scenario's episode has. {_HOW}")
         return self._n_steps
 
     def _listen(self, seen: Observation) -> Array:
         """Remember the probe once it is heard. Returns the steps since: negative before."""
-        n_steps = self._count_step(seen.last_power_w.any(axis=-1, keepdims=True))
-        steps_since_heard = n_steps - 1 - self.scenario.measurement_delay_steps
+        steps_since_heard = self._count_step(seen) - 1 - self.scenario.measurement_delay_steps
         heard = np.log(seen.interference_w / self.scenario.noise_power_w).mean(-1, keepdims=True)
         self._crowding = np.where(steps_since_heard == 0, np.maximum(0, heard), self._crowding)
         self._probed_gain = np.where(steps_since_heard == 0, seen.gain, self._probed_gain)
