@@ -152,7 +152,7 @@ def test_unknown_policies(name, message):
         ("weights.safetensors", None, "Copy the whole folder"),
         ("policy.json", lambda data: data[:99], "cut short"),
         ("policy.json", lambda data: data.replace(b'"n_pairs": 5', b'"n_pairs": 6'), "checksum"),
-        ("policy.json", lambda data: data.replace(b'"version": 3', b'"version": 9'), "Upgrade"),
+        ("policy.json", lambda data: data.replace(b'"version": 4', b'"version": 9'), "Upgrade"),
         ("policy.json", lambda data: b'{"model": "other"}', "not a d2d-policy file"),
         ("policy.json", None, "no trained policy"),
     ],

@@ -55,6 +55,6 @@ class GameTrial:
             return -1.0
         return penalised(float(np.mean(scores)), excess)
 
-    def _outage_by_role(self, links: Links) -> list[float]:
+    def _outage_by_role(self, links: Links) -> list[np.floating]:
         scenario = self._rule.scenario
         return [np.mean(~links.qos_met[:, role_slice(scenario, r)]) for r in roles_of(scenario)]
