@@ -1,18 +1,19 @@
 """The tables that set our agents against the best rules: who leads, and what is still open."""
 
-import warnings
 from pathlib import Path
 
 from d2d_baselines import Result, compare, make_policy
 from d2d_baselines.policies.trained.shipped import full_name
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import Estimate, ratio_of
+from d2d_baselines.scoring.table import Column
 from d2d_cli.report.leaderboard import ranked
 from d2d_env import PRESETS, Scenario
 from run_tables import RUNS
-from score_tables import N_DROPS, Rows, mark
+from score_tables import N_DROPS, Rows, mark, with_interval
 
 _SOLVED_FROM = 0.85  # Of the gap, or of the ceiling.
+_PERCENT = Column("", "", scale=100, decimals=1)
 
 
 def _lead(agent: Result, rule: Result) -> Estimate:
@@ -27,14 +28,14 @@ def _lead(agent: Result, rule: Result) -> Estimate:
 
 def _row(preset: str, agent: str, rule: str, runs: list[Result], bar: Result) -> list[str]:
     by_seed, verdict = [_lead(run, bar) for run in runs], "Neither"
-    if len(runs) == 1:
+    if len(runs) < 3:
         verdict = "Too few seeds"
     elif all(lead.low > 0 for lead in by_seed) and not any(run.marked for run in runs):
         verdict = "The agent"
     elif all(lead.high < 0 for lead in by_seed) and not bar.marked:
         verdict = "The rule"
     cells = (
-        f"{lead.mean:+.4f} ± {(lead.high - lead.low) / 2:.4f}{mark(run)}"
+        f"{lead.mean:+.4f} ± {max(lead.high - lead.mean, lead.mean - lead.low):.4f}{mark(run)}"
         for lead, run in zip(by_seed, runs, strict=True)
     )
     return [f"`{preset}`", f"`{agent}`", f"`{rule}`{mark(bar)}", ", ".join(cells), verdict]
@@ -55,7 +56,7 @@ def leads(*contests: str) -> Rows:
 
 def settings(*entries: str) -> Rows:
     """The best own-link rule and agent. Each is `preset:drops`, or `pairs:drops` on `paper`."""
-    yield "Setting", "Drops", "Best rule", "Its score", "`ppo-team`", "State"
+    yield "Setting", "Drops", "Best rule", "Its score %", "`ppo-team` %", "State"
     for name, n_drops in (entry.split(":") for entry in entries):
         if name in PRESETS:
             title, scenario = f"`{name}`", PRESETS[name]
@@ -66,11 +67,10 @@ def settings(*entries: str) -> Rows:
         is_game = scenario.task == "game"
         best, metric = ("optimum", "gap_closed") if is_game else ("ceiling", "ceiling_share")
         policies = [best, agent, *BENCHMARKS[scenario.task].strongest_rules]
-        with warnings.catch_warnings(action="ignore"):  # That an agent learnt on another preset.
-            _, learnt, *rules = compare(policies, scenario, int(n_drops)).values()
+        _, learnt, *rules = compare(policies, scenario, int(n_drops)).values()
         rule = ranked(rules)[0]
         is_solved = any(r[metric].mean >= _SOLVED_FROM and not r.marked for r in (rule, learnt))
-        scores = (f"{r[metric].mean:.0%}{mark(r)}" for r in (rule, learnt))
+        scores = (with_interval(r[metric], _PERCENT) + mark(r) for r in (rule, learnt))
         yield (
             title,
             f"{int(n_drops):,}",
