@@ -125,7 +125,7 @@ runs/agents/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario $(*D) --settings train/recipes/$(*D)-$(*F).toml --seed 0 --out $(@D) --resume
 
 # Two more seeds of the agents whose lead docs/results.md judges.
-CONTENDERS := $(patsubst %,%/ppo-team,paper dense urban delivery)
+CONTENDERS := paper/ppo-team urban/ppo-team
 
 leads: $(foreach seed,1 2,$(CONTENDERS:%=runs/leads/$(seed)/%/policy.json)) runs/sizes/100/policy.json
 	$(REFILL) leads
