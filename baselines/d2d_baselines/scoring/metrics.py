@@ -56,6 +56,22 @@ def step_values(links: Links) -> dict[str, Array]:
     }
 
 
+def power_errors(scenario: Scenario, powers_w: Array, equilibrium_w: Array) -> dict[str, Array]:
+    """Per drop and role: sum |p - p*| / sum p*, over the role's links and channels.
+
+    Both powers are (drops, K, links). Where the equilibrium is silent, any power has an error of 1.
+    """
+    links_of = {"pair": slice(0, scenario.n_pairs), "cellular": slice(scenario.n_pairs, None)}
+    errors = {}
+    for role in roles_of(scenario):
+        own_w, wanted_w = powers_w[..., links_of[role]], equilibrium_w[..., links_of[role]]
+        distance_w, total_w = np.abs(own_w - wanted_w).sum(axis=(1, 2)), wanted_w.sum(axis=(1, 2))
+        errors[f"{role}_power_error"] = np.divide(
+            distance_w, total_w, out=np.sign(distance_w), where=total_w > 0
+        )
+    return errors
+
+
 def qualified(
     score: Array, qos_met: Array, equilibrium_score: Array, equilibrium_met: Array
 ) -> Array:

@@ -33,6 +33,7 @@ from d2d_baselines.scoring.metrics import (
     SCORE_OF_OBJECTIVE,
     jain_index,
     outage_limit,
+    power_errors,
     qualified_score,
     step_values,
     summarise,
@@ -131,9 +132,10 @@ class GameBenchmark(Benchmark):
             for name, values in metrics.items():
                 step_sums[name][step] = values.sum()
             if step >= chunk.n_steps - self.scored_steps:
-                for name, values in metrics.items():
-                    drop_totals[name] += values
                 selfish = self._equilibria(chunk)[slot].links
+                errors = power_errors(self.scenario, sent_w, selfish.powers_w)
+                for name, values in (metrics | errors).items():
+                    drop_totals[name] += values
                 drop_totals[f"qualified_{self.objective}"] += qualified_score(
                     links, selfish, self.objective
                 )
