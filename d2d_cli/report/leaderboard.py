@@ -230,6 +230,7 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
             "learners_note": result.learners_note,
             "feasible_guard": result.feasible_guard,
             "constants": json.dumps(result.constants) if result.constants else "",
+            "settling_note": result.settling_note,
         }
         for result in results
         for metric, estimate in result.metrics.items()

@@ -190,6 +190,7 @@ def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) 
                 "feasible_guard": result.feasible_guard,
                 "constants": dict(result.constants),
                 "caution": result.caution,
+                "settling_note": result.settling_note,
                 "learners": result.learners,
                 "marked": result.marked,
                 "clipped_share": result.clipped_share,

@@ -114,9 +114,10 @@ class LearningCurve:
         means = {name: estimate.mean for name, estimate in result.metrics.items()}
         replace(curve, points=[*earlier, {"steps": steps, **means}]).save(self.path)
         self._may_go_back = False
-        if steps and result.doubts and not self._has_warned:  # At 0, it is bound to be untrained.
+        doubts = replace(result, settling_note="").doubts  # A half-trained policy often drifts.
+        if steps and doubts and not self._has_warned:  # At 0, it is bound to be untrained.
             self._has_warned = True
-            for doubt in result.doubts:
+            for doubt in doubts:
                 warn(doubt)
         return result
 

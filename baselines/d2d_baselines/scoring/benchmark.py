@@ -35,6 +35,7 @@ class Scores(NamedTuple):
     per_drop: dict[str, Array]
     step_sums: dict[str, Array]  # Over the drops, at each step. NaN where there is none.
     per_ue: dict[str, Array]
+    drifts: Metrics = {}  # How far metrics moved during the scored steps: see settling.py.
 
 
 class Ranking(NamedTuple):

@@ -19,6 +19,7 @@ from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.method import Method, resolve
 from d2d_baselines.scoring.metrics import summarise_learners
 from d2d_baselines.scoring.result import KnowsCheck, Result
+from d2d_baselines.scoring.settling import describe_drift
 from d2d_baselines.scoring.source import PolicyLike, Source, locate
 from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv, is_environment
 from d2d_baselines.scoring.wrapped_view import WrappedView
@@ -240,6 +241,7 @@ class _RunningScores:
         self.per_drop: dict[str, Array] = defaultdict(lambda: np.zeros((1, n_drops)))
         self._step_sums: dict[str, Array] = defaultdict(lambda: np.zeros(n_steps))
         self._per_ue: dict[str, list[Array]] = {name: [] for name in ("ee", benchmark.objective)}
+        self._drifts: dict[str, list[Array]] = defaultdict(list)
         self._clipped = self._over_cap = 0.0
         self.cautions = [method.caution]
 
@@ -263,6 +265,8 @@ class _RunningScores:
         if (n_more := _DROPS_KEPT_PER_UE - chunk.first_drop) > 0:
             for name, kept in self._per_ue.items():
                 kept.append(scores.per_ue[name][:n_more])
+            for name, drift in scores.drifts.items():
+                self._drifts[name].append(drift[:n_more])
 
     def result(
         self, label: str, references: References, n_unsettled: int, may_replay: bool
@@ -273,6 +277,7 @@ class _RunningScores:
         if method.check_knows:
             knows_check = method.check_knows() if may_replay else "unchecked"
         ee_of = {solver: metrics["network_ee"] for solver, metrics in references.items()}
+        drifts = {name: np.concatenate(parts) for name, parts in self._drifts.items()}
         return Result(
             name=label,
             centralised=method.centralised or knows_check == "pools",
@@ -297,6 +302,7 @@ class _RunningScores:
             caution=in_one_text(*self.cautions),
             learners=self.learners,
             learners_note=method.describe_learners(scenario, self.learners),
+            settling_note=describe_drift(drifts, scenario.max_cycles) if method.may_drift else "",
             over_cap_share=self._over_cap / n_drops,
             roles_with_minimum=roles_with_minimum(scenario),
             ue_rate=np.concatenate(per_ue["rate"]) if "rate" in per_ue else None,

@@ -57,6 +57,7 @@ class Method:
         caution: What casts doubt on its score, as words to follow its name.
         env: The user's environment, if it plays in one.
         is_tied_to_a_cap: Whether it acts in shares of the cap, and does not say of which.
+        may_drift: Whether it answers the last step, and so may need time to settle.
     """
 
     source: Source
@@ -71,6 +72,7 @@ class Method:
     caution: str = ""
     env: WrappedEnv | None = None
     is_tied_to_a_cap: bool = False
+    may_drift: bool = False
 
     def describe_learners(self, scenario: Scenario, learners: Sequence[str]) -> str:
         """Words to follow its name, if its `learner_` metrics do not cover every UE."""
@@ -171,6 +173,7 @@ def _of_policy_in(env: WrappedEnv, source: Source, given: Any, benchmark: Benchm
         ),
         env=env,
         is_tied_to_a_cap=_is_of_unknown_origin(policy) and not env.takes_watts,
+        may_drift=True,
     )
 
 
@@ -200,6 +203,7 @@ def _of_policy(source: Source, policy: Any, benchmark: Benchmark) -> Method:
         is_rule=isinstance(policy, Rule),
         caution=caution_for(policy, scenario, drop_set.source),
         is_tied_to_a_cap=_is_of_unknown_origin(policy),
+        may_drift=True,
     )
 
 

@@ -60,6 +60,8 @@ class Result:
         learners_note: If those are not all UEs, a sentence that says so.
         feasible_guard: Whether that guard was the feasible one.
         constants: For a tuned rule, the constants with which it played.
+        settling_note: If its scores still drifted during the scored steps, words to follow the
+            name that say so.
     """
 
     name: str
@@ -88,6 +90,7 @@ class Result:
     learners_note: str = ""
     feasible_guard: bool = False
     constants: Mapping[str, float] = field(default_factory=dict, repr=False)
+    settling_note: str = ""
 
     def __post_init__(self) -> None:
         if not self.task:  # Built or pickled as in release 0.2, which had two tasks and named none.
@@ -145,7 +148,9 @@ class Result:
     def doubts(self) -> list[str]:
         """The notes that may point to a mistake, and so come as warnings too."""
         notes = describe_play(self.name, self.clipped_share, self.over_cap_share, self.knows_check)
-        return [*notes, f"{self.name} {self.caution}"] if self.caution else notes
+        return notes + [
+            f"{self.name} {note}" for note in (self.caution, self.settling_note) if note
+        ]
 
     @functools.cached_property
     def metrics(self) -> dict[str, Estimate]:
@@ -348,6 +353,7 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         feasible_guard=any(run.feasible_guard for run in runs),
         constants=first.constants if len(runs) == 1 else {},
         caution=max((run.caution for run in runs), key=len),
+        settling_note=max((run.settling_note for run in runs), key=len),
         knows_check=max((run.knows_check for run in runs), key=get_args(KnowsCheck).index),
         clipped_share=float(np.mean([run.clipped_share for run in runs])),
         over_cap_share=float(np.mean([run.over_cap_share for run in runs])),

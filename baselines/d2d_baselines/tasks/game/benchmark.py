@@ -38,6 +38,7 @@ from d2d_baselines.scoring.metrics import (
     step_values,
     summarise,
 )
+from d2d_baselines.scoring.settling import against_equilibrium, drifts_over
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
 from d2d_baselines.solvers.optimum import solve_optimum
 from d2d_baselines.tasks.game.fixed_price import FixedPrice
@@ -83,6 +84,7 @@ _SAC = TrainingDefaults(
 class _Solved(NamedTuple):
     equilibrium: Equilibrium
     links: Links
+    metrics: Metrics  # Those in which a policy's drift is looked for.
 
 
 @register_benchmark
@@ -120,7 +122,7 @@ class GameBenchmark(Benchmark):
         step_sums: dict[str, Array] = defaultdict(lambda: np.full(chunk.n_steps, np.nan))
         drop_totals: dict[str, Any] = defaultdict(float)
         ue_totals: dict[str, Any] = defaultdict(float)
-        last_w = None
+        last_w, relative_steps = None, []
         for step, sent_w in enumerate(powers_w, start=chunk.n_steps - len(powers_w)):
             slot = chunk.slots[step]
             if sent_w is not last_w:  # A method repeats its powers while the gains hold.
@@ -132,7 +134,8 @@ class GameBenchmark(Benchmark):
             for name, values in metrics.items():
                 step_sums[name][step] = values.sum()
             if step >= chunk.n_steps - self.scored_steps:
-                selfish = self._equilibria(chunk)[slot].links
+                _, selfish, its_metrics = self._equilibria(chunk)[slot]
+                relative_steps.append(against_equilibrium(metrics, its_metrics))
                 errors = power_errors(self.scenario, sent_w, selfish.powers_w)
                 for name, values in (metrics | errors).items():
                     drop_totals[name] += values
@@ -145,6 +148,7 @@ class GameBenchmark(Benchmark):
             per_drop={name: total / self.scored_steps for name, total in drop_totals.items()},
             step_sums=dict(step_sums),
             per_ue={name: total / self.scored_steps for name, total in ue_totals.items()},
+            drifts=drifts_over(relative_steps),
         )
 
     @classmethod
@@ -222,9 +226,15 @@ class GameBenchmark(Benchmark):
             for slot in dict.fromkeys(chunk.slots[-self.scored_steps :]):
                 found = solve_equilibrium(self.scenario, slot.gains)
                 links = measure_batch(self.scenario, slot.gains, found.powers_w)
-                self._solved[slot] = _Solved(found, links)
+                self._solved[slot] = _Solved(found, links, self._metrics_to_settle(links))
             self._solved_chunk = chunk
         return self._solved
+
+    def _metrics_to_settle(self, links: Links) -> Metrics:
+        shares = ["outage", "regret"] if self.objective == "ee" else ["outage"]
+        names = [f"{role}_{share}" for role in roles_of(self.scenario) for share in shares]
+        metrics = summarise(self.scenario, step_values(links))
+        return {name: metrics[name] for name in (SCORE_OF_OBJECTIVE[self.objective], *names)}
 
 
 def _find_frontier(drop_set: DropSet, n_drops: int, scored_steps: int) -> list[dict[str, float]]:
