@@ -5,7 +5,7 @@ from pathlib import Path
 from d2d_baselines import Result, compare, make_policy
 from d2d_baselines.policies.trained.shipped import full_name
 from d2d_baselines.scoring.benchmark import BENCHMARKS
-from d2d_baselines.scoring.estimates import Estimate, ratio_of
+from d2d_baselines.scoring.result import lead_over
 from d2d_baselines.scoring.table import Column
 from d2d_cli.report.leaderboard import ranked
 from d2d_env import PRESETS, Scenario
@@ -16,18 +16,8 @@ _SOLVED_FROM = 0.85  # Of the gap, or of the ceiling.
 _PERCENT = Column("", "", scale=100, decimals=1)
 
 
-def _lead(agent: Result, rule: Result) -> Estimate:
-    """In the score that ranks them, paired by drop."""
-    ratios = BENCHMARKS[agent.task].ratios
-    (ours, reference), (theirs, _) = (
-        ratios(each.per_drop, each.references, each.objective)[each.ranked_by]
-        for each in (agent, rule)
-    )
-    return ratio_of((ours - theirs)[0], reference)
-
-
 def _row(preset: str, agent: str, rule: str, runs: list[Result], bar: Result) -> list[str]:
-    by_seed, verdict = [_lead(run, bar) for run in runs], "Neither"
+    by_seed, verdict = [lead_over(run, bar) for run in runs], "Neither"
     if len(runs) < 3:
         verdict = "Too few seeds"
     elif all(lead.low > 0 for lead in by_seed) and not any(run.marked for run in runs):

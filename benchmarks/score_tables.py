@@ -8,8 +8,8 @@ from d2d_baselines.scoring.published import beside_published
 from d2d_baselines.scoring.table import Column
 from d2d_cli.report.leaderboard import (
     columns_for,
+    estimate_in,
     knows_of,
-    mean_in,
     ranked,
     rule_to_beat,
 )
@@ -66,7 +66,10 @@ def leaderboard(scenario: str, objective: str, n_drops: str, *policies: str) -> 
             (f"**{name}**" if result.name == rule_to_beat(results) else name) + mark(result),
             knows_of(result),
             with_interval(result[first.metric], first),
-            *(" / ".join(mean_in(c, result) for c in columns) for columns in by_title.values()),
+            *(
+                " / ".join(c.number(estimate_in(c, result).mean) for c in columns)
+                for columns in by_title.values()
+            ),
         )
 
 

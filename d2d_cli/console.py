@@ -8,12 +8,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich import box
-from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
-
-_WIDEST_LABEL = 32
 
 
 def printable(text: str) -> str:
@@ -29,39 +26,25 @@ def width() -> int:
     return max(40, shutil.get_terminal_size((80, 24)).columns)
 
 
-def say(message: str) -> None:
-    Console(width=width(), highlight=False).print(Text(printable(message)))
+def say(message: str, style: str = "") -> None:
+    text = Text(printable(message), style)
+    console = Console(width=width(), highlight=False)
+    for line in text.wrap(console, width()):
+        line.rstrip()
+        console.print(line)
 
 
 def show_table(
-    header: Sequence[str],
-    rows: Iterable[Sequence[str]],
-    n_text_columns: int = 1,
-    dispensable: Sequence[int] = (),
+    header: Sequence[str], rows: Iterable[Sequence[str]], n_text_columns: int = 1
 ) -> None:
-    """The columns in `dispensable` are left out, from the first on, until the table fits."""
-    cells = [list(header), *([*map(printable, row)] for row in rows)]
-    widths = {
-        i: max(cell_len(line) for row in cells for line in row[i].split("\n"))
-        for i in range(len(header))
-    }
-    widths[0] = min(widths[0], _WIDEST_LABEL)
-    for index in dispensable:
-        if sum(widths.values()) + len(widths) - 1 > width():
-            del widths[index]
     table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
-    for index in widths:
-        if index < n_text_columns:
-            table.add_column(
-                Text(header[index]), overflow="fold", no_wrap=index > 0 and bool(dispensable)
-            )
-        else:
-            table.add_column(Text(header[index]), justify="right", no_wrap=True)
-    for row in cells[1:]:
-        table.add_row(*(Text(row[index]) for index in widths))
+    for title in header[:n_text_columns]:
+        table.add_column(Text(title), overflow="fold")
+    for title in header[n_text_columns:]:
+        table.add_column(Text(title), justify="right", no_wrap=True)
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
     Console(width=width(), highlight=False).print(table)
-    if len(widths) < len(header):
-        say("A wider terminal shows more columns. --json and --out have them all.")
 
 
 def _plain(value: Any) -> Any:

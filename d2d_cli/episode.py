@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.method import resolve
 from d2d_baselines.scoring.result import describe_play
@@ -17,6 +19,7 @@ from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.frame import Frame
 from d2d_env.rendering.renderer import new_canvas
+from d2d_env.scenario.radio import radio_of
 
 _FRAME_MS = 400
 
@@ -25,6 +28,7 @@ class Episode(NamedTuple):
     frames: list[Frame]
     per_ue: dict[str, Array]  # Of the last step or the whole episode, as the task is scored.
     is_certified: bool
+    powers_w: Array  # At the last step: (UEs, K).
 
 
 def play_one_drop(benchmark: Benchmark, policy: str, drop: int, label: str = "") -> Episode:
@@ -46,7 +50,7 @@ def play_one_drop(benchmark: Benchmark, policy: str, drop: int, label: str = "")
     ):
         if note:
             warn(f"{label} {note}")
-    if method.centralised:
+    if method.centralised and policy != "equilibrium":  # That is where distributed UEs settle.
         label += " (centralised)"
     steps, per_ue = benchmark.replay(chunk, sent.powers_w)
     history, frames = [], []
@@ -58,7 +62,9 @@ def play_one_drop(benchmark: Benchmark, policy: str, drop: int, label: str = "")
             Frame.of_batch(links, positions, caption, history, objective=benchmark.objective)
         )
     per_ue = {name: values[0] for name, values in per_ue.items()}
-    return Episode(frames, per_ue, is_certified=not benchmark.n_unsettled(chunk))
+    is_owner = radio_of(scenario).owner == np.arange(scenario.n_ues)[:, None, None]
+    powers_w = (is_owner * sent.powers_w[-1][0]).sum(axis=2)
+    return Episode(frames, per_ue, not benchmark.n_unsettled(chunk), powers_w)
 
 
 def save_episode(path: Path, frames: Sequence[Frame]) -> None:

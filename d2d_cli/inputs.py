@@ -114,6 +114,14 @@ def _short(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) and value % 1 else f"{value!s:.40}"
 
 
+def describe_network(scenario: Scenario) -> str:
+    n_cellular = scenario.n_ues - scenario.n_pairs
+    ues = [counted(scenario.n_pairs, "D2D pair" if scenario.n_cells else "link")]
+    ues += [counted(n_cellular, "cellular UE")] if n_cellular else []
+    cells = f" in {scenario.n_cells} cells" if scenario.n_cells > 1 else ""
+    return f"{' and '.join(ues)}{cells} on {counted(scenario.n_channels, 'channel')}"
+
+
 def name_scenario(source: DropSource) -> str:
     """The nearest preset, and how the scenario differs from it."""
     values = source.scenario.model_dump(mode="json")

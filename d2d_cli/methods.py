@@ -16,10 +16,12 @@ from d2d_baselines.scoring.benchmark import BENCHMARKS, Benchmark
 from d2d_baselines.scoring.evaluation import score
 from d2d_baselines.scoring.source import PolicyLike, locate
 from d2d_cli.pooling import distinct, pools_by_method
+from d2d_cli.report.leaderboard import our_rows, strongest_rules
 from d2d_env import InputError, Scenario
 
 RunsByLabel = dict[str, list[str]]  # For each row of a table, the text that names each run.
 Described = dict[str, list[dict[str, str]]]
+_BASELINES = ("dinkelbach", "constant")
 
 
 def parse_methods(
@@ -48,6 +50,39 @@ def parse_methods(
                 unlabelled += [] if label else [run]
     methods = {label: distinct(label, runs, scenario) for label, runs in methods.items()}
     return methods | pools_by_method(unlabelled, scenario)
+
+
+def named_rows(methods: RunsByLabel, scenario: Scenario, objective: str) -> list[str]:
+    """Of the rows that `--policy` gave, those that the user asked for."""
+    required = BENCHMARKS[scenario.task].required_solvers(objective)
+    return [label for label in methods if label not in required]
+
+
+def only_printed(methods: RunsByLabel, scenario: Scenario, objective: str) -> RunsByLabel:
+    """Of the default rows, those that the short tables need."""
+    benchmark, ours = BENCHMARKS[scenario.task], our_rows(methods)
+    needed = {*benchmark.required_solvers(objective), *strongest_rules(scenario.task)}
+    questions = benchmark.table.questions_for(objective)
+    return {
+        label: runs
+        for label, runs in methods.items()
+        if label not in ours or label in needed or any(q.lists(label) for q in questions)
+    }
+
+
+def with_baselines(methods: RunsByLabel, scenario: Scenario, objective: str) -> RunsByLabel:
+    """A policy of the user's is set beside the paper's, the floor, and the rule to beat."""
+    benchmark = BENCHMARKS[scenario.task]
+    if len(our_rows(methods)) == len(methods):
+        return methods
+    questions = benchmark.table.questions_for(objective)
+    names = [name for name in _BASELINES if any(q.lists(name) for q in questions)]
+    return methods | {
+        name: [name]
+        for name in (*names, *strongest_rules(scenario.task))
+        # The user may have a label or a folder of that name.
+        if name in benchmark.rules and name not in methods and locate(name).kind == "rule"
+    }
 
 
 def labelled_powers(argument: str) -> tuple[str, str]:

@@ -23,6 +23,7 @@ Objective = Annotated[
     str | None, Option("--objective", help="ee, or rate for the sum rate.", show_default="ee")
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+All = Annotated[bool, Option("--all", help="Show every policy and every column.")]
 Drops = Annotated[
     int | None,
     Option("--drops", min=1, max=100_000_000, help="Drops to play.", show_default="1000"),
@@ -33,7 +34,7 @@ Policies = Annotated[
         "--policy",
         help="A name, a trained folder, an SB3 .zip or file.py:callable, which may be an "
         "allocator. Repeatable. LABEL=POLICY names its row, and runs with one label are pooled.",
-        show_default="all that fit",
+        show_default="built-in ones",
     ),
 ]
 Gains = Annotated[

@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar on a terminal, and else an occasional line."""
+"""Progress on standard error: a bar on a terminal, and else a line now and then, for long work."""
 
 import contextlib
 import math
@@ -13,7 +13,7 @@ from rich.text import Text
 
 from d2d_cli.console import note, printable
 
-_FIRST_LINE_S, _LINE_INTERVAL_S = 2, 10
+_FIRST_LINE_S, _LINE_INTERVAL_S = 30, 10
 
 
 class Forecast:
@@ -51,6 +51,12 @@ class _Times(ProgressColumn):
         left_s = self._forecast.seconds_left(time.monotonic())
         left = f", about {_duration(max(left_s, 1))} left" if left_s else ""
         return Text(_duration(task.elapsed or 0) + left)
+
+
+def notes_on_progress() -> Callable[[str], None]:
+    """Gives a `note` that keeps quiet, away from a terminal, until the work has proved long."""
+    quiet_until_s = time.monotonic() + _FIRST_LINE_S * (not Console(stderr=True).is_terminal)
+    return lambda message: note(message) if time.monotonic() >= quiet_until_s else None
 
 
 @contextlib.contextmanager

@@ -15,6 +15,7 @@ def bench(
     objective: options.Objective = None,
     out: Annotated[Path | None, Option(help="A folder for data, figures and a report.")] = None,
     as_json: options.Json = False,
+    shows_all: options.All = False,
     repeat: Annotated[Path | None, Option(help="Repeat the run in this results.json.")] = None,
     gains: options.Gains = None,
     gains_unit: options.GainsUnit = None,
@@ -28,11 +29,19 @@ def bench(
     from d2d_baselines.scoring.benchmark import benchmark_on
     from d2d_baselines.scoring.drop_set import DropSet
     from d2d_cli import console
-    from d2d_cli.inputs import DataFiles, name_scenario
-    from d2d_cli.methods import parse_methods, score_methods
+    from d2d_cli.inputs import DataFiles, describe_network, name_scenario
+    from d2d_cli.methods import (
+        named_rows,
+        only_printed,
+        parse_methods,
+        score_methods,
+        with_baselines,
+    )
     from d2d_cli.progress import progress
-    from d2d_cli.report import leaderboard
+    from d2d_cli.report.answers import Comparison
+    from d2d_cli.report.leaderboard import our_rows, ranked
     from d2d_cli.report.record import BenchRun, compare_with_record, make_record, read_record
+    from d2d_cli.report.terminal import show_benchmark
     from d2d_cli.warm_up import compiling_ahead
     from d2d_env import InputError
     from d2d_env.errors import counted
@@ -50,7 +59,9 @@ def bench(
         or objective
         or files != DataFiles()
     ):
-        raise InputError("--repeat takes the whole run from its file. Add only --out or --json.")
+        raise InputError(
+            "--repeat takes the whole run from its file. Add only --out, --json or --all."
+        )
     if out:
         check_folder(out)
     with compiling_ahead(), progress("Scoring") as update:
@@ -59,21 +70,29 @@ def bench(
         else:
             source, aim = files.open(scenario, changes), check_objective(objective or "ee")
             methods = parse_methods(policy, source.scenario, aim, powers or ())
-            run = BenchRun(source, files, methods, drops, seed, aim)
+            named = named_rows(methods, source.scenario, aim) if policy else []
+            if policy and not as_json:
+                methods = with_baselines(methods, source.scenario, aim)
+            elif not (shows_all or as_json or out):
+                methods = only_printed(methods, source.scenario, aim)
+            run = BenchRun(source, files, methods, drops, seed, aim, named)
         source = run.source
         drop_set = DropSet(source, run.seed)
         benchmark = benchmark_on(drop_set, run.objective)
         n_drops = drop_set.count_drops(run.n_drops)
-        results = leaderboard.ranked(score_methods(run.methods, benchmark, n_drops, None, update))
-    heading = f"{name_scenario(source)}: {counted(n_drops, 'drop')}, seed {run.seed}"
+        results = ranked(score_methods(run.methods, benchmark, n_drops, None, update))
+    played = counted(n_drops, "random drop" if source.traces is None else "drop")
+    heading = (
+        f"{name_scenario(source)}: {describe_network(source.scenario)}. {played}, seed {run.seed}."
+    )
+    comparison = Comparison.of(results, our_rows(run.methods), run.named, shows_all)
     record = make_record(run, benchmark, results) if as_json or out else {}
     if as_json:
         console.show_json(record)
         for note in (note for result in results for note in result.notes):
             console.note(note)
     else:
-        console.say(heading)
-        leaderboard.show(results)
+        show_benchmark(heading, comparison, results)
     if repeat:
         console.note(compare_with_record(stored, results, source.scenario, changed))
     if not source.is_static and source.traces is not None and source.mean_gains is None:
@@ -85,5 +104,5 @@ def bench(
         from d2d_cli.report.bench_report import write_report
 
         with progress("Writing the report"):
-            write_report(out, heading, record, results, run.methods, benchmark)
+            write_report(out, heading, record, comparison, results, run.methods, benchmark)
         console.note(f"Wrote {out / 'report.html'}, with its data and figures beside it.")

@@ -39,7 +39,7 @@ def curves(
         ends = [(p.scale, p.bands.get(label)) for p in joined.panels]
         steps = next(band.steps[-1] for _, band in ends if band)
         means = [f"{scale * band.mean[-1]:.4g}" if band else "-" for scale, band in ends]
-        rows.append([name_for(label, len(of_label), marked=False), f"{steps:,.0f}", *means])
+        rows.append([name_for(label, len(of_label)), f"{steps:,.0f}", *means])
     titles = [panel.title.replace(", ", " ").replace(" ", "\n") for panel in joined.panels]
     console.say(
         f"The last point of each curve, on validation drops. A step is {joined.step_meaning}."

@@ -38,15 +38,17 @@ def sweep(
         str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler instead.")
     ] = None,
     as_json: options.Json = False,
+    shows_all: options.All = False,
 ) -> None:
     """Score policies, and train agents, over a grid of scenario fields."""
     from d2d_cli import console
     from d2d_cli.inputs import parse_changes, read_scenario
+    from d2d_cli.sweep.columns import check_metrics
     from d2d_cli.sweep.folder import SweepFolder
     from d2d_cli.sweep.job_files import JobFiles
     from d2d_cli.sweep.plan import make_plan
     from d2d_cli.sweep.runner import run_sweep
-    from d2d_cli.sweep.summary import check_metrics, show_summary, write_summary
+    from d2d_cli.sweep.summary import show_summary, write_summary
     from d2d_cli.sweep.workers import cluster_workers, local_workers
     from d2d_env.game.rewards import check_objective
     from d2d_env.inputs.fields_file import field_name
@@ -77,12 +79,12 @@ def sweep(
         raise Exit(130) from None
     rows = folder.rows()
     if rows:
-        write_summary(out, plan, rows, metrics)
-        console.note(f"Wrote {out / 'sweep.csv'} and its figure.")
+        write_summary(out, plan, rows, metrics, shows_all)
+        console.note(f"Wrote {out / 'sweep.csv'}, with its figures beside it.")
     if as_json:
         console.show_json({**plan.describe(), "rows": rows, "failures": failures})
     elif rows:
-        show_summary(plan, rows, metrics)
+        show_summary(plan, rows, metrics, shows_all)
     if failures:
         console.note(f"{len(failures)} of {len(plan.points)} points failed: {'; '.join(failures)}.")
         raise Exit(1)

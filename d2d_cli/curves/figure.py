@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from d2d_cli.curves.bands import Curves, Panel
-from d2d_cli.report.featured import looks_of_rows, our_rows
-from d2d_cli.report.leaderboard import label_for
+from d2d_cli.report.featured import looks_of_rows
+from d2d_cli.report.leaderboard import label_for, name_for, our_rows
 from d2d_cli.report.style import Looks, add_legend, line_style, panels, plain_label
 
 _PANEL_HEIGHT_IN, _STEPS_AXIS_IN = 1.05, 0.35
@@ -50,7 +50,9 @@ def _draw_panel(axes: Axes, panel: Panel, curves: Curves, looks: Looks) -> None:
     for label, band in panel.bands.items():
         first, *others = curves.runs[label].values()
         is_unchecked = any(curve.knows_check == "unchecked" for curve in (first, *others))
-        name = label_for(label, 1 + len(others), first.knows, "unchecked" if is_unchecked else None)
+        name = label_for(
+            name_for(label, 1 + len(others)), first.knows, "unchecked" if is_unchecked else None
+        )
         if len(first.learners) == 1 < first.scenario.n_ues:
             name += f", as {first.learners[0]}"
         place = list(looks).index(label)

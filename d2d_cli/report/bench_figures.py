@@ -10,20 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from d2d_baselines import Result
-from d2d_baselines.scoring.benchmark import progress_column
 from d2d_baselines.scoring.table import Column
-from d2d_cli.report.leaderboard import (
-    columns_for,
-    estimate_in,
-    label_of,
-    shows,
-    table_of,
-    units_of,
-)
+from d2d_cli.report.footnotes import explain_marks
+from d2d_cli.report.leaderboard import columns_for, estimate_in, label_of, table_of, units_of
 from d2d_cli.report.style import (
     Looks,
+    add_footnotes,
     add_legend,
     axis_label,
+    fit_regrets,
     fit_shares,
     line_style,
     panels,
@@ -44,34 +39,38 @@ def _roles(results: Sequence[Result]) -> list[str]:
 def _line(place: int, result: Result, looks: Looks, n_points: int) -> dict[str, Any]:
     return {
         "label": plain_label(label_of(result)),
+        "gid": result.name,  # By which its points are found for the CSV.
         **line_style(looks[result.name], place, result.centralised, n_points),
     }
 
 
+def _marks(results: Sequence[Result]) -> list[str]:
+    is_marked, is_unsettled = any(r.marked for r in results), any(r.settling_note for r in results)
+    return explain_marks(table_of(results), is_marked, is_unsettled)
+
+
 def bars(results: Sequence[Result], columns: Sequence[Column], looks: Looks) -> Figure:
-    """One panel for each column, and one bar with its interval for each policy."""
-    results = [result for result in results if any(c.metric in result.metrics for c in columns)]
+    """One panel for each column, and one bar with its interval and its value for each policy."""
     labels, rows = [plain_label(label_of(result)) for result in results], range(len(results))
     n_lines = 1 + max(label.count("\n") for label in labels)
     figure, axes = panels(len(columns), row_height_in=0.6 + (0.04 + 0.12 * n_lines) * len(results))
     for panel, column in zip(axes, columns, strict=True):
-        mean, low, high = (
-            column.scale * np.array([estimate_in(column, result) for result in results]).T
-        )
-        panel.barh(
-            rows,
-            mean,
-            color=[looks[result.name][0] for result in results],
-            height=0.65,
-            alpha=0.75,
-        )
+        estimates = [estimate_in(column, result) for result in results]
+        mean, low, high = column.scale * np.array(estimates).T
+        colours = [looks[result.name][0] for result in results]
+        panel.barh(rows, mean, color=colours, height=0.65, alpha=0.75)
         panel.hlines(rows, low, high, color="black", linewidth=1.0)
-        for row in np.flatnonzero(np.isnan(mean)):  # A gap would read as 0.
-            word = "marked" if column.metric in results[row].metrics else "not measured"
-            panel.text(0, row, f" {word}", va="center", fontsize=7, color="#555555")
+        ends = np.nan_to_num(np.fmax(mean, high))
+        for row, result in enumerate(results):
+            text = column.number(estimates[row].mean)
+            if np.isnan(mean[row]):  # A gap would read as 0.
+                text = "not ranked" if column.metric in result.metrics else "not measured"
+            panel.text(ends[row], row, f" {text}", va="center", fontsize=7, color="#555555")
         panel.set_yticks(rows, labels if panel is axes[0] else [""] * len(rows))
-        panel.set(xlabel=axis_label(column.title), ylim=(len(results) - 0.5, -0.5), xlim=(0, None))
+        panel.set(xlabel=axis_label(column.axis_title), ylim=(len(results) - 0.5, -0.5))
+        panel.set_xlim(0, 1.25 * ends.max() or 1)
         panel.grid(axis="y", visible=False)
+    add_footnotes(figure, _marks(results))
     return figure
 
 
@@ -109,63 +108,52 @@ def distributions(results: Sequence[Result], scenario: Scenario, looks: Looks) -
         # A rate is a logarithm already.
         _fit_tails(panel, np.array(curves), may_be_logarithmic=not is_rate)
         panel.set(xlabel=f"{role} {title}", ylabel="share of UEs at or below", ylim=(0, 1.02))
-    add_legend(figure)
+    add_legend(figure, _marks(results))
     return figure
 
 
 def convergence(results: Sequence[Result], looks: Looks) -> Figure:
-    role, units, score = _roles(results)[0], units_of(results), columns_for(results)[0]
+    units, score = units_of(results), columns_for(results)[0]
     unit = units.rate if score.metric == "sum_rate" else units.ee
     shown = {score.metric: (f"{score.title}, {unit}", units.scale)}
-    if second := table_of(results).by_step.get(results[0].objective):
-        shown[f"{role}_{second}"] = (f"{role} {second}, %", 100)
+    if share := table_of(results).by_step.get(results[0].objective):
+        shown |= {f"{role}_{share}": (f"{role} {share}, %", 100) for role in _roles(results)}
     figure, axes = panels(len(shown), n_labels=len(results))
+    steps = np.arange(1, 1 + max(len(result.by_step.get(score.metric, ())) for result in results))
     for panel, (metric, (title, scale)) in zip(axes, shown.items(), strict=True):
         for place, result in enumerate(results):
+            style = _line(place, result, looks, len(steps))
             if (values := result.by_step.get(metric)) is not None:
-                panel.plot(
-                    np.arange(1, len(values) + 1),
-                    scale * values,
-                    clip_on=False,  # The equilibrium's regret lies on the axis.
-                    **_line(place, result, looks, len(values)),
-                )
+                # Unclipped, since the equilibrium's regret lies on the axis.
+                panel.plot(steps, scale * values, clip_on=False, **style)
             elif not result.by_step and metric == score.metric:  # A bound on the whole episode.
-                style = _line(place, result, looks, 0) | {"marker": ""}
-                panel.axhline(scale * result[metric].mean, **style)
+                level = scale * result[metric].mean
+                panel.plot(steps, np.full(len(steps), level), **style | {"marker": ""})
         panel.set(xlabel="step", ylabel=title)
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    last_shares = [r.by_step.get(f"{role}_regret", [1.0])[-1] for r in results if not r.centralised]
-    if second == "regret" and min(last_shares, default=1.0) < 0.01:  # One nears the equilibrium.
-        axes[1].set_yscale("symlog", linthresh=0.01)
-        axes[1].set_ylim(0, max(0.02, 3 * axes[1].dataLim.y1))
-    elif second:
-        fit_shares(axes[1])
-    add_legend(figure)
+        if metric != score.metric:
+            (fit_regrets if share == "regret" else fit_shares)(panel)
+    add_legend(figure, _marks(results))
     return figure
 
 
-def learning_curves(results: Sequence[Result], curves: Curves, looks: Looks) -> Figure:
-    logged = {name for runs in curves.values() for run in runs for name in run[0]}
-    first, last = _roles(results)[0], _roles(results)[-1]
-    score = progress_column(logged)
-    titles = {score.metric: (score.meaning or score.title, 1)}
-    outage = table_of(results).outage
-    for role, name, word in ((first, "regret", "regret"), (last, "outage", outage)):
-        if f"{role}_{name}" in logged and shows(results, name):
-            titles[f"{role}_{name}"] = (f"{role} {word}, %", 100)
-    figure, axes = panels(len(titles), n_labels=sum(map(bool, curves.values())))
-    for panel, (metric, (title, scale)) in zip(axes, titles.items(), strict=True):
+def learning_curves(
+    results: Sequence[Result], curves: Curves, columns: Sequence[Column], looks: Looks
+) -> Figure:
+    results = [result for result in results if result.name in curves]
+    figure, axes = panels(len(columns), n_labels=len(results))
+    for panel, column in zip(axes, columns, strict=True):
         for place, result in enumerate(results):
-            for run in curves.get(result.name, []):
-                values = [scale * row.get(metric, np.nan) for row in run]
+            for run in curves[result.name]:
+                values = [column.scale * row.get(column.metric, np.nan) for row in run]
                 panel.plot(
                     [row["steps"] for row in run], values, **_line(place, result, looks, len(run))
                 )
-        panel.set(xlabel="training steps", ylabel=axis_label(title))
-        if title.endswith("%"):
-            fit_shares(panel)
+        panel.set(xlabel="training steps", ylabel=axis_label(column.axis_title))
+        if column.role:
+            (fit_regrets if column.metric.endswith("regret") else fit_shares)(panel)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-    add_legend(figure)
+    add_legend(figure, _marks(results))
     return figure
 
 
@@ -184,19 +172,22 @@ def trade_off(
         markersize=3,
         label="best found, by cellular weight",
     )
-    for point, place in zip(frontier, best, strict=True):
-        if point["cellular_weight"] in (1, 4, 16):
-            panel.annotate(
-                f"{point['cellular_weight']:g}",
-                place,
-                (5, 1),
-                textcoords="offset points",
-                fontsize=7,
-            )
     for result in results:
         means = [units.scale * result.per_drop[f"{role}_ee"][:, :n_drops].mean() for role in ROLES]
         panel.plot(*means, **_line(0, result, looks, 0) | {"linestyle": "none"})
     panel.margins(x=0.07)
     panel.set(xlabel=f"pair EE, {units.ee}", ylabel=f"cellular EE, {units.ee}")
-    add_legend(figure)
+    _label_weights(panel, [point["cellular_weight"] for point in frontier], best)
+    add_legend(figure, _marks(results))
     return figure
+
+
+def _label_weights(panel: Axes, weights: Sequence[float], places: Array) -> None:
+    """On few drops, several weights can have one optimum, and their labels would overprint."""
+    spans, labelled = np.ptp([panel.get_xlim(), panel.get_ylim()], axis=1), list[Array]()
+    for weight, place in zip(weights, places, strict=True):
+        if weight in (1, 4, 16) and all((abs(place - p) > 0.06 * spans).any() for p in labelled):
+            panel.annotate(
+                f"{weight:g}", tuple(place), (5, 1), textcoords="offset points", fontsize=7
+            )
+            labelled.append(place)

@@ -1,27 +1,16 @@
 """Which policies get a curve, and in which look. More than about seven cannot be told apart."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 from d2d_baselines import Result
 from d2d_baselines.scoring.benchmark import solver_names
-from d2d_baselines.scoring.source import locate
+from d2d_cli.report.leaderboard import Ours
 from d2d_cli.report.style import BUILT_IN_LOOKS, OTHER_LOOKS, Looks
 
 MOST_CURVES = 7
 _PAPERS_POLICY = "dinkelbach"
 # These would stretch the axes, and squeeze the rest together.
 _FAR_BEHIND = ("random", "full-power", "spectral-efficient", "least-power", "fractional")
-
-Ours = Mapping[str, str]  # The built-in policy of each row that has one, by the row's label.
-
-
-def our_rows(methods: Mapping[str, Sequence[str]]) -> Ours:
-    """Told by their sources, since a user may give one of ours any label."""
-    return {
-        label: min(run.partition("@")[0] for run in runs)
-        for label, runs in methods.items()
-        if all(locate(run).kind in ("rule", "solver", "shipped") for run in runs)
-    }
 
 
 def _labels_by_name(ours: Ours) -> dict[str, str]:

@@ -1,19 +1,11 @@
-"""The leaderboard as a LaTeX table. It needs the booktabs package."""
+"""Text that stays text in LaTeX."""
 
 import functools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable
 
-from d2d_baselines import Result
-from d2d_cli.report.leaderboard import (
-    columns_for,
-    estimate_in,
-    footnotes,
-    knows_of,
-    mean_in,
-    name_of,
-)
+from d2d_env.errors import warn
 
 _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -34,6 +26,7 @@ _SYMBOLS = {
     "≤": "leq",
     "≥": "geq",
     "≈": "approx",
+    "\N{DAGGER}": "dagger",
     "∞": "infty",
     "→": "to",
     "\N{MINUS SIGN}": "relax-",
@@ -110,44 +103,10 @@ def escape(text: str) -> str:
     return "".join(_ESCAPES.get(c, c) if c.isascii() else _beyond_ascii(c) for c in text)
 
 
-def _row(cells: Sequence[str]) -> str:
-    return " & ".join(cells) + r" \\"
-
-
-def latex_table(results: Sequence[Result], heading: str) -> str:
-    score, *columns = columns_for(results)
-    titles = [column.title.split(" ", 1) for column in columns]
-    lines = [
-        r"% Needs \usepackage{booktabs}",
-        r"\begin{table*}",
-        r"\centering\footnotesize\setlength{\tabcolsep}{2.5pt}",
-        rf"\caption{{{escape(' '.join([heading + '.', *footnotes(results)]))}}}",
-        rf"\begin{{tabular}}{{p{{1.2in}}lrl{'r' * len(columns)}}}",
-        r"\toprule",
-        _row(["", "", score.title.split()[0], "", *(escape(top) for top, _ in titles)]),
-        _row(
-            [
-                "policy",
-                "knows",
-                score.title.split()[1],
-                "interval",
-                *(escape(bottom) for _, bottom in titles),
-            ]
-        ),
-        r"\midrule",
-    ]
-    for result in results:
-        interval = escape(score.interval(estimate_in(score, result)))
-        first, *others = (f"${mean_in(column, result)}$" for column in (score, *columns))
-        lines.append(
-            _row(
-                [
-                    r"\raggedright " + escape(name_of(result)),
-                    knows_of(result),
-                    first,
-                    interval,
-                    *others,
-                ]
-            )
+def warn_of_lost_characters(labels: Iterable[str]) -> None:
+    characters = {c for label in labels for c in label if not c.isascii()}
+    if lost := sorted(c for c in characters if "U+" in _beyond_ascii(c)):
+        warn(
+            f"pdflatex has no {''.join(lost)}, so the LaTeX tables give such characters by number. "
+            "Choose another label, as in LABEL=POLICY, or put them back and compile with XeLaTeX."
         )
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""])

@@ -1,8 +1,8 @@
-"""The leaderboard's words and numbers, shared by the terminal, LaTeX and HTML."""
+"""Results side by side: their order, their labels, the rule to beat, and their rows of data."""
 
 import json
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,14 @@ from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import ratio_of
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
-from d2d_baselines.scoring.result import with_check
+from d2d_baselines.scoring.printing import measured_in, with_check
+from d2d_baselines.scoring.result import lead_over
+from d2d_baselines.scoring.source import locate
 from d2d_baselines.scoring.table import Column, Table
-from d2d_cli import console
 from d2d_env.inputs.units import Units
-from d2d_env.scenario.roles import ROLES
 
+LEAD = "lead_over_rule_to_beat"  # In the ranked score, paired by drop.
+UNSETTLED_MARK = "\N{DAGGER}"
 _UNITS = {
     "_ee": "bit/J/Hz",
     "_rate": "bit/s/Hz",
@@ -25,8 +27,17 @@ _UNITS = {
     "_bit_per_j": "bit/J",
     "_bit_per_s": "bit/s",
 }
-_CUSTOM_NOTE = "custom: it observes through a function of its own, which may read anything."
-UNCHECKED_NOTE = "unchecked: no replay could test what it knows, as when it is random."
+
+Ours = Mapping[str, str]  # The built-in policy of each row that has one, by the row's label.
+
+
+def our_rows(methods: Mapping[str, Sequence[str]]) -> Ours:
+    """Told by their sources, since a user may give one of ours any label."""
+    return {
+        label: min(run.partition("@")[0] for run in runs)
+        for label, runs in methods.items()
+        if all(locate(run).kind in ("rule", "solver", "shipped") for run in runs)
+    }
 
 
 def table_of(results: Sequence[Result]) -> Table:
@@ -37,33 +48,27 @@ def units_of(results: Sequence[Result]) -> Units:
     return Units.of(results[0].bandwidth_hz)
 
 
-def name_for(name: str, n_runs: int, marked: bool) -> str:
+def name_for(name: str, n_runs: int, marked: bool = False, is_unsettled: bool = False) -> str:
     if n_runs > 1:
         name += f" ({n_runs} runs)"
-    return f"{name} *" if marked else name
+    return f"{name} {'*' * marked}{UNSETTLED_MARK * is_unsettled}".rstrip()
 
 
-def label_for(
-    name: str, n_runs: int, knows: str, knows_check: str | None, marked: bool = False
-) -> str:
+def label_for(name: str, knows: str, knows_check: str | None) -> str:
     """For a figure, which has no column for what a policy knew."""
     knows = with_check(knows, knows_check)
     knows = knows.replace("everything", "centralised").replace("custom", "custom observation")
-    return name_for(name, n_runs, marked) + ("" if knows == "own link" else f" ({knows})")
+    return name if knows in ("own link", "-") else f"{name} ({knows})"
 
 
 def knows_of(result: Result) -> str:
-    return with_check(result.knows, result.knows_check)
-
-
-def name_of(result: Result) -> str:
-    return name_for(result.name, result.n_runs, bool(result.marked))
+    """The equilibrium is no method that knows anything, but where the distributed game settles."""
+    return "-" if result.is_equilibrium else with_check(result.knows, result.knows_check)
 
 
 def label_of(result: Result) -> str:
-    return label_for(
-        result.name, result.n_runs, result.knows, result.knows_check, bool(result.marked)
-    )
+    name = name_for(result.name, result.n_runs, bool(result.marked), bool(result.settling_note))
+    return label_for(name, knows_of(result), None)
 
 
 def estimate_in(column: Column, result: Result) -> Estimate:
@@ -71,10 +76,6 @@ def estimate_in(column: Column, result: Result) -> Estimate:
     if column.metric not in result.metrics or (column.is_blank_if_marked and result.marked):
         return Estimate(math.nan, math.nan, math.nan)
     return result[column.metric]
-
-
-def mean_in(column: Column, result: Result) -> str:
-    return column.number(estimate_in(column, result).mean)
 
 
 def ranked(results: Sequence[Result]) -> list[Result]:
@@ -87,33 +88,8 @@ def ranked(results: Sequence[Result]) -> list[Result]:
     return sorted(results, key=standing)
 
 
-def roles_at_risk(results: Sequence[Result]) -> list[str]:
-    """Those that can be in outage."""
-    return [
-        role
-        for role in ROLES
-        if any(r.metrics.get(f"{role}_outage", (0, 0, 0)) != (0, 0, 0) for r in results)
-    ]
-
-
-def shows(results: Sequence[Result], metric: str) -> bool:
-    """Whether the leaderboard has that metric for a role. If not, no figure has it."""
-    return any(c.metric == f"{role}_{metric}" for c in columns_for(results) for role in ROLES)
-
-
-def columns_for(results: Sequence[Result], columns: Sequence[Column] | None = None) -> list[Column]:
-    columns = columns or table_of(results).columns[results[0].objective]
-    return [
-        c.in_units(units_of(results))
-        for c in columns
-        if any(c.metric in r.metrics for r in results) and c.is_shown(roles_at_risk(results))
-    ]
-
-
-def ranking_column(results: Sequence[Result]) -> Column:
-    """That of the score by which the rows are ranked."""
-    columns = table_of(results).columns[results[0].objective]
-    return next(column for column in columns if column.metric == results[0].ranked_by)
+def columns_for(results: Sequence[Result]) -> list[Column]:
+    return measured_in(results).columns_among(table_of(results).columns[results[0].objective])
 
 
 def price_of_anarchy(results: Sequence[Result]) -> Estimate | None:
@@ -126,16 +102,15 @@ def _tuned_rules(task: str) -> list[str]:
     return [name for name, rule in BENCHMARKS[task].rules.items() if issubclass(rule, TunedRule)]
 
 
-def _lacks_a_tuned_rule(scored: Collection[str], task: str) -> bool:
-    """The task has tuned rules, and none of them was scored."""
-    tuned = _tuned_rules(task)
-    return bool(tuned) and not any(name in scored for name in tuned)
+def strongest_rules(task: str) -> Sequence[str]:
+    """Those among which the rule to beat is looked for."""
+    return BENCHMARKS[task].strongest_rules or _tuned_rules(task)
 
 
 def rule_to_beat(results: Sequence[Result]) -> str | None:
     """The best of our own-link rules among these rows, if a tuned one is there to set the bar."""
-    rules = BENCHMARKS[results[0].task].rules
-    if _lacks_a_tuned_rule([result.name for result in results], results[0].task):
+    rules, tuned = BENCHMARKS[results[0].task].rules, _tuned_rules(results[0].task)
+    if tuned and not any(result.name in tuned for result in results):
         return None
     for result in ranked(results):
         if result.name in rules and result.is_rule and result.knows == "own link":
@@ -143,63 +118,11 @@ def rule_to_beat(results: Sequence[Result]) -> str | None:
     return None
 
 
-def describe_rules_to_beat(best: Sequence[str], scored: Collection[str], task: str) -> list[str]:
-    strongest = BENCHMARKS[task].strongest_rules or _tuned_rules(task)
-    absent, notes = [name for name in strongest if name not in scored], []
-    if _lacks_a_tuned_rule(scored, task):
-        return [f"No rule to beat was scored. For one, add {' or '.join(absent)}."]
-    if best:
-        notes.append(f"The rule to beat is {' or '.join(best)}, the best own-link rule here.")
-    if absent:
-        notes.append(f"Not scored, and sometimes better: {', '.join(absent)}.")
-    return notes
-
-
-def describe_guarded(guarded: Sequence[str], feasibly: Sequence[str]) -> list[str]:
-    plainly = [name for name in guarded if name not in feasibly]
-    return [
-        f"With the {guard}: {', '.join(dict.fromkeys(names))}."
-        for guard, names in {"guard": plainly, "feasible guard": feasibly}.items()
-        if names
-    ]
-
-
-def footnotes(results: Sequence[Result]) -> list[str]:
-    units, first = units_of(results), results[0]
-    notes = [
-        f"EE is in {units.ee} and rates in {units.rate}: per UE for a role, and summed for the "
-        "network. Intervals are 95%."
-    ]
-    table = table_of(results)
-    notes.append(table.explanations[first.ranked_by])
-    to_beat, scored = rule_to_beat(results), [result.name for result in results]
-    notes += describe_rules_to_beat([to_beat] if to_beat else [], scored, first.task)
-    notes += describe_guarded(
-        [r.name for r in results if r.guard], [r.name for r in results if r.feasible_guard]
-    )
-    if any(result.marked for result in results):
-        notes.append(table.marked)
-    if any(result.knows == "custom" for result in results):
-        notes.append(_CUSTOM_NOTE)
-    if any(knows_of(result) != result.knows for result in results):
-        notes.append(UNCHECKED_NOTE)
-    if "optimum" in first.references:
-        notes.append("optimum is the best found, not proven.")
-    if anarchy := price_of_anarchy(results):
-        interval = Column("", "", decimals=3).interval(anarchy)
-        notes[-1] += f" Price of anarchy: {anarchy.mean:.3f} {interval}".rstrip() + "."
-    if any(result.n_runs > 1 for result in results):
-        notes.append("Pooled runs show the interquartile mean. Its interval covers runs and drops.")
-    notes += [note for result in results for note in result.notes]
-    if first.n_unsettled:
-        notes.append(
-            f"The equilibrium is NOT certified on {first.n_unsettled:,} of {first.n_drops:,} "
-            "drops, which count with the powers of least residual."
-        )
-    elif BENCHMARKS[first.task].certifies:
-        drops = "the one drop" if first.n_drops == 1 else f"all {first.n_drops:,} drops"
-        notes.append(f"The equilibrium is certified on {drops}.")
-    return notes
+def leads(results: Sequence[Result]) -> dict[str, Estimate]:
+    """Each other row's lead over the rule to beat, if there is one."""
+    to_beat = rule_to_beat(results)
+    rule = next((result for result in results if result.name == to_beat), None)
+    return {r.name: lead_over(r, rule) for r in results if rule and r is not rule}
 
 
 def unit_of(metric: str) -> str:
@@ -209,6 +132,7 @@ def unit_of(metric: str) -> str:
 
 def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
     to_beat = rule_to_beat(results)
+    lead_of = {name: {LEAD: lead} for name, lead in leads(results).items()}
     return [
         {
             "policy": result.name,
@@ -233,32 +157,5 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
             "settling_note": result.settling_note,
         }
         for result in results
-        for metric, estimate in result.metrics.items()
+        for metric, estimate in (result.metrics | lead_of.get(result.name, {})).items()
     ]
-
-
-def dispensable_places(columns: Sequence[Column], first_place: int) -> list[int]:
-    """Those that a narrow terminal may leave out, in that order."""
-    places = dict(enumerate(columns, start=first_place))
-    dispensable = [place for place, column in places.items() if column.dispensability]
-    return sorted(dispensable, key=lambda place: -places[place].dispensability)
-
-
-def show(results: Sequence[Result]) -> None:
-    """Only the first score has room for its interval."""
-    first, *others = columns = columns_for(results)
-    rows = []
-    for result in results:
-        mean, low, high = result[first.metric]
-        spread = f" ±{first.number((high - low) / 2, like=mean)}" if math.isfinite(low) else ""
-        rows.append(
-            [
-                name_of(result),
-                knows_of(result),
-                mean_in(first, result) + spread,
-                *(mean_in(c, result) for c in others),
-            ]
-        )
-    header = ["policy", "knows", *(column.title.replace(" ", "\n") for column in columns)]
-    console.show_table(header, rows, n_text_columns=2, dispensable=dispensable_places(columns, 2))
-    console.say("\n".join(footnotes(results)))

@@ -22,7 +22,7 @@ from d2d_cli.methods import (
     sources_in,
     stored_checksums,
 )
-from d2d_cli.report.leaderboard import price_of_anarchy, rule_to_beat
+from d2d_cli.report.leaderboard import LEAD, leads, price_of_anarchy, rule_to_beat
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
@@ -53,6 +53,7 @@ class BenchRun:
     n_drops: int | None
     seed: int
     objective: str
+    named: list[str]  # The rows that the user asked for by name.
 
     def dependencies(self) -> Dependencies:
         needs = dependencies_of(self.methods, self.source.scenario)
@@ -68,6 +69,7 @@ class BenchRun:
             "objective": self.objective,
             "data": digest and {**asdict(self.files), "sha256": digest},
             "policies": describe_methods(self.methods, scenario, needs),
+            "named_policies": self.named,
             "inputs": needs.checksums,
         }
 
@@ -88,6 +90,7 @@ class BenchRun:
                 record["n_drops"],
                 record["seed"],
                 record.get("objective", "ee"),
+                list(record.get("named_policies", methods)),
             )
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(
@@ -165,7 +168,7 @@ def _is_from_before_constants(
 
 
 def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) -> dict[str, Any]:
-    anarchy = price_of_anarchy(results)
+    anarchy, lead_of = price_of_anarchy(results), leads(results)
     scores = ("network_ee", SCORE_OF_OBJECTIVE[benchmark.objective])
     return {
         "format": FORMAT,
@@ -197,6 +200,7 @@ def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) 
                 "over_cap_share": result.over_cap_share,
                 "runs": result.n_runs,
                 "metrics": {name: value._asdict() for name, value in result.metrics.items()},
+                LEAD: lead_of[result.name]._asdict() if result.name in lead_of else None,
                 "network_ee_by_step": result.by_step.get("network_ee"),
             }
             for result in results

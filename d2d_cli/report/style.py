@@ -3,19 +3,23 @@
 import io
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 from d2d_cli.console import printable
+from d2d_cli.report.fonts import drawable
 
 Look = tuple[str, str]  # A colour and a marker.
 Looks = Mapping[str, Look]
 
 ONE_COLUMN_IN, TWO_COLUMNS_IN = 3.5, 7.16
+_WIDEST_SPAN_OF_SHARES = 30  # Beyond this factor, a linear axis squeezes a curve to nothing.
 BUILT_IN_LOOKS = {
     "equilibrium": ("#000000", "s"),
     "ceiling": ("#000000", "s"),
@@ -78,7 +82,9 @@ matplotlib.rcParams.update(
 
 def plain_label(text: str) -> str:
     """Matplotlib reads $...$ as mathematics, and leaves a label that starts with _ out."""
-    wrapped = textwrap.fill(printable(text), 32, break_on_hyphens=False).replace("$", r"\$")
+    wrapped = textwrap.fill(drawable(printable(text)), 32, break_on_hyphens=False).replace(
+        "$", r"\$"
+    )
     return f" {wrapped}" if wrapped.startswith("_") else wrapped
 
 
@@ -91,6 +97,17 @@ def fit_shares(panel: Axes) -> None:
     """A share in percent is never below 0, so neither is its axis."""
     low, high = panel.get_ylim()
     panel.set_ylim(max(low, 0.0), high)
+
+
+def fit_regrets(panel: Axes) -> None:
+    """In powers of ten if a curve ends near the equilibrium, far below where others run."""
+    least_end = min((np.asarray(line.get_ydata())[-1] for line in panel.lines), default=math.inf)
+    if panel.dataLim.y1 > max(1, _WIDEST_SPAN_OF_SHARES * least_end):
+        panel.set_yscale("symlog", linthresh=0.01)
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        panel.set_ylim(0, 2 * panel.dataLim.y1)
+    else:
+        fit_shares(panel)
 
 
 def line_style(
@@ -132,7 +149,22 @@ def _legend_columns(width_in: float) -> int:
     return 4 if width_in > ONE_COLUMN_IN else 2
 
 
-def add_legend(figure: Figure) -> None:
+def _footnote(figure: Figure, notes: Sequence[str]) -> str:
+    n_characters = int(18 * figure.get_figwidth())
+    lines = [line for note in notes for line in textwrap.wrap(note, n_characters)]
+    figure.set_figheight(figure.get_figheight() + 0.12 * len(lines))
+    return "\n".join(lines)
+
+
+def add_footnotes(figure: Figure, notes: Sequence[str]) -> None:
+    """For a figure that has no legend."""
+    if notes:
+        figure.supxlabel(_footnote(figure, notes), fontsize=7)
+
+
+def add_legend(figure: Figure, notes: Sequence[str] = ()) -> None:
+    """`notes` explain the marks in its labels."""
+    title = _footnote(figure, notes)
     entries = {
         label: handle
         for axes in figure.axes
@@ -144,6 +176,8 @@ def add_legend(figure: Figure) -> None:
             entries.keys(),
             loc="outside lower center",
             ncols=n_columns,
+            title=title or None,
+            title_fontsize=7,
             columnspacing=0.8,
             handlelength=1.8,
             handletextpad=0.4,

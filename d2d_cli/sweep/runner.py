@@ -4,7 +4,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
 from d2d_cli import console
-from d2d_cli.progress import progress
+from d2d_cli.progress import notes_on_progress, progress
 from d2d_cli.sweep.folder import SweepFolder
 from d2d_cli.sweep.jobs import score_point, train_agent
 from d2d_cli.sweep.plan import Plan
@@ -24,6 +24,7 @@ class _Runner:
         # Each job's point, and the run it trains, or None if it scores.
         self._jobs: dict[Future, tuple[int, str | None]] = {}
         self.failures: dict[str, str] = {}
+        self._note = notes_on_progress()
 
     def run(self) -> None:
         n_points = len(self._plan.points)
@@ -74,9 +75,9 @@ class _Runner:
             return self._fail(point, error)
         if run is None:
             self._folder.save_point(point, result)
-            return console.note(f"done    {name}")
+            return self._note(f"done    {name}")
         self._folder.save_agent(point, run, result)
-        console.note(f"trained {name} {run}")
+        self._note(f"trained {name} {run}")
         is_waiting = any(other == point for other, _ in self._jobs.values())
         if not is_waiting and name not in self.failures:
             self._advance(point)

@@ -296,6 +296,7 @@ class _RunningScores:
             uses_observe=method.uses_observe,
             knows_check=knows_check,
             is_rule=method.is_rule,
+            is_equilibrium=self.is_solver and method.source.name == "equilibrium",
             guard=bool(method.guard),
             feasible_guard=method.guard == "feasible",
             constants=dict(method.constants),

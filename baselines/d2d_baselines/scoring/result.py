@@ -9,8 +9,9 @@ import numpy as np
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, pool_runs, ratio_of
+from d2d_baselines.scoring.printing import describe_result
 from d2d_env import InputError
-from d2d_env.errors import counted, suggest, warn
+from d2d_env.errors import suggest, warn
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_of
 
@@ -62,6 +63,8 @@ class Result:
         constants: For a tuned rule, the constants with which it played.
         settling_note: If its scores still drifted during the scored steps, words to follow the
             name that say so.
+        is_equilibrium: Whether it is the equilibrium itself. That counts as `centralised`, since
+            its solver sees every gain, though it is where the distributed game settles.
     """
 
     name: str
@@ -91,6 +94,7 @@ class Result:
     feasible_guard: bool = False
     constants: Mapping[str, float] = field(default_factory=dict, repr=False)
     settling_note: str = ""
+    is_equilibrium: bool = False
 
     def __post_init__(self) -> None:
         if not self.task:  # Built or pickled as in release 0.2, which had two tasks and named none.
@@ -198,26 +202,17 @@ class Result:
         return pool_runs(self.per_drop[metric], minus=other.per_drop[metric])
 
     def __str__(self) -> str:
-        kinds = {"everything": "centralised", "custom": "knows whatever its observe function reads"}
-        kind = kinds.get(self.knows, f"knows its {self.knows}")
-        if not self.centralised:
-            kind = with_check(kind, self.knows_check)
-        if self.guard:
-            kind += ", with the feasible guard" if self.feasible_guard else ", with the guard"
-        lines = [f"{self.name} ({kind}) on {counted(self.n_drops, 'drop')}, with 95% intervals"]
-        if self.learners_note:  # First, since the other players then make most of the score.
-            lines.append(f"  It {self.learners_note}")
-        lines.append(f"  Ranked by {self.ranked_by}: {self.metrics.get(self.ranked_by)}")
-        lines += [f"  {name:<21} {value}" for name, value in self.metrics.items()]
-        if self.n_unsettled:
-            lines.append(
-                f"  The equilibrium is not certified on {counted(self.n_unsettled, 'drop')}."
-            )
-        if self.marked:
-            roles = " and ".join(self.marked)
-            lines.append(f"  MARKED: too much {roles} outage for the score to count.")
-        lines += [f"  {note}" for note in self.doubts]
-        return "\n".join(lines)
+        return describe_result(self)
+
+
+def lead_over(result: Result, rule: Result) -> Estimate:
+    """In the score that ranks them, paired by drop. `rule` has one run."""
+    ratios = BENCHMARKS[result.task].ratios
+    (ours, reference), (theirs, _) = (
+        ratios(each.per_drop, each.references, each.objective)[each.ranked_by]
+        for each in (result, rule)
+    )
+    return _estimate(ours - theirs, reference)
 
 
 def describe_clipping(name: str, clipped_share: float) -> str:
@@ -241,10 +236,6 @@ def describe_play(
             "listed as knowing everything. To say so yourself, give it centralised = True."
         )
     return notes
-
-
-def with_check(knows: str, knows_check: str | None) -> str:
-    return f"{knows}, unchecked" if knows_check == "unchecked" and knows != "everything" else knows
 
 
 def _estimate(numerators: Array, denominators: Array | None = None) -> Estimate:
@@ -351,6 +342,7 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         uses_observe=any(run.uses_observe for run in runs),
         guard=any(run.guard for run in runs),
         feasible_guard=any(run.feasible_guard for run in runs),
+        is_equilibrium=all(run.is_equilibrium for run in runs),
         constants=first.constants if len(runs) == 1 else {},
         caution=max((run.caution for run in runs), key=len),
         settling_note=max((run.settling_note for run in runs), key=len),

@@ -1,28 +1,49 @@
-"""The columns and the words in which the scores of a delivery are shown."""
+"""The question, the columns and the words in which the scores of a delivery are shown."""
 
 from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
-from d2d_baselines.scoring.table import CEILING_SHARE, NETWORK_EE, Table, by_role
+from d2d_baselines.scoring.table import CEILING_SHARE, NETWORK_EE, Question, Table, by_role
+
+_MISSED = by_role("outage", "missed %", scale=100, decimals=2)
+
+_NEAR_THE_CEILING = Question(
+    title="How little energy can deliver each UE's payload by the deadline?",
+    columns=[NETWORK_EE, CEILING_SHARE, *_MISSED],
+    explanation="Network EE is each UE's payload over its energy, summed over UEs, in {ee}.",
+    policies={
+        "ceiling": "a bound",
+        "ppo-team": "our PPO",
+        "paced": "a rule",
+        "water-level": "a rule",
+        "patient": "a rule",
+        "constant": "fixed power",
+        "dinkelbach": "the paper",
+        "random": "",
+    },
+)
 
 TABLE = Table(
     columns={
         "ee": [
             NETWORK_EE,
             CEILING_SHARE,
-            *by_role("ee", "EE", dispensability=(4, 3)),
-            *by_role("regret", "regret%", scale=100, decimals=1, dispensability=(5, 6)),
-            *by_role("outage", "missed%", scale=100, decimals=2, dispensability=(2, 1)),
+            *by_role("ee", "EE"),
+            *by_role("regret", "regret %", scale=100, decimals=1),
+            *_MISSED,
         ]
     },
+    questions={"ee": [_NEAR_THE_CEILING]},
     progress=[CEILING_SHARE],
     explanations={
-        "ceiling_share": "ceiling is proven: each UE alone, knowing every slot. "
-        "Regret is in hindsight."
+        "ceiling_share": "The ceiling is proven: no UE beats it, even alone and knowing every "
+        "slot's channel."
     },
-    marked=f"* Misses over {MOST_MISSED_DEADLINES:.0%} of a role's deadlines, so it is listed "
-    "last.",
-    details=by_role("awake", "awake%", scale=100, decimals=1),
+    marked=f"* Misses over {MOST_MISSED_DEADLINES:.0%} of a role's deadlines, so it is not ranked.",
+    details=by_role("awake", "awake %", scale=100, decimals=1),
     outage="missed deadlines",
-    regret="Regret is the share of its best EE in hindsight that a UE forgoes.",
-    regret_and_outage="A UE that misses its deadline has an EE of 0.",
+    definitions={
+        "outage": "Missed is the share of UEs that miss the deadline, and so have an EE of 0.",
+        "regret": "Regret is the share of its best EE in hindsight that a UE loses.",
+        "awake": "Awake is the share of slots in which a UE sends.",
+    },
     by_step={"ee": "delivered"},
 )

@@ -1,56 +1,112 @@
-"""The columns and the words in which the scores of the paper's game are shown."""
+"""The questions, the columns and the words in which the scores of the paper's game are shown."""
 
-from d2d_baselines.scoring.table import NETWORK_EE, SUM_RATE, Column, Table, by_role
+from d2d_baselines.scoring.table import NETWORK_EE, SUM_RATE, Column, Question, Table, by_role
 from d2d_env.scenario.roles import ROLES
 
+_QUALIFIED = Column(
+    "qualified_ratio", "score: EE over equilibrium", decimals=3, meaning="EE over the equilibrium's"
+)
 _OVER_EQUILIBRIUM = Column(
-    "equilibrium_ratio", "over equil.", decimals=3, meaning="network EE over the equilibrium's"
+    "equilibrium_ratio", "plain EE ratio", decimals=3, meaning="plain EE over the equilibrium's"
 )
 _OVER_WMMSE = Column("wmmse_ratio", "over WMMSE", decimals=3, meaning="sum rate over WMMSE's")
-_QUALIFIED = Column("qualified_ratio", "qualified ratio", decimals=3, meaning="qualified ratio")
 _QUALIFIED_OVER_WMMSE = Column(
     "qualified_wmmse_ratio",
-    "qualified /WMMSE",
+    "qualified over WMMSE",
     decimals=3,
     meaning="qualified sum rate over WMMSE's",
     if_outage_of=ROLES,
     is_blank_if_marked=True,  # Those would all show what the equilibrium earns.
 )
-_GAP = Column("gap_closed", "gap closed%", scale=100, decimals=0, meaning="gap closed")
+_GAP = Column("gap_closed", "gap closed %", scale=100, decimals=0, meaning="gap closed")
+_REGRET = by_role("regret", "regret %", scale=100, decimals=2, shows_interval=True)
+_POWER_ERROR = by_role("power_error", "power error %", scale=100, decimals=1)
+_OUTAGE = by_role("outage", "outage %", scale=100, decimals=2)
+
+_SELFISH = Question(
+    title="Do selfish UEs reach the Nash equilibrium?",
+    columns=[*_REGRET, *_POWER_ERROR, *_OUTAGE],
+    explanation="Regret is the EE that a UE loses by not playing its best response. Power error is "
+    "the distance from the equilibrium's powers. At the equilibrium, both are 0.",
+    policies={
+        "dinkelbach": "the paper",
+        "ppo-selfish": "our PPO",
+        "sb3-selfish": "stock PPO",
+        "ppo-team": "not selfish",
+        "constant": "fixed power",
+        "spectral-efficient": "",
+        "random": "",
+    },
+    is_ranked=False,
+)
+_COOPERATION = Question(
+    title="How much does cooperation gain over the equilibrium?",
+    columns=[NETWORK_EE, _QUALIFIED, *_OUTAGE],
+    explanation="Network EE is the sum over all UEs, in {ee}.",
+    policies={
+        "optimum": "best found",
+        "ppo-neighbours": "our PPO",
+        "local-pricing": "a rule",
+        "ppo-team": "our PPO",
+        "sb3-ppo": "stock PPO",
+        "constant": "fixed power",
+        "equilibrium": "",
+    },
+)
+_RATE = Question(
+    title="How does the sum rate compare with WMMSE's?",
+    columns=[SUM_RATE, _OVER_WMMSE, _QUALIFIED_OVER_WMMSE, *_OUTAGE],
+    explanation="The sum rate is in {rate}. WMMSE is the usual centralised algorithm for it.",
+    policies={
+        "optimum": "best found",
+        "wmmse": "",
+        "ppo-rate": "our PPO",
+        "local-pricing": "a rule",
+        "constant": "fixed power",
+        "equilibrium": "aims at EE",
+        "full-power": "",
+        "random": "",
+    },
+)
 
 TABLE = Table(
     columns={
         "ee": [
             NETWORK_EE,
-            _OVER_EQUILIBRIUM._replace(dispensability=7),
+            _OVER_EQUILIBRIUM,
             _QUALIFIED,
-            _GAP._replace(dispensability=1),
-            *by_role("ee", "EE", dispensability=(8, 4)),
-            *by_role("regret", "regret%", scale=100, decimals=2, dispensability=(3, 6)),
-            *by_role("outage", "outage%", scale=100, decimals=2, dispensability=(5, 2)),
+            _GAP,
+            *by_role("ee", "EE"),
+            *_REGRET,
+            *_POWER_ERROR,
+            *_OUTAGE,
         ],
         "rate": [
             SUM_RATE,
             _OVER_WMMSE,
             _QUALIFIED_OVER_WMMSE,
-            NETWORK_EE._replace(dispensability=5),
-            *by_role("rate", "rate", dispensability=(7, 6)),
-            *by_role("outage", "outage%", scale=100, decimals=2, dispensability=(2, 1)),
+            NETWORK_EE,
+            *by_role("rate", "rate"),
+            *_OUTAGE,
         ],
     },
+    questions={"ee": [_SELFISH, _COOPERATION], "rate": [_RATE]},
     progress=[_OVER_WMMSE, _OVER_EQUILIBRIUM],
     explanations={
-        "qualified_ratio": "The qualified ratio is the network EE over the equilibrium's. A step "
-        "that misses a minimum rate which the equilibrium meets counts as at most 1.",
-        "wmmse_ratio": "Rows are ranked by their sum rate over WMMSE's.",
-        "qualified_wmmse_ratio": "Rows are ranked by their qualified sum rate over WMMSE's. A "
-        "step that misses a minimum rate which the equilibrium meets earns at most the "
-        "equilibrium's sum rate. WMMSE itself ignores minimum rates.",
+        "qualified_ratio": "The score counts no gain while a UE misses a minimum rate that it "
+        "meets at the equilibrium.",
+        "wmmse_ratio": "Rows are ranked by their ratio to it.",
+        "qualified_wmmse_ratio": "It ignores minimum rates, but the qualified ratio does not: "
+        "while a UE misses one that it meets at the equilibrium, at most the equilibrium's sum "
+        "rate counts.",
     },
-    marked="* Listed last, by the plain score: a role has over twice the equilibrium's outage plus "
-    "one point.",
-    regret="Regret is the share of its best response's EE that a UE forgoes.",
-    regret_and_outage="Read it beside the outage, since a UE can raise its EE by missing its "
-    "minimum rate.",
+    marked="* Misses too many minimum rates, so it is not ranked.",
+    definitions={
+        "outage": "Outage is the share of UEs below their minimum rate.",
+        "power_error": "Power error is from one equilibrium, and a drop can have several: about "
+        "1% do in the paper's scenario, and 20% in the dense one.",
+        "equilibrium_ratio": "The plain EE ratio is the score with every gain counted.",
+        "gap_closed": "The gap runs from the equilibrium's score to the optimum's.",
+    },
     by_step={"ee": "regret"},
 )
