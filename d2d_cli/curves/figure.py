@@ -5,17 +5,25 @@ import textwrap
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from d2d_cli.curves.bands import Curves, Panel
 from d2d_cli.report.featured import looks_of_rows
 from d2d_cli.report.leaderboard import label_for, name_for, our_rows
-from d2d_cli.report.style import Looks, add_legend, line_style, panels, plain_label
+from d2d_cli.report.style import (
+    PLAIN_NUMBERS,
+    Looks,
+    add_legend,
+    line_style,
+    panels,
+    plain_label,
+    spans_decades,
+)
 
 _PANEL_HEIGHT_IN, _STEPS_AXIS_IN = 1.05, 0.35
 _LINEAR_BELOW_PERCENT = 0.1
-# Beyond these factors, a linear axis would squeeze a curve's end, or a whole short run, to nothing.
-_WIDEST_SPAN_OF_SHARES, _WIDEST_SPAN_OF_LENGTHS = 30, 8
+# Beyond this factor, a linear axis would squeeze a short run to nothing.
+_WIDEST_SPAN_OF_LENGTHS = 8
 
 
 def _fit_values(axes: Axes, panel: Panel) -> None:
@@ -24,9 +32,9 @@ def _fit_values(axes: Axes, panel: Panel) -> None:
         return
     most = panel.scale * max(band.high.max() for band in panel.bands.values())
     least_end = panel.scale * min(band.mean[-1] for band in panel.bands.values())
-    if most > max(1, _WIDEST_SPAN_OF_SHARES * least_end):
+    if spans_decades(least_end, most):
         axes.set_yscale("symlog", linthresh=_LINEAR_BELOW_PERCENT, linscale=0.7)
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_major_formatter(PLAIN_NUMBERS)
         axes.set_ylim(0, 1.5 * most)
     else:
         axes.set_ylim(0, 1.1 * max(axes.get_ylim()[1], _LINEAR_BELOW_PERCENT))

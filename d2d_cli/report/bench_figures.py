@@ -14,6 +14,7 @@ from d2d_baselines.scoring.table import Column
 from d2d_cli.report.footnotes import explain_marks
 from d2d_cli.report.leaderboard import columns_for, estimate_in, label_of, table_of, units_of
 from d2d_cli.report.style import (
+    PLAIN_NUMBERS,
     Looks,
     add_footnotes,
     add_legend,
@@ -23,6 +24,7 @@ from d2d_cli.report.style import (
     line_style,
     panels,
     plain_label,
+    spans_decades,
 )
 from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
@@ -69,6 +71,12 @@ def bars(results: Sequence[Result], columns: Sequence[Column], looks: Looks) -> 
         panel.set_yticks(rows, labels if panel is axes[0] else [""] * len(rows))
         panel.set(xlabel=axis_label(column.axis_title), ylim=(len(results) - 0.5, -0.5))
         panel.set_xlim(0, 1.25 * ends.max() or 1)
+        if column.metric.endswith(("_regret", "_power_error")) and spans_decades(
+            ends.min(), ends.max()
+        ):
+            panel.set_xscale("symlog", linthresh=0.1)
+            panel.xaxis.set_major_formatter(PLAIN_NUMBERS)
+            panel.set_xlim(0, 5 * ends.max())
         panel.grid(axis="y", visible=False)
     add_footnotes(figure, _marks(results))
     return figure
@@ -100,7 +108,8 @@ def distributions(results: Sequence[Result], scenario: Scenario, looks: Looks) -
     title = f"rate, {units.rate}" if is_rate else f"EE, {units.ee}"
     for panel, role in zip(axes, _roles(results), strict=True):
         curves = [
-            units.scale * np.quantile(values[:, role_slice(scenario, role)], shares)
+            units.scale
+            * np.quantile(values[:, role_slice(scenario, role)], shares, method="inverted_cdf")
             for values in by_ue
         ]
         for place, (result, curve) in enumerate(zip(results, curves, strict=True)):

@@ -48,7 +48,7 @@ def drawable(text: str) -> str:
     lacking = {c for c in text if not (c.isascii() or _find_a_font_for(c))}
     if lacking:
         warn(
-            f"No installed font has {''.join(sorted(lacking))}, so figures give such characters by "
+            f"No installed font has all the characters of {text!r}, so figures give some by "
             "number. Install a font that has them, such as Noto Sans CJK for Chinese, or choose "
             "another label, as in LABEL=POLICY."
         )

@@ -97,7 +97,7 @@ def on_the_solvers(results: Sequence[Result], shows_all: bool) -> list[str]:
             "drops, which count with the powers of least residual."
         )
     elif BENCHMARKS[first.task].certifies:
-        notes.append("Every equilibrium is certified.")
+        notes.append("The equilibrium is certified on every drop.")
     return notes
 
 

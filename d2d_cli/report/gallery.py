@@ -18,7 +18,6 @@ from d2d_cli.report.answers import Answer, Comparison
 from d2d_cli.report.featured import describe_featured, featured, looks_of_rows, method_of_the_drop
 from d2d_cli.report.fonts import drawable
 from d2d_cli.report.leaderboard import columns_for, estimate_in, our_rows, rule_to_beat
-from d2d_env.errors import counted
 from d2d_env.rendering.renderer import new_canvas
 from d2d_env.scenario.roles import agent_names, roles_of
 
@@ -145,7 +144,8 @@ class Gallery:
         yield from self._bars("outage", outage, listed, self._by_role("outage"))
         if points := benchmark.frontier(listed[0].n_drops):
             figure = bench_figures.trade_off(drawn, points, self._looks)
-            first_drops = counted(int(points[0]["drops"]), "drop")
+            n_drops = int(points[0]["drops"])
+            first_drops = f"{n_drops:,} drops" if n_drops > 1 else "drop"
             yield Exhibit(
                 "trade_off",
                 f"The trade-off between the roles, on the first {first_drops}{of_all}",

@@ -104,9 +104,9 @@ def escape(text: str) -> str:
 
 
 def warn_of_lost_characters(labels: Iterable[str]) -> None:
-    characters = {c for label in labels for c in label if not c.isascii()}
-    if lost := sorted(c for c in characters if "U+" in _beyond_ascii(c)):
-        warn(
-            f"pdflatex has no {''.join(lost)}, so the LaTeX tables give such characters by number. "
-            "Choose another label, as in LABEL=POLICY, or put them back and compile with XeLaTeX."
-        )
+    for label in labels:
+        if any("U+" in _beyond_ascii(c) for c in label if not c.isascii()):
+            warn(
+                f"pdflatex lacks characters of {label!r}, so the LaTeX tables give them by number. "
+                "Choose another label, as in LABEL=POLICY, or put them back and use XeLaTeX."
+            )

@@ -10,7 +10,6 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
 from d2d_cli.console import printable
 from d2d_cli.report.fonts import drawable
@@ -19,7 +18,7 @@ Look = tuple[str, str]  # A colour and a marker.
 Looks = Mapping[str, Look]
 
 ONE_COLUMN_IN, TWO_COLUMNS_IN = 3.5, 7.16
-_WIDEST_SPAN_OF_SHARES = 30  # Beyond this factor, a linear axis squeezes a curve to nothing.
+PLAIN_NUMBERS = "{x:g}"  # For the ticks of an axis in powers of ten.
 BUILT_IN_LOOKS = {
     "equilibrium": ("#000000", "s"),
     "ceiling": ("#000000", "s"),
@@ -38,7 +37,7 @@ BUILT_IN_LOOKS = {
     "ppo-rate": ("#B2182B", "P"),
     "ppo-capped-rate": ("#67001F", "X"),
     "sb3-ppo": ("#FB8072", "H"),
-    "sb3-selfish": ("#B35806", "+"),
+    "sb3-selfish": ("#6E3B0B", "+"),
     "water-level": ("#08306B", "d"),
     "fixed-price": ("#1F9E89", "p"),
     "probed-price": ("#00564D", "8"),
@@ -99,12 +98,17 @@ def fit_shares(panel: Axes) -> None:
     panel.set_ylim(max(low, 0.0), high)
 
 
+def spans_decades(least_percent: float, most_percent: float) -> bool:
+    """Whether a linear axis would squeeze the least to nothing."""
+    return most_percent > max(1, 30 * least_percent)
+
+
 def fit_regrets(panel: Axes) -> None:
     """In powers of ten if a curve ends near the equilibrium, far below where others run."""
     least_end = min((np.asarray(line.get_ydata())[-1] for line in panel.lines), default=math.inf)
-    if panel.dataLim.y1 > max(1, _WIDEST_SPAN_OF_SHARES * least_end):
+    if spans_decades(least_end, panel.dataLim.y1):
         panel.set_yscale("symlog", linthresh=0.01)
-        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        panel.yaxis.set_major_formatter(PLAIN_NUMBERS)
         panel.set_ylim(0, 2 * panel.dataLim.y1)
     else:
         fit_shares(panel)

@@ -140,7 +140,9 @@ def _draw(
             fit_shares(panel)
     marks = any(row.is_marked for row in drawn), any(row.settling_note for row in drawn)
     notes = explain_marks(comparison.table, *marks)
-    add_legend(figure, [*notes, "A mark means so at one point or more."] if notes else [])
+    add_legend(
+        figure, [*notes, "A policy has the sign if that holds at any point."] if notes else []
+    )
     return figure
 
 

@@ -8,7 +8,8 @@ import pytest
 import d2d_baselines
 import d2d_env
 from d2d_cli.report import bench_figures
-from d2d_cli.report.featured import featured, our_rows
+from d2d_cli.report.featured import featured
+from d2d_cli.report.leaderboard import our_rows
 from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.style import BUILT_IN_LOOKS
 from d2d_env.rendering.frame import Frame

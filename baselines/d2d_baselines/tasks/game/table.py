@@ -4,7 +4,10 @@ from d2d_baselines.scoring.table import NETWORK_EE, SUM_RATE, Column, Question, 
 from d2d_env.scenario.roles import ROLES
 
 _QUALIFIED = Column(
-    "qualified_ratio", "score: EE over equilibrium", decimals=3, meaning="EE over the equilibrium's"
+    "qualified_ratio",
+    "score: EE over equilibrium",
+    decimals=3,
+    meaning="score (EE over the equilibrium's)",
 )
 _OVER_EQUILIBRIUM = Column(
     "equilibrium_ratio", "plain EE ratio", decimals=3, meaning="plain EE over the equilibrium's"
