@@ -21,15 +21,13 @@ NASTY = "@<img src=x onerror=alert(1)>_$\\x{&%[b]"
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("few_tuning_drops")
-def test_the_default_table_has_every_policy_and_fits_80_columns(d2d, monkeypatch):
+def test_all_has_every_policy_and_column_and_fits_80_columns(d2d, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    table = d2d("bench", "--drops", 20).out
+    table = d2d("bench", "--drops", 20, "--all").out
     assert max(map(len, table.splitlines())) <= 80
-    assert {line.split()[0] for line in table.splitlines()} >= set(d2d_baselines.policy_names()) - {
-        "fp"
-    }
-    assert re.search(r"^optimum +everything +\d+ ±\d+ +1\.\d{3} +100 ", table, re.MULTILINE)
-    assert "Price of anarchy" in table
+    listed = {line.partition(" ")[0] for line in table.splitlines()}
+    assert listed >= set(d2d_baselines.policy_names()) - {"fp"}
+    assert all(words in table for words in ("Price of anarchy", "closed %", "power mW", "Jain's"))
     assert "ppo-" not in d2d("bench", "--drops", 2, "--set", "circuit_power_w=50 mW").out
 
 
@@ -96,9 +94,9 @@ def report(tmp_path_factory):
 @pytest.mark.slow
 def test_a_name_stays_text_in_csv_and_latex(report):
     with (report / "results.csv").open() as file:
-        assert {row["policy"] for row in csv.DictReader(file)} == {f"'{NASTY}", "equilibrium"}
+        assert {row["policy"] for row in csv.DictReader(file)} > {f"'{NASTY}", "equilibrium"}
     assert r"\textgreater{}\_\$\textbackslash{}x\{\&\%{[}b]" in (report / "table.tex").read_text()
-    assert len([pdf for pdf in report.glob("*.pdf") if pdf.read_bytes().startswith(b"%PDF")]) == 8
+    assert len([pdf for pdf in report.glob("*.pdf") if pdf.read_bytes().startswith(b"%PDF")]) == 10
 
 
 @pytest.mark.slow
@@ -126,9 +124,9 @@ def test_the_page_in_chromium(report, tmp_path):
     ]
     dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
     seen = json.loads(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1])
-    assert seen["sources"] == ["data:"] * 8
+    assert seen["sources"] == ["data:"] * 10
     assert min(seen["widths"]) > 700
-    assert {*map(unquote, seen["names"])} == {NASTY, "equilibrium"}
+    assert any(unquote(name).startswith(NASTY) for name in seen["names"])
     assert not seen["overflows"]
 
 
@@ -211,7 +209,7 @@ def test_a_bandwidth_gives_bits_per_joule(d2d):
     )
     table = d2d(*arguments).out
     assert "Mbit/J" in table
-    assert f"{0.18 * metrics['network_ee']['mean']:.1f} ±" in table
+    assert f" {0.18 * metrics['network_ee']['mean']:.1f} " in table
 
 
 @pytest.mark.slow

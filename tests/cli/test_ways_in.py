@@ -36,12 +36,10 @@ def test_an_allocator_benches_repeats_runs_and_sweeps(d2d):
     Path("mine.py").write_text(MINE)
     named = [f"--policy={name}=mine.py:{name}" for name in ("loud", "pooling", "noisy")]
     shown = d2d("bench", *RATE, *named, "--drops", 6, "--out", "r").out
-    assert all(words in shown for words in ("own link, unchecked", "pooling pools", "scaled down"))
+    assert all(words in shown for words in ("own link?", "pooling pools", "scaled down"))
     assert not any(word in shown for word in ("outage", "regret", "qualified"))
     page, stored = Path("r/report.html").read_text(), json.loads(Path("r/results.json").read_text())
-    assert (
-        "own link, unchecked" in page and "own link, unchecked" in Path("r/table.tex").read_text()
-    )
+    assert "own link?" in page and "own link?" in Path("r/table.tex").read_text()
     assert not any(word in page for word in (">Regret", "EE by role", ">Outage"))
     best = next(name for name in stored["results"] if name in ("loud", "pooling", "noisy"))
     assert f"played by {best}" in page
@@ -55,7 +53,7 @@ def test_an_allocator_benches_repeats_runs_and_sweeps(d2d):
     assert json.loads(d2d(*run, "--json").out)["sum_rate"] == pytest.approx(wanted[4])
 
     swept = d2d("sweep", *RATE, *named, "--drops", 6, "--vary", "n_pairs=10", "--out", "s").out
-    assert all(words in swept for words in ("own link, unchecked", "pooling pools", "scaled down"))
+    assert all(words in swept for words in ("own link?", "pooling pools", "scaled down"))
     rows = csv.DictReader(Path("s/sweep.csv").read_text().splitlines())
     means = {(row["policy"], row["metric"]): row["mean"] for row in rows}
     assert float(means["loud", "sum_rate"]) == pytest.approx(wanted.mean())

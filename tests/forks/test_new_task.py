@@ -76,7 +76,7 @@ def test_it_trains_benches_and_sweeps(python, tmp_path):
     assert "ceiling share" in trained
     assert sees_its_charge == "True\n"
 
-    assert "on its best slot" in benched
+    assert "on its best slot" in " ".join(benched.split())
     record = json.loads((tmp_path / "report/results.json").read_text())
     shares = {n: row["metrics"]["ceiling_share"]["mean"] for n, row in record["results"].items()}
     assert record["task"] == "battery"

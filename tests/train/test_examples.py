@@ -59,7 +59,7 @@ def test_the_walk_through_ends_in_a_figure(d2d, root):
     commands = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1].replace("\\\n", "")
     for command in commands.splitlines():
         d2d(*shlex.split(command, comments=True)[1:])
-    assert Path("results/mine/table.tex").read_text().count("mine &") == 1
+    assert Path("results/mine/table.tex").read_text().count(r"\textbf{mine} &") == 2
     assert Path("results/pairs/sweep.pdf").read_bytes().startswith(b"%PDF")
 
 

@@ -38,10 +38,7 @@ def test_a_table_names_its_best_own_link_rule(d2d):
     words = ["bench", "--scenario", "gaussian", "--objective", "rate", "--drops", 20]
     assert json.loads(d2d(*words, "--json").out)["rule_to_beat"].endswith("-price")
     shown = " ".join(d2d(*words, "--policy", "full-power", "--policy", "local-pricing").out.split())
-    assert (
-        "No rule to beat was scored. For one, add probed-price or fixed-price or water-level"
-        in shown
-    )
+    assert "rule to beat" not in shown
     shown = " ".join(d2d(*words, "--policy", "tuned-dinkelbach").out.split())
-    assert "The rule to beat is tuned-dinkelbach" in shown
-    assert "sometimes better: probed-price" in shown
+    assert "tuned-dinkelbach (rule to beat)" in shown
+    assert "sometimes a better rule: probed-price" in shown
