@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from d2d_baselines import Estimate, Result
 from d2d_baselines.scoring.benchmark import BENCHMARKS
-from d2d_baselines.scoring.printing import measured_in
+from d2d_baselines.scoring.result import measured_in
 from d2d_baselines.scoring.table import Column, Measured, Question, Table, by_title
 from d2d_cli.report.leaderboard import Ours, label_for, name_for, strongest_rules, tidy_rows
 

@@ -12,8 +12,8 @@ from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import ratio_of
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
-from d2d_baselines.scoring.printing import measured_in, with_check
-from d2d_baselines.scoring.result import lead_over
+from d2d_baselines.scoring.printing import with_check
+from d2d_baselines.scoring.result import lead_over, measured_in
 from d2d_baselines.scoring.source import locate
 from d2d_baselines.scoring.table import Column, Table
 from d2d_env.inputs.units import Units

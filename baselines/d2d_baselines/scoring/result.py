@@ -9,10 +9,12 @@ import numpy as np
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, pool_runs, ratio_of
-from d2d_baselines.scoring.printing import describe_result
+from d2d_baselines.scoring.printing import Printout, describe_knowledge
+from d2d_baselines.scoring.table import Measured
 from d2d_env import InputError
-from d2d_env.errors import suggest, warn
+from d2d_env.errors import counted, suggest, warn
 from d2d_env.inputs.arrays import Array
+from d2d_env.inputs.units import Units
 from d2d_env.scenario.roles import ROLES, role_of
 
 # Metrics by the end of their name: those between 0 and 1, and those that a bandwidth gives a twin.
@@ -202,7 +204,48 @@ class Result:
         return pool_runs(self.per_drop[metric], minus=other.per_drop[metric])
 
     def __str__(self) -> str:
-        return describe_result(self)
+        table, measured = BENCHMARKS[self.task].table, measured_in([self])
+        questions = table.questions_on(measured, self.objective, self.ranked_by)
+        printout = Printout(
+            table, questions, self.metrics, measured.units, bool(self.learners_note)
+        )
+        runs = f"{self.n_runs} runs and " if self.n_runs > 1 else ""
+        lines = [f"{self.name} ({self._kind()}), on {runs}{counted(self.n_drops, 'drop')}"]
+        if self.learners_note:  # First, since the other players then make most of the score.
+            lines.append(f"It {self.learners_note}")
+        lines += printout.answers()
+        if warnings := self._warnings():
+            lines += ["", *warnings]
+        lines += ["", printout.definitions(), ""]
+        lines.append(f"Every metric, by its key. Tables rank by {self.ranked_by}.")
+        lines += [f"  {name:<21} {value}" for name, value in self.metrics.items()]
+        return "\n".join(lines)
+
+    def _kind(self) -> str:
+        if self.is_equilibrium:
+            return "where the distributed game settles"
+        guard = ", with the feasible guard" if self.feasible_guard else ", with the guard"
+        return describe_knowledge(self.knows, self.knows_check) + guard * self.guard
+
+    def _warnings(self) -> list[str]:
+        lines = list(self.doubts)
+        if roles := " and ".join(self.marked):
+            lines.insert(0, f"MARKED: too much {roles} outage for the score to count.")
+        if self.n_unsettled:
+            drops = counted(self.n_unsettled, "drop")
+            lines.append(f"The equilibrium is not certified on {drops}.")
+        return lines
+
+
+def measured_in(results: Sequence[Result]) -> Measured:
+    impossible = (0, 0, 0)  # An outage that was only not seen has an interval.
+    at_risk = [
+        role
+        for role in ROLES
+        if any(r.metrics.get(f"{role}_outage", impossible) != impossible for r in results)
+    ]
+    metrics = {metric for result in results for metric in result.metrics}
+    return Measured(metrics, at_risk, Units.of(results[0].bandwidth_hz))
 
 
 def lead_over(result: Result, rule: Result) -> Estimate:
