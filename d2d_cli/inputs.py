@@ -111,7 +111,9 @@ class DataFiles:
 
 
 def _short(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) and value % 1 else f"{value!s:.40}"
+    if isinstance(value, float):
+        return f"{value:.4g}" if value % 1 else f"{value:.12g}"
+    return f"{value!s:.40}"
 
 
 def describe_network(scenario: Scenario) -> str:

@@ -18,6 +18,8 @@ from d2d_baselines.scoring.source import PolicyLike, locate
 from d2d_cli.pooling import distinct, pools_by_method
 from d2d_cli.report.leaderboard import our_rows, strongest_rules
 from d2d_env import InputError, Scenario
+from d2d_env.game.rewards import check_objective
+from d2d_env.game.task import task_of
 
 RunsByLabel = dict[str, list[str]]  # For each row of a table, the text that names each run.
 Described = dict[str, list[dict[str, str]]]
@@ -31,6 +33,7 @@ def parse_methods(
     powers: Sequence[str] = (),
 ) -> RunsByLabel:
     """Each row's label and its runs. The reference always has a row, and for the rate WMMSE."""
+    check_objective(objective, task_of(scenario).objectives)
     benchmark, built_in = BENCHMARKS[scenario.task], policy_names(scenario)
     left_out = set(benchmark.solvers) - set(benchmark.default_solvers(objective))
     named = [split_label(argument) for argument in arguments or ()]
@@ -72,11 +75,12 @@ def only_printed(methods: RunsByLabel, scenario: Scenario, objective: str) -> Ru
 
 def with_baselines(methods: RunsByLabel, scenario: Scenario, objective: str) -> RunsByLabel:
     """A policy of the user's is set beside the paper's, the floor, and the rule to beat."""
-    benchmark = BENCHMARKS[scenario.task]
-    if len(our_rows(methods)) == len(methods):
+    benchmark, ours = BENCHMARKS[scenario.task], our_rows(methods)
+    if len(ours) == len(methods):
         return methods
     questions = benchmark.table.questions_for(objective)
-    names = [name for name in _BASELINES if any(q.lists(name) for q in questions)]
+    absent = [name for name in _BASELINES if name not in ours.values()]
+    names = [name for name in absent if any(q.lists(name) for q in questions)]
     return methods | {
         name: [name]
         for name in (*names, *strongest_rules(scenario.task))

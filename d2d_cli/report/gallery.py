@@ -18,6 +18,7 @@ from d2d_cli.report.answers import Answer, Comparison
 from d2d_cli.report.featured import describe_featured, featured, looks_of_rows, method_of_the_drop
 from d2d_cli.report.fonts import drawable
 from d2d_cli.report.leaderboard import columns_for, estimate_in, our_rows, rule_to_beat
+from d2d_cli.report.style import Looks
 from d2d_env.rendering.renderer import new_canvas
 from d2d_env.scenario.roles import agent_names, roles_of
 
@@ -80,22 +81,21 @@ class Gallery:
             benchmark.objective, bool(ranked[0].roles_with_minimum)
         ).against
         self._to_beat = rule_to_beat(ranked)
-        drawn = [label for answer in self.answers for label in self._featured(answer)]
-        self._looks = looks_of_rows(list(methods), self._ours, drawn)
 
     def exhibits_for(self, answer: Answer) -> Iterator[Exhibit]:
         listed = [self._results[row.policy] for row in answer.rows]
         drawn = [self._results[label] for label in self._featured(answer)]
         of_all = describe_featured(sum(result in listed for result in drawn), len(listed))
+        looks = looks_of_rows(list(self._methods), self._ours, [r.name for r in drawn])
         if answer.question.is_ranked:
-            yield from self._of_the_score(listed, drawn, of_all)
+            yield from self._of_the_score(listed, drawn, looks, of_all)
         if answer is self.answers[0]:
-            yield from self._bars("regret", "Regret", listed, self._by_role("regret"))
+            yield from self._bars("regret", "Regret", listed, self._by_role("regret"), looks)
             yield from self._bars(
-                "power_error", "Power error", listed, self._by_role("power_error")
+                "power_error", "Power error", listed, self._by_role("power_error"), looks
             )
             if any(result.by_step for result in drawn):
-                figure = bench_figures.convergence(drawn, self._looks)
+                figure = bench_figures.convergence(drawn, looks)
                 yield _of_curves("convergence", f"By step{of_all}", figure)
         yield from self._learning(answer, listed)
         if answer.question.is_ranked:
@@ -115,7 +115,12 @@ class Gallery:
         return [c._replace(title=word) if name == "outage" else c for c in columns]
 
     def _bars(
-        self, name: str, title: str, results: Sequence[Result], columns: Sequence[Column]
+        self,
+        name: str,
+        title: str,
+        results: Sequence[Result],
+        columns: Sequence[Column],
+        looks: Looks,
     ) -> Iterator[Exhibit]:
         results = [result for result in results if any(c.metric in result.metrics for c in columns)]
         rows = [
@@ -125,12 +130,10 @@ class Gallery:
             for result in results
         ]
         if rows:
-            yield Exhibit(
-                name, title, bench_figures.bars(results, columns, self._looks), {name: rows}
-            )
+            yield Exhibit(name, title, bench_figures.bars(results, columns, looks), {name: rows})
 
     def _of_the_score(
-        self, listed: Sequence[Result], drawn: Sequence[Result], of_all: str
+        self, listed: Sequence[Result], drawn: Sequence[Result], looks: Looks, of_all: str
     ) -> Iterator[Exhibit]:
         benchmark, units = self._benchmark, self._comparison.measured.units
         name, unit = ("rate", units.rate) if benchmark.objective == "rate" else ("EE", units.ee)
@@ -139,11 +142,13 @@ class Gallery:
             for role in roles_of(benchmark.scenario)
         ]
         columns = [self._comparison.score_column, *by_role]
-        yield from self._bars("leaderboard", f"The score, and {name} by role", listed, columns)
+        yield from self._bars(
+            "leaderboard", f"The score, and {name} by role", listed, columns, looks
+        )
         outage = self._comparison.table.outage.capitalize()
-        yield from self._bars("outage", outage, listed, self._by_role("outage"))
+        yield from self._bars("outage", outage, listed, self._by_role("outage"), looks)
         if points := benchmark.frontier(listed[0].n_drops):
-            figure = bench_figures.trade_off(drawn, points, self._looks)
+            figure = bench_figures.trade_off(drawn, points, looks)
             n_drops = int(points[0]["drops"])
             first_drops = f"{n_drops:,} drops" if n_drops > 1 else "drop"
             yield Exhibit(
@@ -152,7 +157,7 @@ class Gallery:
                 figure,
                 {"trade_off": points, "trade_off_policies": _points_in(figure)},
             )
-        figure = bench_figures.distributions(drawn, benchmark.scenario, self._looks)
+        figure = bench_figures.distributions(drawn, benchmark.scenario, looks)
         yield _of_curves("distributions", f"The distribution of {name} by role{of_all}", figure)
 
     def _training_logs(self, label: str) -> list[list[dict[str, float]]]:
@@ -176,7 +181,8 @@ class Gallery:
             name, columns = "learning", [progress_column(logged), *self._by_role("outage")]
         if columns := [column for column in columns if column.metric in logged]:
             title = "Learning curves, on each run's own validation drops"
-            figure = bench_figures.learning_curves(listed, drawn, columns, self._looks)
+            looks = looks_of_rows(list(self._methods), self._ours, list(drawn))
+            figure = bench_figures.learning_curves(listed, drawn, columns, looks)
             yield _of_curves(name, title + describe_featured(len(drawn), len(logs)), figure)
 
     def _first_drop(self, listed: Sequence[Result]) -> Iterator[Exhibit]:
