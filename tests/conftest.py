@@ -98,3 +98,17 @@ def blank_figures(monkeypatch):
             figure.draw_without_rendering()
 
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", draw)
+
+
+@pytest.fixture
+def figures(monkeypatch, blank_figures):
+    """Those that a command writes, by name."""
+    from d2d_cli.report.output import OutputFolder
+
+    written = {}
+    monkeypatch.setattr(
+        OutputFolder,
+        "write_figure",
+        lambda _, name, figure, *formats: written.update({name: figure}),
+    )
+    return written

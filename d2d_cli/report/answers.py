@@ -25,6 +25,7 @@ class Row:
     point: str
     estimates: Mapping[str, Estimate]
     n_runs: int
+    n_drops: int
     knows: str
     is_unchecked: bool
     is_marked: bool
@@ -77,6 +78,7 @@ def _row(point: str, entries: Sequence[Data], ours: Ours) -> Row:
             for entry in entries
         },
         n_runs=first["runs"],
+        n_drops=first["drops"],
         knows="-" if built_in == "equilibrium" else knows,
         is_unchecked=first.get("knows_check") == "unchecked" and knows != "everything",
         is_marked=bool(first.get("marked")),

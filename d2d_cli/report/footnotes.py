@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from d2d_baselines import Estimate, Result
 from d2d_baselines.scoring.benchmark import BENCHMARKS
+from d2d_baselines.scoring.result import DROPS_TO_SEE_RARE_REGRET
 from d2d_baselines.scoring.table import Column, Table
 from d2d_cli.report.answers import Answer, Comparison, Row
 from d2d_cli.report.leaderboard import LEAD, UNSETTLED_MARK, price_of_anarchy, strongest_rules
@@ -78,12 +79,19 @@ def footnotes(
     definitions = sorted(
         comparison.table.define(c for a in answers for c in a.question.columns), key=len
     )
-    return [*notes, " ".join(definitions), *_on_guards(rows, comparison.shows_all)]
+    guards = _on_guards(rows, comparison.shows_all) if comparison.measured.roles_at_risk else []
+    return [*notes, " ".join(definitions), *guards]
 
 
 def on_intervals(answers: Sequence[Answer]) -> list[str]:
-    cells = (row.cell(c) for a in answers for row in a.rows for c in a.question.columns)
-    return ["Intervals are 95%."] * any(interval for _, interval in cells)
+    cells = [(r, c) for a in answers for r in a.rows for c in a.question.columns if r.cell(c)[1]]
+    notes = ["Intervals are 95%."] if cells else []
+    if any(c.metric.endswith("regret") and r.n_drops < DROPS_TO_SEE_RARE_REGRET for r, c in cells):
+        notes.append(
+            f"On under {DROPS_TO_SEE_RARE_REGRET:,} drops, a regret's may be widened upwards, for "
+            "rare bad drops that were not drawn."
+        )
+    return notes
 
 
 def on_the_solvers(results: Sequence[Result], shows_all: bool) -> list[str]:
@@ -133,7 +141,7 @@ def on_the_lead(comparison: Comparison, answer: Answer) -> list[str]:
     if lead.high < 0:
         return [f"{row.policy} is behind the rule to beat by {size}"]
     if lead.low <= 0:
-        return [f"{row.policy} is level with the rule to beat: {size}"]
+        return [f"{row.policy} ties with the rule to beat: {size}"]
     caveat = " If it was trained, other seeds may differ." if row.n_runs == 1 else ""
     if row.knows != "own link":
         caveat = " But it knows more."

@@ -106,6 +106,14 @@ def test_published_lists_its_sources(d2d):
     assert all(part in printed for part in ("200.16", "ppo-capped-rate", "Nasir"))
 
 
+def test_short_work_shows_no_progress_away_from_a_terminal(capsys, monkeypatch):
+    progress.notes_on_progress()("1 of 2 done")
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(progress, "_FIRST_LINE_S", 0)
+    progress.notes_on_progress()("1 of 2 done")
+    assert "1 of 2 done" in capsys.readouterr().err
+
+
 def test_long_work_shows_progress_by_the_clock(capsys, monkeypatch):
     monkeypatch.setattr(progress, "_FIRST_LINE_S", 0.01)
     with progress.progress("Scoring"):

@@ -10,7 +10,6 @@ import d2d_env
 from d2d_cli.report import bench_figures
 from d2d_cli.report.featured import featured
 from d2d_cli.report.leaderboard import our_rows
-from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.style import BUILT_IN_LOOKS
 from d2d_env.rendering.frame import Frame
 from d2d_env.rendering.renderer import new_canvas
@@ -84,18 +83,6 @@ def test_a_report_draws_the_users_policy_and_not_ours_under_a_label(d2d, own_pol
     said = d2d("bench", "--scenario", "gaussian", *policies, "--drops", 1, "--out", "r").out
     assert "1 random drop, seed" in said
     assert "The first drop, played by mine" in Path("r/report.html").read_text()
-
-
-@pytest.fixture
-def figures(monkeypatch, blank_figures):
-    """Those that a command writes, by name."""
-    written = {}
-    monkeypatch.setattr(
-        OutputFolder,
-        "write_figure",
-        lambda _, name, figure, *formats: written.update({name: figure}),
-    )
-    return written
 
 
 def colours_of(figure):
