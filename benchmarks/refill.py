@@ -17,6 +17,7 @@ import lead_tables
 import paper_tables
 import run_tables
 import score_tables
+import several_equilibria
 
 Table = Callable[..., Iterable[Sequence[str]]]  # It gives the header, and then the rows.
 ROOT = Path(__file__).parents[1]
@@ -38,6 +39,7 @@ GROUPS: dict[str, list[Table]] = {
         score_tables.downlink,
         score_tables.published,
         score_tables.caps,
+        several_equilibria.equilibria,
         paper_tables.claims,
         paper_tables.limiting_cases,
     ],

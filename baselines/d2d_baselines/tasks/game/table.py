@@ -107,7 +107,7 @@ TABLE = Table(
     definitions={
         "outage": "Outage is the share of UEs below their minimum rate.",
         "power_error": "Power error is from one equilibrium, and a drop can have several: about "
-        "1% do in the paper's scenario, and 20% in the dense one.",
+        "1% do in the paper's scenario, and over 20% in the dense one.",
         "equilibrium_ratio": "The plain EE ratio is the score with every gain counted.",
         "gap_closed": "The gap runs from the equilibrium's score to the optimum's.",
     },
