@@ -1,6 +1,6 @@
 """`make speed`: this code beside release 0.2, taking turns in one run.
 
-python against_release.py steps | scoring | commands [COMMIT of another release]
+python against_release.py steps | scoring | default | commands [COMMIT of another release]
 """
 
 import contextlib
@@ -16,7 +16,8 @@ import numpy as np
 from timing import N_TURNS, command_cost, describe_rate, describe_ratios, on_one_core, show_row
 from workloads import SCORING, WORKLOADS
 
-RELEASE, ITS_NAME = (sys.argv[2],) * 2 if sys.argv[2:] else ("ee65018", "0.2")
+RELEASE = sys.argv[2] if sys.argv[2:] else "ee65018"
+ITS_NAME = {"ee65018": "0.2", "a640b71": "0.3"}.get(RELEASE, RELEASE)
 ROOT = Path(__file__).parents[1]
 # Each command scores the rows that the release lists unasked.
 LIST_ROWS = "import sys, d2d_baselines; print(*d2d_baselines.policy_names(sys.argv[1]))"
@@ -54,50 +55,51 @@ def race_workloads(names: Iterable[str], released: Path) -> None:
             show_row(name, describe_rate(now), describe_ratios(now / then, decimals=2))
 
 
-def race_command(
-    released: Path, label: str, n_turns: int, preset: str, *options: str, **variables: str
-) -> None:
-    """The median over the turns. With no cache among the variables, each run is a first start."""
-    rows = subprocess.check_output(
-        [sys.executable, "-P", "-c", LIST_ROWS, preset],
-        env=os.environ | importing(released),
-        text=True,
-    )
-    policies = [] if "--policy" in options else [f"--policy={name}" for name in rows.split()]
-    words = ["bench", "--scenario", preset, *policies, *options]
+def costs(released: Path, *words: str, **variables: str) -> list[tuple[float, float]]:
+    """Ours, and then theirs. With no cache among the variables, each run is a first start."""
+    with tempfile.TemporaryDirectory() as empty:
+        cached = {"NUMBA_CACHE_DIR": empty} | variables
+        return [command_cost(*words, **importing(root), **cached) for root in (ROOT, released)]
 
-    def costs(*more_words: str) -> list[tuple[float, float]]:
-        with tempfile.TemporaryDirectory() as empty:
-            cached = {"NUMBA_CACHE_DIR": empty} | variables
-            return [
-                command_cost(*words, *more_words, **importing(root), **cached)
-                for root in (ROOT, released)
-            ]
 
-    if variables:
-        costs("--drops", "2")  # Compiles what this command needs.
-    (now_s, now_mb), (then_s, then_mb) = np.median([costs() for _ in range(n_turns)], axis=0)
-    show_row(label, f"{now_s:.0f} s", f"{then_s / now_s:.2f}", f"{now_mb:.0f} / {then_mb:.0f}")
+def race_default(released: Path) -> None:
+    """Each side scores the rows that it prints unasked."""
+    show_row("`d2d bench`", "Time", f"Time over {ITS_NAME}'s")
+    with tempfile.TemporaryDirectory() as cache:
+        costs(released, "bench", NUMBA_CACHE_DIR=cache)
+        for label, variables in (("First start", {}), ("Later starts", {"NUMBA_CACHE_DIR": cache})):
+            turns = np.array([costs(released, "bench", **variables) for _ in range(5)])
+            now_s, then_s = turns[..., 0].T
+            show_row(label, f"{np.median(now_s):.1f} s", describe_ratios(now_s / then_s, 2))
 
 
 def race_commands(released: Path) -> None:
     show_row("`d2d bench`", "Time", f"Speed over {ITS_NAME}'s", f"Peak MB, ours / {ITS_NAME}'s")
-    with tempfile.TemporaryDirectory() as cache:
-        race_command(released, "First start", 3, "paper")
-        race_command(released, "Later starts", 3, "paper", NUMBA_CACHE_DIR=cache)
-        one_thread = {"NUMBA_CACHE_DIR": cache, "NUMBA_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-        for preset, *options in (
-            ("paper", "--policy", "dinkelbach", "--drops", "200000"),
-            ("multi-cell", "--objective", "ee"),
-            ("downlink", "--objective", "rate"),
-        ):
-            label = f"`{' '.join(['--scenario', preset, *options])}`, one thread"
-            race_command(released, label, 1, preset, *options, **one_thread)
+    for preset, *options in (
+        ("paper", "--policy", "dinkelbach", "--drops", "200000"),
+        ("multi-cell", "--objective", "ee"),
+        ("downlink", "--objective", "rate"),
+    ):
+        rows = subprocess.check_output(
+            [sys.executable, "-P", "-c", LIST_ROWS, preset],
+            env=os.environ | importing(released),
+            text=True,
+        )
+        policies = [] if "--policy" in options else [f"--policy={name}" for name in rows.split()]
+        words = ["bench", "--scenario", preset, *policies, *options]
+        with tempfile.TemporaryDirectory() as cache:
+            variables = {"NUMBA_CACHE_DIR": cache, "NUMBA_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+            costs(released, *words, "--drops", "2", **variables)  # Compiles what it needs.
+            (now_s, now_mb), (then_s, then_mb) = costs(released, *words, **variables)
+        label = f"`{' '.join(['--scenario', preset, *options])}`, one thread"
+        show_row(label, f"{now_s:.0f} s", f"{then_s / now_s:.2f}", f"{now_mb:.0f} / {then_mb:.0f}")
 
 
 if __name__ == "__main__":
     with released_code() as released:
-        if sys.argv[1] == "commands":
+        if sys.argv[1] == "default":
+            race_default(released)
+        elif sys.argv[1] == "commands":
             race_commands(released)
         else:
             race_workloads({"steps": WORKLOADS, "scoring": SCORING}[sys.argv[1]], released)

@@ -24,10 +24,10 @@ ROOT = Path(__file__).parents[1]
 MARKED_TABLE = re.compile(r"^(<!-- table: (?P<call>.+) -->\n\n)(?:\|.*\n)*", re.MULTILINE)
 
 
-def timed(script: str, part: str) -> list[list[str]]:
+def timed(script: str, *arguments: str) -> list[list[str]]:
     """What a speed script prints. It has a process of its own, whose memory it measures."""
     printed = subprocess.check_output(
-        [sys.executable, ROOT / "benchmarks" / script, part], text=True
+        [sys.executable, ROOT / "benchmarks" / script, *arguments], text=True
     )
     return [line[2:-2].split(" | ") for line in printed.splitlines() if line.startswith("| ")]
 

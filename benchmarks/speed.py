@@ -116,14 +116,8 @@ def training_cost() -> tuple[float, float]:
 
 def time_commands() -> None:
     show_row("Command", "Time")
-    with tempfile.TemporaryDirectory() as cache:
-        for word, remark in (
-            ("--help", "which loads neither Numba nor torch"),
-            ("bench", "first start"),
-            ("bench", "later starts"),
-        ):
-            seconds, _ = command_cost(word, NUMBA_CACHE_DIR=cache)
-            show_row(f"`d2d {word}`, {remark}", f"{seconds:.1f} s")
+    seconds, _ = command_cost("--help")
+    show_row("`d2d --help`, which loads neither Numba nor torch", f"{seconds:.1f} s")
     seconds, share = training_cost()
     show_row("`d2d train`, on one core", f"{seconds:.0f} s, {share:.0%} of it in the environment")
 
