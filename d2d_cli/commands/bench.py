@@ -71,7 +71,7 @@ def bench(
             source, aim = files.open(scenario, changes), check_objective(objective or "ee")
             methods = parse_methods(policy, source.scenario, aim, powers or ())
             named = named_rows(methods, source.scenario, aim) if policy else []
-            if policy and not as_json:
+            if policy and (out or not as_json):
                 methods = with_baselines(methods, source.scenario, aim)
             elif not (shows_all or as_json or out):
                 methods = only_printed(methods, source.scenario, aim)

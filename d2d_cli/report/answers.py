@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from d2d_baselines import Estimate, Result
 from d2d_baselines.scoring.benchmark import BENCHMARKS
+from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_baselines.scoring.result import measured_in
 from d2d_baselines.scoring.table import Column, Measured, Question, Table, by_title
 from d2d_cli.report.leaderboard import Ours, label_for, name_for, strongest_rules, tidy_rows
@@ -25,7 +26,6 @@ class Row:
     point: str
     estimates: Mapping[str, Estimate]
     n_runs: int
-    n_drops: int
     knows: str
     is_unchecked: bool
     is_marked: bool
@@ -49,12 +49,15 @@ class Row:
     def estimate_in(self, column: Column) -> Estimate:
         if column.is_blank_if_marked and self.is_marked:
             return _BLANK
-        return self.estimates.get(column.metric, _BLANK)
+        estimate = self.estimates.get(column.metric, _BLANK)
+        if self.built_in == "equilibrium" and column.metric.endswith("regret"):
+            return _BLANK._replace(mean=estimate.mean)  # It has no bad drops to allow for.
+        return estimate
 
     def cell(self, column: Column) -> tuple[str, str]:
         """The mean, and any interval."""
         estimate = self.estimate_in(column)
-        return column.number(estimate.mean), column.plus_minus(estimate) * column.shows_interval
+        return column.number(estimate.mean), column.short_interval(estimate) * column.shows_interval
 
 
 def rows_in(data: Iterable[Data], ours: Ours, point_of: Callable[[Data], str]) -> list[Row]:
@@ -78,7 +81,6 @@ def _row(point: str, entries: Sequence[Data], ours: Ours) -> Row:
             for entry in entries
         },
         n_runs=first["runs"],
-        n_drops=first["drops"],
         knows="-" if built_in == "equilibrium" else knows,
         is_unchecked=first.get("knows_check") == "unchecked" and knows != "everything",
         is_marked=bool(first.get("marked")),
@@ -174,10 +176,19 @@ class Comparison:
 
     def _rows_for(self, question: Question) -> list[Row]:
         rows = [row for row in self.rows if self._is_listed(row, question)]
-        if question.is_ranked or any(row.point for row in rows):
-            return rows
-        first = by_title(question.columns)[0]
-        return sorted(rows, key=lambda r: (r.is_marked, sum(r.estimate_in(c).mean for c in first)))
+        points = list(dict.fromkeys(row.point for row in rows))
+        return sorted(rows, key=lambda r: (points.index(r.point), self._standing(r, question)))
+
+    def _standing(self, row: Row, question: Question) -> tuple[float, ...]:
+        """The least is listed first. A marked row comes last: outage can buy any of these."""
+        if not question.is_ranked:
+            first = by_title(question.columns)[0]
+            return row.is_marked, sum(row.estimate_in(column).mean for column in first)
+        score = 0.0 if row.is_marked else row.estimates.get(self.ranked_by, _BLANK).mean
+        return row.is_marked, 0.0 if math.isnan(score) else -score, -self.plain_score(row)
+
+    def plain_score(self, row: Row) -> float:
+        return row.estimates[SCORE_OF_OBJECTIVE[self.objective]].mean
 
     def _is_listed(self, row: Row, question: Question) -> bool:
         if self.shows_all or not row.built_in or row.policy in self.named:

@@ -12,7 +12,15 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from d2d_baselines import Result
 from d2d_baselines.scoring.table import Column
 from d2d_cli.report.footnotes import explain_marks
-from d2d_cli.report.leaderboard import columns_for, estimate_in, label_of, table_of, units_of
+from d2d_cli.report.leaderboard import (
+    columns_for,
+    estimate_in,
+    knows_of,
+    label_for,
+    label_of,
+    table_of,
+    units_of,
+)
 from d2d_cli.report.style import (
     PLAIN_NUMBERS,
     Looks,
@@ -155,14 +163,15 @@ def learning_curves(
         for place, result in enumerate(results):
             for run in curves[result.name]:
                 values = [column.scale * row.get(column.metric, np.nan) for row in run]
-                panel.plot(
-                    [row["steps"] for row in run], values, **_line(place, result, looks, len(run))
-                )
+                # A mark is from the scenario that was scored, and says nothing of this curve.
+                label = plain_label(label_for(result.name, knows_of(result), None))
+                style = _line(place, result, looks, len(run)) | {"label": label}
+                panel.plot([row["steps"] for row in run], values, **style)
         panel.set(xlabel="training steps", ylabel=axis_label(column.axis_title))
         if column.role:
             (fit_regrets if column.metric.endswith("regret") else fit_shares)(panel)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-    add_legend(figure, _marks(results))
+    add_legend(figure, ["Each curve is on the scenario in which that agent learnt."])
     return figure
 
 

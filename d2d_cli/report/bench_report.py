@@ -13,7 +13,7 @@ from d2d_baselines import Result
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_cli.console import json_text
 from d2d_cli.methods import RunsByLabel
-from d2d_cli.report import footnotes, leaderboard
+from d2d_cli.report import footnotes, leaderboard, verdict
 from d2d_cli.report.answers import Comparison
 from d2d_cli.report.gallery import FIGURE_FILES, Exhibit, Gallery
 from d2d_cli.report.latex_tables import latex_tables
@@ -81,6 +81,7 @@ def write_report(
         sections=sections,
         footnotes=footnotes,
         leaderboard=leaderboard,
+        verdict=verdict,
         score=score,
         steps_down=steps_down,
     )

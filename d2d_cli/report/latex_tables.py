@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from d2d_baselines import Result
 from d2d_baselines.scoring.table import Column, by_title
 from d2d_cli.report.answers import Answer, Comparison, Row
-from d2d_cli.report.footnotes import footnotes, on_intervals, on_the_lead, on_the_solvers
+from d2d_cli.report.footnotes import footnotes, on_intervals, on_the_solvers
 from d2d_cli.report.latex import escape, warn_of_lost_characters
 from d2d_cli.report.terminal import in_two_lines
+from d2d_cli.report.verdict import on_missing_rules, on_the_lead
 
 _MOST_COLUMNS = 7  # With their intervals, in the width of a page.
+_LONGEST_WORD = 22
 
 
 def _line(cells: Sequence[str]) -> str:
@@ -32,12 +34,23 @@ def _heading(groups: Sequence[Sequence[Column]], first_titles: Sequence[str]) ->
 
 def _cell(row: Row, column: Column) -> str:
     mean, interval = row.cell(column)
+    if interval.startswith("<"):
+        return rf"${mean}\ ({{<}}{interval[1:]})$"
     return "--" if mean == "-" else "$" + mean + interval.replace("±", r" \pm ") + "$"
+
+
+def _breakable(label: str) -> str:
+    """A word that is wider than its column would print over the numbers."""
+    words = [[escape(character) for character in word] for word in label.split(" ")]
+    return " ".join(
+        (r"\hspace{0pt}" if sum(map(len, word)) > _LONGEST_WORD else "").join(word)
+        for word in words
+    )
 
 
 def _row(answer: Answer, row: Row, columns: Sequence[Column]) -> str:
     remark = answer.remark(row)
-    name = escape(f"{row.name} ({remark})" if remark else row.name)
+    name = _breakable(f"{row.name} ({remark})" if remark else row.name)
     label = r"\raggedright " + (name if row.built_in else rf"\textbf{{{name}}}")
     knows = [row.knows_cell] * answer.shows_knows
     return _line([label, *knows, *(_cell(row, column) for column in columns)])
@@ -77,7 +90,9 @@ def latex_tables(heading: str, comparison: Comparison, results: Sequence[Result]
         question = answer.question
         caption = [question.title if question.title.endswith("?") else f"{question.title}."]
         caption += [heading, question.explanation]
-        caption += on_the_lead(comparison, answer) if answer.shows_knows else []
+        if answer.shows_knows:
+            caption += on_the_lead(comparison, answer)
+            caption += on_missing_rules(comparison, gives_advice=False)
         caption += on_intervals([answer])
         caption += footnotes(comparison, [answer], gives_advice=False)
         caption += on_the_solvers(results, comparison.shows_all)

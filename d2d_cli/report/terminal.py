@@ -10,13 +10,8 @@ from d2d_baselines import Result
 from d2d_baselines.scoring.table import Column, by_title
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison, Row
-from d2d_cli.report.footnotes import (
-    footnotes,
-    on_intervals,
-    on_missing_rules,
-    on_the_lead,
-    on_the_solvers,
-)
+from d2d_cli.report.footnotes import footnotes, on_intervals, on_the_solvers
+from d2d_cli.report.verdict import on_missing_rules, on_the_lead
 
 _GAP = "  "
 _LEAST_LABEL_WIDTH = 20

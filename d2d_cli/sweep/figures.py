@@ -132,6 +132,8 @@ def _draw(
         for nth, (policy, look) in enumerate(looks.items()):
             if curve := curves[place, column.metric, policy]:
                 _draw_curve(panel, axis, curve, column, labels[policy], look, nth)
+        if not panel.lines:
+            panel.text(0.5, 0.5, "not measured here", ha="center", transform=panel.transAxes)
         title = axis_label(_axis_title(column, comparison))
         panel.set(xlabel=axis.label, ylabel=title, title=plain_label(place))
         if column.metric.endswith(("_regret", "_power_error")):

@@ -8,10 +8,10 @@ from d2d_baselines.scoring.result import describe_play
 from d2d_baselines.scoring.table import NETWORK_EE, Question
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison
-from d2d_cli.report.footnotes import on_missing_rules
-from d2d_cli.report.leaderboard import LEAD, unit_of
+from d2d_cli.report.leaderboard import unit_of
 from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.terminal import show_answer, show_footnotes
+from d2d_cli.report.verdict import on_missing_rules, on_the_leads_in_a_sweep
 from d2d_cli.sweep.columns import (
     columns_by_metric,
     comparison_of,
@@ -75,21 +75,6 @@ def _notes_on_play(rows: Rows) -> list[str]:
     return notes
 
 
-def _on_the_leads(comparison: Comparison) -> list[str]:
-    """Of each of the user's policies. A marked row leads nowhere."""
-    rivals = [row for row in comparison.rows if not row.built_in and LEAD in row.estimates]
-    lines = []
-    for policy in dict.fromkeys(row.policy for row in rivals):
-        own = [row for row in rivals if row.policy == policy]
-        n_ahead = sum(row.estimates[LEAD].low > 0 and not row.is_marked for row in own)
-        caveat = " But it knows more." if n_ahead and own[0].knows != "own link" else ""
-        lines.append(
-            f"{policy} leads the rule to beat at {n_ahead} of {counted(len(own), 'point')}, paired "
-            f"by drop.{caveat}"
-        )
-    return lines
-
-
 def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool) -> None:
     comparison = comparison_of(plan, in_report_units(plan, rows), shows_all)
     tables = comparison.tables()
@@ -103,7 +88,7 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool
         show_answer(answer)
     shown = {row.policy for answer in tables for row in answer.rows}
     for line in (
-        *_on_the_leads(comparison),
+        *on_the_leads_in_a_sweep(comparison),
         *on_missing_rules(comparison),
         *_notes_on_play([row for row in rows if row["policy"] in shown]),
     ):

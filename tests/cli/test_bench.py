@@ -94,8 +94,11 @@ def report(tmp_path_factory):
 @pytest.mark.slow
 def test_a_name_stays_text_in_csv_and_latex(report):
     with (report / "results.csv").open() as file:
-        assert {row["policy"] for row in csv.DictReader(file)} > {f"'{NASTY}", "equilibrium"}
-    assert r"\textgreater{}\_\$\textbackslash{}x\{\&\%{[}b]" in (report / "table.tex").read_text()
+        names = {row["policy"] for row in csv.DictReader(file)}
+    rules = {"dinkelbach", "constant", "probed-price", "fixed-price", "water-level"}
+    assert names == {f"'{NASTY}", "equilibrium", *rules}
+    latex = (report / "table.tex").read_text().replace(r"\hspace{0pt}", "")
+    assert r"\textgreater{}\_\$\textbackslash{}x\{\&\%{[}b]" in latex
     assert len([pdf for pdf in report.glob("*.pdf") if pdf.read_bytes().startswith(b"%PDF")]) == 10
 
 
@@ -224,7 +227,11 @@ def test_figures_have_a_columns_width_and_embedded_fonts(report):
 @pytest.mark.skipif(not shutil.which("pdflatex") and not os.environ.get("CI"), reason="no pdflatex")
 @pytest.mark.usefixtures("blank_figures")
 def test_the_table_compiles_within_two_columns(d2d):
-    labels = ["ε-greedy (λ=0, Δ≤5 µW)", "Łoś é 中 [x]_%", "ppo-neighbours"]
+    labels = [
+        "ε-greedy (λ=0, Δ≤5 µW)",
+        "Łoś é 我的方法 [x]_% a_very_long_label_for_my_method_v2",
+        "ppo-neighbours",
+    ]
     d2d(
         "bench",
         "--drops",

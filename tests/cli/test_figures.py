@@ -90,7 +90,7 @@ def colours_of(figure):
 
 
 @pytest.mark.slow
-def test_each_of_the_users_policies_keeps_a_colour_of_its_own(d2d, figures, own_policies):
+def test_no_two_curves_of_a_figure_share_a_colour(d2d, figures, own_policies):
     policies = [f"--policy=mine-{n}=mine.py:at_{n}" for n in (0, 9, 8, 7, 6, 5, 4, 1, 2, 3)]
     d2d("bench", *policies, "--drops", 3, "--out", "r")
     for name in ("distributions", "convergence"):
@@ -114,6 +114,8 @@ def test_the_same_arguments_give_the_same_colours_in_a_report_and_a_sweep(
         for name in ("distributions", "sweep")
     )
     assert report.items() >= sweep.items()
+    by_step = {n.split()[0]: colour for n, colour in colours_of(figures["convergence"]).items()}
+    assert by_step.items() >= sweep.items()
     assert list(report)[:2] == list(sweep)[:2] == ["quiet", "loud"]
     assert report["a"] == BUILT_IN_LOOKS["dinkelbach"][0]
 

@@ -34,7 +34,7 @@ def two_tables(printed):
 
 def numbers_of(policy, table):
     line = next(line for line in table.splitlines() if line.startswith(f"{policy} "))
-    return [float(number) for number in re.findall(r"(?<=[ ±])[\d.]+", line)]
+    return [float(number) for number in re.findall(r"(?<=[ ±<])[\d.]+", line)]
 
 
 def read_csv(path):
@@ -100,7 +100,7 @@ def test_the_users_policy_is_in_both_tables_with_its_paired_lead(bench):
 @pytest.mark.parametrize(
     ("policy", "verdict"),
     [
-        ("same", "mine ties with the rule to beat: 0.0000"),
+        ("same", "mine has no clear lead over the rule to beat: 0.0000"),
         ("informed", "paired by drop. But it knows more."),
         ("loud", "mine is not ranked, so it does not lead"),
     ],
@@ -185,3 +185,35 @@ def test_a_sweep_shows_the_score_and_the_outage_behind_a_star(d2d, figures):
 def test_a_label_that_no_font_can_draw_gets_a_message():
     with pytest.warns(UserWarning, match="No installed font has all the characters of 'mine"):
         assert fonts.drawable("mine\U0010fff0") == "mine[U+10FFF0]"
+
+
+@pytest.mark.slow
+def test_a_lead_over_a_lowered_bar_says_so(bench, d2d):
+    """On these 30 drops, `paced` misses a few deadlines, and so is marked."""
+    words = ("--scenario", "delivery", "--policy", "mine=mine.py:quiet", "--drops", 30)
+    printed = " ".join(bench(*words).split())
+    assert "paced *" in printed and "mine leads constant by" in printed
+    assert "That is a low bar: paced does better" in printed
+    rules = ("--policy", "paced", "--policy", "constant")
+    printed = " ".join(d2d("sweep", "--vary", "n_pairs=5", *words, *rules).out.split())
+    assert "At 1 of those the bar is low: paced" in printed
+
+
+def test_the_users_best_own_link_policy_gets_a_verdict_too(bench):
+    printed = bench("--policy=far=mine.py:informed", "--policy=near=mine.py:quiet", "--drops", 100)
+    assert "\nfar leads the rule" in printed and "\nnear is behind the rule" in printed
+
+
+def test_a_sweep_ranks_the_rows_of_each_point(d2d, blank_figures):
+    rows = ("--policy", "random", "--policy", "full-power", "--objective", "rate", "--drops", 20)
+    printed = d2d("sweep", "--scenario", "gaussian", "--vary", "n_pairs=10,4", *rows).out
+    for point in printed.split("n_pairs=")[1:]:
+        scores = [float(score) for score in re.findall(r"([\d.]+) ±", point)]
+        assert len(scores) == 4 and scores == sorted(scores, reverse=True)
+
+
+def test_an_interval_that_reaches_only_upwards_shows_its_end(bench):
+    selfish, _ = two_tables(bench("--policy", "dinkelbach", "--drops", 100, "--all"))
+    high = d2d_baselines.evaluate("dinkelbach", n_drops=100)["pair_regret"].high
+    assert f" <{100 * high:.2f} " in selfish
+    assert re.search(r"^equilibrium +0.00 +0.00 +0.0 ", selfish, re.MULTILINE)

@@ -32,7 +32,8 @@ class Estimate(NamedTuple):
         return format(self.mean, spec) if spec else str(self)
 
     def __str__(self) -> str:
-        return f"{self.mean:.4g} [{self.low:.4g}, {self.high:.4g}]"
+        interval = "" if np.isnan(self.low) else f" [{self.low:.4g}, {self.high:.4g}]"
+        return f"{self.mean:.4g}{interval}"
 
 
 def concentration(values: Array) -> float:

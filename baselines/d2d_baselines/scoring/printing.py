@@ -61,7 +61,7 @@ class Printout:
         own = first.metric.replace(f"{first.role}_", "learner_")
         if first.role and self.has_fixed_players and own in self.metrics:
             return [
-                f"{title} of the UEs that it played: {self._value(first, own)}",
+                f"{title}, for the UEs that it played: {self._value(first, own)}",
                 f"{title}: {values}",
             ]
         return [f"{title}: {values}"]

@@ -22,7 +22,7 @@ _SHARES = ("regret", "outage", "index", "awake")
 _UNITS_WITH_BANDWIDTH = {"_ee": "_bit_per_j", "_rate": "_bit_per_s"}
 # A regret is rare if some 20 drops or fewer make up its variance. Under 1,000 drops may miss them.
 _CONCENTRATION_OF_RARE_REGRET = 1 / 20
-DROPS_TO_SEE_RARE_REGRET = 1000
+_DROPS_TO_SEE_RARE_REGRET = 1000
 
 KnowsCheck = Literal["not needed", "passed", "unchecked", "pools"]  # From the best to the worst.
 
@@ -295,7 +295,7 @@ def _estimate_metric(name: str, values: Array) -> Estimate:
     (mean, low, high), n_drops = _estimate(values), values.shape[1]
     if name.endswith("outage") and n_drops > 1 and not values.any():
         high = 1 - 0.025 ** (1 / n_drops)  # Clopper and Pearson's bound for no event.
-    may_miss_some = name.endswith("regret") and 1 < n_drops < DROPS_TO_SEE_RARE_REGRET
+    may_miss_some = name.endswith("regret") and 1 < n_drops < _DROPS_TO_SEE_RARE_REGRET
     if may_miss_some and concentration(values[0]) > _CONCENTRATION_OF_RARE_REGRET:
         high = max(high, mean + 3 / n_drops)  # The rule of three.
     largest = 1.0 if name.endswith(_SHARES) else np.inf

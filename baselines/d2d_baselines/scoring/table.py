@@ -47,10 +47,14 @@ class Column(NamedTuple):
         ends = (self.number(end, like=estimate.mean) for end in estimate[1:])
         return "[{}, {}]".format(*ends) if math.isfinite(estimate.low) else ""
 
-    def plus_minus(self, estimate: Estimate) -> str:
-        """To the interval's farther end, so that a skewed one is not understated."""
+    def short_interval(self, estimate: Estimate) -> str:
+        """± to the farther end. A regret's may reach almost only upwards: then its upper end."""
         mean, low, high = estimate
-        return f"±{self.number(max(high - mean, mean - low), mean)}" if math.isfinite(low) else ""
+        if not math.isfinite(low):
+            return ""
+        if self.metric.endswith("regret") and high - mean > 2 * (mean - low):
+            return f"<{self.number(high, mean)}"
+        return f"±{self.number(max(high - mean, mean - low), mean)}"
 
 
 NETWORK_EE, SUM_RATE = Column("network_ee", "network EE"), Column("sum_rate", "sum rate")
@@ -129,6 +133,7 @@ class Table:
         questions: The short tables, for each objective. The last is the ranked one. By default
             there is one, of `columns`.
         marked: The footnote for a policy that has too much outage.
+        limit: How much that is, for captions and the full tables, if `marked` does not say.
         details: More columns, beside the rates and powers.
         outage: The word for the metrics `pair_outage` and `cellular_outage`.
         definitions: Footnotes, by the metric that they explain, without its role.
@@ -140,6 +145,7 @@ class Table:
     explanations: Mapping[str, str]
     questions: Mapping[str, Sequence[Question]] = field(default_factory=dict)
     marked: str = "* Has too much outage, so it is not ranked."
+    limit: str = ""
     details: Sequence[Column] = ()
     outage: str = "outage"
     definitions: Mapping[str, str] = field(default_factory=dict)
@@ -163,7 +169,7 @@ class Table:
                 if column.metric == ranked_by or column.metric not in self.explanations
             ]
             explanation = question.explanation.format(**measured.units._asdict())
-            if question.is_ranked:
+            if question.is_ranked and ranked_by in measured.metrics:
                 explanation = f"{explanation} {self.explanations[ranked_by]}".strip()
             fitted.append(replace(question, columns=columns, explanation=explanation))
         return fitted

@@ -15,9 +15,9 @@ _OVER_EQUILIBRIUM = Column(
 _OVER_WMMSE = Column("wmmse_ratio", "over WMMSE", decimals=3, meaning="sum rate over WMMSE's")
 _QUALIFIED_OVER_WMMSE = Column(
     "qualified_wmmse_ratio",
-    "qualified over WMMSE",
+    "score: rate over WMMSE",
     decimals=3,
-    meaning="qualified sum rate over WMMSE's",
+    meaning="score (sum rate over WMMSE's)",
     if_outage_of=ROLES,
     is_blank_if_marked=True,  # Those would all show what the equilibrium earns.
 )
@@ -29,8 +29,8 @@ _OUTAGE = by_role("outage", "outage %", scale=100, decimals=2)
 _SELFISH = Question(
     title="Do selfish UEs reach the Nash equilibrium?",
     columns=[*_REGRET, *_POWER_ERROR, *_OUTAGE],
-    explanation="Regret is the EE that a UE loses by not playing its best response. Power error is "
-    "the distance from the equilibrium's powers. At the equilibrium, both are 0.",
+    explanation="Regret is the share of EE that a UE loses by not playing its best response. Power "
+    "error is the relative distance from the equilibrium's powers.",
     policies={
         "dinkelbach": "the paper",
         "ppo-selfish": "our PPO",
@@ -96,18 +96,18 @@ TABLE = Table(
     questions={"ee": [_SELFISH, _COOPERATION], "rate": [_RATE]},
     progress=[_OVER_WMMSE, _OVER_EQUILIBRIUM],
     explanations={
-        "qualified_ratio": "The score counts no gain while a UE misses a minimum rate that it "
-        "meets at the equilibrium.",
+        "qualified_ratio": "The score caps a step at the equilibrium's EE if a UE misses a minimum "
+        "rate that it meets there.",
         "wmmse_ratio": "Rows are ranked by their ratio to it.",
-        "qualified_wmmse_ratio": "It ignores minimum rates, but the qualified ratio does not: "
-        "while a UE misses one that it meets at the equilibrium, at most the equilibrium's sum "
-        "rate counts.",
+        "qualified_wmmse_ratio": "It ignores minimum rates. The score caps a step at the "
+        "equilibrium's sum rate if a UE misses a minimum rate that it meets there.",
     },
     marked="* Misses too many minimum rates, so it is not ranked.",
+    limit="That is, a role's outage is over twice the equilibrium's, plus one point.",
     definitions={
         "outage": "Outage is the share of UEs below their minimum rate.",
-        "power_error": "Power error is from one equilibrium, and a drop can have several: about "
-        "1% do in the paper's scenario, and over 20% in the dense one.",
+        "power_error": "A drop can have several equilibria (1% of paper's, over 20% of dense's), "
+        "and power error is from one.",
         "equilibrium_ratio": "The plain EE ratio is the score with every gain counted.",
         "gap_closed": "The gap runs from the equilibrium's score to the optimum's.",
     },
