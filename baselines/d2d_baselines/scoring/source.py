@@ -110,7 +110,11 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
     if source.kind == "folder" and source.given in LATER_NAMES:
         warn(f"{name} is taken to be your folder, and not the built-in policy of that name.")
     if folder := source.trained_folder(scenario):
-        return load_policy(folder).playing(scenario, seed)
+        saved = load_policy(folder)
+        try:
+            return saved.playing(scenario, seed)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
     match source.kind:
         case "object":
             return _from_callable(source.given, scenario)
