@@ -103,12 +103,12 @@ def blank_figures(monkeypatch):
 @pytest.fixture
 def figures(monkeypatch, blank_figures):
     """Those that a command writes, by name."""
-    from d2d_cli.report.output import OutputFolder
+    from d2d_cli.report.files import ReportFiles
 
     written = {}
     monkeypatch.setattr(
-        OutputFolder,
-        "write_figure",
+        ReportFiles,
+        "add_figure",
         lambda _, name, figure, *formats: written.update({name: figure}),
     )
     return written

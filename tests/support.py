@@ -9,6 +9,9 @@ import time
 
 import numpy as np
 
+from d2d_baselines.policies.trained.folder import policy_files
+from d2d_env.files.output import claim_folder
+
 COMMAND = [sys.executable, "-m", "d2d_cli"]
 
 
@@ -59,3 +62,8 @@ def run_example(command, cwd):
     for _, before, after in changes:
         assert float(after) < float(before)
     return {role: (float(before), float(after)) for role, before, after in changes}
+
+
+def save_policy(folder, policy):
+    with claim_folder(folder, "policy") as out:
+        out.write(policy_files(policy))

@@ -1,12 +1,13 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from d2d_cli import options
 
 
 def bench(
+    context: Context,
     scenario: options.Scenario = None,
     changes: options.Set = None,
     policy: options.Policies = None,
@@ -45,7 +46,7 @@ def bench(
     from d2d_cli.warm_up import compiling_ahead
     from d2d_env import InputError
     from d2d_env.errors import counted
-    from d2d_env.files.atomic import check_folder
+    from d2d_env.files.output import claim_folder
     from d2d_env.game.rewards import check_objective
 
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
@@ -62,8 +63,7 @@ def bench(
         raise InputError(
             "--repeat takes the whole run from its file. Add only --out, --json or --all."
         )
-    if out:
-        check_folder(out)
+    output = context.with_resource(claim_folder(out, "report")) if out else None
     with compiling_ahead(), progress("Scoring") as update:
         if repeat:
             run, changed = BenchRun.from_record(repeat, stored := read_record(repeat))
@@ -100,9 +100,9 @@ def bench(
             "If these episodes were cut from one trace, they are related, and the intervals are "
             "too narrow."
         )
-    if out:
+    if output:
         from d2d_cli.report.bench_report import write_report
 
         with progress("Writing the report"):
-            write_report(out, heading, record, comparison, results, run.methods, benchmark)
-        console.note(f"Wrote {out / 'report.html'}, with its data and figures beside it.")
+            write_report(output, heading, record, comparison, results, run.methods, benchmark)
+        console.note(f"Wrote {output.folder / 'report.html'}, with its data and figures beside it.")

@@ -23,16 +23,16 @@ def curves(
     from d2d_cli.curves.bands import join_runs
     from d2d_cli.curves.figure import draw
     from d2d_cli.curves.runs import find_runs
+    from d2d_cli.report.files import ReportFiles
     from d2d_cli.report.leaderboard import name_for
-    from d2d_cli.report.output import OutputFolder
-    from d2d_env.files.atomic import check_folder
+    from d2d_env.files.output import claim_folder
     from d2d_env.files.tables import csv_text
 
-    check_folder(out)
-    joined = join_runs(find_runs(runs))
-    figure, folder = draw(joined), OutputFolder(out)
-    folder.write("curves.csv", csv_text(joined.rows()))
-    folder.write_figure("curves", figure, "pdf", "png")
+    with claim_folder(out, "curves") as output:
+        joined = join_runs(find_runs(runs))
+        files = ReportFiles({"curves.csv": csv_text(joined.rows())})
+        files.add_figure("curves", draw(joined), "pdf", "png")
+        output.write(files)
 
     rows = []
     for label, of_label in joined.runs.items():

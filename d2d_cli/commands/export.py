@@ -20,13 +20,14 @@ def export(
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles
     from d2d_cli.progress import progress
-    from d2d_env.files.export import check_export_name, export_drops
+    from d2d_env.files.export import check_export_name, export_content
+    from d2d_env.files.output import claim_file
 
     check_export_name(out)
     source, n_drops = DataFiles(positions=positions).open(scenario, changes), drops or 1000
-    with progress("Solving"):
+    with claim_file(out, "export") as output, progress("Solving"):
         found = benchmark_on(DropSet(source, seed)).export(n_drops)
-    export_drops(out, source.scenario, found.gains, **found.solved)
+        output.write({out.name: export_content(out, source.scenario, found.gains, **found.solved)})
     console.say(f"Wrote {n_drops:,} {found.noun} to {out}, {found.summary}.")
     if found.caveat:
         console.note(found.caveat)

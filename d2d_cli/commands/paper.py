@@ -25,33 +25,25 @@ def paper(
     from d2d_cli import console
     from d2d_cli.inputs import parse_changes, read_scenario
     from d2d_cli.progress import progress
-    from d2d_cli.report.output import OutputFolder
-    from d2d_cli.report.paper_report import show_verdicts, write_study
+    from d2d_cli.report.paper_report import files_of_study, show_verdicts
     from d2d_env.errors import counted
-    from d2d_env.files.atomic import check_folder
+    from d2d_env.files.output import claim_folder
     from d2d_env.scenario.unused import unused_fields, warn_of_unused
 
-    check_folder(out)
     chosen, n_drops = read_scenario(scenario, changes), drops or 1000
     warn_of_unused(parse_changes(changes), unused_fields(chosen) | _NOT_IN_THE_PAPER)
-    console.note(
-        f"Playing the paper's game and its six limiting cases on {counted(n_drops, 'drop')}."
-    )
-    with progress("Playing"):
-        study = study_paper(chosen, n_drops, seed)
     played = {"scenario": chosen.model_dump(mode="json"), "seed": seed, "n_drops": n_drops}
-    record = {
-        "format": "d2d-paper",
-        "version": 1,
-        "versions": installed_versions(),
-        **played,
-        **study,
-    }
-    if as_json:
-        console.show_json(record)
-    else:
-        show_verdicts(study)
-    folder = OutputFolder(out)
-    folder.write("paper.json", console.json_text(record))
-    write_study(folder, study)
+    with claim_folder(out, "paper") as output:
+        console.note(
+            f"Playing the paper's game and its six limiting cases on {counted(n_drops, 'drop')}."
+        )
+        with progress("Playing"):
+            study = study_paper(chosen, n_drops, seed)
+        record = {"format": "d2d-paper", "version": 1, "versions": installed_versions()}
+        record |= played | study
+        if as_json:
+            console.show_json(record)
+        else:
+            show_verdicts(study)
+        output.write({"paper.json": console.json_text(record), **files_of_study(study)})
     console.note(f"Wrote the figures and their data to {out}.")

@@ -18,7 +18,7 @@ def show_scenario(
     from d2d_cli import console
     from d2d_cli.inputs import read_scenario
     from d2d_env import PRESETS, InputError
-    from d2d_env.files.atomic import write_atomically
+    from d2d_env.files.output import claim_file
     from d2d_env.files.scenario_file import scenario_text
 
     if name or changes or out:
@@ -27,10 +27,13 @@ def show_scenario(
             print(scenario_text(scenario, "json" if as_json else "toml"), end="")
         elif as_json and out.suffix.lower() != ".json":
             raise InputError(f"--json and --out {out} name two formats. Leave --json out.")
-        elif out.exists() or out.suffix.lower() not in (".toml", ".yaml", ".yml", ".json"):
+        elif out.suffix.lower() not in (".toml", ".yaml", ".yml", ".json"):
             raise InputError(f"--out {out}: give a new file that ends in .toml, .yaml or .json.")
         else:
-            write_atomically(out, scenario_text(scenario, out.suffix[1:].lower()))
+            with claim_file(out, "scenario") as output:
+                if out.exists():
+                    raise InputError(f"--out {out} exists, and is kept. Give a new file.")
+                output.replace(out.name, scenario_text(scenario, out.suffix[1:].lower()))
     elif as_json:
         console.show_json({key: preset.model_dump(mode="json") for key, preset in PRESETS.items()})
     else:

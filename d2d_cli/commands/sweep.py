@@ -1,12 +1,13 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Context, Exit, Option
 
 from d2d_cli import options
 
 
 def sweep(
+    context: Context,
     vary: Annotated[
         list[str],
         Option(
@@ -50,6 +51,7 @@ def sweep(
     from d2d_cli.sweep.runner import run_sweep
     from d2d_cli.sweep.summary import show_summary, write_summary
     from d2d_cli.sweep.workers import cluster_workers, local_workers
+    from d2d_env.files.output import claim_folder
     from d2d_env.game.rewards import check_objective
     from d2d_env.inputs.fields_file import field_name
 
@@ -66,7 +68,8 @@ def sweep(
     for name in parse_changes(changes).keys() & plan.grid.keys() - {"bandwidth_hz"}:
         console.note(f"--set {name} has no effect, because --vary gives its values.")
     check_metrics(metrics, plan)
-    folder = SweepFolder(out, plan)
+    output = context.with_resource(claim_folder(out, "sweep"))
+    folder = SweepFolder(output, plan)
     try:
         with (
             cluster_workers(scheduler, JobFiles.of(plan))
@@ -79,7 +82,7 @@ def sweep(
         raise Exit(130) from None
     rows = folder.rows()
     if rows:
-        write_summary(out, plan, rows, metrics, shows_all)
+        write_summary(output, plan, rows, failures, metrics, shows_all)
         console.note(f"Wrote {out / 'sweep.csv'}, with its figures beside it.")
     if as_json:
         console.show_json({**plan.describe(), "rows": rows, "failures": failures})

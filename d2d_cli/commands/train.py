@@ -84,11 +84,9 @@ def train(
     from d2d_env import InputError
     from d2d_env.errors import suggest
     from d2d_env.files.array_file import read_exported_scenario
-    from d2d_env.files.atomic import check_folder
     from d2d_env.inputs.fields_file import read_fields
     from d2d_env.scenario.radio import roles_with_minimum
 
-    check_folder(out)
     chosen: dict[str, Any] = {}
     if settings:
         chosen = read_fields(settings, d2d_train.TrainingSettings).model_dump(exclude_unset=True)

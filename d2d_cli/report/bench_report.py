@@ -4,7 +4,6 @@ import base64
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
@@ -15,10 +14,11 @@ from d2d_cli.console import json_text
 from d2d_cli.methods import RunsByLabel
 from d2d_cli.report import footnotes, leaderboard, verdict
 from d2d_cli.report.answers import Comparison
+from d2d_cli.report.files import ReportFiles
 from d2d_cli.report.gallery import FIGURE_FILES, Exhibit, Gallery
 from d2d_cli.report.latex_tables import latex_tables
-from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.style import TWO_COLUMNS_IN, rendered
+from d2d_env.files.output import Output
 from d2d_env.files.tables import csv_text
 
 
@@ -29,10 +29,10 @@ class _Image(NamedTuple):
     files: list[str]
 
 
-def _write_exhibit(out: OutputFolder, exhibit: Exhibit) -> _Image:
-    out.write_figure(exhibit.name, exhibit.figure, "pdf")
+def _add_exhibit(files: ReportFiles, exhibit: Exhibit) -> _Image:
+    files.add_figure(exhibit.name, exhibit.figure, "pdf")
     for name, rows in exhibit.data.items():
-        out.write(f"{name}.csv", csv_text(rows))
+        files[f"{name}.csv"] = csv_text(rows)
     png = base64.b64encode(rendered(exhibit.figure, "png", dpi=220)).decode()
     return _Image(
         exhibit.title,
@@ -43,7 +43,7 @@ def _write_exhibit(out: OutputFolder, exhibit: Exhibit) -> _Image:
 
 
 def write_report(
-    path: Path,
+    out: Output,
     heading: str,
     record: dict[str, Any],
     comparison: Comparison,
@@ -51,20 +51,18 @@ def write_report(
     methods: RunsByLabel,
     benchmark: Benchmark,
 ) -> None:
-    out, score = OutputFolder(path), leaderboard.columns_for(results)[0]
+    files, score = ReportFiles(), leaderboard.columns_for(results)[0]
     everything = replace(comparison, shows_all=True)
-    out.write("results.json", json_text(record))
-    out.write("results.csv", csv_text(leaderboard.tidy_rows(results)))
+    files["results.json"] = json_text(record)
+    files["results.csv"] = csv_text(leaderboard.tidy_rows(results))
     named = {"metric": score.metric, "unit": leaderboard.unit_of(score.metric)}
     differences = [row | named for row in record[f"{score.metric}_differences"]]
-    out.write("differences.csv", csv_text(differences))
-    out.write("table.tex", latex_tables(heading, comparison, results))
-    out.write("table_all.tex", latex_tables(heading, everything, results))
-    for name in FIGURE_FILES:
-        out.withdraw(name)
+    files["differences.csv"] = csv_text(differences)
+    files["table.tex"] = latex_tables(heading, comparison, results)
+    files["table_all.tex"] = latex_tables(heading, everything, results)
     gallery = Gallery(comparison, results, methods, benchmark)
     sections = [
-        (answer, [_write_exhibit(out, exhibit) for exhibit in gallery.exhibits_for(answer)])
+        (answer, [_add_exhibit(files, exhibit) for exhibit in gallery.exhibits_for(answer)])
         for answer in gallery.answers
     ]
     steps_down = [
@@ -85,4 +83,5 @@ def write_report(
         score=score,
         steps_down=steps_down,
     )
-    out.write("report.html", page)
+    files["report.html"] = page
+    out.write(files, withdrawn=FIGURE_FILES)

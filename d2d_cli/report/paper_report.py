@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from d2d_baselines.paper.game import PAPER_POLICIES
 from d2d_baselines.paper.study import Rows
 from d2d_cli import console
-from d2d_cli.report.output import OutputFolder
+from d2d_cli.report.files import ReportFiles
 from d2d_cli.report.style import BUILT_IN_LOOKS, add_legend, fit_shares, line_style, panels
 from d2d_env.files.tables import csv_text
 from d2d_env.scenario.roles import ROLES
@@ -90,9 +90,8 @@ def _trade_off_figure(rows: Rows) -> Figure:
     return figure
 
 
-def write_study(out: OutputFolder, study: dict[str, Rows]) -> None:
-    for name, rows in study.items():
-        out.write(f"{name}.csv", csv_text(rows))
+def files_of_study(study: dict[str, Rows]) -> ReportFiles:
+    files = ReportFiles({f"{name}.csv": csv_text(rows) for name, rows in study.items()})
     figures = {
         "fig2": _rounds_figure(study["fig2"], "D2D"),
         "fig3": _rounds_figure(study["fig3"], "cellular"),
@@ -100,4 +99,5 @@ def write_study(out: OutputFolder, study: dict[str, Rows]) -> None:
         "trade_off": _trade_off_figure(study["trade_off"]),
     }
     for name, figure in figures.items():
-        out.write_figure(name, figure, "png", "pdf")
+        files.add_figure(name, figure, "png", "pdf")
+    return files

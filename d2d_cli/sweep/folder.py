@@ -13,21 +13,21 @@ from d2d_cli.report.record import corrections_since
 from d2d_cli.sweep.plan import FORMAT, VERSION, Plan
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
-from d2d_env.files.atomic import check_folder, write_atomically
-from d2d_env.inputs.versioned import read_versioned_json
+from d2d_env.files.output import Output
+from d2d_env.inputs.versioned import read_versioned_json, with_checksum
 
 _POINT_FORMAT = "d2d-sweep-point"
 Rows = list[dict[str, Any]]
 
 
 class SweepFolder:
-    def __init__(self, path: Path, plan: Plan) -> None:
-        self._path, self._plan = path, plan
-        check_folder(path)
-        if (path / "sweep.json").exists():
-            self._check_same_sweep(read_versioned_json(path / "sweep.json", FORMAT, VERSION))
-        elif any(not entry.name.startswith(".") for entry in path.glob("*")):
-            raise InputError(f"{path} holds other files and no sweep. Choose another --out.")
+    def __init__(self, out: Output, plan: Plan) -> None:
+        self._out, self._path, self._plan = out, out.folder, plan
+        if (file := out.folder / "sweep.json").exists():
+            self._check_same_sweep(read_versioned_json(file, FORMAT, VERSION))
+            self.rows()  # A damaged point is named before any long work.
+        elif out.entries():
+            raise InputError(f"{out.folder} holds other files and no sweep. Choose another --out.")
 
     def _check_same_sweep(self, stored: dict[str, Any]) -> None:
         path, plan = self._path, self._plan
@@ -82,34 +82,45 @@ class SweepFolder:
             for label, runs in stored["train"].items():
                 stored["train"][label] = [defaults | run for run in runs]
 
-    def claim(self) -> None:
+    def save_plan(self) -> None:
         """Write the plan, or give that of an earlier release the checksums that it lacks."""
         file = self._path / "sweep.json"
         if not file.exists():
             content = {**self._plan.describe(), "versions": installed_versions()}
-            write_atomically(file, json_text(content))
+            self._save(file, content)
         elif "inputs" not in (stored := read_versioned_json(file, FORMAT, VERSION)):
             inputs = self._plan.dependencies().checksums | stored_checksums(stored)
             del inputs[OURSELVES]
-            write_atomically(file, json_text(stored | {"inputs": inputs}))
+            self._save(file, stored | {"inputs": inputs})
 
     def is_done(self, point: int) -> bool:
         return self._point_file(point).exists()
 
     def save_point(self, point: int, rows: Rows) -> None:
         content = {"format": _POINT_FORMAT, "version": VERSION, "point": self._plan.points[point]}
-        write_atomically(self._point_file(point), json_text({**content, "rows": rows}))
+        self._save(self._point_file(point), {**content, "rows": rows})
 
     def rows(self) -> Rows:
-        return [
-            row
-            for point in filter(self.is_done, range(len(self._plan.points)))
-            for row in read_versioned_json(self._point_file(point), _POINT_FORMAT, VERSION)["rows"]
-        ]
+        done = filter(self.is_done, range(len(self._plan.points)))
+        return [row for point in done for row in self._rows_of(point)]
+
+    def _rows_of(self, point: int) -> Rows:
+        file, fix = self._point_file(point), "Delete it, and that point is scored again."
+        try:
+            stored = read_versioned_json(file, _POINT_FORMAT, VERSION)
+        except InputError as error:
+            raise InputError(f"{str(error).partition('. ')[0]}. {fix}") from None
+        if stored.get("point") != json.loads(json_text(self._plan.points[point])):
+            raise InputError(f"{file} is of another sweep, at {stored.get('point')}. {fix}")
+        return stored["rows"]
+
+    def _save(self, file: Path, content: dict[str, Any]) -> None:
+        self._out.replace(str(file.relative_to(self._path)), with_checksum(json_text(content)))
 
     def save_agent(self, point: int, run: str, files: dict[str, bytes]) -> None:
+        folder = self._agent_folder(point, run).relative_to(self._path)
         for name in sorted(files, key=lambda name: name == DESCRIPTION_FILE):  # That one last.
-            write_atomically(self._agent_folder(point, run) / name, files[name])
+            self._out.replace(str(folder / name), files[name])
 
     def agent(self, point: int, run: str) -> SavedPolicy | None:
         folder = self._agent_folder(point, run)

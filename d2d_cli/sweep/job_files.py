@@ -16,7 +16,6 @@ from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, WEIGHTS_FILE
 from d2d_baselines.versions import release
 from d2d_cli.sweep.plan import Plan
 from d2d_env import InputError
-from d2d_env.files.atomic import write_atomically
 from d2d_env.inputs.plugins import imported_by, is_users_file, module_name, module_of, moved_files
 
 _UNPACKING = threading.Lock()
@@ -82,7 +81,8 @@ class JobFiles:
         folder = Path(tempfile.mkdtemp(prefix="d2d-sweep-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         for inside, content in self.files.items():
-            write_atomically(folder / inside, content)
+            (folder / inside).parent.mkdir(parents=True, exist_ok=True)
+            (folder / inside).write_bytes(content)
         for name in self.modules:  # An earlier sweep may have sent other code under this name.
             sys.modules.pop(name, None)
         sys.path.insert(0, str(folder))

@@ -30,7 +30,7 @@ def train_agent(scenario: Scenario, settings: dict[str, Any]) -> dict[str, bytes
     _keep_to_one_core()
     with _TRAINING, tempfile.TemporaryDirectory() as scratch:
         folder = d2d_train.train(Path(scratch), scenario, **settings)
-        return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+        return {file.name: file.read_bytes() for file in folder.glob("[!.]*") if file.is_file()}
 
 
 def score_point(

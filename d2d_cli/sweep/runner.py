@@ -92,7 +92,7 @@ class _Runner:
 
 def run_sweep(plan: Plan, folder: SweepFolder, executor: Executor) -> dict[str, str]:
     """Returns why each failed point failed."""
-    folder.claim()
+    folder.save_plan()
     runner = _Runner(plan, folder, executor)
     runner.run()
     return runner.failures

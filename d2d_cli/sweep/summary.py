@@ -1,15 +1,14 @@
 """What a finished sweep writes and prints."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.result import describe_play
 from d2d_baselines.scoring.table import NETWORK_EE, Question
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison
+from d2d_cli.report.files import ReportFiles
 from d2d_cli.report.leaderboard import unit_of
-from d2d_cli.report.output import OutputFolder
 from d2d_cli.report.terminal import show_answer, show_footnotes
 from d2d_cli.report.verdict import on_missing_rules, on_the_leads_in_a_sweep
 from d2d_cli.sweep.columns import (
@@ -22,7 +21,10 @@ from d2d_cli.sweep.figures import FIGURES, figures_of
 from d2d_cli.sweep.folder import Rows
 from d2d_cli.sweep.plan import Plan
 from d2d_env.errors import counted
+from d2d_env.files.output import Output
 from d2d_env.files.tables import csv_text
+
+_FAILED_FILE = "FAILED.txt"
 
 
 def _chosen(plan: Plan, comparison: Comparison, metrics: Sequence[str]) -> Answer | None:
@@ -35,22 +37,28 @@ def _chosen(plan: Plan, comparison: Comparison, metrics: Sequence[str]) -> Answe
 
 
 def write_summary(
-    path: Path, plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool
+    out: Output,
+    plan: Plan,
+    rows: Rows,
+    failures: Mapping[str, str],
+    metrics: Sequence[str],
+    shows_all: bool,
 ) -> None:
-    out = OutputFolder(path)
     if any("unit" in row for row in rows):  # The points of an earlier release have none.
         rows = [row | {"unit": unit_of(row["metric"])} for row in rows]
-    out.write("sweep.csv", csv_text(rows))
+    files = ReportFiles({"sweep.csv": csv_text(rows)})
+    if failures:
+        reasons = "".join(f"{point}: {reason}\n" for point, reason in failures.items())
+        files[_FAILED_FILE] = f"sweep.csv and the figures lack these points.\n{reasons}"
     rows = in_report_units(plan, rows)
     comparison = comparison_of(plan, rows, shows_all)
     for metric in metrics:
         if metric not in comparison.measured.metrics:
             console.note(f"No point has the metric {metric}, so the figure leaves it out.")
-    for name in FIGURES:
-        out.withdraw(f"{name}.png")
-        out.withdraw(f"{name}.pdf")
     for name, figure in figures_of(plan, rows, comparison, _chosen(plan, comparison, metrics)):
-        out.write_figure(name, figure, "png", "pdf")
+        files.add_figure(name, figure, "png", "pdf")
+    figures = [f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")]
+    out.write(files, withdrawn=[*figures, _FAILED_FILE])
 
 
 def _notes_on_play(rows: Rows) -> list[str]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from d2d_env.channels.own_data import means_of
 from d2d_env.errors import InputError
 from d2d_env.files.array_file import EXPORT_MARK, EXPORT_VERSION
-from d2d_env.files.atomic import atomic_path
+from d2d_env.files.output import Content, write_file
 from d2d_env.physics.links import measure
 from d2d_env.scenario.arrays import check_gains
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
@@ -36,14 +36,25 @@ def export_drops(
     `export_drops(path, scenario, gains, **vars(equilibrium))` adds the certificate.
 
     Args:
-        path: The file, which ends in .npz or .mat.
+        path: The file, which ends in .npz or .mat. One that is there is kept under another name,
+            unless it is an earlier export, unchanged.
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
         powers_w: In watts, (..., K, links).
         **more_arrays: Stored under their names.
     """
-    path, scenario = Path(path), load_scenario(scenario)
-    check_export_name(path)
+    check_export_name(path := Path(path))
+    write_file(path, "export", export_content(path, scenario, gains, powers_w, **more_arrays))
+
+
+def export_content(
+    path: Path,
+    scenario: ScenarioLike,
+    gains: ArrayLike,
+    powers_w: ArrayLike | None = None,
+    **more_arrays: ArrayLike,
+) -> Content:
+    scenario = load_scenario(scenario)
     arrays: dict[str, Any] = {
         EXPORT_MARK: EXPORT_VERSION,
         "scenario": scenario.model_dump_json(),
@@ -58,10 +69,8 @@ def export_drops(
         arrays |= {n: getattr(links, n) for n in ("powers_w", "sinr", "rate", "ee", "qos_met")}
     if path.suffix == ".mat" and arrays["gains"].nbytes >= _MAX_MAT_BYTES:
         raise InputError(f"{path}: a .mat array holds under 2 GB. Export fewer drops, or .npz.")
-    with atomic_path(path) as scratch:
-        if path.suffix == ".npz":
-            np.savez(scratch, **arrays)
-        else:
-            import scipy.io
+    if path.suffix == ".npz":
+        return lambda scratch: np.savez(scratch, **arrays)
+    import scipy.io
 
-            scipy.io.savemat(scratch, arrays)
+    return lambda scratch: scipy.io.savemat(scratch, arrays)

@@ -1,5 +1,6 @@
 """Reading back the JSON files we write, each of which names its format and version."""
 
+import hashlib
 import json
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,16 @@ def check_version(source: object, version: Any, newest: int) -> None:
         )
 
 
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def with_checksum(json_text: str) -> str:
+    """For a file that a later run goes on from. Reading it then shows any change to a value."""
+    content = json.loads(json_text)
+    return json.dumps(content | {"checksum": _checksum(content)}, indent=1) + "\n"
+
+
 def parse_versioned_json(text: str, source: object, kind: str, newest: int) -> dict[str, Any]:
     try:
         content = json.loads(text)
@@ -28,6 +39,11 @@ def parse_versioned_json(text: str, source: object, kind: str, newest: int) -> d
     if not isinstance(content, dict) or content.get("format") != kind:
         raise InputError(f"{source} is not a {kind} file. Give one that d2d-env wrote.")
     check_version(source, content.get("version"), newest)
+    if "checksum" in content and content.pop("checksum") != _checksum(content):
+        raise InputError(
+            f"{source} was damaged or edited, as its checksum differs. Restore it, or delete it "
+            "and run that part again."
+        )
     return content
 
 

@@ -13,8 +13,9 @@ import pytest
 
 import d2d_baselines
 from d2d_baselines.policies.trained import shipped
-from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy, save_policy
+from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
 from d2d_cli.main import app
+from support import save_policy
 
 NASTY = "@<img src=x onerror=alert(1)>_$\\x{&%[b]"
 

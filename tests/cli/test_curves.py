@@ -191,7 +191,8 @@ def test_mistakes_get_one_line(d2d, runs, said):
             0, "equilibrium" if name != "delivery" else "ceiling"
         )
     Path("damaged").mkdir()
-    Path("damaged/curve.json").write_text(Path("a/curve.json").read_text().replace("steps", "s"))
+    text = Path("a/curve.json").read_text().replace("checksum", "as before there was one")
+    Path("damaged/curve.json").write_text(text.replace("steps", "s"))
     assert said in d2d("curves", *(f"--run={run}" for run in runs), code=2).err
     assert not Path("results").exists()
 

@@ -10,13 +10,15 @@ import pytest
 
 from d2d_baselines import compare, make_policy, versions
 from d2d_baselines.policies.trained import shipped
-from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy, save_policy
+from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
 from d2d_cli.inputs import read_scenario
 from d2d_cli.sweep.folder import SweepFolder
 from d2d_cli.sweep.job_files import JobFiles
 from d2d_cli.sweep.plan import make_plan
 from d2d_env import InputError
+from d2d_env.files.output import claim_folder
 from d2d_train import train
+from support import save_policy
 
 LOSS = "def loss(scenario, positions, distance_m, random):\n    return distance_m**-2.1\n"
 FILES = {
@@ -97,11 +99,12 @@ def test_a_resumed_run():
 
 
 def test_a_resumed_sweep():
-    SweepFolder(Path("sweep"), plan()).claim()
-    for name in each_changed(SCORED + TRAINED):
-        with pytest.raises(InputError, match=f"since the sweep in sweep: {name}"):
-            SweepFolder(Path("sweep"), plan())
-    SweepFolder(Path("sweep"), plan())
+    with claim_folder(Path("sweep"), "sweep") as out:
+        SweepFolder(out, plan()).save_plan()
+        for name in each_changed(SCORED + TRAINED):
+            with pytest.raises(InputError, match=f"since the sweep in sweep: {name}"):
+                SweepFolder(out, plan())
+        SweepFolder(out, plan())
 
 
 @pytest.mark.slow

@@ -86,7 +86,7 @@ def test_a_folder_names_its_options_and_plays_without_torch(tmp_path):
     folder = as_policy(learnt(DQN, make_vec_env(role="all", levels=4, guard=True))).save(
         tmp_path / "mine"
     )
-    assert sorted(path.name for path in folder.iterdir()) == ["policy.json", "weights.safetensors"]
+    assert {path.name for path in folder.glob("[!.]*")} == {"policy.json", "weights.safetensors"}
     assert json.loads((folder / "policy.json").read_text())["version"] == 3
     policy = make_policy(folder)
     env = parallel_env(guard=policy.guard, levels=policy.levels)

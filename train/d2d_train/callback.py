@@ -54,6 +54,7 @@ class CurveCallback(BaseCallback):
 
     def _on_training_end(self) -> None:
         self._add_point()
+        del self._curve  # Another process may go on with its file now.
 
     def _add_point(self) -> None:
         learnt = self.model.get_vec_normalize_env()

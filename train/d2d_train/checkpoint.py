@@ -1,5 +1,6 @@
 """A run's checkpoint: one safetensors file, so one rename makes all of it current."""
 
+import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +10,11 @@ import safetensors
 import safetensors.numpy
 
 from d2d_env import InputError, Scenario
-from d2d_env.files.atomic import write_atomically
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import parse_versioned_json
 from d2d_train.settings import TrainingSettings
 
-FORMAT, VERSION = "d2d-checkpoint", 4
+FORMAT, VERSION = "d2d-checkpoint", 5
 
 
 def _from_version_1(tensors: dict[str, Array]) -> dict[str, Array]:
@@ -29,6 +29,13 @@ def _from_version_1(tensors: dict[str, Array]) -> dict[str, Array]:
     }
 
 
+def _checksum(header_text: str, tensors: dict[str, Array]) -> str:
+    digest = hashlib.sha256(header_text.encode())
+    for name, array in sorted(tensors.items()):
+        digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()
+
+
 @dataclass
 class Checkpoint:
     scenario: Scenario
@@ -40,19 +47,25 @@ class Checkpoint:
     tensors: dict[str, Array]
     inputs: dict[str, str]  # The checksums of its `Dependencies`.
 
-    def save(self, path: Path) -> None:
+    def as_bytes(self) -> bytes:
         header: dict[str, Any] = {"format": FORMAT, "version": VERSION, **vars(self)}
         header |= {name: header[name].model_dump(mode="json") for name in ("scenario", "settings")}
         tensors = header.pop("tensors")
-        write_atomically(path, safetensors.numpy.save(tensors, {"run": json.dumps(header)}))
+        text = json.dumps(header)
+        return safetensors.numpy.save(tensors, {"run": text, "sha256": _checksum(text, tensors)})
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
         try:
             with safetensors.safe_open(path, "numpy") as file:
-                text = file.metadata()["run"]
+                text, checksum = file.metadata()["run"], file.metadata().get("sha256")
             header = parse_versioned_json(text, path, FORMAT, VERSION)
             tensors = safetensors.numpy.load_file(path)
+            if (checksum or header["version"] >= 5) and checksum != _checksum(text, tensors):
+                raise InputError(
+                    f"{path} is damaged, as its checksum differs. Copy it again, or train again in "
+                    "a new folder."
+                )
             if header["version"] == 1:
                 header["settings"] |= {"episode_steps": 20, "discount": 0.0}
                 tensors = (

@@ -19,7 +19,7 @@ from d2d_baselines.versions import installed_versions
 from d2d_env import InputError, Positions
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
-from d2d_env.files.atomic import write_atomically
+from d2d_env.files.output import Output, claim_folder
 from d2d_env.files.tables import csv_text
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_train.checkpoint import Checkpoint
@@ -43,14 +43,15 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(n_threads)
 
 
-def _open_run(out: Path, resume: bool) -> Checkpoint | None:
+def _open_run(output: Output, resume: bool) -> Checkpoint | None:
+    out = output.folder
     if (out / files.DESCRIPTION_FILE).exists():
         raise InputError(f"{out} holds a finished run, which is kept. Choose another folder.")
     if (out / files.CHECKPOINT_FILE).exists():
         if not resume:
             raise InputError(f"{out} holds an unfinished run. Add --resume, or change folder.")
         return Checkpoint.load(out / files.CHECKPOINT_FILE)
-    if out.is_file() or any(not entry.name.startswith(".") for entry in out.glob("*")):
+    if output.entries():
         raise InputError(f"{out} holds other files and no checkpoint. Choose a new folder.")
     return None
 
@@ -95,11 +96,24 @@ def train(
     Returns:
         The folder's path, for `make_policy` and `evaluate`.
     """
-    out = Path(out)
-    saved = _open_run(out, resume)
-    if saved:
-        scenario, settings = scenario or saved.scenario, dict(saved.settings) | settings
-    source = DropSource(scenario or "paper", gains, positions)
+    with claim_folder(Path(out), "run") as output:
+        saved = _open_run(output, resume)
+        if saved:
+            scenario, settings = scenario or saved.scenario, dict(saved.settings) | settings
+        source = DropSource(scenario or "paper", gains, positions)
+        _train(output, source, settings, saved, command, on_progress)
+    return Path(out)
+
+
+def _train(
+    output: Output,
+    source: DropSource,
+    settings: dict[str, Any],
+    saved: Checkpoint | None,
+    command: str | None,
+    on_progress: ProgressCallback | None,
+) -> None:
+    out = output.folder
     chosen = TrainingSettings(**settings).completed(
         source.scenario.task, source.scenario.max_cycles
     )
@@ -125,7 +139,7 @@ def train(
                 warn(f"{out} was started with another {' and '.join(ours)}. Its end may differ.")
             run = replace(saved, inputs=run.inputs)
             trainer.restore(saved.tensors)
-        _learn(out, trainer, run, on_progress)
+        _learn(output, trainer, run, on_progress)
     training = {
         "command": run.command,
         "settings": chosen.model_dump(mode="json"),
@@ -133,12 +147,26 @@ def train(
         "inputs": run.inputs,
         "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
     }
-    files.save_policy(out, files.SavedPolicy(source.scenario, trainer.policy.players, training))
+    policy = files.SavedPolicy(source.scenario, trainer.policy.players, training)
+    output.write(files.policy_files(policy))
     (out / files.CHECKPOINT_FILE).unlink()
-    return out
 
 
-def _learn(out: Path, trainer: Trainer, run: Checkpoint, notify: ProgressCallback | None) -> None:
+def _write_progress(out: Output, rows: list[dict[str, float]]) -> None:
+    """On Windows, a file that a spreadsheet holds open cannot be replaced."""
+    names = [files.PROGRESS_FILE, files.LATEST_PROGRESS_FILE]
+    try:
+        out.write({files.PROGRESS_FILE: csv_text(rows)}, withdrawn=names)
+    except InputError:
+        try:
+            out.write({files.LATEST_PROGRESS_FILE: csv_text(rows)})
+        except InputError as error:
+            warn(f"Training goes on, but its log is out of date. {error}")
+        else:
+            warn(f"Cannot replace {out.folder / names[0]}, so the log goes on in {names[1]}.")
+
+
+def _learn(out: Output, trainer: Trainer, run: Checkpoint, notify: ProgressCallback | None) -> None:
     started_s = time.monotonic() - (run.progress[-1]["seconds"] if run.progress else 0.0)
 
     def report() -> None:
@@ -150,10 +178,10 @@ def _learn(out: Path, trainer: Trainer, run: Checkpoint, notify: ProgressCallbac
                 row[name] = estimate.mean
         run.progress.append(row)
         run.tensors = trainer.tensors()
-        run.save(out / files.CHECKPOINT_FILE)
+        out.replace(files.CHECKPOINT_FILE, run.as_bytes())
 
     def publish(board: SummaryWriter) -> None:
-        write_atomically(out / files.PROGRESS_FILE, csv_text(run.progress))
+        _write_progress(out, run.progress)
         for name, value in run.progress[-1].items():
             if name != "steps":
                 board.add_scalar(name, value, int(run.progress[-1]["steps"]))
@@ -161,7 +189,7 @@ def _learn(out: Path, trainer: Trainer, run: Checkpoint, notify: ProgressCallbac
 
     if not run.progress:
         report()
-    with SummaryWriter(str(out / "tensorboard")) as board:
+    with SummaryWriter(str(out.folder / "tensorboard")) as board:
         publish(board)
         while run.n_rounds_done < trainer.n_rounds:
             run.n_rounds_done += 1

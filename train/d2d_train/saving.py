@@ -10,14 +10,14 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from d2d_baselines.curves.curve import CURVE_FILE
 from d2d_baselines.policies.trained.caps import only_cap_w
-from d2d_baselines.policies.trained.folder import SavedPolicy, save_policy
+from d2d_baselines.policies.trained.folder import SavedPolicy, policy_files
 from d2d_baselines.policies.trained.mlp import Mlp, Normalising, PlainNetwork
 from d2d_baselines.policies.trained.network import FixedRule, RolePlayer, TrainedPolicy
 from d2d_baselines.sb3.model_file import rebuild_mlp
 from d2d_baselines.sb3.provenance import distribution_of
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_env import InputError, Scenario
-from d2d_env.files.atomic import check_folder
+from d2d_env.files.output import claim_folder
 from d2d_env.game.layout import Layout
 from d2d_env.game.scales import to_log_scale
 from d2d_env.scenario.roles import ROLES
@@ -28,9 +28,16 @@ _NO_SPREAD = 1e-3  # On the log scale: a twentieth of a dB.
 
 
 def save_model(folder: Path, learnt: Learnt, scenario: Scenario, others: Any) -> Path:
-    check_folder(folder)
-    if any(entry.name[0] != "." and entry.name != CURVE_FILE for entry in folder.glob("*")):
-        raise InputError(f"{folder} is not empty, and nothing is overwritten. Choose a new folder.")
+    with claim_folder(folder, "policy") as out:
+        if set(out.entries()) - {CURVE_FILE}:
+            raise InputError(
+                f"{folder} is not empty, and nothing is overwritten. Choose a new folder."
+            )
+        out.write(policy_files(_as_saved(learnt, scenario, others)))
+    return folder
+
+
+def _as_saved(learnt: Learnt, scenario: Scenario, others: Any) -> SavedPolicy:
     distribution = distribution_of(learnt.metadata)
     learnt_on = distribution.scenarios[0] if distribution else scenario
     layout = learnt.layout
@@ -52,8 +59,7 @@ def save_model(folder: Path, learnt: Learnt, scenario: Scenario, others: Any) ->
             f"This model cannot be saved as a folder: {error}. Keep it with model.save, and give "
             "--policy a function of `scenario` that returns as_policy of it."
         ) from None
-    save_policy(folder, SavedPolicy(learnt_on, players, describe_training(learnt, players)))
-    return folder
+    return SavedPolicy(learnt_on, players, describe_training(learnt, players))
 
 
 def _plain_mlp(learnt: Learnt) -> Mlp:

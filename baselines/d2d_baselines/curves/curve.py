@@ -10,10 +10,9 @@ from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_env import InputError, Scenario
 from d2d_env.errors import check_number
-from d2d_env.files.atomic import write_atomically
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
-from d2d_env.inputs.versioned import read_versioned_json
+from d2d_env.inputs.versioned import read_versioned_json, with_checksum
 from d2d_env.scenario.radio import roles_with_minimum
 
 FORMAT, VERSION = "d2d-curve", 1
@@ -54,12 +53,11 @@ class Curve:
     points: list[Means] = field(default_factory=list)
     caution: str = ""
 
-    def save(self, path: Path) -> None:
-        """The file is replaced as a whole, so a kill leaves every earlier point."""
+    def as_text(self) -> str:
         content = {"format": FORMAT, "version": VERSION, **vars(self)}
         content["scenario"] = self.scenario.model_dump(mode="json")
         content["points"] = list(map(_finite, self.points))
-        write_atomically(path, json.dumps(content, indent=1) + "\n")
+        return with_checksum(json.dumps(content))
 
     @classmethod
     def load(cls, path: Path) -> "Curve":

@@ -1,6 +1,8 @@
 """`LearningCurve`: any training loop's scores on validation drops, kept in a file as they come."""
 
+import contextlib
 import os
+import weakref
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,10 +21,26 @@ from d2d_baselines.scoring.source import PolicyLike, locate
 from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv
 from d2d_env import InputError, Positions
 from d2d_env.errors import check_count, check_steps, warn
-from d2d_env.files.atomic import check_folder
+from d2d_env.files.output import Output, check_folder, claim_file
 from d2d_env.scenario.presets import ScenarioLike
 
 _SAME_FOR_EACH_POINT = ("objective", "n_drops", "data_sha256", "learners", "actions_per_step")
+# In a notebook, a new curve may be made while the last one is still alive. They share its claim.
+_CLAIMS: weakref.WeakValueDictionary[tuple[int, Path], "_Claim"] = weakref.WeakValueDictionary()
+
+
+class _Claim:
+    """Keeps other processes from a curve's file, for as long as this object lives."""
+
+    def __init__(self, path: Path) -> None:
+        held = contextlib.ExitStack()
+        self.output: Output = held.enter_context(claim_file(path, "curve"))
+        weakref.finalize(self, held.close)
+
+    @classmethod
+    def of(cls, path: Path) -> "_Claim":
+        key = os.getpid(), path.resolve()
+        return _CLAIMS.get(key) or _CLAIMS.setdefault(key, cls(key[1]))
 
 
 class LearningCurve:
@@ -34,6 +52,7 @@ class LearningCurve:
 
     Args:
         folder: Where `curve.json` is kept. Each seed needs its own. A curve that is there goes on.
+            From the first `add` until this object is deleted, other processes are refused there.
         env: As for `evaluate`: the environment in which the policy learns, or a scenario.
         n_drops: How many drops. By default about 2,000 UEs' worth, as in `d2d train`.
         actions_per_step: How many actions of single UEs one of your steps stands for. By default,
@@ -82,6 +101,10 @@ class LearningCurve:
             actions_per_step = check_count("actions_per_step", actions_per_step)
         self._actions_per_step, self._has_warned = actions_per_step, False
         self._checked: Result | None = None  # The one point at which "knows" is checked.
+        self._claim: _Claim | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_claim": None}  # A lock stays with its process.
 
     def add(self, steps: int, policy: PolicyLike) -> Result:
         """Score the policy as it is now, and add that point to the file.
@@ -95,6 +118,7 @@ class LearningCurve:
             point after step 0.
         """
         steps = check_steps("steps", steps, minimum=0)
+        self._claim = _Claim.of(self.path)
         stored = Curve.load(self.path) if self.path.exists() else None
         may_go_back = self._may_go_back and steps > 0  # From 0, nothing of the curve would be left.
         if stored and (last := stored.points[-1]["steps"]) > steps and not may_go_back:
@@ -112,7 +136,8 @@ class LearningCurve:
             self._check_same_run(stored, curve)
         earlier = [point for point in stored.points if point["steps"] < steps] if stored else []
         means = {name: estimate.mean for name, estimate in result.metrics.items()}
-        replace(curve, points=[*earlier, {"steps": steps, **means}]).save(self.path)
+        curve = replace(curve, points=[*earlier, {"steps": steps, **means}])
+        self._claim.output.replace(CURVE_FILE, curve.as_text())
         self._may_go_back = False
         doubts = replace(result, settling_note="").doubts  # A half-trained policy often drifts.
         if steps and doubts and not self._has_warned:  # At 0, it is bound to be untrained.

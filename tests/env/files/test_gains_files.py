@@ -132,4 +132,4 @@ def test_exports_read_back(tmp_path, suffix):
     assert_array_equal(stored["powers_w"], found.powers_w)
     assert_array_equal(stored["ee"], d2d_env.measure("paper", GAINS, found.powers_w).ee)
     assert stored["converged"].all()
-    assert [file.name for file in tmp_path.iterdir()] == [path.name]
+    assert {file.name for file in tmp_path.iterdir()} == {path.name, ".d2d-written.json"}

@@ -27,7 +27,6 @@ from d2d_baselines.policies.trained.training_distribution import (
     names_a_file,
 )
 from d2d_env import InputError, Scenario
-from d2d_env.files.atomic import write_atomically
 from d2d_env.game.layout import MAX_NEIGHBOURS
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
@@ -40,6 +39,7 @@ FORMAT, VERSION = "d2d-policy", 4
 DESCRIPTION_FILE, WEIGHTS_FILE, PROGRESS_FILE = "policy.json", "weights.safetensors", "progress.csv"
 _SINCE_VERSION_4 = {"give_up_share": 1.0, "plans": False}  # Left out where they do not act.
 CHECKPOINT_FILE = "checkpoint.safetensors"
+LATEST_PROGRESS_FILE = "progress-latest.csv"  # While a spreadsheet holds the other one open.
 _MOST_WEIGHT_BYTES = (
     100_000_000  # The widest networks that training allows take under half of this.
 )
@@ -80,8 +80,8 @@ def _checksum(description: Mapping[str, Any], weights: bytes) -> str:
     return hashlib.sha256(json.dumps(covered, sort_keys=True).encode() + weights).hexdigest()
 
 
-def save_policy(folder: Path, policy: SavedPolicy) -> None:
-    """The description is written last: a folder that has one is complete."""
+def policy_files(policy: SavedPolicy) -> dict[str, str | bytes]:
+    """The description comes last: a folder that has one is complete."""
     tensors: dict[str, Array] = {}
     roles: dict[str, Any] = {}
     for role, player in policy.players.items():
@@ -120,8 +120,7 @@ def save_policy(folder: Path, policy: SavedPolicy) -> None:
         "training": dict(policy.training),
     }
     description["sha256"] = _checksum(description, weights)
-    write_atomically(folder / WEIGHTS_FILE, weights)
-    write_atomically(folder / DESCRIPTION_FILE, json.dumps(description, indent=1) + "\n")
+    return {WEIGHTS_FILE: weights, DESCRIPTION_FILE: json.dumps(description, indent=1) + "\n"}
 
 
 def load_policy(folder: Path) -> SavedPolicy:
@@ -184,7 +183,8 @@ def _player(role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]) -
 
 def read_progress(folder: Path) -> list[dict[str, float]]:
     """The learning curve that training left in the folder, if any."""
-    path = folder / PROGRESS_FILE
+    path = folder / LATEST_PROGRESS_FILE
+    path = path if path.is_file() else folder / PROGRESS_FILE
     if not path.is_file():
         return []
     try:

@@ -1,0 +1,177 @@
+"""`Output`: the one way in which we write files.
+
+It has one writer at a time. Its files change together or not at all, and one that we did not write
+is never destroyed.
+"""
+
+import contextlib
+import itertools
+import os
+import shutil
+from collections.abc import Callable, Collection, Iterator, Mapping
+from pathlib import Path
+
+from d2d_env.errors import InputError, warn
+from d2d_env.files.lock import locked
+from d2d_env.files.written import LIST_FILE, WrittenFiles, checksum_of
+
+Content = str | bytes | Callable[[Path], object]  # A function writes to the path that it is given.
+INCOMPLETE_FILE = "INCOMPLETE.txt"
+_WHY_INCOMPLETE = "d2d was stopped while it wrote here, so files are missing. Run it again.\n"
+_WAIT_FOR_LIST_S = 600  # Another file's writer may be taking the checksum of a large export.
+
+
+class Output:
+    """From `claim_folder` or `claim_file`. Names are relative to `folder`.
+
+    Attributes:
+        owner: The kind of output, such as "report". It replaces no file of another kind.
+    """
+
+    def __init__(self, folder: Path, owner: str, scratch: Path) -> None:
+        self.folder, self.owner, self._scratch = folder, owner, scratch
+
+    def write(self, files: Mapping[str, Content], withdrawn: Collection[str] = ()) -> None:
+        """Put these in place together, and remove an earlier run's that are `withdrawn`.
+
+        A file in the way that we did not write, or that was edited, is kept under another name.
+        """
+        with self._staging(next(iter(files))):
+            staged = {name: self._stage(name, content) for name, content in files.items()}
+            checksums = {name: checksum_of(path) for name, path in staged.items()}
+            # The writers of single files share the folder's list.
+            with locked(self.folder / ".d2d-written.lock", self.folder, _WAIT_FOR_LIST_S):
+                written = WrittenFiles(self.folder)
+                stale = [n for n in withdrawn if n not in files and written.lists(n, self.owner)]
+                for name in (*files, *stale):
+                    is_same = name in files and checksum_of(self.folder / name) == checksums[name]
+                    if not (is_same or written.is_unchanged(name, self.owner)):
+                        self._set_aside(self.folder / name)
+                new_list = self._stage(LIST_FILE, written.with_files(checksums, stale, self.owner))
+                if len(files) + len(stale) > 1:
+                    self._swap(staged, stale, new_list)
+                else:
+                    for name, path in (*staged.items(), (LIST_FILE, new_list)):
+                        path.replace(self.folder / name)
+
+    def replace(self, name: str, content: Content) -> None:
+        """One file, where the caller has seen that there is none, or has read it as ours."""
+        with self._staging(name):
+            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+            self._stage(name, content).replace(self.folder / name)
+
+    def entries(self) -> list[str]:
+        """What the folder holds, but for hidden files and the remains of a killed write."""
+        names = {path.name for path in self.folder.iterdir() if not path.name.startswith(".")}
+        if self._is_incomplete():
+            written = WrittenFiles(self.folder)
+            names -= {INCOMPLETE_FILE, *(n for n in names if written.is_unchanged(n, self.owner))}
+        return sorted(names)
+
+    @contextlib.contextmanager
+    def _staging(self, first_name: str) -> Iterator[None]:
+        try:
+            shutil.rmtree(self._scratch, ignore_errors=True)
+            self._scratch.mkdir()
+            yield
+        except OSError as error:
+            named = (Path(name) for name in (error.filename, error.filename2) if name)
+            path = next((p for p in named if self._scratch not in p.parents), None)
+            fix = "Choose another place."
+            if isinstance(error, PermissionError):
+                fix = "If a program such as a spreadsheet has it open, close it and try again."
+            raise InputError(
+                f"Cannot write {path or self.folder / first_name}: {error.strerror or error}. {fix}"
+            ) from error
+        finally:
+            shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def _stage(self, name: str, content: Content) -> Path:
+        path = self._scratch / f"new-{Path(name).name}"
+        if callable(content):
+            content(path)
+        else:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+        return path
+
+    def _swap(self, staged: Mapping[str, Path], stale: Collection[str], new_list: Path) -> None:
+        """All the old files leave before a new one comes, so not even a kill mixes two runs."""
+        marker, was_incomplete = self.folder / INCOMPLETE_FILE, self._is_incomplete()
+        if not was_incomplete:
+            self._set_aside(marker)
+        old = [self.folder / name for name in (*staged, *stale, LIST_FILE)]
+        moves = [(path, self._scratch / f"old-{path.name}") for path in old if path.exists()]
+        moves += [(new_list, self.folder / LIST_FILE)]
+        moves += [(path, self.folder / name) for name, path in staged.items()]
+        begun = []
+        try:
+            self._stage(INCOMPLETE_FILE, _WHY_INCOMPLETE).replace(marker)
+            for source, target in moves:
+                begun.append((source, target))
+                source.replace(target)
+        except BaseException:  # Ctrl-C too.
+            for source, target in reversed(begun):
+                if not source.exists():
+                    target.replace(source)
+            if not was_incomplete:
+                marker.unlink(missing_ok=True)
+            raise
+        marker.unlink()
+
+    def _is_incomplete(self) -> bool:
+        marker = self.folder / INCOMPLETE_FILE
+        return marker.is_file() and marker.read_bytes() == _WHY_INCOMPLETE.encode()
+
+    def _set_aside(self, path: Path) -> None:
+        if path.is_dir():
+            raise InputError(f"Cannot write {path}: it is a folder. Choose another place.")
+        if os.path.lexists(path):
+            names = (path.with_stem(f"{path.stem}-kept-{n}") for n in itertools.count(1))
+            kept = path.rename(next(name for name in names if not os.path.lexists(name)))
+            warn(
+                f"{path} was edited, or is not known to be from an earlier run of this kind. It is "
+                f"kept as {kept.name}."
+            )
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before any long work, a folder that could not be written at the end of it."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write into {folder}: {nearest} is not a writable folder.")
+
+
+@contextlib.contextmanager
+def _claim(folder: Path, guarded: Path, owner: str, prefix: str) -> Iterator[Output]:
+    check_folder(folder)
+    made = list(itertools.takewhile(lambda path: not path.exists(), (folder, *folder.parents)))
+    try:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write into {folder}: {error.strerror}. Choose another place."
+            ) from error
+        with locked(folder / f"{prefix}.lock", guarded):
+            yield Output(folder, owner, folder / f"{prefix}.partial")
+    finally:
+        with contextlib.suppress(OSError):  # Only if nothing was written, as after a mistake.
+            for path in made:
+                path.rmdir()
+
+
+def claim_folder(folder: Path, owner: str) -> contextlib.AbstractContextManager[Output]:
+    """Claim it before the work starts, so that a second writer is refused at once."""
+    return _claim(folder, folder, owner, ".d2d")
+
+
+def claim_file(path: Path, owner: str) -> contextlib.AbstractContextManager[Output]:
+    """Likewise one file. Others may write beside it meanwhile."""
+    return _claim(path.parent, path, owner, f".d2d-{path.name[:100]}")
+
+
+def write_file(path: Path, owner: str, content: Content) -> None:
+    with claim_file(path, owner) as out:
+        out.write({path.name: content})

@@ -1,0 +1,123 @@
+"""One writer at a time, files that change together, and nothing of the user's destroyed."""
+
+import errno
+import itertools
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import d2d_env
+from d2d_env import InputError
+from d2d_env.files.output import INCOMPLETE_FILE, claim_file, claim_folder
+
+OLD, NEW = {"a.csv": "old", "b.pdf": "old", "c.pdf": "old"}, {"a.csv": "new", "b.pdf": "new"}
+KILLED_AT_A_MOVE = """
+import os, pathlib, sys
+from d2d_env.files.output import claim_folder
+for n_moves in range(12):
+    if os.fork() == 0:
+        moves, move = iter(range(99)), pathlib.Path.replace
+        pathlib.Path.replace = lambda *a: os._exit(9) if next(moves) == n_moves else move(*a)
+        with claim_folder(pathlib.Path(sys.argv[1], str(n_moves)), "report") as out:
+            out.write({"a.csv": "new", "b.pdf": "new"}, withdrawn=["c.pdf"])
+        os._exit(0)
+    os.wait()
+"""
+
+
+def write(folder, files, owner="report"):
+    with claim_folder(folder, owner) as out:
+        out.write(files, withdrawn=["c.pdf"])
+
+
+def visible(folder):
+    return {path.name: path.read_text() for path in folder.glob("[!.]*")}
+
+
+def test_a_second_writer_is_refused_until_the_first_ends(tmp_path):
+    with claim_folder(tmp_path, "sweep"), pytest.raises(InputError, match="Another run is writing"):
+        write(tmp_path, NEW)
+    write(tmp_path, NEW)
+    assert {path.name for path in tmp_path.iterdir()} == {*NEW, ".d2d-written.json"}
+
+
+def test_other_files_of_a_folder_may_be_written_meanwhile(tmp_path):
+    gains = d2d_env.draw_gains("paper", 1, seed=0)
+    with claim_file(tmp_path / "a.npz", "export"):
+        d2d_env.export_drops(tmp_path / "b.npz", "paper", gains)
+        with pytest.raises(InputError, match=r"Another run is writing .*a\.npz"):
+            d2d_env.export_drops(tmp_path / "a.npz", "paper", gains)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
+@pytest.mark.filterwarnings("error")
+def test_a_kill_at_any_moment_mixes_nothing_and_blocks_no_one(tmp_path):
+    folders = [tmp_path / str(n) for n in range(12)]
+    for folder in folders:
+        write(folder, OLD)
+    subprocess.run([sys.executable, "-c", KILLED_AT_A_MOVE, tmp_path], check=True)
+    states = []
+    for folder in folders:
+        files = visible(folder)
+        is_marked = bool(files.pop(INCOMPLETE_FILE, ""))
+        assert len(set(files.values())) <= 1
+        assert is_marked or files in (OLD, NEW)
+        states.append("marked" if is_marked else files["a.csv"])
+        write(folder, NEW)
+        assert {path.name for path in folder.iterdir()} == {*NEW, ".d2d-written.json"}
+    assert [state for state, _ in itertools.groupby(states)] == ["old", "marked", "new"]
+
+
+@pytest.mark.parametrize("n_moves", range(8))
+@pytest.mark.parametrize("error", [KeyboardInterrupt(), PermissionError(errno.EACCES, "In use")])
+@pytest.mark.filterwarnings("error")
+def test_an_interrupted_write_leaves_the_old_files(tmp_path, monkeypatch, n_moves, error):
+    write(tmp_path, OLD)
+    moves, move = itertools.count(), Path.replace
+
+    def failing_once(source, target):
+        if next(moves) == n_moves:
+            raise error
+        return move(source, target)
+
+    monkeypatch.setattr(Path, "replace", failing_once)
+    with pytest.raises((KeyboardInterrupt, InputError)):
+        write(tmp_path, NEW)
+    assert visible(tmp_path) == OLD
+    write(tmp_path, NEW)
+    assert visible(tmp_path) == NEW
+
+
+def test_edited_files_and_those_of_another_command_are_kept(tmp_path):
+    write(tmp_path, {"a.csv": "the paper's"}, owner="paper")
+    write(tmp_path, {"b.pdf": "old", "c.pdf": "old"})
+    (tmp_path / "c.pdf").write_text("edited")
+    (tmp_path / INCOMPLETE_FILE).write_text("my notes")
+    with pytest.warns(UserWarning, match="is kept as"):
+        write(tmp_path, NEW)
+    kept = {"a-kept-1.csv": "the paper's", "c-kept-1.pdf": "edited"}
+    assert visible(tmp_path) == NEW | kept | {"INCOMPLETE-kept-1.txt": "my notes"}
+
+
+def test_an_export_replaces_only_an_export(tmp_path):
+    np.savez(path := tmp_path / "drops.npz", measured=np.ones(3))
+    with pytest.warns(UserWarning, match="kept as drops-kept-1.npz") as said:
+        for seed in range(2):
+            d2d_env.export_drops(path, "paper", d2d_env.draw_gains("paper", 1, seed=seed))
+    assert len(said) == 1
+    assert list(np.load(tmp_path / "drops-kept-1.npz")) == ["measured"]
+
+
+def test_a_disk_without_locks_is_written_with_a_warning(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("filelock.FileLock.acquire", refuse)
+    with pytest.warns(UserWarning, match="Cannot lock"):
+        write(tmp_path, NEW)
+    assert visible(tmp_path) == NEW
