@@ -72,10 +72,10 @@ class DataFiles:
         """The drops to play. It says what it read, since a shape alone can be misread."""
         exported = None if name or not self.gains else read_exported_scenario(self.gains)
         scenario = read_scenario(name or exported, assignments)
-        source, changed = (
-            DropSource(scenario, *self.load(scenario)),
-            parse_changes(assignments).keys(),
-        )
+        (gains, positions), changed = self.load(scenario), parse_changes(assignments).keys()
+        # Any doubt about the number of channels was raised as the file was read.
+        fitted = scenario if gains is None else scenario.replace(n_channels=gains.shape[-3])
+        source = DropSource(fitted, gains, positions)
         found = source.scenario
         for field in {"n_pairs", "n_cellular", "n_channels", "n_cells"} & changed:
             if getattr(found, field) != getattr(scenario, field):

@@ -47,7 +47,9 @@ def counted(count: int, noun: str) -> str:
 
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence with the nearest known name, or with all of them when none is near."""
-    names = list(known)
+    names, parts = list(known), [part.strip() for part in str(name).split(",")]
+    if len(parts) > 1 and all(part in names for part in parts):
+        return "Give one name, not a list. An option that takes several is repeated for each."
     nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
     return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."
 

@@ -31,6 +31,11 @@ def fit_to_gains(scenario: Scenario, traces: Array, is_one_drop: bool) -> Scenar
             f"Gains of shape {traces.shape[2:]} are read as one drop on {n_channels} channels. "
             "If they are layouts on one channel, pass gains[:, None]."
         )
+    elif scenario.n_channels == 1 < n_channels:
+        warn(
+            f"The gains are read as {n_channels} channels, though the scenario has one. If they "
+            "are batches of layouts, reshape them to (layout, 1, link, link). Else set n_channels."
+        )
     return scenario.replace(n_pairs=n_links - scenario.n_cells, n_channels=n_channels)
 
 
@@ -76,6 +81,13 @@ def check_snrs(scenario: Scenario, gains: Array) -> None:
     radio, (low_db, high_db) = radio_of(scenario), _PLAUSIBLE_SNR_DB
     snrs = (own_gains(gains) * radio.max_power_w[radio.owner]).reshape(len(gains), -1)
     for role in roles_of(scenario):
+        if not np.median(snrs[:, links_of_role(scenario, role)]):
+            warn(
+                f"Most {role} links have an own gain of 0. The diagonal of each matrix must hold "
+                "the gain from a transmitter to its own receiver. If yours are stored apart, put "
+                "them there."
+            )
+            continue
         with np.errstate(divide="ignore", over="ignore"):
             snr_db = 10 * np.log10(
                 np.median(snrs[:, links_of_role(scenario, role)]) / radio.noise_power_w

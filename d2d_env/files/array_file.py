@@ -29,6 +29,7 @@ _BYTES_PER_GAIN = 8
 _BYTES_PER_CHUNK = 4096  # About what HDF5 takes to find each chunk that it reads.
 _MOST_HEADER_BYTES = 2**17
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
+_OCTAVE_STARTS = (b"# Created by Octave", b"# name: ", b"Octave-1-", b"\x1f\x8b")  # The last is -zip.
 
 
 class _Entry(NamedTuple):
@@ -75,6 +76,14 @@ def _bytes_for_chunks(dataset: Any) -> int:
     return math.prod(dataset.chunks) * dataset.dtype.itemsize + _BYTES_PER_CHUNK * n_chunks
 
 
+def _octave_class(variable: Any) -> str:
+    """MATLAB's name for it, as far as numbers differ from text and truth values."""
+    stored = variable.get("type")
+    is_short = getattr(stored, "shape", None) == () and stored.dtype.itemsize < 100
+    kind = np.bytes_(stored[()]).decode() if is_short and not stored.external else ""
+    return "double" if kind.endswith(("matrix", "scalar")) and "bool" not in kind else kind
+
+
 def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
     import h5py
 
@@ -83,7 +92,7 @@ def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
             stored = file[name][()]
         if stored.dtype.names:
             stored = stored[stored.dtype.names[0]] + 1j * stored[stored.dtype.names[1]]
-        return stored.T if is_matlabs else stored  # MATLAB v7.3 stores the axes in reverse.
+        return stored.T if is_matlabs else stored  # MATLAB and Octave reverse the axes.
 
     entries: dict[str, _Entry | None] = {}
 
@@ -97,7 +106,10 @@ def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
         ):
             return
         is_matlabs = "MATLAB_class" in node.attrs or path.suffix.lower() == ".mat"
-        kind = np.bytes_(node.attrs.get("MATLAB_class", "double")).decode()
+        kind, label = np.bytes_(node.attrs.get("MATLAB_class", "double")).decode(), name
+        if "OCTAVE_NEW_FORMAT" in node.parent.attrs:  # A variable is a group: its type and value.
+            is_matlabs, kind = True, _octave_class(node.parent)
+            label = "/".join(name.split("/")[::2])
         is_numeric = node.dtype.kind in "fiuc" or (
             node.dtype.names == ("real", "imag")
             and {node.dtype[0].kind, node.dtype[1].kind} <= {*"fiu"}
@@ -109,7 +121,7 @@ def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
             and "MATLAB_empty" not in node.attrs
         ):
             shape = node.shape[::-1] if is_matlabs else node.shape
-            entries[name.replace("/", ".")] = _Entry(
+            entries[label.replace("/", ".")] = _Entry(
                 shape,
                 functools.partial(read, name, is_matlabs),
                 scratch_bytes=_bytes_for_chunks(node),
@@ -171,6 +183,8 @@ def _choose(path: Path, entries: dict[str, _Entry], variable: str | None, how: s
         )
     if variable is not None:
         variable = variable.strip("/").replace("/", ".")
+        if variable not in entries:  # As Octave's variables were once listed.
+            variable = variable.replace(".value", "")
         if variable not in entries:
             raise InputError(f"{path} has no array {variable!r}. {suggest(variable, entries)}")
         return variable
@@ -197,6 +211,17 @@ class StoredArray(NamedTuple):
     exported_means: Array | None  # The gains without fading, where an export has them.
 
 
+def _if_octaves_own(path: Path) -> str:
+    """Octave writes a format of its own unless told otherwise, whatever the file's name."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        if file.read(20).startswith(_OCTAVE_STARTS):
+            return (
+                f"{path} seems to be in one of Octave's own formats. Save it with -v7, as in: "
+                f"save -v7 {path.stem}.mat NAME"
+            )
+    return ""
+
+
 @contextlib.contextmanager
 def _entries_of(path: Path) -> Iterator[dict[str, _Entry]]:
     """The file's numeric arrays. Whatever fails as they are read is put down to the file."""
@@ -209,7 +234,8 @@ def _entries_of(path: Path) -> Iterator[dict[str, _Entry]]:
         raise InputError(f"{path} is too large for this machine's memory. Split it.") from None
     except Exception as error:  # Each library has error types of its own for a damaged file.
         raise InputError(
-            f"{path} is cut short or is not a {path.suffix} file ({error}). Save it again."
+            _if_octaves_own(path)
+            or f"{path} is cut short or is not a {path.suffix} file ({error}). Save it again."
         ) from error
 
 

@@ -79,6 +79,16 @@ def holds_layouts(path: Path, gains: Array, scenario: Scenario) -> bool:
     return False
 
 
+def check_channels(path: Path, gains: Array, scenario: Scenario) -> None:
+    """Batches of layouts have the same shape as drops of several channels."""
+    if gains.ndim > 3 and scenario.n_channels == 1 < (n_channels := gains.shape[-3]):
+        warn(
+            f"{path} is read as {n_channels} channels, though the scenario has one. If its shape "
+            f"{gains.shape} is batches of layouts, reshape it to (layout, link, link). If those "
+            "are channels, set n_channels, or name the axes with axes= (--gains-axes)."
+        )
+
+
 def _may_be_flattened(shape: tuple[int, ...]) -> bool:
     return any(length > 1 and math.isqrt(length) ** 2 == length for length in shape)
 

@@ -12,6 +12,7 @@ from d2d_env.files.array_file import read_array, read_exported_scenario
 from d2d_env.files.gains_axes import (
     AXES,
     canonical_axes,
+    check_channels,
     check_order,
     holds_layouts,
     reorder,
@@ -89,6 +90,7 @@ def load_gains(
             raise InputError("It is too large for this machine's memory. Split it.") from None
         if axes is None and not exported:
             check_order(gains, trace)
+            check_channels(path, gains, scenario)
             has_slices = gains.ndim == 3 and len(gains) > 1
             if has_slices and (trace or holds_layouts(path, gains, scenario)):
                 gains = gains[:, None]

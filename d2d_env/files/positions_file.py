@@ -3,13 +3,14 @@
 import difflib
 import math
 import os
+import re
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 
 from d2d_env.channels.positions import Positions, longest_link_m
-from d2d_env.errors import InputError, suggest
+from d2d_env.errors import InputError, suggest, warn
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.table import (
     MAX_TITLE_LINES,
@@ -32,6 +33,9 @@ _ROLE_NAMES = {
 }
 _ROLES = {name: role for role, names in _ROLE_NAMES.items() for name in names}
 _EMPTY = ("", "-", "nan", "na", "n/a")
+# Other columns, such as ids and notes, are passed over. These would be expected to act.
+_HEIGHT = re.compile(r"(^|_)(z|h|alt)(_|$)|height|altitude|elevation")
+_PHYSICAL = re.compile(r"channel|power|gain|loss|shadow|speed|veloc|noise|rate|(^|_)cell(_|$)")
 
 Row = tuple[int, dict[str, str]]
 
@@ -56,6 +60,7 @@ def load_positions(path: str | os.PathLike[str], scenario: ScenarioLike = "paper
         rows = _read_rows(table)
         table.check_decimal_marks([(line, row[name]) for line, row in rows for name in COORDINATES])
         positions = _gather(rows)
+        _warn_of_unread_columns(path, rows)
         _check_in_metres(positions, load_scenario(scenario).min_distance_m)
         return positions
 
@@ -102,6 +107,21 @@ def _read_rows(table: Table) -> list[Row]:
     if not rows:
         raise InputError("there are no rows below the header. Add one for each UE.")
     return rows
+
+
+def _warn_of_unread_columns(path: Path, rows: list[Row]) -> None:
+    filled = {name for _, row in rows for name, cell in row.items() if as_number(cell)}
+    unread = sorted(filled - {*COLUMNS})
+    if heights := [name for name in unread if _HEIGHT.search(name)]:
+        warn(
+            f"{path}: the heights in {', '.join(heights)} are ignored, so distances are those on "
+            "the ground. For distances in space, work out the gains yourself and pass those."
+        )
+    if others := [name for name in unread if _PHYSICAL.search(name) and name not in heights]:
+        warn(
+            f"{path}: {', '.join(others)} has no effect, since only positions are read. The "
+            "scenario sets the rest, and a cell's UEs take the channels in the order of their rows."
+        )
 
 
 def _point_m(line: int, row: dict[str, str], end: str, may_be_empty: bool = False) -> list[float]:

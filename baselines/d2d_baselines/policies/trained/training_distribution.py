@@ -1,6 +1,7 @@
 """`TrainingDistribution`: the scenarios that an agent learnt on, and whether it plays far away."""
 
 import math
+from pathlib import Path
 from dataclasses import dataclass
 from typing import Any
 
@@ -111,6 +112,13 @@ def mixed_scenario(entry: str, base: Scenario) -> Scenario:
     """An entry of a `mix`: a preset, a file, or changes to `base` such as "n_pairs=40"."""
     if changes := _changes_in(entry):
         return base.replace(**changes)
+    field, _, values = entry.partition("=")
+    if field.strip() in Scenario.model_fields and values and not Path(entry).exists():
+        first = values.replace(":", ",").split(",")[0]
+        raise InputError(
+            f"The mix entry {entry!r} must give each field one value. Repeat the option for each: "
+            f"--mix {field}={first} --mix {field}=..."
+        )
     return load_scenario(moved_files.get(entry, entry))
 
 
