@@ -55,7 +55,8 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = say_once
-            app(arguments, prog_name="d2d")
+            # On Windows, Typer would expand "runs/*" itself, into several arguments.
+            app(arguments, prog_name="d2d", windows_expand_args=False)
     except Exception as error:
         if (message := _explain(error)) is None:
             raise

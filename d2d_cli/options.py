@@ -22,8 +22,9 @@ Seed = Annotated[int, Option("--seed", min=0, help="The same seed gives the same
 Objective = Annotated[
     str | None, Option("--objective", help="ee, or rate for the sum rate.", show_default="ee")
 ]
-Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-All = Annotated[bool, Option("--all", help="Show every policy and every column.")]
+# Without a metavar, the help would show "--json <bool>", as if it took a value.
+Json = Annotated[bool, Option("--json", metavar="", help="Print the result as JSON.")]
+All = Annotated[bool, Option("--all", metavar="", help="Show every policy and every column.")]
 Drops = Annotated[
     int | None,
     Option("--drops", min=1, max=100_000_000, help="Drops to play.", show_default="1000"),
@@ -55,7 +56,7 @@ Powers = Annotated[
         "[LABEL=]FILE[:NAME]",
     ),
 ]
-Trace = Annotated[bool, _data_option("--trace", "The first axis of the gains is time.")]
+Trace = Annotated[bool, _data_option("--trace", "The first axis of the gains is time.", "")]
 Positions = Annotated[
     Path | None, _data_option("--positions", "Positions in a .csv or .xlsx file.")
 ]

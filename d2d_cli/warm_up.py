@@ -10,19 +10,14 @@ import numpy as np
 from d2d_baselines import Equilibrium, solve_optimum, solve_wmmse
 from d2d_baselines.solvers.kicks import try_kicks
 from d2d_env import Scenario
-from d2d_env.jit.cache import KernelCache
+from d2d_env.jit.cache import awaits_compiling
 from d2d_env.jit.selection import find_strongest
 from d2d_env.jit.threads import get_threads
 
 
-def _is_cached() -> bool:
-    cache = getattr(try_kicks, "_cache", None)
-    return not isinstance(cache, KernelCache) or cache.has_current_code()  # With no cache, no help.
-
-
 @contextlib.contextmanager
 def compiling_ahead() -> Iterator[None]:
-    if get_threads() == 1 or _is_cached():
+    if get_threads() == 1 or not awaits_compiling(try_kicks):
         yield
         return
     quiet = subprocess.DEVNULL

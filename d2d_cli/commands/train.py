@@ -66,7 +66,9 @@ def train(
     seed: Annotated[
         int | None, Option(min=0, help="The same seed gives the same weights.", show_default="0")
     ] = None,
-    resume: Annotated[bool, Option("--resume", help="Carry on an unfinished run.")] = False,
+    resume: Annotated[
+        bool, Option("--resume", metavar="", help="Carry on an unfinished run.")
+    ] = False,
     as_json: options.Json = False,
     gains: options.Gains = None,
     gains_unit: options.GainsUnit = None,

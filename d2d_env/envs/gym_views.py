@@ -44,6 +44,8 @@ def with_time_limit(options: dict[str, Any]) -> dict[str, Any]:
     from_make = caller.f_locals if caller.f_code is gymnasium.make.__code__ else {}
     options = dict(options)
     limit = options.pop("max_episode_steps", from_make.get("max_episode_steps"))
+    if limit is None:  # That of a registered id, or of the spec of an earlier environment.
+        limit = getattr(from_make.get("env_spec"), "max_episode_steps", None)
     if limit not in (None, -1):
         own = (
             options.get("max_cycles") or load_scenario(options.get("scenario", "paper")).max_cycles
@@ -112,10 +114,10 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
         self, view: OneLearnerView, render_mode: str | None, autoreset_mode: AutoresetMode | str
     ) -> None:
         self.view, self._renderer = view, Renderer(render_mode)
-        self._mode = AutoresetMode(autoreset_mode)
-        if self._mode is AutoresetMode.DISABLED:
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        if self.autoreset_mode is AutoresetMode.DISABLED:
             raise InputError("Copies cannot reset one by one. Use NEXT_STEP or SAME_STEP.")
-        self.metadata = {**Renderer.metadata(), "autoreset_mode": self._mode}
+        self.metadata = {**Renderer.metadata(), "autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
         self.simulator, self.role, self.num_envs = (
             view.batch.simulator,
@@ -147,7 +149,7 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
         observed, rewards, is_over = self.view.step(actions)
         self._renderer.follow(self.simulator)
         observations, infos = observed[:, 0], self._infos()
-        if is_over and self._mode is AutoresetMode.SAME_STEP:
+        if is_over and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = self._with_masks({"final_obs": observations, "final_info": infos})
             observations, infos = self.reset()
             infos |= final

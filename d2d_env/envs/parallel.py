@@ -220,7 +220,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             self.__dict__.pop("np_random", None)
         self._renderer.follow(self.simulator)
         observations, _, infos = self._by_agent(rows, self.simulator.links.ee)  # No reward yet.
-        # SuperSuit resets inside the last step, and lays these infos over that step's.
+        # SuperSuit and AgileRL reset inside the last step, and give these infos for that step's.
         ended = zip(*_info_lists(last)) if last else itertools.repeat((0.0, 0.0, 0.0, False))
         for info, (rate, power_w, ee, qos_met) in zip(infos.values(), ended):
             info["last_episode_rate"], info["last_episode_power_w"] = rate, power_w

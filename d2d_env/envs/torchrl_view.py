@@ -29,8 +29,8 @@ class TorchRLEnv(Adjustable, EnvBase):
 
     def __init__(self, batch: BatchEnv, seed: int | None, device: Any) -> None:
         super().__init__(device=device, batch_size=[batch.n_envs])
-        self.batch, self._seed, scenario = batch, seed, batch.scenario
-        self.simulator = batch.simulator
+        self.batch, self.simulator, scenario = batch, batch.simulator, batch.scenario
+        self._set_seed(seed)
         self.group_map = {
             role: [a for a in agent_names(scenario) if role_of(a) == role]
             for role in roles_of(scenario)
@@ -58,7 +58,8 @@ class TorchRLEnv(Adjustable, EnvBase):
         self.done_spec = Composite(flags, shape=self.batch_size)
 
     def _set_seed(self, seed: int | None) -> None:
-        self._seed = seed
+        if seed is not None:
+            self.simulator.seed(seed)
 
     def _reset(
         self, tensordict: Any = None, seed: int | None = None, options: Any = None, **others: Any
@@ -67,8 +68,7 @@ class TorchRLEnv(Adjustable, EnvBase):
             warn(f"reset ignores {name}=. It takes seed and options.")
         if tensordict is not None and not tensordict.get("_reset", torch.ones(1)).all():
             raise InputError("All copies reset together. Reset without a mask.")
-        observations = self.batch.reset(self._seed if seed is None else seed, options)
-        self._seed = None
+        observations = self.batch.reset(seed, options)
         return self._pack(observations, None, is_over=False)
 
     def _step(self, tensordict: Any) -> TensorDict:

@@ -216,6 +216,11 @@ class Simulator:
         in_order = self._stream.name != "training"
         return self.begin(given or self.source.start(random, in_order, self._n_skipped), random)
 
+    def seed(self, seed: int) -> None:
+        """As if the next reset had this seed. Copies that are made before it then branch off."""
+        self._stream.take(0, seed)
+        self._n_skipped = int(seed)
+
     def begin(self, slot: Slot, random: DropRandom) -> Array:
         """`reset`, on drops that are drawn already."""
         view, max_cycles = self._look_at(slot), self.options.steps_in(self.scenario)

@@ -150,11 +150,17 @@ def is_users_file(file: str, named: bool = True) -> bool:
 
 
 @functools.cache
+def _our_folders() -> list[Path]:
+    specs = map(importlib.util.find_spec, ("d2d_env", "d2d_baselines", "d2d_train", "d2d_cli"))
+    return [Path(spec.origin).resolve().parent for spec in specs if spec and spec.origin]
+
+
+@functools.cache
 def _lies_outside_libraries(file: str) -> bool:
     parts = Path(file).parts
-    is_ours = {"d2d_env", "d2d_baselines", "d2d_train", "d2d_cli"} & set(parts[-5:-1])
+    is_ours = any(Path(file).resolve().is_relative_to(folder) for folder in _our_folders())
     is_installed = {"site-packages", "dist-packages"} & set(parts)
-    is_pythons = file.startswith(("<", str(Path(traceback.__file__).parent)))
+    is_pythons = file.startswith("<") or Path(file).is_relative_to(Path(traceback.__file__).parent)
     return not (is_ours or is_installed or is_pythons)
 
 

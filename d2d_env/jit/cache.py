@@ -1,163 +1,63 @@
-"""Compiled code on disk. Whatever goes wrong here costs a recompile, and no more.
+"""Giving a kernel its cache. Whatever goes wrong with that costs a recompile, and no more."""
 
-Its key is a digest of all that Numba freezes into a kernel. Numba reads a global when it compiles,
-wherever that was defined. So the digest follows the names in the code: to constants, into modules,
-and on through the functions that it calls.
-"""
-
-import contextlib
-import enum
-import hashlib
-import linecache
-import pickle
-import uuid
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from collections.abc import Callable
 from typing import Any
 
-import llvmlite
 import numba
-import numpy as np
-from numba.core import caching, serialize
 
-# Numba compiles these from code of its own, which the versions stand for.
-_LIBRARIES = ("numba", "numpy")
-_TOOLCHAIN = (numba.__version__, llvmlite.__version__, np.__version__)
-_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DISABLE_INTEL_SVML")
+from d2d_env.errors import warn
+
+_failures: list[Exception] = []
 
 
-class KernelCache(caching.NullCache):
-    """One checksummed file for each signature.
+def works() -> bool:
+    return not _failures
 
-    Numba's own cache has an index that two processes can race for, trusts damaged files, and
-    misses edits to the kernels and constants of other files.
-    """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._numba = caching.CompileResultCacheImpl(function)
-        self._function = function
+def _give_up(error: Exception) -> None:
+    if works():
+        warn(
+            f"d2d-env cannot cache its compiled code with Numba {numba.__version__} ({error!r}), so "
+            "each run compiles it again. No result changes. Upgrade d2d-env, or use an older Numba."
+        )
+    _failures.append(error)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        with contextlib.suppress(OSError):
-            stored = self._path(signature, context.codegen()).read_bytes()
-            checksum, code = stored[:32], stored[32:]
-            if checksum == self._checksum(code):
-                return self._numba.rebuild(context, pickle.loads(code))
-        return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if not self._numba.check_cachable(compiled):
-            return
-        path = self._path(signature, compiled.codegen)
-        scratch = path.with_suffix(f".{uuid.uuid4().hex}")
-        code = serialize.dumps(self._numba.reduce(compiled))
+class _Guarded:
+    """Numba has no upper bound, so a later one may change the parts that the cache uses."""
+
+    def __init__(self, cache: Any, no_cache: Any) -> None:
+        self.cache, self._no_cache = cache, no_cache
+
+    def load_overload(self, *arguments: Any, **named: Any) -> Any:
+        return self._try("load_overload", *arguments, **named)
+
+    def save_overload(self, *arguments: Any, **named: Any) -> Any:
+        return self._try("save_overload", *arguments, **named)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._no_cache, name)
+
+    def _try(self, method: str, *arguments: Any, **named: Any) -> Any:
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            scratch.write_bytes(self._checksum(code) + code)
-            scratch.replace(path)
-        except OSError:
-            with contextlib.suppress(OSError):
-                scratch.unlink()
-
-    def has_current_code(self) -> bool:
-        """Whether any signature of this source is on disk."""
-        with contextlib.suppress(OSError):
-            for path in Path(self._numba.locator.get_cache_path()).glob(
-                f"{self._numba.filename_base}.*.nbc"
-            ):
-                if (stored := path.read_bytes())[:32] == self._checksum(stored[32:]):
-                    return True
-        return False
-
-    def _checksum(self, code: bytes) -> bytes:
-        # Taken anew each time, since Numba reads the globals when it compiles, not at the import.
-        return hashlib.sha256(fingerprint(self._function).encode() + code).digest()
-
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        target = (describe_type(signature), codegen.magic_tuple())
-        key = hashlib.sha256(repr(target).encode()).hexdigest()[:16]
-        return Path(self._numba.locator.get_cache_path(), f"{self._numba.filename_base}.{key}.nbc")
+            return getattr(self.cache, method)(*arguments, **named) if works() else None
+        except Exception as error:
+            _give_up(error)
+            return None
 
 
-def fingerprint(function: Callable[..., Any]) -> str:
-    """The same in two processes only if both would compile the function to the same code."""
-    settings = [getattr(numba.config, name, None) for name in _SETTINGS]
-    text = "\n".join([repr((_TOOLCHAIN, settings)), *_describe(function, (), set())])
-    return hashlib.sha256(text.encode()).hexdigest()
+def attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
+    try:
+        from d2d_env.jit.kernel_cache import KernelCache
+
+        compiled._cache = _Guarded(KernelCache(function), no_cache=compiled._cache)
+    except RuntimeError:  # No folder is writable.
+        pass
+    except Exception as error:
+        _give_up(error)
 
 
-def describe_type(argument_type: Any) -> str:
-    """Numba's own name for a named tuple leaves out the order of its fields."""
-    if isinstance(argument_type, tuple | numba.types.BaseTuple):
-        parts = ", ".join(map(describe_type, argument_type))
-        return f"{getattr(argument_type, 'fields', '')}({parts})"
-    if isinstance(argument_type, numba.types.EnumMember):
-        return repr(list(argument_type.instance_class))
-    return repr(argument_type)
-
-
-def _describe(value: Any, names: tuple[str, ...], visited: set[Any]) -> Iterator[str]:
-    """`names` are those in the code that refers to the value: the attributes that it can read."""
-    if callable(value) and _is_library(type(value).__module__):
-        value = getattr(value, "__wrapped__", value)  # From Numba's object to its function.
-    if isinstance(value, FunctionType):
-        yield from _describe_function(value, visited)
-    elif isinstance(value, CodeType):
-        yield repr((value.co_code, value.co_names, value.co_varnames))
-        yield from _describe(value.co_consts, names, visited)
-    elif isinstance(value, ModuleType):
-        yield value.__name__
-        if not _is_library(value.__name__) and (value, names) not in visited:
-            visited.add((value, names))
-            yield from _describe_named(vars(value), names, visited)
-    elif isinstance(value, tuple):
-        yield f"{getattr(value, '_fields', '')} of {len(value)}"
-        for item in value:
-            yield from _describe(item, names, visited)
-    elif isinstance(value, frozenset):
-        yield repr(sorted(map(repr, value)))
-    elif isinstance(value, np.ndarray | np.generic):
-        yield repr((value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()))
-    elif isinstance(value, enum.EnumType):
-        yield repr(value.__members__)
-    elif isinstance(value, type) and hasattr(value, "_fields"):  # A named tuple's class.
-        yield repr((value._fields, getattr(value, "_field_defaults", None)))
-    else:
-        # Where this holds an address, it costs a recompile in each process, and no wrong result.
-        yield repr(value)
-
-
-def _describe_function(function: FunctionType, visited: set[Any]) -> Iterator[str]:
-    yield f"{function.__module__}.{function.__name__}"
-    if function in visited or _is_library(function.__module__):
-        return
-    visited.add(function)
-    names = _names_in(function.__code__)
-    enclosed = tuple(cell.cell_contents for cell in function.__closure__ or ())
-    if hasattr(function, "compiler_options"):
-        yield repr(function.compiler_options)
-    else:  # Numba's own decorators keep their options and overloads out of sight, but in the file.
-        yield "".join(linecache.getlines(function.__code__.co_filename))
-    yield from _describe((function.__code__, function.__defaults__, enclosed), names, visited)
-    yield from _describe_named(function.__globals__, names, visited)
-
-
-def _describe_named(
-    namespace: dict[str, Any], names: tuple[str, ...], visited: set[Any]
-) -> Iterator[str]:
-    for name in names:
-        if name in namespace:
-            yield name
-            yield from _describe(namespace[name], names, visited)
-
-
-def _names_in(code: CodeType) -> tuple[str, ...]:
-    """Its globals and attributes, with those of the functions and comprehensions inside it."""
-    inner = [_names_in(part) for part in code.co_consts if isinstance(part, CodeType)]
-    return tuple(sorted(set(code.co_names).union(*inner)))
-
-
-def _is_library(module_name: str | None) -> bool:
-    return (module_name or "").partition(".")[0] in _LIBRARIES
+def awaits_compiling(compiled: Any) -> bool:
+    """Whether it has a cache that holds none of its current code."""
+    guarded = getattr(compiled, "_cache", None)
+    return isinstance(guarded, _Guarded) and guarded._try("has_current_code") is False

@@ -4,7 +4,6 @@ A kernel is compiled again inside each kernel that calls it, so shallow calls st
 Use `kernel` for what Python calls, and `subroutine` for the rest. The other three tune that.
 """
 
-import contextlib
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -13,7 +12,8 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from d2d_env.jit.cache import KernelCache, fingerprint
+from d2d_env.jit import cache
+from d2d_env.jit.fingerprint import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,8 +31,8 @@ def kernel(function: Function) -> Function:
     """For Python to call. It is cached on disk, with all that it calls."""
     _name_by_content(function, nogil=True)
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # No folder is writable.
-        compiled._cache = KernelCache(function)
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        cache.attach_cache(compiled, function)
     return cast(Function, compiled)
 
 
@@ -64,7 +64,8 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.shown and started.data["dispatcher"].py_func.__module__.startswith("d2d_"):
             self.shown = True
-            print("d2d-env: compiling the simulator; later runs reuse it.", file=sys.stderr)
+            later = "; later runs reuse it" if cache.works() else ""
+            print(f"d2d-env: compiling the simulator{later}.", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -1,7 +1,7 @@
 """A Stable-Baselines3 `VecEnv` on the batched core, with one row for each learning agent."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
@@ -35,9 +35,13 @@ class D2DVecEnv(Adjustable, VecEnv):
         super().__init__(n_rows, view.observation_space, view.action_space)
         self.metadata = Renderer.metadata()
 
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        seeds = super().seed(seed)
+        self.simulator.seed(cast(int, seeds[0]))
+        return seeds
+
     def reset(self) -> Array:
-        observations = self.view.reset(self._seeds[0], self._options[0])
-        self._reset_seeds()
+        observations = self.view.reset(None, self._options[0])
         self._reset_options()
         return observations.reshape(self.num_envs, -1)
 

@@ -1,8 +1,8 @@
 """`TrainingDistribution`: the scenarios that an agent learnt on, and whether it plays far away."""
 
 import math
-from pathlib import Path
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
