@@ -1,12 +1,14 @@
 """`make speed`: how time and memory grow with the network.
 
-python scaling.py steps | presets
+python scaling.py steps | presets | episodes
 """
 
 import math
 import sys
 import timeit
 import tracemalloc
+
+import numpy as np
 
 import d2d_baselines
 import d2d_env
@@ -72,5 +74,28 @@ def scale_presets() -> None:
         show_row(f"`{name}`", *(f"{large / small:.1f}" for small, large in costs))
 
 
+def scale_episodes() -> None:
+    """The peak of scoring one drop of 500 moving pairs, at the usual length and at ten times it."""
+    moving = d2d_env.load_scenario("urban-mobile")
+
+    def own(observations: dict) -> dict:
+        return {agent: np.zeros(len(seen) // 3) for agent, seen in observations.items()}
+
+    def cost(policy: object, n_pairs: int, n_steps: int) -> float:
+        tracemalloc.start()
+        d2d_baselines.evaluate(policy, moving.replace(n_pairs=n_pairs, max_cycles=n_steps), 1)
+        peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        return peak_mb
+
+    show_row("Policy", "Peak MB, 20 steps", "200 steps")
+    for name, policy in (
+        ("`dinkelbach`", "dinkelbach"),
+        ('Your own, with the check of "knows"', own),
+    ):
+        cost(policy, 2, 2)  # Compiles.
+        show_row(name, *(f"{cost(policy, 500, n_steps):.0f}" for n_steps in (20, 200)))
+
+
 if __name__ == "__main__":
-    {"steps": scale_steps, "presets": scale_presets}[sys.argv[1]]()
+    {"steps": scale_steps, "presets": scale_presets, "episodes": scale_episodes}[sys.argv[1]]()

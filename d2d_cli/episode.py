@@ -31,7 +31,10 @@ class Episode(NamedTuple):
     powers_w: Array  # At the last step: (UEs, K).
 
 
-def play_one_drop(benchmark: Benchmark, policy: str, drop: int, label: str = "") -> Episode:
+def play_one_drop(
+    benchmark: Benchmark, policy: str, drop: int, label: str = "", every_step: bool = False
+) -> Episode:
+    """It has a frame for each scored step, or else for every step, as an animation needs."""
     drop_set, scenario = benchmark.drop_set, benchmark.scenario
     chunk = drop_set.chunk(drop, 1)
     method = resolve(locate(policy), benchmark)
@@ -52,11 +55,13 @@ def play_one_drop(benchmark: Benchmark, policy: str, drop: int, label: str = "")
             warn(f"{label} {note}")
     if method.centralised and policy != "equilibrium":  # That is where distributed UEs settle.
         label += " (centralised)"
-    steps, per_ue = benchmark.replay(chunk, sent.powers_w)
+    shown_w = sent.powers_w if every_step else sent.powers_w[-benchmark.scored_steps :]
+    steps, per_ue = benchmark.replay(chunk, shown_w)
     history, frames = [], []
-    for step, links in enumerate(steps, start=chunk.n_steps - len(steps)):
+    played = zip(steps, chunk.last_slots(len(steps)), strict=True)
+    for step, (links, slot) in enumerate(played, start=chunk.n_steps - len(steps)):
         history.append(task_of(scenario).snapshot(links))
-        positions = drop_set.source.positions_in(chunk.slots[step])
+        positions = drop_set.source.positions_in(slot)
         caption = f"{label}, step {step + 1}"
         frames.append(
             Frame.of_batch(links, positions, caption, history, objective=benchmark.objective)

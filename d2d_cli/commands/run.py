@@ -60,7 +60,10 @@ def run(
         raise InputError(f"--drop {drop}: {gains} has drops 0 to {len(source.traces) - 1}.")
     benchmark = benchmark_on(DropSet(source, seed), objective or "ee")
     with progress("Playing"):
-        frames, values, is_certified, _ = play_one_drop(benchmark, policy, drop)
+        is_animated = out is not None and out.suffix.lower() == ".gif"
+        frames, values, is_certified, _ = play_one_drop(
+            benchmark, policy, drop, every_step=is_animated
+        )
 
     links, units = frames[-1].links, Units.of(source.scenario.bandwidth_hz)
     columns = {name: values[name] for name in ("power_w", "rate", "ee")}

@@ -17,8 +17,9 @@ def works() -> bool:
 def _give_up(error: Exception) -> None:
     if works():
         warn(
-            f"d2d-env cannot cache its compiled code with Numba {numba.__version__} ({error!r}), so "
-            "each run compiles it again. No result changes. Upgrade d2d-env, or use an older Numba."
+            f"d2d-env cannot cache its compiled code with Numba {numba.__version__} ({error!r}), "
+            "so each run compiles it again. No result changes. Upgrade d2d-env, or use an older "
+            "Numba."
         )
     _failures.append(error)
 

@@ -31,7 +31,7 @@ def kernel(function: Function) -> Function:
     """For Python to call. It is cached on disk, with all that it calls."""
     _name_by_content(function, nogil=True)
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if not numba.config.DISABLE_JIT:
         cache.attach_cache(compiled, function)
     return cast(Function, compiled)
 

@@ -160,7 +160,7 @@ class Benchmark(abc.ABC):
         """What the powers of the last steps achieved, each on its slot."""
         return [
             measure_batch(self.scenario, slot.gains, sent_w)
-            for slot, sent_w in zip(chunk.slots[-len(powers_w) :], powers_w, strict=True)
+            for slot, sent_w in zip(chunk.last_slots(len(powers_w)), powers_w, strict=True)
         ]
 
     @abc.abstractmethod

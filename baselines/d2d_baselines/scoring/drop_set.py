@@ -1,5 +1,7 @@
 """`DropSet`: the drops that every policy plays, handed out in chunks that bound the memory."""
 
+import copy
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,21 +25,42 @@ _MAX_DROPS_PER_CHUNK = 4096
 _VALIDATION_UES = 2000
 
 
+def _slots_from(slot: Slot) -> Iterator[Slot]:
+    while True:
+        yield slot
+        slot = slot.following()
+
+
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """Consecutive drops. `slots` are those that the steps meet: one object where gains hold."""
+    """Consecutive drops.
+
+    Attributes:
+        start: The slot of the reset.
+        slots: Those that the last steps meet: one object where gains hold. They cover every step,
+            unless the episode is long and only its end is scored.
+        pilots: The scenario's. With them, the first step meets `start` itself.
+    """
 
     first_drop: int
     random: DropRandom
-    start: KeptSlot
+    start: Slot
     slots: list[KeptSlot]
+    n_steps: int
+    pilots: bool
 
     def __len__(self) -> int:
         return self.random.n_drops
 
-    @property
-    def n_steps(self) -> int:
-        return len(self.slots)
+    def last_slots(self, n_steps: int) -> Iterator[Slot]:
+        """Of so many last steps. Those that were not kept are drawn again, one at a time."""
+        first = 0 if self.pilots else 1
+        if n_steps > len(self.slots):
+            end = first + self.n_steps
+            yield from itertools.islice(
+                _slots_from(self.start), end - n_steps, end - len(self.slots)
+            )
+        yield from self.slots[-n_steps:]
 
     def played_gains(self) -> Array:
         """(drops, steps, K, links, links)."""
@@ -45,6 +68,8 @@ class Chunk:
 
 
 class DropSet:
+    scored_steps: int | None = None  # A benchmark sets this if it scores only the last steps.
+
     def __init__(self, source: DropSource, seed: int, stream: str = "evaluation") -> None:
         self.source, self.scenario = source, source.scenario
         self.seed = check_count("seed", seed, minimum=0)
@@ -98,15 +123,32 @@ class DropSet:
     def chunk(self, first_drop: int, n_drops: int) -> Chunk:
         last = self._last_chunk
         if last is None or (last.first_drop, len(last)) != (first_drop, n_drops):
-            random = self.random_of(np.arange(first_drop, first_drop + n_drops))
-            slots = [KeptSlot(self.start(random))]
-            for _ in range(self.scenario.max_cycles):
-                slots.append(slots[-1].following())
-            last = Chunk(
-                first_drop, random, slots[0], slots[:-1] if self.scenario.pilots else slots[1:]
-            )
-        self._last_chunk = last
+            self._last_chunk = last = self._draw(first_drop, n_drops)
         return last
+
+    def _draw(self, first_drop: int, n_drops: int) -> Chunk:
+        random = self.random_of(np.arange(first_drop, first_drop + n_drops))
+        start, n_steps, pilots = self.start(random), self.scenario.max_cycles, self.scenario.pilots
+        n_kept = n_steps
+        if self.scored_steps and n_steps > _USUAL_STEPS and not self.source.is_static:
+            n_kept = self.scored_steps
+        else:
+            start = KeptSlot(start)
+        n_before = n_steps - n_kept + (0 if pilots else 1)
+        first = next(itertools.islice(_slots_from(start), n_before, None))
+        slots = [first if isinstance(first, KeptSlot) else KeptSlot(first)]
+        while len(slots) < n_kept:
+            slots.append(slots[-1].following())
+        return Chunk(first_drop, random, start, slots, n_steps, pilots)
+
+    def shortened(self) -> "DropSet":
+        """The same drops. A long episode is cut to the usual length, if only its end counts."""
+        if not self.scored_steps or self.scenario.max_cycles <= _USUAL_STEPS:
+            return self
+        short = copy.copy(self)
+        short.source, short._envs, short._last_chunk = copy.copy(self.source), {}, None
+        short.scenario = short.source.scenario = self.scenario.replace(max_cycles=_USUAL_STEPS)
+        return short
 
     def environment(
         self, n_envs: int, observation_options: ObservationOptions, action_options: ActionOptions

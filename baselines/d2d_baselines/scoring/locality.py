@@ -113,10 +113,10 @@ def check_locality(policy: Any, view: View) -> KnowsCheck:
     """It leaves the policy, and the random numbers that it will draw next, as they were."""
     replayer: Replayer
     if isinstance(view, WrappedView):
-        replayer = ReplayBeneathWrappers(view.env, view.drop_set, view.gives_infos)
+        replayer = ReplayBeneathWrappers(view.env, view.drop_set.shortened(), view.gives_infos)
         shared = [*view.env.layers, *view.env.simulators]  # A policy may ask these for masks.
     elif isinstance(view, RoleView):
-        replayer, shared = ReplayToPolicy(view), []
+        replayer, shared = ReplayToPolicy(type(view)(view.drop_set.shortened(), view.interface)), []
     else:  # No UE has an observation of its own to swap.
         return "unchecked"
     try:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS
-from d2d_env import PRESETS, Scenario, draw_gains, load_scenario
+from d2d_env import PRESETS, InputError, Scenario, draw_gains, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array

@@ -48,7 +48,7 @@ from d2d_baselines.tasks.game.solvers import SOLVERS
 from d2d_baselines.tasks.game.table import TABLE
 from d2d_baselines.tasks.game.tuned_rules import GameConstantPower, GameWaterLevel, TunedDinkelbach
 from d2d_env import Links, draw_gains, measure
-from d2d_env.channels.episodes import KeptSlot
+from d2d_env.channels.episodes import KeptSlot, Slot
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.roles import ROLES, role_slice, roles_of
@@ -114,17 +114,17 @@ class GameBenchmark(Benchmark):
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
         super().__init__(drop_set, objective)
-        self.scored_steps = min(MOST_SCORED_STEPS, self.scenario.max_cycles)
+        self.scored_steps = drop_set.scored_steps = min(MOST_SCORED_STEPS, self.scenario.max_cycles)
         self._solved_chunk: Chunk | None = None
-        self._solved: dict[KeptSlot, _Solved] = {}
+        self._solved: dict[Slot, _Solved] = {}
 
     def score(self, chunk: Chunk, powers_w: list[Array]) -> Scores:
         step_sums: dict[str, Array] = defaultdict(lambda: np.full(chunk.n_steps, np.nan))
         drop_totals: dict[str, Any] = defaultdict(float)
         ue_totals: dict[str, Any] = defaultdict(float)
         last_w, relative_steps = None, []
-        for step, sent_w in enumerate(powers_w, start=chunk.n_steps - len(powers_w)):
-            slot = chunk.slots[step]
+        played = zip(chunk.last_slots(len(powers_w)), powers_w, strict=True)
+        for step, (slot, sent_w) in enumerate(played, start=chunk.n_steps - len(powers_w)):
             if sent_w is not last_w:  # A method repeats its powers while the gains hold.
                 links, last_w = measure_batch(self.scenario, slot.gains, sent_w), sent_w
                 per_ue = step_values(links)
@@ -220,7 +220,7 @@ class GameBenchmark(Benchmark):
             caveat="" if source.is_static else moving,
         )
 
-    def _equilibria(self, chunk: Chunk) -> dict[KeptSlot, _Solved]:
+    def _equilibria(self, chunk: Chunk) -> dict[Slot, _Solved]:
         if chunk is not self._solved_chunk:
             self._solved = {}
             for slot in dict.fromkeys(chunk.slots[-self.scored_steps :]):
