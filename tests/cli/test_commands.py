@@ -1,5 +1,7 @@
 import csv
 import json
+import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -126,6 +128,8 @@ def test_long_work_shows_progress_by_the_clock(capsys, monkeypatch):
         ("bench --scenario papr", "Did you mean 'paper'"),
         ("bench --scenario missing.toml", "does not exist"),
         ("bench --set n_pairs", "FIELD=VALUE"),
+        ("bench --policy random,dinkelbach", "Give one name, not a list"),
+        ("train --out run --mix n_pairs=5,10", "--mix n_pairs=5 --mix"),
         ("bench --set n_pair=3", "Did you mean 'n_pairs'"),
         ("bench --set n_pairs=many", "n_pairs"),
         ("bench --set path_loss=nowhere:f", "Cannot import"),
@@ -162,9 +166,21 @@ def test_a_mistake_gets_one_line_and_leaves_no_file(d2d, arguments, message):
 
 
 def test_the_process_that_compiles_ahead_ends_with_the_command(monkeypatch):
-    monkeypatch.setattr(warm_up, "_is_cached", lambda: False)
+    monkeypatch.setattr(warm_up, "awaits_compiling", lambda _: True)
     monkeypatch.setattr(warm_up, "get_threads", lambda: 2)
     others = set(psutil.Process().children())
     with warm_up.compiling_ahead():
         (helper,) = set(psutil.Process().children()) - others
     assert not helper.is_running()
+
+
+def test_the_help_shows_no_value_after_a_switch(d2d):
+    for command in ("bench", "train", "sweep"):
+        assert not re.search(r"--(?!help)[\w-]+ +<bool>", d2d(command, "--help").out)
+
+
+def test_typer_is_told_to_leave_patterns_alone_on_windows(d2d, monkeypatch):
+    given = {}
+    monkeypatch.setattr("d2d_cli.main.app", lambda *_, **named: sys.exit(given.update(named) or 0))
+    d2d("bench")
+    assert given["windows_expand_args"] is False

@@ -17,6 +17,7 @@ from d2d_cli.sweep.job_files import JobFiles
 from d2d_cli.sweep.plan import make_plan
 from d2d_env import InputError
 from d2d_env.files.output import claim_folder
+from d2d_env.inputs.plugins import is_users_file
 from d2d_train import train
 from support import save_policy
 
@@ -157,3 +158,8 @@ def test_nor_one_that_each_puts_on_the_path_itself():
     make_policy("d/policy.py:act")
     with pytest.raises(InputError, match=r"imports network.*Rename one"):
         make_policy("e/policy.py:act")
+
+
+def test_a_users_folder_may_be_named_like_our_package(tmp_path, root):
+    assert is_users_file(str(tmp_path / "d2d_env/experiments/helper.py"))
+    assert not is_users_file(str(root / "d2d_env/errors.py"))

@@ -14,7 +14,7 @@ from d2d_env import InputError
 IDS = ["d2d_baselines:D2D/Pair-v0", "d2d_baselines:D2D/Cellular-v0", "d2d_env:D2D/Central-v0"]
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.*can open no window")
 @pytest.mark.parametrize("scenario", ["paper", "urban-mobile"])
 @pytest.mark.parametrize("env_id", IDS)
 def test_gymnasiums_checker(env_id, scenario):
@@ -64,6 +64,7 @@ def test_the_controller_sees_gains_as_measured():
 @pytest.mark.parametrize("env_id", IDS)
 def test_make_vec_runs_on_the_batched_core(env_id, mode):
     envs = gymnasium.make_vec(env_id, 6, max_cycles=2, autoreset_mode=mode)
+    assert envs.autoreset_mode is envs.metadata["autoreset_mode"]  # TorchRL reads the first.
     assert type(envs).__name__ == "BatchedVectorEnv"
     envs = gymnasium.wrappers.vector.RecordEpisodeStatistics(envs)
     single = gymnasium.make(env_id)

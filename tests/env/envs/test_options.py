@@ -2,6 +2,7 @@
 
 import multiprocessing
 import pickle
+from dataclasses import replace
 
 import gymnasium
 import numpy as np
@@ -58,6 +59,10 @@ def test_max_episode_steps(env_id, n_steps):
     for env in (
         gymnasium.make(env_id, max_episode_steps=n_steps),
         gymnasium.make_vec(env_id, 2, max_episode_steps=n_steps),
+        gymnasium.make(gymnasium.make(env_id, max_episode_steps=n_steps).spec),
+        gymnasium.make(spec := replace(gymnasium.make(env_id).spec, max_episode_steps=n_steps)),
+        gymnasium.make_vec(spec, 2),
+        gymnasium.make_vec(spec, 2, vectorization_mode="sync"),
     ):
         env.reset(seed=0)
         ends = [np.all(env.step(env.action_space.sample())[3]) for _ in range(n_steps)]

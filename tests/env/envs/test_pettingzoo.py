@@ -36,7 +36,7 @@ def test_pettingzoos_own_tests(options):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.*can open no window")
 def test_pettingzoos_render_test():
     conformance.render_test(d2d_v0.env)
 

@@ -86,7 +86,7 @@ def test_the_mean_gain_is_that_without_fading():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.*can open no window")
 @pytest.mark.parametrize("env_id", ["d2d_baselines:D2D/Pair-v0", "d2d_env:D2D/Central-v0"])
 def test_gymnasium(env_id):
     check_env(gymnasium.make(env_id, scenario="delivery").unwrapped)

@@ -101,3 +101,20 @@ for name in {list(FROZEN)}:
     print(name, read(other.Two(0, 1) if name == "field_order" else 0), len(read.stats.cache_hits))
 """
         assert output(start(code)).splitlines() == [f"{name} {value} {hits}" for name in FROZEN]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change", ["caching.CompileResultCacheImpl.reduce = None", "del caching.CompileResultCacheImpl"]
+)
+def test_a_numba_whose_private_parts_changed_compiles_with_one_warning(start, change):
+    code = f"""
+import warnings
+from numba.core import caching
+{change}
+with warnings.catch_warnings(record=True) as said:
+    warnings.simplefilter("always")
+    import mine
+    print(mine.double(2), mine.double(0.5), sum("cannot cache" in str(w.message) for w in said))
+"""
+    assert output(start(code)) == "4 1.0 1"

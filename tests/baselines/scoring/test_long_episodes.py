@@ -1,0 +1,57 @@
+"""A long episode of the game keeps only the slots that are scored."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import d2d_baselines
+import d2d_env
+
+MOVING = d2d_env.load_scenario("urban-mobile")
+
+
+@pytest.mark.parametrize("pilots", [False, True])
+def test_each_step_is_scored_on_the_gains_that_it_met(pilots):
+    scenario = MOVING.replace(max_cycles=33, pilots=pilots)
+    env = d2d_env.batch_env(3, scenario, autoreset=False, stream="evaluation")
+    policy, observations = d2d_baselines.make_policy("dinkelbach", scenario), env.reset(seed=0)
+    earned = []
+    for _ in range(33):
+        observations, rewards, *_ = env.step(policy(observations))
+        earned.append(sum(of_role.sum(axis=1) for of_role in rewards.values()))
+    result = d2d_baselines.evaluate("dinkelbach", scenario, 3)
+    np.testing.assert_allclose(result.by_step["network_ee"], np.mean(earned, axis=1), rtol=1e-6)
+    np.testing.assert_allclose(
+        result.per_drop["network_ee"][0], np.mean(earned[-10:], axis=0), 1e-6
+    )
+
+
+def quiet(observations):
+    return {agent: np.zeros(len(seen) // 3) for agent, seen in observations.items()}
+
+
+def pooling(observations):
+    level = np.tanh(np.log10(observations["pair_0"][0]) / 10)
+    return {agent: np.full(len(seen) // 3, level) for agent, seen in observations.items()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("in_env", [False, True])
+def test_what_it_knows_is_still_checked(in_env):
+    scenario = MOVING.replace(max_cycles=30)
+    played = d2d_env.parallel_env(scenario) if in_env else scenario
+    assert d2d_baselines.evaluate(quiet, played, 2).knows_check == "passed"
+    with pytest.warns(UserWarning, match="pools"):
+        d2d_baselines.evaluate(pooling, played, 2)
+
+
+@pytest.mark.slow
+def test_the_peak_does_not_grow_with_the_episode():
+    peaks = []
+    for n_steps in (2, 20, 200):
+        tracemalloc.start()
+        d2d_baselines.evaluate("dinkelbach", MOVING.replace(n_pairs=100, max_cycles=n_steps), 1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.1 * peaks[1]

@@ -1,0 +1,62 @@
+"""A file is read as its author meant, or the cause is named."""
+
+import numpy as np
+import pytest
+
+import d2d_baselines
+import d2d_env
+from d2d_env import InputError, load_gains
+
+# Octave 7.3 saved this H(tx, rx) with -hdf5: in a struct beside text and truth values, and in dB.
+H = np.arange(1, 10).reshape(3, 3) * 1e-9 + 1e-5 * np.eye(3)
+
+
+@pytest.mark.parametrize(
+    ("name", "variable"),
+    [("struct", None), ("struct", "S.G"), ("struct", "S/value/G/value"), ("db", None)],
+)
+def test_octaves_hdf5_keeps_its_axes_and_names(root, name, variable):
+    gains = load_gains(root / f"tests/data/octave_{name}.h5", variable=variable, scenario="adhoc")
+    np.testing.assert_allclose(gains[0], H)
+
+
+@pytest.mark.parametrize("start", [b"# Created by Octave 7.3.0\n", b"Octave-1-L", b"\x1f\x8b\x08"])
+def test_octaves_own_formats_get_the_fix(tmp_path, start):
+    (path := tmp_path / "H.mat").write_bytes(start + b"# name: H\n" * 20)
+    with pytest.raises(InputError, match=r"save -v7 H\.mat"):
+        load_gains(path)
+
+
+def test_batches_do_not_pass_as_channels_in_silence(tmp_path, recwarn):
+    scenario = d2d_env.load_scenario("adhoc").replace(n_pairs=4)
+    np.save(path := tmp_path / "H.npy", np.tile(H, (2, 5, 1, 1)))
+    gains = load_gains(path, axes="drop,channel,tx,rx", scenario=scenario)
+    d2d_env.batch_env(1, scenario.replace(n_channels=5), gains=gains)
+    assert not [warning for warning in recwarn if "channels" in str(warning.message)]
+    with pytest.warns(UserWarning, match="read as 5 channels"):
+        load_gains(path, scenario=scenario)
+    with pytest.warns(UserWarning, match="read as 5 channels"):
+        d2d_env.batch_env(1, scenario, gains=gains)
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "said"),
+    [
+        ("tx_z_m", 30, "heights in tx_z_m"),
+        ("Antenna height", 1.5, "heights in antenna_height"),
+        ("tx_power_dbm", 23, "tx_power_dbm has no effect"),
+        ("tx_z_m", 0, ""),
+        ("id", 7, ""),
+    ],
+)
+def test_a_column_that_would_change_the_gains_is_named(tmp_path, recwarn, column, cell, said):
+    path = tmp_path / "layout.csv"
+    path.write_text(f"role,tx_x_m,tx_y_m,rx_x_m,rx_y_m,{column}\npair,0,0,3,4,{cell}\n")
+    d2d_env.load_positions(path)
+    assert [said in str(warning.message) for warning in recwarn] == [True] * bool(said)
+
+
+def test_a_zero_diagonal_is_not_blamed_on_the_noise():
+    with pytest.warns(UserWarning, match="own gain of 0") as said:
+        d2d_baselines.evaluate("full-power", "adhoc", gains=(H * (1 - np.eye(3)))[None, None])
+    assert not any("noise" in str(warning.message) for warning in said)
