@@ -1,9 +1,10 @@
 """`DropSet`: the drops that every policy plays, handed out in chunks that bound the memory."""
 
 import copy
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,7 @@ class Chunk:
         start: The slot of the reset.
         slots: Those that the last steps meet: one object where gains hold. They cover every step,
             unless the episode is long and only its end is scored.
+        start_again: Draws `start` anew. A user's model may reset its state there.
         pilots: The scenario's. With them, the first step meets `start` itself.
     """
 
@@ -47,6 +49,7 @@ class Chunk:
     start: Slot
     slots: list[KeptSlot]
     n_steps: int
+    start_again: Callable[[], Slot]
     pilots: bool
 
     def __len__(self) -> int:
@@ -58,7 +61,7 @@ class Chunk:
         if n_steps > len(self.slots):
             end = first + self.n_steps
             yield from itertools.islice(
-                _slots_from(self.start), end - n_steps, end - len(self.slots)
+                _slots_from(self.start_again()), end - n_steps, end - len(self.slots)
             )
         yield from self.slots[-n_steps:]
 
@@ -139,7 +142,10 @@ class DropSet:
         slots = [first if isinstance(first, KeptSlot) else KeptSlot(first)]
         while len(slots) < n_kept:
             slots.append(slots[-1].following())
-        return Chunk(first_drop, random, start, slots, n_steps, pilots)
+        if pilots:  # The final observation needs one more, which a short trace must refuse.
+            slots[-1].following()
+        again = functools.partial(self.source.start, random, self._stream.name != "training")
+        return Chunk(first_drop, random, start, slots, n_steps, again, pilots)
 
     def shortened(self) -> "DropSet":
         """The same drops. A long episode is cut to the usual length, if only its end counts."""

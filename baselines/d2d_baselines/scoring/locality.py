@@ -93,8 +93,10 @@ def _test_by_replay(policy: Any, replayer: Replayer, scenario: Scenario) -> Know
     if all(np.array_equal(mixed[role], plain[role]) for role in plain):  # There is only one drop.
         return "unchecked"
 
-    when_mixed = replayer.replay(policy, mixed)
-    if not _agree(recorded, replayer.replay(policy, plain)):
+    when_mixed, when_plain = replayer.replay(policy, mixed), replayer.replay(policy, plain)
+    # The end of a long episode was not recorded.
+    recorded = {r: np.concatenate([a, when_plain[r][len(a) :]]) for r, a in recorded.items()}
+    if not _agree(recorded, when_plain):
         return "unchecked"
     if _agree(recorded, when_mixed, is_kept):
         return "passed"
@@ -113,10 +115,10 @@ def check_locality(policy: Any, view: View) -> KnowsCheck:
     """It leaves the policy, and the random numbers that it will draw next, as they were."""
     replayer: Replayer
     if isinstance(view, WrappedView):
-        replayer = ReplayBeneathWrappers(view.env, view.drop_set.shortened(), view.gives_infos)
+        replayer = ReplayBeneathWrappers(view.env, view.drop_set, view.gives_infos)
         shared = [*view.env.layers, *view.env.simulators]  # A policy may ask these for masks.
     elif isinstance(view, RoleView):
-        replayer, shared = ReplayToPolicy(type(view)(view.drop_set.shortened(), view.interface)), []
+        replayer, shared = ReplayToPolicy(view), []
     else:  # No UE has an observation of its own to swap.
         return "unchecked"
     try:

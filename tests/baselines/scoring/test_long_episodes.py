@@ -31,19 +31,24 @@ def quiet(observations):
     return {agent: np.zeros(len(seen) // 3) for agent, seen in observations.items()}
 
 
-def pooling(observations):
-    level = np.tanh(np.log10(observations["pair_0"][0]) / 10)
-    return {agent: np.full(len(seen) // 3, level) for agent, seen in observations.items()}
+class PoolsLate:
+    def reset(self):
+        self.n_steps = 0
+
+    def __call__(self, observations):
+        self.n_steps += 1
+        level = np.tanh(np.log10(observations["pair_0"][0]) / 10) * (self.n_steps > 30)
+        return {agent: np.full(len(seen) // 3, level) for agent, seen in observations.items()}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("in_env", [False, True])
 def test_what_it_knows_is_still_checked(in_env):
-    scenario = MOVING.replace(max_cycles=30)
+    scenario = MOVING.replace(max_cycles=40)
     played = d2d_env.parallel_env(scenario) if in_env else scenario
     assert d2d_baselines.evaluate(quiet, played, 2).knows_check == "passed"
     with pytest.warns(UserWarning, match="pools"):
-        d2d_baselines.evaluate(pooling, played, 2)
+        d2d_baselines.evaluate(PoolsLate(), played, 2)
 
 
 @pytest.mark.slow
@@ -55,3 +60,28 @@ def test_the_peak_does_not_grow_with_the_episode():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.1 * peaks[1]
+
+
+@pytest.mark.parametrize("n_slots", [6, 31])
+def test_a_trace_that_is_one_slot_short_is_refused(n_slots):
+    trace = d2d_env.draw_gains("paper", n_slots, seed=0)[None]
+    scenario = d2d_env.Scenario(pilots=True, max_cycles=n_slots + 1)
+    with pytest.raises(d2d_env.InputError, match="Set max_cycles to at most"):
+        d2d_baselines.evaluate("equilibrium", scenario, gains=trace)
+
+
+def test_a_model_with_a_state_gives_the_same_steps_again():
+    calls = []
+
+    def fading(scenario, slot, random):
+        if slot == 0:
+            calls.clear()
+        calls.append(slot)
+        return np.full((random.n_drops, *scenario.gains_shape), 1 / len(calls))
+
+    scenario = d2d_env.Scenario(fading=fading)
+    short, long = (
+        d2d_baselines.evaluate("full-power", scenario, 2, max_cycles=n).by_step["network_ee"]
+        for n in (20, 30)
+    )
+    np.testing.assert_array_equal(long[:20], short)
