@@ -33,6 +33,7 @@ Policies = Annotated[
     list[str] | None,
     Option(
         "--policy",
+        metavar="[LABEL=]POLICY",
         help="A name, a trained folder, an SB3 .zip or file.py:callable, which may be an "
         "allocator. Repeatable. LABEL=POLICY names its row, and runs with one label are pooled.",
         show_default="built-in ones",

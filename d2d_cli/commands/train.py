@@ -56,7 +56,8 @@ def train(
         Option(metavar="FIELD=VALUE", help="Take turns on these changes or scenarios. Repeatable."),
     ] = None,
     without: Annotated[
-        list[str] | None, Option(help="Switch off features, guard or twins. Repeatable.")
+        list[str] | None,
+        Option(metavar="AID", help="Switch off features, guard or twins. Repeatable."),
     ] = None,
     guard: Annotated[
         str | None,

@@ -81,18 +81,17 @@ def check_snrs(scenario: Scenario, gains: Array) -> None:
     radio, (low_db, high_db) = radio_of(scenario), _PLAUSIBLE_SNR_DB
     snrs = (own_gains(gains) * radio.max_power_w[radio.owner]).reshape(len(gains), -1)
     for role in roles_of(scenario):
-        if not np.median(snrs[:, links_of_role(scenario, role)]):
-            warn(
-                f"Most {role} links have an own gain of 0. The diagonal of each matrix must hold "
-                "the gain from a transmitter to its own receiver. If yours are stored apart, put "
-                "them there."
-            )
-            continue
+        links = links_of_role(scenario, role)
         with np.errstate(divide="ignore", over="ignore"):
-            snr_db = 10 * np.log10(
-                np.median(snrs[:, links_of_role(scenario, role)]) / radio.noise_power_w
+            snr_db = 10 * np.log10(np.median(snrs[:, links]) / radio.noise_power_w)
+        own_gain = np.median(own_gains(gains).reshape(len(gains), -1)[:, links])
+        if own_gain == 0 or (own_gain == 1 and snr_db > high_db):
+            warn(
+                f"Most {role} links have an own gain of 0{' dB' if own_gain else ''}. The diagonal "
+                "of each matrix must hold the gain from a transmitter to its own receiver. If "
+                "yours are stored apart, put them there."
             )
-        if not low_db <= snr_db <= high_db:
+        elif not low_db <= snr_db <= high_db:
             warn(
                 f"With noise_power_w = {radio.noise_power_w:.3g}, the median {role} link has an "
                 f"SNR of {snr_db:.0f} dB at full power. Set the noise that belongs to your data, "

@@ -115,6 +115,8 @@ def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
         if "OCTAVE_NEW_FORMAT" in node.parent.attrs:  # A variable is a group: its type and value.
             is_matlabs, kind = True, _octave_class(node.parent)
             label = "/".join(name.split("/")[::2])
+        elif "OCTAVE_NEW_FORMAT" in node.parent.parent.attrs:
+            return  # The size of a cell array, or a part of a sparse matrix.
         is_numeric = node.dtype.kind in "fiuc" or (
             node.dtype.names == ("real", "imag")
             and {node.dtype[0].kind, node.dtype[1].kind} <= {*"fiu"}
@@ -123,7 +125,7 @@ def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
             is_numeric
             and node.shape is not None
             and kind.startswith(_MATLAB_NUMBERS)
-            and "MATLAB_empty" not in node.attrs
+            and not {"MATLAB_empty", "OCTAVE_EMPTY_MATRIX"} & {*node.attrs}
         ):
             shape = node.shape[::-1] if is_matlabs else node.shape
             entries[label.replace("/", ".")] = _Entry(
@@ -183,8 +185,8 @@ def _choose(path: Path, entries: dict[str, _Entry], variable: str | None, how: s
     """`how` tells the user how to name one of several arrays."""
     if not entries:
         raise InputError(
-            f"{path} holds no array of numbers. Save a plain array: not a logical or cell array, "
-            "an array of structs or a Python object."
+            f"{path} holds no array of numbers. Save a plain array: not a sparse, logical or "
+            "cell array, an array of structs or a Python object."
         )
     if variable is not None:
         variable = variable.strip("/").replace("/", ".")
@@ -240,7 +242,8 @@ def _entries_of(path: Path) -> Iterator[dict[str, _Entry]]:
     except Exception as error:  # Each library has error types of its own for a damaged file.
         raise InputError(
             _if_octaves_own(path)
-            or f"{path} is cut short or is not a {path.suffix} file ({error}). Save it again."
+            or f"{path} is cut short or is not a {path.suffix} file ({error}). Save it again"
+            + (", in Octave with -v7." if path.suffix.lower() == ".mat" else ".")
         ) from error
 
 

@@ -34,7 +34,7 @@ _ROLE_NAMES = {
 _ROLES = {name: role for role, names in _ROLE_NAMES.items() for name in names}
 _EMPTY = ("", "-", "nan", "na", "n/a")
 # Other columns, such as ids and notes, are passed over. These would be expected to act.
-_HEIGHT = re.compile(r"(^|_)(z|h|alt)(_|$)|height|altitude|elevation")
+_HEIGHT = re.compile(r"(^|_)([tr]x?z|z|h(bs|ue|ut|tx?|rx?)?|alt)(_|$)|height|altitude|elevation")
 _PHYSICAL = re.compile(r"channel|power|gain|loss|shadow|speed|veloc|noise|rate|(^|_)cell(_|$)")
 
 Row = tuple[int, dict[str, str]]

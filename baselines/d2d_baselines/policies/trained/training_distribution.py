@@ -1,6 +1,7 @@
 """`TrainingDistribution`: the scenarios that an agent learnt on, and whether it plays far away."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -110,7 +111,7 @@ def _changes_in(entry: str) -> dict[str, str]:
 
 def mixed_scenario(entry: str, base: Scenario) -> Scenario:
     """An entry of a `mix`: a preset, a file, or changes to `base` such as "n_pairs=40"."""
-    if changes := _changes_in(entry):
+    if (changes := _changes_in(entry)) and not re.search(r"=[\d.]+:[\d.]", entry):  # A range.
         return base.replace(**changes)
     field, _, values = entry.partition("=")
     if field.strip() in Scenario.model_fields and values and not Path(entry).exists():
