@@ -28,7 +28,7 @@ class D2DVecEnv(Adjustable, VecEnv):
 
     def __init__(self, view: LearnerView, render_mode: str | None = None) -> None:
         self.view, self.simulator = view, view.batch.simulator
-        self.role = view.role
+        self.role, self._has_started = view.role, False
         self.render_mode = render_mode
         self._renderer = Renderer(render_mode)
         n_rows = view.batch.n_envs * view.n_learners
@@ -37,11 +37,15 @@ class D2DVecEnv(Adjustable, VecEnv):
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         seeds = super().seed(seed)
-        self.simulator.seed(cast(int, seeds[0]))
+        if not self._has_started:  # So that copies which are pickled now branch off.
+            self.simulator.seed(cast(int, seeds[0]))
+            self._reset_seeds()
         return seeds
 
     def reset(self) -> Array:
-        observations = self.view.reset(None, self._options[0])
+        observations = self.view.reset(self._seeds[0], self._options[0])
+        self._has_started = True
+        self._reset_seeds()
         self._reset_options()
         return observations.reshape(self.num_envs, -1)
 
