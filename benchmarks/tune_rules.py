@@ -13,6 +13,7 @@ from d2d_baselines.policies.rules import RULES, rule_names
 from d2d_baselines.policies.stored_constants import FORMAT, PATH, VERSION, constants_by_preset
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_env import PRESETS
+from d2d_env.files.output import claim_file
 from d2d_env.game.task import task_of
 
 presets = [word for word in sys.argv[1:] if word in PRESETS]
@@ -31,4 +32,5 @@ for preset in presets or PRESETS:
                 if found != by_name.get(name):
                     print(f"{preset}, {objective}, {name}: {found}", flush=True)
                 by_name[name] = found
-    PATH.write_text(json.dumps(stored, indent=1) + "\n")
+    with claim_file(PATH, "constants") as out:
+        out.replace(PATH.name, json.dumps(stored, indent=1) + "\n")

@@ -14,7 +14,6 @@ from d2d_cli.console import printable
 from d2d_cli.report.style import rendered
 from d2d_env import InputError
 from d2d_env.errors import warn
-from d2d_env.files.output import write_file
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.frame import Frame
@@ -73,15 +72,11 @@ def play_one_drop(
 
 
 def save_episode(path: Path, frames: Sequence[Frame]) -> None:
-    def draw(scratch: Path) -> None:
-        if path.suffix.lower() != ".gif":
-            figure = new_canvas().draw(frames[-1])
-            scratch.write_bytes(rendered(figure, path.suffix[1:].lower(), dpi=200))
-            return
-        from PIL import Image
+    if path.suffix.lower() != ".gif":
+        path.write_bytes(rendered(new_canvas().draw(frames[-1]), path.suffix[1:].lower(), dpi=200))
+        return
+    from PIL import Image
 
-        canvas = new_canvas()
-        first, *rest = (Image.fromarray(canvas.pixels(frame)) for frame in frames)
-        first.save(scratch, save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)
-
-    write_file(path, "picture", draw)
+    canvas = new_canvas()
+    first, *rest = (Image.fromarray(canvas.pixels(frame)) for frame in frames)
+    first.save(path, save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)

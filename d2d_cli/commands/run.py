@@ -2,7 +2,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from d2d_cli import options
 
@@ -10,6 +10,7 @@ _PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".gif")
 
 
 def run(
+    context: Context,
     scenario: options.Scenario = None,
     changes: options.Set = None,
     policy: Annotated[
@@ -44,12 +45,14 @@ def run(
     from d2d_cli.methods import labelled_powers
     from d2d_cli.progress import progress
     from d2d_env import InputError
+    from d2d_env.files.output import claim_file
     from d2d_env.inputs.units import Units
     from d2d_env.scenario.radio import roles_with_minimum
     from d2d_env.scenario.roles import agent_names
 
     if out and out.suffix.lower() not in _PICTURE_SUFFIXES:
         raise InputError(f"--out {out}: the name must end in {', '.join(_PICTURE_SUFFIXES)}.")
+    output = context.with_resource(claim_file(out, "picture")) if out else None
     if powers and (policy or len(powers) > 1):
         raise InputError("`d2d run` shows one method. Give one --policy or one --powers.")
     policy = labelled_powers(powers[0])[1] if powers else policy or "dinkelbach"
@@ -110,6 +113,6 @@ def run(
         )
     if not is_certified:
         console.note("The equilibrium of this drop is not certified.")
-    if out:
-        save_episode(out, frames)
+    if out and output:
+        output.write({out.name: lambda scratch: save_episode(scratch, frames)})
     console.note(f"Wrote {out}." if out else "For a picture, add --out drop.png or --out drop.gif.")

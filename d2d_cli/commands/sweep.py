@@ -23,10 +23,15 @@ def sweep(
     drops: options.Drops = None,
     seed: options.Seed = 0,
     objective: options.Objective = None,
-    metric: Annotated[list[str] | None, Option(help="What to draw and print. Repeatable.")] = None,
+    metric: Annotated[
+        list[str] | None, Option(metavar="NAME", help="What to draw and print. Repeatable.")
+    ] = None,
     train: Annotated[
         list[str] | None,
-        Option(help="Train at each point: ppo-selfish, sac-team, ... or a settings file."),
+        Option(
+            metavar="NAME",
+            help="Train at each point: ppo-selfish, sac-team, ... or a settings file.",
+        ),
     ] = None,
     train_seeds: Annotated[
         int | None, Option(min=1, max=1000, help="Runs of each, then pooled.", show_default="3")
@@ -81,8 +86,8 @@ def sweep(
         console.note("Stopped. Finished points are kept: run the same command to carry on.")
         raise Exit(130) from None
     rows = folder.rows()
+    write_summary(output, plan, rows, failures, metrics, shows_all)
     if rows:
-        write_summary(output, plan, rows, failures, metrics, shows_all)
         console.note(f"Wrote {out / 'sweep.csv'}, with its figures beside it.")
     if as_json:
         console.show_json({**plan.describe(), "rows": rows, "failures": failures})

@@ -36,6 +36,20 @@ def _chosen(plan: Plan, comparison: Comparison, metrics: Sequence[str]) -> Answe
     return Answer(question, list(comparison.rows), shows_knows=True) if columns else None
 
 
+def _files_of(plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool) -> ReportFiles:
+    if any("unit" in row for row in rows):  # The points of an earlier release have none.
+        rows = [row | {"unit": unit_of(row["metric"])} for row in rows]
+    files = ReportFiles({"sweep.csv": csv_text(rows)})
+    rows = in_report_units(plan, rows)
+    comparison = comparison_of(plan, rows, shows_all)
+    for metric in metrics:
+        if metric not in comparison.measured.metrics:
+            console.note(f"No point has the metric {metric}, so the figure leaves it out.")
+    for name, figure in figures_of(plan, rows, comparison, _chosen(plan, comparison, metrics)):
+        files.add_figure(name, figure, "png", "pdf")
+    return files
+
+
 def write_summary(
     out: Output,
     plan: Plan,
@@ -44,21 +58,12 @@ def write_summary(
     metrics: Sequence[str],
     shows_all: bool,
 ) -> None:
-    if any("unit" in row for row in rows):  # The points of an earlier release have none.
-        rows = [row | {"unit": unit_of(row["metric"])} for row in rows]
-    files = ReportFiles({"sweep.csv": csv_text(rows)})
+    files = _files_of(plan, rows, metrics, shows_all) if rows else ReportFiles()
     if failures:
         reasons = "".join(f"{point}: {reason}\n" for point, reason in failures.items())
-        files[_FAILED_FILE] = f"sweep.csv and the figures lack these points.\n{reasons}"
-    rows = in_report_units(plan, rows)
-    comparison = comparison_of(plan, rows, shows_all)
-    for metric in metrics:
-        if metric not in comparison.measured.metrics:
-            console.note(f"No point has the metric {metric}, so the figure leaves it out.")
-    for name, figure in figures_of(plan, rows, comparison, _chosen(plan, comparison, metrics)):
-        files.add_figure(name, figure, "png", "pdf")
+        files[_FAILED_FILE] = f"The sweep lacks these points.\n{reasons}"
     figures = [f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")]
-    out.write(files, withdrawn=[*figures, _FAILED_FILE])
+    out.write(files, withdrawn=["sweep.csv", *figures, _FAILED_FILE])
 
 
 def _notes_on_play(rows: Rows) -> list[str]:

@@ -8,7 +8,7 @@ import contextlib
 import itertools
 import os
 import shutil
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from d2d_env.errors import InputError, warn
@@ -16,7 +16,6 @@ from d2d_env.files.lock import locked
 from d2d_env.files.written import LIST_FILE, WrittenFiles, checksum_of
 
 Content = str | bytes | Callable[[Path], object]  # A function writes to the path that it is given.
-INCOMPLETE_FILE = "INCOMPLETE.txt"
 _WHY_INCOMPLETE = "d2d was stopped while it wrote here, so files are missing. Run it again.\n"
 _WAIT_FOR_LIST_S = 600  # Another file's writer may be taking the checksum of a large export.
 
@@ -30,6 +29,7 @@ class Output:
 
     def __init__(self, folder: Path, owner: str, scratch: Path) -> None:
         self.folder, self.owner, self._scratch = folder, owner, scratch
+        self._marker = folder / f"INCOMPLETE-{owner}.txt"
 
     def write(self, files: Mapping[str, Content], withdrawn: Collection[str] = ()) -> None:
         """Put these in place together, and remove an earlier run's that are `withdrawn`.
@@ -43,16 +43,27 @@ class Output:
             with locked(self.folder / ".d2d-written.lock", self.folder, _WAIT_FOR_LIST_S):
                 written = WrittenFiles(self.folder)
                 stale = [n for n in withdrawn if n not in files and written.lists(n, self.owner)]
-                for name in (*files, *stale):
-                    is_same = name in files and checksum_of(self.folder / name) == checksums[name]
-                    if not (is_same or written.is_unchanged(name, self.owner)):
-                        self._set_aside(self.folder / name)
+                in_the_way = [
+                    self.folder / name
+                    for name in (*files, *stale)
+                    if not written.is_unchanged(name, self.owner)
+                    and checksum_of(self.folder / name) != checksums.get(name, "")
+                ]
+                kept = {path: _free_name(path) for path in in_the_way if os.path.lexists(path)}
                 new_list = self._stage(LIST_FILE, written.with_files(checksums, stale, self.owner))
                 if len(files) + len(stale) > 1:
-                    self._swap(staged, stale, new_list)
+                    self._swap(staged, stale, kept, new_list)
                 else:
-                    for name, path in (*staged.items(), (LIST_FILE, new_list)):
-                        path.replace(self.folder / name)
+                    _move_all([*kept.items(), *((p, self.folder / n) for n, p in staged.items())])
+                    # In a shared folder, the list may be another user's. The file is then kept
+                    # next time, as one that is not known to be ours.
+                    with contextlib.suppress(OSError):
+                        new_list.replace(self.folder / LIST_FILE)
+        for path, new_name in kept.items():
+            warn(
+                f"{path} was edited, or is not known to be from an earlier run of this kind. It is "
+                f"kept as {new_name.name}."
+            )
 
     def replace(self, name: str, content: Content) -> None:
         """One file, where the caller has seen that there is none, or has read it as ours."""
@@ -63,16 +74,16 @@ class Output:
     def entries(self) -> list[str]:
         """What the folder holds, but for hidden files and the remains of a killed write."""
         names = {path.name for path in self.folder.iterdir() if not path.name.startswith(".")}
-        if self._is_incomplete():
+        if self._marker.exists():
             written = WrittenFiles(self.folder)
-            names -= {INCOMPLETE_FILE, *(n for n in names if written.is_unchanged(n, self.owner))}
+            names -= {n for n in names if written.is_unchanged(n, self.owner)} | {self._marker.name}
         return sorted(names)
 
     @contextlib.contextmanager
     def _staging(self, first_name: str) -> Iterator[None]:
         try:
             shutil.rmtree(self._scratch, ignore_errors=True)
-            self._scratch.mkdir()
+            self._scratch.mkdir(parents=True)
             yield
         except OSError as error:
             named = (Path(name) for name in (error.filename, error.filename2) if name)
@@ -96,44 +107,45 @@ class Output:
             os.fsync(file.fileno())
         return path
 
-    def _swap(self, staged: Mapping[str, Path], stale: Collection[str], new_list: Path) -> None:
+    def _swap(
+        self,
+        staged: Mapping[str, Path],
+        stale: Collection[str],
+        kept: Mapping[Path, Path],
+        new_list: Path,
+    ) -> None:
         """All the old files leave before a new one comes, so not even a kill mixes two runs."""
-        marker, was_incomplete = self.folder / INCOMPLETE_FILE, self._is_incomplete()
-        if not was_incomplete:
-            self._set_aside(marker)
         old = [self.folder / name for name in (*staged, *stale, LIST_FILE)]
-        moves = [(path, self._scratch / f"old-{path.name}") for path in old if path.exists()]
+        moves = [
+            (p, kept.get(p, self._scratch / f"old-{p.name}")) for p in old if os.path.lexists(p)
+        ]
         moves += [(new_list, self.folder / LIST_FILE)]
         moves += [(path, self.folder / name) for name, path in staged.items()]
-        begun = []
-        try:
-            self._stage(INCOMPLETE_FILE, _WHY_INCOMPLETE).replace(marker)
-            for source, target in moves:
-                begun.append((source, target))
-                source.replace(target)
-        except BaseException:  # Ctrl-C too.
-            for source, target in reversed(begun):
-                if not source.exists():
-                    target.replace(source)
-            if not was_incomplete:
-                marker.unlink(missing_ok=True)
-            raise
-        marker.unlink()
+        if not self._marker.exists():
+            moves.insert(0, (self._stage(self._marker.name, _WHY_INCOMPLETE), self._marker))
+        _move_all(moves)
+        self._marker.unlink()
 
-    def _is_incomplete(self) -> bool:
-        marker = self.folder / INCOMPLETE_FILE
-        return marker.is_file() and marker.read_bytes() == _WHY_INCOMPLETE.encode()
 
-    def _set_aside(self, path: Path) -> None:
-        if path.is_dir():
-            raise InputError(f"Cannot write {path}: it is a folder. Choose another place.")
-        if os.path.lexists(path):
-            names = (path.with_stem(f"{path.stem}-kept-{n}") for n in itertools.count(1))
-            kept = path.rename(next(name for name in names if not os.path.lexists(name)))
-            warn(
-                f"{path} was edited, or is not known to be from an earlier run of this kind. It is "
-                f"kept as {kept.name}."
-            )
+def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
+    """Or none, after an error or Ctrl-C."""
+    begun = []
+    try:
+        for source, target in moves:
+            begun.append((source, target, os.path.lexists(target)))
+            source.replace(target)
+    except BaseException:
+        for source, target, has_replaced in reversed(begun):
+            if not (has_replaced or os.path.lexists(source)):
+                target.replace(source)
+        raise
+
+
+def _free_name(path: Path) -> Path:
+    if path.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Choose another place.")
+    names = (path.with_stem(f"{path.stem}-kept-{number}") for number in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def check_folder(folder: Path) -> None:

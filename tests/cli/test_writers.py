@@ -51,8 +51,9 @@ def test_a_changed_or_foreign_point_is_named(d2d):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
-def test_a_sweep_that_lacks_points_says_so_in_its_folder(d2d):
-    d2d(*SWEEP, "n_pairs=2,-1", code=1)
+@pytest.mark.parametrize("values", ["2,-1", "-2,-1"])
+def test_a_sweep_that_lacks_points_says_so_in_its_folder(d2d, values):
+    d2d(*SWEEP, f"n_pairs={values}", code=1)
     assert "n_pairs=-1" in Path("s/FAILED.txt").read_text()
 
 
@@ -63,6 +64,8 @@ def test_a_curve_has_one_process_and_a_checksum(tmp_path):
     curves = [d2d_baselines.LearningCurve(tmp_path, "paper", 2, actions_per_step=1) for _ in "ab"]
     for steps in range(2):
         curves[steps].add(steps, "random")
+    with pytest.raises(InputError, match="A newer LearningCurve"):
+        curves[0].add(5, "random")
     done = subprocess.run(
         [sys.executable, "-c", other], capture_output=True, text=True, check=False
     )
@@ -108,3 +111,7 @@ def test_training_goes_on_while_a_spreadsheet_holds_its_log(tmp_path, monkeypatc
         d2d_train.train(tmp_path, steps=1)
     assert (tmp_path / "policy.json").exists()
     assert read_progress(tmp_path)[-1]["steps"] > 0
+    with (tmp_path / "progress-latest.csv").open("a") as file:
+        file.write("\n")
+    with pytest.warns(UserWarning, match="has changed since training"):
+        read_progress(tmp_path)

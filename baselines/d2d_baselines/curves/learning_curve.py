@@ -25,22 +25,22 @@ from d2d_env.files.output import Output, check_folder, claim_file
 from d2d_env.scenario.presets import ScenarioLike
 
 _SAME_FOR_EACH_POINT = ("objective", "n_drops", "data_sha256", "learners", "actions_per_step")
-# In a notebook, a new curve may be made while the last one is still alive. They share its claim.
-_CLAIMS: weakref.WeakValueDictionary[tuple[int, Path], "_Claim"] = weakref.WeakValueDictionary()
+_CLAIMS: weakref.WeakValueDictionary[Path, "_Claim"] = weakref.WeakValueDictionary()
 
 
 class _Claim:
-    """Keeps other processes from a curve's file, for as long as this object lives."""
+    """Keeps other processes from a curve's file, for as long as this object lives.
+
+    Within a process the newest takes over, since a notebook may keep an earlier curve alive.
+    """
 
     def __init__(self, path: Path) -> None:
+        if earlier := _CLAIMS.get(path):
+            earlier.release()
         held = contextlib.ExitStack()
         self.output: Output = held.enter_context(claim_file(path, "curve"))
-        weakref.finalize(self, held.close)
-
-    @classmethod
-    def of(cls, path: Path) -> "_Claim":
-        key = os.getpid(), path.resolve()
-        return _CLAIMS.get(key) or _CLAIMS.setdefault(key, cls(key[1]))
+        self.release: Any = weakref.finalize(self, held.close)
+        _CLAIMS[path] = self
 
 
 class LearningCurve:
@@ -53,6 +53,7 @@ class LearningCurve:
     Args:
         folder: Where `curve.json` is kept. Each seed needs its own. A curve that is there goes on.
             From the first `add` until this object is deleted, other processes are refused there.
+            In this process, the newest curve of a folder takes over from any other.
         env: As for `evaluate`: the environment in which the policy learns, or a scenario.
         n_drops: How many drops. By default about 2,000 UEs' worth, as in `d2d train`.
         actions_per_step: How many actions of single UEs one of your steps stands for. By default,
@@ -88,7 +89,7 @@ class LearningCurve:
         resume: bool = False,
     ) -> None:
         check_folder(Path(folder))
-        self.path, self._may_go_back = Path(folder, CURVE_FILE), resume
+        self.path, self._may_go_back = Path(folder).resolve() / CURVE_FILE, resume
         source, objective, self._env = what_to_play(
             env, gains, positions, objective, max_cycles, will_learn=True
         )
@@ -118,7 +119,11 @@ class LearningCurve:
             point after step 0.
         """
         steps = check_steps("steps", steps, minimum=0)
-        self._claim = _Claim.of(self.path)
+        self._claim = self._claim or _Claim(self.path)
+        if not self._claim.release.alive:
+            raise InputError(
+                f"A newer LearningCurve writes {self.path} now. Give each run a folder of its own."
+            )
         stored = Curve.load(self.path) if self.path.exists() else None
         may_go_back = self._may_go_back and steps > 0  # From 0, nothing of the curve would be left.
         if stored and (last := stored.points[-1]["steps"]) > steps and not may_go_back:

@@ -12,8 +12,9 @@ import pytest
 
 import d2d_env
 from d2d_env import InputError
-from d2d_env.files.output import INCOMPLETE_FILE, claim_file, claim_folder
+from d2d_env.files.output import claim_file, claim_folder
 
+INCOMPLETE_FILE = "INCOMPLETE-report.txt"
 OLD, NEW = {"a.csv": "old", "b.pdf": "old", "c.pdf": "old"}, {"a.csv": "new", "b.pdf": "new"}
 KILLED_AT_A_MOVE = """
 import os, pathlib, sys
@@ -63,21 +64,27 @@ def test_a_kill_at_any_moment_mixes_nothing_and_blocks_no_one(tmp_path):
     subprocess.run([sys.executable, "-c", KILLED_AT_A_MOVE, tmp_path], check=True)
     states = []
     for folder in folders:
-        files = visible(folder)
+        write(folder, {"x.csv": "", "y.csv": ""}, "curves")  # It must leave the mark alone.
+        files = {name: text for name, text in visible(folder).items() if text}
         is_marked = bool(files.pop(INCOMPLETE_FILE, ""))
         assert len(set(files.values())) <= 1
         assert is_marked or files in (OLD, NEW)
         states.append("marked" if is_marked else files["a.csv"])
         write(folder, NEW)
-        assert {path.name for path in folder.iterdir()} == {*NEW, ".d2d-written.json"}
+        assert {path.name for path in folder.iterdir()} == {
+            *NEW,
+            "x.csv",
+            "y.csv",
+            ".d2d-written.json",
+        }
     assert [state for state, _ in itertools.groupby(states)] == ["old", "marked", "new"]
 
 
 @pytest.mark.parametrize("n_moves", range(8))
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), PermissionError(errno.EACCES, "In use")])
-@pytest.mark.filterwarnings("error")
 def test_an_interrupted_write_leaves_the_old_files(tmp_path, monkeypatch, n_moves, error):
     write(tmp_path, OLD)
+    (tmp_path / "a.csv").write_text("edited")
     moves, move = itertools.count(), Path.replace
 
     def failing_once(source, target):
@@ -88,20 +95,20 @@ def test_an_interrupted_write_leaves_the_old_files(tmp_path, monkeypatch, n_move
     monkeypatch.setattr(Path, "replace", failing_once)
     with pytest.raises((KeyboardInterrupt, InputError)):
         write(tmp_path, NEW)
-    assert visible(tmp_path) == OLD
-    write(tmp_path, NEW)
-    assert visible(tmp_path) == NEW
+    assert visible(tmp_path) == OLD | {"a.csv": "edited"}
+    with pytest.warns(UserWarning, match="kept as a-kept-1.csv"):
+        write(tmp_path, NEW)
+    assert visible(tmp_path) == NEW | {"a-kept-1.csv": "edited"}
 
 
 def test_edited_files_and_those_of_another_command_are_kept(tmp_path):
     write(tmp_path, {"a.csv": "the paper's"}, owner="paper")
     write(tmp_path, {"b.pdf": "old", "c.pdf": "old"})
     (tmp_path / "c.pdf").write_text("edited")
-    (tmp_path / INCOMPLETE_FILE).write_text("my notes")
     with pytest.warns(UserWarning, match="is kept as"):
         write(tmp_path, NEW)
     kept = {"a-kept-1.csv": "the paper's", "c-kept-1.pdf": "edited"}
-    assert visible(tmp_path) == NEW | kept | {"INCOMPLETE-kept-1.txt": "my notes"}
+    assert visible(tmp_path) == NEW | kept
 
 
 def test_an_export_replaces_only_an_export(tmp_path):

@@ -27,6 +27,8 @@ from d2d_baselines.policies.trained.training_distribution import (
     names_a_file,
 )
 from d2d_env import InputError, Scenario
+from d2d_env.errors import warn
+from d2d_env.files.written import WrittenFiles
 from d2d_env.game.layout import MAX_NEIGHBOURS
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
@@ -187,6 +189,9 @@ def read_progress(folder: Path) -> list[dict[str, float]]:
     path = path if path.is_file() else folder / PROGRESS_FILE
     if not path.is_file():
         return []
+    written = WrittenFiles(folder)
+    if written.lists(path.name, "run") and not written.is_unchanged(path.name, "run"):
+        warn(f"{path} has changed since training wrote it, and is read as it is now.")
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             return [
