@@ -124,11 +124,11 @@ class ReplayBeneathWrappers(WrappedView):
     """The wrappers can pool too, so they are tested together with the policy."""
 
     def record(self, policy: Any) -> tuple[Episodes, Episodes]:
-        whole, self.drop_set = self.drop_set, self.drop_set.shortened()
-        actions = self.replay(policy, None)
-        if self.drop_set is not whole:  # The snapshot would bring back the short episodes.
-            self.drop_set, self._after_last_chunk = whole, None
-        return _concatenated(self._seen), actions
+        recorder = self
+        if (short := self.drop_set.shortened()) is not self.drop_set:
+            recorder = ReplayBeneathWrappers(self.env, short, self.gives_infos)
+        actions = recorder.replay(policy, None)
+        return _concatenated(recorder._seen), actions
 
     def replay(self, policy: Any, observations: Episodes | None) -> Episodes:
         self._shown = observations
