@@ -125,7 +125,7 @@ def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
             is_numeric
             and node.shape is not None
             and kind.startswith(_MATLAB_NUMBERS)
-            and not {"MATLAB_empty", "OCTAVE_EMPTY_MATRIX"} & {*node.attrs}
+            and not {"MATLAB_empty", "OCTAVE_EMPTY_MATRIX"} & {*node.attrs, *node.parent.attrs}
         ):
             shape = node.shape[::-1] if is_matlabs else node.shape
             entries[label.replace("/", ".")] = _Entry(
