@@ -3,8 +3,9 @@
 import numpy as np
 
 from d2d_baselines import best_response, solve_equilibrium
+from d2d_baselines.scoring.metrics import power_errors
 from d2d_baselines.solvers.equilibrium import CERTIFIED_RESIDUAL_W
-from d2d_env import draw_gains, measure
+from d2d_env import draw_gains, load_scenario, measure
 from score_tables import Rows
 
 N_DROPS, N_STARTS, N_ROUNDS = 1000, 8, 400
@@ -40,13 +41,11 @@ def equilibria(*scenarios: str) -> Rows:
         gains = draw_gains(scenario, N_DROPS, seed=0, stream="evaluation")
         ours_w = solve_equilibrium(scenario, gains).powers_w
         other_w = _another_equilibrium(scenario, gains, ours_w)
-        distance_w = np.abs(other_w - ours_w)
-        pairs = np.s_[..., :-1]  # The last link of each channel is its cellular UE's.
-        errors = distance_w[pairs].sum(axis=(1, 2)) / ours_w[pairs].sum(axis=(1, 2))
+        errors = power_errors(load_scenario(scenario), other_w, ours_w)["pair_power_error"]
         ours_ee, other_ee = (measure(scenario, gains, p).ee.sum() for p in (ours_w, other_w))
         yield (
             f"`{scenario}`",
-            f"{100 * distance_w.any(axis=(1, 2)).mean():.1f}",
+            f"{100 * (other_w != ours_w).any(axis=(1, 2)).mean():.1f}",
             f"{100 * errors.mean():.2f}",
             f"{100 * (other_ee / ours_ee - 1):+.2f}",
         )

@@ -79,12 +79,13 @@ def fit_to_positions(scenario: Scenario, positions: Positions) -> Scenario:
 def check_snrs(scenario: Scenario, gains: Array) -> None:
     """Warn where the noise and the gains cannot belong together."""
     radio, (low_db, high_db) = radio_of(scenario), _PLAUSIBLE_SNR_DB
-    snrs = (own_gains(gains) * radio.max_power_w[radio.owner]).reshape(len(gains), -1)
+    own = own_gains(gains).reshape(len(gains), -1)
+    snrs = own * radio.max_power_w[radio.owner].ravel()
     for role in roles_of(scenario):
         links = links_of_role(scenario, role)
         with np.errstate(divide="ignore", over="ignore"):
             snr_db = 10 * np.log10(np.median(snrs[:, links]) / radio.noise_power_w)
-        own_gain = np.median(own_gains(gains).reshape(len(gains), -1)[:, links])
+        own_gain = np.median(own[:, links])
         if own_gain == 0 or (own_gain == 1 and snr_db > high_db):
             warn(
                 f"Most {role} links have an own gain of 0{' dB' if own_gain else ''}. The diagonal "

@@ -29,12 +29,8 @@ _BYTES_PER_GAIN = 8
 _BYTES_PER_CHUNK = 4096  # About what HDF5 takes to find each chunk that it reads.
 _MOST_HEADER_BYTES = 2**17
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
-_OCTAVE_STARTS = (
-    b"# Created by Octave",
-    b"# name: ",
-    b"Octave-1-",
-    b"\x1f\x8b",
-)  # The last is -zip.
+# Its text with and without a header, its -binary, and its -zip.
+_OCTAVE_STARTS = (b"# Created by Octave", b"# name: ", b"Octave-1-", b"\x1f\x8b")
 
 
 class _Entry(NamedTuple):

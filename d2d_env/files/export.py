@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from d2d_env.channels.own_data import means_of
 from d2d_env.errors import InputError
 from d2d_env.files.array_file import EXPORT_MARK, EXPORT_VERSION
-from d2d_env.files.output import Content, write_file
+from d2d_env.files.output import Content, claim_file
 from d2d_env.physics.links import measure
 from d2d_env.scenario.arrays import check_gains
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
@@ -44,7 +44,9 @@ def export_drops(
         **more_arrays: Stored under their names.
     """
     check_export_name(path := Path(path))
-    write_file(path, "export", export_content(path, scenario, gains, powers_w, **more_arrays))
+    content = export_content(path, scenario, gains, powers_w, **more_arrays)
+    with claim_file(path, "export") as out:
+        out.write({path.name: content})
 
 
 def export_content(

@@ -182,8 +182,3 @@ def claim_folder(folder: Path, owner: str) -> contextlib.AbstractContextManager[
 def claim_file(path: Path, owner: str) -> contextlib.AbstractContextManager[Output]:
     """Likewise one file. Others may write beside it meanwhile."""
     return _claim(path.parent, path, owner, f".d2d-{path.name[:100]}")
-
-
-def write_file(path: Path, owner: str, content: Content) -> None:
-    with claim_file(path, owner) as out:
-        out.write({path.name: content})

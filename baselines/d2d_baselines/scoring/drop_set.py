@@ -78,6 +78,7 @@ class DropSet:
         self.seed = check_count("seed", seed, minimum=0)
         self._stream = DropStream(stream)
         self._key = self._stream.take(0, self.seed).key
+        self._start = functools.partial(source.start, in_order=stream != "training")
         self._envs: dict[tuple[int, int, int, ActionOptions], BatchEnv] = {}
         self._last_chunk: Chunk | None = None
         n_steps = self.scenario.max_cycles
@@ -114,7 +115,7 @@ class DropSet:
         return DropRandom(self._key, drops)
 
     def start(self, random: DropRandom) -> Slot:
-        return self.source.start(random, in_order=self._stream.name != "training")
+        return self._start(random)
 
     def chunks(self, n_drops: int) -> Iterator[Chunk]:
         size = _GAINS_PER_CHUNK // math.prod(self.scenario.gains_shape)
@@ -144,7 +145,7 @@ class DropSet:
             slots.append(slots[-1].following())
         if pilots:  # The final observation needs one more, which a short trace must refuse.
             slots[-1].following()
-        again = functools.partial(self.source.start, random, self._stream.name != "training")
+        again = functools.partial(self._start, random)
         return Chunk(first_drop, random, start, slots, n_steps, again, pilots)
 
     def shortened(self) -> "DropSet":
