@@ -12,6 +12,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from d2d_env.errors import InputError, warn
+from d2d_env.files.interrupts import ctrl_c_deferred
 from d2d_env.files.lock import locked
 from d2d_env.files.written import LIST_FILE, WrittenFiles, checksum_of
 
@@ -39,31 +40,9 @@ class Output:
         with self._staging(next(iter(files))):
             staged = {name: self._stage(name, content) for name, content in files.items()}
             checksums = {name: checksum_of(path) for name, path in staged.items()}
-            # The writers of single files share the folder's list.
-            with locked(self.folder / ".d2d-written.lock", self.folder, _WAIT_FOR_LIST_S):
-                written = WrittenFiles(self.folder)
-                stale = [n for n in withdrawn if n not in files and written.lists(n, self.owner)]
-                in_the_way = [
-                    self.folder / name
-                    for name in (*files, *stale)
-                    if not written.is_unchanged(name, self.owner)
-                    and checksum_of(self.folder / name) != checksums.get(name, "")
-                ]
-                kept = {path: _free_name(path) for path in in_the_way if os.path.lexists(path)}
-                new_list = self._stage(LIST_FILE, written.with_files(checksums, stale, self.owner))
-                if len(files) + len(stale) > 1:
-                    self._swap(staged, stale, kept, new_list)
-                else:
-                    _move_all([*kept.items(), *((p, self.folder / n) for n, p in staged.items())])
-                    # In a shared folder, the list may be another user's. The file is then kept
-                    # next time, as one that is not known to be ours.
-                    with contextlib.suppress(OSError):
-                        new_list.replace(self.folder / LIST_FILE)
-        for path, new_name in kept.items():
-            warn(
-                f"{path} was edited, or is not known to be from an earlier run of this kind. It is "
-                f"kept as {new_name.name}."
-            )
+            # Else it could part a file from its entry in the list, or be lost as the lock is freed.
+            with ctrl_c_deferred():
+                self._put_in_place(staged, checksums, withdrawn)
 
     def replace(self, name: str, content: Content) -> None:
         """One file, where the caller has seen that there is none, or has read it as ours."""
@@ -82,7 +61,7 @@ class Output:
     @contextlib.contextmanager
     def _staging(self, first_name: str) -> Iterator[None]:
         try:
-            shutil.rmtree(self._scratch, ignore_errors=True)
+            self._clear_scratch()
             self._scratch.mkdir(parents=True)
             yield
         except OSError as error:
@@ -95,6 +74,10 @@ class Output:
                 f"Cannot write {path or self.folder / first_name}: {error.strerror or error}. {fix}"
             ) from error
         finally:
+            self._clear_scratch()
+
+    def _clear_scratch(self) -> None:
+        with ctrl_c_deferred():  # Interrupted, rmtree can close a descriptor twice and raise.
             shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _stage(self, name: str, content: Content) -> Path:
@@ -106,6 +89,38 @@ class Output:
         with path.open("rb+") as file:
             os.fsync(file.fileno())
         return path
+
+    def _put_in_place(
+        self,
+        staged: Mapping[str, Path],
+        checksums: Mapping[str, str | None],
+        withdrawn: Collection[str],
+    ) -> None:
+        # The writers of single files share the folder's list.
+        with locked(self.folder / ".d2d-written.lock", self.folder, _WAIT_FOR_LIST_S):
+            written = WrittenFiles(self.folder)
+            stale = [n for n in withdrawn if n not in staged and written.lists(n, self.owner)]
+            in_the_way = [
+                self.folder / name
+                for name in (*staged, *stale)
+                if not written.is_unchanged(name, self.owner)
+                and checksum_of(self.folder / name) != checksums.get(name, "")
+            ]
+            kept = {path: _free_name(path) for path in in_the_way if os.path.lexists(path)}
+            new_list = self._stage(LIST_FILE, written.with_files(checksums, stale, self.owner))
+            if len(staged) + len(stale) > 1:
+                self._swap(staged, stale, kept, new_list)
+            else:
+                _move_all([*kept.items(), *((p, self.folder / n) for n, p in staged.items())])
+                # In a shared folder, the list may be another user's. The file is then kept next
+                # time, as one that is not known to be ours.
+                with contextlib.suppress(OSError):
+                    new_list.replace(self.folder / LIST_FILE)
+        for path, new_name in kept.items():
+            warn(
+                f"{path} was edited, or is not known to be from an earlier run of this kind. It is "
+                f"kept as {new_name.name}."
+            )
 
     def _swap(
         self,
@@ -128,7 +143,7 @@ class Output:
 
 
 def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
-    """Or none, after an error or Ctrl-C."""
+    """Or none, after an error."""
     begun = []
     try:
         for source, target in moves:

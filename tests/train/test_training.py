@@ -146,7 +146,7 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path, d2d, stop, unbroken_
     with forked_command(arguments, errors := tmp_path / "errors.txt") as process:
         wait_until(lambda: len(read_progress(tmp_path / "run")) > 3 or not process.is_alive())
         os.kill(process.pid, stop)
-    assert process.exitcode == {signal.SIGINT: 130, signal.SIGKILL: -9}[stop]
+    assert process.exitcode == {signal.SIGINT: 130, signal.SIGKILL: -9}[stop], errors.read_text()
     assert "Traceback" not in errors.read_text()
     assert not (tmp_path / "run/policy.json").exists()
     d2d(*arguments, "--resume")

@@ -19,6 +19,7 @@ from d2d_baselines.versions import installed_versions
 from d2d_env import InputError, Positions
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
+from d2d_env.files.interrupts import ctrl_c_deferred
 from d2d_env.files.output import Output, claim_folder
 from d2d_env.files.tables import csv_text
 from d2d_env.scenario.presets import ScenarioLike
@@ -182,10 +183,11 @@ def _learn(out: Output, trainer: Trainer, run: Checkpoint, notify: ProgressCallb
 
     def publish(board: SummaryWriter) -> None:
         _write_progress(out, run.progress)
-        for name, value in run.progress[-1].items():
-            if name != "steps":
-                board.add_scalar(name, value, int(run.progress[-1]["steps"]))
-        board.flush()
+        with ctrl_c_deferred():  # Interrupted in its queue, the writer hangs as it closes.
+            for name, value in run.progress[-1].items():
+                if name != "steps":
+                    board.add_scalar(name, value, int(run.progress[-1]["steps"]))
+            board.flush()
 
     if not run.progress:
         report()

@@ -3,6 +3,7 @@
 import errno
 import itertools
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -99,6 +100,17 @@ def test_an_interrupted_write_leaves_the_old_files(tmp_path, monkeypatch, n_move
     with pytest.warns(UserWarning, match="kept as a-kept-1.csv"):
         write(tmp_path, NEW)
     assert visible(tmp_path) == NEW | {"a-kept-1.csv": "edited"}
+
+
+@pytest.mark.filterwarnings("error")
+def test_ctrl_c_waits_until_a_file_and_its_entry_are_both_in_place(tmp_path, monkeypatch, request):
+    inherited, move = signal.signal(signal.SIGINT, signal.default_int_handler), Path.replace
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", lambda *a: (move(*a), signal.raise_signal(signal.SIGINT)))
+        write(tmp_path, {"a.csv": "old"})
+    write(tmp_path, {"a.csv": "new"})
+    assert visible(tmp_path) == {"a.csv": "new"}
 
 
 def test_edited_files_and_those_of_another_command_are_kept(tmp_path):
