@@ -1,7 +1,9 @@
 """The models of where the devices stand. Each is `(scenario, random) -> Positions`."""
 
 import itertools
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -32,9 +34,20 @@ def _on_disc(address: np.uint64, n_drawn: int, radius_m: float) -> tuple[float, 
             return radius_m * x, radius_m * y, n_drawn
 
 
+@subroutine
+def _length_in_ring_m(area_share: Any, shortest_m: float, longest_m: float) -> Any:
+    """The radius within which that share of a ring's area lies."""
+    return longest_m * np.sqrt(area_share + (1 - area_share) * (shortest_m / longest_m) ** 2)
+
+
 @kernel
 def _scatter(
-    radius_m: float, reach_m: float, addresses: Array, senders_m: Array, receivers_m: Array
+    radius_m: float,
+    shortest_m: float,
+    reach_m: float,
+    addresses: Array,
+    senders_m: Array,
+    receivers_m: Array,
 ) -> None:
     for drop in range(len(addresses)):
         n_drawn = 0
@@ -44,14 +57,18 @@ def _scatter(
             is_placed = ue >= receivers_m.shape[1]
             while not is_placed:
                 east_m, north_m, n_drawn = _on_disc(addresses[drop], n_drawn, reach_m)
+                if shortest_m > 0:  # From the disc out into the ring, in the same direction.
+                    drawn_m = math.hypot(east_m, north_m)
+                    length_m = _length_in_ring_m((drawn_m / reach_m) ** 2, shortest_m, reach_m)
+                    east_m, north_m = east_m * length_m / drawn_m, north_m * length_m / drawn_m
                 receivers_m[drop, ue, 0], receivers_m[drop, ue, 1] = x_m + east_m, y_m + north_m
                 is_placed = (x_m + east_m) ** 2 + (y_m + north_m) ** 2 <= radius_m**2
 
 
 def on_one_disc(scenario: Scenario, random: DropRandom) -> Positions:
-    """Transmitters uniform over the cell; each receiver uniform around its own, inside the cell."""
+    """Transmitters uniform over the cell; each receiver on a ring around its own, in the cell."""
     points_m = [np.empty((random.n_drops, n, 2)) for n in (scenario.n_ues, scenario.n_pairs)]
-    cell = (scenario.cell_radius_m, scenario.max_pair_distance_m)
+    cell = (scenario.cell_radius_m, scenario.min_pair_distance_m, scenario.max_pair_distance_m)
     run_over_drops(_scatter, 10 * scenario.n_ues, cell, random.addresses("placement"), *points_m)
     return Positions(*points_m)
 
@@ -78,7 +95,8 @@ def in_cells(scenario: Scenario, random: DropRandom) -> Positions:
 
     def draw(attempt: int) -> Array:
         draws = random.uniform("receivers", (n_pairs, 2), attempt)
-        lengths_m = scenario.max_pair_distance_m * np.sqrt(draws[..., :1])
+        ring_m = (scenario.min_pair_distance_m, scenario.max_pair_distance_m)
+        lengths_m = _length_in_ring_m(draws[..., :1], *ring_m)
         return senders_m[:, :n_pairs] + lengths_m * on_unit_circle(draws[..., 1])
 
     return Positions(

@@ -32,7 +32,8 @@ def unused_fields(
     rules = [
         (
             not s.n_pairs,
-            "pair_max_power_w pair_min_rate max_pair_distance_m ue_shadowing_db",
+            "pair_max_power_w pair_min_rate max_pair_distance_m min_pair_distance_m "
+            "ue_shadowing_db",
             "there are no pairs",
         ),
         (not s.n_cells, "cellular_max_power_w cellular_min_rate bs_shadowing_db", "n_cells is 0"),
@@ -54,7 +55,6 @@ def unused_fields(
             ),
             (s.path_loss != "power-law", "path_loss_exponent", f"path_loss is {s.path_loss}"),
             (s.path_loss == "none", _GEOMETRY.removeprefix("placement"), "path_loss is none"),
-            (s.placement == "cells", "min_pair_distance_m", "placement is cells"),
             (s.placement == "stations", "max_pair_distance_m", "placement is stations"),
             (s.placement != "stations", "n_stations", f"placement is {s.placement}"),
             (s.fading != "rician", "rician_factor_db", f"fading is {s.fading}"),
