@@ -69,6 +69,8 @@ class ActionsInWatts(_Forwarding, BaseParallelWrapper):
             powers_w = check_action(agent, given_w, self.action_spaces[agent].shape[0])
             if role_of(agent) == "cellular":  # Padding must not count against the cap.
                 powers_w = np.full_like(powers_w, powers_w[0])[:, None]
+            # Nor must a power that the task does not let it send.
+            powers_w = self.simulator.task.confine(powers_w, 0.0)
             scaled[agent] = power_to_action(powers_w, cap_w).ravel()
         return self.env.step(scaled)
 

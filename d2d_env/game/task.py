@@ -35,6 +35,8 @@ class Task:
     own_rewards: Mapping[str, str | type] = {"ee": "ee", "rate": "rate", "scaled": ScaledReward}
     # The words for a UE whose `qos_met` is false: alone, and after a count.
     unmet, counted_unmet = "outage", "in outage"
+    channel_rule = ""  # What `confine` enforces, in words for a message.
+    why_no_version_1 = "It is made for slots that stand alone. Use version 0."  # Of other tasks.
 
     def __init__(self, scenario: Scenario) -> None:
         self.radio = radio_of(scenario)
@@ -49,6 +51,19 @@ class Task:
     def problems(scenario: Scenario) -> Iterator[tuple[str, str]]:
         """Each field of the scenario that does not suit the task, with the error's message."""
         return iter(())
+
+    @staticmethod
+    def confine(wanted: Array, silence: float) -> Array:
+        """A UE's actions or powers, (..., channels), with `silence` where it may not send them."""
+        return wanted
+
+    @classmethod
+    def confine_pairs(cls, wanted: Array, n_pairs: int, silence: float) -> Array:
+        """The same for whole drops, (..., K, links). A cellular UE has one channel anyway."""
+        confined = wanted.copy()
+        of_pairs = confined[..., :n_pairs].swapaxes(-1, -2)
+        of_pairs[...] = cls.confine(of_pairs, silence)
+        return confined
 
     def cautions(self, scenario: Scenario, has_mean_gains: bool) -> Iterator[str]:
         """Warnings for a user. Recorded gains may come without their means."""

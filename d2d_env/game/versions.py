@@ -14,7 +14,7 @@ from d2d_env.game import version_1
 from d2d_env.game.layout import Layout
 from d2d_env.game.rows import RowLayout, Rows
 from d2d_env.game.scales import BOUND
-from d2d_env.game.task import Task
+from d2d_env.game.task import Task, task_of
 from d2d_env.game.version_1 import MOST_STEP, channel_numbers
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel
@@ -88,8 +88,7 @@ class Version1(Version):
         if scenario.task != Task.name:
             raise InputError(
                 f"Version 1 is for the game alone, and this scenario's task is {scenario.task!r}. "
-                "Its reward is that of one slot, and its steps of 5 dB are too slow to sleep and "
-                "wake. Use version 0."
+                + task_of(scenario).why_no_version_1
             )
 
     @staticmethod

@@ -32,7 +32,8 @@ class Links:
         powers_w: What each link sends on each channel, (..., K, links).
         interference_w: What each receiver hears of the others, plus the noise, (..., K, links).
         rate: Each UE's sum over its channels, in bit/s/Hz, (..., UEs). Pairs come first.
-        power_w: Each UE's transmit power in all, (..., UEs).
+        power_w: Each UE's transmit power in all, (..., UEs). It consumes more: this over
+            `pa_efficiency`, plus its circuit power.
         ee: Each UE's rate over its consumption, in bit/J/Hz, (..., UEs).
         qos_met: Whether each UE has its minimum rate, (..., UEs).
     """

@@ -70,7 +70,7 @@ class Frame:
 
     def as_text(self) -> str:
         links, scale = self.links, Units.of(self.links.scenario.bandwidth_hz).scale
-        lines = [self.title, f"{'UE':<14}{'power mW':>10}{'rate':>10}{'EE':>10}"]
+        lines = [self.title, f"{'UE':<14}{'transmit mW':>12}{'rate':>10}{'EE':>10}"]
         rows = (
             agent_names(links.scenario),
             links.power_w,
@@ -79,6 +79,6 @@ class Frame:
             links.qos_met,
         )
         for agent, power_w, rate, ee, met in zip(*rows, strict=True):
-            line = f"{agent:<14}{1e3 * power_w:>10.3f}{rate:>10.3f}{ee:>10.2f}"
+            line = f"{agent:<14}{1e3 * power_w:>12.3f}{rate:>10.3f}{ee:>10.2f}"
             lines.append(line + ("" if met else f"  {self.task.unmet}"))
         return "\n".join(lines)

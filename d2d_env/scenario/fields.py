@@ -57,7 +57,7 @@ class Scenario(ValidatedModel):
 
     noun: ClassVar[str] = "scenario field"
 
-    n_pairs: int = described(5, "D2D pairs; each uses every channel", ge=0, le=MAX_PAIRS)
+    n_pairs: int = described(5, "D2D pairs, which share the channels", ge=0, le=MAX_PAIRS)
     n_cellular: int = described(
         3, "Cellular UEs in each cell; one per channel", ge=1, le=MAX_CHANNELS
     )
@@ -109,12 +109,12 @@ class Scenario(ValidatedModel):
     placement: Annotated[
         ChannelModel, built_in_or_own("cells", "square", "stations", "none"), AS_TEXT
     ] = described("cells", "cells, square, stations, none or module:function")
-    min_pair_distance_m: float = described(0.0, "Shortest link, in square and stations", ge=0)
+    min_pair_distance_m: float = described(0.0, "Shortest link of a pair", ge=0)
     n_stations: int = described(
         20, "Where the pairs' transmitters stand, in stations", ge=1, le=MAX_CELLS
     )
     task: Annotated[str, BeforeValidator(any_case), AfterValidator(_known_task)] = described(
-        "game", "game (the paper's) or delivery"
+        "game", "game (the paper's), one-channel or delivery"
     )
     max_cycles: int = described(
         20, "Steps in an episode: a delivery's deadline", ge=1, le=MAX_CYCLES
