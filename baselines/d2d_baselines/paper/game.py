@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from d2d_baselines.paper.algorithm_1 import DinkelbachResult, dinkelbach
 from d2d_baselines.solvers.audit import linear_consumption
+from d2d_baselines.solvers.response import check_pairs_may_spread
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import InputError, Links, Scenario, load_scenario, measure
 from d2d_env.errors import check_count, suggest
@@ -72,6 +73,7 @@ def play_game(
     if policy not in PAPER_POLICIES:
         raise InputError(f"The paper has no policy {policy!r}. {suggest(policy, PAPER_POLICIES)}")
     scenario = load_scenario(scenario)
+    check_pairs_may_spread(scenario, "The paper's game")
     drops, n_pairs = Drops.check(scenario, gains), scenario.n_pairs
     random = np.random.default_rng(check_count("seed", seed, minimum=0))
     powers_w = drops.powers_w

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
+from d2d_baselines.registry import TaskDispatch
 from d2d_baselines.solvers.audit import audit_best_responses
 from d2d_baselines.solvers.rounds import play_rounds
 from d2d_baselines.solvers.ues import ues_of
@@ -43,13 +44,20 @@ class Equilibrium:
     rounds: Array
 
 
+def turns_of(scenario: Scenario) -> Array:
+    """The paper's order of moves: the cellular UEs, and then each pair."""
+    return np.roll(ues_of(scenario), -scenario.n_pairs)
+
+
+def least_move_w(ues: Array) -> float:
+    """Play stops well inside the certificate, and further inside where caps are tiny."""
+    return min(CERTIFIED_RESIDUAL_W / 4, 2e-9 * ues["max_power_w"].min())
+
+
 class _Solver:
     def __init__(self, scenario: Scenario) -> None:
         self._noise_w, self._ues = scenario.noise_power_w, ues_of(scenario)
-        # The paper's order of moves: the cellular UEs, and then each pair.
-        self._turns = np.roll(self._ues, -scenario.n_pairs)
-        # Stop well inside the certificate, and further inside where caps are tiny.
-        self.tolerance_w = min(CERTIFIED_RESIDUAL_W / 4, 2e-9 * self._ues["max_power_w"].min())
+        self._turns, self.tolerance_w = turns_of(scenario), least_move_w(self._ues)
 
     def play(self, gains: Array, powers_w: Array, n_rounds: int, step_size: float) -> Array:
         """Update `powers_w` in place, and return how many rounds each drop took."""
@@ -102,11 +110,34 @@ class _Solver:
             yield self.respond(gains, root_w)  # Exactly within the caps.
 
 
+@TaskDispatch
 @np.errstate(divide="ignore", over="ignore")  # A dead channel's floor is infinite.
+def find_equilibrium(scenario: Scenario, gains: Array) -> tuple[Array, Array, Array]:
+    """For a batch: the powers, their residuals, and how many rounds were played."""
+    solver, powers_w = _Solver(scenario), np.zeros(gains.shape[:-1])
+    rounds = solver.play(gains, powers_w, _PLAIN_ROUNDS, 1.0)
+    residual_w = solver.residual_w(gains, powers_w)
+
+    for n_rounds, step_size in _DAMPED_STAGES:
+        slow = np.flatnonzero(residual_w > CERTIFIED_RESIDUAL_W)
+        slow_gains, slow_powers_w = gains[slow], powers_w[slow]
+        rounds[slow] += solver.play(slow_gains, slow_powers_w, n_rounds, step_size)
+        powers_w[slow] = slow_powers_w
+        residual_w[slow] = solver.residual_w(slow_gains, slow_powers_w)
+    for drop in np.flatnonzero(residual_w > CERTIFIED_RESIDUAL_W):
+        one = slice(drop, drop + 1)
+        powers_w[one] = solver.rescue(gains[one], powers_w[one])
+        residual_w[one] = solver.residual_w(gains[one], powers_w[one])
+    return powers_w, residual_w, rounds
+
+
 def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
     """The equilibrium that the paper's game reaches from silence, for one drop or a batch.
 
     Drops that cycle get damped steps, and then a root finder. Check `converged`.
+
+    In the task "one-channel", some drops have no equilibrium. They get the powers of the least
+    worst regret that a search found, and `regret` says how far off those are.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
@@ -125,22 +156,7 @@ def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
     """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains)
-    solver = _Solver(scenario)
-    gains, powers_w = drops.gains, drops.powers_w
-    rounds = solver.play(gains, powers_w, _PLAIN_ROUNDS, 1.0)
-    residual_w = solver.residual_w(gains, powers_w)
-
-    for n_rounds, step_size in _DAMPED_STAGES:
-        slow = np.flatnonzero(residual_w > CERTIFIED_RESIDUAL_W)
-        slow_gains, slow_powers_w = gains[slow], powers_w[slow]
-        rounds[slow] += solver.play(slow_gains, slow_powers_w, n_rounds, step_size)
-        powers_w[slow] = slow_powers_w
-        residual_w[slow] = solver.residual_w(slow_gains, slow_powers_w)
-    for drop in np.flatnonzero(residual_w > CERTIFIED_RESIDUAL_W):
-        one = slice(drop, drop + 1)
-        powers_w[one] = solver.rescue(gains[one], powers_w[one])
-        residual_w[one] = solver.residual_w(gains[one], powers_w[one])
-
-    audit_best_responses("The equilibrium", scenario, gains, powers_w)
+    powers_w, residual_w, rounds = find_equilibrium(scenario, drops.gains)
+    audit_best_responses("The equilibrium", scenario, drops.gains, powers_w)
     converged = residual_w <= CERTIFIED_RESIDUAL_W
     return Equilibrium(*map(drops.restore, (powers_w, converged, residual_w, rounds)))

@@ -49,7 +49,9 @@ def draw_kicks(
 
 
 @absorbed
-def _value(ues: Array, ue_states: Array, gains: Array, powers_w: Array, heard_w: Array) -> float:
+def objective_value(
+    ues: Array, ue_states: Array, gains: Array, powers_w: Array, heard_w: Array
+) -> float:
     """The objective, or 0 where a kept rate is clearly missed."""
     value = 0.0
     for index in range(len(ues)):
@@ -65,7 +67,7 @@ def _value(ues: Array, ue_states: Array, gains: Array, powers_w: Array, heard_w:
 
 
 @absorbed
-def _find_rivals(
+def find_rivals(
     k: int, link: int, pinned_link: int, gains: Array, powers_w: Array, ties: Array, rivals: Array
 ) -> int:
     """The channel's senders that are most closely tied to this link. Returns how many."""
@@ -81,7 +83,7 @@ def _find_rivals(
 
 
 @absorbed
-def _copy(
+def copy_drop(
     powers_w: Array,
     heard_w: Array,
     ue_states: Array,
@@ -122,11 +124,11 @@ def try_kicks(
             all_heard_w[drop],
             all_ue_states[drop],
         )
-        best = _value(ues, kept_ue_states, gains, kept_w, kept_heard_w)
+        best = objective_value(ues, kept_ue_states, gains, kept_w, kept_heard_w)
         for kick in kicks:
             k, link, ue = kick.channel, kick.link, ues[radio.owner[kick.channel, kick.link]]
-            _copy(kept_w, kept_heard_w, kept_ue_states, powers_w, heard_w, ue_states)
-            n_movers = _find_rivals(k, link, kick.pinned_link, gains, powers_w, ties, rivals)
+            copy_drop(kept_w, kept_heard_w, kept_ue_states, powers_w, heard_w, ue_states)
+            n_movers = find_rivals(k, link, kick.pinned_link, gains, powers_w, ties, rivals)
             gives_way = kick.n_silenced == 0 and powers_w[k, link] > 0
             for channel in range(np.int64(ue.first_channel), ue.first_channel + ue.n_channels):
                 if channel == k or (kick.leaves_others and not gives_way):
@@ -157,7 +159,7 @@ def try_kicks(
                     powers_w,
                     heard_w,
                 )
-            value = _value(ues, ue_states, gains, powers_w, heard_w)
+            value = objective_value(ues, ue_states, gains, powers_w, heard_w)
             if value > best:
                 best = value
-                _copy(powers_w, heard_w, ue_states, kept_w, kept_heard_w, kept_ue_states)
+                copy_drop(powers_w, heard_w, ue_states, kept_w, kept_heard_w, kept_ue_states)

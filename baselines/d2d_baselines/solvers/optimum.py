@@ -1,14 +1,16 @@
 """The best network EE [7] or sum rate found by a planner who keeps the equilibrium's rates met."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2d_baselines.registry import TaskDispatch
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
 from d2d_baselines.solvers.kicks import draw_kicks, try_kicks
 from d2d_baselines.solvers.pricing import Planner
@@ -26,6 +28,19 @@ from d2d_env.scenario.radio import radio_of
 _PATIENCE, _WORTHWHILE = {"ee": 8, "rate": 40}, 3e-4
 
 
+class SearchedDrops(NamedTuple):
+    """Those whose search goes on. Powers are (drops, K, links)."""
+
+    gains: Array
+    best_w: Array
+    wake_w: Array  # The power with which a link enters a channel.
+    kept_rate: Array  # (drops, UEs)
+
+
+# Gives the links, and the UEs' states, from which pricing then climbs.
+Start = Callable[[SearchedDrops], tuple[Links, Array]]
+
+
 @dataclass(frozen=True)
 class Optimum:
     """The best found, not a proven maximum. Leading axes are those of the drops.
@@ -41,13 +56,13 @@ class Optimum:
     sum_rate: Any = None
 
 
-def _scale_into_caps(scenario: Scenario, powers_w: Array) -> Array:
+def scale_into_caps(scenario: Scenario, powers_w: Array) -> Array:
     radio, totals_w = radio_of(scenario), np.empty((len(powers_w), scenario.n_ues))
     sum_by_ue(radio.owner, powers_w, totals_w)
     return powers_w / np.maximum(1.0, totals_w / radio.max_power_w).take(radio.owner, axis=1)
 
 
-def _starts(
+def _first_powers(
     random: np.random.Generator, scenario: Scenario, objective: str
 ) -> Iterator[Callable[[Array, Array], tuple[Array, int]]]:
     """Each maps the best powers, and those with which links wake, to a start and a pinned link."""
@@ -75,16 +90,15 @@ def _starts(
 
 def _search_from(
     planner: Planner,
-    gains: Array,
-    start_w: Array,
-    wake_w: Array,
-    kept_rate: Array,
-    kicks: Array,
-    n_sweeps: int,
+    random: np.random.Generator,
+    first_powers: Callable[[Array, Array], tuple[Array, int]],
+    drops: SearchedDrops,
 ) -> tuple[Links, Array]:
-    """Some sweeps, and then the kicks. Returns the links and the UEs' states that they end with."""
-    scenario = planner.scenario
-    start = measure_batch(scenario, gains, _scale_into_caps(scenario, start_w))
+    """Some sweeps, and then the kicks."""
+    scenario, (gains, best_w, wake_w, kept_rate) = planner.scenario, drops
+    start_w, pinned = first_powers(best_w, wake_w)
+    kicks, n_sweeps = draw_kicks(random, scenario.powers_shape, pinned), 3 * (pinned < 0)
+    start = measure_batch(scenario, gains, scale_into_caps(scenario, start_w))
     ue_states, powers_w, heard_w = (
         planner.ue_states(start, kept_rate),
         start.powers_w,
@@ -103,7 +117,22 @@ def _search_from(
         powers_w,
         heard_w,
     )
-    return measure_batch(scenario, gains, _scale_into_caps(scenario, powers_w)), ue_states
+    return measure_batch(scenario, gains, scale_into_caps(scenario, powers_w)), ue_states
+
+
+@TaskDispatch
+def starts_of_search(
+    scenario: Scenario, planner: Planner, objective: str, random: np.random.Generator
+) -> Iterator[Start]:
+    """Without end. The first leaves the best powers as they are."""
+
+    def as_they_are(drops: SearchedDrops) -> tuple[Links, Array]:
+        links = measure_batch(scenario, drops.gains, drops.best_w.copy())
+        return links, planner.ue_states(links, drops.kept_rate)
+
+    yield as_they_are
+    for first_powers in _first_powers(random, scenario, objective):
+        yield functools.partial(_search_from, planner, random, first_powers)
 
 
 def solve_optimum(
@@ -119,7 +148,7 @@ def solve_optimum(
     """Search for the best powers, by interference pricing with kicks.
 
     Powers stay within the caps, and every UE that meets its minimum rate at the equilibrium still
-    meets it.
+    meets it. In the task "one-channel", the search also chooses each pair's channel.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
@@ -142,7 +171,7 @@ def solve_optimum(
     drops = Drops.check(
         scenario, gains, (equilibrium or solve_equilibrium(scenario, gains)).powers_w
     )
-    radio, selfish = planner.radio, measure_batch(scenario, drops.gains, drops.powers_w.copy())
+    radio, selfish = planner.radio, measure_batch(scenario, drops.gains, drops.powers_w)
     kept_rate = np.where(selfish.qos_met, np.minimum(radio.min_rate, selfish.rate), 0.0)
     best_w, best = drops.powers_w.copy(), planner.value(selfish)
     wake_w = (
@@ -151,25 +180,16 @@ def solve_optimum(
         else selfish.power_w
     )
     wake_w = wake_w.take(radio.owner, axis=1)
-    planner.climb(selfish, planner.ue_states(selfish, kept_rate), 1.0, best_w, best)
+    everything = SearchedDrops(drops.gains, best_w, wake_w, kept_rate)
+    starts = starts_of_search(scenario, planner, objective, random)
+    planner.climb(*next(starts)(everything), 1.0, best_w, best)
     # More starts than the default also wait longer for a gain.
     patience, n_fruitless = _PATIENCE[objective] * max(1, n_starts / 40), np.zeros(len(best), int)
-    starts = _starts(random, scenario, objective)
     for attempt in range(1, n_starts):
         if not len(active := np.flatnonzero(n_fruitless < patience)):
             break
-        own_w, own_best = best_w[active], best[active]
-        start_w, pinned = next(starts)(own_w, wake_w[active])
-        kicks, n_sweeps = draw_kicks(random, scenario.powers_shape, pinned), 3 * (pinned < 0)
-        found = _search_from(
-            planner,
-            drops.gains[active],
-            start_w,
-            wake_w[active],
-            kept_rate[active],
-            kicks,
-            n_sweeps,
-        )
+        searched = SearchedDrops._make(array[active] for array in everything)
+        found, own_w, own_best = next(starts)(searched), best_w[active], best[active]
         # Full steps can circle for ever where minimum rates tie close links together.
         planner.climb(*found, 0.3 if attempt % 4 == 3 else 1.0, own_w, own_best)
         n_fruitless[active] = np.where(

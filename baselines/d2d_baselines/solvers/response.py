@@ -3,14 +3,22 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2d_baselines.registry import TaskDispatch
 from d2d_baselines.solvers.audit import audit_best_responses
 from d2d_baselines.solvers.ues import ues_of
 from d2d_baselines.solvers.water_filling import Goal, fill_links
-from d2d_env import Links, load_scenario
+from d2d_env import InputError, Links, Scenario, load_scenario
+from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.arrays import Drops
 from d2d_env.scenario.presets import ScenarioLike
+
+
+@TaskDispatch
+def answer_floors(scenario: Scenario, floors_w: Array, powers_w: Array) -> Array:
+    """Every UE's best response, (drops, K, links), to the floors under these powers."""
+    return fill_links(Goal.BEST_EE, ues_of(scenario), floors_w)
 
 
 def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
@@ -23,6 +31,7 @@ def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike)
 
     Returns:
         Watts, (..., K, links). Each UE keeps its cap, and its minimum rate if the cap allows.
+        In the task "one-channel", a pair takes the channel of its lowest floor.
     """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains, powers_w)
@@ -31,7 +40,7 @@ def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike)
 
 def _respond(links: Links) -> Array:
     audit_best_responses("The regret", links.scenario, links.gains, links.powers_w)
-    return fill_links(Goal.BEST_EE, ues_of(links.scenario), links.floor_w)
+    return answer_floors(links.scenario, links.floor_w, links.powers_w)
 
 
 def regret_of(links: Links) -> Array:
@@ -56,8 +65,22 @@ def regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Arr
         powers_w: In watts, (..., K, links). Its leading axes broadcast with those of `gains`.
 
     Returns:
-        Shares from 0 to 1, (..., UEs).
+        Shares from 0 to 1, (..., UEs). The best response is that of the scenario's task.
     """
     scenario = load_scenario(scenario)
-    drops = Drops.check(scenario, gains, powers_w)
+    drops, task = Drops.check(scenario, gains, powers_w), task_of(scenario)
+    if (task.confine_pairs(drops.powers_w, scenario.n_pairs, 0.0) != drops.powers_w).any():
+        raise InputError(
+            f"In the task {task.name!r}, {task.channel_rule}, and powers_w breaks that rule. Give "
+            'the powers that were sent, such as env.powers_w, or a scenario with task = "game".'
+        )
     return drops.restore(regret_of(measure_batch(scenario, drops.gains, drops.powers_w)))
+
+
+def check_pairs_may_spread(scenario: Scenario, method: str) -> None:
+    """For a method that knows only the paper's game."""
+    if rule := task_of(scenario).channel_rule:
+        raise InputError(
+            f"{method} spreads a pair's power over the channels, but in the task "
+            f'{scenario.task!r}, {rule}. Give a scenario with task = "game".'
+        )

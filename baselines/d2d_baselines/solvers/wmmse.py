@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2d_baselines.solvers.response import check_pairs_may_spread
 from d2d_baselines.solvers.ues import ues_of
 from d2d_env import load_scenario
 from d2d_env.errors import check_count
@@ -76,6 +77,7 @@ def solve_wmmse(scenario: ScenarioLike, gains: ArrayLike, *, iterations: int = 2
         start on, (..., iterations + 1). Minimum rates are ignored.
     """
     scenario = load_scenario(scenario)
+    check_pairs_may_spread(scenario, "WMMSE")
     drops = Drops.check(scenario, gains)
     ues, gains, powers_w = ues_of(scenario), drops.gains, drops.powers_w
     powers_w[:] = (ues["max_power_w"] / ues["n_channels"])[radio_of(scenario).owner]
