@@ -26,7 +26,7 @@ _FRAME_MS = 400
 class Episode(NamedTuple):
     frames: list[Frame]
     per_ue: dict[str, Array]  # Of the last step or the whole episode, as the task is scored.
-    is_certified: bool
+    unsettled_regrets: Array  # Empty if the drop's equilibrium is certified.
     powers_w: Array  # At the last step: (UEs, K).
 
 
@@ -68,7 +68,7 @@ def play_one_drop(
     per_ue = {name: values[0] for name, values in per_ue.items()}
     is_owner = radio_of(scenario).owner == np.arange(scenario.n_ues)[:, None, None]
     powers_w = (is_owner * sent.powers_w[-1][0]).sum(axis=2)
-    return Episode(frames, per_ue, not benchmark.n_unsettled(chunk), powers_w)
+    return Episode(frames, per_ue, benchmark.unsettled_regrets(chunk), powers_w)
 
 
 def save_episode(path: Path, frames: Sequence[Frame]) -> None:

@@ -29,6 +29,9 @@ def test_each_drops_values(case):
     else:  # The replay of a policy by agent plays several times as many episodes as its score.
         now = score(*CASES[case], check_knows=False)
         del now["facts"]["knows_check"], stored["facts"]["knows_check"]
+    if "has levels" in now["facts"].get("caution", ""):  # Release 0.3 did not say that.
+        assert "discrete" in case or case.startswith("watts")
+        now["facts"]["caution"] = now["facts"]["caution"].partition("has levels")[0]
     assert now["facts"] == stored["facts"]
     for metric, values in stored["values"].items():
         if not ROUNDS_ALIKE:

@@ -64,7 +64,7 @@ def run(
     benchmark = benchmark_on(DropSet(source, seed), objective or "ee")
     with progress("Playing"):
         is_animated = out is not None and out.suffix.lower() == ".gif"
-        frames, values, is_certified, _ = play_one_drop(
+        frames, values, unsettled_regrets, _ = play_one_drop(
             benchmark, policy, drop, every_step=is_animated
         )
 
@@ -93,7 +93,7 @@ def run(
         unmet = frames[-1].task.unmet.upper()
         duty = "deadline" if frames[-1].task.has_deadline else "minimum rate"
         formats: dict[str, tuple[str, Callable[[float], str]]] = {
-            "power_w": ("power mW", lambda power_w: f"{1e3 * power_w:.3f}"),
+            "power_w": ("transmit mW", lambda power_w: f"{1e3 * power_w:.3f}"),
             "rate": (f"rate {units.rate}", lambda rate: f"{units.scale * rate:.3f}"),
             "ee": (f"EE {units.ee}", lambda ee: f"{units.scale * ee:.2f}"),
             "regret": ("regret %", lambda regret: f"{100 * regret:.3f}"),
@@ -111,8 +111,11 @@ def run(
                 for agent, ue in ues.items()
             ),
         )
-    if not is_certified:
-        console.note("The equilibrium of this drop is not certified.")
+    for regret in unsettled_regrets:
+        console.note(
+            "The equilibrium of this drop is not certified. At the nearest powers found, the worst "
+            f"UE's regret is {100 * regret:.2g}%."
+        )
     if out and output:
         output.write({out.name: lambda scratch: save_episode(scratch, frames)})
     console.note(f"Wrote {out}." if out else "For a picture, add --out drop.png or --out drop.gif.")

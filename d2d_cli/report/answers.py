@@ -14,6 +14,7 @@ from d2d_baselines.scoring.table import Column, Measured, Question, Table, by_ti
 from d2d_cli.report.leaderboard import Ours, label_for, name_for, strongest_rules, tidy_rows
 
 _BLANK = Estimate(math.nan, math.nan, math.nan)
+_NO_REGRET = 1e-6
 Data = Mapping[str, Any]  # One of `tidy_rows`. Those of earlier releases have fewer keys.
 
 
@@ -50,7 +51,8 @@ class Row:
         if column.is_blank_if_marked and self.is_marked:
             return _BLANK
         estimate = self.estimates.get(column.metric, _BLANK)
-        if self.built_in == "equilibrium" and column.metric.endswith("regret"):
+        is_exact = self.built_in == "equilibrium" and estimate.mean < _NO_REGRET
+        if is_exact and column.metric.endswith("regret"):
             return _BLANK._replace(mean=estimate.mean)  # It has no bad drops to allow for.
         return estimate
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from d2d_baselines import Result
 from d2d_baselines.scoring.benchmark import BENCHMARKS
+from d2d_baselines.scoring.result import describe_unsettled
 from d2d_baselines.scoring.table import Column, Table
 from d2d_cli.report.answers import Answer, Comparison, Row
 from d2d_cli.report.leaderboard import UNSETTLED_MARK, price_of_anarchy
@@ -97,10 +98,7 @@ def on_the_solvers(results: Sequence[Result], shows_all: bool) -> list[str]:
         interval = Column("", "", decimals=3).interval(anarchy)
         notes.append(f"Price of anarchy: {anarchy.mean:.3f} {interval}".rstrip() + ".")
     if first.n_unsettled:
-        notes.append(
-            f"The equilibrium is NOT certified on {first.n_unsettled:,} of {first.n_drops:,} "
-            "drops, which count with the powers of least residual."
-        )
+        notes.append(describe_unsettled(first))
     elif BENCHMARKS[first.task].certifies:
         notes.append("The equilibrium is certified on every drop.")
     return notes

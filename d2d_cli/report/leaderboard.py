@@ -13,7 +13,7 @@ from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import ratio_of
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_baselines.scoring.printing import with_check
-from d2d_baselines.scoring.result import lead_over, measured_in
+from d2d_baselines.scoring.result import lead_over, measured_in, unsettled_summary
 from d2d_baselines.scoring.source import locate
 from d2d_baselines.scoring.table import Column, Table
 from d2d_env.inputs.units import Units
@@ -155,6 +155,7 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
             "feasible_guard": result.feasible_guard,
             "constants": json.dumps(result.constants) if result.constants else "",
             "settling_note": result.settling_note,
+            **unsettled_summary(result),
         }
         for result in results
         for metric, estimate in (result.metrics | lead_of.get(result.name, {})).items()

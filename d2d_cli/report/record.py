@@ -13,6 +13,7 @@ from d2d_baselines.dependencies import OURSELVES, Dependencies
 from d2d_baselines.policies.stored_constants import preset_of
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
+from d2d_baselines.scoring.result import unsettled_summary
 from d2d_baselines.versions import installed_versions, release
 from d2d_cli.inputs import DataFiles
 from d2d_cli.methods import (
@@ -28,7 +29,7 @@ from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
 from d2d_env.inputs.versioned import read_versioned_json
 
-FORMAT, VERSION = "d2d-results", 3
+FORMAT, VERSION = "d2d-results", 4
 _URBAN_CORRECTION = (
     "the urban path loss is corrected: its free-space constant is 46.4 dB, not 46.6, and no loss "
     "is below free space"
@@ -38,6 +39,7 @@ _OTHER_CORRECTIONS = (
     "skew and for few runs"
 )
 _ANTENNA_CORRECTION = "every link of a station has its antenna gain, and not only the first"
+_DISTANCE_CORRECTION = "min_pair_distance_m acts in cells too"
 _RATE_CORRECTION = (
     "for the sum rate, tuned-dinkelbach is tuned for it, and local-pricing protects minimum rates"
 )
@@ -117,6 +119,8 @@ def corrections_since(version: int, scenario: Scenario, objective: str) -> str:
         corrections.append(_ANTENNA_CORRECTION)
     if version < 3 and objective == "rate":
         corrections.append(_RATE_CORRECTION)
+    if version < 4 and scenario.placement == "cells" and scenario.min_pair_distance_m:
+        corrections.append(_DISTANCE_CORRECTION)
     return "; ".join(corrections)
 
 
@@ -180,7 +184,7 @@ def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) 
         "n_drops": results[0].n_drops,
         "steps": benchmark.scenario.max_cycles,
         "scored_steps": benchmark.scored_steps,
-        "unsettled_drops": results[0].n_unsettled,
+        **unsettled_summary(results[0]),
         "ranked_by": results[0].ranked_by,
         "rule_to_beat": rule_to_beat(results),
         "price_of_anarchy": anarchy and anarchy._asdict(),

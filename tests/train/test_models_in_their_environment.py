@@ -125,7 +125,7 @@ def test_a_model_that_explores_once_for_all_drops_is_pointed_out():
             as_policy(model, deterministic=False)
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.* has levels, so each pair")
 @pytest.mark.parametrize(("name", "levels"), [("Central", 3), ("Central", None), ("Pair", None)])
 def test_a_zip_plays_as_its_model_whatever_numpy_printed(tmp_path, name, levels):
     env = gymnasium.make(f"D2D/{name}-v0", levels=levels, disable_env_checker=True)

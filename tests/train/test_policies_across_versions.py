@@ -16,7 +16,7 @@ from d2d_baselines.scoring.benchmark import solver_names
 from d2d_env import InputError, Scenario, batch_env, d2d_v1, parallel_env
 from d2d_train import as_policy, make_vec_env
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* has levels, so each pair")
 
 
 @pytest.mark.usefixtures("few_tuning_drops")

@@ -98,7 +98,8 @@ class ModelPolicy(AsLearnt):
         self.neighbours, self.observe = learnt.observing.neighbours, learnt.observing.observe
         self.training_distribution = distribution_of(learnt.metadata)
         self._plays_all = self._role == "all" or roles_of(scenario) == [self._role]
-        self.declare([learnt.acting] if self._plays_all else [learnt.acting, ActionOptions()])
+        learners = ROLES if self._plays_all else [self._role]
+        self.declare({r: learnt.acting if r in learners else PLAIN_ACTIONS for r in ROLES})
         self._others_options = observation_options_of(others, scenario)
         check_given(self._others_options, learnt.observing)
         self._first_step = FirstStep(scenario)

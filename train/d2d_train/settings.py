@@ -133,7 +133,8 @@ class TrainingSettings(ValidatedModel):
             )
         if self.step_share != 1 and "step_share" not in of_task:
             raise InputError(
-                f"A UE of the task {task!r} has no steady power to near. Leave out step_share."
+                f"step_share damps a steady power on every channel, which a UE of the task "
+                f"{task!r} does not have. Leave it out."
             )
         prices_ee = self.reward == "difference" and self.objective == "ee"
         if self.answers and not (self.neighbours and prices_ee and "answers" in of_task):

@@ -23,7 +23,7 @@ from d2d_env.scenario.roles import ROLES
 # Users of earlier releases were free to give these to a folder or a row, which then keeps the name.
 LATER_NAMES = {
     *("fp", "water-level", "sb3-ppo", "ppo-capped-rate"),
-    *("sb3-selfish", "constant", "fixed-price", "probed-price", "paced"),
+    *("sb3-selfish", "constant", "fixed-price", "probed-price", "paced", "matching"),
 }
 _IF_ALLOCATOR = " If it maps gains to powers, pass d2d_baselines.allocator(it)."
 _MEMO = "_remembered_layouts"

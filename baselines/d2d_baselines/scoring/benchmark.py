@@ -80,13 +80,15 @@ class Benchmark(abc.ABC):
         solvers: Its centralised methods by name. None is a bound, which has no powers.
         reference: The solver that every method is measured against.
         takes_allocators: Whether powers can be chosen for each slot on its own.
-        certifies: Whether `n_unsettled` counts anything.
+        certifies: Whether `unsettled_regrets` can list any drop.
         table: The columns and the words of its tables and figures.
         training: The defaults of each algorithm that can learn it.
         features_and_head: What stands before and after the agents' network.
         logarithmic_rewards: The rewards that are learnt in logarithms.
         own_settings: Those of `answers`, `blind`, `plans`, `step_share` and `reserve_slots` that
             act in it.
+        caution_on_levels: What follows the name of a method whose pairs have `levels`, and so
+            send on one channel, where the reference lets them use several.
     """
 
     task: str
@@ -106,6 +108,10 @@ class Benchmark(abc.ABC):
     features_and_head: type[FeaturesAndHead] = FeaturesAndHead
     logarithmic_rewards: tuple[str, ...] = ()
     own_settings: tuple[str, ...] = ()
+    caution_on_levels = (
+        "has levels, so each pair sends on one channel, but is measured against pairs that may use "
+        "them all."
+    )
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
         self.drop_set, self.scenario = drop_set, drop_set.scenario
@@ -140,9 +146,9 @@ class Benchmark(abc.ABC):
         """Those that a table lists when no policy is named."""
         return list(cls.solvers)
 
-    def n_unsettled(self, chunk: Chunk) -> int:
-        """The drops whose reference is not certified."""
-        return 0
+    def unsettled_regrets(self, chunk: Chunk) -> Array:
+        """For each drop whose reference is not certified, the worst UE's regret there."""
+        return np.empty(0)
 
     def frontier(self, n_drops: int) -> list[dict[str, float]]:
         """The best trade-offs between the roles, where they are known."""
@@ -197,6 +203,7 @@ class EpisodeBenchmark(Benchmark):
     def per_ue(self, slots: list[Links], states: list[Any]) -> dict[str, Array]:
         """An episode's values, each (drops, UEs): `ee`, and any others, such as `outage`.
 
+        With `rate` and `consumption_w`, the task also has a `global_ee`.
         `slots` is what each step's powers achieved, and `states` where the task stood after it.
         """
 

@@ -18,8 +18,10 @@ from d2d_baselines.policies.other_version import InVersion1
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import AsLearnt
 from d2d_baselines.sb3.predictor import UNTRAINED, metadata_of
+from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.generators import Generators, stand_in
 from d2d_baselines.scoring.locality import SAME_ACTION
+from d2d_baselines.scoring.rollout import View
 from d2d_baselines.scoring.snapshot import Snapshot
 from d2d_baselines.scoring.wrapped_env import WrappedEnv
 from d2d_env import Scenario, power_to_action
@@ -201,6 +203,13 @@ def if_normalised_otherwise(policy: Any, env: WrappedEnv) -> str:
     if has_normalize and not had_normalize:
         return "learnt without VecNormalize, and played under it. Take that away."
     return ""
+
+
+def if_on_one_channel(policy: Any, view: View, benchmark: Benchmark) -> str:
+    """After it has played. A trained policy may have decoded its pairs' levels itself."""
+    had_levels = view.pairs_had_levels or (isinstance(policy, AsLearnt) and policy.levels_of_pairs)
+    has_choice = benchmark.scenario.n_pairs and benchmark.scenario.n_channels > 1
+    return benchmark.caution_on_levels if had_levels and has_choice else ""
 
 
 def if_untrained(policy: Any) -> str:

@@ -207,7 +207,7 @@ def score(
     if env:
         everyone.sort(key=lambda entry: entry[1].method.env is not env)
         learners = env.learners_in(WrappedView(env, benchmark.drop_set).first_observations)
-    n_unsettled = 0
+    unsettled_regrets: list[float] = []
     try:
         for chunk in benchmark.drop_set.chunks(n_drops):
             for place, (label, row) in enumerate(everyone):
@@ -217,7 +217,7 @@ def score(
                 row.add(chunk, learners)
                 if place == 0 and env and row.method.env is env:
                     learners = row.learners
-            n_unsettled += benchmark.n_unsettled(chunk)
+            unsettled_regrets += benchmark.unsettled_regrets(chunk).tolist()
     except MemoryError:
         raise InputError(
             f"Scoring {n_drops:,} drops ran out of memory. Lower n_drops, n_pairs or n_channels."
@@ -227,7 +227,7 @@ def score(
         for name, row in (solvers | unlisted).items()
     }
     return {
-        label: row.result(label, references, n_unsettled, check_knows)
+        label: row.result(label, references, unsettled_regrets, check_knows)
         for label, row in rows.items()
     }
 
@@ -269,7 +269,7 @@ class _RunningScores:
                 self._drifts[name].append(drift[:n_more])
 
     def result(
-        self, label: str, references: References, n_unsettled: int, may_replay: bool
+        self, label: str, references: References, unsettled_regrets: list[float], may_replay: bool
     ) -> Result:
         method, n_drops, per_ue = self.method, self._n_drops, self._per_ue
         scenario, objective = self._benchmark.scenario, self._benchmark.objective
@@ -281,7 +281,8 @@ class _RunningScores:
         return Result(
             name=label,
             centralised=method.centralised or knows_check == "pools",
-            n_unsettled=n_unsettled,
+            n_unsettled=len(unsettled_regrets),
+            unsettled_regrets=tuple(unsettled_regrets),
             per_drop=dict(self.per_drop),
             by_step={metric: sums / n_drops for metric, sums in self._step_sums.items()},
             ue_ee=np.concatenate(per_ue["ee"]),

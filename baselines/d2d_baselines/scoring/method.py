@@ -155,7 +155,7 @@ def _of_policy_in(env: WrappedEnv, source: Source, given: Any, benchmark: Benchm
     needs_no_check = centralised or scenario.n_ues == 1
     return Method(
         source,
-        run=functools.partial(rollout, policy, view),
+        run=functools.partial(_play, policy, view, benchmark),
         check_knows=None if needs_no_check else functools.partial(check_locality, policy, view),
         centralised=centralised,
         neighbours=simulator.observation_options.neighbours,
@@ -194,7 +194,7 @@ def _of_policy(source: Source, policy: Any, benchmark: Benchmark) -> Method:
     needs_no_check = interface.centralised or scenario.n_ues == 1 or is_local_by_design(policy)
     return Method(
         source,
-        run=functools.partial(_play_with_guesses, policy, view, first_observations),
+        run=functools.partial(_play_with_guesses, policy, view, benchmark, first_observations),
         check_knows=None if needs_no_check else functools.partial(check_locality, policy, view),
         centralised=interface.centralised,
         neighbours=observing.neighbours,
@@ -207,14 +207,23 @@ def _of_policy(source: Source, policy: Any, benchmark: Benchmark) -> Method:
     )
 
 
+def _play(policy: Any, view: View, benchmark: Benchmark, chunk: Chunk) -> Rollout:
+    sent = rollout(policy, view, chunk)
+    return sent._replace(caution=cautions.if_on_one_channel(policy, view, benchmark))
+
+
 def _play_with_guesses(
-    policy: Any, view: View, first_observations: Mapping[str, Array], chunk: Chunk
+    policy: Any,
+    view: View,
+    benchmark: Benchmark,
+    first_observations: Mapping[str, Array],
+    chunk: Chunk,
 ) -> Rollout:
     """After the first chunk, look for signs that a guess was wrong."""
-    sent = rollout(policy, view, chunk)
+    sent = _play(policy, view, benchmark, chunk)
     if isinstance(policy, Policy) or not isinstance(view, RoleView) or chunk.first_drop:
         return sent
-    found = []
+    found = [sent.caution]
     if view.interface.action_options == PLAIN_ACTIONS:
         found.append(cautions.if_in_watts(view.scenario, sent.powers_w))
     if view.interface.keys == "agent" and getattr(policy, "batched", None) is None:

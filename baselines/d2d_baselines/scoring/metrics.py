@@ -8,6 +8,8 @@ import numpy as np
 from d2d_baselines.solvers.response import regret_of
 from d2d_env import Links, Scenario
 from d2d_env.inputs.arrays import Array
+from d2d_env.physics.equations import consumption_w
+from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import agent_names, role_slice, roles_of
 
 SCORE_OF_OBJECTIVE = {"ee": "network_ee", "rate": "sum_rate"}
@@ -22,11 +24,20 @@ def jain_index(ee: Array) -> Array:
     return np.divide(ee.sum(axis=-1) ** 2, squares, out=np.ones_like(squares), where=squares > 0)
 
 
+def global_ee(rate: Array, drawn_w: Array) -> Array:
+    """All UEs' rates over all that they draw, with amplifiers and circuits. 0 if all sleep."""
+    total_w = drawn_w.sum(axis=-1)
+    return np.divide(rate.sum(axis=-1), total_w, out=np.zeros_like(total_w), where=total_w > 0)
+
+
 def summarise(scenario: Scenario, per_ue: Mapping[str, Array]) -> dict[str, Array]:
     """Each metric per drop. A role with no UEs has no metrics."""
+    per_ue = dict(per_ue)
     metrics = {"network_ee": per_ue["ee"].sum(axis=-1), "jain_index": jain_index(per_ue["ee"])}
     if "rate" in per_ue:
         metrics["sum_rate"] = per_ue["rate"].sum(axis=-1)
+    if "consumption_w" in per_ue:
+        metrics["global_ee"] = global_ee(per_ue["rate"], per_ue.pop("consumption_w"))
     for role in roles_of(scenario):
         for name, values in per_ue.items():
             metrics[f"{role}_{name}"] = values[:, role_slice(scenario, role)].mean(axis=1)
@@ -47,12 +58,14 @@ def summarise_learners(
 
 def step_values(links: Links) -> dict[str, Array]:
     """Per UE, of one step of the game."""
+    radio = radio_of(links.scenario)
     return {
         "ee": links.ee,
         "regret": regret_of(links),
         "outage": ~links.qos_met,
         "rate": links.rate,
         "power_w": links.power_w,
+        "consumption_w": consumption_w(links.power_w, radio.pa_efficiency, radio.circuit_w),
     }
 
 

@@ -9,7 +9,7 @@ from d2d_baselines.scoring.estimates import Estimate
 from d2d_baselines.scoring.table import Column, Question, Table, by_title
 from d2d_env.inputs.units import Units
 
-_WIDTH = 80
+WIDTH = 80
 _WHOM = {"pair": " for pairs", "cellular": " for cellular UEs", "": ""}
 
 
@@ -51,7 +51,7 @@ class Printout:
         if math.isfinite(self.metrics["network_ee"].low):
             sentences.append("Brackets hold 95% intervals.")
         text = " ".join(sentences)
-        return textwrap.fill(text, _WIDTH, break_on_hyphens=False, break_long_words=False)
+        return textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False)
 
     def _in_words(self, group: Sequence[Column]) -> list[str]:
         first = group[0]

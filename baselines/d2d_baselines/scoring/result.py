@@ -1,6 +1,7 @@
 """A policy's score, and the comparisons that are paired by drop."""
 
 import functools
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
@@ -9,8 +10,8 @@ import numpy as np
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, pool_runs, ratio_of
-from d2d_baselines.scoring.printing import Printout, describe_knowledge
-from d2d_baselines.scoring.table import Measured
+from d2d_baselines.scoring.printing import WIDTH, Printout, describe_knowledge
+from d2d_baselines.scoring.table import GLOBAL_EE_IS, Measured
 from d2d_env import InputError
 from d2d_env.errors import counted, suggest, warn
 from d2d_env.inputs.arrays import Array
@@ -23,6 +24,8 @@ _UNITS_WITH_BANDWIDTH = {"_ee": "_bit_per_j", "_rate": "_bit_per_s"}
 # A regret is rare if some 20 drops or fewer make up its variance. Under 1,000 drops may miss them.
 _CONCENTRATION_OF_RARE_REGRET = 1 / 20
 _DROPS_TO_SEE_RARE_REGRET = 1000
+
+_ON_POWERS = f"Each power_w is transmit power. {GLOBAL_EE_IS}"
 
 KnowsCheck = Literal["not needed", "passed", "unchecked", "pools"]  # From the best to the worst.
 
@@ -67,6 +70,8 @@ class Result:
             name that say so.
         is_equilibrium: Whether it is the equilibrium itself. That counts as `centralised`, since
             its solver sees every gain, though it is where the distributed game settles.
+        unsettled_regrets: On each of the `n_unsettled` drops, how far from an equilibrium the
+            powers that stand in for one are: the worst UE's regret, in any scored step.
     """
 
     name: str
@@ -97,6 +102,7 @@ class Result:
     constants: Mapping[str, float] = field(default_factory=dict, repr=False)
     settling_note: str = ""
     is_equilibrium: bool = False
+    unsettled_regrets: tuple[float, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if not self.task:  # Built or pickled as in release 0.2, which had two tasks and named none.
@@ -219,6 +225,8 @@ class Result:
         lines += ["", printout.definitions(), ""]
         lines.append(f"Every metric, by its key. Tables rank by {self.ranked_by}.")
         lines += [f"  {name:<21} {value}" for name, value in self.metrics.items()]
+        if "global_ee" in self.metrics:
+            lines += textwrap.wrap(_ON_POWERS, WIDTH)
         return "\n".join(lines)
 
     def _kind(self) -> str:
@@ -232,9 +240,29 @@ class Result:
         if roles := " and ".join(self.marked):
             lines.insert(0, f"MARKED: too much {roles} outage for the score to count.")
         if self.n_unsettled:
-            drops = counted(self.n_unsettled, "drop")
-            lines.append(f"The equilibrium is not certified on {drops}.")
+            lines += textwrap.wrap(describe_unsettled(self), WIDTH)
         return lines
+
+
+def unsettled_summary(result: Result) -> dict[str, float | None]:
+    """For data files."""
+    regrets = result.unsettled_regrets
+    return {
+        "unsettled_drops": result.n_unsettled,
+        "unsettled_median_regret": float(np.median(regrets)) if regrets else None,
+        "unsettled_largest_regret": max(regrets, default=None),
+    }
+
+
+def describe_unsettled(result: Result) -> str:
+    sentence = f"The equilibrium is not certified on {result.n_unsettled:,} of "
+    sentence += f"{counted(result.n_drops, 'drop')}."
+    if not (regrets := result.unsettled_regrets):  # As pickled by an earlier release.
+        return sentence
+    return (
+        f"{sentence} They count with the nearest powers found, where the worst UE's regret has a "
+        f"median of {np.median(regrets):.1%} and is at most {max(regrets):.1%}."
+    )
 
 
 def measured_in(results: Sequence[Result]) -> Measured:

@@ -37,6 +37,7 @@ class View(abc.ABC):
 
     n_clipped = 0.0  # How many actions lay outside [-1, 1].
     learners: tuple[str, ...] = ()
+    pairs_had_levels = False  # Whether a pair's action has stood for a channel and a level.
 
     @abc.abstractmethod
     def reset(self, chunk: Chunk, drops: slice) -> Any:
@@ -164,6 +165,7 @@ class RoleView(_OfBatchEnv):
     ) -> Any:
         if not self.interface.are_choices(actions):
             return actions
+        self.pairs_had_levels |= role == "pair"
         choices = self.interface.check_choices(actions, shape, role_shape(self.scenario, role)[1])
         return self._env.simulator.from_choices(role, choices, ues)
 
@@ -193,6 +195,7 @@ class CentralView(_OfBatchEnv):
     def __init__(self, drop_set: DropSet, interface: Interface) -> None:
         super().__init__(drop_set, interface)
         interface.action_options.warn_of_no_effect(self.scenario)
+        self.pairs_had_levels = interface.action_options.levels is not None
 
     def reset(self, chunk: Chunk, drops: slice) -> Any:
         rows = self._start(chunk, drops)

@@ -61,6 +61,11 @@ NETWORK_EE, SUM_RATE = Column("network_ee", "network EE"), Column("sum_rate", "s
 CEILING_SHARE = Column(  # What an `EpisodeBenchmark` ranks by.
     "ceiling_share", "of the ceiling %", scale=100, decimals=1, meaning="share of the ceiling"
 )
+_GLOBAL_EE = Column("global_ee", "global EE")
+GLOBAL_EE_IS = (
+    "Global EE is the sum rate over all the power consumed, which is more than the transmit power: "
+    "it adds the amplifiers' loss and the circuits."
+)
 _JAIN = Column("jain_index", "Jain's index", decimals=3, meaning="Jain's index")
 _JAIN_OF_RATES = _JAIN._replace(metric="rate_jain_index", meaning="Jain's index of the rates")
 
@@ -177,8 +182,9 @@ class Table:
     def every_column(self, objective: str) -> list[Column]:
         columns = [
             *self.columns[objective],
+            _GLOBAL_EE,
             *by_role("rate", "rate"),
-            *by_role("power_w", "power mW", scale=1e3),
+            *by_role("power_w", "transmit power mW", scale=1e3),
             *self.details,
             _JAIN_OF_RATES if objective == "rate" else _JAIN,
         ]
@@ -187,4 +193,5 @@ class Table:
     def define(self, columns: Iterable[Column]) -> list[str]:
         """The footnotes that these columns need."""
         names = dict.fromkeys(c.metric.removeprefix(f"{c.role}_") for c in columns)
-        return [self.definitions[name] for name in names if name in self.definitions]
+        definitions = {_GLOBAL_EE.metric: GLOBAL_EE_IS, **self.definitions}
+        return [definitions[name] for name in names if name in definitions]

@@ -84,6 +84,8 @@ class WrappedView(View):
     def __init__(self, env: WrappedEnv, drop_set: DropSet, gives_infos: bool = False) -> None:
         self.env, self.drop_set, self.scenario = env, drop_set, drop_set.scenario
         self.gives_infos = gives_infos
+        has_levels = env.simulator.action_options.levels is not None
+        self.pairs_had_levels = has_levels and "pair" in env.simulator.learning_ues
         self._after_last_chunk: Snapshot | None = None
 
     @functools.cached_property

@@ -97,8 +97,8 @@ def test_actions_that_could_be_watts_are_pointed_out():
         assert not evaluate(steady(action), n_drops=1, check_knows=False).caution
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_levels_for_one_role_bring_no_warning():
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.* has levels, so each pair")
+def test_levels_for_one_role_are_not_called_ineffective():
     def policy(seen):
         return {
             "pair": np.full(seen["pair"].shape[:2], 4),

@@ -16,7 +16,7 @@ import d2d_env
 from d2d_baselines import allocator, compare, evaluate, make_policy, pool, regret
 from d2d_env import ActionsInWatts, InputError, Scenario, batch_env, parallel_env
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* has levels, so each pair")
 N_DROPS = 3
 pair_env = functools.partial(gymnasium.make, "D2D/Pair-v0", disable_env_checker=True)
 

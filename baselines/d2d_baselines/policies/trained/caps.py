@@ -11,6 +11,7 @@ import numpy as np
 from d2d_env import Scenario, action_to_power, power_to_action
 from d2d_env.game.fields import Fields
 from d2d_env.game.scales import ACTION, from_log_scale, to_log_scale
+from d2d_env.game.task import task_named
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_slice
@@ -39,7 +40,7 @@ def as_under_cap(seen: Fields, learnt_cap_w: float) -> Fields:
     }
 
 
-def under_true_cap(seen: Fields, actions: Array, learnt_cap_w: float) -> Array:
+def under_true_cap(task: str, seen: Fields, actions: Array, learnt_cap_w: float) -> Array:
     """The actions for the same watts, as far as the true cap allows."""
-    powers_w = action_to_power(actions, learnt_cap_w)
+    powers_w = action_to_power(task_named(task).confine(actions, -1.0), learnt_cap_w)
     return power_to_action(powers_w, from_log_scale(seen["max_power_w"]))

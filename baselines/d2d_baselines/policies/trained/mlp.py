@@ -164,7 +164,8 @@ class PlainNetwork:
         shown = observations.copy()
         for key, values in as_under_cap(seen, self.cap_w).items():
             layout.split(shown)[key][...] = values
-        return under_true_cap(seen, self._choose_as_learnt(role, layout, shown), self.cap_w)
+        chosen = self._choose_as_learnt(role, layout, shown)
+        return under_true_cap(self.task, seen, chosen, self.cap_w)
 
     def act(self, role: str, layout: Layout, observations: Array) -> Array:
         return as_played(

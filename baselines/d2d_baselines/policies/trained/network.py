@@ -1,7 +1,7 @@
 """The agents' network, which treats channels alike. docs/training.md describes its knowledge."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
-from d2d_env.game.action_options import ActionOptions, PowerLevels
+from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions, PowerLevels
 from d2d_env.game.fields import Fields
 from d2d_env.game.guard import GuardOption
 from d2d_env.game.layout import Layout
@@ -65,7 +65,7 @@ class Network:
         seen, features_and_head = layout.split(observations), self.features_and_head
         if self.cap_w and has_another_cap(seen, self.cap_w):
             actions, is_awake = self._choose(seen | as_under_cap(seen, self.cap_w))
-            actions = under_true_cap(seen, actions, self.cap_w)
+            actions = under_true_cap(self.task, seen, actions, self.cap_w)
             features_and_head = features_and_head.for_another_cap(seen, self.cap_w)
         else:
             actions, is_awake = self._choose(seen)
@@ -114,13 +114,16 @@ class AsLearnt(Policy):
     """
 
     levels: PowerLevels = None
+    levels_of_pairs: PowerLevels = None  # Whatever the other role has.
     training_distribution: TrainingDistribution | None = None
     _guard: GuardOption = False
 
-    def declare(self, options_by_role: Sequence[ActionOptions]) -> None:
-        guards = [options.guard for options in options_by_role]
+    def declare(self, options_by_role: Mapping[str, ActionOptions]) -> None:
+        first, *others = options = list(options_by_role.values())
+        guards = [each.guard for each in options]
         self._guard = "feasible" if "feasible" in guards else any(guards)
-        self.levels = options_by_role[0].levels if len(set(options_by_role)) == 1 else None
+        self.levels = first.levels if all(each == first for each in others) else None
+        self.levels_of_pairs = options_by_role.get("pair", PLAIN_ACTIONS).levels
 
     @property
     def guard(self) -> GuardOption:
@@ -183,7 +186,7 @@ class TrainedPolicy(AsLearnt):
         return any(network.features_and_head.has_tuned_guard for network in networks)
 
     def _declare_options(self) -> None:
-        self.declare([_options_of(self.players[role]) for role in roles_of(self.scenario)])
+        self.declare({role: _options_of(self.players[role]) for role in roles_of(self.scenario)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Release 0.2 pickled a fixed rule as its name."""

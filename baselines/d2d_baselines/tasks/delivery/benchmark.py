@@ -82,6 +82,7 @@ class DeliveryBenchmark(EpisodeBenchmark):
             "outage": ~end.qos_met,
             "rate": end.delivered / len(slots),
             "power_w": np.mean([links.power_w for links in slots], axis=0),
+            "consumption_w": end.energy / len(slots),
             "awake": np.mean([links.power_w > 0 for links in slots], axis=0),
         }
 

@@ -85,6 +85,7 @@ class _Solved(NamedTuple):
     equilibrium: Equilibrium
     links: Links
     metrics: Metrics  # Those in which a policy's drift is looked for.
+    worst_regret: Array  # Of any UE, on each drop.
 
 
 @register_benchmark
@@ -104,13 +105,19 @@ class GameBenchmark(Benchmark):
         "fractional": FractionalPowerControl,
         "least-power": LeastPower,
     }
-    strongest_rules = ("probed-price", "fixed-price", "water-level")  # Each is the best somewhere.
+    # Each is the best somewhere.
+    strongest_rules: tuple[str, ...] = ("probed-price", "fixed-price", "water-level")
     solvers, reference, certifies = SOLVERS, "equilibrium", True
     table = TABLE
     training = {"ppo": _PPO, "sac": _SAC, "td3": replace(_SAC, steps=1_000_000)}
     # A UE's own EE spans four decades between UEs, and regret is relative.
     logarithmic_rewards = ("ee", "rate")
-    own_settings = ("answers", "step_share")
+    own_settings: tuple[str, ...] = ("answers", "step_share")
+    caution_on_levels = (
+        "has levels, so each pair sends on one channel, but regret and the equilibrium use them "
+        "all: for a fair score, use the task one-channel. That is a preset too, and "
+        "--set task=one-channel gives it to any network."
+    )
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
         super().__init__(drop_set, objective)
@@ -134,7 +141,7 @@ class GameBenchmark(Benchmark):
             for name, values in metrics.items():
                 step_sums[name][step] = values.sum()
             if step >= chunk.n_steps - self.scored_steps:
-                _, selfish, its_metrics = self._equilibria(chunk)[slot]
+                _, selfish, its_metrics, _ = self._equilibria(chunk)[slot]
                 relative_steps.append(against_equilibrium(metrics, its_metrics))
                 errors = power_errors(self.scenario, sent_w, selfish.powers_w)
                 for name, values in (metrics | errors).items():
@@ -186,9 +193,10 @@ class GameBenchmark(Benchmark):
         selfish = references.get("equilibrium")
         return outage_limit(selfish[f"{role}_outage"].mean() if selfish else 0.0)
 
-    def n_unsettled(self, chunk: Chunk) -> int:
-        is_certified = [solved.equilibrium.converged for solved in self._equilibria(chunk).values()]
-        return int((~np.all(is_certified, axis=0)).sum())
+    def unsettled_regrets(self, chunk: Chunk) -> Array:
+        steps = self._equilibria(chunk).values()
+        is_certified = np.all([solved.equilibrium.converged for solved in steps], axis=0)
+        return np.max([solved.worst_regret for solved in steps], axis=0)[~is_certified]
 
     def frontier(self, n_drops: int) -> list[dict[str, float]]:
         if self.objective != "ee" or len(roles_of(self.scenario)) < 2:
@@ -226,14 +234,16 @@ class GameBenchmark(Benchmark):
             for slot in dict.fromkeys(chunk.slots[-self.scored_steps :]):
                 found = solve_equilibrium(self.scenario, slot.gains)
                 links = measure_batch(self.scenario, slot.gains, found.powers_w)
-                self._solved[slot] = _Solved(found, links, self._metrics_to_settle(links))
+                per_ue = step_values(links)
+                metrics, worst_regret = self._metrics_to_settle(per_ue), per_ue["regret"].max(1)
+                self._solved[slot] = _Solved(found, links, metrics, worst_regret)
             self._solved_chunk = chunk
         return self._solved
 
-    def _metrics_to_settle(self, links: Links) -> Metrics:
+    def _metrics_to_settle(self, per_ue: Metrics) -> Metrics:
         shares = ["outage", "regret"] if self.objective == "ee" else ["outage"]
         names = [f"{role}_{share}" for role in roles_of(self.scenario) for share in shares]
-        metrics = summarise(self.scenario, step_values(links))
+        metrics = summarise(self.scenario, per_ue)
         return {name: metrics[name] for name in (SCORE_OF_OBJECTIVE[self.objective], *names)}
 
 

@@ -1,0 +1,42 @@
+"""The one-channel task is scored as the game is, against its own equilibrium and optimum."""
+
+from d2d_baselines.scoring.benchmark import register_benchmark
+from d2d_baselines.solvers.equilibrium import find_equilibrium
+from d2d_baselines.solvers.optimum import starts_of_search
+from d2d_baselines.solvers.response import answer_floors
+from d2d_baselines.tasks.game.benchmark import GameBenchmark
+from d2d_baselines.tasks.game.solvers import equilibrium, optimum, pricing
+from d2d_baselines.tasks.one_channel.equilibrium import find_one_channel_equilibrium
+from d2d_baselines.tasks.one_channel.matching import matching
+from d2d_baselines.tasks.one_channel.optimum import starts_on_one_channel
+from d2d_baselines.tasks.one_channel.response import answer_on_one_channel
+from d2d_baselines.tasks.one_channel.rules import (
+    OneChannelConstant,
+    OneChannelDinkelbach,
+    OneChannelFixedPrice,
+    OneChannelFullPower,
+    OneChannelRandom,
+)
+from d2d_baselines.tasks.one_channel.table import TABLE
+
+
+@register_benchmark
+class OneChannelBenchmark(GameBenchmark):
+    task = "one-channel"
+    rules = {
+        "dinkelbach": OneChannelDinkelbach,
+        "fixed-price": OneChannelFixedPrice,
+        "constant": OneChannelConstant,
+        "random": OneChannelRandom,
+        "full-power": OneChannelFullPower,
+    }
+    strongest_rules = ("fixed-price",)
+    solvers = {each.__name__: each for each in (equilibrium, optimum, pricing, matching)}
+    table = TABLE
+    own_settings = ()
+    caution_on_levels = ""
+
+
+answer_floors.register(OneChannelBenchmark.task, answer_on_one_channel)
+find_equilibrium.register(OneChannelBenchmark.task, find_one_channel_equilibrium)
+starts_of_search.register(OneChannelBenchmark.task, starts_on_one_channel)
