@@ -11,7 +11,9 @@ def sweep(
     vary: Annotated[
         list[str],
         Option(
-            metavar="FIELD=A,B,C", help="A field and its values, or FIRST:LAST:STEP. Repeatable."
+            metavar="FIELD=A,B,C",
+            help="A field and its values, or FIRST:LAST:STEP. Repeatable. FIELD=FIELD=A,B,C gives "
+            "two fields the same values.",
         ),
     ],
     out: Annotated[Path, Option(help="A folder. Running the same sweep again resumes it.")] = Path(
@@ -70,7 +72,7 @@ def sweep(
         base, vary, policy, drops or 1000, seed, *training, check_objective(objective or "ee")
     )
     # A bandwidth also converts the other --set values.
-    for name in parse_changes(changes).keys() & plan.grid.keys() - {"bandwidth_hz"}:
+    for name in parse_changes(changes).keys() & set(plan.varied_fields) - {"bandwidth_hz"}:
         console.note(f"--set {name} has no effect, because --vary gives its values.")
     check_metrics(metrics, plan)
     output = context.with_resource(claim_folder(out, "sweep"))

@@ -88,7 +88,7 @@ def comparison_of(plan: Plan, rows: Rows, shows_all: bool) -> Comparison:
     def point_of(row: Data) -> str:
         return ", ".join(f"{axis.field}={axis.text(dict(row))}" for axis in axes)
 
-    has_bandwidth = plan.base.bandwidth_hz or "bandwidth_hz" in plan.grid
+    has_bandwidth = plan.base.bandwidth_hz or "bandwidth_hz" in plan.varied_fields
     units = Units.of(1.0 if has_bandwidth else None)._replace(scale=1.0)
     with_minimum, metrics = _roles_with_minimum(plan), {row["metric"] for row in rows}
     seen = {role for role in ROLES for r in rows if r["metric"] == f"{role}_outage" and r["mean"]}

@@ -1,17 +1,20 @@
 """`--vary`: from lists and ranges to a grid of values, and from a field to its axis."""
 
+import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
 from d2d_cli.inputs import split_assignment
 from d2d_env import InputError, Scenario
 from d2d_env.errors import suggest, warn
+from d2d_env.inputs.fields_file import field_name
+from d2d_env.scenario.unused import MODEL_FIELDS
 
 MAX_POINTS = 100_000
-Grid = dict[str, list[str]]
+Grid = dict[str, list[str]]  # By field. Fields that take the same values have one key, "a=b".
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}(?::|\.\.){_NUMBER}(?::{_NUMBER})?([^\s:\d]\S*)?")
 _QUANTITY = re.compile(rf"{_NUMBER}(\S*)")
@@ -64,17 +67,46 @@ def _units_of(values: Sequence[str]) -> set[str]:
     return {match[2].casefold() for value in values if (match := _QUANTITY.fullmatch(value))}
 
 
+def fields_in(keys: Iterable[str]) -> list[str]:
+    return [field for key in keys for field in key.split("=")]
+
+
+def points_of(grid: Grid) -> Iterator[dict[str, str]]:
+    for values in itertools.product(*grid.values()):
+        yield {
+            field: value
+            for key, value in zip(grid, values, strict=True)
+            for field in fields_in([key])
+        }
+
+
+def _split_fields(text: str) -> tuple[list[str], str]:
+    """`a=b=1,2` has two fields. A value may hold "=" too, as a path does."""
+    field, listed = split_assignment("--vary", text)
+    second, equals, _ = listed.partition("=")
+    if equals and (field_name(second) in Scenario.model_fields or field not in MODEL_FIELDS):
+        more, listed = _split_fields(listed)
+        return [field, *more], listed
+    return [field], listed
+
+
+def _check_field(field: str) -> None:
+    if field not in Scenario.model_fields:
+        raise InputError(
+            f"--vary: unknown scenario field {field!r}. {suggest(field, Scenario.model_fields)}"
+        )
+    if field == "task":
+        raise InputError("--vary task: each task has scores of its own. Run a sweep for each.")
+
+
 def parse_grid(vary: list[str]) -> Grid:
     grid: Grid = {}
-    for field, listed in (split_assignment("--vary", text) for text in vary):
+    for fields, listed in map(_split_fields, vary):
+        field, all_fields = "=".join(fields), [*fields_in(grid), *fields]
         values = [value for item in listed.split(",") for value in _expand(field, item.strip())]
-        if field not in Scenario.model_fields:
-            raise InputError(
-                f"--vary: unknown scenario field {field!r}. {suggest(field, Scenario.model_fields)}"
-            )
-        if field == "task":
-            raise InputError("--vary task: each task has scores of its own. Run a sweep for each.")
-        if field in grid or len(set(values)) < len(values) or "" in values:
+        for each in fields:
+            _check_field(each)
+        if len(set(all_fields)) < len(all_fields) or len(set(values)) < len(values) or "" in values:
             raise InputError(f"--vary {field}: give the field once, and each of its values once.")
         if "" in _units_of(values) and len(_units_of(values)) > 1:
             warn(
@@ -87,15 +119,21 @@ def parse_grid(vary: list[str]) -> Grid:
     return grid
 
 
+def _in_words(field: str) -> str:
+    end = next((end for end in _UNITS if field.endswith(end)), "")
+    words = (_WORDS.get(word, word) for word in field.removesuffix(end).split("_"))
+    return _NAMES.get(field, " ".join(words))
+
+
 class Axis:
     """A varied field as a reader wants it: in words, and in dBm if it was given so."""
 
-    def __init__(self, field: str, given: Sequence[str]) -> None:
+    def __init__(self, key: str, given: Sequence[str]) -> None:
+        field = fields_in([key])[0]
         self.field, self._in_dbm = field, _units_of(given) == {"dbm"}
         self.is_count = Scenario.model_fields[field].annotation is int
         end = next((end for end in _UNITS if field.endswith(end)), "")
-        self.name = " ".join(_WORDS.get(word, word) for word in field.removesuffix(end).split("_"))
-        self.name = _NAMES.get(field, self.name)
+        self.name = " = ".join(map(_in_words, fields_in([key])))
         self.unit = (
             "dBm"
             if self._in_dbm

@@ -17,7 +17,7 @@ from d2d_baselines.scoring.source import (
     locate,
 )
 from d2d_cli.methods import RunsByLabel, dependencies_of, describe_methods, parse_methods
-from d2d_cli.sweep.grid import Grid, parse_grid
+from d2d_cli.sweep.grid import Grid, fields_in, parse_grid, points_of
 from d2d_env import InputError, Scenario
 from d2d_env.errors import suggest, warn
 from d2d_env.game.rewards import check_objective
@@ -25,7 +25,7 @@ from d2d_env.game.task import task_of
 from d2d_env.inputs.fields_file import read_fields
 from d2d_env.scenario.unused import MODEL_FIELDS, unused_fields, warn_of_unused
 
-FORMAT, VERSION = "d2d-sweep", 3
+FORMAT, VERSION = "d2d-sweep", 4
 _RECIPES: dict[str, dict[str, Any]] = {
     f"{algo}-{aim}": {"algo": algo, "reward": reward}
     for algo in ("ppo", "sac", "td3")
@@ -38,7 +38,7 @@ class Plan:
     """`saved` holds the policy folders, read once, since workers may share no disk with us."""
 
     base: Scenario
-    grid: dict[str, list[str]]
+    grid: Grid
     methods: RunsByLabel
     saved: dict[str, SavedPolicy]
     recipes: dict[str, list[dict[str, Any]]]
@@ -50,9 +50,11 @@ class Plan:
 
     @functools.cached_property
     def points(self) -> list[dict[str, str]]:
-        return [
-            dict(zip(self.grid, row, strict=True)) for row in itertools.product(*self.grid.values())
-        ]
+        return list(points_of(self.grid))
+
+    @property
+    def varied_fields(self) -> list[str]:
+        return fields_in(self.grid)
 
     def name_point(self, index: int) -> str:
         return " ".join(f"{field}={value}" for field, value in self.points[index].items())
@@ -60,7 +62,8 @@ class Plan:
     def dependencies(self) -> Dependencies:
         needs = dependencies_of(self.methods, self.base)
         for field in MODEL_FIELDS:
-            needs.add_code(self.grid.get(field, [getattr(self.base, field)]))
+            varied = (values for key, values in self.grid.items() if field in fields_in([key]))
+            needs.add_code(next(varied, [getattr(self.base, field)]))
         for runs in self.recipes.values():
             needs.add_training(runs[0], self.base)
         return needs
@@ -100,16 +103,16 @@ def _asked_settings(name: str, steps: float | None, objective: str) -> dict[str,
 def _warn_of_flat_lines(base: Scenario, grid: Grid) -> None:
     """A field is of no use only if it is so whatever the other fields are."""
     unused: dict[str, str] | None = None
-    for values in itertools.islice(itertools.product(*grid.values()), 2000):
+    for point in itertools.islice(points_of(grid), 2000):
         with contextlib.suppress(InputError):  # The point itself will fail, and say why.
-            here = unused_fields(base.replace(**dict(zip(grid, values, strict=True))))
+            here = unused_fields(base.replace(**point))
             unused = (
                 here
                 if unused is None
                 else {name: why for name, why in unused.items() if name in here}
             )
-    warn_of_unused(grid, unused or {})
-    if "bandwidth_hz" in grid and "noise_power_w" not in grid:
+    warn_of_unused(fields := fields_in(grid), unused or {})
+    if "bandwidth_hz" in fields and "noise_power_w" not in fields:
         warn(
             "bandwidth_hz only rescales the report, while the noise stays in watts. For noise that "
             'follows it, add --vary "noise_power_w=-174 dBm/Hz".'
@@ -130,7 +133,7 @@ def make_plan(
     grid, methods, saved = parse_grid(vary), parse_methods(policies, base, objective), {}
     check_objective(objective, task_of(base).objectives)
     _warn_of_flat_lines(base, grid)
-    if unfit := sorted(set(grid) & set(shipped.FITTING_FIELDS)):
+    if unfit := sorted(set(fields_in(grid)) & set(shipped.FITTING_FIELDS)):
         for agent in shipped.AGENTS:
             if agent in methods:
                 if policies:
@@ -158,7 +161,8 @@ def make_plan(
         settings = _asked_settings(name, train_steps, objective)
         given = TrainingSettings(**settings)
         completed = given.completed(base.task, base.max_cycles)
-        if "max_cycles" in grid:  # Where that sets an episode's length, each point has its own.
+        # Where max_cycles sets an episode's length, each point has its own.
+        if "max_cycles" in fields_in(grid):
             completed = completed.replace(episode_steps=given.episode_steps)
         seeded = [completed.replace(seed=completed.seed + run) for run in range(train_seeds)]
         recipes[f"{name} trained here"], asked = (

@@ -59,7 +59,7 @@ class _Runner:
             job = submit(
                 score_point,
                 scenario,
-                list(plan.grid),
+                plan.varied_fields,
                 *policies,
                 plan.n_drops,
                 plan.seed,

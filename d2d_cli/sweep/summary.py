@@ -109,9 +109,15 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool
     last = []
     if BENCHMARKS[plan.base.task].certifies:
         by_point = {
-            str([row[field] for field in plan.grid]): row["unsettled_drops"] for row in rows
+            str([row[field] for field in plan.varied_fields]): row["unsettled_drops"]
+            for row in rows
         }
         last.append(
             f"Drops with no certified equilibrium, over all points: {sum(by_point.values())}."
         )
+        if medians := [m for row in rows if (m := row.get("unsettled_median_regret"))]:
+            last.append(
+                "They count with the nearest powers found. The worst UE's regret there has a "
+                f"median of at most {max(medians):.1%} at any point."
+            )
     show_footnotes(comparison, tables, last)

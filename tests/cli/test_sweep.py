@@ -75,7 +75,7 @@ def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
     by_key = {(r["n_pairs"], r["cell_radius_m"], r["policy"], r["metric"]): r for r in rows("s")}
     row = by_key["4", "250.0", "random", "pair_ee"]
     assert tuple(float(row[name]) for name in expected._fields) == expected
-    assert len(by_key) == len(rows("s")) == 6 * 3 * 18
+    assert len(by_key) == len(rows("s")) == 6 * 3 * 19
     assert Path("s/sweep.pdf").exists()
     assert "another sweep: its 'seed'" in d2d(*arguments, "--seed", 1, code=2).err
 
@@ -240,3 +240,21 @@ def test_own_policies_in_a_sweep_over_the_cap(d2d):
     sent_w = [float(row["mean"]) for row in rows if row["policy"] == "watts"]
     assert sent_w == pytest.approx([3e-4, 3e-4], rel=1e-4)
     assert "one played only pair_0 (1 of 5 pairs)" in " ".join((shown.out + shown.err).split())
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+def test_two_fields_can_take_the_same_values(d2d):
+    vary = ["--vary", "min_pair_distance_m=max-pair-distance-m=10:50:40", "--vary", "n_pairs=2,3"]
+    options = ["--scenario", "one-channel", "--policy", "matching", "--drops", 40, "--out", "s"]
+    printed = d2d("sweep", *vary, *options, "--metric", "global_ee").out
+    ee = {
+        (row["min_pair_distance_m"], row["max_pair_distance_m"], row["n_pairs"]): float(row["mean"])
+        for row in rows("s")
+        if (row["policy"], row["metric"]) == ("matching", "global_ee")
+    }
+    assert list(ee) == [(m, m, n) for m in ("10.0", "50.0") for n in "23"]
+    assert ee["10.0", "10.0", "3"] > 2 * ee["50.0", "50.0", "3"]
+    assert "nearest powers found" in " ".join(printed.split())
+    assert list(parse_grid(["path_loss=runs/a=1/mine.py:f"])) == ["path_loss"]
+    assert "give the field once" in d2d("sweep", *vary, "--vary", "n_cells=n_pairs=1", code=2).err
