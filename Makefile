@@ -5,7 +5,7 @@ REFILL := $(BIN)/python benchmarks/refill.py
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench check test lint types warm-caches test-integrations test-versions docs speed tables results constants agents leads seeds aids sizes delivery stock selfish critics examples graphs libraries
+.PHONY: bench check test lint types warm-caches test-integrations test-versions docs speed tables results constants agents leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries
 
 bench: $(VENV)/.core
 	$(BIN)/d2d bench
@@ -79,7 +79,7 @@ test-on-%: .venv-%/.ready
 
 # Rewrites every table of results in the docs. It trains for about three hours of one core.
 # Finished runs are used again, so delete runs/ after a change to the code.
-tables: results leads seeds aids sizes delivery stock selfish critics examples graphs libraries
+tables: results leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries
 	$(MAKE) speed
 
 # Run it alone, on an idle machine.
@@ -106,7 +106,7 @@ SHIPPED := baselines/d2d_baselines/policies/trained/agents
 AGENTS := $(foreach preset,dense paper urban urban-mobile,$(preset)/ppo-team $(preset)/ppo-selfish) \
 	paper/ppo-neighbours paper/ppo-fair dense/ppo-neighbours downlink/ppo-rate downlink/ppo-capped-rate \
 	delivery/ppo-team delivery-dense/ppo-team paper/sb3-ppo dense/sb3-ppo \
-	paper/sb3-selfish dense/sb3-selfish
+	paper/sb3-selfish dense/sb3-selfish one-channel/ppo-selfish
 
 agents: $(AGENTS:%=runs/agents/%/policy.json)
 	for agent in $(AGENTS); do mkdir -p $(SHIPPED)/$$agent && (cd runs/agents/$$agent && \
@@ -213,6 +213,15 @@ runs/critics/%.json: PARTS = $(subst -, ,$*)
 runs/critics/%.json: | .venv-benchmarl/.ready
 	mkdir -p $(@D)
 	.venv-benchmarl/bin/python train/examples/with_benchmarl.py $(word 1,$(PARTS)) paper $(word 4,$(PARTS)) 240000 $@ scaled $(wordlist 2,3,$(PARTS))
+
+one-channel: $(foreach seed,0 1 2,$(foreach algo,dqn ppo,runs/one-channel/$(algo)-$(seed)/policy.json))
+	$(REFILL) one-channel
+
+runs/one-channel/dqn-%/policy.json: | $(VENV)/.all
+	$(BIN)/python train/examples/one_channel_dqn.py $* $(@D)
+
+runs/one-channel/ppo-%/policy.json: | $(VENV)/.all
+	$(BIN)/d2d train --scenario one-channel --settings train/recipes/one-channel-ppo-selfish.toml --seed $* --out $(@D) --resume
 
 # Three seeds of the two examples, for docs/libraries.md.
 EXAMPLES := $(foreach seed,0 1 2,paper-$(seed) dense-$(seed) downlink-$(seed))

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import lead_tables
+import one_channel_tables
 import paper_tables
 import run_tables
 import score_tables
@@ -40,6 +41,7 @@ GROUPS: dict[str, list[Table]] = {
         score_tables.published,
         score_tables.caps,
         several_equilibria.equilibria,
+        one_channel_tables.uncertified,
         paper_tables.claims,
         paper_tables.limiting_cases,
     ],
@@ -49,6 +51,7 @@ GROUPS: dict[str, list[Table]] = {
     "examples": [run_tables.recipes],
     "stock": [run_tables.stock],
     "selfish": [run_tables.selfish],
+    "one-channel": [one_channel_tables.learners],
     "critics": [run_tables.critics],
     "sizes": [run_tables.sizes],
     "seeds": [run_tables.seeds],

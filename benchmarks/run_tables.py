@@ -26,7 +26,7 @@ def sizes() -> Rows:
         yield str(n_pairs), *(f"{r['gap_closed'].mean:.0%}{mark(r)}" for r in results)
 
 
-def _percents(result: Result, metric: str) -> str:
+def percents(result: Result, metric: str) -> str:
     return " / ".join(
         f"{100 * result[f'{role}_{metric}'].mean:.2f}" for role in ("pair", "cellular")
     )
@@ -49,8 +49,8 @@ def seeds() -> Rows:
             f"{seed}{mark(result)}",
             f"{result['equilibrium_ratio'].mean:.3f}",
             f"{result['cellular_ee'].mean:.2f}",
-            _percents(result, "regret"),
-            _percents(result, "outage"),
+            percents(result, "regret"),
+            percents(result, "outage"),
         )
 
 
@@ -89,7 +89,7 @@ def delivery() -> Rows:
         yield (
             name + mark(result),
             f"{result['ceiling_share'].mean:.1%}",
-            _percents(result, "outage"),
+            percents(result, "outage"),
         )
 
 
@@ -197,7 +197,7 @@ def selfish() -> Rows:
             runs = [
                 {name: value.mean for name, value in r.metrics.items()} for r in results.values()
             ]
-            by_seed = (_percents(result, "regret") + mark(result) for result in results.values())
+            by_seed = (percents(result, "regret") + mark(result) for result in results.values())
             yield f"`{scenario}`", gamma, ", ".join(by_seed), _by_role(runs, "outage")
 
 

@@ -22,6 +22,7 @@ def test_the_example_by_hand_ends_with_less_regret(root, tmp_path):
     [
         ("with_sb3.py paper 0 out 5e5", "paper", "ee", 1.08),
         ("with_dqn.py 0 out 1e5", "downlink", "rate", 0.8),
+        ("one_channel_dqn.py 0 out 6e4", "one-channel", "ee", 0.85),
     ],
 )
 def test_short_runs_of_the_stock_recipes_learn(

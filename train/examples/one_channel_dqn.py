@@ -1,0 +1,30 @@
+"""Stock DQN picks each pair's channel and power level, in about a minute.
+
+python one_channel_dqn.py [SEED [FOLDER [STEPS]]]
+"""
+
+import sys
+
+import torch
+from stable_baselines3 import DQN
+
+from d2d_baselines import evaluate
+from d2d_train import as_policy, make_vec_env
+
+seed, folder, n_steps = sys.argv[1:] + ["0", "", "1e6"][len(sys.argv) - 1 :]
+torch.set_num_threads(1)  # So that a seed repeats.
+env = make_vec_env("one-channel", role="pair", n_envs=16, levels=9, reward="scaled")
+model = DQN(
+    "MlpPolicy",
+    env,
+    learning_rate=lambda progress_left: 0.003 * progress_left,
+    gamma=0.0,  # No action changes a later channel.
+    batch_size=256,
+    train_freq=1,
+    gradient_steps=2,
+    seed=int(seed),
+).learn(int(float(n_steps)))
+
+print(evaluate(model, env))
+if folder:
+    as_policy(model).save(folder)
