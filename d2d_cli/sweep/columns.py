@@ -1,6 +1,5 @@
 """The metrics that a sweep can show, and its rows as a `Comparison`."""
 
-import contextlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -52,6 +51,11 @@ def columns_by_metric(plan: Plan) -> dict[str, Column]:
 def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
     known = columns_by_metric(plan)
     for metric in metrics:
+        if (plain := metric.partition("_bit_per_")[0]) != metric and plain in known:
+            raise InputError(
+                f"--metric {metric}: give {plain}. With a bandwidth, it is shown in Mbit/J or "
+                "Mbit/s, and sweep.csv has both."
+            )
         if metric not in known:
             raise InputError(
                 f"--metric: this sweep has no metric {metric!r}. {suggest(metric, known)}"
@@ -62,11 +66,7 @@ def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
 
 def _roles_with_minimum(plan: Plan) -> set[str]:
     """At some point."""
-    roles: set[str] = set()
-    for point in plan.points:
-        with contextlib.suppress(InputError):  # That point has failed, and said why.
-            roles |= {*roles_with_minimum(plan.base.replace(**point))}
-    return roles
+    return {role for scenario in plan.scenarios() for role in roles_with_minimum(scenario)}
 
 
 def in_report_units(plan: Plan, rows: Rows) -> Rows:
@@ -86,7 +86,7 @@ def comparison_of(plan: Plan, rows: Rows, shows_all: bool) -> Comparison:
     axes = [Axis(field, given) for field, given in plan.grid.items()]
 
     def point_of(row: Data) -> str:
-        return ", ".join(f"{axis.field}={axis.text(dict(row))}" for axis in axes)
+        return ", ".join(f"{axis.key}={axis.text(dict(row))}" for axis in axes)
 
     has_bandwidth = plan.base.bandwidth_hz or "bandwidth_hz" in plan.varied_fields
     units = Units.of(1.0 if has_bandwidth else None)._replace(scale=1.0)

@@ -46,11 +46,15 @@ class SweepFolder:
                 raise InputError(f"{path} holds another sweep: its {key!r} differs. {fix}")
         fix = "It is another sweep now. Restore that, or choose another --out."
         ours = plan.dependencies().check_unchanged(checksums, f"the sweep in {path}", fix)
-        if all(map(self.is_done, range(len(plan.points)))):
-            return
-        if corrections := corrections_since(version, plan.base, plan.objective):
-            warn(f"{path} was begun by an earlier release. In new points, {corrections}.")
-        if ours:
+        is_finished = all(map(self.is_done, range(len(plan.points))))
+        scenarios = plan.scenarios() if version < VERSION else ()
+        of_points = (corrections_since(version, each, plan.objective) for each in scenarios)
+        if corrections := max(of_points, key=len, default=""):
+            warn(
+                f"{path} was begun by an earlier release, and its finished points are kept. Since "
+                f"then, {corrections}. To score them all anew, choose another --out."
+            )
+        if ours and not is_finished:
             warn(f"{path} was begun with another {' and '.join(ours)}. New points may differ.")
 
     def _keep_earlier_defaults(self, stored: dict[str, Any]) -> None:

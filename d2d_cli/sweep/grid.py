@@ -129,7 +129,7 @@ class Axis:
     """A varied field as a reader wants it: in words, and in dBm if it was given so."""
 
     def __init__(self, key: str, given: Sequence[str]) -> None:
-        field = fields_in([key])[0]
+        self.key, field = key, fields_in([key])[0]
         self.field, self._in_dbm = field, _units_of(given) == {"dbm"}
         self.is_count = Scenario.model_fields[field].annotation is int
         end = next((end for end in _UNITS if field.endswith(end)), "")

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -55,6 +56,12 @@ class Plan:
     @property
     def varied_fields(self) -> list[str]:
         return fields_in(self.grid)
+
+    def scenarios(self) -> Iterator[Scenario]:
+        """Of the points, but for any that is invalid: it fails when it is run, and says why."""
+        for point in self.points:
+            with contextlib.suppress(InputError):
+                yield self.base.replace(**point)
 
     def name_point(self, index: int) -> str:
         return " ".join(f"{field}={value}" for field, value in self.points[index].items())

@@ -258,3 +258,14 @@ def test_two_fields_can_take_the_same_values(d2d):
     assert "nearest powers found" in " ".join(printed.split())
     assert list(parse_grid(["path_loss=runs/a=1/mine.py:f"])) == ["path_loss"]
     assert "give the field once" in d2d("sweep", *vary, "--vary", "n_cells=n_pairs=1", code=2).err
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+def test_a_finished_sweep_from_before_a_correction_says_so(d2d, monkeypatch):
+    words = ["sweep", "--vary", "min_pair_distance_m=0,20", "--policy", "random", "--drops", 2]
+    with monkeypatch.context() as as_release_3:
+        for module in ("plan", "folder"):
+            as_release_3.setattr(f"d2d_cli.sweep.{module}.VERSION", 3)
+        d2d(*words)
+    assert "min_pair_distance_m acts in cells too" in " ".join(d2d(*words).err.split())
