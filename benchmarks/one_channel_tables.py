@@ -8,13 +8,20 @@ from run_tables import RUNS, SEEDS, percents
 from score_tables import N_DROPS, Rows, mark
 
 
-def uncertified(*presets: str) -> Rows:
-    yield "Network", "Drops with none found %", "Their worst regret %: median", "9 in 10", "All"
-    for preset in presets:
-        result = evaluate("equilibrium", load_scenario(preset).replace(task="one-channel"), N_DROPS)
+def uncertified(*networks: str) -> Rows:
+    """Each is a preset, and perhaps some changes such as `n_pairs=100`."""
+    yield "Network", "Drops", "With none found %", "Worst regret %: median", "90th centile", "Most"
+    for preset, *changes in map(str.split, networks):
+        fields = dict(change.split("=") for change in changes)
+        scenario = load_scenario(preset).replace(task="one-channel", **fields)
+        n_drops = N_DROPS if scenario.n_pairs <= 20 else N_DROPS // 10
+        result = evaluate("equilibrium", scenario, n_drops)
         quantiles = np.quantile(result.unsettled_regrets, [0.5, 0.9, 1.0])
-        share = result.n_unsettled / N_DROPS
-        yield f"`{preset}`", *(f"{100 * value:.1f}" for value in (share, *quantiles))
+        yield (
+            ", ".join(f"`{word}`" for word in (preset, *changes)),
+            f"{n_drops:,}",
+            *(f"{100 * value:.1f}" for value in (result.n_unsettled / n_drops, *quantiles)),
+        )
 
 
 def learners() -> Rows:

@@ -6,6 +6,8 @@ from pettingzoo import AECEnv
 
 from d2d_env.envs.parallel import D2DParallelEnv
 from d2d_env.envs.wrappers import D2DAECEnv, OrderedEnv
+from d2d_env.errors import warn
+from d2d_env.game.task import task_of
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
 __all__ = ["env", "parallel_env", "raw_env"]
@@ -41,7 +43,10 @@ def parallel_env(scenario: ScenarioLike = "delivery", *args: Any, **kwargs: Any)
     Returns:
         A PettingZoo parallel environment.
     """
-    return D2DParallelEnv(load_scenario(scenario).replace(task="delivery"), *args, **kwargs)
+    scenario = load_scenario(scenario)
+    if rule := task_of(scenario).channel_rule:
+        warn(f"The task {scenario.task!r} becomes a delivery, without its rule that {rule}.")
+    return D2DParallelEnv(scenario.replace(task="delivery"), *args, **kwargs)
 
 
 def raw_env(*args: Any, **kwargs: Any) -> AECEnv:

@@ -80,7 +80,7 @@ def bars(results: Sequence[Result], columns: Sequence[Column], looks: Looks) -> 
         panel.set(xlabel=axis_label(column.axis_title), ylim=(len(results) - 0.5, -0.5))
         panel.set_xlim(0, 1.25 * ends.max() or 1)
         if column.metric.endswith(("_regret", "_power_error")) and spans_decades(
-            ends.min(), ends.max()
+            np.nan_to_num(mean).min(), ends.max()
         ):
             panel.set_xscale("symlog", linthresh=0.1)
             panel.xaxis.set_major_formatter(PLAIN_NUMBERS)

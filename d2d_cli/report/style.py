@@ -26,7 +26,7 @@ BUILT_IN_LOOKS = {
     "pricing": ("#B39DDB", "h"),
     "wmmse": ("#8C6D31", "p"),
     "fp": ("#F4A6C6", "8"),
-    "matching": ("#8C6D31", "X"),
+    "matching": ("#B2182B", "X"),
     "dinkelbach": ("#0072B2", "o"),
     "tuned-dinkelbach": ("#56B4E9", "D"),
     "patient": ("#56B4E9", "D"),

@@ -179,7 +179,7 @@ def batch_env(
     levels: PowerLevels = None,
     version: int = 0,
 ) -> BatchEnv:
-    """Many copies of either task on one compiled core.
+    """Many copies of any task on one compiled core.
 
     Args:
         n_envs: How many copies step at once, each on its own drop.

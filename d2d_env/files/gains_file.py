@@ -20,6 +20,7 @@ from d2d_env.files.gains_axes import (
 )
 from d2d_env.files.gains_table import read_gains_table
 from d2d_env.files.gains_units import as_real, check_unit, to_linear
+from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
 from d2d_env.inputs.table import naming
 from d2d_env.scenario.fields import Scenario
@@ -101,15 +102,20 @@ def load_gains(
             gains = _cut_into_episodes(gains, check_count("max_cycles", n_steps) + 1)
         if means is not None and exported and axes is None and unit in (None, "linear"):
             gains = _with_means(gains, means, exported)
-    if exported and (
-        changed := [n for n in _CONSTANTS if getattr(exported, n) != getattr(scenario, n)]
-    ):
+    if exported and (changed := _changed_constants(exported, scenario)):
         listed = ", ".join(f"{name} = {getattr(exported, name)}" for name in changed)
         warn(
             f"{path} was exported with {listed}, and your scenario differs. To use its own, give "
             "no --scenario or --set, or pass scenario=d2d_env.exported_scenario(path)."
         )
     return np.require(gains, None, "C")
+
+
+def _changed_constants(exported: Scenario, scenario: Scenario) -> list[str]:
+    changed = [name for name in _CONSTANTS if getattr(exported, name) != getattr(scenario, name)]
+    if not (task_of(exported).has_deadline or task_of(scenario).has_deadline):
+        return [name for name in changed if name != "task"]  # Such tasks share their drops.
+    return changed
 
 
 def _with_means(gains: Array, means: Array, exported: Scenario) -> Array:

@@ -114,7 +114,9 @@ def _check_harm(objective: str, n_pairs: int) -> None:
 
 def check_objective(objective: Any, known: Iterable[str] = Task.objectives) -> str:
     if (name := any_case(objective)) not in known:
-        raise InputError(f"There is no objective {objective!r} here. {suggest(objective, known)}")
+        raise InputError(
+            f"There is no objective {objective!r} in this task. {suggest(objective, known)}"
+        )
     return name
 
 

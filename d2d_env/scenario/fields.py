@@ -198,13 +198,14 @@ class Scenario(ValidatedModel):
                         "Lower it, or raise cell_radius_m."
                     ),
                 )
-        reach_m = 0.8 * self.cell_radius_m
-        if self.placement != "stations":
-            reach_m = min(reach_m, self.max_pair_distance_m)
+        reach_m, limit = 0.8 * self.cell_radius_m, "0.8 times cell_radius_m"
+        if self.placement != "stations" and self.max_pair_distance_m < reach_m:
+            reach_m, limit = self.max_pair_distance_m, "max_pair_distance_m"
         if self.min_pair_distance_m > reach_m:
             yield (
                 "min_pair_distance_m",
-                f"min_pair_distance_m leaves no room. Give at most {reach_m:g}.",
+                f"min_pair_distance_m is more than {limit}. Raise that too, or give at most "
+                f"{reach_m:g}.",
             )
         if self.placement in ("square", "stations") and self.n_cells:
             yield (

@@ -33,3 +33,8 @@ def role_shape(scenario: Scenario, role: str) -> tuple[int, int]:
     if role == "pair":
         return scenario.n_pairs, scenario.n_channels
     return scenario.n_ues - scenario.n_pairs, 1
+
+
+def pairs_have_choice(scenario: Scenario) -> bool:
+    """Whether there are pairs, and they have more than one channel."""
+    return scenario.n_pairs > 0 and scenario.n_channels > 1

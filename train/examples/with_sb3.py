@@ -14,8 +14,8 @@ from d2d_env import load_scenario
 from d2d_train import as_policy, make_vec_env
 
 scenario, seed, folder, n_steps = sys.argv[1:] + ["paper", "0", "", "4e6"][len(sys.argv) - 1 :]
-if load_scenario(scenario).task != "game":
-    sys.exit("This recipe is for the game. benchmarks/stock_sb3.py has one for deliveries.")
+if load_scenario(scenario).task == "delivery":
+    sys.exit("For deliveries, use the recipe in benchmarks/stock_sb3.py.")
 torch.set_num_threads(1)  # So that a seed repeats.
 n_envs = 2048 // load_scenario(scenario).n_ues
 # Each UE earns its EE less what it costs the others. The guard keeps the minimum rates.

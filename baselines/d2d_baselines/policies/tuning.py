@@ -90,7 +90,6 @@ class TunedRule(Rule):
     def having(self, constants: Constants) -> Self:
         candidate = copy.copy(self)
         candidate.constants = constants
-        candidate.reseed(0)  # Where a rule draws random numbers, every candidate gets the same.
         return candidate
 
     def n_trial_ues(self, usual: int) -> int:

@@ -87,8 +87,6 @@ class Benchmark(abc.ABC):
         logarithmic_rewards: The rewards that are learnt in logarithms.
         own_settings: Those of `answers`, `blind`, `plans`, `step_share` and `reserve_slots` that
             act in it.
-        caution_on_levels: What follows the name of a method whose pairs have `levels`, and so
-            send on one channel, where the reference lets them use several.
     """
 
     task: str
@@ -108,10 +106,6 @@ class Benchmark(abc.ABC):
     features_and_head: type[FeaturesAndHead] = FeaturesAndHead
     logarithmic_rewards: tuple[str, ...] = ()
     own_settings: tuple[str, ...] = ()
-    caution_on_levels = (
-        "has levels, so each pair sends on one channel, but is measured against pairs that may use "
-        "them all."
-    )
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
         self.drop_set, self.scenario = drop_set, drop_set.scenario
@@ -145,6 +139,13 @@ class Benchmark(abc.ABC):
     def default_solvers(cls, objective: str) -> list[str]:
         """Those that a table lists when no policy is named."""
         return list(cls.solvers)
+
+    def caution_on_levels(self) -> str:
+        """To follow the name of a method whose pairs have `levels`, on several channels."""
+        return (
+            "has levels, so each pair sends on one channel, but is measured against pairs that may "
+            "use them all."
+        )
 
     def unsettled_regrets(self, chunk: Chunk) -> Array:
         """For each drop whose reference is not certified, the worst UE's regret there."""

@@ -28,7 +28,7 @@ from d2d_env import Scenario, power_to_action
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import sum_by_ue
 from d2d_env.scenario.radio import radio_of
-from d2d_env.scenario.roles import ROLES, roles_of
+from d2d_env.scenario.roles import ROLES, pairs_have_choice, roles_of
 
 _DECLARE = "To leave nothing to guess, use evaluate(policy, env), or give it make_env."
 GIVEN_BY_NAME = (
@@ -205,11 +205,11 @@ def if_normalised_otherwise(policy: Any, env: WrappedEnv) -> str:
     return ""
 
 
-def if_on_one_channel(policy: Any, view: View, benchmark: Benchmark) -> str:
+def if_pairs_had_levels(policy: Any, view: View, benchmark: Benchmark) -> str:
     """After it has played. A trained policy may have decoded its pairs' levels itself."""
     had_levels = view.pairs_had_levels or (isinstance(policy, AsLearnt) and policy.levels_of_pairs)
-    has_choice = benchmark.scenario.n_pairs and benchmark.scenario.n_channels > 1
-    return benchmark.caution_on_levels if had_levels and has_choice else ""
+    has_choice = pairs_have_choice(benchmark.scenario)
+    return benchmark.caution_on_levels() if had_levels and has_choice else ""
 
 
 def if_untrained(policy: Any) -> str:

@@ -209,7 +209,7 @@ def _of_policy(source: Source, policy: Any, benchmark: Benchmark) -> Method:
 
 def _play(policy: Any, view: View, benchmark: Benchmark, chunk: Chunk) -> Rollout:
     sent = rollout(policy, view, chunk)
-    return sent._replace(caution=cautions.if_on_one_channel(policy, view, benchmark))
+    return sent._replace(caution=cautions.if_pairs_had_levels(policy, view, benchmark))
 
 
 def _play_with_guesses(

@@ -187,7 +187,7 @@ def make_policy(
             "folder/mine.py:act". A callable is a policy, or else a class or function that builds
             one: from nothing, or from an argument named `scenario`.
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
-        seed: Makes `random` repeatable.
+        seed: Makes `random` repeatable. In the task "one-channel", it picks when pairs switch.
         objective: "ee" or "rate", for `local-pricing` and the tuned rules.
         version: That of the environment in which it will play, whichever it learnt in. In version
             1, it steps towards the powers that it wants, by up to 5 dB at a time.

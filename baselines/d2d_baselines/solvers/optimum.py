@@ -14,6 +14,7 @@ from d2d_baselines.registry import TaskDispatch
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
 from d2d_baselines.solvers.kicks import draw_kicks, try_kicks
 from d2d_baselines.solvers.pricing import Planner
+from d2d_baselines.solvers.response import check_channel_rule
 from d2d_env import Links, Scenario, load_scenario
 from d2d_env.errors import check_count
 from d2d_env.game.rewards import check_objective, ue_weights
@@ -155,7 +156,7 @@ def solve_optimum(
         gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
         n_starts: The most starts. The first is the equilibrium.
         seed: Of the starts and kicks.
-        equilibrium: That of these gains, if you have it, to save time.
+        equilibrium: That of this scenario and these gains, to save time.
         objective: What is maximised: "ee" for the network EE, or "rate" for the sum rate.
         cellular_weight: How many times each cellular UE counts in it.
 
@@ -171,6 +172,7 @@ def solve_optimum(
     drops = Drops.check(
         scenario, gains, (equilibrium or solve_equilibrium(scenario, gains)).powers_w
     )
+    check_channel_rule(scenario, drops.powers_w, "equilibrium")
     radio, selfish = planner.radio, measure_batch(scenario, drops.gains, drops.powers_w)
     kept_rate = np.where(selfish.qos_met, np.minimum(radio.min_rate, selfish.rate), 0.0)
     best_w, best = drops.powers_w.copy(), planner.value(selfish)
@@ -213,7 +215,7 @@ def solve_pricing(
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
-        equilibrium: That of these gains, if you have it, to save time.
+        equilibrium: That of this scenario and these gains, to save time.
         objective: What is maximised: "ee" for the network EE, or "rate" for the sum rate.
         cellular_weight: How many times each cellular UE counts in it.
 

@@ -68,13 +68,18 @@ def regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Arr
         Shares from 0 to 1, (..., UEs). The best response is that of the scenario's task.
     """
     scenario = load_scenario(scenario)
-    drops, task = Drops.check(scenario, gains, powers_w), task_of(scenario)
-    if (task.confine_pairs(drops.powers_w, scenario.n_pairs, 0.0) != drops.powers_w).any():
-        raise InputError(
-            f"In the task {task.name!r}, {task.channel_rule}, and powers_w breaks that rule. Give "
-            'the powers that were sent, such as env.powers_w, or a scenario with task = "game".'
-        )
+    drops = Drops.check(scenario, gains, powers_w)
+    check_channel_rule(scenario, drops.powers_w, "powers_w")
     return drops.restore(regret_of(measure_batch(scenario, drops.gains, drops.powers_w)))
+
+
+def check_channel_rule(scenario: Scenario, powers_w: Array, name: str) -> None:
+    task = task_of(scenario)
+    if (task.confine_pairs(powers_w, scenario.n_pairs, 0.0) != powers_w).any():
+        raise InputError(
+            f"In the task {task.name!r}, {task.channel_rule}, and {name} breaks that rule. Give "
+            'powers of this task, or a scenario with task = "game".'
+        )
 
 
 def check_pairs_may_spread(scenario: Scenario, method: str) -> None:

@@ -17,7 +17,7 @@ def test_the_baselines_on_the_preset():
     assert results["ppo-selfish"]["pair_regret"].mean <= 0.02
     assert results["optimum"]["qualified_ratio"].low >= 1.05
     assert results["fixed-price"]["qualified_ratio"].mean > 1.04
-    assert 0.97 < results["matching"]["qualified_ratio"].mean < 1
+    assert results["matching"]["qualified_ratio"].mean > 0.99
     assert not any(result.marked for result in results.values())
 
 
@@ -29,6 +29,17 @@ def test_drops_without_an_equilibrium_are_counted_with_how_far_off_they_are():
     assert result.n_unsettled == len(worst) > 0
     assert_allclose(result.unsettled_regrets, worst)
     assert f"median of {np.median(worst):.1%}" in " ".join(str(result).split())
+
+
+@pytest.mark.slow
+def test_inertia_plays_a_drop_alike_in_any_batch_and_every_time():
+    by_name, policy = evaluate("dinkelbach", PRESET, 30), make_policy("dinkelbach", PRESET)
+    for n_envs in (1, 4):
+        result = evaluate(policy, batch_env(n_envs, PRESET), 12)
+        assert_array_equal(result.per_drop["network_ee"], by_name.per_drop["network_ee"][:, :12])
+        assert result.knows_check == "passed"
+    reseeded = evaluate(make_policy("dinkelbach", PRESET, seed=1), PRESET, 30)
+    assert reseeded["network_ee"] != by_name["network_ee"]
 
 
 def test_the_rules_pick_the_best_channel_or_a_random_one():
@@ -78,6 +89,8 @@ def test_levels_in_the_papers_game_name_this_task():
             assert "one-channel" in evaluate(policy, played, 2).notes[0]
     with pytest.warns(UserWarning, match="measured against pairs that may use them all"):
         evaluate(declared, "delivery", 2)
+    with pytest.warns(UserWarning, match="measured against pairs that may use them all"):
+        evaluate(declared, "paper", 2, objective="rate")
     for scenario in (PRESET, Scenario(n_channels=1), Scenario(n_pairs=0)):
         assert not evaluate(declared, scenario, 2).caution
     assert not evaluate(lambda _: 1, gymnasium.make("D2D/Cellular-v0", levels=3), 2).caution

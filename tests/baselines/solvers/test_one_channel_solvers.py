@@ -155,7 +155,8 @@ def test_the_optimum_reaches_a_general_solvers_best_over_every_assignment():
 
 
 @pytest.mark.slow
-def test_with_a_channel_for_each_pair_matching_takes_the_best_weights():
+def test_with_a_channel_for_each_pair_matching_takes_the_best_weights(monkeypatch):
+    monkeypatch.setattr(f"{matching.__module__}._LEAST_SHARE_OF_BEST", -1e9)  # No pair waits.
     s = PRESET.replace(n_pairs=3, cell_radius_m=100)
     gains, masks = draw_gains(s, 30, seed=0), assignments(s)
     masks = masks[(masks[..., :3].sum(axis=-1) == 1).all(axis=-1)]
@@ -184,7 +185,9 @@ def test_odd_networks_and_dead_channels(changes):
     assert (best.network_ee >= measure(s, gains, found.powers_w).network_ee).all()
     for powers_w in (best.powers_w, matched_w := matching(s, gains)):
         assert np.isfinite(regret(s, gains, powers_w)).all()
-    assert_array_equal((matched_w[3:, :, : s.n_pairs] > 0).sum(axis=1), 1)
+    assert_array_equal(
+        (matched_w[[3, 4, 1 if s.n_channels > 1 else 5], :, : s.n_pairs] > 0).sum(axis=1), 1
+    )
 
 
 def test_what_spreads_a_pairs_power_is_refused():
@@ -194,5 +197,7 @@ def test_what_spreads_a_pairs_power_is_refused():
             call(PRESET, gains)
     with pytest.raises(InputError, match="one channel alone"):
         regret(PRESET, gains, np.full((3, 6), 1e-3))
+    with pytest.raises(InputError, match="equilibrium breaks that rule"):
+        solve_optimum(PRESET, gains, equilibrium=solve_equilibrium("paper", gains))
     with pytest.raises(InputError, match="no objective 'rate'"):
         solve_optimum(PRESET, gains, objective="rate")

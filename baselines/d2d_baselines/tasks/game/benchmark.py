@@ -113,11 +113,6 @@ class GameBenchmark(Benchmark):
     # A UE's own EE spans four decades between UEs, and regret is relative.
     logarithmic_rewards = ("ee", "rate")
     own_settings: tuple[str, ...] = ("answers", "step_share")
-    caution_on_levels = (
-        "has levels, so each pair sends on one channel, but regret and the equilibrium use them "
-        "all: for a fair score, use the task one-channel. That is a preset too, and "
-        "--set task=one-channel gives it to any network."
-    )
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
         super().__init__(drop_set, objective)
@@ -192,6 +187,15 @@ class GameBenchmark(Benchmark):
     def most_outage(cls, references: References, role: str) -> float:
         selfish = references.get("equilibrium")
         return outage_limit(selfish[f"{role}_outage"].mean() if selfish else 0.0)
+
+    def caution_on_levels(self) -> str:
+        if self.objective != "ee":
+            return super().caution_on_levels()
+        return (
+            "has levels, so each pair sends on one channel, but regret and the equilibrium use "
+            "them all: for a fair score, train and score it in the task one-channel. That is a "
+            "preset too, and --set task=one-channel gives it to any network."
+        )
 
     def unsettled_regrets(self, chunk: Chunk) -> Array:
         steps = self._equilibria(chunk).values()

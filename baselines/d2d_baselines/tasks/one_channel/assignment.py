@@ -8,11 +8,6 @@ from d2d_env.inputs.arrays import Array
 UNASSIGNED = -1
 
 
-def has_choice(scenario: Scenario) -> bool:
-    """If not, this task is the paper's game."""
-    return scenario.n_pairs > 0 and scenario.n_channels > 1
-
-
 def of_pairs(scenario: Scenario, per_link: Array) -> Array:
     """A view of (drops, K, links) as (drops, pairs, K)."""
     return per_link[..., : scenario.n_pairs].swapaxes(-1, -2)

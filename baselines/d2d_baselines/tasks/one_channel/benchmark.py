@@ -34,7 +34,9 @@ class OneChannelBenchmark(GameBenchmark):
     solvers = {each.__name__: each for each in (equilibrium, optimum, pricing, matching)}
     table = TABLE
     own_settings = ()
-    caution_on_levels = ""
+
+    def caution_on_levels(self) -> str:
+        return ""
 
 
 answer_floors.register(OneChannelBenchmark.task, answer_on_one_channel)

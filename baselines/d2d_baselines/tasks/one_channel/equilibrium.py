@@ -16,7 +16,7 @@ from d2d_baselines.solvers.equilibrium import (
     turns_of,
 )
 from d2d_baselines.solvers.ues import record
-from d2d_baselines.tasks.one_channel.assignment import channels_of, has_choice, held_to
+from d2d_baselines.tasks.one_channel.assignment import channels_of, held_to
 from d2d_baselines.tasks.one_channel.response import answer_on_one_channel
 from d2d_baselines.tasks.one_channel.turns import (
     distance_from_best,
@@ -32,6 +32,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import measure_batch
+from d2d_env.scenario.roles import pairs_have_choice
 
 _PLAIN_ROUNDS = 25
 _MOST_ASSIGNMENTS = 1024  # With no more than these, every one is tried.
@@ -172,7 +173,7 @@ def _answers_w(scenario: Scenario, gains: Array, powers_w: Array) -> Array:
 def find_one_channel_equilibrium(scenario: Scenario, gains: Array) -> tuple[Array, Array, Array]:
     """For a batch: the powers, their residuals, and how many rounds were played."""
     as_game = scenario.replace(task=Task.name)
-    if not has_choice(scenario):
+    if not pairs_have_choice(scenario):  # It is then the paper's game.
         return find_equilibrium(as_game, gains)
     powers_w, rounds = _play_and_search(scenario, gains)
     answers_w = _answers_w(scenario, gains, powers_w)

@@ -16,7 +16,7 @@ from d2d_baselines.solvers.kicks import copy_drop, find_rivals, objective_value
 from d2d_baselines.solvers.optimum import SearchedDrops, Start, scale_into_caps, starts_of_search
 from d2d_baselines.solvers.pricing import Planner, move, set_power
 from d2d_baselines.solvers.ues import record
-from d2d_baselines.tasks.one_channel.assignment import channels_of, has_choice, held_to, of_pairs
+from d2d_baselines.tasks.one_channel.assignment import channels_of, held_to, of_pairs
 from d2d_env import Links, Scenario
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import Task, task_of
@@ -24,6 +24,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import absorbed, kernel
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.radio import Radio
+from d2d_env.scenario.roles import pairs_have_choice
 from d2d_env.tasks.one_channel.channels import only_on
 
 # A shift is so many channels up, and round.
@@ -157,7 +158,7 @@ def starts_on_one_channel(
     scenario: Scenario, planner: Planner, objective: str, random: np.random.Generator
 ) -> Iterator[Start]:
     check_objective(objective, task_of(scenario).objectives)
-    if not has_choice(scenario):
+    if not pairs_have_choice(scenario):  # It is then the paper's game.
         return starts_of_search(scenario.replace(task=Task.name), planner, objective, random)
     kicked = [functools.partial(_kicked, planner, random, shakes) for shakes in (False, True)]
     return itertools.chain([functools.partial(_as_they_are, planner)], itertools.cycle(kicked))

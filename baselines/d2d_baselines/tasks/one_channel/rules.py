@@ -12,7 +12,9 @@ from d2d_baselines.tasks.game.fixed_price import FixedPrice
 from d2d_baselines.tasks.game.tuned_rules import GameConstantPower
 from d2d_baselines.tasks.one_channel.response import best_channel
 from d2d_env import Observation, power_to_action
+from d2d_env.channels.randomness import DropRandom
 from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.fields import MAX_PAIRS
 from d2d_env.tasks.one_channel.channels import only_on, value_on
 
 # All pairs move at once. If each left whenever it could gain, two that meet on a channel would
@@ -23,6 +25,15 @@ _TIED_WITHIN = 1e-5  # Well above the rounding of an observation.
 
 class OnBestChannel(Rule):
     """Best response with inertia: a pair moves to the channel of its lowest floor, by chance."""
+
+    _n_steps = 0  # Since a reset.
+
+    def reseed(self, seed: int | None) -> None:
+        super().reseed(seed)
+        self._key = np.uint64((seed or 0) % 2**64)
+
+    def reset(self) -> None:
+        self._n_steps = 0
 
     @abc.abstractmethod
     def power_w(self, role: str, seen: Observation) -> Array:
@@ -38,8 +49,20 @@ class OnBestChannel(Rule):
         if seen.gain.shape[-1] == 1:
             return best
         has_sent = seen.last_power_w.any(axis=-1)
-        stays = has_sent & (self._random.random(best.shape) >= switch_chance)
+        stays = has_sent & (self._draw(seen) >= switch_chance)
         return np.where(stays, seen.last_power_w.argmax(axis=-1), best)
+
+    def _draw(self, seen: Observation) -> Array:
+        """Uniform, and addressed by the step, the pair's place and its own gain.
+
+        So a drop plays alike in any batch, and no generator carries over from one to the next.
+        """
+        self._n_steps += 1
+        gain = np.maximum(seen.gain.max(axis=-1), np.finfo(float).tiny)
+        place = np.arange(gain.shape[-1]) if gain.ndim else 0
+        address = np.abs(np.rint(1000 * np.log(gain))).astype(np.int64) * MAX_PAIRS + place
+        draws = DropRandom(self._key, np.ravel(address)).uniform("inertia", slot=self._n_steps)
+        return draws.reshape(gain.shape)
 
     def act(self, role: str, observations: Array) -> Array:
         seen = self.decode(role, observations)

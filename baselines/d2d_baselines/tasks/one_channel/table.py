@@ -14,7 +14,7 @@ TABLE = replace(
             replace(
                 _SELFISH,
                 policies={
-                    "equilibrium": "nearest",
+                    "equilibrium": "",
                     "dinkelbach": "inertia",
                     "ppo-selfish": "our PPO",
                     "matching": "Hungarian",
