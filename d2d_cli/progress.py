@@ -1,4 +1,8 @@
-"""Progress on standard error: a bar on a terminal, and else a line now and then, for long work."""
+"""Progress on standard error: a bar on a terminal, and else a line now and then, for long work.
+
+The time left follows the mean pace so far. `bench` knows it after its first chunk of drops, so a
+run of one chunk shows only the time taken.
+"""
 
 import contextlib
 import math

@@ -52,6 +52,17 @@ def parallel_env(
     Returns:
         A PettingZoo parallel environment.
 
+    Notes:
+        - Each number comes from that UE's own observation in version 0, so it has the same noise
+          and delay, and no other information. A dead channel's SINR reads -8. Reports and the
+          numbers of `observe` follow, as in version 0.
+        - At a reset, the last power reads as the start. Nothing has been sent, so the interference
+          is noise alone, and `state()` shows silence.
+        - A step's decibels are those of the power plus a hundred-thousandth of the cap, so silence
+          can be reached and left again. A pair's powers are scaled down together where their sum
+          passes the cap. The guard acts after the step, and the next step starts from what was
+          sent.
+
     Examples:
         >>> env = d2d_env.d2d_v1.parallel_env("paper")
         >>> observations, infos = env.reset(seed=0)

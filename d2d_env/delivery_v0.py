@@ -42,6 +42,21 @@ def parallel_env(scenario: ScenarioLike = "delivery", *args: Any, **kwargs: Any)
 
     Returns:
         A PettingZoo parallel environment.
+
+    Notes:
+        - All agents stay until the deadline. In the infos, `ee` is 0 and `qos_met` false until the
+          payload is in. `state()` ends with the payloads and slots left. An action of -0.5 is
+          1.7e-4 of the cap.
+        - The mean gain is exact, whatever the measurement noise and delay, and a warning says so.
+          On your own traces, it is the mean of what the UE has measured so far. An export keeps the
+          true one.
+        - `reset(options={"gains": one_episode})` plays given gains, (slots, K, links, links).
+        - The guard acts when three slots or fewer are left. It wakes the UE, and tops up its best
+          channel to be done one slot early, as far as the cap allows. So it cannot save a UE that
+          slept until then. With "feasible", a UE is silent if it could not finish in the last slot,
+          even with no interference.
+        - A reward function's `links` also has `payload`, `delivered`, `energy`, `earned`,
+          `progress` and `slots_left`.
     """
     scenario = load_scenario(scenario)
     if rule := task_of(scenario).channel_rule:

@@ -1,4 +1,13 @@
-"""Any task for BenchMARL, on the batched core. Needs benchmarl."""
+"""Any task for BenchMARL, on the batched core. Needs benchmarl.
+
+    experiment = Experiment(D2DTask("delivery", reward="progress"), algorithm, model, seed, config)
+    experiment.run()
+    d2d_baselines.evaluate(ExperimentPolicy(experiment), "delivery")
+
+With `levels`, its actions are discrete. BenchMARL's own tests during a run use the validation
+stream. It requires torchvision, which brings a CUDA build of torch: the Makefile installs it
+without.
+"""
 
 import functools
 from collections.abc import Callable, Iterable

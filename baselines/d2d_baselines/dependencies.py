@@ -1,6 +1,12 @@
 """`Dependencies`: all that a run reads, beside its own options and its gains or positions.
 
 Whatever resumes, repeats or ships a run takes its list from here.
+
+It covers a user's policies (folders, .zip files, powers and code, with `others`), channel models
+and rewards that are named as module:function, the user's own modules that any of that code imports,
+and the scenario files of a `mix`. It does not cover data files that such code opens, modules that
+it imports by a computed name, or installed libraries. Files from before release 0.3 have fewer
+checksums, and a warning names what is assumed to be unchanged.
 """
 
 import hashlib

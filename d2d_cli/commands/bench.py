@@ -26,7 +26,12 @@ def bench(
     positions: options.Positions = None,
     powers: options.Powers = None,
 ) -> None:
-    """Score policies against the equilibrium or the ceiling, on the same drops."""
+    """Score policies against the equilibrium or the ceiling, on the same drops.
+
+    With no --policy, the tables show a few built-in policies, and --json and --out hold them all.
+    Beside a policy of yours, dinkelbach, constant and the rule to beat are scored too, unless you
+    give --json alone. --repeat looks for your files by the paths first given.
+    """
     from d2d_baselines.scoring.benchmark import benchmark_on
     from d2d_baselines.scoring.drop_set import DropSet
     from d2d_cli import console

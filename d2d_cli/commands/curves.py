@@ -18,7 +18,14 @@ def curves(
         "results/curves"
     ),
 ) -> None:
-    """Draw regret, network EE and outage against the steps of training."""
+    """Draw regret, network EE and outage against the steps of training.
+
+    The dashed line is the equilibrium, a delivery's ceiling, or for the sum rate WMMSE. A curve is
+    the interquartile mean of its seeds, and its band spans them all. Both are interpolated, and end
+    where the shortest run does. Runs with one label must share their scenario, options and drops.
+    Runs on different drops show their network EE over their own equilibrium's. Where a policy plays
+    one pair, the pairs' panels show that pair alone. `sb3-ppo` has no curve.
+    """
     from d2d_cli import console
     from d2d_cli.curves.bands import join_runs
     from d2d_cli.curves.figure import draw

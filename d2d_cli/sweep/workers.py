@@ -1,4 +1,10 @@
-"""Where jobs run. Both kinds of worker are a `concurrent.futures.Executor`."""
+"""Where jobs run. Both kinds of worker are a `concurrent.futures.Executor`.
+
+Each keeps to one thread. A Dask worker whose source or shipped agents differ is refused, and one
+that trains needs the extra `train`. Trained folders, SB3 models, the files of a `mix` and results
+travel through the scheduler. So does a user's code, with the local modules that it imports, but not
+its data files. Dask reruns the job of a worker that dies.
+"""
 
 import contextlib
 import importlib

@@ -1,4 +1,12 @@
-"""Small-scale fading of unit mean power, independent for each link and channel."""
+"""Small-scale fading of unit mean power, independent for each link and channel.
+
+In time, `rayleigh` follows h <- rho h + sqrt(1 - rho^2) e, with rho = J0(2 pi f_doppler slot).
+`rician` adds a fixed direct part. That recursion has Jakes' correlation only at a lag of one slot:
+at 3 km/h with 1 ms slots, powers 60 ms apart correlate at 0.96, where Jakes gives 0.03.
+
+`jakes` has the correlation J0 at every lag, as a sum of 16 paths. It takes 32 times the memory.
+Beyond about four Doppler periods, its powers still correlate at 1/16.
+"""
 
 import math
 

@@ -1,4 +1,8 @@
-"""How the devices move."""
+"""How the devices move.
+
+With `straight`, each UE keeps a random heading, and turns back at the circle around the network. A
+pair moves as one, and nobody changes cell. With `none`, only the fading changes.
+"""
 
 import math
 

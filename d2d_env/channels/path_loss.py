@@ -1,4 +1,17 @@
-"""Path loss and shadowing, as linear gains (drop, UE, receiver) with the base stations last."""
+"""Path loss and shadowing, as linear gains (drop, UE, receiver) with the base stations last.
+
+Shadowing is log-normal, independent between links, the same on every channel, and held for an
+episode. So is whether an urban link is in line of sight.
+
+`urban` holds from 1.92 to 2.17 GHz. Its UE-to-UE loss was checked against
+outdoor-to-outdoor-propagation-loss-model.cc in NIST's ns-3 fork, github.com/usnistgov/psc-ns3, and
+not against the 3GPP report itself. That code's comment gives an effective height of 0.8 m for UEs,
+but it computes 0.5 m for one end, which adds 3.5 dB beyond the breakpoint. We use 0.8 m at both
+ends.
+
+`macro` is the base station's loss, for all links. `itu-1411` is ITU-R P.1411, with antennas at 1.5
+m, where an own link gains 2.5 dB.
+"""
 
 import math
 

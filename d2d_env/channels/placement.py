@@ -1,4 +1,11 @@
-"""The models of where the devices stand. Each is `(scenario, random) -> Positions`."""
+"""The models of where the devices stand. Each is `(scenario, random) -> Positions`.
+
+A receiver is drawn again while it lies outside. Hexagons have `cell_radius_m` to their corners, and
+grow from the centre with no wrap-around. The side of the square is twice that radius.
+
+With `stations`, links from one station share their gains, but for the antenna gain of `itu-1411`.
+Of a user's own model's gains, those of the station's first link count.
+"""
 
 import itertools
 import math

@@ -1,4 +1,8 @@
-"""`D2D/Central-v0`: one controller sets every power, and earns the sum of the UEs' rewards."""
+"""`D2D/Central-v0`: one controller sets every power, and earns the sum of the UEs' rewards.
+
+It observes `state()`, with the gains as measured, and then every UE's numbers of `observe`. It acts
+with all UEs' actions end to end, or with `levels` one number for each UE.
+"""
 
 import math
 from collections.abc import Mapping

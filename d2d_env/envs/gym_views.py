@@ -1,4 +1,10 @@
-"""Gymnasium's single and vector interfaces over a batch with one learner in each copy."""
+"""Gymnasium's single and vector interfaces over a batch with one learner in each copy.
+
+`gymnasium.make` and `make_vec` take the options of `batch_env`. A vector's `autoreset_mode` is
+NEXT_STEP, or SAME_STEP if asked. Its copies share their options and end together, so a partial
+`reset_mask` is refused. `max_episode_steps`, as an argument or in a spec, sets `max_cycles`, or
+shortens one that was chosen.
+"""
 
 import sys
 from collections.abc import Mapping

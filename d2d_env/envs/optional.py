@@ -24,7 +24,8 @@ def torchrl_env(
         **options: The other arguments of `batch_env`, but for `autoreset`.
 
     Returns:
-        A TorchRL `EnvBase`, with the groups "pair" and "cellular", and a "state".
+        A TorchRL `EnvBase`, with the groups "pair" and "cellular", and a "state". Its `reset`
+        takes `seed` and `options`, and every copy has drops of its own.
     """
     from d2d_env.envs.torchrl_view import TorchRLEnv
 

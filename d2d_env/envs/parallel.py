@@ -60,7 +60,8 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     | "scaled"     | its own EE over a reference, cut below its minimum rate  |
     | a function   | `function(links)[0, ue]`, from a `Links` batch           |
 
-    Episodes are truncated after `max_cycles` steps. For the task "delivery", see `delivery_v0`.
+    Episodes are truncated after `max_cycles` steps. In the task "one-channel", a pair sends only
+    on the channel of its largest action. For the task "delivery", see `delivery_v0`.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
@@ -85,6 +86,41 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             one channel. Give n, for levels even in dB over the 30 dB up to the cap, or a list of
             watts.
         version: 1 gives `d2d_v1.parallel_env`, whose spaces are always alike.
+
+    Notes:
+        - Observations are float32 within ±8. A dead channel's gain reads -8, and the last power
+          reads -1 after a reset. With `pad`, a cellular UE's channel comes first, and the others
+          read 0.
+        - An action that is missing, not finite or of the wrong size raises a `ValueError` that
+          names the agent, and the environment stays as it was.
+        - Infos hold `rate`, the transmit power `power_w`, `ee` and `qos_met`. A reset's also have
+          `last_episode_ee` and so on: those of the episode that has just ended, or 0 after a seed.
+        - `state()` holds all true gains on the gain's scale, and then all powers as actions.
+          `gains`, `powers_w` and `positions` belong to the last step.
+        - `max_cycles` does not change `env.scenario`. "human" draws in a window or a notebook, and
+          warns if there is neither.
+        - With `levels=1`, the one level is the cap. A level in watts above the cap is the cap. A
+          padded cellular UE sends on its own channel, whichever it names.
+        - The guard reads the UE's last observation, with its noise and delay. "feasible" also
+          spreads the whole cap over several channels where one is not enough. Rewards and the next
+          observation are of the powers that were sent.
+        - The numbers of `observe` come last, also with `pad`, and have no bounds. They must be
+          finite, also at the reset, when all powers are 0. The function should depend on `links`
+          alone: it is also called on a made-up network, to count its numbers. `links` has no
+          measurement noise or delay, and does not show a slot that `pilots` measure. To play a
+          built-in policy in such an environment, set `policy.observe` to the same function. `d2d
+          train` does not take it.
+        - With `objective="rate"` or `reward="rate"`, fixed players and pictures follow the rate
+          too.
+        - For a curriculum, set `scenario`, `max_cycles` or the four reward options as attributes,
+          or by `set_attr`. A scenario or a deadline acts from the next reset, and must keep its
+          sizes. Through another library's wrapper, use `env.unwrapped` or its `set_wrapper_attr`.
+        - `reset(options={"gains": one_drop})` plays a given drop, and `{"first_drop": i}` skips to
+          drop i. Your own `gains` are drawn at random in the training stream. The other streams
+          play them in order, and `reset(seed=i)` starts from drop i.
+        - A copy of an environment finishes the current episode. After that, an unseeded copy draws
+          drops of its own. Each pickled or forked copy of a seeded one branches off repeatably, so
+          that workers do not replay each other. `deepcopy` of a seeded one gives an exact twin.
 
     Examples:
         >>> env = d2d_env.parallel_env("paper", reward="difference")

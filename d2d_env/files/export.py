@@ -42,6 +42,12 @@ def export_drops(
         gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
         powers_w: In watts, (..., K, links).
         **more_arrays: Stored under their names.
+
+    Notes:
+        - `d2d export` writes `gains`, `powers_w`, `converged`, `residual_w`, `rounds`, `sinr`,
+          `rate`, `ee`, `qos_met` and the scenario's constants. For a delivery, it writes whole
+          episodes, with `ceiling_ee`, and `mean_gains` as (episode, slot, UE, receiver).
+        - Axes keep their order, so MATLAB's `gains(d, k, tx, rx)` is ours.
     """
     check_export_name(path := Path(path))
     content = export_content(path, scenario, gains, powers_w, **more_arrays)

@@ -65,6 +65,28 @@ def load_gains(
 
     Returns:
         Linear power gains (..., K, tx, rx), for `gains=`.
+
+    Notes:
+        - A square matrix is one channel. Three axes are layouts if the scenario has no cell and one
+          channel, and one drop if the first is its number of channels. Five are (episode, slot,
+          channel, tx, rx). Otherwise give `axes`. Trailing axes that MATLAB dropped are put back.
+        - In dB, a missing link is -inf. "amplitude" takes real or complex h. Names such as
+          `gain_db`, `loss_db` and `PL_dB` say their unit. Scalars beside the array are ignored.
+        - One flattened matrix in each row, as NumPy's `H[tx, rx].ravel()`, is `"drop,tx*rx"`. One
+          in each column, as MATLAB's `H(:)` of `H(tx, rx)`, is `"rx*tx,drop"`. With channels, write
+          `"drop,channel*tx*rx"`.
+        - A CSV file has the columns `tx`, `rx`, `gain` and any of `drop`, `slot` and `channel`. Or
+          it holds bare matrices, below each other or one in each row.
+        - MATLAB's v7.3 works. In Octave, save with `-v7` or `-hdf5`.
+        - What is left over of a trace is left out. The reset sees an episode's first slot, and the
+          steps meet the others. With `pilots`, they meet all but the last.
+        - Refused: values that look like dB with no unit, undeclared complex values or flattened
+          matrices, several arrays, and axes that are visibly in another order.
+        - Warned of: a name that contradicts the values or the unit, or that speaks of a linear loss
+          or an amplitude; a diagonal of zeros; several channels for a scenario that has one.
+        - Not detected: the receiver first, and in a small file swapped drops and channels.
+        - The gains of an exported delivery carry their true means along, but not into a slice, a
+          `copy()` or a changed array.
     """
     path, scenario, means = Path(path), load_scenario(scenario), None
     axes = None if axes is None else canonical_axes(axes)

@@ -2,6 +2,16 @@
 
 It has one writer at a time. Its files change together or not at all, and one that we did not write
 is never destroyed.
+
+- A killed run blocks no one. A kill at the wrong moment leaves a file such as
+  INCOMPLETE-report.txt, beside some files of one run.
+- A file counts as the user's if we did not write it, if it was edited, or if another kind of
+  command wrote it. The hidden .d2d-written.json lists ours. Training, sweeps and `save` refuse a
+  folder that holds other files.
+- Whatever a run goes on from has a checksum: checkpoints, policies, curve.json, and a sweep's plan
+  and points. Up to release 0.3, only policies had one.
+- On a disk that has no locks, we write with a warning. Locks that a network disk keeps apart for
+  each machine do not stop a run on another machine.
 """
 
 import contextlib

@@ -53,6 +53,18 @@ def load_positions(path: str | os.PathLike[str], scenario: ScenarioLike = "paper
 
     Returns:
         The `Positions` in metres, for `positions=`.
+
+    Notes:
+        - `d2d` and `due` also mean a pair, and `cue` a cellular UE. A file with pairs alone has no
+          cell.
+        - Cellular UEs take the channels in the order of their rows. Each sends to the nearest
+          station, or to the one in its `rx` columns.
+        - Any common encoding, line end and separator works, as do decimal commas, other letter
+          case, empty rows, extra columns and a title above the header.
+        - A number such as 1,200 that could be a thousand is refused, as are coordinates that seem
+          to be in km or degrees.
+        - Distances are on the ground. A column of heights, powers, channels or speeds is ignored,
+          with a warning.
     """
     path = Path(path)
     table = read_table(path, lambda records: max(map(_n_known, records), default=0))

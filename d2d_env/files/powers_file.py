@@ -1,4 +1,14 @@
-"""The powers that a user's own program chose for some recorded drops."""
+"""The powers that a user's own program chose for some recorded drops.
+
+The file is a .mat, .npy, .npz or .h5, in watts: (drop, channel, link), or for gains that change
+(drop, slot, channel, link). That order holds whatever `--gains-axes` says, and axes of length one
+may be left out. Of several arrays, `powers.mat:NAME` picks one. In Python, pass the file's name to
+`evaluate`, with `gains=`.
+
+It is refused if it does not cover all the drops, is named as in dBm or mW, or holds `gains` of the
+same shape that differ from those scored. Powers that are not clearly better on their own drops than
+on others, of 50 or more, bring a warning.
+"""
 
 import math
 import re

@@ -1,6 +1,10 @@
 """What a UE observes, as named fields. Sizes, columns, padding and decoding follow from them.
 
 docs/architecture.md has the recipe for a new field.
+
+A new agent's network gets a new field as it is, unless it has a feature in its `FeaturesAndHead`.
+Rules and earlier agents ignore it. Kernels write the built-in fields, so another scale for one of
+those needs an edit in rows.py or neighbours.py too.
 """
 
 import functools

@@ -51,6 +51,19 @@ class Observation:
             `is_cellular`.
         interferers: Likewise for its strongest interferers, with the first four of those.
         observed: With `observe`, the numbers that the function gave, (..., n). Else None.
+
+    Notes:
+        - Victims are ranked by the gain to them times their fragility, which is (s / (1 + s) + 0.25
+          S / (1 + S)) / interference. Here s is the receiver's SINR, so the first term gives the
+          rate, in nats, that it loses for a watt more. S is its SINR at its cap, so that a silent
+          link counts too. Interferers are ranked by their received power. Where two ranks agree to
+          about eleven digits, the lower link comes first.
+        - A report repeats what that neighbour measured, with its noise and the scenario's delay.
+          The gain between the two has noise of its own, and `harm_per_w` is one step old.
+        - In the flat observation, reports follow the UE's own entries, by channel and rank: 8
+          numbers for the victim, and then 4 for the interferer. All but the flag are on the gain's
+          logarithmic scale, and a missing neighbour's gain reads -8. The last entry is `neighbours`
+          / 8.
     """
 
     gain: Array
@@ -139,7 +152,8 @@ def decode_observation(
     Args:
         scenario: The environment's scenario, which gives the task and the noise power.
         observation: As the environment returned it, (..., size).
-        n_observed: How many numbers the environment's `observe` function gives each UE.
+        n_observed: How many numbers the environment's `observe` function gives each UE. Always
+            give it, or they can pass for more channels.
         version: The environment's. In version 1, observations of cellular UEs alone lose their
             padding. Beside those of pairs, only their first channel is real.
 

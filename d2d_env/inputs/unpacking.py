@@ -1,4 +1,8 @@
-"""How far a file may unpack. Each reader of a packed format checks this before it takes memory."""
+"""How far a file may unpack. Each reader of a packed format checks this before it takes memory.
+
+That covers .npy, .npz, .mat, .h5 and .xlsx files, and a model's .zip. Their own readers hold a
+table or a policy's weights to 100 MB, and a scenario file to 1 MB.
+"""
 
 import copy
 import zipfile

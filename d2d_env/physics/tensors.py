@@ -54,6 +54,11 @@ def measure_tensors(scenario: ScenarioLike, gains: Tensor, powers_w: Tensor) -> 
     Returns:
         `Links` of tensors in at least single precision: `rate` in bit/s/Hz, `ee` in bit/J/Hz,
         `power_w` and `qos_met` as (..., UEs), and `sinr` and `interference_w` as (..., K, links).
+
+    Notes:
+        It works in units of the noise, so gradients are finite in float32, also at zero power.
+        Under `jax.jit`, return the arrays that you need, and not the whole result. It is tested on
+        CPUs only.
     """
     scenario = load_scenario(scenario)
     gains, powers_w = _alike(gains=gains, powers_w=powers_w)

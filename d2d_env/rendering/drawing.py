@@ -35,7 +35,7 @@ def draw_game(figure: Figure, frame: Frame) -> None:
         left.set_position((0.07, 0.12, 0.36, 0.78))  # Its colour bar has a label.
         _draw_gains(figure, left, frame.links)
     else:
-        _draw_network(left, frame.links, frame.positions)
+        draw_network(left, frame.links, frame.positions)
     if frame.links.scenario.n_channels == 1:
         _draw_bars(figure, frame)
     else:
@@ -71,7 +71,7 @@ def _draw_ground(axes: Axes, scenario: Scenario, positions: Positions) -> None:
         axes.add_patch(Circle((0, 0), radius_m, **_GROUND))
 
 
-def _draw_network(axes: Any, links: Links, positions: Positions) -> None:
+def draw_network(axes: Any, links: Links, positions: Positions) -> None:
     """A dot's area shows its power. Where transmitters stand at stations, the receiver has it."""
     scenario, senders_m, colours = (
         links.scenario,

@@ -45,9 +45,27 @@ class Scenario(ValidatedModel):
     """A frozen description of a network and its task. The defaults are Table I of the paper.
 
     Give any of its fields as keywords, in SI units or as text with a unit. `replace` gives a
-    changed copy.
-    docs/scenarios.md has the fields and presets, and `d2d scenario` prints them with their
-    meanings.
+    changed copy. `d2d scenario paper` prints every field with its meaning.
+
+    Four fields also take a function of your own, "module:function" or "path/file.py:function":
+
+    | Field     | Called as                                 | Returns                          |
+    | --------- | ----------------------------------------- | -------------------------------- |
+    | placement | (scenario, random)                        | `random.n_drops` `Positions`     |
+    | path_loss | (scenario, positions, distance_m, random) | Linear gains, like `distance_m`  |
+    | fading    | (scenario, slot, random)                  | Gains, (drops, K, links, links)  |
+    | movement  | (scenario, start, last, slot, random)     | This slot's `Positions`          |
+
+    Notes:
+        - `distance_m` is (drops, UEs, links), with the base stations last. `random.uniform`,
+          `.normal` and `.exponential(purpose, shape, slot=0)` give (drops, ...), and the same
+          arguments give the same numbers. A lambda or closure is stored by name alone: a run that
+          was trained on one loads, but to play its scenario, pass that.
+        - A power may be text in W, mW, uW, nW, pW, dBm or dBW. With a bandwidth, the noise may be
+          "-174 dBm/Hz" and a minimum rate "90 kbit/s". These are converted once, so a later change
+          of bandwidth leaves them as they are.
+        - On the command line, a list takes brackets: `--set "cellular_min_rate=[0.1,0.2,0.3]"`.
+        - `min_pair_distance_m` may be up to 0.8 times `cell_radius_m`.
 
     Examples:
         >>> scenario = d2d_env.Scenario(n_pairs=10, pair_max_power_w="20 dBm")

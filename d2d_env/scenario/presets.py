@@ -1,4 +1,17 @@
-"""The named scenarios, and `load_scenario`."""
+"""The named scenarios, and `load_scenario`.
+
+Where the values come from:
+
+- `paper`: its Table I. The urban presets keep its cell, counts, caps and minimum rates.
+- `urban`: 8 dB of shadowing is customary with the macro-cell loss. 7 dB between UEs is 3GPP TR
+  36.843's, as in NIST's hybrid-3gpp-propagation-loss-model.cc. The noise, -112.4 dBm, is that of
+  one LTE resource block with a customary noise figure.
+- `urban-mobile`: ours. It has walking pace, and slots of one LTE frame, so the fading correlates at
+  0.97 from slot to slot. In the deliveries, it does at 0.69.
+- `gaussian`: Sun et al., Learning to Optimize. `adhoc`: Cui, Shen and Yu. `downlink`: Nasir and
+  Guo, whose stations are 800 m apart, and whose users also walk. Ours stand. The circuit powers and
+  efficiencies of these three are our choice.
+"""
 
 import math
 import os
@@ -14,7 +27,6 @@ from d2d_env.scenario.fields import Scenario
 
 ScenarioLike = Scenario | str | os.PathLike[str]
 
-# docs/scenarios.md gives the source of each value.
 _THERMAL_NOISE_W_PER_HZ = from_db(-174.0 - 30.0)
 _RESOURCE_BLOCK_HZ = 180e3
 _NOISE_FIGURE_DB = 9.0

@@ -306,6 +306,37 @@ def as_policy(
         A policy for `evaluate`, whose `save(folder)` stores a plain MLP. Recurrent models and
         stacked frames keep their state until its `reset()`. It takes version 0's observations,
         whichever the model learnt on: `make_policy` converts it to version 1.
+
+    Notes:
+        - It redoes normalising, frame stacking, and rescaled or transformed observations and
+          actions, and refuses other wrappers. Under a `SubprocVecEnv`, pass any `observe`.
+          `PPO.load` unpickles, so load only your own files.
+        - A model with `levels` that plays every UE gives integers: play it in
+          `parallel_env(levels=p.levels, guard=p.guard, neighbours=p.neighbours)`. Any other gives
+          final actions, guarded if it learnt so. A model of `D2D/Central-v0` plays only the size of
+          network that it learnt.
+        - It warns of an untrained model, and of a masked one, which it plays without masks. With
+          `deterministic=False`, it warns of gSDE and DQN, which explore once for all drops.
+        - Our observation spaces carry metadata on the role, the scenario and the options, and a
+          saved model keeps it. A model of another task, other fields or another number of channels
+          is refused. One with no metadata, or no clear role, brings a warning.
+        - A wrapper can keep that metadata too, so the model's last observation is also checked. One
+          that we could not have given brings a warning, and as a .zip is refused. Other caps or
+          rates bring a warning, as does no last observation.
+        - These go unnoticed: a wrapper that changes actions and keeps their space, one that leaves
+          the cap and the minimum rate as they are and the rest plausible, and one that is lost
+          while you pass another.
+        - A model that goes on learning in a new environment keeps its first metadata. To renew
+          that, set `model.observation_space = env.observation_space` before you save it.
+        - `save` refuses a recurrent or other custom network, gSDE, wrappers that do more than
+          normalise, `observe`, `others` that is your code or a changed rule, `deterministic=False`,
+          and a model of `D2D/Central-v0`.
+        - A saved folder is pooled unasked only if the model still held its environment, and all its
+          settings could be recorded. Action noise, a class or reward of your own, a trained
+          `others` and most wrappers cannot be. What a callback or an earlier `learn` changed goes
+          unseen, so give such runs labels.
+        - If its actions are continuous, and the statistics show that it met one cap alone, the
+          folder acts in watts under other caps. The live model does not.
     """
     # A model that has just learnt still holds that environment, so only clear signs count.
     is_live = env is None and model.get_env() is not None and model._last_obs is not None

@@ -96,6 +96,14 @@ def train(
 
     Returns:
         The folder's path, for `make_policy` and `evaluate`.
+
+    Notes:
+        - A resumed PPO run ends with the same weights as an unbroken one. SAC and TD3 refill their
+          replay buffers, so theirs differ. A finished run is never overwritten.
+        - The same seed gives the same weights on the same kind of machine and library versions.
+        - The log is of a few hundred validation drops, or fewer in a large scenario. An edited
+          `progress.csv` brings a warning. While a spreadsheet holds it open on Windows, the log
+          goes to `progress-latest.csv`, which d2d then reads.
     """
     with claim_folder(Path(out), "run") as output:
         saved = _open_run(output, resume)

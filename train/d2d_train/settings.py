@@ -39,8 +39,37 @@ def _guard_option(value: Any) -> Any:
 class TrainingSettings(ValidatedModel):
     """The settings of `train`, as keywords. One left as None takes the task's tuned default.
 
-    The defaults of `reward` and `qos_penalty` below are the game's: a delivery has others.
-    docs/training.md has them all, and explains the aids.
+    Each field has a description, and docs/training.md explains the aids. The tuned defaults are:
+
+    | Setting       | PPO       | PPO, in a delivery | SAC, TD3           |
+    | ------------- | --------- | ------------------ | ------------------ |
+    | reward        | ee        | difference         | ee                 |
+    | qos_penalty   | 0         | 1,000              | 0                  |
+    | steps         | 4 million | 20 million         | 800,000, 1 million |
+    | agents        | 2,048     | 4,096              | 512                |
+    | episode_steps | 10        | the deadline       | 20                 |
+    | passes        | 1         | 1                  | 4                  |
+    | batch_size    | 1,024     | 2,048              | 512                |
+    | learning_rate | 0.003     | 0.003              | 0.001              |
+    | discount      | 0         | 0.999              | 0                  |
+
+    Notes:
+        - Only PPO learns deliveries, and takes `discount`, `mix` or `answers`. Steps are rounded up
+          to whole episodes. Setting `objective` or `cellular_weight` makes the default reward
+          "difference". In the game, own EE and rate are learnt in logarithms.
+        - With one `role` learning, `others` is a built-in policy or a trained folder, and is saved
+          with it. An entry of `mix` is a preset, a file, or changes such as "n_pairs=20".
+        - `rate_margin`, `reserve_slots` and `give_up_share` tune the guard, and `copies_per_drop`
+          the twins.
+        - `answers`: a victim at its minimum rate must keep its SINR. If you raise its interference
+          by 10%, it sends 10% more at the next step, which harms its own victims. So for each
+          victim below twice its minimum rate, the reward is charged: your power x cross gain / its
+          interference x its power x its harm per watt.
+        - `step_share`: all UEs move at once, so a trained agent goes only this share of the way
+          from its last powers, in watts. Learning takes whole steps.
+        - `plans`: in a delivery, the network is shown the powers that would send all, a half or a
+          quarter of the payload in this slot. With `blind`, it sees only its mean gain, though its
+          guard still sees the channel.
     """
 
     noun: ClassVar[str] = "training setting"

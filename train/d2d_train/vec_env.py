@@ -153,6 +153,12 @@ def make_vec_env(
     Returns:
         A `VecEnv` with one row for each learning UE of each copy.
 
+    Notes:
+        - PPO's default of 2,048 steps for each row is far too many for many rows: set `n_steps`.
+        - All rows share their options, so `set_attr` and `set_options` take one value for all.
+        - SAC, `VecNormalize`, `VecMonitor`, `EvalCallback`, `VecVideoRecorder` and sb3-contrib's
+          `RecurrentPPO` are tested on it.
+
     Examples:
         >>> env = d2d_train.make_vec_env("paper", role="pair", n_envs=4, guard=True)
         >>> env.num_envs, env.reset().shape

@@ -5,6 +5,10 @@
 
 It knows every gain of the drop, but no position and no solver's answer. It is for links alone on
 one channel, with no minimum rate: `adhoc`, `gaussian` or `downlink`.
+
+In each of 8 rounds, a link gets its own gain, interference and SINR, and what its power costs the
+others over what it earns itself. It also gets the hidden states of all links, weighted by how much
+they disturb it, and it them.
 """
 
 import sys

@@ -66,6 +66,11 @@ class LearningCurve:
         resume: Whether the run goes on from a checkpoint before the curve's end. The points after
             that checkpoint are then replaced. Without this, steps that go back are refused.
 
+    Notes:
+        Each point is written at once, so a killed run keeps its curve. To go on from a checkpoint
+        in Stable-Baselines3, pass `reset_num_timesteps=False` to `learn` as well as `resume=True`
+        here.
+
     Examples:
         >>> env = d2d_env.parallel_env("paper")
         >>> curve = d2d_baselines.LearningCurve("runs/mine/seed0", env, n_drops=5)

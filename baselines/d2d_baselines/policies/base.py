@@ -41,6 +41,21 @@ class Policy(abc.ABC):
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
 
+    Notes:
+        - A plain function may have the same attributes, for `evaluate(policy, scenario)` and as a
+          fixed player. Written by agent, it plays one drop at a time. `batched` is True if it is
+          written by role, and False if by agent. Without that, a trial call decides, and by agent
+          is tried first.
+        - Set `centralised = True` if it pools the UEs' observations.
+        - As a method, `observe` must name its argument `links`, and `make_env` must name its
+          `scenario`.
+        - `guard` and `levels` are read once, after any trial call. A role for which it gives floats
+          acts continuously, whatever `levels` says. Actions outside [-1, 1] are clipped, and the
+          result says how many.
+        - A warning says where it may have been misread: it acts differently by role and by agent,
+          its actions could be watts, or an attribute has no effect. Nothing notices a policy that
+          pads its observations by hand, and not as `pad=True` did in training.
+
     Examples:
         >>> class Quiet(d2d_baselines.Policy):
         ...     def act(self, role, observations):

@@ -1,4 +1,9 @@
-"""A rule's constants: stored for each preset, and else searched for on validation drops."""
+"""A rule's constants: stored for each preset, and else searched for on validation drops.
+
+`make constants` finds the stored ones again. The search changes one constant at a time, so it can
+miss the best set. It uses the scenario's own model, and never a user's data. There a rule brings a
+warning: `water-level`'s thresholds are gains, so weaker channels can silence it.
+"""
 
 import abc
 import copy

@@ -181,7 +181,8 @@ class Benchmark(abc.ABC):
 class EpisodeBenchmark(Benchmark):
     """For a task whose episodes count as a whole, against an EE that no UE can beat.
 
-    A subclass gives `ceiling` and `per_ue`.
+    A subclass gives `ceiling` and `per_ue`. No policy is marked unless `per_ue` gives an `outage`,
+    and the subclass overrides `most_outage`.
     """
 
     reference, solvers = "ceiling", {"ceiling": None}

@@ -19,6 +19,16 @@ class Estimate(NamedTuple):
         mean: The value, in its metric's unit.
         low: The lower end.
         high: The upper end.
+
+    Notes:
+        - Intervals are over drops: Student's for means and paired differences, and the delta method
+          for ratios. They widen where a few drops make up the variance. Tests hold their coverage
+          by simulation.
+        - Two upper ends allow for bad drops that the sample missed. An outage that was never seen
+          reaches up to about 3.7 / drops, unless the role has no minimum rate. On under 1,000
+          drops, a regret whose variance comes from about 20 drops or fewer reaches at least 3 /
+          drops above its mean.
+        - A table's ± reaches to the farther end.
     """
 
     mean: float

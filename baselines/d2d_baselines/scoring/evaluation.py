@@ -73,6 +73,27 @@ def evaluate(
         The `Result`, with each metric and its 95% interval. With an environment, `learner_ee`,
         `learner_regret` and `learner_outage` are means over the UEs that the policy played.
 
+    Notes:
+        - A policy's `reset()`, if it has one, is called as each episode starts. If its second
+          argument is named `infos` or `info`, it gets those too. It may also ask `env`, as for
+          masks.
+        - A vector or batch environment plays many drops at once, and is the quickest.
+        - With under 20 steps, the score includes the start, where policies that take damped steps
+          miss many minimum rates. Where gains change, regret and the solvers use each step's true
+          gains.
+        - A model takes its likeliest action, and a recurrent one keeps its state. A `MaskablePPO`
+          gets `env`'s masks. A warning tells of an untrained model, of another role, `guard` or
+          `levels` than it learnt with, of a new `VecNormalize`, and for PPO and A2C of a missing
+          one.
+        - Refused: a wrapper that runs our environment in another process, ends episodes early,
+          chooses its own drops or scenario, goes turn by turn, or steps with TensorDicts.
+        - Running statistics, as of `VecNormalize` and `NormalizeObservation`, are frozen for the
+          score. One that has seen nothing keeps learning, with a warning. So does one of your own,
+          with none.
+        - A wrapper gets a seed at each reset, unless it is a `VecEnv`. Its attributes are put back
+          afterwards, but not arrays over 10 MB, the items of long lists, tensors, iterators,
+          `__slots__`, closures or files. `Monitor` and `VecMonitor` write nothing.
+
     Examples:
         >>> env = d2d_env.ActionsInWatts(d2d_env.parallel_env("paper"))
         >>> def one_milliwatt(observations):

@@ -2,6 +2,25 @@
 
 Some episodes are recorded. In their replay, half of the UEs keep their observations, and the rest
 get theirs from other episodes. If a UE that kept its own then acts differently, the policy pools.
+
+A copy of the policy plays 16 more episodes, which are replayed twice, or five times if it seems to
+pool. The observations enter beneath any wrappers, so those are checked too. In a long episode of
+the game, the replay goes round those of the first 20 steps. No score changes.
+
+A policy stays unchecked if it is random, carries memory from one episode to the next, fails in the
+replay, or reads more than our observations, such as infos or `state()`. So it does on data with one
+drop.
+
+The check catches mistakes, and does not stop a cheat:
+
+- It cannot see code that redraws our drops from their seed, reads the simulator's memory, or has
+  learnt the evaluation drops by heart.
+- It can miss pooling that is rare or slight, or that only takes statistics over a whole batch.
+- UEs that signal through their powers pass, since that is within their own observations.
+- UEs that share a cache, or random numbers from other than Python, NumPy or torch, do depend on
+  each other, and are listed as pooling.
+- Memory that a copy shares, in a closure or a global, sees the extra episodes. So does a policy
+  that cannot be copied.
 """
 
 from collections.abc import Mapping

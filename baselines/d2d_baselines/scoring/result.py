@@ -72,6 +72,20 @@ class Result:
             its solver sees every gain, though it is where the distributed game settles.
         unsettled_regrets: On each of the `n_unsettled` drops, how far from an equilibrium the
             powers that stand in for one are: the worst UE's regret, in any scored step.
+
+    Notes:
+        - `learner_ee`, `learner_regret` and `learner_outage` are means over `learners`. A delivery
+          also has `pair_awake` and `cellular_awake`, and its regret is against the best in
+          hindsight. Its `global_ee` is all bits delivered, up to each payload, over all energy,
+          whether or not a deadline was met.
+        - A role that is silent at the equilibrium has a power error of 100% for any power.
+        - With a bandwidth, each `_ee` and `_rate` has a twin that ends in `_bit_per_j` or
+          `_bit_per_s`.
+        - For the sum rate, there is also `rate_jain_index`. `qualified_ratio` and `gap_closed` then
+          count the sum rate, but rank nothing: they start from the EE equilibrium, which is far too
+          quiet. `qualified_wmmse_ratio` caps a step at that equilibrium's sum rate if a UE misses a
+          minimum rate that it meets there.
+        - Marked rows, and ties, are ordered by their plain network EE or sum rate.
     """
 
     name: str
@@ -394,6 +408,12 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
 
     Returns:
         A `Result` whose intervals cover both the runs and the drops.
+
+    Notes:
+        - The interval adds Tukey and McLaughlin's over runs to that over drops, and is wide for few
+          runs. Runs with equal scores bring a warning.
+        - `d2d bench` also counts a copy of a run's files once. It pools folders unasked if their
+          records, with the versions of the code, differ in the seed alone.
     """
     if not runs:
         raise InputError(f"There are no runs to pool as {name!r}. Give at least one result.")

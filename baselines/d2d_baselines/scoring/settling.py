@@ -1,6 +1,10 @@
 """Whether a policy has settled when it is scored: its first scored steps are set against its last.
 
 A steady cycle counts as settled, since more steps would give the same score.
+
+Each step is taken relative to its own equilibrium. The check needs two steps and enough drops, and
+misses a slow drift. With `pair_min_rate=10`, `dinkelbach` has a pair outage of 17% after 20 steps
+and 4.2% after 100, and it takes about 100 drops to flag that.
 """
 
 from collections.abc import Mapping, Sequence

@@ -129,7 +129,7 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
         case "solver":
             raise InputError(
                 f"{name} is centralised: it needs every gain, so it cannot act on observations. "
-                "Pass its name to evaluate, or call its solver, which docs/benchmark.md lists."
+                "Pass its name to evaluate, or call its solver, which docs/baselines.md lists."
             )
     if set("*?") & set(name):
         raise InputError(
@@ -195,6 +195,23 @@ def make_policy(
     Returns:
         A callable from a dict of observations to a dict of actions. Ours take both by agent or by
         role.
+
+    Notes:
+        - Python has one module for each name, so two policy files with different `network.py`
+          beside them are refused in one run.
+        - A .zip may hold a plain `MlpPolicy` of PPO, A2C, SAC, TD3, DDPG or DQN. It is not
+          unpickled, and needs no torch. `dinkelbach` plays the other role. Write `model.zip:pair`,
+          `:cellular`, `:all` or `:central` where it does not say whom it played. `as_policy` says
+          what is checked.
+        - A model that learnt in version 1 sends the same powers in version 0, so it can be scored
+          by name and play as `others`. In a loop of your own, call its `reset()` before each
+          episode. Else it takes a UE that is silent and hears only noise to be at an episode's
+          start.
+        - `evaluate(policy, env)` converts our own policies to `env`'s version by itself, but not
+          one that is given by name. Our policies and models refuse the wrong version. Your own
+          network fails on its size, unless `observe` adds exactly one number to version 0.
+        - `probed-price` has a memory. Call it once for each step, with every pair of every drop,
+          and in version 1 call its `reset()` for each episode.
 
     Examples:
         >>> env = d2d_env.parallel_env("paper")

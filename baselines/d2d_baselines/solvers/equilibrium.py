@@ -134,7 +134,8 @@ def find_equilibrium(scenario: Scenario, gains: Array) -> tuple[Array, Array, Ar
 def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
     """The equilibrium that the paper's game reaches from silence, for one drop or a batch.
 
-    Drops that cycle get damped steps, and then a root finder. Check `converged`.
+    Drops that cycle get damped steps, and then a root finder if they have at most 600 powers.
+    Check `converged`: a drop that is not certified keeps its powers of least residual.
 
     In the task "one-channel", some drops have no equilibrium. They get the powers of the least
     worst regret that a search found, and `regret` says how far off those are.

@@ -1,4 +1,18 @@
-"""`TrainingDistribution`: the scenarios that an agent learnt on, and whether it plays far away."""
+"""`TrainingDistribution`: the scenarios that an agent learnt on, and whether it plays far away.
+
+Far means:
+
+- Any difference in the noise, the energy model, a deadline, pilots or a kind of channel model.
+- For a model of another library, as the `sb3-` agents are, also any difference in the minimum
+  rates, and in a cap unless it acts in watts. `sb3-selfish` does not.
+- Over 10% in the path loss exponent.
+- A cap over 23 dB below or 7 dB above, if the agent acts in watts.
+- Over a factor of 2 in any other number, such as `n_pairs` or a distance.
+- Over 10 dB in the median own or cross gain of a user's data. An agent that learnt on recorded data
+  is far from every model.
+
+A mix or a curriculum widens the range. Nothing shows what a user's own code learnt on.
+"""
 
 import math
 import re
