@@ -5,22 +5,31 @@ REFILL := $(BIN)/python benchmarks/refill.py
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench check test lint types warm-caches test-integrations test-versions docs speed tables results constants agents leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries
+.PHONY: help tutorial bench check test lint types warm-caches test-integrations test-versions docs speed tables results constants agents leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries
 
+## Score the baselines, with no torch
 bench: $(VENV)/.core
 	$(BIN)/d2d bench
 
+## List the targets
+help:
+	@awk '/^## /{text = substr($$0, 4); getline; sub(/:.*/, ""); printf "%-18s %s\n", $$0, text}' Makefile
+
+## ruff and the quick tests
 check: lint
 	$(PYTEST) -m "not slow"
 
+## Every check and test
 test: lint
 	$(MAKE) --jobs 2 warm-caches types docs
 	$(PYTEST)
 
+## ruff
 lint: $(VENV)/.all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
+## mypy, and the order of imports
 types: $(VENV)/.all
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
@@ -31,8 +40,13 @@ warm-caches: $(VENV)/.all
 	$(BIN)/python -m d2d_cli.warm_up
 	$(BIN)/d2d bench --drops 2 --policy ppo-neighbours >/dev/null
 
+## Build the manual into site/
 docs: $(VENV)/.all
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . site
+
+## Run docs/tutorial.py, and write its notebook and its page
+tutorial: .venv-notebook/.ready
+	$(<D)/bin/python benchmarks/make_tutorial.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -57,6 +71,7 @@ NEEDS_tianshou := --editable . $(TORCH) tianshou==2.1.0
 # BenchMARL's own requirements bring torchvision, for videos, and with it a CUDA build of torch.
 NEEDS_benchmarl := --editable . $(TORCH) torchrl==0.11.1 hydra-core tqdm
 ALONE_benchmarl := benchmarl==1.5.2
+NEEDS_notebook := --editable ".[train,notebook]" $(TORCH) jupytext
 NEEDS_peer := gym-d2d==0.0.3
 NEEDS_oldest := --editable . pytest hypothesis filelock==3.32.7 gymnasium==1.2.2 pettingzoo==1.26.0 numba==0.61.0 typer==0.18.0
 NEEDS_3.12 := --editable . pytest hypothesis
@@ -69,45 +84,51 @@ NEEDS_3.13 := $(NEEDS_3.12)
 	$(if $(ALONE_$*),$(@D)/bin/python -m pip install --quiet --no-deps $(ALONE_$*))
 	touch $@
 
+## Run the examples whose pins clash. Needs Linux, unshare and ip
 test-integrations: $(VENV)/.all $(patsubst %,.venv-%/.ready,supersuit torchrl rllib agilerl skrl tianshou benchmarl)
 	$(BIN)/pytest tests/integrations/test_libraries.py --capture=no
 
+## The core tests on the oldest libraries that we admit, and on Python 3.12 and 3.13
 test-versions: test-on-oldest test-on-3.12 test-on-3.13
 
 test-on-%: .venv-%/.ready
 	$(<D)/bin/pytest --quiet tests/env tests/baselines
 
-# Rewrites every table of results in the docs. It trains for about three hours of one core.
 # Finished runs are used again, so delete runs/ after a change to the code.
-tables: results leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries
+## Refill every table of the manual: about three hours
+tables: results leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries tutorial
 	$(MAKE) speed
 
-# Run it alone, on an idle machine.
+## Refill docs/speed.md. Run it alone, on an idle machine
 speed: $(VENV)/.all .venv-peer/.ready
 	$(REFILL) speed
 
+## Refill: the examples of other libraries
 libraries: test-integrations
 	$(REFILL) libraries
 
-# Those that need no training, and the pictures.
+## Refill the tables that need no training, and the pictures
 results: $(VENV)/.core
 	$(REFILL) results
 	$(BIN)/python benchmarks/headline.py docs/headline.png
+	$(BIN)/python benchmarks/settling.py docs/settling.gif
 	rm -f docs/drop.png docs/delivery.png
 	$(BIN)/d2d run --policy ppo-team --drop 3 --out docs/drop.png
 	$(BIN)/d2d run --scenario delivery --policy ppo-team --out docs/delivery.png
 
-# The tuned rules' constants on each preset. Run it after a change to a rule, a preset or the physics.
+# Run it after a change to a rule, a preset or the physics.
+## Search again for the tuned rules' constants
 constants: $(VENV)/.core
 	$(BIN)/python benchmarks/tune_rules.py
 
-# Retrains every shipped agent. Each run uses one core, so -j helps. Delete runs/ to start afresh.
+# Each run uses one core, so -j helps. Delete runs/ to start afresh.
 SHIPPED := baselines/d2d_baselines/policies/trained/agents
 AGENTS := $(foreach preset,dense paper urban urban-mobile,$(preset)/ppo-team $(preset)/ppo-selfish) \
 	paper/ppo-neighbours paper/ppo-fair dense/ppo-neighbours downlink/ppo-rate downlink/ppo-capped-rate \
 	delivery/ppo-team delivery-dense/ppo-team paper/sb3-ppo dense/sb3-ppo \
 	paper/sb3-selfish dense/sb3-selfish one-channel/ppo-selfish
 
+## Retrain the shipped agents
 agents: $(AGENTS:%=runs/agents/%/policy.json)
 	for agent in $(AGENTS); do mkdir -p $(SHIPPED)/$$agent && (cd runs/agents/$$agent && \
 		cp $$(ls weights.safetensors policy.json progress.csv curve.json 2>/dev/null) \
@@ -128,6 +149,7 @@ runs/agents/%/policy.json: | $(VENV)/.all
 # Two more seeds of the agents whose lead docs/results.md judges.
 CONTENDERS := paper/ppo-team urban/ppo-team
 
+## Train and refill: agents beside the rules
 leads: $(foreach seed,1 2,$(CONTENDERS:%=runs/leads/$(seed)/%/policy.json)) runs/sizes/100/policy.json
 	$(REFILL) leads
 
@@ -137,9 +159,10 @@ runs/leads/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario $(word 2,$(PARTS)) --seed $(word 1,$(PARTS)) --out $(@D) --resume \
 		--settings train/recipes/$(word 2,$(PARTS))-$(word 3,$(PARTS)).toml
 
-# The runs behind the tables of docs/training.md and docs/libraries.md.
+# The runs behind the tables of docs/learners.md.
 RUNS := $(foreach reward,ee difference,$(foreach run,ppo-0 ppo-1 ppo-2,$(reward)-$(run)))
 
+## Train and refill: our learner's seeds
 seeds: $(RUNS:%=runs/seeds/%/policy.json)
 	$(REFILL) seeds
 
@@ -152,12 +175,14 @@ AIDS := untrained none no-features no-guard no-twins all
 FLAGS_untrained := --steps 1 --settings train/recipes/untrained.toml
 FLAGS_none := --without features --without guard --without twins
 
+## Train and refill: our learner without each aid
 aids: $(AIDS:%=runs/aids/%/policy.json)
 	$(REFILL) aids
 
 runs/aids/%/policy.json: | $(VENV)/.all
 	$(TRAIN_TEAM) $(FLAGS_$*) $(patsubst no-%,--without %,$(filter no-%,$*)) --out $(@D)
 
+## Train and refill: other numbers of pairs
 sizes: $(patsubst %,runs/sizes/%/policy.json,5 20 100 mix)
 	$(REFILL) sizes
 
@@ -167,6 +192,7 @@ runs/sizes/%/policy.json: | $(VENV)/.all
 
 DELIVERY := seed-1 seed-2 blind discount-0
 
+## Train and refill: sight and planning in a delivery
 delivery: $(DELIVERY:%=runs/delivery/%/policy.json)
 	$(REFILL) delivery
 
@@ -178,6 +204,7 @@ STOCK := $(foreach task,paper delivery,$(foreach seed,0 1 2, \
 	$(foreach algo,ippo mappo masac sb3,$(task)-ee-$(algo)-$(seed)) \
 	$(foreach algo,ippo mappo sb3 guarded,$(task)-difference-$(algo)-$(seed))))
 
+## Train and refill: stock algorithms on version 0
 stock: $(STOCK:%=runs/stock/%.json) | $(VENV)/.core
 	$(REFILL) stock
 
@@ -189,9 +216,10 @@ runs/stock/%.json: | $(VENV)/.all .venv-benchmarl/.ready
 	$(if $(filter sb3 guarded,$(PARTS)),$(BIN)/python benchmarks/stock_sb3.py $(RUN), \
 		.venv-benchmarl/bin/python train/examples/with_benchmarl.py $(RUN) 240000) $@ $(word 2,$(PARTS))
 
-# Stock learners on version 1, for docs/versions.md.
+# Stock learners on version 1, for docs/learners.md.
 SELFISH := $(foreach seed,0 1 2,$(foreach run,paper-0.99 paper-0 dense-0 urban-0.99 urban-0,$(run)-$(seed)))
 
+## Train and refill: stock PPO on version 1
 selfish: $(SELFISH:%=runs/selfish/%/policy.json)
 	$(REFILL) selfish
 	$(BIN)/d2d curves --run "discount 0.99=runs/selfish/paper-0.99-*" --run "discount 0=runs/selfish/paper-0-*" --out runs/selfish/curves
@@ -205,6 +233,7 @@ runs/selfish/%/policy.json: | $(VENV)/.all
 
 CRITICS := $(foreach seed,0 1 2,$(foreach run,ippo-20-0.99 mappo-20-0.99 mappo-8-0.99 mappo-20-0,$(run)-$(seed)))
 
+## Train and refill: centralised critics
 critics: $(CRITICS:%=runs/critics/%.json) | $(VENV)/.core
 	$(REFILL) critics
 
@@ -214,6 +243,7 @@ runs/critics/%.json: | .venv-benchmarl/.ready
 	mkdir -p $(@D)
 	.venv-benchmarl/bin/python train/examples/with_benchmarl.py $(word 1,$(PARTS)) paper $(word 4,$(PARTS)) 240000 $@ scaled $(wordlist 2,3,$(PARTS))
 
+## Train and refill: one channel for each pair
 one-channel: $(foreach seed,0 1 2,$(foreach algo,dqn ppo,runs/one-channel/$(algo)-$(seed)/policy.json))
 	$(REFILL) one-channel
 
@@ -223,9 +253,10 @@ runs/one-channel/dqn-%/policy.json: | $(VENV)/.all
 runs/one-channel/ppo-%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario one-channel --settings train/recipes/one-channel-ppo-selfish.toml --seed $* --out $(@D) --resume
 
-# Three seeds of the two examples, for docs/libraries.md.
+# Three seeds of the two examples, for docs/learners.md.
 EXAMPLES := $(foreach seed,0 1 2,paper-$(seed) dense-$(seed) downlink-$(seed))
 
+## Train and refill: the recipes for cooperation
 examples: $(EXAMPLES:%=runs/examples/%/policy.json)
 	$(REFILL) examples
 
@@ -233,6 +264,7 @@ runs/examples/%/policy.json: PARTS = $(subst -, ,$*)
 runs/examples/%/policy.json: | $(VENV)/.all
 	$(BIN)/python train/examples/$(if $(filter downlink,$(PARTS)),with_dqn.py $(word 2,$(PARTS)),with_sb3.py $(PARTS)) $(@D)
 
+## Train and refill: the graph network
 graphs: $(foreach seed,0 1 2,runs/graphs/adhoc-50-$(seed).txt runs/graphs/gaussian-20-$(seed).txt)
 	$(REFILL) graphs
 

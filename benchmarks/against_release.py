@@ -1,4 +1,4 @@
-"""`make speed`: this code beside release 0.2, taking turns in one run.
+"""To see what a change costs: this code and a release, by default 0.3, take turns in one run.
 
 python against_release.py steps | scoring | default | commands [COMMIT of another release]
 """
@@ -16,7 +16,7 @@ import numpy as np
 from timing import N_TURNS, command_cost, describe_rate, describe_ratios, on_one_core, show_row
 from workloads import SCORING, WORKLOADS
 
-RELEASE = sys.argv[2] if sys.argv[2:] else "ee65018"
+RELEASE = sys.argv[2] if sys.argv[2:] else "a640b71"
 ITS_NAME = {"ee65018": "0.2", "a640b71": "0.3"}.get(RELEASE, RELEASE)
 ROOT = Path(__file__).parents[1]
 # Each command scores the rows that the release lists unasked.

@@ -1,4 +1,4 @@
-"""The README's picture: how far each kind of policy gets in each task.
+"""The README's figure: selfish learners' regret, beside what cooperation gains.
 
 python headline.py PICTURE.png
 """
@@ -9,38 +9,42 @@ from pathlib import Path
 import numpy as np
 
 from d2d_baselines import compare
-from d2d_cli.report.leaderboard import label_of, ranked
-from d2d_cli.report.style import BUILT_IN_LOOKS, panels, rendered
+from d2d_cli.curves.runs import find_runs
+from d2d_cli.report.leaderboard import ranked
+from d2d_cli.report.style import BUILT_IN_LOOKS, PLAIN_NUMBERS, panels, rendered
 from score_tables import N_DROPS
 
-SHARED = ("ppo-team", "constant", "dinkelbach")
-TASKS = (
-    (
-        "paper",
-        ("optimum", "local-pricing", "ppo-neighbours", "sb3-ppo", "probed-price", *SHARED),
-        "gap_closed",
-        "The game: gap closed, from the\nequilibrium to the best found, %",
-    ),
-    (
-        "delivery",
-        ("paced", *SHARED),
-        "ceiling_share",
-        "Delivery: share of\nthe proven ceiling, %",
-    ),
-)
+LEARNERS = {"sb3-selfish": "stock PPO", "ppo-selfish": "our PPO"}
+TEAMS = {
+    "optimum": "optimum: knows everything",
+    "ppo-neighbours": "our PPO, with neighbours",
+    "probed-price": "rule to beat",
+    "ppo-team": "our PPO",
+    "sb3-ppo": "stock PPO",
+    "constant": "one low power",
+}
 
-figure, axes = panels(len(TASKS), row_height_in=1.8)
-for panel, (scenario, policies, metric, title) in zip(axes, TASKS, strict=True):
-    results = ranked(
-        [r for r in compare(policies, scenario, N_DROPS).values() if not r.centralised]
-    )
-    percents = [100 * result[metric].mean for result in results]
-    colours = [BUILT_IN_LOOKS[result.name][0] for result in results]
-    bars = panel.barh(
-        [*map(label_of, results)], np.maximum(percents, 0), 0.7, color=colours, alpha=0.8
-    )
-    panel.bar_label(bars, [f"{percent:z.0f}" for percent in percents], padding=2, fontsize=7)
-    panel.set(xlabel=title, xlim=(0, 104))
-    panel.invert_yaxis()
-    panel.grid(axis="y", visible=False)
+results = compare(["dinkelbach", *TEAMS], "paper", N_DROPS)
+figure, (left, right) = panels(2, row_height_in=2.3)
+
+for name, runs in find_runs(list(LEARNERS)).items():
+    trained = [point for point in runs[name].points if point["steps"]]
+    steps, regrets = ([point[key] for point in trained] for key in ("steps", "pair_regret"))
+    left.loglog(steps, 100 * np.array(regrets), color=BUILT_IN_LOOKS[name][0], label=LEARNERS[name])
+baseline = 100 * results.pop("dinkelbach")["pair_regret"].mean
+left.axhline(baseline, color=BUILT_IN_LOOKS["dinkelbach"][0], linestyle="--", label="dinkelbach")
+left.set(title="Selfish UEs learn the equilibrium", xlabel="actions taken in training")
+left.set(ylabel="pairs' regret, %", ylim=(baseline / 2, None))
+left.yaxis.set_major_formatter(PLAIN_NUMBERS)
+left.legend()
+
+teams = ranked(list(results.values()))
+percents = [100 * (result["qualified_ratio"].mean - 1) for result in teams]
+colours = [BUILT_IN_LOOKS[result.name][0] for result in teams]
+bars = right.barh([TEAMS[result.name] for result in teams], percents, 0.7, color=colours, alpha=0.8)
+right.bar_label(bars, [f"{percent:.1f}" for percent in percents], padding=2, fontsize=7)
+right.set(title="Cooperation beats the equilibrium", xlabel="gain in network EE, %")
+right.set_xlim(0, 1.15 * max(percents))
+right.invert_yaxis()
+right.grid(axis="y", visible=False)
 Path(sys.argv[1]).write_bytes(rendered(figure, "png", dpi=150))

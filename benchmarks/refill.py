@@ -62,7 +62,7 @@ GROUPS: dict[str, list[Table]] = {
 
 
 def pages() -> list[Path]:
-    return [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    return sorted((ROOT / "docs").glob("*.md"))
 
 
 def as_markdown(rows: Iterable[Sequence[str]]) -> Iterator[str]:

@@ -140,10 +140,10 @@ def libraries() -> Rows:
 
 
 def recipes() -> Rows:
-    yield "Script", "Scenario", "Score", "Seeds 0, 1 and 2", "The rule to beat"
+    yield "Script", "Scenario", "Figure", "Seeds 0, 1 and 2", "The rule to beat"
     for script, scenario, score, objective, n_drops in (
-        ("with_sb3.py", "paper", "Qualified ratio", "ee", N_DROPS),
-        ("with_sb3.py", "dense", "Qualified ratio", "ee", N_DROPS),
+        ("with_sb3.py", "paper", "Score", "ee", N_DROPS),
+        ("with_sb3.py", "dense", "Score", "ee", N_DROPS),
         ("with_dqn.py", "downlink", "Sum rate over WMMSE's", "rate", 300),
     ):
         folders = [RUNS / "examples" / f"{scenario}-{seed}" for seed in SEEDS]

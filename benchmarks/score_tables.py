@@ -20,7 +20,7 @@ Rows = Iterator[Sequence[str]]
 _TITLES = {
     "network_ee": "Network EE",
     "sum_rate": "Sum rate",
-    "qualified_ratio": "Qualified ratio",
+    "qualified_ratio": "Score",
     "gap_closed": "Gap closed %",
     "ceiling_share": "Of the ceiling %",
     "wmmse_ratio": "Over WMMSE",

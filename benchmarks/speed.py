@@ -118,6 +118,9 @@ def time_commands() -> None:
     show_row("Command", "Time")
     seconds, _ = command_cost("--help")
     show_row("`d2d --help`, which loads neither Numba nor torch", f"{seconds:.1f} s")
+    with tempfile.TemporaryDirectory() as cache:
+        for label in ("`d2d bench`, on a first start", "`d2d bench`, later"):
+            show_row(label, f"{command_cost('bench', NUMBA_CACHE_DIR=cache)[0]:.0f} s")
     seconds, share = training_cost()
     show_row("`d2d train`, on one core", f"{seconds:.0f} s, {share:.0%} of it in the environment")
 

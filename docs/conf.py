@@ -14,7 +14,7 @@ from sphinx.application import Sphinx
 import d2d_env
 
 project, release = "d2d-env", d2d_env.__version__
-root_doc, include_patterns = "README", ["README.md", "docs/*.md"]
+root_doc, include_patterns = "README", ["README.md", "CONTRIBUTING.md", "docs/*.md"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", f"d2d-env {release}", False
 myst_heading_anchors, default_role, smartquotes = 3, "literal", False
@@ -22,34 +22,47 @@ autodoc_typehints, autodoc_member_order, add_module_names = "none", "bysource", 
 autodoc_inherit_docstrings, napoleon_attr_annotations = False, False
 napoleon_use_ivar, toc_object_entries_show_parents = True, "hide"
 
-MODULES = ("d2d_env", "d2d_env.delivery_v0", "d2d_baselines", "d2d_train")
+_NAME = re.compile(r"\[`(d2d_\w+)\.(\w+)`\]\([^)]+\)")  # As docs/reference.md lists it.
 
 
-def reference_of(module_name: str) -> Iterator[str]:
-    module = importlib.import_module(module_name)
-    yield from (f"## {module_name}", "```{eval-rst}", f".. currentmodule:: {module_name}")
-    for name in sorted(module.__all__, key=str.lower):
-        thing = getattr(module, name)
-        if inspect.isclass(thing):
-            hidden = ", ".join(["model_config", "noun", *getattr(thing, "_fields", ())])
-            yield f".. autoclass:: {name}\n   :members:\n   :exclude-members: {hidden}"
-        elif callable(thing):
-            yield f".. autofunction:: {name}"
-        elif inspect.ismodule(thing):
-            has = ", ".join(f"`{each}`" for each in thing.__all__)
-            yield f".. py:data:: {name}\n\n   {thing.__doc__} It has {has}."
-        else:
-            yield f".. py:data:: {name}\n\n   Each `Scenario` by its name: {', '.join(thing)}."
-    yield "```"
+def reference_of(module_name: str, name: str) -> Iterator[str]:
+    thing = getattr(importlib.import_module(module_name), name)
+    yield f".. currentmodule:: {module_name}"
+    if inspect.isclass(thing):
+        hidden = ", ".join(["model_config", "noun", *getattr(thing, "_fields", ())])
+        yield f".. autoclass:: {name}\n   :members:\n   :exclude-members: {hidden}"
+    elif callable(thing):
+        yield f".. autofunction:: {name}"
+    elif inspect.ismodule(thing):
+        has = ", ".join(f"`{each}`" for each in thing.__all__)
+        yield f".. py:data:: {name}\n\n   {thing.__doc__} It has {has}."
+        if thing.parallel_env is not d2d_env.parallel_env:
+            yield f".. autofunction:: {module_name}.{name}.parallel_env"
+    else:
+        yield f".. py:data:: {name}\n\n   Each `Scenario` by its name: {', '.join(thing)}."
+
+
+def with_docstrings(section: str) -> str:
+    """Beneath its table, whose names then lead to them."""
+    lines = [line for found in _NAME.findall(section) for line in reference_of(*found)]
+    section = _NAME.sub(r"{py:obj}`\1.\2`", section)
+    return "\n\n".join([section, "```{eval-rst}", *lines, "```\n"]) if lines else section
+
+
+def menu_of(readme: str) -> Iterator[str]:
+    """One part for each row of the README's table of pages."""
+    for caption, links in re.findall(r"(?m)^\| ([\w ]+) \| (\[.*)", readme.partition("## Docs")[2]):
+        pages = (
+            f"{title} <{page}>" for title, page in re.findall(r"\[([^]]+)]\(([\w/]+)\.md", links)
+        )
+        yield from ("```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```")
 
 
 def complete_page(app: Sphinx, page: str, source: list[str]) -> None:
-    """The README's table of pages gives the menu, and the exports give the reference."""
     if page == root_doc:
-        pages = re.findall(r"\((docs/\w+)\.md\)", source[0].partition("## Docs")[2])
-        source[0] += "\n".join(["", "```{toctree}", ":hidden:", *pages, "```"])
+        source[0] += "\n".join(["", *menu_of(source[0])])
     if page == "docs/reference":
-        source[0] += "\n\n".join(["", *(line for name in MODULES for line in reference_of(name))])
+        source[0] = "".join(map(with_docstrings, re.split(r"(?m)^(?=## )", source[0])))
 
 
 def as_list_table(rows: list[list[str]]) -> list[str]:

@@ -1,6 +1,5 @@
 import graphlib
 import os
-import re
 import subprocess
 import sys
 import zipfile
@@ -71,23 +70,9 @@ def test_imports_stay_light(code, unwanted):
     assert not unwanted & set(done.stdout.split())
 
 
-@pytest.mark.slow
-def test_the_readmes_example_runs(root, tmp_path):
-    example = re.search(r"```python\n(.*?)```", (root / "README.md").read_text(), re.DOTALL)[1]
-    done = python("-c", example, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert "pair_regret" in done.stdout
-
-
 def test_no_files_import_each_other_in_a_circle():
     """Imports inside a function or under TYPE_CHECKING count too."""
     graph = grimp.build_graph("d2d_env", "d2d_baselines", "d2d_train", "d2d_cli", cache_dir=None)
     imported = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
     order = list(graphlib.TopologicalSorter(imported).static_order())  # It raises on a circle.
     assert order.index("d2d_env.game.simulator") < order.index("d2d_baselines.scoring.evaluation")
-
-
-def test_links_in_the_docs_lead_somewhere(root):
-    for page in [root / "README.md", *root.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"

@@ -44,9 +44,7 @@ def test_a_leaderboard_has_the_figures_of_evaluate():
         dict(zip(header, rows[1], strict=True)),
         d2d_baselines.evaluate("full-power", "paper", 20),
     )
-    assert float(cells["Qualified ratio"]) == pytest.approx(
-        result["qualified_ratio"].mean, abs=5e-4
-    )
+    assert float(cells["Score"]) == pytest.approx(result["qualified_ratio"].mean, abs=5e-4)
     outages = [100 * result[f"{role}_outage"].mean for role in ("pair", "cellular")]
     assert [float(part) for part in cells["Outage %"].split(" / ")] == pytest.approx(
         outages, abs=5e-3

@@ -1,8 +1,5 @@
-import re
 import runpy
-import shlex
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -51,17 +48,6 @@ def test_a_short_run_of_stock_ppo_on_version_1_beats_an_untrained_network(
     # A network that holds the start has a regret of about 7% and 48%.
     assert result["pair_regret"].mean < 0.06
     assert result["cellular_regret"].mean < 0.2
-
-
-@pytest.mark.slow
-@pytest.mark.usefixtures("few_validation_drops", "few_tuning_drops")
-def test_the_walk_through_ends_in_a_figure(d2d, root):
-    section = (root / "docs/training.md").read_text().split("## From training to a figure")[1]
-    commands = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1].replace("\\\n", "")
-    for command in commands.splitlines():
-        d2d(*shlex.split(command, comments=True)[1:])
-    assert Path("results/mine/table.tex").read_text().count(r"\textbf{mine} &") == 2
-    assert Path("results/pairs/sweep.pdf").read_bytes().startswith(b"%PDF")
 
 
 @pytest.mark.slow
