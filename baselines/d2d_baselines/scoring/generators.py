@@ -39,8 +39,16 @@ def access_to(candidate: Any) -> _Access | None:
     return None
 
 
+def _is_a_librarys(kind: type) -> bool:
+    """A class of a notebook or of `python -c` has no file, and is a user's."""
+    file = getattr(sys.modules.get(str(kind.__module__)), "__file__", None)
+    return isinstance(file, str) and not is_users_file(file)
+
+
 def _held_by(holder: Any) -> list[Any]:
-    """What an object refers to. Of modules, only a user's own are searched."""
+    """What an object refers to. Of modules and classes, only a user's own are searched."""
+    if issubclass(type(holder), type) and _is_a_librarys(holder):
+        return []
     if type(holder) is FunctionType:
         held = [holder.__closure__, holder.__defaults__, holder.__kwdefaults__]
         return [*held, *own_globals(holder).values()]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from d2d_baselines.registry import TaskDispatch
 from d2d_baselines.solvers.audit import audit_best_responses
@@ -88,6 +87,8 @@ class _Solver:
 
     def _candidates(self, gains: Array, powers_w: Array) -> Iterator[Array]:
         """Roots of BR(p) - p near the cycle. An unstable equilibrium repels any damped play."""
+        from scipy import optimize  # It is slow to load, and few drops need it.
+
         random = np.random.default_rng(0)  # The same for every drop, whatever its batch.
         scale_w = self.respond(gains, powers_w).max(axis=1, keepdims=True) + self.tolerance_w
 

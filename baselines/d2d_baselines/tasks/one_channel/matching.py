@@ -8,7 +8,6 @@ channel in every round would force pairs onto poor or dead ones.
 """
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from d2d_baselines.policies.allocator import allocator
 from d2d_baselines.solvers.equilibrium import find_equilibrium
@@ -40,6 +39,8 @@ def matching(scenario: Scenario, gains: Array) -> Array:
 
 def _match(weights: Array) -> tuple[Array, Array]:
     """Channels, and their pairs, for weights (K, pairs). At least one pair is matched."""
+    from scipy.optimize import linear_sum_assignment  # It would slow every import.
+
     best = weights.max(axis=0)
     is_fit = weights >= best - (1 - _LEAST_SHARE_OF_BEST) * np.abs(best)
     unfit = min(weights[is_fit].min(), 0.0) - 1  # Below them all, so some fit match is taken.
