@@ -5,7 +5,7 @@ REFILL := $(BIN)/python benchmarks/refill.py
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: help tutorial bench check test lint types warm-caches test-integrations test-versions docs speed tables results constants agents leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries
+.PHONY: pytest help tutorial bench check test lint types warm-caches test-integrations test-versions docs speed tables results constants agents leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries
 
 ## Score the baselines, with no torch
 bench: $(VENV)/.core
@@ -21,7 +21,9 @@ check: lint
 
 ## Every check and test
 test: lint
-	$(MAKE) --jobs 2 warm-caches types docs
+	$(MAKE) --jobs 2 pytest types docs
+
+pytest: warm-caches
 	$(PYTEST)
 
 ## ruff

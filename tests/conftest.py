@@ -95,6 +95,7 @@ def blank_figures(monkeypatch):
     def draw(figure, *_, **__):
         if figure not in drawn:
             drawn.append(figure)
+            figure.set_layout_engine("none")  # That would draw it twice more.
             figure.draw_without_rendering()
 
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", draw)

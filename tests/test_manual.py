@@ -18,6 +18,7 @@ import d2d_env
 import d2d_train
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.tasks.game.fixed_price import FixedPrice
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,7 +36,8 @@ SHORTER = {
     "range(10)": "range(2)",
     'PPO("MlpPolicy", env,': 'PPO("MlpPolicy", env, n_steps=32,',
     "--steps 4e5": "--steps 1",
-    "--train ppo-team": "--train ppo-team --train-steps 1 --train-seeds 1",
+    "--train ppo-team": "--train ppo-team --train-steps 1 --train-seeds 1 --drops 2",
+    "n_pairs=5:20:5": "n_pairs=5:10:5",
     "--drops 1000": "--drops 2",
     "d2d paper": "d2d paper --drops 2",
 }
@@ -57,7 +59,8 @@ def shortened(code):
 
 
 @pytest.fixture
-def few_drops(monkeypatch, few_validation_drops, few_tuning_drops, blank_figures):
+def few_drops(monkeypatch, few_validation_drops, few_tuning_drops, figures):
+    monkeypatch.setattr(FixedPrice, "n_passes", 0)
     count = DropSet.count_drops
     monkeypatch.setattr(DropSet, "count_drops", lambda *given: min(2, count(*given)))
 

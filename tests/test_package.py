@@ -10,6 +10,9 @@ import pytest
 WITHOUT_TORCH = """
 import sys
 sys.modules.update(torch=None, stable_baselines3=None, distributed=None)
+if "--out" in sys.argv:  # Other tests draw the figures.
+    import matplotlib.figure
+    matplotlib.figure.Figure.savefig = lambda *_, **__: None
 import d2d_cli.main
 print(d2d_cli.main.__file__)
 d2d_cli.main.main()
@@ -45,8 +48,8 @@ def test_the_wheel_runs_elsewhere_without_torch_and_caches_outside_a_read_only_i
         return python("-c", WITHOUT_TORCH, *arguments, cwd=tmp_path, env=variables)
 
     # With one role the report has no trade-off, whose optimum takes longest to compile.
-    words = ["bench", "--drops", "3", "--policy", "ppo-team", "--set", "n_cells=0", "--out", "r"]
-    first, second = d2d(*words), d2d(*words)
+    words = ["bench", "--drops", "3", "--policy", "ppo-team", "--set", "n_cells=0"]
+    first, second = d2d(*words, "--out", "r"), d2d(*words)
     assert first.stdout.startswith(str(site)), first.stderr
     assert "ppo-team" in first.stdout
     assert (first.returncode, first.stdout) == (0, second.stdout)

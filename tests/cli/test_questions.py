@@ -164,7 +164,8 @@ def test_a_report_follows_the_two_questions(bench, figures):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
-def test_a_caption_holds_no_advice(bench):
+def test_a_caption_holds_no_advice(bench, monkeypatch):
+    monkeypatch.setattr("d2d_baselines.tasks.game.benchmark._MOST_FRONTIER_GAINS", 1)
     bench("--policy", "dinkelbach", "--set", "pair_min_rate=10", "--drops", 200, "--out", "r")
     captions = " ".join(re.findall(r"\\caption.*", Path("r/table.tex").read_text()))
     assert "has not settled" in captions

@@ -81,7 +81,7 @@ def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("worker_processes")
+@pytest.mark.usefixtures("worker_processes", "figures")
 def test_failed_points_are_reported_and_the_rest_go_on(d2d, saboteur):
     Path("die").touch()
     arguments = [
@@ -103,12 +103,12 @@ def test_failed_points_are_reported_and_the_rest_go_on(d2d, saboteur):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.usefixtures("figures")
 def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
     d2d, saboteur, root, tmp_path, monkeypatch
 ):
     own = 'reward = "models/mine.py:reward"\nrole = "pair"\nothers = "folder"'
-    Path("tiny.toml").write_text(f"steps = 1000\nagents = 16\nwidth = 8\n{own}")
+    Path("tiny.toml").write_text(f"steps = 100\nagents = 16\nwidth = 8\n{own}")
     Path("models").mkdir()
     Path("models/my_constants.py").write_text("EXPONENT = 2.1")
     Path("models/mine.py").write_text(

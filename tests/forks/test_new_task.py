@@ -25,11 +25,13 @@ for _ in range(4):
 """
 RUN_COMMANDS = """
 import concurrent.futures, sys
+from matplotlib.figure import Figure
 from d2d_cli.main import app
 from d2d_cli.sweep import workers
 from d2d_train import run
 
 workers.local_workers, run._N_REPORTS = concurrent.futures.ThreadPoolExecutor, 3
+Figure.savefig = lambda *_, **__: None  # Each is built, and other tests draw them.
 for command in sys.argv[1:]:
     assert not app([*command.split(), "--scenario", "battery"], standalone_mode=False)
     print(end="\\f")

@@ -27,6 +27,10 @@ def test_short_runs_of_the_stock_recipes_learn(
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", words.split())
+    monkeypatch.setattr(  # The script's own score is only printed.
+        "d2d_baselines.evaluate",
+        lambda model, env, *_, **__: evaluate(model, env, 1, check_knows=False),
+    )
     runpy.run_path(f"{root}/train/examples/{sys.argv[0]}", run_name="__main__")
     result = evaluate(
         tmp_path / "out", scenario, 20 if objective == "rate" else 300, objective=objective

@@ -81,18 +81,20 @@ def test_every_form_of_a_model_scores_as_in_its_environment(tmp_path, options, i
     model, scenario = A2C("MlpPolicy", env, seed=0).learn(100), options.get("scenario", "paper")
     with torch.no_grad():  # So that it reads its inputs, and some UEs fall silent.
         model.policy.action_net.weight.mul_(10)
-    expected = evaluate(model, env, 4).per_drop["network_ee"]
+
+    def ee_of(policy, played):
+        return evaluate(policy, played, 4, check_knows=False).per_drop["network_ee"]
+
+    expected = ee_of(model, env)
     model.save(tmp_path / "model.zip")
     forms = [as_policy(model), as_policy(model).save(tmp_path / "folder")]
     if not is_normalised:
         forms += [tmp_path / "model.zip", as_policy(A2C.load(tmp_path / "model.zip"), scenario)]
     for form in forms:
-        assert_allclose(evaluate(form, scenario, 4).per_drop["network_ee"], expected, rtol=1e-3)
+        assert_allclose(ee_of(form, scenario), expected, rtol=1e-3)
     if options["role"] == "all":  # Or else its fixed players would have to step too.
         converted = make_policy(forms[1], scenario, version=1)
-        assert_allclose(
-            evaluate(converted, scenario, 4).per_drop["network_ee"], expected, rtol=1e-3
-        )
+        assert_allclose(ee_of(converted, scenario), expected, rtol=1e-3)
 
 
 def test_a_model_of_version_1_plays_as_a_fixed_player_as_it_learnt(tmp_path):

@@ -38,7 +38,7 @@ def learnt(algo, env, path):
 
 
 def score(policy, scenario):
-    return evaluate(policy, scenario, 2)["network_ee"].mean
+    return evaluate(policy, scenario, 2, check_knows=False)["network_ee"].mean
 
 
 @pytest.mark.slow

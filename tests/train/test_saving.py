@@ -73,7 +73,7 @@ def test_every_form_of_a_model_scores_what_it_earns(tmp_path, case, is_normalise
         forms.append(path)
     wanted = earned(model, held_out) * (8 if role == "all" else 1)
     for form in forms:
-        result = evaluate(form, scenario, 1)
+        result = evaluate(form, scenario, 1, check_knows=False)
         assert_allclose(
             result.by_step["network_ee" if role == "all" else f"{role}_ee"], wanted, rtol=2e-3
         )

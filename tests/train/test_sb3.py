@@ -116,10 +116,10 @@ def test_video(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["fork", "spawn"])
-def test_subprocesses_after_threaded_kernels(method):
+def test_subprocesses_after_threaded_kernels():
+    """Spawned workers are tested with Gymnasium's vector, where they need not load torch."""
     solve_equilibrium("paper", d2d_env.draw_gains("paper", 3000))
-    venv = sb3.SubprocVecEnv([functools.partial(gymnasium.make, IDS[0])] * 2, method)
+    venv = sb3.SubprocVecEnv([functools.partial(gymnasium.make, IDS[0])] * 2, "fork")
     try:
         assert np.ptp(venv.reset(), axis=0).any()
         seeded = [(venv.seed(1), venv.reset())[1] for _ in range(2)]

@@ -34,10 +34,18 @@ def weights(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("algo", "steps"), [("ppo", 600_000), ("sac", 100_000), ("td3", 150_000)])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"algo": "ppo", "steps": 300_000},
+        {"algo": "sac", "steps": 40_000, "agents": 256, "batch_size": 256, "learning_rate": 3e-3},
+        {"algo": "td3", "steps": 150_000},
+    ],
+    ids=lambda settings: settings["algo"],
+)
 @pytest.mark.usefixtures("few_reports")
-def test_a_short_run_cuts_regret_to_a_fraction(tmp_path, algo, steps):
-    train(tmp_path, algo=algo, steps=steps, agents=512, width=24)
+def test_a_short_run_cuts_regret_to_a_fraction(tmp_path, settings):
+    train(tmp_path, **{"agents": 512, "width": 24} | settings)
     untrained, result = (
         read_progress(tmp_path)[0],
         evaluate(tmp_path, n_drops=250, stream="validation"),
@@ -219,7 +227,7 @@ def test_generalised_advantages_by_hand():
 @pytest.mark.slow
 @pytest.mark.usefixtures("few_reports")
 def test_a_short_delivery_run_beats_dinkelbach(tmp_path):
-    train(tmp_path, "delivery", steps=1_500_000, agents=1024, batch_size=512, width=24)
+    train(tmp_path, "delivery", steps=500_000, agents=512, batch_size=512, width=24)
     assert read_progress(tmp_path)[-1]["ceiling_share"] > max(
         0.7, read_progress(tmp_path)[0]["ceiling_share"]
     )

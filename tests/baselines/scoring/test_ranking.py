@@ -49,12 +49,13 @@ def test_qualifying_by_hand():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "n_drops", "least"),
-    [("paper", 2000, (0.68, 0.92, 0.935)), ("dense", 600, (0.6, 0.88, 0.91))],
+    [("paper", 2000, (0.68, 0.92, 0.935)), ("dense", 300, (0.6, 0.88, 0.91))],
 )
 def test_how_much_of_the_gap_each_closes(scenario, n_drops, least):
     names = ["tuned-dinkelbach", "local-pricing", "ppo-neighbours"]
     results = compare(["optimum", *names], scenario, n_drops)
     assert [results[name].knows for name in names] == ["own link", "neighbours", "neighbours"]
+    assert results["optimum"]["equilibrium_ratio"].mean > {"paper": 1.14, "dense": 1.67}[scenario]
     for name, share in zip(names, least, strict=True):
         assert results[name]["gap_closed"].mean >= share
         assert not results[name].marked

@@ -24,7 +24,8 @@ PROTOTYPE = {
 @pytest.mark.parametrize(("scenario", "policy"), PROTOTYPE)
 def test_means_agree_with_the_prototype(scenario, policy):
     pair, pair_error, cellular, cellular_error, met = PROTOTYPE[scenario, policy]
-    result = evaluate(policy, scenario, 20_000 if scenario == "paper" else 3000)
+    n_steps = 10 if policy == "random" else None  # It need not settle before the ten that count.
+    result = evaluate(policy, scenario, 20_000 if scenario == "paper" else 3000, max_cycles=n_steps)
     met_error = 0.001 if scenario == "paper" else 0.004
     for metric, value, error in [
         ("pair_ee", pair, pair_error),

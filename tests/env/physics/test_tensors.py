@@ -82,7 +82,7 @@ import jax
 
 jax.config.update("jax_disable_most_optimizations", True)  # Each function runs once.
 
-for preset, scenario in d2d_env.PRESETS.items():
+for preset in ("paper", "multi-cell", "downlink"):  # torch is tried on every preset.
     gains = d2d_env.draw_gains(preset, 2, seed=0)
     powers_w = np.random.default_rng(0).uniform(0, 0.05, gains.shape[:-1]) * [[[0]], [[1]]]
     def network_ee(gains, powers_w):
