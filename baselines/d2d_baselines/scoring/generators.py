@@ -18,6 +18,8 @@ from d2d_env.inputs.plugins import is_users_file
 
 MOST_COPIED_BYTES = 10_000_000  # A larger array is recorded data or a replay buffer.
 _MOST_OBJECTS = 300_000
+# Their classes hold no generator, and lead to tens of thousands of other objects.
+_UNSEARCHED = {"d2d_env", "d2d_baselines", "d2d_train", "gymnasium", "stable_baselines3", "torch"}
 
 
 class _Access(NamedTuple):
@@ -39,15 +41,9 @@ def access_to(candidate: Any) -> _Access | None:
     return None
 
 
-def _is_a_librarys(kind: type) -> bool:
-    """A class of a notebook or of `python -c` has no file, and is a user's."""
-    file = getattr(sys.modules.get(str(kind.__module__)), "__file__", None)
-    return isinstance(file, str) and not is_users_file(file)
-
-
 def _held_by(holder: Any) -> list[Any]:
-    """What an object refers to. Of modules and classes, only a user's own are searched."""
-    if issubclass(type(holder), type) and _is_a_librarys(holder):
+    """What an object refers to. Of modules, only a user's own are searched."""
+    if issubclass(type(holder), type) and str(holder.__module__).partition(".")[0] in _UNSEARCHED:
         return []
     if type(holder) is FunctionType:
         held = [holder.__closure__, holder.__defaults__, holder.__kwdefaults__]

@@ -167,3 +167,19 @@ def test_a_generator_in_a_users_other_module_is_found(tmp_path):
 
 def test_the_replay_can_be_left_out():
     assert evaluate(one_ue_peeks, SHORT, 1, check_knows=False).knows_check == "unchecked"
+
+
+def test_the_check_puts_back_a_generator_that_an_installed_class_holds():
+    class Noisy:
+        batched, random = True, np.random.default_rng(0)
+
+        def __call__(self, seen):
+            return {role: self.random.uniform(-1, 1, seen[role][..., :-2:3].shape) for role in seen}
+
+    Noisy.__module__ = "scipy"  # As any package in site-packages.
+    states = []
+    for check_knows in (True, False):
+        Noisy.random = np.random.default_rng(0)
+        evaluate(Noisy(), "paper", 2, check_knows=check_knows)
+        states.append(Noisy.random.random())
+    assert states[0] == states[1]
