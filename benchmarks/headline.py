@@ -17,11 +17,11 @@ from score_tables import N_DROPS
 LEARNERS = {"sb3-selfish": "stock PPO", "ppo-selfish": "our PPO"}
 TEAMS = {
     "optimum": "optimum: knows everything",
-    "ppo-neighbours": "our PPO, with neighbours",
+    "ppo-neighbours": "our PPO, with reports",
     "probed-price": "rule to beat",
     "ppo-team": "our PPO",
     "sb3-ppo": "stock PPO",
-    "constant": "one low power",
+    "constant": "constant: one low power",
 }
 
 results = compare(["dinkelbach", *TEAMS], "paper", N_DROPS)
@@ -43,7 +43,7 @@ percents = [100 * (result["qualified_ratio"].mean - 1) for result in teams]
 colours = [BUILT_IN_LOOKS[result.name][0] for result in teams]
 bars = right.barh([TEAMS[result.name] for result in teams], percents, 0.7, color=colours, alpha=0.8)
 right.bar_label(bars, [f"{percent:.1f}" for percent in percents], padding=2, fontsize=7)
-right.set(title="Cooperation beats the equilibrium", xlabel="gain in network EE, %")
+right.set(title="Cooperation beats the equilibrium", xlabel="rise in network EE, %")
 right.set_xlim(0, 1.15 * max(percents))
 right.invert_yaxis()
 right.grid(axis="y", visible=False)

@@ -17,8 +17,9 @@ project, release = "d2d-env", d2d_env.__version__
 root_doc, include_patterns = "README", ["README.md", "CONTRIBUTING.md", "docs/*.md"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", f"d2d-env {release}", False
+html_static_path, html_css_files = ["static"], ["manual.css"]
 myst_heading_anchors, default_role, smartquotes = 3, "literal", False
-autodoc_typehints, autodoc_member_order, add_module_names = "none", "bysource", False
+autodoc_typehints, autodoc_member_order, add_module_names = "none", "bysource", True
 autodoc_inherit_docstrings, napoleon_attr_annotations = False, False
 napoleon_use_ivar, toc_object_entries_show_parents = True, "hide"
 
@@ -28,7 +29,7 @@ _NAME = re.compile(r"\[`(d2d_\w+)\.(\w+)`\]\([^)]+\)")  # As docs/reference.md l
 def reference_of(module_name: str, name: str) -> Iterator[str]:
     thing = getattr(importlib.import_module(module_name), name)
     yield f".. currentmodule:: {module_name}"
-    if inspect.isclass(thing):
+    if inspect.isclass(thing) and thing.__name__ == name:  # An alias would get no text.
         hidden = ", ".join(["model_config", "noun", *getattr(thing, "_fields", ())])
         yield f".. autoclass:: {name}\n   :members:\n   :exclude-members: {hidden}"
     elif callable(thing):

@@ -56,7 +56,7 @@ seen = d2d_env.decode_observation("paper", observations["pair_0"])
 found = d2d_baselines.dinkelbach(
     seen.floor_w,
     circuit_w=0.02,  # a pair has two devices
-    pa_efficiency=0.35,
+    pa_efficiency=0.35,  # of its power amplifier
     max_power_w=0.2,
     min_rate=0.5,
 )
@@ -68,7 +68,7 @@ plt.gca().set(xlabel="iteration", ylabel="q, bit/J/Hz")
 plt.show()
 
 # %% [markdown]
-# The two agree, and they do for every UE. So nobody can gain by changing alone: this is the Nash
+# It sent its best response, as did every UE. So nobody can do better alone: this is the Nash
 # [equilibrium](glossary.md#equilibrium).
 #
 # ## 2. A policy by hand
@@ -99,11 +99,11 @@ for metric in ("pair_regret", "cellular_regret", "cellular_outage"):
 # ## 3. PPO
 #
 # Now let the UEs learn. [Version 1](versions.md) is the same game, made for learners: an action
-# raises or lowers a power by up to 5 dB, and rewards are near 1. All eight UEs share one network,
-# and each acts on its own observation. No action changes a later channel, so the discount is 0.
+# raises or lowers a power by up to 5 dB, and rewards are near 1. All UEs share one neural network,
+# and each acts on its own observation. We want each step's best response, so the discount is 0.
 
 # %%
-torch.set_num_threads(1)  # so that a seed repeats
+torch.set_num_threads(1)  # more can be far slower on a busy machine
 env = d2d_train.make_vec_env("paper", role="all", version=1)
 settings = {"learning_rate": 1e-3, "batch_size": 256, "gamma": 0}
 model = PPO("MlpPolicy", env, seed=0, **settings)
@@ -125,7 +125,7 @@ plt.show()
 
 # %% [markdown]
 # Both [roles](glossary.md#role) come within half a percent of their best response, from rewards
-# alone. We followed that on validation drops, and keep the default ones for the final figure. In a
+# alone. We measured that on validation drops, and the final figure uses separate test drops. In a
 # script, [`CurveCallback` and `d2d curves`](libraries.md#learning-curves) do this for you.
 #
 # ## 4. Why the equilibrium is not the optimum
@@ -136,7 +136,7 @@ plt.show()
 # %%
 gains = d2d_env.draw_gains("paper", n_drops=500, seed=0)
 selfish_w = d2d_baselines.solve_equilibrium("paper", gains).powers_w
-is_pair_0 = np.arange(6) == 0  # of the links on each channel
+is_pair_0 = np.arange(6) == 0  # a channel has 5 pairs and 1 cellular UE
 
 
 def ee_of_pair_0(powers_w):
@@ -144,7 +144,7 @@ def ee_of_pair_0(powers_w):
 
 
 scales = np.geomspace(0.1, 2, 30)
-alone = [ee_of_pair_0(selfish_w * s**is_pair_0) for s in scales]
+alone = [ee_of_pair_0(selfish_w * np.where(is_pair_0, s, 1)) for s in scales]
 together = [ee_of_pair_0(selfish_w * s) for s in scales]
 plt.semilogx(scales, alone, label="pair_0 alone changes")
 plt.semilogx(scales, together, label="all UEs change")
@@ -158,7 +158,7 @@ plt.show()
 # %% [markdown]
 # Alone, the pair can only lose. If all send less, it gains. The [optimum](glossary.md#optimum)
 # makes the most of that: it is the highest [network EE](glossary.md#network-ee), the sum over all
-# UEs, that a planner finds while keeping their minimum rates.
+# UEs, that a central planner finds while keeping their minimum rates.
 #
 # Learners can get most of the way, if each is charged for the harm that it does. That is the
 # [difference reward](glossary.md#difference-reward), with which our agent `ppo-team` learnt.
@@ -168,7 +168,7 @@ plt.show()
 # `compare` scores several policies on the same drops. The *score*, `qualified_ratio`, is network EE
 # over the equilibrium's. It is [qualified](glossary.md#qualified): a gain does not count if it
 # costs a UE its minimum rate. `probed-price` is the [rule to beat](glossary.md#rule-to-beat), our
-# best policy that was not learnt.
+# best formula among those that know only their own link.
 
 # %%
 methods = {
@@ -194,7 +194,7 @@ plt.savefig("score_by_size.pdf")
 plt.show()
 
 # %% [markdown]
-# The bands are 95% intervals over drops. Your selfish agent stays near 1, as it should.
+# The bands are 95% intervals over drops. Your selfish agent stays near 1, the equilibrium.
 # Cooperation gains more as the cell fills up.
 #
 # For a real paper, train three seeds or more, and use 1,000 drops. `d2d bench --out` and

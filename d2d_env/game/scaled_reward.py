@@ -8,7 +8,8 @@ and its power is split evenly over its channels. No action changes that.
 The reward peaks at the paper's best response. From the minimum rate on, it is the EE times a
 constant. Below it, each further bit raises ln(rate ^ (1 + q)) by (1 + q) / rate. It raises
 ln(consumption) by less than ln 2 / (1 - 2 ^ -rate), which is at most 1 / rate + ln 2. So the reward
-rises all the way to the minimum rate, or to the cap if that comes first.
+rises all the way to the minimum rate, or to the cap if that comes first. This proof needs the
+paper's linear energy model.
 """
 
 import math

@@ -87,7 +87,7 @@ class Version1(Version):
     def check_fits(scenario: Scenario) -> None:
         if scenario.task != Task.name:
             raise InputError(
-                f"Version 1 is for the game alone, and this scenario's task is {scenario.task!r}. "
+                f"Version 1 is only for the paper's game, and this task is {scenario.task!r}. "
                 + task_of(scenario).why_no_version_1
             )
 

@@ -76,7 +76,7 @@ def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
     row = by_key["4", "250.0", "random", "pair_ee"]
     assert tuple(float(row[name]) for name in expected._fields) == expected
     assert len(by_key) == len(rows("s")) == 6 * 3 * 19
-    assert Path("s/sweep.pdf").exists()
+    assert Path("s/sweep.pdf").read_bytes().startswith(b"%PDF")
     assert "another sweep: its 'seed'" in d2d(*arguments, "--seed", 1, code=2).err
 
 

@@ -277,9 +277,9 @@ def test_the_libraries_own_checks(options):
 @pytest.mark.parametrize(
     ("make", "said"),
     [
-        (lambda: d2d_v1.parallel_env("delivery"), "for the game alone"),
-        (lambda: make_vec_env("delivery", version=1), "for the game alone"),
-        (lambda: make_policy("dinkelbach", "delivery", version=1), "for the game alone"),
+        (lambda: d2d_v1.parallel_env("delivery"), "only for the paper's"),
+        (lambda: make_vec_env("delivery", version=1), "only for the paper's"),
+        (lambda: make_policy("dinkelbach", "delivery", version=1), "only for the paper's"),
         (lambda: batch_env(1, "delivery", reward="scaled"), "is the game's"),
         (lambda: gymnasium.make("D2D/Pair-v1", version=0), "The id says"),
         (lambda: batch_env(version=2), "0 or 1"),
