@@ -26,12 +26,15 @@ def least_energy(floors_w, payload):
     for awake in itertools.product([False, True], repeat=len(floors_w)):
         if not (own_w := floors_w[list(awake)]).size:
             continue
+        if np.log2(1 + 0.02 / own_w).sum() < payload:  # Even with the cap on every channel.
+            continue
         limits = [
             {
                 "type": "ineq",
                 "fun": lambda p, own_w=own_w: np.log2(1 + 0.02 * p / own_w.ravel()).sum() - payload,
+                "jac": lambda p, own_w=own_w: 1 / (own_w.ravel() / 0.02 + p) / np.log(2),
             },
-            {"type": "ineq", "fun": lambda p: 1 - p.reshape(-1, 2).sum(axis=1)},
+            optimize.LinearConstraint(np.eye(len(own_w)).repeat(2, axis=1), ub=1),
         ]
         found = optimize.minimize(
             np.sum,

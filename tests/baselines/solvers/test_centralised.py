@@ -43,14 +43,16 @@ def test_the_optimum_matches_an_exhaustive_grid(radius_m):
     gains = draw_gains(scenario, 300, seed=0, stream="evaluation")
     must_meet = measure(scenario, gains, solve_equilibrium(scenario, gains).powers_w).qos_met
     levels_w = np.append(0, np.geomspace(1e-6, 0.2, 59))
-    grid_w = np.stack(np.meshgrid(levels_w, levels_w, levels_w), axis=-1).reshape(-1, 3)
-    drawn_w = grid_w / 0.35 + [0.02, 0.02, 0.01]
+    grid_w = np.stack(np.meshgrid(levels_w, levels_w, levels_w), axis=0).reshape(3, -1)
+    drawn_w = grid_w / 0.35 + [[0.02], [0.02], [0.01]]
     on_grid = []
     for own, cross, kept in zip(*reference.split_gains(gains[:, 0]), must_meet, strict=True):
-        rate = np.log2(1 + grid_w * own / (1e-7 + grid_w @ cross))
-        is_feasible = ((rate < np.array([0.5, 0.5, 0.1]) * kept) @ np.ones(3)) == 0
-        on_grid.append(((rate / drawn_w) @ np.ones(3))[is_feasible].max(initial=0))
-    assert np.mean(solve_optimum(scenario, gains).network_ee >= 0.995 * np.array(on_grid)) >= 0.99
+        rate = np.log2(1 + own[:, None] * grid_w / (1e-7 + cross.T @ grid_w))
+        is_feasible = (rate >= (kept * [0.5, 0.5, 0.1])[:, None]).all(axis=0)
+        on_grid.append((rate / drawn_w).sum(axis=0).max(initial=0, where=is_feasible))
+    found = solve_optimum(scenario, gains).network_ee
+    assert np.mean(found >= 0.995 * np.array(on_grid)) >= 0.99
+    assert np.median(on_grid / found) == pytest.approx(1, abs=0.005)  # The grid is fine enough.
 
 
 def test_the_optimum_is_as_good_as_a_published_one(root):

@@ -1,5 +1,6 @@
 """Against every assignment of pairs to channels, in code that shares nothing with the package."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -116,19 +117,20 @@ def test_the_steps_reach_every_assignment_once():
 
 
 def best_ee_on(mask, s, gains, start_w, kept_rate):
-    def measured(log_w):
+    @functools.cache  # The objective and the constraint ask for the same points.
+    def measured(*log_w):
         powers_w = np.zeros(mask.shape)
         powers_w[mask] = np.exp(log_w)
         return rates_and_ee(s, gains, powers_w)
 
     found = minimize(
-        lambda log_w: -measured(log_w)[1].sum() / 1000,
+        lambda log_w: -measured(*log_w)[1].sum() / 1000,
         np.log(start_w[mask]),
         method="SLSQP",
         bounds=[(-25, np.log(0.2))] * mask.sum(),
-        constraints={"type": "ineq", "fun": lambda log_w: measured(log_w)[0] - kept_rate},
+        constraints={"type": "ineq", "fun": lambda log_w: measured(*log_w)[0] - kept_rate},
     )
-    return -1000 * found.fun * (measured(found.x)[0] >= kept_rate - 1e-6).all()
+    return -1000 * found.fun * (measured(*found.x)[0] >= kept_rate - 1e-6).all()
 
 
 @pytest.mark.slow
