@@ -75,8 +75,8 @@ NEEDS_benchmarl := --editable . $(TORCH) torchrl==0.11.1 hydra-core tqdm
 ALONE_benchmarl := benchmarl==1.5.2
 NEEDS_notebook := --editable ".[train,notebook]" $(TORCH) jupytext
 NEEDS_peer := gym-d2d==0.0.3
-NEEDS_oldest := --editable . pytest hypothesis filelock==3.32.7 gymnasium==1.2.2 pettingzoo==1.26.0 numba==0.61.0 typer==0.18.0
-NEEDS_3.12 := --editable . pytest hypothesis
+NEEDS_oldest := --editable . pytest hypothesis supersuit filelock==3.32.7 gymnasium==1.2.2 pettingzoo==1.26.0 numba==0.61.0 typer==0.18.0
+NEEDS_3.12 := --editable . pytest hypothesis supersuit
 NEEDS_3.13 := $(NEEDS_3.12)
 
 .PRECIOUS: .venv-%/.ready

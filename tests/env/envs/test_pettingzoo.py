@@ -57,6 +57,7 @@ def test_pictures_follow_the_state_and_text_names_outages():
 def test_the_registry():
     assert pettingzoo.make("parallel", "D2D/d2d-v0", scenario="dense").max_num_agents == 24
     assert pettingzoo.make("aec", "D2D/d2d-v0", max_cycles=3).max_cycles == 3
+    assert pettingzoo.make("parallel", "D2D/d2d-v1").metadata["name"] == "d2d_v1"
 
 
 def test_observations_decode_to_the_physics():

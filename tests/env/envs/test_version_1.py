@@ -4,25 +4,28 @@ import functools
 
 import gymnasium
 import numpy as np
-import pettingzoo
 import pytest
 import supersuit
-import torch
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test
-from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 import d2d_env
 from d2d_baselines import best_response, make_policy
 from d2d_env import PRESETS, InputError, Scenario, batch_env, d2d_v1, draw_gains, measure
 from d2d_env.game import version_1
 from d2d_env.scenario.radio import radio_of
-from d2d_train import make_vec_env
 
 GAMES = [name for name, scenario in PRESETS.items() if scenario.task == "game"]
+
+
+def make_vec_env(*arguments, **options):
+    pytest.importorskip("stable_baselines3")
+    from d2d_train import make_vec_env
+
+    return make_vec_env(*arguments, **options)
 
 
 def step_all(env, action):
@@ -218,6 +221,7 @@ def two_steps_in(view, **options):
         env.reset()
         return [[part[0] for part in env.step(rows[: env.num_envs])[:2]] for _ in range(2)]
     if view == "torchrl":
+        torch = pytest.importorskip("torch")
         env = d2d_env.torchrl_env(1, seed=0, version=1, **options)
         env.reset()
         actions = env.full_action_spec.zero()
@@ -226,7 +230,7 @@ def two_steps_in(view, **options):
         )
         steps = [env.step(actions.clone())["next", "pair"] for _ in range(2)]
         return [(each["observation"][0, 0], each["reward"][0, 0, 0]) for each in steps]
-    env = pettingzoo.make("parallel", "D2D/d2d-v1", **options)
+    env = d2d_v1.parallel_env(**options)
     env.reset(seed=0)
     if view == "supersuit":
         env = supersuit.pettingzoo_env_to_vec_env_v1(env)
@@ -271,7 +275,9 @@ def test_the_libraries_own_checks(options):
     assert make().metadata["name"] == "d2d_v1"
     for role in ("Pair", "Cellular"):
         check_env(gymnasium.make(f"D2D/{role}-v1", **options).unwrapped, skip_render_check=True)
-        check_for_sb3(gymnasium.make(f"D2D/{role}-v1", **options))
+    sb3_checker = pytest.importorskip("stable_baselines3.common.env_checker")
+    for role in ("Pair", "Cellular"):
+        sb3_checker.check_env(gymnasium.make(f"D2D/{role}-v1", **options))
 
 
 @pytest.mark.parametrize(
