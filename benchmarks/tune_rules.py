@@ -2,8 +2,7 @@
 
 python tune_rules.py [PRESET ...] [RULE ...]
 
-By default it takes every preset and every rule. On the presets, the rules of release 0.3 leave ties
-to rounding, so on another processor theirs may move: do not commit that.
+By default it takes every preset and every rule.
 """
 
 import json

@@ -39,18 +39,15 @@ def least_level(floors: Array, rate: Array) -> Array:
         return np.exp(log_levels.min(axis=-1, keepdims=True))
 
 
-def guard_rate(
-    seen: Fields, actions: Array, rate: Array | float, breaks_ties: bool = False
-) -> Array:
+def guard_rate(seen: Fields, actions: Array, rate: Array | float) -> Array:
     """Top up the best channel where the actions would miss this rate as last measured."""
     floors, shares = _floors(seen), action_to_power(actions, 1.0)
     nats = np.log1p(shares / floors).sum(axis=-1)
     missing_nats = np.clip(rate * math.log(2) - nats, 0.0, _MOST_MISSING_NATS)
     levels = floors + shares
-    best = levels.argmin(axis=-1)
-    if breaks_ties:
-        is_tied = levels <= (1 + _TIED_WITHIN) * levels.min(axis=-1, keepdims=True)
-        best = np.where(is_tied, floors, np.inf).argmin(axis=-1)
+    # Water-filling leaves channels level, and rounding would pick another on each machine.
+    is_tied = levels <= (1 + _TIED_WITHIN) * levels.min(axis=-1, keepdims=True)
+    best = np.where(is_tied, floors, np.inf).argmin(axis=-1)
     is_best = np.arange(floors.shape[-1]) == best[..., None]
     is_live = floors < _DEAD_ABOVE
     shares += is_best * is_live * levels * np.expm1(missing_nats)[..., None]
@@ -69,12 +66,9 @@ class Guard:
     reserve_slots: int = 3  # Before a deadline.
     # A UE falls silent where its rate takes more than this share of its cap.
     give_up_share: float | None = None
-    # Water-filling leaves channels level, and rounding then picks one, differently on each machine.
-    # If this is set, the lowest floor wins such a tie. `guard=True` keeps its released behaviour.
-    breaks_ties: bool = False
 
     def feasible(self, give_up_share: float = 1.0) -> Self:
-        return replace(self, give_up_share=give_up_share, breaks_ties=True)
+        return replace(self, give_up_share=give_up_share)
 
     def must_send(self, seen: Fields) -> Array:
         """Whether the UE may not choose to sleep in this slot."""
@@ -90,7 +84,7 @@ class Guard:
 
     def topped_up(self, seen: Fields, actions: Array) -> Array:
         if (rate := self.kept_rate(seen)).any():
-            return guard_rate(seen, actions, rate * (1 + self.rate_margin), self.breaks_ties)
+            return guard_rate(seen, actions, rate * (1 + self.rate_margin))
         return actions
 
     def met_or_silent(self, seen: Fields, actions: Array) -> Array:

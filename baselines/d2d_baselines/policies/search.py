@@ -27,13 +27,13 @@ def _cached(score: Score) -> Score:
     return lambda constants: of_items(tuple(constants.items()))
 
 
-def scan(score: Score, grids: Grids, n_passes: int, least_gain: float) -> Constants:
+def scan(score: Score, grids: Grids, n_passes: int) -> Constants:
     """Try every value of each grid."""
     score, best = _cached(score), {name: grid[0] for name, grid in grids.items()}
     for _ in range(n_passes):
         for name, grid in grids.items():
             for candidate in [best | {name: value} for value in grid]:
-                if score(candidate) - score(best) > least_gain * abs(score(best)):
+                if score(candidate) - score(best) > LEAST_GAIN * abs(score(best)):
                     best = candidate
     return best
 

@@ -14,7 +14,7 @@ from typing import Self
 
 from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.policies.search import LEAST_GAIN, Constants, Grids, Score, scan
+from d2d_baselines.policies.search import Constants, Grids, Score, scan
 from d2d_baselines.policies.stored_constants import preset_of, stored_constants
 from d2d_env import Links, Scenario, batch_env
 from d2d_env.channels.episodes import KeptSlot
@@ -54,14 +54,8 @@ class Trial:
 class TunedRule(Rule):
     """It finds its `constants` when it first acts, unless they are set before."""
 
-    keeps_released_scores = False
     has_tuned_guard = True  # If it has one.
     n_passes = 2  # Of the search, over all the constants.
-
-    @functools.cached_property
-    def is_steady(self) -> bool:
-        """Whether rounding decides no tie. On a preset, an older rule keeps its released scores."""
-        return not (self.keeps_released_scores and preset_of(self.scenario))
 
     @functools.cached_property
     def constants(self) -> Constants:
@@ -89,7 +83,7 @@ class TunedRule(Rule):
         constants = self.constants
         margin = constants.get(f"{role} rate margin", constants.get("rate margin", 0.0))
         reserve_slots = int(constants.get("reserve", 0))
-        guard = task_of(self.scenario).guard(margin, reserve_slots, give_up_share, self.is_steady)
+        guard = task_of(self.scenario).guard(margin, reserve_slots, give_up_share)
         return guard(layout_given_to(self, role, observations).split(observations), actions)
 
     def having(self, constants: Constants) -> Self:
@@ -102,7 +96,7 @@ class TunedRule(Rule):
         return usual * (_EFFORT_ON_PRESETS if preset_of(self.scenario) else 1)
 
     def search(self, score: Score, grids: Grids) -> Constants:
-        return scan(score, grids, self.n_passes, LEAST_GAIN if self.is_steady else 0.0)
+        return scan(score, grids, self.n_passes)
 
     @abc.abstractmethod
     def tune(self) -> Constants: ...

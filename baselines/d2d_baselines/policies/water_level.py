@@ -13,7 +13,7 @@ LEVELS = (0.0, *np.geomspace(1e-5, 1.0, 26).tolist(), 3.0, 10.0, 1000.0)
 class WaterLevel(TunedRule):
     """Fills each channel up to its role's level if its gain passes a threshold. Then the guard."""
 
-    follows_objective = guards_itself = keeps_released_scores = True
+    follows_objective = guards_itself = True
 
     def act(self, role: str, observations: Array) -> Array:
         seen = self.decode(role, observations)

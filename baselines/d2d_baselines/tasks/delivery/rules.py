@@ -49,8 +49,6 @@ class Patient(TunedRule, PacedDinkelbach):
     is short once the slots left are `haste` times those that it needs, plus a `reserve`.
     """
 
-    keeps_released_scores = True
-
     def sends(self, role: str, seen: Observation, powers_w: Array) -> Array:
         threshold, haste, reserve = (self.constants[f"{role} {name}"] for name in _GRIDS)
         pa_efficiency, circuit_w = self.scenario.pa_efficiency, self.circuit_w(role)

@@ -29,7 +29,7 @@ class GameTrial:
         self._rule, self._share_of_limit, scenario = rule, share_of_limit, rule.scenario
         n_steps = settling_steps + min(scenario.measurement_delay_steps, _MOST_DELAY_STEPS)
         self._n_scored = 1
-        if scenario.max_cycles < 2 * MOST_SCORED_STEPS and not rule.keeps_released_scores:
+        if scenario.max_cycles < 2 * MOST_SCORED_STEPS:
             # So short an episode is scored before it has settled.
             n_steps, self._n_scored = scenario.max_cycles, MOST_SCORED_STEPS
         self._trial = Trial(scenario, n_ues, min(n_steps, scenario.max_cycles))
@@ -51,8 +51,6 @@ class GameTrial:
             max(0.0, own - self._share_of_limit * outage_limit(theirs))
             for own, theirs in np.mean(outages, axis=0).T
         )
-        if excess and rule.keeps_released_scores:
-            return -1.0
         return penalised(float(np.mean(scores)), excess)
 
     def _outage_by_role(self, links: Links) -> list[np.floating]:

@@ -39,7 +39,7 @@ class TunedDinkelbach(TunedRule, Dinkelbach):
     minimum often misses it, and such steps do not qualify.
     """
 
-    follows_objective = keeps_released_scores = True
+    follows_objective = True
 
     def aimed_rate(self, min_rate: Array) -> Array:
         return (1 + self.constants["rate margin"]) * min_rate
