@@ -7,15 +7,15 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from d2d_baselines import Result, policy_names, pool
-from d2d_baselines.compat.guesses import LATER_NAMES
 from d2d_baselines.dependencies import Dependencies, stored_name
+from d2d_baselines.policies.allocator import is_allocator
 from d2d_baselines.scoring.benchmark import BENCHMARKS, Benchmark
+from d2d_baselines.scoring.environments import check_says_where_it_plays
 from d2d_baselines.scoring.evaluation import score
-from d2d_baselines.scoring.source import PolicyLike, locate
-from d2d_cli.pooling import distinct, pools_by_method
+from d2d_baselines.scoring.source import PolicyLike, load, locate
+from d2d_cli.pooling import distinct
 from d2d_cli.report.leaderboard import our_rows, strongest_rules
 from d2d_env import InputError, Scenario
 from d2d_env.game.rewards import check_objective
@@ -39,20 +39,29 @@ def parse_methods(
     named = [split_label(argument) for argument in arguments or ()]
     named = named or [("", name) for name in built_in if name not in left_out]
     named += [labelled_powers(argument) for argument in powers]
-    taken = (set(built_in) - LATER_NAMES) | {source for label, source in named if not label}
     methods: RunsByLabel = {solver: [solver] for solver in benchmark.required_solvers(objective)}
-    unlabelled = []
     for label, source in named:
-        label = canonical_label(label)
-        if label in built_in and label in taken and label != source:
-            raise InputError(f"The label {label!r} is a built-in policy's. Choose another.")
         for run in _expand(source):
-            runs = methods.setdefault(label or run, [])
+            runs = methods.setdefault(canonical_label(label) or run, [])
             if run not in runs:
                 runs.append(run)
-                unlabelled += [] if label else [run]
-    methods = {label: distinct(label, runs, scenario) for label, runs in methods.items()}
-    return methods | pools_by_method(unlabelled, scenario)
+    return {label: distinct(label, runs, scenario) for label, runs in methods.items()}
+
+
+def check_labels(methods: RunsByLabel, scenario: Scenario) -> None:
+    """Raise if a row would pass for a built-in policy that it is not."""
+    for label in methods.keys() & set(policy_names(scenario)):
+        if any(run.partition("@")[0] != label for run in methods[label]):
+            raise InputError(f"The label {label!r} is a built-in policy's. Choose another.")
+
+
+def check_users_policies(methods: RunsByLabel, scenario: Scenario, objective: str) -> None:
+    """Raise for a .zip, and for code that does not say in which environment it plays."""
+    for source in map(locate, itertools.chain(*methods.values())):
+        if source.kind in ("zip", "code"):
+            made = load(source, scenario, 0, objective)
+            if not is_allocator(made):
+                check_says_where_it_plays(made, source.name)
 
 
 def named_rows(methods: RunsByLabel, scenario: Scenario, objective: str) -> list[str]:
@@ -84,8 +93,7 @@ def with_baselines(methods: RunsByLabel, scenario: Scenario, objective: str) -> 
     return methods | {
         name: [name]
         for name in (*names, *strongest_rules(scenario.task))
-        # The user may have a label or a folder of that name.
-        if name in benchmark.rules and name not in methods and locate(name).kind == "rule"
+        if name in benchmark.rules and name not in methods
     }
 
 
@@ -102,10 +110,6 @@ def labelled_powers(argument: str) -> tuple[str, str]:
             continue
         raise InputError(f"--powers {run}: {problem}. Give a .mat, .npy, .npz or .h5 file.")
     return label, source
-
-
-def _names_powers(text: str) -> bool:
-    return locate(text).kind == "powers"
 
 
 def canonical_label(label: str) -> str:
@@ -125,20 +129,16 @@ def split_label(argument: str) -> tuple[str, str]:
 
 
 def _expand(source: str) -> list[str]:
-    """The folders, or the files with their `:role` or `:name`, that a pattern matches."""
+    """The folders, or the files with their `:name`, that a pattern matches."""
     if os.path.exists(source) or not set("*?") & set(source):  # noqa: PTH110
         return [source]
     pattern, ending = source, ""
     if with_ending := re.fullmatch(r"(.+\.(?:zip|py|mat|npz|h5))(:[\w.]+)", source):
         pattern, ending = with_ending.groups()
     # Else `runs/*` would also match the data beside the folders.
-    of_powers = _names_powers(pattern)
+    is_of_files = locate(pattern).kind in ("powers", "zip")
     paths = sorted(glob.glob(pattern))  # noqa: PTH207
-    kept = [
-        p
-        for p in paths
-        if ending or p.endswith(".zip") or Path(p).is_dir() or (of_powers and _names_powers(p))
-    ]
+    kept = [path for path in paths if ending or is_of_files or Path(path).is_dir()]
     return [path + ending for path in kept] or [source]
 
 
@@ -163,18 +163,6 @@ def describe_methods(methods: RunsByLabel, scenario: Scenario, needs: Dependenci
 
 def sources_in(described: Described) -> RunsByLabel:
     return {label: [str(run["source"]) for run in runs] for label, runs in described.items()}
-
-
-def stored_checksums(stored: Mapping[str, Any]) -> dict[str, str]:
-    """Those of results or a sweep. Before version 3, there were fewer, in up to three places."""
-    if "inputs" in stored:
-        return dict(stored["inputs"])
-    runs = itertools.chain(*stored["policies"].values())
-    checksums = {run["source"]: run["sha256"] for run in runs if "sha256" in run}
-    of_models = {
-        stored["scenario"][field]: value for field, value in stored.get("models", {}).items()
-    }
-    return checksums | of_models | stored.get("code", {})
 
 
 def score_methods(

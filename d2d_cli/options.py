@@ -34,8 +34,8 @@ Policies = Annotated[
     Option(
         "--policy",
         metavar="[LABEL=]POLICY",
-        help="A name, a trained folder, an SB3 .zip or file.py:callable, which may be an "
-        "allocator. Repeatable. LABEL=POLICY names its row, and runs with one label are pooled.",
+        help="A name, a trained folder, or file.py:name: a Policy, a policy with make_env, or "
+        "an allocator. Repeatable. LABEL=POLICY names its row, and runs with one label are pooled.",
         show_default="built-in ones",
     ),
 ]

@@ -18,7 +18,6 @@ from d2d_env.game.actions import action_to_power, power_to_action
 from d2d_env.game.observation import Observation, decode_observation
 from d2d_env.inputs.plugins import import_modules_of
 from d2d_env.jit.threads import set_threads
-from d2d_env.old_paths import OLD_PATHS, restore_old_paths
 from d2d_env.physics.links import Links, measure
 from d2d_env.physics.tensors import measure_tensors
 from d2d_env.scenario.fields import Scenario
@@ -26,7 +25,6 @@ from d2d_env.scenario.presets import PRESETS, load_scenario
 
 __version__ = version("d2d-env")
 register_environments()
-restore_old_paths(OLD_PATHS)
 import_modules_of("d2d_env.tasks")  # Last, so that a task can use the names above.
 
 __all__ = [

@@ -1,6 +1,5 @@
 """Policies and solvers for d2d-env, and scoring against the certified equilibrium."""
 
-from d2d_baselines.compat.old_paths import OLD_PATHS
 from d2d_baselines.curves.learning_curve import LearningCurve
 from d2d_baselines.envs.gym_envs import register_environments
 from d2d_baselines.paper.algorithm_1 import dinkelbach
@@ -17,11 +16,9 @@ from d2d_baselines.solvers.response import best_response, regret
 from d2d_baselines.solvers.wmmse import solve_wmmse
 from d2d_baselines.tasks.delivery.ceiling import delivery_ceiling, delivery_regret
 from d2d_env.inputs.plugins import import_modules_of
-from d2d_env.old_paths import restore_old_paths
 
 register_environments()
 import_modules_of("d2d_baselines.tasks")  # Late, so that a task can use the names above.
-restore_old_paths(OLD_PATHS)
 
 __all__ = [
     "Equilibrium",

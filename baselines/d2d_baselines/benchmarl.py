@@ -19,11 +19,8 @@ from tensordict import TensorDict
 from torchrl.data import Composite
 from torchrl.envs import ExplorationType, set_exploration_type
 
-from d2d_baselines.policies.base import Policy, declared_layout
-from d2d_baselines.policies.other_version import FirstStep, as_chosen, as_learnt
+from d2d_baselines.policies.base import Policy
 from d2d_env import PRESETS, InputError, load_scenario, torchrl_env
-from d2d_env.game.action_options import ActionOptions
-from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 
@@ -102,22 +99,10 @@ class ExperimentPolicy(Policy):
         self.observe = experiment.task.options.get("observe")
         self.guard = experiment.task.options.get("guard", False)
         self.levels = experiment.task.options.get("levels")
-        self._version = version_numbered(experiment.task.options.get("version", 0))
-        self._first_step = FirstStep(self.scenario)
+        self.version = experiment.task.options.get("version", 0)
         self._actors, self._device = experiment.group_policies, experiment.config.train_device
 
-    def reset(self) -> None:
-        self._first_step.reset()
-
     def act(self, role: str, observations: Array) -> Array:
-        given = declared_layout(self, role)
-        learnt = self._version.layout_for(self.scenario, given)
-        if learnt.version:
-            observations = self._first_step(role, given, observations)
-        outputs = self._outputs(role, as_learnt(learnt, given, role, observations))
-        return as_chosen(learnt, given, ActionOptions(levels=self.levels), observations, outputs)
-
-    def _outputs(self, role: str, observations: Array) -> Array:
         rows = torch.tensor(observations.reshape(-1, *observations.shape[-2:]), device=self._device)
         seen = TensorDict({role: TensorDict({"observation": rows}, rows.shape[:2])}, rows.shape[:1])
         with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):

@@ -2,11 +2,11 @@
 
 Whatever resumes, repeats or ships a run takes its list from here.
 
-It covers a user's policies (folders, .zip files, powers and code, with `others`), channel models
+It covers a user's policies (folders, powers and code, with `others`), channel models
 and rewards that are named as module:function, the user's own modules that any of that code imports,
 and the scenario files of a `mix`. It does not cover data files that such code opens, modules that
-it imports by a computed name, or installed libraries. Files from before release 0.3 have fewer
-checksums, and a warning names what is assumed to be unchanged.
+it imports by a computed name, or installed libraries. Where a stored run lacks a checksum, a
+warning names what is assumed to be unchanged.
 """
 
 import hashlib
@@ -50,15 +50,15 @@ class Dependencies:
         self.add_code(getattr(scenario, field) for field in MODEL_FIELDS)
 
     def add_policy(self, text: str, scenario: Scenario) -> None:
-        """A folder, a shipped agent, a .zip, powers or code. A built-in rule adds nothing."""
+        """A folder, a shipped agent, powers or code. A built-in rule adds nothing."""
         source = locate(text)
         if folder := source.trained_folder(scenario):
             self._checksums[stored_name(text, scenario)] = load_policy(folder).checksum
-        elif source.kind in ("sb3", "powers"):
+        elif source.kind == "powers":
             self._checksums[text] = _of_bytes(source.path)
         elif source.kind == "code":
             self.add_code([text])
-        if source.kind in ("folder", "sb3"):
+        if source.kind == "folder":
             self.paths.add(source.typed_path)
 
     def add_training(self, settings: Mapping[str, Any], scenario: Scenario) -> None:

@@ -37,6 +37,7 @@ def bench(
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles, describe_network, name_scenario
     from d2d_cli.methods import (
+        check_labels,
         named_rows,
         only_printed,
         parse_methods,
@@ -75,6 +76,7 @@ def bench(
         else:
             source, aim = files.open(scenario, changes), check_objective(objective or "ee")
             methods = parse_methods(policy, source.scenario, aim, powers or ())
+            check_labels(methods, source.scenario)
             named = named_rows(methods, source.scenario, aim) if policy else []
             if policy and (out or not as_json):
                 methods = with_baselines(methods, source.scenario, aim)
@@ -99,7 +101,7 @@ def bench(
     else:
         show_benchmark(heading, comparison, results)
     if repeat:
-        console.note(compare_with_record(stored, results, source.scenario, changed))
+        console.note(compare_with_record(stored, results, run, changed))
     if not source.is_static and source.traces is not None and source.mean_gains is None:
         console.note(
             "If these episodes were cut from one trace, they are related, and the intervals are "

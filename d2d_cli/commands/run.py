@@ -16,7 +16,7 @@ def run(
     policy: Annotated[
         str | None,
         Option(
-            help="As for `d2d bench`: a name, a folder, a .zip or file.py:callable.",
+            help="As for `d2d bench`: a name, a folder or file.py:name.",
             show_default="dinkelbach",
         ),
     ] = None,

@@ -57,10 +57,9 @@ def _fit_steps(axes: Axes, curves: Curves) -> None:
 def _draw_panel(axes: Axes, panel: Panel, curves: Curves, looks: Looks) -> None:
     for label, band in panel.bands.items():
         first, *others = curves.runs[label].values()
-        is_unchecked = any(curve.knows_check == "unchecked" for curve in (first, *others))
-        name = label_for(
-            name_for(label, 1 + len(others)), first.knows, "unchecked" if is_unchecked else None
-        )
+        is_unchecked = any(curve.knows == "unchecked" for curve in (first, *others))
+        knows = "unchecked" if is_unchecked else first.knows
+        name = label_for(name_for(label, 1 + len(others)), knows)
         if len(first.learners) == 1 < first.scenario.n_ues:
             name += f", as {first.learners[0]}"
         place = list(looks).index(label)

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from d2d_baselines import evaluate
-from d2d_baselines.curves.curve import CURVE_FILE, Curve, Means, reference_name
+from d2d_baselines.curves.curve import Curve, Means, reference_name
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import (
     CHECKPOINT_FILE,
+    CURVE_FILE,
     DESCRIPTION_FILE,
     PROGRESS_FILE,
     load_policy,

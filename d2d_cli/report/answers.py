@@ -15,7 +15,7 @@ from d2d_cli.report.leaderboard import Ours, label_for, name_for, strongest_rule
 
 _BLANK = Estimate(math.nan, math.nan, math.nan)
 _NO_REGRET = 1e-6
-Data = Mapping[str, Any]  # One of `tidy_rows`. Those of earlier releases have fewer keys.
+Data = Mapping[str, Any]  # One of `tidy_rows`.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,6 @@ class Row:
     estimates: Mapping[str, Estimate]
     n_runs: int
     knows: str
-    is_unchecked: bool
     is_marked: bool
     is_rule_to_beat: bool
     guard: str  # "guard", "feasible guard" or "".
@@ -41,11 +40,7 @@ class Row:
 
     @property
     def label(self) -> str:
-        return label_for(self.name, self.knows, "unchecked" if self.is_unchecked else None)
-
-    @property
-    def knows_cell(self) -> str:
-        return self.knows + "?" * self.is_unchecked
+        return label_for(self.name, self.knows)
 
     def estimate_in(self, column: Column) -> Estimate:
         if column.is_blank_if_marked and self.is_marked:
@@ -71,7 +66,6 @@ def rows_in(data: Iterable[Data], ours: Ours, point_of: Callable[[Data], str]) -
 
 def _row(point: str, entries: Sequence[Data], ours: Ours) -> Row:
     first, built_in = entries[0], ours.get(entries[0]["policy"], "")
-    knows = first.get("knows") or ("everything" if first["centralised"] else "own link")
     return Row(
         policy=first["policy"],
         built_in=built_in,
@@ -83,14 +77,11 @@ def _row(point: str, entries: Sequence[Data], ours: Ours) -> Row:
             for entry in entries
         },
         n_runs=first["runs"],
-        knows="-" if built_in == "equilibrium" else knows,
-        is_unchecked=first.get("knows_check") == "unchecked" and knows != "everything",
-        is_marked=bool(first.get("marked")),
-        is_rule_to_beat=bool(first.get("is_rule_to_beat")),
-        guard="feasible guard"
-        if first.get("feasible_guard")
-        else "guard" * bool(first.get("guard")),
-        settling_note=first.get("settling_note", ""),
+        knows="-" if built_in == "equilibrium" else first["knows"],
+        is_marked=bool(first["marked"]),
+        is_rule_to_beat=bool(first["is_rule_to_beat"]),
+        guard="feasible guard" if first["feasible_guard"] else "guard" if first["guard"] else "",
+        settling_note=first["settling_note"],
     )
 
 

@@ -164,7 +164,7 @@ def learning_curves(
             for run in curves[result.name]:
                 values = [column.scale * row.get(column.metric, np.nan) for row in run]
                 # A mark is from the scenario that was scored, and says nothing of this curve.
-                label = plain_label(label_for(result.name, knows_of(result), None))
+                label = plain_label(label_for(result.name, knows_of(result)))
                 style = _line(place, result, looks, len(run)) | {"label": label}
                 panel.plot([row["steps"] for row in run], values, **style)
         panel.set(xlabel="training steps", ylabel=axis_label(column.axis_title))

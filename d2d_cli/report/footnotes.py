@@ -71,8 +71,8 @@ def footnotes(
     if notes and (comparison.shows_all or not gives_advice):
         notes = [f"{notes[0]} {comparison.table.limit}".strip()]
     notes += _on_settling(rows, gives_advice)
-    if any(row.is_unchecked for row in knows):
-        notes.append("? Unchecked: no replay could test what it knows, as when it is random.")
+    if any(row.knows == "unchecked" for row in knows):
+        notes.append("unchecked: no replay could test what it knows, as when it is random.")
     if any(row.knows == "custom" for row in knows):
         notes.append("custom: it observes through a function of its own, which may read anything.")
     notes += _on_doubts(rows, gives_advice)

@@ -52,7 +52,7 @@ def _row(answer: Answer, row: Row, columns: Sequence[Column]) -> str:
     remark = answer.remark(row)
     name = _breakable(f"{row.name} ({remark})" if remark else row.name)
     label = r"\raggedright " + (name if row.built_in else rf"\textbf{{{name}}}")
-    knows = [row.knows_cell] * answer.shows_knows
+    knows = [row.knows] * answer.shows_knows
     return _line([label, *knows, *(_cell(row, column) for column in columns)])
 
 

@@ -12,7 +12,6 @@ from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import ratio_of
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
-from d2d_baselines.scoring.printing import with_check
 from d2d_baselines.scoring.result import lead_over, measured_in, unsettled_summary
 from d2d_baselines.scoring.source import locate
 from d2d_baselines.scoring.table import Column, Table
@@ -54,21 +53,20 @@ def name_for(name: str, n_runs: int, marked: bool = False, is_unsettled: bool = 
     return f"{name} {'*' * marked}{UNSETTLED_MARK * is_unsettled}".rstrip()
 
 
-def label_for(name: str, knows: str, knows_check: str | None) -> str:
+def label_for(name: str, knows: str) -> str:
     """For a figure, which has no column for what a policy knew."""
-    knows = with_check(knows, knows_check)
     knows = knows.replace("everything", "centralised").replace("custom", "custom observation")
     return name if knows in ("own link", "-") else f"{name} ({knows})"
 
 
 def knows_of(result: Result) -> str:
     """The equilibrium is no method that knows anything, but where the distributed game settles."""
-    return "-" if result.is_equilibrium else with_check(result.knows, result.knows_check)
+    return "-" if result.is_equilibrium else result.knows
 
 
 def label_of(result: Result) -> str:
     name = name_for(result.name, result.n_runs, bool(result.marked), bool(result.settling_note))
-    return label_for(name, knows_of(result), None)
+    return label_for(name, knows_of(result))
 
 
 def estimate_in(column: Column, result: Result) -> Estimate:

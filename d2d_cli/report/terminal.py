@@ -53,7 +53,7 @@ def _block(group: Sequence[Column], rows: Sequence[Row]) -> _Block:
 
 
 def _knows(rows: Sequence[Row]) -> _Block:
-    lines = ["", "knows", *(row.knows_cell for row in rows)]
+    lines = ["", "knows", *(row.knows for row in rows)]
     return _Block([line.ljust(max(map(len, lines))) for line in lines])
 
 

@@ -8,7 +8,13 @@ from d2d_cli.report.answers import Answer, Comparison, Row
 from d2d_cli.report.leaderboard import LEAD, strongest_rules
 from d2d_env.errors import counted
 
-_KNOWS_MORE = " But it knows more."
+
+def _on_knowing_more(rows: list[Row]) -> str:
+    """Return the caveat for rows that lead the rule, which knows only its own link."""
+    knows = {row.knows for row in rows}
+    if knows - {"own link", "unchecked"}:
+        return " But it knows more."
+    return " But it may know more." if "unchecked" in knows else ""
 
 
 def _better_but_marked(comparison: Comparison, point: str) -> str:
@@ -47,7 +53,7 @@ def _lead_of(comparison: Comparison, row: Row, rule: str) -> str:
     if lead.low <= 0:
         return f"{row.policy} has no clear lead over {rule}: {size}"
     caveat = " If it was trained, other seeds may differ." if row.n_runs == 1 else ""
-    caveat = caveat if row.knows == "own link" else _KNOWS_MORE
+    caveat = _on_knowing_more([row]) or caveat
     return f"{row.policy} leads {rule} by {size}{caveat}"
 
 
@@ -75,13 +81,13 @@ def on_the_leads_in_a_sweep(comparison: Comparison) -> list[str]:
         judged = [row for row in rows if LEAD in row.estimates]
         ahead = [row for row in judged if row.estimates[LEAD].low > 0 and not row.is_marked]
         line = f"{policy} leads the rule to beat at {len(ahead)} of {counted(len(judged), 'point')}"
-        line += ", paired by drop." + _KNOWS_MORE * any(r.knows != "own link" for r in ahead)
+        line += ", paired by drop." + _on_knowing_more(ahead)
         if better := [name for r in ahead if (name := _better_but_marked(comparison, r.point))]:
             line += (
                 f" At {len(better)} of those the bar is low: {better[0]} does better than that "
                 "rule, and is left out only for its *."
             )
         if n_others := len(rows) - len(judged):
-            line += f" At {n_others} more, no rule is ranked, or an earlier release scored it."
+            line += f" At {n_others} more, no lead over a ranked rule was recorded."
         lines.append(line)
     return lines

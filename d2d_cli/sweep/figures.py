@@ -49,10 +49,10 @@ def _axis_title(column: Column, comparison: Comparison) -> str:
 
 def _legend_label(rows: Sequence[Row]) -> str:
     """Of one policy, at its worst point."""
-    worst = max(rows, key=lambda row: (row.knows == "everything", row.is_unchecked))
+    worst = max(rows, key=lambda row: (row.knows == "everything", row.knows == "unchecked"))
     marks = any(row.is_marked for row in rows), any(row.settling_note for row in rows)
     name = name_for(worst.policy, worst.n_runs, *marks)
-    return plain_label(label_for(name, worst.knows, "unchecked" if worst.is_unchecked else None))
+    return plain_label(label_for(name, worst.knows))
 
 
 def _draw_curve(
@@ -62,7 +62,7 @@ def _draw_curve(
         curve.sort(key=axis.value)
     x = [axis.value(row) for row in curve]
     values = np.array([[r["mean"], r["low"], r["high"]] for r in curve], float)
-    values[[column.is_blank_if_marked and bool(row.get("marked")) for row in curve]] = np.nan
+    values[[column.is_blank_if_marked and bool(row["marked"]) for row in curve]] = np.nan
     mean, low, high = column.scale * values.T
     style = line_style(look, place, curve[0]["centralised"], len(x))
     panel.plot(x, mean, label=label, **style)

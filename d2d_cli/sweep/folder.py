@@ -1,16 +1,16 @@
 """A sweep's folder: its plan, one file for each finished point, and the agents it trained."""
 
 import json
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from d2d_baselines.dependencies import OURSELVES
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, SavedPolicy, load_policy
 from d2d_baselines.versions import installed_versions
 from d2d_cli.console import json_text
-from d2d_cli.methods import canonical_label, sources_in, stored_checksums
-from d2d_cli.report.record import corrections_since
+from d2d_cli.methods import RunsByLabel, sources_in
 from d2d_cli.sweep.plan import FORMAT, VERSION, Plan
+from d2d_cli.upgrades import corrections_since, upgraded_point, upgraded_sweep
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
 from d2d_env.files.output import Output
@@ -24,78 +24,89 @@ class SweepFolder:
     def __init__(self, out: Output, plan: Plan) -> None:
         self._out, self._path, self._plan = out, out.folder, plan
         if (file := out.folder / "sweep.json").exists():
-            self._check_same_sweep(read_versioned_json(file, FORMAT, VERSION))
-            self.rows()  # A damaged point is named before any long work.
+            self._go_on_from(read_versioned_json(file, FORMAT, VERSION))
         elif out.entries():
             raise InputError(f"{out.folder} holds other files and no sweep. Choose another --out.")
+        else:
+            plan.check_can_be_scored()
 
-    def _check_same_sweep(self, stored: dict[str, Any]) -> None:
+    def _go_on_from(self, stored: dict[str, Any]) -> None:
         path, plan = self._path, self._plan
-        fix = f"Repeat the options in {path / 'sweep.json'}, or choose another --out."
         try:
-            checksums, version = stored_checksums(stored), stored["version"]
-            stored = stored | {"policies": sources_in(stored["policies"])}
+            stored = upgraded_sweep(stored)
+            stored["policies"] = sources_in(stored["policies"])
             stored["scenario"] = Scenario(**stored["scenario"]).model_dump(mode="json")
-            self._keep_earlier_defaults(stored)
+            self._keep_its_rows(stored["policies"])
+            self._keep_its_training(stored["train"], stored["had_other_defaults"])
+            checksums = dict(stored["inputs"])
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path / 'sweep.json'} is incomplete ({error!r}).") from None
-        asked = json.loads(json_text(plan.describe()))
-        asked["policies"] = sources_in(asked["policies"])
-        for key in ("scenario", "vary", "policies", "train", "drops", "seed", "objective"):
-            if stored.get(key) != asked[key]:
-                raise InputError(f"{path} holds another sweep: its {key!r} differs. {fix}")
+        self._check_same_options(stored)
         fix = "It is another sweep now. Restore that, or choose another --out."
         ours = plan.dependencies().check_unchanged(checksums, f"the sweep in {path}", fix)
-        is_finished = all(map(self.is_done, range(len(plan.points))))
-        scenarios = plan.scenarios() if version < VERSION else ()
-        of_points = (corrections_since(version, each, plan.objective) for each in scenarios)
-        if corrections := max(of_points, key=len, default=""):
-            warn(
-                f"{path} was begun by an earlier release, and its finished points are kept. Since "
-                f"then, {corrections}. To score them all anew, choose another --out."
-            )
-        if ours and not is_finished:
+        self._warn_of_corrections(stored["version"])
+        if all(map(self.is_done, range(len(plan.points)))):
+            return
+        try:
+            plan.check_can_be_scored()
+        except InputError as error:
+            raise InputError(f"{path} cannot go on. {error} Then choose another --out.") from None
+        if ours:
             warn(f"{path} was begun with another {' and '.join(ours)}. New points may differ.")
 
-    def _keep_earlier_defaults(self, stored: dict[str, Any]) -> None:
-        """An earlier release's defaults stay: fewer policies, and longer training."""
+    def _keep_its_rows(self, stored: RunsByLabel) -> None:
+        """A sweep keeps its rows where the default ones have grown, or it pools the same runs."""
+        asked = self._plan.methods
+        if self._plan.has_default_policies:
+            is_same_sweep = stored.keys() <= asked.keys()
+        else:
+            has_same_runs = set(chain(*stored.values())) == set(chain(*asked.values()))
+            is_same_sweep = has_same_runs and asked.keys() <= stored.keys()
+        if is_same_sweep:
+            kept = {label: asked.get(label, runs) for label, runs in stored.items()}
+            asked.clear()
+            asked.update(kept)
+
+    def _keep_its_training(self, stored: dict[str, Rows], had_other_defaults: bool) -> None:
+        """Only the settings that the user chose then say whether it is the same sweep."""
         plan = self._plan
-        stored.setdefault("objective", "ee")
-        for label in stored["policies"].keys() - plan.methods.keys():  # Then it was kept as typed.
-            if canonical_label(label) in plan.methods:
-                plan.methods[label] = plan.methods.pop(canonical_label(label))
-        if plan.has_default_policies and stored["policies"].keys() <= plan.methods.keys():
-            for label in plan.methods.keys() - stored["policies"].keys():
-                del plan.methods[label]
 
         def chosen(train: dict[str, Rows]) -> dict[str, list]:
             return {
-                label: [[run.get(name) for name in sorted(plan.asked_settings)] for run in runs]
+                label: [[run[name] for name in sorted(plan.asked_settings)] for run in runs]
                 for label, runs in json.loads(json_text(train)).items()
             }
 
-        if stored["version"] == 1 and chosen(stored["train"]) == chosen(plan.recipes):
-            for label, runs in stored["train"].items():
-                plan.recipes[label] = [run | {"episode_steps": 20} for run in runs]
-            stored["train"] = plan.recipes
-        elif plan.recipes:
-            from d2d_train import TrainingSettings
+        if had_other_defaults and chosen(stored) == chosen(plan.recipes):
+            plan.recipes.update(stored)
 
-            # A setting that was added since had its default then.
-            defaults = TrainingSettings().model_dump(mode="json")
-            for label, runs in stored["train"].items():
-                stored["train"][label] = [defaults | run for run in runs]
+    def _check_same_options(self, stored: dict[str, Any]) -> None:
+        asked = json.loads(json_text(self._plan.describe()))
+        asked["policies"] = sources_in(asked["policies"])
+        for key in ("scenario", "vary", "policies", "train", "drops", "seed", "objective"):
+            if stored.get(key) != asked[key]:
+                raise InputError(
+                    f"{self._path} holds another sweep: its {key!r} differs. Repeat the options in "
+                    f"{self._path / 'sweep.json'}, or choose another --out."
+                )
+
+    def _warn_of_corrections(self, version: int) -> None:
+        plan, rows = self._plan, self.rows()  # So a damaged point is named before any long work.
+        sources = list(chain(*plan.methods.values()))
+        has_guard = any(row["guard"] and not row["feasible_guard"] for row in rows)
+        of_points = (
+            corrections_since(version, scenario, plan.objective, sources, has_guard)
+            for scenario in plan.scenarios()
+        )
+        if corrections := max(of_points, key=len, default=""):
+            warn(
+                f"{self._path} was begun by an earlier release, and its finished points are kept. "
+                f"Since then, {corrections}. To score them all anew, choose another --out."
+            )
 
     def save_plan(self) -> None:
-        """Write the plan, or give that of an earlier release the checksums that it lacks."""
-        file = self._path / "sweep.json"
-        if not file.exists():
-            content = {**self._plan.describe(), "versions": installed_versions()}
-            self._save(file, content)
-        elif "inputs" not in (stored := read_versioned_json(file, FORMAT, VERSION)):
-            inputs = self._plan.dependencies().checksums | stored_checksums(stored)
-            del inputs[OURSELVES]
-            self._save(file, stored | {"inputs": inputs})
+        if not (file := self._path / "sweep.json").exists():
+            self._save(file, {**self._plan.describe(), "versions": installed_versions()})
 
     def is_done(self, point: int) -> bool:
         return self._point_file(point).exists()
@@ -116,7 +127,7 @@ class SweepFolder:
             raise InputError(f"{str(error).partition('. ')[0]}. {fix}") from None
         if stored.get("point") != json.loads(json_text(self._plan.points[point])):
             raise InputError(f"{file} is of another sweep, at {stored.get('point')}. {fix}")
-        return stored["rows"]
+        return upgraded_point(stored, self._plan.methods)["rows"]
 
     def _save(self, file: Path, content: dict[str, Any]) -> None:
         self._out.replace(str(file.relative_to(self._path)), with_checksum(json_text(content)))

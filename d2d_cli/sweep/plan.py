@@ -17,7 +17,14 @@ from d2d_baselines.scoring.source import (
     load,
     locate,
 )
-from d2d_cli.methods import RunsByLabel, dependencies_of, describe_methods, parse_methods
+from d2d_cli.methods import (
+    RunsByLabel,
+    check_labels,
+    check_users_policies,
+    dependencies_of,
+    describe_methods,
+    parse_methods,
+)
 from d2d_cli.sweep.grid import Grid, fields_in, parse_grid, points_of
 from d2d_env import InputError, Scenario
 from d2d_env.errors import suggest, warn
@@ -26,7 +33,7 @@ from d2d_env.game.task import task_of
 from d2d_env.inputs.fields_file import read_fields
 from d2d_env.scenario.unused import MODEL_FIELDS, unused_fields, warn_of_unused
 
-FORMAT, VERSION = "d2d-sweep", 4
+FORMAT, VERSION = "d2d-sweep", 5
 _RECIPES: dict[str, dict[str, Any]] = {
     f"{algo}-{aim}": {"algo": algo, "reward": reward}
     for algo in ("ppo", "sac", "td3")
@@ -65,6 +72,10 @@ class Plan:
 
     def name_point(self, index: int) -> str:
         return " ".join(f"{field}={value}" for field, value in self.points[index].items())
+
+    def check_can_be_scored(self) -> None:
+        check_labels(self.methods, self.base)
+        check_users_policies(self.methods, self.base, self.objective)
 
     def dependencies(self) -> Dependencies:
         needs = dependencies_of(self.methods, self.base)
@@ -159,8 +170,10 @@ def make_plan(
                 saved[run] = load_policy(source.path)
             elif source.kind == "solver":
                 check_solver(run, base)
-            elif isinstance(made := load(source, base, seed, objective), PowersFile):
-                raise made.needs_its_gains()
+            elif source.kind not in ("zip", "code"):  # Those need not load for a finished sweep.
+                made = load(source, base, seed, objective)
+                if isinstance(made, PowersFile):
+                    raise made.needs_its_gains()
     recipes, asked = {}, {"seed"}
     for name in train:
         from d2d_train import TrainingSettings

@@ -8,7 +8,6 @@ from d2d_baselines.scoring.table import NETWORK_EE, Question
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison
 from d2d_cli.report.files import ReportFiles
-from d2d_cli.report.leaderboard import unit_of
 from d2d_cli.report.terminal import show_answer, show_footnotes
 from d2d_cli.report.verdict import on_missing_rules, on_the_leads_in_a_sweep
 from d2d_cli.sweep.columns import (
@@ -37,8 +36,6 @@ def _chosen(plan: Plan, comparison: Comparison, metrics: Sequence[str]) -> Answe
 
 
 def _files_of(plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool) -> ReportFiles:
-    if any("unit" in row for row in rows):  # The points of an earlier release have none.
-        rows = [row | {"unit": unit_of(row["metric"])} for row in rows]
     files = ReportFiles({"sweep.csv": csv_text(rows)})
     rows = in_report_units(plan, rows)
     comparison = comparison_of(plan, rows, shows_all)
@@ -72,18 +69,18 @@ def _notes_on_play(rows: Rows) -> list[str]:
     for policy in dict.fromkeys(row["policy"] for row in rows):
         own = [row for row in rows if row["policy"] == policy]
         clipped, over_cap = (
-            max(r.get(n, 0) for r in own) for n in ("clipped_share", "over_cap_share")
+            max(r[n] or 0 for r in own) for n in ("clipped_share", "over_cap_share")
         )
-        pools = any(row.get("knows_check") == "pools" for row in own)
+        pools = any(row["knows_check"] == "pools" for row in own)
         notes += describe_play(policy, clipped, over_cap, "pools" if pools else None)
-        cautions = [row["caution"] for row in own if row.get("caution")]
+        cautions = [row["caution"] for row in own if row["caution"]]
         if cautions:
-            n_points = sum(bool(r.get("caution")) for r in own if r["metric"] == NETWORK_EE.metric)
+            n_points = sum(bool(r["caution"]) for r in own if r["metric"] == NETWORK_EE.metric)
             notes.append(
                 f"At {n_points} of the points, {policy} {max(cautions, key=len)} "
                 "sweep.csv has each point's caution."
             )
-        if whom := next(filter(None, (row.get("learners_note") for row in own)), ""):
+        if whom := next(filter(None, (row["learners_note"] for row in own)), ""):
             notes.append(f"At the first point, {policy} {whom}")
     return notes
 
@@ -115,7 +112,7 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool
         last.append(
             f"Drops with no certified equilibrium, over all points: {sum(by_point.values())}."
         )
-        if medians := [m for row in rows if (m := row.get("unsettled_median_regret"))]:
+        if medians := [m for row in rows if (m := row["unsettled_median_regret"])]:
             last.append(
                 "They count with the nearest powers found. The worst UE's regret there has a "
                 f"median of at most {max(medians):.1%} at any point."

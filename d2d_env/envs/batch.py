@@ -69,8 +69,7 @@ class BatchEnv(Adjustable):
 
     def observation_space(self, role: str) -> Box:
         """The space of one UE of that role."""
-        space = spaces.observation_space(self.simulator.version.layouts[role])
-        return spaces.metadata_of_role(self.simulator, role).put_on(space)
+        return spaces.observation_space(self.simulator, role)
 
     def action_space(self, role: str) -> Any:
         """The space of one UE of that role."""

@@ -18,7 +18,7 @@ from d2d_env.errors import InputError
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import OBSERVED
 from d2d_env.game.sensors import sensors
-from d2d_env.game.spaces import SpaceMetadata, state_space
+from d2d_env.game.spaces import SpaceLabel, state_space
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import links_by_ue
@@ -62,18 +62,13 @@ class Controller:
         self._action_of_link = np.argsort(links_by_ue(batch.scenario))
         no_columns = np.empty(0, int)
         self._observed_columns = batch.simulator.rows.columns.get(OBSERVED, no_columns).ravel()
-        layout = batch.simulator.layouts["pair"]
-        space = controller_space(batch.scenario, layout.n_observed)
-        self.observation_space: Box = SpaceMetadata.of(self.role, batch.simulator, layout).put_on(
-            space
-        )
-        self.action_space = controller_action_space(batch.scenario, batch.simulator.action_options)
+        options = batch.simulator.action_options
+        space = controller_space(batch.scenario, batch.simulator.layouts["pair"].n_observed)
+        self.observation_space: Box = SpaceLabel("all", options).put_on(space)
+        self.action_space = controller_action_space(batch.scenario, options)
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array:
-        return self.begin(self.batch.simulator.reset(seed, options))
-
-    def begin(self, rows: Array) -> Array:
-        """The first observations, for those with which the simulator began its episodes."""
+        rows = self.batch.simulator.reset(seed, options)
         gain_columns = slice(math.prod(self.batch.scenario.gains_shape))
         self._sensors = sensors(self.batch.scenario, self.batch.simulator.random, gain_columns)
         return self._observe(rows)

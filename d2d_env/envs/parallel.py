@@ -29,7 +29,7 @@ from d2d_env.physics.links import Links
 from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import links_of_role, nth_channel, radio_of
-from d2d_env.scenario.roles import ROLES, agent_names, role_of, role_slice, roles_of
+from d2d_env.scenario.roles import agent_names, role_of, role_slice, roles_of
 
 Infos = dict[str, dict[str, float | bool]]
 
@@ -179,13 +179,9 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
         roles = {agent: "pair" if pad else role_of(agent) for agent in self.possible_agents}
-        space_metadata = {
-            role: spaces.metadata_of_role(self.simulator, role, pad) for role in ROLES
-        }
         layouts = self.simulator.version.layouts
         self.observation_spaces = {
-            agent: space_metadata[role].put_on(spaces.observation_space(layouts[role]))
-            for agent, role in roles.items()
+            agent: spaces.observation_space(self.simulator, role) for agent, role in roles.items()
         }
         self.action_spaces = {
             agent: spaces.action_space(self.simulator, role) for agent, role in roles.items()

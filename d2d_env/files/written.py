@@ -5,6 +5,7 @@ import hashlib
 import json
 from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 from d2d_env.errors import InputError
 from d2d_env.inputs.versioned import read_versioned_json
@@ -20,14 +21,19 @@ def checksum_of(path: Path) -> str | None:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return any list as one of today's. The first ones named no file's owner."""
+    return {"owners": {}} | stored
+
+
 class WrittenFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._checksums: dict[str, str | None] = {}
-        self._owners: dict[str, str] = {}  # Releases up to 0.3 named none.
+        self._owners: dict[str, str] = {}
         with contextlib.suppress(InputError, KeyError, TypeError, ValueError):  # Then none is ours.
-            stored = read_versioned_json(folder / LIST_FILE, FORMAT, VERSION)
-            self._checksums, self._owners = dict(stored["sha256"]), dict(stored.get("owners", {}))
+            stored = _upgraded(read_versioned_json(folder / LIST_FILE, FORMAT, VERSION))
+            self._checksums, self._owners = dict(stored["sha256"]), dict(stored["owners"])
 
     def lists(self, name: str, owner: str) -> bool:
         return name in self._checksums and self._owners.get(name, owner) == owner

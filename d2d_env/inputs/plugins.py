@@ -98,7 +98,7 @@ def module_of(reference: str) -> ModuleType:
     return module
 
 
-def import_callable(reference: str) -> Callable[..., Any]:
+def import_object(reference: str) -> Any:
     place, _, name = reference.rpartition(":")
     if "<" in name:
         raise InputError(
@@ -106,10 +106,13 @@ def import_callable(reference: str) -> Callable[..., Any]:
             "Pass the scenario that holds it, or define it as a function at the top of a module."
         )
     try:
-        found = functools.reduce(getattr, name.split("."), module_of(reference))
+        return functools.reduce(getattr, name.split("."), module_of(reference))
     except AttributeError:
         raise InputError(f"Module {place!r} has no {name!r}. Check the name.") from None
-    if not callable(found):
+
+
+def import_callable(reference: str) -> Callable[..., Any]:
+    if not callable(found := import_object(reference)):
         raise InputError(f"{reference!r} is not callable. Name a function or a class.")
     return found
 

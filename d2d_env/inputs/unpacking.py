@@ -1,7 +1,7 @@
 """How far a file may unpack. Each reader of a packed format checks this before it takes memory.
 
-That covers .npy, .npz, .mat, .h5 and .xlsx files, and a model's .zip. Their own readers hold a
-table or a policy's weights to 100 MB, and a scenario file to 1 MB.
+That covers .npy, .npz, .mat, .h5 and .xlsx files. Their own readers hold a table or a policy's
+weights to 100 MB, and a scenario file to 1 MB.
 """
 
 import copy
@@ -31,7 +31,7 @@ def check_unpacked_size(path: Path, n_bytes: int, allowance: int = ARRAY_ALLOWAN
 
 
 def check_archive(path: Path, archive: zipfile.ZipFile, allowance: int = ARRAY_ALLOWANCE) -> None:
-    """By the sizes that it states. Read a member with `read_member`, which holds it to those."""
+    """Go by the sizes that it states, to which `check_stated_sizes` holds it."""
     check_compression(path, archive)
     check_unpacked_size(path, sum(member.file_size for member in archive.infolist()), allowance)
 
@@ -41,11 +41,6 @@ def check_compression(path: Path, archive: zipfile.ZipFile) -> None:
         # Python unpacks the other kinds without any bound.
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{path} has an unusual kind of compression. Save it again.")
-
-
-def read_member(archive: zipfile.ZipFile, name: str) -> bytes:
-    with archive.open(name) as member:
-        return member.read(archive.getinfo(name).file_size)
 
 
 def check_stated_sizes(path: Path, archive: zipfile.ZipFile) -> None:

@@ -9,7 +9,7 @@ if not (find_spec("stable_baselines3") and find_spec("tensorboard")):
     )
 
 from d2d_train.callback import CurveCallback
-from d2d_train.model_policy import as_policy
+from d2d_train.export import as_policy
 from d2d_train.run import train
 from d2d_train.settings import TrainingSettings
 from d2d_train.vec_env import make_vec_env

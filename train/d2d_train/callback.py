@@ -1,25 +1,46 @@
 """`CurveCallback`: a `LearningCurve` for Stable-Baselines3."""
 
+import contextlib
 import copy
 import os
+import random
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from d2d_baselines import LearningCurve
 from d2d_env.errors import check_steps
 
+_USUAL_STEPS_APART = 20_000
+
+
+@contextlib.contextmanager
+def _same_random_numbers_afterwards() -> Iterator[None]:
+    """Stable-Baselines3 learns from the global generators, and a wrapper may draw from them too."""
+    of_python, of_numpy = random.getstate(), np.random.get_state(legacy=False)  # noqa: NPY002
+    try:
+        with torch.random.fork_rng([]):
+            yield
+    finally:
+        random.setstate(of_python)
+        np.random.set_state(of_numpy)  # noqa: NPY002
+
 
 class CurveCallback(BaseCallback):
     """Keeps a model's learning curve, for `d2d curves`. The model learns just as without it.
 
     It scores the model at the start, at the end, and between its updates. The steps are the model's
-    `num_timesteps`.
+    `num_timesteps`. Under another callback, such as `EveryNTimesteps` or `EvalCallback`, it scores
+    the model when that one calls it.
 
     Args:
         folder: Where `curve.json` is kept. Each seed needs its own.
-        every: A point is added at the first update after each multiple of so many steps.
+        every: A point is added at the first update after each multiple of so many steps. By default
+            20,000, or under another callback each call.
         env: The environment to score in, if the model's own runs in other processes. It needs the
             same wrappers, and its `VecNormalize` is given the model's statistics.
         **options: The other arguments of `LearningCurve`.
@@ -31,30 +52,44 @@ class CurveCallback(BaseCallback):
     """
 
     def __init__(
-        self, folder: str | os.PathLike[str], every: int = 20_000, env: Any = None, **options: Any
+        self,
+        folder: str | os.PathLike[str],
+        every: int | None = None,
+        env: Any = None,
+        **options: Any,
     ) -> None:
         super().__init__()
-        self._every = check_steps("every", every, minimum=1)
+        self._every = None if every is None else check_steps("every", every, minimum=1)
         self._folder, self._env, self._options = folder, env, options
         if hasattr(env, "possible_agents"):  # The model counts each agent as a row.
             options.setdefault("actions_per_step", 1)
 
-    def _on_training_start(self) -> None:
+    def _init_callback(self) -> None:
         env = self.training_env if self._env is None else self._env
         self._curve = LearningCurve(self._folder, env, **self._options)
         self._options["resume"] = False  # A second `learn` from 0 must not replace the curve.
+        self._last_steps = self.model.num_timesteps
+        self._sees_updates = False  # Under another callback, it is told of none.
+
+    def _on_training_start(self) -> None:
         self._add_point()
 
     def _on_rollout_start(self) -> None:
-        if self.model.num_timesteps // self._every > self._last_steps // self._every:
-            self._add_point()
+        self._sees_updates = True
+        self._add_point_if_due(self._every or _USUAL_STEPS_APART)
 
     def _on_step(self) -> bool:
+        if not self._sees_updates:
+            self._add_point_if_due(self._every or 1)
         return True
 
     def _on_training_end(self) -> None:
         self._add_point()
         del self._curve  # Another process may go on with its file now.
+
+    def _add_point_if_due(self, every: int) -> None:
+        if self.model.num_timesteps // every > self._last_steps // every:
+            self._add_point()
 
     def _add_point(self) -> None:
         learnt = self.model.get_vec_normalize_env()
@@ -62,4 +97,5 @@ class CurveCallback(BaseCallback):
         if learnt and scored and scored is not learnt and learnt.norm_obs:
             scored.obs_rms = copy.deepcopy(learnt.obs_rms)
         self._last_steps = self.model.num_timesteps
-        self._curve.add(self._last_steps, self.model)
+        with _same_random_numbers_afterwards():
+            self._curve.add(self._last_steps, self.model)

@@ -17,16 +17,27 @@ from d2d_train.settings import TrainingSettings
 FORMAT, VERSION = "d2d-checkpoint", 5
 
 
-def _from_version_1(tensors: dict[str, Array]) -> dict[str, Array]:
-    """Version 1 held Stable-Baselines3's PPO, whose last two parameters were an unused critic."""
-    names = {"policy/action_net.0.": "agent/actor.", "policy/log_std": "agent/log_std"}
-    names |= {f"policy.optimizer/{index}/": f"optimizer/{index}/" for index in range(11)}
-    return {
-        key.replace(old, new): value
-        for key, value in tensors.items()
-        for old, new in names.items()
-        if old in key
-    }
+def _upgraded(
+    header: dict[str, Any], tensors: dict[str, Array], checksum: str
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return a checkpoint of any version as one of today's. `checksum` is that of its content."""
+    if header["version"] < 5:
+        header["sha256"] = header["sha256"] or checksum
+    if header["version"] < 3:
+        header["inputs"] = {}
+    if header["version"] < 2:
+        header["settings"] |= {"episode_steps": 20, "discount": 0.0}
+    if header["version"] < 2 and header["settings"]["algo"] == "ppo":
+        # It held Stable-Baselines3's PPO, whose last two parameters were an unused critic.
+        names = {"policy/action_net.0.": "agent/actor.", "policy/log_std": "agent/log_std"}
+        names |= {f"policy.optimizer/{index}/": f"optimizer/{index}/" for index in range(11)}
+        tensors = {
+            key.replace(old, new): value
+            for key, value in tensors.items()
+            for old, new in names.items()
+            if old in key
+        }
+    return header, tensors
 
 
 def _checksum(header_text: str, tensors: dict[str, Array]) -> str:
@@ -58,20 +69,17 @@ class Checkpoint:
     def load(cls, path: Path) -> "Checkpoint":
         try:
             with safetensors.safe_open(path, "numpy") as file:
-                text, checksum = file.metadata()["run"], file.metadata().get("sha256")
-            header = parse_versioned_json(text, path, FORMAT, VERSION)
+                metadata = file.metadata()
+            header = parse_versioned_json(metadata["run"], path, FORMAT, VERSION)
+            header["sha256"] = metadata.get("sha256")
             tensors = safetensors.numpy.load_file(path)
-            if (checksum or header["version"] >= 5) and checksum != _checksum(text, tensors):
+            checksum = _checksum(metadata["run"], tensors)
+            header, tensors = _upgraded(header, tensors, checksum)
+            if header.pop("sha256") != checksum:
                 raise InputError(
                     f"{path} is damaged, as its checksum differs. Copy it again, or train again in "
                     "a new folder."
                 )
-            if header["version"] == 1:
-                header["settings"] |= {"episode_steps": 20, "discount": 0.0}
-                tensors = (
-                    _from_version_1(tensors) if header["settings"]["algo"] == "ppo" else tensors
-                )
-            header.setdefault("inputs", {})  # Version 3 added them.
             del header["format"], header["version"]
             header["scenario"] = Scenario(**header["scenario"])
             header["settings"] = TrainingSettings(**header["settings"])

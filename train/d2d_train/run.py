@@ -15,6 +15,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.trained import folder as files
+from d2d_baselines.policies.trained.network import Learners
 from d2d_baselines.versions import installed_versions
 from d2d_env import InputError, Positions
 from d2d_env.channels.source import DropSource
@@ -156,7 +157,8 @@ def _train(
         "inputs": run.inputs,
         "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
     }
-    policy = files.SavedPolicy(source.scenario, trainer.policy.players, training)
+    learners = Learners() if chosen.role == "all" else Learners(chosen.role, None, chosen.others)
+    policy = files.SavedPolicy(source.scenario, trainer.policy.players, learners, training)
     output.write(files.policy_files(policy))
     (out / files.CHECKPOINT_FILE).unlink()
 

@@ -45,6 +45,7 @@ class D2DVecEnv(Adjustable, VecEnv):
     def reset(self) -> Array:
         observations = self.view.reset(self._seeds[0], self._options[0])
         self._has_started = True
+        self.reset_infos = self._infos_by_row(truncated=False)
         self._reset_seeds()
         self._reset_options()
         return observations.reshape(self.num_envs, -1)
@@ -65,12 +66,7 @@ class D2DVecEnv(Adjustable, VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, is_over = self.view.step(self._actions)
-        truncated = is_over and not self.terminates
-        columns = [values.ravel().tolist() for values in self.view.infos().values()]
-        infos = [
-            {"rate": r, "power_w": p, "ee": ee, "qos_met": met, "TimeLimit.truncated": truncated}
-            for r, p, ee, met in zip(*columns, strict=True)
-        ]
+        infos = self._infos_by_row(truncated=is_over and not self.terminates)
         if is_over:
             for info, last in zip(infos, observations.reshape(self.num_envs, -1), strict=True):
                 info["terminal_observation"] = last
@@ -81,6 +77,13 @@ class D2DVecEnv(Adjustable, VecEnv):
             np.full(self.num_envs, is_over),
             infos,
         )
+
+    def _infos_by_row(self, truncated: bool) -> list[dict[str, Any]]:
+        columns = [values.ravel().tolist() for values in self.view.infos().values()]
+        return [
+            {"rate": r, "power_w": p, "ee": ee, "qos_met": met, "TimeLimit.truncated": truncated}
+            for r, p, ee, met in zip(*columns, strict=True)
+        ]
 
     def render(self, mode: str | None = None) -> Any:
         """The first copy. A tile for each of thousands of rows would show nothing."""
@@ -143,7 +146,7 @@ def make_vec_env(
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         role: Whose UEs learn: "pair", "cellular", or "all", which pads the cellular UEs.
         n_envs: How many copies of the network.
-        others: What plays the other role: anything that `make_policy` takes.
+        others: What plays the other role: a built-in policy's name, a saved folder or a `Policy`.
         reward: As for `batch_env`.
         seed: Of the drops.
         render_mode: It shows the first copy.

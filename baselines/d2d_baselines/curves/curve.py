@@ -15,8 +15,8 @@ from d2d_env.game.task import task_of
 from d2d_env.inputs.versioned import read_versioned_json, with_checksum
 from d2d_env.scenario.radio import roles_with_minimum
 
-FORMAT, VERSION = "d2d-curve", 1
-CURVE_FILE = "curve.json"
+FORMAT, VERSION = "d2d-curve", 2
+_OPTIONS = ("others", "guard", "levels", "version")
 Means = dict[str, float]  # By metric.
 
 
@@ -63,6 +63,7 @@ class Curve:
     def load(cls, path: Path) -> "Curve":
         stored = read_versioned_json(path, FORMAT, VERSION)
         try:
+            stored = _upgraded(stored)
             scenario = Scenario(**stored["scenario"])
             curve = cls(
                 scenario=scenario,
@@ -70,8 +71,7 @@ class Curve:
                 n_drops=int(stored["n_drops"]),
                 data_sha256=stored["data_sha256"],
                 learners=tuple(map(str, stored["learners"])),
-                options={name: stored["options"][name] for name in ("others", "guard", "levels")}
-                | {"version": stored["options"].get("version", 0)},
+                options={name: stored["options"][name] for name in _OPTIONS},
                 knows=str(stored["knows"]),
                 knows_check=str(stored["knows_check"]),
                 actions_per_step=check_number("actions_per_step", stored["actions_per_step"]),
@@ -99,6 +99,15 @@ class Curve:
         for name in {score, *filter(_is_drawn, self.points[0])}:
             for point in self.points:
                 check_number(name, point[name])
+
+
+def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return a curve of any version as one of today's."""
+    if stored["version"] < 2:
+        stored["options"].setdefault("version", 0)
+        if stored["knows_check"] == "unchecked" and stored["knows"] != "everything":
+            stored["knows"] = "unchecked"
+    return stored
 
 
 def reference_name(scenario: Scenario, objective: str) -> str:

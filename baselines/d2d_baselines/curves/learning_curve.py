@@ -9,14 +9,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from d2d_baselines.curves.curve import CURVE_FILE, Curve, reference_name
-from d2d_baselines.sb3.predictor import is_model
+from d2d_baselines.curves.curve import Curve, reference_name
+from d2d_baselines.policies.trained.folder import CURVE_FILE
 from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.evaluation import score, what_to_play
-from d2d_baselines.scoring.generators import Generators
 from d2d_baselines.scoring.result import Result
-from d2d_baselines.scoring.snapshot import Snapshot
 from d2d_baselines.scoring.source import PolicyLike, locate
 from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv
 from d2d_env import InputError, Positions
@@ -47,8 +45,9 @@ class LearningCurve:
     """One run's learning curve, for `d2d curves` to draw.
 
     Every point is scored on the same validation drops, of the scenario that `env` has now. Scoring
-    leaves `env`, the policy and the random generators as they were, so `env` may be the one that is
-    learnt in, even in the middle of an episode. Tensors changed in place are not put back.
+    leaves `env` as it was, so it may be the one that is learnt in, even in the middle of an
+    episode. It is the policy itself that plays, so add the points of one with a memory between
+    its episodes.
 
     Args:
         folder: Where `curve.json` is kept. Each seed needs its own. A curve that is there goes on.
@@ -159,12 +158,9 @@ class LearningCurve:
     def _score(self, policy: PolicyLike, check_knows: bool) -> Result:
         # The wrappers are found again, since a reset may make new ones.
         env, name = self._env and WrappedEnv(self._env.outermost), locate(policy).name
-        # Scoring keeps a model's state apart from it, and a model can be large.
-        memory = Snapshot([] if is_model(policy) else [policy], enters_functions=True)
-        with memory.restored_afterwards(), Generators(None).kept_as_they_are():
-            results = score(
-                {name: policy}, self._benchmark, self._n_drops, check_knows=check_knows, env=env
-            )
+        results = score(
+            {name: policy}, self._benchmark, self._n_drops, check_knows=check_knows, env=env
+        )
         return results[name]
 
     def _describe(self, result: Result) -> Curve:

@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.envs.fixed_players import FixedPlayers, check_given, trimmed
-from d2d_baselines.policies.base import Policy
-from d2d_baselines.policies.interface import observation_options_of
-from d2d_baselines.policies.rules import Rule
+from d2d_baselines.envs.fixed_players import FixedPlayers
 from d2d_baselines.policies.trained.network import TrainedPolicy
-from d2d_baselines.scoring.source import PolicyLike, caution_for, make_policy
-from d2d_env import BatchEnv, InputError, Scenario
+from d2d_baselines.scoring.source import PolicyLike
+from d2d_env import BatchEnv, InputError
 from d2d_env.errors import check_count, suggest, warn
-from d2d_env.game.spaces import SpaceMetadata, observation_space
+from d2d_env.game.spaces import observation_space
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.scenario.roles import ROLES, listed_roles, role_shape, role_slice
 
@@ -46,11 +43,11 @@ class LearnerView:
         self.n_learners = n_ues if index is None else 1
         if role != "all":  # The others play as they would on their own.
             batch.simulator.choose_learners({role: self._learners})
-        self._layout = batch.simulator.version.layouts["pair" if role == "all" else role]
-        self.observation_space = observation_space(self._layout)
-        self._describe_space()
-        self.action_space = batch.action_space("pair" if role == "all" else role)
-        self._roles, self._others = listed_roles(scenario), others
+        role_of_spaces = "pair" if role == "all" else role
+        self._layout = batch.simulator.version.layouts[role_of_spaces]
+        self.observation_space = observation_space(batch.simulator, role_of_spaces, role)
+        self.action_space = batch.action_space(role_of_spaces)
+        self._roles = listed_roles(scenario)
         self._has_others = self.n_learners < scenario.n_ues
         if (
             not self._has_others
@@ -58,55 +55,16 @@ class LearnerView:
             and not isinstance(others, TrainedPolicy)
         ):
             warn("others has no effect here, because every UE learns.")
-        self._make_others()
-
-    def _describe_space(self) -> None:
-        """A model in this process shares the space, so its metadata follows a curriculum."""
-        simulator = self.batch.simulator
-        self._described_for = self._now_playing()
-        SpaceMetadata.of(self.role, simulator, self._layout).put_on(self.observation_space)
-
-    def _now_playing(self) -> tuple[Scenario, int, str]:
-        simulator = self.batch.simulator
-        return simulator.scenario, simulator.max_cycles, simulator.options.aim
-
-    def _make_others(self) -> None:
-        self._made_for, self._aim = self.batch.scenario, self.batch.simulator.options.aim
-        self._policy = make_policy(self._others, self._made_for, objective=self._aim)
-        is_declared = isinstance(self._policy, Policy) or hasattr(self._policy, "version")
-        if self.batch.simulator.version.number and self._has_others and not is_declared:
-            warn(
-                "others gets version 0's observations and gives its actions, though the learners "
-                "use version 1. If it is written so, give it version = 0. For a model of version "
-                "1, pass as_policy(model) or its folder."
-            )
-        source = self.batch.simulator.source
-        if source.digest() and (caution := caution_for(self._policy, self._made_for, source)):
-            warn(f"others {caution}")
-        self._playing: FixedPlayers | None = None
-        self._others_options = observation_options_of(self._policy, self._made_for)
-        check_given(self._others_options, self.batch.simulator.observation_options)
+        self.fixed_players = FixedPlayers(others, batch.simulator)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
         self._observations, self._infos = self.batch.reset(seed, options), self.batch.infos()
-        if self._described_for != self._now_playing():
-            self._describe_space()
         if self._has_others:
-            if (
-                self.batch.scenario is not self._made_for
-                or self.batch.simulator.options.aim != self._aim
-            ):
-                self._make_others()
-            if isinstance(self._others, str) and isinstance(self._policy, Rule):
-                # So that `random` follows the episode's seed.
-                self._policy.reseed(
-                    int(self.batch.simulator.random.uniform("others").flat[0] * 2**52)
-                )
-            if self._playing is None:
-                self._playing = FixedPlayers(
-                    self._policy, self._made_for, self._others_options, self._others_view()
-                )
-            self._playing.reset()
+            simulator, fixed = self.batch.simulator, self.fixed_players
+            # A curriculum may have changed either.
+            if simulator.scenario is not fixed.scenario or simulator.options.aim != fixed.objective:
+                self.fixed_players = FixedPlayers(self.arguments["others"], simulator)
+            self.fixed_players.reset()
         return self._learners_observations()
 
     def step(self, actions: Any) -> tuple[Array, Array, bool]:
@@ -150,10 +108,10 @@ class LearnerView:
         n_pairs = self.batch.scenario.n_pairs
         if self.role == "cellular":  # Version 1 pads it.
             chosen = chosen[..., :1]
-        if self._playing is None:
+        if not self._has_others:
             by_role = {"pair": chosen[:, :n_pairs], "cellular": chosen[:, n_pairs:, :1]}
             return {role: by_role[role] for role in self._roles}
-        actions = dict(self._playing(self._others_view()))
+        actions = dict(self.fixed_players(self._others_view()))
         if self._learners == slice(None):
             return {**actions, self.role: chosen}
         actions[self.role] = np.array(actions[self.role], np.float64).reshape(
@@ -163,15 +121,10 @@ class LearnerView:
         return actions
 
     def _others_view(self) -> dict[str, Array]:
-        """A `Policy` acts on one role at a time, so it can skip a role that learns as a whole."""
-        skips_learners = isinstance(self._policy, Policy) and self._learners == slice(None)
-        return {
-            role: trimmed(seen, self.batch.simulator.layouts[role], self._others_options)
-            for role, seen in self.batch.simulator.version.for_fixed_players(
-                self._observations
-            ).items()
-            if not (skips_learners and role == self.role)
-        }
+        """Return version 0's observations of each role that does not learn as a whole."""
+        observations = self.batch.simulator.version.for_fixed_players(self._observations)
+        learning_role = self.role if self._learners == slice(None) else None
+        return {role: seen for role, seen in observations.items() if role != learning_role}
 
     def _select(self, by_role: Mapping[str, Array]) -> Array:
         if self.role == "all":

@@ -1,63 +1,66 @@
-"""Playing in the other version of the environment. Every `Policy` is written for version 0."""
+"""Playing a `Policy` in the version of the environment that it was not written for."""
 
+import abc
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from d2d_baselines.compat import guesses
-from d2d_baselines.policies.base import Policy
-from d2d_baselines.policies.interface import action_options_of, observation_options_of
-from d2d_env import BatchEnv, InputError, Scenario, batch_env
+from d2d_baselines.policies.base import (
+    Policy,
+    check_is_by_agent_or_role,
+    declared_layout,
+    layout_given_to,
+)
+from d2d_env import InputError, Scenario
 from d2d_env.game import version_1
-from d2d_env.game.action_options import ActionOptions
+from d2d_env.game.action_options import ActionOptions, PowerLevels
 from d2d_env.game.layout import Layout
 from d2d_env.game.scales import DB_PER_UNIT
-from d2d_env.game.version_1 import plain_layout
 from d2d_env.game.versions import Version1, version_numbered
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.roles import ROLES, role_shape
+from d2d_env.scenario.roles import ROLES, role_of, role_shape
 
-_COPIES_SCORED_AT_ONCE = 64
 _ROUNDING, _SPREADS = 1e-9, 7  # How far a measurement of the noise alone can lie from it.
 
 
-class InVersion1:
-    """A policy that takes version 1's observations, and steps towards the powers that it wants.
-
-    Its other attributes are read from that policy, and set on it.
-    """
-
-    batched = None  # It takes dicts by agent and by role.
-    policy: Policy
+class Converted(Policy):
+    """It stands between `policy` and an environment of the other version."""
 
     def __init__(self, policy: Policy) -> None:
         Version1.check_fits(policy.scenario)
-        vars(self).update(policy=policy, __name__=type(policy).__name__)
+        super().__init__(policy.scenario)
+        self.policy = policy
+        self.__name__ = type(policy).__name__
+        for name in ("neighbours", "observe", "guard", "levels", "centralised", "guards_itself"):
+            setattr(self, name, getattr(policy, name))
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "policy" or name.startswith("__"):  # As while it is copied.
-            raise AttributeError(name)
-        return getattr(self.policy, name)
+    def reset(self) -> None:
+        self.policy.reset()
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self.policy, name, value)
+    def check_fits(self, scenario: Scenario) -> None:
+        self.policy.check_fits(scenario)
+
+    @abc.abstractmethod
+    def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
+        """Convert all roles in one call, since a centralised policy needs them together."""
+
+    def act(self, role: str, observations: Array) -> Array:
+        return self({role: observations})[role]
+
+
+class InVersion1(Converted):
+    """A policy of version 0, which steps towards the powers that it wants."""
+
+    version = 1
 
     def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
-        layout = plain_layout(self.scenario)
-        if not isinstance(observations, Mapping):
-            return self.policy(observations)  # Which says what it takes.
+        check_is_by_agent_or_role(observations)
         given = {key: np.asarray(seen) for key, seen in observations.items()}
-        if not all(version_1.is_of_version_1(layout, seen) for seen in given.values()):
-            raise InputError(
-                f"This policy was made for version 1 with n_cellular = {layout.n_channels}, and "
-                "these observations are not of that. For version 0, make it without version=1."
-            )
-        actions = self.policy(
-            {k: version_1.to_version_0(layout, seen) for k, seen in given.items()}
-        )
-        if getattr(self.policy, "levels", None):
+        actions = self.policy({key: self._in_version_0(seen) for key, seen in given.items()})
+        if self.levels is not None:
             return actions
+        layout = version_1.plain_layout(self.scenario)
         steps = {}
         for key, seen in given.items():
             last = layout.split(seen[..., : layout.size])["last_power_w"] / 2
@@ -65,24 +68,66 @@ class InVersion1:
             steps[key] = version_1.step_towards(last, wanted)
         return steps
 
-    def make_env(self, scenario: Scenario) -> BatchEnv:
-        observing = observation_options_of(self.policy, scenario)
-        options = vars(observing) | vars(action_options_of(self.policy))
-        return batch_env(_COPIES_SCORED_AT_ONCE, scenario, version=1, **options)
+    def _in_version_0(self, observations: Array) -> Array:
+        layout = version_1.plain_layout(self.scenario)
+        if not version_1.is_of_version_1(layout, observations):
+            raise InputError(
+                f"This policy was made for version 1 with n_cellular = {layout.n_channels}, and "
+                "these observations are not of that. For version 0, make it without version=1."
+            )
+        # `observe` may have been set since the conversion, to play in an environment with it.
+        n_unread = declared_layout(self, "pair").n_observed
+        n_unread -= declared_layout(self.policy, "pair").n_observed
+        n_read = observations.shape[-1] - n_unread
+        return version_1.to_version_0(layout, observations[..., :n_read])
 
 
-def in_version(number: int, policy: Any, name: str) -> Any:
-    """The policy, for an environment of that version."""
-    plain = policy.policy if isinstance(policy, InVersion1) else policy
-    if version_numbered(number) is not Version1:
-        return plain
-    if not isinstance(plain, Policy) or guesses.says_version_1(plain) or hasattr(plain, "make_env"):
+class InVersion0(Converted):
+    """A policy of version 1, whose steps lead to the same powers as they do there."""
+
+    def __init__(self, policy: Policy) -> None:
+        super().__init__(policy)
+        self._first_step = FirstStep(self.scenario)
+
+    def reset(self) -> None:
+        super().reset()
+        self._first_step.reset()
+
+    def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
+        check_is_by_agent_or_role(observations)
+        shown, last_powers = {}, {}
+        for key, seen in observations.items():
+            role = role_of(key)
+            given = layout_given_to(self, role, np.asarray(seen))
+            seen = self._first_step(key, given, np.asarray(seen))
+            last_powers[key] = given.split(seen)["last_power_w"]
+            wanted = declared_layout(self.policy, role)
+            shown[key] = version_1.from_version_0(given, wanted, role, seen)
+        chosen = self.policy(shown)
+        if self.levels is not None:
+            return {
+                key: on_own_channels(chosen[key], last.shape[-1], self.levels)
+                for key, last in last_powers.items()
+            }
+        return {key: after_steps(last, chosen[key]) for key, last in last_powers.items()}
+
+
+def unconverted(policy: Any) -> Any:
+    return policy.policy if isinstance(policy, Converted) else policy
+
+
+def in_version(number: int, policy: Policy) -> Policy:
+    """Return the policy, converted if an environment of that version needs it."""
+    if version_numbered(number).number == policy.version:
+        return policy
+    if isinstance(policy, Converted):
+        return policy.policy
+    if hasattr(policy, "make_env"):
         raise InputError(
-            f"{name} cannot be converted to version 1. That takes a d2d_baselines.Policy, which is "
-            "written for version 0 with no wrapper. A function that is written for version 1 "
-            "needs no converting: call it, or use evaluate(policy, env)."
+            f"{type(policy).__name__} plays in its make_env, so it cannot be converted to version "
+            f"{number}. Leave version out."
         )
-    return InVersion1(plain)
+    return InVersion1(policy) if number else InVersion0(policy)
 
 
 class FirstStep:
@@ -94,16 +139,18 @@ class FirstStep:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._n_steps: dict[str, int] = {}  # Of each role, since a reset.
+        self._n_steps: dict[str, int] | None = None  # By agent or role, since a reset.
 
     def reset(self) -> None:
-        self._n_steps = dict.fromkeys(ROLES, 0)
+        self._n_steps = {}
 
-    def __call__(self, role: str, layout: Layout, observations: Array) -> Array:
-        """A role's observations in version 0. At a reset, the last power becomes that start."""
-        n_ues, n_steps = role_shape(self._scenario, role)[0], self._n_steps.get(role)
-        if n_steps is not None and observations.shape[-2:-1] == (n_ues,):  # It is a whole step.
-            self._n_steps[role] += 1
+    def __call__(self, key: str, layout: Layout, observations: Array) -> Array:
+        """Return an agent's or a role's observations, with that start as a reset's last power."""
+        n_ues = role_shape(self._scenario, role_of(key))[0]
+        is_whole_step = key not in ROLES or observations.shape[-2:-1] == (n_ues,)
+        if self._n_steps is not None and is_whole_step:
+            n_steps = self._n_steps.get(key, 0)
+            self._n_steps[key] = n_steps + 1
             if 0 < n_steps < self._scenario.max_cycles:
                 return observations
         seen = layout.split(observations := observations.copy())
@@ -113,21 +160,13 @@ class FirstStep:
         return observations
 
 
-def as_learnt(learnt: Layout, given: Layout, role: str, observations: Array) -> Array:
-    """Version 0's observations, as a network that learnt on another layout takes them."""
-    if learnt.version:
-        return version_1.from_version_0(given, learnt, role, observations)
-    return given.convert(observations, learnt)
+def after_steps(last_powers: Array, steps: Array) -> Array:
+    """Return version 0's actions after version 1's steps, which may be padded."""
+    own_steps = np.asarray(steps, np.float64)[..., : last_powers.shape[-1]]
+    return version_1.stepped(last_powers.astype(np.float64), own_steps).astype(np.float32)
 
 
-def as_chosen(
-    learnt: Layout, given: Layout, options: ActionOptions, observations: Array, outputs: Array
-) -> Array:
-    """That network's outputs, as version 0's actions for the channels that the UE has."""
-    if options.levels is not None:
-        return np.where(outputs > 0, 1 + (outputs - 1) % (given.n_channels * options.n_levels), 0)
-    own = outputs[..., : given.n_channels]
-    if not learnt.version:
-        return own
-    last = given.split(observations)["last_power_w"]
-    return version_1.stepped(last.astype(np.float64), own.astype(np.float64)).astype(np.float32)
+def on_own_channels(choices: Array, n_channels: int, levels: PowerLevels) -> Array:
+    """Return discrete choices in which a padded cellular UE names the channel that it has."""
+    n_sending_choices = n_channels * ActionOptions(levels=levels).n_levels
+    return np.where(choices > 0, 1 + (choices - 1) % n_sending_choices, 0)

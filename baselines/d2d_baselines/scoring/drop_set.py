@@ -9,14 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2d_env import BatchEnv, InputError
+from d2d_env import InputError
 from d2d_env.channels.episodes import KeptSlot, Slot
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import check_count, counted, warn
-from d2d_env.game.action_options import ActionOptions
-from d2d_env.game.observation_options import ObservationOptions
-from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
 
 MAX_DROPS = 100_000_000
@@ -79,7 +76,6 @@ class DropSet:
         self._stream = DropStream(stream)
         self._key = self._stream.take(0, self.seed).key
         self._start = functools.partial(source.start, in_order=stream != "training")
-        self._envs: dict[tuple[int, int, int, ActionOptions], BatchEnv] = {}
         self._last_chunk: Chunk | None = None
         n_steps = self.scenario.max_cycles
         if source.traces is not None and (n_slots := source.traces.shape[1]) > n_steps + 1:
@@ -117,10 +113,15 @@ class DropSet:
     def start(self, random: DropRandom) -> Slot:
         return self._start(random)
 
-    def chunks(self, n_drops: int) -> Iterator[Chunk]:
+    @property
+    def chunk_size(self) -> int:
+        """The most drops that are played at once."""
         size = _GAINS_PER_CHUNK // math.prod(self.scenario.gains_shape)
         size = size * _USUAL_STEPS // max(_USUAL_STEPS, self.scenario.max_cycles)
-        size = min(max(size, 1), _MAX_DROPS_PER_CHUNK)
+        return min(max(size, 1), _MAX_DROPS_PER_CHUNK)
+
+    def chunks(self, n_drops: int) -> Iterator[Chunk]:
+        size = self.chunk_size
         for first in range(0, n_drops, size):
             yield self.chunk(first, min(size, n_drops - first))
 
@@ -153,24 +154,7 @@ class DropSet:
         if not self.scored_steps or self.scenario.max_cycles <= _USUAL_STEPS:
             return self
         short = copy.copy(self)
-        short.source, short._envs, short._last_chunk = copy.copy(self.source), {}, None
+        short.source = copy.copy(self.source)
+        short._last_chunk = None
         short.scenario = short.source.scenario = self.scenario.replace(max_cycles=_USUAL_STEPS)
         return short
-
-    def environment(
-        self, n_envs: int, observation_options: ObservationOptions, action_options: ActionOptions
-    ) -> BatchEnv:
-        """One that plays these drops. Policies with the same options take turns in it."""
-        # The environment keeps that function alive, so no other gets its id.
-        observed = (observation_options.neighbours, id(observation_options.observe))
-        if (key := (n_envs, *observed, action_options)) not in self._envs:
-            simulator = Simulator(
-                n_envs,
-                self.source,
-                Options(self.scenario),
-                observation_options,
-                self._stream.name,
-                action_options=action_options,
-            )
-            self._envs[key] = BatchEnv(simulator, autoreset=False)
-        return self._envs[key]

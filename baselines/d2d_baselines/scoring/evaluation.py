@@ -19,10 +19,10 @@ from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.method import Method, resolve
 from d2d_baselines.scoring.metrics import summarise_learners
 from d2d_baselines.scoring.result import KnowsCheck, Result
+from d2d_baselines.scoring.rollout import first_observations
 from d2d_baselines.scoring.settling import describe_drift
 from d2d_baselines.scoring.source import PolicyLike, Source, locate
 from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv, is_environment
-from d2d_baselines.scoring.wrapped_view import WrappedView
 from d2d_env import InputError, Positions, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
@@ -52,9 +52,11 @@ def evaluate(
     what `env` gives, and returns what `env.step` takes. `env` is afterwards as it was before.
 
     Args:
-        policy: A function of the observations, or a Stable-Baselines3 model. Or else what
-            `make_policy` takes, a centralised method's name, an `allocator`, or a file of powers
-            for `gains`. Whatever is given by name plays the scenario, without `env`'s wrappers.
+        policy: A function of the observations, a Stable-Baselines3 model, or "file.py:name". With
+            no environment, it plays in what its `make_env(scenario)` returns, unless it is a
+            `Policy`, which declares its own. A built-in name or a saved folder plays the scenario,
+            without `env`'s wrappers and options. A centralised method's name, an `allocator`, or a
+            file of powers for `gains` gives the powers itself.
         scenario: Our parallel, batch or Gymnasium environment, or our `VecEnv`, under any wrappers
             in this process. Or a preset's name, the path of a scenario file, or a `Scenario`.
         n_drops: How many drops: by default 1,000, or all of `gains`.
@@ -82,17 +84,18 @@ def evaluate(
           miss many minimum rates. Where gains change, regret and the solvers use each step's true
           gains.
         - A model takes its likeliest action, and a recurrent one keeps its state. A `MaskablePPO`
-          gets `env`'s masks. A warning tells of an untrained model, of another role, `guard` or
-          `levels` than it learnt with, of a new `VecNormalize`, and for PPO and A2C of a missing
-          one.
+          gets `env`'s masks. A model is refused where it would meet other spaces or normalising
+          than it learnt with, or another role, `guard` or `levels`.
         - Refused: a wrapper that runs our environment in another process, ends episodes early,
           chooses its own drops or scenario, goes turn by turn, or steps with TensorDicts.
         - Running statistics, as of `VecNormalize` and `NormalizeObservation`, are frozen for the
           score. One that has seen nothing keeps learning, with a warning. So does one of your own,
           with none.
-        - A wrapper gets a seed at each reset, unless it is a `VecEnv`. Its attributes are put back
-          afterwards, but not arrays over 10 MB, the items of long lists, tensors, iterators,
-          `__slots__`, closures or files. `Monitor` and `VecMonitor` write nothing.
+        - A wrapper gets a seed at each reset, unless it is a `VecEnv`. It works on a `deepcopy` of
+          its attributes, but for those that cannot be copied. `Monitor` and `VecMonitor` write
+          nothing.
+        - The policy is not copied. To check what it knows, it plays some more episodes after its
+          score.
 
     Examples:
         >>> env = d2d_env.ActionsInWatts(d2d_env.parallel_env("paper"))
@@ -227,7 +230,8 @@ def score(
     learners: tuple[str, ...] = ()
     if env:
         everyone.sort(key=lambda entry: entry[1].method.env is not env)
-        learners = env.learners_in(WrappedView(env, benchmark.drop_set).first_observations)
+        if everyone[0][1].method.env is not env:
+            learners = env.learners_in(first_observations(env, benchmark.drop_set))
     unsettled_regrets: list[float] = []
     try:
         for chunk in benchmark.drop_set.chunks(n_drops):
@@ -267,7 +271,7 @@ class _RunningScores:
         self.cautions = [method.caution]
 
     def add(self, chunk: Chunk, learners: tuple[str, ...]) -> None:
-        """`learners` count for a method that plays in no environment."""
+        """`learners` count for a method that has no fixed players of its own."""
         self.learners = learners
         if self.method.run is None:
             scores = self._benchmark.score_bound(chunk)
@@ -276,7 +280,7 @@ class _RunningScores:
             scores = self._benchmark.score(chunk, sent.powers_w)
             self._clipped += sent.clipped
             self._over_cap += sent.over_cap
-            self.learners = sent.learners if self.method.env else learners
+            self.learners = sent.learners if self.method.others else learners
             self.cautions.append(sent.caution)
         of_learners = summarise_learners(self._benchmark.scenario, scores.per_ue, self.learners)
         for name, values in (scores.per_drop | of_learners).items():

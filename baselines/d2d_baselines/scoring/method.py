@@ -3,40 +3,35 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
-from d2d_baselines.compat.guesses import meant_make_env
 from d2d_baselines.policies.allocator import is_allocator
 from d2d_baselines.policies.base import Policy
-from d2d_baselines.policies.controller import ControllerPolicy
 from d2d_baselines.policies.given_powers import PowersFile
-from d2d_baselines.policies.interface import (
-    declared_by,
-    interface_of,
-    observation_options_of,
-    own_guard,
-)
-from d2d_baselines.policies.other_version import InVersion1, in_version
+from d2d_baselines.policies.other_version import unconverted
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.policies.trained.network import AsLearnt
+from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.policies.tuning import TunedRule
-from d2d_baselines.sb3.predictor import Predictor, is_model
 from d2d_baselines.scoring import cautions
 from d2d_baselines.scoring.allocation import allocate, read_off
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.drop_set import Chunk
+from d2d_baselines.scoring.environments import (
+    check_says_where_it_plays,
+    declared_batch,
+    fitted_to,
+    own_environment,
+)
 from d2d_baselines.scoring.locality import check_locality, is_local_by_design
-from d2d_baselines.scoring.make_env import environment_of
+from d2d_baselines.scoring.model_check import check_model
+from d2d_baselines.scoring.predictor import is_model
 from d2d_baselines.scoring.result import KnowsCheck
-from d2d_baselines.scoring.rollout import VIEW_BY_KEYS, RoleView, Rollout, View, rollout
+from d2d_baselines.scoring.rollout import Rollout, Runner
 from d2d_baselines.scoring.source import Source, caution_for, check_solver, load
 from d2d_baselines.scoring.wrapped_env import WrappedEnv
-from d2d_baselines.scoring.wrapped_view import WrappedView, takes_infos
-from d2d_env import InputError, Scenario
+from d2d_env import Scenario
 from d2d_env.errors import counted, warn
-from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.guard import GuardOption
-from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_of, role_shape
 
 
@@ -56,6 +51,7 @@ class Method:
         constants: Those of a tuned rule.
         caution: What casts doubt on its score, as words to follow its name.
         env: The user's environment, if it plays in one.
+        others: The name of what plays any UEs that it does not. Empty if it plays them all.
         is_tied_to_a_cap: Whether it acts in shares of the cap, and does not say of which.
         may_drift: Whether it answers the last step, and so may need time to settle.
     """
@@ -71,6 +67,7 @@ class Method:
     constants: Mapping[str, float] = field(default_factory=dict)
     caution: str = ""
     env: WrappedEnv | None = None
+    others: str = ""
     is_tied_to_a_cap: bool = False
     may_drift: bool = False
 
@@ -81,10 +78,10 @@ class Method:
         if len(learners) in (0, scenario.n_ues):
             return ""
         whom = _in_words(scenario, learners)
-        if not self.env:
+        if not self.others:
             return f"played the scenario, not this environment. Its learner_ metrics cover {whom}."
         return (
-            f"played only {whom}, and {self.env.others} the rest. Its learner_ metrics cover what "
+            f"played only {whom}, and {self.others} the rest. Its learner_ metrics cover what "
             "it played, and the other metrics every UE."
         )
 
@@ -101,136 +98,97 @@ def _in_words(scenario: Scenario, agents: Sequence[str]) -> str:
 
 
 def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None) -> Method:
-    """The one place that decides how a method comes by its powers.
+    """Decide how a method comes by its powers.
 
-    A policy that is given as an object plays in `env`, if there is one.
+    An object or a user's code plays in `env`, or else in its `make_env`, or else in the batch that
+    it declares as a `Policy`. A built-in name or a folder always plays in its own batch.
     """
-    drop_set = benchmark.drop_set
+    scenario, drop_set = benchmark.scenario, benchmark.drop_set
     if source.kind == "solver":
-        check_solver(source.name, benchmark.scenario)
+        check_solver(source.name, scenario)
         if (made := benchmark.solvers[source.name]) is None:
             return Method(source, run=None)
     else:
-        made = load(source, benchmark.scenario, drop_set.seed, benchmark.objective)
+        made = load(source, scenario, drop_set.seed, benchmark.objective)
     if isinstance(made, PowersFile):
         return Method(source, functools.partial(read_off, made.load(drop_set.source), benchmark))
     if is_allocator(made):
-        for name in set(declared_by(made)) - {"centralised"}:
-            warn(f"{source.name}.{name} has no effect, because an allocator sets the watts itself.")
         return Method(source, functools.partial(allocate, made, benchmark))
-    rule = in_version(0, made, source.name)
-    if isinstance(rule, Rule) and rule.follows_objective and rule.objective != benchmark.objective:
+    _warn_of_another_objective(unconverted(made), benchmark.objective)
+    if env and source.kind in ("object", "code"):
+        return _in_environment(source, made, benchmark, env)
+    check_says_where_it_plays(made, source.name)
+    if not hasattr(made, "make_env"):
+        return _in_declared_batch(source, cast(Policy, made), benchmark)
+    own_env = own_environment(made, source.name, scenario)
+    method = _in_environment(source, made, benchmark, own_env)
+    set_aside = cautions.if_own_data_is_set_aside(own_env, drop_set.source)
+    return replace(method, caution=cautions.in_one_text(method.caution, set_aside))
+
+
+def _warn_of_another_objective(rule: Any, objective: str) -> None:
+    if isinstance(rule, Rule) and rule.follows_objective and rule.objective != objective:
         warn(
             f"This rule was made for the objective {rule.objective!r}, and is scored on "
-            f"{benchmark.objective!r}. Make it with that objective, or pass its name."
+            f"{objective!r}. Make it with that objective, or pass its name."
         )
-    constants = rule.constants if isinstance(rule, TunedRule) else {}
-    if env and source.kind == "object":
-        if isinstance(made, Rule | AsLearnt | InVersion1):  # Ours play in either version.
-            made = in_version(env.simulator.version.number, made, source.name)
-        elif meant_make_env(made, source.name):
-            warn(
-                f"{source.name}.make_env has no effect, because an environment was given. To use "
-                "it, pass the scenario."
-            )
-        env.check_takes(made, source.name)
-        return replace(_of_policy_in(env, source, made, benchmark), constants=constants)
-    own_env, caution = environment_of(made, source.name, drop_set.source)
-    if own_env:
-        method = _of_policy_in(own_env, source, made, benchmark)
-    else:
-        method = _of_policy(source, made, benchmark)
-        if env and source.kind in ("code", "sb3") and not env.is_plain:
-            caution = cautions.in_one_text(caution, cautions.GIVEN_BY_NAME)
-    caution = cautions.in_one_text(method.caution, caution)
-    return replace(method, caution=caution, constants=constants)
 
 
-def _of_policy_in(env: WrappedEnv, source: Source, given: Any, benchmark: Benchmark) -> Method:
-    """The environment says all that there is to know."""
-    scenario, drop_set, simulator = benchmark.scenario, benchmark.drop_set, env.simulator
-    policy = Predictor(given, env.outermost) if is_model(given) else given
-    view = WrappedView(env, drop_set, takes_infos(policy))
-    centralised = env.is_central or bool(getattr(given, "centralised", False))
+def _in_environment(source: Source, policy: Any, benchmark: Benchmark, env: WrappedEnv) -> Method:
+    if is_model(policy):
+        check_model(policy, source.name, env, benchmark.drop_set)
+    if isinstance(policy, Policy):
+        policy = fitted_to(env, policy, source.name)
+    runner = Runner(policy, lambda n_drops: env, benchmark.drop_set)
+    method = _of_runner(source, runner, benchmark, env)
+    return method if method.others else replace(method, env=env, others=env.others)
+
+
+def _in_declared_batch(source: Source, policy: Policy, benchmark: Benchmark) -> Method:
+    batch_of = functools.partial(declared_batch, policy, benchmark.drop_set.source)
+    runner = Runner(policy, functools.lru_cache(maxsize=1)(batch_of), benchmark.drop_set)
+    batch = runner.env_for(1)
+    batch.simulator.action_options.warn_of_no_effect(benchmark.scenario)
+    method = _of_runner(source, runner, benchmark, batch)
+    return replace(
+        method,
+        check_knows=None if is_local_by_design(policy) else method.check_knows,
+        is_rule=isinstance(policy, Rule),
+    )
+
+
+def _of_runner(source: Source, runner: Runner, benchmark: Benchmark, env: WrappedEnv) -> Method:
+    """Describe a policy by the options of the environment in which it plays."""
+    policy, scenario, simulator = runner.policy, benchmark.scenario, env.simulator
+    plain = unconverted(policy)
+    centralised = env.is_central or bool(getattr(policy, "centralised", False))
     needs_no_check = centralised or scenario.n_ues == 1
-    return Method(
+    own_guard = policy.guards_itself if isinstance(policy, Policy) else False
+    method = Method(
         source,
-        run=functools.partial(_play, policy, view, benchmark),
-        check_knows=None if needs_no_check else functools.partial(check_locality, policy, view),
+        run=runner.rollout,
+        check_knows=None if needs_no_check else functools.partial(check_locality, runner),
         centralised=centralised,
         neighbours=simulator.observation_options.neighbours,
         uses_observe=simulator.observation_options.observe is not None,
-        guard=simulator.action_options.guard or own_guard(policy),
+        guard=simulator.action_options.guard or own_guard,
+        constants=plain.constants if isinstance(plain, TunedRule) else {},
         caution=cautions.in_one_text(
-            caution_for(policy, scenario, drop_set.source),
-            cautions.if_declared_otherwise(given, env),
-            cautions.if_guarded_again(given, env),
-            cautions.if_keyed_otherwise(given, view.first_observations),
-            cautions.if_learnt_otherwise(given, env),
-            cautions.if_made_for_no_wrapper(given, env),
-            cautions.if_normalised_otherwise(given, env),
-            cautions.if_untrained(given),
+            caution_for(policy, scenario, benchmark.drop_set.source),
+            cautions.if_guarded_again(policy, env),
+            cautions.if_statistics_are_empty(env),
+            cautions.if_untrained(policy),
+            cautions.if_pairs_have_levels(policy, env, benchmark),
         ),
-        env=env,
-        is_tied_to_a_cap=_is_of_unknown_origin(policy) and not env.takes_watts,
+        is_tied_to_a_cap=not (isinstance(plain, Rule | TrainedPolicy) or env.takes_watts),
         may_drift=True,
     )
-
-
-def _of_policy(source: Source, policy: Any, benchmark: Benchmark) -> Method:
-    """Without an environment, the policy's attributes say which to make."""
-    if is_model(policy):
-        raise InputError(
-            f"{source.name} is a model, so it needs the environment in which it learnt. Use "
-            "evaluate(model, env), give it make_env, or pass d2d_train.as_policy(model)."
-        )
-    scenario, drop_set = benchmark.scenario, benchmark.drop_set
-    observing = observation_options_of(policy, scenario)
-    first_observations = drop_set.environment(1, observing, PLAIN_ACTIONS).reset(drop_set.seed)
-    interface = interface_of(policy, observing, first_observations)
-    view = VIEW_BY_KEYS[interface.keys](drop_set, interface)
-    if not isinstance(policy, AsLearnt | ControllerPolicy):  # Those act as they learnt to.
-        ActionOptions(interface.action_options.guard).warn_of_no_effect(scenario)
-    needs_no_check = interface.centralised or scenario.n_ues == 1 or is_local_by_design(policy)
-    return Method(
-        source,
-        run=functools.partial(_play_with_guesses, policy, view, benchmark, first_observations),
-        check_knows=None if needs_no_check else functools.partial(check_locality, policy, view),
-        centralised=interface.centralised,
-        neighbours=observing.neighbours,
-        uses_observe=observing.observe is not None,
-        guard=interface.guard,
-        is_rule=isinstance(policy, Rule),
-        caution=caution_for(policy, scenario, drop_set.source),
-        is_tied_to_a_cap=_is_of_unknown_origin(policy),
-        may_drift=True,
+    if not (isinstance(plain, TrainedPolicy) and plain.learners.others):
+        return method
+    # A trained policy brings the fixed players beside which it learnt.
+    learners = plain.learners.agents_in(scenario)
+    return replace(
+        method,
+        run=lambda chunk: runner.rollout(chunk)._replace(learners=learners),
+        others=plain.learners.others,
     )
-
-
-def _play(policy: Any, view: View, benchmark: Benchmark, chunk: Chunk) -> Rollout:
-    sent = rollout(policy, view, chunk)
-    return sent._replace(caution=cautions.if_pairs_had_levels(policy, view, benchmark))
-
-
-def _play_with_guesses(
-    policy: Any,
-    view: View,
-    benchmark: Benchmark,
-    first_observations: Mapping[str, Array],
-    chunk: Chunk,
-) -> Rollout:
-    """After the first chunk, look for signs that a guess was wrong."""
-    sent = _play(policy, view, benchmark, chunk)
-    if isinstance(policy, Policy) or not isinstance(view, RoleView) or chunk.first_drop:
-        return sent
-    found = [sent.caution]
-    if view.interface.action_options == PLAIN_ACTIONS:
-        found.append(cautions.if_in_watts(view.scenario, sent.powers_w))
-    if view.interface.keys == "agent" and getattr(policy, "batched", None) is None:
-        for observations in (first_observations, view.observations):
-            found.append(cautions.if_also_by_role(policy, view.scenario, observations))
-    return sent._replace(caution=cautions.in_one_text(*found))
-
-
-def _is_of_unknown_origin(policy: Any) -> bool:
-    return not (isinstance(policy, Rule) or getattr(policy, "training_distribution", None))

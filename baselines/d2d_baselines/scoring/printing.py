@@ -11,17 +11,17 @@ from d2d_env.inputs.units import Units
 
 WIDTH = 80
 _WHOM = {"pair": " for pairs", "cellular": " for cellular UEs", "": ""}
+_KNOWLEDGE = {
+    "own link": "knows its own link",
+    "neighbours": "knows its neighbours",
+    "custom": "knows whatever its observe function reads",
+    "everything": "centralised",
+    "unchecked": "what it knows is unchecked",
+}
 
 
-def with_check(knows: str, knows_check: str | None) -> str:
-    return f"{knows}, unchecked" if knows_check == "unchecked" and knows != "everything" else knows
-
-
-def describe_knowledge(knows: str, knows_check: str) -> str:
-    if knows == "everything":
-        return "centralised"
-    what = "whatever its observe function reads" if knows == "custom" else f"its {knows}"
-    return with_check(f"knows {what}", knows_check)
+def describe_knowledge(knows: str) -> str:
+    return _KNOWLEDGE[knows]
 
 
 @dataclass(frozen=True)

@@ -1,159 +1,95 @@
-"""Recording some episodes of a policy, and asking it again on observations of our choice.
+"""Playing a few episodes again, on observations of our choice.
 
-Of a long episode of the game, only the start is recorded. A replay still lasts the whole episode:
-it goes round those observations, and keeps the actions of the start and of the scored steps.
+The observations enter beneath any wrappers, in version 0's form: one row for each copy, with all
+UEs end to end. Of a long episode of the game, only the start is recorded. A replay still lasts the
+whole episode: it goes round those observations, and keeps the actions of the start and the end.
 """
-
-from collections.abc import Mapping
-from typing import Any, Protocol, cast
 
 import numpy as np
 
-from d2d_baselines.policies.interface import reset_policy
 from d2d_baselines.scoring.drop_set import DropSet
-from d2d_baselines.scoring.rollout import RoleView, rollout
-from d2d_baselines.scoring.wrapped_view import RecordingLoan, WrappedView
+from d2d_baselines.scoring.recording import Recording
+from d2d_baselines.scoring.rollout import Runner
 from d2d_env.game.simulator import Simulator
 from d2d_env.game.state import State
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.radio import links_of_role
-from d2d_env.scenario.roles import roles_of
 
 N_EPISODES = 16
-Episodes = dict[str, Array]  # By role: (step, episode, UE, numbers).
 
 
-def _steps_to_skip(drop_set: DropSet) -> slice:
-    """Those after the recorded ones, and before the scored ones."""
-    return slice(drop_set.shortened().scenario.max_cycles, -(drop_set.scored_steps or 1))
+class Transcript(Recording):
+    """A recording that also keeps the observations before each step, and its actions."""
 
-
-class _Recorder:
-    """Plays as the policy does, and keeps what it saw and did, for each batch in turn."""
-
-    def __init__(self, policy: Any, view: RoleView) -> None:
-        self._policy, self._view = policy, view
-        self._skipped = _steps_to_skip(view.drop_set)
-        self._seen: list[list[Episodes]] = []
-        self._done: list[list[Episodes]] = []
-
-    def reset(self) -> None:
-        reset_policy(self._policy)
-        self._seen.append([])
-        self._done.append([])
-
-    def __call__(self, shown: Mapping[str, Array]) -> Any:
-        # The policy may change the dict that it gets, and its arrays.
-        self._seen[-1].append({role: seen.copy() for role, seen in self._view.observations.items()})
-        return self.act_on(self._view.observations)
-
-    def act_on(self, observations: Mapping[str, Array]) -> Any:
-        """These are by role, however the policy is written."""
-        shapes = {role: seen.shape[:2] for role, seen in observations.items()}
-        actions, done = self._policy(self._view.shown(observations)), {}
-        continuous = self._view.continuous(actions, shapes["pair"][0])
-        for role in roles_of(self._view.scenario):
-            chosen = np.clip(np.asarray(continuous[role], np.float64), -1, 1)
-            done[role] = chosen.reshape(*shapes[role], -1)
-        self._done[-1].append(done)
-        del self._done[-1][self._skipped]
-        return actions
-
-    @property
-    def observations(self) -> Episodes:
-        return _concatenated(list(map(_stacked, self._seen)))
-
-    @property
-    def actions(self) -> Episodes:
-        return _concatenated(list(map(_stacked, self._done)))
-
-
-class Replayer(Protocol):
-    def record(self, policy: Any) -> tuple[Episodes, Episodes]:
-        """What the UEs observed in some episodes, and their actions."""
-
-    def replay(self, policy: Any, observations: Episodes) -> Episodes:
-        """Their actions on these observations."""
-
-
-class ReplayToPolicy:
-    """Where no wrapper stands between, the policy is simply called."""
-
-    def __init__(self, view: RoleView) -> None:
-        self._view, self._whole = view, view.drop_set
-
-    def record(self, policy: Any) -> tuple[Episodes, Episodes]:
-        self._view = view = type(self._view)(self._whole.shortened(), self._view.interface)
-        recorder = _Recorder(policy, view)
-        for chunk in view.drop_set.chunks(N_EPISODES):
-            rollout(recorder, view, chunk)
-        return recorder.observations, recorder.actions
-
-    def replay(self, policy: Any, observations: Episodes) -> Episodes:
-        recorder = _Recorder(policy, self._view)
-        for episodes in self._view.batches(N_EPISODES):
-            recorder.reset()
-            for step in range(self._whole.scenario.max_cycles):
-                recorder.act_on(
-                    {r: seen[step % len(seen), episodes].copy() for r, seen in observations.items()}
-                )
-        return recorder.actions
-
-
-class _ReplayingLoan(RecordingLoan):
-    """Keeps the simulator's observations, or else puts those of `shown` in their place."""
-
-    def __init__(
-        self, simulator: Simulator, drop_set: DropSet, episodes: Array, shown: Episodes | None
-    ) -> None:
-        # A replay runs on other drops, so whatever is read past the observations changes too.
-        super().__init__(simulator, drop_set, drop_set.random_of(episodes + (shown is not None)))
-        self._episodes, self._shown = episodes, shown
-        self.observed: list[Episodes] = []
+    def __init__(self, simulator: Simulator, drop_set: DropSet, drops: Array) -> None:
+        super().__init__(simulator, drop_set, drops)
+        self.observations: list[Array] = []
+        self.actions: list[Array] = []
 
     def observe(self, step: int, state: State, rows: Array) -> None:
-        if not (self.is_over or self._shown):
-            self.observed[step:] = [self.simulator.rows.by_role(rows.copy())]
-        if self._shown:
-            for role, seen in self.simulator.rows.by_role(rows).items():
-                seen[...] = self._shown[role][step % len(self._shown[role]), self._episodes]
+        if step and not self.is_over:
+            self.actions.append(np.clip(self.simulator.last_actions, -1, 1))
         super().observe(step, state, rows)
+        if not self.is_over:
+            self._meet(step, rows)
+
+    def _meet(self, step: int, rows: Array) -> None:
+        self.observations[step:] = [rows.copy()]  # A wrapper may reset more than once.
 
 
-class ReplayBeneathWrappers(WrappedView):
-    """The wrappers can pool too, so they are tested together with the policy."""
+class _Replay(Transcript):
+    """It puts given observations in place of the simulator's."""
 
-    def record(self, policy: Any) -> tuple[Episodes, Episodes]:
-        recorder = self
-        if (short := self.drop_set.shortened()) is not self.drop_set:
-            recorder = ReplayBeneathWrappers(self.env, short, self.gives_infos)
-        actions = recorder.replay(policy, None)
-        return _concatenated(recorder._seen), actions
+    def __init__(
+        self, simulator: Simulator, drop_set: DropSet, episodes: Array, observations: Array
+    ) -> None:
+        # It runs on other drops, so whatever is read past the observations changes too.
+        super().__init__(simulator, drop_set, episodes + 1)
+        self._shown = observations[:, episodes]
 
-    def replay(self, policy: Any, observations: Episodes | None) -> Episodes:
-        self._shown = observations
-        self._seen: list[Episodes] = []
-        self._done: list[Episodes] = []
-        for chunk in self.drop_set.chunks(N_EPISODES):
-            rollout(policy, self, chunk)
-        return _concatenated(self._done)
-
-    def make_loan(self, simulator: Simulator, drops: Array) -> RecordingLoan:
-        return _ReplayingLoan(simulator, self.drop_set, drops, self._shown)
-
-    def finish(self) -> Array:
-        if not self._shown:
-            by_loan = [_stacked(cast(_ReplayingLoan, loan).observed) for loan in self.loans]
-            self._seen.append({r: self.by_drop([seen[r] for seen in by_loan]) for r in by_loan[0]})
-        actions, roles = np.clip(self.learners_actions(), -1, 1), roles_of(self.scenario)
-        actions = np.delete(actions, _steps_to_skip(self.drop_set), axis=0)
-        self._done.append({r: actions[..., links_of_role(self.scenario, r)] for r in roles})
-        return self.by_drop([loan.sent_w for loan in self.loans])
+    def _meet(self, step: int, rows: Array) -> None:
+        rows[...] = self._shown[step % len(self._shown)]
 
 
-def _stacked(steps: list[Episodes]) -> Episodes:
-    return {role: np.array([step[role] for step in steps]) for role in steps[0]}
+def by_episode(by_recording: list[list[Array]], n_episodes: int = N_EPISODES) -> Array:
+    """Join each recording's arrays of each step into (steps, episodes, ...)."""
+    return np.concatenate(by_recording, axis=1)[:, :n_episodes]
 
 
-def _concatenated(batches: list[Episodes]) -> Episodes:
-    return {role: np.concatenate([each[role] for each in batches], axis=1) for role in batches[0]}
+class Replayer:
+    """It records some episodes of a policy as it is made.
+
+    Attributes:
+        observations: What the UEs observed, (steps, episodes, columns).
+        ue_of_column: Whose observation each of those columns is part of.
+        actions: What the policy did, as it left any wrappers: (steps, episodes, its links).
+        is_own_link: Which of all links those are.
+    """
+
+    def __init__(self, scored: Runner) -> None:
+        drop_set, short = scored.drop_set, scored.drop_set.shortened()
+        self._runner = Runner(scored.policy, scored.env_for, drop_set)
+        recorder = self._runner
+        if short is not drop_set:
+            recorder = Runner(scored.policy, scored.env_for, short)
+        transcripts = recorder.play(
+            np.arange(N_EPISODES), lambda simulator, drops: Transcript(simulator, short, drops)
+        )
+        sizes = np.diff([0, *transcripts[0].simulator.rows.ends])
+        self.ue_of_column = np.repeat(np.arange(len(sizes)), sizes)
+        self.is_own_link = recorder.is_learners_link()
+        self.observations = by_episode([each.observations for each in transcripts])
+        self.actions = by_episode([each.actions for each in transcripts])[..., self.is_own_link]
+        if short is not drop_set:
+            unrecorded_end = self.replay(self.observations)[len(self.actions) :]
+            self.actions = np.concatenate([self.actions, unrecorded_end])
+
+    def replay(self, observations: Array) -> Array:
+        """Return the policy's actions on these observations, shaped like `actions`."""
+        drop_set = self._runner.drop_set
+        replays = self._runner.play(
+            np.arange(N_EPISODES),
+            lambda simulator, episodes: _Replay(simulator, drop_set, episodes, observations),
+        )
+        actions = by_episode([each.actions for each in replays])[..., self.is_own_link]
+        between_start_and_end = slice(len(observations), -(drop_set.scored_steps or 1))
+        return np.delete(actions, between_start_and_end, axis=0)

@@ -61,8 +61,8 @@ class Result:
         caution: What casts doubt on the score, as words to follow the name: for one, that an agent
             was played far from what it learnt on.
         is_rule: Whether it is one of our analytical rules.
-        learners: If it was scored in an environment, the UEs that a policy plays there, such as
-            ("pair_0",). The metrics `learner_ee`, `learner_regret` and `learner_outage` cover them.
+        learners: The UEs that it played, such as ("pair_0",), in an environment or as a saved
+            agent of some UEs. The metrics that start with `learner_` cover them.
         learners_note: If those are not all UEs, a sentence that says so.
         feasible_guard: Whether that guard was the feasible one.
         constants: For a tuned rule, the constants with which it played.
@@ -101,7 +101,7 @@ class Result:
     neighbours: int = 0
     clipped_share: float = 0.0
     bandwidth_hz: float | None = None
-    task: str = ""
+    task: str = "game"
     uses_observe: bool = False
     knows_check: KnowsCheck = "unchecked"
     over_cap_share: float = 0.0
@@ -118,15 +118,6 @@ class Result:
     is_equilibrium: bool = False
     unsettled_regrets: tuple[float, ...] = field(default=(), repr=False)
 
-    def __post_init__(self) -> None:
-        if not self.task:  # Built or pickled as in release 0.2, which had two tasks and named none.
-            vars(self)["task"] = "delivery" if "ceiling" in self.references else "game"
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"references": {}, "constants": {}} | state)
-        vars(self).pop("metrics", None)  # An earlier release worked out fewer.
-        self.__post_init__()
-
     @property
     def n_runs(self) -> int:
         return len(self.per_drop["network_ee"])
@@ -137,9 +128,11 @@ class Result:
 
     @property
     def knows(self) -> str:
-        """The information available: "own link", "neighbours", "everything" or "custom"."""
+        """What it may see: "own link", "neighbours", "everything", "custom" or "unchecked"."""
         if self.centralised:
             return "everything"
+        if self.knows_check == "unchecked":
+            return "unchecked"
         if self.uses_observe:  # The function may read anything.
             return "custom"
         return "neighbours" if self.neighbours else "own link"
@@ -247,7 +240,7 @@ class Result:
         if self.is_equilibrium:
             return "where the distributed game settles"
         guard = ", with the feasible guard" if self.feasible_guard else ", with the guard"
-        return describe_knowledge(self.knows, self.knows_check) + guard * self.guard
+        return describe_knowledge(self.knows) + guard * self.guard
 
     def _warnings(self) -> list[str]:
         lines = list(self.doubts)
@@ -271,8 +264,7 @@ def unsettled_summary(result: Result) -> dict[str, float | None]:
 def describe_unsettled(result: Result) -> str:
     sentence = f"The equilibrium is not certified on {result.n_unsettled:,} of "
     sentence += f"{counted(result.n_drops, 'drop')}."
-    if not (regrets := result.unsettled_regrets):  # As pickled by an earlier release.
-        return sentence
+    regrets = result.unsettled_regrets
     return (
         f"{sentence} They count with the nearest powers found, where the worst UE's regret has a "
         f"median of {np.median(regrets):.1%} and is at most {max(regrets):.1%}."
@@ -412,8 +404,7 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
     Notes:
         - The interval adds Tukey and McLaughlin's over runs to that over drops, and is wide for few
           runs. Runs with equal scores bring a warning.
-        - `d2d bench` also counts a copy of a run's files once. It pools folders unasked if their
-          records, with the versions of the code, differ in the seed alone.
+        - `d2d bench` also counts a copy of a run's files once.
     """
     if not runs:
         raise InputError(f"There are no runs to pool as {name!r}. Give at least one result.")

@@ -1,25 +1,29 @@
-"""`rollout`: a policy plays some drops, through the view of the environment that it is written for.
+"""`Runner`: the one loop in which a policy plays episodes for its score.
 
-Its simulator has the policy's options, and applies any `guard` and `levels` as in training.
+The policy and any wrappers meet as they did in training. Beneath them, a `Recording` on each
+simulator chooses the drops, and writes down the powers that were really sent.
 """
 
-import abc
-import contextlib
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from d2d_baselines.policies.interface import Interface, by_agent, by_role, reset_policy
+from d2d_baselines.scoring.borrowing import BorrowedEnv
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
+from d2d_baselines.scoring.predictor import Predictor, is_model
+from d2d_baselines.scoring.recording import Recording, ends_early
+from d2d_baselines.scoring.wrapped_env import WrappedEnv
 from d2d_env import InputError
-from d2d_env.envs.central import Controller
-from d2d_env.game.actions import check_action_keys
+from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.roles import role_shape, roles_of
+from d2d_env.scenario.radio import radio_of
+from d2d_env.scenario.roles import agent_names
 from d2d_env.scenario.unused import own_models
 
-_CLIPPED_ABOVE = 1 + 1e-6
+_MOST_STEPS_FOR_A_SLOT = 10_000  # A wrapper may take the UEs' actions one at a time.
+SomeRecording = TypeVar("SomeRecording", bound=Recording)
 
 
 class Rollout(NamedTuple):
@@ -28,188 +32,142 @@ class Rollout(NamedTuple):
     powers_w: list[Array]  # At each of the last steps: (drops, K, links).
     clipped: float = 0.0  # The share of actions outside [-1, 1].
     over_cap: float = 0.0  # The share of UEs whose powers were scaled into their cap.
-    learners: tuple[str, ...] = ()  # In a user's environment: the UEs that the policy played.
+    learners: tuple[str, ...] = ()  # The UEs that a policy played, if that can be seen.
     caution: str = ""  # What its play has cast doubt on, as words to follow its name.
 
 
-class View(abc.ABC):
-    """An environment on the scored drops, which gives and takes what the policy does."""
+class Runner:
+    """One policy in its environment, on the drops of one set.
 
-    n_clipped = 0.0  # How many actions lay outside [-1, 1].
-    learners: tuple[str, ...] = ()
-    pairs_had_levels = False  # Whether a pair's action has stood for a channel and a level.
+    Args:
+        policy: A function of what the environment gives, or a model.
+        env_for: Gives the environment in which to play so many drops.
+        drop_set: Where the drops come from.
+    """
 
-    @abc.abstractmethod
-    def reset(self, chunk: Chunk, drops: slice) -> Any:
-        """Start these of the chunk's drops, and give the first observations."""
+    def __init__(
+        self, policy: Any, env_for: Callable[[int], WrappedEnv], drop_set: DropSet
+    ) -> None:
+        self.policy = policy
+        self.env_for = env_for
+        self.drop_set = drop_set
+        self.learners: tuple[str, ...] = ()
+        self._borrowed: BorrowedEnv | None = None
 
-    @abc.abstractmethod
-    def step(self, actions: Any) -> Any:
-        """Give the next observations."""
+    def rollout(self, chunk: Chunk) -> Rollout:
+        def record(simulator: Simulator, drops: Array) -> Recording:
+            return Recording(simulator, self.drop_set, drops, chunk)
 
-    @property
-    @abc.abstractmethod
-    def is_over(self) -> bool:
-        """Whether every slot has been played."""
+        recordings = self.play(chunk.random.drops, record)
 
-    @abc.abstractmethod
-    def finish(self) -> Array:
-        """End these episodes, and give the powers that were sent: (steps, drops, K, links)."""
+        def by_drop(arrays: list[Array]) -> Array:
+            return np.concatenate(arrays)[: len(chunk)]
 
-    def playing(self) -> contextlib.AbstractContextManager[None]:
-        """The block in which a chunk is played."""
-        return contextlib.nullcontext()
+        if own_models(self.drop_set.scenario):
+            _check_same_gains(by_drop([each.last_gains for each in recordings]), chunk)
+        powers_w = [
+            by_drop([each.sent_w[step] for each in recordings]) for step in range(chunk.n_steps)
+        ]
+        n_clipped = by_drop([each.n_clipped for each in recordings])[:, self.is_learners_link()]
+        clipped = n_clipped.mean(axis=1).sum() / chunk.n_steps
+        return Rollout(powers_w, float(clipped), learners=self.learners)
 
-    def ask(self, policy: Callable[..., Any], observations: Any) -> Any:
-        return policy(observations)
+    def play(
+        self, drops: Array, record: Callable[[Simulator, Array], SomeRecording]
+    ) -> list[SomeRecording]:
+        """Play the drops with these numbers, and return their recordings in that order.
 
-    def batches(self, n_drops: int) -> list[slice]:
-        """The drops that are played at once."""
-        return [slice(0, n_drops)]
+        Copies that are left over at the end play some of the drops again.
+        """
+        env = self.env_for(min(len(drops), self.drop_set.chunk_size))
+        if self._borrowed is None or self._borrowed.env is not env:
+            the_users_own = (self.policy, getattr(self.policy, "__self__", None))
+            self._borrowed = BorrowedEnv(env, self.drop_set.source, the_users_own)
+        recordings: list[SomeRecording] = []
+        with self._borrowed.playing():
+            for first in range(0, len(drops), env.n_copies):
+                at_once = _lend(env, drops[first : first + env.n_copies], record)
+                self._play_episode(env, at_once)
+                recordings += at_once
+        return recordings
+
+    def _play_episode(self, env: WrappedEnv, recordings: list[SomeRecording]) -> None:
+        policy = self.policy
+        if is_model(policy):
+            policy = Predictor(policy, env.outermost)
+        takes_infos = _takes_infos(policy)
+        observations, infos = env.reset(recordings[0].seed_for_wrappers)
+        if callable(reset := getattr(policy, "reset", None)):
+            reset()
+        n_steps = 0
+        while not all(each.is_over for each in recordings):
+            actions = policy(observations, infos) if takes_infos else policy(observations)
+            if n_steps == 0:
+                _check_is_no_prediction(actions)
+                self.learners = env.learners_in(observations, actions)
+            observations, infos, has_ended = env.step(actions)
+            n_steps += 1
+            self._check_progress([len(each.sent_w) for each in recordings], n_steps, has_ended)
+
+    def _check_progress(self, n_slots: list[int], n_steps: int, has_ended: bool) -> None:
+        """Raise unless the steps of the outermost wrapper lead each simulator to its end."""
+        max_cycles = self.drop_set.scenario.max_cycles
+        if has_ended and max(n_slots) < max_cycles:
+            raise ends_early(max(n_slots), max_cycles)
+        if min(n_slots) == 0 and (max(n_slots) == max_cycles or n_steps > _MOST_STEPS_FOR_A_SLOT):
+            raise InputError(
+                "A wrapper holds an environment of ours that its step does not play. Pass one "
+                "that holds only those that it plays."
+            )
+
+    def is_learners_link(self) -> Array:
+        """Return whether the policy played each link, (all links,). If unknown, it played all."""
+        agents = agent_names(self.drop_set.scenario)
+        is_learner = np.isin(agents, self.learners or agents)
+        return is_learner[radio_of(self.drop_set.scenario).owner.ravel()]
 
 
-def rollout(policy: Callable[[Any], Any], view: View, chunk: Chunk) -> Rollout:
-    """The one loop that plays an episode for its score."""
-    powers_w = np.empty((chunk.n_steps, *chunk.start.gains.shape[:-1]))
-    view.n_clipped = 0
-    with view.playing():
-        for drops in view.batches(len(chunk)):
-            observations = view.reset(chunk, drops)
-            reset_policy(policy)
-            while not view.is_over:
-                observations = view.step(view.ask(policy, observations))
-            powers_w[:, drops] = view.finish()
-    return Rollout(list(powers_w), view.n_clipped / powers_w[:, 0].size, learners=view.learners)
+def first_observations(env: WrappedEnv, drop_set: DropSet, policy: Any = None) -> Any:
+    """Return what the environment gives at a reset. The policy is not called, nor copied."""
+    with BorrowedEnv(env, drop_set.source, [policy]).playing():
+        recordings = _lend(env, np.zeros(1, int), lambda s, drops: Recording(s, drop_set, drops))
+        return env.reset(recordings[0].seed_for_wrappers)[0]
 
 
-def count_clipped(actions: Any) -> int:
-    return int(np.count_nonzero(np.abs(np.asarray(actions)) > _CLIPPED_ABOVE))
+def _lend(
+    env: WrappedEnv, drops: Array, record: Callable[[Simulator, Array], SomeRecording]
+) -> list[SomeRecording]:
+    """Give each simulator a recording for its share of the drops."""
+    drops = np.resize(drops, env.n_copies)
+    recordings = []
+    for simulator in env.simulators:
+        own_drops, drops = np.split(drops, [simulator.n_envs])
+        simulator.loan = recording = record(simulator, own_drops)
+        recordings.append(recording)
+    return recordings
 
 
-def check_same_gains(played: Array, scored: Array) -> None:
-    """Drops that are drawn again must end on the gains that they are scored on."""
-    if not np.allclose(played, scored, rtol=1e-9, atol=0):
+def _takes_infos(policy: Any) -> bool:
+    """Return whether its second argument is named for them, as where it reads masks there."""
+    try:
+        names = list(inspect.signature(policy).parameters)
+    except ValueError:  # Some callables do not say.
+        return False
+    return names[1:2] in (["info"], ["infos"])
+
+
+def _check_is_no_prediction(actions: Any) -> None:
+    if isinstance(actions, tuple) and len(actions) == 2 and actions[1] is None:
+        raise InputError(
+            "The policy returned (actions, None), as a model's predict does. Return the actions "
+            "alone, or pass the model itself."
+        )
+
+
+def _check_same_gains(played: Array, chunk: Chunk) -> None:
+    """Raise unless drops that were drawn again ended on the gains that they are scored on."""
+    if not np.allclose(played, chunk.slots[-1].gains, rtol=1e-9, atol=0):
         raise InputError(
             "The scenario's own channel or movement model gave other gains for the same "
             "drop. Take every random number from its `random` argument."
         )
-
-
-class _OfBatchEnv(View):
-    """The environment is one of ours, made with the options of the policy's interface."""
-
-    def __init__(self, drop_set: DropSet, interface: Interface) -> None:
-        self.drop_set, self.scenario, self.interface = drop_set, drop_set.scenario, interface
-
-    @property
-    def is_over(self) -> bool:
-        return self._env.simulator.is_over
-
-    def finish(self) -> Array:
-        if self._last_gains is not None:
-            check_same_gains(self._env.gains, self._last_gains)
-        return np.stack(self._sent_w)
-
-    def _start(self, chunk: Chunk, drops: slice) -> Array:
-        """The simulator's first observations."""
-        options = (self.interface.observation_options, self.interface.action_options)
-        self._env = self.drop_set.environment(drops.stop - drops.start, *options)
-        self._sent_w: list[Array] = []
-        self._last_gains: Array | None = None
-        if self._env.n_envs == len(chunk) and not own_models(self.scenario):
-            return self._env.simulator.begin(chunk.start, chunk.random)
-        self._last_gains = chunk.slots[-1].gains[drops]
-        first_drop = chunk.first_drop + drops.start
-        return self._env.simulator.reset(self.drop_set.seed, {"first_drop": first_drop})
-
-    def _after_step(self, continuous_actions: list[Any]) -> None:
-        self.n_clipped += sum(map(count_clipped, continuous_actions))
-        self._sent_w.append(self._env.simulator.links.powers_w)
-
-
-class RoleView(_OfBatchEnv):
-    """Dicts by role, as in `batch_env`."""
-
-    observations: dict[str, Array]  # The latest, by role.
-
-    def reset(self, chunk: Chunk, drops: slice) -> Any:
-        rows = self._start(chunk, drops)
-        self.observations = self._env.simulator.rows.by_role(rows)
-        return self.shown(self.observations)
-
-    def step(self, actions: Any) -> Any:
-        continuous = self.continuous(actions, self._env.n_envs)
-        self.interface.warn_of_no_choices(actions)
-        self.observations = self._env.step_continuous(continuous)[0]
-        self._after_step([continuous[role] for role in roles_of(self.scenario)])
-        return self.shown(self.observations)
-
-    def shown(self, observations: Mapping[str, Array]) -> Mapping[str, Array]:
-        """From observations by role to what the policy takes."""
-        return observations
-
-    def continuous(self, actions: Any, n_envs: int) -> Mapping[str, Any]:
-        """From what the policy gave to actions by role. The simulator decodes any `levels`."""
-        if self.interface.action_options.levels is None:
-            return actions
-        check_action_keys(actions, roles := roles_of(self.scenario), ["pair", *roles])
-        return {
-            role: self._from_choices(
-                role, actions[role], (n_envs, role_shape(self.scenario, role)[0])
-            )
-            for role in roles
-        }
-
-    def _from_choices(
-        self, role: str, actions: Any, shape: tuple[int, ...], ues: slice = slice(None)
-    ) -> Any:
-        if not self.interface.are_choices(actions):
-            return actions
-        self.pairs_had_levels |= role == "pair"
-        choices = self.interface.check_choices(actions, shape, role_shape(self.scenario, role)[1])
-        return self._env.simulator.from_choices(role, choices, ues)
-
-
-class AgentView(RoleView):
-    """Dicts by agent, as in `parallel_env`: one drop at a time."""
-
-    def batches(self, n_drops: int) -> list[slice]:
-        return [slice(drop, drop + 1) for drop in range(n_drops)]
-
-    def shown(self, observations: Mapping[str, Array]) -> Mapping[str, Array]:
-        return by_agent(observations, 0)
-
-    def continuous(self, actions: Any, n_envs: int) -> Mapping[str, Any]:
-        stacked = by_role(
-            self.scenario,
-            actions,
-            roles_of(self.scenario),
-            lambda role, ue, action: self._from_choices(role, action, (), slice(ue, ue + 1)),
-        )
-        return {role: rows[None] for role, rows in stacked.items()}
-
-
-class CentralView(_OfBatchEnv):
-    """One array for all UEs, as in `D2D/Central-v0`."""
-
-    def __init__(self, drop_set: DropSet, interface: Interface) -> None:
-        super().__init__(drop_set, interface)
-        interface.action_options.warn_of_no_effect(self.scenario)
-        self.pairs_had_levels = interface.action_options.levels is not None
-
-    def reset(self, chunk: Chunk, drops: slice) -> Any:
-        rows = self._start(chunk, drops)
-        self._controller = Controller(self._env)
-        return self._controller.begin(rows)[:, 0]
-
-    def step(self, actions: Any) -> Any:
-        observations = self._controller.step(actions)[0][:, 0]
-        self._after_step([] if self.interface.action_options.levels else [actions])
-        return observations
-
-
-VIEW_BY_KEYS: dict[str | None, Callable[[DropSet, Interface], View]] = {
-    "agent": AgentView,
-    "role": RoleView,
-    None: CentralView,
-}

@@ -8,32 +8,28 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from d2d_baselines.compat.guesses import LATER_NAMES
 from d2d_baselines.policies.allocator import is_allocator, name_of_callable
-from d2d_baselines.policies.base import Policy, PolicyFunction
-from d2d_baselines.policies.controller import ControllerPolicy
+from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.given_powers import PowersFile
-from d2d_baselines.policies.interface import declared_by
-from d2d_baselines.policies.other_version import InVersion1, in_version
+from d2d_baselines.policies.other_version import in_version, unconverted
 from d2d_baselines.policies.rules import make_rule, rule_names
 from d2d_baselines.policies.trained import shipped
-from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, load_policy
-from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
+from d2d_baselines.policies.trained.exported import ExportedPolicy
+from d2d_baselines.policies.trained.folder import load_policy
+from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.policies.tuning import TunedRule
-from d2d_baselines.sb3.model_file import load_sb3_policy
-from d2d_baselines.sb3.predictor import Model, is_model
 from d2d_baselines.scoring.benchmark import BENCHMARKS, solver_names
+from d2d_baselines.scoring.predictor import Model, is_model
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest, warn
 from d2d_env.files.array_file import SUFFIXES
 from d2d_env.game.rewards import check_objective
-from d2d_env.inputs.plugins import import_callable, is_reference, moved_files
+from d2d_env.inputs.plugins import import_object, is_reference, moved_files
 from d2d_env.scenario.presets import ScenarioLike
 
 PolicyLike = str | os.PathLike[str] | Callable[..., Any] | Model
-Kind = Literal["rule", "solver", "shipped", "folder", "sb3", "powers", "code", "object", "unknown"]
-_SB3 = re.compile(r"(.+\.zip)(?::(\w+))?")
+Kind = Literal["rule", "solver", "shipped", "folder", "zip", "powers", "code", "object", "unknown"]
 _POWERS = re.compile(rf"(.+(?:{'|'.join(map(re.escape, SUFFIXES))}))(?::([\w./]+))?", re.IGNORECASE)
 
 
@@ -44,7 +40,7 @@ class Source:
     kind: Kind
     given: Any  # The text, path or object itself.
     typed_path: str = ""  # Of the user's folder or file.
-    part: str | None = None  # After a file's name and a colon: a model's role, or an array's name.
+    part: str | None = None  # After a file's name and a colon: an array's name.
 
     @property
     def name(self) -> str:
@@ -68,13 +64,11 @@ def locate(given: PolicyLike) -> Source:
         if callable(given) or is_model(given):
             return Source("object", given)
         raise InputError(
-            f"A policy is a name, a folder or a callable, not {type(given).__name__}. For a "
-            "Stable-Baselines3 model, give the model itself. For powers, save them, and give the "
-            "file's name."
+            f"A policy is a name, a folder or a callable, not {type(given).__name__}. Pass a "
+            "function that calls it. For powers, save them, and give the file's name."
         )
     text = os.fspath(given)
-    is_older_folder = text in LATER_NAMES and Path(text, DESCRIPTION_FILE).exists()
-    if isinstance(given, str) and not is_older_folder:
+    if isinstance(given, str):
         if text in rule_names():
             return Source("rule", given)
         if text in solver_names():
@@ -84,8 +78,8 @@ def locate(given: PolicyLike) -> Source:
     # Unlike Path, os.path gives no error for a name that is too long.
     if os.path.isdir(moved_files.get(text, text)):  # noqa: PTH112
         return Source("folder", given, text)
-    if match := _SB3.fullmatch(text):
-        return Source("sb3", given, match[1], match[2])
+    if re.search(r"\.zip(:\w+)?$", text):
+        return Source("zip", given)
     # `package.mat:act` could be a module too.
     if (match := _POWERS.fullmatch(text)) and (os.path.isfile(match[1]) or not is_reference(text)):  # noqa: PTH113
         return Source("powers", given, match[1], match[2])
@@ -107,8 +101,6 @@ def load(source: Source, scenario: Scenario, seed: int | None, objective: str) -
 
 def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) -> Any:
     name = source.name
-    if source.kind == "folder" and source.given in LATER_NAMES:
-        warn(f"{name} is taken to be your folder, and not the built-in policy of that name.")
     if folder := source.trained_folder(scenario):
         saved = load_policy(folder)
         try:
@@ -117,13 +109,17 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
             raise InputError(f"{name}: {error}") from None
     match source.kind:
         case "object":
-            return _from_callable(source.given, scenario)
+            return _from_object(source.given, name, scenario, seed)
         case "code":
-            return _from_callable(import_callable(name), scenario)
+            return _from_object(import_object(name), name, scenario, seed)
         case "rule":
             return make_rule(name, scenario, seed, check_objective(objective))
-        case "sb3":
-            return load_sb3_policy(source.path, source.part, scenario)
+        case "zip":
+            raise InputError(
+                f"{name} is not read, since a .zip does not hold the environment in which its "
+                "model learnt. Export the model with d2d_train.as_policy(PPO.load(path), env)"
+                ".save(folder), and give that folder."
+            )
         case "powers":
             return PowersFile(source.path, source.part)
         case "solver":
@@ -133,43 +129,41 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
             )
     if set("*?") & set(name):
         raise InputError(
-            f"{name!r} matches no folder, .zip or .py file. Patterns work in --policy alone."
+            f"{name!r} matches no folder or .py file. Patterns work in --policy alone."
         )
     hint = suggest(name, [*rule_names(), *shipped.AGENTS, *solver_names()])
     raise InputError(f"{name!r} is no built-in policy, folder or module:callable. {hint}")
 
 
-def _from_callable(target: Callable[..., Any], scenario: Scenario) -> Callable[..., Any]:
-    made = target if is_allocator(target) else _built(target, scenario)
-    if isinstance(made, Policy | ControllerPolicy | InVersion1):
+def _from_object(given: Any, name: str, scenario: Scenario, seed: int | None) -> Any:
+    made = _build(given, scenario) if _is_builder(given) else given
+    if not (callable(made) or is_model(made)):
+        raise InputError(f"{name} gives {made!r:.60}. Give a callable policy, or a model.")
+    if isinstance(made, ExportedPolicy):  # It plays any scenario as its folder would.
+        return made.saved.playing(scenario, seed)
+    if isinstance(made, Policy):
         made.check_fits(scenario)
     return made
 
 
-def _built(target: PolicyFunction, scenario: Scenario) -> PolicyFunction:
-    """A class, or a function of `scenario` or of nothing, is called to build the policy."""
-    if not (inspect.isclass(target) or inspect.isfunction(target)):
-        return target
-    build: Any = target
-    signature = inspect.signature(target)
-    names = list(signature.parameters)
-    if inspect.isfunction(target) and names and names[0] != "scenario":
-        return build
-    arguments = {"scenario": scenario} if "scenario" in names else {}
+def _is_builder(candidate: Any) -> bool:
+    """Return whether it is a class, or a function of `scenario` or of nothing."""
+    if inspect.isfunction(candidate) and not is_allocator(candidate):
+        return list(inspect.signature(candidate).parameters)[:1] in ([], ["scenario"])
+    return inspect.isclass(candidate)
+
+
+def _build(builder: Any, scenario: Scenario) -> Any:
+    signature = inspect.signature(builder)
+    arguments = {"scenario": scenario} if "scenario" in signature.parameters else {}
     try:
         signature.bind(**arguments)
     except TypeError as error:
         raise InputError(
-            f"Cannot build a policy with {build.__name__}: {error}. It may take `scenario` alone. "
-            "If it maps gains to powers, mark it with @d2d_baselines.allocator."
+            f"Cannot build a policy with {builder.__name__}: {error}. It may take `scenario` "
+            "alone. If it maps gains to powers, mark it with @d2d_baselines.allocator."
         ) from None
-    policy = build(**arguments)
-    if not (callable(policy) or is_model(policy)):
-        raise InputError(f"{build.__name__} built {policy!r:.60}. Return a callable policy.")
-    for name in declared_by(target) if inspect.isfunction(target) else ():
-        if getattr(policy, name, None) != getattr(target, name):
-            warn(f"{build.__name__}.{name} has no effect. Set it on the policy that it returns.")
-    return policy
+    return builder(**arguments)
 
 
 def make_policy(
@@ -178,38 +172,31 @@ def make_policy(
     seed: int | None = None,
     *,
     objective: str = "ee",
-    version: int = 0,
-) -> PolicyFunction:
-    """A policy to play in an environment.
+    version: int | None = None,
+) -> Any:
+    """A policy to play in a loop of your own.
 
     Args:
-        name: A built-in name, a trained folder, an SB3 .zip, a callable, "module:callable" or
+        name: A built-in name, a saved folder, a callable, "module:callable" or
             "folder/mine.py:act". A callable is a policy, or else a class or function that builds
             one: from nothing, or from an argument named `scenario`.
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         seed: Makes `random` repeatable. In the task "one-channel", it picks when pairs switch.
         objective: "ee" or "rate", for `local-pricing` and the tuned rules.
-        version: That of the environment in which it will play, whichever it learnt in. In version
-            1, it steps towards the powers that it wants, by up to 5 dB at a time.
+        version: That of the environment in which it will play. By default a `Policy` keeps its
+            own, which for a name or a folder is 0. One of version 0 steps in version 1 towards the
+            powers that it wants, by up to 5 dB at a time.
 
     Returns:
-        A callable from a dict of observations to a dict of actions. Ours take both by agent or by
-        role.
+        A callable from a dict of observations to a dict of actions. A `Policy` takes both by agent
+        or by role.
 
     Notes:
         - Python has one module for each name, so two policy files with different `network.py`
           beside them are refused in one run.
-        - A .zip may hold a plain `MlpPolicy` of PPO, A2C, SAC, TD3, DDPG or DQN. It is not
-          unpickled, and needs no torch. `dinkelbach` plays the other role. Write `model.zip:pair`,
-          `:cellular`, `:all` or `:central` where it does not say whom it played. `as_policy` says
-          what is checked.
-        - A model that learnt in version 1 sends the same powers in version 0, so it can be scored
-          by name and play as `others`. In a loop of your own, call its `reset()` before each
-          episode. Else it takes a UE that is silent and hears only noise to be at an episode's
-          start.
-        - `evaluate(policy, env)` converts our own policies to `env`'s version by itself, but not
-          one that is given by name. Our policies and models refuse the wrong version. Your own
-          network fails on its size, unless `observe` adds exactly one number to version 0.
+        - What was made for version 1 sends the same powers in version 0. Call its `reset()` before
+          each episode there. Else it takes a UE that is silent and hears only noise to be at an
+          episode's start.
         - `probed-price` has a memory. Call it once for each step, with every pair of every drop,
           and in version 1 call its `reset()` for each episode.
 
@@ -235,7 +222,14 @@ def make_policy(
         )
     if caution := caution_for(made, scenario):
         warn(f"{source.name} {caution}")
-    return in_version(version, made, source.name)
+    if version is None:
+        return made
+    if not isinstance(made, Policy):
+        raise InputError(
+            f"{source.name} does not declare its version, so it cannot be converted. Leave version "
+            "out, or make it a d2d_baselines.Policy."
+        )
+    return in_version(version, made)
 
 
 def policy_names(scenario: ScenarioLike = "paper") -> list[str]:
@@ -262,11 +256,9 @@ def check_solver(name: str, scenario: Scenario) -> None:
 
 def caution_for(policy: Any, scenario: Scenario, drops: DropSource | None = None) -> str:
     """What to say after the name of a policy that plays far from what it was fitted to."""
+    policy = unconverted(policy)
     if isinstance(policy, TunedRule) and drops and drops.digest():
         return "was tuned on the scenario's own model, not on your data. It may do poorly."
-    distribution = getattr(policy, "training_distribution", None)
-    return (
-        distribution.caution(scenario, drops)
-        if isinstance(distribution, TrainingDistribution)
-        else ""
-    )
+    if isinstance(policy, TrainedPolicy) and policy.training_distribution:
+        return policy.training_distribution.caution(scenario, drops)
+    return ""

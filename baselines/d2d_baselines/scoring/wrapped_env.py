@@ -1,25 +1,19 @@
 """`WrappedEnv`: a user's environment, with our simulators found beneath its wrappers."""
 
-import contextlib
 import functools
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
+from gymnasium.spaces import Space
 
-from d2d_baselines.policies.base import Policy, describe_differences
-from d2d_baselines.policies.controller import CENTRAL, SIZE_FIELDS
-from d2d_baselines.policies.other_version import InVersion1
-from d2d_baselines.sb3.predictor import is_model, metadata_of
-from d2d_baselines.scoring.snapshot import Snapshot
+from d2d_baselines.policies.base import describe_differences
 from d2d_baselines.scoring.source import locate
-from d2d_env import ActionsInWatts, BatchEnv, InputError, Positions, Scenario, load_scenario
-from d2d_env.channels.source import DropSource
+from d2d_env import ActionsInWatts, InputError, Positions, Scenario, load_scenario
 from d2d_env.envs.adjustable import Adjustable
+from d2d_env.envs.central import Controller
 from d2d_env.errors import warn
-from d2d_env.game.action_options import ActionOptions
-from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import agent_names, role_of
@@ -93,6 +87,13 @@ def _options_of(simulator: Simulator) -> dict[str, Any]:
     }
 
 
+def _spaces_of(env: Any, kind: str) -> list[Space]:
+    space = getattr(env, f"single_{kind}_space", None) or getattr(env, f"{kind}_space", None)
+    if callable(space):
+        return [space(agent) for agent in getattr(env, "possible_agents", ())]
+    return [space] if isinstance(space, Space) else []
+
+
 class WrappedEnv:
     """Wrappers are told by what they hold and what they give, so none is known by name.
 
@@ -102,6 +103,7 @@ class WrappedEnv:
         simulators: Ours: several if a vector environment holds one for each copy.
         simulator: The first. The others have the same options.
         core: The first of our own environments, as it is without wrappers.
+        view: If the core gives arrays, what says whose they are. Else None.
         scenario: Of the next episode, with that episode's `max_cycles`.
     """
 
@@ -109,7 +111,7 @@ class WrappedEnv:
         _check_interface(env)
         found = layers_of(env)
         self.outermost = env
-        self.layers = [layer for layer in found if not isinstance(layer, Simulator)]
+        self.layers = [e for e in found if hasattr(e, "__dict__") and not isinstance(e, Simulator)]
         self.simulators: list[Simulator] = [each for each in found if isinstance(each, Simulator)]
         if not self.simulators:
             raise InputError(
@@ -122,6 +124,7 @@ class WrappedEnv:
         self.core = next(
             layer for layer in self.layers if isinstance(layer, Adjustable) and not layer.is_wrapper
         )
+        self.view: Any = vars(self.core).get("view")
         self.n_copies = sum(simulator.n_envs for simulator in self.simulators)
         self._check_copies_are_alike()
 
@@ -139,24 +142,6 @@ class WrappedEnv:
         views = [vars(layer).get("view") for layer in self.layers if isinstance(layer, Adjustable)]
         given = [view.arguments.get("others") for view in views if view]
         return {locate(others).name for others in given if others is not None}
-
-    def check_takes(self, policy: Any, name: str) -> None:
-        if isinstance(policy, Policy | InVersion1) and self._has_rows:
-            raise InputError(
-                f"{name} takes a dict of observations, and this environment gives an array. Give "
-                "a model or a function of that array, or score it on the scenario."
-            )
-        metadata, version = metadata_of(policy), self.simulator.version.number
-        if metadata and metadata.environment_version != version:
-            raise InputError(
-                f"{name} learnt in version {metadata.environment_version}, and this environment is "
-                f"of version {version}. Make it with version={metadata.environment_version}."
-            )
-        if is_model(policy) and isinstance(self.outermost, BatchEnv):
-            raise InputError(
-                f"{name} takes rows of observations, and a batch_env gives a dict by role. Pass "
-                "the environment in which it learnt."
-            )
 
     def own_data(self, will_learn: bool) -> tuple[Array | None, Positions | None]:
         """Its `gains` and `positions`, which unlike modelled drops have no held-out stream."""
@@ -177,27 +162,24 @@ class WrappedEnv:
             )
         return source.gains, source.positions
 
-    @property
-    def _has_rows(self) -> bool:
-        """Whether the core is one of ours that gives arrays, and says whose they are."""
-        return "view" in vars(self.core)
+    def spaces(self, kind: str) -> list[Space]:
+        """Return the "observation" or "action" space of each agent, or of one row or copy."""
+        return _spaces_of(self.outermost, kind)
 
     @property
-    def is_plain(self) -> bool:
-        """Whether it is the one that a policy given by name would play in."""
-        simulator = self.simulator
-        options = (simulator.action_options, simulator.observation_options)
-        return (
-            options == (ActionOptions(), ObservationOptions())
-            and not simulator.version.number
-            and self.outermost is self.core
-            and not getattr(self.core, "pad", False)
-            and self._names_of_others() <= {"dinkelbach"}
+    def changes_spaces(self) -> bool:
+        """Whether a wrapper gives an agent another space than the core does."""
+        if not hasattr(self.outermost, "possible_agents"):
+            return False
+        return any(
+            space not in _spaces_of(self.core, kind)
+            for kind in ("observation", "action")
+            for space in self.spaces(kind)
         )
 
     @property
     def is_central(self) -> bool:
-        return vars(self.core).get("role") == CENTRAL
+        return isinstance(self.view, Controller)
 
     @property
     def takes_watts(self) -> bool:
@@ -211,39 +193,20 @@ class WrappedEnv:
     @property
     def normalisers(self) -> list[Any]:
         """The layers that keep running statistics of the observations."""
-        return [
-            layer
-            for layer in self.layers
-            if "obs_rms" in (held := getattr(layer, "__dict__", {})) and held.get("norm_obs", True)
-        ]
+        with_statistics = [layer for layer in self.layers if "obs_rms" in vars(layer)]
+        return [layer for layer in with_statistics if vars(layer).get("norm_obs", True)]
 
     @property
     def has_empty_statistics(self) -> bool:
         return any(getattr(layer.obs_rms, "count", 1) < 1 for layer in self.normalisers)
 
-    @contextlib.contextmanager
-    def borrowed(self, source: DropSource) -> Iterator[None]:
-        """It plays that source in this block, and is afterwards as it was, even in mid-episode."""
-        if differences := describe_differences(self.scenario, source.scenario, SIZE_FIELDS):
-            raise InputError(
-                f"The drops do not fit the environment: {differences}. Make one that fits them."
-            )
-        with Snapshot(self.layers).restored_afterwards():
-            self._stop_learning_and_logging()
-            for simulator in self.simulators:
-                simulator.switch_to(source)
-            yield
-
-    def _stop_learning_and_logging(self) -> None:
-        """By the switches that Stable-Baselines3's and Gymnasium's wrappers have for this."""
-        for layer in [] if self.has_empty_statistics else self.normalisers:
-            layer.training = layer.update_running_mean = False
-        for layer in self.layers:
-            if "results_writer" in getattr(layer, "__dict__", {}):
-                layer.results_writer = None
-
     def reset(self, seed: int) -> tuple[Any, Any]:
         """The observations and infos, by any library's convention. The seed is for wrappers."""
+        if hasattr(type(self.outermost), "env_method"):  # A VecEnv. SuperSuit's fails on a seed.
+            observations = self.outermost.reset()
+            # Only the layer that resets the copies fills these in.
+            by_layer = [vars(layer).get("reset_infos", ()) for layer in self.layers]
+            return observations, next((each for each in by_layer if any(each)), by_layer[0])
         given = self.outermost.reset(seed=seed) if self._takes_seed else self.outermost.reset()
         infos = given[1] if isinstance(given, tuple) and len(given) == 2 else None
         holds_objects = getattr(infos, "dtype", None) == np.dtype(object)
@@ -251,8 +214,6 @@ class WrappedEnv:
 
     @functools.cached_property
     def _takes_seed(self) -> bool:
-        if hasattr(type(self.outermost), "env_method"):  # A VecEnv, on which SuperSuit's fails.
-            return False
         parameters = inspect.signature(self.outermost.reset).parameters.values()
         return any(each.name == "seed" or each.kind is each.VAR_KEYWORD for each in parameters)
 
@@ -265,16 +226,12 @@ class WrappedEnv:
                 "or two flags for the end, and infos. Pass the environment beneath it."
             )
         observations, _, *ends, infos = given
-        has_ended = any(
-            any(map(np.any, flags.values())) if isinstance(flags, Mapping) else np.any(flags)
-            for flags in ends
-        )
-        return observations, infos, has_ended
+        return observations, infos, any(map(_is_any_set, ends))
 
     def learners_in(self, observations: Any, actions: Any = None) -> tuple[str, ...]:
         """The UEs that a policy plays, if one step's observations and actions show that."""
         agents = agent_names(self.scenario)
-        if self._has_rows:
+        if self.view:
             ues = self.simulator.learning_ues
             of_role = {role: [a for a in agents if role_of(a) == role] for role in ues}
             return tuple(agent for role in ues for agent in of_role[role][ues[role]])
@@ -285,6 +242,13 @@ class WrappedEnv:
         n_rows = [len(observations), len(actions)] if _are_rows(observations, actions) else [0]
         n_rows = [self.outermost.num_envs] if hasattr(self.outermost, "num_envs") else n_rows
         return tuple(agents) if set(n_rows) == {self.n_copies * len(agents)} else ()
+
+
+def _is_any_set(flags: Any) -> bool:
+    """The flags may be by agent, and arrays of any library."""
+    if isinstance(flags, Mapping):
+        return any(map(_is_any_set, flags.values()))
+    return bool(flags.any() if hasattr(flags, "any") else np.any(flags))
 
 
 def _are_rows(*given: Any) -> bool:

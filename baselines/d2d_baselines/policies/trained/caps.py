@@ -3,8 +3,7 @@
 Actions are shares of the cap, so the same action under a tenth of the cap would be a tenth of the
 power. The network is therefore shown the cap that it learnt with, and its powers are converted.
 
-In a delivery, a lower cap also starts the guard earlier. Folders from before release 0.3 do not
-record their cap, and play as they always did.
+In a delivery, a lower cap also starts the guard earlier.
 """
 
 from collections.abc import Iterable

@@ -29,7 +29,7 @@ _FEATURE_LIMIT = 6.0  # So that a dead channel does not swamp the layers.
 class FeaturesAndHead:
     """The game's, which other tasks may override. docs/training.md describes each aid.
 
-    It is stored with the weights. The defaults are those of version 1 of that format.
+    It is stored with the weights.
     """
 
     rate_margin: float

@@ -6,19 +6,22 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import safetensors.numpy
 
 from d2d_baselines.policies.rules import rule_names
-from d2d_baselines.policies.trained.features_and_head import FEATURES_AND_HEADS, FeaturesAndHead
+from d2d_baselines.policies.trained.features_and_head import FEATURES_AND_HEADS
 from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_baselines.policies.trained.network import (
     FixedRule,
+    Learners,
     Network,
+    OneAmongOthers,
     RolePlayer,
     TrainedPolicy,
+    parts_of,
     weight_shapes,
 )
 from d2d_baselines.policies.trained.training_distribution import (
@@ -37,10 +40,9 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import read_versioned_json
 from d2d_env.scenario.roles import ROLES, roles_of
 
-FORMAT, VERSION = "d2d-policy", 4
+FORMAT, VERSION = "d2d-policy", 5
 DESCRIPTION_FILE, WEIGHTS_FILE, PROGRESS_FILE = "policy.json", "weights.safetensors", "progress.csv"
-_SINCE_VERSION_4 = {"give_up_share": 1.0, "plans": False}  # Left out where they do not act.
-CHECKPOINT_FILE = "checkpoint.safetensors"
+CHECKPOINT_FILE, CURVE_FILE = "checkpoint.safetensors", "curve.json"
 LATEST_PROGRESS_FILE = "progress-latest.csv"  # While a spreadsheet holds the other one open.
 _MOST_WEIGHT_BYTES = (
     100_000_000  # The widest networks that training allows take under half of this.
@@ -53,17 +55,22 @@ class SavedPolicy:
 
     scenario: Scenario
     players: Mapping[str, RolePlayer]
+    learners: Learners
     training: Mapping[str, Any]
     checksum: str = ""
 
     def playing(self, scenario: Scenario, seed: int | None) -> TrainedPolicy:
-        distribution = TrainingDistribution(
+        return TrainedPolicy(scenario, self.players, seed, self.distribution(), self.learners)
+
+    def distribution(self) -> TrainingDistribution:
+        parts = [part for role in roles_of(self.scenario) for part in parts_of(self.players[role])]
+        networks = [part for part in parts if not isinstance(part, FixedRule)]
+        return TrainingDistribution(
             self._scenarios_met(),
-            acts_in_watts=all(self._acts_in_watts(role) for role in roles_of(self.scenario)),
+            acts_in_watts=all(network.cap_w is not None for network in networks),
             had_own_data=bool(self.training.get("data_sha256")),
-            is_plain=any(isinstance(player, PlainNetwork) for player in self.players.values()),
+            is_plain=any(isinstance(network, PlainNetwork) for network in networks),
         )
-        return TrainedPolicy(scenario, self.players, seed, distribution)
 
     def _scenarios_met(self) -> tuple[Scenario, ...]:
         """A mix's files are left out, since they may be gone."""
@@ -73,51 +80,50 @@ class SavedPolicy:
         n_steps = settings.get("episode_steps") or own.max_cycles
         return tuple(each.replace(max_cycles=n_steps) for each in met)
 
-    def _acts_in_watts(self, role: str) -> bool:
-        return isinstance(player := self.players[role], FixedRule) or player.cap_w is not None
-
 
 def _checksum(description: Mapping[str, Any], weights: bytes) -> str:
     covered = {key: value for key, value in description.items() if key != "sha256"}
     return hashlib.sha256(json.dumps(covered, sort_keys=True).encode() + weights).hexdigest()
 
 
+def _stored(player: RolePlayer) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return a player's entry in the description, and its arrays."""
+    if isinstance(player, FixedRule):
+        return {"rule": player.name, "objective": player.objective}, {}
+    if isinstance(player, PlainNetwork):
+        return player.stored()
+    if isinstance(player, OneAmongOthers):
+        entries, arrays = _stored_by_name({"network": player.network, "rest": player.rest})
+        return {"ue": player.ue, **entries}, arrays
+    entry = {"width": len(player.weights["first.bias"]), "cap_w": player.cap_w}
+    return entry | asdict(player.features_and_head), dict(player.weights)
+
+
+def _stored_by_name(players: Mapping[str, RolePlayer]) -> tuple[dict[str, Any], dict[str, Array]]:
+    entries = {}
+    tensors: dict[str, Array] = {}
+    for name, player in players.items():
+        entries[name], arrays = _stored(player)
+        tensors |= {f"{name}.{key}": array for key, array in arrays.items()}
+    return entries, tensors
+
+
 def policy_files(policy: SavedPolicy) -> dict[str, str | bytes]:
     """The description comes last: a folder that has one is complete."""
-    tensors: dict[str, Array] = {}
-    roles: dict[str, Any] = {}
-    for role, player in policy.players.items():
-        if isinstance(player, FixedRule):
-            roles[role] = {"rule": player.name, "objective": player.objective}
-        elif isinstance(player, PlainNetwork):
-            roles[role], arrays = player.stored()
-            tensors |= {f"{role}.{name}": array for name, array in arrays.items()}
-        else:
-            tensors |= {f"{role}.{name}": array for name, array in player.weights.items()}
-            width = len(player.weights["first.bias"])
-            roles[role] = {
-                "width": width,
-                "cap_w": player.cap_w,
-                **asdict(player.features_and_head),
-            }
-            for name, default in _SINCE_VERSION_4.items():
-                if roles[role][name] == default:
-                    del roles[role][name]
+    roles, tensors = _stored_by_name(policy.players)
     weights = safetensors.numpy.save(tensors)
     if len(weights) > _MOST_WEIGHT_BYTES:
         raise InputError(
             f"A policy's folder holds at most {_MOST_WEIGHT_BYTES:,} bytes of weights."
         )
-    version = max(getattr(player, "version", 0) for player in policy.players.values())
-    is_newer = version or any(
-        entry.get("guard") == "feasible" or entry.keys() & _SINCE_VERSION_4
-        for entry in roles.values()
-    )
+    parts = [part for player in policy.players.values() for part in parts_of(player)]
+    version = max(part.version if isinstance(part, PlainNetwork) else 0 for part in parts)
     description = {
         "format": FORMAT,
-        "version": VERSION if is_newer else 3,  # Which release 0.3 reads too.
+        "version": VERSION,
         "environment": version_numbered(version).name_of(task_of(policy.scenario)),
         "roles": roles,
+        "learners": policy.learners._asdict(),
         "scenario": policy.scenario.model_dump(mode="json"),
         "training": dict(policy.training),
     }
@@ -150,10 +156,15 @@ def load_policy(folder: Path) -> SavedPolicy:
             "training, as the checksum differs. Copy the folder again, or train again."
         )
     try:
+        description = _upgraded(description)
         tensors = safetensors.numpy.load(weights)
-        players = {role: _player(role, description["roles"][role], tensors) for role in ROLES}
-        scenario = Scenario(**description["scenario"])
-        return SavedPolicy(scenario, players, dict(description["training"]), description["sha256"])
+        return SavedPolicy(
+            scenario=Scenario(**description["scenario"]),
+            players={role: _player(role, description["roles"], tensors) for role in ROLES},
+            learners=Learners(**description["learners"]),
+            training=dict(description["training"]),
+            checksum=description["sha256"],
+        )
     except InputError as error:
         raise InputError(f"{folder} cannot be played here. {error}") from None
     except (KeyError, TypeError, ValueError, safetensors.SafetensorError) as error:
@@ -162,25 +173,50 @@ def load_policy(folder: Path) -> SavedPolicy:
         ) from None
 
 
-def _player(role: str, entry: Mapping[str, Any], tensors: Mapping[str, Array]) -> RolePlayer:
+def _upgraded(description: dict[str, Any]) -> dict[str, Any]:
+    """Return a description of any version as one of today's."""
+    if description["version"] == VERSION:
+        return description
+    roles = {}
+    for role, entry in description["roles"].items():
+        if "rule" in entry:
+            roles[role] = {"objective": "ee"} | entry
+        elif "mlp" in entry:
+            roles[role] = {"version": 0} | entry
+        else:  # With no cap, a network acts in shares of whichever it meets.
+            roles[role] = {"task": "game", "cap_w": None, "plain_keys": []} | entry
+    settings = description["training"].get("settings", {})
+    learners = Learners()
+    if (role := settings.get("role", "all")) != "all":
+        fixed = next(roles[other] for other in ROLES if other != role)
+        # `d2d train` recorded a name, and an export a list that held only a rule's.
+        named = settings["others"] if isinstance(settings["others"], str) else "a trained agent"
+        learners = Learners(role, None, fixed.get("rule", named))
+    return description | {"roles": roles, "learners": learners._asdict()}
+
+
+def _player(name: str, entries: Mapping[str, Any], tensors: Mapping[str, Array]) -> RolePlayer:
+    """Return the player that `_stored_by_name` stored under this name."""
+    entry, prefix = entries[name], f"{name}."
+    arrays = {key.removeprefix(prefix): a for key, a in tensors.items() if key.startswith(prefix)}
     if "rule" in entry:
         if entry["rule"] not in rule_names():
             raise ValueError(f"unknown rule {entry['rule']!r}")
-        return FixedRule(entry["rule"], check_objective(entry.get("objective", "ee")))
+        return FixedRule(entry["rule"], check_objective(entry["objective"]))
     if "mlp" in entry:
-        arrays = {n.removeprefix(f"{role}."): a for n, a in tensors.items() if n.startswith(role)}
         return PlainNetwork.from_stored(entry, arrays)
+    if "ue" in entry:
+        network = cast(PlainNetwork, _player("network", entry, arrays))
+        return OneAmongOthers(entry["ue"], network, _player("rest", entry, arrays))
     stored = {key: value for key, value in entry.items() if key not in ("width", "cap_w")}
-    stored["plain_keys"] = tuple(stored.get("plain_keys", ()))
-    weights, task = {}, stored.get("task", FeaturesAndHead.task)
-    features_and_head = FEATURES_AND_HEADS[task](**stored)
+    stored["plain_keys"] = tuple(stored["plain_keys"])
+    features_and_head = FEATURES_AND_HEADS[stored["task"]](**stored)
     if features_and_head.neighbours not in range(MAX_NEIGHBOURS + 1):
         raise ValueError(f"it reads {features_and_head.neighbours!r} neighbours")
-    for name, shape in weight_shapes(entry["width"], features_and_head).items():
-        weights[name] = tensors[f"{role}.{name}"]
-        if weights[name].shape != shape or not np.isfinite(weights[name]).all():
-            raise ValueError(f"{role}.{name} is not {shape} finite numbers")
-    return Network(weights, features_and_head, entry.get("cap_w"))
+    for key, shape in weight_shapes(entry["width"], features_and_head).items():
+        if arrays[key].shape != shape or not np.isfinite(arrays[key]).all():
+            raise ValueError(f"{name}.{key} is not {shape} finite numbers")
+    return Network(arrays, features_and_head, entry["cap_w"])
 
 
 def read_progress(folder: Path) -> list[dict[str, float]]:

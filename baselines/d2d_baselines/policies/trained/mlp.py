@@ -7,10 +7,11 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from d2d_baselines.policies.other_version import as_chosen, as_learnt
+from d2d_baselines.policies.other_version import after_steps, on_own_channels
 from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, under_true_cap
 from d2d_env import InputError, Scenario
 from d2d_env.errors import check_count
+from d2d_env.game import version_1
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import Layout
 from d2d_env.game.observation_options import ObservationOptions
@@ -66,19 +67,12 @@ class Mlp:
     def n_inputs(self) -> int:
         return self.layers[0][0].shape[1]
 
-    @property
-    def n_outputs(self) -> int:
-        return len(self.layers[-1][1])
-
     def __call__(self, observations: Array) -> Array:
-        return ENDINGS[self.ending](self.outputs(observations))
-
-    def outputs(self, observations: Array) -> Array:
-        """Of the last layer, before the ending."""
         hidden = self.normalising(observations) if self.normalising else observations
         for weight, bias in self.layers[:-1]:
             hidden = ACTIVATIONS[self.activation](hidden @ weight.T + bias)
-        return hidden @ self.layers[-1][0].T + self.layers[-1][1]
+        weight, bias = self.layers[-1]
+        return ENDINGS[self.ending](hidden @ weight.T + bias)
 
 
 def as_played(chosen: Array, options: ActionOptions, layout: Layout, observations: Array) -> Array:
@@ -143,7 +137,7 @@ class PlainNetwork:
             neighbours=ObservationOptions(entry["neighbours"]).neighbours,
             options=ActionOptions(entry["guard"], entry["levels"]),
             cap_w=entry["cap_w"],
-            version=version_numbered(entry.get("version", 0)).number,
+            version=version_numbered(entry["version"]).number,
         )
 
     def check_fits(self, scenario: Scenario, role: str) -> None:
@@ -174,8 +168,15 @@ class PlainNetwork:
 
     def _choose_as_learnt(self, role: str, layout: Layout, observations: Array) -> Array:
         learnt = self._learnt_layout(layout.noise_power_w)
-        outputs = self.mlp(as_learnt(learnt, layout, role, observations))
-        return as_chosen(learnt, layout, self.options, observations, outputs)
+        if self.version:
+            outputs = self.mlp(version_1.from_version_0(layout, learnt, role, observations))
+        else:
+            outputs = self.mlp(layout.convert(observations, learnt))
+        if self.options.levels is not None:
+            return on_own_channels(outputs, layout.n_channels, self.options.levels)
+        if self.version:
+            return after_steps(layout.split(observations)["last_power_w"], outputs)
+        return outputs[..., : layout.n_channels]
 
     def _learnt_layout(self, noise_power_w: float) -> Layout:
         layout = Layout(self.task, noise_power_w, self.n_channels, self.neighbours)

@@ -1,13 +1,12 @@
 """The agents' network, which treats channels alike. docs/training.md describes its knowledge."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines.compat.old_paths import renamed
 from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.other_version import FirstStep
 from d2d_baselines.policies.rules import make_rule
@@ -16,13 +15,12 @@ from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_env import InputError, Scenario
-from d2d_env.errors import warn
-from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions, PowerLevels
+from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.fields import Fields
 from d2d_env.game.guard import GuardOption
 from d2d_env.game.layout import Layout
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.roles import roles_of
+from d2d_env.scenario.roles import agent_names, role_of, role_shape, roles_of
 
 N_MIXING_LAYERS = 2
 _UES_PER_BLOCK = 1024  # So that the layers stay in the processor's cache.
@@ -49,9 +47,6 @@ class Network:
     weights: Mapping[str, Array]
     features_and_head: FeaturesAndHead
     cap_w: float | None = None  # If it learnt under one cap alone. It then acts in watts.
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(renamed(state))
 
     @property
     def neighbours(self) -> int:
@@ -98,54 +93,49 @@ class FixedRule(NamedTuple):
     objective: str = "ee"
 
 
-RolePlayer = Network | PlainNetwork | FixedRule
+class OneAmongOthers(NamedTuple):
+    """A network that plays one UE of its role, as in `D2D/Pair`, and what plays the rest."""
+
+    ue: int
+    network: PlainNetwork
+    rest: "RolePlayer"
 
 
-def _options_of(player: RolePlayer) -> ActionOptions:
+RolePlayer = Network | PlainNetwork | FixedRule | OneAmongOthers
+
+
+class Learners(NamedTuple):
+    """Which UEs learnt, and beside whom."""
+
+    role: str = "all"
+    ue: int | None = None  # If only one UE of that role learnt.
+    others: str = ""  # The name of what played the rest.
+
+    def agents_in(self, scenario: Scenario) -> tuple[str, ...]:
+        if self.ue is not None:
+            return (f"{self.role}_{self.ue}",)
+        return tuple(a for a in agent_names(scenario) if self.role in ("all", role_of(a)))
+
+
+def parts_of(player: RolePlayer) -> list[Network | PlainNetwork | FixedRule]:
+    """Return each network and rule that plays for a role."""
+    if isinstance(player, OneAmongOthers):
+        return [player.network, *parts_of(player.rest)]
+    return [player]
+
+
+def _options_of(player: Network | PlainNetwork | FixedRule) -> ActionOptions:
     if isinstance(player, PlainNetwork):
         return player.options
     return ActionOptions(player.features_and_head.guard if isinstance(player, Network) else False)
 
 
-class AsLearnt(Policy):
-    """If every role learnt with the same `levels`, so has the policy, and it gives whole numbers.
+class TrainedPolicy(Policy):
+    """A network for the UEs that learnt, and the fixed player of any others.
 
+    If all of them learnt with the same `levels`, so has the policy, and it gives whole numbers.
     Otherwise its actions are final: in [-1, 1], and guarded where a network learnt so.
     """
-
-    levels: PowerLevels = None
-    levels_of_pairs: PowerLevels = None  # Whatever the other role has.
-    training_distribution: TrainingDistribution | None = None
-    _guard: GuardOption = False
-
-    def declare(self, options_by_role: Mapping[str, ActionOptions]) -> None:
-        first, *others = options = list(options_by_role.values())
-        guards = [each.guard for each in options]
-        self._guard = "feasible" if "feasible" in guards else any(guards)
-        self.levels = first.levels if all(each == first for each in others) else None
-        self.levels_of_pairs = options_by_role.get("pair", PLAIN_ACTIONS).levels
-
-    @property
-    def guard(self) -> GuardOption:
-        return self._guard
-
-    @guard.setter
-    def guard(self, value: GuardOption) -> None:
-        if value is True and self._guard == "feasible":  # As programs did with the older agents.
-            warn('This policy was made with guard="feasible", and keeps that.')
-        elif value != self._guard:
-            raise InputError(
-                f"This policy was made with guard={self._guard!r}, and keeps that. For the other, "
-                "use as_policy(model, guard=...), or train with or without the guard."
-            )
-
-    @property
-    def guards_itself(self) -> GuardOption:
-        return False if self.levels else self._guard
-
-
-class TrainedPolicy(AsLearnt):
-    """A network for each role that has one, and a named rule for the other."""
 
     def __init__(
         self,
@@ -153,69 +143,116 @@ class TrainedPolicy(AsLearnt):
         players: Mapping[str, RolePlayer],
         seed: int | None = None,
         distribution: TrainingDistribution | None = None,
+        learners: Learners = Learners(),  # noqa: B008 (immutable)
     ) -> None:
         super().__init__(scenario)
-        self.players, self.training_distribution = dict(players), distribution
-        fixed = {player for player in players.values() if isinstance(player, FixedRule)}
-        self._rules = {rule: make_rule(rule.name, scenario, seed, rule.objective) for rule in fixed}
-        networks = [player for player in players.values() if not isinstance(player, FixedRule)]
-        for network in networks:
-            if network.task != scenario.task:
-                raise InputError(
-                    f"This agent learnt the task {network.task!r}, not {scenario.task!r}. Train "
-                    "one for it."
-                )
-        self.neighbours = max(
-            [network.neighbours for network in networks]
-            + [rule.neighbours for rule in self._rules.values()]
-        )
-        for role in roles_of(scenario):
-            if isinstance(player := players[role], PlainNetwork):
-                player.check_fits(scenario, role)
-        self._declare_options()
+        self.players = dict(players)
+        self.training_distribution = distribution
+        self.learners = learners
+        parts = [part for player in players.values() for part in parts_of(player)]
+        networks = [part for part in parts if not isinstance(part, FixedRule)]
+        self._check_can_play(networks)
+        self._rules = {
+            rule: make_rule(rule.name, scenario, seed, rule.objective)
+            for rule in parts
+            if isinstance(rule, FixedRule)
+        }
+        readers: list[Any] = [*networks, *self._rules.values()]
+        self.neighbours = max(each.neighbours for each in readers)
+        self._declare_actions()
         self._first_step = FirstStep(self.scenario)
+
+    def _check_can_play(self, networks: list[Network | PlainNetwork]) -> None:
+        for network in networks:
+            if network.task != self.scenario.task:
+                raise InputError(
+                    f"This agent learnt the task {network.task!r}, not {self.scenario.task!r}. "
+                    "Train one for it."
+                )
+        for role, player in self.players.items():
+            n_ues = role_shape(self.scenario, role)[0]
+            if isinstance(player, OneAmongOthers) and player.ue >= n_ues:
+                raise InputError(f"This agent plays {role}_{player.ue}, which is not here.")
+            for part in parts_of(player):
+                if n_ues and isinstance(part, PlainNetwork):
+                    part.check_fits(self.scenario, role)
+
+    def _parts_of(self, *roles: str) -> list[Network | PlainNetwork | FixedRule]:
+        return [part for role in roles for part in parts_of(self.players[role])]
+
+    def _declare_actions(self) -> None:
+        options = [_options_of(part) for part in self._parts_of(*roles_of(self.scenario))]
+        guards = [each.guard for each in options]
+        self._guard: GuardOption = "feasible" if "feasible" in guards else any(guards)
+        self.levels = options[0].levels if len(set(options)) == 1 else None
+        self.guards_itself = False if self.levels else self._guard
+
+    @property
+    def guard(self) -> GuardOption:
+        return self._guard
+
+    @guard.setter
+    def guard(self, value: GuardOption) -> None:
+        if value != self._guard:
+            raise InputError(
+                f"This agent learnt with guard={self._guard!r}, and keeps that. For another, train "
+                "one with it."
+            )
+
+    @property
+    def has_tuned_guard(self) -> bool:
+        networks = [part for part in self._parts_of(*self.players) if isinstance(part, Network)]
+        return any(network.features_and_head.has_tuned_guard for network in networks)
+
+    @property
+    def pairs_have_levels(self) -> bool:
+        return any(_options_of(part).levels for part in self._parts_of("pair"))
 
     def reset(self) -> None:
         self._first_step.reset()
         for rule in self._rules.values():
             rule.reset()
 
-    @property
-    def has_tuned_guard(self) -> bool:
-        networks = [player for player in self.players.values() if isinstance(player, Network)]
-        return any(network.features_and_head.has_tuned_guard for network in networks)
-
-    def _declare_options(self) -> None:
-        self.declare({role: _options_of(self.players[role]) for role in roles_of(self.scenario)})
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Release 0.2 pickled a fixed rule as its name."""
-
-        def renewed(player: Any) -> Any:
-            return FixedRule(player) if isinstance(player, str) else player
-
-        vars(self).update(renamed(state))
-        self.players = {role: renewed(player) for role, player in self.players.items()}
-        self._rules = {renewed(player): rule for player, rule in self._rules.items()}
-        vars(self).setdefault("_first_step", FirstStep(self.scenario))
-        self._declare_options()
-
     def reseed(self, seed: int | None) -> None:
         for rule in self._rules.values():
             rule.reseed(seed)
 
     def act(self, role: str, observations: Array) -> Array:
-        player, layout = self.players[role], layout_given_to(self, role, observations)
-        if isinstance(player, FixedRule):
-            rule = self._rules[player]
-            return rule.act(role, layout.convert(observations, layout.having(rule.neighbours, 0)))
-        if isinstance(player, PlainNetwork):
-            act: Any = functools.partial(player.choose if self.levels else player.act, role)
-            if player.version:
-                observations = self._first_step(role, layout, observations)
-        else:
-            act = player.act
-        rows = observations.reshape(-1, observations.shape[-1])
-        blocks = np.split(rows, range(_UES_PER_BLOCK, len(rows), _UES_PER_BLOCK))
-        actions = np.concatenate([act(layout, block) for block in blocks])
-        return actions.reshape(observations.shape[:-1] + actions.shape[1:])
+        layout = layout_given_to(self, role, observations)
+        in_version_1 = observations
+        if any(isinstance(part, PlainNetwork) and part.version for part in self._parts_of(role)):
+            in_version_1 = self._first_step(role, layout, observations)
+
+        def actions_of(player: RolePlayer) -> Array:
+            if isinstance(player, OneAmongOthers):
+                self._check_has_every_ue(role, observations)
+                actions = actions_of(player.rest)
+                ue_axis = observations.ndim - 2
+                own = np.moveaxis(actions_of(player.network), ue_axis, 0)[player.ue]
+                np.moveaxis(actions, ue_axis, 0)[player.ue] = own
+                return actions
+            if isinstance(player, FixedRule):
+                rule = self._rules[player]
+                trimmed = layout.convert(observations, layout.having(rule.neighbours, 0))
+                return rule.act(role, trimmed)
+            if isinstance(player, Network):
+                return _in_blocks(functools.partial(player.act, layout), observations)
+            act = functools.partial(player.choose if self.levels else player.act, role, layout)
+            return _in_blocks(act, in_version_1 if player.version else observations)
+
+        return actions_of(self.players[role])
+
+    def _check_has_every_ue(self, role: str, observations: Array) -> None:
+        n_ues = role_shape(self.scenario, role)[0]
+        if observations.shape[-2:-1] != (n_ues,):
+            raise InputError(
+                f"This agent plays one {role} UE, and knows it by its place. Give it the "
+                f"observations of all {n_ues} in each call."
+            )
+
+
+def _in_blocks(act: Callable[[Array], Array], observations: Array) -> Array:
+    rows = observations.reshape(-1, observations.shape[-1])
+    blocks = np.split(rows, range(_UES_PER_BLOCK, len(rows), _UES_PER_BLOCK))
+    actions = np.concatenate([act(block) for block in blocks])
+    return actions.reshape(observations.shape[:-1] + actions.shape[1:])

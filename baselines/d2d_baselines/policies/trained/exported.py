@@ -1,0 +1,34 @@
+"""`ExportedPolicy`: what `d2d_train.as_policy` returns."""
+
+import os
+from pathlib import Path
+
+from d2d_baselines.policies.trained.folder import CURVE_FILE, SavedPolicy, policy_files
+from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_env import InputError
+from d2d_env.files.output import claim_folder
+
+
+class ExportedPolicy(TrainedPolicy):
+    """A model's network in NumPy, which plays as its saved folder will."""
+
+    def __init__(self, saved: SavedPolicy) -> None:
+        super().__init__(saved.scenario, saved.players, 0, saved.distribution(), saved.learners)
+        self.saved = saved
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Store it for `make_policy` and `--policy`. The folder holds no code and no pickle.
+
+        Args:
+            folder: A new or empty folder, or one that holds only the model's learning curve.
+
+        Returns:
+            That folder's path.
+        """
+        with claim_folder(Path(folder), "policy") as out:
+            if set(out.entries()) - {CURVE_FILE}:
+                raise InputError(
+                    f"{folder} is not empty, and nothing is overwritten. Choose a new folder."
+                )
+            out.write(policy_files(self.saved))
+        return Path(folder)

@@ -1,1 +1,0 @@
-"""Stable-Baselines3's saved models, read without torch and without unpickling."""

@@ -1,0 +1,85 @@
+"""`BorrowedEnv`: a user's environment plays the scored drops, and is afterwards as it was.
+
+While it is borrowed, each layer works on a copy of its attributes. The layers themselves stay the
+same objects, so a policy that asks the environment, as for masks, sees the scored episode.
+"""
+
+import contextlib
+import copy
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+
+from d2d_baselines.policies.base import describe_differences
+from d2d_baselines.scoring.wrapped_env import WrappedEnv
+from d2d_env import InputError, Positions, Scenario
+from d2d_env.channels.source import DropSource
+from d2d_env.rendering.renderer import Renderer
+
+_SIZE_FIELDS = ("n_pairs", "n_cells", "n_channels", "task")
+# These can be large, and hold nothing that an episode depends on and changes.
+_SHARED_TYPES = (Scenario, Positions, EnvSpec, Renderer)
+
+
+class BorrowedEnv:
+    """The copies last from one `playing` to the next, so a wrapper's random numbers go on.
+
+    `not_copied` are objects that a wrapper may hold, and that stay the user's own.
+    """
+
+    def __init__(self, env: WrappedEnv, source: DropSource, not_copied: Iterable[Any] = ()) -> None:
+        if differences := describe_differences(env.scenario, source.scenario, _SIZE_FIELDS):
+            raise InputError(
+                f"The drops do not fit the environment: {differences}. Make one that fits them."
+            )
+        self.env = env
+        self._holders = [*env.layers, *env.simulators]
+        memo = {id(each): each for each in (*self._holders, *not_copied)}
+        self._spare_attributes = [
+            {name: _copy_of(value, memo) for name, value in vars(layer).items()}
+            for layer in env.layers
+        ]
+        # A simulator never writes to its earlier arrays, so it needs no deep copy.
+        self._spare_attributes += [dict(vars(simulator)) for simulator in env.simulators]
+        with self.playing():
+            self._stop_learning_and_logging()
+            for simulator in env.simulators:
+                simulator.switch_to(source)
+
+    @contextlib.contextmanager
+    def playing(self) -> Iterator[None]:
+        self._swap_attributes()
+        try:
+            yield
+        finally:
+            self._swap_attributes()
+
+    def _swap_attributes(self) -> None:
+        present = [vars(holder) for holder in self._holders]
+        for holder, attributes in zip(self._holders, self._spare_attributes, strict=True):
+            # Past any `__setattr__` with which a wrapper forwards attributes.
+            object.__setattr__(holder, "__dict__", attributes)
+        self._spare_attributes = present
+
+    def _stop_learning_and_logging(self) -> None:
+        """Use the switches that Stable-Baselines3's and Gymnasium's wrappers have for this."""
+        if not self.env.has_empty_statistics:
+            for layer in self.env.normalisers:
+                layer.training = layer.update_running_mean = False
+        for layer in self.env.layers:
+            if "results_writer" in vars(layer):
+                layer.results_writer = None
+
+
+def _copy_of(value: Any, memo: dict[int, Any]) -> Any:
+    """Return a deep copy, or the value itself if it holds a file, a lock or the like."""
+    if isinstance(value, _SHARED_TYPES):
+        return value
+    n_copied_before = len(memo)
+    try:
+        return copy.deepcopy(value, memo)
+    except Exception:
+        while len(memo) > n_copied_before:  # These copies may be half made.
+            memo.popitem()
+        return value

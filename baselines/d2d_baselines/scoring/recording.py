@@ -1,0 +1,90 @@
+"""`Recording`: it chooses a simulator's drops, and writes down what is sent on them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from d2d_baselines.scoring.drop_set import Chunk, DropSet
+from d2d_baselines.scoring.wrapped_env import scenario_differences
+from d2d_env import InputError
+from d2d_env.channels.episodes import Slot
+from d2d_env.channels.randomness import DropRandom
+from d2d_env.game.simulator import Simulator
+from d2d_env.game.state import State
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.unused import own_models
+
+_MOST_RESETS = 100
+_CLIPPED_ABOVE = 1 + 1e-6
+
+
+def ends_early(n_played: int, n_steps: int) -> InputError:
+    if not n_played:
+        return InputError(
+            "A wrapper plays another environment than the one that it held, as if it made a new "
+            "one at each reset. Pass one that keeps its environment."
+        )
+    return InputError(
+        f"A wrapper or max_episode_steps ended an episode after {n_played} of its {n_steps} steps, "
+        "and only whole ones are scored. Pass the environment without that. For short episodes, "
+        f"make it with max_cycles={n_played}."
+    )
+
+
+class Recording:
+    """One simulator's next episodes. Any after those, as from an autoreset, are not recorded.
+
+    Attributes:
+        sent_w: The powers of each step, (copies, K, links).
+        n_clipped: How many of each link's actions lay outside [-1, 1], (copies, all links).
+        last_gains: Those of the last step, (copies, K, links, links).
+    """
+
+    def __init__(
+        self, simulator: Simulator, drop_set: DropSet, drops: Array, drawn: Chunk | None = None
+    ) -> None:
+        self.simulator = simulator
+        self._drop_set = drop_set
+        self._random = drop_set.random_of(drops)
+        self._drawn = drawn
+        self._n_steps = drop_set.scenario.max_cycles
+        self._n_resets = 0
+        self.sent_w: list[Array] = []
+        self.n_clipped = np.zeros((len(drops), np.prod(drop_set.scenario.powers_shape)), np.int32)
+
+    @property
+    def is_over(self) -> bool:
+        return len(self.sent_w) == self._n_steps
+
+    @property
+    def seed_for_wrappers(self) -> int:
+        return int(self._random.uniform("wrappers")[0] * 2**31)
+
+    def next_drops(self, options: Mapping[str, Any]) -> tuple[Slot, DropRandom]:
+        self._n_resets += 1
+        if self.sent_w and not self.is_over:
+            raise ends_early(len(self.sent_w), self._n_steps)
+        simulator, scenario = self.simulator, self._drop_set.scenario
+        if (
+            options.get("gains") is not None
+            or self._n_resets > _MOST_RESETS
+            or scenario_differences(scenario, simulator.scenario)
+            or simulator.options.steps_in(simulator.scenario) != self._n_steps
+        ):
+            raise InputError(
+                "A wrapper chooses the drops, the scenario or max_cycles at each reset, and every "
+                "policy must play the same. Pass the environment without that wrapper, and any "
+                "drops of your own as gains=."
+            )
+        # A user's own model may keep a state, which it resets only as a drop is drawn.
+        drawn = None if own_models(scenario) else self._drawn
+        if drawn and np.array_equal(drawn.random.drops, self._random.drops):
+            return drawn.start, drawn.random
+        return self._drop_set.start(self._random), self._random
+
+    def observe(self, step: int, state: State, rows: Array) -> None:
+        if step and not self.is_over:
+            self.sent_w.append(state.links.powers_w)
+            self.n_clipped += np.abs(self.simulator.last_actions) > _CLIPPED_ABOVE
+            self.last_gains = state.links.gains

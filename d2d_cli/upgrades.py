@@ -1,0 +1,129 @@
+"""Results and sweeps of any format version, as today's. No other code knows an older version."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from d2d_baselines.policies.rules import rule_names
+from d2d_baselines.policies.trained.shipped import AGENTS
+from d2d_baselines.scoring.benchmark import solver_names
+from d2d_baselines.scoring.source import locate
+from d2d_cli.methods import canonical_label
+from d2d_cli.report.leaderboard import unit_of
+from d2d_env import Scenario
+from d2d_env.scenario.radio import roles_with_minimum
+from d2d_env.scenario.roles import ROLES
+
+Stored = dict[str, Any]
+# What a sweep's row holds where its release did not record that.
+_NOT_RECORDED = {
+    **dict.fromkeys(("marked", "clipped_share", "over_cap_share", "guard", "feasible_guard")),
+    **dict.fromkeys(("is_rule_to_beat", "unsettled_median_regret", "unsettled_largest_regret")),
+    **dict.fromkeys(("caution", "learners_note", "constants", "settling_note"), ""),
+}
+
+
+def upgraded_results(stored: Stored) -> Stored:
+    """Return all that `--repeat` reads of a `results.json`."""
+    stored = _with_todays_inputs(stored)
+    stored.setdefault("named_policies", list(stored["policies"]))
+    for row in stored["results"].values():
+        row.setdefault("constants", {})
+    if stored["version"] < 3:  # An outage that cannot happen had an interval.
+        for role in set(ROLES) - set(roles_with_minimum(Scenario(**stored["scenario"]))):
+            for row in stored["results"].values():
+                if f"{role}_outage" in row["metrics"]:
+                    row["metrics"][f"{role}_outage"] |= {"low": 0.0, "high": 0.0}
+    return stored
+
+
+def upgraded_sweep(stored: Stored) -> Stored:
+    """Return a `sweep.json`, with "had_other_defaults" if its training's are not today's."""
+    stored = _with_todays_inputs(stored)
+    stored["policies"] = {canonical_label(k): runs for k, runs in stored["policies"].items()}
+    stored["had_other_defaults"] = stored["version"] < 2
+    for runs in stored["train"].values():
+        from d2d_train import TrainingSettings
+
+        # A setting that was added since had its default then.
+        defaults = TrainingSettings().model_dump(mode="json")
+        if stored["version"] < 2:
+            defaults["episode_steps"] = 20
+        runs[:] = [defaults | run for run in runs]
+    return stored
+
+
+def upgraded_point(stored: Stored, methods: Mapping[str, Sequence[str]]) -> Stored:
+    """Return one finished point of the sweep that has these rows."""
+    if stored["version"] >= 5:
+        return stored
+    of_code = {label for label in methods if any(locate(r).kind == "code" for r in methods[label])}
+    for row in stored["rows"]:
+        row["policy"] = canonical_label(row["policy"])
+        row.setdefault("knows", "everything" if row["centralised"] else "own link")
+        row.setdefault("knows_check", "unchecked" if row["policy"] in of_code else "not needed")
+        if row["knows_check"] == "unchecked" and not row["centralised"]:
+            row["knows"] = "unchecked"
+        row.setdefault("unit", unit_of(row["metric"]))
+        row.update({key: value for key, value in _NOT_RECORDED.items() if key not in row})
+    return stored
+
+
+def _with_todays_inputs(stored: Stored) -> Stored:
+    """Upgrade what results and sweeps share: the objective, the sources and their checksums."""
+    stored.setdefault("objective", "ee")
+    runs = [run for of_label in stored["policies"].values() for run in of_label]
+    if stored["version"] < 3:  # There were fewer checksums, in up to three places.
+        inputs = {run["source"]: run["sha256"] for run in runs if "sha256" in run}
+        for field, checksum in stored.get("models", {}).items():
+            inputs[stored["scenario"][field]] = checksum
+        stored["inputs"] = inputs | stored.get("code", {})
+    for run in runs:
+        # A built-in name that is newer than the file was then the user's own folder.
+        if "sha256" in run and run["source"] in (*rule_names(), *solver_names(), *AGENTS):
+            stored["inputs"][f"./{run['source']}"] = run["sha256"]
+            run["source"] = f"./{run['source']}"
+    return stored
+
+
+def corrections_since(
+    version: int, scenario: Scenario, objective: str, sources: Collection[str], has_guard: bool
+) -> str:
+    """Return the corrections that can move some rows in a file of that version, in words.
+
+    `sources` name the rows' methods, and `has_guard` says whether any played with `guard=True`.
+    """
+    is_itu_with_stations = (scenario.placement, scenario.path_loss) == ("stations", "itu-1411")
+    has_least_distance_in_cells = scenario.placement == "cells" and scenario.min_pair_distance_m
+    has_retuned_rule = {"water-level", "tuned-dinkelbach", "patient"} & set(sources)
+    corrections = [
+        (
+            version < 2 and scenario.path_loss == "urban",
+            "the urban path loss is corrected: its free-space constant is 46.4 dB, not 46.6, and "
+            "no loss is below free space",
+        ),
+        (
+            version < 2,
+            "the search for the optimum is better, gap_closed counts qualified EE, and intervals "
+            "allow for skew and for few runs",
+        ),
+        (
+            version < 3 and is_itu_with_stations,
+            "every link of a station has its antenna gain, and not only the first",
+        ),
+        (
+            version < 3 and objective == "rate",
+            "for the sum rate, tuned-dinkelbach is tuned for it, and local-pricing protects "
+            "minimum rates",
+        ),
+        (version < 4 and has_least_distance_in_cells, "min_pair_distance_m acts in cells too"),
+        (
+            version < 5 and has_guard,
+            "the guard gives a tie between two channels to the lower floor",
+        ),
+        (
+            version < 5 and has_retuned_rule,
+            "water-level, tuned-dinkelbach and patient search for their constants as the other "
+            "tuned rules do",
+        ),
+    ]
+    return "; ".join(words for applies, words in corrections if applies)

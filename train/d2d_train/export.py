@@ -1,0 +1,221 @@
+"""`as_policy`: a Stable-Baselines3 model's network in NumPy, checked against the model."""
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from d2d_baselines.policies.base import Policy
+from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.trained.caps import only_cap_w
+from d2d_baselines.policies.trained.exported import ExportedPolicy
+from d2d_baselines.policies.trained.folder import SavedPolicy
+from d2d_baselines.policies.trained.mlp import Mlp, PlainNetwork, as_played
+from d2d_baselines.policies.trained.network import (
+    FixedRule,
+    Learners,
+    OneAmongOthers,
+    RolePlayer,
+    TrainedPolicy,
+)
+from d2d_baselines.scoring import cautions
+from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.scoring.model_check import check_model
+from d2d_baselines.scoring.replay import Transcript, by_episode
+from d2d_baselines.scoring.rollout import Runner
+from d2d_baselines.scoring.wrapped_env import WrappedEnv, is_environment
+from d2d_baselines.versions import installed_versions
+from d2d_env import InputError, action_to_power
+from d2d_env.channels.source import DropSource
+from d2d_env.errors import warn
+from d2d_env.game.layout import Layout
+from d2d_env.game.scales import to_log_scale
+from d2d_env.game.simulator import Simulator
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.radio import links_of_role, radio_of
+from d2d_env.scenario.roles import ROLES, roles_of
+from d2d_train.plain_mlp import NotExportable, plain_mlp_of
+
+_N_CHECKED_DROPS = 8
+_SAME_POWER = 1e-3  # As a share of the power: well above the rounding of float32.
+_NO_POWER = 1e-8  # As a share of the cap.
+_MOST_DIFFERING_SHARE = 0.005  # Two choices can tie to within rounding.
+_NO_SPREAD = 1e-3  # On the log scale: a twentieth of a dB.
+
+
+def as_policy(model: BaseAlgorithm, env: Any = None) -> ExportedPolicy:
+    """Export a Stable-Baselines3 model to NumPy, to save it or to play it without torch.
+
+    The export plays beside the model on a few drops, and is refused if their powers differ. To
+    score a model, `evaluate(model, env)` needs no export, and takes any network and wrapper.
+
+    Args:
+        model: A PPO, A2C, SAC, TD3 or DQN with a plain `MlpPolicy`.
+        env: The environment in which it learnt, with any `VecNormalize`. By default the model's
+            own. A loaded model needs it, and so does one that learnt in other processes.
+
+    Returns:
+        A `Policy`, whose `save(folder)` stores it. The network plays the UEs that the model plays
+        in `env`, with the same guard and levels, and `env`'s `others` plays the rest. It takes
+        version 0's observations, whichever the model learnt on: `make_policy` converts it.
+
+    Notes:
+        - A model of `D2D/Pair` plays one pair there, and so does its export. For all pairs to
+          share the network, pass `make_vec_env(role="pair")` as `env`.
+        - A folder holds no code, so `observe`, and `others` that is your own, are refused.
+        - If it learnt version 0's continuous actions, under a `VecNormalize` that met one cap
+          alone, the export sends the same watts under other caps.
+
+    Examples:
+        >>> from stable_baselines3 import A2C
+        >>> model = A2C("MlpPolicy", d2d_train.make_vec_env("paper", version=1)).learn(100)
+        >>> d2d_baselines.evaluate(d2d_train.as_policy(model), "paper", n_drops=5).learners
+        ('pair_0', 'pair_1', 'pair_2', 'pair_3', 'pair_4')
+    """
+    if not isinstance(model, BaseAlgorithm):
+        raise InputError(
+            f"as_policy takes a Stable-Baselines3 model, not {type(model).__name__}. Score any "
+            "other policy with evaluate(policy, env), or give it a make_env."
+        )
+    env = model.get_env() if env is None else env
+    if not is_environment(env):
+        raise InputError(
+            "as_policy needs the environment in which the model learnt, with its wrappers. Call "
+            "as_policy(model, env)."
+        )
+    wrapped = WrappedEnv(env)
+    own = wrapped.simulator.source
+    drop_set = DropSet(DropSource(wrapped.scenario, own.gains, own.positions), 0, "validation")
+    check_model(model, "The model", wrapped, drop_set)
+    try:
+        exported = ExportedPolicy(_as_saved(model, wrapped))
+        _check_same_powers(exported, model, wrapped, drop_set)
+    except NotExportable as reason:
+        raise InputError(
+            f"This model cannot be exported: {reason}. Score it with evaluate(model, env), or for "
+            "--policy give it a make_env."
+        ) from None
+    if caution := cautions.if_untrained(model):
+        warn(f"The model {caution}")
+    return exported
+
+
+def _as_saved(model: BaseAlgorithm, env: WrappedEnv) -> SavedPolicy:
+    simulator = env.simulator
+    if env.is_central:
+        raise NotExportable("it is one controller, and an export holds each UE's own network")
+    if simulator.observation_options.observe is not None:
+        raise NotExportable("it learnt with observe=, which is code")
+    mlp = plain_mlp_of(model, env.normalisers)
+    learners = _learners_in(env)
+    players: dict[str, RolePlayer] = {}
+    for role in ROLES:
+        if learners.role not in (role, "all"):
+            players[role] = _fixed_player(env.view.fixed_players.policy, role)
+        elif learners.ue is None:
+            players[role] = _network(mlp, env, role, learners)
+        else:
+            rest = _fixed_player(env.view.fixed_players.policy, role)
+            players[role] = OneAmongOthers(learners.ue, _network(mlp, env, role, learners), rest)
+    training = {
+        "library": "stable-baselines3",
+        "settings": {
+            "algo": type(model).__name__,
+            "seed": model.seed,
+            "steps": model.num_timesteps,
+        },
+        "earlier_scenarios": [each.model_dump(mode="json") for each in simulator.earlier_scenarios],
+        "data_sha256": simulator.source.digest(),
+        "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
+    }
+    return SavedPolicy(env.scenario, players, learners, training)
+
+
+def _learners_in(env: WrappedEnv) -> Learners:
+    if env.view is None or env.view.role == "all":
+        return Learners()
+    return Learners(env.view.role, env.view.arguments["index"], env.others)
+
+
+def _network(mlp: Mlp, env: WrappedEnv, role: str, learners: Learners) -> PlainNetwork:
+    simulator = env.simulator
+    # Where both roles share the network, cellular UEs are padded to a pair's spaces.
+    layout = simulator.version.layouts["pair" if learners.role == "all" else role]
+    if layout.size != mlp.n_inputs:
+        raise NotExportable("a wrapper changes the size of its observations")
+    acts_in_shares = not (simulator.action_options.levels or layout.version)
+    return PlainNetwork(
+        mlp,
+        layout.task,
+        layout.n_channels,
+        layout.neighbours,
+        simulator.action_options,
+        _constant_cap_w(mlp, layout, env, role) if acts_in_shares else None,
+        layout.version,
+    )
+
+
+def _constant_cap_w(mlp: Mlp, layout: Layout, env: WrappedEnv, role: str) -> float | None:
+    """Return the role's cap, if the statistics of the normalising show that it met no other."""
+    if not (mlp.normalising and (cap_w := only_cap_w([env.scenario], role))):
+        return None
+    mean, deviation = (layout.split(array)["max_power_w"] for array in mlp.normalising[:2])
+    return cap_w if max(deviation, abs(mean - to_log_scale(np.array(cap_w)))) < _NO_SPREAD else None
+
+
+def _fixed_player(others: Policy, role: str) -> RolePlayer:
+    if type(others) is TrainedPolicy:
+        return others.players[role]
+    for name, rule in RULES[others.scenario.task].items():
+        if isinstance(others, rule) and type(others) is rule:
+            unchanged = rule(others.scenario, objective=others.objective)
+            for key, value in vars(others).items():
+                if not key.startswith("_") and value != getattr(unchanged, key, None):
+                    raise NotExportable(f"its others is {name} with another {key}")
+            return FixedRule(name, others.objective)
+    raise NotExportable("its others is your own code, and not a built-in name or a saved folder")
+
+
+def _check_same_powers(
+    exported: ExportedPolicy, model: BaseAlgorithm, env: WrappedEnv, drop_set: DropSet
+) -> None:
+    """Show the export what the model's UEs observed, and compare what the two would send.
+
+    Each step is compared on its own, so that rounding cannot grow through an episode.
+    """
+    runner = Runner(model, lambda n_drops: env, drop_set)
+    transcripts = runner.play(
+        np.arange(_N_CHECKED_DROPS), lambda simulator, drops: Transcript(simulator, drop_set, drops)
+    )
+    if runner.learners != exported.learners.agents_in(env.scenario):
+        raise NotExportable("a wrapper chooses or hides which UEs it plays")
+    observations = by_episode([each.observations for each in transcripts], _N_CHECKED_DROPS)
+    sent_w = by_episode([each.sent_w for each in transcripts], _N_CHECKED_DROPS)
+    radio = radio_of(env.scenario)
+    of_model = (sent_w / radio.max_power_w[radio.owner]).reshape(*sent_w.shape[:2], -1)
+    policy = exported.saved.playing(env.scenario, seed=0)
+    policy.reset()
+    of_export = np.array([_shares_of_cap(policy, env, rows) for rows in observations])
+    differs = ~np.isclose(of_export, of_model, rtol=_SAME_POWER, atol=_NO_POWER)
+    sends = (of_export > 0) | (of_model > 0)
+    links = runner.is_learners_link()
+    if differs[..., links].sum() > _MOST_DIFFERING_SHARE * sends[..., links].sum():
+        raise NotExportable(
+            "its layers alone send other powers than it does here, so a wrapper or the model "
+            "itself does more"
+        )
+
+
+def _shares_of_cap(policy: TrainedPolicy, env: WrappedEnv, rows: Array) -> Array:
+    """Return what the policy would send on one step's observations, (copies, all links)."""
+    simulator: Simulator = env.simulator
+    observations = simulator.rows.by_role(rows)
+    shares = np.empty((len(rows), radio_of(env.scenario).owner.size))
+    for role in roles_of(env.scenario):
+        actions = policy.act(role, observations[role])
+        if policy.levels is not None:
+            layout = simulator.layouts[role]
+            actions = as_played(actions, simulator.action_options, layout, observations[role])
+        confined = simulator.task.confine(actions, -1.0)
+        shares[:, links_of_role(env.scenario, role)] = action_to_power(confined, 1.0)
+    return shares
