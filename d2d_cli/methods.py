@@ -14,7 +14,7 @@ from d2d_baselines.policies.allocator import is_allocator
 from d2d_baselines.scoring.benchmark import BENCHMARKS, Benchmark
 from d2d_baselines.scoring.environments import check_says_where_it_plays
 from d2d_baselines.scoring.evaluation import score
-from d2d_baselines.scoring.source import PolicyLike, load, locate
+from d2d_baselines.scoring.source import PolicyLike, check_is_not_also_a_folder, load, locate
 from d2d_cli.pooling import distinct
 from d2d_cli.report.leaderboard import our_rows, strongest_rules
 from d2d_env import InputError, Scenario
@@ -37,6 +37,8 @@ def parse_methods(
     benchmark, built_in = BENCHMARKS[scenario.task], policy_names(scenario)
     left_out = set(benchmark.solvers) - set(benchmark.default_solvers(objective))
     named = [split_label(argument) for argument in arguments or ()]
+    for _, source in named:
+        check_is_not_also_a_folder(source)
     named = named or [("", name) for name in built_in if name not in left_out]
     named += [labelled_powers(argument) for argument in powers]
     methods: RunsByLabel = {solver: [solver] for solver in benchmark.required_solvers(objective)}

@@ -14,7 +14,7 @@ from sphinx.application import Sphinx
 import d2d_env
 
 project, release = "d2d-env", d2d_env.__version__
-root_doc, include_patterns = "README", ["README.md", "CONTRIBUTING.md", "docs/*.md"]
+root_doc, include_patterns = "README", ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", f"d2d-env {release}", False
 html_static_path, html_css_files = ["static"], ["manual.css"]

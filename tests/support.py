@@ -9,7 +9,9 @@ import time
 
 import numpy as np
 
+from d2d_baselines import Policy
 from d2d_baselines.policies.trained.folder import policy_files
+from d2d_env import parallel_env
 from d2d_env.files.output import claim_folder
 
 COMMAND = [sys.executable, "-m", "d2d_cli"]
@@ -67,3 +69,21 @@ def run_example(command, cwd):
 def save_policy(folder, policy):
     with claim_folder(folder, "policy") as out:
         out.write(policy_files(policy))
+
+
+def by_agent(policy, **options):
+    """The policy, with a `make_env` that gives a `parallel_env` with these options."""
+    policy.make_env = lambda scenario: parallel_env(scenario, **options)
+    return policy
+
+
+class Steady(Policy):
+    """Every UE gives one action on each channel."""
+
+    def __init__(self, scenario="paper", action=0.0):
+        super().__init__(scenario)
+        self.action = action
+
+    def act(self, role, observations):
+        n_channels = self.scenario.n_channels if role == "pair" or self.version else 1
+        return np.full((*observations.shape[:-1], n_channels), self.action)

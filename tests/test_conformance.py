@@ -21,6 +21,7 @@ import d2d_env
 from d2d_env import InputError, Positions, Scenario, draw_gains
 from d2d_env.envs.adjustable import FIXED_NAMES, OPTION_NAMES
 from d2d_train import make_vec_env
+from support import Steady
 
 ACTION, CHOICE = -0.4, 2
 BASE = {"scenario": Scenario(max_cycles=3, pair_min_rate=20), "reward": "team"}
@@ -55,6 +56,10 @@ def action_in(space, shape=()):
 
 def fixed_actions(observations):
     return {a: np.full(3 if a.startswith("pair") else 1, ACTION) for a in observations}
+
+
+def fixed_players(scenario):
+    return Steady(scenario, ACTION)
 
 
 class Parallel:
@@ -184,7 +189,7 @@ def gym_views(name, **more):
 
 
 def pair_env(**options):
-    return gymnasium.make("d2d_baselines:D2D/Pair-v0", others=fixed_actions, **options).unwrapped
+    return gymnasium.make("d2d_baselines:D2D/Pair-v0", others=fixed_players, **options).unwrapped
 
 
 VIEWS = {
@@ -197,10 +202,10 @@ VIEWS = {
     "pettingzoo.make aec": (TurnByTurn, functools.partial(pettingzoo.make, "aec", "D2D/d2d-v0")),
     "batch_env": (Batch, functools.partial(d2d_env.batch_env, 2)),
     "torchrl_env": (TorchRL, functools.partial(d2d_env.torchrl_env, 2)),
-    **gym_views("Pair", others=fixed_actions),
-    **gym_views("Cellular", others=fixed_actions),
+    **gym_views("Pair", others=fixed_players),
+    **gym_views("Cellular", others=fixed_players),
     **gym_views("Central"),
-    "make_vec_env": (SB3, functools.partial(make_vec_env, n_envs=2, others=fixed_actions)),
+    "make_vec_env": (SB3, functools.partial(make_vec_env, n_envs=2, others=fixed_players)),
     "make_vec_env all": (SB3, lambda **o: VecMonitor(make_vec_env(role="all", **o))),
     "DummyVecEnv": (SB3, lambda **o: DummyVecEnv([lambda: pair_env(**o)])),
     "SuperSuit": (

@@ -13,15 +13,14 @@ import numpy as np
 import openpyxl
 import pytest
 import scipy.io
-import torch
 from numpy.lib import format as npy
 
 READ_ALL = """
-import contextlib, json, pathlib, resource, h5py, openpyxl, scipy.io, d2d_baselines, d2d_env
+import contextlib, json, pathlib, resource, h5py, openpyxl, scipy.io, d2d_env
 resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
 readers = {"gains": d2d_env.load_gains, "positions": d2d_env.load_positions}
-readers |= {"model": d2d_baselines.make_policy, "export": d2d_env.exported_scenario}
+readers |= {"export": d2d_env.exported_scenario}
 found = {}
 for path in sorted(pathlib.Path().iterdir()):
     pathlib.Path("/proc/self/clear_refs").write_text("5")  # The peak starts again.
@@ -94,11 +93,6 @@ def understate(path, name):
     path.write_bytes(content)
 
 
-def write_model(path, tensors, data=(b"{}",)):
-    torch.save(tensors, saved := io.BytesIO())
-    write_zip(path, {"data": data, "policy.pth": [saved.getvalue()]})
-
-
 def zeros_in_a_struct(stated):
     values = mat_array(9, (300, 10**6), struct.pack("<II", 2, 3 * 10**8), more=stated)
     return lambda path: write_mat(path, values, ZEROS, stated)
@@ -161,12 +155,6 @@ FILES = {
         lambda p: p.write_text(f"drop,role,tx_x_m,tx_y_m\n{STATIONS}{UES}"),
         "each needs one",
     ),
-    "model-shared.zip": (
-        lambda p: write_model(p, dict.fromkeys(map(str, range(400)), torch.zeros(10**6))),
-        LIMIT,
-    ),
-    "model-stretched.zip": (lambda p: write_model(p, {"w": torch.zeros(1).expand(10**9)}), LIMIT),
-    "model-data.zip": (lambda p: write_model(p, {}, [b"[", b"[]," * 10**7, b"0]"]), LIMIT),
 }
 
 

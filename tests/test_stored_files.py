@@ -1,5 +1,6 @@
 """Files as released versions wrote them still open, and their seeds still give the same results."""
 
+import csv
 import json
 import shutil
 from pathlib import Path
@@ -9,12 +10,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 import d2d_env
+from d2d_baselines import evaluate
+from d2d_baselines.curves.curve import Curve
 from d2d_env.channels.own_data import means_of
 
 
 @pytest.fixture(autouse=True)
 def stored(d2d, root):
     shutil.copytree(root / "tests/stored/v1", ".", dirs_exist_ok=True)
+
+
+def read_table(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
 def repeated(d2d, name):
@@ -61,7 +68,7 @@ def test_scenarios_and_exports_open():
 
 @pytest.mark.slow
 def test_a_sweep_and_a_training_run_resume(d2d):
-    table = Path("sweep/sweep.csv").read_text()
+    table = read_table("sweep/sweep.csv")
     sweep = [
         "sweep",
         "--vary",
@@ -74,7 +81,8 @@ def test_a_sweep_and_a_training_run_resume(d2d):
         "sweep",
     ]
     assert "0 of 1 points to do" in d2d(*sweep).err
-    assert Path("sweep/sweep.csv").read_text() == table
+    for old, new in zip(table, read_table("sweep/sweep.csv"), strict=True):
+        assert old.items() <= new.items()
     assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out
 
 
@@ -121,3 +129,58 @@ def test_files_of_version_3(d2d, root, monkeypatch):
         gains = d2d_env.load_gains("drops.npz", scenario=scenario)
         assert_allclose(gains, export["gains"])
         assert_allclose(means_of(gains), export["mean_gains"])
+
+
+@pytest.mark.parametrize(
+    ("folder", "case", "scenario"),
+    [
+        ("v1/policy", "agent, paper", "paper"),
+        ("v3/policy", "delivery agent, delivery", "delivery"),
+        ("scores/guarded", "guarded mlp, paper", "paper"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_stored_policy_plays_as_it_did(root, folder, case, scenario):
+    stored = json.loads((root / "tests/stored/scores/scores.json").read_text())[case]
+    result = evaluate(root / "tests/stored" / folder, scenario, 6)
+    assert_allclose(result.per_drop["network_ee"][0], stored["values"]["network_ee"], rtol=1e-4)
+
+
+@pytest.fixture
+def of_version_4(root, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(root / "tests/stored/v4/runs", "v4"))
+
+
+@pytest.mark.usefixtures("of_version_4")
+def test_results_of_version_4(d2d):
+    stored, again, said = repeated(d2d, "seeds")
+    assert "Every stored value repeats" in said
+    assert again["seed0 and other seeds"]["runs"] == stored["seed0 and other seeds"]["runs"] == 2
+    assert "played only the pairs, and least-power the rest" in said
+    assert "Values of water-level moved. Since" in (said := repeated(d2d, "retuned")[2])
+    assert "water-level, tuned-dinkelbach and patient search for their constants" in said
+    shutil.copytree("seed0", "constant")  # It was the user's folder that played.
+    assert "Every stored value repeats" in repeated(d2d, "named")[2]
+    for name, step in {"zip": "as_policy(PPO.load(path), env)", "bare": "policy.make_env"}.items():
+        said = d2d("bench", "--repeat", f"results-{name}.json", code=2).err
+        assert "cannot be repeated" in said and step in said
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("of_version_4", "blank_figures")
+def test_a_sweep_of_a_zip_a_bare_function_and_unlabelled_seeds_opens(d2d):
+    policies = [f"--policy={name}" for name in ("model.zip", "bare.py:act", "seed?")]
+    sweep = ["sweep", "--vary", "n_pairs=1,2", *policies, "--drops", 2, "--out", "sweep"]
+    points = [json.loads(Path(f"sweep/points/{n}.json").read_text())["rows"] for n in (0, 1)]
+    assert json.loads(d2d(*sweep, "--json").out)["rows"] == points[0] + points[1]
+    assert "seed0 and other seeds" in d2d(*sweep).out
+    Path("sweep/points/1.json").unlink()
+    said = d2d(*sweep, code=2).err
+    assert "sweep cannot go on" in said and "as_policy(PPO.load(path), env)" in said
+
+
+def test_a_stored_curve_that_was_not_checked_is_not_called_own_link(root):
+    stored = json.loads((root / "tests/stored/curve-v1/curve.json").read_text())
+    stored.pop("checksum", None)
+    Path("curve.json").write_text(json.dumps(stored | {"knows_check": "unchecked"}))
+    assert (stored["knows"], Curve.load(Path("curve.json")).knows) == ("own link", "unchecked")

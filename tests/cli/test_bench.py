@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -13,7 +14,7 @@ import pytest
 
 import d2d_baselines
 from d2d_baselines.policies.trained import shipped
-from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
+from d2d_baselines.policies.trained.folder import load_policy
 from d2d_cli.main import app
 from support import save_policy
 
@@ -45,12 +46,12 @@ def test_json_holds_the_librarys_numbers_and_the_run_repeats(d2d, root):
     assert one["results"]["random"]["metrics"]["pair_ee"] == expected._asdict()
 
 
-def test_runs_of_one_method_are_pooled(d2d):
+def test_runs_are_pooled_only_under_a_label(d2d):
     for seed, agent in enumerate(["ppo-selfish", "ppo-team"]):
         saved = load_policy(shipped.FOLDER / "paper" / agent)
         save_policy(
             Path(f"run{seed}"),
-            SavedPolicy(saved.scenario, saved.players, {"settings": {"seed": seed}}),
+            replace(saved, training={"settings": {"seed": seed}}),
         )
 
     def network_ee(*options):
@@ -61,7 +62,7 @@ def test_runs_of_one_method_are_pooled(d2d):
         network_ee("--policy", "run0", "--policy", "run1"),
         network_ee("--policy", "mine=run*"),
     )
-    assert found["run0 and other seeds"] == labelled["mine"]
+    assert found.keys() == {"equilibrium", "run0", "run1"}
     assert labelled["mine"] == pytest.approx((found["run0"] + found["run1"]) / 2)
 
 
@@ -71,6 +72,8 @@ def test_a_users_own_module(d2d):
         "def silent(seen): return {a: [-1] * (len(o) // 3) for a, o in seen.items()}\n"
         "def build(scenario): return d2d_baselines.make_policy('dinkelbach', scenario)\n"
         "def broken(scenario): return 1 / 0\n"
+        "import d2d_env\n"
+        "silent.make_env = d2d_env.parallel_env\n"
     )
     options = ["--policy", "my_policies:silent", "--policy", "my_policies:build"]
     results = json.loads(d2d("bench", "--drops", 2, "--json", *options).out)["results"]
@@ -151,14 +154,12 @@ def test_reports_of_edge_cases(d2d, options):
     assert "nan" not in re.sub(r'src="[^"]*"', "", Path("out/report.html").read_text())
 
 
-MINE = """import d2d_baselines
+MINE = """import d2d_env
 def act(seen):
     return {agent: [0.0] * (len(o) // 3) for agent, o in seen.items()}
 def buggy(seen):
     return {}["typo"]
-def buggy_by_role(seen):
-    seen["pair"]
-    return 1 / 0
+act.make_env = buggy.make_env = d2d_env.parallel_env
 """
 
 
@@ -184,10 +185,6 @@ def test_a_policy_in_a_file_is_found_blamed_and_watched(d2d):
     assert (
         "mine.py, line 5, raised KeyError('typo')"
         in d2d("bench", "--policy", "a=b/mine.py:buggy", code=2).err
-    )
-    assert (
-        "line 8, raised ZeroDivisionError"
-        in d2d("bench", "--policy", "a=b/mine.py:buggy_by_role", code=2).err
     )
     assert "Every stored value repeats" in d2d("bench", "--repeat", "r/results.json").err
     Path("a=b/mine.py").write_text(MINE.replace("0.0", "0.1"))

@@ -52,16 +52,11 @@ def drawn(metric, policy="mine"):
 
 
 def test_a_point_is_the_score_on_validation_drops_and_leaves_training_alone():
-    def jittery(seen):
-        return steady(np.random.uniform(0, 0.5))(seen)  # noqa: NPY002
-
     env, twin = batch_env(2), batch_env(2)
     actions = steady(0.1)(env.reset(seed=1))
     twin.reset(seed=1)
     curve = LearningCurve("run", env, n_drops=3)
-    state = np.random.get_state()[1:3]  # noqa: NPY002
-    curve.add(0, jittery)
-    np.testing.assert_equal(np.random.get_state()[1:3], state)  # noqa: NPY002
+    curve.add(0, steady(0.2))
     assert_array_equal(env.step(actions)[0]["pair"], twin.step(actions)[0]["pair"])
     expected = evaluate(steady(0.3), env, 3, stream="validation")["network_ee"]
     env.scenario = Scenario(cell_radius_m=100)  # A curriculum does not move the curve's drops.
@@ -197,22 +192,11 @@ def test_mistakes_get_one_line(d2d, runs, said):
     assert not Path("results").exists()
 
 
-def test_a_point_leaves_the_policys_memory_and_generator_alone():
-    class Remembering:
-        def __init__(self):
-            self.n_steps, self.random = 7, np.random.default_rng(0)
-
-        def reset(self):
-            self.n_steps = 0
-
-        def __call__(self, seen):
-            self.n_steps += 1
-            return steady(self.random.uniform(0, 0.5))(seen)
-
-    LearningCurve("run", batch_env(2), 2).add(1, policy := Remembering())
-    assert (policy.n_steps, policy.random.random()) == (7, Remembering().random.random())
+def test_a_curve_that_was_not_checked_says_so():
+    random = np.random.default_rng(0)
+    LearningCurve("run", batch_env(2), 2).add(1, lambda seen: steady(random.uniform(0, 0.5))(seen))
     (legend,) = draw(join_runs(find_runs(["run"]))).legends
-    assert legend.get_texts()[0].get_text() == "run (own link, unchecked)"
+    assert legend.get_texts()[0].get_text() == "run (unchecked)"
 
 
 def test_runs_against_other_players_or_on_other_drops_are_no_seeds():

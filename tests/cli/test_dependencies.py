@@ -4,13 +4,14 @@ import pickle
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from d2d_baselines import compare, make_policy, versions
 from d2d_baselines.policies.trained import shipped
-from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
+from d2d_baselines.policies.trained.folder import load_policy
 from d2d_cli.inputs import read_scenario
 from d2d_cli.sweep.folder import SweepFolder
 from d2d_cli.sweep.job_files import JobFiles
@@ -24,7 +25,8 @@ from support import save_policy
 LOSS = "def loss(scenario, positions, distance_m, random):\n    return distance_m**-2.1\n"
 FILES = {
     "policy.py": "def act(seen):\n    from dependency_level import LEVEL\n"
-    "    return {name: [LEVEL] * (len(o) // 3) for name, o in seen.items()}\n",
+    "    return {name: [LEVEL] * (len(o) // 3) for name, o in seen.items()}\n"
+    "from d2d_env import parallel_env\nact.make_env = parallel_env\n",
     "dependency_level.py": "LEVEL = 0.1\n",
     "model.py": LOSS,
     "reward.py": "from dependency_power import P\ndef pay(links):\n    return links.ee**P\n",
@@ -56,7 +58,7 @@ def each_changed(names):
         before = path.read_bytes()
         if Path(name).is_dir():
             saved = load_policy(Path(name))
-            save_policy(Path(name), SavedPolicy(saved.scenario, saved.players, {}))
+            save_policy(Path(name), replace(saved, training={}))
         else:
             path.write_bytes(before + b"# Edited.\n")
         yield name

@@ -13,11 +13,12 @@ import d2d_baselines
 from d2d_cli.report import fonts
 
 SELFISH, COOPERATION = "Do selfish UEs reach", "How much does cooperation gain"
-MINE = """import numpy as np, d2d_baselines
+MINE = """import numpy as np, d2d_baselines, d2d_env
 def quiet(scenario): return d2d_baselines.make_policy("water-level", scenario)
 def same(scenario): return d2d_baselines.make_policy("probed-price", scenario)
 def informed(scenario): return d2d_baselines.make_policy("ppo-neighbours", scenario)
 def loud(seen): return {agent: np.ones(len(o) // 3) for agent, o in seen.items()}
+loud.make_env = d2d_env.parallel_env
 """
 
 

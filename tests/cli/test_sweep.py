@@ -211,6 +211,7 @@ import gymnasium, numpy as np, d2d_env
 def steady(action):
     return lambda seen: {a: np.full(o[..., :-2:3].shape, action) for a, o in seen.items()}
 shares, watts, one = steady(0.3), steady(1e-4), lambda seen: np.zeros(3)
+shares.make_env = d2d_env.parallel_env
 watts.make_env = lambda scenario: d2d_env.ActionsInWatts(d2d_env.parallel_env(scenario))
 one.make_env = lambda scenario: gymnasium.make("D2D/Pair-v0", scenario=scenario)
 """

@@ -1,7 +1,6 @@
 """`evaluate(model, env)` and `CurveCallback`, for Stable-Baselines3."""
 
 import json
-import warnings
 from pathlib import Path
 
 import gymnasium
@@ -9,10 +8,12 @@ import numpy as np
 import pytest
 import supersuit
 import torch
+from gymnasium.wrappers import TransformObservation
 from numpy.testing import assert_allclose
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from sb3_contrib.common.wrappers import ActionMasker
-from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3 import A2C, PPO, SAC
+from stable_baselines3.common.callbacks import EvalCallback, EveryNTimesteps
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import (
     SubprocVecEnv,
@@ -22,7 +23,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 from d2d_baselines import evaluate
-from d2d_env import InputError, batch_env, parallel_env
+from d2d_env import InputError, parallel_env
 from d2d_train import CurveCallback, as_policy, make_vec_env
 
 ON_POLICY = {"n_steps": 6, "batch_size": 6, "n_epochs": 1, "seed": 0}
@@ -72,8 +73,8 @@ def test_a_model_of_supersuits_rows_scores_alike_in_them_and_by_agent():
     in_rows, by_agent = evaluate(model, venv, 3), evaluate(model, env, 3)
     assert_allclose(in_rows.per_drop["learner_ee"], by_agent.per_drop["learner_ee"], rtol=1e-4)
     assert in_rows.knows_check == by_agent.knows_check == "passed"
-    with pytest.raises(InputError, match=r"padding.*evaluate\(model, env\)"):
-        as_policy(model, "paper", role="all")
+    with pytest.raises(InputError, match=r"other powers.*evaluate\(model, env\)"):
+        as_policy(model)
 
 
 @pytest.mark.parametrize("is_vector", [False, True])
@@ -85,56 +86,8 @@ def test_a_masked_model_plays_with_its_masks(is_vector):
     assert result["learner_ee"] == evaluate(lambda _: 7, plain, 2, check_knows=False)["learner_ee"]
     with pytest.raises(InputError, match="ActionMasker"):
         evaluate(model, plain, 2)
-    model.env = None
-    with pytest.warns(UserWarning, match="action masks"):
-        as_policy(model, "paper")
-
-
-def test_a_model_that_is_not_as_it_learnt_is_pointed_out(tmp_path):
-    def caution(model, env):
-        with warnings.catch_warnings(action="ignore"):
-            return evaluate(model, env, 1, check_knows=False).caution
-
-    normalised = A2C("MlpPolicy", VecNormalize(make_vec_env()), seed=0)
-    plain = A2C("MlpPolicy", make_vec_env(), seed=0)
-    plain.save(tmp_path / "new.zip")
-    assert "untrained" in caution(plain, make_vec_env())
-    for score in (lambda: as_policy(plain), lambda: evaluate(tmp_path / "new.zip", n_drops=1)):
-        with pytest.warns(UserWarning, match="untrained"):
-            score()
-    assert "played without it" in caution(normalised.learn(1), make_vec_env())
-    normalised.save(tmp_path / "normalised.zip")
-    loaded = A2C.load(tmp_path / "normalised.zip", make_vec_env())
-    assert "played without it" in caution(loaded, make_vec_env())
-    assert "played with guard=True" in caution(plain, make_vec_env(guard=True))
-    assert "played with role='all'" in caution(plain, make_vec_env(role="all"))
-    with pytest.raises(InputError, match="gives a dict by role"):
-        evaluate(plain, batch_env(2), 1)
-    assert "played under it" in caution(plain.learn(1), normalised.get_env())
-    assert "seen no observation" in caution(normalised, VecNormalize(make_vec_env()))
-    assert "another scenario" in caution(plain, make_vec_env("urban"))
-    with pytest.raises(InputError, match=r"evaluate\(model, env\)"):
-        evaluate(plain, "paper", 1)
-
-
-def test_a_model_that_explores_once_for_all_drops_is_pointed_out():
-    sde = PPO("MlpPolicy", make_vec_env(), use_sde=True, **ON_POLICY).learn(1)
-    dqn = DQN("MlpPolicy", make_vec_env(levels=2), buffer_size=50, seed=0).learn(10)
-    for model in (sde, dqn):
-        with pytest.warns(UserWarning, match="too narrow"):
-            as_policy(model, deterministic=False)
-
-
-@pytest.mark.filterwarnings("error::UserWarning", "ignore:.* has levels, so each pair")
-@pytest.mark.parametrize(("name", "levels"), [("Central", 3), ("Central", None), ("Pair", None)])
-def test_a_zip_plays_as_its_model_whatever_numpy_printed(tmp_path, name, levels):
-    env = gymnasium.make(f"D2D/{name}-v0", levels=levels, disable_env_checker=True)
-    model = lively(A2C("MlpPolicy", env, seed=0).learn(22))
-    model._last_obs = model.get_env().reset()
-    with np.printoptions(precision=2, floatmode="fixed", sign="+", threshold=2, edgeitems=1):
-        model.save(tmp_path / "model.zip")
-    stored, live = (evaluate(p, n_drops=3) for p in (tmp_path / "model.zip", as_policy(model)))
-    assert_allclose(stored.per_drop["network_ee"], live.per_drop["network_ee"], rtol=1e-4)
+    with pytest.raises(InputError, match="no plain MlpPolicy"):
+        as_policy(model)
 
 
 def on_rows():
@@ -143,7 +96,11 @@ def on_rows():
 
 
 def on_one_pair():
-    env = Monitor(gymnasium.make("D2D/Pair-v0", max_cycles=7), "monitor.csv")
+    def noisy(seen):
+        return seen + np.float32(np.random.normal(0, 0.01) + 0.01 * torch.rand(1).item())  # noqa: NPY002
+
+    env = TransformObservation(gymnasium.make("D2D/Pair-v0", max_cycles=7), noisy, None)
+    env = Monitor(env, "monitor.csv")
     return SAC("MlpPolicy", env, learning_starts=10, buffer_size=50, batch_size=4, seed=0), 24
 
 
@@ -163,7 +120,8 @@ def test_the_callback_does_not_disturb_the_training(tmp_path, monkeypatch, make)
     expected_steps = [0, 30, 60, 90, 120] if make is on_rows else [0, 10, 20, 24]
     assert [point["steps"] for point in curve["points"]] == expected_steps
     last = evaluate(model, model.get_env(), 2, stream="validation", check_knows=False)
-    assert curve["points"][-1]["learner_regret"] == last["learner_regret"].mean
+    if make is on_rows:  # The other's wrapper draws new noise.
+        assert curve["points"][-1]["learner_regret"] == last["learner_regret"].mean
     assert curve["actions_per_step"] == 1
 
 
@@ -178,5 +136,24 @@ def test_a_model_in_other_processes_is_scored_in_the_callbacks_own_environment(t
     point = json.loads((tmp_path / "curve.json").read_text())["points"][-1]
     here.obs_rms = env.obs_rms
     assert point["learner_ee"] == evaluate(model, here, 2, stream="validation")["learner_ee"].mean
-    assert as_policy(model).save(tmp_path) == tmp_path
+    assert as_policy(model, here).save(tmp_path) == tmp_path
     env.close()
+
+
+@pytest.mark.parametrize(
+    ("around", "steps"),
+    [
+        (lambda inner: EveryNTimesteps(20, inner), [0, 20, 40, 60]),
+        (
+            lambda inner: EvalCallback(make_vec_env(), None, inner, eval_freq=6, verbose=0),
+            [0, 30, 60],
+        ),
+        (lambda inner: EvalCallback(make_vec_env(), inner, eval_freq=12, verbose=0), [60]),
+    ],
+)
+def test_the_callback_adds_a_point_whenever_another_calls_it(tmp_path, around, steps):
+    PPO("MlpPolicy", make_vec_env(), **ON_POLICY).learn(
+        60, around(CurveCallback(tmp_path, n_drops=2))
+    )
+    points = json.loads((tmp_path / "curve.json").read_text())["points"]
+    assert [point["steps"] for point in points] == steps

@@ -52,10 +52,8 @@ def test_dinkelbach_reaches_the_equilibrium_in_the_loop_of_the_readme():
         ),
         (lambda: make_policy(lambda seen: seen, version=1), "cannot be converted"),
         (
-            lambda: evaluate(
-                A2C("MlpPolicy", make_vec_env(version=1)), make_vec_env(observe=lambda x: x.rate), 1
-            ),
-            "with version=1",
+            lambda: evaluate(A2C("MlpPolicy", make_vec_env(version=1)), make_vec_env(), 1),
+            "learnt with the observation space",
         ),
     ],
 )
@@ -88,8 +86,7 @@ def test_every_form_of_a_model_scores_as_in_its_environment(tmp_path, options, i
     expected = ee_of(model, env)
     model.save(tmp_path / "model.zip")
     forms = [as_policy(model), as_policy(model).save(tmp_path / "folder")]
-    if not is_normalised:
-        forms += [tmp_path / "model.zip", as_policy(A2C.load(tmp_path / "model.zip"), scenario)]
+    forms.append(as_policy(A2C.load(tmp_path / "model.zip"), env))
     for form in forms:
         assert_allclose(ee_of(form, scenario), expected, rtol=1e-3)
     if options["role"] == "all":  # Or else its fixed players would have to step too.
@@ -161,20 +158,9 @@ def test_a_converted_policy_keeps_its_attributes_and_its_shapes():
     )
     policy.observe = env.simulator.observation_options.observe
     assert policy(env.reset())["cellular"].shape == (2, 3, 3)
-    assert make_policy(policy) is policy.policy
+    assert make_policy(policy, version=0) is policy.policy
     steps = make_policy(Flat(), version=1)(batch_env(1, version=1).reset())["cellular"]
     assert_allclose(steps[0, :, 0], [-1, -1, 0.5], atol=1e-3)
-
-
-def test_what_may_be_written_for_version_1_is_not_played_in_version_0_in_silence():
-    def policy(seen):
-        return {key: rows[..., :-2:3] * 0 for key, rows in seen.items()}
-
-    with pytest.warns(UserWarning, match="others gets version 0's"):
-        make_vec_env(others=policy, version=1)
-    policy.version = 1
-    with pytest.warns(UserWarning, match="version has no effect"):
-        evaluate(policy, n_drops=1, check_knows=False)
 
 
 def test_pooling_is_caught_in_version_1():

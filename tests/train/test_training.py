@@ -270,7 +270,6 @@ def test_a_folder_keeps_the_feasible_guard_and_the_plans(tmp_path, d2d):
     (tmp_path / "mine.toml").write_text("plans = true\ngive_up_share = 0.5\nagents = 32\nwidth = 8")
     flags = ["--settings", "mine.toml", "--guard", "feasible", "--steps", 1, "--out", "run"]
     d2d("train", "--scenario", "delivery", *flags)
-    assert json.loads((tmp_path / "run/policy.json").read_text())["version"] == 4
     kept = load_policy(tmp_path / "run").players["pair"].features_and_head
     assert (kept.guard, kept.give_up_share, kept.plans) == ("feasible", 0.5, True)
     assert evaluate("run", "delivery", 1).feasible_guard

@@ -10,7 +10,7 @@ from d2d_baselines.policies.rules import RULES
 from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.exported import ExportedPolicy
 from d2d_baselines.policies.trained.folder import SavedPolicy
-from d2d_baselines.policies.trained.mlp import Mlp, PlainNetwork, as_played
+from d2d_baselines.policies.trained.mlp import Mlp, PlainNetwork
 from d2d_baselines.policies.trained.network import (
     FixedRule,
     Learners,
@@ -20,26 +20,19 @@ from d2d_baselines.policies.trained.network import (
 )
 from d2d_baselines.scoring import cautions
 from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.scoring.locality import is_local_by_design
 from d2d_baselines.scoring.model_check import check_model
-from d2d_baselines.scoring.replay import Transcript, by_episode
-from d2d_baselines.scoring.rollout import Runner
 from d2d_baselines.scoring.wrapped_env import WrappedEnv, is_environment
 from d2d_baselines.versions import installed_versions
-from d2d_env import InputError, action_to_power
+from d2d_env import InputError
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
 from d2d_env.game.layout import Layout
 from d2d_env.game.scales import to_log_scale
-from d2d_env.game.simulator import Simulator
-from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.radio import links_of_role, radio_of
-from d2d_env.scenario.roles import ROLES, roles_of
+from d2d_env.scenario.roles import ROLES
+from d2d_train.export_check import check_same_powers
 from d2d_train.plain_mlp import NotExportable, plain_mlp_of
 
-_N_CHECKED_DROPS = 8
-_SAME_POWER = 1e-3  # As a share of the power: well above the rounding of float32.
-_NO_POWER = 1e-8  # As a share of the cap.
-_MOST_DIFFERING_SHARE = 0.005  # Two choices can tie to within rounding.
 _NO_SPREAD = 1e-3  # On the log scale: a twentieth of a dB.
 
 
@@ -89,7 +82,7 @@ def as_policy(model: BaseAlgorithm, env: Any = None) -> ExportedPolicy:
     check_model(model, "The model", wrapped, drop_set)
     try:
         exported = ExportedPolicy(_as_saved(model, wrapped))
-        _check_same_powers(exported, model, wrapped, drop_set)
+        check_same_powers(exported, model, wrapped, drop_set)
     except NotExportable as reason:
         raise InputError(
             f"This model cannot be exported: {reason}. Score it with evaluate(model, env), or for "
@@ -164,7 +157,7 @@ def _constant_cap_w(mlp: Mlp, layout: Layout, env: WrappedEnv, role: str) -> flo
 
 
 def _fixed_player(others: Policy, role: str) -> RolePlayer:
-    if type(others) is TrainedPolicy:
+    if isinstance(others, TrainedPolicy) and is_local_by_design(others):
         return others.players[role]
     for name, rule in RULES[others.scenario.task].items():
         if isinstance(others, rule) and type(others) is rule:
@@ -174,48 +167,3 @@ def _fixed_player(others: Policy, role: str) -> RolePlayer:
                     raise NotExportable(f"its others is {name} with another {key}")
             return FixedRule(name, others.objective)
     raise NotExportable("its others is your own code, and not a built-in name or a saved folder")
-
-
-def _check_same_powers(
-    exported: ExportedPolicy, model: BaseAlgorithm, env: WrappedEnv, drop_set: DropSet
-) -> None:
-    """Show the export what the model's UEs observed, and compare what the two would send.
-
-    Each step is compared on its own, so that rounding cannot grow through an episode.
-    """
-    runner = Runner(model, lambda n_drops: env, drop_set)
-    transcripts = runner.play(
-        np.arange(_N_CHECKED_DROPS), lambda simulator, drops: Transcript(simulator, drop_set, drops)
-    )
-    if runner.learners != exported.learners.agents_in(env.scenario):
-        raise NotExportable("a wrapper chooses or hides which UEs it plays")
-    observations = by_episode([each.observations for each in transcripts], _N_CHECKED_DROPS)
-    sent_w = by_episode([each.sent_w for each in transcripts], _N_CHECKED_DROPS)
-    radio = radio_of(env.scenario)
-    of_model = (sent_w / radio.max_power_w[radio.owner]).reshape(*sent_w.shape[:2], -1)
-    policy = exported.saved.playing(env.scenario, seed=0)
-    policy.reset()
-    of_export = np.array([_shares_of_cap(policy, env, rows) for rows in observations])
-    differs = ~np.isclose(of_export, of_model, rtol=_SAME_POWER, atol=_NO_POWER)
-    sends = (of_export > 0) | (of_model > 0)
-    links = runner.is_learners_link()
-    if differs[..., links].sum() > _MOST_DIFFERING_SHARE * sends[..., links].sum():
-        raise NotExportable(
-            "its layers alone send other powers than it does here, so a wrapper or the model "
-            "itself does more"
-        )
-
-
-def _shares_of_cap(policy: TrainedPolicy, env: WrappedEnv, rows: Array) -> Array:
-    """Return what the policy would send on one step's observations, (copies, all links)."""
-    simulator: Simulator = env.simulator
-    observations = simulator.rows.by_role(rows)
-    shares = np.empty((len(rows), radio_of(env.scenario).owner.size))
-    for role in roles_of(env.scenario):
-        actions = policy.act(role, observations[role])
-        if policy.levels is not None:
-            layout = simulator.layouts[role]
-            actions = as_played(actions, simulator.action_options, layout, observations[role])
-        confined = simulator.task.confine(actions, -1.0)
-        shares[:, links_of_role(env.scenario, role)] = action_to_power(confined, 1.0)
-    return shares

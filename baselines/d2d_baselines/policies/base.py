@@ -13,7 +13,6 @@ from d2d_env.game.guard import GuardOption
 from d2d_env.game.layout import Layout
 from d2d_env.game.observation import infer_layout
 from d2d_env.game.observation_options import ObservationOptions
-from d2d_env.game.version_1 import is_of_version_1, plain_layout
 from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
@@ -39,16 +38,17 @@ class Policy(abc.ABC):
     they also hold where it plays as `others`. Calling the policy maps a dict of observations to a
     dict of actions, keyed by agent (`pair_0`) or by role (`pair`).
 
+    | Attribute     | Default | Says                                                        |
+    | ------------- | ------- | ----------------------------------------------------------- |
+    | `version`     | 0       | The version of the environment that `act` is written for    |
+    | `neighbours`  | 0       | How many neighbours' reports it reads on each channel       |
+    | `observe`     | None    | A method of `links`, whose numbers end each observation     |
+    | `guard`       | False   | True or "feasible": the guard that its actions pass         |
+    | `levels`      | None    | As in the environment. `act` then gives whole numbers.      |
+    | `centralised` | False   | Whether it pools the UEs' observations                      |
+
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
-
-    Attributes:
-        version: The version of the environment that `act` is written for: 0 or 1.
-        neighbours: How many neighbours' reports it reads on each channel.
-        observe: A method of `links`, whose numbers end each observation.
-        guard: True or "feasible", for the guard through which its actions pass.
-        levels: As in the environment. `act` then gives one whole number for each UE.
-        centralised: Whether it pools the UEs' observations.
 
     Examples:
         >>> class Steady(d2d_baselines.Policy):
@@ -175,16 +175,10 @@ def layout_given_to(policy: Policy, role: str, observations: Array) -> Layout:
 
 
 def _misfit(policy: Policy, role: str, observations: Array) -> InputError:
-    if not policy.version and is_of_version_1(plain_layout(policy.scenario), observations):
-        return InputError(
-            "These observations look like version 1's, and the policy is for version 0. Convert it "
-            "with make_policy(it, env.scenario, version=1), or if you wrote it for version 1, give "
-            "it version = 1."
-        )
     return InputError(
         f"This policy was made for version {policy.version} with n_cellular = "
         f"{policy.scenario.n_channels}, where its {role} observation has "
         f"{declared_layout(policy, role).size} numbers, but this one has {observations.shape[-1]}. "
-        "Make it again with make_policy(name, env.scenario, version=env.version). If either has "
-        "an observe function, give both the same: policy.observe = function."
+        "Make it again with make_policy(it, env.scenario), and for version 1 add version=1. If "
+        "either has an observe function, give both the same: policy.observe = function."
     )

@@ -21,7 +21,7 @@ from d2d_baselines.scoring.metrics import summarise_learners
 from d2d_baselines.scoring.result import KnowsCheck, Result
 from d2d_baselines.scoring.rollout import first_observations
 from d2d_baselines.scoring.settling import describe_drift
-from d2d_baselines.scoring.source import PolicyLike, Source, locate
+from d2d_baselines.scoring.source import PolicyLike, Source, check_is_not_also_a_folder, locate
 from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv, is_environment
 from d2d_env import InputError, Positions, load_scenario
 from d2d_env.channels.source import DropSource
@@ -167,6 +167,8 @@ def compare(
         policies = {locate(policy).name: policy for policy in listed}
         if len(policies) < len(listed):
             raise InputError("Two policies have the same name. Pass a dict of name to policy.")
+    for policy in policies.values():
+        check_is_not_also_a_folder(policy)
     source, objective, env = what_to_play(scenario, gains, positions, objective, max_cycles)
     drop_set = DropSet(source, seed, stream)
     benchmark, n_drops = benchmark_on(drop_set, objective), drop_set.count_drops(n_drops)

@@ -23,6 +23,7 @@ import numpy as np
 from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.other_version import unconverted
 from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.trained.exported import ExportedPolicy
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.scoring.replay import N_EPISODES, Replayer
 from d2d_baselines.scoring.result import KnowsCheck
@@ -38,7 +39,7 @@ def is_local_by_design(policy: Policy) -> bool:
     policy = unconverted(policy)
     rules = [rule for of_task in RULES.values() for rule in of_task.values()]
     has_replaced_method = any(callable(getattr(type(policy), name, None)) for name in vars(policy))
-    return type(policy) in (TrainedPolicy, *rules) and not has_replaced_method
+    return type(policy) in (TrainedPolicy, ExportedPolicy, *rules) and not has_replaced_method
 
 
 def check_locality(runner: Runner) -> KnowsCheck:

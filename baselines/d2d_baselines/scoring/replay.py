@@ -17,26 +17,33 @@ from d2d_env.inputs.arrays import Array
 N_EPISODES = 16
 
 
-class Transcript(Recording):
-    """A recording that also keeps the observations before each step, and its actions."""
+class _ActionLog(Recording):
+    """A recording that also keeps each step's actions, (copies, all links)."""
 
     def __init__(self, simulator: Simulator, drop_set: DropSet, drops: Array) -> None:
         super().__init__(simulator, drop_set, drops)
-        self.observations: list[Array] = []
         self.actions: list[Array] = []
 
     def observe(self, step: int, state: State, rows: Array) -> None:
         if step and not self.is_over:
             self.actions.append(np.clip(self.simulator.last_actions, -1, 1))
         super().observe(step, state, rows)
+
+
+class Transcript(_ActionLog):
+    """A recording that also keeps the observations before each step."""
+
+    def __init__(self, simulator: Simulator, drop_set: DropSet, drops: Array) -> None:
+        super().__init__(simulator, drop_set, drops)
+        self.observations: list[Array] = []
+
+    def observe(self, step: int, state: State, rows: Array) -> None:
+        super().observe(step, state, rows)
         if not self.is_over:
-            self._meet(step, rows)
-
-    def _meet(self, step: int, rows: Array) -> None:
-        self.observations[step:] = [rows.copy()]  # A wrapper may reset more than once.
+            self.observations[step:] = [rows.copy()]  # A wrapper may reset more than once.
 
 
-class _Replay(Transcript):
+class _Replay(_ActionLog):
     """It puts given observations in place of the simulator's."""
 
     def __init__(
@@ -46,13 +53,14 @@ class _Replay(Transcript):
         super().__init__(simulator, drop_set, episodes + 1)
         self._shown = observations[:, episodes]
 
-    def _meet(self, step: int, rows: Array) -> None:
+    def observe(self, step: int, state: State, rows: Array) -> None:
+        super().observe(step, state, rows)
         rows[...] = self._shown[step % len(self._shown)]
 
 
-def by_episode(by_recording: list[list[Array]], n_episodes: int = N_EPISODES) -> Array:
+def _by_episode(by_recording: list[list[Array]]) -> Array:
     """Join each recording's arrays of each step into (steps, episodes, ...)."""
-    return np.concatenate(by_recording, axis=1)[:, :n_episodes]
+    return np.concatenate(by_recording, axis=1)[:, :N_EPISODES]
 
 
 class Replayer:
@@ -77,8 +85,8 @@ class Replayer:
         sizes = np.diff([0, *transcripts[0].simulator.rows.ends])
         self.ue_of_column = np.repeat(np.arange(len(sizes)), sizes)
         self.is_own_link = recorder.is_learners_link()
-        self.observations = by_episode([each.observations for each in transcripts])
-        self.actions = by_episode([each.actions for each in transcripts])[..., self.is_own_link]
+        self.observations = _by_episode([each.observations for each in transcripts])
+        self.actions = _by_episode([each.actions for each in transcripts])[..., self.is_own_link]
         if short is not drop_set:
             unrecorded_end = self.replay(self.observations)[len(self.actions) :]
             self.actions = np.concatenate([self.actions, unrecorded_end])
@@ -90,6 +98,6 @@ class Replayer:
             np.arange(N_EPISODES),
             lambda simulator, episodes: _Replay(simulator, drop_set, episodes, observations),
         )
-        actions = by_episode([each.actions for each in replays])[..., self.is_own_link]
+        actions = _by_episode([each.actions for each in replays])[..., self.is_own_link]
         between_start_and_end = slice(len(observations), -(drop_set.scored_steps or 1))
         return np.delete(actions, between_start_and_end, axis=0)

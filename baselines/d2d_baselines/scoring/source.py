@@ -15,7 +15,7 @@ from d2d_baselines.policies.other_version import in_version, unconverted
 from d2d_baselines.policies.rules import make_rule, rule_names
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.exported import ExportedPolicy
-from d2d_baselines.policies.trained.folder import load_policy
+from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, load_policy
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring.benchmark import BENCHMARKS, solver_names
@@ -59,7 +59,7 @@ class Source:
 
 
 def locate(given: PolicyLike) -> Source:
-    """The one place that reads a method's text. A built-in name wins over a folder of that name."""
+    """The one place that reads a method's text."""
     if not isinstance(given, str | os.PathLike):
         if callable(given) or is_model(given):
             return Source("object", given)
@@ -84,6 +84,17 @@ def locate(given: PolicyLike) -> Source:
     if (match := _POWERS.fullmatch(text)) and (os.path.isfile(match[1]) or not is_reference(text)):  # noqa: PTH113
         return Source("powers", given, match[1], match[2])
     return Source("code" if is_reference(text) else "unknown", given)
+
+
+def check_is_not_also_a_folder(given: PolicyLike) -> None:
+    """Raise for a name that the user typed, if it could mean our policy or their saved one."""
+    source = locate(given)
+    is_built_in = source.kind in ("rule", "solver", "shipped")
+    if is_built_in and Path(source.name, DESCRIPTION_FILE).is_file():
+        raise InputError(
+            f"{source.name} is both a built-in name and a saved policy's folder here. For yours, "
+            f"write ./{source.name}. For ours, rename the folder."
+        )
 
 
 def load(source: Source, scenario: Scenario, seed: int | None, objective: str) -> Any:
@@ -140,7 +151,7 @@ def _from_object(given: Any, name: str, scenario: Scenario, seed: int | None) ->
     if not (callable(made) or is_model(made)):
         raise InputError(f"{name} gives {made!r:.60}. Give a callable policy, or a model.")
     if isinstance(made, ExportedPolicy):  # It plays any scenario as its folder would.
-        return made.saved.playing(scenario, seed)
+        return made.playing(scenario, seed)
     if isinstance(made, Policy):
         made.check_fits(scenario)
     return made

@@ -1,60 +1,136 @@
-"""A policy that names `guard` or `levels` scores what it earns in such an environment."""
+"""A `Policy` earns what it would in the environment that it declares, scored or as `others`."""
 
+import gymnasium
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose
 
-from d2d_baselines import Policy, evaluate
-from d2d_env import InputError, parallel_env
+from d2d_baselines import Policy, evaluate, make_policy
+from d2d_env import InputError, Scenario, batch_env, parallel_env
+from support import Steady
 
-
-def choose(observations):
-    """Silence, or one of two levels on the first channel."""
-    return (1e3 * observations[..., 0]).astype(int) % 3
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* has levels, so each pair")
 
 
-class ByRole(Policy):
-    guard, levels = True, (0.001, 0.01)
+class Declaring(Policy):
+    """Each number that it observes counts, so a misplaced one changes its actions."""
+
+    def __init__(self, scenario="paper", **options):
+        super().__init__(scenario)
+        vars(self).update(options)
 
     def act(self, role, observations):
-        return choose(observations)
+        n_channels = 3 if role == "pair" or self.version else 1
+        weights = np.random.default_rng(0).normal(size=(observations.shape[-1], n_channels))
+        outputs = np.tanh(observations @ weights / 4)
+        if self.levels is None:
+            return outputs
+        return (10 * np.abs(outputs[..., 0])).astype(int) % (1 + 2 * n_channels)
 
 
-class ByAgent:
-    guard, levels = True, (0.001, 0.01)
-
-    def __call__(self, observations):
-        return {agent: int(choose(seen)) for agent, seen in observations.items()}
+def rates(links):
+    return links.rate / 10
 
 
-@pytest.mark.parametrize("scenario", ["paper", "delivery"])
-@pytest.mark.parametrize("by_role", [True, False])
-def test_scoring_gives_what_the_environment_would(scenario, by_role):
-    policy = ByRole(scenario) if by_role else ByAgent()
-    env = parallel_env(scenario, guard=True, levels=policy.levels, stream="evaluation")
-    observations, earned = env.reset(seed=0)[0], []
+DECLARED = [
+    {},
+    {"version": 1},
+    {"guard": True, "levels": (0.001, 0.01)},
+    {"version": 1, "levels": 2},
+    {"version": 1, "guard": "feasible", "neighbours": 1, "observe": rates},
+    {"scenario": Scenario(measurement_noise_db=1, measurement_delay_steps=1), "version": 1},
+    {"scenario": "delivery", "guard": True, "levels": 2},
+]
+
+
+def played_by_hand(options):
+    """The powers and the network EE of each step of the first drop."""
+    policy, env = Declaring(**options), parallel_env(**options, stream="evaluation")
+    observations, powers_w, earned = env.reset(seed=0)[0], [], []
     while env.agents:
         observations, *_, infos = env.step(policy(observations))
+        powers_w.append(env.powers_w)
         earned.append(np.sum([info["ee"] for info in infos.values()]))
-    result = evaluate(policy, scenario, 1)
-    assert_array_equal(result.by_step["network_ee"], earned)
-    assert (result.guard, result.knows_check) == (True, "passed")
-    assert "with the guard" in str(result)
+    return powers_w, earned
 
 
-def test_attributes_that_a_policy_has_for_its_own_ends_change_nothing():
-    def plain(observations):
-        return {agent: np.full(len(seen) // 3, -0.9) for agent, seen in observations.items()}
+@pytest.mark.parametrize("options", DECLARED)
+def test_scoring_gives_what_the_environment_would(options):
+    result = evaluate(Declaring(**options), options.get("scenario", "paper"), 1)
+    assert_allclose(result.by_step["network_ee"], played_by_hand(options)[1], rtol=1e-12)
+    assert (result.guard, result.knows_check) == ("guard" in options, "passed")
 
-    wanted = evaluate(plain, n_drops=2)
-    plain.levels, plain.guard = np.linspace(-1, 1, 5), 0.1
-    with pytest.warns(UserWarning, match="levels has no effect"):
-        result = evaluate(plain, n_drops=2)
-    assert (result.metrics, result.guard) == (wanted.metrics, False)
+
+@pytest.mark.parametrize("options", DECLARED[:-1])
+@pytest.mark.parametrize("learners_version", [0, 1])
+def test_as_others_it_sends_what_it_would_in_its_own_environment(options, learners_version):
+    shared = {name: options[name] for name in options.keys() - {"version", "guard", "levels"}}
+    # Nobody hears the learner, so the other UEs' episode does not depend on how it acts.
+    gains = np.random.default_rng(0).uniform(1e-7, 1e-6, (3, 6, 6)) + 1e-4 * np.eye(6)
+    gains[:, 0, 1:] = gains[:, 1:, 0] = 0
+    own = parallel_env(**options, gains=gains)
+    policy = Declaring(**options)
+    env = gymnasium.make(f"D2D/Pair-v{learners_version}", others=policy, gains=gains, **shared)
+    observations = own.reset(seed=0)[0]
+    env.reset(seed=0)
+    for _ in range(5):
+        observations = own.step(policy(observations))[0]
+        env.step(np.zeros(3, np.float32))
+        assert_allclose(env.unwrapped.powers_w[:, 1:], own.powers_w[:, 1:], rtol=1e-3, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "declared",
+    [{"version": 1}, {"guard": True}, {"levels": 3}, {"neighbours": 2}, {"observe": rates}],
+)
+def test_an_environment_that_lacks_what_is_declared_is_refused(declared):
+    with pytest.raises(InputError, match=f"declares {next(iter(declared))} ="):
+        evaluate(Declaring(**declared), parallel_env(), 1)
+    assert evaluate(Declaring(**declared), parallel_env(**declared), 1, check_knows=False).learners
+
+
+def test_a_policy_that_forgot_its_version_is_not_converted_in_silence():
+    with pytest.raises(InputError, match="declares version = 0"):
+        evaluate(Steady(), batch_env(version=1), 1)
+
+
+@pytest.mark.parametrize(
+    "own", [{"version": "1.2"}, {"guard": 0.1}, {"levels": -1}, {"observe": lambda a, b: 0}]
+)
+def test_an_attribute_that_is_no_option_is_refused(own):
+    with pytest.raises(
+        InputError, match=f"rename any that means something else.*{next(iter(own))}"
+    ):
+        evaluate(Declaring(**own), n_drops=1)
 
 
 def test_a_choice_out_of_range():
-    policy = ByRole()
-    policy.levels = 1
-    with pytest.raises(InputError, match="from 0 to 1, not 2"):
-        evaluate(policy, n_drops=5)
+    with pytest.raises(InputError, match="from 0 to 3, not"):
+        evaluate(Declaring(levels=1), n_drops=5)
+
+
+def test_others_is_a_name_a_folder_or_a_policy():
+    with pytest.raises(InputError, match="cannot play as others"):
+        gymnasium.make("D2D/Pair-v0", others=lambda seen: 1 / 0)
+
+
+def test_a_fixed_player_that_copies_share_has_a_memory_in_each():
+    def rewards(others, mode):
+        envs = gymnasium.make_vec("D2D/Pair-v0", 3, mode, others=others)
+        envs.reset(seed=0)
+        return [envs.step(np.zeros((3, 3)))[1] for _ in range(45)]
+
+    for name in ("probed-price", "sb3-selfish"):
+        assert_allclose(rewards(make_policy(name), "sync"), rewards(name, "sync"), rtol=1e-12)
+
+
+def test_scoring_in_mid_episode_leaves_a_fixed_players_memory():
+    def rewards(is_scored):
+        env = gymnasium.make("D2D/Pair-v0", others=make_policy("probed-price"))
+        env.reset(seed=0)
+        env.step(np.zeros(3, np.float32))
+        if is_scored:
+            evaluate(lambda seen: np.zeros(3), env, 1, check_knows=False)
+        return [env.step(np.zeros(3, np.float32))[1] for _ in range(12)]
+
+    assert rewards(True) == rewards(False)

@@ -121,7 +121,7 @@ def test_a_policy_that_does_not_fit_says_why():
         make_policy("ppo-team", other)
     with pytest.raises(InputError, match="circuit_power_w"):
         evaluate(make_policy("dinkelbach", "paper"), other)
-    with pytest.raises(InputError, match="made for n_cellular = 3"):
+    with pytest.raises(InputError, match="version 0 with n_cellular = 3"):
         make_policy("dinkelbach", "paper")(d2d_env.parallel_env("dense").reset()[0])
     with pytest.warns(UserWarning, match="trained on another scenario"):
         make_policy(shipped.FOLDER / "paper/ppo-team", other)
@@ -133,7 +133,7 @@ def test_a_policy_that_does_not_fit_says_why():
         ("dinkelbah", "Did you mean 'dinkelbach'"),
         ("optimum", "centralised"),
         ("nowhere:f", "Cannot import"),
-        ("math:pi", "not callable"),
+        ("math:pi", "Give a callable policy"),
         ("ppo-team@dens", "'dense'"),
         (3, "not int"),
         ("argparse:Action", "Cannot build a policy"),

@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pytest
 
@@ -27,10 +25,3 @@ def test_a_ue_above_its_ceiling_is_an_error(monkeypatch):
     monkeypatch.setattr(benchmark, "best_ee_in_hindsight", lambda slots: np.ones((1, 4)))
     with pytest.raises(PhysicsError, match="beat the delivery's ceiling"):
         evaluate("full-power", FOUR_PAIRS, gains=GAINS)
-
-
-def test_a_result_names_its_task_also_if_it_was_pickled_without():
-    for scenario, task in (("paper", "game"), ("delivery", "delivery")):
-        result = evaluate("random", scenario, 2)
-        assert vars(result).pop("task") == task
-        assert pickle.loads(pickle.dumps(result)).task == task

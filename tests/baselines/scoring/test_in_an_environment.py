@@ -3,6 +3,9 @@
 import contextlib
 import copy
 import functools
+import random
+import threading
+import warnings
 
 import gymnasium
 import numpy as np
@@ -303,7 +306,7 @@ class Shared(BaseParallelWrapper):
     [
         (lambda env, seen: 0.1, "passed", "own link"),
         (lambda env, seen: seen["pair_1"][0], "pools", "everything"),
-        (lambda env, seen: env.state()[1], "unchecked", "own link"),
+        (lambda env, seen: env.state()[1], "unchecked", "unchecked"),
     ],
 )
 def test_what_a_wrapper_adds_counts_as_known(extra, check, knows):
@@ -386,7 +389,7 @@ def test_another_process_is_refused():
 
 
 def test_our_own_policy_is_not_misread_in_silence():
-    with pytest.warns(UserWarning, match="made for an environment without wrappers"):
+    with pytest.raises(InputError, match="made for an environment without wrappers"):
         evaluate(make_policy("full-power"), ActionsInWatts(parallel_env()), 1, check_knows=False)
     with pytest.raises(InputError, match="gives an array"):
         evaluate(make_policy("full-power"), pair_env(), 1)
@@ -398,21 +401,6 @@ def with_attributes(**attributes):
 
     vars(policy).update(attributes)
     return policy
-
-
-@pytest.mark.parametrize(
-    "declared",
-    [
-        {"guard": True},
-        {"batched": True},
-        {"levels": 3},
-        {"neighbours": 2},
-        {"make_env": parallel_env},
-    ],
-)
-def test_an_attribute_that_the_environment_overrules_is_pointed_out(declared):
-    with pytest.warns(UserWarning, match=next(iter(declared))):
-        evaluate(with_attributes(**declared), parallel_env(), 1, check_knows=False)
 
 
 def test_make_env_is_given_the_scenario_and_plays_own_data():
@@ -429,6 +417,7 @@ def test_make_env_is_given_the_scenario_and_plays_own_data():
         (lambda scenario: parallel_env("urban"), "another scenario than it was given"),
         (lambda scenario: parallel_env(scenario, 10), "episodes of 10 steps"),
         (lambda any_name: None, "Return an environment"),
+        (lambda: parallel_env(), "must take the scenario alone"),
     ],
 )
 def test_a_make_env_that_would_play_other_drops_is_refused(make_env, said):
@@ -489,19 +478,85 @@ def test_a_running_normaliser_of_ones_own_is_not_accused_of_pooling(n_seen):
             self.mean = self.mean + (seen - self.mean) / self.count
             return seen - self.mean
 
-    assert evaluate(lambda seen: network(seen, 3), Centred(pair_env()), 1).knows == "own link"
+    assert evaluate(lambda seen: network(seen, 3), Centred(pair_env()), 1).knows == "unchecked"
 
 
-def test_what_does_not_play_as_declared_says_so(tmp_path):
-    (tmp_path / "by_name.py").write_text(
-        "from d2d_baselines import make_policy\nact = make_policy('full-power')"
-    )
-    evaluate(f"{tmp_path}/by_name.py:act", parallel_env(), 1)
-    with pytest.warns(UserWarning, match="was given by name"):
-        evaluate(f"{tmp_path}/by_name.py:act", ActionsInWatts(parallel_env()), 1)
+def test_what_does_not_play_as_declared_says_so():
     gains = d2d_env.draw_gains(seed=0)
     policy = with_attributes(make_env=lambda scenario: parallel_env(scenario, gains=gains))
     with pytest.warns(UserWarning, match="not the gains or positions in its make_env"):
         evaluate(policy, "paper", 1, check_knows=False)
     with pytest.raises(InputError, match="pass the model itself"):
         evaluate(lambda seen: (np.zeros(3), None), pair_env(), 1)
+
+
+def test_code_that_is_given_by_name_plays_in_the_environment(tmp_path):
+    (tmp_path / "watts.py").write_text(
+        "act = lambda seen: {a: [0.002] * (len(o) // 3) for a, o in seen.items()}"
+    )
+    result = evaluate(f"{tmp_path}/watts.py:act", ActionsInWatts(parallel_env()), 1)
+    assert result["pair_power_w"].mean == pytest.approx(0.006)
+
+
+def test_of_a_function_only_three_attributes_are_read():
+    plain = with_attributes(make_env=parallel_env)
+    odd = with_attributes(make_env=parallel_env, guard=True, levels=3, neighbours=2, version=1)
+    odd.observe = odd.batched = odd.guards_itself = lambda links: 1 / 0
+    first, second = (evaluate(policy, "paper", 2) for policy in (plain, odd))
+    assert (first.metrics, first.guard, first.knows) == (second.metrics, second.guard, second.knows)
+    odd.centralised = True
+    assert evaluate(odd, "paper", 2).knows == "everything"
+
+
+def test_a_function_that_names_no_environment_is_refused_and_never_called():
+    with pytest.raises(InputError, match=r"evaluate\(policy, env\), or set policy.make_env"):
+        evaluate(lambda seen: 1 / 0, "paper", 1)
+
+
+def test_a_given_environment_comes_before_make_env():
+    policy = with_attributes(make_env=lambda scenario: 1 / 0)
+    result = evaluate(policy, ActionsInWatts(parallel_env()), 1)
+    assert result["cellular_power_w"].mean == pytest.approx(0.002)
+
+
+def test_the_policy_is_not_copied_or_written_to_even_if_a_wrapper_holds_it():
+    class Agent:
+        def __deepcopy__(self, memo):
+            copies.append(self)
+            return Agent()
+
+        def act(self, seen):
+            return network(seen, 3)
+
+    copies, agent, env = [], Agent(), gymnasium.Wrapper(pair_env())
+    env.agent = agent
+    assert compare(["dinkelbach", agent.act], env, 2)["act"].knows == "own link"
+    assert (copies, vars(agent)) == ([], {})
+
+
+def test_scoring_sets_no_global_generator_or_warning_filter(monkeypatch):
+    touched, env = [], pair_env()
+    for module, name in ((np.random, "set_state"), (random, "setstate")):
+        monkeypatch.setattr(module, name, touched.append)
+    filters = warnings.filters
+
+    def policy(seen):
+        touched.extend([] if warnings.filters is filters else ["filters"])
+        return network(seen, 3)
+
+    assert evaluate(policy, env, 2).knows == "own link"
+    assert not touched
+
+
+def test_a_wrapper_that_holds_a_lock_is_scored_and_put_back():
+    class Counting(gymnasium.Wrapper):
+        def step(self, action):
+            with self.held["lock"]:
+                self.counts.append(1)
+            return self.env.step(action)
+
+    env = Counting(pair_env())
+    counts = []
+    env.held, env.counts = {"counts": counts, "lock": threading.Lock()}, counts
+    evaluate(lambda seen: np.zeros(3), env, 1, check_knows=False)
+    assert env.counts is counts and not counts

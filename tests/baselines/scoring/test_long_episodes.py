@@ -42,10 +42,8 @@ class PoolsLate:
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("in_env", [False, True])
-def test_what_it_knows_is_still_checked(in_env):
-    scenario = MOVING.replace(max_cycles=40)
-    played = d2d_env.parallel_env(scenario) if in_env else scenario
+def test_what_it_knows_is_still_checked():
+    played = d2d_env.parallel_env(MOVING.replace(max_cycles=40))
     assert d2d_baselines.evaluate(quiet, played, 2).knows_check == "passed"
     with pytest.warns(UserWarning, match="pools"):
         d2d_baselines.evaluate(PoolsLate(), played, 2)

@@ -3,7 +3,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from d2d_baselines import allocator, compare, evaluate, make_policy, regret, solve_equilibrium
+from d2d_baselines import (
+    Policy,
+    allocator,
+    compare,
+    evaluate,
+    make_policy,
+    regret,
+    solve_equilibrium,
+)
 from d2d_env import PRESETS, Scenario, batch_env, draw_gains
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -80,17 +88,19 @@ def first_level(observations):
 
 @pytest.mark.slow
 def test_levels_in_the_papers_game_name_this_task():
-    def declared(observations):
-        return first_level(observations)
+    class Declared(Policy):
+        levels = 3
 
-    declared.levels, declared.batched = 3, True
-    for policy, played in ((declared, "paper"), (first_level, batch_env(2, levels=3))):
+        def act(self, role, observations):
+            return np.ones(observations.shape[:2], int)
+
+    for policy, played in ((Declared, "paper"), (first_level, batch_env(2, levels=3))):
         with pytest.warns(UserWarning, match="equilibrium use them all.*task one-channel"):
             assert "one-channel" in evaluate(policy, played, 2).notes[0]
     with pytest.warns(UserWarning, match="measured against pairs that may use them all"):
-        evaluate(declared, "delivery", 2)
+        evaluate(Declared, "delivery", 2)
     with pytest.warns(UserWarning, match="measured against pairs that may use them all"):
-        evaluate(declared, "paper", 2, objective="rate")
+        evaluate(Declared, "paper", 2, objective="rate")
     for scenario in (PRESET, Scenario(n_channels=1), Scenario(n_pairs=0)):
-        assert not evaluate(declared, scenario, 2).caution
+        assert not evaluate(Declared, scenario, 2).caution
     assert not evaluate(lambda _: 1, gymnasium.make("D2D/Cellular-v0", levels=3), 2).caution

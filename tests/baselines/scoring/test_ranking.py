@@ -13,6 +13,7 @@ from d2d_baselines.scoring.metrics import qualified
 from d2d_baselines.scoring.published import last_step_rates
 from d2d_cli.report.leaderboard import ranked
 from d2d_env import PRESETS, InputError, Scenario, draw_gains, measure
+from support import Steady
 
 
 class MutedCellular(Policy):
@@ -163,9 +164,7 @@ def test_an_outage_that_was_never_seen_has_an_upper_bound():
 
 def test_clipped_actions_are_noted():
     with pytest.warns(UserWarning, match="100% of its actions clipped"):
-        result = evaluate(
-            lambda seen: {agent: np.full(len(o) // 3, 10.0) for agent, o in seen.items()}, n_drops=2
-        )
+        result = evaluate(Steady(action=10.0), n_drops=2)
     assert "clipped" in str(result)
 
 

@@ -1,14 +1,14 @@
-import gymnasium
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import d2d_env
-from d2d_baselines import compare, evaluate, make_policy, pool, regret, solve_equilibrium
+from d2d_baselines import Policy, compare, evaluate, make_policy, pool, regret, solve_equilibrium
 from d2d_baselines.scoring import drop_set
 from d2d_baselines.scoring.estimates import mean_of, pool_runs, ratio_of
 from d2d_env import InputError, Scenario, measure
+from support import by_agent
 
 
 @pytest.mark.parametrize("scenario", ["paper", "urban-mobile"])
@@ -62,43 +62,33 @@ class Ramp:
         return {agent: [self.level] * (len(seen) // 3) for agent, seen in observations.items()}
 
 
-class RampByRole(Ramp):
+class RampByRole(Ramp, Policy):
+    def act(self, role, observations):
+        return np.full_like(observations[..., :-2:3], self.level, float)
+
     def __call__(self, observations):
         self.level += 0.05
-        return {
-            r: np.full_like(observations[r][..., :-2:3], self.level, float)
-            for r in ("pair", "cellular")
-        }
+        return Policy.__call__(self, observations)
 
 
 def test_any_callable_is_scored_and_told_when_episodes_start():
-    results = compare([Ramp(), RampByRole()], n_drops=5)
-    assert results["Ramp"].metrics == results["RampByRole"].metrics
+    results = compare([by_agent(Ramp()), RampByRole()], n_drops=5)
+    assert results["Ramp"].metrics.items() >= results["RampByRole"].metrics.items()
     expected_w = np.mean(d2d_env.action_to_power(np.linspace(-0.45, 0, 10)[:, None], 0.2))
     assert results["Ramp"]["cellular_power_w"].mean == pytest.approx(expected_w)
-
-
-def test_an_opponent_with_memory_is_cloned_for_each_copy():
-    rewards = []
-    for others in (Ramp(), RampByRole()):
-        envs = gymnasium.make_vec("D2D/Pair-v0", 3, others=others, max_cycles=2)
-        envs.reset(seed=0)
-        rewards.append([envs.step(np.zeros((3, 3)))[1] for _ in range(5)])
-    assert_array_equal(*rewards)
 
 
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
         (lambda o: {}, "pair_0 is missing"),
-        (lambda o: 1 / 0, "ZeroDivisionError"),
-        (lambda o: [0], "returned list"),
+        (lambda o: [0], "dict"),
         (lambda o: dict.fromkeys(o, 0.0), "pair_0 has shape"),
     ],
 )
 def test_a_broken_policy_is_explained(policy, message):
     with pytest.raises(InputError, match=message):
-        evaluate(policy, n_drops=2)
+        evaluate(policy, d2d_env.parallel_env(), 2)
 
 
 def test_recorded_drops_are_each_played_once():

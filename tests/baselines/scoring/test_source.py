@@ -12,10 +12,10 @@ from d2d_baselines.scoring.source import locate
     [
         ("dinkelbach", ("rule", "", None)),
         (Path("dinkelbach"), ("folder", "dinkelbach", None)),
-        ("water-level", ("folder", "water-level", None)),  # A user had this name first.
+        ("./water-level", ("folder", "./water-level", None)),
         ("fp", ("solver", "", None)),  # Its folder holds no policy.
         ("ppo-team@dense", ("shipped", "", None)),
-        ("runs/model.zip:pair", ("sb3", "runs/model.zip", "pair")),
+        ("runs/model.zip:pair", ("zip", "", None)),
         ("there.mat:p", ("powers", "there.mat", "p")),
         ("package.mat:act", ("code", "", None)),
         ("missing.NPY", ("powers", "missing.NPY", None)),

@@ -1,6 +1,5 @@
 """`observe=function` appends a user's numbers in every view, and in scoring."""
 
-import functools
 import pickle
 
 import gymnasium
@@ -10,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pettingzoo.test import api_test, parallel_api_test
 
 import d2d_env
-from d2d_baselines import Policy, compare, evaluate, make_policy, pool
+from d2d_baselines import Policy, compare, make_policy, pool
 from d2d_env import InputError, Scenario
 from support import random_actions
 
@@ -111,31 +110,20 @@ def firsts_alone(links):
     return np.broadcast_to(np.arange(links.ee.shape[1]) == 0, links.ee.shape)
 
 
-class Assigned(Policy):
-    observe = firsts_alone
+class Static(Policy):
+    observe = staticmethod(firsts_alone)
 
     def act(self, role, observations):
         seen = d2d_env.decode_observation(self.scenario, observations, n_observed=1)
         return np.broadcast_to(2 * seen.observed - 1, seen.gain.shape)
 
 
-class Static(Assigned):
-    observe = staticmethod(firsts_alone)
-
-
-class Method(Assigned):
+class Method(Static):
     def observe(self, links):
         return firsts_alone(links)
 
 
-def by_agent(observations):
-    return {agent: np.full(len(o) // 4, 2 * o[-1] - 1) for agent, o in observations.items()}
-
-
-by_agent.observe = firsts_alone
-
-
-@pytest.mark.parametrize("policy", [Assigned, Static, Method, by_agent])
+@pytest.mark.parametrize("policy", [Static, Method])
 def test_scoring_gives_a_policy_its_numbers_and_does_not_call_it_own_link(policy):
     results = compare({"mine": policy, "rule": "dinkelbach"}, n_drops=3)
     assert results["mine"]["pair_power_w"].mean == pytest.approx(0.2 / 5)
@@ -143,46 +131,11 @@ def test_scoring_gives_a_policy_its_numbers_and_does_not_call_it_own_link(policy
     assert pool("both", [results["rule"], results["mine"]]).knows == "custom"
 
 
-@pytest.mark.parametrize(
-    "own",
-    [
-        lambda self, observation, reward: 1 / 0,
-        lambda s, observation: 1 / 0,
-        lambda *arguments: 1 / 0,
-        staticmethod(lambda observation: observation[0]),
-        functools.partial(d2d_env.decode_observation, "paper"),
-        True,
-    ],
-)
-def test_an_agent_whose_observe_is_for_other_ends_still_scores(own):
-    class Learner(Policy):
-        observe = own
-
-        def act(self, role, observations):
-            return make_policy("dinkelbach").act(role, observations)
-
-    with pytest.warns(UserWarning, match="Learner.observe adds nothing") as said:
-        result = evaluate(Learner, n_drops=3)
-    # Python 3.13 has a FutureWarning of its own for a partial in a class.
-    assert sum(not issubclass(warning.category, FutureWarning) for warning in said) <= 2
-    assert result.knows == "own link"
-    assert result["network_ee"] == evaluate("dinkelbach", n_drops=3)["network_ee"]
-
-
-def test_a_policy_may_change_its_count_between_scorings():
-    policy, counts = make_policy("dinkelbach"), [1]
-    policy.observe = lambda now: np.ones((*now.ee.shape, counts[-1]))
-    first = evaluate(policy, n_drops=2)
-    counts.append(2)
-    assert evaluate(policy, n_drops=2).metrics == first.metrics
-    assert first.knows == "custom"
-
-
 def test_shapes_that_could_mean_two_things_bring_a_warning():
     with pytest.warns(UserWarning, match="by channel and link"):
         d2d_env.parallel_env(Scenario(n_pairs=3, n_cells=0), observe=lambda links: links.sinr)
     env = d2d_env.parallel_env(Scenario(n_pairs=0), observe=lambda links: np.ones((1, 3, 6)))
-    with pytest.warns(UserWarning, match="padding is not zero"):
+    with pytest.raises(InputError, match=r"policy\.observe = function"):
         make_policy("dinkelbach", env.scenario)(env.reset(seed=0)[0])
 
 

@@ -17,6 +17,7 @@ from d2d_baselines import best_response, make_policy
 from d2d_env import PRESETS, InputError, Scenario, batch_env, d2d_v1, draw_gains, measure
 from d2d_env.game import version_1
 from d2d_env.scenario.radio import radio_of
+from support import Steady
 
 GAMES = [name for name, scenario in PRESETS.items() if scenario.task == "game"]
 
@@ -193,11 +194,8 @@ def test_the_scaled_reward_is_the_documented_one():
     assert_allclose(scaled_rewards(scenario, gains, powers_w[None])[0, [0, 5]], expected, 1e-5)
 
 
-def holding_the_start(observations):
-    return {a: np.full(3 if "pair" in a else 1, version_1.START) for a in observations}
-
-
-holding_the_start.version = 0
+def holding_the_start(scenario):
+    return Steady(scenario, version_1.START)
 
 
 def two_steps_in(view, **options):

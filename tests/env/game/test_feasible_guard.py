@@ -10,6 +10,7 @@ import d2d_baselines
 import d2d_env
 from d2d_env import PRESETS, Scenario, batch_env, parallel_env
 from d2d_env.game.guard import least_level
+from support import Steady
 
 WEAK = np.array([np.diag([1e-3, 1e-8])] * 3)  # At its cap, pair_1 has an SNR of 0.02.
 TWO_PAIRS = Scenario(n_pairs=2, n_cells=0)
@@ -88,9 +89,7 @@ def test_a_delivery_is_given_up_only_in_its_last_slot():
 
 
 def test_a_policy_asks_for_it_and_its_result_says_so():
-    def loud(observations):
-        return {agent: np.ones(3) for agent in observations}
-
+    loud = Steady(TWO_PAIRS, 1.0)
     loud.guard = "feasible"
     result = d2d_baselines.evaluate(loud, TWO_PAIRS, gains=WEAK)
     assert result["pair_power_w"].mean == pytest.approx(0.1)
@@ -119,12 +118,11 @@ def test_a_rule_with_the_plain_guard_can_be_given_the_feasible_one():
     assert after.minus(before, "cellular_power_w").high < 0
 
 
-def test_the_plain_guard_does_not_undo_a_rules_feasible_one():
+def test_a_second_guard_over_a_rules_own_is_pointed_out():
     rule = d2d_baselines.make_policy("fixed-price", "urban")
-    before = d2d_baselines.evaluate(rule, "urban", 40)
     rule.guard = True
-    with pytest.warns(UserWarning, match="feasible guard already"):
-        assert d2d_baselines.evaluate(rule, "urban", 40)["network_ee"] == before["network_ee"]
+    with pytest.warns(UserWarning, match="has a guard of its own"):
+        assert not d2d_baselines.evaluate(rule, "urban", 4).feasible_guard
 
 
 def test_a_delivery_is_not_given_up_for_interference_that_may_be_gone():

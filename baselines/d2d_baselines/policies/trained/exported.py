@@ -1,11 +1,13 @@
 """`ExportedPolicy`: what `d2d_train.as_policy` returns."""
 
+import copy
 import os
 from pathlib import Path
+from typing import Self
 
 from d2d_baselines.policies.trained.folder import CURVE_FILE, SavedPolicy, policy_files
 from d2d_baselines.policies.trained.network import TrainedPolicy
-from d2d_env import InputError
+from d2d_env import InputError, Scenario
 from d2d_env.files.output import claim_folder
 
 
@@ -13,8 +15,18 @@ class ExportedPolicy(TrainedPolicy):
     """A model's network in NumPy, which plays as its saved folder will."""
 
     def __init__(self, saved: SavedPolicy) -> None:
-        super().__init__(saved.scenario, saved.players, 0, saved.distribution(), saved.learners)
         self.saved = saved
+        self._set_up(saved.scenario, seed=0)
+
+    def _set_up(self, scenario: Scenario, seed: int | None) -> None:
+        saved = self.saved
+        super().__init__(scenario, saved.players, seed, saved.distribution(), saved.learners)
+
+    def playing(self, scenario: Scenario, seed: int | None) -> Self:
+        """Return one for that scenario, with a memory of its own."""
+        twin = copy.copy(self)
+        twin._set_up(scenario, seed)
+        return twin
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Store it for `make_policy` and `--policy`. The folder holds no code and no pickle.

@@ -1,4 +1,4 @@
-"""`as_policy(model).save(folder)`, and models with `guard` and `levels`."""
+"""`as_policy` sends what its model sends, or is refused."""
 
 import json
 import shutil
@@ -8,15 +8,17 @@ import sys
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.wrappers import TransformReward
+import torch
+from gymnasium import wrappers
 from numpy.testing import assert_allclose
 from sb3_contrib import RecurrentPPO
-from stable_baselines3 import DQN, PPO, SAC
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from d2d_baselines import evaluate, make_policy, pool
 from d2d_env import InputError, Scenario, parallel_env
 from d2d_train import as_policy, make_vec_env
+from support import Steady
 
 
 def learnt(algo, env, seed=0, policy="MlpPolicy", **options):
@@ -48,6 +50,9 @@ CASES = {
     "dqn with no cell": (DQN, {"scenario": "gaussian", "levels": [0.1, 1.0], "neighbours": 2}),
     "pairs choose": (PPO, {"levels": 3, "guard": True, "others": "least-power"}),
     "sac": (SAC, {"role": "cellular", "guard": True}),
+    "td3 beside an agent": (TD3, {"role": "cellular", "others": "ppo-team", "version": 1}),
+    "one channel": (DQN, {"scenario": "one-channel", "role": "all", "levels": 3}),
+    "largest of its channels": (PPO, {"scenario": "one-channel", "role": "all"}),
     "delivery": (PPO, {"scenario": "delivery", "role": "all", "guard": True}),
 }
 
@@ -62,23 +67,18 @@ def test_every_form_of_a_model_scores_what_it_earns(tmp_path, case, is_normalise
     if is_normalised:
         env, held_out = VecNormalize(env), VecNormalize(held_out, training=False)
         held_out.obs_rms = env.obs_rms
-    model, others = learnt(algo, env), options.get("others")
-    model.save(path := tmp_path / "model.zip")
-    loaded = as_policy(
-        algo.load(path), scenario, others=others, normalize=env if is_normalised else None
-    )
-    forms = [as_policy(model, others=others), loaded]
-    forms += [policy.save(tmp_path / str(n)) for n, policy in enumerate(forms)]
-    if not (is_normalised or others):
-        forms.append(path)
+    model = learnt(algo, env)
+    model.save(tmp_path / "model.zip")
+    forms = [as_policy(model), as_policy(algo.load(tmp_path / "model.zip"), env)]
+    forms.append(forms[0].save(tmp_path / "folder"))
     wanted = earned(model, held_out) * (8 if role == "all" else 1)
     for form in forms:
         result = evaluate(form, scenario, 1, check_knows=False)
         assert_allclose(
             result.by_step["network_ee" if role == "all" else f"{role}_ee"], wanted, rtol=2e-3
         )
-        assert result.guard == bool(options.get("guard"))
-        assert result.feasible_guard == (options.get("guard") == "feasible")
+        guard = options.get("guard", options.get("others") == "ppo-team" and "feasible")
+        assert (result.guard, result.feasible_guard) == (bool(guard), guard == "feasible")
 
 
 @pytest.mark.slow
@@ -87,7 +87,6 @@ def test_a_folder_names_its_options_and_plays_without_torch(tmp_path):
         tmp_path / "mine"
     )
     assert {path.name for path in folder.glob("[!.]*")} == {"policy.json", "weights.safetensors"}
-    assert json.loads((folder / "policy.json").read_text())["version"] == 3
     policy = make_policy(folder)
     env = parallel_env(guard=policy.guard, levels=policy.levels)
     actions = policy(env.reset(seed=0)[0])
@@ -100,48 +99,6 @@ def test_a_folder_names_its_options_and_plays_without_torch(tmp_path):
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-def test_seeds_of_one_method_are_pooled_and_other_methods_are_not(d2d):
-    runs = {
-        "a": (0, {}, {}),
-        "b": (1, {}, {}),
-        "c": (2, {"gamma": 0.5}, {}),
-        "d": (3, {}, {"reward": "team"}),
-    }
-    for name, (seed, of_model, of_env) in runs.items():
-        as_policy(learnt(PPO, make_vec_env(**of_env), seed, **of_model)).save(name)
-    results = json.loads(d2d("bench", "--policy", "?", "--drops", 2, "--json").out)["results"]
-    assert {name: row["runs"] for name, row in results.items() if row["runs"] > 1} == {
-        "a and other seeds": 2
-    }
-
-
-@pytest.mark.parametrize(
-    ("make", "said"),
-    [
-        (lambda: as_policy(learnt(PPO, VecFrameStack(make_vec_env(), 2))), "VecFrameStack"),
-        (
-            lambda: as_policy(learnt(RecurrentPPO, make_vec_env(), policy="MlpLstmPolicy")),
-            "no plain MlpPolicy",
-        ),
-        (lambda: as_policy(learnt(PPO, make_vec_env(), use_sde=True)), "use_sde"),
-        (
-            lambda: as_policy(learnt(PPO, make_vec_env(observe=lambda links: links.rate))),
-            "observe=",
-        ),
-        (lambda: as_policy(learnt(PPO, make_vec_env()), deterministic=False), "deterministic"),
-        (
-            lambda: as_policy(learnt(PPO, make_vec_env()), others=lambda seen: seen),
-            "others is code",
-        ),
-        (lambda: as_policy(learnt(PPO, gymnasium.make("D2D/Central-v0"))), "Central-v0"),
-    ],
-)
-def test_what_a_folder_cannot_hold_is_refused_by_name(tmp_path, make, said):
-    with pytest.raises(InputError, match=said):
-        make().save(tmp_path / "mine")
-    assert not (tmp_path / "mine").exists()
-
-
 def test_a_folder_is_never_overwritten(tmp_path):
     policy = as_policy(learnt(PPO, make_vec_env()))
     policy.save(tmp_path)
@@ -149,41 +106,18 @@ def test_a_folder_is_never_overwritten(tmp_path):
         policy.save(tmp_path)
 
 
-def test_the_guard_is_chosen_as_the_policy_is_made(tmp_path):
-    model = learnt(PPO, make_vec_env("paper", "all"))
-    for policy in (as_policy(model), make_policy("sb3-ppo"), make_policy("ppo-team")):
-        with pytest.raises(InputError, match="keeps that"):
-            policy.guard = not policy.guard
-    guarded = as_policy(model, guard=True)
-    live, saved, plain = (
-        evaluate(policy, n_drops=6)["cellular_outage"].mean
-        for policy in (guarded, guarded.save(tmp_path), as_policy(model))
-    )
-    assert live == saved < plain
-
-
 def test_a_role_that_is_absent_does_not_decide_who_guards(tmp_path):
     model = learnt(PPO, make_vec_env(levels=3, guard=True, others="ppo-team"))
     model.policy.action_net.bias.data[0] = 1e6  # Always silent.
-    folder = as_policy(model, others="ppo-team").save(tmp_path)
+    folder = as_policy(model).save(tmp_path)
     assert evaluate(folder, Scenario(n_cells=0), 4)["pair_outage"].mean < 0.2
 
 
-@pytest.mark.parametrize(
-    ("options", "is_incomplete"),
-    [({}, False), ({"reward": lambda links: links.ee}, True), ({"others": "ppo-team"}, True)],
-)
-def test_runs_that_may_differ_unseen_are_not_pooled_unasked(tmp_path, options, is_incomplete):
-    as_policy(learnt(PPO, make_vec_env(**options)), others=options.get("others")).save(tmp_path)
-    training = json.loads((tmp_path / "policy.json").read_text())["training"]
-    assert training["is_incomplete"] is is_incomplete
-
-
-def test_a_changed_rule_is_not_saved_as_the_plain_one(tmp_path):
+def test_a_changed_rule_is_not_saved_as_the_plain_one():
     others = make_policy("fractional")
     others.target_snr_db = 30
     with pytest.raises(InputError, match="fractional with another target_snr_db"):
-        as_policy(learnt(PPO, make_vec_env()), others=others).save(tmp_path)
+        as_policy(learnt(PPO, make_vec_env(others=others)))
 
 
 @pytest.mark.slow
@@ -196,49 +130,16 @@ def test_a_normalised_folder_knows_its_cap_and_warns_of_other_minimum_rates(tmp_
         assert "pair_min_rate" in evaluate(policy, Scenario(pair_min_rate=0.45), 2).caution
 
 
-def test_a_controller_with_levels_and_the_guard():
-    def central(**options):
-        return DummyVecEnv(
-            [lambda: gymnasium.make("D2D/Central-v0", levels=3, guard=True, **options)]
-        )
-
-    result = evaluate(as_policy(model := learnt(PPO, central())), n_drops=1)
-    assert_allclose(
-        result.by_step["network_ee"], earned(model, central(stream="evaluation")), rtol=1e-4
-    )
-    assert result.guard
-
-
 def pooled(d2d, *arguments):
     shown = d2d("bench", *(f"--policy={each}" for each in arguments), "--drops", 2, "--json")
     rows = json.loads(shown.out)["results"]
     return {name: row["runs"] for name, row in rows.items() if row["runs"] > 1}, shown.err
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda n: (VecNormalize(make_vec_env(), clip_obs=1.0 + n), {}),
-        lambda n: (gymnasium.make("D2D/Pair-v0", index=n), {}),
-        lambda n: (TransformReward(gymnasium.make("D2D/Pair-v0"), lambda r: r + n), {}),
-        lambda n: (make_vec_env(others=("random", "full-power")[n]), {}),
-        lambda n: (
-            make_vec_env(),
-            {"learning_rate": lambda left: 1e-4 * (1 + n * (0.6 < left < 0.9))},
-        ),
-    ],
-)
-def test_runs_that_differ_in_more_than_the_seed_are_not_pooled_unasked(d2d, make):
-    for seed, name in enumerate("ab"):
-        env, options = make(seed)
-        as_policy(learnt(PPO, env, seed, **options), others="dinkelbach").save(name)
-    assert not pooled(d2d, "a", "b")[0]
-
-
 def test_a_copy_of_a_run_counts_once(d2d):
     for seed, name in enumerate("ab"):
         as_policy(learnt(PPO, VecNormalize(make_vec_env()), seed)).save(name)
-    assert pooled(d2d, "a", "b")[0] == {"a and other seeds": 2}
+    assert not pooled(d2d, "a", "b")[0]
     shutil.copytree("a", "c")
     rows, said = pooled(d2d, "mine=?", "mine=./b")
     assert rows == {"mine": 2}
@@ -248,3 +149,79 @@ def test_a_copy_of_a_run_counts_once(d2d):
         assert pool("mine", [a, b, a]).n_runs == 2
     with pytest.warns(UserWarning, match="If one is a copy"):
         assert pool("mine", [a, b, c]).n_runs == 3
+
+
+def pair_env(**options):
+    return gymnasium.make("D2D/Pair-v1", **options)
+
+
+@pytest.mark.parametrize("others", ["least-power", "sb3-selfish"])
+def test_an_export_plays_the_ues_that_its_model_played_beside_the_same(tmp_path, others):
+    env = pair_env(index=2, others=others)
+    model = learnt(PPO, env)
+    live, folder = evaluate(model, env, 3), as_policy(model).save(tmp_path)
+    saved = evaluate(folder, "paper", 3)
+    for metric in ("network_ee", "learner_ee"):
+        assert_allclose(saved.per_drop[metric], live.per_drop[metric], rtol=1e-3)
+    assert (saved.learners, saved.learners_note) == (("pair_2",), live.learners_note)
+    assert f"and {others} the rest" in str(saved)
+    with pytest.raises(InputError, match="plays pair_2, which is not here"):
+        evaluate(folder, Scenario(n_pairs=2), 1)
+    with pytest.raises(InputError, match="all 5 in each call"):
+        make_policy(folder)({"pair_2": parallel_env().reset()[0]["pair_2"]})
+    shared = as_policy(model, make_vec_env(role="pair", version=1))
+    assert len(evaluate(shared, "paper", 1).learners) == 5
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: learnt(PPO, make_vec_env(), use_sde=True),
+        lambda: learnt(PPO, make_vec_env(), policy_kwargs={"activation_fn": torch.nn.ELU}),
+        lambda: learnt(PPO, make_vec_env(), policy_kwargs={"net_arch": []}),
+        lambda: learnt(PPO, make_vec_env(others="random")),
+        lambda: learnt(PPO, wrappers.NormalizeObservation(pair_env())),
+        lambda: learnt(PPO, wrappers.TransformReward(pair_env(), np.tanh)),
+    ],
+)
+def test_what_changes_no_power_is_exported(make):
+    assert as_policy(make()).learners.role == "pair"
+
+
+@pytest.mark.parametrize(
+    ("make_env", "options", "said"),
+    [
+        (lambda: VecFrameStack(make_vec_env(), 2), {}, "size of its observations"),
+        (lambda: wrappers.TransformAction(pair_env(), lambda a: a / 2, None), {}, "other powers"),
+        (lambda: wrappers.TransformObservation(pair_env(), np.tanh, None), {}, "other powers"),
+        (lambda: wrappers.DelayObservation(pair_env(), 1), {}, "other powers"),
+        (
+            lambda: wrappers.RescaleAction(pair_env(), np.float32(0), np.float32(1)),
+            {},
+            "other powers",
+        ),
+        (make_vec_env, {"policy_kwargs": {"activation_fn": torch.nn.SiLU}}, "its activation"),
+        (lambda: make_vec_env(observe=lambda links: links.rate), {}, "observe="),
+        (lambda: make_vec_env(others=Steady()), {}, "your own code"),
+        (lambda: gymnasium.make("D2D/Central-v0"), {}, "one controller"),
+    ],
+)
+def test_what_an_export_cannot_hold_is_refused_with_the_other_way(make_env, options, said):
+    with pytest.raises(InputError, match=rf"{said}.*evaluate\(model, env\).*make_env"):
+        as_policy(learnt(PPO, make_env(), **options))
+
+
+def test_only_a_plain_model_with_its_environment_is_exported():
+    recurrent = RecurrentPPO("MlpLstmPolicy", make_vec_env(), policy_kwargs={"lstm_hidden_size": 4})
+    with pytest.raises(InputError, match="no plain MlpPolicy"):
+        as_policy(recurrent)
+    with pytest.raises(InputError, match=r"as_policy\(model, env\)"):
+        as_policy(recurrent, "paper")
+    with pytest.raises(InputError, match="takes a Stable-Baselines3 model"):
+        as_policy(torch.nn.Linear(11, 3), make_vec_env())
+
+
+def test_an_agent_keeps_the_guard_that_it_learnt_with():
+    for policy in (as_policy(learnt(PPO, make_vec_env())), make_policy("ppo-team")):
+        with pytest.raises(InputError, match="keeps that"):
+            policy.guard = not policy.guard

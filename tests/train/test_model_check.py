@@ -1,0 +1,194 @@
+"""A model is refused where it would play otherwise than it learnt, and only there.
+
+`make test-versions` also runs this on the oldest Stable-Baselines3, whose saved state it reads.
+"""
+
+import io
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.wrappers import NormalizeObservation, RescaleAction
+from stable_baselines3 import A2C, PPO, SAC
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+
+from d2d_baselines import LearningCurve, evaluate
+from d2d_env import InputError, batch_env
+from d2d_train import as_policy, make_vec_env
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* has levels, so each pair")
+
+
+def small():
+    return {"seed": 0, "policy_kwargs": {"net_arch": [4]}}
+
+
+def learnt(algorithm, env):
+    """It stops in the middle of an episode."""
+    if algorithm is SAC:
+        return SAC("MlpPolicy", env, buffer_size=500, learning_starts=10**6, **small()).learn(
+            47 * env.num_envs
+        )
+    return A2C("MlpPolicy", env, n_steps=47, **small()).learn(1)
+
+
+def loaded(model, **options):
+    model.save(file := io.BytesIO())
+    return type(model).load(file, **options)
+
+
+def reloaded(normaliser, env):
+    twin = pickle.loads(pickle.dumps(normaliser))
+    twin.set_venv(env)
+    return twin
+
+
+def score(model, env):
+    return evaluate(model, env, 1, check_knows=False)["network_ee"].mean
+
+
+def gym_rows(name, **options):
+    return DummyVecEnv([lambda: gymnasium.make(f"D2D/{name}", **options)])
+
+
+ENVS = {
+    "version 1": lambda: make_vec_env(role="all", version=1, seed=0),
+    "one pair": lambda: gym_rows("Pair-v0"),
+    "moving controller": lambda: gym_rows("Central-v0", scenario="urban-mobile"),
+    "no limits": lambda: make_vec_env("gaussian", seed=0),
+}
+each_model = pytest.mark.parametrize("algorithm", [A2C, SAC])
+each_env = pytest.mark.parametrize("make", ENVS.values(), ids=ENVS)
+
+
+@each_model
+@each_env
+def test_a_model_that_learnt_normalised_needs_its_own_statistics(algorithm, make):
+    env = VecNormalize(make())
+    model = learnt(algorithm, env)
+    right, new, tested = score(model, env), VecNormalize(make()), reloaded(env, make())
+    new.reset()
+    tested.training = False
+    tested.reset()
+    for form in (model, loaded(model)):
+        assert score(form, tested) == right
+        for wrong in (make(), VecNormalize(make(), norm_obs=False), VecNormalize(make()), new):
+            with pytest.raises(InputError, match=r"normali.*VecNormalize\.load"):
+                score(form, wrong)
+    assert score(loaded(model, env=tested), tested) == right
+    with pytest.raises(InputError, match="other statistics"):
+        score(loaded(model, env=new), new)
+
+
+@each_model
+@each_env
+@pytest.mark.parametrize("scales_rewards", [False, True])
+def test_a_model_that_learnt_on_plain_observations_plays_on_those(algorithm, make, scales_rewards):
+    env = VecNormalize(make(), norm_obs=False) if scales_rewards else make()
+    model, used = learnt(algorithm, env), VecNormalize(make())
+    learnt(algorithm, used)
+    for form in (model, loaded(model)):
+        assert score(form, make()) == score(form, env) == score(model, env)
+        with pytest.raises(InputError, match="Take VecNormalize away"):
+            score(form, used)
+    assert score(loaded(model, env=env), env) == score(model, env)
+
+
+def test_a_model_that_was_loaded_into_a_plain_environment_is_asked_for_its_normaliser():
+    model = loaded(learnt(A2C, VecNormalize(make_vec_env())), env=make_vec_env())
+    with pytest.raises(InputError, match="learnt under a VecNormalize, and here is none"):
+        score(model, make_vec_env())
+
+
+def test_statistics_that_were_frozen_early_are_still_its_own():
+    env = VecNormalize(make_vec_env(seed=0))
+    env.reset()
+    env.training = False
+    model = learnt(A2C, stacked := VecFrameStack(env, 2))
+    again = VecFrameStack(reloaded(env, make_vec_env()), 2)
+    assert score(loaded(model), again) == score(model, stacked)
+
+
+def test_gymnasiums_normaliser_is_held_to_the_same():
+    def make():
+        return NormalizeObservation(gymnasium.make("D2D/Pair-v0"))
+
+    model, new = learnt(A2C, env := make()), make()
+    new.reset()
+    for form in (model, loaded(model)):
+        assert score(form, env) == score(model, model.get_env())
+        for wrong, said in ((new, "other statistics"), (env.env, "observation space")):
+            with pytest.raises(InputError, match=said):
+                score(form, wrong)
+
+
+@pytest.mark.parametrize(
+    ("learnt_with", "played_with", "said"),
+    [
+        ({}, {"role": "all"}, "role=pair"),
+        ({"version": 1}, {"version": 1, "role": "cellular"}, "role=pair"),
+        ({}, {"guard": True}, "guard=False"),
+        ({"guard": "feasible"}, {"guard": True}, "guard='feasible'"),
+        ({"levels": 2}, {"levels": [0.01, 0.1]}, "levels=2"),
+        ({}, {"version": 1}, "the observation space"),
+    ],
+)
+def test_scoring_curves_and_the_export_refuse_other_options(
+    tmp_path, learnt_with, played_with, said
+):
+    model, env = learnt(A2C, make_vec_env(**learnt_with)), make_vec_env(**played_with)
+    curve = LearningCurve(tmp_path, env, 1)
+    for form in (model, loaded(model)):
+        for use in (score, as_policy, lambda model, _: curve.add(1, model)):
+            with pytest.raises(InputError, match=f"learnt with {said}"):
+                use(form, env)
+
+
+def test_options_that_leave_the_score_right_are_not_refused():
+    model = learnt(A2C, make_vec_env(role="all", version=1))
+    for env in (make_vec_env(version=1, reward="team"), gymnasium.make("D2D/Cellular-v1")):
+        assert score(model, env) == score(loaded(model), env)
+    # It goes on under a guard, though its space is still that of its first environment.
+    model.set_env(guarded := make_vec_env(role="all", version=1, guard=True))
+    assert score(model.learn(1), guarded) > 0
+    with pytest.warns(UserWarning, match="guard has no effect"):
+        idle_guard = make_vec_env("gaussian", role="all", guard=True)
+    model = learnt(A2C, make_vec_env("gaussian"))
+    assert score(loaded(model), idle_guard) == score(model, model.get_env())
+
+
+def test_a_model_that_learnt_under_an_action_wrapper_needs_it():
+    env = gymnasium.make("D2D/Pair-v0")
+    model = loaded(learnt(A2C, RescaleAction(env, np.float32(0), np.float32(1))))
+    with pytest.raises(InputError, match="the action space"):
+        score(model, env)
+
+
+def test_a_model_needs_an_environment_of_rows_and_is_told_if_it_is_untrained():
+    model = A2C("MlpPolicy", make_vec_env(), **small())
+    with pytest.raises(InputError, match="gives a dict by role"):
+        score(model, batch_env(2))
+    with pytest.raises(InputError, match=r"evaluate\(policy, env\).*as_policy"):
+        score(model, "paper")
+    for use in (score, as_policy):
+        with pytest.warns(UserWarning, match="untrained"):
+            use(model, make_vec_env())
+    model.make_env = make_vec_env
+    assert score(model.learn(1), "paper") == score(model.policy, make_vec_env())
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "is_labelled"),
+    [
+        ("v2/model.zip", {}, False),
+        ("scores/pair.zip", {}, True),
+        ("v4/runs/model.zip", {"version": 1, "guard": "feasible"}, True),
+    ],
+)
+def test_a_model_that_an_earlier_release_saved_opens(root, file, options, is_labelled):
+    model, env = PPO.load(root / "tests/stored" / file), make_vec_env(**options)
+    assert score(as_policy(model, env), "paper") == pytest.approx(score(model, env), rel=1e-4)
+    if is_labelled:
+        with pytest.raises(InputError, match="learnt with guard"):
+            score(model, make_vec_env(**options | {"guard": True}))
