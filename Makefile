@@ -5,7 +5,7 @@ REFILL := $(BIN)/python benchmarks/refill.py
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: pytest help tutorial bench check test lint types warm-caches test-integrations test-versions docs speed tables results constants agents leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries
+.PHONY: pytest help tutorial bench check test lint types warm-caches test-integrations test-versions test-oldest-sb3 docs speed tables results constants agents leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries
 
 ## Score the baselines, with no torch
 bench: $(VENV)/.core
@@ -76,6 +76,7 @@ ALONE_benchmarl := benchmarl==1.5.2
 NEEDS_notebook := --editable ".[train,notebook]" $(TORCH) jupytext
 NEEDS_peer := gym-d2d==0.0.3
 NEEDS_oldest := --editable . pytest hypothesis supersuit filelock==3.32.7 gymnasium==1.2.2 pettingzoo==1.26.0 numba==0.61.0 typer==0.18.0
+NEEDS_oldest-sb3 := --editable . pytest hypothesis $(TORCH) tensorboard stable-baselines3==2.7.0
 NEEDS_3.12 := --editable . pytest hypothesis supersuit
 NEEDS_3.13 := $(NEEDS_3.12)
 
@@ -91,7 +92,11 @@ test-integrations: $(VENV)/.all $(patsubst %,.venv-%/.ready,supersuit torchrl rl
 	$(BIN)/pytest tests/integrations/test_libraries.py --capture=no
 
 ## The core tests on the oldest libraries that we admit, and on Python 3.12 and 3.13
-test-versions: test-on-oldest test-on-3.12 test-on-3.13
+test-versions: test-on-oldest test-on-3.12 test-on-3.13 test-oldest-sb3
+
+# The check of a model reads the state that Stable-Baselines3 saves.
+test-oldest-sb3: .venv-oldest-sb3/.ready
+	$(<D)/bin/pytest --quiet tests/train/test_model_check.py
 
 test-on-%: .venv-%/.ready
 	$(<D)/bin/pytest --quiet tests/env tests/baselines

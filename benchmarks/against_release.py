@@ -1,4 +1,4 @@
-"""To see what a change costs: this code and a release, by default 0.3, take turns in one run.
+"""To see what a change costs: this code and a release, by default 0.4, take turns in one run.
 
 python against_release.py steps | scoring | default | commands [COMMIT of another release]
 """
@@ -16,8 +16,8 @@ import numpy as np
 from timing import N_TURNS, command_cost, describe_rate, describe_ratios, on_one_core, show_row
 from workloads import SCORING, WORKLOADS
 
-RELEASE = sys.argv[2] if sys.argv[2:] else "a640b71"
-ITS_NAME = {"ee65018": "0.2", "a640b71": "0.3"}.get(RELEASE, RELEASE)
+RELEASE = sys.argv[2] if sys.argv[2:] else "d6dc555"
+ITS_NAME = {"ee65018": "0.2", "a640b71": "0.3", "d6dc555": "0.4"}.get(RELEASE, RELEASE)
 ROOT = Path(__file__).parents[1]
 # Each command scores the rows that the release lists unasked.
 LIST_ROWS = "import sys, d2d_baselines; print(*d2d_baselines.policy_names(sys.argv[1]))"

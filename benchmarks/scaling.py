@@ -81,6 +81,8 @@ def scale_episodes() -> None:
     def own(observations: dict) -> dict:
         return {agent: np.zeros(len(seen) // 3) for agent, seen in observations.items()}
 
+    own.make_env = d2d_env.parallel_env
+
     def cost(policy: object, n_pairs: int, n_steps: int) -> float:
         tracemalloc.start()
         d2d_baselines.evaluate(policy, moving.replace(n_pairs=n_pairs, max_cycles=n_steps), 1)

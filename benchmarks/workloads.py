@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 import d2d_baselines
@@ -68,19 +69,33 @@ def _equilibria(n_drops: int, preset: str) -> Rate:
     return per_second(n_drops, lambda: d2d_baselines.solve_equilibrium(preset, gains))
 
 
-def _scoring(n_drops: int, policy: Any, **attributes: Any) -> Rate:
-    if attributes:
-        policy = functools.partial(policy)
-        vars(policy).update(attributes)
-    return per_second(n_drops, lambda: d2d_baselines.evaluate(policy, "paper", n_drops))
+def _scoring(n_drops: int, policy: Any, played: Any = "paper") -> Rate:
+    return per_second(n_drops, lambda: d2d_baselines.evaluate(policy, played, n_drops))
 
 
 def _quiet(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {key: 0 * seen[..., :-2:3] for key, seen in observations.items()}
 
 
-def _choosing(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {key: np.ones(seen.shape[:-1], int) for key, seen in observations.items()}
+class _Guarded(d2d_baselines.Policy):
+    guard = True
+
+    def act(self, role: str, observations: np.ndarray) -> np.ndarray:
+        return 0 * observations[..., :-2:3]
+
+
+class _Choosing(_Guarded):
+    levels = 3
+
+    def act(self, role: str, observations: np.ndarray) -> np.ndarray:
+        return np.ones(observations.shape[:-1], int)
+
+
+def _beside(n_envs: int, others: str) -> Rate:
+    envs = gymnasium.make_vec("D2D/Pair-v0", n_envs, others=others)
+    envs.reset(seed=0)
+    actions = np.zeros((n_envs, 3))
+    return per_second(210 * n_envs, lambda: [envs.step(actions) for _ in range(210)])
 
 
 WORKLOADS: dict[str, Callable[[], Rate]] = {
@@ -104,17 +119,23 @@ WORKLOADS: dict[str, Callable[[], Rate]] = {
     ),
     "`batch_env`, 1,024 of `paper`, 5 neighbours": lambda: _batch(1024, "paper", neighbours=5),
     "`batch_env`, 256 of `dense`, 5 neighbours": lambda: _batch(256, "dense", neighbours=5),
+    "PettingZoo step, `paper`, guarded": lambda: pettingzoo_steps("paper", 50, guard=True),
+    "`batch_env`, 1,024 of `paper`, guarded": lambda: _batch(1024, "paper", guard=True),
+    "`D2D/Pair`, beside `dinkelbach`": lambda: _beside(1, "dinkelbach"),
+    "`D2D/Pair`, 64 beside `ppo-team`": lambda: _beside(64, "ppo-team"),
     "`solve_equilibrium`, 20,000 of `paper`": lambda: _equilibria(20_000, "paper"),
     "`solve_equilibrium`, 2,000 of `dense`": lambda: _equilibria(2000, "dense"),
 }
-# Drops per second. `guard` and `levels` act from release 0.3 on.
+# Drops per second. `evaluate` takes an environment from release 0.4 on.
 SCORING: dict[str, Callable[[], Rate]] = {
     "`dinkelbach`": lambda: _scoring(2000, "dinkelbach"),
+    "`dinkelbach`, 20 drops": lambda: _scoring(20, "dinkelbach"),
+    "`ppo-team`": lambda: _scoring(500, "ppo-team"),
     "`optimum`": lambda: _scoring(100, "optimum"),
-    "A function by agent": lambda: _scoring(30, _quiet),
-    "The same, discrete": lambda: _scoring(5, _choosing, levels=3),
-    "A function by role, guarded": lambda: _scoring(1000, _quiet, batched=True, guard=True),
-    "The same, discrete too": lambda: _scoring(1000, _choosing, batched=True, guard=True, levels=3),
+    "A function in `parallel_env`": lambda: _scoring(30, _quiet, d2d_env.parallel_env()),
+    "A function in `batch_env`": lambda: _scoring(1000, _quiet, d2d_env.batch_env(250)),
+    "A guarded `Policy`": lambda: _scoring(1000, _Guarded()),
+    "The same, discrete too": lambda: _scoring(1000, _Choosing()),
 }
 
 if __name__ == "__main__":

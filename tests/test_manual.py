@@ -21,7 +21,10 @@ from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.tasks.game.fixed_price import FixedPrice
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    *(ROOT / f"{name}.md" for name in ("README", "CONTRIBUTING", "CHANGELOG")),
+    *sorted(ROOT.glob("docs/*.md")),
+]
 BLOCK = re.compile(r"(<!-- not run.*?-->\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 # The tests of forks follow the architecture's recipes, and the tutorial has a test of its own.
 WITH_CODE = [
@@ -144,7 +147,7 @@ def first_use(term, prose):
     return None if is_defined or before.rfind("[") > before.rfind("]") else found
 
 
-@by_name([page for page in PAGES[2:] if page.stem not in ("glossary", "tutorial")])
+@by_name([page for page in PAGES[3:] if page.stem not in ("glossary", "tutorial")])
 def test_it_links_each_term_where_it_first_uses_it(page):
     prose = prose_of(page.read_text())
     assert not [term for term in TERMS if first_use(term, prose)]

@@ -44,14 +44,20 @@ def guard_rate(seen: Fields, actions: Array, rate: Array | float) -> Array:
     floors, shares = _floors(seen), action_to_power(actions, 1.0)
     nats = np.log1p(shares / floors).sum(axis=-1)
     missing_nats = np.clip(rate * math.log(2) - nats, 0.0, _MOST_MISSING_NATS)
+    if (short := missing_nats > 0).any():
+        shares[short] += _top_ups(floors[short], shares[short], missing_nats[short])
+    return power_to_action(shares, 1.0)
+
+
+def _top_ups(floors: Array, shares: Array, missing_nats: Array) -> Array:
+    """Return the power to add, (UEs, channels): all on the channel whose level is the lowest."""
     levels = floors + shares
     # Water-filling leaves channels level, and rounding would pick another on each machine.
     is_tied = levels <= (1 + _TIED_WITHIN) * levels.min(axis=-1, keepdims=True)
     best = np.where(is_tied, floors, np.inf).argmin(axis=-1)
-    is_best = np.arange(floors.shape[-1]) == best[..., None]
+    is_best = np.arange(floors.shape[-1]) == best[:, None]
     is_live = floors < _DEAD_ABOVE
-    shares += is_best * is_live * levels * np.expm1(missing_nats)[..., None]
-    return power_to_action(shares, 1.0)
+    return is_best * is_live * levels * np.expm1(missing_nats)[:, None]
 
 
 def _floors(seen: Fields) -> Array:

@@ -45,7 +45,8 @@ class BorrowedEnv:
         with self.playing():
             self._stop_learning_and_logging()
             for simulator in env.simulators:
-                simulator.switch_to(source)
+                if simulator.source is not source:
+                    simulator.switch_to(source)
 
     @contextlib.contextmanager
     def playing(self) -> Iterator[None]:

@@ -36,6 +36,7 @@ class Recording:
     """One simulator's next episodes. Any after those, as from an autoreset, are not recorded.
 
     Attributes:
+        n_played: How many steps.
         sent_w: The powers of each step, (copies, K, links).
         n_clipped: How many of each link's actions lay outside [-1, 1], (copies, all links).
         last_gains: Those of the last step, (copies, K, links, links).
@@ -50,12 +51,13 @@ class Recording:
         self._drawn = drawn
         self._n_steps = drop_set.scenario.max_cycles
         self._n_resets = 0
+        self.n_played = 0
         self.sent_w: list[Array] = []
         self.n_clipped = np.zeros((len(drops), np.prod(drop_set.scenario.powers_shape)), np.int32)
 
     @property
     def is_over(self) -> bool:
-        return len(self.sent_w) == self._n_steps
+        return self.n_played == self._n_steps
 
     @property
     def seed_for_wrappers(self) -> int:
@@ -63,8 +65,8 @@ class Recording:
 
     def next_drops(self, options: Mapping[str, Any]) -> tuple[Slot, DropRandom]:
         self._n_resets += 1
-        if self.sent_w and not self.is_over:
-            raise ends_early(len(self.sent_w), self._n_steps)
+        if self.n_played and not self.is_over:
+            raise ends_early(self.n_played, self._n_steps)
         simulator, scenario = self.simulator, self._drop_set.scenario
         if (
             options.get("gains") is not None
@@ -85,6 +87,7 @@ class Recording:
 
     def observe(self, step: int, state: State, rows: Array) -> None:
         if step and not self.is_over:
+            self.n_played += 1
             self.sent_w.append(state.links.powers_w)
             self.n_clipped += np.abs(self.simulator.last_actions) > _CLIPPED_ABOVE
             self.last_gains = state.links.gains

@@ -52,10 +52,13 @@ class _Replay(_ActionLog):
         # It runs on other drops, so whatever is read past the observations changes too.
         super().__init__(simulator, drop_set, episodes + 1)
         self._shown = observations[:, episodes]
+        self._between_start_and_end = slice(len(observations), -(drop_set.scored_steps or 1))
 
     def observe(self, step: int, state: State, rows: Array) -> None:
         super().observe(step, state, rows)
         rows[...] = self._shown[step % len(self._shown)]
+        del self.actions[self._between_start_and_end]
+        self.sent_w.clear()  # So that a long episode takes no more memory.
 
 
 def _by_episode(by_recording: list[list[Array]]) -> Array:
@@ -98,6 +101,4 @@ class Replayer:
             np.arange(N_EPISODES),
             lambda simulator, episodes: _Replay(simulator, drop_set, episodes, observations),
         )
-        actions = _by_episode([each.actions for each in replays])[..., self.is_own_link]
-        between_start_and_end = slice(len(observations), -(drop_set.scored_steps or 1))
-        return np.delete(actions, between_start_and_end, axis=0)
+        return _by_episode([each.actions for each in replays])[..., self.is_own_link]

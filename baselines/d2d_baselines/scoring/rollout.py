@@ -61,7 +61,8 @@ class Runner:
         recordings = self.play(chunk.random.drops, record)
 
         def by_drop(arrays: list[Array]) -> Array:
-            return np.concatenate(arrays)[: len(chunk)]
+            joined = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+            return joined[: len(chunk)]
 
         if own_models(self.drop_set.scenario):
             _check_same_gains(by_drop([each.last_gains for each in recordings]), chunk)
@@ -107,7 +108,7 @@ class Runner:
                 self.learners = env.learners_in(observations, actions)
             observations, infos, has_ended = env.step(actions)
             n_steps += 1
-            self._check_progress([len(each.sent_w) for each in recordings], n_steps, has_ended)
+            self._check_progress([each.n_played for each in recordings], n_steps, has_ended)
 
     def _check_progress(self, n_slots: list[int], n_steps: int, has_ended: bool) -> None:
         """Raise unless the steps of the outermost wrapper lead each simulator to its end."""
