@@ -43,7 +43,7 @@ def guard_rate(seen: Fields, actions: Array, rate: Array | float) -> Array:
     """Top up the best channel where the actions would miss this rate as last measured."""
     floors, shares = _floors(seen), action_to_power(actions, 1.0)
     nats = np.log1p(shares / floors).sum(axis=-1)
-    missing_nats = np.clip(rate * math.log(2) - nats, 0.0, _MOST_MISSING_NATS)
+    missing_nats = rate * math.log(2) - nats
     if (short := missing_nats > 0).any():
         shares[short] += _top_ups(floors[short], shares[short], missing_nats[short])
     return power_to_action(shares, 1.0)
@@ -57,7 +57,8 @@ def _top_ups(floors: Array, shares: Array, missing_nats: Array) -> Array:
     best = np.where(is_tied, floors, np.inf).argmin(axis=-1)
     is_best = np.arange(floors.shape[-1]) == best[:, None]
     is_live = floors < _DEAD_ABOVE
-    return is_best * is_live * levels * np.expm1(missing_nats)[:, None]
+    growth = np.expm1(np.minimum(missing_nats, _MOST_MISSING_NATS))
+    return is_best * is_live * levels * growth[:, None]
 
 
 def _floors(seen: Fields) -> Array:
