@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from d2d_baselines.policies.rules import rule_names
+from d2d_baselines.policies.trained.folder import load_policy
+from d2d_baselines.policies.trained.network import FixedRule
 from d2d_baselines.policies.trained.shipped import AGENTS
 from d2d_baselines.scoring.benchmark import solver_names
 from d2d_baselines.scoring.source import locate
@@ -14,6 +16,7 @@ from d2d_env.scenario.radio import roles_with_minimum
 from d2d_env.scenario.roles import ROLES
 
 Stored = dict[str, Any]
+_RETUNED_RULES = {"water-level", "tuned-dinkelbach", "patient"}
 # What a sweep's row holds where its release did not record that.
 _NOT_RECORDED = {
     **dict.fromkeys(("marked", "clipped_share", "over_cap_share", "guard", "feasible_guard")),
@@ -85,6 +88,13 @@ def _with_todays_inputs(stored: Stored) -> Stored:
     return stored
 
 
+def _with_fixed_rules(sources: Collection[str]) -> set[str]:
+    """Return the sources, and the names of the rules that play within their folders."""
+    folders = [source.path for source in map(locate, sources) if source.kind == "folder"]
+    players = [player for folder in folders for player in load_policy(folder).players.values()]
+    return {*sources, *(player.name for player in players if isinstance(player, FixedRule))}
+
+
 def corrections_since(
     version: int, scenario: Scenario, objective: str, sources: Collection[str], has_guard: bool
 ) -> str:
@@ -94,7 +104,6 @@ def corrections_since(
     """
     is_itu_with_stations = (scenario.placement, scenario.path_loss) == ("stations", "itu-1411")
     has_least_distance_in_cells = scenario.placement == "cells" and scenario.min_pair_distance_m
-    has_retuned_rule = {"water-level", "tuned-dinkelbach", "patient"} & set(sources)
     corrections = [
         (
             version < 2 and scenario.path_loss == "urban",
@@ -121,7 +130,7 @@ def corrections_since(
             "the guard gives a tie between two channels to the lower floor",
         ),
         (
-            version < 5 and has_retuned_rule,
+            version < 5 and _RETUNED_RULES & _with_fixed_rules(sources),
             "water-level, tuned-dinkelbach and patient search for their constants as the other "
             "tuned rules do",
         ),

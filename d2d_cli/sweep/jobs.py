@@ -12,8 +12,10 @@ from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_cli.methods import RunsByLabel, score_methods
 from d2d_cli.report.leaderboard import tidy_rows
-from d2d_env import Scenario, set_threads
+from d2d_env import InputError, Scenario, set_threads
 from d2d_env.channels.source import DropSource
+from d2d_env.errors import PhysicsError
+from d2d_env.inputs.plugins import describe_error
 
 # Training seeds the process's global generators, so two threads of one worker must take turns.
 _TRAINING = threading.Lock()
@@ -46,6 +48,11 @@ def score_point(
     loaded = {run: policy.playing(scenario, seed) for run, policy in saved.items()}
     benchmark = benchmark_on(DropSet(DropSource(scenario), seed), objective)
     varies_cap = any(field.endswith("max_power_w") for field in fields)
-    results = score_methods(methods, benchmark, n_drops, loaded, varies_cap=varies_cap)
+    try:
+        results = score_methods(methods, benchmark, n_drops, loaded, varies_cap=varies_cap)
+    except (InputError, PhysicsError):
+        raise
+    except Exception as error:  # The line of the user's code is known only in this process.
+        raise InputError(describe_error(error)) from error
     values = scenario.model_dump(mode="json")
     return [{field: values[field] for field in fields} | row for row in tidy_rows(results)]

@@ -67,7 +67,7 @@ class Options:
         )
 
 
-class Loan(Protocol):
+class Recorder(Protocol):
     """While a policy is scored in an environment, this chooses its drops and follows its steps."""
 
     def next_drops(self, options: Mapping[str, Any]) -> tuple[Slot, DropRandom]: ...
@@ -78,7 +78,7 @@ class Loan(Protocol):
 class Simulator:
     """`n_envs` episodes in lockstep. A step makes new arrays and never writes to earlier ones."""
 
-    loan: Loan | None = None
+    recorder: Recorder | None = None
     last_actions: Array  # As `step` got them.
 
     def __init__(
@@ -204,8 +204,8 @@ class Simulator:
             self.earlier_scenarios = met[:1] + met[1:][-_MOST_EARLIER_SCENARIOS:]
             self._set_up(self._next_source)
             self._next_source = None
-        if self.loan:
-            return self.begin(*self.loan.next_drops(options))
+        if self.recorder:
+            return self.begin(*self.recorder.next_drops(options))
         given = None if options.get("gains") is None else self._given_slot(options["gains"])
         n_drops, first_drop = self.n_envs // self._copies_per_drop, options.get("first_drop")
         random = self._stream.take(n_drops, seed, first_drop, self._copies_per_drop)
@@ -246,8 +246,8 @@ class Simulator:
         observers += self.task.observers(columns)
         if self.task.snapshot(self.links):
             observers.append(self._keep_snapshot)
-        if self.loan:
-            observers.append(self.loan.observe)
+        if self.recorder:
+            observers.append(self.recorder.observe)
         if self._guard:
             observers.append(self._keep_for_the_guard)
         return observers

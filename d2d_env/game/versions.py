@@ -42,11 +42,6 @@ class Version:
         self.rows: RowLayout = rows
 
     @staticmethod
-    def layout_for(scenario: Scenario, layout: Layout) -> Layout:
-        """From a role's layout in version 0."""
-        return layout
-
-    @staticmethod
     def name_of(task: Task | type[Task]) -> str:
         return task.environment
 
@@ -71,17 +66,15 @@ class Version1(Version):
         self, scenario: Scenario, layouts: dict[str, Layout], rows: Rows, stepping: LearningUEs
     ) -> None:
         self.check_fits(scenario)
-        self.layouts = {role: self.layout_for(scenario, each) for role, each in layouts.items()}
+        self.layouts = {
+            role: each.in_version(1, scenario.n_channels) for role, each in layouts.items()
+        }
         self.rows, self._plain_rows = RowLayout(scenario, self.layouts), rows
         self._last_power_columns = rows.columns["last_power_w"].ravel()
         self._is_step = np.zeros(len(self._last_power_columns), bool)
         for role, ues in stepping.items():
             self._is_step[links_of_role(scenario, role)[ues]] = True
         self._tables = _tables(scenario, rows, self.rows)
-
-    @staticmethod
-    def layout_for(scenario: Scenario, layout: Layout) -> Layout:
-        return layout.in_version(1, scenario.n_channels)
 
     @staticmethod
     def check_fits(scenario: Scenario) -> None:

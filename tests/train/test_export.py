@@ -225,3 +225,18 @@ def test_an_agent_keeps_the_guard_that_it_learnt_with():
     for policy in (as_policy(learnt(PPO, make_vec_env())), make_policy("ppo-team")):
         with pytest.raises(InputError, match="keeps that"):
             policy.guard = not policy.guard
+
+
+def test_a_random_rule_in_a_folder_follows_the_seed_as_others(tmp_path):
+    folder = as_policy(learnt(PPO, make_vec_env(others="random"))).save(tmp_path)
+    first, second = (
+        evaluate(lambda seen: np.zeros(3), pair_env(others=folder), 1, check_knows=False)
+        for _ in range(2)
+    )
+    assert first["network_ee"].mean == second["network_ee"].mean
+
+
+def test_a_wrapper_that_the_model_still_holds_is_not_lost_by_passing_another_environment():
+    model = learnt(PPO, wrappers.TransformAction(pair_env(), lambda action: action / 2, None))
+    with pytest.raises(InputError, match="other powers"):
+        as_policy(model, make_vec_env(version=1))

@@ -9,12 +9,13 @@ import pickle
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.wrappers import NormalizeObservation, RescaleAction
+from gymnasium.wrappers import NormalizeObservation, RescaleAction, TransformObservation
 from stable_baselines3 import A2C, PPO, SAC
+from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from d2d_baselines import LearningCurve, evaluate
-from d2d_env import InputError, batch_env
+from d2d_env import InputError, Scenario, batch_env
 from d2d_train import as_policy, make_vec_env
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* has levels, so each pair")
@@ -90,8 +91,10 @@ def test_a_model_that_learnt_on_plain_observations_plays_on_those(algorithm, mak
     learnt(algorithm, used)
     for form in (model, loaded(model)):
         assert score(form, make()) == score(form, env) == score(model, env)
-        with pytest.raises(InputError, match="Take VecNormalize away"):
-            score(form, used)
+        # Where no number is constant, a loaded model may leave no sign of which it had.
+        if form is model or make in (ENVS["version 1"], ENVS["one pair"]):
+            with pytest.raises(InputError, match="Take VecNormalize away"):
+                score(form, used)
     assert score(loaded(model, env=env), env) == score(model, env)
 
 
@@ -110,11 +113,13 @@ def test_statistics_that_were_frozen_early_are_still_its_own():
     assert score(loaded(model), again) == score(model, stacked)
 
 
-def test_gymnasiums_normaliser_is_held_to_the_same():
+@each_model
+def test_gymnasiums_normaliser_is_held_to_the_same(algorithm):
     def make():
         return NormalizeObservation(gymnasium.make("D2D/Pair-v0"))
 
-    model, new = learnt(A2C, env := make()), make()
+    env = make()
+    model, new = learnt(algorithm, DummyVecEnv([lambda: env])), make()
     new.reset()
     for form in (model, loaded(model)):
         assert score(form, env) == score(model, model.get_env())
@@ -192,3 +197,61 @@ def test_a_model_that_an_earlier_release_saved_opens(root, file, options, is_lab
     if is_labelled:
         with pytest.raises(InputError, match="learnt with guard"):
             score(model, make_vec_env(**options | {"guard": True}))
+
+
+def noisy_pair():
+    random = np.random.default_rng(0)
+
+    def with_noise(seen):
+        return seen + random.normal(0, 0.01, seen.shape).astype(np.float32)
+
+    return DummyVecEnv(
+        [lambda: TransformObservation(gymnasium.make("D2D/Pair-v0"), with_noise, None)]
+    )
+
+
+@each_model
+@pytest.mark.parametrize(
+    "make",
+    [
+        noisy_pair,
+        lambda: VecNormalize(noisy_pair(), norm_obs=False),
+        lambda: VecFrameStack(ENVS["moving controller"](), 2),
+        lambda: VecNormalize(gym_rows("Central-v0", scenario=Scenario(n_pairs=1, n_channels=1))),
+    ],
+)
+def test_a_loaded_model_is_never_refused_where_it_learnt(algorithm, make):
+    assert score(loaded(learnt(algorithm, env := make())), env) > 0
+
+
+@each_model
+def test_clipping_to_one_is_not_taken_for_plain_observations(algorithm):
+    model = loaded(learnt(algorithm, env := VecNormalize(ENVS["version 1"](), clip_obs=1.0)))
+    assert score(model, env) > 0
+    with pytest.raises(InputError, match="no VecNormalize"):
+        score(model, env.venv)
+
+
+def test_loading_into_an_environment_is_not_learning_there():
+    model = learnt(A2C, VecNormalize(make_vec_env()))
+    with pytest.raises(InputError, match="no VecNormalize"):
+        score(loaded(model, env=make_vec_env(), force_reset=False), make_vec_env())
+
+
+def test_each_checkpoint_plays_under_its_own_statistics(tmp_path):
+    model = SAC("MlpPolicy", VecNormalize(make_vec_env(version=1)), buffer_size=500, **small())
+    model.learn(100, CheckpointCallback(4, tmp_path, "at", save_vecnormalize=True))
+    for steps in range(20, 101, 20):
+        file = tmp_path / f"at_vecnormalize_{steps}_steps.pkl"
+        env = VecNormalize.load(file, make_vec_env(version=1))
+        assert score(SAC.load(tmp_path / f"at_{steps}_steps"), env) > 0
+
+
+def test_a_loaded_model_that_went_on_under_another_guard_is_told_how_to_say_so():
+    model = learnt(A2C, make_vec_env(guard=True))
+    model.set_env(env := make_vec_env())
+    right, again = score(model.learn(1), env), loaded(model)
+    with pytest.raises(InputError, match=r"model\.observation_space = env\.observation_space"):
+        score(again, env)
+    again.observation_space = env.observation_space
+    assert score(again, env) == right

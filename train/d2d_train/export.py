@@ -6,7 +6,7 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from d2d_baselines.policies.base import Policy
-from d2d_baselines.policies.rules import RULES
+from d2d_baselines.policies.rules import RULES, make_rule
 from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.exported import ExportedPolicy
 from d2d_baselines.policies.trained.folder import SavedPolicy
@@ -21,7 +21,7 @@ from d2d_baselines.policies.trained.network import (
 from d2d_baselines.scoring import cautions
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.locality import is_local_by_design
-from d2d_baselines.scoring.model_check import check_model
+from d2d_baselines.scoring.model_check import check_model, held_environment
 from d2d_baselines.scoring.wrapped_env import WrappedEnv, is_environment
 from d2d_baselines.versions import installed_versions
 from d2d_env import InputError
@@ -77,12 +77,17 @@ def as_policy(model: BaseAlgorithm, env: Any = None) -> ExportedPolicy:
             "as_policy(model, env)."
         )
     wrapped = WrappedEnv(env)
-    own = wrapped.simulator.source
-    drop_set = DropSet(DropSource(wrapped.scenario, own.gains, own.positions), 0, "validation")
-    check_model(model, "The model", wrapped, drop_set)
+    check_model(model, "The model", wrapped, _drops_of(wrapped))
+    learnt_in = held_environment(model)
     try:
-        exported = ExportedPolicy(_as_saved(model, wrapped))
-        check_same_powers(exported, model, wrapped, drop_set)
+        others = None if wrapped.view is None or wrapped.is_central else wrapped.view.fixed_players
+        exported = ExportedPolicy(_as_saved(model, wrapped, others and others.policy))
+        check_same_powers(exported, model, wrapped, _drops_of(wrapped))
+        if learnt_in and learnt_in.outermost is not env:  # `env` may lack one of its wrappers.
+            # Only the learners' powers are compared, so any rule can stand for the others.
+            any_rule = make_rule("dinkelbach", learnt_in.scenario, seed=0)
+            as_learnt = ExportedPolicy(_as_saved(model, learnt_in, any_rule))
+            check_same_powers(as_learnt, model, learnt_in, _drops_of(learnt_in))
     except NotExportable as reason:
         raise InputError(
             f"This model cannot be exported: {reason}. Score it with evaluate(model, env), or for "
@@ -93,7 +98,12 @@ def as_policy(model: BaseAlgorithm, env: Any = None) -> ExportedPolicy:
     return exported
 
 
-def _as_saved(model: BaseAlgorithm, env: WrappedEnv) -> SavedPolicy:
+def _drops_of(env: WrappedEnv) -> DropSet:
+    own = env.simulator.source
+    return DropSet(DropSource(env.scenario, own.gains, own.positions), seed=0, stream="validation")
+
+
+def _as_saved(model: BaseAlgorithm, env: WrappedEnv, others: Policy | None) -> SavedPolicy:
     simulator = env.simulator
     if env.is_central:
         raise NotExportable("it is one controller, and an export holds each UE's own network")
@@ -104,11 +114,11 @@ def _as_saved(model: BaseAlgorithm, env: WrappedEnv) -> SavedPolicy:
     players: dict[str, RolePlayer] = {}
     for role in ROLES:
         if learners.role not in (role, "all"):
-            players[role] = _fixed_player(env.view.fixed_players.policy, role)
+            players[role] = _fixed_player(others, role)
         elif learners.ue is None:
             players[role] = _network(mlp, env, role, learners)
         else:
-            rest = _fixed_player(env.view.fixed_players.policy, role)
+            rest = _fixed_player(others, role)
             players[role] = OneAmongOthers(learners.ue, _network(mlp, env, role, learners), rest)
     training = {
         "library": "stable-baselines3",
@@ -156,7 +166,7 @@ def _constant_cap_w(mlp: Mlp, layout: Layout, env: WrappedEnv, role: str) -> flo
     return cap_w if max(deviation, abs(mean - to_log_scale(np.array(cap_w)))) < _NO_SPREAD else None
 
 
-def _fixed_player(others: Policy, role: str) -> RolePlayer:
+def _fixed_player(others: Any, role: str) -> RolePlayer:
     if isinstance(others, TrainedPolicy) and is_local_by_design(others):
         return others.players[role]
     for name, rule in RULES[others.scenario.task].items():

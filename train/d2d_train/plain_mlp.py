@@ -32,7 +32,7 @@ def plain_mlp_of(model: Any, normalisers: list[Any]) -> Mlp:
         raise NotExportable(f"its activation is none of {', '.join(ACTIVATIONS)}")
     is_chain = all(type(module) is torch.nn.Linear for module in linear)
     if not is_chain or len(linear) != len(between) + 1:
-        raise NotExportable("it has other layers than those of a plain MlpPolicy")
+        raise NotExportable("it has further layers, as SAC has with use_sde=True")
     try:
         return Mlp(
             [(_in_numpy(layer.weight), _in_numpy(layer.bias)) for layer in linear],

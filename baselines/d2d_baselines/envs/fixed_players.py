@@ -3,7 +3,6 @@
 The environment's options are the learners'. So this policy's own are applied here.
 """
 
-import copy
 import weakref
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +11,8 @@ from d2d_baselines.policies.base import Policy, declared_layout, declared_option
 from d2d_baselines.policies.other_version import in_version, unconverted
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.mlp import as_played
+from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.scoring.borrowing import copy_of
 from d2d_baselines.scoring.source import PolicyLike, caution_for, load, locate
 from d2d_env import InputError
 from d2d_env.errors import warn
@@ -20,20 +21,25 @@ from d2d_env.game.actions import check_action_keys, check_finite_actions, check_
 from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.arrays import Array
 
+_GENERATORS = ("Generator", "RandomState", "Random")  # Of NumPy, torch and Python.
 # By a policy's id, the fixed players whose episodes its own memory follows.
 _FIRST_TO_PLAY: weakref.WeakValueDictionary[int, "FixedPlayers"] = weakref.WeakValueDictionary()
 
 
 class FixedPlayers:
-    """Maps version 0's observations by role to final actions, for one scenario and objective."""
+    """Maps version 0's observations by role to final actions."""
 
     def __init__(self, others: PolicyLike, simulator: Simulator) -> None:
+        self._source = locate(others)
         self._simulator = simulator
-        self.scenario = simulator.scenario
-        self.objective = simulator.options.aim
-        source = locate(others)
-        self._is_named_rule = source.kind == "rule"
-        policy = load(source, self.scenario, None, self.objective)
+        self._load()
+        self._check_can_observe()
+
+    def _load(self) -> None:
+        source, simulator = self._source, self._simulator
+        self._scenario = simulator.scenario
+        self._objective = simulator.options.aim
+        policy = load(source, self._scenario, None, self._objective)
         if not isinstance(policy, Policy) or hasattr(policy, "make_env"):
             raise InputError(
                 f"{source.name} cannot play as others, which takes a built-in policy's name, a "
@@ -43,8 +49,7 @@ class FixedPlayers:
         declared = declared_options(policy)
         self._action_options = ActionOptions(declared["guard"], declared["levels"])
         self.policy = in_version(0, policy)
-        self._check_can_observe()
-        if caution := caution_for(policy, self.scenario, simulator.source):
+        if caution := caution_for(policy, self._scenario, simulator.source):
             warn(f"{source.name} {caution}")
 
     def _check_can_observe(self) -> None:
@@ -63,14 +68,26 @@ class FixedPlayers:
 
     def reset(self) -> None:
         """Start an episode, on the drops that the simulator has just begun."""
-        policy = self.policy
-        if self._is_named_rule and isinstance(policy, Rule):  # So `random` follows the seed.
-            policy.reseed(int(self._simulator.random.uniform("others").flat[0] * 2**52))
+        simulator = self._simulator
+        if simulator.scenario is not self._scenario or simulator.options.aim != self._objective:
+            self._load()  # A curriculum has moved on.
+        self._playing = playing = self._with_own_memory()
+        if isinstance(playing, Rule | TrainedPolicy) and playing is not self._source.given:
+            playing.reseed(int(simulator.random.uniform("others").flat[0] * 2**52))
+        playing.reset()
+
+    def _with_own_memory(self) -> Policy:
+        """Return the policy, or a copy if another environment's episodes are in its memory.
+
+        The copy is new in each episode, so it follows a policy that learns. It draws from the
+        policy's own generators, or it would repeat its random numbers.
+        """
+        policy, given = self.policy, unconverted(self.policy)
         has_memory = type(policy).reset is not Policy.reset
-        is_shared = _FIRST_TO_PLAY.setdefault(id(unconverted(policy)), self) is not self
-        # One object may be given to several environments, and their episodes must not mix.
-        self._playing = copy.deepcopy(policy) if has_memory and is_shared else policy
-        self._playing.reset()
+        if not has_memory or _FIRST_TO_PLAY.setdefault(id(given), self) is self:
+            return policy
+        generators = [each for each in vars(given).values() if type(each).__name__ in _GENERATORS]
+        return copy_of(policy, {id(each): each for each in generators})
 
     def __call__(self, observations: Mapping[str, Array]) -> Mapping[str, Any]:
         shown = {

@@ -60,10 +60,6 @@ class LearnerView:
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
         self._observations, self._infos = self.batch.reset(seed, options), self.batch.infos()
         if self._has_others:
-            simulator, fixed = self.batch.simulator, self.fixed_players
-            # A curriculum may have changed either.
-            if simulator.scenario is not fixed.scenario or simulator.options.aim != fixed.objective:
-                self.fixed_players = FixedPlayers(self.arguments["others"], simulator)
             self.fixed_players.reset()
         return self._learners_observations()
 

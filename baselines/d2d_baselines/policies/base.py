@@ -72,7 +72,10 @@ class Policy(abc.ABC):
 
     @abc.abstractmethod
     def act(self, role: str, observations: Array) -> Array:
-        """Return the actions (..., channels) for one role's observations (..., size)."""
+        """Return the actions (..., channels) for one role's observations (..., size).
+
+        In version 0, a cellular UE has one channel. In version 1, it is padded to a pair's.
+        """
 
     def reset(self) -> None:  # noqa: B027 (optional: only a policy with memory needs it)
         """Forget the last episode. It is called as each one starts."""
@@ -94,6 +97,11 @@ class Policy(abc.ABC):
 
     def check_fits(self, scenario: Scenario) -> None:
         """Raise if the policy was made for a scenario that differs in what it cannot observe."""
+        if not hasattr(self, "scenario"):
+            raise InputError(
+                f"{type(self).__name__} has no scenario. Call super().__init__(scenario) in its "
+                "__init__."
+            )
         fields = (*UNOBSERVED_FIELDS, "n_cellular", "task")
         if differences := describe_differences(self.scenario, scenario, fields):
             raise InputError(
@@ -152,7 +160,8 @@ def declared_options(policy: Policy) -> dict[str, Any]:
     except InputError as error:
         raise InputError(
             f"The attributes of {type(policy).__name__} are the options of its environment, so "
-            f"rename any that means something else. {error}"
+            "rename any that means something else, and wrap a plain function in staticmethod. "
+            f"{error}"
         ) from None
 
 

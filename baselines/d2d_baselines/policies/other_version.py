@@ -1,6 +1,7 @@
 """Playing a `Policy` in the version of the environment that it was not written for."""
 
 import abc
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -139,25 +140,34 @@ class FirstStep:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._n_steps: dict[str, int] | None = None  # By agent or role, since a reset.
+        # By agent or role, since a reset: whether all its UEs looked as at one in the last call.
+        self._was_quiet: dict[str, bool] | None = None
 
     def reset(self) -> None:
-        self._n_steps = {}
+        self._was_quiet = {}
+        self._n_steps: Counter[str] = Counter()
 
     def __call__(self, key: str, layout: Layout, observations: Array) -> Array:
         """Return an agent's or a role's observations, with that start as a reset's last power."""
-        n_ues = role_shape(self._scenario, role_of(key))[0]
-        is_whole_step = key not in ROLES or observations.shape[-2:-1] == (n_ues,)
-        if self._n_steps is not None and is_whole_step:
-            n_steps = self._n_steps.get(key, 0)
-            self._n_steps[key] = n_steps + 1
-            if 0 < n_steps < self._scenario.max_cycles:
-                return observations
         seen = layout.split(observations := observations.copy())
         most_error = _ROUNDING + _SPREADS * self._scenario.measurement_noise_db / DB_PER_UNIT
-        is_first = (seen["last_power_w"] == -1) & (np.abs(seen["interference_w"]) <= most_error)
-        seen["last_power_w"][is_first.all(axis=-1)] = version_1.START
+        is_quiet = (seen["last_power_w"] == -1) & (np.abs(seen["interference_w"]) <= most_error)
+        is_quiet = is_quiet.all(axis=-1)
+        n_ues = role_shape(self._scenario, role_of(key))[0]
+        is_whole_step = key not in ROLES or observations.shape[-2:-1] == (n_ues,)
+        if not is_whole_step or self._may_be_first(key, bool(is_quiet.all())):
+            seen["last_power_w"][is_quiet] = version_1.START
         return observations
+
+    def _may_be_first(self, key: str, all_are_quiet: bool) -> bool:
+        if self._was_quiet is None:
+            return True
+        n_steps = self._n_steps[key]
+        self._n_steps[key] += 1
+        has_fallen_quiet = all_are_quiet and not self._was_quiet.get(key)
+        self._was_quiet[key] = all_are_quiet
+        # A policy that scoring has reset may go on in a loop that never resets it.
+        return n_steps == 0 or (has_fallen_quiet and n_steps % self._scenario.max_cycles == 0)
 
 
 def after_steps(last_powers: Array, steps: Array) -> Array:

@@ -7,6 +7,7 @@ same objects, so a policy that asks the environment, as for masks, sees the scor
 import contextlib
 import copy
 from collections.abc import Iterable, Iterator
+from types import ModuleType
 from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
@@ -37,7 +38,7 @@ class BorrowedEnv:
         self._holders = [*env.layers, *env.simulators]
         memo = {id(each): each for each in (*self._holders, *not_copied)}
         self._spare_attributes = [
-            {name: _copy_of(value, memo) for name, value in vars(layer).items()}
+            {name: copy_of(value, memo) for name, value in vars(layer).items()}
             for layer in env.layers
         ]
         # A simulator never writes to its earlier arrays, so it needs no deep copy.
@@ -73,8 +74,8 @@ class BorrowedEnv:
                 layer.results_writer = None
 
 
-def _copy_of(value: Any, memo: dict[int, Any]) -> Any:
-    """Return a deep copy, or the value itself if it holds a file, a lock or the like."""
+def copy_of(value: Any, memo: dict[int, Any]) -> Any:
+    """Return a deep copy, which shares only what cannot be copied, such as a file or a lock."""
     if isinstance(value, _SHARED_TYPES):
         return value
     n_copied_before = len(memo)
@@ -83,4 +84,16 @@ def _copy_of(value: Any, memo: dict[int, Any]) -> Any:
     except Exception:
         while len(memo) > n_copied_before:  # These copies may be half made.
             memo.popitem()
+    if type(value) in (list, tuple):
+        return type(value)(copy_of(item, memo) for item in value)
+    # A copy of what has a finaliser could close the file that it shares.
+    has_parts = isinstance(value, dict) or hasattr(value, "__dict__")
+    if not has_parts or hasattr(value, "__del__") or isinstance(value, ModuleType):
         return value
+    try:
+        twin = memo[id(value)] = copy.copy(value)
+    except Exception:
+        return value
+    parts = twin if isinstance(twin, dict) else vars(twin)
+    parts.update({name: copy_of(part, memo) for name, part in parts.items()})
+    return twin

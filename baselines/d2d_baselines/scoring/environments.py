@@ -47,8 +47,8 @@ def own_environment(policy: Any, name: str, scenario: Scenario) -> WrappedEnv:
     """Return what the policy's `make_env` makes of the scenario."""
     if not takes_one_argument(policy.make_env):
         raise InputError(
-            f"{name}.make_env must take the scenario alone. To name a plain function in the body "
-            "of a class, write make_env = staticmethod(function)."
+            f"{name}.make_env must be a function of the scenario alone, such as lambda scenario: "
+            "d2d_env.parallel_env(scenario). In the body of a class, wrap it in staticmethod."
         )
     made = policy.make_env(scenario)
     if not is_environment(made):
@@ -87,7 +87,7 @@ def fitted_to(env: WrappedEnv, policy: Policy, name: str) -> Policy:
     is_met = {
         "version": declared["version"] == simulator.version.number,
         "neighbours": declared["neighbours"] <= simulator.observation_options.neighbours,
-        "observe": declared["observe"] is None or bool(simulator.layouts["pair"].n_observed),
+        "observe": declared["observe"] in (None, simulator.observation_options.observe),
         "guard": declared["guard"] in (False, simulator.action_options.guard),
         "levels": declared["levels"] in (None, simulator.action_options.levels),
     }

@@ -57,7 +57,7 @@ def _test_by_replay(runner: Runner) -> KnowsCheck:
     if np.array_equal(mixed, plain):  # There is only one drop.
         return "unchecked"
 
-    ue_of_link = radio_of(scenario).owner.ravel()[replayer.is_own_link]
+    ue_of_link = radio_of(scenario).owner.ravel()[replayer.is_learners_link]
     is_kept = taken[:, ue_of_link] == np.arange(N_EPISODES)[:, None]
     when_mixed = replayer.replay(mixed)
     if (np.abs(when_mixed - recorded)[:, is_kept] <= SAME_ACTION).all():

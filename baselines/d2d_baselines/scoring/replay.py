@@ -73,7 +73,7 @@ class Replayer:
         observations: What the UEs observed, (steps, episodes, columns).
         ue_of_column: Whose observation each of those columns is part of.
         actions: What the policy did, as it left any wrappers: (steps, episodes, its links).
-        is_own_link: Which of all links those are.
+        is_learners_link: Which of all links those are.
     """
 
     def __init__(self, scored: Runner) -> None:
@@ -87,9 +87,11 @@ class Replayer:
         )
         sizes = np.diff([0, *transcripts[0].simulator.rows.ends])
         self.ue_of_column = np.repeat(np.arange(len(sizes)), sizes)
-        self.is_own_link = recorder.is_learners_link()
+        self.is_learners_link = recorder.is_learners_link()
         self.observations = _by_episode([each.observations for each in transcripts])
-        self.actions = _by_episode([each.actions for each in transcripts])[..., self.is_own_link]
+        self.actions = _by_episode([each.actions for each in transcripts])[
+            ..., self.is_learners_link
+        ]
         if short is not drop_set:
             unrecorded_end = self.replay(self.observations)[len(self.actions) :]
             self.actions = np.concatenate([self.actions, unrecorded_end])
@@ -101,4 +103,4 @@ class Replayer:
             np.arange(N_EPISODES),
             lambda simulator, episodes: _Replay(simulator, drop_set, episodes, observations),
         )
-        return _by_episode([each.actions for each in replays])[..., self.is_own_link]
+        return _by_episode([each.actions for each in replays])[..., self.is_learners_link]

@@ -240,7 +240,7 @@ class Result:
         if self.is_equilibrium:
             return "where the distributed game settles"
         guard = ", with the feasible guard" if self.feasible_guard else ", with the guard"
-        return describe_knowledge(self.knows) + guard * self.guard
+        return describe_knowledge(self.knows) + (guard if self.guard else "")
 
     def _warnings(self) -> list[str]:
         lines = list(self.doubts)

@@ -87,7 +87,7 @@ class Runner:
         recordings: list[SomeRecording] = []
         with self._borrowed.playing():
             for first in range(0, len(drops), env.n_copies):
-                at_once = _lend(env, drops[first : first + env.n_copies], record)
+                at_once = _attach_recordings(env, drops[first : first + env.n_copies], record)
                 self._play_episode(env, at_once)
                 recordings += at_once
         return recordings
@@ -131,11 +131,13 @@ class Runner:
 def first_observations(env: WrappedEnv, drop_set: DropSet, policy: Any = None) -> Any:
     """Return what the environment gives at a reset. The policy is not called, nor copied."""
     with BorrowedEnv(env, drop_set.source, [policy]).playing():
-        recordings = _lend(env, np.zeros(1, int), lambda s, drops: Recording(s, drop_set, drops))
+        recordings = _attach_recordings(
+            env, np.zeros(1, int), lambda s, drops: Recording(s, drop_set, drops)
+        )
         return env.reset(recordings[0].seed_for_wrappers)[0]
 
 
-def _lend(
+def _attach_recordings(
     env: WrappedEnv, drops: Array, record: Callable[[Simulator, Array], SomeRecording]
 ) -> list[SomeRecording]:
     """Give each simulator a recording for its share of the drops."""
@@ -143,7 +145,7 @@ def _lend(
     recordings = []
     for simulator in env.simulators:
         own_drops, drops = np.split(drops, [simulator.n_envs])
-        simulator.loan = recording = record(simulator, own_drops)
+        simulator.recorder = recording = record(simulator, own_drops)
         recordings.append(recording)
     return recordings
 

@@ -118,7 +118,8 @@ class WrappedEnv:
                 f"{type(found[-1]).__name__} holds no environment of ours in this process, so the "
                 "powers cannot be seen. Pass the same wrappers around one that runs here: "
                 "make_vec_env or DummyVecEnv in place of SubprocVecEnv, SyncVectorEnv in place of "
-                "AsyncVectorEnv, or SuperSuit's num_cpus=0."
+                "AsyncVectorEnv, or SuperSuit's num_cpus=0. CurveCallback and as_policy take it as "
+                "env=, so the model can go on learning in its own."
             )
         self.simulator, self.scenario = self.simulators[0], _scenario_of(self.simulators[0])
         self.core = next(

@@ -1,5 +1,7 @@
 """A `Policy` earns what it would in the environment that it declares, scored or as `others`."""
 
+import threading
+
 import gymnasium
 import numpy as np
 import pytest
@@ -89,6 +91,24 @@ def test_an_environment_that_lacks_what_is_declared_is_refused(declared):
     assert evaluate(Declaring(**declared), parallel_env(**declared), 1, check_knows=False).learners
 
 
+def test_another_observe_function_of_the_same_size_is_refused():
+    with pytest.raises(InputError, match="declares observe"):
+        evaluate(Declaring(observe=rates), parallel_env(observe=lambda links: links.ee), 1)
+
+
+def test_a_policy_that_was_not_initialised_is_told_so():
+    with pytest.raises(InputError, match=r"super\(\).__init__\(scenario\)"):
+        evaluate(Steady.__new__(Steady))
+
+
+def test_a_policy_of_version_1_stays_silent_in_an_episode_longer_than_its_scenarios():
+    falling = Steady(action=-1.0)
+    falling.version = 1
+    converted = make_policy(falling, version=0)
+    result = evaluate(converted, "paper", 2, max_cycles=40, check_knows=False)
+    assert not result.by_step["network_ee"][11:].any()
+
+
 def test_a_policy_that_forgot_its_version_is_not_converted_in_silence():
     with pytest.raises(InputError, match="declares version = 0"):
         evaluate(Steady(), batch_env(version=1), 1)
@@ -134,3 +154,51 @@ def test_scoring_in_mid_episode_leaves_a_fixed_players_memory():
         return [env.step(np.zeros(3, np.float32))[1] for _ in range(12)]
 
     assert rewards(True) == rewards(False)
+
+
+class Restless(Steady):
+    """It has a memory, a generator, and something that cannot be copied."""
+
+    def __init__(self, scenario="paper"):
+        super().__init__(scenario)
+        self.lock, self.random = threading.Lock(), np.random.default_rng(0)
+        self.drawn = []
+
+    def observe(self, links):
+        return links.rate
+
+    def reset(self):
+        self.drawn.clear()
+
+    def act(self, role, observations):
+        self.drawn.append(self.random.uniform(-0.1, 0.1))
+        return super().act(role, observations) + np.mean(self.drawn)
+
+
+def beside(others, **options):
+    return gymnasium.make("D2D/Pair-v0", others=others, **options)
+
+
+def earned(env, n_steps=5):
+    return [env.step(np.zeros(3, np.float32))[1] for _ in range(n_steps)]
+
+
+def test_a_fixed_player_that_cannot_be_copied_whole_is_put_back():
+    def rewards(is_scored):
+        env = beside(others := Restless(), observe=others.observe)
+        env.reset(seed=0)
+        earned(env)
+        if is_scored:
+            evaluate(lambda seen: np.zeros(3), env, 1, max_cycles=7, check_knows=False)
+        return earned(env)
+
+    assert rewards(True) == rewards(False)
+
+
+def test_a_shared_fixed_player_draws_new_numbers_in_each_episode():
+    others = Restless()
+    first, second = (beside(others, observe=others.observe) for _ in range(2))
+    first.reset(seed=0)
+    episodes = [(second.reset(seed=0), earned(second))[1] for _ in range(2)]
+    assert episodes[0] != episodes[1]
+    assert not others.drawn

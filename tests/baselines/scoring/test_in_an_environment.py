@@ -417,7 +417,7 @@ def test_make_env_is_given_the_scenario_and_plays_own_data():
         (lambda scenario: parallel_env("urban"), "another scenario than it was given"),
         (lambda scenario: parallel_env(scenario, 10), "episodes of 10 steps"),
         (lambda any_name: None, "Return an environment"),
-        (lambda: parallel_env(), "must take the scenario alone"),
+        (lambda: parallel_env(), "a function of the scenario alone"),
     ],
 )
 def test_a_make_env_that_would_play_other_drops_is_refused(make_env, said):
