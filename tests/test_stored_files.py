@@ -148,7 +148,7 @@ def test_a_stored_policy_plays_as_it_did(root, folder, case, scenario):
 
 @pytest.fixture
 def of_version_4(root, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(root / "tests/stored/v4/runs", "v4"))
+    monkeypatch.chdir(shutil.copytree(root / "tests/stored/v4/scored", "v4"))
 
 
 @pytest.mark.usefixtures("of_version_4")

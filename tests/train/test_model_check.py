@@ -188,7 +188,7 @@ def test_a_model_needs_an_environment_of_rows_and_is_told_if_it_is_untrained():
     [
         ("v2/model.zip", {}, False),
         ("scores/pair.zip", {}, True),
-        ("v4/runs/model.zip", {"version": 1, "guard": "feasible"}, True),
+        ("v4/scored/model.zip", {"version": 1, "guard": "feasible"}, True),
     ],
 )
 def test_a_model_that_an_earlier_release_saved_opens(root, file, options, is_labelled):
