@@ -88,7 +88,7 @@ def _with_todays_inputs(stored: Stored) -> Stored:
     return stored
 
 
-def _with_fixed_rules(sources: Collection[str]) -> set[str]:
+def with_fixed_rules(sources: Collection[str]) -> set[str]:
     """Return the sources, and the names of the rules that play within their folders."""
     folders = [source.path for source in map(locate, sources) if source.kind == "folder"]
     players = [player for folder in folders for player in load_policy(folder).players.values()]
@@ -100,7 +100,8 @@ def corrections_since(
 ) -> str:
     """Return the corrections that can move some rows in a file of that version, in words.
 
-    `sources` name the rows' methods, and `has_guard` says whether any played with `guard=True`.
+    `sources` name the rows' methods, as `with_fixed_rules` gives them. `has_guard` says whether any
+    played with `guard=True`.
     """
     is_itu_with_stations = (scenario.placement, scenario.path_loss) == ("stations", "itu-1411")
     has_least_distance_in_cells = scenario.placement == "cells" and scenario.min_pair_distance_m
@@ -130,7 +131,7 @@ def corrections_since(
             "the guard gives a tie between two channels to the lower floor",
         ),
         (
-            version < 5 and _RETUNED_RULES & _with_fixed_rules(sources),
+            version < 5 and _RETUNED_RULES & set(sources),
             "water-level, tuned-dinkelbach and patient search for their constants as the other "
             "tuned rules do",
         ),

@@ -24,7 +24,7 @@ from d2d_cli.methods import (
     sources_in,
 )
 from d2d_cli.report.leaderboard import LEAD, leads, price_of_anarchy, rule_to_beat
-from d2d_cli.upgrades import corrections_since, upgraded_results
+from d2d_cli.upgrades import corrections_since, upgraded_results, with_fixed_rules
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
@@ -119,7 +119,7 @@ def compare_with_record(
         stored["version"],
         run.source.scenario,
         run.objective,
-        sources=[source for each in moved for source in run.methods[each.name]],
+        sources=with_fixed_rules([source for each in moved for source in run.methods[each.name]]),
         has_guard=any(each.guard and not each.feasible_guard for each in moved),
     )
     reasons = []

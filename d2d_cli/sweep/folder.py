@@ -10,7 +10,7 @@ from d2d_baselines.versions import installed_versions
 from d2d_cli.console import json_text
 from d2d_cli.methods import RunsByLabel, sources_in
 from d2d_cli.sweep.plan import FORMAT, VERSION, Plan
-from d2d_cli.upgrades import corrections_since, upgraded_point, upgraded_sweep
+from d2d_cli.upgrades import corrections_since, upgraded_point, upgraded_sweep, with_fixed_rules
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
 from d2d_env.files.output import Output
@@ -92,7 +92,7 @@ class SweepFolder:
 
     def _warn_of_corrections(self, version: int) -> None:
         plan, rows = self._plan, self.rows()  # So a damaged point is named before any long work.
-        sources = list(chain(*plan.methods.values()))
+        sources = with_fixed_rules(list(chain(*plan.methods.values())))
         has_guard = any(row["guard"] and not row["feasible_guard"] for row in rows)
         of_points = (
             corrections_since(version, scenario, plan.objective, sources, has_guard)
