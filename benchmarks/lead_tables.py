@@ -32,13 +32,11 @@ def _row(preset: str, agent: str, rule: str, runs: list[Result], bar: Result) ->
 
 
 def leads(*contests: str) -> Rows:
-    """Each is `preset:agent:seeds:rule,...`. `local-pricing` gets the agents' guard."""
+    """Each is `preset:agent:seeds:rule,...`."""
     yield "Preset", "Agent", "Rule", "The agent's lead, by seed", "Ahead"
     for preset, agent, n_seeds, names in (contest.split(":") for contest in contests):
         seeds = [RUNS / "leads" / str(seed) / preset / agent for seed in range(1, int(n_seeds))]
         rules = {name: make_policy(name, preset) for name in names.split(",")}
-        if "local-pricing" in rules:
-            rules["local-pricing"].guard = "feasible"
         results = compare({str(run): run for run in (agent, *seeds)} | rules, preset, N_DROPS)
         runs = [result for name, result in results.items() if name not in rules]
         yield from (_row(preset, agent, name, runs, results[name]) for name in rules)

@@ -28,6 +28,7 @@ env = make_vec_env(
     qos_penalty=300 if needs_penalty else 0,
     guard=has_guard,
     max_cycles=n_slots,
+    version=0,
 )
 model = PPO(
     "MlpPolicy",

@@ -21,7 +21,7 @@ from d2d_env.files.array_file import read_exported_scenario
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.fields_file import field_name
 from d2d_env.scenario.presets import ScenarioLike
-from d2d_env.scenario.unused import fields_set_by_hand, warn_of_unused
+from d2d_env.scenario.unused import refuse_unused, unused_fields
 
 
 def split_assignment(flag: str, text: str) -> tuple[str, str]:
@@ -68,13 +68,20 @@ class DataFiles:
         gains = load_gains(self.gains, scenario=scenario, **how)
         return gains[None] if gains.ndim == 3 else gains, None
 
-    def open(self, name: ScenarioLike | None, assignments: list[str] | None = None) -> DropSource:
-        """The drops to play. It says what it read, since a shape alone can be misread."""
+    def open(
+        self, name: ScenarioLike | None, assignments: list[str] | None = None, resumes: bool = False
+    ) -> DropSource:
+        """The drops to play. It says what it read, since a shape alone can be misread.
+
+        A run that `resumes` repeats its command, and so may set a field that has no effect.
+        """
         exported = None if name or not self.gains else read_exported_scenario(self.gains)
         scenario = read_scenario(name or exported, assignments)
         (gains, positions), changed = self.load(scenario), parse_changes(assignments).keys()
         # Any doubt about the number of channels was raised as the file was read.
         fitted = scenario if gains is None else scenario.replace(n_channels=gains.shape[-3])
+        if not resumes:
+            refuse_unused(changed, unused_fields(fitted, gains is not None, positions is not None))
         source = DropSource(fitted, gains, positions)
         found = source.scenario
         for field in {"n_pairs", "n_cellular", "n_channels", "n_cells"} & changed:
@@ -82,7 +89,6 @@ class DataFiles:
                 raise InputError(
                     f"The file has {field} = {getattr(found, field)}. Drop that --set."
                 )
-        warn_of_unused(changed - {*fields_set_by_hand(found)}, source.unused_fields())
         size = f"of {counted(found.n_pairs, 'pair')} on {counted(found.n_channels, 'channel')}"
         size += {0: ", with no cell", 1: ", and one cell"}.get(
             found.n_cells, f", and {found.n_cells} cells"

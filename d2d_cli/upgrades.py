@@ -1,11 +1,13 @@
 """Results and sweeps of any format version, as today's. No other code knows an older version."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from d2d_baselines.policies.rules import rule_names
-from d2d_baselines.policies.trained.folder import load_policy
-from d2d_baselines.policies.trained.network import FixedRule
+from d2d_baselines.policies.trained.caps import only_cap_w
+from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
+from d2d_baselines.policies.trained.mlp import PlainNetwork
+from d2d_baselines.policies.trained.network import FixedRule, parts_of
 from d2d_baselines.policies.trained.shipped import AGENTS
 from d2d_baselines.scoring.benchmark import solver_names
 from d2d_baselines.scoring.source import locate
@@ -17,6 +19,7 @@ from d2d_env.scenario.roles import ROLES
 
 Stored = dict[str, Any]
 _RETUNED_RULES = {"water-level", "tuned-dinkelbach", "patient"}
+_DAMPED_RULES = {"dinkelbach", "tuned-dinkelbach"}
 # What a sweep's row holds where its release did not record that.
 _NOT_RECORDED = {
     **dict.fromkeys(("marked", "clipped_share", "over_cap_share", "guard", "feasible_guard")),
@@ -43,7 +46,7 @@ def upgraded_sweep(stored: Stored) -> Stored:
     """Return a `sweep.json`, with "had_other_defaults" if its training's are not today's."""
     stored = _with_todays_inputs(stored)
     stored["policies"] = {canonical_label(k): runs for k, runs in stored["policies"].items()}
-    stored["had_other_defaults"] = stored["version"] < 2
+    stored["had_other_defaults"] = stored["version"] < 5
     for runs in stored["train"].values():
         from d2d_train import TrainingSettings
 
@@ -88,20 +91,34 @@ def _with_todays_inputs(stored: Stored) -> Stored:
     return stored
 
 
-def with_fixed_rules(sources: Collection[str]) -> set[str]:
-    """Return the sources, and the names of the rules that play within their folders."""
-    folders = [source.path for source in map(locate, sources) if source.kind == "folder"]
-    players = [player for folder in folders for player in load_policy(folder).players.values()]
-    return {*sources, *(player.name for player in players if isinstance(player, FixedRule))}
+class Players(NamedTuple):
+    """What played in some rows, as far as a correction can depend on it."""
+
+    names: set[str]  # With those of the rules that play within a saved policy.
+    saved: list[SavedPolicy]
+
+    @classmethod
+    def of(cls, sources: Collection[str], scenario: Scenario) -> "Players":
+        folders = [locate(source).trained_folder(scenario) for source in sources]
+        saved = [load_policy(folder) for folder in folders if folder]
+        parts = [part for each in saved for p in each.players.values() for part in parts_of(p)]
+        return cls({*sources, *(part.name for part in parts if isinstance(part, FixedRule))}, saved)
+
+    def has_export_under_another_cap(self, scenario: Scenario) -> bool:
+        return any(
+            isinstance(player, PlainNetwork)
+            and player.cap_w not in (None, only_cap_w([scenario], role))
+            for each in self.saved
+            for role, player in each.players.items()
+        )
 
 
 def corrections_since(
-    version: int, scenario: Scenario, objective: str, sources: Collection[str], has_guard: bool
+    version: int, scenario: Scenario, objective: str, players: Players, has_guard: bool
 ) -> str:
     """Return the corrections that can move some rows in a file of that version, in words.
 
-    `sources` name the rows' methods, as `with_fixed_rules` gives them. `has_guard` says whether any
-    played with `guard=True`.
+    `has_guard` says whether any of those rows played with `guard=True`.
     """
     is_itu_with_stations = (scenario.placement, scenario.path_loss) == ("stations", "itu-1411")
     has_least_distance_in_cells = scenario.placement == "cells" and scenario.min_pair_distance_m
@@ -131,9 +148,22 @@ def corrections_since(
             "the guard gives a tie between two channels to the lower floor",
         ),
         (
-            version < 5 and _RETUNED_RULES & set(sources),
+            version < 5 and _RETUNED_RULES & players.names,
             "water-level, tuned-dinkelbach and patient search for their constants as the other "
             "tuned rules do",
+        ),
+        (
+            version < 5 and scenario.task != "delivery" and _DAMPED_RULES & players.names,
+            "dinkelbach takes damped steps and aims a little above its minimum rate, so that it "
+            "settles as the paper's UEs do by taking turns",
+        ),
+        (
+            version < 5 and "local-pricing" in players.names,
+            "local-pricing plays with the feasible guard",
+        ),
+        (
+            version < 5 and players.has_export_under_another_cap(scenario),
+            "an exported network sends the watts that it learnt under another cap",
         ),
     ]
     return "; ".join(words for applies, words in corrections if applies)

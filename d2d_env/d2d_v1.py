@@ -6,7 +6,7 @@ from pettingzoo import AECEnv
 
 from d2d_env.envs.parallel import D2DParallelEnv
 from d2d_env.envs.wrappers import D2DAECEnv, OrderedEnv
-from d2d_env.errors import warn
+from d2d_env.errors import InputError
 from d2d_env.game.rewards import RewardFunction
 from d2d_env.game.versions import Version1
 from d2d_env.scenario.presets import ScenarioLike
@@ -70,7 +70,7 @@ def parallel_env(
         ((12,), (3,))
     """
     if not options.pop("pad", True):
-        warn("pad=False has no effect, because all agents of version 1 have the same spaces.")
+        raise InputError("All agents of version 1 have the same spaces. Leave pad=False out.")
     return D2DParallelEnv(scenario, max_cycles, reward, render_mode, version=1, **options)
 
 

@@ -6,7 +6,7 @@ from pettingzoo import AECEnv
 
 from d2d_env.envs.parallel import D2DParallelEnv
 from d2d_env.envs.wrappers import D2DAECEnv, OrderedEnv
-from d2d_env.errors import warn
+from d2d_env.errors import InputError
 from d2d_env.game.task import task_of
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
@@ -60,7 +60,10 @@ def parallel_env(scenario: ScenarioLike = "delivery", *args: Any, **kwargs: Any)
     """
     scenario = load_scenario(scenario)
     if rule := task_of(scenario).channel_rule:
-        warn(f"The task {scenario.task!r} becomes a delivery, without its rule that {rule}.")
+        raise InputError(
+            f"A delivery lacks the rule of the task {scenario.task!r} that {rule}. To do without "
+            'it, pass scenario.replace(task="delivery"). To keep it, use d2d_env.parallel_env.'
+        )
     return D2DParallelEnv(scenario.replace(task="delivery"), *args, **kwargs)
 
 

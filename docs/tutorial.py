@@ -104,7 +104,7 @@ for metric in ("pair_regret", "cellular_regret", "cellular_outage"):
 
 # %%
 torch.set_num_threads(1)  # more can be far slower on a busy machine
-env = d2d_train.make_vec_env("paper", role="all", version=1)
+env = d2d_train.make_vec_env("paper", role="all")
 settings = {"learning_rate": 1e-3, "batch_size": 256, "gamma": 0}
 model = PPO("MlpPolicy", env, seed=0, **settings)
 

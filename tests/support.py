@@ -10,8 +10,10 @@ import time
 import numpy as np
 
 from d2d_baselines import Policy
+from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.folder import policy_files
-from d2d_env import parallel_env
+from d2d_baselines.solvers.water_filling import Goal
+from d2d_env import parallel_env, power_to_action
 from d2d_env.files.output import claim_folder
 
 COMMAND = [sys.executable, "-m", "d2d_cli"]
@@ -87,3 +89,12 @@ class Steady(Policy):
     def act(self, role, observations):
         n_channels = self.scenario.n_channels if role == "pair" or self.version else 1
         return np.full((*observations.shape[:-1], n_channels), self.action)
+
+
+class Undamped(Rule):
+    """Exact best responses, all at once. With high minimum rates, they are slow to settle."""
+
+    def act(self, role, observations):
+        seen = self.decode(role, observations)
+        best_w = self.best_powers_w(Goal.BEST_EE, role, seen, seen.min_rate)
+        return power_to_action(best_w, seen.max_power_w)

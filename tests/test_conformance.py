@@ -192,6 +192,11 @@ def pair_env(**options):
     return gymnasium.make("d2d_baselines:D2D/Pair-v0", others=fixed_players, **options).unwrapped
 
 
+def in_the_papers_terms(make, *arguments, **options):
+    """For a view whose defaults are those for training."""
+    return functools.partial(make, *arguments, **options, version=0, reward="ee")
+
+
 VIEWS = {
     "parallel_env": (Parallel, d2d_env.parallel_env),
     "padded": (Parallel, functools.partial(d2d_env.parallel_env, pad=True)),
@@ -201,12 +206,15 @@ VIEWS = {
     "env": (TurnByTurn, d2d_env.env),
     "pettingzoo.make aec": (TurnByTurn, functools.partial(pettingzoo.make, "aec", "D2D/d2d-v0")),
     "batch_env": (Batch, functools.partial(d2d_env.batch_env, 2)),
-    "torchrl_env": (TorchRL, functools.partial(d2d_env.torchrl_env, 2)),
+    "torchrl_env": (TorchRL, in_the_papers_terms(d2d_env.torchrl_env, 2)),
     **gym_views("Pair", others=fixed_players),
     **gym_views("Cellular", others=fixed_players),
     **gym_views("Central"),
-    "make_vec_env": (SB3, functools.partial(make_vec_env, n_envs=2, others=fixed_players)),
-    "make_vec_env all": (SB3, lambda **o: VecMonitor(make_vec_env(role="all", **o))),
+    "make_vec_env": (SB3, in_the_papers_terms(make_vec_env, n_envs=2, others=fixed_players)),
+    "make_vec_env all": (
+        SB3,
+        lambda **o: VecMonitor(in_the_papers_terms(make_vec_env, role="all")(**o)),
+    ),
     "DummyVecEnv": (SB3, lambda **o: DummyVecEnv([lambda: pair_env(**o)])),
     "SuperSuit": (
         SuperSuit,

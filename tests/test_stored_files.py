@@ -43,6 +43,12 @@ def test_results_repeat_apart_from_the_corrections(d2d, name):
         if policy == "optimum":
             assert now["network_ee"]["mean"] >= row["metrics"]["network_ee"]["mean"] * (1 - 1e-5)
             continue
+        if policy == "dinkelbach":
+            assert "dinkelbach takes damped steps" in said
+            assert now["network_ee"]["mean"] == pytest.approx(
+                row["metrics"]["network_ee"]["mean"], rel=0.01
+            )
+            continue
         for metric in row["metrics"].keys() - {"gap_closed"}:
             assert now[metric]["mean"] == pytest.approx(
                 row["metrics"][metric]["mean"], rel=1e-5, abs=1e-6
@@ -68,7 +74,7 @@ def test_scenarios_and_exports_open():
 
 @pytest.mark.slow
 def test_a_sweep_and_a_training_run_resume(d2d):
-    table = read_table("sweep/sweep.csv")
+    table, point = read_table("sweep/sweep.csv"), Path("sweep/points/0.json").read_bytes()
     sweep = [
         "sweep",
         "--vary",
@@ -80,9 +86,16 @@ def test_a_sweep_and_a_training_run_resume(d2d):
         "--out",
         "sweep",
     ]
+    said = d2d(*sweep).err
+    assert "Scoring 1 finished point again" in said and "dinkelbach takes damped steps" in said
+    assert [file.read_bytes() for file in Path("sweep/points/earlier").iterdir()] == [point]
     assert "0 of 1 points to do" in d2d(*sweep).err
-    for old, new in zip(table, read_table("sweep/sweep.csv"), strict=True):
-        assert old.items() <= new.items()
+    means = {(row["policy"], row["metric"]): row["mean"] for row in read_table("sweep/sweep.csv")}
+    for old in table:
+        if old["policy"] == "equilibrium":
+            new = float(means["equilibrium", old["metric"]])
+            assert new == pytest.approx(float(old["mean"]), abs=1e-9)
+    assert float(means["dinkelbach", "equilibrium_ratio"]) == pytest.approx(1, abs=1e-3)
     assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out
 
 
@@ -91,10 +104,7 @@ def test_files_of_version_2(d2d, root, monkeypatch):
     monkeypatch.chdir(shutil.copytree(root / "tests/stored/v2", "v2"))
     assert "Every stored value repeats" in repeated(d2d, "adhoc")[2]
     for name, preset in {"delivery": "delivery", "multi-cell": "urban"}.items():
-        assert (
-            f"Values of ppo-team moved. These shipped agents have been replaced: ppo-team@{preset}."
-            in repeated(d2d, name)[2]
-        )
+        assert f"agents have been replaced: ppo-team@{preset}." in repeated(d2d, name)[2]
     assert d2d_env.load_scenario("scenario.toml") == d2d_env.PRESETS["downlink"]
     sweep = [
         "sweep",
@@ -107,21 +117,23 @@ def test_files_of_version_2(d2d, root, monkeypatch):
         "--out",
         "sweep",
     ]
-    assert "0 of 1 points to do" in d2d(*sweep).err
+    assert "Scoring 1 finished point again" in d2d(*sweep).err
     assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out
 
 
 @pytest.mark.slow
 def test_files_of_version_3(d2d, root, monkeypatch):
     monkeypatch.chdir(shutil.copytree(root / "tests/stored/v3", "v3"))
-    for name in ("delivery", "urban"):
-        assert "Every stored value repeats" in repeated(d2d, name)[2]
+    assert "Every stored value repeats" in repeated(d2d, "delivery")[2]
+    said = repeated(d2d, "urban")[2]
+    assert "Values of dinkelbach moved. Since that file was written, dinkelbach takes" in said
     sweep = ["--vary", "max_cycles=5", "--policy", "dinkelbach", "--drops", 2, "--out", "sweep"]
-    assert "0 of 1 points to do" in d2d("sweep", *sweep).err
+    assert "Scoring 1 finished point again" in d2d("sweep", *sweep).err
     assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out
     sweep = ["--vary", "n_pairs=2,3", "--policy", "equilibrium", "--policy", "dinkelbach"]
     sweep += ["--train", "ppo-team", "--train-seeds", 1, "--drops", 4, "--out", "trained-sweep"]
-    assert "0 of 2 points to do" in d2d("sweep", *sweep, "--train-steps", 1).err
+    said = d2d("sweep", *sweep, "--train-steps", 1).err
+    assert "Scoring 2 finished points again" in said and "FAILED" not in said
     assert "'train' differs" in d2d("sweep", *sweep, "--train-steps", 2, code=2).err
     scenario = d2d_env.exported_scenario("drops.npz")
     assert scenario.task == "delivery"
@@ -157,7 +169,7 @@ def test_results_of_version_4(d2d):
     assert "Every stored value repeats" in said
     assert again["seed0 and other seeds"]["runs"] == stored["seed0 and other seeds"]["runs"] == 2
     assert "played only the pairs, and least-power the rest" in said
-    assert "Values of water-level moved. Since" in (said := repeated(d2d, "retuned")[2])
+    assert "Values of dinkelbach, water-level moved. Since" in (said := repeated(d2d, "retuned")[2])
     assert "water-level, tuned-dinkelbach and patient search for their constants" in said
     shutil.copytree("seed0", "constant")  # It was the user's folder that played.
     assert "Every stored value repeats" in repeated(d2d, "named")[2]

@@ -1,6 +1,6 @@
 """Any task for BenchMARL, on the batched core. Needs benchmarl.
 
-    experiment = Experiment(D2DTask("delivery", reward="progress"), algorithm, model, seed, config)
+    experiment = Experiment(D2DTask("delivery"), algorithm, model, seed, config)
     experiment.run()
     d2d_baselines.evaluate(ExperimentPolicy(experiment), "delivery")
 
@@ -21,6 +21,7 @@ from torchrl.envs import ExplorationType, set_exploration_type
 
 from d2d_baselines.policies.base import Policy
 from d2d_env import PRESETS, InputError, load_scenario, torchrl_env
+from d2d_env.envs.batch import with_training_defaults
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 
@@ -32,12 +33,13 @@ def _only(specs: Composite, names: Iterable[str]) -> Composite:
 
 
 class D2DTask(TaskClass):
-    """`D2DTask("delivery", reward="progress")`. The options are those of `batch_env`."""
+    """A scenario for BenchMARL. The options and their defaults are those of `torchrl_env`."""
 
     def __init__(self, scenario: ScenarioLike = "paper", **options: Any) -> None:
-        self.scenario, self.options = load_scenario(scenario), options
+        self.scenario = load_scenario(scenario)
+        self.options = with_training_defaults(self.scenario, options)
         name = next((name for name, preset in PRESETS.items() if preset == self.scenario), "own")
-        described = {key: str(value) for key, value in options.items()}
+        described = {key: str(value) for key, value in self.options.items()}
         super().__init__(name, self.scenario.model_dump(mode="json") | described)
         self._n_made = 0
 

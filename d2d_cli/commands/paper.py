@@ -28,10 +28,10 @@ def paper(
     from d2d_cli.report.paper_report import files_of_study, show_verdicts
     from d2d_env.errors import counted
     from d2d_env.files.output import claim_folder
-    from d2d_env.scenario.unused import unused_fields, warn_of_unused
+    from d2d_env.scenario.unused import refuse_unused, unused_fields
 
     chosen, n_drops = read_scenario(scenario, changes), drops or 1000
-    warn_of_unused(parse_changes(changes), unused_fields(chosen) | _NOT_IN_THE_PAPER)
+    refuse_unused(parse_changes(changes), unused_fields(chosen) | _NOT_IN_THE_PAPER)
     played = {"scenario": chosen.model_dump(mode="json"), "seed": seed, "n_drops": n_drops}
     with claim_folder(out, "paper") as output:
         console.note(

@@ -50,23 +50,25 @@ def sweep(
 ) -> None:
     """Score policies, and train agents, over a grid of scenario fields."""
     from d2d_cli import console
-    from d2d_cli.inputs import parse_changes, read_scenario
+    from d2d_cli.inputs import parse_changes
     from d2d_cli.sweep.columns import check_metrics
     from d2d_cli.sweep.folder import SweepFolder
     from d2d_cli.sweep.job_files import JobFiles
-    from d2d_cli.sweep.plan import make_plan
+    from d2d_cli.sweep.plan import make_plan, read_base
     from d2d_cli.sweep.runner import run_sweep
     from d2d_cli.sweep.summary import show_summary, write_summary
     from d2d_cli.sweep.workers import cluster_workers, local_workers
+    from d2d_env import InputError
     from d2d_env.files.output import claim_folder
     from d2d_env.game.rewards import check_objective
     from d2d_env.inputs.fields_file import field_name
 
     if (train_seeds or train_steps) and not train:
-        console.note("--train-seeds and --train-steps have no effect without --train.")
+        raise InputError("--train-seeds and --train-steps need --train. Add it, or leave them out.")
     if workers and scheduler:
-        console.note("--workers has no effect with --scheduler, whose own workers do the work.")
-    base, metrics = read_scenario(scenario, changes), [field_name(name) for name in metric or []]
+        raise InputError("Give --workers or --scheduler, whose own workers do the work, not both.")
+    base = read_base(scenario, parse_changes(changes), vary)
+    metrics = [field_name(name) for name in metric or []]
     training = (train or [], train_seeds or 3, train_steps)
     plan = make_plan(
         base, vary, policy, drops or 1000, seed, *training, check_objective(objective or "ee")

@@ -89,10 +89,11 @@ def train(
     from d2d_env.files.array_file import read_exported_scenario
     from d2d_env.inputs.fields_file import read_fields
     from d2d_env.scenario.radio import roles_with_minimum
+    from d2d_env.scenario.unused import warn_of_unused
 
-    chosen: dict[str, Any] = {}
+    in_file: dict[str, Any] = {}
     if settings:
-        chosen = read_fields(settings, d2d_train.TrainingSettings).model_dump(exclude_unset=True)
+        in_file = read_fields(settings, d2d_train.TrainingSettings).model_dump(exclude_unset=True)
     flags: dict[str, Any] = {"algo": algo, "reward": reward, "steps": steps, "seed": seed}
     flags |= {"role": role, "others": others, "objective": objective, "neighbours": neighbours}
     flags |= {"cellular_weight": cellular_weight, "mix": mix or None, "guard": guard}
@@ -102,9 +103,13 @@ def train(
         if flags.get(aid) is not None:
             raise InputError(f"Give either --{aid} or --without {aid}.")
         flags[aid] = False
-    chosen |= {name: value for name, value in flags.items() if value is not None}
+    flags = {name: value for name, value in flags.items() if value is not None}
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
-    source = files.open(scenario, changes)
+    source = files.open(scenario, changes, resumes=resume)
+    task = source.scenario.task
+    unused = d2d_train.TrainingSettings(**in_file | flags).completed(task).unused(task)
+    warn_of_unused([name for name in in_file if name not in flags], unused)
+    chosen = {name: value for name, value in in_file.items() if name not in unused} | flags
     status = functools.partial(_status, can_miss_rates=bool(roles_with_minimum(source.scenario)))
     try:
         with progress("Training") as update:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from d2d_baselines import Estimate, Result
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
@@ -45,7 +47,7 @@ class Row:
     def estimate_in(self, column: Column) -> Estimate:
         if column.is_blank_if_marked and self.is_marked:
             return _BLANK
-        estimate = self.estimates.get(column.metric, _BLANK)
+        estimate = self.estimates.get(column.metric_among(self.estimates), _BLANK)
         is_exact = self.built_in == "equilibrium" and estimate.mean < _NO_REGRET
         if is_exact and column.metric.endswith("regret"):
             return _BLANK._replace(mean=estimate.mean)  # It has no bad drops to allow for.
@@ -176,7 +178,7 @@ class Comparison:
         """The least is listed first. A marked row comes last: outage can buy any of these."""
         if not question.is_ranked:
             first = by_title(question.columns)[0]
-            return row.is_marked, sum(row.estimate_in(column).mean for column in first)
+            return row.is_marked, np.nansum([row.estimate_in(column).mean for column in first])
         score = 0.0 if row.is_marked else row.estimates.get(self.ranked_by, _BLANK).mean
         return row.is_marked, 0.0 if math.isnan(score) else -score, -self.plain_score(row)
 

@@ -36,7 +36,7 @@ from d2d_cli.report.style import (
 )
 from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
-from d2d_env.scenario.roles import ROLES, role_slice
+from d2d_env.scenario.roles import ROLES, role_of, role_slice
 
 Curves = Mapping[str, Sequence[Sequence[Mapping[str, float]]]]
 _WIDEST_SPAN = 1e4  # Of a logarithmic axis.
@@ -59,6 +59,18 @@ def _marks(results: Sequence[Result]) -> list[str]:
     return explain_marks(table_of(results), is_marked, is_unsettled)
 
 
+def _why_blank(column: Column, result: Result) -> str:
+    if column.metric_among(result.metrics) in result.metrics:
+        return "not ranked"
+    is_played = not result.others or column.role in map(role_of, result.learners)
+    return "not measured" if is_played else "not played"
+
+
+def _has_curve(result: Result, metric: str) -> bool:
+    """A curve covers a whole role, so it cannot show a policy's regret among fixed players."""
+    return metric not in [f"{role}_regret" for role in result.roles_of_others]
+
+
 def bars(results: Sequence[Result], columns: Sequence[Column], looks: Looks) -> Figure:
     """One panel for each column, and one bar with its interval and its value for each policy."""
     labels, rows = [plain_label(label_of(result)) for result in results], range(len(results))
@@ -74,7 +86,7 @@ def bars(results: Sequence[Result], columns: Sequence[Column], looks: Looks) -> 
         for row, result in enumerate(results):
             text = column.number(estimates[row].mean)
             if np.isnan(mean[row]):  # A gap would read as 0.
-                text = "not ranked" if column.metric in result.metrics else "not measured"
+                text = _why_blank(column, result)
             panel.text(ends[row], row, f" {text}", va="center", fontsize=7, color="#555555")
         panel.set_yticks(rows, labels if panel is axes[0] else [""] * len(rows))
         panel.set(xlabel=axis_label(column.axis_title), ylim=(len(results) - 0.5, -0.5))
@@ -140,7 +152,8 @@ def convergence(results: Sequence[Result], looks: Looks) -> Figure:
     for panel, (metric, (title, scale)) in zip(axes, shown.items(), strict=True):
         for place, result in enumerate(results):
             style = _line(place, result, looks, len(steps))
-            if (values := result.by_step.get(metric)) is not None:
+            values = result.by_step.get(metric)
+            if values is not None and _has_curve(result, metric):
                 # Unclipped, since the equilibrium's regret lies on the axis.
                 panel.plot(steps, scale * values, clip_on=False, **style)
             elif not result.by_step and metric == score.metric:  # A bound on the whole episode.
@@ -161,7 +174,7 @@ def learning_curves(
     figure, axes = panels(len(columns), n_labels=len(results))
     for panel, column in zip(axes, columns, strict=True):
         for place, result in enumerate(results):
-            for run in curves[result.name]:
+            for run in curves[result.name] if _has_curve(result, column.metric) else ():
                 values = [column.scale * row.get(column.metric, np.nan) for row in run]
                 # A mark is from the scenario that was scored, and says nothing of this curve.
                 label = plain_label(label_for(result.name, knows_of(result)))

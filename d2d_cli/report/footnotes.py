@@ -61,6 +61,21 @@ def _on_doubts(rows: Sequence[Row], gives_advice: bool) -> list[str]:
     ]
 
 
+def _on_fixed_players(answers: Sequence[Answer]) -> list[str]:
+    titles = [
+        column.title.removesuffix(" %")
+        for answer in answers
+        for column in answer.question.columns
+        if any(column.metric_among(row.estimates) != column.metric for row in answer.rows)
+    ]
+    if not titles:
+        return []
+    return [
+        f"Beside fixed players, these cover only a policy's own UEs: {_listed(titles)}. A score, "
+        "and the outage beside it, cover every UE."
+    ]
+
+
 def footnotes(
     comparison: Comparison, answers: Sequence[Answer], gives_advice: bool = True
 ) -> list[str]:
@@ -75,6 +90,7 @@ def footnotes(
         notes.append("unchecked: no replay could test what it knows, as when it is random.")
     if any(row.knows == "custom" for row in knows):
         notes.append("custom: it observes through a function of its own, which may read anything.")
+    notes += _on_fixed_players(answers)
     notes += _on_doubts(rows, gives_advice)
     if any(row.n_runs > 1 for row in rows):
         notes.append("Pooled runs show the interquartile mean. Its interval covers runs and drops.")

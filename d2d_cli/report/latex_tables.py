@@ -8,7 +8,7 @@ from d2d_cli.report.answers import Answer, Comparison, Row
 from d2d_cli.report.footnotes import footnotes, on_intervals, on_the_solvers
 from d2d_cli.report.latex import escape, warn_of_lost_characters
 from d2d_cli.report.terminal import in_two_lines
-from d2d_cli.report.verdict import on_missing_rules, on_the_lead
+from d2d_cli.report.verdict import on_missing_rules, on_the_equilibrium, on_the_lead
 
 _MOST_COLUMNS = 7  # With their intervals, in the width of a page.
 _LONGEST_WORD = 22
@@ -89,7 +89,7 @@ def latex_tables(heading: str, comparison: Comparison, results: Sequence[Result]
     for answer in comparison.tables():
         question = answer.question
         caption = [question.title if question.title.endswith("?") else f"{question.title}."]
-        caption += [heading, question.explanation]
+        caption += [heading, question.explanation, *on_the_equilibrium(answer)]
         if answer.shows_knows:
             caption += on_the_lead(comparison, answer)
             caption += on_missing_rules(comparison, gives_advice=False)

@@ -71,9 +71,10 @@ def label_of(result: Result) -> str:
 
 def estimate_in(column: Column, result: Result) -> Estimate:
     """NaN where the cell stays blank."""
-    if column.metric not in result.metrics or (column.is_blank_if_marked and result.marked):
+    metric = column.metric_among(result.metrics)
+    if metric not in result.metrics or (column.is_blank_if_marked and result.marked):
         return Estimate(math.nan, math.nan, math.nan)
-    return result[column.metric]
+    return result[metric]
 
 
 def ranked(results: Sequence[Result]) -> list[Result]:

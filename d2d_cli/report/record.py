@@ -24,7 +24,7 @@ from d2d_cli.methods import (
     sources_in,
 )
 from d2d_cli.report.leaderboard import LEAD, leads, price_of_anarchy, rule_to_beat
-from d2d_cli.upgrades import corrections_since, upgraded_results, with_fixed_rules
+from d2d_cli.upgrades import Players, corrections_since, upgraded_results
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
@@ -115,11 +115,13 @@ def compare_with_record(
     moved = [each for each in results if each.name in rows and _has_moved(rows[each.name], each)]
     if not moved:
         return "Every stored value repeats."
+    sources = [source for each in moved for source in run.methods[each.name]]
+    sources += [each.others for each in moved if each.others]
     corrections = corrections_since(
         stored["version"],
         run.source.scenario,
         run.objective,
-        sources=with_fixed_rules([source for each in moved for source in run.methods[each.name]]),
+        Players.of(sources, run.source.scenario),
         has_guard=any(each.guard and not each.feasible_guard for each in moved),
     )
     reasons = []

@@ -11,7 +11,7 @@ from d2d_baselines.scoring.table import Column, by_title
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison, Row
 from d2d_cli.report.footnotes import footnotes, on_intervals, on_the_solvers
-from d2d_cli.report.verdict import on_missing_rules, on_the_lead
+from d2d_cli.report.verdict import on_missing_rules, on_the_equilibrium, on_the_lead
 
 _GAP = "  "
 _LEAST_LABEL_WIDTH = 20
@@ -106,6 +106,8 @@ def show_answer(answer: Answer) -> None:
         if nth:
             console.say("")
         _show_part(answer, part)
+    for line in on_the_equilibrium(answer):
+        console.say(line)
 
 
 def show_benchmark(heading: str, comparison: Comparison, results: Sequence[Result]) -> None:

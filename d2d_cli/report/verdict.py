@@ -1,12 +1,29 @@
-"""The sentences on whether a policy leads the rule to beat."""
+"""The sentences on how near a policy is to the equilibrium, and on its lead over the rules."""
 
 import math
 
 from d2d_baselines import Estimate
 from d2d_baselines.scoring.benchmark import BENCHMARKS
+from d2d_baselines.scoring.printing import WHOM
 from d2d_cli.report.answers import Answer, Comparison, Row
 from d2d_cli.report.leaderboard import LEAD, strongest_rules
 from d2d_env.errors import counted
+
+
+def on_the_equilibrium(answer: Answer) -> list[str]:
+    """Return the regrets of the user's first policy in the table, at its worst points."""
+    policy = next((row.policy for row in answer.rows if not row.built_in), None)
+    rows = [row for row in answer.rows if row.policy == policy]
+    regrets = []
+    for column in answer.question.columns:
+        means = [mean for row in rows if not math.isnan(mean := row.estimate_in(column).mean)]
+        if column.metric.endswith("_regret") and means:
+            regrets.append(f"{column.number(max(means))}%{WHOM[column.role]}")
+    if answer.question.is_ranked or not regrets:
+        return []
+    size = "at most " * (len(rows) > 1) + " and ".join(regrets)
+    caveat = " But it is marked for outage." * any(row.is_marked for row in rows)
+    return [f"{policy} has a regret of {size}, where the equilibrium has none.{caveat}"]
 
 
 def _on_knowing_more(rows: list[Row]) -> str:

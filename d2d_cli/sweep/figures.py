@@ -7,6 +7,7 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -55,6 +56,15 @@ def _legend_label(rows: Sequence[Row]) -> str:
     return plain_label(label_for(name, worst.knows))
 
 
+def _curve_in(column: Column, rows: Rows, axis: Axis) -> Rows:
+    """Return the row that the column shows at each point, among one policy's rows."""
+    points: dict[str, dict[str, Any]] = defaultdict(dict)
+    for row in rows:
+        points[str(axis.value(row))][row["metric"]] = row
+    shown = (by_metric.get(column.metric_among(by_metric)) for by_metric in points.values())
+    return [row for row in shown if row]
+
+
 def _draw_curve(
     panel: Axes, axis: Axis, curve: Rows, column: Column, label: str, look: Look, place: int
 ) -> None:
@@ -86,7 +96,8 @@ def _featured_in(answer: Answer, plan: Plan) -> list[str]:
     if answer.question.is_ranked:
         first = BENCHMARKS[plan.base.task].table.columns[plan.objective][0]
     for row in answer.rows:
-        totals[row.policy] += row.estimate_in(first).mean * (-1 if answer.question.is_ranked else 1)
+        mean = np.nan_to_num(row.estimate_in(first).mean)  # It may not have played that role.
+        totals[row.policy] += mean * (-1 if answer.question.is_ranked else 1)
     n_marked = Counter(row.policy for row in answer.rows if row.is_marked)
     ranked = sorted(totals, key=lambda policy: (n_marked[policy], totals[policy]))
     to_beat = Counter(row.policy for row in answer.rows if row.is_rule_to_beat)
@@ -112,11 +123,11 @@ def _draw(
 ) -> Figure:
     """`looks` are those of the policies to draw."""
     axis, *others = (Axis(field, given) for field, given in plan.grid.items())
-    curves: dict[tuple[str, str, str], Rows] = defaultdict(list)
+    rows_of: dict[tuple[str, str], Rows] = defaultdict(list)
     for row in rows:
         place = ", ".join(f"{other.name} {other.text(row)}" for other in others)
-        curves[place, row["metric"], row["policy"]].append(row)
-    places = list(dict.fromkeys(place for place, _, _ in curves))
+        rows_of[place, row["policy"]].append(row)
+    places = list(dict.fromkeys(place for place, _ in rows_of))
     if len(places) > _MOST_PLACES:
         console.note(f"A figure shows {_MOST_PLACES} of {len(places)} sets of panels.")
     drawn = [row for row in comparison.rows if row.policy in looks]
@@ -130,7 +141,7 @@ def _draw(
             panel.remove()
             continue
         for nth, (policy, look) in enumerate(looks.items()):
-            if curve := curves[place, column.metric, policy]:
+            if curve := _curve_in(column, rows_of[place, policy], axis):
                 _draw_curve(panel, axis, curve, column, labels[policy], look, nth)
         if not panel.lines:
             panel.text(0.5, 0.5, "not measured here", ha="center", transform=panel.transAxes)

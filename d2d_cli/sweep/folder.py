@@ -1,18 +1,25 @@
-"""A sweep's folder: its plan, one file for each finished point, and the agents it trained."""
+"""A sweep's folder: its plan, one file for each finished point, and the agents it trained.
 
+A point is outdated if our methods have changed since it was scored. It is then scored again, so
+that one name never stands for two methods, and its earlier file is kept in `points/earlier`.
+"""
+
+import functools
+import hashlib
 import json
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, SavedPolicy, load_policy
+from d2d_baselines.scoring.source import locate
 from d2d_baselines.versions import installed_versions
-from d2d_cli.console import json_text
+from d2d_cli.console import json_text, note
 from d2d_cli.methods import RunsByLabel, sources_in
 from d2d_cli.sweep.plan import FORMAT, VERSION, Plan
-from d2d_cli.upgrades import corrections_since, upgraded_point, upgraded_sweep, with_fixed_rules
+from d2d_cli.upgrades import Players, corrections_since, upgraded_point, upgraded_sweep
 from d2d_env import InputError, Scenario
-from d2d_env.errors import warn
+from d2d_env.errors import counted, warn
 from d2d_env.files.output import Output
 from d2d_env.inputs.versioned import read_versioned_json, with_checksum
 
@@ -23,6 +30,7 @@ Rows = list[dict[str, Any]]
 class SweepFolder:
     def __init__(self, out: Output, plan: Plan) -> None:
         self._out, self._path, self._plan = out, out.folder, plan
+        self._outdated: set[int] = set()
         if (file := out.folder / "sweep.json").exists():
             self._go_on_from(read_versioned_json(file, FORMAT, VERSION))
         elif out.entries():
@@ -43,16 +51,27 @@ class SweepFolder:
             raise InputError(f"{path / 'sweep.json'} is incomplete ({error!r}).") from None
         self._check_same_options(stored)
         fix = "It is another sweep now. Restore that, or choose another --out."
-        ours = plan.dependencies().check_unchanged(checksums, f"the sweep in {path}", fix)
-        self._warn_of_corrections(stored["version"])
-        if all(map(self.is_done, range(len(plan.points)))):
+        plan.dependencies().check_unchanged(checksums, f"the sweep in {path}", fix)
+        finished = list(filter(self.is_done, range(len(plan.points))))
+        changes = {point: self._changes_since(point, checksums) for point in finished}
+        outdated = [point for point in finished if changes[point]]
+        is_finished = len(finished) == len(plan.points)
+        if is_finished and not outdated:
             return
+        since_then = f"Since then, {max(changes.values(), key=len, default='')}."
         try:
-            plan.check_can_be_scored()
+            plan.check_can_be_scored(outdated)
         except InputError as error:
-            raise InputError(f"{path} cannot go on. {error} Then choose another --out.") from None
-        if ours:
-            warn(f"{path} was begun with another {' and '.join(ours)}. New points may differ.")
+            if not is_finished:
+                raise InputError(
+                    f"{path} cannot go on. {error} Then choose another --out."
+                ) from None
+            warn(f"{path} is shown as it was scored. {since_then} To score it anew: {error}")
+            return
+        self._outdated = set(outdated)
+        if outdated:
+            n_points = counted(len(outdated), "finished point")
+            note(f"Scoring {n_points} again, and keeping the old in points/earlier. {since_then}")
 
     def _keep_its_rows(self, stored: RunsByLabel) -> None:
         """A sweep keeps its rows where the default ones have grown, or it pools the same runs."""
@@ -90,36 +109,60 @@ class SweepFolder:
                     f"{self._path / 'sweep.json'}, or choose another --out."
                 )
 
-    def _warn_of_corrections(self, version: int) -> None:
-        plan, rows = self._plan, self.rows()  # So a damaged point is named before any long work.
-        sources = with_fixed_rules(list(chain(*plan.methods.values())))
+    def _changes_since(self, point: int, checksums_at_start: dict[str, str]) -> str:
+        """Return what may have moved a finished point's numbers, in words. Else ""."""
+        plan, stored = self._plan, self._read_point(point)
+        rows, version = stored["rows"], stored["version"]
         has_guard = any(row["guard"] and not row["feasible_guard"] for row in rows)
-        of_points = (
-            corrections_since(version, scenario, plan.objective, sources, has_guard)
-            for scenario in plan.scenarios()
-        )
-        if corrections := max(of_points, key=len, default=""):
-            warn(
-                f"{self._path} was begun by an earlier release, and its finished points are kept. "
-                f"Since then, {corrections}. To score them all anew, choose another --out."
-            )
+        scenario = plan.scenario_at(point) or plan.base
+        changes = [corrections_since(version, scenario, plan.objective, self._players, has_guard)]
+        has_saved_part = any(saved.learners.others for saved in self._players.saved)
+        if version < 5 and (has_saved_part or any(row["learners_note"] for row in rows)):
+            changes.append("a row beside fixed players has the regret and outage of its own UEs")
+        then, now = stored.get("scored_with", checksums_at_start), self._scored_with
+        if changed := [name for name in now if then.get(name, "") != now[name]]:
+            changes.append(f"these have changed: {', '.join(changed)}")
+        return "; ".join(filter(None, changes))
+
+    @functools.cached_property
+    def _players(self) -> Players:
+        plan = self._plan
+        recipes = list(chain(*plan.recipes.values()))
+        beside_learners = [recipe["others"] for recipe in recipes if recipe["role"] != "all"]
+        return Players.of([*chain(*plan.methods.values()), *beside_learners], plan.base)
+
+    @functools.cached_property
+    def _scored_with(self) -> dict[str, str]:
+        """What a point depends on, and may change while the sweep stays the same one."""
+        plan, checksums = self._plan, self._plan.dependencies().checksums
+        inputs = {name: checksums[name] for name in checksums if locate(name).kind == "shipped"}
+        if "bandwidth_hz" in plan.varied_fields:
+            following = plan.base.given_with_bandwidth.keys() - plan.varied_fields
+            inputs["what follows the bandwidth"] = ", ".join(sorted(following))
+        return inputs
 
     def save_plan(self) -> None:
         if not (file := self._path / "sweep.json").exists():
             self._save(file, {**self._plan.describe(), "versions": installed_versions()})
 
     def is_done(self, point: int) -> bool:
-        return self._point_file(point).exists()
+        return point not in self._outdated and self._point_file(point).exists()
 
     def save_point(self, point: int, rows: Rows) -> None:
         content = {"format": _POINT_FORMAT, "version": VERSION, "point": self._plan.points[point]}
-        self._save(self._point_file(point), {**content, "rows": rows})
+        if point in self._outdated:
+            earlier = self._point_file(point).read_bytes()
+            name = f"{point}-{hashlib.sha256(earlier).hexdigest()[:8]}.json"
+            self._out.replace(f"points/earlier/{name}", earlier)
+        content |= {"scored_with": self._scored_with, "rows": rows}
+        self._save(self._point_file(point), content)
+        self._outdated.discard(point)
 
     def rows(self) -> Rows:
         done = filter(self.is_done, range(len(self._plan.points)))
-        return [row for point in done for row in self._rows_of(point)]
+        return [row for point in done for row in self._read_point(point)["rows"]]
 
-    def _rows_of(self, point: int) -> Rows:
+    def _read_point(self, point: int) -> dict[str, Any]:
         file, fix = self._point_file(point), "Delete it, and that point is scored again."
         try:
             stored = read_versioned_json(file, _POINT_FORMAT, VERSION)
@@ -127,7 +170,7 @@ class SweepFolder:
             raise InputError(f"{str(error).partition('. ')[0]}. {fix}") from None
         if stored.get("point") != json.loads(json_text(self._plan.points[point])):
             raise InputError(f"{file} is of another sweep, at {stored.get('point')}. {fix}")
-        return upgraded_point(stored, self._plan.methods)["rows"]
+        return upgraded_point(stored, self._plan.methods)
 
     def _save(self, file: Path, content: dict[str, Any]) -> None:
         self._out.replace(str(file.relative_to(self._path)), with_checksum(json_text(content)))

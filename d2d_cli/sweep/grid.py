@@ -9,9 +9,10 @@ from typing import Any
 
 from d2d_cli.inputs import split_assignment
 from d2d_env import InputError, Scenario
-from d2d_env.errors import suggest, warn
+from d2d_env.errors import suggest
 from d2d_env.inputs.fields_file import field_name
 from d2d_env.scenario.unused import MODEL_FIELDS
+from d2d_env.scenario.values import check_is_not_dbm
 
 MAX_POINTS = 100_000
 Grid = dict[str, list[str]]  # By field. Fields that take the same values have one key, "a=b".
@@ -108,15 +109,22 @@ def parse_grid(vary: list[str]) -> Grid:
             _check_field(each)
         if len(set(all_fields)) < len(all_fields) or len(set(values)) < len(values) or "" in values:
             raise InputError(f"--vary {field}: give the field once, and each of its values once.")
-        if "" in _units_of(values) and len(_units_of(values)) > 1:
-            warn(
-                f"--vary {field}: a unit belongs to one value. Those without one are read in the "
-                "field's own unit."
-            )
         grid[field] = values
     if math.prod(map(len, grid.values())) > MAX_POINTS:
         raise InputError(f"The grid has more than {MAX_POINTS:,} points. Split the sweep.")
     return grid
+
+
+def check_units(grid: Grid) -> None:
+    """Raise where a value without a unit could have two."""
+    for key, values in grid.items():
+        if "" in (units := _units_of(values)) and len(units) > 1:
+            raise InputError(
+                f"--vary {key}: only some values have a unit. Give one to each, as in "
+                '"10 dBm,20 dBm", or to a range, as in "10:20:5 dBm".'
+            )
+        for field in fields_in([key]):
+            check_is_not_dbm(field, values)
 
 
 def _in_words(field: str) -> str:

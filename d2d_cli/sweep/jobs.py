@@ -30,6 +30,8 @@ def train_agent(scenario: Scenario, settings: dict[str, Any]) -> dict[str, bytes
     import d2d_train
 
     _keep_to_one_core()
+    unused = d2d_train.TrainingSettings(**settings).unused(scenario.task)
+    settings = {name: value for name, value in settings.items() if name not in unused}
     with _TRAINING, tempfile.TemporaryDirectory() as scratch:
         folder = d2d_train.train(Path(scratch), scenario, **settings)
         return {file.name: file.read_bytes() for file in folder.glob("[!.]*") if file.is_file()}

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,9 @@ from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
+from d2d_baselines.scoring.benchmark import benchmark_on
+from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.scoring.method import resolve
 from d2d_baselines.scoring.source import (
     check_solver,
     load,
@@ -25,13 +28,15 @@ from d2d_cli.methods import (
     describe_methods,
     parse_methods,
 )
-from d2d_cli.sweep.grid import Grid, fields_in, parse_grid, points_of
-from d2d_env import InputError, Scenario
+from d2d_cli.sweep.grid import Grid, check_units, fields_in, parse_grid, points_of
+from d2d_env import InputError, Scenario, load_scenario
+from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest, warn
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 from d2d_env.inputs.fields_file import read_fields
 from d2d_env.scenario.unused import MODEL_FIELDS, unused_fields, warn_of_unused
+from d2d_env.scenario.values import needs_bandwidth
 
 FORMAT, VERSION = "d2d-sweep", 5
 _RECIPES: dict[str, dict[str, Any]] = {
@@ -64,18 +69,31 @@ class Plan:
     def varied_fields(self) -> list[str]:
         return fields_in(self.grid)
 
+    def scenario_at(self, point: int) -> Scenario | None:
+        """Return None for an invalid point. It fails when it is run, and says why."""
+        try:
+            return self.base.replace(**self.points[point])
+        except InputError:
+            return None
+
     def scenarios(self) -> Iterator[Scenario]:
-        """Of the points, but for any that is invalid: it fails when it is run, and says why."""
-        for point in self.points:
-            with contextlib.suppress(InputError):
-                yield self.base.replace(**point)
+        """Yield those of the valid points."""
+        return filter(None, map(self.scenario_at, range(len(self.points))))
 
     def name_point(self, index: int) -> str:
         return " ".join(f"{field}={value}" for field, value in self.points[index].items())
 
-    def check_can_be_scored(self) -> None:
+    def check_can_be_scored(self, points: Iterable[int] = ()) -> None:
+        """Raise if no point can be scored, or if a user's policy is refused at any of these."""
+        check_units(self.grid)
         check_labels(self.methods, self.base)
         check_users_policies(self.methods, self.base, self.objective)
+        sources = list(map(locate, itertools.chain(*self.methods.values())))
+        for point in points:
+            drop_set = DropSet(DropSource(self.base.replace(**self.points[point])), self.seed)
+            for source in sources:
+                if source.kind in ("code", "folder"):
+                    resolve(source, benchmark_on(drop_set, self.objective))
 
     def dependencies(self) -> Dependencies:
         needs = dependencies_of(self.methods, self.base)
@@ -130,11 +148,19 @@ def _warn_of_flat_lines(base: Scenario, grid: Grid) -> None:
                 else {name: why for name, why in unused.items() if name in here}
             )
     warn_of_unused(fields := fields_in(grid), unused or {})
-    if "bandwidth_hz" in fields and "noise_power_w" not in fields:
+    if "bandwidth_hz" in fields and "noise_power_w" not in (*fields, *base.given_with_bandwidth):
         warn(
-            "bandwidth_hz only rescales the report, while the noise stays in watts. For noise that "
-            'follows it, add --vary "noise_power_w=-174 dBm/Hz".'
+            "The noise is given in watts, so it stays the same at each bandwidth_hz. For noise "
+            'that follows it, add --set "noise_power_w=-174 dBm/Hz".'
         )
+
+
+def read_base(scenario: str | None, changes: dict[str, Any], vary: list[str]) -> Scenario:
+    """Return the scenario that each point changes. If it needs a bandwidth, it has the first."""
+    base, first_point = load_scenario(scenario or "paper"), next(points_of(parse_grid(vary)))
+    if base.bandwidth_hz is None and any(itertools.starmap(needs_bandwidth, changes.items())):
+        changes = {"bandwidth_hz": first_point.get("bandwidth_hz")} | changes
+    return base.replace(**changes)
 
 
 def make_plan(
@@ -181,6 +207,7 @@ def make_plan(
         settings = _asked_settings(name, train_steps, objective)
         given = TrainingSettings(**settings)
         completed = given.completed(base.task, base.max_cycles)
+        warn_of_unused(unused := completed.unused(base.task), unused)
         # Where max_cycles sets an episode's length, each point has its own.
         if "max_cycles" in fields_in(grid):
             completed = completed.replace(episode_steps=given.episode_steps)

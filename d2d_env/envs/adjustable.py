@@ -32,13 +32,16 @@ class _Option:
 
     def __set__(self, env: Any, value: Any) -> None:
         try:
-            env.simulator.change(**{self._name: value})
+            self._change(env, value)
             vars(env).pop(self._name, None)
         except InputError as error:
             if not env.is_wrapper:
                 raise
             warn(f"{self._name} stays on the wrapper, and the environment ignores it. {error}")
             vars(env)[self._name] = value
+
+    def _change(self, env: Any, value: Any) -> None:
+        env.simulator.change(**{self._name: value})
 
 
 class _MaxCycles(_Option):
@@ -47,16 +50,15 @@ class _MaxCycles(_Option):
 
 
 class Fixed(_Option):
-    """An argument that is read only at the start. A subclass may still use the name for its own."""
+    """An argument that is read only at the start. A wrapper may use the name for its own ends."""
 
     def __get__(self, env: Any, owner: type | None = None) -> Any:
         if env is not None and self._name not in vars(env):
             raise AttributeError(self._name)  # A wrapper then asks what it wraps.
         return self if env is None else vars(env)[self._name]
 
-    def __set__(self, env: Any, value: Any) -> None:
-        warn(f"Setting {self._name} has no effect. Pass it as the environment is made.")
-        vars(env)[self._name] = value
+    def _change(self, env: Any, value: Any) -> None:
+        raise InputError(f"{self._name} is fixed. Pass it as the environment is made.")
 
 
 class _ActionOption(Fixed):

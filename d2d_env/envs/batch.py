@@ -17,9 +17,10 @@ from d2d_env.game.guard import GuardOption
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.rewards import RewardFunction
 from d2d_env.game.simulator import Options, Simulator
+from d2d_env.game.task import Task, task_of
 from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array, read_only
-from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.presets import ScenarioLike, load_scenario
 from d2d_env.scenario.radio import links_of_role
 from d2d_env.scenario.roles import listed_roles, role_slice, roles_of
 
@@ -229,3 +230,12 @@ def batch_env(
         n_envs, source, options, observing, stream, action_options=acting, version=kind
     )
     return BatchEnv(simulator, autoreset)
+
+
+def with_training_defaults(scenario: ScenarioLike, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options of `batch_env`, in which any left out are those that learners need."""
+    task = task_of(load_scenario(scenario))
+    if task is Task:
+        return {"version": 1, **options}
+    reward = options.get("reward")
+    return {**options, "reward": task.training_reward if reward is None else reward}

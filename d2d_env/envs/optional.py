@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from d2d_env.envs.batch import batch_env
+from d2d_env.envs.batch import batch_env, with_training_defaults
 from d2d_env.scenario.presets import ScenarioLike
 
 
@@ -21,7 +21,8 @@ def torchrl_env(
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         seed: Of the drops.
         device: Where the tensors are put. The simulator itself runs on the CPU.
-        **options: The other arguments of `batch_env`, but for `autoreset`.
+        **options: The other arguments of `batch_env`, but for `autoreset`. In the game, `version`
+            is 1 by default. The default reward is "scaled", or in a delivery "progress".
 
     Returns:
         A TorchRL `EnvBase`, with the groups "pair" and "cellular", and a "state". Its `reset`
@@ -29,4 +30,5 @@ def torchrl_env(
     """
     from d2d_env.envs.torchrl_view import TorchRLEnv
 
+    options = with_training_defaults(scenario, options)
     return TorchRLEnv(batch_env(n_envs, scenario, autoreset=False, **options), seed, device)

@@ -11,7 +11,7 @@ from torchrl.envs import EnvBase
 
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.envs.batch import BatchEnv, ByRole
-from d2d_env.errors import InputError, warn
+from d2d_env.errors import InputError
 from d2d_env.game.spaces import state_space
 from d2d_env.scenario.roles import agent_names, role_of, roles_of
 
@@ -64,8 +64,8 @@ class TorchRLEnv(Adjustable, EnvBase):
     def _reset(
         self, tensordict: Any = None, seed: int | None = None, options: Any = None, **others: Any
     ) -> TensorDict:
-        for name in others:
-            warn(f"reset ignores {name}=. It takes seed and options.")
+        if others:
+            raise InputError(f"reset takes seed and options. Leave out {', '.join(others)}.")
         if tensordict is not None and not tensordict.get("_reset", torch.ones(1)).all():
             raise InputError("All copies reset together. Reset without a mask.")
         observations = self.batch.reset(seed, options)

@@ -7,7 +7,7 @@ from d2d_env.scenario.fields import Scenario
 
 
 def scenario_text(scenario: Scenario, file_format: str = "toml") -> str:
-    values = scenario.model_dump(mode="json")
+    values = scenario.model_dump(mode="json") | scenario.given_with_bandwidth
     del values["n_channels" if scenario.n_cells else "n_cellular"]  # One number, so one line.
     if file_format == "json":
         return json.dumps({"version": VERSION, **values}, indent=2) + "\n"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.errors import InputError, warn
+from d2d_env.errors import InputError
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.jit.compiler import inlined, kernel, subroutine
 from d2d_env.jit.vector_math import expm1, log
@@ -79,11 +79,11 @@ def power_to_action(powers_w: ArrayLike, max_power_w: ArrayLike) -> Array:
     return (np.log1p(MU * powers / total_w[..., None]) / HALF_LOG_SPAN - 1.0).astype(np.float32)
 
 
-def _warn_if_discrete(given: Any, array: Array) -> None:
+def _check_is_not_discrete(given: Any, array: Array) -> None:
     if array.max(initial=0) > 1 and np.asarray(given).dtype.kind in "iu":
-        warn(
-            "Some actions are whole numbers above 1, and are clipped to 1. If they are discrete, "
-            "make the environment with levels=, and give the policy that attribute."
+        raise InputError(
+            "Some actions are integers above 1, and an action lies in [-1, 1]. For discrete "
+            "actions, make the environment with levels=. Else give floats."
         )
 
 
@@ -97,7 +97,7 @@ def check_action(agent: str, action: Any, size: int) -> Array:
         )
     if not np.isfinite(array).all():
         raise InputError(f"The action of {agent} is {array}. Give finite numbers.")
-    _warn_if_discrete(action, array)
+    _check_is_not_discrete(action, array)
     return array.reshape(size)
 
 
@@ -142,7 +142,7 @@ def check_role_actions(role: str, actions: Any, shape: tuple[int, ...]) -> Array
     array = actions
     if not (type(array) is np.ndarray and array.dtype == np.float32):
         array = as_real_array(actions, f"the {role} actions")
-        _warn_if_discrete(actions, array)
+        _check_is_not_discrete(actions, array)
     if array.shape != shape and (shape[2] > 1 or array.shape != shape[:2]):
         raise InputError(
             f"The {role} actions have shape {array.shape}. Give {shape}: copy, UE, channel."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.errors import InputError, check_count, warn
+from d2d_env.errors import InputError, check_count
 from d2d_env.game.fields import REPORT_FIELDS
 from d2d_env.game.layout import MAX_NEIGHBOURS, NEIGHBOURS_PER_UNIT, OBSERVED, Layout
 from d2d_env.game.version_1 import is_of_version_1, plain_layout, to_version_0
@@ -147,7 +147,7 @@ def decode_observation(
 ) -> Observation:
     """One observation, or any batch of them, in physical units.
 
-    The numbers of channels and of neighbours are read from the observation itself.
+    The role and the number of neighbours are read from the observation itself.
 
     Args:
         scenario: The environment's scenario, which gives the task and the noise power.
@@ -180,9 +180,9 @@ def decode_observation(
             f"it. {fix}"
         )
     if layout.n_channels not in (1, scenario.n_channels):
-        warn(
-            f"An observation of {layout.size} numbers is read as {layout.n_channels} channels, "
-            f"but the scenario has {scenario.n_channels}. {fix}"
+        raise InputError(
+            f"An observation of {layout.size} numbers would have {layout.n_channels} channels, "
+            f"but the scenario has {scenario.n_channels}. Pass env.scenario. {fix}"
         )
     wanted = layout.in_version(0, 1) if are_cellular else layout
     return decode(wanted, layout.convert(array, wanted))

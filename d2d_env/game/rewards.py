@@ -173,11 +173,16 @@ class Reward:
             n_pairs = FEW_LINKS if scenario.n_links > FEW_LINKS else 3  # Each size has its loops.
             _check_harm("rate" if self._objective == "rate" else "ee", n_pairs)
         if not (isinstance(reward, str) and reward in shared):
-            reason = "has no effect on this reward, which is neither team nor difference."
-            if self._objective not in ("ee", reward):
-                warn(f"objective {reason} Only fixed players and pictures follow it.")
             if cellular_weight != 1:
-                warn(f"cellular_weight {reason}")
+                raise InputError(
+                    'cellular_weight acts only on the rewards "team" and "difference". Choose one '
+                    "of those, or leave it at 1."
+                )
+            if self._objective not in ("ee", reward):
+                warn(
+                    "objective has no effect on this reward, which is neither team nor difference. "
+                    "Only scores, fixed players and pictures follow it."
+                )
         if qos_penalty and not task.radio.min_rate.any():
             warn("qos_penalty has no effect here, because no UE has a minimum rate.")
 

@@ -198,7 +198,7 @@ class Simulator:
         """Start the next drops with all powers at zero, and return the observations."""
         options = options or {}
         for name in options.keys() - _RESET_OPTIONS:
-            warn(f"reset ignores the option {name!r}. It takes gains and first_drop.")
+            raise InputError(f"reset has no option {name!r}. It takes gains and first_drop.")
         if self._next_source:
             met = [*self.earlier_scenarios, self.scenario]
             self.earlier_scenarios = met[:1] + met[1:][-_MOST_EARLIER_SCENARIOS:]

@@ -36,6 +36,7 @@ class Task:
     # The words for a UE whose `qos_met` is false: alone, and after a count.
     unmet, counted_unmet = "outage", "in outage"
     channel_rule = ""  # What `confine` enforces, in words for a message.
+    training_reward = "ee"  # The default of what exists only for training, if it has no version 1.
     why_no_version_1 = "It is made for slots that stand alone. Use version 0."  # Of other tasks.
 
     def __init__(self, scenario: Scenario) -> None:

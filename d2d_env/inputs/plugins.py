@@ -14,7 +14,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from d2d_env.errors import InputError, warn
+from d2d_env.errors import InputError
 
 # The files of the modules that users named, so that an error raised in one can be told from ours.
 imported_files: set[str] = set()
@@ -46,16 +46,15 @@ def _check_modules_beside(path: Path, folders: list[Path]) -> None:
             origin = spec and spec.origin
         if not origin or Path(origin).resolve() == beside.resolve():
             continue
-        problem = f"{path} imports {name}, and would get {origin} in place of {beside}"
-        is_users = is_users_file(origin, named=False) and Path(origin).is_file()
+        if not Path(origin).is_file():  # Python takes a built-in module first in a script too.
+            continue
         source = beside.read_bytes()
         # A copy does the same, unless it reads the files beside itself.
-        if is_users and (Path(origin).read_bytes() != source or b"__file__" in source):
+        if Path(origin).read_bytes() != source or b"__file__" in source:
             raise InputError(
-                f"{problem}. Rename one of the two, or score each in a run of its own with the "
-                "same seed."
+                f"{path} imports {name}, and would get {origin} in place of {beside}. Rename "
+                "yours, or if both are yours, score each in a run of its own with the same seed."
             )
-        warn(f"{problem}. If that matters, rename the second.")
 
 
 def _import_file(path: Path) -> ModuleType:

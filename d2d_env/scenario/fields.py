@@ -1,11 +1,12 @@
 """`Scenario`: everything that defines a network, apart from the random drop."""
 
+import copy
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, PrivateAttr, model_validator
 
 from d2d_env.errors import FieldError, suggest
 from d2d_env.inputs.validated import ValidatedModel, any_case, described
@@ -17,7 +18,8 @@ from d2d_env.scenario.values import (
     MinRates,
     Power,
     built_in_or_own,
-    hint_at_dbm,
+    check_is_not_dbm,
+    needs_bandwidth,
     without_bandwidth,
 )
 
@@ -62,8 +64,8 @@ class Scenario(ValidatedModel):
           arguments give the same numbers. A lambda or closure is stored by name alone: a run that
           was trained on one loads, but to play its scenario, pass that.
         - A power may be text in W, mW, uW, nW, pW, dBm or dBW. With a bandwidth, the noise may be
-          "-174 dBm/Hz" and a minimum rate "90 kbit/s". These are converted once, so a later change
-          of bandwidth leaves them as they are.
+          "-174 dBm/Hz" and a minimum rate "90 kbit/s". Both then hold as they were given where
+          `replace`, `--set` or a sweep changes the bandwidth.
         - On the command line, a list takes brackets: `--set "cellular_min_rate=[0.1,0.2,0.3]"`.
         - `min_pair_distance_m` may be up to 0.8 times `cell_radius_m`.
 
@@ -141,6 +143,25 @@ class Scenario(ValidatedModel):
         None, "Of one channel, for reports in bit/s and bit/J", gt=0
     )
 
+    _given_with_bandwidth: dict[str, Any] = PrivateAttr()
+
+    @property
+    def given_with_bandwidth(self) -> dict[str, Any]:
+        """The fields that follow the bandwidth, each as it was given, such as "-174 dBm/Hz"."""
+        return dict(self._given_with_bandwidth)
+
+    def replace(self, /, **changes: Any) -> Self:
+        """Return a validated copy with some fields changed."""
+        has_bandwidth = changes.get("bandwidth_hz", self.bandwidth_hz) is not None
+        return super().replace(**(self._given_with_bandwidth if has_bandwidth else {}) | changes)
+
+    def __eq__(self, other: object) -> bool:
+        """Two scenarios are equal if their values are, in whichever units those were given."""
+        return isinstance(other, Scenario) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(vars(self).values()))
+
     @property
     def n_links(self) -> int:
         """The links on each channel. The pairs' come first, then one for each cell."""
@@ -160,11 +181,17 @@ class Scenario(ValidatedModel):
         """That of one drop's gains, (channel, transmitter, receiver)."""
         return (*self.powers_shape, self.n_links)
 
+    def _fill(self, kept: dict[str, Any], given: dict[str, Any]) -> None:
+        super()._fill(kept, given)
+        self._given_with_bandwidth = {
+            name: copy.copy(value) for name, value in given.items() if needs_bandwidth(name, value)
+        }
+
     @classmethod
     def _merge(cls, kept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
         bandwidth = (kept | given).get("bandwidth_hz")
         for name, value in given.items():
-            hint_at_dbm(name, value)
+            check_is_not_dbm(name, value)
         given = {name: without_bandwidth(name, value, bandwidth) for name, value in given.items()}
         counts = [given[name] for name in ("n_cellular", "n_channels") if name in given]
         return kept | ({"n_cellular": counts[0], "n_channels": counts[0]} if counts else {}) | given

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from d2d_env.errors import warn
+from d2d_env.errors import InputError, warn
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import PRESETS
 
@@ -74,6 +74,13 @@ def warn_of_unused(names: Iterable[str], unused: dict[str, str]) -> None:
     for name in names:
         if name in unused:
             warn(f"{name} has no effect here, because {unused[name]}.")
+
+
+def refuse_unused(names: Iterable[str], unused: dict[str, str]) -> None:
+    """Raise for a name that was typed for this run. One that a file holds only gets a warning."""
+    for name in names:
+        if name in unused:
+            raise InputError(f"{name} would have no effect, because {unused[name]}. Leave it out.")
 
 
 def fields_set_by_hand(scenario: Scenario) -> list[str]:

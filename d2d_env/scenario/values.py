@@ -1,6 +1,5 @@
 """How a scenario's values are read: powers, rates, bandwidths and the names of models."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -80,12 +79,28 @@ Bandwidth = Annotated[
 ]
 
 
-def hint_at_dbm(name: str, value: Any) -> None:
+def check_is_not_dbm(name: str, value: Any) -> None:
+    """Raise for a bare 23, which could be dBm or watts. Stored files hold watts as in 23.0."""
     for item in value if isinstance(value, list | tuple) else [value]:
-        with contextlib.suppress(ValueError):
-            if name in _LOOKS_LIKE_DBM and (watts := _number(item)) in _LOOKS_LIKE_DBM[name]:
-                advice = f'For dBm write "{watts:g} dBm", and to confirm watts "{watts:g} W".'
-                return warn(f"{name} = {watts:g} is read as watts. {advice}")
+        try:
+            number = _number(item)
+        except ValueError:
+            continue
+        if number not in _LOOKS_LIKE_DBM.get(name, ()):
+            continue
+        if str(item).strip().isdigit():
+            advice = f'Write "{number:g} dBm" or "{number:g} W".'
+            raise FieldError(f"{name} = {number:g} could be dBm or watts. {advice}", name)
+        return warn(f'{name} = {number} is read as watts. For dBm, write "{number:g} dBm".')
+
+
+def needs_bandwidth(name: str, value: Any) -> bool:
+    """Return whether it is a noise per hertz, or holds a rate in bit/s."""
+    if isinstance(value, list | tuple):
+        return any(needs_bandwidth(name, item) for item in value)
+    if name == "noise_power_w":
+        return isinstance(value, str) and value.strip().casefold().endswith("/hz")
+    return name.endswith("_min_rate") and parse_prefixed(value, "bit/s", "bps") is not None
 
 
 def without_bandwidth(name: str, value: Any, bandwidth: Any) -> Any:

@@ -145,9 +145,9 @@ def test_two_policies_never_share_a_module_of_the_same_name_in_silence():
             FILES["policy.py"].replace("dependency_level", "network")
         )
         Path(folder, "network.py").write_text(f"LEVEL = {level}\n")
-    with pytest.warns(UserWarning, match="imports network, and would get .*a.network.py"):
-        compare(["a/policy.py:act", "b/policy.py:act"], n_drops=1)
-    with pytest.raises(InputError, match=r"imports network.*Rename one"):
+    first, its_copy = compare(["a/policy.py:act", "b/policy.py:act"], n_drops=1).values()
+    assert first["network_ee"].mean == its_copy["network_ee"].mean
+    with pytest.raises(InputError, match=r"imports network.*Rename yours"):
         compare(["a/policy.py:act", "c/policy.py:act"], n_drops=1)
 
 
@@ -158,7 +158,7 @@ def test_nor_one_that_each_puts_on_the_path_itself():
         Path(folder, "policy.py").write_text(f"{start}act = print\n")
         Path(folder, "lib/network.py").write_text("WEIGHTS = __file__\n")
     make_policy("d/policy.py:act")
-    with pytest.raises(InputError, match=r"imports network.*Rename one"):
+    with pytest.raises(InputError, match=r"imports network.*Rename yours"):
         make_policy("e/policy.py:act")
 
 

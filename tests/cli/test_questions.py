@@ -128,9 +128,9 @@ def test_only_what_is_printed_is_scored_unless_data_is_asked_for(bench, monkeypa
 
 
 def test_an_unsettled_policy_is_flagged_with_the_fix(bench):
-    words = ("--policy", "dinkelbach", "--set", "pair_min_rate=10", "--drops", 200)
+    words = ("--policy", "slow=support:Undamped", "--set", "pair_min_rate=10", "--drops", 200)
     printed = " ".join(bench(*words).split())
-    assert "† dinkelbach has not settled" in printed and "--set max_cycles=100" in printed
+    assert "† slow has not settled" in printed and "--set max_cycles=100" in printed
 
 
 def test_a_printed_result_starts_with_the_answers():
@@ -167,7 +167,16 @@ def test_a_report_follows_the_two_questions(bench, figures):
 @pytest.mark.usefixtures("blank_figures")
 def test_a_caption_holds_no_advice(bench, monkeypatch):
     monkeypatch.setattr("d2d_baselines.tasks.game.benchmark._MOST_FRONTIER_GAINS", 1)
-    bench("--policy", "dinkelbach", "--set", "pair_min_rate=10", "--drops", 200, "--out", "r")
+    bench(
+        "--policy",
+        "slow=support:Undamped",
+        "--set",
+        "pair_min_rate=10",
+        "--drops",
+        200,
+        "--out",
+        "r",
+    )
     captions = " ".join(re.findall(r"\\caption.*", Path("r/table.tex").read_text()))
     assert "has not settled" in captions
     assert not re.search(r"-\{?\}?-[a-z]|max.{1,2}cycles", captions)
@@ -175,9 +184,17 @@ def test_a_caption_holds_no_advice(bench, monkeypatch):
 
 @pytest.mark.slow
 def test_a_sweep_shows_the_score_and_the_outage_behind_a_star(d2d, figures):
-    words = ("sweep", "--vary", "pair_min_rate=0.5,10", "--policy", "dinkelbach", "--drops", 100)
+    words = (
+        "sweep",
+        "--vary",
+        "pair_min_rate=0.5,10",
+        "--policy",
+        "slow=support:Undamped",
+        "--drops",
+        100,
+    )
     printed = d2d(*words, "--out", "s").out
-    assert SELFISH in printed and COOPERATION in printed and "dinkelbach *" in printed
+    assert SELFISH in printed and COOPERATION in printed and "slow *" in printed
     assert "score (EE over" in " ".join(words_in(figures["sweep"]).split())
     assert "pair regret" in words_in(figures["equilibrium"])
     printed = d2d(*words, "--metric", "network_ee", "--out", "s").out

@@ -9,7 +9,7 @@ import json, d2d_baselines, d2d_env
 
 assert "half-power" in d2d_baselines.policy_names()
 alone = d2d_env.Scenario(n_pairs=1, n_cells=0)
-results = d2d_baselines.compare(["half-power", "dinkelbach"], alone, 5).values()
+results = d2d_baselines.compare(["half-power", "spectral-efficient"], alone, 5).values()
 print(json.dumps([result["pair_power_w"].mean for result in results]))
 """
 

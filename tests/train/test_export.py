@@ -44,11 +44,14 @@ def earned(model, env):
 
 
 CASES = {
-    "guarded": (PPO, {"role": "all", "guard": True}),
+    "guarded": (PPO, {"role": "all", "guard": True, "version": 0}),
     "feasible": (PPO, {"scenario": "urban", "role": "all", "guard": "feasible"}),
-    "dqn": (DQN, {"role": "all", "levels": 4, "guard": True}),
+    "dqn": (DQN, {"scenario": Scenario(n_channels=1), "role": "all", "levels": 4, "guard": True}),
     "dqn with no cell": (DQN, {"scenario": "gaussian", "levels": [0.1, 1.0], "neighbours": 2}),
-    "pairs choose": (PPO, {"levels": 3, "guard": True, "others": "least-power"}),
+    "pairs choose": (
+        PPO,
+        {"scenario": "one-channel", "levels": 3, "guard": True, "others": "full-power"},
+    ),
     "sac": (SAC, {"role": "cellular", "guard": True}),
     "td3 beside an agent": (TD3, {"role": "cellular", "others": "ppo-team", "version": 1}),
     "one channel": (DQN, {"scenario": "one-channel", "role": "all", "levels": 3}),
@@ -71,7 +74,7 @@ def test_every_form_of_a_model_scores_what_it_earns(tmp_path, case, is_normalise
     model.save(tmp_path / "model.zip")
     forms = [as_policy(model), as_policy(algo.load(tmp_path / "model.zip"), env)]
     forms.append(forms[0].save(tmp_path / "folder"))
-    wanted = earned(model, held_out) * (8 if role == "all" else 1)
+    wanted = earned(model, held_out) * (held_out.num_envs if role == "all" else 1)
     for form in forms:
         result = evaluate(form, scenario, 1, check_knows=False)
         assert_allclose(
@@ -94,7 +97,7 @@ def test_a_folder_names_its_options_and_plays_without_torch(tmp_path):
     assert (policy.guard, policy.levels) == (True, 4)
     with pytest.raises(InputError, match="of 3 channels"):
         make_policy(folder, Scenario(n_channels=2))
-    code = f"import d2d_baselines, sys; d2d_baselines.evaluate({str(folder)!r}, n_drops=1)"
+    code = f"import d2d_baselines, sys; d2d_baselines.evaluate({str(folder)!r}, 'one-channel', 1)"
     code += "; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
@@ -107,10 +110,12 @@ def test_a_folder_is_never_overwritten(tmp_path):
 
 
 def test_a_role_that_is_absent_does_not_decide_who_guards(tmp_path):
-    model = learnt(PPO, make_vec_env(levels=3, guard=True, others="ppo-team"))
+    model = learnt(
+        PPO, make_vec_env(Scenario(n_channels=1), levels=3, guard=True, others="ppo-team")
+    )
     model.policy.action_net.bias.data[0] = 1e6  # Always silent.
     folder = as_policy(model).save(tmp_path)
-    assert evaluate(folder, Scenario(n_cells=0), 4)["pair_outage"].mean < 0.2
+    assert evaluate(folder, Scenario(n_channels=1, n_cells=0), 4)["pair_outage"].mean < 0.2
 
 
 def test_a_changed_rule_is_not_saved_as_the_plain_one():

@@ -54,7 +54,8 @@ def gym_rows(name, **options):
 
 
 ENVS = {
-    "version 1": lambda: make_vec_env(role="all", version=1, seed=0),
+    "version 0": lambda: make_vec_env(role="all", version=0, seed=0),
+    "version 1": lambda: make_vec_env(role="all", seed=0),
     "one pair": lambda: gym_rows("Pair-v0"),
     "moving controller": lambda: gym_rows("Central-v0", scenario="urban-mobile"),
     "no limits": lambda: make_vec_env("gaussian", seed=0),
@@ -136,7 +137,7 @@ def test_gymnasiums_normaliser_is_held_to_the_same(algorithm):
         ({}, {"guard": True}, "guard=False"),
         ({"guard": "feasible"}, {"guard": True}, "guard='feasible'"),
         ({"levels": 2}, {"levels": [0.01, 0.1]}, "levels=2"),
-        ({}, {"version": 1}, "the observation space"),
+        ({}, {"version": 0}, "the observation space"),
     ],
 )
 def test_scoring_curves_and_the_export_refuse_other_options(
@@ -186,8 +187,8 @@ def test_a_model_needs_an_environment_of_rows_and_is_told_if_it_is_untrained():
 @pytest.mark.parametrize(
     ("file", "options", "is_labelled"),
     [
-        ("v2/model.zip", {}, False),
-        ("scores/pair.zip", {}, True),
+        ("v2/model.zip", {"version": 0}, False),
+        ("scores/pair.zip", {"version": 0}, True),
         ("v4/scored/model.zip", {"version": 1, "guard": "feasible"}, True),
     ],
 )

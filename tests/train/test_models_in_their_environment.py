@@ -79,7 +79,7 @@ def test_a_model_of_supersuits_rows_scores_alike_in_them_and_by_agent():
 
 @pytest.mark.parametrize("is_vector", [False, True])
 def test_a_masked_model_plays_with_its_masks(is_vector):
-    plain = gymnasium.make("D2D/Pair-v0", levels=4, max_cycles=3)
+    plain = gymnasium.make("D2D/Pair-v0", scenario="one-channel", levels=4)
     env = ActionMasker(plain, lambda _: np.arange(13) == 7)
     model = MaskablePPO("MlpPolicy", env, **ON_POLICY).learn(1)
     result = evaluate(model, model.get_env() if is_vector else env, 2, check_knows=False)

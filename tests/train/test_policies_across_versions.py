@@ -33,7 +33,7 @@ def test_each_built_in_policy_settles_in_version_1_where_it_does_in_version_0(na
 
 def test_dinkelbach_reaches_the_equilibrium_in_the_loop_of_the_readme():
     env = d2d_v1.parallel_env()
-    result = evaluate(make_policy("dinkelbach", env.scenario, version=1), env, 5)
+    result = evaluate(make_policy("dinkelbach", env.scenario, version=1), env, 5, max_cycles=30)
     assert np.median(result.per_drop["learner_regret"]) < 1e-6
     assert (result.knows, result.knows_check) == ("own link", "passed")
 
@@ -52,7 +52,7 @@ def test_dinkelbach_reaches_the_equilibrium_in_the_loop_of_the_readme():
         ),
         (lambda: make_policy(lambda seen: seen, version=1), "cannot be converted"),
         (
-            lambda: evaluate(A2C("MlpPolicy", make_vec_env(version=1)), make_vec_env(), 1),
+            lambda: evaluate(A2C("MlpPolicy", make_vec_env()), make_vec_env(version=0), 1),
             "learnt with the observation space",
         ),
     ],
@@ -69,7 +69,7 @@ def test_the_wrong_version_is_refused_with_the_fix(play, said):
         {"role": "all"},
         {"role": "pair", "neighbours": 1, "guard": True},
         {"role": "cellular", "scenario": "urban-mobile"},
-        {"role": "all", "levels": 3},
+        {"role": "all", "levels": 3, "scenario": Scenario(n_channels=1)},
     ],
 )
 @pytest.mark.parametrize("is_normalised", [False, True])

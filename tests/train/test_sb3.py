@@ -26,7 +26,7 @@ def test_sb3s_checker(env_id):
 
 def test_rows_are_the_agents_of_the_pettingzoo_game():
     venv, env = (
-        make_vec_env(role="all", n_envs=2, seed=3, max_cycles=2),
+        make_vec_env(role="all", n_envs=2, seed=3, max_cycles=2, version=0),
         d2d_env.parallel_env(pad=True),
     )
     assert_array_equal(venv.reset()[:8], list(env.reset(seed=3)[0].values()))
@@ -97,7 +97,7 @@ def test_set_attr_acts_or_says_that_it_does_not():
         assert_array_equal(first_rewards(venv), first_rewards(make_vec_env(**{name: value})))
     with pytest.raises(InputError, match="without indices"):
         venv.set_attr("qos_penalty", 1, indices=0)
-    with pytest.warns(UserWarning, match="does not read"):
+    with pytest.raises(InputError, match="Did you mean 'qos_penalty'"):
         venv.set_attr("qos_penality", 1)
 
 

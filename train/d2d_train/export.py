@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.rules import RULES, make_rule
-from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.exported import ExportedPolicy
 from d2d_baselines.policies.trained.folder import SavedPolicy
 from d2d_baselines.policies.trained.mlp import Mlp, PlainNetwork
@@ -27,13 +25,9 @@ from d2d_baselines.versions import installed_versions
 from d2d_env import InputError
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
-from d2d_env.game.layout import Layout
-from d2d_env.game.scales import to_log_scale
 from d2d_env.scenario.roles import ROLES
 from d2d_train.export_check import check_same_powers
 from d2d_train.plain_mlp import NotExportable, plain_mlp_of
-
-_NO_SPREAD = 1e-3  # On the log scale: a twentieth of a dB.
 
 
 def as_policy(model: BaseAlgorithm, env: Any = None) -> ExportedPolicy:
@@ -56,12 +50,11 @@ def as_policy(model: BaseAlgorithm, env: Any = None) -> ExportedPolicy:
         - A model of `D2D/Pair` plays one pair there, and so does its export. For all pairs to
           share the network, pass `make_vec_env(role="pair")` as `env`.
         - A folder holds no code, so `observe`, and `others` that is your own, are refused.
-        - If it learnt version 0's continuous actions, under a `VecNormalize` that met one cap
-          alone, the export sends the same watts under other caps.
+        - If it learnt under one cap alone, the export sends the same watts under other caps.
 
     Examples:
         >>> from stable_baselines3 import A2C
-        >>> model = A2C("MlpPolicy", d2d_train.make_vec_env("paper", version=1)).learn(100)
+        >>> model = A2C("MlpPolicy", d2d_train.make_vec_env("paper")).learn(100)
         >>> d2d_baselines.evaluate(d2d_train.as_policy(model), "paper", n_drops=5).learners
         ('pair_0', 'pair_1', 'pair_2', 'pair_3', 'pair_4')
     """
@@ -146,24 +139,15 @@ def _network(mlp: Mlp, env: WrappedEnv, role: str, learners: Learners) -> PlainN
     layout = simulator.version.layouts["pair" if learners.role == "all" else role]
     if layout.size != mlp.n_inputs:
         raise NotExportable("a wrapper changes the size of its observations")
-    acts_in_shares = not (simulator.action_options.levels or layout.version)
-    return PlainNetwork(
+    network = PlainNetwork(
         mlp,
         layout.task,
         layout.n_channels,
         layout.neighbours,
         simulator.action_options,
-        _constant_cap_w(mlp, layout, env, role) if acts_in_shares else None,
-        layout.version,
+        version=layout.version,
     )
-
-
-def _constant_cap_w(mlp: Mlp, layout: Layout, env: WrappedEnv, role: str) -> float | None:
-    """Return the role's cap, if the statistics of the normalising show that it met no other."""
-    if not (mlp.normalising and (cap_w := only_cap_w([env.scenario], role))):
-        return None
-    mean, deviation = (layout.split(array)["max_power_w"] for array in mlp.normalising[:2])
-    return cap_w if max(deviation, abs(mean - to_log_scale(np.array(cap_w)))) < _NO_SPREAD else None
+    return network.having_learnt_in([*simulator.earlier_scenarios, env.scenario], role)
 
 
 def _fixed_player(others: Any, role: str) -> RolePlayer:

@@ -24,6 +24,7 @@ from d2d_env.files.interrupts import ctrl_c_deferred
 from d2d_env.files.output import Output, claim_folder
 from d2d_env.files.tables import csv_text
 from d2d_env.scenario.presets import ScenarioLike
+from d2d_env.scenario.unused import refuse_unused
 from d2d_train.checkpoint import Checkpoint
 from d2d_train.settings import TrainingSettings
 from d2d_train.trainer import Trainer
@@ -127,6 +128,8 @@ def _train(
     chosen = TrainingSettings(**settings).completed(
         source.scenario.task, source.scenario.max_cycles
     )
+    if not saved:  # A stored run goes on with whatever it holds.
+        refuse_unused(settings, chosen.unused(source.scenario.task))
     with _one_thread():
         trainer, needs = Trainer(source, chosen), Dependencies()
         if source.traces is None:

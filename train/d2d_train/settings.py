@@ -15,9 +15,9 @@ from d2d_env.game.task import task_named
 from d2d_env.inputs.plugins import is_reference
 from d2d_env.inputs.validated import ValidatedModel, any_case, described
 from d2d_env.scenario.fields import MAX_CYCLES
-from d2d_env.scenario.unused import warn_of_unused
 
 _FOR_PPO_ALONE = ("discount", "mix", "answers")
+_TEAM_REWARDS = ("team", "difference")
 _ANY_CASE = BeforeValidator(any_case)
 _ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
@@ -57,6 +57,7 @@ class TrainingSettings(ValidatedModel):
         - Only PPO learns deliveries, and takes `discount`, `mix` or `answers`. Steps are rounded up
           to whole episodes. Setting `objective` or `cellular_weight` makes the default reward
           "difference". In the game, own EE and rate are learnt in logarithms.
+        - With the reward "team" or "difference", `guard` is "feasible" by default. Else it is True.
         - With one `role` learning, `others` is a built-in policy or a trained folder, and is saved
           with it. An entry of `mix` is a preset, a file, or changes such as "n_pairs=20".
         - `rate_margin`, `reserve_slots` and `give_up_share` tune the guard, and `copies_per_drop`
@@ -143,10 +144,13 @@ class TrainingSettings(ValidatedModel):
         if self.objective != "ee" or self.cellular_weight != 1:  # These say what a team aims at.
             defaults["reward"] = "difference"
         given = {name for name in self.model_fields_set if getattr(self, name) is not None}
+        reward = self.reward if "reward" in given else defaults["reward"]
+        if reward in _TEAM_REWARDS:  # Else a hopeless UE jams its team from its cap.
+            defaults["guard"] = "feasible"
         return self.replace(**{name: defaults[name] for name in defaults.keys() - given})
 
     def check_fits(self, task: str) -> None:
-        """Refuse what cannot act in this task, and warn of what does not."""
+        """Refuse what cannot act in this task."""
         of_task = BENCHMARKS[task].own_settings
         for name in _FOR_PPO_ALONE:
             if self.algo != "ppo" and getattr(self, name):
@@ -170,19 +174,28 @@ class TrainingSettings(ValidatedModel):
             raise InputError(
                 "answers needs neighbours, and the game's difference reward for EE. Leave it out."
             )
+
+    def unused(self, task: str) -> dict[str, str]:
+        """Return each setting that is not at its default and has no effect, with the reason."""
         unused = {}
+        if not self.is_for_a_team:
+            unused["cellular_weight"] = "the reward is neither team nor difference"
         if self.role == "all":
             unused["others"] = "every role learns"
         if not self.guard:
             unused["rate_margin"] = "the guard is off"
         if self.guard != "feasible":
             unused["give_up_share"] = 'guard is not "feasible"'
-        if not (self.guard and "reserve_slots" in of_task):
+        if not (self.guard and "reserve_slots" in BENCHMARKS[task].own_settings):
             unused["reserve_slots"] = "no guard keeps a deadline"
         if not self.twins:
             unused["copies_per_drop"] = "twins are off"
-        changed = [name for name, value in self if value != type(self).model_fields[name].default]
-        warn_of_unused(changed, unused)
+        fields = type(self).model_fields
+        return {name: why for name, why in unused.items() if self[name] != fields[name].default}
+
+    @property
+    def is_for_a_team(self) -> bool:
+        return self.reward in _TEAM_REWARDS
 
     def aim(self, task: str) -> str:
         """The objective by which the run is followed, and that a fixed role plays for."""

@@ -120,7 +120,7 @@ class Trainer:
             qos_penalty=settings.qos_penalty,
             # With a user's reward, the objective only says how the run is followed.
             objective="ee" if is_reference(settings.reward) else settings.objective,
-            cellular_weight=settings.cellular_weight,
+            cellular_weight=settings.cellular_weight if settings.is_for_a_team else 1.0,
         )
         observing = ObservationOptions(self.policy.neighbours)
         simulator = Simulator(n_envs, source, options, observing, copies_per_drop=n_copies)

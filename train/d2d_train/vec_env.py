@@ -12,7 +12,8 @@ from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.scoring.source import PolicyLike
 from d2d_env import InputError, batch_env
 from d2d_env.envs.adjustable import FIXED_NAMES, OPTION_NAMES, Adjustable
-from d2d_env.errors import warn
+from d2d_env.envs.batch import with_training_defaults
+from d2d_env.errors import suggest
 from d2d_env.game.rewards import RewardFunction
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
@@ -107,8 +108,8 @@ class D2DVecEnv(Adjustable, VecEnv):
         if attr_name in ("role", *FIXED_NAMES):
             raise InputError(f"{attr_name} is fixed. Call make_vec_env again.")
         if attr_name not in (*OPTION_NAMES, "render_mode"):
-            warn(
-                f"The environment does not read {attr_name!r}. It reads: {', '.join(OPTION_NAMES)}."
+            raise InputError(
+                f"The environment has no option {attr_name!r}. {suggest(attr_name, OPTION_NAMES)}"
             )
         setattr(self, attr_name, value)
 
@@ -147,11 +148,12 @@ def make_vec_env(
         role: Whose UEs learn: "pair", "cellular", or "all", which pads the cellular UEs.
         n_envs: How many copies of the network.
         others: What plays the other role: a built-in policy's name, a saved folder or a `Policy`.
-        reward: As for `batch_env`.
+        reward: As for `batch_env`. By default "scaled", or in a delivery "progress". With
+            `version=0` in the game, it is the paper's "ee".
         seed: Of the drops.
         render_mode: It shows the first copy.
-        **options: The other arguments of `batch_env`, but for `autoreset`. `version`, `guard` and
-            `levels` act on the learners alone.
+        **options: The other arguments of `batch_env`, but for `autoreset`. In the game, `version`
+            is 1 by default. It acts on the learners alone, as do `guard` and `levels`.
 
     Returns:
         A `VecEnv` with one row for each learning UE of each copy.
@@ -165,9 +167,10 @@ def make_vec_env(
     Examples:
         >>> env = d2d_train.make_vec_env("paper", role="pair", n_envs=4, guard=True)
         >>> env.num_envs, env.reset().shape
-        (20, (20, 11))
+        (20, (20, 12))
     """
-    batch = batch_env(n_envs, scenario, reward=reward, autoreset=False, **options)
+    options = with_training_defaults(scenario, {**options, "reward": reward})
+    batch = batch_env(n_envs, scenario, autoreset=False, **options)
     vec_env = D2DVecEnv(LearnerView(batch, role, others), render_mode)
     if seed is not None:
         vec_env.seed(seed)

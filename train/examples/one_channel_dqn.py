@@ -13,7 +13,7 @@ from d2d_train import as_policy, make_vec_env
 
 seed, folder, n_steps = sys.argv[1:] + ["0", "", "1e6"][len(sys.argv) - 1 :]
 torch.set_num_threads(1)  # So that a seed repeats.
-env = make_vec_env("one-channel", role="pair", n_envs=16, levels=9, reward="scaled")
+env = make_vec_env("one-channel", role="pair", n_envs=16, levels=9)
 model = DQN(
     "MlpPolicy",
     env,

@@ -10,7 +10,7 @@ from d2d_train import CurveCallback, as_policy, make_vec_env
 
 scenario, seed, n_steps, folder, gamma = [*sys.argv[1:], "0"][:5]
 torch.set_num_threads(1)  # So that a seed repeats.
-env = make_vec_env(scenario, role="all", version=1)
+env = make_vec_env(scenario, role="all")
 model = PPO(
     "MlpPolicy", env, learning_rate=1e-3, batch_size=256, gamma=float(gamma), seed=int(seed)
 )

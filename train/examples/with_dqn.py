@@ -16,7 +16,7 @@ seed, folder, n_steps = sys.argv[1:] + ["0", "", "2e6"][len(sys.argv) - 1 :]
 torch.set_num_threads(1)  # So that a seed repeats.
 # Each link earns its rate less what it costs the others, and hears from five neighbours.
 env = make_vec_env(
-    "downlink", n_envs=8, reward="difference", objective="rate", levels=9, neighbours=5
+    "downlink", n_envs=8, reward="difference", objective="rate", levels=9, neighbours=5, version=0
 )
 model = DQN(
     "MlpPolicy",

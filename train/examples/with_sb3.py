@@ -19,7 +19,9 @@ if load_scenario(scenario).task == "delivery":
 torch.set_num_threads(1)  # So that a seed repeats.
 n_envs = 2048 // load_scenario(scenario).n_ues
 # Each UE earns its EE less what it costs the others. The guard keeps the minimum rates.
-env = make_vec_env(scenario, "all", n_envs, reward="difference", guard="feasible", max_cycles=10)
+env = make_vec_env(
+    scenario, "all", n_envs, reward="difference", guard="feasible", max_cycles=10, version=0
+)
 model = PPO(
     "MlpPolicy",
     VecNormalize(env, gamma=0.0),
@@ -32,6 +34,6 @@ model = PPO(
     policy_kwargs={"activation_fn": torch.nn.ReLU, "log_std_init": -1.7},
 ).learn(int(float(n_steps)))
 
-print(evaluate(model, model.get_env(), max_cycles=20))
+print(evaluate(model, model.get_env()))
 if folder:
     as_policy(model).save(folder)

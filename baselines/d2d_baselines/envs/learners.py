@@ -10,7 +10,7 @@ from d2d_baselines.envs.fixed_players import FixedPlayers
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.scoring.source import PolicyLike
 from d2d_env import BatchEnv, InputError
-from d2d_env.errors import check_count, suggest, warn
+from d2d_env.errors import check_count, suggest
 from d2d_env.game.spaces import observation_space
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.scenario.roles import ROLES, listed_roles, role_shape, role_slice
@@ -54,7 +54,7 @@ class LearnerView:
             and others != "dinkelbach"
             and not isinstance(others, TrainedPolicy)
         ):
-            warn("others has no effect here, because every UE learns.")
+            raise InputError("Every UE learns here, so none is left for others. Leave it out.")
         self.fixed_players = FixedPlayers(others, batch.simulator)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:

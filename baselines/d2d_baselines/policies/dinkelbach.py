@@ -14,29 +14,53 @@ what a UE does whose cap cannot reach its rate. Here it water-fills its whole ca
 
 The paper's Algorithm 1 finds q by Dinkelbach's iteration: it water-fills, sets q to the EE of those
 powers, and repeats. This policy goes straight to that iteration's fixed point [23-25], which has a
-closed form. So it gives the powers to which Algorithm 1 converges.
+closed form. So its answer is the powers to which Algorithm 1 converges.
 
     The closed form         `ee_log_level` in solvers/water_filling.py, behind `best_powers_w`
     The iteration itself    `d2d_baselines.dinkelbach`, line by line in paper/algorithm_1.py
 
 Where every UE's powers are its answer to the others', the game is at a Nash equilibrium [34, 35].
+
+The paper's UEs get there by taking turns, as `play_game` does. In an environment they all move at
+once, and exact answers then cycle on some drops. Two things stand in for taking turns:
+
+- Damping: a UE goes only a share of the way from its last powers to its answer.
+- It aims a little above its minimum rate, and higher by as much as it last fell short. Otherwise
+  UEs that raise their powers against each other would near that rate from below, and never meet it.
+
+A silent UE does neither, so an episode starts with the paper's exact best response.
 """
+
+import numpy as np
 
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.solvers.water_filling import Goal
-from d2d_env import power_to_action
+from d2d_env import Observation, power_to_action
 from d2d_env.inputs.arrays import Array
+
+STEP_SHARE = 0.7
+RATE_MARGIN = 0.003  # As a share of the minimum rate.
 
 
 class Dinkelbach(Rule):
-    """Each UE's best response to the interference that it last measured."""
+    """Each UE moves towards its best response to the interference that it last measured."""
 
     def act(self, role: str, observations: Array) -> Array:
         seen = self.decode(role, observations)
-        min_rate = self.aimed_rate(seen.min_rate)  # [17, 21]
-        powers_w = self.best_powers_w(Goal.BEST_EE, role, seen, min_rate)  # [16, 20]
-        return power_to_action(powers_w, seen.max_power_w)
+        return power_to_action(self.next_powers_w(role, seen), seen.max_power_w)
 
-    def aimed_rate(self, min_rate: Array) -> Array:
-        """The paper aims at the minimum itself. `tuned-dinkelbach` adds a margin."""
-        return min_rate
+    def next_powers_w(self, role: str, seen: Observation) -> Array:
+        has_sent = np.asarray(seen.last_power_w.any(axis=-1))
+        min_rate = np.where(has_sent, self.aimed_rate(seen), seen.min_rate)  # [17, 21]
+        best_w = self.best_powers_w(Goal.BEST_EE, role, seen, min_rate)  # [16, 20]
+        damped_w = seen.last_power_w + STEP_SHARE * (best_w - seen.last_power_w)
+        return np.where(has_sent[..., None], damped_w, best_w)
+
+    def aimed_rate(self, seen: Observation) -> Array:
+        """Return the minimum rate, with its margin and what the last powers fell short of it."""
+        last_rate = np.log2(1 + seen.last_power_w / seen.floor_w).sum(axis=-1)
+        shortfall = np.maximum(0, seen.min_rate - last_rate)
+        return (1 + self.rate_margin()) * seen.min_rate + shortfall
+
+    def rate_margin(self) -> float:
+        return RATE_MARGIN

@@ -16,6 +16,7 @@ from d2d_baselines.policies.base import (
 from d2d_env import InputError, Scenario
 from d2d_env.game import version_1
 from d2d_env.game.action_options import ActionOptions, PowerLevels
+from d2d_env.game.fields import Fields
 from d2d_env.game.layout import Layout
 from d2d_env.game.scales import DB_PER_UNIT
 from d2d_env.game.versions import Version1, version_numbered
@@ -51,14 +52,28 @@ class Converted(Policy):
 
 
 class InVersion1(Converted):
-    """A policy of version 0, which steps towards the powers that it wants."""
+    """A policy of version 0, which steps towards the powers that it wants.
+
+    In version 0, silence shows a policy that an episode starts. Version 1 starts from other powers,
+    so the policy is reset there.
+    """
 
     version = 1
+    _was_at_start = True  # In the last call.
+
+    def reset(self) -> None:
+        super().reset()
+        self._was_at_start = True
 
     def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
         check_is_by_agent_or_role(observations)
         given = {key: np.asarray(seen) for key, seen in observations.items()}
-        actions = self.policy({key: self._in_version_0(seen) for key, seen in given.items()})
+        shown = {key: self._in_version_0(seen) for key, seen in given.items()}
+        is_at_start = all(self._is_at_start(key, seen) for key, seen in shown.items())
+        if is_at_start and not self._was_at_start:
+            self.policy.reset()
+        self._was_at_start = is_at_start
+        actions = self.policy(shown)
         if self.levels is not None:
             return actions
         layout = version_1.plain_layout(self.scenario)
@@ -68,6 +83,13 @@ class InVersion1(Converted):
             wanted = np.reshape(actions[key], (*last.shape[:-1], -1)) if last.size else last
             steps[key] = version_1.step_towards(last, wanted)
         return steps
+
+    def _is_at_start(self, key: str, observations: Array) -> bool:
+        layout = Layout.of(self.scenario, "pair")
+        seen = layout.split(observations[..., : layout.size])
+        own_channels = np.s_[..., : role_shape(self.scenario, role_of(key))[1]]
+        has_start_power = seen["last_power_w"] == version_1.START
+        return bool((has_start_power & hears_only_noise(self.scenario, seen))[own_channels].all())
 
     def _in_version_0(self, observations: Array) -> Array:
         layout = version_1.plain_layout(self.scenario)
@@ -100,7 +122,8 @@ class InVersion0(Converted):
         for key, seen in observations.items():
             role = role_of(key)
             given = layout_given_to(self, role, np.asarray(seen))
-            seen = self._first_step(key, given, np.asarray(seen))
+            seen = np.asarray(seen)
+            seen = from_the_start(given, seen, self._first_step(key, given, seen))
             last_powers[key] = given.split(seen)["last_power_w"]
             wanted = declared_layout(self.policy, role)
             shown[key] = version_1.from_version_0(given, wanted, role, seen)
@@ -131,6 +154,12 @@ def in_version(number: int, policy: Policy) -> Policy:
     return InVersion1(policy) if number else InVersion0(policy)
 
 
+def hears_only_noise(scenario: Scenario, seen: Fields) -> Array:
+    """Return whether each channel's measurement could be of the noise alone."""
+    most_error = _ROUNDING + _SPREADS * scenario.measurement_noise_db / DB_PER_UNIT
+    return np.abs(seen["interference_w"]) <= most_error
+
+
 class FirstStep:
     """In version 1, an episode's first step is taken from its start, and not from silence.
 
@@ -148,16 +177,13 @@ class FirstStep:
         self._n_steps: Counter[str] = Counter()
 
     def __call__(self, key: str, layout: Layout, observations: Array) -> Array:
-        """Return an agent's or a role's observations, with that start as a reset's last power."""
-        seen = layout.split(observations := observations.copy())
-        most_error = _ROUNDING + _SPREADS * self._scenario.measurement_noise_db / DB_PER_UNIT
-        is_quiet = (seen["last_power_w"] == -1) & (np.abs(seen["interference_w"]) <= most_error)
-        is_quiet = is_quiet.all(axis=-1)
+        """Return whether each UE of an agent's or a role's observations takes its first step."""
+        seen = layout.split(observations)
+        is_silent = seen["last_power_w"] == -1
+        is_quiet = (is_silent & hears_only_noise(self._scenario, seen)).all(axis=-1)
         n_ues = role_shape(self._scenario, role_of(key))[0]
         is_whole_step = key not in ROLES or observations.shape[-2:-1] == (n_ues,)
-        if not is_whole_step or self._may_be_first(key, bool(is_quiet.all())):
-            seen["last_power_w"][is_quiet] = version_1.START
-        return observations
+        return is_quiet & (not is_whole_step or self._may_be_first(key, bool(is_quiet.all())))
 
     def _may_be_first(self, key: str, all_are_quiet: bool) -> bool:
         if self._was_quiet is None:
@@ -168,6 +194,13 @@ class FirstStep:
         self._was_quiet[key] = all_are_quiet
         # A policy that scoring has reset may go on in a loop that never resets it.
         return n_steps == 0 or (has_fallen_quiet and n_steps % self._scenario.max_cycles == 0)
+
+
+def from_the_start(layout: Layout, observations: Array, is_first_step: Array) -> Array:
+    """Return the observations, with version 1's start as the last power of these UEs."""
+    observations = observations.copy()
+    layout.split(observations)["last_power_w"][is_first_step] = version_1.START
+    return observations
 
 
 def after_steps(last_powers: Array, steps: Array) -> Array:

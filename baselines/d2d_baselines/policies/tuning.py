@@ -19,7 +19,6 @@ from d2d_baselines.policies.stored_constants import preset_of, stored_constants
 from d2d_env import Links, Scenario, batch_env
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropStream
-from d2d_env.errors import warn
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.unused import own_models
@@ -67,14 +66,6 @@ class TunedRule(Rule):
         if key not in _found:
             _found[key] = self.tune()
         return dict(_found[key])
-
-    def check_fits(self, scenario: Scenario) -> None:
-        super().check_fits(scenario)
-        if scenario.max_cycles != self.scenario.max_cycles:
-            warn(
-                f"This rule is tuned for max_cycles = {self.scenario.max_cycles}, and plays "
-                f"{scenario.max_cycles}. Make it for that scenario, or pass its name."
-            )
 
     def guarded(
         self, role: str, observations: Array, actions: Array, give_up_share: float | None = None

@@ -81,6 +81,8 @@ class Benchmark(abc.ABC):
         reference: The solver that every method is measured against.
         takes_allocators: Whether powers can be chosen for each slot on its own.
         certifies: Whether `unsettled_regrets` can list any drop.
+        least_steps: Scoring plays at least so many, however short an environment's episodes are.
+            None where their length is part of the task.
         table: The columns and the words of its tables and figures.
         training: The defaults of each algorithm that can learn it.
         features_and_head: What stands before and after the agents' network.
@@ -101,6 +103,7 @@ class Benchmark(abc.ABC):
     reference: str
     takes_allocators = True
     certifies = False
+    least_steps: int | None = None
     table: Table
     training: Mapping[str, TrainingDefaults]
     features_and_head: type[FeaturesAndHead] = FeaturesAndHead
@@ -141,7 +144,10 @@ class Benchmark(abc.ABC):
         return list(cls.solvers)
 
     def caution_on_levels(self) -> str:
-        """To follow the name of a method whose pairs have `levels`, on several channels."""
+        """Return words to follow the name of a method whose pairs have `levels`, or raise.
+
+        It is asked where there are several channels, of which such a pair can use only one.
+        """
         return (
             "has levels, so each pair sends on one channel, but is measured against pairs that may "
             "use them all."

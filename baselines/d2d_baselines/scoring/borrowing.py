@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.wrappers import TimeLimit
 
 from d2d_baselines.policies.base import describe_differences
 from d2d_baselines.scoring.wrapped_env import WrappedEnv
@@ -48,6 +49,7 @@ class BorrowedEnv:
             for simulator in env.simulators:
                 if simulator.source is not source:
                     simulator.switch_to(source)
+            self._move_time_limits(source.scenario.max_cycles)
 
     @contextlib.contextmanager
     def playing(self) -> Iterator[None]:
@@ -63,6 +65,13 @@ class BorrowedEnv:
             # Past any `__setattr__` with which a wrapper forwards attributes.
             object.__setattr__(holder, "__dict__", attributes)
         self._spare_attributes = present
+
+    def _move_time_limits(self, n_steps: int) -> None:
+        """`gymnasium.make` adds a `TimeLimit` that ends the episodes where our environment does."""
+        for layer in self.env.layers:
+            is_ours = vars(layer).get("_max_episode_steps") == self.env.scenario.max_cycles
+            if isinstance(layer, TimeLimit) and is_ours:
+                layer._max_episode_steps = n_steps
 
     def _stop_learning_and_logging(self) -> None:
         """Use the switches that Stable-Baselines3's and Gymnasium's wrappers have for this."""

@@ -6,6 +6,7 @@ from d2d_baselines.policies.base import Policy, declared_options
 from d2d_baselines.policies.other_version import in_version, unconverted
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.predictor import is_model
 from d2d_baselines.scoring.wrapped_env import WrappedEnv, is_environment, scenario_differences
 from d2d_env import BatchEnv, InputError, Scenario
@@ -59,7 +60,8 @@ def own_environment(policy: Any, name: str, scenario: Scenario) -> WrappedEnv:
             f"{name}.make_env made another scenario than it was given: {differences}. Pass its "
             "argument on to the environment."
         )
-    if env.scenario.max_cycles != scenario.max_cycles:
+    is_part_of_task = BENCHMARKS[scenario.task].least_steps is None
+    if is_part_of_task and env.scenario.max_cycles != scenario.max_cycles:
         raise InputError(
             f"{name}.make_env made episodes of {env.scenario.max_cycles} steps, and every policy "
             f"here plays {scenario.max_cycles}. Leave max_cycles out there, or score them all with "

@@ -13,22 +13,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines.policies.allocator import name_of_callable
-from d2d_baselines.scoring.benchmark import Benchmark, References, benchmark_on
+from d2d_baselines.scoring.benchmark import BENCHMARKS, Benchmark, References, benchmark_on
 from d2d_baselines.scoring.cautions import CAP_MAY_DIFFER, in_one_text
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.method import Method, resolve
-from d2d_baselines.scoring.metrics import summarise_learners
+from d2d_baselines.scoring.metrics import summarise_learners, summarise_own
 from d2d_baselines.scoring.result import KnowsCheck, Result
 from d2d_baselines.scoring.rollout import first_observations
 from d2d_baselines.scoring.settling import describe_drift
 from d2d_baselines.scoring.source import PolicyLike, Source, check_is_not_also_a_folder, locate
 from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv, is_environment
-from d2d_env import InputError, Positions, load_scenario
-from d2d_env.channels.source import DropSource
+from d2d_env import InputError, Positions, Scenario, load_scenario
+from d2d_env.channels.source import DropSource, as_traces
 from d2d_env.errors import warn
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import roles_with_minimum
+from d2d_env.scenario.roles import ROLES, agent_names, role_of
 
 _DROPS_KEPT_PER_UE = 5000
 
@@ -66,8 +67,8 @@ def evaluate(
         stream: Tune on "validation", and keep the default for the numbers that you report.
         objective: "ee" or "rate": what results are ranked by, and what the optimum and the rules
             that follow one aim at. By default the environment's, or else "ee".
-        max_cycles: The steps in an episode, in place of the environment's or the scenario's. They
-            are a delivery's deadline.
+        max_cycles: The steps in an episode, or a delivery's deadline. By default the scenario's or
+            the environment's. In the game, an environment plays at least 20.
         check_knows: False spares the replay that tests what a policy knows, and leaves it
             unchecked.
 
@@ -80,9 +81,8 @@ def evaluate(
           argument is named `infos` or `info`, it gets those too. It may also ask `env`, as for
           masks.
         - A vector or batch environment plays many drops at once, and is the quickest.
-        - With under 20 steps, the score includes the start, where policies that take damped steps
-          miss many minimum rates. Where gains change, regret and the solvers use each step's true
-          gains.
+        - The last 10 steps are scored. Where gains change, regret and the solvers use each step's
+          true gains.
         - A model takes its likeliest action, and a recurrent one keeps its state. A `MaskablePPO`
           gets `env`'s masks. A model is refused where it would meet other spaces or normalising
           than it learnt with, or another role, `guard` or `levels`.
@@ -148,8 +148,8 @@ def compare(
         stream: Tune on "validation", and keep the default for the numbers that you report.
         objective: "ee" or "rate": what results are ranked by, and what the optimum and the rules
             that follow one aim at. By default the environment's, or else "ee".
-        max_cycles: The steps in an episode, in place of the environment's or the scenario's. They
-            are a delivery's deadline.
+        max_cycles: The steps in an episode, or a delivery's deadline. By default the scenario's or
+            the environment's. In the game, an environment plays at least 20.
         check_knows: False spares the replay that tests what a policy knows, and leaves it
             unchecked.
 
@@ -193,13 +193,24 @@ def what_to_play(
         raise InputError(f"{name} is no environment or scenario. If it makes one, call it first.")
     env = WrappedEnv(given) if is_environment(given) else None
     scenario = env.scenario if env else load_scenario(cast(ScenarioLike, given))
-    if max_cycles is not None:
-        scenario = scenario.replace(max_cycles=max_cycles)
     if env and gains is None and positions is None:
         gains, positions = env.own_data(will_learn)
+    if env and max_cycles is None:
+        max_cycles = _steps_to_score(scenario, gains)
+    if max_cycles not in (None, scenario.max_cycles):
+        scenario = scenario.replace(max_cycles=max_cycles)
     if objective is None:
         objective = env.simulator.options.aim if env else "ee"
     return DropSource(scenario, gains, positions), objective, env
+
+
+def _steps_to_score(scenario: Scenario, gains: ArrayLike | None) -> int:
+    """Return the length of an environment's episodes, or more if a policy needs that to settle."""
+    n_steps = BENCHMARKS[scenario.task].least_steps or 0
+    n_slots = 1 if gains is None else as_traces(gains).shape[1]
+    if n_slots > 1:  # A trace cannot go on past its end.
+        n_steps = min(n_steps, n_slots if scenario.pilots else n_slots - 1)
+    return max(n_steps, scenario.max_cycles)
 
 
 def score(
@@ -284,7 +295,10 @@ class _RunningScores:
             self._over_cap += sent.over_cap
             self.learners = sent.learners if self.method.others else learners
             self.cautions.append(sent.caution)
-        of_learners = summarise_learners(self._benchmark.scenario, scores.per_ue, self.learners)
+        scenario = self._benchmark.scenario
+        of_learners = summarise_learners(scenario, scores.per_ue, self.learners)
+        if self._roles_of_others():
+            of_learners |= summarise_own(scenario, scores.per_drop, scores.per_ue, self.learners)
         for name, values in (scores.per_drop | of_learners).items():
             self.per_drop[name][0, chunk.first_drop :][: len(chunk)] = values
         for name, sums in scores.step_sums.items():
@@ -294,6 +308,13 @@ class _RunningScores:
                 kept.append(scores.per_ue[name][:n_more])
             for name, drift in scores.drifts.items():
                 self._drifts[name].append(drift[:n_more])
+
+    def _roles_of_others(self) -> tuple[str, ...]:
+        """Return the roles in which a fixed player is known to have played any UE."""
+        if not (self.method.others and self.learners):
+            return ()
+        fixed = set(agent_names(self._benchmark.scenario)) - set(self.learners)
+        return tuple(role for role in ROLES if role in map(role_of, fixed))
 
     def result(
         self, label: str, references: References, unsettled_regrets: list[float], may_replay: bool
@@ -330,6 +351,8 @@ class _RunningScores:
             constants=dict(method.constants),
             caution=in_one_text(*self.cautions),
             learners=self.learners,
+            others=method.others if self._roles_of_others() else "",
+            roles_of_others=self._roles_of_others(),
             learners_note=method.describe_learners(scenario, self.learners),
             settling_note=describe_drift(drifts, scenario.max_cycles) if method.may_drift else "",
             over_cap_share=self._over_cap / n_drops,

@@ -14,6 +14,7 @@ from d2d_env.scenario.roles import agent_names, role_slice, roles_of
 
 SCORE_OF_OBJECTIVE = {"ee": "network_ee", "rate": "sum_rate"}
 LEARNER_METRICS = ("ee", "regret", "outage")
+OWN = "own_"  # Before a role's metric that covers only the UEs that the policy played.
 MOST_SCORED_STEPS = 10  # The steps before them let the UEs settle.
 MOST_MISSED_DEADLINES = 0.01  # In a delivery, a policy that misses more of a role's is marked.
 
@@ -54,6 +55,28 @@ def summarise_learners(
         for name in LEARNER_METRICS
         if learners and name in per_ue
     }
+
+
+def summarise_own(
+    scenario: Scenario,
+    per_drop: Mapping[str, Array],
+    per_ue: Mapping[str, Array],
+    learners: Collection[str],
+) -> dict[str, Array]:
+    """Per drop, what a policy beside fixed players achieved in each role that it played."""
+    is_learner = np.isin(agent_names(scenario), list(learners))
+    own = {}
+    for role in roles_of(scenario):
+        ues = role_slice(scenario, role)
+        if not is_learner[ues].any():
+            continue
+        for name in ("regret", "outage"):
+            if name in per_ue:
+                own[f"{OWN}{role}_{name}"] = per_ue[name][:, ues][:, is_learner[ues]].mean(axis=1)
+        power_error = f"{role}_power_error"  # It is defined for a whole role alone.
+        if is_learner[ues].all() and power_error in per_drop:
+            own[OWN + power_error] = per_drop[power_error]
+    return own
 
 
 def step_values(links: Links) -> dict[str, Array]:

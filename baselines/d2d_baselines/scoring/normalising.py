@@ -114,12 +114,15 @@ def _loaded_without(model: Any, env: WrappedEnv, drop_set: DropSet) -> str:
     if _is_on_policy(model):
         scaled_only_rewards = of_rewards and "obs_rms" not in vars(of_rewards)
         return "" if scaled_only_rewards and of_rewards.ret_rms.count > 1 else _MISSING
+    # In version 1 the role is constant too, so a plain model's observations would share a ±1.
+    lacks_role = env.simulator.version.number and not _share_a_number(last, original, math.inf)
+    but_for = math.inf if lacks_role else 1.0
     # Gymnasium's normaliser moved every number while the model learnt, and is frozen now.
-    would_share = not env.normalisers and _steps_share_numbers(model, env, drop_set)
+    would_share = not env.normalisers and _steps_share_numbers(model, env, drop_set, but_for)
     return _MISSING if would_share else ""
 
 
-def _steps_share_numbers(model: Any, env: WrappedEnv, drop_set: DropSet) -> bool:
+def _steps_share_numbers(model: Any, env: WrappedEnv, drop_set: DropSet, but_for: float) -> bool:
     """Return whether each observation here shares a number with the next. Noise can prevent it."""
     predictor, observed = Predictor(model, env.outermost), []
 
@@ -128,7 +131,7 @@ def _steps_share_numbers(model: Any, env: WrappedEnv, drop_set: DropSet) -> bool
         return predictor(observations)
 
     Runner(act, lambda n_drops: env, drop_set).rollout(drop_set.chunk(0, 1))
-    return all(itertools.starmap(_share_a_number, itertools.pairwise(observed)))
+    return all(_share_a_number(*steps, but_for) for steps in itertools.pairwise(observed))
 
 
 def _is_on_policy(model: Any) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, pool_runs, ratio_of
+from d2d_baselines.scoring.metrics import OWN
 from d2d_baselines.scoring.printing import WIDTH, Printout, describe_knowledge
 from d2d_baselines.scoring.table import GLOBAL_EE_IS, Measured
 from d2d_env import InputError
@@ -72,8 +73,13 @@ class Result:
             its solver sees every gain, though it is where the distributed game settles.
         unsettled_regrets: On each of the `n_unsettled` drops, how far from an equilibrium the
             powers that stand in for one are: the worst UE's regret, in any scored step.
+        others: The name of the fixed player beside it. Empty if it played every UE.
+        roles_of_others: The roles in which that played any UE.
 
     Notes:
+        - Beside a fixed player, `own_pair_regret` and `own_pair_outage` cover the pairs that the
+          policy played, and `own_pair_power_error` is there if it played them all. Likewise for
+          the cellular UEs. A role that it did not play has none.
         - `learner_ee`, `learner_regret` and `learner_outage` are means over `learners`. A delivery
           also has `pair_awake` and `cellular_awake`, and its regret is against the best in
           hindsight. Its `global_ee` is all bits delivered, up to each payload, over all energy,
@@ -117,6 +123,8 @@ class Result:
     settling_note: str = ""
     is_equilibrium: bool = False
     unsettled_regrets: tuple[float, ...] = field(default=(), repr=False)
+    others: str = ""
+    roles_of_others: tuple[str, ...] = ()
 
     @property
     def n_runs(self) -> int:
@@ -176,8 +184,9 @@ class Result:
         metrics = {name: _estimate_metric(name, values) for name, values in self.per_drop.items()}
         at_risk = set(self.roles_with_minimum)
         at_risk |= {"learner" for agent in self.learners if role_of(agent) in at_risk}
-        for role in {*ROLES, "learner"} - at_risk:
-            if (name := f"{role}_outage") in metrics and not self.per_drop[name].any():
+        safe = {f"{role}_outage" for role in {*ROLES, "learner"} - at_risk}
+        for name in metrics:
+            if name.removeprefix(OWN) in safe and not self.per_drop[name].any():
                 metrics[name] = Estimate(0.0, 0.0, 0.0)  # It is not unseen, but impossible.
         if self.equilibrium_ee is not None:
             metrics["equilibrium_ratio"] = _estimate(
@@ -210,7 +219,7 @@ class Result:
             if metric not in result.per_drop:
                 hint = suggest(metric, result.per_drop)
                 raise KeyError(f"{result.name} has no {metric!r} by drop. {hint}")
-        if metric.startswith("learner_"):
+        if metric.startswith(("learner_", OWN)):
             _check_same_learners([self, other])
         if other.n_runs == 1:
             return _estimate(self.per_drop[metric] - other.per_drop[metric])
@@ -219,9 +228,7 @@ class Result:
     def __str__(self) -> str:
         table, measured = BENCHMARKS[self.task].table, measured_in([self])
         questions = table.questions_on(measured, self.objective, self.ranked_by)
-        printout = Printout(
-            table, questions, self.metrics, measured.units, bool(self.learners_note)
-        )
+        printout = Printout(table, questions, self.metrics, measured.units)
         runs = f"{self.n_runs} runs and " if self.n_runs > 1 else ""
         lines = [f"{self.name} ({self._kind()}), on {runs}{counted(self.n_drops, 'drop')}"]
         if self.learners_note:  # First, since the other players then make most of the score.
@@ -231,7 +238,7 @@ class Result:
             lines += ["", *warnings]
         lines += ["", printout.definitions(), ""]
         lines.append(f"Every metric, by its key. Tables rank by {self.ranked_by}.")
-        lines += [f"  {name:<21} {value}" for name, value in self.metrics.items()]
+        lines += [f"  {name:<24} {value}" for name, value in self.metrics.items()]
         if "global_ee" in self.metrics:
             lines += textwrap.wrap(_ON_POWERS, WIDTH)
         return "\n".join(lines)

@@ -208,8 +208,7 @@ def make_policy(
         - What was made for version 1 sends the same powers in version 0. Call its `reset()` before
           each episode there. Else it takes a UE that is silent and hears only noise to be at an
           episode's start.
-        - `probed-price` has a memory. Call it once for each step, with every pair of every drop,
-          and in version 1 call its `reset()` for each episode.
+        - `probed-price` has a memory. Call it once for each step, with every pair of every drop.
 
     Examples:
         >>> env = d2d_env.parallel_env("paper")
@@ -270,6 +269,11 @@ def caution_for(policy: Any, scenario: Scenario, drops: DropSource | None = None
     policy = unconverted(policy)
     if isinstance(policy, TunedRule) and drops and drops.digest():
         return "was tuned on the scenario's own model, not on your data. It may do poorly."
+    if isinstance(policy, TunedRule) and policy.scenario.max_cycles != scenario.max_cycles:
+        return (
+            f"is tuned for max_cycles = {policy.scenario.max_cycles}, and plays "
+            f"{scenario.max_cycles}. Make it for that scenario, or pass its name."
+        )
     if isinstance(policy, TrainedPolicy) and policy.training_distribution:
         return policy.training_distribution.caution(scenario, drops)
     return ""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from d2d_baselines.scoring.estimates import Estimate
+from d2d_baselines.scoring.metrics import OWN
 from d2d_env.inputs.units import Units
 from d2d_env.scenario.roles import ROLES
 
@@ -20,6 +21,12 @@ class Column(NamedTuple):
     if_outage_of: tuple[str, ...] = ()  # It is shown only if one of these roles can be in outage.
     is_blank_if_marked: bool = False
     shows_interval: bool = False  # Even where room is short.
+    judges_own_ues: bool = False  # If so, it leaves out those that fixed players played.
+
+    def metric_among(self, metrics: Collection[str]) -> str:
+        """Return the metric that it shows of a policy that has these. That may lack it."""
+        has_fixed_players = any(name.startswith(OWN) for name in metrics)
+        return OWN + self.metric if self.judges_own_ues and has_fixed_players else self.metric
 
     @property
     def role(self) -> str:

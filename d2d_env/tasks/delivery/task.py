@@ -159,6 +159,7 @@ class Delivery(Task):
     objectives = ("ee",)
     own_rewards: Mapping[str, str] = {"ee": "earned", "progress": "progress", "rate": "rate"}
     unmet = counted_unmet = "undelivered"
+    training_reward = "progress"
     why_no_version_1 = (
         "Its reward is that of one slot, and its steps of 5 dB are too slow to sleep and wake. Use "
         "version 0."

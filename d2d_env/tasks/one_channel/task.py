@@ -14,6 +14,7 @@ class OneChannel(Task):
     guard = OneChannelGuard
     objectives = ("ee",)  # WMMSE, the reference for the sum rate, chooses no channel.
     channel_rule = "a pair sends on one channel alone"
+    training_reward = "scaled"
     why_no_version_1 = (
         "A step of 5 dB cannot move a pair to another channel. Use version 0, which has levels and "
         'reward="scaled" too.'

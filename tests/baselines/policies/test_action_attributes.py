@@ -22,7 +22,7 @@ class Declaring(Policy):
         vars(self).update(options)
 
     def act(self, role, observations):
-        n_channels = 3 if role == "pair" or self.version else 1
+        n_channels = self.scenario.n_channels if role == "pair" or self.version else 1
         weights = np.random.default_rng(0).normal(size=(observations.shape[-1], n_channels))
         outputs = np.tanh(observations @ weights / 4)
         if self.levels is None:
@@ -58,6 +58,8 @@ def played_by_hand(options):
 
 @pytest.mark.parametrize("options", DECLARED)
 def test_scoring_gives_what_the_environment_would(options):
+    if "levels" in options:  # On several channels, the game would refuse to score them.
+        options = {"scenario": Scenario(n_channels=1)} | options
     result = evaluate(Declaring(**options), options.get("scenario", "paper"), 1)
     assert_allclose(result.by_step["network_ee"], played_by_hand(options)[1], rtol=1e-12)
     assert (result.guard, result.knows_check) == ("guard" in options, "passed")
@@ -83,11 +85,17 @@ def test_as_others_it_sends_what_it_would_in_its_own_environment(options, learne
 
 @pytest.mark.parametrize(
     "declared",
-    [{"version": 1}, {"guard": True}, {"levels": 3}, {"neighbours": 2}, {"observe": rates}],
+    [
+        {"version": 1},
+        {"guard": True},
+        {"levels": 3, "scenario": "one-channel"},
+        {"neighbours": 2},
+        {"observe": rates},
+    ],
 )
 def test_an_environment_that_lacks_what_is_declared_is_refused(declared):
     with pytest.raises(InputError, match=f"declares {next(iter(declared))} ="):
-        evaluate(Declaring(**declared), parallel_env(), 1)
+        evaluate(Declaring(**declared), parallel_env(declared.get("scenario", "paper")), 1)
     assert evaluate(Declaring(**declared), parallel_env(**declared), 1, check_knows=False).learners
 
 
@@ -126,7 +134,7 @@ def test_an_attribute_that_is_no_option_is_refused(own):
 
 def test_a_choice_out_of_range():
     with pytest.raises(InputError, match="from 0 to 3, not"):
-        evaluate(Declaring(levels=1), n_drops=5)
+        evaluate(Declaring("one-channel", levels=1), "one-channel", n_drops=5)
 
 
 def test_others_is_a_name_a_folder_or_a_policy():

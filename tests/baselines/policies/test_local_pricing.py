@@ -37,6 +37,6 @@ def test_a_victim_that_is_held_at_its_minimum_is_priced_by_its_answer(monkeypatc
         observations = env.step(policy(observations))[0]
 
     first_w = np.linspace(0, 0.01, 10_001)
-    answer_w = (2 ** (8 * 1.03) - 1) * (1e-7 + 1e-4 * first_w) / 1e-3
+    answer_w = (2 ** (8 * 1.05) - 1) * (1e-7 + 1e-4 * first_w) / 1e-3
     ee = d2d_env.measure(scenario, gains, np.stack([first_w, answer_w], axis=1)[:, None]).network_ee
     assert env.powers_w[0, 0] == pytest.approx(first_w[ee.argmax()], abs=2e-6)

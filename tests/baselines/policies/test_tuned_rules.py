@@ -106,13 +106,16 @@ def test_probed_price_refuses_a_batch_in_parts():
         policy({role: seen[:2] for role, seen in observations.items()})
 
 
-def test_probed_price_warns_of_a_missed_reset_in_version_1():
-    env, policy = batch_env(2, version=1), make_policy("probed-price", version=1)
-    observations = env.reset(seed=0)
-    for _ in range(21):
-        observations = env.step(policy(observations))[0]
-    with pytest.warns(UserWarning, match="reset"):
-        policy(observations)
+@pytest.mark.parametrize("scenario", ["paper", "urban-mobile"])
+def test_probed_price_needs_no_reset_between_episodes_of_version_1(scenario):
+    env = batch_env(20, scenario, version=1, autoreset=False)
+    policy, last_ee = make_policy("probed-price", scenario, version=1), []
+    for _ in range(2):
+        observations = env.reset(seed=0)
+        for _ in range(20):
+            observations, _, _, infos = env.step(policy(observations))
+        last_ee.append(infos["pair"]["ee"])
+    np.testing.assert_array_equal(*last_ee)
 
 
 @pytest.mark.filterwarnings("error")

@@ -71,7 +71,7 @@ PARALLEL_STACKS = {
     "frames": (lambda env: supersuit.frame_stack_v1(env, 3), {"scenario": "urban-mobile"}),
     "skipped frames": (lambda env: supersuit.frame_skip_v0(env, 3), {}),
     "indicator": (lambda env: supersuit.agent_indicator_v0(env, type_only=True), {"pad": True}),
-    "delay": (lambda env: supersuit.delay_observations_v0(env, 2), {"max_cycles": 12}),
+    "delay": (lambda env: supersuit.delay_observations_v0(env, 2), {"max_cycles": 22}),
 }
 
 
@@ -153,7 +153,9 @@ def test_masks_from_the_environment_or_from_the_infos():
     def reading(seen, infos):
         return {agent: infos[agent]["action_mask"].argmax() for agent in seen}
 
-    env, twin = (Masked(parallel_env(levels=4, stream=s)) for s in ("training", "evaluation"))
+    env, twin = (
+        Masked(parallel_env("one-channel", levels=4, stream=s)) for s in ("training", "evaluation")
+    )
     for policy in (asking(env), reading):
         result = evaluate(policy, env, N_DROPS)
         assert_allclose(result.per_drop["network_ee"][0], scored(by_hand(asking(twin), twin)))
@@ -196,20 +198,20 @@ def test_a_controller_knows_everything():
 
 def test_the_environment_gives_the_data_the_length_and_the_objective():
     gains = d2d_env.draw_gains("paper", 4, seed=1)
-    env = batch_env(3, max_cycles=7, gains=gains, reward="rate")
+    env = batch_env(3, max_cycles=27, gains=gains, reward="rate")
     policy = make_policy("full-power")
     result, named = (
         evaluate(policy, env),
-        evaluate(policy, gains=gains, max_cycles=7, objective="rate"),
+        evaluate(policy, gains=gains, max_cycles=27, objective="rate"),
     )
-    assert (result.n_drops, result.objective, len(result.by_step["sum_rate"])) == (4, "rate", 7)
+    assert (result.n_drops, result.objective, len(result.by_step["sum_rate"])) == (4, "rate", 27)
     assert result["wmmse_ratio"] == named["wmmse_ratio"]
     env.reset()
     with pytest.warns(UserWarning, match="held-out"):
         evaluate(policy, env)
     other = evaluate(policy, env, gains=gains[::-1], max_cycles=9)
     assert_allclose(other.per_drop["sum_rate"][0], result.per_drop["sum_rate"][0, ::-1])
-    assert (len(other.by_step["sum_rate"]), env.max_cycles) == (9, 7)
+    assert (len(other.by_step["sum_rate"]), env.max_cycles) == (9, 27)
     with pytest.raises(InputError, match="do not fit"):
         evaluate(policy, env, gains=d2d_env.draw_gains(Scenario(n_pairs=2), 2, seed=1))
 
@@ -277,7 +279,7 @@ def test_a_wrappers_random_numbers_follow_the_seed_and_differ_between_chunks(mon
     monkeypatch.setattr("d2d_baselines.scoring.drop_set._MAX_DROPS_PER_CHUNK", 1)
     drawn = []
     for _ in range(2):
-        evaluate(lambda seen: np.zeros(3), Noisy(pair_env(max_cycles=1)), 3, check_knows=False)
+        evaluate(lambda seen: np.zeros(3), Noisy(pair_env()), 3, max_cycles=1, check_knows=False)
     assert drawn[:3] == drawn[3:]
     assert len(np.unique(drawn)) == 6
 
@@ -318,9 +320,9 @@ def test_what_a_wrapper_adds_counts_as_known(extra, check, knows):
 
 
 def test_there_is_no_trial_call():
-    calls, env = [], pair_env(max_cycles=4)
+    calls, env = [], pair_env()
     evaluate(lambda seen: calls.append(seen) or np.zeros(3), env, 2, check_knows=False)
-    assert len(calls) == 8
+    assert len(calls) == 2 * 20
 
 
 def test_a_wrapper_that_fills_in_some_actions_narrows_the_learners():
@@ -415,7 +417,6 @@ def test_make_env_is_given_the_scenario_and_plays_own_data():
     ("make_env", "said"),
     [
         (lambda scenario: parallel_env("urban"), "another scenario than it was given"),
-        (lambda scenario: parallel_env(scenario, 10), "episodes of 10 steps"),
         (lambda any_name: None, "Return an environment"),
         (lambda: parallel_env(), "a function of the scenario alone"),
     ],

@@ -12,7 +12,7 @@ from d2d_baselines import (
     regret,
     solve_equilibrium,
 )
-from d2d_env import PRESETS, Scenario, batch_env, draw_gains
+from d2d_env import PRESETS, InputError, Scenario, batch_env, draw_gains
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 PRESET = PRESETS["one-channel"]
@@ -95,8 +95,8 @@ def test_levels_in_the_papers_game_name_this_task():
             return np.ones(observations.shape[:2], int)
 
     for policy, played in ((Declared, "paper"), (first_level, batch_env(2, levels=3))):
-        with pytest.warns(UserWarning, match="equilibrium use them all.*task one-channel"):
-            assert "one-channel" in evaluate(policy, played, 2).notes[0]
+        with pytest.raises(InputError, match=r"uses them all.*task=one-channel"):
+            evaluate(policy, played, 2)
     with pytest.warns(UserWarning, match="measured against pairs that may use them all"):
         evaluate(Declared, "delivery", 2)
     with pytest.warns(UserWarning, match="measured against pairs that may use them all"):

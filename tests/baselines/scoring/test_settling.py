@@ -3,6 +3,7 @@ import pytest
 
 import d2d_baselines
 import d2d_env
+from support import Undamped
 
 
 class BySteps(d2d_baselines.Policy):
@@ -24,8 +25,8 @@ class BySteps(d2d_baselines.Policy):
 def test_the_fix_that_is_named_works():
     scenario = d2d_env.Scenario(pair_min_rate=10)
     with pytest.warns(UserWarning, match="not settled: its pair outage falls.*max_cycles=100"):
-        early = d2d_baselines.evaluate("dinkelbach", scenario, 100)
-    late = d2d_baselines.evaluate("dinkelbach", scenario, 100, max_cycles=100)
+        early = d2d_baselines.evaluate(Undamped, scenario, 100)
+    late = d2d_baselines.evaluate(Undamped, scenario, 100, max_cycles=100)
     assert late["pair_outage"].mean < early["pair_outage"].mean / 2
     assert not late.notes
     by_step = early.by_step["pair_outage"]

@@ -109,5 +109,6 @@ def test_edge_cases_work_with_every_method(scenario):
     results = d2d_baselines.compare(d2d_baselines.policy_names(scenario), scenario, gains=gains)
     assert all(np.isfinite(list(r.metrics.values())).all() for r in results.values())
     expected = measure(scenario, gains, found.powers_w).network_ee
-    assert_allclose(results["dinkelbach"].per_drop["network_ee"][0], expected, rtol=1e-5)
+    settled = d2d_baselines.evaluate("dinkelbach", scenario, gains=gains, max_cycles=30)
+    assert_allclose(settled.per_drop["network_ee"][0], expected, rtol=1e-5)
     assert np.isfinite(play_game(scenario, gains, rounds=2, inner="multipliers").powers_w).all()

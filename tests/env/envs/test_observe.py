@@ -95,7 +95,7 @@ def test_an_error_in_a_step_leaves_the_episode_as_it_was():
 
 def test_the_numbers_are_never_read_as_a_channel_in_silence():
     observations = d2d_env.parallel_env(observe=three).reset(seed=0)[0]
-    with pytest.warns(UserWarning, match="read as 4 channels.*n_observed="):
+    with pytest.raises(InputError, match=r"have 4 channels.*n_observed="):
         d2d_env.decode_observation("paper", observations["pair_0"])
     for name in ("dinkelbach", "ppo-team"):
         policy = make_policy(name)

@@ -124,5 +124,5 @@ def test_what_has_no_effect_or_seems_mistaken_is_warned_of():
         parallel_env(levels=[10, 20])
     env = parallel_env("gaussian")
     env.reset(seed=0)
-    with pytest.warns(UserWarning, match="levels="):
+    with pytest.raises(InputError, match="levels="):
         env.step(dict.fromkeys(env.agents, 5))

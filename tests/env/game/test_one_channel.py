@@ -91,7 +91,7 @@ def test_pettingzoos_own_test():
 def test_what_it_lacks_is_refused_with_the_reason():
     with pytest.raises(InputError, match="cannot move a pair to another channel"):
         parallel_env("one-channel", version=1)
-    with pytest.warns(UserWarning, match="without its rule"):
+    with pytest.raises(InputError, match="lacks the rule"):
         d2d_env.delivery_v0.parallel_env("one-channel")
     with pytest.raises(InputError, match="no objective 'rate'"):
         parallel_env("one-channel", reward="team", objective="rate")

@@ -48,8 +48,11 @@ def test_a_field_warns_exactly_when_it_changes_nothing(preset):
 
 
 def test_watts_that_look_like_dbm():
-    with pytest.warns(UserWarning, match='"23 dBm"'):
-        assert Scenario(pair_max_power_w=23).pair_max_power_w == 23
+    for typed in (23, "23", [23] * 5):
+        with pytest.raises(InputError, match='"23 dBm" or "23 W"'):
+            Scenario(pair_max_power_w=typed)
+    with pytest.warns(UserWarning, match='"23 dBm"'):  # As a stored file holds it.
+        assert Scenario(pair_max_power_w=23.0).pair_max_power_w == 23
     assert Scenario(pair_max_power_w="23 W").replace(n_pairs=2).pair_max_power_w == 23
 
 
@@ -70,7 +73,6 @@ def test_units_that_need_a_bandwidth():
     ("options", "message"),
     [
         ({"objective": "rate"}, "objective has no effect"),
-        ({"cellular_weight": 2}, "cellular_weight has no effect"),
         ({"scenario": "gaussian", "qos_penalty": 1}, "qos_penalty has no effect"),
         ({"gains": np.full((2, 3, 6, 6), 1e-12)}, "SNR of -57 dB"),
         ({"gains": np.full((50, 6, 6), 1e-3)}, "one drop on 50 channels"),
@@ -83,3 +85,34 @@ def test_units_that_need_a_bandwidth():
 def test_doubtful_options(options, message):
     with pytest.warns(UserWarning, match=message):
         d2d_env.parallel_env(**options)
+
+
+@pytest.mark.parametrize(
+    ("play", "message"),
+    [
+        (lambda: d2d_env.parallel_env(cellular_weight=2), "acts only on the rewards"),
+        (lambda: d2d_env.d2d_v1.parallel_env(pad=False), "Leave pad=False out"),
+        (lambda: d2d_env.parallel_env().reset(options={"gain": 1}), "no option 'gain'"),
+        (lambda: setattr(d2d_env.parallel_env(), "guard", True), "guard is fixed"),
+    ],
+)
+def test_an_option_with_no_effect_is_refused(play, message):
+    with pytest.raises(InputError, match=message):
+        play()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_an_unused_field_is_refused_where_it_is_typed_but_stops_no_file_or_sweep(d2d, tmp_path):
+    quick = ("--policy", "equilibrium", "--drops", 1)
+    assert "Leave it out" in d2d("bench", "--set", "rician_factor_db=3", *quick, code=2).err
+    (tmp_path / "mine.toml").write_text("rician_factor_db = 3")
+    assert "has no effect" in d2d("bench", "--scenario", "mine.toml", *quick).err
+    assert "has no effect" in d2d("sweep", "--vary", "rician_factor_db=3,4", *quick).err
+
+
+@pytest.mark.parametrize("values", ["10,20 dBm", "0:30:10"])
+def test_a_sweep_of_caps_that_may_be_dbm_is_refused_before_any_point(d2d, values):
+    said = d2d("sweep", "--vary", f"pair_max_power_w={values}", code=2).err
+    assert "dBm" in said and "points to do" not in said

@@ -4,7 +4,7 @@ import csv
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -66,13 +66,13 @@ class SavedPolicy:
         parts = [part for role in roles_of(self.scenario) for part in parts_of(self.players[role])]
         networks = [part for part in parts if not isinstance(part, FixedRule)]
         return TrainingDistribution(
-            self._scenarios_met(),
+            self.scenarios_met(),
             acts_in_watts=all(network.cap_w is not None for network in networks),
             had_own_data=bool(self.training.get("data_sha256")),
             is_plain=any(isinstance(network, PlainNetwork) for network in networks),
         )
 
-    def _scenarios_met(self) -> tuple[Scenario, ...]:
+    def scenarios_met(self) -> tuple[Scenario, ...]:
         """A mix's files are left out, since they may be gone."""
         settings, own = self.training.get("settings", {}), self.scenario
         met = [mixed_scenario(e, own) for e in settings.get("mix", ()) if not names_a_file(e)]
@@ -158,13 +158,14 @@ def load_policy(folder: Path) -> SavedPolicy:
     try:
         description = _upgraded(description)
         tensors = safetensors.numpy.load(weights)
-        return SavedPolicy(
+        saved = SavedPolicy(
             scenario=Scenario(**description["scenario"]),
             players={role: _player(role, description["roles"], tensors) for role in ROLES},
             learners=Learners(**description["learners"]),
             training=dict(description["training"]),
             checksum=description["sha256"],
         )
+        return saved if description["version"] == VERSION else _with_learnt_caps(saved)
     except InputError as error:
         raise InputError(f"{folder} cannot be played here. {error}") from None
     except (KeyError, TypeError, ValueError, safetensors.SafetensorError) as error:
@@ -193,6 +194,16 @@ def _upgraded(description: dict[str, Any]) -> dict[str, Any]:
         named = settings["others"] if isinstance(settings["others"], str) else "a trained agent"
         learners = Learners(role, None, fixed.get("rule", named))
     return description | {"roles": roles, "learners": learners._asdict()}
+
+
+def _with_learnt_caps(saved: SavedPolicy) -> SavedPolicy:
+    """Return an export of an earlier version with its caps, which only some of them stored."""
+    players = {
+        role: player.having_learnt_in(saved.scenarios_met(), role)
+        for role, player in saved.players.items()
+        if isinstance(player, PlainNetwork) and saved.training.get("library")
+    }
+    return replace(saved, players={**saved.players, **players})
 
 
 def _player(name: str, entries: Mapping[str, Any], tensors: Mapping[str, Array]) -> RolePlayer:

@@ -1,21 +1,26 @@
 """A plain MLP from another library, in NumPy, and the options that it learnt under."""
 
 import itertools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from d2d_baselines.policies.other_version import after_steps, on_own_channels
-from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, under_true_cap
+from d2d_baselines.policies.other_version import after_steps, from_the_start, on_own_channels
+from d2d_baselines.policies.trained.caps import (
+    as_under_cap,
+    has_another_cap,
+    only_cap_w,
+    under_true_cap,
+)
 from d2d_env import InputError, Scenario
 from d2d_env.errors import check_count
 from d2d_env.game import version_1
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.layout import Layout
 from d2d_env.game.observation_options import ObservationOptions
-from d2d_env.game.scales import from_log_scale
+from d2d_env.game.scales import from_log_scale, to_log_scale
 from d2d_env.game.task import task_named
 from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array
@@ -32,6 +37,8 @@ ENDINGS: dict[str, Callable[[Array], Array]] = {
     "argmax": lambda outputs: outputs.argmax(axis=-1),
 }
 Ending = Literal["clip", "tanh", "argmax"]
+_NO_SPREAD = 1e-3  # On the log scale: a twentieth of a dB.
+_UES_PER_BLOCK = 1024  # So that the layers stay in the processor's cache.
 
 
 class Normalising(NamedTuple):
@@ -75,6 +82,13 @@ class Mlp:
         return ENDINGS[self.ending](hidden @ weight.T + bias)
 
 
+def in_blocks(act: Callable[[Array], Array], observations: Array) -> Array:
+    rows = observations.reshape(-1, observations.shape[-1])
+    blocks = np.split(rows, range(_UES_PER_BLOCK, len(rows), _UES_PER_BLOCK))
+    actions = np.concatenate([act(block) for block in blocks])
+    return actions.reshape(observations.shape[:-1] + actions.shape[1:])
+
+
 def as_played(chosen: Array, options: ActionOptions, layout: Layout, observations: Array) -> Array:
     """What an environment with these options would make of that choice.
 
@@ -97,7 +111,7 @@ class PlainNetwork:
     n_channels: int
     neighbours: int
     options: ActionOptions
-    cap_w: float | None = None  # If it learnt continuous actions under one cap alone.
+    cap_w: float | None = None  # If it learnt under one cap alone. It then acts in watts.
     version: int = 0  # Of the environment in which it learnt.
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -140,6 +154,19 @@ class PlainNetwork:
             version=version_numbered(entry["version"]).number,
         )
 
+    def _may_have_met_only(self, cap_w: float) -> bool:
+        """Return False if the statistics of its normalising show that it met another cap."""
+        if self.mlp.normalising is None:
+            return True
+        layout = self._learnt_layout(1.0)
+        mean, deviation = (layout.split(each)["max_power_w"] for each in self.mlp.normalising[:2])
+        return bool(max(deviation, abs(mean - to_log_scale(np.array(cap_w)))) < _NO_SPREAD)
+
+    def having_learnt_in(self, scenarios: Iterable[Scenario], role: str) -> Self:
+        """Return it with the role's cap, if that was the same in all these scenarios."""
+        cap_w = only_cap_w(scenarios, role)
+        return replace(self, cap_w=cap_w) if cap_w and self._may_have_met_only(cap_w) else self
+
     def check_fits(self, scenario: Scenario, role: str) -> None:
         n_channels = Layout.of(scenario, role).n_channels
         fits_channels = n_channels == self.n_channels or role != "pair"
@@ -150,33 +177,34 @@ class PlainNetwork:
                 "learnt on."
             )
 
-    def choose(self, role: str, layout: Layout, observations: Array) -> Array:
-        """Its action before the guard, or with `levels` a whole number."""
-        seen = layout.split(observations)
-        if not (self.cap_w and has_another_cap(seen, self.cap_w)):
-            return self._choose_as_learnt(role, layout, observations)
-        shown = observations.copy()
-        for key, values in as_under_cap(seen, self.cap_w).items():
-            layout.split(shown)[key][...] = values
-        chosen = self._choose_as_learnt(role, layout, shown)
-        return under_true_cap(self.task, seen, chosen, self.cap_w)
-
-    def act(self, role: str, layout: Layout, observations: Array) -> Array:
-        return as_played(
-            self.choose(role, layout, observations), self.options, layout, observations
-        )
-
-    def _choose_as_learnt(self, role: str, layout: Layout, observations: Array) -> Array:
+    def choose(self, role: str, layout: Layout, observations: Array, is_first_step: Array) -> Array:
+        """Return its action under the cap that it learnt with, or with `levels` a whole number."""
         learnt = self._learnt_layout(layout.noise_power_w)
         if self.version:
-            outputs = self.mlp(version_1.from_version_0(layout, learnt, role, observations))
+            observations = from_the_start(layout, observations, is_first_step)
+            inputs = version_1.from_version_0(layout, learnt, role, observations)
         else:
-            outputs = self.mlp(layout.convert(observations, learnt))
+            inputs = layout.convert(observations, learnt)
+        outputs = in_blocks(self.mlp, inputs)
         if self.options.levels is not None:
             return on_own_channels(outputs, layout.n_channels, self.options.levels)
         if self.version:
             return after_steps(layout.split(observations)["last_power_w"], outputs)
         return outputs[..., : layout.n_channels]
+
+    def act(self, role: str, layout: Layout, observations: Array, is_first_step: Array) -> Array:
+        """Return the final actions. Under another cap, they send the watts that it learnt."""
+        seen = layout.split(observations)
+        if not (self.cap_w and has_another_cap(seen, self.cap_w)):
+            chosen = self.choose(role, layout, observations, is_first_step)
+            return as_played(chosen, self.options, layout, observations)
+        shown = observations.copy()
+        for key, values in as_under_cap(seen, self.cap_w).items():
+            layout.split(shown)[key][...] = values
+        chosen = self.choose(role, layout, shown, is_first_step)
+        unguarded = as_played(chosen, replace(self.options, guard=False), layout, shown)
+        actions = under_true_cap(layout.task, seen, unguarded, self.cap_w)
+        return as_played(actions, replace(self.options, levels=None), layout, observations)
 
     def _learnt_layout(self, noise_power_w: float) -> Layout:
         layout = Layout(self.task, noise_power_w, self.n_channels, self.neighbours)

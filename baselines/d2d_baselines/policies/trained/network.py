@@ -1,7 +1,7 @@
 """The agents' network, which treats channels alike. docs/training.md describes its knowledge."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,9 +10,14 @@ import numpy as np
 from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.other_version import FirstStep
 from d2d_baselines.policies.rules import make_rule
-from d2d_baselines.policies.trained.caps import as_under_cap, has_another_cap, under_true_cap
+from d2d_baselines.policies.trained.caps import (
+    as_under_cap,
+    has_another_cap,
+    only_cap_w,
+    under_true_cap,
+)
 from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
-from d2d_baselines.policies.trained.mlp import PlainNetwork
+from d2d_baselines.policies.trained.mlp import PlainNetwork, in_blocks
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_env import InputError, Scenario
 from d2d_env.game.action_options import ActionOptions
@@ -23,7 +28,6 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import agent_names, role_of, role_shape, roles_of
 
 N_MIXING_LAYERS = 2
-_UES_PER_BLOCK = 1024  # So that the layers stay in the processor's cache.
 
 
 def weight_shapes(width: int, features_and_head: FeaturesAndHead) -> dict[str, tuple[int, ...]]:
@@ -133,8 +137,9 @@ def _options_of(player: Network | PlainNetwork | FixedRule) -> ActionOptions:
 class TrainedPolicy(Policy):
     """A network for the UEs that learnt, and the fixed player of any others.
 
-    If all of them learnt with the same `levels`, so has the policy, and it gives whole numbers.
-    Otherwise its actions are final: in [-1, 1], and guarded where a network learnt so.
+    If all of them learnt with the same `levels`, under the caps that they have here, so has the
+    policy, and it gives whole numbers. Otherwise its actions are final: in [-1, 1], and guarded
+    where a network learnt so.
     """
 
     def __init__(
@@ -151,7 +156,7 @@ class TrainedPolicy(Policy):
         self.learners = learners
         parts = [part for player in players.values() for part in parts_of(player)]
         networks = [part for part in parts if not isinstance(part, FixedRule)]
-        self._check_can_play(networks)
+        self._check_can_play()
         self._rules = {
             rule: make_rule(rule.name, scenario, seed, rule.objective)
             for rule in parts
@@ -162,18 +167,24 @@ class TrainedPolicy(Policy):
         self._declare_actions()
         self._first_step = FirstStep(self.scenario)
 
-    def _check_can_play(self, networks: list[Network | PlainNetwork]) -> None:
-        for network in networks:
-            if network.task != self.scenario.task:
-                raise InputError(
-                    f"This agent learnt the task {network.task!r}, not {self.scenario.task!r}. "
-                    "Train one for it."
-                )
+    def _check_task(self, role: str, network: Network | PlainNetwork) -> None:
+        task = self.scenario.task
+        uses_one_channel = role == "cellular" or _options_of(network).levels is not None
+        # For such a UE, these two tasks differ only in what the other UEs may do.
+        has_moved_over = uses_one_channel and (network.task, task) == ("game", "one-channel")
+        if network.task != task and not has_moved_over:
+            raise InputError(
+                f"This agent learnt the task {network.task!r}, not {task!r}. Train one for it."
+            )
+
+    def _check_can_play(self) -> None:
         for role, player in self.players.items():
             n_ues = role_shape(self.scenario, role)[0]
             if isinstance(player, OneAmongOthers) and player.ue >= n_ues:
                 raise InputError(f"This agent plays {role}_{player.ue}, which is not here.")
             for part in parts_of(player):
+                if not isinstance(part, FixedRule):
+                    self._check_task(role, part)
                 if n_ues and isinstance(part, PlainNetwork):
                     part.check_fits(self.scenario, role)
 
@@ -184,8 +195,17 @@ class TrainedPolicy(Policy):
         options = [_options_of(part) for part in self._parts_of(*roles_of(self.scenario))]
         guards = [each.guard for each in options]
         self._guard: GuardOption = "feasible" if "feasible" in guards else any(guards)
-        self.levels = options[0].levels if len(set(options)) == 1 else None
+        gives_choices = len(set(options)) == 1 and not self._meets_another_cap()
+        self.levels = options[0].levels if gives_choices else None
         self.guards_itself = False if self.levels else self._guard
+
+    def _meets_another_cap(self) -> bool:
+        return any(
+            part.cap_w not in (None, only_cap_w([self.scenario], role))
+            for role in roles_of(self.scenario)
+            for part in self._parts_of(role)
+            if not isinstance(part, FixedRule)
+        )
 
     @property
     def guard(self) -> GuardOption:
@@ -219,9 +239,9 @@ class TrainedPolicy(Policy):
 
     def act(self, role: str, observations: Array) -> Array:
         layout = layout_given_to(self, role, observations)
-        in_version_1 = observations
+        is_first_step = np.array(False)
         if any(isinstance(part, PlainNetwork) and part.version for part in self._parts_of(role)):
-            in_version_1 = self._first_step(role, layout, observations)
+            is_first_step = self._first_step(role, layout, observations)
 
         def actions_of(player: RolePlayer) -> Array:
             if isinstance(player, OneAmongOthers):
@@ -236,9 +256,9 @@ class TrainedPolicy(Policy):
                 trimmed = layout.convert(observations, layout.having(rule.neighbours, 0))
                 return rule.act(role, trimmed)
             if isinstance(player, Network):
-                return _in_blocks(functools.partial(player.act, layout), observations)
-            act = functools.partial(player.choose if self.levels else player.act, role, layout)
-            return _in_blocks(act, in_version_1 if player.version else observations)
+                return in_blocks(functools.partial(player.act, layout), observations)
+            act = player.choose if self.levels else player.act
+            return act(role, layout, observations, is_first_step)
 
         return actions_of(self.players[role])
 
@@ -249,10 +269,3 @@ class TrainedPolicy(Policy):
                 f"This agent plays one {role} UE, and knows it by its place. Give it the "
                 f"observations of all {n_ues} in each call."
             )
-
-
-def _in_blocks(act: Callable[[Array], Array], observations: Array) -> Array:
-    rows = observations.reshape(-1, observations.shape[-1])
-    blocks = np.split(rows, range(_UES_PER_BLOCK, len(rows), _UES_PER_BLOCK))
-    actions = np.concatenate([act(block) for block in blocks])
-    return actions.reshape(observations.shape[:-1] + actions.shape[1:])

@@ -4,7 +4,7 @@ Far means:
 
 - Any difference in the noise, the energy model, a deadline, pilots or a kind of channel model.
 - For a model of another library, as the `sb3-` agents are, also any difference in the minimum
-  rates, and in a cap unless it acts in watts. `sb3-selfish` does not.
+  rates, and in a cap unless it acts in watts.
 - Over 10% in the path loss exponent.
 - A cap over 23 dB below or 7 dB above, if the agent acts in watts.
 - Over a factor of 2 in any other number, such as `n_pairs` or a distance.

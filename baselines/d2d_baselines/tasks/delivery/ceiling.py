@@ -20,7 +20,7 @@ from d2d_baselines.solvers.response import share_forgone
 from d2d_baselines.solvers.ues import record
 from d2d_baselines.solvers.water_filling import DEAD_FLOOR_W, Goal, fill_floors
 from d2d_env import InputError, Links, Scenario, load_scenario
-from d2d_env.errors import check_count, warn
+from d2d_env.errors import check_count
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
@@ -166,11 +166,10 @@ def _episodes(
             "episode."
         )
     *leading, n_given = drops.leading_shape
-    if max_cycles is None and n_given > scenario.max_cycles:
-        warn(
-            f"All {n_given} slots count, though the scenario's deadline is {scenario.max_cycles}. "
-            "For an environment's episode on this trace, pass max_cycles= to delivery_ceiling, "
-            "and the slots that it met to delivery_regret."
+    if max_cycles is None and powers_w is None and n_given > scenario.max_cycles:
+        raise InputError(
+            f"The gains have {n_given} slots, and the deadline is {scenario.max_cycles}. "
+            "Say which holds, with max_cycles=."
         )
     if (n_slots := check_count("max_cycles", max_cycles or n_given)) > n_given:
         raise InputError(f"max_cycles = {n_slots}, but the gains have {n_given} slots. Give more.")

@@ -27,7 +27,7 @@ TABLE = Table(
             NETWORK_EE,
             CEILING_SHARE,
             *by_role("ee", "EE"),
-            *by_role("regret", "regret %", scale=100, decimals=1),
+            *by_role("regret", "regret %", scale=100, decimals=1, judges_own_ues=True),
             *_MISSED,
         ]
     },

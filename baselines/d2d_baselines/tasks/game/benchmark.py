@@ -47,7 +47,7 @@ from d2d_baselines.tasks.game.probed_price import ProbedPrice
 from d2d_baselines.tasks.game.solvers import SOLVERS
 from d2d_baselines.tasks.game.table import TABLE
 from d2d_baselines.tasks.game.tuned_rules import GameConstantPower, GameWaterLevel, TunedDinkelbach
-from d2d_env import Links, draw_gains, measure
+from d2d_env import InputError, Links, draw_gains, measure
 from d2d_env.channels.episodes import KeptSlot, Slot
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
@@ -108,6 +108,7 @@ class GameBenchmark(Benchmark):
     # Each is the best somewhere.
     strongest_rules: tuple[str, ...] = ("probed-price", "fixed-price", "water-level")
     solvers, reference, certifies = SOLVERS, "equilibrium", True
+    least_steps = 2 * MOST_SCORED_STEPS  # As many to settle in as are scored.
     table = TABLE
     training = {"ppo": _PPO, "sac": _SAC, "td3": replace(_SAC, steps=1_000_000)}
     # A UE's own EE spans four decades between UEs, and regret is relative.
@@ -191,10 +192,11 @@ class GameBenchmark(Benchmark):
     def caution_on_levels(self) -> str:
         if self.objective != "ee":
             return super().caution_on_levels()
-        return (
-            "has levels, so each pair sends on one channel, but regret and the equilibrium use "
-            "them all: for a fair score, train and score it in the task one-channel. That is a "
-            "preset too, and --set task=one-channel gives it to any network."
+        raise InputError(
+            "With levels, a pair sends on one channel, so it cannot be measured against an "
+            'equilibrium that uses them all. Score it in the task "one-channel": make its '
+            'environment for that preset or for scenario.replace(task="one-channel"), or add --set '
+            "task=one-channel. A model or folder that learnt the paper's game plays there as it is."
         )
 
     def unsettled_regrets(self, chunk: Chunk) -> Array:

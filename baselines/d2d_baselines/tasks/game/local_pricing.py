@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from d2d_baselines.policies.base import layout_given_to
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_baselines.tasks.game import protection
 from d2d_env import Observation, power_to_action
+from d2d_env.game.guard import Guard
 from d2d_env.game.neighbours import NO_MINIMUM, rate_lost_per_w
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import LOG2_E, consumption_w, marginal_efficiency, sinr
@@ -19,12 +21,22 @@ _LEAST_COST = 1e-9  # Per cap. Where a watt would cost nothing, this keeps the w
 
 
 class LocalPricing(Rule):
-    """Each UE maximises its own share of the objective, less what its power costs its victims."""
+    """Each UE maximises its own share of the objective, less what its power costs its victims.
 
-    neighbours, follows_objective = 5, True
+    Its powers then pass the feasible guard, as those of the agents that it is compared with do.
+    """
+
+    neighbours = 5
+    follows_objective = True
+    guards_itself = "feasible"
 
     def act(self, role: str, observations: Array) -> Array:
         seen = self.decode(role, observations)
+        actions = power_to_action(self.next_powers_w(role, seen), seen.max_power_w)
+        fields = layout_given_to(self, role, observations).split(observations)
+        return Guard().feasible()(fields, actions)
+
+    def next_powers_w(self, role: str, seen: Observation) -> Array:
         min_rate = seen.min_rate * (1 + _RATE_MARGIN)
         powers_w = self.priced_powers_w(role, seen, min_rate)
         damped_w = _STEP_SIZE * powers_w + (1 - _STEP_SIZE) * seen.last_power_w
@@ -35,7 +47,7 @@ class LocalPricing(Rule):
                 damped_w, self.best_powers_w(Goal.LEAST_POWER, role, seen, min_rate)
             )
         is_short = np.log2(1 + damped_w / seen.floor_w).sum(axis=-1) < min_rate
-        return power_to_action(np.where(is_short[..., None], powers_w, damped_w), seen.max_power_w)
+        return np.where(is_short[..., None], powers_w, damped_w)
 
     def priced_powers_w(self, role: str, seen: Observation, min_rate: Array) -> Array:
         """From the selfish powers, water-fill repeatedly at the UE's own cost plus the price."""

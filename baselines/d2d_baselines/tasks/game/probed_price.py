@@ -15,26 +15,23 @@ import numpy as np
 from d2d_baselines.policies.search import LEAST_GAIN, Constants, climb
 from d2d_baselines.tasks.game.fixed_price import FixedPrice
 from d2d_env import InputError, Observation
-from d2d_env.errors import warn
 from d2d_env.inputs.arrays import Array
 
 _PROBE_SHARE = 0.1  # Of a device's circuit power, on each channel.
 _LEAST_CROWDING = 0.1  # A pair that heard nobody still pays a little.
 _MOVING_STEPS = 7  # After the probe is heard.
 _STILL_WITHIN = 0.01  # Of a gain.
-_HOW = "Call it once for each step, with all drops, and call its reset() for each episode."
 
 
 class ProbedPrice(FixedPrice):
-    """It knows a pair by its place in the call. In version 1, `reset` it for each episode."""
+    """It knows a pair by its place in the call."""
 
     _n_steps: Array | None = None  # Of each drop's episode.
     _crowding: Array  # For each pair, the mean of ln(interference / noise) under the probe.
     _probed_gain: Array  # Its own gains at that time.
-    _sees_episodes_start = False  # By a reset, or by the silence with which version 0 starts.
 
     def reset(self) -> None:
-        self._n_steps, self._sees_episodes_start = None, True
+        self._n_steps = None
 
     def next_powers_w(self, role: str, seen: Observation) -> Array:
         if role != "pair":
@@ -54,15 +51,15 @@ class ProbedPrice(FixedPrice):
                 f"probed-price remembers each pair by its place, so it needs all "
                 f"{self.scenario.n_pairs} pairs' observations in each call. Else use fixed-price."
             )
-        self._sees_episodes_start |= not has_sent.any()
         if self._n_steps is None or not has_sent.any():
             self._n_steps = self._crowding = self._probed_gain = np.zeros(has_sent.shape)
         elif self._n_steps.shape != has_sent.shape:
-            raise InputError(f"probed-price got another number of drops in mid-episode. {_HOW}")
+            raise InputError(
+                "probed-price got another number of drops in mid-episode. Call it once for each "
+                "step, with all drops."
+            )
         else:  # In version 0, an episode starts in silence.
             self._n_steps = has_sent.any(axis=-2, keepdims=True) * (self._n_steps + 1)
-        if not self._sees_episodes_start and self._n_steps.max() == self.scenario.max_cycles + 1:
-            warn(f"probed-price has counted more steps than its scenario's episode has. {_HOW}")
         return self._n_steps
 
     def _listen(self, seen: Observation) -> Array:

@@ -22,13 +22,16 @@ _QUALIFIED_OVER_WMMSE = Column(
     is_blank_if_marked=True,  # Those would all show what the equilibrium earns.
 )
 _GAP = Column("gap_closed", "gap closed %", scale=100, decimals=0, meaning="gap closed")
-_REGRET = by_role("regret", "regret %", scale=100, decimals=2, shows_interval=True)
-_POWER_ERROR = by_role("power_error", "power error %", scale=100, decimals=1)
+_REGRET = by_role(
+    "regret", "regret %", scale=100, decimals=2, shows_interval=True, judges_own_ues=True
+)
+_POWER_ERROR = by_role("power_error", "power error %", scale=100, decimals=1, judges_own_ues=True)
 _OUTAGE = by_role("outage", "outage %", scale=100, decimals=2)
+_OWN_OUTAGE = [column._replace(judges_own_ues=True) for column in _OUTAGE]
 
 _SELFISH = Question(
     title="Do selfish UEs reach the Nash equilibrium?",
-    columns=[*_REGRET, *_POWER_ERROR, *_OUTAGE],
+    columns=[*_REGRET, *_POWER_ERROR, *_OWN_OUTAGE],
     explanation="Regret is the share of EE that a UE loses by not playing its best response. Power "
     "error is the relative distance from the equilibrium's powers.",
     policies={

@@ -10,7 +10,6 @@ from d2d_baselines.policies.search import Constants
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.policies.water_level import LEVELS, WaterLevel
 from d2d_baselines.tasks.game.trial import RATE_MARGINS, SAFE_SHARE_OF_LIMIT, GameTrial
-from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.radio import links_of_role
 from d2d_env.scenario.roles import ROLES, roles_of
@@ -33,16 +32,15 @@ _SHARES_BELOW_THRESHOLD = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.
 
 
 class TunedDinkelbach(TunedRule, Dinkelbach):
-    """The best response with each role's circuit power scaled: down to be quieter, or up.
+    """`dinkelbach` with its own rate margin, and each role's circuit power scaled.
 
-    It aims a margin above the minimum rate. All UEs move at once, so one that aims at exactly its
-    minimum often misses it, and such steps do not qualify.
+    A lower circuit power makes a UE quieter, and a higher one louder.
     """
 
     follows_objective = True
 
-    def aimed_rate(self, min_rate: Array) -> Array:
-        return (1 + self.constants["rate margin"]) * min_rate
+    def rate_margin(self) -> float:
+        return self.constants["rate margin"]
 
     def circuit_w(self, role: str) -> float:
         return self.constants[role] * super().circuit_w(role)

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from d2d_baselines.policies.dinkelbach import Dinkelbach
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.solvers.water_filling import Goal
 from d2d_baselines.tasks.game.fixed_price import FixedPrice
 from d2d_baselines.tasks.game.tuned_rules import GameConstantPower
 from d2d_baselines.tasks.one_channel.response import best_channel
@@ -77,11 +77,11 @@ class OnBestChannel(Rule):
         return power_to_action(powers_w, seen.max_power_w)
 
 
-class OneChannelDinkelbach(OnBestChannel):
-    """The paper's power, on the best channel."""
+class OneChannelDinkelbach(OnBestChannel, Dinkelbach):
+    """The game's `dinkelbach`, on the best channel."""
 
     def power_w(self, role: str, seen: Observation) -> Array:
-        return self.best_powers_w(Goal.BEST_EE, role, seen, seen.min_rate)
+        return self.next_powers_w(role, seen)
 
 
 class OneChannelFullPower(OnBestChannel):

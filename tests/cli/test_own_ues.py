@@ -1,0 +1,80 @@
+"""A row's regret and outage are those of the UEs that its policy played."""
+
+import csv
+import json
+import re
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from stable_baselines3 import A2C
+
+import d2d_baselines
+from d2d_train import as_policy, make_vec_env
+
+LONE = """import gymnasium, numpy as np
+def mute(seen): return -np.ones(3, np.float32)
+mute.make_env = lambda scenario: gymnasium.make("d2d_baselines:D2D/Pair-v1", scenario=scenario)
+"""
+MUTE = ("--policy", "lone=lone.py:mute", "--drops", 5)
+
+
+@pytest.fixture(autouse=True)
+def policy_file(d2d):
+    Path("lone.py").write_text(LONE)
+
+
+def cells_of(policy, printed):
+    """Those of the first table, without the intervals."""
+    cells = re.search(rf"^{policy} [*† ]*<- yours(.*)", printed, re.MULTILINE)[1].split()
+    return [cell for cell in cells if cell[0] not in "±<"]
+
+
+@pytest.mark.slow
+def test_one_silent_pair_of_five_has_all_of_its_regret_and_outage(d2d, figures):
+    printed = d2d("bench", *MUTE, "--out", "r").out
+    regret, *dashes, outage, last_dash = cells_of("lone", printed)
+    assert float(regret) > 99.9 and float(outage) > 90 and [*dashes, last_dash] == ["-"] * 4
+    assert printed.index(f"lone has a regret of {regret}% for pairs,") < printed.index("rule to")
+    first_table = Path("r/table.tex").read_text().split(r"\end{table*}")[0]
+    assert re.search(rf"lone.* & \${regret}.*& -- & -- & -- & \${outage}\$ & --", first_table)
+    with Path("r/regret.csv").open() as file:
+        bars = {
+            row["metric"]: row["mean"] for row in csv.DictReader(file) if row["policy"] == "lone"
+        }
+    assert float(bars["pair_regret"]) > 99.9 and bars["cellular_regret"] in ("", "nan")
+    with Path("r/convergence.csv").open() as file:
+        curves = {row["y_axis"] for row in csv.DictReader(file) if row["policy"] == "lone"}
+    assert curves and not any("regret" in axis for axis in curves)
+
+
+@pytest.mark.slow
+def test_a_sweep_shows_the_same(d2d, figures):
+    printed = d2d("sweep", "--vary", "n_pairs=2,4", *MUTE, "--out", "s").out
+    assert float(cells_of("lone", printed)[0]) > 99.9
+    pair_regret, _, _, cellular_regret, *_ = figures["equilibrium"].axes
+    (curve,) = [line for line in pair_regret.lines if line.get_label().startswith("lone")]
+    assert curve.get_ydata().min() > 99.9
+    assert not [line for line in cellular_regret.lines if line.get_label().startswith("lone")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("role", ["pair", "cellular"])
+def test_a_saved_model_of_one_role_has_a_dash_for_the_other(d2d, role):
+    as_policy(A2C("MlpPolicy", make_vec_env(role=role), seed=0).learn(30)).save("mine")
+    cells = cells_of("mine", d2d("bench", "--policy", "mine", "--drops", 5).out)
+    assert [cell == "-" for cell in cells] == [role != "pair", role == "pair"] * 3
+    row = json.loads(d2d("bench", "--policy", "mine", "--drops", 5, "--json").out)["results"][
+        "mine"
+    ]
+    for name in ("regret", "power_error", "outage"):
+        assert row["metrics"][f"own_{role}_{name}"] == pytest.approx(
+            row["metrics"][f"{role}_{name}"]
+        )
+
+
+def test_a_printed_result_leaves_out_the_fixed_role():
+    result = d2d_baselines.evaluate(lambda seen: np.zeros(3), gymnasium.make("D2D/Pair-v1"), 5)
+    line = next(line for line in str(result).splitlines() if line.startswith("  Regret"))
+    assert f"{100 * result['learner_regret'].mean:.2f}%" in line and "cellular" not in line
