@@ -11,14 +11,17 @@ from d2d_cli import options
 _AIDS = ("features", "guard", "twins")
 
 
-def _status(scores: dict[str, float], can_miss_rates: bool) -> str:
+def _status(scores: dict[str, float], can_miss_rates: bool, role: str) -> str:
+    """Return the validation scores in a line, with the regret and outage of the learning role."""
     from d2d_baselines.scoring.benchmark import progress_column
+    from d2d_env.scenario.roles import ROLES
 
     metric = progress_column(scores).metric
     parts = [f"{metric.replace('_', ' ')} {scores[metric]:.3f}"]
     is_shown = {"regret": metric != "wmmse_ratio", "outage": can_miss_rates}  # The regret is in EE.
     for name in filter(is_shown.get, is_shown):
-        if by_role := [f"{value:.1%}" for key, value in scores.items() if key.endswith(name)]:
+        keys = [f"{each}_{name}" for each in ROLES if role in ("all", each)]
+        if by_role := [f"{scores[key]:.1%}" for key in keys if key in scores]:
             parts.append(f"{name} {'/'.join(by_role)}")
     return ", ".join(parts)
 
@@ -107,10 +110,12 @@ def train(
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
     source = files.open(scenario, changes, resumes=resume)
     task = source.scenario.task
-    unused = d2d_train.TrainingSettings(**in_file | flags).completed(task).unused(task)
+    asked = d2d_train.TrainingSettings(**in_file | flags).completed(task)
+    unused = asked.unused(task)
     warn_of_unused([name for name in in_file if name not in flags], unused)
     chosen = {name: value for name, value in in_file.items() if name not in unused} | flags
-    status = functools.partial(_status, can_miss_rates=bool(roles_with_minimum(source.scenario)))
+    can_miss_rates = bool(roles_with_minimum(source.scenario))
+    status = functools.partial(_status, can_miss_rates=can_miss_rates, role=asked.role)
     try:
         with progress("Training") as update:
             d2d_train.train(
@@ -133,10 +138,11 @@ def train(
         console.show_json({"format": "d2d-training", "version": 1, "out": out, "validation": last})
     else:
         console.say(f"{last['steps']:,.0f} steps in {last['seconds']:.0f} s. On validation drops:")
-        console.say(f"{status(last)} (pair/cellular)" if "/" in status(last) else status(last))
+        saved = load_policy(out)
+        scores = status(last, role=saved.learners.role)
+        console.say(f"{scores} (pair/cellular)" if "/" in scores else scores)
         played = ["--scenario", scenario] if scenario else []
         played += [part for change in changes or [] for part in ("--set", change)]
-        saved = load_policy(out)
         learnt = d2d_train.TrainingSettings(**saved.training["settings"]).aim(saved.scenario.task)
         if learnt != "ee":
             played += ["--objective", learnt]

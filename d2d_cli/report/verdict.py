@@ -23,7 +23,7 @@ def on_the_equilibrium(answer: Answer) -> list[str]:
         return []
     size = "at most " * (len(rows) > 1) + " and ".join(regrets)
     caveat = " But it is marked for outage." * any(row.is_marked for row in rows)
-    return [f"{policy} has a regret of {size}, where the equilibrium has none.{caveat}"]
+    return [f"{policy} has a regret of {size}. An equilibrium has none.{caveat}"]
 
 
 def _on_knowing_more(rows: list[Row]) -> str:

@@ -36,7 +36,7 @@ def test_one_silent_pair_of_five_has_all_of_its_regret_and_outage(d2d, figures):
     printed = d2d("bench", *MUTE, "--out", "r").out
     regret, *dashes, outage, last_dash = cells_of("lone", printed)
     assert float(regret) > 99.9 and float(outage) > 90 and [*dashes, last_dash] == ["-"] * 4
-    assert printed.index(f"lone has a regret of {regret}% for pairs,") < printed.index("rule to")
+    assert printed.index(f"lone has a regret of {regret}% for pairs.") < printed.index("rule to")
     first_table = Path("r/table.tex").read_text().split(r"\end{table*}")[0]
     assert re.search(rf"lone.* & \${regret}.*& -- & -- & -- & \${outage}\$ & --", first_table)
     with Path("r/regret.csv").open() as file:

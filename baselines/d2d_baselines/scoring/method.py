@@ -81,8 +81,8 @@ class Method:
         if not self.others:
             return f"played the scenario, not this environment. Its learner_ metrics cover {whom}."
         return (
-            f"played only {whom}, and {self.others} the rest. Its own_ and learner_ metrics cover "
-            "what it played, and the others every UE."
+            f"played only {whom}, and {self.others} the rest. Only its own_ and learner_ metrics "
+            "leave those out."
         )
 
 

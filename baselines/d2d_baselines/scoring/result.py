@@ -166,10 +166,7 @@ class Result:
         """What a reader of the scores should know."""
         if not self.learners_note:
             return self.doubts
-        own = ""
-        if "learner_regret" in self.per_drop and self.objective == "ee":
-            own = f" Its learner_regret is {100 * self['learner_regret'].mean:.2f}%."
-        return [*self.doubts, f"{self.name} {self.learners_note}{own}"]
+        return [*self.doubts, f"{self.name} {self.learners_note}"]
 
     @property
     def doubts(self) -> list[str]:
