@@ -207,21 +207,19 @@ runs/delivery/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario delivery --resume --out $(@D) \
 		$(if $(filter seed-%,$*),--seed $(*:seed-%=%),--settings train/recipes/delivery-$*.toml)
 
-STOCK := $(foreach task,paper delivery,$(foreach seed,0 1 2, \
-	$(foreach algo,ippo mappo masac sb3,$(task)-ee-$(algo)-$(seed)) \
-	$(foreach algo,ippo mappo sb3 guarded,$(task)-difference-$(algo)-$(seed))))
+STOCK := $(foreach seed,0 1 2,$(foreach algo,ippo mappo sb3 guarded,$(algo)-$(seed)))
 
-## Train and refill: stock algorithms on version 0
+## Train and refill: stock algorithms in a delivery
 stock: $(STOCK:%=runs/stock/%.json) | $(VENV)/.core
 	$(REFILL) stock
 
-# The parts of a name are the scenario, the reward, the algorithm and the seed.
+# The parts of a name are the algorithm and the seed.
 runs/stock/%.json: PARTS = $(subst -, ,$*)
-runs/stock/%.json: RUN = $(word 3,$(PARTS)) $(word 1,$(PARTS)) $(word 4,$(PARTS))
 runs/stock/%.json: | $(VENV)/.all .venv-benchmarl/.ready
 	mkdir -p $(@D)
-	$(if $(filter sb3 guarded,$(PARTS)),$(BIN)/python benchmarks/stock_sb3.py $(RUN), \
-		.venv-benchmarl/bin/python train/examples/with_benchmarl.py $(RUN) 240000) $@ $(word 2,$(PARTS))
+	$(if $(filter sb3 guarded,$(PARTS)),$(BIN)/python benchmarks/stock_sb3.py $(PARTS) $@, \
+		.venv-benchmarl/bin/python train/examples/with_benchmarl.py \
+		$(word 1,$(PARTS)) delivery $(word 2,$(PARTS)) 240000 $@ difference)
 
 # Stock learners on version 1, for docs/learners.md.
 SELFISH := $(foreach seed,0 1 2,$(foreach run,paper-0.99 paper-0 dense-0 urban-0.99 urban-0,$(run)-$(seed)))

@@ -154,24 +154,18 @@ def recipes() -> Rows:
         yield link, f"`{scenario}`", score, ", ".join(by_seed), rule
 
 
-def stock(reward: str) -> Rows:
-    """Each run is judged by what that reward asked it to learn."""
-    algorithms = {"ippo": "IPPO", "mappo": "MAPPO", "masac": "MASAC", "sb3": "SB3 PPO"}
-    if reward == "difference":
-        del algorithms["masac"]  # It takes six times as long as the others.
-        algorithms["guarded"] = "SB3 PPO, `guard=True`"
-    judged_by = "Regret % of each seed" if reward == "ee" else "Score of each seed"
-    yield "Task", "Algorithm", judged_by, "Outage %"
-    for scenario, score in {"paper": "qualified_ratio", "delivery": "ceiling_share"}.items():
-        for algorithm, name in algorithms.items():
-            paths = [RUNS / "stock" / f"{scenario}-{reward}-{algorithm}-{n}.json" for n in SEEDS]
-            runs = [json.loads(path.read_text()) for path in paths]
-            by_seed = [
-                (_by_role([run], "regret") if reward == "ee" else f"{run[score]:.3f}")
-                + (r" \*" if run["marked"] else "")
-                for run in runs
-            ]
-            yield f"`{scenario}`", name, ", ".join(by_seed), _by_role(runs, "outage")
+def stock() -> Rows:
+    """Stock algorithms in a delivery, with the difference reward."""
+    algorithms = {"ippo": "IPPO", "mappo": "MAPPO", "sb3": "SB3 PPO"}
+    algorithms["guarded"] = "SB3 PPO, `guard=True`"
+    yield "Algorithm", "Score of each seed", "Missed %"
+    for algorithm, name in algorithms.items():
+        paths = [RUNS / "stock" / f"{algorithm}-{seed}.json" for seed in SEEDS]
+        runs = [json.loads(path.read_text()) for path in paths]
+        by_seed = [
+            f"{run['ceiling_share']:.3f}" + (r" \*" if run["marked"] else "") for run in runs
+        ]
+        yield name, ", ".join(by_seed), _by_role(runs, "outage")
 
 
 def selfish() -> Rows:

@@ -175,7 +175,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             "name": self.simulator.version.name_of(self.simulator.task),
         }
         self._pads = pad = pad and not version
-        self.__dict__["pad"] = pad or bool(version)  # Past the warning that setting it brings.
+        self.__dict__["pad"] = pad or bool(version)  # Past the refusal to set it.
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
         roles = {agent: "pair" if pad else role_of(agent) for agent in self.possible_agents}

@@ -103,8 +103,8 @@ def test_an_option_with_no_effect_is_refused(play, message):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
-@pytest.mark.filterwarnings("always::UserWarning")
 def test_an_unused_field_is_refused_where_it_is_typed_but_stops_no_file_or_sweep(d2d, tmp_path):
+    warnings.simplefilter("always")
     quick = ("--policy", "equilibrium", "--drops", 1)
     assert "Leave it out" in d2d("bench", "--set", "rician_factor_db=3", *quick, code=2).err
     (tmp_path / "mine.toml").write_text("rician_factor_db = 3")
