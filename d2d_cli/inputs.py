@@ -69,18 +69,21 @@ class DataFiles:
         return gains[None] if gains.ndim == 3 else gains, None
 
     def open(
-        self, name: ScenarioLike | None, assignments: list[str] | None = None, resumes: bool = False
+        self,
+        name: ScenarioLike | None,
+        assignments: list[str] | None = None,
+        allows_unused: bool = False,
     ) -> DropSource:
         """The drops to play. It says what it read, since a shape alone can be misread.
 
-        A run that `resumes` repeats its command, and so may set a field that has no effect.
+        An assignment that has no effect is refused, unless `allows_unused`.
         """
         exported = None if name or not self.gains else read_exported_scenario(self.gains)
         scenario = read_scenario(name or exported, assignments)
         (gains, positions), changed = self.load(scenario), parse_changes(assignments).keys()
         # Any doubt about the number of channels was raised as the file was read.
         fitted = scenario if gains is None else scenario.replace(n_channels=gains.shape[-3])
-        if not resumes:
+        if not allows_unused:
             refuse_unused(changed, unused_fields(fitted, gains is not None, positions is not None))
         source = DropSource(fitted, gains, positions)
         found = source.scenario

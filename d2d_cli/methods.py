@@ -11,13 +11,16 @@ from pathlib import Path
 from d2d_baselines import Result, policy_names, pool
 from d2d_baselines.dependencies import Dependencies, stored_name
 from d2d_baselines.policies.allocator import is_allocator
-from d2d_baselines.scoring.benchmark import BENCHMARKS, Benchmark
+from d2d_baselines.scoring.benchmark import BENCHMARKS, Benchmark, benchmark_on
+from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.environments import check_says_where_it_plays
 from d2d_baselines.scoring.evaluation import score
+from d2d_baselines.scoring.method import resolve
 from d2d_baselines.scoring.source import PolicyLike, check_is_not_also_a_folder, load, locate
 from d2d_cli.pooling import distinct
 from d2d_cli.report.leaderboard import our_rows, strongest_rules
 from d2d_env import InputError, Scenario
+from d2d_env.channels.source import DropSource
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 
@@ -64,6 +67,14 @@ def check_users_policies(methods: RunsByLabel, scenario: Scenario, objective: st
             made = load(source, scenario, 0, objective)
             if not is_allocator(made):
                 check_says_where_it_plays(made, source.name)
+
+
+def check_are_scored(methods: RunsByLabel, drops: DropSource, objective: str) -> None:
+    """Raise for a user's policy that scoring would refuse on these drops."""
+    benchmark = benchmark_on(DropSet(drops, seed=0), objective)
+    for source in map(locate, itertools.chain(*methods.values())):
+        if source.kind in ("zip", "code", "folder"):
+            resolve(source, benchmark)
 
 
 def named_rows(methods: RunsByLabel, scenario: Scenario, objective: str) -> list[str]:

@@ -5,12 +5,13 @@ import json
 import shutil
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import d2d_env
-from d2d_baselines import evaluate
+from d2d_baselines import LearningCurve, evaluate
 from d2d_baselines.curves.curve import Curve
 from d2d_env.channels.own_data import means_of
 
@@ -184,7 +185,9 @@ def test_a_sweep_of_a_zip_a_bare_function_and_unlabelled_seeds_opens(d2d):
     policies = [f"--policy={name}" for name in ("model.zip", "bare.py:act", "seed?")]
     sweep = ["sweep", "--vary", "n_pairs=1,2", *policies, "--drops", 2, "--out", "sweep"]
     points = [json.loads(Path(f"sweep/points/{n}.json").read_text())["rows"] for n in (0, 1)]
-    assert json.loads(d2d(*sweep, "--json").out)["rows"] == points[0] + points[1]
+    assert json.loads(d2d(*sweep, "--json").out)["rows"] == [
+        row | {"own_marked": row["marked"]} for row in points[0] + points[1]
+    ]
     assert "seed0 and other seeds" in d2d(*sweep).out
     Path("sweep/points/1.json").unlink()
     said = d2d(*sweep, code=2).err
@@ -196,3 +199,28 @@ def test_a_stored_curve_that_was_not_checked_is_not_called_own_link(root):
     stored.pop("checksum", None)
     Path("curve.json").write_text(json.dumps(stored | {"knows_check": "unchecked"}))
     assert (stored["knows"], Curve.load(Path("curve.json")).knows) == ("own link", "unchecked")
+
+
+@pytest.fixture
+def with_bare_watts(root, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(root / "tests/stored/v4/watts", "watts"))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("with_bare_watts", "blank_figures", "few_validation_drops")
+def test_a_power_with_no_unit_stays_in_watts_where_it_was_stored(d2d):
+    sweep = ["sweep", "--vary", "pair_max_power_w=10,20", "--policy", "dinkelbach", "--drops", 2]
+    done = d2d(*sweep, "--out", "sweep", "--json")
+    assert "Scoring 2 finished points again" in done.err
+    assert {row["pair_max_power_w"] for row in json.loads(done.out)["rows"]} == {10, 20}
+    assert "could be dBm or watts" in d2d(*sweep, "--out", "new", code=2).err
+    assert not evaluate("policy", d2d_env.Scenario(pair_max_power_w="20 W"), 2).caution
+    assert "steps in" in d2d("train", "--out", "unfinished", "--resume").out
+
+
+@pytest.mark.usefixtures("with_bare_watts")
+def test_a_curve_does_not_go_on_beside_a_corrected_rule():
+    assert Curve.load(Path("curve/curve.json")).points
+    curve = LearningCurve("curve", gymnasium.make("D2D/Pair-v1"), 2)
+    with pytest.raises(d2d_env.InputError, match=r"dinkelbach here but dinkelbach of release 0\.4"):
+        curve.add(100, lambda observation: np.zeros(3, np.float32))

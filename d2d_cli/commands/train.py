@@ -84,8 +84,9 @@ def train(
     """Train agents, and save them in a folder that `bench --policy` takes."""
     import d2d_train
     from d2d_baselines.policies.trained.folder import load_policy, read_progress
+    from d2d_baselines.scoring.benchmark import BENCHMARKS
     from d2d_cli import console
-    from d2d_cli.inputs import DataFiles
+    from d2d_cli.inputs import DataFiles, parse_changes
     from d2d_cli.progress import progress
     from d2d_env import InputError
     from d2d_env.errors import suggest
@@ -108,7 +109,8 @@ def train(
         flags[aid] = False
     flags = {name: value for name, value in flags.items() if value is not None}
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
-    source = files.open(scenario, changes, resumes=resume)
+    # A stored run repeats its command, and a mix may use a field that the scenario does not.
+    source = files.open(scenario, changes, allows_unused=resume or "mix" in in_file | flags)
     task = source.scenario.task
     asked = d2d_train.TrainingSettings(**in_file | flags).completed(task)
     unused = asked.unused(task)
@@ -142,7 +144,10 @@ def train(
         scores = status(last, role=saved.learners.role)
         console.say(f"{scores} (pair/cellular)" if "/" in scores else scores)
         played = ["--scenario", scenario] if scenario else []
-        played += [part for change in changes or [] for part in ("--set", change)]
+        is_length_free = BENCHMARKS[task].least_steps is not None
+        for change in changes or []:
+            if not (is_length_free and "max_cycles" in parse_changes([change])):
+                played += ["--set", change]
         learnt = d2d_train.TrainingSettings(**saved.training["settings"]).aim(saved.scenario.task)
         if learnt != "ee":
             played += ["--objective", learnt]

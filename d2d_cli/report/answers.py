@@ -31,6 +31,7 @@ class Row:
     n_runs: int
     knows: str
     is_marked: bool
+    is_marked_on_own_ues: bool
     is_rule_to_beat: bool
     guard: str  # "guard", "feasible guard" or "".
     settling_note: str
@@ -81,6 +82,7 @@ def _row(point: str, entries: Sequence[Data], ours: Ours) -> Row:
         n_runs=first["runs"],
         knows="-" if built_in == "equilibrium" else first["knows"],
         is_marked=bool(first["marked"]),
+        is_marked_on_own_ues=bool(first["own_marked"]),
         is_rule_to_beat=bool(first["is_rule_to_beat"]),
         guard="feasible guard" if first["feasible_guard"] else "guard" if first["guard"] else "",
         settling_note=first["settling_note"],
@@ -172,13 +174,15 @@ class Comparison:
     def _rows_for(self, question: Question) -> list[Row]:
         rows = [row for row in self.rows if self._is_listed(row, question)]
         points = list(dict.fromkeys(row.point for row in rows))
-        return sorted(rows, key=lambda r: (points.index(r.point), self._standing(r, question)))
+        if question.is_ranked:
+            rows.sort(key=self._standing)
+        else:
+            rows = [replace(row, is_marked=row.is_marked_on_own_ues) for row in rows]
+            rows = _least_first(rows, by_title(question.columns)[0])
+        return sorted(rows, key=lambda row: points.index(row.point))
 
-    def _standing(self, row: Row, question: Question) -> tuple[float, ...]:
-        """The least is listed first. A marked row comes last: outage can buy any of these."""
-        if not question.is_ranked:
-            first = by_title(question.columns)[0]
-            return row.is_marked, np.nansum([row.estimate_in(column).mean for column in first])
+    def _standing(self, row: Row) -> tuple[float, ...]:
+        """The least is listed first. A marked row comes last: outage can buy a score."""
         score = 0.0 if row.is_marked else row.estimates.get(self.ranked_by, _BLANK).mean
         return row.is_marked, 0.0 if math.isnan(score) else -score, -self.plain_score(row)
 
@@ -193,6 +197,20 @@ class Comparison:
             row.is_marked and row.built_in in strongest_rules(self.task)
         )
         return question.lists(row.built_in) or (question.is_ranked and sets_the_bar)
+
+
+def _least_first(rows: Sequence[Row], columns: Sequence[Column]) -> list[Row]:
+    """Sort by the sum of these columns, with marked rows last.
+
+    A role that some row did not play only breaks ties, or that row would gain by its dash.
+    """
+    is_in_every_row = [all(math.isfinite(r.estimate_in(c).mean) for r in rows) for c in columns]
+
+    def standing(row: Row) -> tuple[float, ...]:
+        means = np.array([row.estimate_in(column).mean for column in columns])
+        return row.is_marked, means[is_in_every_row].sum(), np.nansum(means)
+
+    return sorted(rows, key=standing)
 
 
 def _notes_of(result: Result) -> list[str]:

@@ -163,7 +163,9 @@ def convergence(results: Sequence[Result], looks: Looks) -> Figure:
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         if metric != score.metric:
             (fit_regrets if share == "regret" else fit_shares)(panel)
-    add_legend(figure, _marks(results))
+    lacks_curves = any(not _has_curve(result, metric) for result in results for metric in shown)
+    left_out = ["A role's regret is drawn only for policies that played all of it."] * lacks_curves
+    add_legend(figure, [*_marks(results), *left_out])
     return figure
 
 

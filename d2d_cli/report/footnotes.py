@@ -82,7 +82,8 @@ def footnotes(
     """For these tables. A caption has no place for advice."""
     rows = list({(row.point, row.policy): row for a in answers for row in a.rows}.values())
     knows = [row for answer in answers if answer.shows_knows for row in answer.rows]
-    notes = explain_marks(comparison.table, any(row.is_marked for row in rows), False)
+    is_any_marked = any(row.is_marked for answer in answers for row in answer.rows)
+    notes = explain_marks(comparison.table, is_any_marked, False)
     if notes and (comparison.shows_all or not gives_advice):
         notes = [f"{notes[0]} {comparison.table.limit}".strip()]
     notes += _on_settling(rows, gives_advice)

@@ -97,8 +97,11 @@ class Gallery:
         self._to_beat = rule_to_beat(ranked)
 
     def exhibits_for(self, answer: Answer) -> Iterator[Exhibit]:
-        listed = [self._results[row.policy] for row in answer.rows]
-        drawn = [self._results[label] for label in self._featured(answer)]
+        results = self._results
+        if not answer.question.is_ranked:
+            results = {label: result.on_own_ues() for label, result in results.items()}
+        listed = [results[row.policy] for row in answer.rows]
+        drawn = [results[label] for label in self._featured(answer)]
         of_all = describe_featured(sum(result in listed for result in drawn), len(listed))
         looks = looks_of_rows(list(self._methods), self._ours, [r.name for r in drawn])
         if answer.question.is_ranked:

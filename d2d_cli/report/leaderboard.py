@@ -131,6 +131,7 @@ def unit_of(metric: str) -> str:
 
 def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
     to_beat = rule_to_beat(results)
+    is_marked_on_own_ues = {result.name: bool(result.on_own_ues().marked) for result in results}
     lead_of = {name: {LEAD: lead} for name, lead in leads(results).items()}
     return [
         {
@@ -155,6 +156,7 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
             "constants": json.dumps(result.constants) if result.constants else "",
             "settling_note": result.settling_note,
             **unsettled_summary(result),
+            "own_marked": is_marked_on_own_ues[result.name],
         }
         for result in results
         for metric, estimate in (result.metrics | lead_of.get(result.name, {})).items()

@@ -18,7 +18,7 @@ from d2d_baselines.versions import installed_versions, release
 from d2d_cli.inputs import DataFiles
 from d2d_cli.methods import (
     RunsByLabel,
-    check_users_policies,
+    check_are_scored,
     dependencies_of,
     describe_methods,
     sources_in,
@@ -87,7 +87,7 @@ class BenchRun:
         fix = "Restore it, or run the benchmark anew."
         changed = run.dependencies().check_unchanged(checksums, path, fix)
         try:
-            check_users_policies(run.methods, source.scenario, run.objective)
+            check_are_scored(run.methods, source, run.objective)
         except InputError as error:
             raise InputError(f"{path} cannot be repeated. {error} Then score it anew.") from None
         return run, changed

@@ -7,6 +7,7 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -174,4 +175,5 @@ def figures_of(
         console.note(f"A figure shows at most {MOST_CURVES} policies, and sweep.csv has them all.")
     for name, answer, drawn in zip(FIGURES, answers, policies, strict=False):
         columns = answer.question.columns if chosen else _default_columns(answer, comparison)
-        yield name, _draw(plan, rows, comparison, columns, {each: looks[each] for each in drawn})
+        answered = replace(comparison, rows=answer.rows)  # With the marks of that question.
+        yield name, _draw(plan, rows, answered, columns, {each: looks[each] for each in drawn})

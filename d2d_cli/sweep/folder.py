@@ -16,6 +16,7 @@ from d2d_baselines.scoring.source import locate
 from d2d_baselines.versions import installed_versions
 from d2d_cli.console import json_text, note
 from d2d_cli.methods import RunsByLabel, sources_in
+from d2d_cli.sweep.grid import check_units
 from d2d_cli.sweep.plan import FORMAT, VERSION, Plan
 from d2d_cli.upgrades import Players, corrections_since, upgraded_point, upgraded_sweep
 from d2d_env import InputError, Scenario
@@ -36,6 +37,7 @@ class SweepFolder:
         elif out.entries():
             raise InputError(f"{out.folder} holds other files and no sweep. Choose another --out.")
         else:
+            check_units(plan.grid)
             plan.check_can_be_scored()
 
     def _go_on_from(self, stored: dict[str, Any]) -> None:
@@ -66,7 +68,9 @@ class SweepFolder:
                 raise InputError(
                     f"{path} cannot go on. {error} Then choose another --out."
                 ) from None
-            warn(f"{path} is shown as it was scored. {since_then} To score it anew: {error}")
+            warn(
+                f"{path} is shown as it was scored. {since_then} It cannot be scored again. {error}"
+            )
             return
         self._outdated = set(outdated)
         if outdated:
@@ -114,14 +118,13 @@ class SweepFolder:
         plan, stored = self._plan, self._read_point(point)
         rows, version = stored["rows"], stored["version"]
         has_guard = any(row["guard"] and not row["feasible_guard"] for row in rows)
-        scenario = plan.scenario_at(point) or plan.base
+        scenario = plan.scenario_at(point)
         changes = [corrections_since(version, scenario, plan.objective, self._players, has_guard)]
         has_saved_part = any(saved.learners.others for saved in self._players.saved)
         if version < 5 and (has_saved_part or any(row["learners_note"] for row in rows)):
             changes.append("a row beside fixed players has the regret and outage of its own UEs")
         then, now = stored.get("scored_with", checksums_at_start), self._scored_with
-        if changed := [name for name in now if then.get(name, "") != now[name]]:
-            changes.append(f"these have changed: {', '.join(changed)}")
+        changes += [f"{name} has changed" for name in now if then.get(name, "") != now[name]]
         return "; ".join(filter(None, changes))
 
     @functools.cached_property
@@ -138,7 +141,9 @@ class SweepFolder:
         inputs = {name: checksums[name] for name in checksums if locate(name).kind == "shipped"}
         if "bandwidth_hz" in plan.varied_fields:
             following = plan.base.given_with_bandwidth.keys() - plan.varied_fields
-            inputs["what follows the bandwidth"] = ", ".join(sorted(following))
+            inputs["how the noise or a minimum rate follows the bandwidth"] = ", ".join(
+                sorted(following)
+            )
         return inputs
 
     def save_plan(self) -> None:

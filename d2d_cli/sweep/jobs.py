@@ -2,6 +2,7 @@
 
 import tempfile
 import threading
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,9 @@ from d2d_env.inputs.plugins import describe_error
 _TRAINING = threading.Lock()
 
 
-def _keep_to_one_core() -> None:
+def _set_up_worker() -> None:
+    # The plan has named the fields that no point uses. At a single point, many are unused.
+    warnings.filterwarnings("ignore", r"\w+ has no effect here, because")
     set_threads(1)
     threadpool_limits(1)
 
@@ -29,7 +32,7 @@ def _keep_to_one_core() -> None:
 def train_agent(scenario: Scenario, settings: dict[str, Any]) -> dict[str, bytes]:
     import d2d_train
 
-    _keep_to_one_core()
+    _set_up_worker()
     unused = d2d_train.TrainingSettings(**settings).unused(scenario.task)
     settings = {name: value for name, value in settings.items() if name not in unused}
     with _TRAINING, tempfile.TemporaryDirectory() as scratch:
@@ -46,7 +49,7 @@ def score_point(
     seed: int,
     objective: str,
 ) -> list[dict[str, Any]]:
-    _keep_to_one_core()
+    _set_up_worker()
     loaded = {run: policy.playing(scenario, seed) for run, policy in saved.items()}
     benchmark = benchmark_on(DropSet(DropSource(scenario), seed), objective)
     varies_cap = any(field.endswith("max_power_w") for field in fields)

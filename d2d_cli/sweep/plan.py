@@ -12,9 +12,6 @@ from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
-from d2d_baselines.scoring.benchmark import benchmark_on
-from d2d_baselines.scoring.drop_set import DropSet
-from d2d_baselines.scoring.method import resolve
 from d2d_baselines.scoring.source import (
     check_solver,
     load,
@@ -22,21 +19,22 @@ from d2d_baselines.scoring.source import (
 )
 from d2d_cli.methods import (
     RunsByLabel,
+    check_are_scored,
     check_labels,
     check_users_policies,
     dependencies_of,
     describe_methods,
     parse_methods,
 )
-from d2d_cli.sweep.grid import Grid, check_units, fields_in, parse_grid, points_of
+from d2d_cli.sweep.grid import Grid, fields_in, parse_grid, points_of
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest, warn
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 from d2d_env.inputs.fields_file import read_fields
-from d2d_env.scenario.unused import MODEL_FIELDS, unused_fields, warn_of_unused
-from d2d_env.scenario.values import needs_bandwidth
+from d2d_env.scenario.unused import MODEL_FIELDS, fields_set_by_hand, unused_fields, warn_of_unused
+from d2d_env.scenario.values import in_watts, needs_bandwidth
 
 FORMAT, VERSION = "d2d-sweep", 5
 _RECIPES: dict[str, dict[str, Any]] = {
@@ -69,31 +67,26 @@ class Plan:
     def varied_fields(self) -> list[str]:
         return fields_in(self.grid)
 
-    def scenario_at(self, point: int) -> Scenario | None:
-        """Return None for an invalid point. It fails when it is run, and says why."""
-        try:
-            return self.base.replace(**self.points[point])
-        except InputError:
-            return None
+    def scenario_at(self, point: int) -> Scenario:
+        """Raise for an invalid point. Only a stored sweep gets here with a bare power."""
+        changes = {field: in_watts(field, value) for field, value in self.points[point].items()}
+        return self.base.replace(**changes)
 
     def scenarios(self) -> Iterator[Scenario]:
-        """Yield those of the valid points."""
-        return filter(None, map(self.scenario_at, range(len(self.points))))
+        """Of the points, but for any that is invalid: it fails when it is run, and says why."""
+        for point in range(len(self.points)):
+            with contextlib.suppress(InputError):
+                yield self.scenario_at(point)
 
     def name_point(self, index: int) -> str:
         return " ".join(f"{field}={value}" for field, value in self.points[index].items())
 
     def check_can_be_scored(self, points: Iterable[int] = ()) -> None:
         """Raise if no point can be scored, or if a user's policy is refused at any of these."""
-        check_units(self.grid)
         check_labels(self.methods, self.base)
         check_users_policies(self.methods, self.base, self.objective)
-        sources = list(map(locate, itertools.chain(*self.methods.values())))
         for point in points:
-            drop_set = DropSet(DropSource(self.base.replace(**self.points[point])), self.seed)
-            for source in sources:
-                if source.kind in ("code", "folder"):
-                    resolve(source, benchmark_on(drop_set, self.objective))
+            check_are_scored(self.methods, DropSource(self.scenario_at(point)), self.objective)
 
     def dependencies(self) -> Dependencies:
         needs = dependencies_of(self.methods, self.base)
@@ -147,11 +140,12 @@ def _warn_of_flat_lines(base: Scenario, grid: Grid) -> None:
                 if unused is None
                 else {name: why for name, why in unused.items() if name in here}
             )
-    warn_of_unused(fields := fields_in(grid), unused or {})
+    fields = fields_in(grid)
+    warn_of_unused(dict.fromkeys([*fields, *fields_set_by_hand(base)]), unused or {})
     if "bandwidth_hz" in fields and "noise_power_w" not in (*fields, *base.given_with_bandwidth):
         warn(
             "The noise is given in watts, so it stays the same at each bandwidth_hz. For noise "
-            'that follows it, add --set "noise_power_w=-174 dBm/Hz".'
+            'that follows it, give it per hertz, as in --set "noise_power_w=-165 dBm/Hz".'
         )
 
 

@@ -45,7 +45,7 @@ class _Runner:
         """Submit the point's missing training runs or, when none is missing, its scoring."""
         plan, submit = self._plan, self._executor.submit
         try:
-            scenario = plan.base.replace(**plan.points[point])
+            scenario = plan.scenario_at(point)
         except InputError as error:
             return self._fail(point, error)
         trained = {

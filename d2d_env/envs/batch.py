@@ -235,7 +235,7 @@ def batch_env(
 def with_training_defaults(scenario: ScenarioLike, options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options of `batch_env`, in which any left out are those that learners need."""
     task = task_of(load_scenario(scenario))
-    if task is Task:
-        return {"version": 1, **options}
-    reward = options.get("reward")
-    return {**options, "reward": task.training_reward if reward is None else reward}
+    defaults: dict[str, Any] = {"version": 1} if task is Task else {"reward": task.training_reward}
+    if options.get("objective", "ee") != "ee" or options.get("cellular_weight", 1) != 1:
+        defaults["reward"] = "difference"  # These two say what a team aims at.
+    return defaults | {name: value for name, value in options.items() if value is not None}

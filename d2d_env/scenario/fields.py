@@ -3,7 +3,7 @@
 import copy
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BeforeValidator, PrivateAttr, model_validator
@@ -154,6 +154,10 @@ class Scenario(ValidatedModel):
         """Return a validated copy with some fields changed."""
         has_bandwidth = changes.get("bandwidth_hz", self.bandwidth_hz) is not None
         return super().replace(**(self._given_with_bandwidth if has_bandwidth else {}) | changes)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Return what `replace` does. pydantic's own would keep the old fields' units."""
+        return self.replace(**update or {})
 
     def __eq__(self, other: object) -> bool:
         """Two scenarios are equal if their values are, in whichever units those were given."""

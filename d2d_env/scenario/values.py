@@ -12,7 +12,7 @@ from d2d_env.inputs.units import parse_density_w_per_hz, parse_power_w, parse_pr
 
 MAX_MIN_RATE = 1_000.0
 POWER_RANGE_W = (1e-30, 1e6)
-# Bare whole numbers that are likelier to be dBm than watts.
+# Bare whole numbers that could as well be dBm as watts.
 _LOOKS_LIKE_DBM = {
     "pair_max_power_w": range(11, 61),
     "cellular_max_power_w": range(11, 61),
@@ -92,6 +92,12 @@ def check_is_not_dbm(name: str, value: Any) -> None:
             advice = f'Write "{number:g} dBm" or "{number:g} W".'
             raise FieldError(f"{name} = {number:g} could be dBm or watts. {advice}", name)
         return warn(f'{name} = {number} is read as watts. For dBm, write "{number:g} dBm".')
+
+
+def in_watts(name: str, text: str) -> str:
+    """Return a value of a stored command with the unit in which it was read."""
+    is_ambiguous = text.isdigit() and int(text) in _LOOKS_LIKE_DBM.get(name, ())
+    return f"{text}W" if is_ambiguous else text
 
 
 def needs_bandwidth(name: str, value: Any) -> bool:

@@ -69,7 +69,7 @@ def test_a_curve_goes_on_but_is_never_mixed_with_another():
     write_curve("run", {20: 0.3})
     with pytest.raises(InputError, match="resume=True"):
         write_curve("run", {0: 0.1})
-    with pytest.raises(InputError, match="in its scenario"):
+    with pytest.raises(InputError, match="path_loss is urban here"):
         write_curve("run", {30: 0.1}, batch_env(3, "urban"))
     with pytest.raises(InputError, match="in its n_drops"):
         write_curve("run", {30: 0.1}, n_drops=2)

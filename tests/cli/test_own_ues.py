@@ -1,5 +1,6 @@
 """A row's regret and outage are those of the UEs that its policy played."""
 
+import collections
 import csv
 import json
 import re
@@ -11,6 +12,8 @@ import pytest
 from stable_baselines3 import A2C
 
 import d2d_baselines
+from d2d_baselines.scoring.table import by_role
+from d2d_cli.report import answers
 from d2d_train import as_policy, make_vec_env
 
 LONE = """import gymnasium, numpy as np
@@ -78,3 +81,25 @@ def test_a_printed_result_leaves_out_the_fixed_role():
     result = d2d_baselines.evaluate(lambda seen: np.zeros(3), gymnasium.make("D2D/Pair-v1"), 5)
     line = next(line for line in str(result).splitlines() if line.startswith("  Regret"))
     assert f"{100 * result['learner_regret'].mean:.2f}%" in line and "cellular" not in line
+
+
+@pytest.mark.slow
+def test_a_dash_lifts_no_row_and_the_mark_follows_the_outage_that_is_shown(d2d):
+    Path("lone.py").write_text(LONE.replace("-np.ones", "np.zeros"))
+    words = ("bench", "--policy", "lone=lone.py:mute", "--drops", 300, "--set", "pair_min_rate=5")
+    first, second = d2d(*words).out.split("How much does cooperation")
+    assert float(cells_of("lone", first)[4]) > 2  # The limit is 1%, and all pairs' is below it.
+    assert "lone * <- yours" in first and "lone <- yours" in second
+    assert first.index("\nconstant") < first.index("\nlone")
+
+
+def test_rows_are_ordered_by_the_roles_that_all_of_them_played():
+    def row(name, **regrets):
+        entry = {"policy": name, "runs": 1, "knows": "own link", "low": None, "high": None}
+        entry = collections.defaultdict(str, entry)
+        return [entry | {"metric": metric, "mean": mean} for metric, mean in regrets.items()]
+
+    data = row("lone", own_pair_regret=0.06) + row("all", pair_regret=0.05, cellular_regret=0.4)
+    rows = answers.rows_in(data, {}, lambda _: "")
+    columns = by_role("regret", "regret %", judges_own_ues=True)
+    assert [row.policy for row in answers._least_first(rows, columns)] == ["all", "lone"]

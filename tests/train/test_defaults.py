@@ -18,6 +18,7 @@ from d2d_train import TrainingSettings, as_policy, make_vec_env, train
     [
         ({}, 1, "scaled"),
         ({"reward": "difference"}, 1, "difference"),
+        ({"objective": "rate"}, 1, "difference"),
         ({"version": 0}, 0, "ee"),
         ({"scenario": "one-channel"}, 0, "scaled"),
         ({"scenario": "delivery"}, 0, "progress"),
@@ -90,6 +91,13 @@ def test_a_model_that_met_several_caps_acts_in_shares():
     env.scenario = Scenario(pair_max_power_w=0.1)
     players = as_policy(responsive_model(env)).players
     assert (players["pair"].cap_w, players["cellular"].cap_w) == (None, 0.2)
+
+
+def test_an_export_does_not_take_another_environments_cap_for_the_one_that_it_learnt():
+    model = responsive_model(make_vec_env(role="all"))
+    exported = as_policy(model, make_vec_env(Scenario(pair_max_power_w=0.002), role="all"))
+    at_home, by_model = evaluate(exported, "paper", 4), evaluate(model, model.get_env(), 4)
+    assert at_home["pair_power_w"].mean == pytest.approx(by_model["pair_power_w"].mean, rel=1e-3)
 
 
 @pytest.mark.parametrize("role", ["pair", "all"])

@@ -9,18 +9,21 @@ from typing import Any
 import safetensors
 import safetensors.numpy
 
+from d2d_baselines.policies.trained.training_distribution import stored_mix
 from d2d_env import InputError, Scenario
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import parse_versioned_json
 from d2d_train.settings import TrainingSettings
 
-FORMAT, VERSION = "d2d-checkpoint", 5
+FORMAT, VERSION = "d2d-checkpoint", 6
 
 
 def _upgraded(
     header: dict[str, Any], tensors: dict[str, Array], checksum: str
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """Return a checkpoint of any version as one of today's. `checksum` is that of its content."""
+    if header["version"] < 6:
+        header["settings"]["mix"] = stored_mix(header["settings"].get("mix", ()))
     if header["version"] < 5:
         header["sha256"] = header["sha256"] or checksum
     if header["version"] < 3:

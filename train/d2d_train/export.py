@@ -22,7 +22,7 @@ from d2d_baselines.scoring.locality import is_local_by_design
 from d2d_baselines.scoring.model_check import check_model, held_environment
 from d2d_baselines.scoring.wrapped_env import WrappedEnv, is_environment
 from d2d_baselines.versions import installed_versions
-from d2d_env import InputError
+from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
 from d2d_env.scenario.roles import ROLES
@@ -104,15 +104,16 @@ def _as_saved(model: BaseAlgorithm, env: WrappedEnv, others: Policy | None) -> S
         raise NotExportable("it learnt with observe=, which is code")
     mlp = plain_mlp_of(model, env.normalisers)
     learners = _learners_in(env)
+    met = _scenarios_met(model, env)
     players: dict[str, RolePlayer] = {}
     for role in ROLES:
         if learners.role not in (role, "all"):
             players[role] = _fixed_player(others, role)
         elif learners.ue is None:
-            players[role] = _network(mlp, env, role, learners)
+            players[role] = _network(mlp, env, role, learners).having_learnt_in(met, role)
         else:
-            rest = _fixed_player(others, role)
-            players[role] = OneAmongOthers(learners.ue, _network(mlp, env, role, learners), rest)
+            network = _network(mlp, env, role, learners).having_learnt_in(met, role)
+            players[role] = OneAmongOthers(learners.ue, network, _fixed_player(others, role))
     training = {
         "library": "stable-baselines3",
         "settings": {
@@ -120,11 +121,18 @@ def _as_saved(model: BaseAlgorithm, env: WrappedEnv, others: Policy | None) -> S
             "seed": model.seed,
             "steps": model.num_timesteps,
         },
-        "earlier_scenarios": [each.model_dump(mode="json") for each in simulator.earlier_scenarios],
+        "earlier_scenarios": [each.model_dump(mode="json") for each in met if each != env.scenario],
         "data_sha256": simulator.source.digest(),
         "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
     }
     return SavedPolicy(env.scenario, players, learners, training)
+
+
+def _scenarios_met(model: BaseAlgorithm, env: WrappedEnv) -> list[Scenario]:
+    """Return those of `env` and of the model's own environment, with any curriculum's."""
+    envs = filter(None, (held_environment(model), env))
+    met = [s for each in envs for s in (*each.simulator.earlier_scenarios, each.scenario)]
+    return list(dict.fromkeys(met))
 
 
 def _learners_in(env: WrappedEnv) -> Learners:
@@ -139,7 +147,7 @@ def _network(mlp: Mlp, env: WrappedEnv, role: str, learners: Learners) -> PlainN
     layout = simulator.version.layouts["pair" if learners.role == "all" else role]
     if layout.size != mlp.n_inputs:
         raise NotExportable("a wrapper changes the size of its observations")
-    network = PlainNetwork(
+    return PlainNetwork(
         mlp,
         layout.task,
         layout.n_channels,
@@ -147,7 +155,6 @@ def _network(mlp: Mlp, env: WrappedEnv, role: str, learners: Learners) -> PlainN
         simulator.action_options,
         version=layout.version,
     )
-    return network.having_learnt_in([*simulator.earlier_scenarios, env.scenario], role)
 
 
 def _fixed_player(others: Any, role: str) -> RolePlayer:

@@ -149,7 +149,8 @@ def make_vec_env(
         n_envs: How many copies of the network.
         others: What plays the other role: a built-in policy's name, a saved folder or a `Policy`.
         reward: As for `batch_env`. By default "scaled", or in a delivery "progress". With
-            `version=0` in the game, it is the paper's "ee".
+            `version=0` in the game, it is the paper's "ee". Setting `objective` or
+            `cellular_weight` makes it "difference".
         seed: Of the drops.
         render_mode: It shows the first copy.
         **options: The other arguments of `batch_env`, but for `autoreset`. In the game, `version`

@@ -17,6 +17,7 @@ from d2d_env.scenario.radio import roles_with_minimum
 
 FORMAT, VERSION = "d2d-curve", 2
 _OPTIONS = ("others", "guard", "levels", "version")
+_CORRECTED_RULES = ("dinkelbach", "tuned-dinkelbach", "local-pricing")
 Means = dict[str, float]  # By metric.
 
 
@@ -104,7 +105,10 @@ class Curve:
 def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     """Return a curve of any version as one of today's."""
     if stored["version"] < 2:
-        stored["options"].setdefault("version", 0)
+        options = stored["options"]
+        options.setdefault("version", 0)
+        if options["others"] in _CORRECTED_RULES and stored["scenario"]["task"] != "delivery":
+            options["others"] += " of release 0.4"  # Its points must not join today's.
         if stored["knows_check"] == "unchecked" and stored["knows"] != "everything":
             stored["knows"] = "unchecked"
     return stored

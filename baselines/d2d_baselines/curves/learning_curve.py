@@ -10,6 +10,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from d2d_baselines.curves.curve import Curve, reference_name
+from d2d_baselines.policies.base import describe_differences
 from d2d_baselines.policies.trained.folder import CURVE_FILE
 from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
@@ -17,7 +18,7 @@ from d2d_baselines.scoring.evaluation import score, what_to_play
 from d2d_baselines.scoring.result import Result
 from d2d_baselines.scoring.source import PolicyLike, locate
 from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv
-from d2d_env import InputError, Positions
+from d2d_env import InputError, Positions, Scenario
 from d2d_env.errors import check_count, check_steps, warn
 from d2d_env.files.output import Output, check_folder, claim_file
 from d2d_env.scenario.presets import ScenarioLike
@@ -58,7 +59,7 @@ class LearningCurve:
         actions_per_step: How many actions of single UEs one of your steps stands for. By default,
             a step is that of one copy of `env`, or of one row if it is a vector environment: 8 for
             `parallel_env("paper")`, and 1 for `make_vec_env` and `D2D/Pair-v0`.
-        max_cycles: The steps in a scored episode, in place of the environment's.
+        max_cycles: The steps in a scored episode, as for `evaluate`.
         gains: Your own validation drops, as for `evaluate`.
         positions: Your own validation layouts.
         objective: "ee" or "rate". By default the environment's.
@@ -203,12 +204,17 @@ class LearningCurve:
         return len(result.learners) * self._env.n_copies / n_rows
 
     def _check_same_run(self, stored: Curve, new: Curve) -> None:
-        differing = [n for n in _SAME_FOR_EACH_POINT if getattr(stored, n) != getattr(new, n)]
-        differing += [name for name in new.options if stored.options[name] != new.options[name]]
-        if stored.scenario.model_dump_json() != new.scenario.model_dump_json():
-            differing.insert(0, "scenario")
-        if differing:
+        differences = [
+            f"{name} is {here!s:.40} here but {there!s:.40} there"
+            for name, here, there in (
+                *((n, getattr(new, n), getattr(stored, n)) for n in _SAME_FOR_EACH_POINT),
+                *((n, new.options[n], stored.options[n]) for n in new.options),
+            )
+            if here != there
+        ]
+        in_scenario = describe_differences(stored.scenario, new.scenario, (*Scenario.model_fields,))
+        if difference := next(filter(None, (in_scenario, *differences)), ""):
             raise InputError(
-                f"{self.path} holds a curve that differs from this one in its {differing[0]}. "
-                "Choose another folder, or score as before."
+                f"{self.path} holds a curve that differs from this one: {difference}. Choose "
+                "another folder, or pass what it had."
             )

@@ -81,6 +81,7 @@ class Benchmark(abc.ABC):
         reference: The solver that every method is measured against.
         takes_allocators: Whether powers can be chosen for each slot on its own.
         certifies: Whether `unsettled_regrets` can list any drop.
+        references_use_all_channels: Whether the solvers' pairs may send on several at once.
         least_steps: Scoring plays at least so many, however short an environment's episodes are.
             None where their length is part of the task.
         table: The columns and the words of its tables and figures.
@@ -103,6 +104,7 @@ class Benchmark(abc.ABC):
     reference: str
     takes_allocators = True
     certifies = False
+    references_use_all_channels = True
     least_steps: int | None = None
     table: Table
     training: Mapping[str, TrainingDefaults]
@@ -143,15 +145,8 @@ class Benchmark(abc.ABC):
         """Those that a table lists when no policy is named."""
         return list(cls.solvers)
 
-    def caution_on_levels(self) -> str:
-        """Return words to follow the name of a method whose pairs have `levels`, or raise.
-
-        It is asked where there are several channels, of which such a pair can use only one.
-        """
-        return (
-            "has levels, so each pair sends on one channel, but is measured against pairs that may "
-            "use them all."
-        )
+    def check_takes_levels(self, name: str) -> None:  # noqa: B027 (most tasks refuse nothing)
+        """Raise if a method whose pairs have `levels` belongs in another task."""
 
     def unsettled_regrets(self, chunk: Chunk) -> Array:
         """For each drop whose reference is not certified, the worst UE's regret there."""

@@ -54,13 +54,20 @@ def if_own_data_is_set_aside(own_env: WrappedEnv, source: DropSource) -> str:
     )
 
 
-def if_pairs_have_levels(policy: Any, env: WrappedEnv, benchmark: Benchmark) -> str:
+def if_pairs_have_levels(policy: Any, name: str, env: WrappedEnv, benchmark: Benchmark) -> str:
+    """It raises where another task would compare like with like."""
     simulator = env.simulator
     have_levels = simulator.action_options.levels is not None and "pair" in simulator.learning_ues
     if isinstance(trained := unconverted(policy), TrainedPolicy):  # It may decode them itself.
         have_levels = have_levels or trained.pairs_have_levels
-    has_choice = pairs_have_choice(benchmark.scenario)
-    return benchmark.caution_on_levels() if have_levels and has_choice else ""
+    has_choice = pairs_have_choice(benchmark.scenario) and benchmark.references_use_all_channels
+    if not (have_levels and has_choice):
+        return ""
+    benchmark.check_takes_levels(name)
+    return (
+        "has levels, so each pair sends on one channel, but is measured against pairs that may "
+        "use them all."
+    )
 
 
 def if_untrained(policy: Any) -> str:

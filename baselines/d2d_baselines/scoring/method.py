@@ -80,10 +80,7 @@ class Method:
         whom = _in_words(scenario, learners)
         if not self.others:
             return f"played the scenario, not this environment. Its learner_ metrics cover {whom}."
-        return (
-            f"played only {whom}, and {self.others} the rest. Only its own_ and learner_ metrics "
-            "leave those out."
-        )
+        return f"played only {whom}, and {self.others} the rest."
 
 
 def _in_words(scenario: Scenario, agents: Sequence[str]) -> str:
@@ -178,7 +175,7 @@ def _of_runner(source: Source, runner: Runner, benchmark: Benchmark, env: Wrappe
             cautions.if_guarded_again(policy, env),
             cautions.if_statistics_are_empty(env),
             cautions.if_untrained(policy),
-            cautions.if_pairs_have_levels(policy, env, benchmark),
+            cautions.if_pairs_have_levels(policy, source.name, env, benchmark),
         ),
         is_tied_to_a_cap=not (isinstance(plain, Rule | TrainedPolicy) or env.takes_watts),
         may_drift=True,

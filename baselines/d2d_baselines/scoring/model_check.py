@@ -84,7 +84,7 @@ def _other_spaces(model: Any, env: WrappedEnv) -> str:
                 return (
                     f"learnt with the {kind} space {learnt!s:.80}, and this environment has "
                     f"{given!s:.80}. Pass one with the version, neighbours, observe and wrappers "
-                    "that it learnt with."
+                    "that it learnt with. For version 0, make_vec_env needs version=0."
                 )
     return ""
 

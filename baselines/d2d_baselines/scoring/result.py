@@ -75,6 +75,7 @@ class Result:
             powers that stand in for one are: the worst UE's regret, in any scored step.
         others: The name of the fixed player beside it. Empty if it played every UE.
         roles_of_others: The roles in which that played any UE.
+        is_marked_by_own_ues: Whether `marked` leaves out the fixed player's UEs: see `on_own_ues`.
 
     Notes:
         - Beside a fixed player, `own_pair_regret` and `own_pair_outage` cover the pairs that the
@@ -125,6 +126,7 @@ class Result:
     unsettled_regrets: tuple[float, ...] = field(default=(), repr=False)
     others: str = ""
     roles_of_others: tuple[str, ...] = ()
+    is_marked_by_own_ues: bool = field(default=False, repr=False)
 
     @property
     def n_runs(self) -> int:
@@ -154,8 +156,13 @@ class Result:
     def marked(self) -> list[str]:
         """The roles whose QoS this policy violates too often for its score to count."""
         limit_of = functools.partial(BENCHMARKS[self.task].most_outage, self.references)
-        roles = [role for role in ROLES if f"{role}_outage" in self.per_drop]
-        return [role for role in roles if self[f"{role}_outage"].mean > limit_of(role)]
+        prefix = OWN if self.is_marked_by_own_ues else ""
+        roles = [role for role in ROLES if f"{prefix}{role}_outage" in self.per_drop]
+        return [role for role in roles if self[f"{prefix}{role}_outage"].mean > limit_of(role)]
+
+    def on_own_ues(self) -> "Result":
+        """Return the same result, but `marked` only for outage among the UEs that it played."""
+        return replace(self, is_marked_by_own_ues=True) if self.others else self
 
     @property
     def clipping_note(self) -> str:

@@ -28,6 +28,7 @@ from d2d_baselines.policies.trained.training_distribution import (
     TrainingDistribution,
     mixed_scenario,
     names_a_file,
+    stored_mix,
 )
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
@@ -187,6 +188,8 @@ def _upgraded(description: dict[str, Any]) -> dict[str, Any]:
         else:  # With no cap, a network acts in shares of whichever it meets.
             roles[role] = {"task": "game", "cap_w": None, "plain_keys": []} | entry
     settings = description["training"].get("settings", {})
+    if "mix" in settings:
+        settings["mix"] = stored_mix(settings["mix"])
     learners = Learners()
     if (role := settings.get("role", "all")) != "all":
         fixed = next(roles[other] for other in ROLES if other != role)

@@ -16,6 +16,7 @@ A mix or a curriculum widens the range. Nothing shows what a user's own code lea
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import moved_files
 from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.unused import own_models, unused_fields
+from d2d_env.scenario.values import in_watts
 
 # How far a number may lie below and above those that were learnt on, as factors.
 _NEAR = (2.0, 2.0)
@@ -135,6 +137,15 @@ def mixed_scenario(entry: str, base: Scenario) -> Scenario:
             f"--mix {field}={first} --mix {field}=..."
         )
     return load_scenario(moved_files.get(entry, entry))
+
+
+def stored_mix(entries: Iterable[str]) -> list[str]:
+    """Return the entries of an earlier release's mix, in which a bare power was in watts."""
+
+    def with_unit(change: re.Match[str]) -> str:
+        return f"{change[1]}={in_watts(change[1], change[2])}"
+
+    return [re.sub(r"(\w+)=([^\s,]+)", with_unit, entry) for entry in entries]
 
 
 def names_a_file(entry: str) -> bool:

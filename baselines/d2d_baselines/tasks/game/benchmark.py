@@ -189,15 +189,14 @@ class GameBenchmark(Benchmark):
         selfish = references.get("equilibrium")
         return outage_limit(selfish[f"{role}_outage"].mean() if selfish else 0.0)
 
-    def caution_on_levels(self) -> str:
-        if self.objective != "ee":
-            return super().caution_on_levels()
-        raise InputError(
-            "With levels, a pair sends on one channel, so it cannot be measured against an "
-            'equilibrium that uses them all. Score it in the task "one-channel": make its '
-            'environment for that preset or for scenario.replace(task="one-channel"), or add --set '
-            "task=one-channel. A model or folder that learnt the paper's game plays there as it is."
-        )
+    def check_takes_levels(self, name: str) -> None:
+        if self.objective == "ee":  # The one-channel task has no other objective.
+            raise InputError(
+                f"{name} has levels, so each pair sends on one channel, and cannot be measured "
+                "against an equilibrium that uses them all. Train and score it in the task "
+                '"one-channel": that is a preset, and task=one-channel gives it to any scenario. '
+                "A saved folder plays there as it is, and so does a model's d2d_train.as_policy."
+            )
 
     def unsettled_regrets(self, chunk: Chunk) -> Array:
         steps = self._equilibria(chunk).values()

@@ -34,9 +34,7 @@ class OneChannelBenchmark(GameBenchmark):
     solvers = {each.__name__: each for each in (equilibrium, optimum, pricing, matching)}
     table = TABLE
     own_settings = ()
-
-    def caution_on_levels(self) -> str:
-        return ""
+    references_use_all_channels = False
 
 
 answer_floors.register(OneChannelBenchmark.task, answer_on_one_channel)
