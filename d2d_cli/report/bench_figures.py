@@ -66,7 +66,7 @@ def _why_blank(column: Column, result: Result) -> str:
     return "not measured" if is_played else "not played"
 
 
-def _has_curve(result: Result, metric: str) -> bool:
+def has_curve(result: Result, metric: str) -> bool:
     """A curve covers a whole role, so it cannot show a policy's regret among fixed players."""
     return metric not in [f"{role}_regret" for role in result.roles_of_others]
 
@@ -153,7 +153,7 @@ def convergence(results: Sequence[Result], looks: Looks) -> Figure:
         for place, result in enumerate(results):
             style = _line(place, result, looks, len(steps))
             values = result.by_step.get(metric)
-            if values is not None and _has_curve(result, metric):
+            if values is not None and has_curve(result, metric):
                 # Unclipped, since the equilibrium's regret lies on the axis.
                 panel.plot(steps, scale * values, clip_on=False, **style)
             elif not result.by_step and metric == score.metric:  # A bound on the whole episode.
@@ -163,7 +163,7 @@ def convergence(results: Sequence[Result], looks: Looks) -> Figure:
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         if metric != score.metric:
             (fit_regrets if share == "regret" else fit_shares)(panel)
-    lacks_curves = any(not _has_curve(result, metric) for result in results for metric in shown)
+    lacks_curves = any(not has_curve(result, metric) for result in results for metric in shown)
     left_out = ["A role's regret is drawn only for policies that played all of it."] * lacks_curves
     add_legend(figure, [*_marks(results), *left_out])
     return figure
@@ -176,7 +176,7 @@ def learning_curves(
     figure, axes = panels(len(columns), n_labels=len(results))
     for panel, column in zip(axes, columns, strict=True):
         for place, result in enumerate(results):
-            for run in curves[result.name] if _has_curve(result, column.metric) else ():
+            for run in curves[result.name] if has_curve(result, column.metric) else ():
                 values = [column.scale * row.get(column.metric, np.nan) for row in run]
                 # A mark is from the scenario that was scored, and says nothing of this curve.
                 label = plain_label(label_for(result.name, knows_of(result)))

@@ -196,7 +196,14 @@ class Gallery:
         name, columns = "selfish_learning", self._by_role("regret")
         if answer.question.is_ranked:
             name, columns = "learning", [progress_column(logged), *self._by_role("outage")]
-        if columns := [column for column in columns if column.metric in logged]:
+        with_logs = [result for result in listed if result.name in drawn]
+        columns = [
+            column
+            for column in columns
+            if column.metric in logged
+            and any(bench_figures.has_curve(result, column.metric) for result in with_logs)
+        ]
+        if columns:
             title = "Learning curves, on each run's own validation drops"
             looks = looks_of_rows(list(self._methods), self._ours, list(drawn))
             figure = bench_figures.learning_curves(listed, drawn, columns, looks)
