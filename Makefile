@@ -167,16 +167,6 @@ runs/leads/%/policy.json: | $(VENV)/.all
 		--settings train/recipes/$(word 2,$(PARTS))-$(word 3,$(PARTS)).toml
 
 # The runs behind the tables of docs/learners.md.
-RUNS := $(foreach reward,ee difference,$(foreach run,ppo-0 ppo-1 ppo-2,$(reward)-$(run)))
-
-## Train and refill: our learner's seeds
-seeds: $(RUNS:%=runs/seeds/%/policy.json)
-	$(REFILL) seeds
-
-runs/seeds/%/policy.json: PARTS = $(subst -, ,$*)
-runs/seeds/%/policy.json: | $(VENV)/.all
-	$(BIN)/d2d train --reward $(word 1,$(PARTS)) --algo $(word 2,$(PARTS)) --seed $(word 3,$(PARTS)) --out $(@D) --resume
-
 TRAIN_TEAM := $(BIN)/d2d train --reward difference --resume
 AIDS := untrained none no-features no-guard no-twins all
 FLAGS_untrained := --steps 1 --settings train/recipes/untrained.toml
@@ -235,18 +225,6 @@ runs/selfish/%/policy.json: PARTS = $(subst -, ,$*)
 runs/selfish/%/policy.json: | $(VENV)/.all
 	rm -f $(@D)/curve.json
 	$(BIN)/python train/examples/selfish_ppo.py $(word 1,$(PARTS)) $(word 3,$(PARTS)) $(call SELFISH_STEPS,$(PARTS)) $(@D) $(word 2,$(PARTS))
-
-CRITICS := $(foreach seed,0 1 2,$(foreach run,ippo-20-0.99 mappo-20-0.99 mappo-8-0.99 mappo-20-0,$(run)-$(seed)))
-
-## Train and refill: centralised critics
-critics: $(CRITICS:%=runs/critics/%.json) | $(VENV)/.core
-	$(REFILL) critics
-
-# The parts of a name are the algorithm, an episode's steps, the discount and the seed.
-runs/critics/%.json: PARTS = $(subst -, ,$*)
-runs/critics/%.json: | .venv-benchmarl/.ready
-	mkdir -p $(@D)
-	.venv-benchmarl/bin/python train/examples/with_benchmarl.py $(word 1,$(PARTS)) paper $(word 4,$(PARTS)) 240000 $@ scaled $(wordlist 2,3,$(PARTS))
 
 ## Train and refill: one channel for each pair
 one-channel: $(foreach seed,0 1 2,$(foreach algo,dqn ppo,runs/one-channel/$(algo)-$(seed)/policy.json))

@@ -32,28 +32,6 @@ def percents(result: Result, metric: str) -> str:
     )
 
 
-def seeds() -> Rows:
-    runs = [(reward, seed) for reward in ("ee", "difference") for seed in SEEDS]
-    results = compare([RUNS / "seeds" / f"{r}-ppo-{seed}" for r, seed in runs], "paper", N_DROPS)
-    yield (
-        "Reward",
-        "Seed",
-        "Network EE over the equilibrium's",
-        "Cellular EE",
-        "Regret %",
-        "Outage %",
-    )
-    for (reward, seed), result in zip(runs, results.values(), strict=True):
-        yield (
-            f"`{reward}`",
-            f"{seed}{mark(result)}",
-            f"{result['equilibrium_ratio'].mean:.3f}",
-            f"{result['cellular_ee'].mean:.2f}",
-            percents(result, "regret"),
-            percents(result, "outage"),
-        )
-
-
 def aids() -> Rows:
     names = {
         "Untrained": "untrained",
@@ -193,15 +171,6 @@ def selfish() -> Rows:
             ]
             by_seed = (percents(result, "regret") + mark(result) for result in results.values())
             yield f"`{scenario}`", gamma, ", ".join(by_seed), _by_role(runs, "outage")
-
-
-def critics() -> Rows:
-    """BenchMARL on version 1 of `paper`."""
-    yield "Algorithm", "Steps in an episode", "Discount", "Regret % of seeds 0, 1 and 2", "Outage %"
-    for run in ("ippo-20-0.99", "mappo-20-0.99", "mappo-8-0.99", "mappo-20-0"):
-        runs = [json.loads((RUNS / "critics" / f"{run}-{n}.json").read_text()) for n in SEEDS]
-        by_seed = (_by_role([each], "regret") + (r" \*" if each["marked"] else "") for each in runs)
-        yield *run.upper().split("-"), ", ".join(by_seed), _by_role(runs, "outage")
 
 
 def _by_role(runs: list[dict[str, float]], metric: str) -> str:

@@ -12,12 +12,12 @@ from d2d_env import (
     Positions,
     Scenario,
     load_gains,
-    load_positions,
     load_scenario,
 )
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import counted
-from d2d_env.files.array_file import read_exported_scenario
+from d2d_env.files.array_file import read_export_header
+from d2d_env.files.positions_file import read_positions
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.fields_file import field_name
 from d2d_env.scenario.presets import ScenarioLike
@@ -54,19 +54,19 @@ class DataFiles:
     axes: str | None = None
     trace: bool = False
     positions: Path | None = None
+    reads_heights: bool = True  # A run of an earlier release did not.
 
     def load(self, scenario: Scenario) -> tuple[Array | None, Positions | None]:
         if self.gains is None:
             if self.unit or self.variable or self.axes or self.trace:
                 raise InputError("--trace and the --gains-... options need --gains FILE.")
-            return None, None if self.positions is None else load_positions(
-                self.positions, scenario
-            )
+            if self.positions is None:
+                return None, None
+            return None, read_positions(self.positions, scenario, self.reads_heights)
         if self.positions:
             raise InputError("Give --gains or --positions, not both.")
         how: dict[str, Any] = {n: getattr(self, n) for n in ("unit", "variable", "axes", "trace")}
-        gains = load_gains(self.gains, scenario=scenario, **how)
-        return gains[None] if gains.ndim == 3 else gains, None
+        return load_gains(self.gains, scenario=scenario, **how), None
 
     def open(
         self,
@@ -74,18 +74,18 @@ class DataFiles:
         assignments: list[str] | None = None,
         allows_unused: bool = False,
     ) -> DropSource:
-        """The drops to play. It says what it read, since a shape alone can be misread.
+        """The drops to play. It says what it read.
 
         An assignment that has no effect is refused, unless `allows_unused`.
         """
-        exported = None if name or not self.gains else read_exported_scenario(self.gains)
-        scenario = read_scenario(name or exported, assignments)
+        exported = None if name or not self.gains else read_export_header(self.gains)
+        scenario = read_scenario(exported.scenario if exported else name, assignments)
         (gains, positions), changed = self.load(scenario), parse_changes(assignments).keys()
-        # Any doubt about the number of channels was raised as the file was read.
-        fitted = scenario if gains is None else scenario.replace(n_channels=gains.shape[-3])
         if not allows_unused:
-            refuse_unused(changed, unused_fields(fitted, gains is not None, positions is not None))
-        source = DropSource(fitted, gains, positions)
+            refuse_unused(
+                changed, unused_fields(scenario, gains is not None, positions is not None)
+            )
+        source = DropSource(scenario, gains, positions)
         found = source.scenario
         for field in {"n_pairs", "n_cellular", "n_channels", "n_cells"} & changed:
             if getattr(found, field) != getattr(scenario, field):
@@ -100,11 +100,6 @@ class DataFiles:
             n_drops, n_slots = source.traces.shape[:2]
             episodes = f"{counted(n_drops, 'episode')} of {n_slots} slots"
             note(f"{self.gains}: {counted(n_drops, 'drop') if n_slots == 1 else episodes} {size}.")
-            if not (self.axes or found.n_cells or read_exported_scenario(self.gains or Path())):
-                note(
-                    "Read with the transmitter first. Many such files have the receiver first: "
-                    "for those, add --gains-axes drop,rx,tx."
-                )
         if source.positions is not None:
             note(f"{self.positions}: {len(source.positions.transmitters_m):,} layouts {size}.")
         if self.gains or self.positions:

@@ -71,7 +71,7 @@ def check_users_policies(methods: RunsByLabel, scenario: Scenario, objective: st
 
 def check_are_scored(methods: RunsByLabel, drops: DropSource, objective: str) -> None:
     """Raise for a user's policy that scoring would refuse on these drops."""
-    benchmark = benchmark_on(DropSet(drops, seed=0), objective)
+    benchmark = benchmark_on(DropSet(drops, seed=0, may_be_training_data=True), objective)
     for source in map(locate, itertools.chain(*methods.values())):
         if source.kind in ("zip", "code", "folder"):
             resolve(source, benchmark)
@@ -135,7 +135,11 @@ def split_label(argument: str) -> tuple[str, str]:
     parts = argument.split("=")
     for cut in range(len(parts) - 1):
         source = "=".join(parts[cut:])
-        paths = [path for run in _expand(source) for path in (run, run.rpartition(":")[0])]
+        paths = [
+            path
+            for run in _expand(source)
+            for path in (run, run.rpartition(":")[0], locate(run).typed_path)
+        ]
         if any(os.path.exists(path) for path in paths):  # noqa: PTH110
             return "=".join(parts[:cut]), source
     return "=".join(parts[:-1]), parts[-1]
@@ -146,7 +150,7 @@ def _expand(source: str) -> list[str]:
     if os.path.exists(source) or not set("*?") & set(source):  # noqa: PTH110
         return [source]
     pattern, ending = source, ""
-    if with_ending := re.fullmatch(r"(.+\.(?:zip|py|mat|npz|h5))(:[\w.]+)", source):
+    if with_ending := re.fullmatch(r"(.+\.(?:zip|py|mat|np[yz]|h5))(:[\w.,:]+)", source):
         pattern, ending = with_ending.groups()
     # Else `runs/*` would also match the data beside the folders.
     is_of_files = locate(pattern).kind in ("powers", "zip")

@@ -46,15 +46,15 @@ GainsUnit = Annotated[str | None, _data_option("--gains-unit", "linear, db, loss
 GainsVariable = Annotated[str | None, _data_option("--gains-variable", "Which array to read.")]
 GainsAxes = Annotated[
     str | None,
-    _data_option("--gains-axes", "The file's axes, such as tx,rx,channel,drop or drop,tx*rx."),
+    _data_option("--gains-axes", "The file's axes, such as drop,channel,tx,rx or drop,tx*rx."),
 ]
 Powers = Annotated[
     list[str] | None,
     _data_option(
         "--powers",
-        "Score the watts in a .mat, .npy or .npz file, as (drop, channel, link), on the "
-        "drops of --gains. Repeatable.",
-        "[LABEL=]FILE[:NAME]",
+        "Score a file of powers on the drops of --gains, as in mine.mat:drop,channel,link:W. "
+        "Repeatable.",
+        "[LABEL=]FILE[:NAME]:AXES:UNIT",
     ),
 ]
 Trace = Annotated[bool, _data_option("--trace", "The first axis of the gains is time.", "")]

@@ -1,6 +1,10 @@
 """Results and sweeps of any format version, as today's. No other code knows an older version."""
 
+import contextlib
+import itertools
+import warnings
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from d2d_baselines.policies.rules import rule_names
@@ -11,14 +15,22 @@ from d2d_baselines.policies.trained.network import FixedRule, parts_of
 from d2d_baselines.policies.trained.shipped import AGENTS
 from d2d_baselines.scoring.benchmark import solver_names
 from d2d_baselines.scoring.source import locate
+from d2d_cli.inputs import DataFiles
 from d2d_cli.methods import canonical_label
 from d2d_cli.report.leaderboard import unit_of
-from d2d_env import Scenario
+from d2d_env import InputError, Scenario
+from d2d_env.channels.source import DropSource
+from d2d_env.files.gains_units import UNITS
 from d2d_env.scenario.radio import roles_with_minimum
 from d2d_env.scenario.roles import ROLES
 
 Stored = dict[str, Any]
 _RETUNED_RULES = {"water-level", "tuned-dinkelbach", "patient"}
+_GUESSED_AXES = (
+    *(None, "drop,channel,tx,rx", "drop,tx,rx", "channel,tx,rx", "drop,slot,channel,tx,rx"),
+    *("tx,rx", "drop*tx,rx", "channel*tx,rx", "drop,tx*rx", "channel,tx*rx"),
+)
+_TUNED_RULES = {*_RETUNED_RULES, "constant", "fixed-price", "probed-price", "paced"}
 _DAMPED_RULES = {"dinkelbach", "tuned-dinkelbach"}
 # What a sweep's row holds where its release did not record that.
 _NOT_RECORDED = {
@@ -34,12 +46,34 @@ def upgraded_results(stored: Stored) -> Stored:
     stored.setdefault("named_policies", list(stored["policies"]))
     for row in stored["results"].values():
         row.setdefault("constants", {})
+    for run in itertools.chain(*stored["policies"].values()) if stored["version"] < 5 else ():
+        if locate(text := run["source"]).kind == "powers":  # They had one order and one unit.
+            run["source"] = f"{text}:drop,slot,channel,link:W"
+            if text in stored["inputs"]:
+                stored["inputs"][run["source"]] = stored["inputs"].pop(text)
     if stored["version"] < 3:  # An outage that cannot happen had an interval.
         for role in set(ROLES) - set(roles_with_minimum(Scenario(**stored["scenario"]))):
             for row in stored["results"].values():
                 if f"{role}_outage" in row["metrics"]:
                     row["metrics"][f"{role}_outage"] |= {"low": 0.0, "high": 0.0}
     return stored
+
+
+def as_it_was_read(files: DataFiles, scenario: Scenario, sha256: str | None) -> DataFiles:
+    """Return the reading of a stored run's data, which earlier releases guessed and did not store.
+
+    Its checksum tells which it was. If none matches, the files are returned as they were given.
+    """
+    readings = [files, replace(files, reads_heights=False)]
+    if files.gains:
+        guessed = itertools.product(_GUESSED_AXES, (None, *UNITS))
+        readings = [replace(files, axes=files.axes or a, unit=files.unit or u) for a, u in guessed]
+    for reading in dict.fromkeys(readings):
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+            source = DropSource(scenario, *reading.load(scenario))
+            if (source.digest(), source.scenario.gains_shape) == (sha256, scenario.gains_shape):
+                return reading
+    return files
 
 
 def upgraded_sweep(stored: Stored) -> Stored:
@@ -115,7 +149,12 @@ class Players(NamedTuple):
 
 
 def corrections_since(
-    version: int, scenario: Scenario, objective: str, players: Players, has_guard: bool
+    version: int,
+    scenario: Scenario,
+    objective: str,
+    players: Players,
+    has_guard: bool,
+    has_own_data: bool = False,
 ) -> str:
     """Return the corrections that can move some rows in a file of that version, in words.
 
@@ -131,8 +170,7 @@ def corrections_since(
         ),
         (
             version < 2,
-            "the search for the optimum is better, gap_closed counts qualified EE, and intervals "
-            "allow for skew and for few runs",
+            "the search for the optimum is better, and gap_closed counts qualified EE",
         ),
         (
             version < 3 and is_itu_with_stations,
@@ -166,5 +204,22 @@ def corrections_since(
             version < 5 and players.has_export_under_another_cap(scenario),
             "an exported network sends the watts that it learnt under another cap",
         ),
+        (
+            version < 5 and has_own_data and _TUNED_RULES & players.names,
+            "tuned rules are tuned on your data",
+        ),
+    ]
+    return "; ".join(words for applies, words in corrections if applies)
+
+
+def corrections_to_intervals(version: int, scenario: Scenario, has_own_data: bool = False) -> str:
+    """Return those that move any row's intervals, or how its runs are pooled, in words."""
+    corrections = [
+        (version < 2, "intervals allow for skew and for few runs"),
+        (
+            version < 5 and roles_with_minimum(scenario),
+            "an outage's upper end allows for unseen drops, and every pooled run's outage counts",
+        ),
+        (version < 5 and has_own_data, "drops of one layout or one trace count as one"),
     ]
     return "; ".join(words for applies, words in corrections if applies)

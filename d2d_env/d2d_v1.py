@@ -15,7 +15,7 @@ __all__ = ["env", "parallel_env", "raw_env"]
 
 
 def parallel_env(
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike | None = None,
     max_cycles: int | None = None,
     reward: str | RewardFunction = Version1.default_reward,
     render_mode: str | None = None,
@@ -42,7 +42,8 @@ def parallel_env(
     | role                              | -1 for a pair, and 1 for a cellular UE  |
 
     Args:
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`, of the game.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`, of the game. By
+            default that of exported `gains`, or else "paper".
         max_cycles: The steps in an episode, in place of the scenario's 20.
         reward: "scaled" is the UE's own EE over a reference, cut where it misses its minimum rate.
             It peaks at the paper's best response. The rewards of `d2d_v0` work too.

@@ -4,16 +4,17 @@ from typing import Any
 
 from pettingzoo import AECEnv
 
+from d2d_env.channels.recorded import scenario_for
 from d2d_env.envs.parallel import D2DParallelEnv
 from d2d_env.envs.wrappers import D2DAECEnv, OrderedEnv
 from d2d_env.errors import InputError
 from d2d_env.game.task import task_of
-from d2d_env.scenario.presets import ScenarioLike, load_scenario
+from d2d_env.scenario.presets import ScenarioLike
 
 __all__ = ["env", "parallel_env", "raw_env"]
 
 
-def parallel_env(scenario: ScenarioLike = "delivery", *args: Any, **kwargs: Any) -> D2DParallelEnv:
+def parallel_env(scenario: ScenarioLike | None = None, *args: Any, **kwargs: Any) -> D2DParallelEnv:
     """Each UE has `max_cycles` slots to deliver its minimum rate times that many, on least energy.
 
     The arguments and the actions are those of `d2d_v0`. A UE sleeps, and draws nothing, once its
@@ -36,7 +37,7 @@ def parallel_env(scenario: ScenarioLike = "delivery", *args: Any, **kwargs: Any)
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`. Its task becomes
-            "delivery".
+            "delivery". By default that of exported `gains`, or else the preset "delivery".
         *args: The other arguments of `d2d_env.parallel_env`.
         **kwargs: Likewise.
 
@@ -58,7 +59,7 @@ def parallel_env(scenario: ScenarioLike = "delivery", *args: Any, **kwargs: Any)
         - A reward function's `links` also has `payload`, `delivered`, `energy`, `earned`,
           `progress` and `slots_left`.
     """
-    scenario = load_scenario(scenario)
+    scenario = scenario_for(scenario, kwargs.get("gains"), usual="delivery")
     if rule := task_of(scenario).channel_rule:
         raise InputError(
             f"A delivery lacks the rule of the task {scenario.task!r} that {rule}. To do without "

@@ -17,6 +17,8 @@ from d2d_env import parallel_env, power_to_action
 from d2d_env.files.output import claim_folder
 
 COMMAND = [sys.executable, "-m", "d2d_cli"]
+OURS = {"axes": "drop,channel,tx,rx", "unit": "linear"}  # Declares a file of gains in our layout.
+OUR_FLAGS = ("--gains-axes", OURS["axes"], "--gains-unit", OURS["unit"])
 
 
 def random_actions(env, seed=0):

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import d2d_env
 from d2d_baselines import LearningCurve, evaluate
 from d2d_baselines.curves.curve import Curve
-from d2d_env.channels.own_data import means_of
+from d2d_env.channels.recorded import means_of
 
 
 @pytest.fixture(autouse=True)
@@ -125,7 +125,7 @@ def test_files_of_version_2(d2d, root, monkeypatch):
 @pytest.mark.slow
 def test_files_of_version_3(d2d, root, monkeypatch):
     monkeypatch.chdir(shutil.copytree(root / "tests/stored/v3", "v3"))
-    assert "Every stored value repeats" in repeated(d2d, "delivery")[2]
+    assert "Every stored mean repeats. Intervals moved. Since" in repeated(d2d, "delivery")[2]
     said = repeated(d2d, "urban")[2]
     assert "Values of dinkelbach moved. Since that file was written, dinkelbach takes" in said
     sweep = ["--vary", "max_cycles=5", "--policy", "dinkelbach", "--drops", 2, "--out", "sweep"]
@@ -167,13 +167,13 @@ def of_version_4(root, monkeypatch):
 @pytest.mark.usefixtures("of_version_4")
 def test_results_of_version_4(d2d):
     stored, again, said = repeated(d2d, "seeds")
-    assert "Every stored value repeats" in said
+    assert "Every stored mean repeats" in said
     assert again["seed0 and other seeds"]["runs"] == stored["seed0 and other seeds"]["runs"] == 2
     assert "played only the pairs, and least-power the rest" in said
     assert "Values of dinkelbach, water-level moved. Since" in (said := repeated(d2d, "retuned")[2])
     assert "water-level, tuned-dinkelbach and patient search for their constants" in said
     shutil.copytree("seed0", "constant")  # It was the user's folder that played.
-    assert "Every stored value repeats" in repeated(d2d, "named")[2]
+    assert "Every stored mean repeats" in repeated(d2d, "named")[2]
     for name, step in {"zip": "as_policy(PPO.load(path), env)", "bare": "policy.make_env"}.items():
         said = d2d("bench", "--repeat", f"results-{name}.json", code=2).err
         assert "cannot be repeated" in said and step in said
@@ -224,3 +224,24 @@ def test_a_curve_does_not_go_on_beside_a_corrected_rule():
     curve = LearningCurve("curve", gymnasium.make("D2D/Pair-v1"), 2)
     with pytest.raises(d2d_env.InputError, match=r"dinkelbach here but dinkelbach of release 0\.4"):
         curve.add(100, lambda observation: np.zeros(3, np.float32))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["layouts", "losses", "stacked", "heights", "trace", "powers"])
+def test_a_run_keeps_the_reading_of_a_file_that_it_did_not_declare(d2d, root, monkeypatch, name):
+    monkeypatch.chdir(shutil.copytree(root / "tests/stored/v4/guessed", "guessed"))
+    stored, again, said = repeated(d2d, name)
+    assert "Every stored" in said
+    for policy, row in stored.items():
+        assert again[policy]["metrics"]["network_ee"]["mean"] == pytest.approx(
+            row["metrics"]["network_ee"]["mean"], rel=1e-9
+        )
+    Path("again.json").write_text(d2d("bench", "--repeat", f"results-{name}.json", "--json").out)
+    assert "Every stored value repeats" in d2d("bench", "--repeat", "again.json").err
+
+
+@pytest.mark.slow
+def test_and_so_does_a_training_run(d2d, root, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(root / "tests/stored/v4/guessed", "guessed"))
+    said = d2d("train", "--out", "unfinished", "--resume", "--gains", "losses.npz").out
+    assert "On its training data" in said

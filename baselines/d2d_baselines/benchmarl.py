@@ -20,7 +20,8 @@ from torchrl.data import Composite
 from torchrl.envs import ExplorationType, set_exploration_type
 
 from d2d_baselines.policies.base import Policy
-from d2d_env import PRESETS, InputError, load_scenario, torchrl_env
+from d2d_env import PRESETS, InputError, torchrl_env
+from d2d_env.channels.recorded import scenario_for
 from d2d_env.envs.batch import with_training_defaults
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
@@ -35,8 +36,8 @@ def _only(specs: Composite, names: Iterable[str]) -> Composite:
 class D2DTask(TaskClass):
     """A scenario for BenchMARL. The options and their defaults are those of `torchrl_env`."""
 
-    def __init__(self, scenario: ScenarioLike = "paper", **options: Any) -> None:
-        self.scenario = load_scenario(scenario)
+    def __init__(self, scenario: ScenarioLike | None = None, **options: Any) -> None:
+        self.scenario = scenario_for(scenario, options.get("gains"))
         self.options = with_training_defaults(self.scenario, options)
         name = next((name for name, preset in PRESETS.items() if preset == self.scenario), "own")
         described = {key: str(value) for key, value in self.options.items()}

@@ -75,6 +75,7 @@ def bench(
             run, changed = BenchRun.from_record(repeat, stored := read_record(repeat))
         else:
             source, aim = files.open(scenario, changes), check_objective(objective or "ee")
+            source.check_is_played_whole()
             methods = parse_methods(policy, source.scenario, aim, powers or ())
             check_labels(methods, source.scenario)
             named = named_rows(methods, source.scenario, aim) if policy else []
@@ -84,7 +85,7 @@ def bench(
                 methods = only_printed(methods, source.scenario, aim)
             run = BenchRun(source, files, methods, drops, seed, aim, named)
         source = run.source
-        drop_set = DropSet(source, run.seed)
+        drop_set = DropSet(source, run.seed, may_be_training_data=bool(repeat))
         benchmark = benchmark_on(drop_set, run.objective)
         n_drops = drop_set.count_drops(run.n_drops)
         results = ranked(score_methods(run.methods, benchmark, n_drops, None, update))
@@ -102,11 +103,6 @@ def bench(
         show_benchmark(heading, comparison, results)
     if repeat:
         console.note(compare_with_record(stored, results, run, changed))
-    if not source.is_static and source.traces is not None and source.mean_gains is None:
-        console.note(
-            "If these episodes were cut from one trace, they are related, and the intervals are "
-            "too narrow."
-        )
     if output:
         from d2d_cli.report.bench_report import write_report
 

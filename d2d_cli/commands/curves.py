@@ -48,9 +48,7 @@ def curves(
         means = [f"{scale * band.mean[-1]:.4g}" if band else "-" for scale, band in ends]
         rows.append([name_for(label, len(of_label)), f"{steps:,.0f}", *means])
     titles = [panel.title.replace(", ", " ").replace(" ", "\n") for panel in joined.panels]
-    console.say(
-        f"The last point of each curve, on validation drops. A step is {joined.step_meaning}."
-    )
+    console.say(f"The last point of each curve. A step is {joined.step_meaning}.")
     console.show_table(["policy", "steps", *titles], rows)
     if any(len(of_label) > 1 for of_label in joined.runs.values()):
         console.say("A line is the interquartile mean of its runs, and its band spans them all.")

@@ -13,8 +13,11 @@ def export(
     drops: options.Drops = None,
     seed: options.Seed = 0,
     positions: options.Positions = None,
+    stream: Annotated[
+        str, Option(help="evaluation, which bench plays; or training or validation.")
+    ] = "evaluation",
 ) -> None:
-    """Write the drops of `bench`, with their equilibria or ceilings, for NumPy or MATLAB."""
+    """Write drops, with their equilibria or ceilings, for NumPy or MATLAB."""
     from d2d_baselines.scoring.benchmark import benchmark_on
     from d2d_baselines.scoring.drop_set import DropSet
     from d2d_cli import console
@@ -26,8 +29,9 @@ def export(
     check_export_name(out)
     source, n_drops = DataFiles(positions=positions).open(scenario, changes), drops or 1000
     with claim_file(out, "export") as output, progress("Solving"):
-        found = benchmark_on(DropSet(source, seed)).export(n_drops)
-        output.write({out.name: export_content(out, source.scenario, found.gains, **found.solved)})
+        found = benchmark_on(DropSet(source, seed, stream)).export(n_drops)
+        content = export_content(out, source.scenario, found.gains, stream=stream, **found.solved)
+        output.write({out.name: content})
     console.say(f"Wrote {n_drops:,} {found.noun} to {out}, {found.summary}.")
     if found.caveat:
         console.note(found.caveat)

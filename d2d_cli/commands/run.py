@@ -61,7 +61,8 @@ def run(
     )
     if source.traces is not None and drop >= len(source.traces):
         raise InputError(f"--drop {drop}: {gains} has drops 0 to {len(source.traces) - 1}.")
-    benchmark = benchmark_on(DropSet(source, seed), objective or "ee")
+    source.check_is_played_whole()
+    benchmark = benchmark_on(DropSet(source, seed, may_be_training_data=True), objective or "ee")
     with progress("Playing"):
         is_animated = out is not None and out.suffix.lower() == ".gif"
         frames, values, unsettled_regrets, _ = play_one_drop(

@@ -83,17 +83,18 @@ def train(
 ) -> None:
     """Train agents, and save them in a folder that `bench --policy` takes."""
     import d2d_train
-    from d2d_baselines.policies.trained.folder import load_policy, read_progress
+    from d2d_baselines.policies.trained.folder import CHECKPOINT_FILE, load_policy, read_progress
     from d2d_baselines.scoring.benchmark import BENCHMARKS
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles, parse_changes
     from d2d_cli.progress import progress
+    from d2d_cli.upgrades import as_it_was_read
     from d2d_env import InputError
     from d2d_env.errors import suggest
-    from d2d_env.files.array_file import read_exported_scenario
     from d2d_env.inputs.fields_file import read_fields
     from d2d_env.scenario.radio import roles_with_minimum
     from d2d_env.scenario.unused import warn_of_unused
+    from d2d_train.checkpoint import Checkpoint
 
     in_file: dict[str, Any] = {}
     if settings:
@@ -109,8 +110,12 @@ def train(
         flags[aid] = False
     flags = {name: value for name, value in flags.items() if value is not None}
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
+    started = Checkpoint.load(file) if resume and (file := out / CHECKPOINT_FILE).exists() else None
+    if started:
+        files = as_it_was_read(files, started.scenario, started.data_digest)
     # A stored run repeats its command, and a mix may use a field that the scenario does not.
-    source = files.open(scenario, changes, allows_unused=resume or "mix" in in_file | flags)
+    allows_unused = resume or "mix" in in_file | flags
+    source = files.open(scenario or (started.scenario if started else None), changes, allows_unused)
     task = source.scenario.task
     asked = d2d_train.TrainingSettings(**in_file | flags).completed(task)
     unused = asked.unused(task)
@@ -122,9 +127,7 @@ def train(
         with progress("Training") as update:
             d2d_train.train(
                 out,
-                source.scenario
-                if scenario or changes or not resume or read_exported_scenario(gains or Path())
-                else None,
+                source.scenario,
                 resume=resume,
                 gains=source.gains,
                 positions=source.positions,
@@ -139,7 +142,8 @@ def train(
     if as_json:
         console.show_json({"format": "d2d-training", "version": 1, "out": out, "validation": last})
     else:
-        console.say(f"{last['steps']:,.0f} steps in {last['seconds']:.0f} s. On validation drops:")
+        drops = "its training data" if source.digest() else "validation drops"
+        console.say(f"{last['steps']:,.0f} steps in {last['seconds']:.0f} s. On {drops}:")
         saved = load_policy(out)
         scores = status(last, role=saved.learners.role)
         console.say(f"{scores} (pair/cellular)" if "/" in scores else scores)
@@ -149,6 +153,8 @@ def train(
             if not (is_length_free and "max_cycles" in parse_changes([change])):
                 played += ["--set", change]
         learnt = d2d_train.TrainingSettings(**saved.training["settings"]).aim(saved.scenario.task)
+        if source.digest():
+            played += ["--gains" if gains else "--positions", "HELD_OUT_FILE"]
         if learnt != "ee":
             played += ["--objective", learnt]
         console.say(f"Score it with: d2d bench {shlex.join([*played, '--policy', str(out)])}")

@@ -20,6 +20,7 @@ from d2d_baselines.policies.trained.folder import (
 )
 from d2d_baselines.scoring.benchmark import progress_column
 from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.scoring.held_out import ON_TRAINING_DATA
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_baselines.scoring.source import locate
 from d2d_cli.methods import canonical_label, split_label
@@ -143,4 +144,5 @@ def _as_curve(
         actions_per_step=1,
         reference=reference,
         points=points,
+        caution=ON_TRAINING_DATA if data_sha256 else "",
     )

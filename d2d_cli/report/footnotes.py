@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from d2d_baselines import Result
 from d2d_baselines.scoring.benchmark import BENCHMARKS
-from d2d_baselines.scoring.result import describe_unsettled
+from d2d_baselines.scoring.result import describe_intervals, describe_unsettled
 from d2d_baselines.scoring.table import Column, Table
 from d2d_cli.report.answers import Answer, Comparison, Row
 from d2d_cli.report.leaderboard import UNSETTLED_MARK, price_of_anarchy
@@ -94,7 +94,10 @@ def footnotes(
     notes += _on_fixed_players(answers)
     notes += _on_doubts(rows, gives_advice)
     if any(row.n_runs > 1 for row in rows):
-        notes.append("Pooled runs show the interquartile mean. Its interval covers runs and drops.")
+        notes.append(
+            "Pooled runs show the interquartile mean, with an interval over runs and drops. Outage "
+            "and marks count every run."
+        )
     definitions = sorted(
         comparison.table.define(c for a in answers for c in a.question.columns), key=len
     )
@@ -110,7 +113,8 @@ def on_intervals(answers: Sequence[Answer]) -> list[str]:
 
 
 def on_the_solvers(results: Sequence[Result], shows_all: bool) -> list[str]:
-    first, notes = results[0], []
+    first = results[0]
+    notes = [on_units] if (on_units := describe_intervals(first)) else []
     if shows_all and (anarchy := price_of_anarchy(results)):
         interval = Column("", "", decimals=3).interval(anarchy)
         notes.append(f"Price of anarchy: {anarchy.mean:.3f} {interval}".rstrip() + ".")

@@ -204,7 +204,9 @@ class Gallery:
             and any(bench_figures.has_curve(result, column.metric) for result in with_logs)
         ]
         if columns:
-            title = "Learning curves, on each run's own validation drops"
+            title = (
+                "Learning curves, on each run's validation drops, or on any data that it learnt on"
+            )
             looks = looks_of_rows(list(self._methods), self._ours, list(drawn))
             figure = bench_figures.learning_curves(listed, drawn, columns, looks)
             yield _of_curves(name, title + describe_featured(len(drawn), len(logs)), figure)

@@ -10,7 +10,7 @@ import numpy as np
 from d2d_baselines import Estimate, Result
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring.benchmark import BENCHMARKS
-from d2d_baselines.scoring.estimates import ratio_of
+from d2d_baselines.scoring.estimates import estimate_of
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_baselines.scoring.result import lead_over, measured_in, unsettled_summary
 from d2d_baselines.scoring.source import locate
@@ -94,7 +94,9 @@ def columns_for(results: Sequence[Result]) -> list[Column]:
 def price_of_anarchy(results: Sequence[Result]) -> Estimate | None:
     """The best network EE found over the equilibrium's."""
     first = results[0]
-    return None if first.optimum_ee is None else ratio_of(first.optimum_ee, first.equilibrium_ee)
+    if first.optimum_ee is None:
+        return None
+    return estimate_of(first.optimum_ee[None], first.n_independent, first.equilibrium_ee)
 
 
 def _tuned_rules(task: str) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines import Estimate, Result
+from d2d_baselines import Result
 from d2d_baselines.dependencies import OURSELVES, Dependencies
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
@@ -24,7 +24,13 @@ from d2d_cli.methods import (
     sources_in,
 )
 from d2d_cli.report.leaderboard import LEAD, leads, price_of_anarchy, rule_to_beat
-from d2d_cli.upgrades import Players, corrections_since, upgraded_results
+from d2d_cli.upgrades import (
+    Players,
+    as_it_was_read,
+    corrections_since,
+    corrections_to_intervals,
+    upgraded_results,
+)
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
@@ -70,9 +76,10 @@ class BenchRun:
             how = dict(record["data"] or {})
             digest = how.pop("sha256", None)
             how |= {k: Path(how[k]) for k in ("gains", "positions") if how.get(k)}
-            files = DataFiles(**how)
+            scenario = Scenario(**record["scenario"])
+            files = as_it_was_read(DataFiles(**how), scenario, digest)
             checksums = dict(record["inputs"])
-            source = files.open(Scenario(**record["scenario"]))
+            source = files.open(scenario)
             run = cls(
                 source,
                 files,
@@ -112,9 +119,24 @@ def compare_with_record(
 ) -> str:
     """Say whether a repeated run gave the stored values, and if not, why."""
     rows = stored["results"]
-    moved = [each for each in results if each.name in rows and _has_moved(rows[each.name], each)]
-    if not moved:
-        return "Every stored value repeats."
+    repeated = [result for result in results if result.name in rows]
+    moved = [each for each in repeated if _has_moved(rows[each.name], each, ["mean"])]
+    sentences = [_why_means_moved(stored, moved, run, changed)] if moved else []
+    with_other_ends = [r for r in repeated if _has_moved(rows[r.name], r, ["low", "high"])]
+    why = corrections_to_intervals(
+        stored["version"], run.source.scenario, bool(run.source.digest())
+    )
+    if with_other_ends and not moved:
+        sentences.append("Every stored mean repeats.")
+    if with_other_ends and (why or not moved):
+        sentences.append("Intervals moved." + f" Since that file was written, {why}." * bool(why))
+    return " ".join(sentences) or "Every stored value repeats."
+
+
+def _why_means_moved(
+    stored: dict[str, Any], moved: Sequence[Result], run: BenchRun, changed: list[str]
+) -> str:
+    rows = stored["results"]
     sources = [source for each in moved for source in run.methods[each.name]]
     sources += [each.others for each in moved if each.others]
     corrections = corrections_since(
@@ -123,6 +145,7 @@ def compare_with_record(
         run.objective,
         Players.of(sources, run.source.scenario),
         has_guard=any(each.guard and not each.feasible_guard for each in moved),
+        has_own_data=bool(run.source.digest()),
     )
     reasons = []
     if corrections:
@@ -138,11 +161,11 @@ def compare_with_record(
     return " ".join([f"Values of {', '.join(each.name for each in moved)} moved.", *reasons])
 
 
-def _has_moved(row: dict[str, Any], result: Result) -> bool:
-    """Return whether a mean, or an end of its interval, differs in its first five digits."""
+def _has_moved(row: dict[str, Any], result: Result, ends: Sequence[str]) -> bool:
+    """Return whether any of these parts of an estimate differs in its first five digits."""
     names = [name for name in row["metrics"] if name in result.metrics]
-    old = [[row["metrics"][name].get(end) for end in Estimate._fields] for name in names]
-    new = [result[name] for name in names]
+    old = [[row["metrics"][name].get(end) for end in ends] for name in names]
+    new = [[getattr(result[name], end) for end in ends] for name in names]
     return not np.allclose(np.array(old, float), new, rtol=1e-5, atol=1e-9, equal_nan=True)
 
 
@@ -157,6 +180,7 @@ def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) 
         "versions": installed_versions(),
         **run.describe(),
         "n_drops": results[0].n_drops,
+        "n_independent": results[0].n_independent,
         "steps": benchmark.scenario.max_cycles,
         "scored_steps": benchmark.scored_steps,
         **unsettled_summary(results[0]),

@@ -61,7 +61,7 @@ def _lead_of(comparison: Comparison, row: Row, rule: str) -> str:
     if row.is_marked:
         return f"{row.policy} is not ranked, so it does not lead {rule}."
     if not math.isfinite(lead.low):
-        return f"One drop cannot show whether {row.policy} leads {rule}."
+        return f"With no interval, it is open whether {row.policy} leads {rule}."
     unit = " points" if column.scale == 100 else ""
     shown = Estimate(-lead.mean, -lead.high, -lead.low) if lead.high < 0 else lead
     size = f"{column.number(shown.mean)} {column.interval(shown)}{unit}, paired by drop."

@@ -18,7 +18,13 @@ from d2d_cli.console import json_text, note
 from d2d_cli.methods import RunsByLabel, sources_in
 from d2d_cli.sweep.grid import check_units
 from d2d_cli.sweep.plan import FORMAT, VERSION, Plan
-from d2d_cli.upgrades import Players, corrections_since, upgraded_point, upgraded_sweep
+from d2d_cli.upgrades import (
+    Players,
+    corrections_since,
+    corrections_to_intervals,
+    upgraded_point,
+    upgraded_sweep,
+)
 from d2d_env import InputError, Scenario
 from d2d_env.errors import counted, warn
 from d2d_env.files.output import Output
@@ -120,6 +126,7 @@ class SweepFolder:
         has_guard = any(row["guard"] and not row["feasible_guard"] for row in rows)
         scenario = plan.scenario_at(point)
         changes = [corrections_since(version, scenario, plan.objective, self._players, has_guard)]
+        changes.append(corrections_to_intervals(version, scenario))
         has_saved_part = any(saved.learners.others for saved in self._players.saved)
         if version < 5 and (has_saved_part or any(row["learners_note"] for row in rows)):
             changes.append("a row beside fixed players has the regret and outage of its own UEs")

@@ -10,7 +10,7 @@ from d2d_env.channels import path_loss
 from d2d_env.channels.fading import fade
 from d2d_env.channels.movement import move_straight
 from d2d_env.channels.placement import PLACEMENTS
-from d2d_env.channels.positions import Positions, check_positions, distances_m
+from d2d_env.channels.positions import Positions, check_positions, distances_m, rises_m
 from d2d_env.channels.randomness import DropRandom
 from d2d_env.errors import InputError
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
@@ -93,6 +93,7 @@ class ModelledSlot:
     scenario: Scenario
     random: DropRandom
     start: Positions
+    rise_m: Array | None
     shadowing: Array | None
     sites: Array | None
     holds: bool
@@ -106,14 +107,16 @@ class ModelledSlot:
     def first(
         cls, scenario: Scenario, random: DropRandom, start: Positions | None = None
     ) -> "ModelledSlot":
-        start = start or _place(scenario, random)
+        rise_m = rises_m(scenario, start) if start else None
+        start = start.on_the_ground() if start else _place(scenario, random)
         shadowing, sites = path_loss.shadowing(scenario, random), _sites(scenario, start)
-        mean_gains = _mean_gains(scenario, random, start, shadowing, sites)
+        mean_gains = _mean_gains(scenario, random, start, rise_m, shadowing, sites)
         faded = _faded(scenario, random, 0, mean_gains, sites, None)
         return cls(
             scenario,
             random,
             start,
+            rise_m,
             shadowing,
             sites,
             is_static(scenario),
@@ -129,7 +132,9 @@ class ModelledSlot:
         scenario, random, slot = self.scenario, self.random, self.slot + 1
         positions, mean_gains = self._moved(slot), self.mean_gains
         if positions is not self.positions or is_own(scenario.path_loss):
-            mean_gains = _mean_gains(scenario, random, positions, self.shadowing, self.sites)
+            mean_gains = _mean_gains(
+                scenario, random, positions, self.rise_m, self.shadowing, self.sites
+            )
         gains, scattered = _faded(scenario, random, slot, mean_gains, self.sites, self.scattered)
         return replace(
             self,
@@ -225,10 +230,11 @@ def _mean_gains(
     scenario: Scenario,
     random: DropRandom,
     positions: Positions,
+    rise_m: Array | None,
     shadowing: Array | None,
     sites: Array | None,
 ) -> Array:
-    distance_m = distances_m(scenario, positions)
+    distance_m = distances_m(scenario, positions, rise_m)
     if is_own(scenario.path_loss):
         result = _own(scenario.path_loss)(scenario, positions, distance_m, random)
         mean_gains = _checked(result, "path_loss", distance_m.shape)

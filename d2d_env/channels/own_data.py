@@ -1,10 +1,6 @@
-"""A user's gains or positions: fitting a scenario to them, doubting them, and keeping means."""
-
-import zlib
-from typing import Any
+"""A user's gains or positions: fitting a scenario to them, and checking that it can fit."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from d2d_env.channels.movement import reach_m
 from d2d_env.channels.positions import Positions, longest_link_m
@@ -17,24 +13,45 @@ from d2d_env.scenario.roles import roles_of
 
 SAMPLED_DROPS = 200
 _PLAUSIBLE_SNR_DB = (-20, 130)
+_CONSTANTS = (
+    *("noise_power_w", "circuit_power_w", "pa_efficiency", "n_cells"),
+    *("pair_max_power_w", "pair_min_rate", "cellular_max_power_w", "cellular_min_rate"),
+)
 
 
-def fit_to_gains(scenario: Scenario, traces: Array, is_one_drop: bool) -> Scenario:
+def check_channel_axis(scenario: Scenario, shape: tuple[int, ...]) -> None:
+    """Raise where an undeclared array's channels could as well be layouts."""
+    n_channels = shape[-3]
+    if len(shape) == 3 and n_channels != scenario.n_channels:
+        raise InputError(
+            f"gains has shape {shape}, not (drops, K, tx, rx). For layouts on one channel, pass "
+            f"gains[:, None]. For one drop on {n_channels:,} channels, pass gains[None]."
+        )
+    if scenario.n_channels == 1 < n_channels:
+        raise InputError(
+            f"gains has shape {shape}, so {n_channels:,} channels, and the scenario has one. If "
+            "they are batches of layouts, reshape them to (layouts, 1, tx, rx). Else set "
+            "n_channels."
+        )
+
+
+def warn_of_other_constants(exported: Scenario, scenario: Scenario, are_episodes: bool) -> None:
+    names = (*_CONSTANTS, "task", "max_cycles", "pilots") if are_episodes else _CONSTANTS
+    changed = [name for name in names if getattr(exported, name) != getattr(scenario, name)]
+    if changed:
+        listed = ", ".join(f"{name} = {getattr(exported, name)}" for name in changed)
+        warn(
+            f"These gains were exported with {listed}, and your scenario differs. To use their "
+            "own, give none."
+        )
+
+
+def fit_to_gains(scenario: Scenario, traces: Array) -> Scenario:
     """The last links are the scenario's cellular ones, and the rest are pairs."""
     n_channels, n_links = traces.shape[2:4]
     if n_links < scenario.n_cells:
         raise InputError(
             f"The gains have {n_links} links, too few for n_cells = {scenario.n_cells}. Lower it."
-        )
-    if is_one_drop and n_channels != scenario.n_channels:
-        warn(
-            f"Gains of shape {traces.shape[2:]} are read as one drop on {n_channels} channels. "
-            "If they are layouts on one channel, pass gains[:, None]."
-        )
-    elif scenario.n_channels == 1 < n_channels:
-        warn(
-            f"The gains are read as {n_channels} channels, though the scenario has one. If they "
-            "are batches of layouts, reshape them to (layout, 1, link, link). Else set n_channels."
         )
     return scenario.replace(n_pairs=n_links - scenario.n_cells, n_channels=n_channels)
 
@@ -63,7 +80,7 @@ def fit_to_positions(scenario: Scenario, positions: Positions) -> Scenario:
             f"Every pair is closer than min_distance_m = {scenario.min_distance_m:g}, and counts "
             "as that far apart. Are the positions in metres?"
         )
-    farthest_m = max(np.linalg.norm(a, axis=-1).max(initial=0) for a in positions.arrays)
+    farthest_m = max(np.linalg.norm(a[..., :2], axis=-1).max(initial=0) for a in positions.arrays)
     if (
         scenario.speed_m_per_s
         and scenario.movement == "straight"
@@ -76,8 +93,11 @@ def fit_to_positions(scenario: Scenario, positions: Positions) -> Scenario:
     return scenario
 
 
-def check_snrs(scenario: Scenario, gains: Array) -> None:
-    """Warn where the noise and the gains cannot belong together."""
+def check_snrs(scenario: Scenario, gains: Array, needs_own_noise: bool) -> None:
+    """Warn where the noise and the gains hardly belong together.
+
+    With `needs_own_noise`, raise instead if that noise is only the default.
+    """
     radio, (low_db, high_db) = radio_of(scenario), _PLAUSIBLE_SNR_DB
     own = own_gains(gains).reshape(len(gains), -1)
     snrs = own * radio.max_power_w[radio.owner].ravel()
@@ -93,45 +113,11 @@ def check_snrs(scenario: Scenario, gains: Array) -> None:
                 "yours are stored apart, put them there."
             )
         elif not low_db <= snr_db <= high_db:
-            warn(
-                f"With noise_power_w = {radio.noise_power_w:.3g}, the median {role} link has an "
-                f"SNR of {snr_db:.0f} dB at full power. Set the noise that belongs to your data, "
-                "and check its unit."
-            )
-
-
-class GainsWithMeans(np.ndarray):
-    """Exported episodes, which remember their gains without the fading.
-
-    A part or a `copy()` of it, or the array once changed, has no means.
-    """
-
-    _means: Array | None = None
-    _checksum = 0
-
-    @classmethod
-    def of(cls, gains: Array, mean_gains: Array) -> "GainsWithMeans":
-        """From gains (episode, slot, K, links, links), and means (episode, slot, UE, receiver)."""
-        joined = np.ascontiguousarray(gains).view(cls)
-        joined._means, joined._checksum = np.ascontiguousarray(mean_gains), zlib.crc32(joined.data)
-        return joined
-
-    def __array_wrap__(self, result: Any, context: Any = None, is_scalar: bool = False) -> Any:
-        """What is computed from it is a plain array or number."""
-        return np.asarray(result)[()] if is_scalar else np.asarray(result)
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        plain, means = np.asarray(self), means_of(self)
-        return plain.__reduce_ex__(protocol) if means is None else (type(self).of, (plain, means))
-
-    def __deepcopy__(self, memo: Any) -> Any:
-        plain, means = np.array(self), means_of(self)
-        return plain if means is None else self.of(plain, means.copy())
-
-
-def means_of(gains: ArrayLike | None, scenario: Scenario | None = None) -> Array | None:
-    """None too if they are of a network with other UEs than the scenario's."""
-    if not isinstance(gains, GainsWithMeans) or gains._means is None:
-        return None
-    fits = scenario is None or gains._means.shape[2] == scenario.n_ues
-    return gains._means if fits and zlib.crc32(gains.data) == gains._checksum else None
+            finding = f"the median {role} link has an SNR of {snr_db:.0f} dB at full power"
+            if needs_own_noise and not scenario.has_own_noise:
+                raise InputError(
+                    f"With the default noise of {radio.noise_power_w:.3g} W, {finding}. Check the "
+                    'unit of the gains, and set their noise: --set "noise_power_w=-114 dBm", or '
+                    "Scenario(noise_power_w=...) in Python."
+                )
+            warn(f"With noise_power_w = {radio.noise_power_w:.3g}, {finding}. Check both units.")

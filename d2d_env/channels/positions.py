@@ -17,6 +17,9 @@ from d2d_env.scenario.fields import Scenario
 class Positions:
     """Where the devices stand: x and y in metres. Leading axes are those of the layouts.
 
+    Your own layouts may have a third coordinate in every array: the height, which counts in
+    distances. Environments and channel models get the positions on the ground.
+
     Attributes:
         transmitters_m: Each UE's, pairs first, (..., UEs, 2).
         receivers_m: Each pair's, (..., N, 2).
@@ -31,6 +34,9 @@ class Positions:
     @property
     def arrays(self) -> list[Array]:
         return [points_m for points_m in vars(self).values() if points_m is not None]
+
+    def on_the_ground(self) -> "Positions":
+        return Positions(*[np.ascontiguousarray(points_m[..., :2]) for points_m in self.arrays])
 
     def select(self, index: int | slice | Array | None) -> "Positions":
         """A copy, indexed along the leading axis."""
@@ -49,14 +55,15 @@ def check_positions(positions: Positions) -> Positions:
         arrays = [array[None] for array in arrays]
     senders, receivers = arrays[:2]
     if not (
-        all(a.ndim == 3 and len(a) == len(senders) and a.shape[2] == 2 for a in arrays)
+        all(a.ndim == 3 and len(a) == len(senders) for a in arrays)
+        and {a.shape[2] for a in arrays} in ({2}, {3})
         and senders.size
         and senders.shape[1] >= receivers.shape[1]
     ):
         raise InputError(
             f"The positions have shapes {[array.shape for array in arrays]}. Give transmitters_m "
             "as (drops, UEs, 2), receivers_m as (drops, pairs, 2) and any stations_m as (drops, "
-            "cells, 2)."
+            "cells, 2). With heights, each has 3 in place of 2."
         )
     if not all(np.isfinite(array).all() for array in arrays):
         raise InputError("Some positions are NaN or infinite. Give finite coordinates in metres.")
@@ -89,14 +96,28 @@ def _fill_distances(shortest_m: float, senders_m: Array, receivers_m: Array, out
                 out[drop, ue, rx] = max(math.sqrt(x_m * x_m + y_m * y_m), shortest_m)
 
 
-def distances_m(scenario: Scenario, positions: Positions) -> Array:
-    """From each UE's transmitter to each pair's receiver and then each base station."""
+def rises_m(scenario: Scenario, positions: Positions) -> Array | None:
+    """Return each receiver's height above each transmitter, as `distances_m` orders them."""
+    if positions.transmitters_m.shape[-1] == 2:
+        return None
+    stations_z_m = np.zeros((len(positions.receivers_m), scenario.n_cells))
+    if positions.stations_m is not None:
+        stations_z_m = positions.stations_m[..., 2]
+    receivers_z_m = np.hstack([positions.receivers_m[..., 2], stations_z_m])
+    return receivers_z_m[:, None, :] - positions.transmitters_m[..., 2, None]
+
+
+def distances_m(scenario: Scenario, positions: Positions, rise_m: Array | None = None) -> Array:
+    """From each UE's transmitter to each pair's receiver and then each base station.
+
+    `positions` are on the ground, and `rise_m` adds any differences in height.
+    """
     senders_m = positions.transmitters_m
     receivers_m = np.hstack([positions.receivers_m, stations_of(scenario, positions)])
     out = np.empty((len(senders_m), scenario.n_ues, scenario.n_links))
-    shortest = (scenario.min_distance_m,)
-    run_over_drops(_fill_distances, out[0].size, shortest, senders_m, receivers_m, out)
-    return out
+    shortest_m = scenario.min_distance_m if rise_m is None else 0.0
+    run_over_drops(_fill_distances, out[0].size, (shortest_m,), senders_m, receivers_m, out)
+    return out if rise_m is None else np.maximum(np.hypot(out, rise_m), scenario.min_distance_m)
 
 
 # A hexagonal cell's radius reaches its corners, so centres are sqrt(3) radii apart.

@@ -1,5 +1,6 @@
 """`DropSource`: the start of each episode, from the scenario's model or from a user's data."""
 
+import functools
 import hashlib
 
 import numpy as np
@@ -8,19 +9,20 @@ from numpy.typing import ArrayLike
 from d2d_env.channels.episodes import ModelledSlot, RecordedSlot, Slot, is_static
 from d2d_env.channels.own_data import (
     SAMPLED_DROPS,
-    GainsWithMeans,
+    check_channel_axis,
     check_snrs,
     fit_to_gains,
     fit_to_positions,
-    means_of,
+    warn_of_other_constants,
 )
 from d2d_env.channels.positions import Positions, check_positions
 from d2d_env.channels.prefetch import DropPrefetcher
 from d2d_env.channels.randomness import DropRandom, DropStream
+from d2d_env.channels.recorded import RecordedGains, means_of, origin_of, scenario_for
 from d2d_env.errors import InputError, check_count
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
 from d2d_env.scenario.arrays import check_batch_size
-from d2d_env.scenario.presets import ScenarioLike, load_scenario
+from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.unused import fields_set_by_hand, own_models, unused_fields, warn_of_unused
 
 
@@ -47,34 +49,62 @@ class DropSource:
 
     def __init__(
         self,
-        scenario: ScenarioLike,
+        scenario: ScenarioLike | None,
         gains: ArrayLike | None = None,
         positions: Positions | None = None,
     ) -> None:
-        scenario = load_scenario(scenario)
+        scenario, self.origin = scenario_for(scenario, gains), origin_of(gains)
         if gains is not None and positions is not None:
             raise InputError("Give gains or positions, not both: gains leave no use for positions.")
         self.traces = None if gains is None else as_traces(gains)
         self.positions = None if positions is None else check_positions(positions)
         if self.traces is not None:
-            scenario = fit_to_gains(scenario, self.traces, is_one_drop=np.asarray(gains).ndim == 3)
+            if self.origin.drop_shape != self.traces.shape[2:]:
+                check_channel_axis(scenario, np.asarray(gains).shape)
+            scenario = fit_to_gains(scenario, self.traces)
         if self.positions is not None:
             scenario = fit_to_positions(scenario, self.positions)
         self.scenario, self.mean_gains = scenario, means_of(gains, scenario)
         self._prefetcher = DropPrefetcher(scenario)
         warn_of_unused(fields_set_by_hand(scenario), self.unused_fields())
         if self.traces is not None:
-            check_snrs(scenario, self.traces[:SAMPLED_DROPS, 0])
+            check_snrs(scenario, self.traces[:SAMPLED_DROPS, 0], needs_own_noise=True)
+        if self.origin.scenario:
+            warn_of_other_constants(self.origin.scenario, scenario, not self.is_static)
         if self.positions is not None and not own_models(scenario):
             sample = DropStream("validation").take(min(len(self.positions.receivers_m), 8), seed=0)
-            check_snrs(scenario, self.start(sample, in_order=True).gains)
+            check_snrs(scenario, self.start(sample, in_order=True).gains, needs_own_noise=False)
 
     @property
     def gains(self) -> Array | None:
         """The user's own, to hand on as `gains=`."""
-        if self.traces is None or self.mean_gains is None:
-            return self.traces
-        return GainsWithMeans.of(self.traces, self.mean_gains)
+        if self.traces is None:
+            return None
+        return RecordedGains.of(self.traces, self.origin, self.mean_gains)
+
+    @property
+    def most_steps(self) -> int | None:
+        """How many steps the recorded traces last for. None if the gains hold, or are modelled."""
+        if self.traces is None or self.is_static:
+            return None
+        return self.traces.shape[1] - (0 if self.scenario.pilots else 1)
+
+    def check_is_played_whole(self) -> None:
+        """Raise if the episodes would end before the recorded traces do."""
+        n_steps = self.scenario.max_cycles
+        if self.traces is not None and (n_slots := self.traces.shape[1]) > n_steps + 1:
+            raise InputError(
+                f"Each trace has {n_slots} slots, and an episode only {n_steps} steps. Set "
+                f"max_cycles={self.most_steps}, or cut the traces into shorter ones."
+            )
+
+    def n_independent(self, n_drops: int) -> int:
+        """Return how many of the first drops are independent. Later ones repeat those in turn."""
+        if self.origin.is_one_trace:
+            return 1
+        if self.positions is not None:
+            return min(n_drops, len(self.positions.transmitters_m))
+        return n_drops
 
     def unused_fields(self) -> dict[str, str]:
         return unused_fields(self.scenario, self.traces is not None, self.positions is not None)
@@ -85,6 +115,10 @@ class DropSource:
 
     def digest(self) -> str | None:
         """A SHA-256 of the user's data, by which a stored run or result recognises it."""
+        return self._digest
+
+    @functools.cached_property
+    def _digest(self) -> str | None:
         if self.positions is not None:
             return hashlib.sha256(np.hstack(self.positions.arrays).data).hexdigest()
         if self.traces is None:

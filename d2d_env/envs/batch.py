@@ -8,6 +8,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from d2d_env.channels.positions import Positions
+from d2d_env.channels.recorded import check_may_train_on, scenario_for
 from d2d_env.channels.source import DropSource
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.game import spaces
@@ -20,7 +21,7 @@ from d2d_env.game.simulator import Options, Simulator
 from d2d_env.game.task import Task, task_of
 from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array, read_only
-from d2d_env.scenario.presets import ScenarioLike, load_scenario
+from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import links_of_role
 from d2d_env.scenario.roles import listed_roles, role_slice, roles_of
 
@@ -162,7 +163,7 @@ class BatchEnv(Adjustable):
 
 def batch_env(
     n_envs: int = 1,
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike | None = None,
     max_cycles: int | None = None,
     reward: str | RewardFunction | None = None,
     *,
@@ -183,7 +184,8 @@ def batch_env(
 
     Args:
         n_envs: How many copies step at once, each on its own drop.
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`. By default that of
+            exported `gains`, or else "paper".
         max_cycles: The steps in an episode, in place of the scenario's 20.
         reward: A name from the table of `parallel_env`, or of `delivery_v0.parallel_env` for a
             delivery. Or a function of `Links`, or "module:function". By default "ee", or in
@@ -221,8 +223,9 @@ def batch_env(
     """
     kind = version_numbered(version)
     reward = kind.default_reward if reward is None else reward
-    options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
     source = DropSource(scenario, gains, positions)
+    options = Options(source.scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
+    options.warn_of_unplayed_slots(source)
     observing = ObservationOptions(neighbours, observe)
     acting = ActionOptions(guard, levels)
     acting.warn_of_no_effect(source.scenario)
@@ -232,9 +235,13 @@ def batch_env(
     return BatchEnv(simulator, autoreset)
 
 
-def with_training_defaults(scenario: ScenarioLike, options: Mapping[str, Any]) -> dict[str, Any]:
+def with_training_defaults(
+    scenario: ScenarioLike | None, options: Mapping[str, Any]
+) -> dict[str, Any]:
     """Return the options of `batch_env`, in which any left out are those that learners need."""
-    task = task_of(load_scenario(scenario))
+    if options.get("stream", "training") == "training":
+        check_may_train_on(options.get("gains"))
+    task = task_of(scenario_for(scenario, options.get("gains")))
     defaults: dict[str, Any] = {"version": 1} if task is Task else {"reward": task.training_reward}
     if options.get("objective", "ee") != "ee" or options.get("cellular_weight", 1) != 1:
         defaults["reward"] = "difference"  # These two say what a team aims at.

@@ -16,6 +16,7 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from d2d_env.channels.recorded import scenario_for
 from d2d_env.envs.adjustable import OPTION_NAMES, Adjustable, Fixed
 from d2d_env.envs.batch import BatchEnv
 from d2d_env.errors import InputError, suggest
@@ -23,7 +24,6 @@ from d2d_env.game.actions import check_action
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.fields import Scenario
-from d2d_env.scenario.presets import load_scenario
 
 
 class OneLearnerView(Protocol):
@@ -54,7 +54,8 @@ def with_time_limit(options: dict[str, Any]) -> dict[str, Any]:
         limit = getattr(from_make.get("env_spec"), "max_episode_steps", None)
     if limit not in (None, -1):
         own = (
-            options.get("max_cycles") or load_scenario(options.get("scenario", "paper")).max_cycles
+            options.get("max_cycles")
+            or scenario_for(options.get("scenario"), options.get("gains")).max_cycles
         )
         was_chosen = options.get("max_cycles") or own != Scenario.model_fields["max_cycles"].default
         options["max_cycles"] = min(limit, own) if was_chosen else limit

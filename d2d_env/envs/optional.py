@@ -8,7 +8,7 @@ from d2d_env.scenario.presets import ScenarioLike
 
 def torchrl_env(
     n_envs: int = 1,
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike | None = None,
     *,
     seed: int | None = None,
     device: Any = "cpu",
@@ -18,7 +18,8 @@ def torchrl_env(
 
     Args:
         n_envs: The batch size.
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`. By default that of
+            exported `gains`, or else "paper".
         seed: Of the drops.
         device: Where the tensors are put. The simulator itself runs on the CPU.
         **options: The other arguments of `batch_env`, but for `autoreset`. In the game, `version`

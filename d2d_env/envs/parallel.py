@@ -64,7 +64,8 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     on the channel of its largest action. For the task "delivery", see `delivery_v0`.
 
     Args:
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`. By default that of
+            exported `gains`, or else "paper".
         max_cycles: The steps in an episode, in place of the scenario's 20.
         reward: A name from the table above, a function of `Links`, or "module:function". By
             default "ee", or in version 1 "scaled".
@@ -141,7 +142,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
 
     def __init__(
         self,
-        scenario: ScenarioLike = "paper",
+        scenario: ScenarioLike | None = None,
         max_cycles: int | None = None,
         reward: str | RewardFunction | None = None,
         render_mode: str | None = None,
@@ -163,8 +164,11 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         reward = kind.default_reward if reward is None else reward
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
-        options = Options(scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
         source = DropSource(scenario, gains, positions)
+        options = Options(
+            source.scenario, max_cycles, reward, qos_penalty, objective, cellular_weight
+        )
+        options.warn_of_unplayed_slots(source)
         observing, acting = ObservationOptions(neighbours, observe), ActionOptions(guard, levels)
         acting.warn_of_no_effect(source.scenario)
         self.simulator = Simulator(

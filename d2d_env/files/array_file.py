@@ -24,7 +24,7 @@ from d2d_env.inputs.versioned import check_version
 from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH, Scenario
 from d2d_env.scenario.unused import own_models
 
-EXPORT_MARK, EXPORT_VERSION = "d2d_drops_version", 2
+EXPORT_MARK, EXPORT_VERSION = "d2d_drops_version", 3
 _BYTES_PER_GAIN = 8
 _BYTES_PER_CHUNK = 4096  # About what HDF5 takes to find each chunk that it reads.
 _MOST_HEADER_BYTES = 2**17
@@ -210,7 +210,6 @@ def _read(path: Path, entry: _Entry) -> Array:
 
 class StoredArray(NamedTuple):
     values: Array
-    name: str  # Of its variable. Empty in a .npy file.
     exported_means: Array | None  # The gains without fading, where an export has them.
 
 
@@ -243,10 +242,6 @@ def _entries_of(path: Path) -> Iterator[dict[str, _Entry]]:
         ) from error
 
 
-def _variable_name(path: Path, name: str) -> str:
-    return "" if path.suffix.lower() == ".npy" else name
-
-
 def read_array(path: Path, variable: str | None) -> StoredArray:
     """The gains in a file."""
     if path.suffix.lower() not in _LISTERS:
@@ -259,39 +254,49 @@ def read_array(path: Path, variable: str | None) -> StoredArray:
         has_means = name == "gains" and {EXPORT_MARK, "mean_gains"} <= entries.keys()
         return StoredArray(
             _read(path, entries[name]),
-            _variable_name(path, name),
             _read(path, entries["mean_gains"]) if has_means else None,
         )
 
 
-def read_array_and_gains(path: Path, variable: str | None) -> tuple[Array, str, Array | None]:
-    """An array and its name. Also any array `gains` that was saved along with it."""
+def read_array_and_gains(path: Path, variable: str | None) -> tuple[Array, Array | None]:
+    """Return an array, and any array `gains` that was saved along with it."""
     with _entries_of(path) as entries:
         name = _choose(path, entries, variable, f"as in {path}:NAME")
         has_gains = "gains" in entries and name != "gains"
         gains = _read(path, entries["gains"]) if has_gains else None
-        return _read(path, entries[name]), _variable_name(path, name), gains
+        return _read(path, entries[name]), gains
 
 
-def read_exported_scenario(path: Path) -> Scenario | None:
-    """The scenario in a file that `export_drops` wrote, without any model that would run code."""
+class ExportHeader(NamedTuple):
+    scenario: Scenario  # Without any model that would run code.
+    stream: str | None  # Only `d2d export` records it, from format version 3.
+
+
+def read_export_header(path: Path) -> ExportHeader | None:
+    """Return None for any file that `export_drops` did not write."""
     try:
-        if path.suffix.lower() == ".npz":
-            with np.load(path, allow_pickle=False) as stored:
-                check_compression(path, stored.zip)
-                check_unpacked_size(
-                    path, stored.zip.getinfo("scenario.npy").file_size, TEXT_ALLOWANCE
-                )
-                text = stored["scenario"].item() if EXPORT_MARK in stored else ""
-        elif path.suffix.lower() == ".mat" and EXPORT_MARK in _list_mat(path):
-            text = _load_mat_variable(path, "scenario").item()
-        else:
-            return None
-        fields = json.loads(text[:TEXT_ALLOWANCE])
+        texts = _exported_texts(path, ("scenario", "stream"))
+        fields = json.loads(texts["scenario"][:TEXT_ALLOWANCE])
     except Exception:  # Reading the gains will say what is wrong with the file.
         return None
     with naming(path):
         scenario = Scenario(**fields)
-        return scenario.replace(
-            **{name: Scenario.model_fields[name].default for name in own_models(scenario)}
-        )
+        built_in = {name: Scenario.model_fields[name].default for name in own_models(scenario)}
+        return ExportHeader(scenario.replace(**built_in), texts.get("stream"))
+
+
+def _exported_texts(path: Path, names: tuple[str, ...]) -> dict[str, Any]:
+    if path.suffix.lower() == ".mat":
+        texts = {}
+        for name in names if EXPORT_MARK in _list_mat(path) else ():
+            with contextlib.suppress(KeyError):
+                texts[name] = _load_mat_variable(path, name).item()
+        return texts
+    if path.suffix.lower() != ".npz":
+        return {}
+    with np.load(path, allow_pickle=False) as archive:
+        check_compression(path, archive.zip)
+        present = [name for name in names if name in archive and EXPORT_MARK in archive]
+        for name in present:
+            check_unpacked_size(path, archive.zip.getinfo(f"{name}.npy").file_size, TEXT_ALLOWANCE)
+        return {name: archive[name].item() for name in present}

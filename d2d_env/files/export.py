@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.channels.own_data import means_of
+from d2d_env.channels.recorded import means_of, origin_of
 from d2d_env.errors import InputError
 from d2d_env.files.array_file import EXPORT_MARK, EXPORT_VERSION
 from d2d_env.files.output import Content, claim_file
@@ -45,8 +45,8 @@ def export_drops(
 
     Notes:
         - `d2d export` writes `gains`, `powers_w`, `converged`, `residual_w`, `rounds`, `sinr`,
-          `rate`, `ee`, `qos_met` and the scenario's constants. For a delivery, it writes whole
-          episodes, with `ceiling_ee`, and `mean_gains` as (episode, slot, UE, receiver).
+          `rate`, `ee`, `qos_met`, `stream` and the scenario's constants. For a delivery, it writes
+          whole episodes, with `ceiling_ee`, and `mean_gains` as (episode, slot, UE, receiver).
         - Axes keep their order, so MATLAB's `gains(d, k, tx, rx)` is ours.
     """
     check_export_name(path := Path(path))
@@ -70,6 +70,8 @@ def export_content(
         **{name: v for name, v in radio_of(scenario)._asdict().items() if name != "owner"},
         **more_arrays,
     }
+    if stream := origin_of(gains).stream:
+        arrays.setdefault("stream", stream)
     if (means := means_of(gains)) is not None:
         arrays.setdefault("mean_gains", means)
     if powers_w is not None:

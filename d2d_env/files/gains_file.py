@@ -1,42 +1,32 @@
-"""`load_gains`: a user's own gains, with anything ambiguous refused rather than guessed."""
+"""`load_gains`: a user's own gains, whose axes and unit are declared and never guessed."""
 
 import math
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from d2d_env.channels.own_data import GainsWithMeans
+from d2d_env.channels.recorded import Origin, RecordedGains
 from d2d_env.errors import InputError, check_count, warn
-from d2d_env.files.array_file import read_array, read_exported_scenario
-from d2d_env.files.gains_axes import (
-    AXES,
-    canonical_axes,
-    check_channels,
-    check_order,
-    holds_layouts,
-    reorder,
-    restore_axes,
-)
+from d2d_env.files.array_file import read_array, read_export_header
+from d2d_env.files.gains_axes import AXES, ON_JOINED_AXES, axes_that_fit, canonical_axes, reorder
 from d2d_env.files.gains_table import read_gains_table
-from d2d_env.files.gains_units import as_real, check_unit, to_linear
-from d2d_env.game.task import task_of
+from d2d_env.files.gains_units import check_unit, to_linear
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
 from d2d_env.inputs.table import naming
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
-from d2d_env.scenario.roles import ROLES
 
-_CONSTANTS: tuple[str, ...] = (
-    "noise_power_w",
-    "circuit_power_w",
-    "pa_efficiency",
-    "n_cells",
-    "task",
-    "max_cycles",
-    "pilots",
-)
-_CONSTANTS += tuple(f"{role}_{limit}" for role in ROLES for limit in ("max_power_w", "min_rate"))
+
+class _Stored(NamedTuple):
+    """A file's array, and what the file itself declares."""
+
+    values: Array
+    axes: str | None = None
+    unit: str | None = None
+    origin: Origin = Origin()
+    means: Array | None = None
 
 
 def load_gains(
@@ -47,106 +37,117 @@ def load_gains(
     axes: str | None = None,
     trace: bool = False,
     max_cycles: int | None = None,
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike | None = None,
 ) -> Array:
-    """Linear gains (..., K, links, links) from a .npy, .npz, .mat, .h5 or .csv file.
+    """Read gains from a .npy, .npz, .mat, .h5 or .csv file.
+
+    Our exports declare their axes and unit, and so does a CSV file's header. Any other file needs
+    both `axes` and `unit`.
 
     Args:
         path: The file.
-        unit: "linear", "db", "loss-db" or "amplitude". Without it, a column or a variable whose
-            name says dB is read so, and any other as linear.
+        unit: "linear", "db", "loss-db", or "amplitude" for real or complex h.
         variable: Picks one of several arrays.
-        axes: The file's axes, from drop, slot, channel, tx and rx. `*` joins those of a flattened
-            matrix, the fastest last, as in "drop,tx*rx".
-        trace: The first axis is time, and is cut into episodes. The result is then (episodes,
-            max_cycles + 1, K, links, links).
+        axes: The file's axes in their order, from drop, slot, channel, tx and rx. One of length 1
+            needs no name. `*` joins those of flattened matrices, the fastest last, as in
+            "drop,tx*rx".
+        trace: The first axis is time, whatever its name. A single trace is cut into episodes.
         max_cycles: The steps in each of those episodes. The default is the scenario's.
-        scenario: The one that the gains are for. Without a cell, three axes are layouts.
+        scenario: The one that the gains are for. It gives the channels of "channel*tx*rx". By
+            default an export's own, or else "paper".
 
     Returns:
-        Linear power gains (..., K, tx, rx), for `gains=`.
+        Linear power gains for `gains=`: (K, tx, rx), after an axis for any drops, and another for
+        any slots. The array remembers an export's scenario and stream, and whether it is one trace.
+        So does a slice of it, but not an array that is computed from it.
 
     Notes:
-        - A square matrix is one channel. Three axes are layouts if the scenario has no cell and one
-          channel, and one drop if the first is its number of channels. Five are (episode, slot,
-          channel, tx, rx). Otherwise give `axes`. Trailing axes that MATLAB dropped are put back.
-        - In dB, a missing link is -inf. "amplitude" takes real or complex h. Names such as
-          `gain_db`, `loss_db` and `PL_dB` say their unit. Scalars beside the array are ignored.
-        - One flattened matrix in each row, as NumPy's `H[tx, rx].ravel()`, is `"drop,tx*rx"`. One
-          in each column, as MATLAB's `H(:)` of `H(tx, rx)`, is `"rx*tx,drop"`. With channels, write
-          `"drop,channel*tx*rx"`.
-        - A CSV file has the columns `tx`, `rx`, `gain` and any of `drop`, `slot` and `channel`. Or
-          it holds bare matrices, below each other or one in each row.
-        - MATLAB's v7.3 works. In Octave, save with `-v7` or `-hdf5`.
-        - What is left over of a trace is left out. The reset sees an episode's first slot, and the
-          steps meet the others. With `pilots`, they meet all but the last.
-        - Refused: values that look like dB with no unit, undeclared complex values or flattened
-          matrices, several arrays, and axes that are visibly in another order.
-        - Warned of: a name that contradicts the values or the unit, or that speaks of a linear loss
-          or an amplitude; a diagonal of zeros; several channels for a scenario that has one.
-        - Not detected: the receiver first, and in a small file swapped drops and channels.
+        - The reset sees an episode's first slot, and the steps meet the others. With `pilots`, they
+          meet all but the last. What is left over of a trace is left out, with a warning.
         - The gains of an exported delivery carry their true means along, but not into a slice, a
           `copy()` or a changed array.
     """
-    path, scenario, means = Path(path), load_scenario(scenario), None
-    axes = None if axes is None else canonical_axes(axes)
-    if path.suffix.lower() == ".csv":
-        stored, named_axes, name = read_gains_table(
-            path, AXES, "*" in (axes or ""), scenario.n_links
-        )
-        if variable or (named_axes and axes):
-            needless = "variable" if variable else "axes"
-            raise InputError(f"{path} leaves no use for {needless}. Leave it out.")
-        axes = axes or named_axes
-    else:
-        stored, name, means = read_array(path, variable)
-    exported = None if variable not in (None, "gains") else read_exported_scenario(path)
+    path = Path(path)
+    axes, unit = axes and canonical_axes(axes), check_unit(unit)
+    stored = _read(path, variable, axes)
+    scenario = load_scenario(scenario or stored.origin.scenario or "paper")
+    axes, unit = axes or stored.axes, unit or stored.unit
     with naming(path), np.errstate(all="ignore"):
+        if stored.values.size == 0:
+            raise InputError(f"The array of shape {stored.values.shape} is empty. Save it again.")
+        if not (axes and unit):
+            raise _undeclared(stored.values, axes, unit)
         try:
-            values = as_real(stored, unit := check_unit(unit))
-            if axes is not None:
-                values = reorder(values, axes, scenario)
-            else:
-                values = restore_axes(path, values, exported or scenario)
-            gains = to_linear(path, values, unit, name)
+            gains = to_linear(reorder(stored.values, axes, scenario.n_channels), unit)
         except MemoryError:
             raise InputError("It is too large for this machine's memory. Split it.") from None
-        if axes is None and not exported:
-            check_order(gains, trace)
-            check_channels(path, gains, scenario)
-            has_slices = gains.ndim == 3 and len(gains) > 1
-            if has_slices and (trace or holds_layouts(path, gains, scenario)):
-                gains = gains[:, None]
         Scenario(n_pairs=gains.shape[-1] - 1, n_cellular=gains.shape[-3])  # Checks the limits.
-        is_one_trace = gains.ndim == 5 and len(gains) == 1 and "slot" in (axes or "")
-        if is_one_trace or (trace and gains.ndim < 5):
+        is_as_exported = bool(stored.origin.scenario) and (axes, unit) == (stored.axes, stored.unit)
+        means = _checked_means(stored, gains) if is_as_exported else None
+        is_one_trace = trace if gains.ndim < 5 else len(gains) == 1 and not is_as_exported
+        if is_one_trace:
             n_steps = scenario.max_cycles if max_cycles is None else max_cycles
             gains = _cut_into_episodes(gains, check_count("max_cycles", n_steps) + 1)
-        if means is not None and exported and axes is None and unit in (None, "linear"):
-            gains = _with_means(gains, means, exported)
-    if exported and (changed := _changed_constants(exported, scenario)):
-        listed = ", ".join(f"{name} = {getattr(exported, name)}" for name in changed)
-        warn(
-            f"{path} was exported with {listed}, and your scenario differs. To use its own, give "
-            "no --scenario or --set, or pass scenario=d2d_env.exported_scenario(path)."
+    origin = Origin(gains.shape[-3:], stored.origin.scenario, stored.origin.stream, is_one_trace)
+    return RecordedGains.of(gains, origin, means)
+
+
+def _read(path: Path, variable: str | None, axes: str | None) -> _Stored:
+    if path.suffix.lower() == ".csv":
+        table = read_gains_table(path, AXES)
+        if variable or (axes and table.axes not in (None, axes)):
+            needless = "variable" if variable else "axes"
+            raise InputError(f"{path} leaves no use for {needless}. Leave it out.")
+        return _Stored(*table)
+    values, means = read_array(path, variable)
+    header = read_export_header(path) if variable in (None, "gains") else None
+    if header is None:
+        return _Stored(values)
+    origin = Origin(scenario=header.scenario, stream=header.stream)
+    return _Stored(values, _exported_axes(values.shape, header.scenario), "linear", origin, means)
+
+
+def _exported_axes(shape: tuple[int, ...], scenario: Scenario) -> str | None:
+    """Return None if the array is no longer that of the export's network."""
+    for axes in ("channel,tx,rx", "drop,channel,tx,rx", "drop,slot,channel,tx,rx"):
+        n_dropped = axes.count(",") + 1 - len(shape)  # MATLAB drops the last axes of length 1.
+        if n_dropped >= 0 and (*shape, *[1] * n_dropped)[-3:] == scenario.gains_shape:
+            return axes
+    return None
+
+
+def _undeclared(values: Array, axes: str | None, unit: str | None) -> InputError:
+    """Return the refusal, with a line to copy that has all that is needed."""
+    missing = " and ".join(name for name, given in (("axes", axes), ("unit", unit)) if not given)
+    advice = []
+    if not axes:
+        axes = axes_that_fit(values.shape)
+        advice.append(
+            f"Name the axes in the file's order, from {', '.join(AXES)}: many files have rx first."
         )
-    return np.require(gains, None, "C")
+        advice += [ON_JOINED_AXES] * ("*" in axes)
+    if not unit:
+        unit = "amplitude" if np.iscomplexobj(values) else "db" if values.min() < 0 else "linear"
+        advice.append("The unit is linear, db, loss-db, or amplitude for h or abs(h).")
+    return InputError(
+        f"It holds an array of shape {values.shape}, and does not declare its {missing}. "
+        f"{' '.join(advice)} Correct this line, and add it:\n"
+        f'  --gains-axes "{axes}" --gains-unit {unit}\n'
+        f'or in Python: axes="{axes}", unit="{unit}"'
+    )
 
 
-def _changed_constants(exported: Scenario, scenario: Scenario) -> list[str]:
-    changed = [name for name in _CONSTANTS if getattr(exported, name) != getattr(scenario, name)]
-    if not (task_of(exported).has_deadline or task_of(scenario).has_deadline):
-        return [name for name in changed if name != "task"]  # Such tasks share their drops.
-    return changed
-
-
-def _with_means(gains: Array, means: Array, exported: Scenario) -> Array:
-    shape = (*gains.shape[:2], exported.n_ues, exported.n_links)
-    if gains.ndim != 5 or means.size != math.prod(shape):
-        raise InputError(f"mean_gains has shape {means.shape}, not {shape}. Export it again.")
-    means = as_real_array(means, "mean_gains").reshape(shape)
+def _checked_means(stored: _Stored, gains: Array) -> Array | None:
+    if stored.means is None or stored.origin.scenario is None:
+        return None
+    shape = (*gains.shape[:2], stored.origin.scenario.n_ues, stored.origin.scenario.n_links)
+    if gains.ndim != 5 or stored.means.size != math.prod(shape):
+        raise InputError(
+            f"mean_gains has shape {stored.means.shape}, not {shape}. Export it again."
+        )
+    means = as_real_array(stored.means, "mean_gains").reshape(shape)
     check_gain_values(means, "mean_gains")
-    return GainsWithMeans.of(gains, means)
+    return means
 
 
 def exported_scenario(path: str | os.PathLike[str]) -> Scenario:
@@ -156,21 +157,21 @@ def exported_scenario(path: str | os.PathLike[str]) -> Scenario:
         path: That .npz or .mat file.
 
     Returns:
-        The `Scenario`, to pass along with the gains.
+        The `Scenario`. Its gains bring it along wherever no other is given.
     """
-    if (scenario := read_exported_scenario(Path(path))) is None:
+    if (header := read_export_header(Path(path))) is None:
         raise InputError(f"{path} holds no scenario. Give a file that `d2d export` wrote.")
-    return scenario
+    return header.scenario
 
 
 def _cut_into_episodes(gains: Array, n_slots: int) -> Array:
     slots = gains.reshape(-1, *gains.shape[-3:])
-    n_episodes = len(slots) // n_slots
+    n_episodes, n_left = divmod(len(slots), n_slots)
     if n_episodes == 0:
         raise InputError(
             f"The trace has {len(slots)} slots, but an episode needs {n_slots}: one for reset and "
             "one for each step. Give a longer trace, or lower max_cycles."
         )
-    if 4 * (n_left := len(slots) % n_slots) > len(slots):
+    if n_left:
         warn(f"The last {n_left} of the trace's {len(slots)} slots fill no episode, so go unused.")
     return slots[: n_episodes * n_slots].reshape(n_episodes, n_slots, *slots.shape[1:])

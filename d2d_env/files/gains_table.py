@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_env.errors import InputError, warn
-from d2d_env.files.gains_axes import IF_FLATTENED
+from d2d_env.errors import InputError
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.table import (
     MAX_TITLE_LINES,
@@ -22,28 +21,30 @@ from d2d_env.inputs.table import (
     read_table,
 )
 
-_GAIN_NAMES = (
-    "gain",
-    "gains",
-    "g",
-    "value",
-    "gain_db",
-    "gains_db",
-    "loss_db",
-    "path_loss_db",
-    "pathloss_db",
-)
+# The names of a column of gains, each with the unit that it declares.
+_UNIT_BY_NAME = {
+    **dict.fromkeys(("gain", "gains"), "linear"),
+    **dict.fromkeys(("gain_db", "gains_db"), "db"),
+    **dict.fromkeys(("loss_db", "path_loss_db", "pathloss_db"), "loss-db"),
+    "amplitude": "amplitude",
+    **dict.fromkeys(("g", "h", "value")),
+}
 _COMMENT = re.compile(r"#(?!(N/A|DIV/0!|[A-Z]+[!?])$)")  # A spreadsheet's error is none.
+_REAL = r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_SUM = rf"[-+]?{_REAL} ?(\+-?|-) ?{_REAL}[ij]"
+_COMPLEX = re.compile(rf"{_SUM}|\({_SUM}\)")  # As MATLAB and NumPy write one.
 _NO_NUMBERS = ("inf", "+inf", "-inf", "nan")
 
 
 class GainsTable(NamedTuple):
     values: Array
-    axes: str | None = None  # If the header names them,
-    name: str = ""  # and the column of the gains.
+    axes: str | None = None  # As a header declares them.
+    unit: str | None = None  # Likewise.
 
 
-def _value(cell: str) -> float | None:
+def _value(cell: str) -> complex | None:
+    if _COMPLEX.fullmatch(cell):
+        return complex(cell.replace("i", "j").replace("+-", "-").replace(" ", ""))
     return float(cell) if cell.lower() in _NO_NUMBERS else as_number(cell)
 
 
@@ -58,14 +59,14 @@ def _numbers(table: Table, records: Sequence[Record], columns: Sequence[int]) ->
         cells.append((line, cell))
         values.append(value)
     table.check_decimal_marks(cells)
-    return np.reshape(np.array(values, float), (len(records), len(columns)))
+    return np.reshape(np.array(values), (len(records), len(columns)))
 
 
 def _from_rows(
     table: Table, header: Record, records: Sequence[Record], axes: Sequence[str]
 ) -> GainsTable:
     names = [*map(column_name, header[1])]
-    named, gain_columns = [a for a in axes if a in names], [n for n in names if n in _GAIN_NAMES]
+    named, gain_columns = [a for a in axes if a in names], [n for n in names if n in _UNIT_BY_NAME]
     if len(gain_columns) != 1:
         raise InputError(
             f"line {header[0]}: give one column named gain, beside {', '.join(named)}."
@@ -86,14 +87,13 @@ def _from_rows(
             f"there are {len(numbers):,} rows, but {', '.join(named)} take {shape} values. Give "
             "each combination one row, also where the gain is 0."
         )
-    gains = np.empty(shape)
+    gains = np.empty(shape, numbers.dtype)
     gains[places] = numbers[:, -1]
-    return GainsTable(gains, ",".join(named), gain_columns[0])
+    return GainsTable(gains, ",".join(named), _UNIT_BY_NAME[gain_columns[0]])
 
 
-def _from_matrices(
-    table: Table, records: Sequence[Record], as_it_stands: bool, n_links: int
-) -> Array:
+def _bare_numbers(table: Table, records: Sequence[Record]) -> Array:
+    """Return the rows and columns as they stand, without any title, header or labels."""
     has_labels = all(_value(cells[0]) is None for _, cells in records[-2:])
     start = next(
         (i for i, (_, cells) in enumerate(records) if _is_data(cells, has_labels)), len(records)
@@ -104,26 +104,7 @@ def _from_matrices(
         )
     has_labels |= start > 0 and not records[start - 1][1][0]  # As pandas writes its index.
     width = max(i + 1 for _, cells in records[start:] for i, cell in enumerate(cells) if cell)
-    values = _numbers(table, records[start:], range(has_labels, width))
-    if as_it_stands:
-        return values
-    n_rows, n_columns = values.shape
-    side = math.isqrt(n_columns)
-    is_stacked, is_flattened = n_rows % n_columns == 0, side * side == n_columns > 1
-    if n_rows == n_columns:
-        return values
-    if is_stacked == is_flattened:
-        raise InputError(
-            f"{n_rows} rows of {n_columns} numbers could be {'both' if is_stacked else 'neither'} "
-            f"square matrices below each other {'and' if is_stacked else 'nor'} one matrix in "
-            f"each row. Give the columns drop, channel, tx, rx and gain. {IF_FLATTENED}"
-        )
-    if is_stacked and n_rows == n_links**2 and n_columns != n_links:
-        warn(
-            f"The CSV file is read as matrices of {n_columns} links below each other, though each "
-            f"column could be one of the scenario's {n_links}. {IF_FLATTENED}"
-        )
-    return values.reshape(-1, *[n_columns if is_stacked else side] * 2)
+    return _numbers(table, records[start:], range(has_labels, width))
 
 
 def _is_data(cells: list[str], has_labels: bool) -> bool:
@@ -134,10 +115,7 @@ def _is_data(cells: list[str], has_labels: bool) -> bool:
     return 2 * values.count(None) < len(values) and not is_header
 
 
-def read_gains_table(
-    path: Path, axes: Sequence[str], is_flattened: bool, n_links: int
-) -> GainsTable:
-    """If the user has said that bare matrices are flattened, their rows are left as they stand."""
+def read_gains_table(path: Path, axes: Sequence[str]) -> GainsTable:
     table = read_table(
         path,
         lambda top: (
@@ -150,4 +128,4 @@ def read_gains_table(
         for place, header in enumerate(records[:MAX_TITLE_LINES]):
             if {"tx", "rx"} <= {*map(column_name, header[1])}:
                 return _from_rows(table, header, records[place + 1 :], axes)
-        return GainsTable(_from_matrices(table, records, is_flattened, n_links))
+        return GainsTable(_bare_numbers(table, records))

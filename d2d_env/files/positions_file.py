@@ -25,6 +25,7 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
 COORDINATES = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
+HEIGHTS = ("tx_z_m", "rx_z_m")
 COLUMNS = ("drop", "role", *COORDINATES)
 _ROLE_NAMES = {
     "pair": ("pair", "d2d", "due", "d2d_pair"),
@@ -48,7 +49,8 @@ def load_positions(path: str | os.PathLike[str], scenario: ScenarioLike = "paper
 
     Args:
         path: A .csv or .xlsx file with one row for each UE. Its columns are role, tx_x_m, tx_y_m,
-            rx_x_m and rx_y_m, and `drop` if there are several layouts.
+            rx_x_m and rx_y_m, with `drop` if there are several layouts, and tx_z_m and rx_z_m for
+            heights.
         scenario: It says how short a link can be.
 
     Returns:
@@ -63,23 +65,30 @@ def load_positions(path: str | os.PathLike[str], scenario: ScenarioLike = "paper
           case, empty rows, extra columns and a title above the header.
         - A number such as 1,200 that could be a thousand is refused, as are coordinates that seem
           to be in km or degrees.
-        - Distances are on the ground. A column of heights, powers, channels or speeds is ignored,
-          with a warning.
+        - A base station's height is that in its own row, or in its UEs' rx_z_m, or else 0.
+        - A column of powers, channels or speeds is passed over, with a warning.
     """
-    path = Path(path)
+    return read_positions(Path(path), load_scenario(scenario), reads_heights=True)
+
+
+def read_positions(path: Path, scenario: Scenario, reads_heights: bool) -> Positions:
+    """Read layouts. A run that was stored before heights counted goes on without them."""
     table = read_table(path, lambda records: max(map(_n_known, records), default=0))
     with naming(path):
         rows = _read_rows(table)
-        table.check_decimal_marks([(line, row[name]) for line, row in rows for name in COORDINATES])
-        positions = _gather(rows)
+        has_heights = reads_heights and _has_heights(rows)
+        read = (*COORDINATES, *HEIGHTS) if has_heights else COORDINATES
+        table.check_decimal_marks([(line, row[name]) for line, row in rows for name in read])
+        positions = _gather(rows, "xyz" if has_heights else "xy")
         _warn_of_unread_columns(path, rows)
-        _check_in_metres(positions, load_scenario(scenario).min_distance_m)
+        _check_in_metres(positions, scenario.min_distance_m)
         return positions
 
 
 def _names(record: Record) -> list[str]:
     return [
-        f"{name}_m" if f"{name}_m" in COORDINATES else name for name in map(column_name, record[1])
+        f"{name}_m" if f"{name}_m" in (*COORDINATES, *HEIGHTS) else name
+        for name in map(column_name, record[1])
     ]
 
 
@@ -94,9 +103,11 @@ def _find_header(records: list[Record]) -> tuple[int, list[str]]:
         raise InputError(f"there is no header. Add one with the columns {', '.join(COLUMNS[1:])}.")
     missing = [name for name in COLUMNS if name not in names]
     for name in filter(None, names):
-        if name in COLUMNS and names.count(name) > 1:
+        if name in (*COLUMNS, *HEIGHTS) and names.count(name) > 1:
             raise InputError(f"line {line}: the column {name} appears twice. Keep one.")
-        if name not in COLUMNS and difflib.get_close_matches(name, missing, cutoff=0.6):
+        if name not in (*COLUMNS, *HEIGHTS) and difflib.get_close_matches(
+            name, missing, cutoff=0.6
+        ):
             raise InputError(f"line {line}: unknown column {name!r}. {suggest(name, missing)}")
     for name in missing:
         if name in COLUMNS[1:4]:
@@ -115,32 +126,44 @@ def _read_rows(table: Table) -> list[Row]:
                 f"line {line} has {len(cells)} cells and the header {len(names)}. With decimal "
                 "commas, separate the cells by semicolons."
             )
-        rows.append((line, dict.fromkeys(COLUMNS, "") | dict(zip(names, cells, strict=False))))
+        rows.append(
+            (line, dict.fromkeys((*COLUMNS, *HEIGHTS), "") | dict(zip(names, cells, strict=False)))
+        )
     if not rows:
         raise InputError("there are no rows below the header. Add one for each UE.")
     return rows
 
 
-def _warn_of_unread_columns(path: Path, rows: list[Row]) -> None:
-    filled = {name for _, row in rows for name, cell in row.items() if as_number(cell)}
-    unread = sorted(filled - {*COLUMNS})
-    if heights := [name for name in unread if _HEIGHT.search(name)]:
-        warn(
-            f"{path}: the heights in {', '.join(heights)} are ignored, so distances are those on "
-            "the ground. For distances in space, work out the gains yourself and pass those."
+def _filled_columns(rows: list[Row]) -> list[str]:
+    """Return those that hold any number but 0."""
+    return sorted({name for _, row in rows for name, cell in row.items() if as_number(cell)})
+
+
+def _has_heights(rows: list[Row]) -> bool:
+    heights = [name for name in _filled_columns(rows) if _HEIGHT.search(name)]
+    if unknown := [name for name in heights if name not in HEIGHTS]:
+        raise InputError(
+            f"the column {unknown[0]} seems to hold heights, but does not say of which end. Give "
+            "them as tx_z_m and rx_z_m, in metres, or remove it."
         )
-    if others := [name for name in unread if _PHYSICAL.search(name) and name not in heights]:
+    return bool(heights)
+
+
+def _warn_of_unread_columns(path: Path, rows: list[Row]) -> None:
+    if others := [name for name in _filled_columns(rows) if _PHYSICAL.search(name)]:
         warn(
             f"{path}: {', '.join(others)} has no effect, since only positions are read. The "
             "scenario sets the rest, and a cell's UEs take the channels in the order of their rows."
         )
 
 
-def _point_m(line: int, row: dict[str, str], end: str, may_be_empty: bool = False) -> list[float]:
-    """NaN stands for an empty end."""
-    names = [f"{end}_x_m", f"{end}_y_m"]
+def _point_m(
+    line: int, row: dict[str, str], end: str, axes: str, may_be_empty: bool = False
+) -> list[float]:
+    """Return these coordinates of a link's end, such as "xy". NaN stands for an empty end."""
+    names = [f"{end}_{axis}_m" for axis in axes]
     if may_be_empty and all(row[name].lower() in _EMPTY for name in names):
-        return [math.nan] * 2
+        return [math.nan] * len(axes)
     point_m = [as_number(row[name]) for name in names]
     for name, value in zip(names, point_m, strict=True):
         if value is None or not abs(value) < 1e12:
@@ -148,21 +171,25 @@ def _point_m(line: int, row: dict[str, str], end: str, may_be_empty: bool = Fals
     return cast(list[float], point_m)
 
 
-def _layout(rows: dict[str, list[Row]]) -> tuple[Array, Array, Array]:
-    """One drop's transmitters, receivers and stations."""
+def _layout(rows: dict[str, list[Row]], axes: str) -> tuple[Array, Array, Array]:
+    """Return one drop's transmitters, receivers and stations."""
     pairs_m = np.reshape(
-        [[_point_m(*row, end) for end in ("tx", "rx")] for row in rows["pair"]], (-1, 2, 2)
+        [[_point_m(*row, end, axes) for end in ("tx", "rx")] for row in rows["pair"]],
+        (-1, 2, len(axes)),
     )
     ends = ("rx" if row["tx_x_m"].lower() in _EMPTY else "tx" for _, row in rows["station"])
     stations_m = np.array(
-        [_point_m(*row, end) for row, end in zip(rows["station"], ends, strict=True)]
-        or [[0.0, 0.0]]
+        [_point_m(*row, end, axes) for row, end in zip(rows["station"], ends, strict=True)]
+        or [[0.0, 0.0, _height_of_only_station_m(rows["cellular"], axes)][: len(axes)]]
     )
     cells: list[list[list[float]]] = [[] for _ in stations_m]
     for line, row in rows["cellular"]:
-        sender_m, named_m = _point_m(line, row, "tx"), _point_m(line, row, "rx", may_be_empty=True)
+        sender_m = _point_m(line, row, "tx", axes)
+        named_m = _point_m(line, row, "rx", "xy", may_be_empty=True)
         is_named = not math.isnan(named_m[0])
-        distances_m = np.linalg.norm(stations_m - (named_m if is_named else sender_m), axis=1)
+        distances_m = np.linalg.norm(
+            stations_m[:, :2] - (named_m if is_named else sender_m[:2]), axis=1
+        )
         if is_named and distances_m.min() > 1e-6:
             raise InputError(
                 f"line {line}: a cellular UE sends to a base station, and there is none at "
@@ -174,11 +201,23 @@ def _layout(rows: dict[str, list[Row]]) -> tuple[Array, Array, Array]:
             f"the base stations have {[len(cell) for cell in cells]} cellular UEs, but each needs "
             "one for every channel. A UE goes to the nearest, or to the one in its rx columns."
         )
-    senders_m = np.vstack([pairs_m[:, 0], np.reshape(cells, (-1, 2))])
-    return senders_m - stations_m[0], pairs_m[:, 1] - stations_m[0], stations_m - stations_m[0]
+    senders_m = np.vstack([pairs_m[:, 0], np.reshape(cells, (-1, len(axes)))])
+    origin_m = stations_m[0] * [axis != "z" for axis in axes]  # Heights stay above the ground.
+    return senders_m - origin_m, pairs_m[:, 1] - origin_m, stations_m - origin_m
 
 
-def _gather(rows: list[Row]) -> Positions:
+def _height_of_only_station_m(cellular: list[Row], axes: str) -> float:
+    """Return what its UEs' rows say, where it has no row of its own."""
+    if "z" not in axes:
+        return 0.0
+    given_m = [_point_m(*row, "rx", "z", may_be_empty=True)[0] for row in cellular]
+    heights_m = {height_m for height_m in given_m if not math.isnan(height_m)}
+    if len(heights_m) > 1:
+        raise InputError("the cellular UEs' rx_z_m differ. Give their base station one height.")
+    return max(heights_m, default=0.0)
+
+
+def _gather(rows: list[Row], axes: str) -> Positions:
     drops: dict[str, dict[str, list[Row]]] = {}
     has_drops, shared_stations = any(row["drop"] for _, row in rows), []
     for line, row in rows:
@@ -217,14 +256,16 @@ def _gather(rows: list[Row]) -> Positions:
         n_pairs=n_pairs, n_channels=max(1, n_cellular // max(n_stations, 1))
     )  # Checks the limits.
     layouts = (
-        _layout(drop | {"station": shared_stations + drop["station"]}) for drop in drops.values()
+        _layout(drop | {"station": shared_stations + drop["station"]}, axes)
+        for drop in drops.values()
     )
     senders_m, receivers_m, stations_m = map(np.array, zip(*layouts, strict=True))
-    return Positions(senders_m, receivers_m, stations_m if n_stations else None)
+    places_stations = n_stations or stations_m.any()
+    return Positions(senders_m, receivers_m, stations_m if places_stations else None)
 
 
 def _check_in_metres(positions: Positions, min_distance_m: float) -> None:
-    span_m = np.ptp(positions.transmitters_m, axis=1).max()
+    span_m = np.ptp(positions.transmitters_m[..., :2], axis=1).max()
     if longest_link_m(positions) < min_distance_m or 0 < span_m < min_distance_m:
         raise InputError(
             f"every link is shorter than {min_distance_m:g} m, so the coordinates seem to be in "

@@ -1,74 +1,112 @@
 """The powers that a user's own program chose for some recorded drops.
 
-The file is a .mat, .npy, .npz or .h5, in watts: (drop, channel, link), or for gains that change
-(drop, slot, channel, link). That order holds whatever `--gains-axes` says, and axes of length one
-may be left out. Of several arrays, `powers.mat:NAME` picks one. In Python, pass the file's name to
-`evaluate`, with `gains=`.
+The file is a .mat, .npy, .npz or .h5. Its axes and unit are declared after its name, and after the
+array's name if it holds several:
 
-It is refused if it does not cover all the drops, is named as in dBm or mW, or holds `gains` of the
-same shape that differ from those scored. Powers that are not clearly better on their own drops than
-on others, of 50 or more, bring a warning.
+    powers.mat:drop,channel,link:W        powers.mat:NAME:link,drop:dBm
+
+The axes are drop, slot, channel and link, and one of length 1 needs no name. The unit is W, mW, dBm
+or dBW. An export of ours declares both itself. In Python, pass that text to `evaluate`, with
+`gains=`.
+
+A file that also holds `gains` says by them which drops its powers are for.
 """
 
-import math
-import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from d2d_env.errors import InputError, warn
-from d2d_env.files.array_file import read_array_and_gains
+from d2d_env.errors import InputError, suggest
+from d2d_env.files.array_file import read_array_and_gains, read_export_header
 from d2d_env.inputs.arrays import Array, as_real_array, check_power_values
 from d2d_env.inputs.table import naming
 from d2d_env.inputs.units import from_db
 from d2d_env.scenario.arrays import own_gains
 
+AXES = ("drop", "slot", "channel", "link")
+_TO_WATTS = {
+    "w": lambda powers: powers,
+    "mw": lambda powers: powers / 1e3,
+    "dbm": lambda powers: from_db(powers - 30),
+    "dbw": from_db,
+}
 _ROUNDING = 1e-4  # Gains may have been saved again in single precision.
-_NAMES_ANOTHER_UNIT = re.compile(r"(_|\b)(db[mw]?|mw)$|dB[mW]?$|mW$")
 
 
-def load_powers(path: Path, variable: str | None, traces: Array) -> Array:
-    """Watts (drop, slot, K, links) for the gains `traces`, (drop, slot, K, links, links)."""
-    values, name, its_gains = read_array_and_gains(path, variable)
+class GivenPowers(NamedTuple):
+    powers_w: Array  # (drop, slot, K, links).
+    are_for_these_gains: bool  # Whether their file shows that.
+
+
+def load_powers(path: Path, declaration: str | None, traces: Array) -> GivenPowers:
+    """Read the powers for the gains `traces`, (drop, slot, K, links, links).
+
+    `declaration` is what follows the file's name and its colon.
+    """
+    parts = declaration.split(":") if declaration else []
+    variable = parts.pop(0) if len(parts) % 2 else None
+    if not parts and variable in (None, "powers_w") and read_export_header(path):
+        variable, parts = "powers_w", [",".join(AXES), "W"]
+    values, its_gains = read_array_and_gains(path, variable)
+    lengths = dict(zip(AXES, traces.shape[:-1], strict=True))
     with naming(path):
-        label = name or path.stem
-        if _NAMES_ANOTHER_UNIT.search(label) or _NAMES_ANOTHER_UNIT.search(label.lower()):
-            raise InputError(f"The name {label!r} speaks of another unit. Save powers in watts.")
-        powers_w = as_real_array(values, name or "powers")
-        _check_shape(path, powers_w.shape, traces.shape[:-1])
-        check_power_values(powers_w, name or "powers")
-        if its_gains is not None and _are_other_gains(its_gains, traces):
+        if len(parts) != 2:
+            named = f"{path}:{variable}" if variable else path
+            raise InputError(
+                f"It holds powers of shape {values.shape}, and does not declare their axes and "
+                f"unit. The gains have {_in_words(lengths)}. The unit is W, mW, dBm or dBW. "
+                "Correct this, and give it as the file's name:\n"
+                f"  {named}:{','.join(_long(lengths))}:W"
+            )
+        axes, unit = parts[0].lower().split(","), parts[1].lower()
+        if unit not in _TO_WATTS:
+            raise InputError(f"Unknown unit {parts[1]!r}. Choose from: W, mW, dBm, dBW.")
+        with np.errstate(over="ignore"):
+            powers_w = _TO_WATTS[unit](as_real_array(values, "powers"))
+        check_power_values(powers_w, "powers")
+        powers_w = _reorder(powers_w, axes, lengths)
+        if its_gains is None or np.squeeze(its_gains).shape != np.squeeze(traces).shape:
+            return GivenPowers(powers_w, are_for_these_gains=False)
+        if _are_other_gains(its_gains.reshape(traces.shape), traces):
             raise InputError(
                 "It holds other gains than those to be scored. Give the drops that its powers are "
-                "for, or save the powers alone."
+                "for."
             )
-    return powers_w.reshape(traces.shape[:-1])
+    return GivenPowers(powers_w, are_for_these_gains=True)
 
 
-def _check_shape(path: Path, shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:
-    """Axes of length one may be left out, as MATLAB does."""
-    lengths = dict(zip(("drop", "slot", "channel", "link"), wanted, strict=True))
-    if lengths["slot"] == 1:
-        del lengths["slot"]
-    axes, long_axes = ", ".join(lengths), [n for n in wanted if n != 1]
-    if [n for n in shape if n != 1] != long_axes:
-        is_reordered = math.prod(shape) == math.prod(wanted)
-        fix = "Reorder the axes" if is_reordered else "Give a power for each, whatever --drops is"
-        if "slot" in lengths:
+def _long(lengths: dict[str, int]) -> list[str]:
+    """Return the axes that need a name."""
+    return [name for name, length in lengths.items() if length != 1] or ["link"]
+
+
+def _in_words(lengths: dict[str, int]) -> str:
+    return ", ".join(f"{lengths[name]:,} along {name}" for name in _long(lengths))
+
+
+def _reorder(powers_w: Array, axes: list[str], lengths: dict[str, int]) -> Array:
+    for name in axes:
+        if name not in AXES:
+            raise InputError(f"Unknown axis {name!r}. {suggest(name, AXES)}")
+    declared = [name for name in axes if lengths[name] != 1]
+    ours = [name for name in AXES if lengths[name] != 1]
+    fits = list(np.squeeze(powers_w).shape) == [lengths[name] for name in declared]
+    if not fits or sorted(declared) != sorted(ours):
+        fix = "Name the axes in the file's order, and give a power for each drop"
+        if lengths["slot"] > 1:
             fix = "Cut a trace's powers as its gains are cut: into episodes, without the remainder"
         raise InputError(
-            f"The powers have shape {shape}, but the gains need {tuple(lengths.values())}: "
-            f"{axes}. {fix}."
+            f"The powers have shape {powers_w.shape}, as {','.join(axes)}, but the gains have "
+            f"{_in_words(lengths)}. {fix}."
         )
-    if len(set(long_axes)) < len(long_axes):
-        warn(f"{path} is read as ({axes}). Its shape {shape} would also fit another order.")
+    ordered = np.squeeze(powers_w).transpose([declared.index(name) for name in ours])
+    return np.ascontiguousarray(ordered).reshape(*lengths.values())
 
 
 def _are_other_gains(stored: Array, traces: Array) -> bool:
     """The gains that were read may be these in another unit, or with tx and rx swapped."""
-    if np.squeeze(stored).shape != np.squeeze(traces).shape:
-        return False
-    own = own_gains(stored.reshape(traces.shape))
+    own = own_gains(stored)
     with np.errstate(all="ignore"):
         readings = (own, np.abs(own) ** 2, from_db(own.real), from_db(-own.real))
         return not any(np.allclose(each, own_gains(traces), _ROUNDING, atol=0) for each in readings)

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_env.channels.episodes import Slot
-from d2d_env.channels.own_data import means_of
 from d2d_env.channels.positions import Positions
 from d2d_env.channels.randomness import DropRandom, DropStream
+from d2d_env.channels.recorded import means_of
 from d2d_env.channels.source import DropSource, as_traces, replay
 from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
@@ -60,6 +60,14 @@ class Options:
         if self.max_cycles is None:
             return scenario.max_cycles
         return check_count("max_cycles", self.max_cycles)
+
+    def warn_of_unplayed_slots(self, source: DropSource) -> None:
+        n_steps = self.steps_in(source.scenario)
+        if source.traces is not None and (n_slots := source.traces.shape[1]) > n_steps + 1:
+            warn(
+                f"Each trace has {n_slots} slots, and only its first {n_steps} steps are played. "
+                f"For them all, pass max_cycles={source.most_steps}."
+            )
 
     def make_reward(self, scenario: Scenario, task: Task) -> Reward:
         return Reward(

@@ -24,11 +24,12 @@ class SpaceLabel(NamedTuple):
 
     role: str  # "pair", "cellular" or "all".
     action_options: ActionOptions
+    data_sha256: str | None = None  # Of any recorded drops that the environment plays.
 
     def put_on(self, space: Box) -> Box:
         # Plain values, so that the model loads where d2d-env is not installed.
         stored = {"version": VERSION, "role": self.role, **vars(self.action_options)}
-        setattr(space, ATTRIBUTE, stored)
+        setattr(space, ATTRIBUTE, stored | {"data_sha256": self.data_sha256})
         return space
 
     @classmethod
@@ -36,7 +37,8 @@ class SpaceLabel(NamedTuple):
         if not hasattr(space, ATTRIBUTE):
             return None
         stored = _upgraded(getattr(space, ATTRIBUTE))
-        return cls(stored["role"], ActionOptions(stored["guard"], stored["levels"]))
+        options = ActionOptions(stored["guard"], stored["levels"])
+        return cls(stored["role"], options, stored.get("data_sha256"))
 
 
 def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
@@ -51,7 +53,8 @@ def observation_space(simulator: Simulator, role: str, learning_role: str = "all
     """Return the space of one UE of that role, labelled for a model of the `learning_role`."""
     bounds = simulator.version.layouts[role].bounds()
     space = Box(-bounds, bounds, dtype=np.float32)
-    return SpaceLabel(learning_role, simulator.action_options).put_on(space)
+    label = SpaceLabel(learning_role, simulator.action_options, simulator.source.digest())
+    return label.put_on(space)
 
 
 def action_space(simulator: Simulator, role: str) -> Any:

@@ -144,6 +144,12 @@ class Scenario(ValidatedModel):
     )
 
     _given_with_bandwidth: dict[str, Any] = PrivateAttr()
+    _has_own_noise: bool = PrivateAttr()
+
+    @property
+    def has_own_noise(self) -> bool:
+        """Whether the noise was given, and is not merely the default."""
+        return self._has_own_noise
 
     @property
     def given_with_bandwidth(self) -> dict[str, Any]:
@@ -153,7 +159,9 @@ class Scenario(ValidatedModel):
     def replace(self, /, **changes: Any) -> Self:
         """Return a validated copy with some fields changed."""
         has_bandwidth = changes.get("bandwidth_hz", self.bandwidth_hz) is not None
-        return super().replace(**(self._given_with_bandwidth if has_bandwidth else {}) | changes)
+        changed = super().replace(**(self._given_with_bandwidth if has_bandwidth else {}) | changes)
+        changed._has_own_noise |= self._has_own_noise
+        return changed
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """Return what `replace` does. pydantic's own would keep the old fields' units."""
@@ -187,6 +195,7 @@ class Scenario(ValidatedModel):
 
     def _fill(self, kept: dict[str, Any], given: dict[str, Any]) -> None:
         super()._fill(kept, given)
+        self._has_own_noise = "noise_power_w" in given
         self._given_with_bandwidth = {
             name: copy.copy(value) for name, value in given.items() if needs_bandwidth(name, value)
         }

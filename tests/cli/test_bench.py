@@ -35,6 +35,7 @@ def test_all_has_every_policy_and_column_and_fits_80_columns(d2d, monkeypatch):
 
 def test_json_holds_the_librarys_numbers_and_the_run_repeats(d2d, root):
     options = ["--gains", root / "samples/gains_db.npz", "--gains-unit", "db", "--seed", 4]
+    options += ["--gains-axes", "drop,channel,tx,rx"]
     record = json.loads(
         d2d("bench", "--policy", "random", "--policy", "ppo-team", "--json", *options).out
     )

@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import shlex
 import sys
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import d2d_baselines
 import d2d_env
 from d2d_cli import progress, warm_up
 from d2d_env import PRESETS, draw_gains
-from support import wait_until
+from support import OUR_FLAGS, wait_until
 
 
 def test_run_shows_the_drop_that_bench_scores(d2d):
@@ -34,8 +35,8 @@ def test_run_saves_an_animation(d2d):
 @pytest.mark.parametrize(
     ("data", "n_pairs"),
     [
-        (["--gains", "gains_v73.mat"], 3),
-        (["--gains", "trace.npy", "--trace"], 3),
+        (["--gains", "gains_v73.mat", *OUR_FLAGS], 3),
+        (["--gains", "trace.npy", "--trace", *OUR_FLAGS], 3),
         (["--positions", "positions.csv"], 2),
     ],
 )
@@ -44,9 +45,8 @@ def test_own_data_in_bench_run_and_train(d2d, root, data, n_pairs):
     data = [data[0], root / "samples" / data[1], *data[2:]]
     settings = ["--settings", root / "samples/training.toml", "--steps", 1]
     assert f"{n_pairs} pairs on 2 channels" in d2d("train", "--out", "mine", *settings, *data).err
-    record = json.loads(
-        d2d("bench", "--policy", "mine", "--policy", "optimum", "--drops", 3, "--json", *data).out
-    )
+    assert "mine learnt on drops" in d2d("bench", "--policy", "mine", *data, code=2).err
+    record = json.loads(d2d("bench", "--policy", "optimum", "--drops", 3, "--json", *data).out)
     assert (record["scenario"]["n_pairs"], record["scenario"]["n_cellular"]) == (n_pairs, 2)
     assert len(json.loads(d2d("run", "--json", "--out", "a.pdf", *data).out)["ues"]) == n_pairs + 2
 
@@ -88,12 +88,12 @@ def test_exported_drops_score_as_the_drawn_ones(d2d, preset):
     assert drawn == loaded
 
 
-def test_layouts_need_no_flag_without_a_cell(d2d):
+def test_the_command_says_what_it_read(d2d):
     np.save("g.npy", draw_gains(PRESETS["adhoc"].replace(n_pairs=4), 7, seed=0)[:, 0])
-    said = d2d("bench", "--scenario", "adhoc", "--gains", "g.npy", "--policy", "wmmse").err
-    assert all(
-        part in said for part in ("7 drops of 4 pairs on 1 channel", "receiver first", "-102.0 dBm")
-    )
+    words = ("bench", "--scenario", "adhoc", "--gains", "g.npy", "--policy", "wmmse")
+    to_copy = shlex.split(d2d(*words, code=2).err.splitlines()[-2])
+    said = d2d(*words, *to_copy).err
+    assert "7 drops of 4 pairs on 1 channel" in said and "-102.0 dBm" in said
 
 
 @pytest.mark.slow

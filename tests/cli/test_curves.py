@@ -15,7 +15,7 @@ from d2d_baselines.policies.trained import shipped
 from d2d_cli.curves.bands import join_runs
 from d2d_cli.curves.figure import draw
 from d2d_cli.curves.runs import find_runs
-from d2d_env import InputError, Scenario, batch_env, draw_gains, parallel_env
+from d2d_env import InputError, Scenario, batch_env, parallel_env
 
 
 @pytest.fixture(autouse=True)
@@ -71,9 +71,9 @@ def test_a_curve_goes_on_but_is_never_mixed_with_another():
         write_curve("run", {0: 0.1})
     with pytest.raises(InputError, match="path_loss is urban here"):
         write_curve("run", {30: 0.1}, batch_env(3, "urban"))
-    with pytest.raises(InputError, match="in its n_drops"):
+    with pytest.raises(InputError, match="n_drops is"):
         write_curve("run", {30: 0.1}, n_drops=2)
-    with pytest.raises(InputError, match="in its guard"):
+    with pytest.raises(InputError, match="guard is True here"):
         write_curve("run", {30: 0.1}, batch_env(3, guard=True))
     with pytest.raises(InputError, match="reset_num_timesteps=False"):
         write_curve("run", {0: 0.1}, resume=True)
@@ -208,8 +208,3 @@ def test_runs_against_other_players_or_on_other_drops_are_no_seeds():
             join_runs(find_runs(["mine=a", f"mine={other}"]))
     with pytest.warns(UserWarning, match="their fixed players"):
         join_runs(find_runs(["a", "b"]))
-
-
-def test_a_curve_on_the_gains_that_are_learnt_on_says_so():
-    with pytest.warns(UserWarning, match="held-out"):
-        LearningCurve("run", batch_env(2, gains=draw_gains(n_drops=2, seed=0)))

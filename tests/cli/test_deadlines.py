@@ -45,7 +45,9 @@ def test_the_ceiling_reads_the_slots_that_the_steps_meet(pilots, good_slot):
 
 def test_slots_that_go_unscored_are_named():
     traces = np.stack([d2d_env.draw_gains("paper", 41, seed) for seed in range(2)])
-    with pytest.warns(UserWarning, match="41 slots, and only the first 20.*max_cycles to 41"):
+    with pytest.raises(
+        d2d_env.InputError, match=r"41 slots, and an episode only 20.*max_cycles=41"
+    ):
         evaluate("ceiling", "delivery", gains=traces)
 
 

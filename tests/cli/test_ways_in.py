@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from d2d_baselines import evaluate, solve_wmmse
+from d2d_baselines import evaluate
 from d2d_baselines.policies.trained import shipped
 from d2d_env import InputError, draw_gains, measure
 
@@ -68,22 +68,15 @@ def test_fp_is_listed_for_the_rate(d2d):
     assert "fp" in rows("--objective", "rate") and "fp" not in rows()
 
 
-def test_powers_for_other_drops_are_warned_of(tmp_path):
-    gains, path = draw_gains("gaussian", 100, 0), tmp_path / "p.npy"
-    np.save(path, solve_wmmse("gaussian", gains).powers_w[:, 0])  # One channel needs no axis.
-    assert evaluate(path, "gaussian", gains=gains, objective="rate")["wmmse_ratio"].mean == 1
-    with pytest.warns(UserWarning, match="not clearly better on their own drops"):
-        evaluate(path, "gaussian", gains=draw_gains("gaussian", 100, 1))
-
-
 def test_a_trace_needs_powers_for_each_slot(tmp_path):
     traces, path = draw_gains("paper", 42, 0).reshape(2, 21, 3, 6, 6), tmp_path / "p.npy"
     np.save(path, powers_w := np.random.default_rng(0).uniform(0, 0.05, (2, 21, 3, 6)))
     wanted = measure("paper", traces, powers_w).network_ee[:, 11:].mean()
-    assert evaluate(path, gains=traces)["network_ee"].mean == pytest.approx(wanted)
+    declared = f"{path}:drop,slot,channel,link:W"
+    assert evaluate(declared, gains=traces)["network_ee"].mean == pytest.approx(wanted)
     np.save(path, powers_w[:, 0])
-    with pytest.raises(InputError, match="drop, slot, channel, link"):
-        evaluate(path, gains=traces)
+    with pytest.raises(InputError, match="21 along slot"):
+        evaluate(declared, gains=traces)
 
 
 def test_a_folder_with_a_built_in_name_is_asked_for_by_its_path(d2d):

@@ -16,6 +16,7 @@ from d2d_baselines.policies.trained.network import (
     RolePlayer,
     TrainedPolicy,
 )
+from d2d_baselines.policies.trained.training_data import TrainingData
 from d2d_baselines.scoring import cautions
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.locality import is_local_by_design
@@ -122,7 +123,7 @@ def _as_saved(model: BaseAlgorithm, env: WrappedEnv, others: Policy | None) -> S
             "steps": model.num_timesteps,
         },
         "earlier_scenarios": [each.model_dump(mode="json") for each in met if each != env.scenario],
-        "data_sha256": simulator.source.digest(),
+        **TrainingData.of((held_environment(model) or env).simulator.source).stored(),
         "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
     }
     return SavedPolicy(env.scenario, players, learners, training)

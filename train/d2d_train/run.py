@@ -16,8 +16,10 @@ from torch.utils.tensorboard import SummaryWriter
 from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.trained import folder as files
 from d2d_baselines.policies.trained.network import Learners
+from d2d_baselines.policies.trained.training_data import TrainingData
 from d2d_baselines.versions import installed_versions
 from d2d_env import InputError, Positions
+from d2d_env.channels.recorded import check_may_train_on
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
 from d2d_env.files.interrupts import ctrl_c_deferred
@@ -87,7 +89,7 @@ def train(
 
     Args:
         out: The folder for the weights, the log and the checkpoints.
-        scenario: By default "paper".
+        scenario: By default that of exported `gains`, or else "paper".
         resume: Whether an unfinished run in `out` carries on, with its own scenario and settings by
             default.
         gains: Your own drops, as for `batch_env`.
@@ -103,7 +105,8 @@ def train(
         - A resumed PPO run ends with the same weights as an unbroken one. SAC and TD3 refill their
           replay buffers, so theirs differ. A finished run is never overwritten.
         - The same seed gives the same weights on the same kind of machine and library versions.
-        - The log is of a few hundred validation drops, or fewer in a large scenario. An edited
+        - The log is of a few hundred validation drops, or fewer in a large scenario. With
+          your own data, it is of that data, and so not held out. An edited
           `progress.csv` brings a warning. While a spreadsheet holds it open on Windows, the log
           goes to `progress-latest.csv`, which d2d then reads.
     """
@@ -111,7 +114,10 @@ def train(
         saved = _open_run(output, resume)
         if saved:
             scenario, settings = scenario or saved.scenario, dict(saved.settings) | settings
-        source = DropSource(scenario or "paper", gains, positions)
+        source = DropSource(scenario, gains, positions)
+        if not saved:
+            check_may_train_on(gains)
+            source.check_is_played_whole()
         _train(output, source, settings, saved, command, on_progress)
     return Path(out)
 
@@ -156,7 +162,7 @@ def _train(
     training = {
         "command": run.command,
         "settings": chosen.model_dump(mode="json"),
-        "data_sha256": run.data_digest,
+        **TrainingData.of(source).stored(),
         "inputs": run.inputs,
         "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
     }

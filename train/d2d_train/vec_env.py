@@ -128,7 +128,7 @@ class D2DVecEnv(Adjustable, VecEnv):
 
 
 def make_vec_env(
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike | None = None,
     role: str = "pair",
     n_envs: int = 1,
     others: PolicyLike = "dinkelbach",
@@ -144,7 +144,8 @@ def make_vec_env(
     an `n_eval_episodes` that is a multiple of `num_envs`: their default sees a few UEs of one drop.
 
     Args:
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`. By default that of
+            exported `gains`, or else "paper".
         role: Whose UEs learn: "pair", "cellular", or "all", which pads the cellular UEs.
         n_envs: How many copies of the network.
         others: What plays the other role: a built-in policy's name, a saved folder or a `Policy`.

@@ -1,6 +1,6 @@
 """BenchMARL: stock IPPO, MAPPO or MASAC, with none of our aids.
 
-python with_benchmarl.py [ALGORITHM SCENARIO SEED FRAMES SCORES.json [REWARD [EPISODE_STEPS GAMMA]]]
+python with_benchmarl.py [ALGORITHM SCENARIO SEED FRAMES SCORES.json [REWARD [GAMMA]]]
 
 With the reward "scaled", it learns in version 1.
 """
@@ -19,9 +19,9 @@ import d2d_env
 from d2d_baselines import evaluate
 from d2d_baselines.benchmarl import D2DTask, ExperimentPolicy
 
-DEFAULTS = ("ippo", "paper", "0", "24000", "", "scaled", "", "0.99")
+DEFAULTS = ("ippo", "paper", "0", "24000", "", "scaled", "0.99")
 arguments = *sys.argv[1:], *DEFAULTS[len(sys.argv) - 1 :]
-algorithm, scenario, seed, n_frames, out, reward, episode_steps, gamma = arguments
+algorithm, scenario, seed, n_frames, out, reward, gamma = arguments
 ALGORITHMS = {"ippo": IppoConfig, "mappo": MappoConfig, "masac": MasacConfig}
 torch.set_num_threads(1)
 d2d_env.set_threads(1)
@@ -44,7 +44,6 @@ with tempfile.TemporaryDirectory() as config.save_folder:
         reward=reward,
         qos_penalty=300 if reward == "difference" else 0,
         version=int(reward == "scaled"),
-        max_cycles=int(episode_steps) if episode_steps else None,
     )
     experiment = Experiment(task, method, model, int(seed), config)
     before = evaluate(ExperimentPolicy(experiment), scenario, n_drops=200)

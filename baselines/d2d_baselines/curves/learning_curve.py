@@ -60,7 +60,8 @@ class LearningCurve:
             a step is that of one copy of `env`, or of one row if it is a vector environment: 8 for
             `parallel_env("paper")`, and 1 for `make_vec_env` and `D2D/Pair-v0`.
         max_cycles: The steps in a scored episode, as for `evaluate`.
-        gains: Your own validation drops, as for `evaluate`.
+        gains: Your own validation drops, as for `evaluate`. By default `env`'s, and the curve then
+            says that it is of the training data.
         positions: Your own validation layouts.
         objective: "ee" or "rate". By default the environment's.
         resume: Whether the run goes on from a checkpoint before the curve's end. The points after
@@ -95,10 +96,8 @@ class LearningCurve:
     ) -> None:
         check_folder(Path(folder))
         self.path, self._may_go_back = Path(folder).resolve() / CURVE_FILE, resume
-        source, objective, self._env = what_to_play(
-            env, gains, positions, objective, max_cycles, will_learn=True
-        )
-        drop_set = DropSet(source, seed=0, stream="validation")
+        source, objective, self._env = what_to_play(env, gains, positions, objective, max_cycles)
+        drop_set = DropSet(source, seed=0, stream="validation", may_be_training_data=True)
         self._benchmark = benchmark_on(drop_set, objective)
         self._n_drops = (
             drop_set.count_validation_drops() if n_drops is None else drop_set.count_drops(n_drops)

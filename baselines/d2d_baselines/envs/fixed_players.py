@@ -39,7 +39,7 @@ class FixedPlayers:
         source, simulator = self._source, self._simulator
         self._scenario = simulator.scenario
         self._objective = simulator.options.aim
-        policy = load(source, self._scenario, None, self._objective)
+        policy = load(source, self._scenario, None, self._objective, simulator.source)
         if not isinstance(policy, Policy) or hasattr(policy, "make_env"):
             raise InputError(
                 f"{source.name} cannot play as others, which takes a built-in policy's name, a "

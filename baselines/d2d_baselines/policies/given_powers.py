@@ -7,7 +7,6 @@ import numpy as np
 
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
-from d2d_env.errors import warn
 from d2d_env.files.powers_file import load_powers
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
@@ -18,18 +17,20 @@ _CLEAR_LEAD = 4.0  # In standard errors.
 
 class PowersFile(NamedTuple):
     path: Path
-    variable: str | None
+    declaration: str | None  # What follows the file's name: see powers_file.py.
 
     def load(self, source: DropSource) -> Array:
         """Watts for each of the source's recorded gains, (drop, slot, K, links)."""
         if source.traces is None:
             raise self.needs_its_gains()
-        powers_w = load_powers(self.path, self.variable, source.traces)
+        powers_w, are_for_these_gains = load_powers(self.path, self.declaration, source.traces)
         slot = 0 if source.scenario.pilots or source.is_static else 1  # The first that is played.
-        if _seem_unrelated(source.scenario, source.traces[:, slot], powers_w[:, slot]):
-            warn(
-                f"The powers in {self.path} are not clearly better on their own drops than on "
-                "others. They may be for other drops, or in another order."
+        played = (source.traces[:, slot], powers_w[:, slot])
+        if not are_for_these_gains and _seem_unrelated(source.scenario, *played):
+            raise InputError(
+                f"The powers in {self.path} do no better on their own drops than on others, so "
+                "they seem to be for other drops, or in another order. If they are for these, as "
+                "random powers may be, save the array `gains` in the same file."
             )
         return powers_w
 

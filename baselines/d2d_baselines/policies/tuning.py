@@ -1,8 +1,9 @@
 """A rule's constants: stored for each preset, and else searched for on validation drops.
 
 `make constants` finds the stored ones again. The search changes one constant at a time, so it can
-miss the best set. It uses the scenario's own model, and never a user's data. There a rule brings a
-warning: `water-level`'s thresholds are gains, so weaker channels can silence it.
+miss the best set. With a user's own data it searches on that, since `water-level`'s thresholds are
+gains, and the model's could silence it. Those may be the very drops that are scored, which makes
+the bar a little high.
 """
 
 import abc
@@ -16,28 +17,33 @@ from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.search import Constants, Grids, Score, scan
 from d2d_baselines.policies.stored_constants import preset_of, stored_constants
-from d2d_env import Links, Scenario, batch_env
+from d2d_env import Links, batch_env
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropStream
+from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.unused import own_models
 
 _MOST_GAINS = 1_000_000
 _EFFORT_ON_PRESETS = 4
-_found: dict[tuple[type, str, str], Constants] = {}
+_found: dict[tuple[type, str, str, str | None], Constants] = {}
 
 
 class Trial:
     """The same validation drops for each candidate."""
 
-    def __init__(self, scenario: Scenario, n_ues: int, n_steps: int) -> None:
+    def __init__(self, rule: "TunedRule", n_ues: int, n_steps: int) -> None:
+        scenario, own_data = rule.scenario, rule.own_data
         n_drops = max(
             1, min(n_ues // scenario.n_ues, _MOST_GAINS // math.prod(scenario.gains_shape))
         )
+        if own_data and own_data.traces is not None:
+            n_drops = min(n_drops, len(own_data.traces))
         self._env = batch_env(n_drops, scenario, n_steps, autoreset=False)
         self._random = DropStream("validation").take(n_drops, seed=0)
-        self._slot = KeptSlot(self._env.simulator.source.start(self._random, in_order=True))
+        source = own_data or self._env.simulator.source
+        self._slot = KeptSlot(source.start(self._random, in_order=True))
 
     def play(self, policy: Policy, n_last: int = 1) -> Iterator[Links]:
         """Each of the last steps, as it is played."""
@@ -54,15 +60,18 @@ class TunedRule(Rule):
     """It finds its `constants` when it first acts, unless they are set before."""
 
     has_tuned_guard = True  # If it has one.
+    own_data: DropSource | None = None  # To tune on, in place of the scenario's model.
     n_passes = 2  # Of the search, over all the constants.
 
     @functools.cached_property
     def constants(self) -> Constants:
-        if stored := stored_constants(type(self), self.scenario, self.objective):
+        stored = stored_constants(type(self), self.scenario, self.objective)
+        if stored and not self.own_data:
             return stored
         if own_models(self.scenario):  # Two closures can have one name.
             return self.tune()
-        key = (type(self), self.objective, self.scenario.model_dump_json())
+        data_sha256 = self.own_data.digest() if self.own_data else None
+        key = (type(self), self.objective, self.scenario.model_dump_json(), data_sha256)
         if key not in _found:
             _found[key] = self.tune()
         return dict(_found[key])
@@ -84,7 +93,8 @@ class TunedRule(Rule):
 
     def n_trial_ues(self, usual: int) -> int:
         """A preset's constants are searched for once and stored, so that can take longer."""
-        return usual * (_EFFORT_ON_PRESETS if preset_of(self.scenario) else 1)
+        is_stored = preset_of(self.scenario) and not self.own_data
+        return usual * (_EFFORT_ON_PRESETS if is_stored else 1)
 
     def search(self, score: Score, grids: Grids) -> Constants:
         return scan(score, grids, self.n_passes)

@@ -13,7 +13,7 @@ from d2d_env import InputError
 from d2d_env.channels.episodes import KeptSlot, Slot
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
-from d2d_env.errors import check_count, counted, warn
+from d2d_env.errors import check_count, counted
 from d2d_env.inputs.arrays import Array
 
 MAX_DROPS = 100_000_000
@@ -70,20 +70,20 @@ class Chunk:
 class DropSet:
     scored_steps: int | None = None  # A benchmark sets this if it scores only the last steps.
 
-    def __init__(self, source: DropSource, seed: int, stream: str = "evaluation") -> None:
+    def __init__(
+        self,
+        source: DropSource,
+        seed: int,
+        stream: str = "evaluation",
+        may_be_training_data: bool = False,
+    ) -> None:
+        self.may_be_training_data = may_be_training_data or stream == "training"
         self.source, self.scenario = source, source.scenario
         self.seed = check_count("seed", seed, minimum=0)
         self._stream = DropStream(stream)
         self._key = self._stream.take(0, self.seed).key
-        self._start = functools.partial(source.start, in_order=stream != "training")
+        self._start = functools.partial(source.start, in_order=True)
         self._last_chunk: Chunk | None = None
-        n_steps = self.scenario.max_cycles
-        if source.traces is not None and (n_slots := source.traces.shape[1]) > n_steps + 1:
-            warn(
-                f"The episodes have {n_slots} slots, and only the first {n_steps} steps are "
-                "scored. For them all, set max_cycles to "
-                f"{n_slots if self.scenario.pilots else n_slots - 1}."
-            )
 
     def count_drops(self, n_drops: int | None, default: int = 1000) -> int:
         n_traces = math.inf if self.source.traces is None else len(self.source.traces)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import betaincinv, gammaincinv, stdtrit
 
 from d2d_env.inputs.arrays import Array
 
@@ -13,7 +13,7 @@ _SKEW_ALLOWANCE, _TAIL_ALLOWANCE = 5.0, 6.0
 
 
 class Estimate(NamedTuple):
-    """A value and its 95% interval. With one drop there is no interval, and both ends are NaN.
+    """A value and its 95% interval. With one drop, layout or trace, both ends are NaN.
 
     Attributes:
         mean: The value, in its metric's unit.
@@ -24,10 +24,11 @@ class Estimate(NamedTuple):
         - Intervals are over drops: Student's for means and paired differences, and the delta method
           for ratios. They widen where a few drops make up the variance. Tests hold their coverage
           by simulation.
-        - Two upper ends allow for bad drops that the sample missed. An outage that was never seen
-          reaches up to about 3.7 / drops, unless the role has no minimum rate. On under 1,000
-          drops, a regret whose variance comes from about 20 drops or fewer reaches at least 3 /
-          drops above its mean.
+        - Drops of one layout count as one, and so do the episodes of one trace.
+        - Two upper ends allow for bad drops that the sample missed. An outage's is about 3.7 /
+          drops if none was seen, unless the role has no minimum rate, and only rises from there. On
+          under 1,000 drops, a regret whose variance comes from about 20 drops or fewer reaches at
+          least 3 / drops above its mean.
         - A table's ± reaches to the farther end.
     """
 
@@ -118,3 +119,57 @@ def pool_runs(
     mean, low, high = ratio_of(middle, denominators)
     half_width /= abs(denominators.mean()) or math.nan
     return _around(mean, np.hypot([mean - low, high - mean], half_width))
+
+
+def summed_by_unit(values: Array, n_units: int) -> Array:
+    """Return (..., units) for (..., drops), where drop d belongs to the unit d % n_units."""
+    padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % n_units)]
+    return np.pad(values, padding).reshape(*values.shape[:-1], -1, n_units).sum(axis=-2)
+
+
+def estimate_of(
+    values: Array, n_units: int, denominators: Array | None = None, minus: Array | None = None
+) -> Estimate:
+    """Return a mean over drops, or a ratio of means, with its interval over independent units.
+
+    `values` and `minus` are (runs, drops), and `denominators` is (drops,). Runs are pooled.
+    """
+    if minus is not None and len(minus) == 1:
+        values, minus = values - minus, None
+    if n_units < values.shape[1]:
+        counted = np.ones(values.shape[1]) if denominators is None else denominators
+        values, denominators = summed_by_unit(values, n_units), summed_by_unit(counted, n_units)
+        minus = None if minus is None else summed_by_unit(minus, n_units)
+    if len(values) > 1 or minus is not None:
+        return pool_runs(values, denominators, minus)
+    return mean_of(values[0]) if denominators is None else ratio_of(values[0], denominators)
+
+
+def upper_end_of_share(shares: Array) -> float:
+    """Return a 97.5% upper bound on the mean of independent values in [0, 1].
+
+    Both bounds here allow for one more value of 1, and both rise with every value. Clopper and
+    Pearson's is exact for values of 0 and 1. Fay and Feuer's is tighter where they are small.
+    """
+    total, squares, n = shares.sum() + 1, np.square(shares).sum() + 1, len(shares)
+    clopper_pearson = betaincinv(total, n + 1 - total, 0.975) if total < n + 1 else 1.0
+    fay_feuer = gammaincinv(total**2 / squares, 0.975) * squares / total / n
+    return float(min(clopper_pearson, fay_feuer))
+
+
+def outage_of(shares: Array, n_units: int) -> Estimate:
+    """Return the mean of shares (runs, drops). Every run counts, or a failed one would vanish."""
+    by_drop = shares.mean(axis=0)
+    mean, low, _ = estimate_of(by_drop[None], n_units)
+    if n_units < 2:
+        return Estimate(mean, math.nan, math.nan)
+    by_unit = summed_by_unit(by_drop, n_units) / summed_by_unit(np.ones_like(by_drop), n_units)
+    reach = np.array([mean - low, max(0.0, upper_end_of_share(by_unit) - mean)])
+    return _around(mean, np.hypot(reach, spread_of_runs(shares)))
+
+
+def spread_of_runs(values: Array) -> float:
+    """Return Student's half-width for the plain mean of runs, (runs, drops)."""
+    if (n_runs := len(values)) == 1:
+        return 0.0
+    return float(stdtrit(n_runs - 1, 0.975) * values.mean(axis=1).std(ddof=1) / math.sqrt(n_runs))

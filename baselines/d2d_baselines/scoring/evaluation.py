@@ -23,7 +23,8 @@ from d2d_baselines.scoring.rollout import first_observations
 from d2d_baselines.scoring.settling import describe_drift
 from d2d_baselines.scoring.source import PolicyLike, Source, check_is_not_also_a_folder, locate
 from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv, is_environment
-from d2d_env import InputError, Positions, Scenario, load_scenario
+from d2d_env import InputError, Positions, Scenario
+from d2d_env.channels.recorded import scenario_for
 from d2d_env.channels.source import DropSource, as_traces
 from d2d_env.errors import warn
 from d2d_env.inputs.arrays import Array
@@ -36,7 +37,7 @@ _DROPS_KEPT_PER_UE = 5000
 
 def evaluate(
     policy: PolicyLike,
-    scenario: ScenarioLike | Environment = "paper",
+    scenario: ScenarioLike | Environment | None = None,
     n_drops: int | None = None,
     seed: int = 0,
     *,
@@ -59,12 +60,14 @@ def evaluate(
             without `env`'s wrappers and options. A centralised method's name, an `allocator`, or a
             file of powers for `gains` gives the powers itself.
         scenario: Our parallel, batch or Gymnasium environment, or our `VecEnv`, under any wrappers
-            in this process. Or a preset's name, the path of a scenario file, or a `Scenario`.
+            in this process. Or a preset's name, the path of a scenario file, or a `Scenario`. By
+            default that of exported `gains`, or else "paper".
         n_drops: How many drops: by default 1,000, or all of `gains`.
         seed: Of the drops.
         gains: Your own drops: linear, (drops, K, tx, rx), or traces (drops, slots, K, tx, rx).
         positions: Your own layouts.
-        stream: Tune on "validation", and keep the default for the numbers that you report.
+        stream: Tune on "validation", and keep the default for the numbers that you report. Only
+            "training" scores a policy on your own data that it learnt on.
         objective: "ee" or "rate": what results are ranked by, and what the optimum and the rules
             that follow one aim at. By default the environment's, or else "ee".
         max_cycles: The steps in an episode, or a delivery's deadline. By default the scenario's or
@@ -124,7 +127,7 @@ def evaluate(
 
 def compare(
     policies: Mapping[str, PolicyLike] | Iterable[PolicyLike],
-    scenario: ScenarioLike | Environment = "paper",
+    scenario: ScenarioLike | Environment | None = None,
     n_drops: int | None = None,
     seed: int = 0,
     *,
@@ -140,12 +143,14 @@ def compare(
     Args:
         policies: What `evaluate` takes: in a list, or in a dict by label.
         scenario: Our parallel, batch or Gymnasium environment, or our `VecEnv`, under any wrappers
-            in this process. Or a preset's name, the path of a scenario file, or a `Scenario`.
+            in this process. Or a preset's name, the path of a scenario file, or a `Scenario`. By
+            default that of exported `gains`, or else "paper".
         n_drops: How many drops: by default 1,000, or all of `gains`.
         seed: Of the drops.
         gains: Your own drops: linear, (drops, K, tx, rx), or traces (drops, slots, K, tx, rx).
         positions: Your own layouts.
-        stream: Tune on "validation", and keep the default for the numbers that you report.
+        stream: Tune on "validation", and keep the default for the numbers that you report. Only
+            "training" scores a policy on your own data that it learnt on.
         objective: "ee" or "rate": what results are ranked by, and what the optimum and the rules
             that follow one aim at. By default the environment's, or else "ee".
         max_cycles: The steps in an episode, or a delivery's deadline. By default the scenario's or
@@ -180,28 +185,29 @@ def compare(
 
 
 def what_to_play(
-    given: ScenarioLike | Environment,
+    given: ScenarioLike | Environment | None,
     gains: ArrayLike | None,
     positions: Positions | None,
     objective: str | None,
     max_cycles: int | None,
-    will_learn: bool = False,
 ) -> tuple[DropSource, str, WrappedEnv | None]:
     """The drops, the objective and any environment. What is not given is the environment's."""
     if callable(given) and not is_environment(given):
         name = name_of_callable(given)
         raise InputError(f"{name} is no environment or scenario. If it makes one, call it first.")
     env = WrappedEnv(given) if is_environment(given) else None
-    scenario = env.scenario if env else load_scenario(cast(ScenarioLike, given))
+    scenario = env.scenario if env else scenario_for(cast(ScenarioLike | None, given), gains)
     if env and gains is None and positions is None:
-        gains, positions = env.own_data(will_learn)
+        gains, positions = env.own_data()
     if env and max_cycles is None:
         max_cycles = _steps_to_score(scenario, gains)
     if max_cycles not in (None, scenario.max_cycles):
         scenario = scenario.replace(max_cycles=max_cycles)
     if objective is None:
         objective = env.simulator.options.aim if env else "ee"
-    return DropSource(scenario, gains, positions), objective, env
+    source = DropSource(scenario, gains, positions)
+    source.check_is_played_whole()
+    return source, objective, env
 
 
 def _steps_to_score(scenario: Scenario, gains: ArrayLike | None) -> int:
@@ -352,6 +358,7 @@ class _RunningScores:
             caution=in_one_text(*self.cautions),
             learners=self.learners,
             others=method.others if self._roles_of_others() else "",
+            n_independent=self._benchmark.drop_set.source.n_independent(n_drops),
             roles_of_others=self._roles_of_others(),
             learners_note=method.describe_learners(scenario, self.learners),
             settling_note=describe_drift(drifts, scenario.max_cycles) if method.may_drift else "",

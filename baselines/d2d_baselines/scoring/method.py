@@ -22,6 +22,7 @@ from d2d_baselines.scoring.environments import (
     fitted_to,
     own_environment,
 )
+from d2d_baselines.scoring.held_out import if_not_held_out
 from d2d_baselines.scoring.locality import check_locality, is_local_by_design
 from d2d_baselines.scoring.model_check import check_model
 from d2d_baselines.scoring.predictor import is_model
@@ -106,7 +107,7 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
         if (made := benchmark.solvers[source.name]) is None:
             return Method(source, run=None)
     else:
-        made = load(source, scenario, drop_set.seed, benchmark.objective)
+        made = load(source, scenario, drop_set.seed, benchmark.objective, drop_set.source)
     if isinstance(made, PowersFile):
         return Method(source, functools.partial(read_off, made.load(drop_set.source), benchmark))
     if is_allocator(made):
@@ -172,6 +173,7 @@ def _of_runner(source: Source, runner: Runner, benchmark: Benchmark, env: Wrappe
         constants=plain.constants if isinstance(plain, TunedRule) else {},
         caution=cautions.in_one_text(
             caution_for(policy, scenario, benchmark.drop_set.source),
+            if_not_held_out(policy, source.name, env, benchmark.drop_set),
             cautions.if_guarded_again(policy, env),
             cautions.if_statistics_are_empty(env),
             cautions.if_untrained(policy),

@@ -1,6 +1,7 @@
 """A policy's score, and the comparisons that are paired by drop."""
 
 import functools
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,13 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
-from d2d_baselines.scoring.estimates import Estimate, concentration, mean_of, pool_runs, ratio_of
+from d2d_baselines.scoring.estimates import (
+    Estimate,
+    concentration,
+    estimate_of,
+    outage_of,
+    spread_of_runs,
+)
 from d2d_baselines.scoring.metrics import OWN
 from d2d_baselines.scoring.printing import WIDTH, Printout, describe_knowledge
 from d2d_baselines.scoring.table import GLOBAL_EE_IS, Measured
@@ -76,6 +83,8 @@ class Result:
         others: The name of the fixed player beside it. Empty if it played every UE.
         roles_of_others: The roles in which that played any UE.
         is_marked_by_own_ues: Whether `marked` leaves out the fixed player's UEs: see `on_own_ues`.
+        n_independent: What the intervals are over: as many drops, or your own layouts. It is 1 for
+            the episodes of one trace, which have no interval.
 
     Notes:
         - Beside a fixed player, `own_pair_regret` and `own_pair_outage` cover the pairs that the
@@ -127,6 +136,7 @@ class Result:
     others: str = ""
     roles_of_others: tuple[str, ...] = ()
     is_marked_by_own_ues: bool = field(default=False, repr=False)
+    n_independent: int = field(kw_only=True)
 
     @property
     def n_runs(self) -> int:
@@ -154,11 +164,12 @@ class Result:
 
     @property
     def marked(self) -> list[str]:
-        """The roles whose QoS this policy violates too often for its score to count."""
+        """The roles whose QoS any run violates too often for the score to count."""
         limit_of = functools.partial(BENCHMARKS[self.task].most_outage, self.references)
         prefix = OWN if self.is_marked_by_own_ues else ""
         roles = [role for role in ROLES if f"{prefix}{role}_outage" in self.per_drop]
-        return [role for role in roles if self[f"{prefix}{role}_outage"].mean > limit_of(role)]
+        worst_run = {r: self.per_drop[f"{prefix}{r}_outage"].mean(axis=1).max() for r in roles}
+        return [role for role in roles if worst_run[role] > limit_of(role)]
 
     def on_own_ues(self) -> "Result":
         """Return the same result, but `marked` only for outage among the UEs that it played."""
@@ -185,7 +196,10 @@ class Result:
 
     @functools.cached_property
     def metrics(self) -> dict[str, Estimate]:
-        metrics = {name: _estimate_metric(name, values) for name, values in self.per_drop.items()}
+        metrics = {
+            name: _estimate_metric(name, values, self.n_independent)
+            for name, values in self.per_drop.items()
+        }
         at_risk = set(self.roles_with_minimum)
         at_risk |= {"learner" for agent in self.learners if role_of(agent) in at_risk}
         safe = {f"{role}_outage" for role in {*ROLES, "learner"} - at_risk}
@@ -193,12 +207,12 @@ class Result:
             if name.removeprefix(OWN) in safe and not self.per_drop[name].any():
                 metrics[name] = Estimate(0.0, 0.0, 0.0)  # It is not unseen, but impossible.
         if self.equilibrium_ee is not None:
-            metrics["equilibrium_ratio"] = _estimate(
-                self.per_drop["network_ee"], self.equilibrium_ee
+            metrics["equilibrium_ratio"] = estimate_of(
+                self.per_drop["network_ee"], self.n_independent, self.equilibrium_ee
             )
         ratios = BENCHMARKS[self.task].ratios(self.per_drop, self.references, self.objective)
         for name, (numerators, denominators) in ratios.items():
-            metrics[name] = _estimate(numerators, denominators)
+            metrics[name] = estimate_of(numerators, self.n_independent, denominators)
         if self.bandwidth_hz:
             metrics |= _with_bandwidth(metrics, self.bandwidth_hz)
         return metrics
@@ -225,9 +239,15 @@ class Result:
                 raise KeyError(f"{result.name} has no {metric!r} by drop. {hint}")
         if metric.startswith(("learner_", OWN)):
             _check_same_learners([self, other])
-        if other.n_runs == 1:
-            return _estimate(self.per_drop[metric] - other.per_drop[metric])
-        return pool_runs(self.per_drop[metric], minus=other.per_drop[metric])
+        ours, theirs = self.per_drop[metric], other.per_drop[metric]
+        if not metric.endswith("outage"):
+            return estimate_of(ours, self.n_independent, minus=theirs)
+        by_drop = ours.mean(axis=0) - theirs.mean(axis=0)  # No run's outage is trimmed away.
+        mean, low, high = estimate_of(by_drop[None], self.n_independent)
+        spread = math.hypot(spread_of_runs(ours), spread_of_runs(theirs))
+        return Estimate(
+            mean, mean - math.hypot(mean - low, spread), mean + math.hypot(high - mean, spread)
+        )
 
     def __str__(self) -> str:
         table, measured = BENCHMARKS[self.task].table, measured_in([self])
@@ -257,6 +277,7 @@ class Result:
         lines = list(self.doubts)
         if roles := " and ".join(self.marked):
             lines.insert(0, f"MARKED: too much {roles} outage for the score to count.")
+        lines += textwrap.wrap(describe_intervals(self), WIDTH)
         if self.n_unsettled:
             lines += textwrap.wrap(describe_unsettled(self), WIDTH)
         return lines
@@ -282,6 +303,15 @@ def describe_unsettled(result: Result) -> str:
     )
 
 
+def describe_intervals(result: Result) -> str:
+    """Return what the intervals are over, if that is not the drops. Else ""."""
+    if result.n_independent == result.n_drops:
+        return ""
+    if result.n_independent == 1:
+        return "There are no intervals, since all drops are of one layout or one trace."
+    return f"Intervals are over the {result.n_independent:,} layouts, which the drops repeat."
+
+
 def measured_in(results: Sequence[Result]) -> Measured:
     impossible = (0, 0, 0)  # An outage that was only not seen has an interval.
     at_risk = [
@@ -300,7 +330,7 @@ def lead_over(result: Result, rule: Result) -> Estimate:
         ratios(each.per_drop, each.references, each.objective)[each.ranked_by]
         for each in (result, rule)
     )
-    return _estimate(ours - theirs, reference)
+    return estimate_of(ours - theirs, result.n_independent, reference)
 
 
 def describe_clipping(name: str, clipped_share: float) -> str:
@@ -326,23 +356,12 @@ def describe_play(
     return notes
 
 
-def _estimate(numerators: Array, denominators: Array | None = None) -> Estimate:
-    """A mean, or a ratio of means. `numerators` is (runs, drops)."""
-    if len(numerators) > 1:
-        return pool_runs(numerators, denominators)
-    if denominators is None:
-        return mean_of(numerators[0])
-    return ratio_of(numerators[0], denominators)
-
-
-def _estimate_metric(name: str, values: Array) -> Estimate:
+def _estimate_metric(name: str, values: Array, n_units: int) -> Estimate:
     """With an interval that stays in the metric's range, and allows for drops that went unseen."""
-    (mean, low, high), n_drops = _estimate(values), values.shape[1]
-    if name.endswith("outage") and n_drops > 1 and not values.any():
-        high = 1 - 0.025 ** (1 / n_drops)  # Clopper and Pearson's bound for no event.
-    may_miss_some = name.endswith("regret") and 1 < n_drops < _DROPS_TO_SEE_RARE_REGRET
-    if may_miss_some and concentration(values[0]) > _CONCENTRATION_OF_RARE_REGRET:
-        high = max(high, mean + 3 / n_drops)  # The rule of three.
+    mean, low, high = (outage_of if name.endswith("outage") else estimate_of)(values, n_units)
+    may_miss_some = name.endswith("regret") and 1 < n_units < _DROPS_TO_SEE_RARE_REGRET
+    if may_miss_some and max(map(concentration, values)) > _CONCENTRATION_OF_RARE_REGRET:
+        high = max(high, mean + 3 / n_units)  # The rule of three.
     largest = 1.0 if name.endswith(_SHARES) else np.inf
     return Estimate(mean, *np.clip([low, high], 0.0, largest).tolist())
 
@@ -405,6 +424,8 @@ def _distinct(name: str, runs: Sequence[Result]) -> list[Result]:
 def pool(name: str, runs: Sequence[Result]) -> Result:
     """Several training runs of one method as one result: their interquartile means.
 
+    Outage is the plain mean of all runs, and the result is marked if any run is.
+
     Args:
         name: That of the pooled result.
         runs: Each run's `Result`, on the same drops. One that is given twice counts once.
@@ -421,7 +442,9 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         raise InputError(f"There are no runs to pool as {name!r}. Give at least one result.")
     _check_same_drops(runs)
     _check_same_learners(runs)
-    first, runs = runs[0], _distinct(name, runs)
+    # Ties are then broken alike, in whichever order the runs were given.
+    runs = _distinct(name, sorted(runs, key=lambda run: run.per_drop["network_ee"].tobytes()))
+    first = runs[0]
     if any(run.per_drop.keys() != first.per_drop.keys() for run in runs):
         raise InputError(
             f"The runs of {name!r} have different metrics. Score them with one objective."

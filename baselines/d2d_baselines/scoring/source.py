@@ -30,7 +30,9 @@ from d2d_env.scenario.presets import ScenarioLike
 
 PolicyLike = str | os.PathLike[str] | Callable[..., Any] | Model
 Kind = Literal["rule", "solver", "shipped", "folder", "zip", "powers", "code", "object", "unknown"]
-_POWERS = re.compile(rf"(.+(?:{'|'.join(map(re.escape, SUFFIXES))}))(?::([\w./]+))?", re.IGNORECASE)
+_POWERS = re.compile(
+    rf"(.+?(?:{'|'.join(map(re.escape, SUFFIXES))}))(?::([\w./,:]+))?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Source:
     kind: Kind
     given: Any  # The text, path or object itself.
     typed_path: str = ""  # Of the user's folder or file.
-    part: str | None = None  # After a file's name and a colon: an array's name.
+    part: str | None = None  # After a file's name and a colon: what it declares of its powers.
 
     @property
     def name(self) -> str:
@@ -97,9 +99,20 @@ def check_is_not_also_a_folder(given: PolicyLike) -> None:
         )
 
 
-def load(source: Source, scenario: Scenario, seed: int | None, objective: str) -> Any:
-    """A policy, an allocator or a `PowersFile`. A solver is the benchmark's to give."""
+def load(
+    source: Source,
+    scenario: Scenario,
+    seed: int | None,
+    objective: str,
+    drops: DropSource | None = None,
+) -> Any:
+    """Return a policy, an allocator or a `PowersFile`. A solver is the benchmark's to give.
+
+    A tuned rule that is given by name is tuned on any data of the user's in `drops`.
+    """
     made = _load(source, scenario, seed, objective)
+    if source.kind == "rule" and isinstance(made, TunedRule) and drops and drops.digest():
+        made.own_data = drops
     sets_powers = isinstance(made, PowersFile) or is_allocator(made)
     if sets_powers and not BENCHMARKS[scenario.task].takes_allocators:
         raise InputError(
@@ -267,8 +280,8 @@ def check_solver(name: str, scenario: Scenario) -> None:
 def caution_for(policy: Any, scenario: Scenario, drops: DropSource | None = None) -> str:
     """What to say after the name of a policy that plays far from what it was fitted to."""
     policy = unconverted(policy)
-    if isinstance(policy, TunedRule) and drops and drops.digest():
-        return "was tuned on the scenario's own model, not on your data. It may do poorly."
+    if isinstance(policy, TunedRule) and drops and drops.digest() and not policy.own_data:
+        return "was tuned on the scenario's model, and may do poorly on your data. Pass its name."
     if isinstance(policy, TunedRule) and policy.scenario.max_cycles != scenario.max_cycles:
         return (
             f"is tuned for max_cycles = {policy.scenario.max_cycles}, and plays "

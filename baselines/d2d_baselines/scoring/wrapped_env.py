@@ -13,7 +13,6 @@ from d2d_baselines.scoring.source import locate
 from d2d_env import ActionsInWatts, InputError, Positions, Scenario, load_scenario
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.envs.central import Controller
-from d2d_env.errors import warn
 from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import agent_names, role_of
@@ -144,22 +143,13 @@ class WrappedEnv:
         given = [view.arguments.get("others") for view in views if view]
         return {locate(others).name for others in given if others is not None}
 
-    def own_data(self, will_learn: bool) -> tuple[Array | None, Positions | None]:
+    def own_data(self) -> tuple[Array | None, Positions | None]:
         """Its `gains` and `positions`, which unlike modelled drops have no held-out stream."""
-        simulator, source = self.simulator, self.simulator.source
+        source = self.simulator.source
         if any(each.source.digest() != source.digest() for each in self.simulators[1:]):
             raise InputError(
                 "The copies in this environment hold different gains or positions. Pass those to "
                 "score on, as gains= or positions=."
-            )
-        if (
-            simulator.stream == "training"
-            and (will_learn or simulator.has_begun)
-            and source.digest()
-        ):
-            warn(
-                "These are the recorded drops that this environment trains on. If the policy "
-                "learns on them, pass held-out ones as gains= or positions=."
             )
         return source.gains, source.positions
 

@@ -206,9 +206,6 @@ def test_the_environment_gives_the_data_the_length_and_the_objective():
     )
     assert (result.n_drops, result.objective, len(result.by_step["sum_rate"])) == (4, "rate", 27)
     assert result["wmmse_ratio"] == named["wmmse_ratio"]
-    env.reset()
-    with pytest.warns(UserWarning, match="held-out"):
-        evaluate(policy, env)
     other = evaluate(policy, env, gains=gains[::-1], max_cycles=9)
     assert_allclose(other.per_drop["sum_rate"][0], result.per_drop["sum_rate"][0, ::-1])
     assert (len(other.by_step["sum_rate"]), env.max_cycles) == (9, 27)

@@ -135,6 +135,7 @@ def test_intervals_cover_scores_that_a_few_drops_make_up():
             per_drop={"pair_regret": random.choice(scores[0], (1, 200))},
             references={},
             equilibrium_ee=None,
+            n_independent=200,
         )
         for _ in range(500)
     ]

@@ -1,4 +1,6 @@
-"""What the user, the scenario and the names say is used, and a contradiction is pointed out."""
+"""A file's axes and unit are declared: by the user, by a header, or by being our export."""
+
+import re
 
 import h5py
 import numpy as np
@@ -6,7 +8,8 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose
 
-from d2d_env import InputError, Scenario, draw_gains, load_gains
+from d2d_env import InputError, draw_gains, load_gains
+from support import OURS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 GAINS = draw_gains("gaussian", 30, seed=0)
@@ -40,79 +43,86 @@ def save(folder, suffix, values, name="x"):
         ("drop,tx*rx", FLAT),
         ("TX * RX, drop", FLAT.T),
         ("drop,rx*tx", GAINS.swapaxes(2, 3).reshape(30, 100)),
+        ("drop*tx,rx", GAINS.reshape(300, 10)),
+        ("tx,drop*rx", GAINS[:, 0].swapaxes(0, 1).reshape(10, 300)),
     ],
 )
 def test_flattened_matrices_are_read_as_declared(tmp_path, suffix, axes, values):
-    assert_allclose(
-        load_gains(save(tmp_path, suffix, values), axes=axes, scenario="gaussian"), GAINS
-    )
+    assert_allclose(load_gains(save(tmp_path, suffix, values), axes=axes, unit="linear"), GAINS)
 
 
 def test_flattened_channels_take_their_number_from_the_scenario(tmp_path):
     gains = draw_gains("paper", 7, seed=0)
     path = save(tmp_path, "npy", gains.transpose(0, 2, 3, 1).reshape(7, -1))
-    assert_allclose(load_gains(path, axes="drop,tx*rx*channel"), gains)
-    with pytest.raises(InputError, match="no square times the scenario's 4 channels"):
-        load_gains(path, axes="drop,tx*rx*channel", scenario="dense")
+    how = {"axes": "drop,tx*rx*channel", "unit": "linear"}
+    assert_allclose(load_gains(path, **how), gains)
+    with pytest.raises(InputError, match="on the scenario's 4 channels"):
+        load_gains(path, **how, scenario="dense")
 
 
-@pytest.mark.parametrize("suffix", FORMATS)
-@pytest.mark.parametrize("scenario", ["gaussian", "paper"])
-def test_undeclared_they_are_refused_with_how_to_declare_them(tmp_path, suffix, scenario):
-    with pytest.raises(InputError, match=r'"rx\*tx,drop"'):
-        load_gains(save(tmp_path, suffix, FLAT.T), scenario=scenario)
+@pytest.mark.parametrize("suffix", FORMATS[:-1])
+@pytest.mark.parametrize("given", [{}, {"unit": "linear"}, {"axes": "drop,tx,rx"}])
+def test_an_undeclared_file_is_refused_once_with_a_line_that_reads_it(tmp_path, suffix, given):
+    path = save(tmp_path, suffix, GAINS[:, 0], "gain")
+    with pytest.raises(InputError, match=r"shape \(30, 10, 10\)") as refusal:
+        load_gains(path, **given)
+    axes, unit = re.search(r'--gains-axes "(.*)" --gains-unit (.*)', str(refusal.value)).groups()
+    assert_allclose(load_gains(path, axes=axes, unit=unit), GAINS)
 
 
-@pytest.mark.parametrize("suffix", FORMATS)
-def test_a_square_that_the_scenario_would_have_flattened_brings_a_warning(tmp_path, suffix):
-    values = draw_gains("gaussian", 100, seed=0).reshape(100, 100)
-    with pytest.warns(UserWarning, match="one matrix of 100 links"):
-        load_gains(save(tmp_path, suffix, values), scenario="gaussian")
+@pytest.mark.parametrize(
+    "shape",
+    [(6, 6), (9, 3, 6, 6), (6, 6, 3, 9), (9, 4, 3, 6, 6), (9, 36), (54, 6), (9, 1, 6, 1, 6)],
+)
+def test_the_line_to_copy_fits_the_shape(tmp_path, shape):
+    path = save(tmp_path, "npy", np.ones(shape))
+    with pytest.raises(InputError) as refusal:
+        load_gains(path)
+    axes = re.search(r'axes="(.*?)"', str(refusal.value))[1]
+    assert load_gains(path, axes=axes, unit="linear").shape[-2:] == (6, 6)
 
 
-def test_matlabs_network_of_one_link_is_sure_only_if_the_scenario_says_so(tmp_path):
-    path = save(tmp_path, "mat", np.full((7, 3), 1e-5))
-    assert load_gains(path, scenario=Scenario(n_pairs=0)).shape == (7, 3, 1, 1)
-    with pytest.warns(UserWarning, match="one link on 3 channels"):
-        assert load_gains(path).shape == (7, 3, 1, 1)
+def test_axes_of_length_1_need_no_name(tmp_path):
+    gains = draw_gains("paper", 4, seed=0)
+    # As Sionna's: batch, rx, its antennas, tx, its antennas, symbols and subcarriers.
+    h = 1j * np.sqrt(gains).transpose(0, 3, 2, 1)[:, :, None, :, None, None, :]
+    path = save(tmp_path, "npy", h)
+    assert_allclose(load_gains(path, axes="drop,rx,tx,channel", unit="amplitude"), gains)
+    with pytest.raises(InputError, match="every one but those of length 1"):
+        load_gains(path, axes="drop,rx,tx", unit="amplitude")
 
 
-@pytest.mark.parametrize("suffix", FORMATS[1:])
-@pytest.mark.parametrize(("name", "sign"), [("gain_db", 1), ("loss_db", -1), ("path_loss_db", -1)])
-def test_a_name_gives_the_unit_unless_the_user_or_the_values_say_otherwise(
-    tmp_path, suffix, name, sign
-):
-    gains = draw_gains("paper", 2, seed=0)
-    assert_allclose(load_gains(save(tmp_path, suffix, sign * 10 * np.log10(gains), name)), gains)
-    path = save(tmp_path, suffix, gains, name)
-    for unit in (None, "Linear"):
-        with pytest.warns(UserWarning, match=name):
-            assert_allclose(load_gains(path, unit=unit), gains)
+@pytest.mark.parametrize(
+    ("name", "encode"),
+    [
+        ("gain", lambda gains: gains),
+        ("Gain (dB)", lambda gains: 10 * np.log10(gains)),
+        ("path_loss_db", lambda gains: -10 * np.log10(gains)),
+        ("amplitude", np.sqrt),
+    ],
+)
+def test_a_header_declares_what_it_says(tmp_path, name, encode):
+    assert_allclose(load_gains(save(tmp_path, "csv", encode(GAINS[:2]), name)), GAINS[:2])
 
 
-def test_losses_with_a_placeholder_are_doubted_without_a_name_too(tmp_path):
-    losses_db = np.array([[60, 95, 999], [95, 60, 95], [95, 95, 60]])
-    with pytest.warns(UserWarning, match="could be losses in dB"):
-        load_gains(save(tmp_path, "npy", losses_db))
-    for name in ("PL_dB", "pathLossdB"):
-        assert load_gains(save(tmp_path, "mat", losses_db, name))[0, 0, 0] == pytest.approx(1e-6)
+def test_a_header_that_names_no_unit_declares_only_the_axes(tmp_path):
+    path = save(tmp_path, "csv", np.sqrt(GAINS[:2]), "h")
+    with pytest.raises(InputError, match="does not declare its unit"):
+        load_gains(path)
+    assert_allclose(load_gains(path, axes="drop,channel,tx,rx", unit="amplitude"), GAINS[:2])
 
 
-@pytest.mark.parametrize("name", ["train_db", "rx_power_dBm", "snr_dB"])
-def test_other_names_with_db_give_no_unit(tmp_path, name):
-    assert_allclose(load_gains(save(tmp_path, "npz", GAINS, name), scenario="gaussian"), GAINS)
+@pytest.mark.parametrize(
+    "written", [lambda h: f" ({h.real:.9e}{h.imag:+.9e}j)", lambda h: f"{h.real:.9g}{h.imag:+.9g}i"]
+)
+def test_complex_cells_as_numpy_and_matlab_write_them(tmp_path, written):
+    h = np.random.default_rng(0).normal(size=(4, 9, 2)) @ [1, 1j]
+    (path := tmp_path / "h.csv").write_text("\n".join(",".join(map(written, row)) for row in h))
+    gains = load_gains(path, axes="drop,tx*rx", unit="amplitude")
+    assert_allclose(gains.reshape(4, 9), np.abs(h) ** 2, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("name", "scale"), [("H_db", 1), ("loss", 1e9), ("H_abs", 1)])
-def test_a_name_that_leaves_doubt_brings_a_warning_and_changes_nothing(tmp_path, name, scale):
-    with pytest.warns(UserWarning, match=name):
-        gains = load_gains(save(tmp_path, "npz", scale * GAINS, name), scenario="gaussian")
-    assert_allclose(gains, scale * GAINS)
-
-
-def test_a_csv_files_columns_and_errors(tmp_path):
-    with pytest.warns(UserWarning, match="each column could be one"):
-        load_gains(save(tmp_path, "csv", FLAT[:20].T), scenario="gaussian")
+def test_a_spreadsheets_error_is_no_comment(tmp_path):
     (path := tmp_path / "a.csv").write_text("# A comment.\n#DIV/0!,1,2,3\n4,1,2,3\n")
     with pytest.raises(InputError, match="'#DIV/0!' is no number"):
         load_gains(path, axes="drop,tx*rx")
@@ -124,4 +134,4 @@ def test_a_large_variable_that_is_not_read_does_not_count(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", arrays, do_compression=True)
     np.savez_compressed(tmp_path / "a.npz", **arrays)
     for name in ("a.mat", "a.npz"):
-        assert_allclose(load_gains(tmp_path / name, variable="x", scenario="gaussian"), GAINS)
+        assert_allclose(load_gains(tmp_path / name, variable="x", **OURS), GAINS)

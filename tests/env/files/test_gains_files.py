@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import d2d_env
 from d2d_baselines import solve_equilibrium
 from d2d_env import InputError, Scenario, draw_gains, load_gains
+from support import OURS
 
 GAINS = draw_gains("paper", 50, seed=0)
 
@@ -34,51 +35,42 @@ KINDS = ["npy", "npz", "mat", "mat73"]
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_format_order_and_unit_gives_the_same_gains(tmp_path, kind):
-    for stored in (GAINS, np.asfortranarray(GAINS), GAINS.astype(">f8"), GAINS[0]):
-        assert_array_equal(load_gains(save(tmp_path, kind, G=stored)), stored)
-    assert_allclose(load_gains(save(tmp_path, kind, G=10 * np.log10(GAINS)), unit="dB"), GAINS)
-    assert_allclose(
-        load_gains(save(tmp_path, kind, G=-10 * np.log10(GAINS)), unit="loss-db"), GAINS
-    )
+    for stored in (GAINS, np.asfortranarray(GAINS), GAINS.astype(">f8")):
+        assert_array_equal(load_gains(save(tmp_path, kind, G=stored), **OURS), stored)
+    in_units = {
+        "dB": 10 * np.log10(GAINS),
+        "loss-db": -10 * np.log10(GAINS),
+        "amplitude": GAINS**0.5,
+    }
+    for unit, stored in in_units.items():
+        assert_allclose(load_gains(save(tmp_path, kind, G=stored), **OURS | {"unit": unit}), GAINS)
     turned = save(tmp_path, kind, G=GAINS.transpose(3, 2, 1, 0))
-    assert_array_equal(load_gains(turned, axes="rx, tx, channel, drop"), GAINS)
+    assert_array_equal(load_gains(turned, axes="rx, tx, channel, drop", unit="linear"), GAINS)
 
 
 @pytest.mark.parametrize("kind", ["mat", "mat73"])
 def test_matlabs_dropped_axes(tmp_path, kind):
     no_pairs = draw_gains(Scenario(n_pairs=0), 5, seed=0)
-    assert_array_equal(load_gains(save(tmp_path, kind, G=no_pairs[..., 0, 0])), no_pairs)
-    assert_array_equal(load_gains(save(tmp_path, kind, G=no_pairs[0, ..., 0])), no_pairs[0])
-    one_link_matrix = save(tmp_path, kind, G=GAINS[0, 0], noise=1e-7)
-    assert_array_equal(load_gains(one_link_matrix), GAINS[0, :1])
-    assert_array_equal(load_gains(one_link_matrix, axes="tx,rx,channel,drop"), GAINS[:1, :1])
+    assert_array_equal(load_gains(save(tmp_path, kind, G=no_pairs[..., 0, 0]), **OURS), no_pairs)
+    matrix = save(tmp_path, kind, G=GAINS[0, 0], noise=1e-7)
+    assert_array_equal(load_gains(matrix, axes="tx,rx", unit="linear"), GAINS[0, :1])
+    assert_array_equal(load_gains(matrix, axes="tx,rx,channel,drop", unit="linear"), GAINS[:1, :1])
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("stored", "message"),
     [
-        (10 * np.log10(GAINS), "looks like dB"),
-        (-10 * np.log10(GAINS), "looks like dB"),
+        (10 * np.log10(GAINS), "is -"),
         (GAINS + 0j, "complex"),
-        (GAINS.T, "another order"),
-        (draw_gains(Scenario(n_pairs=2), 50, seed=0).transpose(0, 2, 3, 1), "along axes 1 and 2"),
-        (GAINS.swapaxes(0, 1), "more alike than the channels"),
+        (GAINS.T, "tx and rx differ"),
         (np.where(GAINS[1, 2, 3, 4] == GAINS, np.nan, GAINS), r"\[1, 2, 3, 4\] is nan"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_what_is_ambiguous_is_refused(tmp_path, kind, stored, message):
+def test_what_cannot_be_as_declared_is_refused(tmp_path, kind, stored, message):
     with pytest.raises(InputError, match=rf"g\.{kind[:3]}: .*{message}"):
-        load_gains(save(tmp_path, kind, G=stored))
-
-
-@pytest.mark.parametrize("preset", d2d_env.PRESETS)
-def test_honest_files_are_not_mistaken(tmp_path, preset):
-    for seed in range(40):
-        square = d2d_env.PRESETS[preset].replace(n_pairs=2, n_cellular=3)
-        for gains in (draw_gains(square, 3, seed), draw_gains(preset, 1 + seed, seed)):
-            assert_array_equal(load_gains(save(tmp_path, "npy", G=gains)), gains)
+        load_gains(save(tmp_path, kind, G=stored), **OURS)
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])
@@ -88,7 +80,7 @@ def test_several_arrays_need_a_name(tmp_path, kind):
         load_gains(path)
     with pytest.raises(InputError, match="Did you mean 'after'"):
         load_gains(path, variable="aftr")
-    assert_array_equal(load_gains(path, variable="after"), 2 * GAINS)
+    assert_array_equal(load_gains(path, variable="after", **OURS), 2 * GAINS)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -112,15 +104,20 @@ def test_pickles_and_huge_arrays_are_refused_unread(tmp_path):
 def test_a_trace_is_cut_into_episodes(tmp_path):
     path = save(tmp_path, "npy", G=GAINS)
     for how in ({"trace": True}, {"axes": "slot,channel,tx,rx"}):
-        assert_array_equal(load_gains(path, **how), [GAINS[:21], GAINS[21:42]])
+        with pytest.warns(UserWarning, match="last 8 of the trace's 50 slots"):
+            assert_array_equal(load_gains(path, **OURS | how), [GAINS[:21], GAINS[21:42]])
     with pytest.raises(InputError, match="has 50 slots"):
-        load_gains(path, trace=True, max_cycles=50)
+        load_gains(path, **OURS, trace=True, max_cycles=50)
 
 
 def test_the_samples_hold_the_same_drops(root):
-    gains = load_gains(root / "samples/gains.npy")
-    for name, unit in [("gains.mat", None), ("gains_v73.mat", None), ("gains_db.npz", "db")]:
-        assert_allclose(load_gains(root / "samples" / name, unit=unit), gains)
+    gains = load_gains(root / "samples/gains.npy", **OURS)
+    for name, unit in {
+        "gains.mat": "linear",
+        "gains_v73.mat": "linear",
+        "gains_db.npz": "db",
+    }.items():
+        assert_allclose(load_gains(root / "samples" / name, **OURS | {"unit": unit}), gains)
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])

@@ -15,8 +15,10 @@ H = np.arange(1, 10).reshape(3, 3) * 1e-9 + 1e-5 * np.eye(3)
     ("name", "variable"),
     [("struct", None), ("struct", "S.G"), ("struct", "S/value/G/value"), ("db", None)],
 )
-def test_octaves_hdf5_keeps_its_axes_and_names(root, name, variable):
-    gains = load_gains(root / f"tests/data/octave_{name}.h5", variable=variable, scenario="adhoc")
+def test_octaves_hdf5_keeps_its_axes(root, name, variable):
+    unit = "db" if name == "db" else "linear"
+    path = root / f"tests/data/octave_{name}.h5"
+    gains = load_gains(path, variable=variable, axes="tx,rx", unit=unit)
     np.testing.assert_allclose(gains[0], H)
 
 
@@ -27,23 +29,24 @@ def test_octaves_own_formats_get_the_fix(tmp_path, start):
         load_gains(path)
 
 
-def test_batches_do_not_pass_as_channels_in_silence(tmp_path, recwarn):
-    scenario = d2d_env.load_scenario("adhoc").replace(n_pairs=4)
-    np.save(path := tmp_path / "H.npy", np.tile(H, (2, 5, 1, 1)))
-    gains = load_gains(path, axes="drop,channel,tx,rx", scenario=scenario)
-    d2d_env.batch_env(1, scenario.replace(n_channels=5), gains=gains)
-    assert not [warning for warning in recwarn if "channels" in str(warning.message)]
-    with pytest.warns(UserWarning, match="read as 5 channels"):
-        load_gains(path, scenario=scenario)
-    with pytest.warns(UserWarning, match="read as 5 channels"):
-        d2d_env.batch_env(1, scenario, gains=gains)
+def test_an_array_whose_channels_could_be_layouts_is_refused_unless_its_file_declared_them(
+    tmp_path,
+):
+    batches = np.tile(H, (2, 5, 1, 1))
+    with pytest.raises(InputError, match="batches of layouts"):
+        d2d_env.batch_env(1, "adhoc", gains=batches)
+    with pytest.raises(InputError, match=r"gains\[:, None\].*gains\[None\]"):
+        d2d_env.batch_env(1, gains=batches[0])
+    np.save(path := tmp_path / "H.npy", batches)
+    declared = load_gains(path, axes="drop,channel,tx,rx", unit="linear")
+    assert d2d_env.batch_env(1, "adhoc", gains=declared[:1]).scenario.n_channels == 5
+    with pytest.raises(InputError, match=r"not .drops, K, tx, rx."):
+        d2d_env.batch_env(1, "adhoc", gains=declared[:, 0])
 
 
 @pytest.mark.parametrize(
     ("column", "cell", "said"),
     [
-        ("tx_z_m", 30, "heights in tx_z_m"),
-        ("Antenna height", 1.5, "heights in antenna_height"),
         ("tx_power_dbm", 23, "tx_power_dbm has no effect"),
         ("tx_z_m", 0, ""),
         ("id", 7, ""),

@@ -1,6 +1,7 @@
-"""Files as the field stores them are read rightly, or refused with both readings."""
+"""Files as the field stores them are read rightly, once they are declared."""
 
 import contextlib
+import functools
 import struct
 import warnings
 from pathlib import Path
@@ -13,7 +14,9 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 import d2d_env
-from d2d_env import PRESETS, InputError, Positions, Scenario, draw_gains, load_gains, load_positions
+from d2d_env import InputError, Positions, Scenario, draw_gains, load_gains, load_positions
+from d2d_env.channels.recorded import RecordedGains
+from support import OURS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 GAINS = draw_gains("paper", 40, seed=0)
@@ -25,46 +28,14 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("n_layouts", [30, 2000])
-def test_layouts_are_not_taken_for_channels(n_layouts):
-    layouts = draw_gains(PRESETS["adhoc"].replace(n_pairs=10), n_layouts, seed=0)
-    np.save("g.npy", layouts[:, 0])
-    with pytest.raises(InputError, match=r"layouts on one channel, or one drop.*--gains-axes"):
-        load_gains("g.npy")
-    assert_array_equal(load_gains("g.npy", scenario="adhoc"), layouts)
-    assert_array_equal(load_gains("g.npy", axes="drop,rx,tx"), layouts.mT)
-
-
-def test_one_drop_on_many_channels_still_loads():
-    np.save("g.npy", drop := draw_gains(Scenario(n_channels=50), seed=0)[0])
-    with pytest.warns(UserWarning, match="read as one drop"):
-        assert_array_equal(load_gains("g.npy"), drop)
-
-
-def test_a_blocked_link_leaves_the_check_of_the_axes_on():
-    np.save("g.npy", np.where(GAINS[0, 0, 0, 1] == GAINS, 0, GAINS).swapaxes(0, 1))
-    with pytest.raises(InputError, match="another order"):
-        load_gains("g.npy")
-
-
 def test_missing_links_in_decibels():
     for missing, outcome in [
         (np.nan, pytest.raises(InputError, match="write -inf")),
-        (0, pytest.warns(match="exactly 0 dB")),
         (-np.inf, contextlib.nullcontext()),
     ]:
         np.save("g.npy", np.where(GAINS[0, 0, 0, 1] == GAINS, missing, 10 * np.log10(GAINS)))
         with outcome:
-            assert load_gains("g.npy", unit="db")[0, 0, 0, 1] == 10 ** (missing / 10)
-
-
-@pytest.mark.parametrize("name", ["g.npz", "g.mat"])
-def test_an_export_knows_its_noise(name):
-    d2d_env.export_drops(name, "urban", draw_gains("urban", 3, seed=0))
-    with pytest.warns(UserWarning, match="exported with noise_power_w"):
-        load_gains(name)
-    assert d2d_env.exported_scenario(name) == PRESETS["urban"]
-    load_gains(name, scenario="urban")
+            assert load_gains("g.npy", **OURS | {"unit": "db"})[0, 0, 0, 1] == 0
 
 
 def test_hdf5_structs_and_amplitudes():
@@ -73,10 +44,10 @@ def test_hdf5_structs_and_amplitudes():
         file["elsewhere"] = h5py.ExternalLink("other.h5", "/")
     with pytest.raises(InputError, match="amplitude"):
         load_gains("g.h5")
-    assert_allclose(load_gains("g.h5", unit="amplitude", variable="/run/h"), GAINS)
+    assert_allclose(load_gains("g.h5", **OURS | {"unit": "amplitude"}, variable="/run/h"), GAINS)
     scipy.io.savemat("g.mat", {"data": {"inner": {"G": GAINS}, "noise": 1e-7, "name": "x"}})
-    assert_array_equal(load_gains("g.mat"), load_gains("g.mat", variable="data.inner.G"))
-    assert_array_equal(load_gains("g.mat"), GAINS)
+    assert_array_equal(load_gains("g.mat", variable="data.inner.G", **OURS), GAINS)
+    assert_array_equal(load_gains("g.mat", **OURS), GAINS)
 
 
 def test_a_matlab_string_beside_the_gains():
@@ -94,7 +65,7 @@ def test_a_matlab_string_beside_the_gains():
     Path("g.mat").write_bytes(
         Path("g.mat").read_bytes() + element(14, flags(17) + names + element(14, handle))
     )
-    assert_array_equal(load_gains("g.mat"), GAINS)
+    assert_array_equal(load_gains("g.mat", **OURS), GAINS)
 
 
 def test_a_file_too_large_for_memory_is_not_called_damaged(monkeypatch):
@@ -114,22 +85,19 @@ def test_csv_gains():
     Path("g.csv").write_text("\n".join(["rx;tx;channel;drop;gain", *rows[1:]]))
     with pytest.raises(InputError, match="215 rows"):
         load_gains("g.csv")
-    for shape, delimiter in [((-1, 6), ","), ((-1, 36), " ")]:
+    for shape, delimiter, axes in [((-1, 6), ",", "drop*tx,rx"), ((-1, 36), " ", "drop,tx*rx")]:
         np.savetxt("g.csv", GAINS[:5, 0].reshape(shape), delimiter=delimiter)
-        assert_array_equal(load_gains("g.csv", scenario="adhoc"), GAINS[:5, :1])
+        assert_array_equal(load_gains("g.csv", axes=axes, unit="linear"), GAINS[:5, :1])
     labelled = [
         ",0,1,2,3,4,5",
         *(",".join(map(str, [tx, *row])) for tx, row in enumerate(GAINS[0, 0])),
     ]
     Path("g.csv").write_text("\n".join(labelled))
-    assert_array_equal(load_gains("g.csv"), GAINS[0, :1])
+    assert_array_equal(load_gains("g.csv", axes="tx,rx", unit="linear"), GAINS[0, :1])
     for corner in ("", "n/a"):
         Path("g.csv").write_text(f"{corner},2e-6,3e-6\n1e-6,1e-3,4e-6\n5e-6,6e-6,2e-3")
         with pytest.raises(InputError, match="line 1"):
             load_gains("g.csv")
-    np.savetxt("g.csv", np.ones((8, 4)), delimiter=",")
-    with pytest.raises(InputError, match="could be both"):
-        load_gains("g.csv")
 
 
 def test_a_workbook_with_base_stations_and_the_fields_role_names():
@@ -167,8 +135,10 @@ def samples(root):
     for line in (root / "samples/positions.csv").read_text().splitlines():
         book.active.append(line.split(","))
     book.save("positions.xlsx")
-    yield from ((load_gains, Path(name)) for name in ("matrix.csv", "rows.csv"))
-    yield from ((load_gains, root / "samples" / name) for name in ("gains.npy", "gains_db.npz"))
+    yield functools.partial(load_gains, axes="tx,rx", unit="linear"), Path("matrix.csv")
+    yield load_gains, Path("rows.csv")
+    for name, unit in {"gains.npy": "linear", "gains_db.npz": "db"}.items():
+        yield functools.partial(load_gains, **OURS | {"unit": unit}), root / "samples" / name
     yield from (
         (load_positions, path) for path in (root / "samples/positions.csv", Path("positions.xlsx"))
     )
@@ -217,4 +187,4 @@ def test_any_bytes_give_data_or_an_input_error(root):
                 outcomes.add(type(read(path)))
             except InputError:
                 outcomes.add(InputError)
-    assert outcomes == {np.ndarray, Positions, Scenario, InputError}
+    assert outcomes == {RecordedGains, Positions, Scenario, InputError}

@@ -1,9 +1,11 @@
+import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
-from d2d_env import InputError, Scenario, draw_gains, load_positions
+from d2d_env import InputError, Scenario, draw_gains, load_positions, parallel_env
 
 HEADER = "role,tx_x_m,tx_y_m,rx_x_m,rx_y_m\n"
+IN_SPACE = "role,tx_x_m,tx_y_m,tx_z_m,rx_x_m,rx_y_m,rx_z_m\n"
 FORMS = {
     "semicolons and decimal commas": lambda t: t.replace(",", ";").replace(".", ","),
     "tabs": lambda t: t.replace(",", "\t"),
@@ -51,9 +53,37 @@ def test_the_counts_and_gains_come_from_the_file(tmp_path):
         ("drop," + HEADER + "1,cellular,1,2\n2,cellular,1,2\n2,cellular,3,4", "drop 2 has"),
         ("1,2,3", "no header"),
         (HEADER, "no rows"),
+        ("height," + HEADER + "1.5,cellular,1,2", "Give them as tx_z_m and rx_z_m"),
+        (IN_SPACE + "pair,1,2,1.5,3,40,", "line 2: rx_z_m is ''"),
+        (IN_SPACE + "cellular,1,20,1,,,30\ncellular,40,2,1,,,25", "one height"),
     ],
 )
 def test_errors_name_the_line_and_the_cause(tmp_path, text, message):
     (tmp_path / "p.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         load_positions(tmp_path / "p.csv")
+
+
+@pytest.mark.parametrize(
+    ("rows", "station_z_m"),
+    [
+        ("cellular,0,40,2,,,", 0),
+        ("cellular,0,40,2,,,32", 32),
+        ("cellular,0,40,2,0,0,32", 32),
+        ("cellular,0,40,2,,,\nbs,0,0,32,,,", 32),
+    ],
+)
+def test_heights_count_in_distances(tmp_path, rows, station_z_m):
+    (tmp_path / "p.csv").write_text(f"{IN_SPACE}pair,100,0,1,100,0,31\n{rows}")
+    senders_m = np.array([[100, 0, 1], [0, 40, 2]])
+    receivers_m = np.array([[100, 0, 31], [0, 0, station_z_m]])
+    squares_m2 = np.square(senders_m[:, None] - receivers_m).sum(axis=-1)
+    walking = Scenario(fading="none", speed_m_per_s=100, slot_s=0.1)
+    env = parallel_env(
+        walking, positions=load_positions(tmp_path / "p.csv"), render_mode="rgb_array"
+    )
+    env.reset(seed=0)
+    assert_allclose(env.gains[0], 1 / squares_m2)
+    env.step({agent: np.zeros(1) for agent in env.agents})
+    assert env.gains[0, 0, 0] == pytest.approx(1 / 30**2)
+    assert env.render().ndim == 3

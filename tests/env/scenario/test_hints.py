@@ -74,8 +74,10 @@ def test_units_that_need_a_bandwidth():
     [
         ({"objective": "rate"}, "objective has no effect"),
         ({"scenario": "gaussian", "qos_penalty": 1}, "qos_penalty has no effect"),
-        ({"gains": np.full((2, 3, 6, 6), 1e-12)}, "SNR of -57 dB"),
-        ({"gains": np.full((50, 6, 6), 1e-3)}, "one drop on 50 channels"),
+        (
+            {"scenario": Scenario(noise_power_w=1e-7), "gains": np.full((2, 3, 6, 6), 1e-12)},
+            "SNR of -57 dB",
+        ),
         (
             {"positions": Positions(np.array([[0.1, 0.2], [0.3, 0.1]]), np.array([[0.11, 0.2]]))},
             "in metres",

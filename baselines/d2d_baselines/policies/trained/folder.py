@@ -24,6 +24,7 @@ from d2d_baselines.policies.trained.network import (
     parts_of,
     weight_shapes,
 )
+from d2d_baselines.policies.trained.training_data import TrainingData
 from d2d_baselines.policies.trained.training_distribution import (
     TrainingDistribution,
     mixed_scenario,
@@ -69,7 +70,7 @@ class SavedPolicy:
         return TrainingDistribution(
             self.scenarios_met(),
             acts_in_watts=all(network.cap_w is not None for network in networks),
-            had_own_data=bool(self.training.get("data_sha256")),
+            data=TrainingData.from_stored(self.training),
             is_plain=any(isinstance(network, PlainNetwork) for network in networks),
         )
 

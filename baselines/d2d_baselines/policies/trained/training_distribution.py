@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS
+from d2d_baselines.policies.trained.training_data import TrainingData
 from d2d_env import PRESETS, InputError, Scenario, draw_gains, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
@@ -49,8 +50,12 @@ class TrainingDistribution:
 
     scenarios: tuple[Scenario, ...]
     acts_in_watts: bool = False
-    had_own_data: bool = False
+    data: TrainingData = TrainingData()  # noqa: RUF009 (immutable)
     is_plain: bool = False  # A network of another library, with none of our features.
+
+    @property
+    def had_own_data(self) -> bool:
+        return self.data.sha256 is not None
 
     def caution(self, scenario: Scenario, source: DropSource | None = None) -> str:
         """What to say after the agent's name, if anything. `source` may hold a user's own data."""

@@ -10,7 +10,7 @@ from d2d_env.scenario.roles import role_slice, roles_of
 
 def delivery_trial(rule: TunedRule, n_ues: int) -> Score:
     scenario = rule.scenario
-    trial, roles = Trial(scenario, n_ues, n_steps=scenario.max_cycles), roles_of(scenario)
+    trial, roles = Trial(rule, n_ues, n_steps=scenario.max_cycles), roles_of(scenario)
 
     def score(constants: Constants) -> float:
         (links,) = trial.play(rule.having(constants))

@@ -47,10 +47,11 @@ from d2d_baselines.tasks.game.probed_price import ProbedPrice
 from d2d_baselines.tasks.game.solvers import SOLVERS
 from d2d_baselines.tasks.game.table import TABLE
 from d2d_baselines.tasks.game.tuned_rules import GameConstantPower, GameWaterLevel, TunedDinkelbach
-from d2d_env import InputError, Links, draw_gains, measure
+from d2d_env import InputError, Links, measure
 from d2d_env.channels.episodes import KeptSlot, Slot
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
+from d2d_env.scenario.arrays import check_batch_size
 from d2d_env.scenario.roles import ROLES, role_slice, roles_of
 
 _LEAST_GAP = 1e-6  # An optimum nearer to the equilibrium than this share leaves no gap to close.
@@ -217,10 +218,9 @@ class GameBenchmark(Benchmark):
         return steps, step_values(steps[-1])
 
     def export(self, n_drops: int) -> Export:
-        source, seed = self.drop_set.source, self.drop_set.seed
-        gains = draw_gains(
-            self.scenario, n_drops, seed, stream="evaluation", positions=source.positions
-        )
+        source = self.drop_set.source
+        check_batch_size(self.scenario, n_drops, "--drops")
+        gains = self.drop_set.start(self.drop_set.random_of(np.arange(n_drops))).gains
         found = solve_equilibrium(self.scenario, gains)
         moving = (
             "These are each drop's first gains. They change in `d2d bench`, but not with `--gains`."

@@ -77,8 +77,9 @@ class ProbedPrice(FixedPrice):
         """The price and the exponent trade off, so a search can stall below `fixed-price`."""
         trial, grids = self.trial(), self.grids()
         found = climb(trial, grids, self.n_passes)
-        unprobed = FixedPrice(self.scenario, objective=self.objective).constants
-        unprobed |= {"crowding exponent": 0.0}
+        simpler = FixedPrice(self.scenario, objective=self.objective)
+        simpler.own_data = self.own_data
+        unprobed = simpler.constants | {"crowding exponent": 0.0}
         if trial(unprobed) > (1 + LEAST_GAIN) * trial(found):
             return climb(trial, grids, self.n_passes, start=unprobed)
         return found

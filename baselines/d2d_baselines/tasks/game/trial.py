@@ -32,7 +32,7 @@ class GameTrial:
         if scenario.max_cycles < 2 * MOST_SCORED_STEPS:
             # So short an episode is scored before it has settled.
             n_steps, self._n_scored = scenario.max_cycles, MOST_SCORED_STEPS
-        self._trial = Trial(scenario, n_ues, min(n_steps, scenario.max_cycles))
+        self._trial = Trial(rule, n_ues, min(n_steps, scenario.max_cycles))
         gains = [
             each.gains.copy() for each in self._trial.play(Dinkelbach(scenario), self._n_scored)
         ]
