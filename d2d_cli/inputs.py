@@ -102,6 +102,8 @@ class DataFiles:
             note(f"{self.gains}: {counted(n_drops, 'drop') if n_slots == 1 else episodes} {size}.")
         if source.positions is not None:
             note(f"{self.positions}: {len(source.positions.transmitters_m):,} layouts {size}.")
+        if not self.reads_heights:
+            note("Its heights are left out, as they were when this run was stored.")
         if self.gains or self.positions:
             noise_w, whose = (
                 found.noise_power_w,

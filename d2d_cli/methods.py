@@ -71,7 +71,7 @@ def check_users_policies(methods: RunsByLabel, scenario: Scenario, objective: st
 
 def check_are_scored(methods: RunsByLabel, drops: DropSource, objective: str) -> None:
     """Raise for a user's policy that scoring would refuse on these drops."""
-    benchmark = benchmark_on(DropSet(drops, seed=0, may_be_training_data=True), objective)
+    benchmark = benchmark_on(DropSet(drops, seed=0, is_repeat=True), objective)
     for source in map(locate, itertools.chain(*methods.values())):
         if source.kind in ("zip", "code", "folder"):
             resolve(source, benchmark)

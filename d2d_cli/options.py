@@ -57,7 +57,9 @@ Powers = Annotated[
         "[LABEL=]FILE[:NAME]:AXES:UNIT",
     ),
 ]
-Trace = Annotated[bool, _data_option("--trace", "The first axis of the gains is time.", "")]
+Trace = Annotated[
+    bool, _data_option("--trace", "Cut the slots, or else the first axis, into episodes.", "")
+]
 Positions = Annotated[
     Path | None, _data_option("--positions", "Positions in a .csv or .xlsx file.")
 ]

@@ -26,8 +26,9 @@ from d2d_env.scenario.roles import ROLES
 
 Stored = dict[str, Any]
 _RETUNED_RULES = {"water-level", "tuned-dinkelbach", "patient"}
+# The most names first, or an axis of length 1 would be passed over.
 _GUESSED_AXES = (
-    *(None, "drop,channel,tx,rx", "drop,tx,rx", "channel,tx,rx", "drop,slot,channel,tx,rx"),
+    *(None, "drop,slot,channel,tx,rx", "drop,channel,tx,rx", "drop,tx,rx", "channel,tx,rx"),
     *("tx,rx", "drop*tx,rx", "channel*tx,rx", "drop,tx*rx", "channel,tx*rx"),
 )
 _TUNED_RULES = {*_RETUNED_RULES, "constant", "fixed-price", "probed-price", "paced"}
@@ -59,19 +60,26 @@ def upgraded_results(stored: Stored) -> Stored:
     return stored
 
 
-def as_it_was_read(files: DataFiles, scenario: Scenario, sha256: str | None) -> DataFiles:
+def as_it_was_read(
+    files: DataFiles, scenario: Scenario, sha256: str | None, n_drops: int = 1
+) -> DataFiles:
     """Return the reading of a stored run's data, which earlier releases guessed and did not store.
 
     Its checksum tells which it was. If none matches, the files are returned as they were given.
     """
     readings = [files, replace(files, reads_heights=False)]
     if files.gains:
-        guessed = itertools.product(_GUESSED_AXES, (None, *UNITS))
-        readings = [replace(files, axes=files.axes or a, unit=files.unit or u) for a, u in guessed]
+        guessed = itertools.product((files.trace, not files.trace), _GUESSED_AXES, (None, *UNITS))
+        readings = [
+            replace(files, trace=trace, axes=files.axes or axes, unit=files.unit or unit)
+            for trace, axes, unit in guessed
+        ]
     for reading in dict.fromkeys(readings):
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
             source = DropSource(scenario, *reading.load(scenario))
-            if (source.digest(), source.scenario.gains_shape) == (sha256, scenario.gains_shape):
+            has_its_drops = source.traces is None or len(source.traces) >= n_drops
+            has_its_shape = has_its_drops and source.scenario.gains_shape == scenario.gains_shape
+            if has_its_shape and source.digest() == sha256:
                 return reading
     return files
 
@@ -212,14 +220,14 @@ def corrections_since(
     return "; ".join(words for applies, words in corrections if applies)
 
 
-def corrections_to_intervals(version: int, scenario: Scenario, has_own_data: bool = False) -> str:
+def corrections_to_intervals(version: int, scenario: Scenario, repeats_data: bool = False) -> str:
     """Return those that move any row's intervals, or how its runs are pooled, in words."""
     corrections = [
         (version < 2, "intervals allow for skew and for few runs"),
         (
             version < 5 and roles_with_minimum(scenario),
-            "an outage's upper end allows for unseen drops, and every pooled run's outage counts",
+            "an outage's upper end allows for unseen drops, and any pooling counts every run",
         ),
-        (version < 5 and has_own_data, "drops of one layout or one trace count as one"),
+        (version < 5 and repeats_data, "drops of one layout or one trace count as one"),
     ]
     return "; ".join(words for applies, words in corrections if applies)

@@ -4,6 +4,7 @@ from typing import Any
 
 from pettingzoo import AECEnv
 
+from d2d_env.channels.recorded import check_may_train_on
 from d2d_env.envs.parallel import D2DParallelEnv
 from d2d_env.envs.wrappers import D2DAECEnv, OrderedEnv
 from d2d_env.errors import InputError
@@ -70,6 +71,7 @@ def parallel_env(
         >>> observations["cellular_0"].shape, env.action_space("cellular_0").shape
         ((12,), (3,))
     """
+    check_may_train_on(options.get("gains"), options.get("stream", "training"))
     if not options.pop("pad", True):
         raise InputError("All agents of version 1 have the same spaces. Leave pad=False out.")
     return D2DParallelEnv(scenario, max_cycles, reward, render_mode, version=1, **options)

@@ -85,7 +85,7 @@ def bench(
                 methods = only_printed(methods, source.scenario, aim)
             run = BenchRun(source, files, methods, drops, seed, aim, named)
         source = run.source
-        drop_set = DropSet(source, run.seed, may_be_training_data=bool(repeat))
+        drop_set = DropSet(source, run.seed, is_repeat=bool(repeat))
         benchmark = benchmark_on(drop_set, run.objective)
         n_drops = drop_set.count_drops(run.n_drops)
         results = ranked(score_methods(run.methods, benchmark, n_drops, None, update))

@@ -5,6 +5,8 @@ from typer import Option
 
 from d2d_cli import options
 
+_MOST_LAYOUTS_NAMED = 4096  # So that an agent that learnt on them is not scored on the export.
+
 
 def export(
     out: Annotated[Path, Option(help="A .npz or .mat file.")],
@@ -23,6 +25,7 @@ def export(
     from d2d_cli import console
     from d2d_cli.inputs import DataFiles
     from d2d_cli.progress import progress
+    from d2d_env.channels.recorded import Origin, RecordedGains, sample_of
     from d2d_env.files.export import check_export_name, export_content
     from d2d_env.files.output import claim_file
 
@@ -30,7 +33,10 @@ def export(
     source, n_drops = DataFiles(positions=positions).open(scenario, changes), drops or 1000
     with claim_file(out, "export") as output, progress("Solving"):
         found = benchmark_on(DropSet(source, seed, stream)).export(n_drops)
-        content = export_content(out, source.scenario, found.gains, stream=stream, **found.solved)
+        layouts = sample_of(source.fingerprints(), _MOST_LAYOUTS_NAMED)
+        origin = Origin(stream=stream, n_independent=source.n_recorded, layouts=layouts)
+        gains = RecordedGains.of(found.gains, origin)
+        content = export_content(out, source.scenario, gains, **found.solved)
         output.write({out.name: content})
     console.say(f"Wrote {n_drops:,} {found.noun} to {out}, {found.summary}.")
     if found.caveat:

@@ -113,9 +113,10 @@ def train(
     started = Checkpoint.load(file) if resume and (file := out / CHECKPOINT_FILE).exists() else None
     if started:
         files = as_it_was_read(files, started.scenario, started.data_digest)
+    base = started.scenario_to_resume(scenario) if started else scenario
     # A stored run repeats its command, and a mix may use a field that the scenario does not.
     allows_unused = resume or "mix" in in_file | flags
-    source = files.open(scenario or (started.scenario if started else None), changes, allows_unused)
+    source = files.open(base, changes, allows_unused)
     task = source.scenario.task
     asked = d2d_train.TrainingSettings(**in_file | flags).completed(task)
     unused = asked.unused(task)

@@ -45,7 +45,14 @@ def find_runs(arguments: Sequence[str]) -> dict[str, Runs]:
     for text in named:
         if text not in curves:
             curves[text] = _of_folder(shipped.folder_of(text, scenario), text)
-    return {label: _without_copies(label, of_label, curves) for label, of_label in texts.items()}
+    runs = {label: _without_copies(label, of_label, curves) for label, of_label in texts.items()}
+    return {label + _if_on_training_data(of_label): of_label for label, of_label in runs.items()}
+
+
+def _if_on_training_data(runs: Runs) -> str:
+    """Return what a line's label must add, so that the figure and its data say so too."""
+    is_on_it = any(ON_TRAINING_DATA in curve.caution for curve in runs.values())
+    return ", on its training data" if is_on_it else ""
 
 
 def _expand(pattern: str) -> list[str]:

@@ -170,8 +170,13 @@ def convergence(results: Sequence[Result], looks: Looks) -> Figure:
 
 
 def learning_curves(
-    results: Sequence[Result], curves: Curves, columns: Sequence[Column], looks: Looks
+    results: Sequence[Result],
+    curves: Curves,
+    columns: Sequence[Column],
+    looks: Looks,
+    on_own_data: Sequence[str] = (),
 ) -> Figure:
+    """`on_own_data` names the results whose curves are of the data that they learnt on."""
     results = [result for result in results if result.name in curves]
     figure, axes = panels(len(columns), n_labels=len(results))
     for panel, column in zip(axes, columns, strict=True):
@@ -179,7 +184,8 @@ def learning_curves(
             for run in curves[result.name] if has_curve(result, column.metric) else ():
                 values = [column.scale * row.get(column.metric, np.nan) for row in run]
                 # A mark is from the scenario that was scored, and says nothing of this curve.
-                label = plain_label(label_for(result.name, knows_of(result)))
+                name = result.name + ", on its training data" * (result.name in on_own_data)
+                label = plain_label(label_for(name, knows_of(result)))
                 style = _line(place, result, looks, len(run)) | {"label": label}
                 panel.plot([row["steps"] for row in run], values, **style)
         panel.set(xlabel="training steps", ylabel=axis_label(column.axis_title))

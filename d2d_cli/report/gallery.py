@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from d2d_baselines import Result
-from d2d_baselines.policies.trained.folder import read_progress
+from d2d_baselines.policies.trained.folder import load_policy, read_progress
 from d2d_baselines.scoring.benchmark import Benchmark, progress_column
 from d2d_baselines.scoring.source import locate
 from d2d_baselines.scoring.table import Column
@@ -187,6 +187,13 @@ class Gallery:
             and (self._benchmark.objective != "rate" or "wmmse_ratio" in rows[0])
         ]
 
+    def _has_learnt_on_own_data(self, label: str) -> bool:
+        scenario = self._benchmark.scenario
+        folders = filter(
+            None, (locate(run).trained_folder(scenario) for run in self._methods[label])
+        )
+        return any(load_policy(folder).distribution().had_own_data for folder in folders)
+
     def _learning(self, answer: Answer, listed: Sequence[Result]) -> Iterator[Exhibit]:
         logs = {
             result.name: runs for result in listed if (runs := self._training_logs(result.name))
@@ -204,11 +211,10 @@ class Gallery:
             and any(bench_figures.has_curve(result, column.metric) for result in with_logs)
         ]
         if columns:
-            title = (
-                "Learning curves, on each run's validation drops, or on any data that it learnt on"
-            )
+            title = "Learning curves"
             looks = looks_of_rows(list(self._methods), self._ours, list(drawn))
-            figure = bench_figures.learning_curves(listed, drawn, columns, looks)
+            on_own_data = list(filter(self._has_learnt_on_own_data, drawn))
+            figure = bench_figures.learning_curves(listed, drawn, columns, looks, on_own_data)
             yield _of_curves(name, title + describe_featured(len(drawn), len(logs)), figure)
 
     def _first_drop(self, listed: Sequence[Result]) -> Iterator[Exhibit]:

@@ -77,7 +77,7 @@ class BenchRun:
             digest = how.pop("sha256", None)
             how |= {k: Path(how[k]) for k in ("gains", "positions") if how.get(k)}
             scenario = Scenario(**record["scenario"])
-            files = as_it_was_read(DataFiles(**how), scenario, digest)
+            files = as_it_was_read(DataFiles(**how), scenario, digest, record["n_drops"])
             checksums = dict(record["inputs"])
             source = files.open(scenario)
             run = cls(
@@ -123,9 +123,8 @@ def compare_with_record(
     moved = [each for each in repeated if _has_moved(rows[each.name], each, ["mean"])]
     sentences = [_why_means_moved(stored, moved, run, changed)] if moved else []
     with_other_ends = [r for r in repeated if _has_moved(rows[r.name], r, ["low", "high"])]
-    why = corrections_to_intervals(
-        stored["version"], run.source.scenario, bool(run.source.digest())
-    )
+    repeats_data = results[0].n_independent < results[0].n_drops
+    why = corrections_to_intervals(stored["version"], run.source.scenario, repeats_data)
     if with_other_ends and not moved:
         sentences.append("Every stored mean repeats.")
     if with_other_ends and (why or not moved):

@@ -13,6 +13,8 @@ from d2d_env.scenario.roles import roles_of
 
 SAMPLED_DROPS = 200
 _PLAUSIBLE_SNR_DB = (-20, 130)
+# Below these, a link misses the default minimum rate even with no interference.
+_LEAST_SNR_DB_BY_DEFAULT = {"pair": -3.8, "cellular": -11.4}
 _CONSTANTS = (
     *("noise_power_w", "circuit_power_w", "pa_efficiency", "n_cells"),
     *("pair_max_power_w", "pair_min_rate", "cellular_max_power_w", "cellular_min_rate"),
@@ -112,12 +114,15 @@ def check_snrs(scenario: Scenario, gains: Array, needs_own_noise: bool) -> None:
                 "of each matrix must hold the gain from a transmitter to its own receiver. If "
                 "yours are stored apart, put them there."
             )
-        elif not low_db <= snr_db <= high_db:
-            finding = f"the median {role} link has an SNR of {snr_db:.0f} dB at full power"
-            if needs_own_noise and not scenario.has_own_noise:
-                raise InputError(
-                    f"With the default noise of {radio.noise_power_w:.3g} W, {finding}. Check the "
-                    'unit of the gains, and set their noise: --set "noise_power_w=-114 dBm", or '
-                    "Scenario(noise_power_w=...) in Python."
-                )
+            continue
+        finding = f"the median {role} link has an SNR of {snr_db:.0f} dB at full power"
+        is_plausible = low_db <= snr_db <= high_db
+        has_default_noise = needs_own_noise and not scenario.has_own_noise
+        if has_default_noise and not (is_plausible and snr_db >= _LEAST_SNR_DB_BY_DEFAULT[role]):
+            raise InputError(
+                f"With the default noise of {radio.noise_power_w:.3g} W, {finding}. Check the "
+                'unit of the gains, and set their noise: --set "noise_power_w=-114 dBm", or '
+                "Scenario(noise_power_w=...) in Python."
+            )
+        if not is_plausible:
             warn(f"With noise_power_w = {radio.noise_power_w:.3g}, {finding}. Check both units.")

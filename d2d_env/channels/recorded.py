@@ -1,12 +1,16 @@
 """`RecordedGains`: an array from `load_gains`, which remembers what its file said of it."""
 
+import hashlib
 import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2d_env.channels.episodes import ModelledSlot
+from d2d_env.channels.randomness import DropStream
 from d2d_env.errors import InputError
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
@@ -21,17 +25,19 @@ class Origin:
         drop_shape: The (channel, tx, rx) that their file declared.
         scenario: That of an export.
         stream: From which `d2d export` drew them.
-        is_one_trace: Whether all episodes were cut from one trace, and so are not independent.
+        n_independent: How many traces or layouts they are of, if the drops repeat those in turn.
+        layouts: The fingerprints of the user's layouts on which an export was drawn.
     """
 
     drop_shape: tuple[int, ...] = ()
     scenario: Scenario | None = None
     stream: str | None = None
-    is_one_trace: bool = False
+    n_independent: int | None = None
+    layouts: frozenset[str] = frozenset()
 
 
 class RecordedGains(np.ndarray):
-    """A part or a copy keeps the origin. Only the unchanged whole keeps an export's means."""
+    """A part, a copy or a multiple keeps the origin. Only the whole keeps an export's means."""
 
     origin = Origin()
     _means: Array | None = None
@@ -51,7 +57,9 @@ class RecordedGains(np.ndarray):
         self.origin = origin_of(parent)
 
     def __array_wrap__(self, result: Any, context: Any = None, is_scalar: bool = False) -> Any:
-        """What is computed from it is a plain array or number."""
+        """Anything else that is computed from it is a plain array or number."""
+        if result.shape == self.shape and self.ndim > 2 and result.dtype.kind == "f":
+            return self.of(result, self.origin)
         return np.asarray(result)[()] if is_scalar else np.asarray(result)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -81,9 +89,32 @@ def scenario_for(
     return load_scenario(scenario or origin_of(gains).scenario or usual)
 
 
-def check_may_train_on(gains: ArrayLike | None) -> None:
-    if origin_of(gains).stream == "evaluation":
+def fingerprints_of(drops: Array) -> Iterator[str]:
+    """Yield one for each item of the first axis. Saving in single precision does not change it."""
+    for drop in drops:
+        yield hashlib.blake2b(drop.astype("<f4").tobytes(), digest_size=8).hexdigest()
+
+
+def sample_of(fingerprints: Iterable[str], size: int) -> frozenset[str]:
+    """Return the least ones, which are a random sample, whatever the order of the drops."""
+    return frozenset(sorted(set(fingerprints))[:size])
+
+
+def check_may_train_on(gains: ArrayLike | None, stream: str = "training") -> None:
+    """Raise if an environment would draw its training drops from those that are scored."""
+    if stream == "training" and _is_export_for_evaluation(gains):
         raise InputError(
             "These gains were exported from the evaluation stream, on which policies are scored. "
-            "To train, export others with `d2d export --stream training`."
+            "To train, export others with `d2d export --stream training`. An environment that is "
+            'only for scoring needs stream="evaluation".'
         )
+
+
+def _is_export_for_evaluation(gains: ArrayLike | None) -> bool:
+    origin = origin_of(gains)
+    if origin.stream or not origin.scenario:
+        return origin.stream == "evaluation"
+    # Where an export does not say, its first drop shows whether it has the default seed's.
+    scored = ModelledSlot.first(origin.scenario, DropStream("evaluation").take(1, seed=0)).gains
+    first = np.asarray(gains).ravel()[: scored.size]
+    return first.size == scored.size and np.allclose(first, scored.ravel(), rtol=1e-9, atol=0)

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,13 @@ from d2d_env.channels.own_data import (
 from d2d_env.channels.positions import Positions, check_positions
 from d2d_env.channels.prefetch import DropPrefetcher
 from d2d_env.channels.randomness import DropRandom, DropStream
-from d2d_env.channels.recorded import RecordedGains, means_of, origin_of, scenario_for
+from d2d_env.channels.recorded import (
+    RecordedGains,
+    fingerprints_of,
+    means_of,
+    origin_of,
+    scenario_for,
+)
 from d2d_env.errors import InputError, check_count
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
 from d2d_env.scenario.arrays import check_batch_size
@@ -95,16 +102,29 @@ class DropSource:
         if self.traces is not None and (n_slots := self.traces.shape[1]) > n_steps + 1:
             raise InputError(
                 f"Each trace has {n_slots} slots, and an episode only {n_steps} steps. Set "
-                f"max_cycles={self.most_steps}, or cut the traces into shorter ones."
+                f"max_cycles={self.most_steps}, or cut them up with trace=True (--trace)."
             )
 
     def n_independent(self, n_drops: int) -> int:
         """Return how many of the first drops are independent. Later ones repeat those in turn."""
-        if self.origin.is_one_trace:
-            return 1
         if self.positions is not None:
             return min(n_drops, len(self.positions.transmitters_m))
-        return n_drops
+        return min(n_drops, self.origin.n_independent or n_drops)
+
+    @property
+    def n_recorded(self) -> int | None:
+        """How many drops or layouts the user's data holds."""
+        if self.positions is not None:
+            return len(self.positions.transmitters_m)
+        return None if self.traces is None else len(self.traces)
+
+    def fingerprints(self) -> Iterator[str]:
+        """Yield one for each recorded slot and layout, by which it is known again."""
+        if self.positions is not None:
+            yield from fingerprints_of(np.hstack(self.positions.on_the_ground().arrays[:2]))
+        elif self.traces is not None:
+            yield from fingerprints_of(self.traces.reshape(-1, *self.traces.shape[2:]))
+            yield from self.origin.layouts
 
     def unused_fields(self) -> dict[str, str]:
         return unused_fields(self.scenario, self.traces is not None, self.positions is not None)

@@ -239,8 +239,7 @@ def with_training_defaults(
     scenario: ScenarioLike | None, options: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Return the options of `batch_env`, in which any left out are those that learners need."""
-    if options.get("stream", "training") == "training":
-        check_may_train_on(options.get("gains"))
+    check_may_train_on(options.get("gains"), options.get("stream", "training"))
     task = task_of(scenario_for(scenario, options.get("gains")))
     defaults: dict[str, Any] = {"version": 1} if task is Task else {"reward": task.training_reward}
     if options.get("objective", "ee") != "ee" or options.get("cellular_weight", 1) != 1:

@@ -16,7 +16,7 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from d2d_env.channels.recorded import scenario_for
+from d2d_env.channels.recorded import check_may_train_on, scenario_for
 from d2d_env.envs.adjustable import OPTION_NAMES, Adjustable, Fixed
 from d2d_env.envs.batch import BatchEnv
 from d2d_env.errors import InputError, suggest
@@ -44,11 +44,12 @@ class OneLearnerView(Protocol):
 
 
 def with_time_limit(options: dict[str, Any]) -> dict[str, Any]:
-    """An entry point's options, with Gymnasium's `max_episode_steps` as our `max_cycles`."""
+    """Check an entry point's options, and take Gymnasium's `max_episode_steps` as `max_cycles`."""
     # `make_vec` passes it on. `make` keeps it for a wrapper, which can only shorten an episode.
     caller = sys._getframe(2)
     from_make = caller.f_locals if caller.f_code is gymnasium.make.__code__ else {}
     options = dict(options)
+    check_may_train_on(options.get("gains"), options.get("stream", "training"))
     limit = options.pop("max_episode_steps", from_make.get("max_episode_steps"))
     if limit is None:  # That of a registered id, or of the spec of an earlier environment.
         limit = getattr(from_make.get("env_spec"), "max_episode_steps", None)

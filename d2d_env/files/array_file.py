@@ -261,7 +261,8 @@ def read_array(path: Path, variable: str | None) -> StoredArray:
 def read_array_and_gains(path: Path, variable: str | None) -> tuple[Array, Array | None]:
     """Return an array, and any array `gains` that was saved along with it."""
     with _entries_of(path) as entries:
-        name = _choose(path, entries, variable, f"as in {path}:NAME")
+        others = {name: entry for name, entry in entries.items() if name != "gains"}
+        name = _choose(path, others or entries, variable, f"as in {path}:NAME")
         has_gains = "gains" in entries and name != "gains"
         gains = _read(path, entries["gains"]) if has_gains else None
         return _read(path, entries[name]), gains
@@ -269,20 +270,27 @@ def read_array_and_gains(path: Path, variable: str | None) -> tuple[Array, Array
 
 class ExportHeader(NamedTuple):
     scenario: Scenario  # Without any model that would run code.
-    stream: str | None  # Only `d2d export` records it, from format version 3.
+    # These are those of an `Origin`, where they were known. Format version 3 added them.
+    stream: str | None
+    n_independent: int | None
+    layouts: frozenset[str]
 
 
 def read_export_header(path: Path) -> ExportHeader | None:
     """Return None for any file that `export_drops` did not write."""
     try:
-        texts = _exported_texts(path, ("scenario", "stream"))
+        texts = _exported_texts(path, ("scenario", "d2d_stream", "d2d_units", "d2d_layouts"))
         fields = json.loads(texts["scenario"][:TEXT_ALLOWANCE])
+        n_independent = max(1, int(texts["d2d_units"])) if "d2d_units" in texts else None
+        layouts = frozenset(texts.get("d2d_layouts", "").split())
     except Exception:  # Reading the gains will say what is wrong with the file.
         return None
     with naming(path):
         scenario = Scenario(**fields)
         built_in = {name: Scenario.model_fields[name].default for name in own_models(scenario)}
-        return ExportHeader(scenario.replace(**built_in), texts.get("stream"))
+        return ExportHeader(
+            scenario.replace(**built_in), texts.get("d2d_stream"), n_independent, layouts
+        )
 
 
 def _exported_texts(path: Path, names: tuple[str, ...]) -> dict[str, Any]:

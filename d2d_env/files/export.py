@@ -45,8 +45,9 @@ def export_drops(
 
     Notes:
         - `d2d export` writes `gains`, `powers_w`, `converged`, `residual_w`, `rounds`, `sinr`,
-          `rate`, `ee`, `qos_met`, `stream` and the scenario's constants. For a delivery, it writes
+          `rate`, `ee`, `qos_met` and the scenario's constants. For a delivery, it writes
           whole episodes, with `ceiling_ee`, and `mean_gains` as (episode, slot, UE, receiver).
+        - Names that start with `d2d_` are ours: they say which stream, layouts or traces it is of.
         - Axes keep their order, so MATLAB's `gains(d, k, tx, rx)` is ours.
     """
     check_export_name(path := Path(path))
@@ -70,8 +71,10 @@ def export_content(
         **{name: v for name, v in radio_of(scenario)._asdict().items() if name != "owner"},
         **more_arrays,
     }
-    if stream := origin_of(gains).stream:
-        arrays.setdefault("stream", stream)
+    origin = origin_of(gains)
+    known = {"d2d_stream": origin.stream, "d2d_units": origin.n_independent}
+    known["d2d_layouts"] = " ".join(sorted(origin.layouts))
+    arrays |= {name: value for name, value in known.items() if value}
     if (means := means_of(gains)) is not None:
         arrays.setdefault("mean_gains", means)
     if powers_w is not None:

@@ -17,6 +17,8 @@ ON_JOINED_AXES = (
 
 def canonical_axes(axes: str) -> str:
     """Return them as "drop,tx*rx", however they were typed."""
+    if not isinstance(axes, str):
+        raise InputError(f'axes is one text, as in "drop,channel,tx,rx", not {axes!r:.60}.')
     return ",".join(re.sub(r"\s*\*\s*", "*", axes.lower()).replace(",", " ").split())
 
 
@@ -40,7 +42,8 @@ def reorder(values: Array, axes: str, n_channels: int) -> Array:
     ordered = padded.transpose([names.index(name) for name in AXES])
     if len(set(ordered.shape[-2:])) > 1:
         raise InputError(
-            f"With axes={axes!r}, tx and rx differ in length in {values.shape}. {ON_JOINED_AXES}"
+            f"axes={axes!r} does not fit the shape {values.shape}: tx and rx differ in length. "
+            f"Give one name for each axis, in the file's order. {ON_JOINED_AXES}"
         )
     return {5: ordered, 4: ordered[:, 0], 3: ordered[0, 0]}[n_kept]
 

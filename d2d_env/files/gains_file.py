@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,15 +52,16 @@ def load_gains(
         axes: The file's axes in their order, from drop, slot, channel, tx and rx. One of length 1
             needs no name. `*` joins those of flattened matrices, the fastest last, as in
             "drop,tx*rx".
-        trace: The first axis is time, whatever its name. A single trace is cut into episodes.
+        trace: Cut the slots into episodes. With no axis of slots, the first is time. A file with
+            slots and no drops is always cut.
         max_cycles: The steps in each of those episodes. The default is the scenario's.
         scenario: The one that the gains are for. It gives the channels of "channel*tx*rx". By
             default an export's own, or else "paper".
 
     Returns:
         Linear power gains for `gains=`: (K, tx, rx), after an axis for any drops, and another for
-        any slots. The array remembers an export's scenario and stream, and whether it is one trace.
-        So does a slice of it, but not an array that is computed from it.
+        any slots. The array remembers an export's scenario and stream, and its traces or layouts.
+        So does a slice or a multiple of it, but not what `np.concatenate` or `np.save` makes.
 
     Notes:
         - The reset sees an episode's first slot, and the steps meet the others. With `pilots`, they
@@ -76,7 +78,7 @@ def load_gains(
         if stored.values.size == 0:
             raise InputError(f"The array of shape {stored.values.shape} is empty. Save it again.")
         if not (axes and unit):
-            raise _undeclared(stored.values, axes, unit)
+            raise _undeclared(stored.values, axes, unit, trace)
         try:
             gains = to_linear(reorder(stored.values, axes, scenario.n_channels), unit)
         except MemoryError:
@@ -84,11 +86,14 @@ def load_gains(
         Scenario(n_pairs=gains.shape[-1] - 1, n_cellular=gains.shape[-3])  # Checks the limits.
         is_as_exported = bool(stored.origin.scenario) and (axes, unit) == (stored.axes, stored.unit)
         means = _checked_means(stored, gains) if is_as_exported else None
-        is_one_trace = trace if gains.ndim < 5 else len(gains) == 1 and not is_as_exported
-        if is_one_trace:
+        origin = replace(stored.origin, drop_shape=gains.shape[-3:])
+        if trace or ("slot" in axes and "drop" not in axes):
+            traces = gains if gains.ndim == 5 else gains.reshape(1, -1, *origin.drop_shape)
             n_steps = scenario.max_cycles if max_cycles is None else max_cycles
-            gains = _cut_into_episodes(gains, check_count("max_cycles", n_steps) + 1)
-    origin = Origin(gains.shape[-3:], stored.origin.scenario, stored.origin.stream, is_one_trace)
+            gains, means = _cut_into_episodes(traces, check_count("max_cycles", n_steps) + 1), None
+            origin = replace(origin, n_independent=origin.n_independent or len(traces))
+        elif max_cycles is not None:
+            raise InputError("max_cycles says how a trace is cut. Add trace=True, or leave it out.")
     return RecordedGains.of(gains, origin, means)
 
 
@@ -103,7 +108,7 @@ def _read(path: Path, variable: str | None, axes: str | None) -> _Stored:
     header = read_export_header(path) if variable in (None, "gains") else None
     if header is None:
         return _Stored(values)
-    origin = Origin(scenario=header.scenario, stream=header.stream)
+    origin = Origin(**header._asdict())
     return _Stored(values, _exported_axes(values.shape, header.scenario), "linear", origin, means)
 
 
@@ -116,12 +121,14 @@ def _exported_axes(shape: tuple[int, ...], scenario: Scenario) -> str | None:
     return None
 
 
-def _undeclared(values: Array, axes: str | None, unit: str | None) -> InputError:
+def _undeclared(values: Array, axes: str | None, unit: str | None, is_trace: bool) -> InputError:
     """Return the refusal, with a line to copy that has all that is needed."""
     missing = " and ".join(name for name, given in (("axes", axes), ("unit", unit)) if not given)
     advice = []
     if not axes:
         axes = axes_that_fit(values.shape)
+        if is_trace and "slot" not in axes:
+            axes = axes.replace("drop", "slot")
         advice.append(
             f"Name the axes in the file's order, from {', '.join(AXES)}: many files have rx first."
         )
@@ -164,14 +171,17 @@ def exported_scenario(path: str | os.PathLike[str]) -> Scenario:
     return header.scenario
 
 
-def _cut_into_episodes(gains: Array, n_slots: int) -> Array:
-    slots = gains.reshape(-1, *gains.shape[-3:])
-    n_episodes, n_left = divmod(len(slots), n_slots)
+def _cut_into_episodes(traces: Array, n_slots: int) -> Array:
+    """Return every trace's first episode, then every trace's second, and so on."""
+    n_given = traces.shape[1]
+    n_episodes, n_left = divmod(n_given, n_slots)
     if n_episodes == 0:
         raise InputError(
-            f"The trace has {len(slots)} slots, but an episode needs {n_slots}: one for reset and "
+            f"The trace has {n_given} slots, but an episode needs {n_slots}: one for reset and "
             "one for each step. Give a longer trace, or lower max_cycles."
         )
     if n_left:
-        warn(f"The last {n_left} of the trace's {len(slots)} slots fill no episode, so go unused.")
-    return slots[: n_episodes * n_slots].reshape(n_episodes, n_slots, *slots.shape[1:])
+        warn(f"The last {n_left} of the trace's {n_given} slots fill no episode, so go unused.")
+    episode_shape = (n_slots, *traces.shape[2:])
+    by_trace = traces[:, : n_episodes * n_slots].reshape(len(traces), n_episodes, *episode_shape)
+    return by_trace.swapaxes(0, 1).reshape(-1, *episode_shape)

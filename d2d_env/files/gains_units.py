@@ -27,6 +27,11 @@ def to_linear(stored: Array, unit: str) -> Array:
             "(--gains-unit) amplitude, which reads each as abs(h) ** 2."
         )
     values = as_real_array(np.abs(stored) if np.iscomplexobj(stored) else stored, "the gains")
+    if unit == "linear" and (values < 0).any():
+        raise InputError(
+            f"A gain is {np.nanmin(values):g}, so they are not linear. For dB, declare unit= "
+            "(--gains-unit) db, and for h itself, amplitude."
+        )
     if unit == "amplitude":
         values = np.square(values)
     elif unit != "linear":

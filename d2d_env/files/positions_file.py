@@ -180,7 +180,7 @@ def _layout(rows: dict[str, list[Row]], axes: str) -> tuple[Array, Array, Array]
     ends = ("rx" if row["tx_x_m"].lower() in _EMPTY else "tx" for _, row in rows["station"])
     stations_m = np.array(
         [_point_m(*row, end, axes) for row, end in zip(rows["station"], ends, strict=True)]
-        or [[0.0, 0.0, _height_of_only_station_m(rows["cellular"], axes)][: len(axes)]]
+        or [[0.0, 0.0, _height_of_only_station_m(rows["cellular"])][: len(axes)]]
     )
     cells: list[list[list[float]]] = [[] for _ in stations_m]
     for line, row in rows["cellular"]:
@@ -195,7 +195,14 @@ def _layout(rows: dict[str, list[Row]], axes: str) -> tuple[Array, Array, Array]
                 f"line {line}: a cellular UE sends to a base station, and there is none at "
                 f"{named_m}. Leave rx_x_m and rx_y_m empty, or add a row with the role bs."
             )
-        cells[distances_m.argmin()].append(sender_m)
+        nearest = distances_m.argmin()
+        named_z_m = as_number(row["rx_z_m"]) if "z" in axes else None
+        if named_z_m is not None and abs(named_z_m - stations_m[nearest, 2]) > 1e-6:
+            raise InputError(
+                f"line {line}: rx_z_m is {named_z_m:g}, and its base station stands at "
+                f"{stations_m[nearest, 2]:g} m. Give that station one height."
+            )
+        cells[nearest].append(sender_m)
     if len({len(cell) for cell in cells}) > 1:
         raise InputError(
             f"the base stations have {[len(cell) for cell in cells]} cellular UEs, but each needs "
@@ -206,15 +213,10 @@ def _layout(rows: dict[str, list[Row]], axes: str) -> tuple[Array, Array, Array]
     return senders_m - origin_m, pairs_m[:, 1] - origin_m, stations_m - origin_m
 
 
-def _height_of_only_station_m(cellular: list[Row], axes: str) -> float:
+def _height_of_only_station_m(cellular: list[Row]) -> float:
     """Return what its UEs' rows say, where it has no row of its own."""
-    if "z" not in axes:
-        return 0.0
-    given_m = [_point_m(*row, "rx", "z", may_be_empty=True)[0] for row in cellular]
-    heights_m = {height_m for height_m in given_m if not math.isnan(height_m)}
-    if len(heights_m) > 1:
-        raise InputError("the cellular UEs' rx_z_m differ. Give their base station one height.")
-    return max(heights_m, default=0.0)
+    given_m = (as_number(row["rx_z_m"]) for _, row in cellular)
+    return next((height_m for height_m in given_m if height_m is not None), 0.0)
 
 
 def _gather(rows: list[Row], axes: str) -> Positions:

@@ -66,9 +66,9 @@ def load_powers(path: Path, declaration: str | None, traces: Array) -> GivenPowe
             powers_w = _TO_WATTS[unit](as_real_array(values, "powers"))
         check_power_values(powers_w, "powers")
         powers_w = _reorder(powers_w, axes, lengths)
-        if its_gains is None or np.squeeze(its_gains).shape != np.squeeze(traces).shape:
+        if its_gains is None or its_gains.size != traces.size:
             return GivenPowers(powers_w, are_for_these_gains=False)
-        if _are_other_gains(its_gains.reshape(traces.shape), traces):
+        if _are_other_gains(its_gains, traces):
             raise InputError(
                 "It holds other gains than those to be scored. Give the drops that its powers are "
                 "for."
@@ -105,8 +105,13 @@ def _reorder(powers_w: Array, axes: list[str], lengths: dict[str, int]) -> Array
 
 
 def _are_other_gains(stored: Array, traces: Array) -> bool:
-    """The gains that were read may be these in another unit, or with tx and rx swapped."""
-    own = own_gains(stored)
+    """The gains that were read may be these in another unit, or in another order of axes."""
+    if np.squeeze(stored).shape == np.squeeze(traces).shape:
+        stored, traces = own_gains(stored.reshape(traces.shape)), own_gains(traces)
+    else:
+        stored, traces = stored.ravel(), np.sort(traces, axis=None)
     with np.errstate(all="ignore"):
-        readings = (own, np.abs(own) ** 2, from_db(own.real), from_db(-own.real))
-        return not any(np.allclose(each, own_gains(traces), _ROUNDING, atol=0) for each in readings)
+        readings = [stored, np.abs(stored) ** 2, from_db(stored.real), from_db(-stored.real)]
+        if traces.ndim == 1:  # Only the values can be compared, and not their places.
+            readings = [np.sort(each) for each in readings]
+        return not any(np.allclose(each, traces, _ROUNDING, atol=0) for each in readings)

@@ -1,5 +1,6 @@
 """A user's data fits its scenario or is refused, and is never scored on what it trained."""
 
+import functools
 import json
 import pickle
 from pathlib import Path
@@ -45,6 +46,8 @@ def test_gains_that_cannot_have_the_default_noise_are_refused_until_one_is_set()
     for scenario in (None, "paper", "dense", Scenario().replace(pair_min_rate=1)):
         with pytest.raises(InputError, match=r"default noise.*noise_power_w="):
             evaluate("equilibrium", scenario, gains=gains)
+    with pytest.raises(InputError, match="median pair link"):  # Most could not reach their rate.
+        evaluate("equilibrium", Scenario(n_cells=0), gains=np.full((2, 3, 5, 5), 1e-7))
     with pytest.warns(UserWarning, match="SNR of"):
         evaluate("equilibrium", Scenario(noise_power_w=1e-7).replace(pair_min_rate=1), gains=gains)
 
@@ -132,6 +135,7 @@ def test_a_saved_agent_is_refused_on_any_of_its_training_drops(d2d):
     np.save("g.npy", GAINS)
     assert LEARNT_ON in d2d("bench", "--policy", "run", "--gains", "g.npy", *OUR_FLAGS, code=2).err
     assert "data that it learnt on" in d2d("curves", "--run", "run").err
+    assert "run, on its training data" in Path("results/curves/curves.csv").read_text()
 
 
 @pytest.mark.slow
@@ -158,6 +162,12 @@ def test_a_model_is_refused_there_live_loaded_or_exported():
         assert "learnt on" not in evaluate(form, env, gains=HELD_OUT).caution
     with pytest.raises(InputError, match=LEARNT_ON):
         evaluate(as_policy(model), gains=GAINS[:2])
+    exported = as_policy(A2C.load("model.zip"), make_vec_env(gains=HELD_OUT))
+    assert "learnt on" not in evaluate(exported, gains=HELD_OUT).caution
+    tuned = A2C.load("model.zip", env=make_vec_env(gains=HELD_OUT)).learn(10)
+    for form, gains in ((exported, GAINS), (as_policy(tuned), GAINS), (as_policy(tuned), HELD_OUT)):
+        with pytest.raises(InputError, match=LEARNT_ON):
+            evaluate(form, gains=gains)
     with pytest.warns(UserWarning, match="data that it learnt on"):
         LearningCurve("curve", env).add(10, model)
     assert "learnt on" in json.loads(Path("curve/curve.json").read_text())["caution"]
@@ -183,8 +193,60 @@ def test_any_other_policy_is_refused_where_its_environment_has_trained():
 def test_only_an_export_of_another_stream_is_trained_on(d2d, name):
     d2d("export", "--drops", 4, "--out", name)
     assert "--stream training" in d2d("train", "--gains", name, "--out", "run", code=2).err
-    with pytest.raises(InputError, match="--stream training"):
-        make_vec_env(gains=load_gains(name)[:2])
+    d2d_env.export_drops("unsaid.npz", "paper", np.asarray(load_gains(name)))  # As in release 0.4.
+    of_gymnasium = functools.partial(gymnasium.make, "D2D/Pair-v0")
+    for make in (make_vec_env, d2d_env.d2d_v1.parallel_env, of_gymnasium):
+        for gains in (load_gains(name)[2:], load_gains("unsaid.npz")):
+            with pytest.raises(InputError, match="--stream training"):
+                make(gains=gains)
+            make(gains=gains, stream="evaluation")
     d2d("export", "--drops", 4, "--stream", "training", "--out", name)
     assert np.array_equal(load_gains(name), draw_gains("paper", 4, seed=0, stream="training"))
     assert evaluate(train("run", gains=load_gains(name), **TINY), n_drops=4).n_drops == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["drops.npz", "drops.mat"])
+def test_an_export_of_layouts_remembers_them(d2d, root, name):
+    file = root / "samples/positions.csv"
+    d2d("export", "--positions", file, "--drops", 40, "--out", name)
+    positions = d2d_env.load_positions(file)
+    exported = evaluate("equilibrium", gains=load_gains(name))
+    assert (
+        exported["network_ee"]
+        == evaluate("equilibrium", None, 40, positions=positions)["network_ee"]
+    )
+    with pytest.raises(InputError, match=LEARNT_ON):
+        evaluate(train("run", positions=positions, **TINY), gains=load_gains(name))
+
+
+@pytest.mark.slow
+def test_a_rule_is_tuned_on_all_of_a_sorted_file_and_on_the_scored_slots():
+    def score(gains):
+        return evaluate("water-level", Scenario(noise_power_w=1e-7), gains=gains)[
+            "qualified_ratio"
+        ].mean
+
+    gains = draw_gains("paper", 2400, seed=0)
+    gains[:800] /= 100
+    assert score(gains) == pytest.approx(
+        score(np.random.default_rng(0).permutation(gains)), abs=0.03
+    )
+    traces = np.repeat(gains[-60:, None], 21, axis=1)
+    traces[:, :9] /= 100
+    assert score(traces) == pytest.approx(score(traces[:, -1]), abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_saved_agents_fixed_rule_is_tuned_as_in_its_environment():
+    model = A2C("MlpPolicy", make_vec_env(gains=GAINS / 10, others="water-level"), seed=0).learn(5)
+    live = evaluate(model, model.get_env(), gains=HELD_OUT / 10)
+    saved = evaluate(as_policy(model).save("run"), gains=HELD_OUT / 10)
+    assert saved["cellular_ee"].mean == pytest.approx(live["cellular_ee"].mean, rel=1e-3)
+
+
+def test_gains_beside_powers_are_recognised_in_any_order_of_axes():
+    np.savez("p.npz", p=np.full((8, 3, 6), 1e-3), gains=10 * np.log10(GAINS).T)
+    assert evaluate("p.npz:drop,channel,link:W", gains=GAINS).n_drops == 8
+    with pytest.raises(InputError, match="other gains"):
+        evaluate("p.npz:drop,channel,link:W", gains=HELD_OUT)

@@ -10,9 +10,10 @@ import safetensors
 import safetensors.numpy
 
 from d2d_baselines.policies.trained.training_distribution import stored_mix
-from d2d_env import InputError, Scenario
+from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import parse_versioned_json
+from d2d_env.scenario.presets import ScenarioLike
 from d2d_train.settings import TrainingSettings
 
 FORMAT, VERSION = "d2d-checkpoint", 6
@@ -60,6 +61,13 @@ class Checkpoint:
     progress: list[dict[str, float]]
     tensors: dict[str, Array]
     inputs: dict[str, str]  # The checksums of its `Dependencies`.
+
+    def scenario_to_resume(self, given: ScenarioLike | None) -> Scenario:
+        """Return its own, or the one given. The run has settled the noise, default or not."""
+        scenario = load_scenario(given or self.scenario)
+        if scenario.has_own_noise:
+            return scenario
+        return scenario.replace(noise_power_w=scenario.noise_power_w)
 
     def as_bytes(self) -> bytes:
         header: dict[str, Any] = {"format": FORMAT, "version": VERSION, **vars(self)}

@@ -16,9 +16,10 @@ from d2d_baselines.policies.trained.network import (
     RolePlayer,
     TrainedPolicy,
 )
-from d2d_baselines.policies.trained.training_data import TrainingData
+from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring import cautions
 from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.scoring.held_out import training_data_of_model
 from d2d_baselines.scoring.locality import is_local_by_design
 from d2d_baselines.scoring.model_check import check_model, held_environment
 from d2d_baselines.scoring.wrapped_env import WrappedEnv, is_environment
@@ -123,7 +124,7 @@ def _as_saved(model: BaseAlgorithm, env: WrappedEnv, others: Policy | None) -> S
             "steps": model.num_timesteps,
         },
         "earlier_scenarios": [each.model_dump(mode="json") for each in met if each != env.scenario],
-        **TrainingData.of((held_environment(model) or env).simulator.source).stored(),
+        **training_data_of_model(model, env).stored(),
         "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
     }
     return SavedPolicy(env.scenario, players, learners, training)
@@ -164,6 +165,8 @@ def _fixed_player(others: Any, role: str) -> RolePlayer:
     for name, rule in RULES[others.scenario.task].items():
         if isinstance(others, rule) and type(others) is rule:
             unchanged = rule(others.scenario, objective=others.objective)
+            if isinstance(others, TunedRule) and others.own_data:
+                unchanged.tune_on(others.own_data)
             for key, value in vars(others).items():
                 if not key.startswith("_") and value != getattr(unchanged, key, None):
                     raise NotExportable(f"its others is {name} with another {key}")

@@ -113,7 +113,7 @@ def train(
     with claim_folder(Path(out), "run") as output:
         saved = _open_run(output, resume)
         if saved:
-            scenario, settings = scenario or saved.scenario, dict(saved.settings) | settings
+            scenario, settings = saved.scenario_to_resume(scenario), dict(saved.settings) | settings
         source = DropSource(scenario, gains, positions)
         if not saved:
             check_may_train_on(gains)

@@ -82,6 +82,8 @@ class Trainer:
         # The weights come below.
         players = fixed | dict.fromkeys(roles, Network({}, features_and_head))
         self._policies = [TrainedPolicy(each.scenario, players) for each in (source, *mixture)]
+        for policy in self._policies:
+            policy.tune_on(source)
         self._envs = [self._make_env(each) for each in mixture]
         self._benchmark = benchmark_on(
             DropSet(source, seed=0, stream="validation"), settings.aim(scenario.task)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
 from d2d_env import InputError, Scenario
@@ -107,7 +108,10 @@ def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     if stored["version"] < 2:
         options = stored["options"]
         options.setdefault("version", 0)
-        if options["others"] in _CORRECTED_RULES and stored["scenario"]["task"] != "delivery":
+        task, others = stored["scenario"]["task"], options["others"]
+        is_tuned = issubclass(BENCHMARKS[task].rules.get(others, object), TunedRule)
+        is_corrected = others in _CORRECTED_RULES and task != "delivery"
+        if is_corrected or (is_tuned and stored["data_sha256"]):
             options["others"] += " of release 0.4"  # Its points must not join today's.
         if stored["knows_check"] == "unchecked" and stored["knows"] != "everything":
             stored["knows"] = "unchecked"

@@ -19,14 +19,14 @@ class PowersFile(NamedTuple):
     path: Path
     declaration: str | None  # What follows the file's name: see powers_file.py.
 
-    def load(self, source: DropSource) -> Array:
+    def load(self, source: DropSource, is_repeat: bool = False) -> Array:
         """Watts for each of the source's recorded gains, (drop, slot, K, links)."""
         if source.traces is None:
             raise self.needs_its_gains()
         powers_w, are_for_these_gains = load_powers(self.path, self.declaration, source.traces)
         slot = 0 if source.scenario.pilots or source.is_static else 1  # The first that is played.
         played = (source.traces[:, slot], powers_w[:, slot])
-        if not are_for_these_gains and _seem_unrelated(source.scenario, *played):
+        if not (are_for_these_gains or is_repeat) and _seem_unrelated(source.scenario, *played):
             raise InputError(
                 f"The powers in {self.path} do no better on their own drops than on others, so "
                 "they seem to be for other drops, or in another order. If they are for these, as "

@@ -11,6 +11,7 @@ from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.registry import ByTask
 from d2d_baselines.solvers.water_filling import Goal, fill_floors
 from d2d_env import InputError, Observation, Scenario, power_to_action
+from d2d_env.channels.source import DropSource
 from d2d_env.errors import check_count
 from d2d_env.game.observation import decode
 from d2d_env.inputs.arrays import Array
@@ -33,6 +34,9 @@ class Rule(Policy):
 
     def reseed(self, seed: int | None) -> None:
         self._random = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
+
+    def tune_on(self, drops: DropSource) -> None:
+        """Take any constants from the user's data in these drops, and not from the model."""
 
     def decode(self, role: str, observations: Array) -> Observation:
         observations = np.asarray(observations)

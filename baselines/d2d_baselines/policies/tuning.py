@@ -13,13 +13,15 @@ import math
 from collections.abc import Iterator
 from typing import Self
 
+import numpy as np
+
 from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.search import Constants, Grids, Score, scan
 from d2d_baselines.policies.stored_constants import preset_of, stored_constants
 from d2d_env import Links, batch_env
 from d2d_env.channels.episodes import KeptSlot
-from d2d_env.channels.randomness import DropStream
+from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
@@ -42,8 +44,15 @@ class Trial:
             n_drops = min(n_drops, len(own_data.traces))
         self._env = batch_env(n_drops, scenario, n_steps, autoreset=False)
         self._random = DropStream("validation").take(n_drops, seed=0)
-        source = own_data or self._env.simulator.source
-        self._slot = KeptSlot(source.start(self._random, in_order=True))
+        if own_data and (n_recorded := own_data.n_recorded or 0) > n_drops:
+            # A file may be sorted, so its first drops need not be like the rest.
+            spread = np.random.default_rng(0).choice(n_recorded, n_drops, replace=False)
+            self._random = DropRandom(self._random.key, spread)
+        slot = (own_data or self._env.simulator.source).start(self._random, in_order=True)
+        if own_data and own_data.most_steps:  # It is a trace's last steps that are scored.
+            for _ in range(scenario.max_cycles - n_steps):
+                slot = slot.following()
+        self._slot = KeptSlot(slot)
 
     def play(self, policy: Policy, n_last: int = 1) -> Iterator[Links]:
         """Each of the last steps, as it is played."""
@@ -75,6 +84,10 @@ class TunedRule(Rule):
         if key not in _found:
             _found[key] = self.tune()
         return dict(_found[key])
+
+    def tune_on(self, drops: DropSource) -> None:
+        if drops.digest():
+            self.own_data = drops
 
     def guarded(
         self, role: str, observations: Array, actions: Array, give_up_share: float | None = None

@@ -76,8 +76,11 @@ class DropSet:
         seed: int,
         stream: str = "evaluation",
         may_be_training_data: bool = False,
+        is_repeat: bool = False,
     ) -> None:
-        self.may_be_training_data = may_be_training_data or stream == "training"
+        """A stored run, which `is_repeat` says, is not refused for the data that it was on."""
+        self.is_repeat = is_repeat
+        self.may_be_training_data = may_be_training_data or is_repeat or stream == "training"
         self.source, self.scenario = source, source.scenario
         self.seed = check_count("seed", seed, minimum=0)
         self._stream = DropStream(stream)

@@ -95,7 +95,9 @@ def ratio_of(numerators: Array, denominators: Array) -> Estimate:
 def _middle_runs(values: Array) -> tuple[Array, float]:
     """The middle half of the runs as one, and Tukey and McLaughlin's half-width for its mean."""
     means, n_runs = values.mean(axis=1), len(values)
-    kept = np.argsort(means)[n_runs // 4 : n_runs - n_runs // 4]
+    # Runs with equal means keep one order, however they were given.
+    order = sorted(range(n_runs), key=lambda run: (means[run], values[run].tobytes()))
+    kept = order[n_runs // 4 : n_runs - n_runs // 4]
     if n_runs == 1:
         return values[0], 0.0
     winsorised = np.clip(means, means[kept[0]], means[kept[-1]])

@@ -5,16 +5,13 @@ from typing import Any
 from d2d_baselines.policies.other_version import unconverted
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.network import TrainedPolicy
-from d2d_baselines.policies.trained.training_data import (
-    TrainingData,
-    fingerprints_in,
-    fingerprints_of,
-)
+from d2d_baselines.policies.trained.training_data import TrainingData
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.model_check import held_environment
 from d2d_baselines.scoring.predictor import is_model
 from d2d_baselines.scoring.wrapped_env import WrappedEnv
 from d2d_env import InputError
+from d2d_env.channels.recorded import fingerprints_of
 from d2d_env.game.spaces import SpaceLabel
 
 ON_TRAINING_DATA = "was scored on data that it learnt on, so it may do worse on any other."
@@ -26,11 +23,26 @@ def if_not_held_out(policy: Any, name: str, env: WrappedEnv, drop_set: DropSet) 
         return ""
     if drop_set.may_be_training_data:
         return ON_TRAINING_DATA
+    is_known = isinstance(unconverted(policy), TrainedPolicy) or is_model(policy)
+    if_not = ' If that environment is only for scoring, make it with stream="evaluation".'
     raise InputError(
-        f"{name} learnt on drops that it would be scored on here. Give held-out ones, as gains= or "
-        'positions=. For its score on the training data, pass stream="training" to evaluate. An '
-        'environment that is only for scoring needs stream="evaluation".'
+        f"{name} learnt on drops that it would be scored on here. Score it on held-out gains or "
+        'positions. For its score on the training data, pass stream="training" to evaluate, in '
+        f"Python.{'' if is_known else if_not}"
     )
+
+
+def training_data_of_model(model: Any, env: WrappedEnv) -> TrainingData:
+    """Return what a Stable-Baselines3 model shows. A loaded one has only its first data's hash."""
+    label = SpaceLabel.on(model.observation_space)
+    first_sha256 = label.data_sha256 if label else None
+    if learnt_in := held_environment(model):
+        return TrainingData.of(learnt_in.simulator.source).after(first_sha256)
+    if label is None:
+        return _trained_on_in(env)
+    if first_sha256 == env.simulator.source.digest():
+        return TrainingData.of(env.simulator.source)
+    return TrainingData(first_sha256)
 
 
 def _training_data_of(policy: Any, env: WrappedEnv) -> TrainingData:
@@ -38,22 +50,21 @@ def _training_data_of(policy: Any, env: WrappedEnv) -> TrainingData:
         return TrainingData()
     if isinstance(policy, TrainedPolicy):
         return policy.training_distribution.data if policy.training_distribution else TrainingData()
-    if is_model(policy):
-        if learnt_in := held_environment(policy):
-            return TrainingData.of(learnt_in.simulator.source)
-        if label := SpaceLabel.on(policy.observation_space):
-            return TrainingData(label.data_sha256)
-    # Of any other policy we know only this: the environment has played its data for training.
+    return training_data_of_model(policy, env) if is_model(policy) else _trained_on_in(env)
+
+
+def _trained_on_in(env: WrappedEnv) -> TrainingData:
+    """Return the data that the environment has played for training, which is all that we know."""
     has_trained = env.simulator.stream == "training" and env.simulator.has_begun
     return TrainingData.of(env.simulator.source) if has_trained else TrainingData()
 
 
 def _is_among(learnt_on: TrainingData, drop_set: DropSet) -> bool:
-    source = drop_set.source
     if learnt_on.sha256 is None:
         return False
+    known, source = learnt_on.fingerprints | {learnt_on.sha256}, drop_set.source
     if source.digest():
-        scored = fingerprints_in(source)
-    else:  # It may have learnt on a copy of the scenario's own drops.
-        scored = fingerprints_of(drop_set.chunk(0, drop_set.chunk_size).start.gains)
-    return learnt_on.sha256 == source.digest() or not learnt_on.fingerprints.isdisjoint(scored)
+        return source.digest() in known or not known.isdisjoint(source.fingerprints())
+    # It may have learnt on a copy of the scenario's own drops.
+    first_drops = drop_set.chunk(0, drop_set.chunk_size).start.gains
+    return not known.isdisjoint(fingerprints_of(first_drops))

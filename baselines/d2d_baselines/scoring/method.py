@@ -109,7 +109,8 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
     else:
         made = load(source, scenario, drop_set.seed, benchmark.objective, drop_set.source)
     if isinstance(made, PowersFile):
-        return Method(source, functools.partial(read_off, made.load(drop_set.source), benchmark))
+        powers_w = made.load(drop_set.source, drop_set.is_repeat)
+        return Method(source, functools.partial(read_off, powers_w, benchmark))
     if is_allocator(made):
         return Method(source, functools.partial(allocate, made, benchmark))
     _warn_of_another_objective(unconverted(made), benchmark.objective)

@@ -16,6 +16,7 @@ from d2d_baselines.scoring.estimates import (
     estimate_of,
     outage_of,
     spread_of_runs,
+    upper_end_of_share,
 )
 from d2d_baselines.scoring.metrics import OWN
 from d2d_baselines.scoring.printing import WIDTH, Printout, describe_knowledge
@@ -83,8 +84,8 @@ class Result:
         others: The name of the fixed player beside it. Empty if it played every UE.
         roles_of_others: The roles in which that played any UE.
         is_marked_by_own_ues: Whether `marked` leaves out the fixed player's UEs: see `on_own_ues`.
-        n_independent: What the intervals are over: as many drops, or your own layouts. It is 1 for
-            the episodes of one trace, which have no interval.
+        n_independent: What the intervals are over: as many drops, or your own layouts or traces.
+            With 1, there are no intervals.
 
     Notes:
         - Beside a fixed player, `own_pair_regret` and `own_pair_outage` cover the pairs that the
@@ -245,6 +246,8 @@ class Result:
         by_drop = ours.mean(axis=0) - theirs.mean(axis=0)  # No run's outage is trimmed away.
         mean, low, high = estimate_of(by_drop[None], self.n_independent)
         spread = math.hypot(spread_of_runs(ours), spread_of_runs(theirs))
+        if self[metric].high and not by_drop.any():  # They may differ on drops that went unseen.
+            spread = math.hypot(spread, upper_end_of_share(np.zeros(self.n_independent)))
         return Estimate(
             mean, mean - math.hypot(mean - low, spread), mean + math.hypot(high - mean, spread)
         )
@@ -309,7 +312,9 @@ def describe_intervals(result: Result) -> str:
         return ""
     if result.n_independent == 1:
         return "There are no intervals, since all drops are of one layout or one trace."
-    return f"Intervals are over the {result.n_independent:,} layouts, which the drops repeat."
+    return (
+        f"Intervals are over the {result.n_independent:,} layouts or traces that the drops are of."
+    )
 
 
 def measured_in(results: Sequence[Result]) -> Measured:
@@ -442,9 +447,7 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         raise InputError(f"There are no runs to pool as {name!r}. Give at least one result.")
     _check_same_drops(runs)
     _check_same_learners(runs)
-    # Ties are then broken alike, in whichever order the runs were given.
-    runs = _distinct(name, sorted(runs, key=lambda run: run.per_drop["network_ee"].tobytes()))
-    first = runs[0]
+    first, runs = runs[0], _distinct(name, runs)
     if any(run.per_drop.keys() != first.per_drop.keys() for run in runs):
         raise InputError(
             f"The runs of {name!r} have different metrics. Score them with one objective."
@@ -460,7 +463,7 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         feasible_guard=any(run.feasible_guard for run in runs),
         is_equilibrium=all(run.is_equilibrium for run in runs),
         constants=first.constants if len(runs) == 1 else {},
-        caution=max((run.caution for run in runs), key=len),
+        caution=" It ".join(sorted({run.caution for run in runs} - {""})),
         settling_note=max((run.settling_note for run in runs), key=len),
         knows_check=max((run.knows_check for run in runs), key=get_args(KnowsCheck).index),
         clipped_share=float(np.mean([run.clipped_share for run in runs])),

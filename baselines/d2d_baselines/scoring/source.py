@@ -108,11 +108,13 @@ def load(
 ) -> Any:
     """Return a policy, an allocator or a `PowersFile`. A solver is the benchmark's to give.
 
-    A tuned rule that is given by name is tuned on any data of the user's in `drops`.
+    A tuned rule that is named, or is a saved agent's fixed player, is tuned on any data of the
+    user's in `drops`.
     """
     made = _load(source, scenario, seed, objective)
-    if source.kind == "rule" and isinstance(made, TunedRule) and drops and drops.digest():
-        made.own_data = drops
+    is_made_here = source.kind in ("rule", "shipped", "folder") or isinstance(made, ExportedPolicy)
+    if drops and is_made_here:
+        made.tune_on(drops)
     sets_powers = isinstance(made, PowersFile) or is_allocator(made)
     if sets_powers and not BENCHMARKS[scenario.task].takes_allocators:
         raise InputError(

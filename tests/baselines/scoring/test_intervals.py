@@ -9,7 +9,7 @@ import scipy.stats
 
 from d2d_baselines import compare, evaluate, pool
 from d2d_baselines.scoring.estimates import estimate_of, outage_of, upper_end_of_share
-from d2d_env import Positions, draw_gains, load_gains, parallel_env
+from d2d_env import Positions, draw_gains, export_drops, load_gains, parallel_env
 from support import OURS
 
 
@@ -46,7 +46,7 @@ def test_the_scores_on_ten_layouts_cover_the_scenarios_mean():
 def test_one_trace_has_no_interval(tmp_path):
     np.save(path := tmp_path / "trace.npy", draw_gains("paper", 63, seed=0))
     episodes = load_gains(path, **OURS, trace=True)
-    first, second = compare(["full-power", "equilibrium"], gains=episodes[:2]).values()
+    first, second = compare(["full-power", "equilibrium"], gains=2 * episodes[:2]).values()
     for estimate in (first["network_ee"], first["qualified_ratio"], first.minus(second)):
         assert math.isfinite(estimate.mean) and math.isnan(estimate.low + estimate.high)
     assert math.isnan(first["cellular_outage"].high) and "no intervals" in str(first)
@@ -90,4 +90,22 @@ def test_pooling_keeps_a_failed_run_in_any_order():
     difference = pooled.minus(runs[0], "cellular_outage").mean
     assert difference == pytest.approx(np.mean(outages) - outages[0])
     for order in itertools.permutations(runs):
-        assert pool("mine", order).metrics == pooled.metrics
+        for name, estimate in pool("mine", order).metrics.items():
+            assert estimate == pytest.approx(pooled[name], rel=1e-12)
+
+
+def test_several_traces_count_as_so_many_also_in_an_export(tmp_path):
+    traces = draw_gains("paper", 2 * 63, seed=0).reshape(2, 63, 3, 6, 6)
+    np.save(path := tmp_path / "traces.npy", traces)
+    episodes = load_gains(path, axes="drop,slot,channel,tx,rx", unit="linear", trace=True)
+    assert np.array_equal(episodes[1::2].reshape(traces[1].shape), traces[1])
+    export_drops(tmp_path / "cut.npz", "paper", episodes)
+    for gains in (episodes, load_gains(tmp_path / "cut.npz")):
+        result = evaluate("full-power", gains=gains)
+        assert (result.n_drops, result.n_independent) == (6, 2)
+
+
+def test_outages_that_never_differed_may_still_differ():
+    first, second = compare(["dinkelbach", "equilibrium"], "paper", 30).values()
+    bound = 1 - 0.025 ** (1 / 30)
+    assert first.minus(second, "pair_outage") == pytest.approx((0, -bound, bound))

@@ -56,6 +56,7 @@ def test_the_counts_and_gains_come_from_the_file(tmp_path):
         ("height," + HEADER + "1.5,cellular,1,2", "Give them as tx_z_m and rx_z_m"),
         (IN_SPACE + "pair,1,2,1.5,3,40,", "line 2: rx_z_m is ''"),
         (IN_SPACE + "cellular,1,20,1,,,30\ncellular,40,2,1,,,25", "one height"),
+        (IN_SPACE + "cellular,1,20,1,,,25\nbs,0,0,0,,,", "one height"),
     ],
 )
 def test_errors_name_the_line_and_the_cause(tmp_path, text, message):

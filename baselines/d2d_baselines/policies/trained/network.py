@@ -20,6 +20,7 @@ from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.policies.trained.mlp import PlainNetwork, in_blocks
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_env import InputError, Scenario
+from d2d_env.channels.source import DropSource
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.fields import Fields
 from d2d_env.game.guard import GuardOption
@@ -232,6 +233,10 @@ class TrainedPolicy(Policy):
         self._first_step.reset()
         for rule in self._rules.values():
             rule.reset()
+
+    def tune_on(self, drops: DropSource) -> None:
+        for rule in self._rules.values():
+            rule.tune_on(drops)
 
     def reseed(self, seed: int | None) -> None:
         for rule in self._rules.values():
