@@ -17,7 +17,7 @@ from d2d_baselines.scoring.benchmark import solver_names
 from d2d_baselines.scoring.source import locate
 from d2d_cli.inputs import DataFiles
 from d2d_cli.methods import canonical_label
-from d2d_cli.report.leaderboard import unit_of
+from d2d_cli.report.leaderboard import tuned_rules, unit_of
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.files.gains_units import UNITS
@@ -31,7 +31,6 @@ _GUESSED_AXES = (
     *(None, "drop,slot,channel,tx,rx", "drop,channel,tx,rx", "drop,tx,rx", "channel,tx,rx"),
     *("tx,rx", "drop*tx,rx", "channel*tx,rx", "drop,tx*rx", "channel,tx*rx"),
 )
-_TUNED_RULES = {*_RETUNED_RULES, "constant", "fixed-price", "probed-price", "paced"}
 _DAMPED_RULES = {"dinkelbach", "tuned-dinkelbach"}
 # What a sweep's row holds where its release did not record that.
 _NOT_RECORDED = {
@@ -213,7 +212,7 @@ def corrections_since(
             "an exported network sends the watts that it learnt under another cap",
         ),
         (
-            version < 5 and has_own_data and _TUNED_RULES & players.names,
+            version < 5 and has_own_data and players.names.intersection(tuned_rules(scenario.task)),
             "tuned rules are tuned on your data",
         ),
     ]

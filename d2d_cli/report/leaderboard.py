@@ -99,18 +99,18 @@ def price_of_anarchy(results: Sequence[Result]) -> Estimate | None:
     return estimate_of(first.optimum_ee[None], first.n_independent, first.equilibrium_ee)
 
 
-def _tuned_rules(task: str) -> list[str]:
+def tuned_rules(task: str) -> list[str]:
     return [name for name, rule in BENCHMARKS[task].rules.items() if issubclass(rule, TunedRule)]
 
 
 def strongest_rules(task: str) -> Sequence[str]:
     """Those among which the rule to beat is looked for."""
-    return BENCHMARKS[task].strongest_rules or _tuned_rules(task)
+    return BENCHMARKS[task].strongest_rules or tuned_rules(task)
 
 
 def rule_to_beat(results: Sequence[Result]) -> str | None:
     """The best of our own-link rules among these rows, if a tuned one is there to set the bar."""
-    rules, tuned = BENCHMARKS[results[0].task].rules, _tuned_rules(results[0].task)
+    rules, tuned = BENCHMARKS[results[0].task].rules, tuned_rules(results[0].task)
     if tuned and not any(result.name in tuned for result in results):
         return None
     for result in ranked(results):

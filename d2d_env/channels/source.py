@@ -92,16 +92,23 @@ class DropSource:
     @property
     def most_steps(self) -> int | None:
         """How many steps the recorded traces last for. None if the gains hold, or are modelled."""
-        if self.traces is None or self.is_static:
+        if self.n_slots == 1:
             return None
-        return self.traces.shape[1] - (0 if self.scenario.pilots else 1)
+        return self.n_slots - (0 if self.scenario.pilots else 1)
+
+    @property
+    def n_slots(self) -> int:
+        """How many each recorded trace has. It is 1 where there are no traces."""
+        return 1 if self.traces is None else self.traces.shape[1]
+
+    def outlasts(self, n_steps: int) -> bool:
+        """Return whether episodes of this length would end before the recorded traces do."""
+        return self.n_slots > n_steps + 1
 
     def check_is_played_whole(self) -> None:
-        """Raise if the episodes would end before the recorded traces do."""
-        n_steps = self.scenario.max_cycles
-        if self.traces is not None and (n_slots := self.traces.shape[1]) > n_steps + 1:
+        if self.outlasts(n_steps := self.scenario.max_cycles):
             raise InputError(
-                f"Each trace has {n_slots} slots, and an episode only {n_steps} steps. Set "
+                f"Each trace has {self.n_slots} slots, and an episode only {n_steps} steps. Set "
                 f"max_cycles={self.most_steps}, or cut them up with trace=True (--trace)."
             )
 

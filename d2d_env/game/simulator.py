@@ -62,11 +62,10 @@ class Options:
         return check_count("max_cycles", self.max_cycles)
 
     def warn_of_unplayed_slots(self, source: DropSource) -> None:
-        n_steps = self.steps_in(source.scenario)
-        if source.traces is not None and (n_slots := source.traces.shape[1]) > n_steps + 1:
+        if source.outlasts(n_steps := self.steps_in(source.scenario)):
             warn(
-                f"Each trace has {n_slots} slots, and only its first {n_steps} steps are played. "
-                f"For them all, pass max_cycles={source.most_steps}."
+                f"Each trace has {source.n_slots} slots, and only its first {n_steps} steps are "
+                f"played. For them all, pass max_cycles={source.most_steps}."
             )
 
     def make_reward(self, scenario: Scenario, task: Task) -> Reward:

@@ -167,10 +167,20 @@ def outage_of(shares: Array, n_units: int) -> Estimate:
         return Estimate(mean, math.nan, math.nan)
     by_unit = summed_by_unit(by_drop, n_units) / summed_by_unit(np.ones_like(by_drop), n_units)
     reach = np.array([mean - low, max(0.0, upper_end_of_share(by_unit) - mean)])
-    return _around(mean, np.hypot(reach, spread_of_runs(shares)))
+    return _around(mean, np.hypot(reach, _spread_of_runs(shares)))
 
 
-def spread_of_runs(values: Array) -> float:
+def outage_difference(ours: Array, theirs: Array, n_units: int, can_occur: bool) -> Estimate:
+    """Return the paired difference of two policies' shares, each (runs, drops). All runs count."""
+    by_drop = ours.mean(axis=0) - theirs.mean(axis=0)
+    mean, low, high = estimate_of(by_drop[None], n_units)
+    spread = math.hypot(_spread_of_runs(ours), _spread_of_runs(theirs))
+    if can_occur and not by_drop.any():  # They may differ on drops that went unseen.
+        spread = math.hypot(spread, upper_end_of_share(np.zeros(n_units)))
+    return _around(mean, np.hypot([mean - low, high - mean], spread))
+
+
+def _spread_of_runs(values: Array) -> float:
     """Return Student's half-width for the plain mean of runs, (runs, drops)."""
     if (n_runs := len(values)) == 1:
         return 0.0

@@ -327,6 +327,7 @@ class _RunningScores:
     ) -> Result:
         method, n_drops, per_ue = self.method, self._n_drops, self._per_ue
         scenario, objective = self._benchmark.scenario, self._benchmark.objective
+        roles_of_others = self._roles_of_others()
         knows_check: KnowsCheck = "not needed"
         if method.check_knows:
             knows_check = method.check_knows() if may_replay else "unchecked"
@@ -357,9 +358,9 @@ class _RunningScores:
             constants=dict(method.constants),
             caution=in_one_text(*self.cautions),
             learners=self.learners,
-            others=method.others if self._roles_of_others() else "",
+            others=method.others if roles_of_others else "",
             n_independent=self._benchmark.drop_set.source.n_independent(n_drops),
-            roles_of_others=self._roles_of_others(),
+            roles_of_others=roles_of_others,
             learners_note=method.describe_learners(scenario, self.learners),
             settling_note=describe_drift(drifts, scenario.max_cycles) if method.may_drift else "",
             over_cap_share=self._over_cap / n_drops,

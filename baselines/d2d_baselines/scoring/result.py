@@ -1,7 +1,6 @@
 """A policy's score, and the comparisons that are paired by drop."""
 
 import functools
-import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,9 +13,8 @@ from d2d_baselines.scoring.estimates import (
     Estimate,
     concentration,
     estimate_of,
+    outage_difference,
     outage_of,
-    spread_of_runs,
-    upper_end_of_share,
 )
 from d2d_baselines.scoring.metrics import OWN
 from d2d_baselines.scoring.printing import WIDTH, Printout, describe_knowledge
@@ -243,14 +241,8 @@ class Result:
         ours, theirs = self.per_drop[metric], other.per_drop[metric]
         if not metric.endswith("outage"):
             return estimate_of(ours, self.n_independent, minus=theirs)
-        by_drop = ours.mean(axis=0) - theirs.mean(axis=0)  # No run's outage is trimmed away.
-        mean, low, high = estimate_of(by_drop[None], self.n_independent)
-        spread = math.hypot(spread_of_runs(ours), spread_of_runs(theirs))
-        if self[metric].high and not by_drop.any():  # They may differ on drops that went unseen.
-            spread = math.hypot(spread, upper_end_of_share(np.zeros(self.n_independent)))
-        return Estimate(
-            mean, mean - math.hypot(mean - low, spread), mean + math.hypot(high - mean, spread)
-        )
+        can_occur = bool(self[metric].high)
+        return outage_difference(ours, theirs, self.n_independent, can_occur)
 
     def __str__(self) -> str:
         table, measured = BENCHMARKS[self.task].table, measured_in([self])
