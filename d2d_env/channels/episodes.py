@@ -60,14 +60,19 @@ class RecordedSlot:
         slot, n_slots = self.slot + 1, self.traces.shape[1]
         if n_slots == 1:
             return self
-        # With pilots every slot is played, and the final observation sees the last one again.
-        n_steps = n_slots if self.pilots else n_slots - 1
+        n_steps = steps_in_trace(n_slots, self.pilots)
         if slot > n_steps:
             raise InputError(
                 f"The trace has {n_slots} slots, which last for {n_steps} steps. "
                 f"Set max_cycles to at most {n_steps}, or give a longer trace."
             )
         return replace(self, slot=slot, gains=self.traces[self.chosen, min(slot, n_slots - 1)])
+
+
+def steps_in_trace(n_slots: int, pilots: bool) -> int:
+    """Return how many steps a trace of that many slots lasts for."""
+    # With pilots every slot is played, and the final observation sees the last one again.
+    return n_slots if pilots else n_slots - 1
 
 
 class KeptSlot:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.channels.episodes import ModelledSlot, RecordedSlot, Slot, is_static
+from d2d_env.channels.episodes import ModelledSlot, RecordedSlot, Slot, is_static, steps_in_trace
 from d2d_env.channels.own_data import (
     SAMPLED_DROPS,
     check_channel_axis,
@@ -94,7 +94,7 @@ class DropSource:
         """How many steps the recorded traces last for. None if the gains hold, or are modelled."""
         if self.n_slots == 1:
             return None
-        return self.n_slots - (0 if self.scenario.pilots else 1)
+        return steps_in_trace(self.n_slots, self.scenario.pilots)
 
     @property
     def n_slots(self) -> int:

@@ -76,11 +76,12 @@ def read_positions(path: Path, scenario: Scenario, reads_heights: bool) -> Posit
     table = read_table(path, lambda records: max(map(_n_known, records), default=0))
     with naming(path):
         rows = _read_rows(table)
-        has_heights = reads_heights and _has_heights(rows)
+        filled_columns = _filled_columns(rows)
+        has_heights = reads_heights and _has_heights(filled_columns)
         read = (*COORDINATES, *HEIGHTS) if has_heights else COORDINATES
         table.check_decimal_marks([(line, row[name]) for line, row in rows for name in read])
         positions = _gather(rows, "xyz" if has_heights else "xy")
-        _warn_of_unread_columns(path, rows)
+        _warn_of_unread_columns(path, filled_columns)
         _check_in_metres(positions, scenario.min_distance_m)
         return positions
 
@@ -139,8 +140,8 @@ def _filled_columns(rows: list[Row]) -> list[str]:
     return sorted({name for _, row in rows for name, cell in row.items() if as_number(cell)})
 
 
-def _has_heights(rows: list[Row]) -> bool:
-    heights = [name for name in _filled_columns(rows) if _HEIGHT.search(name)]
+def _has_heights(filled_columns: list[str]) -> bool:
+    heights = [name for name in filled_columns if _HEIGHT.search(name)]
     if unknown := [name for name in heights if name not in HEIGHTS]:
         raise InputError(
             f"the column {unknown[0]} seems to hold heights, but does not say of which end. Give "
@@ -149,8 +150,8 @@ def _has_heights(rows: list[Row]) -> bool:
     return bool(heights)
 
 
-def _warn_of_unread_columns(path: Path, rows: list[Row]) -> None:
-    if others := [name for name in _filled_columns(rows) if _PHYSICAL.search(name)]:
+def _warn_of_unread_columns(path: Path, filled_columns: list[str]) -> None:
+    if others := [name for name in filled_columns if _PHYSICAL.search(name)]:
         warn(
             f"{path}: {', '.join(others)} has no effect, since only positions are read. The "
             "scenario sets the rest, and a cell's UEs take the channels in the order of their rows."

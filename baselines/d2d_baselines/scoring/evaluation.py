@@ -24,6 +24,7 @@ from d2d_baselines.scoring.settling import describe_drift
 from d2d_baselines.scoring.source import PolicyLike, Source, check_is_not_also_a_folder, locate
 from d2d_baselines.scoring.wrapped_env import Environment, WrappedEnv, is_environment
 from d2d_env import InputError, Positions, Scenario
+from d2d_env.channels.episodes import steps_in_trace
 from d2d_env.channels.recorded import scenario_for
 from d2d_env.channels.source import DropSource, as_traces
 from d2d_env.errors import warn
@@ -215,7 +216,7 @@ def _steps_to_score(scenario: Scenario, gains: ArrayLike | None) -> int:
     n_steps = BENCHMARKS[scenario.task].least_steps or 0
     n_slots = 1 if gains is None else as_traces(gains).shape[1]
     if n_slots > 1:  # A trace cannot go on past its end.
-        n_steps = min(n_steps, n_slots if scenario.pilots else n_slots - 1)
+        n_steps = min(n_steps, steps_in_trace(n_slots, scenario.pilots))
     return max(n_steps, scenario.max_cycles)
 
 
