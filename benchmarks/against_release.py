@@ -1,6 +1,6 @@
 """To see what a change costs: this code and a release, by default 0.4, take turns in one run.
 
-python against_release.py steps | scoring | default | commands [COMMIT of another release]
+python against_release.py steps | scoring | default | report | commands [COMMIT of a release]
 """
 
 import contextlib
@@ -73,6 +73,14 @@ def race_default(released: Path) -> None:
             show_row(label, f"{np.median(now_s):.1f} s", describe_ratios(now_s / then_s, 2))
 
 
+def race_report(released: Path) -> None:
+    show_row("Command", "Time", f"Time over {ITS_NAME}'s")
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as out:
+        turns = [costs(released, "bench", "--out", out, NUMBA_CACHE_DIR=cache) for _ in range(8)]
+    now_s, then_s = np.array(turns)[1:, :, 0].T  # The first turn compiles.
+    show_row("`d2d bench --out`", f"{np.median(now_s):.0f} s", describe_ratios(now_s / then_s, 2))
+
+
 def race_commands(released: Path) -> None:
     show_row("`d2d bench`", "Time", f"Speed over {ITS_NAME}'s", f"Peak MB, ours / {ITS_NAME}'s")
     for preset, *options in (
@@ -99,6 +107,8 @@ if __name__ == "__main__":
     with released_code() as released:
         if sys.argv[1] == "default":
             race_default(released)
+        elif sys.argv[1] == "report":
+            race_report(released)
         elif sys.argv[1] == "commands":
             race_commands(released)
         else:

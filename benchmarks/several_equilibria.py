@@ -4,7 +4,7 @@ import numpy as np
 
 from d2d_baselines import best_response, solve_equilibrium
 from d2d_baselines.scoring.metrics import power_errors
-from d2d_baselines.solvers.equilibrium import CERTIFIED_RESIDUAL_W
+from d2d_baselines.solvers.certificate import is_certified
 from d2d_env import draw_gains, load_scenario, measure
 from score_tables import Rows
 
@@ -27,9 +27,9 @@ def _another_equilibrium(scenario: str, gains: np.ndarray, ours_w: np.ndarray) -
     for seed in range(N_STARTS):
         start_w = 10 ** np.random.default_rng([1, seed]).uniform(-6, -1, ours_w.shape)
         found_w = _settled_from(scenario, gains, start_w, seed)
-        residual_w = np.abs(best_response(scenario, gains, found_w) - found_w).max(axis=(1, 2))
+        responses_w = best_response(scenario, gains, found_w)
         is_apart = np.abs(found_w - ours_w).max(axis=(1, 2)) > LEAST_DISTANCE_W
-        is_new = (residual_w <= CERTIFIED_RESIDUAL_W) & is_apart & ~is_found
+        is_new = is_certified(load_scenario(scenario), found_w, responses_w) & is_apart & ~is_found
         other_w[is_new] = found_w[is_new]
         is_found |= is_new
     return other_w

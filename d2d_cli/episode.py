@@ -11,13 +11,14 @@ from d2d_baselines.scoring.method import resolve
 from d2d_baselines.scoring.result import describe_play
 from d2d_baselines.scoring.source import locate
 from d2d_cli.console import printable
-from d2d_cli.report.style import rendered
+from d2d_cli.report.style import rendered, use_our_style
 from d2d_env import InputError
 from d2d_env.errors import warn
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.frame import Frame
 from d2d_env.rendering.renderer import new_canvas
+from d2d_env.scenario.arrays import check_episode_size
 from d2d_env.scenario.radio import radio_of
 
 _FRAME_MS = 400
@@ -35,6 +36,8 @@ def play_one_drop(
 ) -> Episode:
     """It has a frame for each scored step, or else for every step, as an animation needs."""
     drop_set, scenario = benchmark.drop_set, benchmark.scenario
+    if every_step and not drop_set.source.is_static:
+        check_episode_size(scenario)
     chunk = drop_set.chunk(drop, 1)
     method = resolve(locate(policy), benchmark)
     if method.run is None:
@@ -72,6 +75,7 @@ def play_one_drop(
 
 
 def save_episode(path: Path, frames: Sequence[Frame]) -> None:
+    use_our_style()
     if path.suffix.lower() != ".gif":
         path.write_bytes(rendered(new_canvas().draw(frames[-1]), path.suffix[1:].lower(), dpi=200))
         return

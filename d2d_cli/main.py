@@ -36,8 +36,9 @@ def _explain(error: Exception) -> str | None:
         return "Out of memory. Use fewer drops, pairs or channels."
     if any(frame.filename in imported_files for frame in traceback.extract_tb(error.__traceback__)):
         return f"{describe_error(error)}."
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, OSError):  # Such as a full disk beneath standard output.
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror or error}."
     return None
 
 

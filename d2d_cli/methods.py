@@ -187,7 +187,7 @@ def score_methods(
     benchmark: Benchmark,
     n_drops: int,
     loaded: Mapping[str, PolicyLike] | None = None,
-    on_progress: Callable[[float, str, bool], None] | None = None,
+    on_progress: Callable[[float, str], None] | None = None,
     varies_cap: bool = False,
 ) -> list[Result]:
     """One result for each row. `loaded` stands in for sources that are already in memory."""

@@ -21,6 +21,8 @@ from d2d_cli.report.leaderboard import tuned_rules, unit_of
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.files.gains_units import UNITS
+from d2d_env.files.output import Output
+from d2d_env.files.written import WrittenFiles
 from d2d_env.scenario.radio import roles_with_minimum
 from d2d_env.scenario.roles import ROLES
 
@@ -97,6 +99,23 @@ def upgraded_sweep(stored: Stored) -> Stored:
             defaults["episode_steps"] = 20
         runs[:] = [defaults | run for run in runs]
     return stored
+
+
+def upgrade_sweep_folder(out: Output, version: int) -> None:
+    """Move the summary of an early sweep to its outdated points, in `points/earlier`.
+
+    No list shows whether that summary was edited, so a new one cannot simply replace it.
+    """
+    if version >= 3:
+        return
+    written = WrittenFiles(out.folder)
+    for name in ("sweep.csv", "sweep.png", "sweep.pdf"):
+        path = out.folder / name
+        kept = f"points/earlier/{name}"
+        is_unlisted = path.is_file() and not written.lists(name, out.owner)
+        if is_unlisted and not (out.folder / kept).exists():
+            out.replace(kept, path.read_bytes())
+            path.unlink()
 
 
 def upgraded_point(stored: Stored, methods: Mapping[str, Sequence[str]]) -> Stored:
@@ -189,6 +208,10 @@ def corrections_since(
             "minimum rates",
         ),
         (version < 4 and has_least_distance_in_cells, "min_pair_distance_m acts in cells too"),
+        (
+            version < 5 and "equilibrium" in players.names,
+            "the equilibrium is certified relative to each UE's power, and on more drops",
+        ),
         (
             version < 5 and has_guard,
             "the guard gives a tie between two channels to the lower floor",

@@ -79,3 +79,57 @@ def test_no_files_import_each_other_in_a_circle():
     imported = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
     order = list(graphlib.TopologicalSorter(imported).static_order())  # It raises on a circle.
     assert order.index("d2d_env.game.simulator") < order.index("d2d_baselines.scoring.evaluation")
+
+
+IMPORTING_EVERYTHING = """
+import atexit, gc, logging, os, pkgutil, random, signal, sys, threading, warnings
+import gymnasium, matplotlib.figure, numba, numpy, pettingzoo, scipy.stats, stable_baselines3, torch
+import tensorboard.compat.proto.event_pb2, typer
+from numba.core import event
+
+hooks = []
+def ours_only(register):
+    def spy(*arguments, **named):
+        if sys._getframe(1).f_globals["__name__"].startswith("d2d_"):
+            hooks.append(register)
+        return register(*arguments, **named)
+    return spy
+os.register_at_fork, atexit.register = map(ours_only, (os.register_at_fork, atexit.register))
+
+def state():
+    return {
+        "hooks": hooks[:],
+        "listeners": {kind: each[:] for kind, each in event._registered.items() if each},
+        "numba": {name: repr(value) for name, value in vars(numba.config).items()},
+        "variables": dict(os.environ),
+        "path": (sys.path[:], sys.meta_path[:], os.getcwd()),
+        "streams": (sys.stdout, sys.stderr, sys.excepthook, sys.getrecursionlimit()),
+        "warnings": (warnings.filters[:], warnings.showwarning),
+        "logging": (logging.root.level, logging.root.handlers[:]),
+        "signals": [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],
+        "threads": (threading.enumerate(), torch.get_num_threads(), gc.get_threshold()),
+        "matplotlib": dict.copy(matplotlib.rcParams),
+        "numpy": (numpy.geterr(), numpy.get_printoptions()),
+        "random": (random.getstate(), numpy.random.get_state()[1].tolist()),
+        "torch": (torch.get_rng_state().tolist(), torch.get_default_dtype()),
+    }
+
+before = state()
+for package in ("d2d_env", "d2d_baselines", "d2d_train", "d2d_cli"):
+    for module in pkgutil.walk_packages(__import__(package).__path__, f"{package}."):
+        if not module.name.endswith(("__main__", "benchmarl", "torchrl_view")):
+            __import__(module.name)
+print([name for name, value in state().items() if value != before[name]])
+
+@numba.experimental.jitclass([("total", numba.float64)])
+class Counter:
+    def __init__(self):
+        self.total = 2.0
+print(Counter().total)
+"""
+
+
+@pytest.mark.slow
+def test_importing_us_changes_nothing_else():
+    done = python("-c", IMPORTING_EVERYTHING)
+    assert done.stdout.splitlines() == ["[]", "2.0"], done.stderr

@@ -15,10 +15,13 @@ import pytest
 import scipy.io
 from numpy.lib import format as npy
 
+import d2d_env
+
 READ_ALL = """
 import contextlib, json, pathlib, resource, h5py, openpyxl, scipy.io, d2d_env
 resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
+d2d_env.inputs.unpacking.MOST_ARRAY_BYTES = 100_000_000  # So that these are quick to write.
 readers = {"gains": d2d_env.load_gains, "positions": d2d_env.load_positions}
 readers |= {"export": d2d_env.exported_scenario}
 found = {}
@@ -172,3 +175,15 @@ def test_each_is_refused_in_little_memory(tmp_path):
     for name, (said, growth_mb) in found.items():
         assert FILES[name][1] in said, (name, said)
         assert growth_mb < 150, name
+
+
+@pytest.mark.slow
+def test_the_limit_is_a_size_however_well_a_file_packs(tmp_path):
+    sparse = np.broadcast_to(1e-5 * np.eye(50), (6000, 1, 50, 50))  # 120 MB.
+    np.savez_compressed(path := tmp_path / "sound.npz", sparse)
+    assert path.stat().st_size < sparse.nbytes / 100
+    declared = {"axes": "drop,channel,tx,rx", "unit": "linear"}
+    assert np.array_equal(d2d_env.load_gains(path, **declared), sparse)
+    write_h5(path := tmp_path / "blank.h5", HUGE)
+    with pytest.raises(d2d_env.InputError, match=r"2,592 MB\. The limit is 2,000 MB"):
+        d2d_env.load_gains(path, **declared)

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import d2d_env
 from d2d_baselines import LearningCurve, evaluate
 from d2d_baselines.curves.curve import Curve
+from d2d_baselines.solvers.certificate import CERTIFIED_RESIDUAL
 from d2d_env.channels.recorded import means_of
 
 
@@ -89,13 +90,14 @@ def test_a_sweep_and_a_training_run_resume(d2d):
     ]
     said = d2d(*sweep).err
     assert "Scoring 1 finished point again" in said and "dinkelbach takes damped steps" in said
-    assert [file.read_bytes() for file in Path("sweep/points/earlier").iterdir()] == [point]
+    assert [file.read_bytes() for file in Path("sweep/points/earlier").glob("*.json")] == [point]
+    assert read_table("sweep/points/earlier/sweep.csv") == table
     assert "0 of 1 points to do" in d2d(*sweep).err
     means = {(row["policy"], row["metric"]): row["mean"] for row in read_table("sweep/sweep.csv")}
     for old in table:
         if old["policy"] == "equilibrium":
             new = float(means["equilibrium", old["metric"]])
-            assert new == pytest.approx(float(old["mean"]), abs=1e-9)
+            assert new == pytest.approx(float(old["mean"]), rel=CERTIFIED_RESIDUAL, abs=1e-9)
     assert float(means["dinkelbach", "equilibrium_ratio"]) == pytest.approx(1, abs=1e-3)
     assert "1,280 steps" in d2d("train", "--out", "unfinished", "--resume").out
 

@@ -70,6 +70,10 @@ def bench(
             "--repeat takes the whole run from its file. Add only --out, --json or --all."
         )
     output = context.with_resource(claim_folder(out, "report")) if out else None
+    if output:
+        from d2d_cli.report.bench_report import REPORT_FILES, write_report
+
+        output.check_may_write(REPORT_FILES)
     with compiling_ahead(), progress("Scoring") as update:
         if repeat:
             run, changed = BenchRun.from_record(repeat, stored := read_record(repeat))
@@ -104,8 +108,6 @@ def bench(
     if repeat:
         console.note(compare_with_record(stored, results, run, changed))
     if output:
-        from d2d_cli.report.bench_report import write_report
-
         with progress("Writing the report"):
             write_report(output, heading, record, comparison, results, run.methods, benchmark)
         console.note(f"Wrote {output.folder / 'report.html'}, with its data and figures beside it.")

@@ -36,6 +36,7 @@ def curves(
     from d2d_env.files.tables import csv_text
 
     with claim_folder(out, "curves") as output:
+        output.check_may_write(["curves.csv", "curves.pdf", "curves.png"])
         joined = join_runs(find_runs(runs))
         files = ReportFiles({"curves.csv": csv_text(joined.rows())})
         files.add_figure("curves", draw(joined), "pdf", "png")

@@ -32,6 +32,7 @@ def export(
     check_export_name(out)
     source, n_drops = DataFiles(positions=positions).open(scenario, changes), drops or 1000
     with claim_file(out, "export") as output, progress("Solving"):
+        output.check_may_write([out.name])
         found = benchmark_on(DropSet(source, seed, stream)).export(n_drops)
         layouts = sample_of(source.fingerprints(), _MOST_LAYOUTS_NAMED)
         origin = Origin(stream=stream, n_independent=source.n_recorded, layouts=layouts)

@@ -25,7 +25,7 @@ def paper(
     from d2d_cli import console
     from d2d_cli.inputs import parse_changes, read_scenario
     from d2d_cli.progress import progress
-    from d2d_cli.report.paper_report import files_of_study, show_verdicts
+    from d2d_cli.report.paper_report import STUDY_FILES, files_of_study, show_verdicts
     from d2d_env.errors import counted
     from d2d_env.files.output import claim_folder
     from d2d_env.scenario.unused import refuse_unused, unused_fields
@@ -34,6 +34,7 @@ def paper(
     refuse_unused(parse_changes(changes), unused_fields(chosen) | _NOT_IN_THE_PAPER)
     played = {"scenario": chosen.model_dump(mode="json"), "seed": seed, "n_drops": n_drops}
     with claim_folder(out, "paper") as output:
+        output.check_may_write(["paper.json", *STUDY_FILES])
         console.note(
             f"Playing the paper's game and its six limiting cases on {counted(n_drops, 'drop')}."
         )

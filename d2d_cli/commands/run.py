@@ -53,6 +53,8 @@ def run(
     if out and out.suffix.lower() not in _PICTURE_SUFFIXES:
         raise InputError(f"--out {out}: the name must end in {', '.join(_PICTURE_SUFFIXES)}.")
     output = context.with_resource(claim_file(out, "picture")) if out else None
+    if out and output:
+        output.check_may_write([out.name])
     if powers and (policy or len(powers) > 1):
         raise InputError("`d2d run` shows one method. Give one --policy or one --powers.")
     policy = labelled_powers(powers[0])[1] if powers else policy or "dinkelbach"

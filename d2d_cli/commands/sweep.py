@@ -56,7 +56,7 @@ def sweep(
     from d2d_cli.sweep.job_files import JobFiles
     from d2d_cli.sweep.plan import make_plan, read_base
     from d2d_cli.sweep.runner import run_sweep
-    from d2d_cli.sweep.summary import show_summary, write_summary
+    from d2d_cli.sweep.summary import SUMMARY_FILES, show_summary, write_summary
     from d2d_cli.sweep.workers import cluster_workers, local_workers
     from d2d_env import InputError
     from d2d_env.files.output import claim_folder
@@ -79,6 +79,7 @@ def sweep(
     check_metrics(metrics, plan)
     output = context.with_resource(claim_folder(out, "sweep"))
     folder = SweepFolder(output, plan)
+    output.check_may_write(SUMMARY_FILES)
     try:
         with (
             cluster_workers(scheduler, JobFiles.of(plan))

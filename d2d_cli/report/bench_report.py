@@ -21,6 +21,12 @@ from d2d_cli.report.style import TWO_COLUMNS_IN, rendered
 from d2d_env.files.output import Output
 from d2d_env.files.tables import csv_text
 
+REPORT_FILES = (
+    *("report.html", "results.json", "results.csv", "differences.csv"),
+    *("table.tex", "table_all.tex"),
+    *FIGURE_FILES,
+)
+
 
 class _Image(NamedTuple):
     title: str

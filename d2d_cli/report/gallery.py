@@ -9,7 +9,7 @@ best policy. Each is a PDF with embedded fonts, with its data in a CSV of the sa
 - Distributions use the first 5,000 drops, and leave the outer percent of each curve off their axes.
 - An axis that starts at 0 and goes on in powers of ten is linear up to the first of them.
 - `trade_off` has the best pair EE and cellular EE that the optimum finds at seven cellular weights,
-  on the first few hundred drops. `trade_off_policies.csv` has the points beside that curve.
+  on at most the first 250 drops. `trade_off_policies.csv` has the points beside that curve.
 - A label in Chinese needs a font that has it, such as Noto Sans CJK. Without one, and always in the
   LaTeX tables, each such character is given by its number, with a warning.
 """

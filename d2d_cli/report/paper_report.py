@@ -13,6 +13,13 @@ from d2d_cli.report.style import BUILT_IN_LOOKS, add_legend, fit_shares, line_st
 from d2d_env.files.tables import csv_text
 from d2d_env.scenario.roles import ROLES
 
+_FIGURES = ("fig2", "fig3", "dinkelbach", "trade_off")
+STUDY_FILES = (
+    *(f"{name}.{kind}" for name in _FIGURES for kind in ("csv", "png", "pdf")),
+    "claims.csv",
+    "limiting_cases.csv",
+)
+
 
 def show_verdicts(study: dict[str, Rows]) -> None:
     console.say("Section V. EE is the mean per UE, in bit/J/Hz.")

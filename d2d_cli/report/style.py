@@ -62,22 +62,25 @@ OTHER_LOOKS = (
     ("#AA00FF", "H"),
 )
 
-matplotlib.rcParams.update(
-    {
-        "font.size": 8,
-        "axes.titlesize": 8,
-        "xtick.labelsize": 7,
-        "ytick.labelsize": 7,
-        "legend.fontsize": 7,
-        "axes.grid": True,
-        "axes.axisbelow": True,
-        "grid.alpha": 0.3,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "legend.frameon": False,
-        "pdf.fonttype": 42,  # Embedded. Publishers refuse Type 3 fonts.
-    }
-)
+
+def use_our_style() -> None:
+    """Set Matplotlib's defaults, which it reads both as a figure is made and as it is drawn."""
+    matplotlib.rcParams.update(
+        {
+            "font.size": 8,
+            "axes.titlesize": 8,
+            "xtick.labelsize": 7,
+            "ytick.labelsize": 7,
+            "legend.fontsize": 7,
+            "axes.grid": True,
+            "axes.axisbelow": True,
+            "grid.alpha": 0.3,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "legend.frameon": False,
+            "pdf.fonttype": 42,  # Embedded. Publishers refuse Type 3 fonts.
+        }
+    )
 
 
 def plain_label(text: str) -> str:
@@ -144,6 +147,7 @@ def panels(
     wide: bool = False,
 ) -> tuple[Figure, Any]:
     """A figure with room for a legend of `n_labels`, and its axes in reading order."""
+    use_our_style()
     width_in = TWO_COLUMNS_IN if wide or n_columns > 1 else ONE_COLUMN_IN
     legend_in = 0.15 * math.ceil(n_labels / _legend_columns(width_in))
     figure = Figure(figsize=(width_in, row_height_in * n_rows + legend_in), layout="constrained")
@@ -193,6 +197,11 @@ def add_legend(figure: Figure, notes: Sequence[str] = ()) -> None:
 
 
 def rendered(figure: Figure, file_format: str, dpi: int = 300) -> bytes:
+    """Return the figure's file. From then on, its layout is fixed."""
+    # `savefig` would lay it out again for each format, and draw it once more for that.
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=file_format, dpi=dpi)
     return buffer.getvalue()

@@ -22,6 +22,7 @@ from d2d_cli.upgrades import (
     Players,
     corrections_since,
     corrections_to_intervals,
+    upgrade_sweep_folder,
     upgraded_point,
     upgraded_sweep,
 )
@@ -60,6 +61,7 @@ class SweepFolder:
         self._check_same_options(stored)
         fix = "It is another sweep now. Restore that, or choose another --out."
         plan.dependencies().check_unchanged(checksums, f"the sweep in {path}", fix)
+        upgrade_sweep_folder(self._out, stored["version"])
         finished = list(filter(self.is_done, range(len(plan.points))))
         changes = {point: self._changes_since(point, checksums) for point in finished}
         outdated = [point for point in finished if changes[point]]
@@ -175,7 +177,7 @@ class SweepFolder:
         return [row for point in done for row in self._read_point(point)["rows"]]
 
     def _read_point(self, point: int) -> dict[str, Any]:
-        file, fix = self._point_file(point), "Delete it, and that point is scored again."
+        file, fix = self._point_file(point), "Move it away, and that point is scored again."
         try:
             stored = read_versioned_json(file, _POINT_FORMAT, VERSION)
         except InputError as error:

@@ -24,6 +24,11 @@ from d2d_env.files.output import Output
 from d2d_env.files.tables import csv_text
 
 _FAILED_FILE = "FAILED.txt"
+SUMMARY_FILES = (
+    "sweep.csv",
+    *(f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")),
+    _FAILED_FILE,
+)
 
 
 def _chosen(plan: Plan, comparison: Comparison, metrics: Sequence[str]) -> Answer | None:
@@ -59,8 +64,7 @@ def write_summary(
     if failures:
         reasons = "".join(f"{point}: {reason}\n" for point, reason in failures.items())
         files[_FAILED_FILE] = f"The sweep lacks these points.\n{reasons}"
-    figures = [f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")]
-    out.write(files, withdrawn=["sweep.csv", *figures, _FAILED_FILE])
+    out.write(files, withdrawn=SUMMARY_FILES)
 
 
 def _notes_on_play(rows: Rows) -> list[str]:

@@ -107,8 +107,15 @@ def _count_fork() -> None:
     _forks[-1] += 1
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_count_fork, after_in_child=lambda: _forks.append(0))
+@functools.cache
+def _start_counting_forks() -> None:
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=_count_fork, after_in_child=lambda: _forks.append(0))
+
+
+def _forks_so_far() -> tuple[int, ...]:
+    _start_counting_forks()  # Not at the import, which must change nothing.
+    return tuple(_forks)
 
 
 class DropStream:
@@ -129,7 +136,7 @@ class DropStream:
         self._entropy: int | None = None
         self._process = 0
         self._next_drop = 0
-        self._forks = tuple(_forks)
+        self._forks = _forks_so_far()
 
     def take(
         self, n_drops: int, seed: int | None, first_drop: int | None = None, n_copies: int = 1
@@ -141,7 +148,7 @@ class DropStream:
         if seed is not None:
             self._seed = self._entropy = check_count("seed", seed, minimum=0)
             self._branch, self._n_copies, self._next_drop = (), 0, 0
-            self._forks = tuple(_forks)
+            self._forks = _forks_so_far()
         elif self._seed is None and self._process != os.getpid():
             self._entropy, self._process = int.from_bytes(os.urandom(16)), os.getpid()
         first_drop = self._next_drop if first_drop is None else first_drop
@@ -154,10 +161,10 @@ class DropStream:
             first, *later = _forks[len(self._forks) - 1 : -1]
             # Counted from the seeding, so earlier forks change nothing. No pickled copy has a 0.
             self._branch += (0, first - self._forks[-1], *later)
-            self._forks = tuple(_forks)
+            self._forks = _forks_so_far()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _forks=tuple(_forks))
+        vars(self).update(state, _forks=_forks_so_far())
 
     def __getstate__(self) -> dict[str, Any]:
         self._branch_if_forked()

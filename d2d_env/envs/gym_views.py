@@ -45,7 +45,8 @@ class OneLearnerView(Protocol):
 
 def with_time_limit(options: dict[str, Any]) -> dict[str, Any]:
     """Check an entry point's options, and take Gymnasium's `max_episode_steps` as `max_cycles`."""
-    # `make_vec` passes it on. `make` keeps it for a wrapper, which can only shorten an episode.
+    # `make_vec` passes it on. `make` keeps it for a wrapper, which can only shorten an episode,
+    # and tells the environment nothing. So a longer limit can be read only from its variables.
     caller = sys._getframe(2)
     from_make = caller.f_locals if caller.f_code is gymnasium.make.__code__ else {}
     options = dict(options)

@@ -19,7 +19,7 @@ from d2d_env.files.mat_sizes import check_mat_size, list_variables
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.table import naming
 from d2d_env.inputs.text import check_file
-from d2d_env.inputs.unpacking import TEXT_ALLOWANCE, check_compression, check_unpacked_size
+from d2d_env.inputs.unpacking import check_compression, check_unpacked_size
 from d2d_env.inputs.versioned import check_version
 from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH, Scenario
 from d2d_env.scenario.unused import own_models
@@ -28,6 +28,7 @@ EXPORT_MARK, EXPORT_VERSION = "d2d_drops_version", 3
 _BYTES_PER_GAIN = 8
 _BYTES_PER_CHUNK = 4096  # About what HDF5 takes to find each chunk that it reads.
 _MOST_HEADER_BYTES = 2**17
+_MOST_LABEL_BYTES = 5_000_000  # Of an export's scenario, or its list of layouts.
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 # Its text with and without a header, its -binary, and its -zip.
 _OCTAVE_STARTS = (b"# Created by Octave", b"# name: ", b"Octave-1-", b"\x1f\x8b")
@@ -280,7 +281,7 @@ def read_export_header(path: Path) -> ExportHeader | None:
     """Return None for any file that `export_drops` did not write."""
     try:
         texts = _exported_texts(path, ("scenario", "d2d_stream", "d2d_units", "d2d_layouts"))
-        fields = json.loads(texts["scenario"][:TEXT_ALLOWANCE])
+        fields = json.loads(texts["scenario"][:_MOST_LABEL_BYTES])
         n_independent = max(1, int(texts["d2d_units"])) if "d2d_units" in texts else None
         layouts = frozenset(texts.get("d2d_layouts", "").split())
     except Exception:  # Reading the gains will say what is wrong with the file.
@@ -306,5 +307,7 @@ def _exported_texts(path: Path, names: tuple[str, ...]) -> dict[str, Any]:
         check_compression(path, archive.zip)
         present = [name for name in names if name in archive and EXPORT_MARK in archive]
         for name in present:
-            check_unpacked_size(path, archive.zip.getinfo(f"{name}.npy").file_size, TEXT_ALLOWANCE)
+            check_unpacked_size(
+                path, archive.zip.getinfo(f"{name}.npy").file_size, _MOST_LABEL_BYTES
+            )
         return {name: archive[name].item() for name in present}

@@ -36,8 +36,8 @@ def export_drops(
     `export_drops(path, scenario, gains, **vars(equilibrium))` adds the certificate.
 
     Args:
-        path: The file, which ends in .npz or .mat. One that is there is kept under another name,
-            unless it is an earlier export, unchanged.
+        path: The file, which ends in .npz or .mat. It replaces only an earlier export that is
+            unchanged.
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
         powers_w: In watts, (..., K, links).
@@ -51,8 +51,9 @@ def export_drops(
         - Axes keep their order, so MATLAB's `gains(d, k, tx, rx)` is ours.
     """
     check_export_name(path := Path(path))
-    content = export_content(path, scenario, gains, powers_w, **more_arrays)
     with claim_file(path, "export") as out:
+        out.check_may_write([path.name])
+        content = export_content(path, scenario, gains, powers_w, **more_arrays)
         out.write({path.name: content})
 
 

@@ -13,7 +13,8 @@ def locked(lock_file: Path, guarded: Path, wait_s: float = 0) -> Iterator[None]:
     """`guarded` is the file or folder that a second writer is told about."""
     import filelock  # Slow to import, and most programs write nothing.
 
-    lock = filelock.FileLock(lock_file, thread_local=False)
+    # Its fallback is a marker file, which a killed job on another machine would leave for good.
+    lock = filelock.FileLock(lock_file, thread_local=False, fallback_to_soft=False)
     try:
         lock.acquire(timeout=wait_s)
     except filelock.Timeout:

@@ -1,15 +1,16 @@
 """`Output`: the one way in which we write files.
 
 It has one writer at a time. Its files change together or not at all, and one that we did not write
-is never destroyed.
+is never touched.
 
 - A killed run blocks no one. A kill at the wrong moment leaves a file such as
   INCOMPLETE-report.txt, beside some files of one run.
 - A file counts as the user's if we did not write it, if it was edited, or if another kind of
-  command wrote it. The hidden .d2d-written.json lists ours. Training, sweeps and `save` refuse a
-  folder that holds other files.
+  command wrote it. The hidden .d2d-written.json lists ours. A command is refused, before it
+  works, if a user's file has a name that it may write. Training, sweeps and `save` refuse a folder
+  that holds other files.
 - Whatever a run goes on from has a checksum: checkpoints, policies, curve.json, and a sweep's plan
-  and points. Up to release 0.3, only policies had one.
+  and points.
 - On a disk that has no locks, we write with a warning. Locks that a network disk keeps apart for
   each machine do not stop a run on another machine.
 """
@@ -18,10 +19,10 @@ import contextlib
 import itertools
 import os
 import shutil
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from d2d_env.errors import InputError, warn
+from d2d_env.errors import InputError
 from d2d_env.files.interrupts import ctrl_c_deferred
 from d2d_env.files.lock import locked
 from d2d_env.files.written import LIST_FILE, WrittenFiles, checksum_of
@@ -42,11 +43,22 @@ class Output:
         self.folder, self.owner, self._scratch = folder, owner, scratch
         self._marker = folder / f"INCOMPLETE-{owner}.txt"
 
-    def write(self, files: Mapping[str, Content], withdrawn: Collection[str] = ()) -> None:
-        """Put these in place together, and remove an earlier run's that are `withdrawn`.
+    def check_may_write(self, names: Iterable[str]) -> None:
+        """Raise if a user's file has one of these names. Call it before the work starts."""
+        written = WrittenFiles(self.folder)
+        in_the_way = [
+            str(self.folder / name)
+            for name in names
+            if os.path.lexists(self.folder / name) and not written.is_unchanged(name, self.owner)
+        ]
+        if in_the_way:
+            raise InputError(
+                f"Cannot write over {', '.join(in_the_way)}: only what an earlier run of this kind "
+                "wrote is replaced, if it is unchanged. Choose another place, or move that away."
+            )
 
-        A file in the way that we did not write, or that was edited, is kept under another name.
-        """
+    def write(self, files: Mapping[str, Content], withdrawn: Collection[str] = ()) -> None:
+        """Put these in place together, and remove an earlier run's that are `withdrawn`."""
         with self._staging(next(iter(files))):
             staged = {name: self._stage(name, content) for name, content in files.items()}
             checksums = {name: checksum_of(path) for name, path in staged.items()}
@@ -71,18 +83,10 @@ class Output:
     @contextlib.contextmanager
     def _staging(self, first_name: str) -> Iterator[None]:
         try:
-            self._clear_scratch()
-            self._scratch.mkdir(parents=True)
-            yield
-        except OSError as error:
-            named = (Path(name) for name in (error.filename, error.filename2) if name)
-            path = next((p for p in named if self._scratch not in p.parents), None)
-            fix = "Choose another place."
-            if isinstance(error, PermissionError):
-                fix = "If a program such as a spreadsheet has it open, close it and try again."
-            raise InputError(
-                f"Cannot write {path or self.folder / first_name}: {error.strerror or error}. {fix}"
-            ) from error
+            with explaining_failure(self.folder / first_name, self._scratch):
+                self._clear_scratch()
+                self._scratch.mkdir(parents=True)
+                yield
         finally:
             self._clear_scratch()
 
@@ -110,40 +114,22 @@ class Output:
         with locked(self.folder / ".d2d-written.lock", self.folder, _WAIT_FOR_LIST_S):
             written = WrittenFiles(self.folder)
             stale = [n for n in withdrawn if n not in staged and written.lists(n, self.owner)]
-            in_the_way = [
-                self.folder / name
-                for name in (*staged, *stale)
-                if not written.is_unchanged(name, self.owner)
-                and checksum_of(self.folder / name) != checksums.get(name, "")
-            ]
-            kept = {path: _free_name(path) for path in in_the_way if os.path.lexists(path)}
+            changed = [n for n in staged if checksum_of(self.folder / n) != checksums[n]]
+            self.check_may_write([*changed, *stale])  # One may have come during the work.
             new_list = self._stage(LIST_FILE, written.with_files(checksums, stale, self.owner))
             if len(staged) + len(stale) > 1:
-                self._swap(staged, stale, kept, new_list)
-            else:
-                _move_all([*kept.items(), *((p, self.folder / n) for n, p in staged.items())])
-                # In a shared folder, the list may be another user's. The file is then kept next
-                # time, as one that is not known to be ours.
-                with contextlib.suppress(OSError):
-                    new_list.replace(self.folder / LIST_FILE)
-        for path, new_name in kept.items():
-            warn(
-                f"{path} was edited, or is not known to be from an earlier run of this kind. It is "
-                f"kept as {new_name.name}."
-            )
+                self._swap(staged, stale, new_list)
+                return
+            [(name, path)] = staged.items()
+            path.replace(self.folder / name)
+            # In a shared folder, the list may be another user's. The file then counts as theirs.
+            with contextlib.suppress(OSError):
+                new_list.replace(self.folder / LIST_FILE)
 
-    def _swap(
-        self,
-        staged: Mapping[str, Path],
-        stale: Collection[str],
-        kept: Mapping[Path, Path],
-        new_list: Path,
-    ) -> None:
-        """All the old files leave before a new one comes, so not even a kill mixes two runs."""
+    def _swap(self, staged: Mapping[str, Path], stale: Collection[str], new_list: Path) -> None:
+        """Move all the old files out before a new one comes, so not even a kill mixes two runs."""
         old = [self.folder / name for name in (*staged, *stale, LIST_FILE)]
-        moves = [
-            (p, kept.get(p, self._scratch / f"old-{p.name}")) for p in old if os.path.lexists(p)
-        ]
+        moves = [(path, self._scratch / f"old-{path.name}") for path in old if path.exists()]
         moves += [(new_list, self.folder / LIST_FILE)]
         moves += [(path, self.folder / name) for name, path in staged.items()]
         if not self._marker.exists():
@@ -152,25 +138,32 @@ class Output:
         self._marker.unlink()
 
 
+@contextlib.contextmanager
+def explaining_failure(target: Path, scratch: Path | None = None) -> Iterator[None]:
+    """Turn a failed write into an `InputError`. Files in `scratch` are named as `target`."""
+    try:
+        yield
+    except OSError as error:
+        named = (Path(name) for name in (error.filename, error.filename2) if name)
+        path = next((path for path in named if scratch not in (path, *path.parents)), target)
+        fix = "Choose another place."
+        if isinstance(error, PermissionError):
+            fix = "If a program such as a spreadsheet has it open, close it and try again."
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. {fix}") from error
+
+
 def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
-    """Or none, after an error."""
+    """Make all these moves, each to a free name. After an error, undo those that were made."""
     begun = []
     try:
         for source, target in moves:
-            begun.append((source, target, os.path.lexists(target)))
+            begun.append((source, target))
             source.replace(target)
     except BaseException:
-        for source, target, has_replaced in reversed(begun):
-            if not (has_replaced or os.path.lexists(source)):
+        for source, target in reversed(begun):
+            if not source.exists():
                 target.replace(source)
         raise
-
-
-def _free_name(path: Path) -> Path:
-    if path.is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder. Choose another place.")
-    names = (path.with_stem(f"{path.stem}-kept-{number}") for number in itertools.count(1))
-    return next(name for name in names if not os.path.lexists(name))
 
 
 def check_folder(folder: Path) -> None:
@@ -185,12 +178,8 @@ def _claim(folder: Path, guarded: Path, owner: str, prefix: str) -> Iterator[Out
     check_folder(folder)
     made = list(itertools.takewhile(lambda path: not path.exists(), (folder, *folder.parents)))
     try:
-        try:
+        with explaining_failure(folder):
             folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write into {folder}: {error.strerror}. Choose another place."
-            ) from error
         with locked(folder / f"{prefix}.lock", guarded):
             yield Output(folder, owner, folder / f"{prefix}.partial")
     finally:

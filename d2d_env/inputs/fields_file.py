@@ -18,6 +18,11 @@ Pairs = list[tuple[str, Any]]
 VERSION = 1
 _MAX_BYTES = 1_000_000
 _KEY = re.compile(r"""(\w[\w -]{0,60})["']?\s*[:=]""")
+_VALUES_HINT = 'Numbers take a decimal point, and a power with a unit takes quotes: "23 dBm".'
+_JSON_HINT = (
+    "JSON has no comments, no comma after the last field, and double quotes around each name and "
+    'each value with a unit: "23 dBm".'
+)
 
 
 def field_name(text: str) -> str:
@@ -70,10 +75,9 @@ def read_fields(path: Path, model: type[Model]) -> Model:
         pairs = parse(text)
     except (ValueError, yaml.YAMLError, RecursionError) as error:
         reason = " ".join(str(error).replace('in "<unicode string>", ', "at ").split())
-        raise InputError(
-            f"{path} is not valid {path.suffix[1:].upper()}: {reason}. Numbers take a decimal "
-            'point, and a power with a unit takes quotes: "23 dBm".'
-        ) from None
+        kind = path.suffix[1:].upper()
+        hint = _JSON_HINT if kind == "JSON" else _VALUES_HINT
+        raise InputError(f"{path} is not valid {kind}: {reason}. {hint}") from None
     if not pairs:
         raise InputError(f"{path} sets no fields. Write each {model.noun} at the top level.")
     fields: dict[str, Any] = {}

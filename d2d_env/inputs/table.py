@@ -12,15 +12,13 @@ from typing import Any, NamedTuple
 from d2d_env.errors import InputError
 from d2d_env.inputs.text import check_file, read_text
 from d2d_env.inputs.unpacking import (
-    TEXT_ALLOWANCE,
+    MOST_TEXT_BYTES,
     check_archive,
     check_stated_sizes,
     check_unpacked_size,
-    unpacking_limit,
 )
 
 Record = tuple[int, list[str]]  # A line's number and its cells.
-_MAX_BYTES = 100_000_000
 _BYTES_PER_CELL = 32  # The least that one takes as it is read.
 MAX_TITLE_LINES = 50
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -74,23 +72,24 @@ class _CellBudget:
     """A workbook leaves empty cells out, and repeats a text by its number. Here, each counts."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._n_bytes, self._limit = path, 0, unpacking_limit(path)
+        self._path = path
+        self._n_bytes = 0
 
     def spend_on(self, row: Sequence[Any]) -> Sequence[Any]:
         self._n_bytes += _BYTES_PER_CELL * (1 + len(row))
         self._n_bytes += sum(len(cell) for cell in row if isinstance(cell, str))
-        if self._n_bytes > self._limit:
-            check_unpacked_size(self._path, self._n_bytes)
+        if self._n_bytes > MOST_TEXT_BYTES:
+            check_unpacked_size(self._path, self._n_bytes, MOST_TEXT_BYTES)
         return row
 
 
 def _read_workbook(path: Path, fit: Callable[[list[Record]], float]) -> Table:
     import openpyxl
 
-    check_file(path, _MAX_BYTES)
+    check_file(path, MOST_TEXT_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:
-            check_archive(path, archive, TEXT_ALLOWANCE)
+            check_archive(path, archive, MOST_TEXT_BYTES)
             check_stated_sizes(path, archive)
         with contextlib.closing(
             openpyxl.load_workbook(path, read_only=True, data_only=True)
@@ -116,7 +115,7 @@ def read_table(path: Path, fit: Callable[[list[Record]], float]) -> Table:
     """Of the delimiters or the sheets, take the one whose first lines `fit` likes best."""
     if path.suffix.lower() == ".xlsx":
         return _read_workbook(path, fit)
-    text = read_text(path, _MAX_BYTES)
+    text = read_text(path, MOST_TEXT_BYTES)
     top = "\n".join(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES])
     try:
         delimiter = max(";\t|, ", key=lambda delimiter: fit(_split(top, delimiter)))

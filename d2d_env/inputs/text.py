@@ -1,16 +1,15 @@
 """The one place where a user's file becomes text."""
 
-import codecs
+import math
 from pathlib import Path
+
+import charset_normalizer
 
 from d2d_env.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Names and numbers are ASCII in every code page, so another is misread only in its comments. One
+# of several bytes to a character is left out, since it would make one character of "µW".
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp1251"]
 _PLAIN_FORMS = str.maketrans(
     {"\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " ", "\N{MINUS SIGN}": "-"}
     | dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a", "")
@@ -28,21 +27,18 @@ def check_file(path: Path, max_bytes: int) -> None:
         raise InputError(f"{path} has {size:,} bytes. The limit is {max_bytes:,}: split it.")
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The text with plain line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     check_file(path, max_bytes)
     try:
-        raw = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        # Names and numbers are ASCII in every code page, so a wrong guess spoils only comments.
-        text = raw.decode("cp1252", errors="replace")
-    if "\0" in text:
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """Return a user's text with plain line ends, from Unicode or a Windows code page."""
+    raw = read_bytes(path, max_bytes)
+    text = charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf).best()
+    if text is None or "\0" in str(text):
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN_FORMS)
+    return str(text).replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN_FORMS)

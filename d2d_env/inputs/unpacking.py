@@ -1,6 +1,6 @@
 """How far a file may unpack. Each reader of a packed format checks this before it takes memory.
 
-That covers .npy, .npz, .mat, .h5 and .xlsx files. Their own readers hold a table or a policy's
+That covers .npy, .npz, .mat, .h5 and .xlsx files. Their own readers hold a CSV file or a policy's
 weights to 100 MB, and a scenario file to 1 MB.
 """
 
@@ -10,30 +10,28 @@ from pathlib import Path
 
 from d2d_env.errors import InputError
 
-# Measured numbers hardly compress, so only a file of blanks or repeats comes near this.
-MOST_EXPANSION = 100
-# Any file may take this much as arrays, or as text to parse, whose objects are far larger.
-ARRAY_ALLOWANCE, TEXT_ALLOWANCE = 100_000_000, 5_000_000
+MOST_ARRAY_BYTES = 2_000_000_000  # In double precision.
+MOST_TEXT_BYTES = 100_000_000  # Far less, since parsing makes an object of each cell.
 BLOCK_BYTES = 2**20
 
 
-def unpacking_limit(path: Path, allowance: int = ARRAY_ALLOWANCE) -> int:
-    return max(allowance, MOST_EXPANSION * path.stat().st_size)
+def check_unpacked_size(path: Path, n_bytes: int, most_bytes: int | None = None) -> None:
+    """Raise if unpacking to `n_bytes` adds more than the limit, by default that of arrays.
 
-
-def check_unpacked_size(path: Path, n_bytes: int, allowance: int = ARRAY_ALLOWANCE) -> None:
-    if n_bytes > unpacking_limit(path, allowance):
+    The file's own size does not count, so that whatever we exported opens.
+    """
+    most_bytes = most_bytes or MOST_ARRAY_BYTES
+    if n_bytes > most_bytes + path.stat().st_size:
         raise InputError(
-            f"{path} has {path.stat().st_size:,} bytes, and would unpack to at least {n_bytes:,}. "
-            f"The limit is {MOST_EXPANSION} times a file's size, or else {allowance // 10**6} MB. "
-            "If it is sound, save it without compression and without empty parts."
+            f"{path} would unpack to at least {n_bytes // 10**6:,} MB. The limit is "
+            f"{most_bytes // 10**6:,} MB more than the file's own size: split it."
         )
 
 
-def check_archive(path: Path, archive: zipfile.ZipFile, allowance: int = ARRAY_ALLOWANCE) -> None:
-    """Go by the sizes that it states, to which `check_stated_sizes` holds it."""
+def check_archive(path: Path, archive: zipfile.ZipFile, most_bytes: int) -> None:
+    """Check the sizes that the archive states, to which `check_stated_sizes` holds it."""
     check_compression(path, archive)
-    check_unpacked_size(path, sum(member.file_size for member in archive.infolist()), allowance)
+    check_unpacked_size(path, sum(member.file_size for member in archive.infolist()), most_bytes)
 
 
 def check_compression(path: Path, archive: zipfile.ZipFile) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from d2d_env.errors import InputError
-from d2d_env.inputs.text import read_text
+from d2d_env.inputs.text import read_bytes
 
 _MAX_BYTES = 200_000_000
 
@@ -29,7 +29,9 @@ def with_checksum(json_text: str) -> str:
     return json.dumps(content | {"checksum": _checksum(content)}, indent=1) + "\n"
 
 
-def parse_versioned_json(text: str, source: object, kind: str, newest: int) -> dict[str, Any]:
+def parse_versioned_json(
+    text: str | bytes, source: object, kind: str, newest: int
+) -> dict[str, Any]:
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -48,4 +50,4 @@ def parse_versioned_json(text: str, source: object, kind: str, newest: int) -> d
 
 
 def read_versioned_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
-    return parse_versioned_json(read_text(path, _MAX_BYTES), path, kind, newest)
+    return parse_versioned_json(read_bytes(path, _MAX_BYTES), path, kind, newest)

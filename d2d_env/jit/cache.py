@@ -1,5 +1,7 @@
 """Giving a kernel its cache. Whatever goes wrong with that costs a recompile, and no more."""
 
+import functools
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +26,13 @@ def _give_up(error: Exception) -> None:
     _failures.append(error)
 
 
+@functools.cache
+def _announce_compiling() -> None:
+    """Say once why a first start is slow."""
+    later = "; later runs reuse it" if works() else ""
+    print(f"d2d-env: compiling the simulator{later}.", file=sys.stderr)
+
+
 class _Guarded:
     """Numba has no upper bound, so a later one may change the parts that the cache uses."""
 
@@ -31,7 +40,10 @@ class _Guarded:
         self.cache, self._no_cache = cache, no_cache
 
     def load_overload(self, *arguments: Any, **named: Any) -> Any:
-        return self._try("load_overload", *arguments, **named)
+        loaded = self._try("load_overload", *arguments, **named)
+        if loaded is None:
+            _announce_compiling()
+        return loaded
 
     def save_overload(self, *arguments: Any, **named: Any) -> Any:
         return self._try("save_overload", *arguments, **named)

@@ -4,12 +4,10 @@ A kernel is compiled again inside each kernel that calls it, so shallow calls st
 Use `kernel` for what Python calls, and `subroutine` for the rest. The other three tune that.
 """
 
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 from numba.extending import register_jitable
 
 from d2d_env.jit import cache
@@ -56,19 +54,3 @@ def fused(function: Function) -> Function:
 def absorbed(function: Function) -> Function:
     """A subroutine whose machine code joins its caller's, which spares its reference counts."""
     return subroutine(function, forceinline=True)
-
-
-class _CompileNotice(event.Listener):
-    shown = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.shown and started.data["dispatcher"].py_func.__module__.startswith("d2d_"):
-            self.shown = True
-            later = "; later runs reuse it" if cache.works() else ""
-            print(f"d2d-env: compiling the simulator{later}.", file=sys.stderr)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())

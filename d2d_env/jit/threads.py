@@ -38,7 +38,8 @@ def set_threads(n_threads: int) -> None:
 
 
 @functools.lru_cache(maxsize=1)
-def _pool(n_workers: int) -> ThreadPoolExecutor:
+def _pool(n_workers: int, process_id: int) -> ThreadPoolExecutor:
+    """Return this process's pool. A forked child needs its own, since threads are not copied."""
     return ThreadPoolExecutor(n_workers, thread_name_prefix="d2d-env")
 
 
@@ -68,7 +69,7 @@ def run_over_drops(
     helpers = []
     with contextlib.suppress(RuntimeError):  # Once the main thread ends, pools refuse work.
         for _ in range(min(_n_threads - 1, n_drops * work_per_drop // _MIN_WORK_FOR_THREADS)):
-            helpers.append(_pool(_n_threads - 1).submit(work))
+            helpers.append(_pool(_n_threads - 1, os.getpid()).submit(work))
     try:
         work()
     finally:
@@ -76,7 +77,3 @@ def run_over_drops(
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)

@@ -73,6 +73,17 @@ def check_batch_size(scenario: Scenario, n_drops: int, name: str) -> None:
         )
 
 
+def check_episode_size(scenario: Scenario) -> None:
+    """Raise if every slot of one episode cannot be kept in memory."""
+    most_steps = MAX_GAINS_PER_BATCH // math.prod(scenario.gains_shape)
+    if scenario.max_cycles > most_steps:
+        raise InputError(
+            f"max_cycles = {scenario.max_cycles:,} needs more than {MAX_GAINS_PER_BATCH:,} gains "
+            f"in memory, since every slot is kept. Use at most {most_steps:,}, or fewer pairs or "
+            "channels."
+        )
+
+
 @dataclass(frozen=True)
 class Drops:
     """Checked gains and powers with one leading axis, and the way back to the caller's axes."""

@@ -103,7 +103,7 @@ def test_a_name_stays_text_in_csv_and_latex(report):
     rules = {"dinkelbach", "constant", "probed-price", "fixed-price", "water-level"}
     assert names == {f"'{NASTY}", "equilibrium", *rules}
     latex = (report / "table.tex").read_text().replace(r"\hspace{0pt}", "")
-    assert r"\textgreater{}\_\$\textbackslash{}x\{\&\%{[}b]" in latex
+    assert r"\ensuremath{>}\_\${\textbackslash}x\{\&\%{[}b]" in latex
     assert len([pdf for pdf in report.glob("*.pdf") if pdf.read_bytes().startswith(b"%PDF")]) == 10
 
 
@@ -194,12 +194,13 @@ def test_a_policy_in_a_file_is_found_blamed_and_watched(d2d):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
-def test_a_file_that_we_did_not_write_is_kept(d2d):
-    Path("table.tex").write_text("my thesis")
+def test_a_report_replaces_an_earlier_one_beside_the_users_files(d2d):
+    Path("thesis.tex").write_text("mine")
     arguments = ["bench", "--policy", "random", "--set", "n_cells=0", "--out", "."]
-    assert "kept as table-kept-1.tex" in d2d(*arguments, "--drops", 2).err
-    assert "kept" not in d2d(*arguments, "--drops", 3).err
-    assert Path("table-kept-1.tex").read_text() == "my thesis"
+    for n_drops in (2, 3):
+        d2d(*arguments, "--drops", n_drops)
+    assert json.loads(Path("results.json").read_text())["n_drops"] == 3
+    assert Path("thesis.tex").read_text() == "mine"
     assert "cellular" not in Path("results.csv").read_text() + Path("table.tex").read_text()
 
 

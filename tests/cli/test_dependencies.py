@@ -58,6 +58,7 @@ def each_changed(names):
         before = path.read_bytes()
         if Path(name).is_dir():
             saved = load_policy(Path(name))
+            path.unlink()
             save_policy(Path(name), replace(saved, training={}))
         else:
             path.write_bytes(before + b"# Edited.\n")

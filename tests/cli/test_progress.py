@@ -1,38 +1,36 @@
 import pytest
+from rich.progress import Progress
 
 from d2d_cli import progress
-
-
-def test_the_forecast_goes_by_the_mean_pace():
-    forecast = progress.Forecast()
-    forecast.mark(100, 0.2)  # As after a resume.
-    forecast.mark(101, 0.2)
-    assert forecast.seconds_left(105) is None
-    forecast.mark(129, 0.3)
-    forecast.mark(130, 0.4)  # Two workers finish together.
-    assert forecast.seconds_left(135) == pytest.approx(85)
-    assert forecast.seconds_left(221) is None
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "shares"),
     [
-        ("bench --policy full-power --drops 10240", [0, 0.4, 0.8]),
+        ("bench --policy full-power --drops 10240", [0, 0.2, 0.4, 0.6, 0.8, 0.9]),
         ("sweep --vary n_pairs=1,2 --policy full-power --drops 2 --workers 1 --out s", [0, 0.5]),
     ],
 )
-def test_long_work_marks_its_even_parts(d2d, monkeypatch, command, shares):
-    marked = []
-    monkeypatch.setattr(progress.Forecast, "mark", lambda self, now_s, share: marked.append(share))
+def test_long_work_reports_its_parts(d2d, monkeypatch, command, shares):
+    reported = []
+    monkeypatch.setattr(Progress, "update", lambda *_, completed, **__: reported.append(completed))
     d2d(*command.split())
-    assert marked == pytest.approx(shares)
+    assert reported == pytest.approx(shares)
 
 
-def test_the_display_says_how_long_is_left(monkeypatch):
-    monkeypatch.setattr(progress.Forecast, "seconds_left", lambda self, now_s: 600)
-    task = progress.Progress()
-    task.add_task("Scoring")
-    assert (
-        str(progress._Times(progress.Forecast()).render(task.tasks[0])) == "0 s, about 10 min left"
-    )
+def test_a_line_says_how_long_is_left_at_the_mean_pace(monkeypatch):
+    now_s, bars = [0.0], []
+
+    def timed(*columns, **options):
+        bars.append(Progress(*columns, **options, get_time=lambda: now_s[0]))
+        return bars[0]
+
+    monkeypatch.setattr(progress, "Progress", timed)
+    with progress.progress("Scoring") as update:
+        assert progress.describe(bars[0].tasks[0]) == "Scoring: 0:00:00"
+        for n_parts in range(4):  # Minutes apart.
+            now_s[0] = 300.0 * n_parts
+            update(n_parts / 8, "random")
+        said = progress.describe(bars[0].tasks[0])
+    assert said == "Scoring random: 38% after 0:15:00, about 0:25:00 left"

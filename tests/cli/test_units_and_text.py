@@ -64,6 +64,11 @@ def test_a_rewards_name_is_the_same_setting_in_any_case():
     ("command", "said"),
     [
         ("sweep --vary n_pairs=1:1000000000:1", "more than 100,000 points"),
+        ("run --scenario delivery --set n_pairs=2000 --set max_cycles=1000", "max_cycles = 1,000"),
+        (
+            "run --scenario urban-mobile --set n_pairs=2000 --set max_cycles=1000 --out a.gif",
+            "max_cycles",
+        ),
         ("bench --scenario downlink --policy ppo-team", "ask for ppo-team@paper"),
         ("bench --scenario delivery --policy ppo-fair", "No ppo-fair ships for the task"),
     ],

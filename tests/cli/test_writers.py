@@ -12,6 +12,8 @@ import pytest
 import d2d_baselines
 import d2d_train
 from d2d_baselines.policies.trained.folder import read_progress
+from d2d_cli.report.bench_report import REPORT_FILES
+from d2d_cli.report.paper_report import STUDY_FILES
 from d2d_env import InputError
 from d2d_env.files.output import claim_file, claim_folder
 
@@ -32,6 +34,68 @@ def test_a_single_file_has_one_writer_too(d2d, command):
     word, name = command.split()
     with claim_file(Path(name), "other"):
         assert "Another run is writing" in d2d(word, "--out", name, code=2).err
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("bench --positions drop.csv --out .", "drop.csv"),
+        ("paper --out .", "fig2.png"),
+        ("curves --run missing --out .", "curves.csv"),
+        ("export --out a.npz", "a.npz"),
+        ("run --out a.png", "a.png"),
+    ],
+)
+def test_a_users_file_in_the_way_is_refused_before_any_work(d2d, monkeypatch, command, name):
+    monkeypatch.delattr("d2d_env.channels.source.DropSource.start")
+    Path(name).write_text("mine")
+    assert f"Cannot write over {name}:" in d2d(*command.split(), code=2).err
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {name: "mine"}
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+def test_the_names_that_are_checked_cover_those_that_are_written(d2d):
+    for command, checked in (("bench", REPORT_FILES), ("paper", ("paper.json", *STUDY_FILES))):
+        d2d(command, "--drops", 2, "--out", command)
+        assert {path.name for path in Path(command).glob("[!.]*")} == set(checked)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+def test_a_sweep_with_an_edited_table_scores_nothing(d2d):
+    d2d(*SWEEP, "n_pairs=2,3")
+    Path("s/points/1.json").unlink()
+    Path("s/sweep.csv").write_text("mine")
+    assert "Cannot write over s/sweep.csv" in d2d(*SWEEP, "n_pairs=2,3", code=2).err
+    assert not Path("s/points/1.json").exists()
+
+
+def test_another_librarys_log_is_not_taken_for_ours(d2d):
+    Path("progress.csv").write_text("time/fps,time/total_timesteps\n900,2048\n")
+    said = d2d("curves", "--run", "mine=.", code=2).err
+    assert "has no learning curve" in said and "CurveCallback" in said
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="no full device")
+@pytest.mark.parametrize("words", ["scenario paper", "scenario", "bench --policy random --json"])
+def test_a_full_disk_beneath_standard_output_is_one_line(words):
+    with Path("/dev/full").open("w") as full:
+        command = [sys.executable, "-m", "d2d_cli", *words.split()]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert (done.returncode, done.stderr) == (2, "Error: No space left on device.\n")
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_validation_drops")
+def test_a_failed_write_for_tensorboard_is_one_line(d2d, monkeypatch):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("tensorboard.summary.writer.record_writer.RecordWriter.write", fail)
+    said = d2d("train", "--steps", 1, "--out", "run", code=2).err
+    assert "Cannot write run/tensorboard/events" in said and "No space left" in said
 
 
 @pytest.mark.slow

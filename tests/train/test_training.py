@@ -1,5 +1,6 @@
 import json
 import os
+import random
 import signal
 
 import numpy as np
@@ -305,3 +306,14 @@ def test_the_cost_of_answers_by_hand():
     }
     fields = {key: np.log10(value) / 5 for key, value in values.items()}
     assert cost_of_answers(fields, np.ones(1)) == pytest.approx(0.2 * 1e4, rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_validation_drops")
+def test_training_leaves_the_global_generators_alone(tmp_path):
+    def states():
+        return random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist()  # noqa: NPY002
+
+    before = states()
+    train(tmp_path, algo="td3", steps=1, agents=8)
+    assert states() == before

@@ -1,33 +1,17 @@
 """`CurveCallback`: a `LearningCurve` for Stable-Baselines3."""
 
-import contextlib
 import copy
 import os
-import random
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from d2d_baselines import LearningCurve
 from d2d_env.errors import check_steps
+from d2d_train.process_state import same_random_numbers_afterwards
 
 _USUAL_STEPS_APART = 20_000
-
-
-@contextlib.contextmanager
-def _same_random_numbers_afterwards() -> Iterator[None]:
-    """Stable-Baselines3 learns from the global generators, and a wrapper may draw from them too."""
-    of_python, of_numpy = random.getstate(), np.random.get_state(legacy=False)  # noqa: NPY002
-    try:
-        with torch.random.fork_rng([]):
-            yield
-    finally:
-        random.setstate(of_python)
-        np.random.set_state(of_numpy)  # noqa: NPY002
 
 
 class CurveCallback(BaseCallback):
@@ -97,5 +81,5 @@ class CurveCallback(BaseCallback):
         if learnt and scored and scored is not learnt and learnt.norm_obs:
             scored.obs_rms = copy.deepcopy(learnt.obs_rms)
         self._last_steps = self.model.num_timesteps
-        with _same_random_numbers_afterwards():
+        with same_random_numbers_afterwards():  # A wrapper may draw from them too.
             self._curve.add(self._last_steps, self.model)

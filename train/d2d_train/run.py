@@ -1,17 +1,13 @@
 """`train`: one run in one folder, with its logs, its checkpoint and at last its policy."""
 
-import contextlib
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import torch
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
-from torch.utils.tensorboard import SummaryWriter
 
 from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.trained import folder as files
@@ -22,30 +18,18 @@ from d2d_env import InputError, Positions
 from d2d_env.channels.recorded import check_may_train_on
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
-from d2d_env.files.interrupts import ctrl_c_deferred
 from d2d_env.files.output import Output, claim_folder
-from d2d_env.files.tables import csv_text
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.unused import refuse_unused
 from d2d_train.checkpoint import Checkpoint
+from d2d_train.logs import TensorBoardLog, write_progress
+from d2d_train.process_state import one_thread, same_random_numbers_afterwards
 from d2d_train.settings import TrainingSettings
 from d2d_train.trainer import Trainer
 
 ProgressCallback = Callable[[int, int, dict[str, float]], None]
 _N_REPORTS = 25
 _LOGGED = ("_ratio", "_share", "sum_rate", "_regret", "_outage", "_ee")
-
-
-@contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """Threads would reorder sums, so the weights would depend on the machine's core count."""
-    n_threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        torch.set_num_threads(n_threads)
 
 
 def _open_run(output: Output, resume: bool) -> Checkpoint | None:
@@ -106,9 +90,9 @@ def train(
           replay buffers, so theirs differ. A finished run is never overwritten.
         - The same seed gives the same weights on the same kind of machine and library versions.
         - The log is of a few hundred validation drops, or fewer in a large scenario. With
-          your own data, it is of that data, and so not held out. An edited
-          `progress.csv` brings a warning. While a spreadsheet holds it open on Windows, the log
-          goes to `progress-latest.csv`, which d2d then reads.
+          your own data, it is of that data, and so not held out. If `progress.csv` is edited
+          meanwhile, or a spreadsheet holds it open on Windows, the log goes on in
+          `progress-latest.csv`, which d2d then reads.
     """
     with claim_folder(Path(out), "run") as output:
         saved = _open_run(output, resume)
@@ -136,7 +120,7 @@ def _train(
     )
     if not saved:  # A stored run goes on with whatever it holds.
         refuse_unused(settings, chosen.unused(source.scenario.task))
-    with _one_thread():
+    with one_thread(), same_random_numbers_afterwards():
         trainer, needs = Trainer(source, chosen), Dependencies()
         if source.traces is None:
             needs.add_models(source.scenario)
@@ -172,20 +156,6 @@ def _train(
     (out / files.CHECKPOINT_FILE).unlink()
 
 
-def _write_progress(out: Output, rows: list[dict[str, float]]) -> None:
-    """On Windows, a file that a spreadsheet holds open cannot be replaced."""
-    names = [files.PROGRESS_FILE, files.LATEST_PROGRESS_FILE]
-    try:
-        out.write({files.PROGRESS_FILE: csv_text(rows)}, withdrawn=names)
-    except InputError:
-        try:
-            out.write({files.LATEST_PROGRESS_FILE: csv_text(rows)})
-        except InputError as error:
-            warn(f"Training goes on, but its log is out of date. {error}")
-        else:
-            warn(f"Cannot replace {out.folder / names[0]}, so the log goes on in {names[1]}.")
-
-
 def _learn(out: Output, trainer: Trainer, run: Checkpoint, notify: ProgressCallback | None) -> None:
     started_s = time.monotonic() - (run.progress[-1]["seconds"] if run.progress else 0.0)
 
@@ -200,27 +170,21 @@ def _learn(out: Output, trainer: Trainer, run: Checkpoint, notify: ProgressCallb
         run.tensors = trainer.tensors()
         out.replace(files.CHECKPOINT_FILE, run.as_bytes())
 
-    def publish(board: SummaryWriter) -> None:
-        _write_progress(out, run.progress)
-        with ctrl_c_deferred():  # Interrupted in its queue, the writer hangs as it closes.
-            for name, value in run.progress[-1].items():
-                if name != "steps":
-                    board.add_scalar(name, value, int(run.progress[-1]["steps"]))
-            board.flush()
+    def publish() -> None:
+        write_progress(out, run.progress)
+        board.add(run.progress[-1])
 
     if not run.progress:
         report()
-    with SummaryWriter(str(out.folder / "tensorboard")) as board:
-        publish(board)
-        while run.n_rounds_done < trainer.n_rounds:
-            run.n_rounds_done += 1
-            trainer.play_round(run.n_rounds_done)
-            rounds_left = trainer.n_rounds - run.n_rounds_done
-            if rounds_left % max(1, trainer.n_rounds // _N_REPORTS) == 0:
-                report()
-                publish(board)
-            if notify:
-                per_round = trainer.steps_per_round
-                notify(
-                    run.n_rounds_done * per_round, trainer.n_rounds * per_round, run.progress[-1]
-                )
+    board = TensorBoardLog(out.folder / "tensorboard")
+    publish()
+    while run.n_rounds_done < trainer.n_rounds:
+        run.n_rounds_done += 1
+        trainer.play_round(run.n_rounds_done)
+        rounds_left = trainer.n_rounds - run.n_rounds_done
+        if rounds_left % max(1, trainer.n_rounds // _N_REPORTS) == 0:
+            report()
+            publish()
+        if notify:
+            per_round = trainer.steps_per_round
+            notify(run.n_rounds_done * per_round, trainer.n_rounds * per_round, run.progress[-1])

@@ -22,7 +22,7 @@ from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_named, task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
-from d2d_env.scenario.arrays import check_batch_size
+from d2d_env.scenario.arrays import check_batch_size, check_episode_size
 
 Metrics = Mapping[str, Array]  # By name, with a value for each drop.
 References = Mapping[str, Metrics]  # Of each solver that was scored.
@@ -188,6 +188,10 @@ class EpisodeBenchmark(Benchmark):
 
     reference, solvers = "ceiling", {"ceiling": None}
     takes_allocators = False
+
+    def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
+        super().__init__(drop_set, objective)
+        check_episode_size(self.scenario)
 
     @classmethod
     def ratios(cls, per_drop: Metrics, references: References, objective: str) -> Ratios:

@@ -224,12 +224,12 @@ def score(
     policies: Mapping[str, PolicyLike],
     benchmark: Benchmark,
     n_drops: int,
-    on_progress: Callable[[float, str, bool], None] | None = None,
+    on_progress: Callable[[float, str], None] | None = None,
     check_knows: bool = True,
     env: WrappedEnv | None = None,
     varies_cap: bool = False,
 ) -> dict[str, Result]:
-    """`on_progress` gets the share that is done, what is next, and whether a chunk begins.
+    """`on_progress` gets the share that is done, and what is next.
 
     `varies_cap` says that these scores will stand beside those under other caps.
     """
@@ -258,7 +258,7 @@ def score(
             for place, (label, row) in enumerate(everyone):
                 if on_progress:
                     n_done = chunk.first_drop + len(chunk) * place / len(everyone)
-                    on_progress(n_done / n_drops, label, place == 0)
+                    on_progress(n_done / n_drops, label)
                 row.add(chunk, learners)
                 if place == 0 and env and row.method.env is env:
                     learners = row.learners

@@ -27,9 +27,10 @@ class _Lanes(NamedTuple):
     gains: Array  # (channel, receiver, transmitter, lane)
     powers_w: Array  # (channel, link, lane)
     levels_w: Array  # (UE, lane): the last water level, or 0.
-    largest_move_w: Array  # In this round.
+    is_moving: Array  # Whether any UE has been far from its best response in this round.
     floors_w: Array  # (channel, lane), of the UE that moves.
     chosen_w: Array  # Likewise.
+    distance_w: Array  # From that UE's powers to the chosen ones, less what counts as none.
 
 
 @subroutine
@@ -102,7 +103,14 @@ def _refine_levels(ue: Any, floors_w: Array, levels_w: Array) -> None:
 
 
 @inlined
-def _move(ue: Any, levels_w: Array, step_size: float, lanes: _Lanes, channels: Array) -> None:
+def _move(
+    ue: Any,
+    levels_w: Array,
+    step_size: float,
+    settled_residual: float,
+    lanes: _Lanes,
+    channels: Array,
+) -> None:
     """Move a UE towards its levels in every lane, or where there is none, by `water_fill`."""
     n_lanes, floors_w, chosen_w = len(levels_w), lanes.floors_w, lanes.chosen_w
     for k in range(ue.n_channels):
@@ -115,11 +123,16 @@ def _move(ue: Any, levels_w: Array, step_size: float, lanes: _Lanes, channels: A
             water_fill(Goal.BEST_EE.value, ue, channels)
             for k in range(ue.n_channels):
                 chosen_w[k, lane] = channels[k].power_w
+    distance_w = lanes.distance_w
     for k in range(ue.n_channels):
-        powers_w, moves_w = lanes.powers_w[ue.first_channel + k, ue.link], lanes.largest_move_w
+        powers_w = lanes.powers_w[ue.first_channel + k, ue.link]
         for lane in range(n_lanes):
-            moves_w[lane] = max(moves_w[lane], abs(chosen_w[k, lane] - powers_w[lane]))
+            allowed_w = settled_residual * chosen_w[k, lane]
+            distance_w[lane] += abs(chosen_w[k, lane] - powers_w[lane]) - allowed_w
             powers_w[lane] = (1.0 - step_size) * powers_w[lane] + step_size * chosen_w[k, lane]
+    for lane in range(n_lanes):
+        lanes.is_moving[lane] |= distance_w[lane] > 0
+        distance_w[lane] = 0.0
 
 
 @subroutine
@@ -149,7 +162,7 @@ def _play_in_lanes(
     noise_w: float,
     n_rounds: int,
     step_size: float,
-    tolerance_w: float,
+    settled_residual: float,
     gains: Array,
     powers_w: Array,
     rounds: Array,
@@ -161,10 +174,12 @@ def _play_in_lanes(
             _fill_floors(noise_w, ue, n_lanes, lanes.gains, lanes.powers_w, lanes.floors_w)
             if CONSUMPTION_IS_LINEAR:
                 _refine_levels(ue, lanes.floors_w, levels_w)
-            _move(ue, levels_w, step_size, lanes, channels)
+            _move(ue, levels_w, step_size, settled_residual, lanes, channels)
         for lane in range(n_lanes - 1, -1, -1):
-            drop, is_moving = lanes.drop[lane], lanes.largest_move_w[lane] > tolerance_w
-            rounds[drop], lanes.largest_move_w[lane] = rounds[drop] + 1, 0.0
+            drop = lanes.drop[lane]
+            is_moving = lanes.is_moving[lane]
+            lanes.is_moving[lane] = False
+            rounds[drop] += 1
             if is_moving and rounds[drop] < n_rounds:
                 continue
             _store(lanes.powers_w, lane, drop, powers_w)
@@ -190,16 +205,18 @@ def play_rounds(
 ) -> None:
     """The UEs in `turns` move in that order until none does, or the rounds are up.
 
-    `rules` is the noise, the most rounds, the size of a step, and the move that counts as none.
+    `rules` is the noise, the most rounds, the size of a step, and a settled UE's residual.
     """
     n_drops, n_channels, n_links = powers_w.shape
     width = min(n_drops, _MAX_LANES, max(1, _MAX_GAINS // (n_channels * n_links**2)))
     lanes = _Lanes(
-        np.arange(width),
-        gains[:width].transpose(1, 3, 2, 0).copy(),
-        powers_w[:width].transpose(1, 2, 0).copy(),
-        np.zeros((len(turns), width)),
-        np.zeros(width),
-        *np.empty((2, n_channels, width)),
+        drop=np.arange(width),
+        gains=gains[:width].transpose(1, 3, 2, 0).copy(),
+        powers_w=powers_w[:width].transpose(1, 2, 0).copy(),
+        levels_w=np.zeros((len(turns), width)),
+        is_moving=np.zeros(width, bool),
+        floors_w=np.empty((n_channels, width)),
+        chosen_w=np.empty((n_channels, width)),
+        distance_w=np.zeros(width),
     )
     _play_in_lanes(lanes, np.empty(n_channels, CHANNEL), turns, *rules, gains, powers_w, rounds)

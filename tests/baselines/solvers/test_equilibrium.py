@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import d2d_baselines
 import numpy_reference as reference
 from d2d_baselines import evaluate, play_game, solve_equilibrium
-from d2d_baselines.solvers import equilibrium
+from d2d_baselines.solvers import equilibrium, root_finder
 from d2d_env import PRESETS, Scenario, draw_gains, measure
 
 # From an independent NumPy prototype: pair EE and cellular EE with their standard errors, and the
@@ -66,11 +66,50 @@ def test_a_drop_settles_alike_alone_and_in_any_lane(preset):
         assert alone.rounds == together.rounds[drop]
 
 
+def residuals(scenario, gains, powers_w):
+    """By the independent best response: the worst UE's distance from it, as a share of it."""
+    best_w = reference.best_response(scenario, *reference.split_gains(gains), powers_w)
+    distance_w, n = np.abs(best_w - powers_w), scenario.n_pairs
+    of_pairs = distance_w[..., :n].sum(axis=1) / best_w[..., :n].sum(axis=1)
+    of_cellular = distance_w[..., n:] / best_w[..., n:]
+    return np.maximum(of_pairs.max(axis=1), of_cellular.max(axis=(1, 2)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", ["game", "one-channel"])
+@pytest.mark.parametrize("scale", [1e-12, 1e-6, 1e3])
+def test_a_certified_drop_has_no_regret_at_any_scale_of_power(task, scale):
+    usual = Scenario(task=task)
+    fields = ("circuit_power_w", "noise_power_w", "pair_max_power_w", "cellular_max_power_w")
+    scaled = usual.replace(**{name: f"{scale * getattr(usual, name)} W" for name in fields})
+    gains = draw_gains(usual, 100, seed=0)
+    found, expected = solve_equilibrium(scaled, gains), solve_equilibrium(usual, gains)
+    assert_array_equal(found.converged, expected.converged)
+    certified_w = found.powers_w[found.converged]
+    assert_allclose(certified_w / scale, expected.powers_w[found.converged], rtol=1e-5, atol=1e-9)
+    # Tiny powers under the usual cap.
+    frugal = usual.replace(circuit_power_w=1e-9, noise_power_w="-114 dBm")
+    found = solve_equilibrium(frugal, gains)
+    assert found.converged.mean() > 0.5
+    assert d2d_baselines.regret(frugal, gains, found.powers_w)[found.converged].max() < 2e-7
+
+
+@pytest.mark.slow
+def test_the_root_finder_certifies_large_drops_that_cycle(monkeypatch):
+    scenario = PRESETS["urban"].replace(n_pairs=210)
+    gains = draw_gains(scenario, 4, seed=0)
+    found = solve_equilibrium(scenario, gains)
+    assert (residuals(scenario, gains, found.powers_w)[found.converged] < 1e-6).all()
+    monkeypatch.setattr(root_finder, "_MOST_STEPS", 0)
+    assert found.converged.sum() > solve_equilibrium(scenario, gains).converged.sum()
+
+
 def test_unsettled_drops_are_flagged_and_counted(monkeypatch):
     monkeypatch.setattr(equilibrium, "_DAMPED_STAGES", ())
-    monkeypatch.setattr(equilibrium, "_RESCUE_ATTEMPTS", 0)
-    found = solve_equilibrium("dense", draw_gains("dense", 100, seed=0, stream="evaluation"))
-    assert_array_equal(found.converged, found.residual_w <= 1e-9)
+    monkeypatch.setattr(root_finder, "_MOST_STEPS", 0)
+    gains = draw_gains("dense", 100, seed=0, stream="evaluation")
+    found = solve_equilibrium("dense", gains)
+    assert_array_equal(found.converged, residuals(PRESETS["dense"], gains, found.powers_w) <= 1e-7)
     result = evaluate("full-power", "dense", 100)
     assert result.n_unsettled == (~found.converged).sum() > 0
     assert f"not certified on {result.n_unsettled}" in str(result)

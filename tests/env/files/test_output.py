@@ -85,7 +85,6 @@ def test_a_kill_at_any_moment_mixes_nothing_and_blocks_no_one(tmp_path):
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), PermissionError(errno.EACCES, "In use")])
 def test_an_interrupted_write_leaves_the_old_files(tmp_path, monkeypatch, n_moves, error):
     write(tmp_path, OLD)
-    (tmp_path / "a.csv").write_text("edited")
     moves, move = itertools.count(), Path.replace
 
     def failing_once(source, target):
@@ -96,10 +95,9 @@ def test_an_interrupted_write_leaves_the_old_files(tmp_path, monkeypatch, n_move
     monkeypatch.setattr(Path, "replace", failing_once)
     with pytest.raises((KeyboardInterrupt, InputError)):
         write(tmp_path, NEW)
-    assert visible(tmp_path) == OLD | {"a.csv": "edited"}
-    with pytest.warns(UserWarning, match="kept as a-kept-1.csv"):
-        write(tmp_path, NEW)
-    assert visible(tmp_path) == NEW | {"a-kept-1.csv": "edited"}
+    assert visible(tmp_path) == OLD
+    write(tmp_path, NEW)
+    assert visible(tmp_path) == NEW
 
 
 @pytest.mark.filterwarnings("error")
@@ -113,30 +111,33 @@ def test_ctrl_c_waits_until_a_file_and_its_entry_are_both_in_place(tmp_path, mon
     assert visible(tmp_path) == {"a.csv": "new"}
 
 
-def test_edited_files_and_those_of_another_command_are_kept(tmp_path):
+def test_edited_files_and_those_of_another_command_stay_where_they_are(tmp_path):
     write(tmp_path, {"a.csv": "the paper's"}, owner="paper")
     write(tmp_path, {"b.pdf": "old", "c.pdf": "old"})
     (tmp_path / "c.pdf").write_text("edited")
-    with pytest.warns(UserWarning, match="is kept as"):
+    with pytest.raises(InputError, match=r"Cannot write over \S*a\.csv, \S*c\.pdf:"):
         write(tmp_path, NEW)
-    kept = {"a-kept-1.csv": "the paper's", "c-kept-1.pdf": "edited"}
-    assert visible(tmp_path) == NEW | kept
+    assert visible(tmp_path) == {"a.csv": "the paper's", "b.pdf": "old", "c.pdf": "edited"}
 
 
 def test_an_export_replaces_only_an_export(tmp_path):
     np.savez(path := tmp_path / "drops.npz", measured=np.ones(3))
-    with pytest.warns(UserWarning, match="kept as drops-kept-1.npz") as said:
-        for seed in range(2):
-            d2d_env.export_drops(path, "paper", d2d_env.draw_gains("paper", 1, seed=seed))
-    assert len(said) == 1
-    assert list(np.load(tmp_path / "drops-kept-1.npz")) == ["measured"]
+    gains = d2d_env.draw_gains("paper", 2, seed=0)
+    with pytest.raises(InputError, match=r"Cannot write over \S*drops\.npz"):
+        d2d_env.export_drops(path, "paper", gains)
+    assert list(np.load(path)) == ["measured"]
+    for n_drops in (1, 2):
+        d2d_env.export_drops(tmp_path / "ours.npz", "paper", gains[:n_drops])
+    assert len(np.load(tmp_path / "ours.npz")["gains"]) == 2
 
 
-def test_a_disk_without_locks_is_written_with_a_warning(tmp_path, monkeypatch):
-    def refuse(*_, **__):
-        raise OSError(errno.ENOLCK, "No locks available")
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
+def test_a_disk_without_locks_is_written_with_a_warning(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
 
-    monkeypatch.setattr("filelock.FileLock.acquire", refuse)
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    (tmp_path / ".d2d.lock").write_text("123\nanother-node\n")  # As a killed job left it.
     with pytest.warns(UserWarning, match="Cannot lock"):
         write(tmp_path, NEW)
     assert visible(tmp_path) == NEW

@@ -55,3 +55,29 @@ def test_errors_name_the_file_and_line(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=message):
         load_scenario(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("comment", "encoding"),
+    [
+        ("größe", "cp1252"),
+        ("мой сценарий", "cp1251"),
+        ("我的场景", "gbk"),
+        ("テスト、", "cp932"),
+    ],
+)
+def test_a_code_page_changes_no_value(tmp_path, comment, encoding):
+    (path := tmp_path / "s.toml").write_bytes(f"# {comment}\nn_pairs = 3\n".encode(encoding))
+    assert load_scenario(path).n_pairs == 3
+
+
+def test_microwatts_from_windows(tmp_path):
+    (path := tmp_path / "s.toml").write_bytes('pair_max_power_w = "200 µW"\n'.encode("cp1252"))
+    assert load_scenario(path).pair_max_power_w == pytest.approx(2e-4)
+
+
+@pytest.mark.parametrize("text", ['// mine\n{"n_pairs": 3}', '{"n_pairs": 3,\n}'])
+def test_json_is_told_what_it_lacks(tmp_path, text):
+    (path := tmp_path / "s.json").write_text(text)
+    with pytest.raises(InputError, match="no comments, no comma after the last field"):
+        load_scenario(path)

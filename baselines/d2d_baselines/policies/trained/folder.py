@@ -234,8 +234,16 @@ def _player(name: str, entries: Mapping[str, Any], tensors: Mapping[str, Array])
     return Network(arrays, features_and_head, entry["cap_w"])
 
 
+def _is_from_our_trainer(folder: Path) -> bool:
+    if (folder / DESCRIPTION_FILE).is_file():
+        return "library" not in load_policy(folder).training
+    return (folder / CHECKPOINT_FILE).is_file()
+
+
 def read_progress(folder: Path) -> list[dict[str, float]]:
-    """The learning curve that training left in the folder, if any."""
+    """Return the log that `d2d train` left in the folder. Any other folder has none."""
+    if not _is_from_our_trainer(folder):  # Stable-Baselines3's log has the same name.
+        return []
     path = folder / LATEST_PROGRESS_FILE
     path = path if path.is_file() else folder / PROGRESS_FILE
     if not path.is_file():
@@ -251,5 +259,5 @@ def read_progress(folder: Path) -> list[dict[str, float]]:
             ]
     except (KeyError, TypeError, ValueError, csv.Error):
         raise InputError(
-            f"{path} is not the log that training wrote. Restore or delete it."
+            f"{path} is not the log that training wrote. Restore it, or move it away."
         ) from None

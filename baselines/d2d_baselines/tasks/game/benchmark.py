@@ -57,6 +57,8 @@ from d2d_env.scenario.roles import ROLES, role_slice, roles_of
 _LEAST_GAP = 1e-6  # An optimum nearer to the equilibrium than this share leaves no gap to close.
 
 _FRONTIER_WEIGHTS = (0.25, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0)
+# The policies are drawn on the same drops as the frontier, so few are enough to compare them.
+_MOST_FRONTIER_DROPS = 250
 _MOST_FRONTIER_GAINS = 120_000
 
 # No action changes a later channel, so nothing is gained by a discount.
@@ -258,9 +260,8 @@ def _find_frontier(drop_set: DropSet, n_drops: int, scored_steps: int) -> list[d
     On the scored steps of the first drops: as many as a few seconds allow.
     """
     scenario, n_slots = drop_set.scenario, 1 if drop_set.source.is_static else scored_steps
-    n_drops = max(
-        1, min(n_drops, _MOST_FRONTIER_GAINS // (n_slots * math.prod(scenario.gains_shape)))
-    )
+    affordable = max(1, _MOST_FRONTIER_GAINS // (n_slots * math.prod(scenario.gains_shape)))
+    n_drops = min(n_drops, affordable, _MOST_FRONTIER_DROPS)
     gains = np.concatenate([slot.gains for slot in drop_set.chunk(0, n_drops).slots[-n_slots:]])
     found, points = solve_equilibrium(scenario, gains), []
     for weight in _FRONTIER_WEIGHTS:

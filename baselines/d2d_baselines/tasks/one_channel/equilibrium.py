@@ -9,12 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines.solvers.equilibrium import (
-    CERTIFIED_RESIDUAL_W,
-    find_equilibrium,
-    least_move_w,
-    turns_of,
-)
+from d2d_baselines.solvers.certificate import is_certified
+from d2d_baselines.solvers.equilibrium import find_equilibrium
+from d2d_baselines.solvers.selfish_play import turns_of
 from d2d_baselines.solvers.ues import record
 from d2d_baselines.tasks.one_channel.assignment import channels_of, held_to
 from d2d_baselines.tasks.one_channel.response import answer_on_one_channel
@@ -47,7 +44,6 @@ _STEP = record(pair=np.int64, shift=np.int64, draw=float)
 
 class _Game(NamedTuple):
     noise_w: float
-    least_move_w: float
     n_cellular_ues: int  # They come first in the order of turns.
 
 
@@ -74,14 +70,14 @@ def _steps_of_walk(n_pairs: int, n_channels: int) -> Array:
 def _take_turns(game: _Game, ues: Array, gains: Array, powers_w: Array, scratch: Array) -> int:
     """Returns the rounds."""
     for n_played in range(1, _PLAIN_ROUNDS + 1):
-        move_w = 0.0
+        is_settled = True
         for turn, ue in enumerate(ues):
             if turn >= game.n_cellular_ues:
                 best = lowest_floor(ue, game.noise_w, gains, powers_w)[0]
-                move_w = move_w if best == ue.first_channel else np.inf
+                is_settled &= best == ue.first_channel
                 switch(ue, best, powers_w)
-            move_w = max(move_w, respond(ue, 1.0, game.noise_w, gains, powers_w, scratch))
-        if move_w <= game.least_move_w:
+            is_settled &= respond(ue, 1.0, game.noise_w, gains, powers_w, scratch)
+        if is_settled:
             return n_played
     return _PLAIN_ROUNDS
 
@@ -95,9 +91,7 @@ def _search(
     has_settled, leavers = np.empty(len(gains), np.bool_), np.empty(len(pairs), np.int64)
     n_played, least_regret = 0, np.inf
     for k in range(len(gains)):
-        n_rounds, has_settled[k] = settle(
-            ues, k, game.least_move_w, noise_w, gains, powers_w, scratch
-        )
+        n_rounds, has_settled[k] = settle(ues, k, noise_w, gains, powers_w, scratch)
         n_played += n_rounds
     for index in range(len(steps) + 1):
         n_leavers, worst_regret = 0, 0.0
@@ -126,9 +120,7 @@ def _search(
         left: Any = np.int64(ue.first_channel)
         switch(ue, channel, powers_w)
         for k in (left, channel):
-            n_rounds, has_settled[k] = settle(
-                ues, k, game.least_move_w, noise_w, gains, powers_w, scratch
-            )
+            n_rounds, has_settled[k] = settle(ues, k, noise_w, gains, powers_w, scratch)
             n_played += n_rounds
     return n_played
 
@@ -153,7 +145,7 @@ def _solve(
 def _play_and_search(scenario: Scenario, gains: Array) -> tuple[Array, Array]:
     n_pairs, n_channels, turns = scenario.n_pairs, scenario.n_channels, turns_of(scenario)
     turns["n_channels"] = 1
-    game = _Game(scenario.noise_power_w, least_move_w(turns), scenario.n_ues - n_pairs)
+    game = _Game(scenario.noise_power_w, scenario.n_ues - n_pairs)
     is_small = n_channels**n_pairs <= _MOST_ASSIGNMENTS
     steps = (_steps_through_all if is_small else _steps_of_walk)(n_pairs, n_channels)
     powers_w, rounds = np.zeros(gains.shape[:-1]), np.zeros(len(gains), np.int64)
@@ -171,22 +163,22 @@ def _answers_w(scenario: Scenario, gains: Array, powers_w: Array) -> Array:
 
 
 def find_one_channel_equilibrium(scenario: Scenario, gains: Array) -> tuple[Array, Array, Array]:
-    """For a batch: the powers, their residuals, and how many rounds were played."""
+    """Return a batch's powers, the best responses to them, and how many rounds were played."""
     as_game = scenario.replace(task=Task.name)
     if not pairs_have_choice(scenario):  # It is then the paper's game.
         return find_equilibrium(as_game, gains)
     powers_w, rounds = _play_and_search(scenario, gains)
     answers_w = _answers_w(scenario, gains, powers_w)
-    residual_w = np.abs(answers_w - powers_w).max(axis=(1, 2))
 
     # Where only the powers still move, the game's solver has stronger means.
     keeps_channels = ((answers_w > 0) == (powers_w > 0)).all(axis=(1, 2))
-    for drop in np.flatnonzero(keeps_channels & (residual_w > CERTIFIED_RESIDUAL_W)):
+    for drop in np.flatnonzero(keeps_channels & ~is_certified(scenario, powers_w, answers_w)):
         one = slice(drop, drop + 1)
         held = held_to(channels_of(scenario, powers_w[one]), gains[one])
         found_w, _, more_rounds = find_equilibrium(as_game, held)
-        its_residual_w = np.abs(_answers_w(scenario, gains[one], found_w) - found_w).max()
+        its_answers_w = _answers_w(scenario, gains[one], found_w)
         rounds[one] += more_rounds
-        if its_residual_w <= CERTIFIED_RESIDUAL_W:
-            powers_w[one], residual_w[one] = found_w, its_residual_w
-    return powers_w, residual_w, rounds
+        if is_certified(scenario, found_w, its_answers_w).all():
+            powers_w[one] = found_w
+            answers_w[one] = its_answers_w
+    return powers_w, answers_w, rounds

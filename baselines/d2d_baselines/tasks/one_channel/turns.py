@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from d2d_baselines.solvers.certificate import SETTLED_RESIDUAL
 from d2d_baselines.solvers.water_filling import CHANNEL, Goal, water_fill
 from d2d_baselines.tasks.one_channel.response import TIED_WITHIN
 from d2d_env.inputs.arrays import Array
@@ -68,20 +69,19 @@ def switch(ue: Any, channel: int, powers_w: Array) -> None:
 @subroutine
 def respond(
     ue: Any, step_size: float, noise_w: float, gains: Array, powers_w: Array, scratch: Array
-) -> float:
-    """The UE steps towards its best power on its channel. Returns how far away that was."""
+) -> bool:
+    """Step the UE towards its best power on its channel. Return whether it was there already."""
     k, link = ue.first_channel, ue.link
     best_w = _best_power_w(ue, floor_on(k, link, noise_w, gains, powers_w), scratch)
-    move_w = abs(best_w - powers_w[k, link])
+    is_settled = abs(best_w - powers_w[k, link]) <= SETTLED_RESIDUAL * best_w
     powers_w[k, link] = (1 - step_size) * powers_w[k, link] + step_size * best_w
-    return move_w
+    return is_settled
 
 
 @subroutine
 def settle(
     ues: Array,
     channel: int,
-    least_move_w: float,
     noise_w: float,
     gains: Array,
     powers_w: Array,
@@ -91,11 +91,12 @@ def settle(
     n_played = 0
     for n_rounds, step_size in _STAGES:
         for _ in range(n_rounds):
-            move_w, n_played = 0.0, n_played + 1
+            n_played += 1
+            is_settled = True
             for ue in ues:
                 if ue.first_channel == channel:
-                    move_w = max(move_w, respond(ue, step_size, noise_w, gains, powers_w, scratch))
-            if move_w <= least_move_w:
+                    is_settled &= respond(ue, step_size, noise_w, gains, powers_w, scratch)
+            if is_settled:
                 return n_played, True
     return n_played, False
 
