@@ -41,6 +41,7 @@ GROUPS: dict[str, list[Table]] = {
         score_tables.published,
         score_tables.caps,
         several_equilibria.equilibria,
+        several_equilibria.large_networks,
         one_channel_tables.uncertified,
         paper_tables.claims,
         paper_tables.limiting_cases,

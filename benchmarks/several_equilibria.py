@@ -1,4 +1,4 @@
-"""How often a drop has another equilibrium than the one that we score against."""
+"""How often a drop has another equilibrium than the one that we score against, or none found."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from d2d_env import draw_gains, load_scenario, measure
 from score_tables import Rows
 
 N_DROPS, N_STARTS, N_ROUNDS = 1000, 8, 400
+N_LARGE_DROPS = 100
 LEAST_DISTANCE_W = 1e-5
 
 
@@ -49,3 +50,11 @@ def equilibria(*scenarios: str) -> Rows:
             f"{100 * errors.mean():.2f}",
             f"{100 * (other_ee / ours_ee - 1):+.2f}",
         )
+
+
+def large_networks(*numbers_of_pairs: str) -> Rows:
+    yield "Pairs", f"Uncertified, of {N_LARGE_DROPS} drops"
+    for n_pairs in numbers_of_pairs:
+        scenario = load_scenario("urban").replace(n_pairs=int(n_pairs))
+        gains = draw_gains(scenario, N_LARGE_DROPS, seed=0, stream="evaluation")
+        yield n_pairs, str((~solve_equilibrium(scenario, gains).converged).sum())

@@ -15,6 +15,7 @@ from d2d_baselines.policies.trained.network import FixedRule, parts_of
 from d2d_baselines.policies.trained.shipped import AGENTS
 from d2d_baselines.scoring.benchmark import solver_names
 from d2d_baselines.scoring.source import locate
+from d2d_cli.console import note
 from d2d_cli.inputs import DataFiles
 from d2d_cli.methods import canonical_label
 from d2d_cli.report.leaderboard import tuned_rules, unit_of
@@ -102,9 +103,9 @@ def upgraded_sweep(stored: Stored) -> Stored:
 
 
 def upgrade_sweep_folder(out: Output, version: int) -> None:
-    """Move the summary of an early sweep to its outdated points, in `points/earlier`.
+    """Keep an early sweep's table and figure in `points/earlier`, beside its outdated points.
 
-    No list shows whether that summary was edited, so a new one cannot simply replace it.
+    Such a folder has no list of our files, so a new summary could not replace them.
     """
     if version >= 3:
         return
@@ -116,6 +117,7 @@ def upgrade_sweep_folder(out: Output, version: int) -> None:
         if is_unlisted and not (out.folder / kept).exists():
             out.replace(kept, path.read_bytes())
             path.unlink()
+            note(f"Moved {path} to {out.folder / kept}, with the points that it shows.")
 
 
 def upgraded_point(stored: Stored, methods: Mapping[str, Sequence[str]]) -> Stored:

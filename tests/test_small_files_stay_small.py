@@ -152,6 +152,11 @@ FILES = {
         lambda p: write_workbook(p, lambda s: [s.cell(row, 16384, 1) for row in range(2, 9999)]),
         LIMIT,
     ),
+    "positions-styles.xlsx": (
+        lambda p: write_workbook(p, edit={"xl/styles.xml": [b"<xf/>" * 1_200_000]}),
+        LIMIT,
+    ),
+    "gains-complex.npy": (lambda p: p.write_bytes(npy_header((100_000, 3, 6, 6), "<c16")), LIMIT),
     "positions-part.xlsx": (with_long_part, LIMIT),
     "positions-understated.xlsx": (lambda p: with_long_part(p, lies=True), "is not an .xlsx"),
     "positions-stations.csv": (

@@ -8,9 +8,11 @@ from pylatexenc.latexencode import RULE_DICT, UnicodeToLatexConversionRule, Unic
 
 from d2d_env.errors import warn
 
-# pdflatex stops at these unless further packages are loaded: all but most of Latin and Greek, and
-# the usual dashes, quotes and signs.
-_LACKING = re.compile(r"[^ -žΑ-Ωα-ω–—‘’“”†…→−∞≈≤≥]|[«¸»ÐÞðþĄąĐđĘęĮįŉŊŋŲų]")  # noqa: RUF001
+# pdflatex stops at any other character, unless further packages are loaded.
+_LATIN_AND_GREEK = " -žΑ-Ωα-ω"
+_SIGNS = "–—‘’“”†…→−∞≈≤≥"  # noqa: RUF001
+_EXCEPTIONS = "«¸»ÐÞðþĄąĐđĘęĮįŉŊŋŲų"  # noqa: RUF001
+_LACKING = re.compile(f"[^{_LATIN_AND_GREEK}{_SIGNS}]|[{_EXCEPTIONS}]")
 # After \\ or a rule, [ and * would be read as its arguments. A bare | prints as a dash.
 _OUR_RULE = UnicodeToLatexConversionRule(
     RULE_DICT, {ord("["): "{[}", ord("*"): "{*}", ord("|"): r"{\textbar}"}

@@ -40,7 +40,9 @@ class SweepFolder:
         self._out, self._path, self._plan = out, out.folder, plan
         self._outdated: set[int] = set()
         if (file := out.folder / "sweep.json").exists():
-            self._go_on_from(read_versioned_json(file, FORMAT, VERSION))
+            stored = read_versioned_json(file, FORMAT, VERSION)
+            self._go_on_from(stored)
+            upgrade_sweep_folder(out, stored["version"])
         elif out.entries():
             raise InputError(f"{out.folder} holds other files and no sweep. Choose another --out.")
         else:
@@ -61,7 +63,6 @@ class SweepFolder:
         self._check_same_options(stored)
         fix = "It is another sweep now. Restore that, or choose another --out."
         plan.dependencies().check_unchanged(checksums, f"the sweep in {path}", fix)
-        upgrade_sweep_folder(self._out, stored["version"])
         finished = list(filter(self.is_done, range(len(plan.points))))
         changes = {point: self._changes_since(point, checksums) for point in finished}
         outdated = [point for point in finished if changes[point]]

@@ -38,6 +38,7 @@ class _Entry(NamedTuple):
     shape: tuple[int, ...]
     read: Callable[[], Array]
     scratch_bytes: int = 0  # That reading takes beside the array.
+    item_bytes: int = _BYTES_PER_GAIN  # As it is stored. A complex one takes more than a gain.
 
 
 def _npy_entry(open_file: Callable[[], IO[bytes]]) -> _Entry | None:
@@ -51,7 +52,7 @@ def _npy_entry(open_file: Callable[[], IO[bytes]]) -> _Entry | None:
         with open_file() as file:
             return npy.read_array(file, allow_pickle=False)
 
-    return _Entry(shape, read) if dtype.kind in "fiuc" else None
+    return _Entry(shape, read, item_bytes=dtype.itemsize) if dtype.kind in "fiuc" else None
 
 
 def _list_npy(path: Path) -> dict[str, _Entry | None]:
@@ -129,6 +130,7 @@ def _list_hdf5(path: Path) -> dict[str, _Entry | None]:
                 shape,
                 functools.partial(read, name, is_matlabs),
                 scratch_bytes=_bytes_for_chunks(node),
+                item_bytes=node.dtype.itemsize,
             )
 
     with h5py.File(path) as file:
@@ -205,7 +207,8 @@ def _read(path: Path, entry: _Entry) -> Array:
             f"{path} holds an array of shape {entry.shape}. The limit is "
             f"{MAX_GAINS_PER_BATCH:,} gains: split it."
         )
-    check_unpacked_size(path, _BYTES_PER_GAIN * math.prod(entry.shape) + entry.scratch_bytes)
+    item_bytes = max(_BYTES_PER_GAIN, entry.item_bytes)
+    check_unpacked_size(path, item_bytes * math.prod(entry.shape) + entry.scratch_bytes)
     return entry.read()
 
 

@@ -53,8 +53,8 @@ class Output:
         ]
         if in_the_way:
             raise InputError(
-                f"Cannot write over {', '.join(in_the_way)}: only what an earlier run of this kind "
-                "wrote is replaced, if it is unchanged. Choose another place, or move that away."
+                f"Cannot write over {', '.join(in_the_way)}: this command did not write that, or "
+                "it was edited since. Move it, or choose another place."
             )
 
     def write(self, files: Mapping[str, Content], withdrawn: Collection[str] = ()) -> None:
@@ -114,23 +114,24 @@ class Output:
         with locked(self.folder / ".d2d-written.lock", self.folder, _WAIT_FOR_LIST_S):
             written = WrittenFiles(self.folder)
             stale = [n for n in withdrawn if n not in staged and written.lists(n, self.owner)]
-            changed = [n for n in staged if checksum_of(self.folder / n) != checksums[n]]
+            stale = [name for name in stale if (self.folder / name).exists()]
+            replaced = {name: checksum_of(self.folder / name) for name in staged}
+            changed = [name for name in staged if replaced[name] != checksums[name]]
             self.check_may_write([*changed, *stale])  # One may have come during the work.
-            new_list = self._stage(LIST_FILE, written.with_files(checksums, stale, self.owner))
-            if len(staged) + len(stale) > 1:
-                self._swap(staged, stale, new_list)
-                return
-            [(name, path)] = staged.items()
-            path.replace(self.folder / name)
-            # In a shared folder, the list may be another user's. The file then counts as theirs.
-            with contextlib.suppress(OSError):
+            new_list = self._stage(LIST_FILE, written.with_files(checksums, replaced, self.owner))
+            # In a shared folder, the list may be another user's. Our files then count as theirs.
+            with contextlib.suppress(PermissionError):
                 new_list.replace(self.folder / LIST_FILE)
+            if len(staged) + len(stale) > 1:
+                self._swap(staged, stale)
+            else:
+                [(name, path)] = staged.items()
+                path.replace(self.folder / name)
 
-    def _swap(self, staged: Mapping[str, Path], stale: Collection[str], new_list: Path) -> None:
+    def _swap(self, staged: Mapping[str, Path], stale: Collection[str]) -> None:
         """Move all the old files out before a new one comes, so not even a kill mixes two runs."""
-        old = [self.folder / name for name in (*staged, *stale, LIST_FILE)]
+        old = [self.folder / name for name in (*staged, *stale)]
         moves = [(path, self._scratch / f"old-{path.name}") for path in old if path.exists()]
-        moves += [(new_list, self.folder / LIST_FILE)]
         moves += [(path, self.folder / name) for name, path in staged.items()]
         if not self._marker.exists():
             moves.insert(0, (self._stage(self._marker.name, _WHY_INCOMPLETE), self._marker))

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,36 +22,45 @@ def checksum_of(path: Path) -> str | None:
 
 
 def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return any list as one of today's. The first ones named no file's owner."""
-    return {"owners": {}} | stored
+    """Return any list as one of today's. The first ones held only checksums."""
+    return {"owners": {}, "replaced": {}} | stored
 
 
 class WrittenFiles:
+    """The list is written before the files, so it also has the checksums of those they replace.
+
+    A kill between the two then leaves no file of ours unlisted.
+    """
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._checksums: dict[str, str | None] = {}
+        self._replaced: dict[str, str | None] = {}
         self._owners: dict[str, str] = {}
         with contextlib.suppress(InputError, KeyError, TypeError, ValueError):  # Then none is ours.
             stored = _upgraded(read_versioned_json(folder / LIST_FILE, FORMAT, VERSION))
-            self._checksums, self._owners = dict(stored["sha256"]), dict(stored["owners"])
+            self._owners = dict(stored["owners"])
+            self._replaced = dict(stored["replaced"])
+            self._checksums = dict(stored["sha256"])
 
     def lists(self, name: str, owner: str) -> bool:
         return name in self._checksums and self._owners.get(name, owner) == owner
 
     def is_unchanged(self, name: str, owner: str) -> bool:
-        return self.lists(name, owner) and checksum_of(self._folder / name) == self._checksums[name]
+        if not (self.lists(name, owner) and (self._folder / name).is_file()):
+            return False
+        return checksum_of(self._folder / name) in (self._checksums[name], self._replaced.get(name))
 
     def with_files(
-        self, checksums: Mapping[str, str | None], removed: Collection[str], owner: str
+        self, checksums: Mapping[str, str | None], replaced: Mapping[str, str | None], owner: str
     ) -> str:
-        """The text of the list after this change."""
-        kept = {name: value for name, value in self._checksums.items() if name not in removed}
-        owners = {name: value for name, value in self._owners.items() if name in kept}
+        """Return the text of the list with these new files, and those that they replace."""
         return json.dumps(
             {
                 "format": FORMAT,
                 "version": VERSION,
-                "sha256": kept | dict(checksums),
-                "owners": owners | dict.fromkeys(checksums, owner),
+                "sha256": self._checksums | dict(checksums),
+                "replaced": self._replaced | dict(replaced),
+                "owners": self._owners | dict.fromkeys(checksums, owner),
             }
         )

@@ -13,9 +13,9 @@ from d2d_env.errors import InputError
 from d2d_env.inputs.text import check_file, read_text
 from d2d_env.inputs.unpacking import (
     MOST_TEXT_BYTES,
-    check_archive,
     check_stated_sizes,
     check_unpacked_size,
+    check_workbook,
 )
 
 Record = tuple[int, list[str]]  # A line's number and its cells.
@@ -89,7 +89,7 @@ def _read_workbook(path: Path, fit: Callable[[list[Record]], float]) -> Table:
     check_file(path, MOST_TEXT_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:
-            check_archive(path, archive, MOST_TEXT_BYTES)
+            check_workbook(path, archive)
             check_stated_sizes(path, archive)
         with contextlib.closing(
             openpyxl.load_workbook(path, read_only=True, data_only=True)

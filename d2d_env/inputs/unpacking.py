@@ -13,12 +13,15 @@ from d2d_env.errors import InputError
 MOST_ARRAY_BYTES = 2_000_000_000  # In double precision.
 MOST_TEXT_BYTES = 100_000_000  # Far less, since parsing makes an object of each cell.
 BLOCK_BYTES = 2**20
+# A workbook's other parts, such as its styles, take a hundred times their size as they are loaded.
+_CELL_PARTS = ("xl/worksheets/", "xl/sharedStrings.xml", "xl/calcChain.xml")
+_MOST_FORMATTING_BYTES = 5_000_000
 
 
 def check_unpacked_size(path: Path, n_bytes: int, most_bytes: int | None = None) -> None:
-    """Raise if unpacking to `n_bytes` adds more than the limit, by default that of arrays.
+    """Raise if `n_bytes` is over the limit. That is `MOST_ARRAY_BYTES`, unless another is given.
 
-    The file's own size does not count, so that whatever we exported opens.
+    The file's own size is allowed on top, so that an uncompressed export of any size opens.
     """
     most_bytes = most_bytes or MOST_ARRAY_BYTES
     if n_bytes > most_bytes + path.stat().st_size:
@@ -28,10 +31,13 @@ def check_unpacked_size(path: Path, n_bytes: int, most_bytes: int | None = None)
         )
 
 
-def check_archive(path: Path, archive: zipfile.ZipFile, most_bytes: int) -> None:
+def check_workbook(path: Path, archive: zipfile.ZipFile) -> None:
     """Check the sizes that the archive states, to which `check_stated_sizes` holds it."""
     check_compression(path, archive)
-    check_unpacked_size(path, sum(member.file_size for member in archive.infolist()), most_bytes)
+    parts = archive.infolist()
+    check_unpacked_size(path, sum(part.file_size for part in parts), MOST_TEXT_BYTES)
+    formatting = [part for part in parts if not part.filename.startswith(_CELL_PARTS)]
+    check_unpacked_size(path, sum(part.file_size for part in formatting), _MOST_FORMATTING_BYTES)
 
 
 def check_compression(path: Path, archive: zipfile.ZipFile) -> None:

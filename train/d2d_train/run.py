@@ -39,6 +39,7 @@ def _open_run(output: Output, resume: bool) -> Checkpoint | None:
     if (out / files.CHECKPOINT_FILE).exists():
         if not resume:
             raise InputError(f"{out} holds an unfinished run. Add --resume, or change folder.")
+        output.check_may_write([files.WEIGHTS_FILE])
         return Checkpoint.load(out / files.CHECKPOINT_FILE)
     if output.entries():
         raise InputError(f"{out} holds other files and no checkpoint. Choose a new folder.")

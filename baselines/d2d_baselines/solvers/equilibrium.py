@@ -65,7 +65,8 @@ def find_equilibrium(scenario: Scenario, gains: Array) -> tuple[Array, Array, Ar
 def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
     """The equilibrium that the paper's game reaches from silence, for one drop or a batch.
 
-    Drops that cycle get damped steps, and then a root finder for up to about a second each.
+    Drops that cycle get damped steps, and then a root finder for up to about a second each,
+    if they have under about 5,000 powers.
     Check `converged`: a drop that is not certified keeps the nearest powers that were found.
 
     In the task "one-channel", some drops have no equilibrium. They get the powers of the least

@@ -17,7 +17,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import radio_of
 
 # A step takes about as long as the square of the number of powers. So a larger network gets fewer
-# steps, and a drop that is never solved costs about a second at any size.
+# steps, and a drop that is never solved costs about a second. Above 5,477 powers, none is left.
 _MOST_STEPS = 4000
 _STEPS_TIMES_POWERS_SQUARED = 30_000_000
 _STEPS_OF_DESCENT = 30

@@ -30,7 +30,7 @@ class _Lanes(NamedTuple):
     is_moving: Array  # Whether any UE has been far from its best response in this round.
     floors_w: Array  # (channel, lane), of the UE that moves.
     chosen_w: Array  # Likewise.
-    distance_w: Array  # From that UE's powers to the chosen ones, less what counts as none.
+    excess_w: Array  # How much further that UE is from the chosen powers than a settled one.
 
 
 @subroutine
@@ -123,16 +123,16 @@ def _move(
             water_fill(Goal.BEST_EE.value, ue, channels)
             for k in range(ue.n_channels):
                 chosen_w[k, lane] = channels[k].power_w
-    distance_w = lanes.distance_w
+    excess_w = lanes.excess_w
     for k in range(ue.n_channels):
         powers_w = lanes.powers_w[ue.first_channel + k, ue.link]
         for lane in range(n_lanes):
             allowed_w = settled_residual * chosen_w[k, lane]
-            distance_w[lane] += abs(chosen_w[k, lane] - powers_w[lane]) - allowed_w
+            excess_w[lane] += abs(chosen_w[k, lane] - powers_w[lane]) - allowed_w
             powers_w[lane] = (1.0 - step_size) * powers_w[lane] + step_size * chosen_w[k, lane]
     for lane in range(n_lanes):
-        lanes.is_moving[lane] |= distance_w[lane] > 0
-        distance_w[lane] = 0.0
+        lanes.is_moving[lane] |= excess_w[lane] > 0
+        excess_w[lane] = 0.0
 
 
 @subroutine
@@ -205,7 +205,8 @@ def play_rounds(
 ) -> None:
     """The UEs in `turns` move in that order until none does, or the rounds are up.
 
-    `rules` is the noise, the most rounds, the size of a step, and a settled UE's residual.
+    `rules` is the noise, the most rounds, the size of a step, and the most residual of a
+    settled UE.
     """
     n_drops, n_channels, n_links = powers_w.shape
     width = min(n_drops, _MAX_LANES, max(1, _MAX_GAINS // (n_channels * n_links**2)))
@@ -217,6 +218,6 @@ def play_rounds(
         is_moving=np.zeros(width, bool),
         floors_w=np.empty((n_channels, width)),
         chosen_w=np.empty((n_channels, width)),
-        distance_w=np.zeros(width),
+        excess_w=np.zeros(width),
     )
     _play_in_lanes(lanes, np.empty(n_channels, CHANNEL), turns, *rules, gains, powers_w, rounds)

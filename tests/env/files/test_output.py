@@ -62,6 +62,7 @@ def test_a_kill_at_any_moment_mixes_nothing_and_blocks_no_one(tmp_path):
     folders = [tmp_path / str(n) for n in range(12)]
     for folder in folders:
         write(folder, OLD)
+        write(folder, {"x.csv": "of an earlier run"}, "curves")
     subprocess.run([sys.executable, "-c", KILLED_AT_A_MOVE, tmp_path], check=True)
     states = []
     for folder in folders:
@@ -81,7 +82,20 @@ def test_a_kill_at_any_moment_mixes_nothing_and_blocks_no_one(tmp_path):
     assert [state for state, _ in itertools.groupby(states)] == ["old", "marked", "new"]
 
 
-@pytest.mark.parametrize("n_moves", range(8))
+@pytest.mark.parametrize("n_moves", range(2))
+def test_a_single_file_stays_ours_wherever_its_writer_is_stopped(tmp_path, monkeypatch, n_moves):
+    write(tmp_path, {"a.csv": "old"})
+    moves, move = itertools.count(), Path.replace
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(
+            Path, "replace", lambda *a: sys.exit() if next(moves) == n_moves else move(*a)
+        )
+        write(tmp_path, {"a.csv": "lost"})
+    write(tmp_path, {"a.csv": "new"})
+    assert visible(tmp_path) == {"a.csv": "new"}
+
+
+@pytest.mark.parametrize("n_moves", range(1, 7))  # The list goes first.
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), PermissionError(errno.EACCES, "In use")])
 def test_an_interrupted_write_leaves_the_old_files(tmp_path, monkeypatch, n_moves, error):
     write(tmp_path, OLD)

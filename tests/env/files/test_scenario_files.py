@@ -66,9 +66,20 @@ def test_errors_name_the_file_and_line(tmp_path, name, text, message):
         ("テスト、", "cp932"),
     ],
 )
-def test_a_code_page_changes_no_value(tmp_path, comment, encoding):
-    (path := tmp_path / "s.toml").write_bytes(f"# {comment}\nn_pairs = 3\n".encode(encoding))
-    assert load_scenario(path).n_pairs == 3
+@pytest.mark.parametrize("end", ["", "\n"])  # An even length could also be UTF-16.
+def test_a_code_page_changes_no_value(tmp_path, comment, encoding, end):
+    for each in (encoding, "utf-8"):
+        (path := tmp_path / "s.yaml").write_bytes(f"# {comment}\nn_pairs: 3{end}".encode(each))
+        assert load_scenario(path).n_pairs == 3
+
+
+@pytest.mark.parametrize("value", ["\u22127 dBm", "200 \u03bcW", "0.2\xa0mW"])
+def test_one_sign_in_a_long_file_is_read_as_utf_8(tmp_path, value):
+    text = scenario_text(PRESETS["paper"]).replace(
+        "pair_max_power_w = 0.2", f'pair_max_power_w = "{value}"'
+    )
+    (path := tmp_path / "s.toml").write_text(text, encoding="utf-8")
+    assert load_scenario(path).pair_max_power_w == pytest.approx(2e-4, rel=0.003)
 
 
 def test_microwatts_from_windows(tmp_path):
