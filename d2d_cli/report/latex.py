@@ -31,5 +31,5 @@ def warn_of_lost_characters(labels: Iterable[str]) -> None:
     for label in filter(_LACKING.search, labels):
         warn(
             f"pdflatex lacks characters of {label!r}, so the LaTeX tables give them by number. "
-            "Choose another label, as in LABEL=POLICY, or put them back and use XeLaTeX."
+            "Choose another label, as in LABEL=POLICY."
         )

@@ -9,6 +9,7 @@ import hashlib
 import json
 from itertools import chain
 from pathlib import Path
+from pathlib import Path
 from typing import Any
 
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, SavedPolicy, load_policy
@@ -40,14 +41,20 @@ class SweepFolder:
         self._out, self._path, self._plan = out, out.folder, plan
         self._outdated: set[int] = set()
         if (file := out.folder / "sweep.json").exists():
-            stored = read_versioned_json(file, FORMAT, VERSION)
+            stored = self._read_plan(file)
             self._go_on_from(stored)
             upgrade_sweep_folder(out, stored["version"])
-        elif out.entries():
-            raise InputError(f"{out.folder} holds other files and no sweep. Choose another --out.")
         else:
+            out.check_is_empty()
             check_units(plan.grid)
             plan.check_can_be_scored()
+
+    def _read_plan(self, file: Path) -> dict[str, Any]:
+        try:
+            return read_versioned_json(file, FORMAT, VERSION)
+        except InputError:
+            self._out.check_may_write([file.name])  # It may be a user's file of the same name.
+            raise
 
     def _go_on_from(self, stored: dict[str, Any]) -> None:
         path, plan = self._path, self._plan

@@ -83,6 +83,8 @@ class Plan:
 
     def check_can_be_scored(self, points: Iterable[int] = ()) -> None:
         """Raise if no point can be scored, or if a user's policy is refused at any of these."""
+        if next(self.scenarios(), None) is None:
+            self.scenario_at(0)  # It raises, and says why.
         check_labels(self.methods, self.base)
         check_users_policies(self.methods, self.base, self.objective)
         for point in points:

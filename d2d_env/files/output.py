@@ -53,8 +53,17 @@ class Output:
         ]
         if in_the_way:
             raise InputError(
-                f"Cannot write over {', '.join(in_the_way)}: this command did not write that, or "
-                "it was edited since. Move it, or choose another place."
+                f"Cannot write over {', '.join(in_the_way)}: d2d replaces only its own files of "
+                "this kind, and only if nobody has edited them. Move what is in the way, or choose "
+                "another place."
+            )
+
+    def check_is_empty(self) -> None:
+        """Raise if the folder holds anything. A run that starts there needs it for itself."""
+        if entries := self.entries():
+            raise InputError(
+                f"A new {self.owner} needs an empty folder, but {self.folder} holds "
+                f"{min(entries)}. Choose another folder."
             )
 
     def write(self, files: Mapping[str, Content], withdrawn: Collection[str] = ()) -> None:
@@ -149,7 +158,7 @@ def explaining_failure(target: Path, scratch: Path | None = None) -> Iterator[No
         path = next((path for path in named if scratch not in (path, *path.parents)), target)
         fix = "Choose another place."
         if isinstance(error, PermissionError):
-            fix = "If a program such as a spreadsheet has it open, close it and try again."
+            fix = "Check that you may write there. If a spreadsheet has it open, close it."
         raise InputError(f"Cannot write {path}: {error.strerror or error}. {fix}") from error
 
 
@@ -170,8 +179,10 @@ def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
 def check_folder(folder: Path) -> None:
     """Refuse, before any long work, a folder that could not be written at the end of it."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"Cannot write into {folder}: {nearest} is not a writable folder.")
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, and not a folder. Choose another place.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"You may not write into {nearest}. Choose another place.")
 
 
 @contextlib.contextmanager

@@ -144,7 +144,7 @@ def test_long_work_shows_progress_by_the_clock(capsys, monkeypatch):
         ("bench --policy optimum=random", "built-in"),
         ("bench --gains missing.npy", "does not exist"),
         ("bench --trace", "need --gains"),
-        ("bench --out /dev/null/x", "not a writable folder"),
+        ("bench --out /dev/null/x", "is a file, and not a folder"),
         ("bench --repeat x.json --drops 3", "--repeat"),
         ("bench --scenario delivery --policy optimum", "no method of the task"),
         ("bench --scenario delivery --objective rate", "no objective"),

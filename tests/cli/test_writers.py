@@ -71,6 +71,19 @@ def test_a_sweep_with_an_edited_table_scores_nothing(d2d):
     assert not Path("s/points/1.json").exists()
 
 
+@pytest.mark.parametrize("name", ["sweep.json", "notes.txt"])
+def test_a_new_sweep_names_the_file_in_its_folder(d2d, name):
+    Path("s").mkdir()
+    Path("s", name).write_text("{}")
+    said = d2d(*SWEEP, "n_pairs=2,3", code=2).err
+    assert name in said and "hoose another" in said
+
+
+def test_a_sweep_with_no_valid_point_claims_no_folder(d2d):
+    assert "max_cycles" in d2d(*SWEEP, "max_cycles=5000,6000", code=2).err
+    assert not Path("s").exists()
+
+
 def test_another_librarys_log_is_not_taken_for_ours(d2d):
     Path("progress.csv").write_text("time/fps,time/total_timesteps\n900,2048\n")
     said = d2d("curves", "--run", "mine=.", code=2).err

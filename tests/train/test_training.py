@@ -124,6 +124,10 @@ def test_resuming_keeps_the_runs_own_settings(tmp_path, algo):
         train(tmp_path)
     with pytest.raises(InputError, match="started with seed = 0, not 5"):
         train(tmp_path, resume=True, seed=5)
+    (tmp_path / "policy.json").write_text("mine")
+    with pytest.raises(InputError, match=r"Cannot write over \S*policy\.json"):
+        train(tmp_path, resume=True)
+    (tmp_path / "policy.json").unlink()
     assert load_policy(train(tmp_path, resume=True)).scenario == d2d_env.PRESETS["urban"]
     assert [row["steps"] for row in read_progress(tmp_path)] == list(range(0, 4481, 640))
     with pytest.raises(InputError, match="finished run"):
@@ -209,7 +213,7 @@ def test_bad_settings_write_nothing(tmp_path):
             train(tmp_path / "run", **settings)
     assert not list(tmp_path.iterdir())
     (tmp_path / "thesis.tex").touch()
-    with pytest.raises(InputError, match="other files"):
+    with pytest.raises(InputError, match="needs an empty folder"):
         train(tmp_path)
 
 
