@@ -130,7 +130,9 @@ constants: $(VENV)/.core
 
 # Each run uses one core, so -j helps. Delete runs/ to start afresh.
 SHIPPED := baselines/d2d_baselines/policies/trained/agents
-AGENTS := $(foreach preset,dense paper urban urban-mobile,$(preset)/ppo-team $(preset)/ppo-selfish) \
+APG_AGENTS := $(addsuffix /apg-team,dense paper urban urban-mobile) dense/apg-neighbours paper/apg-neighbours
+AGENTS := $(APG_AGENTS) \
+	$(foreach preset,dense paper urban urban-mobile,$(preset)/ppo-team $(preset)/ppo-selfish) \
 	paper/ppo-neighbours paper/ppo-fair dense/ppo-neighbours downlink/ppo-rate downlink/ppo-capped-rate \
 	delivery/ppo-team delivery-dense/ppo-team paper/sb3-ppo dense/sb3-ppo \
 	paper/sb3-selfish dense/sb3-selfish one-channel/ppo-selfish
@@ -154,10 +156,13 @@ runs/agents/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario $(*D) --settings train/recipes/$(*D)-$(*F).toml --seed 0 --out $(@D) --resume
 
 # Two more seeds of the agents whose lead docs/results.md judges.
-CONTENDERS := paper/ppo-team urban/ppo-team
+CONTENDERS := $(APG_AGENTS) paper/ppo-team urban/ppo-team
+# The changes to `paper` under which apg-team is trained too.
+CHANGES := n_pairs-100 measurement_noise_db-1
 
 ## Train and refill: agents beside the rules
-leads: $(foreach seed,1 2,$(CONTENDERS:%=runs/leads/$(seed)/%/policy.json)) runs/sizes/100/policy.json
+leads: $(foreach seed,1 2,$(CONTENDERS:%=runs/leads/$(seed)/%/policy.json)) \
+		$(foreach seed,0 1 2,$(CHANGES:%=runs/changed/$(seed)/%/policy.json))
 	$(REFILL) leads
 
 # The parts of a name are the seed, the preset and the agent.
@@ -165,6 +170,10 @@ runs/leads/%/policy.json: PARTS = $(subst /, ,$*)
 runs/leads/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --scenario $(word 2,$(PARTS)) --seed $(word 1,$(PARTS)) --out $(@D) --resume \
 		--settings train/recipes/$(word 2,$(PARTS))-$(word 3,$(PARTS)).toml
+
+# The parts of a name are the seed and the change.
+runs/changed/%/policy.json: | $(VENV)/.all
+	$(BIN)/d2d train --algo apg --seed $(*D) --set $(subst -,=,$(*F)) --out $(@D) --resume
 
 # The runs behind the tables of docs/learners.md.
 TRAIN_TEAM := $(BIN)/d2d train --reward difference --resume

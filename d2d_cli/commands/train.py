@@ -30,7 +30,7 @@ def train(
     out: Annotated[Path, Option(help="A new folder for the run.")],
     scenario: options.Scenario = None,
     changes: options.Set = None,
-    algo: Annotated[str | None, Option(help="ppo, sac or td3.", show_default="ppo")] = None,
+    algo: Annotated[str | None, Option(help="ppo, apg, sac or td3.", show_default="ppo")] = None,
     reward: Annotated[
         str | None,
         Option(

@@ -91,6 +91,10 @@ def footnotes(
         notes.append("unchecked: no replay could test what it knows, as when it is random.")
     if any(row.knows == "custom" for row in knows):
         notes.append("custom: it observes through a function of its own, which may read anything.")
+    if any(row.built_in.startswith("apg-") for row in rows):
+        notes.append(
+            "apg agents learnt from the model's gradients, which model-free learners lack."
+        )
     notes += _on_fixed_players(answers)
     notes += _on_doubts(rows, gives_advice)
     if any(row.n_runs > 1 for row in rows):

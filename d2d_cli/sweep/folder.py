@@ -9,7 +9,6 @@ import hashlib
 import json
 from itertools import chain
 from pathlib import Path
-from pathlib import Path
 from typing import Any
 
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, SavedPolicy, load_policy

@@ -41,7 +41,7 @@ _RECIPES: dict[str, dict[str, Any]] = {
     f"{algo}-{aim}": {"algo": algo, "reward": reward}
     for algo in ("ppo", "sac", "td3")
     for aim, reward in (("selfish", "ee"), ("team", "difference"))
-}
+} | {"apg-team": {"algo": "apg"}, "apg-neighbours": {"algo": "apg", "neighbours": 5}}
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ def test_the_guard_lifts_silence_to_the_minimum_rate_and_leaves_enough_alone():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
+@pytest.mark.parametrize("algo", ["ppo", "apg", "sac", "td3"])
 @pytest.mark.usefixtures("few_validation_drops")
 def test_the_same_seed_gives_the_same_weights(tmp_path, algo):
     first, again, other = (

@@ -27,6 +27,7 @@ from d2d_train.advantages import (
     subtract_group_baseline,
 )
 from d2d_train.networks import ChannelNetwork
+from d2d_train.optimizer_state import flat_moments, restore_moments
 from d2d_train.settings import TrainingSettings
 
 _CLIP_RANGE = 0.2  # This and the next are the usual values for PPO.
@@ -218,20 +219,12 @@ class Agent(nn.Module):
     def tensors(self) -> dict[str, Array]:
         """The weights and the optimiser's moments, flat, as safetensors stores them."""
         flat = {f"agent/{name}": value.numpy() for name, value in self.state_dict().items()}
-        for index, moments in self.optimizer.state_dict()["state"].items():
-            flat |= {f"optimizer/{index}/{name}": value.numpy() for name, value in moments.items()}
-        return flat
+        return flat | flat_moments("optimizer", self.optimizer)
 
     def restore(self, flat: Mapping[str, Array]) -> None:
-        weights, optimizer = {}, self.optimizer.state_dict()
-        for key, array in flat.items():
-            part, *path = key.split("/")
-            if part == "agent":
-                weights[path[0]] = torch.tensor(array)
-            else:
-                optimizer["state"].setdefault(int(path[0]), {})[path[1]] = torch.tensor(array)
+        weights = {name: torch.tensor(flat[f"agent/{name}"]) for name in self.state_dict()}
         self.load_state_dict(weights)
-        self.optimizer.load_state_dict(optimizer)
+        restore_moments("optimizer", self.optimizer, flat)
 
 
 def learn_episode(

@@ -11,8 +11,11 @@ from numpy.typing import ArrayLike
 
 from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.trained import folder as files
-from d2d_baselines.policies.trained.network import Learners
+from d2d_baselines.policies.trained.network import Learners, TrainedPolicy
 from d2d_baselines.policies.trained.training_data import TrainingData
+from d2d_baselines.scoring.benchmark import Benchmark, benchmark_on
+from d2d_baselines.scoring.drop_set import DropSet
+from d2d_baselines.scoring.evaluation import score
 from d2d_baselines.versions import installed_versions
 from d2d_env import InputError, Positions
 from d2d_env.channels.recorded import check_may_train_on
@@ -21,29 +24,32 @@ from d2d_env.errors import warn
 from d2d_env.files.output import Output, claim_folder
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.unused import refuse_unused
+from d2d_train.apg import ApgTrainer
 from d2d_train.checkpoint import Checkpoint
 from d2d_train.logs import TensorBoardLog, write_progress
 from d2d_train.process_state import one_thread, same_random_numbers_afterwards
 from d2d_train.settings import TrainingSettings
-from d2d_train.trainer import Trainer
+from d2d_train.trainer import ModelFreeTrainer
 
 ProgressCallback = Callable[[int, int, dict[str, float]], None]
+Trainer = ModelFreeTrainer | ApgTrainer
 _N_REPORTS = 25
 _LOGGED = ("_ratio", "_share", "sum_rate", "_regret", "_outage", "_ee")
 
 
 def _open_run(output: Output, resume: bool) -> Checkpoint | None:
     out = output.folder
+    saved = None
+    if (out / files.CHECKPOINT_FILE).exists():
+        saved = Checkpoint.load(out / files.CHECKPOINT_FILE)
+        output.check_may_write([files.WEIGHTS_FILE, files.DESCRIPTION_FILE])
     if (out / files.DESCRIPTION_FILE).exists():
         raise InputError(f"{out} holds a finished run, which is kept. Choose another folder.")
-    if (out / files.CHECKPOINT_FILE).exists():
-        if not resume:
-            raise InputError(f"{out} holds an unfinished run. Add --resume, or change folder.")
-        output.check_may_write([files.WEIGHTS_FILE])
-        return Checkpoint.load(out / files.CHECKPOINT_FILE)
-    if output.entries():
-        raise InputError(f"{out} holds other files and no checkpoint. Choose a new folder.")
-    return None
+    if saved is None:
+        output.check_is_empty()
+    elif not resume:
+        raise InputError(f"{out} holds an unfinished run. Add --resume, or change folder.")
+    return saved
 
 
 def _check_same_run(out: Path, saved: Checkpoint, asked: Checkpoint) -> None:
@@ -87,8 +93,9 @@ def train(
         The folder's path, for `make_policy` and `evaluate`.
 
     Notes:
-        - A resumed PPO run ends with the same weights as an unbroken one. SAC and TD3 refill their
-          replay buffers, so theirs differ. A finished run is never overwritten.
+        - A resumed run of PPO or apg ends with the same weights as an unbroken one. SAC and TD3
+          refill their replay buffers, so theirs differ.
+        - A finished run is never overwritten.
         - The same seed gives the same weights on the same kind of machine and library versions.
         - The log is of a few hundred validation drops, or fewer in a large scenario. With
           your own data, it is of that data, and so not held out. If `progress.csv` is edited
@@ -119,10 +126,14 @@ def _train(
     chosen = TrainingSettings(**settings).completed(
         source.scenario.task, source.scenario.max_cycles
     )
+    chosen.check_fits(source.scenario.task)
     if not saved:  # A stored run goes on with whatever it holds.
         refuse_unused(settings, chosen.unused(source.scenario.task))
     with one_thread(), same_random_numbers_afterwards():
-        trainer, needs = Trainer(source, chosen), Dependencies()
+        trainer = (ApgTrainer if chosen.algo == "apg" else ModelFreeTrainer)(source, chosen)
+        validation_drops = DropSet(source, seed=0, stream="validation")
+        validation = benchmark_on(validation_drops, chosen.aim(source.scenario.task))
+        needs = Dependencies()
         if source.traces is None:
             needs.add_models(source.scenario)
         needs.add_training(dict(chosen), source.scenario)
@@ -143,7 +154,7 @@ def _train(
                 warn(f"{out} was started with another {' and '.join(ours)}. Its end may differ.")
             run = replace(saved, inputs=run.inputs)
             trainer.restore(saved.tensors)
-        _learn(output, trainer, run, on_progress)
+        _learn(output, trainer, validation, run, on_progress)
     training = {
         "command": run.command,
         "settings": chosen.model_dump(mode="json"),
@@ -157,17 +168,30 @@ def _train(
     (out / files.CHECKPOINT_FILE).unlink()
 
 
-def _learn(out: Output, trainer: Trainer, run: Checkpoint, notify: ProgressCallback | None) -> None:
+def _validate(policy: TrainedPolicy, validation: Benchmark) -> dict[str, float]:
+    """Return the means that a run logs."""
+    policy.reseed(0)
+    result = score({"": policy}, validation, validation.drop_set.count_validation_drops())[""]
+    return {
+        name: estimate.mean
+        for name, estimate in result.metrics.items()
+        if name.endswith(_LOGGED) or name == result.ranked_by
+    }
+
+
+def _learn(
+    out: Output,
+    trainer: Trainer,
+    validation: Benchmark,
+    run: Checkpoint,
+    notify: ProgressCallback | None,
+) -> None:
     started_s = time.monotonic() - (run.progress[-1]["seconds"] if run.progress else 0.0)
 
     def report() -> None:
         steps = run.n_rounds_done * trainer.steps_per_round
         row = {"steps": steps, "seconds": round(time.monotonic() - started_s, 1)}
-        result = trainer.validate()
-        for name, estimate in result.metrics.items():
-            if name.endswith(_LOGGED) or name == result.ranked_by:
-                row[name] = estimate.mean
-        run.progress.append(row)
+        run.progress.append(row | _validate(trainer.policy, validation))
         run.tensors = trainer.tensors()
         out.replace(files.CHECKPOINT_FILE, run.as_bytes())
 

@@ -17,6 +17,7 @@ from d2d_env.inputs.validated import ValidatedModel, any_case, described
 from d2d_env.scenario.fields import MAX_CYCLES
 
 _FOR_PPO_ALONE = ("discount", "mix", "answers")
+_TAKEN_BY_APG = ("seed", "steps", "agents", "learning_rate", "episode_steps", "width", "neighbours")
 _TEAM_REWARDS = ("team", "difference")
 _ANY_CASE = BeforeValidator(any_case)
 _ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
@@ -41,19 +42,22 @@ class TrainingSettings(ValidatedModel):
 
     Each field has a description, and docs/training.md explains the aids. The tuned defaults are:
 
-    | Setting       | PPO       | PPO, in a delivery | SAC, TD3           |
-    | ------------- | --------- | ------------------ | ------------------ |
-    | reward        | ee        | difference         | ee                 |
-    | qos_penalty   | 0         | 1,000              | 0                  |
-    | steps         | 4 million | 20 million         | 800,000, 1 million |
-    | agents        | 2,048     | 4,096              | 512                |
-    | episode_steps | 10        | the deadline       | 20                 |
-    | passes        | 1         | 1                  | 4                  |
-    | batch_size    | 1,024     | 2,048              | 512                |
-    | learning_rate | 0.003     | 0.003              | 0.001              |
-    | discount      | 0         | 0.999              | 0                  |
+    | Setting       | PPO       | PPO, in a delivery | apg          | SAC, TD3           |
+    | ------------- | --------- | ------------------ | ------------ | ------------------ |
+    | reward        | ee        | difference         | team         | ee                 |
+    | qos_penalty   | 0         | 1,000              |              | 0                  |
+    | steps         | 4 million | 20 million         | 12.5 million | 800,000, 1 million |
+    | agents        | 2,048     | 4,096              | 512          | 512                |
+    | episode_steps | 10        | the deadline       | 20           | 20                 |
+    | width         | 48        | 48                 | 64           | 48                 |
+    | passes        | 1         | 1                  |              | 4                  |
+    | batch_size    | 1,024     | 2,048              |              | 512                |
+    | learning_rate | 0.003     | 0.003              | 0.015        | 0.001              |
+    | discount      | 0         | 0.999              |              | 0                  |
 
     Notes:
+        - apg, the analytic policy gradient, trains all UEs for the network EE in the game. Beside
+          those that have a default above, it takes only `seed` and `neighbours`.
         - Only PPO learns deliveries, and takes `discount`, `mix` or `answers`. Steps are rounded up
           to whole episodes. Setting `objective` or `cellular_weight` makes the default reward
           "difference". In the game, own EE and rate are learnt in logarithms.
@@ -76,7 +80,9 @@ class TrainingSettings(ValidatedModel):
     noun: ClassVar[str] = "training setting"
 
     # Who learns what.
-    algo: Annotated[Literal["ppo", "sac", "td3"], _ANY_CASE] = described("ppo", "ppo, sac or td3")
+    algo: Annotated[Literal["ppo", "apg", "sac", "td3"], _ANY_CASE] = described(
+        "ppo", "ppo, apg, sac or td3"
+    )
     reward: Annotated[str, BeforeValidator(_name_in_any_case)] = described(
         "ee", "As in the environment"
     )
@@ -151,6 +157,8 @@ class TrainingSettings(ValidatedModel):
 
     def check_fits(self, task: str) -> None:
         """Refuse what cannot act in this task."""
+        if self.algo == "apg":
+            self._check_fits_apg(task)
         of_task = BENCHMARKS[task].own_settings
         for name in _FOR_PPO_ALONE:
             if self.algo != "ppo" and getattr(self, name):
@@ -174,6 +182,18 @@ class TrainingSettings(ValidatedModel):
             raise InputError(
                 "answers needs neighbours, and the game's difference reward for EE. Leave it out."
             )
+
+    def _check_fits_apg(self, task: str) -> None:
+        defaults = TrainingSettings(algo="apg").completed(task)
+        # These two change the default reward, so they are the cause if they are given.
+        for name in ("objective", "cellular_weight", *type(self).model_fields):
+            value = getattr(self, name)
+            if name not in _TAKEN_BY_APG and value != getattr(defaults, name):
+                raise InputError(
+                    f"apg does not take {name} = {value!r}. It trains all UEs for the network EE, "
+                    f"and takes only: {', '.join(_TAKEN_BY_APG)}. Leave {name} out, or use "
+                    'algo = "ppo".'
+                )
 
     def unused(self, task: str) -> dict[str, str]:
         """Return each setting that is not at its default and has no effect, with the reason."""

@@ -1,4 +1,4 @@
-"""`Trainer`: the rounds of a run, each of one episode on the next scenario of its mixture."""
+"""`ModelFreeTrainer`: rounds of PPO, SAC or TD3, each an episode on the next scenario of a mix."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from d2d_baselines import Result
 from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_baselines.policies.rules import rule_names
@@ -15,9 +14,6 @@ from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.network import FixedRule, Network, RolePlayer, TrainedPolicy
 from d2d_baselines.policies.trained.training_distribution import mixed_scenario
-from d2d_baselines.scoring.benchmark import benchmark_on
-from d2d_baselines.scoring.drop_set import DropSet
-from d2d_baselines.scoring.evaluation import score
 from d2d_baselines.scoring.source import locate
 from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.channels.source import DropSource
@@ -63,10 +59,9 @@ def _mixed_in(entry: str, source: DropSource) -> Scenario:
     return scenario
 
 
-class Trainer:
+class ModelFreeTrainer:
     def __init__(self, source: DropSource, settings: TrainingSettings) -> None:
         scenario = source.scenario
-        settings.check_fits(scenario.task)
         self._settings, features_and_head = settings, settings.features_and_head(scenario.task)
         mixture = [DropSource(_mixed_in(entry, source)) for entry in settings.mix] or [source]
         self._scenarios = [each.scenario for each in mixture]
@@ -85,9 +80,6 @@ class Trainer:
         for policy in self._policies:
             policy.tune_on(source)
         self._envs = [self._make_env(each) for each in mixture]
-        self._benchmark = benchmark_on(
-            DropSet(source, seed=0, stream="validation"), settings.aim(scenario.task)
-        )
 
         self.learners: dict[str, Agent | OffPolicyLearner] = {}
         for role in roles:
@@ -164,11 +156,6 @@ class Trainer:
                 self.policy.reseed(seed := self._seed_for(role, index))
                 learner.learn_episode(seed, learning_rate)
                 self._publish()
-
-    def validate(self) -> Result:
-        self.policy.reseed(0)
-        n_drops = self._benchmark.drop_set.count_validation_drops()
-        return score({"": self.policy}, self._benchmark, n_drops)[""]
 
     def _seed_for(self, role: str, round_index: int) -> int:
         entropy = (self._settings.seed, ROLES.index(role), round_index)

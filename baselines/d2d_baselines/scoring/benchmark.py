@@ -59,11 +59,12 @@ class TrainingDefaults:
 
     steps: int
     agents: int
-    passes: int
-    batch_size: int
     learning_rate: float
-    discount: float
+    passes: int | None = None  # None, for an algorithm that has no such setting.
+    batch_size: int | None = None
+    discount: float | None = None
     episode_steps: int | None = None  # None is the scenario's `max_cycles`.
+    width: int = 48
     reward: str = "ee"
     qos_penalty: float = 0.0
 

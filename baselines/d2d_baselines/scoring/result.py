@@ -46,7 +46,8 @@ class Result:
         centralised: Whether it saw every gain, or pooled the UEs' observations.
         n_unsettled: How many drops have no certified equilibrium.
         per_drop: Each metric that is no ratio, as (runs, drops). "qualified_ee" is the numerator
-            of "qualified_ratio".
+            of "qualified_ratio", and "all_steps_ratio" is "all_steps_ee" over
+            "all_steps_equilibrium_ee".
         by_step: For some of those, the mean at each step, (steps,). Empty for a bound.
         ue_ee: Every UE's EE in bit/J/Hz on the first drops, (drops, UEs).
         equilibrium_ee: The equilibrium's network EE, (drops,). None in a task that has none.

@@ -12,9 +12,11 @@ import numpy as np
 import safetensors.numpy
 
 from d2d_baselines.policies.rules import rule_names
+from d2d_baselines.policies.trained import recurrent
 from d2d_baselines.policies.trained.features_and_head import FEATURES_AND_HEADS
 from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_baselines.policies.trained.network import (
+    AnyNetwork,
     FixedRule,
     Learners,
     Network,
@@ -24,6 +26,7 @@ from d2d_baselines.policies.trained.network import (
     parts_of,
     weight_shapes,
 )
+from d2d_baselines.policies.trained.recurrent import RecurrentNetwork
 from d2d_baselines.policies.trained.training_data import TrainingData
 from d2d_baselines.policies.trained.training_distribution import (
     TrainingDistribution,
@@ -69,7 +72,7 @@ class SavedPolicy:
         networks = [part for part in parts if not isinstance(part, FixedRule)]
         return TrainingDistribution(
             self.scenarios_met(),
-            acts_in_watts=all(network.cap_w is not None for network in networks),
+            acts_in_watts=all(map(_acts_in_watts, networks)),
             data=TrainingData.from_stored(self.training),
             is_plain=any(isinstance(network, PlainNetwork) for network in networks),
         )
@@ -81,6 +84,10 @@ class SavedPolicy:
         met = met or [own, *(Scenario(**f) for f in self.training.get("earlier_scenarios", ()))]
         n_steps = settings.get("episode_steps") or own.max_cycles
         return tuple(each.replace(max_cycles=n_steps) for each in met)
+
+
+def _acts_in_watts(network: AnyNetwork) -> bool:
+    return isinstance(network, RecurrentNetwork) or network.cap_w is not None
 
 
 def _checksum(description: Mapping[str, Any], weights: bytes) -> str:
@@ -97,7 +104,11 @@ def _stored(player: RolePlayer) -> tuple[dict[str, Any], dict[str, Array]]:
     if isinstance(player, OneAmongOthers):
         entries, arrays = _stored_by_name({"network": player.network, "rest": player.rest})
         return {"ue": player.ue, **entries}, arrays
-    entry = {"width": len(player.weights["first.bias"]), "cap_w": player.cap_w}
+    width = len(player.weights["first.bias"])
+    if isinstance(player, RecurrentNetwork):
+        form = {"width": width, "neighbours": player.neighbours, "is_steady": player.is_steady}
+        return {"recurrent": form}, dict(player.weights)
+    entry = {"width": width, "cap_w": player.cap_w}
     return entry | asdict(player.features_and_head), dict(player.weights)
 
 
@@ -223,15 +234,29 @@ def _player(name: str, entries: Mapping[str, Any], tensors: Mapping[str, Array])
     if "ue" in entry:
         network = cast(PlainNetwork, _player("network", entry, arrays))
         return OneAmongOthers(entry["ue"], network, _player("rest", entry, arrays))
+    if form := entry.get("recurrent"):
+        _check_neighbours(form["neighbours"])
+        _check_weights(name, arrays, recurrent.weight_shapes(form["width"], form["neighbours"]))
+        return RecurrentNetwork(arrays, form["neighbours"], bool(form["is_steady"]))
     stored = {key: value for key, value in entry.items() if key not in ("width", "cap_w")}
     stored["plain_keys"] = tuple(stored["plain_keys"])
     features_and_head = FEATURES_AND_HEADS[stored["task"]](**stored)
-    if features_and_head.neighbours not in range(MAX_NEIGHBOURS + 1):
-        raise ValueError(f"it reads {features_and_head.neighbours!r} neighbours")
-    for key, shape in weight_shapes(entry["width"], features_and_head).items():
+    _check_neighbours(features_and_head.neighbours)
+    _check_weights(name, arrays, weight_shapes(entry["width"], features_and_head))
+    return Network(arrays, features_and_head, entry["cap_w"])
+
+
+def _check_neighbours(neighbours: Any) -> None:
+    if neighbours not in range(MAX_NEIGHBOURS + 1):
+        raise ValueError(f"it reads {neighbours!r} neighbours")
+
+
+def _check_weights(
+    name: str, arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]
+) -> None:
+    for key, shape in shapes.items():
         if arrays[key].shape != shape or not np.isfinite(arrays[key]).all():
             raise ValueError(f"{name}.{key} is not {shape} finite numbers")
-    return Network(arrays, features_and_head, entry["cap_w"])
 
 
 def _is_from_our_trainer(folder: Path) -> bool:

@@ -18,6 +18,8 @@ from d2d_baselines.policies.trained.caps import (
 )
 from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.policies.trained.mlp import PlainNetwork, in_blocks
+from d2d_baselines.policies.trained.recurrent import RecurrentNetwork
+from d2d_baselines.policies.trained.recurrent_player import RecurrentPlayer
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
@@ -106,7 +108,8 @@ class OneAmongOthers(NamedTuple):
     rest: "RolePlayer"
 
 
-RolePlayer = Network | PlainNetwork | FixedRule | OneAmongOthers
+AnyNetwork = Network | PlainNetwork | RecurrentNetwork
+RolePlayer = AnyNetwork | FixedRule | OneAmongOthers
 
 
 class Learners(NamedTuple):
@@ -122,16 +125,18 @@ class Learners(NamedTuple):
         return tuple(a for a in agent_names(scenario) if self.role in ("all", role_of(a)))
 
 
-def parts_of(player: RolePlayer) -> list[Network | PlainNetwork | FixedRule]:
+def parts_of(player: RolePlayer) -> list[AnyNetwork | FixedRule]:
     """Return each network and rule that plays for a role."""
     if isinstance(player, OneAmongOthers):
         return [player.network, *parts_of(player.rest)]
     return [player]
 
 
-def _options_of(player: Network | PlainNetwork | FixedRule) -> ActionOptions:
+def _options_of(player: AnyNetwork | FixedRule) -> ActionOptions:
     if isinstance(player, PlainNetwork):
         return player.options
+    if isinstance(player, RecurrentNetwork):
+        return ActionOptions("feasible")
     return ActionOptions(player.features_and_head.guard if isinstance(player, Network) else False)
 
 
@@ -167,8 +172,14 @@ class TrainedPolicy(Policy):
         self.neighbours = max(each.neighbours for each in readers)
         self._declare_actions()
         self._first_step = FirstStep(self.scenario)
+        self._recurrent_players = {
+            role: RecurrentPlayer(part, self.scenario, role)
+            for role in self.players
+            for part in self._parts_of(role)
+            if isinstance(part, RecurrentNetwork)
+        }
 
-    def _check_task(self, role: str, network: Network | PlainNetwork) -> None:
+    def _check_task(self, role: str, network: AnyNetwork) -> None:
         task = self.scenario.task
         uses_one_channel = role == "cellular" or _options_of(network).levels is not None
         # For such a UE, these two tasks differ only in what the other UEs may do.
@@ -189,7 +200,7 @@ class TrainedPolicy(Policy):
                 if n_ues and isinstance(part, PlainNetwork):
                     part.check_fits(self.scenario, role)
 
-    def _parts_of(self, *roles: str) -> list[Network | PlainNetwork | FixedRule]:
+    def _parts_of(self, *roles: str) -> list[AnyNetwork | FixedRule]:
         return [part for role in roles for part in parts_of(self.players[role])]
 
     def _declare_actions(self) -> None:
@@ -205,7 +216,7 @@ class TrainedPolicy(Policy):
             part.cap_w not in (None, only_cap_w([self.scenario], role))
             for role in roles_of(self.scenario)
             for part in self._parts_of(role)
-            if not isinstance(part, FixedRule)
+            if isinstance(part, Network | PlainNetwork)
         )
 
     @property
@@ -223,7 +234,8 @@ class TrainedPolicy(Policy):
     @property
     def has_tuned_guard(self) -> bool:
         networks = [part for part in self._parts_of(*self.players) if isinstance(part, Network)]
-        return any(network.features_and_head.has_tuned_guard for network in networks)
+        is_tuned = any(network.features_and_head.has_tuned_guard for network in networks)
+        return is_tuned or bool(self._recurrent_players)
 
     @property
     def pairs_have_levels(self) -> bool:
@@ -231,6 +243,8 @@ class TrainedPolicy(Policy):
 
     def reset(self) -> None:
         self._first_step.reset()
+        for player in self._recurrent_players.values():
+            player.reset()
         for rule in self._rules.values():
             rule.reset()
 
@@ -260,6 +274,8 @@ class TrainedPolicy(Policy):
                 rule = self._rules[player]
                 trimmed = layout.convert(observations, layout.having(rule.neighbours, 0))
                 return rule.act(role, trimmed)
+            if isinstance(player, RecurrentNetwork):
+                return self._recurrent_players[role].act(layout, observations)
             if isinstance(player, Network):
                 return in_blocks(functools.partial(player.act, layout), observations)
             act = player.choose if self.levels else player.act

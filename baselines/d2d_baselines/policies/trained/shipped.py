@@ -8,6 +8,8 @@ from d2d_env import PRESETS, InputError, Scenario
 from d2d_env.errors import suggest
 
 AGENTS = (
+    "apg-team",
+    "apg-neighbours",
     "ppo-selfish",
     "ppo-team",
     "ppo-neighbours",

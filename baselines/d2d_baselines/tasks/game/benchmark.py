@@ -71,8 +71,9 @@ _PPO = TrainingDefaults(
     episode_steps=10,
     discount=0.0,
 )
-
-
+_APG = TrainingDefaults(
+    steps=12_500_000, agents=512, learning_rate=0.015, episode_steps=20, width=64, reward="team"
+)
 _SAC = TrainingDefaults(
     steps=800_000,
     agents=512,
@@ -113,7 +114,7 @@ class GameBenchmark(Benchmark):
     solvers, reference, certifies = SOLVERS, "equilibrium", True
     least_steps = 2 * MOST_SCORED_STEPS  # As many to settle in as are scored.
     table = TABLE
-    training = {"ppo": _PPO, "sac": _SAC, "td3": replace(_SAC, steps=1_000_000)}
+    training = {"ppo": _PPO, "apg": _APG, "sac": _SAC, "td3": replace(_SAC, steps=1_000_000)}
     # A UE's own EE spans four decades between UEs, and regret is relative.
     logarithmic_rewards = ("ee", "rate")
     own_settings: tuple[str, ...] = ("answers", "step_share")
@@ -123,12 +124,14 @@ class GameBenchmark(Benchmark):
         self.scored_steps = drop_set.scored_steps = min(MOST_SCORED_STEPS, self.scenario.max_cycles)
         self._solved_chunk: Chunk | None = None
         self._solved: dict[Slot, _Solved] = {}
+        self._mean_ee_by_steps: dict[int, Array] = {}  # Of the equilibria on that chunk.
 
     def score(self, chunk: Chunk, powers_w: list[Array]) -> Scores:
         step_sums: dict[str, Array] = defaultdict(lambda: np.full(chunk.n_steps, np.nan))
         drop_totals: dict[str, Any] = defaultdict(float)
         ue_totals: dict[str, Any] = defaultdict(float)
         last_w, relative_steps = None, []
+        summed_ee = np.zeros(len(chunk))
         played = zip(chunk.last_slots(len(powers_w)), powers_w, strict=True)
         for step, (slot, sent_w) in enumerate(played, start=chunk.n_steps - len(powers_w)):
             if sent_w is not last_w:  # A method repeats its powers while the gains hold.
@@ -139,6 +142,7 @@ class GameBenchmark(Benchmark):
                     metrics["rate_jain_index"] = jain_index(links.rate)
             for name, values in metrics.items():
                 step_sums[name][step] = values.sum()
+            summed_ee += metrics["network_ee"]
             if step >= chunk.n_steps - self.scored_steps:
                 _, selfish, its_metrics, _ = self._equilibria(chunk)[slot]
                 relative_steps.append(against_equilibrium(metrics, its_metrics))
@@ -150,8 +154,12 @@ class GameBenchmark(Benchmark):
                 )
                 for name, values in per_ue.items():
                     ue_totals[name] += values
+        per_drop = {name: total / self.scored_steps for name, total in drop_totals.items()}
+        if self.objective == "ee":
+            per_drop["all_steps_ee"] = summed_ee / len(powers_w)
+            per_drop["all_steps_equilibrium_ee"] = self._mean_equilibrium_ee(chunk, len(powers_w))
         return Scores(
-            per_drop={name: total / self.scored_steps for name, total in drop_totals.items()},
+            per_drop=per_drop,
             step_sums=dict(step_sums),
             per_ue={name: total / self.scored_steps for name, total in ue_totals.items()},
             drifts=drifts_over(relative_steps),
@@ -182,6 +190,9 @@ class GameBenchmark(Benchmark):
             gap = theirs.get("optimum", selfish) - selfish
             if gap.sum() > _LEAST_GAP * selfish.sum():
                 ratios["gap_closed"] = counted - selfish, gap
+        if "all_steps_ee" in per_drop:
+            selfish = per_drop["all_steps_equilibrium_ee"].mean(axis=0)
+            ratios["all_steps_ratio"] = per_drop["all_steps_ee"], selfish
         if objective == "rate":
             ratios["wmmse_ratio"] = per_drop[score], theirs["wmmse"]
             ratios["qualified_wmmse_ratio"] = per_drop["qualified_rate"], theirs["wmmse"]
@@ -238,6 +249,7 @@ class GameBenchmark(Benchmark):
     def _equilibria(self, chunk: Chunk) -> dict[Slot, _Solved]:
         if chunk is not self._solved_chunk:
             self._solved = {}
+            self._mean_ee_by_steps = {}
             for slot in dict.fromkeys(chunk.slots[-self.scored_steps :]):
                 found = solve_equilibrium(self.scenario, slot.gains)
                 links = measure_batch(self.scenario, slot.gains, found.powers_w)
@@ -246,6 +258,20 @@ class GameBenchmark(Benchmark):
                 self._solved[slot] = _Solved(found, links, metrics, worst_regret)
             self._solved_chunk = chunk
         return self._solved
+
+    def _mean_equilibrium_ee(self, chunk: Chunk, n_steps: int) -> Array:
+        """Return the equilibrium's network EE on each drop, as a mean over so many last steps."""
+        solved = self._equilibria(chunk)
+        if n_steps not in self._mean_ee_by_steps:
+            summed_ee = np.zeros(len(chunk))
+            for slot in chunk.last_slots(n_steps):
+                if isinstance(slot, KeptSlot) and slot in solved:
+                    summed_ee += solved[slot].metrics["network_ee"]
+                else:
+                    powers_w = solve_equilibrium(self.scenario, slot.gains).powers_w
+                    summed_ee += measure_batch(self.scenario, slot.gains, powers_w).network_ee
+            self._mean_ee_by_steps[n_steps] = summed_ee / n_steps
+        return self._mean_ee_by_steps[n_steps]
 
     def _metrics_to_settle(self, per_ue: Metrics) -> Metrics:
         shares = ["outage", "regret"] if self.objective == "ee" else ["outage"]

@@ -21,6 +21,12 @@ _QUALIFIED_OVER_WMMSE = Column(
     if_outage_of=ROLES,
     is_blank_if_marked=True,  # Those would all show what the equilibrium earns.
 )
+_ALL_STEPS = Column(
+    "all_steps_ratio",
+    "EE ratio, all steps",
+    decimals=3,
+    meaning="EE over the equilibrium's, on all steps",
+)
 _GAP = Column("gap_closed", "gap closed %", scale=100, decimals=0, meaning="gap closed")
 _REGRET = by_role(
     "regret", "regret %", scale=100, decimals=2, shows_interval=True, judges_own_ues=True
@@ -38,7 +44,6 @@ _SELFISH = Question(
         "dinkelbach": "the paper",
         "ppo-selfish": "our PPO",
         "sb3-selfish": "stock PPO",
-        "ppo-team": "not selfish",
         "constant": "fixed power",
         "spectral-efficient": "",
         "random": "",
@@ -51,8 +56,9 @@ _COOPERATION = Question(
     explanation="Network EE is the sum over all UEs, in {ee}.",
     policies={
         "optimum": "best found",
-        "ppo-neighbours": "our PPO",
+        "apg-neighbours": "model-based",
         "local-pricing": "a rule",
+        "apg-team": "model-based",
         "ppo-team": "our PPO",
         "sb3-ppo": "stock PPO",
         "constant": "fixed power",
@@ -82,6 +88,7 @@ TABLE = Table(
             _OVER_EQUILIBRIUM,
             _QUALIFIED,
             _GAP,
+            _ALL_STEPS,
             *by_role("ee", "EE"),
             *_REGRET,
             *_POWER_ERROR,
@@ -112,6 +119,7 @@ TABLE = Table(
         "power_error": "A drop can have several equilibria (1% of paper's, over 20% of dense's), "
         "and power error is from one.",
         "equilibrium_ratio": "The plain EE ratio is the score with every gain counted.",
+        "all_steps_ratio": "The EE ratio on all steps also counts the first, which are not scored.",
         "gap_closed": "The gap runs from the equilibrium's score to the optimum's.",
     },
     by_step={"ee": "regret"},

@@ -33,6 +33,7 @@ class OneChannelBenchmark(GameBenchmark):
     strongest_rules = ("fixed-price",)
     solvers = {each.__name__: each for each in (equilibrium, optimum, pricing, matching)}
     table = TABLE
+    training = {algo: GameBenchmark.training[algo] for algo in ("ppo", "sac", "td3")}
     own_settings = ()
     references_use_all_channels = False
 
