@@ -17,7 +17,8 @@ from score_tables import N_DROPS
 LEARNERS = {"sb3-selfish": "stock PPO", "ppo-selfish": "our PPO"}
 TEAMS = {
     "optimum": "optimum: knows everything",
-    "ppo-neighbours": "our PPO, with reports",
+    "apg-neighbours": "our APG, with reports",
+    "apg-team": "our APG",
     "probed-price": "rule to beat",
     "ppo-team": "our PPO",
     "sb3-ppo": "stock PPO",

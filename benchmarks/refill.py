@@ -46,7 +46,7 @@ GROUPS: dict[str, list[Table]] = {
         paper_tables.claims,
         paper_tables.limiting_cases,
     ],
-    "leads": [lead_tables.leads, lead_tables.settings],
+    "leads": [lead_tables.leads, lead_tables.best_so_far],
     "speed": [timed],
     "libraries": [run_tables.libraries],
     "examples": [run_tables.recipes],

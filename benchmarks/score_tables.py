@@ -22,6 +22,7 @@ _TITLES = {
     "sum_rate": "Sum rate",
     "qualified_ratio": "Score",
     "gap_closed": "Gap closed %",
+    "all_steps_ratio": "All steps",
     "ceiling_share": "Of the ceiling %",
     "wmmse_ratio": "Over WMMSE",
     "qualified_wmmse_ratio": "Qualified",

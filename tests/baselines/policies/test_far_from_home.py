@@ -30,7 +30,7 @@ def test_an_agent_sends_the_same_watts_under_a_higher_cap(agent):
 @pytest.mark.parametrize("dbm", [0, 10, 30])
 @pytest.mark.filterwarnings("error")
 def test_the_agents_keep_up_with_the_rule_from_0_to_30_dbm(dbm):
-    names = ["tuned-dinkelbach", "ppo-team", "ppo-neighbours", "sb3-ppo"]
+    names = ["tuned-dinkelbach", "ppo-team", "ppo-neighbours", "sb3-ppo", "apg-team"]
     rule, *agents = (r["qualified_ratio"].mean for r in compare(names, with_cap(dbm), 200).values())
     assert min(agents) > rule - 0.01
 

@@ -92,7 +92,7 @@ def test_shipped_agents_record_their_training_and_are_small():
                 assert Scenario(**description["scenario"]) == scenario
                 assert f"--scenario {preset} " in description["training"]["command"]
             assert "torch" in description["training"]["versions"]
-    assert sum(file.stat().st_size for file in shipped.FOLDER.rglob("*.safetensors")) < 2e6
+    assert sum(file.stat().st_size for file in shipped.FOLDER.rglob("*.safetensors")) < 3e6
 
 
 def test_the_plain_mlp_is_listed_only_for_its_own_channels():

@@ -44,6 +44,7 @@ _SELFISH = Question(
         "dinkelbach": "the paper",
         "ppo-selfish": "our PPO",
         "sb3-selfish": "stock PPO",
+        "ppo-team": "not selfish",
         "constant": "fixed power",
         "spectral-efficient": "",
         "random": "",
