@@ -17,8 +17,8 @@ from score_tables import N_DROPS
 LEARNERS = {"sb3-selfish": "stock PPO", "ppo-selfish": "our PPO"}
 TEAMS = {
     "optimum": "optimum: knows everything",
-    "apg-neighbours": "our APG, with reports",
-    "apg-team": "our APG",
+    "apg-neighbours": "APG, with reports",
+    "apg-team": "APG: has the model's gradients",
     "probed-price": "rule to beat",
     "ppo-team": "our PPO",
     "sb3-ppo": "stock PPO",

@@ -53,7 +53,7 @@ def _who_is_ahead(runs: list[Result], rival: Result) -> str:
     by_seed = [lead_over(run, rival) for run in runs]
     if all(lead.low > 0 for lead in by_seed) and not any(run.marked for run in runs):
         return "The agent"
-    is_behind = all(lead.high < 0 or run.marked for lead, run in zip(by_seed, runs, strict=True))
+    is_behind = all(lead.high < 0 for lead in by_seed)
     return "The rival" if is_behind and not rival.marked else "Neither"
 
 

@@ -1,4 +1,4 @@
-from d2d_cli.main import main
+from d2d_cli.main import run_as_program
 
 if __name__ == "__main__":
-    main()
+    run_as_program()

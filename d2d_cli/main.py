@@ -1,5 +1,6 @@
 """The entry point, which turns a user's mistake into one line instead of a traceback."""
 
+import gc
 import io
 import sys
 import traceback
@@ -63,3 +64,14 @@ def main(arguments: list[str] | None = None) -> None:
             raise
         print(f"Error: {message}", file=sys.stderr)
         sys.exit(2)
+
+
+def run_as_program() -> None:
+    """Run `main` in a process that is ours alone, and so may tune its garbage collector."""
+    # Numba and Matplotlib hold a million objects. Searching them for cycles as often as Python
+    # does by default, and again on leaving, takes a tenth of the time of a report.
+    gc.set_threshold(100_000)
+    try:
+        main()
+    finally:
+        gc.freeze()

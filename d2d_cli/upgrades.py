@@ -134,6 +134,7 @@ def upgraded_point(stored: Stored, methods: Mapping[str, Sequence[str]]) -> Stor
         row.setdefault("unit", unit_of(row["metric"]))
         row.update({key: value for key, value in _NOT_RECORDED.items() if key not in row})
         row["own_marked"] = row["marked"]
+        row["used_model_gradients"] = False
     return stored
 
 

@@ -188,7 +188,8 @@ def test_a_sweep_of_a_zip_a_bare_function_and_unlabelled_seeds_opens(d2d):
     sweep = ["sweep", "--vary", "n_pairs=1,2", *policies, "--drops", 2, "--out", "sweep"]
     points = [json.loads(Path(f"sweep/points/{n}.json").read_text())["rows"] for n in (0, 1)]
     assert json.loads(d2d(*sweep, "--json").out)["rows"] == [
-        row | {"own_marked": row["marked"]} for row in points[0] + points[1]
+        row | {"own_marked": row["marked"], "used_model_gradients": False}
+        for row in points[0] + points[1]
     ]
     assert "seed0 and other seeds" in d2d(*sweep).out
     Path("sweep/points/1.json").unlink()

@@ -35,7 +35,7 @@ def train(
         str | None,
         Option(
             help="ee, scaled, difference, team, rate, progress or module:function.",
-            show_default="ee",
+            show_default="ee, or team for apg",
         ),
     ] = None,
     steps: Annotated[
@@ -64,7 +64,10 @@ def train(
     ] = None,
     guard: Annotated[
         str | None,
-        Option(help="true, false, or feasible, which silences a hopeless UE.", show_default="true"),
+        Option(
+            help="true, false, or feasible, which silences a hopeless UE.",
+            show_default="true, or feasible for a team",
+        ),
     ] = None,
     settings: Annotated[Path | None, Option(help="A TOML, JSON or YAML file. Flags win.")] = None,
     seed: Annotated[
@@ -149,7 +152,7 @@ def train(
         scores = status(last, role=saved.learners.role)
         console.say(f"{scores} (pair/cellular)" if "/" in scores else scores)
         played = ["--scenario", scenario] if scenario else []
-        is_length_free = BENCHMARKS[task].least_steps is not None
+        is_length_free = BENCHMARKS[task].least_steps is not None and asked.algo != "apg"
         for change in changes or []:
             if not (is_length_free and "max_cycles" in parse_changes([change])):
                 played += ["--set", change]

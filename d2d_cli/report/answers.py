@@ -35,6 +35,7 @@ class Row:
     is_rule_to_beat: bool
     guard: str  # "guard", "feasible guard" or "".
     settling_note: str
+    used_model_gradients: bool
     notes: Sequence[str] = ()  # Each follows its name.
 
     @property
@@ -86,6 +87,7 @@ def _row(point: str, entries: Sequence[Data], ours: Ours) -> Row:
         is_rule_to_beat=bool(first["is_rule_to_beat"]),
         guard="feasible guard" if first["feasible_guard"] else "guard" if first["guard"] else "",
         settling_note=first["settling_note"],
+        used_model_gradients=first["used_model_gradients"],
     )
 
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from d2d_baselines import Result
 from d2d_baselines.scoring.table import Column
-from d2d_cli.report.footnotes import explain_marks
+from d2d_cli.report.footnotes import explain_marks, on_gradients
 from d2d_cli.report.leaderboard import (
     columns_for,
     estimate_in,
@@ -56,7 +56,8 @@ def _line(place: int, result: Result, looks: Looks, n_points: int) -> dict[str, 
 
 def _marks(results: Sequence[Result]) -> list[str]:
     is_marked, is_unsettled = any(r.marked for r in results), any(r.settling_note for r in results)
-    return explain_marks(table_of(results), is_marked, is_unsettled)
+    with_gradients = (plain_label(r.name) for r in results if r.used_model_gradients)
+    return explain_marks(table_of(results), is_marked, is_unsettled) + on_gradients(with_gradients)
 
 
 def _why_blank(column: Column, result: Result) -> str:

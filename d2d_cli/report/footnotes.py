@@ -21,6 +21,12 @@ def _listed(names: Iterable[str]) -> str:
     return ", ".join(dict.fromkeys(names))
 
 
+def on_gradients(labels: Iterable[str]) -> list[str]:
+    """Return the note for the policies that learnt by the analytic policy gradient, if any."""
+    names = _listed(labels)
+    return [f"Not model-free, but learnt from the model's gradients: {names}."] if names else []
+
+
 def _first_sentence(note: str) -> str:
     """A note says what was found, and then how to mend it."""
     return re.split(r"(?<=\.) (?=[A-Z])", note)[0]
@@ -91,10 +97,7 @@ def footnotes(
         notes.append("unchecked: no replay could test what it knows, as when it is random.")
     if any(row.knows == "custom" for row in knows):
         notes.append("custom: it observes through a function of its own, which may read anything.")
-    if any(row.built_in.startswith("apg-") for row in rows):
-        notes.append(
-            "apg agents learnt from the model's gradients, which model-free learners lack."
-        )
+    notes += on_gradients(row.policy for row in rows if row.used_model_gradients)
     notes += _on_fixed_players(answers)
     notes += _on_doubts(rows, gives_advice)
     if any(row.n_runs > 1 for row in rows):

@@ -159,6 +159,7 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
             "settling_note": result.settling_note,
             **unsettled_summary(result),
             "own_marked": is_marked_on_own_ues[result.name],
+            "used_model_gradients": result.used_model_gradients,
         }
         for result in results
         for metric, estimate in (result.metrics | lead_of.get(result.name, {})).items()

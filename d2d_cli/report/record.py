@@ -193,6 +193,7 @@ def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) 
                 "knows_check": result.knows_check,
                 "guard": result.guard,
                 "feasible_guard": result.feasible_guard,
+                "used_model_gradients": result.used_model_gradients,
                 "constants": dict(result.constants),
                 "caution": result.caution,
                 "settling_note": result.settling_note,

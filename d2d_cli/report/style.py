@@ -31,7 +31,7 @@ BUILT_IN_LOOKS = {
     "tuned-dinkelbach": ("#56B4E9", "D"),
     "patient": ("#56B4E9", "D"),
     "local-pricing": ("#009E73", "v"),
-    "apg-team": ("#C51B7D", "D"),
+    "apg-team": ("#8DB600", "D"),
     "apg-neighbours": ("#8E0152", "X"),
     "ppo-selfish": ("#E69F00", "x"),
     "ppo-team": ("#D55E00", "^"),

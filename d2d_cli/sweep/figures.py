@@ -20,7 +20,7 @@ from d2d_baselines.scoring.table import Column
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison, Row
 from d2d_cli.report.featured import MOST_CURVES, featured, looks_of_rows
-from d2d_cli.report.footnotes import explain_marks
+from d2d_cli.report.footnotes import explain_marks, on_gradients
 from d2d_cli.report.leaderboard import label_for, name_for, our_rows
 from d2d_cli.report.style import (
     Look,
@@ -154,9 +154,10 @@ def _draw(
             fit_shares(panel)
     marks = any(row.is_marked for row in drawn), any(row.settling_note for row in drawn)
     notes = explain_marks(comparison.table, *marks)
-    add_legend(
-        figure, [*notes, "A policy has the sign if that holds at any point."] if notes else []
-    )
+    if notes:
+        notes.append("A policy has the sign if that holds at any point.")
+    notes += on_gradients(plain_label(row.policy) for row in drawn if row.used_model_gradients)
+    add_legend(figure, notes)
     return figure
 
 

@@ -124,18 +124,23 @@ class Output:
             written = WrittenFiles(self.folder)
             stale = [n for n in withdrawn if n not in staged and written.lists(n, self.owner)]
             stale = [name for name in stale if (self.folder / name).exists()]
-            replaced = {name: checksum_of(self.folder / name) for name in staged}
-            changed = [name for name in staged if replaced[name] != checksums[name]]
+            present = {name: checksum_of(self.folder / name) for name in staged}
+            changed = [name for name in staged if present[name] != checksums[name]]
             self.check_may_write([*changed, *stale])  # One may have come during the work.
-            new_list = self._stage(LIST_FILE, written.with_files(checksums, replaced, self.owner))
-            # In a shared folder, the list may be another user's. Our files then count as theirs.
-            with contextlib.suppress(PermissionError):
-                new_list.replace(self.folder / LIST_FILE)
+            self._write_list(written.with_files(checksums, present, self.owner))
             if len(staged) + len(stale) > 1:
                 self._swap(staged, stale)
             else:
                 [(name, path)] = staged.items()
                 path.replace(self.folder / name)
+            if stale:
+                self._write_list(WrittenFiles(self.folder).with_files({}, {}, self.owner))
+
+    def _write_list(self, text: str) -> None:
+        new_list = self._stage(LIST_FILE, text)
+        # In a shared folder, the list may be another user's. Our files then count as theirs.
+        with contextlib.suppress(PermissionError):
+            new_list.replace(self.folder / LIST_FILE)
 
     def _swap(self, staged: Mapping[str, Path], stale: Collection[str]) -> None:
         """Move all the old files out before a new one comes, so not even a kill mixes two runs."""

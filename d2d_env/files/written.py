@@ -55,12 +55,18 @@ class WrittenFiles:
         self, checksums: Mapping[str, str | None], replaced: Mapping[str, str | None], owner: str
     ) -> str:
         """Return the text of the list with these new files, and those that they replace."""
+        # The name of a file that is gone is free again, for a user's own.
+        kept = [name for name in self._checksums if (self._folder / name).exists()]
+
+        def still_there(by_name: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: by_name[name] for name in kept if name in by_name}
+
         return json.dumps(
             {
                 "format": FORMAT,
                 "version": VERSION,
-                "sha256": self._checksums | dict(checksums),
-                "replaced": self._replaced | dict(replaced),
-                "owners": self._owners | dict.fromkeys(checksums, owner),
+                "sha256": still_there(self._checksums) | dict(checksums),
+                "replaced": still_there(self._replaced) | dict(replaced),
+                "owners": still_there(self._owners) | dict.fromkeys(checksums, owner),
             }
         )

@@ -1,6 +1,7 @@
 """The analytic policy gradient: its episode in torch is the simulator's, and it learns."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import torch
 from numpy.testing import assert_allclose
 
 from d2d_baselines import evaluate
-from d2d_baselines.policies.trained.folder import read_progress
+from d2d_baselines.policies.trained.folder import load_policy, read_progress
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.policies.trained.recurrent import RecurrentNetwork, weight_shapes
 from d2d_baselines.scoring.drop_set import DropSet
@@ -131,12 +132,32 @@ def test_it_learns_finite_weights_on_dead_channels_and_odd_networks(tmp_path, ch
     assert read_progress(tmp_path)[-1]["network_ee"] > 0
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_validation_drops")
+def test_a_users_own_run_is_said_to_have_used_gradients(d2d):
+    d2d("train", "--algo", "apg", "--steps", 1, "--out", "run")
+    said = d2d("bench", "--policy", "mine=run", "--drops", 2).out
+    assert "learnt from the model's gradients: mine." in said
+    assert "twins" not in load_policy(Path("run")).training["settings"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algo", ["apg", "ppo"])
+def test_episodes_end_with_a_short_trace(tmp_path, algo):
+    scenario = Scenario(max_cycles=5)
+    traces = draw_gains(scenario, 24, seed=0).reshape(4, 6, *scenario.gains_shape)
+    with pytest.raises(InputError, match="Set episode_steps"):
+        train(tmp_path, scenario, gains=traces, episode_steps=6, **TINY | {"algo": algo})
+    train(tmp_path, scenario, gains=traces, **TINY | {"algo": algo})
+    assert load_policy(tmp_path).training["settings"]["episode_steps"] == 5
+
+
 @pytest.mark.parametrize(
     ("scenario", "settings", "said"),
     [
         ("delivery", {}, "does not learn the task 'delivery'"),
         ("one-channel", {}, "does not learn the task 'one-channel'"),
-        ("urban-mobile", {"neighbours": 5}, "only where gains hold"),
+        ("urban-mobile", {"neighbours": 5}, "only in a steady scenario"),
         ("paper", {"reward": "ee"}, "reward = 'ee'"),
         ("paper", {"objective": "rate"}, "objective = 'rate'"),
         ("paper", {"cellular_weight": 2}, "cellular_weight = 2"),

@@ -45,8 +45,8 @@ class ApgTrainer:
         is_steady = source.is_static and is_exact
         if settings.neighbours and not is_steady:
             raise InputError(
-                "apg learns from neighbours' reports only where gains hold, and measurements are "
-                'exact and on time. Leave out neighbours, or use algo = "ppo".'
+                "apg takes neighbours only in a steady scenario: one with no movement, and no "
+                'noise or delay in its measurements. Leave out neighbours, or use algo = "ppo".'
             )
         self._n_drops = math.ceil(settings["agents"] / scenario.n_ues)
         self._n_played_steps = settings["episode_steps"]

@@ -114,6 +114,19 @@ def train(
     return Path(out)
 
 
+def _settings_for(source: DropSource, asked: TrainingSettings) -> TrainingSettings:
+    """Return the settings with their defaults, once they are seen to fit these drops."""
+    chosen = asked.completed(source.scenario.task, source.scenario.max_cycles)
+    chosen.check_fits(source.scenario.task)
+    if source.most_steps is None or chosen["episode_steps"] <= source.most_steps:
+        return chosen
+    if asked.episode_steps:
+        raise InputError(
+            f"Each trace lasts for {source.most_steps} steps. Set episode_steps to at most that."
+        )
+    return chosen.replace(episode_steps=source.most_steps)
+
+
 def _train(
     output: Output,
     source: DropSource,
@@ -123,10 +136,7 @@ def _train(
     on_progress: ProgressCallback | None,
 ) -> None:
     out = output.folder
-    chosen = TrainingSettings(**settings).completed(
-        source.scenario.task, source.scenario.max_cycles
-    )
-    chosen.check_fits(source.scenario.task)
+    chosen = _settings_for(source, TrainingSettings(**settings))
     if not saved:  # A stored run goes on with whatever it holds.
         refuse_unused(settings, chosen.unused(source.scenario.task))
     with one_thread(), same_random_numbers_afterwards():
@@ -157,7 +167,7 @@ def _train(
         _learn(output, trainer, validation, run, on_progress)
     training = {
         "command": run.command,
-        "settings": chosen.model_dump(mode="json"),
+        "settings": chosen.recorded(),
         **TrainingData.of(source).stored(),
         "inputs": run.inputs,
         "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),

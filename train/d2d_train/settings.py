@@ -48,7 +48,7 @@ class TrainingSettings(ValidatedModel):
     | qos_penalty   | 0         | 1,000              |              | 0                  |
     | steps         | 4 million | 20 million         | 12.5 million | 800,000, 1 million |
     | agents        | 2,048     | 4,096              | 512          | 512                |
-    | episode_steps | 10        | the deadline       | 20           | 20                 |
+    | episode_steps | 10        | the deadline       | up to 20     | 20                 |
     | width         | 48        | 48                 | 64           | 48                 |
     | passes        | 1         | 1                  |              | 4                  |
     | batch_size    | 1,024     | 2,048              |              | 512                |
@@ -147,6 +147,8 @@ class TrainingSettings(ValidatedModel):
             )
         defaults = asdict(by_algo[self.algo])
         defaults["episode_steps"] = defaults["episode_steps"] or max_cycles
+        if self.algo == "apg":  # Its agent counts the steps, so it must know of an early end.
+            defaults["episode_steps"] = min(defaults["episode_steps"], max_cycles)
         if self.objective != "ee" or self.cellular_weight != 1:  # These say what a team aims at.
             defaults["reward"] = "difference"
         given = {name for name in self.model_fields_set if getattr(self, name) is not None}
@@ -212,6 +214,11 @@ class TrainingSettings(ValidatedModel):
             unused["copies_per_drop"] = "twins are off"
         fields = type(self).model_fields
         return {name: why for name, why in unused.items() if self[name] != fields[name].default}
+
+    def recorded(self) -> dict[str, Any]:
+        """Return the settings as a policy's folder records them: for apg, only those it takes."""
+        of_apg = {"algo", "reward", *_TAKEN_BY_APG}
+        return self.model_dump(mode="json", include=of_apg if self.algo == "apg" else None)
 
     @property
     def is_for_a_team(self) -> bool:

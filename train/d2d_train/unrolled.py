@@ -51,7 +51,8 @@ def play(
     powers_w = torch.zeros(gains.shape[:-1])
     in_silence = _measure(scenario, gains, powers_w + scenario.noise_power_w, random)
     measurements = deque([in_silence], maxlen=1 + scenario.measurement_delay_steps)
-    memory = Memory.blank(in_silence[1])
+    _, noise_alone = in_silence
+    memory = Memory.blank(noise_alone)
     while True:
         gain, interference = measurements[0]
         measured = Measured(gain, interference, _transposed(powers_w), victims=None)
@@ -89,14 +90,9 @@ def smooth_score(
     selfish = _near_equilibrium(scenario, steps)
     selfish_ee = _tensor(selfish.network_ee)
     ee = torch.stack([step.links.network_ee for step in steps])  # (steps, drops)
-    meeting = torch.stack([step.sending for step in steps])  # (steps, drops, UEs)
-    if not is_steady:  # Otherwise its guard reaches the rate, as soon as the others rest.
-        rate = torch.stack([step.links.rate for step in steps]) / (meeting + _TINY)
-        min_rate = _tensor(radio_of(scenario).min_rate)
-        log_headroom = torch.log((rate + _TINY) / (min_rate + _TINY**2))
-        meeting = meeting * torch.sigmoid(log_headroom / _RATE_EDGE)
-
+    meeting = _chance_of_meeting_rate(scenario, steps, is_steady)
     newly_missing = _tensor(selfish.qos_met) * (1 - meeting)
+    # A product over the UEs. In logarithms, its gradient is finite where a factor is 0.
     all_meeting = torch.log(1 - newly_missing + _TINY).sum(dim=-1).exp()
     qualified_ee = ee - (ee - selfish_ee).relu() * (1 - all_meeting)
 
@@ -106,6 +102,17 @@ def smooth_score(
     mean_ee = qualified_ee.mean(dim=1)[played_at] @ weights / weights.sum()
     excess = _excess_outage(scenario, meeting[played_at[-MOST_SCORED_STEPS:]], selfish)
     return mean_ee.log() - _COST_OF_EXCESS_OUTAGE * excess
+
+
+def _chance_of_meeting_rate(scenario: Scenario, steps: Sequence[Step], is_steady: bool) -> Tensor:
+    """Return the smoothed chance that each UE reaches its minimum rate, (steps, drops, UEs)."""
+    sending = torch.stack([step.sending for step in steps])
+    if is_steady:  # The guard gets there once the others rest. Misses before that are not charged.
+        return sending
+    rate_if_sending = torch.stack([step.links.rate for step in steps]) / (sending + _TINY)
+    min_rate = _tensor(radio_of(scenario).min_rate)
+    log_headroom = torch.log((rate_if_sending + _TINY) / (min_rate + _TINY**2))
+    return sending * torch.sigmoid(log_headroom / _RATE_EDGE)
 
 
 def _excess_outage(scenario: Scenario, meeting: Tensor, selfish: Links) -> Tensor:

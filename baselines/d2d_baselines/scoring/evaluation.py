@@ -353,6 +353,7 @@ class _RunningScores:
             uses_observe=method.uses_observe,
             knows_check=knows_check,
             is_rule=method.is_rule,
+            used_model_gradients=method.used_model_gradients,
             is_equilibrium=self.is_solver and method.source.name == "equilibrium",
             guard=bool(method.guard),
             feasible_guard=method.guard == "feasible",

@@ -49,6 +49,7 @@ class Method:
         uses_observe: Whether it observes through a function of its own.
         guard: The one under which any of its UEs plays.
         is_rule: Whether it is one of our analytical rules.
+        used_model_gradients: Whether it learnt by our analytic policy gradient.
         constants: Those of a tuned rule.
         caution: What casts doubt on its score, as words to follow its name.
         env: The user's environment, if it plays in one.
@@ -65,6 +66,7 @@ class Method:
     uses_observe: bool = False
     guard: GuardOption = False
     is_rule: bool = False
+    used_model_gradients: bool = False
     constants: Mapping[str, float] = field(default_factory=dict)
     caution: str = ""
     env: WrappedEnv | None = None
@@ -171,6 +173,7 @@ def _of_runner(source: Source, runner: Runner, benchmark: Benchmark, env: Wrappe
         neighbours=simulator.observation_options.neighbours,
         uses_observe=simulator.observation_options.observe is not None,
         guard=simulator.action_options.guard or own_guard,
+        used_model_gradients=isinstance(plain, TrainedPolicy) and plain.used_model_gradients,
         constants=plain.constants if isinstance(plain, TunedRule) else {},
         caution=cautions.in_one_text(
             caution_for(policy, scenario, benchmark.drop_set.source),

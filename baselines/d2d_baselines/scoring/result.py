@@ -83,6 +83,8 @@ class Result:
         others: The name of the fixed player beside it. Empty if it played every UE.
         roles_of_others: The roles in which that played any UE.
         is_marked_by_own_ues: Whether `marked` leaves out the fixed player's UEs: see `on_own_ues`.
+        used_model_gradients: Whether it learnt by our analytic policy gradient. It is false for
+            your own code, of which we cannot tell.
         n_independent: What the intervals are over: as many drops, or your own layouts or traces.
             With 1, there are no intervals.
 
@@ -136,6 +138,7 @@ class Result:
     others: str = ""
     roles_of_others: tuple[str, ...] = ()
     is_marked_by_own_ues: bool = field(default=False, repr=False)
+    used_model_gradients: bool = False
     n_independent: int = field(kw_only=True)
 
     @property
@@ -253,6 +256,8 @@ class Result:
         lines = [f"{self.name} ({self._kind()}), on {runs}{counted(self.n_drops, 'drop')}"]
         if self.learners_note:  # First, since the other players then make most of the score.
             lines.append(f"It {self.learners_note}")
+        if self.used_model_gradients:
+            lines.append("It is not model-free, but learnt from the model's gradients.")
         lines += printout.answers()
         if warnings := self._warnings():
             lines += ["", *warnings]
@@ -451,6 +456,7 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         name=name,
         centralised=any(run.centralised for run in runs),
         neighbours=max(run.neighbours for run in runs),
+        used_model_gradients=any(run.used_model_gradients for run in runs),
         uses_observe=any(run.uses_observe for run in runs),
         guard=any(run.guard for run in runs),
         feasible_guard=any(run.feasible_guard for run in runs),

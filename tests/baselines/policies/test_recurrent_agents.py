@@ -88,15 +88,20 @@ def test_it_scores_alike_by_agent_and_in_version_1():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("preset", "agent", "rival"),
+    ("preset", "agent", "rival", "least_lead"),
     [
-        *((preset, "apg-team", "probed-price") for preset in ("paper", "dense", "urban")),
-        ("urban-mobile", "apg-team", "probed-price"),
-        ("paper", "apg-neighbours", "ppo-neighbours"),
+        ("paper", "apg-team", "probed-price", 0.005),
+        ("dense", "apg-team", "probed-price", 0.02),
+        ("urban", "apg-team", "probed-price", 0.007),
+        ("urban-mobile", "apg-team", "probed-price", 0.005),
+        ("paper", "apg-neighbours", "ppo-neighbours", 0),
+        ("dense", "apg-neighbours", "ppo-neighbours", 0),
     ],
 )
-def test_it_leads_and_does_not_pay_for_that_in_the_unscored_steps(preset, agent, rival):
-    ours, theirs = compare([agent, rival], preset, 1000).values()
-    assert lead_over(ours, theirs).low > 0
+def test_it_leads_in_the_score_and_in_the_ee_of_all_steps(preset, agent, rival, least_lead):
+    ours, theirs = compare([agent, rival], preset, 2000 if least_lead else 500).values()
+    lead = lead_over(ours, theirs)
+    assert lead.mean >= least_lead and lead.low > 0
     assert not ours.marked
     assert ours.minus(theirs, "all_steps_ee").low > 0
+    assert (ours.used_model_gradients, theirs.used_model_gradients) == (True, False)

@@ -21,7 +21,10 @@ def test_it_is_all_rewards_over_those_of_each_steps_equilibrium(scenario):
 
     results = compare(["fractional", "equilibrium"], scenario, 4)
     assert results["fractional"]["all_steps_ratio"].mean == pytest.approx(earned / selfish)
-    assert results["equilibrium"]["all_steps_ratio"].mean == pytest.approx(1)
+    if scenario.speed_m_per_s:  # A solver is then asked only about the scored steps.
+        assert "all_steps_ratio" not in results["equilibrium"].metrics
+    else:
+        assert results["equilibrium"]["all_steps_ratio"].mean == pytest.approx(1)
 
 
 def test_silence_in_the_unscored_steps_halves_it_and_leaves_the_score():

@@ -36,6 +36,14 @@ def write(folder, files, owner="report"):
         out.write(files, withdrawn=["c.pdf"])
 
 
+def test_a_withdrawn_name_is_free_for_a_users_file(tmp_path):
+    write(tmp_path, OLD)
+    write(tmp_path, NEW)
+    (tmp_path / "c.pdf").write_text("mine")
+    write(tmp_path, NEW)
+    assert visible(tmp_path) == NEW | {"c.pdf": "mine"}
+
+
 def visible(folder):
     return {path.name: path.read_text() for path in folder.glob("[!.]*")}
 

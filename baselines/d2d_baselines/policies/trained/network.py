@@ -238,6 +238,11 @@ class TrainedPolicy(Policy):
         return is_tuned or bool(self._recurrent_players)
 
     @property
+    def used_model_gradients(self) -> bool:
+        """Whether any of its UEs learnt by the analytic policy gradient."""
+        return bool(self._recurrent_players)
+
+    @property
     def pairs_have_levels(self) -> bool:
         return any(_options_of(part).levels for part in self._parts_of("pair"))
 

@@ -148,7 +148,8 @@ class RecurrentNetwork:
         """Return the guarded powers, and the most that each UE would pay for its minimum rate."""
         xp = array_namespace(outputs)
         for_power, for_margin, for_giving_up = outputs
-        # The offsets make outputs of 0 a sound start, and the limits keep the exponentials finite.
+        # Outputs of 0 are a sound start: a sixth of the unit of power, giving up at 73% of the cap,
+        # and a margin of 3.7. The limits only keep the exponentials finite.
         wanted_w = ues.unit_w * xp.exp(2 * for_power.clip(max=5) - 1.8)
         affordable_w = ues.max_power_w * _sigmoid(ues.mean(for_giving_up).clip(min=-6) + 1)
         margin = _STEADY_MARGIN

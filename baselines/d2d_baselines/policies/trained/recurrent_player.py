@@ -17,7 +17,8 @@ class RecurrentPlayer:
     """Keeps a memory for each UE of a role, and knows the UE by its place in the call.
 
     A UE also forgets by itself when it is silent and hears only noise, as it does when an episode
-    starts. So a loop that never calls `reset` gets the same actions.
+    starts. So a loop that never calls `reset` gets the same actions. Rarely, a UE that has given
+    up is in that state in mid-episode. It then forgets too, though it never did in training.
     """
 
     def __init__(self, network: RecurrentNetwork, scenario: Scenario, role: str) -> None:

@@ -124,7 +124,7 @@ class GameBenchmark(Benchmark):
         self.scored_steps = drop_set.scored_steps = min(MOST_SCORED_STEPS, self.scenario.max_cycles)
         self._solved_chunk: Chunk | None = None
         self._solved: dict[Slot, _Solved] = {}
-        self._mean_ee_by_steps: dict[int, Array] = {}  # Of the equilibria on that chunk.
+        self._all_steps_ee: Array | None = None  # Of the equilibria on that chunk.
 
     def score(self, chunk: Chunk, powers_w: list[Array]) -> Scores:
         step_sums: dict[str, Array] = defaultdict(lambda: np.full(chunk.n_steps, np.nan))
@@ -155,9 +155,11 @@ class GameBenchmark(Benchmark):
                 for name, values in per_ue.items():
                     ue_totals[name] += values
         per_drop = {name: total / self.scored_steps for name, total in drop_totals.items()}
-        if self.objective == "ee":
-            per_drop["all_steps_ee"] = summed_ee / len(powers_w)
-            per_drop["all_steps_equilibrium_ee"] = self._mean_equilibrium_ee(chunk, len(powers_w))
+        # Where gains move, an allocator was asked only about the scored steps.
+        covers_episode = len(powers_w) == chunk.n_steps
+        if self.objective == "ee" and covers_episode:
+            per_drop["all_steps_ee"] = summed_ee / chunk.n_steps
+            per_drop["all_steps_equilibrium_ee"] = self._equilibrium_ee_on_all_steps(chunk)
         return Scores(
             per_drop=per_drop,
             step_sums=dict(step_sums),
@@ -249,7 +251,7 @@ class GameBenchmark(Benchmark):
     def _equilibria(self, chunk: Chunk) -> dict[Slot, _Solved]:
         if chunk is not self._solved_chunk:
             self._solved = {}
-            self._mean_ee_by_steps = {}
+            self._all_steps_ee = None
             for slot in dict.fromkeys(chunk.slots[-self.scored_steps :]):
                 found = solve_equilibrium(self.scenario, slot.gains)
                 links = measure_batch(self.scenario, slot.gains, found.powers_w)
@@ -259,19 +261,19 @@ class GameBenchmark(Benchmark):
             self._solved_chunk = chunk
         return self._solved
 
-    def _mean_equilibrium_ee(self, chunk: Chunk, n_steps: int) -> Array:
-        """Return the equilibrium's network EE on each drop, as a mean over so many last steps."""
+    def _equilibrium_ee_on_all_steps(self, chunk: Chunk) -> Array:
+        """Return the equilibrium's network EE on each drop, as a mean over the episode."""
         solved = self._equilibria(chunk)
-        if n_steps not in self._mean_ee_by_steps:
+        if self._all_steps_ee is None:
             summed_ee = np.zeros(len(chunk))
-            for slot in chunk.last_slots(n_steps):
+            for slot in chunk.last_slots(chunk.n_steps):
                 if isinstance(slot, KeptSlot) and slot in solved:
                     summed_ee += solved[slot].metrics["network_ee"]
                 else:
                     powers_w = solve_equilibrium(self.scenario, slot.gains).powers_w
                     summed_ee += measure_batch(self.scenario, slot.gains, powers_w).network_ee
-            self._mean_ee_by_steps[n_steps] = summed_ee / n_steps
-        return self._mean_ee_by_steps[n_steps]
+            self._all_steps_ee = summed_ee / chunk.n_steps
+        return self._all_steps_ee
 
     def _metrics_to_settle(self, per_ue: Metrics) -> Metrics:
         shares = ["outage", "regret"] if self.objective == "ee" else ["outage"]

@@ -57,9 +57,9 @@ _COOPERATION = Question(
     explanation="Network EE is the sum over all UEs, in {ee}.",
     policies={
         "optimum": "best found",
-        "apg-neighbours": "model-based",
+        "apg-neighbours": "our APG",
         "local-pricing": "a rule",
-        "apg-team": "model-based",
+        "apg-team": "our APG",
         "ppo-team": "our PPO",
         "sb3-ppo": "stock PPO",
         "constant": "fixed power",
@@ -120,7 +120,8 @@ TABLE = Table(
         "power_error": "A drop can have several equilibria (1% of paper's, over 20% of dense's), "
         "and power error is from one.",
         "equilibrium_ratio": "The plain EE ratio is the score with every gain counted.",
-        "all_steps_ratio": "The EE ratio on all steps also counts the first, which are not scored.",
+        "all_steps_ratio": "The EE ratio on all steps includes the unscored first steps, and "
+        "ignores minimum rates.",
         "gap_closed": "The gap runs from the equilibrium's score to the optimum's.",
     },
     by_step={"ee": "regret"},
