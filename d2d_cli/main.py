@@ -68,9 +68,10 @@ def main(arguments: list[str] | None = None) -> None:
 
 def run_as_program() -> None:
     """Run `main` in a process that is ours alone, and so may tune its garbage collector."""
-    # Numba and Matplotlib hold a million objects. Searching them for cycles as often as Python
-    # does by default, and again on leaving, takes a tenth of the time of a report.
-    gc.set_threshold(100_000)
+    # Numba and Matplotlib keep very many objects for good. Searching them all for cycles as often
+    # as Python does by default, and again on leaving, takes nearly a second of a report's time.
+    young, middle, _ = gc.get_threshold()
+    gc.set_threshold(young, middle, 100)
     try:
         main()
     finally:

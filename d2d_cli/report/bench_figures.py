@@ -56,8 +56,11 @@ def _line(place: int, result: Result, looks: Looks, n_points: int) -> dict[str, 
 
 def _marks(results: Sequence[Result]) -> list[str]:
     is_marked, is_unsettled = any(r.marked for r in results), any(r.settling_note for r in results)
-    with_gradients = (plain_label(r.name) for r in results if r.used_model_gradients)
-    return explain_marks(table_of(results), is_marked, is_unsettled) + on_gradients(with_gradients)
+    return explain_marks(table_of(results), is_marked, is_unsettled) + _on_gradients(results)
+
+
+def _on_gradients(results: Sequence[Result]) -> list[str]:
+    return on_gradients(plain_label(r.name) for r in results if r.used_model_gradients)
 
 
 def _why_blank(column: Column, result: Result) -> str:
@@ -193,7 +196,8 @@ def learning_curves(
         if column.role:
             (fit_regrets if column.metric.endswith("regret") else fit_shares)(panel)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-    add_legend(figure, ["Each curve is on the scenario in which that agent learnt."])
+    where = "Each curve is on the scenario in which that agent learnt."
+    add_legend(figure, [where, *_on_gradients(results)])
     return figure
 
 

@@ -162,7 +162,9 @@ def _legend_columns(width_in: float) -> int:
 
 def _footnote(figure: Figure, notes: Sequence[str]) -> str:
     n_characters = int(18 * figure.get_figwidth())
-    lines = [line for note in notes for line in textwrap.wrap(note, n_characters)]
+    lines = [
+        line for note in notes for line in textwrap.wrap(note, n_characters, break_on_hyphens=False)
+    ]
     figure.set_figheight(figure.get_figheight() + 0.12 * len(lines))
     return "\n".join(lines)
 
