@@ -155,7 +155,7 @@ def test_long_work_shows_progress_by_the_clock(capsys, monkeypatch):
         ("run --out x.doc", "must end in"),
         ("paper --set n_pairs=0", "need pairs"),
         ("export --out x.csv", "must end in"),
-        ("train --out x --algo dqn", "'ppo', 'sac' or 'td3'"),
+        ("train --out x --algo dqn", "'ppo', 'apg', 'sac' or 'td3'"),
         ("train --out x --steps 0", "steps"),
         ("sweep --vary n_pair=1,2", "Did you mean 'n_pairs'"),
         ("sweep --vary n_pairs=1,1", "once"),

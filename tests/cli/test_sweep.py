@@ -75,7 +75,7 @@ def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
     by_key = {(r["n_pairs"], r["cell_radius_m"], r["policy"], r["metric"]): r for r in rows("s")}
     row = by_key["4", "250.0", "random", "pair_ee"]
     assert tuple(float(row[name]) for name in expected._fields) == expected
-    assert len(by_key) == len(rows("s")) == 6 * 3 * 19
+    assert len(by_key) == len(rows("s")) == 6 * 3 * 22
     assert Path("s/sweep.pdf").read_bytes().startswith(b"%PDF")
     assert "another sweep: its 'seed'" in d2d(*arguments, "--seed", 1, code=2).err
 

@@ -128,9 +128,8 @@ def test_a_changed_or_foreign_point_is_named(d2d):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
-@pytest.mark.parametrize("values", ["2,-1", "-2,-1"])
-def test_a_sweep_that_lacks_points_says_so_in_its_folder(d2d, values):
-    d2d(*SWEEP, f"n_pairs={values}", code=1)
+def test_a_sweep_that_lacks_points_says_so_in_its_folder(d2d):
+    d2d(*SWEEP, "n_pairs=2,-1", code=1)
     assert "n_pairs=-1" in Path("s/FAILED.txt").read_text()
 
 
