@@ -280,6 +280,7 @@ class TrainedPolicy(Policy):
                 trimmed = layout.convert(observations, layout.having(rule.neighbours, 0))
                 return rule.act(role, trimmed)
             if isinstance(player, RecurrentNetwork):
+                self._check_has_every_ue(role, observations)
                 return self._recurrent_players[role].act(layout, observations)
             if isinstance(player, Network):
                 return in_blocks(functools.partial(player.act, layout), observations)
@@ -292,6 +293,6 @@ class TrainedPolicy(Policy):
         n_ues = role_shape(self.scenario, role)[0]
         if observations.shape[-2:-1] != (n_ues,):
             raise InputError(
-                f"This agent plays one {role} UE, and knows it by its place. Give it the "
+                f"This agent tells all {n_ues} {role} UEs apart by their places. Give it the "
                 f"observations of all {n_ues} in each call."
             )

@@ -10,7 +10,6 @@ from d2d_env.game.layout import Layout
 from d2d_env.game.observation import decode
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import circuit_w_of
-from d2d_env.scenario.roles import role_shape
 
 
 class RecurrentPlayer:
@@ -32,18 +31,11 @@ class RecurrentPlayer:
 
     def act(self, layout: Layout, observations: Array) -> Array:
         """Return the actions (..., UEs, channels) for observations (..., UEs, size)."""
-        n_ues = role_shape(self._scenario, self._role)[0]
-        if observations.shape[-2:-1] != (n_ues,):
-            raise InputError(
-                f"This agent remembers each UE by its place, so it needs the observations of all "
-                f"{n_ues} {self._role} UEs in each call."
-            )
-        by_drop = observations.reshape(-1, n_ues, layout.size)
+        by_drop = observations.reshape(-1, *observations.shape[-2:])
         seen = decode(layout, by_drop)
         measured = self._measured(seen)
-        is_quiet = (seen.last_power_w == 0) & hears_only_noise(
-            self._scenario, layout.split(by_drop)
-        )
+        hears_nobody = hears_only_noise(self._scenario, layout.split(by_drop))
+        is_quiet = (seen.last_power_w == 0) & hears_nobody
         memory = self._recall(measured, is_starting=is_quiet.all(axis=-1))
         # Version 1 starts from a power, but the network has learnt to start from silence.
         measured = measured._replace(last_power_w=measured.last_power_w * (memory.n_steps > 0))
@@ -55,15 +47,16 @@ class RecurrentPlayer:
 
     def _recall(self, measured: Measured, is_starting: Array) -> Memory:
         """Return the memory, with a blank for each UE that starts. That flag is (drops, UEs)."""
-        blank = Memory.blank(measured.interference)
         if self._memory is None or is_starting.all():
-            return blank
-        if self._memory.state.shape != blank.state.shape:
+            return Memory.blank(measured.interference)
+        if self._memory.interference.shape != measured.interference.shape:
             raise InputError(
                 "This agent got another number of drops in mid-episode. Call it once for each "
                 "step, with all drops, and call its reset() as an episode starts."
             )
-        both = zip(blank, self._memory, strict=True)
+        if not is_starting.any():
+            return self._memory
+        both = zip(Memory.blank(measured.interference), self._memory, strict=True)
         return Memory._make(np.where(is_starting, new, old) for new, old in both)
 
     def _ues(self, seen: Observation) -> Ues:
