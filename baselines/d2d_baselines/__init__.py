@@ -8,7 +8,8 @@ from d2d_baselines.policies.allocator import allocator
 from d2d_baselines.policies.base import Policy
 from d2d_baselines.scoring.estimates import Estimate
 from d2d_baselines.scoring.evaluation import compare, evaluate
-from d2d_baselines.scoring.result import Result, pool
+from d2d_baselines.scoring.pooling import pool
+from d2d_baselines.scoring.result import Result
 from d2d_baselines.scoring.source import make_policy, policy_names
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
 from d2d_baselines.solvers.optimum import Optimum, solve_optimum, solve_pricing

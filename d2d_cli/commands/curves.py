@@ -27,32 +27,19 @@ def curves(
     one pair, the pairs' panels show that pair alone. `sb3-ppo` has no curve.
     """
     from d2d_cli import console
-    from d2d_cli.curves.bands import join_runs
-    from d2d_cli.curves.figure import draw
+    from d2d_cli.curves.joined import join_runs
     from d2d_cli.curves.runs import find_runs
+    from d2d_cli.curves.summary import show_last_points
     from d2d_cli.report.files import ReportFiles
-    from d2d_cli.report.leaderboard import name_for
     from d2d_env.files.output import claim_folder
     from d2d_env.files.tables import csv_text
 
     with claim_folder(out, "curves") as output:
         output.check_may_write(["curves.csv", "curves.pdf", "curves.png"])
         joined = join_runs(find_runs(runs))
-        files = ReportFiles({"curves.csv": csv_text(joined.rows())})
-        files.add_figure("curves", draw(joined), "pdf", "png")
+        files = ReportFiles({"curves.csv": csv_text(joined.data())})
+        files.add_figure("curves", joined.figure(), "pdf", "png")
         output.write(files)
 
-    rows = []
-    for label, of_label in joined.runs.items():
-        ends = [(p.scale, p.bands.get(label)) for p in joined.panels]
-        steps = next(band.steps[-1] for _, band in ends if band)
-        means = [f"{scale * band.mean[-1]:.4g}" if band else "-" for scale, band in ends]
-        rows.append([name_for(label, len(of_label)), f"{steps:,.0f}", *means])
-    titles = [panel.title.replace(", ", " ").replace(" ", "\n") for panel in joined.panels]
-    console.say(f"The last point of each curve. A step is {joined.step_meaning}.")
-    console.show_table(["policy", "steps", *titles], rows)
-    if any(len(of_label) > 1 for of_label in joined.runs.values()):
-        console.say("A line is the interquartile mean of its runs, and its band spans them all.")
-    for note in joined.notes:
-        console.say(note)
+    show_last_points(joined)
     console.note(f"Wrote {out / 'curves.pdf'}, with curves.png and curves.csv beside it.")

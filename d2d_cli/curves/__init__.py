@@ -1,1 +1,1 @@
-"""`d2d curves`: finding the runs, joining their seeds into bands, and drawing those."""
+"""`d2d curves`: finding the runs, and joining their seeds into bands."""

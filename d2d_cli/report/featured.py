@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from d2d_baselines import Result
 from d2d_baselines.scoring.benchmark import solver_names
-from d2d_cli.report.leaderboard import Ours
+from d2d_cli.report.rows import BuiltIns
 from d2d_cli.report.style import BUILT_IN_LOOKS, OTHER_LOOKS, Looks
 
 MOST_CURVES = 7
@@ -13,55 +13,79 @@ _PAPERS_POLICY = "dinkelbach"
 _FAR_BEHIND = ("random", "full-power", "spectral-efficient", "least-power", "fractional")
 
 
-def _labels_by_name(ours: Ours) -> dict[str, str]:
-    """The row that stands for each built-in policy: that of its own name, or else the first."""
+def _labels_by_name(built_ins: BuiltIns) -> dict[str, str]:
+    """Return the label that stands for each built-in policy: its own name, or else its first."""
     labels: dict[str, str] = {}
-    for label, name in ours.items():
+    for label, name in built_ins.items():
         if label == name or name not in labels:
             labels[name] = label
     return labels
 
 
-def featured(ranked: Sequence[str], landmarks: Collection[str | None], ours: Ours) -> list[str]:
-    """The user's policies, then the landmarks, then the best others. `ranked` has the best first.
+def featured(
+    ranked: Sequence[str], landmarks: Collection[str | None], built_ins: BuiltIns
+) -> list[str]:
+    """Return the labels to draw: the user's policies, then the landmarks, then the best others.
 
-    The landmarks are the reference, the rule to beat and the best found. They always get a place.
+    Args:
+        ranked: Every label, the best first.
+        landmarks: The names that always get a place, such as the reference and the rule to beat.
+        built_ins: The built-in policy behind each label that has one.
     """
-    label_of = _labels_by_name(ours)
+    label_of = _labels_by_name(built_ins)
     landmark_labels = {label_of.get(name, name) for name in landmarks if name}
-    known = [label for label in ranked if label in landmark_labels]
-    own = [label for label in ranked if label not in ours and label not in known]
-    others = [label for label in ranked if label in ours and label not in known]
+    shown_landmarks = [label for label in ranked if label in landmark_labels]
+    rest = [label for label in ranked if label not in landmark_labels]
+    users = [label for label in rest if label not in built_ins]
+
+    others = [label for label in rest if label in built_ins]
     if len(ranked) > MOST_CURVES:
-        others = [label for label in others if ours[label] not in _FAR_BEHIND]
-    # The paper's policy first, and solvers last.
-    others.sort(key=lambda label: (ours[label] != _PAPERS_POLICY, ours[label] in solver_names()))
-    return [*own[: MOST_CURVES - len(known)], *known, *others][:MOST_CURVES]
+        others = [label for label in others if built_ins[label] not in _FAR_BEHIND]
+    others.sort(key=lambda label: _priority(built_ins[label]))
+
+    room_for_users = MOST_CURVES - len(shown_landmarks)
+    return [*users[:room_for_users], *shown_landmarks, *others][:MOST_CURVES]
 
 
-def looks_of_rows(as_given: Sequence[str], ours: Ours, shown: Sequence[str]) -> Looks:
-    """Ours keep their looks under any label, and the user's take theirs in the order given.
+def _priority(name: str) -> int:
+    """Return a sort key that puts the paper's policy first, and the solvers last."""
+    if name == _PAPERS_POLICY:
+        return 0
+    return 2 if name in solver_names() else 1
 
-    So the same arguments give the same looks in every figure, unless those run out.
+
+def looks_of_rows(as_given: Sequence[str], built_ins: BuiltIns, shown: Sequence[str]) -> Looks:
+    """Return a colour and a marker for each label.
+
+    A built-in policy keeps its look under any label, and the user's policies take theirs in the
+    order given. So the same arguments give the same looks in every figure. If the looks run out,
+    the labels that are `shown` choose first.
     """
-    fixed = {
+    looks = {
         label: BUILT_IN_LOOKS[name]
-        for name, label in _labels_by_name(ours).items()
+        for name, label in _labels_by_name(built_ins).items()
         if name in BUILT_IN_LOOKS
     }
-    rest = sorted((label for label in as_given if label not in fixed), key=ours.__contains__)
+    rest = [label for label in as_given if label not in looks]
+    rest.sort(key=lambda label: label in built_ins)
     if len(rest) > len(OTHER_LOOKS):
         rest.sort(key=lambda label: label not in shown)
-    return fixed | {label: OTHER_LOOKS[nth % len(OTHER_LOOKS)] for nth, label in enumerate(rest)}
+    for nth, label in enumerate(rest):
+        looks[label] = OTHER_LOOKS[nth % len(OTHER_LOOKS)]
+    return looks
 
 
 def describe_featured(n_shown: int, n_scored: int) -> str:
+    """Return words to end the title of a figure that leaves out some policies, or ""."""
     return f" ({n_shown} of {n_scored} policies)" if n_shown < n_scored else ""
 
 
-def method_of_the_drop(ranked: Sequence[Result], ours: Ours) -> str | None:
-    """The user's best policy, or else our best that is no solver."""
-    with_steps = [result for result in ranked if result.by_step]
-    own = [result for result in with_steps if result.name not in ours]
-    distributed = [result for result in with_steps if not result.centralised]
-    return (own or distributed or with_steps)[0].name if with_steps else None
+def method_of_the_drop(ranked: Sequence[Result], built_ins: BuiltIns) -> str | None:
+    """Return the label of the user's best policy, or else of our best that is not centralised."""
+    with_powers = [result for result in ranked if result.by_step]  # A bound has none.
+    if not with_powers:
+        return None
+    users = [result for result in with_powers if result.name not in built_ins]
+    distributed = [result for result in with_powers if not result.centralised]
+    candidates = users or distributed or with_powers
+    return candidates[0].name

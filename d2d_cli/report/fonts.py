@@ -10,7 +10,7 @@ from matplotlib.ft2font import FT2Font
 from d2d_env.errors import warn
 
 
-def _has(path: str, character: str) -> bool:
+def _has_character(path: str, character: str) -> bool:
     with contextlib.suppress(OSError, RuntimeError):  # FreeType cannot read every font.
         return bool(FT2Font(path).get_char_index(ord(character)))
     return False
@@ -18,7 +18,10 @@ def _has(path: str, character: str) -> bool:
 
 @functools.cache
 def _installed_fonts() -> list[str]:
-    """Looked up afresh, since Matplotlib's own list is cached for good. Plain sans-serif first."""
+    """Return the paths of the system's fonts, with plain sans-serif ones first.
+
+    They are looked up afresh, since Matplotlib caches its own list for good.
+    """
 
     def preference(path: str) -> tuple[bool, bool, str]:
         name = path.casefold()
@@ -29,14 +32,17 @@ def _installed_fonts() -> list[str]:
 
 @functools.cache
 def _find_a_font_for(character: str) -> bool:
-    """Whether there is one. It joins those that every later text falls back on."""
+    """Return whether any font has the character, and let later text fall back on that font."""
     families = matplotlib.rcParams["font.family"]
     in_use = (font_manager.FontProperties(family=[family]) for family in families)
-    if any(_has(font_manager.findfont(font), character) for font in in_use):
+    if any(_has_character(font_manager.findfont(font), character) for font in in_use):
         return True
     for path in _installed_fonts():
+        if not _has_character(path, character):
+            continue
+        font = FT2Font(path)
         # A font of bitmaps, as for emoji, cannot be scaled or embedded.
-        if _has(path, character) and (font := FT2Font(path)).scalable and not font.num_fixed_sizes:
+        if font.scalable and not font.num_fixed_sizes:
             font_manager.fontManager.addfont(path)
             matplotlib.rcParams["font.family"] = [*families, font.family_name]
             return True
@@ -44,12 +50,12 @@ def _find_a_font_for(character: str) -> bool:
 
 
 def drawable(text: str) -> str:
-    """A character that no font has is given by its number, so that labels stay distinct."""
-    lacking = {c for c in text if not (c.isascii() or _find_a_font_for(c))}
+    """Replace each character that no font has by its number, so that labels stay distinct."""
+    lacking = {char for char in text if not (char.isascii() or _find_a_font_for(char))}
     if lacking:
         warn(
             f"No installed font has all the characters of {text!r}, so figures give some by "
             "number. Install a font that has them, such as Noto Sans CJK for Chinese, or choose "
             "another label, as in LABEL=POLICY."
         )
-    return "".join(f"[U+{ord(c):04X}]" if c in lacking else c for c in text)
+    return "".join(f"[U+{ord(char):04X}]" if char in lacking else char for char in text)

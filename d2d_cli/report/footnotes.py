@@ -1,4 +1,4 @@
-"""The sentences beneath the tables and in the legends."""
+"""The sentences beneath the tables and in the legends. Each function returns those that apply."""
 
 import re
 from collections import defaultdict
@@ -6,19 +6,95 @@ from collections.abc import Iterable, Sequence
 
 from d2d_baselines import Result
 from d2d_baselines.scoring.benchmark import BENCHMARKS
-from d2d_baselines.scoring.result import describe_intervals, describe_unsettled
+from d2d_baselines.scoring.notes import describe_intervals, describe_unsettled
 from d2d_baselines.scoring.table import Column, Table
-from d2d_cli.report.answers import Answer, Comparison, Row
-from d2d_cli.report.leaderboard import UNSETTLED_MARK, price_of_anarchy
+from d2d_cli.report.answers import Answer, Comparison
+from d2d_cli.report.leaderboard import price_of_anarchy
+from d2d_cli.report.rows import UNSETTLED_MARK, Row
+
+_ON_KNOWS = {
+    "unchecked": "unchecked: no replay could test what it knows, as when it is random.",
+    "custom": "custom: it observes through a function of its own, which may read anything.",
+}
+_ON_POOLED_RUNS = (
+    "Pooled runs show the interquartile mean, with an interval over runs and drops. Outage and "
+    "marks count every run."
+)
+_ANARCHY = Column("price_of_anarchy", "price of anarchy", decimals=3)
 
 
-def explain_marks(table: Table, is_marked: bool, is_unsettled: bool) -> list[str]:
-    unsettled = f"{UNSETTLED_MARK} Had not settled when it was scored."
-    return [table.marked] * is_marked + [unsettled] * is_unsettled
+def footnotes(
+    comparison: Comparison, answers: Sequence[Answer], gives_advice: bool = True
+) -> list[str]:
+    """Return the notes beneath these tables. A caption has no place for advice."""
+    rows = _each_row_once(answers)
+    notes = _on_outage_marks(comparison, answers, gives_advice)
+    notes += _on_settling(rows, gives_advice)
+    notes += _on_knows(answers)
+    notes += on_gradients(row.policy for row in rows if row.used_model_gradients)
+    notes += _on_fixed_players(answers)
+    notes += _on_doubts(rows, gives_advice)
+    if any(row.n_runs > 1 for row in rows):
+        notes.append(_ON_POOLED_RUNS)
+
+    columns = [column for answer in answers for column in answer.question.columns]
+    definitions = sorted(comparison.table.define(columns), key=len)
+    notes.append(" ".join(definitions))
+    if comparison.available.roles_at_risk:  # A guard does nothing without a minimum rate.
+        notes += _on_guards(rows, by_kind=comparison.shows_all)
+    return notes
+
+
+def _each_row_once(answers: Sequence[Answer]) -> list[Row]:
+    rows = {(row.point, row.policy): row for answer in answers for row in answer.rows}
+    return list(rows.values())
 
 
 def _listed(names: Iterable[str]) -> str:
     return ", ".join(dict.fromkeys(names))
+
+
+def explain_marks(table: Table, rows: Sequence[Row]) -> list[str]:
+    """Explain the signs that stand in these rows' labels, for a figure."""
+    notes = []
+    if any(row.is_marked for row in rows):
+        notes.append(table.marked)
+    if any(row.drift for row in rows):
+        notes.append(f"{UNSETTLED_MARK} Had not settled when it was scored.")
+    return notes
+
+
+def _on_outage_marks(
+    comparison: Comparison, answers: Sequence[Answer], gives_advice: bool
+) -> list[str]:
+    if not any(row.is_marked for answer in answers for row in answer.rows):
+        return []
+    table = comparison.table
+    if comparison.shows_all or not gives_advice:
+        return [f"{table.marked} {table.limit}".strip()]
+    return [table.marked]
+
+
+def _on_settling(rows: Sequence[Row], gives_advice: bool) -> list[str]:
+    """Describe one row's drift, the user's own if possible. The data files have each row's."""
+    own_first = sorted(rows, key=lambda row: bool(row.built_in))
+    drifting = [(row, row.drift) for row in own_first if row.drift]
+    if not drifting:
+        return []
+
+    row, drift = drifting[0]
+    where = f"At {row.point}, " if row.point else ""
+    sentences = [f"{UNSETTLED_MARK} {where}{row.policy} {drift.finding}"]
+    if len(drifting) > 1:
+        sentences.append(f"The others with {UNSETTLED_MARK} drift too.")
+    if gives_advice:
+        sentences.append(drift.advice(also_for_python=False))
+    return [" ".join(sentences)]
+
+
+def _on_knows(answers: Sequence[Answer]) -> list[str]:
+    shown = {row.knows for answer in answers if answer.shows_knows for row in answer.rows}
+    return [note for knows, note in _ON_KNOWS.items() if knows in shown]
 
 
 def on_gradients(labels: Iterable[str]) -> list[str]:
@@ -27,53 +103,12 @@ def on_gradients(labels: Iterable[str]) -> list[str]:
     return [f"Not model-free, but learnt from the model's gradients: {names}."] if names else []
 
 
-def _first_sentence(note: str) -> str:
-    """A note says what was found, and then how to mend it."""
-    return re.split(r"(?<=\.) (?=[A-Z])", note)[0]
-
-
-def _on_guards(rows: Sequence[Row], by_kind: bool) -> list[str]:
-    guarded = [row for row in rows if row.guard]
-    if not by_kind:
-        names = _listed(row.policy for row in guarded)
-        return [f"With a guard, which adjusts powers against outage: {names}."] if names else []
-    return [
-        f"With the {guard}: {_listed(row.policy for row in guarded if row.guard == guard)}."
-        for guard in sorted({row.guard for row in guarded}, key=len)
-    ]
-
-
-def _on_settling(rows: Sequence[Row], gives_advice: bool) -> list[str]:
-    """Of one row, the user's if possible. The data files have each row's note."""
-    unsettled = sorted((row for row in rows if row.settling_note), key=lambda r: bool(r.built_in))
-    if not unsettled:
-        return []
-    row, *others = unsettled
-    finding, _, advice = row.settling_note.partition(". ")
-    advice = advice.partition(", or ")[0].rstrip(".") + "."  # The rest is for Python.
-    where = f"At {row.point}, " if row.point else ""
-    also = f" The others with {UNSETTLED_MARK} drift too." if others else ""
-    return [f"{UNSETTLED_MARK} {where}{row.policy} {finding}.{also}" + f" {advice}" * gives_advice]
-
-
-def _on_doubts(rows: Sequence[Row], gives_advice: bool) -> list[str]:
-    names_by_note = defaultdict(list)
-    for row in rows:
-        for note in row.notes:
-            names_by_note[note if gives_advice else _first_sentence(note)].append(row.policy)
-    return [
-        f"{'Each of ' if others else ''}{_listed([name, *others])} {note}"
-        for note, (name, *others) in names_by_note.items()
-    ]
-
-
 def _on_fixed_players(answers: Sequence[Answer]) -> list[str]:
-    titles = [
-        column.title.removesuffix(" %")
-        for answer in answers
-        for column in answer.question.columns
-        if any(column.metric_among(row.estimates) != column.metric for row in answer.rows)
-    ]
+    titles = []
+    for answer in answers:
+        for column in answer.question.columns:
+            if any(column.metric_among(row.estimates) != column.metric for row in answer.rows):
+                titles.append(column.title.removesuffix(" %"))
     if not titles:
         return []
     return [
@@ -82,51 +117,66 @@ def _on_fixed_players(answers: Sequence[Answer]) -> list[str]:
     ]
 
 
-def footnotes(
-    comparison: Comparison, answers: Sequence[Answer], gives_advice: bool = True
-) -> list[str]:
-    """For these tables. A caption has no place for advice."""
-    rows = list({(row.point, row.policy): row for a in answers for row in a.rows}.values())
-    knows = [row for answer in answers if answer.shows_knows for row in answer.rows]
-    is_any_marked = any(row.is_marked for answer in answers for row in answer.rows)
-    notes = explain_marks(comparison.table, is_any_marked, False)
-    if notes and (comparison.shows_all or not gives_advice):
-        notes = [f"{notes[0]} {comparison.table.limit}".strip()]
-    notes += _on_settling(rows, gives_advice)
-    if any(row.knows == "unchecked" for row in knows):
-        notes.append("unchecked: no replay could test what it knows, as when it is random.")
-    if any(row.knows == "custom" for row in knows):
-        notes.append("custom: it observes through a function of its own, which may read anything.")
-    notes += on_gradients(row.policy for row in rows if row.used_model_gradients)
-    notes += _on_fixed_players(answers)
-    notes += _on_doubts(rows, gives_advice)
-    if any(row.n_runs > 1 for row in rows):
-        notes.append(
-            "Pooled runs show the interquartile mean, with an interval over runs and drops. Outage "
-            "and marks count every run."
-        )
-    definitions = sorted(
-        comparison.table.define(c for a in answers for c in a.question.columns), key=len
-    )
-    guards = _on_guards(rows, comparison.shows_all) if comparison.measured.roles_at_risk else []
-    return [*notes, " ".join(definitions), *guards]
+def _on_doubts(rows: Sequence[Row], gives_advice: bool) -> list[str]:
+    """Return each of the rows' notes once, after the labels of the policies that have it."""
+    policies_by_note = defaultdict(list)
+    for row in rows:
+        for note in row.notes:
+            shown = note if gives_advice else _first_sentence(note)
+            policies_by_note[shown].append(row.policy)
+
+    sentences = []
+    for note, policies in policies_by_note.items():
+        subject = f"Each of {_listed(policies)}" if len(policies) > 1 else policies[0]
+        sentences.append(f"{subject} {note}")
+    return sentences
+
+
+def _first_sentence(note: str) -> str:
+    """Return the part of a note that says what was found. The rest says how to mend it."""
+    return re.split(r"(?<=\.) (?=[A-Z])", note)[0]
+
+
+def _on_guards(rows: Sequence[Row], by_kind: bool) -> list[str]:
+    guarded = [row for row in rows if row.guard]
+    if not guarded:
+        return []
+    if not by_kind:
+        names = _listed(row.policy for row in guarded)
+        return [f"With a guard, which adjusts powers against outage: {names}."]
+
+    notes = []
+    for guard in ("guard", "feasible guard"):
+        if names := _listed(row.policy for row in guarded if row.guard == guard):
+            notes.append(f"With the {guard}: {names}.")
+    return notes
 
 
 def on_intervals(answers: Sequence[Answer]) -> list[str]:
-    signs = {row.cell(c)[1][:1] for a in answers for row in a.rows for c in a.question.columns}
-    if "<" in signs:
+    """Explain the kinds of interval that these tables show."""
+    intervals = []
+    for answer in answers:
+        for row in answer.rows:
+            intervals += [row.cell(column)[1] for column in answer.question.columns]
+    if any(interval.startswith("<") for interval in intervals):
         return ["Intervals are 95%, and < gives the upper end of a skewed one."]
-    return ["Intervals are 95%."] * ("±" in signs)
+    return ["Intervals are 95%."] if any(intervals) else []
 
 
 def on_the_solvers(results: Sequence[Result], shows_all: bool) -> list[str]:
+    """Return what holds for all results: their samples, the price of anarchy, the certificate."""
     first = results[0]
-    notes = [on_units] if (on_units := describe_intervals(first)) else []
-    if shows_all and (anarchy := price_of_anarchy(results)):
-        interval = Column("", "", decimals=3).interval(anarchy)
-        notes.append(f"Price of anarchy: {anarchy.mean:.3f} {interval}".rstrip() + ".")
+    notes = []
+    if on_samples := describe_intervals(first.n_independent, first.n_drops):
+        notes.append(on_samples)
+
+    anarchy = price_of_anarchy(results) if shows_all else None
+    if anarchy:
+        value = f"{anarchy.mean:.3f} {_ANARCHY.interval(anarchy)}".rstrip()
+        notes.append(f"Price of anarchy: {value}.")
+
     if first.n_unsettled:
-        notes.append(describe_unsettled(first))
+        notes.append(describe_unsettled(first.unsettled_regrets, first.n_drops))
     elif BENCHMARKS[first.task].certifies:
         notes.append("The equilibrium is certified on every drop.")
     return notes

@@ -14,14 +14,16 @@ best policy. Each is a PDF with embedded fonts, with its data in a CSV of the sa
   LaTeX tables, each such character is given by its number, with a warning.
 """
 
+import functools
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from d2d_baselines import Result
-from d2d_baselines.policies.trained.folder import load_policy, read_progress
+from d2d_baselines.curves.curve import Curve, reference_name
 from d2d_baselines.scoring.benchmark import Benchmark, progress_column
 from d2d_baselines.scoring.source import locate
 from d2d_baselines.scoring.table import Column
@@ -29,202 +31,288 @@ from d2d_cli.episode import play_one_drop
 from d2d_cli.methods import RunsByLabel
 from d2d_cli.report import bench_figures
 from d2d_cli.report.answers import Answer, Comparison
+from d2d_cli.report.bench_figures import Series, note_on_gradients
+from d2d_cli.report.curve_figure import (
+    CurveLegend,
+    describe_step,
+    draw_curves,
+    legend_name,
+    with_training_data_note,
+)
+from d2d_cli.report.curve_panels import Panel, band_of
 from d2d_cli.report.featured import describe_featured, featured, looks_of_rows, method_of_the_drop
 from d2d_cli.report.fonts import drawable
-from d2d_cli.report.leaderboard import columns_for, estimate_in, our_rows, rule_to_beat
-from d2d_cli.report.style import Looks
+from d2d_cli.report.rows import Row, built_ins_among
+from d2d_cli.saved_curves import read_curve
 from d2d_env.rendering.renderer import new_canvas
 from d2d_env.scenario.roles import agent_names, roles_of
 
-Rows = list[dict[str, Any]]
-_NAMES = (
-    *("regret", "power_error", "convergence", "selfish_learning"),
-    *("leaderboard", "outage", "trade_off", "distributions", "learning", "drop"),
-)
+CsvRows = list[dict[str, Any]]
+
+_OF_THE_FIRST_QUESTION = ("regret", "power_error", "convergence", "selfish_learning")
+_OF_THE_SCORE = ("leaderboard", "outage", "trade_off", "distributions", "learning", "drop")
+_NAMES = _OF_THE_FIRST_QUESTION + _OF_THE_SCORE
 FIGURE_FILES = (
-    *(f"{n}.{kind}" for n in _NAMES for kind in ("pdf", "csv")),
+    *(f"{name}.{suffix}" for name in _NAMES for suffix in ("pdf", "csv")),
     "trade_off_policies.csv",
 )
 
 
-class Exhibit(NamedTuple):
-    name: str  # Of its PDF.
+class ReportFigure(NamedTuple):
+    """One figure of a report, with its data.
+
+    Attributes:
+        name: The name of its PDF file, without the suffix.
+        data: The rows of each of its CSV files, by that file's name without the suffix.
+    """
+
+    name: str
     title: str
     figure: Figure
-    data: Mapping[str, Rows]  # By the name of each CSV.
-
-
-def _points_in(figure: Figure) -> Rows:
-    """Those of each policy's curves, just as they are drawn."""
-    rows = []
-    for panel in figure.axes:
-        x_axis, y_axis = (" ".join(t.split()) for t in (panel.get_xlabel(), panel.get_ylabel()))
-        n_runs: Counter[str] = Counter()
-        for line in panel.lines:
-            if policy := line.get_gid():
-                named = {
-                    "policy": policy,
-                    "run": n_runs[policy],
-                    "x_axis": x_axis,
-                    "y_axis": y_axis,
-                }
-                rows += [named | {"x": x, "y": y} for x, y in line.get_xydata().tolist()]  # type: ignore[union-attr]
-                n_runs[policy] += 1
-    return rows
-
-
-def _of_curves(name: str, title: str, figure: Figure) -> Exhibit:
-    return Exhibit(name, title, figure, {name: _points_in(figure)})
+    data: Mapping[str, CsvRows]
 
 
 class Gallery:
-    """Regret and the steps go with the first question, and all else with the last."""
+    """The figures of one benchmark.
+
+    Args:
+        comparison: The benchmark's rows.
+        results: The result behind each row.
+        methods: The runs behind each label, in the order in which the user gave them.
+        benchmark: The benchmark on which they were scored.
+    """
 
     def __init__(
         self,
         comparison: Comparison,
-        ranked: Sequence[Result],
+        results: Sequence[Result],
         methods: RunsByLabel,
         benchmark: Benchmark,
     ) -> None:
-        self._comparison, self._methods, self._benchmark = comparison, methods, benchmark
-        self._results, self._ours = {result.name: result for result in ranked}, our_rows(methods)
         self.answers = comparison.answers()
-        self._columns = columns_for(ranked)
-        self._reference = benchmark.ranking(
-            benchmark.objective, bool(ranked[0].roles_with_minimum)
-        ).against
-        self._to_beat = rule_to_beat(ranked)
+        self._comparison = comparison
+        self._results = {result.name: result for result in results}
+        self._methods = methods
+        self._built_ins = built_ins_among(methods)
+        self._benchmark = benchmark
+        self._scenario = benchmark.scenario
 
-    def exhibits_for(self, answer: Answer) -> Iterator[Exhibit]:
-        results = self._results
-        if not answer.question.is_ranked:
-            results = {label: result.on_own_ues() for label, result in results.items()}
-        listed = [results[row.policy] for row in answer.rows]
-        drawn = [results[label] for label in self._featured(answer)]
-        of_all = describe_featured(sum(result in listed for result in drawn), len(listed))
-        looks = looks_of_rows(list(self._methods), self._ours, [r.name for r in drawn])
+    def figures_for(self, answer: Answer) -> Iterator[ReportFigure]:
+        """Yield the figures that stand beneath one of the `answers`."""
+        featured_rows = self._featured_rows(answer)
+        shown = [row.policy for row in featured_rows]
+        listed = self._series(answer.rows, shown)
+        drawn = self._series(featured_rows, shown)
+        n_drawn = sum(row.policy in shown for row in answer.rows)
+        how_many = describe_featured(n_drawn, len(listed))
+
         if answer.question.is_ranked:
-            yield from self._of_the_score(listed, drawn, looks, of_all)
+            yield from self._score_bars(listed)
+            yield from self._trade_off(drawn, how_many)
+            yield self._distributions(drawn, how_many)
         if answer is self.answers[0]:
-            yield from self._bars("regret", "Regret", listed, self._by_role("regret"), looks)
+            yield from self._bars("regret", "Regret", listed, self._by_role("regret"))
             yield from self._bars(
-                "power_error", "Power error", listed, self._by_role("power_error"), looks
+                "power_error", "Power error", listed, self._by_role("power_error")
             )
-            if any(result.by_step for result in drawn):
-                figure = bench_figures.convergence(drawn, looks)
-                yield _of_curves("convergence", f"By step{of_all}", figure)
-        yield from self._learning(answer, listed)
+            yield from self._convergence(drawn, how_many)
+        yield from self._learning(answer)
         if answer.question.is_ranked:
             yield from self._first_drop(listed)
 
-    def _featured(self, answer: Answer) -> list[str]:
-        labels = [row.policy for row in answer.rows]
+    def _featured_rows(self, answer: Answer) -> list[Row]:
+        """Return the rows that get a curve. The reference has one, even if the table lacks it."""
+        reference = reference_name(self._scenario, self._benchmark.objective)
+        rows = {row.policy: row for row in answer.rows}
         if answer.question.is_ranked:
-            return featured(labels, (self._reference, self._to_beat, "optimum"), self._ours)
-        return featured(
-            list(dict.fromkeys([*labels, self._reference])), [self._reference], self._ours
-        )
+            to_beat = [row.policy for row in answer.rows if row.is_rule_to_beat]
+            landmarks = [reference, "optimum", *to_beat]
+        else:
+            landmarks = [reference]
+            for row in self._comparison.rows:
+                if row.policy == reference:
+                    rows.setdefault(reference, row)
+        return [rows[label] for label in featured(list(rows), landmarks, self._built_ins)]
 
-    def _by_role(self, name: str) -> list[Column]:
-        columns = [c for c in self._columns if c.metric == f"{c.role}_{name}"]
-        word = self._comparison.table.outage
-        return [c._replace(title=word) if name == "outage" else c for c in columns]
+    def _series(self, rows: Sequence[Row], shown: Sequence[str]) -> list[Series]:
+        """Give each row its result and its look. The `shown` labels choose their looks first."""
+        looks = looks_of_rows(list(self._methods), self._built_ins, shown)
+        return [Series(row, self._results[row.policy], looks[row.policy]) for row in rows]
 
-    def _bars(
-        self,
-        name: str,
-        title: str,
-        results: Sequence[Result],
-        columns: Sequence[Column],
-        looks: Looks,
-    ) -> Iterator[Exhibit]:
-        results = [result for result in results if any(c.metric in result.metrics for c in columns)]
-        rows = [
-            {"policy": result.name, "metric": column.metric, "axis": column.axis_title}
-            | {end: column.scale * x for end, x in estimate_in(column, result)._asdict().items()}
-            for column in columns
-            for result in results
-        ]
-        if rows:
-            yield Exhibit(name, title, bench_figures.bars(results, columns, looks), {name: rows})
-
-    def _of_the_score(
-        self, listed: Sequence[Result], drawn: Sequence[Result], looks: Looks, of_all: str
-    ) -> Iterator[Exhibit]:
-        benchmark, units = self._benchmark, self._comparison.measured.units
-        name, unit = ("rate", units.rate) if benchmark.objective == "rate" else ("EE", units.ee)
-        by_role = [
-            Column(f"{role}_{benchmark.objective}", f"{name}, {unit}", units.scale)
-            for role in roles_of(benchmark.scenario)
-        ]
-        columns = [self._comparison.score_column, *by_role]
-        yield from self._bars(
-            "leaderboard", f"The score, and {name} by role", listed, columns, looks
-        )
-        outage = self._comparison.table.outage.capitalize()
-        yield from self._bars("outage", outage, listed, self._by_role("outage"), looks)
-        if points := benchmark.frontier(listed[0].n_drops):
-            figure = bench_figures.trade_off(drawn, points, looks)
-            n_drops = int(points[0]["drops"])
-            first_drops = f"{n_drops:,} drops" if n_drops > 1 else "drop"
-            yield Exhibit(
-                "trade_off",
-                f"The trade-off between the roles, on the first {first_drops}{of_all}",
-                figure,
-                {"trade_off": points, "trade_off_policies": _points_in(figure)},
-            )
-        figure = bench_figures.distributions(drawn, benchmark.scenario, looks)
-        yield _of_curves("distributions", f"The distribution of {name} by role{of_all}", figure)
-
-    def _training_logs(self, label: str) -> list[list[dict[str, float]]]:
-        return [
-            rows
-            for run in self._methods[label]
-            if (folder := locate(run).trained_folder(self._benchmark.scenario))
-            and (rows := read_progress(folder))
-            # Else its log is of EE.
-            and (self._benchmark.objective != "rate" or "wmmse_ratio" in rows[0])
-        ]
-
-    def _has_learnt_on_own_data(self, label: str) -> bool:
-        scenario = self._benchmark.scenario
-        folders = filter(
-            None, (locate(run).trained_folder(scenario) for run in self._methods[label])
-        )
-        return any(load_policy(folder).distribution().had_own_data for folder in folders)
-
-    def _learning(self, answer: Answer, listed: Sequence[Result]) -> Iterator[Exhibit]:
-        logs = {
-            result.name: runs for result in listed if (runs := self._training_logs(result.name))
-        }
-        drawn = {label: logs[label] for label in featured(list(logs), (), self._ours)}
-        logged = {name for runs in drawn.values() for run in runs for name in run[0]}
-        name, columns = "selfish_learning", self._by_role("regret")
-        if answer.question.is_ranked:
-            name, columns = "learning", [progress_column(logged), *self._by_role("outage")]
-        with_logs = [result for result in listed if result.name in drawn]
+    def _by_role(self, quantity: str) -> list[Column]:
+        """Return each role's column of a quantity, such as "regret", if it was measured."""
         columns = [
             column
-            for column in columns
-            if column.metric in logged
-            and any(bench_figures.has_curve(result, column.metric) for result in with_logs)
+            for column in self._comparison.columns
+            if column.metric == f"{column.role}_{quantity}"
         ]
-        if columns:
-            title = "Learning curves"
-            looks = looks_of_rows(list(self._methods), self._ours, list(drawn))
-            on_own_data = list(filter(self._has_learnt_on_own_data, drawn))
-            figure = bench_figures.learning_curves(listed, drawn, columns, looks, on_own_data)
-            yield _of_curves(name, title + describe_featured(len(drawn), len(logs)), figure)
+        if quantity == "outage":  # A task may have its own word for it.
+            return [column._replace(title=self._comparison.table.outage) for column in columns]
+        return columns
 
-    def _first_drop(self, listed: Sequence[Result]) -> Iterator[Exhibit]:
-        if not (label := method_of_the_drop(listed, self._ours)):
+    @property
+    def _objective_name(self) -> str:
+        return "rate" if self._benchmark.objective == "rate" else "EE"
+
+    def _bars(
+        self, name: str, title: str, listed: Sequence[Series], columns: Sequence[Column]
+    ) -> Iterator[ReportFigure]:
+        metrics = {column.metric for column in columns}
+        measured = [series for series in listed if not metrics.isdisjoint(series.row.estimates)]
+        if not measured:
             return
-        episode = play_one_drop(self._benchmark, self._methods[label][0], 0, drawable(label))
-        rows = [
-            {"policy": label, "ue": agent, **{n: v[ue].item() for n, v in episode.per_ue.items()}}
-            | {f"channel_{k}_power_w": w for k, w in enumerate(episode.powers_w[ue].tolist())}
-            for ue, agent in enumerate(agent_names(self._benchmark.scenario))
+        data = [_bar_data(series.row, column) for column in columns for series in measured]
+        figure = bench_figures.bars(self._comparison, measured, columns)
+        yield ReportFigure(name, title, figure, {name: data})
+
+    def _score_bars(self, listed: Sequence[Series]) -> Iterator[ReportFigure]:
+        comparison = self._comparison
+        axis_title = f"{self._objective_name}, {comparison.objective_unit}"
+        by_role = [
+            Column(f"{role}_{comparison.objective}", axis_title, comparison.available.units.scale)
+            for role in roles_of(self._scenario)
         ]
+        title = f"The score, and {self._objective_name} by role"
+        yield from self._bars("leaderboard", title, listed, [comparison.score_column, *by_role])
+
+        outage_title = comparison.table.outage.capitalize()
+        yield from self._bars("outage", outage_title, listed, self._by_role("outage"))
+
+    def _trade_off(self, drawn: Sequence[Series], how_many: str) -> Iterator[ReportFigure]:
+        frontier = self._benchmark.frontier(drawn[0].result.n_drops)
+        if not frontier:
+            return
+        n_drops = int(frontier[0]["drops"])
+        drops = f"{n_drops:,} drops" if n_drops > 1 else "drop"
+        title = f"The trade-off between the roles, on the first {drops}{how_many}"
+        figure = bench_figures.trade_off(self._comparison, drawn, frontier)
+        data = {"trade_off": frontier, "trade_off_policies": _points_in(figure)}
+        yield ReportFigure("trade_off", title, figure, data)
+
+    def _distributions(self, drawn: Sequence[Series], how_many: str) -> ReportFigure:
+        title = f"The distribution of {self._objective_name} by role{how_many}"
+        figure = bench_figures.distributions(self._comparison, drawn, self._scenario)
+        return _with_its_points("distributions", title, figure)
+
+    def _convergence(self, drawn: Sequence[Series], how_many: str) -> Iterator[ReportFigure]:
+        if any(series.result.by_step for series in drawn):
+            figure = bench_figures.convergence(self._comparison, drawn, self._scenario)
+            yield _with_its_points("convergence", f"By step{how_many}", figure)
+
+    @functools.cached_property
+    def _curves(self) -> dict[str, list[Curve]]:
+        """The learning curves of each label's saved runs."""
+        curves: dict[str, list[Curve]] = {label: [] for label in self._methods}
+        for label, runs in self._methods.items():
+            for run in runs:
+                folder = locate(run).trained_folder(self._scenario)
+                curve = read_curve(folder) if folder else None
+                # A run that learnt for EE has no curve of the sum rate's score.
+                if curve and self._benchmark.objective in ("ee", curve.objective):
+                    curves[label].append(curve)
+        return curves
+
+    def _learning(self, answer: Answer) -> Iterator[ReportFigure]:
+        trained = {row.policy: row for row in answer.rows if self._curves[row.policy]}
+        shown = featured(list(trained), landmarks=(), built_ins=self._built_ins)
+        drawn = self._series([row for label, row in trained.items() if label in shown], shown)
+        curves = {series.row.policy: self._curves[series.row.policy] for series in drawn}
+
+        if answer.question.is_ranked:
+            name = "learning"
+            logged = {
+                metric for runs in curves.values() for run in runs for metric in run.points[0]
+            }
+            columns = [progress_column(logged), *self._by_role("outage")]
+        else:
+            name = "selfish_learning"
+            columns = self._by_role("regret")
+
+        if figure := _draw_learning(drawn, curves, columns):
+            title = f"Learning curves{describe_featured(len(drawn), len(trained))}"
+            yield _with_its_points(name, title, figure)
+
+    def _first_drop(self, listed: Sequence[Series]) -> Iterator[ReportFigure]:
+        label = method_of_the_drop([series.result for series in listed], self._built_ins)
+        if label is None:
+            return
+        first_run = self._methods[label][0]
+        episode = play_one_drop(self._benchmark, first_run, drop=0, label=drawable(label))
+
+        data = []
+        for ue, agent in enumerate(agent_names(self._scenario)):
+            values = {name: per_ue[ue].item() for name, per_ue in episode.per_ue.items()}
+            for channel, power_w in enumerate(episode.powers_w[ue].tolist()):
+                values[f"channel_{channel}_power_w"] = power_w
+            data.append({"policy": label, "ue": agent, **values})
         figure = new_canvas().draw(episode.frames[-1])
-        yield Exhibit("drop", f"The first drop, played by {label}", figure, {"drop": rows})
+        yield ReportFigure("drop", f"The first drop, played by {label}", figure, {"drop": data})
+
+
+def _draw_learning(
+    drawn: Sequence[Series], curves: Mapping[str, Sequence[Curve]], columns: Sequence[Column]
+) -> Figure | None:
+    """Draw each run as a line of its own, since one label's runs may have learnt on anything."""
+    panels = []
+    for column in columns:
+        bands = []
+        for label, runs in curves.items():
+            by_run = [band_of([run], column.metric, actions_per_step=1) for run in runs]
+            bands += [(label, band) for band in by_run if band]
+        if bands:
+            panels.append(Panel(column.metric, column.axis_title, column.scale, bands))
+    if not panels:
+        return None
+
+    # A row's marks are from the scenario that was scored, so they have no place in these names.
+    names = {
+        label: legend_name(with_training_data_note(label, runs), runs)
+        for label, runs in curves.items()
+    }
+    where = "Each curve is on the scenario in which that agent learnt."
+    legend = CurveLegend(
+        names,
+        looks={series.row.policy: series.look for series in drawn},
+        step_meaning=describe_step(1),
+        notes=[where, *note_on_gradients(drawn)],
+    )
+    return draw_curves(panels, legend)
+
+
+def _bar_data(row: Row, column: Column) -> dict[str, Any]:
+    mean, low, high = row.estimate_in(column)
+    return {
+        "policy": row.policy,
+        "metric": column.metric,
+        "axis": column.axis_title,
+        "mean": column.scale * mean,
+        "low": column.scale * low,
+        "high": column.scale * high,
+    }
+
+
+def _with_its_points(name: str, title: str, figure: Figure) -> ReportFigure:
+    return ReportFigure(name, title, figure, {name: _points_in(figure)})
+
+
+def _points_in(figure: Figure) -> CsvRows:
+    """Return the points of each policy's curves, just as they are drawn."""
+    rows = []
+    for panel in figure.axes:
+        # Of panels that share their x axis, only one has its label.
+        x_labels = [each.get_xlabel() for each in panel.get_shared_x_axes().get_siblings(panel)]
+        x_axis = _in_one_line(" ".join(x_labels))
+        y_axis = _in_one_line(panel.get_ylabel())
+        n_runs: Counter[str] = Counter()
+        for line in panel.lines:
+            policy = line.get_gid()
+            if policy is None:
+                continue
+            curve = {"policy": policy, "run": n_runs[policy], "x_axis": x_axis, "y_axis": y_axis}
+            rows += [curve | {"x": x, "y": y} for x, y in np.asarray(line.get_xydata()).tolist()]
+            n_runs[policy] += 1
+    return rows
+
+
+def _in_one_line(label: str) -> str:
+    return " ".join(label.split())

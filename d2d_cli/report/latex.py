@@ -22,9 +22,10 @@ _ENCODER = UnicodeToLatexEncoder(conversion_rules=[_OUR_RULE, "defaults"])
 
 def escape(text: str) -> str:
     """Return LaTeX that prints this text. A character that pdflatex lacks is given by number."""
-    text = "".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFC", text))
-    text = _LACKING.sub(lambda lacking: f"[U+{ord(lacking[0]):04X}]", text)
-    return _ENCODER.unicode_to_latex(text)
+    composed = unicodedata.normalize("NFC", text)
+    printable = "".join(character if character.isprintable() else " " for character in composed)
+    numbered = _LACKING.sub(lambda lacking: f"[U+{ord(lacking[0]):04X}]", printable)
+    return _ENCODER.unicode_to_latex(numbered)
 
 
 def warn_of_lost_characters(labels: Iterable[str]) -> None:

@@ -22,42 +22,50 @@ STUDY_FILES = (
 
 
 def show_verdicts(study: dict[str, Rows]) -> None:
+    """Print whether each of the paper's claims and limiting cases holds."""
     console.say("Section V. EE is the mean per UE, in bit/J/Hz.")
     for row in study["claims"]:
         console.say(f"  {row['verdict']:<7}{row['claim']}\n         {row['evidence']}")
+
     console.say("\nSection III. An approximation or a strategy holds when it is within 2%.")
     cases = study["limiting_cases"]
     console.show_table(
         ["dominated by", "  strategy", "  approximation\nerror", "  strategy /\nbest found"],
-        (
-            [
-                f"{case['dominated_by']} [{case['equation']}]",
-                f"  {case['strategy']}",
-                f"{case['approximation_error']:.2%} {case['approximation_verdict']}",
-                f"{case['share_of_best_found']:.1%} {case['strategy_verdict']}",
-            ]
-            for case in cases
-        ),
+        [_cells_of(case) for case in cases],
         n_text_columns=2,
     )
     for case in cases:
         if case["remark"]:
             console.say(f"{case['dominated_by']}: {case['remark']}")
+
     n_unsettled = sum(row["unsettled_drops"] for row in cases + study["trade_off"])
     console.say(f"Equilibria not certified, over the cases and the trade-off: {n_unsettled}.")
 
 
-def _columns(rows: Rows, key: str, value: str) -> dict[str, list[Any]]:
-    return {name: [row[name] for row in rows if row[key] == value] for name in rows[0]}
+def _cells_of(case: dict[str, Any]) -> list[str]:
+    return [
+        f"{case['dominated_by']} [{case['equation']}]",
+        f"  {case['strategy']}",
+        f"{case['approximation_error']:.2%} {case['approximation_verdict']}",
+        f"{case['share_of_best_found']:.1%} {case['strategy_verdict']}",
+    ]
+
+
+def _columns_where(rows: Rows, key: str, value: str) -> dict[str, list[Any]]:
+    """Return, column by column, the rows whose `key` has this value."""
+    matching = [row for row in rows if row[key] == value]
+    return {name: [row[name] for row in matching] for name in rows[0]}
 
 
 def _rounds_figure(rows: Rows, links: str) -> Figure:
+    """Draw the paper's Figure 2 or 3: each policy's EE after each round of the game."""
     figure, (axes,) = panels(1, n_labels=3)
     for policy in PAPER_POLICIES:
-        data, style = _columns(rows, "policy", policy), line_style(BUILT_IN_LOOKS[policy])
+        data = _columns_where(rows, "policy", policy)
+        look = BUILT_IN_LOOKS[policy]
         label = "energy-efficient" if policy == "dinkelbach" else policy
-        axes.plot(data["round"], data["normalised_ee"], label=label, **style)
-        axes.fill_between(data["round"], data["low"], data["high"], color=style["color"], alpha=0.2)
+        axes.plot(data["round"], data["normalised_ee"], label=label, **line_style(look))
+        axes.fill_between(data["round"], data["low"], data["high"], color=look.colour, alpha=0.2)
     axes.set(xlabel="game iteration", ylabel=f"normalised EE of {links} links", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(figure)
@@ -65,13 +73,15 @@ def _rounds_figure(rows: Rows, links: str) -> Figure:
 
 
 def _dinkelbach_figure(rows: Rows) -> Figure:
+    """Draw how quickly Algorithm 1 converges."""
     figure, (q_axes, stopped_axes) = panels(2)
     for role in ROLES:
-        data, style = _columns(rows, "role", role), line_style(BUILT_IN_LOOKS[role])
+        data = _columns_where(rows, "role", role)
+        look = BUILT_IN_LOOKS[role]
         band = (data["percentile_5"], data["percentile_95"])
-        q_axes.plot(data["iteration"], data["q_over_final"], label=role, **style)
-        q_axes.fill_between(data["iteration"], *band, color=style["color"], alpha=0.15)
-        stopped_axes.plot(data["iteration"], data["stopped"], **style)
+        q_axes.plot(data["iteration"], data["q_over_final"], label=role, **line_style(look))
+        q_axes.fill_between(data["iteration"], *band, color=look.colour, alpha=0.15)
+        stopped_axes.plot(data["iteration"], data["stopped"], **line_style(look))
     q_axes.set(xlabel="iteration of Algorithm 1", ylabel="q / final q (mean, 5% to 95%)")
     stopped_axes.set(xlabel="iteration of Algorithm 1", ylabel="share of UEs that have stopped")
     q_axes.legend()
@@ -79,18 +89,21 @@ def _dinkelbach_figure(rows: Rows) -> Figure:
 
 
 def _trade_off_figure(rows: Rows) -> Figure:
+    """Draw what a higher minimum rate costs each role: in EE above, and in outage below."""
     figure, axes = panels(2, 2, row_height_in=2.1)
-    for index, role in enumerate(ROLES):
-        data, style = _columns(rows, "role", role), line_style(BUILT_IN_LOOKS[role])
-        top, bottom = axes[index], axes[index + 2]
+    for role, top, bottom in zip(ROLES, axes[:2], axes[2:], strict=True):
+        data = _columns_where(rows, "role", role)
+        style = line_style(BUILT_IN_LOOKS[role])
+
         top.plot(data["rate"], data["ee"], **style)
-        for point in (0, len(data["rate"]) // 2, -1):
+        first_middle_and_last = (0, len(data["rate"]) // 2, -1)
+        for point in first_middle_and_last:
             place = (data["rate"][point], data["ee"][point])
-            top.annotate(
-                f"min {data['min_rate'][point]:g}", place, (5, 4), textcoords="offset points"
-            )
+            text = f"min {data['min_rate'][point]:g}"
+            top.annotate(text, place, xytext=(5, 4), textcoords="offset points")
         top.margins(x=0.16, y=0.1)
         top.set(xlabel=f"mean {role} rate, bit/s/Hz", ylabel=f"mean {role} EE, bit/J/Hz")
+
         bottom.plot(data["min_rate"], [100 * share for share in data["outage"]], **style)
         bottom.set(xlabel=f"{role} minimum rate, bit/s/Hz", ylabel=f"{role} outage, %")
         fit_shares(bottom)

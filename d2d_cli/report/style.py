@@ -4,7 +4,7 @@ import io
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -14,54 +14,65 @@ from matplotlib.figure import Figure
 from d2d_cli.console import printable
 from d2d_cli.report.fonts import drawable
 
-Look = tuple[str, str]  # A colour and a marker.
-Looks = Mapping[str, Look]
 
-ONE_COLUMN_IN, TWO_COLUMNS_IN = 3.5, 7.16
+class Look(NamedTuple):
+    colour: str
+    marker: str
+
+
+Looks = Mapping[str, Look]  # By a policy's label.
+
+ONE_COLUMN_IN = 3.5
+TWO_COLUMNS_IN = 7.16
+_MARKER_SIZES = {"s": 7.5, "*": 7.0}  # The references' markers surround those that reach them.
+_GOLDEN_SHARE = 0.382  # Its multiples spread evenly over [0, 1), however many there are.
+_FOOTNOTE_CHARACTERS_PER_IN = 18
+_FOOTNOTE_LINE_IN = 0.12
+_LEGEND_LINE_IN = 0.15
 PLAIN_NUMBERS = "{x:g}"  # For the ticks of an axis in powers of ten.
 BUILT_IN_LOOKS = {
-    "equilibrium": ("#000000", "s"),
-    "ceiling": ("#000000", "s"),
-    "optimum": ("#6A3D9A", "*"),
-    "pricing": ("#B39DDB", "h"),
-    "wmmse": ("#8C6D31", "p"),
-    "fp": ("#F4A6C6", "8"),
-    "matching": ("#B2182B", "X"),
-    "dinkelbach": ("#0072B2", "o"),
-    "tuned-dinkelbach": ("#56B4E9", "D"),
-    "patient": ("#56B4E9", "D"),
-    "local-pricing": ("#009E73", "v"),
-    "apg-team": ("#8DB600", "D"),
-    "apg-neighbours": ("#8E0152", "X"),
-    "ppo-selfish": ("#E69F00", "x"),
-    "ppo-team": ("#D55E00", "^"),
-    "ppo-neighbours": ("#B2182B", "P"),
-    "ppo-fair": ("#CC79A7", "<"),
-    "ppo-rate": ("#B2182B", "P"),
-    "ppo-capped-rate": ("#67001F", "X"),
-    "sb3-ppo": ("#FB8072", "H"),
-    "sb3-selfish": ("#6E3B0B", "+"),
-    "water-level": ("#08306B", "d"),
-    "fixed-price": ("#1F9E89", "p"),
-    "probed-price": ("#00564D", "8"),
-    "paced": ("#1F9E89", "p"),
-    "constant": ("#7F7F4C", "3"),
-    "spectral-efficient": ("#66A61E", ">"),
-    "random": ("#999999", "+"),
-    "full-power": ("#4D4D4D", "1"),
-    "fractional": ("#BCBD22", "d"),
-    "least-power": ("#17BECF", "2"),
-    "pair": ("#0072B2", "o"),
-    "cellular": ("#E69F00", "s"),
+    "equilibrium": Look("#000000", "s"),
+    "ceiling": Look("#000000", "s"),
+    "optimum": Look("#6A3D9A", "*"),
+    "pricing": Look("#B39DDB", "h"),
+    "wmmse": Look("#8C6D31", "p"),
+    "fp": Look("#F4A6C6", "8"),
+    "matching": Look("#B2182B", "X"),
+    "dinkelbach": Look("#0072B2", "o"),
+    "tuned-dinkelbach": Look("#56B4E9", "D"),
+    "patient": Look("#56B4E9", "D"),
+    "local-pricing": Look("#009E73", "v"),
+    "apg-team": Look("#8DB600", "D"),
+    "apg-neighbours": Look("#8E0152", "X"),
+    "ppo-selfish": Look("#E69F00", "x"),
+    "ppo-team": Look("#D55E00", "^"),
+    "ppo-neighbours": Look("#B2182B", "P"),
+    "ppo-fair": Look("#CC79A7", "<"),
+    "ppo-rate": Look("#B2182B", "P"),
+    "ppo-capped-rate": Look("#67001F", "X"),
+    "sb3-ppo": Look("#FB8072", "H"),
+    "sb3-selfish": Look("#6E3B0B", "+"),
+    "water-level": Look("#08306B", "d"),
+    "fixed-price": Look("#1F9E89", "p"),
+    "probed-price": Look("#00564D", "8"),
+    "paced": Look("#1F9E89", "p"),
+    "constant": Look("#7F7F4C", "3"),
+    "spectral-efficient": Look("#66A61E", ">"),
+    "random": Look("#999999", "+"),
+    "full-power": Look("#4D4D4D", "1"),
+    "fractional": Look("#BCBD22", "d"),
+    "least-power": Look("#17BECF", "2"),
+    "pair": Look("#0072B2", "o"),
+    "cellular": Look("#E69F00", "s"),
 }
 OTHER_LOOKS = (
-    ("#E7298A", "o"),
-    ("#1B7837", "X"),
-    ("#FFC20A", "s"),
-    ("#3F51B5", "D"),
-    ("#A6761D", "^"),
-    ("#00838F", "v"),
-    ("#AA00FF", "H"),
+    Look("#E7298A", "o"),
+    Look("#1B7837", "X"),
+    Look("#FFC20A", "s"),
+    Look("#3F51B5", "D"),
+    Look("#A6761D", "^"),
+    Look("#00838F", "v"),
+    Look("#AA00FF", "H"),
 )
 
 
@@ -86,33 +97,33 @@ def use_our_style() -> None:
 
 
 def plain_label(text: str) -> str:
-    """Matplotlib reads $...$ as mathematics, and leaves a label that starts with _ out."""
-    wrapped = textwrap.fill(drawable(printable(text)), 32, break_on_hyphens=False).replace(
-        "$", r"\$"
-    )
-    return f" {wrapped}" if wrapped.startswith("_") else wrapped
+    """Return a user's text as a label that Matplotlib shows just as it is."""
+    wrapped = textwrap.fill(drawable(printable(text)), 32, break_on_hyphens=False)
+    # Matplotlib reads $...$ as mathematics, and leaves a label that starts with _ out of legends.
+    escaped = wrapped.replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
 
 
 def axis_label(title: str) -> str:
-    """Broken so that it fits along a panel."""
+    """Wrap a title so that it fits along a panel."""
     return textwrap.fill(title, 30)
 
 
 def fit_shares(panel: Axes) -> None:
-    """A share in percent is never below 0, so neither is its axis."""
+    """Keep the y axis of a share from going below 0."""
     low, high = panel.get_ylim()
     panel.set_ylim(max(low, 0.0), high)
 
 
 def spans_decades(least_percent: float, most_percent: float) -> bool:
-    """Whether a linear axis would squeeze the least to nothing."""
+    """Return whether a linear axis would squeeze the least value to nothing."""
     return most_percent > max(1, 30 * least_percent)
 
 
 def fit_regrets(panel: Axes) -> None:
-    """In powers of ten if a curve ends near the equilibrium, far below where others run."""
-    least_end = min((np.asarray(line.get_ydata())[-1] for line in panel.lines), default=math.inf)
-    if spans_decades(least_end, panel.dataLim.y1):
+    """Put the y axis in powers of ten, if some curve ends far below where others run."""
+    ends = [np.asarray(line.get_ydata())[-1] for line in panel.lines]
+    if spans_decades(min(ends, default=math.inf), panel.dataLim.y1):
         panel.set_yscale("symlog", linthresh=0.01)
         panel.yaxis.set_major_formatter(PLAIN_NUMBERS)
         panel.set_ylim(0, 2 * panel.dataLim.y1)
@@ -123,21 +134,23 @@ def fit_regrets(panel: Axes) -> None:
 def line_style(
     look: Look, place: int = 0, dashed: bool = False, n_points: int = 0
 ) -> dict[str, Any]:
-    """Curves that coincide stay visible: markers are hollow, and differ in size or position."""
-    colour, marker = look
+    """Return the arguments of `plot` for a figure's curve number `place`, with `n_points` points.
+
+    Curves that coincide stay visible: markers are hollow, and differ in size or position.
+    """
     style = {
-        "color": colour,
-        "marker": marker,
+        "color": look.colour,
+        "linestyle": "--" if dashed else "-",
+        "linewidth": 0.9,
+        "marker": look.marker,
+        "markersize": _MARKER_SIZES.get(look.marker, 4.5),
         "markerfacecolor": "none",
         "markeredgewidth": 0.8,
-        "linewidth": 0.9,
     }
-    style |= {
-        "linestyle": "--" if dashed else "-",
-        "markersize": {"s": 7.5, "*": 7.0}.get(marker, 4.5),
-    }
-    if (gap := n_points // 4) > 2:
-        style["markevery"] = (int(gap * (place * 0.382 % 1)), gap)
+    points_apart = n_points // 4
+    if points_apart > 2:
+        first_point = int(points_apart * (place * _GOLDEN_SHARE % 1))
+        style["markevery"] = (first_point, points_apart)
     return style
 
 
@@ -148,10 +161,10 @@ def panels(
     n_labels: int = 0,
     wide: bool = False,
 ) -> tuple[Figure, Any]:
-    """A figure with room for a legend of `n_labels`, and its axes in reading order."""
+    """Return a figure with room for a legend of `n_labels`, and its axes in reading order."""
     use_our_style()
     width_in = TWO_COLUMNS_IN if wide or n_columns > 1 else ONE_COLUMN_IN
-    legend_in = 0.15 * math.ceil(n_labels / _legend_columns(width_in))
+    legend_in = _LEGEND_LINE_IN * math.ceil(n_labels / _legend_columns(width_in))
     figure = Figure(figsize=(width_in, row_height_in * n_rows + legend_in), layout="constrained")
     return figure, figure.subplots(n_rows, n_columns, squeeze=False).ravel()
 
@@ -160,29 +173,30 @@ def _legend_columns(width_in: float) -> int:
     return 4 if width_in > ONE_COLUMN_IN else 2
 
 
-def _footnote(figure: Figure, notes: Sequence[str]) -> str:
-    n_characters = int(18 * figure.get_figwidth())
-    lines = [
-        line for note in notes for line in textwrap.wrap(note, n_characters, break_on_hyphens=False)
-    ]
-    figure.set_figheight(figure.get_figheight() + 0.12 * len(lines))
+def _make_room_for(figure: Figure, notes: Sequence[str]) -> str:
+    """Make the figure higher by the lines of these notes, and return them wrapped to its width."""
+    n_characters = int(_FOOTNOTE_CHARACTERS_PER_IN * figure.get_figwidth())
+    lines = []
+    for note in notes:
+        lines += textwrap.wrap(note, n_characters, break_on_hyphens=False)
+    figure.set_figheight(figure.get_figheight() + _FOOTNOTE_LINE_IN * len(lines))
     return "\n".join(lines)
 
 
 def add_footnotes(figure: Figure, notes: Sequence[str]) -> None:
-    """For a figure that has no legend."""
+    """Write notes beneath a figure that has no legend."""
     if notes:
-        figure.supxlabel(_footnote(figure, notes), fontsize=7)
+        figure.supxlabel(_make_room_for(figure, notes), fontsize=7)
 
 
 def add_legend(figure: Figure, notes: Sequence[str] = ()) -> None:
-    """`notes` explain the marks in its labels."""
-    title = _footnote(figure, notes)
-    entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
+    """Add one legend for all panels, in as many columns as fit, with the notes above it."""
+    title = _make_room_for(figure, notes)
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+
     for n_columns in range(_legend_columns(figure.get_figwidth()), 0, -1):
         legend = figure.legend(
             entries.values(),

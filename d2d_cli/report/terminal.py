@@ -1,6 +1,5 @@
 """An `Answer` as lines of text. What is too wide for the terminal goes on in a further table."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,108 +8,28 @@ from rich.cells import cell_len
 from d2d_baselines import Result
 from d2d_baselines.scoring.table import Column, by_title
 from d2d_cli import console
-from d2d_cli.report.answers import Answer, Comparison, Row
+from d2d_cli.report.answers import Answer, Comparison
 from d2d_cli.report.footnotes import footnotes, on_intervals, on_the_solvers
+from d2d_cli.report.rows import Row
 from d2d_cli.report.verdict import on_missing_rules, on_the_equilibrium, on_the_lead
 
 _GAP = "  "
+_N_HEADING_LINES = 2
 _LEAST_LABEL_WIDTH = 20
-_OWN = "<- yours"
 
 
-class _Block(NamedTuple):
-    """The columns under one title: two lines of heading, then one for each row, equally wide."""
+class _ColumnGroup(NamedTuple):
+    """The text of the columns under one title: the heading's lines, then one for each row."""
 
-    lines: list[str]
+    lines: list[str]  # All are equally wide.
 
     @property
     def width(self) -> int:
         return len(_GAP) + len(self.lines[0])
 
 
-def in_two_lines(title: str) -> tuple[str, str]:
-    """Broken where that makes it narrowest."""
-    words = title.split()
-    breaks = [(" ".join(words[:n]), " ".join(words[n:])) for n in range(len(words))]
-    return min(breaks, key=lambda lines: max(map(len, lines)))
-
-
-def _cells(column: Column, rows: Sequence[Row]) -> list[str]:
-    """The means line up, whatever the widths of their intervals."""
-    means, intervals = zip(*(row.cell(column) for row in rows), strict=True)
-    width = max(map(len, intervals))
-    return [f"{m} {i:<{width}}" if width else m for m, i in zip(means, intervals, strict=True)]
-
-
-def _block(group: Sequence[Column], rows: Sequence[Row]) -> _Block:
-    top, below = (group[0].title, "") if group[0].role else in_two_lines(group[0].title)
-    columns = [[column.role or below, *_cells(column, rows)] for column in group]
-    widths = [max(map(len, cells)) for cells in columns]
-    lines = [" ".join(map(str.rjust, line, widths)) for line in zip(*columns, strict=True)]
-    width = max(len(top), len(lines[0]))
-    top = top.center(width) if len(group) > 1 else top
-    return _Block([line.rjust(width) for line in (top, *lines)])
-
-
-def _knows(rows: Sequence[Row]) -> _Block:
-    lines = ["", "knows", *(row.knows for row in rows)]
-    return _Block([line.ljust(max(map(len, lines))) for line in lines])
-
-
-def _fitting(blocks: Sequence[_Block], room: int) -> Iterator[list[_Block]]:
-    part: list[_Block] = []
-    for block in blocks:
-        if part and sum(each.width for each in (*part, block)) > room:
-            yield part
-            part = []
-        part.append(block)
-    yield part
-
-
-def _label(answer: Answer, row: Row, room: int) -> str:
-    name, remark = console.printable(row.name), answer.remark(row)
-    if not row.built_in:
-        return f"{name} {_OWN}"
-    remarked = f"{name} ({remark})"
-    return remarked if remark and (cell_len(remarked) <= room or row.is_rule_to_beat) else name
-
-
-def _show_part(answer: Answer, blocks: Sequence[_Block]) -> None:
-    room = console.width() - sum(block.width for block in blocks)
-    labels = [_label(answer, row, room) for row in answer.rows]
-    width = max((n for n in map(cell_len, labels) if n <= room), default=0)
-    lines = [_GAP + _GAP.join(parts) for parts in zip(*(b.lines for b in blocks), strict=True)]
-    for heading in filter(str.strip, lines[:2]):
-        console.say(" " * width + heading.rstrip())
-    entries = zip(answer.rows, labels, lines[2:], strict=True)
-    for point, of_point in itertools.groupby(entries, lambda entry: entry[0].point):
-        if point:
-            console.say(f"{point}:", style="underline")
-        for row, label, line in of_point:
-            style = "" if row.built_in else "bold cyan"
-            if cell_len(label) > width:  # It gets a line of its own, and so is never cut.
-                console.say(label, style)
-                label = ""
-            console.say(label + " " * (width - cell_len(label)) + line.rstrip(), style)
-
-
-def show_answer(answer: Answer) -> None:
-    question = answer.question
-    console.say("")
-    for text, style in ((question.title, "bold"), (question.explanation, "")):
-        if text:
-            console.say(text, style)
-    blocks = [_knows(answer.rows)] * answer.shows_knows
-    blocks += [_block(group, answer.rows) for group in by_title(question.columns)]
-    for nth, part in enumerate(_fitting(blocks, console.width() - _LEAST_LABEL_WIDTH)):
-        if nth:
-            console.say("")
-        _show_part(answer, part)
-    for line in on_the_equilibrium(answer):
-        console.say(line)
-
-
 def show_benchmark(heading: str, comparison: Comparison, results: Sequence[Result]) -> None:
+    """Print every table of a benchmark, with the verdicts and the footnotes."""
     console.say(heading)
     tables = comparison.tables()
     for answer in tables:
@@ -121,8 +40,125 @@ def show_benchmark(heading: str, comparison: Comparison, results: Sequence[Resul
     show_footnotes(comparison, tables, on_the_solvers(results, comparison.shows_all))
 
 
-def show_footnotes(comparison: Comparison, tables: Sequence[Answer], more: Sequence[str]) -> None:
-    hint = ["--all shows more."] * (not comparison.shows_all)
-    last_line = " ".join([*on_intervals(tables), *more, *hint])
-    for line in ("", *filter(None, (*footnotes(comparison, tables), last_line))):
+def show_answer(answer: Answer) -> None:
+    """Print one table beneath its question."""
+    question = answer.question
+    console.say("")
+    if question.title:
+        console.say(question.title, "bold")
+    if question.explanation:
+        console.say(question.explanation)
+
+    groups = [_column_group(columns, answer.rows) for columns in by_title(question.columns)]
+    if answer.shows_knows:
+        groups.insert(0, _knows_column(answer.rows))
+    for nth, part in enumerate(_parts(groups, room=console.width() - _LEAST_LABEL_WIDTH)):
+        if nth > 0:
+            console.say("")
+        _show_part(answer, part)
+
+    for line in on_the_equilibrium(answer):
         console.say(line)
+
+
+def show_footnotes(comparison: Comparison, tables: Sequence[Answer], more: Sequence[str]) -> None:
+    """Print the notes beneath these tables. The sentences in `more` join the last line."""
+    last_sentences = [*on_intervals(tables), *more]
+    if not comparison.shows_all:
+        last_sentences.append("--all shows more.")
+
+    console.say("")
+    for line in (*footnotes(comparison, tables), " ".join(last_sentences)):
+        if line:
+            console.say(line)
+
+
+def in_two_lines(title: str) -> tuple[str, str]:
+    """Break a title where that makes it narrowest. A single word stands in the second line."""
+    words = title.split()
+    breaks = [(" ".join(words[:n]), " ".join(words[n:])) for n in range(len(words))]
+    return min(breaks, key=lambda lines: max(map(len, lines)))
+
+
+def _cells(column: Column, rows: Sequence[Row]) -> list[str]:
+    """Return a column's cells, padded so that the means line up whatever their intervals."""
+    cells = [row.cell(column) for row in rows]
+    width = max(len(interval) for _, interval in cells)
+    if width == 0:
+        return [mean for mean, _ in cells]
+    return [f"{mean} {interval:<{width}}" for mean, interval in cells]
+
+
+def _column_group(columns: Sequence[Column], rows: Sequence[Row]) -> _ColumnGroup:
+    first = columns[0]
+    # The second line of the heading names the roles, or else has room for half of the title.
+    top, second_half = (first.title, "") if first.role else in_two_lines(first.title)
+
+    aligned_columns = []
+    for column in columns:
+        cells = [column.role or second_half, *_cells(column, rows)]
+        cell_width = max(map(len, cells))
+        aligned_columns.append([cell.rjust(cell_width) for cell in cells])
+    lines = [" ".join(cells) for cells in zip(*aligned_columns, strict=True)]
+
+    width = max(len(top), len(lines[0]))
+    if len(columns) > 1:
+        top = top.center(width)
+    return _ColumnGroup([line.rjust(width) for line in (top, *lines)])
+
+
+def _knows_column(rows: Sequence[Row]) -> _ColumnGroup:
+    lines = ["", "knows", *(row.knows for row in rows)]
+    width = max(map(len, lines))
+    return _ColumnGroup([line.ljust(width) for line in lines])
+
+
+def _parts(groups: Sequence[_ColumnGroup], room: int) -> Iterator[list[_ColumnGroup]]:
+    """Split the groups into runs that each fit into so many characters."""
+    part: list[_ColumnGroup] = []
+    for group in groups:
+        if part and sum(each.width for each in part) + group.width > room:
+            yield part
+            part = []
+        part.append(group)
+    yield part
+
+
+def _label(answer: Answer, row: Row, room: int) -> str:
+    """Return a row's label, with its remark if there is room. The rule to beat always has it."""
+    name = console.printable(row.name)
+    if not row.built_in:
+        return f"{name} <- yours"
+    remark = answer.remark(row)
+    if not remark:
+        return name
+    with_remark = f"{name} ({remark})"
+    return with_remark if cell_len(with_remark) <= room or row.is_rule_to_beat else name
+
+
+def _show_part(answer: Answer, groups: Sequence[_ColumnGroup]) -> None:
+    room = console.width() - sum(group.width for group in groups)
+    labels = [_label(answer, row, room) for row in answer.rows]
+    label_width = max((width for width in map(cell_len, labels) if width <= room), default=0)
+
+    side_by_side = zip(*(group.lines for group in groups), strict=True)
+    lines = [(_GAP + _GAP.join(pieces)).rstrip() for pieces in side_by_side]
+    for heading in lines[:_N_HEADING_LINES]:
+        if heading:
+            console.say(" " * label_width + heading)
+
+    point = ""
+    for row, label, numbers in zip(answer.rows, labels, lines[_N_HEADING_LINES:], strict=True):
+        if row.point != point:
+            point = row.point
+            console.say(f"{point}:", style="underline")
+        _show_row(label, label_width, numbers, style="" if row.built_in else "bold cyan")
+
+
+def _show_row(label: str, label_width: int, numbers: str, style: str) -> None:
+    padding = label_width - cell_len(label)
+    if padding >= 0:
+        console.say(label + " " * padding + numbers, style)
+    else:  # A long label gets a line of its own, and so is never cut.
+        console.say(label, style)
+        console.say(" " * label_width + numbers, style)

@@ -1,32 +1,128 @@
 """The sentences on how near a policy is to the equilibrium, and on its lead over the rules."""
 
 import math
+from collections.abc import Sequence
 
 from d2d_baselines import Estimate
 from d2d_baselines.scoring.benchmark import BENCHMARKS
-from d2d_baselines.scoring.printing import WHOM
-from d2d_cli.report.answers import Answer, Comparison, Row
-from d2d_cli.report.leaderboard import LEAD, strongest_rules
+from d2d_baselines.scoring.printing import FOR_ROLE
+from d2d_baselines.scoring.table import Column
+from d2d_cli.report.answers import Answer, Comparison
+from d2d_cli.report.data_rows import LEAD
+from d2d_cli.report.leaderboard import strongest_rules
+from d2d_cli.report.rows import Row
 from d2d_env.errors import counted
 
 
 def on_the_equilibrium(answer: Answer) -> list[str]:
-    """Return the regrets of the user's first policy in the table, at its worst points."""
+    """State the regrets of the user's first policy in the table, at its worst points."""
+    if answer.question.is_ranked:
+        return []
     policy = next((row.policy for row in answer.rows if not row.built_in), None)
     rows = [row for row in answer.rows if row.policy == policy]
-    regrets = []
-    for column in answer.question.columns:
-        means = [mean for row in rows if not math.isnan(mean := row.estimate_in(column).mean)]
-        if column.metric.endswith("_regret") and means:
-            regrets.append(f"{column.number(max(means))}%{WHOM[column.role]}")
-    if answer.question.is_ranked or not regrets:
+    regrets = _worst_regrets(rows, answer.question.columns)
+    if not regrets:
         return []
-    size = "at most " * (len(rows) > 1) + " and ".join(regrets)
-    caveat = " But it is marked for outage." * any(row.is_marked for row in rows)
-    return [f"{policy} has a regret of {size}. An equilibrium has none.{caveat}"]
+
+    size = " and ".join(regrets)
+    if len(rows) > 1:
+        size = f"at most {size}"
+    text = f"{policy} has a regret of {size}. An equilibrium has none."
+    if any(row.is_marked for row in rows):
+        text += " But it is marked for outage."
+    return [text]
 
 
-def _on_knowing_more(rows: list[Row]) -> str:
+def _worst_regrets(rows: Sequence[Row], columns: Sequence[Column]) -> list[str]:
+    """Return the largest regret of each role that was played, as in "0.8% for pairs"."""
+    regrets = []
+    for column in columns:
+        means = [row.estimate_in(column).mean for row in rows]
+        played = [mean for mean in means if not math.isnan(mean)]
+        if column.metric.endswith("_regret") and played:
+            regrets.append(f"{column.number(max(played))}%{FOR_ROLE[column.role]}")
+    return regrets
+
+
+def on_missing_rules(comparison: Comparison, gives_advice: bool = True) -> list[str]:
+    """Say so if the user's policy has no bar to clear, or perhaps too low a one."""
+    rows = comparison.rows
+    strongest = strongest_rules(comparison.task)
+    scored = {row.policy for row in rows}
+    absent = [name for name in strongest if name not in scored]
+    if any(row.is_rule_to_beat for row in rows):
+        names = ", ".join(absent)
+        return [f"Not scored, and sometimes a better rule: {names}."] if absent else []
+
+    if all(row.built_in for row in rows) or not gives_advice:
+        return []
+    if strongest and scored.isdisjoint(strongest):
+        return [f"No rule to beat was scored. For one, add --policy {absent[0]}."]
+    return ["There is no rule to beat, since none of our own-link rules here is ranked."]
+
+
+def on_the_lead(comparison: Comparison, answer: Answer) -> list[str]:
+    """State the lead over the rule to beat of the one or two policies that matter most."""
+    rivals = _rivals_of_the_rule(comparison, answer)
+    if not rivals:
+        return []
+    better_rule = _better_but_marked(comparison, point="")
+    if not better_rule:
+        return [_describe_lead(comparison, row, "the rule to beat") for row in rivals]
+
+    rule = next(row.policy for row in comparison.rows if row.is_rule_to_beat)
+    sentences = [_describe_lead(comparison, row, rule) for row in rivals]
+    sentences.append(
+        f"That is a low bar: {better_rule} does better, and is left out only for its *."
+    )
+    return sentences
+
+
+def _rivals_of_the_rule(comparison: Comparison, answer: Answer) -> list[Row]:
+    """Return the user's best policy, and their best that knows only as much as the rule.
+
+    If the user has no policy here, return our best agent that knows only as much as the rule.
+    """
+    rules = BENCHMARKS[comparison.task].rules
+    with_lead = [row for row in answer.rows if LEAD in row.estimates]
+    users = [row for row in with_lead if not row.built_in]
+    own_link = [
+        row for row in users or with_lead if row.knows == "own link" and row.built_in not in rules
+    ]
+    rivals = users[:1]
+    if own_link and own_link[0] not in rivals:
+        rivals.append(own_link[0])
+    return rivals
+
+
+def _describe_lead(comparison: Comparison, row: Row, rule: str) -> str:
+    lead = row.estimates[LEAD]
+    if row.is_marked:
+        return f"{row.policy} is not ranked, so it does not lead {rule}."
+    if not math.isfinite(lead.low):
+        return f"With no interval, it is open whether {row.policy} leads {rule}."
+
+    score = comparison.score_column
+    if lead.high < 0:
+        deficit = Estimate(-lead.mean, -lead.high, -lead.low)
+        return f"{row.policy} is behind {rule} by {_describe_difference(deficit, score)}"
+    if lead.low <= 0:
+        return f"{row.policy} has no clear lead over {rule}: {_describe_difference(lead, score)}"
+
+    caveat = _on_knowing_more([row])
+    if not caveat and row.n_runs == 1:
+        caveat = " If it was trained, other seeds may differ."
+    return f"{row.policy} leads {rule} by {_describe_difference(lead, score)}{caveat}"
+
+
+def _describe_difference(difference: Estimate, score: Column) -> str:
+    """Put a difference of two scores in words, with one more decimal than the scores have."""
+    column = score._replace(decimals=(score.decimals or 0) + 1)
+    unit = " points" if column.scale == 100 else ""
+    return f"{column.number(difference.mean)} {column.interval(difference)}{unit}, paired by drop."
+
+
+def _on_knowing_more(rows: Sequence[Row]) -> str:
     """Return the caveat for rows that lead the rule, which knows only its own link."""
     knows = {row.knows for row in rows}
     if knows - {"own link", "unchecked"}:
@@ -35,76 +131,44 @@ def _on_knowing_more(rows: list[Row]) -> str:
 
 
 def _better_but_marked(comparison: Comparison, point: str) -> str:
-    """A strong rule that only its mark keeps from being the rule to beat, or ""."""
+    """Return a strong rule that only its mark keeps from being the rule to beat, or ""."""
     rows = [row for row in comparison.rows if row.point == point]
-    bar = next((comparison.plain_score(row) for row in rows if row.is_rule_to_beat), math.inf)
-    strong = [row for row in rows if row.built_in in strongest_rules(comparison.task)]
-    return next((r.policy for r in strong if r.is_marked and comparison.plain_score(r) > bar), "")
-
-
-def on_missing_rules(comparison: Comparison, gives_advice: bool = True) -> list[str]:
-    """Where the user's policy has no bar to clear, or perhaps too low a one."""
-    rows, strongest = comparison.rows, strongest_rules(comparison.task)
-    absent = [name for name in strongest if name not in {row.policy for row in rows}]
-    if any(row.is_rule_to_beat for row in rows):
-        return [f"Not scored, and sometimes a better rule: {', '.join(absent)}."] if absent else []
-    if all(row.built_in for row in rows) or not gives_advice:
-        return []
-    if len(absent) < len(strongest) or not strongest:
-        return ["There is no rule to beat, since none of our own-link rules here is ranked."]
-    return [f"No rule to beat was scored. For one, add --policy {absent[0]}."]
-
-
-def _lead_of(comparison: Comparison, row: Row, rule: str) -> str:
-    score = comparison.score_column
-    lead, column = row.estimates[LEAD], score._replace(decimals=(score.decimals or 0) + 1)
-    if row.is_marked:
-        return f"{row.policy} is not ranked, so it does not lead {rule}."
-    if not math.isfinite(lead.low):
-        return f"With no interval, it is open whether {row.policy} leads {rule}."
-    unit = " points" if column.scale == 100 else ""
-    shown = Estimate(-lead.mean, -lead.high, -lead.low) if lead.high < 0 else lead
-    size = f"{column.number(shown.mean)} {column.interval(shown)}{unit}, paired by drop."
-    if lead.high < 0:
-        return f"{row.policy} is behind {rule} by {size}"
-    if lead.low <= 0:
-        return f"{row.policy} has no clear lead over {rule}: {size}"
-    caveat = " If it was trained, other seeds may differ." if row.n_runs == 1 else ""
-    caveat = _on_knowing_more([row]) or caveat
-    return f"{row.policy} leads {rule} by {size}{caveat}"
-
-
-def on_the_lead(comparison: Comparison, answer: Answer) -> list[str]:
-    """Of the user's best policy, and their best that knows as much as the rule. Else of ours."""
-    rows, rules = [r for r in answer.rows if LEAD in r.estimates], BENCHMARKS[comparison.task].rules
-    own = [row for row in rows if not row.built_in]
-    fair = [row for row in own or rows if row.knows == "own link" and row.built_in not in rules]
-    if not (rivals := {row.policy: row for row in (*own[:1], *fair[:1])}):
-        return []
-    if not (better := _better_but_marked(comparison, "")):
-        return [_lead_of(comparison, row, "the rule to beat") for row in rivals.values()]
-    rule = next(row.policy for row in comparison.rows if row.is_rule_to_beat)
-    return [
-        *(_lead_of(comparison, row, rule) for row in rivals.values()),
-        f"That is a low bar: {better} does better, and is left out only for its *.",
-    ]
+    to_beat = next((row for row in rows if row.is_rule_to_beat), None)
+    if to_beat is None:
+        return ""
+    bar = to_beat.plain_score(comparison.objective)
+    for row in rows:
+        is_strong = row.built_in in strongest_rules(comparison.task)
+        if is_strong and row.is_marked and row.plain_score(comparison.objective) > bar:
+            return row.policy
+    return ""
 
 
 def on_the_leads_in_a_sweep(comparison: Comparison) -> list[str]:
-    """Of each of the user's policies. A marked row leads nowhere."""
-    own, lines = [row for row in comparison.rows if not row.built_in], []
-    for policy in dict.fromkeys(row.policy for row in own if LEAD in row.estimates):
-        rows = [row for row in own if row.policy == policy]
-        judged = [row for row in rows if LEAD in row.estimates]
-        ahead = [row for row in judged if row.estimates[LEAD].low > 0 and not row.is_marked]
-        line = f"{policy} leads the rule to beat at {len(ahead)} of {counted(len(judged), 'point')}"
-        line += ", paired by drop." + _on_knowing_more(ahead)
-        if better := [name for r in ahead if (name := _better_but_marked(comparison, r.point))]:
-            line += (
-                f" At {len(better)} of those the bar is low: {better[0]} does better than that "
-                "rule, and is left out only for its *."
-            )
-        if n_others := len(rows) - len(judged):
-            line += f" At {n_others} more, no lead over a ranked rule was recorded."
-        lines.append(line)
-    return lines
+    """Say at how many points each of the user's policies leads the rule to beat."""
+    with_lead = [row for row in comparison.rows if not row.built_in and LEAD in row.estimates]
+    policies = dict.fromkeys(row.policy for row in with_lead)
+    return [_describe_leads(comparison, policy) for policy in policies]
+
+
+def _describe_leads(comparison: Comparison, policy: str) -> str:
+    rows = [row for row in comparison.rows if row.policy == policy]
+    judged = [row for row in rows if LEAD in row.estimates]
+    ahead = [row for row in judged if row.estimates[LEAD].low > 0 and not row.is_marked]
+    text = (
+        f"{policy} leads the rule to beat at {len(ahead)} of {counted(len(judged), 'point')}, "
+        f"paired by drop.{_on_knowing_more(ahead)}"
+    )
+
+    by_point = [_better_but_marked(comparison, row.point) for row in ahead]
+    better_rules = [rule for rule in by_point if rule]
+    if better_rules:
+        text += (
+            f" At {len(better_rules)} of those the bar is low: {better_rules[0]} does better than "
+            "that rule, and is left out only for its *."
+        )
+
+    n_unjudged = len(rows) - len(judged)
+    if n_unjudged:
+        text += f" At {n_unjudged} more, no lead over a ranked rule was recorded."
+    return text

@@ -15,11 +15,11 @@ _USUAL_STEPS_APART = 20_000
 
 
 class CurveCallback(BaseCallback):
-    """Keeps a model's learning curve, for `d2d curves`. The model learns just as without it.
+    """A callback that keeps a model's learning curve, for `d2d curves`.
 
-    It scores the model at the start, at the end, and between its updates. The steps are the model's
-    `num_timesteps`. Under another callback, such as `EveryNTimesteps` or `EvalCallback`, it scores
-    the model when that one calls it.
+    It scores the model at the start, at the end, and between its updates. The model learns just as
+    without it. The steps are the model's `num_timesteps`. Under another callback, such as
+    `EveryNTimesteps` or `EvalCallback`, it scores the model when that one calls it.
 
     Args:
         folder: Where `curve.json` is kept. Each seed needs its own.
@@ -44,9 +44,11 @@ class CurveCallback(BaseCallback):
     ) -> None:
         super().__init__()
         self._every = None if every is None else check_steps("every", every, minimum=1)
-        self._folder, self._env, self._options = folder, env, options
+        self._folder = folder
+        self._env = env
+        self._options = options
         if hasattr(env, "possible_agents"):  # The model counts each agent as a row.
-            options.setdefault("actions_per_step", 1)
+            self._options.setdefault("actions_per_step", 1)
 
     def _init_callback(self) -> None:
         env = self.training_env if self._env is None else self._env
@@ -75,11 +77,15 @@ class CurveCallback(BaseCallback):
         if self.model.num_timesteps // every > self._last_steps // every:
             self._add_point()
 
-    def _add_point(self) -> None:
+    def _share_statistics(self) -> None:
+        """Give the model's running statistics to the `VecNormalize` in which it is scored."""
         learnt = self.model.get_vec_normalize_env()
         scored = unwrap_vec_normalize(self._env) if isinstance(self._env, VecEnv) else None
         if learnt and scored and scored is not learnt and learnt.norm_obs:
             scored.obs_rms = copy.deepcopy(learnt.obs_rms)
+
+    def _add_point(self) -> None:
+        self._share_statistics()
         self._last_steps = self.model.num_timesteps
         with same_random_numbers_afterwards():  # A wrapper may draw from them too.
             self._curve.add(self._last_steps, self.model)

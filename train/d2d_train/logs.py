@@ -34,7 +34,10 @@ def write_progress(out: Output, rows: list[Scores]) -> None:
 
 
 class TensorBoardLog:
-    """A file of events. Torch's `SummaryWriter` fails on a thread of its own if a disk is full."""
+    """A file of events for TensorBoard.
+
+    Torch's `SummaryWriter` is not used, since on a full disk it fails on a thread of its own.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / f"events.out.tfevents.{int(time.time())}.{os.getpid()}"

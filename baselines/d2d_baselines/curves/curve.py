@@ -2,21 +2,26 @@
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring.benchmark import BENCHMARKS
+from d2d_baselines.scoring.held_out import ON_TRAINING_DATA
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
+from d2d_baselines.scoring.result import Result
 from d2d_env import InputError, Scenario
 from d2d_env.errors import check_number
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 from d2d_env.inputs.versioned import read_versioned_json, with_checksum
 from d2d_env.scenario.radio import roles_with_minimum
+from d2d_env.scenario.roles import agent_names, role_of
 
-FORMAT, VERSION = "d2d-curve", 2
+FORMAT = "d2d-curve"
+VERSION = 2
 _OPTIONS = ("others", "guard", "levels", "version")
 _CORRECTED_RULES = ("dinkelbach", "tuned-dinkelbach", "local-pricing")
 Means = dict[str, float]  # By metric.
@@ -24,22 +29,22 @@ Means = dict[str, float]  # By metric.
 
 @dataclass(frozen=True)
 class Curve:
-    """All points are scored on the same validation drops.
+    """One run's learning curve. All its points are scored on the same validation drops.
 
     Attributes:
-        scenario: That of the scores, which need not be the one of training.
+        scenario: The scenario of the scores, which need not be that of training.
         objective: "ee" or "rate".
-        n_drops: How many drops. 0 if that is not known.
-        data_sha256: Of the user's own gains or positions, if those were played.
+        n_drops: How many drops each point is scored on, or 0 if that is not known.
+        data_sha256: The checksum of the user's own gains or positions, if those were played.
         learners: The UEs that the policy played. Empty if that is not known.
-        options: Those that change a score: "others", the fixed players' name, "guard", "levels"
-            and "version".
-        knows: As `Result.knows`.
-        knows_check: As `Result.knows_check`, at the first point after any learning.
+        options: The options that change a score: "guard", "levels", "version", and "others", which
+            is the fixed players' name.
+        knows: What the policy may see, as in `Result.knows`.
+        knows_check: The `Result.knows_check` of the first point after any learning.
         actions_per_step: How many actions of single UEs one step stands for.
         reference: The means of the method that the task measures against, on those drops.
-        points: Each holds "steps", and the policy's means. The steps rise.
-        caution: That of the last point's `Result`.
+        points: The policy's means at each point, with the number of "steps". The steps rise.
+        caution: The `Result.caution` of the last point.
     """
 
     scenario: Scenario
@@ -56,9 +61,10 @@ class Curve:
     caution: str = ""
 
     def as_text(self) -> str:
+        """Return the content of `curve.json`."""
         content = {"format": FORMAT, "version": VERSION, **vars(self)}
         content["scenario"] = self.scenario.model_dump(mode="json")
-        content["points"] = list(map(_finite, self.points))
+        content["points"] = [_finite(point) for point in self.points]
         return with_checksum(json.dumps(content))
 
     @classmethod
@@ -72,13 +78,13 @@ class Curve:
                 objective=check_objective(stored["objective"], task_of(scenario).objectives),
                 n_drops=int(stored["n_drops"]),
                 data_sha256=stored["data_sha256"],
-                learners=tuple(map(str, stored["learners"])),
+                learners=tuple(str(agent) for agent in stored["learners"]),
                 options={name: stored["options"][name] for name in _OPTIONS},
                 knows=str(stored["knows"]),
                 knows_check=str(stored["knows_check"]),
                 actions_per_step=check_number("actions_per_step", stored["actions_per_step"]),
                 reference=_as_means(stored["reference"]),
-                points=list(map(_as_means, stored["points"])),
+                points=[_as_means(point) for point in stored["points"]],
                 caution=str(stored["caution"]),
             )
             curve.check()
@@ -90,7 +96,7 @@ class Curve:
         return curve
 
     def check(self) -> None:
-        """Raises a `ValueError` for points that cannot be drawn."""
+        """Raise a `ValueError` or a `KeyError` if the points cannot be drawn."""
         steps = [check_number("steps", point["steps"]) for point in self.points]
         if not steps or steps != sorted(set(steps)):
             raise ValueError("its steps are missing, or do not rise")
@@ -98,7 +104,8 @@ class Curve:
             raise ValueError("its actions_per_step is 0")
         score = SCORE_OF_OBJECTIVE[self.objective]
         check_number(f"The reference's {score}", self.reference[score])
-        for name in {score, *filter(_is_drawn, self.points[0])}:
+        shares = [name for name in self.points[0] if name.endswith(("_regret", "_outage"))]
+        for name in (score, *shares):
             for point in self.points:
                 check_number(name, point[name])
 
@@ -108,7 +115,8 @@ def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     if stored["version"] < 2:
         options = stored["options"]
         options.setdefault("version", 0)
-        task, others = stored["scenario"]["task"], options["others"]
+        task = stored["scenario"]["task"]
+        others = options["others"]
         is_tuned = issubclass(BENCHMARKS[task].rules.get(others, object), TunedRule)
         is_corrected = others in _CORRECTED_RULES and task != "delivery"
         if is_corrected or (is_tuned and stored["data_sha256"]):
@@ -119,12 +127,55 @@ def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def reference_name(scenario: Scenario, objective: str) -> str:
-    """The equilibrium, or WMMSE for the sum rate, or a task's ceiling."""
-    return BENCHMARKS[scenario.task].ranking(objective, bool(roles_with_minimum(scenario))).against
+    """Return the solver that a curve is measured against: the equilibrium, WMMSE or a ceiling."""
+    has_minimum_rates = bool(roles_with_minimum(scenario))
+    return BENCHMARKS[scenario.task].ranking(objective, has_minimum_rates).against
 
 
-def _is_drawn(metric: str) -> bool:
-    return metric.endswith(("_regret", "_outage"))
+def reference_means(result: Result, scenario: Scenario) -> Means:
+    """Return the means of the solver that a result was measured against."""
+    per_drop = result.references[reference_name(scenario, result.objective)]
+    return {metric: float(values.mean()) for metric, values in per_drop.items()}
+
+
+def curve_of_our_learner(
+    scenario: Scenario,
+    settings: Mapping[str, Any],
+    data_sha256: str | None,
+    n_drops: int,
+    reference: Means,
+    points: list[Means],
+) -> Curve:
+    """Return the curve of a run of `d2d train`, whose steps are the actions of single UEs.
+
+    `settings` are the run's `TrainingSettings`, and the other arguments are fields of `Curve`.
+    """
+    role = settings.get("role", "all")
+    learners = [agent for agent in agent_names(scenario) if role in ("all", role_of(agent))]
+    return Curve(
+        scenario=scenario,
+        objective=objective_of(points),
+        n_drops=n_drops,
+        data_sha256=data_sha256,
+        learners=tuple(learners),
+        options={
+            "others": None if role == "all" else settings.get("others"),
+            "guard": settings.get("guard", True),
+            "levels": None,
+            "version": 0,
+        },
+        knows="neighbours" if settings.get("neighbours") else "own link",
+        knows_check="not needed",
+        actions_per_step=1,
+        reference=reference,
+        points=points,
+        caution=ON_TRAINING_DATA if data_sha256 else "",
+    )
+
+
+def objective_of(points: list[Means]) -> str:
+    """Return the objective on which these points were scored. Only the rate has a WMMSE ratio."""
+    return "rate" if "wmmse_ratio" in points[0] else "ee"
 
 
 def _finite(means: Means) -> Means:
@@ -132,4 +183,5 @@ def _finite(means: Means) -> Means:
 
 
 def _as_means(stored: Any) -> Means:
+    """Return stored values as numbers. A count of steps stays an integer."""
     return {name: value if type(value) is int else float(value) for name, value in stored.items()}

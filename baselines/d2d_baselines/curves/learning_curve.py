@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from d2d_baselines.curves.curve import Curve, reference_name
+from d2d_baselines.curves.curve import Curve, reference_means
 from d2d_baselines.policies.base import describe_differences
 from d2d_baselines.policies.trained.folder import CURVE_FILE
 from d2d_baselines.scoring.benchmark import benchmark_on
@@ -28,7 +28,7 @@ _CLAIMS: weakref.WeakValueDictionary[Path, "_Claim"] = weakref.WeakValueDictiona
 
 
 class _Claim:
-    """Keeps other processes from a curve's file, for as long as this object lives.
+    """A lock that keeps other processes from a curve's file, for as long as this object lives.
 
     Within a process the newest takes over, since a notebook may keep an earlier curve alive.
     """
@@ -54,7 +54,7 @@ class LearningCurve:
         folder: Where `curve.json` is kept. Each seed needs its own. A curve that is there goes on.
             From the first `add` until this object is deleted, other processes are refused there.
             In this process, the newest curve of a folder takes over from any other.
-        env: As for `evaluate`: the environment in which the policy learns, or a scenario.
+        env: The environment in which the policy learns, or a scenario, as for `evaluate`.
         n_drops: How many drops. By default about 2,000 UEs' worth, as in `d2d train`.
         actions_per_step: How many actions of single UEs one of your steps stands for. By default,
             a step is that of one copy of `env`, or of one row if it is a vector environment: 8 for
@@ -95,16 +95,21 @@ class LearningCurve:
         resume: bool = False,
     ) -> None:
         check_folder(Path(folder))
-        self.path, self._may_go_back = Path(folder).resolve() / CURVE_FILE, resume
+        self.path = Path(folder).resolve() / CURVE_FILE
+        self._may_go_back = resume
+
         source, objective, self._env = what_to_play(env, gains, positions, objective, max_cycles)
         drop_set = DropSet(source, seed=0, stream="validation", may_be_training_data=True)
         self._benchmark = benchmark_on(drop_set, objective)
-        self._n_drops = (
-            drop_set.count_validation_drops() if n_drops is None else drop_set.count_drops(n_drops)
-        )
+        if n_drops is None:
+            self._n_drops = drop_set.count_validation_drops()
+        else:
+            self._n_drops = drop_set.count_drops(n_drops)
+
         if actions_per_step is not None:
             actions_per_step = check_count("actions_per_step", actions_per_step)
-        self._actions_per_step, self._has_warned = actions_per_step, False
+        self._actions_per_step = actions_per_step
+        self._has_warned = False
         self._checked: Result | None = None  # The one point at which "knows" is checked.
         self._claim: _Claim | None = None
 
@@ -115,68 +120,89 @@ class LearningCurve:
         """Score the policy as it is now, and add that point to the file.
 
         Args:
-            steps: How many it has learnt for. A point at the last one's steps replaces it.
-            policy: As for `evaluate`.
+            steps: How many steps it has learnt for. A point at the last one's steps replaces it.
+            policy: Anything that `evaluate` takes.
 
         Returns:
             Its `Result` on the validation drops, in which "knows" is checked only at the first
             point after step 0.
         """
         steps = check_steps("steps", steps, minimum=0)
-        self._claim = self._claim or _Claim(self.path)
+        output = self._claimed_output()
+        stored = Curve.load(self.path) if self.path.exists() else None
+        if stored:
+            self._check_goes_forward(stored, steps)
+
+        check_knows = steps > 0 and self._checked is None
+        result = self._score(policy, check_knows)
+        if check_knows:
+            self._checked = result
+
+        curve = self._describe(result)
+        earlier_points = []
+        if stored:
+            self._check_same_run(stored, curve)
+            earlier_points = [point for point in stored.points if point["steps"] < steps]
+        means = {name: estimate.mean for name, estimate in result.metrics.items()}
+        curve = replace(curve, points=[*earlier_points, {"steps": steps, **means}])
+        output.replace(CURVE_FILE, curve.as_text())
+        self._may_go_back = False
+
+        if steps > 0:  # At 0, the policy is bound to be untrained.
+            self._warn_once(result)
+        return result
+
+    def _claimed_output(self) -> Output:
+        if self._claim is None:
+            self._claim = _Claim(self.path)
         if not self._claim.release.alive:
             raise InputError(
                 f"A newer LearningCurve writes {self.path} now. Give each run a folder of its own."
             )
-        stored = Curve.load(self.path) if self.path.exists() else None
+        return self._claim.output
+
+    def _check_goes_forward(self, stored: Curve, steps: int) -> None:
+        last_steps = stored.points[-1]["steps"]
         may_go_back = self._may_go_back and steps > 0  # From 0, nothing of the curve would be left.
-        if stored and (last := stored.points[-1]["steps"]) > steps and not may_go_back:
+        if steps < last_steps and not may_go_back:
             raise InputError(
-                f"{self.path} has a point at {last:,} steps, which is after {steps:,}. For a new "
-                "run, choose another folder or delete that file. To go on from an earlier "
+                f"{self.path} has a point at {last_steps:,} steps, which is after {steps:,}. For a "
+                "new run, choose another folder or delete that file. To go on from an earlier "
                 "checkpoint, pass resume=True, and count on from its steps: in Stable-Baselines3, "
                 "with reset_num_timesteps=False."
             )
-        check_knows = steps > 0 and self._checked is None
-        result = self._score(policy, check_knows)
-        self._checked = result if check_knows else self._checked
-        curve = self._describe(result)
-        if stored:
-            self._check_same_run(stored, curve)
-        earlier = [point for point in stored.points if point["steps"] < steps] if stored else []
-        means = {name: estimate.mean for name, estimate in result.metrics.items()}
-        curve = replace(curve, points=[*earlier, {"steps": steps, **means}])
-        self._claim.output.replace(CURVE_FILE, curve.as_text())
-        self._may_go_back = False
-        doubts = replace(result, settling_note="").doubts  # A half-trained policy often drifts.
-        if steps and doubts and not self._has_warned:  # At 0, it is bound to be untrained.
+
+    def _warn_once(self, result: Result) -> None:
+        """Warn of the first point that has doubts. A drift is none, in a half-trained policy."""
+        if self._has_warned:
+            return
+        for note in result.notes_on_play:
             self._has_warned = True
-            for doubt in doubts:
-                warn(doubt)
-        return result
+            warn(f"{result.name} {note}")
 
     def _score(self, policy: PolicyLike, check_knows: bool) -> Result:
         # The wrappers are found again, since a reset may make new ones.
-        env, name = self._env and WrappedEnv(self._env.outermost), locate(policy).name
+        env = WrappedEnv(self._env.outermost) if self._env else None
+        name = locate(policy).name
         results = score(
             {name: policy}, self._benchmark, self._n_drops, check_knows=check_knows, env=env
         )
         return results[name]
 
     def _describe(self, result: Result) -> Curve:
-        scenario, objective = self._benchmark.scenario, self._benchmark.objective
-        reference = result.references[reference_name(scenario, objective)]
+        """Return the curve to which this result belongs, without any points."""
+        checked = self._checked or result
         return Curve(
-            scenario=scenario,
-            objective=objective,
+            scenario=self._benchmark.scenario,
+            objective=self._benchmark.objective,
             n_drops=self._n_drops,
             data_sha256=self._benchmark.drop_set.source.digest(),
             learners=result.learners,
             options=self._options(result),
-            knows=(self._checked or result).knows,
-            knows_check=(self._checked or result).knows_check,
+            knows=checked.knows,
+            knows_check=checked.knows_check,
             actions_per_step=self._actions_per_step or self._actions_in_a_row(result),
-            reference={name: float(values.mean()) for name, values in reference.items()},
+            reference=reference_means(result, self._benchmark.scenario),
             caution=result.caution,
         )
 
@@ -194,6 +220,7 @@ class LearningCurve:
         }
 
     def _actions_in_a_row(self, result: Result) -> float:
+        """Return how many UEs act in one row of a vector environment, or else in one copy."""
         if not (self._env and result.learners):
             raise InputError(
                 "Nothing shows how many UEs act in one of your steps. Pass actions_per_step= to "
@@ -203,17 +230,22 @@ class LearningCurve:
         return len(result.learners) * self._env.n_copies / n_rows
 
     def _check_same_run(self, stored: Curve, new: Curve) -> None:
-        differences = [
-            f"{name} is {here!s:.40} here but {there!s:.40} there"
-            for name, here, there in (
-                *((n, getattr(new, n), getattr(stored, n)) for n in _SAME_FOR_EACH_POINT),
-                *((n, new.options[n], stored.options[n]) for n in new.options),
-            )
-            if here != there
-        ]
-        in_scenario = describe_differences(stored.scenario, new.scenario, (*Scenario.model_fields,))
-        if difference := next(filter(None, (in_scenario, *differences)), ""):
+        if difference := _first_difference(stored, new):
             raise InputError(
                 f"{self.path} holds a curve that differs from this one: {difference}. Choose "
                 "another folder, or pass what it had."
             )
+
+
+def _first_difference(stored: Curve, new: Curve) -> str:
+    """Say how a new point's run differs from the stored one, or return ""."""
+    every_field = tuple(Scenario.model_fields)
+    if in_scenario := describe_differences(stored.scenario, new.scenario, every_field):
+        return in_scenario
+
+    there = vars(stored) | stored.options
+    here = vars(new) | new.options
+    for name in (*_SAME_FOR_EACH_POINT, *new.options):
+        if here[name] != there[name]:
+            return f"{name} is {here[name]!s:.40} here but {there[name]!s:.40} there"
+    return ""

@@ -14,52 +14,66 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import sum_by_ue
 from d2d_env.scenario.radio import radio_of
 
-# How far a sum of powers may pass its cap by rounding: in double precision, and in single.
-_LEFT_AS_IT_IS, _SCALED_WITH_NO_NOTE = 1 + 1e-12, 1 + 1e-6
+# Rounding can put a sum of powers just above its cap: in double precision, and more in single.
+_LARGEST_LOAD_LEFT_UNSCALED = 1 + 1e-12
+_LARGEST_LOAD_LEFT_UNREPORTED = 1 + 1e-6
 _MOST_W = 1e200  # So that no sum overflows.
 
 
-class _Sent(NamedTuple):
+class _SentPowers(NamedTuple):
+    """One step's powers, once they have been made to keep the task's rules."""
+
     powers_w: Array
     over_cap: float  # The share of UEs that were scaled into their cap, summed over drops.
-    broke_the_rule: bool  # The task's, on a pair's channels.
+    broke_channel_rule: bool  # Whether a pair asked for more channels than the task allows.
 
 
 def allocate(allocator: Allocator, benchmark: Benchmark, chunk: Chunk) -> Rollout:
-    """An allocator is asked once for each slot that is scored."""
-    scenario, by_slot = benchmark.scenario, {}
+    """Return an allocator's powers. It is asked once for each distinct slot that is scored."""
+    by_slot = {}
     for slot in dict.fromkeys(chunk.slots[-benchmark.scored_steps :]):
         extras = benchmark.extras_for_allocators(chunk, slot)
-        by_slot[slot] = _as_sent(scenario, ask_allocator(allocator, scenario, slot.gains, extras))
-    return _as_rollout(benchmark, [by_slot[slot] for slot in chunk.slots if slot in by_slot])
-
-
-def read_off(powers_w: Array, benchmark: Benchmark, chunk: Chunk) -> Rollout:
-    """A file has the powers for all the recorded gains, (drop, slot, K, links)."""
-    scenario, of_chunk = benchmark.scenario, powers_w[chunk.first_drop :][: len(chunk)]
-    if benchmark.drop_set.source.is_static:
-        steps = [_as_sent(scenario, of_chunk[:, 0])] * chunk.n_steps
-    else:
-        first = 0 if scenario.pilots else 1  # Without pilots, the reset has a slot of its own.
-        steps = [_as_sent(scenario, of_chunk[:, first + n]) for n in range(chunk.n_steps)]
+        wanted_w = ask_allocator(allocator, benchmark.scenario, slot.gains, extras)
+        by_slot[slot] = _as_sent(benchmark.scenario, wanted_w)
+    steps = [by_slot[slot] for slot in chunk.slots if slot in by_slot]
     return _as_rollout(benchmark, steps)
 
 
-def _as_sent(scenario: Scenario, wanted_w: Array) -> _Sent:
-    """As in the environment: on the channels that the task allows, and within each UE's cap."""
-    radio, totals_w = radio_of(scenario), np.empty((len(wanted_w), scenario.n_ues))
+def read_off(powers_w: Array, benchmark: Benchmark, chunk: Chunk) -> Rollout:
+    """Return a chunk's part of a file's powers, which are (all drops, slots, K, links)."""
+    scenario = benchmark.scenario
+    of_chunk_w = powers_w[chunk.drop_slice]
+    if benchmark.drop_set.source.is_static:
+        steps = [_as_sent(scenario, of_chunk_w[:, 0])] * chunk.n_steps
+    else:
+        first_slot = 0 if scenario.pilots else 1  # Without pilots, the reset has a slot of its own.
+        slots = range(first_slot, first_slot + chunk.n_steps)
+        steps = [_as_sent(scenario, of_chunk_w[:, slot]) for slot in slots]
+    return _as_rollout(benchmark, steps)
+
+
+def _as_sent(scenario: Scenario, wanted_w: Array) -> _SentPowers:
+    """Confine powers as the environment would: to the allowed channels, and to each UE's cap."""
+    radio = radio_of(scenario)
     wanted_w = np.minimum(wanted_w, _MOST_W, order="C")
-    powers_w = task_of(scenario).confine_pairs(wanted_w, scenario.n_pairs, 0.0)
-    sum_by_ue(radio.owner, powers_w, totals_w)
-    over = totals_w / radio.max_power_w
-    scales = np.where(over > _LEFT_AS_IT_IS, over, 1.0).take(radio.owner, axis=1)
-    over_cap = float((over > _SCALED_WITH_NO_NOTE).mean(axis=1).sum())
-    return _Sent(powers_w / scales, over_cap, bool((powers_w != wanted_w).any()))
+    allowed_w = task_of(scenario).confine_pairs(wanted_w, scenario.n_pairs, 0.0)
+
+    totals_w = np.empty((len(wanted_w), scenario.n_ues))
+    sum_by_ue(radio.owner, allowed_w, totals_w)
+    load = totals_w / radio.max_power_w  # It is 1 for a UE at its cap.
+    ue_divisors = np.where(load > _LARGEST_LOAD_LEFT_UNSCALED, load, 1.0)
+    is_over_cap = load > _LARGEST_LOAD_LEFT_UNREPORTED
+    return _SentPowers(
+        powers_w=allowed_w / ue_divisors.take(radio.owner, axis=1),
+        over_cap=float(is_over_cap.mean(axis=1).sum()),
+        broke_channel_rule=bool((allowed_w != wanted_w).any()),
+    )
 
 
-def _as_rollout(benchmark: Benchmark, steps: list[_Sent]) -> Rollout:
-    scored, caution = steps[-benchmark.scored_steps :], ""
-    if any(step.broke_the_rule for step in scored):
+def _as_rollout(benchmark: Benchmark, steps: list[_SentPowers]) -> Rollout:
+    scored = steps[-benchmark.scored_steps :]
+    caution = ""
+    if any(step.broke_channel_rule for step in scored):
         rule = task_of(benchmark.scenario).channel_rule
         caution = f"gave powers that break the rule that {rule}. Only the largest were sent."
     over_cap = float(np.mean([step.over_cap for step in scored]))

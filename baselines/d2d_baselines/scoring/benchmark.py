@@ -1,7 +1,6 @@
 """`Benchmark`: how one task is scored, and against what. Each task has one in tasks/."""
 
 import abc
-import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -25,17 +24,24 @@ from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.arrays import check_batch_size, check_episode_size
 
 Metrics = Mapping[str, Array]  # By name, with a value for each drop.
-References = Mapping[str, Metrics]  # Of each solver that was scored.
+References = Mapping[str, Metrics]  # The metrics of each solver that was scored, by its name.
 Ratios = dict[str, tuple[Array, Array]]  # Each ratio's numerators and denominators.
 
 
 class Scores(NamedTuple):
-    """Of one method on one chunk."""
+    """One method's scores on one chunk of drops.
+
+    Attributes:
+        per_drop: Each metric, (drops,).
+        step_sums: Some metrics summed over the drops, (steps,). NaN at a step that has no value.
+        per_ue: Each UE's values, (drops, UEs).
+        drifts: How far metrics moved during the scored steps, (drops,). See settling.py.
+    """
 
     per_drop: dict[str, Array]
-    step_sums: dict[str, Array]  # Over the drops, at each step. NaN where there is none.
+    step_sums: dict[str, Array]
     per_ue: dict[str, Array]
-    drifts: Metrics = {}  # How far metrics moved during the scored steps: see settling.py.
+    drifts: Metrics = {}
 
 
 class Ranking(NamedTuple):
@@ -44,18 +50,18 @@ class Ranking(NamedTuple):
 
 
 class Export(NamedTuple):
-    """What `d2d export` writes and says."""
+    """The arrays that `d2d export` writes, and the words with which it reports them."""
 
     gains: Array
     solved: dict[str, Array]
-    noun: str  # For the things along the first axis.
+    noun: str  # What lies along the first axis, such as "drops".
     summary: str
     caveat: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingDefaults:
-    """For the `TrainingSettings` of the same names."""
+    """One algorithm's defaults in one task, for the `TrainingSettings` of the same names."""
 
     steps: int
     agents: int
@@ -77,20 +83,20 @@ class Benchmark(abc.ABC):
     Attributes:
         task: The name of a task of d2d_env.
         rules: Its analytical policies by name. `dinkelbach` plays the UEs that do not learn.
-        strongest_rules: The own-link rules that a table should have. By default, the tuned ones.
-        solvers: Its centralised methods by name. None is a bound, which has no powers.
+        strongest_rules: The own-link rules that a table should have. By default, the tuned rules.
+        solvers: Its centralised methods by name. A bound has no powers, and stands as None.
         reference: The solver that every method is measured against.
         takes_allocators: Whether powers can be chosen for each slot on its own.
         certifies: Whether `unsettled_regrets` can list any drop.
-        references_use_all_channels: Whether the solvers' pairs may send on several at once.
-        least_steps: Scoring plays at least so many, however short an environment's episodes are.
-            None where their length is part of the task.
+        references_use_all_channels: Whether the solvers' pairs may send on several channels.
+        least_steps: The fewest steps that scoring plays, however short an environment's episodes
+            are. None where their length is part of the task.
         table: The columns and the words of its tables and figures.
         training: The defaults of each algorithm that can learn it.
         features_and_head: What stands before and after the agents' network.
         logarithmic_rewards: The rewards that are learnt in logarithms.
-        own_settings: Those of `answers`, `blind`, `plans`, `step_share` and `reserve_slots` that
-            act in it.
+        own_settings: Which of the training settings `answers`, `blind`, `plans`, `step_share` and
+            `reserve_slots` have an effect in this task.
     """
 
     task: str
@@ -114,59 +120,61 @@ class Benchmark(abc.ABC):
     own_settings: tuple[str, ...] = ()
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
-        self.drop_set, self.scenario = drop_set, drop_set.scenario
+        self.drop_set = drop_set
+        self.scenario = drop_set.scenario
         self.scored_steps = self.scenario.max_cycles
         self.objective = check_objective(objective, task_of(self.scenario).objectives)
 
     @abc.abstractmethod
     def score(self, chunk: Chunk, powers_w: list[Array]) -> Scores:
-        """For the powers that were sent in the last steps, each (drops, K, links)."""
+        """Score the powers that were sent in the last steps, each (drops, K, links)."""
 
     @classmethod
     @abc.abstractmethod
     def ratios(cls, per_drop: Metrics, references: References, objective: str) -> Ratios:
-        """Of a method's metrics, (runs, drops), to those of the solvers that were scored."""
+        """Return the ratios of a method's metrics, (runs, drops), to those of the solvers."""
 
     @classmethod
     @abc.abstractmethod
-    def ranking(cls, objective: str, has_minimum_rates: bool) -> Ranking: ...
+    def ranking(cls, objective: str, has_minimum_rates: bool) -> Ranking:
+        """Return the ratio by which methods are ranked, and the solver that it is against."""
 
     @classmethod
     def most_outage(cls, references: References, role: str) -> float:
-        """A method with a larger share of this role in outage is marked."""
+        """Return the largest share of a role that may be in outage before a method is marked."""
         return 1.0
 
     @classmethod
     def required_solvers(cls, objective: str) -> list[str]:
-        """Those that are scored whether or not they were asked for."""
+        """Return the solvers that are scored whether or not they were asked for."""
         return [cls.reference]
 
     @classmethod
     def default_solvers(cls, objective: str) -> list[str]:
-        """Those that a table lists when no policy is named."""
+        """Return the solvers that a table lists when no policy is named."""
         return list(cls.solvers)
 
     def check_takes_levels(self, name: str) -> None:  # noqa: B027 (most tasks refuse nothing)
         """Raise if a method whose pairs have `levels` belongs in another task."""
 
     def unsettled_regrets(self, chunk: Chunk) -> Array:
-        """For each drop whose reference is not certified, the worst UE's regret there."""
+        """Return the worst UE's regret on each drop whose reference is not certified."""
         return np.empty(0)
 
     def frontier(self, n_drops: int) -> list[dict[str, float]]:
-        """The best trade-offs between the roles, where they are known."""
+        """Return the best trade-offs between the roles, where they are known."""
         return []
 
     def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Callable[[], Any]]:
-        """How to get what one may ask for, beside the gains of that slot."""
+        """Return a getter for each argument that an allocator may take beside a slot's gains."""
         return {"objective": lambda: self.objective}
 
     def score_bound(self, chunk: Chunk) -> Scores:
-        """The reference's scores, where it has no powers."""
+        """Return the scores of a reference that is a bound, and so has no powers."""
         raise NotImplementedError
 
     def measure(self, chunk: Chunk, powers_w: Sequence[Array]) -> list[Links]:
-        """What the powers of the last steps achieved, each on its slot."""
+        """Return what the powers of the last steps achieved, each on its slot."""
         return [
             measure_batch(self.scenario, slot.gains, sent_w)
             for slot, sent_w in zip(chunk.last_slots(len(powers_w)), powers_w, strict=True)
@@ -174,20 +182,22 @@ class Benchmark(abc.ABC):
 
     @abc.abstractmethod
     def replay(self, chunk: Chunk, powers_w: list[Array]) -> tuple[list[Links], dict[str, Array]]:
-        """For `d2d run`: where the task stood after each step, and each UE's values at the end."""
+        """Return the task's state after each step and each UE's final values, for `d2d run`."""
 
     @abc.abstractmethod
-    def export(self, n_drops: int) -> Export: ...
+    def export(self, n_drops: int) -> Export:
+        """Return the first drops and their solutions, for `d2d export`."""
 
 
 class EpisodeBenchmark(Benchmark):
-    """For a task whose episodes count as a whole, against an EE that no UE can beat.
+    """The benchmark of a task whose episodes count as a whole, against an EE that no UE can beat.
 
     A subclass gives `ceiling` and `per_ue`. No policy is marked unless `per_ue` gives an `outage`,
     and the subclass overrides `most_outage`.
     """
 
-    reference, solvers = "ceiling", {"ceiling": None}
+    reference = "ceiling"
+    solvers = {"ceiling": None}
     takes_allocators = False
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
@@ -205,11 +215,14 @@ class EpisodeBenchmark(Benchmark):
 
     @abc.abstractmethod
     def ceiling(self, gains: Array) -> dict[str, Array]:
-        """`ee` and any other values, as (drops, UEs), for gains (drops, slots, K, links, links)."""
+        """Return the bound's `ee` and any other values, each (drops, UEs).
+
+        `gains` is (drops, slots, K, links, links).
+        """
 
     @abc.abstractmethod
     def per_ue(self, slots: list[Links], states: list[Any]) -> dict[str, Array]:
-        """An episode's values, each (drops, UEs): `ee`, and any others, such as `outage`.
+        """Return an episode's values, each (drops, UEs): `ee`, and any others, such as `outage`.
 
         With `rate` and `consumption_w`, the task also has a `global_ee`.
         `slots` is what each step's powers achieved, and `states` where the task stood after it.
@@ -229,12 +242,10 @@ class EpisodeBenchmark(Benchmark):
     def replay(self, chunk: Chunk, powers_w: list[Array]) -> tuple[list[Links], dict[str, Array]]:
         slots = self.measure(chunk, powers_w)
         states = play_out(slots)
-        means = {
-            "rate": np.mean([links.rate for links in slots], axis=0),
-            "power_w": np.mean([links.power_w for links in slots], axis=0),
-        }
-        per_ue = self.per_ue(slots, states)
-        return states, per_ue | {name: means[name] for name in means if name not in per_ue}
+        per_ue = dict(self.per_ue(slots, states))
+        per_ue.setdefault("rate", np.mean([links.rate for links in slots], axis=0))
+        per_ue.setdefault("power_w", np.mean([links.power_w for links in slots], axis=0))
+        return states, per_ue
 
     def export(self, n_drops: int) -> Export:
         n_slots = self.scenario.max_cycles + 1
@@ -251,12 +262,18 @@ class EpisodeBenchmark(Benchmark):
 
 
 def play_out(slots: Sequence[Links]) -> list[Any]:
-    """Where the scenario's task stands after each of these slots, which make up an episode."""
-    scenario, first = slots[0].scenario, slots[0]
+    """Return the task's state after each of these slots, which make up an episode."""
+    first = slots[0]
+    scenario = first.scenario
     task = task_of(scenario)(scenario)
     silence = measure_batch(scenario, first.gains, np.zeros_like(first.powers_w))
-    start = task.begin(silence, len(slots))
-    return list(itertools.accumulate(slots, task.settle, initial=start))[1:]
+
+    state = task.begin(silence, len(slots))
+    states = []
+    for links in slots:
+        state = task.settle(state, links)
+        states.append(state)
+    return states
 
 
 BENCHMARKS: ByTask[type[Benchmark]] = ByTask()
@@ -264,8 +281,9 @@ SomeBenchmark = TypeVar("SomeBenchmark", bound=type[Benchmark])
 
 
 def register_benchmark(benchmark: SomeBenchmark) -> SomeBenchmark:
-    """A class decorator, after which its task can be scored and learnt."""
-    task, columns = benchmark.task, benchmark.table.columns
+    """Register a benchmark, so that its task can be scored and learnt. Use it as a decorator."""
+    task = benchmark.task
+    columns = benchmark.table.columns
     objectives = task_named(task).objectives
     if task in BENCHMARKS:
         raise InputError(f"The task {task!r} has a Benchmark already.")
@@ -276,7 +294,8 @@ def register_benchmark(benchmark: SomeBenchmark) -> SomeBenchmark:
             f"The table of {task!r} has columns for {list(columns)}, but the task's objectives "
             f"are {list(objectives)}. Make them the same."
         )
-    BENCHMARKS[task], RULES[task] = benchmark, benchmark.rules
+    BENCHMARKS[task] = benchmark
+    RULES[task] = benchmark.rules
     FEATURES_AND_HEADS[task] = benchmark.features_and_head
     return benchmark
 
@@ -286,15 +305,16 @@ def benchmark_on(drop_set: DropSet, objective: str = "ee") -> Benchmark:
 
 
 def solver_names() -> list[str]:
-    """Of every task."""
-    return list(dict.fromkeys(name for each in BENCHMARKS.values() for name in each.solvers))
-
-
-def progress_columns() -> list[Column]:
-    """Of every task, since a run's log does not say which it learnt."""
-    return [column for each in BENCHMARKS.values() for column in each.table.progress]
+    """Return the names of the solvers of all tasks, each once."""
+    names = [name for benchmark in BENCHMARKS.values() for name in benchmark.solvers]
+    return list(dict.fromkeys(names))
 
 
 def progress_column(logged: Collection[str]) -> Column:
-    """The ratio to show for a run that logged these metrics, or else the network EE."""
-    return next((column for column in progress_columns() if column.metric in logged), NETWORK_EE)
+    """Return the ratio to show for a run that logged these metrics, or else the network EE."""
+    # A run's log does not say which task it learnt.
+    for benchmark in BENCHMARKS.values():
+        for column in benchmark.table.progress:
+            if column.metric in logged:
+                return column
+    return NETWORK_EE

@@ -25,9 +25,14 @@ _SHARED_TYPES = (Scenario, Positions, EnvSpec, Renderer)
 
 
 class BorrowedEnv:
-    """The copies last from one `playing` to the next, so a wrapper's random numbers go on.
+    """A user's environment, with a spare set of attributes on which it plays the scored drops.
 
-    `not_copied` are objects that a wrapper may hold, and that stay the user's own.
+    The spare set lasts from one `playing` to the next, so a wrapper's random numbers go on.
+
+    Args:
+        env: The user's environment.
+        source: The drops that it is to play.
+        not_copied: Objects that a wrapper may hold, and that stay the user's own.
     """
 
     def __init__(self, env: WrappedEnv, source: DropSource, not_copied: Iterable[Any] = ()) -> None:
@@ -37,6 +42,7 @@ class BorrowedEnv:
             )
         self.env = env
         self._holders = [*env.layers, *env.simulators]
+        # `deepcopy` leaves whatever stands in its memo as it is.
         memo = {id(each): each for each in (*self._holders, *not_copied)}
         self._spare_attributes = [
             {name: copy_of(value, memo) for name, value in vars(layer).items()}
@@ -44,6 +50,7 @@ class BorrowedEnv:
         ]
         # A simulator never writes to its earlier arrays, so it needs no deep copy.
         self._spare_attributes += [dict(vars(simulator)) for simulator in env.simulators]
+
         with self.playing():
             self._stop_learning_and_logging()
             for simulator in env.simulators:
@@ -53,6 +60,7 @@ class BorrowedEnv:
 
     @contextlib.contextmanager
     def playing(self) -> Iterator[None]:
+        """Put the spare attributes in place, and afterwards the user's own again."""
         self._swap_attributes()
         try:
             yield
@@ -62,22 +70,26 @@ class BorrowedEnv:
     def _swap_attributes(self) -> None:
         present = [vars(holder) for holder in self._holders]
         for holder, attributes in zip(self._holders, self._spare_attributes, strict=True):
-            # Past any `__setattr__` with which a wrapper forwards attributes.
+            # This bypasses any `__setattr__` with which a wrapper forwards attributes.
             object.__setattr__(holder, "__dict__", attributes)
         self._spare_attributes = present
 
     def _move_time_limits(self, n_steps: int) -> None:
-        """`gymnasium.make` adds a `TimeLimit` that ends the episodes where our environment does."""
+        """Give the scored length to any `TimeLimit` that ends episodes where ours end anyway.
+
+        `gymnasium.make` adds such a limit.
+        """
         for layer in self.env.layers:
-            is_ours = vars(layer).get("_max_episode_steps") == self.env.scenario.max_cycles
-            if isinstance(layer, TimeLimit) and is_ours:
+            matches_ours = vars(layer).get("_max_episode_steps") == self.env.scenario.max_cycles
+            if isinstance(layer, TimeLimit) and matches_ours:
                 layer._max_episode_steps = n_steps
 
     def _stop_learning_and_logging(self) -> None:
-        """Use the switches that Stable-Baselines3's and Gymnasium's wrappers have for this."""
+        """Freeze running statistics and silence monitors, by the wrappers' own switches."""
         if not self.env.has_empty_statistics:
             for layer in self.env.normalisers:
-                layer.training = layer.update_running_mean = False
+                layer.training = False  # Stable-Baselines3's switch.
+                layer.update_running_mean = False  # Gymnasium's switch.
         for layer in self.env.layers:
             if "results_writer" in vars(layer):
                 layer.results_writer = None
@@ -93,6 +105,11 @@ def copy_of(value: Any, memo: dict[int, Any]) -> Any:
     except Exception:
         while len(memo) > n_copied_before:  # These copies may be half made.
             memo.popitem()
+    return _copy_by_parts(value, memo)
+
+
+def _copy_by_parts(value: Any, memo: dict[int, Any]) -> Any:
+    """Copy each part that can be copied, of a value on which `deepcopy` has failed."""
     if type(value) in (list, tuple):
         return type(value)(copy_of(item, memo) for item in value)
     # A copy of what has a finaliser could close the file that it shares.
@@ -100,9 +117,10 @@ def copy_of(value: Any, memo: dict[int, Any]) -> Any:
     if not has_parts or hasattr(value, "__del__") or isinstance(value, ModuleType):
         return value
     try:
-        twin = memo[id(value)] = copy.copy(value)
+        twin = copy.copy(value)
     except Exception:
         return value
+    memo[id(value)] = twin
     parts = twin if isinstance(twin, dict) else vars(twin)
     parts.update({name: copy_of(part, memo) for name, part in parts.items()})
     return twin

@@ -19,16 +19,17 @@ CAP_MAY_DIFFER = (
 
 
 def in_one_text(*cautions: str) -> str:
-    return " It ".join(filter(None, dict.fromkeys(cautions)))
+    """Join the cautions, each once, so that the whole can still follow a policy's name."""
+    return " It ".join(caution for caution in dict.fromkeys(cautions) if caution)
 
 
 def if_guarded_again(policy: Any, env: WrappedEnv) -> str:
-    """A second guard changes nothing only if it is just like the first."""
-    second = env.simulator.action_options.guard
-    if not (isinstance(policy, Policy) and policy.guards_itself and second):
+    """Caution a policy whose own guard is followed by a different one in the environment."""
+    env_guard = env.simulator.action_options.guard
+    if not (isinstance(policy, Policy) and policy.guards_itself and env_guard):
         return ""
     is_tuned = getattr(unconverted(policy), "has_tuned_guard", False)
-    if policy.guards_itself == second and not is_tuned:
+    if policy.guards_itself == env_guard and not is_tuned:
         return ""
     return (
         "has a guard of its own, which this environment's guard overrides. For its usual score, "
@@ -55,11 +56,12 @@ def if_own_data_is_set_aside(own_env: WrappedEnv, source: DropSource) -> str:
 
 
 def if_pairs_have_levels(policy: Any, name: str, env: WrappedEnv, benchmark: Benchmark) -> str:
-    """It raises where another task would compare like with like."""
+    """Caution a policy whose pairs use one channel, or raise if another task is meant for that."""
     simulator = env.simulator
     have_levels = simulator.action_options.levels is not None and "pair" in simulator.learning_ues
-    if isinstance(trained := unconverted(policy), TrainedPolicy):  # It may decode them itself.
-        have_levels = have_levels or trained.pairs_have_levels
+    original = unconverted(policy)
+    if isinstance(original, TrainedPolicy):  # It may turn levels into powers itself.
+        have_levels = have_levels or original.pairs_have_levels
     has_choice = pairs_have_choice(benchmark.scenario) and benchmark.references_use_all_channels
     if not (have_levels and has_choice):
         return ""

@@ -21,6 +21,7 @@ _GAINS_PER_CHUNK = 500_000  # In each slot of an episode of the usual length.
 _USUAL_STEPS = 20
 _MAX_DROPS_PER_CHUNK = 4096
 _VALIDATION_UES = 2000
+_LEAST_VALIDATION_DROPS = 8
 
 
 def _slots_from(slot: Slot) -> Iterator[Slot]:
@@ -29,16 +30,24 @@ def _slots_from(slot: Slot) -> Iterator[Slot]:
         slot = slot.following()
 
 
+def _slots_before_first_step(pilots: bool) -> int:
+    """Return 1 if the reset has a slot of its own. With pilots, the first step meets that slot."""
+    return 0 if pilots else 1
+
+
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """Consecutive drops.
+    """Consecutive drops, which are played at once.
 
     Attributes:
+        first_drop: The number of the first drop.
+        random: The drops' random numbers.
         start: The slot of the reset.
-        slots: Those that the last steps meet: one object where gains hold. They cover every step,
-            unless the episode is long and only its end is scored.
+        slots: The slot that each step meets. It is one object throughout if the gains stay as they
+            are. Of a long episode whose end alone is scored, only the last slots are here.
+        n_steps: The length of an episode.
         start_again: Draws `start` anew. A user's model may reset its state there.
-        pilots: The scenario's. With them, the first step meets `start` itself.
+        pilots: Whether the scenario has pilots, so that the first step meets `start` itself.
     """
 
     first_drop: int
@@ -52,22 +61,35 @@ class Chunk:
     def __len__(self) -> int:
         return self.random.n_drops
 
+    @property
+    def drop_slice(self) -> slice:
+        """The place of these drops in an array of all drops."""
+        return slice(self.first_drop, self.first_drop + len(self))
+
     def last_slots(self, n_steps: int) -> Iterator[Slot]:
-        """Of so many last steps. Those that were not kept are drawn again, one at a time."""
-        first = 0 if self.pilots else 1
+        """Yield the slots of the last `n_steps` steps. Any that were not kept are drawn again."""
         if n_steps > len(self.slots):
-            end = first + self.n_steps
-            yield from itertools.islice(
-                _slots_from(self.start_again()), end - n_steps, end - len(self.slots)
-            )
+            end = _slots_before_first_step(self.pilots) + self.n_steps
+            redrawn = _slots_from(self.start_again())
+            yield from itertools.islice(redrawn, end - n_steps, end - len(self.slots))
         yield from self.slots[-n_steps:]
 
     def played_gains(self) -> Array:
-        """(drops, steps, K, links, links)."""
+        """Return the gains of `slots`, (drops, steps, K, links, links)."""
         return np.stack([slot.gains for slot in self.slots], axis=1)
 
 
 class DropSet:
+    """The numbered drops of one source, seed and stream.
+
+    Args:
+        source: The scenario, and any data of the user's.
+        seed: The seed of the drops.
+        stream: "evaluation", "validation" or "training".
+        may_be_training_data: Whether a policy may be scored on data that it learnt on.
+        is_repeat: Whether a stored run is repeated. That is never refused for its data.
+    """
+
     scored_steps: int | None = None  # A benchmark sets this if it scores only the last steps.
 
     def __init__(
@@ -78,24 +100,26 @@ class DropSet:
         may_be_training_data: bool = False,
         is_repeat: bool = False,
     ) -> None:
-        """A stored run, which `is_repeat` says, is not refused for the data that it was on."""
+        self.source = source
+        self.scenario = source.scenario
+        self.seed = check_count("seed", seed, minimum=0)
         self.is_repeat = is_repeat
         self.may_be_training_data = may_be_training_data or is_repeat or stream == "training"
-        self.source, self.scenario = source, source.scenario
-        self.seed = check_count("seed", seed, minimum=0)
-        self._stream = DropStream(stream)
-        self._key = self._stream.take(0, self.seed).key
+        self._key = DropStream(stream).take(0, self.seed).key
         self._start = functools.partial(source.start, in_order=True)
         self._last_chunk: Chunk | None = None
 
     def count_drops(self, n_drops: int | None, default: int = 1000) -> int:
-        n_traces = math.inf if self.source.traces is None else len(self.source.traces)
+        """Check how many drops were asked for. If none were, return the default or all the data."""
+        traces = self.source.traces
         if n_drops is None:
-            return default if self.source.traces is None else len(self.source.traces)
-        if check_count("The number of drops", n_drops) > n_traces:
+            return default if traces is None else len(traces)
+
+        check_count("The number of drops", n_drops)
+        if traces is not None and n_drops > len(traces):
             raise InputError(
-                f"The gains hold {counted(int(n_traces), 'drop')}, not {n_drops}. Playing some "
-                f"twice would make the intervals too narrow: ask for at most {n_traces}."
+                f"The gains hold {counted(len(traces), 'drop')}, not {n_drops}. Playing some "
+                f"twice would make the intervals too narrow: ask for at most {len(traces)}."
             )
         if n_drops > MAX_DROPS:
             raise InputError(
@@ -105,59 +129,71 @@ class DropSet:
         return n_drops
 
     def count_validation_drops(self) -> int:
-        """For a learning curve: few enough to be scored many times in one run."""
-        n_drops = max(8, _VALIDATION_UES // self.scenario.n_ues)
+        """Return a number of drops that is small enough to be scored many times in one run."""
+        n_drops = max(_LEAST_VALIDATION_DROPS, _VALIDATION_UES // self.scenario.n_ues)
         return n_drops if self.source.traces is None else min(n_drops, len(self.source.traces))
 
     def random_of(self, drops: Array) -> DropRandom:
-        """The random numbers of the drops with these numbers."""
+        """Return the random numbers of the drops with these numbers."""
         return DropRandom(self._key, drops)
 
     def start(self, random: DropRandom) -> Slot:
+        """Draw the first slot of these drops."""
         return self._start(random)
 
     @property
     def chunk_size(self) -> int:
         """The most drops that are played at once."""
-        size = _GAINS_PER_CHUNK // math.prod(self.scenario.gains_shape)
-        size = size * _USUAL_STEPS // max(_USUAL_STEPS, self.scenario.max_cycles)
+        for_usual_episodes = _GAINS_PER_CHUNK // math.prod(self.scenario.gains_shape)
+        n_steps = max(_USUAL_STEPS, self.scenario.max_cycles)
+        size = for_usual_episodes * _USUAL_STEPS // n_steps
         return min(max(size, 1), _MAX_DROPS_PER_CHUNK)
 
     def chunks(self, n_drops: int) -> Iterator[Chunk]:
         size = self.chunk_size
-        for first in range(0, n_drops, size):
-            yield self.chunk(first, min(size, n_drops - first))
+        for first_drop in range(0, n_drops, size):
+            yield self.chunk(first_drop, min(size, n_drops - first_drop))
 
     def chunk(self, first_drop: int, n_drops: int) -> Chunk:
-        last = self._last_chunk
-        if last is None or (last.first_drop, len(last)) != (first_drop, n_drops):
-            self._last_chunk = last = self._draw(first_drop, n_drops)
-        return last
+        """Return these drops. The last chunk is kept, since several callers often ask for it."""
+        chunk = self._last_chunk
+        if chunk is None or chunk.first_drop != first_drop or len(chunk) != n_drops:
+            chunk = self._draw(first_drop, n_drops)
+            self._last_chunk = chunk
+        return chunk
 
     def _draw(self, first_drop: int, n_drops: int) -> Chunk:
+        n_steps = self.scenario.max_cycles
+        pilots = self.scenario.pilots
         random = self.random_of(np.arange(first_drop, first_drop + n_drops))
-        start, n_steps, pilots = self.start(random), self.scenario.max_cycles, self.scenario.pilots
-        n_kept = n_steps
+        start = self.start(random)
+
+        # To bound the memory, a long episode on moving gains keeps only its scored slots.
         if self.scored_steps and n_steps > _USUAL_STEPS and not self.source.is_static:
             n_kept = self.scored_steps
         else:
+            n_kept = n_steps
             start = KeptSlot(start)
-        n_before = n_steps - n_kept + (0 if pilots else 1)
-        first = next(itertools.islice(_slots_from(start), n_before, None))
-        slots = [first if isinstance(first, KeptSlot) else KeptSlot(first)]
+
+        slot = start
+        for _ in range(_slots_before_first_step(pilots) + n_steps - n_kept):
+            slot = slot.following()
+        slots = [slot if isinstance(slot, KeptSlot) else KeptSlot(slot)]
         while len(slots) < n_kept:
             slots.append(slots[-1].following())
-        if pilots:  # The final observation needs one more, which a short trace must refuse.
+        if pilots:  # The final observation needs one more slot, which a short trace must refuse.
             slots[-1].following()
-        again = functools.partial(self._start, random)
-        return Chunk(first_drop, random, start, slots, n_steps, again, pilots)
+
+        start_again = functools.partial(self._start, random)
+        return Chunk(first_drop, random, start, slots, n_steps, start_again, pilots)
 
     def shortened(self) -> "DropSet":
-        """The same drops. A long episode is cut to the usual length, if only its end counts."""
+        """Return the same drops, with a long episode cut to the usual length if its end counts."""
         if not self.scored_steps or self.scenario.max_cycles <= _USUAL_STEPS:
             return self
         short = copy.copy(self)
+        short.scenario = self.scenario.replace(max_cycles=_USUAL_STEPS)
         short.source = copy.copy(self.source)
+        short.source.scenario = short.scenario
         short._last_chunk = None
-        short.scenario = short.source.scenario = self.scenario.replace(max_cycles=_USUAL_STEPS)
         return short

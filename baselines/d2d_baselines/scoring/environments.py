@@ -32,6 +32,7 @@ def declared_batch(policy: Policy, source: DropSource, n_envs: int) -> WrappedEn
 
 
 def check_says_where_it_plays(policy: Any, name: str) -> None:
+    """Raise unless the policy is a `Policy` or has a `make_env`."""
     if isinstance(policy, Policy) or hasattr(policy, "make_env"):
         return
     other_way = "make it a d2d_baselines.Policy"
@@ -55,19 +56,23 @@ def own_environment(policy: Any, name: str, scenario: Scenario) -> WrappedEnv:
     if not is_environment(made):
         raise InputError(f"{name}.make_env gave {made!r:.60}. Return an environment.")
     env = WrappedEnv(made)
+    _check_plays_the_scenario(env, name, scenario)
+    return env
+
+
+def _check_plays_the_scenario(env: WrappedEnv, name: str, scenario: Scenario) -> None:
     if differences := scenario_differences(scenario, env.scenario):
         raise InputError(
             f"{name}.make_env made another scenario than it was given: {differences}. Pass its "
             "argument on to the environment."
         )
-    is_part_of_task = BENCHMARKS[scenario.task].least_steps is None
-    if is_part_of_task and env.scenario.max_cycles != scenario.max_cycles:
+    length_is_part_of_task = BENCHMARKS[scenario.task].least_steps is None
+    if length_is_part_of_task and env.scenario.max_cycles != scenario.max_cycles:
         raise InputError(
             f"{name}.make_env made episodes of {env.scenario.max_cycles} steps, and every policy "
             f"here plays {scenario.max_cycles}. Leave max_cycles out there, or score them all with "
             f"max_cycles={env.scenario.max_cycles}."
         )
-    return env
 
 
 def fitted_to(env: WrappedEnv, policy: Policy, name: str) -> Policy:
@@ -85,18 +90,22 @@ def fitted_to(env: WrappedEnv, policy: Policy, name: str) -> Policy:
                 "observations or the actions. Give its name, or pass the scenario."
             )
         policy = in_version(simulator.version.number, policy)
+    _check_has_declared_options(simulator, policy, name)
+    return policy
+
+
+def _check_has_declared_options(simulator: Simulator, policy: Policy, name: str) -> None:
     declared = declared_options(policy)
-    is_met = {
+    is_met_by_option = {
         "version": declared["version"] == simulator.version.number,
         "neighbours": declared["neighbours"] <= simulator.observation_options.neighbours,
         "observe": declared["observe"] in (None, simulator.observation_options.observe),
         "guard": declared["guard"] in (False, simulator.action_options.guard),
         "levels": declared["levels"] in (None, simulator.action_options.levels),
     }
-    for option in is_met:
-        if not is_met[option]:
+    for option, is_met in is_met_by_option.items():
+        if not is_met:
             raise InputError(
                 f"{name} declares {option} = {declared[option]!r:.60}, and this environment was "
                 f"made with another. Give both the same {option}, or pass the scenario."
             )
-    return policy

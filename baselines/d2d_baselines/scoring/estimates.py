@@ -8,8 +8,10 @@ from scipy.special import betaincinv, gammaincinv, stdtrit
 
 from d2d_env.inputs.arrays import Array
 
-# Chosen by simulation, on the regret of `dinkelbach`, which a few cycling drops make up.
-_SKEW_ALLOWANCE, _TAIL_ALLOWANCE = 5.0, 6.0
+_UPPER_QUANTILE = 0.975  # The upper end of a 95% interval.
+# These were chosen by simulation, on the regret of `dinkelbach`, which a few cycling drops make up.
+_SKEW_ALLOWANCE = 5.0
+_TAIL_ALLOWANCE = 6.0
 
 
 class Estimate(NamedTuple):
@@ -48,85 +50,114 @@ class Estimate(NamedTuple):
 
 
 def concentration(values: Array) -> float:
-    """0 for normal values, and near 1 / m where m drops make up the variance."""
+    """Return how few values make up the variance: about 1 / m if m do, and 0 for normal values."""
     squares = np.square(values - values.mean())
-    return (
-        max(0.0, np.square(squares / squares.sum()).sum() - 3 / len(values))
-        if squares.sum()
-        else 0.0
-    )
+    if not squares.sum():
+        return 0.0
+    shares_of_variance = squares / squares.sum()
+    if_normal = 3 / len(values)
+    return max(0.0, np.square(shares_of_variance).sum() - if_normal)
 
 
 def _reach(values: Array) -> Array:
-    """How far a mean's interval reaches down and up: Student's, and more for skew and long tails.
+    """Return how far the interval of the values' mean reaches down and up, (2,).
 
-    Where a few drops make up the mean, a sample that lacks them also understates its own error.
+    It is Student's interval, widened for skew and long tails: where a few drops make up the mean, a
+    sample that lacks them also understates its own error.
     """
-    n, deviations = len(values), values - values.mean()
+    n = len(values)
     if n < 2:
         return np.full(2, math.nan)
-    if not (size := np.sqrt(np.square(deviations).sum())):
+    deviations = values - values.mean()
+    norm = np.sqrt(np.square(deviations).sum())
+    if not norm:
         return np.zeros(2)
-    skew = (
-        np.square(deviations / size) * deviations / size
-    ).sum()  # Of the mean, so between -1 and 1.
-    factors = stdtrit(n - 1, 0.975) + _SKEW_ALLOWANCE * np.maximum([-skew, skew], 0) ** 1.5
+
+    # This is the skew of the mean, so it lies between -1 and 1.
+    skew = (np.square(deviations / norm) * deviations / norm).sum()
+    skew_down_and_up = np.maximum([-skew, skew], 0)
+    factors = stdtrit(n - 1, _UPPER_QUANTILE) + _SKEW_ALLOWANCE * skew_down_and_up**1.5
     factors += _TAIL_ALLOWANCE * concentration(values)
-    return factors * size / math.sqrt(n * (n - 1))
+    return factors * norm / math.sqrt(n * (n - 1))
 
 
 def _around(value: float, reach: Array) -> Estimate:
-    return Estimate(float(value), float(value - reach[0]), float(value + reach[1]))
+    down, up = reach
+    return Estimate(float(value), float(value - down), float(value + up))
+
+
+def _widened(estimate: Estimate, half_width: float) -> Estimate:
+    """Add an independent error to both ends of an interval, in quadrature."""
+    mean, low, high = estimate
+    return _around(mean, np.hypot([mean - low, high - mean], half_width))
 
 
 def mean_of(values: Array) -> Estimate:
+    """Return the mean of independent values, with its interval."""
     return _around(values.mean(), _reach(values))
 
 
 def ratio_of(numerators: Array, denominators: Array) -> Estimate:
-    """The ratio of two means over the same drops, with the delta method's interval."""
+    """Return the ratio of two means over the same drops, with the delta method's interval."""
     scale = float(denominators.mean())
     if scale == 0:
         return Estimate(math.nan, math.nan, math.nan)
     ratio = float(numerators.mean()) / scale
-    return _around(ratio, _reach((numerators - ratio * denominators) / scale))
+    residuals = (numerators - ratio * denominators) / scale
+    return _around(ratio, _reach(residuals))
 
 
 def _middle_runs(values: Array) -> tuple[Array, float]:
-    """The middle half of the runs as one, and Tukey and McLaughlin's half-width for its mean."""
-    means, n_runs = values.mean(axis=1), len(values)
-    # Runs with equal means keep one order, however they were given.
-    order = sorted(range(n_runs), key=lambda run: (means[run], values[run].tobytes()))
-    kept = order[n_runs // 4 : n_runs - n_runs // 4]
+    """Average the middle half of the runs, (runs, drops).
+
+    Returns:
+        That average, (drops,), and Tukey and McLaughlin's half-width for its mean.
+    """
+    n_runs = len(values)
     if n_runs == 1:
         return values[0], 0.0
-    winsorised = np.clip(means, means[kept[0]], means[kept[-1]])
-    error = math.sqrt(n_runs * winsorised.var() / (len(kept) * (len(kept) - 1)))
-    return values[kept].mean(axis=0), stdtrit(len(kept) - 1, 0.975) * error
+
+    means = values.mean(axis=1)
+    # Runs with equal means keep one order, however they were given.
+    order = sorted(range(n_runs), key=lambda run: (means[run], values[run].tobytes()))
+    n_trimmed = n_runs // 4
+    middle = order[n_trimmed : n_runs - n_trimmed]
+    n_middle = len(middle)
+
+    winsorised = np.clip(means, means[middle[0]], means[middle[-1]])
+    standard_error = math.sqrt(n_runs * winsorised.var() / (n_middle * (n_middle - 1)))
+    half_width = stdtrit(n_middle - 1, _UPPER_QUANTILE) * standard_error
+    return values[middle].mean(axis=0), half_width
 
 
 def pool_runs(
     values: Array, denominators: Array | None = None, minus: Array | None = None
 ) -> Estimate:
-    """The interquartile mean over runs of a mean, or a ratio of means, over drops.
+    """Return the interquartile mean over runs of a mean over drops, or of a ratio of such means.
 
     `values` is (runs, drops), as is `minus`, whose interquartile mean is subtracted. The errors
     from the runs and from the drops add in quadrature.
     """
     middle, half_width = _middle_runs(values)
     if minus is not None:
-        their_middle, their_half_width = _middle_runs(minus)
-        middle, half_width = middle - their_middle, math.hypot(half_width, their_half_width)
-    denominators = np.ones_like(middle) if denominators is None else denominators
-    mean, low, high = ratio_of(middle, denominators)
-    half_width /= abs(denominators.mean()) or math.nan
-    return _around(mean, np.hypot([mean - low, high - mean], half_width))
+        subtracted, its_half_width = _middle_runs(minus)
+        middle = middle - subtracted
+        half_width = math.hypot(half_width, its_half_width)
+    if denominators is None:
+        denominators = np.ones_like(middle)
+    scale = abs(denominators.mean()) or math.nan
+    return _widened(ratio_of(middle, denominators), half_width / scale)
 
 
 def summed_by_unit(values: Array, n_units: int) -> Array:
-    """Return (..., units) for (..., drops), where drop d belongs to the unit d % n_units."""
-    padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % n_units)]
-    return np.pad(values, padding).reshape(*values.shape[:-1], -1, n_units).sum(axis=-2)
+    """Sum (..., drops) to (..., units), where drop d belongs to the unit d % n_units.
+
+    A *unit* is an independent sample: a drop, or a layout or trace that several drops share.
+    """
+    n_missing = -values.shape[-1] % n_units
+    padding = [(0, 0)] * (values.ndim - 1) + [(0, n_missing)]
+    in_rounds = np.pad(values, padding).reshape(*values.shape[:-1], -1, n_units)
+    return in_rounds.sum(axis=-2)
 
 
 def estimate_of(
@@ -136,12 +167,19 @@ def estimate_of(
 
     `values` and `minus` are (runs, drops), and `denominators` is (drops,). Runs are pooled.
     """
-    if minus is not None and len(minus) == 1:
-        values, minus = values - minus, None
-    if n_units < values.shape[1]:
-        counted = np.ones(values.shape[1]) if denominators is None else denominators
-        values, denominators = summed_by_unit(values, n_units), summed_by_unit(counted, n_units)
-        minus = None if minus is None else summed_by_unit(minus, n_units)
+    if minus is not None and len(minus) == 1:  # One run pairs with every run of `values`.
+        values = values - minus
+        minus = None
+
+    n_drops = values.shape[1]
+    if n_units < n_drops:
+        if denominators is None:  # A mean is then a ratio to each unit's number of drops.
+            denominators = np.ones(n_drops)
+        values = summed_by_unit(values, n_units)
+        denominators = summed_by_unit(denominators, n_units)
+        if minus is not None:
+            minus = summed_by_unit(minus, n_units)
+
     if len(values) > 1 or minus is not None:
         return pool_runs(values, denominators, minus)
     return mean_of(values[0]) if denominators is None else ratio_of(values[0], denominators)
@@ -150,38 +188,44 @@ def estimate_of(
 def upper_end_of_share(shares: Array) -> float:
     """Return a 97.5% upper bound on the mean of independent values in [0, 1].
 
-    Both bounds here allow for one more value of 1, and both rise with every value. Clopper and
-    Pearson's is exact for values of 0 and 1. Fay and Feuer's is tighter where they are small.
+    It is the lower of two bounds, which both allow for one more value of 1, and both rise with
+    every value. Clopper and Pearson's is exact for values of 0 and 1. Fay and Feuer's is tighter
+    where the values are small.
     """
-    total, squares, n = shares.sum() + 1, np.square(shares).sum() + 1, len(shares)
-    clopper_pearson = betaincinv(total, n + 1 - total, 0.975) if total < n + 1 else 1.0
-    fay_feuer = gammaincinv(total**2 / squares, 0.975) * squares / total / n
+    n = len(shares)
+    total = shares.sum() + 1
+    squares = np.square(shares).sum() + 1
+    clopper_pearson = betaincinv(total, n + 1 - total, _UPPER_QUANTILE) if total < n + 1 else 1.0
+    fay_feuer = gammaincinv(total**2 / squares, _UPPER_QUANTILE) * squares / total / n
     return float(min(clopper_pearson, fay_feuer))
 
 
 def outage_of(shares: Array, n_units: int) -> Estimate:
-    """Return the mean of shares (runs, drops). Every run counts, or a failed one would vanish."""
+    """Return the mean of shares, (runs, drops). Every run counts, or a failed one would vanish."""
     by_drop = shares.mean(axis=0)
     mean, low, _ = estimate_of(by_drop[None], n_units)
     if n_units < 2:
         return Estimate(mean, math.nan, math.nan)
-    by_unit = summed_by_unit(by_drop, n_units) / summed_by_unit(np.ones_like(by_drop), n_units)
-    reach = np.array([mean - low, max(0.0, upper_end_of_share(by_unit) - mean)])
-    return _around(mean, np.hypot(reach, _spread_of_runs(shares)))
+
+    drops_per_unit = summed_by_unit(np.ones_like(by_drop), n_units)
+    by_unit = summed_by_unit(by_drop, n_units) / drops_per_unit
+    high = max(mean, upper_end_of_share(by_unit))
+    return _widened(Estimate(mean, low, high), _spread_of_runs(shares))
 
 
-def outage_difference(ours: Array, theirs: Array, n_units: int, can_occur: bool) -> Estimate:
+def outage_difference(first: Array, second: Array, n_units: int, can_occur: bool) -> Estimate:
     """Return the paired difference of two policies' shares, each (runs, drops). All runs count."""
-    by_drop = ours.mean(axis=0) - theirs.mean(axis=0)
-    mean, low, high = estimate_of(by_drop[None], n_units)
-    spread = math.hypot(_spread_of_runs(ours), _spread_of_runs(theirs))
+    by_drop = first.mean(axis=0) - second.mean(axis=0)
+    half_width = math.hypot(_spread_of_runs(first), _spread_of_runs(second))
     if can_occur and not by_drop.any():  # They may differ on drops that went unseen.
-        spread = math.hypot(spread, upper_end_of_share(np.zeros(n_units)))
-    return _around(mean, np.hypot([mean - low, high - mean], spread))
+        half_width = math.hypot(half_width, upper_end_of_share(np.zeros(n_units)))
+    return _widened(estimate_of(by_drop[None], n_units), half_width)
 
 
 def _spread_of_runs(values: Array) -> float:
     """Return Student's half-width for the plain mean of runs, (runs, drops)."""
-    if (n_runs := len(values)) == 1:
+    n_runs = len(values)
+    if n_runs == 1:
         return 0.0
-    return float(stdtrit(n_runs - 1, 0.975) * values.mean(axis=1).std(ddof=1) / math.sqrt(n_runs))
+    deviation = values.mean(axis=1).std(ddof=1)
+    return float(stdtrit(n_runs - 1, _UPPER_QUANTILE) * deviation / math.sqrt(n_runs))

@@ -18,22 +18,29 @@ ON_TRAINING_DATA = "was scored on data that it learnt on, so it may do worse on 
 
 
 def if_not_held_out(policy: Any, name: str, env: WrappedEnv, drop_set: DropSet) -> str:
-    """Return words to follow the policy's name, or raise unless training data was asked for."""
-    if not _is_among(_training_data_of(unconverted(policy), env), drop_set):
+    """Caution a policy that learnt on these drops, or raise unless the user asked for them."""
+    original = unconverted(policy)
+    if not _overlaps(_training_data_of(original, env), drop_set):
         return ""
     if drop_set.may_be_training_data:
         return ON_TRAINING_DATA
-    is_known = isinstance(unconverted(policy), TrainedPolicy) or is_model(policy)
-    if_not = ' If that environment is only for scoring, make it with stream="evaluation".'
-    raise InputError(
+
+    message = (
         f"{name} learnt on drops that it would be scored on here. Score it on held-out gains or "
         'positions. For its score on the training data, pass stream="training" to evaluate, in '
-        f"Python.{'' if is_known else if_not}"
+        "Python."
     )
+    records_its_data = isinstance(original, TrainedPolicy) or is_model(policy)
+    if not records_its_data:
+        message += ' If that environment is only for scoring, make it with stream="evaluation".'
+    raise InputError(message)
 
 
 def training_data_of_model(model: Any, env: WrappedEnv) -> TrainingData:
-    """Return what a Stable-Baselines3 model shows. A loaded one has only its first data's hash."""
+    """Return the data that a Stable-Baselines3 model learnt on, as far as it shows them.
+
+    A loaded model holds only the hash of the first data that it learnt on.
+    """
     label = SpaceLabel.on(model.observation_space)
     first_sha256 = label.data_sha256 if label else None
     if learnt_in := held_environment(model):
@@ -59,12 +66,14 @@ def _trained_on_in(env: WrappedEnv) -> TrainingData:
     return TrainingData.of(env.simulator.source) if has_trained else TrainingData()
 
 
-def _is_among(learnt_on: TrainingData, drop_set: DropSet) -> bool:
+def _overlaps(learnt_on: TrainingData, drop_set: DropSet) -> bool:
+    """Return whether any of the training data is among the drops that would be scored."""
     if learnt_on.sha256 is None:
         return False
-    known, source = learnt_on.fingerprints | {learnt_on.sha256}, drop_set.source
+    known = learnt_on.fingerprints | {learnt_on.sha256}
+    source = drop_set.source
     if source.digest():
         return source.digest() in known or not known.isdisjoint(source.fingerprints())
-    # It may have learnt on a copy of the scenario's own drops.
-    first_drops = drop_set.chunk(0, drop_set.chunk_size).start.gains
-    return not known.isdisjoint(fingerprints_of(first_drops))
+    # The policy may have learnt on an export of the scenario's own drops.
+    first_gains = drop_set.chunk(0, drop_set.chunk_size).start.gains
+    return not known.isdisjoint(fingerprints_of(first_gains))

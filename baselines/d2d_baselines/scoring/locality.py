@@ -6,8 +6,8 @@ own then acts differently, the policy pools. The observations enter beneath any 
 are checked too. It is the policy itself that plays, and its `reset()` is called for each episode.
 
 A policy stays unchecked if it does not repeat itself: if it is random, carries memory from one
-episode to the next, or reads more than our observations, such as infos or `state()`. So it does if
-it fails in the replay, and on data with one drop.
+episode to the next, or reads more than our observations, such as infos or `state()`. It also stays
+unchecked if it fails in the replay, or if the data have only one drop.
 
 The check catches mistakes, and does not stop a cheat:
 
@@ -43,40 +43,49 @@ def is_local_by_design(policy: Policy) -> bool:
 
 
 def check_locality(runner: Runner) -> KnowsCheck:
+    """Return "passed", "pools" or "unchecked" for the runner's policy."""
     try:
         return _test_by_replay(runner)
-    except Exception:  # It was scored, so it fails only on what the replay asks of it.
+    except Exception:  # The policy was scored, so it fails only on what the replay asks of it.
         return "unchecked"
 
 
 def _test_by_replay(runner: Runner) -> KnowsCheck:
-    scenario, replayer = runner.drop_set.scenario, Replayer(runner)
-    plain, recorded = replayer.observations, replayer.actions
-    taken = _episodes_to_take(scenario.n_ues)
-    mixed = plain[:, taken[:, replayer.ue_of_column], np.arange(plain.shape[-1])]
-    if np.array_equal(mixed, plain):  # There is only one drop.
+    scenario = runner.drop_set.scenario
+    replayer = Replayer(runner)
+    observations = replayer.observations
+    actions = replayer.actions
+
+    source_episodes = _source_episodes(scenario.n_ues)
+    columns = np.arange(observations.shape[-1])
+    mixed_observations = observations[:, source_episodes[:, replayer.ue_of_column], columns]
+    if np.array_equal(mixed_observations, observations):  # There is only one drop.
         return "unchecked"
 
     ue_of_link = radio_of(scenario).owner.ravel()[replayer.is_learners_link]
-    is_kept = taken[:, ue_of_link] == np.arange(N_EPISODES)[:, None]
-    when_mixed = replayer.replay(mixed)
-    if (np.abs(when_mixed - recorded)[:, is_kept] <= SAME_ACTION).all():
+    kept_own_observations = source_episodes[:, ue_of_link] == np.arange(N_EPISODES)[:, None]
+    mixed_actions = replayer.replay(mixed_observations)
+    changes = np.abs(mixed_actions - actions)[:, kept_own_observations]
+    if (changes <= SAME_ACTION).all():
         return "passed"
 
-    # Rule out chance. It must repeat exactly, since running statistics drift only a little.
-    trials = [(plain, recorded), (plain, recorded), (mixed, when_mixed)]
-    repeats = all(np.array_equal(replayer.replay(shown), done) for shown, done in trials)
-    return "pools" if repeats else "unchecked"
+    # Rule out chance. The policy must repeat exactly, since running statistics drift only a little.
+    trials = [(observations, actions), (observations, actions), (mixed_observations, mixed_actions)]
+    for shown, expected in trials:
+        if not np.array_equal(replayer.replay(shown), expected):
+            return "unchecked"
+    return "pools"
 
 
-def _episodes_to_take(n_ues: int) -> Array:
-    """Return from which episode each UE's observations come, (episode, UE). Half are its own.
+def _source_episodes(n_ues: int) -> Array:
+    """Return the episode from which each UE's observations are taken, (episodes, UEs).
 
-    A UE's other episodes swap among themselves, so statistics over a whole batch stay as they are.
+    A UE keeps its own in half of the episodes. The other half swap among themselves, so statistics
+    over a whole batch stay as they are.
     """
     random = np.random.default_rng(0)
-    taken = np.tile(np.arange(N_EPISODES)[:, None], n_ues)
+    sources = np.tile(np.arange(N_EPISODES)[:, None], n_ues)
     for ue in range(n_ues):
         swapped = random.permutation(N_EPISODES)[: N_EPISODES // 2]
-        taken[swapped, ue] = np.roll(swapped, 1)
-    return taken
+        sources[swapped, ue] = np.roll(swapped, 1)
+    return sources

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 from d2d_baselines.policies.allocator import is_allocator
 from d2d_baselines.policies.base import Policy
@@ -38,7 +38,9 @@ from d2d_env.scenario.roles import ROLES, role_of, role_shape
 
 @dataclass(frozen=True)
 class Method:
-    """The defaults are those of a method that sees every gain.
+    """A way to get powers, and the facts about it that a `Result` reports.
+
+    The defaults describe a method that sees every gain.
 
     Attributes:
         source: Where it comes from.
@@ -47,14 +49,14 @@ class Method:
         centralised: Whether it sees every gain, or says that it pools the UEs' observations.
         neighbours: How many reports it reads.
         uses_observe: Whether it observes through a function of its own.
-        guard: The one under which any of its UEs plays.
+        guard: The guard under which any of its UEs plays.
         is_rule: Whether it is one of our analytical rules.
         used_model_gradients: Whether it learnt by our analytic policy gradient.
-        constants: Those of a tuned rule.
+        constants: The constants of a tuned rule.
         caution: What casts doubt on its score, as words to follow its name.
         env: The user's environment, if it plays in one.
         others: The name of what plays any UEs that it does not. Empty if it plays them all.
-        is_tied_to_a_cap: Whether it acts in shares of the cap, and does not say of which.
+        is_tied_to_a_cap: Whether it acts in shares of the cap, and does not say of which cap.
         may_drift: Whether it answers the last step, and so may need time to settle.
     """
 
@@ -75,25 +77,32 @@ class Method:
     may_drift: bool = False
 
     def describe_learners(self, scenario: Scenario, learners: Sequence[str]) -> str:
-        """Words to follow its name, if its `learner_` metrics do not cover every UE."""
+        """Return words to follow its name if its `learner_` metrics leave out any UE, or ""."""
         if self.env and not learners:
             return "has no learner_ metrics: a wrapper hides which UEs it played."
         if len(learners) in (0, scenario.n_ues):
             return ""
-        whom = _in_words(scenario, learners)
+        covered = _in_words(scenario, learners)
         if not self.others:
-            return f"played the scenario, not this environment. Its learner_ metrics cover {whom}."
-        return f"played only {whom}, and {self.others} the rest."
+            return (
+                f"played the scenario, not this environment. Its learner_ metrics cover {covered}."
+            )
+        return f"played only {covered}, and {self.others} the rest."
 
 
 def _in_words(scenario: Scenario, agents: Sequence[str]) -> str:
+    """Name these UEs, as in "pair_0 (1 of 5 pairs) and the cellular UEs"."""
     parts = []
     for role, noun in zip(ROLES, ("pair", "cellular UE"), strict=True):
-        of_role, n_ues = [a for a in agents if role_of(a) == role], role_shape(scenario, role)[0]
-        if 0 < len(of_role) < n_ues:
-            parts.append(f"{', '.join(of_role)} ({len(of_role)} of {counted(n_ues, noun)})")
-        elif of_role:
-            parts.append(f"the {noun}{'s' if n_ues > 1 else ''}")
+        of_role = [agent for agent in agents if role_of(agent) == role]
+        if not of_role:
+            continue
+        n_ues, _ = role_shape(scenario, role)
+        if len(of_role) < n_ues:
+            names = ", ".join(of_role)
+            parts.append(f"{names} ({len(of_role)} of {counted(n_ues, noun)})")
+        else:
+            parts.append(f"the {noun}s" if n_ues > 1 else f"the {noun}")
     return " and ".join(parts)
 
 
@@ -103,28 +112,32 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
     An object or a user's code plays in `env`, or else in its `make_env`, or else in the batch that
     it declares as a `Policy`. A built-in name or a folder always plays in its own batch.
     """
-    scenario, drop_set = benchmark.scenario, benchmark.drop_set
     if source.kind == "solver":
-        check_solver(source.name, scenario)
-        if (made := benchmark.solvers[source.name]) is None:
-            return Method(source, run=None)
-    else:
-        made = load(source, scenario, drop_set.seed, benchmark.objective, drop_set.source)
-    if isinstance(made, PowersFile):
-        powers_w = made.load(drop_set.source, drop_set.is_repeat)
-        return Method(source, functools.partial(read_off, powers_w, benchmark))
-    if is_allocator(made):
-        return Method(source, functools.partial(allocate, made, benchmark))
-    _warn_of_another_objective(unconverted(made), benchmark.objective)
+        return _of_solver(source, benchmark)
+
+    drop_set = benchmark.drop_set
+    loaded = load(source, benchmark.scenario, drop_set.seed, benchmark.objective, drop_set.source)
+    if isinstance(loaded, PowersFile):
+        powers_w = loaded.load(drop_set.source, drop_set.is_repeat)
+        return Method(source, run=functools.partial(read_off, powers_w, benchmark))
+    if is_allocator(loaded):
+        return Method(source, run=functools.partial(allocate, loaded, benchmark))
+
+    _warn_of_another_objective(unconverted(loaded), benchmark.objective)
     if env and source.kind in ("object", "code"):
-        return _in_environment(source, made, benchmark, env)
-    check_says_where_it_plays(made, source.name)
-    if not hasattr(made, "make_env"):
-        return _in_declared_batch(source, cast(Policy, made), benchmark)
-    own_env = own_environment(made, source.name, scenario)
-    method = _in_environment(source, made, benchmark, own_env)
-    set_aside = cautions.if_own_data_is_set_aside(own_env, drop_set.source)
-    return replace(method, caution=cautions.in_one_text(method.caution, set_aside))
+        return _in_environment(source, loaded, benchmark, env)
+    check_says_where_it_plays(loaded, source.name)
+    if hasattr(loaded, "make_env"):
+        return _in_own_environment(source, loaded, benchmark)
+    return _in_declared_batch(source, loaded, benchmark)
+
+
+def _of_solver(source: Source, benchmark: Benchmark) -> Method:
+    check_solver(source.name, benchmark.scenario)
+    solver = benchmark.solvers[source.name]
+    if solver is None:  # A bound has no powers.
+        return Method(source, run=None)
+    return Method(source, run=functools.partial(allocate, solver, benchmark))
 
 
 def _warn_of_another_objective(rule: Any, objective: str) -> None:
@@ -142,14 +155,26 @@ def _in_environment(source: Source, policy: Any, benchmark: Benchmark, env: Wrap
         policy = fitted_to(env, policy, source.name)
     runner = Runner(policy, lambda n_drops: env, benchmark.drop_set)
     method = _of_runner(source, runner, benchmark, env)
-    return method if method.others else replace(method, env=env, others=env.others)
+    if method.others:  # It has brought fixed players of its own.
+        return method
+    return replace(method, env=env, others=env.others)
+
+
+def _in_own_environment(source: Source, policy: Any, benchmark: Benchmark) -> Method:
+    env = own_environment(policy, source.name, benchmark.scenario)
+    method = _in_environment(source, policy, benchmark, env)
+    set_aside = cautions.if_own_data_is_set_aside(env, benchmark.drop_set.source)
+    return replace(method, caution=cautions.in_one_text(method.caution, set_aside))
 
 
 def _in_declared_batch(source: Source, policy: Policy, benchmark: Benchmark) -> Method:
-    batch_of = functools.partial(declared_batch, policy, benchmark.drop_set.source)
-    runner = Runner(policy, functools.lru_cache(maxsize=1)(batch_of), benchmark.drop_set)
-    batch = runner.env_for(1)
+    @functools.lru_cache(maxsize=1)
+    def batch_of(n_drops: int) -> WrappedEnv:
+        return declared_batch(policy, benchmark.drop_set.source, n_drops)
+
+    batch = batch_of(1)
     batch.simulator.action_options.warn_of_no_effect(benchmark.scenario)
+    runner = Runner(policy, batch_of, benchmark.drop_set)
     method = _of_runner(source, runner, benchmark, batch)
     return replace(
         method,
@@ -160,38 +185,44 @@ def _in_declared_batch(source: Source, policy: Policy, benchmark: Benchmark) -> 
 
 def _of_runner(source: Source, runner: Runner, benchmark: Benchmark, env: WrappedEnv) -> Method:
     """Describe a policy by the options of the environment in which it plays."""
-    policy, scenario, simulator = runner.policy, benchmark.scenario, env.simulator
-    plain = unconverted(policy)
+    policy = runner.policy
+    original = unconverted(policy)
+    observation_options = env.simulator.observation_options
     centralised = env.is_central or bool(getattr(policy, "centralised", False))
-    needs_no_check = centralised or scenario.n_ues == 1
+    needs_no_check = centralised or benchmark.scenario.n_ues == 1
     own_guard = policy.guards_itself if isinstance(policy, Policy) else False
     method = Method(
         source,
         run=runner.rollout,
         check_knows=None if needs_no_check else functools.partial(check_locality, runner),
         centralised=centralised,
-        neighbours=simulator.observation_options.neighbours,
-        uses_observe=simulator.observation_options.observe is not None,
-        guard=simulator.action_options.guard or own_guard,
-        used_model_gradients=isinstance(plain, TrainedPolicy) and plain.used_model_gradients,
-        constants=plain.constants if isinstance(plain, TunedRule) else {},
-        caution=cautions.in_one_text(
-            caution_for(policy, scenario, benchmark.drop_set.source),
-            if_not_held_out(policy, source.name, env, benchmark.drop_set),
-            cautions.if_guarded_again(policy, env),
-            cautions.if_statistics_are_empty(env),
-            cautions.if_untrained(policy),
-            cautions.if_pairs_have_levels(policy, source.name, env, benchmark),
-        ),
-        is_tied_to_a_cap=not (isinstance(plain, Rule | TrainedPolicy) or env.takes_watts),
+        neighbours=observation_options.neighbours,
+        uses_observe=observation_options.observe is not None,
+        guard=env.simulator.action_options.guard or own_guard,
+        used_model_gradients=isinstance(original, TrainedPolicy) and original.used_model_gradients,
+        constants=original.constants if isinstance(original, TunedRule) else {},
+        caution=_caution_of(policy, source.name, env, benchmark),
+        is_tied_to_a_cap=not (isinstance(original, Rule | TrainedPolicy) or env.takes_watts),
         may_drift=True,
     )
-    if not (isinstance(plain, TrainedPolicy) and plain.learners.others):
-        return method
-    # A trained policy brings the fixed players beside which it learnt.
-    learners = plain.learners.agents_in(scenario)
-    return replace(
-        method,
-        run=lambda chunk: runner.rollout(chunk)._replace(learners=learners),
-        others=plain.learners.others,
+    if isinstance(original, TrainedPolicy) and original.learners.others:
+        # A trained policy brings the fixed players beside which it learnt.
+        learners = original.learners.agents_in(benchmark.scenario)
+        return replace(
+            method,
+            run=lambda chunk: runner.rollout(chunk)._replace(learners=learners),
+            others=original.learners.others,
+        )
+    return method
+
+
+def _caution_of(policy: Any, name: str, env: WrappedEnv, benchmark: Benchmark) -> str:
+    """Return all that casts doubt on a policy's score here, as words to follow its name."""
+    return cautions.in_one_text(
+        caution_for(policy, benchmark.scenario, benchmark.drop_set.source),
+        if_not_held_out(policy, name, env, benchmark.drop_set),
+        cautions.if_guarded_again(policy, env),
+        cautions.if_statistics_are_empty(env),
+        cautions.if_untrained(policy),
+        cautions.if_pairs_have_levels(policy, name, env, benchmark),
     )

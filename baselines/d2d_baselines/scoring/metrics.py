@@ -14,25 +14,29 @@ from d2d_env.scenario.roles import agent_names, role_slice, roles_of
 
 SCORE_OF_OBJECTIVE = {"ee": "network_ee", "rate": "sum_rate"}
 LEARNER_METRICS = ("ee", "regret", "outage")
-OWN = "own_"  # Before a role's metric that covers only the UEs that the policy played.
+OWN = "own_"  # The prefix of a role's metric that covers only the UEs that the policy played.
 MOST_SCORED_STEPS = 10  # The steps before them let the UEs settle.
 MOST_MISSED_DEADLINES = 0.01  # In a delivery, a policy that misses more of a role's is marked.
 
 
 def jain_index(ee: Array) -> Array:
-    """1 when all UEs have the same EE, and 1 / n when one has it all."""
-    squares = ee.shape[-1] * (ee**2).sum(axis=-1)
-    return np.divide(ee.sum(axis=-1) ** 2, squares, out=np.ones_like(squares), where=squares > 0)
+    """Return Jain's fairness index: 1 if all n UEs have equal EE, and 1 / n if one has it all."""
+    numerator = ee.sum(axis=-1) ** 2
+    denominator = ee.shape[-1] * (ee**2).sum(axis=-1)
+    return np.divide(numerator, denominator, out=np.ones_like(denominator), where=denominator > 0)
 
 
 def global_ee(rate: Array, drawn_w: Array) -> Array:
-    """All UEs' rates over all that they draw, with amplifiers and circuits. 0 if all sleep."""
+    """Return the sum rate over all the power that the UEs draw, or 0 if they all sleep."""
     total_w = drawn_w.sum(axis=-1)
     return np.divide(rate.sum(axis=-1), total_w, out=np.zeros_like(total_w), where=total_w > 0)
 
 
 def summarise(scenario: Scenario, per_ue: Mapping[str, Array]) -> dict[str, Array]:
-    """Each metric per drop. A role with no UEs has no metrics."""
+    """Turn values of shape (drops, UEs) into metrics of shape (drops,).
+
+    The network gets sums, and each role that has UEs gets means.
+    """
     per_ue = dict(per_ue)
     metrics = {"network_ee": per_ue["ee"].sum(axis=-1), "jain_index": jain_index(per_ue["ee"])}
     if "rate" in per_ue:
@@ -48,12 +52,14 @@ def summarise(scenario: Scenario, per_ue: Mapping[str, Array]) -> dict[str, Arra
 def summarise_learners(
     scenario: Scenario, per_ue: Mapping[str, Array], learners: Collection[str]
 ) -> dict[str, Array]:
-    """Per drop, the means over the UEs with these names."""
+    """Return the `learner_` metrics, (drops,): the means over the UEs with these names."""
+    if not learners:
+        return {}
     is_learner = [agent in learners for agent in agent_names(scenario)]
     return {
         f"learner_{name}": per_ue[name][:, is_learner].mean(axis=1)
         for name in LEARNER_METRICS
-        if learners and name in per_ue
+        if name in per_ue
     }
 
 
@@ -63,24 +69,26 @@ def summarise_own(
     per_ue: Mapping[str, Array],
     learners: Collection[str],
 ) -> dict[str, Array]:
-    """Per drop, what a policy beside fixed players achieved in each role that it played."""
+    """Return the `own_` metrics, (drops,), of each role in which a policy played any UE."""
     is_learner = np.isin(agent_names(scenario), list(learners))
     own = {}
     for role in roles_of(scenario):
         ues = role_slice(scenario, role)
-        if not is_learner[ues].any():
+        is_played = is_learner[ues]
+        if not is_played.any():
             continue
         for name in ("regret", "outage"):
             if name in per_ue:
-                own[f"{OWN}{role}_{name}"] = per_ue[name][:, ues][:, is_learner[ues]].mean(axis=1)
+                of_role = per_ue[name][:, ues]
+                own[f"{OWN}{role}_{name}"] = of_role[:, is_played].mean(axis=1)
         power_error = f"{role}_power_error"  # It is defined for a whole role alone.
-        if is_learner[ues].all() and power_error in per_drop:
+        if is_played.all() and power_error in per_drop:
             own[OWN + power_error] = per_drop[power_error]
     return own
 
 
 def step_values(links: Links) -> dict[str, Array]:
-    """Per UE, of one step of the game."""
+    """Return each UE's values in one step of the game, each (drops, UEs)."""
     radio = radio_of(links.scenario)
     return {
         "ee": links.ee,
@@ -93,15 +101,17 @@ def step_values(links: Links) -> dict[str, Array]:
 
 
 def power_errors(scenario: Scenario, powers_w: Array, equilibrium_w: Array) -> dict[str, Array]:
-    """Per drop and role: sum |p - p*| / sum p*, over the role's links and channels.
+    """Return each role's sum |p - p*| / sum p* over its links and channels, (drops,).
 
     Both powers are (drops, K, links). Where the equilibrium is silent, any power has an error of 1.
     """
     links_of = {"pair": slice(0, scenario.n_pairs), "cellular": slice(scenario.n_pairs, None)}
     errors = {}
     for role in roles_of(scenario):
-        own_w, wanted_w = powers_w[..., links_of[role]], equilibrium_w[..., links_of[role]]
-        distance_w, total_w = np.abs(own_w - wanted_w).sum(axis=(1, 2)), wanted_w.sum(axis=(1, 2))
+        sent_w = powers_w[..., links_of[role]]
+        target_w = equilibrium_w[..., links_of[role]]
+        distance_w = np.abs(sent_w - target_w).sum(axis=(1, 2))
+        total_w = target_w.sum(axis=(1, 2))
         errors[f"{role}_power_error"] = np.divide(
             distance_w, total_w, out=np.sign(distance_w), where=total_w > 0
         )
@@ -111,17 +121,18 @@ def power_errors(scenario: Scenario, powers_w: Array, equilibrium_w: Array) -> d
 def qualified(
     score: Array, qos_met: Array, equilibrium_score: Array, equilibrium_met: Array
 ) -> Array:
-    """Where a UE misses a rate that the equilibrium meets, the equilibrium's score is the most."""
+    """Cap the score at the equilibrium's, on drops where a UE misses a rate that it meets there."""
     misses = (equilibrium_met & ~qos_met).any(axis=-1)
     return np.where(misses, np.minimum(score, equilibrium_score), score)
 
 
 def qualified_score(links: Links, selfish: Links, objective: str) -> Array:
-    """Per drop: the network EE or the sum rate, qualified against the equilibrium's links."""
-    own, theirs = (getattr(each, objective).sum(axis=1) for each in (links, selfish))
-    return qualified(own, links.qos_met, theirs, selfish.qos_met)
+    """Return the qualified network EE or sum rate, (drops,). `selfish` is the equilibrium."""
+    score = getattr(links, objective).sum(axis=1)
+    equilibrium_score = getattr(selfish, objective).sum(axis=1)
+    return qualified(score, links.qos_met, equilibrium_score, selfish.qos_met)
 
 
 def outage_limit(equilibrium_outage: Any) -> float:
-    """In the game, a policy with more outage than this in a role is marked."""
+    """Return the most outage that a role may have in the game before the policy is marked."""
     return 2 * equilibrium_outage + 0.01

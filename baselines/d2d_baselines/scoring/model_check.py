@@ -54,13 +54,16 @@ def _label_of(env: WrappedEnv) -> SpaceLabel:
 def _other_options(
     label: SpaceLabel | None, env: WrappedEnv, learners: tuple[str, ...], is_of_loaded_model: bool
 ) -> str:
+    """Say how the role, levels or guard differ from those of the model's label, or return ""."""
     if label is None:
         return ""
-    learnt, played = label.action_options, env.simulator.action_options
+    learnt = label.action_options
+    played = env.simulator.action_options
     roles = {role_of(agent) for agent in learners}
     guard_can_act = bool(roles_with_minimum(env.scenario))
     if label.role != "all" and roles - {label.role}:
-        difference = f"role={label.role}, and would play {' and '.join(sorted(roles))} UEs"
+        played_roles = " and ".join(sorted(roles))
+        difference = f"role={label.role}, and would play {played_roles} UEs"
     elif learnt.levels != played.levels:
         difference = f"levels={learnt.levels!r}, and this environment has {played.levels!r}"
     elif learnt.guard != played.guard and guard_can_act:
@@ -77,20 +80,21 @@ def _other_options(
 
 
 def _other_spaces(model: Any, env: WrappedEnv) -> str:
+    """Say how the environment's spaces differ from the model's, or return ""."""
     for kind in ("observation", "action"):
         learnt = getattr(model, f"{kind}_space")
-        for given in env.spaces(kind):
-            if _outline(given) != _outline(learnt):
+        for offered in env.spaces(kind):
+            if _outline(offered) != _outline(learnt):
                 return (
                     f"learnt with the {kind} space {learnt!s:.80}, and this environment has "
-                    f"{given!s:.80}. Pass one with the version, neighbours, observe and wrappers "
+                    f"{offered!s:.80}. Pass one with the version, neighbours, observe and wrappers "
                     "that it learnt with. For version 0, make_vec_env needs version=0."
                 )
     return ""
 
 
 def _outline(space: Space) -> Any:
-    """Return what tells a wrapper's space from ours, whatever the scenario's caps and length."""
+    """Return the traits of a space that a wrapper may change, but a scenario's caps do not."""
     if isinstance(space, Box):
         is_unit = (space.low == -1).all() and (space.high == 1).all()
         return space.shape, space.is_bounded(), is_unit

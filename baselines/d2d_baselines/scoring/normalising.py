@@ -23,11 +23,14 @@ from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.predictor import Predictor
 from d2d_baselines.scoring.rollout import Runner
 from d2d_baselines.scoring.wrapped_env import WrappedEnv, layers_of
+from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
 
 _SAME_NORMALISED = 0.1  # In standard deviations.
-_MOST_SHIFT_BY_A_STEP = 10.0  # Likewise, times that step's share of all that the statistics saw.
-_LEAST_SHARE_SEEN = 0.9  # Of the model's steps, since the statistics may be saved a little earlier.
+# A step moves the statistics by at most so many standard deviations, times its share of all steps.
+_MOST_SHIFT_BY_A_STEP = 10.0
+# The statistics may be saved a little before the model, and so lack some of its steps.
+_LEAST_SHARE_SEEN = 0.9
 _LOAD_STATISTICS = "Pass the one that it learnt under, or load that with VecNormalize.load."
 _MISSING = f"learnt on normalised observations, and here is no VecNormalize. {_LOAD_STATISTICS}"
 _ADDED = "learnt on plain observations, and here they are normalised. Take VecNormalize away."
@@ -43,6 +46,7 @@ _PERHAPS_MISSING = (
 
 
 def has_learnt_in_its_env(model: Any) -> bool:
+    """Return whether the environment that the model holds is one in which it has learnt."""
     # `set_env` clears the last observation, and a loaded model has no logger until it learns.
     has_observed = getattr(model, "env", None) is not None and model._last_obs is not None
     return has_observed and hasattr(model, "_logger")
@@ -52,41 +56,55 @@ def other_normalising(model: Any, env: WrappedEnv, drop_set: DropSet) -> str:
     """Return what differs, as words to follow the model's name, or ""."""
     if not getattr(model, "num_timesteps", 0):
         return ""
-    given = _vec_normalize_in(env.normalisers)
-    has_learnt_here = has_learnt_in_its_env(model)
-    own_layers = set(map(id, layers_of(model.env))) if has_learnt_here else set()
-    of_gymnasium = [e for e in env.normalisers if e is not given and id(e) not in own_layers]
-    # Each copy of an environment has one of Gymnasium's for itself.
-    if any(_has_seen_less(each, model.num_timesteps / model.n_envs) for each in of_gymnasium):
+    normaliser = _vec_normalize_in(env.normalisers)
+    if _has_unfamiliar_gymnasium_normaliser(model, env):
         return _OTHER_STATISTICS
-    if has_learnt_here:
-        return _beside_its_own(model.get_vec_normalize_env(), given)
-    return _loaded_under(given, model) if given else _loaded_without(model, env, drop_set)
+    if has_learnt_in_its_env(model):
+        return _beside_its_own(model.get_vec_normalize_env(), normaliser)
+    if normaliser:
+        return _loaded_under(normaliser, model)
+    return _loaded_without(model, env, drop_set)
 
 
-def _beside_its_own(own: Any, given: Any) -> str:
+def _has_unfamiliar_gymnasium_normaliser(model: Any, env: WrappedEnv) -> bool:
+    """Return whether a normaliser of Gymnasium's has seen too few steps to be the model's."""
+    familiar = [_vec_normalize_in(env.normalisers)]
+    if has_learnt_in_its_env(model):
+        familiar += layers_of(model.env)
+    familiar_ids = {id(layer) for layer in familiar}
+    unfamiliar = [layer for layer in env.normalisers if id(layer) not in familiar_ids]
+    # Each copy of an environment has one of Gymnasium's normalisers for itself.
+    return any(_has_seen_less(layer, model.num_timesteps / model.n_envs) for layer in unfamiliar)
+
+
+def _beside_its_own(own: Any, normaliser: Any) -> str:
+    """Compare the `VecNormalize` that a model holds with the environment's. Either may be None."""
     if not getattr(own, "norm_obs", False):
-        return _ADDED if given else ""
-    if not given:
+        return _ADDED if normaliser else ""
+    if not normaliser:
         return _MISSING
-    is_same = _are_near(given.normalize_obs(own.old_obs), own.normalize_obs(own.old_obs))
+    is_same = _are_near(normaliser.normalize_obs(own.old_obs), own.normalize_obs(own.old_obs))
     return "" if is_same else _OTHER_STATISTICS
 
 
-def _loaded_under(given: Any, model: Any) -> str:
-    last, original = model._last_obs, model._last_original_obs
+def _loaded_under(normaliser: Any, model: Any) -> str:
+    """Say why a loaded model does not fit this `VecNormalize`, or return ""."""
+    last = model._last_obs
+    original = model._last_original_obs
     if original is None:
         return _ADDED
-    has_seen_less = _has_seen_less(given, model.num_timesteps)
+
+    has_seen_less = _has_seen_less(normaliser, model.num_timesteps)
     if last is None:
-        frozen = " If they were frozen as it learnt, load the model with no env=."
-        return _OTHER_STATISTICS + frozen if has_seen_less else ""
-    normalised = given.normalize_obs(original)
+        if_frozen = " If they were frozen as it learnt, load the model with no env=."
+        return _OTHER_STATISTICS + if_frozen if has_seen_less else ""
+
+    normalised = normaliser.normalize_obs(original)
     if _is_on_policy(model):
-        is_reproduced = _share_a_number(last, normalised, but_for=given.clip_obs)
+        is_reproduced = _share_a_number(last, normalised, clip_bound=normaliser.clip_obs)
     else:  # A callback saves the statistics one step later than these observations.
         shift = _MOST_SHIFT_BY_A_STEP * model.n_envs / model.num_timesteps
-        is_reproduced = _are_near(last, normalised, _SAME_NORMALISED + shift)
+        is_reproduced = _are_near(last, normalised, within=_SAME_NORMALISED + shift)
     if is_reproduced:
         return ""
     if _share_a_number(last, original):
@@ -95,43 +113,67 @@ def _loaded_under(given: Any, model: Any) -> str:
 
 
 def _loaded_without(model: Any, env: WrappedEnv, drop_set: DropSet) -> str:
-    last, original = model._last_obs, model._last_original_obs
-    of_rewards = _vec_normalize_in(env.layers)
+    """Say why a loaded model needs a `VecNormalize` of observations, or return ""."""
+    last = model._last_obs
+    original = model._last_original_obs
+    reward_scaler = _vec_normalize_in(env.layers)
     if original is None:
         return ""
     if last is None:
-        return _PERHAPS_MISSING if _is_on_policy(model) and not of_rewards else ""
+        return _PERHAPS_MISSING if _is_on_policy(model) and not reward_scaler else ""
     if _share_a_number(last, original):
         return ""
+
+    # None of a controller's numbers is constant, but plain powers lie within ±1.
     if env.is_central and np.shape(last)[1:] == env.view.observation_space.shape:
-        # None of a controller's numbers is constant, but plain powers lie within ±1.
-        after_gains = last[:, math.prod(env.scenario.gains_shape) :]
-        powers = after_gains[:, : math.prod(env.scenario.powers_shape)]
+        powers = _powers_in_state(last, env.scenario)
         return _MISSING if (np.abs(powers) > 1).any() else ""
-    is_clipped_to_one = np.abs(_as_rows(last)).max() <= 1 < np.abs(_as_rows(original)).max()
-    if (_as_rows(last) == -1).any() and not is_clipped_to_one:  # That is exact silence.
+    if _shows_plain_silence(last, original):
         return ""
     if _is_on_policy(model):
-        scaled_only_rewards = of_rewards and "obs_rms" not in vars(of_rewards)
-        return "" if scaled_only_rewards and of_rewards.ret_rms.count > 1 else _MISSING
+        return "" if _has_scaled_only_rewards(reward_scaler) else _MISSING
+
     # In version 1 the role is constant too, so a plain model's observations would share a ±1.
-    lacks_role = env.simulator.version.number and not _share_a_number(last, original, math.inf)
-    but_for = math.inf if lacks_role else 1.0
-    # Gymnasium's normaliser moved every number while the model learnt, and is frozen now.
-    would_share = not env.normalisers and _steps_share_numbers(model, env, drop_set, but_for)
-    return _MISSING if would_share else ""
+    is_version_1 = env.simulator.version.number > 0
+    lacks_role = is_version_1 and not _share_a_number(last, original, clip_bound=math.inf)
+    if env.normalisers:  # Gymnasium's moved every number while the model learnt.
+        return ""
+    clip_bound = math.inf if lacks_role else 1.0
+    return _MISSING if _steps_share_numbers(model, env, drop_set, clip_bound) else ""
 
 
-def _steps_share_numbers(model: Any, env: WrappedEnv, drop_set: DropSet, but_for: float) -> bool:
+def _powers_in_state(states: Array, scenario: Scenario) -> Array:
+    n_gains = math.prod(scenario.gains_shape)
+    n_powers = math.prod(scenario.powers_shape)
+    return states[:, n_gains : n_gains + n_powers]
+
+
+def _shows_plain_silence(last: Any, original: Any) -> bool:
+    """Return whether `last` has an exact -1, which means silence unless it comes from clipping."""
+    last_rows = _as_rows(last)
+    is_clipped_to_one = np.abs(last_rows).max() <= 1 < np.abs(_as_rows(original)).max()
+    return bool((last_rows == -1).any()) and not is_clipped_to_one
+
+
+def _has_scaled_only_rewards(vec_normalize: Any) -> bool:
+    if not vec_normalize or "obs_rms" in vars(vec_normalize):
+        return False
+    return vec_normalize.ret_rms.count > 1
+
+
+def _steps_share_numbers(model: Any, env: WrappedEnv, drop_set: DropSet, clip_bound: float) -> bool:
     """Return whether each observation here shares a number with the next. Noise can prevent it."""
-    predictor, observed = Predictor(model, env.outermost), []
+    predictor = Predictor(model, env.outermost)
+    observed = []
 
     def act(observations: Any) -> Any:
         observed.append(_as_rows(observations))
         return predictor(observations)
 
     Runner(act, lambda n_drops: env, drop_set).rollout(drop_set.chunk(0, 1))
-    return all(_share_a_number(*steps, but_for) for steps in itertools.pairwise(observed))
+    return all(
+        _share_a_number(before, after, clip_bound) for before, after in itertools.pairwise(observed)
+    )
 
 
 def _is_on_policy(model: Any) -> bool:
@@ -156,15 +198,17 @@ def _as_rows(observations: Any) -> Array:
 
 def _aligned(first: Any, second: Any) -> tuple[Array, Array]:
     """Return both as rows of one width. Of stacked frames, the newest comes last."""
-    first, second = _as_rows(first), _as_rows(second)
-    width = min(first.shape[1], second.shape[1])
-    return first[:, -width:], second[:, -width:]
+    first_rows = _as_rows(first)
+    second_rows = _as_rows(second)
+    width = min(first_rows.shape[1], second_rows.shape[1])
+    return first_rows[:, -width:], second_rows[:, -width:]
 
 
-def _share_a_number(first: Any, second: Any, but_for: float = 1.0) -> bool:
+def _share_a_number(first: Any, second: Any, clip_bound: float = 1.0) -> bool:
     """Return whether any place holds the same in both, other than 0 or a bound of clipping."""
     first, second = _aligned(first, second)
-    return bool(((first == second) & (first != 0) & (np.abs(first) != but_for)).any())
+    is_telling = (first != 0) & (np.abs(first) != clip_bound)
+    return bool(((first == second) & is_telling).any())
 
 
 def _are_near(first: Any, second: Any, within: float = _SAME_NORMALISED) -> bool:

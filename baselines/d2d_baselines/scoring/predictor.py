@@ -10,6 +10,8 @@ from d2d_env import InputError
 
 
 class Model(Protocol):
+    """The part of a Stable-Baselines3 model that scoring uses."""
+
     def predict(
         self,
         observation: Any,
@@ -21,13 +23,16 @@ class Model(Protocol):
 
 def is_model(candidate: Any) -> bool:
     """Return whether it is an algorithm of Stable-Baselines3, or the `policy` of one."""
-    # By name, since scoring does not import torch.
-    bases = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(candidate).__mro__}
-    return any(("stable_baselines3", name) in bases for name in ("BaseAlgorithm", "BasePolicy"))
+    # The classes are compared by name, since scoring does not import torch.
+    for base in type(candidate).__mro__:
+        package = base.__module__.split(".")[0]
+        if package == "stable_baselines3" and base.__name__ in ("BaseAlgorithm", "BasePolicy"):
+            return True
+    return False
 
 
 class Predictor:
-    """It takes the likeliest action, and keeps a recurrent model's state through each episode."""
+    """A policy that takes a model's likeliest action, and keeps a recurrent model's state."""
 
     def __init__(self, model: Any, env: Any) -> None:
         self.model = model
@@ -48,7 +53,8 @@ class Predictor:
                 "One model plays these agents, so their observations must be arrays of one shape. "
                 "Pass the padded environment in which it learnt, or a function of the observations."
             )
-        return dict(zip(observations, self._predict(np.stack(rows)), strict=True))
+        actions = self._predict(np.stack(rows))
+        return dict(zip(observations, actions, strict=True))
 
     def _predict(self, rows: Any) -> Any:
         masks = {"action_masks": self._masks()} if self._takes_masks else {}

@@ -1,4 +1,4 @@
-"""One policy's answers to its task's questions, in words, as `print(result)` gives them."""
+"""`Printout`: one policy's scores in words, as `print(result)` gives them."""
 
 import math
 import textwrap
@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from d2d_baselines.scoring.estimates import Estimate
-from d2d_baselines.scoring.table import Column, Question, Table, by_title
+from d2d_baselines.scoring.table import GLOBAL_EE_IS, Column, Question, Table, by_title
 from d2d_env.inputs.units import Units
 
 WIDTH = 80
-WHOM = {"pair": " for pairs", "cellular": " for cellular UEs", "": ""}
-_KNOWLEDGE = {
+FOR_ROLE = {"pair": " for pairs", "cellular": " for cellular UEs", "": ""}
+KNOWS_IN_WORDS = {
     "own link": "knows its own link",
     "neighbours": "knows its neighbours",
     "custom": "knows whatever its observe function reads",
@@ -20,48 +20,84 @@ _KNOWLEDGE = {
 }
 
 
-def describe_knowledge(knows: str) -> str:
-    return _KNOWLEDGE[knows]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Printout:
+    """The parts of the text, which `str` joins.
+
+    Attributes:
+        heading: The lines that say which policy this is.
+        warnings: The lines that a reader must not miss.
+        ranked_by: The name of the metric by which tables rank.
+    """
+
+    heading: Sequence[str]
+    warnings: Sequence[str]
     table: Table
     questions: Sequence[Question]
     metrics: Mapping[str, Estimate]
+    ranked_by: str
     units: Units
 
-    def answers(self) -> list[str]:
-        """Each metric stands once, under the first question that has it."""
-        lines: list[str] = []
+    def __str__(self) -> str:
+        paragraphs = [
+            self.heading,
+            *self._answers(),
+            self.warnings,
+            self._definitions(),
+            self._every_metric(),
+        ]
+        return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+
+    def _answers(self) -> list[list[str]]:
+        """Return each question's lines. A metric stands under the first question that has it."""
+        answers = []
         unshown = set(self.metrics)
         for question in self.questions:
-            lines += ["", question.title]
-            columns = [c for c in question.columns if c.metric_among(self.metrics) in unshown]
-            lines += [f"  {self._in_words(group)}" for group in by_title(columns)]
-            unshown -= {column.metric_among(self.metrics) for column in columns}
-        return lines
+            columns = [column for column in question.columns if self._metric_of(column) in unshown]
+            unshown -= {self._metric_of(column) for column in columns}
+            lines = [f"  {self._in_words(group)}" for group in by_title(columns)]
+            answers.append([question.title, *lines])
+        return answers
 
-    def definitions(self) -> str:
+    def _definitions(self) -> list[str]:
+        columns = [column for question in self.questions for column in question.columns]
         sentences = [question.explanation for question in self.questions]
-        sentences += self.table.define(c for question in self.questions for c in question.columns)
+        sentences += self.table.define(columns)
         if math.isfinite(self.metrics["network_ee"].low):
             sentences.append("Brackets hold 95% intervals.")
         text = " ".join(sentences)
-        return textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False)
+        return textwrap.wrap(text, WIDTH, break_on_hyphens=False, break_long_words=False)
+
+    def _every_metric(self) -> list[str]:
+        lines = [f"Every metric, by its key. Tables rank by {self.ranked_by}."]
+        lines += [f"  {name:<24} {estimate}" for name, estimate in self.metrics.items()]
+        if "global_ee" in self.metrics:
+            lines += textwrap.wrap(f"Each power_w is transmit power. {GLOBAL_EE_IS}", WIDTH)
+        return lines
+
+    def _metric_of(self, column: Column) -> str:
+        return column.metric_among(self.metrics)
 
     def _in_words(self, group: Sequence[Column]) -> str:
+        """Return one line for the columns under one title."""
         first = group[0]
         title = first.meaning or first.title.removesuffix(" %")
         title = title[0].upper() + title[1:]
-        if first.metric_among(self.metrics) != first.metric:
+        if self._metric_of(first) != first.metric:
             title += ", of the UEs that it played"
-        values = ", ".join(self._value(column) + WHOM[column.role] for column in group)
+        values = ", ".join(self._value(column) + FOR_ROLE[column.role] for column in group)
         return f"{title}: {values}"
 
     def _value(self, column: Column) -> str:
-        metric = column.metric_among(self.metrics)
+        """Return the column's mean, with its interval and its unit."""
+        metric = self._metric_of(column)
         estimate = self.metrics[metric]
-        number = column.number(estimate.mean) + "%" * column.title.endswith("%")
-        unit = {"ee": self.units.ee, "rate": self.units.rate}.get(metric.rpartition("_")[2], "")
-        return " ".join(filter(None, (number, column.interval(estimate), unit)))
+        mean = column.number(estimate.mean)
+        if column.title.endswith("%"):
+            mean += "%"
+        parts = [mean, column.interval(estimate)]
+        if metric.endswith("_ee"):
+            parts.append(self.units.ee)
+        elif metric.endswith("_rate"):
+            parts.append(self.units.rate)
+        return " ".join(part for part in parts if part)

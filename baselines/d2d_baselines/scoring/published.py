@@ -11,7 +11,7 @@ from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.estimates import mean_of, ratio_of
 from d2d_baselines.scoring.method import resolve
 from d2d_baselines.scoring.source import locate
-from d2d_env import load_scenario, measure
+from d2d_env import Links, load_scenario, measure
 from d2d_env.channels.source import DropSource
 from d2d_env.inputs.arrays import Array
 
@@ -35,6 +35,7 @@ VALUES = {
     ("downlink", 60): {"wmmse": 1.68, "random": 0.37, "full-power": 0.35, "ppo-capped-rate": 1.58},
     ("downlink", 100): {"wmmse": 1.23, "random": 0.18, "full-power": 0.17, "ppo-capped-rate": 1.14},
 }
+# Both of our agents stand beside the one that Nasir and Guo trained.
 for _n_links in (40, 60, 100):
     VALUES["downlink", _n_links]["ppo-rate"] = VALUES["downlink", _n_links]["ppo-capped-rate"]
 _FURTHER_FIELDS = {("downlink", 20): {"n_stations": 10}}
@@ -44,35 +45,42 @@ _DOWNLINK_SINR_CAP = 1000.0
 def last_step_rates(
     preset: str, n_links: int, policies: Iterable[str], n_drops: int, seed: int
 ) -> dict[str, Array]:
-    """Each policy's rate on each drop, counted as its source counts it."""
-    scenario = load_scenario(preset).replace(
-        n_pairs=n_links, **_FURTHER_FIELDS.get((preset, n_links), {})
-    )
-    benchmark, rates = benchmark_on(DropSet(DropSource(scenario), seed), "rate"), defaultdict(list)
+    """Return each policy's rate on each drop, (drops,), counted as its source counts it."""
+    further_fields = _FURTHER_FIELDS.get((preset, n_links), {})
+    scenario = load_scenario(preset).replace(n_pairs=n_links, **further_fields)
+    benchmark = benchmark_on(DropSet(DropSource(scenario), seed), "rate")
     benchmark.scored_steps = 1  # The rates are those of the last step, so solvers need no other.
     runs: dict[str, Any] = {name: resolve(locate(name), benchmark).run for name in policies}
+
+    rates = defaultdict(list)
     for chunk in benchmark.drop_set.chunks(n_drops):
         for name, run in runs.items():
-            gains, powers_w = chunk.slots[-1].gains, run(chunk).powers_w[-1]
-            links = measure(scenario, gains, powers_w)
-            capped = np.log2(1 + np.minimum(links.sinr, _DOWNLINK_SINR_CAP)).mean(axis=(1, 2))
-            rates[name].append(capped if preset == "downlink" else links.rate.sum(axis=1))
+            last_powers_w = run(chunk).powers_w[-1]
+            links = measure(scenario, chunk.slots[-1].gains, last_powers_w)
+            rates[name].append(_rate_as_published(preset, links))
     return {name: np.concatenate(parts) for name, parts in rates.items()}
 
 
+def _rate_as_published(preset: str, links: Links) -> Array:
+    if preset == "downlink":
+        capped_sinr = np.minimum(links.sinr, _DOWNLINK_SINR_CAP)
+        return np.log2(1 + capped_sinr).mean(axis=(1, 2))
+    return links.rate.sum(axis=1)
+
+
 def beside_published(n_drops: int, seed: int) -> Iterator[list[dict[str, Any]]]:
-    """The rows of each network in turn."""
-    for (preset, n_links), values in VALUES.items():
-        rates = last_step_rates(preset, n_links, values, n_drops, seed)
+    """Yield the rows of each network in turn: one for each policy, with our rate and theirs."""
+    for (preset, n_links), published in VALUES.items():
+        rates = last_step_rates(preset, n_links, published, n_drops, seed)
         yield [
             {
                 "preset": preset,
                 "links": n_links,
                 "policy": name,
                 **mean_of(rates[name])._asdict(),
-                "published": value,
+                "published": published_rate,
                 "over_wmmse": ratio_of(rates[name], rates["wmmse"])._asdict(),
-                "published_over_wmmse": value / values["wmmse"],
+                "published_over_wmmse": published_rate / published["wmmse"],
             }
-            for name, value in values.items()
+            for name, published_rate in published.items()
         ]

@@ -20,6 +20,7 @@ _CLIPPED_ABOVE = 1 + 1e-6
 
 
 def ends_early(n_played: int, n_steps: int) -> InputError:
+    """Return the error for an episode that a wrapper ended after `n_played` steps."""
     if not n_played:
         return InputError(
             "A wrapper plays another environment than the one that it held, as if it made a new "
@@ -33,13 +34,19 @@ def ends_early(n_played: int, n_steps: int) -> InputError:
 
 
 class Recording:
-    """One simulator's next episodes. Any after those, as from an autoreset, are not recorded.
+    """The record of a simulator's next episodes, without any that an autoreset then begins.
+
+    Args:
+        simulator: The simulator whose `recorder` this will be.
+        drop_set: Where the drops come from.
+        drops: The number of the drop for each of the simulator's copies.
+        drawn: A chunk that is drawn already, and may hold just those drops.
 
     Attributes:
-        n_played: How many steps.
+        n_played: How many steps have been played.
         sent_w: The powers of each step, (copies, K, links).
         n_clipped: How many of each link's actions lay outside [-1, 1], (copies, all links).
-        last_gains: Those of the last step, (copies, K, links, links).
+        last_gains: The gains of the last step, (copies, K, links, links).
     """
 
     def __init__(
@@ -53,7 +60,8 @@ class Recording:
         self._n_resets = 0
         self.n_played = 0
         self.sent_w: list[Array] = []
-        self.n_clipped = np.zeros((len(drops), np.prod(drop_set.scenario.powers_shape)), np.int32)
+        n_links = np.prod(drop_set.scenario.powers_shape)
+        self.n_clipped = np.zeros((len(drops), n_links), np.int32)
 
     @property
     def is_over(self) -> bool:
@@ -64,28 +72,34 @@ class Recording:
         return int(self._random.uniform("wrappers")[0] * 2**31)
 
     def next_drops(self, options: Mapping[str, Any]) -> tuple[Slot, DropRandom]:
+        """Return the first slot and the random numbers of the drops, as the simulator resets."""
         self._n_resets += 1
         if self.n_played and not self.is_over:
             raise ends_early(self.n_played, self._n_steps)
-        simulator, scenario = self.simulator, self._drop_set.scenario
-        if (
-            options.get("gains") is not None
-            or self._n_resets > _MOST_RESETS
-            or scenario_differences(scenario, simulator.scenario)
-            or simulator.options.steps_in(simulator.scenario) != self._n_steps
-        ):
+        if self._has_wrapper_chosen(options):
             raise InputError(
                 "A wrapper chooses the drops, the scenario or max_cycles at each reset, and every "
                 "policy must play the same. Pass the environment without that wrapper, and any "
                 "drops of your own as gains=."
             )
         # A user's own model may keep a state, which it resets only as a drop is drawn.
-        drawn = None if own_models(scenario) else self._drawn
+        drawn = None if own_models(self._drop_set.scenario) else self._drawn
         if drawn and np.array_equal(drawn.random.drops, self._random.drops):
             return drawn.start, drawn.random
         return self._drop_set.start(self._random), self._random
 
+    def _has_wrapper_chosen(self, options: Mapping[str, Any]) -> bool:
+        """Return whether a wrapper has picked the drops, the scenario or the episode's length."""
+        scenario = self.simulator.scenario
+        return (
+            options.get("gains") is not None
+            or self._n_resets > _MOST_RESETS  # It resets until it likes the drop.
+            or bool(scenario_differences(self._drop_set.scenario, scenario))
+            or self.simulator.options.steps_in(scenario) != self._n_steps
+        )
+
     def observe(self, step: int, state: State, rows: Array) -> None:
+        """Write down one step. Step 0 is the reset, in which nothing is sent."""
         if step and not self.is_over:
             self.n_played += 1
             self.sent_w.append(state.links.powers_w)

@@ -5,6 +5,8 @@ UEs end to end. Of a long episode of the game, only the start is recorded. A rep
 whole episode: it goes round those observations, and keeps the actions of the start and the end.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from d2d_baselines.scoring.drop_set import DropSet
@@ -44,7 +46,7 @@ class Transcript(_ActionLog):
 
 
 class _Replay(_ActionLog):
-    """It puts given observations in place of the simulator's."""
+    """A recording that puts given observations in place of the simulator's."""
 
     def __init__(
         self, simulator: Simulator, drop_set: DropSet, episodes: Array, observations: Array
@@ -67,34 +69,42 @@ def _by_episode(by_recording: list[list[Array]]) -> Array:
 
 
 class Replayer:
-    """It records some episodes of a policy as it is made.
+    """Some recorded episodes of a policy, which can be played again on other observations.
+
+    The episodes are played as this object is made.
 
     Attributes:
         observations: What the UEs observed, (steps, episodes, columns).
-        ue_of_column: Whose observation each of those columns is part of.
+        ue_of_column: The UE to whose observation each column belongs.
         actions: What the policy did, as it left any wrappers: (steps, episodes, its links).
-        is_learners_link: Which of all links those are.
+        is_learners_link: Whether each of all links is one of the policy's.
     """
 
     def __init__(self, scored: Runner) -> None:
-        drop_set, short = scored.drop_set, scored.drop_set.shortened()
-        self._runner = Runner(scored.policy, scored.env_for, drop_set)
+        self._runner = Runner(scored.policy, scored.env_for, scored.drop_set)
+        recorded_drops = scored.drop_set.shortened()
+        is_shortened = recorded_drops is not scored.drop_set
         recorder = self._runner
-        if short is not drop_set:
-            recorder = Runner(scored.policy, scored.env_for, short)
+        if is_shortened:
+            recorder = Runner(scored.policy, scored.env_for, recorded_drops)
+
         transcripts = recorder.play(
-            np.arange(N_EPISODES), lambda simulator, drops: Transcript(simulator, short, drops)
+            np.arange(N_EPISODES),
+            lambda simulator, drops: Transcript(simulator, recorded_drops, drops),
         )
-        sizes = np.diff([0, *transcripts[0].simulator.rows.ends])
-        self.ue_of_column = np.repeat(np.arange(len(sizes)), sizes)
+        observation_sizes = np.diff([0, *transcripts[0].simulator.rows.ends])
+        self.ue_of_column = np.repeat(np.arange(len(observation_sizes)), observation_sizes)
         self.is_learners_link = recorder.is_learners_link()
         self.observations = _by_episode([each.observations for each in transcripts])
-        self.actions = _by_episode([each.actions for each in transcripts])[
-            ..., self.is_learners_link
-        ]
-        if short is not drop_set:
+        self.actions = self._learners_actions(transcripts)
+
+        if is_shortened:
             unrecorded_end = self.replay(self.observations)[len(self.actions) :]
             self.actions = np.concatenate([self.actions, unrecorded_end])
+
+    def _learners_actions(self, logs: Sequence[_ActionLog]) -> Array:
+        actions = _by_episode([log.actions for log in logs])
+        return actions[..., self.is_learners_link]
 
     def replay(self, observations: Array) -> Array:
         """Return the policy's actions on these observations, shaped like `actions`."""
@@ -103,4 +113,4 @@ class Replayer:
             np.arange(N_EPISODES),
             lambda simulator, episodes: _Replay(simulator, drop_set, episodes, observations),
         )
-        return _by_episode([each.actions for each in replays])[..., self.is_learners_link]
+        return self._learners_actions(replays)

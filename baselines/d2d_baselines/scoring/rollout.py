@@ -27,13 +27,21 @@ SomeRecording = TypeVar("SomeRecording", bound=Recording)
 
 
 class Rollout(NamedTuple):
-    """What a method sent on one chunk. The shares are summed over its drops."""
+    """What a method sent on one chunk of drops.
 
-    powers_w: list[Array]  # At each of the last steps: (drops, K, links).
-    clipped: float = 0.0  # The share of actions outside [-1, 1].
-    over_cap: float = 0.0  # The share of UEs whose powers were scaled into their cap.
-    learners: tuple[str, ...] = ()  # The UEs that a policy played, if that can be seen.
-    caution: str = ""  # What its play has cast doubt on, as words to follow its name.
+    Attributes:
+        powers_w: The powers of each of the last steps, (drops, K, links).
+        clipped: The share of actions outside [-1, 1], summed over the drops.
+        over_cap: The share of UEs whose powers were scaled into their cap, summed over the drops.
+        learners: The UEs that a policy played, if that can be seen.
+        caution: Any doubt that its play has raised, as words to follow its name.
+    """
+
+    powers_w: list[Array]
+    clipped: float = 0.0
+    over_cap: float = 0.0
+    learners: tuple[str, ...] = ()
+    caution: str = ""
 
 
 class Runner:
@@ -55,22 +63,27 @@ class Runner:
         self._borrowed: BorrowedEnv | None = None
 
     def rollout(self, chunk: Chunk) -> Rollout:
+        """Play one episode on each drop of the chunk, and return what was sent."""
+
         def record(simulator: Simulator, drops: Array) -> Recording:
             return Recording(simulator, self.drop_set, drops, chunk)
 
         recordings = self.play(chunk.random.drops, record)
 
         def by_drop(arrays: list[Array]) -> Array:
+            """Join the recordings' arrays, and leave out any drop that was played again."""
             joined = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
             return joined[: len(chunk)]
 
         if own_models(self.drop_set.scenario):
             _check_same_gains(by_drop([each.last_gains for each in recordings]), chunk)
-        powers_w = [
-            by_drop([each.sent_w[step] for each in recordings]) for step in range(chunk.n_steps)
-        ]
-        n_clipped = by_drop([each.n_clipped for each in recordings])[:, self.is_learners_link()]
-        clipped = n_clipped.mean(axis=1).sum() / chunk.n_steps
+
+        powers_w = []
+        for step in range(chunk.n_steps):
+            powers_w.append(by_drop([each.sent_w[step] for each in recordings]))
+
+        n_clipped = by_drop([each.n_clipped for each in recordings])
+        clipped = n_clipped[:, self.is_learners_link()].mean(axis=1).sum() / chunk.n_steps
         return Rollout(powers_w, float(clipped), learners=self.learners)
 
     def play(
@@ -81,25 +94,32 @@ class Runner:
         Copies that are left over at the end play some of the drops again.
         """
         env = self.env_for(min(len(drops), self.drop_set.chunk_size))
-        if self._borrowed is None or self._borrowed.env is not env:
-            the_users_own = (self.policy, getattr(self.policy, "__self__", None))
-            self._borrowed = BorrowedEnv(env, self.drop_set.source, the_users_own)
         recordings: list[SomeRecording] = []
-        with self._borrowed.playing():
+        with self._borrow(env).playing():
             for first in range(0, len(drops), env.n_copies):
                 at_once = _attach_recordings(env, drops[first : first + env.n_copies], record)
                 self._play_episode(env, at_once)
                 recordings += at_once
         return recordings
 
+    def _borrow(self, env: WrappedEnv) -> BorrowedEnv:
+        """Borrow each environment once, so that its wrappers go on from chunk to chunk."""
+        if self._borrowed is None or self._borrowed.env is not env:
+            owner_of_method = getattr(self.policy, "__self__", None)
+            not_copied = (self.policy, owner_of_method)
+            self._borrowed = BorrowedEnv(env, self.drop_set.source, not_copied)
+        return self._borrowed
+
     def _play_episode(self, env: WrappedEnv, recordings: list[SomeRecording]) -> None:
         policy = self.policy
         if is_model(policy):
             policy = Predictor(policy, env.outermost)
         takes_infos = _takes_infos(policy)
+
         observations, infos = env.reset(recordings[0].seed_for_wrappers)
-        if callable(reset := getattr(policy, "reset", None)):
-            reset()
+        if callable(getattr(policy, "reset", None)):
+            policy.reset()
+
         n_steps = 0
         while not all(each.is_over for each in recordings):
             actions = policy(observations, infos) if takes_infos else policy(observations)
@@ -115,7 +135,8 @@ class Runner:
         max_cycles = self.drop_set.scenario.max_cycles
         if has_ended and max(n_slots) < max_cycles:
             raise ends_early(max(n_slots), max_cycles)
-        if min(n_slots) == 0 and (max(n_slots) == max_cycles or n_steps > _MOST_STEPS_FOR_A_SLOT):
+        all_should_have_begun = max(n_slots) == max_cycles or n_steps > _MOST_STEPS_FOR_A_SLOT
+        if all_should_have_begun and min(n_slots) == 0:
             raise InputError(
                 "A wrapper holds an environment of ours that its step does not play. Pass one "
                 "that holds only those that it plays."
@@ -125,38 +146,43 @@ class Runner:
         """Return whether the policy played each link, (all links,). If unknown, it played all."""
         agents = agent_names(self.drop_set.scenario)
         is_learner = np.isin(agents, self.learners or agents)
-        return is_learner[radio_of(self.drop_set.scenario).owner.ravel()]
+        ue_of_link = radio_of(self.drop_set.scenario).owner.ravel()
+        return is_learner[ue_of_link]
 
 
 def first_observations(env: WrappedEnv, drop_set: DropSet, policy: Any = None) -> Any:
     """Return what the environment gives at a reset. The policy is not called, nor copied."""
-    with BorrowedEnv(env, drop_set.source, [policy]).playing():
-        recordings = _attach_recordings(
-            env, np.zeros(1, int), lambda s, drops: Recording(s, drop_set, drops)
-        )
-        return env.reset(recordings[0].seed_for_wrappers)[0]
+
+    def record(simulator: Simulator, drops: Array) -> Recording:
+        return Recording(simulator, drop_set, drops)
+
+    with BorrowedEnv(env, drop_set.source, not_copied=[policy]).playing():
+        recordings = _attach_recordings(env, drops=np.array([0]), record=record)
+        observations, _ = env.reset(recordings[0].seed_for_wrappers)
+    return observations
 
 
 def _attach_recordings(
     env: WrappedEnv, drops: Array, record: Callable[[Simulator, Array], SomeRecording]
 ) -> list[SomeRecording]:
     """Give each simulator a recording for its share of the drops."""
-    drops = np.resize(drops, env.n_copies)
+    remaining = np.resize(drops, env.n_copies)
     recordings = []
     for simulator in env.simulators:
-        own_drops, drops = np.split(drops, [simulator.n_envs])
-        simulator.recorder = recording = record(simulator, own_drops)
+        own_drops, remaining = np.split(remaining, [simulator.n_envs])
+        recording = record(simulator, own_drops)
+        simulator.recorder = recording
         recordings.append(recording)
     return recordings
 
 
 def _takes_infos(policy: Any) -> bool:
-    """Return whether its second argument is named for them, as where it reads masks there."""
+    """Return whether the policy's second argument is named `info` or `infos`."""
     try:
         names = list(inspect.signature(policy).parameters)
     except ValueError:  # Some callables do not say.
         return False
-    return names[1:2] in (["info"], ["infos"])
+    return len(names) > 1 and names[1] in ("info", "infos")
 
 
 def _check_is_no_prediction(actions: Any) -> None:

@@ -8,63 +8,106 @@ and 4.2% after 100, and it takes about 100 drops to flag that.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from d2d_env.inputs.arrays import Array
 
+# These metrics are sums over all UEs. Every other metric here is a share.
+TOTALS = {"network_ee": "network EE", "sum_rate": "sum rate"}
 # Smaller drifts are let pass: half a percent of the equilibrium's total, or one point of a share.
-_LEAST_DRIFT_OF_TOTAL, _LEAST_DRIFT_OF_SHARE = 0.005, 0.01
-_TOTALS = {"network_ee": "network EE", "sum_rate": "sum rate"}
+_LEAST_DRIFT_OF_TOTAL = 0.005
+_LEAST_DRIFT_OF_SHARE = 0.01
 # Several metrics of many policies are tested, so each test has to be strict.
-_FALSE_ALARM_CHANCE, _LEAST_DROPS = 0.001, 5
+_FALSE_ALARM_CHANCE = 0.001
+_LEAST_DROPS = 5
+
+
+class Drift(NamedTuple):
+    """How far one metric of a policy still moved during the scored steps.
+
+    Attributes:
+        metric: The metric's name, such as "pair_outage".
+        change: Its rise. That of a total is a share of the equilibrium's total.
+        advised_max_cycles: A length of episode with which to try again.
+    """
+
+    metric: str
+    change: float
+    advised_max_cycles: int
+
+    @property
+    def severity(self) -> float:
+        """The size of the change, as a multiple of the least that is reported."""
+        least = _LEAST_DRIFT_OF_TOTAL if self.metric in TOTALS else _LEAST_DRIFT_OF_SHARE
+        return abs(self.change) / least
+
+    @property
+    def finding(self) -> str:
+        """The drift in words, to follow the policy's name."""
+        metric = TOTALS.get(self.metric, self.metric.replace("_", " "))
+        direction = "rises" if self.change > 0 else "falls"
+        unit = "% of the equilibrium's" if self.metric in TOTALS else " points"
+        size = f"{100 * abs(self.change):.1f}{unit}"
+        return f"has not settled: its {metric} {direction} by {size} while it is scored."
+
+    def advice(self, also_for_python: bool) -> str:
+        """Return the sentence that says how to give the policy more steps."""
+        setting = f"max_cycles={self.advised_max_cycles}"
+        in_python = f", or {setting} in Python" if also_for_python else ""
+        return f"Give it more steps: --set {setting}{in_python}."
 
 
 def against_equilibrium(own: Mapping[str, Array], selfish: Mapping[str, Array]) -> dict[str, Array]:
-    """One step's metrics, without the change that comes from the channel alone."""
-    return {
-        name: np.divide(own[name], theirs, out=np.zeros_like(theirs), where=theirs > 0)
-        if name in _TOTALS
-        else own[name] - theirs
-        for name, theirs in selfish.items()
-    }
+    """Return one step's metrics relative to the equilibrium's, which `selfish` holds.
+
+    That removes any change that comes from the channel alone.
+    """
+    relative = {}
+    for name, reference in selfish.items():
+        if name in TOTALS:
+            zeros = np.zeros_like(reference)
+            relative[name] = np.divide(own[name], reference, out=zeros, where=reference > 0)
+        else:
+            relative[name] = own[name] - reference
+    return relative
 
 
 def drifts_over(steps: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-    """Per drop: each metric's mean over the last few steps, less that over the first few."""
+    """Return each metric's mean over the last few steps, less that over the first few, per drop."""
+    if len(steps) < 2:
+        return {}
     # An even number where possible, so that a cycle of two steps cancels.
-    n_steps = next((n for n in (4, 2, 1) if 2 * n <= len(steps)), 0)
-    first, last = steps[:n_steps], steps[len(steps) - n_steps :]
+    n_compared = next(n for n in (4, 2, 1) if 2 * n <= len(steps))
+    early_and_late = list(zip(steps[:n_compared], steps[-n_compared:], strict=True))
     return {
-        name: np.mean([b[name] - a[name] for a, b in zip(first, last, strict=True)], axis=0)
-        for name in (steps[0] if n_steps else ())
+        name: np.mean([late[name] - early[name] for early, late in early_and_late], axis=0)
+        for name in steps[0]
     }
 
 
-def _is_beyond_chance(per_drop: Array) -> bool:
-    """Student's test of a mean of 0."""
-    if (n_drops := len(per_drop)) < _LEAST_DROPS:
-        return False
-    error = per_drop.std(ddof=1) / np.sqrt(n_drops)
-    return bool(abs(per_drop.mean()) > stdtrit(n_drops - 1, 1 - _FALSE_ALARM_CHANCE / 2) * error)
-
-
-def describe_drift(drifts: Mapping[str, Array], max_cycles: int) -> str:
-    """Words to follow a policy's name, on its largest drift that is not chance. Else ""."""
+def largest_drift(drifts: Mapping[str, Array], max_cycles: int) -> Drift | None:
+    """Return the worst of the metrics' drifts, each (drops,), that is neither slight nor chance."""
+    advised_max_cycles = max(100, 5 * max_cycles)
     found = []
-    for name, per_drop in drifts.items():
-        mean = per_drop.mean()
-        least = _LEAST_DRIFT_OF_TOTAL if name in _TOTALS else _LEAST_DRIFT_OF_SHARE
-        if abs(mean) >= least and _is_beyond_chance(per_drop):
-            found.append((abs(mean) / least, name, mean))
-    if not found:
-        return ""
-    _, name, drift = max(found)
-    unit = "% of the equilibrium's" if name in _TOTALS else " points"
-    longer = max(100, 5 * max_cycles)
-    return (
-        f"has not settled: its {_TOTALS.get(name, name.replace('_', ' '))} "
-        f"{'rises' if drift > 0 else 'falls'} by {100 * abs(drift):.1f}{unit} while it is scored. "
-        f"Give it more steps: --set max_cycles={longer}, or max_cycles={longer} in Python."
-    )
+    for metric, per_drop in drifts.items():
+        drift = Drift(metric, float(per_drop.mean()), advised_max_cycles)
+        if drift.severity >= 1 and _is_beyond_chance(per_drop):
+            found.append(drift)
+    return worst_drift(found)
+
+
+def worst_drift(drifts: Sequence[Drift]) -> Drift | None:
+    return max(drifts, key=lambda drift: (drift.severity, drift.metric), default=None)
+
+
+def _is_beyond_chance(per_drop: Array) -> bool:
+    """Return whether Student's test rejects a mean of 0."""
+    n_drops = len(per_drop)
+    if n_drops < _LEAST_DROPS:
+        return False
+    standard_error = per_drop.std(ddof=1) / np.sqrt(n_drops)
+    critical_t = stdtrit(n_drops - 1, 1 - _FALSE_ALARM_CHANCE / 2)
+    return bool(abs(per_drop.mean()) > critical_t * standard_error)

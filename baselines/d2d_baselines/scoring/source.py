@@ -30,38 +30,52 @@ from d2d_env.scenario.presets import ScenarioLike
 
 PolicyLike = str | os.PathLike[str] | Callable[..., Any] | Model
 Kind = Literal["rule", "solver", "shipped", "folder", "zip", "powers", "code", "object", "unknown"]
-_POWERS = re.compile(
-    rf"(.+?(?:{'|'.join(map(re.escape, SUFFIXES))}))(?::([\w./,:]+))?", re.IGNORECASE
+_BUILT_IN_KINDS = ("rule", "solver", "shipped")
+_ARRAY_SUFFIX = "|".join(re.escape(suffix) for suffix in SUFFIXES)
+# It matches "powers.mat" and "powers.mat:p:drop,channel,link:w".
+_POWERS_FILE = re.compile(
+    rf"(?P<path>.+?(?:{_ARRAY_SUFFIX}))(?::(?P<part>[\w./,:]+))?", re.IGNORECASE
 )
 
 
 @dataclass(frozen=True)
 class Source:
-    """Where a method comes from. Finding that out loads nothing."""
+    """Where a method comes from. Finding that out loads nothing.
+
+    Attributes:
+        kind: Which kind of thing the user named.
+        given: The text, path or object itself.
+        typed_path: The path of the user's folder or file, as they typed it.
+        part: What follows the name of a file of powers and a colon: its array, axes and unit.
+    """
 
     kind: Kind
-    given: Any  # The text, path or object itself.
-    typed_path: str = ""  # Of the user's folder or file.
-    part: str | None = None  # After a file's name and a colon: what it declares of its powers.
+    given: Any
+    typed_path: str = ""
+    part: str | None = None
 
     @property
     def name(self) -> str:
         return name_of_callable(self.given) if self.kind == "object" else os.fspath(self.given)
 
     @property
+    def is_built_in(self) -> bool:
+        return self.kind in _BUILT_IN_KINDS
+
+    @property
     def path(self) -> Path:
-        """Where `typed_path` stands on this machine, which may be a sweep's worker."""
+        """The place of `typed_path` on this machine, which may be a sweep's worker."""
         return moved_files.get(self.typed_path, Path(self.typed_path))
 
     def trained_folder(self, scenario: Scenario) -> Path | None:
-        """The user's, or that of the shipped agent for this scenario."""
+        """Return the user's saved folder, or the shipped agent's for this scenario, or None."""
         if self.kind == "shipped":
             return shipped.folder_of(self.name, scenario)
         return self.path if self.kind == "folder" else None
 
 
 def locate(given: PolicyLike) -> Source:
-    """The one place that reads a method's text."""
+    """Find out which kind of method a text, path or object is. No other code reads such a text."""
     if not isinstance(given, str | os.PathLike):
         if callable(given) or is_model(given):
             return Source("object", given)
@@ -69,30 +83,34 @@ def locate(given: PolicyLike) -> Source:
             f"A policy is a name, a folder or a callable, not {type(given).__name__}. Pass a "
             "function that calls it. For powers, save them, and give the file's name."
         )
-    text = os.fspath(given)
+
     if isinstance(given, str):
-        if text in rule_names():
+        agent, _, _preset = given.partition("@")
+        if given in rule_names():
             return Source("rule", given)
-        if text in solver_names():
+        if given in solver_names():
             return Source("solver", given)
-        if text.partition("@")[0] in shipped.AGENTS:
+        if agent in shipped.AGENTS:
             return Source("shipped", given)
+
     # Unlike Path, os.path gives no error for a name that is too long.
+    text = os.fspath(given)
     if os.path.isdir(moved_files.get(text, text)):  # noqa: PTH112
-        return Source("folder", given, text)
+        return Source("folder", given, typed_path=text)
     if re.search(r"\.zip(:\w+)?$", text):
         return Source("zip", given)
-    # `package.mat:act` could be a module too.
-    if (match := _POWERS.fullmatch(text)) and (os.path.isfile(match[1]) or not is_reference(text)):  # noqa: PTH113
-        return Source("powers", given, match[1], match[2])
+    if powers := _POWERS_FILE.fullmatch(text):
+        # `package.mat:act` could be a function in a module too.
+        exists = os.path.isfile(powers["path"])  # noqa: PTH113
+        if exists or not is_reference(text):
+            return Source("powers", given, typed_path=powers["path"], part=powers["part"])
     return Source("code" if is_reference(text) else "unknown", given)
 
 
 def check_is_not_also_a_folder(given: PolicyLike) -> None:
     """Raise for a name that the user typed, if it could mean our policy or their saved one."""
     source = locate(given)
-    is_built_in = source.kind in ("rule", "solver", "shipped")
-    if is_built_in and Path(source.name, DESCRIPTION_FILE).is_file():
+    if source.is_built_in and Path(source.name, DESCRIPTION_FILE).is_file():
         raise InputError(
             f"{source.name} is both a built-in name and a saved policy's folder here. For yours, "
             f"write ./{source.name}. For ours, rename the folder."
@@ -108,21 +126,24 @@ def load(
 ) -> Any:
     """Return a policy, an allocator or a `PowersFile`. A solver is the benchmark's to give.
 
-    A tuned rule that is named, or is a saved agent's fixed player, is tuned on any data of the
-    user's in `drops`.
+    If `drops` are the user's own data, a tuned rule is tuned on them. That holds for a rule that is
+    named, and for one that is a saved agent's fixed player.
     """
-    made = _load(source, scenario, seed, objective)
-    is_made_here = source.kind in ("rule", "shipped", "folder") or isinstance(made, ExportedPolicy)
+    loaded = _load(source, scenario, seed, objective)
+    is_made_here = source.kind in ("rule", "shipped", "folder") or isinstance(
+        loaded, ExportedPolicy
+    )
     if drops and is_made_here:
-        made.tune_on(drops)
-    sets_powers = isinstance(made, PowersFile) or is_allocator(made)
+        loaded.tune_on(drops)
+
+    sets_powers = isinstance(loaded, PowersFile) or is_allocator(loaded)
     if sets_powers and not BENCHMARKS[scenario.task].takes_allocators:
         raise InputError(
             f"{source.name} gives powers for each slot on its own, and the task "
             f"{scenario.task!r} is scored on whole episodes. Write a policy that acts on "
             "observations, or choose a scenario of the game."
         )
-    return made
+    return loaded
 
 
 def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) -> Any:
@@ -153,7 +174,7 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
                 f"{name} is centralised: it needs every gain, so it cannot act on observations. "
                 "Pass its name to evaluate, or call its solver, which docs/baselines.md lists."
             )
-    if set("*?") & set(name):
+    if "*" in name or "?" in name:
         raise InputError(
             f"{name!r} matches no folder or .py file. Patterns work in --policy alone."
         )
@@ -162,20 +183,22 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
 
 
 def _from_object(given: Any, name: str, scenario: Scenario, seed: int | None) -> Any:
-    made = _build(given, scenario) if _is_builder(given) else given
-    if not (callable(made) or is_model(made)):
-        raise InputError(f"{name} gives {made!r:.60}. Give a callable policy, or a model.")
-    if isinstance(made, ExportedPolicy):  # It plays any scenario as its folder would.
-        return made.playing(scenario, seed)
-    if isinstance(made, Policy):
-        made.check_fits(scenario)
-    return made
+    """Return the policy that a user's object is, or that it builds."""
+    loaded = _build(given, scenario) if _is_builder(given) else given
+    if not (callable(loaded) or is_model(loaded)):
+        raise InputError(f"{name} gives {loaded!r:.60}. Give a callable policy, or a model.")
+    if isinstance(loaded, ExportedPolicy):  # It plays any scenario as its folder would.
+        return loaded.playing(scenario, seed)
+    if isinstance(loaded, Policy):
+        loaded.check_fits(scenario)
+    return loaded
 
 
 def _is_builder(candidate: Any) -> bool:
     """Return whether it is a class, or a function of `scenario` or of nothing."""
     if inspect.isfunction(candidate) and not is_allocator(candidate):
-        return list(inspect.signature(candidate).parameters)[:1] in ([], ["scenario"])
+        parameters = list(inspect.signature(candidate).parameters)
+        return not parameters or parameters[0] == "scenario"
     return inspect.isclass(candidate)
 
 
@@ -200,7 +223,7 @@ def make_policy(
     objective: str = "ee",
     version: int | None = None,
 ) -> Any:
-    """A policy to play in a loop of your own.
+    """Return a policy to play in a loop of your own.
 
     Args:
         name: A built-in name, a saved folder, a callable, "module:callable" or
@@ -209,9 +232,9 @@ def make_policy(
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         seed: Makes `random` repeatable. In the task "one-channel", it picks when pairs switch.
         objective: "ee" or "rate", for `local-pricing` and the tuned rules.
-        version: That of the environment in which it will play. By default a `Policy` keeps its
-            own, which for a name or a folder is 0. One of version 0 steps in version 1 towards the
-            powers that it wants, by up to 5 dB at a time.
+        version: The version of the environment in which it will play. By default a `Policy` keeps
+            its own, which for a name or a folder is 0. In version 1, a policy of version 0 steps
+            towards the powers that it wants, by up to 5 dB at a time.
 
     Returns:
         A callable from a dict of observations to a dict of actions. A `Policy` takes both by agent
@@ -231,34 +254,39 @@ def make_policy(
         >>> policy(env.reset(seed=0)[0])["pair_0"].shape
         (3,)
     """
-    source, scenario = locate(name), load_scenario(scenario)
-    made = load(source, scenario, seed, objective)
-    if isinstance(made, PowersFile):
-        raise made.needs_its_gains()
-    if is_model(made):
-        raise InputError(
-            f"{source.name} is a model, which takes no dict of observations. Pass "
-            "d2d_train.as_policy(model)."
-        )
-    if is_allocator(made):
-        raise InputError(
-            f"{made.__name__} is an allocator: it needs every gain, so it cannot act on "
-            "observations. Pass it to evaluate, or call it with (scenario, gains)."
-        )
-    if caution := caution_for(made, scenario):
+    source = locate(name)
+    scenario = load_scenario(scenario)
+    loaded = load(source, scenario, seed, objective)
+    _check_takes_observations(loaded, source.name)
+    if caution := caution_for(loaded, scenario):
         warn(f"{source.name} {caution}")
     if version is None:
-        return made
-    if not isinstance(made, Policy):
+        return loaded
+    if not isinstance(loaded, Policy):
         raise InputError(
             f"{source.name} does not declare its version, so it cannot be converted. Leave version "
             "out, or make it a d2d_baselines.Policy."
         )
-    return in_version(version, made)
+    return in_version(version, loaded)
+
+
+def _check_takes_observations(loaded: Any, name: str) -> None:
+    if isinstance(loaded, PowersFile):
+        raise loaded.needs_its_gains()
+    if is_model(loaded):
+        raise InputError(
+            f"{name} is a model, which takes no dict of observations. Pass "
+            "d2d_train.as_policy(model)."
+        )
+    if is_allocator(loaded):
+        raise InputError(
+            f"{loaded.__name__} is an allocator: it needs every gain, so it cannot act on "
+            "observations. Pass it to evaluate, or call it with (scenario, gains)."
+        )
 
 
 def policy_names(scenario: ScenarioLike = "paper") -> list[str]:
-    """The built-in methods that fit the scenario. `evaluate` takes any of them.
+    """Return the names of the built-in methods that fit the scenario. `evaluate` takes any of them.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
@@ -280,7 +308,7 @@ def check_solver(name: str, scenario: Scenario) -> None:
 
 
 def caution_for(policy: Any, scenario: Scenario, drops: DropSource | None = None) -> str:
-    """What to say after the name of a policy that plays far from what it was fitted to."""
+    """Return words to follow the name of a policy that plays far from its training, or ""."""
     policy = unconverted(policy)
     if isinstance(policy, TunedRule) and drops and drops.digest() and not policy.own_data:
         return "was tuned on the scenario's model, and may do poorly on your data. Pass its name."

@@ -13,24 +13,41 @@ from d2d_env.scenario.roles import ROLES
 
 
 class Column(NamedTuple):
+    """One metric, and how a table or a figure shows it.
+
+    Attributes:
+        metric: The metric's name.
+        title: A short title, without the role: the roles' columns stand together under it.
+        scale: The factor from the metric's unit to the one that is shown.
+        decimals: How many are shown. By default, enough for four digits.
+        meaning: For a ratio, the words that stand on an axis.
+        if_outage_of: The column is shown only if one of these roles can be in outage.
+        is_blank_if_marked: Whether a marked policy's value is withheld.
+        shows_interval: Whether the interval is shown even where room is short.
+        judges_own_ues: Whether it leaves out the UEs that fixed players played.
+    """
+
     metric: str
-    title: str  # Short, and without the role: the roles' columns stand together under it.
+    title: str
     scale: float = 1.0
     decimals: int | None = None
-    meaning: str = ""  # Of a ratio, for an axis.
-    if_outage_of: tuple[str, ...] = ()  # It is shown only if one of these roles can be in outage.
+    meaning: str = ""
+    if_outage_of: tuple[str, ...] = ()
     is_blank_if_marked: bool = False
-    shows_interval: bool = False  # Even where room is short.
-    judges_own_ues: bool = False  # If so, it leaves out those that fixed players played.
+    shows_interval: bool = False
+    judges_own_ues: bool = False
 
     def metric_among(self, metrics: Collection[str]) -> str:
-        """Return the metric that it shows of a policy that has these. That may lack it."""
+        """Return the name of the metric to show for a policy that has these metrics.
+
+        The policy may lack it, as for a role that it left to fixed players.
+        """
         has_fixed_players = any(name.startswith(OWN) for name in metrics)
         return OWN + self.metric if self.judges_own_ues and has_fixed_players else self.metric
 
     @property
     def role(self) -> str:
-        """The one whose UEs it covers, or "" for the whole network."""
+        """The role whose UEs it covers, or "" for the whole network."""
         return next((role for role in ROLES if self.metric.startswith(f"{role}_")), "")
 
     @property
@@ -39,32 +56,44 @@ class Column(NamedTuple):
         return f"{words}, %" if self.scale == 100 else words
 
     def number(self, value: float, like: float | None = None) -> str:
-        """Four digits, or fixed decimals. An interval takes the decimals of its value, `like`."""
+        """Format a value, with as many decimals as the value `like` would get, or else its own."""
         if not math.isfinite(value):
             return "-"
-        size = abs(self.scale * (value if like is None else like))
-        if size >= 1e6 and self.decimals is None:
-            return f"{self.scale * value:.2e}"
-        decimals = self.decimals
-        if decimals is None:
-            decimals = min(3, max(0, 3 - math.floor(math.log10(size or 1))))
-        return f"{self.scale * value:z.{decimals}f}"
+        scaled = self.scale * value
+        if self.decimals is not None:
+            return f"{scaled:z.{self.decimals}f}"
+
+        size = abs(scaled if like is None else self.scale * like)
+        if size >= 1e6:
+            return f"{scaled:.2e}"
+        exponent = math.floor(math.log10(size or 1))
+        decimals = min(3, max(0, 3 - exponent))
+        return f"{scaled:z.{decimals}f}"
 
     def interval(self, estimate: Estimate) -> str:
-        ends = (self.number(end, like=estimate.mean) for end in estimate[1:])
-        return "[{}, {}]".format(*ends) if math.isfinite(estimate.low) else ""
-
-    def short_interval(self, estimate: Estimate) -> str:
-        """± to the farther end. A regret's may reach almost only upwards: then its upper end."""
+        """Format an interval as "[low, high]", or return "" if there is none."""
         mean, low, high = estimate
         if not math.isfinite(low):
             return ""
-        if self.metric.endswith("regret") and high - mean > 2 * (mean - low):
-            return f"<{self.number(high, mean)}"
-        return f"±{self.number(max(high - mean, mean - low), mean)}"
+        return f"[{self.number(low, like=mean)}, {self.number(high, like=mean)}]"
+
+    def short_interval(self, estimate: Estimate) -> str:
+        """Format an interval as ± the distance to its farther end, or return "" if there is none.
+
+        A regret's interval may reach almost only upwards. Then its upper end is given, after a <.
+        """
+        mean, low, high = estimate
+        if not math.isfinite(low):
+            return ""
+        reach_down = mean - low
+        reach_up = high - mean
+        if self.metric.endswith("regret") and reach_up > 2 * reach_down:
+            return f"<{self.number(high, like=mean)}"
+        return f"±{self.number(max(reach_up, reach_down), like=mean)}"
 
 
-NETWORK_EE, SUM_RATE = Column("network_ee", "network EE"), Column("sum_rate", "sum rate")
+NETWORK_EE = Column("network_ee", "network EE")
+SUM_RATE = Column("sum_rate", "sum rate")
 CEILING_SHARE = Column(  # What an `EpisodeBenchmark` ranks by.
     "ceiling_share", "of the ceiling %", scale=100, decimals=1, meaning="share of the ceiling"
 )
@@ -78,35 +107,39 @@ _JAIN_OF_RATES = _JAIN._replace(metric="rate_jain_index", meaning="Jain's index 
 
 
 def by_role(metric: str, title: str, **options: Any) -> list[Column]:
-    """A column for the pairs, and one for the cellular UEs. `options` are those of `Column`."""
-    return [
-        Column(
-            f"{role}_{metric}", title, if_outage_of=(role,) if metric == "outage" else (), **options
-        )
-        for role in ROLES
-    ]
+    """Return a column for the pairs and one for the cellular UEs, with options of `Column`."""
+    columns = []
+    for role in ROLES:
+        if_outage_of = (role,) if metric == "outage" else ()
+        columns.append(Column(f"{role}_{metric}", title, if_outage_of=if_outage_of, **options))
+    return columns
 
 
 def by_title(columns: Iterable[Column]) -> list[list[Column]]:
-    """The columns that stand under one title."""
+    """Group the neighbouring columns that stand under one title."""
     return [list(group) for _, group in itertools.groupby(columns, lambda column: column.title)]
 
 
-class Measured(NamedTuple):
-    """What some results hold, which decides the columns that they get."""
+class AvailableMetrics(NamedTuple):
+    """The metrics that some results hold, which decide the columns that they get."""
 
     metrics: Collection[str]
-    roles_at_risk: Collection[str]  # Those that can be in outage.
+    roles_at_risk: Collection[str]  # The roles that can be in outage.
     units: Units
 
     def columns_among(self, columns: Iterable[Column]) -> list[Column]:
-        """Those that have something to show, in these units."""
-        return [
-            c._replace(scale=self.units.scale) if c.metric.endswith(("_ee", "_rate")) else c
-            for c in columns
-            if c.metric in self.metrics
-            and (not c.if_outage_of or any(role in self.roles_at_risk for role in c.if_outage_of))
-        ]
+        """Return the columns that have something to show, scaled to these units."""
+        return [self._in_units(column) for column in columns if self._can_fill(column)]
+
+    def _can_fill(self, column: Column) -> bool:
+        if column.if_outage_of and set(column.if_outage_of).isdisjoint(self.roles_at_risk):
+            return False
+        return column.metric in self.metrics
+
+    def _in_units(self, column: Column) -> Column:
+        if column.metric.endswith(("_ee", "_rate")):
+            return column._replace(scale=self.units.scale)
+        return column
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,10 +148,10 @@ class Question:
 
     Attributes:
         title: The question, which stands above it.
-        columns: Few enough for 80 characters.
-        explanation: Defines them. `{ee}` and `{rate}` stand for the units.
-        policies: The built-in ones that it lists unasked, each with a few words on what it is.
-            With none, it lists them all.
+        columns: The columns, which are few enough for 80 characters.
+        explanation: The sentences that define the columns. `{ee}` and `{rate}` stand for the units.
+        policies: The built-in policies that it lists unasked, each with a few words on what it
+            is. If this is empty, it lists them all.
         is_ranked: Whether its rows go by the task's score, with the rule to beat among them. If
             not, they go by the columns under its first title, the least first.
     """
@@ -138,14 +171,14 @@ class Table:
     """How a task's results are shown.
 
     Attributes:
-        columns: All that compare policies, for each objective. The first is `NETWORK_EE` or
+        columns: For each objective, the columns that compare policies. The first is `NETWORK_EE` or
             `SUM_RATE`.
         progress: The ratios by which training is followed. The first that a run logged is shown.
         explanations: A sentence on each metric by which rows may be ranked.
         questions: The short tables, for each objective. The last is the ranked one. By default
             there is one, of `columns`.
         marked: The footnote for a policy that has too much outage.
-        limit: How much that is, for captions and the full tables, if `marked` does not say.
+        limit: How much is too much, for captions and the full tables, if `marked` does not say.
         details: More columns, beside the rates and powers.
         outage: The word for the metrics `pair_outage` and `cellular_outage`.
         definitions: Footnotes, by the metric that they explain, without its role.
@@ -171,22 +204,31 @@ class Table:
         )
         return self.questions.get(objective, [plain])
 
-    def questions_on(self, measured: Measured, objective: str, ranked_by: str) -> list[Question]:
-        """With the columns that these results have. Of the scores, only `ranked_by` stays."""
-        fitted = []
+    def questions_on(
+        self, available: AvailableMetrics, objective: str, ranked_by: str
+    ) -> list[Question]:
+        """Return the questions, fitted to the metrics and the units that some results have."""
+        questions = []
         for question in self.questions_for(objective):
-            columns = [
-                column._replace(shows_interval=True) if column.metric == ranked_by else column
-                for column in measured.columns_among(question.columns)
-                if column.metric == ranked_by or column.metric not in self.explanations
-            ]
-            explanation = question.explanation.format(**measured.units._asdict())
-            if question.is_ranked and ranked_by in measured.metrics:
+            columns = self._with_one_score(available.columns_among(question.columns), ranked_by)
+            explanation = question.explanation.format(**available.units._asdict())
+            if question.is_ranked and ranked_by in available.metrics:
                 explanation = f"{explanation} {self.explanations[ranked_by]}".strip()
-            fitted.append(replace(question, columns=columns, explanation=explanation))
-        return fitted
+            questions.append(replace(question, columns=columns, explanation=explanation))
+        return questions
+
+    def _with_one_score(self, columns: Iterable[Column], ranked_by: str) -> list[Column]:
+        """Show the ranked score with its interval, and leave out any other that could rank."""
+        kept = []
+        for column in columns:
+            if column.metric == ranked_by:
+                kept.append(column._replace(shows_interval=True))
+            elif column.metric not in self.explanations:
+                kept.append(column)
+        return kept
 
     def every_column(self, objective: str) -> list[Column]:
+        """Return the columns of the full table, with one for each metric."""
         columns = [
             *self.columns[objective],
             _GLOBAL_EE,
@@ -195,10 +237,11 @@ class Table:
             *self.details,
             _JAIN_OF_RATES if objective == "rate" else _JAIN,
         ]
-        return list({column.metric: column for column in columns}.values())
+        by_metric = {column.metric: column for column in columns}
+        return list(by_metric.values())
 
     def define(self, columns: Iterable[Column]) -> list[str]:
-        """The footnotes that these columns need."""
-        names = dict.fromkeys(c.metric.removeprefix(f"{c.role}_") for c in columns)
+        """Return the footnotes that define these columns, each once."""
         definitions = {_GLOBAL_EE.metric: GLOBAL_EE_IS, **self.definitions}
-        return [definitions[name] for name in names if name in definitions]
+        without_role = [column.metric.removeprefix(f"{column.role}_") for column in columns]
+        return [definitions[name] for name in dict.fromkeys(without_role) if name in definitions]

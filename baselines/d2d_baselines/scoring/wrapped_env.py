@@ -21,7 +21,7 @@ _ALL_BUT_LENGTH = tuple(name for name in Scenario.model_fields if name != "max_c
 
 
 class Environment(Protocol):
-    """Each library has its own arguments and results for these."""
+    """An environment of any library. Each has its own arguments and results for the two methods."""
 
     def reset(self, *args: Any, **kwargs: Any) -> Any: ...
 
@@ -29,29 +29,43 @@ class Environment(Protocol):
 
 
 def is_environment(candidate: Any) -> bool:
-    """A wrapper may define one of the two methods, and forward the other."""
+    """Return whether the object has a `reset` and a `step`."""
     methods = ("reset", "step")
+    # A wrapper may define one of the two, and forward the other.
     defines_one = any(hasattr(type(candidate), name) for name in methods)
     return defines_one and all(callable(getattr(candidate, name, None)) for name in methods)
 
 
 def scenario_differences(first: Scenario, second: Scenario) -> str:
-    """In words, leaving out the length of an episode."""
+    """Say how two scenarios differ in more than the length of an episode, or return ""."""
     return "" if first is second else describe_differences(first, second, _ALL_BUT_LENGTH)
 
 
 def layers_of(env: Any) -> list[Any]:
-    """The environment and each one that it holds, from the outermost in."""
+    """Return the environment and each one that it holds, from the outermost in."""
     layers = {id(env): env}
     to_open = [env]
     while to_open:
-        for value in getattr(to_open.pop(0), "__dict__", {}).values():
-            held = value.values() if isinstance(value, dict) else value
-            for inner in held if isinstance(value, dict | list | tuple) else [held]:
-                if is_environment(inner) and id(inner) not in layers:
-                    layers[id(inner)] = inner
-                    to_open += [] if isinstance(inner, Simulator) else [inner]
+        for inner in _environments_held_by(to_open.pop(0)):
+            if id(inner) in layers:
+                continue
+            layers[id(inner)] = inner
+            if not isinstance(inner, Simulator):
+                to_open.append(inner)
     return list(layers.values())
+
+
+def _environments_held_by(layer: Any) -> list[Any]:
+    """Return the environments among a layer's attributes, and in its dicts, lists and tuples."""
+    candidates: list[Any] = []
+    for value in getattr(layer, "__dict__", {}).values():
+        if isinstance(value, dict):
+            candidates += value.values()
+        elif isinstance(value, list | tuple):
+            candidates += value
+        else:
+            candidates.append(value)
+    return [candidate for candidate in candidates if is_environment(candidate)]
 
 
 def _check_interface(env: Any) -> None:
@@ -68,17 +82,18 @@ def _check_interface(env: Any) -> None:
 
 
 def _scenario_of(simulator: Simulator) -> Scenario:
-    """That of its next episode."""
+    """Return the scenario of the simulator's next episode, with that episode's `max_cycles`."""
     scenario = load_scenario(simulator.options.scenario)
     n_steps = simulator.options.steps_in(scenario)
     return scenario if n_steps == scenario.max_cycles else scenario.replace(max_cycles=n_steps)
 
 
 def _options_of(simulator: Simulator) -> dict[str, Any]:
-    """Those that a score depends on. A copy of an environment may hold a copy of `observe`."""
+    """Return the simulator's options that a score depends on."""
     return {
         "scenario": _scenario_of(simulator).model_dump(mode="json"),
         "neighbours": simulator.observation_options.neighbours,
+        # The function itself cannot be compared, since a copy may hold a copy of it.
         "observe": simulator.layouts["pair"].n_observed,
         "version": simulator.version.number,
         "role or index": simulator.learning_ues,
@@ -87,6 +102,7 @@ def _options_of(simulator: Simulator) -> dict[str, Any]:
 
 
 def _spaces_of(env: Any, kind: str) -> list[Space]:
+    """Return the "observation" or "action" spaces, by any library's convention."""
     space = getattr(env, f"single_{kind}_space", None) or getattr(env, f"{kind}_space", None)
     if callable(space):
         return [space(agent) for agent in getattr(env, "possible_agents", ())]
@@ -94,23 +110,28 @@ def _spaces_of(env: Any, kind: str) -> list[Space]:
 
 
 class WrappedEnv:
-    """Wrappers are told by what they hold and what they give, so none is known by name.
+    """An environment of ours under any wrappers.
+
+    Wrappers are recognised by what they hold and what they give, so none is known by name.
 
     Attributes:
         outermost: What the user passed.
-        layers: That, and every environment beneath it.
-        simulators: Ours: several if a vector environment holds one for each copy.
-        simulator: The first. The others have the same options.
+        layers: The outermost environment, and every one beneath it.
+        simulators: Our simulators. A vector environment may hold one for each copy.
+        simulator: The first simulator. The others have the same options.
         core: The first of our own environments, as it is without wrappers.
-        view: If the core gives arrays, what says whose they are. Else None.
-        scenario: Of the next episode, with that episode's `max_cycles`.
+        view: If the core gives arrays, the object that says whose they are. Else None.
+        n_copies: How many episodes are played at once.
+        scenario: The scenario of the next episode, with that episode's `max_cycles`.
     """
 
     def __init__(self, env: Any) -> None:
         _check_interface(env)
         found = layers_of(env)
         self.outermost = env
-        self.layers = [e for e in found if hasattr(e, "__dict__") and not isinstance(e, Simulator)]
+        self.layers = [
+            each for each in found if hasattr(each, "__dict__") and not isinstance(each, Simulator)
+        ]
         self.simulators: list[Simulator] = [each for each in found if isinstance(each, Simulator)]
         if not self.simulators:
             raise InputError(
@@ -120,7 +141,8 @@ class WrappedEnv:
                 "AsyncVectorEnv, or SuperSuit's num_cpus=0. CurveCallback and as_policy take it as "
                 "env=, so the model can go on learning in its own."
             )
-        self.simulator, self.scenario = self.simulators[0], _scenario_of(self.simulators[0])
+        self.simulator = self.simulators[0]
+        self.scenario = _scenario_of(self.simulator)
         self.core = next(
             layer for layer in self.layers if isinstance(layer, Adjustable) and not layer.is_wrapper
         )
@@ -130,21 +152,24 @@ class WrappedEnv:
 
     def _check_copies_are_alike(self) -> None:
         first = _options_of(self.simulator)
-        others = list(map(_options_of, self.simulators[1:]))
-        differing = [name for name in first if any(first[name] != each[name] for each in others)]
-        if differing := differing or (["others"] if len(self._names_of_others()) > 1 else []):
+        rest = [_options_of(simulator) for simulator in self.simulators[1:]]
+        differing = [name for name in first if any(first[name] != each[name] for each in rest)]
+        if len(self._names_of_others()) > 1:
+            differing.append("others")
+        if differing:
             raise InputError(
                 f"The copies in this environment differ in their {differing[0]}, so they have "
                 "no one score. Pass one whose copies are alike."
             )
 
     def _names_of_others(self) -> set[str]:
+        """Return the names of the fixed players of all copies."""
         views = [vars(layer).get("view") for layer in self.layers if isinstance(layer, Adjustable)]
-        given = [view.arguments.get("others") for view in views if view]
-        return {locate(others).name for others in given if others is not None}
+        players = [view.arguments.get("others") for view in views if view]
+        return {locate(player).name for player in players if player is not None}
 
     def own_data(self) -> tuple[Array | None, Positions | None]:
-        """Its `gains` and `positions`, which unlike modelled drops have no held-out stream."""
+        """Return the `gains` and `positions` with which the environment was made."""
         source = self.simulator.source
         if any(each.source.digest() != source.digest() for each in self.simulators[1:]):
             raise InputError(
@@ -192,16 +217,22 @@ class WrappedEnv:
         return any(getattr(layer.obs_rms, "count", 1) < 1 for layer in self.normalisers)
 
     def reset(self, seed: int) -> tuple[Any, Any]:
-        """The observations and infos, by any library's convention. The seed is for wrappers."""
-        if hasattr(type(self.outermost), "env_method"):  # A VecEnv. SuperSuit's fails on a seed.
-            observations = self.outermost.reset()
-            # Only the layer that resets the copies fills these in.
-            by_layer = [vars(layer).get("reset_infos", ()) for layer in self.layers]
-            return observations, next((each for each in by_layer if any(each)), by_layer[0])
-        given = self.outermost.reset(seed=seed) if self._takes_seed else self.outermost.reset()
-        infos = given[1] if isinstance(given, tuple) and len(given) == 2 else None
-        holds_objects = getattr(infos, "dtype", None) == np.dtype(object)
-        return given if isinstance(infos, Mapping | list) or holds_objects else (given, {})
+        """Return the first observations and infos, by any library's convention.
+
+        The seed is for wrappers, since a `Recording` chooses the drops.
+        """
+        if hasattr(type(self.outermost), "env_method"):
+            return self._reset_vec_env()
+        returned = self.outermost.reset(seed=seed) if self._takes_seed else self.outermost.reset()
+        has_infos = isinstance(returned, tuple) and len(returned) == 2 and _are_infos(returned[1])
+        return returned if has_infos else (returned, {})
+
+    def _reset_vec_env(self) -> tuple[Any, Any]:
+        observations = self.outermost.reset()  # SuperSuit's VecEnv fails on a seed.
+        # Only the layer that resets the copies fills in its `reset_infos`.
+        by_layer = [vars(layer).get("reset_infos", ()) for layer in self.layers]
+        filled_in = [infos for infos in by_layer if any(infos)]
+        return observations, filled_in[0] if filled_in else by_layer[0]
 
     @functools.cached_property
     def _takes_seed(self) -> bool:
@@ -209,38 +240,54 @@ class WrappedEnv:
         return any(each.name == "seed" or each.kind is each.VAR_KEYWORD for each in parameters)
 
     def step(self, actions: Any) -> tuple[Any, Any, bool]:
-        """The observations, the infos, and whether any agent's episode has ended."""
-        given = self.outermost.step(actions)
-        if not (isinstance(given, tuple | list) and len(given) in (4, 5)):
+        """Return the next observations, the infos, and whether any agent's episode has ended."""
+        returned = self.outermost.step(actions)
+        if not (isinstance(returned, tuple | list) and len(returned) in (4, 5)):
             raise InputError(
                 f"{type(self.outermost).__name__}.step must return the observations, rewards, one "
                 "or two flags for the end, and infos. Pass the environment beneath it."
             )
-        observations, _, *ends, infos = given
-        return observations, infos, any(map(_is_any_set, ends))
+        observations, _rewards, *end_flags, infos = returned
+        has_ended = any(_is_any_set(flags) for flags in end_flags)
+        return observations, infos, has_ended
 
     def learners_in(self, observations: Any, actions: Any = None) -> tuple[str, ...]:
-        """The UEs that a policy plays, if one step's observations and actions show that."""
+        """Return the UEs that a policy plays, or () if one step's data do not show that."""
         agents = agent_names(self.scenario)
         if self.view:
-            ues = self.simulator.learning_ues
-            of_role = {role: [a for a in agents if role_of(a) == role] for role in ues}
-            return tuple(agent for role in ues for agent in of_role[role][ues[role]])
-        for keyed in (actions, observations):  # A wrapper may fill in the actions of some UEs.
-            keys = keyed if isinstance(keyed, Mapping) else ()
-            if named := tuple(a for a in agents if a in keys or role_of(a) in keys):
+            learners = []
+            for role, ues in self.simulator.learning_ues.items():
+                of_role = [agent for agent in agents if role_of(agent) == role]
+                learners += of_role[ues]
+            return tuple(learners)
+
+        # The actions count first, since a wrapper may fill in those of some UEs.
+        for by_key in (actions, observations):
+            keys = by_key if isinstance(by_key, Mapping) else ()
+            named = tuple(agent for agent in agents if agent in keys or role_of(agent) in keys)
+            if named:
                 return named
-        n_rows = [len(observations), len(actions)] if _are_rows(observations, actions) else [0]
-        n_rows = [self.outermost.num_envs] if hasattr(self.outermost, "num_envs") else n_rows
-        return tuple(agents) if set(n_rows) == {self.n_copies * len(agents)} else ()
+
+        return tuple(agents) if self._has_a_row_for_each_ue(observations, actions) else ()
+
+    def _has_a_row_for_each_ue(self, observations: Any, actions: Any) -> bool:
+        n_ues = self.n_copies * self.scenario.n_ues
+        if hasattr(self.outermost, "num_envs"):
+            return self.outermost.num_envs == n_ues
+        return all(_are_rows(rows) and len(rows) == n_ues for rows in (observations, actions))
+
+
+def _are_infos(candidate: Any) -> bool:
+    is_array_of_objects = getattr(candidate, "dtype", None) == np.dtype(object)
+    return isinstance(candidate, Mapping | list) or is_array_of_objects
 
 
 def _is_any_set(flags: Any) -> bool:
-    """The flags may be by agent, and arrays of any library."""
+    """Return whether any flag is true. The flags may be by agent, and arrays of any library."""
     if isinstance(flags, Mapping):
-        return any(map(_is_any_set, flags.values()))
+        return any(_is_any_set(of_agent) for of_agent in flags.values())
     return bool(flags.any() if hasattr(flags, "any") else np.any(flags))
 
 
-def _are_rows(*given: Any) -> bool:
-    return all(isinstance(each, list | tuple) or getattr(each, "ndim", 0) for each in given)
+def _are_rows(candidate: Any) -> bool:
+    return isinstance(candidate, list | tuple) or getattr(candidate, "ndim", 0) > 0

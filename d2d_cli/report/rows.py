@@ -1,0 +1,174 @@
+"""`Row`: one policy's scores as every table and figure shows them, and the order of rows.
+
+A sweep keeps no `Result`, but only its data rows: one dict for each policy and metric, as in the
+CSV files. So a benchmark's results become data rows too, and every `Row` is made from those.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from d2d_baselines import Estimate, Result
+from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE
+from d2d_baselines.scoring.settling import Drift
+from d2d_baselines.scoring.source import locate
+from d2d_baselines.scoring.table import Column
+from d2d_cli.report.data_rows import DataRow, data_rows_of
+
+UNSETTLED_MARK = "\N{DAGGER}"
+BLANK = Estimate(math.nan, math.nan, math.nan)
+_NO_REGRET = 1e-6
+_KNOWS_IN_A_LEGEND = {"everything": "centralised", "custom": "custom observation"}
+
+BuiltIns = Mapping[str, str]  # The name of the built-in policy behind each label that has one.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One policy's scores, in a benchmark or at one point of a sweep.
+
+    Attributes:
+        policy: The policy's label.
+        built_in: The name of the built-in policy behind that label. It is empty for a user's own.
+        point: The sweep's point in words. It is empty in a benchmark.
+        knows: What the policy may see. The equilibrium has a dash: it is no method that knows
+            anything, but where the distributed game settles.
+        is_marked_on_own_ues: Whether it is marked if the UEs of fixed players are left out.
+        guard: "guard", "feasible guard" or "".
+        drift: How its scores still moved while it was scored. None if it had settled.
+        notes: What a reader should know, apart from the drift. Each follows the policy's label.
+    """
+
+    policy: str
+    built_in: str
+    point: str
+    estimates: Mapping[str, Estimate]
+    n_runs: int
+    knows: str
+    is_marked: bool
+    is_marked_on_own_ues: bool
+    is_rule_to_beat: bool
+    guard: str
+    drift: Drift | None
+    used_model_gradients: bool
+    notes: Sequence[str] = ()
+
+    @property
+    def name(self) -> str:
+        """The label in a table, with the number of runs and any marks."""
+        return name_for(self.policy, self.n_runs, self.is_marked, self.drift is not None)
+
+    @property
+    def label(self) -> str:
+        """The label in a figure, which also says what the policy knew."""
+        return label_for(self.name, self.knows)
+
+    def on_own_ues(self) -> "Row":
+        """Return the same row, but marked only for outage among the UEs that the policy played."""
+        return replace(self, is_marked=self.is_marked_on_own_ues)
+
+    def estimate_in(self, column: Column) -> Estimate:
+        """Return the row's value in a column, which is NaN where the cell stays blank."""
+        if column.is_blank_if_marked and self.is_marked:
+            return BLANK
+        estimate = self.estimates.get(column.metric_among(self.estimates), BLANK)
+        is_exact = self.built_in == "equilibrium" and estimate.mean < _NO_REGRET
+        if is_exact and column.metric.endswith("regret"):
+            return BLANK._replace(mean=estimate.mean)  # It has no bad drops to allow for.
+        return estimate
+
+    def cell(self, column: Column) -> tuple[str, str]:
+        """Return the text of a cell's mean, and that of its interval if the column shows one."""
+        estimate = self.estimate_in(column)
+        interval = column.short_interval(estimate) if column.shows_interval else ""
+        return column.number(estimate.mean), interval
+
+    def plain_score(self, objective: str) -> float:
+        """Return the network EE or the sum rate, whatever the outage."""
+        return self.estimates[SCORE_OF_OBJECTIVE[objective]].mean
+
+    def standing(self, ranked_by: str, objective: str) -> tuple[bool, float, float]:
+        """Return the key by which every leaderboard is sorted. The best row has the least.
+
+        Marked rows come last, since outage can buy a score. The plain score orders them, and breaks
+        ties: qualifying cuts many scores to one value.
+        """
+        score = self.estimates.get(ranked_by, BLANK).mean
+        if self.is_marked or math.isnan(score):
+            score = 0.0
+        return self.is_marked, -score, -self.plain_score(objective)
+
+
+def name_for(policy: str, n_runs: int, is_marked: bool = False, is_unsettled: bool = False) -> str:
+    """Return a policy's label with its number of runs and its marks, as in "mine (3 runs) *"."""
+    name = f"{policy} ({n_runs} runs)" if n_runs > 1 else policy
+    marks = ""
+    if is_marked:
+        marks += "*"
+    if is_unsettled:
+        marks += UNSETTLED_MARK
+    return f"{name} {marks}".rstrip()
+
+
+def label_for(name: str, knows: str) -> str:
+    """Add what a policy knew to its name, for a figure, which has no column for that."""
+    if knows in ("own link", "-"):
+        return name
+    return f"{name} ({_KNOWS_IN_A_LEGEND.get(knows, knows)})"
+
+
+def built_ins_among(methods: Mapping[str, Sequence[str]]) -> BuiltIns:
+    """Find the labels whose runs are all built in. A user may give one of ours any label."""
+    built_ins = {}
+    for label, runs in methods.items():
+        if all(locate(run).is_built_in for run in runs):
+            names_without_preset = [run.split("@")[0] for run in runs]
+            built_ins[label] = min(names_without_preset)
+    return built_ins
+
+
+def row_of(result: Result) -> Row:
+    """Return the row of one result on its own, with no rule to beat beside it."""
+    built_in = "equilibrium" if result.is_equilibrium else ""
+    return _row(data_rows_of(result), built_in, point="")
+
+
+def rows_in(
+    data: Iterable[DataRow], built_ins: BuiltIns, point_of: Callable[[DataRow], str]
+) -> list[Row]:
+    """Gather data rows into one `Row` for each policy at each point."""
+    grouped: dict[tuple[str, str], list[DataRow]] = defaultdict(list)
+    for data_row in data:
+        grouped[point_of(data_row), data_row["policy"]].append(data_row)
+    return [
+        _row(of_policy, built_ins.get(policy, ""), point)
+        for (point, policy), of_policy in grouped.items()
+    ]
+
+
+def _row(data: Sequence[DataRow], built_in: str, point: str) -> Row:
+    first = data[0]  # Each data row repeats the facts about the policy.
+    guard = "guard" if first["guard"] else ""
+    if first["feasible_guard"]:
+        guard = "feasible guard"
+    return Row(
+        policy=first["policy"],
+        built_in=built_in,
+        point=point,
+        estimates={data_row["metric"]: _estimate_in(data_row) for data_row in data},
+        n_runs=first["runs"],
+        knows="-" if built_in == "equilibrium" else first["knows"],
+        is_marked=bool(first["marked"]),
+        is_marked_on_own_ues=bool(first["own_marked"]),
+        is_rule_to_beat=bool(first["is_rule_to_beat"]),
+        guard=guard,
+        drift=Drift(**first["drift"]) if first["drift"] else None,
+        used_model_gradients=first["used_model_gradients"],
+    )
+
+
+def _estimate_in(data_row: DataRow) -> Estimate:
+    """Return a data row's mean and interval. A stored one has null in place of NaN."""
+    values = [data_row[name] for name in Estimate._fields]
+    return Estimate(*(math.nan if value is None else value for value in values))
