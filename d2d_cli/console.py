@@ -1,4 +1,7 @@
-"""Results go to standard output, and notes to standard error. Text is never read as markup."""
+"""Printing: results go to standard output, and notes to standard error.
+
+Text is never read as Rich's markup, since a user's label or path may hold brackets.
+"""
 
 import json
 import math
@@ -12,55 +15,69 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+INTERRUPTED_EXIT_CODE = 130  # A shell reports this for a program that Ctrl-C stopped.
+_MIN_WIDTH = 40
+
 
 def printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    """Return the text with "?" for each unprintable character other than a newline."""
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
 
 
 def note(message: str) -> None:
+    """Print a message on standard error."""
     print(printable(message), file=sys.stderr)
 
 
 def width() -> int:
-    """The terminal's, or 80 for a file or a pipe."""
-    return max(40, shutil.get_terminal_size((80, 24)).columns)
+    """Return the terminal's width in characters, or 80 for a file or a pipe."""
+    size = shutil.get_terminal_size(fallback=(80, 24))
+    return max(_MIN_WIDTH, size.columns)
 
 
 def say(message: str, style: str = "") -> None:
+    """Print a message on standard output, wrapped to the terminal's width."""
     text = Text(printable(message), style)
     console = Console(width=width(), highlight=False)
     for line in text.wrap(console, width()):
-        line.rstrip()
+        line.rstrip()  # Rich strips a line in place.
         console.print(line)
 
 
 def show_table(
     header: Sequence[str], rows: Iterable[Sequence[str]], n_text_columns: int = 1
 ) -> None:
+    """Print a table whose first columns hold text, and whose other columns hold numbers."""
     table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
     for title in header[:n_text_columns]:
         table.add_column(Text(title), overflow="fold")
     for title in header[n_text_columns:]:
         table.add_column(Text(title), justify="right", no_wrap=True)
+
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+        cells = [Text(printable(cell)) for cell in row]
+        table.add_row(*cells)
     Console(width=width(), highlight=False).print(table)
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN, so a missing number is null."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def json_text(content: Any) -> str:
-    return json.dumps(_plain(content), indent=1, default=str) + "\n"
 
 
 def show_json(content: Any) -> None:
     sys.stdout.write(json_text(content))
+
+
+def json_text(content: Any) -> str:
+    """Return the content as indented JSON that ends in a newline."""
+    return json.dumps(_to_json_types(content), indent=1, default=str) + "\n"
+
+
+def _to_json_types(value: Any) -> Any:
+    """Return the value with lists for arrays, and None for NaN and infinity, which JSON lacks."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+
+    if isinstance(value, dict):
+        return {key: _to_json_types(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_to_json_types(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

@@ -1,19 +1,13 @@
-"""From the shared options to a scenario and a user's own data."""
+"""Reading the options that commands share into a scenario, and into drops of a user's own data."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from d2d_cli.console import note
-from d2d_env import (
-    PRESETS,
-    InputError,
-    Positions,
-    Scenario,
-    load_gains,
-    load_scenario,
-)
+from d2d_env import InputError, Positions, Scenario, load_gains, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import counted
 from d2d_env.files.array_file import read_export_header
@@ -23,8 +17,12 @@ from d2d_env.inputs.fields_file import field_name
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.unused import refuse_unused, unused_fields
 
+# A file of gains or positions decides these fields by its own size.
+_SIZE_FIELDS = ("n_pairs", "n_cellular", "n_channels", "n_cells")
+
 
 def split_assignment(flag: str, text: str) -> tuple[str, str]:
+    """Return the field and the value in FIELD=VALUE. An error names the `flag` that gave it."""
     name, equals, value = text.partition("=")
     if not (equals and name.strip() and value.strip()):
         raise InputError(f"{flag} {text!r}: write FIELD=VALUE, as in {flag} n_pairs=8.")
@@ -32,21 +30,29 @@ def split_assignment(flag: str, text: str) -> tuple[str, str]:
 
 
 def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
-    """Values stay text for `Scenario` to read. A list takes brackets: [0.1,0.2]."""
+    """Return the values that `--set` gives, by field.
+
+    Values stay text, for `Scenario` to read. One in brackets, such as [0.1,0.2], becomes a list.
+    """
     changes: dict[str, Any] = {}
-    for name, value in (split_assignment("--set", text) for text in assignments or []):
+    for assignment in assignments or []:
+        field, value = split_assignment("--set", assignment)
         is_list = value.startswith("[") and value.endswith("]")
-        changes[name] = value[1:-1].split(",") if is_list else value
+        changes[field] = value[1:-1].split(",") if is_list else value
     return changes
 
 
 def read_scenario(scenario: ScenarioLike | None, assignments: list[str] | None) -> Scenario:
+    """Return the scenario that `--scenario` names, with the changes that `--set` gives."""
     return load_scenario(scenario or "paper").replace(**parse_changes(assignments))
 
 
 @dataclass(frozen=True)
 class DataFiles:
-    """Where a user's own network is, and how to read it."""
+    """The file of a user's own network, if any, and how to read it.
+
+    `unit`, `variable`, `axes` and `trace` describe the file of gains, as in `load_gains`.
+    """
 
     gains: Path | None = None
     unit: str | None = None
@@ -54,19 +60,28 @@ class DataFiles:
     axes: str | None = None
     trace: bool = False
     positions: Path | None = None
-    reads_heights: bool = True  # A run of an earlier release did not.
+    reads_heights: bool = True  # False only to repeat a stored run that left the heights out.
 
     def load(self, scenario: Scenario) -> tuple[Array | None, Positions | None]:
-        if self.gains is None:
-            if self.unit or self.variable or self.axes or self.trace:
-                raise InputError("--trace and the --gains-... options need --gains FILE.")
-            if self.positions is None:
-                return None, None
+        """Return the user's gains and positions, of which at least one is None."""
+        if self.gains is not None:
+            if self.positions is not None:
+                raise InputError("Give --gains or --positions, not both.")
+            gains = load_gains(
+                self.gains,
+                scenario=scenario,
+                unit=self.unit,
+                variable=self.variable,
+                axes=self.axes,
+                trace=self.trace,
+            )
+            return gains, None
+
+        if self.unit or self.variable or self.axes or self.trace:
+            raise InputError("--trace and the --gains-... options need --gains FILE.")
+        if self.positions is not None:
             return None, read_positions(self.positions, scenario, self.reads_heights)
-        if self.positions:
-            raise InputError("Give --gains or --positions, not both.")
-        how: dict[str, Any] = {n: getattr(self, n) for n in ("unit", "variable", "axes", "trace")}
-        return load_gains(self.gains, scenario=scenario, **how), None
+        return None, None
 
     def open(
         self,
@@ -74,77 +89,76 @@ class DataFiles:
         assignments: list[str] | None = None,
         allows_unused: bool = False,
     ) -> DropSource:
-        """The drops to play. It says what it read.
+        """Return the drops to play, and tell the user what was read.
 
-        An assignment that has no effect is refused, unless `allows_unused`.
+        Args:
+            name: The scenario. Without one, gains that we exported bring their own.
+            assignments: The changes that `--set` gives.
+            allows_unused: Whether to accept an assignment that has no effect.
         """
-        exported = None if name or not self.gains else read_export_header(self.gains)
-        scenario = read_scenario(exported.scenario if exported else name, assignments)
-        (gains, positions), changed = self.load(scenario), parse_changes(assignments).keys()
+        export_header = read_export_header(self.gains) if self.gains and not name else None
+        base = export_header.scenario if export_header else name
+        scenario = read_scenario(base, assignments)
+        gains, positions = self.load(scenario)
+
+        changed_fields = parse_changes(assignments).keys()
         if not allows_unused:
-            refuse_unused(
-                changed, unused_fields(scenario, gains is not None, positions is not None)
-            )
+            has_gains = gains is not None
+            has_positions = positions is not None
+            refuse_unused(changed_fields, unused_fields(scenario, has_gains, has_positions))
+
         source = DropSource(scenario, gains, positions)
-        found = source.scenario
-        for field in {"n_pairs", "n_cellular", "n_channels", "n_cells"} & changed:
-            if getattr(found, field) != getattr(scenario, field):
-                raise InputError(
-                    f"The file has {field} = {getattr(found, field)}. Drop that --set."
-                )
-        size = f"of {counted(found.n_pairs, 'pair')} on {counted(found.n_channels, 'channel')}"
-        size += {0: ", with no cell", 1: ", and one cell"}.get(
-            found.n_cells, f", and {found.n_cells} cells"
-        )
-        if source.traces is not None:
-            n_drops, n_slots = source.traces.shape[:2]
-            episodes = f"{counted(n_drops, 'episode')} of {n_slots} slots"
-            note(f"{self.gains}: {counted(n_drops, 'drop') if n_slots == 1 else episodes} {size}.")
-        if source.positions is not None:
-            note(f"{self.positions}: {len(source.positions.transmitters_m):,} layouts {size}.")
-        if not self.reads_heights:
-            note("Its heights are left out, as they were when this run was stored.")
+        _check_sizes_agree(changed_fields, requested=scenario, in_file=source.scenario)
+
+        self._note_contents(source)
         if self.gains or self.positions:
-            noise_w, whose = (
-                found.noise_power_w,
-                "the file's" if exported and "noise_power_w" not in changed else "the scenario's",
-            )
-            note(
-                f"The noise is {whose}: {noise_w:.3g} W, or {10 * math.log10(noise_w) + 30:.1f} "
-                "dBm."
-            )
+            is_files_noise = export_header is not None and "noise_power_w" not in changed_fields
+            _note_noise(source.scenario.noise_power_w, is_from_file=is_files_noise)
         return source
 
+    def _note_contents(self, source: DropSource) -> None:
+        """Tell the user how many drops, episodes or layouts the file holds, and of what size."""
+        size = _describe_size(source.scenario)
+        if source.traces is not None:
+            n_drops, n_slots = source.traces.shape[:2]
+            if n_slots == 1:
+                contents = counted(n_drops, "drop")
+            else:
+                contents = f"{counted(n_drops, 'episode')} of {n_slots} slots"
+            note(f"{self.gains}: {contents} of {size}.")
 
-def _short(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.4g}" if value % 1 else f"{value:.12g}"
-    return f"{value!s:.40}"
+        if source.positions is not None:
+            n_layouts = len(source.positions.transmitters_m)
+            note(f"{self.positions}: {n_layouts:,} layouts of {size}.")
+        if not self.reads_heights:
+            note("Its heights are left out, as they were when this run was stored.")
 
 
-def describe_network(scenario: Scenario) -> str:
-    n_cellular = scenario.n_ues - scenario.n_pairs
-    ues = [counted(scenario.n_pairs, "D2D pair" if scenario.n_cells else "link")]
-    ues += [counted(n_cellular, "cellular UE")] if n_cellular else []
-    cells = f" in {scenario.n_cells} cells" if scenario.n_cells > 1 else ""
-    return f"{' and '.join(ues)}{cells} on {counted(scenario.n_channels, 'channel')}"
+def _check_sizes_agree(
+    changed_fields: Collection[str], requested: Scenario, in_file: Scenario
+) -> None:
+    """Raise if `--set` gives a number of UEs, channels or cells that the file contradicts."""
+    for field in _SIZE_FIELDS:
+        size_in_file = getattr(in_file, field)
+        if field in changed_fields and size_in_file != getattr(requested, field):
+            raise InputError(f"The file has {field} = {size_in_file}. Drop that --set.")
 
 
-def name_scenario(source: DropSource) -> str:
-    """The nearest preset, and how the scenario differs from it."""
-    values = source.scenario.model_dump(mode="json")
-    differences = {
-        name: [
-            f"{field}={_short(values[field])}"
-            for field, value in preset
-            if values[field] != value and field != "n_cellular"
-        ]
-        for name, preset in PRESETS.items()
-    }
-    name = min(differences, key=lambda name: len(differences[name]))
-    own = []
-    if source.traces is not None:
-        own.append("own gains")
-    if source.positions is not None:
-        own.append("own positions")
-    return f"{name} with {', '.join(own + differences[name])}" if own or differences[name] else name
+def _describe_size(scenario: Scenario) -> str:
+    """Return words such as "5 pairs on 3 channels, and one cell"."""
+    if scenario.n_cells == 0:
+        cells = "with no cell"
+    elif scenario.n_cells == 1:
+        cells = "and one cell"
+    else:
+        cells = f"and {scenario.n_cells} cells"
+
+    pairs = counted(scenario.n_pairs, "pair")
+    channels = counted(scenario.n_channels, "channel")
+    return f"{pairs} on {channels}, {cells}"
+
+
+def _note_noise(noise_w: float, is_from_file: bool) -> None:
+    origin = "the file's" if is_from_file else "the scenario's"
+    noise_dbm = 10 * math.log10(noise_w) + 30
+    note(f"The noise is {origin}: {noise_w:.3g} W, or {noise_dbm:.1f} dBm.")

@@ -1,14 +1,14 @@
-"""The options that commands share."""
+"""The options that commands share, each as an annotation from which Typer makes a flag."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
+DEFAULT_N_DROPS = 1000
 
-def _data_option(flag: str, text: str, metavar: str | None = None) -> Any:
-    return Option(flag, help=text, metavar=metavar, rich_help_panel="Your own network")
-
+# A switch needs this metavar. Otherwise the help shows "--json <bool>", as if it took a value.
+NO_VALUE = ""
 
 Scenario = Annotated[
     str | None,
@@ -22,12 +22,13 @@ Seed = Annotated[int, Option("--seed", min=0, help="The same seed gives the same
 Objective = Annotated[
     str | None, Option("--objective", help="ee, or rate for the sum rate.", show_default="ee")
 ]
-# Without a metavar, the help would show "--json <bool>", as if it took a value.
-Json = Annotated[bool, Option("--json", metavar="", help="Print the result as JSON.")]
-All = Annotated[bool, Option("--all", metavar="", help="Show every policy and every column.")]
+Json = Annotated[bool, Option("--json", metavar=NO_VALUE, help="Print the result as JSON.")]
+All = Annotated[bool, Option("--all", metavar=NO_VALUE, help="Show every policy and every column.")]
 Drops = Annotated[
     int | None,
-    Option("--drops", min=1, max=100_000_000, help="Drops to play.", show_default="1000"),
+    Option(
+        "--drops", min=1, max=100_000_000, help="Drops to play.", show_default=str(DEFAULT_N_DROPS)
+    ),
 ]
 Policies = Annotated[
     list[str] | None,
@@ -39,6 +40,13 @@ Policies = Annotated[
         show_default="built-in ones",
     ),
 ]
+
+
+def _data_option(flag: str, help_text: str, metavar: str | None = None) -> Any:
+    """Return an option that the help lists under "Your own network"."""
+    return Option(flag, help=help_text, metavar=metavar, rich_help_panel="Your own network")
+
+
 Gains = Annotated[
     Path | None, _data_option("--gains", "Gains in a .npy, .npz, .mat, .h5 or .csv file.")
 ]
@@ -54,11 +62,14 @@ Powers = Annotated[
         "--powers",
         "Score a file of powers on the drops of --gains, as in mine.mat:drop,channel,link:W. "
         "Repeatable.",
-        "[LABEL=]FILE[:NAME]:AXES:UNIT",
+        metavar="[LABEL=]FILE[:NAME]:AXES:UNIT",
     ),
 ]
 Trace = Annotated[
-    bool, _data_option("--trace", "Cut the slots, or else the first axis, into episodes.", "")
+    bool,
+    _data_option(
+        "--trace", "Cut the slots, or else the first axis, into episodes.", metavar=NO_VALUE
+    ),
 ]
 Positions = Annotated[
     Path | None, _data_option("--positions", "Positions in a .csv or .xlsx file.")

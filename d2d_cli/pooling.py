@@ -1,42 +1,54 @@
-"""The runs under one label are pooled, and each counts once."""
+"""Finding the copies among a row's runs, so that each run counts once when they are pooled."""
 
 import hashlib
 import json
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from pathlib import Path
 
-from d2d_baselines.policies.trained.folder import (
-    DESCRIPTION_FILE,
-    WEIGHTS_FILE,
-    load_policy,
-)
+from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, WEIGHTS_FILE, load_policy
 from d2d_baselines.scoring.source import locate
 from d2d_env import Scenario
 from d2d_env.errors import warn
 from d2d_env.inputs.plugins import file_of
 
 
-def _identity(run: str, scenario: Scenario) -> Any:
-    """The same for a copy, and for another spelling of a path."""
+def distinct_runs(label: str, runs: Sequence[str], scenario: Scenario) -> list[str]:
+    """Return the runs without those that repeat an earlier one, and warn of each repeat.
+
+    A run that counted twice would make the row's interval too narrow.
+    """
+    if len(runs) == 1:
+        return list(runs)
+
+    first_by_identity: dict[Hashable, str] = {}
+    for run in runs:
+        first = first_by_identity.setdefault(_identity(run, scenario), run)
+        if first != run:
+            warn(f"{run} is the same run as {first}, so it counts once in {label}.")
+    return list(first_by_identity.values())
+
+
+def _identity(run: str, scenario: Scenario) -> Hashable:
+    """Return a key that is the same for a copy of the run, and for another spelling of its path."""
     source = locate(run)
     if folder := source.trained_folder(scenario):
-        load_policy(folder)  # Which refuses a damaged one.
-        roles = json.loads((folder / DESCRIPTION_FILE).read_bytes())["roles"]
-        return hashlib.sha256((folder / WEIGHTS_FILE).read_bytes()).digest(), json.dumps(roles)
+        return _identity_of_agent(folder)
+
     if source.kind == "powers" and source.path.is_file():
         with source.path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").digest(), source.part
-    if source.kind == "code" and (code := file_of(run)):
-        return code.resolve(), run.rpartition(":")[2]
+            checksum = hashlib.file_digest(file, "sha256").digest()
+        return checksum, source.part
+
+    code_file = file_of(run) if source.kind == "code" else None
+    if code_file:
+        name_in_file = run.rpartition(":")[2]
+        return code_file.resolve(), name_in_file
     return run
 
 
-def distinct(label: str, runs: Sequence[str], scenario: Scenario) -> list[str]:
-    """A run that counted twice would make the interval too narrow."""
-    if len(runs) == 1:
-        return list(runs)
-    first_of: dict[Any, str] = {}
-    for run in runs:
-        if (first := first_of.setdefault(_identity(run, scenario), run)) != run:
-            warn(f"{run} is the same run as {first}, so it counts once in {label}.")
-    return list(first_of.values())
+def _identity_of_agent(folder: Path) -> Hashable:
+    """Return the checksum of a saved agent's weights, and its record of who plays each role."""
+    load_policy(folder)  # Loading refuses a damaged folder, with a message that says why.
+    description = json.loads((folder / DESCRIPTION_FILE).read_bytes())
+    checksum = hashlib.sha256((folder / WEIGHTS_FILE).read_bytes()).digest()
+    return checksum, json.dumps(description["roles"])

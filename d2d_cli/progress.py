@@ -1,4 +1,7 @@
-"""Progress on standard error: a bar on a terminal, and else a line now and then, for long work."""
+"""Showing progress on standard error.
+
+A terminal gets a bar. A file or a pipe gets a line now and then, once the work has proved long.
+"""
 
 import contextlib
 import math
@@ -24,29 +27,28 @@ _FIRST_LINE_S = 30
 _LINE_INTERVAL_S = 10
 
 
-def notes_on_progress() -> Callable[[str], None]:
-    """Return a `note` that keeps quiet, away from a terminal, until the work has proved long."""
-    quiet_until_s = time.monotonic() + _FIRST_LINE_S * (not Console(stderr=True).is_terminal)
-    return lambda message: note(message) if time.monotonic() >= quiet_until_s else None
-
-
-def describe(task: Task) -> str:
-    """Return the line that stands in for the bar."""
-    share = f"{task.completed:.0%} after " if task.total else ""
-    left = f", about {TimeRemainingColumn().render(task)} left" if task.time_remaining else ""
-    return f"{task.description.strip()}: {share}{TimeElapsedColumn().render(task)}{left}"
-
-
 @contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[float, str], None]]:
-    """Show the work of a block, which calls the yielded `update(share_done, status)`.
+    """Show the progress of a block, which calls the yielded `update(share_done, status)`.
 
     The display moves by the clock, since a single drop of a large network can take minutes.
     """
     console = Console(stderr=True)
-    bar = Progress(
+    bar = _new_bar(console)
+    task = bar.add_task(label, total=None)
+
+    def update(share_done: float, status: str) -> None:
+        description = printable(f"{label} {status}")
+        bar.update(task, total=1.0, completed=share_done, description=description)
+
+    with bar if console.is_terminal else _writing_lines(bar):
+        yield update
+
+
+def _new_bar(console: Console) -> Progress:
+    return Progress(
         TextColumn("{task.description}", markup=False, table_column=Column()),
-        BarColumn(12),
+        BarColumn(bar_width=12),
         TaskProgressColumn(),
         TimeElapsedColumn(),
         TimeRemainingColumn(),
@@ -55,23 +57,47 @@ def progress(label: str) -> Iterator[Callable[[float, str], None]]:
         transient=True,
         redirect_stdout=False,
     )
-    task = bar.add_task(label, total=None)
-    is_done = threading.Event()
 
-    def update(share_done: float, status: str) -> None:
-        description = printable(f"{label} {status}")
-        bar.update(task, total=1.0, completed=share_done, description=description)
+
+@contextlib.contextmanager
+def _writing_lines(bar: Progress) -> Iterator[None]:
+    """Write the bar's state as a line now and then, from a thread that runs during the block."""
+    block_has_ended = threading.Event()
 
     def write_lines() -> None:
         wait_s = _FIRST_LINE_S
-        while not is_done.wait(wait_s):
+        while not block_has_ended.wait(wait_s):
             note(describe(bar.tasks[0]))
             wait_s = _LINE_INTERVAL_S
 
-    if not console.is_terminal:
-        threading.Thread(target=write_lines, daemon=True).start()
+    threading.Thread(target=write_lines, daemon=True).start()
     try:
-        with bar if console.is_terminal else contextlib.nullcontext():
-            yield update
+        yield
     finally:
-        is_done.set()
+        block_has_ended.set()
+
+
+def describe(task: Task) -> str:
+    """Return the line that stands in for the bar, such as "Scoring: 38% after 0:15:00"."""
+    line = f"{task.description.strip()}: "
+    if task.total:
+        line += f"{task.completed:.0%} after "
+    line += str(TimeElapsedColumn().render(task))
+    if task.time_remaining:
+        line += f", about {TimeRemainingColumn().render(task)} left"
+    return line
+
+
+def notes_on_progress() -> Callable[[str], None]:
+    """Return a function that prints a note on the progress of work that starts now.
+
+    Away from a terminal, the function drops its notes until the work has proved long.
+    """
+    quiet_s = 0 if Console(stderr=True).is_terminal else _FIRST_LINE_S
+    quiet_until_s = time.monotonic() + quiet_s
+
+    def note_unless_quiet(message: str) -> None:
+        if time.monotonic() >= quiet_until_s:
+            note(message)
+
+    return note_unless_quiet

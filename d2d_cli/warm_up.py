@@ -1,4 +1,7 @@
-"""On a first start, a second process compiles the largest kernels, and the first the rest."""
+"""Compiling the largest kernels in a second process, to shorten a first start.
+
+Meanwhile the command compiles the other kernels, and later finds the largest in the cache.
+"""
 
 import contextlib
 import subprocess
@@ -10,33 +13,57 @@ import numpy as np
 from d2d_baselines import Equilibrium, solve_optimum, solve_wmmse
 from d2d_baselines.solvers.kicks import try_kicks
 from d2d_env import Scenario
+from d2d_env.inputs.arrays import Array
 from d2d_env.jit.cache import awaits_compiling
 from d2d_env.jit.selection import find_strongest
 from d2d_env.jit.threads import get_threads
 
+_N_DROPS = 2
+_START_POWER_W = 0.01
+
 
 @contextlib.contextmanager
 def compiling_ahead() -> Iterator[None]:
-    if get_threads() == 1 or not awaits_compiling(try_kicks):
+    """Run this module in a second process during a block, if that can save time."""
+    has_spare_core = get_threads() != 1
+    if not (has_spare_core and awaits_compiling(try_kicks)):
         yield
         return
-    quiet = subprocess.DEVNULL
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__], stdout=quiet, stderr=quiet
-    ) as helper:
+
+    command = [sys.executable, "-P", "-m", __name__]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
             yield
         finally:
-            helper.kill()
+            process.kill()
+
+
+def _compile_largest_kernels() -> None:
+    """Call each of the largest kernels on made-up gains. Only the arguments' types matter."""
+    scenario = Scenario()
+    gains = np.ones((_N_DROPS, *scenario.gains_shape))  # (drops, K, links, links)
+    _compile_neighbour_search(gains[0])
+
+    # A made-up equilibrium spares this process the kernels that find a real one.
+    start = Equilibrium(
+        powers_w=np.full(gains.shape[:-1], _START_POWER_W),
+        converged=np.zeros(_N_DROPS),
+        residual_w=np.zeros(_N_DROPS),
+        rounds=np.zeros(_N_DROPS),
+    )
+    solve_optimum(scenario, gains, n_starts=2, equilibrium=start)
+    solve_wmmse(scenario, gains, iterations=1)
+
+
+def _compile_neighbour_search(gains: Array) -> None:
+    """Find each link's strongest neighbour in one drop's gains, (K, links, links)."""
+    n_channels, n_links, _ = gains.shape
+    transposed = True
+    weights = np.ones((n_channels, n_links))
+    neighbours = np.empty((n_channels, n_links, 1), np.uint16)
+    neighbour_gains = np.empty((n_channels, n_links, 1))
+    find_strongest(transposed, gains, weights, neighbours, neighbour_gains)
 
 
 if __name__ == "__main__":
-    scenario = Scenario()
-    gains = np.ones((2, *scenario.gains_shape))
-    reports = (*gains.shape[1:-1], 1)
-    find_strongest(
-        True, gains[0], gains[0, :, 0].copy(), np.empty(reports, np.uint16), np.empty(reports)
-    )
-    start = Equilibrium(np.full(gains.shape[:-1], 0.01), *np.zeros((3, 2)))
-    solve_optimum(scenario, gains, n_starts=2, equilibrium=start)
-    solve_wmmse(scenario, gains, iterations=1)
+    _compile_largest_kernels()

@@ -1,3 +1,5 @@
+"""The options of `d2d bench`. The work is in `d2d_cli/benchmarking.py`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -32,82 +34,35 @@ def bench(
     Beside a policy of yours, dinkelbach, constant and the rule to beat are scored too, unless you
     give --json alone. --repeat looks for your files by the paths first given.
     """
-    from d2d_baselines.scoring.benchmark import benchmark_on
-    from d2d_baselines.scoring.drop_set import DropSet
-    from d2d_cli import console
-    from d2d_cli.inputs import DataFiles, describe_network, name_scenario
-    from d2d_cli.methods import (
-        check_labels,
-        named_rows,
-        only_printed,
-        parse_methods,
-        score_methods,
-        with_baselines,
+    from d2d_cli.benchmarking import (
+        PlayOptions,
+        ReportOptions,
+        check_may_write_report,
+        run_benchmark,
     )
-    from d2d_cli.progress import progress
-    from d2d_cli.report.answers import Comparison
-    from d2d_cli.report.leaderboard import our_rows, ranked
-    from d2d_cli.report.record import BenchRun, compare_with_record, make_record, read_record
-    from d2d_cli.report.terminal import show_benchmark
-    from d2d_cli.warm_up import compiling_ahead
+    from d2d_cli.inputs import DataFiles
     from d2d_env import InputError
-    from d2d_env.errors import counted
     from d2d_env.files.output import claim_folder
-    from d2d_env.game.rewards import check_objective
 
-    files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
-    if repeat and (
-        scenario
-        or changes
-        or policy
-        or powers
-        or drops
-        or seed
-        or objective
-        or files != DataFiles()
-    ):
+    play = PlayOptions(
+        scenario=scenario,
+        changes=changes,
+        files=DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions),
+        policies=policy,
+        powers=powers,
+        n_drops=drops,
+        seed=seed,
+        objective=objective,
+    )
+    if repeat and play.is_any_given():
         raise InputError(
             "--repeat takes the whole run from its file. Add only --out, --json or --all."
         )
-    output = context.with_resource(claim_folder(out, "report")) if out else None
-    if output:
-        from d2d_cli.report.bench_report import REPORT_FILES, write_report
 
-        output.check_may_write(REPORT_FILES)
-    with compiling_ahead(), progress("Scoring") as update:
-        if repeat:
-            run, changed = BenchRun.from_record(repeat, stored := read_record(repeat))
-        else:
-            source, aim = files.open(scenario, changes), check_objective(objective or "ee")
-            source.check_is_played_whole()
-            methods = parse_methods(policy, source.scenario, aim, powers or ())
-            check_labels(methods, source.scenario)
-            named = named_rows(methods, source.scenario, aim) if policy else []
-            if policy and (out or not as_json):
-                methods = with_baselines(methods, source.scenario, aim)
-            elif not (shows_all or as_json or out):
-                methods = only_printed(methods, source.scenario, aim)
-            run = BenchRun(source, files, methods, drops, seed, aim, named)
-        source = run.source
-        drop_set = DropSet(source, run.seed, is_repeat=bool(repeat))
-        benchmark = benchmark_on(drop_set, run.objective)
-        n_drops = drop_set.count_drops(run.n_drops)
-        results = ranked(score_methods(run.methods, benchmark, n_drops, None, update))
-    played = counted(n_drops, "random drop" if source.traces is None else "drop")
-    heading = (
-        f"{name_scenario(source)}: {describe_network(source.scenario)}. {played}, seed {run.seed}."
-    )
-    comparison = Comparison.of(results, our_rows(run.methods), run.named, shows_all)
-    record = make_record(run, benchmark, results) if as_json or out else {}
-    if as_json:
-        console.show_json(record)
-        for note in (note for result in results for note in result.notes):
-            console.note(note)
-    else:
-        show_benchmark(heading, comparison, results)
-    if repeat:
-        console.note(compare_with_record(stored, results, run, changed))
-    if output:
-        with progress("Writing the report"):
-            write_report(output, heading, record, comparison, results, run.methods, benchmark)
-        console.note(f"Wrote {output.folder / 'report.html'}, with its data and figures beside it.")
+    output = None
+    if out:
+        output = context.with_resource(claim_folder(out, "report"))
+        check_may_write_report(output)
+
+    report = ReportOptions(as_json=as_json, shows_all=shows_all, output=output)
+    run_benchmark(play, report, repeat)

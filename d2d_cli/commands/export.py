@@ -1,3 +1,5 @@
+"""The command `d2d export`, which writes drops and their solutions to a file."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -5,7 +7,9 @@ from typer import Option
 
 from d2d_cli import options
 
-_MOST_LAYOUTS_NAMED = 4096  # So that an agent that learnt on them is not scored on the export.
+# An export holds fingerprints of the user's layouts, so that an agent that learnt on those layouts
+# is not scored on it.
+_MAX_FINGERPRINTS = 4096
 
 
 def export(
@@ -30,15 +34,20 @@ def export(
     from d2d_env.files.output import claim_file
 
     check_export_name(out)
-    source, n_drops = DataFiles(positions=positions).open(scenario, changes), drops or 1000
+    source = DataFiles(positions=positions).open(scenario, changes)
+    n_drops = drops or options.DEFAULT_N_DROPS
+
     with claim_file(out, "export") as output, progress("Solving"):
         output.check_may_write([out.name])
-        found = benchmark_on(DropSet(source, seed, stream)).export(n_drops)
-        layouts = sample_of(source.fingerprints(), _MOST_LAYOUTS_NAMED)
+        benchmark = benchmark_on(DropSet(source, seed, stream))
+        exported = benchmark.export(n_drops)
+
+        layouts = sample_of(source.fingerprints(), _MAX_FINGERPRINTS)
         origin = Origin(stream=stream, n_independent=source.n_recorded, layouts=layouts)
-        gains = RecordedGains.of(found.gains, origin)
-        content = export_content(out, source.scenario, gains, **found.solved)
+        gains = RecordedGains.of(exported.gains, origin)
+        content = export_content(out, source.scenario, gains, **exported.solved)
         output.write({out.name: content})
-    console.say(f"Wrote {n_drops:,} {found.noun} to {out}, {found.summary}.")
-    if found.caveat:
-        console.note(found.caveat)
+
+    console.say(f"Wrote {n_drops:,} {exported.noun} to {out}, {exported.summary}.")
+    if exported.caveat:
+        console.note(exported.caveat)

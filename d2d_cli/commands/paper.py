@@ -1,3 +1,5 @@
+"""The command `d2d paper`, which repeats the study of Zhou et al., arXiv 1405.1963."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -5,10 +7,18 @@ from typer import Option
 
 from d2d_cli import options
 
-_NOT_IN_THE_PAPER = dict.fromkeys(
-    ("speed_m_per_s", "pilots", "measurement_noise_db", "measurement_delay_steps", "bandwidth_hz"),
-    "the paper's game is played on exact gains that hold, per hertz",
-) | {"max_cycles": "the paper's game has rounds of its own"}
+_RECORD_FILE = "paper.json"
+
+# The scenario's fields that have no effect on the paper's game, each with the reason.
+_EXACT_GAINS = "the paper's game is played on exact gains that hold, per hertz"
+_NOT_IN_THE_PAPER = {
+    "speed_m_per_s": _EXACT_GAINS,
+    "pilots": _EXACT_GAINS,
+    "measurement_noise_db": _EXACT_GAINS,
+    "measurement_delay_steps": _EXACT_GAINS,
+    "bandwidth_hz": _EXACT_GAINS,
+    "max_cycles": "the paper's game has rounds of its own",
+}
 
 
 def paper(
@@ -30,21 +40,30 @@ def paper(
     from d2d_env.files.output import claim_folder
     from d2d_env.scenario.unused import refuse_unused, unused_fields
 
-    chosen, n_drops = read_scenario(scenario, changes), drops or 1000
-    refuse_unused(parse_changes(changes), unused_fields(chosen) | _NOT_IN_THE_PAPER)
-    played = {"scenario": chosen.model_dump(mode="json"), "seed": seed, "n_drops": n_drops}
+    played_scenario = read_scenario(scenario, changes)
+    n_drops = drops or options.DEFAULT_N_DROPS
+    refuse_unused(parse_changes(changes), unused_fields(played_scenario) | _NOT_IN_THE_PAPER)
+
     with claim_folder(out, "paper") as output:
-        output.check_may_write(["paper.json", *STUDY_FILES])
+        output.check_may_write([_RECORD_FILE, *STUDY_FILES])
         console.note(
             f"Playing the paper's game and its six limiting cases on {counted(n_drops, 'drop')}."
         )
         with progress("Playing"):
-            study = study_paper(chosen, n_drops, seed)
-        record = {"format": "d2d-paper", "version": 1, "versions": installed_versions()}
-        record |= played | study
+            study = study_paper(played_scenario, n_drops, seed)
+
+        record = {
+            "format": "d2d-paper",
+            "version": 1,
+            "versions": installed_versions(),
+            "scenario": played_scenario.model_dump(mode="json"),
+            "seed": seed,
+            "n_drops": n_drops,
+            **study,
+        }
         if as_json:
             console.show_json(record)
         else:
             show_verdicts(study)
-        output.write({"paper.json": console.json_text(record), **files_of_study(study)})
+        output.write({_RECORD_FILE: console.json_text(record), **files_of_study(study)})
     console.note(f"Wrote the figures and their data to {out}.")

@@ -1,9 +1,19 @@
+"""The command `d2d sweep`, whose parts are in `d2d_cli/sweep/`."""
+
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Exit, Option
 
 from d2d_cli import options
+
+if TYPE_CHECKING:
+    from d2d_cli.sweep.plan import Plan
+
+_DEFAULT_FOLDER = Path("results/sweep")
+_DEFAULT_N_TRAINING_SEEDS = 3
 
 
 def sweep(
@@ -16,9 +26,9 @@ def sweep(
             "two fields the same values.",
         ),
     ],
-    out: Annotated[Path, Option(help="A folder. Running the same sweep again resumes it.")] = Path(
-        "results/sweep"
-    ),
+    out: Annotated[
+        Path, Option(help="A folder. Running the same sweep again resumes it.")
+    ] = _DEFAULT_FOLDER,
     scenario: options.Scenario = None,
     changes: options.Set = None,
     policy: options.Policies = None,
@@ -36,7 +46,13 @@ def sweep(
         ),
     ] = None,
     train_seeds: Annotated[
-        int | None, Option(min=1, max=1000, help="Runs of each, then pooled.", show_default="3")
+        int | None,
+        Option(
+            min=1,
+            max=1000,
+            help="Runs of each, then pooled.",
+            show_default=str(_DEFAULT_N_TRAINING_SEEDS),
+        ),
     ] = None,
     train_steps: Annotated[float | None, Option(help="Of each run.", show_default="tuned")] = None,
     workers: Annotated[
@@ -53,11 +69,9 @@ def sweep(
     from d2d_cli.inputs import parse_changes
     from d2d_cli.sweep.columns import check_metrics
     from d2d_cli.sweep.folder import SweepFolder
-    from d2d_cli.sweep.job_files import JobFiles
-    from d2d_cli.sweep.plan import make_plan, read_base
+    from d2d_cli.sweep.plan import make_plan, note_overridden_changes, read_base
     from d2d_cli.sweep.runner import run_sweep
     from d2d_cli.sweep.summary import SUMMARY_FILES, show_summary, write_summary
-    from d2d_cli.sweep.workers import cluster_workers, local_workers
     from d2d_env import InputError
     from d2d_env.files.output import claim_folder
     from d2d_env.game.rewards import check_objective
@@ -67,37 +81,54 @@ def sweep(
         raise InputError("--train-seeds and --train-steps need --train. Add it, or leave them out.")
     if workers and scheduler:
         raise InputError("Give --workers or --scheduler, whose own workers do the work, not both.")
-    base = read_base(scenario, parse_changes(changes), vary)
-    metrics = [field_name(name) for name in metric or []]
-    training = (train or [], train_seeds or 3, train_steps)
+
+    changed_fields = parse_changes(changes)
     plan = make_plan(
-        base, vary, policy, drops or 1000, seed, *training, check_objective(objective or "ee")
+        base=read_base(scenario, changed_fields, vary),
+        vary=vary,
+        policies=policy,
+        n_drops=drops or options.DEFAULT_N_DROPS,
+        seed=seed,
+        train=train or [],
+        train_seeds=train_seeds or _DEFAULT_N_TRAINING_SEEDS,
+        train_steps=train_steps,
+        objective=check_objective(objective or "ee"),
     )
-    # A bandwidth also converts the other --set values.
-    for name in parse_changes(changes).keys() & set(plan.varied_fields) - {"bandwidth_hz"}:
-        console.note(f"--set {name} has no effect, because --vary gives its values.")
+    note_overridden_changes(changed_fields, plan)
+    metrics = [field_name(name) for name in metric or []]
     check_metrics(metrics, plan)
+
     output = context.with_resource(claim_folder(out, "sweep"))
     folder = SweepFolder(output, plan)
     output.check_may_write(SUMMARY_FILES)
     try:
-        with (
-            cluster_workers(scheduler, JobFiles.of(plan))
-            if scheduler
-            else local_workers(workers) as executor
-        ):
+        with _start_workers(plan, workers, scheduler) as executor:
             failures = run_sweep(plan, folder, executor)
     except KeyboardInterrupt:
         console.note("Stopped. Finished points are kept: run the same command to carry on.")
-        raise Exit(130) from None
+        raise Exit(console.INTERRUPTED_EXIT_CODE) from None
+
     rows = folder.rows()
     write_summary(output, plan, rows, failures, metrics, shows_all)
     if rows:
         console.note(f"Wrote {out / 'sweep.csv'}, with its figures beside it.")
+
     if as_json:
         console.show_json({**plan.describe(), "rows": rows, "failures": failures})
     elif rows:
         show_summary(plan, rows, metrics, shows_all)
     if failures:
         console.note(f"{len(failures)} of {len(plan.points)} points failed: {'; '.join(failures)}.")
-        raise Exit(1)
+        raise Exit(code=1)
+
+
+def _start_workers(
+    plan: "Plan", n_workers: int | None, scheduler: str | None
+) -> AbstractContextManager[Executor]:
+    """Return the Dask scheduler's workers if there is a scheduler, and else local processes."""
+    from d2d_cli.sweep.job_files import JobFiles
+    from d2d_cli.sweep.workers import cluster_workers, local_workers
+
+    if scheduler:
+        return cluster_workers(scheduler, JobFiles.of(plan))
+    return local_workers(n_workers)

@@ -1,29 +1,11 @@
-import functools
-import shlex
-import sys
+"""The command `d2d train`, whose steps are in `d2d_cli/training.py`."""
+
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Exit, Option
 
 from d2d_cli import options
-
-_AIDS = ("features", "guard", "twins")
-
-
-def _status(scores: dict[str, float], can_miss_rates: bool, role: str) -> str:
-    """Return the validation scores in a line, with the regret and outage of the learning role."""
-    from d2d_baselines.scoring.benchmark import progress_column
-    from d2d_env.scenario.roles import ROLES
-
-    metric = progress_column(scores).metric
-    parts = [f"{metric.replace('_', ' ')} {scores[metric]:.3f}"]
-    is_shown = {"regret": metric != "wmmse_ratio", "outage": can_miss_rates}  # The regret is in EE.
-    for name in filter(is_shown.get, is_shown):
-        keys = [f"{each}_{name}" for each in ROLES if role in ("all", each)]
-        if by_role := [f"{scores[key]:.1%}" for key in keys if key in scores]:
-            parts.append(f"{name} {'/'.join(by_role)}")
-    return ", ".join(parts)
 
 
 def train(
@@ -74,7 +56,7 @@ def train(
         int | None, Option(min=0, help="The same seed gives the same weights.", show_default="0")
     ] = None,
     resume: Annotated[
-        bool, Option("--resume", metavar="", help="Carry on an unfinished run.")
+        bool, Option("--resume", metavar=options.NO_VALUE, help="Carry on an unfinished run.")
     ] = False,
     as_json: options.Json = False,
     gains: options.Gains = None,
@@ -85,80 +67,53 @@ def train(
     positions: options.Positions = None,
 ) -> None:
     """Train agents, and save them in a folder that `bench --policy` takes."""
-    import d2d_train
-    from d2d_baselines.policies.trained.folder import CHECKPOINT_FILE, load_policy, read_progress
-    from d2d_baselines.scoring.benchmark import BENCHMARKS
-    from d2d_cli import console
-    from d2d_cli.inputs import DataFiles, parse_changes
-    from d2d_cli.progress import progress
-    from d2d_cli.upgrades import as_it_was_read
-    from d2d_env import InputError
-    from d2d_env.errors import suggest
-    from d2d_env.inputs.fields_file import read_fields
-    from d2d_env.scenario.radio import roles_with_minimum
-    from d2d_env.scenario.unused import warn_of_unused
-    from d2d_train.checkpoint import Checkpoint
+    from d2d_baselines.policies.trained.folder import load_policy, read_progress
+    from d2d_cli import console, training
+    from d2d_cli.inputs import DataFiles
+    from d2d_train import TrainingSettings
 
-    in_file: dict[str, Any] = {}
-    if settings:
-        in_file = read_fields(settings, d2d_train.TrainingSettings).model_dump(exclude_unset=True)
-    flags: dict[str, Any] = {"algo": algo, "reward": reward, "steps": steps, "seed": seed}
-    flags |= {"role": role, "others": others, "objective": objective, "neighbours": neighbours}
-    flags |= {"cellular_weight": cellular_weight, "mix": mix or None, "guard": guard}
-    for aid in without or []:
-        if aid not in _AIDS:
-            raise InputError(f"--without {aid}: there is no such aid. {suggest(aid, _AIDS)}")
-        if flags.get(aid) is not None:
-            raise InputError(f"Give either --{aid} or --without {aid}.")
-        flags[aid] = False
-    flags = {name: value for name, value in flags.items() if value is not None}
+    from_file = training.read_settings_file(settings) if settings else {}
+    flags = {
+        "algo": algo,
+        "reward": reward,
+        "steps": steps,
+        "seed": seed,
+        "role": role,
+        "others": others,
+        "objective": objective,
+        "neighbours": neighbours,
+        "cellular_weight": cellular_weight,
+        "mix": mix or None,
+        "guard": guard,
+    }
+    from_flags = training.settings_from_flags(flags, without or [])
+    requested = from_file | from_flags
+
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
-    started = Checkpoint.load(file) if resume and (file := out / CHECKPOINT_FILE).exists() else None
-    if started:
-        files = as_it_was_read(files, started.scenario, started.data_digest)
-    base = started.scenario_to_resume(scenario) if started else scenario
-    # A stored run repeats its command, and a mix may use a field that the scenario does not.
-    allows_unused = resume or "mix" in in_file | flags
-    source = files.open(base, changes, allows_unused)
+    if resume:
+        source = training.open_drops_to_resume(out, files, scenario, changes)
+    else:
+        # A mix may use a field that the scenario itself does not.
+        source = files.open(scenario, changes, allows_unused="mix" in requested)
+
     task = source.scenario.task
-    asked = d2d_train.TrainingSettings(**in_file | flags).completed(task)
-    unused = asked.unused(task)
-    warn_of_unused([name for name in in_file if name not in flags], unused)
-    chosen = {name: value for name, value in in_file.items() if name not in unused} | flags
-    can_miss_rates = bool(roles_with_minimum(source.scenario))
-    status = functools.partial(_status, can_miss_rates=can_miss_rates, role=asked.role)
+    with_defaults = TrainingSettings(**requested).completed(task)
+    final_settings = training.merge_settings(from_file, from_flags, with_defaults.unused(task))
+
     try:
-        with progress("Training") as update:
-            d2d_train.train(
-                out,
-                source.scenario,
-                resume=resume,
-                gains=source.gains,
-                positions=source.positions,
-                command=shlex.join(["d2d", *sys.argv[1:]]),
-                on_progress=lambda done, total, scores: update(done / total, status(scores)),
-                **chosen,
-            )
+        training.train_with_progress(out, source, final_settings, with_defaults.role, resume)
     except KeyboardInterrupt:
         console.note("Stopped. To carry on, run the same command with --resume.")
-        raise Exit(130) from None
-    last = read_progress(out)[-1]
+        raise Exit(console.INTERRUPTED_EXIT_CODE) from None
+
+    last_scores = read_progress(out)[-1]
     if as_json:
-        console.show_json({"format": "d2d-training", "version": 1, "out": out, "validation": last})
+        record = {"format": "d2d-training", "version": 1, "out": out, "validation": last_scores}
+        console.show_json(record)
     else:
-        drops = "its training data" if source.digest() else "validation drops"
-        console.say(f"{last['steps']:,.0f} steps in {last['seconds']:.0f} s. On {drops}:")
-        saved = load_policy(out)
-        scores = status(last, role=saved.learners.role)
-        console.say(f"{scores} (pair/cellular)" if "/" in scores else scores)
-        played = ["--scenario", scenario] if scenario else []
-        is_length_free = BENCHMARKS[task].least_steps is not None and asked.algo != "apg"
-        for change in changes or []:
-            if not (is_length_free and "max_cycles" in parse_changes([change])):
-                played += ["--set", change]
-        learnt = d2d_train.TrainingSettings(**saved.training["settings"]).aim(saved.scenario.task)
-        if source.digest():
-            played += ["--gains" if gains else "--positions", "HELD_OUT_FILE"]
-        if learnt != "ee":
-            played += ["--objective", learnt]
-        console.say(f"Score it with: d2d bench {shlex.join([*played, '--policy', str(out)])}")
+        agent = load_policy(out)
+        training.show_final_scores(last_scores, source, agent)
+        command = training.bench_command(
+            out, agent, source, scenario, changes or [], with_defaults.algo
+        )
+        console.say(f"Score it with: {command}")

@@ -1,1 +1,10 @@
-"""Sweeps: a grid of scenarios, run on local processes or a Dask cluster."""
+"""Sweeps: a grid of scenarios, run on local processes or a Dask cluster.
+
+A *point* is one combination of the varied fields' values. In reading order:
+
+    grid.py, recipes.py, plan.py          what is to be done, from the command's options
+    runner.py, jobs.py                    training and scoring at each point
+    workers.py, job_files.py              where those jobs run
+    folder.py, resuming.py, outdated.py   storing the points, and carrying on from them
+    summary.py, columns.py, figures.py    the tables and the figures
+"""

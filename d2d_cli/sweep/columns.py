@@ -1,4 +1,4 @@
-"""The metrics that a sweep can show, and its rows as a `Comparison`."""
+"""The metrics that a sweep can show, and its rows in the form that tables and figures need."""
 
 from collections.abc import Sequence
 
@@ -7,120 +7,161 @@ import numpy as np
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.metrics import LEARNER_METRICS
 from d2d_baselines.scoring.table import NETWORK_EE, SUM_RATE, Column, Measured, by_role
-from d2d_cli.methods import named_rows
 from d2d_cli.report.answers import Comparison, Data, rows_in
 from d2d_cli.report.leaderboard import LEAD, our_rows
 from d2d_cli.sweep.folder import Rows
-from d2d_cli.sweep.grid import Axis
+from d2d_cli.sweep.grid import axes_of
 from d2d_cli.sweep.plan import Plan
+from d2d_cli.table_rows import requested_labels
 from d2d_env import InputError
 from d2d_env.errors import suggest
 from d2d_env.inputs.units import Units
 from d2d_env.scenario.radio import roles_with_minimum
 from d2d_env.scenario.roles import ROLES
 
-_PERCENT = {"scale": 100, "decimals": 2}
-_OF_ANY_TASK = (
-    NETWORK_EE,
-    SUM_RATE,
-    *by_role("ee", "EE"),
-    *by_role("regret", "regret %", **_PERCENT),
-    *by_role("outage", "outage %", **_PERCENT),
-    *(
-        Column("learner_ee", "learner EE")
-        if name == "ee"
-        else Column(f"learner_{name}", f"learner {name} %", **_PERCENT)  # type: ignore[arg-type]
-        for name in LEARNER_METRICS
-    ),
-)
-
 
 def columns_by_metric(plan: Plan) -> dict[str, Column]:
-    table = BENCHMARKS[plan.base.task].table
-    # Those of EE are measured under either objective.
-    objectives = [name for name in ("ee", plan.objective) if name in table.columns]
-    columns = [*_OF_ANY_TASK, *(c for name in objectives for c in table.every_column(name))]
+    """Return the column of each metric that `--metric` may name in this sweep."""
+    benchmark = BENCHMARKS[plan.base.task]
+    columns = _columns_of_any_task()
+    # The metrics of EE are measured under either objective.
+    for objective in ("ee", plan.objective):
+        if objective in benchmark.table.columns:
+            columns += benchmark.table.every_column(objective)
     by_metric = {column.metric: column for column in columns}
-    score = by_metric[BENCHMARKS[plan.base.task].ranking(plan.objective, True).metric]
-    words = "lead over the rule to beat"
-    title = f"{words} %" if score.scale == 100 else words
-    lead = Column(LEAD, title, score.scale, (score.decimals or 0) + 1, words, shows_interval=True)
-    return by_metric | {LEAD: lead}
+
+    score_metric = benchmark.ranking(plan.objective, has_minimum_rates=True).metric
+    by_metric[LEAD] = _lead_column(by_metric[score_metric])
+    return by_metric
+
+
+def _columns_of_any_task() -> list[Column]:
+    columns = [
+        NETWORK_EE,
+        SUM_RATE,
+        *by_role("ee", "EE"),
+        *by_role("regret", "regret %", scale=100, decimals=2),
+        *by_role("outage", "outage %", scale=100, decimals=2),
+    ]
+    for name in LEARNER_METRICS:
+        if name == "ee":
+            columns.append(Column("learner_ee", "learner EE"))
+        else:
+            columns.append(Column(f"learner_{name}", f"learner {name} %", scale=100, decimals=2))
+    return columns
+
+
+def _lead_column(score: Column) -> Column:
+    """Return the column of the lead over the rule to beat, with one more decimal than the score."""
+    meaning = "lead over the rule to beat"
+    is_percentage = score.scale == 100
+    return Column(
+        metric=LEAD,
+        title=f"{meaning} %" if is_percentage else meaning,
+        scale=score.scale,
+        decimals=(score.decimals or 0) + 1,
+        meaning=meaning,
+        shows_interval=True,
+    )
 
 
 def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
+    """Raise if `--metric` names a metric that this sweep cannot show."""
     known = columns_by_metric(plan)
     for metric in metrics:
-        if (plain := metric.partition("_bit_per_")[0]) != metric and plain in known:
+        without_unit = metric.partition("_bit_per_")[0]
+        if without_unit != metric and without_unit in known:
             raise InputError(
-                f"--metric {metric}: give {plain}. With a bandwidth, it is shown in Mbit/J or "
-                "Mbit/s, and sweep.csv has both."
+                f"--metric {metric}: give {without_unit}. With a bandwidth, it is shown in Mbit/J "
+                "or Mbit/s, and sweep.csv has both."
             )
         if metric not in known:
             raise InputError(
                 f"--metric: this sweep has no metric {metric!r}. {suggest(metric, known)}"
             )
+
     if "gap_closed" in metrics and "optimum" not in plan.methods:
         raise InputError("--metric gap_closed needs the optimum. Add --policy optimum.")
 
 
-def _roles_with_minimum(plan: Plan) -> set[str]:
-    """At some point."""
-    return {role for scenario in plan.scenarios() for role in roles_with_minimum(scenario)}
-
-
 def in_report_units(plan: Plan, rows: Rows) -> Rows:
-    """With EE and rates at each point's own bandwidth."""
+    """Return copies of the rows, with EE and rates in Mbit/J and Mbit/s if there is a bandwidth.
+
+    Each row is converted at its own point's bandwidth.
+    """
     converted = [dict(row) for row in rows]
     for row in converted:
-        if row["metric"].endswith(("_ee", "_rate")):
-            scale = Units.of(row.get("bandwidth_hz", plan.base.bandwidth_hz)).scale
-            row |= {
-                end: scale * row[end] for end in ("mean", "low", "high") if row[end] is not None
-            }
+        if not row["metric"].endswith(("_ee", "_rate")):
+            continue
+        bandwidth_hz = row.get("bandwidth_hz", plan.base.bandwidth_hz)
+        scale = Units.of(bandwidth_hz).scale
+        for key in ("mean", "low", "high"):
+            if row[key] is not None:
+                row[key] = scale * row[key]
     return converted
 
 
 def comparison_of(plan: Plan, rows: Rows, shows_all: bool) -> Comparison:
-    """`rows` are in report units, so the comparison's `Units` only name them."""
-    axes = [Axis(field, given) for field, given in plan.grid.items()]
+    """Return a sweep's rows, which must be in report units, as a `Comparison`."""
+    axes = axes_of(plan.grid)
 
-    def point_of(row: Data) -> str:
-        return ", ".join(f"{axis.key}={axis.text(dict(row))}" for axis in axes)
+    def name_point(row: Data) -> str:
+        return ", ".join(f"{axis.key}={axis.text(row)}" for axis in axes)
 
-    has_bandwidth = plan.base.bandwidth_hz or "bandwidth_hz" in plan.varied_fields
-    units = Units.of(1.0 if has_bandwidth else None)._replace(scale=1.0)
-    with_minimum, metrics = _roles_with_minimum(plan), {row["metric"] for row in rows}
-    seen = {role for role in ROLES for r in rows if r["metric"] == f"{role}_outage" and r["mean"]}
-    ranked_by = BENCHMARKS[plan.base.task].ranking(plan.objective, bool(with_minimum)).metric
-    named = named_rows(plan.methods, plan.base, plan.objective)
+    with_minimum = _roles_with_minimum_at_any_point(plan)
+    ranking = BENCHMARKS[plan.base.task].ranking(plan.objective, bool(with_minimum))
+
+    metrics = {row["metric"] for row in rows}
+    roles_at_risk = with_minimum | _roles_with_outage(rows)
+    requested = requested_labels(plan.methods, plan.base, plan.objective)
     return Comparison(
         task=plan.base.task,
         objective=plan.objective,
-        ranked_by=ranked_by,
-        measured=Measured(metrics, with_minimum | seen, units),
-        rows=rows_in(rows, our_rows(plan.methods), point_of),
-        named=[] if plan.has_default_policies else named,
+        ranked_by=ranking.metric,
+        measured=Measured(metrics, roles_at_risk, _report_units(plan)),
+        rows=rows_in(rows, our_rows(plan.methods), name_point),
+        named=[] if plan.has_default_policies else requested,
         shows_all=shows_all,
     )
 
 
-def roles_behind_stars(comparison: Comparison) -> list[str]:
-    """Those whose outage marks some row."""
-    benchmark, rows = BENCHMARKS[comparison.task], comparison.rows
-    references_at = {
-        row.point: {
-            row.policy: {name: np.array(value.mean) for name, value in row.estimates.items()}
-        }
-        for row in rows
-        if row.policy == benchmark.reference
-    }
-    return [
-        role
-        for role in ROLES
-        if any(
-            outage.mean > benchmark.most_outage(references_at[row.point], role)
-            for row in rows
-            if row.is_marked and (outage := row.estimates.get(f"{role}_outage"))
-        )
-    ]
+def _roles_with_minimum_at_any_point(plan: Plan) -> set[str]:
+    return {role for scenario in plan.scenarios() for role in roles_with_minimum(scenario)}
+
+
+def _roles_with_outage(rows: Rows) -> set[str]:
+    """Return the roles that some policy left in outage at some point."""
+    nonzero_metrics = {row["metric"] for row in rows if row["mean"]}
+    return {role for role in ROLES if f"{role}_outage" in nonzero_metrics}
+
+
+def _report_units(plan: Plan) -> Units:
+    """Return the names of the report's units, with a scale of 1, as the rows are converted."""
+    has_bandwidth = plan.base.bandwidth_hz or "bandwidth_hz" in plan.varied_fields
+    any_bandwidth_hz = 1.0 if has_bandwidth else None
+    return Units.of(any_bandwidth_hz)._replace(scale=1.0)
+
+
+def roles_with_too_much_outage(comparison: Comparison) -> list[str]:
+    """Return the roles whose outage is the reason why some row is marked."""
+    return [role for role in ROLES if _exceeds_outage_limit(comparison, role)]
+
+
+def _exceeds_outage_limit(comparison: Comparison, role: str) -> bool:
+    """Return whether some marked row has more outage in this role than its point allows."""
+    benchmark = BENCHMARKS[comparison.task]
+
+    # The limit at a point can depend on the reference's own outage there.
+    references_at = {}
+    for row in comparison.rows:
+        if row.policy == benchmark.reference:
+            means = {name: np.array(estimate.mean) for name, estimate in row.estimates.items()}
+            references_at[row.point] = {row.policy: means}
+
+    for row in comparison.rows:
+        outage = row.estimates.get(f"{role}_outage")
+        if not row.is_marked or outage is None:
+            continue
+        if outage.mean > benchmark.most_outage(references_at[row.point], role):
+            return True
+    return False

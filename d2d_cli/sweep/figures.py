@@ -1,6 +1,7 @@
 """A sweep's figures: one for each of the task's questions, or one of the metrics that were named.
 
-The first varied field runs along x. Each combination of the others has panels of its own.
+The first varied field runs along x. Each combination of the other fields' values is a *facet*, and
+has a panel of its own for each metric. `lines.py` draws one policy's line in one panel.
 """
 
 import itertools
@@ -8,12 +9,10 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.table import Column
@@ -28,153 +27,207 @@ from d2d_cli.report.style import (
     axis_label,
     fit_regrets,
     fit_shares,
-    line_style,
     panels,
     plain_label,
 )
 from d2d_cli.sweep.folder import Rows
-from d2d_cli.sweep.grid import Axis
+from d2d_cli.sweep.grid import Axis, axes_of
+from d2d_cli.sweep.lines import draw_line, rows_of_line
 from d2d_cli.sweep.plan import Plan
 
-FIGURES = ("sweep", "equilibrium")  # Of the ranked question, and of the one before it.
-_MOST_PLACES = 12
+# The files' names: first for the ranked question, and then for the question before it.
+FIGURE_NAMES = ("sweep", "equilibrium")
+_MAX_FACETS = 12
+_PANEL_HEIGHT_IN = 2.1
 
 
-def _axis_title(column: Column, comparison: Comparison) -> str:
-    units, title = comparison.measured.units, column.axis_title
-    if column.metric.endswith(("_ee", "_rate")):
-        return f"{title}, {units.ee if column.metric.endswith('_ee') else units.rate}"
-    if column.metric.endswith("_outage"):
-        return f"{column.metric.removesuffix('_outage')} {comparison.table.outage}, %"
-    return title.replace(" mW", ", mW")
+def figures_of(
+    plan: Plan, rows: Rows, comparison: Comparison, chosen: Answer | None
+) -> Iterator[tuple[str, Figure]]:
+    """Yield the name of each figure's files, and the figure.
+
+    `rows` must be in report units. `chosen` holds the metrics that the user named, if any.
+    """
+    answers = [chosen] if chosen else comparison.answers()[::-1]
+    policies_by_figure = [_policies_to_draw(answer, plan) for answer in answers]
+    _note_if_policies_are_left_out(answers, policies_by_figure)
+
+    # The looks are dealt out once, so that a policy looks the same in every figure.
+    all_scored = list(dict.fromkeys(row.policy for row in comparison.rows))
+    all_drawn = list(itertools.chain.from_iterable(policies_by_figure))
+    all_looks = looks_of_rows(all_scored, our_rows(plan.methods), all_drawn)
+
+    for name, answer, policies in zip(FIGURE_NAMES, answers, policies_by_figure, strict=False):
+        columns = answer.question.columns if chosen else _ordered_columns(answer, comparison)
+        looks = {policy: all_looks[policy] for policy in policies}
+        # Each question marks its rows in its own way, so the legend follows the answer's rows.
+        answered = replace(comparison, rows=answer.rows)
+        yield name, _draw_figure(plan, rows, answered, columns, looks)
 
 
-def _legend_label(rows: Sequence[Row]) -> str:
-    """Of one policy, at its worst point."""
-    worst = max(rows, key=lambda row: (row.knows == "everything", row.knows == "unchecked"))
-    marks = any(row.is_marked for row in rows), any(row.settling_note for row in rows)
-    name = name_for(worst.policy, worst.n_runs, *marks)
-    return plain_label(label_for(name, worst.knows))
+# Choosing what to draw
 
 
-def _curve_in(column: Column, rows: Rows, axis: Axis) -> Rows:
-    """Return the row that the column shows at each point, among one policy's rows."""
-    points: dict[str, dict[str, Any]] = defaultdict(dict)
-    for row in rows:
-        points[str(axis.value(row))][row["metric"]] = row
-    shown = (by_metric.get(column.metric_among(by_metric)) for by_metric in points.values())
-    return [row for row in shown if row]
-
-
-def _draw_curve(
-    panel: Axes, axis: Axis, curve: Rows, column: Column, label: str, look: Look, place: int
-) -> None:
-    if not isinstance(axis.value(curve[0]), str):
-        curve.sort(key=axis.value)
-    x = [axis.value(row) for row in curve]
-    values = np.array([[r["mean"], r["low"], r["high"]] for r in curve], float)
-    values[[column.is_blank_if_marked and bool(row["marked"]) for row in curve]] = np.nan
-    mean, low, high = column.scale * values.T
-    style = line_style(look, place, curve[0]["centralised"], len(x))
-    panel.plot(x, mean, label=label, **style)
-    if column.metric.endswith("_outage") and not mean.any():
-        high = mean  # The bound on an outage that was never seen would fill the panel.
-    if isinstance(x[0], str) or len(x) == 1:
-        panel.vlines(x, low, high, color=style["color"], linewidth=0.9)
-        return
-    panel.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
-    if x[-1] >= 100 * x[0] > 0:
-        panel.set_xscale("log")
-    elif axis.is_count and len(x) <= 8 and min(np.diff(x)) > (x[-1] - x[0]) / 15:
-        panel.set_xticks(x)
-    elif axis.is_count:
-        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-
-
-def _featured_in(answer: Answer, plan: Plan) -> list[str]:
-    """The best over all points come first."""
-    first, totals = answer.question.columns[0], defaultdict[str, float](float)
+def _policies_to_draw(answer: Answer, plan: Plan) -> list[str]:
+    """Return the policies that get a line, since a figure has room for only a few."""
+    landmarks = []
     if answer.question.is_ranked:
-        first = BENCHMARKS[plan.base.task].table.columns[plan.objective][0]
+        reference = BENCHMARKS[plan.base.task].required_solvers(plan.objective)[-1]
+        landmarks = [reference, "optimum"]
+        n_points_as_rule_to_beat = Counter(row.policy for row in answer.rows if row.is_rule_to_beat)
+        landmarks += [rule for rule, _ in n_points_as_rule_to_beat.most_common(1)]
+    return featured(_policies_best_first(answer, plan), landmarks, our_rows(plan.methods))
+
+
+def _policies_best_first(answer: Answer, plan: Plan) -> list[str]:
+    """Return the policies sorted by how often they are marked, then by their total over points."""
+    if answer.question.is_ranked:
+        # The first column is the network EE or the sum rate, of which more is better.
+        column = BENCHMARKS[plan.base.task].table.columns[plan.objective][0]
+        sign = -1
+    else:
+        # An unranked question measures an error, such as the regret, of which less is better.
+        column = answer.question.columns[0]
+        sign = 1
+
+    total_cost: dict[str, float] = defaultdict(float)
     for row in answer.rows:
-        mean = np.nan_to_num(row.estimate_in(first).mean)  # It may not have played that role.
-        totals[row.policy] += mean * (-1 if answer.question.is_ranked else 1)
+        # The mean is NaN if the policy did not play the column's role.
+        mean = np.nan_to_num(row.estimate_in(column).mean)
+        total_cost[row.policy] += sign * mean
+
     n_marked = Counter(row.policy for row in answer.rows if row.is_marked)
-    ranked = sorted(totals, key=lambda policy: (n_marked[policy], totals[policy]))
-    to_beat = Counter(row.policy for row in answer.rows if row.is_rule_to_beat)
-    reference = BENCHMARKS[plan.base.task].required_solvers(plan.objective)[-1]
-    landmarks = (reference, "optimum", *(policy for policy, _ in to_beat.most_common(1)))
-    return featured(ranked, landmarks if answer.question.is_ranked else (), our_rows(plan.methods))
+    return sorted(total_cost, key=lambda policy: (n_marked[policy], total_cost[policy]))
 
 
-def _default_columns(answer: Answer, comparison: Comparison) -> list[Column]:
-    """The score first, or else a row for each role."""
+def _note_if_policies_are_left_out(
+    answers: Sequence[Answer], policies_by_figure: Sequence[list[str]]
+) -> None:
+    for answer, drawn in zip(answers, policies_by_figure, strict=True):
+        listed = {row.policy for row in answer.rows}
+        if len(drawn) < len(listed):
+            console.note(
+                f"A figure shows at most {MOST_CURVES} policies, and sweep.csv has them all."
+            )
+            return
+
+
+def _ordered_columns(answer: Answer, comparison: Comparison) -> list[Column]:
+    """Return the question's columns. The score leads if it is ranked, and else the pairs do."""
     columns = answer.question.columns
     if answer.question.is_ranked:
         return sorted(columns, key=lambda column: column.metric != comparison.ranked_by)
     return sorted(columns, key=lambda column: column.role != "pair")
 
 
-def _draw(
+# Drawing
+
+
+def _draw_figure(
     plan: Plan,
     rows: Rows,
     comparison: Comparison,
     columns: Sequence[Column],
     looks: dict[str, Look],
 ) -> Figure:
-    """`looks` are those of the policies to draw."""
-    axis, *others = (Axis(field, given) for field, given in plan.grid.items())
-    rows_of: dict[tuple[str, str], Rows] = defaultdict(list)
-    for row in rows:
-        place = ", ".join(f"{other.name} {other.text(row)}" for other in others)
-        rows_of[place, row["policy"]].append(row)
-    places = list(dict.fromkeys(place for place, _ in rows_of))
-    if len(places) > _MOST_PLACES:
-        console.note(f"A figure shows {_MOST_PLACES} of {len(places)} sets of panels.")
-    drawn = [row for row in comparison.rows if row.policy in looks]
-    labels = {name: _legend_label([row for row in drawn if row.policy == name]) for name in looks}
-    n_columns = 2 if len(columns) == 4 else min(len(columns), 3)
-    padded = [*columns, *[None] * (-len(columns) % n_columns)]
-    shown = list(itertools.product(places[:_MOST_PLACES], padded))
-    figure, axes = panels(n_columns, math.ceil(len(shown) / n_columns), 2.1, n_labels=len(looks))
-    for panel, (place, column) in zip(axes, shown, strict=True):
-        if column is None:
-            panel.remove()
-            continue
-        for nth, (policy, look) in enumerate(looks.items()):
-            if curve := _curve_in(column, rows_of[place, policy], axis):
-                _draw_curve(panel, axis, curve, column, labels[policy], look, nth)
-        if not panel.lines:
-            panel.text(0.5, 0.5, "not measured here", ha="center", transform=panel.transAxes)
-        title = axis_label(_axis_title(column, comparison))
-        panel.set(xlabel=axis.label, ylabel=title, title=plain_label(place))
-        if column.metric.endswith(("_regret", "_power_error")):
-            fit_regrets(panel)
-        elif column.metric.endswith("_outage"):
-            fit_shares(panel)
-    marks = any(row.is_marked for row in drawn), any(row.settling_note for row in drawn)
-    notes = explain_marks(comparison.table, *marks)
-    if notes:
-        notes.append("A policy has the sign if that holds at any point.")
-    notes += on_gradients(plain_label(row.policy) for row in drawn if row.used_model_gradients)
-    add_legend(figure, notes)
+    """Return a figure with a panel for each facet and column, of the policies in `looks`."""
+    x_axis, *facet_axes = axes_of(plan.grid)
+    rows_by_facet = _group_by_facet(rows, facet_axes)
+    facets = list(rows_by_facet)[:_MAX_FACETS]
+    if len(rows_by_facet) > _MAX_FACETS:
+        console.note(f"A figure shows {_MAX_FACETS} of {len(rows_by_facet)} sets of panels.")
+
+    drawn_rows = [row for row in comparison.rows if row.policy in looks]
+    labels = {policy: _legend_label(policy, drawn_rows) for policy in looks}
+
+    figure, placed_panels = _lay_out_panels(facets, columns, n_labels=len(looks))
+    for facet, column, panel in placed_panels:
+        for line_number, (policy, look) in enumerate(looks.items()):
+            policy_rows = [row for row in rows_by_facet[facet] if row["policy"] == policy]
+            if line_rows := rows_of_line(policy_rows, x_axis, column):
+                draw_line(panel, line_rows, x_axis, column, labels[policy], look, line_number)
+        _finish_panel(panel, facet, x_axis, column, comparison)
+
+    add_legend(figure, _legend_notes(drawn_rows, comparison))
     return figure
 
 
-def figures_of(
-    plan: Plan, rows: Rows, comparison: Comparison, chosen: Answer | None
-) -> Iterator[tuple[str, Figure]]:
-    """Each with its file's name. `rows` are in report units."""
-    answers = [chosen] if chosen else comparison.answers()[::-1]
-    policies = [_featured_in(answer, plan) for answer in answers]
-    scored = list(dict.fromkeys(row.policy for row in comparison.rows))
-    looks = looks_of_rows(scored, our_rows(plan.methods), list(itertools.chain(*policies)))
-    if any(
-        len(drawn) < len({r.policy for r in a.rows})
-        for a, drawn in zip(answers, policies, strict=True)
-    ):
-        console.note(f"A figure shows at most {MOST_CURVES} policies, and sweep.csv has them all.")
-    for name, answer, drawn in zip(FIGURES, answers, policies, strict=False):
-        columns = answer.question.columns if chosen else _default_columns(answer, comparison)
-        answered = replace(comparison, rows=answer.rows)  # With the marks of that question.
-        yield name, _draw(plan, rows, answered, columns, {each: looks[each] for each in drawn})
+def _group_by_facet(rows: Rows, facet_axes: Sequence[Axis]) -> dict[str, Rows]:
+    """Return the rows by their facet's title, which is empty if only one field is varied."""
+    rows_by_facet: dict[str, Rows] = defaultdict(list)
+    for row in rows:
+        title = ", ".join(f"{axis.name} {axis.text(row)}" for axis in facet_axes)
+        rows_by_facet[title].append(row)
+    return rows_by_facet
+
+
+def _lay_out_panels(
+    facets: Sequence[str], columns: Sequence[Column], n_labels: int
+) -> tuple[Figure, list[tuple[str, Column, Axes]]]:
+    """Return an empty figure, and each facet and column with its panel.
+
+    Up to three panels stand side by side, but four make a square. Each facet starts a new row.
+    """
+    n_across = 2 if len(columns) == 4 else min(len(columns), 3)
+    n_rows_per_facet = math.ceil(len(columns) / n_across)
+    n_rows = n_rows_per_facet * len(facets)
+    figure, all_panels = panels(n_across, n_rows, _PANEL_HEIGHT_IN, n_labels=n_labels)
+
+    placed_panels = []
+    for facet, facet_panels in zip(facets, all_panels.reshape(len(facets), -1), strict=True):
+        for column, panel in zip(columns, facet_panels, strict=False):
+            placed_panels.append((facet, column, panel))
+        for spare_panel in facet_panels[len(columns) :]:
+            spare_panel.remove()
+    return figure, placed_panels
+
+
+def _finish_panel(
+    panel: Axes, facet: str, x_axis: Axis, column: Column, comparison: Comparison
+) -> None:
+    """Label a panel whose lines are drawn, and fit its y axis to the kind of metric."""
+    if not panel.lines:
+        panel.text(0.5, 0.5, "not measured here", ha="center", transform=panel.transAxes)
+
+    y_label = axis_label(_y_title(column, comparison))
+    panel.set(xlabel=x_axis.label, ylabel=y_label, title=plain_label(facet))
+    if column.metric.endswith(("_regret", "_power_error")):
+        fit_regrets(panel)
+    elif column.metric.endswith("_outage"):
+        fit_shares(panel)
+
+
+def _y_title(column: Column, comparison: Comparison) -> str:
+    """Return the column's title, with its unit after a comma."""
+    units = comparison.measured.units
+    if column.metric.endswith("_ee"):
+        return f"{column.axis_title}, {units.ee}"
+    if column.metric.endswith("_rate"):
+        return f"{column.axis_title}, {units.rate}"
+    if column.metric.endswith("_outage"):
+        role = column.metric.removesuffix("_outage")
+        return f"{role} {comparison.table.outage}, %"
+    return column.axis_title.replace(" mW", ", mW")
+
+
+def _legend_label(policy: str, drawn_rows: Sequence[Row]) -> str:
+    """Return a policy's label, with the signs it has at any point and the most that it knew."""
+    rows = [row for row in drawn_rows if row.policy == policy]
+    best_informed = max(rows, key=lambda row: (row.knows == "everything", row.knows == "unchecked"))
+    is_marked = any(row.is_marked for row in rows)
+    is_unsettled = any(row.settling_note for row in rows)
+
+    name = name_for(policy, best_informed.n_runs, is_marked, is_unsettled)
+    return plain_label(label_for(name, best_informed.knows))
+
+
+def _legend_notes(drawn_rows: Sequence[Row], comparison: Comparison) -> list[str]:
+    """Return the notes that explain the labels' signs, and say who learnt from the model."""
+    is_any_marked = any(row.is_marked for row in drawn_rows)
+    is_any_unsettled = any(row.settling_note for row in drawn_rows)
+    notes = explain_marks(comparison.table, is_any_marked, is_any_unsettled)
+    if notes:
+        notes.append("A policy has the sign if that holds at any point.")
+
+    used_gradients = [plain_label(row.policy) for row in drawn_rows if row.used_model_gradients]
+    return notes + on_gradients(used_gradients)

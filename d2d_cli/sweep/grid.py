@@ -1,4 +1,4 @@
-"""`--vary`: from lists and ranges to a grid of values, and from a field to its axis."""
+"""Reading `--vary`: its lists and ranges become a grid of values, and each field an axis."""
 
 import itertools
 import math
@@ -14,12 +14,23 @@ from d2d_env.inputs.fields_file import field_name
 from d2d_env.scenario.unused import MODEL_FIELDS
 from d2d_env.scenario.values import check_is_not_dbm
 
+# The values of each varied field, as text. Fields that take the same values share a key, "a=b".
+Grid = dict[str, list[str]]
+
 MAX_POINTS = 100_000
-Grid = dict[str, list[str]]  # By field. Fields that take the same values have one key, "a=b".
-_NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*"
-_RANGE = re.compile(rf"{_NUMBER}(?::|\.\.){_NUMBER}(?::{_NUMBER})?([^\s:\d]\S*)?")
-_QUANTITY = re.compile(rf"{_NUMBER}(\S*)")
-_UNITS = {
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_QUANTITY = re.compile(rf"\s*{_NUMBER}\s*(?P<unit>\S*)")
+_RANGE = re.compile(
+    rf"\s*(?P<first>{_NUMBER})\s*"
+    r"(?::|\.\.)"  # Both 5:20 and 5..20 are read.
+    rf"\s*(?P<last>{_NUMBER})\s*"
+    rf"(?::\s*(?P<step>{_NUMBER})\s*)?"
+    r"(?P<unit>[^\s:\d]\S*)?"
+)
+
+# These tables put a field's name into words. The first suffix that fits is taken.
+_UNIT_BY_SUFFIX = {
     "_m_per_s": "m/s",
     "_m": "m",
     "_w": "W",
@@ -28,8 +39,8 @@ _UNITS = {
     "_steps": "steps",
     "_s": "s",
 }
-_NAMES = {"n_cellular": "number of cellular UEs", "max_cycles": "slots in an episode"}
-_WORDS = {
+_SPECIAL_NAMES = {"n_cellular": "number of cellular UEs", "max_cycles": "slots in an episode"}
+_ABBREVIATIONS = {
     "pa": "amplifier",
     "bs": "base-station",
     "ue": "UE",
@@ -39,59 +50,81 @@ _WORDS = {
 }
 
 
-def _expand(field: str, item: str) -> list[str]:
-    """`first:last:step unit`, with both ends. Anything else is one value."""
-    if not (match := _RANGE.fullmatch(item)):
+# Reading the arguments
+
+
+def parse_grid(vary: list[str]) -> Grid:
+    """Return the grid that the arguments of `--vary` describe."""
+    grid: Grid = {}
+    for argument in vary:
+        fields, values_text = _split_fields(argument)
+        key = "=".join(fields)
+        values = []
+        for item in values_text.split(","):
+            values += _expand_range(key, item.strip())
+
+        for field in fields:
+            _check_can_be_varied(field)
+        if _has_repeats([*fields_in(grid), *fields]) or _has_repeats(values) or "" in values:
+            raise InputError(f"--vary {key}: give the field once, and each of its values once.")
+        grid[key] = values
+
+    n_points = math.prod(len(values) for values in grid.values())
+    if n_points > MAX_POINTS:
+        raise InputError(f"The grid has more than {MAX_POINTS:,} points. Split the sweep.")
+    return grid
+
+
+def _split_fields(argument: str) -> tuple[list[str], str]:
+    """Return an argument's fields and the text of its values: ["a", "b"] and "1,2" for a=b=1,2."""
+    field, rest = split_assignment("--vary", argument)
+    if "=" not in rest:
+        return [field], rest
+
+    # The value of a model's field may be a path, which can hold "=" too.
+    next_name = field_name(rest.partition("=")[0])
+    if field in MODEL_FIELDS and next_name not in Scenario.model_fields:
+        return [field], rest
+
+    more_fields, values_text = _split_fields(rest)
+    return [field, *more_fields], values_text
+
+
+def _expand_range(key: str, item: str) -> list[str]:
+    """Return the values of `FIRST:LAST:STEP UNIT`, with both ends. Any other item is one value."""
+    match = _RANGE.fullmatch(item)
+    if not match:
         return [item]
-    first, last, step = (Decimal(part or 1) for part in match.groups()[:3])
-    if step == 0 or (n_steps := (last - first) / step) <= 0:
+
+    # Decimals keep a step such as 0.1 exact.
+    first = Decimal(match["first"])
+    last = Decimal(match["last"])
+    step = Decimal(match["step"] or 1)
+    unit = match["unit"] or ""
+    n_steps = _count_steps(first, last, step, argument=f"--vary {key}={item}")
+
+    numbers = [(first + index * step).normalize() for index in range(n_steps + 1)]
+    return [f"{number:f} {unit}".strip() for number in numbers]
+
+
+def _count_steps(first: Decimal, last: Decimal, step: Decimal, argument: str) -> int:
+    """Return how many steps lead from `first` to exactly `last`. An error quotes `argument`."""
+    n_steps = (last - first) / step if step else 0
+    if n_steps <= 0:
         raise InputError(
-            f"--vary {field}={item}: write FIRST:LAST:STEP, with a step that leads from one to "
-            "the other."
+            f"{argument}: write FIRST:LAST:STEP, with a step that leads from one to the other."
         )
     if n_steps >= MAX_POINTS:
-        raise InputError(
-            f"--vary {field}={item} has more than {MAX_POINTS:,} points. Take a longer step."
-        )
+        raise InputError(f"{argument} has more than {MAX_POINTS:,} points. Take a longer step.")
     if n_steps % 1:
         raise InputError(
-            f"--vary {field}={item}: the steps miss the last value. The order is FIRST:LAST:STEP, "
-            "as in 5:50:5."
+            f"{argument}: the steps miss the last value. The order is FIRST:LAST:STEP, as in "
+            "5:50:5."
         )
-    return [
-        f"{(first + index * step).normalize():f} {match[4] or ''}".strip()
-        for index in range(int(n_steps) + 1)
-    ]
+    return int(n_steps)
 
 
-def _units_of(values: Sequence[str]) -> set[str]:
-    return {match[2].casefold() for value in values if (match := _QUANTITY.fullmatch(value))}
-
-
-def fields_in(keys: Iterable[str]) -> list[str]:
-    return [field for key in keys for field in key.split("=")]
-
-
-def points_of(grid: Grid) -> Iterator[dict[str, str]]:
-    for values in itertools.product(*grid.values()):
-        yield {
-            field: value
-            for key, value in zip(grid, values, strict=True)
-            for field in fields_in([key])
-        }
-
-
-def _split_fields(text: str) -> tuple[list[str], str]:
-    """`a=b=1,2` has two fields. A value may hold "=" too, as a path does."""
-    field, listed = split_assignment("--vary", text)
-    second, equals, _ = listed.partition("=")
-    if equals and (field_name(second) in Scenario.model_fields or field not in MODEL_FIELDS):
-        more, listed = _split_fields(listed)
-        return [field, *more], listed
-    return [field], listed
-
-
-def _check_field(field: str) -> None:
+def _check_can_be_varied(field: str) -> None:
     if field not in Scenario.model_fields:
         raise InputError(
             f"--vary: unknown scenario field {field!r}. {suggest(field, Scenario.model_fields)}"
@@ -100,69 +133,109 @@ def _check_field(field: str) -> None:
         raise InputError("--vary task: each task has scores of its own. Run a sweep for each.")
 
 
-def parse_grid(vary: list[str]) -> Grid:
-    grid: Grid = {}
-    for fields, listed in map(_split_fields, vary):
-        field, all_fields = "=".join(fields), [*fields_in(grid), *fields]
-        values = [value for item in listed.split(",") for value in _expand(field, item.strip())]
-        for each in fields:
-            _check_field(each)
-        if len(set(all_fields)) < len(all_fields) or len(set(values)) < len(values) or "" in values:
-            raise InputError(f"--vary {field}: give the field once, and each of its values once.")
-        grid[field] = values
-    if math.prod(map(len, grid.values())) > MAX_POINTS:
-        raise InputError(f"The grid has more than {MAX_POINTS:,} points. Split the sweep.")
-    return grid
+def _has_repeats(items: Sequence[str]) -> bool:
+    return len(set(items)) < len(items)
 
 
 def check_units(grid: Grid) -> None:
-    """Raise where a value without a unit could have two."""
+    """Raise if a value has no unit, and could be meant in more than one."""
     for key, values in grid.items():
-        if "" in (units := _units_of(values)) and len(units) > 1:
+        units = _units_of(values)
+        if "" in units and len(units) > 1:
             raise InputError(
                 f"--vary {key}: only some values have a unit. Give one to each, as in "
                 '"10 dBm,20 dBm", or to a range, as in "10:20:5 dBm".'
             )
-        for field in fields_in([key]):
+        for field in key.split("="):
             check_is_not_dbm(field, values)
 
 
-def _in_words(field: str) -> str:
-    end = next((end for end in _UNITS if field.endswith(end)), "")
-    words = (_WORDS.get(word, word) for word in field.removesuffix(end).split("_"))
-    return _NAMES.get(field, " ".join(words))
+def _units_of(values: Sequence[str]) -> set[str]:
+    """Return the units that follow the numbers among these values, with "" for a bare number."""
+    matches = [_QUANTITY.fullmatch(value) for value in values]
+    return {match["unit"].casefold() for match in matches if match}
+
+
+# Using the grid
+
+
+def fields_in(keys: Iterable[str]) -> list[str]:
+    """Return the fields that a grid's keys name."""
+    return [field for key in keys for field in key.split("=")]
+
+
+def points_of(grid: Grid) -> Iterator[dict[str, str]]:
+    """Yield each point's values, by field. The last key varies fastest."""
+    for values in itertools.product(*grid.values()):
+        point = {}
+        for key, value in zip(grid, values, strict=True):
+            for field in key.split("="):
+                point[field] = value
+        yield point
 
 
 class Axis:
-    """A varied field as a reader wants it: in words, and in dBm if it was given so."""
+    """A varied field as tables and figures show it: in words, and in dBm if it was given so.
 
-    def __init__(self, key: str, given: Sequence[str]) -> None:
-        self.key, field = key, fields_in([key])[0]
-        self.field, self._in_dbm = field, _units_of(given) == {"dbm"}
-        self.is_count = Scenario.model_fields[field].annotation is int
-        end = next((end for end in _UNITS if field.endswith(end)), "")
-        self.name = " = ".join(map(_in_words, fields_in([key])))
-        self.unit = (
-            "dBm"
-            if self._in_dbm
-            else "bit/s/Hz"
-            if field.endswith("_rate")
-            else _UNITS.get(end, "")
-        )
-        self.label = f"{self.name}, {self.unit}".removesuffix(", ")
+    Attributes:
+        key: The grid's key, which names one field or several.
+        field: The first of those fields. The others have the same values.
+        is_count: Whether the values are whole numbers.
+        name: The fields in words.
+        unit: The unit of the values that are shown, or "".
+        label: The name, followed by any unit.
+    """
+
+    def __init__(self, key: str, values: Sequence[str]) -> None:
+        fields = key.split("=")
+        self.key = key
+        self.field = fields[0]
+        self.is_count = Scenario.model_fields[self.field].annotation is int
+        self.name = " = ".join(_field_in_words(field) for field in fields)
+        self.unit = "dBm" if _units_of(values) == {"dbm"} else _unit_of_field(self.field)
+        self.label = f"{self.name}, {self.unit}" if self.unit else self.name
 
     def value(self, row: Mapping[str, Any]) -> Any:
+        """Return the field's value in a row, in this axis's unit. A boolean becomes text."""
         value = row[self.field]
-        return (
-            str(value)
-            if isinstance(value, bool)
-            else round(10 * math.log10(value) + 30, 9)
-            if self._in_dbm
-            else value
-        )
+        if isinstance(value, bool):
+            return str(value)
+        if self.unit == "dBm":
+            value_dbm = 10 * math.log10(value) + 30
+            return round(value_dbm, ndigits=9)  # Rounding undoes the error of going through watts.
+        return value
 
     def text(self, row: Mapping[str, Any]) -> str:
+        """Return the field's value in a row with its unit, such as "180 kHz"."""
         value = self.value(row)
-        if self.unit == "Hz" and not isinstance(value, str | None) and value >= 1e3:
-            return f"{value / 1e3:g} kHz" if value < 1e6 else f"{value / 1e6:g} MHz"
-        return value if isinstance(value, str) else f"{value:g} {self.unit}".strip()
+        if isinstance(value, str):
+            return value
+        if self.unit == "Hz" and value is not None:
+            if value >= 1e6:
+                return f"{value / 1e6:g} MHz"
+            if value >= 1e3:
+                return f"{value / 1e3:g} kHz"
+        return f"{value:g} {self.unit}".strip()
+
+
+def axes_of(grid: Grid) -> list[Axis]:
+    return [Axis(key, values) for key, values in grid.items()]
+
+
+def _unit_suffix(field: str) -> str:
+    """Return the end of a field's name that gives its unit, such as "_db", or else ""."""
+    return next((suffix for suffix in _UNIT_BY_SUFFIX if field.endswith(suffix)), "")
+
+
+def _unit_of_field(field: str) -> str:
+    if field.endswith("_rate"):
+        return "bit/s/Hz"
+    return _UNIT_BY_SUFFIX.get(_unit_suffix(field), "")
+
+
+def _field_in_words(field: str) -> str:
+    """Return a field's name for a reader, such as "pair maximum power" for pair_max_power_w."""
+    if field in _SPECIAL_NAMES:
+        return _SPECIAL_NAMES[field]
+    words = field.removesuffix(_unit_suffix(field)).split("_")
+    return " ".join(_ABBREVIATIONS.get(word, word) for word in words)

@@ -1,4 +1,7 @@
-"""What a worker does. Arguments and results travel in memory, and each job keeps to one core."""
+"""The two jobs that a sweep's worker does: training an agent, and scoring a point.
+
+Arguments and results travel in memory, and each job keeps to one core.
+"""
 
 import tempfile
 import threading
@@ -19,45 +22,58 @@ from d2d_env.errors import PhysicsError
 from d2d_env.inputs.plugins import describe_error
 
 # Training seeds the process's global generators, so two threads of one worker must take turns.
-_TRAINING = threading.Lock()
-
-
-def _set_up_worker() -> None:
-    # The plan has named the fields that no point uses. At a single point, many are unused.
-    warnings.filterwarnings("ignore", r"\w+ has no effect here, because")
-    set_threads(1)
-    threadpool_limits(1)
+_TRAINING_LOCK = threading.Lock()
 
 
 def train_agent(scenario: Scenario, settings: dict[str, Any]) -> dict[str, bytes]:
+    """Train one agent, and return the contents of its folder's files, by name."""
     import d2d_train
 
     _set_up_worker()
     unused = d2d_train.TrainingSettings(**settings).unused(scenario.task)
-    settings = {name: value for name, value in settings.items() if name not in unused}
-    with _TRAINING, tempfile.TemporaryDirectory() as scratch:
-        folder = d2d_train.train(Path(scratch), scenario, **settings)
-        return {file.name: file.read_bytes() for file in folder.glob("[!.]*") if file.is_file()}
+    used_settings = {name: value for name, value in settings.items() if name not in unused}
+
+    with _TRAINING_LOCK, tempfile.TemporaryDirectory() as scratch:
+        folder = d2d_train.train(Path(scratch), scenario, **used_settings)
+        visible_paths = folder.glob("[!.]*")
+        return {path.name: path.read_bytes() for path in visible_paths if path.is_file()}
 
 
 def score_point(
     scenario: Scenario,
-    fields: list[str],
+    varied_fields: list[str],
     methods: RunsByLabel,
     saved: dict[str, SavedPolicy],
     n_drops: int,
     seed: int,
     objective: str,
 ) -> list[dict[str, Any]]:
+    """Score the methods at one point, and return a row for each policy and metric.
+
+    Each row starts with the point's values of `varied_fields`. `saved` holds the policy of each
+    run that is a trained folder.
+    """
     _set_up_worker()
     loaded = {run: policy.playing(scenario, seed) for run, policy in saved.items()}
     benchmark = benchmark_on(DropSet(DropSource(scenario), seed), objective)
-    varies_cap = any(field.endswith("max_power_w") for field in fields)
+    varies_cap = any(field.endswith("max_power_w") for field in varied_fields)
     try:
         results = score_methods(methods, benchmark, n_drops, loaded, varies_cap=varies_cap)
     except (InputError, PhysicsError):
         raise
-    except Exception as error:  # The line of the user's code is known only in this process.
+    except Exception as error:
+        # Only this process knows the line of the user's code at which the error arose.
         raise InputError(describe_error(error)) from error
-    values = scenario.model_dump(mode="json")
-    return [{field: values[field] for field in fields} | row for row in tidy_rows(results)]
+
+    scenario_values = scenario.model_dump(mode="json")
+    point_values = {field: scenario_values[field] for field in varied_fields}
+    return [point_values | row for row in tidy_rows(results)]
+
+
+def _set_up_worker() -> None:
+    """Keep this process to one thread, and silence the warnings of unused fields."""
+    # The plan has already warned of the fields that no point uses. A single point leaves many more
+    # unused, which is no mistake.
+    warnings.filterwarnings("ignore", r"\w+ has no effect here, because")
+    set_threads(1)
+    threadpool_limits(limits=1)

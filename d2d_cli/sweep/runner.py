@@ -1,98 +1,136 @@
-"""Running a plan: train what a point needs, then score it, saving each piece as it arrives."""
+"""Running a plan: train what a point needs, then score it, and save each result as it arrives."""
 
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from typing import Any
+from typing import Any, NamedTuple
 
+from d2d_baselines.policies.trained.folder import SavedPolicy
 from d2d_cli import console
 from d2d_cli.progress import notes_on_progress, progress
 from d2d_cli.sweep.folder import SweepFolder
 from d2d_cli.sweep.jobs import score_point, train_agent
 from d2d_cli.sweep.plan import Plan
-from d2d_env import InputError
+from d2d_env import InputError, Scenario
 from d2d_env.errors import PhysicsError
 
 
-class _Runner:
+def run_sweep(plan: Plan, folder: SweepFolder, executor: Executor) -> dict[str, str]:
+    """Do the points that the folder lacks. Return why each failed point failed, by its name."""
+    folder.save_plan()
+    runner = _SweepRunner(plan, folder, executor)
+    runner.run()
+    return runner.failures
+
+
+class _Job(NamedTuple):
+    """A piece of work for one worker: training one run at a point, or scoring that point."""
+
+    point: int
+    training_run: str | None  # None if the job scores the point.
+
+
+class _SweepRunner:
+    """The jobs of one sweep, from their submission until their results are saved."""
+
     def __init__(self, plan: Plan, folder: SweepFolder, executor: Executor) -> None:
-        self._plan, self._folder, self._executor = plan, folder, executor
-        self._settings: dict[str, dict[str, Any]] = {}
+        self._plan = plan
+        self._folder = folder
+        self._executor = executor
+        self._pending: dict[Future, _Job] = {}
+        self._note_progress = notes_on_progress()
+        self.failures: dict[str, str] = {}
+
+        # Each training run gets a name, under which it is saved, and then scored in its row.
+        self._settings_by_run: dict[str, dict[str, Any]] = {}
         self._methods = dict(plan.methods)
         for number, (label, runs) in enumerate(plan.recipes.items()):
-            named = {f"method-{number}-seed-{settings['seed']}": settings for settings in runs}
-            self._settings |= named
-            self._methods[label] = list(named)
-        # Each job's point, and the run it trains, or None if it scores.
-        self._jobs: dict[Future, tuple[int, str | None]] = {}
-        self.failures: dict[str, str] = {}
-        self._note = notes_on_progress()
+            named_runs = {f"method-{number}-seed-{settings['seed']}": settings for settings in runs}
+            self._settings_by_run |= named_runs
+            self._methods[label] = list(named_runs)
 
     def run(self) -> None:
         n_points = len(self._plan.points)
         to_do = [point for point in range(n_points) if not self._folder.is_done(point)]
         console.note(f"{len(to_do)} of {n_points} points to do.")
         for point in to_do:
-            self._advance(point)
+            self._submit_next_jobs(point)
+
         with progress("Sweeping") as update:
             n_done = 0
-            while self._jobs:
-                to_score = {point for point, run in self._jobs.values() if run is not None}
-                update(n_done / (n_done + len(self._jobs) + len(to_score)), "")
-                for job in wait(self._jobs, return_when=FIRST_COMPLETED).done:
-                    self._collect(job, *self._jobs.pop(job))
+            while self._pending:
+                update(n_done / (n_done + self._count_jobs_left()), "")
+                for future in wait(self._pending, return_when=FIRST_COMPLETED).done:
+                    self._collect(future)
                     n_done += 1
 
-    def _advance(self, point: int) -> None:
+    def _count_jobs_left(self) -> int:
+        """Count the pending jobs, and the scoring that must follow at each point that trains."""
+        jobs = self._pending.values()
+        points_in_training = {job.point for job in jobs if job.training_run is not None}
+        return len(jobs) + len(points_in_training)
+
+    def _submit_next_jobs(self, point: int) -> None:
         """Submit the point's missing training runs or, when none is missing, its scoring."""
-        plan, submit = self._plan, self._executor.submit
         try:
-            scenario = plan.scenario_at(point)
+            scenario = self._plan.scenario_at(point)
         except InputError as error:
-            return self._fail(point, error)
-        trained = {
-            run: agent for run in self._settings if (agent := self._folder.agent(point, run))
-        }
-        missing = [run for run in self._settings if run not in trained]
-        for run in missing:
-            self._jobs[submit(train_agent, scenario, self._settings[run])] = (point, run)
-        if not missing:
-            policies = (self._methods, plan.saved | trained)
-            job = submit(
-                score_point,
-                scenario,
-                plan.varied_fields,
-                *policies,
-                plan.n_drops,
-                plan.seed,
-                plan.objective,
-            )
-            self._jobs[job] = (point, None)
+            self._record_failure(point, error)
+            return
 
-    def _collect(self, job: Future, point: int, run: str | None) -> None:
-        name = self._plan.name_point(point)
-        try:
-            result = job.result()
-        except Exception as error:
-            return self._fail(point, error)
-        if run is None:
-            self._folder.save_point(point, result)
-            return self._note(f"done    {name}")
-        self._folder.save_agent(point, run, result)
-        self._note(f"trained {name} {run}")
-        is_waiting = any(other == point for other, _ in self._jobs.values())
-        if not is_waiting and name not in self.failures:
-            self._advance(point)
+        trained = {}
+        for run in self._settings_by_run:
+            if agent := self._folder.load_agent(point, run):
+                trained[run] = agent
 
-    def _fail(self, point: int, error: Exception) -> None:
-        name = self._plan.name_point(point)
-        self.failures[name] = (
-            str(error) if isinstance(error, InputError | PhysicsError) else repr(error)
+        missing_runs = [run for run in self._settings_by_run if run not in trained]
+        for run in missing_runs:
+            self._submit_training(point, scenario, run)
+        if not missing_runs:
+            self._submit_scoring(point, scenario, trained)
+
+    def _submit_training(self, point: int, scenario: Scenario, run: str) -> None:
+        future = self._executor.submit(train_agent, scenario, self._settings_by_run[run])
+        self._pending[future] = _Job(point, training_run=run)
+
+    def _submit_scoring(
+        self, point: int, scenario: Scenario, trained: dict[str, SavedPolicy]
+    ) -> None:
+        plan = self._plan
+        future = self._executor.submit(
+            score_point,
+            scenario,
+            plan.varied_fields,
+            self._methods,
+            plan.saved | trained,
+            plan.n_drops,
+            plan.seed,
+            plan.objective,
         )
-        console.note(f"FAILED  {name}: {self.failures[name]}")
+        self._pending[future] = _Job(point, training_run=None)
 
+    def _collect(self, future: Future) -> None:
+        """Save a finished job's result. After a point's last training run, submit its scoring."""
+        point, training_run = self._pending.pop(future)
+        point_name = self._plan.name_point(point)
+        try:
+            result = future.result()
+        except Exception as error:
+            self._record_failure(point, error)
+            return
 
-def run_sweep(plan: Plan, folder: SweepFolder, executor: Executor) -> dict[str, str]:
-    """Returns why each failed point failed."""
-    folder.save_plan()
-    runner = _Runner(plan, folder, executor)
-    runner.run()
-    return runner.failures
+        if training_run is None:
+            self._folder.save_point(point, result)
+            self._note_progress(f"done    {point_name}")
+            return
+
+        self._folder.save_agent(point, training_run, result)
+        self._note_progress(f"trained {point_name} {training_run}")
+        is_still_training = any(job.point == point for job in self._pending.values())
+        if not is_still_training and point_name not in self.failures:
+            self._submit_next_jobs(point)
+
+    def _record_failure(self, point: int, error: Exception) -> None:
+        point_name = self._plan.name_point(point)
+        is_worded_for_users = isinstance(error, InputError | PhysicsError)
+        reason = str(error) if is_worded_for_users else repr(error)
+        self.failures[point_name] = reason
+        console.note(f"FAILED  {point_name}: {reason}")

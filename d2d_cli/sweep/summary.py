@@ -1,4 +1,4 @@
-"""What a finished sweep writes and prints."""
+"""A finished sweep's summary: the files that it writes, and the tables that it prints."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,9 +14,9 @@ from d2d_cli.sweep.columns import (
     columns_by_metric,
     comparison_of,
     in_report_units,
-    roles_behind_stars,
+    roles_with_too_much_outage,
 )
-from d2d_cli.sweep.figures import FIGURES, figures_of
+from d2d_cli.sweep.figures import FIGURE_NAMES, figures_of
 from d2d_cli.sweep.folder import Rows
 from d2d_cli.sweep.plan import Plan
 from d2d_env.errors import counted
@@ -24,32 +24,9 @@ from d2d_env.files.output import Output
 from d2d_env.files.tables import csv_text
 
 _FAILED_FILE = "FAILED.txt"
-SUMMARY_FILES = (
-    "sweep.csv",
-    *(f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")),
-    _FAILED_FILE,
-)
-
-
-def _chosen(plan: Plan, comparison: Comparison, metrics: Sequence[str]) -> Answer | None:
-    """Every row, with those of the named metrics that some point has."""
-    known, units = columns_by_metric(plan), comparison.measured.units
-    columns = [known[m] for m in dict.fromkeys(metrics) if m in comparison.measured.metrics]
-    explanation = f"EE is in {units.ee} and rates in {units.rate}."
-    question = Question(title="", columns=columns, explanation=explanation)
-    return Answer(question, list(comparison.rows), shows_knows=True) if columns else None
-
-
-def _files_of(plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool) -> ReportFiles:
-    files = ReportFiles({"sweep.csv": csv_text(rows)})
-    rows = in_report_units(plan, rows)
-    comparison = comparison_of(plan, rows, shows_all)
-    for metric in metrics:
-        if metric not in comparison.measured.metrics:
-            console.note(f"No point has the metric {metric}, so the figure leaves it out.")
-    for name, figure in figures_of(plan, rows, comparison, _chosen(plan, comparison, metrics)):
-        files.add_figure(name, figure, "png", "pdf")
-    return files
+_FIGURE_FORMATS = ("png", "pdf")
+_FIGURE_FILES = [f"{name}.{suffix}" for name in FIGURE_NAMES for suffix in _FIGURE_FORMATS]
+SUMMARY_FILES = ("sweep.csv", *_FIGURE_FILES, _FAILED_FILE)
 
 
 def write_summary(
@@ -60,65 +37,133 @@ def write_summary(
     metrics: Sequence[str],
     shows_all: bool,
 ) -> None:
-    files = _files_of(plan, rows, metrics, shows_all) if rows else ReportFiles()
+    """Write the table, the figures and any failures, in place of an earlier summary's files."""
+    files = _table_and_figures(plan, rows, metrics, shows_all) if rows else ReportFiles()
     if failures:
         reasons = "".join(f"{point}: {reason}\n" for point, reason in failures.items())
         files[_FAILED_FILE] = f"The sweep lacks these points.\n{reasons}"
     out.write(files, withdrawn=SUMMARY_FILES)
 
 
-def _notes_on_play(rows: Rows) -> list[str]:
-    """For each policy, of its worst point."""
-    notes = []
-    for policy in dict.fromkeys(row["policy"] for row in rows):
-        own = [row for row in rows if row["policy"] == policy]
-        clipped, over_cap = (
-            max(r[n] or 0 for r in own) for n in ("clipped_share", "over_cap_share")
-        )
-        pools = any(row["knows_check"] == "pools" for row in own)
-        notes += describe_play(policy, clipped, over_cap, "pools" if pools else None)
-        cautions = [row["caution"] for row in own if row["caution"]]
-        if cautions:
-            n_points = sum(bool(r["caution"]) for r in own if r["metric"] == NETWORK_EE.metric)
-            notes.append(
-                f"At {n_points} of the points, {policy} {max(cautions, key=len)} "
-                "sweep.csv has each point's caution."
-            )
-        if whom := next(filter(None, (row["learners_note"] for row in own)), ""):
-            notes.append(f"At the first point, {policy} {whom}")
-    return notes
+def _table_and_figures(
+    plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool
+) -> ReportFiles:
+    files = ReportFiles({"sweep.csv": csv_text(rows)})
+
+    report_rows = in_report_units(plan, rows)
+    comparison = comparison_of(plan, report_rows, shows_all)
+    for metric in metrics:
+        if metric not in comparison.measured.metrics:
+            console.note(f"No point has the metric {metric}, so the figure leaves it out.")
+
+    chosen = _table_of_metrics(plan, comparison, metrics)
+    for name, figure in figures_of(plan, report_rows, comparison, chosen):
+        files.add_figure(name, figure, *_FIGURE_FORMATS)
+    return files
+
+
+def _table_of_metrics(plan: Plan, comparison: Comparison, metrics: Sequence[str]) -> Answer | None:
+    """Return a table of every row in these metrics, or None if no point has any of them."""
+    column_of = columns_by_metric(plan)
+    distinct_metrics = dict.fromkeys(metrics)
+    measured = comparison.measured
+    columns = [column_of[metric] for metric in distinct_metrics if metric in measured.metrics]
+    if not columns:
+        return None
+
+    explanation = f"EE is in {measured.units.ee} and rates in {measured.units.rate}."
+    question = Question(title="", columns=columns, explanation=explanation)
+    return Answer(question, list(comparison.rows), shows_knows=True)
 
 
 def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool) -> None:
+    """Print the sweep's tables, then the verdict and the notes, and last the footnotes."""
     comparison = comparison_of(plan, in_report_units(plan, rows), shows_all)
-    tables = comparison.tables()
-    outages = [f"{role}_outage" for role in roles_behind_stars(comparison)]
-    if _chosen(plan, comparison, metrics) and (
-        chosen := _chosen(plan, comparison, [*metrics, *outages])
-    ):
-        tables = [chosen, *tables] if shows_all else [chosen]
+    tables = _tables_to_show(plan, comparison, metrics)
+
     console.say(f"Each point has {counted(plan.n_drops, 'random drop')}, from seed {plan.seed}.")
-    for answer in tables:
-        show_answer(answer)
-    shown = {row.policy for answer in tables for row in answer.rows}
-    for line in (
+    for table in tables:
+        show_answer(table)
+
+    shown_policies = {row.policy for table in tables for row in table.rows}
+    shown_rows = [row for row in rows if row["policy"] in shown_policies]
+    remarks = [
         *on_the_leads_in_a_sweep(comparison),
         *on_missing_rules(comparison),
-        *_notes_on_play([row for row in rows if row["policy"] in shown]),
-    ):
-        console.say(line)
-    last = []
-    if BENCHMARKS[plan.base.task].certifies:
-        by_point = {
-            str([row[field] for field in plan.varied_fields]): row["unsettled_drops"]
-            for row in rows
-        }
-        last.append(
-            f"Drops with no certified equilibrium, over all points: {sum(by_point.values())}."
+        *_notes_on_play(shown_rows),
+    ]
+    for remark in remarks:
+        console.say(remark)
+    show_footnotes(comparison, tables, _notes_on_uncertified_drops(plan, rows))
+
+
+def _tables_to_show(plan: Plan, comparison: Comparison, metrics: Sequence[str]) -> list[Answer]:
+    """Return the table of the named metrics if there is one, and else the task's usual tables.
+
+    With `--all`, the usual tables follow in any case.
+    """
+    usual_tables = comparison.tables()
+    measured_metrics = [metric for metric in metrics if metric in comparison.measured.metrics]
+    if measured_metrics:
+        # The outage stands beside the named metrics, to show why a row is marked.
+        measured_metrics += [f"{role}_outage" for role in roles_with_too_much_outage(comparison)]
+
+    chosen = _table_of_metrics(plan, comparison, measured_metrics)
+    if chosen is None:
+        return usual_tables
+    return [chosen, *usual_tables] if comparison.shows_all else [chosen]
+
+
+def _notes_on_play(rows: Rows) -> list[str]:
+    """Return the notes on how each policy played, in the order of the rows."""
+    notes = []
+    for policy in dict.fromkeys(row["policy"] for row in rows):
+        policy_rows = [row for row in rows if row["policy"] == policy]
+        notes += _notes_on_policy(policy, policy_rows)
+    return notes
+
+
+def _notes_on_policy(policy: str, rows: Rows) -> list[str]:
+    """Return the notes on one policy's rows. A share in a note is that of its worst point."""
+    clipped_share = max(row["clipped_share"] or 0 for row in rows)
+    over_cap_share = max(row["over_cap_share"] or 0 for row in rows)
+    pools_observations = any(row["knows_check"] == "pools" for row in rows)
+    knows_check = "pools" if pools_observations else None
+    notes = describe_play(policy, clipped_share, over_cap_share, knows_check)
+
+    rows_with_caution = [row for row in rows if row["caution"]]
+    if rows_with_caution:
+        # Each point has exactly one row of the network EE.
+        n_points = sum(row["metric"] == NETWORK_EE.metric for row in rows_with_caution)
+        longest_caution = max((row["caution"] for row in rows_with_caution), key=len)
+        notes.append(
+            f"At {n_points} of the points, {policy} {longest_caution} "
+            "sweep.csv has each point's caution."
         )
-        if medians := [m for row in rows if (m := row["unsettled_median_regret"])]:
-            last.append(
-                "They count with the nearest powers found. The worst UE's regret there has a "
-                f"median of at most {max(medians):.1%} at any point."
-            )
-    show_footnotes(comparison, tables, last)
+
+    learners_notes = [row["learners_note"] for row in rows if row["learners_note"]]
+    if learners_notes:
+        notes.append(f"At the first point, {policy} {learners_notes[0]}")
+    return notes
+
+
+def _notes_on_uncertified_drops(plan: Plan, rows: Rows) -> list[str]:
+    """Return the footnotes on drops without a certified equilibrium, if the task has equilibria."""
+    if not BENCHMARKS[plan.base.task].certifies:
+        return []
+
+    # Every row of a point repeats that point's count, which must be added only once.
+    n_uncertified_at = {}
+    for row in rows:
+        point = str([row[field] for field in plan.varied_fields])
+        n_uncertified_at[point] = row["unsettled_drops"]
+    n_uncertified = sum(n_uncertified_at.values())
+    notes = [f"Drops with no certified equilibrium, over all points: {n_uncertified}."]
+
+    medians = [row["unsettled_median_regret"] for row in rows if row["unsettled_median_regret"]]
+    if medians:
+        notes.append(
+            "They count with the nearest powers found. The worst UE's regret there has a "
+            f"median of at most {max(medians):.1%} at any point."
+        )
+    return notes

@@ -1,9 +1,14 @@
-"""Where jobs run. Both kinds of worker are a `concurrent.futures.Executor`.
+"""The workers that run a sweep's jobs: local processes, or a Dask cluster.
 
-Each keeps to one thread. A Dask worker whose source or shipped agents differ is refused, and one
-that trains needs the extra `train`. Trained folders, SB3 models, the files of a `mix` and results
-travel through the scheduler. So does a user's code, with the local modules that it imports, but not
-its data files. Dask reruns the job of a worker that dies.
+Both are used through a `concurrent.futures.Executor`, and each worker keeps to one thread.
+
+On a cluster:
+
+- A worker whose source or shipped agents differ from ours is refused.
+- A worker that trains needs the extra `train`.
+- Trained folders, SB3 models, the files of a `mix` and results travel through the scheduler. So
+  does a user's code, with the local modules that it imports, but not the data files that it reads.
+- Dask reruns the job of a worker that dies.
 """
 
 import contextlib
@@ -20,98 +25,137 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     ThreadPoolExecutor,
 )
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from d2d_cli.sweep.job_files import JobFiles
 from d2d_env import InputError
 from d2d_env.jit.threads import get_threads
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _CONNECT_TIMEOUT_S = 10
 
 
-def _tie_to_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it does, however it ends."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = multiprocessing.parent_process()
-
-    def watch() -> None:
-        if parent:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-class _SeparateProcesses(ThreadPoolExecutor):
-    """A pool of one process for each thread. In one shared pool, a crash would fail every job."""
-
-    def __init__(self, n_workers: int) -> None:
-        super().__init__(n_workers)
-        self._own = threading.local()
-
-    def submit(self, job: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future:
-        return super().submit(self._run, job, *arguments, **named)
-
-    def _run(self, job: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
-        if not hasattr(self._own, "pool"):
-            spawn = multiprocessing.get_context("spawn")
-            self._own.pool = ProcessPoolExecutor(1, spawn, _tie_to_parent)
-        try:
-            return self._own.pool.submit(job, *arguments, **named).result()
-        except BrokenExecutor:
-            del self._own.pool
-            raise RuntimeError("its worker process died, perhaps for lack of memory") from None
+# Local processes
 
 
 @contextlib.contextmanager
 def local_workers(n_workers: int | None) -> Iterator[Executor]:
+    """Yield an executor with a process for each worker, by default one for each core.
+
+    If the block raises, as on Ctrl-C, the workers are killed instead of awaited.
+    """
     executor = _SeparateProcesses(n_workers or get_threads())
-    others = set(multiprocessing.active_children())
+    earlier_children = set(multiprocessing.active_children())
     try:
         yield executor
     except BaseException:
         executor.shutdown(wait=False, cancel_futures=True)
-        for process in set(multiprocessing.active_children()) - others:
+        for process in set(multiprocessing.active_children()) - earlier_children:
             process.kill()
         raise
     executor.shutdown()
 
 
-class _WithFiles(Executor):
-    def __init__(self, executor: Executor, job_files: JobFiles) -> None:
-        self._executor, self._job_files = executor, job_files
+class _SeparateProcesses(ThreadPoolExecutor):
+    """A pool of threads, each of which hands its jobs to a process of its own.
 
-    def submit(self, job: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future:
-        return self._executor.submit(self._job_files.run, job, *arguments, **named)
+    In one shared pool of processes, a single crash would fail every job.
+    """
+
+    def __init__(self, n_workers: int) -> None:
+        super().__init__(n_workers)
+        self._per_thread = threading.local()
+
+    def submit(self, job: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future:
+        return super().submit(self._run_in_process, job, *args, **kwargs)
+
+    def _run_in_process(self, job: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        """Return the job's result from this thread's process, which is started if there is none."""
+        if not hasattr(self._per_thread, "pool"):
+            self._per_thread.pool = ProcessPoolExecutor(
+                max_workers=1,
+                mp_context=multiprocessing.get_context("spawn"),
+                initializer=_tie_to_parent,
+            )
+
+        try:
+            return self._per_thread.pool.submit(job, *args, **kwargs).result()
+        except BrokenExecutor:
+            del self._per_thread.pool
+            raise RuntimeError("its worker process died, perhaps for lack of memory") from None
+
+
+def _tie_to_parent() -> None:
+    """Make this worker leave Ctrl-C to its parent, and exit when the parent ends in any way."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+
+    def exit_after_parent() -> None:
+        if parent:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=exit_after_parent, daemon=True).start()
+
+
+# A Dask cluster
 
 
 @contextlib.contextmanager
 def cluster_workers(address: str, job_files: JobFiles) -> Iterator[Executor]:
+    """Yield an executor that sends each job, with the user's files, to a Dask scheduler."""
+    with _connect(address) as client:
+        _check_releases(client, job_files.release)
+        yield _ExecutorWithFiles(client.get_executor(pure=False), job_files)
+
+
+def _connect(address: str) -> "Client":
+    """Return a client of the Dask scheduler at this address."""
     try:
         from distributed import Client
     except ImportError:
         raise InputError(
             '--scheduler needs the extra "cluster". In a clone, run: pip install ".[cluster]"'
         ) from None
+
     try:
-        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        return Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
             "and give the address it prints."
         ) from None
-    with client:
-        for worker, theirs in client.run(
-            lambda: importlib.import_module("d2d_baselines.versions").release(), on_error="return"
-        ).items():
-            if theirs != job_files.release:
-                found = (
-                    f"d2d-env {theirs}"
-                    if isinstance(theirs, str)
-                    else "an earlier d2d-env, or none"
-                )
-                raise InputError(
-                    f"The worker at {worker} has {found}, and this machine {job_files.release}. "
-                    "Install the same on every machine."
-                )
-        yield _WithFiles(client.get_executor(pure=False), job_files)
+
+
+def _check_releases(client: "Client", our_release: str) -> None:
+    """Raise if any of the cluster's workers has another release of d2d-env."""
+
+    # A nested function is sent as code, so it runs even on a worker that lacks this module.
+    def find_release() -> str:
+        return importlib.import_module("d2d_baselines.versions").release()
+
+    # A worker that cannot name its release answers with its exception.
+    answers = client.run(find_release, on_error="return")
+    for worker, answer in answers.items():
+        if answer == our_release:
+            continue
+        installed = (
+            f"d2d-env {answer}" if isinstance(answer, str) else "an earlier d2d-env, or none"
+        )
+        raise InputError(
+            f"The worker at {worker} has {installed}, and this machine {our_release}. "
+            "Install the same on every machine."
+        )
+
+
+class _ExecutorWithFiles(Executor):
+    """An executor that puts the user's files in place on the worker before each job."""
+
+    def __init__(self, executor: Executor, job_files: JobFiles) -> None:
+        self._executor = executor
+        self._job_files = job_files
+
+    def submit(self, job: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future:
+        return self._executor.submit(self._job_files.run, job, *args, **kwargs)

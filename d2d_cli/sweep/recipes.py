@@ -1,0 +1,71 @@
+"""Reading `--train`: the settings of each agent that a sweep trains at every point."""
+
+from pathlib import Path
+from typing import Any
+
+from d2d_env import InputError, Scenario
+from d2d_env.errors import suggest
+from d2d_env.inputs.fields_file import read_fields
+from d2d_env.scenario.unused import warn_of_unused
+
+# By a row's label, the training settings of each run that the row pools: one run for each seed.
+Recipes = dict[str, list[dict[str, Any]]]
+
+_BUILT_IN_RECIPES: dict[str, dict[str, Any]] = {
+    "ppo-selfish": {"algo": "ppo", "reward": "ee"},
+    "ppo-team": {"algo": "ppo", "reward": "difference"},
+    "sac-selfish": {"algo": "sac", "reward": "ee"},
+    "sac-team": {"algo": "sac", "reward": "difference"},
+    "td3-selfish": {"algo": "td3", "reward": "ee"},
+    "td3-team": {"algo": "td3", "reward": "difference"},
+    "apg-team": {"algo": "apg"},
+    "apg-neighbours": {"algo": "apg", "neighbours": 5},
+}
+
+
+def read_recipe(name: str, steps: float | None, objective: str) -> dict[str, Any]:
+    """Return the settings that a built-in name or a settings file gives, without any defaults."""
+    from d2d_train import TrainingSettings
+
+    if name in _BUILT_IN_RECIPES:
+        settings = _built_in_recipe(name, objective)
+    elif Path(name).suffix:
+        settings = read_fields(Path(name), TrainingSettings).model_dump(exclude_unset=True)
+    else:
+        raise InputError(
+            f"--train {name!r} is no method or settings file. {suggest(name, _BUILT_IN_RECIPES)}"
+        )
+
+    if steps is not None:
+        settings["steps"] = steps
+    return settings
+
+
+def _built_in_recipe(name: str, objective: str) -> dict[str, Any]:
+    settings = dict(_BUILT_IN_RECIPES[name])
+    if objective == "rate":
+        # A selfish UE then earns its own rate. A team keeps its reward, and aims at the sum rate.
+        if name.endswith("selfish"):
+            settings["reward"] = "rate"
+        else:
+            settings["objective"] = "rate"
+    return settings
+
+
+def settings_for_each_seed(
+    recipe: dict[str, Any], base: Scenario, n_seeds: int, varies_max_cycles: bool
+) -> list[dict[str, Any]]:
+    """Return the recipe, completed with the task's defaults, once for each consecutive seed."""
+    from d2d_train import TrainingSettings
+
+    requested = TrainingSettings(**recipe)
+    completed = requested.completed(base.task, base.max_cycles)
+    unused = completed.unused(base.task)
+    warn_of_unused(unused.keys(), unused)
+
+    if varies_max_cycles:
+        # An episode's default length can follow max_cycles, so each point must find its own.
+        completed = completed.replace(episode_steps=requested.episode_steps)
+
+    seeds = range(completed.seed, completed.seed + n_seeds)
+    return [completed.replace(seed=seed).model_dump() for seed in seeds]

@@ -1,0 +1,90 @@
+"""Checking that a command asks for the same sweep as the one that its folder already holds."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from d2d_cli.console import json_text
+from d2d_cli.methods import RunsByLabel, all_runs, sources_in
+from d2d_cli.sweep.plan import Plan
+from d2d_cli.sweep.recipes import Recipes
+from d2d_cli.upgrades import upgraded_sweep
+from d2d_env import InputError, Scenario
+
+# Two sweeps are the same if their files agree in these keys.
+_DEFINING_KEYS = ("scenario", "vary", "policies", "train", "drops", "seed", "objective")
+
+
+def match_stored_sweep(plan: Plan, stored: dict[str, Any], plan_file: Path) -> dict[str, str]:
+    """Raise unless the plan is the stored sweep, and return the stored checksums of its inputs.
+
+    `stored` is what `plan_file` holds. Where the two differ only in what the user left to our
+    defaults, the plan is changed in place to follow the stored sweep.
+    """
+    try:
+        stored = upgraded_sweep(stored)
+        stored["policies"] = sources_in(stored["policies"])
+        stored["scenario"] = Scenario(**stored["scenario"]).model_dump(mode="json")
+        _adopt_stored_methods(plan, stored["policies"])
+        _adopt_stored_recipes(plan, stored["train"], stored["had_other_defaults"])
+        checksums = dict(stored["inputs"])
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{plan_file} is incomplete ({error!r}).") from None
+
+    _check_same_options(plan, stored, plan_file)
+    fix = "It is another sweep now. Restore that, or choose another --out."
+    plan.dependencies().check_unchanged(checksums, f"the sweep in {plan_file.parent}", fix)
+    return checksums
+
+
+def _adopt_stored_methods(plan: Plan, stored: RunsByLabel) -> None:
+    """Give the plan the stored sweep's rows, if the command still asks for the same policies.
+
+    With no `--policy`, our default rows may have grown in number since. With `--policy`, the same
+    runs may be stored in more rows than they are pooled into now.
+    """
+    planned = plan.methods
+    if plan.has_default_policies:
+        is_same_sweep = stored.keys() <= planned.keys()
+    else:
+        has_same_runs = set(all_runs(stored)) == set(all_runs(planned))
+        is_same_sweep = has_same_runs and planned.keys() <= stored.keys()
+
+    if is_same_sweep:
+        adopted = {label: planned.get(label, runs) for label, runs in stored.items()}
+        plan.methods.clear()
+        plan.methods.update(adopted)
+
+
+def _adopt_stored_recipes(plan: Plan, stored: Recipes, had_other_defaults: bool) -> None:
+    """Give the plan the stored training settings, if only our defaults have changed since."""
+    if not had_other_defaults:
+        return
+
+    names = sorted(plan.explicit_settings)
+    if _values_of(names, stored) == _values_of(names, plan.recipes):
+        plan.recipes.update(stored)
+
+
+def _values_of(setting_names: list[str], recipes: Recipes) -> dict[str, list[list[Any]]]:
+    """Return the values of these settings in each row's runs, as a file would hold them."""
+    values = {}
+    for label, runs in _as_stored(recipes).items():
+        values[label] = [[settings[name] for name in setting_names] for settings in runs]
+    return values
+
+
+def _check_same_options(plan: Plan, stored: dict[str, Any], plan_file: Path) -> None:
+    planned = _as_stored(plan.describe())
+    planned["policies"] = sources_in(planned["policies"])
+    for key in _DEFINING_KEYS:
+        if stored.get(key) != planned[key]:
+            raise InputError(
+                f"{plan_file.parent} holds another sweep: its {key!r} differs. Repeat the options "
+                f"in {plan_file}, or choose another --out."
+            )
+
+
+def _as_stored(content: Any) -> Any:
+    """Return the content as it would be read back from JSON, with lists in place of tuples."""
+    return json.loads(json_text(content))
