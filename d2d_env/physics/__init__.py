@@ -1,1 +1,1 @@
-"""The paper's equations, and `measure`."""
+"""The paper's equations, and the functions that apply them to any gains and powers."""

@@ -1,6 +1,8 @@
-"""SINR, rate, consumption and EE. Numbers in brackets are the paper's equations.
+"""The equations for SINR, rate, consumption and EE. Brackets hold their numbers in the paper.
 
-Arrays have the drops first. A function that returns nothing fills its last argument.
+Arrays have the drops first. Gains are (drops, channels, tx, rx), values per link are (drops,
+channels, links), and values per UE are (drops, UEs). A function that returns nothing fills its last
+argument.
 """
 
 import math
@@ -14,20 +16,22 @@ from d2d_env.jit.interference import FEW_LINKS, sum_along_rows
 from d2d_env.jit.vector_math import log1p
 from d2d_env.scenario.radio import Radio
 
-QOS_TOLERANCE = 1e-4
+QOS_TOLERANCE = 1e-4  # A rate may fall this share below its minimum, and still count as met.
 LOG2_E = math.log2(math.e)
 
 
 @kernel
 def sum_interference(noise_w: float, gains: Array, powers_w: Array, interference_w: Array) -> None:
-    """The denominators of [1, 2]: noise plus the other links' signals at each receiver.
+    """Add up the noise and the other links' signals at each receiver: the denominators of [1, 2].
 
     The own signal is skipped, since subtracting it from a total would lose digits.
     """
     n_drops, n_channels, n_links = powers_w.shape
     if n_links > FEW_LINKS:
         return sum_along_rows(noise_w, gains, powers_w, interference_w)
-    n_links = min(n_links, FEW_LINKS)  # Knowing this, the compiler makes it three times as fast.
+
+    # The `min` changes no value, but with a known bound the loops run three times as fast.
+    n_links = min(n_links, FEW_LINKS)
     for drop in range(n_drops):
         for k in range(n_channels):
             for rx in range(n_links):
@@ -40,33 +44,38 @@ def sum_interference(noise_w: float, gains: Array, powers_w: Array, interference
 
 @fused
 def sinr(power_w: Any, own_gain: Any, interference_w: Any) -> Any:
-    """[1, 2]: a link's own signal over its interference and noise."""
+    """Return a link's own signal over its interference and noise [1, 2]."""
     return power_w * own_gain / interference_w
 
 
 def floor_w(own_gain: Array, interference_w: Array | float) -> Array:
-    """The power that gives an SINR of 1. Infinite on a dead channel."""
+    """Return the power that gives an SINR of 1. It is infinite on a dead channel, of gain 0."""
     with np.errstate(divide="ignore", over="ignore"):
-        return interference_w / np.abs(own_gain)  # abs: -0.0 is dead too
+        return interference_w / np.abs(own_gain)  # Without abs, a gain of -0.0 would give -inf.
 
 
 @kernel
 def shannon_rates(powers_w: Array, own_gain: Array, interference_w: Array, rate: Array) -> None:
-    """The terms of [3, 4]: log2(1 + SINR) in bit/s/Hz, for flat arrays."""
+    """Compute each link's log2(1 + SINR) in bit/s/Hz: the terms of [3, 4]. The arrays are flat."""
     for link in range(len(rate)):
         rate[link] = LOG2_E * log1p(sinr(powers_w[link], own_gain[link], interference_w[link]))
 
 
 @subroutine
 def by_drop(per_link: Array) -> Array:
-    """A view with one row for each drop: its channels' links, end to end."""
+    """Return a view of (drops, channels, links) as (drops, channels * links)."""
     return per_link.reshape(len(per_link), per_link.shape[1] * per_link.shape[2])
 
 
 @kernel
 def sum_by_ue(owner: Array, per_link: Array, per_ue: Array) -> None:
-    """The sums of [3, 5]: add up each UE's channels."""
-    owners, values = owner.ravel(), by_drop(per_link)
+    """Add up each UE's values over its channels: the sums of [3, 5].
+
+    `owner` gives the UE that sends on each link, (channels, links).
+    """
+    owners = owner.ravel()
+    values = by_drop(per_link)
+
     per_ue.ravel()[:] = 0.0
     for drop in range(len(values)):
         for link in range(len(owners)):
@@ -75,20 +84,22 @@ def sum_by_ue(owner: Array, per_link: Array, per_ue: Array) -> None:
 
 @subroutine
 def consumption_w(power_w: Any, pa_efficiency: Any, circuit_w: Any) -> Any:
-    """[5, 6]: what a UE draws from its battery to send `power_w` in all.
+    """Return what a UE draws from its battery to send a total of `power_w` [5, 6].
 
-    If you change it, keep the next two true. docs/architecture.md has the recipe.
+    If you change this, keep `marginal_efficiency` and `CONSUMPTION_IS_LINEAR` true to it.
+    docs/architecture.md has the recipe.
     """
     return power_w / pa_efficiency + circuit_w
 
 
 @subroutine
 def marginal_efficiency(power_w: Any, pa_efficiency: Any) -> Any:
-    """The watts sent for one more watt drawn: 1 over the slope of `consumption_w`."""
+    """Return the watts sent for one more watt drawn: 1 over the slope of `consumption_w`."""
     return pa_efficiency
 
 
-# Whether that is the same at every power. If so, a UE's best response has a closed form.
+# Whether the marginal efficiency is the same at every power. If so, a UE's best response has a
+# closed form.
 CONSUMPTION_IS_LINEAR = True
 
 
@@ -96,7 +107,7 @@ CONSUMPTION_IS_LINEAR = True
 def energy_efficiencies(
     pa_efficiency: float, circuit_w: Array, rate: Array, power_w: Array, ee: Array
 ) -> None:
-    """[15, 19]: each UE's rate over its consumption, in bit/J/Hz."""
+    """Compute each UE's rate over its consumption, in bit/J/Hz [15, 19]."""
     for drop in range(len(rate)):
         for ue in range(len(circuit_w)):
             drawn_w = consumption_w(power_w[drop, ue], pa_efficiency, circuit_w[ue])
@@ -105,7 +116,7 @@ def energy_efficiencies(
 
 @kernel
 def check_min_rates(min_rate: Array, rate: Array, qos_met: Array) -> None:
-    """[17, 21], to within the tolerance."""
+    """Mark the UEs that reach their minimum rate, to within the tolerance [17, 21]."""
     for drop in range(len(rate)):
         for ue in range(len(min_rate)):
             qos_met[drop, ue] = rate[drop, ue] >= min_rate[ue] * (1 - QOS_TOLERANCE)
@@ -122,9 +133,10 @@ def score_ues(
     ee: Array,
     qos_met: Array,
 ) -> None:
-    """The equations in turn, from powers and their interference to the last four arrays."""
+    """Fill each UE's `rate`, `power_w`, `ee` and `qos_met`, from the powers and interference."""
     link_rate = np.empty(powers_w.shape)
     shannon_rates(powers_w.ravel(), own_gain.ravel(), interference_w.ravel(), link_rate.ravel())
+
     sum_by_ue(radio.owner, link_rate, rate)
     sum_by_ue(radio.owner, powers_w, power_w)
     energy_efficiencies(radio.pa_efficiency, radio.circuit_w, rate, power_w, ee)

@@ -1,30 +1,32 @@
-"""`measure`: what some powers achieve on some gains."""
+"""The `Links` that hold each UE's rate, power and EE, and `measure`, which computes them."""
 
-import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.errors import check_agreement
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.interference import FEW_LINKS
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.equations import floor_w, score_ues, sinr, sum_interference
+from d2d_env.physics.interference_check import check_both_interference_sums
 from d2d_env.scenario.arrays import Drops, own_gains
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 from d2d_env.scenario.radio import radio_of
 
-_score_ues_from_python = inspect.unwrap(score_ues)  # Its kernels are compiled already.
+# `score_ues` only calls kernels that are compiled already. Running it as Python saves compiling it.
+_score_ues_from_python = inspect.unwrap(score_ues)
 
 
 @dataclass(eq=False)
 class Links:
-    """What some powers achieve on some gains. Leading axes are those of the drops.
+    """The rates and EE that some powers achieve on some gains.
+
+    The leading axes of each array are those of the drops, and K is the number of channels.
 
     Attributes:
         scenario: The network.
@@ -32,7 +34,7 @@ class Links:
         powers_w: What each link sends on each channel, (..., K, links).
         interference_w: What each receiver hears of the others, plus the noise, (..., K, links).
         rate: Each UE's sum over its channels, in bit/s/Hz, (..., UEs). Pairs come first.
-        power_w: Each UE's transmit power in all, (..., UEs). It consumes more: this over
+        power_w: Each UE's total transmit power, (..., UEs). The UE consumes more: this power over
             `pa_efficiency`, plus its circuit power.
         ee: Each UE's rate over its consumption, in bit/J/Hz, (..., UEs).
         qos_met: Whether each UE has its minimum rate, (..., UEs).
@@ -54,7 +56,7 @@ class Links:
 
     @property
     def floor_w(self) -> Array:
-        """The power that gives an SINR of 1. Infinite on a dead channel."""
+        """The power that gives each link an SINR of 1. It is infinite on a dead channel."""
         return floor_w(own_gains(self.gains), self.interference_w)
 
     @property
@@ -63,47 +65,17 @@ class Links:
         return self.ee.sum(axis=-1)
 
     def map(self, change: Callable[[Array], Array]) -> Self:
-        """These links with `change` applied to each array. A task's plain numbers stay."""
-        arrays = {n: change(v) for n, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **cast(dict[str, Any], arrays))
-
-
-@functools.cache
-def check_both_interference_sums() -> None:
-    """Above `FEW_LINKS`, a faster twin of `sum_interference` takes over. Silent links show it."""
-    random, n_links, heard_w = np.random.default_rng(0), 4, []
-    gains = 10 ** random.uniform(-9, -1, (32, 2, n_links, n_links))
-    powers_w = 10 ** random.uniform(-5, -1, gains.shape[:-1])
-    for n_silent in (0, FEW_LINKS):
-        sent_w = np.pad(powers_w, [(0, 0), (0, 0), (0, n_silent)])
-        all_gains = np.pad(gains, [(0, 0), (0, 0), (0, n_silent), (0, n_silent)])
-        interference_w = np.empty_like(sent_w)
-        sum_interference(1e-7, all_gains, sent_w, interference_w)
-        heard_w.append(interference_w[..., :n_links])
-    check_agreement(
-        heard_w[1], heard_w[0], f"Above {FEW_LINKS} links, sum_along_rows repeats sum_interference"
-    )
-
-
-def measure_batch(
-    scenario: Scenario, gains: Array, powers_w: Array, interference_w: Array | None = None
-) -> Links:
-    """`measure` for checked arrays with one leading axis. A given interference is kept."""
-    radio, work = radio_of(scenario), gains[:1].size
-    if interference_w is None:
-        if scenario.n_links > FEW_LINKS:
-            check_both_interference_sums()
-        interference_w = np.empty_like(powers_w)
-        noise = (radio.noise_power_w,)
-        run_over_drops(sum_interference, work, noise, gains, powers_w, interference_w)
-    shape = len(gains), scenario.n_ues
-    per_ue = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape, bool)
-    _score_ues_from_python(radio, own_gains(gains).copy(), powers_w, interference_w, *per_ue)
-    return Links(scenario, gains, powers_w, interference_w, *per_ue)
+        """Return these links with `change` applied to each array. Other attributes are kept."""
+        changed: dict[str, Any] = {
+            name: change(value)
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray)
+        }
+        return replace(self, **changed)
 
 
 def measure(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Links:
-    """SINR, rate, EE and QoS for one drop or a batch. Powers are taken as given, not capped.
+    """Compute SINR, rate, EE and QoS for one drop or a batch. Powers are not capped.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
@@ -121,4 +93,39 @@ def measure(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Li
     """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains, powers_w)
-    return measure_batch(scenario, drops.gains, drops.powers_w).map(drops.restore)
+    links = measure_batch(scenario, drops.gains, drops.powers_w)
+    return links.map(drops.restore)
+
+
+def measure_batch(
+    scenario: Scenario, gains: Array, powers_w: Array, interference_w: Array | None = None
+) -> Links:
+    """Return the `Links` for arrays that are checked already, and have one leading axis.
+
+    The interference is computed from the gains and powers, unless it is given.
+    """
+    if interference_w is None:
+        interference_w = _interference_w(scenario, gains, powers_w)
+
+    per_ue = (len(gains), scenario.n_ues)
+    rate = np.empty(per_ue)
+    power_w = np.empty(per_ue)
+    ee = np.empty(per_ue)
+    qos_met = np.empty(per_ue, bool)
+
+    radio = radio_of(scenario)
+    own_gain = own_gains(gains).copy()
+    _score_ues_from_python(radio, own_gain, powers_w, interference_w, rate, power_w, ee, qos_met)
+    return Links(scenario, gains, powers_w, interference_w, rate, power_w, ee, qos_met)
+
+
+def _interference_w(scenario: Scenario, gains: Array, powers_w: Array) -> Array:
+    """Return the interference plus noise at each receiver, (drops, K, links)."""
+    if scenario.n_links > FEW_LINKS:
+        check_both_interference_sums()
+
+    interference_w = np.empty_like(powers_w)
+    work_per_drop = gains[:1].size
+    shared = (scenario.noise_power_w,)
+    run_over_drops(sum_interference, work_per_drop, shared, gains, powers_w, interference_w)
+    return interference_w

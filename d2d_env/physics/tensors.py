@@ -1,4 +1,7 @@
-"""`measure_tensors`: the equations once more, on the array API, so that gradients pass through."""
+"""The equations written again for torch and JAX arrays, so that gradients pass through them.
+
+As is usual with the array API, `xp` is the library to which an array belongs.
+"""
 
 import functools
 from collections.abc import Callable
@@ -18,11 +21,11 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 from d2d_env.scenario.radio import radio_of
 
-Tensor = Any  # Of any library that the array API covers.
+Tensor = Any  # An array of any library that the array API covers.
 
 
 class TensorLinks(Links):
-    """`Links` whose arrays are tensors."""
+    """The `Links` of `measure_tensors`, whose arrays are tensors."""
 
     def map(self, change: Callable[[Tensor], Tensor]) -> Self:
         tensors = {name: change(value) for name, value in vars(self).items() if name != "scenario"}
@@ -37,11 +40,12 @@ class TensorLinks(Links):
     @property
     def floor_w(self) -> Tensor:
         noise_w = self.scenario.noise_power_w
-        return (self.interference_w / noise_w) / abs(_own_gains(self.gains) / noise_w)
+        own_gain = _own_gains(self.gains)
+        return (self.interference_w / noise_w) / abs(own_gain / noise_w)
 
 
 def measure_tensors(scenario: ScenarioLike, gains: Tensor, powers_w: Tensor) -> Links:
-    """`measure` for torch or JAX arrays, with gradients, on their own device.
+    """Compute what `measure` does for torch or JAX arrays, with gradients, on their own device.
 
     Only the shapes are checked, since a look at the values would stop a GPU or `jax.jit`. Powers
     are taken as given, so keep them from 0 to the cap yourself, as with a sigmoid.
@@ -61,30 +65,35 @@ def measure_tensors(scenario: ScenarioLike, gains: Tensor, powers_w: Tensor) -> 
         CPUs only.
     """
     scenario = load_scenario(scenario)
-    gains, powers_w = _alike(gains=gains, powers_w=powers_w)
+    gains, powers_w = _to_common_type(gains=gains, powers_w=powers_w)
     check_gains_shape(scenario, tuple(gains.shape))
     check_powers_shape(scenario, tuple(powers_w.shape))
-    leading = common_leading_shape(tuple(gains.shape), tuple(powers_w.shape))
+    leading_shape = common_leading_shape(tuple(gains.shape), tuple(powers_w.shape))
     _check_against_measure()
+
     xp = array_namespace(powers_w)
-    return _measure(
-        scenario,
-        xp.broadcast_to(gains, leading + scenario.gains_shape),
-        xp.broadcast_to(powers_w, leading + scenario.powers_shape),
-    )
+    gains = xp.broadcast_to(gains, leading_shape + scenario.gains_shape)
+    powers_w = xp.broadcast_to(powers_w, leading_shape + scenario.powers_shape)
+    return _apply_equations(scenario, gains, powers_w)
 
 
-def _measure(scenario: Scenario, gains: Tensor, powers_w: Tensor) -> TensorLinks:
-    xp, radio = array_namespace(powers_w), radio_of(scenario)
-    # In units of the noise. In watts, a gradient's 1 / interference**2 can overflow float32.
+def _apply_equations(scenario: Scenario, gains: Tensor, powers_w: Tensor) -> TensorLinks:
+    xp = array_namespace(powers_w)
+    radio = radio_of(scenario)
+
+    # Gains and interference are in units of the noise. In watts, the 1 / interference**2 of a
+    # gradient can overflow float32.
     gains_over_noise = gains / radio.noise_power_w
-    cross_gains = gains_over_noise * _like(powers_w, 1 - np.eye(scenario.n_links))
+    off_diagonal = _tensor_like(powers_w, 1 - np.eye(scenario.n_links))
+    cross_gains = gains_over_noise * off_diagonal
     interference = 1 + xp.sum(powers_w[..., None] * cross_gains, axis=-2)
     link_rate = LOG2_E * xp.log1p(sinr(powers_w, _own_gains(gains_over_noise), interference))
 
-    rate, power_w = _sum_by_ue(scenario, link_rate), _sum_by_ue(scenario, powers_w)
-    ee = rate / consumption_w(power_w, radio.pa_efficiency, _like(rate, radio.circuit_w))
-    qos_met = rate >= _like(rate, radio.min_rate * (1 - QOS_TOLERANCE))
+    rate = _sum_by_ue(scenario, link_rate)
+    power_w = _sum_by_ue(scenario, powers_w)
+    ee = rate / consumption_w(power_w, radio.pa_efficiency, _tensor_like(rate, radio.circuit_w))
+    qos_met = rate >= _tensor_like(rate, radio.min_rate * (1 - QOS_TOLERANCE))
+
     interference_w = radio.noise_power_w * interference
     return TensorLinks(scenario, gains, powers_w, interference_w, rate, power_w, ee, qos_met)
 
@@ -94,47 +103,65 @@ def _own_gains(gains: Tensor) -> Tensor:
 
 
 def _sum_by_ue(scenario: Scenario, per_link: Tensor) -> Tensor:
-    """A pair has its link on every channel, and a cellular UE has one link on one."""
-    xp, n_pairs = array_namespace(per_link), scenario.n_pairs
+    """Return each UE's sum over its channels, from (..., K, links) to (..., UEs)."""
+    xp = array_namespace(per_link)
+    n_pairs = scenario.n_pairs
+
+    # A pair has its link on every channel. A cell's link has another cellular UE on each channel.
     pairs = xp.sum(per_link[..., :n_pairs], axis=-2)
     cells = [per_link[..., link] for link in range(n_pairs, scenario.n_links)]
     return xp.concat([pairs, *cells], axis=-1)
 
 
-def _like(tensor: Tensor, values: Any) -> Tensor:
-    xp = array_namespace(tensor)
-    return xp.asarray(np.array(values), dtype=tensor.dtype, device=device(tensor))
+def _tensor_like(template: Tensor, values: Any) -> Tensor:
+    """Return the values as a tensor with the template's library, type and device."""
+    xp = array_namespace(template)
+    return xp.asarray(np.array(values), dtype=template.dtype, device=device(template))
 
 
-def _alike(**given: Any) -> list[Tensor]:
-    """The arguments in one library, on one device, and in one type of at least 32 bits."""
-    tensors = {
-        name: value
-        for name, value in given.items()
-        if is_array_api_obj(value) and not isinstance(value, np.ndarray | np.generic)
-    }
-    plain = {name: as_real_array(given[name], name) for name in given if name not in tensors}
+def _to_common_type(**arguments: Any) -> list[Tensor]:
+    """Return the arguments in one library, on one device, and in one type of at least 32 bits."""
+    tensors = {}
+    numpy_arrays = {}
+    for name, value in arguments.items():
+        if is_array_api_obj(value) and not isinstance(value, np.ndarray | np.generic):
+            tensors[name] = value
+        else:
+            numpy_arrays[name] = as_real_array(value, name)
     if not tensors:
-        return list(plain.values())
+        return list(numpy_arrays.values())
+
+    converted = _to_common_precision(tensors)
+    template = next(iter(converted.values()))
+    for name, array in numpy_arrays.items():
+        converted[name] = _tensor_like(template, array)
+    return [converted[name] for name in arguments]
+
+
+def _to_common_precision(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Return the tensors as float64 if any of them has that type, and else as float32."""
     try:
         xp = array_namespace(*tensors.values())
     except TypeError:
         raise InputError("gains and powers_w are of two libraries. Convert one of them.") from None
+
     for name, tensor in tensors.items():
         if xp.isdtype(tensor.dtype, "complex floating"):
             raise InputError(f"Found complex numbers in {name}. For a gain, give abs(h) ** 2.")
+
     is_double = any(tensor.dtype == xp.float64 for tensor in tensors.values())
     dtype = xp.float64 if is_double else xp.float32
-    tensors = {name: xp.astype(tensor, dtype, copy=False) for name, tensor in tensors.items()}
-    first = next(iter(tensors.values()))
-    return [tensors[name] if name in tensors else _like(first, plain[name]) for name in given]
+    return {name: xp.astype(tensor, dtype, copy=False) for name, tensor in tensors.items()}
 
 
 @functools.cache
 def _check_against_measure() -> None:
-    links = made_up_links()
-    again = _measure(links.scenario, links.gains, links.powers_w)
+    """Raise a `PhysicsError` if the equations here disagree with those of equations.py."""
+    measured = made_up_links()
+    repeated = _apply_equations(measured.scenario, measured.gains, measured.powers_w)
     for name in ("sinr", "rate", "ee"):
         check_agreement(
-            getattr(again, name), getattr(links, name), "measure_tensors repeats the equations"
+            getattr(repeated, name),
+            getattr(measured, name),
+            "measure_tensors repeats the equations",
         )
