@@ -1,1 +1,1 @@
-"""The simulator as PettingZoo, batch and Gymnasium environments."""
+"""The simulator as PettingZoo, batch, Gymnasium and TorchRL environments."""

@@ -1,11 +1,19 @@
-"""`Adjustable`: an environment's options as attributes. Setting one acts, or says it cannot."""
+"""An environment's options as attributes. Setting one either takes effect, or says that it cannot.
+
+Each option is a descriptor, which reads from and writes to the environment's simulator. A user's
+subclass of a wrapper may use an option's name for its own ends. So on a wrapper, a value that the
+simulator refuses is kept as the wrapper's own attribute, with a warning.
+"""
 
 from typing import Any
 
 from d2d_env.errors import InputError, warn
-from d2d_env.game.simulator import Options, Simulator
+from d2d_env.game.options import Options
+from d2d_env.game.simulator import Simulator
 
+# These options may change while an environment lives.
 OPTION_NAMES = tuple(Options.__dataclass_fields__)
+# These are read only as the environment is made.
 FIXED_NAMES = (
     "neighbours",
     "observe",
@@ -22,78 +30,96 @@ FIXED_NAMES = (
 
 
 class _Option:
+    """An attribute that stands for the field of the simulator's `Options` with the same name."""
+
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
     def __get__(self, env: Any, owner: type | None = None) -> Any:
-        if env is None:
+        if env is None:  # The attribute was read from the class.
             return self
-        return vars(env).get(self._name, getattr(env.simulator.options, self._name))
+        return self._read(env)
 
     def __set__(self, env: Any, value: Any) -> None:
         try:
             self._change(env, value)
-            vars(env).pop(self._name, None)
         except InputError as error:
             if not env.is_wrapper:
                 raise
             warn(f"{self._name} stays on the wrapper, and the environment ignores it. {error}")
             vars(env)[self._name] = value
+        else:
+            vars(env).pop(self._name, None)  # A value that the wrapper kept would hide the new one.
+
+    def _read(self, env: Any) -> Any:
+        return self._own_value_or(env, getattr(env.simulator.options, self._name))
 
     def _change(self, env: Any, value: Any) -> None:
         env.simulator.change(**{self._name: value})
 
+    def _own_value_or(self, env: Any, simulators_value: Any) -> Any:
+        """Return the value that `env` itself keeps under this name, or else the simulator's."""
+        return vars(env).get(self._name, simulators_value)
+
 
 class _MaxCycles(_Option):
-    def __get__(self, env: Any, owner: type | None = None) -> Any:
-        return self if env is None else env.simulator.options.steps_in(env.scenario)
+    """The length of an episode, which is the scenario's unless the option is set."""
+
+    def _read(self, env: Any) -> Any:
+        return env.simulator.options.steps_in(env.scenario)
 
 
-class Fixed(_Option):
-    """An argument that is read only at the start. A wrapper may use the name for its own ends."""
+class FixedOption(_Option):
+    """An option that cannot be set once the environment is made."""
 
-    def __get__(self, env: Any, owner: type | None = None) -> Any:
-        if env is not None and self._name not in vars(env):
-            raise AttributeError(self._name)  # A wrapper then asks what it wraps.
-        return self if env is None else vars(env)[self._name]
+    def _read(self, env: Any) -> Any:
+        if self._name not in vars(env):
+            raise AttributeError(self._name)  # A wrapper then asks the environment that it wraps.
+        return vars(env)[self._name]
 
     def _change(self, env: Any, value: Any) -> None:
         raise InputError(f"{self._name} is fixed. Pass it as the environment is made.")
 
 
-class _ActionOption(Fixed):
-    def __get__(self, env: Any, owner: type | None = None) -> Any:
-        if env is None:
-            return self
-        return vars(env).get(self._name, getattr(env.simulator.action_options, self._name))
+class _ActionOption(FixedOption):
+    """A fixed option that is read from the simulator's `ActionOptions`."""
+
+    def _read(self, env: Any) -> Any:
+        return self._own_value_or(env, getattr(env.simulator.action_options, self._name))
 
 
-class _VersionNumber(Fixed):
-    def __get__(self, env: Any, owner: type | None = None) -> Any:
-        return self if env is None else vars(env).get(self._name, env.simulator.version.number)
+class _VersionNumber(FixedOption):
+    """The fixed option `version`, which is read from the simulator's `Version`."""
+
+    def _read(self, env: Any) -> Any:
+        return self._own_value_or(env, env.simulator.version.number)
 
 
 class Adjustable:
+    """A base class that gives an environment, or a wrapper of one, its options as attributes."""
+
     simulator: Simulator
-    is_wrapper = False  # A user's subclass of a wrapper may use an option's name for its own ends.
+    is_wrapper = False
+
     scenario: Any = _Option()
     max_cycles: Any = _MaxCycles()
     reward: Any = _Option()
     qos_penalty: Any = _Option()
     objective: Any = _Option()
     cellular_weight: Any = _Option()
-    observe: Any = Fixed()
-    gains: Any = Fixed()
-    positions: Any = Fixed()
-    stream: Any = Fixed()
-    pad: Any = Fixed()
+
+    observe: Any = FixedOption()
+    gains: Any = FixedOption()
+    positions: Any = FixedOption()
+    stream: Any = FixedOption()
+    pad: Any = FixedOption()
     guard: Any = _ActionOption()
     levels: Any = _ActionOption()
     version: Any = _VersionNumber()
 
     @property
     def neighbours(self) -> int:
-        """Fixed, as the spaces depend on it."""
+        """The number of neighbours that report to a UE. It is fixed, as the spaces depend on it."""
         return self.simulator.observation_options.neighbours
 
     @property

@@ -1,4 +1,4 @@
-"""`batch_env`: many copies of the game, stepped at once with arrays by role."""
+"""The batch environment: many copies of the game, stepped at once with arrays by role."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,13 +11,15 @@ from d2d_env.channels.positions import Positions
 from d2d_env.channels.recorded import check_may_train_on, scenario_for
 from d2d_env.channels.source import DropSource
 from d2d_env.envs.adjustable import Adjustable
+from d2d_env.envs.joining import check_role_keys, join_role_actions
 from d2d_env.game import spaces
 from d2d_env.game.action_options import ActionOptions, PowerLevels
-from d2d_env.game.actions import check_action_keys, check_role_actions, join_role_actions
+from d2d_env.game.actions import check_role_actions
 from d2d_env.game.guard import GuardOption
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
+from d2d_env.game.options import Options
 from d2d_env.game.rewards import RewardFunction
-from d2d_env.game.simulator import Options, Simulator
+from d2d_env.game.simulator import Simulator
 from d2d_env.game.task import Task, task_of
 from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array, read_only
@@ -27,9 +29,13 @@ from d2d_env.scenario.roles import listed_roles, role_slice, roles_of
 
 ByRole = dict[str, Array]
 
+_INFO_NAMES = ("rate", "power_w", "ee", "qos_met")  # Each is an attribute of `Links`.
+
 
 class BatchEnv(Adjustable):
-    """`n_envs` copies of the PettingZoo game, in lockstep. Build it with `batch_env`.
+    """A batch of `n_envs` copies of the PettingZoo game, in lockstep. Build it with `batch_env`.
+
+    With N pairs and K channels, the arrays have these shapes:
 
     | By role      | "pair"                | "cellular", with C cells |
     | ------------ | --------------------- | ------------------------ |
@@ -40,6 +46,7 @@ class BatchEnv(Adjustable):
     A delivery, `neighbours` and `observe` lengthen an observation: see `observation_space`.
     In version 1, both roles observe 3 K + 3 numbers, and have K actions.
     With `levels`, actions are whole numbers shaped like the rewards.
+
     `infos[role]` holds `rate`, `power_w`, `ee` and `qos_met`, shaped like the rewards. All copies
     end together, so `truncated` is one NumPy bool; `terminates` says if that end is a deadline.
     With `autoreset`, that step returns the first observations of the next drops, and the last ones
@@ -54,10 +61,14 @@ class BatchEnv(Adjustable):
         self.simulator = simulator
         self.n_envs = simulator.n_envs
         self.autoreset = autoreset
-        self._links = {role: links_of_role(self.scenario, role) for role in roles_of(self.scenario)}
-        n_channels = simulator.version.layouts["cellular"].n_channels
-        self._is_padded = n_channels > 1 and "cellular" in self._links
-        self._ues = {role: role_slice(self.scenario, role) for role in listed_roles(self.scenario)}
+
+        scenario = self.scenario
+        self._links_by_role = {role: links_of_role(scenario, role) for role in roles_of(scenario)}
+        self._ues_by_role = {role: role_slice(scenario, role) for role in listed_roles(scenario)}
+        self._acting_roles = roles_of(scenario)
+
+        n_cellular_actions = simulator.version.layouts["cellular"].n_channels
+        self._has_padded_actions = "cellular" in self._acting_roles and n_cellular_actions > 1
 
     @property
     def gains(self) -> Array:
@@ -70,11 +81,11 @@ class BatchEnv(Adjustable):
         return read_only(self.simulator.links.powers_w)
 
     def observation_space(self, role: str) -> Box:
-        """The space of one UE of that role."""
+        """Return the observation space of one UE of this role."""
         return spaces.observation_space(self.simulator, role)
 
     def action_space(self, role: str) -> Any:
-        """The space of one UE of that role."""
+        """Return the action space of one UE of this role."""
         return spaces.action_space(self.simulator, role)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> ByRole:
@@ -107,57 +118,71 @@ class BatchEnv(Adjustable):
         """
         if self.simulator.action_options.levels is not None:
             actions = self.from_choices(actions)
-        elif self._is_padded:
-            actions = self._unpadded(actions)
+        elif self._has_padded_actions:
+            actions = self._without_padding(actions)
         return self.step_continuous(actions)
 
-    def _unpadded(self, actions: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
-        check_action_keys(actions, list(self._links), ["pair", *self._links])
-        shape = (self.n_envs, len(self._links["cellular"]), self.scenario.n_channels)
+    def _without_padding(self, actions: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
+        """Return the actions with only the first of each cellular UE's, the one that counts."""
+        check_role_keys(actions, self._acting_roles)
+        n_cellular_ues = len(self._links_by_role["cellular"])
+        shape = (self.n_envs, n_cellular_ues, self.scenario.n_channels)
         padded = check_role_actions("cellular", actions["cellular"], shape)
         return {**actions, "cellular": padded[..., :1]}
 
     def from_choices(self, choices: Mapping[str, ArrayLike]) -> ByRole:
-        """With `levels`: the actions in [-1, 1] that these whole numbers stand for."""
-        check_action_keys(choices, list(self._links), ["pair", *self._links])
-        options, actions = self.simulator.action_options, {}
-        for role, links in self._links.items():
-            shape, n_channels = (
-                (self.n_envs, len(links)),
-                self.simulator.version.layouts[role].n_channels,
+        """Return the actions in [-1, 1] for which these whole numbers stand, with `levels`."""
+        check_role_keys(choices, self._acting_roles)
+        simulator = self.simulator
+
+        actions = {}
+        for role, links in self._links_by_role.items():
+            checked = simulator.action_options.check_choices(
+                f"the {role} actions",
+                choices[role],
+                shape=(self.n_envs, len(links)),
+                n_channels=simulator.version.layouts[role].n_channels,
             )
-            checked = options.check_choices(f"the {role} actions", choices[role], shape, n_channels)
-            actions[role] = self.simulator.from_choices(role, checked)
+            actions[role] = simulator.from_choices(role, checked)
         return actions
 
     def step_continuous(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[ByRole, ByRole, np.bool_, dict[str, ByRole]]:
-        """`step` for actions in [-1, 1], whatever `levels` is."""
-        self.simulator.check_running()
-        joined, rewards = self.simulator.step(join_role_actions(self._links, self.n_envs, actions))
-        observations, rewards = self.simulator.version.rows.by_role(joined), rewards.copy()
+        """Play one slot as `step` does, but always from unpadded actions in [-1, 1]."""
+        simulator = self.simulator
+        simulator.check_running()
+        joined_actions = join_role_actions(self._links_by_role, self.n_envs, actions)
+        rows, all_rewards = simulator.step(joined_actions)
+
+        observations = simulator.version.rows.by_role(rows)
+        rewards = self._copy_by_role(all_rewards)
         infos = self.infos()
-        truncated = np.bool_(self.simulator.is_over)
+        truncated = np.bool_(simulator.is_over)
+
         if truncated and self.autoreset:
-            for role in self._ues:
-                infos[role]["final_observation"] = observations[role]
+            for role, info in infos.items():
+                info["final_observation"] = observations[role]
             observations = self.reset()
-        by_role = {role: rewards[:, self._ues[role]] for role in self._ues}
-        return observations, by_role, truncated, infos
+        return observations, rewards, truncated, infos
+
+    def _copy_by_role(self, per_ue: Array) -> ByRole:
+        """Return a copy of an array (n_envs, UEs), split by role."""
+        copied = per_ue.copy()
+        return {role: copied[:, ues] for role, ues in self._ues_by_role.items()}
 
     def infos(self) -> dict[str, ByRole]:
-        """The infos of the present state, as new arrays."""
+        """Return each role's infos for the present state, as new arrays."""
         links = self.simulator.links
-        values = {
-            name: getattr(links, name).copy() for name in ("rate", "power_w", "ee", "qos_met")
-        }
-        return {
-            role: {name: v[:, self._ues[role]] for name, v in values.items()} for role in self._ues
-        }
+        infos: dict[str, ByRole] = {role: {} for role in self._ues_by_role}
+        for name in _INFO_NAMES:
+            values = getattr(links, name).copy()
+            for role, ues in self._ues_by_role.items():
+                infos[role][name] = values[:, ues]
+        return infos
 
     def state(self) -> Array:
-        """All gains and powers of each copy, for a centralised critic."""
+        """Return all gains and powers of each copy, for a centralised critic."""
         return self.simulator.state()
 
 
@@ -180,7 +205,7 @@ def batch_env(
     levels: PowerLevels = None,
     version: int = 0,
 ) -> BatchEnv:
-    """Many copies of any task on one compiled core.
+    """Return an environment that steps many copies of any task at once, in compiled code.
 
     Args:
         n_envs: How many copies step at once, each on its own drop.
@@ -221,16 +246,25 @@ def batch_env(
         >>> rewards["cellular"].shape
         (64, 3)
     """
-    kind = version_numbered(version)
-    reward = kind.default_reward if reward is None else reward
+    version_class = version_numbered(version)
+    if reward is None:
+        reward = version_class.default_reward
+
     source = DropSource(scenario, gains, positions)
     options = Options(source.scenario, max_cycles, reward, qos_penalty, objective, cellular_weight)
     options.warn_of_unplayed_slots(source)
-    observing = ObservationOptions(neighbours, observe)
-    acting = ActionOptions(guard, levels)
-    acting.warn_of_no_effect(source.scenario)
+    observation_options = ObservationOptions(neighbours, observe)
+    action_options = ActionOptions(guard, levels)
+    action_options.warn_of_no_effect(source.scenario)
+
     simulator = Simulator(
-        n_envs, source, options, observing, stream, action_options=acting, version=kind
+        n_envs,
+        source,
+        options,
+        observation_options,
+        stream,
+        action_options=action_options,
+        version=version_class,
     )
     return BatchEnv(simulator, autoreset)
 
@@ -238,10 +272,17 @@ def batch_env(
 def with_training_defaults(
     scenario: ScenarioLike | None, options: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Return the options of `batch_env`, in which any left out are those that learners need."""
-    check_may_train_on(options.get("gains"), options.get("stream", "training"))
-    task = task_of(scenario_for(scenario, options.get("gains")))
+    """Return these options of `batch_env`, with defaults that suit learners for those left out."""
+    gains = options.get("gains")
+    check_may_train_on(gains, options.get("stream", "training"))
+
+    # Only the paper's game has a version 1.
+    task = task_of(scenario_for(scenario, gains))
     defaults: dict[str, Any] = {"version": 1} if task is Task else {"reward": task.training_reward}
+
+    # These two options say what a team aims at, so they call for a cooperative reward.
     if options.get("objective", "ee") != "ee" or options.get("cellular_weight", 1) != 1:
-        defaults["reward"] = "difference"  # These two say what a team aims at.
-    return defaults | {name: value for name, value in options.items() if value is not None}
+        defaults["reward"] = "difference"
+
+    chosen = {name: value for name, value in options.items() if value is not None}
+    return defaults | chosen

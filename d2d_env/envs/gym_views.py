@@ -1,13 +1,16 @@
 """Gymnasium's single and vector interfaces over a batch with one learner in each copy.
 
-`gymnasium.make` and `make_vec` take the options of `batch_env`. A vector's `autoreset_mode` is
-NEXT_STEP, or SAME_STEP if asked. Its copies share their options and end together, so a partial
-`reset_mask` is refused. `max_episode_steps`, as an argument or in a spec, sets `max_cycles`, or
-shortens one that was chosen.
+`gymnasium.make` and `make_vec` take the options of `batch_env`, with these limits:
+
+- A vector's `autoreset_mode` is NEXT_STEP, or SAME_STEP if asked.
+- Its copies share their options and end together, so a partial `reset_mask` is refused.
+- `max_episode_steps`, as an argument or in a spec, sets `max_cycles`. If the user has chosen a
+  `max_cycles` too, the shorter of the two holds.
 """
 
 import sys
 from collections.abc import Mapping
+from types import FrameType
 from typing import Any, Protocol
 
 import gymnasium
@@ -17,7 +20,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from d2d_env.channels.recorded import check_may_train_on, scenario_for
-from d2d_env.envs.adjustable import OPTION_NAMES, Adjustable, Fixed
+from d2d_env.envs.adjustable import OPTION_NAMES, Adjustable, FixedOption
 from d2d_env.envs.batch import BatchEnv
 from d2d_env.errors import InputError, suggest
 from d2d_env.game.actions import check_action
@@ -25,56 +28,52 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.fields import Scenario
 
+_NO_TIME_LIMIT = (None, -1)  # Gymnasium takes both of these as `max_episode_steps`.
+
 
 class OneLearnerView(Protocol):
-    """Arrays are (n_envs, 1, ...)."""
+    """A batch as one learner in each copy sees it. Observations and rewards are (n_envs, 1, ...).
+
+    Attributes:
+        name: The learner's name in error messages.
+        arguments: The view's own options, beside those of the batch.
+    """
 
     batch: BatchEnv
     role: str
     name: str
     observation_space: Box
     action_space: Any
-    arguments: dict[str, Any]  # Its own, beside those of the batch.
+    arguments: dict[str, Any]
 
-    def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array: ...
+    def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array:
+        """Start an episode in every copy, and return the observations."""
 
-    def step(self, actions: Any) -> tuple[Array, Array, bool]: ...
+    def step(self, actions: Any) -> tuple[Array, Array, bool]:
+        """Play one slot. Return the observations, the rewards, and whether the episodes ended."""
 
-    def infos(self) -> dict[str, Array]: ...
-
-
-def with_time_limit(options: dict[str, Any]) -> dict[str, Any]:
-    """Check an entry point's options, and take Gymnasium's `max_episode_steps` as `max_cycles`."""
-    # `make_vec` passes it on. `make` keeps it for a wrapper, which can only shorten an episode,
-    # and tells the environment nothing. So a longer limit can be read only from its variables.
-    caller = sys._getframe(2)
-    from_make = caller.f_locals if caller.f_code is gymnasium.make.__code__ else {}
-    options = dict(options)
-    check_may_train_on(options.get("gains"), options.get("stream", "training"))
-    limit = options.pop("max_episode_steps", from_make.get("max_episode_steps"))
-    if limit is None:  # That of a registered id, or of the spec of an earlier environment.
-        limit = getattr(from_make.get("env_spec"), "max_episode_steps", None)
-    if limit not in (None, -1):
-        own = (
-            options.get("max_cycles")
-            or scenario_for(options.get("scenario"), options.get("gains")).max_cycles
-        )
-        was_chosen = options.get("max_cycles") or own != Scenario.model_fields["max_cycles"].default
-        options["max_cycles"] = min(limit, own) if was_chosen else limit
-    return options
+    def infos(self) -> dict[str, Array]:
+        """Return the learner's infos by name, each as (n_envs, 1)."""
 
 
 class SingleEnv(Adjustable, gymnasium.Env):
+    """A Gymnasium environment over a view of one copy."""
+
     metadata = Renderer.metadata()
-    others, index = Fixed(), Fixed()
+    others = FixedOption()
+    index = FixedOption()
 
     def __init__(self, view: OneLearnerView, render_mode: str | None) -> None:
-        self.view, self._renderer = view, Renderer(render_mode)
+        self.view = view
+        self.simulator = view.batch.simulator
+        self.role = view.role
+        self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
-        self.simulator, self.role = view.batch.simulator, view.role
         self.observation_space: Box = view.observation_space
         self.action_space: Any = view.action_space
-        # Readable, since `set_wrapper_attr` passes on only what it can read.
+
+        # The fixed options must be readable, since Gymnasium's `set_wrapper_attr` passes a value on
+        # only to an attribute that it can read.
         vars(self).update(
             observe=self.simulator.observation_options.observe,
             positions=self.simulator.source.positions,
@@ -84,10 +83,12 @@ class SingleEnv(Adjustable, gymnasium.Env):
 
     @property
     def gains(self) -> Array:
+        """A copy of the true gains of the last step, (K, links, links)."""
         return self.view.batch.gains[0].copy()
 
     @property
     def powers_w(self) -> Array:
+        """A copy of the powers of the last step, (K, links)."""
         return self.view.batch.powers_w[0].copy()
 
     def reset(
@@ -103,8 +104,10 @@ class SingleEnv(Adjustable, gymnasium.Env):
             action = check_action(self.view.name, action, self.action_space.shape[0])
         observations, rewards, is_over = self.view.step([action])
         self._renderer.follow(self.simulator)
-        ends = (is_over and self.terminates, is_over and not self.terminates)
-        return observations[0, 0], rewards.item(), *ends, self._info()
+
+        terminated = is_over and self.terminates
+        truncated = is_over and not self.terminates
+        return observations[0, 0], rewards.item(), terminated, truncated, self._info()
 
     def render(self) -> Any:
         return self._renderer.show(self.simulator)
@@ -117,22 +120,26 @@ class SingleEnv(Adjustable, gymnasium.Env):
 
 
 class BatchedVectorEnv(Adjustable, VectorEnv):
-    """All copies end together, and restart on the next step or, if asked, on the same one."""
+    """A Gymnasium vector environment over a view of many copies.
+
+    All copies end together. They restart on the next step or, if asked, on the same one.
+    """
 
     def __init__(
         self, view: OneLearnerView, render_mode: str | None, autoreset_mode: AutoresetMode | str
     ) -> None:
-        self.view, self._renderer = view, Renderer(render_mode)
+        self.view = view
+        self.simulator = view.batch.simulator
+        self.role = view.role
+        self.num_envs = view.batch.n_envs
+        self._renderer = Renderer(render_mode)
+        self.render_mode = render_mode
+
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         if self.autoreset_mode is AutoresetMode.DISABLED:
             raise InputError("Copies cannot reset one by one. Use NEXT_STEP or SAME_STEP.")
         self.metadata = {**Renderer.metadata(), "autoreset_mode": self.autoreset_mode}
-        self.render_mode = render_mode
-        self.simulator, self.role, self.num_envs = (
-            view.batch.simulator,
-            view.role,
-            view.batch.n_envs,
-        )
+
         self.single_observation_space = view.observation_space
         self.single_action_space = view.action_space
         self.observation_space = batch_space(view.observation_space, self.num_envs)
@@ -142,10 +149,12 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         options = dict(options or {})
-        if not np.all(options.pop("reset_mask", True)):
+        reset_mask = options.pop("reset_mask", True)
+        if not np.all(reset_mask):
             raise InputError(
                 'All copies reset together. For a reset_mask, use vectorization_mode="sync".'
             )
+
         observations = self.view.reset(seed, options)
         super().reset(seed=None if seed is None else int(seed))
         self._renderer.follow(self.simulator)
@@ -153,45 +162,68 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         if self.simulator.is_over:
-            observations, infos = self.reset()
-            return observations, np.zeros(self.num_envs), self._all(False), self._all(False), infos
-        observed, rewards, is_over = self.view.step(actions)
+            return self._reset_as_step()
+
+        learner_observations, rewards, is_over = self.view.step(actions)
         self._renderer.follow(self.simulator)
-        observations, infos = observed[:, 0], self._infos()
+        observations = learner_observations[:, 0]
+        infos = self._infos()
+
         if is_over and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = self._with_masks({"final_obs": observations, "final_info": infos})
+            final_infos = self._with_masks({"final_obs": observations, "final_info": infos})
             observations, infos = self.reset()
-            infos |= final
-        ends = (self._all(is_over and self.terminates), self._all(is_over and not self.terminates))
-        return observations, rewards[:, 0], *ends, infos
+            infos |= final_infos
+
+        terminated = np.full(self.num_envs, is_over and self.terminates)
+        truncated = np.full(self.num_envs, is_over and not self.terminates)
+        return observations, rewards[:, 0], terminated, truncated, infos
+
+    def _reset_as_step(self) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Reset, and return the result as a step with no reward, as NEXT_STEP asks."""
+        observations, infos = self.reset()
+        rewards = np.zeros(self.num_envs)
+        terminated = np.zeros(self.num_envs, bool)
+        truncated = np.zeros(self.num_envs, bool)
+        return observations, rewards, terminated, truncated, infos
 
     def render(self) -> Any:
-        """A frame for each copy. A window shows the first."""
+        """Return a frame for each copy. A window shows only the first copy."""
         if self.render_mode in (None, "human"):
             return self._renderer.show(self.simulator)
-        return tuple(self._renderer.show(self.simulator, copy=i) for i in range(self.num_envs))
+        return tuple(
+            self._renderer.show(self.simulator, copy=copy) for copy in range(self.num_envs)
+        )
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """As on Gymnasium's own vector environments: one result for each copy."""
+        """Return a method's result or an attribute once for each copy, as Gymnasium does."""
         if name in ("reset", "step", "close"):
             raise InputError(
                 f"All copies {name} together. Call {name}() on the vector environment."
             )
+
+        # These differ from copy to copy.
         if name == "render":
             return self.render() or (None,) * self.num_envs
         if name in ("gains", "powers_w"):
             return tuple(getattr(self.view.batch, name).copy())
-        found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
-        is_method = callable(found) and name not in OPTION_NAMES
-        return (found(*args, **kwargs) if is_method else found,) * self.num_envs
+
+        # Anything else is the same for all copies.
+        attribute_name = f"single_{name}" if name.endswith("_space") else name
+        attribute = getattr(self, attribute_name)
+        is_method = callable(attribute) and name not in OPTION_NAMES  # A reward can be a function.
+        result = attribute(*args, **kwargs) if is_method else attribute
+        return (result,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        values = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        """Set an option for all copies, from one value or from an equal value for each copy."""
         if name not in OPTION_NAMES:
             raise InputError(f"{name!r} cannot be set. {suggest(name, OPTION_NAMES)}")
+
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
         if len(values) != self.num_envs or any(value != values[0] for value in values):
             raise InputError(f"All copies share one {name}. Give one value.")
         setattr(self, name, values[0])
@@ -199,11 +231,50 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
     def close_extras(self, **kwargs: Any) -> None:
         self._renderer.close()
 
-    def _all(self, flag: bool) -> Array:
-        return np.full(self.num_envs, flag)
+    def _infos(self) -> dict[str, Any]:
+        infos = {name: values[:, 0] for name, values in self.view.infos().items()}
+        return self._with_masks(infos)
 
     def _with_masks(self, infos: dict[str, Any]) -> dict[str, Any]:
-        return infos | {f"_{name}": self._all(True) for name in infos}
+        """Return the infos with Gymnasium's `_name` masks, which say that every copy has each."""
+        masks = {f"_{name}": np.ones(self.num_envs, bool) for name in infos}
+        return infos | masks
 
-    def _infos(self) -> dict[str, Any]:
-        return self._with_masks({name: values[:, 0] for name, values in self.view.infos().items()})
+
+def with_time_limit(options: dict[str, Any]) -> dict[str, Any]:
+    """Check an entry point's options, and return them with any time limit as `max_cycles`.
+
+    Call this from the entry point itself, since it looks at the entry point's caller.
+    """
+    options = dict(options)
+    check_may_train_on(options.get("gains"), options.get("stream", "training"))
+
+    entry_points_caller = sys._getframe(2)
+    limit = _pop_time_limit(options, entry_points_caller)
+    if limit not in _NO_TIME_LIMIT:
+        chosen_length = _chosen_max_cycles(options)
+        options["max_cycles"] = limit if chosen_length is None else min(limit, chosen_length)
+    return options
+
+
+def _pop_time_limit(options: dict[str, Any], caller: FrameType) -> int | None:
+    """Return Gymnasium's `max_episode_steps`, and remove it from the options if it is there."""
+    # `make_vec` passes the limit on as an option. `make` keeps it for a wrapper, which can only
+    # shorten an episode. So a longer limit can be read only from the variables of `make`.
+    variables_of_make = caller.f_locals if caller.f_code is gymnasium.make.__code__ else {}
+    limit = options.pop("max_episode_steps", variables_of_make.get("max_episode_steps"))
+    if limit is not None:
+        return limit
+
+    # A registered id can have a limit too, and so can the spec of an earlier environment.
+    return getattr(variables_of_make.get("env_spec"), "max_episode_steps", None)
+
+
+def _chosen_max_cycles(options: Mapping[str, Any]) -> int | None:
+    """Return the episode length that the options or their scenario set, or None for the default."""
+    if options.get("max_cycles"):
+        return options["max_cycles"]
+
+    scenario = scenario_for(options.get("scenario"), options.get("gains"))
+    is_default = scenario.max_cycles == Scenario.model_fields["max_cycles"].default
+    return None if is_default else scenario.max_cycles

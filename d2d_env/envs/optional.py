@@ -1,4 +1,4 @@
-"""Views that need another library, which is imported only when one is made."""
+"""Environments that need an optional library, which is imported only when one of them is made."""
 
 from typing import Any
 
@@ -14,15 +14,15 @@ def torchrl_env(
     device: Any = "cpu",
     **options: Any,
 ) -> Any:
-    """`batch_env` as a TorchRL environment with a group for each role. Needs torchrl.
+    """Return `batch_env` as a TorchRL environment, with a group for each role. It needs torchrl.
 
     Args:
         n_envs: The batch size.
         scenario: A preset's name, the path of a scenario file, or a `Scenario`. By default that of
             exported `gains`, or else "paper".
-        seed: Of the drops.
+        seed: The seed of the drops.
         device: Where the tensors are put. The simulator itself runs on the CPU.
-        **options: The other arguments of `batch_env`, but for `autoreset`. In the game, `version`
+        **options: The other arguments of `batch_env`, except `autoreset`. In the game, `version`
             is 1 by default. The default reward is "scaled", or in a delivery "progress".
 
     Returns:
@@ -32,4 +32,5 @@ def torchrl_env(
     from d2d_env.envs.torchrl_view import TorchRLEnv
 
     options = with_training_defaults(scenario, options)
-    return TorchRLEnv(batch_env(n_envs, scenario, autoreset=False, **options), seed, device)
+    batch = batch_env(n_envs, scenario, autoreset=False, **options)
+    return TorchRLEnv(batch, seed, device)

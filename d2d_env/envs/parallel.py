@@ -1,10 +1,8 @@
-"""The PettingZoo parallel environment: a batch of one, with dicts by agent."""
+"""The PettingZoo parallel environment: a `Simulator` of one copy, with dicts by agent."""
 
-# ruff: noqa: B905 (zip's keyword costs 2% of a step)
+# ruff: noqa: B905 (Passing `strict` to `zip` would cost 2% of a step.)
 import functools
 import itertools
-import math
-import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,22 +14,24 @@ from pettingzoo import ParallelEnv
 from d2d_env.channels.positions import Positions
 from d2d_env.channels.source import DropSource
 from d2d_env.envs.adjustable import Adjustable
+from d2d_env.envs.joining import AgentActionJoiner
 from d2d_env.game import spaces
 from d2d_env.game.action_options import ActionOptions, PowerLevels
-from d2d_env.game.actions import check_action, check_action_keys
 from d2d_env.game.guard import GuardOption
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
+from d2d_env.game.options import Options
 from d2d_env.game.rewards import RewardFunction
-from d2d_env.game.simulator import Options, Simulator
+from d2d_env.game.simulator import Simulator
 from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import Links
 from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.presets import ScenarioLike
-from d2d_env.scenario.radio import links_of_role, nth_channel, radio_of
-from d2d_env.scenario.roles import agent_names, role_of, role_slice, roles_of
+from d2d_env.scenario.roles import agent_names, role_of
 
 Infos = dict[str, dict[str, float | bool]]
+
+_INFO_OF_NO_EPISODE = {"rate": 0.0, "power_w": 0.0, "ee": 0.0, "qos_met": False}
 
 
 class D2DParallelEnv(Adjustable, ParallelEnv):
@@ -94,8 +94,9 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
           read 0.
         - An action that is missing, not finite or of the wrong size raises a `ValueError` that
           names the agent, and the environment stays as it was.
-        - Infos hold `rate`, the transmit power `power_w`, `ee` and `qos_met`. A reset's also have
-          `last_episode_ee` and so on: those of the episode that has just ended, or 0 after a seed.
+        - Infos hold `rate`, the transmit power `power_w`, `ee` and `qos_met`. A reset's infos also
+          have `last_episode_ee` and so on, from the last step of the episode that has just ended.
+          These are 0 after a seed.
         - `state()` holds all true gains on the gain's scale, and then all powers as actions.
           `gains`, `powers_w` and `positions` belong to the last step.
         - `max_cycles` does not change `env.scenario`. "human" draws in a window or a notebook, and
@@ -120,8 +121,8 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
           drop i. Your own `gains` are drawn at random in the training stream. The other streams
           play them in order, and `reset(seed=i)` starts from drop i.
         - A copy of an environment finishes the current episode. After that, an unseeded copy draws
-          drops of its own. Each pickled or forked copy of a seeded one branches off repeatably, so
-          that workers do not replay each other. `deepcopy` of a seeded one gives an exact twin.
+          drops of its own. Each pickled or forked copy of a seeded environment branches off
+          repeatably, so that workers do not replay each other. Its `deepcopy` is an exact twin.
 
     Examples:
         >>> env = d2d_env.parallel_env("paper", reward="difference")
@@ -160,48 +161,60 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         levels: PowerLevels = None,
         version: int = 0,
     ) -> None:
-        kind = version_numbered(version)
-        reward = kind.default_reward if reward is None else reward
+        version_class = version_numbered(version)
+        if reward is None:
+            reward = version_class.default_reward
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
+
         source = DropSource(scenario, gains, positions)
         options = Options(
             source.scenario, max_cycles, reward, qos_penalty, objective, cellular_weight
         )
         options.warn_of_unplayed_slots(source)
-        observing, acting = ObservationOptions(neighbours, observe), ActionOptions(guard, levels)
-        acting.warn_of_no_effect(source.scenario)
+        observation_options = ObservationOptions(neighbours, observe)
+        action_options = ActionOptions(guard, levels)
+        action_options.warn_of_no_effect(source.scenario)
         self.simulator = Simulator(
-            1, source, options, observing, stream, action_options=acting, version=kind
+            n_envs=1,
+            source=source,
+            options=options,
+            observation_options=observation_options,
+            stream=stream,
+            action_options=action_options,
+            version=version_class,
         )
-        self.metadata = {
-            **self.metadata,
-            "name": self.simulator.version.name_of(self.simulator.task),
-        }
-        self._pads = pad = pad and not version
-        self.__dict__["pad"] = pad or bool(version)  # Past the refusal to set it.
+
+        # Version 1's observations come from the simulator padded already.
+        is_version_1 = version_class.number == 1
+        self._needs_padding = pad and not is_version_1
+        # `pad` is a fixed option, which refuses a plain assignment.
+        self.__dict__["pad"] = self._needs_padding or is_version_1
+
+        self.metadata = {**self.metadata, "name": version_class.name_of(self.simulator.task)}
+        self._seed: int | None = None
+        self._set_up_agents()
+
+    def _set_up_agents(self) -> None:
+        """Name the agents, and find each one's spaces and its part of the simulator's arrays."""
+        simulator = self.simulator
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
-        roles = {agent: "pair" if pad else role_of(agent) for agent in self.possible_agents}
-        layouts = self.simulator.version.layouts
-        self.observation_spaces = {
-            agent: spaces.observation_space(self.simulator, role) for agent, role in roles.items()
-        }
-        self.action_spaces = {
-            agent: spaces.action_space(self.simulator, role) for agent, role in roles.items()
-        }
-        self._action_sizes = [layouts[role].n_channels for role in roles.values()]
-        self._is_discrete = levels is not None
-        # With `pad`, only a cellular UE's first action counts.
-        first_actions = np.cumsum([0, *self._action_sizes])[radio_of(self.scenario).owner]
-        self._action_of_link = (first_actions + nth_channel(self.scenario)).reshape(1, -1)
-        self._pick_actions = operator.itemgetter(*self.possible_agents)
-        no, yes = (dict.fromkeys(self.possible_agents, flag) for flag in (False, True))
-        self._flags = {False: (no, no), True: (yes, no) if self.terminates else (no, yes)}
-        self._seed: int | None = None
-        self._spans = [
-            slice(*ends) for ends in itertools.pairwise([0, *self.simulator.version.rows.ends])
-        ]
+        # Each step copies this dict for its end flags, which is quicker than building it anew.
+        self._all_false = dict.fromkeys(self.possible_agents, False)
+
+        self.observation_spaces = {}
+        self.action_spaces = {}
+        action_sizes = []
+        for agent in self.possible_agents:
+            role = "pair" if self._needs_padding else role_of(agent)
+            self.observation_spaces[agent] = spaces.observation_space(simulator, role)
+            self.action_spaces[agent] = spaces.action_space(simulator, role)
+            action_sizes.append(simulator.version.layouts[role].n_channels)
+        self._joiner = AgentActionJoiner(simulator, self.possible_agents, action_sizes)
+
+        edges = itertools.pairwise([0, *simulator.version.rows.ends])
+        self._observation_columns = [slice(start, stop) for start, stop in edges]
 
     @property
     def gains(self) -> Array:
@@ -215,7 +228,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
 
     @property
     def positions(self) -> Positions | None:
-        """Where the devices stand. None when the gains come from no positions."""
+        """The devices' positions in the last step, or None if the gains come from no positions."""
         positions = self.simulator.positions
         return None if positions is None else positions.select(0)
 
@@ -225,7 +238,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
 
     @functools.cached_property
     def np_random(self) -> np.random.Generator:
-        """For wrappers. It follows the seed, but no drop is drawn from it."""
+        """A generator for wrappers to use. It follows the seed, but no drop is drawn from it."""
         return np.random.default_rng(self._seed)
 
     def observation_space(self, agent: str) -> Box:
@@ -248,20 +261,20 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         Returns:
             The observations and the infos, by agent.
         """
-        last = self.simulator.links if seed is None and self.simulator.is_over else None
-        rows = self.simulator.reset(seed, options)
-        self.agents = self.possible_agents[:]
+        simulator = self.simulator
+        follows_an_episode = seed is None and simulator.is_over
+        last_links = simulator.links if follows_an_episode else None
+
+        rows = simulator.reset(seed, options)
+        self.agents = self.possible_agents.copy()
         if seed is not None:
             self._seed = seed
-            self.__dict__.pop("np_random", None)
-        self._renderer.follow(self.simulator)
-        observations, _, infos = self._by_agent(rows, self.simulator.links.ee)  # No reward yet.
-        # SuperSuit and AgileRL reset inside the last step, and give these infos for that step's.
-        ended = zip(*_info_lists(last)) if last else itertools.repeat((0.0, 0.0, 0.0, False))
-        for info, (rate, power_w, ee, qos_met) in zip(infos.values(), ended):
-            info["last_episode_rate"], info["last_episode_power_w"] = rate, power_w
-            info["last_episode_ee"], info["last_episode_qos_met"] = ee, qos_met
-        return observations, infos
+            self.__dict__.pop("np_random", None)  # The next use makes it anew, from this seed.
+        self._renderer.follow(simulator)
+
+        infos = self._infos_by_agent(simulator.links)
+        self._add_last_episode(infos, last_links)
+        return self._observations_by_agent(rows), infos
 
     def step(
         self, actions: Mapping[str, ArrayLike]
@@ -276,89 +289,83 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             `rate` in bit/s/Hz, `power_w`, `ee` in bit/J/Hz, and `qos_met`.
         """
         simulator = self.simulator
-        if not self.agents:
+        if not self.agents:  # There are none before the first reset, and after the last step.
             simulator.check_running()
-        joined = self._join_choices(actions) if self._is_discrete else self._join(actions)
-        observations, rewards, infos = self._by_agent(*simulator.step(joined))
-        is_over = simulator.n_steps >= simulator.max_cycles
-        terminations, truncations = self._flags[is_over]
-        if is_over:
+        rows, reward_rows = simulator.step(self._joiner.join(actions))
+
+        observations = self._observations_by_agent(rows)
+        rewards = dict(zip(self.possible_agents, reward_rows.tolist()[0]))
+        infos = self._infos_by_agent(simulator.links)
+
+        if simulator.is_over:
+            terminations = dict.fromkeys(self.possible_agents, self.terminates)
+            truncations = dict.fromkeys(self.possible_agents, not self.terminates)
             self.agents = []
+        else:
+            terminations = self._all_false.copy()
+            truncations = self._all_false.copy()
+
         if self.render_mode:
-            self._renderer.follow(self.simulator)
-        return observations, rewards, terminations.copy(), truncations.copy(), infos
+            self._renderer.follow(simulator)
+        return observations, rewards, terminations, truncations, infos
+
+    def check_action(self, agent: str, action: Any) -> Array:
+        """Check one agent's action, and return a copy of it."""
+        return self._joiner.check_action(agent, action)
 
     def state(self) -> Array:
-        """All true gains on the observation's scale, then all powers on the action's."""
+        """Return all true gains on the observation's scale, and then all powers as actions."""
         return self.simulator.state()[0]
 
     def render(self, mode: str | None = None) -> Array | str | None:
-        """`mode` exists because RLlib passes one. It defaults to `render_mode`."""
+        """Draw the last step as `render_mode` says, or as `mode` says, since RLlib passes one."""
         return self._renderer.show(self.simulator, mode or self.render_mode)
 
     def close(self) -> None:
         self._renderer.close()
 
-    def _join(self, actions: Mapping[str, Any]) -> Array:
-        """Every link's action. Well-formed arrays skip the checks by agent."""
-        agents = self.possible_agents
-        try:
-            # Of a lone agent, itemgetter gives no tuple, and the checks by agent take over.
-            parts = self._pick_actions(actions)
-            joined = np.concatenate(parts, dtype=float)
-            is_sound = (
-                joined.ndim == 1
-                and len(actions) == len(agents)
-                and list(map(len, parts)) == self._action_sizes
-                and math.isfinite(joined.dot(joined))  # NumPy's quickest.
-            )
-        except (LookupError, TypeError, ValueError, RuntimeError):
-            is_sound = False
-        if not is_sound:
-            check_action_keys(actions, agents, agents)
-            parts = [actions[agent] for agent in agents]
-            joined = np.concatenate([*map(check_action, agents, parts, self._action_sizes)])
-        return joined[self._action_of_link]
+    def _observations_by_agent(self, rows: Array) -> dict[str, Array]:
+        """Return each agent's part of the simulator's one row, with any padding."""
+        row = rows[0]
+        observations = {}
+        for agent, columns in zip(self.possible_agents, self._observation_columns):
+            observations[agent] = row[columns]
 
-    def _join_choices(self, choices: Mapping[str, Any]) -> Array:
-        agents, scenario = self.possible_agents, self.scenario
-        check_action_keys(choices, agents, agents)
-        checked = np.array([self.check_action(agent, choices[agent]) for agent in agents])
-        joined = np.empty(math.prod(scenario.powers_shape))
-        for role in roles_of(scenario):
-            actions = self.simulator.from_choices(role, checked[role_slice(scenario, role)])
-            joined[links_of_role(scenario, role)] = actions
-        return joined[None]
+        if self._needs_padding:
+            pair_layout = self.simulator.layouts["pair"]
+            cellular_layout = self.simulator.layouts["cellular"]
+            cellular_agents = self.possible_agents[self.scenario.n_pairs :]
+            for agent in cellular_agents:
+                observations[agent] = cellular_layout.convert(observations[agent], pair_layout)
+        return observations
 
-    def check_action(self, agent: str, action: Any) -> Array:
-        """A checked copy of one agent's action."""
-        n_channels = self._action_sizes[self.possible_agents.index(agent)]
-        if self._is_discrete:
-            options = self.simulator.action_options
-            return options.check_choices(f"the action of {agent}", action, (), n_channels)
-        return check_action(agent, action, n_channels).copy()
-
-    def _by_agent(
-        self, rows: Array, earned: Array
-    ) -> tuple[dict[str, Array], dict[str, float], Infos]:
-        observations, rewards, infos, row = {}, {}, {}, rows[0]
-        for agent, span, reward, rate, power_w, ee, qos_met in zip(
+    def _infos_by_agent(self, links: Links) -> Infos:
+        """Return each agent's results in the simulator's one copy, as plain Python numbers."""
+        infos = {}
+        for agent, rate, power_w, ee, qos_met in zip(
             self.possible_agents,
-            self._spans,
-            earned.tolist()[0],
-            *_info_lists(self.simulator.now.links),
+            links.rate.tolist()[0],
+            links.power_w.tolist()[0],
+            links.ee.tolist()[0],
+            links.qos_met.tolist()[0],
         ):
-            observations[agent], rewards[agent] = row[span], reward
             infos[agent] = {"rate": rate, "power_w": power_w, "ee": ee, "qos_met": qos_met}
-        if self._pads:
-            layouts = self.simulator.layouts
-            for agent in self.possible_agents[self.scenario.n_pairs :]:
-                observations[agent] = layouts["cellular"].convert(
-                    observations[agent], layouts["pair"]
-                )
-        return observations, rewards, infos
+        return infos
 
+    def _add_last_episode(self, infos: Infos, last_links: Links | None) -> None:
+        """Add the final infos of the episode that has just ended, or zeros, to a reset's infos.
 
-def _info_lists(links: Links) -> list[list[Any]]:
-    """The rate, power, EE and `qos_met` of each UE: a batch of one has one list of each."""
-    return links.rate.tolist() + links.power_w.tolist() + links.ee.tolist() + links.qos_met.tolist()
+        SuperSuit and AgileRL reset inside the last step, and return the reset's infos in place of
+        that step's.
+        """
+        if last_links is None:
+            last_infos = dict.fromkeys(infos, _INFO_OF_NO_EPISODE)
+        else:
+            last_infos = self._infos_by_agent(last_links)
+
+        for agent, info in infos.items():
+            last_info = last_infos[agent]
+            info["last_episode_rate"] = last_info["rate"]
+            info["last_episode_power_w"] = last_info["power_w"]
+            info["last_episode_ee"] = last_info["ee"]
+            info["last_episode_qos_met"] = last_info["qos_met"]

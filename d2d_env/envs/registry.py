@@ -1,17 +1,23 @@
-"""Our entries in Gymnasium's registry, and in PettingZoo's where it has one."""
+"""The ids under which Gymnasium and PettingZoo can make our environments."""
 
 import gymnasium
 import pettingzoo
 
+_MODULES_BY_PETTINGZOO_ID = {
+    "D2D/d2d-v0": "d2d_env.d2d_v0",
+    "D2D/d2d-v1": "d2d_env.d2d_v1",
+    "D2D/delivery-v0": "d2d_env.delivery_v0",
+}
+
 
 def register_environments() -> None:
+    """Add the environments to Gymnasium's registry, and to PettingZoo's if its release has one."""
     gymnasium.register(
         "D2D/Central-v0",
         entry_point="d2d_env.envs.central:central_env",
         vector_entry_point="d2d_env.envs.central:central_vector_env",
     )
     if hasattr(pettingzoo, "register"):
-        for name in ("d2d_v0", "d2d_v1", "delivery_v0"):
-            env_id = f"D2D/{name.replace('_', '-')}"
-            pettingzoo.register("parallel", env_id, f"d2d_env.{name}:parallel_env")
-            pettingzoo.register("aec", env_id, f"d2d_env.{name}:env")
+        for env_id, module in _MODULES_BY_PETTINGZOO_ID.items():
+            pettingzoo.register("parallel", env_id, f"{module}:parallel_env")
+            pettingzoo.register("aec", env_id, f"{module}:env")

@@ -13,24 +13,30 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.errors import InputError
 from d2d_env.game.actions import check_action, check_action_keys, power_to_action
-from d2d_env.inputs.arrays import as_real_array
+from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_of
 
 
 class _Forwarding(Adjustable):
-    """Stands before a PettingZoo wrapper, which forwards other attributes to its `env`."""
+    """A mixin for a PettingZoo wrapper, which passes the setting of options on to the simulator.
+
+    List it before PettingZoo's class, which forwards the reading of other attributes to `env`.
+    """
 
     is_wrapper = True
 
     def __getattr__(self, name: str) -> Any:
-        if name == "env":  # Asked for while unpickling, before there is anything to forward to.
+        # Unpickling asks for `env` before there is anything to forward to.
+        if name == "env":
             raise AttributeError(name)
         return super().__getattr__(name)  # type: ignore[misc]
 
 
 class ActionsInWatts(_Forwarding, BaseParallelWrapper):
-    """Takes each channel's power in watts. Powers whose sum passes the cap are scaled down.
+    """A wrapper whose actions are each channel's power in watts.
+
+    A UE's powers are scaled down together if their sum passes its cap.
 
     Args:
         env: A `parallel_env` with continuous actions. An action then runs from 0 W to the cap,
@@ -49,11 +55,12 @@ class ActionsInWatts(_Forwarding, BaseParallelWrapper):
                 "ActionsInWatts sets each power outright, and version 1 moves it in steps. Wrap "
                 'version 0, which has reward="scaled" too.'
             )
-        caps_w = radio_of(env.unwrapped.scenario).max_power_w
-        self._caps_w = dict(zip(env.possible_agents, caps_w.tolist(), strict=True))
+
+        self._all_agents = list(env.possible_agents)
+        caps_w = radio_of(env.unwrapped.scenario).max_power_w.tolist()
         self.action_spaces = {
             agent: Box(0.0, cap_w, env.action_space(agent).shape, np.float32)
-            for agent, cap_w in self._caps_w.items()
+            for agent, cap_w in zip(self._all_agents, caps_w, strict=True)
         }
 
     def action_space(self, agent: str) -> Box:
@@ -61,23 +68,39 @@ class ActionsInWatts(_Forwarding, BaseParallelWrapper):
 
     def step(self, actions: Mapping[str, ArrayLike]) -> Any:
         self.simulator.check_running()
-        check_action_keys(actions, list(self._caps_w), list(self._caps_w))
-        scaled = {}
-        caps_w = self.simulator.task.radio.max_power_w  # A curriculum may change them.
-        for agent, cap_w in zip(self._caps_w, caps_w, strict=True):
-            given_w = as_real_array(actions[agent], f"the action of {agent}")  # Whole watts too.
-            powers_w = check_action(agent, given_w, self.action_spaces[agent].shape[0])
-            if role_of(agent) == "cellular":  # Padding must not count against the cap.
-                powers_w = np.full_like(powers_w, powers_w[0])[:, None]
-            # Nor must a power that the task does not let it send.
-            powers_w = self.simulator.task.confine(powers_w, 0.0)
-            scaled[agent] = power_to_action(powers_w, cap_w).ravel()
-        return self.env.step(scaled)
+        check_action_keys(actions, required=self._all_agents, allowed=self._all_agents)
+
+        # The caps are read at each step, since a curriculum may change them.
+        caps_w = self.simulator.task.radio.max_power_w
+        converted = {
+            agent: self._from_watts(agent, actions[agent], cap_w)
+            for agent, cap_w in zip(self._all_agents, caps_w, strict=True)
+        }
+        return self.env.step(converted)
+
+    def _from_watts(self, agent: str, action_w: ArrayLike, cap_w: float) -> Array:
+        """Check one agent's powers, and return the action in [-1, 1] that sends them."""
+        # Whole watts become floats first, or `check_action` would take them for discrete actions.
+        as_floats = as_real_array(action_w, f"the action of {agent}")
+        powers_w = check_action(agent, as_floats, self.action_spaces[agent].shape[0])
+
+        # A cellular UE's padding must not count against its cap. So every entry takes the first
+        # power, and stands in a row of its own, where it meets the cap alone.
+        if role_of(agent) == "cellular":
+            powers_w = np.full_like(powers_w, powers_w[0])[:, None]
+
+        # A power that the task forbids must not count against the cap either.
+        allowed_w = self.simulator.task.confine(powers_w, 0.0)
+        return power_to_action(allowed_w, cap_w).ravel()
 
 
 class OrderedEnv(_Forwarding, OrderEnforcingWrapper):
-    """PettingZoo's wrapper would keep an option that is set on it to itself."""
+    """PettingZoo's check on the order of calls, through which options can still be set.
 
+    PettingZoo's own wrapper would keep a new value to itself.
+    """
+
+    # In an AEC environment, `observe` is a method. The option of that name must not hide it.
     observe = OrderEnforcingWrapper.observe
 
     def __str__(self) -> str:
@@ -85,7 +108,7 @@ class OrderedEnv(_Forwarding, OrderEnforcingWrapper):
 
 
 class D2DAECEnv(Adjustable, parallel_to_aec_wrapper):
-    """Actions take effect together, once the last agent has chosen."""
+    """The turn-by-turn (AEC) form. Actions take effect together, once the last agent has chosen."""
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
@@ -94,13 +117,16 @@ class D2DAECEnv(Adjustable, parallel_to_aec_wrapper):
     def step(self, action: Any) -> None:
         if not getattr(self, "agents", None):
             self.env.simulator.check_running()
+
         agent = self.agent_selection
-        if not (self.truncations[agent] or self.terminations[agent]):
-            # Refuse now. The parallel step would only notice on the last agent's turn.
+        is_done = self.truncations[agent] or self.terminations[agent]
+        if not is_done:
+            # Refuse a bad action now. The parallel step would only notice on the last agent's turn.
             action = self.env.check_action(agent, action)
         super().step(action)
 
     def observe(self, agent: str) -> Any:
+        # `super()` would find the option `observe`, and not PettingZoo's method.
         return parallel_to_aec_wrapper.observe(self, agent).copy()
 
     def __getattr__(self, name: str) -> Any:

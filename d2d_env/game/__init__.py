@@ -1,1 +1,1 @@
-"""Actions, observations, rewards, and the simulator that plays them."""
+"""The game's actions, observations and rewards, and the simulator that plays it."""

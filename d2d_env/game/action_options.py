@@ -1,4 +1,8 @@
-"""`ActionOptions`: discrete actions, and the guard."""
+"""The options that change what an action does: discrete power levels, and the guard.
+
+With `levels`, an action is a whole number, called a choice here. Choice 0 is silence, and choice
+1 + channel * n_levels + level sends at that level on that one channel.
+"""
 
 import numbers
 from collections.abc import Sequence
@@ -17,75 +21,103 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import radio_of
 
 PowerLevels = int | Sequence[float | str] | Array | None
-_SPAN_DB = 30.0
+
+_LEVELS_SPAN_DB = 30.0  # Levels that are given as a count reach this far below the cap.
 _MOST_LEVELS = 10_000
+_CAP_ROUNDING = 1.01  # A level up to this many times a cap passes for that cap, with no warning.
 
 
 @dataclass(frozen=True, init=False)
 class ActionOptions:
-    """An environment is made with these, and a policy names them as attributes."""
+    """The options `guard` and `levels`, checked. A policy declares its own as attributes."""
 
     guard: GuardOption
-    levels: int | tuple[float, ...] | None  # How many, or each one's watts.
+    levels: int | tuple[float, ...] | None  # The number of levels, or the watts of each.
 
     def __init__(self, guard: GuardOption = False, levels: PowerLevels = None) -> None:
-        vars(self).update(guard=_checked_guard(guard), levels=_checked_levels(levels))
+        # The class is frozen, so plain assignments would raise.
+        object.__setattr__(self, "guard", _checked_guard(guard))
+        object.__setattr__(self, "levels", _checked_levels(levels))
 
-    def make_guard(self, of_task: type[Guard]) -> Guard | None:
+    def make_guard(self, guard_class: type[Guard]) -> Guard | None:
+        """Return the task's guard as the option `guard` asks for it, or None for no guard."""
+        if not self.guard:
+            return None
         if self.guard == "feasible":
-            return of_task().feasible()
-        return of_task() if self.guard else None
+            return guard_class().feasible()
+        return guard_class()
 
     @property
     def n_levels(self) -> int:
-        return len(self.levels) if isinstance(self.levels, tuple) else self.levels or 0
+        """The number of power levels, or 0 for continuous actions."""
+        if isinstance(self.levels, tuple):
+            return len(self.levels)
+        return self.levels or 0
 
     def space(self, n_channels: int) -> Any:
-        """Of one UE with that many channels."""
+        """Return the action space of one UE with this many channels."""
         if self.levels is None:
             return Box(-1.0, 1.0, (n_channels,), np.float32)
-        return Discrete(1 + n_channels * self.n_levels)
+        return Discrete(self._n_choices(n_channels))
+
+    def _n_choices(self, n_channels: int) -> int:
+        return 1 + n_channels * self.n_levels
 
     def check_choices(
         self, whose: str, choices: Any, shape: tuple[int, ...], n_channels: int
     ) -> Array:
-        """Discrete actions as whole numbers of that shape. A last axis of length one is dropped."""
-        array, n_choices = as_real_array(choices, whose), 1 + n_channels * self.n_levels
+        """Check the choices, and return them as whole numbers of this shape.
+
+        They may have an extra last axis of length one. `whose` names them in an error message.
+        """
+        array = as_real_array(choices, whose)
+        n_choices = self._n_choices(n_channels)
         if array.shape not in (shape, (*shape, 1)):
             raise InputError(
                 f"With levels, {whose} must have shape {shape}, not {array.shape}: one whole "
                 f"number from 0 to {n_choices - 1} for each UE."
             )
+
         is_valid = (array >= 0) & (array < n_choices) & (array == np.floor(array))
         if not is_valid.all():
+            first_invalid = array[~is_valid].flat[0]
             raise InputError(
                 f"With levels, {whose} must be whole numbers from 0 to {n_choices - 1}, not "
-                f"{array[~is_valid].flat[0]:g}."
+                f"{first_invalid:g}."
             )
         return array.reshape(shape).astype(np.int64)
 
     def from_choices(self, choices: Array, n_channels: int, cap_w: Array) -> Array:
-        """The actions (..., channels) for checked choices (...), of UEs with these caps.
-
-        A padded cellular UE has one channel, and sends on that whichever it names.
-        """
+        """Return the actions (..., channels) for checked choices (...), of UEs with these caps."""
         channel, level = np.divmod(choices - 1, self.n_levels)
-        if isinstance(self.levels, tuple):
-            shares = np.array(self.levels)[level] / cap_w
-        else:
-            shares = from_db(np.linspace(0.0, -_SPAN_DB, self.n_levels)[::-1])[level]
+        share_of_cap = np.where(choices > 0, self._share_of_cap(level, cap_w), 0.0)
+
+        # The modulo lets a padded cellular UE send on its one channel, whichever channel it names.
         is_chosen = np.arange(n_channels) == channel[..., None] % n_channels
-        return power_to_action(is_chosen * np.where(choices > 0, shares, 0.0)[..., None], 1.0)
+        return power_to_action(is_chosen * share_of_cap[..., None], max_power_w=1.0)
+
+    def _share_of_cap(self, level: Array, cap_w: Array) -> Array:
+        if isinstance(self.levels, tuple):
+            return np.array(self.levels)[level] / cap_w
+
+        # The levels are counted down from the cap, so that a single level is the cap itself.
+        descending_db = np.linspace(0.0, -_LEVELS_SPAN_DB, self.n_levels)
+        return from_db(descending_db[::-1])[level]
 
     def warn_of_no_effect(self, scenario: Scenario) -> None:
+        """Warn of a guard with no rate to guard, and of a level that a UE's cap cannot reach."""
         radio = radio_of(scenario)
         if self.guard and not radio.min_rate.any():
             warn("guard has no effect here, because no UE has a minimum rate.")
-        if isinstance(self.levels, tuple) and max(self.levels) > 1.01 * radio.max_power_w.min():
-            warn(
-                f"levels are in watts, and {max(self.levels):g} is above a UE's cap of "
-                f"{radio.max_power_w.min():g}. That UE sends at its cap."
-            )
+
+        if isinstance(self.levels, tuple):
+            highest_level_w = max(self.levels)
+            lowest_cap_w = radio.max_power_w.min()
+            if highest_level_w > _CAP_ROUNDING * lowest_cap_w:
+                warn(
+                    f"levels are in watts, and {highest_level_w:g} is above a UE's cap of "
+                    f"{lowest_cap_w:g}. That UE sends at its cap."
+                )
 
 
 def _checked_guard(guard: Any) -> GuardOption:
@@ -97,25 +129,36 @@ def _checked_guard(guard: Any) -> GuardOption:
 
 
 def _checked_levels(levels: PowerLevels) -> int | tuple[float, ...] | None:
+    """Return the option `levels` as None, a number of levels, or the watts of each level."""
     if levels is None:
         return None
+
     if isinstance(levels, numbers.Number | str) or np.ndim(levels) != 1:
-        checked: Any = check_count("levels, unless it is a list of powers,", levels)
-    else:
-        checked = tuple(map(_watts, np.asarray(levels, object)))
-    if not 1 <= (len(checked) if isinstance(checked, tuple) else checked) <= _MOST_LEVELS:
+        n_levels = check_count("levels, unless it is a list of powers,", levels)
+        _check_number_of_levels(n_levels)
+        return n_levels
+
+    levels_w = tuple(_checked_level_w(level) for level in np.asarray(levels, object))
+    _check_number_of_levels(len(levels_w))
+    return levels_w
+
+
+def _check_number_of_levels(n_levels: int) -> None:
+    if not 1 <= n_levels <= _MOST_LEVELS:
         raise InputError(f"Give from 1 to {_MOST_LEVELS:,} levels.")
-    return checked
 
 
-def _watts(level: Any) -> float:
+def _checked_level_w(level: Any) -> float:
+    """Return one level in watts. It may be given as text with a unit, such as "10 dBm"."""
     try:
         power_w = parse_power_w(level) if isinstance(level, str) else level
     except ValueError as error:
         raise InputError(f"levels has {level!r}: {error}.") from None
-    if check_number("Each of the levels, in watts,", power_w) == 0:
+
+    power_w = check_number("Each of the levels, in watts,", power_w)
+    if power_w == 0:
         raise InputError("levels has a power of 0. Leave it out: action 0 is always silence.")
-    return float(power_w)
+    return power_w
 
 
 PLAIN_ACTIONS = ActionOptions()

@@ -1,10 +1,11 @@
-"""What a UE observes, as named fields. Sizes, columns, padding and decoding follow from them.
+"""The named fields that a UE observes. Sizes, columns, padding and decoding all follow from them.
 
-docs/architecture.md has the recipe for a new field.
+To add a field, follow the recipe in docs/architecture.md. An agent that is trained afterwards gets
+the new number as it is, unless the agent's `FeaturesAndHead` makes a feature of it. Rules, and
+agents that were trained before, ignore it.
 
-A new agent's network gets a new field as it is, unless it has a feature in its `FeaturesAndHead`.
-Rules and earlier agents ignore it. Kernels write the built-in fields, so another scale for one of
-those needs an edit in rows.py or neighbours.py too.
+For speed, kernels write the built-in fields. So to give one of those another scale, edit rows.py or
+neighbours.py too.
 """
 
 import functools
@@ -20,13 +21,19 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import Links
 from d2d_env.scenario.radio import Radio, radio_of
 
-Place = Literal["channel", "ue", "victim", "interferer"]
-REPORTERS: tuple[Place, ...] = ("victim", "interferer")
-PLACES: tuple[Place, ...] = ("channel", "ue", *REPORTERS)
+# A field's scope is what it has one number for. Two kinds of neighbour report to a UE: a victim is
+# a receiver that the UE disturbs, and an interferer is a transmitter that disturbs the UE.
+Scope = Literal["channel", "ue", "victim", "interferer"]
+OWN_SCOPES: tuple[Scope, ...] = ("channel", "ue")
+REPORT_SCOPES: tuple[Scope, ...] = ("victim", "interferer")
+SCOPES = OWN_SCOPES + REPORT_SCOPES
+
+# A decoded observation has these attributes already.
 _RESERVED_NAMES = ("floor_w", "observed", "victims", "interferers")
 
-# Observations as they are, by the key of each field. A field per channel is (..., channels), one
-# per UE is (...), one of a report is (..., channels, neighbours), and "observed" is (..., n).
+# Observations that are split up by the key of each field, and still encoded. The array is
+# (..., channels) for a field per channel, (...) for a field per UE, (..., channels, neighbours) for
+# a field of a report, and (..., n) for the key "observed".
 Fields = dict[str, Array]
 
 
@@ -36,20 +43,22 @@ class Field:
 
     Attributes:
         name: The attribute of the decoded observation, or of its `victims` or `interferers`.
-        per: There is one for each of the UE's channels, one for the UE, or one in each report.
+        per: Whether there is one number for each of the UE's channels, one for the whole UE, or one
+            in the report of each victim or interferer.
         scale: How the value is encoded as a number of the observation.
-        over: What the value is divided by first: the noise power, or the UE's cap.
-        read: Gives the values from the task's `Links`, at the reset and after each step. They are
-            (copies, K, links) per channel, (copies, UEs) per UE, and either for a report. The
-            default is the attribute of `Links` with this name.
-        is_measured: The scenario's measurement noise and delay apply. It needs `LOGARITHM`.
-        has_own_writer: A kernel or a task's observer writes the number, and `read` is not used.
-            For a report, that is neighbours.py.
-        blank: What stands there until something is written.
+        over: What the value is divided by before it is encoded: the noise power, or the UE's cap.
+        read: A function that takes the task's `Links` and returns the values, at the reset and
+            after each step. They are (copies, K, links) per channel, (copies, UEs) per UE, and
+            either for a report. By default, the values are the attribute of `Links` called `name`.
+        is_measured: Whether the scenario's measurement noise and delay apply. If so, the scale must
+            be `LOGARITHM`.
+        has_own_writer: Whether a kernel or a task's observer writes the number, so that `read` is
+            not used. The writer of a report is neighbours.py.
+        blank: The encoded number that the field holds until something is written.
     """
 
     name: str
-    per: Place
+    per: Scope
     scale: Scale = AS_IT_IS
     _: KW_ONLY
     over: Literal["noise", "cap"] | None = None
@@ -59,16 +68,21 @@ class Field:
     blank: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.per not in PLACES:
-            raise InputError(f"The field {self.name} is per {self.per!r}. Choose from {PLACES}.")
-        if self.over not in (None, "noise", "cap") or (self.over == "cap" and self.is_reported):
+        if self.per not in SCOPES:
+            raise InputError(f"The field {self.name} is per {self.per!r}. Choose from {SCOPES}.")
+
+        allowed_divisors = (None, "noise") if self.is_reported else (None, "noise", "cap")
+        if self.over not in allowed_divisors:
             raise InputError(
                 f'The field {self.name} is over {self.over!r}. Give "noise", or "cap" for a field '
                 "of the UE's own."
             )
+
         if not self.name.isidentifier() or self.name in _RESERVED_NAMES:
             raise InputError(f"An observation cannot have a field named {self.name!r}. Rename it.")
-        if self.is_measured and (self.scale is not LOGARITHM or self.is_reported):
+
+        can_be_measured = self.scale is LOGARITHM and not self.is_reported
+        if self.is_measured and not can_be_measured:
             raise InputError(
                 f"The field {self.name} is measured, and errors are in dB. Make it per channel or "
                 "per UE, with scale=LOGARITHM."
@@ -76,55 +90,72 @@ class Field:
 
     @property
     def is_reported(self) -> bool:
-        return self.per in REPORTERS
+        """Whether the field is part of a neighbour's report."""
+        return self.per in REPORT_SCOPES
 
     @functools.cached_property
     def key(self) -> str:
-        """Its path in the decoded observation, such as `gain` or `victims.gain`."""
+        """The field's path in the decoded observation, such as `gain` or `victims.gain`."""
         return f"{self.per}s.{self.name}" if self.is_reported else self.name
 
     def encode(self, values: Array, radio: Radio) -> Array:
+        """Return the numbers that stand for these physical values in an observation."""
         if self.over == "noise":
             values = values / radio.noise_power_w
+        elif self.over == "cap" and self.per == "channel":
+            values = values / radio.max_power_w[radio.owner]
         elif self.over == "cap":
-            caps_w = radio.max_power_w
-            values = values / (caps_w[radio.owner] if self.per == "channel" else caps_w)
+            values = values / radio.max_power_w
         return self.scale.encode(values)
 
     def read_encoded(self, links: Links) -> Array:
-        """This field's numbers as these links stand, checked."""
-        if self.read is None and not hasattr(links, self.name):
+        """Read the field's values from the links, check them, and return them encoded."""
+        values = np.asarray(self._read_values(links))
+        self._check_shape(values, links)
+
+        with np.errstate(invalid="ignore"):
+            encoded = self.encode(values, radio_of(links.scenario))
+        self._check_scale_holds(values, encoded)
+        return encoded
+
+    def _read_values(self, links: Links) -> Array:
+        if self.read is not None:
+            return self.read(links)
+        if not hasattr(links, self.name):
             raise InputError(
                 f"{type(links).__name__} has no {self.name} to observe. Add it there, or give the "
                 "field a function as read=."
             )
-        values = np.asarray(self.read(links) if self.read else getattr(links, self.name))
+        return getattr(links, self.name)
+
+    def _check_shape(self, values: Array, links: Links) -> None:
         shapes = {"channel": links.powers_w.shape, "ue": links.ee.shape}
-        allowed = list(shapes.values()) if self.is_reported else [shapes[self.per]]
-        if values.shape not in allowed:
+        allowed_shapes = list(shapes.values()) if self.is_reported else [shapes[self.per]]
+        if values.shape not in allowed_shapes:
+            needed = " or ".join(map(str, allowed_shapes))
             raise InputError(
-                f"The field {self.name} is per {self.per}, so it needs values of shape "
-                f"{' or '.join(map(str, allowed))}. It read {values.shape}."
+                f"The field {self.name} is per {self.per}, so it needs values of shape {needed}. "
+                f"It read {values.shape}."
             )
-        with np.errstate(invalid="ignore"):
-            encoded = self.encode(values, radio_of(links.scenario))
-        is_held = (
-            np.isfinite(encoded) & (-self.scale.bound <= encoded) & (encoded < self.scale.bound)
-        )
-        if not is_held.all() or np.isnan(values).any():
+
+    def _check_scale_holds(self, values: Array, encoded: Array) -> None:
+        """Raise if a value is NaN, or lies beyond what the scale can encode."""
+        # The lower bound is allowed, since it stands for zero. The upper one means clipping.
+        bound = self.scale.bound
+        is_in_range = np.isfinite(encoded) & (-bound <= encoded) & (encoded < bound)
+        if not is_in_range.all() or np.isnan(values).any():
             raise InputError(
                 f"The field {self.name} read values from {values.min():g} to {values.max():g}, "
                 "which its scale cannot hold. Mend them, or choose another scale."
             )
-        return encoded
 
 
-def _built_in(name: str, per: Place, scale: Scale, **options: Any) -> Field:
-    """rows.py and neighbours.py write these for speed. Another scale needs an edit there too."""
+def _built_in(name: str, per: Scope, scale: Scale, **options: Any) -> Field:
+    """Return a field that the simulator's own kernels write."""
     return Field(name, per, scale, has_own_writer=True, **options)
 
 
-# What a UE knows of its own link. Every task starts from these.
+# What a UE knows of its own link. Every task starts from these fields.
 LINK_FIELDS = (
     _built_in("gain", "channel", LOGARITHM, over="noise", is_measured=True),
     _built_in("interference_w", "channel", LOGARITHM, over="noise", is_measured=True),
@@ -133,14 +164,18 @@ LINK_FIELDS = (
     _built_in("min_rate", "ue", RATE),
 )
 
-
-# Version 1 has these in place of version 0's. version_1.py works them out from those.
-RENAMED_IN_VERSION_1 = {"gain": _built_in("sinr_at_cap", "channel", Scale(np.asarray, np.array))}
+# Version 1 shows the SINR at the cap in place of the gain, and adds the UE's role. version_1.py
+# works out both. It also encodes the SINR itself, so that field's scale changes nothing.
+REPLACED_IN_VERSION_1 = {"gain": _built_in("sinr_at_cap", "channel", Scale(np.asarray, np.array))}
 ROLE_FIELD = _built_in("is_cellular", "ue", FLAG)
 
 
-def _link_report(per: Place) -> tuple[Field, ...]:
-    """The cross gain must stay first. Where there is no such neighbour, it and the power read 0."""
+def _link_report(per: Scope) -> tuple[Field, ...]:
+    """Return the fields that victims and interferers both report.
+
+    The cross gain is the gain between the neighbour and the UE, and neighbours.py needs it to come
+    first. Where a neighbour is missing, the cross gain and the power decode as 0.
+    """
     return (
         _built_in("cross_gain", per, LOGARITHM, over="noise", blank=-BOUND),
         _built_in("gain", per, LOGARITHM, over="noise"),
@@ -149,12 +184,13 @@ def _link_report(per: Place) -> tuple[Field, ...]:
     )
 
 
-# What each neighbour says of itself, with `neighbours`. The cross gain is that between the two.
+# What each neighbour reports of itself, with the option `neighbours`.
 REPORT_FIELDS = (
     *_link_report("victim"),
     _built_in("consumption_w", "victim", LOGARITHM),
     _built_in("rate_over_minimum", "victim", LOGARITHM),
-    _built_in("harm_per_w", "victim", LOGARITHM),  # The EE that its watt costs its own victims.
+    # The EE that one watt from this victim costs its own victims.
+    _built_in("harm_per_w", "victim", LOGARITHM),
     _built_in("is_cellular", "victim", FLAG),
     *_link_report("interferer"),
 )

@@ -1,7 +1,8 @@
-"""`Guard`: a safety layer, which tops up a rate that a UE's own observation says it would miss.
+"""The guard: a safety layer that raises a UE's power where it would miss its minimum rate.
 
-The option `guard`, our agents and our tuned rules all use this one. Powers and floors are shares of
-the cap here.
+The guard judges by the UE's own observation alone. The option `guard`, our agents and our tuned
+rules all use it. In this file, powers and floors are shares of the UE's cap, and `fields` is the
+split observations of one role.
 """
 
 import math
@@ -16,102 +17,141 @@ from d2d_env.game.scales import NATS_PER_UNIT, RATE
 from d2d_env.inputs.arrays import Array
 
 GuardOption = bool | Literal["feasible"]
-_MOST_MISSING_NATS = 100.0  # Far more than any cap can buy, and its exponential is finite.
-_AT_THE_CAP = 0.999
-_TIED_WITHIN = 1e-4  # Well above the rounding of an action.
+
+_SILENCE = np.float32(-1)  # The action that sends nothing.
+_MOST_MISSING_NATS = 100.0  # This is far more than any cap can buy, but its exponential is finite.
+_AT_THE_CAP = 0.999  # A UE that sends more than this share of its cap can add no more.
+_TIED_WITHIN = 1e-4  # This share is well above the rounding of an action.
 _DEAD_ABOVE = 1e25  # A channel whose floor is this many caps gets no top-up.
-
-
-def log_floors(seen: Fields) -> Array:
-    """ln(floor / cap) for each channel."""
-    floors = seen["interference_w"] - seen["gain"]
-    return NATS_PER_UNIT * (floors - seen["max_power_w"][..., None])
-
-
-def least_level(floors: Array, rate: Array) -> Array:
-    """The water level (..., 1) that gives just this rate (...), over floors (..., channels).
-
-    On the n best channels, n ln(level) - sum of ln(floor) = rate ln 2. The right n gives the least.
-    """
-    log_sums = np.log(np.sort(floors, axis=-1)).cumsum(axis=-1)
-    log_levels = (rate[..., None] * math.log(2) + log_sums) / np.arange(1, floors.shape[-1] + 1)
-    with np.errstate(over="ignore"):
-        return np.exp(log_levels.min(axis=-1, keepdims=True))
-
-
-def guard_rate(seen: Fields, actions: Array, rate: Array | float) -> Array:
-    """Top up the best channel where the actions would miss this rate as last measured."""
-    floors, shares = _floors(seen), action_to_power(actions, 1.0)
-    nats = np.log1p(shares / floors).sum(axis=-1)
-    missing_nats = rate * math.log(2) - nats
-    if (short := missing_nats > 0).any():
-        shares[short] += _top_ups(floors[short], shares[short], missing_nats[short])
-    return power_to_action(shares, 1.0)
-
-
-def _top_ups(floors: Array, shares: Array, missing_nats: Array) -> Array:
-    """Return the power to add, (UEs, channels): all on the channel whose level is the lowest."""
-    levels = floors + shares
-    # Water-filling leaves channels level, and rounding would pick another on each machine.
-    is_tied = levels <= (1 + _TIED_WITHIN) * levels.min(axis=-1, keepdims=True)
-    best = np.where(is_tied, floors, np.inf).argmin(axis=-1)
-    is_best = np.arange(floors.shape[-1]) == best[:, None]
-    is_live = floors < _DEAD_ABOVE
-    growth = np.expm1(np.minimum(missing_nats, _MOST_MISSING_NATS))
-    return is_best * is_live * levels * growth[:, None]
-
-
-def _floors(seen: Fields) -> Array:
-    return np.exp(log_floors(seen).astype(np.float64))
 
 
 @dataclass(frozen=True)
 class Guard:
-    """The game's, which a task may override. `seen` is the split observations of one role."""
+    """The guard of the paper's game. Another task may have a subclass.
 
-    rate_margin: float = 0.05  # All UEs move at once, so one that aims at just its rate misses it.
-    reserve_slots: int = 3  # Before a deadline.
-    # A UE falls silent where its rate takes more than this share of its cap.
+    Attributes:
+        rate_margin: The share by which the guard aims above the rate. All UEs move at once, so a UE
+            that aims at just its rate misses it.
+        reserve_slots: How many slots before a deadline the guard starts to act.
+        give_up_share: A UE falls silent if its rate takes more than this share of its cap. With
+            None, it never gives up.
+    """
+
+    rate_margin: float = 0.05
+    reserve_slots: int = 3
     give_up_share: float | None = None
 
+    def __call__(self, fields: Fields, actions: Array) -> Array:
+        """Return the actions to play in place of the chosen ones, (..., channels)."""
+        return self.met_or_silent(fields, self.topped_up(fields, actions))
+
     def feasible(self, give_up_share: float = 1.0) -> Self:
+        """Return a copy of this guard that also silences a UE which cannot reach its rate."""
         return replace(self, give_up_share=give_up_share)
 
-    def must_send(self, seen: Fields) -> Array:
-        """Whether the UE may not choose to sleep in this slot."""
-        return np.ones(seen["min_rate"].shape, bool)
+    def must_send(self, fields: Fields) -> Array:
+        """Return whether each UE has to stay awake in this slot."""
+        return np.ones(fields["min_rate"].shape, bool)
 
-    def kept_rate(self, seen: Fields) -> Array:
-        """In this slot, before the margin."""
-        return RATE.decode(seen["min_rate"])
+    def kept_rate(self, fields: Fields) -> Array:
+        """Return the rate up to which each UE is topped up in this slot, before the margin."""
+        return RATE.decode(fields["min_rate"])
 
-    def needed_rate(self, seen: Fields) -> Array:
-        """With less than this in the slot, the UE has failed."""
-        return self.kept_rate(seen)
+    def needed_rate(self, fields: Fields) -> Array:
+        """Return the rate below which each UE has failed in this slot."""
+        return self.kept_rate(fields)
 
-    def topped_up(self, seen: Fields, actions: Array) -> Array:
-        if (rate := self.kept_rate(seen)).any():
-            return guard_rate(seen, actions, rate * (1 + self.rate_margin))
-        return actions
-
-    def met_or_silent(self, seen: Fields, actions: Array) -> Array:
-        """With a `give_up_share`, no UE sends in vain."""
-        if self.give_up_share is None or not (rate := self.needed_rate(seen)).any():
+    def topped_up(self, fields: Fields, actions: Array) -> Array:
+        """Return the actions, raised where they would miss the kept rate with its margin."""
+        rate = self.kept_rate(fields)
+        if not rate.any():
             return actions
-        floors, shares = _floors(seen), action_to_power(actions, 1.0)
-        least = np.maximum(0.0, least_level(floors, rate) - floors)
+        return guard_rate(fields, actions, rate * (1 + self.rate_margin))
+
+    def met_or_silent(self, fields: Fields, actions: Array) -> Array:
+        """Return actions with which each UE either meets its needed rate, or is silent.
+
+        Without a `give_up_share`, the actions stay as they are.
+        """
+        if self.give_up_share is None:
+            return actions
+        rate = self.needed_rate(fields)
+        if not rate.any():
+            return actions
+
+        floors = _floors(fields)
+        least_shares = np.maximum(0.0, least_level(floors, rate) - floors)
+
         # A top-up goes to one channel, and can hit the cap where several would reach the rate.
-        is_short = np.log2(1 + shares / floors).sum(axis=-1) < rate
-        is_stuck = is_short & (shares.sum(axis=-1) > _AT_THE_CAP)
-        actions = np.where(is_stuck[..., None], power_to_action(_to_the_cap(least), 1.0), actions)
-        gives_up = (rate > 0) & (least.sum(axis=-1) > self.give_up_share)
-        return np.where(gives_up[..., None], np.float32(-1), actions)
+        is_stuck = _is_short_at_the_cap(floors, actions, rate)
+        spread_actions = power_to_action(_scaled_to_the_cap(least_shares), max_power_w=1.0)
+        actions = np.where(is_stuck[..., None], spread_actions, actions)
 
-    def __call__(self, seen: Fields, actions: Array) -> Array:
-        """From the actions that were chosen, (..., channels), to those that are played."""
-        return self.met_or_silent(seen, self.topped_up(seen, actions))
+        gives_up = (rate > 0) & (least_shares.sum(axis=-1) > self.give_up_share)
+        return np.where(gives_up[..., None], _SILENCE, actions)
 
 
-def _to_the_cap(shares: Array) -> Array:
+def guard_rate(fields: Fields, actions: Array, rate: Array | float) -> Array:
+    """Return the actions, with the best channel topped up for each UE that would miss this rate."""
+    floors = _floors(fields)
+    shares = action_to_power(actions, max_power_w=1.0)
+    achieved_nats = np.log1p(shares / floors).sum(axis=-1)
+    missing_nats = rate * math.log(2) - achieved_nats
+
+    is_short = missing_nats > 0
+    if is_short.any():
+        shares[is_short] += _top_ups(floors[is_short], shares[is_short], missing_nats[is_short])
+    return power_to_action(shares, max_power_w=1.0)
+
+
+def _top_ups(floors: Array, shares: Array, missing_nats: Array) -> Array:
+    """Return the power to add, (UEs, channels): all on the channel with the lowest water level."""
+    levels = floors + shares
+
+    # Water-filling leaves channels level, and rounding would pick another on each machine. So the
+    # lowest floor breaks a near tie.
+    is_tied = levels <= (1 + _TIED_WITHIN) * levels.min(axis=-1, keepdims=True)
+    best_channel = np.where(is_tied, floors, np.inf).argmin(axis=-1)
+    is_best = np.arange(floors.shape[-1]) == best_channel[:, None]
+    is_live = floors < _DEAD_ABOVE
+
+    # A channel carries ln(level / floor) nats. For n more, its level must grow by a share e^n - 1.
+    growth = np.expm1(np.minimum(missing_nats, _MOST_MISSING_NATS))
+    return is_best * is_live * levels * growth[:, None]
+
+
+def least_level(floors: Array, rate: Array) -> Array:
+    """Return the water level (..., 1) that gives just this rate (...), over floors (..., channels).
+
+    On the n best channels, n ln(level) - sum of ln(floor) = rate ln 2. Each n gives a level, and
+    the least of those is the right one.
+    """
+    n_used_channels = np.arange(1, floors.shape[-1] + 1)
+    log_floor_sums = np.log(np.sort(floors, axis=-1)).cumsum(axis=-1)
+    log_levels = (rate[..., None] * math.log(2) + log_floor_sums) / n_used_channels
+    with np.errstate(over="ignore"):
+        return np.exp(log_levels.min(axis=-1, keepdims=True))
+
+
+def log_floors(fields: Fields) -> Array:
+    """Return ln(floor / cap) for each channel."""
+    # These fields are logarithms, so a difference stands for a ratio.
+    encoded_floors = fields["interference_w"] - fields["gain"]
+    return NATS_PER_UNIT * (encoded_floors - fields["max_power_w"][..., None])
+
+
+def _floors(fields: Fields) -> Array:
+    return np.exp(log_floors(fields).astype(np.float64))
+
+
+def _is_short_at_the_cap(floors: Array, actions: Array, rate: Array) -> Array:
+    """Return whether each UE sends at its cap, and still misses the rate."""
+    shares = action_to_power(actions, max_power_w=1.0)
+    is_short = np.log2(1 + shares / floors).sum(axis=-1) < rate
+    return is_short & (shares.sum(axis=-1) > _AT_THE_CAP)
+
+
+def _scaled_to_the_cap(shares: Array) -> Array:
+    """Return each UE's shares scaled to add up to 1. A silent UE stays silent."""
     with np.errstate(invalid="ignore"):
         return np.nan_to_num(shares / shares.sum(axis=-1, keepdims=True))

@@ -1,9 +1,12 @@
-"""`Layout`: where each declared field stands in one UE's observation.
+"""The layout of one UE's observation: the columns in which each declared field stands.
 
-the fields per channel          for each of the UE's channels, in turn
-the fields per UE               once
-a victim's and an interferer's  for each channel and neighbour; and then the number of neighbours
-the numbers of `observe`        once
+An observation holds, in this order:
+
+1. The fields per channel, for each of the UE's channels in turn.
+2. The fields per UE.
+3. With `neighbours`: a victim's and an interferer's report for each channel and neighbour, and then
+   the number of neighbours.
+4. With `observe`: the numbers that the user's function gave.
 """
 
 import functools
@@ -15,14 +18,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2d_env.game.fields import (
-    PLACES,
-    RENAMED_IN_VERSION_1,
+    OWN_SCOPES,
+    REPLACED_IN_VERSION_1,
     REPORT_FIELDS,
-    REPORTERS,
+    REPORT_SCOPES,
     ROLE_FIELD,
+    SCOPES,
     Field,
     Fields,
-    Place,
+    Scope,
 )
 from d2d_env.game.scales import BOUND
 from d2d_env.game.task import task_named
@@ -31,12 +35,12 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.roles import role_shape
 
 MAX_NEIGHBOURS = 64
-NEIGHBOURS_PER_UNIT = 8  # So that their number stays within the bounds.
+NEIGHBOURS_PER_UNIT = 8  # The number of neighbours is divided by this, to stay within the bounds.
 OBSERVED = "observed"  # The key of the numbers of `observe`.
 
 
-class _Block(NamedTuple):
-    """Adjacent columns, which repeat the fields with these keys along some axes."""
+class _FieldBlock(NamedTuple):
+    """A run of columns that repeats some fields. The last axis of `shape` runs over their keys."""
 
     keys: list[str]
     columns: slice
@@ -45,6 +49,11 @@ class _Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
+    """The layout of the observation of a UE with `n_channels` channels, in the named task.
+
+    `n_observed` is how many numbers `observe` gives. The noise power is needed only for decoding.
+    """
+
     task: str
     noise_power_w: float
     n_channels: int
@@ -56,107 +65,150 @@ class Layout:
     def of(
         cls, scenario: Scenario, role: str, neighbours: int = 0, n_observed: int = 0
     ) -> "Layout":
-        n_channels = role_shape(scenario, role)[1]
-        return _layout(scenario.task, scenario.noise_power_w, n_channels, neighbours, n_observed)
+        """Return version 0's layout for a UE of this role."""
+        _, n_channels = role_shape(scenario, role)
+        return _cached_layout(
+            scenario.task, scenario.noise_power_w, n_channels, neighbours, n_observed
+        )
 
     def having(self, neighbours: int, n_observed: int) -> "Layout":
-        sizes = (self.n_channels, neighbours, n_observed)
-        return _layout(self.task, self.noise_power_w, *sizes, self.version)
+        """Return this layout with other numbers of neighbours and of values from `observe`."""
+        return _cached_layout(
+            self.task, self.noise_power_w, self.n_channels, neighbours, n_observed, self.version
+        )
 
     def in_version(self, version: int, n_channels: int) -> "Layout":
-        sizes = (n_channels, self.neighbours, self.n_observed)
-        return _layout(self.task, self.noise_power_w, *sizes, version)
+        """Return this layout with another version and number of channels."""
+        return _cached_layout(
+            self.task, self.noise_power_w, n_channels, self.neighbours, self.n_observed, version
+        )
 
     @functools.cached_property
-    def fields_per(self) -> dict[Place, list[Field]]:
-        declared = (*REPORT_FIELDS, *task_named(self.task).fields)
+    def fields_by_scope(self) -> dict[Scope, list[Field]]:
+        declared = [*REPORT_FIELDS, *task_named(self.task).fields]
         if self.version == 1:
-            declared = (*(RENAMED_IN_VERSION_1.get(f.key, f) for f in declared), ROLE_FIELD)
-        places = PLACES if self.neighbours else ("channel", "ue")
-        return {place: [field for field in declared if field.per == place] for place in places}
+            declared = [REPLACED_IN_VERSION_1.get(field.key, field) for field in declared]
+            declared.append(ROLE_FIELD)
+
+        scopes = SCOPES if self.neighbours else OWN_SCOPES
+        return {scope: [field for field in declared if field.per == scope] for scope in scopes}
 
     @functools.cached_property
     def fields(self) -> list[Field]:
-        return [field for fields in self.fields_per.values() for field in fields]
+        return [field for fields in self.fields_by_scope.values() for field in fields]
 
     @functools.cached_property
     def size(self) -> int:
-        return self._blocks[-1].columns.stop + (self.neighbours > 0) + self.n_observed
+        """The number of columns in an observation."""
+        n_columns = self._end_of_fields + self.n_observed
+        if self.neighbours:
+            n_columns += 1  # This column holds the number of neighbours.
+        return n_columns
 
     @property
     def columns(self) -> Fields:
-        """Where each field stands."""
+        """The columns of each field, by its key."""
         return self.split(np.arange(self.size))
 
     def split(self, observations: Array) -> Fields:
-        """Views of observations (..., size), by field."""
-        encoded, leading = {}, observations.shape[:-1]
+        """Return a view of each field of the observations (..., size), by its key."""
+        leading_shape = observations.shape[:-1]
+        views = {}
         for keys, columns, shape in self._blocks:
-            block = observations[..., columns].reshape(leading + shape)
-            for place, key in enumerate(keys):
-                encoded[key] = block[..., place]
+            block = observations[..., columns].reshape(leading_shape + shape)
+            for index, key in enumerate(keys):
+                views[key] = block[..., index]
+
         if self.n_observed:
-            encoded[OBSERVED] = observations[..., -self.n_observed :]
-        return encoded
+            views[OBSERVED] = observations[..., -self.n_observed :]
+        return views
 
     def filled(self, encoded: Mapping[str, float]) -> Array:
-        """An observation with these numbers by key, its number of neighbours, and else zeros."""
+        """Return one observation, in which each field has its number from `encoded`, or else 0."""
         observation = np.zeros(self.size, np.float32)
-        if self.neighbours:
-            observation[self._blocks[-1].columns.stop] = self.neighbours / NEIGHBOURS_PER_UNIT
         for key, view in self.split(observation).items():
             view[...] = encoded.get(key, 0.0)
+
+        if self.neighbours:
+            observation[self._end_of_fields] = self.neighbours / NEIGHBOURS_PER_UNIT
         return observation
 
     def bounds(self) -> Array:
-        """For each column, the largest size of a number."""
+        """Return the largest absolute value that each column can hold."""
+        bound_by_key = {field.key: field.scale.bound for field in self.fields}
+        bound_by_key[OBSERVED] = np.inf
+
         bounds = np.full(self.size, BOUND, np.float32)
-        by_key = {field.key: field.scale.bound for field in self.fields} | {OBSERVED: np.inf}
         for key, view in self.split(bounds).items():
-            view[...] = by_key[key]
+            view[...] = bound_by_key[key]
         return bounds
 
     def convert(self, observations: Array, wanted: "Layout") -> Array:
-        """Without what `wanted` lacks, and with zeros for the channels that it adds."""
+        """Return the observations in the wanted layout.
+
+        Whatever that layout lacks is left out, and any channels that it adds read 0.
+        """
         if wanted is self or wanted == self:
             return observations
-        empty, sources, targets = _conversion(self, wanted)
-        converted = np.empty((*observations.shape[:-1], len(empty)), np.float32)
-        converted[...] = empty
-        converted[..., targets] = observations[..., sources]
+
+        conversion = _plan_conversion(self, wanted)
+        converted = np.empty((*observations.shape[:-1], wanted.size), np.float32)
+        converted[...] = conversion.empty_observation
+        converted[..., conversion.target_columns] = observations[..., conversion.source_columns]
         return converted
 
     @functools.cached_property
-    def _blocks(self) -> list[_Block]:
-        groups: list[tuple[tuple[Place, ...], tuple[int, ...]]] = [
-            (("channel",), (self.n_channels,)),
-            (("ue",), ()),
-        ]
-        if self.neighbours:
-            groups.append((REPORTERS, (self.n_channels, self.neighbours)))
-        blocks, start = [], 0
-        for places, axes in groups:
-            keys = [field.key for field in self.fields if field.per in places]
-            shape = (*axes, len(keys))
-            blocks.append(_Block(keys, slice(start, start + math.prod(shape)), shape))
-            start += math.prod(shape)
-        return blocks
+    def _blocks(self) -> list[_FieldBlock]:
+        per_channel = self._block(("channel",), repeats=(self.n_channels,), start=0)
+        per_ue = self._block(("ue",), repeats=(), start=per_channel.columns.stop)
+        if not self.neighbours:
+            return [per_channel, per_ue]
+
+        reports = self._block(
+            REPORT_SCOPES, repeats=(self.n_channels, self.neighbours), start=per_ue.columns.stop
+        )
+        return [per_channel, per_ue, reports]
+
+    def _block(
+        self, scopes: tuple[Scope, ...], repeats: tuple[int, ...], start: int
+    ) -> _FieldBlock:
+        """Return the block that repeats the fields of these scopes, from the column `start` on."""
+        keys = [field.key for field in self.fields if field.per in scopes]
+        shape = (*repeats, len(keys))
+        return _FieldBlock(keys, slice(start, start + math.prod(shape)), shape)
+
+    @property
+    def _end_of_fields(self) -> int:
+        """The first column after the declared fields."""
+        return self._blocks[-1].columns.stop
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what was worked out, since a field may hold a lambda."""
+        """Leave the cached properties out of a pickle, since a field may hold a lambda."""
         return asdict(self)
 
 
-_layout = functools.lru_cache(maxsize=256)(Layout)  # So that each is worked out once.
+# Equal layouts share one object, so that their cached properties are worked out once.
+_cached_layout = functools.lru_cache(maxsize=256)(Layout)
+
+
+class _Conversion(NamedTuple):
+    """A recipe for `Layout.convert`: start from the empty observation, and copy the columns."""
+
+    empty_observation: Array
+    source_columns: Array
+    target_columns: Array
 
 
 @functools.lru_cache(maxsize=64)
-def _conversion(given: Layout, wanted: Layout) -> tuple[Array, Array, Array]:
-    """An empty observation as wanted, and the columns to copy from and to."""
-    sources, targets, given_columns = [], [], given.columns
+def _plan_conversion(original: Layout, wanted: Layout) -> _Conversion:
+    original_columns = original.columns
+    sources = []
+    targets = []
     for key, target in wanted.columns.items():
-        source = given_columns[key]
-        shared = tuple(map(slice, map(min, source.shape, target.shape)))
-        sources.append(source[shared].ravel())
-        targets.append(target[shared].ravel())
-    return wanted.filled({}), np.concatenate(sources), np.concatenate(targets)
+        source = original_columns[key]
+        # Only the channels and neighbours that both layouts have are copied.
+        common_shape = np.minimum(source.shape, target.shape)
+        common_part = tuple(slice(length) for length in common_shape)
+        sources.append(source[common_part].ravel())
+        targets.append(target[common_part].ravel())
+    return _Conversion(wanted.filled({}), np.concatenate(sources), np.concatenate(targets))

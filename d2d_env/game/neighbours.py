@@ -1,12 +1,18 @@
-"""Neighbours' reports. Each has what that neighbour measured, and the gain between the two.
+"""The reports that a UE gets from its neighbours, on each of its channels.
 
-Arrays by link are (copies, channel, link). fields.py declares what a report holds.
+A victim is a receiver that the UE disturbs, and an interferer is a transmitter that disturbs the
+UE. A report holds what that neighbour measured, and the cross gain between the two. fields.py
+declares its fields.
+
+Arrays by link are (copies, channels, links).
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from d2d_env.channels.randomness import DropRandom
-from d2d_env.game.fields import REPORTERS, Place
+from d2d_env.game.fields import REPORT_SCOPES, Scope
 from d2d_env.game.layout import Layout
 from d2d_env.game.scales import fill_log_scale_above_noise, from_log_scale, to_log_scale
 from d2d_env.game.state import Columns, State
@@ -23,135 +29,240 @@ from d2d_env.scenario.radio import radio_of
 
 # A silent receiver can be disturbed too, once it wakes. This share of its possible loss counts.
 _SILENT_SHARE = 0.25
-NO_MINIMUM = 1e30  # A UE with no minimum rate reports a rate that is more than this times it.
+# A UE with no minimum rate reports a `rate_over_minimum` above this.
+NO_MINIMUM = 1e30
+
+# These rough counts of multiply-adds tell `run_over_drops` whether threads will pay.
+_WORK_PER_RANKED_GAIN = 4
+_WORK_PER_REPORT = 10
 
 
 def rate_lost_per_w(sinr: Array, interference_w: Array) -> Array:
-    """The bit/s/Hz that a receiver loses on a channel for one more watt of interference."""
+    """Return the bit/s/Hz that a receiver loses on a channel for one more watt of interference."""
     return LOG2_E * sinr / (1 + sinr) / interference_w
 
 
 def fragility(sinr_now: Array, sinr_at_cap: Array, interference_w: Array) -> Array:
-    """How much a watt of interference disturbs a receiver. Victims rank by this times the gain."""
-    now, once_awake = sinr_now / (1 + sinr_now), _SILENT_SHARE * sinr_at_cap / (1 + sinr_at_cap)
-    return (now + once_awake) / interference_w
+    """Return how much a watt of interference disturbs a receiver, now or once it wakes."""
+    loss_now = sinr_now / (1 + sinr_now)
+    loss_once_awake = _SILENT_SHARE * sinr_at_cap / (1 + sinr_at_cap)
+    return (loss_now + loss_once_awake) / interference_w
+
+
+class _LinkEstimates(NamedTuple):
+    """Each link's knowledge of itself in one step, with any errors of measurement."""
+
+    encoded_gain: Array
+    encoded_interference: Array
+    interference_w: Array
+    sinr: Array
+    sinr_at_cap: Array
+    consumption_w: Array  # This one is by UE, (copies, UEs).
+
+
+class _Neighbours(NamedTuple):
+    """Each link's victims or interferers, strongest first, as (copies, channels, links, ranks).
+
+    Where a link has too few neighbours, its own index fills the remaining ranks.
+    """
+
+    link: Array
+    cross_gain: Array
 
 
 class Reporting:
-    """One episode's observer. It reads no true gain but those between a UE and another."""
+    """An observer that writes the neighbours' reports for one episode.
+
+    Each neighbour reports what it has measured, so its errors carry over. The only gains that are
+    read from the channel itself are the cross gains.
+
+    Attributes:
+        columns: All the columns of a row that hold reports.
+    """
 
     def __init__(
         self, scenario: Scenario, layout: Layout, columns: Columns, random: DropRandom
     ) -> None:
-        self._scenario, self._radio, self._random = scenario, radio_of(scenario), random
-        self._layout, self._columns = layout, columns
-        assert all(layout.fields_per[kind][0].name == "cross_gain" for kind in REPORTERS)
-        reported = [field.key for field in layout.fields if field.is_reported]
-        self.columns = np.concatenate([columns[key].ravel() for key in reported])
-        # Of the last step.
-        self._harm_per_w: Array = np.zeros((random.n_drops, *scenario.powers_shape))
+        for scope in REPORT_SCOPES:
+            assert layout.fields_by_scope[scope][0].name == "cross_gain"
+
+        self._scenario = scenario
+        self._radio = radio_of(scenario)
+        self._random = random
+        self._layout = layout
+        self._columns_by_key = columns
+        self.columns = np.concatenate(
+            [columns[field.key].ravel() for field in layout.fields if field.is_reported]
+        )
+        # A link learns its harm from its victims' reports, so it passes that on one step later.
+        self._last_harm_per_w: Array = np.zeros((random.n_drops, *scenario.powers_shape))
 
     def __call__(self, step: int, state: State, rows: Array) -> None:
-        radio, links = self._radio, state.links
-        # Each neighbour speaks of what it has measured, so that its errors carry over.
-        encoded = {name: rows.take(self._columns[name], 1) for name in ("gain", "interference_w")}
-        gain = radio.noise_power_w * from_log_scale(encoded["gain"])
-        heard_w = radio.noise_power_w * from_log_scale(encoded["interference_w"])
-        sinr_now = sinr(links.powers_w, gain, heard_w)
-        cap_w = radio.max_power_w[radio.owner]
-        drawn_w = consumption_w(links.power_w, radio.pa_efficiency, radio.circuit_w)
-        encoded |= {
-            "power_w": to_log_scale(links.powers_w),
-            "consumption_w": to_log_scale(drawn_w),
-            "rate_over_minimum": to_log_scale(self._rate_over_minimum(sinr_now)),
-            "harm_per_w": to_log_scale(self._harm_per_w),
-            "is_cellular": (radio.owner >= self._scenario.n_pairs)[None],
-        }
-        ranked_by = {
-            "victim": fragility(sinr_now, sinr(cap_w, gain, heard_w), heard_w),
-            "interferer": links.powers_w,
-        }
-        ee_lost_per_w = rate_lost_per_w(sinr_now, heard_w) / drawn_w.take(radio.owner, 1)
-        gains = self._measured_cross_gains(state.seen.slot.gains, step)
-        for kind in REPORTERS:
-            reports = self._own_reports(kind, encoded, links)
-            self._pass_on(kind, gains, ranked_by[kind], reports, ee_lost_per_w, rows)
+        links = state.links
+        estimates = self._estimate_links(links, rows)
+        built_in_fields = self._encode_built_in_fields(links, estimates)
+        gains = self._measure_cross_gains(state.seen.slot.gains, step)
 
-    def _pass_on(
+        # Victims rank by the cross gain times their fragility, and interferers by received power.
+        fragilities = fragility(estimates.sinr, estimates.sinr_at_cap, estimates.interference_w)
+        victims = self._find_neighbours("victim", gains, weights=fragilities)
+        self._write_reports("victim", victims, built_in_fields, links, rows)
+        self._last_harm_per_w = self._harm_per_w(victims, estimates)
+
+        interferers = self._find_neighbours("interferer", gains, weights=links.powers_w)
+        self._write_reports("interferer", interferers, built_in_fields, links, rows)
+
+    def _estimate_links(self, links: Links, rows: Array) -> _LinkEstimates:
+        """Return what each link can work out from its UE's own observation."""
+        radio = self._radio
+        encoded_gain = rows.take(self._columns_by_key["gain"], axis=1)
+        encoded_interference = rows.take(self._columns_by_key["interference_w"], axis=1)
+        gain = radio.noise_power_w * from_log_scale(encoded_gain)
+        interference_w = radio.noise_power_w * from_log_scale(encoded_interference)
+
+        return _LinkEstimates(
+            encoded_gain=encoded_gain,
+            encoded_interference=encoded_interference,
+            interference_w=interference_w,
+            sinr=sinr(links.powers_w, gain, interference_w),
+            sinr_at_cap=sinr(radio.max_power_w[radio.owner], gain, interference_w),
+            consumption_w=consumption_w(links.power_w, radio.pa_efficiency, radio.circuit_w),
+        )
+
+    def _encode_built_in_fields(self, links: Links, estimates: _LinkEstimates) -> dict[str, Array]:
+        """Return the built-in fields of a report by name, except for the cross gain."""
+        is_cellular = self._radio.owner >= self._scenario.n_pairs
+        return {
+            "gain": estimates.encoded_gain,
+            "interference_w": estimates.encoded_interference,
+            "power_w": to_log_scale(links.powers_w),
+            "consumption_w": to_log_scale(estimates.consumption_w),
+            "rate_over_minimum": to_log_scale(self._rate_over_minimum(estimates.sinr)),
+            "harm_per_w": to_log_scale(self._last_harm_per_w),
+            "is_cellular": is_cellular[None],
+        }
+
+    def _rate_over_minimum(self, link_sinr: Array) -> Array:
+        """Return each UE's rate over its minimum rate, which is infinite if it has no minimum."""
+        rate = np.empty((len(link_sinr), self._scenario.n_ues))
+        sum_by_ue(self._radio.owner, np.log2(1 + link_sinr), rate)
+
+        min_rate = self._radio.min_rate
+        return np.divide(rate, min_rate, out=np.full_like(rate, np.inf), where=min_rate > 0)
+
+    def _measure_cross_gains(self, gains: Array, step: int) -> Array:
+        """Return the gains with any measurement noise, which is drawn apart from the UEs' own."""
+        spread_db = self._scenario.measurement_noise_db
+        if not spread_db:
+            return gains
+        errors_db = spread_db * self._random.normal("cross gain", gains.shape[1:], step)
+        return gains * from_db(errors_db)
+
+    def _find_neighbours(self, scope: Scope, gains: Array, weights: Array) -> _Neighbours:
+        """Return, for each link, the others with the largest positive cross gain times weight."""
+        shape = (*weights.shape, self._layout.neighbours)
+        neighbours = _Neighbours(link=np.empty(shape, np.uint16), cross_gain=np.empty(shape))
+
+        # The gain to a victim runs from the link, and the gain from an interferer runs to it.
+        is_outgoing = scope == "victim"
+        run_over_drops(
+            find_strongest,
+            _WORK_PER_RANKED_GAIN * gains[0, 0].size,
+            (is_outgoing,),
+            by_row(gains),
+            by_row(weights),
+            by_row(neighbours.link),
+            by_row(neighbours.cross_gain),
+        )
+        return neighbours
+
+    def _write_reports(
         self,
-        kind: Place,
-        gains: Array,
-        ranked_by: Array,
-        reports: Array,
-        ee_lost_per_w: Array,
+        scope: Scope,
+        neighbours: _Neighbours,
+        built_in_fields: dict[str, Array],
+        links: Links,
         rows: Array,
     ) -> None:
-        columns = self._columns[f"{kind}s.cross_gain"]
-        shared, work = (self._radio.noise_power_w, columns), 10 * columns.size
-        chosen, cross_gain = _choose(kind, gains, ranked_by, self._layout.neighbours)
-        run_over_drops(_write_reports, work, shared, chosen, cross_gain, reports, rows)
-        if kind == "victim":
-            self._harm_per_w = np.empty(ranked_by.shape)
-            _sum_harm_per_w(*map(by_row, (chosen, cross_gain, ee_lost_per_w, self._harm_per_w)))
+        """Write the report of each of these neighbours into the rows."""
+        first_columns = self._columns_by_key[f"{scope}s.cross_gain"]
+        run_over_drops(
+            _copy_reports,
+            _WORK_PER_REPORT * first_columns.size,
+            (self._radio.noise_power_w, first_columns),
+            neighbours.link,
+            neighbours.cross_gain,
+            self._compose_reports(scope, built_in_fields, links),
+            rows,
+        )
 
-    def _rate_over_minimum(self, sinr_now: Array) -> Array:
-        """Per UE. Infinite where there is no minimum."""
-        min_rate, rate = self._radio.min_rate, np.empty((len(sinr_now), self._scenario.n_ues))
-        sum_by_ue(self._radio.owner, np.log2(1 + sinr_now), rate)
-        return np.divide(rate, min_rate, np.full_like(rate, np.inf), where=min_rate > 0)
-
-    def _measured_cross_gains(self, gains: Array, step: int) -> Array:
-        if spread_db := self._scenario.measurement_noise_db:
-            errors_db = spread_db * self._random.normal("cross gain", gains.shape[1:], step)
-            return gains * from_db(errors_db)
-        return gains
-
-    def _own_reports(self, kind: Place, built_in: dict[str, Array], links: Links) -> Array:
-        """What each link says of itself: all fields but the cross gain, along a last axis."""
-        fields = self._layout.fields_per[kind][1:]
+    def _compose_reports(
+        self, scope: Scope, built_in_fields: dict[str, Array], links: Links
+    ) -> Array:
+        """Return what each link says of itself, (copies, channels, links, fields)."""
+        # The first field is the cross gain, which differs for each UE that gets the report.
+        fields = self._layout.fields_by_scope[scope][1:]
         reports = np.empty((*links.powers_w.shape, len(fields)), np.float32)
-        for place, field in enumerate(fields):
-            encoded = built_in[field.name] if field.has_own_writer else field.read_encoded(links)
+        for index, field in enumerate(fields):
+            if field.has_own_writer:
+                encoded = built_in_fields[field.name]
+            else:
+                encoded = field.read_encoded(links)
             is_per_ue = encoded.ndim == 2
-            reports[..., place] = encoded.take(self._radio.owner, 1) if is_per_ue else encoded
+            reports[..., index] = encoded.take(self._radio.owner, axis=1) if is_per_ue else encoded
         return reports
 
+    def _harm_per_w(self, victims: _Neighbours, estimates: _LinkEstimates) -> Array:
+        """Return the EE that one more watt on each link costs the victims that report to it."""
+        link_consumption_w = estimates.consumption_w.take(self._radio.owner, axis=1)
+        lost_rate = rate_lost_per_w(estimates.sinr, estimates.interference_w)
+        ee_lost_per_w = lost_rate / link_consumption_w
 
-def _choose(kind: Place, gains: Array, ranked_by: Array, n_reports: int) -> tuple[Array, Array]:
-    """The others with the largest cross gain times `ranked_by`, and those gains.
-
-    Both are (copies, channel, link, rank). Where too few score above 0, the link itself follows.
-    """
-    shape = (*ranked_by.shape, n_reports)
-    chosen, cross_gain = np.empty(shape, np.uint16), np.empty(shape)
-    arrays = map(by_row, (gains, ranked_by, chosen, cross_gain))
-    run_over_drops(find_strongest, 4 * gains[0, 0].size, (kind == "victim",), *arrays)
-    return chosen, cross_gain
+        harm_per_w = np.empty(ee_lost_per_w.shape)
+        _sum_over_victims(
+            by_row(victims.link),
+            by_row(victims.cross_gain),
+            by_row(ee_lost_per_w),
+            by_row(harm_per_w),
+        )
+        return harm_per_w
 
 
 @kernel
-def _write_reports(
-    noise_w: float, columns: Array, chosen: Array, cross_gain: Array, reports: Array, rows: Array
+def _copy_reports(
+    noise_w: float,
+    first_columns: Array,
+    neighbours: Array,
+    cross_gain: Array,
+    reports: Array,
+    rows: Array,
 ) -> None:
-    """Each report starts at `columns[k, link, rank]`, with the cross gain."""
-    n_drops, n_channels, n_links, n_ranks = chosen.shape
-    encoded = np.empty(columns.shape, np.float32)
+    """Write each neighbour's cross gain at `first_columns[k, link, rank]`, and its report after."""
+    n_drops, n_channels, n_links, n_ranks = neighbours.shape
+    encoded_gain = np.empty(first_columns.shape, np.float32)
     for drop in range(n_drops):
-        fill_log_scale_above_noise(noise_w, cross_gain[drop].ravel(), encoded.ravel())
+        fill_log_scale_above_noise(noise_w, cross_gain[drop].ravel(), encoded_gain.ravel())
         for k in range(n_channels):
             for link in range(n_links):
                 for rank in range(n_ranks):
-                    other, column = chosen[drop, k, link, rank], columns[k, link, rank]
-                    if other != link:
-                        rows[drop, column] = encoded[k, link, rank]
-                        for place in range(reports.shape[3]):
-                            at = np.uint32(column + 1 + place)  # Unsigned, as the columns are.
-                            rows[drop, at] = reports[drop, k, other, place]
+                    neighbour = neighbours[drop, k, link, rank]
+                    first_column = first_columns[k, link, rank]
+                    if neighbour != link:
+                        rows[drop, first_column] = encoded_gain[k, link, rank]
+                        for field in range(reports.shape[3]):
+                            # An unsigned index needs no check for a negative one.
+                            column = np.uint32(first_column + 1 + field)
+                            rows[drop, column] = reports[drop, k, neighbour, field]
 
 
 @kernel
-def _sum_harm_per_w(victims: Array, cross_gain: Array, ee_lost_per_w: Array, harm: Array) -> None:
-    """What a watt of each link's own costs the victims that report to it. Arrays are `by_row`."""
+def _sum_over_victims(
+    victims: Array, cross_gain: Array, ee_lost_per_w: Array, harm_per_w: Array
+) -> None:
+    """Add up each link's victims' `ee_lost_per_w`, times the gain to each.
+
+    The arrays come from `by_row`, so a row here is one channel of one drop.
+    """
     n_rows, n_links, n_ranks = victims.shape
     for row in range(n_rows):
         for link in range(n_links):
@@ -160,4 +271,4 @@ def _sum_harm_per_w(victims: Array, cross_gain: Array, ee_lost_per_w: Array, har
                 victim = victims[row, link, rank]
                 if victim != link:
                     total += cross_gain[row, link, rank] * ee_lost_per_w[row, victim]
-            harm[row, link] = total
+            harm_per_w[row, link] = total

@@ -1,4 +1,4 @@
-"""`ObservationOptions`: what is observed beside the task's own fields."""
+"""The options that add to a task's own observation: neighbours' reports, and a user's numbers."""
 
 import inspect
 from collections.abc import Callable
@@ -22,74 +22,87 @@ _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 @dataclass(frozen=True)
 class ObservationOptions:
-    """An environment is made with these, and a policy names them as attributes."""
+    """The options `neighbours` and `observe`, checked. A policy declares its own as attributes."""
 
     neighbours: int = 0
     observe: ObserveFunction | None = None
 
     def __post_init__(self) -> None:
-        if check_count("neighbours", self.neighbours, minimum=0) > MAX_NEIGHBOURS:
+        check_count("neighbours", self.neighbours, minimum=0)
+        if self.neighbours > MAX_NEIGHBOURS:
             raise InputError(f"neighbours is at most {MAX_NEIGHBOURS}, not {self.neighbours}.")
-        if not (self.observe is None or takes_one_argument(self.observe)):
+
+        if self.observe is not None and not takes_one_argument(self.observe):
             raise InputError(
                 f"observe is {self.observe!r:.60}. Give the function itself, with `links` as its "
                 "one argument."
             )
 
     def layouts(self, scenario: Scenario) -> dict[str, Layout]:
-        """Each role's. One trial call, on a made-up network, counts the numbers of `observe`."""
-        n_observed = 0
-        if self.observe is not None:
-            gains = np.random.default_rng(0).uniform(0.5, 1.0, (1, *scenario.gains_shape))
-            silence = measure_batch(scenario, gains, np.zeros(gains.shape[:-1]))
-            with np.errstate(all="ignore"):
-                trial = _call(self.observe, task_of(scenario)(scenario).begin(silence, n_slots=1))
-            n_observed = trial.shape[-1]
-            if trial.shape[1:] == scenario.powers_shape and scenario.n_channels > 1:
-                warn(
-                    f"The observe function's result, {trial.shape}, is read as (copies, UEs, n). "
-                    "Here that is also the shape of an array by channel and link, such as sinr."
-                )
+        """Return the layout of each role's observations in version 0."""
+        n_observed = 0 if self.observe is None else _count_numbers(self.observe, scenario)
         return {role: Layout.of(scenario, role, int(self.neighbours), n_observed) for role in ROLES}
 
 
 def takes_one_argument(function: Any) -> bool:
+    """Return whether the function can be called with one argument, as far as can be told."""
     try:
         inspect.signature(function).bind(None)
     except TypeError:
         return False
-    except ValueError:  # Some callables do not say.
+    except ValueError:  # Some callables have no signature to inspect.
         pass
     return True
 
 
+def _count_numbers(observe: ObserveFunction, scenario: Scenario) -> int:
+    """Return how many numbers the function gives each UE, from one call on a made-up network."""
+    gains = np.random.default_rng(0).uniform(0.5, 1.0, size=(1, *scenario.gains_shape))
+    silence = measure_batch(scenario, gains, powers_w=np.zeros((1, *scenario.powers_shape)))
+    task_class = task_of(scenario)
+    with np.errstate(all="ignore"):
+        links = task_class(scenario).begin(silence, n_slots=1)
+        numbers = _call_observe(observe, links)
+
+    if numbers.shape[1:] == scenario.powers_shape and scenario.n_channels > 1:
+        warn(
+            f"The observe function's result, {numbers.shape}, is read as (copies, UEs, n). "
+            "Here that is also the shape of an array by channel and link, such as sinr."
+        )
+    return numbers.shape[-1]
+
+
 def observed_numbers(observe: ObserveFunction, links: Links, n_observed: int) -> Array:
-    """What a user's function gives on these links, checked, as (copies, UEs, `n_observed`)."""
-    numbers = _call(observe, links)
+    """Return what the user's function gives on these links, checked, (copies, UEs, n_observed)."""
+    numbers = _call_observe(observe, links)
     if numbers.shape[-1] != n_observed:
         raise InputError(
             f"The observe function first gave each UE {n_observed} numbers, and now "
             f"{numbers.shape[-1]}. The spaces are fixed, so always give the same count."
         )
-    if not (fits := np.abs(numbers) <= _LARGEST_FLOAT32).all():
-        copy, ue, place = np.argwhere(~fits)[0]
+
+    fits_float32 = np.abs(numbers) <= _LARGEST_FLOAT32  # This is false for NaN too.
+    if not fits_float32.all():
+        copy, ue, index = np.argwhere(~fits_float32)[0]
+        agent = agent_names(links.scenario)[ue]
         raise InputError(
-            f"The observe function gave {numbers[copy, ue, place]:g} as number {place} of "
-            f"{agent_names(links.scenario)[ue]}. Give finite float32 values, also at the reset, "
-            "when all powers are 0."
+            f"The observe function gave {numbers[copy, ue, index]:g} as number {index} of "
+            f"{agent}. Give finite float32 values, also at the reset, when all powers are 0."
         )
     return numbers
 
 
-def _call(observe: ObserveFunction, links: Links) -> Array:
+def _call_observe(observe: ObserveFunction, links: Links) -> Array:
+    """Call the user's function on read-only links, and return its result as (copies, UEs, n)."""
     result = observe(links.map(read_only))
     if isinstance(result, np.ndarray) and result.dtype == bool:
         result = result.astype(float)
     numbers = as_real_array(result, "the observe function's result")
-    if numbers.shape[:2] != links.ee.shape or numbers.ndim > 3 or numbers.size == 0:
-        copies, ues = links.ee.shape
+
+    n_copies, n_ues = links.ee.shape
+    if numbers.shape[:2] != (n_copies, n_ues) or numbers.ndim > 3 or numbers.size == 0:
         raise InputError(
             f"The observe function returned shape {numbers.shape}. Return (copies, UEs) or "
-            f"(copies, UEs, n), which is ({copies}, {ues}) or ({copies}, {ues}, n) here."
+            f"(copies, UEs, n), which is ({n_copies}, {n_ues}) or ({n_copies}, {n_ues}, n) here."
         )
     return np.atleast_3d(numbers)

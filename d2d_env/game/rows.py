@@ -1,4 +1,13 @@
-"""`Rows`: all UEs' observations end to end, one row for each copy, and the kernels that fill it."""
+"""The rows in which the simulator keeps observations, and the code that fills them.
+
+Each copy has one row, which holds its UEs' observations end to end, the pairs' first:
+
+    | pair_0 | pair_1 | ... | cellular_0 | cellular_1 | ... |
+
+layout.py says where each field stands within one UE's observation.
+"""
+
+import itertools
 
 import numpy as np
 
@@ -11,117 +20,172 @@ from d2d_env.jit.compiler import inlined, kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import Links
 from d2d_env.scenario.fields import Scenario
-from d2d_env.scenario.radio import links_by_ue, radio_of
+from d2d_env.scenario.radio import Radio, links_by_ue, radio_of
 from d2d_env.scenario.roles import listed_roles, role_shape
+
+# These fields never change in an episode. `Radio` has their values under the same names.
+CONSTANT_FIELDS = ("max_power_w", "min_rate")
 
 
 class RowLayout:
-    """Where each UE's observation stands in a row, and each field of it."""
+    """The position of each UE's observation in a row, and of each field.
+
+    Attributes:
+        layouts: The layout of one UE's observation, by role.
+        ends: The column before which each UE's observation ends.
+        size: The number of columns in a row.
+        columns: The columns of each field, by its key.
+    """
 
     def __init__(self, scenario: Scenario, layouts: dict[str, Layout]) -> None:
         self.layouts = layouts
-        self._roles = {
-            role: (role_shape(scenario, role)[0], layouts[role].size)
-            for role in listed_roles(scenario)
-        }
-        self.ends: list[int] = np.cumsum(  # Of each UE's observation.
-            [size for n_ues, size in self._roles.values() for _ in range(n_ues)]
-        ).tolist()
-        self.columns = self._find_columns(scenario, layouts)
+
+        self._n_ues_by_role: dict[str, int] = {}
+        observation_sizes: list[int] = []
+        for role in listed_roles(scenario):
+            n_ues, _ = role_shape(scenario, role)
+            self._n_ues_by_role[role] = n_ues
+            observation_sizes += [layouts[role].size] * n_ues
+
+        self.ends = list(itertools.accumulate(observation_sizes))
+        self.size = self.ends[-1]
+        self.columns = self._find_columns(scenario)
 
     def by_role(self, rows: Array) -> dict[str, Array]:
-        """Views of the rows, (n_envs, UE, size)."""
-        views, start = {}, 0
-        for role, (n_ues, size) in self._roles.items():
+        """Return each role's observations as a view of the rows, (copies, UEs, size)."""
+        views = {}
+        start = 0
+        for role, n_ues in self._n_ues_by_role.items():
+            size = self.layouts[role].size
             stop = start + n_ues * size
-            views[role], start = rows[:, start:stop].reshape(len(rows), n_ues, size), stop
+            views[role] = rows[:, start:stop].reshape(len(rows), n_ues, size)
+            start = stop
         return views
 
-    def _find_columns(self, scenario: Scenario, layouts: dict[str, Layout]) -> Columns:
-        # A row that holds its own column numbers, split like any other, shows where each field is.
-        # Unsigned, which saves each lookup in a kernel its check for a negative index.
-        numbered = self.by_role(np.arange(self.ends[-1], dtype=np.uint32)[None])
-        by_role = [layouts[role].split(row[0]) for role, row in numbered.items()]
-        by_link = np.argsort(links_by_ue(scenario)).reshape(scenario.powers_shape)
-        per_link = {field.key for field in layouts["pair"].fields if field.per != "ue"}
+    def _find_columns(self, scenario: Scenario) -> Columns:
+        """Return each field's columns, by splitting up a row that holds its own column numbers."""
+        # Unsigned numbers save each lookup in a kernel its check for a negative index.
+        numbered_row = np.arange(self.size, dtype=np.uint32)
+        columns_by_role = {
+            role: self.layouts[role].split(numbered[0])
+            for role, numbered in self.by_role(numbered_row[None]).items()
+        }
+        per_link_keys = {field.key for field in self.layouts["pair"].fields if field.per != "ue"}
+        link_order = np.argsort(links_by_ue(scenario)).reshape(scenario.powers_shape)
+
         columns = {}
-        for key in by_role[0]:
-            parts = [fields[key] for fields in by_role]
-            if key in per_link:  # From (UE, its channels) to (channel, link), without any padding.
-                parts[1:] = [of_cellular[:, :1] for of_cellular in parts[1:]]
-                parts = [part.reshape(-1, *part.shape[2:]) for part in parts]
-                columns[key] = np.concatenate(parts)[by_link]
+        for key in columns_by_role["pair"]:
+            parts = {role: of_role[key] for role, of_role in columns_by_role.items()}
+            if key in per_link_keys:
+                columns[key] = _join_channels(parts)[link_order]
             else:
-                columns[key] = np.concatenate(parts)
+                columns[key] = np.concatenate(list(parts.values()))
         return columns
 
 
+def _join_channels(columns_by_role: dict[str, Array]) -> Array:
+    """Return each role's (UEs, channels, ...) as one array that runs over all UEs' channels."""
+    parts = []
+    for role, columns in columns_by_role.items():
+        # A cellular UE has one channel. Any others in its observation are padding.
+        unpadded = columns[:, :1] if role == "cellular" else columns
+        parts.append(unpadded.reshape(-1, *unpadded.shape[2:]))
+    return np.concatenate(parts)
+
+
 class Rows(RowLayout):
+    """A `RowLayout` that also writes the rows of version 0.
+
+    Attributes:
+        blank: The row before anything is measured, with each UE's cap and minimum rate.
+        measured_columns: The columns to which measurement noise and delay apply.
+        reads_links: Whether `write_from_links` has anything to write.
+    """
+
     def __init__(
         self, scenario: Scenario, layouts: dict[str, Layout], observe: ObserveFunction | None
     ) -> None:
-        radio, self._noise_w = radio_of(scenario), scenario.noise_power_w
-        self._observe, self._layout = observe, layouts["pair"]  # All roles have the same fields.
         super().__init__(scenario, layouts)
+        self._noise_w = scenario.noise_power_w
+        self._observe = observe
+        self._layout = layouts["pair"]  # All roles have the same fields.
         fields = self._layout.fields
+
+        self.blank = self._make_blank_row(radio_of(scenario))
         self.measured_columns = np.concatenate(
             [np.sort(self.columns[field.key].ravel()) for field in fields if field.is_measured]
         )
-        self._read_places = [
-            place
-            for place, field in enumerate(fields)
+
+        # A field may hold a lambda, which cannot be pickled. So only its index is stored.
+        self._indices_of_read_fields = [
+            index
+            for index, field in enumerate(fields)
             if not (field.has_own_writer or field.is_reported)
         ]
-        self.reads_links = bool(self._read_places) or observe is not None
+        self.reads_links = bool(self._indices_of_read_fields) or observe is not None
 
-        blanks = {field.key: field.blank for field in fields}
-        self.blank = np.concatenate(
-            [np.tile(layouts[role].filled(blanks), n) for role, (n, _) in self._roles.items()]
-        )
-        for field in fields:
-            if field.key in ("max_power_w", "min_rate"):
-                limits = getattr(radio, field.key)
-                self.blank[self.columns[field.key]] = field.encode(limits, radio)
+    def _make_blank_row(self, radio: Radio) -> Array:
+        blanks = {field.key: field.blank for field in self._layout.fields}
+        parts = [
+            np.tile(self.layouts[role].filled(blanks), n_ues)
+            for role, n_ues in self._n_ues_by_role.items()
+        ]
+        row = np.concatenate(parts)
+
+        for field in self._layout.fields:
+            if field.key in CONSTANT_FIELDS:
+                row[self.columns[field.key]] = field.encode(getattr(radio, field.key), radio)
+        return row
 
     def observe_silence(self, own_gain: Array) -> Array:
-        """The rows for these own gains while no UE sends."""
-        rows = np.empty((len(own_gain), len(self.blank)), np.float32)
-        tables = (self._noise_w, self.blank, self.columns["gain"])
-        run_over_drops(_observe_gains, len(self.blank), tables, own_gain, rows)
+        """Return the rows that the UEs observe on these own gains while none of them sends."""
+        rows = np.empty((len(own_gain), self.size), np.float32)
+        shared = (self._noise_w, self.blank, self.columns["gain"])
+        run_over_drops(_write_silent_rows, self.size, shared, own_gain, rows)
         return rows
 
-    def read_links(self, links: Links, rows: Array) -> None:
+    def write_from_links(self, links: Links, rows: Array) -> None:
         """Write the fields that are read from the links, and the numbers of `observe`."""
-        for place in self._read_places:
-            field = self._layout.fields[place]
+        for index in self._indices_of_read_fields:
+            field = self._layout.fields[index]
             rows[:, self.columns[field.key]] = field.read_encoded(links)
+
         if self._observe is not None:
             numbers = observed_numbers(self._observe, links, self._layout.n_observed)
             rows[:, self.columns[OBSERVED]] = numbers
 
 
 @kernel
-def _observe_gains(
+def _write_silent_rows(
     noise_w: float, blank: Array, gain_columns: Array, own_gain: Array, rows: Array
 ) -> None:
-    columns, encoded = gain_columns.ravel(), np.empty((len(rows), gain_columns.size), np.float32)
-    fill_log_scale_above_noise(noise_w, own_gain.ravel(), encoded.ravel())
+    """Fill each row with the blank row, and then with its own gains."""
+    columns = gain_columns.ravel()
+    encoded_gain = np.empty((len(rows), gain_columns.size), np.float32)
+    fill_log_scale_above_noise(noise_w, own_gain.ravel(), encoded_gain.ravel())
+
     for drop in range(len(rows)):
         for column in range(len(blank)):
             rows[drop, column] = blank[column]
         for link in range(len(columns)):
-            rows[drop, columns[link]] = encoded[drop, link]
+            rows[drop, columns[link]] = encoded_gain[drop, link]
+
+
+def step_columns_of(columns: Columns) -> Array:
+    """Return the column of each link's interference, and that of its last power, (all links, 2)."""
+    return np.stack([columns["interference_w"].ravel(), columns["last_power_w"].ravel()], axis=1)
 
 
 @inlined
-def observe_step(
-    noise_w: float, step_columns: Array, interference_w: Array, played: Array, rows: Array
+def write_step_fields(
+    noise_w: float, step_columns: Array, interference_w: Array, last_actions: Array, rows: Array
 ) -> None:
-    """Write each link's interference and last power. `step_columns` is (link, those two)."""
-    heard = np.empty(played.shape, np.float32)
-    fill_log_scale_above_noise(noise_w, interference_w.ravel(), heard.ravel())
-    columns = step_columns.ravel()
+    """Write each link's interference and last power, at the columns from `step_columns_of`."""
+    encoded_interference = np.empty(last_actions.shape, np.float32)
+    fill_log_scale_above_noise(noise_w, interference_w.ravel(), encoded_interference.ravel())
+
+    columns = step_columns.ravel()  # Each link has two entries in turn.
     for drop in range(len(rows)):
         for link in range(len(step_columns)):
-            rows[drop, columns[2 * link]] = heard[drop, link]
-            rows[drop, columns[2 * link + 1]] = played[drop, link]
+            rows[drop, columns[2 * link]] = encoded_interference[drop, link]
+            rows[drop, columns[2 * link + 1]] = last_actions[drop, link]

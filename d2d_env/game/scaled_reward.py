@@ -1,15 +1,17 @@
-"""`reward="scaled"`: a UE's own EE over a reference, cut where it misses its minimum rate.
+"""The reward "scaled": a UE's own EE over a reference, cut where it misses its minimum rate.
 
     reward = EE / reference * min(1, rate / minimum rate) ^ q,    q = max(1, ln 2 * minimum rate)
 
 The reference is the UE's EE with no interference, when its amplifier draws as much as its circuits
-and its power is split evenly over its channels. No action changes that.
+and its power is split evenly over its channels. No action changes the reference.
 
-The reward peaks at the paper's best response. From the minimum rate on, it is the EE times a
-constant. Below it, each further bit raises ln(rate ^ (1 + q)) by (1 + q) / rate. It raises
-ln(consumption) by less than ln 2 / (1 - 2 ^ -rate), which is at most 1 / rate + ln 2. So the reward
-rises all the way to the minimum rate, or to the cap if that comes first. This proof needs the
-paper's linear energy model.
+The reward peaks at the paper's best response. The proof needs the paper's linear energy model:
+
+- From the minimum rate on, the reward is the EE times a constant.
+- Below the minimum rate, the reward is a constant times rate ^ (1 + q) / consumption. A further bit
+  raises the logarithm of the numerator by (1 + q) / rate. It raises ln(consumption) by less than
+  ln 2 / (1 - 2 ^ -rate), which is at most 1 / rate + ln 2. So the reward rises all the way to the
+  minimum rate, or to the cap if that comes first.
 """
 
 import math
@@ -25,31 +27,58 @@ from d2d_env.scenario.radio import Radio
 
 
 class ScaledReward:
+    """The reward function. It keeps the reference EE for as long as the gains hold."""
+
     def __init__(self, radio: Radio) -> None:
-        self._radio, self._exponents = radio, np.maximum(1.0, math.log(2) * radio.min_rate)
-        total_w = np.minimum(radio.pa_efficiency * radio.circuit_w, radio.max_power_w)
-        self._reference_w = (total_w / np.bincount(radio.owner.ravel()))[radio.owner]
-        self._gains: Array | None = None
+        self._radio = radio
+        self._exponents = np.maximum(1.0, math.log(2) * radio.min_rate)
+        self._reference_powers_w = _reference_powers_w(radio)
+        self._gains_of_reference: Array | None = None
 
     def __call__(self, links: Links) -> Array:
-        if links.gains is not self._gains:
-            self._gains, self._reference_ee = links.gains, np.empty(links.ee.shape)
-            own_gain = own_gains(links.gains).copy()
-            _fill_reference(tuple(self._radio), self._reference_w, own_gain, self._reference_ee)
+        if links.gains is not self._gains_of_reference:
+            self._update_reference(links)
+
         rewards = np.empty(links.ee.shape)
-        limits = (self._radio.min_rate, self._exponents)
-        _fill_rewards(*limits, self._reference_ee, links.ee, links.rate, rewards)
+        _fill_rewards(
+            self._radio.min_rate, self._exponents, self._reference_ee, links.ee, links.rate, rewards
+        )
         return rewards
+
+    def _update_reference(self, links: Links) -> None:
+        own_gain = own_gains(links.gains).copy()
+        self._gains_of_reference = links.gains
+        self._reference_ee = np.empty(links.ee.shape)
+        _fill_reference_ee(
+            tuple(self._radio), self._reference_powers_w, own_gain, self._reference_ee
+        )
+
+
+def _reference_powers_w(radio: Radio) -> Array:
+    """Return the powers at which the reference EE is measured, (K, links)."""
+    total_w = np.minimum(radio.pa_efficiency * radio.circuit_w, radio.max_power_w)
+    n_channels_by_ue = np.bincount(radio.owner.ravel())
+    per_channel_w = total_w / n_channels_by_ue
+    return per_channel_w[radio.owner]
 
 
 @kernel
-def _fill_reference(radio_fields: tuple, reference_w: Array, own_gain: Array, ee: Array) -> None:
-    """`measure_batch` gives the same, but more slowly, and moving UEs need this in every slot."""
-    radio, powers_w = Radio(*radio_fields), np.empty(own_gain.shape)
+def _fill_reference_ee(
+    radio_fields: tuple, reference_powers_w: Array, own_gain: Array, ee: Array
+) -> None:
+    """Compute each UE's EE at the reference powers, with noise but no interference.
+
+    `measure_batch` gives the same more slowly, and moving UEs need a new reference in every slot.
+    """
+    radio = Radio(*radio_fields)
+    powers_w = np.empty(own_gain.shape)
     for drop in range(len(own_gain)):
-        powers_w[drop] = reference_w
+        powers_w[drop] = reference_powers_w
     noise_w = np.full(own_gain.shape, radio.noise_power_w)
-    rate, power_w, qos_met = np.empty(ee.shape), np.empty(ee.shape), np.empty(ee.shape, np.bool_)
+
+    rate = np.empty(ee.shape)
+    power_w = np.empty(ee.shape)
+    qos_met = np.empty(ee.shape, np.bool_)
     score_ues(radio, own_gain, powers_w, noise_w, rate, power_w, ee, qos_met)
 
 
@@ -59,9 +88,12 @@ def _fill_rewards(
 ) -> None:
     for drop in range(len(ee)):
         for ue in range(len(min_rate)):
+            # The reference is 0 for a UE whose channels are all dead.
             reference = reference_ee[drop, ue]
-            reward = ee[drop, ue] / reference if reference > 0 else 0.0  # Its channels are dead.
+            reward = ee[drop, ue] / reference if reference > 0 else 0.0
+
             if rate[drop, ue] < min_rate[ue]:
                 share = rate[drop, ue] / min_rate[ue]
+                # The exponent is usually 1, and then the slow `**` is skipped.
                 reward *= share if exponents[ue] == 1 else share ** exponents[ue]
             rewards[drop, ue] = reward

@@ -1,4 +1,4 @@
-"""Scales: between a physical value and the number that encodes it in an observation."""
+"""The scales that turn a physical value into a number of an observation, and back."""
 
 import math
 from collections.abc import Callable
@@ -12,14 +12,14 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import fused, subroutine
 from d2d_env.jit.vector_math import log
 
-DB_PER_UNIT = 50.0  # Usual gains and powers then encode as about 1.
+DB_PER_UNIT = 50.0  # With this unit, usual gains and powers encode as about 1.
 NATS_PER_UNIT = DB_PER_UNIT * math.log(10) / 10
-BOUND = 8.0  # 400 dB: beyond any real ratio, so the lower bound can stand for zero.
+BOUND = 8.0  # This is 400 dB, beyond any real ratio. So the lower bound can stand for zero.
 
 
 @dataclass(frozen=True)
 class Scale:
-    """`encode` and `decode` undo each other. Encoded values lie within plus and minus `bound`."""
+    """Two functions that undo each other. Encoded values lie between -`bound` and `bound`."""
 
     encode: Callable[[Array], Array]
     decode: Callable[[Array], Array]
@@ -27,44 +27,58 @@ class Scale:
 
 
 def to_log_scale(ratio: Array) -> Array:
-    """Decibels over 50, within the bounds. Zero lands on the lower bound."""
+    """Return the ratio in dB over 50, clipped to the bounds. Zero lands on the lower bound."""
     with np.errstate(divide="ignore"):
         return np.clip(np.log(ratio) / NATS_PER_UNIT, -BOUND, BOUND).astype(np.float32)
 
 
+def from_log_scale(encoded: Array) -> Array:
+    """Return the ratio that `to_log_scale` encoded. The lower bound gives exactly zero."""
+    ratio = np.exp(NATS_PER_UNIT * encoded.astype(float, copy=False))
+    ratio *= encoded > -BOUND
+    return ratio
+
+
 @fused
 def log_scale_above_noise(noise_w: float, value: float) -> float:
-    """`to_log_scale(value / noise_w)` for kernels."""
+    """Return `to_log_scale(value / noise_w)` for one number, inside a kernel."""
     encoded = log(abs(value) * (1 / noise_w)) * (1 / NATS_PER_UNIT)
     return min(max(encoded, -BOUND), BOUND)
 
 
 @subroutine
 def fill_log_scale_above_noise(noise_w: float, values: Array, encoded: Array) -> None:
-    """The same for flat arrays, in one loop that vectorises."""
-    for place in range(len(encoded)):
-        encoded[place] = log_scale_above_noise(noise_w, values[place])
-
-
-def from_log_scale(encoded: Array) -> Array:
-    return np.exp(NATS_PER_UNIT * encoded.astype(float, copy=False)) * (encoded > -BOUND)
+    """Fill `encoded` with `to_log_scale(values / noise_w)`. Flat arrays let the loop vectorise."""
+    for index in range(len(encoded)):
+        encoded[index] = log_scale_above_noise(noise_w, values[index])
 
 
 @subroutine
 def encode_amount(amount: Any) -> Any:
+    """Return ln(1 + amount) / 2, up to the bound."""
     return np.minimum(np.log1p(amount) / 2, BOUND)
 
 
-AS_IT_IS = Scale(np.asarray, np.array, bound=math.inf)
-# For a value that spans decades.
-LOGARITHM = Scale(to_log_scale, from_log_scale)
-# For values of 0 and more: a rate, a larger amount, and a whole number.
-RATE = Scale(lambda rate: np.minimum(np.log1p(rate), BOUND), np.expm1)
-AMOUNT = Scale(encode_amount, lambda encoded: np.expm1(2 * encoded))
-COUNT = Scale(AMOUNT.encode, lambda encoded: AMOUNT.decode(encoded).round())
-FLAG = Scale(lambda flag: flag.astype(bool), lambda encoded: encoded > 0)
-# For a share of the cap.
+# Any value, unchanged and without bounds.
+AS_IT_IS = Scale(encode=np.asarray, decode=np.array, bound=math.inf)
+
+# A value that spans decades, such as a gain or a power.
+LOGARITHM = Scale(encode=to_log_scale, decode=from_log_scale)
+
+# A rate of 0 or more, in bit/s/Hz.
+RATE = Scale(encode=lambda rate: np.minimum(np.log1p(rate), BOUND), decode=np.expm1)
+
+# An amount of 0 or more that can be far larger than a rate, such as a payload.
+AMOUNT = Scale(encode=encode_amount, decode=lambda encoded: np.expm1(2 * encoded))
+
+# A whole number of 0 or more.
+COUNT = Scale(encode=AMOUNT.encode, decode=lambda encoded: AMOUNT.decode(encoded).round())
+
+# True or false.
+FLAG = Scale(encode=lambda flag: flag.astype(bool), decode=lambda encoded: encoded > 0)
+
+# A share of the cap, as the action that would send it.
 ACTION = Scale(
-    lambda share: np.log1p(MU * share) / HALF_LOG_SPAN - 1.0,
-    lambda action: np.expm1((action + 1.0) * HALF_LOG_SPAN) / MU,
+    encode=lambda share: np.log1p(MU * share) / HALF_LOG_SPAN - 1.0,
+    decode=lambda action: np.expm1((action + 1.0) * HALF_LOG_SPAN) / MU,
 )

@@ -1,4 +1,7 @@
-"""Observers that turn true gains and interference into measurements: early, noisy or late."""
+"""Observers that turn true gains and interference into measurements: early, noisy or late.
+
+Each lasts for one episode, and changes the rows of observations in place.
+"""
 
 from collections import deque
 
@@ -15,32 +18,45 @@ from d2d_env.scenario.fields import Scenario
 
 
 class Pilots:
-    """Measures the interference on the coming slot's gains, under the last powers."""
+    """An observer that measures the interference in the coming slot, under the last powers."""
 
     def __init__(self, noise_w: float, columns: Columns) -> None:
-        self._noise_w, self._columns = noise_w, columns["interference_w"]
+        self._noise_w = noise_w
+        self._columns = columns["interference_w"]
 
     def __call__(self, step: int, state: State, rows: Array) -> None:
-        gains, powers_w = state.seen.slot.gains, state.links.powers_w
-        heard_w = np.empty_like(powers_w)
-        run_over_drops(sum_interference, gains[0].size, (self._noise_w,), gains, powers_w, heard_w)
-        rows[:, self._columns] = to_log_scale(heard_w / self._noise_w)
+        gains = state.seen.slot.gains
+        powers_w = state.links.powers_w
+
+        interference_w = np.empty_like(powers_w)
+        work_per_drop = gains[0].size
+        shared = (self._noise_w,)
+        run_over_drops(sum_interference, work_per_drop, shared, gains, powers_w, interference_w)
+        rows[:, self._columns] = to_log_scale(interference_w / self._noise_w)
 
 
-class Noise:
+class MeasurementNoise:
+    """An observer that adds errors to some columns. The errors are normal in dB."""
+
     def __init__(self, spread_db: float, random: DropRandom, columns: Array | slice) -> None:
-        self._spread, self._random, self._columns = spread_db / DB_PER_UNIT, random, columns
+        self._encoded_spread = spread_db / DB_PER_UNIT
+        self._random = random
+        self._columns = columns
 
     def __call__(self, step: int, state: State, rows: Array) -> None:
-        encoded = rows[:, self._columns]
-        errors = self._spread * self._random.normal("measurement", encoded.shape[1:], step)
-        rows[:, self._columns] = np.where(
-            encoded > -BOUND, np.clip(encoded + errors, -BOUND, BOUND), encoded
-        )
+        exact = rows[:, self._columns]
+        errors = self._encoded_spread * self._random.normal("measurement", exact.shape[1:], step)
+        noisy = np.clip(exact + errors, -BOUND, BOUND)
+
+        # The lower bound stands for zero, which no error in dB can change.
+        rows[:, self._columns] = np.where(exact > -BOUND, noisy, exact)
 
 
-class Delay:
-    """Until the delay has passed, the UEs keep what they measured at the reset."""
+class MeasurementDelay:
+    """An observer that shows some columns as they were `n_steps` ago.
+
+    Until that many steps have passed, the UEs keep what they measured at the reset.
+    """
 
     def __init__(self, n_steps: int, columns: Array | slice) -> None:
         self._columns = columns
@@ -51,17 +67,26 @@ class Delay:
         rows[:, self._columns] = self._history[0]
 
 
-def sensors(
-    scenario: Scenario, random: DropRandom, columns: Array | slice, reports: Reporting | None = None
+def make_sensors(
+    scenario: Scenario,
+    random: DropRandom,
+    columns: Array | slice,
+    reporting: Reporting | None = None,
 ) -> list[Observer]:
-    """One episode's observers. Reports repeat noisy measurements, and are as late as they are."""
+    """Return the observers that give these columns the scenario's measurement noise and delay.
+
+    Any `reporting` goes between the two. So a report repeats a noisy measurement, and arrives as
+    late as that measurement does.
+    """
     observers: list[Observer] = []
     if scenario.measurement_noise_db:
-        observers.append(Noise(scenario.measurement_noise_db, random, columns))
-    if reports:
-        observers.append(reports)
-    if n_steps := scenario.measurement_delay_steps:
-        observers.append(Delay(n_steps, columns))
-        if reports:
-            observers.append(Delay(n_steps, reports.columns))
+        observers.append(MeasurementNoise(scenario.measurement_noise_db, random, columns))
+    if reporting is not None:
+        observers.append(reporting)
+
+    delay_steps = scenario.measurement_delay_steps
+    if delay_steps:
+        observers.append(MeasurementDelay(delay_steps, columns))
+        if reporting is not None:
+            observers.append(MeasurementDelay(delay_steps, reporting.columns))
     return observers

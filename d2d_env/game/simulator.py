@@ -1,81 +1,53 @@
-"""`Simulator`: the state of a batch of episodes. Every environment is a view of one."""
+"""The simulator, which plays a batch of episodes. Every environment is an interface to one.
 
-import math
+Start reading at `Simulator.step`. The simulator returns observations as rows: each copy has one
+row, which holds all its UEs' observations end to end.
+"""
+
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from d2d_env.channels.episodes import Slot
 from d2d_env.channels.positions import Positions
 from d2d_env.channels.randomness import DropRandom, DropStream
-from d2d_env.channels.recorded import means_of
-from d2d_env.channels.source import DropSource, as_traces, replay
+from d2d_env.channels.source import DropSource
 from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.actions import power_to_action
-from d2d_env.game.guard import Guard
+from d2d_env.game.episode_guard import EpisodeGuard
+from d2d_env.game.given_gains import first_slot_of
 from d2d_env.game.neighbours import Reporting
 from d2d_env.game.observation_options import ObservationOptions
-from d2d_env.game.rewards import Reward, RewardFunction, aim_of
+from d2d_env.game.options import Options
 from d2d_env.game.rows import Rows
 from d2d_env.game.scales import to_log_scale
-from d2d_env.game.sensors import Pilots, sensors
-from d2d_env.game.state import Observer, State, View
-from d2d_env.game.step import play_slot
+from d2d_env.game.sensors import Pilots, make_sensors
+from d2d_env.game.state import Observer, PreparedSlot, State
+from d2d_env.game.step import SlotPlayer
 from d2d_env.game.task import Task, task_of
 from d2d_env.game.versions import Version
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.interference import FEW_LINKS
-from d2d_env.jit.threads import run_over_drops
-from d2d_env.physics.links import Links, check_both_interference_sums
+from d2d_env.physics.interference_check import check_both_interference_sums
+from d2d_env.physics.links import Links
 from d2d_env.scenario.arrays import check_batch_size, own_gains
 from d2d_env.scenario.fields import Scenario
-from d2d_env.scenario.presets import ScenarioLike, load_scenario
-from d2d_env.scenario.radio import links_of_role, radio_of
+from d2d_env.scenario.radio import links_of_role
 from d2d_env.scenario.roles import role_slice, roles_of
 
-_MOST_EARLIER_SCENARIOS = 15
-_RESET_OPTIONS = {"gains", "first_drop", "options"}  # PettingZoo's own test sends the last.
-
-
-@dataclass(frozen=True)
-class Options:
-    """What may be changed while an environment lives, as a curriculum does."""
-
-    scenario: ScenarioLike = "paper"
-    max_cycles: int | None = None  # In place of the scenario's.
-    reward: str | RewardFunction = "ee"
-    qos_penalty: float = 0.0
-    objective: str = "ee"
-    cellular_weight: float = 1.0
-
-    @property
-    def aim(self) -> str:
-        return aim_of(self.reward, self.objective, task_of(load_scenario(self.scenario)))
-
-    def steps_in(self, scenario: Scenario) -> int:
-        if self.max_cycles is None:
-            return scenario.max_cycles
-        return check_count("max_cycles", self.max_cycles)
-
-    def warn_of_unplayed_slots(self, source: DropSource) -> None:
-        if source.outlasts(n_steps := self.steps_in(source.scenario)):
-            warn(
-                f"Each trace has {source.n_slots} slots, and only its first {n_steps} steps are "
-                f"played. For them all, pass max_cycles={source.most_steps}."
-            )
-
-    def make_reward(self, scenario: Scenario, task: Task) -> Reward:
-        return Reward(
-            scenario, task, self.reward, self.qos_penalty, self.objective, self.cellular_weight
-        )
+# PettingZoo's own test resets with an option that is itself named "options".
+_RESET_OPTIONS = {"gains", "first_drop", "options"}
+# The agents and their spaces depend on these fields of a scenario, so a curriculum must keep them.
+_FIXED_SCENARIO_FIELDS = ("n_pairs", "n_cells", "n_channels", "task")
+_MOST_RECENT_SCENARIOS = 15
+_NO_EPISODE = "The environment has no episode yet. Call reset() first."
 
 
 class Recorder(Protocol):
-    """While a policy is scored in an environment, this chooses its drops and follows its steps."""
+    """The scorer's hook into a simulator. It chooses the drops, and follows each step."""
 
     def next_drops(self, options: Mapping[str, Any]) -> tuple[Slot, DropRandom]: ...
 
@@ -83,10 +55,24 @@ class Recorder(Protocol):
 
 
 class Simulator:
-    """`n_envs` episodes in lockstep. A step makes new arrays and never writes to earlier ones."""
+    """A batch of `n_envs` episodes, called copies, that are played in lockstep.
+
+    A step makes new arrays, and never writes to earlier ones.
+
+    Attributes:
+        source: Where the drops come from: the scenario's model, or a user's data.
+        random: The random numbers of this episode's drops.
+        n_steps: How many steps of this episode have been played.
+        layouts: Each role's observation layout in version 0. `version.layouts` has the learners'.
+        learning_ues: By role, the UEs that learn. See `choose_learners`.
+        history: The task's snapshot of each step of this episode, for its picture.
+        earlier_scenarios: The scenarios that a curriculum has left: its first, and its most recent.
+        recorder: The scorer's hook while a policy is scored, and otherwise None.
+        last_actions: The actions as `step` last got them, before any guard.
+    """
 
     recorder: Recorder | None = None
-    last_actions: Array  # As `step` got them.
+    last_actions: Array
 
     def __init__(
         self,
@@ -99,80 +85,266 @@ class Simulator:
         action_options: ActionOptions = PLAIN_ACTIONS,
         version: type[Version] = Version,
     ) -> None:
-        self._kind_of_version = version
-        self.n_envs, self.n_steps = check_count("n_envs", n_envs), 0
+        self.n_envs = check_count("n_envs", n_envs)
         check_batch_size(source.scenario, self.n_envs, "n_envs")
+
         self.options = replace(options, scenario=source.scenario)
         self.observation_options = observation_options
         self.action_options = action_options
-        self.learning_ues = dict.fromkeys(roles_of(source.scenario), slice(None))
         self.layouts = observation_options.layouts(source.scenario)
-        self.history: list[dict[str, Array]] = []  # The task's snapshots of this episode.
-        self._copies_per_drop, self._stream = copies_per_drop, DropStream(stream)
-        self._now: State | None = None
-        self._next_source: DropSource | None = None
-        self._n_skipped = 0  # Of held-out recorded drops, which are played in order.
-        self.earlier_scenarios: list[Scenario] = []  # Of a curriculum: its first, and its latest.
-        self._set_up(source)
+        self.learning_ues = dict.fromkeys(roles_of(source.scenario), slice(None))
+        self._version_class = version
 
-    def _set_up(self, source: DropSource) -> None:
-        self.source, self.scenario = source, source.scenario
-        scenario, radio = source.scenario, radio_of(source.scenario)
+        self._stream = DropStream(stream)
+        self._copies_per_drop = copies_per_drop
+        self._n_skipped_drops = 0  # Recorded drops that play in order start after this many.
+        self._next_source: DropSource | None = None  # The next reset switches to this source.
+        self.earlier_scenarios: list[Scenario] = []
+
+        self._now: State | None = None
+        self.n_steps = 0
+        self.history: list[dict[str, Array]] = []
+
+        self._use_source(source)
+
+    def _use_source(self, source: DropSource) -> None:
+        """Build everything that depends on the source of drops, or on its scenario."""
+        scenario = source.scenario
+        self.source = source
+        self.scenario = scenario
         if scenario.n_links > FEW_LINKS:
             check_both_interference_sums()
-        self.task = task_of(scenario)(scenario)
-        has_means = source.traces is None or source.mean_gains is not None
-        for caution in self.task.cautions(scenario, has_means):
-            warn(caution)
-        self.layouts = {
-            role: replace(layout, noise_power_w=scenario.noise_power_w)
-            for role, layout in self.layouts.items()
-        }
-        self.rows = Rows(scenario, self.layouts, self.observation_options.observe)
-        self.choose_learners(self.learning_ues)
+
+        self.task = _make_task(source)
+        self._set_up_observations()
         self.max_cycles = self.options.steps_in(scenario)
         self._reward = self.options.make_reward(scenario, self.task)
-        self._pilots = scenario.pilots
+
+        self._has_pilots = scenario.pilots
         self._guard = self.action_options.make_guard(self.task.guard)
-        self._links_of_role = {role: links_of_role(scenario, role) for role in roles_of(scenario)}
-        stepped = [self.rows.columns[name].ravel() for name in ("interference_w", "last_power_w")]
-        self._tables = (tuple(radio), np.stack(stepped, axis=1))
-        self._per_link = (self.n_envs, *scenario.powers_shape)
-        self._per_ue = (self.n_envs, scenario.n_ues)
-        self._work_per_drop = math.prod(scenario.gains_shape)
-        self._silence = (  # The arrays of `Links` after its gains, while no UE sends.
-            np.zeros(self._per_link),
-            np.full(self._per_link, scenario.noise_power_w),
-            *np.zeros((3, *self._per_ue)),
-            np.full(self._per_ue, radio.min_rate == 0),
-        )
+        self._links_by_role = {role: links_of_role(scenario, role) for role in roles_of(scenario)}
+        self._slot_player = SlotPlayer(scenario, self.n_envs, self.rows.columns)
+
+    def _set_up_observations(self) -> None:
+        """Lay out the observations for the scenario, in version 0 and in the learners' version."""
+        self.layouts = {
+            role: replace(layout, noise_power_w=self.scenario.noise_power_w)
+            for role, layout in self.layouts.items()
+        }
+        self.rows = Rows(self.scenario, self.layouts, self.observation_options.observe)
+        self.choose_learners(self.learning_ues)
 
     def choose_learners(self, ues: dict[str, slice]) -> None:
-        """Only these are guarded, and act as the version says. A policy plays any others."""
-        self.learning_ues, stepping = ues, {} if self.action_options.levels else ues
-        self.version = self._kind_of_version(self.scenario, self.layouts, self.rows, stepping)
+        """Set the UEs that learn, by role. Only they are guarded, and act as the version says.
+
+        A policy plays any other UEs, with the actions of version 0.
+        """
+        self.learning_ues = ues
+        # A discrete action names a power outright, so with `levels` no UE acts in steps.
+        stepping_ues = {} if self.action_options.levels else ues
+        self.version = self._version_class(self.scenario, self.layouts, self.rows, stepping_ues)
+
+    # Playing a step.
+
+    def step(self, actions: Array) -> tuple[Array, Array]:
+        """Play one slot, and return the rows of observations and the rewards, (n_envs, UEs).
+
+        `actions` must be checked already: float64, (n_envs, all links). The rewards may be a view
+        of the state, so copy them before handing them on.
+        """
+        before = self.now
+        self.last_actions = actions
+
+        # With pilots, the UEs send in the slot that they measured. Without, they send in the next.
+        observed_slot = self._slot_after(before.seen)
+        played_slot = before.seen if self._has_pilots else observed_slot
+
+        final_actions = self._final_actions(actions, before.links)
+        observations = observed_slot.silent_observations.copy()
+        achieved = self._slot_player.play(played_slot, final_actions, observations)
+        links = self.task.settle(before.links, achieved)
+        rewards = self._reward(links)
+        if self.rows.reads_links:
+            self.rows.write_from_links(links, observations)
+
+        # The state changes last, so that an error leaves the episode as it was.
+        self._now = State(played_slot.slot, observed_slot, links)
+        self.n_steps += 1
+        for observer in self._observers:
+            observer(self.n_steps, self._now, observations)
+        return self.version.for_learners(observations, is_reset=False), rewards
+
+    def _slot_after(self, current: PreparedSlot) -> PreparedSlot:
+        """Return the next slot. Where the gains hold, that is the current one again."""
+        next_slot = current.slot.following()
+        return current if next_slot is current.slot else self._prepare(next_slot)
+
+    def _prepare(self, slot: Slot) -> PreparedSlot:
+        own_gain = own_gains(slot.gains).copy()
+        return PreparedSlot(slot, own_gain, self.rows.observe_silence(own_gain))
+
+    def _final_actions(self, actions: Array, links_before: Links) -> Array:
+        """Return the actions that take effect, after the version, the guard and the task."""
+        actions = self.version.absolute(actions)
+        if self._episode_guard is not None:
+            actions = self._episode_guard.apply(actions, self.learning_ues)
+        return self.task.allow(links_before, actions)
+
+    def check_running(self) -> None:
+        """Raise unless an episode has begun, and has steps left."""
+        if self._now is None:
+            raise RuntimeError(_NO_EPISODE)
+        if self.is_over:
+            raise RuntimeError("The episode has ended. Call reset() before stepping again.")
+
+    def from_choices(self, role: str, choices: Array, ues: slice = slice(None)) -> Array:
+        """Return the actions in [-1, 1] for the checked discrete actions of these UEs of a role."""
+        caps_of_role_w = self.task.radio.max_power_w[role_slice(self.scenario, role)]
+        n_channels = self.layouts[role].n_channels
+        return self.action_options.from_choices(choices, n_channels, caps_of_role_w[ues])
+
+    # Starting an episode.
+
+    def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
+        """Start the next drops with all powers at zero, and return the rows of observations."""
+        options = options or {}
+        _check_reset_options(options)
+
+        if self._next_source is not None:
+            self._remember_scenario()
+            self._use_source(self._next_source)
+            self._next_source = None
+
+        if self.recorder is None:
+            slot, random = self._next_drops(seed, options)
+        else:
+            slot, random = self.recorder.next_drops(options)
+        return self.begin(slot, random)
+
+    def _next_drops(self, seed: int | None, options: Mapping[str, Any]) -> tuple[Slot, DropRandom]:
+        """Return the first slot of the next drops, and the random numbers of those drops."""
+        # Given gains are checked first, so that bad ones leave the stream where it was.
+        given_slot = None
+        if options.get("gains") is not None:
+            n_steps = self.options.steps_in(self.scenario)
+            given_slot = first_slot_of(
+                options["gains"], self.scenario, self.task, self.n_envs, n_steps
+            )
+
+        random = self._advance_stream(seed, options.get("first_drop"))
+        if given_slot is not None:
+            return given_slot, random
+        in_order = self._stream.name != "training"
+        return self.source.start(random, in_order, self._n_skipped_drops), random
+
+    def _advance_stream(self, seed: int | None, first_drop: int | None) -> DropRandom:
+        """Take the next drops from the stream, and return their random numbers."""
+        n_drops = self.n_envs // self._copies_per_drop
+        random = self._stream.take(n_drops, seed, first_drop, self._copies_per_drop)
+
+        # Without `first_drop`, the seed says at which recorded drop to start.
+        if first_drop is not None:
+            self._n_skipped_drops = 0
+        elif seed is not None:
+            self._n_skipped_drops = int(seed)
+        return random
+
+    def seed(self, seed: int) -> None:
+        """Set the seed of the next reset now.
+
+        A simulator that is pickled or forked before that reset then branches off repeatably.
+        """
+        self._stream.take(0, seed)  # This takes no drops, and only sets the seed.
+        self._n_skipped_drops = int(seed)
+
+    def begin(self, slot: Slot, random: DropRandom) -> Array:
+        """Start episodes on drops that are drawn already, and return the rows of observations."""
+        first_slot = self._prepare(slot)
+        max_cycles = self.options.steps_in(self.scenario)
+        links = self.task.begin(self._slot_player.silent_links(slot.gains), max_cycles)
+        if self.rows.reads_links:
+            # Later steps start from these rows too, but each writes those columns again.
+            self.rows.write_from_links(links, first_slot.silent_observations)
+
+        self._now = State(slot, first_slot, links)
+        self.n_steps = 0
+        self.max_cycles = max_cycles
+        self.random = random
+        self.history = []
+
+        # The copy is made only now, when the last episode's arrays have been freed.
+        observations = first_slot.silent_observations.copy()
+        self._episode_guard = self._make_episode_guard()
+        self._observers = self._make_observers(random)
+        for observer in self._observers:
+            observer(self.n_steps, self._now, observations)
+        return self.version.for_learners(observations, is_reset=True)
+
+    def _make_episode_guard(self) -> EpisodeGuard | None:
+        if self._guard is None:
+            return None
+        return EpisodeGuard(self._guard, self.rows, self._links_by_role)
+
+    def _make_observers(self, random: DropRandom) -> list[Observer]:
+        """Return one episode's observers, in the order in which they act."""
+        scenario = self.scenario
+        columns = self.rows.columns
+        layout = self.layouts["pair"]
+
+        # The first observers write to the observations.
+        observers: list[Observer] = []
+        if self._has_pilots:
+            observers.append(Pilots(scenario.noise_power_w, columns))
+        reporting = Reporting(scenario, layout, columns, random) if layout.neighbours else None
+        observers += make_sensors(scenario, random, self.rows.measured_columns, reporting)
+        observers += self.task.observers(columns)
+
+        # The remaining observers only keep a record of the finished step.
+        if self.task.snapshot(self.links):
+            observers.append(self._keep_snapshot)
+        if self.recorder is not None:
+            observers.append(self.recorder.observe)
+        if self._episode_guard is not None:
+            observers.append(self._episode_guard.observe)
+        return observers
+
+    def _keep_snapshot(self, step: int, state: State, rows: Array) -> None:
+        if step > 0:
+            self.history.append(self.task.snapshot(state.links))
+
+    # Changing the options, as a curriculum does.
 
     def change(self, **changes: Any) -> None:
-        """Change some `Options`: at once, but the scenario or a deadline from the next reset."""
-        options, source = replace(self.options, **changes), self._next_source
+        """Change some fields of `options`.
+
+        A new scenario or deadline acts from the next reset. Any other change acts at once.
+        """
+        options = replace(self.options, **changes)
         max_cycles = options.steps_in(self.scenario)
+
+        next_source = self._next_source
         if "scenario" in changes:
-            source = DropSource(options.scenario, self.source.gains, self.source.positions)
-            options = replace(options, scenario=source.scenario)
-            for name in ("n_pairs", "n_cells", "n_channels", "task"):
-                if getattr(source.scenario, name) != getattr(self.scenario, name):
-                    raise InputError(
-                        f"Another {name} needs other agents or spaces. Make a new environment."
-                    )
+            next_source = DropSource(options.scenario, self.source.gains, self.source.positions)
+            _check_same_spaces(next_source.scenario, self.scenario)
+            options = replace(options, scenario=next_source.scenario)
+
         self._reward = options.make_reward(self.scenario, self.task)
-        self.options, self._next_source = options, source
+        self.options = options
+        self._next_source = next_source
         if not self.task.has_deadline:
             self.max_cycles = max_cycles
 
     def switch_to(self, source: DropSource) -> None:
-        """From the next reset, play these drops, in episodes as long as their scenario says."""
+        """Play these drops from the next reset on, in episodes as long as their scenario says."""
         self.options = replace(self.options, scenario=source.scenario, max_cycles=None)
         self._next_source = source
+
+    def _remember_scenario(self) -> None:
+        """Add the scenario to `earlier_scenarios`, which keeps the first and the most recent."""
+        first, *later = [*self.earlier_scenarios, self.scenario]
+        self.earlier_scenarios = [first, *later[-_MOST_RECENT_SCENARIOS:]]
+
+    # Reading the state.
 
     @property
     def stream(self) -> str:
@@ -183,181 +355,66 @@ class Simulator:
         return self._now is not None
 
     @property
+    def is_over(self) -> bool:
+        return self.n_steps >= self.max_cycles
+
+    @property
     def now(self) -> State:
+        """The state after the last reset or step."""
         if self._now is None:
-            raise RuntimeError("The environment has no episode yet. Call reset() first.")
+            raise RuntimeError(_NO_EPISODE)
         return self._now
 
     @property
     def links(self) -> Links:
-        """What the last powers achieved, on the gains they met."""
+        """The rates and EE that the last powers achieved, in the slot in which they were sent."""
         return self.now.links
 
     @property
     def positions(self) -> Positions | None:
-        return self.source.positions_in(self.now.played)
-
-    @property
-    def is_over(self) -> bool:
-        return self.n_steps >= self.max_cycles
-
-    def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
-        """Start the next drops with all powers at zero, and return the observations."""
-        options = options or {}
-        for name in options.keys() - _RESET_OPTIONS:
-            raise InputError(f"reset has no option {name!r}. It takes gains and first_drop.")
-        if self._next_source:
-            met = [*self.earlier_scenarios, self.scenario]
-            self.earlier_scenarios = met[:1] + met[1:][-_MOST_EARLIER_SCENARIOS:]
-            self._set_up(self._next_source)
-            self._next_source = None
-        if self.recorder:
-            return self.begin(*self.recorder.next_drops(options))
-        given = None if options.get("gains") is None else self._given_slot(options["gains"])
-        n_drops, first_drop = self.n_envs // self._copies_per_drop, options.get("first_drop")
-        random = self._stream.take(n_drops, seed, first_drop, self._copies_per_drop)
-        if first_drop is not None:
-            self._n_skipped = 0
-        elif seed is not None:  # A seed alone says where to start.
-            self._n_skipped = int(seed)
-        in_order = self._stream.name != "training"
-        return self.begin(given or self.source.start(random, in_order, self._n_skipped), random)
-
-    def seed(self, seed: int) -> None:
-        """As if the next reset had this seed. Copies that are made before it then branch off."""
-        self._stream.take(0, seed)
-        self._n_skipped = int(seed)
-
-    def begin(self, slot: Slot, random: DropRandom) -> Array:
-        """`reset`, on drops that are drawn already."""
-        view, max_cycles = self._look_at(slot), self.options.steps_in(self.scenario)
-        links = self.task.begin(Links(self.scenario, slot.gains, *self._silence), max_cycles)
-        if self.rows.reads_links:  # Each step writes these columns again.
-            self.rows.read_links(links, view.silent_observations)
-        self.n_steps, self.random, self.max_cycles = 0, random, max_cycles
-        self._now, self.history = State(slot, view, links), []
-        observations = view.silent_observations.copy()  # Once the last episode's are freed.
-        self._observers = self._make_observers(random)
-        for observer in self._observers:
-            observer(0, self._now, observations)
-        return self.version.shown(observations, True)
-
-    def _make_observers(self, random: DropRandom) -> list[Observer]:
-        """One episode's, in the order in which they act."""
-        scenario, columns, layout = self.scenario, self.rows.columns, self.layouts["pair"]
-        observers: list[Observer] = []
-        if self._pilots:
-            observers.append(Pilots(scenario.noise_power_w, columns))
-        reports = Reporting(scenario, layout, columns, random) if layout.neighbours else None
-        observers += sensors(scenario, random, self.rows.measured_columns, reports)
-        observers += self.task.observers(columns)
-        if self.task.snapshot(self.links):
-            observers.append(self._keep_snapshot)
-        if self.recorder:
-            observers.append(self.recorder.observe)
-        if self._guard:
-            observers.append(self._keep_for_the_guard)
-        return observers
-
-    def _keep_snapshot(self, step: int, state: State, rows: Array) -> None:
-        if step:
-            self.history.append(self.task.snapshot(state.links))
-
-    def _keep_for_the_guard(self, step: int, state: State, rows: Array) -> None:
-        self._last_observed = self.rows.by_role(rows.copy())  # A learner may write to its own.
-
-    def _guarded(self, guard: Guard, actions: Array) -> Array:
-        actions = actions.copy()
-        for role, ues in self.learning_ues.items():
-            links = self._links_of_role[role][ues]
-            seen = self.layouts[role].split(self._last_observed[role][:, ues])
-            actions[:, links] = guard(seen, actions[:, links])
-        return actions
-
-    def from_choices(self, role: str, choices: Array, ues: slice = slice(None)) -> Array:
-        """With `levels`: the actions for the checked choices of these UEs of a role."""
-        caps_w = self.task.radio.max_power_w[role_slice(self.scenario, role)][ues]
-        return self.action_options.from_choices(choices, self.layouts[role].n_channels, caps_w)
-
-    def check_running(self) -> None:
-        if self.now and self.n_steps >= self.max_cycles:
-            raise RuntimeError("The episode has ended. Call reset() before stepping again.")
-
-    def step(self, actions: Array) -> tuple[Array, Array]:
-        """Observations and rewards for checked float64 actions, (n_envs, all links).
-
-        The rewards may be a view of the state: copy them before handing them on.
-        """
-        before, per_link, per_ue = self._now or self.now, self._per_link, self._per_ue
-        played = seen = before.seen
-        self.last_actions = actions
-        if (slot := seen.slot.following()) is not seen.slot:
-            seen = self._look_at(slot)
-            played = played if self._pilots else seen
-        actions = self.version.absolute(actions)
-        if self._guard:
-            actions = self._guarded(self._guard, actions)
-        actions = self.task.allow(before.links, actions)
-        gains, observations = played.slot.gains, seen.silent_observations.copy()
-        powers_w, heard_w, met = np.empty(per_link), np.empty(per_link), np.empty(per_ue, bool)
-        rate, power_w, ee = np.empty(per_ue), np.empty(per_ue), np.empty(per_ue)
-        results = (powers_w, heard_w, rate, power_w, ee, met)
-        run_over_drops(
-            play_slot,
-            self._work_per_drop,
-            self._tables,
-            gains,
-            played.own_gain,
-            actions,
-            *results,
-            observations,
-        )
-        links = self.task.settle(before.links, Links(self.scenario, gains, *results))
-        rewards = self._reward(links)
-        if self.rows.reads_links:
-            self.rows.read_links(links, observations)
-        # The state changes last, so that an error leaves the episode as it was.
-        self._now = State(played.slot, seen, links)
-        self.n_steps += 1
-        for observer in self._observers:
-            observer(self.n_steps, self._now, observations)
-        return self.version.shown(observations, False), rewards
+        """The devices' positions in the last step, or None if the gains come from no positions."""
+        return self.source.positions_in(self.now.played_slot)
 
     def state(self) -> Array:
-        """The true gains that were observed, the powers as actions, and what the task adds."""
-        radio, now = self.task.radio, self.now
+        """Return each copy's global state as float32, (n_envs, size).
+
+        It holds the observed slot's true gains, the powers as actions, and what the task adds.
+        """
+        radio = self.task.radio
+        now = self.now
+
         encoded_gains = to_log_scale(now.seen.slot.gains / radio.noise_power_w)
-        encoded_powers = power_to_action(
-            now.links.powers_w[..., None], radio.max_power_w[radio.owner]
-        )
+        link_caps_w = radio.max_power_w[radio.owner]
+        encoded_powers = power_to_action(now.links.powers_w[..., None], link_caps_w)
+
         parts = (encoded_gains, encoded_powers, *self.task.describe(now.links))
         return np.hstack([part.reshape(self.n_envs, -1) for part in parts], dtype=np.float32)
 
-    def _look_at(self, slot: Slot) -> View:
-        own_gain = own_gains(slot.gains).copy()
-        return View(slot, own_gain, self.rows.observe_silence(own_gain))
 
-    def _given_slot(self, gains: ArrayLike) -> Slot:
-        traces, n_slots = as_traces(gains), self.options.steps_in(self.scenario)
-        if (
-            self.task.has_deadline
-            and np.asarray(gains).ndim == 4
-            and len(traces) in (n_slots, n_slots + 1)
-        ):
-            if len(traces) == self.n_envs > 1:
-                raise InputError(
-                    "options['gains'] could be one episode's slots, or a drop for each copy. "
-                    "Give gains[None] for the first, or gains[:, None] for the second."
-                )
-            traces = traces.swapaxes(0, 1)
-        if traces.shape[2:] != self.scenario.gains_shape or len(traces) not in (1, self.n_envs):
+def _make_task(source: DropSource) -> Task:
+    """Return the task of the source's scenario, and pass on its warnings."""
+    scenario = source.scenario
+    task_class = task_of(scenario)
+    task = task_class(scenario)
+
+    has_mean_gains = source.traces is None or source.mean_gains is not None
+    for caution in task.cautions(scenario, has_mean_gains):
+        warn(caution)
+    return task
+
+
+def _check_reset_options(options: Mapping[str, Any]) -> None:
+    unknown_names = list(options.keys() - _RESET_OPTIONS)
+    if unknown_names:
+        raise InputError(
+            f"reset has no option {unknown_names[0]!r}. It takes gains and first_drop."
+        )
+
+
+def _check_same_spaces(new: Scenario, current: Scenario) -> None:
+    """Raise if the new scenario needs other agents or spaces than the current one."""
+    for name in _FIXED_SCENARIO_FIELDS:
+        if getattr(new, name) != getattr(current, name):
             raise InputError(
-                f"options['gains'] has shape {np.shape(gains)}. Give one drop of shape "
-                f"{self.scenario.gains_shape} (channel, transmitter, receiver), or one for each "
-                f"of the {self.n_envs} copies"
-                + (f", or one episode of {n_slots} slots." if self.task.has_deadline else ".")
+                f"Another {name} needs other agents or spaces. Make a new environment."
             )
-        means = means_of(gains, self.scenario)
-        for caution in self.task.cautions(self.scenario, means is not None):
-            warn(caution)
-        return replay(traces.copy(), np.arange(self.n_envs) % len(traces), self._pilots, means)

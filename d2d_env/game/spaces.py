@@ -13,44 +13,58 @@ from d2d_env.game.task import task_of
 from d2d_env.inputs.versioned import check_version
 from d2d_env.scenario.fields import Scenario
 
-ATTRIBUTE, VERSION = "d2d_env", 3
+_LABEL_ATTRIBUTE = "d2d_env"
+_LABEL_VERSION = 3
 
 
 class SpaceLabel(NamedTuple):
-    """The options that no space shows, as an attribute of the observation space.
+    """The options that no space shows, stored as an attribute of the observation space.
 
-    A saved model keeps its spaces, so it can be held to the options with which it learnt.
+    A saved model keeps its spaces, so the label tells later with which options it learnt.
+
+    Attributes:
+        role: The role that learns: "pair", "cellular" or "all".
+        action_options: The guard and the levels.
+        data_sha256: The digest of any recorded drops that the environment plays.
     """
 
-    role: str  # "pair", "cellular" or "all".
+    role: str
     action_options: ActionOptions
-    data_sha256: str | None = None  # Of any recorded drops that the environment plays.
+    data_sha256: str | None = None
 
     def put_on(self, space: Box) -> Box:
-        # Plain values, so that the model loads where d2d-env is not installed.
-        stored = {"version": VERSION, "role": self.role, **vars(self.action_options)}
-        setattr(space, ATTRIBUTE, stored | {"data_sha256": self.data_sha256})
+        """Attach this label to the space, and return the space."""
+        # Only plain values are stored, so that the model loads where d2d-env is not installed.
+        stored = {
+            "version": _LABEL_VERSION,
+            "role": self.role,
+            **vars(self.action_options),
+            "data_sha256": self.data_sha256,
+        }
+        setattr(space, _LABEL_ATTRIBUTE, stored)
         return space
 
     @classmethod
     def on(cls, space: Any) -> "SpaceLabel | None":
-        if not hasattr(space, ATTRIBUTE):
+        """Return the label that the space carries, or None if it has none."""
+        if not hasattr(space, _LABEL_ATTRIBUTE):
             return None
-        stored = _upgraded(getattr(space, ATTRIBUTE))
-        options = ActionOptions(stored["guard"], stored["levels"])
-        return cls(stored["role"], options, stored.get("data_sha256"))
+
+        stored = _upgraded(getattr(space, _LABEL_ATTRIBUTE))
+        action_options = ActionOptions(stored["guard"], stored["levels"])
+        return cls(stored["role"], action_options, stored.get("data_sha256"))
 
 
 def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return a label of any version as one of today's."""
-    check_version("The label of the model's space", stored.get("version"), VERSION)
+    """Return a stored label of any version in the current format."""
+    check_version("The label of the model's space", stored.get("version"), _LABEL_VERSION)
     if stored["version"] < 3 and stored["role"] in (None, "central"):
         return stored | {"role": "all"}
     return stored
 
 
 def observation_space(simulator: Simulator, role: str, learning_role: str = "all") -> Box:
-    """Return the space of one UE of that role, labelled for a model of the `learning_role`."""
+    """Return the observation space of one UE of `role`, labelled for a model of `learning_role`."""
     bounds = simulator.version.layouts[role].bounds()
     space = Box(-bounds, bounds, dtype=np.float32)
     label = SpaceLabel(learning_role, simulator.action_options, simulator.source.digest())
@@ -58,10 +72,15 @@ def observation_space(simulator: Simulator, role: str, learning_role: str = "all
 
 
 def action_space(simulator: Simulator, role: str) -> Any:
-    return simulator.action_options.space(simulator.version.layouts[role].n_channels)
+    """Return the action space of one UE of this role."""
+    n_channels = simulator.version.layouts[role].n_channels
+    return simulator.action_options.space(n_channels)
 
 
 def state_space(scenario: Scenario) -> Box:
-    size = math.prod(scenario.gains_shape) + math.prod(scenario.powers_shape)
-    size += task_of(scenario)(scenario).state_size
+    """Return the space of one copy's `state()`: all gains, all powers, and what the task adds."""
+    task_class = task_of(scenario)
+    n_gains = math.prod(scenario.gains_shape)
+    n_powers = math.prod(scenario.powers_shape)
+    size = n_gains + n_powers + task_class(scenario).state_size
     return Box(-BOUND, BOUND, (size,), np.float32)

@@ -1,4 +1,4 @@
-"""`State`: what one step leaves behind."""
+"""The state of an episode between two steps, and the type of the observers that read it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,23 +9,40 @@ from d2d_env.physics.links import Links
 
 
 @dataclass(slots=True)
-class View:
-    """A slot as the UEs see it."""
+class PreparedSlot:
+    """A slot, with the arrays that depend only on its gains. They are reused while the gains hold.
+
+    Attributes:
+        slot: The gains of every copy.
+        own_gain: Each link's gain to its own receiver, (copies, K, links).
+        silent_observations: The rows that the UEs would observe if none of them sent.
+    """
 
     slot: Slot
     own_gain: Array
-    silent_observations: Array  # Had no UE sent.
+    silent_observations: Array
 
 
 @dataclass(slots=True)
 class State:
-    played: Slot  # The slot that the last powers met.
-    seen: View  # The one in the observations: the same, or with pilots the next.
+    """The state that a reset or a step leaves behind.
+
+    Attributes:
+        played_slot: The slot in which the last powers were sent.
+        seen: The slot that the observations show: the played one, or with pilots the next.
+        links: What the last powers achieved.
+    """
+
+    played_slot: Slot
+    seen: PreparedSlot
     links: Links
 
 
-# Where each field stands in the row of all UEs' observations, by its key: (channel, link) for one
-# per channel, (UE,) for one per UE, and (channel, link, neighbour) for one of a report.
+# The columns of each field in the row of all UEs' observations, by the field's key. The array is
+# (channel, link) for a field per channel, (UE,) for a field per UE, and (channel, link, neighbour)
+# for a field of a report.
 Columns = dict[str, Array]
-# Changes the rows of all observations in place. It is called at each step, and a reset is step 0.
+
+# An observer is called as `observer(step, state, rows)` after each step, and a reset is step 0. It
+# may change the rows of observations in place.
 Observer = Callable[[int, State, Array], None]

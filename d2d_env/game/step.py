@@ -1,13 +1,22 @@
-"""One slot of the game in one kernel: from actions to powers, scores and observations."""
+"""One slot of the game, from actions to powers, interference, rates, EE and observations.
+
+`play_slot` does all of that in one kernel. `SlotPlayer` makes the arrays that the kernel fills.
+"""
+
+import math
 
 import numpy as np
 
 from d2d_env.game.actions import apply_actions
-from d2d_env.game.rows import observe_step
+from d2d_env.game.rows import step_columns_of, write_step_fields
+from d2d_env.game.state import Columns, PreparedSlot
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel
+from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.equations import score_ues, sum_interference
-from d2d_env.scenario.radio import Radio
+from d2d_env.physics.links import Links
+from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.radio import Radio, radio_of
 
 # A block's arrays stay in the processor's cache from one equation to the next.
 _DROPS_PER_BLOCK = 256
@@ -28,22 +37,85 @@ def play_slot(
     qos_met: Array,
     observations: Array,
 ) -> None:
-    """Fill the arrays after `actions`. `observations` comes in as those of silence."""
-    radio = Radio(*radio_fields)  # Numba takes a plain tuple in much faster.
-    for first in range(0, len(gains), _DROPS_PER_BLOCK):
-        block = slice(first, first + _DROPS_PER_BLOCK)
-        sent_w, heard_w = powers_w[block], interference_w[block]
-        played = np.empty((len(sent_w), radio.owner.size), np.float32)
-        apply_actions(radio, actions[block], sent_w, played)
-        sum_interference(radio.noise_power_w, gains[block], sent_w, heard_w)
+    """Play the actions on the gains, and fill the arrays from `powers_w` to `qos_met`.
+
+    `observations` comes in as the rows of a silent network. Each link's interference and last
+    power are written into it.
+    """
+    radio = Radio(*radio_fields)  # Numba takes in a plain tuple much faster than a named one.
+    noise_w = radio.noise_power_w
+
+    for first_drop in range(0, len(gains), _DROPS_PER_BLOCK):
+        block = slice(first_drop, first_drop + _DROPS_PER_BLOCK)
+        block_powers_w = powers_w[block]
+        block_interference_w = interference_w[block]
+        capped_actions = np.empty((len(block_powers_w), radio.owner.size), np.float32)
+
+        apply_actions(radio, actions[block], block_powers_w, capped_actions)
+        sum_interference(noise_w, gains[block], block_powers_w, block_interference_w)
         score_ues(
             radio,
             own_gain[block],
-            sent_w,
-            heard_w,
+            block_powers_w,
+            block_interference_w,
             rate[block],
             power_w[block],
             ee[block],
             qos_met[block],
         )
-        observe_step(radio.noise_power_w, step_columns, heard_w, played, observations[block])
+        write_step_fields(
+            noise_w, step_columns, block_interference_w, capped_actions, observations[block]
+        )
+
+
+class SlotPlayer:
+    """The caller of `play_slot`, for `n_envs` copies of one scenario."""
+
+    def __init__(self, scenario: Scenario, n_envs: int, columns: Columns) -> None:
+        radio = radio_of(scenario)
+        self._scenario = scenario
+        self._per_link = (n_envs, *scenario.powers_shape)
+        self._per_ue = (n_envs, scenario.n_ues)
+        self._work_per_drop = math.prod(scenario.gains_shape)
+        self._shared_arguments = (tuple(radio), step_columns_of(columns))
+
+        # Every episode starts from the same silence, so its arrays are made once.
+        self._silent_arrays = {
+            "powers_w": np.zeros(self._per_link),
+            "interference_w": np.full(self._per_link, scenario.noise_power_w),
+            "rate": np.zeros(self._per_ue),
+            "power_w": np.zeros(self._per_ue),
+            "ee": np.zeros(self._per_ue),
+            "qos_met": np.full(self._per_ue, radio.min_rate == 0),
+        }
+
+    def silent_links(self, gains: Array) -> Links:
+        """Return the `Links` on these gains while no UE sends."""
+        return Links(self._scenario, gains, **self._silent_arrays)
+
+    def play(self, prepared: PreparedSlot, actions: Array, observations: Array) -> Links:
+        """Return what the actions achieve in this slot, and update `observations` in place."""
+        gains = prepared.slot.gains
+        powers_w = np.empty(self._per_link)
+        interference_w = np.empty(self._per_link)
+        rate = np.empty(self._per_ue)
+        power_w = np.empty(self._per_ue)
+        ee = np.empty(self._per_ue)
+        qos_met = np.empty(self._per_ue, bool)
+
+        run_over_drops(
+            play_slot,
+            self._work_per_drop,
+            self._shared_arguments,
+            gains,
+            prepared.own_gain,
+            actions,
+            powers_w,
+            interference_w,
+            rate,
+            power_w,
+            ee,
+            qos_met,
+            observations,
+        )
+        return Links(self._scenario, gains, powers_w, interference_w, rate, power_w, ee, qos_met)

@@ -10,8 +10,8 @@
 
 A cellular UE's channel comes first, and the others read 0. Reports and `observe` follow unchanged.
 
-An action is a step along version 0's action scale, which is decibels of the power plus a
-hundred-thousandth of the cap. So a step is one in dB, and yet silence is reached exactly.
+An action is a step along version 0's action scale, which is even in the dB of (power + cap / 1e5).
+So a step changes the power by some dB, and yet it can reach exact silence.
 """
 
 import math
@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from d2d_env.game.actions import HALF_LOG_SPAN
+from d2d_env.game.fields import Fields
 from d2d_env.game.layout import Layout
 from d2d_env.game.scales import ACTION, BOUND, DB_PER_UNIT
 from d2d_env.inputs.arrays import Array
@@ -27,73 +28,112 @@ from d2d_env.inputs.units import from_db
 from d2d_env.jit.compiler import fused
 from d2d_env.scenario.fields import Scenario
 
-MOST_STEP_DB, START_DB = 5.0, -20.0  # The start is that of each channel, relative to the cap.
-START = np.float32(ACTION.encode(np.array(from_db(START_DB))))
+MOST_STEP_DB = 5.0  # An action of 1 raises the power by this much.
+START_DB = -20.0  # Each channel's first step is from this power, relative to the cap.
+
+# The largest step and the start, on version 0's action scale.
 MOST_STEP = math.log(from_db(MOST_STEP_DB)) / HALF_LOG_SPAN
-_DECADES_PER_UNIT = DB_PER_UNIT / 10  # Of version 0's logarithms.
+START = np.float32(ACTION.encode(np.array(from_db(START_DB))))
 
+# The keys of a channel's three fields in versions 0 and 1, in the order of `encode_channel`.
+CHANNEL_KEYS_0 = ("gain", "interference_w", "last_power_w")
+CHANNEL_KEYS_1 = ("sinr_at_cap", "interference_w", "last_power_w")
 
-@fused
-def channel_numbers(
-    gain: Any, interference: Any, last_power: Any, cap: Any
-) -> tuple[Any, Any, Any]:
-    """A channel's three numbers, from version 0's and the cap's. They are then held in bounds."""
-    sinr_at_cap = _DECADES_PER_UNIT / 2 * (gain - interference + cap) - 1
-    return sinr_at_cap, _DECADES_PER_UNIT / 2 * interference - 0.5, 2 * last_power
+_DECADES_PER_UNIT = DB_PER_UNIT / 10  # One unit of version 0's log scale is this many decades.
 
 
 def stepped(last_power: Array, step: Array) -> Array:
-    """The action of version 0 that a step leads to."""
+    """Return the action of version 0 to which a step leads. `last_power` is such an action too."""
     return np.clip(last_power + MOST_STEP * np.clip(step, -1, 1), -1, 1)
 
 
 def step_towards(last_power: Array, action: Array) -> Array:
-    """The step that comes nearest to an action of version 0."""
-    steps = np.clip((action - last_power.astype(np.float64)) / MOST_STEP, -1, 1)
+    """Return the step that comes nearest to an action of version 0."""
+    distance = action - last_power.astype(np.float64)
+    steps = np.clip(distance / MOST_STEP, -1, 1)
     # Rounding must not leave a trace of power where silence is meant.
     return np.where(action <= -1, -1.0, steps).astype(np.float32)
 
 
-def from_version_0(given: Layout, wanted: Layout, role: str, observations: Array) -> Array:
-    """A role's observations (..., given.size) as (..., wanted.size)."""
-    padded = wanted.in_version(0, wanted.n_channels)
-    plain = given.convert(observations, padded)
-    shown = np.insert(plain, wanted.columns["is_cellular"], role_flag(role), axis=-1)
-    seen, own = padded.split(plain.astype(np.float64)), np.s_[..., : given.n_channels]
-    gain, interference, last = (seen[k][own] for k in ("gain", "interference_w", "last_power_w"))
-    numbers = channel_numbers(gain, interference, last, seen["max_power_w"][..., None])
-    for key, values in zip(("sinr_at_cap", "interference_w", "last_power_w"), numbers, strict=True):
-        wanted.split(shown)[key][own] = np.clip(values, -BOUND, BOUND)
-    return shown
+@fused
+def encode_channel(gain: Any, interference: Any, last_power: Any, cap: Any) -> tuple[Any, Any, Any]:
+    """Return a channel's SINR at the cap, interference and last power, as version 1 shows them.
 
-
-def to_version_0(layout: Layout, observations: Array) -> Array:
-    """The way back, to what `pad=True` gives. The layout need not know the reports or `observe`."""
-    head = layout.having(0, 0)
-    seen = head.split(np.asarray(observations[..., : head.size], np.float64))
-    interference = (seen["interference_w"] + 0.5) * 2 / _DECADES_PER_UNIT
-    gain = (seen["sinr_at_cap"] + 1) * 2 / _DECADES_PER_UNIT + interference
-    gain = np.where(seen["sinr_at_cap"] > -BOUND, gain - seen["max_power_w"][..., None], -BOUND)
-    is_padding = (seen["is_cellular"][..., None] > 0) & (np.arange(head.n_channels) > 0)
-    plain = np.delete(observations, head.columns["is_cellular"], axis=-1).astype(np.float32)
-    fields = head.in_version(0, head.n_channels).split(plain[..., : head.size - 1])
-    fields["gain"][...] = np.where(is_padding, 0, np.clip(gain, -BOUND, BOUND))
-    fields["interference_w"][...] = np.where(is_padding, 0, interference)
-    fields["last_power_w"][...] = seen["last_power_w"] / 2
-    return plain
-
-
-def plain_layout(scenario: Scenario) -> Layout:
-    """With no reports and no numbers of `observe`, which follow all that differs from version 0."""
-    return Layout.of(scenario, "pair").in_version(1, scenario.n_channels)
+    The arguments are encoded as in version 0. The caller must clip the results to the bounds.
+    """
+    new_sinr_at_cap = _DECADES_PER_UNIT / 2 * (gain - interference + cap) - 1
+    new_interference = _DECADES_PER_UNIT / 2 * interference - 0.5
+    new_last_power = 2 * last_power
+    return new_sinr_at_cap, new_interference, new_last_power
 
 
 def role_flag(role: str) -> float:
     return 1.0 if role == "cellular" else -1.0
 
 
+def from_version_0(given: Layout, wanted: Layout, role: str, observations: Array) -> Array:
+    """Convert a role's observations from version 0's `given` layout to version 1's `wanted` one."""
+    # Once it is padded and has the role, an observation has all of version 1's columns.
+    padded_layout = wanted.in_version(0, wanted.n_channels)
+    padded = given.convert(observations, padded_layout)
+    converted = np.insert(padded, wanted.columns["is_cellular"], role_flag(role), axis=-1)
+
+    # Only the UE's real channels are encoded anew, so that the padding stays 0.
+    real_channels = np.s_[..., : given.n_channels]
+    old_fields = padded_layout.split(padded.astype(np.float64))
+    channel_values = encode_channel(
+        old_fields["gain"][real_channels],
+        old_fields["interference_w"][real_channels],
+        old_fields["last_power_w"][real_channels],
+        old_fields["max_power_w"][..., None],
+    )
+    new_fields = wanted.split(converted)
+    for key, values in zip(CHANNEL_KEYS_1, channel_values, strict=True):
+        new_fields[key][real_channels] = np.clip(values, -BOUND, BOUND)
+    return converted
+
+
+def to_version_0(layout: Layout, observations: Array) -> Array:
+    """Convert observations of version 1 to those that version 0 gives with `pad=True`.
+
+    Reports and the numbers of `observe` pass through, so the layout need not know of them.
+    """
+    layout_1 = layout.having(neighbours=0, n_observed=0)
+    layout_0 = layout_1.in_version(0, layout_1.n_channels)
+    fields_1 = layout_1.split(np.asarray(observations[..., : layout_1.size], np.float64))
+    gain, interference, last_power = _decode_channels(fields_1)
+
+    is_cellular = fields_1["is_cellular"][..., None] > 0
+    is_padding = is_cellular & (np.arange(layout_1.n_channels) > 0)
+
+    role_column = layout_1.columns["is_cellular"]
+    converted = np.delete(observations, role_column, axis=-1).astype(np.float32)
+    fields_0 = layout_0.split(converted[..., : layout_0.size])
+    fields_0["gain"][...] = np.where(is_padding, 0, gain)
+    fields_0["interference_w"][...] = np.where(is_padding, 0, interference)
+    fields_0["last_power_w"][...] = last_power
+    return converted
+
+
+def _decode_channels(fields: Fields) -> tuple[Array, Array, Array]:
+    """Undo `encode_channel`: return version 0's gain, interference and last power."""
+    interference = (fields["interference_w"] + 0.5) * 2 / _DECADES_PER_UNIT
+    sinr_at_cap = (fields["sinr_at_cap"] + 1) * 2 / _DECADES_PER_UNIT
+    gain = sinr_at_cap + interference - fields["max_power_w"][..., None]
+
+    is_live = fields["sinr_at_cap"] > -BOUND
+    bounded_gain = np.where(is_live, np.clip(gain, -BOUND, BOUND), -BOUND)
+    return bounded_gain, interference, fields["last_power_w"] / 2
+
+
+def plain_layout(scenario: Scenario) -> Layout:
+    """Return version 1's layout without reports or `observe`, which are the same in version 0."""
+    return Layout.of(scenario, "pair").in_version(1, scenario.n_channels)
+
+
 def is_of_version_1(layout: Layout, observations: Array) -> bool:
-    """Whether the role stands where this layout of version 1 has it."""
-    place = int(layout.having(0, 0).columns["is_cellular"])
-    has_place = observations.ndim > 0 and observations.shape[-1] > place
-    return has_place and bool((np.abs(observations[..., place]) == 1).all())
+    """Return whether the observations hold -1 or 1 where this layout of version 1 has the role."""
+    role_column = int(layout.having(neighbours=0, n_observed=0).columns["is_cellular"])
+    if observations.ndim == 0 or observations.shape[-1] <= role_column:
+        return False
+    return bool((np.abs(observations[..., role_column]) == 1).all())

@@ -1,6 +1,7 @@
-"""A simulator's `Version`: what stands between its rows and actions, and those of the learners.
+"""The versions of the environment, which translate between the simulator and the learners.
 
-The simulator itself always works in version 0's terms. version_1.py has version 1's equations.
+The simulator itself always works with version 0's observations and actions. version_1.py has the
+equations of version 1.
 """
 
 import numbers
@@ -13,149 +14,119 @@ from d2d_env.errors import InputError
 from d2d_env.game import version_1
 from d2d_env.game.layout import Layout
 from d2d_env.game.rows import RowLayout, Rows
-from d2d_env.game.scales import BOUND
 from d2d_env.game.task import Task, task_of
-from d2d_env.game.version_1 import MOST_STEP, channel_numbers
+from d2d_env.game.version_1_kernels import convert_rows, plan_row_conversion, take_steps
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.compiler import kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.scenario.fields import Scenario
-from d2d_env.scenario.radio import links_of_role, radio_of
+from d2d_env.scenario.radio import links_of_role
 
-LearningUEs = Mapping[str, slice]  # By role.
+UEsByRole = Mapping[str, slice]
 
 
 class Version:
-    """Version 0, which changes nothing.
+    """The base class, which is version 0. It passes observations and actions on unchanged.
 
     Attributes:
-        layouts: Of each role's observations, as the learners get them.
-        rows: Likewise, where each UE's observation stands in a row.
+        layouts: The layout of each role's observations, as the learners get them.
+        rows: The position of each UE's observation in the rows that the learners get.
     """
 
-    number, default_reward = 0, "ee"
+    number = 0
+    default_reward = "ee"
 
     def __init__(
-        self, scenario: Scenario, layouts: dict[str, Layout], rows: Rows, stepping: LearningUEs
+        self, scenario: Scenario, layouts: dict[str, Layout], rows: Rows, stepping_ues: UEsByRole
     ) -> None:
         self.layouts = layouts
         self.rows: RowLayout = rows
 
     @staticmethod
     def name_of(task: Task | type[Task]) -> str:
+        """Return the name of the task's environment in this version, such as "d2d_v0"."""
         return task.environment
 
-    def shown(self, rows: Array, is_first: bool) -> Array:
+    def for_learners(self, rows: Array, is_reset: bool) -> Array:
+        """Return the rows of observations that the learners get, for the simulator's own."""
         return rows
 
     def absolute(self, actions: Array) -> Array:
-        """Version 0's actions for the learners', (copies, all links)."""
+        """Return version 0's actions for the learners' actions, (copies, all links)."""
         return actions
 
-    def for_fixed_players(self, shown: dict[str, Array]) -> dict[str, Array]:
-        """Version 0's observations, for the latest that the learners got."""
-        return shown
+    def for_fixed_players(self, observations: dict[str, Array]) -> dict[str, Array]:
+        """Return version 0's observations by role, given the latest that the learners got."""
+        return observations
 
 
 class Version1(Version):
-    """The UEs in `stepping` act in steps. Any others give version 0's actions."""
+    """The version in which `stepping_ues` act in steps. Any other UEs give version 0's actions."""
 
-    number, default_reward = 1, "scaled"
+    number = 1
+    default_reward = "scaled"
 
     def __init__(
-        self, scenario: Scenario, layouts: dict[str, Layout], rows: Rows, stepping: LearningUEs
+        self, scenario: Scenario, layouts: dict[str, Layout], rows: Rows, stepping_ues: UEsByRole
     ) -> None:
         self.check_fits(scenario)
         self.layouts = {
-            role: each.in_version(1, scenario.n_channels) for role, each in layouts.items()
+            role: layout.in_version(1, scenario.n_channels) for role, layout in layouts.items()
         }
-        self.rows, self._plain_rows = RowLayout(scenario, self.layouts), rows
+        self.rows = RowLayout(scenario, self.layouts)
+        self._row_layout_0 = rows
+        self._conversion = plan_row_conversion(scenario, rows, self.rows)
+
         self._last_power_columns = rows.columns["last_power_w"].ravel()
-        self._is_step = np.zeros(len(self._last_power_columns), bool)
-        for role, ues in stepping.items():
-            self._is_step[links_of_role(scenario, role)[ues]] = True
-        self._tables = _tables(scenario, rows, self.rows)
+        self._acts_in_steps = np.zeros(len(self._last_power_columns), bool)
+        for role, ues in stepping_ues.items():
+            stepping_links = links_of_role(scenario, role)[ues]
+            self._acts_in_steps[stepping_links] = True
 
     @staticmethod
     def check_fits(scenario: Scenario) -> None:
+        """Raise unless the scenario's task is the paper's game."""
         if scenario.task != Task.name:
+            advice = task_of(scenario).why_no_version_1
             raise InputError(
                 f"Version 1 is only for the paper's game, and this task is {scenario.task!r}. "
-                + task_of(scenario).why_no_version_1
+                f"{advice}"
             )
 
     @staticmethod
     def name_of(task: Task | type[Task]) -> str:
         return "d2d_v1"
 
-    def shown(self, rows: Array, is_first: bool) -> Array:
-        self._latest = self._stepped_from = rows
-        if is_first:
-            self._stepped_from = rows = rows.copy()
+    def for_learners(self, rows: Array, is_reset: bool) -> Array:
+        self._latest_rows_0 = rows
+        if is_reset:
+            # Nothing has been sent yet, but the learners see the power from which they will step.
+            rows = rows.copy()
             rows[:, self._last_power_columns] = version_1.START
-        shown = np.empty((len(rows), self.rows.ends[-1]), np.float32)
-        run_over_drops(_show, shown.shape[1], self._tables, rows, shown)
-        return shown
+        self._rows_to_step_from = rows
+
+        rows_1 = np.empty((len(rows), self.rows.size), np.float32)
+        run_over_drops(convert_rows, self.rows.size, self._conversion, rows, rows_1)
+        return rows_1
 
     def absolute(self, actions: Array) -> Array:
-        absolute = np.empty(actions.shape)
-        _take_steps(self._last_power_columns, self._is_step, self._stepped_from, actions, absolute)
-        return absolute
+        actions_0 = np.empty(actions.shape)
+        take_steps(
+            self._last_power_columns,
+            self._acts_in_steps,
+            self._rows_to_step_from,
+            actions,
+            actions_0,
+        )
+        return actions_0
 
-    def for_fixed_players(self, shown: dict[str, Array]) -> dict[str, Array]:
-        return self._plain_rows.by_role(self._latest.copy())  # They may write to theirs.
-
-
-def _tables(scenario: Scenario, plain: Rows, shown: RowLayout) -> tuple[Array, ...]:
-    """For `_show`: the numbers that never change, the columns to copy, and each link's columns."""
-    blank = np.zeros(shown.ends[-1], np.float32)
-    for role, seen in shown.by_role(blank[None]).items():
-        seen[...] = shown.layouts[role].filled({"is_cellular": version_1.role_flag(role)})
-    of_channel, copied = ("gain", "interference_w", "last_power_w"), [np.empty((0, 2), np.uint32)]
-    for key, columns in plain.columns.items():
-        if key in ("max_power_w", "min_rate"):
-            blank[shown.columns[key]] = plain.blank[columns]
-        elif key not in of_channel:
-            copied.append(np.stack([columns.ravel(), shown.columns[key].ravel()], axis=1))
-    by_link = [plain.columns[key] for key in of_channel]
-    by_link += [shown.columns[key] for key in ("sinr_at_cap", *of_channel[1:])]
-    caps = plain.blank[plain.columns["max_power_w"]][radio_of(scenario).owner].astype(np.float64)
-    return blank, np.concatenate(copied), np.stack([c.ravel() for c in by_link], 1), caps.ravel()
-
-
-@kernel
-def _show(
-    blank: Array, copied: Array, by_link: Array, caps: Array, rows: Array, shown: Array
-) -> None:
-    """`version_1.from_version_0` for all UEs at once."""
-    for drop in range(len(rows)):
-        for column in range(len(blank)):
-            shown[drop, column] = blank[column]
-        for n in range(len(copied)):
-            shown[drop, copied[n, 1]] = rows[drop, copied[n, 0]]
-        for link in range(len(by_link)):
-            sinr_at_cap, interference, last_power = channel_numbers(
-                np.float64(rows[drop, by_link[link, 0]]),
-                np.float64(rows[drop, by_link[link, 1]]),
-                np.float64(rows[drop, by_link[link, 2]]),
-                caps[link],
-            )
-            shown[drop, by_link[link, 3]] = min(max(sinr_at_cap, -BOUND), BOUND)
-            shown[drop, by_link[link, 4]] = min(max(interference, -BOUND), BOUND)
-            shown[drop, by_link[link, 5]] = last_power
-
-
-@kernel
-def _take_steps(columns: Array, is_step: Array, rows: Array, actions: Array, out: Array) -> None:
-    """`version_1.stepped`. Whatever takes these actions clips them."""
-    for drop in range(len(actions)):
-        for link in range(len(columns)):
-            action = actions[drop, link]
-            moved = rows[drop, columns[link]] + MOST_STEP * min(max(action, -1.0), 1.0)
-            out[drop, link] = moved if is_step[link] else action
+    def for_fixed_players(self, observations: dict[str, Array]) -> dict[str, Array]:
+        # The fixed players get a copy, since they may write to their observations.
+        return self._row_layout_0.by_role(self._latest_rows_0.copy())
 
 
 def version_numbered(number: Any) -> type[Version]:
-    if isinstance(number, bool) or not isinstance(number, numbers.Integral) or number not in (0, 1):
+    """Check the option `version`, and return the class of that version."""
+    is_integer = isinstance(number, numbers.Integral) and not isinstance(number, bool)
+    if not is_integer or number not in (0, 1):
         raise InputError(f"version is 0 or 1, not {number!r:.40}.")
-    return Version1 if number else Version
+    return Version1 if number == 1 else Version

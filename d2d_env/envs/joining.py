@@ -1,0 +1,140 @@
+"""The joining of actions that come by agent or by role into the one array that the simulator takes.
+
+That array is float64, (copies, all links). It runs over the channels, and within each channel over
+the links. Every action is checked on the way.
+"""
+
+import math
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from d2d_env.game.actions import (
+    check_action,
+    check_action_keys,
+    check_finite_actions,
+    check_role_actions,
+)
+from d2d_env.game.simulator import Simulator
+from d2d_env.inputs.arrays import Array
+from d2d_env.jit.compiler import kernel
+from d2d_env.scenario.radio import links_of_role, nth_channel, radio_of
+from d2d_env.scenario.roles import role_slice, roles_of
+
+
+class AgentActionJoiner:
+    """The joiner of a PettingZoo environment's actions, which come by agent for one copy.
+
+    `action_sizes` gives the number of channels in each agent's action, with any padding.
+    """
+
+    def __init__(self, simulator: Simulator, agents: list[str], action_sizes: list[int]) -> None:
+        self._simulator = simulator
+        self._agents = agents
+        self._action_sizes = action_sizes
+        self._is_discrete = simulator.action_options.levels is not None
+        self._get_actions = operator.itemgetter(*agents)
+
+        # With the agents' actions end to end, this index picks each link's action. It passes over
+        # the padding that follows a cellular UE's first action.
+        scenario = simulator.scenario
+        start_of_agent = np.cumsum([0, *action_sizes])
+        action_of_link = start_of_agent[radio_of(scenario).owner] + nth_channel(scenario)
+        self._action_of_link = action_of_link.reshape(1, -1)
+
+    def join(self, actions: Mapping[str, Any]) -> Array:
+        """Check the agents' actions, and return every link's action, (1, all links)."""
+        if self._is_discrete:
+            return self._join_choices(actions)
+
+        end_to_end = self._concatenate_if_valid(actions)
+        if end_to_end is None:
+            end_to_end = self._check_and_concatenate(actions)
+        return end_to_end[self._action_of_link]
+
+    def check_action(self, agent: str, action: Any) -> Array:
+        """Check one agent's action, and return a copy of it."""
+        n_channels = self._action_sizes[self._agents.index(agent)]
+        if self._is_discrete:
+            return self._simulator.action_options.check_choices(
+                f"the action of {agent}", action, shape=(), n_channels=n_channels
+            )
+        return check_action(agent, action, n_channels).copy()
+
+    def _concatenate_if_valid(self, actions: Mapping[str, Any]) -> Array | None:
+        """Return well-formed actions end to end, quickly, or None if they need a closer look."""
+        try:
+            # For a lone agent, `itemgetter` gives no tuple, so its action gets the closer look.
+            parts = self._get_actions(actions)
+            end_to_end = np.concatenate(parts, dtype=float)
+            is_valid = (
+                end_to_end.ndim == 1
+                and len(actions) == len(self._agents)
+                and list(map(len, parts)) == self._action_sizes
+                # A dot product is NumPy's quickest way to find a number that is not finite.
+                and math.isfinite(end_to_end.dot(end_to_end))
+            )
+        except (LookupError, TypeError, ValueError, RuntimeError):
+            return None
+        return end_to_end if is_valid else None
+
+    def _check_and_concatenate(self, actions: Mapping[str, Any]) -> Array:
+        """Return the actions end to end, or raise an error that names the agent at fault."""
+        check_action_keys(actions, required=self._agents, allowed=self._agents)
+        checked = [
+            check_action(agent, actions[agent], size)
+            for agent, size in zip(self._agents, self._action_sizes, strict=True)
+        ]
+        return np.concatenate(checked)
+
+    def _join_choices(self, choices: Mapping[str, Any]) -> Array:
+        """Check the agents' discrete actions, and return every link's action in [-1, 1]."""
+        check_action_keys(choices, required=self._agents, allowed=self._agents)
+        checked = np.array([self.check_action(agent, choices[agent]) for agent in self._agents])
+
+        scenario = self._simulator.scenario
+        joined = np.empty(math.prod(scenario.powers_shape))
+        for role in roles_of(scenario):
+            actions = self._simulator.from_choices(role, checked[role_slice(scenario, role)])
+            joined[links_of_role(scenario, role)] = actions
+        return joined[None]
+
+
+def check_role_keys(actions: Any, roles: list[str]) -> None:
+    """Raise unless `actions` is a dict with a key for each of these roles, and for no other."""
+    # A batch lists the role "pair" even where there are no pairs, so that key is always allowed.
+    check_action_keys(actions, required=roles, allowed=["pair", *roles])
+
+
+def join_role_actions(
+    links_by_role: Mapping[str, Array], n_envs: int, actions: Mapping[str, Any]
+) -> Array:
+    """Check a batch's actions by role, and return every link's action, (n_envs, all links).
+
+    `links_by_role` holds `links_of_role` for each role that has UEs.
+    """
+    check_role_keys(actions, list(links_by_role))
+
+    n_links = sum(links.size for links in links_by_role.values())
+    joined = np.empty((n_envs, n_links))
+    for role, links in links_by_role.items():
+        checked = check_role_actions(role, actions[role], (n_envs, *links.shape))
+        # Numba would compile the kernel again for a strided or a read-only array.
+        contiguous = np.require(checked, requirements=["C", "W"])
+        is_finite = _copy_to_links(links.ravel(), contiguous.reshape(n_envs, -1), joined)
+        if not is_finite:
+            check_finite_actions(role, checked)
+    return joined
+
+
+@kernel
+def _copy_to_links(links: Array, actions: Array, joined: Array) -> bool:
+    """Copy each column of `actions` to its link in `joined`, and return whether all are finite."""
+    is_finite = True
+    for drop in range(len(actions)):
+        for column in range(len(links)):
+            joined[drop, links[column]] = actions[drop, column]
+            is_finite &= math.isfinite(actions[drop, column])
+    return is_finite

@@ -1,0 +1,33 @@
+"""The guard as the simulator applies it: to the learners' actions, in every copy at once."""
+
+from collections.abc import Mapping
+
+from d2d_env.game.guard import Guard
+from d2d_env.game.rows import RowLayout
+from d2d_env.game.state import State
+from d2d_env.inputs.arrays import Array
+
+
+class EpisodeGuard:
+    """A `Guard`, with the latest observations of one episode, by which it judges the actions.
+
+    `links_by_role` gives the positions of each role's links among all links, (UEs, channels).
+    """
+
+    def __init__(self, guard: Guard, rows: RowLayout, links_by_role: Mapping[str, Array]) -> None:
+        self._guard = guard
+        self._rows = rows
+        self._links_by_role = links_by_role
+
+    def observe(self, step: int, state: State, rows: Array) -> None:
+        """Keep a copy of the observations, since a learner may write to the originals."""
+        self._observations = self._rows.by_role(rows.copy())
+
+    def apply(self, actions: Array, learning_ues: Mapping[str, slice]) -> Array:
+        """Return the actions, (copies, all links), with those of the learning UEs guarded."""
+        guarded = actions.copy()
+        for role, ues in learning_ues.items():
+            links = self._links_by_role[role][ues]
+            fields = self._rows.layouts[role].split(self._observations[role][:, ues])
+            guarded[:, links] = self._guard(fields, guarded[:, links])
+        return guarded

@@ -1,0 +1,48 @@
+"""The options that may change while an environment lives, as in a curriculum."""
+
+from dataclasses import dataclass
+
+from d2d_env.channels.source import DropSource
+from d2d_env.errors import check_count, warn
+from d2d_env.game.rewards import Reward, RewardFunction, aim_of
+from d2d_env.game.task import Task, task_of
+from d2d_env.scenario.fields import Scenario
+from d2d_env.scenario.presets import ScenarioLike, load_scenario
+
+
+@dataclass(frozen=True)
+class Options:
+    """An environment's scenario, episode length and reward. `parallel_env` explains each field."""
+
+    scenario: ScenarioLike = "paper"
+    max_cycles: int | None = None  # None leaves the length of an episode to the scenario.
+    reward: str | RewardFunction = "ee"
+    qos_penalty: float = 0.0
+    objective: str = "ee"
+    cellular_weight: float = 1.0
+
+    @property
+    def aim(self) -> str:
+        """The objective that fixed players and pictures follow."""
+        task = task_of(load_scenario(self.scenario))
+        return aim_of(self.reward, self.objective, task)
+
+    def steps_in(self, scenario: Scenario) -> int:
+        """Return how many steps an episode of this scenario has."""
+        if self.max_cycles is None:
+            return scenario.max_cycles
+        return check_count("max_cycles", self.max_cycles)
+
+    def warn_of_unplayed_slots(self, source: DropSource) -> None:
+        """Warn if the episodes end before the recorded traces do."""
+        n_steps = self.steps_in(source.scenario)
+        if source.outlasts(n_steps):
+            warn(
+                f"Each trace has {source.n_slots} slots, and only its first {n_steps} steps are "
+                f"played. For them all, pass max_cycles={source.most_steps}."
+            )
+
+    def make_reward(self, scenario: Scenario, task: Task) -> Reward:
+        return Reward(
+            scenario, task, self.reward, self.qos_penalty, self.objective, self.cellular_weight
+        )
