@@ -25,7 +25,8 @@ from d2d_env.scenario.presets import PRESETS, load_scenario
 
 __version__ = version("d2d-env")
 register_environments()
-import_modules_of("d2d_env.tasks")  # Last, so that a task can use the names above.
+# The tasks are imported last, so that they can use the names above.
+import_modules_of("d2d_env.tasks")
 
 __all__ = [
     "PRESETS",

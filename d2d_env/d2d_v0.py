@@ -13,11 +13,11 @@ parallel_env = D2DParallelEnv
 
 
 def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
-    """The AEC form, in which the agents act in turn.
+    """Return the environment in its AEC form, in which the agents act in turn.
 
     Args:
-        *args: Those of `parallel_env`.
-        **kwargs: Likewise.
+        *args: The positional arguments of `parallel_env`.
+        **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
         A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
@@ -26,11 +26,11 @@ def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
 
 
 def env(*args: Any, **kwargs: Any) -> AECEnv:
-    """The AEC form inside PettingZoo's check on the order of calls.
+    """Return `raw_env`, wrapped in PettingZoo's check on the order of calls.
 
     Args:
-        *args: Those of `parallel_env`.
-        **kwargs: Likewise.
+        *args: The positional arguments of `parallel_env`.
+        **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
         A PettingZoo `AECEnv`. The slot is played once its last agent has acted.

@@ -22,7 +22,9 @@ def parallel_env(
     render_mode: str | None = None,
     **options: Any,
 ) -> D2DParallelEnv:
-    """The game of `d2d_v0`, with the same drops and equilibrium, and an interface for learners.
+    """Return the game of `d2d_v0` with an interface for learners.
+
+    The drops and the equilibrium are the same as in `d2d_v0`.
 
     All agents have the same spaces. A cellular UE's one channel comes first: the others read 0,
     and their actions do not count.
@@ -72,17 +74,18 @@ def parallel_env(
         ((12,), (3,))
     """
     check_may_train_on(options.get("gains"), options.get("stream", "training"))
-    if not options.pop("pad", True):
+    pad = options.pop("pad", True)
+    if not pad:
         raise InputError("All agents of version 1 have the same spaces. Leave pad=False out.")
     return D2DParallelEnv(scenario, max_cycles, reward, render_mode, version=1, **options)
 
 
 def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
-    """The AEC form, in which the agents act in turn.
+    """Return the environment in its AEC form, in which the agents act in turn.
 
     Args:
-        *args: Those of `parallel_env`.
-        **kwargs: Likewise.
+        *args: The positional arguments of `parallel_env`.
+        **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
         A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
@@ -91,11 +94,11 @@ def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
 
 
 def env(*args: Any, **kwargs: Any) -> AECEnv:
-    """The AEC form inside PettingZoo's check on the order of calls.
+    """Return `raw_env`, wrapped in PettingZoo's check on the order of calls.
 
     Args:
-        *args: Those of `parallel_env`.
-        **kwargs: Likewise.
+        *args: The positional arguments of `parallel_env`.
+        **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
         A PettingZoo `AECEnv`. The slot is played once its last agent has acted.

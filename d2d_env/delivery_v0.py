@@ -15,7 +15,9 @@ __all__ = ["env", "parallel_env", "raw_env"]
 
 
 def parallel_env(scenario: ScenarioLike | None = None, *args: Any, **kwargs: Any) -> D2DParallelEnv:
-    """Each UE has `max_cycles` slots to deliver its minimum rate times that many, on least energy.
+    """Return the task in which each UE must deliver a payload by a deadline, on least energy.
+
+    The deadline is after `max_cycles` slots. A UE's payload is its minimum rate times that number.
 
     The arguments and the actions are those of `d2d_v0`. A UE sleeps, and draws nothing, once its
     payload is in, and in a slot where none of its actions is above -0.5.
@@ -29,7 +31,7 @@ def parallel_env(scenario: ScenarioLike | None = None, *args: Any, **kwargs: Any
     | `reward`     | Each agent earns                                                  |
     | ------------ | ----------------------------------------------------------------- |
     | "ee"         | its payload over its energy, in the slot that completes it        |
-    | "progress"   | the same in all, as the rise of: EE so far times the share sent   |
+    | "progress"   | the rise in (EE so far * share sent), which adds up to "ee"       |
     | "team"       | every UE's progress                                               |
     | "difference" | its progress, less the EE that its signal takes from the others   |
 
@@ -38,8 +40,8 @@ def parallel_env(scenario: ScenarioLike | None = None, *args: Any, **kwargs: Any
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`. Its task becomes
             "delivery". By default that of exported `gains`, or else the preset "delivery".
-        *args: The other arguments of `d2d_env.parallel_env`.
-        **kwargs: Likewise.
+        *args: The other positional arguments of `d2d_env.parallel_env`.
+        **kwargs: The keyword arguments of `d2d_env.parallel_env`.
 
     Returns:
         A PettingZoo parallel environment.
@@ -60,7 +62,8 @@ def parallel_env(scenario: ScenarioLike | None = None, *args: Any, **kwargs: Any
           `progress` and `slots_left`.
     """
     scenario = scenario_for(scenario, kwargs.get("gains"), usual="delivery")
-    if rule := task_of(scenario).channel_rule:
+    rule = task_of(scenario).channel_rule
+    if rule:
         raise InputError(
             f"A delivery lacks the rule of the task {scenario.task!r} that {rule}. To do without "
             'it, pass scenario.replace(task="delivery"). To keep it, use d2d_env.parallel_env.'
@@ -69,11 +72,11 @@ def parallel_env(scenario: ScenarioLike | None = None, *args: Any, **kwargs: Any
 
 
 def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
-    """The AEC form, in which the agents act in turn.
+    """Return the environment in its AEC form, in which the agents act in turn.
 
     Args:
-        *args: Those of `parallel_env`.
-        **kwargs: Likewise.
+        *args: The positional arguments of `parallel_env`.
+        **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
         A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
@@ -82,11 +85,11 @@ def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
 
 
 def env(*args: Any, **kwargs: Any) -> AECEnv:
-    """The AEC form inside PettingZoo's check on the order of calls.
+    """Return `raw_env`, wrapped in PettingZoo's check on the order of calls.
 
     Args:
-        *args: Those of `parallel_env`.
-        **kwargs: Likewise.
+        *args: The positional arguments of `parallel_env`.
+        **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
         A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
