@@ -1,4 +1,4 @@
-"""From rewards to what is learnt from. Arrays are (..., copies, UEs)."""
+"""The steps that turn rewards into advantages. Rewards and returns are (..., copies, UEs)."""
 
 import math
 
@@ -12,49 +12,74 @@ from d2d_env.game.scales import NATS_PER_UNIT, from_log_scale
 from d2d_env.inputs.arrays import Array
 from d2d_train.settings import TrainingSettings
 
-_LOGARITHMIC_ABOVE = 0.01  # Below any EE or rate that matters. Under it, rewards stay linear.
+# Compression is linear below this reward, which is less than any EE or rate that matters.
+_LOGARITHMIC_ABOVE = 0.01
+_TINY = 1e-12  # Prevents a division by zero.
 
 
-def rescaled(rewards: Array, settings: TrainingSettings, task: str) -> Array:
+def compress_rewards(rewards: Array, settings: TrainingSettings, task: str) -> Array:
+    """Return the rewards on a logarithmic scale if the task learns them so, or else unchanged."""
     if settings.reward in BENCHMARKS[task].logarithmic_rewards:
         return np.arcsinh(rewards / _LOGARITHMIC_ABOVE)
     return rewards
 
 
 def cost_of_answers(fields: Fields, actions: Array) -> Array:
-    """The EE lost a step later, when victims held at their minimum rate answer with more power."""
-    is_held = fields["victims.rate_over_minimum"] * NATS_PER_UNIT < math.log(MAYBE_HELD_BELOW)
-    # A victim keeps its SINR, so its power rises by the same share as its interference.
-    added_share_per_w = fields["victims.cross_gain"] - fields["victims.interference_w"]
-    harm_per_w = added_share_per_w + fields["victims.power_w"] + fields["victims.harm_per_w"]
-    price_per_w = (is_held * from_log_scale(harm_per_w)).sum(axis=-1)
+    """Return the EE that others lose a step later, when each UE's victims answer with more power.
+
+    A victim that is held at its minimum rate must keep its SINR. So its power rises by the same
+    share as its interference, and that extra power harms its own victims.
+    """
+    log_rate_over_minimum = fields["victims.rate_over_minimum"] * NATS_PER_UNIT
+    is_held = log_rate_over_minimum < math.log(MAYBE_HELD_BELOW)
+
+    # The fields are on a log scale, so their sums are products. Each is per watt that the UE sends.
+    log_added_share_per_w = fields["victims.cross_gain"] - fields["victims.interference_w"]
+    log_added_power_per_w = log_added_share_per_w + fields["victims.power_w"]
+    log_harm_per_w = log_added_power_per_w + fields["victims.harm_per_w"]
+    price_per_w = (is_held * from_log_scale(log_harm_per_w)).sum(axis=-1)  # Over the victims.
+
     powers_w = action_to_power(actions, from_log_scale(fields["max_power_w"]))
-    return (price_per_w * powers_w).sum(axis=-1)
+    return (price_per_w * powers_w).sum(axis=-1)  # Over the channels.
 
 
 def subtract_group_baseline(returns: Array, group_size: int | None) -> Array:
-    """Less the same UE's mean over its group: the copies that play its drop, and explore apart.
+    """Return each UE's return, less that UE's mean return over its group of copies.
 
-    Their returns do not depend on this copy's action, so the gradient stays unbiased, and the luck
-    of the drop is gone. With no groups, the baseline is the mean of all.
+    The copies of a group play the same drop, and explore independently. The other copies' returns
+    do not depend on this copy's action, so the gradient stays unbiased, and the luck of the drop is
+    gone. With no groups, the baseline is the mean of all the returns.
     """
     if group_size is None:
         return returns - returns.mean()
-    groups = returns.reshape(*returns.shape[:-2], -1, group_size, returns.shape[-1])
-    return (groups - groups.mean(axis=-2, keepdims=True)).reshape(returns.shape)
+
+    leading_shape = returns.shape[:-2]
+    n_ues = returns.shape[-1]
+    groups = returns.reshape(*leading_shape, -1, group_size, n_ues)
+    baselines = groups.mean(axis=-2, keepdims=True)
+    return (groups - baselines).reshape(returns.shape)
 
 
-def standardised(advantages: Array) -> Array:
-    return (advantages / (advantages.std() + 1e-12)).astype(np.float32)
+def scale_to_unit_std(advantages: Array) -> Array:
+    """Return the advantages over their standard deviation, as float32."""
+    return (advantages / (advantages.std() + _TINY)).astype(np.float32)
 
 
 def generalised_advantages(
     rewards: Array, values: Array, is_playing: Array, discount: float, decay: float
 ) -> Array:
-    """GAE along the first axis. Nothing follows the last step, and a finished UE has no value."""
-    advantages, next_value, carried = np.empty_like(rewards), 0.0, 0.0
+    """Return the generalised advantage estimates (GAE). Each array has the steps as its first axis.
+
+    `discount` is GAE's gamma, and `decay` is its lambda. Nothing follows the last step. A UE that
+    has finished has no value, so the rewards that it still gets are passed back without decay.
+    """
+    advantages = np.empty_like(rewards)
+    next_value = 0.0
+    decayed_next_advantage = 0.0
     for step in reversed(range(len(rewards))):
-        advantages[step] = rewards[step] + discount * (next_value + carried) - values[step]
+        future_return = next_value + decayed_next_advantage
+        advantages[step] = rewards[step] + discount * future_return - values[step]
+
         next_value = values[step]
-        carried = np.where(is_playing[step], decay, 1.0) * advantages[step]
+        decayed_next_advantage = np.where(is_playing[step], decay, 1.0) * advantages[step]
     return advantages

@@ -1,7 +1,7 @@
 """The analytic policy gradient: play an episode in torch, and climb the gradient of its score.
 
-A model-free learner such as PPO has to estimate that gradient from its rewards. This one takes it
-from the model of the physics, by backpropagation through the episode in unrolled.py.
+A model-free learner such as PPO has to estimate that gradient from its rewards. This learner takes
+it from the model of the physics, by backpropagation through the episode in unrolled.py.
 """
 
 import itertools
@@ -25,32 +25,41 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES
 from d2d_train.optimizer_state import flat_moments, restore_moments
 from d2d_train.settings import TrainingSettings
-from d2d_train.unrolled import Step, play, smooth_score
+from d2d_train.unrolled import UnrolledStep, play, smooth_score
 
 _MAX_GRADIENT_NORM = 0.1  # A few times the usual norm. Rare drops have a far larger one.
-_MOMENTUM = 0.8
+_MUON_MOMENTUM = 0.8
 _WARM_UP_ROUNDS = 20
-_LEAST_SPREAD = 0.3  # Of a feature, so that one that never moves in training is not blown up.
 _SHARE_OF_LEARNING_RATE = {"muon": 1.0, "adam": 0.3}
+_MIN_FEATURE_SPREAD = 0.3  # Keeps a feature that hardly varies in training from being blown up.
+_LAST_LAYER_INITIAL_SCALE = 0.1  # Makes the untrained agent send a nearly constant power.
 
 
 class ApgTrainer:
-    """Trains one `RecurrentNetwork` for all UEs. A round is one gradient step, on new drops."""
+    """A trainer of one `RecurrentNetwork` for all UEs. A round is one gradient step, on new drops.
+
+    Attributes:
+        steps_per_round: How many actions the UEs take in a round.
+        n_rounds: How many rounds the run lasts.
+    """
 
     def __init__(self, source: DropSource, settings: TrainingSettings) -> None:
         self._source = source
         self._settings = settings
         scenario = source.scenario
-        is_exact = not (scenario.measurement_noise_db or scenario.measurement_delay_steps)
-        is_steady = source.is_static and is_exact
+
+        measures_exactly = not (scenario.measurement_noise_db or scenario.measurement_delay_steps)
+        is_steady = source.is_static and measures_exactly
         if settings.neighbours and not is_steady:
             raise InputError(
                 "apg takes neighbours only in a steady scenario: one with no movement, and no "
                 'noise or delay in its measurements. Leave out neighbours, or use algo = "ppo".'
             )
+
         self._n_drops = math.ceil(settings["agents"] / scenario.n_ues)
         self._n_played_steps = settings["episode_steps"]
-        if is_steady:  # The first step in which the network rests stands for all later ones.
+        if is_steady:
+            # The network rests after its counted steps, so one more step stands for all later ones.
             self._n_played_steps = min(self._n_played_steps, N_COUNTED_STEPS + 1)
         self.steps_per_round = self._n_played_steps * self._n_drops * scenario.n_ues
         self.n_rounds = math.ceil(settings["steps"] / self.steps_per_round)
@@ -58,59 +67,73 @@ class ApgTrainer:
         self._weights = _initial_weights(settings)
         self._network = RecurrentNetwork(self._weights, settings.neighbours, is_steady)
         self._standardise_features()
-        self._optimizers = _optimizers(self._weights)
+        self._optimizers = _make_optimizers(self._weights)
 
-    def play_round(self, index: int) -> None:
-        """Take the gradient step with this number. Rounds count from 1."""
-        steps = self._play(index)
+    def play_round(self, round_number: int) -> None:
+        """Play an episode, and take one gradient step on its score. Rounds count from 1."""
+        steps = self._play_episode(round_number)
         n_steps = self._settings["episode_steps"]
-        score = smooth_score(self._source.scenario, steps, n_steps, self._network.is_steady)
-        (-score).backward()
+        loss = -smooth_score(self._source.scenario, steps, n_steps, self._network.is_steady)
+        loss.backward()
         torch.nn.utils.clip_grad_norm_(self._weights.values(), _MAX_GRADIENT_NORM)
 
-        warmed_up = min(1, index / _WARM_UP_ROUNDS)
-        share_left = 1 - (index - 1) / self.n_rounds
-        learning_rate = self._settings["learning_rate"] * warmed_up * share_left
+        learning_rate = self._learning_rate(round_number)
         for name, optimizer in self._optimizers.items():
             optimizer.param_groups[0]["lr"] = learning_rate * _SHARE_OF_LEARNING_RATE[name]
             optimizer.step()
             optimizer.zero_grad()
 
-    def _play(self, index: int) -> list[Step]:
-        """Play a round's episode. Its number fixes all randomness, so a run can be resumed."""
-        seed = int(np.random.SeedSequence((self._settings.seed, index)).generate_state(1)[0])
+    def _learning_rate(self, round_number: int) -> float:
+        """Return the round's learning rate, which warms up and then falls linearly to zero."""
+        share_warmed_up = min(1, round_number / _WARM_UP_ROUNDS)
+        share_left = 1 - (round_number - 1) / self.n_rounds
+        return self._settings["learning_rate"] * share_warmed_up * share_left
+
+    def _play_episode(self, round_number: int) -> list[UnrolledStep]:
+        """Return the steps of the round's episode.
+
+        The run's seed and the round's number fix all randomness, so a run can be resumed.
+        """
+        seed_sequence = np.random.SeedSequence((self._settings.seed, round_number))
+        seed = int(seed_sequence.generate_state(1)[0])
+        generator = torch.Generator().manual_seed(seed)
+
         drops = DropStream("training").take(self._n_drops, seed)
-        slot = self._source.start(drops, in_order=False)
-        random = torch.Generator().manual_seed(seed)
-        episode = play(self._network, self._source.scenario, slot, random)
-        return list(itertools.islice(episode, self._n_played_steps))
+        first_slot = self._source.start(drops, in_order=False)
+        endless_episode = play(self._network, self._source.scenario, first_slot, generator)
+        return list(itertools.islice(endless_episode, self._n_played_steps))
 
     @torch.no_grad()
     def _standardise_features(self) -> None:
-        """Take each feature's mean and spread from an episode of the untrained network."""
-        steps = self._play(0)
-        seen = [step.features.flatten(1) for step in steps if step.features is not None]
-        features = torch.cat(seen, dim=1)
-        self._weights["features.mean"].copy_(features.mean(dim=1))
-        spread = features.std(dim=1, correction=0)
-        self._weights["features.spread"].copy_(spread.clamp(min=_LEAST_SPREAD))
+        """Set each feature's mean and spread from an episode of the untrained network."""
+        steps = self._play_episode(round_number=0)
+        by_step = [step.features.flatten(1) for step in steps if step.features is not None]
+        features = torch.cat(by_step, dim=1)  # (features, samples)
+
+        mean = features.mean(dim=1)
+        spread = features.std(dim=1, correction=0).clamp(min=_MIN_FEATURE_SPREAD)
+        self._weights["features.mean"].copy_(mean)
+        self._weights["features.spread"].copy_(spread)
 
     @property
     def policy(self) -> TrainedPolicy:
-        """The agent as it stands, in NumPy."""
+        """A NumPy copy of the current agent."""
         arrays = {name: weight.detach().numpy().copy() for name, weight in self._weights.items()}
         network = RecurrentNetwork(arrays, self._network.neighbours, self._network.is_steady)
         return TrainedPolicy(self._source.scenario, dict.fromkeys(ROLES, network))
 
     def tensors(self) -> dict[str, Array]:
         """Return the weights and the optimisers' moments, for a checkpoint."""
-        flat = {f"agent/{name}": weight.detach().numpy() for name, weight in self._weights.items()}
+        tensors = {}
+        for name, weight in self._weights.items():
+            tensors[f"agent/{name}"] = weight.detach().numpy()
         for name, optimizer in self._optimizers.items():
-            flat |= flat_moments(name, optimizer)
-        return flat
+            tensors |= flat_moments(name, optimizer)
+        return tensors
 
     @torch.no_grad()
     def restore(self, tensors: Mapping[str, Array]) -> None:
+        """Load the state that `tensors` returned."""
         for name, weight in self._weights.items():
             weight.copy_(torch.tensor(tensors[f"agent/{name}"]))
         for name, optimizer in self._optimizers.items():
@@ -118,30 +141,36 @@ class ApgTrainer:
 
 
 def _initial_weights(settings: TrainingSettings) -> dict[str, Tensor]:
-    random = torch.Generator().manual_seed(settings.seed)
+    """Return random matrices, zero biases, and feature statistics that change nothing."""
+    generator = torch.Generator().manual_seed(settings.seed)
     weights = {}
     for name, shape in weight_shapes(settings.width, settings.neighbours).items():
         weights[name] = torch.zeros(shape)
         if name.endswith(".weight"):
-            bound = 1 / math.sqrt(shape[1])  # As in `torch.nn.Linear`.
-            weights[name].uniform_(-bound, bound, generator=random)
-    weights["features.spread"] += 1
-    weights["last.weight"] *= 0.1  # So that it starts near a constant power.
+            _, n_inputs = shape
+            bound = 1 / math.sqrt(n_inputs)  # `torch.nn.Linear` starts with the same bound.
+            weights[name].uniform_(-bound, bound, generator=generator)
+    weights["features.spread"].fill_(1)
+    weights["last.weight"] *= _LAST_LAYER_INITIAL_SCALE
+
     for name, weight in weights.items():
-        weight.requires_grad_(not name.startswith("features."))
+        is_feature_statistic = name.startswith("features.")
+        weight.requires_grad = not is_feature_statistic
     return weights
 
 
-def _optimizers(weights: Mapping[str, Tensor]) -> dict[str, torch.optim.Optimizer]:
+def _make_optimizers(weights: Mapping[str, Tensor]) -> dict[str, torch.optim.Optimizer]:
     """Return Muon for the hidden layers' matrices, which it is made for, and Adam for the rest."""
-    matrices = []
-    others = []
+    hidden_matrices = []
+    other_weights = []
     for name, weight in weights.items():
         if name.endswith(".weight") and name != "last.weight":
-            matrices.append(weight)
+            hidden_matrices.append(weight)
         elif weight.requires_grad:
-            others.append(weight)
+            other_weights.append(weight)
+
     muon = torch.optim.Muon(
-        matrices, momentum=_MOMENTUM, weight_decay=0.0, adjust_lr_fn="match_rms_adamw"
+        hidden_matrices, momentum=_MUON_MOMENTUM, weight_decay=0.0, adjust_lr_fn="match_rms_adamw"
     )
-    return {"muon": muon, "adam": torch.optim.Adam(others, fused=True)}
+    adam = torch.optim.Adam(other_weights, fused=True)
+    return {"muon": muon, "adam": adam}

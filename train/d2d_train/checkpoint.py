@@ -1,4 +1,8 @@
-"""A run's checkpoint: one safetensors file, so one rename makes all of it current."""
+"""A run's checkpoint. It is one safetensors file, so a single rename replaces all of it.
+
+The file's tensors are the trainer's. Its metadata holds the rest of the run as a JSON header, under
+"run", and a checksum of the header and the tensors, under "sha256".
+"""
 
 import hashlib
 import json
@@ -16,43 +20,27 @@ from d2d_env.inputs.versioned import parse_versioned_json
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_train.settings import TrainingSettings
 
-FORMAT, VERSION = "d2d-checkpoint", 6
+FORMAT = "d2d-checkpoint"
+VERSION = 6
 
-
-def _upgraded(
-    header: dict[str, Any], tensors: dict[str, Array], checksum: str
-) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Return a checkpoint of any version as one of today's. `checksum` is that of its content."""
-    if header["version"] < 6:
-        header["settings"]["mix"] = stored_mix(header["settings"].get("mix", ()))
-    if header["version"] < 5:
-        header["sha256"] = header["sha256"] or checksum
-    if header["version"] < 3:
-        header["inputs"] = {}
-    if header["version"] < 2:
-        header["settings"] |= {"episode_steps": 20, "discount": 0.0}
-    if header["version"] < 2 and header["settings"]["algo"] == "ppo":
-        # It held Stable-Baselines3's PPO, whose last two parameters were an unused critic.
-        names = {"policy/action_net.0.": "agent/actor.", "policy/log_std": "agent/log_std"}
-        names |= {f"policy.optimizer/{index}/": f"optimizer/{index}/" for index in range(11)}
-        tensors = {
-            key.replace(old, new): value
-            for key, value in tensors.items()
-            for old, new in names.items()
-            if old in key
-        }
-    return header, tensors
-
-
-def _checksum(header_text: str, tensors: dict[str, Array]) -> str:
-    digest = hashlib.sha256(header_text.encode())
-    for name, array in sorted(tensors.items()):
-        digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
-    return digest.hexdigest()
+_N_ACTOR_PARAMETERS_IN_VERSION_1 = 11
 
 
 @dataclass
 class Checkpoint:
+    """The whole state of a run, from which it can resume.
+
+    Attributes:
+        scenario: The scenario on which the run trains.
+        settings: The run's settings, with their defaults filled in.
+        data_digest: A digest of the user's own gains or positions, or None for modelled drops.
+        command: The command that started the run, which is recorded with the weights.
+        n_rounds_done: How many rounds the trainer has played.
+        progress: The rows of the log so far.
+        tensors: The trainer's weights, and its optimisers' moments.
+        inputs: The checksums of the run's `Dependencies`.
+    """
+
     scenario: Scenario
     settings: TrainingSettings
     data_digest: str | None
@@ -60,37 +48,38 @@ class Checkpoint:
     n_rounds_done: int
     progress: list[dict[str, float]]
     tensors: dict[str, Array]
-    inputs: dict[str, str]  # The checksums of its `Dependencies`.
+    inputs: dict[str, str]
 
-    def scenario_to_resume(self, given: ScenarioLike | None) -> Scenario:
-        """Return its own, or the one given. The run has settled the noise, default or not."""
-        scenario = load_scenario(given or self.scenario)
+    def scenario_to_resume(self, requested: ScenarioLike | None) -> Scenario:
+        """Return the requested scenario, or else the run's own, with its noise power explicit."""
+        scenario = load_scenario(requested or self.scenario)
         if scenario.has_own_noise:
             return scenario
+        # The run has already settled its noise power, so even the default counts as chosen.
         return scenario.replace(noise_power_w=scenario.noise_power_w)
 
     def as_bytes(self) -> bytes:
-        header: dict[str, Any] = {"format": FORMAT, "version": VERSION, **vars(self)}
-        header |= {name: header[name].model_dump(mode="json") for name in ("scenario", "settings")}
-        tensors = header.pop("tensors")
-        text = json.dumps(header)
-        return safetensors.numpy.save(tensors, {"run": text, "sha256": _checksum(text, tensors)})
+        """Return the content of the checkpoint's file."""
+        header = {
+            "format": FORMAT,
+            "version": VERSION,
+            "scenario": self.scenario.model_dump(mode="json"),
+            "settings": self.settings.model_dump(mode="json"),
+            "data_digest": self.data_digest,
+            "command": self.command,
+            "n_rounds_done": self.n_rounds_done,
+            "progress": self.progress,
+            "inputs": self.inputs,
+        }
+        header_text = json.dumps(header)
+        metadata = {"run": header_text, "sha256": _checksum(header_text, self.tensors)}
+        return safetensors.numpy.save(self.tensors, metadata)
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
+        """Read a checkpoint of any version. Raise `InputError` if the file is damaged."""
         try:
-            with safetensors.safe_open(path, "numpy") as file:
-                metadata = file.metadata()
-            header = parse_versioned_json(metadata["run"], path, FORMAT, VERSION)
-            header["sha256"] = metadata.get("sha256")
-            tensors = safetensors.numpy.load_file(path)
-            checksum = _checksum(metadata["run"], tensors)
-            header, tensors = _upgraded(header, tensors, checksum)
-            if header.pop("sha256") != checksum:
-                raise InputError(
-                    f"{path} is damaged, as its checksum differs. Copy it again, or train again in "
-                    "a new folder."
-                )
+            header, tensors = _read_and_verify(path)
             del header["format"], header["version"]
             header["scenario"] = Scenario(**header["scenario"])
             header["settings"] = TrainingSettings(**header["settings"])
@@ -99,3 +88,67 @@ class Checkpoint:
             raise InputError(
                 f"{path} is damaged or is no checkpoint ({error}). Train again in a new folder."
             ) from None
+
+
+def _read_and_verify(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the file's header and tensors in the current format. Raise if its checksum differs."""
+    with safetensors.safe_open(path, "numpy") as file:
+        metadata = file.metadata()
+    header_text = metadata["run"]
+    header = parse_versioned_json(header_text, path, FORMAT, VERSION)
+    header["sha256"] = metadata.get("sha256")
+    tensors = safetensors.numpy.load_file(path)
+
+    actual_checksum = _checksum(header_text, tensors)
+    header, tensors = _upgrade(header, tensors, actual_checksum)
+    stored_checksum = header.pop("sha256")
+    if stored_checksum != actual_checksum:
+        raise InputError(
+            f"{path} is damaged, as its checksum differs. Copy it again, or train again in "
+            "a new folder."
+        )
+    return header, tensors
+
+
+def _checksum(header_text: str, tensors: dict[str, Array]) -> str:
+    digest = hashlib.sha256(header_text.encode())
+    for name, array in sorted(tensors.items()):
+        digest.update(f"{name} {array.dtype} {array.shape}".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _upgrade(
+    header: dict[str, Any], tensors: dict[str, Array], actual_checksum: str
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the header and tensors of any version in the current format."""
+    version = header["version"]
+    if version < 6:
+        header["settings"]["mix"] = stored_mix(header["settings"].get("mix", ()))
+    if version < 5 and not header["sha256"]:  # These versions need not have a checksum.
+        header["sha256"] = actual_checksum
+    if version < 3:
+        header["inputs"] = {}
+    if version < 2:
+        header["settings"] |= {"episode_steps": 20, "discount": 0.0}
+        if header["settings"]["algo"] == "ppo":
+            tensors = _upgrade_version_1_ppo(tensors)
+    return header, tensors
+
+
+def _upgrade_version_1_ppo(tensors: dict[str, Array]) -> dict[str, Array]:
+    """Return the actor's tensors under their current keys.
+
+    Version 1 held Stable-Baselines3's PPO. Its last two parameters were an unused critic, whose
+    tensors are dropped.
+    """
+    renames = {"policy/action_net.0.": "agent/actor.", "policy/log_std": "agent/log_std"}
+    for index in range(_N_ACTOR_PARAMETERS_IN_VERSION_1):
+        renames[f"policy.optimizer/{index}/"] = f"optimizer/{index}/"
+
+    upgraded = {}
+    for key, array in tensors.items():
+        for old, new in renames.items():
+            if old in key:
+                upgraded[key.replace(old, new)] = array
+    return upgraded

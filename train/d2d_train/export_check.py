@@ -20,13 +20,16 @@ from d2d_env.scenario.roles import roles_of
 from d2d_train.plain_mlp import NotExportable
 
 _N_CHECKED_DROPS = 8
-_SAME_POWER = 1e-3  # As a share of the power: well above the rounding of float32.
-_NO_POWER = 1e-8  # As a share of the cap.
-_MOST_DIFFERING_SHARE = 0.005  # Two choices can tie to within rounding.
+_RELATIVE_TOLERANCE = 1e-3  # As a share of the power. It is well above the rounding of float32.
+_ABSOLUTE_TOLERANCE = 1e-8  # As a share of the cap.
+_MAX_DIFFERING_SHARE = 0.005  # A few powers may differ, as two choices can tie to within rounding.
 
 
-class _Steps(Transcript):
-    """It also keeps where the task stood, since a UE that has delivered may send no more."""
+class _TranscriptWithLinks(Transcript):
+    """A transcript that also keeps the state of the links before each step.
+
+    A task needs that state to say who may send: a UE that has delivered its payload may not.
+    """
 
     def __init__(self, simulator: Simulator, drop_set: DropSet, drops: Array) -> None:
         super().__init__(simulator, drop_set, drops)
@@ -35,55 +38,79 @@ class _Steps(Transcript):
     def observe(self, step: int, state: State, rows: Array) -> None:
         super().observe(step, state, rows)
         if not self.is_over:
-            self.links_before[step:] = [state.links]
+            del self.links_before[step:]  # A wrapper may reset more than once.
+            self.links_before.append(state.links)
 
 
 def check_same_powers(
     exported: ExportedPolicy, model: BaseAlgorithm, env: WrappedEnv, drop_set: DropSet
 ) -> None:
-    """Show the export what the model's UEs observed, and compare what the two would send.
+    """Raise unless the export, shown what the model's UEs observed, sends the model's powers.
 
     Each step is compared on its own, so that rounding cannot grow through an episode.
     """
+
+    def start_transcript(simulator: Simulator, drops: Array) -> _TranscriptWithLinks:
+        return _TranscriptWithLinks(simulator, drop_set, drops)
+
     runner = Runner(model, lambda n_drops: env, drop_set)
-    transcripts = runner.play(
-        np.arange(_N_CHECKED_DROPS), lambda simulator, drops: _Steps(simulator, drop_set, drops)
-    )
+    transcripts = runner.play(np.arange(_N_CHECKED_DROPS), start_transcript)
     if runner.learners != exported.learners.agents_in(env.scenario):
         raise NotExportable("a wrapper chooses or hides which UEs it plays")
-    policy, radio = exported.playing(env.scenario, seed=0), radio_of(env.scenario)
+
+    policy = exported.playing(env.scenario, seed=0)
+    radio = radio_of(env.scenario)
+    cap_by_link_w = radio.max_power_w[radio.owner]
     is_learners_link = runner.is_learners_link()
-    n_differing = n_sending = 0
+
+    n_differing = 0
+    n_sending = 0
     for transcript in transcripts:
         policy.reset()
         for step, sent_w in enumerate(transcript.sent_w):
-            of_model = (sent_w / radio.max_power_w[radio.owner]).reshape(len(sent_w), -1)
-            of_export = _shares_of_cap(policy, transcript, step)
-            differs = ~np.isclose(of_export, of_model, rtol=_SAME_POWER, atol=_NO_POWER)
-            sends = (of_export > 0) | (of_model > 0)
-            n_differing += int(differs[:, is_learners_link].sum())
-            n_sending += int(sends[:, is_learners_link].sum())
-    if n_differing > _MOST_DIFFERING_SHARE * n_sending:
+            # Both are powers as shares of the cap, (copies, all links).
+            model_shares = (sent_w / cap_by_link_w).reshape(len(sent_w), -1)
+            export_shares = _shares_of_cap(policy, transcript, step)
+
+            agrees = np.isclose(
+                export_shares, model_shares, rtol=_RELATIVE_TOLERANCE, atol=_ABSOLUTE_TOLERANCE
+            )
+            either_sends = (export_shares > 0) | (model_shares > 0)
+            n_differing += int((~agrees[:, is_learners_link]).sum())
+            n_sending += int(either_sends[:, is_learners_link].sum())
+
+    if n_differing > _MAX_DIFFERING_SHARE * n_sending:
         raise NotExportable(
             "its layers alone send other powers than it does here, so a wrapper or the model "
             "itself does more"
         )
 
 
-def _shares_of_cap(policy: TrainedPolicy, transcript: _Steps, step: int) -> Array:
-    """Return what the policy would send at that step of the transcript, (copies, all links)."""
-    simulator, scenario = transcript.simulator, policy.scenario
-    observations = simulator.rows.by_role(transcript.observations[step])
-    links_by_role = {role: links_of_role(scenario, role) for role in roles_of(scenario)}
-    actions = np.empty(transcript.actions[step].shape)
-    for role, links in links_by_role.items():
-        chosen = policy.act(role, observations[role])
-        if policy.levels is not None:
-            layout = simulator.layouts[role]
-            chosen = as_played(chosen, simulator.action_options, layout, observations[role])
-        actions[:, links] = chosen
-    actions = task_of(scenario)(scenario).allow(transcript.links_before[step], actions)
-    shares = np.empty(actions.shape)
-    for links in links_by_role.values():
-        shares[:, links] = action_to_power(actions[:, links], 1.0)
+def _shares_of_cap(policy: TrainedPolicy, transcript: _TranscriptWithLinks, step: int) -> Array:
+    """Return the powers that the policy would send at a recorded step, as shares of the cap."""
+    scenario = policy.scenario
+    task_class = task_of(scenario)
+    actions = _actions_at_step(policy, transcript, step)
+    allowed_actions = task_class(scenario).allow(transcript.links_before[step], actions)
+
+    shares = np.empty(allowed_actions.shape)
+    for role in roles_of(scenario):
+        links = links_of_role(scenario, role)
+        shares[:, links] = action_to_power(allowed_actions[:, links], max_power_w=1.0)
     return shares
+
+
+def _actions_at_step(policy: TrainedPolicy, transcript: Transcript, step: int) -> Array:
+    """Return the policy's continuous actions at a recorded step, (copies, all links)."""
+    simulator = transcript.simulator
+    observations = simulator.rows.by_role(transcript.observations[step])
+
+    actions = np.empty(transcript.actions[step].shape)
+    for role in roles_of(policy.scenario):
+        role_actions = policy.act(role, observations[role])
+        if policy.levels is not None:  # The policy chose levels, which are not yet actions.
+            role_actions = as_played(
+                role_actions, simulator.action_options, simulator.layouts[role], observations[role]
+            )
+        actions[:, links_of_role(policy.scenario, role)] = role_actions
+    return actions

@@ -1,22 +1,21 @@
-"""The torch twin of the trained agents' network, fitted into Stable-Baselines3's policies."""
+"""The agents' network in torch, for learning. `Network` in d2d_baselines is the same in NumPy."""
 
-import math
-from typing import Any, cast
+from typing import Any
 
-import torch
-from stable_baselines3.common.policies import ContinuousCritic
-from stable_baselines3.sac import policies as sac
-from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
 from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
 from d2d_baselines.policies.trained.network import N_MIXING_LAYERS, Network
 
-_NO_STOCK_LAYERS: dict[str, Any] = {"net_arch": [], "optimizer_kwargs": {"fused": True}}
+_LAST_LAYER_INITIAL_SCALE = 0.1
 
 
 class ChannelNetwork(nn.Module):
-    """(batch, channels * n_inputs) to (batch, channels * n_outputs), the same for each channel."""
+    """A network that applies the same weights to each of a UE's channels.
+
+    The channels meet in the mixing layers. Each of those adds two linear maps: `own`, of the
+    channel's hidden vector, and `pooled`, of the mean hidden vector over the UE's channels.
+    """
 
     def __init__(self, width: int, n_inputs: int, n_outputs: int = 1) -> None:
         super().__init__()
@@ -25,85 +24,41 @@ class ChannelNetwork(nn.Module):
         self.own = nn.ModuleList(nn.Linear(width, width) for _ in layers)
         self.pooled = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in layers)
         self.last = nn.Linear(width, n_outputs)
+
         # Start near action 0, a three-hundredth of the cap, whatever the observation.
-        self.last.weight.data *= 0.1
+        self.last.weight.data *= _LAST_LAYER_INITIAL_SCALE
         self.last.bias.data.zero_()
 
     def forward(self, inputs: Tensor) -> Tensor:
-        hidden = self.first(inputs.reshape(-1, self.first.in_features)).relu_()
-        shape = (len(inputs), len(hidden) // len(inputs), hidden.shape[1])
-        layers: Any = zip(self.own, self.pooled, strict=True)
-        for own, pooled in layers:
-            if shape[1] == 1:  # One channel is its own mean.
-                hidden = nn.functional.linear(hidden, own.weight + pooled.weight, own.bias).relu_()
-            else:
-                shared = nn.functional.linear(
-                    hidden.view(shape).sum(1), pooled.weight / shape[1], own.bias
-                )
-                hidden = (
-                    ((hidden @ own.weight.T).view(shape) + shared[:, None]).relu_().flatten(0, 1)
-                )
-        return self.last(hidden).view(len(inputs), -1)
+        """Map inputs (batch, channels, n_inputs) to outputs (batch, channels * n_outputs).
+
+        The last two axes of the inputs may also be flattened into one.
+        """
+        batch_size = len(inputs)
+        by_channel = inputs.reshape(-1, self.first.in_features)
+        hidden = self.first(by_channel).relu_()
+        for own, pooled in zip(self.own, self.pooled, strict=True):
+            hidden = _mix_channels(hidden, own, pooled, batch_size)
+        return self.last(hidden).view(batch_size, -1)
 
     def in_numpy(self, features_and_head: FeaturesAndHead) -> Network:
-        return Network(
-            {name: value.numpy().copy() for name, value in self.state_dict().items()},
-            features_and_head,
-        )
+        """Return a copy of this network that acts without torch."""
+        weights = {name: weight.numpy().copy() for name, weight in self.state_dict().items()}
+        return Network(weights, features_and_head)
 
 
-class ActionValue(nn.Module):
-    """A critic over SB3's [observation, action], also treating channels alike."""
+def _mix_channels(hidden: Tensor, own: Any, pooled: Any, batch_size: int) -> Tensor:
+    """Return relu(own(hidden) + pooled(mean of hidden over the channels)).
 
-    def __init__(self, width: int, n_inputs: int) -> None:
-        super().__init__()
-        self._n_inputs = n_inputs
-        self.network = ChannelNetwork(width, n_inputs + 1)
+    `own` and `pooled` are linear layers. `hidden` and the result are (batch * channels, width).
+    """
+    n_rows, width = hidden.shape
+    n_channels = n_rows // batch_size
+    if n_channels == 1:  # One channel is its own mean, so the two layers merge into one.
+        return nn.functional.linear(hidden, own.weight + pooled.weight, own.bias).relu_()
 
-    def forward(self, joined: Tensor) -> Tensor:
-        n_channels = joined.shape[1] // (self._n_inputs + 1)
-        seen = joined[:, :-n_channels].reshape(-1, n_channels, self._n_inputs)
-        inputs = torch.cat([seen, 4 * joined[:, -n_channels:, None]], dim=-1)
-        return self.network(inputs).sum(dim=1, keepdim=True)
-
-
-def _with_channel_critics(critic: ContinuousCritic, size: tuple[int, int]) -> ContinuousCritic:
-    critic.q_networks = [ActionValue(*size) for _ in range(critic.n_critics)]
-    for index, network in enumerate(critic.q_networks):
-        critic.add_module(f"qf{index}", network)
-    return critic
-
-
-class SACPolicy(sac.SACPolicy):
-    def __init__(
-        self, *args: Any, size: tuple[int, int], exploration: float, **kwargs: Any
-    ) -> None:
-        self._size, self._exploration = size, exploration
-        super().__init__(*args, **kwargs | _NO_STOCK_LAYERS)
-
-    def make_actor(self, features_extractor: Any = None) -> sac.Actor:
-        actor = super().make_actor(features_extractor)
-        actor.mu = ChannelNetwork(*self._size)
-        weight, bias = cast(nn.Linear, actor.log_std).parameters()
-        weight.data.zero_()
-        bias.data.fill_(math.log(self._exploration))
-        return actor
-
-    def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
-        return _with_channel_critics(super().make_critic(features_extractor), self._size)
-
-
-class TD3Policy(td3.TD3Policy):
-    def __init__(
-        self, *args: Any, size: tuple[int, int], exploration: float, **kwargs: Any
-    ) -> None:
-        self._size = size
-        super().__init__(*args, **kwargs | _NO_STOCK_LAYERS)
-
-    def make_actor(self, features_extractor: Any = None) -> td3.Actor:
-        actor = super().make_actor(features_extractor)
-        actor.mu = nn.Sequential(ChannelNetwork(*self._size), nn.Tanh())
-        return actor
-
-    def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
-        return _with_channel_critics(super().make_critic(features_extractor), self._size)
+    # The division and the bias go where they take the fewest operations: into the pooled term.
+    channel_sum = hidden.view(batch_size, n_channels, width).sum(dim=1)
+    pooled_term = nn.functional.linear(channel_sum, pooled.weight / n_channels, own.bias)
+    own_term = (hidden @ own.weight.T).view(batch_size, n_channels, width)
+    return (own_term + pooled_term[:, None]).relu_().flatten(0, 1)

@@ -1,4 +1,4 @@
-"""An optimiser's moments as flat arrays, which is how a checkpoint stores them."""
+"""An optimiser's moments as a flat dict of arrays, which is how a checkpoint stores them."""
 
 from collections.abc import Mapping
 
@@ -8,21 +8,22 @@ from d2d_env.inputs.arrays import Array
 
 
 def flat_moments(prefix: str, optimizer: torch.optim.Optimizer) -> dict[str, Array]:
-    """Return each moment under the key `prefix/parameter's number/moment's name`."""
-    return {
-        f"{prefix}/{index}/{name}": moment.numpy()
-        for index, moments in optimizer.state_dict()["state"].items()
-        for name, moment in moments.items()
-    }
+    """Return each of the optimiser's moments, under the key `<prefix>/<parameter index>/<name>`."""
+    arrays = {}
+    for parameter_index, moments in optimizer.state_dict()["state"].items():
+        for name, moment in moments.items():
+            arrays[f"{prefix}/{parameter_index}/{name}"] = moment.numpy()
+    return arrays
 
 
 def restore_moments(
     prefix: str, optimizer: torch.optim.Optimizer, arrays: Mapping[str, Array]
 ) -> None:
-    """Give the optimiser those of the arrays that `flat_moments` stored under this prefix."""
-    state = optimizer.state_dict()
+    """Load the moments that `flat_moments` stored under this prefix. Ignore all other arrays."""
+    state_dict = optimizer.state_dict()
     for key, array in arrays.items():
         if key.startswith(f"{prefix}/"):
-            _, index, name = key.split("/")
-            state["state"].setdefault(int(index), {})[name] = torch.tensor(array)
-    optimizer.load_state_dict(state)
+            _, parameter_index, name = key.split("/")
+            moments = state_dict["state"].setdefault(int(parameter_index), {})
+            moments[name] = torch.tensor(array)
+    optimizer.load_state_dict(state_dict)

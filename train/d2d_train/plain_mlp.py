@@ -1,4 +1,4 @@
-"""The layers of Stable-Baselines3's plain `MlpPolicy`, and its normalising, as an `Mlp`."""
+"""The conversion of Stable-Baselines3's plain `MlpPolicy`, and its normaliser, to a NumPy `Mlp`."""
 
 from typing import Any
 
@@ -16,54 +16,70 @@ from d2d_env.inputs.arrays import Array
 
 
 class NotExportable(Exception):
-    """The message says why, as words to follow "This model cannot be exported:"."""
+    """The refusal of an export. Its message follows the words "This model cannot be exported:"."""
 
 
 def plain_mlp_of(model: Any, normalisers: list[Any]) -> Mlp:
-    """Return a copy of the network that gives the model's likeliest action."""
-    modules, ending = _acting_modules(model.policy)
+    """Return a copy of the network that gives the model's likeliest action.
+
+    `normalisers` are the wrappers, such as `VecNormalize`, that rescale the model's observations.
+    """
+    modules, ending = _actor_modules(model.policy)
     if model.policy.features_extractor_class is not FlattenExtractor:
         raise NotExportable("it has a features extractor of its own")
     if not isinstance(model.action_space, Box | Discrete):
         raise NotExportable("a wrapper changes its actions")
-    linear, between = modules[::2], modules[1::2]
+    if isinstance(model.action_space, Discrete):
+        ending = "argmax"
+
     activation = model.policy.activation_fn.__name__
     if activation not in ACTIVATIONS:
         raise NotExportable(f"its activation is none of {', '.join(ACTIVATIONS)}")
-    is_chain = all(type(module) is torch.nn.Linear for module in linear)
-    if not is_chain or len(linear) != len(between) + 1:
-        raise NotExportable("it has further layers, as SAC has with use_sde=True")
+
+    linear_layers = _linear_layers(modules)
     try:
-        return Mlp(
-            [(_in_numpy(layer.weight), _in_numpy(layer.bias)) for layer in linear],
-            activation,
-            "argmax" if isinstance(model.action_space, Discrete) else ending,
-            _normalising_of(normalisers[0]) if normalisers else None,
-        )
-    except ValueError as error:
+        layers = [(_to_numpy(layer.weight), _to_numpy(layer.bias)) for layer in linear_layers]
+        normalising = _normalising_of(normalisers[0]) if normalisers else None
+        return Mlp(layers, activation, ending, normalising)
+    except ValueError as error:  # `Mlp` refuses weights that are not finite or do not form a chain.
         raise NotExportable(str(error)) from None
 
 
-def _acting_modules(policy: Any) -> tuple[list[Any], Ending]:
-    """Return the modules from an observation to the last linear layer, and what follows that."""
+def _actor_modules(policy: Any) -> tuple[list[Any], Ending]:
+    """Return the modules up to the last linear layer, and how its outputs become an action."""
     if type(policy) is ActorCriticPolicy:
         ending: Ending = "tanh" if policy.squash_output else "clip"
         return [*policy.mlp_extractor.policy_net, policy.action_net], ending
     if type(policy) is SACPolicy:
         return [*policy.actor.latent_pi, policy.actor.mu], "tanh"
     if type(policy) is TD3Policy:
-        return list(policy.actor.mu)[:-1], "tanh"
+        modules_before_tanh = list(policy.actor.mu)[:-1]
+        return modules_before_tanh, "tanh"
     if type(policy) is DQNPolicy:
         return list(policy.q_net.q_net), "argmax"
     raise NotExportable("it is no plain MlpPolicy of PPO, A2C, SAC, TD3 or DQN")
 
 
-def _in_numpy(tensor: torch.Tensor) -> Array:
-    return tensor.detach().cpu().numpy().copy()
+def _linear_layers(modules: list[Any]) -> list[torch.nn.Linear]:
+    """Return the linear layers. Raise unless there is just one activation between each two."""
+    layers = modules[::2]
+    activations = modules[1::2]
+    are_all_linear = all(type(layer) is torch.nn.Linear for layer in layers)
+    if not are_all_linear or len(layers) != len(activations) + 1:
+        raise NotExportable("it has further layers, as SAC has with use_sde=True")
+    return layers
 
 
 def _normalising_of(normaliser: Any) -> Normalising:
+    """Return the mean, standard deviation and limit with which a wrapper rescales observations."""
     statistics = normaliser.obs_rms
-    most = float(vars(normaliser).get("clip_obs", np.inf))
-    deviation = np.sqrt(statistics.var + normaliser.epsilon)
-    return Normalising(statistics.mean.copy(), deviation, most if np.isfinite(most) else None)
+    std = np.sqrt(statistics.var + normaliser.epsilon)
+
+    # Not every normaliser clips. `vars` looks at this wrapper alone, and not at those beneath it.
+    clip_obs = float(vars(normaliser).get("clip_obs", np.inf))
+    limit = clip_obs if np.isfinite(clip_obs) else None
+    return Normalising(statistics.mean.copy(), std, limit)
+
+
+def _to_numpy(tensor: torch.Tensor) -> Array:
+    return tensor.detach().cpu().numpy().copy()

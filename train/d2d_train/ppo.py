@@ -1,7 +1,10 @@
 """PPO in which all learning roles act in one rollout, each with a network of its own.
 
-Stable-Baselines3's PPO has one fixed set of rows and one kind of action. This one takes turns on
-networks of any size, chooses sleep beside the powers, and skips UEs that are done.
+Stable-Baselines3's PPO has one fixed set of rows and one kind of action. This PPO takes turns on
+scenarios of any size, chooses whether to sleep as well as the powers, and skips UEs that are done.
+
+`learn_episode`, at the end, is the whole algorithm: play an episode, then update each `Agent`.
+A sample is one UE's step in one copy of the environment.
 """
 
 import math
@@ -20,68 +23,75 @@ from d2d_env.game.fields import Fields
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice, roles_of
 from d2d_train.advantages import (
+    compress_rewards,
     cost_of_answers,
     generalised_advantages,
-    rescaled,
-    standardised,
+    scale_to_unit_std,
     subtract_group_baseline,
 )
 from d2d_train.networks import ChannelNetwork
 from d2d_train.optimizer_state import flat_moments, restore_moments
 from d2d_train.settings import TrainingSettings
 
-_CLIP_RANGE = 0.2  # This and the next are the usual values for PPO.
-_MAX_GRADIENT_NORM = 0.5
-_ADVANTAGE_DECAY = 0.8  # GAE's lambda.
+_CLIP_RANGE = 0.2  # The usual value for PPO.
+_MAX_GRADIENT_NORM = 0.5  # The usual value for PPO.
+_GAE_LAMBDA = 0.8
 _SLEEP_ENTROPY_BONUS = 0.01  # Keeps a UE trying both sleep and waking.
-_MOST_LOG_RATIO = 10  # So that one sample far from the old policy cannot overflow the loss.
+_MAX_LOG_RATIO = 10  # Keeps a sample that is far from the old policy from overflowing the loss.
 _CRITIC_WIDTH = 64
-_CRITIC_BLOCK = 4096  # Samples at a time, so that its layers stay in the processor's cache.
+_CRITIC_BLOCK_SIZE = 4096  # Samples at a time, so that the critic stays in the processor's cache.
+_TINY = 1e-12  # Prevents a division by zero.
 
 
-class Choices(NamedTuple):
-    """What the actor says, for each sample."""
+class ActorOutputs(NamedTuple):
+    """The parameters of the actor's distributions, for each sample."""
 
     mean_actions: Tensor  # (samples, channels)
-    log_odds_awake: Tensor
+    log_odds_awake: Tensor  # (samples,). It has no effect in a task without sleep.
 
 
 class Samples(NamedTuple):
-    """One role's. Each field has the samples first: by step, then by copy, then by UE."""
+    """The inputs and choices of one role's UEs, ordered by step, then by copy, then by UE."""
 
     inputs: Tensor  # (samples, channels, inputs)
     actions: Tensor  # (samples, channels), before the guard.
     is_awake: Tensor
     may_sleep: Tensor
-    log_probability: Tensor  # Of these choices, under the policy that made them.
-    is_playing: Tensor
-    earned: Tensor  # So far in the episode. Only the critic sees it.
+    log_probability: Tensor  # Of `actions` and `is_awake`, under the policy that chose them.
+    is_playing: Tensor  # False once the UE has nothing left to choose.
+    earned: Tensor  # The UE's part of the objective so far in the episode. Only the critic sees it.
 
-    def select(self, rows: Tensor) -> "Samples":
-        return Samples._make(field.index_select(0, rows) for field in self)
+    @classmethod
+    def concatenate(cls, steps: list["Samples"]) -> "Samples":
+        return cls._make(torch.cat(field_by_step) for field_by_step in zip(*steps, strict=True))
+
+    def select(self, indices: Tensor) -> "Samples":
+        return Samples._make(field.index_select(0, indices) for field in self)
 
 
-class Critique(NamedTuple):
+class CriticEstimates(NamedTuple):
+    """The advantages that the critic gives an episode, and the data from which it then learns."""
+
     advantages: Array  # (steps, copies, UEs)
-    critic_inputs: Tensor  # By sample, as are the values that the critic should have given.
-    value_targets: Tensor
+    inputs: Tensor  # (samples, inputs)
+    value_targets: Tensor  # (samples,)
 
 
 def clipped_loss(log_ratios: Tensor, advantages: Tensor) -> Tensor:
-    """PPO's loss: -mean(min(r A, clip(r) A)), where r is the new probability over the old."""
-    ratios = log_ratios.clamp(max=_MOST_LOG_RATIO).exp()
-    clipped = ratios.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
-    return -torch.minimum(ratios * advantages, clipped * advantages).mean()
+    """Return PPO's loss, -mean(min(r A, clip(r) A)), with r the new probability over the old."""
+    ratios = log_ratios.clamp(max=_MAX_LOG_RATIO).exp()
+    clipped_ratios = ratios.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
+    return -torch.minimum(ratios * advantages, clipped_ratios * advantages).mean()
 
 
-def _entropy_of_coin(log_odds: Tensor) -> Tensor:
+def _bernoulli_entropy(log_odds: Tensor) -> Tensor:
     return nn.functional.softplus(log_odds) - log_odds * log_odds.sigmoid()
 
 
-def _new_critic(n_inputs: int) -> nn.Module:
-    """It sees the mean and the least of each input over the channels, and what was earned."""
+def _make_critic(n_actor_inputs: int) -> nn.Module:
+    """Return a network that estimates a sample's value from `Agent._critic_inputs`."""
     return nn.Sequential(
-        nn.Linear(2 * n_inputs + 1, _CRITIC_WIDTH),
+        nn.Linear(2 * n_actor_inputs + 1, _CRITIC_WIDTH),
         nn.ReLU(),
         nn.Linear(_CRITIC_WIDTH, _CRITIC_WIDTH),
         nn.ReLU(),
@@ -90,166 +100,229 @@ def _new_critic(n_inputs: int) -> nn.Module:
 
 
 class Agent(nn.Module):
-    """One role's actor, and a critic if the group baseline cannot stand in for it."""
+    """One role's PPO learner: an actor that all its UEs share, and a critic if one is needed.
 
-    value_scale: Tensor  # The critic's unit: the usual size of a return in the first episode.
+    With twins and no discount there is no critic, because the twins' mean reward is the baseline.
+    """
+
+    value_scale: Tensor  # The critic's unit: the mean size of a return in the first episode.
 
     def __init__(
         self, n_channels: int, features_and_head: FeaturesAndHead, settings: TrainingSettings
     ) -> None:
         super().__init__()
-        self.features_and_head, self.settings = features_and_head, settings
-        # The channels share one spread, which is the mean of these.
+        self.features_and_head = features_and_head
+        self.settings = settings
+
+        # All channels explore with the same log standard deviation: the mean of this vector.
         self.log_std = nn.Parameter(torch.full((n_channels,), math.log(settings.exploration)))
-        self.actor = ChannelNetwork(
-            settings.width, features_and_head.n_inputs, 1 + features_and_head.can_sleep
-        )
+        n_outputs = 2 if features_and_head.can_sleep else 1
+        self.actor = ChannelNetwork(settings.width, features_and_head.n_inputs, n_outputs)
         self._actor_parameters = list(self.parameters())
+
         self.critic: nn.Module | None = None
         if settings.discount or not settings.twins:
-            self.critic = _new_critic(features_and_head.n_inputs)
+            self.critic = _make_critic(features_and_head.n_inputs)
             self.register_buffer("value_scale", torch.zeros(()))
+
         self.optimizer = torch.optim.Adam(self.parameters(), fused=True)
 
-    def choices(self, inputs: Tensor) -> Choices:
-        outputs = self.actor(inputs).view(*inputs.shape[:2], -1)
-        return Choices(outputs[..., 0].tanh(), outputs[..., -1].sum(dim=1))
-
-    def log_probability(
-        self, choices: Choices, actions: Tensor, is_awake: Tensor, may_sleep: Tensor
-    ) -> Tensor:
-        """Up to a constant: of normal actions if awake, and of a coin if the UE could sleep."""
-        log_std = self.log_std.mean()
-        deviations = (actions - choices.mean_actions) / log_std.exp()
-        of_actions = (-0.5 * deviations.square() - log_std).sum(dim=1)
-        if not self.features_and_head.can_sleep:
-            return of_actions
-        log_odds = torch.where(is_awake, choices.log_odds_awake, -choices.log_odds_awake)
-        return is_awake * of_actions + may_sleep * nn.functional.logsigmoid(log_odds)
+    # Acting.
 
     @torch.no_grad()
     def explore(
-        self, fields: Fields, earned: Array, random: torch.Generator
+        self, fields: Fields, earned: Array, generator: torch.Generator
     ) -> tuple[Array, Samples]:
-        """The actions to play, and one step's samples. `earned` is (copies, UEs)."""
+        """Draw one step's actions. Return them as they are to be played, and the step's samples.
+
+        `fields` are the role's observations, and `earned` is (copies, UEs).
+        """
         features_and_head = self.features_and_head
         inputs = torch.from_numpy(features_and_head.inputs(fields)).flatten(0, 1)
-        choices = self.choices(inputs)
-        noise = torch.randn(choices.mean_actions.shape, generator=random)
-        actions = choices.mean_actions + self.log_std.mean().exp() * noise
+        outputs = self._run_actor(inputs)
+
+        noise = torch.randn(outputs.mean_actions.shape, generator=generator)
+        actions = outputs.mean_actions + self.log_std.mean().exp() * noise
+
         may_sleep = torch.from_numpy(~features_and_head.must_send(fields).ravel())
-        wakes = torch.rand(len(inputs), generator=random) < choices.log_odds_awake.sigmoid()
-        is_awake = wakes | ~may_sleep
-        played = features_and_head.finish(
+        chance_awake = outputs.log_odds_awake.sigmoid()
+        chooses_to_wake = torch.rand(len(inputs), generator=generator) < chance_awake
+        is_awake = chooses_to_wake | ~may_sleep
+
+        n_copies, n_ues = earned.shape
+        played_actions = features_and_head.finish(
             fields,
-            actions.numpy().reshape(*earned.shape, -1),
-            is_awake.numpy().reshape(earned.shape),
+            actions.numpy().reshape(n_copies, n_ues, -1),
+            is_awake.numpy().reshape(n_copies, n_ues),
         )
-        return played, Samples(
+        samples = Samples(
             inputs=inputs,
             actions=actions,
             is_awake=is_awake,
             may_sleep=may_sleep,
-            log_probability=self.log_probability(choices, actions, is_awake, may_sleep),
+            log_probability=self._log_probability(outputs, actions, is_awake, may_sleep),
             is_playing=torch.tensor(features_and_head.is_playing(fields).ravel()),
             earned=torch.tensor(earned.ravel(), dtype=torch.float32),
         )
+        return played_actions, samples
+
+    def _run_actor(self, inputs: Tensor) -> ActorOutputs:
+        n_samples, n_channels, _ = inputs.shape
+        outputs = self.actor(inputs).view(n_samples, n_channels, -1)
+        return ActorOutputs(
+            mean_actions=outputs[..., 0].tanh(),
+            log_odds_awake=outputs[..., -1].sum(dim=1),  # A UE sleeps on all its channels at once.
+        )
+
+    def _log_probability(
+        self, outputs: ActorOutputs, actions: Tensor, is_awake: Tensor, may_sleep: Tensor
+    ) -> Tensor:
+        """Return the log probability of each sample's choices, up to a constant.
+
+        The Gaussian actions count only if the UE is awake. The choice between sleep and waking
+        counts only if the UE was free to sleep.
+        """
+        log_std = self.log_std.mean()
+        deviations = (actions - outputs.mean_actions) / log_std.exp()
+        log_density = (-0.5 * deviations.square() - log_std).sum(dim=1)
+        if not self.features_and_head.can_sleep:
+            return log_density
+
+        log_odds_of_choice = torch.where(is_awake, outputs.log_odds_awake, -outputs.log_odds_awake)
+        return is_awake * log_density + may_sleep * nn.functional.logsigmoid(log_odds_of_choice)
+
+    # Learning.
 
     def learn(
-        self, steps: list[Samples], rewards: Array, learning_rate: float, random: torch.Generator
+        self, samples: Samples, rewards: Array, learning_rate: float, generator: torch.Generator
     ) -> None:
-        """From one episode, whose `rewards` are (steps, copies, UEs)."""
+        """Update the weights from one episode, whose `rewards` are (steps, copies, UEs)."""
         settings = self.settings
-        samples = Samples._make(map(torch.cat, zip(*steps, strict=True)))
-        playing = samples.is_playing.nonzero()[:, 0]
-        rewards = rescaled(rewards, settings, self.features_and_head.task)
-        critique = self._criticise(self.critic, samples, rewards) if self.critic else None
-        flat = subtract_group_baseline(
-            critique.advantages if critique else rewards, settings.group_size
-        ).ravel()
-        flat[playing.numpy()] = standardised(flat[playing.numpy()])
-        advantages = torch.tensor(flat, dtype=torch.float32)
+        playing_indices = samples.is_playing.nonzero()[:, 0]
+        rewards = compress_rewards(rewards, settings, self.features_and_head.task)
+        if self.critic:
+            estimates = self._run_critic(self.critic, samples, rewards)
+            advantages = self._normalise_advantages(estimates.advantages, playing_indices)
+        else:
+            advantages = self._normalise_advantages(rewards, playing_indices)
 
         self.optimizer.param_groups[0]["lr"] = learning_rate
+        n_batches = math.ceil(len(playing_indices) / settings["batch_size"])
         for _ in range(settings["passes"]):
-            shuffled = playing[torch.randperm(len(playing), generator=random)]
-            for batch in shuffled.tensor_split(math.ceil(len(playing) / settings["batch_size"])):
+            order = torch.randperm(len(playing_indices), generator=generator)
+            for batch in playing_indices[order].tensor_split(n_batches):
                 loss = self.actor_loss(samples.select(batch), advantages.index_select(0, batch))
-                if self.critic and critique:
-                    values = self.critic(critique.critic_inputs[batch])[:, 0]
-                    loss = loss + nn.functional.mse_loss(values, critique.value_targets[batch])
+                if self.critic:
+                    values = self.critic(estimates.inputs[batch])[:, 0]
+                    loss = loss + nn.functional.mse_loss(values, estimates.value_targets[batch])
+
                 self.optimizer.zero_grad()
                 loss.backward()
                 nn.utils.clip_grad_norm_(self._actor_parameters, _MAX_GRADIENT_NORM, foreach=True)
                 self.optimizer.step()
 
     def actor_loss(self, batch: Samples, advantages: Tensor) -> Tensor:
-        choices = self.choices(batch.inputs)
-        now = self.log_probability(choices, batch.actions, batch.is_awake, batch.may_sleep)
-        loss = clipped_loss(now - batch.log_probability, advantages)
+        """Return the clipped loss, less a bonus for the entropy of the choice to sleep."""
+        outputs = self._run_actor(batch.inputs)
+        new_log_probability = self._log_probability(
+            outputs, batch.actions, batch.is_awake, batch.may_sleep
+        )
+        loss = clipped_loss(new_log_probability - batch.log_probability, advantages)
         if self.features_and_head.can_sleep:
-            loss = loss - _SLEEP_ENTROPY_BONUS * _entropy_of_coin(choices.log_odds_awake).mean()
+            sleep_entropy = _bernoulli_entropy(outputs.log_odds_awake).mean()
+            loss = loss - _SLEEP_ENTROPY_BONUS * sleep_entropy
         return loss
 
+    def _normalise_advantages(self, raw_advantages: Array, playing_indices: Tensor) -> Tensor:
+        """Return each sample's advantage, centred on its twins' and scaled to unit spread."""
+        advantages = subtract_group_baseline(raw_advantages, self.settings.group_size).ravel()
+        playing = playing_indices.numpy()
+        advantages[playing] = scale_to_unit_std(advantages[playing])
+        return torch.tensor(advantages, dtype=torch.float32)
+
     @torch.no_grad()
-    def _criticise(self, critic: nn.Module, samples: Samples, rewards: Array) -> Critique:
+    def _run_critic(self, critic: nn.Module, samples: Samples, rewards: Array) -> CriticEstimates:
+        """Return the episode's advantages and value targets, in units of `value_scale`."""
         discount = self.settings["discount"]
-        if self.value_scale == 0:
+        is_first_episode = self.value_scale == 0
+        if is_first_episode:
             returns = rewards.sum(axis=0) if discount else rewards
-            self.value_scale.fill_(np.abs(returns).mean() + 1e-12)
-        earned = (samples.earned[:, None] / self.value_scale).asinh()
-        if not discount:  # The past then says nothing of what a step will earn.
-            earned = torch.zeros_like(earned)
-        inputs = torch.cat([samples.inputs.mean(dim=1), samples.inputs.amin(dim=1), earned], dim=1)
-        estimates = torch.cat([critic(block)[:, 0] for block in inputs.split(_CRITIC_BLOCK)])
-        values = (estimates * samples.is_playing).numpy().reshape(rewards.shape)
+            self.value_scale.fill_(np.abs(returns).mean() + _TINY)
+
+        inputs = self._critic_inputs(samples)
+        outputs = torch.cat([critic(block)[:, 0] for block in inputs.split(_CRITIC_BLOCK_SIZE)])
+        values = (outputs * samples.is_playing).numpy().reshape(rewards.shape)
+        is_playing = samples.is_playing.numpy().reshape(rewards.shape)
+
+        scaled_rewards = rewards / self.value_scale.item()
         advantages = generalised_advantages(
-            rewards / self.value_scale.item(),
-            values,
-            samples.is_playing.numpy().reshape(rewards.shape),
-            discount,
-            _ADVANTAGE_DECAY,
+            scaled_rewards, values, is_playing, discount, _GAE_LAMBDA
         )
-        targets = torch.tensor((advantages + values).ravel(), dtype=torch.float32)
-        return Critique(advantages, inputs, targets)
+        value_targets = torch.tensor((advantages + values).ravel(), dtype=torch.float32)
+        return CriticEstimates(advantages, inputs, value_targets)
+
+    def _critic_inputs(self, samples: Samples) -> Tensor:
+        """Return each actor input's mean and minimum over the channels, and what was earned."""
+        earned = (samples.earned[:, None] / self.value_scale).asinh()
+        if not self.settings["discount"]:  # The past says nothing of what a single step will earn.
+            earned = torch.zeros_like(earned)
+        return torch.cat([samples.inputs.mean(dim=1), samples.inputs.amin(dim=1), earned], dim=1)
+
+    # Saving.
 
     def network(self) -> Network:
+        """Return a NumPy copy of the current actor."""
         return self.actor.in_numpy(self.features_and_head)
 
     def tensors(self) -> dict[str, Array]:
-        """The weights and the optimiser's moments, flat, as safetensors stores them."""
-        flat = {f"agent/{name}": value.numpy() for name, value in self.state_dict().items()}
-        return flat | flat_moments("optimizer", self.optimizer)
+        """Return the weights and the optimiser's moments, for a checkpoint."""
+        weights = {f"agent/{name}": weight.numpy() for name, weight in self.state_dict().items()}
+        return weights | flat_moments("optimizer", self.optimizer)
 
-    def restore(self, flat: Mapping[str, Array]) -> None:
-        weights = {name: torch.tensor(flat[f"agent/{name}"]) for name in self.state_dict()}
+    def restore(self, tensors: Mapping[str, Array]) -> None:
+        """Load the state that `tensors` returned."""
+        weights = {name: torch.tensor(tensors[f"agent/{name}"]) for name in self.state_dict()}
         self.load_state_dict(weights)
-        restore_moments("optimizer", self.optimizer, flat)
+        restore_moments("optimizer", self.optimizer, tensors)
 
 
 def learn_episode(
     agents: Mapping[str, Agent], others: Policy, env: BatchEnv, seed: int, learning_rate: float
 ) -> None:
-    """All randomness follows from `seed`, so a resumed run needs no generator's state."""
-    random, scenario, simulator = torch.Generator().manual_seed(seed), env.scenario, env.simulator
-    learning = {role: agent for role, agent in agents.items() if role in roles_of(scenario)}
-    steps: dict[str, list[Samples]] = {role: [] for role in learning}
-    rewards: dict[str, list[Array]] = {role: [] for role in learning}
-    observations, earned = env.reset(seed), np.zeros((env.n_envs, scenario.n_ues))
+    """Play one episode in every copy of `env`, and update each role's agent from it.
+
+    `others` plays any role that has no agent. All randomness follows from `seed`, so a checkpoint
+    needs no generator's state.
+    """
+    generator = torch.Generator().manual_seed(seed)
+    scenario = env.scenario
+    simulator = env.simulator
+    # One scenario of a mix may lack a role that learns in another.
+    agents = {role: agent for role, agent in agents.items() if role in roles_of(scenario)}
+
+    samples: dict[str, list[Samples]] = {role: [] for role in agents}
+    rewards: dict[str, list[Array]] = {role: [] for role in agents}
+    earned = np.zeros((env.n_envs, scenario.n_ues))
+    observations = env.reset(seed)
     others.reset()
+
     while not simulator.is_over:
-        actions = others(
-            {role: seen for role, seen in observations.items() if role not in learning}
-        )
-        fields = {role: simulator.layouts[role].split(observations[role]) for role in learning}
-        for role, agent in learning.items():
-            so_far = earned[:, role_slice(scenario, role)]
-            actions[role], samples = agent.explore(fields[role], so_far, random)
-            steps[role].append(samples)
-        observations, paid, _, _ = env.step(actions)
-        for role, agent in learning.items():
+        fixed_roles = [role for role in observations if role not in agents]
+        actions = others({role: observations[role] for role in fixed_roles})
+        fields = {role: simulator.layouts[role].split(observations[role]) for role in agents}
+        for role, agent in agents.items():
+            earned_by_role = earned[:, role_slice(scenario, role)]
+            actions[role], step_samples = agent.explore(fields[role], earned_by_role, generator)
+            samples[role].append(step_samples)
+
+        observations, step_rewards, _, _ = env.step(actions)
+
+        for role, agent in agents.items():
             cost = cost_of_answers(fields[role], actions[role]) if agent.settings.answers else 0.0
-            rewards[role].append(paid[role] - cost)
+            rewards[role].append(step_rewards[role] - cost)
         earned += simulator.task.contribution(simulator.links, env.objective)
-    for role, agent in learning.items():
-        agent.learn(steps[role], np.stack(rewards[role]), learning_rate, random)
+
+    for role, agent in agents.items():
+        episode_samples = Samples.concatenate(samples[role])
+        episode_rewards = np.stack(rewards[role])
+        agent.learn(episode_samples, episode_rewards, learning_rate, generator)

@@ -1,4 +1,4 @@
-"""Borrowing what belongs to the whole process, and giving it back."""
+"""Context managers that restore process-wide state: thread counts and global random generators."""
 
 import contextlib
 import random
@@ -11,11 +11,14 @@ from threadpoolctl import threadpool_limits
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """Keep to one thread. More would reorder sums, so weights would depend on the core count."""
+    """Limit torch and the native thread pools to one thread, until the block ends.
+
+    More threads would reorder sums, and the weights would then depend on the number of cores.
+    """
     n_threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with threadpool_limits(1):
+        with threadpool_limits(limits=1):
             yield
     finally:
         torch.set_num_threads(n_threads)
@@ -23,12 +26,15 @@ def one_thread() -> Iterator[None]:
 
 @contextlib.contextmanager
 def same_random_numbers_afterwards() -> Iterator[None]:
-    """Restore the global generators, which Stable-Baselines3 seeds and draws from."""
-    of_python = random.getstate()
-    of_numpy = np.random.get_state(legacy=False)  # noqa: NPY002
+    """Restore the global generators of Python, NumPy and torch when the block ends.
+
+    Stable-Baselines3 seeds all three, and draws from them.
+    """
+    python_state = random.getstate()
+    numpy_state = np.random.get_state(legacy=False)  # noqa: NPY002
     try:
-        with torch.random.fork_rng([]):
+        with torch.random.fork_rng(devices=[]):
             yield
     finally:
-        random.setstate(of_python)
-        np.random.set_state(of_numpy)  # noqa: NPY002
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002

@@ -1,16 +1,15 @@
-"""`train`: one run in one folder, with its logs, its checkpoint and at last its policy."""
+"""One training run in one folder: set it up, learn, keep logs and checkpoints, save the policy."""
 
 import os
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from d2d_baselines.dependencies import Dependencies
-from d2d_baselines.policies.trained import folder as files
+from d2d_baselines.policies.trained.folder import CHECKPOINT_FILE, SavedPolicy, policy_files
 from d2d_baselines.policies.trained.network import Learners, TrainedPolicy
 from d2d_baselines.policies.trained.training_data import TrainingData
 from d2d_baselines.scoring.benchmark import Benchmark, benchmark_on
@@ -20,7 +19,6 @@ from d2d_baselines.versions import installed_versions
 from d2d_env import InputError, Positions
 from d2d_env.channels.recorded import check_may_train_on
 from d2d_env.channels.source import DropSource
-from d2d_env.errors import warn
 from d2d_env.files.output import Output, claim_folder
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.unused import refuse_unused
@@ -28,41 +26,16 @@ from d2d_train.apg import ApgTrainer
 from d2d_train.checkpoint import Checkpoint
 from d2d_train.logs import TensorBoardLog, write_progress
 from d2d_train.process_state import one_thread, same_random_numbers_afterwards
+from d2d_train.resuming import check_same_inputs, check_same_options, load_unfinished_run
 from d2d_train.settings import TrainingSettings
+from d2d_train.settings_checks import check_settings_fit
 from d2d_train.trainer import ModelFreeTrainer
 
 ProgressCallback = Callable[[int, int, dict[str, float]], None]
 Trainer = ModelFreeTrainer | ApgTrainer
-_N_REPORTS = 25
-_LOGGED = ("_ratio", "_share", "sum_rate", "_regret", "_outage", "_ee")
 
-
-def _open_run(output: Output, resume: bool) -> Checkpoint | None:
-    out = output.folder
-    saved = None
-    if (out / files.CHECKPOINT_FILE).exists():
-        saved = Checkpoint.load(out / files.CHECKPOINT_FILE)
-        output.check_may_write([files.WEIGHTS_FILE, files.DESCRIPTION_FILE])
-    if (out / files.DESCRIPTION_FILE).exists():
-        raise InputError(f"{out} holds a finished run, which is kept. Choose another folder.")
-    if saved is None:
-        output.check_is_empty()
-    elif not resume:
-        raise InputError(f"{out} holds an unfinished run. Add --resume, or change folder.")
-    return saved
-
-
-def _check_same_run(out: Path, saved: Checkpoint, asked: Checkpoint) -> None:
-    for part in ("scenario", "settings"):
-        old, new = (getattr(run, part).model_dump(mode="json") for run in (saved, asked))
-        for name in old:
-            if old[name] != new[name]:
-                raise InputError(
-                    f"{out} was started with {name} = {old[name]!r}, not {new[name]!r}. Resume it "
-                    "with the same options, or choose another folder."
-                )
-    if saved.data_digest != asked.data_digest:
-        raise InputError(f"{out} was started on other gains or positions. Give the same ones.")
+_N_REPORTS = 25  # About how many times a run validates its policy and saves a checkpoint.
+_LOGGED_METRIC_SUFFIXES = ("_ratio", "_share", "sum_rate", "_regret", "_outage", "_ee")
 
 
 def train(
@@ -103,123 +76,166 @@ def train(
           `progress-latest.csv`, which d2d then reads.
     """
     with claim_folder(Path(out), "run") as output:
-        saved = _open_run(output, resume)
-        if saved:
-            scenario, settings = saved.scenario_to_resume(scenario), dict(saved.settings) | settings
+        unfinished = load_unfinished_run(output, resume=resume)
+        if unfinished:
+            scenario = unfinished.scenario_to_resume(scenario)
+            settings = dict(unfinished.settings) | settings
+
         source = DropSource(scenario, gains, positions)
-        if not saved:
+        if not unfinished:
             check_may_train_on(gains)
             source.check_is_played_whole()
-        _train(output, source, settings, saved, command, on_progress)
+
+        full_settings = _complete_settings(TrainingSettings(**settings), source)
+        if not unfinished:  # A resumed run keeps its settings, even those that have no effect.
+            refuse_unused(settings, full_settings.unused(source.scenario.task))
+
+        with one_thread(), same_random_numbers_afterwards():
+            trainer = _make_trainer(source, full_settings)
+            validation = _make_validation_benchmark(source, full_settings)
+            dependencies = _find_dependencies(source, full_settings)
+            run = _new_run(source, full_settings, dependencies, command)
+
+            if unfinished:
+                check_same_options(output.folder, unfinished, run)
+                check_same_inputs(output.folder, unfinished, dependencies)
+                run = unfinished
+                run.inputs = dependencies.checksums
+                trainer.restore(run.tensors)
+
+            _learn(output, trainer, validation, run, on_progress)
+
+        _save_policy(output, trainer.policy, source, run)
+        (output.folder / CHECKPOINT_FILE).unlink()
     return Path(out)
 
 
-def _settings_for(source: DropSource, asked: TrainingSettings) -> TrainingSettings:
-    """Return the settings with their defaults, once they are seen to fit these drops."""
-    chosen = asked.completed(source.scenario.task, source.scenario.max_cycles)
-    chosen.check_fits(source.scenario.task)
-    if source.most_steps is None or chosen["episode_steps"] <= source.most_steps:
-        return chosen
-    if asked.episode_steps:
+def _complete_settings(requested: TrainingSettings, source: DropSource) -> TrainingSettings:
+    """Return the settings with their defaults filled in. Raise if they do not fit these drops."""
+    scenario = source.scenario
+    settings = requested.completed(scenario.task, scenario.max_cycles)
+    check_settings_fit(settings, scenario.task)
+
+    # An episode cannot outlast a recorded trace of gains.
+    trace_steps = source.most_steps
+    if trace_steps is None or settings["episode_steps"] <= trace_steps:
+        return settings
+    if requested.episode_steps:
         raise InputError(
-            f"Each trace lasts for {source.most_steps} steps. Set episode_steps to at most that."
+            f"Each trace lasts for {trace_steps} steps. Set episode_steps to at most that."
         )
-    return chosen.replace(episode_steps=source.most_steps)
+    return settings.replace(episode_steps=trace_steps)
 
 
-def _train(
+def _make_trainer(source: DropSource, settings: TrainingSettings) -> Trainer:
+    if settings.algo == "apg":
+        return ApgTrainer(source, settings)
+    return ModelFreeTrainer(source, settings)
+
+
+def _make_validation_benchmark(source: DropSource, settings: TrainingSettings) -> Benchmark:
+    drops = DropSet(source, seed=0, stream="validation")
+    return benchmark_on(drops, settings.aim(source.scenario.task))
+
+
+def _find_dependencies(source: DropSource, settings: TrainingSettings) -> Dependencies:
+    """Return the code and files that the run reads, which must not change before it resumes."""
+    dependencies = Dependencies()
+    if source.traces is None:  # Recorded gains need no channel model.
+        dependencies.add_models(source.scenario)
+    dependencies.add_training(dict(settings), source.scenario)
+    return dependencies
+
+
+def _new_run(
+    source: DropSource, settings: TrainingSettings, dependencies: Dependencies, command: str | None
+) -> Checkpoint:
+    """Return the state of a run that has not yet played a round."""
+    return Checkpoint(
+        scenario=source.scenario,
+        settings=settings,
+        data_digest=source.digest(),
+        command=command,
+        n_rounds_done=0,
+        progress=[],
+        tensors={},
+        inputs=dependencies.checksums,
+    )
+
+
+def _learn(
     output: Output,
-    source: DropSource,
-    settings: dict[str, Any],
-    saved: Checkpoint | None,
-    command: str | None,
+    trainer: Trainer,
+    validation: Benchmark,
+    run: Checkpoint,
     on_progress: ProgressCallback | None,
 ) -> None:
-    out = output.folder
-    chosen = _settings_for(source, TrainingSettings(**settings))
-    if not saved:  # A stored run goes on with whatever it holds.
-        refuse_unused(settings, chosen.unused(source.scenario.task))
-    with one_thread(), same_random_numbers_afterwards():
-        trainer = (ApgTrainer if chosen.algo == "apg" else ModelFreeTrainer)(source, chosen)
-        validation_drops = DropSet(source, seed=0, stream="validation")
-        validation = benchmark_on(validation_drops, chosen.aim(source.scenario.task))
-        needs = Dependencies()
-        if source.traces is None:
-            needs.add_models(source.scenario)
-        needs.add_training(dict(chosen), source.scenario)
-        run = Checkpoint(
-            scenario=source.scenario,
-            settings=chosen,
-            data_digest=source.digest(),
-            command=command,
-            n_rounds_done=0,
-            progress=[],
-            tensors={},
-            inputs=needs.checksums,
-        )
-        if saved:
-            _check_same_run(out, saved, run)
-            fix = "Restore it, or choose another folder."
-            if ours := needs.check_unchanged(saved.inputs, f"the run in {out}", fix):
-                warn(f"{out} was started with another {' and '.join(ours)}. Its end may differ.")
-            run = replace(saved, inputs=run.inputs)
-            trainer.restore(saved.tensors)
-        _learn(output, trainer, validation, run, on_progress)
+    """Play the run's remaining rounds. At intervals, validate, save a checkpoint and log."""
+    seconds_before_resuming = run.progress[-1]["seconds"] if run.progress else 0.0
+    started_s = time.monotonic() - seconds_before_resuming
+    total_steps = trainer.n_rounds * trainer.steps_per_round
+    rounds_between_reports = max(1, trainer.n_rounds // _N_REPORTS)
+
+    def validate_and_save_checkpoint() -> None:
+        steps = run.n_rounds_done * trainer.steps_per_round
+        seconds = round(time.monotonic() - started_s, 1)
+        scores = _validation_scores(trainer.policy, validation)
+        run.progress.append({"steps": steps, "seconds": seconds, **scores})
+        run.tensors = trainer.tensors()
+        output.replace(CHECKPOINT_FILE, run.as_bytes())
+
+    def write_logs(tensorboard: TensorBoardLog) -> None:
+        write_progress(output, run.progress)
+        tensorboard.add(run.progress[-1])
+
+    if not run.progress:  # The log starts with the scores of the untrained policy.
+        validate_and_save_checkpoint()
+    tensorboard = TensorBoardLog(output.folder / "tensorboard")
+    write_logs(tensorboard)
+
+    while run.n_rounds_done < trainer.n_rounds:
+        run.n_rounds_done += 1
+        trainer.play_round(run.n_rounds_done)
+
+        # Reports are counted back from the end, so that the last round always has one.
+        rounds_left = trainer.n_rounds - run.n_rounds_done
+        if rounds_left % rounds_between_reports == 0:
+            validate_and_save_checkpoint()
+            write_logs(tensorboard)
+
+        if on_progress:
+            steps_done = run.n_rounds_done * trainer.steps_per_round
+            on_progress(steps_done, total_steps, run.progress[-1])
+
+
+def _validation_scores(policy: TrainedPolicy, validation: Benchmark) -> dict[str, float]:
+    """Score the policy on the validation drops, and return the mean of each logged metric."""
+    policy.reseed(0)
+    n_drops = validation.drop_set.count_validation_drops()
+    (result,) = score({"": policy}, validation, n_drops).values()
+    return {
+        name: estimate.mean
+        for name, estimate in result.metrics.items()
+        if name.endswith(_LOGGED_METRIC_SUFFIXES) or name == result.ranked_by
+    }
+
+
+def _save_policy(
+    output: Output, policy: TrainedPolicy, source: DropSource, run: Checkpoint
+) -> None:
+    """Write the trained policy to the run's folder, with a record of how it was made."""
+    settings = run.settings
     training = {
         "command": run.command,
-        "settings": chosen.recorded(),
+        "settings": settings.recorded(),
         **TrainingData.of(source).stored(),
         "inputs": run.inputs,
         "versions": installed_versions("torch", "stable-baselines3", "gymnasium"),
     }
-    learners = Learners() if chosen.role == "all" else Learners(chosen.role, None, chosen.others)
-    policy = files.SavedPolicy(source.scenario, trainer.policy.players, learners, training)
-    output.write(files.policy_files(policy))
-    (out / files.CHECKPOINT_FILE).unlink()
+    if settings.role == "all":
+        learners = Learners()
+    else:
+        learners = Learners(settings.role, others=settings.others)
 
-
-def _validate(policy: TrainedPolicy, validation: Benchmark) -> dict[str, float]:
-    """Return the means that a run logs."""
-    policy.reseed(0)
-    result = score({"": policy}, validation, validation.drop_set.count_validation_drops())[""]
-    return {
-        name: estimate.mean
-        for name, estimate in result.metrics.items()
-        if name.endswith(_LOGGED) or name == result.ranked_by
-    }
-
-
-def _learn(
-    out: Output,
-    trainer: Trainer,
-    validation: Benchmark,
-    run: Checkpoint,
-    notify: ProgressCallback | None,
-) -> None:
-    started_s = time.monotonic() - (run.progress[-1]["seconds"] if run.progress else 0.0)
-
-    def report() -> None:
-        steps = run.n_rounds_done * trainer.steps_per_round
-        row = {"steps": steps, "seconds": round(time.monotonic() - started_s, 1)}
-        run.progress.append(row | _validate(trainer.policy, validation))
-        run.tensors = trainer.tensors()
-        out.replace(files.CHECKPOINT_FILE, run.as_bytes())
-
-    def publish() -> None:
-        write_progress(out, run.progress)
-        board.add(run.progress[-1])
-
-    if not run.progress:
-        report()
-    board = TensorBoardLog(out.folder / "tensorboard")
-    publish()
-    while run.n_rounds_done < trainer.n_rounds:
-        run.n_rounds_done += 1
-        trainer.play_round(run.n_rounds_done)
-        rounds_left = trainer.n_rounds - run.n_rounds_done
-        if rounds_left % max(1, trainer.n_rounds // _N_REPORTS) == 0:
-            report()
-            publish()
-        if notify:
-            per_round = trainer.steps_per_round
-            notify(run.n_rounds_done * per_round, trainer.n_rounds * per_round, run.progress[-1])
+    saved = SavedPolicy(source.scenario, policy.players, learners, training)
+    output.write(policy_files(saved))

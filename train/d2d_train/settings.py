@@ -1,4 +1,4 @@
-"""`TrainingSettings`: all that decides a run, beside its scenario."""
+"""The training settings: all that decides a run, apart from its scenario."""
 
 from dataclasses import asdict
 from typing import Annotated, Any, ClassVar, Literal
@@ -16,25 +16,34 @@ from d2d_env.inputs.plugins import is_reference
 from d2d_env.inputs.validated import ValidatedModel, any_case, described
 from d2d_env.scenario.fields import MAX_CYCLES
 
-_FOR_PPO_ALONE = ("discount", "mix", "answers")
-_TAKEN_BY_APG = ("seed", "steps", "agents", "learning_rate", "episode_steps", "width", "neighbours")
+# The only settings that a user may change for the analytic policy gradient.
+APG_SETTINGS = ("seed", "steps", "agents", "learning_rate", "episode_steps", "width", "neighbours")
 _TEAM_REWARDS = ("team", "difference")
 _ANY_CASE = BeforeValidator(any_case)
-_ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
-def _name_in_any_case(value: Any) -> Any:
-    return value if isinstance(value, str) and is_reference(value) else any_case(value)
+def _parse_reward(value: Any) -> Any:
+    """Return a built-in reward's name in lower case, or a reference to a user's code unchanged."""
+    if isinstance(value, str) and is_reference(value):
+        return value
+    return any_case(value)
 
 
-def _guard_option(value: Any) -> Any:
-    """pydantic's own message would name only true and false."""
-    if any_case(value) == "feasible":
+def _parse_guard(value: Any) -> Any:
+    """Return True, False or "feasible"."""
+    value = any_case(value)
+    if value == "feasible":
         return "feasible"
     try:
-        return TypeAdapter(bool).validate_python(any_case(value))
+        return TypeAdapter(bool).validate_python(value)
     except ValidationError:
+        # Pydantic's own message would name only true and false.
         raise ValueError("give true, false or feasible") from None
+
+
+def _parse_mix(value: Any) -> Any:
+    """Accept a single entry in place of a list."""
+    return [value] if isinstance(value, str) else value
 
 
 class TrainingSettings(ValidatedModel):
@@ -56,15 +65,18 @@ class TrainingSettings(ValidatedModel):
     | discount      | 0         | 0.999              |              | 0                  |
 
     Notes:
-        - apg, the analytic policy gradient, trains all UEs for the network EE in the game. Beside
-          those that have a default above, it takes only `seed` and `neighbours`.
-        - Only PPO learns deliveries, and takes `discount`, `mix` or `answers`. Steps are rounded up
-          to whole episodes. Setting `objective` or `cellular_weight` makes the default reward
-          "difference". In the game, own EE and rate are learnt in logarithms.
-        - With the reward "team" or "difference", `guard` is "feasible" by default. Else it is True.
-        - With one `role` learning, `others` is a built-in policy or a trained folder, and is saved
-          with it. An entry of `mix` is a preset, a file, or changes such as "n_pairs=20".
-        - `rate_margin`, `reserve_slots` and `give_up_share` tune the guard, and `copies_per_drop`
+        - apg, the analytic policy gradient, trains all UEs for the network EE in the game. You may
+          set only `steps`, `agents`, `episode_steps`, `width`, `learning_rate`, `seed` and
+          `neighbours`.
+        - Only PPO learns deliveries, and only PPO takes `discount`, `mix` or `answers`.
+        - `steps` is rounded up to whole episodes.
+        - Setting `objective` or `cellular_weight` makes the default reward "difference". In the
+          game, a UE's own EE or rate is learnt in logarithms.
+        - `guard` is "feasible" by default with the reward "team" or "difference", and else True.
+        - If only one `role` learns, `others` plays the other role. It is a built-in policy or a
+          trained folder, and is saved with the agent.
+        - An entry of `mix` is a preset, a file, or changes such as "n_pairs=20".
+        - `rate_margin`, `reserve_slots` and `give_up_share` tune the guard. `copies_per_drop` tunes
           the twins.
         - `answers`: a victim at its minimum rate must keep its SINR. If you raise its interference
           by 10%, it sends 10% more at the next step, which harms its own victims. So for each
@@ -73,8 +85,9 @@ class TrainingSettings(ValidatedModel):
         - `step_share`: all UEs move at once, so a trained agent goes only this share of the way
           from its last powers, in watts. Learning takes whole steps.
         - `plans`: in a delivery, the network is shown the powers that would send all, a half or a
-          quarter of the payload in this slot. With `blind`, it sees only its mean gain, though its
-          guard still sees the channel.
+          quarter of the payload in this slot.
+        - `blind`: in a delivery, the network sees only its mean gain, though its guard still sees
+          the channel.
     """
 
     noun: ClassVar[str] = "training setting"
@@ -83,7 +96,7 @@ class TrainingSettings(ValidatedModel):
     algo: Annotated[Literal["ppo", "apg", "sac", "td3"], _ANY_CASE] = described(
         "ppo", "ppo, apg, sac or td3"
     )
-    reward: Annotated[str, BeforeValidator(_name_in_any_case)] = described(
+    reward: Annotated[str, BeforeValidator(_parse_reward)] = described(
         "ee", "As in the environment"
     )
     role: Annotated[Literal["all", "pair", "cellular"], _ANY_CASE] = described(
@@ -92,7 +105,7 @@ class TrainingSettings(ValidatedModel):
     others: str = described("dinkelbach", "What plays a role that does not learn")
     seed: int = described(0, "Of the drops and the weights", ge=0)
 
-    # How.
+    # How they learn.
     steps: int | None = described(None, "Actions taken by learning agents, in all", ge=1)
     agents: int | None = described(None, "UEs that step at once", ge=1, le=1_000_000)
     passes: int | None = described(None, "How often each sample is learnt from", ge=1)
@@ -114,11 +127,13 @@ class TrainingSettings(ValidatedModel):
     )
     cellular_weight: float = described(1.0, "How many times it counts a cellular UE", gt=0)
     neighbours: int = described(0, "Reports on each channel", ge=0, le=MAX_NEIGHBOURS)
-    mix: Annotated[tuple[str, ...], _ONE_OR_MANY] = described((), "Scenarios to take turns on")
+    mix: Annotated[tuple[str, ...], BeforeValidator(_parse_mix)] = described(
+        (), "Scenarios to take turns on"
+    )
 
     # The aids.
     features: bool = described(True, "Rescale the observation")
-    guard: Annotated[GuardOption, BeforeValidator(_guard_option)] = described(
+    guard: Annotated[GuardOption, BeforeValidator(_parse_guard)] = described(
         True, "Top up a rate that would be missed: true, false or feasible"
     )
     twins: bool = described(True, "Learn from the difference between copies of a drop")
@@ -129,6 +144,7 @@ class TrainingSettings(ValidatedModel):
 
     @classmethod
     def _unknown(cls, name: str) -> str:
+        """Return the error message for a keyword that is no setting."""
         if name == "observe":
             return (
                 "Training takes no observe function, since a policy's folder holds no code. Learn "
@@ -138,103 +154,85 @@ class TrainingSettings(ValidatedModel):
             return "Our learner's actions are continuous. For levels, learn on make_vec_env."
         return super()._unknown(name)
 
+    def __getitem__(self, name: str) -> Any:
+        """Return a setting by name. If it is None, return its default in the game instead."""
+        value = getattr(self, name)
+        if value is None:
+            return getattr(self.completed(), name)
+        return value
+
     def completed(self, task: str = "game", max_cycles: int = 20) -> "TrainingSettings":
-        """These settings, with the defaults of the algorithm in this task for all that was left."""
-        by_algo = BENCHMARKS[task].training
-        if self.algo not in by_algo:
-            raise InputError(
-                f'{self.algo} does not learn the task {task!r}. Use algo = "{next(iter(by_algo))}".'
-            )
-        defaults = asdict(by_algo[self.algo])
-        defaults["episode_steps"] = defaults["episode_steps"] or max_cycles
-        if self.algo == "apg":  # Its agent counts the steps, so it must know of an early end.
-            defaults["episode_steps"] = min(defaults["episode_steps"], max_cycles)
-        if self.objective != "ee" or self.cellular_weight != 1:  # These say what a team aims at.
+        """Return a copy in which each unset field has the algorithm's default for this task."""
+        set_by_user = {name for name in self.model_fields_set if getattr(self, name) is not None}
+        defaults = self._tuned_defaults(task, max_cycles)
+
+        # These two settings say what a team aims at, so they call for a team's reward.
+        if self.objective != "ee" or self.cellular_weight != 1:
             defaults["reward"] = "difference"
-        given = {name for name in self.model_fields_set if getattr(self, name) is not None}
-        reward = self.reward if "reward" in given else defaults["reward"]
-        if reward in _TEAM_REWARDS:  # Else a hopeless UE jams its team from its cap.
+
+        # Without the feasible guard, a UE that cannot reach its rate would jam its team at its cap.
+        reward = self.reward if "reward" in set_by_user else defaults["reward"]
+        if reward in _TEAM_REWARDS:
             defaults["guard"] = "feasible"
-        return self.replace(**{name: defaults[name] for name in defaults.keys() - given})
 
-    def check_fits(self, task: str) -> None:
-        """Refuse what cannot act in this task."""
-        if self.algo == "apg":
-            self._check_fits_apg(task)
-        of_task = BENCHMARKS[task].own_settings
-        for name in _FOR_PPO_ALONE:
-            if self.algo != "ppo" and getattr(self, name):
-                raise InputError(f'Only PPO takes {name}. Leave it out, or use algo = "ppo".')
-        if self.blind and "blind" not in of_task:
+        missing = {name: value for name, value in defaults.items() if name not in set_by_user}
+        return self.replace(**missing)
+
+    def _tuned_defaults(self, task: str, max_cycles: int) -> dict[str, Any]:
+        """Return the task's defaults for the algorithm, in a scenario of `max_cycles` steps."""
+        defaults_by_algo = BENCHMARKS[task].training
+        if self.algo not in defaults_by_algo:
+            suitable_algo = next(iter(defaults_by_algo))
             raise InputError(
-                "blind needs the mean gain, which a task such as the delivery shows. Leave it out."
-            )
-        if self.plans and ("plans" not in of_task or self.blind or not self.features):
-            raise InputError(
-                "plans are features of a delivery's payload and channel. Leave out plans, or use "
-                "it in a delivery, with features and without blind."
-            )
-        if self.step_share != 1 and "step_share" not in of_task:
-            raise InputError(
-                f"step_share damps a steady power on every channel, which a UE of the task "
-                f"{task!r} does not have. Leave it out."
-            )
-        prices_ee = self.reward == "difference" and self.objective == "ee"
-        if self.answers and not (self.neighbours and prices_ee and "answers" in of_task):
-            raise InputError(
-                "answers needs neighbours, and the game's difference reward for EE. Leave it out."
+                f'{self.algo} does not learn the task {task!r}. Use algo = "{suitable_algo}".'
             )
 
-    def _check_fits_apg(self, task: str) -> None:
-        defaults = TrainingSettings(algo="apg").completed(task)
-        # These two change the default reward, so they are the cause if they are given.
-        for name in ("objective", "cellular_weight", *type(self).model_fields):
-            value = getattr(self, name)
-            if name not in _TAKEN_BY_APG and value != getattr(defaults, name):
-                raise InputError(
-                    f"apg does not take {name} = {value!r}. It trains all UEs for the network EE, "
-                    f"and takes only: {', '.join(_TAKEN_BY_APG)}. Leave {name} out, or use "
-                    'algo = "ppo".'
-                )
+        defaults = asdict(defaults_by_algo[self.algo])
+        episode_steps = defaults["episode_steps"] or max_cycles
+        if self.algo == "apg":  # Its agent counts the steps, so it must know of an early end.
+            episode_steps = min(episode_steps, max_cycles)
+        return defaults | {"episode_steps": episode_steps}
 
     def unused(self, task: str) -> dict[str, str]:
         """Return each setting that is not at its default and has no effect, with the reason."""
-        unused = {}
-        if not self.is_for_a_team:
-            unused["cellular_weight"] = "the reward is neither team nor difference"
+        reasons = {}
+        if not self.has_team_reward:
+            reasons["cellular_weight"] = "the reward is neither team nor difference"
         if self.role == "all":
-            unused["others"] = "every role learns"
+            reasons["others"] = "every role learns"
         if not self.guard:
-            unused["rate_margin"] = "the guard is off"
+            reasons["rate_margin"] = "the guard is off"
         if self.guard != "feasible":
-            unused["give_up_share"] = 'guard is not "feasible"'
-        if not (self.guard and "reserve_slots" in BENCHMARKS[task].own_settings):
-            unused["reserve_slots"] = "no guard keeps a deadline"
+            reasons["give_up_share"] = 'guard is not "feasible"'
+        if not self.guard or "reserve_slots" not in BENCHMARKS[task].own_settings:
+            reasons["reserve_slots"] = "no guard keeps a deadline"
         if not self.twins:
-            unused["copies_per_drop"] = "twins are off"
+            reasons["copies_per_drop"] = "twins are off"
+
         fields = type(self).model_fields
-        return {name: why for name, why in unused.items() if self[name] != fields[name].default}
+        return {name: why for name, why in reasons.items() if self[name] != fields[name].default}
 
     def recorded(self) -> dict[str, Any]:
         """Return the settings as a policy's folder records them: for apg, only those it takes."""
-        of_apg = {"algo", "reward", *_TAKEN_BY_APG}
-        return self.model_dump(mode="json", include=of_apg if self.algo == "apg" else None)
+        if self.algo == "apg":
+            return self.model_dump(mode="json", include={"algo", "reward", *APG_SETTINGS})
+        return self.model_dump(mode="json")
 
     @property
-    def is_for_a_team(self) -> bool:
+    def has_team_reward(self) -> bool:
         return self.reward in _TEAM_REWARDS
-
-    def aim(self, task: str) -> str:
-        """The objective by which the run is followed, and that a fixed role plays for."""
-        return aim_of(self.reward, self.objective, task_named(task))
 
     @property
     def group_size(self) -> int | None:
         """How many copies play each drop, for a group-mean baseline. None without `twins`."""
         return self.copies_per_drop if self.twins else None
 
+    def aim(self, task: str) -> str:
+        """Return the objective that validation measures, and that a fixed role plays for."""
+        return aim_of(self.reward, self.objective, task_named(task))
+
     def features_and_head(self, task: str) -> FeaturesAndHead:
-        """What stands around a new network for this task."""
+        """Return the input features and the action head of a new network for this task."""
         features_and_head = BENCHMARKS[task].features_and_head(
             rate_margin=self.rate_margin,
             task=task,
@@ -248,8 +246,3 @@ class TrainingSettings(ValidatedModel):
             reserve_slots=self.reserve_slots,
         )
         return features_and_head.with_all_fields()
-
-    def __getitem__(self, name: str) -> Any:
-        """A setting, or where that is None, the game's default."""
-        value = getattr(self, name)
-        return getattr(self.completed(), name) if value is None else value

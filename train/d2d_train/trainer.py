@@ -1,4 +1,4 @@
-"""`ModelFreeTrainer`: rounds of PPO, SAC or TD3, each an episode on the next scenario of a mix."""
+"""The trainer of the model-free algorithms: PPO, SAC and TD3."""
 
 import math
 from collections.abc import Mapping
@@ -23,33 +23,164 @@ from d2d_env.game.simulator import Options, Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import is_reference
 from d2d_env.scenario.roles import ROLES, role_shape, roles_of
-from d2d_train.off_policy import LearningEnv, OffPolicyLearner
+from d2d_train.off_policy import OffPolicyLearner
+from d2d_train.off_policy_env import OffPolicyEnv
 from d2d_train.ppo import Agent, learn_episode
 from d2d_train.settings import TrainingSettings
 
 
-def _fixed_players(others: str, scenario: Scenario, objective: str) -> dict[str, RolePlayer]:
-    """A policy's folder holds no code, so the fixed role must be a rule or weights."""
-    source = locate(others)
-    if source.kind == "rule":
-        return dict.fromkeys(ROLES, FixedRule(others, objective))
-    if folder := source.trained_folder(scenario):
-        return dict(load_policy(folder).players)
-    raise InputError(
-        f"others = {others!r} is no built-in policy or trained folder. "
-        f"{suggest(others, rule_names())} To learn against your own code, use "
-        "d2d_train.make_vec_env."
-    )
+class ModelFreeTrainer:
+    """A trainer with one learner for each learning role. A round is an episode and its update.
+
+    The rounds take turns on the scenarios of the `mix` setting. Without that setting, the mix is
+    the run's own scenario alone.
+
+    Attributes:
+        policy: The current networks in NumPy, and the player of any role that does not learn.
+        steps_per_round: How many actions the learning UEs take in a round, on average.
+        n_rounds: How many rounds the run lasts.
+    """
+
+    def __init__(self, source: DropSource, settings: TrainingSettings) -> None:
+        scenario = source.scenario
+        self._settings = settings
+        self._features_and_head = settings.features_and_head(scenario.task)
+
+        mix_sources = _mix_sources(source, settings)
+        self._mix_scenarios = [mix_source.scenario for mix_source in mix_sources]
+        roles = _learning_roles(self._mix_scenarios, settings)
+
+        # The learning roles start with empty networks, which `_update_policies` replaces.
+        empty_network = Network({}, self._features_and_head)
+        players = _fixed_players(scenario, settings) | dict.fromkeys(roles, empty_network)
+        self.policy = TrainedPolicy(scenario, players)
+        self._mix_policies = [TrainedPolicy(mixed, players) for mixed in self._mix_scenarios]
+        for policy in (self.policy, *self._mix_policies):
+            policy.tune_on(source)
+
+        self._mix_envs = [self._make_env(mix_source) for mix_source in mix_sources]
+        self._learners = {role: self._make_learner(role, source) for role in roles}
+        self._update_policies()
+
+        n_learning_ues = [_count_ues(env, roles) for env in self._mix_envs]
+        self.steps_per_round = round(settings["episode_steps"] * np.mean(n_learning_ues))
+        self.n_rounds = math.ceil(settings["steps"] / self.steps_per_round)
+
+    def play_round(self, round_number: int) -> None:
+        """Play an episode and learn from it. Rounds count from 1."""
+        share_left = 1 - (round_number - 1) / self.n_rounds
+        learning_rate = self._settings["learning_rate"] * share_left
+        if self._settings.algo == "ppo":
+            self._play_ppo_round(round_number, learning_rate)
+        else:
+            self._play_off_policy_round(round_number, learning_rate)
+
+    def _play_ppo_round(self, round_number: int, learning_rate: float) -> None:
+        """Let all the learning roles share one episode, on the next scenario of the mix."""
+        turn = round_number % len(self._mix_envs)
+        env = self._mix_envs[turn]
+        others = self._mix_policies[turn]
+        agents = {role: agent for role, agent in self._learners.items() if isinstance(agent, Agent)}
+
+        seed = self._seed_for("pair", round_number)  # The pairs' seed serves the whole episode.
+        others.reseed(seed)
+        learn_episode(agents, others, env, seed, learning_rate)
+        self._update_policies()
+
+    def _play_off_policy_round(self, round_number: int, learning_rate: float) -> None:
+        """Give each learning role in turn an episode against the other role's current policy."""
+        for role, learner in self._learners.items():
+            assert isinstance(learner, OffPolicyLearner)
+            seed = self._seed_for(role, round_number)
+            self.policy.reseed(seed)
+            learner.learn_episode(seed, learning_rate)
+            self._update_policies()
+
+    def tensors(self) -> dict[str, Array]:
+        """Return each learner's state for a checkpoint, under keys that start with its role."""
+        tensors = {}
+        for role, learner in self._learners.items():
+            for name, array in learner.tensors().items():
+                tensors[f"{role}/{name}"] = array
+        return tensors
+
+    def restore(self, tensors: Mapping[str, Array]) -> None:
+        """Load the state that `tensors` returned."""
+        for role, learner in self._learners.items():
+            prefix = f"{role}/"
+            role_tensors = {
+                key.removeprefix(prefix): array
+                for key, array in tensors.items()
+                if key.startswith(prefix)
+            }
+            learner.restore(role_tensors)
+        self._update_policies()
+
+    def _make_env(self, source: DropSource) -> BatchEnv:
+        """Return a batch of at least `agents` UEs, in whole groups of copies that share a drop."""
+        settings = self._settings
+        copies_per_drop = settings.group_size or 1
+        n_drops = math.ceil(settings["agents"] / source.scenario.n_ues / copies_per_drop)
+        n_envs = n_drops * copies_per_drop
+
+        # With a user's own reward function, the objective only says what validation measures.
+        objective = "ee" if is_reference(settings.reward) else settings.objective
+        options = Options(
+            max_cycles=settings["episode_steps"],
+            reward=settings.reward,
+            qos_penalty=settings.qos_penalty,
+            objective=objective,
+            cellular_weight=settings.cellular_weight if settings.has_team_reward else 1.0,
+        )
+        observation_options = ObservationOptions(neighbours=self.policy.neighbours)
+        simulator = Simulator(
+            n_envs, source, options, observation_options, copies_per_drop=copies_per_drop
+        )
+        return BatchEnv(simulator, autoreset=False)
+
+    def _make_learner(self, role: str, source: DropSource) -> Agent | OffPolicyLearner:
+        settings = self._settings
+        seed = self._seed_for(role, round_number=0)
+        if settings.algo == "ppo":
+            _, n_channels = role_shape(source.scenario, role)
+            with torch.random.fork_rng(devices=[]):
+                torch.manual_seed(seed)
+                return Agent(n_channels, self._features_and_head, settings)
+
+        view = LearnerView(self._make_env(source), role, self.policy)
+        return OffPolicyLearner(OffPolicyEnv(view, settings), settings, seed)
+
+    def _update_policies(self) -> None:
+        """Copy each learner's current weights into the NumPy policies."""
+        for role, learner in self._learners.items():
+            cap_w = only_cap_w(self._mix_scenarios, role)
+            network = replace(learner.network(), cap_w=cap_w)
+            for policy in (self.policy, *self._mix_policies):
+                policy.players[role] = network
+
+    def _seed_for(self, role: str, round_number: int) -> int:
+        """Return a 31-bit seed that depends only on the run's seed, the role and the round."""
+        entropy = (self._settings.seed, ROLES.index(role), round_number)
+        random_32_bits = np.random.SeedSequence(entropy).generate_state(1)[0]
+        return int(random_32_bits >> 1)
 
 
-def _mixed_in(entry: str, source: DropSource) -> Scenario:
-    base = source.scenario
-    if source.digest():
+def _mix_sources(source: DropSource, settings: TrainingSettings) -> list[DropSource]:
+    """Return a source of drops for each scenario that the rounds take turns on."""
+    if not settings.mix:
+        return [source]
+    if source.digest():  # Only the user's own gains or positions have a digest.
         raise InputError(
             "A mix needs modelled drops. Leave out either it, or the gains or positions."
         )
+    return [DropSource(_load_mix_entry(entry, source.scenario)) for entry in settings.mix]
+
+
+def _load_mix_entry(entry: str, base: Scenario) -> Scenario:
+    """Return the entry's scenario. Raise if it differs from `base` in a way that no UE observes."""
     scenario = mixed_scenario(entry, base)
-    if differences := describe_differences(base, scenario, (*UNOBSERVED_FIELDS, "task")):
+    differences = describe_differences(base, scenario, (*UNOBSERVED_FIELDS, "task"))
+    if differences:
         raise InputError(
             f"An agent cannot tell {entry!r} from the run's scenario: {differences}. Mix only "
             "what it observes."
@@ -59,104 +190,41 @@ def _mixed_in(entry: str, source: DropSource) -> Scenario:
     return scenario
 
 
-class ModelFreeTrainer:
-    def __init__(self, source: DropSource, settings: TrainingSettings) -> None:
-        scenario = source.scenario
-        self._settings, features_and_head = settings, settings.features_and_head(scenario.task)
-        mixture = [DropSource(_mixed_in(entry, source)) for entry in settings.mix] or [source]
-        self._scenarios = [each.scenario for each in mixture]
-        present = {role for each in mixture for role in roles_of(each.scenario)}
-        roles = [role for role in ROLES if role in present and settings.role in ("all", role)]
-        if not roles:
-            raise InputError(f"The scenario has no {settings.role} UEs to train. Change role.")
-        fixed = _fixed_players(
-            "dinkelbach" if settings.role == "all" else settings.others,
-            scenario,
-            settings.aim(scenario.task),
-        )
-        # The weights come below.
-        players = fixed | dict.fromkeys(roles, Network({}, features_and_head))
-        self._policies = [TrainedPolicy(each.scenario, players) for each in (source, *mixture)]
-        for policy in self._policies:
-            policy.tune_on(source)
-        self._envs = [self._make_env(each) for each in mixture]
+def _learning_roles(scenarios: list[Scenario], settings: TrainingSettings) -> list[str]:
+    """Return the roles that are meant to learn, and that have UEs in any of the scenarios."""
+    present = {role for scenario in scenarios for role in roles_of(scenario)}
+    roles = [role for role in ROLES if role in present and settings.role in ("all", role)]
+    if not roles:
+        raise InputError(f"The scenario has no {settings.role} UEs to train. Change role.")
+    return roles
 
-        self.learners: dict[str, Agent | OffPolicyLearner] = {}
-        for role in roles:
-            seed = self._seed_for(role, 0)
-            if settings.algo == "ppo":
-                with torch.random.fork_rng([]):
-                    torch.manual_seed(seed)
-                    self.learners[role] = Agent(
-                        role_shape(scenario, role)[1], features_and_head, settings
-                    )
-            else:
-                view = LearnerView(self._make_env(source), role, self.policy)
-                self.learners[role] = OffPolicyLearner(LearningEnv(view, settings), settings, seed)
-        n_learning = [
-            env.n_envs * sum(role_shape(env.scenario, r)[0] for r in roles) for env in self._envs
-        ]
-        self.steps_per_round = round(settings["episode_steps"] * np.mean(n_learning))
-        self.n_rounds = math.ceil(settings["steps"] / self.steps_per_round)
-        self._publish()
 
-    @property
-    def policy(self) -> TrainedPolicy:
-        return self._policies[0]
+def _fixed_players(scenario: Scenario, settings: TrainingSettings) -> dict[str, RolePlayer]:
+    """Return, for each role, what plays it if it does not learn.
 
-    def _make_env(self, source: DropSource) -> BatchEnv:
-        settings = self._settings
-        n_copies = settings.group_size or 1
-        n_envs = n_copies * math.ceil(settings["agents"] / source.scenario.n_ues / n_copies)
-        options = Options(
-            max_cycles=settings["episode_steps"],
-            reward=settings.reward,
-            qos_penalty=settings.qos_penalty,
-            # With a user's reward, the objective only says how the run is followed.
-            objective="ee" if is_reference(settings.reward) else settings.objective,
-            cellular_weight=settings.cellular_weight if settings.is_for_a_team else 1.0,
-        )
-        observing = ObservationOptions(self.policy.neighbours)
-        simulator = Simulator(n_envs, source, options, observing, copies_per_drop=n_copies)
-        return BatchEnv(simulator, autoreset=False)
+    A fixed player is saved in the policy's folder, which holds no code. So it must be a built-in
+    rule or a trained network.
+    """
+    others = "dinkelbach" if settings.role == "all" else settings.others
+    objective = settings.aim(scenario.task)
+    located = locate(others)
+    if located.kind == "rule":
+        return dict.fromkeys(ROLES, FixedRule(others, objective))
 
-    def _publish(self) -> None:
-        networks = {
-            role: replace(learner.network(), cap_w=only_cap_w(self._scenarios, role))
-            for role, learner in self.learners.items()
-        }
-        for policy in self._policies:
-            policy.players |= networks
+    folder = located.trained_folder(scenario)
+    if folder:
+        return dict(load_policy(folder).players)
+    raise InputError(
+        f"others = {others!r} is no built-in policy or trained folder. "
+        f"{suggest(others, rule_names())} To learn against your own code, use "
+        "d2d_train.make_vec_env."
+    )
 
-    def tensors(self) -> dict[str, Array]:
-        return {
-            f"{role}/{name}": array
-            for role, learner in self.learners.items()
-            for name, array in learner.tensors().items()
-        }
 
-    def restore(self, tensors: Mapping[str, Array]) -> None:
-        for role, learner in self.learners.items():
-            learner.restore(
-                {k.removeprefix(f"{role}/"): v for k, v in tensors.items() if k.startswith(role)}
-            )
-        self._publish()
-
-    def play_round(self, index: int) -> None:
-        """Rounds count from 1. With SAC or TD3, the roles take turns against each other."""
-        learning_rate = self._settings["learning_rate"] * (1 - (index - 1) / self.n_rounds)
-        agents = {role: agent for role, agent in self.learners.items() if isinstance(agent, Agent)}
-        if agents:
-            turn, seed = index % len(self._envs), self._seed_for("pair", index)
-            self._policies[1 + turn].reseed(seed)
-            learn_episode(agents, self._policies[1 + turn], self._envs[turn], seed, learning_rate)
-            self._publish()
-        for role, learner in self.learners.items():
-            if isinstance(learner, OffPolicyLearner):
-                self.policy.reseed(seed := self._seed_for(role, index))
-                learner.learn_episode(seed, learning_rate)
-                self._publish()
-
-    def _seed_for(self, role: str, round_index: int) -> int:
-        entropy = (self._settings.seed, ROLES.index(role), round_index)
-        return int(np.random.SeedSequence(entropy).generate_state(1)[0] >> 1)
+def _count_ues(env: BatchEnv, roles: list[str]) -> int:
+    """Return how many UEs of these roles the batch has, over all its copies."""
+    n_ues_per_copy = 0
+    for role in roles:
+        n_ues, _ = role_shape(env.scenario, role)
+        n_ues_per_copy += n_ues
+    return env.n_envs * n_ues_per_copy

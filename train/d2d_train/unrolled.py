@@ -1,7 +1,11 @@
 """An episode of the game in torch, so that its score has a gradient in the agent's weights.
 
-It follows the simulator, with its pilots, noise and delay. Two edges have no gradient, and are
-smoothed: whether a UE gives up, and whether it reaches its minimum rate.
+`play` follows the simulator, with its pilots, noise and delay, and `smooth_score` follows the
+benchmark. Two thresholds have no gradient, and are smoothed into chances: whether a UE gives up,
+and whether it reaches its minimum rate.
+
+The physics takes arrays that are (drops, channels, links). The network takes (channels, drops,
+links), with gains and interference in units of the noise power.
 """
 
 from collections import deque
@@ -25,8 +29,8 @@ from d2d_env.physics.equations import sinr
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_slice, roles_of
 
-_SELFISH_ROUNDS = 20  # Most drops settle sooner. A gradient has no need of a certificate.
-_RATE_EDGE = 0.15  # The width of the smoothed edge, in the logarithm of the rate.
+_SELFISH_ROUNDS = 20  # Most drops settle sooner, and a gradient needs no certified equilibrium.
+_RATE_EDGE = 0.15  # The width of the minimum rate's smoothed threshold, in the rate's logarithm.
 _SHARE_OF_OUTAGE_LIMIT = 0.85  # Other drops would pass the limit if training went right up to it.
 _COST_OF_EXCESS_OUTAGE = 0.3
 # The benchmark does not score the first steps. Unless they count here, the agent wastes them.
@@ -34,160 +38,237 @@ _WEIGHT_OF_EARLY_STEPS = 0.15
 _TINY = 1e-6  # Keeps logarithms and their gradients finite.
 
 
-class Step(NamedTuple):
-    slot: Slot  # In which the UEs sent.
-    features: Tensor | None  # What the network was given, unless it rested.
-    sending: Tensor  # The chance that each UE sent, (drops, UEs).
-    links: Any  # `Links` of tensors, under the powers times that chance.
+class UnrolledStep(NamedTuple):
+    """One step of an episode in torch, for a batch of drops."""
+
+    slot: Slot  # The slot in which the UEs sent.
+    features: Tensor | None  # The network's inputs, or None if the network rested.
+    chance_of_sending: Tensor  # (drops, UEs)
+    links: Any  # `Links` of tensors. Each power is multiplied by its UE's chance of sending.
+
+
+class _Reading(NamedTuple):
+    """The measurements of each link's receiver in one slot, in the network's axes and units."""
+
+    gain: Tensor
+    interference: Tensor
+
+
+# Playing an episode.
 
 
 def play(
-    network: RecurrentNetwork, scenario: Scenario, slot: Slot, random: torch.Generator
-) -> Iterator[Step]:
-    """Yield each step of an episode that starts at `slot`. `random` draws measurement errors."""
+    network: RecurrentNetwork, scenario: Scenario, slot: Slot, generator: torch.Generator
+) -> Iterator[UnrolledStep]:
+    """Yield the steps of an endless episode from `slot`. `generator` draws measurement errors."""
     ues = _ues_of(scenario)
     _, first_link_of_ue = np.unique(radio_of(scenario).owner, return_index=True)
-    gains = _tensor(slot.gains)
+
+    # All UEs start silent, so each receiver first measures the noise alone.
+    gains = _to_tensor(slot.gains)
     powers_w = torch.zeros(gains.shape[:-1])
-    in_silence = _measure(scenario, gains, powers_w + scenario.noise_power_w, random)
-    measurements = deque([in_silence], maxlen=1 + scenario.measurement_delay_steps)
-    _, noise_alone = in_silence
-    memory = Memory.blank(noise_alone)
+    noise_w = torch.full_like(powers_w, scenario.noise_power_w)
+    first_reading = _take_reading(scenario, gains, noise_w, generator)
+    delayed_readings = deque([first_reading], maxlen=1 + scenario.measurement_delay_steps)
+    memory = Memory.blank(first_reading.interference)
+
     while True:
-        gain, interference = measurements[0]
-        measured = Measured(gain, interference, _transposed(powers_w), victims=None)
-        if network.neighbours:
-            gains_over_noise = _transposed(gains) / scenario.noise_power_w
-            victims = _reports(ues, gains_over_noise, measured, network.neighbours)
-            measured = measured._replace(victims=victims)
+        # The UEs observe the oldest reading in the queue, and the network chooses their powers.
+        reading = delayed_readings[0]
+        measured = _observe(scenario, ues, reading, gains, powers_w, network.neighbours)
         move = network.move(ues, measured, memory)
         memory = move.memory
-        sending = _transposed(move.log_odds_sending.sigmoid())
-        powers_w = sending * _transposed(move.powers_w)
+        chance_by_link = _swap_drops_and_channels(move.log_odds_sending.sigmoid())
+        powers_w = chance_by_link * _swap_drops_and_channels(move.powers_w)
 
+        # The channel advances by one slot.
         next_slot = slot.following()
-        next_gains = gains if next_slot is slot else _tensor(next_slot.gains)
+        gains_hold = next_slot is slot
+        next_gains = gains if gains_hold else _to_tensor(next_slot.gains)
         next_links = measure_tensors(scenario, next_gains, powers_w)
-        # With pilots, the UEs send in the slot that they measured. Without, they send in the next.
-        played = slot if scenario.pilots else next_slot
-        links = next_links if played is next_slot else measure_tensors(scenario, gains, powers_w)
-        yield Step(played, move.features, sending.flatten(1)[:, first_link_of_ue], links)
 
-        heard_w = torch.as_tensor(next_links.interference_w)
-        measurements.append(_measure(scenario, next_gains, heard_w, random))
+        # With pilots, the UEs send in the slot that they measured. Without, they send in the next.
+        if scenario.pilots and not gains_hold:
+            played_slot = slot
+            links = measure_tensors(scenario, gains, powers_w)
+        else:
+            played_slot = next_slot
+            links = next_links
+        chance_by_ue = chance_by_link.flatten(1)[:, first_link_of_ue]
+        yield UnrolledStep(played_slot, move.features, chance_by_ue, links)
+
+        interference_w = torch.as_tensor(next_links.interference_w)
+        delayed_readings.append(_take_reading(scenario, next_gains, interference_w, generator))
         slot = next_slot
         gains = next_gains
 
 
-def smooth_score(
-    scenario: Scenario, steps: Sequence[Step], n_steps: int, is_steady: bool
-) -> Tensor:
-    """Return what training raises: the logarithm of the benchmark's score, smoothed, on all steps.
-
-    If fewer than `n_steps` were played, the last stands for the rest. As in the benchmark, a step
-    earns no more than the equilibrium's EE if a UE misses a rate that it reaches there.
-    """
-    selfish = _near_equilibrium(scenario, steps)
-    selfish_ee = _tensor(selfish.network_ee)
-    ee = torch.stack([step.links.network_ee for step in steps])  # (steps, drops)
-    meeting = _chance_of_meeting_rate(scenario, steps, is_steady)
-    newly_missing = _tensor(selfish.qos_met) * (1 - meeting)
-    # A product over the UEs. In logarithms, its gradient is finite where a factor is 0.
-    all_meeting = torch.log(1 - newly_missing + _TINY).sum(dim=-1).exp()
-    qualified_ee = ee - (ee - selfish_ee).relu() * (1 - all_meeting)
-
-    played_at = torch.arange(n_steps).clamp(max=len(steps) - 1)
-    weights = torch.ones(n_steps)
-    weights[:-MOST_SCORED_STEPS] = _WEIGHT_OF_EARLY_STEPS
-    mean_ee = qualified_ee.mean(dim=1)[played_at] @ weights / weights.sum()
-    excess = _excess_outage(scenario, meeting[played_at[-MOST_SCORED_STEPS:]], selfish)
-    return mean_ee.log() - _COST_OF_EXCESS_OUTAGE * excess
-
-
-def _chance_of_meeting_rate(scenario: Scenario, steps: Sequence[Step], is_steady: bool) -> Tensor:
-    """Return the smoothed chance that each UE reaches its minimum rate, (steps, drops, UEs)."""
-    sending = torch.stack([step.sending for step in steps])
-    if is_steady:  # The guard gets there once the others rest. Misses before that are not charged.
-        return sending
-    rate_if_sending = torch.stack([step.links.rate for step in steps]) / (sending + _TINY)
-    min_rate = _tensor(radio_of(scenario).min_rate)
-    log_headroom = torch.log((rate_if_sending + _TINY) / (min_rate + _TINY**2))
-    return sending * torch.sigmoid(log_headroom / _RATE_EDGE)
-
-
-def _excess_outage(scenario: Scenario, meeting: Tensor, selfish: Links) -> Tensor:
-    """Return by how much the roles' outages come too near to those at which a row is marked."""
-    excesses = []
-    for role in roles_of(scenario):
-        ues = role_slice(scenario, role)
-        limit = _SHARE_OF_OUTAGE_LIMIT * outage_limit(1 - selfish.qos_met[..., ues].mean())
-        outage = 1 - meeting[..., ues].mean()
-        excesses.append((outage - limit).relu())
-    return torch.stack(excesses).sum()
-
-
-def _near_equilibrium(scenario: Scenario, steps: Sequence[Step]) -> Links:
-    """Return the links of selfish play, (slots, drops, ...). Gains that hold have one slot."""
-    holds = steps[0].slot is steps[-1].slot
-    gains = np.stack([step.slot.gains for step in (steps[:1] if holds else steps)])
-    in_a_row = gains.reshape(-1, *scenario.gains_shape)
-    powers_w = np.zeros(in_a_row.shape[:-1])
-    SelfishPlay(scenario).take_turns(in_a_row, powers_w, _SELFISH_ROUNDS, step_size=1.0)
-    return measure(scenario, gains, powers_w.reshape(gains.shape[:-1]))
-
-
 def _ues_of(scenario: Scenario) -> Ues:
+    """Return the constants of the UE that owns each link, as tensors."""
     radio = radio_of(scenario)
     owner = radio.owner[:, None]  # (channels, 1, links)
     return Ues(
         is_pair=torch.arange(scenario.n_links) < scenario.n_pairs,
-        max_power_w=_tensor(radio.max_power_w[owner]),
-        min_rate=_tensor(radio.min_rate[owner]),
-        circuit_w=_tensor(radio.circuit_w[owner]),
+        max_power_w=_to_tensor(radio.max_power_w[owner]),
+        min_rate=_to_tensor(radio.min_rate[owner]),
+        circuit_w=_to_tensor(radio.circuit_w[owner]),
         pa_efficiency=scenario.pa_efficiency,
         unit_w=unit_power_w(scenario),
     )
 
 
-def _measure(
-    scenario: Scenario, gains: Tensor, interference_w: Tensor, random: torch.Generator
-) -> Tensor:
-    """Return each link's own gain and its interference, stacked, in units of the noise."""
+def _take_reading(
+    scenario: Scenario, gains: Tensor, interference_w: Tensor, generator: torch.Generator
+) -> _Reading:
+    """Return each link's own gain and its interference, with the scenario's measurement errors."""
     own_gains = gains.diagonal(dim1=-2, dim2=-1)
-    exact = torch.stack([_transposed(own_gains), _transposed(interference_w)])
-    if spread_db := scenario.measurement_noise_db:
-        errors_db = spread_db * torch.randn(exact.shape, generator=random)
-        return exact / scenario.noise_power_w * from_db(errors_db)
-    return exact / scenario.noise_power_w
+    exact = [_swap_drops_and_channels(own_gains), _swap_drops_and_channels(interference_w)]
+    over_noise = torch.stack(exact) / scenario.noise_power_w
+    if scenario.measurement_noise_db:
+        standard_errors = torch.randn(over_noise.shape, generator=generator)
+        over_noise = over_noise * from_db(scenario.measurement_noise_db * standard_errors)
+
+    gain, interference = over_noise
+    return _Reading(gain, interference)
 
 
-def _reports(ues: Ues, gains: Tensor, measured: Measured, n_reports: int) -> Victims:
-    """Return the reports that `Reporting` would pass on. `gains` are in units of the noise."""
-    gain, heard, powers_w, _ = measured
-    n_links = gains.shape[-1]
-    cross_gains = gains * (1 - torch.eye(n_links))
-    with torch.no_grad():
-        fragile = fragility(sinr(powers_w, gain, heard), sinr(ues.max_power_w, gain, heard), heard)
-        disturbance = cross_gains * torch.as_tensor(fragile)[:, :, None]
-        victims = disturbance.topk(min(n_reports, n_links), sorted=False).indices
+def _observe(
+    scenario: Scenario, ues: Ues, reading: _Reading, gains: Tensor, powers_w: Tensor, n_reports: int
+) -> Measured:
+    """Return what each link knows: its reading, its last power, and any neighbours' reports."""
+    last_powers_w = _swap_drops_and_channels(powers_w)
+    measured = Measured(reading.gain, reading.interference, last_powers_w, victims=None)
+    if not n_reports:
+        return measured
 
-    def reported(per_link: Tensor) -> Tensor:
-        return per_link.expand_as(gain).gather(-1, victims.flatten(2)).view(victims.shape)
+    gains_over_noise = _swap_drops_and_channels(gains) / scenario.noise_power_w
+    return measured._replace(victims=_victims_reports(ues, gains_over_noise, measured, n_reports))
+
+
+def _victims_reports(
+    ues: Ues, gains_over_noise: Tensor, measured: Measured, n_reports: int
+) -> Victims:
+    """Return the reports of the receivers that each link disturbs most, as `Reporting` would."""
+    gain = measured.gain
+    interference = measured.interference
+    powers_w = measured.last_power_w
+    n_links = gains_over_noise.shape[-1]
+    cross_gains = gains_over_noise * (1 - torch.eye(n_links))
+
+    with torch.no_grad():  # The ranking of the victims has no gradient.
+        sinr_now = sinr(powers_w, gain, interference)
+        sinr_at_cap = sinr(ues.max_power_w, gain, interference)
+        receiver_fragility = torch.as_tensor(fragility(sinr_now, sinr_at_cap, interference))
+        disturbance = cross_gains * receiver_fragility[:, :, None]
+        victim_links = disturbance.topk(min(n_reports, n_links), sorted=False).indices
+
+    def at_victims(per_link: Tensor) -> Tensor:
+        """Return the value at each victim of each link, (channels, drops, links, victims)."""
+        gathered = per_link.expand_as(gain).gather(-1, victim_links.flatten(2))
+        return gathered.view(victim_links.shape)
 
     return Victims(
-        cross_gain=cross_gains.gather(-1, victims),
-        gain=reported(gain),
-        interference=reported(heard),
-        power_w=reported(powers_w),
-        consumption_w=reported(ues.drawn_w(powers_w)),
-        is_cellular=reported((~ues.is_pair).float()),
+        cross_gain=cross_gains.gather(-1, victim_links),
+        gain=at_victims(gain),
+        interference=at_victims(interference),
+        power_w=at_victims(powers_w),
+        consumption_w=at_victims(ues.drawn_w(powers_w)),
+        is_cellular=at_victims((~ues.is_pair).float()),
     )
 
 
-def _tensor(array: Array) -> Tensor:
+# Scoring an episode.
+
+
+def smooth_score(
+    scenario: Scenario, steps: Sequence[UnrolledStep], n_steps: int, is_steady: bool
+) -> Tensor:
+    """Return what training maximises: the log of the mean qualified EE, less a cost for outage.
+
+    The episode lasts `n_steps`. If fewer were played, the last of them stands for the rest.
+    """
+    equilibrium = _approximate_equilibrium(scenario, steps)
+    network_ee = torch.stack([step.links.network_ee for step in steps])  # (steps, drops)
+    chance_of_meeting = _chance_of_meeting_rate(scenario, steps, is_steady)
+    qualified_ee = _qualified_ee(network_ee, chance_of_meeting, equilibrium)
+
+    # For each step of the episode, this is the index of the played step that stands for it.
+    played_index = torch.arange(n_steps).clamp(max=len(steps) - 1)
+    step_weights = torch.ones(n_steps)
+    step_weights[:-MOST_SCORED_STEPS] = _WEIGHT_OF_EARLY_STEPS
+    ee_by_step = qualified_ee.mean(dim=1)[played_index]
+    mean_ee = ee_by_step @ step_weights / step_weights.sum()
+
+    scored_index = played_index[-MOST_SCORED_STEPS:]
+    excess_outage = _excess_outage(scenario, chance_of_meeting[scored_index], equilibrium)
+    return mean_ee.log() - _COST_OF_EXCESS_OUTAGE * excess_outage
+
+
+def _approximate_equilibrium(scenario: Scenario, steps: Sequence[UnrolledStep]) -> Links:
+    """Return the links after some rounds of best responses, (slots, drops, ...).
+
+    If the gains hold for the whole episode, there is only one slot.
+    """
+    slots = [step.slot for step in steps]
+    if slots[0] is slots[-1]:
+        slots = slots[:1]
+    gains = np.stack([slot.gains for slot in slots])
+
+    # The solver takes each slot of each drop as a drop of its own, and updates the powers in place.
+    flat_gains = gains.reshape(-1, *scenario.gains_shape)
+    flat_powers_w = np.zeros(flat_gains.shape[:-1])
+    SelfishPlay(scenario).take_turns(flat_gains, flat_powers_w, _SELFISH_ROUNDS, step_size=1.0)
+    return measure(scenario, gains, flat_powers_w.reshape(gains.shape[:-1]))
+
+
+def _chance_of_meeting_rate(
+    scenario: Scenario, steps: Sequence[UnrolledStep], is_steady: bool
+) -> Tensor:
+    """Return the smoothed chance that each UE reaches its minimum rate, (steps, drops, UEs)."""
+    chance_of_sending = torch.stack([step.chance_of_sending for step in steps])
+    if is_steady:
+        # Once the other UEs rest, the guard meets the rate. Misses before that are not charged.
+        return chance_of_sending
+
+    rate = torch.stack([step.links.rate for step in steps])
+    rate_if_sending = rate / (chance_of_sending + _TINY)
+    min_rate = _to_tensor(radio_of(scenario).min_rate)
+    log_headroom = torch.log((rate_if_sending + _TINY) / (min_rate + _TINY**2))
+    return chance_of_sending * torch.sigmoid(log_headroom / _RATE_EDGE)
+
+
+def _qualified_ee(network_ee: Tensor, chance_of_meeting: Tensor, equilibrium: Links) -> Tensor:
+    """Return the expected qualified EE, (steps, drops).
+
+    As in the benchmark, a step earns at most the equilibrium's EE if any UE misses a minimum rate
+    that it meets at the equilibrium.
+    """
+    chance_of_new_miss = _to_tensor(equilibrium.qos_met) * (1 - chance_of_meeting)
+    # This is a product over the UEs. Taken in logarithms, its gradient is finite at a factor of 0.
+    chance_of_no_new_miss = torch.log(1 - chance_of_new_miss + _TINY).sum(dim=-1).exp()
+    ee_above_equilibrium = (network_ee - _to_tensor(equilibrium.network_ee)).relu()
+    return network_ee - ee_above_equilibrium * (1 - chance_of_no_new_miss)
+
+
+def _excess_outage(scenario: Scenario, chance_of_meeting: Tensor, equilibrium: Links) -> Tensor:
+    """Return the outage above a safe share of the benchmark's limit, summed over the roles."""
+    excesses = []
+    for role in roles_of(scenario):
+        ues = role_slice(scenario, role)
+        equilibrium_outage = 1 - equilibrium.qos_met[..., ues].mean()
+        safe_outage = _SHARE_OF_OUTAGE_LIMIT * outage_limit(equilibrium_outage)
+        outage = 1 - chance_of_meeting[..., ues].mean()
+        excesses.append((outage - safe_outage).relu())
+    return torch.stack(excesses).sum()
+
+
+# Converting arrays.
+
+
+def _to_tensor(array: Array) -> Tensor:
     return torch.tensor(array, dtype=torch.float32)
 
 
-def _transposed(per_link: Tensor) -> Tensor:
-    """Swap the first two axes: the physics has drops first, and the network has channels."""
+def _swap_drops_and_channels(per_link: Tensor) -> Tensor:
+    """Convert from the physics' order of axes to the network's, or back."""
     return per_link.transpose(0, 1)

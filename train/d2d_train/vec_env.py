@@ -20,25 +20,30 @@ from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.presets import ScenarioLike
 
 
-def _are_same(first: dict, second: dict) -> bool:
-    return first.keys() == second.keys() and all(np.array_equal(first[k], second[k]) for k in first)
-
-
 class D2DVecEnv(Adjustable, VecEnv):
-    """Rows run over the copies, and within each copy over its learning UEs."""
+    """A `VecEnv` whose rows are the learning UEs of the first copy, then of the second, and so on.
+
+    All rows share one simulator. So they start and end their episodes together, and they have the
+    same options, attributes and methods.
+    """
 
     def __init__(self, view: LearnerView, render_mode: str | None = None) -> None:
-        self.view, self.simulator = view, view.batch.simulator
-        self.role, self._has_started = view.role, False
+        self.view = view
+        self.simulator = view.batch.simulator
+        self.role = view.role
         self.render_mode = render_mode
+        self._has_started = False
         self._renderer = Renderer(render_mode)
+
         n_rows = view.batch.n_envs * view.n_learners
         super().__init__(n_rows, view.observation_space, view.action_space)
         self.metadata = Renderer.metadata()
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         seeds = super().seed(seed)
-        if not self._has_started:  # So that copies which are pickled now branch off.
+        # The base class keeps the seed for the next reset. Before the first reset, the simulator
+        # takes the seed at once, so that pickled copies of this environment branch off from it.
+        if not self._has_started:
             self.simulator.seed(cast(int, seeds[0]))
             self._reset_seeds()
         return seeds
@@ -52,9 +57,9 @@ class D2DVecEnv(Adjustable, VecEnv):
         return observations.reshape(self.num_envs, -1)
 
     def set_options(self, options: list[dict] | dict | None = None) -> None:
-        """For the next reset. All rows share one simulator, so they share their options."""
+        """Set the options of the next reset. A list must hold the same options for every row."""
         if isinstance(options, list):
-            if len(options) != self.num_envs or not all(_are_same(options[0], o) for o in options):
+            if len(options) != self.num_envs or not _are_all_equal(options):
                 raise InputError(
                     "All rows share their reset options. Give one dict. For a drop in each copy, "
                     'its "gains" can be (n_envs, K, links, links).'
@@ -68,10 +73,13 @@ class D2DVecEnv(Adjustable, VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, is_over = self.view.step(self._actions)
         infos = self._infos_by_row(truncated=is_over and not self.terminates)
+
         if is_over:
-            for info, last in zip(infos, observations.reshape(self.num_envs, -1), strict=True):
-                info["terminal_observation"] = last
+            last_observations = observations.reshape(self.num_envs, -1)
+            for info, last_observation in zip(infos, last_observations, strict=True):
+                info["terminal_observation"] = last_observation
             observations = self.view.reset()
+
         return (
             observations.reshape(self.num_envs, -1),
             rewards.ravel().astype(np.float32),
@@ -80,14 +88,21 @@ class D2DVecEnv(Adjustable, VecEnv):
         )
 
     def _infos_by_row(self, truncated: bool) -> list[dict[str, Any]]:
+        """Return the view's arrays of infos as one dict of plain numbers for each row."""
         columns = [values.ravel().tolist() for values in self.view.infos().values()]
         return [
-            {"rate": r, "power_w": p, "ee": ee, "qos_met": met, "TimeLimit.truncated": truncated}
-            for r, p, ee, met in zip(*columns, strict=True)
+            {
+                "rate": rate,
+                "power_w": power_w,
+                "ee": ee,
+                "qos_met": qos_met,
+                "TimeLimit.truncated": truncated,
+            }
+            for rate, power_w, ee, qos_met in zip(*columns, strict=True)
         ]
 
     def render(self, mode: str | None = None) -> Any:
-        """The first copy. A tile for each of thousands of rows would show nothing."""
+        """Draw the first copy alone. A tile for each of thousands of rows would show nothing."""
         return self._renderer.show(self.simulator, mode or self.render_mode)
 
     def get_images(self) -> Sequence[Array | None]:
@@ -96,14 +111,14 @@ class D2DVecEnv(Adjustable, VecEnv):
     def close(self) -> None:
         self._renderer.close()
 
-    # All rows share one simulator, so its attributes and methods stand for each row's.
-
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Return an attribute of this object, or else of its batch, once for each chosen row."""
         owner = self if hasattr(self, attr_name) else self.view.batch
-        return [getattr(owner, attr_name)] * self._count(indices)
+        return [getattr(owner, attr_name)] * self._count_rows(indices)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if self._count(indices) < self.num_envs:
+        """Change an option of the environment, for all rows at once."""
+        if self._count_rows(indices) < self.num_envs:
             raise InputError(f"All rows share one {attr_name}. Set it without indices.")
         if attr_name in ("role", *FIXED_NAMES):
             raise InputError(f"{attr_name} is fixed. Call make_vec_env again.")
@@ -116,15 +131,29 @@ class D2DVecEnv(Adjustable, VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        return [self.get_attr(method_name, 0)[0](*args, **kwargs)] * self._count(indices)
+        """Call the method once, and repeat its result for each chosen row."""
+        (method,) = self.get_attr(method_name, indices=0)
+        result = method(*args, **kwargs)
+        return [result] * self._count_rows(indices)
 
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
-        return [False] * self._count(indices)
+        return [False] * self._count_rows(indices)
 
-    def _count(self, indices: VecEnvIndices) -> int:
+    def _count_rows(self, indices: VecEnvIndices) -> int:
         return len(list(self._get_indices(indices)))
+
+
+def _are_all_equal(options_by_row: list[dict]) -> bool:
+    """Return whether all the dicts have the same keys and values. A value may be an array."""
+    first = options_by_row[0]
+    for options in options_by_row:
+        if first.keys() != options.keys():
+            return False
+        if not all(np.array_equal(first[name], options[name]) for name in first):
+            return False
+    return True
 
 
 def make_vec_env(
@@ -138,7 +167,7 @@ def make_vec_env(
     render_mode: str | None = "rgb_array",
     **options: Any,
 ) -> D2DVecEnv:
-    """A Stable-Baselines3 environment, in which the UEs of a role share one model.
+    """Make a Stable-Baselines3 environment, in which the UEs of a role share one model.
 
     Stable-Baselines3 counts each row's episode as one. So give `evaluate_policy` and `EvalCallback`
     an `n_eval_episodes` that is a multiple of `num_envs`: their default sees a few UEs of one drop.
@@ -173,7 +202,8 @@ def make_vec_env(
     """
     options = with_training_defaults(scenario, {**options, "reward": reward})
     batch = batch_env(n_envs, scenario, autoreset=False, **options)
-    vec_env = D2DVecEnv(LearnerView(batch, role, others), render_mode)
+    view = LearnerView(batch, role, others)
+    vec_env = D2DVecEnv(view, render_mode)
     if seed is not None:
         vec_env.seed(seed)
     return vec_env
