@@ -5,26 +5,40 @@ import numpy as np
 import d2d_env
 from d2d_baselines import Policy, evaluate
 
+N_DROPS = 200
+FIRST_GUESS_W = 0.02
+SINR_HEADROOM = 1.1  # A cellular UE sends 10% more than what just meets its minimum rate.
+
 
 class FixedLevel(Policy):
+    """Pairs water-fill to `level_w` on every drop, and cellular UEs keep their minimum rate."""
+
     def __init__(self, scenario: str, level_w: float) -> None:
         super().__init__(scenario)
         self.level_w = level_w
 
     def act(self, role: str, observations: np.ndarray) -> np.ndarray:
-        seen = d2d_env.decode_observation(self.scenario, observations)
+        observed = d2d_env.decode_observation(self.scenario, observations)
         if role == "pair":
-            powers_w = np.maximum(0, self.level_w - seen.floor_w)
-        else:  # A little more than what just meets the minimum rate.
-            powers_w = 1.1 * seen.floor_w * (2 ** seen.min_rate[..., None] - 1)
-        return d2d_env.power_to_action(np.minimum(powers_w, 1.0), seen.max_power_w)
+            powers_w = np.maximum(0, self.level_w - observed.floor_w)
+        else:
+            min_sinr = 2 ** observed.min_rate[..., None] - 1
+            powers_w = SINR_HEADROOM * observed.floor_w * min_sinr
+
+        # A channel asks for at most 1 W, and `power_to_action` scales the powers down to the cap.
+        powers_w = np.minimum(powers_w, 1.0)
+        return d2d_env.power_to_action(powers_w, observed.max_power_w)
 
 
 def pair_regret(level_w: float, stream: str = "evaluation") -> float:
-    return evaluate(FixedLevel("paper", level_w), "paper", 200, stream=stream)["pair_regret"].mean
+    """Return the pairs' mean regret at this water level."""
+    result = evaluate(FixedLevel("paper", level_w), "paper", N_DROPS, stream=stream)
+    return result["pair_regret"].mean
 
 
-first_guess_w = 0.02
-tuned_w = min(np.geomspace(1e-4, 0.1, 13), key=lambda level_w: pair_regret(level_w, "validation"))
-print(evaluate(FixedLevel("paper", tuned_w), "paper", 200))
-print(f"pair regret: {pair_regret(first_guess_w):.4f} -> {pair_regret(tuned_w):.4f}")
+# The search uses validation drops, so that the final score is on drops that it has not seen.
+candidates_w = np.geomspace(1e-4, 0.1, num=13)
+tuned_w = min(candidates_w, key=lambda level_w: pair_regret(level_w, stream="validation"))
+
+print(evaluate(FixedLevel("paper", tuned_w), "paper", N_DROPS))
+print(f"pair regret: {pair_regret(FIRST_GUESS_W):.4f} -> {pair_regret(tuned_w):.4f}")

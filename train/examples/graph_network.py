@@ -3,12 +3,12 @@
     python graph_network.py adhoc 50 0    # preset, links, seed
     d2d bench --scenario gaussian --objective rate --policy graph_network.py:learn
 
-It knows every gain of the drop, but no position and no solver's answer. It is for links alone on
-one channel, with no minimum rate: `adhoc`, `gaussian` or `downlink`.
+The network knows every gain of the drop, but no position and no solver's answer. It is for links
+alone on one channel, with no minimum rate: `adhoc`, `gaussian` or `downlink`.
 
-In each of 8 rounds, a link gets its own gain, interference and SINR, and what its power costs the
-others over what it earns itself. It also gets the hidden states of all links, weighted by how much
-they disturb it, and it them.
+In each of 8 rounds, a link gets its own gain, interference and SINR, and the ratio of the rate that
+more power would cost the others to the rate that it would earn. The link also gets two weighted
+sums of hidden states: over the links that disturb it, and over the links that it disturbs.
 """
 
 import sys
@@ -21,8 +21,16 @@ from torch import Tensor, nn
 import d2d_baselines
 import d2d_env
 
-WIDTH, N_ROUNDS, N_BATCHES, LINKS_PER_BATCH, LEARNING_RATE = 32, 8, 2500, 800, 5e-3
+WIDTH = 32
+N_ROUNDS = 8
+N_FEATURES = 6  # Four logarithms, the link's power, and the number of the round.
+LOG_SCALE = 4  # The logarithms are divided by this.
+STEP_SCALE = 4  # The network's output is multiplied by this, and added to the power's logit.
 TINY = 1e-6  # Keeps the logarithms finite.
+
+N_BATCHES = 2500
+LINKS_PER_BATCH = 800
+LEARNING_RATE = 5e-3
 
 
 class GraphNetwork(nn.Module):
@@ -31,54 +39,83 @@ class GraphNetwork(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.update = nn.Sequential(
-            nn.Linear(6 + 3 * WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.Tanh()
+            nn.Linear(N_FEATURES + 3 * WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.Tanh()
         )
         self.move = nn.Linear(WIDTH, 1, bias=False)
-        nn.init.zeros_(self.move.weight)  # It starts at half power, where the gradients are alive.
+        # Every link starts at half power, where the sigmoid's gradient is largest.
+        nn.init.zeros_(self.move.weight)
 
     def forward(self, scenario: d2d_env.Scenario, gains: Tensor) -> Tensor:
-        """From gains (drops, 1, tx, rx) to watts (drops, 1, links)."""
+        """Return the powers in watts, (drops, 1, links), for gains that are (drops, 1, tx, rx)."""
         cap_w = scenario.pair_max_power_w
-        snr = gains[:, 0] * (cap_w / scenario.noise_power_w)  # At the cap, so float32 will do.
-        own, cross = snr.diagonal(dim1=1, dim2=2), snr * (1 - torch.eye(snr.shape[-1]))
-        logits, hidden = torch.zeros_like(own), torch.zeros(*own.shape, WIDTH)
-        for n_done in range(N_ROUNDS):
-            share = logits.sigmoid()
-            heard = share[:, :, None] * cross
-            interference = 1 + heard.sum(dim=1)
-            sinr = share * own / interference
-            # The rate that more power earns the link itself, and that it costs each other link.
-            earned = own / (interference + share * own)
-            costs = cross * (sinr / (1 + sinr) / interference)[:, None]
-            cost = costs.sum(dim=2) + TINY
-            logarithms = (torch.stack([own, interference, sinr, cost / earned], -1) + TINY).log()
-            state = torch.stack([2 * share - 1, torch.full_like(own, n_done / N_ROUNDS)], -1)
-            of_interferers = heard.mT @ hidden / interference[..., None]
-            of_victims = costs @ hidden / (cost + earned)[..., None]
-            inputs = [logarithms / 4, state, hidden, of_interferers, of_victims]
-            hidden = self.update(torch.cat(inputs, -1))
-            logits = logits + 4 * self.move(hidden)[..., 0]
+        # As SNRs at the cap, the gains are in a range that suits float32.
+        snr = gains[:, 0] * (cap_w / scenario.noise_power_w)
+        own_snr = snr.diagonal(dim1=1, dim2=2)
+        cross_snr = snr * (1 - torch.eye(snr.shape[-1]))
+
+        logits = torch.zeros_like(own_snr)
+        hidden = torch.zeros(*own_snr.shape, WIDTH)
+        for round_index in range(N_ROUNDS):
+            share_of_cap = logits.sigmoid()
+            inputs = round_inputs(own_snr, cross_snr, share_of_cap, hidden, round_index)
+            hidden = self.update(inputs)
+            logits = logits + STEP_SCALE * self.move(hidden)[..., 0]
         return cap_w * logits.sigmoid()[:, None]
 
 
+def round_inputs(
+    own_snr: Tensor, cross_snr: Tensor, share_of_cap: Tensor, hidden: Tensor, round_index: int
+) -> Tensor:
+    """Return each link's features, hidden state and messages, (drops, links, inputs)."""
+    received = share_of_cap[:, :, None] * cross_snr  # (drops, tx, rx), in units of the noise.
+    interference = 1 + received.sum(dim=1)
+    sinr = share_of_cap * own_snr / interference
+
+    # These are the rate that more power earns the link itself, and that it costs each other link.
+    benefit = own_snr / (interference + share_of_cap * own_snr)
+    cost_by_victim = cross_snr * (sinr / (1 + sinr) / interference)[:, None]
+    cost = cost_by_victim.sum(dim=2) + TINY
+
+    ratios = torch.stack([own_snr, interference, sinr, cost / benefit], dim=-1)
+    logarithms = (ratios + TINY).log()
+    centred_share = 2 * share_of_cap - 1
+    progress = torch.full_like(own_snr, round_index / N_ROUNDS)
+    state = torch.stack([centred_share, progress], dim=-1)
+
+    from_interferers = received.mT @ hidden / interference[..., None]
+    from_victims = cost_by_victim @ hidden / (cost + benefit)[..., None]
+    inputs = [logarithms / LOG_SCALE, state, hidden, from_interferers, from_victims]
+    return torch.cat(inputs, dim=-1)
+
+
 def learn(scenario: d2d_env.Scenario, seed: int = 0, n_batches: int = N_BATCHES) -> Callable:
+    """Train a network for this scenario, and return it as an allocator."""
     assert (scenario.n_cells, scenario.n_channels) == (0, 1), "Give links alone on one channel."
     torch.manual_seed(seed)
-    torch.set_num_threads(1)  # So that a seed repeats.
-    network, n_drops = GraphNetwork(), max(1, LINKS_PER_BATCH // scenario.n_pairs)
+    torch.set_num_threads(1)  # With one thread, the same seed gives the same weights.
+    network = GraphNetwork()
+    n_drops = max(1, LINKS_PER_BATCH // scenario.n_pairs)
+
+    def share_of_learning_rate(batch: int) -> float:
+        # Without the warm-up, some seeds rush to full power on every link, and stay there.
+        warm_up = 10 * (batch + 1) / n_batches
+        decay = 1 - batch / n_batches
+        return min(warm_up, decay)
+
     optimiser = torch.optim.Adam(network.parameters(), LEARNING_RATE)
-    # Without a slow start, some seeds rush to full power for all, and stay there.
-    schedule = torch.optim.lr_scheduler.LambdaLR(
-        optimiser, lambda batch: min(10 * (batch + 1) / n_batches, 1 - batch / n_batches)
-    )
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, share_of_learning_rate)
+
     for batch in range(n_batches):
-        # Fresh drops of the training stream, which scoring never plays.
-        drawn = d2d_env.draw_gains(scenario, n_drops, seed, first_drop=batch * n_drops)
-        gains = torch.tensor(drawn, dtype=torch.float32)
-        links = d2d_env.measure_tensors(scenario, gains, network(scenario, gains))
+        # Each batch has fresh drops from the training stream, which scoring never plays.
+        drawn_gains = d2d_env.draw_gains(scenario, n_drops, seed, first_drop=batch * n_drops)
+        gains = torch.tensor(drawn_gains, dtype=torch.float32)
+        powers_w = network(scenario, gains)
+        links = d2d_env.measure_tensors(scenario, gains, powers_w)
+        loss = -links.rate.sum(dim=1).mean()
+
         optimiser.zero_grad()
-        (-links.rate.sum(dim=1).mean()).backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+        loss.backward()
+        nn.utils.clip_grad_norm_(network.parameters(), max_norm=1.0)
         optimiser.step()
         schedule.step()
 
@@ -93,5 +130,6 @@ def learn(scenario: d2d_env.Scenario, seed: int = 0, n_batches: int = N_BATCHES)
 if __name__ == "__main__":
     preset, n_links, seed = sys.argv[1:] or ("adhoc", "50", "0")
     scenario = d2d_env.load_scenario(preset).replace(n_pairs=int(n_links))
-    result = d2d_baselines.evaluate(learn(scenario, int(seed)), scenario, objective="rate")
+    allocator = learn(scenario, int(seed))
+    result = d2d_baselines.evaluate(allocator, scenario, objective="rate")
     print(f"Sum rate {result['sum_rate']} bit/s/Hz, over WMMSE's {result['wmmse_ratio']}")

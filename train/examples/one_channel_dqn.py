@@ -11,8 +11,11 @@ from stable_baselines3 import DQN
 from d2d_baselines import evaluate
 from d2d_train import as_policy, make_vec_env
 
-seed, folder, n_steps = sys.argv[1:] + ["0", "", "1e6"][len(sys.argv) - 1 :]
-torch.set_num_threads(1)  # So that a seed repeats.
+DEFAULTS = ["0", "", "1e6"]
+arguments = sys.argv[1:]
+seed, folder, n_steps = arguments + DEFAULTS[len(arguments) :]
+torch.set_num_threads(1)  # With one thread, the same seed gives the same weights.
+
 env = make_vec_env("one-channel", role="pair", n_envs=16, levels=9)
 model = DQN(
     "MlpPolicy",
@@ -23,7 +26,8 @@ model = DQN(
     train_freq=1,
     gradient_steps=2,
     seed=int(seed),
-).learn(int(float(n_steps)))
+)
+model.learn(int(float(n_steps)))
 
 print(evaluate(model, env))
 if folder:

@@ -11,15 +11,25 @@ from d2d_baselines import evaluate
 
 torch.manual_seed(0)
 np.random.seed(0)  # noqa: NPY002 (AgileRL shuffles with the global generator)
-# MADDPG's critics see every agent, so it learns quickly only where there are few.
+
+
+def log_ee(links: d2d_env.Links) -> np.ndarray:
+    """Return a reward on one scale for both roles. A pair's EE is 20 times a cellular UE's."""
+    return np.log(links.ee + 0.1) - 4
+
+
+# MADDPG's critics see every agent, so it learns quickly only with a few agents.
 scenario = d2d_env.Scenario(n_pairs=2, n_cellular=1)
-# A pair's EE is 20 times a cellular UE's. Logarithms put both on one scale.
-env = d2d_env.parallel_env(scenario, max_cycles=5, reward=lambda links: np.log(links.ee + 0.1) - 4)
+env = d2d_env.parallel_env(scenario, max_cycles=5, reward=log_ee)
 env.reset(seed=0)
+
+agents = env.possible_agents
+observation_spaces = [env.observation_space(agent) for agent in agents]
+action_spaces = [env.action_space(agent) for agent in agents]
 learner = MADDPG(
-    [env.observation_space(agent) for agent in env.possible_agents],
-    [env.action_space(agent) for agent in env.possible_agents],
-    env.possible_agents,
+    observation_spaces,
+    action_spaces,
+    agents,
     gamma=0.0,
     O_U_noise=False,
     expl_noise=0.2,
@@ -31,16 +41,18 @@ learner = MADDPG(
 
 
 def policy(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return each agent's action, without exploration noise."""
     learner.set_training_mode(False)
-    return learner.get_action({agent: seen[None] for agent, seen in observations.items()})[0]
+    batch_of_one = {agent: observation[None] for agent, observation in observations.items()}
+    return learner.get_action(batch_of_one)[0]
 
 
 before = evaluate(policy, env, n_drops=200, max_cycles=20)
 train_multi_agent_off_policy(
     env,
-    "d2d",
+    "d2d",  # The environment's name.
     "MADDPG",
-    [learner],
+    [learner],  # A population of one.
     ReplayBuffer(10_000),
     max_steps=10_000,
     evo_steps=5000,
@@ -51,4 +63,5 @@ after = evaluate(policy, env, n_drops=200, max_cycles=20)
 
 print(after)
 for role in ("pair", "cellular"):
-    print(f"{role} regret: {before[f'{role}_regret']:.4f} -> {after[f'{role}_regret']:.4f}")
+    metric = f"{role}_regret"
+    print(f"{role} regret: {before[metric]:.4f} -> {after[metric]:.4f}")

@@ -12,8 +12,11 @@ from stable_baselines3.common.vec_env import VecNormalize
 from d2d_baselines import evaluate
 from d2d_train import as_policy, make_vec_env
 
-seed, folder, n_steps = sys.argv[1:] + ["0", "", "2e6"][len(sys.argv) - 1 :]
-torch.set_num_threads(1)  # So that a seed repeats.
+DEFAULTS = ["0", "", "2e6"]
+arguments = sys.argv[1:]
+seed, folder, n_steps = arguments + DEFAULTS[len(arguments) :]
+torch.set_num_threads(1)  # With one thread, the same seed gives the same weights.
+
 # Each link earns its rate less what it costs the others, and hears from five neighbours.
 env = make_vec_env(
     "downlink", n_envs=8, reward="difference", objective="rate", levels=9, neighbours=5, version=0
@@ -32,8 +35,9 @@ model = DQN(
     exploration_final_eps=0.02,
     seed=int(seed),
     policy_kwargs={"net_arch": [128, 64]},
-).learn(int(float(n_steps)))
+)
+model.learn(int(float(n_steps)))
 
-print(evaluate(model, model.get_env(), 300))
+print(evaluate(model, model.get_env(), n_drops=300))
 if folder:
     as_policy(model).save(folder)

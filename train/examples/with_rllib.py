@@ -13,17 +13,28 @@ from ray.tune.registry import register_env
 import d2d_env
 from d2d_baselines import evaluate
 
+N_ITERATIONS = 40
+
+
+def make_env(env_config: dict) -> ParallelPettingZooEnv:
+    return ParallelPettingZooEnv(d2d_env.d2d_v1.parallel_env("paper"))
+
+
+def role_of(agent: str, *_: object) -> str:
+    """Return the name of the agent's policy, as "pair" for "pair_0"."""
+    return agent.split("_")[0]
+
+
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
 ray.init(address="local", include_dashboard=False, _node_ip_address="127.0.0.1")
-register_env("d2d", lambda _: ParallelPettingZooEnv(d2d_env.d2d_v1.parallel_env("paper")))
+register_env("d2d", make_env)
+
 algorithm = (
     PPOConfig()
     .environment("d2d")
     .env_runners(num_env_runners=0)
-    # A list: the order of a set, and so the first weights, would change from run to run.
-    .multi_agent(
-        policies=["pair", "cellular"], policy_mapping_fn=lambda agent, *_: agent.split("_")[0]
-    )
+    # The policies are a list. A set's order, and so the first weights, would change between runs.
+    .multi_agent(policies=["pair", "cellular"], policy_mapping_fn=role_of)
     .rl_module(model_config=DefaultModelConfig(fcnet_hiddens=[64, 64]))
     .training(
         gamma=0.0, lr=2e-3, train_batch_size_per_learner=1000, minibatch_size=500, num_epochs=5
@@ -33,23 +44,28 @@ algorithm = (
 )
 
 
-def act(role: str, seen: np.ndarray) -> np.ndarray:
-    outputs = algorithm.get_module(role).forward_inference({"obs": torch.tensor(seen)})
-    return outputs["action_dist_inputs"].chunk(2, dim=-1)[0].numpy()
+def mean_actions(role: str, observations: np.ndarray) -> np.ndarray:
+    """Return the means of the role's Gaussian policy."""
+    outputs = algorithm.get_module(role).forward_inference({"obs": torch.tensor(observations)})
+    means, _log_stds = outputs["action_dist_inputs"].chunk(2, dim=-1)
+    return means.numpy()
 
 
 def policy(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {role: act(role, seen) for role, seen in observations.items()}
+    return {role: mean_actions(role, observations[role]) for role in observations}
 
 
-env = d2d_env.batch_env(200, "paper", version=1)  # The same game, with arrays by role.
+# Scoring plays the same game in a batch, whose observations are one array for each role.
+env = d2d_env.batch_env(200, "paper", version=1)
 before = evaluate(policy, env, n_drops=200)
-for _ in range(40):
+for _ in range(N_ITERATIONS):
     algorithm.train()
 after = evaluate(policy, env, n_drops=200)
+
 algorithm.stop()
 ray.shutdown()
 
 print(after)
 for role in ("pair", "cellular"):
-    print(f"{role} regret: {before[f'{role}_regret']:.4f} -> {after[f'{role}_regret']:.4f}")
+    metric = f"{role}_regret"
+    print(f"{role} regret: {before[metric]:.4f} -> {after[metric]:.4f}")

@@ -13,14 +13,24 @@ from d2d_baselines import evaluate
 from d2d_env import load_scenario
 from d2d_train import as_policy, make_vec_env
 
-scenario, seed, folder, n_steps = sys.argv[1:] + ["paper", "0", "", "4e6"][len(sys.argv) - 1 :]
+N_ROWS = 2048  # About this many UEs step at once, over all copies of the network.
+
+DEFAULTS = ["paper", "0", "", "4e6"]
+arguments = sys.argv[1:]
+scenario, seed, folder, n_steps = arguments + DEFAULTS[len(arguments) :]
 if load_scenario(scenario).task == "delivery":
     sys.exit("For deliveries, use the recipe in benchmarks/stock_sb3.py.")
-torch.set_num_threads(1)  # So that a seed repeats.
-n_envs = 2048 // load_scenario(scenario).n_ues
+torch.set_num_threads(1)  # With one thread, the same seed gives the same weights.
+
 # Each UE earns its EE less what it costs the others. The guard keeps the minimum rates.
 env = make_vec_env(
-    scenario, "all", n_envs, reward="difference", guard="feasible", max_cycles=10, version=0
+    scenario,
+    role="all",
+    n_envs=N_ROWS // load_scenario(scenario).n_ues,
+    reward="difference",
+    guard="feasible",
+    max_cycles=10,
+    version=0,
 )
 model = PPO(
     "MlpPolicy",
@@ -32,7 +42,8 @@ model = PPO(
     n_epochs=2,
     seed=int(seed),
     policy_kwargs={"activation_fn": torch.nn.ReLU, "log_std_init": -1.7},
-).learn(int(float(n_steps)))
+)
+model.learn(int(float(n_steps)))
 
 print(evaluate(model, model.get_env()))
 if folder:

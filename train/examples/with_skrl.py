@@ -12,25 +12,29 @@ from skrl.utils import set_seed
 
 from d2d_baselines import evaluate
 
+N_ENVS = 256
+ROLLOUT_STEPS = 20
+
 set_seed(0)
+
 # skrl learns from every step, so a copy must restart on the step that ends it, and not the next.
-envs = gymnasium.make_vec("D2D/Pair-v1", 256, autoreset_mode="SameStep")
-env = wrap_env(envs, "gymnasium", verbose=False)
+vector_env = gymnasium.make_vec("D2D/Pair-v1", N_ENVS, autoreset_mode="SameStep")
+skrl_env = wrap_env(vector_env, "gymnasium", verbose=False)
 spaces = {
-    "observation_space": env.observation_space,
-    "action_space": env.action_space,
+    "observation_space": skrl_env.observation_space,
+    "action_space": skrl_env.action_space,
     "device": "cpu",
 }
 
 
-def layers(n_outputs: int) -> torch.nn.Module:
-    linear, tanh = torch.nn.Linear, torch.nn.Tanh
+def make_mlp(n_outputs: int) -> torch.nn.Module:
+    n_inputs = skrl_env.observation_space.shape[0]
     return torch.nn.Sequential(
-        linear(env.observation_space.shape[0], 64),
-        tanh(),
-        linear(64, 64),
-        tanh(),
-        linear(64, n_outputs),
+        torch.nn.Linear(n_inputs, 64),
+        torch.nn.Tanh(),
+        torch.nn.Linear(64, 64),
+        torch.nn.Tanh(),
+        torch.nn.Linear(64, n_outputs),
     )
 
 
@@ -38,7 +42,7 @@ class Actor(GaussianMixin, Model):
     def __init__(self) -> None:
         Model.__init__(self, **spaces)
         GaussianMixin.__init__(self)
-        self.layers = layers(self.num_actions)
+        self.layers = make_mlp(n_outputs=self.num_actions)
         self.log_std = torch.nn.Parameter(torch.zeros(self.num_actions))
 
     def compute(self, inputs: dict, role: str) -> tuple[torch.Tensor, dict]:
@@ -49,26 +53,34 @@ class Critic(DeterministicMixin, Model):
     def __init__(self) -> None:
         Model.__init__(self, **spaces)
         DeterministicMixin.__init__(self)
-        self.layers = layers(1)
+        self.layers = make_mlp(n_outputs=1)
 
     def compute(self, inputs: dict, role: str) -> tuple[torch.Tensor, dict]:
         return self.layers(inputs["observations"]), {}
 
 
-def policy(observations: np.ndarray) -> np.ndarray:
-    return actor.layers(torch.tensor(observations)).clamp(-1, 1).detach().numpy()
-
-
 actor = Actor()
-settings = {"rollouts": 20, "discount_factor": 0.0, "mini_batches": 8, "learning_epochs": 4}
-settings["experiment"] = {"write_interval": 0, "checkpoint_interval": 0}
-memory = RandomMemory(memory_size=20, num_envs=env.num_envs, device="cpu")
-agent = PPO(models={"policy": actor, "value": Critic()}, memory=memory, cfg=settings, **spaces)
+memory = RandomMemory(memory_size=ROLLOUT_STEPS, num_envs=skrl_env.num_envs, device="cpu")
+ppo_config = {
+    "rollouts": ROLLOUT_STEPS,
+    "discount_factor": 0.0,
+    "mini_batches": 8,
+    "learning_epochs": 4,
+    "experiment": {"write_interval": 0, "checkpoint_interval": 0},
+}
+agent = PPO(models={"policy": actor, "value": Critic()}, memory=memory, cfg=ppo_config, **spaces)
+trainer_config = {"timesteps": 1000, "headless": True, "disable_progressbar": True}
 
-before = evaluate(policy, envs, n_drops=200)
-run = {"timesteps": 1000, "headless": True, "disable_progressbar": True}
-SequentialTrainer(env=env, agents=agent, cfg=run).train()
-after = evaluate(policy, envs, n_drops=200)
+
+def policy(observations: np.ndarray) -> np.ndarray:
+    """Return the actor's mean actions, without exploration noise."""
+    means = actor.layers(torch.tensor(observations))
+    return means.clamp(-1, 1).detach().numpy()
+
+
+before = evaluate(policy, vector_env, n_drops=200)
+SequentialTrainer(env=skrl_env, agents=agent, cfg=trainer_config).train()
+after = evaluate(policy, vector_env, n_drops=200)
 
 print(after)
 print(f"pair regret: {before['learner_regret']:.4f} -> {after['learner_regret']:.4f}")

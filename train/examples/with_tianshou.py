@@ -1,7 +1,7 @@
 """Tianshou: all UEs share one PPO policy, each as a row of a vector environment.
 
 Do not use Tianshou's PettingZooEnv here. It credits an agent with the reward right after its own
-turn, and ours come once the last agent has moved, so all the others would learn from zeros.
+turn. Our rewards come once the last agent has moved, so the other agents would learn from zeros.
 """
 
 import numpy as np
@@ -17,12 +17,18 @@ from tianshou.utils.torch_utils import policy_within_training_step
 import d2d_env
 from d2d_baselines import evaluate
 
+N_GAMES = 16
+N_ITERATIONS = 60
+EPISODE_STEPS = 20
+OBSERVATION_SIZE = 12
+N_CHANNELS = 3
+
 torch.manual_seed(0)
 np.random.seed(0)  # noqa: NPY002 (Tianshou shuffles with the global generator)
 
 
 class RowForEachUE:
-    """Parallel games as the vector environment that a Collector takes. All rows end together."""
+    """A vector environment for a Collector, with a row for each UE. All rows end together."""
 
     is_async = False
 
@@ -40,52 +46,67 @@ class RowForEachUE:
         return self._as_rows([game.reset() for game in self.games])
 
     def step(self, actions: np.ndarray, env_id: np.ndarray) -> tuple[np.ndarray, ...]:
-        by_game = zip(self.games, np.split(actions, len(self.games)), strict=True)
-        return self._as_rows(
-            [game.step(dict(zip(self.agents, own, strict=True))) for game, own in by_game]
-        )
+        results = []
+        actions_by_game = np.split(actions, len(self.games))
+        for game, game_actions in zip(self.games, actions_by_game, strict=True):
+            actions_by_agent = dict(zip(self.agents, game_actions, strict=True))
+            results.append(game.step(actions_by_agent))
+        return self._as_rows(results)
 
     def _as_rows(self, results: list[tuple[dict, ...]]) -> tuple[np.ndarray, ...]:
-        return tuple(
-            np.array([by_agent[agent] for by_agent in part for agent in self.agents])
-            for part in zip(*results, strict=True)
-        )
+        """Join the games' results into one array of observations, one of rewards, and so on."""
+        arrays = []
+        for dict_of_each_game in zip(*results, strict=True):
+            rows = [by_agent[agent] for by_agent in dict_of_each_game for agent in self.agents]
+            arrays.append(np.array(rows))
+        return tuple(arrays)
 
 
-envs = RowForEachUE(16)
-actor = ContinuousActorProbabilistic(
-    preprocess_net=Net(state_shape=12, hidden_sizes=[64, 64]), action_shape=3
-)
+def make_hidden_layers() -> Net:
+    return Net(state_shape=OBSERVATION_SIZE, hidden_sizes=[64, 64])
+
+
+def gaussian(actor_outputs: tuple[torch.Tensor, torch.Tensor]) -> torch.distributions.Distribution:
+    """Return the distribution of a UE's actions, which are independent over its channels."""
+    means, stds = actor_outputs
+    per_channel = torch.distributions.Normal(means, stds)
+    return torch.distributions.Independent(per_channel, reinterpreted_batch_ndims=1)
+
+
+envs = RowForEachUE(N_GAMES)
+actor = ContinuousActorProbabilistic(preprocess_net=make_hidden_layers(), action_shape=N_CHANNELS)
 policy = ProbabilisticActorPolicy(
-    actor=actor,
-    dist_fn=lambda outputs: torch.distributions.Independent(
-        torch.distributions.Normal(*outputs), 1
-    ),
-    action_space=envs.action_space[0],
-    action_scaling=False,
+    actor=actor, dist_fn=gaussian, action_space=envs.action_space[0], action_scaling=False
 )
-critic = ContinuousCritic(preprocess_net=Net(state_shape=12, hidden_sizes=[64, 64]))
+critic = ContinuousCritic(preprocess_net=make_hidden_layers())
 ppo = PPO(
     policy=policy, critic=critic, optim=AdamOptimizerFactory(lr=1e-3), gamma=0.0, ent_coef=0.0
 )
 
 
 def act(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    (means, _), _ = actor(np.stack(list(observations.values())))
+    """Return each agent's mean action, without exploration noise."""
+    rows = np.stack(list(observations.values()))
+    (means, _stds), _state = actor(rows)
     return dict(zip(observations, means.detach().numpy(), strict=True))
 
 
 before = evaluate(act, envs.games[0], n_drops=200)
-collector = Collector(ppo, envs, VectorReplayBuffer(20 * len(envs), len(envs)))
+
+n_rows = len(envs)
+samples_per_iteration = EPISODE_STEPS * n_rows
+collector = Collector(ppo, envs, VectorReplayBuffer(samples_per_iteration, n_rows))
 collector.reset()
 with policy_within_training_step(policy):
-    for _ in range(60):
-        collector.collect(n_step=20 * len(envs))
+    for _ in range(N_ITERATIONS):
+        collector.collect(n_step=samples_per_iteration)
         assert collector.buffer.rew.all()  # Every UE got a reward for every action.
         ppo.update(buffer=collector.buffer, batch_size=320, repeat=4)
         collector.reset_buffer()
+
 after = evaluate(act, envs.games[0], n_drops=200)
 
 print(after)
 for role in ("pair", "cellular"):
-    print(f"{role} regret: {before[f'{role}_regret']:.4f} -> {after[f'{role}_regret']:.4f}")
+    metric = f"{role}_regret"
+    print(f"{role} regret: {before[metric]:.4f} -> {after[metric]:.4f}")
