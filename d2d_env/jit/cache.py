@@ -1,4 +1,4 @@
-"""Giving a kernel its cache. Whatever goes wrong with that costs a recompile, and no more."""
+"""Attaches a disk cache to each kernel. If the cache fails, the only cost is a recompile."""
 
 import functools
 import sys
@@ -12,12 +12,69 @@ from d2d_env.errors import warn
 _failures: list[Exception] = []
 
 
-def works() -> bool:
+def attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
+    """Replace Numba's cache of `compiled`, the kernel made from `function`, with our own."""
+    try:
+        # Even the import can fail, since that module uses private parts of Numba.
+        from d2d_env.jit.kernel_cache import KernelCache
+
+        compiled._cache = _FailSafeCache(KernelCache(function), null_cache=compiled._cache)
+    except RuntimeError:  # No folder is writable.
+        pass
+    except Exception as error:
+        _stop_caching(error)
+
+
+def awaits_compiling(compiled: Any) -> bool:
+    """Return whether a kernel has a working cache that holds none of its current code."""
+    cache = getattr(compiled, "_cache", None)
+    return isinstance(cache, _FailSafeCache) and cache.has_current_code() is False
+
+
+class _FailSafeCache:
+    """A wrapper of a `KernelCache` that stops all caching at the first error, and never raises.
+
+    We set no upper bound on Numba's version, and a later one may change the private parts that
+    `KernelCache` uses. Once caching has stopped, each method returns None.
+    """
+
+    def __init__(self, cache: Any, null_cache: Any) -> None:
+        self._cache = cache
+        self._null_cache = null_cache
+
+    def load_overload(self, *args: Any, **kwargs: Any) -> Any:
+        loaded = self._call_safely("load_overload", *args, **kwargs)
+        if loaded is None:
+            _announce_compiling()
+        return loaded
+
+    def save_overload(self, *args: Any, **kwargs: Any) -> Any:
+        return self._call_safely("save_overload", *args, **kwargs)
+
+    def has_current_code(self) -> bool | None:
+        return self._call_safely("has_current_code")
+
+    def __getattr__(self, name: str) -> Any:
+        """Leave the rest of the interface to Numba's null cache, which does nothing."""
+        return getattr(self._null_cache, name)
+
+    def _call_safely(self, method: str, *args: Any, **kwargs: Any) -> Any:
+        if not _is_caching():
+            return None
+        try:
+            return getattr(self._cache, method)(*args, **kwargs)
+        except Exception as error:
+            _stop_caching(error)
+            return None
+
+
+def _is_caching() -> bool:
     return not _failures
 
 
-def _give_up(error: Exception) -> None:
-    if works():
+def _stop_caching(error: Exception) -> None:
+    """Stop caching for all kernels, with a warning the first time."""
+    if _is_caching():
         warn(
             f"d2d-env cannot cache its compiled code with Numba {numba.__version__} ({error!r}), "
             "so each run compiles it again. No result changes. Upgrade d2d-env, or use an older "
@@ -29,48 +86,5 @@ def _give_up(error: Exception) -> None:
 @functools.cache
 def _announce_compiling() -> None:
     """Say once why a first start is slow."""
-    later = "; later runs reuse it" if works() else ""
-    print(f"d2d-env: compiling the simulator{later}.", file=sys.stderr)
-
-
-class _Guarded:
-    """Numba has no upper bound, so a later one may change the parts that the cache uses."""
-
-    def __init__(self, cache: Any, no_cache: Any) -> None:
-        self.cache, self._no_cache = cache, no_cache
-
-    def load_overload(self, *arguments: Any, **named: Any) -> Any:
-        loaded = self._try("load_overload", *arguments, **named)
-        if loaded is None:
-            _announce_compiling()
-        return loaded
-
-    def save_overload(self, *arguments: Any, **named: Any) -> Any:
-        return self._try("save_overload", *arguments, **named)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._no_cache, name)
-
-    def _try(self, method: str, *arguments: Any, **named: Any) -> Any:
-        try:
-            return getattr(self.cache, method)(*arguments, **named) if works() else None
-        except Exception as error:
-            _give_up(error)
-            return None
-
-
-def attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
-    try:
-        from d2d_env.jit.kernel_cache import KernelCache
-
-        compiled._cache = _Guarded(KernelCache(function), no_cache=compiled._cache)
-    except RuntimeError:  # No folder is writable.
-        pass
-    except Exception as error:
-        _give_up(error)
-
-
-def awaits_compiling(compiled: Any) -> bool:
-    """Whether it has a cache that holds none of its current code."""
-    guarded = getattr(compiled, "_cache", None)
-    return isinstance(guarded, _Guarded) and guarded._try("has_current_code") is False
+    reuse_note = "; later runs reuse it" if _is_caching() else ""
+    print(f"d2d-env: compiling the simulator{reuse_note}.", file=sys.stderr)

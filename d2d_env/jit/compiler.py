@@ -1,7 +1,9 @@
 """The decorators that compile a function with Numba on first use, with strict IEEE arithmetic.
 
-A kernel is compiled again inside each kernel that calls it, so shallow calls start quickest.
-Use `kernel` for what Python calls, and `subroutine` for the rest. The other three tune that.
+Use `kernel` for a function that Python calls, and `subroutine` for one that only kernels call.
+`inlined`, `fused` and `absorbed` are variants of `subroutine` that are tuned for speed.
+
+A function is compiled again inside each kernel that calls it, so shallow calls start quickest.
 """
 
 from collections.abc import Callable
@@ -15,42 +17,44 @@ from d2d_env.jit.fingerprint import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def _name_by_content(function: Function, **options: Any) -> None:
-    """The name becomes the machine code's symbol, which must differ when that code does."""
-    vars(function)["compiler_options"] = _OPTIONS | options
-    function.__qualname__ += f"_{fingerprint(function)[:8]}"
+_COMMON_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """For Python to call. It is cached on disk, with all that it calls."""
+    """Compile a function for Python to call, and cache it on disk with all that it calls."""
     _name_by_content(function, nogil=True)
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_COMMON_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
         cache.attach_cache(compiled, function)
     return cast(Function, compiled)
 
 
 def subroutine(function: Function, **options: Any) -> Function:
-    """Compiled only for kernels to call. From Python it runs as it is written."""
+    """Compile a function for kernels to call. Called from Python, it runs as plain Python."""
     _name_by_content(function, **options)
-    return cast(Function, register_jitable(**_OPTIONS, **options)(function))
+    return cast(Function, register_jitable(**_COMMON_OPTIONS, **options)(function))
 
 
 def inlined(function: Function) -> Function:
-    """Copied into each kernel that calls it, which saves compiling it on its own."""
+    """Copy a function into each kernel that calls it, which saves compiling it on its own."""
     _name_by_content(function, inline="always")
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(Function, numba.njit(inline="always", **_COMMON_OPTIONS)(function))
 
 
 def fused(function: Function) -> Function:
-    """A subroutine for vector loops, whose multiply-adds may round once instead of twice."""
+    """Compile a subroutine for vector loops. Its multiply-adds may round once instead of twice."""
     return subroutine(function, forceinline=True, fastmath={"contract"})
 
 
 def absorbed(function: Function) -> Function:
-    """A subroutine whose machine code joins its caller's, which spares its reference counts."""
+    """Compile a subroutine into its caller's machine code, which saves counting references."""
     return subroutine(function, forceinline=True)
+
+
+def _name_by_content(function: Function, **options: Any) -> None:
+    """Append a fingerprint of the function and its compiler options to the function's name.
+
+    The name becomes the symbol of the machine code, so it must differ whenever that code does.
+    """
+    vars(function)["compiler_options"] = _COMMON_OPTIONS | options  # `fingerprint` reads this.
+    function.__qualname__ += f"_{fingerprint(function)[:8]}"

@@ -1,4 +1,4 @@
-"""Compiled code on disk, keyed by its `fingerprint`. It rests on private parts of Numba."""
+"""A disk cache of compiled code, keyed by its `fingerprint`. It uses private parts of Numba."""
 
 import contextlib
 import hashlib
@@ -12,56 +12,73 @@ from numba.core import caching, serialize
 
 from d2d_env.jit.fingerprint import describe_type, fingerprint
 
+_CHECKSUM_BYTES = 32  # Each file starts with a SHA-256, and the pickled code follows.
+
 
 class KernelCache(caching.NullCache):
-    """One checksummed file for each signature.
+    """The cache of one kernel, with one checksummed file for each signature.
 
     Numba's own cache has an index that two processes can race for, trusts damaged files, and
     misses edits to the kernels and constants of other files.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._numba = caching.CompileResultCacheImpl(function)
+        self._numba_impl = caching.CompileResultCacheImpl(function)
         self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled code for a signature, or None if the disk has no current copy."""
         context.refresh()
         with contextlib.suppress(OSError):
-            stored = self._path(signature, context.codegen()).read_bytes()
-            checksum, code = stored[:32], stored[32:]
-            if checksum == self._checksum(code):
-                return self._numba.rebuild(context, pickle.loads(code))
+            code = self._read_current_code(self._path(signature, context.codegen()))
+            if code is not None:
+                return self._numba_impl.rebuild(context, pickle.loads(code))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if not self._numba.check_cachable(compiled):
+        """Write the compiled code for a signature, whole or not at all."""
+        if not self._numba_impl.check_cachable(compiled):
             return
         path = self._path(signature, compiled.codegen)
-        scratch = path.with_suffix(f".{uuid.uuid4().hex}")
-        code = serialize.dumps(self._numba.reduce(compiled))
+        temporary_path = path.with_suffix(f".{uuid.uuid4().hex}")
+        code = serialize.dumps(self._numba_impl.reduce(compiled))
+
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            scratch.write_bytes(self._checksum(code) + code)
-            scratch.replace(path)
+            temporary_path.write_bytes(self._checksum(code) + code)
+            temporary_path.replace(path)
         except OSError:
             with contextlib.suppress(OSError):
-                scratch.unlink()
+                temporary_path.unlink()
 
     def has_current_code(self) -> bool:
-        """Whether any signature of this source is on disk."""
+        """Return whether the disk holds the kernel's current code, for any signature."""
         with contextlib.suppress(OSError):
-            for path in Path(self._numba.locator.get_cache_path()).glob(
-                f"{self._numba.filename_base}.*.nbc"
-            ):
-                if (stored := path.read_bytes())[:32] == self._checksum(stored[32:]):
+            for path in self._folder().glob(self._file_name(key="*")):
+                if self._read_current_code(path) is not None:
                     return True
         return False
 
+    def _read_current_code(self, path: Path) -> bytes | None:
+        """Return the pickled code in a file, or None if it is damaged or out of date."""
+        contents = path.read_bytes()
+        checksum = contents[:_CHECKSUM_BYTES]
+        code = contents[_CHECKSUM_BYTES:]
+        return code if checksum == self._checksum(code) else None
+
     def _checksum(self, code: bytes) -> bytes:
-        # Taken anew each time, since Numba reads the globals when it compiles, not at the import.
+        # The fingerprint is taken anew each time, since Numba reads the globals when it compiles,
+        # and they may have changed since the import.
         return hashlib.sha256(fingerprint(self._function).encode() + code).digest()
 
     def _path(self, signature: Any, codegen: Any) -> Path:
+        """Return the file for one signature on this machine's kind of processor."""
         target = (describe_type(signature), codegen.magic_tuple())
         key = hashlib.sha256(repr(target).encode()).hexdigest()[:16]
-        return Path(self._numba.locator.get_cache_path(), f"{self._numba.filename_base}.{key}.nbc")
+        return self._folder() / self._file_name(key)
+
+    def _folder(self) -> Path:
+        return Path(self._numba_impl.locator.get_cache_path())
+
+    def _file_name(self, key: str) -> str:
+        return f"{self._numba_impl.filename_base}.{key}.nbc"

@@ -1,7 +1,14 @@
-"""Blocks of small matrices side by side, so that a loop over a few links becomes a long one.
+"""Lays many small gain matrices side by side, so that a loop over a few links becomes a long one.
 
-A row is one channel of one drop. Each link of each row in a block has a lane, the last axis.
-These functions make no arrays, since each way to make one in a kernel is slow to compile.
+Only a long loop fills the processor's vector instructions. The functions here use four words:
+
+    row      One channel of one drop.
+    block    The links that are worked on together, usually those of several rows.
+    lane     The place of one link in its block. It is the last axis of the work arrays.
+    other    Each link of the same row in turn. It is the first axis of the work arrays.
+
+The subroutines make no arrays, since every way to make one in a kernel is slow to compile. They
+cast indices to unsigned, which saves Numba's check for a negative index.
 """
 
 from typing import NamedTuple
@@ -12,13 +19,15 @@ from numpy.typing import NDArray
 from d2d_env.jit.compiler import subroutine
 from d2d_env.jit.interference import FEW_LINKS
 
-_LANES = 192  # Enough to fill vectors, and few enough to stay in the processor's cache.
-_MOST_LINKS = 48  # Of one row in a block, so that its memory grows only as the links do.
-assert FEW_LINKS <= _MOST_LINKS  # The loops for few links take each block to hold whole rows.
+_MAX_LANES = 192  # This is enough to fill vectors, and few enough to stay in the processor's cache.
+# A row with more links than this is cut into several blocks, so that the work arrays grow only in
+# proportion to the links.
+_MAX_LINKS = 48
+assert FEW_LINKS <= _MAX_LINKS  # The loops for few links assume that a block holds whole rows.
 
 
 class Block(NamedTuple):
-    """Some whole rows, or in a large network some links of one row."""
+    """The extent of one block: several whole rows, or in a large network a part of one row."""
 
     first_row: int
     n_rows: int
@@ -28,88 +37,107 @@ class Block(NamedTuple):
 
 
 def by_row(per_link: NDArray) -> NDArray:
-    """From (drop, channel, ...) to (row, ...). To write through it, give an array in C order."""
+    """Reshape (drop, channel, ...) to (row, ...). To write to the result, give a C-order array."""
     return per_link.reshape(-1, *per_link.shape[2:])
 
 
 def most_lanes(n_links: int) -> int:
-    return _MOST_LINKS if n_links > _MOST_LINKS else _LANES
+    """Return how many lanes the work arrays need for a network with this many links."""
+    return _MAX_LINKS if n_links > _MAX_LINKS else _MAX_LANES
 
 
 @subroutine
 def block_at(first_lane: int, n_rows: int, n_links: int) -> Block:
-    """The one that starts at this place in a flattened array [row, link]."""
-    row, link = first_lane // n_links, first_lane % n_links
-    height = 1 if n_links > _MOST_LINKS else min(_LANES // n_links, n_rows - row)
-    width = min(_MOST_LINKS, n_links - link)
-    return Block(row, height, link, width, height * width)
+    """Return the block that begins at index `first_lane` of a flattened (row, link) array."""
+    first_row = first_lane // n_links
+    first_link = first_lane % n_links
+    height = 1 if n_links > _MAX_LINKS else min(_MAX_LANES // n_links, n_rows - first_row)
+    width = min(_MAX_LINKS, n_links - first_link)
+    return Block(first_row, height, first_link, width, height * width)
 
 
 @subroutine
 def fill_products(
     block: Block, gains: NDArray, weights: NDArray, transposed: bool, products: NDArray
 ) -> None:
-    """[other, lane]: weights[row, other] * gains[row, other, link], and 0 for the link itself.
+    """Set products[other, lane] to weights[row, other] * gains[row, other, link].
 
-    If `transposed`, it takes gains[row, link, other]. Unsigned indices spare a check for each.
+    If `transposed`, the gain is gains[row, link, other]. Where `other` is the lane's own link, the
+    product is 0.
     """
-    n_others, width = weights.shape[1], block.n_links
-    if n_others <= FEW_LINKS:  # The longest loop goes inside.
+    n_others = weights.shape[1]
+    width = block.n_links
+
+    # The two branches compute the same products. Each has its longest loop innermost.
+    if n_others <= FEW_LINKS:
         for other in range(n_others):
-            for place in range(width):
-                tx, rx = (place, other) if transposed else (other, place)
+            for column in range(width):
+                tx = column if transposed else other
+                rx = other if transposed else column
                 for nth_row in range(block.n_rows):
                     row = np.uint64(block.first_row + nth_row)
-                    lane = np.uint64(nth_row * width + place)
+                    lane = np.uint64(nth_row * width + column)
                     products[other, lane] = weights[row, other] * gains[row, tx, rx]
     else:
         for nth_row in range(block.n_rows):
             row = np.uint64(block.first_row + nth_row)
             for other in range(n_others):
                 weight = weights[row, other]
-                for place in range(width):
-                    link = np.uint64(block.first_link + place)
-                    lane = np.uint64(nth_row * width + place)
+                for column in range(width):
+                    link = np.uint64(block.first_link + column)
+                    lane = np.uint64(nth_row * width + column)
                     gain = gains[row, link, other] if transposed else gains[row, other, link]
                     products[other, lane] = weight * gain
-    for place in range(width):
+
+    for column in range(width):
+        own_link = block.first_link + column
         for nth_row in range(block.n_rows):
-            products[block.first_link + place, nth_row * width + place] = 0.0
+            products[own_link, nth_row * width + column] = 0.0
 
 
 @subroutine
 def fill_sums_without_each(start: float, n_lanes: int, values: NDArray, sums: NDArray) -> None:
-    """[other, lane]: `start` plus the lane's values, but for that of `other`.
+    """Set sums[other, lane] to `start` plus all the lane's values except values[other, lane].
 
-    Sums from both ends need no subtraction, which would lose digits. `sums` has a spare last row.
+    It adds the values before `other` to the values after it, since subtracting one value from the
+    total would lose digits. `sums` needs one more row than `values`, as scratch space.
     """
     n_others = len(values)
-    after = sums[n_others]
+    sum_after = sums[n_others]
     for lane in range(n_lanes):
-        sums[0, lane], after[lane] = start, 0.0
+        sums[0, lane] = start
+        sum_after[lane] = 0.0
+
     for other in range(1, n_others):
         for lane in range(n_lanes):
             sums[other, lane] = sums[other - 1, lane] + values[other - 1, lane]
+
     for other in range(n_others - 1, -1, -1):
         for lane in range(n_lanes):
-            sums[other, lane] += after[lane]
-            after[lane] += values[other, lane]
+            sums[other, lane] += sum_after[lane]
+            sum_after[lane] += values[other, lane]
 
 
 @subroutine
 def add_lanes(block: Block, values: NDArray, totals: NDArray) -> None:
-    """Add values [other, lane] to totals [row, other], one of the row's links after another."""
-    n_others, width = totals.shape[1], block.n_links
+    """Add each values[other, lane] to totals[row, other], in the order of the row's links."""
+    n_others = totals.shape[1]
+    width = block.n_links
+
+    # The two branches make the same additions. Each has its longest loop innermost.
     if n_others <= FEW_LINKS:
         for other in range(n_others):
-            for place in range(width):
+            for column in range(width):
                 for nth_row in range(block.n_rows):
-                    row, lane = block.first_row + nth_row, nth_row * width + place
+                    row = block.first_row + nth_row
+                    lane = nth_row * width + column
                     totals[np.uint64(row), other] += values[other, np.uint64(lane)]
-        return
-    for nth_row in range(block.n_rows):
-        for other in range(n_others):
-            total = totals[block.first_row + nth_row, other]
-            for place in range(width):
-                total += values[other, np.uint64(nth_row * width + place)]
-            totals[block.first_row + nth_row, other] = total
+    else:
+        for nth_row in range(block.n_rows):
+            row = block.first_row + nth_row
+            for other in range(n_others):
+                total = totals[row, other]
+                for column in range(width):
+                    lane = nth_row * width + column
+                    total += values[other, np.uint64(lane)]
+                totals[row, other] = total

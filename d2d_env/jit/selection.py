@@ -1,4 +1,13 @@
-"""The few largest of many, without sorting them all."""
+"""Finds the few largest of many scores, without sorting them all.
+
+`find_largest` is a plain insertion sort for one list of scores. `find_strongest` ranks the other
+links for every link of a batch, in vector instructions. lanes.py explains its rows and lanes.
+
+To sort without branches, `find_strongest` packs each score and its link into one integer *key*.
+A positive double sorts as its bits do, so the key is the score's bits, with the lowest 16 replaced
+by the complement of the link's number. That cuts a score to about eleven digits, and lets the first
+link win a tie. A key of 0 stands for no link.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,86 +15,107 @@ from numpy.typing import NDArray
 from d2d_env.jit.compiler import absorbed, kernel, subroutine
 from d2d_env.jit.lanes import block_at, fill_products, most_lanes
 
-_LINK_BITS = 2**16 - 1  # More than a scenario can have links.
-_INFINITY = int(np.float64(np.inf).view(np.int64))
+_LINK_MASK = 2**16 - 1  # No scenario can have this many links.
+_INFINITY_BITS = int(np.float64(np.inf).view(np.int64))
 
 
 @absorbed
 def find_largest(scores: NDArray, best: NDArray) -> int:
-    """Put the places of the largest positive scores in `best`, in order. Returns how many."""
+    """Fill `best` with the indices of the largest positive scores, and return how many it found.
+
+    The largest score comes first.
+    """
     n_found = 0
     for link in range(len(scores)):
-        if scores[link] > (scores[best[-1]] if n_found == len(best) else 0.0):
+        score_to_beat = scores[best[-1]] if n_found == len(best) else 0.0
+        if scores[link] > score_to_beat:
             n_found = min(n_found + 1, len(best))
-            place = n_found - 1
-            while place > 0 and scores[best[place - 1]] < scores[link]:
-                best[place] = best[place - 1]
-                place -= 1
-            best[place] = link
+            rank = n_found - 1
+            while rank > 0 and scores[best[rank - 1]] < scores[link]:
+                best[rank] = best[rank - 1]
+                rank -= 1
+            best[rank] = link
     return n_found
 
 
-@subroutine
-def _keep_largest(n_lanes: int, keys: NDArray, best: NDArray) -> None:
-    """From the bits of scores [other, lane], which are spent, to `best` [rank, lane]. 0 is none.
+def find_strongest(
+    transposed: bool, gains: NDArray, weights: NDArray, chosen: NDArray, chosen_gain: NDArray
+) -> None:
+    """Find, for each link, the other links with the largest positive weight times gain.
 
-    A positive double sorts as its bits do. With the link in its lowest bits, `min` and `max` sort
-    both, with no branch. Scores are so cut to about eleven digits, and the first link wins a tie.
+    Args:
+        transposed: Whether the gain is gains[row, link, other], and not gains[row, other, link].
+        gains: (row, tx, rx).
+        weights: (row, other).
+        chosen: Receives the other links, strongest first, (row, link, rank). Where they run out,
+            the link itself fills the remaining ranks.
+        chosen_gain: Receives the gain of each chosen link, (row, link, rank).
     """
-    for rank in range(len(best)):
+    _, n_links, n_ranks = chosen.shape
+    n_lanes = most_lanes(n_links)
+    scores = np.empty((n_links, n_lanes))
+    score_bits = scores.view(np.int64)
+    best_keys = np.empty((n_ranks, n_lanes), np.int64)
+    _fill_strongest(scores, score_bits, best_keys, transposed, gains, weights, chosen, chosen_gain)
+
+
+@subroutine
+def _keep_largest(n_lanes: int, keys: NDArray, best_keys: NDArray) -> None:
+    """Fill `best_keys` (rank, lane) with each lane's largest keys, in falling order.
+
+    `keys` (other, lane) arrives with the bits of the scores, and is overwritten.
+    """
+    for rank in range(len(best_keys)):
         for lane in range(n_lanes):
-            best[rank, lane] = 0
+            best_keys[rank, lane] = 0
+
     for other in range(len(keys)):
         for lane in range(n_lanes):
-            key = (keys[other, lane] | _LINK_BITS) - other
-            keys[other, lane] = key if 0 < keys[other, lane] <= _INFINITY else 0  # Nor NaN.
-        for rank in range(min(other + 1, len(best))):
+            score_bits = keys[other, lane]
+            key = (score_bits | _LINK_MASK) - other
+            # A score that is zero, negative or NaN gets no key.
+            keys[other, lane] = key if 0 < score_bits <= _INFINITY_BITS else 0
+
+        # Each rank keeps the larger of two keys, and hands the smaller down to the next rank.
+        for rank in range(min(other + 1, len(best_keys))):
             for lane in range(n_lanes):
-                kept, key = best[rank, lane], keys[other, lane]
-                best[rank, lane], keys[other, lane] = max(kept, key), min(kept, key)
+                holder = best_keys[rank, lane]
+                challenger = keys[other, lane]
+                best_keys[rank, lane] = max(holder, challenger)
+                keys[other, lane] = min(holder, challenger)
 
 
 @kernel
 def _fill_strongest(
     scores: NDArray,
-    keys: NDArray,
-    best: NDArray,
+    score_bits: NDArray,
+    best_keys: NDArray,
     transposed: bool,
     gains: NDArray,
     weights: NDArray,
     chosen: NDArray,
     chosen_gain: NDArray,
 ) -> None:
-    (n_rows, n_links, n_ranks), first = chosen.shape, 0
-    while first < weights.size:
-        block = block_at(first, n_rows, n_links)
-        fill_products(block, gains, weights, transposed, scores)
-        _keep_largest(block.n_lanes, keys, best)
-        for nth_row in range(block.n_rows):
-            for place in range(block.n_links):
-                row, link = (
-                    np.uint64(block.first_row + nth_row),
-                    np.uint16(block.first_link + place),
-                )
-                lane = np.uint64(nth_row * block.n_links + place)
-                for rank in range(n_ranks):
-                    key = best[rank, lane]
-                    other = np.uint16(~key & _LINK_BITS) if key else link
-                    chosen[row, link, rank] = other
-                    chosen_gain[row, link, rank] = (
-                        gains[row, link, other] if transposed else gains[row, other, link]
-                    )
-        first += block.n_lanes
+    """Do the work of `find_strongest`, a block at a time.
 
-
-def find_strongest(
-    transposed: bool, gains: NDArray, weights: NDArray, chosen: NDArray, chosen_gain: NDArray
-) -> None:
-    """For each link, the others with the largest positive `fill_products`, and their gains.
-
-    The last two arrays are [row, link, rank]. Where the others run out, the link itself follows.
+    The first three arrays are scratch space, and `score_bits` is an integer view of `scores`.
     """
-    _, n_links, n_ranks = chosen.shape
-    scores = np.empty((n_links, most_lanes(n_links)))
-    scratch = scores, scores.view(np.int64), np.empty((n_ranks, most_lanes(n_links)), np.int64)
-    _fill_strongest(*scratch, transposed, gains, weights, chosen, chosen_gain)
+    n_rows, n_links, n_ranks = chosen.shape
+    start = 0
+    while start < weights.size:
+        block = block_at(start, n_rows, n_links)
+        fill_products(block, gains, weights, transposed, scores)
+        _keep_largest(block.n_lanes, score_bits, best_keys)
+
+        for nth_row in range(block.n_rows):
+            row = np.uint64(block.first_row + nth_row)
+            for column in range(block.n_links):
+                link = np.uint16(block.first_link + column)
+                lane = np.uint64(nth_row * block.n_links + column)
+                for rank in range(n_ranks):
+                    key = best_keys[rank, lane]
+                    other = np.uint16(~key & _LINK_MASK) if key else link
+                    chosen[row, link, rank] = other
+                    gain = gains[row, link, other] if transposed else gains[row, other, link]
+                    chosen_gain[row, link, rank] = gain
+        start += block.n_lanes

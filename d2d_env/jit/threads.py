@@ -1,4 +1,4 @@
-"""Spreading a batch over threads.
+"""Spreads the drops of a batch over several threads.
 
 Kernels release the GIL and run on a plain thread pool. Numba's own thread pools abort, depending
 on the backend, after a fork or when two threads call at once, and RL libraries do both.
@@ -19,7 +19,9 @@ from d2d_env.errors import check_count
 
 # Below this many multiply-adds, waking a thread costs more than it saves.
 _MIN_WORK_FOR_THREADS = 100_000
+# Threads take small parts as they become free, so a thread that wakes late holds up no other.
 _PARTS_PER_THREAD = 6
+
 _n_threads: int = numba.config.NUMBA_NUM_THREADS
 
 
@@ -37,28 +39,39 @@ def set_threads(n_threads: int) -> None:
     _n_threads = check_count("n_threads", n_threads)
 
 
-@functools.lru_cache(maxsize=1)
-def _pool(n_workers: int, process_id: int) -> ThreadPoolExecutor:
-    """Return this process's pool. A forked child needs its own, since threads are not copied."""
-    return ThreadPoolExecutor(n_workers, thread_name_prefix="d2d-env")
-
-
 def run_over_drops(
     function: Callable[..., None], work_per_drop: int, shared: tuple, *per_drop: Any
 ) -> None:
-    """Call `function(*shared, *per_drop)`, in parts on several threads if that pays.
+    """Call `function(*shared, *per_drop)`, in parts on several threads if that is quicker.
 
     The arrays in `per_drop` have the drops first. `work_per_drop` roughly counts multiply-adds.
     """
     n_drops = len(per_drop[0])
     if n_drops == 1 or _n_threads == 1 or n_drops * work_per_drop < _MIN_WORK_FOR_THREADS:
-        return function(*shared + per_drop)
-    # Threads take small parts as they come, so one that wakes late holds nobody up.
-    n_parts = min(n_drops, _PARTS_PER_THREAD * _n_threads)
-    ends = itertools.pairwise(n_drops * part // n_parts for part in range(n_parts + 1))
-    parts = deque([array[start:stop] for array in per_drop] for start, stop in ends)
+        function(*shared + per_drop)
+        return
 
-    def work() -> None:
+    parts = _split_drops(per_drop, n_parts=min(n_drops, _PARTS_PER_THREAD * _n_threads))
+    n_workers = min(_n_threads - 1, n_drops * work_per_drop // _MIN_WORK_FOR_THREADS)
+    _run_parts(function, shared, parts, n_workers)
+
+
+def _split_drops(arrays: tuple[Any, ...], n_parts: int) -> deque[list[Any]]:
+    """Return a queue of parts, each of which holds the same range of drops from every array."""
+    n_drops = len(arrays[0])
+    bounds = [n_drops * part // n_parts for part in range(n_parts + 1)]
+    parts: deque[list[Any]] = deque()
+    for start, stop in itertools.pairwise(bounds):
+        parts.append([array[start:stop] for array in arrays])
+    return parts
+
+
+def _run_parts(
+    function: Callable[..., None], shared: tuple, parts: deque[list[Any]], n_workers: int
+) -> None:
+    """Call `function(*shared, *part)` for each part, on this thread and on `n_workers` more."""
+
+    def work_until_done() -> None:
         while True:
             try:
                 part = parts.popleft()
@@ -66,14 +79,23 @@ def run_over_drops(
                 return
             function(*shared, *part)
 
-    helpers = []
+    futures = []
     with contextlib.suppress(RuntimeError):  # Once the main thread ends, pools refuse work.
-        for _ in range(min(_n_threads - 1, n_drops * work_per_drop // _MIN_WORK_FOR_THREADS)):
-            helpers.append(_pool(_n_threads - 1, os.getpid()).submit(work))
+        for _ in range(n_workers):
+            pool = _pool(_n_threads - 1, os.getpid())
+            futures.append(pool.submit(work_until_done))
+
     try:
-        work()
+        work_until_done()
     finally:
-        parts.clear()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        parts.clear()  # After an error, this stops the workers from taking more parts.
+        for future in futures:
+            has_started = not future.cancel()
+            if has_started:
+                future.result()
+
+
+@functools.lru_cache(maxsize=1)
+def _pool(n_workers: int, process_id: int) -> ThreadPoolExecutor:
+    """Return this process's pool. A forked child needs its own, since threads are not copied."""
+    return ThreadPoolExecutor(n_workers, thread_name_prefix="d2d-env")
