@@ -1,1 +1,1 @@
-"""From what users type and pass to checked values: numbers, units, text and their own code."""
+"""Turns what users type and pass into checked values: numbers, units, text and their own code."""

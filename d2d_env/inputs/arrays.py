@@ -12,47 +12,55 @@ Array = NDArray[Any]
 
 
 def read_only(array: Array) -> Array:
+    """Return a view of an array that refuses writes."""
     view = array.view()
     view.flags.writeable = False
     return view
 
 
 def as_real_array(values: ArrayLike, name: str) -> Array:
-    """Contiguous, writable float64, so that each kernel compiles for one type only."""
+    """Return the values as a contiguous, writable float64 array, or raise if they are not real.
+
+    Every array then has one type, so each kernel compiles only once. Errors call the values `name`.
+    """
     try:
         array = np.asarray(values)
     except ValueError:
         raise InputError(f"Cannot read {name} as an array. Give rows of equal length.") from None
-    except (TypeError, RuntimeError) as error:  # Its own library will not hand the numbers over.
+    except (TypeError, RuntimeError) as error:  # A tensor's library may refuse to convert it.
         raise InputError(
             f"Cannot read {name} as an array ({error}). For a tensor, give "
             "tensor.detach().cpu().float()."
         ) from None
+
     if array.dtype.kind == "c":
         raise InputError(f"Found complex numbers in {name}. For a gain, give abs(h) ** 2.")
-    if array.dtype.kind not in "fiu":
+    if array.dtype.kind not in "fiu":  # These are floats, integers and unsigned integers.
         raise InputError(f"Expected numbers in {name}, but got {values!r:.60}.")
-    return np.require(array, np.float64, ["C", "W", "A", "E"])
-
-
-def check_non_negative(array: Array, name: str, fix_for_negative: str) -> None:
-    if array.size == 0 or (array.min() >= 0 and array.max() < math.inf):
-        return
-    where = tuple(int(i) for i in np.argwhere(~((array >= 0) & np.isfinite(array)))[0])
-    value = array[where]
-    fix = (
-        fix_for_negative
-        if np.isfinite(value)
-        else "Replace it with a finite number: on this linear scale, 0 is none."
-    )
-    raise InputError(f"{name}{list(where)} is {value:g}. {fix}")
+    return np.require(array, np.float64, ["C_CONTIGUOUS", "WRITEABLE", "ALIGNED", "ENSUREARRAY"])
 
 
 def check_gain_values(gains: Array, name: str = "gains") -> None:
-    check_non_negative(
-        gains, name, "Gains are linear and never negative: convert dB with 10 ** (dB / 10)."
-    )
+    """Raise if any gain is negative, infinite or NaN."""
+    advice = "Gains are linear and never negative: convert dB with 10 ** (dB / 10)."
+    _check_non_negative(gains, name, advice)
 
 
 def check_power_values(powers_w: Array, name: str = "powers_w") -> None:
-    check_non_negative(powers_w, name, "Powers are in watts and never negative.")
+    """Raise if any power is negative, infinite or NaN."""
+    _check_non_negative(powers_w, name, "Powers are in watts and never negative.")
+
+
+def _check_non_negative(array: Array, name: str, advice_if_negative: str) -> None:
+    """Raise for the first value that is negative, infinite or NaN, and give its index."""
+    if array.size == 0 or (array.min() >= 0 and array.max() < math.inf):
+        return
+
+    is_valid = (array >= 0) & np.isfinite(array)
+    index = np.argwhere(~is_valid)[0].tolist()
+    value = array[tuple(index)]
+    if np.isfinite(value):
+        advice = advice_if_negative
+    else:
+        advice = "Replace it with a finite number: on this linear scale, 0 is none."
+    raise InputError(f"{name}{index} is {value:g}. {advice}")

@@ -8,19 +8,27 @@ import charset_normalizer
 from d2d_env.errors import InputError
 
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]  # Only these have zero bytes.
-# Names and numbers are ASCII in every code page, so these two do for the rest. Offered a Chinese
-# one, the library would read "µW" as one character.
+# Names and numbers are ASCII in every code page, so two Windows code pages can stand for them all.
+# If a Chinese one were on the list, charset_normalizer would read "µW" as one character.
 _NARROW_ENCODINGS = ["utf_8", "cp1252", "cp1251"]
-_PLAIN_FORMS = str.maketrans(
-    {"\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " ", "\N{MINUS SIGN}": "-"}
-    | dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a", "")
+_PLAIN_CHARACTERS = str.maketrans(
+    {
+        "\N{NO-BREAK SPACE}": " ",
+        "\N{NARROW NO-BREAK SPACE}": " ",
+        "\N{MINUS SIGN}": "-",
+        "\N{ZERO WIDTH SPACE}": "",
+        "\N{ZERO WIDTH NO-BREAK SPACE}": "",
+        "\x1a": "",  # DOS marks the end of a file with this character.
+    }
 )
 
 
 def check_file(path: Path, max_bytes: int) -> None:
+    """Raise unless the path is a file that is neither empty nor larger than `max_bytes`."""
     if not path.is_file():
         problem = "is a folder" if path.is_dir() else "does not exist"
         raise InputError(f"{path} {problem}. Give the path of a file.")
+
     size = path.stat().st_size
     if size == 0:
         raise InputError(f"{path} is empty. Save it again with its contents.")
@@ -29,6 +37,7 @@ def check_file(path: Path, max_bytes: int) -> None:
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Return the contents of a user's file, or raise an `InputError` that says what is wrong."""
     check_file(path, max_bytes)
     try:
         return path.read_bytes()
@@ -37,12 +46,21 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Return a user's text with plain line ends, from Unicode or a Windows code page."""
-    raw = read_bytes(path, max_bytes)
-    encodings = _WIDE_ENCODINGS if 0 in raw else _NARROW_ENCODINGS
-    readings = charset_normalizer.from_bytes(raw, cp_isolation=encodings, threshold=math.inf)
-    # The library ranks readings by how much they look like prose, and a table of numbers does not.
-    text = min(readings, key=lambda reading: reading.encoding != "utf_8", default=None)
-    if text is None or "\0" in str(text):
+    """Return the text of a user's file, with plain line ends, spaces and minus signs."""
+    text = _decode(read_bytes(path, max_bytes))
+    if text is None or "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
-    return str(text).replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN_FORMS)
+    return text.replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN_CHARACTERS)
+
+
+def _decode(raw: bytes) -> str | None:
+    """Return the bytes as text, from Unicode or a Windows code page, or None if neither fits."""
+    encodings = _WIDE_ENCODINGS if b"\0" in raw else _NARROW_ENCODINGS
+    readings = charset_normalizer.from_bytes(raw, cp_isolation=encodings, threshold=math.inf)
+
+    # The library ranks readings by how much they look like prose, which a table of numbers does
+    # not. So UTF-8 wins wherever it is possible.
+    for reading in readings:
+        if reading.encoding == "utf_8":
+            return str(reading)
+    return str(readings.best()) if readings else None

@@ -9,57 +9,78 @@ from d2d_env.errors import FieldError, suggest
 
 
 class ValidatedModel(BaseModel):
+    """The base of frozen sets of fields, such as `Scenario`. Bad input raises a `FieldError`."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-    noun: ClassVar[str] = "field"
+    noun: ClassVar[str] = "field"  # Error messages use this word for one of the fields.
 
     def __init__(self, /, **fields: Any) -> None:
-        self._fill({}, fields)
+        self._set_fields(inherited={}, changes=fields)
 
     def replace(self, /, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
+        """Return a validated copy with some fields changed."""
         changed = object.__new__(type(self))
-        changed._fill(dict(self), changes)
+        changed._set_fields(inherited=dict(self), changes=changes)
         return changed
 
+    def _set_fields(self, inherited: dict[str, Any], changes: dict[str, Any]) -> None:
+        """Validate and set all fields: the user's changes, and the rest from an original if any."""
+        for name, value in changes.items():
+            self._check_change(name, value)
+        try:
+            super().__init__(**self._merge(inherited, changes))
+        except ValidationError as error:
+            raise self._as_field_error(error, changes) from None
+
     @classmethod
-    def _merge(cls, kept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-        """For fields whose meaning depends on others."""
-        return kept | given
+    def _check_change(cls, name: str, value: Any) -> None:
+        """Raise for an unknown field, or for a boolean that pydantic would read as a number."""
+        if name not in cls.model_fields:
+            raise FieldError(cls._unknown(name), name)
+
+        annotation = cls.model_fields[name].annotation
+        takes_boolean = annotation is bool or bool in get_args(annotation)
+        if isinstance(value, bool) and not takes_boolean:
+            raise FieldError(f"Bad {cls.noun} {name} = {value}: it is no switch.", name)
 
     @classmethod
     def _unknown(cls, name: str) -> str:
+        """Return the error message for a name that is not one of the fields."""
         return f"Unknown {cls.noun} {name!r}. {suggest(name, cls.model_fields)}"
 
-    def _fill(self, kept: dict[str, Any], given: dict[str, Any]) -> None:
-        for name, value in given.items():
-            if name not in type(self).model_fields:
-                raise FieldError(self._unknown(name), name)
-            # pydantic would read true as 1.
-            kind = type(self).model_fields[name].annotation
-            if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
-                raise FieldError(f"Bad {self.noun} {name} = {value}: it is no switch.", name)
-        try:
-            super().__init__(**self._merge(kept, given))
-        except ValidationError as error:
-            raise self._explain(error, given) from None
+    @classmethod
+    def _merge(cls, inherited: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+        """Return the values to validate. Override this if one field's meaning rests on another."""
+        return inherited | changes
 
     @classmethod
-    def _explain(cls, error: ValidationError, fields: Mapping[str, Any]) -> FieldError:
-        errors = error.errors()
-        # A field that was copied from a bad one is bad too, but only the given one can be mended.
-        first = next((e for e in errors if e["loc"] and e["loc"][0] in fields), errors[0])
-        cause = first.get("ctx", {}).get("error")
+    def _as_field_error(cls, error: ValidationError, changes: Mapping[str, Any]) -> FieldError:
+        """Return one of the problems that pydantic found, worded as a sentence."""
+        problems = error.errors()
+        # A field that was copied from a bad one is bad too, but users can mend only their own.
+        in_changes = [each for each in problems if each["loc"] and each["loc"][0] in changes]
+        problem = in_changes[0] if in_changes else problems[0]
+
+        cause = problem.get("ctx", {}).get("error")
         if isinstance(cause, FieldError):
             return cause
-        name = str(first["loc"][0])
-        reason = str(cause or first["msg"]).rstrip(".")
-        reason = reason[0].lower() + reason[1:] + ("" if reason.endswith("?") else ".")
-        return FieldError(f"Bad {cls.noun} {name} = {fields.get(name)!r:.80}: {reason}", name)
+        name = str(problem["loc"][0])
+        reason = _as_end_of_sentence(str(cause or problem["msg"]))
+        return FieldError(f"Bad {cls.noun} {name} = {changes.get(name)!r:.80}: {reason}", name)
+
+
+def _as_end_of_sentence(message: str) -> str:
+    """Return a message with a small first letter, and with one full stop or question mark."""
+    message = message.rstrip(".")
+    full_stop = "" if message.endswith("?") else "."
+    return message[0].lower() + message[1:] + full_stop
 
 
 def described(default: Any, description: str, **limits: Any) -> Any:
+    """Declare a field with its default, its description and pydantic's limits, such as `ge`."""
     return Field(default=default, description=description, **limits)
 
 
 def any_case(value: Any) -> Any:
+    """Return text stripped and in lower case, and any other value unchanged."""
     return value.strip().lower() if isinstance(value, str) else value

@@ -1,1 +1,1 @@
-"""What defines a network: its fields, the presets, and which UE owns each link."""
+"""The definition of a network: its fields, the presets, and which UE owns each link."""

@@ -1,4 +1,6 @@
-"""Array layouts, and the checks on arrays that users pass in.
+"""The layouts of gains and powers, and the checks that a user's arrays fit a scenario.
+
+With N pairs, C cells and K channels:
 
     gains[..., channel, transmitter, receiver]    (..., K, N+C, N+C)
     powers_w[..., channel, transmitter]           (..., K, N+C)
@@ -19,8 +21,8 @@ from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH, Scenario
 
 
 def own_gains(gains: Array) -> Array:
-    """A view of each link's own gain, (..., K, N+1)."""
-    return gains.diagonal(0, -2, -1)
+    """Return a view of each link's gain to its own receiver, (..., K, N+C)."""
+    return gains.diagonal(axis1=-2, axis2=-1)
 
 
 def check_gains_shape(scenario: Scenario, shape: tuple[int, ...]) -> None:
@@ -41,16 +43,20 @@ def check_powers_shape(scenario: Scenario, shape: tuple[int, ...]) -> None:
 
 
 def common_leading_shape(of_gains: tuple[int, ...], of_powers: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the broadcast shape of the drops, given the full shapes of gains and powers."""
+    gains_leading = of_gains[:-3]
+    powers_leading = of_powers[:-2]
     try:
-        return np.broadcast_shapes(of_gains[:-3], of_powers[:-2])
+        return np.broadcast_shapes(gains_leading, powers_leading)
     except ValueError:
         raise InputError(
-            f"gains holds {of_gains[:-3]} drops but powers_w {of_powers[:-2]}. "
+            f"gains holds {gains_leading} drops but powers_w {powers_leading}. "
             "Give one set of powers, or one for each drop."
         ) from None
 
 
 def check_gains(scenario: Scenario, gains: ArrayLike) -> Array:
+    """Return the gains as a float64 array, or raise if their shape or values are wrong."""
     array = as_real_array(gains, "gains")
     check_gains_shape(scenario, array.shape)
     check_gain_values(array)
@@ -58,6 +64,7 @@ def check_gains(scenario: Scenario, gains: ArrayLike) -> Array:
 
 
 def check_powers(scenario: Scenario, powers_w: ArrayLike) -> Array:
+    """Return the powers as a float64 array, or raise if their shape or values are wrong."""
     array = as_real_array(powers_w, "powers_w")
     check_powers_shape(scenario, array.shape)
     check_power_values(array)
@@ -65,28 +72,37 @@ def check_powers(scenario: Scenario, powers_w: ArrayLike) -> Array:
 
 
 def check_batch_size(scenario: Scenario, n_drops: int, name: str) -> None:
-    most = MAX_GAINS_PER_BATCH // math.prod(scenario.gains_shape)
-    if n_drops > most:
+    """Raise if the gains of `n_drops` drops would not fit in memory. `name` is their argument."""
+    max_drops = _max_gain_sets(scenario)
+    if n_drops > max_drops:
         raise InputError(
             f"{name} = {n_drops:,} needs more than {MAX_GAINS_PER_BATCH:,} gains in memory. "
-            f"Use at most {most:,} at a time for this scenario."
+            f"Use at most {max_drops:,} at a time for this scenario."
         )
 
 
 def check_episode_size(scenario: Scenario) -> None:
-    """Raise if every slot of one episode cannot be kept in memory."""
-    most_steps = MAX_GAINS_PER_BATCH // math.prod(scenario.gains_shape)
-    if scenario.max_cycles > most_steps:
+    """Raise if the gains of all the slots of one episode would not fit in memory."""
+    max_steps = _max_gain_sets(scenario)
+    if scenario.max_cycles > max_steps:
         raise InputError(
             f"max_cycles = {scenario.max_cycles:,} needs more than {MAX_GAINS_PER_BATCH:,} gains "
-            f"in memory, since every slot is kept. Use at most {most_steps:,}, or fewer pairs or "
+            f"in memory, since every slot is kept. Use at most {max_steps:,}, or fewer pairs or "
             "channels."
         )
 
 
+def _max_gain_sets(scenario: Scenario) -> int:
+    """Return how many drops or slots of this scenario's gains may be in memory at once."""
+    return MAX_GAINS_PER_BATCH // math.prod(scenario.gains_shape)
+
+
 @dataclass(frozen=True)
 class Drops:
-    """Checked gains and powers with one leading axis, and the way back to the caller's axes."""
+    """Checked gains and powers, with the caller's leading axes flattened into one axis of drops.
+
+    `leading_shape` holds those axes, so that `restore` can give them back to a result.
+    """
 
     gains: Array
     powers_w: Array
@@ -96,28 +112,37 @@ class Drops:
     def check(
         cls, scenario: Scenario, gains: ArrayLike, powers_w: ArrayLike | None = None
     ) -> "Drops":
-        """Leading axes broadcast against each other. Without `powers_w`, all powers are zero."""
+        """Check and flatten a user's gains and powers, whose leading axes broadcast together.
+
+        Without `powers_w`, all powers are zero.
+        """
         checked_gains = check_gains(scenario, gains)
-        powers = (
-            np.zeros(checked_gains.shape[:-1])
-            if powers_w is None
-            else check_powers(scenario, powers_w)
-        )
-        leading = common_leading_shape(checked_gains.shape, powers.shape)
+        if powers_w is None:
+            checked_powers_w = np.zeros(checked_gains.shape[:-1])
+        else:
+            checked_powers_w = check_powers(scenario, powers_w)
 
-        def flatten(array: Array, shape: tuple[int, ...]) -> Array:
-            if array.shape != leading + shape:
-                array = np.broadcast_to(array, leading + shape).copy()
-            return array.reshape(-1, *shape)
-
+        leading_shape = common_leading_shape(checked_gains.shape, checked_powers_w.shape)
         return cls(
-            flatten(checked_gains, scenario.gains_shape),
-            flatten(powers, scenario.powers_shape),
-            leading,
+            gains=_flatten_drops(checked_gains, leading_shape, scenario.gains_shape),
+            powers_w=_flatten_drops(checked_powers_w, leading_shape, scenario.powers_shape),
+            leading_shape=leading_shape,
         )
 
     def __len__(self) -> int:
         return len(self.gains)
 
     def restore(self, per_drop: Array) -> Array:
-        return per_drop.reshape(self.leading_shape + per_drop.shape[1:])[()]
+        """Return a result (drop, ...) with the caller's leading axes in place of its first."""
+        restored = per_drop.reshape(self.leading_shape + per_drop.shape[1:])
+        return restored[()]  # An array with no axes becomes a number, and any other is unchanged.
+
+
+def _flatten_drops(
+    array: Array, leading_shape: tuple[int, ...], drop_shape: tuple[int, ...]
+) -> Array:
+    """Broadcast an array to `leading_shape`, and return it as (drop, *drop_shape)."""
+    full_shape = leading_shape + drop_shape
+    if array.shape != full_shape:
+        array = np.broadcast_to(array, full_shape).copy()
+    return array.reshape(-1, *drop_shape)

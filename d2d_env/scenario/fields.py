@@ -1,9 +1,8 @@
-"""`Scenario`: everything that defines a network, apart from the random drop."""
+"""The class `Scenario`, which holds all that defines a network apart from the random drop."""
 
 import copy
-import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BeforeValidator, PrivateAttr, model_validator
@@ -19,8 +18,8 @@ from d2d_env.scenario.values import (
     Power,
     built_in_or_own,
     check_is_not_dbm,
+    convert_with_bandwidth,
     needs_bandwidth,
-    without_bandwidth,
 )
 
 MAX_PAIRS = 5_000
@@ -30,17 +29,30 @@ MAX_CYCLES = 1_000
 MAX_GAINS_PER_DROP = 250_000_000
 MAX_GAINS_PER_BATCH = 1_000_000_000
 URBAN_CARRIER_RANGE_HZ = (1.92e9, 2.17e9)
-# For each task, what finds the fields that do not suit it. `register_task` fills this. The game
-# is here from the start, since its presets are made first.
+_MAX_SHARE_OF_RADIUS = 0.8  # `min_pair_distance_m` may be up to this share of `cell_radius_m`.
+
+# Each task has a function that yields (field, error message) for the fields that do not suit it.
+# `register_task` adds these. The game is here from the start, since its presets are made first.
 CHECKS_BY_TASK: dict[str, Callable[["Scenario"], Iterable[tuple[str, str]]]] = {
-    "game": lambda _: ()
+    "game": lambda scenario: ()
 }
 
 
-def _known_task(name: str) -> str:
+def _check_task_name(name: str) -> str:
     if name not in CHECKS_BY_TASK:
         raise ValueError(f"there is no such task. {suggest(name, CHECKS_BY_TASK)}")
     return name
+
+
+_TaskName = Annotated[str, BeforeValidator(any_case), AfterValidator(_check_task_name)]
+_PathLoss = Annotated[
+    ChannelModel, built_in_or_own("power-law", "urban", "macro", "itu-1411", "none"), AS_TEXT
+]
+_Fading = Annotated[ChannelModel, built_in_or_own("rayleigh", "rician", "jakes", "none"), AS_TEXT]
+_Movement = Annotated[ChannelModel, built_in_or_own("straight", "none"), AS_TEXT]
+_Placement = Annotated[
+    ChannelModel, built_in_or_own("cells", "square", "stations", "none"), AS_TEXT
+]
 
 
 class Scenario(ValidatedModel):
@@ -62,9 +74,9 @@ class Scenario(ValidatedModel):
         - `distance_m` is (drops, UEs, links), with the base stations last. `random.uniform`,
           `.normal` and `.exponential(purpose, shape, slot=0)` give (drops, ...), and the same
           arguments give the same numbers. A lambda or closure is stored by name alone: a run that
-          was trained on one loads, but to play its scenario, pass that.
+          was trained on one loads, but to play its scenario, you must pass the scenario itself.
         - A power may be text in W, mW, uW, nW, pW, dBm or dBW. With a bandwidth, the noise may be
-          "-174 dBm/Hz" and a minimum rate "90 kbit/s". Both then hold as they were given where
+          "-174 dBm/Hz" and a minimum rate "90 kbit/s". Both are converted again whenever
           `replace`, `--set` or a sweep changes the bandwidth.
         - On the command line, a list takes brackets: `--set "cellular_min_rate=[0.1,0.2,0.3]"`.
         - `min_pair_distance_m` may be up to 0.8 times `cell_radius_m`.
@@ -96,9 +108,9 @@ class Scenario(ValidatedModel):
     pair_min_rate: MinRates = described(0.5, "bit/s/Hz: one value, or one per pair")
     cellular_min_rate: MinRates = described(0.1, "bit/s/Hz: one value, or one per UE")
 
-    path_loss: Annotated[
-        ChannelModel, built_in_or_own("power-law", "urban", "macro", "itu-1411", "none"), AS_TEXT
-    ] = described("power-law", "power-law, urban, macro, itu-1411, none or module:function")
+    path_loss: _PathLoss = described(
+        "power-law", "power-law, urban, macro, itu-1411, none or module:function"
+    )
     path_loss_exponent: float = described(2.0, "Of the power law", ge=0, le=10)
     bs_shadowing_db: float = described(
         0.0, "Standard deviation of shadowing, UE to base station", ge=0, le=30
@@ -106,16 +118,14 @@ class Scenario(ValidatedModel):
     ue_shadowing_db: float = described(
         0.0, "Standard deviation of shadowing, UE to UE", ge=0, le=30
     )
-    fading: Annotated[
-        ChannelModel, built_in_or_own("rayleigh", "rician", "jakes", "none"), AS_TEXT
-    ] = described("rayleigh", "rayleigh, rician, jakes, none or module:function")
+    fading: _Fading = described("rayleigh", "rayleigh, rician, jakes, none or module:function")
     rician_factor_db: float = described(
         6.0, "Direct over scattered power, for Rician fading", ge=-100, le=100
     )
     speed_m_per_s: float = described(0.0, "Above 0, gains change each step", ge=0, le=1e4)
     carrier_hz: float = described(2e9, "Carrier frequency", ge=1e6, le=1e13)
     slot_s: float = described(1e-3, "Length of one step", gt=0, le=1e4)
-    movement: Annotated[ChannelModel, built_in_or_own("straight", "none"), AS_TEXT] = described(
+    movement: _Movement = described(
         "straight", "straight, none (only the fading changes) or module:function"
     )
     measurement_noise_db: float = described(
@@ -126,16 +136,12 @@ class Scenario(ValidatedModel):
     )
     pilots: bool = described(False, "Measure the coming slot before sending")
 
-    placement: Annotated[
-        ChannelModel, built_in_or_own("cells", "square", "stations", "none"), AS_TEXT
-    ] = described("cells", "cells, square, stations, none or module:function")
+    placement: _Placement = described("cells", "cells, square, stations, none or module:function")
     min_pair_distance_m: float = described(0.0, "Shortest link of a pair", ge=0)
     n_stations: int = described(
         20, "Where the pairs' transmitters stand, in stations", ge=1, le=MAX_CELLS
     )
-    task: Annotated[str, BeforeValidator(any_case), AfterValidator(_known_task)] = described(
-        "game", "game (the paper's), one-channel or delivery"
-    )
+    task: _TaskName = described("game", "game (the paper's), one-channel or delivery")
     max_cycles: int = described(
         20, "Steps in an episode: a delivery's deadline", ge=1, le=MAX_CYCLES
     )
@@ -143,8 +149,29 @@ class Scenario(ValidatedModel):
         None, "Of one channel, for reports in bit/s and bit/J", gt=0
     )
 
+    # These two record how some fields were given. Equality and the hash ignore them.
     _given_with_bandwidth: dict[str, Any] = PrivateAttr()
     _has_own_noise: bool = PrivateAttr()
+
+    @property
+    def n_links(self) -> int:
+        """The number of links on each channel. The pairs come first, then one for each cell."""
+        return self.n_pairs + self.n_cells
+
+    @property
+    def n_ues(self) -> int:
+        """The number of UEs: the pairs, and in each cell one cellular UE for each channel."""
+        return self.n_pairs + self.n_cells * self.n_channels
+
+    @property
+    def powers_shape(self) -> tuple[int, int]:
+        """The shape of one drop's powers, (channel, transmitter)."""
+        return (self.n_channels, self.n_links)
+
+    @property
+    def gains_shape(self) -> tuple[int, int, int]:
+        """The shape of one drop's gains, (channel, transmitter, receiver)."""
+        return (*self.powers_shape, self.n_links)
 
     @property
     def has_own_noise(self) -> bool:
@@ -158,132 +185,155 @@ class Scenario(ValidatedModel):
 
     def replace(self, /, **changes: Any) -> Self:
         """Return a validated copy with some fields changed."""
-        has_bandwidth = changes.get("bandwidth_hz", self.bandwidth_hz) is not None
-        changed = super().replace(**(self._given_with_bandwidth if has_bandwidth else {}) | changes)
+        bandwidth_hz = changes.get("bandwidth_hz", self.bandwidth_hz)
+        if bandwidth_hz is not None:
+            # Values such as "-174 dBm/Hz" are converted again, since the bandwidth may be new.
+            changes = self._given_with_bandwidth | changes
+        changed = super().replace(**changes)
         changed._has_own_noise |= self._has_own_noise
         return changed
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """Return what `replace` does. pydantic's own would keep the old fields' units."""
-        return self.replace(**update or {})
+        """Return `replace(**update)`. pydantic's own copy would keep the old fields' units."""
+        changes = update or {}
+        return self.replace(**changes)
 
     def __eq__(self, other: object) -> bool:
-        """Two scenarios are equal if their values are, in whichever units those were given."""
+        """Return whether the values are equal, in whichever units they were given."""
         return isinstance(other, Scenario) and vars(self) == vars(other)
 
     def __hash__(self) -> int:
         return hash(tuple(vars(self).values()))
 
-    @property
-    def n_links(self) -> int:
-        """The links on each channel. The pairs' come first, then one for each cell."""
-        return self.n_pairs + self.n_cells
-
-    @property
-    def n_ues(self) -> int:
-        return self.n_pairs + self.n_cells * self.n_channels
-
-    @property
-    def powers_shape(self) -> tuple[int, int]:
-        """That of one drop's powers, (channel, transmitter)."""
-        return (self.n_channels, self.n_links)
-
-    @property
-    def gains_shape(self) -> tuple[int, int, int]:
-        """That of one drop's gains, (channel, transmitter, receiver)."""
-        return (*self.powers_shape, self.n_links)
-
-    def _fill(self, kept: dict[str, Any], given: dict[str, Any]) -> None:
-        super()._fill(kept, given)
-        self._has_own_noise = "noise_power_w" in given
+    def _set_fields(self, inherited: dict[str, Any], changes: dict[str, Any]) -> None:
+        """Set all fields, and remember how the noise and the minimum rates were given."""
+        super()._set_fields(inherited, changes)
+        self._has_own_noise = "noise_power_w" in changes
         self._given_with_bandwidth = {
-            name: copy.copy(value) for name, value in given.items() if needs_bandwidth(name, value)
+            name: copy.copy(value)
+            for name, value in changes.items()
+            if needs_bandwidth(name, value)
         }
 
     @classmethod
-    def _merge(cls, kept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-        bandwidth = (kept | given).get("bandwidth_hz")
-        for name, value in given.items():
+    def _merge(cls, inherited: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+        """Return the values to validate, with those that need the bandwidth converted."""
+        for name, value in changes.items():
             check_is_not_dbm(name, value)
-        given = {name: without_bandwidth(name, value, bandwidth) for name, value in given.items()}
-        counts = [given[name] for name in ("n_cellular", "n_channels") if name in given]
-        return kept | ({"n_cellular": counts[0], "n_channels": counts[0]} if counts else {}) | given
+
+        fields = inherited | changes
+        bandwidth = fields.get("bandwidth_hz")
+        for name, value in changes.items():
+            fields[name] = convert_with_bandwidth(name, value, bandwidth)
+
+        # These are two names for one number, so a change to one of them sets the other.
+        if "n_cellular" in changes and "n_channels" not in changes:
+            fields["n_channels"] = fields["n_cellular"]
+        elif "n_channels" in changes and "n_cellular" not in changes:
+            fields["n_cellular"] = fields["n_channels"]
+        return fields
 
     @model_validator(mode="after")
     def _check_across_fields(self) -> Self:
-        checks = (Scenario._size_problems, CHECKS_BY_TASK[self.task], Scenario._model_problems)
-        if first := next(itertools.chain.from_iterable(check(self) for check in checks), None):
-            name, problem = first
-            raise FieldError(problem, name)
+        """Raise for the first field that is valid alone, but does not fit the others."""
+        self._check_counts()
+        self._check_per_ue_values()
+        self._check_task()
+        self._check_distances()
+        self._check_placement()
+        self._check_carrier()
         return self
 
-    def _size_problems(self) -> Iterator[tuple[str, str]]:
+    def _check_counts(self) -> None:
+        """Raise if the counts disagree, leave no UE, or make a drop too large."""
         if self.n_channels != self.n_cellular:
-            yield "n_channels", "n_channels and n_cellular are one number. Give only one of them."
+            raise FieldError(
+                "n_channels and n_cellular are one number. Give only one of them.",
+                field="n_channels",
+            )
         if self.n_links == 0:
-            yield "n_pairs", "With n_cells = 0 there is no UE. Raise n_pairs."
-        if (n_gains := math.prod(self.gains_shape)) > MAX_GAINS_PER_DROP:
-            yield (
-                "n_pairs",
-                (
-                    f"n_pairs = {self.n_pairs} on n_cellular = {self.n_cellular} channels makes "
-                    f"{n_gains:,} gains a drop. The limit is {MAX_GAINS_PER_DROP:,}: lower either."
-                ),
-            )
-        cellular = "n_cellular" if self.n_cells == 1 else "n_cells * n_cellular"
-        counts = {
-            "pair": ("n_pairs", self.n_pairs),
-            "cellular": (cellular, self.n_ues - self.n_pairs),
-        }
-        for role, (count_name, count) in counts.items():
-            for name in (f"{role}_max_power_w", f"{role}_min_rate"):
-                if isinstance(value := getattr(self, name), tuple) and len(value) != count:
-                    yield (
-                        name,
-                        (
-                            f"{name} has {len(value)} values but {count_name} is {count}. "
-                            "Give one number, or one for each UE."
-                        ),
-                    )
+            raise FieldError("With n_cells = 0 there is no UE. Raise n_pairs.", field="n_pairs")
 
-    def _model_problems(self) -> Iterator[tuple[str, str]]:
-        for name in ("max_pair_distance_m", "min_distance_m"):
-            if getattr(self, name) > 2 * self.cell_radius_m:
-                yield (
-                    name,
-                    (
-                        f"{name} = {getattr(self, name):g} is more than the cell's diameter. "
-                        "Lower it, or raise cell_radius_m."
-                    ),
-                )
-        reach_m, limit = 0.8 * self.cell_radius_m, "0.8 times cell_radius_m"
-        if self.placement != "stations" and self.max_pair_distance_m < reach_m:
-            reach_m, limit = self.max_pair_distance_m, "max_pair_distance_m"
-        if self.min_pair_distance_m > reach_m:
-            yield (
-                "min_pair_distance_m",
-                f"min_pair_distance_m is more than {limit}. Raise that too, or give at most "
-                f"{reach_m:g}.",
+        n_gains = math.prod(self.gains_shape)
+        if n_gains > MAX_GAINS_PER_DROP:
+            raise FieldError(
+                f"n_pairs = {self.n_pairs} on n_cellular = {self.n_cellular} channels makes "
+                f"{n_gains:,} gains a drop. The limit is {MAX_GAINS_PER_DROP:,}: lower either.",
+                field="n_pairs",
             )
+
+    def _check_per_ue_values(self) -> None:
+        """Raise if a list of caps or minimum rates does not have one value for each UE."""
+        for name in ("pair_max_power_w", "pair_min_rate"):
+            self._check_length(name, self.n_pairs, count_name="n_pairs")
+
+        count_name = "n_cellular" if self.n_cells == 1 else "n_cells * n_cellular"
+        for name in ("cellular_max_power_w", "cellular_min_rate"):
+            self._check_length(name, self.n_ues - self.n_pairs, count_name)
+
+    def _check_length(self, name: str, count: int, count_name: str) -> None:
+        value = getattr(self, name)
+        if isinstance(value, tuple) and len(value) != count:
+            raise FieldError(
+                f"{name} has {len(value)} values but {count_name} is {count}. "
+                "Give one number, or one for each UE.",
+                field=name,
+            )
+
+    def _check_task(self) -> None:
+        """Raise for the first field that the scenario's task objects to."""
+        find_problems = CHECKS_BY_TASK[self.task]
+        first_problem = next(iter(find_problems(self)), None)
+        if first_problem is not None:
+            name, message = first_problem
+            raise FieldError(message, field=name)
+
+    def _check_distances(self) -> None:
+        """Raise if a distance does not fit in the cell, or the shortest pair is too long."""
+        for name in ("max_pair_distance_m", "min_distance_m"):
+            distance_m = getattr(self, name)
+            if distance_m > 2 * self.cell_radius_m:
+                raise FieldError(
+                    f"{name} = {distance_m:g} is more than the cell's diameter. "
+                    "Lower it, or raise cell_radius_m.",
+                    field=name,
+                )
+
+        limit_m = _MAX_SHARE_OF_RADIUS * self.cell_radius_m
+        limit_name = f"{_MAX_SHARE_OF_RADIUS} times cell_radius_m"
+        if self.placement != "stations" and self.max_pair_distance_m < limit_m:
+            limit_m = self.max_pair_distance_m
+            limit_name = "max_pair_distance_m"
+        if self.min_pair_distance_m > limit_m:
+            raise FieldError(
+                f"min_pair_distance_m is more than {limit_name}. Raise that too, or give at most "
+                f"{limit_m:g}.",
+                field="min_pair_distance_m",
+            )
+
+    def _check_placement(self) -> None:
+        """Raise if the placement rules out the cells, the path loss or the movement."""
         if self.placement in ("square", "stations") and self.n_cells:
-            yield (
-                "n_cells",
+            raise FieldError(
                 f'placement = "{self.placement}" has pairs alone. Set n_cells = 0, or placement = '
                 '"cells".',
+                field="n_cells",
             )
         if self.placement == "none" and self.path_loss != "none":
-            yield (
-                "path_loss",
+            raise FieldError(
                 'A path loss needs positions. Set a placement, or path_loss = "none".',
+                field="path_loss",
             )
         if self.placement == "stations" and self.speed_m_per_s and self.movement == "straight":
-            yield "movement", 'Stations do not walk. Set movement = "none", or give your own.'
+            raise FieldError(
+                'Stations do not walk. Set movement = "none", or give your own.', field="movement"
+            )
+
+    def _check_carrier(self) -> None:
         low_hz, high_hz = URBAN_CARRIER_RANGE_HZ
         if self.path_loss in ("urban", "macro") and not low_hz <= self.carrier_hz <= high_hz:
-            yield (
-                "carrier_hz",
-                (
-                    f"The {self.path_loss} path loss holds for carrier_hz from {low_hz:g} to "
-                    f"{high_hz:g}, not {self.carrier_hz:g}. Use that band, or another path_loss."
-                ),
+            raise FieldError(
+                f"The {self.path_loss} path loss holds for carrier_hz from {low_hz:g} to "
+                f"{high_hz:g}, not {self.carrier_hz:g}. Use that band, or another path_loss.",
+                field="carrier_hz",
             )

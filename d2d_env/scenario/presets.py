@@ -2,15 +2,18 @@
 
 Where the values come from:
 
-- `paper`: its Table I. The urban presets keep its cell, counts, caps and minimum rates.
-- `urban`: 8 dB of shadowing is customary with the macro-cell loss. 7 dB between UEs is 3GPP TR
-  36.843's, as in NIST's hybrid-3gpp-propagation-loss-model.cc. The noise, -112.4 dBm, is that of
-  one LTE resource block with a customary noise figure.
-- `urban-mobile`: ours. It has walking pace, and slots of one LTE frame, so the fading correlates at
-  0.97 from slot to slot. In the deliveries, it does at 0.69.
-- `gaussian`: Sun et al., Learning to Optimize. `adhoc`: Cui, Shen and Yu. `downlink`: Nasir and
-  Guo, whose stations are 800 m apart, and whose users also walk. Ours stand. The circuit powers and
-  efficiencies of these three are our choice.
+- `paper` is Table I of the paper. The urban presets keep its cell, counts, caps and minimum rates.
+- `urban` has the 8 dB of shadowing that is customary with the macro-cell loss. The 7 dB between UEs
+  is from 3GPP TR 36.843, as in NIST's hybrid-3gpp-propagation-loss-model.cc. The noise, -112.4 dBm,
+  is that of one LTE resource block with a customary noise figure.
+- `urban-mobile` is our own. It has walking pace, and slots of one LTE frame, so the fading
+  correlates at 0.97 from slot to slot. In the delivery presets, that correlation is 0.69.
+- `gaussian` follows Sun et al., Learning to Optimize.
+- `adhoc` follows Cui, Shen and Yu.
+- `downlink` follows Nasir and Guo, whose stations are 800 m apart. Their users also walk, while
+  ours stand still.
+
+In the last three, the circuit powers and the amplifier efficiencies are our choice.
 """
 
 import math
@@ -27,9 +30,12 @@ from d2d_env.scenario.fields import Scenario
 
 ScenarioLike = Scenario | str | os.PathLike[str]
 
-_THERMAL_NOISE_W_PER_HZ = from_db(-174.0 - 30.0)
+_DBM_TO_DBW = -30.0
+_THERMAL_NOISE_W_PER_HZ = from_db(-174.0 + _DBM_TO_DBW)
 _RESOURCE_BLOCK_HZ = 180e3
 _NOISE_FIGURE_DB = 9.0
+_WALKING_PACE_M_PER_S = 3.0 / 3.6  # This is 3 km/h.
+
 _URBAN = Scenario(
     path_loss="urban",
     bs_shadowing_db=8.0,
@@ -37,20 +43,20 @@ _URBAN = Scenario(
     noise_power_w=_THERMAL_NOISE_W_PER_HZ * _RESOURCE_BLOCK_HZ * from_db(_NOISE_FIGURE_DB),
 )
 
-_LINKS_ALONE = Scenario(n_cells=0, n_channels=1, pair_min_rate=0.0)
+_PAIRS_ONLY = Scenario(n_cells=0, n_channels=1, pair_min_rate=0.0)
 
 _presets = {
     "paper": Scenario(),
     "dense": Scenario(n_pairs=20, n_cellular=4, cell_radius_m=250.0),
     "urban": _URBAN,
     "urban-mobile": _URBAN.replace(
-        speed_m_per_s=3.0 / 3.6,
+        speed_m_per_s=_WALKING_PACE_M_PER_S,
         slot_s=0.01,
         measurement_noise_db=1.0,
         measurement_delay_steps=1,
     ),
     "multi-cell": _URBAN.replace(n_cells=7, n_pairs=35),
-    "gaussian": _LINKS_ALONE.replace(
+    "gaussian": _PAIRS_ONLY.replace(
         n_pairs=10,
         placement="none",
         path_loss="none",
@@ -59,7 +65,7 @@ _presets = {
         circuit_power_w=0.5,
         pa_efficiency=0.25,
     ),
-    "adhoc": _LINKS_ALONE.replace(
+    "adhoc": _PAIRS_ONLY.replace(
         n_pairs=50,
         placement="square",
         min_pair_distance_m=2.0,
@@ -68,10 +74,10 @@ _presets = {
         carrier_hz=2.4e9,
         ue_shadowing_db=8.0,
         pair_max_power_w="40 dBm",
-        noise_power_w=from_db(-169.0 - 30.0) * 5e6,
+        noise_power_w=from_db(-169.0 + _DBM_TO_DBW) * 5e6,  # This is -169 dBm/Hz over 5 MHz.
         circuit_power_w=0.1,
     ),
-    "downlink": _LINKS_ALONE.replace(
+    "downlink": _PAIRS_ONLY.replace(
         n_pairs=40,
         placement="stations",
         cell_radius_m=800 / math.sqrt(3),
@@ -81,23 +87,24 @@ _presets = {
         pair_max_power_w="38 dBm",
         noise_power_w="-114 dBm",
         circuit_power_w=0.5,
-        speed_m_per_s=10 * speed_of_light / 2e9,  # A Doppler shift of 10 Hz.
+        speed_m_per_s=10 * speed_of_light / 2e9,  # At 2 GHz, the Doppler shift is 10 Hz.
         slot_s=0.02,
         movement="none",
         pilots=True,
     ),
 }
-PRESETS = MappingProxyType(_presets)  # Other tasks add theirs as they are registered.
+PRESETS = MappingProxyType(_presets)  # Other tasks add their presets when they are registered.
 
 
 def add_preset(name: str, scenario: Scenario) -> None:
+    """Add a scenario to `PRESETS`, or raise if the name is taken."""
     if name in _presets:
         raise InputError(f"There is a preset {name!r} already. Choose another name.")
     _presets[name] = scenario
 
 
 def load_scenario(scenario: ScenarioLike = "paper") -> Scenario:
-    """A scenario from its name or its file.
+    """Return a scenario from its name or its file.
 
     Args:
         scenario: A key of `PRESETS`, the path of a TOML, JSON or YAML file, or a `Scenario`.
@@ -114,6 +121,7 @@ def load_scenario(scenario: ScenarioLike = "paper") -> Scenario:
             f"A scenario is a preset's name, a path or a Scenario, not {type(scenario).__name__}. "
             "From a dict, build Scenario(**fields)."
         )
+
     path = Path(scenario)
     if not path.suffix and not path.is_file():
         raise InputError(f"No preset or file is named {str(path)!r}. {suggest(path, PRESETS)}")

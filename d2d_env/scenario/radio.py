@@ -9,25 +9,30 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.roles import ROLES, role_shape, role_slice
 
+_RoleValue = float | tuple[float, ...]  # One number for all of a role's UEs, or one for each.
+_ByRole = tuple[_RoleValue, _RoleValue]  # The pairs' value, and then the cellular UEs'.
+
 
 class Radio(NamedTuple):
-    """The arrays are shared: do not write to them."""
+    """A scenario's constants, in a form that kernels take. Its arrays are shared: never write."""
 
     noise_power_w: float
     pa_efficiency: float
-    circuit_w: Array  # Per UE, as are the next two.
-    max_power_w: Array
-    min_rate: Array
-    owner: Array  # (channel, link): the UE that sends on it.
+    circuit_w: Array  # (UE,)
+    max_power_w: Array  # (UE,)
+    min_rate: Array  # (UE,)
+    owner: Array  # (channel, link): the UE that sends on each link.
 
 
 def circuit_w_of(scenario: Scenario, role: str) -> float:
-    """[5, 6]: a pair has two devices."""
-    return (2 if role == "pair" else 1) * scenario.circuit_power_w
+    """Return the circuit power of one UE. A pair has two devices: the paper's equations 5 and 6."""
+    n_devices = 2 if role == "pair" else 1
+    return n_devices * scenario.circuit_power_w
 
 
 def radio_of(scenario: Scenario) -> Radio:
-    return _radio(
+    """Return a scenario's `Radio`. Scenarios with the same constants share one."""
+    return _cached_radio(
         (scenario.n_pairs, scenario.n_cells, scenario.n_channels),
         scenario.noise_power_w,
         scenario.pa_efficiency,
@@ -37,47 +42,77 @@ def radio_of(scenario: Scenario) -> Radio:
     )
 
 
-def _owners(n_pairs: int, n_cells: int, n_channels: int) -> Array:
-    """A pair owns its link on every channel. A cellular UE owns its cell's link on one."""
+@functools.lru_cache(maxsize=32)
+def _cached_radio(
+    counts: tuple[int, int, int],
+    noise_power_w: float,
+    pa_efficiency: float,
+    circuit_w: _ByRole,
+    max_power_w: _ByRole,
+    min_rate: _ByRole,
+) -> Radio:
+    n_pairs, n_cells, n_channels = counts
+
+    def per_ue(by_role: _ByRole) -> Array:
+        pair_value, cellular_value = by_role
+        pairs = np.broadcast_to(pair_value, n_pairs)
+        cellular = np.broadcast_to(cellular_value, n_cells * n_channels)
+        return np.concatenate([pairs, cellular])
+
+    return Radio(
+        noise_power_w=noise_power_w,
+        pa_efficiency=pa_efficiency,
+        circuit_w=per_ue(circuit_w),
+        max_power_w=per_ue(max_power_w),
+        min_rate=per_ue(min_rate),
+        owner=_owner_table(n_pairs, n_cells, n_channels),
+    )
+
+
+def _owner_table(n_pairs: int, n_cells: int, n_channels: int) -> Array:
+    """Return the UE that sends on each link, (channel, link).
+
+    A pair owns its link on every channel. A cellular UE owns its cell's link on one channel.
+    """
     pairs = np.tile(np.arange(n_pairs), (n_channels, 1))
     cellular = n_pairs + np.arange(n_cells * n_channels).reshape(n_cells, n_channels).T
-    # Unsigned, which spares each lookup in a kernel its check for a negative index.
+    # With unsigned numbers, a kernel need not check each lookup for a negative index.
     return np.hstack([pairs, cellular]).astype(np.uint32, order="C")
 
 
-@functools.lru_cache(maxsize=32)
-def _radio(
-    sizes: tuple[int, int, int], noise_w: float, efficiency: float, *by_role: tuple
-) -> Radio:
-    counts = sizes[0], sizes[1] * sizes[2]
-    per_ue = [np.concatenate([*map(np.broadcast_to, values, counts)]) for values in by_role]
-    return Radio(noise_w, efficiency, *per_ue, _owners(*sizes))  # type: ignore[call-arg]
+def links_by_ue(scenario: Scenario) -> Array:
+    """Return the indices into one drop's flattened powers, ordered by UE and then by channel."""
+    owner = radio_of(scenario).owner.ravel()
+    return np.argsort(owner, kind="stable").astype(np.uint32)
 
 
 def links_of_role(scenario: Scenario, role: str) -> Array:
-    """(UE, its channels): where a role's links stand in one drop's flattened powers."""
-    links, ues = links_by_ue(scenario), role_slice(scenario, role)
+    """Return the indices of a role's links in one drop's flattened powers, (UE, its channels)."""
+    links = links_by_ue(scenario)
     owner = radio_of(scenario).owner.ravel()[links]
-    return links[(owner >= ues.start) & (owner < ues.stop)].reshape(role_shape(scenario, role))
-
-
-def links_by_ue(scenario: Scenario) -> Array:
-    """The same for all UEs, end to end."""
-    return np.argsort(radio_of(scenario).owner.ravel(), kind="stable").astype(np.uint32)
+    ues = role_slice(scenario, role)
+    is_of_role = (owner >= ues.start) & (owner < ues.stop)
+    return links[is_of_role].reshape(role_shape(scenario, role))
 
 
 def link_of_ue(scenario: Scenario) -> Array:
-    """The link on which each UE sends, whatever the channel."""
-    return np.unique(radio_of(scenario).owner, return_index=True)[1] % scenario.n_links
+    """Return the link on which each UE sends, (UE,). It is the same on all of the UE's channels."""
+    _, first_flat_index = np.unique(radio_of(scenario).owner, return_index=True)
+    return first_flat_index % scenario.n_links
 
 
 def nth_channel(scenario: Scenario) -> Array:
-    """(channel, link): which of its UE's channels that is."""
+    """Return each link's place among the channels of its own UE, (channel, link).
+
+    For a pair, that is the channel's number. For a cellular UE, which has one channel, it is 0.
+    """
     owner = radio_of(scenario).owner
-    return (owner == owner[0]) * np.arange(len(owner))[:, None]
+    channel = np.arange(scenario.n_channels)[:, None]
+    also_owns_channel_0 = owner == owner[0]
+    return np.where(also_owns_channel_0, channel, 0)
 
 
 def roles_with_minimum(scenario: Scenario) -> tuple[str, ...]:
-    """Those in which some UE has a minimum rate. No other can be in outage."""
+    """Return the roles in which some UE has a minimum rate. No other role can be in outage."""
     min_rate = radio_of(scenario).min_rate
     return tuple(role for role in ROLES if min_rate[role_slice(scenario, role)].any())

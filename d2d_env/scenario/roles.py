@@ -6,35 +6,45 @@ ROLES = ("pair", "cellular")
 
 
 def roles_of(scenario: Scenario) -> list[str]:
-    """The roles that have UEs."""
-    return [role for role in ROLES if role_shape(scenario, role)[0]]
+    """Return the roles that have at least one UE."""
+    return [role for role in ROLES if _n_ues_of(scenario, role) > 0]
 
 
 def listed_roles(scenario: Scenario) -> tuple[str, ...]:
-    """The keys of a batch's dicts. A cell without pairs lists them, with empty arrays."""
-    return ROLES if scenario.n_cells else ROLES[:1]
+    """Return the keys of a batch's dicts. "pair" is always one, if only with empty arrays."""
+    return ROLES if scenario.n_cells else ("pair",)
 
 
 def agent_names(scenario: Scenario) -> list[str]:
-    return [f"{role}_{i}" for role in ROLES for i in range(role_shape(scenario, role)[0])]
+    """Return every UE's name, in order: "pair_0", "pair_1", ..., "cellular_0", ..."""
+    return [f"{role}_{number}" for role in ROLES for number in range(_n_ues_of(scenario, role))]
 
 
 def role_of(agent: str) -> str:
-    return agent.partition("_")[0]
+    """Return the role in an agent's name: "pair_3" gives "pair"."""
+    role, _, _ = agent.partition("_")
+    return role
 
 
 def role_slice(scenario: Scenario, role: str) -> slice:
-    """Where a role's UEs stand on the per-UE axis."""
-    return slice(0, scenario.n_pairs) if role == "pair" else slice(scenario.n_pairs, scenario.n_ues)
+    """Return the part of the per-UE axis that holds a role's UEs."""
+    if role == "pair":
+        return slice(0, scenario.n_pairs)
+    return slice(scenario.n_pairs, scenario.n_ues)
 
 
 def role_shape(scenario: Scenario, role: str) -> tuple[int, int]:
-    """How many UEs a role has, and how many channels each of them uses."""
+    """Return how many UEs a role has, and how many channels each of them uses."""
     if role == "pair":
         return scenario.n_pairs, scenario.n_channels
     return scenario.n_ues - scenario.n_pairs, 1
 
 
 def pairs_have_choice(scenario: Scenario) -> bool:
-    """Whether there are pairs, and they have more than one channel."""
+    """Return whether there are pairs, and more than one channel for them to choose from."""
     return scenario.n_pairs > 0 and scenario.n_channels > 1
+
+
+def _n_ues_of(scenario: Scenario, role: str) -> int:
+    n_ues, _ = role_shape(scenario, role)
+    return n_ues

@@ -1,92 +1,150 @@
-"""Which fields have no effect in a scenario, so that setting one is never ignored in silence."""
+"""Finds the fields that have no effect in a scenario, so that none is ever ignored in silence."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from d2d_env.errors import InputError, warn
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import PRESETS
 
-_PLACEMENT = "placement cell_radius_m max_pair_distance_m min_pair_distance_m n_stations"
-_GEOMETRY = f"{_PLACEMENT} min_distance_m movement"
-_CHANNEL = (
-    f"{_GEOMETRY} path_loss path_loss_exponent bs_shadowing_db ue_shadowing_db fading "
-    "rician_factor_db speed_m_per_s carrier_hz slot_s"
-)
+_Unused = tuple[list[str], str]  # Some fields, and the reason why they have no effect.
+
 MODEL_FIELDS = ("placement", "path_loss", "fading", "movement")
+
+_PAIR_FIELDS = [
+    "pair_max_power_w",
+    "pair_min_rate",
+    "max_pair_distance_m",
+    "min_pair_distance_m",
+    "ue_shadowing_db",
+]
+_CELLULAR_FIELDS = ["cellular_max_power_w", "cellular_min_rate", "bs_shadowing_db"]
+_DISTANCE_FIELDS = [
+    "cell_radius_m",
+    "max_pair_distance_m",
+    "min_pair_distance_m",
+    "n_stations",
+    "min_distance_m",
+    "movement",
+]
+_CHANNEL_FIELDS = [
+    "placement",
+    *_DISTANCE_FIELDS,
+    "path_loss",
+    "path_loss_exponent",
+    "bs_shadowing_db",
+    "ue_shadowing_db",
+    "fading",
+    "rician_factor_db",
+    "speed_m_per_s",
+    "carrier_hz",
+    "slot_s",
+]
 
 
 def is_own(model: str | Callable[..., Any]) -> bool:
+    """Return whether a channel model is the user's own: a function, or a reference to one."""
     return callable(model) or ":" in model
 
 
 def own_models(scenario: Scenario) -> list[str]:
-    """The fields that hold a user's code."""
+    """Return the names of the fields that hold a user's code."""
     return [name for name in MODEL_FIELDS if is_own(getattr(scenario, name))]
 
 
 def unused_fields(
-    s: Scenario, has_gains: bool = False, has_positions: bool = False
+    scenario: Scenario, has_gains: bool = False, has_positions: bool = False
 ) -> dict[str, str]:
-    """Each field that changes no gain, observation or score, with the reason."""
-    rules = [
-        (
-            not s.n_pairs,
-            "pair_max_power_w pair_min_rate max_pair_distance_m min_pair_distance_m "
-            "ue_shadowing_db",
-            "there are no pairs",
-        ),
-        (not s.n_cells, "cellular_max_power_w cellular_min_rate bs_shadowing_db", "n_cells is 0"),
-        (has_gains, _CHANNEL, "the gains are your own"),
-    ]
-    if not own_models(s):  # A user's model may read any field.
-        is_still, walks = not s.speed_m_per_s, s.speed_m_per_s and s.movement == "straight"
-        has_band = s.path_loss in ("urban", "macro", "itu-1411")
-        rules += [
-            (
-                has_positions,
-                "max_pair_distance_m min_pair_distance_m n_stations",
-                "the positions are your own",
-            ),
-            (
-                has_positions and not walks and s.n_cells < 2,
-                "cell_radius_m",
-                "the positions are your own",
-            ),
-            (s.path_loss != "power-law", "path_loss_exponent", f"path_loss is {s.path_loss}"),
-            (s.path_loss == "none", _GEOMETRY.removeprefix("placement"), "path_loss is none"),
-            (s.placement == "stations", "max_pair_distance_m", "placement is stations"),
-            (s.placement != "stations", "n_stations", f"placement is {s.placement}"),
-            (s.fading != "rician", "rician_factor_db", f"fading is {s.fading}"),
-            (is_still, "slot_s movement", "speed_m_per_s is 0"),
-            (is_still and not has_gains, "pilots", "speed_m_per_s is 0"),
-            (
-                not has_band and (is_still or s.fading == "none"),
-                "carrier_hz",
-                "neither path loss nor fading depends on it",
-            ),
-            (s.fading == s.movement == "none", "speed_m_per_s slot_s", "nothing fades or moves"),
-        ]
-    return {name: why for holds, names, why in reversed(rules) if holds for name in names.split()}
+    """Return each field that changes no gain, observation or score, with the reason.
+
+    `has_gains` and `has_positions` say whether the user gave their own.
+    """
+    findings = list(_unused_by_missing_roles(scenario))
+    if has_gains:
+        findings.append((_CHANNEL_FIELDS, "the gains are your own"))
+    if not own_models(scenario):  # A user's model may read any field.
+        if has_positions:
+            findings.extend(_unused_by_own_positions(scenario))
+        findings.extend(_unused_by_choice_of_model(scenario))
+        findings.extend(_unused_by_lack_of_motion(scenario, has_gains))
+
+    reasons: dict[str, str] = {}
+    for names, reason in findings:
+        for name in names:
+            reasons.setdefault(name, reason)  # Of several reasons, the first is shown.
+    return reasons
+
+
+def _unused_by_missing_roles(scenario: Scenario) -> Iterator[_Unused]:
+    if scenario.n_pairs == 0:
+        yield _PAIR_FIELDS, "there are no pairs"
+    if scenario.n_cells == 0:
+        yield _CELLULAR_FIELDS, "n_cells is 0"
+
+
+def _unused_by_own_positions(scenario: Scenario) -> Iterator[_Unused]:
+    reason = "the positions are your own"
+    yield ["max_pair_distance_m", "min_pair_distance_m", "n_stations"], reason
+
+    # The radius still bounds a walk, and still spaces the base stations of several cells.
+    ues_walk = scenario.speed_m_per_s > 0 and scenario.movement == "straight"
+    if not ues_walk and scenario.n_cells < 2:
+        yield ["cell_radius_m"], reason
+
+
+def _unused_by_choice_of_model(scenario: Scenario) -> Iterator[_Unused]:
+    if scenario.path_loss != "power-law":
+        yield ["path_loss_exponent"], f"path_loss is {scenario.path_loss}"
+    if scenario.path_loss == "none":
+        yield _DISTANCE_FIELDS, "path_loss is none"
+
+    if scenario.placement == "stations":
+        yield ["max_pair_distance_m"], "placement is stations"
+    else:
+        yield ["n_stations"], f"placement is {scenario.placement}"
+
+    if scenario.fading != "rician":
+        yield ["rician_factor_db"], f"fading is {scenario.fading}"
+
+
+def _unused_by_lack_of_motion(scenario: Scenario, has_gains: bool) -> Iterator[_Unused]:
+    is_still = scenario.speed_m_per_s == 0
+    if is_still:
+        yield ["slot_s", "movement"], "speed_m_per_s is 0"
+    if is_still and not has_gains:  # A user's own gains may change from slot to slot.
+        yield ["pilots"], "speed_m_per_s is 0"
+
+    path_loss_uses_carrier = scenario.path_loss in ("urban", "macro", "itu-1411")
+    fading_uses_carrier = not is_still and scenario.fading != "none"
+    if not path_loss_uses_carrier and not fading_uses_carrier:
+        yield ["carrier_hz"], "neither path loss nor fading depends on it"
+
+    if scenario.fading == "none" and scenario.movement == "none":
+        yield ["speed_m_per_s", "slot_s"], "nothing fades or moves"
 
 
 def warn_of_unused(names: Iterable[str], unused: dict[str, str]) -> None:
+    """Warn of each of the names that is in `unused`, and give its reason."""
     for name in names:
         if name in unused:
             warn(f"{name} has no effect here, because {unused[name]}.")
 
 
 def refuse_unused(names: Iterable[str], unused: dict[str, str]) -> None:
-    """Raise for a name that was typed for this run. One that a file holds only gets a warning."""
+    """Raise for the first of the names that is in `unused`, and give its reason.
+
+    Use this for names that were typed for this run. Names in a file get only `warn_of_unused`.
+    """
     for name in names:
         if name in unused:
             raise InputError(f"{name} would have no effect, because {unused[name]}. Leave it out.")
 
 
 def fields_set_by_hand(scenario: Scenario) -> list[str]:
-    """Those in which it differs from the nearest preset."""
-    by_preset = (
-        [name for name, value in scenario if value != getattr(preset, name)]
-        for preset in PRESETS.values()
-    )
-    return min(by_preset, key=len)
+    """Return the fields in which a scenario differs from the preset that is nearest to it."""
+    differences = [_differing_fields(scenario, preset) for preset in PRESETS.values()]
+    return min(differences, key=len)
+
+
+def _differing_fields(scenario: Scenario, preset: Scenario) -> list[str]:
+    return [name for name, value in scenario if value != getattr(preset, name)]

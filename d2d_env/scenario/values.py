@@ -1,4 +1,7 @@
-"""How a scenario's values are read: powers, rates, bandwidths and the names of models."""
+"""Reads the values of a scenario's fields: powers, rates, bandwidths and the names of models.
+
+Each `_read` function raises a ValueError whose message completes "Bad scenario field x = 1: ...".
+"""
 
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -8,11 +11,13 @@ from pydantic import BeforeValidator, PlainSerializer, PlainValidator
 
 from d2d_env.errors import FieldError, suggest, warn
 from d2d_env.inputs.plugins import is_reference, reference_to
-from d2d_env.inputs.units import parse_density_w_per_hz, parse_power_w, parse_prefixed
+from d2d_env.inputs.units import is_density, parse_density_w_per_hz, parse_power_w, parse_prefixed
+
+ChannelModel = str | Callable[..., Any]  # A built-in name, a reference, or a user's function.
 
 MAX_MIN_RATE = 1_000.0
 POWER_RANGE_W = (1e-30, 1e6)
-# Bare whole numbers that could as well be dBm as watts.
+# In each of these fields, a bare whole number in this range could as well be dBm as watts.
 _LOOKS_LIKE_DBM = {
     "pair_max_power_w": range(11, 61),
     "cellular_max_power_w": range(11, 61),
@@ -20,7 +25,7 @@ _LOOKS_LIKE_DBM = {
 }
 
 
-def _number(value: Any) -> float:
+def _read_number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, str | int | float | np.number):
         raise ValueError("give a number")
     try:
@@ -29,8 +34,8 @@ def _number(value: Any) -> float:
         raise ValueError("give a number, with a decimal point") from None
 
 
-def _power_w(value: Any) -> float:
-    power_w = parse_power_w(value) if isinstance(value, str) else _number(value)
+def _read_power_w(value: Any) -> float:
+    power_w = parse_power_w(value) if isinstance(value, str) else _read_number(value)
     low_w, high_w = POWER_RANGE_W
     if not low_w <= power_w <= high_w:
         raise ValueError(
@@ -39,90 +44,129 @@ def _power_w(value: Any) -> float:
     return power_w
 
 
-def _min_rate(value: Any) -> float:
-    rate = _number(value)
+def _read_min_rate(value: Any) -> float:
+    rate = _read_number(value)
     if not 0 <= rate <= MAX_MIN_RATE:
         raise ValueError(f"a minimum rate lies between 0 and {MAX_MIN_RATE:g} bit/s/Hz")
     return rate
 
 
+def _in_hertz(value: Any) -> Any:
+    """Return the hertz in text such as "180 kHz", and any other value unchanged."""
+    return parse_prefixed(value, "hz") or value
+
+
 def _one_or_each(read: Callable[[Any], float]) -> PlainValidator:
+    """Return a validator that applies `read` to one number, or to each number of a list."""
+
     def validate(value: Any) -> float | tuple[float, ...]:
         if isinstance(value, np.ndarray):
             value = value.tolist()
-        return tuple(map(read, value)) if isinstance(value, list | tuple) else read(value)
+        if isinstance(value, list | tuple):
+            return tuple(map(read, value))
+        return read(value)
 
     return PlainValidator(validate)
 
 
 def built_in_or_own(*names: str) -> PlainValidator:
+    """Return a validator that takes one of these names, a function, or a reference to one."""
+
     def validate(value: Any) -> Any:
         if callable(value) or (isinstance(value, str) and is_reference(value)):
             return value
-        if (name := str(value).strip().lower()) in names:
-            return name
-        raise ValueError(f"it is neither built in nor module:function. {suggest(value, names)}")
+        name = str(value).strip().lower()
+        if name not in names:
+            raise ValueError(f"it is neither built in nor module:function. {suggest(value, names)}")
+        return name
 
     return PlainValidator(validate)
 
 
-Power = Annotated[float, BeforeValidator(_power_w)]
+def _model_as_text(model: ChannelModel) -> Any:
+    return model if isinstance(model, str) else reference_to(model)
+
+
+# These two tell pydantic how to write a value out.
+AS_TEXT = PlainSerializer(_model_as_text, when_used="json")
 _AS_IS = PlainSerializer(lambda value: value)
-Caps = Annotated[float | tuple[float, ...], _one_or_each(_power_w), _AS_IS]
-MinRates = Annotated[float | tuple[float, ...], _one_or_each(_min_rate), _AS_IS]
-ChannelModel = str | Callable[..., Any]
-AS_TEXT = PlainSerializer(lambda m: m if isinstance(m, str) else reference_to(m), when_used="json")
 
-
-Bandwidth = Annotated[
-    float | None, BeforeValidator(lambda value: parse_prefixed(value, "hz") or value)
-]
+# These are the types of the fields. Each names the function that reads its values.
+Power = Annotated[float, BeforeValidator(_read_power_w)]
+Caps = Annotated[float | tuple[float, ...], _one_or_each(_read_power_w), _AS_IS]
+MinRates = Annotated[float | tuple[float, ...], _one_or_each(_read_min_rate), _AS_IS]
+Bandwidth = Annotated[float | None, BeforeValidator(_in_hertz)]
 
 
 def check_is_not_dbm(name: str, value: Any) -> None:
-    """Raise for a bare 23, which could be dBm or watts. Stored files hold watts as in 23.0."""
-    for item in value if isinstance(value, list | tuple) else [value]:
+    """Raise if a field's value is a bare 23, which could be dBm or watts.
+
+    23.0 gets only a warning, since stored files hold watts in that form.
+    """
+    items = value if isinstance(value, list | tuple) else [value]
+    for item in items:
         try:
-            number = _number(item)
-        except ValueError:
+            number = _read_number(item)
+        except ValueError:  # The item has a unit, or the field's own validator will refuse it.
             continue
-        if number not in _LOOKS_LIKE_DBM.get(name, ()):
+        if not _looks_like_dbm(name, number):
             continue
+
         if str(item).strip().isdigit():
             advice = f'Write "{number:g} dBm" or "{number:g} W".'
             raise FieldError(f"{name} = {number:g} could be dBm or watts. {advice}", name)
-        return warn(f'{name} = {number} is read as watts. For dBm, write "{number:g} dBm".')
+        warn(f'{name} = {number} is read as watts. For dBm, write "{number:g} dBm".')
+        return
 
 
 def in_watts(name: str, text: str) -> str:
-    """Return a value of a stored command with the unit in which it was read."""
-    is_ambiguous = text.isdigit() and int(text) in _LOOKS_LIKE_DBM.get(name, ())
+    """Return a field's value from a stored command, with "W" added if it could be taken for dBm."""
+    is_ambiguous = text.isdigit() and _looks_like_dbm(name, int(text))
     return f"{text}W" if is_ambiguous else text
 
 
+def _looks_like_dbm(name: str, number: float) -> bool:
+    return number in _LOOKS_LIKE_DBM.get(name, ())
+
+
 def needs_bandwidth(name: str, value: Any) -> bool:
-    """Return whether it is a noise per hertz, or holds a rate in bit/s."""
+    """Return whether a field's value is a noise per hertz, or holds a rate in bit/s."""
     if isinstance(value, list | tuple):
         return any(needs_bandwidth(name, item) for item in value)
-    if name == "noise_power_w":
-        return isinstance(value, str) and value.strip().casefold().endswith("/hz")
-    return name.endswith("_min_rate") and parse_prefixed(value, "bit/s", "bps") is not None
+    return _is_noise_density(name, value) or _rate_in_bit_per_s(name, value) is not None
 
 
-def without_bandwidth(name: str, value: Any, bandwidth: Any) -> Any:
-    """Noise per hertz in watts, and a rate in bit/s per hertz. Other values stay as they are."""
+def convert_with_bandwidth(name: str, value: Any, bandwidth: Any) -> Any:
+    """Return a noise per hertz in watts, a rate in bit/s in bit/s/Hz, and other values as given."""
     if isinstance(value, list | tuple):
-        return [without_bandwidth(name, item, bandwidth) for item in value]
+        return [convert_with_bandwidth(name, item, bandwidth) for item in value]
+
     try:
-        density = parse_density_w_per_hz(value) if name == "noise_power_w" else None
-        bit_per_s = parse_prefixed(value, "bit/s", "bps") if name.endswith("_min_rate") else None
-        if density is None and bit_per_s is None:
+        if _is_noise_density(name, value):
+            return parse_density_w_per_hz(value) * _read_bandwidth_hz(bandwidth)
+        bit_per_s = _rate_in_bit_per_s(name, value)
+        if bit_per_s is None:
             return value
-        if (
-            bandwidth is None
-            or not (bandwidth_hz := parse_prefixed(bandwidth, "hz") or _number(bandwidth)) > 0
-        ):
-            raise ValueError("this unit needs bandwidth_hz, the width of one channel")
+        bandwidth_hz = _read_bandwidth_hz(bandwidth)
+        return bit_per_s / bandwidth_hz if bit_per_s else 0.0
     except ValueError as error:
         raise FieldError(f"Bad scenario field {name} = {value!r}: {error}.", name) from None
-    return density * bandwidth_hz if density else (bit_per_s or 0.0) / bandwidth_hz
+
+
+def _is_noise_density(name: str, value: Any) -> bool:
+    return name == "noise_power_w" and is_density(value)
+
+
+def _rate_in_bit_per_s(name: str, value: Any) -> float | None:
+    """Return the bit/s in a minimum rate such as "90 kbit/s", and None for any other value."""
+    if not name.endswith("_min_rate"):
+        return None
+    return parse_prefixed(value, "bit/s", "bps")
+
+
+def _read_bandwidth_hz(bandwidth: Any) -> float:
+    if bandwidth is not None:
+        bandwidth_hz = _read_number(_in_hertz(bandwidth))
+        if bandwidth_hz > 0:
+            return bandwidth_hz
+    raise ValueError("this unit needs bandwidth_hz, the width of one channel")
