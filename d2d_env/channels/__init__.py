@@ -1,1 +1,1 @@
-"""Where gains come from: placement, path loss, shadowing, fading, or a user's own data."""
+"""The sources of gains: placement, path loss, shadowing and fading, or a user's own data."""

@@ -1,7 +1,7 @@
-"""How the devices move.
+"""The models of how the devices move.
 
 With `straight`, each UE keeps a random heading, and turns back at the circle around the network. A
-pair moves as one, and nobody changes cell. With `none`, only the fading changes.
+pair moves as one, and no UE changes cell. With `none`, only the fading changes.
 """
 
 import math
@@ -14,37 +14,59 @@ from d2d_env.channels.randomness import DropRandom
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
 
-
-def _chord_m(radius_m: float, points_m: Array, headings: Array) -> tuple[Array, Array]:
-    """How far back (negative) and ahead each point can go along its heading within the cell."""
-    along_m = (points_m * headings).sum(axis=-1)
-    half_m = np.sqrt(np.maximum(along_m**2 + radius_m**2 - (points_m**2).sum(axis=-1), 0.0))
-    return -along_m - half_m, -along_m + half_m
+_SHORTEST_SPAN_M = 1e-12  # A UE with no room to move would otherwise divide by zero.
 
 
 def move_straight(
     scenario: Scenario, start: Positions, last: Positions, slot: int, random: DropRandom
 ) -> Positions:
-    """Each UE keeps a random heading and turns back at the network's edge. A pair moves as one."""
-    radius_m, n_pairs = reach_m(scenario), scenario.n_pairs
+    """Return the positions in `slot`, as each UE walks to and fro on a line through its start.
+
+    They follow from `start` alone. `last` is taken so that all movement models are called alike.
+    """
     headings = on_unit_circle(random.uniform("headings", (scenario.n_ues,)))
-    back_m, ahead_m = _chord_m(radius_m, start.transmitters_m, headings)
-    receiver_back_m, receiver_ahead_m = _chord_m(radius_m, start.receivers_m, headings[:, :n_pairs])
-    back_m[:, :n_pairs] = np.maximum(back_m[:, :n_pairs], receiver_back_m)
-    ahead_m[:, :n_pairs] = np.minimum(ahead_m[:, :n_pairs], receiver_ahead_m)
-    span_m = np.maximum(ahead_m - back_m, 1e-12)
+    back_m, ahead_m = _limits_of_walk_m(scenario, start, headings)
+
+    # The offset from the start is a triangle wave, which runs between the two limits.
+    span_m = np.maximum(ahead_m - back_m, _SHORTEST_SPAN_M)
     travelled_m = scenario.speed_m_per_s * scenario.slot_s * slot
-    offset_m = back_m + span_m - np.abs((travelled_m - back_m) % (2 * span_m) - span_m)
+    into_round_trip_m = (travelled_m - back_m) % (2 * span_m)
+    offset_m = back_m + span_m - np.abs(into_round_trip_m - span_m)
+
     shift_m = offset_m[..., None] * headings
     return Positions(
-        start.transmitters_m + shift_m, start.receivers_m + shift_m[:, :n_pairs], start.stations_m
+        transmitters_m=start.transmitters_m + shift_m,
+        receivers_m=start.receivers_m + shift_m[:, : scenario.n_pairs],
+        stations_m=start.stations_m,
     )
 
 
-def reach_m(scenario: Scenario) -> float:
-    """The radius of the circle around the origin that just holds the network."""
+def network_radius_m(scenario: Scenario) -> float:
+    """Return the radius of the circle around the origin that just holds the network."""
     radius_m = scenario.cell_radius_m
     if scenario.placement == "square":
         return math.sqrt(2) * radius_m
     centres_m = hexagon_centres_m(scenario.n_cells, radius_m)
-    return radius_m + float(np.linalg.norm(centres_m, axis=1).max(initial=0))
+    farthest_centre_m = float(np.linalg.norm(centres_m, axis=1).max(initial=0))
+    return radius_m + farthest_centre_m
+
+
+def _limits_of_walk_m(scenario: Scenario, start: Positions, headings: Array) -> tuple[Array, Array]:
+    """Return how far back (negative) and ahead each UE can walk in the network, each (drop, UE)."""
+    radius_m = network_radius_m(scenario)
+    back_m, ahead_m = _chord_ends_m(radius_m, start.transmitters_m, headings)
+
+    # A pair turns back as soon as either of its devices reaches the edge.
+    pairs = slice(scenario.n_pairs)
+    rx_back_m, rx_ahead_m = _chord_ends_m(radius_m, start.receivers_m, headings[:, pairs])
+    back_m[:, pairs] = np.maximum(back_m[:, pairs], rx_back_m)
+    ahead_m[:, pairs] = np.minimum(ahead_m[:, pairs], rx_ahead_m)
+    return back_m, ahead_m
+
+
+def _chord_ends_m(radius_m: float, points_m: Array, headings: Array) -> tuple[Array, Array]:
+    """Return how far back (negative) and ahead of each point its heading meets the circle."""
+    past_midpoint_m = (points_m * headings).sum(axis=-1)
+    half_chord_squared = past_midpoint_m**2 + radius_m**2 - (points_m**2).sum(axis=-1)
+    half_chord_m = np.sqrt(np.maximum(half_chord_squared, 0.0))
+    return -past_midpoint_m - half_chord_m, -past_midpoint_m + half_chord_m

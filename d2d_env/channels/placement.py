@@ -1,10 +1,11 @@
-"""The models of where the devices stand. Each is `(scenario, random) -> Positions`.
+"""The models of where the devices stand. Each in `PLACEMENTS` is `(scenario, random) -> Positions`.
 
-A receiver is drawn again while it lies outside. Hexagons have `cell_radius_m` to their corners, and
-grow from the centre with no wrap-around. The side of the square is twice that radius.
+A receiver that falls outside the network is drawn again. A hexagon measures `cell_radius_m` from
+its centre to a corner, and hexagons are added outwards from the origin, with no wrap-around. The
+side of the square is twice that radius.
 
-With `stations`, links from one station share their gains, but for the antenna gain of `itu-1411`.
-Of a user's own model's gains, those of the station's first link count.
+With `stations`, links from one station share their gains, except for the antenna gain of
+`itu-1411`. If the gains come from a user's own model, those of the station's first link are shared.
 """
 
 import itertools
@@ -14,134 +15,191 @@ from typing import Any
 
 import numpy as np
 
-from d2d_env.channels.positions import (
-    Positions,
-    hexagon_centres_m,
-    in_unit_hexagon,
-    is_in_some_hexagon,
-)
+from d2d_env.channels.positions import CORNERS, Positions, hexagon_centres_m
 from d2d_env.channels.randomness import DropRandom, uniform_at
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.scenario.fields import Scenario
 
-
-def on_unit_circle(turns: Array) -> Array:
-    return np.stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)], axis=-1)
+_WORK_PER_UE = 10  # Placing one UE on a disc takes roughly this many multiply-adds.
 
 
-@subroutine
-def _on_disc(address: np.uint64, n_drawn: int, radius_m: float) -> tuple[float, float, int]:
-    """A point uniform over a disc, and the new count of random numbers drawn."""
-    while True:
-        x, y = 2 * uniform_at(address, n_drawn) - 1, 2 * uniform_at(address, n_drawn + 1) - 1
-        n_drawn += 2
-        if x * x + y * y <= 1:
-            return radius_m * x, radius_m * y, n_drawn
-
-
-@subroutine
-def _length_in_ring_m(area_share: Any, shortest_m: float, longest_m: float) -> Any:
-    """The radius within which that share of a ring's area lies."""
-    return longest_m * np.sqrt(area_share + (1 - area_share) * (shortest_m / longest_m) ** 2)
-
-
-@kernel
-def _scatter(
-    radius_m: float,
-    shortest_m: float,
-    reach_m: float,
-    addresses: Array,
-    senders_m: Array,
-    receivers_m: Array,
-) -> None:
-    for drop in range(len(addresses)):
-        n_drawn = 0
-        for ue in range(senders_m.shape[1]):
-            x_m, y_m, n_drawn = _on_disc(addresses[drop], n_drawn, radius_m)
-            senders_m[drop, ue, 0], senders_m[drop, ue, 1] = x_m, y_m
-            is_placed = ue >= receivers_m.shape[1]
-            while not is_placed:
-                east_m, north_m, n_drawn = _on_disc(addresses[drop], n_drawn, reach_m)
-                if shortest_m > 0:  # From the disc out into the ring, in the same direction.
-                    drawn_m = math.hypot(east_m, north_m)
-                    length_m = _length_in_ring_m((drawn_m / reach_m) ** 2, shortest_m, reach_m)
-                    east_m, north_m = east_m * length_m / drawn_m, north_m * length_m / drawn_m
-                receivers_m[drop, ue, 0], receivers_m[drop, ue, 1] = x_m + east_m, y_m + north_m
-                is_placed = (x_m + east_m) ** 2 + (y_m + north_m) ** 2 <= radius_m**2
+def in_cells(scenario: Scenario, random: DropRandom) -> Positions:
+    """Place the devices on a disc if there is at most one cell, and otherwise in hexagons."""
+    if scenario.n_cells <= 1:
+        return on_one_disc(scenario, random)
+    return in_hexagons(scenario, random)
 
 
 def on_one_disc(scenario: Scenario, random: DropRandom) -> Positions:
-    """Transmitters uniform over the cell; each receiver on a ring around its own, in the cell."""
-    points_m = [np.empty((random.n_drops, n, 2)) for n in (scenario.n_ues, scenario.n_pairs)]
-    cell = (scenario.cell_radius_m, scenario.min_pair_distance_m, scenario.max_pair_distance_m)
-    run_over_drops(_scatter, 10 * scenario.n_ues, cell, random.addresses("placement"), *points_m)
-    return Positions(*points_m)
+    """Place transmitters uniformly on a disc, and each receiver on a ring around its own."""
+    transmitters_m = np.empty((random.n_drops, scenario.n_ues, 2))
+    receivers_m = np.empty((random.n_drops, scenario.n_pairs, 2))
+    run_over_drops(
+        _scatter_on_disc,
+        _WORK_PER_UE * scenario.n_ues,
+        (scenario.cell_radius_m, scenario.min_pair_distance_m, scenario.max_pair_distance_m),
+        random.addresses("placement"),
+        transmitters_m,
+        receivers_m,
+    )
+    return Positions(transmitters_m, receivers_m)
+
+
+def in_hexagons(scenario: Scenario, random: DropRandom) -> Positions:
+    """Place each cellular UE uniformly in its own cell's hexagon, and each pair in a random one."""
+    n_pairs = scenario.n_pairs
+    n_cells = scenario.n_cells
+    radius_m = scenario.cell_radius_m
+
+    cell_of_ue = (n_cells * random.uniform("cell", (scenario.n_ues,))).astype(int)
+    cell_of_ue[:, n_pairs:] = np.arange(n_cells).repeat(scenario.n_channels)
+    offsets_m = radius_m * _in_unit_hexagon(random.uniform("placement", (scenario.n_ues, 3)))
+    transmitters_m = hexagon_centres_m(n_cells, radius_m)[cell_of_ue] + offsets_m
+
+    def draw_receivers_m(attempt: int) -> Array:
+        draws = random.uniform("receivers", (n_pairs, 2), slot=attempt)
+        lengths_m = _radius_in_ring_m(
+            draws[..., :1], scenario.min_pair_distance_m, scenario.max_pair_distance_m
+        )
+        return transmitters_m[:, :n_pairs] + lengths_m * on_unit_circle(draws[..., 1])
+
+    def is_in_network(points_m: Array) -> Array:
+        return _is_in_some_hexagon(points_m, n_cells, radius_m)
+
+    return Positions(transmitters_m, _draw_until(draw_receivers_m, is_in_network))
+
+
+def in_square(scenario: Scenario, random: DropRandom) -> Positions:
+    """Place transmitters uniformly in a square, and receivers at uniform angles and distances."""
+    half_side_m = scenario.cell_radius_m
+    shortest_m = scenario.min_pair_distance_m
+    longest_m = scenario.max_pair_distance_m
+    transmitters_m = half_side_m * (2 * random.uniform("placement", (scenario.n_pairs, 2)) - 1)
+
+    def draw_receivers_m(attempt: int) -> Array:
+        draws = random.uniform("receivers", (scenario.n_pairs, 2), slot=attempt)
+        lengths_m = shortest_m + (longest_m - shortest_m) * draws[..., :1]
+        return transmitters_m + lengths_m * on_unit_circle(draws[..., 1])
+
+    def is_in_square(points_m: Array) -> Array:
+        return np.abs(points_m).max(axis=-1) <= half_side_m
+
+    return Positions(transmitters_m, _draw_until(draw_receivers_m, is_in_square))
+
+
+def at_stations(scenario: Scenario, random: DropRandom) -> Positions:
+    """Place a downlink: each receiver in a random hexagon, and its transmitter at the centre."""
+    radius_m = scenario.cell_radius_m
+    station = (scenario.n_stations * random.uniform("cell", (scenario.n_pairs,))).astype(int)
+    transmitters_m = hexagon_centres_m(scenario.n_stations, radius_m)[station]
+
+    def draw_offsets_m(attempt: int) -> Array:
+        draws = random.uniform("receivers", (scenario.n_pairs, 3), slot=attempt)
+        return radius_m * _in_unit_hexagon(draws)
+
+    def is_far_enough(offsets_m: Array) -> Array:
+        return np.linalg.norm(offsets_m, axis=-1) >= scenario.min_pair_distance_m
+
+    receivers_m = transmitters_m + _draw_until(draw_offsets_m, is_far_enough)
+    return Positions(transmitters_m, receivers_m)
+
+
+def nowhere(scenario: Scenario, random: DropRandom) -> Positions:
+    """Place every device at the origin, for a scenario whose gains need no positions."""
+    return Positions(
+        transmitters_m=np.zeros((random.n_drops, scenario.n_ues, 2)),
+        receivers_m=np.zeros((random.n_drops, scenario.n_pairs, 2)),
+    )
+
+
+PLACEMENTS = {"cells": in_cells, "square": in_square, "stations": at_stations, "none": nowhere}
+
+
+def on_unit_circle(turns: Array) -> Array:
+    """Return the unit vectors, (..., 2), at angles that are given in whole turns."""
+    angles = 2 * np.pi * turns
+    return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 
 
 def _draw_until(draw: Callable[[int], Array], is_allowed: Callable[[Array], Array]) -> Array:
-    """Points from `draw(attempt)`, each drawn again until it is allowed."""
+    """Return points from `draw(attempt)`, drawing each of them again until it is allowed."""
     points_m = draw(0)
     for attempt in itertools.count(1):
-        if (allowed := is_allowed(points_m)).all():
+        allowed = is_allowed(points_m)
+        if allowed.all():
             break
         points_m = np.where(allowed[..., None], points_m, draw(attempt))
     return points_m
 
 
-def in_cells(scenario: Scenario, random: DropRandom) -> Positions:
-    """One cell is a disc. Several are hexagons, each with its cellular UEs, and pairs anywhere."""
-    if scenario.n_cells <= 1:
-        return on_one_disc(scenario, random)
-    n_pairs, n_cells, radius_m = scenario.n_pairs, scenario.n_cells, scenario.cell_radius_m
-    cell = (n_cells * random.uniform("cell", (scenario.n_ues,))).astype(int)
-    cell[:, n_pairs:] = np.arange(n_cells).repeat(scenario.n_channels)
-    offsets_m = radius_m * in_unit_hexagon(random.uniform("placement", (scenario.n_ues, 3)))
-    senders_m = hexagon_centres_m(n_cells, radius_m)[cell] + offsets_m
+def _in_unit_hexagon(draws: Array) -> Array:
+    """Return points, (..., 2), that are uniform in a hexagon, from uniform numbers, (..., 3).
 
-    def draw(attempt: int) -> Array:
-        draws = random.uniform("receivers", (n_pairs, 2), attempt)
-        ring_m = (scenario.min_pair_distance_m, scenario.max_pair_distance_m)
-        lengths_m = _length_in_ring_m(draws[..., :1], *ring_m)
-        return senders_m[:, :n_pairs] + lengths_m * on_unit_circle(draws[..., 1])
-
-    return Positions(
-        senders_m, _draw_until(draw, lambda p: is_in_some_hexagon(p, n_cells, radius_m))
-    )
+    A hexagon is three rhombi, each spanned by two corners that are two apart. The first number
+    picks a rhombus, and the other two pick a point in it.
+    """
+    rhombus = (3 * draws[..., 0]).astype(int)
+    corner = 2 * rhombus
+    return draws[..., 1:2] * CORNERS[corner] + draws[..., 2:3] * CORNERS[corner - 2]
 
 
-def in_square(scenario: Scenario, random: DropRandom) -> Positions:
-    """Each receiver lies at a uniform angle and a uniform distance, inside the square."""
-    half_m, shortest_m = scenario.cell_radius_m, scenario.min_pair_distance_m
-    senders_m = half_m * (2 * random.uniform("placement", (scenario.n_pairs, 2)) - 1)
-
-    def draw(attempt: int) -> Array:
-        draws = random.uniform("receivers", (scenario.n_pairs, 2), attempt)
-        lengths_m = shortest_m + (scenario.max_pair_distance_m - shortest_m) * draws[..., :1]
-        return senders_m + lengths_m * on_unit_circle(draws[..., 1])
-
-    return Positions(senders_m, _draw_until(draw, lambda p: np.abs(p).max(axis=-1) <= half_m))
+def _is_in_some_hexagon(points_m: Array, n_cells: int, radius_m: float) -> Array:
+    offsets = (points_m[..., None, :] - hexagon_centres_m(n_cells, radius_m)) / radius_m
+    x = np.abs(offsets[..., 0])
+    y = np.abs(offsets[..., 1])
+    is_in_hexagon = (x <= np.sqrt(3) / 2) & (y <= 1 - x / np.sqrt(3))
+    return is_in_hexagon.any(axis=-1)
 
 
-def at_stations(scenario: Scenario, random: DropRandom) -> Positions:
-    """A downlink: each receiver lies in a random hexagon, whose centre is its transmitter."""
-    radius_m, shape = scenario.cell_radius_m, (scenario.n_pairs,)
-    station = (scenario.n_stations * random.uniform("cell", shape)).astype(int)
-    senders_m = hexagon_centres_m(scenario.n_stations, radius_m)[station]
-    offsets_m = _draw_until(
-        lambda attempt: (
-            radius_m * in_unit_hexagon(random.uniform("receivers", (*shape, 3), attempt))
-        ),
-        lambda p: np.linalg.norm(p, axis=-1) >= scenario.min_pair_distance_m,
-    )
-    return Positions(senders_m, senders_m + offsets_m)
+@subroutine
+def _radius_in_ring_m(area_share: Any, inner_m: float, outer_m: float) -> Any:
+    """Return the radius within which `area_share` of a ring's area lies."""
+    return outer_m * np.sqrt(area_share + (1 - area_share) * (inner_m / outer_m) ** 2)
 
 
-def nowhere(scenario: Scenario, random: DropRandom) -> Positions:
-    return Positions(
-        *(np.zeros((random.n_drops, n, 2)) for n in (scenario.n_ues, scenario.n_pairs))
-    )
+@subroutine
+def _draw_on_disc(address: np.uint64, n_drawn: int, radius_m: float) -> tuple[float, float, int]:
+    """Return the x and y of a uniform point on a disc, and the new count of numbers drawn."""
+    while True:
+        x = 2 * uniform_at(address, n_drawn) - 1
+        y = 2 * uniform_at(address, n_drawn + 1) - 1
+        n_drawn += 2
+        if x * x + y * y <= 1:
+            return radius_m * x, radius_m * y, n_drawn
 
 
-PLACEMENTS = {"cells": in_cells, "square": in_square, "stations": at_stations, "none": nowhere}
+@kernel
+def _scatter_on_disc(
+    radius_m: float,
+    shortest_m: float,
+    longest_m: float,
+    addresses: Array,
+    transmitters_m: Array,
+    receivers_m: Array,
+) -> None:
+    """Fill the positions of `on_one_disc`. A pair's length is `shortest_m` to `longest_m`."""
+    n_drops, n_ues, _ = transmitters_m.shape
+    n_pairs = receivers_m.shape[1]
+    for drop in range(n_drops):
+        address = addresses[drop]
+        n_drawn = 0
+        for ue in range(n_ues):
+            x_m, y_m, n_drawn = _draw_on_disc(address, n_drawn, radius_m)
+            transmitters_m[drop, ue, 0] = x_m
+            transmitters_m[drop, ue, 1] = y_m
+
+            needs_receiver = ue < n_pairs
+            while needs_receiver:
+                east_m, north_m, n_drawn = _draw_on_disc(address, n_drawn, longest_m)
+                if shortest_m > 0:
+                    # Push the point outwards, so that it is uniform on the ring.
+                    drawn_m = math.hypot(east_m, north_m)
+                    length_m = _radius_in_ring_m((drawn_m / longest_m) ** 2, shortest_m, longest_m)
+                    east_m = east_m * length_m / drawn_m
+                    north_m = north_m * length_m / drawn_m
+                receivers_m[drop, ue, 0] = x_m + east_m
+                receivers_m[drop, ue, 1] = y_m + north_m
+                is_in_cell = (x_m + east_m) ** 2 + (y_m + north_m) ** 2 <= radius_m**2
+                needs_receiver = not is_in_cell

@@ -1,4 +1,4 @@
-"""`Positions`: where the devices stand, the distances between them, and the cells' hexagons."""
+"""The positions of the devices and base stations, and the distances between them."""
 
 import functools
 import math
@@ -12,18 +12,26 @@ from d2d_env.jit.compiler import kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.scenario.fields import Scenario
 
+# Several cells lie on a grid of hexagons, on which a cell has two whole coordinates, (q, r). A
+# hexagon's radius reaches its corners, so neighbouring centres are sqrt(3) radii apart.
+_GRID_AXES = np.sqrt(3) * np.array([[1.0, 0.0], [0.5, np.sqrt(3) / 2]])
+_STEPS_TO_NEIGHBOURS = ((1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1))
+# These are the six corners of a hexagon of radius 1 around the origin.
+_CORNER_ANGLES = np.pi / 6 + np.pi / 3 * np.arange(6)
+CORNERS = np.stack([np.cos(_CORNER_ANGLES), np.sin(_CORNER_ANGLES)], axis=-1)
+
 
 @dataclass(frozen=True)
 class Positions:
-    """Where the devices stand: x and y in metres. Leading axes are those of the layouts.
+    """The positions of the devices: x and y in metres. Leading axes are those of the layouts.
 
     Your own layouts may have a third coordinate in every array: the height, which counts in
     distances. Environments and channel models get the positions on the ground.
 
     Attributes:
-        transmitters_m: Each UE's, pairs first, (..., UEs, 2).
-        receivers_m: Each pair's, (..., N, 2).
-        stations_m: The base stations', (..., cells, 2). Without it, one station stands at the
+        transmitters_m: Each UE's transmitter, pairs first, (..., UEs, 2).
+        receivers_m: Each pair's receiver, (..., N, 2).
+        stations_m: The base stations, (..., cells, 2). Without it, one station stands at the
             origin, and several on the scenario's hexagons.
     """
 
@@ -33,118 +41,146 @@ class Positions:
 
     @property
     def arrays(self) -> list[Array]:
+        """The transmitters, the receivers, and the stations if they are given."""
         return [points_m for points_m in vars(self).values() if points_m is not None]
 
     def on_the_ground(self) -> "Positions":
+        """Return the positions without their heights."""
         return Positions(*[np.ascontiguousarray(points_m[..., :2]) for points_m in self.arrays])
 
     def select(self, index: int | slice | Array | None) -> "Positions":
-        """A copy, indexed along the leading axis."""
+        """Return a copy, indexed along the leading axis."""
         return Positions(*[points_m[index].copy() for points_m in self.arrays])
 
 
 def check_positions(positions: Positions) -> Positions:
-    """Checked positions with one leading axis."""
+    """Return the positions as float64 arrays with one leading axis, or raise if they are wrong."""
     if not isinstance(positions, Positions):
         raise InputError(
             f"Expected Positions(transmitters_m, receivers_m), not {type(positions).__name__}. "
             "Read a file with load_positions."
         )
-    arrays = [as_real_array(v, name) for name, v in vars(positions).items() if v is not None]
-    if all(array.ndim == 2 for array in arrays):
+
+    arrays = [
+        as_real_array(points_m, name)
+        for name, points_m in vars(positions).items()
+        if points_m is not None
+    ]
+    is_one_layout = all(array.ndim == 2 for array in arrays)
+    if is_one_layout:
         arrays = [array[None] for array in arrays]
-    senders, receivers = arrays[:2]
-    if not (
-        all(a.ndim == 3 and len(a) == len(senders) for a in arrays)
-        and {a.shape[2] for a in arrays} in ({2}, {3})
-        and senders.size
-        and senders.shape[1] >= receivers.shape[1]
-    ):
+
+    if not _have_valid_shapes(arrays):
+        shapes = [array.shape for array in arrays]
         raise InputError(
-            f"The positions have shapes {[array.shape for array in arrays]}. Give transmitters_m "
-            "as (drops, UEs, 2), receivers_m as (drops, pairs, 2) and any stations_m as (drops, "
-            "cells, 2). With heights, each has 3 in place of 2."
+            f"The positions have shapes {shapes}. Give transmitters_m as (drops, UEs, 2), "
+            "receivers_m as (drops, pairs, 2) and any stations_m as (drops, cells, 2). With "
+            "heights, each has 3 in place of 2."
         )
     if not all(np.isfinite(array).all() for array in arrays):
         raise InputError("Some positions are NaN or infinite. Give finite coordinates in metres.")
     return Positions(*arrays)
 
 
-def stations_of(scenario: Scenario, positions: Positions) -> Array:
-    if positions.stations_m is not None:
-        return positions.stations_m
-    centres_m = hexagon_centres_m(scenario.n_cells, scenario.cell_radius_m)
-    return np.broadcast_to(centres_m, (*positions.receivers_m.shape[:-2], *centres_m.shape))
+def _have_valid_shapes(arrays: list[Array]) -> bool:
+    """Return whether the arrays are (drop, device, coordinate), and agree with each other."""
+    transmitters_m, receivers_m = arrays[:2]
+    if any(array.ndim != 3 for array in arrays):
+        return False
 
-
-def longest_link_m(positions: Positions) -> float:
-    """Of the pairs, or infinity if there are none."""
-    offsets_m = (
-        positions.receivers_m - positions.transmitters_m[..., : positions.receivers_m.shape[-2], :]
+    n_drops, n_ues, n_coordinates = transmitters_m.shape
+    n_pairs = receivers_m.shape[1]
+    return (
+        n_drops > 0
+        and n_ues > 0
+        and n_ues >= n_pairs
+        and n_coordinates in (2, 3)
+        and all(len(array) == n_drops for array in arrays)
+        and all(array.shape[2] == n_coordinates for array in arrays)
     )
-    return float(np.linalg.norm(offsets_m, axis=-1).max()) if offsets_m.size else math.inf
-
-
-@kernel
-def _fill_distances(shortest_m: float, senders_m: Array, receivers_m: Array, out: Array) -> None:
-    n_drops, n_ues, n_links = out.shape
-    for drop in range(n_drops):
-        for ue in range(n_ues):
-            for rx in range(n_links):
-                x_m = senders_m[drop, ue, 0] - receivers_m[drop, rx, 0]
-                y_m = senders_m[drop, ue, 1] - receivers_m[drop, rx, 1]
-                out[drop, ue, rx] = max(math.sqrt(x_m * x_m + y_m * y_m), shortest_m)
-
-
-def rises_m(scenario: Scenario, positions: Positions) -> Array | None:
-    """Return each receiver's height above each transmitter, as `distances_m` orders them."""
-    if positions.transmitters_m.shape[-1] == 2:
-        return None
-    stations_z_m = np.zeros((len(positions.receivers_m), scenario.n_cells))
-    if positions.stations_m is not None:
-        stations_z_m = positions.stations_m[..., 2]
-    receivers_z_m = np.hstack([positions.receivers_m[..., 2], stations_z_m])
-    return receivers_z_m[:, None, :] - positions.transmitters_m[..., 2, None]
-
-
-def distances_m(scenario: Scenario, positions: Positions, rise_m: Array | None = None) -> Array:
-    """From each UE's transmitter to each pair's receiver and then each base station.
-
-    `positions` are on the ground, and `rise_m` adds any differences in height.
-    """
-    senders_m = positions.transmitters_m
-    receivers_m = np.hstack([positions.receivers_m, stations_of(scenario, positions)])
-    out = np.empty((len(senders_m), scenario.n_ues, scenario.n_links))
-    shortest_m = scenario.min_distance_m if rise_m is None else 0.0
-    run_over_drops(_fill_distances, out[0].size, (shortest_m,), senders_m, receivers_m, out)
-    return out if rise_m is None else np.maximum(np.hypot(out, rise_m), scenario.min_distance_m)
-
-
-# A hexagonal cell's radius reaches its corners, so centres are sqrt(3) radii apart.
-_STEPS = ((1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1))
-_AXES = np.sqrt(3) * np.array([[1.0, 0.0], [0.5, np.sqrt(3) / 2]])
-_CORNER_ANGLES = np.pi / 6 + np.pi / 3 * np.arange(6)
-CORNERS = np.stack([np.cos(_CORNER_ANGLES), np.sin(_CORNER_ANGLES)], axis=-1)
 
 
 @functools.lru_cache(maxsize=16)
 def hexagon_centres_m(n_cells: int, radius_m: float) -> Array:
-    """(cells, 2), grown breadth-first from the origin. The array is shared."""
+    """Return the cells' centres, (cell, 2), from the origin outwards. The array is shared."""
     cells = [(0, 0)]
-    for q, r in cells:
+    for q, r in cells:  # The list grows during the loop, which makes the search breadth-first.
         if len(cells) >= n_cells:
             break
-        cells += [(q + dq, r + dr) for dq, dr in _STEPS if (q + dq, r + dr) not in cells]
-    return radius_m * np.array(cells)[:n_cells] @ _AXES
+        for q_step, r_step in _STEPS_TO_NEIGHBOURS:
+            neighbour = (q + q_step, r + r_step)
+            if neighbour not in cells:
+                cells.append(neighbour)
+    return radius_m * np.array(cells)[:n_cells] @ _GRID_AXES
 
 
-def in_unit_hexagon(draws: Array) -> Array:
-    """Uniform points from uniform numbers (..., 3): a hexagon is three rhombi."""
-    corner = 2 * (3 * draws[..., 0]).astype(int)
-    return draws[..., 1:2] * CORNERS[corner] + draws[..., 2:3] * CORNERS[corner - 2]
+def stations_of(scenario: Scenario, positions: Positions) -> Array:
+    """Return the base stations, (..., cell, 2): those of the positions, or else the scenario's."""
+    if positions.stations_m is not None:
+        return positions.stations_m
+    centres_m = hexagon_centres_m(scenario.n_cells, scenario.cell_radius_m)
+    leading_shape = positions.receivers_m.shape[:-2]
+    return np.broadcast_to(centres_m, leading_shape + centres_m.shape)
 
 
-def is_in_some_hexagon(points_m: Array, n_cells: int, radius_m: float) -> Array:
-    offsets = (points_m[..., None, :] - hexagon_centres_m(n_cells, radius_m)) / radius_m
-    x, y = np.abs(offsets[..., 0]), np.abs(offsets[..., 1])
-    return ((x <= np.sqrt(3) / 2) & (y <= 1 - x / np.sqrt(3))).any(axis=-1)
+def longest_link_m(positions: Positions) -> float:
+    """Return the longest distance within any pair, or infinity if there are no pairs."""
+    n_pairs = positions.receivers_m.shape[-2]
+    offsets_m = positions.receivers_m - positions.transmitters_m[..., :n_pairs, :]
+    if offsets_m.size == 0:
+        return math.inf
+    return float(np.linalg.norm(offsets_m, axis=-1).max())
+
+
+def rises_m(scenario: Scenario, positions: Positions) -> Array | None:
+    """Return each receiver's height above each transmitter, (drop, UE, receiver).
+
+    The result is None if the positions have no heights.
+    """
+    if positions.transmitters_m.shape[-1] == 2:
+        return None
+
+    if positions.stations_m is None:
+        n_drops = len(positions.receivers_m)
+        stations_z_m = np.zeros((n_drops, scenario.n_cells))
+    else:
+        stations_z_m = positions.stations_m[..., 2]
+    receivers_z_m = np.hstack([positions.receivers_m[..., 2], stations_z_m])
+    transmitters_z_m = positions.transmitters_m[..., 2]
+    return receivers_z_m[:, None, :] - transmitters_z_m[:, :, None]
+
+
+def distances_m(scenario: Scenario, positions: Positions, rise_m: Array | None = None) -> Array:
+    """Return the distances from transmitters to receivers, (drop, UE, receiver), stations last.
+
+    `positions` are on the ground, and `rise_m` adds any differences in height. A distance below
+    `min_distance_m` is raised to it.
+    """
+    if rise_m is None:
+        return _ground_distances_m(scenario, positions, shortest_m=scenario.min_distance_m)
+    ground_m = _ground_distances_m(scenario, positions, shortest_m=0.0)
+    return np.maximum(np.hypot(ground_m, rise_m), scenario.min_distance_m)
+
+
+def _ground_distances_m(scenario: Scenario, positions: Positions, shortest_m: float) -> Array:
+    transmitters_m = positions.transmitters_m
+    receivers_m = np.hstack([positions.receivers_m, stations_of(scenario, positions)])
+    distance_m = np.empty((len(transmitters_m), scenario.n_ues, scenario.n_links))
+    work_per_drop = distance_m[0].size
+    run_over_drops(
+        _fill_distances, work_per_drop, (shortest_m,), transmitters_m, receivers_m, distance_m
+    )
+    return distance_m
+
+
+@kernel
+def _fill_distances(
+    shortest_m: float, transmitters_m: Array, receivers_m: Array, distance_m: Array
+) -> None:
+    n_drops, n_ues, n_links = distance_m.shape
+    for drop in range(n_drops):
+        for ue in range(n_ues):
+            for rx in range(n_links):
+                x_m = transmitters_m[drop, ue, 0] - receivers_m[drop, rx, 0]
+                y_m = transmitters_m[drop, ue, 1] - receivers_m[drop, rx, 1]
+                distance_m[drop, ue, rx] = max(math.sqrt(x_m * x_m + y_m * y_m), shortest_m)

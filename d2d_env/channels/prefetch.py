@@ -1,4 +1,4 @@
-"""`DropPrefetcher`: draws ahead, since one small drop costs almost as much as dozens."""
+"""Draws single drops ahead in batches, since one small drop costs almost as much as dozens."""
 
 import functools
 import math
@@ -6,56 +6,70 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2d_env.channels.episodes import ModelledSlot, Slot, is_static
+from d2d_env.channels.episodes import Slot, is_static
+from d2d_env.channels.modelled import ModelledSlot
 from d2d_env.channels.positions import Positions
 from d2d_env.channels.randomness import DropRandom
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.unused import own_models
 
-_GAINS_DRAWN_AHEAD = 4096
+_GAINS_PER_BATCH = 4096
+
+
+class DropPrefetcher:
+    """A source of one drop at a time. A drop is the same in any batch, so no result changes."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._batch: ModelledSlot | None = None
+
+        # A user's model may count on being called once for each episode.
+        if is_static(scenario) and not own_models(scenario):
+            self._batch_size = _GAINS_PER_BATCH // math.prod(scenario.gains_shape)
+        else:
+            self._batch_size = 0
+
+    def can_serve(self, random: DropRandom) -> bool:
+        """Return whether `random` asks for a single drop that is worth drawing in a batch."""
+        # Drop 0 follows a new seed. Some callers seed every reset, and would waste each batch.
+        return self._batch_size > 1 and random.n_drops == 1 and random.drops.item() > 0
+
+    def take(self, random: DropRandom) -> Slot:
+        """Return slot 0 of the one drop in `random`, and draw its batch first if need be."""
+        drop = random.drops.item()
+        row = drop % self._batch_size
+        batch = self._batch_from(random.key, first_drop=drop - row)
+        rows = slice(row, row + 1)
+        return _PrefetchedSlot(batch.gains[rows].copy(), batch, rows)
+
+    def _batch_from(self, key: np.uint64, first_drop: int) -> ModelledSlot:
+        """Return the batch that starts at `first_drop`. The last batch is reused if it matches."""
+        if self._batch is not None:
+            last = self._batch.model.random
+            if last.key == key and last.drops[0] == first_drop:
+                return self._batch
+
+        drops = np.arange(first_drop, first_drop + self._batch_size)
+        self._batch = ModelledSlot.first(self._scenario, DropRandom(key, drops))
+        return self._batch
 
 
 @dataclass
-class _StillSlot:
-    """One drop of those drawn ahead. Few episodes ask for more than its gains."""
+class _PrefetchedSlot:
+    """One drop of a batch. Few episodes need more than its gains, so the rest is cut on demand."""
 
     gains: Array
-    drawn: ModelledSlot
+    batch: ModelledSlot
     rows: slice
 
     @property
     def positions(self) -> Positions:
-        return self.drawn.positions.select(self.rows)
+        return self.batch.positions.select(self.rows)
 
     @functools.cached_property
     def mean_gains(self) -> Array:
-        return self.drawn.mean_gains[self.rows]
+        return self.batch.mean_gains[self.rows]
 
-    def following(self) -> "_StillSlot":
-        return self
-
-
-class DropPrefetcher:
-    """Serves one drop at a time. A drop is the same in any batch, so no result changes."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        # A user's model may count on being called once for each episode.
-        can_draw_ahead = is_static(scenario) and not own_models(scenario)
-        self._size = _GAINS_DRAWN_AHEAD // math.prod(scenario.gains_shape) if can_draw_ahead else 0
-        self._drawn: ModelledSlot | None = None
-
-    def serves(self, random: DropRandom) -> bool:
-        # Drop 0 follows a new seed, and some callers give one at every reset.
-        return self._size > 1 and random.n_drops == 1 and random.drops.item() > 0
-
-    def take(self, random: DropRandom) -> Slot:
-        drawn, (block, row) = self._drawn, divmod(random.drops.item(), self._size)
-        first = block * self._size
-        if drawn is None or drawn.random.key != random.key or drawn.random.drops[0] != first:
-            ahead = DropRandom(random.key, np.arange(first, first + self._size))
-            drawn = ModelledSlot.first(self._scenario, ahead)
-            self._drawn = drawn
-        rows = slice(row, row + 1)
-        return _StillSlot(drawn.gains[rows].copy(), drawn, rows)
+    def following(self) -> "_PrefetchedSlot":
+        return self  # Only static scenarios are drawn ahead.

@@ -2,6 +2,9 @@
 
 Each number is a hash of its address (the SplitMix64 generator). So drop i of a seed is the same
 in any batch and on any number of threads, and a new option never shifts another's numbers.
+
+`DropStream` turns a seed into a key, and hands out the drops in order. For each batch it gives a
+`DropRandom`, from which the channel models draw.
 """
 
 import functools
@@ -13,6 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from d2d_env.channels.forks import fork_counts, forks_since
 from d2d_env.errors import InputError, check_count, suggest
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import fused, kernel, subroutine
@@ -20,11 +24,13 @@ from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import between_0_and_1, log
 
 STREAMS = ("training", "validation", "evaluation")
+_ENTROPY_BYTES = 16
+_FORK_MARK = 0  # Pickled copies are numbered from 1, so no forked branch equals a pickled one.
 
 
 @subroutine
-def _split(key: np.uint64, index: int) -> np.uint64:
-    """Output number `index` of SplitMix64 started at `key`."""
+def _splitmix64(key: np.uint64, index: int) -> np.uint64:
+    """Return output number `index` of the SplitMix64 generator that starts at `key`."""
     bits = key + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -33,34 +39,45 @@ def _split(key: np.uint64, index: int) -> np.uint64:
 
 @fused
 def uniform_at(address: np.uint64, index: int) -> float:
-    """52 bits and a half: never 0 or 1, so logarithms and quantiles stay finite."""
-    return between_0_and_1(_split(address, index) >> np.uint64(12))
+    """Return uniform number `index` of an address. It is never 0 or 1.
+
+    Its logarithm and its normal quantile are therefore finite.
+    """
+    top_52_bits = _splitmix64(address, index) >> np.uint64(12)
+    return between_0_and_1(top_52_bits)
 
 
 @fused
 def exponential_at(address: np.uint64, index: int) -> float:
+    """Return exponential number `index` of an address, with mean 1."""
     return -log(uniform_at(address, index))
 
 
 @kernel
-def _fill_addresses(key: np.uint64, drops: Array, purpose: int, slot: int, out: Array) -> None:
+def _fill_addresses(
+    key: np.uint64, drops: Array, purpose: int, slot: int, addresses: Array
+) -> None:
     for row in range(len(drops)):
-        out[row] = _split(_split(_split(key, drops[row]), purpose), slot)
+        drop_key = _splitmix64(key, drops[row])
+        purpose_key = _splitmix64(drop_key, purpose)
+        addresses[row] = _splitmix64(purpose_key, slot)
 
 
 @kernel
-def _fill(exponential: bool, addresses: Array, out: Array) -> None:
-    for drop in range(len(out)):
+def _fill_draws(exponential: bool, addresses: Array, draws: Array) -> None:
+    """Fill `draws` (drop, index) with uniform or exponential numbers from each drop's address."""
+    n_drops, n_draws = draws.shape
+    for drop in range(n_drops):
         address = addresses[drop]
-        for index in range(out.shape[1]):
-            out[drop, index] = uniform_at(address, index)
+        for index in range(n_draws):
+            draws[drop, index] = uniform_at(address, index)
         if exponential:
-            for index in range(out.shape[1]):
-                out[drop, index] = -log(out[drop, index])
+            for index in range(n_draws):
+                draws[drop, index] = -log(draws[drop, index])
 
 
 class DropRandom:
-    """The random numbers of some drops of one seed. `drops` holds their numbers.
+    """The random numbers of a batch of drops. `drops` says which drops of the seed they are.
 
     The same `purpose` and `slot` give the same numbers again. Results are (n_drops, *shape).
     """
@@ -71,108 +88,113 @@ class DropRandom:
         self.n_drops = len(drops)
 
     def uniform(self, purpose: str, shape: tuple[int, ...] = (), slot: int = 0) -> Array:
-        """Uniform on (0, 1)."""
+        """Return numbers that are uniform on (0, 1)."""
         return self._draw(purpose, shape, slot, exponential=False)
 
     def exponential(self, purpose: str, shape: tuple[int, ...] = (), slot: int = 0) -> Array:
-        """Exponential with mean 1."""
+        """Return exponential numbers with mean 1."""
         return self._draw(purpose, shape, slot, exponential=True)
 
     def normal(self, purpose: str, shape: tuple[int, ...] = (), slot: int = 0) -> Array:
-        """Standard normal."""
+        """Return standard normal numbers."""
         return ndtri(self.uniform(purpose, shape, slot))
 
     def addresses(self, purpose: str, slot: int = 0) -> Array:
-        """One for each drop, for a kernel to draw from with `uniform_at`."""
+        """Return one address for each drop, for a kernel to draw from with `uniform_at`."""
+        purpose_hash = zlib.crc32(purpose.encode())
         addresses = np.empty(self.n_drops, np.uint64)
-        _fill_addresses(self.key, self.drops, zlib.crc32(purpose.encode()), slot, addresses)
+        _fill_addresses(self.key, self.drops, purpose_hash, slot, addresses)
         return addresses
 
     def _draw(self, purpose: str, shape: tuple[int, ...], slot: int, exponential: bool) -> Array:
-        out = np.empty((self.n_drops, math.prod(shape)))
-        run_over_drops(_fill, out.shape[1], (exponential,), self.addresses(purpose, slot), out)
-        return out.reshape(self.n_drops, *shape)
-
-
-@functools.lru_cache(maxsize=256)
-def _key_of(entropy: int | None, spawn_key: tuple[int, ...]) -> np.uint64:
-    return np.random.SeedSequence(entropy, spawn_key=spawn_key).generate_state(1, np.uint64)[0]
-
-
-# How many times each ancestor had forked when it made the next, and last, this process's count.
-_forks = [0]
-
-
-def _count_fork() -> None:
-    _forks[-1] += 1
-
-
-@functools.cache
-def _start_counting_forks() -> None:
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(before=_count_fork, after_in_child=lambda: _forks.append(0))
-
-
-def _forks_so_far() -> tuple[int, ...]:
-    _start_counting_forks()  # Not at the import, which must change nothing.
-    return tuple(_forks)
+        n_draws = math.prod(shape)
+        draws = np.empty((self.n_drops, n_draws))
+        run_over_drops(_fill_draws, n_draws, (exponential,), self.addresses(purpose, slot), draws)
+        return draws.reshape(self.n_drops, *shape)
 
 
 class DropStream:
-    """Hands out the drops of a seed in order.
+    """The drops of one seed and stream, handed out in order.
 
     Copies must not replay each other's drops, since libraries pickle or fork one environment into
-    many workers. Unseeded, a copy takes new entropy. Seeded, each pickled or forked copy branches
-    off in a repeatable way, and only `deepcopy` gives an exact twin.
+    many workers. Without a seed, each copy takes new entropy. With a seed, each pickled or forked
+    copy gets its own repeatable branch of the stream, and only `deepcopy` gives an exact twin.
     """
 
     def __init__(self, stream: str) -> None:
         if stream not in STREAMS:
             raise InputError(f"Unknown stream {stream!r}. {suggest(stream, STREAMS)}")
         self.name = stream
-        self._seed: int | None = None
-        self._branch: tuple[int, ...] = ()
-        self._n_copies = 0
-        self._entropy: int | None = None
-        self._process = 0
         self._next_drop = 0
-        self._forks = _forks_so_far()
+
+        self._seed: int | None = None
+        self._entropy: int | None = None  # This is the seed, or else comes from the system.
+        self._entropy_pid = 0  # This is the id of the process that took system entropy, or 0.
+
+        self._branch: tuple[int, ...] = ()  # This lists the pickles and forks since the seeding.
+        self._n_pickles = 0
+        self._fork_counts = fork_counts()
 
     def take(
         self, n_drops: int, seed: int | None, first_drop: int | None = None, n_copies: int = 1
     ) -> DropRandom:
-        """The next drops, each `n_copies` times. A seed starts again, at 0 or `first_drop`."""
+        """Return the random numbers of the next `n_drops` drops, each repeated `n_copies` times.
+
+        A seed restarts the stream at drop 0. `first_drop` makes it go on from that drop instead.
+        """
         if first_drop is not None:
             first_drop = check_count("first_drop", first_drop, minimum=0)
+
         self._branch_if_forked()
         if seed is not None:
-            self._seed = self._entropy = check_count("seed", seed, minimum=0)
-            self._branch, self._n_copies, self._next_drop = (), 0, 0
-            self._forks = _forks_so_far()
-        elif self._seed is None and self._process != os.getpid():
-            self._entropy, self._process = int.from_bytes(os.urandom(16)), os.getpid()
-        first_drop = self._next_drop if first_drop is None else first_drop
+            self._restart(check_count("seed", seed, minimum=0))
+        elif self._seed is None and self._entropy_pid != os.getpid():
+            self._entropy = int.from_bytes(os.urandom(_ENTROPY_BYTES))
+            self._entropy_pid = os.getpid()
+
+        if first_drop is None:
+            first_drop = self._next_drop
         self._next_drop = first_drop + n_drops
+        drops = np.arange(first_drop, self._next_drop).repeat(n_copies)
         key = _key_of(self._entropy, (STREAMS.index(self.name), *self._branch))
-        return DropRandom(key, np.arange(first_drop, self._next_drop).repeat(n_copies))
+        return DropRandom(key, drops)
+
+    def _restart(self, seed: int) -> None:
+        self._next_drop = 0
+        self._seed = seed
+        self._entropy = seed
+        self._branch = ()
+        self._n_pickles = 0
+        self._fork_counts = fork_counts()  # Forks before the seeding must not change the drops.
 
     def _branch_if_forked(self) -> None:
-        if len(_forks) > len(self._forks):
-            first, *later = _forks[len(self._forks) - 1 : -1]
-            # Counted from the seeding, so earlier forks change nothing. No pickled copy has a 0.
-            self._branch += (0, first - self._forks[-1], *later)
-            self._forks = _forks_so_far()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _forks=_forks_so_far())
+        """Move to a branch of its own if this stream now lives in a forked child."""
+        descent = forks_since(self._fork_counts)
+        if descent:
+            self._branch += (_FORK_MARK, *descent)
+            self._fork_counts = fork_counts()
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the state of a pickled copy, which is on a new branch each time."""
         self._branch_if_forked()
-        self._n_copies += 1
-        branch = (*self._branch, self._n_copies)
-        return {**vars(self), "_branch": branch, "_n_copies": 0, "_process": 0}
+        self._n_pickles += 1
+        branch = (*self._branch, self._n_pickles)
+        return vars(self) | {"_branch": branch, "_n_pickles": 0, "_entropy_pid": 0}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._fork_counts = fork_counts()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "DropStream":
+        """Return a copy on the same branch. If there is no seed, it still takes new entropy."""
         twin = DropStream(self.name)
-        vars(twin).update(vars(self), _process=0)
+        vars(twin).update(vars(self))
+        twin._entropy_pid = 0
         return twin
+
+
+@functools.lru_cache(maxsize=256)
+def _key_of(entropy: int | None, spawn_key: tuple[int, ...]) -> np.uint64:
+    """Return the 64-bit key for a seed, on the stream and branch that `spawn_key` names."""
+    sequence = np.random.SeedSequence(entropy, spawn_key=spawn_key)
+    return sequence.generate_state(n_words=1, dtype=np.uint64)[0]

@@ -1,4 +1,4 @@
-"""`RecordedGains`: an array from `load_gains`, which remembers what its file said of it."""
+"""The arrays that `load_gains` returns, which remember what their file said about them."""
 
 import hashlib
 import zlib
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.channels.episodes import ModelledSlot
+from d2d_env.channels.modelled import ModelledSlot
 from d2d_env.channels.randomness import DropStream
 from d2d_env.errors import InputError
 from d2d_env.inputs.arrays import Array
@@ -19,13 +19,13 @@ from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
 @dataclass(frozen=True)
 class Origin:
-    """What no shape or value shows of some gains.
+    """The facts about some gains that neither their shape nor their values show.
 
     Attributes:
         drop_shape: The (channel, tx, rx) that their file declared.
-        scenario: That of an export.
-        stream: From which `d2d export` drew them.
-        n_independent: How many traces or layouts they are of, if the drops repeat those in turn.
+        scenario: The scenario that they were exported with, if they are an export.
+        stream: The stream from which `d2d export` drew them.
+        n_independent: The number of distinct traces or layouts, if the drops repeat those in turn.
         layouts: The fingerprints of the user's layouts on which an export was drawn.
     """
 
@@ -37,71 +37,88 @@ class Origin:
 
 
 class RecordedGains(np.ndarray):
-    """A part, a copy or a multiple keeps the origin. Only the whole keeps an export's means."""
+    """An array of gains that carries its `Origin`, and the mean gains of an export.
+
+    A slice, a copy or a multiple of the array keeps the origin. The mean gains belong only to the
+    whole, unchanged array.
+    """
 
     origin = Origin()
     _means: Array | None = None
-    _checksum = 0
+    _checksum = 0  # This shows whether the gains were edited after the means were attached.
 
     @classmethod
     def of(cls, gains: Array, origin: Origin, mean_gains: Array | None = None) -> "RecordedGains":
-        """`mean_gains` are those without the fading, (episode, slot, UE, receiver)."""
-        joined = np.ascontiguousarray(gains).view(cls)
-        joined.origin = origin
+        """Attach to gains their origin, and any means without fading, (episode, slot, UE, rx)."""
+        recorded = np.ascontiguousarray(gains).view(cls)
+        recorded.origin = origin
         if mean_gains is not None:
-            joined._means = np.ascontiguousarray(mean_gains)
-            joined._checksum = zlib.crc32(joined.data)
-        return joined
+            recorded._means = np.ascontiguousarray(mean_gains)
+            recorded._checksum = zlib.crc32(recorded.data)
+        return recorded
 
     def __array_finalize__(self, parent: Any) -> None:
+        """Inherit the origin. NumPy calls this for each view or copy."""
         self.origin = origin_of(parent)
 
     def __array_wrap__(self, result: Any, context: Any = None, is_scalar: bool = False) -> Any:
-        """Anything else that is computed from it is a plain array or number."""
-        if result.shape == self.shape and self.ndim > 2 and result.dtype.kind == "f":
+        """Return a computed result with the origin if it could be gains, and otherwise plain."""
+        could_be_gains = result.shape == self.shape and self.ndim > 2 and result.dtype.kind == "f"
+        if could_be_gains:
             return self.of(result, self.origin)
-        return np.asarray(result)[()] if is_scalar else np.asarray(result)
+        plain = np.asarray(result)
+        return plain[()] if is_scalar else plain
 
     def __reduce_ex__(self, protocol: Any) -> Any:
+        """Pickle the origin and the means too, which NumPy would leave out."""
         return type(self).of, (np.asarray(self), self.origin, means_of(self))
 
     def __deepcopy__(self, memo: Any) -> Any:
         means = means_of(self)
-        return self.of(np.array(self), self.origin, None if means is None else means.copy())
+        copied_means = None if means is None else means.copy()
+        return self.of(np.array(self), self.origin, copied_means)
 
 
 def origin_of(gains: ArrayLike | None) -> Origin:
+    """Return the origin of recorded gains, and an empty one for anything else."""
     return gains.origin if isinstance(gains, RecordedGains) else Origin()
 
 
 def means_of(gains: ArrayLike | None, scenario: Scenario | None = None) -> Array | None:
-    """Return an export's means, unless they are of a network with other UEs than the scenario's."""
+    """Return an export's mean gains, or None if it has none that still apply.
+
+    They no longer apply if the gains were edited, or if the scenario has another number of UEs.
+    """
     if not isinstance(gains, RecordedGains) or gains._means is None:
         return None
-    fits = scenario is None or gains._means.shape[2] == scenario.n_ues
-    return gains._means if fits and zlib.crc32(gains.data) == gains._checksum else None
+    n_ues = gains._means.shape[2]
+    if scenario is not None and n_ues != scenario.n_ues:
+        return None
+    is_unedited = zlib.crc32(gains.data) == gains._checksum
+    return gains._means if is_unedited else None
 
 
 def scenario_for(
     scenario: ScenarioLike | None, gains: ArrayLike | None, usual: str = "paper"
 ) -> Scenario:
-    """Return the scenario that was given, or else that of exported gains, or else the usual one."""
+    """Return the given scenario, or else that of exported gains, or else the preset `usual`."""
     return load_scenario(scenario or origin_of(gains).scenario or usual)
 
 
 def fingerprints_of(drops: Array) -> Iterator[str]:
-    """Yield one for each item of the first axis. Saving in single precision does not change it."""
+    """Yield a short hash of each drop. Saving a drop in single precision does not change it."""
     for drop in drops:
-        yield hashlib.blake2b(drop.astype("<f4").tobytes(), digest_size=8).hexdigest()
+        single_precision = drop.astype("<f4")
+        yield hashlib.blake2b(single_precision.tobytes(), digest_size=8).hexdigest()
 
 
 def sample_of(fingerprints: Iterable[str], size: int) -> frozenset[str]:
-    """Return the least ones, which are a random sample, whatever the order of the drops."""
+    """Return the `size` smallest fingerprints: a random sample that ignores the drops' order."""
     return frozenset(sorted(set(fingerprints))[:size])
 
 
 def check_may_train_on(gains: ArrayLike | None, stream: str = "training") -> None:
-    """Raise if an environment would draw its training drops from those that are scored."""
+    """Raise if an environment would train on gains that were exported for evaluation."""
     if stream == "training" and _is_export_for_evaluation(gains):
         raise InputError(
             "These gains were exported from the evaluation stream, on which policies are scored. "
@@ -112,9 +129,13 @@ def check_may_train_on(gains: ArrayLike | None, stream: str = "training") -> Non
 
 def _is_export_for_evaluation(gains: ArrayLike | None) -> bool:
     origin = origin_of(gains)
-    if origin.stream or not origin.scenario:
+    if origin.stream:
         return origin.stream == "evaluation"
-    # Where an export does not say, its first drop shows whether it has the default seed's.
-    scored = ModelledSlot.first(origin.scenario, DropStream("evaluation").take(1, seed=0)).gains
-    first = np.asarray(gains).ravel()[: scored.size]
-    return first.size == scored.size and np.allclose(first, scored.ravel(), rtol=1e-9, atol=0)
+    if origin.scenario is None:
+        return False
+
+    # The export names no stream, so its first drop is compared with that of the default seed.
+    random = DropStream("evaluation").take(n_drops=1, seed=0)
+    scored = ModelledSlot.first(origin.scenario, random).gains.ravel()
+    exported = np.asarray(gains).ravel()[: scored.size]
+    return exported.size == scored.size and np.allclose(exported, scored, rtol=1e-9, atol=0)

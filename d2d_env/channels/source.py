@@ -1,4 +1,4 @@
-"""`DropSource`: the start of each episode, from the scenario's model or from a user's data."""
+"""Starts each episode, from the scenario's channel model or from a user's own data."""
 
 import functools
 import hashlib
@@ -7,14 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.channels.episodes import ModelledSlot, RecordedSlot, Slot, is_static, steps_in_trace
+from d2d_env.channels.episodes import RecordedSlot, Slot, is_static, steps_in_trace
+from d2d_env.channels.modelled import ModelledSlot
 from d2d_env.channels.own_data import (
-    SAMPLED_DROPS,
     check_channel_axis,
     check_snrs,
     fit_to_gains,
     fit_to_positions,
-    warn_of_other_constants,
+    warn_if_export_differs,
 )
 from d2d_env.channels.positions import Positions, check_positions
 from d2d_env.channels.prefetch import DropPrefetcher
@@ -32,27 +32,21 @@ from d2d_env.scenario.arrays import check_batch_size
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.unused import fields_set_by_hand, own_models, unused_fields, warn_of_unused
 
-
-def as_traces(gains: ArrayLike) -> Array:
-    """One drop, some drops or some traces, checked, as (drop, slot, K, links, links)."""
-    array = as_real_array(gains, "gains")
-    if not 3 <= array.ndim <= 5 or array.shape[-1] != array.shape[-2] or array.size == 0:
-        raise InputError(
-            f"gains has shape {array.shape}. Give (K, links, links) for one drop, with a first "
-            "axis for several drops, or (drops, slots, K, links, links) for traces."
-        )
-    check_gain_values(array)
-    if array.ndim == 5:
-        return array
-    return array.reshape(-1, 1, *array.shape[-3:])
-
-
-def replay(traces: Array, chosen: Array, pilots: bool, means: Array | None = None) -> Slot:
-    return RecordedSlot(traces, chosen, pilots, 0, traces[chosen, 0], means)
+# The check of the SNRs looks at no more than this much of a user's data.
+_DROPS_TO_CHECK = 200
+_LAYOUTS_TO_CHECK = 8
 
 
 class DropSource:
-    """With `gains` or `positions`, the numbers of pairs and channels come from that data."""
+    """The source of each episode's first slot: the scenario's model, or a user's gains or layouts.
+
+    Attributes:
+        scenario: The scenario. With a user's data, its counts of pairs and channels fit that data.
+        traces: The user's gains, (drop, slot, K, tx, rx), or None.
+        origin: What the file of those gains said about them.
+        mean_gains: Those gains without their fading, (drop, slot, UE, receiver), if they are known.
+        positions: The user's layouts, or None.
+    """
 
     def __init__(
         self,
@@ -60,88 +54,137 @@ class DropSource:
         gains: ArrayLike | None = None,
         positions: Positions | None = None,
     ) -> None:
-        scenario, self.origin = scenario_for(scenario, gains), origin_of(gains)
+        scenario = scenario_for(scenario, gains)
         if gains is not None and positions is not None:
             raise InputError("Give gains or positions, not both: gains leave no use for positions.")
+        self.origin = origin_of(gains)
         self.traces = None if gains is None else as_traces(gains)
         self.positions = None if positions is None else check_positions(positions)
+
         if self.traces is not None:
-            if self.origin.drop_shape != self.traces.shape[2:]:
+            axes_are_declared = self.origin.drop_shape == self.traces.shape[2:]
+            if not axes_are_declared:
                 check_channel_axis(scenario, np.asarray(gains).shape)
             scenario = fit_to_gains(scenario, self.traces)
         if self.positions is not None:
             scenario = fit_to_positions(scenario, self.positions)
-        self.scenario, self.mean_gains = scenario, means_of(gains, scenario)
+
+        self.scenario = scenario
+        self.mean_gains = means_of(gains, scenario)
         self._prefetcher = DropPrefetcher(scenario)
+        self._check_for_likely_mistakes()
+
+    def _check_for_likely_mistakes(self) -> None:
+        """Warn or raise if fields have no effect, or if the user's data does not suit them."""
+        scenario = self.scenario
         warn_of_unused(fields_set_by_hand(scenario), self.unused_fields())
+
         if self.traces is not None:
-            check_snrs(scenario, self.traces[:SAMPLED_DROPS, 0], needs_own_noise=True)
+            check_snrs(scenario, self.traces[:_DROPS_TO_CHECK, 0], needs_own_noise=True)
         if self.origin.scenario:
-            warn_of_other_constants(self.origin.scenario, scenario, not self.is_static)
+            warn_if_export_differs(self.origin.scenario, scenario, are_episodes=not self.is_static)
+
         if self.positions is not None and not own_models(scenario):
-            sample = DropStream("validation").take(min(len(self.positions.receivers_m), 8), seed=0)
-            check_snrs(scenario, self.start(sample, in_order=True).gains, needs_own_noise=False)
+            n_layouts = min(len(self.positions.receivers_m), _LAYOUTS_TO_CHECK)
+            random = DropStream("validation").take(n_layouts, seed=0)
+            check_snrs(scenario, self.start(random, in_order=True).gains, needs_own_noise=False)
+
+    def start(self, random: DropRandom, in_order: bool, skipped: int = 0) -> Slot:
+        """Return slot 0 of the drops in `random`.
+
+        A user's traces or layouts are picked at random. With `in_order`, they are taken in turn,
+        and the first `skipped` are passed over.
+        """
+        if self.traces is not None:
+            chosen = _choose_recorded(len(self.traces), random, in_order, skipped)
+            return replay(self.traces, chosen, self.scenario.pilots, self.mean_gains)
+        if self.positions is not None:
+            chosen = _choose_recorded(len(self.positions.transmitters_m), random, in_order, skipped)
+            return ModelledSlot.first(self.scenario, random, self.positions.select(chosen))
+        if self._prefetcher.can_serve(random):
+            return self._prefetcher.take(random)
+        return ModelledSlot.first(self.scenario, random)
+
+    def positions_in(self, slot: Slot) -> Positions | None:
+        """Return the devices' positions in a slot, or None if its gains come from no positions."""
+        if self.scenario.placement == "none" and self.positions is None:
+            return None
+        return slot.positions
 
     @property
     def gains(self) -> Array | None:
-        """The user's own, to hand on as `gains=`."""
+        """The user's gains with their origin, to pass on as `gains=`, or None if there are none."""
         if self.traces is None:
             return None
         return RecordedGains.of(self.traces, self.origin, self.mean_gains)
 
     @property
+    def is_static(self) -> bool:
+        """Whether the gains stay the same for a whole episode."""
+        if self.traces is None:
+            return is_static(self.scenario)
+        return self.n_slots == 1
+
+    @property
+    def n_slots(self) -> int:
+        """The number of slots in each recorded trace, or 1 if there are no traces."""
+        return 1 if self.traces is None else self.traces.shape[1]
+
+    @property
     def most_steps(self) -> int | None:
-        """How many steps the recorded traces last for. None if the gains hold, or are modelled."""
+        """The number of steps that each recorded trace lasts for, or None if there is no limit."""
         if self.n_slots == 1:
             return None
         return steps_in_trace(self.n_slots, self.scenario.pilots)
 
-    @property
-    def n_slots(self) -> int:
-        """How many each recorded trace has. It is 1 where there are no traces."""
-        return 1 if self.traces is None else self.traces.shape[1]
-
     def outlasts(self, n_steps: int) -> bool:
-        """Return whether episodes of this length would end before the recorded traces do."""
+        """Return whether the recorded traces go on after an episode of `n_steps` has ended."""
         return self.n_slots > n_steps + 1
 
     def check_is_played_whole(self) -> None:
-        if self.outlasts(n_steps := self.scenario.max_cycles):
+        """Raise if the scenario's episodes would leave the end of each trace unplayed."""
+        n_steps = self.scenario.max_cycles
+        if self.outlasts(n_steps):
             raise InputError(
                 f"Each trace has {self.n_slots} slots, and an episode only {n_steps} steps. Set "
                 f"max_cycles={self.most_steps}, or cut them up with trace=True (--trace)."
             )
 
+    @property
+    def n_recorded(self) -> int | None:
+        """The number of drops or layouts in the user's data, or None if there is no such data."""
+        if self.positions is not None:
+            return len(self.positions.transmitters_m)
+        if self.traces is not None:
+            return len(self.traces)
+        return None
+
     def n_independent(self, n_drops: int) -> int:
-        """Return how many of the first drops are independent. Later ones repeat those in turn."""
+        """Return how many of the first `n_drops` are independent. The rest repeat those in turn."""
         if self.positions is not None:
             return min(n_drops, len(self.positions.transmitters_m))
         return min(n_drops, self.origin.n_independent or n_drops)
 
-    @property
-    def n_recorded(self) -> int | None:
-        """How many drops or layouts the user's data holds."""
-        if self.positions is not None:
-            return len(self.positions.transmitters_m)
-        return None if self.traces is None else len(self.traces)
+    def unused_fields(self) -> dict[str, str]:
+        """Return each field of the scenario that has no effect with this data, and the reason."""
+        return unused_fields(
+            self.scenario,
+            has_gains=self.traces is not None,
+            has_positions=self.positions is not None,
+        )
 
     def fingerprints(self) -> Iterator[str]:
-        """Yield one for each recorded slot and layout, by which it is known again."""
+        """Yield a hash of each recorded slot and layout, by which it can be recognised later."""
         if self.positions is not None:
-            yield from fingerprints_of(np.hstack(self.positions.on_the_ground().arrays[:2]))
+            ground = self.positions.on_the_ground()
+            yield from fingerprints_of(np.hstack([ground.transmitters_m, ground.receivers_m]))
         elif self.traces is not None:
-            yield from fingerprints_of(self.traces.reshape(-1, *self.traces.shape[2:]))
+            all_slots = self.traces.reshape(-1, *self.traces.shape[2:])
+            yield from fingerprints_of(all_slots)
             yield from self.origin.layouts
 
-    def unused_fields(self) -> dict[str, str]:
-        return unused_fields(self.scenario, self.traces is not None, self.positions is not None)
-
-    @property
-    def is_static(self) -> bool:
-        return is_static(self.scenario) if self.traces is None else self.traces.shape[1] == 1
-
     def digest(self) -> str | None:
-        """A SHA-256 of the user's data, by which a stored run or result recognises it."""
+        """Return a SHA-256 of the user's data, by which a stored run or result recognises it."""
         return self._digest
 
     @functools.cached_property
@@ -155,26 +198,34 @@ class DropSource:
             digest.update(self.mean_gains.data)
         return digest.hexdigest()
 
-    def start(self, random: DropRandom, in_order: bool, skipped: int = 0) -> Slot:
-        """Slot 0 of these drops. Recorded ones come in order after `skipped`, or at random."""
-        if self.traces is not None:
-            chosen = _choose(len(self.traces), random, in_order, skipped)
-            return replay(self.traces, chosen, self.scenario.pilots, self.mean_gains)
-        if self.positions is None:
-            if self._prefetcher.serves(random):
-                return self._prefetcher.take(random)
-            return ModelledSlot.first(self.scenario, random)
-        chosen = _choose(len(self.positions.transmitters_m), random, in_order, skipped)
-        return ModelledSlot.first(self.scenario, random, self.positions.select(chosen))
 
-    def positions_in(self, slot: Slot) -> Positions | None:
-        """None where the gains come from no positions."""
-        return None if self.scenario.placement == "none" and not self.positions else slot.positions
+def as_traces(gains: ArrayLike) -> Array:
+    """Check one drop, several drops or traces, and return them as (drop, slot, K, tx, rx)."""
+    array = as_real_array(gains, "gains")
+    if array.ndim not in (3, 4, 5) or array.shape[-1] != array.shape[-2] or array.size == 0:
+        raise InputError(
+            f"gains has shape {array.shape}. Give (K, links, links) for one drop, with a first "
+            "axis for several drops, or (drops, slots, K, links, links) for traces."
+        )
+    check_gain_values(array)
+
+    has_slots = array.ndim == 5
+    if has_slots:
+        return array
+    drop_shape = array.shape[-3:]
+    return array.reshape(-1, 1, *drop_shape)
 
 
-def _choose(n_recorded: int, random: DropRandom, in_order: bool, skipped: int) -> Array:
+def replay(traces: Array, chosen: Array, pilots: bool, means: Array | None = None) -> Slot:
+    """Return slot 0 of a batch in which drop i replays `traces[chosen[i]]`."""
+    return RecordedSlot(traces, means, chosen, pilots, slot=0, gains=traces[chosen, 0])
+
+
+def _choose_recorded(n_recorded: int, random: DropRandom, in_order: bool, skipped: int) -> Array:
+    """Return, for each drop of the batch, the number of the user's trace or layout that it uses."""
     if in_order:
-        return (random.drops + skipped % n_recorded) % n_recorded
+        first = skipped % n_recorded
+        return (random.drops + first) % n_recorded
     return (random.uniform("recorded drop") * n_recorded).astype(np.int64)
 
 
@@ -187,15 +238,15 @@ def draw_gains(
     first_drop: int = 0,
     positions: Positions | None = None,
 ) -> Array:
-    """The gains of some drops, as their episodes start.
+    """Return the gains of some drops, as their episodes start.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
-        n_drops: How many.
+        n_drops: How many drops to draw.
         seed: Drop i of a seed is the episode that an environment plays i resets after
             `reset(seed=seed)`. Without one, the drops are new each time.
         stream: "training", "validation", or "evaluation" for the drops that policies are scored on.
-        first_drop: The number of the first.
+        first_drop: The number of the first drop.
         positions: Your own layouts, in place of the scenario's placement.
 
     Returns:
@@ -208,5 +259,6 @@ def draw_gains(
     source = DropSource(scenario, positions=positions)
     n_drops = check_count("n_drops", n_drops)
     check_batch_size(source.scenario, n_drops, "n_drops")
+
     random = DropStream(stream).take(n_drops, seed, first_drop)
     return source.start(random, in_order=stream != "training").gains
