@@ -1,1 +1,1 @@
-"""What is computed from all the gains: best responses, the equilibrium, the optimum, WMMSE."""
+"""The solvers, which know all the gains: best responses, the equilibrium, the optimum and WMMSE."""

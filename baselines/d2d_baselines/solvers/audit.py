@@ -1,13 +1,15 @@
-"""Holding the solvers' formulas to `measure`, so that edited physics fails loudly.
+"""Checks of the solvers' formulas against `measure`, so that edited physics fails loudly.
 
-A best response is worked out from floors and slopes, and a residual cannot show that those are
-wrong. Here UEs try powers near their supposed best, and `measure` alone says if any does better.
+A best response is worked out from floors and slopes, and a residual cannot show that those
+formulas are wrong. So here UEs try powers near their supposed best response, and `measure` alone
+says whether any of them does better.
 """
 
 import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,97 +23,143 @@ from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.radio import Radio, radio_of
 from d2d_env.scenario.roles import agent_names, role_slice, roles_of
 
-_RECIPE = 'After an edit to the physics, see "Another energy model" in docs/architecture.md.'
-_FACTORS = (0.7, 0.97, 0.999, 1.001, 1.03, 1.4)  # On all of a UE's powers.
-_MOVED_SHARES = (0.003, 0.1)  # Of one channel's power, to the next channel or the one before.
+_ADVICE = 'After an edit to the physics, see "Another energy model" in docs/architecture.md.'
+
+# A UE deviates in two ways. It scales all its powers by a factor, or it moves a share of its
+# largest power to a neighbouring channel.
+_FACTORS = (0.7, 0.97, 0.999, 1.001, 1.03, 1.4)
+_MOVED_SHARES = (0.003, 0.1)
+
 _ROUNDING = 1e-9
-_LEAST_RATE = 1e-6  # Below it, the floors dwarf the powers, which then keep too few digits.
-# The physics cannot change while a process runs. So each solver is tried only on its first drops
-# of each radio: this many UEs of each role, or fewer where their drops hold more gains than this.
-_MOST_TRIALS, _MOST_GAINS = 256, 100_000
+_LEAST_RATE = 1e-6  # Below this rate, the floors dwarf the powers, which then keep too few digits.
+
+# The physics cannot change while a process runs, so a solver is audited only on its first drops
+# of each radio. A trial tests one UE of each role, on one drop each.
+_MOST_TRIALS = 256
+_MOST_GAINS = 100_000  # Large networks get fewer trials, whose drops hold about this many gains.
 
 
 @dataclass
 class _Tally:
+    """How many trials one solver has passed on one radio."""
+
     n_trials: int = 0
-    radio: Radio | None = None  # Held, so that no other gets its id.
+    radio: Radio | None = None  # Holding the radio keeps its id from going to another object.
+
+
+class _MoverResult(NamedTuple):
+    """The result of the UE that moves in each trial. Each array is (trials,)."""
+
+    rate: Array
+    ee: Array
+    qos_met: Array
 
 
 @functools.lru_cache(maxsize=256)
 def _tally(solver: str, radio_id: int) -> _Tally:
+    """Return the one tally of this solver and radio."""
     return _Tally()
 
 
 def audit_best_responses(solver: str, scenario: Scenario, gains: Array, powers_w: Array) -> None:
     """Raise a `PhysicsError` if a UE can beat its best response to the powers of these drops."""
-    radio = radio_of(scenario)  # Scenarios with the same physics share one.
+    radio = radio_of(scenario)  # Scenarios with the same physics share one radio.
     tally = _tally(solver, id(radio))
     tally.radio = radio
-    wanted = min(_MOST_TRIALS, math.ceil(_MOST_GAINS / math.prod(gains.shape[1:])))
-    n_trials = min(wanted - tally.n_trials, len(gains) * scenario.n_ues)
+
+    gains_per_drop = math.prod(gains.shape[1:])
+    n_wanted = min(_MOST_TRIALS, math.ceil(_MOST_GAINS / gains_per_drop))
+    n_trials = min(n_wanted - tally.n_trials, len(gains) * scenario.n_ues)
     if n_trials <= 0:
         return
+
     random = np.random.default_rng(tally.n_trials)
     for role in roles_of(scenario):
-        drops, of_role = random.integers(len(gains), size=n_trials), role_slice(scenario, role)
-        ues = random.integers(of_role.start, of_role.stop, n_trials)
+        role_ues = role_slice(scenario, role)
+        drops = random.integers(len(gains), size=n_trials)
+        movers = random.integers(role_ues.start, role_ues.stop, size=n_trials)
         with np.errstate(all="ignore"):
-            _try_deviations(solver, measure_batch(scenario, gains[drops], powers_w[drops]), ues)
+            links = measure_batch(scenario, gains[drops], powers_w[drops])
+            _try_deviations(solver, links, movers)
     tally.n_trials += n_trials
 
 
-def _try_deviations(solver: str, links: Links, ues: Array) -> None:
-    """In each drop, one UE moves."""
-    scenario, radio, trials = links.scenario, radio_of(links.scenario), np.arange(len(ues))
-    is_own = radio.owner == ues[:, None, None]
+def _try_deviations(solver: str, links: Links, movers: Array) -> None:
+    """Raise if a UE can beat its best response. `movers` names the UE to test in each drop."""
+    scenario = links.scenario
+    radio = radio_of(scenario)
+    trials = np.arange(len(movers))
+    is_movers_link = radio.owner == movers[:, None, None]
 
-    def play(own_w: Array) -> tuple[Array, Array, Array]:
-        """The mover's rate and EE, and whether it meets its minimum, for powers (drop, channel)."""
-        powers_w = np.where(is_own, own_w[..., None], links.powers_w)
+    def play(mover_powers_w: Array) -> _MoverResult:
+        """Return what each mover achieves with these powers, (trials, K), if no other UE moves."""
+        powers_w = np.where(is_movers_link, mover_powers_w[..., None], links.powers_w)
         moved = measure_batch(scenario, links.gains, powers_w)
-        return moved.rate[trials, ues], moved.ee[trials, ues], moved.qos_met[trials, ues]
+        return _MoverResult(
+            rate=moved.rate[trials, movers],
+            ee=moved.ee[trials, movers],
+            qos_met=moved.qos_met[trials, movers],
+        )
 
-    best_w = (is_own * fill_links(Goal.BEST_EE, ues_of(scenario), links.floor_w)).sum(axis=-1)
-    best_rate, best_ee, best_is_met = play(best_w)
-    for tried_w in _deviations(best_w, is_own.any(axis=-1), radio.max_power_w[ues]):
-        rate, ee, _ = play(tried_w)
-        earns_more = (rate >= radio.min_rate[ues]) & (ee > best_ee * (1 + _ROUNDING))
-        comes_nearer = rate > best_rate * (1 + _ROUNDING)  # Short of its minimum, that comes first.
-        is_better = np.where(best_is_met, earns_more, comes_nearer) & (rate > _LEAST_RATE)
+    responses_w = fill_links(Goal.BEST_EE, ues_of(scenario), links.floor_w)
+    best_w = (is_movers_link * responses_w).sum(axis=-1)
+    best = play(best_w)
+
+    has_channel = is_movers_link.any(axis=-1)
+    for tried_w in _deviations(best_w, has_channel, radio.max_power_w[movers]):
+        tried = play(tried_w)
+        is_better = _is_better(tried, best, radio.min_rate[movers])
         if is_better.any():
-            at = is_better.argmax()
+            trial = is_better.argmax()
+            agent = agent_names(scenario)[movers[trial]]
             raise PhysicsError(
                 f"{solver} cannot be trusted: its formula for a best response disagrees with "
-                f"measure. It gives {agent_names(scenario)[ues[at]]} an EE of {best_ee[at]:.9g} "
-                f"at a rate of {best_rate[at]:.6g}, but other powers give {ee[at]:.9g} at "
-                f"{rate[at]:.6g}. {_RECIPE}"
+                f"measure. It gives {agent} an EE of {best.ee[trial]:.9g} "
+                f"at a rate of {best.rate[trial]:.6g}, but other powers give "
+                f"{tried.ee[trial]:.9g} at {tried.rate[trial]:.6g}. {_ADVICE}"
             )
 
 
 def _deviations(best_w: Array, has_channel: Array, cap_w: Array) -> Iterator[Array]:
-    """Powers near `best_w`, (drop, channel), and within the caps."""
-    room = cap_w / np.maximum(best_w.sum(axis=-1), np.finfo(float).tiny)
+    """Yield powers near `best_w`, (trials, K), that keep the caps."""
+    total_w = np.maximum(best_w.sum(axis=-1), np.finfo(float).tiny)
+    largest_factor = cap_w / total_w
     for factor in _FACTORS:
-        yield best_w * np.minimum(factor, room)[:, None]
-    if has_channel.sum(axis=-1).max() > 1:
-        is_strongest = np.arange(best_w.shape[-1]) == best_w.argmax(axis=-1)[:, None]
+        yield best_w * np.minimum(factor, largest_factor)[:, None]
+
+    has_several_channels = has_channel.sum(axis=-1).max() > 1
+    if has_several_channels:
+        is_largest = np.arange(best_w.shape[-1]) == best_w.argmax(axis=-1)[:, None]
         for share in _MOVED_SHARES:
-            moved_w = share * best_w * is_strongest
+            moved_w = share * best_w * is_largest
             for shift in (1, -1):
                 yield best_w - moved_w + np.roll(moved_w, shift, axis=-1)
 
 
+def _is_better(tried: _MoverResult, best: _MoverResult, min_rate: Array) -> Array:
+    """Return whether the deviation beats the supposed best response, in each trial."""
+    has_more_ee = (tried.rate >= min_rate) & (tried.ee > best.ee * (1 + _ROUNDING))
+    has_more_rate = tried.rate > best.rate * (1 + _ROUNDING)
+    # A UE that is short of its minimum rate puts rate before EE.
+    is_preferred = np.where(best.qos_met, has_more_ee, has_more_rate)
+    return is_preferred & (tried.rate > _LEAST_RATE)
+
+
 def linear_consumption(radio: Radio, needed_by: str) -> tuple[float, Array]:
-    """The efficiency, and what each UE draws when silent, checked against `consumption_w`."""
+    """Return the amplifier's efficiency, and the watts that each UE draws when silent.
+
+    Raise a `PhysicsError` if `consumption_w` is not the straight line that these two describe.
+    """
     efficiency = marginal_efficiency(0.0, radio.pa_efficiency)
     idle_w = consumption_w(0 * radio.circuit_w, radio.pa_efficiency, radio.circuit_w)
-    powers_w = np.geomspace(1e-6, 1.0, 13)[:, None] * radio.max_power_w
+
+    shares_of_cap = np.geomspace(1e-6, 1.0, num=13)
+    powers_w = shares_of_cap[:, None] * radio.max_power_w
     drawn_w = consumption_w(powers_w, radio.pa_efficiency, radio.circuit_w)
-    if not np.allclose(
-        efficiency * drawn_w, powers_w + efficiency * idle_w, rtol=_ROUNDING, atol=0
-    ):
+    on_the_line_w = powers_w + efficiency * idle_w
+    if not np.allclose(efficiency * drawn_w, on_the_line_w, rtol=_ROUNDING, atol=0):
         raise PhysicsError(
             f"{needed_by} holds only where consumption_w is linear in the power, with the slope "
-            f"that marginal_efficiency states. {_RECIPE}"
+            f"that marginal_efficiency states. {_ADVICE}"
         )
     return efficiency, idle_w

@@ -1,8 +1,8 @@
-"""When powers count as an equilibrium.
+"""The test that certifies powers as an equilibrium.
 
 A UE's *residual* is the distance from its powers to its best response, summed over its channels,
-as a share of the best response's total power. Its regret is at most about twice that, whatever the
-scale of the powers.
+as a share of the best response's total power. The UE's regret is at most about twice its residual,
+whatever the scale of the powers.
 """
 
 import numpy as np
@@ -14,11 +14,11 @@ from d2d_env.scenario.radio import radio_of
 
 CERTIFIED_RESIDUAL = 1e-7
 SETTLED_RESIDUAL = CERTIFIED_RESIDUAL / 4  # Play stops well inside the certificate.
-_TINY_W = 1e-300  # In place of the total of a UE whose channels are all dead.
+_TINY_W = 1e-300  # This stands in for the total power of a UE whose channels are all dead.
 
 
 def total_by_ue_w(scenario: Scenario, powers_w: Array) -> Array:
-    """Return each UE's sum, (drops, UEs), of powers (drops, K, links). It is never 0."""
+    """Return each UE's total, (drops, UEs), of powers (drops, K, links). No total is exactly 0."""
     totals_w = np.empty((len(powers_w), scenario.n_ues))
     sum_by_ue(radio_of(scenario).owner, powers_w, totals_w)
     return totals_w + _TINY_W
@@ -28,7 +28,8 @@ def worst_residual(scenario: Scenario, powers_w: Array, responses_w: Array) -> A
     """Return the largest residual of any UE, (drops,), for arrays (drops, K, links)."""
     distances_w = np.empty((len(powers_w), scenario.n_ues))
     sum_by_ue(radio_of(scenario).owner, np.abs(responses_w - powers_w), distances_w)
-    return (distances_w / total_by_ue_w(scenario, responses_w)).max(axis=1)
+    residuals = distances_w / total_by_ue_w(scenario, responses_w)
+    return residuals.max(axis=1)
 
 
 def is_certified(scenario: Scenario, powers_w: Array, responses_w: Array) -> Array:

@@ -1,6 +1,10 @@
-"""The Nash equilibrium [34, 35], certified on each drop. See also certificate.py and audit.py."""
+"""The Nash equilibrium [34, 35], found by best responses in turn.
+
+Each drop's result is tested in certificate.py, and the formula of a best response in audit.py.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,15 +20,16 @@ from d2d_env.scenario.arrays import Drops
 from d2d_env.scenario.presets import ScenarioLike
 
 _PLAIN_ROUNDS = 25
-_DAMPED_STAGES = ((60, 0.7), (300, 0.3), (1000, 0.1))  # Rounds, and the size of a step.
+# Drops that have not settled by then go through these stages of (rounds, step size).
+_DAMPED_STAGES = ((60, 0.7), (300, 0.3), (1000, 0.1))
 
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """What `solve_equilibrium` found. Leading axes are those of the drops.
+    """The result of `solve_equilibrium`. Leading axes are those of the drops.
 
     Attributes:
-        powers_w: In watts, (..., K, links).
+        powers_w: The powers in watts, (..., K, links).
         converged: Whether the drop is certified, (...): no UE's powers are further from its best
             response than 1e-7 of that response's total power.
         residual_w: The largest gap between a power and its best response, (...).
@@ -37,10 +42,18 @@ class Equilibrium:
     rounds: Array
 
 
+class EquilibriumCandidate(NamedTuple):
+    """The powers at which a search ended, before they are certified."""
+
+    powers_w: Array  # (drops, K, links)
+    responses_w: Array  # The best responses to those powers, in the same shape.
+    rounds: Array  # How many rounds were played, (drops,).
+
+
 @TaskDispatch
 @np.errstate(divide="ignore", over="ignore")  # A dead channel's floor is infinite.
-def find_equilibrium(scenario: Scenario, gains: Array) -> tuple[Array, Array, Array]:
-    """Return a batch's powers, the best responses to them, and how many rounds were played."""
+def find_equilibrium(scenario: Scenario, gains: Array) -> EquilibriumCandidate:
+    """Search a batch for its equilibria: by whole steps, then damped steps, then a root finder."""
     play = SelfishPlay(scenario)
     powers_w = np.zeros(gains.shape[:-1])
     rounds = play.take_turns(gains, powers_w, _PLAIN_ROUNDS, step_size=1.0)
@@ -48,29 +61,30 @@ def find_equilibrium(scenario: Scenario, gains: Array) -> tuple[Array, Array, Ar
     unsettled = np.flatnonzero(~is_certified(scenario, powers_w, responses_w))
 
     for n_rounds, step_size in _DAMPED_STAGES:
-        their_gains = gains[unsettled]
-        their_powers_w = powers_w[unsettled]
-        rounds[unsettled] += play.take_turns(their_gains, their_powers_w, n_rounds, step_size)
-        powers_w[unsettled] = their_powers_w
-        responses_w[unsettled] = play.respond(their_gains, their_powers_w)
-        unsettled = unsettled[~is_certified(scenario, their_powers_w, responses_w[unsettled])]
+        stage_gains = gains[unsettled]
+        stage_powers_w = powers_w[unsettled]
+        rounds[unsettled] += play.take_turns(stage_gains, stage_powers_w, n_rounds, step_size)
+        powers_w[unsettled] = stage_powers_w
+        responses_w[unsettled] = play.respond(stage_gains, stage_powers_w)
+        has_settled = is_certified(scenario, stage_powers_w, responses_w[unsettled])
+        unsettled = unsettled[~has_settled]
 
     for drop in unsettled:
-        one = slice(drop, drop + 1)
-        powers_w[one] = find_root(play, gains[one], powers_w[one])
-        responses_w[one] = play.respond(gains[one], powers_w[one])
-    return powers_w, responses_w, rounds
+        one_drop = slice(drop, drop + 1)
+        powers_w[one_drop] = find_root(play, gains[one_drop], powers_w[one_drop])
+        responses_w[one_drop] = play.respond(gains[one_drop], powers_w[one_drop])
+    return EquilibriumCandidate(powers_w, responses_w, rounds)
 
 
 def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
-    """The equilibrium that the paper's game reaches from silence, for one drop or a batch.
+    """Find the equilibrium that the paper's game reaches from silence, for one drop or a batch.
 
-    Drops that cycle get damped steps, and then a root finder for up to about a second each,
-    if they have under about 5,000 powers.
-    Check `converged`: a drop that is not certified keeps the nearest powers that were found.
+    Drops that cycle get damped steps. If they still cycle and have under about 5,000 powers, they
+    get a root finder, for up to about a second each. Check `converged`: a drop that is not
+    certified keeps the nearest powers that were found.
 
     In the task "one-channel", some drops have no equilibrium. They get the powers of the least
-    worst regret that a search found, and `regret` says how far off those are.
+    worst regret that a search found, and `regret` says how far off those powers are.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
@@ -91,6 +105,12 @@ def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
     drops = Drops.check(scenario, gains)
     powers_w, responses_w, rounds = find_equilibrium(scenario, drops.gains)
     audit_best_responses("The equilibrium", scenario, drops.gains, powers_w)
+
     converged = is_certified(scenario, powers_w, responses_w)
     residual_w = np.abs(responses_w - powers_w).max(axis=(1, 2))
-    return Equilibrium(*map(drops.restore, (powers_w, converged, residual_w, rounds)))
+    return Equilibrium(
+        powers_w=drops.restore(powers_w),
+        converged=drops.restore(converged),
+        residual_w=drops.restore(residual_w),
+        rounds=drops.restore(rounds),
+    )

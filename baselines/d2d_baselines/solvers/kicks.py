@@ -1,16 +1,20 @@
 """Kicks: the moves that pricing cannot make, because each of their halves alone is a loss.
 
-A kick gives a channel to one link and silences its closest rivals there. Those concerned then take
-turns at pricing, and the result stays if it is better. The rest of the network is left as it is,
-so a gain in one corner is not lost to a change in another.
+A kick gives a channel to one link, and silences that link's closest rivals there. The UEs concerned
+then take turns at pricing, and the result stays if it is better. The rest of the network is left
+as it is, so that a gain in one corner is not lost to a change in another.
+
+A *place* is a flat index into one drop's powers, (K, links).
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from d2d_baselines.solvers.pricing import move, rate_divisor, set_power
-from d2d_baselines.solvers.ues import record
+from d2d_baselines.solvers.priced_response import rate_divisor
+from d2d_baselines.solvers.pricing import PricedDrop, set_power, take_turn
+from d2d_baselines.solvers.ues import record_dtype
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import absorbed, kernel
 from d2d_env.jit.selection import find_largest
@@ -18,85 +22,46 @@ from d2d_env.jit.vector_math import log1p
 from d2d_env.physics.equations import LOG2_E, sinr
 from d2d_env.scenario.radio import Radio
 
-_KICK = record(
+NOT_PINNED = -1  # This stands in for a pinned place or link where there is none.
+
+_KICK = record_dtype(
     channel=np.int64,
     link=np.int64,
-    n_silenced=np.int64,
-    leaves_others=np.bool_,
-    pinned_link=np.int64,
+    n_silenced=np.int64,  # How many rivals fall silent. With 0, a link that sends falls silent.
+    leaves_other_channels=np.bool_,  # Whether the link's UE gives up its other channels.
+    pinned_link=np.int64,  # A link on this channel that must not be silenced.
 )
 _MOST_KICKS = 128
+_N_SILENCED_CHOICES = (0, 1, 1, 2, 3)
+_CHANCE_OF_LEAVING = 0.5
+# Around a pinned link a channel is filled from nothing, which takes more kicks for each place.
+_KICKS_PER_PLACE_IF_PINNED = 4
+
 _N_RIVALS = 4
-_N_PASSES = 2
-_NEARLY_KEPT = 0.98  # Of a kept rate. The sweeps after the kicks make up the rest.
+_TURNS_PER_MOVER = 2
+_NEARLY_KEPT = 0.98  # A kick must leave this share of a kept rate. Later sweeps make up the rest.
 
 
 def draw_kicks(
-    random: np.random.Generator, powers_shape: tuple[int, int], pinned: int = -1
+    random: np.random.Generator, powers_shape: tuple[int, int], pinned_place: int
 ) -> Array:
-    """One for each link, up to a limit. None disturbs the link at the flat place `pinned`."""
-    n_passes = 1 if pinned < 0 else 4  # Around a pinned link, a channel is filled from nothing.
-    places = np.concatenate([random.permutation(math.prod(powers_shape)) for _ in range(n_passes)])
-    places = places[places != pinned][:_MOST_KICKS]
+    """Return random kicks for every place but `pinned_place`, up to a limit."""
+    n_links = powers_shape[1]
+    n_places = math.prod(powers_shape)
+    kicks_per_place = 1 if pinned_place == NOT_PINNED else _KICKS_PER_PLACE_IF_PINNED
+    places = np.concatenate([random.permutation(n_places) for _ in range(kicks_per_place)])
+    places = places[places != pinned_place][:_MOST_KICKS]
+
     kicks = np.empty(len(places), _KICK)
-    kicks["channel"], kicks["link"] = np.divmod(places, powers_shape[1])
-    kicks["n_silenced"] = random.choice([0, 1, 1, 2, 3], len(kicks))
-    kicks["leaves_others"] = random.random(len(kicks)) < 0.5
-    kicks["pinned_link"] = np.where(
-        kicks["channel"] == pinned // powers_shape[1], pinned % powers_shape[1], -1
-    )
+    kicks["channel"], kicks["link"] = np.divmod(places, n_links)
+    kicks["n_silenced"] = random.choice(_N_SILENCED_CHOICES, size=len(kicks))
+    kicks["leaves_other_channels"] = random.random(len(kicks)) < _CHANCE_OF_LEAVING
+
+    kicks["pinned_link"] = NOT_PINNED
+    if pinned_place != NOT_PINNED:
+        pinned_channel, pinned_link = divmod(pinned_place, n_links)
+        kicks["pinned_link"][kicks["channel"] == pinned_channel] = pinned_link
     return kicks
-
-
-@absorbed
-def objective_value(
-    ues: Array, ue_states: Array, gains: Array, powers_w: Array, heard_w: Array
-) -> float:
-    """The objective, or 0 where a kept rate is clearly missed."""
-    value = 0.0
-    for index in range(len(ues)):
-        ue, rate, power_w = ues[index], 0.0, 0.0
-        for k in range(np.int64(ue.first_channel), ue.first_channel + ue.n_channels):
-            if powers_w[k, ue.link] > 0:
-                own = sinr(powers_w[k, ue.link], gains[k, ue.link, ue.link], heard_w[k, ue.link])
-                rate, power_w = rate + LOG2_E * log1p(own), power_w + powers_w[k, ue.link]
-        if rate < _NEARLY_KEPT * ue_states[index].kept_rate:
-            return 0.0
-        value += rate / rate_divisor(ue, ue_states[index], power_w)
-    return value
-
-
-@absorbed
-def find_rivals(
-    k: int, link: int, pinned_link: int, gains: Array, powers_w: Array, ties: Array, rivals: Array
-) -> int:
-    """The channel's senders that are most closely tied to this link. Returns how many."""
-    for other in range(len(ties)):
-        both_ways = (
-            gains[k, link, other] / gains[k, other, other]
-            + gains[k, other, link] / gains[k, link, link]
-        )
-        ties[other] = (
-            both_ways if other != link and other != pinned_link and powers_w[k, other] > 0 else 0.0
-        )
-    return find_largest(ties, rivals)
-
-
-@absorbed
-def copy_drop(
-    powers_w: Array,
-    heard_w: Array,
-    ue_states: Array,
-    to_w: Array,
-    to_heard_w: Array,
-    to_ue_states: Array,
-) -> None:
-    for k in range(len(powers_w)):
-        for link in range(powers_w.shape[1]):
-            to_w[k, link], to_heard_w[k, link] = powers_w[k, link], heard_w[k, link]
-    for ue in range(len(ue_states)):
-        to_ue_states[ue].value_of_rate = ue_states[ue].value_of_rate
-        to_ue_states[ue].penalty_multiplier = ue_states[ue].penalty_multiplier
 
 
 @kernel
@@ -106,60 +71,137 @@ def try_kicks(
     kicks: Array,
     channel_states: Array,
     channels: Array,
-    all_gains: Array,
+    gains: Array,
     wake_w: Array,
-    all_ue_states: Array,
+    ue_states: Array,
     trial_ue_states: Array,
-    all_powers_w: Array,
-    all_heard_w: Array,
+    powers_w: Array,
+    interference_w: Array,
 ) -> None:
-    """Improve the last two arrays in place. `wake_w` is the power with which a link enters."""
-    shape, noise_w = all_powers_w.shape[1:], radio.noise_power_w
-    powers_w, heard_w, ties = np.empty(shape), np.empty(shape), np.empty(shape[1])
-    rivals, movers = np.empty(_N_RIVALS, np.int64), np.empty(_N_RIVALS + 1 + len(ues), np.int64)
-    for drop in range(len(all_gains)):
-        gains, ue_states = all_gains[drop], trial_ue_states[drop]
-        kept_w, kept_heard_w, kept_ue_states = (
-            all_powers_w[drop],
-            all_heard_w[drop],
-            all_ue_states[drop],
-        )
-        best = objective_value(ues, kept_ue_states, gains, kept_w, kept_heard_w)
+    """Try each kick on each drop, and keep the kicks that raise the objective.
+
+    `ue_states`, `powers_w` and `interference_w` change in place. `wake_w` is the power with which a
+    link enters a channel. `channel_states` and `channels` are scratch space, and so is
+    `trial_ue_states`, which must start as a copy of `ue_states`.
+    """
+    n_drops, n_channels, n_links = powers_w.shape
+    trial_powers_w = np.empty((n_channels, n_links))
+    trial_interference_w = np.empty((n_channels, n_links))
+    couplings = np.empty(n_links)
+    rivals = np.empty(_N_RIVALS, np.int64)
+    movers = np.empty(_N_RIVALS + 1 + len(ues), np.int64)
+
+    for drop in range(n_drops):
+        network = (radio.noise_power_w, radio.owner, gains[drop])
+        best = PricedDrop(*network, ue_states[drop], powers_w[drop], interference_w[drop])
+        trial = PricedDrop(*network, trial_ue_states[drop], trial_powers_w, trial_interference_w)
+        best_value = objective_value(best, ues)
+
         for kick in kicks:
-            k, link, ue = kick.channel, kick.link, ues[radio.owner[kick.channel, kick.link]]
-            copy_drop(kept_w, kept_heard_w, kept_ue_states, powers_w, heard_w, ue_states)
-            n_movers = find_rivals(k, link, kick.pinned_link, gains, powers_w, ties, rivals)
-            gives_way = kick.n_silenced == 0 and powers_w[k, link] > 0
-            for channel in range(np.int64(ue.first_channel), ue.first_channel + ue.n_channels):
-                if channel == k or (kick.leaves_others and not gives_way):
-                    power_w = wake_w[drop, k, link] if channel == k and not gives_way else 0.0
-                    set_power(noise_w, channel, link, power_w, gains, powers_w, heard_w)
-            for rank in range(n_movers):
-                movers[rank] = radio.owner[k, rivals[rank]]
-                if rank < kick.n_silenced:
-                    set_power(noise_w, k, rivals[rank], 0.0, gains, powers_w, heard_w)
-            movers[n_movers] = radio.owner[k, link]
-            n_movers += 1
-            for held in range(len(ues)):  # With one channel, a UE keeps its rate only by answering.
-                if ue_states[held].kept_rate > 0 and ues[held].n_channels == 1:
-                    movers[n_movers] = held
-                    n_movers += 1
-            for turn in range(_N_PASSES * n_movers):
+            k = kick.channel
+            copy_drop(best, trial)
+            n_rivals = find_rivals(trial, k, kick.link, kick.pinned_link, couplings, rivals)
+            _kick_own_link(trial, ues, kick, wake_w[drop, k, kick.link])
+            for rank in range(min(kick.n_silenced, n_rivals)):
+                set_power(trial, k, rivals[rank], power_w=0.0)
+
+            n_movers = _list_movers(trial, ues, kick, rivals, n_rivals, movers)
+            for turn in range(_TURNS_PER_MOVER * n_movers):
                 mover = movers[turn % n_movers]
-                move(
-                    noise_w,
-                    radio.owner,
-                    ues[mover],
-                    ue_states[mover],
-                    1.0,
-                    channel_states,
-                    channels,
-                    gains,
-                    ue_states,
-                    powers_w,
-                    heard_w,
-                )
-            value = objective_value(ues, ue_states, gains, powers_w, heard_w)
-            if value > best:
-                best = value
-                copy_drop(powers_w, heard_w, ue_states, kept_w, kept_heard_w, kept_ue_states)
+                ue_state = trial.ue_states[mover]
+                take_turn(trial, ues[mover], ue_state, channel_states, channels, step_size=1.0)
+
+            value = objective_value(trial, ues)
+            if value > best_value:
+                best_value = value
+                copy_drop(trial, best)
+
+
+@absorbed
+def find_rivals(
+    drop: PricedDrop, k: int, link: int, pinned_link: int, couplings: Array, rivals: Array
+) -> int:
+    """Fill `rivals` with the senders on channel k most coupled to `link`, and return how many.
+
+    Two links' coupling is the sum of their cross gains, each over the own gain of its receiver.
+    `couplings` is scratch space, with one entry for each link that may be a rival.
+    """
+    gains = drop.gains
+    for other in range(len(couplings)):
+        to_other = gains[k, link, other] / gains[k, other, other]
+        from_other = gains[k, other, link] / gains[k, link, link]
+        is_candidate = other != link and other != pinned_link and drop.powers_w[k, other] > 0
+        couplings[other] = to_other + from_other if is_candidate else 0.0
+    return find_largest(couplings, rivals)
+
+
+@absorbed
+def _kick_own_link(drop: PricedDrop, ues: Array, kick: Any, wake_w: float) -> None:
+    """Put the kicked link on its channel, or take it off if it sends there and silences nobody."""
+    k = kick.channel
+    link = kick.link
+    ue = ues[drop.owner[k, link]]
+    gives_way = kick.n_silenced == 0 and drop.powers_w[k, link] > 0
+    clears_other_channels = kick.leaves_other_channels and not gives_way
+    kicked_w = 0.0 if gives_way else wake_w
+
+    for own_k in range(ue.n_channels):
+        channel = ue.first_channel + own_k
+        if channel == k:
+            set_power(drop, channel, link, kicked_w)
+        elif clears_other_channels:
+            set_power(drop, channel, link, power_w=0.0)
+
+
+@absorbed
+def _list_movers(
+    drop: PricedDrop, ues: Array, kick: Any, rivals: Array, n_rivals: int, movers: Array
+) -> int:
+    """Fill `movers` with the UEs that take turns after this kick, and return how many."""
+    for rank in range(n_rivals):
+        movers[rank] = drop.owner[kick.channel, rivals[rank]]
+    movers[n_rivals] = drop.owner[kick.channel, kick.link]
+    n_movers = n_rivals + 1
+
+    # A UE with one channel can keep its rate only by responding to the kick.
+    for index in range(len(ues)):
+        if drop.ue_states[index].kept_rate > 0 and ues[index].n_channels == 1:
+            movers[n_movers] = index
+            n_movers += 1
+    return n_movers
+
+
+@absorbed
+def objective_value(drop: PricedDrop, ues: Array) -> float:
+    """Return the drop's objective, or 0 if a UE clearly misses its kept rate."""
+    value = 0.0
+    for index in range(len(ues)):
+        ue = ues[index]
+        ue_state = drop.ue_states[index]
+        link = ue.link
+        rate = 0.0
+        total_w = 0.0
+        for k in range(np.int64(ue.first_channel), ue.first_channel + ue.n_channels):
+            power_w = drop.powers_w[k, link]
+            if power_w > 0:
+                link_sinr = sinr(power_w, drop.gains[k, link, link], drop.interference_w[k, link])
+                rate += LOG2_E * log1p(link_sinr)
+                total_w += power_w
+
+        if rate < _NEARLY_KEPT * ue_state.kept_rate:
+            return 0.0
+        value += rate / rate_divisor(ue, ue_state, total_w)
+    return value
+
+
+@absorbed
+def copy_drop(source: PricedDrop, target: PricedDrop) -> None:
+    """Copy all that a turn can change from `source` to `target`."""
+    n_channels, n_links = source.powers_w.shape
+    for k in range(n_channels):
+        for link in range(n_links):
+            target.powers_w[k, link] = source.powers_w[k, link]
+            target.interference_w[k, link] = source.interference_w[k, link]
+    for ue in range(len(source.ue_states)):
+        target.ue_states[ue].value_of_rate = source.ue_states[ue].value_of_rate
+        target.ue_states[ue].penalty_multiplier = source.ue_states[ue].penalty_multiplier

@@ -15,19 +15,13 @@ from d2d_env.scenario.arrays import Drops
 from d2d_env.scenario.presets import ScenarioLike
 
 
-@TaskDispatch
-def answer_floors(scenario: Scenario, floors_w: Array, powers_w: Array) -> Array:
-    """Every UE's best response, (drops, K, links), to the floors under these powers."""
-    return fill_links(Goal.BEST_EE, ues_of(scenario), floors_w)
-
-
 def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
-    """The powers that maximise each UE's own EE [16, 20] if the others keep `powers_w`.
+    """Return the powers that maximise each UE's own EE [16, 20] if the others keep `powers_w`.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
-        powers_w: In watts, (..., K, links). Its leading axes broadcast with those of `gains`.
+        powers_w: Powers in watts, (..., K, links). Leading axes broadcast with those of `gains`.
 
     Returns:
         Watts, (..., K, links). Each UE keeps its cap, and its minimum rate if the cap allows.
@@ -35,57 +29,75 @@ def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike)
     """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains, powers_w)
-    return drops.restore(_respond(measure_batch(scenario, drops.gains, drops.powers_w)))
-
-
-def _respond(links: Links) -> Array:
-    audit_best_responses("The regret", links.scenario, links.gains, links.powers_w)
-    return answer_floors(links.scenario, links.floor_w, links.powers_w)
-
-
-def regret_of(links: Links) -> Array:
-    """`regret`, for a measured batch."""
-    responses_w = _respond(links)
-    best_ee = measure_batch(links.scenario, links.gains, responses_w, links.interference_w).ee
-    return share_forgone(links.ee, best_ee)
-
-
-def share_forgone(ee: Array, best_ee: Array) -> Array:
-    """max(0, 1 - ee / best_ee), and 0 where nothing could be earned."""
-    share = np.divide(ee, best_ee, out=np.ones_like(best_ee), where=best_ee > 0)
-    return np.maximum(0.0, 1.0 - share)
+    links = measure_batch(scenario, drops.gains, drops.powers_w)
+    return drops.restore(_audited_responses_w(links))
 
 
 def regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
-    """Per UE: max(0, 1 - its EE / the EE of its best response). Read it beside the outage.
+    """Return each UE's regret: max(0, 1 - its EE / the EE of its best response).
+
+    Read the regret beside the outage, since a UE can gain EE by missing its minimum rate.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
-        powers_w: In watts, (..., K, links). Its leading axes broadcast with those of `gains`.
+        powers_w: Powers in watts, (..., K, links). Leading axes broadcast with those of `gains`.
 
     Returns:
         Shares from 0 to 1, (..., UEs). The best response is that of the scenario's task.
     """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains, powers_w)
-    check_channel_rule(scenario, drops.powers_w, "powers_w")
-    return drops.restore(regret_of(measure_batch(scenario, drops.gains, drops.powers_w)))
+    check_channel_rule(scenario, drops.powers_w, argument="powers_w")
+    links = measure_batch(scenario, drops.gains, drops.powers_w)
+    return drops.restore(regret_of(links))
 
 
-def check_channel_rule(scenario: Scenario, powers_w: Array, name: str) -> None:
+def regret_of(links: Links) -> Array:
+    """Return each UE's regret, (drops, UEs), in a measured batch."""
+    responses_w = _audited_responses_w(links)
+    # Each UE moves alone, so each response is measured under the present interference.
+    responded = measure_batch(links.scenario, links.gains, responses_w, links.interference_w)
+    return share_forgone(links.ee, responded.ee)
+
+
+def share_forgone(ee: Array, best_ee: Array) -> Array:
+    """Return max(0, 1 - ee / best_ee), or 0 where nothing could be earned."""
+    share_earned = np.divide(ee, best_ee, out=np.ones_like(best_ee), where=best_ee > 0)
+    return np.maximum(0.0, 1.0 - share_earned)
+
+
+def _audited_responses_w(links: Links) -> Array:
+    """Return every UE's best response in a measured batch, once the formula passes its audit."""
+    audit_best_responses("The regret", links.scenario, links.gains, links.powers_w)
+    return respond_to_floors(links.scenario, links.floor_w, links.powers_w)
+
+
+@TaskDispatch
+def respond_to_floors(scenario: Scenario, floors_w: Array, powers_w: Array) -> Array:
+    """Return every UE's best response, (drops, K, links), to floors of that shape.
+
+    The paper's game ignores the present powers. Another task may break ties by them.
+    """
+    return fill_links(Goal.BEST_EE, ues_of(scenario), floors_w)
+
+
+def check_channel_rule(scenario: Scenario, powers_w: Array, argument: str) -> None:
+    """Raise if a pair sends on channels that the task forbids. The message names `argument`."""
     task = task_of(scenario)
-    if (task.confine_pairs(powers_w, scenario.n_pairs, 0.0) != powers_w).any():
+    allowed_w = task.confine_pairs(powers_w, scenario.n_pairs, 0.0)
+    if (allowed_w != powers_w).any():
         raise InputError(
-            f"In the task {task.name!r}, {task.channel_rule}, and {name} breaks that rule. Give "
-            'powers of this task, or a scenario with task = "game".'
+            f"In the task {task.name!r}, {task.channel_rule}, and {argument} breaks that rule. "
+            'Give powers of this task, or a scenario with task = "game".'
         )
 
 
 def check_pairs_may_spread(scenario: Scenario, method: str) -> None:
-    """For a method that knows only the paper's game."""
-    if rule := task_of(scenario).channel_rule:
+    """Raise if the task limits a pair's channels, since `method` knows only the paper's game."""
+    channel_rule = task_of(scenario).channel_rule
+    if channel_rule:
         raise InputError(
             f"{method} spreads a pair's power over the channels, but in the task "
-            f'{scenario.task!r}, {rule}. Give a scenario with task = "game".'
+            f'{scenario.task!r}, {channel_rule}. Give a scenario with task = "game".'
         )

@@ -1,223 +1,207 @@
-"""Rounds of best response, on many drops at a time: `water_filling` made ten times as fast.
+"""Rounds of best response on many drops at a time, ten times as fast as plain `water_fill`.
 
-Each drop in play has a lane, the last axis of the arrays. A UE moves in all lanes at once, so that
-its divisions and logarithms become vector instructions. No lane's result depends on another's.
+Each drop in play has a *lane*: a place on the last axis of the arrays. A UE moves in all lanes at
+once, so that its divisions and logarithms become vector instructions. When a drop is finished, the
+next drop takes its lane. No lane's result depends on another's.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2d_baselines.solvers.certificate import SETTLED_RESIDUAL
+from d2d_baselines.solvers.lane_levels import NO_LEVEL, refine_levels
 from d2d_baselines.solvers.water_filling import CHANNEL, Goal, water_fill
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import inlined, kernel, subroutine
-from d2d_env.jit.vector_math import log
 from d2d_env.physics.equations import CONSUMPTION_IS_LINEAR
 
-_MAX_LANES = 64
-_FEW_LANES = 8
-_MAX_GAINS = 2**20  # In all lanes together, unless one drop alone has more.
-_DINKELBACH_STEPS = 12
-_OPEN = -1.0  # In place of a level that has not settled yet.
+_MOST_LANES = 64
+_FEW_LANES = 8  # Below this many lanes, a loop over them is too short to pay.
+_MOST_GAINS = 2**20  # All lanes together hold no more gains, unless one drop alone does.
+
+
+class RoundSettings(NamedTuple):
+    noise_w: float
+    most_rounds: int
+    step_size: float  # The share of the way to its best response that a UE goes in its turn.
 
 
 class _Lanes(NamedTuple):
-    drop: Array
+    """The drops in play. The *mover* is the UE whose turn it is."""
+
+    drop: Array  # (lane,): which drop of the batch is in the lane.
     gains: Array  # (channel, receiver, transmitter, lane)
     powers_w: Array  # (channel, link, lane)
-    levels_w: Array  # (UE, lane): the last water level, or 0.
-    is_moving: Array  # Whether any UE has been far from its best response in this round.
-    floors_w: Array  # (channel, lane), of the UE that moves.
-    chosen_w: Array  # Likewise.
-    excess_w: Array  # How much further that UE is from the chosen powers than a settled one.
+    levels_w: Array  # (UE, lane): the UE's last water level, or `NO_LEVEL`.
+    is_moving: Array  # (lane,): whether any UE has been far from its best response in this round.
+    floors_w: Array  # (channel, lane): the mover's floors.
+    response_w: Array  # (channel, lane): the mover's best response.
+    excess_w: Array  # (lane,): the mover's distance from that response, less what is tolerated.
 
 
-@subroutine
-def _fill_floors(
-    noise_w: float, ue: Any, n_lanes: int, gains: Array, powers_w: Array, floors_w: Array
+def play_rounds(
+    ues: Array, settings: RoundSettings, gains: Array, powers_w: Array, rounds: Array
 ) -> None:
-    link, n_links = ue.link, powers_w.shape[1]
-    for own in range(ue.n_channels):
-        k = ue.first_channel + own
-        if n_lanes < _FEW_LANES:  # The same sums in the same order, with the long loop inside.
-            for lane in range(n_lanes):
-                heard_w = noise_w
-                for tx in range(n_links):
-                    if tx != link:
-                        heard_w += powers_w[k, tx, lane] * gains[k, link, tx, lane]
-                floors_w[own, lane] = heard_w
-        else:
-            for lane in range(n_lanes):
-                floors_w[own, lane] = noise_w
-            for tx in range(n_links):
-                if tx != link:
-                    for lane in range(n_lanes):
-                        floors_w[own, lane] += powers_w[k, tx, lane] * gains[k, link, tx, lane]
-        for lane in range(n_lanes):
-            floors_w[own, lane] = abs(floors_w[own, lane] / gains[k, link, link, lane])
+    """Let `ues` move in their order until none moves, or until the rounds are up.
 
-
-@subroutine
-def _refine_levels(ue: Any, floors_w: Array, levels_w: Array) -> None:
-    """Dinkelbach steps to each lane's level of best EE, which beat the closed form from nearby.
-
-    A level ends at 0 where a limit binds or the steps do not settle.
+    `powers_w` changes in place, and `rounds` counts the rounds of each drop.
     """
-    n_lanes, min_nats = len(levels_w), math.log(2.0) * ue.min_rate
-    overhead_w, max_power_w = ue.overhead_w, ue.max_power_w
-    # The rate is ln(1 + excess), so that a UE needs one logarithm.
-    lowest_w, power_w, excess, settled_w = np.empty((4, n_lanes))
-    for lane in range(n_lanes):
-        lowest_w[lane], power_w[lane], excess[lane], settled_w[lane] = np.inf, 0.0, 0.0, _OPEN
-    for k in range(ue.n_channels):
-        for lane in range(n_lanes):
-            lowest_w[lane] = min(lowest_w[lane], floors_w[k, lane])
-    for lane in range(n_lanes):
-        if levels_w[lane] <= lowest_w[lane]:  # The steps need some water to start from.
-            levels_w[lane] = lowest_w[lane] + overhead_w / 4
-    for _ in range(_DINKELBACH_STEPS):
-        for k in range(ue.n_channels):
-            for lane in range(n_lanes):
-                above_w = max(0.0, levels_w[lane] - floors_w[k, lane])
-                sinr = above_w / floors_w[k, lane]
-                power_w[lane] += above_w
-                excess[lane] += sinr + excess[lane] * sinr
-        n_open = 0
-        for lane in range(n_lanes):
-            nats = log(1.0 + excess[lane])
-            level_w = (power_w[lane] + overhead_w) / nats
-            # What is left is about the square of the last step.
-            is_close = abs(level_w - levels_w[lane]) < 1e-5 * power_w[lane]
-            is_free = (power_w[lane] < 0.99 * max_power_w) & (nats > 1.01 * min_nats)
-            has_digits = (excess[lane] > 0.01) & (excess[lane] < 1e100)
-            found_w = (level_w if is_free else 0.0) if is_close else _OPEN
-            if settled_w[lane] == _OPEN:
-                settled_w[lane] = found_w if has_digits else 0.0
-            n_open += settled_w[lane] == _OPEN
-            levels_w[lane], power_w[lane], excess[lane] = level_w, 0.0, 0.0
-        if n_open == 0:
-            break
-    for lane in range(n_lanes):
-        levels_w[lane] = max(settled_w[lane], 0.0)
-
-
-@inlined
-def _move(
-    ue: Any,
-    levels_w: Array,
-    step_size: float,
-    settled_residual: float,
-    lanes: _Lanes,
-    channels: Array,
-) -> None:
-    """Move a UE towards its levels in every lane, or where there is none, by `water_fill`."""
-    n_lanes, floors_w, chosen_w = len(levels_w), lanes.floors_w, lanes.chosen_w
-    for k in range(ue.n_channels):
-        for lane in range(n_lanes):
-            chosen_w[k, lane] = max(0.0, levels_w[lane] - floors_w[k, lane])
-    for lane in range(n_lanes):
-        if levels_w[lane] == 0:
-            for k in range(ue.n_channels):
-                channels[k].floor_w = floors_w[k, lane]
-            water_fill(Goal.BEST_EE.value, ue, channels)
-            for k in range(ue.n_channels):
-                chosen_w[k, lane] = channels[k].power_w
-    excess_w = lanes.excess_w
-    for k in range(ue.n_channels):
-        powers_w = lanes.powers_w[ue.first_channel + k, ue.link]
-        for lane in range(n_lanes):
-            allowed_w = settled_residual * chosen_w[k, lane]
-            excess_w[lane] += abs(chosen_w[k, lane] - powers_w[lane]) - allowed_w
-            powers_w[lane] = (1.0 - step_size) * powers_w[lane] + step_size * chosen_w[k, lane]
-    for lane in range(n_lanes):
-        lanes.is_moving[lane] |= excess_w[lane] > 0
-        excess_w[lane] = 0.0
-
-
-@subroutine
-def _load(
-    gains: Array, powers_w: Array, drop: int, lane: int, to_gains: Array, to_w: Array
-) -> None:
-    _, n_channels, n_links = powers_w.shape
-    for k in range(n_channels):
-        for tx in range(n_links):
-            to_w[k, tx, lane] = powers_w[drop, k, tx]
-            for rx in range(n_links):
-                to_gains[k, rx, tx, lane] = gains[drop, k, tx, rx]
-
-
-@subroutine
-def _store(from_w: Array, lane: int, drop: int, powers_w: Array) -> None:
-    for k in range(powers_w.shape[1]):
-        for tx in range(powers_w.shape[2]):
-            powers_w[drop, k, tx] = from_w[k, tx, lane]
+    n_drops, n_channels, n_links = powers_w.shape
+    n_affordable = max(1, _MOST_GAINS // (n_channels * n_links**2))
+    n_lanes = min(n_drops, _MOST_LANES, n_affordable)
+    lanes = _Lanes(
+        drop=np.arange(n_lanes),
+        gains=gains[:n_lanes].transpose(1, 3, 2, 0).copy(),
+        powers_w=powers_w[:n_lanes].transpose(1, 2, 0).copy(),
+        levels_w=np.full((len(ues), n_lanes), NO_LEVEL),
+        is_moving=np.zeros(n_lanes, bool),
+        floors_w=np.empty((n_channels, n_lanes)),
+        response_w=np.empty((n_channels, n_lanes)),
+        excess_w=np.zeros(n_lanes),
+    )
+    channels = np.empty(n_channels, CHANNEL)
+    _play_in_lanes(lanes, channels, ues, settings, gains, powers_w, rounds)
 
 
 @kernel
 def _play_in_lanes(
     lanes: _Lanes,
     channels: Array,
-    turns: Array,
-    noise_w: float,
-    n_rounds: int,
-    step_size: float,
-    settled_residual: float,
+    ues: Array,
+    settings: RoundSettings,
     gains: Array,
     powers_w: Array,
     rounds: Array,
 ) -> None:
-    n_lanes = next_drop = len(lanes.drop)
+    """Play every drop of the batch to its end. The first drops are in their lanes already."""
+    n_lanes = len(lanes.drop)
+    next_drop = n_lanes
     while n_lanes:
-        for turn in range(len(turns)):
-            ue, levels_w = turns[turn], lanes.levels_w[turn, :n_lanes]
-            _fill_floors(noise_w, ue, n_lanes, lanes.gains, lanes.powers_w, lanes.floors_w)
-            if CONSUMPTION_IS_LINEAR:
-                _refine_levels(ue, lanes.floors_w, levels_w)
-            _move(ue, levels_w, step_size, settled_residual, lanes, channels)
+        _play_one_round(lanes, n_lanes, channels, ues, settings)
+
         for lane in range(n_lanes - 1, -1, -1):
             drop = lanes.drop[lane]
-            is_moving = lanes.is_moving[lane]
+            was_moving = lanes.is_moving[lane]
             lanes.is_moving[lane] = False
             rounds[drop] += 1
-            if is_moving and rounds[drop] < n_rounds:
+            if was_moving and rounds[drop] < settings.most_rounds:
                 continue
-            _store(lanes.powers_w, lane, drop, powers_w)
-            is_new = next_drop < len(gains)
-            if is_new:
-                drop, next_drop = next_drop, next_drop + 1
-            else:  # The last lane takes the finished one's place.
+
+            _store_powers(lanes.powers_w, lane, powers_w, drop)
+            if next_drop < len(gains):  # A waiting drop takes the free lane.
+                lanes.drop[lane] = next_drop
+                next_drop += 1
+                for turn in range(len(ues)):
+                    lanes.levels_w[turn, lane] = NO_LEVEL
+            else:  # The drop in the last lane moves to the free lane, and the last lane closes.
+                last_lane = n_lanes - 1
                 n_lanes -= 1
-                drop = lanes.drop[n_lanes]
-                _store(lanes.powers_w, n_lanes, drop, powers_w)
-            for turn in range(len(turns)):
-                lanes.levels_w[turn, lane] = 0.0 if is_new else lanes.levels_w[turn, n_lanes]
-            lanes.drop[lane] = drop
-            _load(gains, powers_w, drop, lane, lanes.gains, lanes.powers_w)
+                lanes.drop[lane] = lanes.drop[last_lane]
+                _store_powers(lanes.powers_w, last_lane, powers_w, lanes.drop[last_lane])
+                for turn in range(len(ues)):
+                    lanes.levels_w[turn, lane] = lanes.levels_w[turn, last_lane]
+            _load_drop(gains, powers_w, lanes.drop[lane], lanes.gains, lanes.powers_w, lane)
 
 
-def play_rounds(
-    turns: Array,
-    rules: tuple[float, int, float, float],
-    gains: Array,
-    powers_w: Array,
-    rounds: Array,
+@inlined
+def _play_one_round(
+    lanes: _Lanes, n_lanes: int, channels: Array, ues: Array, settings: RoundSettings
 ) -> None:
-    """The UEs in `turns` move in that order until none does, or the rounds are up.
+    """Give each UE one turn, in the first `n_lanes` lanes."""
+    for turn in range(len(ues)):
+        ue = ues[turn]
+        levels_w = lanes.levels_w[turn, :n_lanes]
+        _find_floors(settings.noise_w, ue, n_lanes, lanes.gains, lanes.powers_w, lanes.floors_w)
+        if CONSUMPTION_IS_LINEAR:
+            refine_levels(ue, lanes.floors_w, levels_w)
+        _find_response(ue, levels_w, lanes.floors_w, channels, lanes.response_w)
+        _step_towards_response(ue, settings.step_size, n_lanes, lanes)
 
-    `rules` is the noise, the most rounds, the size of a step, and the most residual of a
-    settled UE.
-    """
-    n_drops, n_channels, n_links = powers_w.shape
-    width = min(n_drops, _MAX_LANES, max(1, _MAX_GAINS // (n_channels * n_links**2)))
-    lanes = _Lanes(
-        drop=np.arange(width),
-        gains=gains[:width].transpose(1, 3, 2, 0).copy(),
-        powers_w=powers_w[:width].transpose(1, 2, 0).copy(),
-        levels_w=np.zeros((len(turns), width)),
-        is_moving=np.zeros(width, bool),
-        floors_w=np.empty((n_channels, width)),
-        chosen_w=np.empty((n_channels, width)),
-        excess_w=np.zeros(width),
-    )
-    _play_in_lanes(lanes, np.empty(n_channels, CHANNEL), turns, *rules, gains, powers_w, rounds)
+
+@subroutine
+def _find_floors(
+    noise_w: float, ue: Any, n_lanes: int, gains: Array, powers_w: Array, floors_w: Array
+) -> None:
+    """Fill in the UE's floors, (channel, lane): its interference plus noise, over its own gain."""
+    link = ue.link
+    n_links = powers_w.shape[1]
+    for own_k in range(ue.n_channels):
+        k = ue.first_channel + own_k
+
+        # Both branches add the same terms in the same order. Each has its longer loop inside.
+        if n_lanes < _FEW_LANES:
+            for lane in range(n_lanes):
+                interference_w = noise_w
+                for tx in range(n_links):
+                    if tx != link:
+                        interference_w += powers_w[k, tx, lane] * gains[k, link, tx, lane]
+                floors_w[own_k, lane] = interference_w
+        else:
+            for lane in range(n_lanes):
+                floors_w[own_k, lane] = noise_w
+            for tx in range(n_links):
+                if tx != link:
+                    for lane in range(n_lanes):
+                        floors_w[own_k, lane] += powers_w[k, tx, lane] * gains[k, link, tx, lane]
+
+        for lane in range(n_lanes):
+            floors_w[own_k, lane] = abs(floors_w[own_k, lane] / gains[k, link, link, lane])
+
+
+@inlined
+def _find_response(
+    ue: Any, levels_w: Array, floors_w: Array, channels: Array, response_w: Array
+) -> None:
+    """Fill in the UE's best response: from a lane's level if it has one, else by `water_fill`."""
+    n_lanes = len(levels_w)
+    for k in range(ue.n_channels):
+        for lane in range(n_lanes):
+            response_w[k, lane] = max(0.0, levels_w[lane] - floors_w[k, lane])
+
+    for lane in range(n_lanes):
+        if levels_w[lane] == NO_LEVEL:
+            for k in range(ue.n_channels):
+                channels[k].floor_w = floors_w[k, lane]
+            water_fill(Goal.BEST_EE.value, ue, channels)
+            for k in range(ue.n_channels):
+                response_w[k, lane] = channels[k].power_w
+
+
+@inlined
+def _step_towards_response(ue: Any, step_size: float, n_lanes: int, lanes: _Lanes) -> None:
+    """Move the UE's powers towards its best response, and mark the lanes where it was far off."""
+    response_w = lanes.response_w
+    excess_w = lanes.excess_w
+    for k in range(ue.n_channels):
+        powers_w = lanes.powers_w[ue.first_channel + k, ue.link]
+        for lane in range(n_lanes):
+            tolerated_w = SETTLED_RESIDUAL * response_w[k, lane]
+            excess_w[lane] += abs(response_w[k, lane] - powers_w[lane]) - tolerated_w
+            powers_w[lane] = (1.0 - step_size) * powers_w[lane] + step_size * response_w[k, lane]
+
+    for lane in range(n_lanes):
+        lanes.is_moving[lane] |= excess_w[lane] > 0
+        excess_w[lane] = 0.0
+
+
+@subroutine
+def _load_drop(
+    gains: Array, powers_w: Array, drop: int, lane_gains: Array, lane_powers_w: Array, lane: int
+) -> None:
+    """Copy one drop's gains and powers from the batch into a lane."""
+    _, n_channels, n_links = powers_w.shape
+    for k in range(n_channels):
+        for tx in range(n_links):
+            lane_powers_w[k, tx, lane] = powers_w[drop, k, tx]
+            for rx in range(n_links):
+                lane_gains[k, rx, tx, lane] = gains[drop, k, tx, rx]
+
+
+@subroutine
+def _store_powers(lane_powers_w: Array, lane: int, powers_w: Array, drop: int) -> None:
+    """Copy a lane's powers back to its drop in the batch."""
+    _, n_channels, n_links = powers_w.shape
+    for k in range(n_channels):
+        for tx in range(n_links):
+            powers_w[drop, k, tx] = lane_powers_w[k, tx, lane]

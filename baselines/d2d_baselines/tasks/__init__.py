@@ -1,1 +1,1 @@
-"""How each task is scored and learnt. The package imports each file or folder here."""
+"""How each task is scored and learnt. `d2d_baselines` imports every file and folder here."""

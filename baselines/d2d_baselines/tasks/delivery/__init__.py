@@ -1,4 +1,4 @@
-"""How a delivery is scored and learnt, and its rules."""
+"""The benchmark, the ceiling and the rules of a delivery by a deadline."""
 
 from d2d_baselines.tasks.delivery import benchmark
 

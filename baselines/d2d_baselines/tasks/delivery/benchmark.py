@@ -1,4 +1,7 @@
-"""How a delivery is scored: as a whole, against the ceiling. An outage is a missed deadline."""
+"""The benchmark of a delivery, which scores each episode as a whole against the ceiling.
+
+In this task, an outage is a missed deadline.
+"""
 
 from typing import Any
 
@@ -28,7 +31,7 @@ from d2d_env.errors import PhysicsError
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice, roles_of
 
-_ROUNDING = 1e-6
+_ROUNDING = 1e-6  # A UE's EE may pass its ceiling by this share before that is an error.
 
 _PPO = TrainingDefaults(
     steps=20_000_000,
@@ -67,29 +70,34 @@ class DeliveryBenchmark(EpisodeBenchmark):
 
     def ceiling(self, gains: Array) -> dict[str, Array]:
         ee = delivery_ceiling(self.scenario, gains)
-        return {"ee": ee, "outage": ee == 0}
+        is_out_of_reach = ee == 0
+        return {"ee": ee, "outage": is_out_of_reach}
 
     def per_ue(self, slots: list[Links], states: list[Any]) -> dict[str, Array]:
-        end, best_ee = states[-1], best_ee_in_hindsight(slots)
-        if (end.ee > best_ee * (1 + _ROUNDING)).any():
+        final_state = states[-1]
+        best_ee = best_ee_in_hindsight(slots)
+        if (final_state.ee > best_ee * (1 + _ROUNDING)).any():
             raise PhysicsError(
                 "A UE beat the delivery's ceiling, so its proof no longer fits the physics or the "
                 "task. Bring tasks/delivery/ceiling.py in line with your edit."
             )
+
         return {
-            "ee": end.ee,
-            "regret": share_forgone(end.ee, best_ee),
-            "outage": ~end.qos_met,
-            "rate": end.delivered / len(slots),
+            "ee": final_state.ee,
+            "regret": share_forgone(final_state.ee, best_ee),
+            "outage": ~final_state.qos_met,
+            "rate": final_state.delivered / len(slots),
             "power_w": np.mean([links.power_w for links in slots], axis=0),
-            "consumption_w": end.energy / len(slots),
+            "consumption_w": final_state.energy / len(slots),
             "awake": np.mean([links.power_w > 0 for links in slots], axis=0),
         }
 
     def step_sums(self, states: list[Any]) -> dict[str, Array]:
+        """Return sums over the drops at each step, with each role's share of payload delivered."""
         sums = super().step_sums(states)
-        shares = np.array([state.delivered / state.payload for state in states])
+        # The axes are (steps, drops, UEs).
+        delivered_shares = np.array([state.delivered / state.payload for state in states])
         for role in roles_of(self.scenario):
-            of_role = shares[..., role_slice(self.scenario, role)]
-            sums[f"{role}_delivered"] = of_role.mean(axis=2).sum(axis=1)
+            role_shares = delivered_shares[..., role_slice(self.scenario, role)]
+            sums[f"{role}_delivered"] = role_shares.mean(axis=2).sum(axis=1)
         return sums

@@ -1,4 +1,9 @@
-"""What the agents' network is given in a delivery, and how it sleeps and keeps its deadline."""
+"""The features and the action head of the agents' network in a delivery.
+
+The features tell a UE how good a slot is, and how far behind it is. The head lets it sleep, and
+keeps its deadline. `fields` holds an observation's values as they are encoded, so gains and powers
+are logarithms.
+"""
 
 from dataclasses import replace
 from typing import Any, Self
@@ -14,65 +19,100 @@ from d2d_env.game.scales import AMOUNT, NATS_PER_UNIT, from_log_scale
 from d2d_env.inputs.arrays import Array
 from d2d_env.tasks.delivery.guard import wake
 
-_USUAL_SHARE_OF_CAP = 0.03  # About what a UE sends on a channel, for a guess at a slot's rate.
-_HASTE = 6.0  # Slots in reserve for each one more that a payload needs under a lower cap.
-_PARTS = np.array([1, 2, 4], np.float32)
-_ALMOST_NONE = 1e-3  # Added before a logarithm, for a UE that is done.
-_LARGEST_LOG_SINR = 60  # Its exponential stays within float32.
+_USUAL_SHARE_OF_CAP = 0.03  # A UE sends about this on a channel, which gives a guess at its rate.
+_RESERVE_PER_EXTRA_SLOT = 6.0  # Slots in reserve, for each slot that a lower cap adds to the need.
+_PART_COUNTS = np.array([1, 2, 4], np.float32)  # A plan sends one of so many parts of the payload.
+_ALMOST_NONE = 1e-3  # This keeps a logarithm or a quotient finite, as for a UE that is done.
+_LARGEST_LOG_SINR = 60  # The exponential of this stays within float32.
 
 
 class DeliveryFeaturesAndHead(FeaturesAndHead):
+    """The game's features and head, with a payload, a deadline and sleep."""
+
     own_keys = (*OWN_KEYS, "mean_gain", "payload_left", "slots_left")
     can_sleep = True
 
     def inputs(self, fields: Fields) -> Array:
-        if self.blind:  # The mean gain and no interference, in every slot.
+        if self.blind:  # A blind agent sees its mean gain and no interference, in every slot.
             mean_gain = np.broadcast_to(fields["mean_gain"][..., None], fields["gain"].shape)
             fields = fields | {"gain": mean_gain, "interference_w": np.zeros_like(mean_gain)}
         return super().inputs(fields)
 
     def own_features(self, fields: Fields) -> list[Array]:
-        mean_gain, cap = fields["mean_gain"][..., None], fields["max_power_w"][..., None]
-        log_payload = np.log(AMOUNT.decode(fields["payload_left"][..., None]) + _ALMOST_NONE)
-        log_slots = np.log(AMOUNT.decode(fields["slots_left"][..., None]) + _ALMOST_NONE)
-        sinrs = _USUAL_SHARE_OF_CAP * np.exp(np.minimum(-log_floors(fields), _LARGEST_LOG_SINR))
-        log_rate = np.log(np.log2(1 + sinrs).sum(axis=-1, keepdims=True) + _ALMOST_NONE)
-        return [
+        features = [
             *super().own_features(fields),
-            NATS_PER_UNIT * (fields["gain"] - mean_gain),  # How good this slot is.
-            1 - NATS_PER_UNIT * (mean_gain + cap) / 4,  # The usual floor.
-            log_payload / 2 - 0.5,
-            log_slots - 2,
-            (log_payload - log_slots) / 2,  # The pace that is needed.
-            (log_payload - log_rate) / 2,  # How many such slots are needed.
-            np.exp(log_slots) / 5 - 2,
-            *(_plans(fields) if self.plans else ()),
+            *_channel_features(fields),
+            *_deadline_features(fields),
         ]
+        if self.plans:
+            features += _plan_features(fields)
+        return features
 
     def is_playing(self, fields: Fields) -> Array:
         return fields["payload_left"] > 0
 
     def for_another_cap(self, fields: Fields, learnt_cap_w: float) -> Self:
-        """Under a lower cap the network waits too long, so each UE's guard starts earlier."""
-        cap_w, n_channels = from_log_scale(fields["max_power_w"]), fields["gain"].shape[-1]
-        usual_snr_per_w = from_log_scale(fields["mean_gain"] - fields["interference_w"].mean(-1))
+        """Return a copy whose guard starts earlier for each UE with a cap below `learnt_cap_w`.
 
-        def slots_needed(cap_w: Array | float) -> Array:
-            rate = n_channels * np.log2(1 + usual_snr_per_w * cap_w / n_channels)
-            return AMOUNT.decode(fields["payload_left"]) / (rate + _ALMOST_NONE)
+        Under a lower cap than it learnt with, the network waits too long.
+        """
+        cap_w = from_log_scale(fields["max_power_w"])
+        n_channels = fields["gain"].shape[-1]
+        mean_interference = fields["interference_w"].mean(axis=-1)
+        usual_sinr_per_w = from_log_scale(fields["mean_gain"] - mean_interference)
+        payload_left = AMOUNT.decode(fields["payload_left"])
 
-        more_slots = np.maximum(0.0, slots_needed(cap_w) - slots_needed(learnt_cap_w))
-        by_ue: Any = self.reserve_slots + _HASTE * more_slots
-        return replace(self, reserve_slots=by_ue)
+        def slots_needed(power_w: Array | float) -> Array:
+            rate = n_channels * np.log2(1 + usual_sinr_per_w * power_w / n_channels)
+            return payload_left / (rate + _ALMOST_NONE)
+
+        extra_slots = np.maximum(0.0, slots_needed(cap_w) - slots_needed(learnt_cap_w))
+        reserve_by_ue: Any = self.reserve_slots + _RESERVE_PER_EXTRA_SLOT * extra_slots
+        return replace(self, reserve_slots=reserve_by_ue)
 
     def finish(self, fields: Fields, actions: Array, is_awake: Array) -> Array:
-        sent = wake(self.topped_up(fields, actions), is_awake | self.must_send(fields))
-        return self._guard.met_or_silent(fields, sent)
+        topped_up = self.topped_up(fields, actions)
+        sends = is_awake | self.must_send(fields)
+        return self._guard.met_or_silent(fields, wake(topped_up, sends))
 
 
-def _plans(fields: Fields) -> list[Array]:
-    """The actions that would send all, a half or a quarter of the payload left in this slot."""
+def _channel_features(fields: Fields) -> list[Array]:
+    """Return how good this slot is, and how high the UE's usual floor is, each near unit scale."""
+    mean_gain = fields["mean_gain"][..., None]
+    cap = fields["max_power_w"][..., None]
+    log_gain_over_mean = NATS_PER_UNIT * (fields["gain"] - mean_gain)
+    log_usual_snr_at_cap = NATS_PER_UNIT * (mean_gain + cap)
+    return [log_gain_over_mean, 1 - log_usual_snr_at_cap / 4]
+
+
+def _deadline_features(fields: Fields) -> list[Array]:
+    """Return features of the payload and the time left, each shifted and scaled to about 1."""
+    log_payload = np.log(AMOUNT.decode(fields["payload_left"][..., None]) + _ALMOST_NONE)
+    log_slots = np.log(AMOUNT.decode(fields["slots_left"][..., None]) + _ALMOST_NONE)
+
+    sinr_at_cap = np.exp(np.minimum(-log_floors(fields), _LARGEST_LOG_SINR))
+    slot_rate = np.log2(1 + _USUAL_SHARE_OF_CAP * sinr_at_cap).sum(axis=-1, keepdims=True)
+    log_slot_rate = np.log(slot_rate + _ALMOST_NONE)
+
+    log_needed_pace = log_payload - log_slots
+    log_slots_needed = log_payload - log_slot_rate  # If every slot were like this one.
+    return [
+        log_payload / 2 - 0.5,
+        log_slots - 2,
+        log_needed_pace / 2,
+        log_slots_needed / 2,
+        np.exp(log_slots) / 5 - 2,
+    ]
+
+
+def _plan_features(fields: Fields) -> list[Array]:
+    """Return twice the actions that would send all, a half or a quarter of the payload left."""
+    # Floors and powers are shares of the cap here. The first axis runs over the plans.
     floors = np.exp(np.clip(log_floors(fields), -_LARGEST_LOG_SINR, _LARGEST_LOG_SINR))
-    rates = AMOUNT.decode(fields["payload_left"]) / _PARTS.reshape(-1, *[1] * (floors.ndim - 1))
-    shares = np.clip(least_level(floors, rates) - floors, 0.0, 1.0)
-    return list(2 * power_to_action(shares[..., None], 1.0)[..., 0])
+    ue_axes = tuple(range(1, floors.ndim))
+    rates = AMOUNT.decode(fields["payload_left"]) / np.expand_dims(_PART_COUNTS, ue_axes)
+    powers = np.clip(least_level(floors, rates) - floors, 0.0, 1.0)
+
+    # Each channel's power is converted on its own, as if the UE had only that channel.
+    actions = power_to_action(powers[..., None], max_power_w=1.0)[..., 0]
+    return list(2 * actions)

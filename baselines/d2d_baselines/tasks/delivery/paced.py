@@ -1,9 +1,11 @@
 """`paced`: opportunistic scheduling, at the pace that spends the least energy before the deadline.
 
-In each slot a UE asks two things. How much would it send? Were every slot like this one, it would
-split its payload into the number of equal parts that takes the least energy, and water-fill one
-part. And is the slot good enough? It sends if its gains, over their mean, pass a bar that falls as
-time runs short.
+In each slot, a UE asks two questions.
+
+1. How much would it send? Were every slot like this one, it would split its payload into the
+   number of equal parts that takes the least energy. It water-fills one such part.
+2. Is the slot good enough? The UE sends if its gains, over their mean, pass a bar that falls as
+   time runs short.
 """
 
 import numpy as np
@@ -17,55 +19,87 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import roles_of
 from d2d_env.tasks.delivery.guard import wake
 
-# The search starts from the first of each, with which few deadlines are missed.
+# The search tries these values, starting from the first, with which few deadlines are missed.
 _GRIDS = {
-    "caution": (1.8, 1.1, 1.3, 1.5, 2.2, 3.0),  # It plans for floors this many times as high.
-    "stickiness": (0.55, 0.0, 0.15, 0.35, 0.8),  # Lowers the bar after a slot in which it sent.
-    "urgency": (2.3, 1.7, 2.0, 2.7, 3.5, 5.0),  # Lowers the bar by the share of slots it needs.
-    "circuit share": (0.7, 0.35, 0.5, 1.0, 1.4),  # Less makes it send more slowly and quietly.
+    # A UE plans for floors that are this many times as high as it expects.
+    "caution": (1.8, 1.1, 1.3, 1.5, 2.2, 3.0),
+    # The bar is this much lower after a slot in which the UE sent.
+    "stickiness": (0.55, 0.0, 0.15, 0.35, 0.8),
+    # The bar falls by this much times the share of the slots left that the UE needs.
+    "urgency": (2.3, 1.7, 2.0, 2.7, 3.5, 5.0),
+    # A UE reckons with this share of its circuit power. With less, it sends slower and quieter.
+    "circuit share": (0.7, 0.35, 0.5, 1.0, 1.4),
 }
-_PATIENCES = {"pair": (0.35, 0.1, 0.25, 0.45, 0.6), "cellular": (0.9, 0.3, 0.6, 1.3)}  # First bars.
-# What it hears is from the last slot's senders, so it counts only this power of the interference.
-_TRUST = 1 / 3
-_CAUTION_IN_LAST_SLOT = 2.0  # There is no second chance.
-_PARTS = np.unique(np.round(1.3 ** np.arange(60)))  # 1, 2, 3, 4, 5, 6, 8, 11, 14, ...
+# A role's patience is the height of its bar at the start of an episode.
+_PATIENCE_GRIDS = {
+    "pair": (0.35, 0.1, 0.25, 0.45, 0.6),
+    "cellular": (0.9, 0.3, 0.6, 1.3),
+}
+
+# The measured interference is from the last slot's senders, who may now be silent. So a UE expects
+# only this power of its interference over the noise.
+_INTERFERENCE_EXPONENT = 1 / 3
+_CAUTION_IN_LAST_SLOT = 2.0  # The last slot leaves no second chance.
+_PART_COUNTS = np.unique(np.round(1.3 ** np.arange(60)))  # 1, 2, 3, 4, 5, 6, 8, 11, 14, ...
 
 
 class Paced(TunedRule):
+    """A UE sends one part of its payload in each slot that is good enough."""
+
     n_passes = 3
 
     def act(self, role: str, observations: Array) -> Array:
-        seen, constants = self.decode(role, observations), self.constants
-        noise_w, is_last = self.scenario.noise_power_w, seen.slots_left <= 1
-        gain = seen.gain / (seen.interference_w / noise_w) ** _TRUST
-        caution = constants["caution"] * np.where(is_last, _CAUTION_IN_LAST_SLOT, 1.0)
-        n_parts, powers_w = self.cheapest_plan(role, seen, caution[..., None] * noise_w / gain)
+        observed = self.decode(role, observations)
+        noise_w = self.scenario.noise_power_w
+        is_last_slot = observed.slots_left <= 1
 
-        quality = np.log(gain / seen.mean_gain[..., None]).mean(axis=-1)
-        bar = (
-            constants[f"{role} patience"] * seen.slots_left / self.scenario.max_cycles
-            - constants["urgency"] * n_parts / np.maximum(seen.slots_left, 1)
-            - constants["stickiness"] * seen.last_power_w.any(axis=-1)
-        )
-        sends = (is_last | (quality > bar)) & (seen.payload_left > 0)
-        return wake(power_to_action(powers_w, seen.max_power_w), sends)
+        expected_noise_rise = (observed.interference_w / noise_w) ** _INTERFERENCE_EXPONENT
+        effective_gain = observed.gain / expected_noise_rise
+        caution = self.constants["caution"] * np.where(is_last_slot, _CAUTION_IN_LAST_SLOT, 1.0)
+        floors_w = caution[..., None] * noise_w / effective_gain
+        n_parts, powers_w = self.cheapest_plan(role, observed, floors_w)
 
-    def cheapest_plan(self, role: str, seen: Observation, floors_w: Array) -> tuple[Array, Array]:
-        """The number of parts (...), and the powers for one of them (..., channels)."""
-        slots_left = np.maximum(seen.slots_left, 1)[..., None]
-        parts = np.minimum(_PARTS[: np.searchsorted(_PARTS, slots_left.max()) + 1], slots_left)
-        floors_w = floors_w[..., None, :]
-        levels_w = least_level(floors_w, seen.payload_left[..., None] / parts)
-        plans_w = np.maximum(0.0, levels_w - floors_w)
+        quality = np.log(effective_gain / observed.mean_gain[..., None]).mean(axis=-1)
+        is_good = quality > self._bar(role, observed, n_parts)
+        sends = (is_last_slot | is_good) & (observed.payload_left > 0)
+        return wake(power_to_action(powers_w, observed.max_power_w), sends)
+
+    def cheapest_plan(
+        self, role: str, observed: Observation, floors_w: Array
+    ) -> tuple[Array, Array]:
+        """Return the cheapest number of parts, (...), and one part's powers, (..., channels)."""
+        # There is one plan for each number of parts, up to a part in every slot that is left.
+        slots_left = np.maximum(observed.slots_left, 1)[..., None]
+        n_plans = np.searchsorted(_PART_COUNTS, slots_left.max()) + 1
+        n_parts = np.minimum(_PART_COUNTS[:n_plans], slots_left)  # (..., plans)
+
+        plan_floors_w = floors_w[..., None, :]
+        levels_w = least_level(plan_floors_w, observed.payload_left[..., None] / n_parts)
+        powers_w = np.maximum(0.0, levels_w - plan_floors_w)  # (..., plans, channels)
+        total_w = powers_w.sum(axis=-1)
         circuit_w = self.constants["circuit share"] * self.circuit_w(role)
-        power_w = plans_w.sum(axis=-1)
-        energy = parts * (power_w / self.scenario.pa_efficiency + circuit_w)
+        energy = n_parts * (total_w / self.scenario.pa_efficiency + circuit_w)
+
         # A plan above the cap is left out, unless it is the slowest.
-        is_allowed = (power_w <= seen.max_power_w[..., None]) | (parts == slots_left)
-        best = np.where(is_allowed, energy, np.inf).argmin(axis=-1, keepdims=True)
-        powers_w = np.take_along_axis(plans_w, best[..., None], axis=-2)[..., 0, :]
-        return np.take_along_axis(parts, best, axis=-1)[..., 0], powers_w
+        is_allowed = (total_w <= observed.max_power_w[..., None]) | (n_parts == slots_left)
+        best_plan = np.where(is_allowed, energy, np.inf).argmin(axis=-1, keepdims=True)
+        best_n_parts = np.take_along_axis(n_parts, best_plan, axis=-1)[..., 0]
+        best_powers_w = np.take_along_axis(powers_w, best_plan[..., None], axis=-2)[..., 0, :]
+        return best_n_parts, best_powers_w
+
+    def _bar(self, role: str, observed: Observation, n_parts: Array) -> Array:
+        """Return the quality, as a mean of ln(gain / mean gain), above which a UE sends."""
+        constants = self.constants
+        slots_left = observed.slots_left
+        has_sent = observed.last_power_w.any(axis=-1)
+        patience = constants[f"{role} patience"] * slots_left / self.scenario.max_cycles
+        urgency = constants["urgency"] * n_parts / np.maximum(slots_left, 1)
+        stickiness = constants["stickiness"] * has_sent
+        return patience - urgency - stickiness
 
     def tune(self) -> Constants:
-        patiences = {f"{role} patience": _PATIENCES[role] for role in roles_of(self.scenario)}
-        return self.search(delivery_trial(self, self.n_trial_ues(7200)), _GRIDS | patiences)
+        grids = dict(_GRIDS)
+        for role in roles_of(self.scenario):
+            grids[f"{role} patience"] = _PATIENCE_GRIDS[role]
+        trial = delivery_trial(self, n_ues=self.n_trial_ues(7200))
+        return self.search(trial, grids)

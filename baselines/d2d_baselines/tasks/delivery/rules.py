@@ -1,4 +1,7 @@
-"""The analytical policies of the delivery task."""
+"""The delivery's `dinkelbach`, `patient`, `water-level` and `constant`. `paced` is in paced.py.
+
+A grid lists the values that the search tries for one constant, which starts at the first of them.
+"""
 
 from collections.abc import Sequence
 
@@ -18,84 +21,111 @@ from d2d_env.scenario.roles import roles_of
 from d2d_env.tasks.delivery.guard import wake
 
 _PACE_MARGIN = 0.05  # Others' powers change, so a UE aims this share above the pace it needs.
-_GRIDS = {
+_SLOTS_IN_HAND = 3  # `water-level` counts as behind if it would not be done this many slots early.
+
+_PATIENT_GRIDS = {
     "threshold": (1.0, 0.0, 0.8, 1.15, 1.3, 1.5, 1.8),
     "haste": (1.5, 1.0, 2.0, 3.0, 4.5),
     "reserve": (3.0, 1.0, 2.0, 5.0, 8.0),
 }
-_GUARD_GRIDS = {"reserve": (3, 4, 5, 7, 10), "rate margin": (0.05, 0.02, 0.1, 0.2, 0.4)}
-_SLOTS_IN_HAND = 3  # `water-level` counts as behind if it would not be done this many slots early.
-_WATER_THRESHOLDS = (1.0, 0.0, 0.7, 0.85, 1.15, 1.3, 1.5, 1.8, 2.3, 3.0)
+_GUARD_GRIDS = {
+    "reserve": (3, 4, 5, 7, 10),
+    "rate margin": (0.05, 0.02, 0.1, 0.2, 0.4),
+}
+_WATER_LEVEL_THRESHOLDS = (1.0, 0.0, 0.7, 0.85, 1.15, 1.3, 1.5, 1.8, 2.3, 3.0)
 
 
 class PacedDinkelbach(Rule):
-    """The power of best EE in every slot until done, raised when the UE falls behind."""
+    """A UE sends the powers of best EE in every slot until it is done, or more if it is behind."""
 
     def act(self, role: str, observations: Array) -> Array:
-        seen = self.decode(role, observations)
-        pace = (1 + _PACE_MARGIN) * seen.payload_left / np.maximum(seen.slots_left, 1)
-        powers_w = self.best_powers_w(Goal.BEST_EE, role, seen, pace)
-        is_awake = (seen.payload_left > 0) & self.sends(role, seen, powers_w)
-        return wake(power_to_action(powers_w, seen.max_power_w), is_awake)
+        observed = self.decode(role, observations)
+        pace = (1 + _PACE_MARGIN) * observed.payload_left / np.maximum(observed.slots_left, 1)
+        powers_w = self.best_powers_w(Goal.BEST_EE, role, observed, pace)
+        is_awake = (observed.payload_left > 0) & self.wants_to_send(role, observed, powers_w)
+        return wake(power_to_action(powers_w, observed.max_power_w), is_awake)
 
-    def sends(self, role: str, seen: Observation, powers_w: Array) -> Array:
+    def wants_to_send(self, role: str, observed: Observation, powers_w: Array) -> Array:
+        """Return whether each UE would send these powers in this slot, (...)."""
         return powers_w.sum(axis=-1) > 0
 
 
 class Patient(TunedRule, PacedDinkelbach):
-    """Sends only in slots that are good for it, unless time is short.
+    """A UE sends only in slots that are good for it, unless time is short.
 
-    A slot is good if its EE is `threshold` times that of the mean gain without interference. Time
-    is short once the slots left are `haste` times those that it needs, plus a `reserve`.
+    A *usual* slot has the UE's mean gain and no interference. A slot is good if its EE is at least
+    `threshold` times a usual slot's. Time is short once the slots left are down to `haste` times
+    the usual slots that the UE needs, plus a `reserve`.
     """
 
-    def sends(self, role: str, seen: Observation, powers_w: Array) -> Array:
-        threshold, haste, reserve = (self.constants[f"{role} {name}"] for name in _GRIDS)
-        pa_efficiency, circuit_w = self.scenario.pa_efficiency, self.circuit_w(role)
-        n_channels = powers_w.shape[-1]
-        rate = np.log2(1 + powers_w / seen.floor_w).sum(axis=-1)
-        ee = rate / consumption_w(powers_w.sum(axis=-1), pa_efficiency, circuit_w)
+    def wants_to_send(self, role: str, observed: Observation, powers_w: Array) -> Array:
+        threshold = self.constants[f"{role} threshold"]
+        haste = self.constants[f"{role} haste"]
+        reserve = self.constants[f"{role} reserve"]
+
+        rate = np.log2(1 + powers_w / observed.floor_w).sum(axis=-1)
+        ee = rate / self._consumption_w(role, powers_w.sum(axis=-1))
         with np.errstate(divide="ignore", invalid="ignore"):
-            # Equal channels are one channel with its share of the circuit power and the cap.
-            usual_floor_w = self.scenario.noise_power_w / seen.mean_gain[..., None]
-            usual_w = fill_floors(
-                Goal.BEST_EE,
-                usual_floor_w,
-                seen.max_power_w / n_channels,
-                pa_efficiency=pa_efficiency,
-                circuit_w=circuit_w / n_channels,
-            )
-            usual_rate = n_channels * np.log2(1 + usual_w / usual_floor_w)[..., 0]
-            usual_drawn_w = consumption_w(n_channels * usual_w[..., 0], pa_efficiency, circuit_w)
-            is_good = ee >= threshold * usual_rate / usual_drawn_w
-            is_short = seen.slots_left <= haste * seen.payload_left / usual_rate + reserve
-        return (is_good | is_short) & powers_w.any(axis=-1)
+            usual_rate, usual_power_w = self._usual_rate_and_power(role, observed)
+            is_good = ee >= threshold * usual_rate / self._consumption_w(role, usual_power_w)
+            slots_wanted = haste * observed.payload_left / usual_rate + reserve
+            is_short_of_time = observed.slots_left <= slots_wanted
+        return (is_good | is_short_of_time) & powers_w.any(axis=-1)
+
+    def _consumption_w(self, role: str, power_w: Array) -> Array:
+        return consumption_w(power_w, self.scenario.pa_efficiency, self.circuit_w(role))
+
+    def _usual_rate_and_power(self, role: str, observed: Observation) -> tuple[Array, Array]:
+        """Return each UE's rate and total watts, (...), at its best EE in a usual slot."""
+        n_channels = observed.gain.shape[-1]
+        floor_w = self.scenario.noise_power_w / observed.mean_gain[..., None]
+        # All channels are alike, so one is solved, with its share of the cap and the circuit power.
+        channel_power_w = fill_floors(
+            Goal.BEST_EE,
+            floor_w,
+            observed.max_power_w / n_channels,
+            pa_efficiency=self.scenario.pa_efficiency,
+            circuit_w=self.circuit_w(role) / n_channels,
+        )
+        channel_rate = np.log2(1 + channel_power_w / floor_w)
+        return n_channels * channel_rate[..., 0], n_channels * channel_power_w[..., 0]
 
     def tune(self) -> Constants:
-        roles = roles_of(self.scenario)
-        grids = {f"{role} {name}": grid for role in roles for name, grid in _GRIDS.items()}
+        grids = {}
+        for role in roles_of(self.scenario):
+            for name, grid in _PATIENT_GRIDS.items():
+                grids[f"{role} {name}"] = grid
         return self.search(delivery_trial(self, n_ues=2400), grids)
 
 
 class DeliveryWaterLevel(WaterLevel):
-    """Its thresholds are on a slot's gain over the mean gain, and ease as the UE falls behind."""
+    """The rule `water-level`, with a threshold on a slot's gain over the UE's mean gain.
 
-    def is_good(self, role: str, seen: Observation) -> Array:
-        free_slots = np.maximum(0.0, seen.slots_left - _SLOTS_IN_HAND)
+    The threshold falls as the UE gets behind.
+    """
+
+    def is_good(self, role: str, observed: Observation) -> Array:
+        free_slots = np.maximum(0.0, observed.slots_left - _SLOTS_IN_HAND)
         with np.errstate(divide="ignore", invalid="ignore"):
-            ease = np.minimum(1.0, free_slots * seen.min_rate / seen.payload_left)
-            # Averaged in amplitude, since one very good channel does not make a slot good.
-            quality = np.sqrt(seen.gain).mean(axis=-1) ** 2 / seen.mean_gain
-        return (quality >= ease * self.constants[f"{role} threshold"])[..., None]
+            # This is the share of the payload left that the free slots carry at the minimum rate.
+            share_on_time = np.minimum(1.0, free_slots * observed.min_rate / observed.payload_left)
+            # Gains are averaged in amplitude, since one very good channel makes no good slot.
+            slot_gain = np.sqrt(observed.gain).mean(axis=-1) ** 2
+            quality = slot_gain / observed.mean_gain
+        threshold = share_on_time * self.constants[f"{role} threshold"]
+        return (quality >= threshold)[..., None]
 
     def tune(self) -> Constants:
         grids: dict[str, Sequence[float]] = {}
         for role in roles_of(self.scenario):
-            grids |= {f"{role} level": LEVELS, f"{role} threshold": _WATER_THRESHOLDS}
+            grids[f"{role} level"] = LEVELS
+            grids[f"{role} threshold"] = _WATER_LEVEL_THRESHOLDS
         return self.search(delivery_trial(self, n_ues=4800), grids | _GUARD_GRIDS)
 
 
 class DeliveryConstantPower(ConstantPower):
+    """The rule `constant`, with a tuned guard and a tuned share of the cap for each role."""
+
     def tune(self) -> Constants:
         grids = {f"{role} share": SHARES_OF_CAP for role in roles_of(self.scenario)}
         return self.search(delivery_trial(self, n_ues=2400), grids | _GUARD_GRIDS)

@@ -1,11 +1,12 @@
-"""The question, the columns and the words in which the scores of a delivery are shown."""
+"""The table in which the scores of a delivery are shown: its columns, question and notes."""
 
 from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
 from d2d_baselines.scoring.table import CEILING_SHARE, NETWORK_EE, Question, Table, by_role
 
 _MISSED = by_role("outage", "missed %", scale=100, decimals=2)
 
-_NEAR_THE_CEILING = Question(
+# The question's `policies` are its rows, each with a short note that is shown beside the name.
+_LEAST_ENERGY = Question(
     title="How little energy can deliver each UE's payload by the deadline?",
     columns=[NETWORK_EE, CEILING_SHARE, *_MISSED],
     explanation="Network EE is each UE's payload over its energy, summed over UEs, in {ee}.",
@@ -31,7 +32,7 @@ TABLE = Table(
             *_MISSED,
         ]
     },
-    questions={"ee": [_NEAR_THE_CEILING]},
+    questions={"ee": [_LEAST_ENERGY]},
     progress=[CEILING_SHARE],
     explanations={
         "ceiling_share": "The ceiling is proven: no UE beats it, even alone and knowing every "

@@ -1,4 +1,4 @@
-"""How a search judges the constants of a rule in a delivery."""
+"""The trial by which a search judges a rule's constants in a delivery."""
 
 import numpy as np
 
@@ -8,17 +8,25 @@ from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
 from d2d_env.scenario.arrays import check_episode_size
 from d2d_env.scenario.roles import role_slice, roles_of
 
+# A trial has too few drops to measure a small share well, so it allows only half of the limit.
+_ALLOWED_MISSED_SHARE = MOST_MISSED_DEADLINES / 2
+
 
 def delivery_trial(rule: TunedRule, n_ues: int) -> Score:
+    """Return a function that scores the rule's constants, on drops that hold about `n_ues` UEs.
+
+    The score is the network EE, less a penalty for too many missed deadlines.
+    """
     scenario = rule.scenario
     check_episode_size(scenario)
-    trial, roles = Trial(rule, n_ues, n_steps=scenario.max_cycles), roles_of(scenario)
+    trial = Trial(rule, n_ues, n_steps=scenario.max_cycles)
 
     def score(constants: Constants) -> float:
-        (links,) = trial.play(rule.having(constants))
-        # Aim at half the limit, since so few drops tell a small share poorly.
-        missed = [np.mean(~links.qos_met[:, role_slice(scenario, role)]) for role in roles]
-        excess = sum(max(0.0, share - MOST_MISSED_DEADLINES / 2) for share in missed)
-        return penalised(links.network_ee.mean(), excess)
+        (last_step,) = trial.play(rule.having(constants))
+        excess_missed = 0.0
+        for role in roles_of(scenario):
+            missed_share = np.mean(~last_step.qos_met[:, role_slice(scenario, role)])
+            excess_missed += max(0.0, missed_share - _ALLOWED_MISSED_SHARE)
+        return penalised(last_step.network_ee.mean(), excess_missed)
 
     return score

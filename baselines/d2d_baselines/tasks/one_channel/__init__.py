@@ -1,4 +1,4 @@
-"""How the task of one channel for each pair is solved, scored and learnt, and its rules."""
+"""The solvers, rules and benchmark of the task in which each pair sends on one channel."""
 
 from d2d_baselines.tasks.one_channel import benchmark
 

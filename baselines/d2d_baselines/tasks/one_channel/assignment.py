@@ -1,4 +1,4 @@
-"""An assignment gives each pair its channel, as (drops, pairs)."""
+"""Assignments of pairs to channels. An assignment is an array of channels, (drops, pairs)."""
 
 import numpy as np
 
@@ -8,18 +8,24 @@ from d2d_env.inputs.arrays import Array
 UNASSIGNED = -1
 
 
-def of_pairs(scenario: Scenario, per_link: Array) -> Array:
-    """A view of (drops, K, links) as (drops, pairs, K)."""
+def view_by_pair(scenario: Scenario, per_link: Array) -> Array:
+    """Return a writable view, (drops, pairs, K), of the pairs' values in (drops, K, links)."""
     return per_link[..., : scenario.n_pairs].swapaxes(-1, -2)
 
 
-def channels_of(scenario: Scenario, powers_w: Array) -> Array:
-    """The assignment in these powers. A silent pair is on channel 0."""
-    return of_pairs(scenario, powers_w).argmax(axis=-1)
+def assignment_of(scenario: Scenario, powers_w: Array) -> Array:
+    """Return the channel on which each pair sends. A silent pair gets channel 0."""
+    return view_by_pair(scenario, powers_w).argmax(axis=-1)
 
 
-def held_to(assignment: Array, gains: Array) -> Array:
-    """These gains, with each pair's other channels dead. The game's solvers then leave it there."""
-    held, pairs = gains.copy(), np.arange(assignment.shape[1])
-    held[..., pairs, pairs] *= assignment[:, None] == np.arange(gains.shape[1])[:, None]
-    return held
+def confine_gains(assignment: Array, gains: Array) -> Array:
+    """Return the gains with each pair's own gain set to 0 on all but its assigned channel.
+
+    On such gains, the solvers of the paper's game keep each pair on that channel.
+    """
+    channels = np.arange(gains.shape[1])
+    pairs = np.arange(assignment.shape[1])
+    is_assigned = assignment[:, None] == channels[:, None]  # (drops, K, pairs)
+    confined = gains.copy()
+    confined[..., pairs, pairs] *= is_assigned
+    return confined

@@ -1,15 +1,14 @@
-"""The one-channel task is scored as the game is, against its own equilibrium and optimum."""
+"""The benchmark of the one-channel task: the game's, with its own equilibrium and optimum."""
 
 from d2d_baselines.scoring.benchmark import register_benchmark
 from d2d_baselines.solvers.equilibrium import find_equilibrium
-from d2d_baselines.solvers.optimum import starts_of_search
-from d2d_baselines.solvers.response import answer_floors
+from d2d_baselines.solvers.response import respond_to_floors
+from d2d_baselines.solvers.starts import starts_of_search
 from d2d_baselines.tasks.game.benchmark import GameBenchmark
 from d2d_baselines.tasks.game.solvers import equilibrium, optimum, pricing
 from d2d_baselines.tasks.one_channel.equilibrium import find_one_channel_equilibrium
 from d2d_baselines.tasks.one_channel.matching import matching
-from d2d_baselines.tasks.one_channel.optimum import starts_on_one_channel
-from d2d_baselines.tasks.one_channel.response import answer_on_one_channel
+from d2d_baselines.tasks.one_channel.response import respond_on_one_channel
 from d2d_baselines.tasks.one_channel.rules import (
     OneChannelConstant,
     OneChannelDinkelbach,
@@ -17,6 +16,7 @@ from d2d_baselines.tasks.one_channel.rules import (
     OneChannelFullPower,
     OneChannelRandom,
 )
+from d2d_baselines.tasks.one_channel.starts import starts_on_one_channel
 from d2d_baselines.tasks.one_channel.table import TABLE
 
 
@@ -31,13 +31,14 @@ class OneChannelBenchmark(GameBenchmark):
         "full-power": OneChannelFullPower,
     }
     strongest_rules = ("fixed-price",)
-    solvers = {each.__name__: each for each in (equilibrium, optimum, pricing, matching)}
+    solvers = {solver.__name__: solver for solver in (equilibrium, optimum, pricing, matching)}
     table = TABLE
     training = {algo: GameBenchmark.training[algo] for algo in ("ppo", "sac", "td3")}
     own_settings = ()
     references_use_all_channels = False
 
 
-answer_floors.register(OneChannelBenchmark.task, answer_on_one_channel)
+# In this task, the shared solvers take these steps in place of the game's.
+respond_to_floors.register(OneChannelBenchmark.task, respond_on_one_channel)
 find_equilibrium.register(OneChannelBenchmark.task, find_one_channel_equilibrium)
 starts_of_search.register(OneChannelBenchmark.task, starts_on_one_channel)

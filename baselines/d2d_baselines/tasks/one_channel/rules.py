@@ -20,13 +20,19 @@ from d2d_env.tasks.one_channel.channels import only_on, value_on
 # All pairs move at once. If each left whenever it could gain, two that meet on a channel would
 # both leave it, meet on the next, and so on for ever.
 _SWITCH_CHANCE = 0.7
-_TIED_WITHIN = 1e-5  # Well above the rounding of an observation.
+_SWITCH_MARGIN = 1e-5  # This is well above the rounding of an observation.
+_ADDRESSES_PER_NAT = 1000  # A gain's logarithm is rounded this finely to address a random draw.
+
+# `fixed-price` tries these values for its constants, starting from the first.
+_FIRST_PAIR_PRICE = 0.46
+_SWITCH_MARGINS = (0.5, 0.01, 0.1, 0.2, 0.35, 0.7, 1.0, 1.5, 2.2, 3.2, 10.0)
+_SWITCH_CHANCES = (0.7, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.85, 1.0)
 
 
 class OnBestChannel(Rule):
     """Best response with inertia: a pair moves to the channel of its lowest floor, by chance."""
 
-    _n_steps = 0  # Since a reset.
+    _n_steps = 0  # The steps since the last reset.
 
     def reseed(self, seed: int | None) -> None:
         super().reseed(seed)
@@ -35,98 +41,118 @@ class OnBestChannel(Rule):
     def reset(self) -> None:
         self._n_steps = 0
 
+    def act(self, role: str, observations: Array) -> Array:
+        observed = self.decode(role, observations)
+        channel = self.choose_channel(observed)
+
+        observed_on_channel = replace(
+            observed,
+            gain=value_on(channel, observed.gain),
+            interference_w=value_on(channel, observed.interference_w),
+            last_power_w=observed.last_power_w.sum(axis=-1, keepdims=True),
+        )
+        power_w = self.power_w(role, observed_on_channel)
+
+        n_channels = observed.gain.shape[-1]
+        powers_w = only_on(channel, power_w, n_channels, silence=0.0)
+        return power_to_action(powers_w, observed.max_power_w)
+
     @abc.abstractmethod
-    def power_w(self, role: str, seen: Observation) -> Array:
-        """(..., 1), where `seen` shows only the channel that it sends on."""
+    def power_w(self, role: str, observed: Observation) -> Array:
+        """Return each UE's power, (..., 1). `observed` shows only its chosen channel."""
 
-    def inertia(self) -> tuple[float, float]:
-        """The chance that it moves, and the share by which its own floor must be the higher."""
-        return _SWITCH_CHANCE, _TIED_WITHIN
+    def switch_chance(self) -> float:
+        """Return the chance that a pair moves to a better channel."""
+        return _SWITCH_CHANCE
 
-    def channel(self, seen: Observation) -> Array:
-        switch_chance, switch_margin = self.inertia()
-        best = best_channel(seen.floor_w, seen.last_power_w, switch_margin)
-        if seen.gain.shape[-1] == 1:
+    def switch_margin(self) -> float:
+        """Return the share by which a pair's floor must exceed another channel's for it to move."""
+        return _SWITCH_MARGIN
+
+    def choose_channel(self, observed: Observation) -> Array:
+        """Return the channel on which each UE sends next, (...)."""
+        best = best_channel(observed.floor_w, observed.last_power_w, self.switch_margin())
+        if observed.gain.shape[-1] == 1:
             return best
-        has_sent = seen.last_power_w.any(axis=-1)
-        stays = has_sent & (self._draw(seen) >= switch_chance)
-        return np.where(stays, seen.last_power_w.argmax(axis=-1), best)
 
-    def _draw(self, seen: Observation) -> Array:
-        """Uniform, and addressed by the step, the pair's place and its own gain.
+        has_sent = observed.last_power_w.any(axis=-1)
+        last_channel = observed.last_power_w.argmax(axis=-1)
+        stays = has_sent & (self._draw_uniform(observed) >= self.switch_chance())
+        return np.where(stays, last_channel, best)
 
-        So a drop plays alike in any batch, and no generator carries over from one to the next.
+    def _draw_uniform(self, observed: Observation) -> Array:
+        """Count this step, and return a uniform random number for each pair.
+
+        A number is addressed by the step, the pair's place and the pair's own gain. So a drop plays
+        alike in any batch, and no generator carries over from one drop to the next.
         """
         self._n_steps += 1
-        gain = np.maximum(seen.gain.max(axis=-1), np.finfo(float).tiny)
+        gain = np.maximum(observed.gain.max(axis=-1), np.finfo(float).tiny)
+        rounded_log_gain = np.abs(np.rint(_ADDRESSES_PER_NAT * np.log(gain))).astype(np.int64)
         place = np.arange(gain.shape[-1]) if gain.ndim else 0
-        address = np.abs(np.rint(1000 * np.log(gain))).astype(np.int64) * MAX_PAIRS + place
-        draws = DropRandom(self._key, np.ravel(address)).uniform("inertia", slot=self._n_steps)
+        addresses = np.ravel(rounded_log_gain * MAX_PAIRS + place)
+        draws = DropRandom(self._key, addresses).uniform("inertia", slot=self._n_steps)
         return draws.reshape(gain.shape)
-
-    def act(self, role: str, observations: Array) -> Array:
-        seen = self.decode(role, observations)
-        channel = self.channel(seen)
-        seen_there = replace(
-            seen,
-            gain=value_on(channel, seen.gain),
-            interference_w=value_on(channel, seen.interference_w),
-            last_power_w=seen.last_power_w.sum(axis=-1, keepdims=True),
-        )
-        powers_w = only_on(channel, self.power_w(role, seen_there), seen.gain.shape[-1], 0.0)
-        return power_to_action(powers_w, seen.max_power_w)
 
 
 class OneChannelDinkelbach(OnBestChannel, Dinkelbach):
     """The game's `dinkelbach`, on the best channel."""
 
-    def power_w(self, role: str, seen: Observation) -> Array:
-        return self.next_powers_w(role, seen)
+    def power_w(self, role: str, observed: Observation) -> Array:
+        return self.next_powers_w(role, observed)
 
 
 class OneChannelFullPower(OnBestChannel):
     """The whole cap, on the best channel."""
 
-    def power_w(self, role: str, seen: Observation) -> Array:
-        return np.asarray(seen.max_power_w)[..., None]
+    def power_w(self, role: str, observed: Observation) -> Array:
+        return np.asarray(observed.max_power_w)[..., None]
 
 
 class OneChannelRandom(Rule):
-    """At each step, a random channel, and a power uniform from 0 to the cap."""
+    """A random channel in each step, with a power that is uniform from 0 to the cap."""
 
     def act(self, role: str, observations: Array) -> Array:
-        *ues, n_channels = self.decode(role, observations).gain.shape
-        channel, share = self._random.integers(n_channels, size=ues), self._random.random((*ues, 1))
-        return power_to_action(only_on(channel, share, n_channels, 0.0), 1.0)
+        gain = self.decode(role, observations).gain
+        leading_shape = gain.shape[:-1]
+        n_channels = gain.shape[-1]
+        channel = self._random.integers(n_channels, size=leading_shape)
+        share_of_cap = self._random.random((*leading_shape, 1))
+        shares = only_on(channel, share_of_cap, n_channels, silence=0.0)
+        return power_to_action(shares, max_power_w=1.0)
 
 
 class OneChannelConstant(OnBestChannel, GameConstantPower):
-    """Its role's share of the cap, on the best channel. Then the feasible guard."""
+    """A tuned share of the cap for each role, on the best channel, with the feasible guard."""
 
-    def power_w(self, role: str, seen: Observation) -> Array:
-        return self.constants[f"{role} share"] * np.asarray(seen.max_power_w)[..., None]
+    def power_w(self, role: str, observed: Observation) -> Array:
+        return self.constants[f"{role} share"] * np.asarray(observed.max_power_w)[..., None]
 
     def act(self, role: str, observations: Array) -> Array:
-        return self.guarded(role, observations, super().act(role, observations), give_up_share=1.0)
+        actions = super().act(role, observations)
+        return self.guarded(role, observations, actions, give_up_share=1.0)
 
 
 class OneChannelFixedPrice(OnBestChannel, FixedPrice):
     """The game's `fixed-price`, on the best channel. It tunes its inertia too."""
 
-    def inertia(self) -> tuple[float, float]:
-        return self.constants["switch chance"], self.constants["switch margin"]
+    def switch_chance(self) -> float:
+        return self.constants["switch chance"]
 
-    def power_w(self, role: str, seen: Observation) -> Array:
-        return self.next_powers_w(role, seen)
+    def switch_margin(self) -> float:
+        return self.constants["switch margin"]
+
+    def power_w(self, role: str, observed: Observation) -> Array:
+        return self.next_powers_w(role, observed)
 
     def act(self, role: str, observations: Array) -> Array:
         actions = super().act(role, observations)
         return self.guarded(role, observations, actions, self.constants["give-up share"])
 
     def grids(self) -> dict[str, Sequence[float]]:
-        grids = {name: grid for name, grid in super().grids().items() if name != "focus"}
-        grids["pair price"] = (0.46, *grids["pair price"])  # The search starts from the first.
-        return grids | {
-            "switch margin": (0.5, 0.01, 0.1, 0.2, 0.35, 0.7, 1.0, 1.5, 2.2, 3.2, 10.0),
-            "switch chance": (0.7, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.85, 1.0),
-        }
+        grids = super().grids()
+        grids.pop("focus", None)  # A pair on one channel has no power to focus.
+        grids["pair price"] = (_FIRST_PAIR_PRICE, *grids["pair price"])
+        grids["switch margin"] = _SWITCH_MARGINS
+        grids["switch chance"] = _SWITCH_CHANCES
+        return grids

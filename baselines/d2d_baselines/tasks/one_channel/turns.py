@@ -1,40 +1,55 @@
 """Best responses in turn on one drop, where every UE has one channel.
 
-`ues` is the drop's own copy of the UE records, in the order of their turns. Each one's
-`first_channel` is the channel that it is on.
+Each drop has its own copy of the `UE` records, in the order of their turns. In that copy, a UE's
+`first_channel` is the channel that it is on now.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from d2d_baselines.solvers.certificate import SETTLED_RESIDUAL
-from d2d_baselines.solvers.water_filling import CHANNEL, Goal, water_fill
+from d2d_baselines.solvers.water_filling import Goal, water_fill
 from d2d_baselines.tasks.one_channel.response import TIED_WITHIN
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import absorbed, subroutine
 from d2d_env.physics.equations import LOG2_E, consumption_w, sinr
 
-# Rounds, and the size of a step. Whole steps can circle where minimum rates tie links together.
+# Whole steps can circle where minimum rates tie links together. So the powers on a channel go
+# through these stages of (rounds, step size) until they settle.
 _STAGES = ((25, 1.0), (100, 0.5), (400, 0.15))
 
 
-def new_scratch() -> Array:
-    return np.empty(1, CHANNEL)
+class DropInPlay(NamedTuple):
+    """One drop, whose powers change as the UEs move."""
+
+    noise_w: float
+    gains: Array  # (K, tx, rx)
+    powers_w: Array  # (K, links)
+    scratch: Array  # One `CHANNEL` record, for `water_fill`.
+
+
+class ChannelFloor(NamedTuple):
+    """A channel, and a UE's floor on it."""
+
+    channel: int
+    floor_w: float
 
 
 @absorbed
-def floor_on(k: int, link: int, noise_w: float, gains: Array, powers_w: Array) -> float:
-    heard_w = noise_w
-    for tx in range(powers_w.shape[1]):
+def _floor_w(drop: DropInPlay, k: int, link: int) -> float:
+    """Return the link's interference plus noise on channel k, over its own gain."""
+    interference_w = drop.noise_w
+    for tx in range(drop.powers_w.shape[1]):
         if tx != link:
-            heard_w += powers_w[k, tx] * gains[k, tx, link]
-    return heard_w / abs(gains[k, link, link])
+            interference_w += drop.powers_w[k, tx] * drop.gains[k, tx, link]
+    return interference_w / abs(drop.gains[k, link, link])
 
 
 @subroutine
 def _best_power_w(ue: Any, floor_w: float, scratch: Array) -> float:
+    """Return the UE's best response on a single channel with this floor."""
     scratch[0].floor_w = floor_w
     water_fill(Goal.BEST_EE.value, ue, scratch)
     return scratch[0].power_w
@@ -42,52 +57,50 @@ def _best_power_w(ue: Any, floor_w: float, scratch: Array) -> float:
 
 @absorbed
 def _ee(ue: Any, power_w: float, floor_w: float) -> float:
-    rate = LOG2_E * math.log1p(sinr(power_w, 1.0, floor_w))
+    """Return the UE's EE at this power, on a single channel with this floor."""
+    own_gain = 1.0  # The floor includes the true gain already.
+    rate = LOG2_E * math.log1p(sinr(power_w, own_gain, floor_w))
     return rate / consumption_w(power_w, ue.pa_efficiency, ue.circuit_w)
 
 
 @subroutine
-def lowest_floor(ue: Any, noise_w: float, gains: Array, powers_w: Array) -> tuple[int, float]:
-    """A pair's best channel, and its floor there."""
-    best: Any = np.int64(ue.first_channel)
-    best_w = floor_on(best, ue.link, noise_w, gains, powers_w)
-    to_beat_w = best_w / (1 + TIED_WITHIN)
-    for k in range(len(powers_w)):
-        floor_w = floor_on(k, ue.link, noise_w, gains, powers_w)
+def lowest_floor(drop: DropInPlay, pair: Any) -> ChannelFloor:
+    """Return the pair's best channel, and its floor there. Its present channel wins a tie."""
+    best_channel: Any = np.int64(pair.first_channel)
+    lowest_w = _floor_w(drop, best_channel, pair.link)
+    to_beat_w = lowest_w / (1 + TIED_WITHIN)
+    for k in range(len(drop.powers_w)):
+        floor_w = _floor_w(drop, k, pair.link)
         if floor_w < to_beat_w:
-            best, best_w, to_beat_w = k, floor_w, floor_w
-    return best, best_w
+            best_channel = k
+            lowest_w = floor_w
+            to_beat_w = floor_w
+    return ChannelFloor(best_channel, lowest_w)
 
 
 @absorbed
-def switch(ue: Any, channel: int, powers_w: Array) -> None:
-    """The pair takes its power along."""
-    power_w, powers_w[ue.first_channel, ue.link] = powers_w[ue.first_channel, ue.link], 0.0
-    ue.first_channel, powers_w[channel, ue.link] = channel, power_w
+def switch_channel(drop: DropInPlay, pair: Any, channel: int) -> None:
+    """Move the pair to this channel, at the same power."""
+    power_w = drop.powers_w[pair.first_channel, pair.link]
+    drop.powers_w[pair.first_channel, pair.link] = 0.0
+    drop.powers_w[channel, pair.link] = power_w
+    pair.first_channel = channel
 
 
 @subroutine
-def respond(
-    ue: Any, step_size: float, noise_w: float, gains: Array, powers_w: Array, scratch: Array
-) -> bool:
+def step_power(drop: DropInPlay, ue: Any, step_size: float) -> bool:
     """Step the UE towards its best power on its channel. Return whether it was there already."""
-    k, link = ue.first_channel, ue.link
-    best_w = _best_power_w(ue, floor_on(k, link, noise_w, gains, powers_w), scratch)
-    is_settled = abs(best_w - powers_w[k, link]) <= SETTLED_RESIDUAL * best_w
-    powers_w[k, link] = (1 - step_size) * powers_w[k, link] + step_size * best_w
-    return is_settled
+    k = ue.first_channel
+    link = ue.link
+    best_w = _best_power_w(ue, _floor_w(drop, k, link), drop.scratch)
+    power_w = drop.powers_w[k, link]
+    drop.powers_w[k, link] = (1 - step_size) * power_w + step_size * best_w
+    return abs(best_w - power_w) <= SETTLED_RESIDUAL * best_w
 
 
 @subroutine
-def settle(
-    ues: Array,
-    channel: int,
-    noise_w: float,
-    gains: Array,
-    powers_w: Array,
-    scratch: Array,
-) -> tuple[int, bool]:
-    """The UEs on this channel move until none would. Returns the rounds, and if it ended."""
+def settle_channel(drop: DropInPlay, ues: Array, channel: int) -> tuple[int, bool]:
+    """Let the UEs on this channel take turns. Return how many rounds, and whether they settled."""
     n_played = 0
     for n_rounds, step_size in _STAGES:
         for _ in range(n_rounds):
@@ -95,19 +108,24 @@ def settle(
             is_settled = True
             for ue in ues:
                 if ue.first_channel == channel:
-                    is_settled &= respond(ue, step_size, noise_w, gains, powers_w, scratch)
+                    is_settled &= step_power(drop, ue, step_size)
             if is_settled:
                 return n_played, True
     return n_played, False
 
 
 @subroutine
-def distance_from_best(
-    ue: Any, is_pair: bool, noise_w: float, gains: Array, powers_w: Array, scratch: Array
-) -> float:
-    """The UE's regret. An EE above its best response's, by a missed rate, counts as one below."""
-    k, link = ue.first_channel, ue.link
-    floor_w = floor_on(k, link, noise_w, gains, powers_w)
-    lowest_w = lowest_floor(ue, noise_w, gains, powers_w)[1] if is_pair else floor_w
-    best_ee = _ee(ue, _best_power_w(ue, lowest_w, scratch), lowest_w)
-    return abs(1 - _ee(ue, powers_w[k, link], floor_w) / best_ee) if best_ee > 0 else 0.0
+def unsigned_regret(drop: DropInPlay, ue: Any, is_pair: bool) -> float:
+    """Return |1 - the UE's EE / the EE of its best response|, or 0 if it can earn nothing.
+
+    A UE can beat its best response's EE by missing its minimum rate. That counts as regret too.
+    """
+    k = ue.first_channel
+    floor_w = _floor_w(drop, k, ue.link)
+    lowest_w = lowest_floor(drop, ue).floor_w if is_pair else floor_w
+    best_w = _best_power_w(ue, lowest_w, drop.scratch)
+    best_ee = _ee(ue, best_w, lowest_w)
+    if best_ee > 0:
+        ee = _ee(ue, drop.powers_w[k, ue.link], floor_w)
+        return abs(1 - ee / best_ee)
+    return 0.0

@@ -1,0 +1,121 @@
+"""One UE's water level of best EE, by Dinkelbach's iteration on many drops at a time.
+
+Each drop has a *lane*: a place on the last axis of the arrays. The inner loops run over the lanes,
+so that their divisions and logarithms become vector instructions. From the last round's level, a
+few steps of the iteration are quicker than the closed form in water_filling.py.
+
+The iteration covers only the usual case. It gives `NO_LEVEL` to any other lane, which the caller
+then solves with `water_fill`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from d2d_env.inputs.arrays import Array
+from d2d_env.jit.compiler import inlined, subroutine
+from d2d_env.jit.vector_math import log
+
+NO_LEVEL = 0.0
+_UNSETTLED = -1.0  # This stands in for a level that the iteration has yet to reach.
+
+_MOST_STEPS = 12
+# A step below this share of the UE's power is the last. The error left is about its square.
+_SETTLED_STEP = 1e-5
+
+# A level is used only if it is clear of the cap and of the minimum rate.
+_MOST_SHARE_OF_CAP = 0.99
+_LEAST_MULTIPLE_OF_MIN_RATE = 1.01
+
+# A UE's *joint SINR* is the product of 1 + SINR over its channels, less 1. So its rate needs one
+# logarithm: ln(1 + joint SINR). Outside this range, that loses digits or nears overflow.
+_LEAST_JOINT_SINR = 0.01
+_MOST_JOINT_SINR = 1e100
+
+
+@subroutine
+def refine_levels(ue: Any, floors_w: Array, levels_w: Array) -> None:
+    """Replace each lane's last level by its level of best EE, for floors (channel, lane).
+
+    A lane gets `NO_LEVEL` where a limit binds, or where the steps do not settle.
+    """
+    n_lanes = len(levels_w)
+    lowest_w, power_w, joint_sinr, settled_w = np.empty((4, n_lanes))  # One allocation is quicker.
+    for lane in range(n_lanes):
+        lowest_w[lane] = np.inf
+        power_w[lane] = 0.0
+        joint_sinr[lane] = 0.0
+        settled_w[lane] = _UNSETTLED
+    _lift_above_lowest_floor(ue, floors_w, lowest_w, levels_w)
+
+    for _ in range(_MOST_STEPS):
+        _add_up_channels(ue, floors_w, levels_w, power_w, joint_sinr)
+        n_unsettled = _step_levels(ue, power_w, joint_sinr, levels_w, settled_w)
+        if n_unsettled == 0:
+            break
+
+    for lane in range(n_lanes):
+        levels_w[lane] = max(settled_w[lane], NO_LEVEL)
+
+
+# The steps below are `inlined`, because with `absorbed` the iteration takes five times as long.
+
+
+@inlined
+def _lift_above_lowest_floor(ue: Any, floors_w: Array, lowest_w: Array, levels_w: Array) -> None:
+    """Raise any level that covers no channel, since the iteration needs some power to start."""
+    n_lanes = len(levels_w)
+    for k in range(ue.n_channels):
+        for lane in range(n_lanes):
+            lowest_w[lane] = min(lowest_w[lane], floors_w[k, lane])
+
+    first_depth_w = ue.overhead_w / 4
+    for lane in range(n_lanes):
+        if levels_w[lane] <= lowest_w[lane]:
+            levels_w[lane] = lowest_w[lane] + first_depth_w
+
+
+@inlined
+def _add_up_channels(
+    ue: Any, floors_w: Array, levels_w: Array, power_w: Array, joint_sinr: Array
+) -> None:
+    """Add up each lane's `power_w` and `joint_sinr` under `levels_w`. Both must start at zero."""
+    for k in range(ue.n_channels):
+        for lane in range(len(levels_w)):
+            channel_power_w = max(0.0, levels_w[lane] - floors_w[k, lane])
+            sinr = channel_power_w / floors_w[k, lane]
+            power_w[lane] += channel_power_w
+            joint_sinr[lane] += sinr + joint_sinr[lane] * sinr
+
+
+@inlined
+def _step_levels(
+    ue: Any, power_w: Array, joint_sinr: Array, levels_w: Array, settled_w: Array
+) -> int:
+    """Take one Dinkelbach step in each lane, and return how many lanes are still unsettled.
+
+    A lane's first result goes to `settled_w`. `power_w` and `joint_sinr` are set back to zero.
+    """
+    overhead_w = ue.overhead_w
+    most_power_w = _MOST_SHARE_OF_CAP * ue.max_power_w
+    least_nats = _LEAST_MULTIPLE_OF_MIN_RATE * (math.log(2.0) * ue.min_rate)
+
+    n_unsettled = 0
+    for lane in range(len(levels_w)):
+        nats = log(1.0 + joint_sinr[lane])
+        level_w = (power_w[lane] + overhead_w) / nats
+
+        has_settled = abs(level_w - levels_w[lane]) < _SETTLED_STEP * power_w[lane]
+        is_clear_of_limits = (power_w[lane] < most_power_w) & (nats > least_nats)
+        is_accurate = (joint_sinr[lane] > _LEAST_JOINT_SINR) & (joint_sinr[lane] < _MOST_JOINT_SINR)
+        usable_level_w = level_w if is_clear_of_limits else NO_LEVEL
+        result_w = usable_level_w if has_settled else _UNSETTLED
+        if settled_w[lane] == _UNSETTLED:
+            settled_w[lane] = result_w if is_accurate else NO_LEVEL
+        n_unsettled += settled_w[lane] == _UNSETTLED
+
+        levels_w[lane] = level_w
+        power_w[lane] = 0.0
+        joint_sinr[lane] = 0.0
+    return n_unsettled
