@@ -1,4 +1,4 @@
-"""How the paper's game is scored and learnt, and its rules."""
+"""The benchmark and the rules of the paper's game."""
 
 from d2d_baselines.tasks.game import benchmark
 

@@ -1,4 +1,8 @@
-"""`local-pricing`: interference pricing on the neighbours' reports alone."""
+"""`local-pricing`: interference pricing on the neighbours' reports alone.
+
+A UE's *victims* are the neighbours that its power disturbs most. From their reports, the UE works
+out what a watt on each of its channels costs the network, and water-fills at that price.
+"""
 
 from typing import Any
 
@@ -17,13 +21,13 @@ from d2d_env.physics.equations import LOG2_E, consumption_w, marginal_efficiency
 _RATE_MARGIN = 0.03  # All UEs move at once, so one that aims at exactly its minimum misses it.
 _STEP_SIZE = 0.6  # For the same reason, a UE goes only this share of the way from its last powers.
 _N_ITERATIONS = 4
-_LEAST_COST = 1e-9  # Per cap. Where a watt would cost nothing, this keeps the water level finite.
+_LEAST_COST = 1e-9  # A whole cap costs at least this, which keeps the water level finite.
 
 
 class LocalPricing(Rule):
     """Each UE maximises its own share of the objective, less what its power costs its victims.
 
-    Its powers then pass the feasible guard, as those of the agents that it is compared with do.
+    Its powers then pass the feasible guard, as do those of the agents that it is compared with.
     """
 
     neighbours = 5
@@ -31,58 +35,97 @@ class LocalPricing(Rule):
     guards_itself = "feasible"
 
     def act(self, role: str, observations: Array) -> Array:
-        seen = self.decode(role, observations)
-        actions = power_to_action(self.next_powers_w(role, seen), seen.max_power_w)
+        observed = self.decode(role, observations)
+        actions = power_to_action(self.next_powers_w(role, observed), observed.max_power_w)
         fields = layout_given_to(self, role, observations).split(observations)
-        return Guard().feasible()(fields, actions)
+        guard = Guard().feasible()
+        return guard(fields, actions)
 
-    def next_powers_w(self, role: str, seen: Observation) -> Array:
-        min_rate = seen.min_rate * (1 + _RATE_MARGIN)
-        powers_w = self.priced_powers_w(role, seen, min_rate)
-        damped_w = _STEP_SIZE * powers_w + (1 - _STEP_SIZE) * seen.last_power_w
+    def next_powers_w(self, role: str, observed: Observation) -> Array:
+        """Return a damped step towards the priced powers, or more if that would miss the rate."""
+        min_rate = observed.min_rate * (1 + _RATE_MARGIN)
+        priced_w = self.priced_powers_w(role, observed, min_rate)
+        damped_w = _STEP_SIZE * priced_w + (1 - _STEP_SIZE) * observed.last_power_w
         if self.objective == "rate":
-            min_rate = protection.aimed_rate(self.scenario, seen.min_rate)
-            damped_w = np.minimum(damped_w, protection.limits_w(self.scenario, role, seen))
-            powers_w = np.maximum(
-                damped_w, self.best_powers_w(Goal.LEAST_POWER, role, seen, min_rate)
-            )
-        is_short = np.log2(1 + damped_w / seen.floor_w).sum(axis=-1) < min_rate
-        return np.where(is_short[..., None], powers_w, damped_w)
+            return self._protect_minimum_rates(role, observed, damped_w)
+        return np.where(_misses_rate(observed, damped_w, min_rate), priced_w, damped_w)
 
-    def priced_powers_w(self, role: str, seen: Observation, min_rate: Array) -> Array:
-        """From the selfish powers, water-fill repeatedly at the UE's own cost plus the price."""
-        price_per_w = (seen.victims.cross_gain * self._losses_per_w(seen.victims)).sum(axis=-1)
-        floor_w, cap_w = seen.floor_w, seen.max_power_w
-        goal = Goal.BEST_RATE if self.objective == "rate" else Goal.BEST_EE
-        powers_w = self.best_powers_w(goal, role, seen, min_rate)
+    def _protect_minimum_rates(self, role: str, observed: Observation, powers_w: Array) -> Array:
+        """Return the powers cut to protect the victims, then raised if the own rate needs it."""
+        aimed_rate = protection.aimed_rate(self.scenario, observed.min_rate)
+        limited_w = np.minimum(powers_w, protection.limits_w(self.scenario, role, observed))
+        least_w = self.best_powers_w(Goal.LEAST_POWER, role, observed, aimed_rate)
+        raised_w = np.maximum(limited_w, least_w)
+        return np.where(_misses_rate(observed, limited_w, aimed_rate), raised_w, limited_w)
+
+    def priced_powers_w(self, role: str, observed: Observation, min_rate: Array) -> Array:
+        """Return the powers of the best trade-off between the UE's own share and its victims'.
+
+        The UE's own cost of a watt depends on its powers. So it starts from its selfish powers,
+        and water-fills repeatedly at its own cost plus the price.
+        """
+        victims = observed.victims
+        price_per_w = (victims.cross_gain * self._losses_per_w(victims)).sum(axis=-1)
+        floor_w = observed.floor_w
+        selfish_goal = Goal.BEST_RATE if self.objective == "rate" else Goal.BEST_EE
+        powers_w = self.best_powers_w(selfish_goal, role, observed, min_rate)
+
         for _ in range(_N_ITERATIONS):
             rate = np.log2(1 + powers_w / floor_w).sum(axis=-1, keepdims=True)
-            power_w = powers_w.sum(axis=-1, keepdims=True)
-            drawn_w = consumption_w(power_w, self.scenario.pa_efficiency, self.circuit_w(role))
-            value_of_rate, cost_per_w = self._slopes(rate, power_w, drawn_w)
-            per_w = np.maximum(cost_per_w + price_per_w, _LEAST_COST / cap_w[..., None])
-            cheapest_w = fill_floors(Goal.LEAST_POWER, per_w * floor_w, np.inf, min_rate) / per_w
-            new_w = np.maximum(LOG2_E * value_of_rate / per_w - floor_w, cheapest_w)
-            new_w *= (cap_w / np.maximum(new_w.sum(axis=-1), cap_w))[..., None]
-            powers_w += (new_w - powers_w) / 2  # A whole step can overshoot.
-        return new_w
+            total_w = powers_w.sum(axis=-1, keepdims=True)
+            drawn_w = consumption_w(total_w, self.scenario.pa_efficiency, self.circuit_w(role))
+            value_of_rate, own_cost_per_w = self._value_and_cost(rate, total_w, drawn_w)
+            cost_per_w = own_cost_per_w + price_per_w
+            filled_w = _fill_at_cost(
+                floor_w, observed.max_power_w, min_rate, value_of_rate, cost_per_w
+            )
+            powers_w += (filled_w - powers_w) / 2  # A whole step can overshoot.
+        return filled_w
 
-    def _slopes(self, rate: Array, power_w: Array, drawn_w: Array) -> tuple[Array, Array]:
-        """What one more bit/s/Hz adds to a UE's share of the objective, and what a watt takes."""
+    def _value_and_cost(self, rate: Array, power_w: Array, drawn_w: Array) -> tuple[Array, Array]:
+        """Return what a bit/s/Hz adds to a UE's share of the objective, and what a watt takes."""
         if self.objective == "rate":
             return np.ones_like(rate), np.zeros_like(rate)
         efficiency = marginal_efficiency(power_w, self.scenario.pa_efficiency)
         return 1 / drawn_w, rate / (efficiency * drawn_w**2)
 
     def _losses_per_w(self, victims: Any) -> Array:
-        """What the network loses for a watt of interference at each victim."""
-        its_sinr = sinr(victims.power_w, victims.gain, victims.interference_w)
-        value_of_rate, cost_per_w = self._slopes(
-            np.log2(1 + its_sinr), victims.power_w, victims.consumption_w
+        """Return what the network loses for a watt of interference at each victim."""
+        victim_sinr = sinr(victims.power_w, victims.gain, victims.interference_w)
+        victim_rate = np.log2(1 + victim_sinr)
+        value_of_rate, cost_per_w = self._value_and_cost(
+            victim_rate, victims.power_w, victims.consumption_w
         )
-        if_it_yields = value_of_rate * rate_lost_per_w(its_sinr, victims.interference_w)
-        # A UE held at its minimum rate loses none: it answers with more power, which does harm too.
+        loss_by_rate = value_of_rate * rate_lost_per_w(victim_sinr, victims.interference_w)
+
+        # A victim that is held at its minimum rate loses no rate. It sends more instead, which
+        # costs it energy and harms its own victims.
         harm_per_w = 0.0 if self.objective == "rate" else victims.harm_per_w
-        if_it_answers = victims.power_w / victims.interference_w * (cost_per_w + harm_per_w)
+        loss_by_power = victims.power_w / victims.interference_w * (cost_per_w + harm_per_w)
+
         has_minimum = victims.rate_over_minimum < NO_MINIMUM
-        return np.where(has_minimum, np.maximum(if_it_yields, if_it_answers), if_it_yields)
+        return np.where(has_minimum, np.maximum(loss_by_rate, loss_by_power), loss_by_rate)
+
+
+def _fill_at_cost(
+    floor_w: Array, cap_w: Array, min_rate: Array, value_of_rate: Array, cost_per_w: Array
+) -> Array:
+    """Return the powers that maximise value * rate - cost * power, (..., channels).
+
+    They are raised to meet `min_rate`, and then scaled down to keep the cap.
+    """
+    cost_per_w = np.maximum(cost_per_w, _LEAST_COST / cap_w[..., None])
+    best_w = LOG2_E * value_of_rate / cost_per_w - floor_w
+
+    # On floors that are scaled by the costs, the least power is the least cost.
+    least_costs = fill_floors(Goal.LEAST_POWER, cost_per_w * floor_w, np.inf, min_rate)
+    powers_w = np.maximum(best_w, least_costs / cost_per_w)
+
+    scale = cap_w / np.maximum(powers_w.sum(axis=-1), cap_w)
+    return powers_w * scale[..., None]
+
+
+def _misses_rate(observed: Observation, powers_w: Array, min_rate: Array) -> Array:
+    """Return whether these powers miss `min_rate` on the observed floors, (..., 1)."""
+    rate = np.log2(1 + powers_w / observed.floor_w).sum(axis=-1)
+    return (rate < min_rate)[..., None]

@@ -1,8 +1,9 @@
 """`probed-price`: `fixed-price`, where each pair first finds out how crowded its place is.
 
-Pairs start with the same power on every channel. One that then hears much is near others, and so
-harms them too: it takes a higher price for the rest of the episode. Later interference says less,
-since by then the UEs avoid each other. So this rule has a memory, which `fixed-price` has not.
+Pairs start with a *probe*: the same power on every channel. A pair that then measures much
+interference is near other UEs, and so harms them too. It takes a higher price for the rest of the
+episode. Later interference says less, since by then the UEs avoid each other. So this rule has a
+memory, which `fixed-price` has not.
 
 After a few steps, a pair whose gains stand still holds its powers. The cellular UEs then meet a
 steady interference, and keep their rates with almost no margin.
@@ -17,69 +18,96 @@ from d2d_baselines.tasks.game.fixed_price import FixedPrice
 from d2d_env import InputError, Observation
 from d2d_env.inputs.arrays import Array
 
-_PROBE_SHARE = 0.1  # Of a device's circuit power, on each channel.
-_LEAST_CROWDING = 0.1  # A pair that heard nobody still pays a little.
-_MOVING_STEPS = 7  # After the probe is heard.
-_STILL_WITHIN = 0.01  # Of a gain.
+_PROBE_SHARE = 0.1  # The probe on each channel is this share of a device's circuit power.
+_LEAST_CROWDING = 0.1  # A pair that measured no interference still pays a little.
+_MOVING_STEPS = 7  # A pair moves for so many steps after it has measured the probe.
+_STILL_WITHIN = 0.01  # A gain stands still if it has changed by at most this share.
+_CROWDING_EXPONENTS = (0.9, 0.0, 0.3, 0.5, 0.7, 1.1, 1.3, 1.6)  # The search starts from the first.
 
 
 class ProbedPrice(FixedPrice):
-    """It knows a pair by its place in the call."""
+    """The rule `fixed-price`, with a memory for each pair.
 
-    _n_steps: Array | None = None  # Of each drop's episode.
-    _crowding: Array  # For each pair, the mean of ln(interference / noise) under the probe.
-    _probed_gain: Array  # Its own gains at that time.
+    A pair is known by its place among the observations, so each call must hold all pairs.
+    """
+
+    _n_steps: Array | None = None  # How far each drop's episode has come.
+    _crowding: Array  # Each pair's mean of ln(interference / noise) under the probe.
+    _probed_gain: Array  # Each pair's own gains under the probe.
 
     def reset(self) -> None:
         self._n_steps = None
 
-    def next_powers_w(self, role: str, seen: Observation) -> Array:
+    def next_powers_w(self, role: str, observed: Observation) -> Array:
         if role != "pair":
-            return super().next_powers_w(role, seen)
-        steps_since_heard = self._listen(seen)
-        price_scale = (_LEAST_CROWDING + self._crowding) ** self.constants["crowding exponent"]
-        priced_w = self.damped_powers_w(role, seen, price_scale * self.prices(role, seen))
-        is_still = np.abs(seen.gain - self._probed_gain) <= _STILL_WITHIN * seen.gain
-        holds = (steps_since_heard >= _MOVING_STEPS) & is_still.all(axis=-1, keepdims=True)
-        probe_w = _PROBE_SHARE * self.scenario.circuit_power_w
-        return np.select([steps_since_heard < 0, holds], [probe_w, seen.last_power_w], priced_w)
+            return super().next_powers_w(role, observed)
 
-    def _count_step(self, seen: Observation) -> Array:
-        has_sent = np.asarray(seen.last_power_w.any(axis=-1, keepdims=True))
-        if has_sent.shape[-2:-1] != (self.scenario.n_pairs,):
+        # The probe is measured one step after it is sent, or later if measurements are delayed.
+        steps_since_probe = self._count_step(observed) - 1 - self.scenario.measurement_delay_steps
+        self._remember_probe(observed, is_measured_now=steps_since_probe == 0)
+
+        price_scale = (_LEAST_CROWDING + self._crowding) ** self.constants["crowding exponent"]
+        priced_w = self.damped_powers_w(role, observed, price_scale * self.prices(role, observed))
+        probe_w = _PROBE_SHARE * self.scenario.circuit_power_w
+
+        is_probing = steps_since_probe < 0
+        is_holding = (steps_since_probe >= _MOVING_STEPS) & self._gains_stand_still(observed)
+        return np.select(
+            [is_probing, is_holding], [probe_w, observed.last_power_w], default=priced_w
+        )
+
+    def _count_step(self, observed: Observation) -> Array:
+        """Count this step, and return how many came before it in each episode, (..., pairs, 1)."""
+        has_sent = np.asarray(observed.last_power_w.any(axis=-1, keepdims=True))
+        has_all_pairs = has_sent.ndim >= 2 and has_sent.shape[-2] == self.scenario.n_pairs
+        if not has_all_pairs:
             raise InputError(
                 f"probed-price remembers each pair by its place, so it needs all "
                 f"{self.scenario.n_pairs} pairs' observations in each call. Else use fixed-price."
             )
+
+        # In version 0 an episode starts in silence, so a drop where no pair has sent starts anew.
         if self._n_steps is None or not has_sent.any():
-            self._n_steps = self._crowding = self._probed_gain = np.zeros(has_sent.shape)
+            self._n_steps = np.zeros(has_sent.shape)
+            self._crowding = np.zeros(has_sent.shape)
+            self._probed_gain = np.zeros(has_sent.shape)
         elif self._n_steps.shape != has_sent.shape:
             raise InputError(
                 "probed-price got another number of drops in mid-episode. Call it once for each "
                 "step, with all drops."
             )
-        else:  # In version 0, an episode starts in silence.
-            self._n_steps = has_sent.any(axis=-2, keepdims=True) * (self._n_steps + 1)
+        else:
+            is_under_way = has_sent.any(axis=-2, keepdims=True)
+            self._n_steps = np.where(is_under_way, self._n_steps + 1, 0.0)
         return self._n_steps
 
-    def _listen(self, seen: Observation) -> Array:
-        """Remember the probe once it is heard. Returns the steps since: negative before."""
-        steps_since_heard = self._count_step(seen) - 1 - self.scenario.measurement_delay_steps
-        heard = np.log(seen.interference_w / self.scenario.noise_power_w).mean(-1, keepdims=True)
-        self._crowding = np.where(steps_since_heard == 0, np.maximum(0, heard), self._crowding)
-        self._probed_gain = np.where(steps_since_heard == 0, seen.gain, self._probed_gain)
-        return steps_since_heard
+    def _remember_probe(self, observed: Observation, is_measured_now: Array) -> None:
+        """Store the crowding and the own gains of the pairs that measure the probe in this step."""
+        log_interference = np.log(observed.interference_w / self.scenario.noise_power_w)
+        crowding = np.maximum(0, log_interference.mean(axis=-1, keepdims=True))
+        self._crowding = np.where(is_measured_now, crowding, self._crowding)
+        self._probed_gain = np.where(is_measured_now, observed.gain, self._probed_gain)
+
+    def _gains_stand_still(self, observed: Observation) -> Array:
+        """Return whether all of a pair's own gains are as under the probe, (..., pairs, 1)."""
+        is_still = np.abs(observed.gain - self._probed_gain) <= _STILL_WITHIN * observed.gain
+        return is_still.all(axis=-1, keepdims=True)
 
     def grids(self) -> dict[str, Sequence[float]]:
-        return super().grids() | {"crowding exponent": (0.9, 0.0, 0.3, 0.5, 0.7, 1.1, 1.3, 1.6)}
+        return super().grids() | {"crowding exponent": _CROWDING_EXPONENTS}
 
     def tune(self) -> Constants:
-        """The price and the exponent trade off, so a search can stall below `fixed-price`."""
-        trial, grids = self.trial(), self.grids()
-        found = climb(trial, grids, self.n_passes)
-        simpler = FixedPrice(self.scenario, objective=self.objective)
-        simpler.own_data = self.own_data
-        unprobed = simpler.constants | {"crowding exponent": 0.0}
-        if trial(unprobed) > (1 + LEAST_GAIN) * trial(found):
-            return climb(trial, grids, self.n_passes, start=unprobed)
-        return found
+        """Search for the constants, and again from those of `fixed-price` if they score higher.
+
+        The price and the exponent trade off, so the first search can stall below `fixed-price`.
+        """
+        trial = self.trial()
+        grids = self.grids()
+        constants = climb(trial, grids, self.n_passes)
+
+        fixed_price = FixedPrice(self.scenario, objective=self.objective)
+        fixed_price.own_data = self.own_data
+        unprobed_constants = fixed_price.constants | {"crowding exponent": 0.0}
+        if trial(unprobed_constants) > (1 + LEAST_GAIN) * trial(constants):
+            return climb(trial, grids, self.n_passes, start=unprobed_constants)
+        return constants

@@ -1,7 +1,8 @@
-"""How `local-pricing` keeps minimum rates when it plays for the sum rate.
+"""The limits by which `local-pricing` keeps minimum rates when it plays for the sum rate.
 
-A price does not: a cellular UE earns so little that any pair would gladly pay for its outage. So
-each UE also keeps to a limit. The constants were chosen on validation drops of the presets.
+A price alone does not keep them: a cellular UE earns so little that any pair would gladly pay for
+its outage. So each UE also limits its power, to leave its victims their minimum rates. The
+constants were chosen on validation drops of the presets.
 """
 
 from typing import Any
@@ -16,58 +17,93 @@ from d2d_env.physics.equations import sinr
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_slice
 
-# A UE aims at this many times the SINR that it needs: if its measurements hold, and if not.
-_OWN_MARGIN, _OWN_MARGIN_IF_STALE = 2.0, 5.0
-_VICTIMS_MARGIN = 2.0  # Likewise, what a victim is left at its cap.
-_SHARE_OF_ROOM = 0.15  # Others take of a victim's room in the same step.
-_MOST_UNSEEN_HARM = 0.03  # Power times cross gain times `fragility`, at a station out of sight.
+# Each margin is a multiple of the SINR that a minimum rate needs.
+_OWN_MARGIN = 2.0  # A UE aims at this margin if its measurements are exact and stay true.
+_OWN_MARGIN_IF_UNSURE = 5.0  # It aims at this one if they are noisy, or if the gains move.
+_VICTIMS_MARGIN = 2.0  # It leaves this margin to a victim that sends at its cap.
+
+# A UE takes only this share of a victim's room for interference, as others take some at once.
+_SHARE_OF_ROOM = 0.15
+# This limits power * cross gain * `fragility` at a base station that is not in a UE's reports.
+_MOST_UNREPORTED_HARM = 0.03
 
 
 def aimed_rate(scenario: Scenario, min_rate: Array) -> Array:
-    holds = is_static(scenario) and not scenario.measurement_noise_db
-    return np.log2(1 + (_OWN_MARGIN if holds else _OWN_MARGIN_IF_STALE) * (2**min_rate - 1))
+    """Return the rate at which a UE aims: its minimum rate, with a margin on the SINR."""
+    measurements_hold = is_static(scenario) and not scenario.measurement_noise_db
+    margin = _OWN_MARGIN if measurements_hold else _OWN_MARGIN_IF_UNSURE
+    needed_sinr = 2**min_rate - 1
+    return np.log2(1 + margin * needed_sinr)
 
 
-def limits_w(scenario: Scenario, role: str, seen: Observation) -> Array:
-    """The most that a UE may send on each channel, or infinity."""
-    victims, radio = seen.victims, radio_of(scenario)
-    pair_cap_w, cellular_cap_w = (
-        radio.max_power_w[role_slice(scenario, each)].min(initial=np.inf)
-        for each in ("pair", "cellular")
+def limits_w(scenario: Scenario, role: str, observed: Observation) -> Array:
+    """Return the most that a UE may send on each channel, (..., channels), or infinity."""
+    victims = observed.victims
+    caps_w = np.where(
+        victims.is_cellular, _lowest_cap_w(scenario, "cellular"), _lowest_cap_w(scenario, "pair")
     )
-    caps_w = np.where(victims.is_cellular, cellular_cap_w, pair_cap_w)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        limit_w = _for_reported_victims(scenario, victims, caps_w, seen.last_power_w)
-        if radio.min_rate[role_slice(scenario, "cellular")].any():
-            n_known = ((victims.cross_gain > 0) & (victims.is_cellular > 0)).sum(axis=-1)
-            knows_all = n_known + (role == "cellular") >= scenario.n_cells
-            limit_w = np.minimum(limit_w, np.where(knows_all, np.inf, _for_unseen(victims, caps_w)))
-    return limit_w
+        reported_limit_w = _limit_for_reported_w(scenario, victims, caps_w, observed.last_power_w)
+        if not _cellular_min_rates(scenario).any():
+            return reported_limit_w
+        unreported_limit_w = _limit_for_unreported_w(scenario, role, victims, caps_w)
+        return np.minimum(reported_limit_w, unreported_limit_w)
 
 
-def _for_reported_victims(scenario: Scenario, victims: Any, caps_w: Array, last_w: Array) -> Array:
-    """Take a share of a victim's room for interference. If it has none, all shrink alike."""
-    noise_w, heard_w = scenario.noise_power_w, victims.interference_w
-    # Each of a victim's channels is held to its present share of the minimum rate.
-    rate = np.log2(1 + sinr(victims.power_w, victims.gain, heard_w))
-    of_cellular = radio_of(scenario).min_rate[role_slice(scenario, "cellular")].max(initial=0.0)
-    if_silent = np.where(victims.is_cellular, of_cellular, 0.0)
-    needed_rate = np.where(victims.power_w > 0, rate / victims.rate_over_minimum, if_silent)
-    needed_sinr = _VICTIMS_MARGIN * (2**needed_rate - 1)
-    even_w = caps_w / np.where(victims.is_cellular, 1, scenario.n_channels)
-    bearable_w = np.maximum(victims.power_w, even_w) * victims.gain / needed_sinr
-    limit_w = np.where(
-        bearable_w > heard_w,
-        last_w[..., None] + _SHARE_OF_ROOM * (bearable_w - heard_w) / victims.cross_gain,
-        last_w[..., None] * (bearable_w - noise_w) / (heard_w - noise_w),
-    )
+def _lowest_cap_w(scenario: Scenario, role: str) -> float:
+    return radio_of(scenario).max_power_w[role_slice(scenario, role)].min(initial=np.inf)
+
+
+def _cellular_min_rates(scenario: Scenario) -> Array:
+    return radio_of(scenario).min_rate[role_slice(scenario, "cellular")]
+
+
+def _limit_for_reported_w(scenario: Scenario, victims: Any, caps_w: Array, last_w: Array) -> Array:
+    """Return the most power that leaves every reported victim its minimum rate.
+
+    Where a victim can bear more interference, the UE may take a share of that room. Where a victim
+    has too much already, all its interferers shrink their powers by the same factor.
+    """
+    noise_w = scenario.noise_power_w
+    interference_w = victims.interference_w
+    bearable_w = _bearable_interference_w(scenario, victims, caps_w)
+
+    room_w = bearable_w - interference_w
+    grown_w = last_w[..., None] + _SHARE_OF_ROOM * room_w / victims.cross_gain
+    shrunk_w = last_w[..., None] * (bearable_w - noise_w) / (interference_w - noise_w)
+    limit_by_victim_w = np.where(bearable_w > interference_w, grown_w, shrunk_w)
+
     can_be_helped = (victims.cross_gain > 0) & (bearable_w > noise_w)
-    is_protected = can_be_helped & (victims.rate_over_minimum < NO_MINIMUM)
-    return np.where(is_protected, limit_w, np.inf).min(axis=-1)
+    has_minimum = victims.rate_over_minimum < NO_MINIMUM
+    return np.where(can_be_helped & has_minimum, limit_by_victim_w, np.inf).min(axis=-1)
 
 
-def _for_unseen(victims: Any, caps_w: Array) -> Array:
-    """Reports are ranked, so a station that is not among them is harmed less than the last is."""
-    now, at_cap = (sinr(w, victims.gain, victims.interference_w) for w in (victims.power_w, caps_w))
-    harm_per_w = victims.cross_gain * fragility(now, at_cap, victims.interference_w)
-    return _MOST_UNSEEN_HARM / np.nan_to_num(harm_per_w[..., -1])
+def _bearable_interference_w(scenario: Scenario, victims: Any, caps_w: Array) -> Array:
+    """Return the most interference under which each victim could keep its rate, with the margin."""
+    # Each of a victim's channels is held to its present share of the victim's minimum rate.
+    rate = np.log2(1 + sinr(victims.power_w, victims.gain, victims.interference_w))
+    cellular_min_rate = _cellular_min_rates(scenario).max(initial=0.0)
+    rate_if_silent = np.where(victims.is_cellular, cellular_min_rate, 0.0)
+    needed_rate = np.where(victims.power_w > 0, rate / victims.rate_over_minimum, rate_if_silent)
+    needed_sinr = _VICTIMS_MARGIN * (2**needed_rate - 1)
+
+    # A victim could send at least an even share of its cap on each of its channels.
+    n_channels = np.where(victims.is_cellular, 1, scenario.n_channels)
+    possible_w = np.maximum(victims.power_w, caps_w / n_channels)
+    return possible_w * victims.gain / needed_sinr
+
+
+def _limit_for_unreported_w(scenario: Scenario, role: str, victims: Any, caps_w: Array) -> Array:
+    """Return the most power that spares the base stations which are not among the victims.
+
+    Victims are ranked by harm, so such a station is harmed less than the last victim is.
+    """
+    sinr_now = sinr(victims.power_w, victims.gain, victims.interference_w)
+    sinr_at_cap = sinr(caps_w, victims.gain, victims.interference_w)
+    harm_per_w = victims.cross_gain * fragility(sinr_now, sinr_at_cap, victims.interference_w)
+    limit_w = _MOST_UNREPORTED_HARM / np.nan_to_num(harm_per_w[..., -1])
+
+    is_reported_station = (victims.cross_gain > 0) & (victims.is_cellular > 0)
+    n_own_stations = 1 if role == "cellular" else 0
+    n_known_stations = is_reported_station.sum(axis=-1) + n_own_stations
+    return np.where(n_known_stations >= scenario.n_cells, np.inf, limit_w)

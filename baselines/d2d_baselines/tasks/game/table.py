@@ -1,4 +1,4 @@
-"""The questions, the columns and the words in which the scores of the paper's game are shown."""
+"""The table in which the scores of the paper's game are shown: its columns, questions and notes."""
 
 from d2d_baselines.scoring.table import NETWORK_EE, SUM_RATE, Column, Question, Table, by_role
 from d2d_env.scenario.roles import ROLES
@@ -10,16 +10,24 @@ _QUALIFIED = Column(
     meaning="score (EE over the equilibrium's)",
 )
 _OVER_EQUILIBRIUM = Column(
-    "equilibrium_ratio", "plain EE ratio", decimals=3, meaning="plain EE over the equilibrium's"
+    "equilibrium_ratio",
+    "plain EE ratio",
+    decimals=3,
+    meaning="plain EE over the equilibrium's",
 )
-_OVER_WMMSE = Column("wmmse_ratio", "over WMMSE", decimals=3, meaning="sum rate over WMMSE's")
+_OVER_WMMSE = Column(
+    "wmmse_ratio",
+    "over WMMSE",
+    decimals=3,
+    meaning="sum rate over WMMSE's",
+)
 _QUALIFIED_OVER_WMMSE = Column(
     "qualified_wmmse_ratio",
     "score: rate over WMMSE",
     decimals=3,
     meaning="score (sum rate over WMMSE's)",
     if_outage_of=ROLES,
-    is_blank_if_marked=True,  # Those would all show what the equilibrium earns.
+    is_blank_if_marked=True,  # Every marked row would show what the equilibrium earns.
 )
 _ALL_STEPS = Column(
     "all_steps_ratio",
@@ -27,7 +35,9 @@ _ALL_STEPS = Column(
     decimals=3,
     meaning="EE over the equilibrium's, on all steps",
 )
-_GAP = Column("gap_closed", "gap closed %", scale=100, decimals=0, meaning="gap closed")
+_GAP_CLOSED = Column("gap_closed", "gap closed %", scale=100, decimals=0, meaning="gap closed")
+
+# Each of these lists has a column for each role.
 _REGRET = by_role(
     "regret", "regret %", scale=100, decimals=2, shows_interval=True, judges_own_ues=True
 )
@@ -35,6 +45,7 @@ _POWER_ERROR = by_role("power_error", "power error %", scale=100, decimals=1, ju
 _OUTAGE = by_role("outage", "outage %", scale=100, decimals=2)
 _OWN_OUTAGE = [column._replace(judges_own_ues=True) for column in _OUTAGE]
 
+# A question's `policies` are its rows, each with a short note that is shown beside the name.
 _SELFISH = Question(
     title="Do selfish UEs reach the Nash equilibrium?",
     columns=[*_REGRET, *_POWER_ERROR, *_OWN_OUTAGE],
@@ -88,7 +99,7 @@ TABLE = Table(
             NETWORK_EE,
             _OVER_EQUILIBRIUM,
             _QUALIFIED,
-            _GAP,
+            _GAP_CLOSED,
             _ALL_STEPS,
             *by_role("ee", "EE"),
             *_REGRET,

@@ -1,4 +1,4 @@
-"""`GameTrial`: how a search judges the constants of a rule in the game."""
+"""The trial by which a search judges a rule's constants in the paper's game."""
 
 import numpy as np
 
@@ -10,14 +10,19 @@ from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_env import Links, measure
 from d2d_env.scenario.roles import role_slice, roles_of
 
-# Where a rule gains up to the very limit of outage, other drops would then pass that limit.
+# A rule that was tuned up to the very limit of outage would pass that limit on other drops.
 SAFE_SHARE_OF_LIMIT = 0.75
-RATE_MARGINS = (0.5, 0.01, 0.02, 0.05, 0.1, 0.2, 1.0, 2.0, 4.0)  # The first misses few rates.
-_MOST_DELAY_STEPS = 12
+# A search starts from the first of these margins, with which few minimum rates are missed.
+RATE_MARGINS = (0.5, 0.01, 0.02, 0.05, 0.1, 0.2, 1.0, 2.0, 4.0)
+_MOST_DELAY_STEPS = 12  # A delay in the measurements lengthens a trial by at most so many steps.
 
 
 class GameTrial:
-    """Scores a rule's constants as the benchmark would. One step stands for all settled ones."""
+    """A function that scores a rule's constants as the benchmark would.
+
+    To save time, a trial ends once the rule has settled, and its last step stands for all the
+    scored steps.
+    """
 
     def __init__(
         self,
@@ -26,33 +31,46 @@ class GameTrial:
         share_of_limit: float = SAFE_SHARE_OF_LIMIT,
         settling_steps: int = 8,
     ) -> None:
-        self._rule, self._share_of_limit, scenario = rule, share_of_limit, rule.scenario
-        n_steps = settling_steps + min(scenario.measurement_delay_steps, _MOST_DELAY_STEPS)
-        self._n_scored = 1
+        self._rule = rule
+        self._share_of_limit = share_of_limit
+        scenario = rule.scenario
+
         if scenario.max_cycles < 2 * MOST_SCORED_STEPS:
-            # So short an episode is scored before it has settled.
-            n_steps, self._n_scored = scenario.max_cycles, MOST_SCORED_STEPS
-        self._trial = Trial(rule, n_ues, min(n_steps, scenario.max_cycles))
-        gains = [
-            each.gains.copy() for each in self._trial.play(Dinkelbach(scenario), self._n_scored)
+            # The benchmark scores such a short episode before it settles, so it is played in full.
+            n_steps = scenario.max_cycles
+            self._n_scored = MOST_SCORED_STEPS
+        else:
+            delay_steps = min(scenario.measurement_delay_steps, _MOST_DELAY_STEPS)
+            n_steps = min(settling_steps + delay_steps, scenario.max_cycles)
+            self._n_scored = 1
+        self._trial = Trial(rule, n_ues, n_steps)
+
+        # Every policy meets the same gains, so any policy can be played to collect them.
+        scored_steps = self._trial.play(Dinkelbach(scenario), self._n_scored)
+        gains_by_step = [links.gains.copy() for links in scored_steps]
+        self.last_gains = gains_by_step[-1]
+        self._equilibria = [
+            measure(scenario, gains, solve_equilibrium(scenario, gains).powers_w)
+            for gains in gains_by_step
         ]
-        self._selfish = [
-            measure(scenario, g, solve_equilibrium(scenario, g).powers_w) for g in gains
-        ]
-        self.gains = gains[-1]
 
     def __call__(self, constants: Constants) -> float:
-        rule, scores, outages = self._rule, [], []
-        played = self._trial.play(rule.having(constants), self._n_scored)
-        for links, selfish in zip(played, self._selfish, strict=True):
-            scores.append(qualified_score(links, selfish, rule.objective).mean())
-            outages.append([self._outage_by_role(links), self._outage_by_role(selfish)])
-        excess = sum(
-            max(0.0, own - self._share_of_limit * outage_limit(theirs))
-            for own, theirs in np.mean(outages, axis=0).T
-        )
-        return penalised(float(np.mean(scores)), excess)
+        """Return the rule's qualified score with these constants, less a penalty for outage."""
+        scored_steps = self._trial.play(self._rule.having(constants), self._n_scored)
+        scores = []
+        outages = []
+        for links, equilibrium in zip(scored_steps, self._equilibria, strict=True):
+            scores.append(qualified_score(links, equilibrium, self._rule.objective).mean())
+            outages.append([self._outage_by_role(links), self._outage_by_role(equilibrium)])
+        rule_outages, equilibrium_outages = np.mean(outages, axis=0)
+
+        excess_outage = 0.0
+        for outage, equilibrium_outage in zip(rule_outages, equilibrium_outages, strict=True):
+            allowed_outage = self._share_of_limit * outage_limit(equilibrium_outage)
+            excess_outage += max(0.0, outage - allowed_outage)
+        return penalised(float(np.mean(scores)), excess_outage)
 
     def _outage_by_role(self, links: Links) -> list[np.floating]:
         scenario = self._rule.scenario
-        return [np.mean(~links.qos_met[:, role_slice(scenario, r)]) for r in roles_of(scenario)]
+        is_in_outage = ~links.qos_met
+        return [np.mean(is_in_outage[:, role_slice(scenario, role)]) for role in roles_of(scenario)]

@@ -1,4 +1,7 @@
-"""`tuned-dinkelbach`, and how `water-level` and `constant` tune themselves for the game."""
+"""Three rules that tune themselves for the game: `tuned-dinkelbach`, `water-level` and `constant`.
+
+A grid lists the values that the search tries for one constant, which starts at the first of them.
+"""
 
 from collections.abc import Sequence
 
@@ -14,27 +17,28 @@ from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.radio import links_of_role
 from d2d_env.scenario.roles import ROLES, roles_of
 
-_MARGINS = (0.05, 0.0, 0.02, 0.15, 0.5, 2.0)
-_SCALES_FOR_RATE = (1.0, 0.1, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4)
-_GRIDS = {
+_DINKELBACH_MARGINS = (0.05, 0.0, 0.02, 0.15, 0.5, 2.0)
+_CIRCUIT_SCALES_FOR_RATE = (1.0, 0.1, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4)
+# These are the grids of each objective. A constant named after a role scales its circuit power.
+_DINKELBACH_GRIDS = {
     "ee": {
         "cellular": (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 0.0),
         "pair": (1.0, 0.6, 0.4, 0.3, 0.2, 0.14, 0.1, 0.07, 0.04, 0.02),
-        "rate margin": _MARGINS,
+        "rate margin": _DINKELBACH_MARGINS,
     },
     "rate": {
-        "cellular": (*_SCALES_FOR_RATE, 0.01, 0.0),
-        "pair": _SCALES_FOR_RATE,
-        "rate margin": _MARGINS,
+        "cellular": (*_CIRCUIT_SCALES_FOR_RATE, 0.01, 0.0),
+        "pair": _CIRCUIT_SCALES_FOR_RATE,
+        "rate margin": _DINKELBACH_MARGINS,
     },
 }
-_SHARES_BELOW_THRESHOLD = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95)
+_THRESHOLD_QUANTILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95)
 
 
 class TunedDinkelbach(TunedRule, Dinkelbach):
-    """`dinkelbach` with its own rate margin, and each role's circuit power scaled.
+    """The rule `dinkelbach`, with a tuned rate margin and each role's circuit power scaled.
 
-    A lower circuit power makes a UE quieter, and a higher one louder.
+    A UE that reckons with a lower circuit power sends less, and one with a higher sends more.
     """
 
     follows_objective = True
@@ -46,28 +50,38 @@ class TunedDinkelbach(TunedRule, Dinkelbach):
         return self.constants[role] * super().circuit_w(role)
 
     def tune(self) -> Constants:
-        share = SAFE_SHARE_OF_LIMIT if self.objective == "rate" else 1.0
-        grids, absent = _GRIDS[self.objective], set(ROLES) - {*roles_of(self.scenario)}
-        trial = GameTrial(self, n_ues=1600, share_of_limit=share)
-        return self.search(trial, {name: grids[name] for name in grids if name not in absent})
+        grids = dict(_DINKELBACH_GRIDS[self.objective])
+        for role in ROLES:
+            if role not in roles_of(self.scenario):
+                del grids[role]
+
+        share_of_limit = SAFE_SHARE_OF_LIMIT if self.objective == "rate" else 1.0
+        trial = GameTrial(self, n_ues=1600, share_of_limit=share_of_limit)
+        return self.search(trial, grids)
 
 
 class GameWaterLevel(WaterLevel):
-    """Its thresholds are linear gains, chosen among the quantiles of the role's own."""
+    """The rule `water-level`, whose threshold for a role is a quantile of that role's own gains."""
 
     def tune(self) -> Constants:
         trial = GameTrial(self, n_ues=6000)
-        own = own_gains(trial.gains).reshape(len(trial.gains), -1)
+        n_drops = len(trial.last_gains)
+        link_gains = own_gains(trial.last_gains).reshape(n_drops, -1)
+
         grids: dict[str, Sequence[float]] = {"rate margin": RATE_MARGINS}
         for role in roles_of(self.scenario):
-            thresholds = np.quantile(
-                own[:, links_of_role(self.scenario, role)], _SHARES_BELOW_THRESHOLD
-            )
-            grids |= {f"{role} level": LEVELS, f"{role} threshold": (0.0, *thresholds.tolist())}
+            role_gains = link_gains[:, links_of_role(self.scenario, role)]
+            thresholds = np.quantile(role_gains, _THRESHOLD_QUANTILES).tolist()
+            grids[f"{role} level"] = LEVELS
+            grids[f"{role} threshold"] = (0.0, *thresholds)
         return self.search(trial, grids)
 
 
 class GameConstantPower(ConstantPower):
+    """The rule `constant`, with a tuned rate margin and a tuned share of the cap for each role."""
+
     def tune(self) -> Constants:
-        grids = {f"{role} share": SHARES_OF_CAP for role in roles_of(self.scenario)}
-        return self.search(GameTrial(self, n_ues=3000), {"rate margin": RATE_MARGINS, **grids})
+        grids: dict[str, Sequence[float]] = {"rate margin": RATE_MARGINS}
+        for role in roles_of(self.scenario):
+            grids[f"{role} share"] = SHARES_OF_CAP
+        return self.search(GameTrial(self, n_ues=3000), grids)
