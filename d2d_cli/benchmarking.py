@@ -12,8 +12,10 @@ from d2d_cli.inputs import DataFiles
 from d2d_cli.methods import check_labels, parse_methods, score_methods
 from d2d_cli.progress import progress
 from d2d_cli.report.answers import Comparison
-from d2d_cli.report.leaderboard import our_rows, ranked
-from d2d_cli.report.record import BenchRun, compare_with_record, make_record, read_record
+from d2d_cli.report.leaderboard import ranked
+from d2d_cli.report.record import BenchRun, make_record, read_record
+from d2d_cli.report.repeating import compare_with_record
+from d2d_cli.report.rows import built_ins_among
 from d2d_cli.report.terminal import show_benchmark
 from d2d_cli.table_rows import only_printed_rows, requested_labels, with_baselines
 from d2d_cli.warm_up import compiling_ahead
@@ -78,7 +80,7 @@ def run_benchmark(play: PlayOptions, report: ReportOptions, repeat: Path | None)
         results = ranked(score_methods(run.methods, benchmark, n_drops, on_progress=update))
 
     heading = benchmark_heading(run.source, n_drops, run.seed)
-    comparison = Comparison.of(results, our_rows(run.methods), run.named, report.shows_all)
+    comparison = Comparison.of(results, built_ins_among(run.methods), run.named, report.shows_all)
     record = make_record(run, benchmark, results) if report.as_json or report.output else {}
 
     if report.as_json:

@@ -9,7 +9,7 @@ import numpy as np
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.drop_set import Chunk
 from d2d_baselines.scoring.method import Method, resolve
-from d2d_baselines.scoring.result import describe_play
+from d2d_baselines.scoring.notes import describe_play
 from d2d_baselines.scoring.rollout import Rollout
 from d2d_baselines.scoring.source import locate
 from d2d_cli.console import printable
@@ -85,11 +85,9 @@ def play_one_drop(
 
 def _warn_about_play(label: str, method: Method, rollout: Rollout, scenario: Scenario) -> None:
     """Warn of clipped actions, powers above the cap, and whatever else casts doubt on the play."""
-    for note in describe_play(label, rollout.clipped, rollout.over_cap):
-        warn(note)
-
+    broken_rules = describe_play(rollout.clipped, rollout.over_cap, pools=False)
     learners_note = method.describe_learners(scenario, rollout.learners)
-    for note in (method.caution, rollout.caution, learners_note):
+    for note in (*broken_rules, method.caution, rollout.caution, learners_note):
         if note:
             warn(f"{label} {note}")
 

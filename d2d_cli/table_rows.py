@@ -2,7 +2,8 @@
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_cli.methods import RunsByLabel
-from d2d_cli.report.leaderboard import our_rows, strongest_rules
+from d2d_cli.report.leaderboard import strongest_rules
+from d2d_cli.report.rows import built_ins_among
 from d2d_env import Scenario
 
 # The paper's policy, and a simple one that any learner should beat.
@@ -17,7 +18,7 @@ def requested_labels(methods: RunsByLabel, scenario: Scenario, objective: str) -
 
 def only_printed_rows(methods: RunsByLabel, scenario: Scenario, objective: str) -> RunsByLabel:
     """Return the rows without the built-in ones that the short tables have no use for."""
-    built_in = our_rows(methods)
+    built_in = built_ins_among(methods)
     required_solvers = BENCHMARKS[scenario.task].required_solvers(objective)
     always_needed = {*required_solvers, *strongest_rules(scenario.task)}
 
@@ -34,7 +35,7 @@ def with_baselines(methods: RunsByLabel, scenario: Scenario, objective: str) -> 
 
     These are the baselines, and each rule that may turn out to be the rule to beat.
     """
-    built_in = our_rows(methods)
+    built_in = built_ins_among(methods)
     has_users_policy = len(built_in) < len(methods)
     if not has_users_policy:
         return methods

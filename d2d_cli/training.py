@@ -41,7 +41,7 @@ def settings_from_flags(flags: Settings, without: Sequence[str]) -> Settings:
     for aid in without:
         if aid not in _AIDS:
             raise InputError(f"--without {aid}: there is no such aid. {suggest(aid, _AIDS)}")
-        if settings.get(aid) is not None:
+        if flags.get(aid) is not None:
             raise InputError(f"Give either --{aid} or --without {aid}.")
         settings[aid] = False
     return {name: value for name, value in settings.items() if value is not None}
@@ -134,17 +134,17 @@ def bench_command(
     source: DropSource,
     scenario: str | None,
     changes: Sequence[str],
-    algo: str,
 ) -> str:
     """Return the `d2d bench` command that scores the agent in `out` where it learnt."""
     from d2d_train import TrainingSettings
 
+    settings = TrainingSettings(**agent.training["settings"])
     arguments = ["--scenario", scenario] if scenario else []
 
     # Where an episode's length is no part of the task, an agent is scored at the usual length.
     # The exception is apg, whose agent counts the steps.
     is_length_part_of_task = BENCHMARKS[source.scenario.task].least_steps is None
-    keeps_length = is_length_part_of_task or algo == "apg"
+    keeps_length = is_length_part_of_task or settings.algo == "apg"
     for change in changes:
         if keeps_length or "max_cycles" not in parse_changes([change]):
             arguments += ["--set", change]
@@ -153,7 +153,6 @@ def bench_command(
         data_flag = "--positions" if source.traces is None else "--gains"
         arguments += [data_flag, "HELD_OUT_FILE"]
 
-    settings = TrainingSettings(**agent.training["settings"])
     objective = settings.aim(agent.scenario.task)
     if objective != "ee":
         arguments += ["--objective", objective]

@@ -1,28 +1,25 @@
 """Reading stored results and sweeps of any format version as if they were of today's.
 
-No other code knows an older version. The last part of this file words the corrections that were
-made since a version, to explain why a stored number has moved.
+No other code meets an older version. corrections.py says why a stored number may have moved.
 """
 
 import contextlib
 import itertools
+import re
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from d2d_baselines.policies.rules import rule_names
-from d2d_baselines.policies.trained.caps import only_cap_w
-from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
-from d2d_baselines.policies.trained.mlp import PlainNetwork
-from d2d_baselines.policies.trained.network import FixedRule, parts_of
 from d2d_baselines.policies.trained.shipped import AGENTS
 from d2d_baselines.scoring.benchmark import solver_names
+from d2d_baselines.scoring.settling import TOTALS, Drift
 from d2d_baselines.scoring.source import locate
 from d2d_cli.console import note
 from d2d_cli.inputs import DataFiles
 from d2d_cli.methods import canonical_label
-from d2d_cli.report.leaderboard import tuned_rules, unit_of
+from d2d_cli.report.data_rows import unit_of
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.files.gains_units import UNITS
@@ -62,9 +59,10 @@ _NOT_RECORDED = {
     "constants": "",
     "settling_note": "",
 }
-# The rules that changed in version 5.
-_RETUNED_RULES = {"water-level", "tuned-dinkelbach", "patient"}
-_DAMPED_RULES = {"dinkelbach", "tuned-dinkelbach"}
+# Version 4 stored a drift only in words.
+_SETTLING_NOTE = re.compile(
+    r"its (?P<metric>.+) (?P<direction>rises|falls) by (?P<percent>[\d.]+).*=(?P<max_cycles>\d+)"
+)
 
 
 # Results
@@ -247,137 +245,15 @@ def _upgrade_row(row: Stored, labels_with_code: Collection[str]) -> None:
         row.setdefault(key, value)
     row["own_marked"] = row["marked"]
     row["used_model_gradients"] = False
+    row["drift"] = _drift_in(row["settling_note"])
 
 
-# Corrections since a version
-
-
-class Players(NamedTuple):
-    """The policies that played in some rows, as far as a correction can depend on them."""
-
-    names: set[str]  # The runs' names, and those of the rules that play within a saved policy.
-    saved: list[SavedPolicy]
-
-    @classmethod
-    def of(cls, sources: Collection[str], scenario: Scenario) -> "Players":
-        """Return the players behind these runs, loading each that is a saved policy."""
-        folders = [locate(source).trained_folder(scenario) for source in sources]
-        saved = [load_policy(folder) for folder in folders if folder]
-
-        names = set(sources)
-        for policy in saved:
-            for player in policy.players.values():
-                names.update(part.name for part in parts_of(player) if isinstance(part, FixedRule))
-        return cls(names, saved)
-
-    def has_export_under_another_cap(self, scenario: Scenario) -> bool:
-        """Return whether an exported network learnt under another cap than the scenario's."""
-        for policy in self.saved:
-            for role, player in policy.players.items():
-                if not isinstance(player, PlainNetwork):
-                    continue
-                if player.cap_w not in (None, only_cap_w([scenario], role)):
-                    return True
-        return False
-
-
-def corrections_since(
-    version: int,
-    scenario: Scenario,
-    objective: str,
-    players: Players,
-    has_guard: bool,
-    has_own_data: bool = False,
-) -> str:
-    """Return, in words, the corrections that can move some rows in a file of that version.
-
-    `has_guard` says whether any of those rows played with `guard=True`, and `has_own_data` whether
-    they played on the user's gains or positions.
-    """
-    corrections: list[str] = []
-    if version < 2:
-        corrections += _corrections_in_version_2(scenario)
-    if version < 3:
-        corrections += _corrections_in_version_3(scenario, objective)
-    if version < 4:
-        corrections += _corrections_in_version_4(scenario)
-    if version < 5:
-        corrections += _corrections_in_version_5(scenario, players, has_guard, has_own_data)
-    return "; ".join(corrections)
-
-
-def _corrections_in_version_2(scenario: Scenario) -> Iterator[str]:
-    if scenario.path_loss == "urban":
-        yield (
-            "the urban path loss is corrected: its free-space constant is 46.4 dB, not 46.6, and "
-            "no loss is below free space"
-        )
-    yield "the search for the optimum is better, and gap_closed counts qualified EE"
-
-
-def _corrections_in_version_3(scenario: Scenario, objective: str) -> Iterator[str]:
-    if scenario.placement == "stations" and scenario.path_loss == "itu-1411":
-        yield "every link of a station has its antenna gain, and not only the first"
-    if objective == "rate":
-        yield (
-            "for the sum rate, tuned-dinkelbach is tuned for it, and local-pricing protects "
-            "minimum rates"
-        )
-
-
-def _corrections_in_version_4(scenario: Scenario) -> Iterator[str]:
-    if scenario.placement == "cells" and scenario.min_pair_distance_m:
-        yield "min_pair_distance_m acts in cells too"
-
-
-def _corrections_in_version_5(
-    scenario: Scenario, players: Players, has_guard: bool, has_own_data: bool
-) -> Iterator[str]:
-    if "equilibrium" in players.names:
-        yield "the equilibrium is certified relative to each UE's power, and on more drops"
-    if has_guard:
-        yield "the guard gives a tie between two channels to the lower floor"
-    if _RETUNED_RULES & players.names:
-        yield (
-            "water-level, tuned-dinkelbach and patient search for their constants as the other "
-            "tuned rules do"
-        )
-    if scenario.task != "delivery" and _DAMPED_RULES & players.names:
-        yield (
-            "dinkelbach takes damped steps and aims a little above its minimum rate, so that it "
-            "settles as the paper's UEs do by taking turns"
-        )
-    if "local-pricing" in players.names:
-        yield "local-pricing plays with the feasible guard"
-    if players.has_export_under_another_cap(scenario):
-        yield "an exported network sends the watts that it learnt under another cap"
-    if has_own_data and players.names.intersection(tuned_rules(scenario.task)):
-        yield "tuned rules are tuned on your data"
-
-
-def corrections_to_intervals(version: int, scenario: Scenario, repeats_data: bool = False) -> str:
-    """Return, in words, the corrections that can move any row's intervals or its pooling.
-
-    `repeats_data` says whether several drops came from one of the user's layouts or traces.
-    """
-    corrections = []
-    if version < 2:
-        corrections.append("intervals allow for skew and for few runs")
-    if version < 5 and roles_with_minimum(scenario):
-        corrections.append(
-            "an outage's upper end allows for unseen drops, and any pooling counts every run"
-        )
-    if version < 5 and repeats_data:
-        corrections.append("drops of one layout or one trace count as one")
-    return "; ".join(corrections)
-
-
-def corrections_beside_fixed_players(version: int, players: Players, rows: list[Stored]) -> str:
-    """Return, in words, the correction to a point's rows in which a policy played only some UEs."""
-    if version >= 5:
-        return ""
-
-    has_saved_fixed_players = any(policy.learners.others for policy in players.saved)
-    if has_saved_fixed_players or any(row["learners_note"] for row in rows):
-        return "a row beside fixed players has the regret and outage of its own UEs"
-    return ""
+def _drift_in(settling_note: str) -> Stored | None:
+    """Return the drift that a note of version 4 describes, or None if the note is empty."""
+    words = _SETTLING_NOTE.search(settling_note)
+    if words is None:
+        return None
+    total_named = {name: metric for metric, name in TOTALS.items()}
+    metric = total_named.get(words["metric"], words["metric"].replace(" ", "_"))
+    sign = 1 if words["direction"] == "rises" else -1
+    return Drift(metric, sign * float(words["percent"]) / 100, int(words["max_cycles"]))._asdict()

@@ -67,7 +67,8 @@ def train(
     positions: options.Positions = None,
 ) -> None:
     """Train agents, and save them in a folder that `bench --policy` takes."""
-    from d2d_baselines.policies.trained.folder import load_policy, read_progress
+    from d2d_baselines.curves.curve import Curve
+    from d2d_baselines.policies.trained.folder import CURVE_FILE, load_policy
     from d2d_cli import console, training
     from d2d_cli.inputs import DataFiles
     from d2d_train import TrainingSettings
@@ -106,14 +107,12 @@ def train(
         console.note("Stopped. To carry on, run the same command with --resume.")
         raise Exit(console.INTERRUPTED_EXIT_CODE) from None
 
-    last_scores = read_progress(out)[-1]
+    last_scores = Curve.load(out / CURVE_FILE).points[-1]
     if as_json:
         record = {"format": "d2d-training", "version": 1, "out": out, "validation": last_scores}
         console.show_json(record)
     else:
         agent = load_policy(out)
         training.show_final_scores(last_scores, source, agent)
-        command = training.bench_command(
-            out, agent, source, scenario, changes or [], with_defaults.algo
-        )
+        command = training.bench_command(out, agent, source, scenario, changes or [])
         console.say(f"Score it with: {command}")

@@ -48,7 +48,7 @@ def _expand(pattern: str) -> list[str]:
 
 
 def _read_all(names: Sequence[str]) -> Runs:
-    """Read each run's curve. A shipped agent is the one for the scenario of the user's first run."""
+    """Read each run's curve. A shipped agent is that for the scenario of the first other run."""
     agents = [name for name in names if locate(name).kind == "shipped"]
     curves = {name: _read(Path(name), name) for name in names if name not in agents}
     scenario = next(iter(curves.values())).scenario if curves else load_scenario("paper")

@@ -196,7 +196,8 @@ def _draw_by_step(panel: Axes, policies: Sequence[Series], column: Column, n_ste
             panel.plot(steps, column.scale * by_step[column.metric], clip_on=False, **style)
         elif not by_step and not column.role:  # A bound holds for the whole episode.
             level = column.scale * series.result[column.metric].mean
-            panel.plot(steps, np.full(n_steps, level), **style | {"marker": ""})
+            style["marker"] = ""
+            panel.plot(steps, np.full(n_steps, level), **style)
 
     panel.set(xlabel="step", ylabel=column.axis_title)
     panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -8,8 +8,8 @@ import numpy as np
 from d2d_baselines import Result
 from d2d_baselines.dependencies import OURSELVES
 from d2d_baselines.versions import release
+from d2d_cli.corrections import Players, corrections_since, corrections_to_intervals
 from d2d_cli.report.record import BenchRun
-from d2d_cli.upgrades import Players, corrections_since, corrections_to_intervals
 
 
 def compare_with_record(

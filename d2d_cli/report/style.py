@@ -138,7 +138,7 @@ def line_style(
 
     Curves that coincide stay visible: markers are hollow, and differ in size or position.
     """
-    style = {
+    style: dict[str, Any] = {
         "color": look.colour,
         "linestyle": "--" if dashed else "-",
         "linewidth": 0.9,

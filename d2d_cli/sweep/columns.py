@@ -6,9 +6,10 @@ import numpy as np
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.metrics import LEARNER_METRICS
-from d2d_baselines.scoring.table import NETWORK_EE, SUM_RATE, Column, Measured, by_role
-from d2d_cli.report.answers import Comparison, Data, rows_in
-from d2d_cli.report.leaderboard import LEAD, our_rows
+from d2d_baselines.scoring.table import NETWORK_EE, SUM_RATE, AvailableMetrics, Column, by_role
+from d2d_cli.report.answers import Comparison
+from d2d_cli.report.data_rows import LEAD, DataRow
+from d2d_cli.report.rows import built_ins_among, rows_in
 from d2d_cli.sweep.folder import Rows
 from d2d_cli.sweep.grid import axes_of
 from d2d_cli.sweep.plan import Plan
@@ -105,7 +106,7 @@ def comparison_of(plan: Plan, rows: Rows, shows_all: bool) -> Comparison:
     """Return a sweep's rows, which must be in report units, as a `Comparison`."""
     axes = axes_of(plan.grid)
 
-    def name_point(row: Data) -> str:
+    def name_point(row: DataRow) -> str:
         return ", ".join(f"{axis.key}={axis.text(row)}" for axis in axes)
 
     with_minimum = _roles_with_minimum_at_any_point(plan)
@@ -118,8 +119,8 @@ def comparison_of(plan: Plan, rows: Rows, shows_all: bool) -> Comparison:
         task=plan.base.task,
         objective=plan.objective,
         ranked_by=ranking.metric,
-        measured=Measured(metrics, roles_at_risk, _report_units(plan)),
-        rows=rows_in(rows, our_rows(plan.methods), name_point),
+        available=AvailableMetrics(metrics, roles_at_risk, _report_units(plan)),
+        rows=rows_in(rows, built_ins_among(plan.methods), name_point),
         named=[] if plan.has_default_policies else requested,
         shows_all=shows_all,
     )

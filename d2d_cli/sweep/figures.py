@@ -17,10 +17,10 @@ from matplotlib.figure import Figure
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.table import Column
 from d2d_cli import console
-from d2d_cli.report.answers import Answer, Comparison, Row
+from d2d_cli.report.answers import Answer, Comparison
 from d2d_cli.report.featured import MOST_CURVES, featured, looks_of_rows
 from d2d_cli.report.footnotes import explain_marks, on_gradients
-from d2d_cli.report.leaderboard import label_for, name_for, our_rows
+from d2d_cli.report.rows import Row, built_ins_among, label_for, name_for
 from d2d_cli.report.style import (
     Look,
     add_legend,
@@ -55,7 +55,7 @@ def figures_of(
     # The looks are dealt out once, so that a policy looks the same in every figure.
     all_scored = list(dict.fromkeys(row.policy for row in comparison.rows))
     all_drawn = list(itertools.chain.from_iterable(policies_by_figure))
-    all_looks = looks_of_rows(all_scored, our_rows(plan.methods), all_drawn)
+    all_looks = looks_of_rows(all_scored, built_ins_among(plan.methods), all_drawn)
 
     for name, answer, policies in zip(FIGURE_NAMES, answers, policies_by_figure, strict=False):
         columns = answer.question.columns if chosen else _ordered_columns(answer, comparison)
@@ -76,7 +76,7 @@ def _policies_to_draw(answer: Answer, plan: Plan) -> list[str]:
         landmarks = [reference, "optimum"]
         n_points_as_rule_to_beat = Counter(row.policy for row in answer.rows if row.is_rule_to_beat)
         landmarks += [rule for rule, _ in n_points_as_rule_to_beat.most_common(1)]
-    return featured(_policies_best_first(answer, plan), landmarks, our_rows(plan.methods))
+    return featured(_policies_best_first(answer, plan), landmarks, built_ins_among(plan.methods))
 
 
 def _policies_best_first(answer: Answer, plan: Plan) -> list[str]:
@@ -199,7 +199,7 @@ def _finish_panel(
 
 def _y_title(column: Column, comparison: Comparison) -> str:
     """Return the column's title, with its unit after a comma."""
-    units = comparison.measured.units
+    units = comparison.available.units
     if column.metric.endswith("_ee"):
         return f"{column.axis_title}, {units.ee}"
     if column.metric.endswith("_rate"):
@@ -215,7 +215,7 @@ def _legend_label(policy: str, drawn_rows: Sequence[Row]) -> str:
     rows = [row for row in drawn_rows if row.policy == policy]
     best_informed = max(rows, key=lambda row: (row.knows == "everything", row.knows == "unchecked"))
     is_marked = any(row.is_marked for row in rows)
-    is_unsettled = any(row.settling_note for row in rows)
+    is_unsettled = any(row.drift for row in rows)
 
     name = name_for(policy, best_informed.n_runs, is_marked, is_unsettled)
     return plain_label(label_for(name, best_informed.knows))
@@ -223,9 +223,7 @@ def _legend_label(policy: str, drawn_rows: Sequence[Row]) -> str:
 
 def _legend_notes(drawn_rows: Sequence[Row], comparison: Comparison) -> list[str]:
     """Return the notes that explain the labels' signs, and say who learnt from the model."""
-    is_any_marked = any(row.is_marked for row in drawn_rows)
-    is_any_unsettled = any(row.settling_note for row in drawn_rows)
-    notes = explain_marks(comparison.table, is_any_marked, is_any_unsettled)
+    notes = explain_marks(comparison.table, drawn_rows)
     if notes:
         notes.append("A policy has the sign if that holds at any point.")
 

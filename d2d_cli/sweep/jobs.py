@@ -15,7 +15,7 @@ from d2d_baselines.policies.trained.folder import SavedPolicy
 from d2d_baselines.scoring.benchmark import benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_cli.methods import RunsByLabel, score_methods
-from d2d_cli.report.leaderboard import tidy_rows
+from d2d_cli.report.leaderboard import leaderboard_data
 from d2d_env import InputError, Scenario, set_threads
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import PhysicsError
@@ -67,7 +67,7 @@ def score_point(
 
     scenario_values = scenario.model_dump(mode="json")
     point_values = {field: scenario_values[field] for field in varied_fields}
-    return [point_values | row for row in tidy_rows(results)]
+    return [point_values | row for row in leaderboard_data(results)]
 
 
 def _set_up_worker() -> None:

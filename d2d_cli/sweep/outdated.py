@@ -4,14 +4,14 @@ import functools
 from typing import Any
 
 from d2d_baselines.scoring.source import locate
-from d2d_cli.methods import all_runs
-from d2d_cli.sweep.plan import Plan
-from d2d_cli.upgrades import (
+from d2d_cli.corrections import (
     Players,
     corrections_beside_fixed_players,
     corrections_since,
     corrections_to_intervals,
 )
+from d2d_cli.methods import all_runs
+from d2d_cli.sweep.plan import Plan
 
 _BANDWIDTH_INPUT = "how the noise or a minimum rate follows the bandwidth"
 

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
-from d2d_baselines.scoring.result import describe_play
+from d2d_baselines.scoring.notes import describe_play
 from d2d_baselines.scoring.table import NETWORK_EE, Question
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison
+from d2d_cli.report.data_rows import as_csv
 from d2d_cli.report.files import ReportFiles
 from d2d_cli.report.terminal import show_answer, show_footnotes
 from d2d_cli.report.verdict import on_missing_rules, on_the_leads_in_a_sweep
@@ -21,7 +22,6 @@ from d2d_cli.sweep.folder import Rows
 from d2d_cli.sweep.plan import Plan
 from d2d_env.errors import counted
 from d2d_env.files.output import Output
-from d2d_env.files.tables import csv_text
 
 _FAILED_FILE = "FAILED.txt"
 _FIGURE_FORMATS = ("png", "pdf")
@@ -48,12 +48,12 @@ def write_summary(
 def _table_and_figures(
     plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool
 ) -> ReportFiles:
-    files = ReportFiles({"sweep.csv": csv_text(rows)})
+    files = ReportFiles({"sweep.csv": as_csv(rows)})
 
     report_rows = in_report_units(plan, rows)
     comparison = comparison_of(plan, report_rows, shows_all)
     for metric in metrics:
-        if metric not in comparison.measured.metrics:
+        if metric not in comparison.available.metrics:
             console.note(f"No point has the metric {metric}, so the figure leaves it out.")
 
     chosen = _table_of_metrics(plan, comparison, metrics)
@@ -66,12 +66,12 @@ def _table_of_metrics(plan: Plan, comparison: Comparison, metrics: Sequence[str]
     """Return a table of every row in these metrics, or None if no point has any of them."""
     column_of = columns_by_metric(plan)
     distinct_metrics = dict.fromkeys(metrics)
-    measured = comparison.measured
-    columns = [column_of[metric] for metric in distinct_metrics if metric in measured.metrics]
+    available = comparison.available
+    columns = [column_of[metric] for metric in distinct_metrics if metric in available.metrics]
     if not columns:
         return None
 
-    explanation = f"EE is in {measured.units.ee} and rates in {measured.units.rate}."
+    explanation = f"EE is in {available.units.ee} and rates in {available.units.rate}."
     question = Question(title="", columns=columns, explanation=explanation)
     return Answer(question, list(comparison.rows), shows_knows=True)
 
@@ -103,7 +103,7 @@ def _tables_to_show(plan: Plan, comparison: Comparison, metrics: Sequence[str]) 
     With `--all`, the usual tables follow in any case.
     """
     usual_tables = comparison.tables()
-    measured_metrics = [metric for metric in metrics if metric in comparison.measured.metrics]
+    measured_metrics = [metric for metric in metrics if metric in comparison.available.metrics]
     if measured_metrics:
         # The outage stands beside the named metrics, to show why a row is marked.
         measured_metrics += [f"{role}_outage" for role in roles_with_too_much_outage(comparison)]
@@ -128,8 +128,8 @@ def _notes_on_policy(policy: str, rows: Rows) -> list[str]:
     clipped_share = max(row["clipped_share"] or 0 for row in rows)
     over_cap_share = max(row["over_cap_share"] or 0 for row in rows)
     pools_observations = any(row["knows_check"] == "pools" for row in rows)
-    knows_check = "pools" if pools_observations else None
-    notes = describe_play(policy, clipped_share, over_cap_share, knows_check)
+    broken_rules = describe_play(clipped_share, over_cap_share, pools_observations)
+    notes = [f"{policy} {note}" for note in broken_rules]
 
     rows_with_caution = [row for row in rows if row["caution"]]
     if rows_with_caution:

@@ -8,12 +8,12 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
+from d2d_cli.curves.bands import join_runs
+from d2d_cli.curves.figure import draw
 from numpy.testing import assert_allclose, assert_array_equal
 
 from d2d_baselines import LearningCurve, evaluate
 from d2d_baselines.policies.trained import shipped
-from d2d_cli.curves.bands import join_runs
-from d2d_cli.curves.figure import draw
 from d2d_cli.curves.runs import find_runs
 from d2d_env import InputError, Scenario, batch_env, parallel_env
 

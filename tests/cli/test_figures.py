@@ -9,7 +9,7 @@ import d2d_baselines
 import d2d_env
 from d2d_cli.report import bench_figures
 from d2d_cli.report.featured import featured
-from d2d_cli.report.leaderboard import our_rows
+from d2d_cli.report.rows import built_ins_among
 from d2d_cli.report.style import BUILT_IN_LOOKS
 from d2d_env.rendering.frame import Frame
 from d2d_env.rendering.renderer import new_canvas
@@ -18,7 +18,7 @@ from d2d_env.rendering.renderer import new_canvas
 def test_the_users_policies_come_first_and_the_landmarks_always_have_a_place():
     built_in = ["optimum", "pricing", "ppo-team", "water-level", "equilibrium", "random", "patient"]
     landmarks = ("equilibrium", "water-level", "optimum")
-    ours = our_rows({name: [name] for name in built_in} | {"mine": ["mine.py:Mine"]})
+    ours = built_ins_among({name: [name] for name in built_in} | {"mine": ["mine.py:Mine"]})
     assert featured([*built_in, "mine"], landmarks, ours) == [
         *("mine", "optimum", "water-level", "equilibrium"),
         *("ppo-team", "patient", "pricing"),

@@ -1,13 +1,15 @@
-"""A run's two logs: `progress.csv`, and the same numbers for TensorBoard."""
+"""A run's logs: its learning curve, and the same points for a spreadsheet and for TensorBoard."""
 
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from d2d_baselines.policies.trained.folder import LATEST_PROGRESS_FILE, PROGRESS_FILE
+from d2d_baselines.curves.curve import Curve
+from d2d_baselines.policies.trained.folder import CURVE_FILE, LATEST_PROGRESS_FILE, PROGRESS_FILE
 from d2d_env import InputError
 from d2d_env.errors import warn
 from d2d_env.files.output import Output, explaining_failure
@@ -16,8 +18,23 @@ from d2d_env.files.tables import csv_text
 Scores = dict[str, float]  # "steps", "seconds", and each metric's mean.
 
 
+class RunLogs:
+    """The logs of one run. `curve` describes the run, and its points come with each `write`."""
+
+    def __init__(self, output: Output, curve: Curve) -> None:
+        self._output = output
+        self._curve = curve
+        self._tensorboard = TensorBoardLog(output.folder / "tensorboard")
+
+    def write(self, points: list[Scores]) -> None:
+        """Bring the logs up to date with all the points so far, of which the last is new."""
+        self._output.write({CURVE_FILE: replace(self._curve, points=points).as_text()})
+        write_progress(self._output, points)
+        self._tensorboard.add(points[-1])
+
+
 def write_progress(out: Output, rows: list[Scores]) -> None:
-    """Write the log, under its second name if the first was edited or a spreadsheet holds it."""
+    """Write the CSV file, under its second name if a spreadsheet holds or changed the first."""
     text = csv_text(rows)
     try:
         out.write({PROGRESS_FILE: text}, withdrawn=[LATEST_PROGRESS_FILE])

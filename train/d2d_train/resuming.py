@@ -3,7 +3,12 @@
 from pathlib import Path
 
 from d2d_baselines.dependencies import Dependencies
-from d2d_baselines.policies.trained.folder import CHECKPOINT_FILE, DESCRIPTION_FILE, WEIGHTS_FILE
+from d2d_baselines.policies.trained.folder import (
+    CHECKPOINT_FILE,
+    CURVE_FILE,
+    DESCRIPTION_FILE,
+    WEIGHTS_FILE,
+)
 from d2d_env import InputError
 from d2d_env.errors import warn
 from d2d_env.files.output import Output
@@ -20,7 +25,7 @@ def load_unfinished_run(output: Output, *, resume: bool) -> Checkpoint | None:
     checkpoint = None
     if (folder / CHECKPOINT_FILE).exists():
         checkpoint = Checkpoint.load(folder / CHECKPOINT_FILE)
-        output.check_may_write([WEIGHTS_FILE, DESCRIPTION_FILE])
+        output.check_may_write([WEIGHTS_FILE, DESCRIPTION_FILE, CURVE_FILE])
 
     if (folder / DESCRIPTION_FILE).exists():
         raise InputError(f"{folder} holds a finished run, which is kept. Choose another folder.")

@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from d2d_baselines.curves.curve import Curve, curve_of_our_learner, reference_means, reference_name
 from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.trained.folder import CHECKPOINT_FILE, SavedPolicy, policy_files
 from d2d_baselines.policies.trained.network import Learners, TrainedPolicy
@@ -24,7 +25,7 @@ from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.unused import refuse_unused
 from d2d_train.apg import ApgTrainer
 from d2d_train.checkpoint import Checkpoint
-from d2d_train.logs import TensorBoardLog, write_progress
+from d2d_train.logs import RunLogs
 from d2d_train.process_state import one_thread, same_random_numbers_afterwards
 from d2d_train.resuming import check_same_inputs, check_same_options, load_unfinished_run
 from d2d_train.settings import TrainingSettings
@@ -70,10 +71,10 @@ def train(
           refill their replay buffers, so theirs differ.
         - A finished run is never overwritten.
         - The same seed gives the same weights on the same kind of machine and library versions.
-        - The log is of a few hundred validation drops, or fewer in a large scenario. With
-          your own data, it is of that data, and so not held out. If `progress.csv` is edited
-          meanwhile, or a spreadsheet holds it open on Windows, the log goes on in
-          `progress-latest.csv`, which d2d then reads.
+        - The learning curve, `curve.json`, is of a few hundred validation drops, or fewer in a
+          large scenario. With your own data, it is of that data, and so not held out.
+        - `progress.csv` has the same points. If it is edited meanwhile, or a spreadsheet holds it
+          open on Windows, it goes on in `progress-latest.csv`.
     """
     with claim_folder(Path(out), "run") as output:
         unfinished = load_unfinished_run(output, resume=resume)
@@ -184,14 +185,10 @@ def _learn(
         run.tensors = trainer.tensors()
         output.replace(CHECKPOINT_FILE, run.as_bytes())
 
-    def write_logs(tensorboard: TensorBoardLog) -> None:
-        write_progress(output, run.progress)
-        tensorboard.add(run.progress[-1])
-
     if not run.progress:  # The log starts with the scores of the untrained policy.
         validate_and_save_checkpoint()
-    tensorboard = TensorBoardLog(output.folder / "tensorboard")
-    write_logs(tensorboard)
+    logs = RunLogs(output, _learning_curve(run, validation))
+    logs.write(run.progress)
 
     while run.n_rounds_done < trainer.n_rounds:
         run.n_rounds_done += 1
@@ -201,11 +198,26 @@ def _learn(
         rounds_left = trainer.n_rounds - run.n_rounds_done
         if rounds_left % rounds_between_reports == 0:
             validate_and_save_checkpoint()
-            write_logs(tensorboard)
+            logs.write(run.progress)
 
         if on_progress:
             steps_done = run.n_rounds_done * trainer.steps_per_round
             on_progress(steps_done, total_steps, run.progress[-1])
+
+
+def _learning_curve(run: Checkpoint, validation: Benchmark) -> Curve:
+    """Return the run's curve so far, with the reference's scores on the same drops."""
+    solver = reference_name(run.scenario, validation.objective)
+    n_drops = validation.drop_set.count_validation_drops()
+    (result,) = score({solver: solver}, validation, n_drops).values()
+    return curve_of_our_learner(
+        scenario=run.scenario,
+        settings=dict(run.settings),
+        data_sha256=run.data_digest,
+        n_drops=n_drops,
+        reference=reference_means(result, run.scenario),
+        points=run.progress,
+    )
 
 
 def _validation_scores(policy: TrainedPolicy, validation: Benchmark) -> dict[str, float]:

@@ -19,7 +19,8 @@ from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest, warn
 from d2d_env.game.observation_options import ObservationOptions
-from d2d_env.game.simulator import Options, Simulator
+from d2d_env.game.options import Options
+from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.plugins import is_reference
 from d2d_env.scenario.roles import ROLES, role_shape, roles_of

@@ -13,7 +13,8 @@ from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.game.action_options import ActionOptions
 from d2d_env.game.observation_options import ObservationOptions, takes_one_argument
-from d2d_env.game.simulator import Options, Simulator
+from d2d_env.game.options import Options
+from d2d_env.game.simulator import Simulator
 from d2d_env.game.versions import version_numbered
 
 
