@@ -5,7 +5,7 @@ REFILL := $(BIN)/python benchmarks/refill.py
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: pytest help tutorial bench check test lint types warm-caches test-integrations test-versions test-oldest-sb3 docs speed tables results constants agents leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries
+.PHONY: pytest help tutorial bench check test lint types warm-caches test-integrations test-versions test-oldest-sb3 docs speed tables results constants agents leads selfish one-channel examples graphs libraries
 
 ## Score the baselines, with no torch
 bench: $(VENV)/.core
@@ -102,8 +102,8 @@ test-on-%: .venv-%/.ready
 	$(<D)/bin/pytest --quiet tests/env tests/baselines
 
 # Finished runs are used again, so delete runs/ after a change to the code.
-## Refill every table of the manual: about three hours
-tables: results leads seeds aids sizes delivery stock selfish critics one-channel examples graphs libraries tutorial
+## Refill every table of the manual, which takes hours
+tables: results leads selfish one-channel examples graphs libraries tutorial
 	$(MAKE) speed
 
 ## Refill docs/speed.md. Run it alone, on an idle machine
@@ -140,7 +140,7 @@ AGENTS := $(APG_AGENTS) \
 ## Retrain the shipped agents
 agents: $(AGENTS:%=runs/agents/%/policy.json)
 	for agent in $(AGENTS); do mkdir -p $(SHIPPED)/$$agent && (cd runs/agents/$$agent && \
-		cp $$(ls weights.safetensors policy.json progress.csv curve.json 2>/dev/null) \
+		cp $$(ls weights.safetensors policy.json curve.json 2>/dev/null) \
 		$(CURDIR)/$(SHIPPED)/$$agent) || exit 1; done
 
 runs/agents/%/sb3-ppo/policy.json: | $(VENV)/.all
@@ -174,51 +174,6 @@ runs/leads/%/policy.json: | $(VENV)/.all
 # The parts of a name are the seed and the change.
 runs/changed/%/policy.json: | $(VENV)/.all
 	$(BIN)/d2d train --algo apg --seed $(*D) --set $(subst -,=,$(*F)) --out $(@D) --resume
-
-# The runs behind the tables of docs/learners.md.
-TRAIN_TEAM := $(BIN)/d2d train --reward difference --resume
-AIDS := untrained none no-features no-guard no-twins all
-FLAGS_untrained := --steps 1 --settings train/recipes/untrained.toml
-FLAGS_none := --without features --without guard --without twins
-
-## Train and refill: our learner without each aid
-aids: $(AIDS:%=runs/aids/%/policy.json)
-	$(REFILL) aids
-
-runs/aids/%/policy.json: | $(VENV)/.all
-	$(TRAIN_TEAM) $(FLAGS_$*) $(patsubst no-%,--without %,$(filter no-%,$*)) --out $(@D)
-
-## Train and refill: other numbers of pairs
-sizes: $(patsubst %,runs/sizes/%/policy.json,5 20 100 mix)
-	$(REFILL) sizes
-
-runs/sizes/%/policy.json: | $(VENV)/.all
-	$(TRAIN_TEAM) --settings train/recipes/sizes.toml --out $(@D) \
-		$(if $(filter mix,$*),$(patsubst %,--mix n_pairs=%,5 10 20 50 100),--set n_pairs=$*)
-
-DELIVERY := seed-1 seed-2 blind discount-0
-
-## Train and refill: sight and planning in a delivery
-delivery: $(DELIVERY:%=runs/delivery/%/policy.json)
-	$(REFILL) delivery
-
-runs/delivery/%/policy.json: | $(VENV)/.all
-	$(BIN)/d2d train --scenario delivery --resume --out $(@D) \
-		$(if $(filter seed-%,$*),--seed $(*:seed-%=%),--settings train/recipes/delivery-$*.toml)
-
-STOCK := $(foreach seed,0 1 2,$(foreach algo,ippo mappo sb3 guarded,$(algo)-$(seed)))
-
-## Train and refill: stock algorithms in a delivery
-stock: $(STOCK:%=runs/stock/%.json) | $(VENV)/.core
-	$(REFILL) stock
-
-# The parts of a name are the algorithm and the seed.
-runs/stock/%.json: PARTS = $(subst -, ,$*)
-runs/stock/%.json: | $(VENV)/.all .venv-benchmarl/.ready
-	mkdir -p $(@D)
-	$(if $(filter sb3 guarded,$(PARTS)),$(BIN)/python benchmarks/stock_sb3.py $(PARTS) $@, \
-		.venv-benchmarl/bin/python train/examples/with_benchmarl.py \
-		$(word 1,$(PARTS)) delivery $(word 2,$(PARTS)) 240000 $@ difference)
 
 # Stock learners on version 1, for docs/learners.md.
 SELFISH := $(foreach seed,0 1 2,$(foreach run,paper-0.99 paper-0 dense-0 urban-0.99 urban-0,$(run)-$(seed)))

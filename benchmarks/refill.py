@@ -39,7 +39,6 @@ GROUPS: dict[str, list[Table]] = {
         score_tables.leaderboard,
         score_tables.downlink,
         score_tables.published,
-        score_tables.caps,
         several_equilibria.equilibria,
         several_equilibria.large_networks,
         one_channel_tables.uncertified,
@@ -50,12 +49,8 @@ GROUPS: dict[str, list[Table]] = {
     "speed": [timed],
     "libraries": [run_tables.libraries],
     "examples": [run_tables.recipes],
-    "stock": [run_tables.stock],
     "selfish": [run_tables.selfish],
     "one-channel": [one_channel_tables.learners],
-    "sizes": [run_tables.sizes],
-    "aids": [run_tables.aids],
-    "delivery": [run_tables.delivery],
     "graphs": [run_tables.graphs],
 }
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from d2d_baselines import Result, compare
-from d2d_env import Scenario
 from score_tables import N_DROPS, Rows, mark
 
 ROOT = Path(__file__).parents[1]
@@ -16,59 +15,10 @@ RUNS = ROOT / "runs"
 SEEDS = (0, 1, 2)
 
 
-def sizes() -> Rows:
-    """The share of the gap that each agent closes on each number of pairs."""
-    agents = {name: RUNS / "sizes" / name for name in ("5", "20", "100", "mix")}
-    policies = agents | {"rule": "probed-price", "optimum": "optimum"}
-    yield "Played on", "Trained on 5", "20", "100", "`mix`", "`probed-price`"
-    for n_pairs in (5, 10, 20, 50, 100):
-        *results, _ = compare(policies, Scenario(n_pairs=n_pairs), 5000 // n_pairs).values()
-        yield str(n_pairs), *(f"{r['gap_closed'].mean:.0%}{mark(r)}" for r in results)
-
-
 def percents(result: Result, metric: str) -> str:
     return " / ".join(
         f"{100 * result[f'{role}_{metric}'].mean:.2f}" for role in ("pair", "cellular")
     )
-
-
-def aids() -> Rows:
-    names = {
-        "Untrained": "untrained",
-        "All aids": "all",
-        "No features": "no-features",
-        "No twins": "no-twins",
-        "No guard": "no-guard",
-        "None of the three": "none",
-    }
-    folders = {label: RUNS / "aids" / name for label, name in names.items()}
-    *results, _ = compare(folders | {"optimum": "optimum"}, "paper", N_DROPS).values()
-    yield "Agent", "Network EE over the equilibrium's", "Gap closed", "Cellular outage"
-    for result in results:
-        yield (
-            result.name + mark(result),
-            f"{result['equilibrium_ratio'].mean:.3f}",
-            f"{result['gap_closed'].mean:z.0%}",
-            f"{result['cellular_outage'].mean:.2%}",
-        )
-
-
-def delivery() -> Rows:
-    names = {
-        "Seed 1": "seed-1",
-        "Seed 2": "seed-2",
-        "Blind to the channel": "blind",
-        "A discount of 0": "discount-0",
-    }
-    folders = {label: RUNS / "delivery" / name for label, name in names.items()}
-    results = compare(folders, "delivery", N_DROPS)
-    yield "Agent", "Of the ceiling", "Missed %, pair / cellular"
-    for name, result in results.items():
-        yield (
-            name + mark(result),
-            f"{result['ceiling_share'].mean:.1%}",
-            percents(result, "outage"),
-        )
 
 
 def graphs() -> Rows:
@@ -130,20 +80,6 @@ def recipes() -> Rows:
         *by_seed, rule = (f"{r[r.ranked_by].mean:.3f}{mark(r)}" for r in results.values())
         link = f"[{script}](../train/examples/{script})"
         yield link, f"`{scenario}`", score, ", ".join(by_seed), rule
-
-
-def stock() -> Rows:
-    """Stock algorithms in a delivery, with the difference reward."""
-    algorithms = {"ippo": "IPPO", "mappo": "MAPPO", "sb3": "SB3 PPO"}
-    algorithms["guarded"] = "SB3 PPO, `guard=True`"
-    yield "Algorithm", "Score of each seed", "Missed %"
-    for algorithm, name in algorithms.items():
-        paths = [RUNS / "stock" / f"{algorithm}-{seed}.json" for seed in SEEDS]
-        runs = [json.loads(path.read_text()) for path in paths]
-        by_seed = [
-            f"{run['ceiling_share']:.3f}" + (r" \*" if run["marked"] else "") for run in runs
-        ]
-        yield name, ", ".join(by_seed), _by_role(runs, "outage")
 
 
 def selfish() -> Rows:

@@ -1,9 +1,8 @@
 """`make speed`: how time and memory grow with the network.
 
-python scaling.py steps | presets | episodes
+python scaling.py steps | episodes
 """
 
-import math
 import sys
 import timeit
 import tracemalloc
@@ -31,47 +30,12 @@ def step_cost(n_pairs: int, n_channels: int) -> None:
     )
 
 
-def preset_cost(name: str, factor: int) -> tuple[float, float, float]:
-    """The number of gains, and the seconds and peak bytes of one drop's episode and equilibrium."""
-    preset = d2d_env.load_scenario(name)
-    scenario = preset.replace(
-        n_pairs=factor * preset.n_pairs,
-        n_cells=factor * preset.n_cells if preset.n_cells > 1 else preset.n_cells,
-    )
-    if scenario.n_cells == 1:
-        scenario = scenario.replace(n_pairs=factor * preset.n_links - 1)
-
-    def play() -> None:
-        env, policy = (
-            d2d_env.batch_env(1, scenario, autoreset=False),
-            d2d_baselines.make_policy("dinkelbach", scenario),
-        )
-        observations = env.reset(seed=0)
-        for _ in range(20):
-            observations = env.step(policy(observations))[0]
-        d2d_baselines.solve_equilibrium(scenario, env.gains)
-
-    seconds = min(timeit.repeat(play, number=1, repeat=2))
-    tracemalloc.start()
-    play()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return math.prod(scenario.gains_shape), seconds, peak
-
-
 def scale_steps() -> None:
     warm = d2d_env.parallel_env()
     warm.step({agent: warm.action_space(agent).sample() for agent in warm.reset()[0]})
     show_row("Pairs", "Channels", "K N²", "Step", "Peak memory")
     for n_pairs, n_channels in ((5, 3), (50, 3), (500, 3), (1000, 50)):
         step_cost(n_pairs, n_channels)
-
-
-def scale_presets() -> None:
-    show_row("Preset", "Gains", "Time", "Peak memory")
-    for name in d2d_env.PRESETS:
-        costs = zip(preset_cost(name, 1), preset_cost(name, 10), strict=True)
-        show_row(f"`{name}`", *(f"{large / small:.1f}" for small, large in costs))
 
 
 def scale_episodes() -> None:
@@ -100,4 +64,4 @@ def scale_episodes() -> None:
 
 
 if __name__ == "__main__":
-    {"steps": scale_steps, "presets": scale_presets, "episodes": scale_episodes}[sys.argv[1]]()
+    {"steps": scale_steps, "episodes": scale_episodes}[sys.argv[1]]()

@@ -6,13 +6,9 @@ from collections.abc import Iterator, Sequence
 from d2d_baselines import Estimate, Result, compare
 from d2d_baselines.scoring.published import beside_published
 from d2d_baselines.scoring.table import Column
-from d2d_cli.report.leaderboard import (
-    columns_for,
-    estimate_in,
-    knows_of,
-    ranked,
-    rule_to_beat,
-)
+from d2d_cli.report.answers import Comparison
+from d2d_cli.report.leaderboard import ranked
+from d2d_cli.report.rows import Row
 from d2d_env import load_scenario
 
 N_DROPS = 2000
@@ -53,7 +49,9 @@ def _scored(scenario: str, policies: tuple[str, ...], objective: str, n_drops: i
 def leaderboard(scenario: str, objective: str, n_drops: str, *policies: str) -> Rows:
     """As `d2d bench` has it, with the two roles in one column and the rule to beat in bold."""
     results = _scored(scenario, policies, objective, int(n_drops))
-    first, *others = columns_for(results)
+    built_ins = {name: name for name in policies}
+    comparison = Comparison.of(results, built_ins, named=policies, shows_all=True)
+    first, *others = comparison.columns
     titles = _TITLES | ({"outage": "Missed %"} if results[0].task == "delivery" else {})
     by_title: dict[str, list[Column]] = {}
     for column in others:
@@ -61,17 +59,18 @@ def leaderboard(scenario: str, objective: str, n_drops: str, *policies: str) -> 
         if metric in titles:
             by_title.setdefault(titles[metric], []).append(column)
     yield "Policy", "Knows", _TITLES[first.metric], *by_title
-    for result in results:
-        name = f"`{result.name}`"
+    for row in comparison.rows:
+        name = f"**`{row.policy}`**" if row.is_rule_to_beat else f"`{row.policy}`"
         yield (
-            (f"**{name}**" if result.name == rule_to_beat(results) else name) + mark(result),
-            knows_of(result),
-            with_interval(result[first.metric], first),
-            *(
-                " / ".join(c.number(estimate_in(c, result).mean) for c in columns)
-                for columns in by_title.values()
-            ),
+            name + (r" \*" if row.is_marked else ""),
+            row.knows,
+            with_interval(row.estimates[first.metric], first),
+            *(_means(row, columns) for columns in by_title.values()),
         )
+
+
+def _means(row: Row, columns: Sequence[Column]) -> str:
+    return " / ".join(column.number(row.estimate_in(column).mean) for column in columns)
 
 
 def downlink(*policies: str) -> Rows:
@@ -99,20 +98,3 @@ def published() -> Rows:
                 f"{row['over_wmmse']['mean']:.3f}",
                 f"{row['published_over_wmmse']:.3f}",
             )
-
-
-def caps(scenario: str, *policies: str) -> Rows:
-    """The score by which each policy is ranked, where both roles have each cap."""
-    named_caps = [f"{dbm} dBm" for dbm in (0, 5, 10, 15, 23, 30)]
-    runs = [
-        compare(
-            policies,
-            load_scenario(scenario).replace(pair_max_power_w=cap, cellular_max_power_w=cap),
-            1000,
-        )
-        for cap in named_caps
-    ]
-    yield f"On `{scenario}`", *named_caps
-    for name in policies:
-        results = [run[name] for run in runs]
-        yield f"`{name}`", *(f"{r[r.ranked_by].mean:.3f}{mark(r)}" for r in results)

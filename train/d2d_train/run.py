@@ -212,7 +212,7 @@ def _learning_curve(run: Checkpoint, validation: Benchmark) -> Curve:
     (result,) = score({solver: solver}, validation, n_drops).values()
     return curve_of_our_learner(
         scenario=run.scenario,
-        settings=dict(run.settings),
+        settings=run.settings.recorded(),
         data_sha256=run.data_digest,
         n_drops=n_drops,
         reference=reference_means(result, run.scenario),

@@ -1,14 +1,12 @@
 """BenchMARL: stock IPPO, MAPPO or MASAC, with none of our aids.
 
-python with_benchmarl.py [ALGORITHM SCENARIO SEED FRAMES SCORES.json [REWARD [GAMMA]]]
+python with_benchmarl.py [ALGORITHM SCENARIO SEED FRAMES [REWARD [GAMMA]]]
 
 With the reward "scaled", it learns in version 1 of the environment.
 """
 
-import json
 import sys
 import tempfile
-from pathlib import Path
 
 import torch
 from benchmarl.algorithms import IppoConfig, MappoConfig, MasacConfig
@@ -22,10 +20,10 @@ from d2d_baselines.benchmarl import D2DTask, ExperimentPolicy
 ALGORITHMS = {"ippo": IppoConfig, "mappo": MappoConfig, "masac": MasacConfig}
 N_ENVS = 300
 
-DEFAULTS = ["ippo", "paper", "0", "24000", "", "scaled", "0.99"]
+DEFAULTS = ["ippo", "paper", "0", "24000", "scaled", "0.99"]
 arguments = sys.argv[1:]
 arguments += DEFAULTS[len(arguments) :]
-algorithm, scenario, seed, n_frames, scores_file, reward, gamma = arguments
+algorithm, scenario, seed, n_frames, reward, gamma = arguments
 torch.set_num_threads(1)
 d2d_env.set_threads(1)
 
@@ -61,15 +59,9 @@ with tempfile.TemporaryDirectory() as scratch_folder:
     experiment = Experiment(task, algorithm_config, model_config, int(seed), config)
     before = evaluate(ExperimentPolicy(experiment), scenario, n_drops=200)
     experiment.run()
-    n_drops = 2000 if scores_file else 200
-    after = evaluate(ExperimentPolicy(experiment), scenario, n_drops=n_drops)
+    after = evaluate(ExperimentPolicy(experiment), scenario, n_drops=200)
 
 print(after)
 for role in ("pair", "cellular"):
     metric = f"{role}_regret"
     print(f"{role} regret: {before[metric]:.4f} -> {after[metric]:.4f}")
-
-if scores_file:
-    means = {name: estimate.mean for name, estimate in after.metrics.items()}
-    scores = {"version": 1, "marked": after.marked, **means}
-    Path(scores_file).write_text(json.dumps(scores))

@@ -19,7 +19,7 @@ DEFAULTS = ["paper", "0", "", "4e6"]
 arguments = sys.argv[1:]
 scenario, seed, folder, n_steps = arguments + DEFAULTS[len(arguments) :]
 if load_scenario(scenario).task == "delivery":
-    sys.exit("For deliveries, use the recipe in benchmarks/stock_sb3.py.")
+    sys.exit("For deliveries, use delivery_ppo.py.")
 torch.set_num_threads(1)  # With one thread, the same seed gives the same weights.
 
 # Each UE earns its EE less what it costs the others. The guard keeps the minimum rates.
