@@ -16,7 +16,6 @@ import scipy.io
 import d2d_baselines
 import d2d_env
 import d2d_train
-from d2d_baselines.policies.trained import shipped
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.tasks.game.fixed_price import FixedPrice
 
@@ -70,12 +69,18 @@ def few_drops(monkeypatch, few_validation_drops, few_tuning_drops, figures):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("few_drops")
-@by_name(WITH_CODE)
-def test_its_code_runs(page, d2d):
+def test_the_code_of_all_pages_runs_in_one_folder(d2d):
     shutil.copytree(ROOT / "samples", "samples")
-    if page.stem == "benchmark":  # It goes on from the README.
-        shutil.copytree(shipped.FOLDER / "paper/sb3-selfish", "runs/mine")
-    names, n_run = {"__name__": "__main__"}, 0
+    for page in WITH_CODE:
+        assert run_code_of(page, d2d) > 0, page.name
+        for table in re.findall(r"results/[\w/]+\.tex", page.read_text()):
+            assert r"\textbf{mine}" in Path(table).read_text()
+
+
+def run_code_of(page, d2d):
+    """Run a page's code and commands, and return how many there were."""
+    names = {"__name__": "__main__"}
+    n_run = 0
     for is_skipped, language, code in BLOCK.findall(page.read_text()):
         if language == "python":
             exec(compile(shortened(code), page.name, "exec"), names)
@@ -87,9 +92,7 @@ def test_its_code_runs(page, d2d):
             for command in re.findall(r"(?m)^d2d (.*)", shortened(code).replace("\\\n", "")):
                 d2d(*shlex.split(command, comments=True))
                 n_run += 1
-    assert n_run
-    for table in re.findall(r"results/[\w/]+\.tex", page.read_text()):
-        assert r"\textbf{mine}" in Path(table).read_text()
+    return n_run
 
 
 @pytest.mark.slow
@@ -182,4 +185,4 @@ def test_the_reference_links_each_exported_name_to_its_source():
 
 def test_the_manual_stays_short():
     counted = [page for page in PAGES if page.stem not in ("glossary", "tutorial")]
-    assert sum(len(page.read_text().split()) for page in counted) <= 22_000
+    assert sum(len(page.read_text().split()) for page in counted) <= 20_500

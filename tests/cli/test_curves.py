@@ -8,12 +8,11 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-from d2d_cli.curves.bands import join_runs
-from d2d_cli.curves.figure import draw
 from numpy.testing import assert_allclose, assert_array_equal
 
 from d2d_baselines import LearningCurve, evaluate
 from d2d_baselines.policies.trained import shipped
+from d2d_cli.curves.joined import join_runs
 from d2d_cli.curves.runs import find_runs
 from d2d_env import InputError, Scenario, batch_env, parallel_env
 
@@ -124,8 +123,8 @@ def test_steps_of_other_sizes_and_other_drops_are_converted_and_said_to_be(d2d):
     assert drawn("pair_regret")["steps"] == [0, 80]
     assert drawn("learner_regret", "one")["mean"] == [one["learner_regret"].mean]
     assert not drawn("cellular_regret", "one")["mean"]
-    with (shipped.FOLDER / "paper/ppo-selfish/progress.csv").open() as file:
-        logged = [float(row["equilibrium_ratio"]) for row in csv.DictReader(file)]
+    stored = json.loads((shipped.FOLDER / "paper/ppo-selfish/curve.json").read_text())
+    logged = [point["equilibrium_ratio"] for point in stored["points"]]
     assert_allclose(drawn("network_ee_over_reference", "ppo-selfish")["mean"], logged)
 
 
@@ -143,7 +142,7 @@ def test_steps_of_other_sizes_and_other_drops_are_converted_and_said_to_be(d2d):
     ],
 )
 def test_each_task_has_its_panels_and_its_line(run, titles, line):
-    figure = draw(join_runs(find_runs([run])))
+    figure = join_runs(find_runs([run])).figure()
     shown = [axes.get_ylabel().replace("\n", " ").partition(",")[0] for axes in figure.axes]
     assert shown[: len(titles)] == titles
     assert [text.get_text() for text in figure.legends[0].get_texts()][-1] == line
@@ -195,7 +194,7 @@ def test_mistakes_get_one_line(d2d, runs, said):
 def test_a_curve_that_was_not_checked_says_so():
     random = np.random.default_rng(0)
     LearningCurve("run", batch_env(2), 2).add(1, lambda seen: steady(random.uniform(0, 0.5))(seen))
-    (legend,) = draw(join_runs(find_runs(["run"]))).legends
+    (legend,) = join_runs(find_runs(["run"])).figure().legends
     assert legend.get_texts()[0].get_text() == "run (unchecked)"
 
 

@@ -8,6 +8,7 @@ import pytest
 import d2d_baselines
 import d2d_env
 from d2d_cli.report import bench_figures
+from d2d_cli.report.answers import Comparison
 from d2d_cli.report.featured import featured
 from d2d_cli.report.rows import built_ins_among
 from d2d_cli.report.style import BUILT_IN_LOOKS
@@ -28,10 +29,18 @@ def test_the_users_policies_come_first_and_the_landmarks_always_have_a_place():
     assert "random" in featured(built_in, landmarks, ours)
 
 
+def distributions_of(results, scenario):
+    comparison = Comparison.of(list(results.values()), built_ins={}, named=(), shows_all=False)
+    policies = [
+        bench_figures.Series(row, results[row.policy], BUILT_IN_LOOKS[row.policy])
+        for row in comparison.rows
+    ]
+    return bench_figures.distributions(comparison, policies, scenario)
+
+
 def test_a_distribution_fills_its_axis():
     by_name = d2d_baselines.compare(["dinkelbach", "ppo-team"], n_drops=200)
-    results, looks = list(by_name.values()), BUILT_IN_LOOKS
-    for panel in bench_figures.distributions(results, d2d_env.Scenario(), looks).axes:
+    for panel in distributions_of(by_name, d2d_env.Scenario()).axes:
         low, high = panel.get_xlim()
         assert min(line.get_xdata()[12] for line in panel.lines) >= low > 0
         assert high < 1.2 * max(line.get_xdata()[-4] for line in panel.lines)
@@ -40,7 +49,7 @@ def test_a_distribution_fills_its_axis():
 def test_silent_ues_stay_on_the_axis_of_a_distribution():
     scenario = d2d_env.load_scenario("gaussian")
     by_name = d2d_baselines.compare(["water-level", "local-pricing"], scenario, n_drops=30)
-    (panel,) = bench_figures.distributions(list(by_name.values()), scenario, BUILT_IN_LOOKS).axes
+    (panel,) = distributions_of(by_name, scenario).axes
     assert np.mean(by_name["water-level"].ue_ee == 0) > 0.3
     assert panel.get_xlim()[0] == 0
 

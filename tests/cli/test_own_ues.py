@@ -14,6 +14,7 @@ from stable_baselines3 import A2C
 import d2d_baselines
 from d2d_baselines.scoring.table import by_role
 from d2d_cli.report import answers
+from d2d_cli.report.rows import rows_in
 from d2d_train import as_policy, make_vec_env
 
 LONE = """import gymnasium, numpy as np
@@ -100,6 +101,6 @@ def test_rows_are_ordered_by_the_roles_that_all_of_them_played():
         return [entry | {"metric": metric, "mean": mean} for metric, mean in regrets.items()]
 
     data = row("lone", own_pair_regret=0.06) + row("all", pair_regret=0.05, cellular_regret=0.4)
-    rows = answers.rows_in(data, {}, lambda _: "")
+    rows = rows_in(data, {}, lambda _: "")
     columns = by_role("regret", "regret %", judges_own_ues=True)
     assert [row.policy for row in answers._least_first(rows, columns)] == ["all", "lone"]
