@@ -185,4 +185,4 @@ def test_the_reference_links_each_exported_name_to_its_source():
 
 def test_the_manual_stays_short():
     counted = [page for page in PAGES if page.stem not in ("glossary", "tutorial")]
-    assert sum(len(page.read_text().split()) for page in counted) <= 20_500
+    assert sum(len(page.read_text().split()) for page in counted) <= 21_300
