@@ -1,1 +1,1 @@
-"""What acts on observations: the base class, rules and trained agents. And allocators."""
+"""Policies, which act on observations, and the allocators and files that give powers directly."""

@@ -11,8 +11,11 @@ from d2d_env.game.task import Task
 from d2d_env.inputs.arrays import Array, as_real_array, check_power_values
 
 Allocator = Callable[..., Any]
-_EXTRAS = "allocator_extras"  # The attribute that marks one, and lists what else it asks for.
+
+# The extras are what an allocator may ask for, beside the scenario and the gains.
 _KNOWN_EXTRAS = ("objective", "equilibrium")
+# This attribute marks a function as an allocator, and lists the extras that it asks for.
+_EXTRAS_ATTRIBUTE = "allocator_extras"
 
 
 def allocator(function: Allocator) -> Allocator:
@@ -38,8 +41,40 @@ def allocator(function: Allocator) -> Allocator:
     """
     if not callable(function) or inspect.isclass(function):
         raise InputError(f"allocator takes a function or a callable object, not {function!r:.60}.")
-    name, signature = name_of_callable(function), inspect.signature(function)
+    name = name_of_callable(function)
+    signature = inspect.signature(function)
     extras = [extra for extra in _KNOWN_EXTRAS if _asks_for(function, signature, extra)]
+    _check_signature(name, signature, extras)
+
+    @functools.wraps(function, updated=())
+    def marked(*arguments: Any, **keywords: Any) -> Any:
+        return function(*arguments, **keywords)
+
+    marked.__name__ = name
+    setattr(marked, _EXTRAS_ATTRIBUTE, extras)
+    return marked
+
+
+def name_of_callable(function: Callable[..., Any]) -> str:
+    """Return a function's name, or the class name of a callable object."""
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def _asks_for(function: Allocator, signature: inspect.Signature, extra: str) -> bool:
+    """Return whether the function has a parameter that is meant for this extra."""
+    fixed_by_partial = getattr(function, "keywords", {})
+    if extra not in signature.parameters or extra in fixed_by_partial:
+        return False
+
+    default = signature.parameters[extra].default
+    if default is None or default is inspect.Parameter.empty:
+        return True
+    # Any default but an objective's name shows that the parameter means something else.
+    return isinstance(default, str) and default in Task.objectives
+
+
+def _check_signature(name: str, signature: inspect.Signature, extras: list[str]) -> None:
+    """Raise unless the function can be called with a scenario, gains and these extras."""
     try:
         signature.bind("scenario", "gains", **dict.fromkeys(extras))
     except TypeError as error:
@@ -48,38 +83,23 @@ def allocator(function: Allocator) -> Allocator:
             "network, mark a function that calls it."
         ) from None
 
-    @functools.wraps(function, updated=())
-    def marked(*arguments: Any, **keywords: Any) -> Any:
-        return function(*arguments, **keywords)
-
-    marked.__name__ = name
-    setattr(marked, _EXTRAS, extras)
-    return marked
-
-
-def _asks_for(function: Allocator, signature: inspect.Signature, extra: str) -> bool:
-    """Not if a `partial` has fixed that parameter, or its default shows another meaning."""
-    if extra not in signature.parameters or extra in getattr(function, "keywords", {}):
-        return False
-    default = signature.parameters[extra].default
-    is_an_objective = isinstance(default, str) and default in Task.objectives
-    return default is None or default is inspect.Parameter.empty or is_an_objective
-
-
-def name_of_callable(function: Callable[..., Any]) -> str:
-    return getattr(function, "__name__", type(function).__name__)
-
 
 def is_allocator(candidate: Any) -> bool:
-    return inspect.isfunction(candidate) and hasattr(candidate, _EXTRAS)
+    return inspect.isfunction(candidate) and hasattr(candidate, _EXTRAS_ATTRIBUTE)
 
 
 def ask_allocator(
     method: Allocator, scenario: Scenario, gains: Array, extras: Mapping[str, Callable[[], Any]]
 ) -> Array:
-    """Its checked powers. It gets copies, so that it cannot change what it is scored on."""
-    asked = {name: copy.deepcopy(extras[name]()) for name in getattr(method, _EXTRAS)}
-    result = method(scenario, gains.copy(), **asked)
+    """Call an allocator, and return its checked powers in watts, (drops, K, links).
+
+    `extras` holds a function for each extra, so that only those asked for are computed.
+    """
+    # The allocator gets copies, so that it cannot change what it is scored on.
+    wanted_extras = getattr(method, _EXTRAS_ATTRIBUTE)
+    keywords = {name: copy.deepcopy(extras[name]()) for name in wanted_extras}
+    result = method(scenario, gains.copy(), **keywords)
+
     if isinstance(result, tuple):
         raise InputError(f"The allocator {method.__name__} returned a tuple. Return powers alone.")
     powers_w = as_real_array(result, f"the powers of {method.__name__}")
@@ -89,4 +109,4 @@ def ask_allocator(
             f"{gains.shape}. Return watts of shape {gains.shape[:-1]}: drop, channel, link."
         )
     check_power_values(powers_w, f"In the result of {method.__name__}, powers")
-    return powers_w.copy()  # It may fill the same array again for the next slot.
+    return powers_w.copy()  # The allocator may fill the same array again for the next slot.

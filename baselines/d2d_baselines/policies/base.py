@@ -1,4 +1,4 @@
-"""`Policy`: write `act` for arrays of one role, and get a policy by agent and by role."""
+"""`Policy`: the base class of all policies, and the environment that a policy declares."""
 
 import abc
 import functools
@@ -18,12 +18,14 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.roles import ROLES, role_of
 
-# What a policy must know because no observation shows it.
+# A policy takes these fields from its scenario, because no observation shows them.
 UNOBSERVED_FIELDS = ("noise_power_w", "circuit_power_w", "pa_efficiency")
 
 
 def describe_differences(made_for: Scenario, used_on: Scenario, fields: tuple[str, ...]) -> str:
-    there, here = (s.model_dump(mode="json", include=set(fields)) for s in (made_for, used_on))
+    """Return, in words, which of these fields differ. The text is empty if none does."""
+    there = made_for.model_dump(mode="json", include=set(fields))
+    here = used_on.model_dump(mode="json", include=set(fields))
     return ", ".join(
         f"{name} is {here[name]} here but {there[name]} there"
         for name in fields
@@ -78,21 +80,25 @@ class Policy(abc.ABC):
         """
 
     def reset(self) -> None:  # noqa: B027 (optional: only a policy with memory needs it)
-        """Forget the last episode. It is called as each one starts."""
+        """Forget the last episode. Scoring calls this as each episode starts."""
 
     def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
+        """Return the actions, keyed by agent or by role as the observations are."""
         check_is_by_agent_or_role(observations)
-        agents: dict[str, list[str]] = {}
         actions = {}
-        for key, value in observations.items():
+        agents_by_role: dict[str, list[str]] = {}
+        for key, rows in observations.items():
             if key in ROLES:
-                actions[key] = self._act_checked(key, np.asarray(value))
+                actions[key] = self._act_checked(key, np.asarray(rows))
             else:
-                agents.setdefault(role_of(key), []).append(key)
-        for role, names in agents.items():
-            stacked = np.stack([observations[name] for name in names], axis=-2)
-            chosen = np.moveaxis(self._act_checked(role, stacked), stacked.ndim - 2, 0)
-            actions.update(zip(names, chosen, strict=True))
+                agents_by_role.setdefault(role_of(key), []).append(key)
+
+        # The agents of a role are stacked, so that `act` gets them all in one call.
+        for role, agents in agents_by_role.items():
+            stacked = np.stack([observations[agent] for agent in agents], axis=-2)
+            role_actions = self._act_checked(role, stacked)
+            agent_axis = stacked.ndim - 2
+            actions.update(zip(agents, np.moveaxis(role_actions, agent_axis, 0), strict=True))
         return actions
 
     def check_fits(self, scenario: Scenario) -> None:
@@ -103,7 +109,8 @@ class Policy(abc.ABC):
                 "__init__."
             )
         fields = (*UNOBSERVED_FIELDS, "n_cellular", "task")
-        if differences := describe_differences(self.scenario, scenario, fields):
+        differences = describe_differences(self.scenario, scenario, fields)
+        if differences:
             raise InputError(
                 f"This policy was made for another scenario: {differences}. "
                 "Make it again for the scenario you play."
@@ -111,32 +118,31 @@ class Policy(abc.ABC):
 
     @functools.cached_property
     def _n_observed(self) -> int:
-        return ObservationOptions(observe=self.observe).layouts(self.scenario)["pair"].n_observed
+        """How many numbers `observe` adds to each observation."""
+        layouts = ObservationOptions(observe=self.observe).layouts(self.scenario)
+        return layouts["pair"].n_observed
 
     def _act_checked(self, role: str, observations: Array) -> Array:
-        """Act on observations that may be padded, or have more reports than were declared."""
-        wanted = declared_layout(self, role)
+        """Act on observations that may be empty, padded, or richer in reports than declared."""
+        declared = declared_layout(self, role)
         if observations.size == 0:
-            action_shape = () if self.levels is not None else (wanted.n_channels,)
+            action_shape = () if self.levels is not None else (declared.n_channels,)
             return np.zeros(observations.shape[:-1] + action_shape, np.float32)
-        given = layout_given_to(self, role, observations)
-        if given == wanted:
+
+        actual = layout_given_to(self, role, observations)
+        if actual == declared:
             return self.act(role, observations)
-        padding = given.split(observations)["gain"][..., wanted.n_channels :]
-        if given.n_channels not in (wanted.n_channels, self.scenario.n_channels) or padding.any():
-            raise _misfit(self, role, observations)
-        if given.neighbours < wanted.neighbours:
-            raise InputError(
-                f"This policy reads {wanted.neighbours} neighbours' reports, but the observation "
-                f"has {given.neighbours}. Make the environment with neighbours={wanted.neighbours}."
-            )
-        actions = self.act(role, given.convert(observations, wanted))
+
+        _check_can_convert(self, role, observations, actual, declared)
+        actions = self.act(role, actual.convert(observations, declared))
         if np.ndim(actions) < observations.ndim:  # With `levels`, a UE has one whole number.
             return actions
-        return np.repeat(actions, given.n_channels // wanted.n_channels, axis=-1)  # For pad=True.
+        # With pad=True, a cellular UE's one action is repeated for each of a pair's channels.
+        return np.repeat(actions, actual.n_channels // declared.n_channels, axis=-1)
 
 
 def check_is_by_agent_or_role(observations: Any) -> None:
+    """Raise unless the observations are a dict whose keys are agents or roles."""
     if not isinstance(observations, Mapping):
         raise InputError(
             f"A policy takes a dict of observations, not {type(observations).__name__}. "
@@ -169,21 +175,41 @@ def declared_layout(policy: Policy, role: str) -> Layout:
     """Return the layout of the observations that the policy expects."""
     n_observed = 0 if policy.observe is None else policy._n_observed
     layout = Layout.of(policy.scenario, role, policy.neighbours, n_observed)
-    return layout.in_version(1, policy.scenario.n_channels) if policy.version else layout
+    if policy.version:
+        return layout.in_version(version=1, n_channels=policy.scenario.n_channels)
+    return layout
 
 
 def layout_given_to(policy: Policy, role: str, observations: Array) -> Layout:
-    """Return the declared layout, unless these observations are padded or have more reports."""
+    """Return the layout of these observations.
+
+    It is the policy's declared layout, unless the observations are padded or have more reports.
+    """
     declared = declared_layout(policy, role)
     if observations.shape[-1] == declared.size:
         return declared
     inferred = infer_layout(policy.scenario, observations, declared.n_observed)
-    if inferred is None or policy.version:
-        raise _misfit(policy, role, observations)
+    if inferred is None or policy.version:  # Only a layout of version 0 can be inferred.
+        raise _wrong_size_error(policy, role, observations)
     return inferred
 
 
-def _misfit(policy: Policy, role: str, observations: Array) -> InputError:
+def _check_can_convert(
+    policy: Policy, role: str, observations: Array, actual: Layout, declared: Layout
+) -> None:
+    """Raise unless dropping padding and surplus reports gives the declared layout."""
+    padding = actual.split(observations)["gain"][..., declared.n_channels :]
+    allowed_channel_counts = (declared.n_channels, policy.scenario.n_channels)
+    if actual.n_channels not in allowed_channel_counts or padding.any():
+        raise _wrong_size_error(policy, role, observations)
+    if actual.neighbours < declared.neighbours:
+        raise InputError(
+            f"This policy reads {declared.neighbours} neighbours' reports, but the observation "
+            f"has {actual.neighbours}. Make the environment with neighbours={declared.neighbours}."
+        )
+
+
+def _wrong_size_error(policy: Policy, role: str, observations: Array) -> InputError:
     return InputError(
         f"This policy was made for version {policy.version} with n_cellular = "
         f"{policy.scenario.n_channels}, where its {role} observation has "

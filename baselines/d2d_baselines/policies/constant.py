@@ -7,15 +7,22 @@ from d2d_baselines.policies.tuning import TunedRule
 from d2d_env import power_to_action
 from d2d_env.inputs.arrays import Array
 
-SHARES_OF_CAP = (0.0, *decades(1e-5, 1.0, per_decade=4))
+SHARES_OF_CAP = (0.0, *decades(least=1e-5, most=1.0, per_decade=4))  # The values that tuning tries.
 
 
 class ConstantPower(TunedRule):
-    """Its role's share of the cap, split evenly over the channels. Then the feasible guard."""
+    """Each UE splits a fixed share of its cap evenly over its channels.
 
-    follows_objective, guards_itself = True, "feasible"
+    The share is tuned for each role. The feasible guard then raises a power that would miss the
+    minimum rate, and silences a UE that cannot reach that rate.
+    """
+
+    follows_objective = True
+    guards_itself = "feasible"
 
     def act(self, role: str, observations: Array) -> Array:
         shape = self.decode(role, observations).gain.shape
-        shares = np.full(shape, self.constants[f"{role} share"] / shape[-1])
-        return self.guarded(role, observations, power_to_action(shares, 1.0), give_up_share=1.0)
+        n_channels = shape[-1]
+        shares_of_cap = np.full(shape, self.constants[f"{role} share"] / n_channels)
+        actions = power_to_action(shares_of_cap, max_power_w=1.0)
+        return self.guarded(role, observations, actions, give_up_share=1.0)

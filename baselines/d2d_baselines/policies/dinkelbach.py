@@ -46,21 +46,22 @@ class Dinkelbach(Rule):
     """Each UE moves towards its best response to the interference that it last measured."""
 
     def act(self, role: str, observations: Array) -> Array:
-        seen = self.decode(role, observations)
-        return power_to_action(self.next_powers_w(role, seen), seen.max_power_w)
+        observed = self.decode(role, observations)
+        return power_to_action(self.next_powers_w(role, observed), observed.max_power_w)
 
-    def next_powers_w(self, role: str, seen: Observation) -> Array:
-        has_sent = np.asarray(seen.last_power_w.any(axis=-1))
-        min_rate = np.where(has_sent, self.aimed_rate(seen), seen.min_rate)  # [17, 21]
-        best_w = self.best_powers_w(Goal.BEST_EE, role, seen, min_rate)  # [16, 20]
-        damped_w = seen.last_power_w + STEP_SHARE * (best_w - seen.last_power_w)
+    def next_powers_w(self, role: str, observed: Observation) -> Array:
+        """Return the powers after one damped step towards the best response."""
+        has_sent = np.asarray(observed.last_power_w.any(axis=-1))
+        min_rate = np.where(has_sent, self.aimed_rate(observed), observed.min_rate)  # [17, 21]
+        best_w = self.best_powers_w(Goal.BEST_EE, role, observed, min_rate)  # [16, 20]
+        damped_w = observed.last_power_w + STEP_SHARE * (best_w - observed.last_power_w)
         return np.where(has_sent[..., None], damped_w, best_w)
 
-    def aimed_rate(self, seen: Observation) -> Array:
-        """Return the minimum rate, with its margin and what the last powers fell short of it."""
-        last_rate = np.log2(1 + seen.last_power_w / seen.floor_w).sum(axis=-1)
-        shortfall = np.maximum(0, seen.min_rate - last_rate)
-        return (1 + self.rate_margin()) * seen.min_rate + shortfall
+    def aimed_rate(self, observed: Observation) -> Array:
+        """Return the minimum rate, plus its margin and the shortfall of the last powers."""
+        last_rate = np.log2(1 + observed.last_power_w / observed.floor_w).sum(axis=-1)
+        shortfall = np.maximum(0, observed.min_rate - last_rate)
+        return (1 + self.rate_margin()) * observed.min_rate + shortfall
 
     def rate_margin(self) -> float:
         return RATE_MARGIN

@@ -11,22 +11,33 @@ from d2d_env.files.powers_file import load_powers
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
 
-_FEWEST_DROPS_TO_TELL, _MOST_GAINS_TO_TELL = 50, 5_000_000
-_CLEAR_LEAD = 4.0  # In standard errors.
+# The sample size and the threshold of the test of whether powers belong to their drops.
+_MIN_TESTED_DROPS = 50
+_MAX_TESTED_GAINS = 5_000_000
+_SIGNIFICANT_STANDARD_ERRORS = 4.0
 
 
 class PowersFile(NamedTuple):
+    """A user's file of powers, which is read once its drops are known."""
+
     path: Path
-    declaration: str | None  # What follows the file's name: see powers_file.py.
+    declaration: str | None  # The axes and unit after the file's name, as powers_file.py describes.
 
     def load(self, source: DropSource, is_repeat: bool = False) -> Array:
-        """Watts for each of the source's recorded gains, (drop, slot, K, links)."""
+        """Return the powers in watts for the source's recorded gains, (drop, slot, K, links).
+
+        Powers that seem to be for other drops are refused, unless this repeats a stored run.
+        """
         if source.traces is None:
             raise self.needs_its_gains()
-        powers_w, are_for_these_gains = load_powers(self.path, self.declaration, source.traces)
-        slot = 0 if source.scenario.pilots or source.is_static else 1  # The first that is played.
-        played = (source.traces[:, slot], powers_w[:, slot])
-        if not (are_for_these_gains or is_repeat) and _seem_unrelated(source.scenario, *played):
+        powers_w, file_has_these_gains = load_powers(self.path, self.declaration, source.traces)
+        if file_has_these_gains or is_repeat:
+            return powers_w
+
+        first_played_slot = 0 if source.scenario.pilots or source.is_static else 1
+        played_gains = source.traces[:, first_played_slot]
+        played_powers_w = powers_w[:, first_played_slot]
+        if _seem_unrelated(source.scenario, played_gains, played_powers_w):
             raise InputError(
                 f"The powers in {self.path} do no better on their own drops than on others, so "
                 "they seem to be for other drops, or in another order. If they are for these, as "
@@ -35,6 +46,7 @@ class PowersFile(NamedTuple):
         return powers_w
 
     def needs_its_gains(self) -> InputError:
+        """Return the error to raise when the file is scored without recorded gains."""
         return InputError(
             f"{self.path} holds powers for certain drops. Score it on those, with gains= or with "
             "`d2d bench --gains FILE`."
@@ -42,16 +54,24 @@ class PowersFile(NamedTuple):
 
 
 def _seem_unrelated(scenario: Scenario, gains: Array, powers_w: Array) -> bool:
-    """Whether powers that vary by drop achieve the same on other drops as on their own."""
-    n_drops = min(len(gains), max(_FEWEST_DROPS_TO_TELL, _MOST_GAINS_TO_TELL // gains[0].size))
-    gains, powers_w = (np.ascontiguousarray(each[:n_drops]) for each in (gains, powers_w))
-    if n_drops < _FEWEST_DROPS_TO_TELL or np.allclose(powers_w, powers_w[0], atol=0):
+    """Return whether the powers achieve the same on other drops as on their own.
+
+    The answer is False if there are too few drops to tell, or if the powers do not vary by drop.
+    """
+    max_drops = max(_MIN_TESTED_DROPS, _MAX_TESTED_GAINS // gains[0].size)
+    n_drops = min(len(gains), max_drops)
+    gains = np.ascontiguousarray(gains[:n_drops])
+    powers_w = np.ascontiguousarray(powers_w[:n_drops])
+    if n_drops < _MIN_TESTED_DROPS or np.allclose(powers_w, powers_w[0], atol=0):
         return False
-    own = measure_batch(scenario, gains, powers_w)
-    # Far from their own, since neighbouring drops may be alike.
-    others = measure_batch(scenario, gains, np.roll(powers_w, n_drops // 2, axis=0))
-    for name in ("rate", "ee", "qos_met"):
-        lead = getattr(own, name).sum(axis=1) - getattr(others, name).sum(axis=1)
-        if abs(lead.mean()) > _CLEAR_LEAD * lead.std() / np.sqrt(n_drops):
+
+    # Neighbouring drops may be alike, so the powers are shifted by half the sample.
+    shifted_powers_w = np.roll(powers_w, n_drops // 2, axis=0)
+    matched = measure_batch(scenario, gains, powers_w)
+    shifted = measure_batch(scenario, gains, shifted_powers_w)
+    for metric in ("rate", "ee", "qos_met"):
+        difference = getattr(matched, metric).sum(axis=1) - getattr(shifted, metric).sum(axis=1)
+        threshold = _SIGNIFICANT_STANDARD_ERRORS * difference.std() / np.sqrt(n_drops)
+        if abs(difference.mean()) > threshold:
             return False
     return True

@@ -1,6 +1,7 @@
-"""`Rule`, an analytical policy, and the simplest ones. The paper's own is in dinkelbach.py.
+"""`Rule`: the base class of the policies that were not learnt, and the simplest such policies.
 
-Each acts on a UE's own observation, through the action space.
+Like any policy, a rule reads a UE's own observation and acts through the action space. The paper's
+own rule is in dinkelbach.py.
 """
 
 from collections.abc import Mapping
@@ -21,9 +22,12 @@ from d2d_env.scenario.radio import circuit_w_of
 
 
 class Rule(Policy):
-    """A policy built from a scenario, a seed and an objective. Most use only the first."""
+    """A policy that can be made by name, from a scenario, a seed and an objective.
 
-    follows_objective = False
+    Most rules use only the scenario.
+    """
+
+    follows_objective = False  # Whether the rule's play depends on its `objective`.
 
     def __init__(
         self, scenario: ScenarioLike = "paper", seed: int | None = None, objective: str = "ee"
@@ -33,37 +37,41 @@ class Rule(Policy):
         self.reseed(seed)
 
     def reseed(self, seed: int | None) -> None:
-        self._random = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
+        if seed is not None:
+            seed = check_count("seed", seed, minimum=0)
+        self._random = np.random.default_rng(seed)
 
     def tune_on(self, drops: DropSource) -> None:
-        """Take any constants from the user's data in these drops, and not from the model."""
+        """Tune any constants on the user's data in these drops, instead of on the model."""
 
     def decode(self, role: str, observations: Array) -> Observation:
+        """Return the observations in physical units."""
         observations = np.asarray(observations)
         return decode(layout_given_to(self, role, observations), observations)
 
     def circuit_w(self, role: str) -> float:
-        """The circuit power that the rule reckons with."""
+        """Return the circuit power that the rule assumes for a UE of this role."""
         return circuit_w_of(self.scenario, role)
 
-    def best_powers_w(self, goal: Goal, role: str, seen: Observation, min_rate: Array) -> Array:
-        """The UE's best response to the interference that it measured."""
+    def best_powers_w(self, goal: Goal, role: str, observed: Observation, min_rate: Array) -> Array:
+        """Return each UE's best powers for the goal, under the interference that it measured."""
         return fill_floors(
             goal,
-            seen.floor_w,
-            seen.max_power_w,
+            observed.floor_w,
+            observed.max_power_w,
             min_rate,
             pa_efficiency=self.scenario.pa_efficiency,
             circuit_w=self.circuit_w(role),
         )
 
 
-RULES: ByTask[Mapping[str, type[Rule]]] = ByTask()
+RULES: ByTask[Mapping[str, type[Rule]]] = ByTask()  # Each task's rules, by name.
 
 
 def rule_names() -> list[str]:
-    """Of every task."""
-    return list(dict.fromkeys(name for rules in RULES.values() for name in rules))
+    """Return the names of all tasks' rules, each name once."""
+    names = [name for rules in RULES.values() for name in rules]
+    return list(dict.fromkeys(names))
 
 
 def make_rule(name: str, scenario: Scenario, seed: int | None, objective: str = "ee") -> Rule:
@@ -76,54 +84,68 @@ def make_rule(name: str, scenario: Scenario, seed: int | None, objective: str = 
 
 
 class SpectralEfficient(Rule):
-    """Water-fills the whole cap."""
+    """Each UE water-fills its whole cap, which gives it the highest rate."""
 
     def act(self, role: str, observations: Array) -> Array:
-        seen = self.decode(role, observations)
-        powers_w = self.best_powers_w(Goal.BEST_RATE, role, seen, seen.min_rate)
-        return power_to_action(powers_w, seen.max_power_w)
+        observed = self.decode(role, observations)
+        powers_w = self.best_powers_w(Goal.BEST_RATE, role, observed, observed.min_rate)
+        return power_to_action(powers_w, observed.max_power_w)
 
 
 class LeastPower(Rule):
-    """The least power that meets the minimum rate."""
+    """Each UE sends the least power that meets its minimum rate."""
 
     def act(self, role: str, observations: Array) -> Array:
-        seen = self.decode(role, observations)
-        powers_w = self.best_powers_w(Goal.LEAST_POWER, role, seen, seen.min_rate)
-        actions = power_to_action(powers_w, seen.max_power_w)
-        # Round up. For a tiny power, one float32 step is more than the rate's tolerance.
-        return np.where(actions > -1, np.nextafter(actions, np.float32(1)), actions)
+        observed = self.decode(role, observations)
+        powers_w = self.best_powers_w(Goal.LEAST_POWER, role, observed, observed.min_rate)
+        actions = power_to_action(powers_w, observed.max_power_w)
+
+        # For a tiny power, rounding down by one float32 step would miss the minimum rate.
+        rounded_up = np.nextafter(actions, np.float32(1))
+        is_sending = actions > -1
+        return np.where(is_sending, rounded_up, actions)
 
 
 class RandomPower(Rule):
-    """Each power uniform from 0 to the cap over the number of channels."""
+    """Each UE draws each channel's power uniformly, from 0 to an even share of its cap."""
 
     def act(self, role: str, observations: Array) -> Array:
         shape = self.decode(role, observations).gain.shape
-        return power_to_action(self._random.random(shape) / shape[-1], 1.0)
+        n_channels = shape[-1]
+        shares_of_cap = self._random.random(shape) / n_channels
+        return power_to_action(shares_of_cap, max_power_w=1.0)
 
 
 class FullPower(Rule):
-    """The whole cap, split evenly over the channels."""
+    """Each UE splits its whole cap evenly over its channels."""
 
     def act(self, role: str, observations: Array) -> Array:
-        return np.ones(self.decode(role, observations).gain.shape, np.float32)
+        shape = self.decode(role, observations).gain.shape
+        return np.ones(shape, np.float32)
 
 
 class FractionalPowerControl(Rule):
-    """LTE's open loop: P0 + alpha * path loss on each channel, in dB, up to its share of the cap.
+    """LTE's open-loop power control, which makes up for a fraction alpha of the path loss.
 
-    P0 = alpha (target SNR + noise) + (1 - alpha) share, so a UE at its cap just has the target SNR.
+    In dB, and with `limit` as a channel's even share of the cap, each channel gets
+
+        power = min(limit, P0 + alpha * path loss)
+        P0 = alpha * (target SNR + noise) + (1 - alpha) * limit
+
+    With that P0, a UE that just reaches its cap has the target SNR.
     """
 
     alpha = 0.8
     target_snr_db = 10.0
 
     def act(self, role: str, observations: Array) -> Array:
-        seen = self.decode(role, observations)
-        n_channels = seen.gain.shape[-1]
-        snr_at_cap = seen.gain.mean(axis=-1) * seen.max_power_w / n_channels
-        snr_at_cap /= self.scenario.noise_power_w
-        with np.errstate(divide="ignore"):
-            used = np.minimum(1.0, (from_db(self.target_snr_db) / snr_at_cap) ** self.alpha)
-        return power_to_action(np.repeat(used[..., None] / n_channels, n_channels, axis=-1), 1.0)
+        observed = self.decode(role, observations)
+        n_channels = observed.gain.shape[-1]
+        received_at_cap_w = observed.gain.mean(axis=-1) * observed.max_power_w / n_channels
+        snr_at_cap = received_at_cap_w / self.scenario.noise_power_w
+
+        with np.errstate(divide="ignore"):  # A UE with no gain at all sends its whole cap.
+            wanted_share = (from_db(self.target_snr_db) / snr_at_cap) ** self.alpha
+        total_share = np.minimum(1.0, wanted_share)
+        shares_of_cap = np.repeat(total_share[..., None] / n_channels, n_channels, axis=-1)
+        return power_to_action(shares_of_cap, max_power_w=1.0)

@@ -1,39 +1,42 @@
-"""Searches that change one constant at a time, starting from the first value of each grid."""
+"""Searches for the constants that give the highest score, changing one constant at a time."""
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 Constants = dict[str, float]
-Grids = Mapping[str, Sequence[float]]
+Grids = Mapping[str, Sequence[float]]  # The values to try for each constant, the start first.
 Score = Callable[[Constants], float]
-LEAST_GAIN = 1e-6  # A smaller share of the score may be rounding, which differs by machine.
-_COST_OF_OUTAGE = 20  # Each point of outage too many costs a fifth of the score.
+
+# The least share by which a score must change. Less may be rounding, which differs by machine.
+LEAST_GAIN = 1e-6
+_COST_OF_OUTAGE = 20  # Each percentage point of excess outage costs about a fifth of the score.
 
 
 def decades(least: float, most: float, per_decade: int) -> list[float]:
-    """A geometric grid, rounded so that it is the same on every machine."""
+    """Return a geometric grid, rounded to two digits so that it is the same on every machine."""
     n_values = round(per_decade * math.log10(most / least)) + 1
-    return [float(f"{least * 10 ** (step / per_decade):.2g}") for step in range(n_values)]
+    values = [least * 10 ** (step / per_decade) for step in range(n_values)]
+    return [float(f"{value:.2g}") for value in values]
 
 
 def penalised(score: float, excess_outage: float) -> float:
-    """It falls by degrees, so a search that starts with too much outage finds its way out."""
+    """Return the score, lowered for the outage above the limit.
+
+    The penalty is smooth, so a search that starts with too much outage can find its way out.
+    """
     return score * math.exp(-_COST_OF_OUTAGE * excess_outage)
 
 
-def _cached(score: Score) -> Score:
-    of_items = functools.cache(lambda items: score(dict(items)))
-    return lambda constants: of_items(tuple(constants.items()))
-
-
 def scan(score: Score, grids: Grids, n_passes: int) -> Constants:
-    """Try every value of each grid."""
-    score, best = _cached(score), {name: grid[0] for name, grid in grids.items()}
+    """Return the best constants found by trying every value of each grid in turn."""
+    score = _cached(score)
+    best = _first_values(grids)
     for _ in range(n_passes):
         for name, grid in grids.items():
-            for candidate in [best | {name: value} for value in grid]:
-                if score(candidate) - score(best) > LEAST_GAIN * abs(score(best)):
+            for value in grid:
+                candidate = best | {name: value}
+                if _is_clearly_above(score(candidate), score(best)):
                     best = candidate
     return best
 
@@ -41,17 +44,49 @@ def scan(score: Score, grids: Grids, n_passes: int) -> Constants:
 def climb(
     score: Score, grids: Grids, most_passes: int, start: Constants | None = None
 ) -> Constants:
-    """Walk up and down each grid until the score falls. That takes far fewer trials."""
-    score, best = _cached(score), start or {name: grid[0] for name, grid in grids.items()}
+    """Return the best constants found by walking up and down each grid until the score falls.
+
+    Climbing takes far fewer trials than `scan`.
+    """
+    score = _cached(score)
+    best = start or _first_values(grids)
     for _ in range(most_passes):  # Once nothing moves, a pass finds every score in the cache.
         for name, grid in grids.items():
-            above = sorted(value for value in grid if value > best[name])
-            below = sorted((value for value in grid if value < best[name]), reverse=True)
-            for values in (above, below):
-                for candidate in [best | {name: value} for value in values]:
-                    gain, least_gain = score(candidate) - score(best), LEAST_GAIN * abs(score(best))
-                    if gain > least_gain:
-                        best = candidate
-                    elif gain < -least_gain:
-                        break
+            upwards = sorted(value for value in grid if value > best[name])
+            downwards = sorted((value for value in grid if value < best[name]), reverse=True)
+            best = _walk(score, best, name, upwards)
+            best = _walk(score, best, name, downwards)
     return best
+
+
+def _walk(score: Score, best: Constants, name: str, values: Iterable[float]) -> Constants:
+    """Return the best constants after trying these values for one, until the score falls."""
+    for value in values:
+        candidate = best | {name: value}
+        if _is_clearly_above(score(candidate), score(best)):
+            best = candidate
+        elif _is_clearly_below(score(candidate), score(best)):
+            break
+    return best
+
+
+def _is_clearly_above(score: float, best_score: float) -> bool:
+    return score - best_score > LEAST_GAIN * abs(best_score)
+
+
+def _is_clearly_below(score: float, best_score: float) -> bool:
+    return best_score - score > LEAST_GAIN * abs(best_score)
+
+
+def _first_values(grids: Grids) -> Constants:
+    return {name: grid[0] for name, grid in grids.items()}
+
+
+def _cached(score: Score) -> Score:
+    """Return a score function that tries each set of constants only once."""
+
+    @functools.cache
+    def score_of_items(items: tuple[tuple[str, float], ...]) -> float:
+        return score(dict(items))
+
+    return lambda constants: score_of_items(tuple(constants.items()))

@@ -11,23 +11,35 @@ from d2d_baselines.policies.rules import RULES, Rule
 from d2d_env import PRESETS, Scenario
 from d2d_env.inputs.versioned import read_versioned_json
 
-FORMAT, VERSION = "d2d-constants", 1
+FORMAT = "d2d-constants"
+VERSION = 1
 PATH = Path(__file__).with_name("constants.json")
 
 
 def preset_of(scenario: Scenario) -> str | None:
-    """A bandwidth changes only the units of a score."""
-    plain = scenario.replace(bandwidth_hz=None)
-    return next((name for name, preset in PRESETS.items() if preset == plain), None)
+    """Return the name of the preset that the scenario equals, or None.
+
+    The bandwidth is ignored, since it changes only the units of a score.
+    """
+    without_bandwidth = scenario.replace(bandwidth_hz=None)
+    for name, preset in PRESETS.items():
+        if preset == without_bandwidth:
+            return name
+    return None
 
 
 @functools.cache
 def constants_by_preset() -> dict[str, Any]:
+    """Return all the stored constants, keyed by preset, then by objective, then by rule name."""
     return read_versioned_json(PATH, FORMAT, VERSION)["presets"]
 
 
 def stored_constants(rule: type[Rule], scenario: Scenario, objective: str) -> dict[str, float]:
-    """Empty off the presets, and for a rule that is not ours."""
-    by_name = constants_by_preset().get(preset_of(scenario) or "", {}).get(objective, {})
-    names = [name for name, each in RULES[scenario.task].items() if each is rule]
-    return dict(by_name.get(names[0], {})) if names else {}
+    """Return a built-in rule's constants on a preset. Any other rule or scenario has none."""
+    preset = preset_of(scenario)
+    by_objective = constants_by_preset().get(preset, {}) if preset else {}
+    by_rule_name = by_objective.get(objective, {})
+    for name, built_in_rule in RULES[scenario.task].items():
+        if built_in_rule is rule:
+            return dict(by_rule_name.get(name, {}))
+    return {}

@@ -1,9 +1,11 @@
-"""A rule's constants: stored for each preset, and else searched for on validation drops.
+"""`TunedRule`: a rule whose constants are stored for each preset, and searched for elsewhere.
 
-`make constants` finds the stored ones again. The search changes one constant at a time, so it can
-miss the best set. With a user's own data it searches on that, since `water-level`'s thresholds are
-gains, and the model's could silence it. Those may be the very drops that are scored, which makes
-the bar a little high.
+The search runs on validation drops. It changes one constant at a time, so it can miss the best set.
+`make constants` finds the stored constants again.
+
+If the user has their own data, the search runs on that data. `water-level`'s thresholds are gains,
+so thresholds that suit the scenario's model could silence it there. The search may then use the
+very drops that are scored, which flatters the rule a little.
 """
 
 import abc
@@ -11,7 +13,7 @@ import copy
 import functools
 import math
 from collections.abc import Iterator
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from d2d_baselines.policies.base import Policy, layout_given_to
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.search import Constants, Grids, Score, scan
 from d2d_baselines.policies.stored_constants import preset_of, stored_constants
-from d2d_env import Links, batch_env
+from d2d_env import Links, Scenario, batch_env
 from d2d_env.channels.episodes import KeptSlot
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
@@ -27,90 +29,133 @@ from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.unused import own_models
 
-_MOST_GAINS = 1_000_000
-_EFFORT_ON_PRESETS = 4
-_found: dict[tuple[type, str, str, str | None], Constants] = {}
+_MOST_GAINS = 1_000_000  # The limit on the gains in one slot of a trial, over all its drops.
+_EFFORT_ON_PRESETS = 4  # A trial on a preset has this many times the usual UEs.
 
 
-class Trial:
-    """The same validation drops for each candidate."""
+class _SearchKey(NamedTuple):
+    """Everything that the result of a search depends on."""
 
-    def __init__(self, rule: "TunedRule", n_ues: int, n_steps: int) -> None:
-        scenario, own_data = rule.scenario, rule.own_data
-        n_drops = max(
-            1, min(n_ues // scenario.n_ues, _MOST_GAINS // math.prod(scenario.gains_shape))
-        )
-        if own_data and own_data.traces is not None:
-            n_drops = min(n_drops, len(own_data.traces))
-        self._env = batch_env(n_drops, scenario, n_steps, autoreset=False)
-        self._random = DropStream("validation").take(n_drops, seed=0)
-        if own_data and (n_recorded := own_data.n_recorded or 0) > n_drops:
-            # A file may be sorted, so its first drops need not be like the rest.
-            spread = np.random.default_rng(0).choice(n_recorded, n_drops, replace=False)
-            self._random = DropRandom(self._random.key, spread)
-        slot = (own_data or self._env.simulator.source).start(self._random, in_order=True)
-        if own_data and own_data.most_steps:  # It is a trace's last steps that are scored.
-            for _ in range(scenario.max_cycles - n_steps):
-                slot = slot.following()
-        self._slot = KeptSlot(slot)
+    rule: type
+    objective: str
+    scenario_json: str
+    data_sha256: str | None
 
-    def play(self, policy: Policy, n_last: int = 1) -> Iterator[Links]:
-        """Each of the last steps, as it is played."""
-        simulator = self._env.simulator
-        observations = simulator.rows.by_role(simulator.begin(self._slot, self._random))
-        policy.reset()
-        for steps_left in reversed(range(simulator.max_cycles)):
-            observations = self._env.step(policy(observations))[0]
-            if steps_left < n_last:
-                yield simulator.links
+
+_found: dict[_SearchKey, Constants] = {}  # The results of this process's searches.
 
 
 class TunedRule(Rule):
-    """It finds its `constants` when it first acts, unless they are set before."""
+    """A rule that finds its `constants` when it first acts, unless they were set before."""
 
-    has_tuned_guard = True  # If it has one.
-    own_data: DropSource | None = None  # To tune on, in place of the scenario's model.
-    n_passes = 2  # Of the search, over all the constants.
+    has_tuned_guard = True  # Any guard that the rule applies has a tuned margin.
+    own_data: DropSource | None = None  # The user's drops, to tune on in place of the model's.
+    n_passes = 2  # How many times the search goes over all the constants.
+
+    @abc.abstractmethod
+    def tune(self) -> Constants:
+        """Search for the best constants in this scenario, and return them."""
 
     @functools.cached_property
     def constants(self) -> Constants:
+        """The stored constants on a preset, and otherwise the result of `tune`."""
         stored = stored_constants(type(self), self.scenario, self.objective)
         if stored and not self.own_data:
             return stored
-        if own_models(self.scenario):  # Two closures can have one name.
+        if own_models(self.scenario):
+            # The cache knows a user's model by its name, and two closures can share a name.
             return self.tune()
+
         data_sha256 = self.own_data.digest() if self.own_data else None
-        key = (type(self), self.objective, self.scenario.model_dump_json(), data_sha256)
+        key = _SearchKey(type(self), self.objective, self.scenario.model_dump_json(), data_sha256)
         if key not in _found:
             _found[key] = self.tune()
         return dict(_found[key])
 
     def tune_on(self, drops: DropSource) -> None:
-        if drops.digest():
+        if drops.digest():  # Only a user's own data has a digest.
             self.own_data = drops
 
     def guarded(
         self, role: str, observations: Array, actions: Array, give_up_share: float | None = None
     ) -> Array:
-        """After the task's guard, with the rule's own margin and reserve."""
+        """Return the actions after the task's guard, with the rule's own margin and reserve."""
         constants = self.constants
-        margin = constants.get(f"{role} rate margin", constants.get("rate margin", 0.0))
+        common_margin = constants.get("rate margin", 0.0)
+        margin = constants.get(f"{role} rate margin", common_margin)
         reserve_slots = int(constants.get("reserve", 0))
         guard = task_of(self.scenario).guard(margin, reserve_slots, give_up_share)
-        return guard(layout_given_to(self, role, observations).split(observations), actions)
+
+        fields = layout_given_to(self, role, observations).split(observations)
+        return guard(fields, actions)
 
     def having(self, constants: Constants) -> Self:
+        """Return a copy of the rule that plays with these constants."""
         candidate = copy.copy(self)
         candidate.constants = constants
         return candidate
 
     def n_trial_ues(self, usual: int) -> int:
-        """A preset's constants are searched for once and stored, so that can take longer."""
-        is_stored = preset_of(self.scenario) and not self.own_data
-        return usual * (_EFFORT_ON_PRESETS if is_stored else 1)
+        """Return how many UEs a trial should have over all its drops, given the usual number."""
+        # A preset's constants are searched for once and stored, so that search can take longer.
+        if preset_of(self.scenario) and not self.own_data:
+            return usual * _EFFORT_ON_PRESETS
+        return usual
 
     def search(self, score: Score, grids: Grids) -> Constants:
+        """Return the best constants that the search finds on these grids."""
         return scan(score, grids, self.n_passes)
 
-    @abc.abstractmethod
-    def tune(self) -> Constants: ...
+
+class Trial:
+    """A batch of episodes that each candidate of a search plays, always on the same drops.
+
+    The batch has about `n_ues` UEs over all its drops, and each episode has `n_steps` steps.
+    """
+
+    def __init__(self, rule: TunedRule, n_ues: int, n_steps: int) -> None:
+        scenario = rule.scenario
+        own_data = rule.own_data
+        n_drops = _count_trial_drops(scenario, own_data, n_ues)
+        self._env = batch_env(n_drops, scenario, n_steps, autoreset=False)
+        self._random = _choose_trial_drops(own_data, n_drops)
+
+        source = own_data or self._env.simulator.source
+        slot = source.start(self._random, in_order=True)
+        if own_data and own_data.most_steps:
+            # A recorded trace is scored on its last steps, so the trial skips ahead to those.
+            for _ in range(scenario.max_cycles - n_steps):
+                slot = slot.following()
+        self._first_slot = KeptSlot(slot)
+
+    def play(self, policy: Policy, n_last: int = 1) -> Iterator[Links]:
+        """Play the episodes, and yield the links after each of the last `n_last` steps."""
+        simulator = self._env.simulator
+        observations = simulator.rows.by_role(simulator.begin(self._first_slot, self._random))
+        policy.reset()
+        for steps_left in reversed(range(simulator.max_cycles)):
+            observations, *_ = self._env.step(policy(observations))
+            if steps_left < n_last:
+                yield simulator.links
+
+
+def _count_trial_drops(scenario: Scenario, own_data: DropSource | None, n_ues: int) -> int:
+    """Return how many drops hold `n_ues` UEs, as far as memory and the user's data allow."""
+    wanted_drops = n_ues // scenario.n_ues
+    max_drops = _MOST_GAINS // math.prod(scenario.gains_shape)
+    n_drops = max(1, min(wanted_drops, max_drops))
+    if own_data and own_data.traces is not None:
+        return min(n_drops, len(own_data.traces))
+    return n_drops
+
+
+def _choose_trial_drops(own_data: DropSource | None, n_drops: int) -> DropRandom:
+    """Return the random numbers of the first validation drops, or of a sample of the user's."""
+    first_drops = DropStream("validation").take(n_drops, seed=0)
+    n_recorded = own_data.n_recorded if own_data else None
+    if not n_recorded or n_recorded <= n_drops:
+        return first_drops
+
+    # A file may be sorted, so its first drops need not be like the rest.
+    sampled_drops = np.random.default_rng(seed=0).choice(n_recorded, n_drops, replace=False)
+    return DropRandom(first_drops.key, sampled_drops)

@@ -1,4 +1,4 @@
-"""A network that learnt under one power cap acts in watts under any other.
+"""How a network that learnt under one power cap sends the same watts under any other.
 
 Actions are shares of the cap, so the same action under a tenth of the cap would be a tenth of the
 power. The network is therefore shown the cap that it learnt with, and its powers are converted.
@@ -18,31 +18,38 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_slice
 
+_SILENT_ACTION = -1.0
+
 
 def only_cap_w(scenarios: Iterable[Scenario], role: str) -> float | None:
-    """The cap of every UE of that role in these scenarios, if they all have the same."""
-    caps_w = {
-        cap_w
-        for scenario in scenarios
-        for cap_w in radio_of(scenario).max_power_w[role_slice(scenario, role)].tolist()
-    }
+    """Return the cap that all UEs of the role share in these scenarios, or None if caps differ."""
+    caps_w: set[float] = set()
+    for scenario in scenarios:
+        role_caps_w = radio_of(scenario).max_power_w[role_slice(scenario, role)]
+        caps_w.update(role_caps_w.tolist())
     return caps_w.pop() if len(caps_w) == 1 else None
 
 
-def has_another_cap(seen: Fields, learnt_cap_w: float) -> bool:
-    return bool((seen["max_power_w"] != to_log_scale(np.array(learnt_cap_w))).any())
+def has_another_cap(fields: Fields, learnt_cap_w: float) -> bool:
+    """Return whether any UE observes a cap other than the one that the network learnt with."""
+    encoded_learnt_cap = to_log_scale(np.array(learnt_cap_w))
+    return bool((fields["max_power_w"] != encoded_learnt_cap).any())
 
 
-def as_under_cap(seen: Fields, learnt_cap_w: float) -> Fields:
-    """The fields that differ where the same powers were sent under that cap."""
-    last_w = ACTION.decode(seen["last_power_w"]) * from_log_scale(seen["max_power_w"])[..., None]
+def fields_under_learnt_cap(fields: Fields, learnt_cap_w: float) -> Fields:
+    """Return the cap and the last powers as a UE would observe them under the learnt cap."""
+    true_cap_w = from_log_scale(fields["max_power_w"])
+    last_power_w = ACTION.decode(fields["last_power_w"]) * true_cap_w[..., None]
+    encoded_learnt_cap = to_log_scale(np.array(learnt_cap_w))
     return {
-        "max_power_w": np.full_like(seen["max_power_w"], to_log_scale(np.array(learnt_cap_w))),
-        "last_power_w": power_to_action(last_w, learnt_cap_w),
+        "max_power_w": np.full_like(fields["max_power_w"], encoded_learnt_cap),
+        "last_power_w": power_to_action(last_power_w, learnt_cap_w),
     }
 
 
-def under_true_cap(task: str, seen: Fields, actions: Array, learnt_cap_w: float) -> Array:
-    """The actions for the same watts, as far as the true cap allows."""
-    powers_w = action_to_power(task_named(task).confine(actions, -1.0), learnt_cap_w)
-    return power_to_action(powers_w, from_log_scale(seen["max_power_w"]))
+def actions_under_true_cap(task: str, fields: Fields, actions: Array, learnt_cap_w: float) -> Array:
+    """Return the actions that send the same watts under the true cap, as far as that cap allows."""
+    allowed_actions = task_named(task).confine(actions, _SILENT_ACTION)
+    powers_w = action_to_power(allowed_actions, learnt_cap_w)
+    true_cap_w = from_log_scale(fields["max_power_w"])
+    return power_to_action(powers_w, true_cap_w)

@@ -12,24 +12,25 @@ from d2d_env.files.output import claim_folder
 
 
 class ExportedPolicy(TrainedPolicy):
-    """A model's network in NumPy, which plays as its saved folder will."""
+    """Another library's model, converted to NumPy. It plays just as its saved folder will."""
 
     def __init__(self, saved: SavedPolicy) -> None:
         self.saved = saved
         self._set_up(saved.scenario, seed=0)
 
     def _set_up(self, scenario: Scenario, seed: int | None) -> None:
+        """Initialise the `TrainedPolicy` for this scenario, with a blank memory."""
         saved = self.saved
         super().__init__(scenario, saved.players, seed, saved.distribution(), saved.learners)
 
     def playing(self, scenario: Scenario, seed: int | None) -> Self:
-        """Return one for that scenario, with a memory of its own."""
-        twin = copy.copy(self)
-        twin._set_up(scenario, seed)
-        return twin
+        """Return a copy of the policy that plays this scenario, with a memory of its own."""
+        policy = copy.copy(self)
+        policy._set_up(scenario, seed)
+        return policy
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Store it for `make_policy` and `--policy`. The folder holds no code and no pickle.
+        """Save the policy for `make_policy` and `--policy`, with no code and no pickle.
 
         Args:
             folder: A new or empty folder, or one that holds only the model's learning curve.
@@ -38,7 +39,8 @@ class ExportedPolicy(TrainedPolicy):
             That folder's path.
         """
         with claim_folder(Path(folder), "policy") as out:
-            if set(out.entries()) - {CURVE_FILE}:
+            other_files = set(out.entries()) - {CURVE_FILE}
+            if other_files:
                 raise InputError(
                     f"{folder} is not empty, and nothing is overwritten. Choose a new folder."
                 )

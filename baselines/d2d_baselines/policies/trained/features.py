@@ -1,7 +1,10 @@
-"""What the agents' network is given: hand-made rescalings of one UE's observation, by channel.
+"""The inputs of the PPO agents' network: features of one UE's observation, for each channel.
 
-Each feature broadcasts to (..., channels). Its divisor and offset bring usual values to about plus
-or minus 1. Stored agents have learnt on just these, so add to them, and change none.
+Each feature broadcasts to (..., channels). Its factor and offset bring usual values to about plus
+or minus 1. Stored agents have learnt on exactly these features, so add new ones and change none.
+
+A UE's *victims* are the receivers that it disturbs most, and its *interferers* the transmitters
+that disturb it most. Both are ranked, and each sends the UE a report.
 """
 
 import math
@@ -14,7 +17,7 @@ from d2d_env.game.guard import log_floors
 from d2d_env.game.scales import NATS_PER_UNIT
 from d2d_env.inputs.arrays import Array
 
-# The fields that the features below stand for.
+# The fields of an observation from which `own_features` and `report_features` are made.
 OWN_KEYS = ("gain", "interference_w", "last_power_w", "max_power_w", "min_rate")
 REPORT_KEYS = (
     "victims.cross_gain",
@@ -31,91 +34,116 @@ REPORT_KEYS = (
     "interferers.power_w",
 )
 
-# A victim is "held" if its rate is so near its minimum that it answers interference with power.
-# The network is told of those that surely are: under this many times their minimum.
+# A victim is "held" if its rate is so near its minimum that it answers more interference with more
+# power. Both limits are multiples of the minimum rate.
+# The network is shown which victims surely are held.
 SURELY_HELD_BELOW = 1.3
-# Training charges for those that may be, since exploring UEs scatter widely above their minimum.
+# Training charges for victims that may be held, since exploring UEs scatter widely above their
+# minimum.
 MAYBE_HELD_BELOW = 2.0
-_LARGEST_EXPONENT = 25  # So that a product of two exponentials stays within float32.
+
+_LARGEST_EXPONENT = 25  # A product of two such exponentials stays within float32.
+
+Reports = dict[str, Array]  # One group's reports by name, each (neighbours, ..., channels).
 
 
 def own_features(fields: Fields) -> list[Array]:
-    floors, last_powers = log_floors(fields), fields["last_power_w"]
+    """Return the features of the UE's own link."""
+    log_floor = log_floors(fields)
+    log_floor_over_best = log_floor - log_floor.min(axis=-1, keepdims=True)
+    last_power = fields["last_power_w"]
     return [
-        floors / 4 + 1,
-        (floors - floors.min(axis=-1, keepdims=True)) / 2,  # Beside the UE's best channel.
+        log_floor / 4 + 1,
+        log_floor_over_best / 2,
         fields["interference_w"] * 4,
-        last_powers * 2,
-        last_powers.max(axis=-1, keepdims=True) * 2,
+        last_power * 2,
+        last_power.max(axis=-1, keepdims=True) * 2,
         fields["max_power_w"][..., None],
         fields["min_rate"][..., None],
     ]
 
 
 def report_features(fields: Fields) -> list[Array]:
-    """Ratios, so that none depends on the noise: four sums over the victims, then some by rank."""
-    victim, interferer = _natural_logs(fields, "victims"), _natural_logs(fields, "interferers")
+    """Return the features of the neighbours' reports: four sums over victims, then some by rank.
+
+    The features are built from ratios, so that none depends on the noise power.
+    """
+    victim = _reports_in_natural_logs(fields, "victims")
+    interferer = _reports_in_natural_logs(fields, "interferers")
     log_cap = NATS_PER_UNIT * fields["max_power_w"][..., None]
     victim_log_sinr, victim_log_sinr_at_cap = _log_sinrs(victim, log_cap)
+    interferer_log_sinr, interferer_log_sinr_at_cap = _log_sinrs(interferer, log_cap)
     is_cellular = victim["is_cellular"] > 0
     is_held = victim["rate_over_minimum"] < math.log(SURELY_HELD_BELOW)
 
-    # What this UE would do to each victim at its cap, to first order.
+    # What this UE would do to each victim by sending at its cap, to first order.
     log_added_interference = log_cap + victim["cross_gain"] - victim["interference_w"]
-    lost_rate = _exp(log_added_interference) / (1 + _exp(-victim_log_sinr))
-    lost_ee = lost_rate * _exp(-victim["consumption_w"])
+    lost_rate = _safe_exp(log_added_interference) / (1 + _safe_exp(-victim_log_sinr))
+    lost_ee = lost_rate * _safe_exp(-victim["consumption_w"])
+    # A held victim would raise its own power in proportion, which harms its neighbours in turn.
     log_answer_w = log_added_interference + victim["power_w"]
-    harm_of_answer = is_held * _exp(log_answer_w + victim["harm_per_w"])
+    harm_of_answer = is_held * _safe_exp(log_answer_w + victim["harm_per_w"])
     losses = [lost_ee * ~is_cellular, lost_ee * is_cellular, harm_of_answer, 50 * lost_rate]
+    features = [np.log1p(loss.sum(axis=0)) / 2 - 2 for loss in losses]
 
+    # How much of this UE's interference comes from each interferer.
     log_received = interferer["cross_gain"] + interferer["power_w"]
     log_share_of_interference = log_received - NATS_PER_UNIT * fields["interference_w"]
+
     log_ratios = [
         log_added_interference,
         victim_log_sinr,
         victim_log_sinr_at_cap,
-        *_log_sinrs(interferer, log_cap),
+        interferer_log_sinr,
+        interferer_log_sinr_at_cap,
     ]
-    by_rank = [
+    ranked_features = [
         *(np.clip(log_ratio / 4, -2, 3) for log_ratio in log_ratios),
         np.log1p(lost_ee) / 4,
         np.maximum(log_share_of_interference / 3 + 1, -1),
         is_held,
         is_cellular,
     ]
-    sums = [np.log1p(loss.sum(axis=0)) / 2 - 2 for loss in losses]
-    return sums + [of_one_rank for feature in by_rank for of_one_rank in feature]
+    for ranked_feature in ranked_features:
+        features.extend(ranked_feature)  # Each rank becomes a feature of its own.
+    return features
 
 
-def _natural_logs(fields: Fields, group: str) -> dict[str, Array]:
-    """A group's reports by name, with the rank first: (neighbours, ..., channels)."""
-    return {
-        key.removeprefix(f"{group}."): np.multiply(
-            np.moveaxis(fields[key], -1, 0), np.float32(NATS_PER_UNIT), order="C"
-        )
-        for key in REPORT_KEYS
-        if key.startswith(group)
-    }
+def _reports_in_natural_logs(fields: Fields, group: str) -> Reports:
+    """Return the reports of the "victims" or the "interferers", with the rank as the first axis."""
+    reports = {}
+    for key in REPORT_KEYS:
+        if key.startswith(group):
+            name = key.removeprefix(f"{group}.")
+            rank_first = np.moveaxis(fields[key], -1, 0)
+            reports[name] = np.multiply(rank_first, np.float32(NATS_PER_UNIT), order="C")
+    return reports
 
 
-def _log_sinrs(report: dict[str, Array], log_cap: Array) -> tuple[Array, Array]:
-    """A neighbour's SINR with its own power, and with this UE's cap."""
-    log_sinr_per_w = report["gain"] - report["interference_w"]
-    return log_sinr_per_w + report["power_w"], log_sinr_per_w + log_cap
+def _log_sinrs(reports: Reports, log_cap: Array) -> tuple[Array, Array]:
+    """Return the log of each neighbour's SINR at its own power, and at this UE's cap."""
+    log_sinr_per_w = reports["gain"] - reports["interference_w"]
+    return log_sinr_per_w + reports["power_w"], log_sinr_per_w + log_cap
 
 
-def _exp(exponent: Array) -> Array:
+def _safe_exp(exponent: Array) -> Array:
     return np.exp(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
 
 def plain_features(fields: Fields, keys: Sequence[str]) -> list[Array]:
-    """These fields as they are: the UE's own in turn, and then the reported ones by rank."""
-    per_ue_axes, own, reported = fields["max_power_w"].ndim, [], []
+    """Return these fields unscaled: first the UE's own, and then the reported ones rank by rank."""
+    n_batch_axes = fields["max_power_w"].ndim
+    features = []
+    reports = []
     for key in keys:
-        if fields[key].ndim == per_ue_axes:
-            own.append(fields[key][..., None])
-        elif fields[key].ndim == per_ue_axes + 1:
-            own.append(fields[key])
-        else:
-            reported.append(np.moveaxis(fields[key], -1, 0))
-    return own + [feature for of_one_rank in zip(*reported, strict=True) for feature in of_one_rank]
+        values = fields[key]
+        if values.ndim == n_batch_axes:  # The field has one number for each UE.
+            features.append(values[..., None])
+        elif values.ndim == n_batch_axes + 1:  # The field has one for each channel.
+            features.append(values)
+        else:  # The field has one for each channel and rank.
+            reports.append(np.moveaxis(values, -1, 0))
+
+    for reports_of_one_rank in zip(*reports, strict=True):
+        features.extend(reports_of_one_rank)
+    return features

@@ -1,4 +1,8 @@
-"""The features that the agents' network is given, and the action head that follows it."""
+"""`FeaturesAndHead`: what comes before and after the PPO agents' network.
+
+The *features* turn an observation into the network's inputs. The *head* turns the network's outputs
+into the action that is played. docs/training.md describes how each part helps learning.
+"""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
@@ -22,14 +26,28 @@ from d2d_env.game.scales import ACTION
 from d2d_env.game.task import task_named
 from d2d_env.inputs.arrays import Array
 
-_FEATURE_LIMIT = 6.0  # So that a dead channel does not swamp the layers.
+_FEATURE_LIMIT = 6.0  # Features are clipped, so that a dead channel does not swamp the layers.
 
 
 @dataclass(frozen=True)
 class FeaturesAndHead:
-    """The game's, which other tasks may override. docs/training.md describes each aid.
+    """The features and head for the game, which other tasks may subclass.
 
-    It is stored with the weights.
+    The attributes are stored with the network's weights.
+
+    Attributes:
+        rate_margin: The share by which the guard aims above the minimum rate.
+        task: The name of the task whose observations the network reads.
+        neighbours: How many neighbours' reports the network reads on each channel.
+        features: If False, the network gets the fields unscaled, in place of their features.
+        guard: The guard that the actions pass: True, False or "feasible".
+        blind: Whether a delivery's network sees only its mean gain, and not each slot's channel.
+        reserve_slots: How many slots the guard keeps in reserve before a deadline.
+        plain_keys: The fields that have no feature. They reach the network unscaled, and last.
+        step_share: How much of the way from its last watts to the chosen ones a UE goes in play.
+            Training always takes whole steps.
+        give_up_share: The feasible guard silences a UE that needs over this share of its cap.
+        plans: Whether a delivery's network is shown the powers that send parts of the payload.
     """
 
     rate_margin: float
@@ -39,96 +57,121 @@ class FeaturesAndHead:
     guard: GuardOption = True
     blind: bool = False
     reserve_slots: int = 0
-    plain_keys: tuple[str, ...] = ()  # The fields that reach the network as they are, last.
-    # Of the way from the last powers, in watts. Learning takes whole steps.
+    plain_keys: tuple[str, ...] = ()
     step_share: float = 1.0
-    give_up_share: float = 1.0  # Of the feasible guard.
-    plans: bool = False  # In a delivery, it is shown the powers for parts of the payload.
+    give_up_share: float = 1.0
+    plans: bool = False
 
-    own_keys: ClassVar[tuple[str, ...]] = OWN_KEYS  # The fields that `own_features` stands for.
-    can_sleep: ClassVar[bool] = False  # If so, a second output says whether to be awake.
+    own_keys: ClassVar[tuple[str, ...]] = OWN_KEYS  # The fields that `own_features` reads.
+    can_sleep: ClassVar[bool] = False  # If True, a second output says whether to be awake.
+
+    # The features.
 
     def with_all_fields(self) -> Self:
-        """For a new network: it gets each declared field, through a feature or else as it is."""
-        featured = (*self.own_keys, *REPORT_KEYS)
-        keys = [field.key for field in self._layout.fields if field.key not in featured]
-        return replace(self, plain_keys=tuple(keys))
+        """Return a copy for a new network, whose `plain_keys` are all fields with no feature."""
+        keys_with_features = (*self.own_keys, *REPORT_KEYS)
+        all_keys = [field.key for field in self._one_channel_layout.fields]
+        plain_keys = tuple(key for key in all_keys if key not in keys_with_features)
+        return replace(self, plain_keys=plain_keys)
 
     @property
     def n_inputs(self) -> int:
-        """For each channel."""
-        fields = self._layout.split(np.zeros((1, self._layout.size), np.float32))
-        if missing := [key for key in self.plain_keys if key not in fields]:
+        """The number of the network's inputs for each channel."""
+        layout = self._one_channel_layout
+        blank_fields = layout.split(np.zeros((1, layout.size), np.float32))
+        missing_keys = [key for key in self.plain_keys if key not in blank_fields]
+        if missing_keys:
             raise InputError(
-                f"The agent observes {', '.join(missing)}, which the task {self.task!r} does not "
-                "declare. Use the code that it was trained with."
+                f"The agent observes {', '.join(missing_keys)}, which the task {self.task!r} does "
+                "not declare. Use the code that it was trained with."
             )
-        return self.inputs(fields).shape[-1]
+        return self.inputs(blank_fields).shape[-1]
+
+    @property
+    def _one_channel_layout(self) -> Layout:
+        # Nothing is decoded with this layout, so any noise power will do.
+        return Layout(self.task, noise_power_w=1.0, n_channels=1, neighbours=self.neighbours)
 
     def inputs(self, fields: Fields) -> Array:
-        """(..., channels, inputs). The observations may have more reports than it reads."""
-        fields = {
-            key: values[..., : self.neighbours] if "." in key else values
-            for key, values in fields.items()
-        }
-        if self.features:
-            features = self.own_features(fields)
-            if self.neighbours:
-                features += report_features(fields)
-        else:
-            keys = (*self.own_keys, *REPORT_KEYS) if self.neighbours else self.own_keys
-            features = plain_features(fields, keys)
-        limited = slice(len(features))
-        features += plain_features(fields, self.plain_keys)
+        """Return the network's inputs, (..., channels, inputs)."""
+        fields = self._without_surplus_reports(fields)
+        clipped_features = self._main_features(fields)
+        features = clipped_features + plain_features(fields, self.plain_keys)
+
         inputs = np.empty((len(features), *fields["gain"].shape), np.float32)
         for row, feature in zip(inputs, features, strict=True):
             row[...] = feature
-        np.clip(inputs[limited], -_FEATURE_LIMIT, _FEATURE_LIMIT, out=inputs[limited])
+        clipped_rows = inputs[: len(clipped_features)]
+        np.clip(clipped_rows, -_FEATURE_LIMIT, _FEATURE_LIMIT, out=clipped_rows)
         return np.moveaxis(inputs, 0, -1).copy()
 
+    def _without_surplus_reports(self, fields: Fields) -> Fields:
+        """Return the fields with only as many neighbours' reports as the network reads."""
+        # Only a report has a dot in its key, as in "victims.gain".
+        return {
+            key: values[..., : self.neighbours] if "." in key else values
+            for key, values in fields.items()
+        }
+
+    def _main_features(self, fields: Fields) -> list[Array]:
+        """Return the inputs that come from the UE's own link and from any reports."""
+        if not self.features:
+            keys = (*self.own_keys, *REPORT_KEYS) if self.neighbours else self.own_keys
+            return plain_features(fields, keys)
+        if self.neighbours:
+            return self.own_features(fields) + report_features(fields)
+        return self.own_features(fields)
+
     def own_features(self, fields: Fields) -> list[Array]:
+        """Return the features of the UE's own link, to which a task may add."""
         return own_features(fields)
 
+    # The head.
+
     def is_playing(self, fields: Fields) -> Array:
-        """Whether the UE still has something to choose."""
+        """Return whether each UE still has something to choose."""
         return np.ones(fields["min_rate"].shape, bool)
 
     def must_send(self, fields: Fields) -> Array:
-        return (bool(self.guard) or not self.can_sleep) & self._guard.must_send(fields)
+        """Return whether each UE has to be awake in this slot, whatever the network chooses."""
+        may_be_forced_awake = bool(self.guard) or not self.can_sleep
+        return may_be_forced_awake & self._guard.must_send(fields)
+
+    def damped(self, fields: Fields, actions: Array) -> Array:
+        """Return the actions that go `step_share` of the way from the last powers to these.
+
+        All UEs move at once, so whole steps can overshoot.
+        """
+        if self.step_share == 1:
+            return actions
+        last_shares = ACTION.decode(fields["last_power_w"].astype(np.float64))
+        chosen_shares = action_to_power(actions, max_power_w=1.0)
+        damped_shares = last_shares + self.step_share * (chosen_shares - last_shares)
+        return power_to_action(damped_shares, max_power_w=1.0)
 
     def finish(self, fields: Fields, actions: Array, is_awake: Array) -> Array:
-        """From the network's choice to the action that is played."""
-        return self._guard.met_or_silent(fields, np.clip(self.topped_up(fields, actions), -1, 1))
+        """Return the actions that are played, once the network's choice has passed the guard."""
+        topped_up = np.clip(self.topped_up(fields, actions), -1, 1)
+        return self._guard.met_or_silent(fields, topped_up)
 
     def topped_up(self, fields: Fields, actions: Array) -> Array:
+        """Return the actions, raised by any guard where they would miss the minimum rate."""
         return self._guard.topped_up(fields, actions) if self.guard else actions
 
     def for_another_cap(self, fields: Fields, learnt_cap_w: float) -> Self:
-        """For these observations, where the network counts on a cap that it does not have."""
+        """Return the head for UEs whose cap is not the learnt one. The game's needs no change."""
         return self
-
-    def damped(self, fields: Fields, actions: Array) -> Array:
-        """All UEs move at once, so whole steps can overshoot."""
-        if self.step_share == 1:
-            return actions
-        last = ACTION.decode(fields["last_power_w"].astype(np.float64))
-        return power_to_action(last + self.step_share * (action_to_power(actions, 1.0) - last), 1.0)
 
     @property
     def has_tuned_guard(self) -> bool:
-        """Whether it differs from what an environment makes of the same option."""
-        usual = ActionOptions(self.guard).make_guard(task_named(self.task).guard)
-        return usual is not None and usual != self._guard
+        """Whether the guard differs from the one that an environment makes of the same option."""
+        usual_guard = ActionOptions(self.guard).make_guard(task_named(self.task).guard)
+        return usual_guard is not None and usual_guard != self._guard
 
     @property
     def _guard(self) -> Guard:
         guard = task_named(self.task).guard(self.rate_margin, self.reserve_slots)
         return guard.feasible(self.give_up_share) if self.guard == "feasible" else guard
 
-    @property
-    def _layout(self) -> Layout:
-        """Of one channel. Nothing is decoded with it, so any noise will do."""
-        return Layout(self.task, 1.0, n_channels=1, neighbours=self.neighbours)
 
-
-FEATURES_AND_HEADS: ByTask[type[FeaturesAndHead]] = ByTask()
+FEATURES_AND_HEADS: ByTask[type[FeaturesAndHead]] = ByTask()  # Each task's class.

@@ -1,4 +1,7 @@
-"""A plain MLP from another library, in NumPy, and the options that it learnt under."""
+"""`PlainNetwork`: a multilayer perceptron (MLP) from another library, played in NumPy.
+
+`Mlp` is the bare network. `PlainNetwork` adds the options of the environment that it learnt in.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping
@@ -7,12 +10,16 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from d2d_baselines.policies.other_version import after_steps, from_the_start, on_own_channels
 from d2d_baselines.policies.trained.caps import (
-    as_under_cap,
+    actions_under_true_cap,
+    fields_under_learnt_cap,
     has_another_cap,
     only_cap_w,
-    under_true_cap,
+)
+from d2d_baselines.policies.version_1_steps import (
+    actions_after_steps,
+    unpadded_choices,
+    with_start_power,
 )
 from d2d_env import InputError, Scenario
 from d2d_env.errors import check_count
@@ -31,29 +38,37 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "LeakyReLU": lambda x: np.maximum(x, 0.01 * x),
     "ELU": lambda x: np.where(x > 0, x, np.expm1(np.minimum(x, 0))),
 }
+# An ending turns the last layer's outputs into an action.
 ENDINGS: dict[str, Callable[[Array], Array]] = {
     "clip": lambda outputs: np.clip(outputs, -1, 1),
     "tanh": np.tanh,
     "argmax": lambda outputs: outputs.argmax(axis=-1),
 }
 Ending = Literal["clip", "tanh", "argmax"]
-_NO_SPREAD = 1e-3  # On the log scale: a twentieth of a dB.
-_UES_PER_BLOCK = 1024  # So that the layers stay in the processor's cache.
+
+_SAME_CAP_TOLERANCE = 1e-3  # On the observations' log scale, this is a twentieth of a dB.
+_UES_PER_BLOCK = 1024  # The layers of this many UEs fit in the processor's cache.
 
 
 class Normalising(NamedTuple):
+    """The statistics by which a network's observations were normalised in training."""
+
     mean: Array
     deviation: Array
-    most: float | None  # What is clipped to, either way.
+    most: float | None  # Normalised values are clipped to plus or minus this limit.
 
     def __call__(self, observations: Array) -> Array:
-        scaled = (observations - self.mean) / self.deviation
-        return (np.clip(scaled, -self.most, self.most) if self.most else scaled).astype(np.float32)
+        normalised = (observations - self.mean) / self.deviation
+        if self.most:
+            normalised = np.clip(normalised, -self.most, self.most)
+        return normalised.astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Mlp:
-    layers: list[tuple[Array, Array]]  # Each one's weight and bias.
+    """A multilayer perceptron from an observation to an action."""
+
+    layers: list[tuple[Array, Array]]  # Each layer's weight (outputs, inputs) and bias (outputs,).
     activation: str
     ending: Ending
     normalising: Normalising | None = None
@@ -61,91 +76,208 @@ class Mlp:
     def __post_init__(self) -> None:
         if self.activation not in ACTIVATIONS or self.ending not in ENDINGS:
             raise ValueError(f"its activation is {self.activation}, and it ends in {self.ending}")
-        sizes = [(weight.shape, bias.shape) for weight, bias in self.layers]
-        is_chain = all(len(weight) == 2 and weight[:1] == bias for weight, bias in sizes)
-        if not (
-            sizes and is_chain and all(a[0][0] == b[0][1] for a, b in itertools.pairwise(sizes))
-        ):
+        if not self._layers_form_a_chain():
             raise ValueError("its layers do not form a chain")
         if not all(np.isfinite(array).all() for layer in self.layers for array in layer):
             raise ValueError("some of its weights are not finite")
 
+    def _layers_form_a_chain(self) -> bool:
+        """Return whether there are layers, and each takes as many inputs as the last one gives."""
+        if not self.layers:
+            return False
+        for weight, bias in self.layers:
+            if weight.ndim != 2 or bias.shape != weight.shape[:1]:
+                return False
+        weights = [weight for weight, _ in self.layers]
+        return all(
+            earlier.shape[0] == later.shape[1] for earlier, later in itertools.pairwise(weights)
+        )
+
     @property
     def n_inputs(self) -> int:
-        return self.layers[0][0].shape[1]
+        first_weight, _ = self.layers[0]
+        return first_weight.shape[1]
 
     def __call__(self, observations: Array) -> Array:
         hidden = self.normalising(observations) if self.normalising else observations
         for weight, bias in self.layers[:-1]:
             hidden = ACTIVATIONS[self.activation](hidden @ weight.T + bias)
-        weight, bias = self.layers[-1]
-        return ENDINGS[self.ending](hidden @ weight.T + bias)
+        last_weight, last_bias = self.layers[-1]
+        return ENDINGS[self.ending](hidden @ last_weight.T + last_bias)
 
 
-def in_blocks(act: Callable[[Array], Array], observations: Array) -> Array:
+def act_in_blocks(act: Callable[[Array], Array], observations: Array) -> Array:
+    """Return `act(observations)`, computed for one block of UEs at a time, which is quicker."""
     rows = observations.reshape(-1, observations.shape[-1])
-    blocks = np.split(rows, range(_UES_PER_BLOCK, len(rows), _UES_PER_BLOCK))
-    actions = np.concatenate([act(block) for block in blocks])
+    block_starts = range(_UES_PER_BLOCK, len(rows), _UES_PER_BLOCK)
+    actions = np.concatenate([act(block) for block in np.split(rows, block_starts)])
     return actions.reshape(observations.shape[:-1] + actions.shape[1:])
 
 
 def as_played(chosen: Array, options: ActionOptions, layout: Layout, observations: Array) -> Array:
-    """What an environment with these options would make of that choice.
+    """Return the actions in [-1, 1] that an environment with these options would play.
 
-    For UEs that play in an environment without them: beside learners, or in a user's own loop.
+    UEs need this where their environment lacks their `levels` or guard: beside learners, or in a
+    user's own loop.
     """
-    seen = layout.split(observations)
-    if options.levels is not None:
-        cap_w = from_log_scale(seen["max_power_w"])
-        chosen = options.from_choices(chosen, layout.n_channels, cap_w)
+    fields = layout.split(observations)
+    if options.levels is None:
+        actions = chosen
+    else:
+        cap_w = from_log_scale(fields["max_power_w"])
+        actions = options.from_choices(chosen, layout.n_channels, cap_w)
+
     guard = options.make_guard(task_named(layout.task).guard)
-    return guard(seen, chosen) if guard else chosen
+    return guard(fields, actions) if guard else actions
 
 
 @dataclass(frozen=True)
 class PlainNetwork:
-    """One role's player. `n_channels` is its spaces', to which cellular UEs may be padded."""
+    """An MLP that plays one role, with the options of the environment that it learnt in.
+
+    Attributes:
+        mlp: The network.
+        task: The name of the task that it learnt.
+        n_channels: The channels of its observations and actions. A cellular UE's may be padded.
+        neighbours: How many neighbours' reports it reads on each channel.
+        options: The guard and the levels that it learnt with.
+        cap_w: The cap in training, if there was only one. See caps.py.
+        version: The version of the environment that it learnt in.
+    """
 
     mlp: Mlp
     task: str
     n_channels: int
     neighbours: int
     options: ActionOptions
-    cap_w: float | None = None  # If it learnt under one cap alone. It then acts in watts.
-    version: int = 0  # Of the environment in which it learnt.
+    cap_w: float | None = None
+    version: int = 0
+
+    def act(self, role: str, layout: Layout, observations: Array, is_first_step: Array) -> Array:
+        """Return version 0's final actions, after any levels and guard."""
+        if self.cap_w and has_another_cap(layout.split(observations), self.cap_w):
+            return self._act_in_watts(role, layout, observations, is_first_step, self.cap_w)
+        chosen = self.choose(role, layout, observations, is_first_step)
+        return as_played(chosen, self.options, layout, observations)
+
+    def _act_in_watts(
+        self,
+        role: str,
+        layout: Layout,
+        observations: Array,
+        is_first_step: Array,
+        learnt_cap_w: float,
+    ) -> Array:
+        """Return the final actions that send the watts chosen under the learnt cap."""
+        fields = layout.split(observations)
+        under_learnt_cap = observations.copy()
+        for key, values in fields_under_learnt_cap(fields, learnt_cap_w).items():
+            layout.split(under_learnt_cap)[key][...] = values
+        chosen = self.choose(role, layout, under_learnt_cap, is_first_step)
+
+        # The levels belong to the learnt cap, and the guard to the true cap.
+        only_levels = replace(self.options, guard=False)
+        only_guard = replace(self.options, levels=None)
+        unguarded = as_played(chosen, only_levels, layout, under_learnt_cap)
+        actions = actions_under_true_cap(layout.task, fields, unguarded, learnt_cap_w)
+        return as_played(actions, only_guard, layout, observations)
+
+    def choose(self, role: str, layout: Layout, observations: Array, is_first_step: Array) -> Array:
+        """Return version 0's unguarded actions, or with `levels` a whole number for each UE."""
+        learnt_layout = self._learnt_layout(layout.noise_power_w)
+        if self.version:
+            observations = with_start_power(layout, observations, is_first_step)
+            inputs = version_1.from_version_0(layout, learnt_layout, role, observations)
+        else:
+            inputs = layout.convert(observations, learnt_layout)
+
+        outputs = act_in_blocks(self.mlp, inputs)
+        if self.options.levels is not None:
+            return unpadded_choices(outputs, layout.n_channels, self.options.levels)
+        if self.version:
+            last_actions = layout.split(observations)["last_power_w"]
+            return actions_after_steps(last_actions, outputs)
+        return outputs[..., : layout.n_channels]
+
+    def _learnt_layout(self, noise_power_w: float = 1.0) -> Layout:
+        """Return the layout of the network's inputs. The noise matters only for decoding."""
+        layout = Layout(self.task, noise_power_w, self.n_channels, self.neighbours)
+        return layout.in_version(self.version, self.n_channels)
+
+    def check_fits(self, scenario: Scenario, role: str) -> None:
+        """Raise unless the role's observations in this scenario can be the network's inputs."""
+        n_channels = Layout.of(scenario, role).n_channels
+        # A cellular UE's one channel can be padded to any number.
+        fits_channels = n_channels == self.n_channels or role != "pair"
+        if not fits_channels or self._learnt_layout().size != self.mlp.n_inputs:
+            raise InputError(
+                f"This network takes {self.mlp.n_inputs} numbers of {self.n_channels} channels, "
+                f"which no {role} observes here. Score it with the channels and fields that it "
+                "learnt on."
+            )
+
+    def having_learnt_in(self, scenarios: Iterable[Scenario], role: str) -> Self:
+        """Return the network with `cap_w` set, if the role had one cap in all these scenarios."""
+        cap_w = only_cap_w(scenarios, role)
+        if cap_w and not self._has_normalised_another_cap(cap_w):
+            return replace(self, cap_w=cap_w)
+        return self
+
+    def _has_normalised_another_cap(self, cap_w: float) -> bool:
+        """Return whether the normalising statistics show that training met a different cap."""
+        normalising = self.mlp.normalising
+        if normalising is None:
+            return False
+        layout = self._learnt_layout()
+        mean = layout.split(normalising.mean)["max_power_w"]
+        deviation = layout.split(normalising.deviation)["max_power_w"]
+        offset = abs(mean - to_log_scale(np.array(cap_w)))
+        is_same_cap = max(deviation, offset) < _SAME_CAP_TOLERANCE
+        return not is_same_cap
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """Its entry in a policy's folder, and its arrays."""
+        """Return the network's entry in a policy's description, and its arrays by name."""
         mlp = self.mlp
-        arrays: dict[str, Array] = {}
-        for number, (weight, bias) in enumerate(mlp.layers):
-            arrays |= {f"{number}.weight": weight, f"{number}.bias": bias}
-        described: dict[str, Any] = {
+        mlp_entry: dict[str, Any] = {
             "n_layers": len(mlp.layers),
             "activation": mlp.activation,
             "ending": mlp.ending,
         }
+        arrays = {}
+        for number, (weight, bias) in enumerate(mlp.layers):
+            arrays[f"{number}.weight"] = weight
+            arrays[f"{number}.bias"] = bias
         if mlp.normalising:
-            arrays |= {"mean": mlp.normalising.mean, "deviation": mlp.normalising.deviation}
-            described["most_normalised"] = mlp.normalising.most
+            arrays["mean"] = mlp.normalising.mean
+            arrays["deviation"] = mlp.normalising.deviation
+            mlp_entry["most_normalised"] = mlp.normalising.most
+
         entry = {
-            name: getattr(self, name)
-            for name in ("task", "n_channels", "neighbours", "cap_w", "version")
+            "mlp": mlp_entry,
+            "task": self.task,
+            "n_channels": self.n_channels,
+            "neighbours": self.neighbours,
+            "cap_w": self.cap_w,
+            "version": self.version,
+            **vars(self.options),
         }
-        return {"mlp": described, **entry, **vars(self.options)}, arrays
+        return entry, arrays
 
     @classmethod
     def from_stored(cls, entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Self:
-        described, normalising = entry["mlp"], None
+        """Rebuild a network from the entry and arrays that `stored` gave, checking each value."""
+        mlp_entry = entry["mlp"]
         layers = [
-            (arrays[f"{n}.weight"], arrays[f"{n}.bias"]) for n in range(described["n_layers"])
+            (arrays[f"{number}.weight"], arrays[f"{number}.bias"])
+            for number in range(mlp_entry["n_layers"])
         ]
+        normalising = None
         if "mean" in arrays:
             normalising = Normalising(
-                arrays["mean"], arrays["deviation"], described["most_normalised"]
+                arrays["mean"], arrays["deviation"], mlp_entry["most_normalised"]
             )
         return cls(
-            Mlp(layers, described["activation"], described["ending"], normalising),
+            Mlp(layers, mlp_entry["activation"], mlp_entry["ending"], normalising),
             task=task_named(entry["task"]).name,
             n_channels=check_count("n_channels", entry["n_channels"]),
             neighbours=ObservationOptions(entry["neighbours"]).neighbours,
@@ -153,59 +285,3 @@ class PlainNetwork:
             cap_w=entry["cap_w"],
             version=version_numbered(entry["version"]).number,
         )
-
-    def _may_have_met_only(self, cap_w: float) -> bool:
-        """Return False if the statistics of its normalising show that it met another cap."""
-        if self.mlp.normalising is None:
-            return True
-        layout = self._learnt_layout(1.0)
-        mean, deviation = (layout.split(each)["max_power_w"] for each in self.mlp.normalising[:2])
-        return bool(max(deviation, abs(mean - to_log_scale(np.array(cap_w)))) < _NO_SPREAD)
-
-    def having_learnt_in(self, scenarios: Iterable[Scenario], role: str) -> Self:
-        """Return it with the role's cap, if that was the same in all these scenarios."""
-        cap_w = only_cap_w(scenarios, role)
-        return replace(self, cap_w=cap_w) if cap_w and self._may_have_met_only(cap_w) else self
-
-    def check_fits(self, scenario: Scenario, role: str) -> None:
-        n_channels = Layout.of(scenario, role).n_channels
-        fits_channels = n_channels == self.n_channels or role != "pair"
-        if not fits_channels or self._learnt_layout(1.0).size != self.mlp.n_inputs:
-            raise InputError(
-                f"This network takes {self.mlp.n_inputs} numbers of {self.n_channels} channels, "
-                f"which no {role} observes here. Score it with the channels and fields that it "
-                "learnt on."
-            )
-
-    def choose(self, role: str, layout: Layout, observations: Array, is_first_step: Array) -> Array:
-        """Return its action under the cap that it learnt with, or with `levels` a whole number."""
-        learnt = self._learnt_layout(layout.noise_power_w)
-        if self.version:
-            observations = from_the_start(layout, observations, is_first_step)
-            inputs = version_1.from_version_0(layout, learnt, role, observations)
-        else:
-            inputs = layout.convert(observations, learnt)
-        outputs = in_blocks(self.mlp, inputs)
-        if self.options.levels is not None:
-            return on_own_channels(outputs, layout.n_channels, self.options.levels)
-        if self.version:
-            return after_steps(layout.split(observations)["last_power_w"], outputs)
-        return outputs[..., : layout.n_channels]
-
-    def act(self, role: str, layout: Layout, observations: Array, is_first_step: Array) -> Array:
-        """Return the final actions. Under another cap, they send the watts that it learnt."""
-        seen = layout.split(observations)
-        if not (self.cap_w and has_another_cap(seen, self.cap_w)):
-            chosen = self.choose(role, layout, observations, is_first_step)
-            return as_played(chosen, self.options, layout, observations)
-        shown = observations.copy()
-        for key, values in as_under_cap(seen, self.cap_w).items():
-            layout.split(shown)[key][...] = values
-        chosen = self.choose(role, layout, shown, is_first_step)
-        unguarded = as_played(chosen, replace(self.options, guard=False), layout, shown)
-        actions = under_true_cap(layout.task, seen, unguarded, self.cap_w)
-        return as_played(actions, replace(self.options, levels=None), layout, observations)
-
-    def _learnt_layout(self, noise_power_w: float) -> Layout:
-        layout = Layout(self.task, noise_power_w, self.n_channels, self.neighbours)
-        return layout.in_version(self.version, self.n_channels)

@@ -1,26 +1,35 @@
-"""The agents' network, which treats channels alike. docs/training.md describes its knowledge."""
+"""`TrainedPolicy`, and the players from which it is made.
+
+A *player* acts for all UEs of one role. It is one of these:
+
+    Network             the network of our PPO agents, which docs/training.md describes
+    RecurrentNetwork    the network of the analytic policy gradient, in recurrent.py
+    PlainNetwork        another library's MLP, in mlp.py
+    FixedRule           a rule that played a role which did not learn
+    OneAmongOthers      a network for one UE, and another player for the rest
+"""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from d2d_baselines.policies.base import Policy, layout_given_to
-from d2d_baselines.policies.other_version import FirstStep
 from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained.caps import (
-    as_under_cap,
+    actions_under_true_cap,
+    fields_under_learnt_cap,
     has_another_cap,
     only_cap_w,
-    under_true_cap,
 )
 from d2d_baselines.policies.trained.features_and_head import FeaturesAndHead
-from d2d_baselines.policies.trained.mlp import PlainNetwork, in_blocks
+from d2d_baselines.policies.trained.mlp import PlainNetwork, act_in_blocks
 from d2d_baselines.policies.trained.recurrent import RecurrentNetwork
 from d2d_baselines.policies.trained.recurrent_player import RecurrentPlayer
 from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
+from d2d_baselines.policies.version_1_steps import FirstStepDetector
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.game.action_options import ActionOptions
@@ -30,11 +39,12 @@ from d2d_env.game.layout import Layout
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import agent_names, role_of, role_shape, roles_of
 
-N_MIXING_LAYERS = 2
+N_MIXING_LAYERS = 2  # The hidden layers in which a UE's channels see each other.
 
 
 def weight_shapes(width: int, features_and_head: FeaturesAndHead) -> dict[str, tuple[int, ...]]:
-    n_outputs = 1 + features_and_head.can_sleep
+    """Return the shape of each array of a `Network`. A matrix is (outputs, inputs)."""
+    n_outputs = 2 if features_and_head.can_sleep else 1
     shapes: dict[str, tuple[int, ...]] = {
         "first.weight": (width, features_and_head.n_inputs),
         "first.bias": (width,),
@@ -42,18 +52,23 @@ def weight_shapes(width: int, features_and_head: FeaturesAndHead) -> dict[str, t
         "last.bias": (n_outputs,),
     }
     for layer in range(N_MIXING_LAYERS):
-        shapes[f"own.{layer}.weight"] = shapes[f"pooled.{layer}.weight"] = (width, width)
+        shapes[f"own.{layer}.weight"] = (width, width)
+        shapes[f"pooled.{layer}.weight"] = (width, width)
         shapes[f"own.{layer}.bias"] = (width,)
     return shapes
 
 
 @dataclass(frozen=True)
 class Network:
-    """One role's weights. Each layer sees one channel and the mean over the UE's channels."""
+    """The network of our PPO agents, for one role.
+
+    All channels share the weights. A mixing layer sees one channel, and the mean over the UE's
+    channels.
+    """
 
     weights: Mapping[str, Array]
     features_and_head: FeaturesAndHead
-    cap_w: float | None = None  # If it learnt under one cap alone. It then acts in watts.
+    cap_w: float | None = None  # The cap in training, if there was only one. See caps.py.
 
     @property
     def neighbours(self) -> int:
@@ -64,44 +79,55 @@ class Network:
         return self.features_and_head.task
 
     def act(self, layout: Layout, observations: Array) -> Array:
-        seen, features_and_head = layout.split(observations), self.features_and_head
-        if self.cap_w and has_another_cap(seen, self.cap_w):
-            actions, is_awake = self._choose(seen | as_under_cap(seen, self.cap_w))
-            actions = under_true_cap(self.task, seen, actions, self.cap_w)
-            features_and_head = features_and_head.for_another_cap(seen, self.cap_w)
+        """Return the guarded actions (..., channels) for observations (..., size)."""
+        fields = layout.split(observations)
+        head = self.features_and_head
+        if self.cap_w and has_another_cap(fields, self.cap_w):
+            actions, is_awake = self._forward(fields | fields_under_learnt_cap(fields, self.cap_w))
+            actions = actions_under_true_cap(self.task, fields, actions, self.cap_w)
+            head = head.for_another_cap(fields, self.cap_w)
         else:
-            actions, is_awake = self._choose(seen)
-        return features_and_head.finish(seen, features_and_head.damped(seen, actions), is_awake)
+            actions, is_awake = self._forward(fields)
+        return head.finish(fields, head.damped(fields, actions), is_awake)
 
-    def _choose(self, fields: Fields) -> tuple[Array, Array]:
-        """Its actions, and whether it would be awake."""
-        weights, inputs = self.weights, self.features_and_head.inputs(fields)
-        n_channels, width = inputs.shape[-2], len(weights["first.bias"])
-        hidden = inputs.reshape(-1, inputs.shape[-1]) @ weights["first.weight"].T
+    def _forward(self, fields: Fields) -> tuple[Array, Array]:
+        """Return the network's raw actions, and whether each UE chooses to be awake."""
+        weights = self.weights
+        inputs = self.features_and_head.inputs(fields)
+        n_channels, n_inputs = inputs.shape[-2:]
+        width = len(weights["first.bias"])
+
+        # `hidden` has one row for each channel of each UE.
+        hidden = inputs.reshape(-1, n_inputs) @ weights["first.weight"].T
         hidden += weights["first.bias"]
-        zeros = np.zeros_like(hidden)  # NumPy compares two arrays faster than with a number.
+        zeros = np.zeros_like(hidden)  # A ReLU is quicker against an array than against a number.
+        np.maximum(hidden, zeros, out=hidden)
+
+        by_ue = (-1, n_channels, width)
         for layer in range(N_MIXING_LAYERS):
-            np.maximum(hidden, zeros, out=hidden)
-            pooled = np.einsum("ukw->uw", hidden.reshape(-1, n_channels, width)) / n_channels
-            shared = pooled @ weights[f"pooled.{layer}.weight"].T + weights[f"own.{layer}.bias"]
+            channel_mean = np.einsum("ukw->uw", hidden.reshape(by_ue)) / n_channels
+            pooled = channel_mean @ weights[f"pooled.{layer}.weight"].T
+            shared_by_channels = pooled + weights[f"own.{layer}.bias"]
             hidden = hidden @ weights[f"own.{layer}.weight"].T
-            hidden.reshape(-1, n_channels, width)[...] += shared[:, None]
-        outputs = (
-            np.maximum(hidden, zeros, out=hidden) @ weights["last.weight"].T + weights["last.bias"]
-        )
+            hidden.reshape(by_ue)[...] += shared_by_channels[:, None]
+            np.maximum(hidden, zeros, out=hidden)
+
+        outputs = hidden @ weights["last.weight"].T + weights["last.bias"]
         outputs = outputs.reshape(*inputs.shape[:-1], -1)
-        return np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0
+        actions = np.tanh(outputs[..., 0])
+        is_awake = outputs[..., -1].sum(axis=-1) > 0  # Only a head that can sleep reads this.
+        return actions, is_awake
 
 
 class FixedRule(NamedTuple):
-    """What played a role that did not learn."""
+    """The rule that played a role which did not learn."""
 
     name: str
     objective: str = "ee"
 
 
 class OneAmongOthers(NamedTuple):
-    """A network that plays one UE of its role, as in `D2D/Pair`, and what plays the rest."""
+    """A network that plays one UE of its role, as in `D2D/Pair`, and the player of the rest."""
 
     ue: int
     network: PlainNetwork
@@ -112,40 +138,53 @@ AnyNetwork = Network | PlainNetwork | RecurrentNetwork
 RolePlayer = AnyNetwork | FixedRule | OneAmongOthers
 
 
-class Learners(NamedTuple):
-    """Which UEs learnt, and beside whom."""
-
-    role: str = "all"
-    ue: int | None = None  # If only one UE of that role learnt.
-    others: str = ""  # The name of what played the rest.
-
-    def agents_in(self, scenario: Scenario) -> tuple[str, ...]:
-        if self.ue is not None:
-            return (f"{self.role}_{self.ue}",)
-        return tuple(a for a in agent_names(scenario) if self.role in ("all", role_of(a)))
-
-
 def parts_of(player: RolePlayer) -> list[AnyNetwork | FixedRule]:
-    """Return each network and rule that plays for a role."""
+    """Return each network and rule within a player."""
     if isinstance(player, OneAmongOthers):
         return [player.network, *parts_of(player.rest)]
     return [player]
 
 
-def _options_of(player: AnyNetwork | FixedRule) -> ActionOptions:
-    if isinstance(player, PlainNetwork):
-        return player.options
-    if isinstance(player, RecurrentNetwork):
-        return ActionOptions("feasible")
-    return ActionOptions(player.features_and_head.guard if isinstance(player, Network) else False)
+def networks_of(players: Iterable[RolePlayer]) -> list[AnyNetwork]:
+    """Return each network within these players."""
+    parts = [part for player in players for part in parts_of(player)]
+    return [part for part in parts if not isinstance(part, FixedRule)]
+
+
+def _action_options_of(part: AnyNetwork | FixedRule) -> ActionOptions:
+    """Return the guard and the levels that a network learnt with. A rule has neither."""
+    if isinstance(part, PlainNetwork):
+        return part.options
+    if isinstance(part, RecurrentNetwork):
+        return ActionOptions(guard="feasible")
+    if isinstance(part, Network):
+        return ActionOptions(guard=part.features_and_head.guard)
+    return ActionOptions(guard=False)
+
+
+class Learners(NamedTuple):
+    """A record of which UEs learnt, and of what played the rest."""
+
+    role: str = "all"
+    ue: int | None = None  # The UE's index, if only one UE of that role learnt.
+    others: str = ""  # The name of the policy that played the rest.
+
+    def agents_in(self, scenario: Scenario) -> tuple[str, ...]:
+        """Return the names that the learning UEs have in this scenario, such as "pair_0"."""
+        if self.ue is not None:
+            return (f"{self.role}_{self.ue}",)
+        agents = agent_names(scenario)
+        if self.role == "all":
+            return tuple(agents)
+        return tuple(agent for agent in agents if role_of(agent) == self.role)
 
 
 class TrainedPolicy(Policy):
-    """A network for the UEs that learnt, and the fixed player of any others.
+    """A policy with a network for the UEs that learnt, and the fixed player of any others.
 
-    If all of them learnt with the same `levels`, under the caps that they have here, so has the
-    policy, and it gives whole numbers. Otherwise its actions are final: in [-1, 1], and guarded
-    where a network learnt so.
+    Its actions are usually final: in [-1, 1], and guarded where a network learnt with a guard. But
+    if all UEs learnt with the same `levels`, and under the caps that they have here, the policy
+    declares those `levels` and gives whole numbers.
     """
 
     def __init__(
@@ -160,18 +199,17 @@ class TrainedPolicy(Policy):
         self.players = dict(players)
         self.training_distribution = distribution
         self.learners = learners
-        parts = [part for player in players.values() for part in parts_of(player)]
-        networks = [part for part in parts if not isinstance(part, FixedRule)]
         self._check_can_play()
+
         self._rules = {
-            rule: make_rule(rule.name, scenario, seed, rule.objective)
-            for rule in parts
-            if isinstance(rule, FixedRule)
+            part: make_rule(part.name, scenario, seed, part.objective)
+            for part in self._parts_of(*self.players)
+            if isinstance(part, FixedRule)
         }
-        readers: list[Any] = [*networks, *self._rules.values()]
-        self.neighbours = max(each.neighbours for each in readers)
-        self._declare_actions()
-        self._first_step = FirstStep(self.scenario)
+        self._declare_neighbours()
+        self._declare_guard_and_levels()
+
+        self._first_step_detector = FirstStepDetector(self.scenario)
         self._recurrent_players = {
             role: RecurrentPlayer(part, self.scenario, role)
             for role in self.players
@@ -179,48 +217,63 @@ class TrainedPolicy(Policy):
             if isinstance(part, RecurrentNetwork)
         }
 
+    def _parts_of(self, *roles: str) -> list[AnyNetwork | FixedRule]:
+        """Return each network and rule that plays one of these roles."""
+        return [part for role in roles for part in parts_of(self.players[role])]
+
+    def _check_can_play(self) -> None:
+        """Raise if a player does not fit the scenario's UEs, task or channels."""
+        for role, player in self.players.items():
+            n_ues, _ = role_shape(self.scenario, role)
+            if isinstance(player, OneAmongOthers) and player.ue >= n_ues:
+                raise InputError(f"This agent plays {role}_{player.ue}, which is not here.")
+            for network in networks_of([player]):
+                self._check_task(role, network)
+                if n_ues and isinstance(network, PlainNetwork):
+                    network.check_fits(self.scenario, role)
+
     def _check_task(self, role: str, network: AnyNetwork) -> None:
+        """Raise if the network learnt a task that does not carry over to the scenario's."""
         task = self.scenario.task
-        uses_one_channel = role == "cellular" or _options_of(network).levels is not None
-        # For such a UE, these two tasks differ only in what the other UEs may do.
-        has_moved_over = uses_one_channel and (network.task, task) == ("game", "one-channel")
-        if network.task != task and not has_moved_over:
+        # For a UE that uses one channel anyway, these two tasks differ only in what others may do.
+        uses_one_channel = role == "cellular" or _action_options_of(network).levels is not None
+        carries_over = uses_one_channel and network.task == "game" and task == "one-channel"
+        if network.task != task and not carries_over:
             raise InputError(
                 f"This agent learnt the task {network.task!r}, not {task!r}. Train one for it."
             )
 
-    def _check_can_play(self) -> None:
-        for role, player in self.players.items():
-            n_ues = role_shape(self.scenario, role)[0]
-            if isinstance(player, OneAmongOthers) and player.ue >= n_ues:
-                raise InputError(f"This agent plays {role}_{player.ue}, which is not here.")
-            for part in parts_of(player):
-                if not isinstance(part, FixedRule):
-                    self._check_task(role, part)
-                if n_ues and isinstance(part, PlainNetwork):
-                    part.check_fits(self.scenario, role)
+    def _declare_neighbours(self) -> None:
+        """Ask for as many neighbours' reports as any network or rule reads."""
+        read_by_networks = [network.neighbours for network in networks_of(self.players.values())]
+        read_by_rules = [rule.neighbours for rule in self._rules.values()]
+        self.neighbours = max(read_by_networks + read_by_rules)
 
-    def _parts_of(self, *roles: str) -> list[AnyNetwork | FixedRule]:
-        return [part for role in roles for part in parts_of(self.players[role])]
-
-    def _declare_actions(self) -> None:
-        options = [_options_of(part) for part in self._parts_of(*roles_of(self.scenario))]
-        guards = [each.guard for each in options]
+    def _declare_guard_and_levels(self) -> None:
+        """Declare the strictest guard of any player, and the levels if all players share them."""
+        parts = self._parts_of(*roles_of(self.scenario))
+        all_options = [_action_options_of(part) for part in parts]
+        guards = [options.guard for options in all_options]
         self._guard: GuardOption = "feasible" if "feasible" in guards else any(guards)
-        gives_choices = len(set(options)) == 1 and not self._meets_another_cap()
-        self.levels = options[0].levels if gives_choices else None
+
+        can_share_levels = len(set(all_options)) == 1 and not self._meets_another_cap()
+        self.levels = all_options[0].levels if can_share_levels else None
+        # With levels the policy gives whole numbers, and leaves the guard to the environment.
         self.guards_itself = False if self.levels else self._guard
 
     def _meets_another_cap(self) -> bool:
-        return any(
-            part.cap_w not in (None, only_cap_w([self.scenario], role))
-            for role in roles_of(self.scenario)
-            for part in self._parts_of(role)
-            if isinstance(part, Network | PlainNetwork)
-        )
+        """Return whether a network that learnt under one cap plays under another here."""
+        for role in roles_of(self.scenario):
+            for part in self._parts_of(role):
+                if not isinstance(part, Network | PlainNetwork) or part.cap_w is None:
+                    continue
+                if part.cap_w != only_cap_w([self.scenario], role):
+                    return True
+        return False
 
     @property
     def guard(self) -> GuardOption:
+        """The guard that the agent learnt with, which cannot be changed."""
         return self._guard
 
     @guard.setter
@@ -233,64 +286,87 @@ class TrainedPolicy(Policy):
 
     @property
     def has_tuned_guard(self) -> bool:
+        """Whether any network's guard differs from the one that an environment would apply."""
         networks = [part for part in self._parts_of(*self.players) if isinstance(part, Network)]
         is_tuned = any(network.features_and_head.has_tuned_guard for network in networks)
         return is_tuned or bool(self._recurrent_players)
 
     @property
     def used_model_gradients(self) -> bool:
-        """Whether any of its UEs learnt by the analytic policy gradient."""
+        """Whether any of the policy's UEs learnt by the analytic policy gradient."""
         return bool(self._recurrent_players)
 
     @property
     def pairs_have_levels(self) -> bool:
-        return any(_options_of(part).levels for part in self._parts_of("pair"))
+        """Whether any network of the pairs learnt with discrete actions."""
+        return any(_action_options_of(part).levels for part in self._parts_of("pair"))
 
     def reset(self) -> None:
-        self._first_step.reset()
+        self._first_step_detector.reset()
         for player in self._recurrent_players.values():
             player.reset()
         for rule in self._rules.values():
             rule.reset()
 
     def tune_on(self, drops: DropSource) -> None:
+        """Tune the fixed rules' constants on the user's data in these drops."""
         for rule in self._rules.values():
             rule.tune_on(drops)
 
     def reseed(self, seed: int | None) -> None:
+        """Seed the fixed rules. The networks draw no random numbers."""
         for rule in self._rules.values():
             rule.reseed(seed)
 
     def act(self, role: str, observations: Array) -> Array:
         layout = layout_given_to(self, role, observations)
-        is_first_step = np.array(False)
-        if any(isinstance(part, PlainNetwork) and part.version for part in self._parts_of(role)):
-            is_first_step = self._first_step(role, layout, observations)
+        if self._learnt_in_version_1(role):
+            is_first_step = self._first_step_detector.detect(role, layout, observations)
+        else:
+            is_first_step = np.array(False)  # No player of this role reads the flag.
+        return self._actions_of(self.players[role], role, layout, observations, is_first_step)
 
-        def actions_of(player: RolePlayer) -> Array:
-            if isinstance(player, OneAmongOthers):
-                self._check_has_every_ue(role, observations)
-                actions = actions_of(player.rest)
-                ue_axis = observations.ndim - 2
-                own = np.moveaxis(actions_of(player.network), ue_axis, 0)[player.ue]
-                np.moveaxis(actions, ue_axis, 0)[player.ue] = own
-                return actions
-            if isinstance(player, FixedRule):
-                rule = self._rules[player]
-                trimmed = layout.convert(observations, layout.having(rule.neighbours, 0))
-                return rule.act(role, trimmed)
-            if isinstance(player, RecurrentNetwork):
-                self._check_has_every_ue(role, observations)
-                return self._recurrent_players[role].act(layout, observations)
-            if isinstance(player, Network):
-                return in_blocks(functools.partial(player.act, layout), observations)
-            act = player.choose if self.levels else player.act
-            return act(role, layout, observations, is_first_step)
+    def _learnt_in_version_1(self, role: str) -> bool:
+        return any(isinstance(part, PlainNetwork) and part.version for part in self._parts_of(role))
 
-        return actions_of(self.players[role])
+    def _actions_of(
+        self,
+        player: RolePlayer,
+        role: str,
+        layout: Layout,
+        observations: Array,
+        is_first_step: Array,
+    ) -> Array:
+        """Return one player's actions for all the UEs in the observations."""
+        if isinstance(player, Network):
+            return act_in_blocks(functools.partial(player.act, layout), observations)
+
+        if isinstance(player, RecurrentNetwork):
+            self._check_has_every_ue(role, observations)
+            return self._recurrent_players[role].act(layout, observations)
+
+        if isinstance(player, FixedRule):
+            rule = self._rules[player]
+            rule_layout = layout.having(rule.neighbours, n_observed=0)
+            return rule.act(role, layout.convert(observations, rule_layout))
+
+        if isinstance(player, OneAmongOthers):
+            self._check_has_every_ue(role, observations)
+            actions = self._actions_of(player.rest, role, layout, observations, is_first_step)
+            learnt = self._actions_of(player.network, role, layout, observations, is_first_step)
+            # The network's action replaces the other player's for the one UE that learnt.
+            ue_axis = observations.ndim - 2
+            np.moveaxis(actions, ue_axis, 0)[player.ue] = np.moveaxis(learnt, ue_axis, 0)[player.ue]
+            return actions
+
+        # The player is a `PlainNetwork`.
+        if self.levels:
+            return player.choose(role, layout, observations, is_first_step)
+        return player.act(role, layout, observations, is_first_step)
 
     def _check_has_every_ue(self, role: str, observations: Array) -> None:
-        n_ues = role_shape(self.scenario, role)[0]
+        """Raise unless the observations are those of all the role's UEs."""
+        n_ues, _ = role_shape(self.scenario, role)
         if observations.shape[-2:-1] != (n_ues,):
             raise InputError(
                 f"This agent tells all {n_ues} {role} UEs apart by their places. Give it the "

@@ -1,7 +1,8 @@
-"""`RecurrentNetwork`: the agent of `d2d train --algo apg`, which remembers what it has heard.
+"""`RecurrentNetwork`: the agent of `d2d train --algo apg`, which remembers its measurements.
 
 One set of weights serves every channel of every UE, so it plays in a network of any size. The same
-code runs on NumPy arrays to play, and on torch tensors to learn. Each is (channels, drops, links).
+code runs on NumPy arrays to play, and on torch tensors to learn. An array with one number for each
+link is (channels, drops, links). Features, states and outputs have one more axis, in front.
 """
 
 from collections.abc import Mapping
@@ -21,13 +22,17 @@ from d2d_baselines.policies.trained.recurrent_inputs import (
 )
 from d2d_env.physics.tensors import Tensor
 
-N_COUNTED_STEPS = 7  # The network knows which of these it is in. Later steps are all alike.
+# Each of an episode's first steps has a bias of its own. Later steps share the last of these.
+N_COUNTED_STEPS = 7
 _STATE_SIZE = 32
-_N_OUTPUTS = 3  # For the power, the margin above the minimum rate, and giving up.
-_FEATURE_LIMIT = 6.0  # In standard deviations, so that a dead channel does not swamp the layers.
-_LEAST_GAIN = 1e-6  # Per watt. A dead channel counts as this, so that its floor is finite.
-_STEADY_MARGIN = 0.01
-_STEEPNESS_OF_GIVING_UP = 10.0
+_N_OUTPUTS = 3  # The outputs set the power, the margin above the minimum rate, and when to give up.
+
+# Features are clipped at this many standard deviations, so a dead channel cannot swamp the layers.
+_FEATURE_LIMIT = 6.0
+_LEAST_GAIN = 1e-6  # A dead channel counts as this SNR per watt, so that its floor is finite.
+_LEAST_NEEDED_POWER = 1e-6  # This share of the unit power keeps a logarithm finite.
+_STEADY_MARGIN = 0.01  # The share by which a steady network aims above the minimum rate.
+_STEEPNESS_OF_GIVING_UP = 10.0  # The log odds of sending are this times ln(affordable / needed).
 
 
 def weight_shapes(width: int, neighbours: int) -> dict[str, tuple[int, ...]]:
@@ -51,12 +56,12 @@ def weight_shapes(width: int, neighbours: int) -> dict[str, tuple[int, ...]]:
 
 
 class Memory(NamedTuple):
-    """What each link keeps from one step to the next."""
+    """The values that each link keeps from one step to the next."""
 
-    n_steps: Tensor  # Whole numbers, which broadcast to (1, drops, links).
-    state: Tensor  # This and the next have one more axis, in front.
-    outputs: Tensor
-    interference: Tensor
+    n_steps: Tensor  # The steps taken so far, which broadcast to (1, drops, links).
+    state: Tensor  # The recurrent state.
+    outputs: Tensor  # The latest outputs, which a resting network goes on using.
+    interference: Tensor  # The latest measurement.
 
     @classmethod
     def blank(cls, interference: Tensor) -> "Memory":
@@ -71,24 +76,24 @@ class Memory(NamedTuple):
 
 
 class Move(NamedTuple):
-    """What each link does in one step."""
+    """Each link's decision in one step."""
 
-    powers_w: Tensor  # If its UE sends at all.
-    log_odds_sending: Tensor  # It sends where this is above 0. Training smooths that edge.
-    features: Tensor  # Before they were scaled. None while the network rests.
-    memory: Memory
+    powers_w: Tensor  # The link's power, if its UE sends at all.
+    log_odds_sending: Tensor  # The UE sends where this is above 0. Training smooths that edge.
+    features: Tensor  # The unscaled features, or None while the network rests.
+    memory: Memory  # The memory for the next step.
 
 
 @dataclass(frozen=True)
 class RecurrentNetwork:
-    """The weights, and how they were meant to be played.
+    """The agent's weights, and the settings that they were learnt with.
 
     Attributes:
-        weights: As `weight_shapes` lists them.
-        neighbours: How many victims' reports it reads on each channel.
-        is_steady: Whether it learnt on exact measurements of gains that hold. It then rests after
-            the counted steps, and only its guard still acts. Otherwise it never rests, and
-            chooses its guard's margin too.
+        weights: The arrays that `weight_shapes` lists.
+        neighbours: How many victims' reports the network reads on each channel.
+        is_steady: Whether the network learnt on exact measurements of constant gains. If so, it
+            rests after the counted steps, and only its guard still acts. Otherwise it never rests,
+            and chooses its guard's margin too.
     """
 
     weights: Mapping[str, Tensor]
@@ -98,84 +103,105 @@ class RecurrentNetwork:
     task: ClassVar[str] = "game"
 
     def move(self, ues: Ues, measured: Measured, memory: Memory) -> Move:
-        """Take one step, from the memory that the last one left."""
+        """Return each link's move in one step, from the memory that the last step left."""
         xp = array_namespace(measured.gain)
-        now = measured._replace(
+        measured = measured._replace(
             gain=measured.gain.clip(min=_LEAST_GAIN),
-            interference=measured.interference.clip(min=1),
+            interference=measured.interference.clip(min=1),  # The noise alone is 1.
         )
-        floor_w = now.interference / now.gain
-        least_w = ues.total(ues.least_powers_w(floor_w, ues.min_nats))
+        floor_w = measured.interference / measured.gain
+        needed_w = ues.total(ues.least_powers_w(floor_w, ues.min_nats))
 
         is_resting = (memory.n_steps >= N_COUNTED_STEPS) & self.is_steady
         features = None
         if not is_resting.all():
-            listed = own_features(ues, now, memory.interference, least_w)
-            if now.victims is not None:
-                listed += victim_features(ues, now.last_power_w, now.victims)
-            features = xp.stack(listed)
-            state, outputs = self._layers(ues, features, memory)
-            outputs = xp.where(is_resting, memory.outputs, outputs)
+            features = _stack_features(ues, measured, memory, needed_w)
+            state, new_outputs = self._run_layers(ues, features, memory)
+            outputs = xp.where(is_resting, memory.outputs, new_outputs)
             memory = memory._replace(state=state, outputs=outputs)
 
-        powers_w, affordable_w = self._choose(ues, floor_w, memory.outputs)
-        log_headroom = xp.log(affordable_w / (least_w + 1e-6 * ues.unit_w))
-        memory = memory._replace(n_steps=memory.n_steps + 1, interference=now.interference)
-        return Move(powers_w, _STEEPNESS_OF_GIVING_UP * log_headroom, features, memory)
+        # A UE gives up where its minimum rate needs more power than it is willing to spend.
+        powers_w, affordable_w = self._choose_powers(ues, floor_w, memory.outputs)
+        log_headroom = xp.log(affordable_w / (needed_w + _LEAST_NEEDED_POWER * ues.unit_w))
+        log_odds_sending = _STEEPNESS_OF_GIVING_UP * log_headroom
 
-    def _layers(self, ues: Ues, features: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+        memory = memory._replace(n_steps=memory.n_steps + 1, interference=measured.interference)
+        return Move(powers_w, log_odds_sending, features, memory)
+
+    def _run_layers(self, ues: Ues, features: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
         """Return each link's next state, and its outputs."""
         xp = array_namespace(features)
         weights = self.weights
 
-        def layer(name: str, inputs: Tensor) -> Tensor:
-            return _times(weights[f"{name}.weight"], inputs) + _by_row(weights[f"{name}.bias"])
+        def linear(name: str, inputs: Tensor) -> Tensor:
+            return _matmul(weights[f"{name}.weight"], inputs) + _as_column(weights[f"{name}.bias"])
 
-        centred = features - _by_row(weights["features.mean"])
-        scaled = centred / _by_row(weights["features.spread"])
+        centred = features - _as_column(weights["features.mean"])
+        scaled = centred / _as_column(weights["features.spread"])
         inputs = xp.concat([scaled.clip(min=-_FEATURE_LIMIT, max=_FEATURE_LIMIT), memory.state])
-        bias_of_step = weights["first.bias"][:, memory.n_steps.clip(max=N_COUNTED_STEPS - 1)]
-        first = _relu(_times(weights["first.weight"], inputs) + bias_of_step)
-        # A pair's channels meet here. Those of the cellular links belong to different UEs.
-        pooled = _times(weights["pooled.weight"], first.mean(1)[:, None]) * ues.is_pair
-        second = first + _relu(layer("own", first) + pooled)
 
-        change = xp.tanh(layer("state", second)) - memory.state
-        state = memory.state + _sigmoid(layer("gate", second)) * change
-        return state, layer("last", second)
+        counted_step = memory.n_steps.clip(max=N_COUNTED_STEPS - 1)
+        bias_of_step = weights["first.bias"][:, counted_step]
+        first_layer = _relu(_matmul(weights["first.weight"], inputs) + bias_of_step)
 
-    def _choose(self, ues: Ues, floor_w: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the guarded powers, and the most that each UE would pay for its minimum rate."""
+        # A pair's channels see each other here. A cellular link's channels belong to different UEs.
+        channel_mean = first_layer.mean(axis=1)[:, None]
+        pooled = _matmul(weights["pooled.weight"], channel_mean) * ues.is_pair
+        second_layer = first_layer + _relu(linear("own", first_layer) + pooled)
+
+        # A gate decides how far the state moves towards a new candidate.
+        change = xp.tanh(linear("state", second_layer)) - memory.state
+        gate = _sigmoid(linear("gate", second_layer))
+        state = memory.state + gate * change
+        return state, linear("last", second_layer)
+
+    def _choose_powers(self, ues: Ues, floor_w: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the guarded powers, and the most that each UE would spend on its minimum rate."""
         xp = array_namespace(outputs)
-        for_power, for_margin, for_giving_up = outputs
-        # Outputs of 0 are a sound start: a sixth of the unit of power, giving up at 73% of the cap,
-        # and a margin of 3.7. The limits only keep the exponentials finite.
-        wanted_w = ues.unit_w * xp.exp(2 * for_power.clip(max=5) - 1.8)
-        affordable_w = ues.max_power_w * _sigmoid(ues.mean(for_giving_up).clip(min=-6) + 1)
+        power_output, margin_output, give_up_output = outputs
+
+        # The offsets make outputs of 0 a sound start: a sixth of the unit power, giving up at 73%
+        # of the cap, and a margin of 3.7. The limits only keep the exponentials finite.
+        wanted_w = ues.unit_w * xp.exp(2 * power_output.clip(max=5) - 1.8)
+        affordable_w = ues.max_power_w * _sigmoid(ues.mean(give_up_output).clip(min=-6) + 1)
         margin = _STEADY_MARGIN
         if not self.is_steady:
-            margin = xp.exp(ues.mean(for_margin).clip(max=4) + 1.3)
-        return _guarded(ues, floor_w, wanted_w, (1 + margin) * ues.min_nats), affordable_w
+            margin = xp.exp(ues.mean(margin_output).clip(max=4) + 1.3)
+
+        aimed_nats = (1 + margin) * ues.min_nats
+        return _guarded_powers_w(ues, floor_w, wanted_w, aimed_nats), affordable_w
 
 
-def _guarded(ues: Ues, floor_w: Tensor, wanted_w: Tensor, aimed_nats: Tensor) -> Tensor:
-    """Top the powers up to the rate that is aimed at, and scale them into the cap."""
+def _stack_features(ues: Ues, measured: Measured, memory: Memory, needed_w: Tensor) -> Tensor:
+    """Return the features of the own link and of any victims, stacked along a new first axis."""
+    features = own_features(ues, measured, memory.interference, needed_w)
+    if measured.victims is not None:
+        features += victim_features(ues, measured.last_power_w, measured.victims)
+    return array_namespace(measured.gain).stack(features)
+
+
+def _guarded_powers_w(ues: Ues, floor_w: Tensor, wanted_w: Tensor, aimed_nats: Tensor) -> Tensor:
+    """Return the wanted powers, topped up to the aimed rate and then scaled into the cap."""
     xp = array_namespace(floor_w)
-    missing_nats = (aimed_nats - ues.total(xp.log1p(wanted_w / floor_w))).clip(min=0)
+    wanted_nats = ues.total(xp.log1p(wanted_w / floor_w))
+    missing_nats = (aimed_nats - wanted_nats).clip(min=0)
     powers_w = wanted_w + ues.least_powers_w(floor_w + wanted_w, missing_nats)
-    return powers_w / (ues.total(powers_w) / ues.max_power_w).clip(min=1)
+    share_of_cap = ues.total(powers_w) / ues.max_power_w
+    return powers_w / share_of_cap.clip(min=1)
 
 
-def _times(matrix: Tensor, rows: Tensor) -> Tensor:
-    """Multiply along the first axis of `rows`, for every channel, drop and link."""
-    return (matrix @ rows.reshape(len(rows), -1)).reshape(len(matrix), *rows.shape[1:])
+def _matmul(matrix: Tensor, inputs: Tensor) -> Tensor:
+    """Return the matrix times the first axis of `inputs`, for every channel, drop and link."""
+    flat_outputs = matrix @ inputs.reshape(len(inputs), -1)
+    return flat_outputs.reshape(len(matrix), *inputs.shape[1:])
 
 
-def _by_row(vector: Tensor) -> Tensor:
+def _as_column(vector: Tensor) -> Tensor:
+    """Return the vector with axes added, so that it broadcasts over channels, drops and links."""
     return vector[:, None, None, None]
 
 
-# The array API has neither of these two, and torch's own have much quicker gradients.
+# The array API has neither a ReLU nor a sigmoid, and torch's own have much quicker gradients.
 def _relu(value: Tensor) -> Tensor:
     return value.relu() if is_torch_array(value) else np.maximum(value, 0)
 

@@ -1,11 +1,12 @@
-"""What the recurrent agent is given: each link's measurements, and features of them.
+"""The inputs of the recurrent agent: each link's measurements, and features of them.
 
 The arrays are NumPy's in play and torch's in training. Each is (channels, drops, links), so that a
 sum over a pair's channels adds whole blocks of memory. Gains and interference are in units of the
 noise power.
 
-Each small number that is added before a logarithm keeps it finite, and says from where on a value
-matters. Stored agents have learnt on just these features, so change none.
+A small number that is added before a logarithm keeps the logarithm finite, and sets the size below
+which a value no longer matters. Stored agents have learnt on exactly these features, so change
+none.
 """
 
 import math
@@ -19,48 +20,58 @@ from d2d_env.physics.tensors import Tensor
 
 N_OWN_FEATURES = 12
 N_VICTIM_FEATURES = 7
+_MAX_LINK_NATS = 40  # No cap buys this rate, and its exponential stays finite.
 
 
 def unit_power_w(scenario: Scenario) -> float:
-    """Return the scale of the agent's powers: what a device could send for its circuit power."""
+    """Return the scale of the agent's powers: the transmit power that costs the circuit power."""
     return scenario.pa_efficiency * scenario.circuit_power_w
 
 
 class Ues(NamedTuple):
-    """The UE that owns each link. Its arrays broadcast to (channels, drops, links)."""
+    """The parameters of the UE that owns each link. Arrays broadcast to (channels, drops, links).
+
+    A pair owns its link on all channels. A cellular link has a different UE on each channel.
+    """
 
     is_pair: Tensor
     max_power_w: Tensor
     min_rate: Tensor
     circuit_w: Tensor
     pa_efficiency: float
-    unit_w: float
+    unit_w: float  # The result of `unit_power_w`.
 
     @property
     def min_nats(self) -> Tensor:
+        """The minimum rate in nats."""
         return math.log(2) * self.min_rate
 
     def total(self, per_link: Tensor) -> Tensor:
         """Return for each link the sum over all the channels of its UE."""
-        return array_namespace(per_link).where(self.is_pair, per_link.sum(0), per_link)
+        xp = array_namespace(per_link)
+        return xp.where(self.is_pair, per_link.sum(axis=0), per_link)
 
     def mean(self, per_link: Tensor) -> Tensor:
         """Return for each link the mean over all the channels of its UE."""
-        return array_namespace(per_link).where(self.is_pair, per_link.mean(0), per_link)
+        xp = array_namespace(per_link)
+        return xp.where(self.is_pair, per_link.mean(axis=0), per_link)
 
     def drawn_w(self, powers_w: Tensor) -> Tensor:
-        """Return for each link what its UE consumes in all."""
+        """Return for each link the total power that its UE consumes."""
         return consumption_w(self.total(powers_w), self.pa_efficiency, self.circuit_w)
 
     def least_powers_w(self, floor_w: Tensor, nats: Tensor) -> Tensor:
-        """Return the water-filling over these floors that gives each UE just this rate in nats."""
+        """Return the least powers that give each UE this rate in nats, by water-filling."""
         xp = array_namespace(floor_w)
         log_floors = xp.log(floor_w)
-        # On the n best channels, n ln(level) = nats + sum of ln(floor). The least level is right.
-        log_sums = xp.sort(log_floors, axis=0).cumsum(0)
-        log_levels = (nats + log_sums) / xp.ones_like(log_sums).cumsum(0)
-        link_nats = xp.where(self.is_pair, xp.min(log_levels, axis=0) - log_floors, nats)
-        return floor_w * xp.expm1(link_nats.clip(min=0, max=40))
+        # On a pair's n best channels, n ln(level) = nats + sum of ln(floor). The right n is the one
+        # that gives the lowest level.
+        log_floor_sums = xp.sort(log_floors, axis=0).cumsum(axis=0)
+        n_used_channels = xp.ones_like(log_floor_sums).cumsum(axis=0)
+        log_level = xp.min((nats + log_floor_sums) / n_used_channels, axis=0)
+
+        link_nats = xp.where(self.is_pair, log_level - log_floors, nats)
+        return floor_w * xp.expm1(link_nats.clip(min=0, max=_MAX_LINK_NATS))
 
 
 class Victims(NamedTuple):
@@ -75,7 +86,7 @@ class Victims(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """What each link knows as a step begins."""
+    """The measurements that each link has as a step begins."""
 
     gain: Tensor
     interference: Tensor
@@ -84,59 +95,78 @@ class Measured(NamedTuple):
 
 
 def own_features(
-    ues: Ues, now: Measured, earlier_interference: Tensor, least_w: Tensor
+    ues: Ues, measured: Measured, earlier_interference: Tensor, needed_w: Tensor
 ) -> list[Tensor]:
-    """Return the features of the own link. `least_w` is what the UE's minimum rate takes in all."""
-    xp = array_namespace(now.gain)
-    floor_w = now.interference / now.gain
-    link_nats = xp.log1p(sinr(now.last_power_w, now.gain, now.interference))
-    nats = ues.total(link_nats)
-    # At its own best response, a UE fills each channel that it uses to 1 over this.
-    selfish_price = nats / (ues.pa_efficiency * ues.drawn_w(now.last_power_w))
-    level_w = now.last_power_w + floor_w
+    """Return the features of the own link.
+
+    `needed_w` is the least total power that meets the UE's minimum rate.
+    """
+    xp = array_namespace(measured.gain)
+    floor_w = measured.interference / measured.gain
+    link_nats = xp.log1p(sinr(measured.last_power_w, measured.gain, measured.interference))
+    ue_nats = ues.total(link_nats)
+    # At its best response, a UE fills each channel that it uses to the level 1 / selfish_price.
+    selfish_price = ue_nats / (ues.pa_efficiency * ues.drawn_w(measured.last_power_w))
+    level_w = measured.last_power_w + floor_w
     log_floor = xp.log(floor_w / ues.unit_w)
     return [
-        xp.log(now.gain * ues.unit_w),
-        xp.log(now.interference),
-        xp.log(now.interference - 0.99),  # It spreads out what is barely above the noise.
+        # The channel. Subtracting 0.99 spreads out interference that is barely above the noise.
+        xp.log(measured.gain * ues.unit_w),
+        xp.log(measured.interference),
+        xp.log(measured.interference - 0.99),
         log_floor,
         log_floor - ues.mean(log_floor),
-        xp.log(now.last_power_w / ues.unit_w + 0.003),
+        # The last power, and the rates that it gave.
+        xp.log(measured.last_power_w / ues.unit_w + 0.003),
         link_nats,
-        xp.log(nats + 0.05),
+        xp.log(ue_nats + 0.05),
+        # How far the last level lies from the best response's.
         xp.log(level_w * (selfish_price + 0.01 / ues.unit_w)).clip(min=-3, max=3),
-        xp.log(least_w / ues.max_power_w + 0.001),
-        xp.asinh(3 * xp.log(now.interference / earlier_interference)),
+        # The share of the cap that the minimum rate needs.
+        xp.log(needed_w / ues.max_power_w + 0.001),
+        # The change in interference since the last step.
+        xp.asinh(3 * xp.log(measured.interference / earlier_interference)),
+        # The role.
         xp.ones_like(floor_w) * ues.is_pair,
     ]
 
 
 def victim_features(ues: Ues, own_power_w: Tensor, victims: Victims) -> list[Tensor]:
-    """Return several measures of the harm that a link does, each summed over its victims."""
+    """Return the logarithms of several measures of the harm that a link does to its victims."""
     xp = array_namespace(own_power_w)
-    usual_w = 0.3 * ues.unit_w  # About what a pair sends on a channel.
+    usual_w = 0.3 * ues.unit_w  # A pair sends about this much on a channel.
     signal = victims.power_w * victims.gain
-    drawn = victims.consumption_w / ues.unit_w
+    consumption = victims.consumption_w / ues.unit_w
+    interference = victims.interference
 
-    def ee_under(interference: Tensor) -> Tensor:
-        return xp.log1p(signal / interference) / drawn
+    def victim_ee(under_interference: Tensor) -> Tensor:
+        return xp.log1p(signal / under_interference) / consumption
 
-    heard = victims.interference
-    heard_if_silent = (heard - victims.cross_gain * own_power_w[..., None]).clip(min=1)
-    ee_if_silent = ee_under(heard_if_silent)
-    share_added = victims.cross_gain * usual_w / heard
-    marginal_loss = share_added * signal / (signal + heard) / drawn
+    # Each victim's interference and EE if this link were silent.
+    interference_if_silent = interference - victims.cross_gain * own_power_w[..., None]
+    interference_if_silent = interference_if_silent.clip(min=1)
+    ee_if_silent = victim_ee(interference_if_silent)
+
+    # The EE that each victim would lose, to first order, if this link added the usual power.
+    share_added = victims.cross_gain * usual_w / interference
+    marginal_loss = share_added * signal / (signal + interference) / consumption
+    # A silent victim loses nothing now, so its loss is also estimated at the usual power.
     usual_signal = usual_w * victims.gain
-    loss_once_awake = 0.1 * share_added * usual_signal / (usual_signal + heard)
+    loss_once_awake = 0.1 * share_added * usual_signal / (usual_signal + interference)
     # A cellular UE at its minimum rate answers more interference with as much more power.
-    answer = share_added * victims.is_cellular * victims.power_w / ues.unit_w
+    cellular_answer = share_added * victims.is_cellular * victims.power_w / ues.unit_w
+
+    marginal_cellular_loss = marginal_loss * victims.is_cellular
+    loss_at_last_power = ee_if_silent - victim_ee(interference)
+    interference_at_usual_power = interference_if_silent + victims.cross_gain * usual_w
+    loss_at_usual_power = ee_if_silent - victim_ee(interference_at_usual_power)
     losses = [
-        marginal_loss.sum(-1),
-        (marginal_loss * victims.is_cellular).sum(-1),
-        (ee_if_silent - ee_under(heard)).sum(-1),
-        (ee_if_silent - ee_under(heard_if_silent + victims.cross_gain * usual_w)).sum(-1),
-        loss_once_awake.sum(-1),
+        marginal_loss.sum(axis=-1),
+        marginal_cellular_loss.sum(axis=-1),
+        loss_at_last_power.sum(axis=-1),
+        loss_at_usual_power.sum(axis=-1),
+        loss_once_awake.sum(axis=-1),
         xp.max(loss_once_awake, axis=-1),
-        0.04 * answer.sum(-1),
+        0.04 * cellular_answer.sum(axis=-1),
     ]
     return [xp.log(loss.clip(min=0) + 0.0004) for loss in losses]

@@ -1,4 +1,4 @@
-"""The agents that ship, each in a folder `agents/PRESET/NAME`."""
+"""The trained agents that ship with the package, each in a folder `agents/PRESET/NAME`."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -20,59 +20,89 @@ AGENTS = (
     "sb3-selfish",
 )
 FOLDER = Path(__file__).parent / "agents"
+
+# An agent fits a scenario that has the same values in these fields as the agent's preset.
 FITTING_FIELDS = (*UNOBSERVED_FIELDS, "path_loss", "task")
 
 
-def _misfit(agent: str, preset: str, scenario: Scenario) -> str:
-    """Why that preset's agent cannot play here, if it cannot. A plain MLP has one input size."""
-    fields = (*FITTING_FIELDS, "n_channels") if agent.startswith("sb3-") else FITTING_FIELDS
-    return describe_differences(PRESETS[preset], scenario, fields)
-
-
-def presets_of(agent: str) -> list[str]:
-    return [preset for preset in PRESETS if (FOLDER / preset / agent).is_dir()]
-
-
-def _nearest(presets: Iterable[str], scenario: Scenario, agent: str = "") -> str:
-    def distance(name: str) -> tuple[bool, int]:
-        n_changed = sum(value != getattr(PRESETS[name], field) for field, value in scenario)
-        return bool(_misfit(agent, name, scenario)), n_changed
-
-    return min(presets, key=distance)
-
-
-def fitting_agents(scenario: Scenario) -> list[str]:
-    """Those of the nearest preset that has any, if it fits."""
-    preset = _nearest((name for name in PRESETS if (FOLDER / name).is_dir()), scenario)
-    return [
-        agent
-        for agent in AGENTS
-        if preset in presets_of(agent) and not _misfit(agent, preset, scenario)
-    ]
+def folder_of(name: str, scenario: Scenario) -> Path:
+    """Return the folder of the agent that `agent` or `agent@preset` means in this scenario."""
+    agent, _, preset = full_name(name, scenario).partition("@")
+    return FOLDER / preset / agent
 
 
 def full_name(name: str, scenario: Scenario) -> str:
-    """`agent@preset`. A bare name means the agent of the nearest preset, which has to fit."""
-    agent, at, preset = name.partition("@")
-    if not at:
-        of_task = [name for name in presets_of(agent) if PRESETS[name].task == scenario.task]
-        if not of_task:
-            raise InputError(
-                f"No {agent} ships for the task {scenario.task!r}. Train one with `d2d train`."
-            )
-        preset = _nearest(of_task, scenario, agent)
-        if reason := _misfit(agent, preset, scenario):
-            anyway = f", or ask for {agent}@{preset} to use it all the same"
-            how = "its script in train/examples" if agent.startswith("sb3-") else "`d2d train`"
-            raise InputError(
-                f"{agent} was trained on {preset!r} and does not fit: {reason}. Train an agent "
-                f"with {how}{'' if 'n_channels' in reason else anyway}."
-            )
+    """Return the name as `agent@preset`.
+
+    A bare name means the agent of the preset nearest to the scenario, and that agent has to fit.
+    """
+    agent, separator, preset = name.partition("@")
+    if not separator:
+        preset = _default_preset(agent, scenario)
     if preset not in presets_of(agent):
         raise InputError(f"No {agent} ships for {preset!r}. {suggest(preset, presets_of(agent))}")
     return f"{agent}@{preset}"
 
 
-def folder_of(name: str, scenario: Scenario) -> Path:
-    agent, _, preset = full_name(name, scenario).partition("@")
-    return FOLDER / preset / agent
+def presets_of(agent: str) -> list[str]:
+    """Return the presets for which an agent of this name ships."""
+    return [preset for preset in PRESETS if (FOLDER / preset / agent).is_dir()]
+
+
+def fitting_agents(scenario: Scenario) -> list[str]:
+    """Return the agents that fit the scenario, from the nearest preset that has any agents."""
+    presets_with_agents = [preset for preset in PRESETS if (FOLDER / preset).is_dir()]
+    preset = _nearest_preset(presets_with_agents, scenario, FITTING_FIELDS)
+    agents = [agent for agent in AGENTS if preset in presets_of(agent)]
+    return [agent for agent in agents if not _describe_misfit(agent, preset, scenario)]
+
+
+def _default_preset(agent: str, scenario: Scenario) -> str:
+    """Return the nearest preset that has this agent, and raise if its agent does not fit."""
+    presets = [preset for preset in presets_of(agent) if PRESETS[preset].task == scenario.task]
+    if not presets:
+        raise InputError(
+            f"No {agent} ships for the task {scenario.task!r}. Train one with `d2d train`."
+        )
+
+    preset = _nearest_preset(presets, scenario, _fitting_fields(agent))
+    misfit = _describe_misfit(agent, preset, scenario)
+    if misfit:
+        trainer = "its script in train/examples" if _is_sb3_agent(agent) else "`d2d train`"
+        fix = f"Train an agent with {trainer}"
+        if "n_channels" not in misfit:  # With other channels, the network cannot play at all.
+            fix += f", or ask for {agent}@{preset} to use it all the same"
+        raise InputError(f"{agent} was trained on {preset!r} and does not fit: {misfit}. {fix}.")
+    return preset
+
+
+def _nearest_preset(
+    presets: Iterable[str], scenario: Scenario, fitting_fields: tuple[str, ...]
+) -> str:
+    """Return the preset that differs from the scenario in the fewest fields.
+
+    A preset that agrees in all `fitting_fields` comes before any that does not.
+    """
+
+    def distance(name: str) -> tuple[bool, int]:
+        preset = PRESETS[name]
+        is_misfit = bool(describe_differences(preset, scenario, fitting_fields))
+        n_changed_fields = sum(value != getattr(preset, field) for field, value in scenario)
+        return is_misfit, n_changed_fields
+
+    return min(presets, key=distance)
+
+
+def _describe_misfit(agent: str, preset: str, scenario: Scenario) -> str:
+    """Return why the preset's agent does not fit the scenario, or an empty text if it fits."""
+    return describe_differences(PRESETS[preset], scenario, _fitting_fields(agent))
+
+
+def _fitting_fields(agent: str) -> tuple[str, ...]:
+    if _is_sb3_agent(agent):  # Its network is a plain MLP, which has one input size.
+        return (*FITTING_FIELDS, "n_channels")
+    return FITTING_FIELDS
+
+
+def _is_sb3_agent(agent: str) -> bool:
+    return agent.startswith("sb3-")

@@ -1,6 +1,6 @@
-"""`TrainingDistribution`: the scenarios that an agent learnt on, and whether it plays far away.
+"""`TrainingDistribution`: what an agent learnt on, and a caution where it plays far from that.
 
-Far means:
+Each of these differences counts as far:
 
 - Any difference in the noise, the energy model, a deadline, pilots or a kind of channel model.
 - For a model of another library, as the `sb3-` agents are, also any difference in the minimum
@@ -11,7 +11,8 @@ Far means:
 - Over 10 dB in the median own or cross gain of a user's data. An agent that learnt on recorded data
   is far from every model.
 
-A mix or a curriculum widens the range. Nothing shows what a user's own code learnt on.
+A mix or a curriculum widens the range. A policy in a user's own code gets no caution, since nothing
+records what it learnt on.
 """
 
 import math
@@ -19,7 +20,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,124 +35,214 @@ from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.unused import own_models, unused_fields
 from d2d_env.scenario.values import in_watts
 
-# How far a number may lie below and above those that were learnt on, as factors.
-_NEAR = (2.0, 2.0)
-_NEAR_BY_FIELD = dict.fromkeys(UNOBSERVED_FIELDS, (1.0, 1.0)) | {"path_loss_exponent": (1.1, 1.1)}
-_NEAR_FOR_CAPS_IN_WATTS = (200.0, 5.0)  # From 0 to 30 dBm for 23 dBm, where the agents are tested.
-_ROUNDING = 1.005  # As from 23 dBm to 0.2 W.
-_NOT_COMPARED = ("n_cellular", "bandwidth_hz", "max_cycles", "task")
-_NEAR_GAINS_DB = 10.0
+
+class _Tolerance(NamedTuple):
+    """The factors by which a number may lie below and above the values that were learnt on."""
+
+    below: float
+    above: float
+
+
+_NO_TOLERANCE = _Tolerance(below=1.0, above=1.0)
+_DEFAULT_TOLERANCE = _Tolerance(below=2.0, above=2.0)
+_EXPONENT_TOLERANCE = _Tolerance(below=1.1, above=1.1)
+# Agents that learnt at 23 dBm are tested from 0 to 30 dBm.
+_CAP_IN_WATTS_TOLERANCE = _Tolerance(below=200.0, above=5.0)
+_ROUNDING_FACTOR = 1.005  # This lets 0.2 W pass for 23 dBm.
+_GAIN_TOLERANCE_DB = 10.0
+
+_UNCOMPARED_FIELDS = ("n_cellular", "bandwidth_hz", "max_cycles", "task")
 _N_SAMPLED_GAINS = 50_000
 
 
 @dataclass(frozen=True)
 class TrainingDistribution:
-    """`scenarios` are those of a run's mix, or its one. Their `max_cycles` is that of training."""
+    """The scenarios and data that an agent learnt on.
+
+    In a caution, "here" is where the agent plays, and "there" is where it learnt.
+
+    Attributes:
+        scenarios: The run's one scenario, or each of its mix, with training's `max_cycles`.
+        acts_in_watts: Whether the agent sends the same watts under any cap.
+        data: The hashes of any recorded data that the agent learnt on.
+        has_plain_network: Whether a network is another library's, with none of our features.
+    """
 
     scenarios: tuple[Scenario, ...]
     acts_in_watts: bool = False
     data: TrainingData = TrainingData()  # noqa: RUF009 (immutable)
-    is_plain: bool = False  # A network of another library, with none of our features.
+    has_plain_network: bool = False
 
     @property
     def had_own_data(self) -> bool:
+        """Whether the agent learnt on a user's recorded data."""
         return self.data.sha256 is not None
 
     def caution(self, scenario: Scenario, source: DropSource | None = None) -> str:
-        """What to say after the agent's name, if anything. `source` may hold a user's own data."""
-        first, parts = self.scenarios[0], []
-        if task_of(scenario).has_deadline and first.max_cycles != scenario.max_cycles:
-            parts.append(
-                f"learnt with a deadline of {first.max_cycles} slots, not {scenario.max_cycles}"
+        """Return the words to follow the agent's name if it plays far away, or else an empty text.
+
+        `source` gives the drops that are played, which may be a user's own data.
+        """
+        clauses = []
+        learnt_deadline = self.scenarios[0].max_cycles
+        if task_of(scenario).has_deadline and learnt_deadline != scenario.max_cycles:
+            clauses.append(
+                f"learnt with a deadline of {learnt_deadline} slots, not {scenario.max_cycles}"
             )
-        unused = source.unused_fields() if source else unused_fields(scenario)
-        far = self._far_fields(scenario, {*unused, *unused_fields(first, self.had_own_data)})
-        if source and source.digest() and not (self.had_own_data or own_models(first)):
-            far += self._far_gains(source)
-        if self.had_own_data and source and not source.digest():
-            far.append("it learnt on recorded data")
-        if far:
-            parts.append(f"was trained on another scenario: {', '.join(far)}")
-        return f"{', and '.join(parts)}. It may do poorly." if parts else ""
 
-    def _far_fields(self, scenario: Scenario, unused: set[str]) -> list[str]:
-        here, *learnt = (each.model_dump(mode="json") for each in (scenario, *self.scenarios))
-        return [
-            f"{name} is {_short(here[name])} here but "
-            f"{' or '.join(dict.fromkeys(_short(each[name]) for each in learnt))} there"
-            for name in here
-            if name not in (*unused, *_NOT_COMPARED)
-            and not self._is_near(name, here[name], [each[name] for each in learnt])
-        ]
+        differences = self._describe_far_fields(scenario, source)
+        if source:
+            differences += self._describe_far_data(source)
+        if differences:
+            clauses.append(f"was trained on another scenario: {', '.join(differences)}")
 
-    def _is_near(self, name: str, value: Any, learnt: list[Any]) -> bool:
-        if value in learnt or isinstance(value, str | bool):
-            return value in learnt
-        below, above = _NEAR_BY_FIELD.get(name, _NEAR)
-        if self.is_plain and name.endswith(("max_power_w", "min_rate")):
-            below, above = 1.0, 1.0  # Normalising blows up any change in an input that never moved.
+        if not clauses:
+            return ""
+        return f"{', and '.join(clauses)}. It may do poorly."
+
+    def _describe_far_fields(self, scenario: Scenario, source: DropSource | None) -> list[str]:
+        """Return a phrase for each field of the scenario that is far from its learnt values."""
+        unused_here = source.unused_fields() if source else unused_fields(scenario)
+        unused_there = unused_fields(self.scenarios[0], self.had_own_data)
+        ignored = {*unused_here, *unused_there, *_UNCOMPARED_FIELDS}
+        learnt_scenarios = [learnt.model_dump(mode="json") for learnt in self.scenarios]
+
+        phrases = []
+        for name, value in scenario.model_dump(mode="json").items():
+            if name in ignored:
+                continue
+            learnt_values = [learnt[name] for learnt in learnt_scenarios]
+            if not self._is_near(name, value, learnt_values):
+                distinct_texts = dict.fromkeys(map(_short_text, learnt_values))
+                there = " or ".join(distinct_texts)
+                phrases.append(f"{name} is {_short_text(value)} here but {there} there")
+        return phrases
+
+    def _is_near(self, name: str, value: Any, learnt_values: list[Any]) -> bool:
+        """Return whether a field's value lies within its tolerance of the learnt values."""
+        if value in learnt_values:
+            return True
+        if isinstance(value, str | bool):
+            return False
+
+        # A value is one number, or a list with one for each UE.
+        tolerance = self._tolerance_of(name)
+        learnt_numbers = np.hstack(learnt_values)
+        lowest = learnt_numbers.min() / (tolerance.below * _ROUNDING_FACTOR)
+        highest = learnt_numbers.max() * tolerance.above * _ROUNDING_FACTOR
+        return bool(lowest <= np.min(value) and np.max(value) <= highest)
+
+    def _tolerance_of(self, name: str) -> _Tolerance:
         if self.acts_in_watts and name.endswith("max_power_w"):
-            below, above = _NEAR_FOR_CAPS_IN_WATTS
-        known = np.hstack(learnt)
-        is_within = known.min() / (below * _ROUNDING) <= np.min(value)
-        return bool(is_within and np.max(value) <= known.max() * above * _ROUNDING)
+            return _CAP_IN_WATTS_TOLERANCE
+        if self.has_plain_network and name.endswith(("max_power_w", "min_rate")):
+            return _NO_TOLERANCE  # Normalising blows up any change in an input that never moved.
+        if name in UNOBSERVED_FIELDS:
+            return _NO_TOLERANCE
+        if name == "path_loss_exponent":
+            return _EXPONENT_TOLERANCE
+        return _DEFAULT_TOLERANCE
 
-    def _far_gains(self, source: DropSource) -> list[str]:
-        """Own data has no fields to compare, so its typical gains are."""
-        here, there = (
-            _typical_db(_sample(source)),
-            _typical_db(_sample(DropSource(self.scenarios[0]))),
-        )
-        return [
-            f"the median {kind} gain is {here[kind]:.0f} dB here but {there[kind]:.0f} dB there"
-            for kind in here
-            if kind in there and abs(here[kind] - there[kind]) > _NEAR_GAINS_DB
-        ]
+    def _describe_far_data(self, source: DropSource) -> list[str]:
+        """Return the phrases for an agent that moves between recorded data and a model."""
+        plays_own_data = bool(source.digest())
+        if self.had_own_data:
+            return [] if plays_own_data else ["it learnt on recorded data"]
+        if plays_own_data and not own_models(self.scenarios[0]):
+            return self._describe_far_gains(source)
+        return []
+
+    def _describe_far_gains(self, source: DropSource) -> list[str]:
+        """Return a phrase for each kind of gain whose median is far from that of training.
+
+        Recorded data has no fields to compare, so its gains are compared instead.
+        """
+        here_db = _median_gains_db(source)
+        there_db = _median_gains_db(DropSource(self.scenarios[0]))
+        phrases = []
+        for kind in here_db:
+            if kind in there_db and abs(here_db[kind] - there_db[kind]) > _GAIN_TOLERANCE_DB:
+                phrases.append(
+                    f"the median {kind} gain is {here_db[kind]:.0f} dB here but "
+                    f"{there_db[kind]:.0f} dB there"
+                )
+        return phrases
 
 
-def _short(value: Any) -> str:
+def _short_text(value: Any) -> str:
     return f"{value:.3g}" if isinstance(value, float) else f"{value!s:.40}"
 
 
-def _sample(source: DropSource) -> Array:
+def _median_gains_db(source: DropSource) -> dict[str, float]:
+    """Return the median "own" and "cross" gain. Gains of 0 are left out."""
+    gains = _sample_gains(source)
+    is_cross = ~np.eye(gains.shape[-1], dtype=bool)
+    gains_by_kind = {"own": own_gains(gains), "cross": gains[..., is_cross]}
+    medians_db = {}
+    for kind, values in gains_by_kind.items():
+        if values.any():
+            medians_db[kind] = 10 * math.log10(np.median(values[values > 0]))
+    return medians_db
+
+
+def _sample_gains(source: DropSource) -> Array:
+    """Return the gains of the source's first drops, (drops, K, links, links)."""
     n_drops = math.ceil(_N_SAMPLED_GAINS / math.prod(source.scenario.gains_shape))
     if source.traces is not None:
         return source.traces[:n_drops, 0]
-    return draw_gains(source.scenario, n_drops, 0, stream="validation", positions=source.positions)
+    return draw_gains(
+        source.scenario, n_drops, seed=0, stream="validation", positions=source.positions
+    )
 
 
-def _typical_db(gains: Array) -> dict[str, float]:
-    kinds = {"own": own_gains(gains), "cross": gains[..., ~np.eye(gains.shape[-1], dtype=bool)]}
-    return {kind: 10 * math.log10(np.median(g[g > 0])) for kind, g in kinds.items() if g.any()}
+# A run's `mix` lists the scenarios that it trains on. Each entry is a preset's name, the path of a
+# scenario file, or changes to the run's own scenario such as "n_pairs=40".
 
-
-def _changes_in(entry: str) -> dict[str, str]:
-    parts = [part.partition("=") for part in entry.replace(",", " ").split()]
-    return {name: value for name, _, value in parts} if all(part[1] for part in parts) else {}
+_RANGE_OF_VALUES = re.compile(r"=[\d.]+:[\d.]")  # This matches in "n_pairs=10:40".
+_FIELD_AND_VALUE = re.compile(r"(\w+)=([^\s,]+)")
 
 
 def mixed_scenario(entry: str, base: Scenario) -> Scenario:
-    """An entry of a `mix`: a preset, a file, or changes to `base` such as "n_pairs=40"."""
-    if (changes := _changes_in(entry)) and not re.search(r"=[\d.]+:[\d.]", entry):  # A range.
+    """Return the scenario that an entry of a mix names. Any changes are made to `base`."""
+    changes = _parse_changes(entry)
+    if changes and not _RANGE_OF_VALUES.search(entry):
         return base.replace(**changes)
-    field, _, values = entry.partition("=")
-    if field.strip() in Scenario.model_fields and values and not Path(entry).exists():
-        first = values.replace(":", ",").split(",")[0]
-        raise InputError(
-            f"The mix entry {entry!r} must give each field one value. Repeat the option for each: "
-            f"--mix {field}={first} --mix {field}=..."
-        )
+    _refuse_several_values(entry)
     return load_scenario(moved_files.get(entry, entry))
 
 
+def names_a_file(entry: str) -> bool:
+    """Return whether an entry of a mix is the path of a scenario file."""
+    return not _parse_changes(entry) and entry not in PRESETS
+
+
 def stored_mix(entries: Iterable[str]) -> list[str]:
-    """Return the entries of an earlier release's mix, in which a bare power was in watts."""
+    """Return the entries of an older format's mix, with the unit "W" on each ambiguous power."""
 
     def with_unit(change: re.Match[str]) -> str:
-        return f"{change[1]}={in_watts(change[1], change[2])}"
+        field, value = change.groups()
+        return f"{field}={in_watts(field, value)}"
 
-    return [re.sub(r"(\w+)=([^\s,]+)", with_unit, entry) for entry in entries]
+    return [_FIELD_AND_VALUE.sub(with_unit, entry) for entry in entries]
 
 
-def names_a_file(entry: str) -> bool:
-    return not _changes_in(entry) and entry not in PRESETS
+def _parse_changes(entry: str) -> dict[str, str]:
+    """Return the changes in an entry such as "n_pairs=40, n_cells=2", or else an empty dict."""
+    changes = {}
+    for word in entry.replace(",", " ").split():
+        field, equals_sign, value = word.partition("=")
+        if not equals_sign:
+            return {}
+        changes[field] = value
+    return changes
+
+
+def _refuse_several_values(entry: str) -> None:
+    """Raise for an entry that gives a field several values, such as "n_pairs=10,40"."""
+    field, _, values = entry.partition("=")
+    if field.strip() in Scenario.model_fields and values and not Path(entry).exists():
+        first_value = values.replace(":", ",").split(",")[0]
+        raise InputError(
+            f"The mix entry {entry!r} must give each field one value. Repeat the option for each: "
+            f"--mix {field}={first_value} --mix {field}=..."
+        )

@@ -1,0 +1,97 @@
+"""How a policy that acts in version 1's steps plays in version 0, where an action is a power.
+
+The two versions also start differently. Version 0 starts an episode from silence, and version 1
+from a fixed power. So the first step of each episode has to be recognised.
+"""
+
+from collections import Counter
+
+import numpy as np
+
+from d2d_env import Scenario
+from d2d_env.game import version_1
+from d2d_env.game.action_options import ActionOptions, PowerLevels
+from d2d_env.game.fields import Fields
+from d2d_env.game.layout import Layout
+from d2d_env.game.scales import DB_PER_UNIT
+from d2d_env.inputs.arrays import Array
+from d2d_env.scenario.roles import ROLES, role_of, role_shape
+
+# A measurement of the noise alone can be off by rounding, and by the scenario's measurement noise.
+_ROUNDING_ERROR = 1e-9
+_MAX_STANDARD_DEVIATIONS = 7
+
+
+def hears_only_noise(scenario: Scenario, fields: Fields) -> Array:
+    """Return whether each channel's measurement could be of the noise alone."""
+    measurement_error = _MAX_STANDARD_DEVIATIONS * scenario.measurement_noise_db / DB_PER_UNIT
+    # The field is a logarithm of the interference over the noise, so the noise alone reads 0.
+    return np.abs(fields["interference_w"]) <= _ROUNDING_ERROR + measurement_error
+
+
+class FirstStepDetector:
+    """Recognises an episode's first step from version 0's observations.
+
+    At a first step a UE is *quiet*: it is silent, and hears only noise. A UE can be quiet later
+    too, if all UEs on its channels are silent. The two cases can be told apart only if the caller
+    uses `reset`. Until then, every quiet UE counts as being at its first step.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._has_been_reset = False
+        # Both are keyed by agent or by role, as the observations are.
+        self._steps_since_reset: Counter[str] = Counter()
+        self._was_quiet: dict[str, bool] = {}
+
+    def reset(self) -> None:
+        self._has_been_reset = True
+        self._steps_since_reset = Counter()
+        self._was_quiet = {}
+
+    def detect(self, agent_or_role: str, layout: Layout, observations: Array) -> Array:
+        """Return whether each UE in these observations is taking its first step."""
+        fields = layout.split(observations)
+        is_silent = fields["last_power_w"] == -1
+        is_quiet = (is_silent & hears_only_noise(self._scenario, fields)).all(axis=-1)
+
+        n_ues = role_shape(self._scenario, role_of(agent_or_role))[0]
+        has_part_of_role = agent_or_role in ROLES and observations.shape[-2:-1] != (n_ues,)
+        if has_part_of_role or not self._has_been_reset:  # The steps cannot be counted.
+            return is_quiet
+        return is_quiet & self._count_step(agent_or_role, all_are_quiet=bool(is_quiet.all()))
+
+    def _count_step(self, agent_or_role: str, all_are_quiet: bool) -> bool:
+        """Count one more step, and return whether it can be the first of an episode."""
+        n_earlier_steps = self._steps_since_reset[agent_or_role]
+        has_fallen_quiet = all_are_quiet and not self._was_quiet.get(agent_or_role)
+        self._steps_since_reset[agent_or_role] += 1
+        self._was_quiet[agent_or_role] = all_are_quiet
+
+        if n_earlier_steps == 0:
+            return True
+        # A policy that scoring has reset may go on in a loop that never resets it.
+        return has_fallen_quiet and n_earlier_steps % self._scenario.max_cycles == 0
+
+
+def with_start_power(layout: Layout, observations: Array, is_first_step: Array) -> Array:
+    """Return the observations, with version 1's start as the last power of UEs at a first step."""
+    observations = observations.copy()
+    layout.split(observations)["last_power_w"][is_first_step] = version_1.START
+    return observations
+
+
+def actions_after_steps(last_actions: Array, steps: Array) -> Array:
+    """Return the actions of version 0 that version 1's steps lead to. The steps may be padded."""
+    n_channels = last_actions.shape[-1]
+    unpadded_steps = np.asarray(steps, np.float64)[..., :n_channels]
+    return version_1.stepped(last_actions.astype(np.float64), unpadded_steps).astype(np.float32)
+
+
+def unpadded_choices(choices: Array, n_channels: int, levels: PowerLevels) -> Array:
+    """Return the discrete choices, folded onto the `n_channels` that the UE really has.
+
+    A padded cellular UE may name any channel, though it has only one. Choice 0 is silence.
+    """
+    n_sending_choices = n_channels * ActionOptions(levels=levels).n_levels
+    return np.where(choices > 0, 1 + (choices - 1) % n_sending_choices, 0)
