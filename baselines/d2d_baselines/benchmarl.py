@@ -1,12 +1,14 @@
-"""Any task for BenchMARL, on the batched core. Needs benchmarl.
+"""An adapter that lets BenchMARL train on any task, and lets `evaluate` score the result.
 
     experiment = Experiment(D2DTask("delivery"), algorithm, model, seed, config)
     experiment.run()
     d2d_baselines.evaluate(ExperimentPolicy(experiment), "delivery")
 
-With `levels`, its actions are discrete. BenchMARL's own tests during a run use the validation
-stream. It requires torchvision, which brings a CUDA build of torch: the Makefile installs it
-without.
+The task runs on the batched simulator. With `levels`, its actions are discrete. BenchMARL's own
+tests during a run use the validation stream.
+
+This module needs the package benchmarl. That package requires torchvision, which brings a CUDA
+build of torch, so the Makefile installs benchmarl without torchvision.
 """
 
 import functools
@@ -20,7 +22,7 @@ from torchrl.data import Composite
 from torchrl.envs import ExplorationType, set_exploration_type
 
 from d2d_baselines.policies.base import Policy
-from d2d_env import PRESETS, InputError, torchrl_env
+from d2d_env import PRESETS, InputError, Scenario, torchrl_env
 from d2d_env.channels.recorded import scenario_for
 from d2d_env.envs.batch import with_training_defaults
 from d2d_env.inputs.arrays import Array
@@ -29,8 +31,17 @@ from d2d_env.scenario.presets import ScenarioLike
 __all__ = ["D2DTask", "ExperimentPolicy"]
 
 
-def _only(specs: Composite, names: Iterable[str]) -> Composite:
+def _select_specs(specs: Composite, names: Iterable[str]) -> Composite:
+    """Return a copy of the specs that has only these entries."""
     return Composite({name: specs[name].clone() for name in names})
+
+
+def _task_name(scenario: Scenario) -> str:
+    """Return the name of the preset that the scenario equals, or else "own"."""
+    for name, preset in PRESETS.items():
+        if preset == scenario:
+            return name
+    return "own"
 
 
 class D2DTask(TaskClass):
@@ -39,17 +50,20 @@ class D2DTask(TaskClass):
     def __init__(self, scenario: ScenarioLike | None = None, **options: Any) -> None:
         self.scenario = scenario_for(scenario, options.get("gains"))
         self.options = with_training_defaults(self.scenario, options)
-        name = next((name for name, preset in PRESETS.items() if preset == self.scenario), "own")
-        described = {key: str(value) for key, value in self.options.items()}
-        super().__init__(name, self.scenario.model_dump(mode="json") | described)
-        self._n_made = 0
+        options_as_text = {key: str(value) for key, value in self.options.items()}
+        config = self.scenario.model_dump(mode="json") | options_as_text
+        super().__init__(_task_name(self.scenario), config)
+        self._n_made = 0  # How many environments BenchMARL has asked for.
 
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
     ) -> Callable[[], Any]:
+        """Return a function that makes the TorchRL environment."""
         # An experiment asks for its test environment and then its training one, with one seed.
-        options = {"stream": ("validation", "training")[self._n_made % 2], **self.options}
+        is_for_tests = self._n_made % 2 == 0
         self._n_made += 1
+        stream = "validation" if is_for_tests else "training"
+        options = {"stream": stream, **self.options}
         return functools.partial(
             torchrl_env, num_envs, self.scenario, seed=seed, device=device, **options
         )
@@ -70,10 +84,10 @@ class D2DTask(TaskClass):
         return env.group_map
 
     def observation_spec(self, env: Any) -> Composite:
-        return _only(env.full_observation_spec_unbatched, env.group_map)
+        return _select_specs(env.full_observation_spec_unbatched, env.group_map)
 
     def state_spec(self, env: Any) -> Composite:
-        return _only(env.full_observation_spec_unbatched, ["state"])
+        return _select_specs(env.full_observation_spec_unbatched, ["state"])
 
     def action_spec(self, env: Any) -> Composite:
         return env.full_action_spec_unbatched
@@ -90,7 +104,7 @@ class D2DTask(TaskClass):
 
 
 class ExperimentPolicy(Policy):
-    """An experiment's actors as they stand, without exploration, for `evaluate`."""
+    """A policy that plays an experiment's current actors without exploration, for `evaluate`."""
 
     def __init__(self, experiment: Any) -> None:
         super().__init__(experiment.task.scenario)
@@ -98,16 +112,28 @@ class ExperimentPolicy(Policy):
             raise InputError(
                 "A recurrent model needs its state kept. Subclass d2d_baselines.Policy to do so."
             )
-        self.neighbours = experiment.task.options.get("neighbours", 0)
-        self.observe = experiment.task.options.get("observe")
-        self.guard = experiment.task.options.get("guard", False)
-        self.levels = experiment.task.options.get("levels")
-        self.version = experiment.task.options.get("version", 0)
-        self._actors, self._device = experiment.group_policies, experiment.config.train_device
+
+        # The policy declares the environment that it learnt in.
+        options = experiment.task.options
+        self.neighbours = options.get("neighbours", 0)
+        self.observe = options.get("observe")
+        self.guard = options.get("guard", False)
+        self.levels = options.get("levels")
+        self.version = options.get("version", 0)
+
+        self._actors = experiment.group_policies
+        self._device = experiment.config.train_device
 
     def act(self, role: str, observations: Array) -> Array:
-        rows = torch.tensor(observations.reshape(-1, *observations.shape[-2:]), device=self._device)
-        seen = TensorDict({role: TensorDict({"observation": rows}, rows.shape[:2])}, rows.shape[:1])
+        n_ues, observation_size = observations.shape[-2:]
+        by_env = observations.reshape(-1, n_ues, observation_size)
+        n_envs = len(by_env)
+        tensor = torch.tensor(by_env, device=self._device)
+        group = TensorDict({"observation": tensor}, batch_size=(n_envs, n_ues))
+        inputs = TensorDict({role: group}, batch_size=(n_envs,))
+
         with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
-            actions = self._actors[role](seen)[role, "action"]
-        return actions.cpu().numpy().reshape(observations.shape[:-1] + actions.shape[2:])
+            outputs = self._actors[role](inputs)
+        actions = outputs[role, "action"].cpu().numpy()
+        action_shape = actions.shape[2:]  # This shape is empty for a discrete action.
+        return actions.reshape(observations.shape[:-1] + action_shape)

@@ -1,12 +1,16 @@
 """`Dependencies`: all that a run reads, beside its own options and its gains or positions.
 
-Whatever resumes, repeats or ships a run takes its list from here.
+Whatever resumes a run, repeats it or sends it to another machine takes its list from here. The list
+covers:
 
-It covers a user's policies (folders, powers and code, with `others`), channel models
-and rewards that are named as module:function, the user's own modules that any of that code imports,
-and the scenario files of a `mix`. It does not cover data files that such code opens, modules that
-it imports by a computed name, or installed libraries. Where a stored run lacks a checksum, a
-warning names what is assumed to be unchanged.
+- a user's policies (folders, powers and code), also where they play as `others`,
+- channel models and rewards that are named as module:function,
+- the user's own modules that any of that code imports,
+- the scenario files of a `mix`.
+
+The list does not cover data files that such code opens, modules that it imports by a computed name,
+or installed libraries. Where a stored run lacks a checksum, a warning names what is assumed to be
+unchanged.
 """
 
 import hashlib
@@ -24,45 +28,55 @@ from d2d_env.errors import warn
 from d2d_env.inputs.plugins import file_of, imported_by, is_reference, moved_files
 from d2d_env.scenario.unused import MODEL_FIELDS
 
-OURSELVES = "d2d-env"
+OURSELVES = "d2d-env"  # The name under which the checksum of our own release is stored.
 
 
 class Dependencies:
-    """Each `add_` method notes some inputs with their checksums, and how to send them."""
+    """The inputs of a run, with their checksums. Each `add_` method records one kind of input.
+
+    Attributes:
+        code: The user's functions and classes, as `module:name` or `file.py:name`.
+        paths: The files and policies' folders that the run needs, as the user typed them.
+    """
 
     def __init__(self) -> None:
-        self.code: set[str] = set()  # As `module:name` or `file.py:name`.
-        self.paths: set[str] = set()  # Files and policies' folders, as the user typed them.
+        self.code: set[str] = set()
+        self.paths: set[str] = set()
         self._checksums = {OURSELVES: release()}
 
     def add_code(self, names: Iterable[Any]) -> None:
-        """Those that name a user's function. One given as an object cannot be checked."""
-        for name in names:
-            if isinstance(name, str) and is_reference(name) and "<" not in name:
-                self.code.add(name)
-                if file := file_of(name):
-                    self._checksums[name] = _of_text(file)
-                for path, file in imported_by(name).items():
-                    self._checksums[f"{path}, which {name} imports"] = _of_text(file)
+        """Record each name that refers to a user's code, and the user's modules that it imports.
+
+        Anything else is passed over. A function that was given as an object cannot be checked.
+        """
+        for name in filter(_is_importable_name, names):
+            self.code.add(name)
+            defining_file = file_of(name)
+            if defining_file:
+                self._checksums[name] = _text_checksum(defining_file)
+            for path, imported_file in imported_by(name).items():
+                self._checksums[f"{path}, which {name} imports"] = _text_checksum(imported_file)
 
     def add_models(self, scenario: Scenario) -> None:
-        """The scenario's own channel models."""
+        """Record the code of any channel models that the user wrote for the scenario."""
         self.add_code(getattr(scenario, field) for field in MODEL_FIELDS)
 
     def add_policy(self, text: str, scenario: Scenario) -> None:
-        """A folder, a shipped agent, powers or code. A built-in rule adds nothing."""
+        """Record a policy's folder, file of powers or code. A built-in rule adds nothing."""
         source = locate(text)
-        if folder := source.trained_folder(scenario):
+        folder = source.trained_folder(scenario)
+        if folder:
             self._checksums[stored_name(text, scenario)] = load_policy(folder).checksum
         elif source.kind == "powers":
-            self._checksums[text] = _of_bytes(source.path)
+            self._checksums[text] = _binary_checksum(source.path)
         elif source.kind == "code":
             self.add_code([text])
+
         if source.kind == "folder":
             self.paths.add(source.typed_path)
 
     def add_training(self, settings: Mapping[str, Any], scenario: Scenario) -> None:
-        """What the `TrainingSettings` name: a reward, the fixed role's policy, and a mix."""
+        """Record what the `TrainingSettings` name: a reward, the fixed role's policy, and a mix."""
         self.add_code([settings["reward"]])
         if settings["role"] != "all":
             self.add_policy(settings["others"], scenario)
@@ -70,41 +84,55 @@ class Dependencies:
             self.add_models(mixed_scenario(entry, scenario))
             if names_a_file(entry):
                 self.paths.add(entry)
-                self._checksums[entry] = _of_text(moved_files.get(entry, Path(entry)))
+                scenario_file = moved_files.get(entry, Path(entry))
+                self._checksums[entry] = _text_checksum(scenario_file)
 
     @property
     def checksums(self) -> dict[str, str]:
-        """To store with the run."""
+        """Each input's checksum by name, in sorted order, to be stored with the run."""
         return dict(sorted(self._checksums.items()))
 
     def check_unchanged(self, stored: Mapping[str, str], run: object, fix: str) -> list[str]:
-        """Refuse a change to the user's files since `stored`. Returns what has changed of ours."""
-        ours, unchecked = [], []
+        """Raise if a user's input has changed, and return the built-in inputs that have.
+
+        Args:
+            stored: The checksums that were stored with the run.
+            run: The run's name in messages.
+            fix: The advice that ends the error's message.
+        """
+        changed_built_ins = []
+        unchecked = []
         for name, checksum in self.checksums.items():
-            is_ours = name == OURSELVES or locate(name).kind == "shipped"
+            is_built_in = name == OURSELVES or locate(name).kind == "shipped"
             if name not in stored:
-                if not is_ours:
+                if not is_built_in:
                     unchecked.append(name)
-            elif stored[name] != checksum and is_ours:
-                ours.append(name)
             elif stored[name] != checksum:
-                raise InputError(f"Something has changed since {run}: {name}. {fix}")
+                if not is_built_in:
+                    raise InputError(f"Something has changed since {run}: {name}. {fix}")
+                changed_built_ins.append(name)
+
         if unchecked:
             listed = "; ".join(unchecked)
             warn(f"{run} has no checksum of these, so they are assumed to be unchanged: {listed}.")
-        return ours
+        return changed_built_ins
 
 
 def stored_name(text: str, scenario: Scenario) -> str:
-    """A method's, which for a shipped agent names its preset too."""
+    """Return the name under which a method is stored. A shipped agent's includes its preset."""
     return shipped.full_name(text, scenario) if locate(text).kind == "shipped" else text
 
 
-def _of_bytes(file: Path) -> str:
+def _is_importable_name(name: Any) -> bool:
+    # The name of a closure or a lambda has a part such as "<locals>", and cannot be imported.
+    return isinstance(name, str) and is_reference(name) and "<" not in name
+
+
+def _binary_checksum(file: Path) -> str:
     with file.open("rb") as content:
         return hashlib.file_digest(content, "sha256").hexdigest()
 
 
-def _of_text(file: Path) -> str:
-    """Whatever its line ends."""
+def _text_checksum(file: Path) -> str:
+    """Return a text file's SHA-256, which is the same for Windows and Unix line ends."""
     return hashlib.sha256(file.read_bytes().replace(b"\r\n", b"\n")).hexdigest()

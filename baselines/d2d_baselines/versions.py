@@ -9,24 +9,37 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-_PACKAGES = ("d2d_env", "d2d_baselines", "d2d_train", "d2d_cli")
+_OUR_PACKAGES = ("d2d_env", "d2d_baselines", "d2d_train", "d2d_cli")
+_N_HASH_DIGITS = 8
 
 
 @functools.cache
 def release() -> str:
-    """Our version, and a hash of our source and agents, since two checkouts can share a version."""
+    """Return our version number, with a hash of our source and shipped agents.
+
+    The hash tells apart two checkouts that have the same version number.
+    """
     digest = hashlib.sha256()
-    for package in _PACKAGES:  # Found, and not imported: d2d_train needs torch.
-        spec: Any = importlib.util.find_spec(package)
-        for file in sorted(Path(spec.origin).parent.rglob("*"), key=Path.as_posix):
-            if file.suffix in (".py", ".json"):
+    for package in _OUR_PACKAGES:
+        for file in _files_of(package):
+            if file.suffix in (".py", ".json"):  # A checkout on Windows may have other line ends.
                 digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
             elif file.suffix == ".safetensors":
                 digest.update(file.read_bytes())
-    return f"{version('d2d-env')} ({digest.hexdigest()[:8]})"
+    short_hash = digest.hexdigest()[:_N_HASH_DIGITS]
+    return f"{version('d2d-env')} ({short_hash})"
+
+
+def _files_of(package: str) -> list[Path]:
+    """Return the paths of everything in a package's folder, in sorted order."""
+    # The package is located without importing it, since d2d_train needs torch.
+    spec: Any = importlib.util.find_spec(package)
+    folder = Path(spec.origin).parent
+    return sorted(folder.rglob("*"), key=Path.as_posix)
 
 
 def installed_versions(*more_packages: str) -> dict[str, str]:
+    """Return the versions of Python, of our main packages and of these, where installed."""
     versions = {"python": platform.python_version()}
     for package in ("d2d-env", "numpy", "scipy", "numba", *more_packages):
         with contextlib.suppress(PackageNotFoundError):

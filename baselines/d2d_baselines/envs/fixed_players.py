@@ -1,6 +1,7 @@
 """`FixedPlayers`: the policy that plays the UEs that do not learn, given as `others`.
 
-The environment's options are the learners'. So this policy's own are applied here.
+The environment's guard and levels are those of the learners. So the fixed policy's own guard and
+levels are applied here.
 """
 
 import weakref
@@ -21,46 +22,56 @@ from d2d_env.game.actions import check_action_keys, check_finite_actions, check_
 from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.arrays import Array
 
-_GENERATORS = ("Generator", "RandomState", "Random")  # Of NumPy, torch and Python.
-# By a policy's id, the fixed players whose episodes its own memory follows.
-_FIRST_TO_PLAY: weakref.WeakValueDictionary[int, "FixedPlayers"] = weakref.WeakValueDictionary()
+# These classes are the random generators of NumPy, torch and Python.
+_GENERATOR_CLASS_NAMES = ("Generator", "RandomState", "Random")
+_N_SEEDS = 2**52  # A uniform draw has 52 random bits.
+
+# Several environments may be given the same policy, whose memory can follow only one of them.
+# This maps each policy's id to the fixed players that use its memory. All others play a copy.
+_MEMORY_OWNERS: weakref.WeakValueDictionary[int, "FixedPlayers"] = weakref.WeakValueDictionary()
 
 
 class FixedPlayers:
-    """Maps version 0's observations by role to final actions."""
+    """A function from version 0's observations to final actions, both keyed by role."""
 
     def __init__(self, others: PolicyLike, simulator: Simulator) -> None:
         self._source = locate(others)
         self._simulator = simulator
-        self._load()
+        self._load_policy()
         self._check_can_observe()
 
-    def _load(self) -> None:
-        source, simulator = self._source, self._simulator
-        self._scenario = simulator.scenario
-        self._objective = simulator.options.aim
-        policy = load(source, self._scenario, None, self._objective, simulator.source)
+    def _load_policy(self) -> None:
+        """Make the policy for the simulator's present scenario and objective."""
+        source = self._source
+        drops = self._simulator.source
+        self._scenario = self._simulator.scenario
+        self._objective = self._simulator.options.aim
+        policy = load(source, self._scenario, seed=None, objective=self._objective, drops=drops)
         if not isinstance(policy, Policy) or hasattr(policy, "make_env"):
             raise InputError(
                 f"{source.name} cannot play as others, which takes a built-in policy's name, a "
                 "saved folder, or a d2d_baselines.Policy with no make_env. For a "
                 "Stable-Baselines3 model, pass d2d_train.as_policy(model)."
             )
+
         declared = declared_options(policy)
         self._action_options = ActionOptions(declared["guard"], declared["levels"])
-        self.policy = in_version(0, policy)
-        if caution := caution_for(policy, self._scenario, simulator.source):
+        self.policy = in_version(number=0, policy=policy)
+        caution = caution_for(policy, self._scenario, drops)
+        if caution:
             warn(f"{source.name} {caution}")
 
     def _check_can_observe(self) -> None:
-        policy, given = self.policy, self._simulator.observation_options
-        if policy.neighbours > given.neighbours:
+        """Raise if the policy reads something that the learners' environment does not provide."""
+        policy = self.policy
+        provided = self._simulator.observation_options
+        if policy.neighbours > provided.neighbours:
             raise InputError(
                 f"others reads {policy.neighbours} neighbours' reports, and the learner "
-                f"{given.neighbours}. Pass neighbours={policy.neighbours}, or choose another "
+                f"{provided.neighbours}. Pass neighbours={policy.neighbours}, or choose another "
                 "policy."
             )
-        if policy.observe not in (None, given.observe):
+        if policy.observe not in (None, provided.observe):
             raise InputError(
                 "others has an observe function that the learner has not. Pass that same function "
                 "as observe=, or choose another policy."
@@ -70,45 +81,66 @@ class FixedPlayers:
         """Start an episode, on the drops that the simulator has just begun."""
         simulator = self._simulator
         if simulator.scenario is not self._scenario or simulator.options.aim != self._objective:
-            self._load()  # A curriculum has moved on.
-        self._playing = playing = self._with_own_memory()
-        if isinstance(playing, Rule | TrainedPolicy) and playing is not self._source.given:
-            playing.reseed(int(simulator.random.uniform("others").flat[0] * 2**52))
-        playing.reset()
+            self._load_policy()  # A curriculum has moved on.
 
-    def _with_own_memory(self) -> Policy:
-        """Return the policy, or a copy if another environment's episodes are in its memory.
+        policy = self._policy_with_own_memory()
+        self._episode_policy = policy
+        is_users_object = policy is self._source.given  # A user's own object is never reseeded.
+        if isinstance(policy, Rule | TrainedPolicy) and not is_users_object:
+            draw = simulator.random.uniform("others").flat[0]
+            policy.reseed(int(draw * _N_SEEDS))
+        policy.reset()
 
-        The copy is new in each episode, so it follows a policy that learns. It draws from the
-        policy's own generators, or it would repeat its random numbers.
+    def _policy_with_own_memory(self) -> Policy:
+        """Return the policy, or a copy if another environment is using the policy's memory.
+
+        The copy is made anew for each episode, so that it follows a policy that is learning.
         """
-        policy, given = self.policy, unconverted(self.policy)
+        policy = self.policy
         has_memory = type(policy).reset is not Policy.reset
-        if not has_memory or _FIRST_TO_PLAY.setdefault(id(given), self) is self:
+        if not has_memory:
             return policy
-        generators = [each for each in vars(given).values() if type(each).__name__ in _GENERATORS]
-        return copy_of(policy, {id(each): each for each in generators})
+        original = unconverted(policy)
+        memory_owner = _MEMORY_OWNERS.setdefault(id(original), self)
+        if memory_owner is self:
+            return policy
+
+        # The copy shares the policy's generators, or each copy would repeat the same numbers.
+        generators_by_id = {
+            id(attribute): attribute
+            for attribute in vars(original).values()
+            if type(attribute).__name__ in _GENERATOR_CLASS_NAMES
+        }
+        return copy_of(policy, generators_by_id)
 
     def __call__(self, observations: Mapping[str, Array]) -> Mapping[str, Any]:
-        shown = {
-            role: self._simulator.layouts[role].convert(seen, declared_layout(self.policy, role))
-            for role, seen in observations.items()
-        }
+        inputs = {role: self._to_policy_layout(role, rows) for role, rows in observations.items()}
         if self._action_options == PLAIN_ACTIONS:
-            return self._playing(shown)
-        # The guard needs the observations, and the policy may write to its own.
-        chosen = self._playing({role: seen.copy() for role, seen in shown.items()})
-        roles = [role for role, seen in shown.items() if seen.size]
-        check_action_keys(chosen, roles, list(shown))
-        return {role: self._final_actions(role, shown[role], chosen[role]) for role in roles}
+            return self._episode_policy(inputs)
 
-    def _final_actions(self, role: str, seen: Array, chosen: Any) -> Array:
-        options, layout = self._action_options, declared_layout(self.policy, role)
+        # The policy gets copies, since it may write to them and the guard reads them afterwards.
+        chosen = self._episode_policy({role: rows.copy() for role, rows in inputs.items()})
+        roles_with_ues = [role for role, rows in inputs.items() if rows.size]
+        check_action_keys(chosen, roles_with_ues, list(inputs))
+        return {
+            role: self._final_actions(role, inputs[role], chosen[role]) for role in roles_with_ues
+        }
+
+    def _to_policy_layout(self, role: str, observations: Array) -> Array:
+        """Return the simulator's observations without the numbers that the policy does not read."""
+        simulator_layout = self._simulator.layouts[role]
+        return simulator_layout.convert(observations, declared_layout(self.policy, role))
+
+    def _final_actions(self, role: str, observations: Array, chosen: Any) -> Array:
+        """Check the policy's choice for a role, and return it after the levels and the guard."""
+        options = self._action_options
+        layout = declared_layout(self.policy, role)
+        n_envs, n_ues = observations.shape[:2]
         if options.levels is None:
-            shape = (*seen.shape[:2], layout.n_channels)
+            shape = (n_envs, n_ues, layout.n_channels)
             checked = check_role_actions(role, chosen, shape).reshape(shape)
             check_finite_actions(role, checked)
         else:
-            whose = f"the {role} actions of others"
-            checked = options.check_choices(whose, chosen, seen.shape[:2], layout.n_channels)
-        return as_played(checked, options, layout, seen)
+            label = f"the {role} actions of others"
+            checked = options.check_choices(label, chosen, (n_envs, n_ues), layout.n_channels)
+        return as_played(checked, options, layout, observations)

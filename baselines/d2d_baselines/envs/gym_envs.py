@@ -1,4 +1,7 @@
-"""`D2D/Pair` and `D2D/Cellular`: UE `index` of a role learns, and `others` plays the rest."""
+"""The Gymnasium environments `D2D/Pair` and `D2D/Cellular`.
+
+In each, the role's UE number `index` learns, and the policy `others` plays all the rest.
+"""
 
 import itertools
 from typing import Any
@@ -13,26 +16,26 @@ from d2d_env.envs.gym_views import BatchedVectorEnv, SingleEnv, with_time_limit
 from d2d_env.scenario.roles import ROLES
 
 
-def _view(
-    n_envs: int,
-    role: str,
-    others: PolicyLike = "dinkelbach",
-    index: int = 0,
-    version_of_id: int = 0,
-    **options: Any,
-) -> LearnerView:
-    if options.setdefault("version", version_of_id) != version_of_id:
-        raise InputError(
-            f"The id says the version: D2D/{role.title()}-v0 or -v1. Leave version out."
+def register_environments() -> None:
+    """Register each role's environment with Gymnasium, in both versions."""
+    for role, version in itertools.product(ROLES, (0, 1)):
+        gymnasium.register(
+            f"D2D/{role.title()}-v{version}",
+            entry_point=f"{__name__}:ue_env",
+            vector_entry_point=f"{__name__}:ue_vector_env",
+            kwargs={"role": role, "version_of_id": version},
         )
-    return LearnerView(batch_env(n_envs, autoreset=False, **options), role, others, index)
 
 
 def ue_env(render_mode: str | None = None, **options: Any) -> SingleEnv:
-    return SingleEnv(_view(1, **with_time_limit(options)), render_mode)
+    """Return the environment for `gymnasium.make`."""
+    n_envs = 1
+    view = _view(n_envs, **with_time_limit(options))
+    return SingleEnv(view, render_mode)
 
 
-ue_env.metadata = SingleEnv.metadata  # type: ignore[attr-defined]  # gymnasium.make reads it.
+# `gymnasium.make` reads the render modes from its entry point.
+ue_env.metadata = SingleEnv.metadata  # type: ignore[attr-defined]
 
 
 def ue_vector_env(
@@ -41,16 +44,24 @@ def ue_vector_env(
     autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     **options: Any,
 ) -> BatchedVectorEnv:
-    return BatchedVectorEnv(
-        _view(num_envs, **with_time_limit(options)), render_mode, autoreset_mode
-    )
+    """Return the environment for `gymnasium.make_vec`, which steps all its copies as one batch."""
+    view = _view(num_envs, **with_time_limit(options))
+    return BatchedVectorEnv(view, render_mode, autoreset_mode)
 
 
-def register_environments() -> None:
-    for role, version in itertools.product(ROLES, (0, 1)):
-        gymnasium.register(
-            f"D2D/{role.title()}-v{version}",
-            entry_point=f"{__name__}:ue_env",
-            vector_entry_point=f"{__name__}:ue_vector_env",
-            kwargs={"role": role, "version_of_id": version},
+def _view(
+    n_envs: int,
+    role: str,
+    others: PolicyLike = "dinkelbach",
+    index: int = 0,
+    version_of_id: int = 0,
+    **options: Any,
+) -> LearnerView:
+    """Return one UE's view of a new batch. `version_of_id` is the number that ends the id."""
+    options.setdefault("version", version_of_id)
+    if options["version"] != version_of_id:
+        raise InputError(
+            f"The id says the version: D2D/{role.title()}-v0 or -v1. Leave version out."
         )
+    batch = batch_env(n_envs, autoreset=False, **options)
+    return LearnerView(batch, role, others, index)

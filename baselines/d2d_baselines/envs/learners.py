@@ -1,6 +1,5 @@
 """`LearnerView`: a batch in which some UEs take outside actions and a policy plays the rest."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from d2d_baselines.envs.fixed_players import FixedPlayers
 from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.scoring.source import PolicyLike
-from d2d_env import BatchEnv, InputError
+from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.errors import check_count, suggest
 from d2d_env.game.spaces import observation_space
 from d2d_env.inputs.arrays import Array, as_real_array
@@ -17,119 +16,173 @@ from d2d_env.scenario.roles import ROLES, listed_roles, role_shape, role_slice
 
 
 class LearnerView:
-    """Arrays are (n_envs, learner, ...). The learners are one role's UEs, one UE of it, or all UEs.
+    """A batch as its learners see it. Arrays are (n_envs, learners, ...).
 
-    With `role="all"`, cellular UEs are padded to a pair's spaces.
+    Args:
+        batch: The environments.
+        role: The role that learns, or "all". With "all", cellular UEs are padded to a pair's
+            spaces.
+        others: The policy that plays the UEs that do not learn.
+        index: The one UE of the role that learns, or None if all its UEs do.
     """
 
     def __init__(
         self, batch: BatchEnv, role: str, others: PolicyLike, index: int | None = None
     ) -> None:
-        if role not in (*ROLES, "all"):
-            raise InputError(f"Unknown role {role!r}. {suggest(role, (*ROLES, 'all'))}")
-        self.batch, self.role = batch, role
-        self.arguments: dict[str, Any] = {"others": others, "index": index}
         scenario = batch.scenario
-        n_ues = scenario.n_ues if role == "all" else role_shape(scenario, role)[0]
-        if n_ues == 0:
-            names, count = ("pairs", "n_pairs") if role == "pair" else ("cellular UEs", "n_cells")
-            raise InputError(
-                f"The scenario has no {names} to train. Raise {count}, or change role."
-            )
-        if index is not None and check_count("index", index, minimum=0) >= n_ues:
-            raise InputError(f"There is no {role}_{index}. Give an index below {n_ues}.")
-        self._learners = slice(None) if index is None else slice(index, index + 1)
+        self.batch = batch
+        self.role = role
+        self.arguments: dict[str, Any] = {"others": others, "index": index}
+        self.n_learners = _count_learners(scenario, role, index)
         self.name = role if index is None else f"{role}_{index}"
-        self.n_learners = n_ues if index is None else 1
-        if role != "all":  # The others play as they would on their own.
+        self._roles = listed_roles(scenario)
+
+        self._whole_role_learns = index is None
+        self._learners = slice(None) if index is None else slice(index, index + 1)
+        if role != "all":  # The environment's guard and version then apply to the learners alone.
             batch.simulator.choose_learners({role: self._learners})
+
         role_of_spaces = "pair" if role == "all" else role
         self._layout = batch.simulator.version.layouts[role_of_spaces]
         self.observation_space = observation_space(batch.simulator, role_of_spaces, role)
         self.action_space = batch.action_space(role_of_spaces)
-        self._roles = listed_roles(scenario)
+
         self._has_others = self.n_learners < scenario.n_ues
-        if (
-            not self._has_others
-            and others != "dinkelbach"
-            and not isinstance(others, TrainedPolicy)
-        ):
-            raise InputError("Every UE learns here, so none is left for others. Leave it out.")
+        if not self._has_others:
+            _refuse_unused_others(others)
         self.fixed_players = FixedPlayers(others, batch.simulator)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Array:
-        self._observations, self._infos = self.batch.reset(seed, options), self.batch.infos()
+        """Start new episodes, and return the learners' observations."""
+        self._observations = self.batch.reset(seed, options)
+        self._infos = self.batch.infos()
         if self._has_others:
             self.fixed_players.reset()
         return self._learners_observations()
 
     def step(self, actions: Any) -> tuple[Array, Array, bool]:
-        """Observations, rewards, and whether the episodes ended."""
+        """Return the learners' next observations and rewards, and whether the episodes ended."""
         self.batch.simulator.check_running()
+        all_actions = self._all_actions(self._continuous_actions(actions))
         self._observations, rewards, truncated, self._infos = self.batch.step_continuous(
-            self._all_actions(self._continuous(actions))
+            all_actions
         )
-        return self._learners_observations(), self._select(rewards), bool(truncated)
-
-    def _continuous(self, actions: Any) -> Array:
-        """The learners' checked actions in [-1, 1], (n_envs, learner, channels)."""
-        simulator, whose = self.batch.simulator, f"the {self.role} actions"
-        options, n_channels = simulator.action_options, self._layout.n_channels
-        shape = (self.batch.n_envs, self.n_learners)
-        size = n_channels if options.levels is None else 1
-        chosen = as_real_array(actions, whose)
-        if chosen.size != size * math.prod(shape) or (size > 1 and chosen.shape[-1] != size):
-            raise InputError(
-                f"The {self.role} actions have shape {chosen.shape}. Give {size} numbers for "
-                f"each of {math.prod(shape)} agents."
-            )
-        if options.levels is None:
-            return chosen.reshape(*shape, size)
-        choices = options.check_choices(whose, chosen.reshape(shape), shape, n_channels)
-        if self.role != "all":
-            return simulator.from_choices(self.role, choices, self._learners)
-        padded = np.empty((*shape, n_channels))
-        for role in self._roles:
-            ues = role_slice(self.batch.scenario, role)
-            padded[:, ues] = simulator.from_choices(role, choices[:, ues])
-        return padded
+        return self._learners_observations(), self._select_learners(rewards), bool(truncated)
 
     def infos(self) -> dict[str, Array]:
-        infos = self._infos
-        return {
-            name: self._select({r: infos[r][name] for r in self._roles}) for name in infos["pair"]
-        }
+        """Return the learners' infos from the latest step or reset, by name."""
+        infos = {}
+        for name in self._infos["pair"]:
+            by_role = {role: self._infos[role][name] for role in self._roles}
+            infos[name] = self._select_learners(by_role)
+        return infos
 
-    def _all_actions(self, chosen: Array) -> dict[str, Any]:
-        n_pairs = self.batch.scenario.n_pairs
-        if self.role == "cellular":  # Version 1 pads it.
-            chosen = chosen[..., :1]
-        if not self._has_others:
-            by_role = {"pair": chosen[:, :n_pairs], "cellular": chosen[:, n_pairs:, :1]}
-            return {role: by_role[role] for role in self._roles}
-        actions = dict(self.fixed_players(self._others_view()))
-        if self._learners == slice(None):
-            return {**actions, self.role: chosen}
-        actions[self.role] = np.array(actions[self.role], np.float64).reshape(
-            len(chosen), -1, chosen.shape[-1]
-        )
-        actions[self.role][:, self._learners] = chosen
+    def _continuous_actions(self, actions: Any) -> Array:
+        """Check the learners' actions, and return them in [-1, 1], (n_envs, learners, channels)."""
+        options = self.batch.simulator.action_options
+        n_channels = self._layout.n_channels
+        shape = (self.batch.n_envs, self.n_learners)
+        label = f"the {self.role} actions"
+        chosen = as_real_array(actions, label)
+
+        if options.levels is None:
+            self._check_action_size(chosen, action_size=n_channels)
+            return chosen.reshape(*shape, n_channels)
+
+        self._check_action_size(chosen, action_size=1)
+        choices = options.check_choices(label, chosen.reshape(shape), shape, n_channels)
+        return self._actions_from_choices(choices)
+
+    def _check_action_size(self, chosen: Array, action_size: int) -> None:
+        """Raise unless there are `action_size` numbers for each learner of each environment."""
+        n_agents = self.batch.n_envs * self.n_learners
+        has_right_size = chosen.size == action_size * n_agents
+        if not has_right_size or (action_size > 1 and chosen.shape[-1] != action_size):
+            raise InputError(
+                f"The {self.role} actions have shape {chosen.shape}. Give {action_size} numbers "
+                f"for each of {n_agents} agents."
+            )
+
+    def _actions_from_choices(self, choices: Array) -> Array:
+        """Return the continuous actions for the learners' discrete choices."""
+        simulator = self.batch.simulator
+        if self.role != "all":
+            return simulator.from_choices(self.role, choices, self._learners)
+
+        actions = np.empty((*choices.shape, self._layout.n_channels))
+        for role in self._roles:
+            ues = role_slice(self.batch.scenario, role)
+            actions[:, ues] = simulator.from_choices(role, choices[:, ues])
         return actions
 
-    def _others_view(self) -> dict[str, Array]:
+    def _all_actions(self, learner_actions: Array) -> dict[str, Any]:
+        """Return the actions of all UEs by role: the learners', and those of the fixed players."""
+        if self.role == "cellular":  # Version 1 pads a cellular UE's one channel.
+            learner_actions = learner_actions[..., :1]
+        if not self._has_others:
+            return self._split_by_role(learner_actions)
+
+        actions = dict(self.fixed_players(self._others_observations()))
+        if self._whole_role_learns:
+            actions[self.role] = learner_actions
+            return actions
+
+        # The fixed players acted for the whole role, so the one learner's action is overwritten.
+        n_envs, _, n_channels = learner_actions.shape
+        role_actions = np.array(actions[self.role], np.float64).reshape(n_envs, -1, n_channels)
+        role_actions[:, self._learners] = learner_actions
+        actions[self.role] = role_actions
+        return actions
+
+    def _split_by_role(self, actions: Array) -> dict[str, Array]:
+        """Return the actions of all UEs by role, without the cellular UEs' padding."""
+        n_pairs = self.batch.scenario.n_pairs
+        by_role = {"pair": actions[:, :n_pairs], "cellular": actions[:, n_pairs:, :1]}
+        return {role: by_role[role] for role in self._roles}
+
+    def _others_observations(self) -> dict[str, Array]:
         """Return version 0's observations of each role that does not learn as a whole."""
         observations = self.batch.simulator.version.for_fixed_players(self._observations)
-        learning_role = self.role if self._learners == slice(None) else None
-        return {role: seen for role, seen in observations.items() if role != learning_role}
+        learning_role = self.role if self._whole_role_learns else None
+        return {role: rows for role, rows in observations.items() if role != learning_role}
 
-    def _select(self, by_role: Mapping[str, Array]) -> Array:
+    def _learners_observations(self) -> Array:
+        by_role = dict(self._observations)
+        if self.role == "all" and "cellular" in by_role:  # Pad the cellular UEs to a pair's layout.
+            layouts = self.batch.simulator.version.layouts
+            by_role["cellular"] = layouts["cellular"].convert(by_role["cellular"], layouts["pair"])
+        return self._select_learners(by_role)
+
+    def _select_learners(self, by_role: Mapping[str, Array]) -> Array:
+        """Return the learners' part of arrays that are keyed by role, as one new array."""
         if self.role == "all":
             return np.concatenate([by_role[role] for role in self._roles], axis=1)
         return by_role[self.role][:, self._learners].copy()
 
-    def _learners_observations(self) -> Array:
-        by_role = dict(self._observations)
-        if self.role == "all" and "cellular" in by_role:
-            layouts = self.batch.simulator.version.layouts
-            by_role["cellular"] = layouts["cellular"].convert(by_role["cellular"], layouts["pair"])
-        return self._select(by_role)
+
+def _count_learners(scenario: Scenario, role: str, index: int | None) -> int:
+    """Return how many UEs learn, and raise if the role or the index names none."""
+    known_roles = (*ROLES, "all")
+    if role not in known_roles:
+        raise InputError(f"Unknown role {role!r}. {suggest(role, known_roles)}")
+
+    n_ues = scenario.n_ues if role == "all" else role_shape(scenario, role)[0]
+    if n_ues == 0 and role == "pair":
+        raise InputError("The scenario has no pairs to train. Raise n_pairs, or change role.")
+    if n_ues == 0:
+        raise InputError(
+            "The scenario has no cellular UEs to train. Raise n_cells, or change role."
+        )
+
+    if index is None:
+        return n_ues
+    if check_count("index", index, minimum=0) >= n_ues:
+        raise InputError(f"There is no {role}_{index}. Give an index below {n_ues}.")
+    return 1
+
+
+def _refuse_unused_others(others: PolicyLike) -> None:
+    """Raise if the user chose `others` though every UE learns."""
+    # "dinkelbach" is the default, and our own trainer always passes the policy that it trains.
+    if others != "dinkelbach" and not isinstance(others, TrainedPolicy):
+        raise InputError("Every UE learns here, so none is left for others. Leave it out.")
