@@ -6,7 +6,7 @@ from typing import NamedTuple
 from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
 from d2d_baselines.policies.trained.mlp import PlainNetwork
-from d2d_baselines.policies.trained.network import FixedRule, parts_of
+from d2d_baselines.policies.trained.players import FixedRule, parts_of
 from d2d_baselines.scoring.source import locate
 from d2d_cli.report.leaderboard import tuned_rules
 from d2d_cli.upgrades import Stored

@@ -20,8 +20,8 @@ from d2d_baselines.policies.trained.folder import (
     DESCRIPTION_FILE,
     PROGRESS_FILE,
     load_policy,
-    read_progress,
 )
+from d2d_baselines.policies.trained.progress import read_progress
 from d2d_baselines.scoring.benchmark import progress_column
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE

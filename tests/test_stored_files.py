@@ -13,7 +13,9 @@ from numpy.testing import assert_allclose
 import d2d_env
 from d2d_baselines import LearningCurve, evaluate
 from d2d_baselines.curves.curve import Curve
+from d2d_baselines.scoring.settling import Drift
 from d2d_baselines.solvers.certificate import CERTIFIED_RESIDUAL
+from d2d_cli.upgrades import upgraded_point
 from d2d_env.channels.recorded import means_of
 
 
@@ -248,3 +250,22 @@ def test_and_so_does_a_training_run(d2d, root, monkeypatch):
     monkeypatch.chdir(shutil.copytree(root / "tests/stored/v4/guessed", "guessed"))
     said = d2d("train", "--out", "unfinished", "--resume", "--gains", "losses.npz").out
     assert "On its training data" in said
+
+
+@pytest.mark.parametrize(
+    ("finding", "metric", "change"),
+    [
+        ("pair outage falls by 20.2 points", "pair_outage", -0.202),
+        ("network EE rises by 1.5% of the equilibrium's", "network_ee", 0.015),
+    ],
+)
+def test_a_sweep_of_version_4_gets_its_drift_from_its_note(finding, metric, change):
+    note = (
+        f"has not settled: its {finding} while it is scored. Give it more steps: "
+        "--set max_cycles=150, or max_cycles=150 in Python."
+    )
+    row = {"policy": "mine", "centralised": False, "metric": "network_ee", "settling_note": note}
+    (upgraded,) = upgraded_point({"version": 4, "rows": [row]}, methods={})["rows"]
+    drift = Drift(**upgraded["drift"])
+    assert drift == (metric, pytest.approx(change), 150)
+    assert f"{drift.finding} {drift.advice(also_for_python=True)}" == note

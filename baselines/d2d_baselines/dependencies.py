@@ -20,7 +20,7 @@ from typing import Any
 
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import load_policy
-from d2d_baselines.policies.trained.training_distribution import mixed_scenario, names_a_file
+from d2d_baselines.policies.trained.mix import mixed_scenario, names_a_file
 from d2d_baselines.scoring.source import locate
 from d2d_baselines.versions import release
 from d2d_env import InputError, Scenario

@@ -69,7 +69,7 @@ def sweep(
     from d2d_cli.inputs import parse_changes
     from d2d_cli.sweep.columns import check_metrics
     from d2d_cli.sweep.folder import SweepFolder
-    from d2d_cli.sweep.plan import make_plan, note_overridden_changes, read_base
+    from d2d_cli.sweep.planning import make_plan, note_overridden_changes, read_base
     from d2d_cli.sweep.runner import run_sweep
     from d2d_cli.sweep.summary import SUMMARY_FILES, show_summary, write_summary
     from d2d_env import InputError

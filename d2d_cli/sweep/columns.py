@@ -10,8 +10,8 @@ from d2d_baselines.scoring.table import NETWORK_EE, SUM_RATE, AvailableMetrics, 
 from d2d_cli.report.answers import Comparison
 from d2d_cli.report.data_rows import LEAD, DataRow
 from d2d_cli.report.rows import built_ins_among, rows_in
+from d2d_cli.sweep.axis import axes_of
 from d2d_cli.sweep.folder import Rows
-from d2d_cli.sweep.grid import axes_of
 from d2d_cli.sweep.plan import Plan
 from d2d_cli.table_rows import requested_labels
 from d2d_env import InputError

@@ -30,8 +30,8 @@ from d2d_cli.report.style import (
     panels,
     plain_label,
 )
+from d2d_cli.sweep.axis import Axis, axes_of
 from d2d_cli.sweep.folder import Rows
-from d2d_cli.sweep.grid import Axis, axes_of
 from d2d_cli.sweep.lines import draw_line, rows_of_line
 from d2d_cli.sweep.plan import Plan
 

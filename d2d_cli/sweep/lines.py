@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from d2d_baselines.scoring.table import Column
 from d2d_cli.report.style import Look, line_style
+from d2d_cli.sweep.axis import Axis
 from d2d_cli.sweep.folder import Rows
-from d2d_cli.sweep.grid import Axis
 
 _LOG_SCALE_RATIO = 100  # The x axis is logarithmic if its values span this factor.
 # A count gets a tick at each of its values if they are few, and not too close to label.

@@ -13,8 +13,8 @@ from d2d_env.channels.source import DropSource
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.envs.joining import check_role_keys, join_role_actions
 from d2d_env.game import spaces
+from d2d_env.game.action_checks import check_role_actions
 from d2d_env.game.action_options import ActionOptions, PowerLevels
-from d2d_env.game.actions import check_role_actions
 from d2d_env.game.guard import GuardOption
 from d2d_env.game.observation_options import ObservationOptions, ObserveFunction
 from d2d_env.game.options import Options

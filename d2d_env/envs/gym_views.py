@@ -23,7 +23,7 @@ from d2d_env.channels.recorded import check_may_train_on, scenario_for
 from d2d_env.envs.adjustable import OPTION_NAMES, Adjustable, FixedOption
 from d2d_env.envs.batch import BatchEnv
 from d2d_env.errors import InputError, suggest
-from d2d_env.game.actions import check_action
+from d2d_env.game.action_checks import check_action
 from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.fields import Scenario

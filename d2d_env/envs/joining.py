@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_env.game.actions import (
+from d2d_env.game.action_checks import (
     check_action,
     check_action_keys,
     check_finite_actions,

@@ -12,7 +12,8 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from d2d_env.envs.adjustable import Adjustable
 from d2d_env.errors import InputError
-from d2d_env.game.actions import check_action, check_action_keys, power_to_action
+from d2d_env.game.action_checks import check_action, check_action_keys
+from d2d_env.game.actions import power_to_action
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_of

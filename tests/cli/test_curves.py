@@ -11,9 +11,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from d2d_baselines import LearningCurve, evaluate
+from d2d_baselines.curves.curve import Curve
 from d2d_baselines.policies.trained import shipped
 from d2d_cli.curves.joined import join_runs
 from d2d_cli.curves.runs import find_runs
+from d2d_cli.saved_curves import upgraded_log
 from d2d_env import InputError, Scenario, batch_env, parallel_env
 
 
@@ -207,3 +209,25 @@ def test_runs_against_other_players_or_on_other_drops_are_no_seeds():
             join_runs(find_runs(["mine=a", f"mine={other}"]))
     with pytest.warns(UserWarning, match="their fixed players"):
         join_runs(find_runs(["a", "b"]))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_validation_drops")
+@pytest.mark.parametrize("flags", ["--role pair", "--algo apg", "--scenario delivery"])
+def test_training_writes_the_curve_that_its_log_is_upgraded_to(d2d, flags):
+    d2d("train", "--steps", 1, *flags.split(), "--out", "run")
+    assert Curve.load(Path("run/curve.json")) == upgraded_log(Path("run"))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+def test_a_report_draws_the_curve_that_a_callback_kept(d2d):
+    shutil.copytree(shipped.FOLDER / "paper/sb3-selfish", "mine")
+    d2d("bench", "--policy", "mine", "--drops", 2, "--out", "report")
+    with Path("report/selfish_learning.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["y_axis"] == "pair regret, %"]
+    points = Curve.load(Path("mine/curve.json")).points
+    assert_allclose(
+        [(float(row["x"]), float(row["y"])) for row in rows if row["policy"] == "mine"],
+        [(point["steps"], 100 * point["pair_regret"]) for point in points],
+    )

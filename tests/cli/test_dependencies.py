@@ -15,7 +15,7 @@ from d2d_baselines.policies.trained.folder import load_policy
 from d2d_cli.inputs import read_scenario
 from d2d_cli.sweep.folder import SweepFolder
 from d2d_cli.sweep.job_files import JobFiles
-from d2d_cli.sweep.plan import make_plan
+from d2d_cli.sweep.planning import make_plan
 from d2d_env import InputError
 from d2d_env.files.output import claim_folder
 from d2d_env.inputs.plugins import is_users_file

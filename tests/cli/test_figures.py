@@ -1,5 +1,6 @@
 """What the figures choose to show."""
 
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -146,3 +147,12 @@ def test_a_sweep_of_many_policies_draws_the_users_and_the_landmarks(d2d, figures
     assert drawn[:3] == ["mine", "optimum", "equilibrium"]
     assert set(drawn[3:]) == {"ppo-team", "ppo-selfish", "sb3-ppo", "dinkelbach"}
     assert "full-power" in Path("s/sweep.csv").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+def test_the_equilibriums_bar_allows_for_no_unseen_regret(d2d):
+    d2d("bench", "--policy", "equilibrium", "--drops", 20, "--out", "r")
+    with Path("r/regret.csv").open() as file:
+        upper_ends = [row["high"] for row in csv.DictReader(file) if row["policy"] == "equilibrium"]
+    assert upper_ends == ["", ""]

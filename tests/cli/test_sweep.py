@@ -11,7 +11,8 @@ from distributed import Client, LocalCluster
 from distributed.utils import get_mp_context
 
 from d2d_baselines import evaluate
-from d2d_cli.sweep.grid import Axis, parse_grid
+from d2d_cli.sweep.axis import Axis
+from d2d_cli.sweep.grid import parse_grid
 from d2d_cli.sweep.job_files import JobFiles
 from d2d_env import InputError, Scenario
 from support import COMMAND, wait_until

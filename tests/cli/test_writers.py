@@ -11,7 +11,7 @@ import pytest
 
 import d2d_baselines
 import d2d_train
-from d2d_baselines.policies.trained.folder import read_progress
+from d2d_baselines.policies.trained.progress import read_progress
 from d2d_cli.report.bench_report import REPORT_FILES
 from d2d_cli.report.paper_report import STUDY_FILES
 from d2d_env import InputError

@@ -9,9 +9,10 @@ import torch
 from numpy.testing import assert_allclose
 
 from d2d_baselines import evaluate
-from d2d_baselines.policies.trained.folder import load_policy, read_progress
-from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.folder import load_policy
+from d2d_baselines.policies.trained.progress import read_progress
 from d2d_baselines.policies.trained.recurrent import RecurrentNetwork, weight_shapes
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_env import PRESETS, InputError, Scenario, batch_env, draw_gains
 from d2d_env.channels.source import DropSource
@@ -171,3 +172,15 @@ def test_what_it_does_not_cover_is_refused(tmp_path, scenario, settings, said):
     with pytest.raises(InputError, match=said):
         train(tmp_path / "run", scenario, **TINY | settings)
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_validation_drops")
+def test_a_resumed_run_is_to_be_scored_at_the_length_that_it_learnt(d2d):
+    def stop(*progress):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train("run", Scenario(max_cycles=12), algo="apg", steps=1, on_progress=stop)
+    said = d2d("train", "--set", "max_cycles=12", "--out", "run", "--resume").out
+    assert "d2d bench --set max_cycles=12" in said

@@ -12,7 +12,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import d2d_env
 from d2d_baselines import evaluate, make_policy
-from d2d_baselines.policies.trained.folder import load_policy, read_progress
+from d2d_baselines.policies.trained.folder import load_policy
+from d2d_baselines.policies.trained.progress import read_progress
+from d2d_cli.training import settings_from_flags
 from d2d_env import PRESETS, InputError, Scenario, draw_gains
 from d2d_env.game.guard import guard_rate
 from d2d_env.game.layout import Layout
@@ -321,3 +323,7 @@ def test_training_leaves_the_global_generators_alone(tmp_path):
     before = states()
     train(tmp_path, algo="td3", steps=1, agents=8)
     assert states() == before
+
+
+def test_an_aid_may_be_switched_off_twice():
+    assert settings_from_flags({"guard": None}, without=["twins", "twins"]) == {"twins": False}

@@ -12,12 +12,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from d2d_baselines.policies.trained.network import TrainedPolicy
 from d2d_baselines.policies.trained.recurrent import (
     N_COUNTED_STEPS,
     RecurrentNetwork,
     weight_shapes,
 )
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_env import InputError
 from d2d_env.channels.randomness import DropStream
 from d2d_env.channels.source import DropSource

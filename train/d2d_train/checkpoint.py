@@ -13,7 +13,7 @@ from typing import Any
 import safetensors
 import safetensors.numpy
 
-from d2d_baselines.policies.trained.training_distribution import stored_mix
+from d2d_baselines.policies.trained.mix import stored_mix
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import parse_versioned_json

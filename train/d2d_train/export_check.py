@@ -5,7 +5,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from d2d_baselines.policies.trained.exported import ExportedPolicy
 from d2d_baselines.policies.trained.mlp import as_played
-from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.replay import Transcript
 from d2d_baselines.scoring.rollout import Runner

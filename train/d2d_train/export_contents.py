@@ -8,13 +8,8 @@ from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.rules import RULES, Rule
 from d2d_baselines.policies.trained.folder import SavedPolicy
 from d2d_baselines.policies.trained.mlp import Mlp, PlainNetwork
-from d2d_baselines.policies.trained.network import (
-    FixedRule,
-    Learners,
-    OneAmongOthers,
-    RolePlayer,
-    TrainedPolicy,
-)
+from d2d_baselines.policies.trained.players import FixedRule, Learners, OneAmongOthers, RolePlayer
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring.held_out import training_data_of_model
 from d2d_baselines.scoring.locality import is_local_by_design

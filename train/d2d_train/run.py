@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from d2d_baselines.curves.curve import Curve, curve_of_our_learner, reference_means, reference_name
 from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.trained.folder import CHECKPOINT_FILE, SavedPolicy, policy_files
-from d2d_baselines.policies.trained.network import Learners, TrainedPolicy
+from d2d_baselines.policies.trained.players import Learners
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.policies.trained.training_data import TrainingData
 from d2d_baselines.scoring.benchmark import Benchmark, benchmark_on
 from d2d_baselines.scoring.drop_set import DropSet

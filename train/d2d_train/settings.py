@@ -97,27 +97,35 @@ class TrainingSettings(ValidatedModel):
         "ppo", "ppo, apg, sac or td3"
     )
     reward: Annotated[str, BeforeValidator(_parse_reward)] = described(
-        "ee", "As in the environment"
+        "ee", "A reward of the environment"
     )
     role: Annotated[Literal["all", "pair", "cellular"], _ANY_CASE] = described(
         "all", "Who learns: all, pair or cellular"
     )
     others: str = described("dinkelbach", "What plays a role that does not learn")
-    seed: int = described(0, "Of the drops and the weights", ge=0)
+    seed: int = described(0, "The seed of the drops and the weights", ge=0)
 
     # How they learn.
     steps: int | None = described(None, "Actions taken by learning agents, in all", ge=1)
     agents: int | None = described(None, "UEs that step at once", ge=1, le=1_000_000)
     passes: int | None = described(None, "How often each sample is learnt from", ge=1)
     batch_size: int | None = described(None, "Samples in each gradient step", ge=2)
-    learning_rate: float | None = described(None, "Falls linearly to zero", gt=0, le=1)
-    episode_steps: int | None = described(None, "Of each episode in training", ge=1, le=MAX_CYCLES)
-    discount: float | None = described(None, "Above 0, PPO learns a critic", ge=0, le=1)
-    width: int = described(48, "Of each hidden layer", ge=4, le=1024)
+    learning_rate: float | None = described(
+        None, "The rate at the start, which falls linearly to zero", gt=0, le=1
+    )
+    episode_steps: int | None = described(
+        None, "Steps in each episode of training", ge=1, le=MAX_CYCLES
+    )
+    discount: float | None = described(
+        None, "The discount. Above 0, PPO learns a critic", ge=0, le=1
+    )
+    width: int = described(48, "Units in each hidden layer", ge=4, le=1024)
     exploration: float = described(0.15, "Spread of the actions at the start", gt=0, le=1)
     copies_per_drop: int = described(4, "Copies that play the same drop", ge=2, le=1024)
-    qos_penalty: float = described(0.0, "Charged for a missed rate or deadline", ge=0)
-    rate_margin: float = described(0.05, "How far above the minimum to aim", ge=0, le=100)
+    qos_penalty: float = described(0.0, "The charge for a missed rate or deadline", ge=0)
+    rate_margin: float = described(
+        0.05, "The share by which the guard aims above the minimum rate", ge=0, le=100
+    )
     give_up_share: float = described(
         1.0, "The feasible guard silences a UE whose rate takes more of its cap", gt=0, le=1
     )
@@ -125,8 +133,10 @@ class TrainingSettings(ValidatedModel):
     objective: Annotated[Literal["ee", "rate"], _ANY_CASE] = described(
         "ee", "What a shared reward counts: ee or rate"
     )
-    cellular_weight: float = described(1.0, "How many times it counts a cellular UE", gt=0)
-    neighbours: int = described(0, "Reports on each channel", ge=0, le=MAX_NEIGHBOURS)
+    cellular_weight: float = described(
+        1.0, "How many times a shared reward counts a cellular UE", gt=0
+    )
+    neighbours: int = described(0, "Neighbours' reports on each channel", ge=0, le=MAX_NEIGHBOURS)
     mix: Annotated[tuple[str, ...], BeforeValidator(_parse_mix)] = described(
         (), "Scenarios to take turns on"
     )
@@ -137,8 +147,10 @@ class TrainingSettings(ValidatedModel):
         True, "Top up a rate that would be missed: true, false or feasible"
     )
     twins: bool = described(True, "Learn from the difference between copies of a drop")
-    answers: bool = described(False, "Charge for the power with which held neighbours answer")
-    step_share: float = described(1.0, "Of each step that a trained agent takes", gt=0, le=1)
+    answers: bool = described(False, "Charge for the power that victims add to keep their rates")
+    step_share: float = described(
+        1.0, "The share of the way that a trained agent goes in each step", gt=0, le=1
+    )
     plans: bool = described(False, "Show the powers that would send parts of the payload")
     blind: bool = described(False, "Hide each slot's channel from the network")
 

@@ -12,8 +12,10 @@ from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_baselines.policies.rules import rule_names
 from d2d_baselines.policies.trained.caps import only_cap_w
 from d2d_baselines.policies.trained.folder import load_policy
-from d2d_baselines.policies.trained.network import FixedRule, Network, RolePlayer, TrainedPolicy
-from d2d_baselines.policies.trained.training_distribution import mixed_scenario
+from d2d_baselines.policies.trained.mix import mixed_scenario
+from d2d_baselines.policies.trained.network import Network
+from d2d_baselines.policies.trained.players import FixedRule, RolePlayer
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.scoring.source import locate
 from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.channels.source import DropSource

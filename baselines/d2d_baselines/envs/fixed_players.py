@@ -12,13 +12,13 @@ from d2d_baselines.policies.base import Policy, declared_layout, declared_option
 from d2d_baselines.policies.other_version import in_version, unconverted
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.mlp import as_played
-from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.scoring.borrowing import copy_of
 from d2d_baselines.scoring.source import PolicyLike, caution_for, load, locate
 from d2d_env import InputError
 from d2d_env.errors import warn
+from d2d_env.game.action_checks import check_action_keys, check_finite_actions, check_role_actions
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
-from d2d_env.game.actions import check_action_keys, check_finite_actions, check_role_actions
 from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.arrays import Array
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.envs.fixed_players import FixedPlayers
-from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.scoring.source import PolicyLike
 from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.errors import check_count, suggest

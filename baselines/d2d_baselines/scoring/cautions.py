@@ -4,7 +4,7 @@ from typing import Any
 
 from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.other_version import unconverted
-from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.predictor import is_model
 from d2d_baselines.scoring.wrapped_env import WrappedEnv

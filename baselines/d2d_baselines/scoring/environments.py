@@ -5,7 +5,7 @@ from typing import Any
 from d2d_baselines.policies.base import Policy, declared_options
 from d2d_baselines.policies.other_version import in_version, unconverted
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.predictor import is_model
 from d2d_baselines.scoring.wrapped_env import WrappedEnv, is_environment, scenario_differences

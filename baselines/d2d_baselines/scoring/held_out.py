@@ -4,7 +4,7 @@ from typing import Any
 
 from d2d_baselines.policies.other_version import unconverted
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.policies.trained.training_data import TrainingData
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.model_check import held_environment

@@ -24,7 +24,7 @@ from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.other_version import unconverted
 from d2d_baselines.policies.rules import RULES
 from d2d_baselines.policies.trained.exported import ExportedPolicy
-from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.scoring.replay import N_EPISODES, Replayer
 from d2d_baselines.scoring.result import KnowsCheck
 from d2d_baselines.scoring.rollout import Runner

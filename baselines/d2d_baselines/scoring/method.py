@@ -10,7 +10,7 @@ from d2d_baselines.policies.base import Policy
 from d2d_baselines.policies.given_powers import PowersFile
 from d2d_baselines.policies.other_version import unconverted
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring import cautions
 from d2d_baselines.scoring.allocation import allocate, read_off

@@ -16,7 +16,7 @@ from d2d_baselines.policies.rules import make_rule, rule_names
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.exported import ExportedPolicy
 from d2d_baselines.policies.trained.folder import DESCRIPTION_FILE, load_policy
-from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring.benchmark import BENCHMARKS, solver_names
 from d2d_baselines.scoring.predictor import Model, is_model

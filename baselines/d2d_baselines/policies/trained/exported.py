@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from d2d_baselines.policies.trained.folder import CURVE_FILE, SavedPolicy, policy_files
-from d2d_baselines.policies.trained.network import TrainedPolicy
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_env import InputError, Scenario
 from d2d_env.files.output import claim_folder
 

@@ -1,9 +1,8 @@
-"""A trained policy's folder: `policy.json`, `weights.safetensors`, and the log of its training.
+"""A trained policy's folder: `policy.json`, `weights.safetensors`, and the names of its logs.
 
 Nothing in the folder is code.
 """
 
-import csv
 import hashlib
 import json
 from collections.abc import Mapping
@@ -14,25 +13,15 @@ from typing import Any
 import safetensors.numpy
 
 from d2d_baselines.policies.trained.folder_upgrade import upgrade_description
+from d2d_baselines.policies.trained.mix import mixed_scenario, names_a_file
 from d2d_baselines.policies.trained.mlp import PlainNetwork
-from d2d_baselines.policies.trained.network import (
-    AnyNetwork,
-    Learners,
-    RolePlayer,
-    TrainedPolicy,
-    networks_of,
-)
+from d2d_baselines.policies.trained.players import AnyNetwork, Learners, RolePlayer, networks_of
 from d2d_baselines.policies.trained.recurrent import RecurrentNetwork
 from d2d_baselines.policies.trained.stored_players import read_player, store_players
+from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.policies.trained.training_data import TrainingData
-from d2d_baselines.policies.trained.training_distribution import (
-    TrainingDistribution,
-    mixed_scenario,
-    names_a_file,
-)
+from d2d_baselines.policies.trained.training_distribution import TrainingDistribution
 from d2d_env import InputError, Scenario
-from d2d_env.errors import warn
-from d2d_env.files.written import WrittenFiles
 from d2d_env.game.task import task_of
 from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.versioned import read_versioned_json
@@ -208,37 +197,3 @@ def _with_learnt_caps(saved: SavedPolicy) -> SavedPolicy:
         if is_export and isinstance(player, PlainNetwork):
             players[role] = player.having_learnt_in(saved.training_scenarios(), role)
     return replace(saved, players=players)
-
-
-def read_progress(folder: Path) -> list[dict[str, float]]:
-    """Return the rows of the log that `d2d train` left in the folder. Other folders have none."""
-    if not _is_from_our_trainer(folder):  # Stable-Baselines3's log has the same file name.
-        return []
-    path = folder / LATEST_PROGRESS_FILE
-    if not path.is_file():
-        path = folder / PROGRESS_FILE
-    if not path.is_file():
-        return []
-
-    written = WrittenFiles(folder)
-    if written.lists(path.name, "run") and not written.is_unchanged(path.name, "run"):
-        warn(f"{path} has changed since training wrote it, and is read as it is now.")
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            return [_parse_progress_row(row) for row in csv.DictReader(file)]
-    except (KeyError, TypeError, ValueError, csv.Error):
-        raise InputError(
-            f"{path} is not the log that training wrote. Restore it, or move it away."
-        ) from None
-
-
-def _is_from_our_trainer(folder: Path) -> bool:
-    if (folder / DESCRIPTION_FILE).is_file():
-        return "library" not in load_policy(folder).training
-    return (folder / CHECKPOINT_FILE).is_file()
-
-
-def _parse_progress_row(row: Mapping[str, str]) -> dict[str, float]:
-    """Return a row's numbers, with NaN for an empty cell. Raise KeyError if it has no `steps`."""
-    columns = ("steps", *row)
-    return {column: float(row[column] or "nan") for column in columns}

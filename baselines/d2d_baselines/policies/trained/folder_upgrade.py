@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from d2d_baselines.policies.trained.network import Learners
-from d2d_baselines.policies.trained.training_distribution import stored_mix
+from d2d_baselines.policies.trained.mix import stored_mix
+from d2d_baselines.policies.trained.players import Learners
 from d2d_env.scenario.roles import ROLES
 
 

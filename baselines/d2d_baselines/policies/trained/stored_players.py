@@ -14,13 +14,8 @@ from d2d_baselines.policies.rules import rule_names
 from d2d_baselines.policies.trained import recurrent
 from d2d_baselines.policies.trained.features_and_head import FEATURES_AND_HEADS
 from d2d_baselines.policies.trained.mlp import PlainNetwork
-from d2d_baselines.policies.trained.network import (
-    FixedRule,
-    Network,
-    OneAmongOthers,
-    RolePlayer,
-    weight_shapes,
-)
+from d2d_baselines.policies.trained.network import Network, weight_shapes
+from d2d_baselines.policies.trained.players import FixedRule, OneAmongOthers, RolePlayer
 from d2d_baselines.policies.trained.recurrent import RecurrentNetwork
 from d2d_env.game.layout import MAX_NEIGHBOURS
 from d2d_env.game.rewards import check_objective

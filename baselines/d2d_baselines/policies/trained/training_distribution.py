@@ -16,24 +16,19 @@ records what it learnt on.
 """
 
 import math
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS
 from d2d_baselines.policies.trained.training_data import TrainingData
-from d2d_env import PRESETS, InputError, Scenario, draw_gains, load_scenario
+from d2d_env import Scenario, draw_gains
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
-from d2d_env.inputs.plugins import moved_files
 from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.unused import own_models, unused_fields
-from d2d_env.scenario.values import in_watts
 
 
 class _Tolerance(NamedTuple):
@@ -193,56 +188,3 @@ def _sample_gains(source: DropSource) -> Array:
     return draw_gains(
         source.scenario, n_drops, seed=0, stream="validation", positions=source.positions
     )
-
-
-# A run's `mix` lists the scenarios that it trains on. Each entry is a preset's name, the path of a
-# scenario file, or changes to the run's own scenario such as "n_pairs=40".
-
-_RANGE_OF_VALUES = re.compile(r"=[\d.]+:[\d.]")  # This matches in "n_pairs=10:40".
-_FIELD_AND_VALUE = re.compile(r"(\w+)=([^\s,]+)")
-
-
-def mixed_scenario(entry: str, base: Scenario) -> Scenario:
-    """Return the scenario that an entry of a mix names. Any changes are made to `base`."""
-    changes = _parse_changes(entry)
-    if changes and not _RANGE_OF_VALUES.search(entry):
-        return base.replace(**changes)
-    _refuse_several_values(entry)
-    return load_scenario(moved_files.get(entry, entry))
-
-
-def names_a_file(entry: str) -> bool:
-    """Return whether an entry of a mix is the path of a scenario file."""
-    return not _parse_changes(entry) and entry not in PRESETS
-
-
-def stored_mix(entries: Iterable[str]) -> list[str]:
-    """Return the entries of an older format's mix, with the unit "W" on each ambiguous power."""
-
-    def with_unit(change: re.Match[str]) -> str:
-        field, value = change.groups()
-        return f"{field}={in_watts(field, value)}"
-
-    return [_FIELD_AND_VALUE.sub(with_unit, entry) for entry in entries]
-
-
-def _parse_changes(entry: str) -> dict[str, str]:
-    """Return the changes in an entry such as "n_pairs=40, n_cells=2", or else an empty dict."""
-    changes = {}
-    for word in entry.replace(",", " ").split():
-        field, equals_sign, value = word.partition("=")
-        if not equals_sign:
-            return {}
-        changes[field] = value
-    return changes
-
-
-def _refuse_several_values(entry: str) -> None:
-    """Raise for an entry that gives a field several values, such as "n_pairs=10,40"."""
-    field, _, values = entry.partition("=")
-    if field.strip() in Scenario.model_fields and values and not Path(entry).exists():
-        first_value = values.replace(":", ",").split(",")[0]
-        raise InputError(
-            f"The mix entry {entry!r} must give each field one value. Repeat the option for each: "
-            f"--mix {field}={first_value} --mix {field}=..."
-        )
