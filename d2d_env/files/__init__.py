@@ -1,1 +1,1 @@
-"""Reading what users hand us, and writing what they take away."""
+"""The readers of users' gains, positions and powers, and the writers of our own files."""

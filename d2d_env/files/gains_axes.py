@@ -1,4 +1,8 @@
-"""The axes of a file of gains: from those that are declared to ours."""
+"""The conversion of a file's gains from its declared axes to (drop, slot, channel, tx, rx).
+
+A declaration such as "drop,tx*rx" has one part for each stored axis. A part that joins several
+names with `*` is one stored axis, into which those axes were flattened.
+"""
 
 import itertools
 import math
@@ -8,52 +12,71 @@ from d2d_env.errors import InputError, suggest
 from d2d_env.inputs.arrays import Array
 
 AXES = ("drop", "slot", "channel", "tx", "rx")
-ON_JOINED_AXES = (
+JOINED_AXES_ADVICE = (
     'Join the axes of flattened matrices with *, the fastest last: "drop,tx*rx" for one in each '
     'row, "drop*tx,rx" for matrices below each other, "rx*tx,drop" for MATLAB\'s H(:) of H(tx, rx) '
     'in each column, and "drop,channel*tx*rx" with channels.'
 )
+# The likeliest axes beside tx and rx, by how many there are.
+_LIKELY_OTHER_AXES = {0: [], 1: ["drop"], 2: ["drop", "channel"], 3: ["drop", "slot", "channel"]}
 
 
 def canonical_axes(axes: str) -> str:
-    """Return them as "drop,tx*rx", however they were typed."""
+    """Return the axes in the form "drop,tx*rx", whatever case and spacing they were typed in."""
     if not isinstance(axes, str):
         raise InputError(f'axes is one text, as in "drop,channel,tx,rx", not {axes!r:.60}.')
-    return ",".join(re.sub(r"\s*\*\s*", "*", axes.lower()).replace(",", " ").split())
+    without_spaces_at_joins = re.sub(r"\s*\*\s*", "*", axes.lower())
+    parts = without_spaces_at_joins.replace(",", " ").split()
+    return ",".join(parts)
 
 
 def reorder(values: Array, axes: str, n_channels: int) -> Array:
-    """Return (K, tx, rx), after any axes for drops and slots.
+    """Return the values as (K, tx, rx), after any axes for drops and slots.
 
-    `n_channels` counts only where a joined axis leaves that number open.
+    `n_channels` is used only where a joined axis leaves the number of channels open.
     """
-    groups = [group.split("*") for group in axes.split(",")]
-    names = list(itertools.chain(*groups))
+    groups = [part.split("*") for part in axes.split(",")]
+    declared = list(itertools.chain(*groups))
+    _check_axis_names(declared, axes)
+
+    stored_lengths = _stored_lengths(values.shape, axes, n_declared=len(groups))
+    lengths = _length_by_axis(groups, stored_lengths, n_channels)
+
+    # Each axis that was not declared is added at the end, with length 1.
+    all_names = declared + [name for name in AXES if name not in declared]
+    unflattened = values.reshape([lengths.get(name, 1) for name in all_names])
+    ordered = unflattened.transpose([all_names.index(name) for name in AXES])
+
+    n_transmitters, n_receivers = ordered.shape[-2:]
+    if n_transmitters != n_receivers:
+        raise InputError(
+            f"axes={axes!r} does not fit the shape {values.shape}: tx and rx differ in length. "
+            f"Give one name for each axis, in the file's order. {JOINED_AXES_ADVICE}"
+        )
+
+    if "slot" in declared:
+        return ordered
+    if "drop" in declared:
+        return ordered[:, 0]
+    return ordered[0, 0]
+
+
+def _check_axis_names(names: list[str], axes: str) -> None:
     for name in names:
         if name not in AXES:
             raise InputError(f"Unknown axis {name!r}. {suggest(name, AXES)}")
     if len(set(names)) < len(names):
         raise InputError(f"axes={axes!r} names an axis twice. Name each once.")
-    stored = _named_lengths(values.shape, axes, len(groups))
-    lengths = _split_lengths(groups, stored, n_channels)
-    n_kept = 5 if "slot" in names else 4 if "drop" in names else 3
-    names += [name for name in AXES if name not in names]
-    padded = values.reshape([lengths.get(name, 1) for name in names])
-    ordered = padded.transpose([names.index(name) for name in AXES])
-    if len(set(ordered.shape[-2:])) > 1:
-        raise InputError(
-            f"axes={axes!r} does not fit the shape {values.shape}: tx and rx differ in length. "
-            f"Give one name for each axis, in the file's order. {ON_JOINED_AXES}"
-        )
-    return {5: ordered, 4: ordered[:, 0], 3: ordered[0, 0]}[n_kept]
 
 
-def _named_lengths(shape: tuple[int, ...], axes: str, n_named: int) -> list[int]:
-    """Return the length of each stored axis that has a name. One of length 1 needs none."""
-    if n_named >= len(shape):  # MATLAB drops the last axes of length 1.
-        return [*shape, *[1] * (n_named - len(shape))]
+def _stored_lengths(shape: tuple[int, ...], axes: str, n_declared: int) -> list[int]:
+    """Return the length of each declared part. A stored axis of length 1 need not be declared."""
+    if n_declared >= len(shape):
+        n_missing = n_declared - len(shape)  # MATLAB drops the last axes of length 1.
+        return list(shape) + [1] * n_missing
+
     longer_than_1 = [length for length in shape if length != 1]
-    if n_named != len(longer_than_1):
+    if n_declared != len(longer_than_1):
         raise InputError(
             f"axes={axes!r} does not fit the shape {shape}. Name every axis, or every one but "
             "those of length 1."
@@ -61,40 +84,70 @@ def _named_lengths(shape: tuple[int, ...], axes: str, n_named: int) -> list[int]
     return longer_than_1
 
 
-def _split_lengths(groups: list[list[str]], stored: list[int], n_channels: int) -> dict[str, int]:
-    """Return the length of each axis, also of those that are joined into one stored axis."""
-    lengths = {group[0]: n for group, n in zip(groups, stored, strict=True) if len(group) == 1}
+def _length_by_axis(
+    groups: list[list[str]], stored_lengths: list[int], n_channels: int
+) -> dict[str, int]:
+    """Return the length of each named axis. A group holds the names that share a stored axis."""
+    lengths = {}
+    for group, stored_length in zip(groups, stored_lengths, strict=True):
+        if len(group) == 1:
+            lengths[group[0]] = stored_length
+
+    # The matrices are square, so the length of either tx or rx gives the other.
     if n_links := lengths.get("tx") or lengths.get("rx"):
-        lengths = {"tx": n_links, "rx": n_links} | lengths
-    for group, n_values in zip(groups, stored, strict=True):
-        unknown = {name for name in group if name not in lengths}
-        takes_channels = "channel" in unknown and len(unknown) > 1
-        if takes_channels:
-            lengths["channel"] = n_channels
-            unknown.remove("channel")
-        rest = n_values // math.prod(lengths[name] for name in group if name not in unknown)
-        if len(unknown) > 1 and unknown != {"tx", "rx"}:
-            raise InputError(f"Nothing shows how to split {'*'.join(group)}. {ON_JOINED_AXES}")
-        lengths |= dict.fromkeys(unknown, math.isqrt(rest) if len(unknown) == 2 else rest)
-        if math.prod(lengths[name] for name in group) != n_values:
-            channels = f" on the scenario's {n_channels} channels" if takes_channels else ""
-            raise InputError(
-                f"The axis {'*'.join(group)} has {n_values:,} values, which make no whole square "
-                f"matrices{channels}. {ON_JOINED_AXES}"
-            )
+        lengths.setdefault("tx", n_links)
+        lengths.setdefault("rx", n_links)
+
+    for group, stored_length in zip(groups, stored_lengths, strict=True):
+        lengths |= _split_stored_axis(group, stored_length, lengths, n_channels)
     return lengths
 
 
-def axes_that_fit(shape: tuple[int, ...]) -> str:
-    """Return one order that this shape could have, as a start for the user to correct."""
+def _split_stored_axis(
+    group: list[str], n_values: int, known_lengths: dict[str, int], n_channels: int
+) -> dict[str, int]:
+    """Return the lengths of the group's axes, which must multiply to `n_values`."""
+    joined_name = "*".join(group)
+    lengths = {name: known_lengths[name] for name in group if name in known_lengths}
+    unknown = {name for name in group if name not in known_lengths}
+
+    assumes_channels = "channel" in unknown and len(unknown) > 1
+    if assumes_channels:
+        lengths["channel"] = n_channels
+        unknown.remove("channel")
+
+    remaining_length = n_values // math.prod(lengths.values())
+    if len(unknown) == 1:
+        lengths[unknown.pop()] = remaining_length
+    elif unknown == {"tx", "rx"}:
+        n_links = math.isqrt(remaining_length)
+        lengths |= {"tx": n_links, "rx": n_links}
+    elif unknown:
+        raise InputError(f"Nothing shows how to split {joined_name}. {JOINED_AXES_ADVICE}")
+
+    if math.prod(lengths.values()) != n_values:
+        on_channels = f" on the scenario's {n_channels} channels" if assumes_channels else ""
+        raise InputError(
+            f"The axis {joined_name} has {n_values:,} values, which make no whole square "
+            f"matrices{on_channels}. {JOINED_AXES_ADVICE}"
+        )
+    return lengths
+
+
+def suggest_axes(shape: tuple[int, ...]) -> str:
+    """Return one declaration that this shape could have, as a start for the user to correct."""
     lengths = [length for length in shape if length != 1]
-    squares = [n for n, pair in enumerate(itertools.pairwise(lengths)) if pair[0] == pair[1]]
-    if squares and len(lengths) <= len(AXES):
-        others = [[], ["drop"], ["drop", "channel"], ["drop", "slot", "channel"]][len(lengths) - 2]
-        first = squares[-1]
-        if first == 0:  # As MATLAB's users store them, the fastest first.
-            others = others[::-1]
-        return ",".join([*others[:first], "tx", "rx", *others[first:]])
+
+    # Two neighbouring axes of equal length are probably tx and rx.
+    square_starts = [axis for axis in range(len(lengths) - 1) if lengths[axis] == lengths[axis + 1]]
+    if square_starts and len(lengths) <= len(AXES):
+        tx_axis = square_starts[-1]
+        other_axes = _LIKELY_OTHER_AXES[len(lengths) - 2]
+        if tx_axis == 0:  # MATLAB's users store the fastest axis first, and the drops last.
+            other_axes = other_axes[::-1]
+        return ",".join([*other_axes[:tx_axis], "tx", "rx", *other_axes[tx_axis:]])
+
     if len(lengths) == 2:
-        return "drop*tx,rx" if lengths[0] % lengths[1] == 0 else "drop,tx*rx"
+        n_rows, n_columns = lengths
+        return "drop*tx,rx" if n_rows % n_columns == 0 else "drop,tx*rx"
     return "drop,channel,tx,rx"

@@ -1,4 +1,4 @@
-"""`load_gains`: a user's own gains, whose axes and unit are declared and never guessed."""
+"""The reader of a user's own gains, whose axes and unit are declared and never guessed."""
 
 import math
 import os
@@ -11,23 +11,25 @@ import numpy as np
 from d2d_env.channels.recorded import Origin, RecordedGains
 from d2d_env.errors import InputError, check_count, warn
 from d2d_env.files.array_file import read_array, read_export_header
-from d2d_env.files.gains_axes import AXES, ON_JOINED_AXES, axes_that_fit, canonical_axes, reorder
+from d2d_env.files.gains_axes import AXES, JOINED_AXES_ADVICE, canonical_axes, reorder, suggest_axes
 from d2d_env.files.gains_table import read_gains_table
-from d2d_env.files.gains_units import check_unit, to_linear
+from d2d_env.files.gains_units import canonical_unit, to_linear
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
 from d2d_env.inputs.table import naming
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
+_EXPORTED_AXES = ("channel,tx,rx", "drop,channel,tx,rx", "drop,slot,channel,tx,rx")
 
-class _Stored(NamedTuple):
-    """A file's array, and what the file itself declares."""
+
+class _StoredGains(NamedTuple):
+    """A file's array, and what the file itself declares about it."""
 
     values: Array
     axes: str | None = None
     unit: str | None = None
     origin: Origin = Origin()
-    means: Array | None = None
+    mean_gains: Array | None = None
 
 
 def load_gains(
@@ -55,8 +57,8 @@ def load_gains(
         trace: Cut the slots into episodes. With no axis of slots, the first is time. A file with
             slots and no drops is always cut.
         max_cycles: The steps in each of those episodes. The default is the scenario's.
-        scenario: The one that the gains are for. It gives the channels of "channel*tx*rx". By
-            default an export's own, or else "paper".
+        scenario: The scenario that the gains are for. It gives the number of channels in
+            "channel*tx*rx". The default is an export's own scenario, or else "paper".
 
     Returns:
         Linear power gains for `gains=`: (K, tx, rx), after an axis for any drops, and another for
@@ -64,124 +66,190 @@ def load_gains(
         So does a slice or a multiple of it, but not what `np.concatenate` or `np.save` makes.
 
     Notes:
-        - The reset sees an episode's first slot, and the steps meet the others. With `pilots`, they
-          meet all but the last. What is left over of a trace is left out, with a warning.
+        - The reset observes an episode's first slot, and the steps play the later slots. With
+          `pilots`, the steps play every slot but the last.
+        - The slots at a trace's end that fill no episode are left out, with a warning.
         - The gains of an exported delivery carry their true means along, but not into a slice, a
           `copy()` or a changed array.
     """
     path = Path(path)
-    axes, unit = axes and canonical_axes(axes), check_unit(unit)
-    stored = _read(path, variable, axes)
+    if axes:
+        axes = canonical_axes(axes)
+    unit = canonical_unit(unit)
+
+    stored = _read_stored_gains(path, variable, axes)
     scenario = load_scenario(scenario or stored.origin.scenario or "paper")
-    axes, unit = axes or stored.axes, unit or stored.unit
+    axes = axes or stored.axes
+    unit = unit or stored.unit
+
     with naming(path), np.errstate(all="ignore"):
         if stored.values.size == 0:
             raise InputError(f"The array of shape {stored.values.shape} is empty. Save it again.")
         if not (axes and unit):
-            raise _undeclared(stored.values, axes, unit, trace)
-        try:
-            gains = to_linear(reorder(stored.values, axes, scenario.n_channels), unit)
-        except MemoryError:
-            raise InputError("It is too large for this machine's memory. Split it.") from None
-        Scenario(n_pairs=gains.shape[-1] - 1, n_cellular=gains.shape[-3])  # Checks the limits.
-        is_as_exported = bool(stored.origin.scenario) and (axes, unit) == (stored.axes, stored.unit)
-        means = _checked_means(stored, gains) if is_as_exported else None
+            raise InputError(_ask_for_declaration(stored.values, axes, unit, is_trace=trace))
+
+        gains = _convert(stored.values, axes, unit, scenario.n_channels)
         origin = replace(stored.origin, drop_shape=gains.shape[-3:])
-        if trace or ("slot" in axes and "drop" not in axes):
-            traces = gains if gains.ndim == 5 else gains.reshape(1, -1, *origin.drop_shape)
+        # An export's means hold only if its gains are read as it declares them.
+        is_read_as_declared = axes == stored.axes and unit == stored.unit
+        mean_gains = _exported_mean_gains(stored, gains) if is_read_as_declared else None
+
+        is_single_trace = "slot" in axes and "drop" not in axes
+        if trace or is_single_trace:
             n_steps = scenario.max_cycles if max_cycles is None else max_cycles
-            gains, means = _cut_into_episodes(traces, check_count("max_cycles", n_steps) + 1), None
-            origin = replace(origin, n_independent=origin.n_independent or len(traces))
-        elif max_cycles is not None:
+            return _as_episodes(gains, origin, check_count("max_cycles", n_steps))
+        if max_cycles is not None:
             raise InputError("max_cycles says how a trace is cut. Add trace=True, or leave it out.")
-    return RecordedGains.of(gains, origin, means)
+    return RecordedGains.of(gains, origin, mean_gains)
 
 
-def _read(path: Path, variable: str | None, axes: str | None) -> _Stored:
+def exported_scenario(path: str | os.PathLike[str]) -> Scenario:
+    """Return the scenario that a file from `export_drops` or `d2d export` was drawn from.
+
+    Args:
+        path: The exported .npz or .mat file.
+
+    Returns:
+        The `Scenario`. The file's gains bring it along wherever no other scenario is given.
+    """
+    header = read_export_header(Path(path))
+    if header is None:
+        raise InputError(f"{path} holds no scenario. Give a file that `d2d export` wrote.")
+    return header.scenario
+
+
+def _read_stored_gains(path: Path, variable: str | None, axes: str | None) -> _StoredGains:
     if path.suffix.lower() == ".csv":
-        table = read_gains_table(path, AXES)
-        if variable or (axes and table.axes not in (None, axes)):
-            needless = "variable" if variable else "axes"
-            raise InputError(f"{path} leaves no use for {needless}. Leave it out.")
-        return _Stored(*table)
-    values, means = read_array(path, variable)
+        return _read_csv(path, variable, axes)
+
+    values, mean_gains = read_array(path, variable)
     header = read_export_header(path) if variable in (None, "gains") else None
     if header is None:
-        return _Stored(values)
-    origin = Origin(**header._asdict())
-    return _Stored(values, _exported_axes(values.shape, header.scenario), "linear", origin, means)
+        return _StoredGains(values)
+    return _StoredGains(
+        values,
+        axes=_exported_axes(values.shape, header.scenario),
+        unit="linear",
+        origin=Origin(**header._asdict()),
+        mean_gains=mean_gains,
+    )
+
+
+def _read_csv(path: Path, variable: str | None, axes: str | None) -> _StoredGains:
+    """Return a CSV file's gains. Refuse a `variable`, and `axes` that differ from the header's."""
+    table = read_gains_table(path, AXES)
+    if variable:
+        raise InputError(f"{path} leaves no use for variable. Leave it out.")
+    if axes and table.axes not in (None, axes):
+        raise InputError(f"{path} leaves no use for axes. Leave it out.")
+    return _StoredGains(table.values, table.axes, table.unit)
 
 
 def _exported_axes(shape: tuple[int, ...], scenario: Scenario) -> str | None:
-    """Return None if the array is no longer that of the export's network."""
-    for axes in ("channel,tx,rx", "drop,channel,tx,rx", "drop,slot,channel,tx,rx"):
-        n_dropped = axes.count(",") + 1 - len(shape)  # MATLAB drops the last axes of length 1.
-        if n_dropped >= 0 and (*shape, *[1] * n_dropped)[-3:] == scenario.gains_shape:
+    """Return the axes of an export's gains, or None if their shape no longer fits its scenario."""
+    for axes in _EXPORTED_AXES:
+        n_axes = len(axes.split(","))
+        if n_axes < len(shape):
+            continue
+        n_missing = n_axes - len(shape)  # MATLAB drops the last axes of length 1.
+        full_shape = shape + (1,) * n_missing
+        if full_shape[-3:] == scenario.gains_shape:
             return axes
     return None
 
 
-def _undeclared(values: Array, axes: str | None, unit: str | None, is_trace: bool) -> InputError:
-    """Return the refusal, with a line to copy that has all that is needed."""
-    missing = " and ".join(name for name, given in (("axes", axes), ("unit", unit)) if not given)
+def _ask_for_declaration(
+    values: Array, axes: str | None, unit: str | None, *, is_trace: bool
+) -> str:
+    """Return the message that asks for the missing axes or unit, with a full line to copy."""
+    missing = []
     advice = []
     if not axes:
-        axes = axes_that_fit(values.shape)
+        missing.append("axes")
+        axes = suggest_axes(values.shape)
         if is_trace and "slot" not in axes:
             axes = axes.replace("drop", "slot")
         advice.append(
             f"Name the axes in the file's order, from {', '.join(AXES)}: many files have rx first."
         )
-        advice += [ON_JOINED_AXES] * ("*" in axes)
+        if "*" in axes:
+            advice.append(JOINED_AXES_ADVICE)
     if not unit:
-        unit = "amplitude" if np.iscomplexobj(values) else "db" if values.min() < 0 else "linear"
+        missing.append("unit")
+        unit = _suggest_unit(values)
         advice.append("The unit is linear, db, loss-db, or amplitude for h or abs(h).")
-    return InputError(
-        f"It holds an array of shape {values.shape}, and does not declare its {missing}. "
+
+    missing_words = " and ".join(missing)
+    return (
+        f"It holds an array of shape {values.shape}, and does not declare its {missing_words}. "
         f"{' '.join(advice)} Correct this line, and add it:\n"
         f'  --gains-axes "{axes}" --gains-unit {unit}\n'
         f'or in Python: axes="{axes}", unit="{unit}"'
     )
 
 
-def _checked_means(stored: _Stored, gains: Array) -> Array | None:
-    if stored.means is None or stored.origin.scenario is None:
+def _suggest_unit(values: Array) -> str:
+    if np.iscomplexobj(values):
+        return "amplitude"
+    return "db" if values.min() < 0 else "linear"
+
+
+def _convert(values: Array, axes: str, unit: str, n_channels: int) -> Array:
+    """Return the stored values as linear power gains, (..., K, tx, rx)."""
+    try:
+        gains = to_linear(reorder(values, axes, n_channels), unit)
+    except MemoryError:
+        raise InputError("It is too large for this machine's memory. Split it.") from None
+
+    # Making a scenario of this size checks the limits on links and channels.
+    Scenario(n_pairs=gains.shape[-1] - 1, n_cellular=gains.shape[-3])
+    return gains
+
+
+def _exported_mean_gains(stored: _StoredGains, gains: Array) -> Array | None:
+    """Return an export's checked mean gains, (episode, slot, UE, receiver), if it has any."""
+    scenario = stored.origin.scenario
+    if stored.mean_gains is None or scenario is None:
         return None
-    shape = (*gains.shape[:2], stored.origin.scenario.n_ues, stored.origin.scenario.n_links)
-    if gains.ndim != 5 or stored.means.size != math.prod(shape):
+
+    shape = (*gains.shape[:2], scenario.n_ues, scenario.n_links)
+    if not _has_slots(gains) or stored.mean_gains.size != math.prod(shape):
         raise InputError(
-            f"mean_gains has shape {stored.means.shape}, not {shape}. Export it again."
+            f"mean_gains has shape {stored.mean_gains.shape}, not {shape}. Export it again."
         )
-    means = as_real_array(stored.means, "mean_gains").reshape(shape)
-    check_gain_values(means, "mean_gains")
-    return means
+    mean_gains = as_real_array(stored.mean_gains, "mean_gains").reshape(shape)
+    check_gain_values(mean_gains, "mean_gains")
+    return mean_gains
 
 
-def exported_scenario(path: str | os.PathLike[str]) -> Scenario:
-    """The scenario that a file from `export_drops` or `d2d export` was drawn from.
-
-    Args:
-        path: That .npz or .mat file.
-
-    Returns:
-        The `Scenario`. Its gains bring it along wherever no other is given.
-    """
-    if (header := read_export_header(Path(path))) is None:
-        raise InputError(f"{path} holds no scenario. Give a file that `d2d export` wrote.")
-    return header.scenario
+def _has_slots(gains: Array) -> bool:
+    return gains.ndim == len(AXES)
 
 
-def _cut_into_episodes(traces: Array, n_slots: int) -> Array:
-    """Return every trace's first episode, then every trace's second, and so on."""
-    n_given = traces.shape[1]
-    n_episodes, n_left = divmod(n_given, n_slots)
+def _as_episodes(gains: Array, origin: Origin, n_steps: int) -> RecordedGains:
+    """Return the gains cut into episodes. Gains without an axis of slots count as one trace."""
+    traces = gains if _has_slots(gains) else gains.reshape(1, -1, *origin.drop_shape)
+    episodes = _cut_traces(traces, n_slots=n_steps + 1)
+    n_independent = origin.n_independent or len(traces)
+    return RecordedGains.of(episodes, replace(origin, n_independent=n_independent))
+
+
+def _cut_traces(traces: Array, n_slots: int) -> Array:
+    """Return episodes of `n_slots`: every trace's first, then every trace's second, and so on."""
+    n_traces, trace_length = traces.shape[:2]
+    n_episodes, n_unused = divmod(trace_length, n_slots)
     if n_episodes == 0:
         raise InputError(
-            f"The trace has {n_given} slots, but an episode needs {n_slots}: one for reset and "
-            "one for each step. Give a longer trace, or lower max_cycles."
+            f"The trace has {trace_length} slots, but an episode needs {n_slots}: one for reset "
+            "and one for each step. Give a longer trace, or lower max_cycles."
         )
-    if n_left:
-        warn(f"The last {n_left} of the trace's {n_given} slots fill no episode, so go unused.")
+    if n_unused:
+        warn(
+            f"The last {n_unused} of the trace's {trace_length} slots fill no episode, so go "
+            "unused."
+        )
+
     episode_shape = (n_slots, *traces.shape[2:])
-    by_trace = traces[:, : n_episodes * n_slots].reshape(len(traces), n_episodes, *episode_shape)
+    used_slots = traces[:, : n_episodes * n_slots]
+    by_trace = used_slots.reshape(n_traces, n_episodes, *episode_shape)
     return by_trace.swapaxes(0, 1).reshape(-1, *episode_shape)

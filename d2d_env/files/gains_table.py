@@ -1,6 +1,9 @@
-"""Gains in a CSV file: one row for each gain, or bare matrices."""
+"""The reader of gains in a CSV file, which comes in one of two forms.
 
-import itertools
+- A header names the columns tx, rx and gain, and perhaps more axes. Each row then holds one gain.
+- Otherwise the file is a bare matrix of numbers, whose axes and unit the user must declare.
+"""
+
 import math
 import re
 from collections.abc import Sequence
@@ -21,111 +24,186 @@ from d2d_env.inputs.table import (
     read_table,
 )
 
-# The names of a column of gains, each with the unit that it declares.
-_UNIT_BY_NAME = {
-    **dict.fromkeys(("gain", "gains"), "linear"),
-    **dict.fromkeys(("gain_db", "gains_db"), "db"),
-    **dict.fromkeys(("loss_db", "path_loss_db", "pathloss_db"), "loss-db"),
+# The names that a column of gains may have, each with the unit that the name declares.
+_UNIT_BY_COLUMN = {
+    "gain": "linear",
+    "gains": "linear",
+    "gain_db": "db",
+    "gains_db": "db",
+    "loss_db": "loss-db",
+    "path_loss_db": "loss-db",
+    "pathloss_db": "loss-db",
     "amplitude": "amplitude",
-    **dict.fromkeys(("g", "h", "value")),
+    "g": None,
+    "h": None,
+    "value": None,
 }
-_COMMENT = re.compile(r"#(?!(N/A|DIV/0!|[A-Z]+[!?])$)")  # A spreadsheet's error is none.
-_REAL = r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
-_SUM = rf"[-+]?{_REAL} ?(\+-?|-) ?{_REAL}[ij]"
-_COMPLEX = re.compile(rf"{_SUM}|\({_SUM}\)")  # As MATLAB and NumPy write one.
-_NO_NUMBERS = ("inf", "+inf", "-inf", "nan")
+
+# A comment starts with #, but a spreadsheet's error value, such as #N/A or #REF!, is no comment.
+_COMMENT = re.compile(r"#(?!(N/A|DIV/0!|[A-Z]+[!?])$)")
+
+# MATLAB writes a complex number as 1+2i, and NumPy as (1+2j).
+_UNSIGNED_REAL = r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_BARE_COMPLEX = rf"[-+]?{_UNSIGNED_REAL} ?(\+-?|-) ?{_UNSIGNED_REAL}[ij]"
+_COMPLEX = re.compile(rf"{_BARE_COMPLEX}|\({_BARE_COMPLEX}\)")
+_NON_FINITE = ("inf", "+inf", "-inf", "nan")
 
 
 class GainsTable(NamedTuple):
+    """The numbers in a CSV file, with the axes and the unit if its header declares them."""
+
     values: Array
-    axes: str | None = None  # As a header declares them.
-    unit: str | None = None  # Likewise.
+    axes: str | None = None
+    unit: str | None = None
 
 
-def _value(cell: str) -> complex | None:
-    if _COMPLEX.fullmatch(cell):
-        return complex(cell.replace("i", "j").replace("+-", "-").replace(" ", ""))
-    return float(cell) if cell.lower() in _NO_NUMBERS else as_number(cell)
+def read_gains_table(path: Path, axes: Sequence[str]) -> GainsTable:
+    """Read a CSV file of gains. `axes` are the names that a header may use, in the order wanted."""
+    table = read_table(path, _share_of_numbers)
+    records = [record for record in table.records if not _is_comment(record)]
+
+    with naming(path):
+        for index, record in enumerate(records[:MAX_TITLE_LINES]):
+            if _is_header(record):
+                return _read_one_gain_per_row(table, record, records[index + 1 :], axes)
+        return GainsTable(_read_bare_matrix(table, records))
 
 
-def _numbers(table: Table, records: Sequence[Record], columns: Sequence[int]) -> Array:
-    cells, values = [], []
-    for (line, row), column in itertools.product(records, columns):
-        cell = row[column] if column < len(row) else ""
-        if (value := _value(cell)) is None:  # At once: short rows are not worth filling up.
-            raise InputError(
-                f"line {line}: {cell!r} is no number. Give every row {len(columns)} numbers."
-            )
-        cells.append((line, cell))
-        values.append(value)
-    table.check_decimal_marks(cells)
-    return np.reshape(np.array(values), (len(records), len(columns)))
+def _share_of_numbers(records: list[Record]) -> float:
+    """Return about what share of the cells are numbers. The right delimiter gives the most."""
+    values = [_parse_cell(cell) for _, cells in records for cell in cells]
+    n_numbers = len(values) - values.count(None)
+    return n_numbers / (1 + len(values))
 
 
-def _from_rows(
+def _is_comment(record: Record) -> bool:
+    _, cells = record
+    return bool(_COMMENT.match(cells[0]))
+
+
+def _is_header(record: Record) -> bool:
+    _, cells = record
+    names = [column_name(cell) for cell in cells]
+    return "tx" in names and "rx" in names
+
+
+def _read_one_gain_per_row(
     table: Table, header: Record, records: Sequence[Record], axes: Sequence[str]
 ) -> GainsTable:
-    names = [*map(column_name, header[1])]
-    named, gain_columns = [a for a in axes if a in names], [n for n in names if n in _UNIT_BY_NAME]
-    if len(gain_columns) != 1:
+    """Return the gains from rows that each hold one gain, and its label along each axis."""
+    header_line, header_cells = header
+    names = [column_name(cell) for cell in header_cells]
+    axis_names = [axis for axis in axes if axis in names]
+    gain_names = [name for name in names if name in _UNIT_BY_COLUMN]
+    if len(gain_names) != 1:
         raise InputError(
-            f"line {header[0]}: give one column named gain, beside {', '.join(named)}."
+            f"line {header_line}: give one column named gain, beside {', '.join(axis_names)}."
         )
+    (gain_name,) = gain_names
+
     for line, cells in records:
         if any(cells[len(names) :]):
             raise InputError(
                 f"line {line} has more cells than the header. With decimal commas, separate the "
                 "cells by semicolons."
             )
-    numbers = _numbers(table, records, [names.index(name) for name in (*named, *gain_columns)])
-    labels, places = zip(
-        *(np.unique(column, return_inverse=True) for column in numbers.T[:-1]), strict=True
-    )
-    shape = tuple(map(len, labels))
-    if math.prod(shape) != len(numbers) or len({*zip(*places, strict=True)}) < len(numbers):
+
+    columns = [names.index(name) for name in (*axis_names, gain_name)]
+    numbers = _parse_columns(table, records, columns)
+    gains = _arrange_by_labels(numbers[:, -1], labels=numbers[:, :-1], axis_names=axis_names)
+    return GainsTable(gains, axes=",".join(axis_names), unit=_UNIT_BY_COLUMN[gain_name])
+
+
+def _arrange_by_labels(gains: Array, labels: Array, axis_names: list[str]) -> Array:
+    """Return the gains, (rows,), with one axis for each column of `labels`, (rows, axes)."""
+    lengths = []
+    indices_by_axis = []
+    for axis_labels in labels.T:
+        distinct_labels, indices = np.unique(axis_labels, return_inverse=True)
+        lengths.append(len(distinct_labels))
+        indices_by_axis.append(indices)
+    shape = tuple(lengths)
+
+    n_rows = len(gains)
+    n_distinct_rows = len(set(zip(*indices_by_axis, strict=True)))
+    if n_rows != math.prod(shape) or n_distinct_rows < n_rows:
         raise InputError(
-            f"there are {len(numbers):,} rows, but {', '.join(named)} take {shape} values. Give "
+            f"there are {n_rows:,} rows, but {', '.join(axis_names)} take {shape} values. Give "
             "each combination one row, also where the gain is 0."
         )
-    gains = np.empty(shape, numbers.dtype)
-    gains[places] = numbers[:, -1]
-    return GainsTable(gains, ",".join(named), _UNIT_BY_NAME[gain_columns[0]])
+
+    arranged = np.empty(shape, gains.dtype)
+    arranged[tuple(indices_by_axis)] = gains
+    return arranged
 
 
-def _bare_numbers(table: Table, records: Sequence[Record]) -> Array:
-    """Return the rows and columns as they stand, without any title, header or labels."""
-    has_labels = all(_value(cells[0]) is None for _, cells in records[-2:])
-    start = next(
-        (i for i, (_, cells) in enumerate(records) if _is_data(cells, has_labels)), len(records)
-    )
-    if start == len(records):
-        raise InputError(
-            "there are no rows of numbers. Give a matrix, or the columns tx, rx and gain."
-        )
-    has_labels |= start > 0 and not records[start - 1][1][0]  # As pandas writes its index.
-    width = max(i + 1 for _, cells in records[start:] for i, cell in enumerate(cells) if cell)
-    return _numbers(table, records[start:], range(has_labels, width))
+def _read_bare_matrix(table: Table, records: Sequence[Record]) -> Array:
+    """Return the rows and columns as they stand, without any title, header or labels of rows."""
+    rows = [cells for _, cells in records]
+    has_row_labels = all(_parse_cell(cells[0]) is None for cells in rows[-2:])
+    first_row = _find_first_data_row(rows, has_row_labels)
+
+    # pandas writes its index as a first column of numbers, below an empty cell of the header.
+    has_index = first_row > 0 and not rows[first_row - 1][0]
+    first_column = 1 if has_row_labels or has_index else 0
+    n_columns = max(_filled_width(cells) for cells in rows[first_row:])
+    return _parse_columns(table, records[first_row:], range(first_column, n_columns))
 
 
-def _is_data(cells: list[str], has_labels: bool) -> bool:
-    """A row with a bad cell is data too, to be refused: skipping it could leave a square matrix."""
-    values = [_value(cell) for cell in cells[has_labels:] if cell]
-    counts = [list(range(first, first + len(values))) for first in (0, 1)]
-    is_header = values in counts and (len(values) > 2 or not cells[0])
-    return 2 * values.count(None) < len(values) and not is_header
+def _find_first_data_row(rows: list[list[str]], has_row_labels: bool) -> int:
+    for index, cells in enumerate(rows):
+        if _is_data_row(cells, has_row_labels):
+            return index
+    raise InputError("there are no rows of numbers. Give a matrix, or the columns tx, rx and gain.")
 
 
-def read_gains_table(path: Path, axes: Sequence[str]) -> GainsTable:
-    table = read_table(
-        path,
-        lambda top: (
-            sum(_value(c) is not None for _, cells in top for c in cells)
-            / (1 + sum(len(cells) for _, cells in top))
-        ),
-    )
-    records = [record for record in table.records if not _COMMENT.match(record[1][0])]
-    with naming(path):
-        for place, header in enumerate(records[:MAX_TITLE_LINES]):
-            if {"tx", "rx"} <= {*map(column_name, header[1])}:
-                return _from_rows(table, header, records[place + 1 :], axes)
-        return GainsTable(_bare_numbers(table, records))
+def _is_data_row(cells: list[str], has_row_labels: bool) -> bool:
+    """Return whether most of the row's cells are numbers, and do not just number the columns.
+
+    A row with one bad cell thus counts, and is refused later. Skipping it could leave a matrix that
+    is square but wrong.
+    """
+    value_cells = cells[1:] if has_row_labels else cells
+    values = [_parse_cell(cell) for cell in value_cells if cell]
+    is_mostly_numbers = 2 * values.count(None) < len(values)
+
+    counts_from_0 = values == list(range(len(values)))
+    counts_from_1 = values == list(range(1, len(values) + 1))
+    # A row as short as 0, 1 could be gains, unless it starts with an empty corner cell.
+    could_be_header = len(values) > 2 or not cells[0]
+    is_header = (counts_from_0 or counts_from_1) and could_be_header
+    return is_mostly_numbers and not is_header
+
+
+def _filled_width(cells: list[str]) -> int:
+    """Return the number of cells, up to the last one that is not empty."""
+    return max(number for number, cell in enumerate(cells, start=1) if cell)
+
+
+def _parse_columns(table: Table, records: Sequence[Record], columns: Sequence[int]) -> Array:
+    """Return the numbers in these columns, (records, columns), or raise at the first bad cell."""
+    cells_with_lines = []
+    values = []
+    for line, cells in records:
+        for column in columns:
+            cell = cells[column] if column < len(cells) else ""
+            value = _parse_cell(cell)
+            if value is None:
+                raise InputError(
+                    f"line {line}: {cell!r} is no number. Give every row {len(columns)} numbers."
+                )
+            cells_with_lines.append((line, cell))
+            values.append(value)
+
+    table.check_decimal_marks(cells_with_lines)
+    return np.array(values).reshape(len(records), len(columns))
+
+
+def _parse_cell(cell: str) -> complex | None:
+    """Return the cell's real or complex number, or None if it holds none."""
+    if _COMPLEX.fullmatch(cell):
+        in_python_syntax = cell.replace("i", "j").replace("+-", "-").replace(" ", "")
+        return complex(in_python_syntax)
+    if cell.lower() in _NON_FINITE:
+        return float(cell)
+    return as_number(cell)

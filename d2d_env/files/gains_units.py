@@ -1,4 +1,4 @@
-"""The unit of a file of gains: from the one that is declared to linear power gains."""
+"""The conversion of a file's values from their declared unit to linear power gains."""
 
 import re
 
@@ -10,10 +10,11 @@ from d2d_env.inputs.units import from_db
 from d2d_env.inputs.validated import any_case
 
 UNITS = ("linear", "db", "loss-db", "amplitude")
-_MOST_DB = 3000  # Beyond this, a linear gain is infinite.
+_MAX_GAIN_DB = 3000  # Beyond this, a linear gain is infinite.
 
 
-def check_unit(unit: str | None) -> str | None:
+def canonical_unit(unit: str | None) -> str | None:
+    """Return the unit as `UNITS` spells it, or None for None. Raise if the unit is unknown."""
     name = re.sub(r"[\s_]+", "-", any_case(unit)) if isinstance(unit, str) else unit
     if name not in (None, *UNITS):
         raise InputError(f"Unknown unit {unit!r}. {suggest(unit, UNITS)}")
@@ -21,27 +22,48 @@ def check_unit(unit: str | None) -> str | None:
 
 
 def to_linear(stored: Array, unit: str) -> Array:
-    if np.iscomplexobj(stored) and unit != "amplitude":
+    """Return the stored values as linear power gains, or raise if they cannot be in this unit."""
+    values = _real_values(stored, unit)
+    if unit == "linear":
+        _check_not_negative(values)
+        gains = values
+    elif unit == "amplitude":
+        gains = np.square(values)
+    else:
+        gains = _from_decibels(values, is_loss=unit == "loss-db")
+    check_gain_values(gains)
+    return gains
+
+
+def _real_values(stored: Array, unit: str) -> Array:
+    """Return real values as they are, and complex amplitudes as their magnitudes."""
+    if not np.iscomplexobj(stored):
+        return as_real_array(stored, "the gains")
+    if unit != "amplitude":
         raise InputError(
             "The values are complex. If they are channel coefficients h, declare unit= "
             "(--gains-unit) amplitude, which reads each as abs(h) ** 2."
         )
-    values = as_real_array(np.abs(stored) if np.iscomplexobj(stored) else stored, "the gains")
-    if unit == "linear" and (values < 0).any():
+    return as_real_array(np.abs(stored), "the gains")
+
+
+def _check_not_negative(gains: Array) -> None:
+    if (gains < 0).any():
         raise InputError(
-            f"A gain is {np.nanmin(values):g}, so they are not linear. For dB, declare unit= "
+            f"A gain is {np.nanmin(gains):g}, so they are not linear. For dB, declare unit= "
             "(--gains-unit) db, and for h itself, amplitude."
         )
-    if unit == "amplitude":
-        values = np.square(values)
-    elif unit != "linear":
-        gains_db = values if unit == "db" else -values
-        if not (is_sound := gains_db < _MOST_DB).all():
-            where = tuple(np.argwhere(~is_sound)[0].tolist())
-            raise InputError(
-                f"gains{list(where)} is {values[where]:g}. For a link that does not exist, write "
-                f"{'-inf' if unit == 'db' else 'inf'}."
-            )
-        values = from_db(gains_db)
-    check_gain_values(values)
-    return values
+
+
+def _from_decibels(values_db: Array, *, is_loss: bool) -> Array:
+    """Return linear gains from gains or losses in dB. Raise for NaN, or for an infinite gain."""
+    gains_db = -values_db if is_loss else values_db
+    is_valid = gains_db < _MAX_GAIN_DB
+    if not is_valid.all():
+        index = np.argwhere(~is_valid)[0].tolist()
+        invalid_db = values_db[tuple(index)]
+        no_link = "inf" if is_loss else "-inf"
+        raise InputError(
+            f"gains{index} is {invalid_db:g}. For a link that does not exist, write {no_link}."
+        )
+    return from_db(gains_db)

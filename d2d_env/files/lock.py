@@ -1,4 +1,4 @@
-"""One writer at a time. The operating system holds the lock, so it ends with a killed process."""
+"""A lock for one writer at a time. The operating system frees it if the process is killed."""
 
 import contextlib
 import os
@@ -10,10 +10,13 @@ from d2d_env.errors import InputError, warn
 
 @contextlib.contextmanager
 def locked(lock_file: Path, guarded: Path, wait_s: float = 0) -> Iterator[None]:
-    """`guarded` is the file or folder that a second writer is told about."""
-    import filelock  # Slow to import, and most programs write nothing.
+    """Hold the lock inside the block, or raise if another run still holds it after `wait_s`.
 
-    # Its fallback is a marker file, which a killed job on another machine would leave for good.
+    `guarded` is the file or folder that the lock protects, which the messages name.
+    """
+    import filelock  # This import is slow, and most programs write nothing.
+
+    # A soft lock is a marker file, which a killed job on another machine would leave for good.
     lock = filelock.FileLock(lock_file, thread_local=False, fallback_to_soft=False)
     try:
         lock.acquire(timeout=wait_s)
@@ -23,12 +26,13 @@ def locked(lock_file: Path, guarded: Path, wait_s: float = 0) -> Iterator[None]:
         ) from None
     except (OSError, NotImplementedError) as error:  # Some clusters' disks have no locks.
         warn(f"Cannot lock {guarded} ({error}). See that no other run writes there meanwhile.")
-    holder = os.getpid()
+
+    holder_pid = os.getpid()
     try:
         yield
     finally:
-        if os.getpid() == holder:  # A forked child must leave its parent's lock alone.
-            # While it is still held, so that no one else has just locked this very file.
+        if os.getpid() == holder_pid:  # A forked child must leave its parent's lock alone.
+            # Remove the file before releasing it, or another run could lock it in between.
             with contextlib.suppress(OSError):
                 lock_file.unlink()
             lock.release()

@@ -1,147 +1,150 @@
-"""What a MATLAB file of version 5 to 7 holds, and the memory for it, before SciPy loads any.
+"""The variables in a MATLAB file of version 4 to 7, and the memory that they would take.
 
-Such a file is a row of elements. Each has a tag with its kind and length, and may be compressed.
-An array's holds more elements: its flags, its shape, its name, and its values or members.
+Both are found before SciPy loads anything, because a small file can unpack to fill the memory.
+mat_elements.py describes the file's layout.
 """
 
 import math
 import struct
-import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
-from d2d_env.inputs.unpacking import BLOCK_BYTES, check_unpacked_size
+from d2d_env.files.mat_elements import (
+    ARRAY_KIND,
+    TAG_BYTES,
+    TEXT_KINDS,
+    StreamedVariable,
+    is_version_4,
+    split_elements,
+    stream_variables,
+)
+from d2d_env.inputs.unpacking import check_unpacked_size
 
-_HEADER_BYTES, _TAG_BYTES = 128, 8
-_TEXTS, _ARRAY, _COMPRESSED = (1, 16), 14, 15  # Kinds of element.
-_STRUCT, _SPARSE, _NUMERIC_CLASSES, _OPAQUE = 2, 5, range(6, 16), 17  # Classes of array.
-_CLASS_BITS, _LOGICAL_FLAG = 0xFF, 0x200  # Among an array's flags.
-_BYTES_PER_VALUE = 8  # As a float, or as a reference to a member.
-_BYTES_PER_ARRAY = 200  # Of NumPy's own.
+# An array's flags hold its class, and say whether it is logical.
+_CLASS_BITS = 0xFF
+_LOGICAL_FLAG = 0x200
+
+# The classes of array.
+_STRUCT_CLASS = 2
+_SPARSE_CLASS = 5
+_NUMERIC_CLASSES = range(6, 16)
+_OPAQUE_CLASS = 17
+
+_BYTES_PER_VALUE = 8  # A float, or a reference to a member.
+_BYTES_PER_ARRAY = 200  # NumPy's overhead.
 
 
-class Variable(NamedTuple):
+class MatVariable(NamedTuple):
     name: str
     shape: tuple[int, ...]
     is_struct: bool
 
 
-def list_variables(path: Path) -> Iterator[Variable]:
-    """The structs and arrays of numbers. SciPy's `whosmat` unpacks up to 128 MB to list each."""
+def list_variables(path: Path) -> Iterator[MatVariable]:
+    """Yield the file's structs and arrays of numbers.
+
+    SciPy's `whosmat` serves only for version 4, since it unpacks up to 128 MB of each variable.
+    """
     import scipy.io
 
-    scipy.io.matlab.matfile_version(path)  # Refuses another kind of file.
-    if _is_version_4(path):
-        for name, shape, kind in scipy.io.whosmat(path):
-            if kind == "double":
-                yield Variable(name, shape, is_struct=False)
-    for order, start, _ in _variables(path):
-        parts = _parts_of(start, order)
-        flags = struct.unpack_from(f"{order}I", next(parts))[0]
-        array_class = flags & _CLASS_BITS
-        is_struct = array_class == _STRUCT
-        if is_struct or (array_class in _NUMERIC_CLASSES and not flags & _LOGICAL_FLAG):
-            shape = tuple(length for (length,) in struct.iter_unpack(f"{order}i", next(parts)))
-            if name := _name_of(memoryview(start), order):  # MATLAB's own workspace has none.
-                yield Variable(name, shape, is_struct)
+    scipy.io.matlab.matfile_version(path)  # This raises for any other kind of file.
+    if is_version_4(path):
+        for name, shape, class_name in scipy.io.whosmat(path):
+            if class_name == "double":
+                yield MatVariable(name, shape, is_struct=False)
+        return
+
+    for streamed in stream_variables(path):
+        if variable := _describe_variable(streamed):
+            yield variable
+
+
+def _describe_variable(variable: StreamedVariable) -> MatVariable | None:
+    """Return a named struct's or numeric array's description, and None for any other variable."""
+    byte_order = variable.byte_order
+    array = next(split_elements(memoryview(variable.first_block), byte_order))
+    parts = split_elements(array.data, byte_order)
+
+    (flags,) = struct.unpack_from(f"{byte_order}I", next(parts).data)
+    array_class = flags & _CLASS_BITS
+    is_struct = array_class == _STRUCT_CLASS
+    holds_numbers = array_class in _NUMERIC_CLASSES and not flags & _LOGICAL_FLAG
+    if not (is_struct or holds_numbers):
+        return None
+
+    shape = _unpack_shape(next(parts).data, byte_order)
+    name = _name_of(variable)
+    if not name:  # MATLAB stores its own workspace as a variable without a name.
+        return None
+    return MatVariable(name, shape, is_struct)
 
 
 def check_mat_size(path: Path, names: Collection[str]) -> None:
-    """For holding the variables with these names at once."""
-    n_unpacked, n_loaded = 0, 0
-    for order, start, blocks in _variables(path):
-        if _name_of(memoryview(start), order) not in names:
+    """Raise if the variables with these names would take too much memory when loaded together."""
+    n_unpacked_bytes = 0
+    n_loaded_bytes = 0
+    for variable in stream_variables(path):
+        if _name_of(variable) not in names:
             continue
-        check_unpacked_size(path, struct.unpack_from(f"{order}II", start)[1])  # As it states.
-        kept = bytearray(start)
-        for block in blocks:
-            n_unpacked += len(block)
-            check_unpacked_size(path, n_unpacked)
-            if not _is_numeric(kept, order):  # Else it has no members, and its start says all.
-                kept += block
-        for n_bytes in _sizes_of_arrays(memoryview(kept), order):
-            n_loaded += n_bytes
-            check_unpacked_size(path, n_loaded)
+        byte_order = variable.byte_order
+
+        _, n_stated_bytes = struct.unpack_from(f"{byte_order}II", variable.first_block)
+        check_unpacked_size(path, n_stated_bytes)
+
+        # The tag may understate the size, so the blocks are counted as they are unpacked.
+        element = bytearray(variable.first_block)
+        for block in variable.later_blocks:
+            n_unpacked_bytes += len(block)
+            check_unpacked_size(path, n_unpacked_bytes)
+            # A numeric array has no members, so its first block is enough to find its size.
+            if not _is_numeric_array(element, byte_order):
+                element += block
+
+        for n_bytes in _loaded_sizes(memoryview(element), byte_order):
+            n_loaded_bytes += n_bytes
+            check_unpacked_size(path, n_loaded_bytes)
 
 
-def _is_version_4(path: Path) -> bool:
-    """It has neither compression nor members."""
-    with path.open("rb") as file:
-        return 0 in file.read(4)
+def _loaded_sizes(content: memoryview, byte_order: str) -> Iterator[int]:
+    """Yield amounts of bytes that add up to what the arrays in `content` would take if loaded."""
+    for kind, array_data in split_elements(content, byte_order):
+        if kind != ARRAY_KIND:
+            continue
+        yield _BYTES_PER_ARRAY
+        if not array_data:
+            continue
+
+        array_class = _class_of(array_data, byte_order)
+        # A sparse or opaque array takes only what it stores, whatever its shape.
+        if array_class not in (_SPARSE_CLASS, _OPAQUE_CLASS):
+            parts = split_elements(array_data, byte_order)
+            next(parts)  # Skip the flags.
+            shape = _unpack_shape(next(parts).data, byte_order)
+            yield _BYTES_PER_VALUE * abs(math.prod(shape))
+        if array_class not in _NUMERIC_CLASSES:
+            yield from _loaded_sizes(array_data, byte_order)
 
 
-def _variables(path: Path) -> Iterator[tuple[str, bytes, Iterator[bytes]]]:
-    """For each: the byte order, its first block, and its other blocks."""
-    if _is_version_4(path):
-        return
-    with path.open("rb") as file:
-        order = "<" if file.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
-        while len(tag := file.read(_TAG_BYTES)) == _TAG_BYTES:
-            kind, length = struct.unpack(f"{order}II", tag)
-            end, blocks = file.tell() + length, _blocks(file, length, kind == _COMPRESSED)
-            yield order, (b"" if kind == _COMPRESSED else tag) + next(blocks, b""), blocks
-            file.seek(end)
-
-
-def _parts_of(element: bytes, order: str) -> Iterator[memoryview]:
-    _, array = next(_elements(memoryview(element), order))
-    return (part for _, part in _elements(array, order))
-
-
-def _blocks(file: IO[bytes], length: int, is_compressed: bool) -> Iterator[bytes]:
-    unpacker = zlib.decompressobj()
-    while length > 0 and (packed := file.read(min(length, BLOCK_BYTES))):
-        length -= len(packed)
-        if not is_compressed:
-            yield packed
-        while is_compressed and packed and not unpacker.eof:
-            yield unpacker.decompress(packed, BLOCK_BYTES)
-            packed = unpacker.unconsumed_tail
-
-
-def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    start = 0
-    while start + _TAG_BYTES <= len(content):
-        kind, length = struct.unpack_from(f"{order}II", content, start)
-        if kind >> 16:  # A small element, whose length and data are inside its tag.
-            yield kind & 0xFFFF, content[start + 4 : start + 4 + (kind >> 16)]
-            start += _TAG_BYTES
-        else:
-            start += _TAG_BYTES
-            yield kind, content[start : start + length]
-            start += length + -length % _TAG_BYTES
-
-
-def _class_of(array: bytearray | memoryview, order: str) -> int:
-    return struct.unpack_from(f"{order}I", array, _TAG_BYTES)[0] & _CLASS_BITS
-
-
-def _name_of(element: memoryview, order: str) -> str:
-    """It is the first text among an array's parts."""
-    for _, array in _elements(element, order):
-        for kind, part in _elements(array, order):
-            if kind in _TEXTS:
-                return bytes(part).decode("latin-1")
+def _name_of(variable: StreamedVariable) -> str:
+    """Return the variable's name, which is the first text among its array's parts."""
+    for array in split_elements(memoryview(variable.first_block), variable.byte_order):
+        for part in split_elements(array.data, variable.byte_order):
+            if part.kind in TEXT_KINDS:
+                return bytes(part.data).decode("latin-1")
     return ""
 
 
-def _is_numeric(element: bytearray, order: str) -> bool:
-    return _class_of(element[_TAG_BYTES : 3 * _TAG_BYTES], order) in _NUMERIC_CLASSES
+def _unpack_shape(shape_data: memoryview, byte_order: str) -> tuple[int, ...]:
+    return tuple(length for (length,) in struct.iter_unpack(f"{byte_order}i", shape_data))
 
 
-def _sizes_of_arrays(content: memoryview, order: str) -> Iterator[int]:
-    for kind, array in _elements(content, order):
-        if kind != _ARRAY:
-            continue
-        yield _BYTES_PER_ARRAY
-        if not array:
-            continue
-        array_class = _class_of(array, order)
-        if array_class not in (_SPARSE, _OPAQUE):  # Those take only what they store.
-            parts = _elements(array, order)
-            next(parts)  # The flags.
-            lengths = struct.iter_unpack(f"{order}i", next(parts)[1])
-            yield _BYTES_PER_VALUE * math.prod(abs(length) for (length,) in lengths)
-        if array_class not in _NUMERIC_CLASSES:
-            yield from _sizes_of_arrays(array, order)
+def _class_of(array_data: bytearray | memoryview, byte_order: str) -> int:
+    """Return an array's class from its flags, which are the first element in its data."""
+    (flags,) = struct.unpack_from(f"{byte_order}I", array_data, offset=TAG_BYTES)
+    return flags & _CLASS_BITS
+
+
+def _is_numeric_array(element: bytearray, byte_order: str) -> bool:
+    flags_element = element[TAG_BYTES : 3 * TAG_BYTES]  # The flags follow the array's own tag.
+    return _class_of(flags_element, byte_order) in _NUMERIC_CLASSES

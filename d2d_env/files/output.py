@@ -1,18 +1,18 @@
-"""`Output`: the one way in which we write files.
+"""The one way in which we write files: claim a folder or a file, and write through its `Output`.
 
-It has one writer at a time. Its files change together or not at all, and one that we did not write
-is never touched.
+An output has one writer at a time. Its files change together or not at all, and a file that we did
+not write is never touched.
 
-- A killed run blocks no one. A kill at the wrong moment leaves a file such as
-  INCOMPLETE-report.txt, beside some files of one run.
+- A killed run blocks no one. A kill at the wrong moment leaves a marker such as
+  INCOMPLETE-report.txt, beside some of the files of a single run.
 - A file counts as the user's if we did not write it, if it was edited, or if another kind of
-  command wrote it. The hidden .d2d-written.json lists ours. A command is refused, before it
-  works, if a user's file has a name that it may write. Training, sweeps and `save` refuse a folder
-  that holds other files.
-- Whatever a run goes on from has a checksum: checkpoints, policies, curve.json, and a sweep's plan
-  and points.
-- On a disk that has no locks, we write with a warning. Locks that a network disk keeps apart for
-  each machine do not stop a run on another machine.
+  command wrote it. The hidden .d2d-written.json lists our files.
+- A command is refused, before it starts its work, if a user's file has a name that the command may
+  write. Training, sweeps and `save` refuse a folder that holds other files.
+- Every file that a run resumes from has a checksum: checkpoints, policies, curve.json, and a
+  sweep's plan and points.
+- On a disk that has no locks, we write with a warning. If a network disk keeps each machine's locks
+  apart, they do not stop a run on another machine.
 """
 
 import contextlib
@@ -27,30 +27,41 @@ from d2d_env.files.interrupts import ctrl_c_deferred
 from d2d_env.files.lock import locked
 from d2d_env.files.written import LIST_FILE, WrittenFiles, checksum_of
 
-Content = str | bytes | Callable[[Path], object]  # A function writes to the path that it is given.
-_WHY_INCOMPLETE = "d2d was stopped while it wrote here, so files are missing. Run it again.\n"
+# A file's text, its bytes, or a function that writes it to the path that the function is given.
+Content = str | bytes | Callable[[Path], object]
+
+_MARKER_TEXT = "d2d was stopped while it wrote here, so files are missing. Run it again.\n"
+_LIST_LOCK_FILE = ".d2d-written.lock"
 _WAIT_FOR_LIST_S = 600  # Another file's writer may be taking the checksum of a large export.
+_MAX_NAME_IN_PREFIX = 100  # A hidden file's name must not become too long for the disk.
 
 
 class Output:
-    """From `claim_folder` or `claim_file`. Names are relative to `folder`.
+    """The writer of a claimed folder or file, as `claim_folder` or `claim_file` gives it.
+
+    Each file is first staged, which means written to a hidden scratch folder, and is then moved
+    into place.
 
     Attributes:
-        owner: The kind of output, such as "report". It replaces no file of another kind.
+        folder: The folder to which all names of files are relative.
+        owner: The kind of output, such as "report". An output replaces no file of another kind.
     """
 
     def __init__(self, folder: Path, owner: str, scratch: Path) -> None:
-        self.folder, self.owner, self._scratch = folder, owner, scratch
+        self.folder = folder
+        self.owner = owner
+        self._scratch = scratch
         self._marker = folder / f"INCOMPLETE-{owner}.txt"
 
     def check_may_write(self, names: Iterable[str]) -> None:
-        """Raise if a user's file has one of these names. Call it before the work starts."""
+        """Raise if a user's file has one of these names. Call this before the work starts."""
         written = WrittenFiles(self.folder)
-        in_the_way = [
-            str(self.folder / name)
-            for name in names
-            if os.path.lexists(self.folder / name) and not written.is_unchanged(name, self.owner)
-        ]
+        in_the_way = []
+        for name in names:
+            path = self.folder / name
+            if os.path.lexists(path) and not written.is_unchanged(name, self.owner):
+                in_the_way.append(str(path))
+
         if in_the_way:
             raise InputError(
                 f"Cannot write over {', '.join(in_the_way)}: d2d replaces only its own files of "
@@ -59,59 +70,76 @@ class Output:
             )
 
     def check_is_empty(self) -> None:
-        """Raise if the folder holds anything. A run that starts there needs it for itself."""
+        """Raise if the folder holds anything, since a new run needs its folder for itself."""
         if entries := self.entries():
             raise InputError(
                 f"A new {self.owner} needs an empty folder, but {self.folder} holds "
                 f"{min(entries)}. Choose another folder."
             )
 
-    def write(self, files: Mapping[str, Content], withdrawn: Collection[str] = ()) -> None:
-        """Put these in place together, and remove an earlier run's that are `withdrawn`."""
-        with self._staging(next(iter(files))):
-            staged = {name: self._stage(name, content) for name, content in files.items()}
-            checksums = {name: checksum_of(path) for name, path in staged.items()}
-            # Else it could part a file from its entry in the list, or be lost as the lock is freed.
-            with ctrl_c_deferred():
-                self._put_in_place(staged, checksums, withdrawn)
-
-    def replace(self, name: str, content: Content) -> None:
-        """One file, where the caller has seen that there is none, or has read it as ours."""
-        with self._staging(name):
-            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            self._stage(name, content).replace(self.folder / name)
-
     def entries(self) -> list[str]:
-        """What the folder holds, but for hidden files and the remains of a killed write."""
+        """Return the names in the folder, except hidden files and the remains of a killed write."""
         names = {path.name for path in self.folder.iterdir() if not path.name.startswith(".")}
         if self._marker.exists():
             written = WrittenFiles(self.folder)
-            names -= {n for n in names if written.is_unchanged(n, self.owner)} | {self._marker.name}
+            remains = {name for name in names if written.is_unchanged(name, self.owner)}
+            names -= remains
+            names.discard(self._marker.name)
         return sorted(names)
 
+    def write(self, files: Mapping[str, Content], withdrawn: Collection[str] = ()) -> None:
+        """Put the files in place together, and remove an earlier run's `withdrawn` files."""
+        first_name = next(iter(files))
+        with self._staging(first_name):
+            staged = {name: self._stage(name, content) for name, content in files.items()}
+            checksums = {name: checksum_of(path) for name, path in staged.items()}
+
+            # Ctrl-C could part a file from its entry in the list, or be lost as the lock is freed.
+            with ctrl_c_deferred(), self._list_locked():
+                self._put_in_place(staged, checksums, withdrawn)
+
+    def replace(self, name: str, content: Content) -> None:
+        """Write one file, without checking or updating the list of our files.
+
+        The caller must have seen that there is no such file, or have read the file as ours.
+        """
+        path = self.folder / name
+        with self._staging(name):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._stage(name, content).replace(path)
+
     @contextlib.contextmanager
-    def _staging(self, first_name: str) -> Iterator[None]:
+    def _staging(self, name_in_errors: str) -> Iterator[None]:
+        """Provide an empty scratch folder inside the block, and explain any write that fails."""
         try:
-            with explaining_failure(self.folder / first_name, self._scratch):
-                self._clear_scratch()
+            with explaining_failure(self.folder / name_in_errors, self._scratch):
+                self._remove_scratch()
                 self._scratch.mkdir(parents=True)
                 yield
         finally:
-            self._clear_scratch()
+            self._remove_scratch()
 
-    def _clear_scratch(self) -> None:
-        with ctrl_c_deferred():  # Interrupted, rmtree can close a descriptor twice and raise.
+    def _remove_scratch(self) -> None:
+        with ctrl_c_deferred():  # An interrupted rmtree can close a descriptor twice, and raise.
             shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _stage(self, name: str, content: Content) -> Path:
+        """Write the content to the scratch folder, flush it to the disk, and return its path."""
         path = self._scratch / f"new-{Path(name).name}"
         if callable(content):
             content(path)
+        elif isinstance(content, str):
+            path.write_bytes(content.encode())
         else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
+            path.write_bytes(content)
+
         with path.open("rb+") as file:
             os.fsync(file.fileno())
         return path
+
+    def _list_locked(self) -> contextlib.AbstractContextManager[None]:
+        """Lock the folder's list of our files, which all the writers of single files share."""
+        return locked(self.folder / _LIST_LOCK_FILE, self.folder, wait_s=_WAIT_FOR_LIST_S)
 
     def _put_in_place(
         self,
@@ -119,97 +147,141 @@ class Output:
         checksums: Mapping[str, str | None],
         withdrawn: Collection[str],
     ) -> None:
-        # The writers of single files share the folder's list.
-        with locked(self.folder / ".d2d-written.lock", self.folder, _WAIT_FOR_LIST_S):
-            written = WrittenFiles(self.folder)
-            stale = [n for n in withdrawn if n not in staged and written.lists(n, self.owner)]
-            stale = [name for name in stale if (self.folder / name).exists()]
-            present = {name: checksum_of(self.folder / name) for name in staged}
-            changed = [name for name in staged if present[name] != checksums[name]]
-            self.check_may_write([*changed, *stale])  # One may have come during the work.
-            self._write_list(written.with_files(checksums, present, self.owner))
-            if len(staged) + len(stale) > 1:
-                self._swap(staged, stale)
-            else:
-                [(name, path)] = staged.items()
-                path.replace(self.folder / name)
-            if stale:
-                self._write_list(WrittenFiles(self.folder).with_files({}, {}, self.owner))
+        """List the staged files as ours, move them into the folder, and remove the withdrawn."""
+        written = WrittenFiles(self.folder)
+        to_remove = []
+        for name in withdrawn:
+            is_obsolete = name not in staged and written.lists(name, self.owner)
+            if is_obsolete and (self.folder / name).exists():
+                to_remove.append(name)
+
+        # A user may have added or edited a file since the check before the work.
+        old_checksums = {name: checksum_of(self.folder / name) for name in staged}
+        to_change = [name for name in staged if old_checksums[name] != checksums[name]]
+        self.check_may_write([*to_change, *to_remove])
+
+        self._write_list(written.updated_text(checksums, old_checksums, self.owner))
+        if len(staged) + len(to_remove) > 1:
+            self._swap_files(staged, to_remove)
+        else:  # A single move is atomic.
+            [(name, staged_path)] = staged.items()
+            staged_path.replace(self.folder / name)
+
+        if to_remove:
+            self._unlist_removed_files()
+
+    def _unlist_removed_files(self) -> None:
+        written = WrittenFiles(self.folder)
+        text = written.updated_text(new_checksums={}, replaced_checksums={}, owner=self.owner)
+        self._write_list(text)
 
     def _write_list(self, text: str) -> None:
         new_list = self._stage(LIST_FILE, text)
-        # In a shared folder, the list may be another user's. Our files then count as theirs.
+        # In a shared folder, another user may own the list. Our files then stay unlisted.
         with contextlib.suppress(PermissionError):
             new_list.replace(self.folder / LIST_FILE)
 
-    def _swap(self, staged: Mapping[str, Path], stale: Collection[str]) -> None:
-        """Move all the old files out before a new one comes, so not even a kill mixes two runs."""
-        old = [self.folder / name for name in (*staged, *stale)]
-        moves = [(path, self._scratch / f"old-{path.name}") for path in old if path.exists()]
-        moves += [(path, self.folder / name) for name, path in staged.items()]
+    def _swap_files(self, staged: Mapping[str, Path], to_remove: Collection[str]) -> None:
+        """Move all the old files out and then the new ones in, so that no kill mixes two runs.
+
+        Meanwhile, the marker says that the folder is incomplete.
+        """
+        moves = []
         if not self._marker.exists():
-            moves.insert(0, (self._stage(self._marker.name, _WHY_INCOMPLETE), self._marker))
-        _move_all(moves)
+            staged_marker = self._stage(self._marker.name, _MARKER_TEXT)
+            moves.append((staged_marker, self._marker))
+        for name in (*staged, *to_remove):
+            old_path = self.folder / name
+            if old_path.exists():
+                moves.append((old_path, self._scratch / f"old-{old_path.name}"))
+        for name, staged_path in staged.items():
+            moves.append((staged_path, self.folder / name))
+
+        _move_all_or_none(moves)
         self._marker.unlink()
 
 
-@contextlib.contextmanager
-def explaining_failure(target: Path, scratch: Path | None = None) -> Iterator[None]:
-    """Turn a failed write into an `InputError`. Files in `scratch` are named as `target`."""
-    try:
-        yield
-    except OSError as error:
-        named = (Path(name) for name in (error.filename, error.filename2) if name)
-        path = next((path for path in named if scratch not in (path, *path.parents)), target)
-        fix = "Choose another place."
-        if isinstance(error, PermissionError):
-            fix = "Check that you may write there. If a spreadsheet has it open, close it."
-        raise InputError(f"Cannot write {path}: {error.strerror or error}. {fix}") from error
-
-
-def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
-    """Make all these moves, each to a free name. After an error, undo those that were made."""
-    begun = []
+def _move_all_or_none(moves: Sequence[tuple[Path, Path]]) -> None:
+    """Move each source to its target, which must be free. After an error, undo the moves made."""
+    attempted = []
     try:
         for source, target in moves:
-            begun.append((source, target))
+            attempted.append((source, target))
             source.replace(target)
     except BaseException:
-        for source, target in reversed(begun):
+        for source, target in reversed(attempted):
             if not source.exists():
                 target.replace(source)
         raise
 
 
-def check_folder(folder: Path) -> None:
-    """Refuse, before any long work, a folder that could not be written at the end of it."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file, and not a folder. Choose another place.")
-    if not os.access(nearest, os.W_OK):
-        raise InputError(f"You may not write into {nearest}. Choose another place.")
-
-
-@contextlib.contextmanager
-def _claim(folder: Path, guarded: Path, owner: str, prefix: str) -> Iterator[Output]:
-    check_folder(folder)
-    made = list(itertools.takewhile(lambda path: not path.exists(), (folder, *folder.parents)))
-    try:
-        with explaining_failure(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-        with locked(folder / f"{prefix}.lock", guarded):
-            yield Output(folder, owner, folder / f"{prefix}.partial")
-    finally:
-        with contextlib.suppress(OSError):  # Only if nothing was written, as after a mistake.
-            for path in made:
-                path.rmdir()
-
-
 def claim_folder(folder: Path, owner: str) -> contextlib.AbstractContextManager[Output]:
-    """Claim it before the work starts, so that a second writer is refused at once."""
-    return _claim(folder, folder, owner, ".d2d")
+    """Return a context that holds the folder for one writer, and gives its `Output`.
+
+    Enter it before the work starts, so that a second writer is refused at once.
+    """
+    return _claim(folder, guarded=folder, owner=owner, hidden_prefix=".d2d")
 
 
 def claim_file(path: Path, owner: str) -> contextlib.AbstractContextManager[Output]:
-    """Likewise one file. Others may write beside it meanwhile."""
-    return _claim(path.parent, path, owner, f".d2d-{path.name[:100]}")
+    """Return a context that holds one file for one writer, and gives its `Output`.
+
+    Other runs may meanwhile write other files in the same folder.
+    """
+    hidden_prefix = f".d2d-{path.name[:_MAX_NAME_IN_PREFIX]}"
+    return _claim(path.parent, guarded=path, owner=owner, hidden_prefix=hidden_prefix)
+
+
+@contextlib.contextmanager
+def _claim(folder: Path, guarded: Path, owner: str, hidden_prefix: str) -> Iterator[Output]:
+    """Make the folder, lock `guarded`, and yield the output."""
+    check_folder(folder)
+    innermost_first = (folder, *folder.parents)
+    new_folders = list(itertools.takewhile(lambda path: not path.exists(), innermost_first))
+    try:
+        with explaining_failure(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        with locked(folder / f"{hidden_prefix}.lock", guarded):
+            yield Output(folder, owner, scratch=folder / f"{hidden_prefix}.partial")
+    finally:
+        # Leave no empty folders after a run that wrote nothing. `rmdir` fails on any other folder.
+        with contextlib.suppress(OSError):
+            for path in new_folders:
+                path.rmdir()
+
+
+def check_folder(folder: Path) -> None:
+    """Raise if the folder cannot be made or written to. Call this before any long work."""
+    innermost_first = (folder, *folder.absolute().parents)
+    existing = next(path for path in innermost_first if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing} is a file, and not a folder. Choose another place.")
+    if not os.access(existing, os.W_OK):
+        raise InputError(f"You may not write into {existing}. Choose another place.")
+
+
+@contextlib.contextmanager
+def explaining_failure(target: Path, scratch: Path | None = None) -> Iterator[None]:
+    """Turn a failed write inside the block into an `InputError` that names the file and a fix."""
+    try:
+        yield
+    except OSError as error:
+        path = _path_to_report(error, target, scratch)
+        reason = error.strerror or error
+        if isinstance(error, PermissionError):
+            fix = "Check that you may write there. If a spreadsheet has it open, close it."
+        else:
+            fix = "Choose another place."
+        raise InputError(f"Cannot write {path}: {reason}. {fix}") from error
+
+
+def _path_to_report(error: OSError, target: Path, scratch: Path | None) -> Path:
+    """Return the first path that the error names outside the scratch folder, or else `target`."""
+    for filename in (error.filename, error.filename2):
+        if not filename:
+            continue
+        path = Path(filename)
+        is_in_scratch = scratch in (path, *path.parents)
+        if not is_in_scratch:
+            return path
+    return target

@@ -1,4 +1,4 @@
-"""The powers that a user's own program chose for some recorded drops.
+"""The reader of the powers that a user's own program chose for some recorded drops.
 
 The file is a .mat, .npy, .npz or .h5. Its axes and unit are declared after its name, and after the
 array's name if it holds several:
@@ -9,7 +9,7 @@ The axes are drop, slot, channel and link, and one of length 1 needs no name. Th
 or dBW. An export of ours declares both itself. In Python, pass that text to `evaluate`, with
 `gains=`.
 
-A file that also holds `gains` says by them which drops its powers are for.
+If the file also holds an array `gains`, that array shows which drops the powers are for.
 """
 
 from pathlib import Path
@@ -31,12 +31,12 @@ _TO_WATTS = {
     "dbm": lambda powers: from_db(powers - 30),
     "dbw": from_db,
 }
-_ROUNDING = 1e-4  # Gains may have been saved again in single precision.
+_GAINS_TOLERANCE = 1e-4  # Relative. The gains may have been saved again in single precision.
 
 
 class GivenPowers(NamedTuple):
     powers_w: Array  # (drop, slot, K, links).
-    are_for_these_gains: bool  # Whether their file shows that.
+    are_for_these_gains: bool  # True if the file shows this, by holding the same gains.
 
 
 def load_powers(path: Path, declaration: str | None, traces: Array) -> GivenPowers:
@@ -44,31 +44,19 @@ def load_powers(path: Path, declaration: str | None, traces: Array) -> GivenPowe
 
     `declaration` is what follows the file's name and its colon.
     """
-    parts = declaration.split(":") if declaration else []
-    variable = parts.pop(0) if len(parts) % 2 else None
-    if not parts and variable in (None, "powers_w") and read_export_header(path):
-        variable, parts = "powers_w", [",".join(AXES), "W"]
-    values, its_gains = read_array_and_gains(path, variable)
+    variable, axes_and_unit = _parse_declaration(path, declaration)
+    values, stored_gains = read_array_and_gains(path, variable)
     lengths = dict(zip(AXES, traces.shape[:-1], strict=True))
+
     with naming(path):
-        if len(parts) != 2:
-            named = f"{path}:{variable}" if variable else path
-            raise InputError(
-                f"It holds powers of shape {values.shape}, and does not declare their axes and "
-                f"unit. The gains have {_in_words(lengths)}. The unit is W, mW, dBm or dBW. "
-                "Correct this, and give it as the file's name:\n"
-                f"  {named}:{','.join(_long(lengths))}:W"
-            )
-        axes, unit = parts[0].lower().split(","), parts[1].lower()
-        if unit not in _TO_WATTS:
-            raise InputError(f"Unknown unit {parts[1]!r}. Choose from: W, mW, dBm, dBW.")
-        with np.errstate(over="ignore"):
-            powers_w = _TO_WATTS[unit](as_real_array(values, "powers"))
-        check_power_values(powers_w, "powers")
-        powers_w = _reorder(powers_w, axes, lengths)
-        if its_gains is None or its_gains.size != traces.size:
+        if len(axes_and_unit) != 2:
+            raise InputError(_ask_for_declaration(path, variable, values.shape, lengths))
+        axes, unit = axes_and_unit
+        powers_w = _reorder(_to_watts(values, unit), axes.lower().split(","), lengths)
+
+        if stored_gains is None or stored_gains.size != traces.size:
             return GivenPowers(powers_w, are_for_these_gains=False)
-        if _are_other_gains(its_gains, traces):
+        if not _are_same_gains(stored_gains, traces):
             raise InputError(
                 "It holds other gains than those to be scored. Give the drops that its powers are "
                 "for."
@@ -76,42 +64,95 @@ def load_powers(path: Path, declaration: str | None, traces: Array) -> GivenPowe
     return GivenPowers(powers_w, are_for_these_gains=True)
 
 
-def _long(lengths: dict[str, int]) -> list[str]:
-    """Return the axes that need a name."""
+def _parse_declaration(path: Path, declaration: str | None) -> tuple[str | None, list[str]]:
+    """Return the array's name, if any, and the other parts, which should be the axes and unit."""
+    parts = declaration.split(":") if declaration else []
+    starts_with_name = len(parts) % 2 == 1  # The axes and the unit come as a pair.
+    variable = parts.pop(0) if starts_with_name else None
+
+    may_mean_exported_powers = not parts and variable in (None, "powers_w")
+    if may_mean_exported_powers and read_export_header(path):
+        return "powers_w", [",".join(AXES), "W"]
+    return variable, parts
+
+
+def _ask_for_declaration(
+    path: Path, variable: str | None, shape: tuple[int, ...], lengths: dict[str, int]
+) -> str:
+    """Return the message that asks for the axes and the unit, with a full name to copy."""
+    array_name = f"{path}:{variable}" if variable else path
+    suggested_axes = ",".join(_axes_to_name(lengths))
+    return (
+        f"It holds powers of shape {shape}, and does not declare their axes and "
+        f"unit. The gains have {_describe_lengths(lengths)}. The unit is W, mW, dBm or dBW. "
+        "Correct this, and give it as the file's name:\n"
+        f"  {array_name}:{suggested_axes}:W"
+    )
+
+
+def _axes_to_name(lengths: dict[str, int]) -> list[str]:
+    """Return the axes that are longer than 1, or just "link" if there are none."""
     return [name for name, length in lengths.items() if length != 1] or ["link"]
 
 
-def _in_words(lengths: dict[str, int]) -> str:
-    return ", ".join(f"{lengths[name]:,} along {name}" for name in _long(lengths))
+def _describe_lengths(lengths: dict[str, int]) -> str:
+    """Return a text such as "100 along drop, 3 along channel, 6 along link"."""
+    return ", ".join(f"{lengths[name]:,} along {name}" for name in _axes_to_name(lengths))
+
+
+def _to_watts(values: Array, unit: str) -> Array:
+    convert = _TO_WATTS.get(unit.lower())
+    if convert is None:
+        raise InputError(f"Unknown unit {unit!r}. Choose from: W, mW, dBm, dBW.")
+    with np.errstate(over="ignore"):
+        powers_w = convert(as_real_array(values, "powers"))
+    check_power_values(powers_w, "powers")
+    return powers_w
 
 
 def _reorder(powers_w: Array, axes: list[str], lengths: dict[str, int]) -> Array:
+    """Return the powers as (drop, slot, K, links), or raise if they do not fit the `lengths`."""
     for name in axes:
         if name not in AXES:
             raise InputError(f"Unknown axis {name!r}. {suggest(name, AXES)}")
-    declared = [name for name in axes if lengths[name] != 1]
-    ours = [name for name in AXES if lengths[name] != 1]
-    fits = list(np.squeeze(powers_w).shape) == [lengths[name] for name in declared]
-    if not fits or sorted(declared) != sorted(ours):
-        fix = "Name the axes in the file's order, and give a power for each drop"
+
+    # Axes of length 1 need no name, so they are left out on both sides.
+    squeezed_w = np.squeeze(powers_w)
+    file_order = [name for name in axes if lengths[name] != 1]
+    wanted_order = [name for name in AXES if lengths[name] != 1]
+    has_right_lengths = list(squeezed_w.shape) == [lengths[name] for name in file_order]
+    has_each_axis_once = sorted(file_order) == sorted(wanted_order)
+    if not (has_right_lengths and has_each_axis_once):
         if lengths["slot"] > 1:
             fix = "Cut a trace's powers as its gains are cut: into episodes, without the remainder"
+        else:
+            fix = "Name the axes in the file's order, and give a power for each drop"
         raise InputError(
             f"The powers have shape {powers_w.shape}, as {','.join(axes)}, but the gains have "
-            f"{_in_words(lengths)}. {fix}."
+            f"{_describe_lengths(lengths)}. {fix}."
         )
-    ordered = np.squeeze(powers_w).transpose([declared.index(name) for name in ours])
-    return np.ascontiguousarray(ordered).reshape(*lengths.values())
+
+    ordered_w = squeezed_w.transpose([file_order.index(name) for name in wanted_order])
+    return np.ascontiguousarray(ordered_w).reshape(*lengths.values())
 
 
-def _are_other_gains(stored: Array, traces: Array) -> bool:
-    """The gains that were read may be these in another unit, or in another order of axes."""
-    if np.squeeze(stored).shape == np.squeeze(traces).shape:
-        stored, traces = own_gains(stored.reshape(traces.shape)), own_gains(traces)
-    else:
-        stored, traces = stored.ravel(), np.sort(traces, axis=None)
+def _are_same_gains(stored: Array, traces: Array) -> bool:
+    """Return whether the stored gains are the traces, in any unit and any order of axes."""
+    has_same_shape = np.squeeze(stored).shape == np.squeeze(traces).shape
     with np.errstate(all="ignore"):
-        readings = [stored, np.abs(stored) ** 2, from_db(stored.real), from_db(-stored.real)]
-        if traces.ndim == 1:  # Only the values can be compared, and not their places.
-            readings = [np.sort(each) for each in readings]
-        return not any(np.allclose(each, traces, _ROUNDING, atol=0) for each in readings)
+        if has_same_shape:
+            # Only the links' own gains are compared, since tx and rx may be swapped.
+            expected = own_gains(traces)
+            readings = _read_in_each_unit(own_gains(stored.reshape(traces.shape)))
+        else:
+            # The order of the axes is unknown, so only the sorted values can be compared.
+            expected = np.sort(traces, axis=None)
+            readings = [np.sort(reading) for reading in _read_in_each_unit(stored.ravel())]
+        return any(
+            np.allclose(reading, expected, rtol=_GAINS_TOLERANCE, atol=0) for reading in readings
+        )
+
+
+def _read_in_each_unit(values: Array) -> list[Array]:
+    """Return the linear gains if the values were linear, amplitudes, dB, or losses in dB."""
+    return [values, np.abs(values) ** 2, from_db(values.real), from_db(-values.real)]

@@ -1,16 +1,25 @@
-"""A scenario as a commented file to edit."""
+"""The text of a scenario file, with comments that help a user to edit it."""
 
 import json
+from typing import Any
 
 from d2d_env.inputs.fields_file import VERSION
 from d2d_env.scenario.fields import Scenario
 
+_SETTING_WIDTH = 36  # Settings are padded to this width, so that their comments line up.
+_EXAMPLE_BANDWIDTH_HZ = "180e3"
+
 
 def scenario_text(scenario: Scenario, file_format: str = "toml") -> str:
+    """Return the scenario as a "toml", "yaml" or "json" file. JSON has no comments."""
     values = scenario.model_dump(mode="json") | scenario.given_with_bandwidth
-    del values["n_channels" if scenario.n_cells else "n_cellular"]  # One number, so one line.
+    # These two fields are one number under two names, so only one is written.
+    redundant_field = "n_channels" if scenario.n_cells else "n_cellular"
+    del values[redundant_field]
+
     if file_format == "json":
         return json.dumps({"version": VERSION, **values}, indent=2) + "\n"
+
     separator = " = " if file_format == "toml" else ": "
     lines = [
         "# A d2d-env scenario. A field left out takes the paper's value.",
@@ -19,10 +28,15 @@ def scenario_text(scenario: Scenario, file_format: str = "toml") -> str:
         "",
     ]
     for name, value in values.items():
-        setting = (
-            f"# {name}{separator}180e3"
-            if value is None
-            else f"{name}{separator}{json.dumps(value)}"
-        )
-        lines.append(f"{setting:<36}  # {Scenario.model_fields[name].description}")
+        lines.append(_commented_setting(name, separator, value))
     return "\n".join(lines) + "\n"
+
+
+def _commented_setting(name: str, separator: str, value: Any) -> str:
+    """Return one field's line, with the field's description as a comment."""
+    if value is None:  # Only the bandwidth can be unset. Its line is an example, commented out.
+        setting = f"# {name}{separator}{_EXAMPLE_BANDWIDTH_HZ}"
+    else:
+        setting = f"{name}{separator}{json.dumps(value)}"
+    description = Scenario.model_fields[name].description
+    return f"{setting.ljust(_SETTING_WIDTH)}  # {description}"

@@ -1,4 +1,4 @@
-"""Writing CSV in which a user's text stays text."""
+"""The writer of CSV text, in which a spreadsheet cannot take a user's text for a formula."""
 
 import csv
 import io
@@ -9,18 +9,29 @@ from typing import Any
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, str):  # The writer quotes a line feed, but not a carriage return.
-        value = value.replace("\r", "\n")
-    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
-        return f"'{value}"  # A spreadsheet would run it.
-    return "" if isinstance(value, float) and math.isnan(value) else value
-
-
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Return the rows as CSV, with one column for each key, in the order of first appearance."""
     columns = list(dict.fromkeys(name for row in rows for name in row))
+
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+    writer.writerow([_as_cell(name) for name in columns])
+    for row in rows:
+        writer.writerow([_as_cell(row.get(name)) for name in columns])
     return buffer.getvalue()
+
+
+def _as_cell(value: Any) -> Any:
+    """Return the value as it should be written: text made safe, and NaN as an empty cell."""
+    if isinstance(value, str):
+        return _safe_text(value)
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    return value
+
+
+def _safe_text(text: str) -> str:
+    text = text.replace("\r", "\n")  # `csv.writer` quotes a line feed, but not a carriage return.
+    if text.lstrip().startswith(_FORMULA_STARTS):
+        return f"'{text}"  # Without the apostrophe, a spreadsheet would run the text.
+    return text

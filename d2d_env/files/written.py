@@ -1,4 +1,4 @@
-"""`WrittenFiles`: the hidden list by which we tell our own files in a folder from a user's."""
+"""The hidden list by which we tell our own files in a folder from a user's."""
 
 import contextlib
 import hashlib
@@ -10,63 +10,77 @@ from typing import Any
 from d2d_env.errors import InputError
 from d2d_env.inputs.versioned import read_versioned_json
 
-FORMAT, VERSION = "d2d-written-files", 1
+FORMAT = "d2d-written-files"
+VERSION = 1
 LIST_FILE = ".d2d-written.json"
 
 
 def checksum_of(path: Path) -> str | None:
+    """Return the file's SHA-256 in hexadecimal, or None if there is no such file."""
     if not path.is_file():
         return None
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return any list as one of today's. The first ones held only checksums."""
-    return {"owners": {}, "replaced": {}} | stored
-
-
 class WrittenFiles:
-    """The list is written before the files, so it also has the checksums of those they replace.
+    """A folder's list of the files that we wrote, each with its checksum and its owner.
 
-    A kill between the two then leaves no file of ours unlisted.
+    An owner is a kind of output, such as "report".
+
+    The list is written before the files, so it also has the checksums of the files that they
+    replace. A kill between the two writes then leaves no file of ours unlisted.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._checksums: dict[str, str | None] = {}
-        self._replaced: dict[str, str | None] = {}
+        self._replaced_checksums: dict[str, str | None] = {}
         self._owners: dict[str, str] = {}
-        with contextlib.suppress(InputError, KeyError, TypeError, ValueError):  # Then none is ours.
+
+        # If the list is missing or damaged, no file counts as ours.
+        with contextlib.suppress(InputError, KeyError, TypeError, ValueError):
             stored = _upgraded(read_versioned_json(folder / LIST_FILE, FORMAT, VERSION))
             self._owners = dict(stored["owners"])
-            self._replaced = dict(stored["replaced"])
+            self._replaced_checksums = dict(stored["replaced"])
             self._checksums = dict(stored["sha256"])
 
     def lists(self, name: str, owner: str) -> bool:
+        """Return whether the list has this file, and gives it to no other owner."""
         return name in self._checksums and self._owners.get(name, owner) == owner
 
     def is_unchanged(self, name: str, owner: str) -> bool:
-        if not (self.lists(name, owner) and (self._folder / name).is_file()):
+        """Return whether this owner wrote the file, and nobody has edited or removed it since."""
+        path = self._folder / name
+        if not (self.lists(name, owner) and path.is_file()):
             return False
-        return checksum_of(self._folder / name) in (self._checksums[name], self._replaced.get(name))
+        our_checksums = (self._checksums[name], self._replaced_checksums.get(name))
+        return checksum_of(path) in our_checksums
 
-    def with_files(
-        self, checksums: Mapping[str, str | None], replaced: Mapping[str, str | None], owner: str
+    def updated_text(
+        self,
+        new_checksums: Mapping[str, str | None],
+        replaced_checksums: Mapping[str, str | None],
+        owner: str,
     ) -> str:
-        """Return the text of the list with these new files, and those that they replace."""
-        # The name of a file that is gone is free again, for a user's own.
-        kept = [name for name in self._checksums if (self._folder / name).exists()]
+        """Return the list as JSON, with these new files and the files that they replace."""
+        # A file that is gone leaves the list, so that its name is free for a user's own file.
+        existing_names = [name for name in self._checksums if (self._folder / name).exists()]
 
-        def still_there(by_name: Mapping[str, Any]) -> dict[str, Any]:
-            return {name: by_name[name] for name in kept if name in by_name}
+        def of_existing_files(by_name: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: by_name[name] for name in existing_names if name in by_name}
 
         return json.dumps(
             {
                 "format": FORMAT,
                 "version": VERSION,
-                "sha256": still_there(self._checksums) | dict(checksums),
-                "replaced": still_there(self._replaced) | dict(replaced),
-                "owners": still_there(self._owners) | dict.fromkeys(checksums, owner),
+                "sha256": of_existing_files(self._checksums) | dict(new_checksums),
+                "replaced": of_existing_files(self._replaced_checksums) | dict(replaced_checksums),
+                "owners": of_existing_files(self._owners) | dict.fromkeys(new_checksums, owner),
             }
         )
+
+
+def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return a stored list in the current form. The first lists held only checksums."""
+    return {"owners": {}, "replaced": {}} | stored
