@@ -1,1 +1,1 @@
-"""One drop as text or as a picture."""
+"""The display of one drop, as text or as a picture."""

@@ -1,4 +1,4 @@
-"""`Canvas`: a figure as wide as two IEEE columns, on which each task draws its own picture."""
+"""The figure on which each task draws its own picture. It is as wide as two IEEE columns."""
 
 import matplotlib
 import numpy as np
@@ -12,17 +12,9 @@ from d2d_env.rendering.frame import Frame
 from d2d_env.rendering.notebook import NotebookCell, in_notebook
 
 _DPI = 134
-_SIZE_IN = (960 / _DPI, 480 / _DPI)
-
-
-def _open_window() -> Figure | None:
-    from matplotlib import pyplot
-
-    figure = pyplot.figure("d2d-env", figsize=_SIZE_IN)
-    if figure.canvas.required_interactive_framework:
-        return figure
-    pyplot.close(figure)
-    return None
+_WIDTH_PIXELS = 960
+_HEIGHT_PIXELS = 480
+_SIZE_INCHES = (_WIDTH_PIXELS / _DPI, _HEIGHT_PIXELS / _DPI)
 
 
 class Canvas:
@@ -30,34 +22,41 @@ class Canvas:
 
     def __init__(self, in_window: bool) -> None:
         window = _open_window() if in_window else None
-        self._in_window = window is not None
-        self._figure = window or Figure(figsize=_SIZE_IN, dpi=_DPI)
+        self._has_window = window is not None
         if window is None:
+            self._figure = Figure(figsize=_SIZE_INCHES, dpi=_DPI)
             self._raster = FigureCanvasAgg(self._figure)
-        self._cell, self._has_warned = NotebookCell(), False
+        else:
+            self._figure = window
+        self._notebook_cell = NotebookCell()
+        self._has_warned = False
 
     def draw(self, frame: Frame) -> Figure:
+        """Draw the frame in place of the last one, and return the figure."""
         self._figure.clear()
         with matplotlib.rc_context({"font.size": 8, "axes.grid": False}):
-            draw = frame.task.picture() or draw_game
-            draw(self._figure, frame)
+            draw_picture = frame.task.picture() or draw_game
+            draw_picture(self._figure, frame)
             self._figure.suptitle(frame.title, parse_math=False)
         for axes in self._figure.axes:
             axes.tick_params(labelsize=7)
         return self._figure
 
     def pixels(self, frame: Frame) -> Array:
+        """Draw the frame off screen, and return its RGB pixels, (height, width, 3)."""
         self.draw(frame)
         self._raster.draw()
-        return np.array(self._raster.buffer_rgba())[..., :3].copy()
+        rgba = np.array(self._raster.buffer_rgba())
+        return rgba[..., :3].copy()
 
     def present(self, frame: Frame, seconds: float) -> None:
-        if self._in_window:
+        """Show the frame for this long in the window or a notebook. With neither, warn once."""
+        if self._has_window:
             self.draw(frame).show()
             self._figure.canvas.draw_idle()
             self._figure.canvas.start_event_loop(seconds)
         elif in_notebook():
-            self._cell.show(self.pixels(frame), seconds)
+            self._notebook_cell.show(self.pixels(frame), seconds)
         elif not self._has_warned:
             self._has_warned = True
             warn(
@@ -66,7 +65,18 @@ class Canvas:
             )
 
     def close(self) -> None:
-        if self._in_window:
+        if self._has_window:
             from matplotlib import pyplot
 
             pyplot.close(self._figure)
+
+
+def _open_window() -> Figure | None:
+    """Return a figure in a window, or None if Matplotlib's backend has no windows."""
+    from matplotlib import pyplot
+
+    figure = pyplot.figure("d2d-env", figsize=_SIZE_INCHES)
+    if figure.canvas.required_interactive_framework:
+        return figure
+    pyplot.close(figure)
+    return None

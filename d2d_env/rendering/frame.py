@@ -1,4 +1,4 @@
-"""`Frame`: one drop at one step, with all that a picture or a table shows."""
+"""The data behind a picture or a table of one drop."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,21 +16,32 @@ from d2d_env.scenario.roles import agent_names
 
 @dataclass(frozen=True)
 class Frame:
+    """One drop at one step, with all that a picture or a table shows.
+
+    Attributes:
+        links: The task's `Links` for this drop alone.
+        positions: Where the devices stand, or None if only their gains are known.
+        caption: The start of the title, such as "Step 3".
+        history: The task's snapshot of each slot so far.
+        objective: "ee" or "rate", whichever the title should give for the network.
+    """
+
     links: Any
     positions: Positions | None
     caption: str
-    history: Sequence[dict[str, Array]] = ()  # The task's snapshot of each slot so far.
-    objective: str = "ee"  # Whose score the title gives.
+    history: Sequence[dict[str, Array]] = ()
+    objective: str = "ee"
 
     @classmethod
     def of(cls, simulator: Simulator, copy: int = 0) -> "Frame":
+        """Return the frame of one of the simulator's copies, at its current step."""
         return cls.of_batch(
             simulator.links,
             simulator.positions,
-            f"Step {simulator.n_steps}",
-            simulator.history,
-            copy,
-            simulator.options.aim,
+            caption=f"Step {simulator.n_steps}",
+            history=simulator.history,
+            copy=copy,
+            objective=simulator.options.aim,
         )
 
     @classmethod
@@ -43,13 +54,17 @@ class Frame:
         copy: int = 0,
         objective: str = "ee",
     ) -> "Frame":
-        past = [{name: array[copy] for name, array in slot.items()} for slot in history]
+        """Return the frame of one copy, from arrays whose first axis is that of the copies."""
+        history_of_copy = []
+        for snapshot in history:
+            history_of_copy.append({name: array[copy] for name, array in snapshot.items()})
+
         return cls(
-            links.map(lambda array: array[copy]),
-            positions and positions.select(copy),
-            caption,
-            past,
-            objective,
+            links=links.map(lambda array: array[copy]),
+            positions=None if positions is None else positions.select(copy),
+            caption=caption,
+            history=history_of_copy,
+            objective=objective,
         )
 
     @property
@@ -58,27 +73,37 @@ class Frame:
 
     @property
     def title(self) -> str:
-        links, units = self.links, Units.of(self.links.scenario.bandwidth_hz)
-        if self.objective == "rate":
-            name, value, unit = "sum rate", units.scale * links.rate.sum(), units.rate
-        else:
-            name, value, unit = "network EE", units.scale * links.network_ee, units.ee
-        title = f"{self.caption}: {name} {value:,.{2 * (value < 100)}f} {unit}"
-        if links.qos_met.all() and not roles_with_minimum(links.scenario):
+        """The caption and the score, with a count of the failing UEs if any UE can fail."""
+        title = f"{self.caption}: {self._score_text()}"
+        n_unmet = (~self.links.qos_met).sum()
+        if n_unmet == 0 and not roles_with_minimum(self.links.scenario):
             return title
-        return f"{title}, {(~links.qos_met).sum()} {self.task.counted_unmet}"
+        return f"{title}, {n_unmet} {self.task.counted_unmet}"
 
     def as_text(self) -> str:
-        links, scale = self.links, Units.of(self.links.scenario.bandwidth_hz).scale
+        """Return the title above a table of each UE's power, rate and EE."""
+        links = self.links
+        scale = Units.of(links.scenario.bandwidth_hz).scale
+        powers_mw = 1e3 * links.power_w
+        rates = scale * links.rate
+        ees = scale * links.ee
+
         lines = [self.title, f"{'UE':<14}{'transmit mW':>12}{'rate':>10}{'EE':>10}"]
-        rows = (
-            agent_names(links.scenario),
-            links.power_w,
-            scale * links.rate,
-            scale * links.ee,
-            links.qos_met,
-        )
-        for agent, power_w, rate, ee, met in zip(*rows, strict=True):
-            line = f"{agent:<14}{1e3 * power_w:>12.3f}{rate:>10.3f}{ee:>10.2f}"
-            lines.append(line + ("" if met else f"  {self.task.unmet}"))
+        for ue, agent in enumerate(agent_names(links.scenario)):
+            line = f"{agent:<14}{powers_mw[ue]:>12.3f}{rates[ue]:>10.3f}{ees[ue]:>10.2f}"
+            if not links.qos_met[ue]:
+                line += f"  {self.task.unmet}"
+            lines.append(line)
         return "\n".join(lines)
+
+    def _score_text(self) -> str:
+        """Return a text such as "network EE 1,234 bit/J/Hz"."""
+        units = Units.of(self.links.scenario.bandwidth_hz)
+        if self.objective == "rate":
+            return _quantity_text("sum rate", units.scale * self.links.rate.sum(), units.rate)
+        return _quantity_text("network EE", units.scale * self.links.network_ee, units.ee)
+
+
+def _quantity_text(name: str, value: float, unit: str) -> str:
+    n_decimals = 2 if value < 100 else 0
+    return f"{name} {value:,.{n_decimals}f} {unit}"

@@ -1,4 +1,4 @@
-"""Showing pictures in a Jupyter notebook, where each replaces the last one of its cell."""
+"""The display of pictures in a Jupyter notebook."""
 
 import importlib
 import io
@@ -10,27 +10,39 @@ from d2d_env.inputs.arrays import Array
 
 
 def _shell() -> Any:
-    return ipython.get_ipython() if (ipython := sys.modules.get("IPython")) else None
+    """Return the running IPython shell, or None. This never imports IPython."""
+    ipython = sys.modules.get("IPython")
+    return ipython.get_ipython() if ipython else None
 
 
 def in_notebook() -> bool:
-    return hasattr(_shell(), "kernel")  # IPython in a terminal has none.
+    return hasattr(_shell(), "kernel")  # IPython in a terminal has no kernel.
 
 
 class NotebookCell:
+    """The output of the running cell, in which each picture replaces the one before."""
+
     def __init__(self) -> None:
-        self._number: int | None = None
-        self._handle: Any = None
+        self._execution_count: int | None = None  # This identifies the last picture's cell.
+        self._display_handle: Any = None
 
     def show(self, pixels: Array, seconds: float) -> None:
-        from PIL import Image
+        """Show the RGB pixels, after leaving the cell's last picture in view for this long."""
+        display = importlib.import_module("IPython.display")
+        picture = display.Image(_as_png(pixels))
 
-        display, png = importlib.import_module("IPython.display"), io.BytesIO()
-        Image.fromarray(pixels).save(png, "png")
-        picture = display.Image(png.getvalue())
-        if self._handle and self._number == _shell().execution_count:
-            time.sleep(seconds)  # So that the last one is seen.
-            self._handle.update(picture)
+        execution_count = _shell().execution_count
+        if self._display_handle and self._execution_count == execution_count:
+            time.sleep(seconds)
+            self._display_handle.update(picture)
         else:
-            self._number = _shell().execution_count
-            self._handle = display.display(picture, display_id=True)
+            self._execution_count = execution_count
+            self._display_handle = display.display(picture, display_id=True)
+
+
+def _as_png(pixels: Array) -> bytes:
+    from PIL import Image
+
+    png = io.BytesIO()
+    Image.fromarray(pixels).save(png, "png")
+    return png.getvalue()

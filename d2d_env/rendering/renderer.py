@@ -1,4 +1,4 @@
-"""`Renderer`: the render modes that every environment offers. Matplotlib loads on first drawing."""
+"""The render modes that every environment offers."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -20,46 +20,61 @@ def _check_mode(mode: str | None) -> None:
 
 
 def new_canvas(in_window: bool = False) -> "Canvas":
+    """Return a new canvas. Matplotlib is imported only here, when a picture is first needed."""
     from d2d_env.rendering.canvas import Canvas
 
     return Canvas(in_window)
 
 
 class Renderer:
+    """The part of an environment that shows its simulator, in any of the render modes."""
+
     def __init__(self, mode: str | None) -> None:
         _check_mode(mode)
         self._mode = mode
-        self._canvases: dict[str, Canvas] = {}
+        self._canvas_by_mode: dict[str, Canvas] = {}
 
     @staticmethod
     def metadata() -> dict[str, Any]:
+        """Return the entries about rendering for an environment's `metadata`."""
         return {"render_modes": list(RENDER_MODES), "render_fps": _FRAMES_PER_S}
 
     def show(
         self, simulator: Simulator, mode: str | None = None, copy: int = 0
     ) -> Array | str | None:
+        """Render one copy of the batch, in this mode or else in the renderer's own.
+
+        Returns:
+            Text for "ansi", and pixels for "rgb_array". None for "human", or without a mode.
+        """
         mode = mode or self._mode
         _check_mode(mode)
         if mode is None:
             return None
+
         frame = Frame.of(simulator, copy)
         if mode == "ansi":
             return frame.as_text()
-        if mode not in self._canvases:
-            self._canvases[mode] = new_canvas(in_window=mode == "human")
         if mode == "rgb_array":
-            return self._canvases[mode].pixels(frame)
-        self._canvases[mode].present(frame, 1 / _FRAMES_PER_S)
+            return self._canvas_for(mode).pixels(frame)
+        self._canvas_for(mode).present(frame, seconds=1 / _FRAMES_PER_S)
         return None
 
     def follow(self, simulator: Simulator) -> None:
-        """A window redraws itself after each reset and step."""
+        """Redraw the picture if the mode is "human". Call this after each reset and step."""
         if self._mode == "human":
             self.show(simulator)
 
     def close(self) -> None:
-        while self._canvases:
-            self._canvases.popitem()[1].close()
+        while self._canvas_by_mode:
+            _, canvas = self._canvas_by_mode.popitem()
+            canvas.close()
+
+    def _canvas_for(self, mode: str) -> "Canvas":
+        if mode not in self._canvas_by_mode:
+            self._canvas_by_mode[mode] = new_canvas(in_window=mode == "human")
+        return self._canvas_by_mode[mode]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_canvases": {}}
+        """Return the state to pickle or copy, which leaves out the canvases."""
+        return {**vars(self), "_canvas_by_mode": {}}
