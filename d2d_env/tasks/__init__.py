@@ -1,1 +1,1 @@
-"""The tasks beside the paper's game. The package imports each file or folder here."""
+"""The tasks beside the paper's game. `d2d_env` imports each file or folder here."""

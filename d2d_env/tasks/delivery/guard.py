@@ -1,4 +1,4 @@
-"""Sleep, and the guard of a deadline."""
+"""The rule by which a delivery's UEs sleep, and the guard that helps them to meet the deadline."""
 
 import numpy as np
 
@@ -7,35 +7,56 @@ from d2d_env.game.guard import Guard
 from d2d_env.game.scales import AMOUNT, COUNT
 from d2d_env.inputs.arrays import Array
 
-SLEEP_ACTION = -0.5  # A UE sleeps unless an action is above this: 1.7e-4 of its cap.
+SILENT_ACTION = -1.0
+SLEEP_ACTION = -0.5  # A UE sleeps unless an action is above this, which is 1.7e-4 of its cap.
+_LEAST_AWAKE_ACTION = SLEEP_ACTION + 1e-3
 
 
 def wake(actions: Array, is_awake: Array) -> Array:
-    """Silence, or these actions with the largest lifted clear of sleep."""
-    is_largest = np.arange(actions.shape[-1]) == actions.argmax(axis=-1)[..., None]
-    lifted = np.where(is_largest, np.maximum(actions, SLEEP_ACTION + 1e-3), actions)
-    return np.where(is_awake[..., None], lifted, -1.0).astype(np.float32)
+    """Return the actions, (..., channels), changed so that just the UEs in `is_awake` send.
+
+    Such a UE's largest action is raised above `SLEEP_ACTION` if need be. The other UEs are silent.
+    """
+    channels = np.arange(actions.shape[-1])
+    is_largest = channels == actions.argmax(axis=-1)[..., None]
+    awake_actions = np.where(is_largest, np.maximum(actions, _LEAST_AWAKE_ACTION), actions)
+    return np.where(is_awake[..., None], awake_actions, SILENT_ACTION).astype(np.float32)
 
 
 class DeadlineGuard(Guard):
-    """It acts only in the last slots. There it wakes the UE, and aims to be done one slot early."""
+    """The guard of a delivery, which acts only in the last slots before the deadline.
 
-    def must_send(self, seen: Fields) -> Array:
-        return COUNT.decode(seen["slots_left"]) <= self.reserve_slots
+    In those slots it wakes the UE, and aims to have the payload delivered one slot early.
+    """
 
-    def kept_rate(self, seen: Fields) -> Array:
-        payload_left = AMOUNT.decode(seen["payload_left"])
-        slots_left = COUNT.decode(seen["slots_left"])
-        return self.must_send(seen) * payload_left / np.maximum(slots_left - 1, 1)
+    def must_send(self, fields: Fields) -> Array:
+        """Return whether the deadline is so near that the UE may no longer sleep."""
+        return COUNT.decode(fields["slots_left"]) <= self.reserve_slots
 
-    def needed_rate(self, seen: Fields) -> Array:
-        """Only in the last slot is a payload surely lost."""
-        return (COUNT.decode(seen["slots_left"]) <= 1) * AMOUNT.decode(seen["payload_left"])
+    def kept_rate(self, fields: Fields) -> Array:
+        """Return the rate that finishes one slot early, or 0 while the UE may still sleep."""
+        payload_left = AMOUNT.decode(fields["payload_left"])
+        slots_left = COUNT.decode(fields["slots_left"])
+        slots_to_use = np.maximum(slots_left - 1, 1)
+        return self.must_send(fields) * payload_left / slots_to_use
 
-    def met_or_silent(self, seen: Fields, actions: Array) -> Array:
-        """Those that it heard may be done or asleep by now, so only the noise is counted on."""
-        return super().met_or_silent(seen | {"interference_w": 0 * seen["interference_w"]}, actions)
+    def needed_rate(self, fields: Fields) -> Array:
+        """Return the payload left in the last slot, and 0 while the UE can still catch up."""
+        is_last_slot = COUNT.decode(fields["slots_left"]) <= 1
+        return is_last_slot * AMOUNT.decode(fields["payload_left"])
 
-    def __call__(self, seen: Fields, actions: Array) -> Array:
-        is_awake = (actions > SLEEP_ACTION).any(axis=-1) | self.must_send(seen)
-        return self.met_or_silent(seen, wake(self.topped_up(seen, actions), is_awake))
+    def met_or_silent(self, fields: Fields, actions: Array) -> Array:
+        """Silence a UE only if its rate is out of reach even without interference.
+
+        The UEs that interfered in the last slot may be done or asleep by now.
+        """
+        # The field is a logarithm of interference plus noise over the noise, so 0 is noise alone.
+        noise_alone = 0 * fields["interference_w"]
+        return super().met_or_silent(fields | {"interference_w": noise_alone}, actions)
+
+    def __call__(self, fields: Fields, actions: Array) -> Array:
+        """Return the actions to play in place of the chosen ones, (..., channels)."""
+        chose_to_send = (actions > SLEEP_ACTION).any(axis=-1)
+        is_awake = chose_to_send | self.must_send(fields)
+        topped_up = self.topped_up(fields, actions)
+        return self.met_or_silent(fields, wake(topped_up, is_awake))

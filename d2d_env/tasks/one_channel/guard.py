@@ -1,40 +1,52 @@
-"""The guard of a pair that sends on one channel: the game's, applied to that channel alone."""
+"""The guard of a pair that sends on one channel: the game's guard, on that channel alone."""
 
 import numpy as np
 
 from d2d_env.game.fields import Fields
 from d2d_env.game.guard import Guard, log_floors
 from d2d_env.inputs.arrays import Array
-from d2d_env.tasks.one_channel.channels import only_on, value_on
-
-_SILENCE = -1.0
+from d2d_env.tasks.one_channel.channels import SILENT_ACTION, only_on, value_on
 
 
 class OneChannelGuard(Guard):
-    """It tops up the channel that the pair chose, or its best one if the pair chose silence."""
+    """A guard that keeps each UE on one channel. Its actions are (..., channels)."""
 
-    def topped_up(self, seen: Fields, actions: Array) -> Array:
-        channel, seen_there, action = _choice(seen, actions)
-        return only_on(channel, super().topped_up(seen_there, action), actions.shape[-1], _SILENCE)
+    def topped_up(self, fields: Fields, actions: Array) -> Array:
+        """Top up the channel that the UE chose, or its best channel if it chose silence."""
+        channel = _chosen_channel(fields, actions)
+        action = super().topped_up(_fields_on(channel, fields), value_on(channel, actions))
+        return only_on(channel, action, n_channels=actions.shape[-1], silence=SILENT_ACTION)
 
-    def met_or_silent(self, seen: Fields, actions: Array) -> Array:
-        """A pair that would give up on the channel that it chose first tries its best one."""
+    def met_or_silent(self, fields: Fields, actions: Array) -> Array:
+        """Move a UE whose rate is out of reach to its best channel, or else silence it."""
         if self.give_up_share is None:
             return actions
-        as_chosen = self._met_or_silent_there(seen, actions)
-        on_the_best = self.topped_up(seen, np.full_like(actions, _SILENCE))
-        sends = as_chosen.max(axis=-1, keepdims=True) > _SILENCE
-        return np.where(sends, as_chosen, self._met_or_silent_there(seen, on_the_best))
+        on_chosen_channel = self._met_or_silent_on_one_channel(fields, actions)
 
-    def _met_or_silent_there(self, seen: Fields, actions: Array) -> Array:
-        channel, seen_there, action = _choice(seen, actions)
-        kept = super().met_or_silent(seen_there, action)
-        return only_on(channel, kept, actions.shape[-1], _SILENCE)
+        # Topping up from silence moves a UE to its best channel.
+        from_silence = self.topped_up(fields, np.full_like(actions, SILENT_ACTION))
+        on_best_channel = self._met_or_silent_on_one_channel(fields, from_silence)
+
+        sends_as_chosen = on_chosen_channel.max(axis=-1, keepdims=True) > SILENT_ACTION
+        return np.where(sends_as_chosen, on_chosen_channel, on_best_channel)
+
+    def _met_or_silent_on_one_channel(self, fields: Fields, actions: Array) -> Array:
+        """Apply the game's `met_or_silent` to the channel that the actions choose."""
+        channel = _chosen_channel(fields, actions)
+        action = super().met_or_silent(_fields_on(channel, fields), value_on(channel, actions))
+        return only_on(channel, action, n_channels=actions.shape[-1], silence=SILENT_ACTION)
 
 
-def _choice(seen: Fields, actions: Array) -> tuple[Array, Fields, Array]:
-    """Each UE's channel, what it saw there, and its action there."""
-    sends = actions.max(axis=-1) > _SILENCE
-    channel = np.where(sends, actions.argmax(axis=-1), log_floors(seen).argmin(axis=-1))
-    there = {key: value_on(channel, seen[key]) for key in ("gain", "interference_w")}
-    return channel, seen | there, value_on(channel, actions)
+def _chosen_channel(fields: Fields, actions: Array) -> Array:
+    """Return the channel of each UE's largest action, or of its lowest floor if it is silent."""
+    sends = actions.max(axis=-1) > SILENT_ACTION
+    best_channel = log_floors(fields).argmin(axis=-1)
+    return np.where(sends, actions.argmax(axis=-1), best_channel)
+
+
+def _fields_on(channel: Array, fields: Fields) -> Fields:
+    """Return the observed fields, with the gain and the interference of this channel alone."""
+    return fields | {
+        "gain": value_on(channel, fields["gain"]),
+        "interference_w": value_on(channel, fields["interference_w"]),
+    }

@@ -4,13 +4,16 @@ from d2d_env.game.task import Task, register_task
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import PRESETS
-from d2d_env.tasks.one_channel.channels import only_on
+from d2d_env.tasks.one_channel.channels import SILENT_ACTION, only_on
 from d2d_env.tasks.one_channel.guard import OneChannelGuard
 
 
 @register_task
 class OneChannel(Task):
-    name, environment = "one-channel", "one_channel_v0"
+    """The task in which only the largest of a pair's actions takes effect."""
+
+    name = "one-channel"
+    environment = "one_channel_v0"
     guard = OneChannelGuard
     objectives = ("ee",)  # WMMSE, the reference for the sum rate, chooses no channel.
     channel_rule = "a pair sends on one channel alone"
@@ -30,10 +33,16 @@ class OneChannel(Task):
 
     @staticmethod
     def confine(wanted: Array, silence: float) -> Array:
-        """Only the largest takes effect. Of equal ones, that is the first."""
+        """Return a UE's actions or powers, (..., channels), with all but the largest silenced.
+
+        Among equal values, the first is kept.
+        """
+        channel = wanted.argmax(axis=-1)
         largest = wanted.max(axis=-1, keepdims=True)
-        return only_on(wanted.argmax(axis=-1), largest, wanted.shape[-1], silence)
+        return only_on(channel, largest, n_channels=wanted.shape[-1], silence=silence)
 
     def allow(self, before: object, actions: Array) -> Array:
-        by_link = actions.reshape(len(actions), *self.radio.owner.shape)
-        return self.confine_pairs(by_link, self._n_pairs, -1.0).reshape(actions.shape)
+        """Return the actions, (copies, all links), with each pair confined to one channel."""
+        by_channel_and_link = actions.reshape(len(actions), *self.radio.owner.shape)
+        confined = self.confine_pairs(by_channel_and_link, self._n_pairs, SILENT_ACTION)
+        return confined.reshape(actions.shape)
