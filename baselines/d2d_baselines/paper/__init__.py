@@ -1,1 +1,1 @@
-"""Zhou et al. (arXiv 1405.1963) as printed, and checks of what it claims."""
+"""The game of Zhou et al. (arXiv 1405.1963) as printed, and checks of their claims."""

@@ -21,9 +21,12 @@ PAPER_POLICIES = ("dinkelbach", "spectral-efficient", "random")
 
 @dataclass(frozen=True)
 class GameHistory:
-    """Each array has the rounds first, then the drops.
+    """The course of a game. Each array has the rounds first, and then the drops.
 
-    `powers_w` and `pair_ee` are taken at the end of a round, `cellular_ee` when those UEs move.
+    Attributes:
+        powers_w: The powers at the end of each round, (rounds, ..., K, links).
+        pair_ee: The pairs' EE at the end of each round, (rounds, ..., pairs).
+        cellular_ee: The cellular UEs' EE just after they move, (rounds, ..., cellular UEs).
     """
 
     powers_w: Array
@@ -34,6 +37,7 @@ class GameHistory:
 def run_algorithm_1(
     scenario: Scenario, floor_w: Array, ues: int | slice | Array, inner: str = "levels"
 ) -> DinkelbachResult:
+    """Run Algorithm 1 on these floors, with the limits that the scenario gives the UEs `ues`."""
     radio = radio_of(scenario)
     efficiency, idle_w = linear_consumption(radio, needed_by="The paper's Algorithm 1")
     return dinkelbach(
@@ -61,41 +65,73 @@ def play_game(
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
         policy: "dinkelbach" for Algorithm 1, "spectral-efficient" or "random".
-        rounds: In each, the cellular UEs move, and then one pair after another.
-        seed: For "random".
-        inner: As for `dinkelbach`.
+        rounds: The number of rounds. In each, the cellular UEs move, and then one pair after
+            another.
+        seed: The seed of the policy "random".
+        inner: How Algorithm 1 solves its line 4: "levels" or "multipliers", as in `dinkelbach`.
 
     Returns:
         An object with `powers_w` (rounds, ..., K, links), and `pair_ee` and `cellular_ee` in
-        bit/J/Hz, (rounds, ..., UEs of the role). The last is taken as those UEs move, and the
-        others as a round ends.
+        bit/J/Hz, (rounds, ..., UEs of the role). `cellular_ee` is taken just after the cellular
+        UEs move, and the other two as a round ends.
     """
     if policy not in PAPER_POLICIES:
         raise InputError(f"The paper has no policy {policy!r}. {suggest(policy, PAPER_POLICIES)}")
     scenario = load_scenario(scenario)
     check_pairs_may_spread(scenario, "The paper's game")
-    drops, n_pairs = Drops.check(scenario, gains), scenario.n_pairs
+    drops = Drops.check(scenario, gains)
     random = np.random.default_rng(check_count("seed", seed, minimum=0))
-    powers_w = drops.powers_w
+    game = _SequentialGame(scenario, drops.gains, drops.powers_w, policy, inner, random)
 
-    def move(floor_w: Array, ues: int | Array) -> Array:
-        cap_w = radio_of(scenario).max_power_w[ues]
-        if policy == "dinkelbach":
-            return run_algorithm_1(scenario, floor_w, ues, inner).powers_w
-        if policy == "spectral-efficient":
-            return fill_floors(Goal.BEST_RATE, floor_w, cap_w)
-        return random.random(floor_w.shape) * cap_w[..., None] / floor_w.shape[-1]
-
-    def now() -> Links:
-        return measure(scenario, drops.gains, powers_w)
-
-    history = []
+    powers_w = []
+    pair_ee = []
+    cellular_ee = []
     for _ in range(check_count("rounds", rounds)):
-        for link in range(n_pairs, scenario.n_links):
-            cell = radio_of(scenario).owner[:, link]
-            powers_w[..., link, None] = move(now().floor_w[..., link, None], cell)
-        cellular_ee = now().ee[:, n_pairs:]
-        for pair in range(n_pairs):
-            powers_w[..., pair] = move(now().floor_w[..., pair], pair)
-        history.append([*map(drops.restore, (powers_w.copy(), now().ee[:, :n_pairs], cellular_ee))])
-    return GameHistory(*map(np.stack, zip(*history, strict=True)))
+        game.move_cellular_ues()
+        cellular_ee.append(drops.restore(game.links().ee[:, scenario.n_pairs :]))
+
+        game.move_pairs()
+        pair_ee.append(drops.restore(game.links().ee[:, : scenario.n_pairs]))
+        powers_w.append(drops.restore(game.powers_w.copy()))
+    return GameHistory(np.stack(powers_w), np.stack(pair_ee), np.stack(cellular_ee))
+
+
+@dataclass
+class _SequentialGame:
+    """A game in progress. Each move changes `powers_w`, (drops, K, links), in place."""
+
+    scenario: Scenario
+    gains: Array
+    powers_w: Array
+    policy: str
+    inner: str
+    random: np.random.Generator
+
+    def links(self) -> Links:
+        """Return the floors, rates and EE at the current powers."""
+        return measure(self.scenario, self.gains, self.powers_w)
+
+    def move_cellular_ues(self) -> None:
+        """Move one cell after another. A cell's UEs share no channel, so they move together."""
+        for link in range(self.scenario.n_pairs, self.scenario.n_links):
+            ues_of_cell = radio_of(self.scenario).owner[:, link]
+            floor_w = self.links().floor_w[..., link, None]  # Each of these UEs has one channel.
+            self.powers_w[..., link, None] = self._choose_powers_w(floor_w, ues_of_cell)
+
+    def move_pairs(self) -> None:
+        """Move one pair after another, each against the latest powers of the others."""
+        for pair in range(self.scenario.n_pairs):
+            floor_w = self.links().floor_w[..., pair]
+            self.powers_w[..., pair] = self._choose_powers_w(floor_w, pair)
+
+    def _choose_powers_w(self, floor_w: Array, ues: int | Array) -> Array:
+        """Return the powers that the policy gives these UEs on their floors, (..., channels)."""
+        if self.policy == "dinkelbach":
+            return run_algorithm_1(self.scenario, floor_w, ues, self.inner).powers_w
+
+        cap_w = radio_of(self.scenario).max_power_w[ues]
+        if self.policy == "spectral-efficient":
+            return fill_floors(Goal.BEST_RATE, floor_w, cap_w)
+
+        n_channels = floor_w.shape[-1]
+        return self.random.random(floor_w.shape) * cap_w[..., None] / n_channels

@@ -1,4 +1,8 @@
-"""The six limiting cases of Section III: approximation, prescribed strategy, and a scenario."""
+"""The six limiting cases of the paper's Section III. Brackets hold the numbers of its equations.
+
+In each case, one term dominates the network EE. The paper gives an approximation of that EE, and
+prescribes a strategy. We check both, on a scenario in which the term does dominate.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,52 +23,66 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.radio import radio_of
 
-ALLOWED_ERROR = 0.02
+ALLOWED_ERROR = 0.02  # An approximation or a strategy holds if it is off by at most this share.
 _LEAST_POWER_ROUNDS = 200
+_NEGLIGIBLE_NOISE_W = 1e-30
+_SLOPE_STEP = 1e-4  # A slope is found by raising one power by this share.
 _NO_MIN_RATES = {"pair_min_rate": 0.0, "cellular_min_rate": 0.0}
 
 
 def _is_pair(scenario: Scenario) -> Array:
+    """Return whether each link is a pair's, (K, links)."""
     return radio_of(scenario).owner < scenario.n_pairs
 
 
-def _without_cross_gains(gains: Array) -> Array:
-    return gains * np.eye(gains.shape[-1])
+def _network_ee_with_only(links: Links, is_sending: Array) -> Array:
+    """Return the network EE if all the links outside `is_sending`, (K, links), fell silent."""
+    return measure(links.scenario, links.gains, links.powers_w * is_sending).network_ee
 
 
-def _network_ee_of(links: Links, senders: Array) -> Array:
-    return measure(links.scenario, links.gains, links.powers_w * senders).network_ee
+def _ratio_to_best(scenario: Scenario, gains: Array, powers_w: Array) -> Estimate:
+    """Return the network EE of these powers, over the best that our search finds."""
+    best_ee = solve_optimum(scenario, gains).network_ee
+    return ratio_of(measure(scenario, gains, powers_w).network_ee, best_ee)
+
+
+# The approximations. Each returns one network EE for each drop.
 
 
 def circuit_dominated_ee(links: Links) -> Array:
-    """[9]"""
+    """Return the network EE if only the circuits consumed power [9]."""
     return (links.rate / radio_of(links.scenario).circuit_w).sum(axis=-1)
 
 
 def transmission_dominated_ee(links: Links) -> Array:
-    """[10]"""
+    """Return the network EE if only the amplifiers consumed power [10]."""
     return (links.scenario.pa_efficiency * links.rate / links.power_w).sum(axis=-1)
 
 
 def noise_dominated_ee(links: Links) -> Array:
-    """[11]"""
-    return measure(links.scenario, _without_cross_gains(links.gains), links.powers_w).network_ee
+    """Return the network EE without interference [11]."""
+    without_cross_gains = links.gains * np.eye(links.gains.shape[-1])
+    return measure(links.scenario, without_cross_gains, links.powers_w).network_ee
 
 
 def interference_dominated_ee(links: Links) -> Array:
-    """[12], with 1e-30 W for no noise: a link alone on its channel would have an infinite rate."""
-    noiseless = links.scenario.replace(noise_power_w=1e-30)
+    """Return the network EE without noise [12]."""
+    # With no noise at all, a link alone on its channel would have an infinite rate.
+    noiseless = links.scenario.replace(noise_power_w=_NEGLIGIBLE_NOISE_W)
     return measure(noiseless, links.gains, links.powers_w).network_ee
 
 
 def cellular_dominated_ee(links: Links) -> Array:
-    """[13]"""
-    return _network_ee_of(links, ~_is_pair(links.scenario))
+    """Return the network EE of the cellular UEs alone [13]."""
+    return _network_ee_with_only(links, ~_is_pair(links.scenario))
 
 
 def d2d_dominated_ee(links: Links) -> Array:
-    """[14]"""
-    return _network_ee_of(links, _is_pair(links.scenario))
+    """Return the network EE of the pairs alone [14]."""
+    return _network_ee_with_only(links, _is_pair(links.scenario))
+
+
+# The strategies. Each returns powers, (drops, K, links). The report shows each function's name.
 
 
 def maximise_sum_rate(scenario: Scenario, gains: Array) -> Array:
@@ -72,55 +90,85 @@ def maximise_sum_rate(scenario: Scenario, gains: Array) -> Array:
 
 
 def use_least_power(scenario: Scenario, gains: Array) -> Array:
-    ues, powers_w = ues_of(scenario), np.zeros(gains.shape[:-1])
+    """Return the powers after many rounds in which each UE just meets its minimum rate."""
+    ues = ues_of(scenario)
+    powers_w = np.zeros(gains.shape[:-1])
     for _ in range(_LEAST_POWER_ROUNDS):
-        powers_w = fill_links(Goal.LEAST_POWER, ues, measure(scenario, gains, powers_w).floor_w)
+        floor_w = measure(scenario, gains, powers_w).floor_w
+        powers_w = fill_links(Goal.LEAST_POWER, ues, floor_w)
     return powers_w
 
 
 def ignore_the_others(scenario: Scenario, gains: Array) -> Array:
+    """Return each UE's best response to silence."""
     return best_response(scenario, gains, np.zeros(scenario.powers_shape))
 
 
 def let_the_strongest_send(scenario: Scenario, gains: Array) -> Array:
-    """The better, on each drop, of two readings: one link per channel, or one link in all."""
-    own, link = own_gains(gains), np.arange(scenario.n_links)
-    winners = (own.argmax(axis=-1)[..., None], own.mean(axis=-2).argmax(axis=-1)[:, None, None])
-    each, one = (ignore_the_others(scenario, gains * (link == w)[..., None]) for w in winners)
-    is_better = measure(scenario, gains, each).network_ee > measure(scenario, gains, one).network_ee
-    return np.where(is_better[:, None, None], each, one)
+    """Return the powers when only the link with the highest own gain sends.
+
+    That could mean one link on each channel, or one link in all. Each drop gets the better reading.
+    """
+    own = own_gains(gains)
+    strongest_by_channel = own.argmax(axis=-1)
+    strongest_overall = own.mean(axis=-2).argmax(axis=-1, keepdims=True)
+    one_per_channel_w = _let_one_link_send(scenario, gains, strongest_by_channel)
+    one_in_all_w = _let_one_link_send(scenario, gains, strongest_overall)
+
+    one_per_channel_ee = measure(scenario, gains, one_per_channel_w).network_ee
+    one_in_all_ee = measure(scenario, gains, one_in_all_w).network_ee
+    is_per_channel_better = one_per_channel_ee > one_in_all_ee
+    return np.where(is_per_channel_better[:, None, None], one_per_channel_w, one_in_all_w)
+
+
+def _let_one_link_send(scenario: Scenario, gains: Array, sender: Array) -> Array:
+    """Return the best powers if only the link `sender`, (drops, K or 1), may use each channel."""
+    is_sender = np.arange(scenario.n_links) == sender[..., None]
+    # A UE stays silent on a channel where it has no gain.
+    return ignore_the_others(scenario, gains * is_sender[..., None])
 
 
 def silence_the_pairs(scenario: Scenario, gains: Array) -> Array:
-    """The paper's bisection finds each cellular UE's best EE, which we have in closed form."""
+    """Return each cellular UE's powers of best EE, and silence for the pairs.
+
+    The paper finds those powers by bisection. We have them in closed form.
+    """
     return ignore_the_others(scenario, gains) * ~_is_pair(scenario)
 
 
 def silence_the_cellular_ues(scenario: Scenario, gains: Array) -> Array:
-    """Bisection solves one ratio at a time, so pairs that use it end at their equilibrium."""
-    return solve_equilibrium(scenario, gains * _is_pair(scenario)[..., None]).powers_w
+    """Return the pairs' equilibrium, and silence for the cellular UEs.
+
+    The paper's bisection solves one ratio at a time, so pairs that use it end at that equilibrium.
+    """
+    gains_of_pairs = gains * _is_pair(scenario)[..., None]
+    return solve_equilibrium(scenario, gains_of_pairs).powers_w
 
 
-def _share_of_rising_slopes(scenario: Scenario, gains: Array) -> str:
-    powers_w = np.broadcast_to(radio_of(scenario).max_power_w.min(), gains.shape[:-1])
-    powers_w = powers_w * np.random.default_rng(0).random(powers_w.shape) / scenario.n_channels
-    base = transmission_dominated_ee(measure(scenario, gains, powers_w))
-    steps = 1 + 1e-4 * np.eye(powers_w[0].size).reshape(-1, *scenario.powers_shape)
-    rises = [
-        transmission_dominated_ee(measure(scenario, gains, powers_w * s)) > base for s in steps
-    ]
+# The remarks. Each measures one of the paper's statements that does not hold.
+
+
+def _remark_on_rising_slopes(scenario: Scenario, gains: Array) -> str:
+    """Return a sentence on how often [10] rises when one of a set of random powers does."""
+    lowest_cap_w = radio_of(scenario).max_power_w.min()
+    random_shares = np.random.default_rng(seed=0).random(gains.shape[:-1])
+    powers_w = lowest_cap_w * random_shares / scenario.n_channels
+    ee = transmission_dominated_ee(measure(scenario, gains, powers_w))
+
+    rises = []
+    for channel_and_link in np.ndindex(scenario.powers_shape):
+        factors = np.ones(scenario.powers_shape)
+        factors[channel_and_link] += _SLOPE_STEP
+        raised_ee = transmission_dominated_ee(measure(scenario, gains, powers_w * factors))
+        rises.append(raised_ee > ee)
     return (
-        f"The paper says [10] falls with every power. At random powers it rises with "
+        "The paper says [10] falls with every power. At random powers it rises with "
         f"{np.mean(rises):.1%} of them."
     )
 
 
-def _ratio_to_best(scenario: Scenario, gains: Array, powers_w: Array) -> Estimate:
-    best = solve_optimum(scenario, gains).network_ee
-    return ratio_of(measure(scenario, gains, powers_w).network_ee, best)
-
-
-def _with_louder_pairs(scenario: Scenario, gains: Array) -> str:
+def _remark_on_louder_pairs(scenario: Scenario, gains: Array) -> str:
+    """Return a sentence on what silencing the pairs costs if their cap is low but not tiny."""
     louder = scenario.replace(pair_max_power_w=1e-5)
     ratio = _ratio_to_best(louder, gains, silence_the_pairs(louder, gains))
     return f"A far lower power is not enough: with pairs capped at 10 uW it reaches {ratio:.1%}."
@@ -128,6 +176,17 @@ def _with_louder_pairs(scenario: Scenario, gains: Array) -> str:
 
 @dataclass(frozen=True)
 class LimitingCase:
+    """One limiting case.
+
+    Attributes:
+        name: The term that dominates.
+        equation: The number of the paper's approximation.
+        changes: The fields of the scenario that make the term dominate.
+        approximate: The function that evaluates the approximation.
+        strategy: The function that gives the prescribed powers.
+        remark: A function that gives a further finding, as a sentence.
+    """
+
     name: str
     equation: int
     changes: dict[str, Any]
@@ -139,66 +198,76 @@ class LimitingCase:
 # Minimum rates are lifted where the paper's strategy ignores them, so that it may silence UEs.
 CASES = (
     LimitingCase(
-        "circuit power",
-        9,
-        {"circuit_power_w": 100.0, **_NO_MIN_RATES},
-        circuit_dominated_ee,
-        maximise_sum_rate,
+        name="circuit power",
+        equation=9,
+        changes={"circuit_power_w": 100.0, **_NO_MIN_RATES},
+        approximate=circuit_dominated_ee,
+        strategy=maximise_sum_rate,
     ),
     LimitingCase(
-        "transmission power",
-        10,
-        {"circuit_power_w": 1e-10},
-        transmission_dominated_ee,
-        use_least_power,
-        _share_of_rising_slopes,
+        name="transmission power",
+        equation=10,
+        changes={"circuit_power_w": 1e-10},
+        approximate=transmission_dominated_ee,
+        strategy=use_least_power,
+        remark=_remark_on_rising_slopes,
     ),
     LimitingCase(
-        "noise", 11, {"noise_power_w": 1e-3, **_NO_MIN_RATES}, noise_dominated_ee, ignore_the_others
+        name="noise",
+        equation=11,
+        changes={"noise_power_w": 1e-3, **_NO_MIN_RATES},
+        approximate=noise_dominated_ee,
+        strategy=ignore_the_others,
     ),
     LimitingCase(
-        "interference",
-        12,
-        {"noise_power_w": 1e-12, **_NO_MIN_RATES},
-        interference_dominated_ee,
-        let_the_strongest_send,
+        name="interference",
+        equation=12,
+        changes={"noise_power_w": 1e-12, **_NO_MIN_RATES},
+        approximate=interference_dominated_ee,
+        strategy=let_the_strongest_send,
     ),
     LimitingCase(
-        "cellular UE",
-        13,
-        {"pair_max_power_w": 1e-8, **_NO_MIN_RATES},
-        cellular_dominated_ee,
-        silence_the_pairs,
-        _with_louder_pairs,
+        name="cellular UE",
+        equation=13,
+        changes={"pair_max_power_w": 1e-8, **_NO_MIN_RATES},
+        approximate=cellular_dominated_ee,
+        strategy=silence_the_pairs,
+        remark=_remark_on_louder_pairs,
     ),
     LimitingCase(
-        "D2D UE",
-        14,
-        {"cellular_max_power_w": 1e-6, **_NO_MIN_RATES},
-        d2d_dominated_ee,
-        silence_the_cellular_ues,
+        name="D2D UE",
+        equation=14,
+        changes={"cellular_max_power_w": 1e-6, **_NO_MIN_RATES},
+        approximate=d2d_dominated_ee,
+        strategy=silence_the_cellular_ues,
     ),
 )
 
 
 def check_case(case: LimitingCase, base: Scenario, gains: Array) -> dict[str, Any]:
-    """The approximation's mean error at the equilibrium, and the strategy over the best found."""
+    """Return the report's row for one case, with verdicts on its approximation and its strategy.
+
+    The approximation is judged by its mean relative error at the equilibrium. The strategy is
+    judged by its network EE over the best that we find.
+    """
     scenario = base.replace(**case.changes)
-    found = solve_equilibrium(scenario, gains)
-    links = measure(scenario, gains, found.powers_w)
-    error = float(np.mean(np.abs(case.approximate(links) / links.network_ee - 1)))
-    ratio = _ratio_to_best(scenario, gains, case.strategy(scenario, gains))
+    equilibrium = solve_equilibrium(scenario, gains)
+    links = measure(scenario, gains, equilibrium.powers_w)
+    relative_errors = np.abs(case.approximate(links) / links.network_ee - 1)
+    mean_error = float(np.mean(relative_errors))
+
+    share_of_best = _ratio_to_best(scenario, gains, case.strategy(scenario, gains))
     return {
         "dominated_by": case.name,
         "equation": case.equation,
         "scenario": " ".join(f"{name}={value:g}" for name, value in case.changes.items()),
-        "approximation_error": error,
-        "approximation_verdict": verdict_of(error <= ALLOWED_ERROR),
+        "approximation_error": mean_error,
+        "approximation_verdict": verdict_of(mean_error <= ALLOWED_ERROR),
         "strategy": case.strategy.__name__.replace("_", " "),
-        "share_of_best_found": ratio.mean,
-        "share_low": ratio.low,
-        "share_high": ratio.high,
-        "strategy_verdict": verdict_of(ratio.mean >= 1 - ALLOWED_ERROR),
-        "unsettled_drops": int((~found.converged).sum()),
+        "share_of_best_found": share_of_best.mean,
+        "share_low": share_of_best.low,
+        "share_high": share_of_best.high,
+        "strategy_verdict": verdict_of(share_of_best.mean >= 1 - ALLOWED_ERROR),
+        "unsettled_drops": int((~equilibrium.converged).sum()),
         "remark": case.remark(scenario, gains) if case.remark else "",
     }
