@@ -5,11 +5,14 @@ import numpy as np
 from d2d_baselines.scoring.benchmark import EpisodeBenchmark, TrainingDefaults, register_benchmark
 from d2d_baselines.scoring.table import CEILING_SHARE, NETWORK_EE, Table, by_role
 from d2d_baselines.solvers.response import best_response
-from d2d_env.physics.links import measure_batch
+from d2d_env.inputs.arrays import Array
+from d2d_env.physics.links import Links, measure_batch
 
 
 @register_benchmark
 class BatteryBenchmark(EpisodeBenchmark):
+    """The battery task's scores: each UE's final EE, against a ceiling that it cannot beat."""
+
     task = "battery"
     table = Table(
         columns={"ee": [NETWORK_EE, CEILING_SHARE, *by_role("ee", "EE")]},
@@ -22,13 +25,24 @@ class BatteryBenchmark(EpisodeBenchmark):
         )
     }
 
-    def ceiling(self, gains):
-        """No UE beats spending its whole charge alone, at the best EE of its best slot."""
-        scenario = self.scenario.replace(pair_min_rate=0, cellular_min_rate=0)
-        alone = gains.reshape(-1, *scenario.gains_shape) * np.eye(scenario.n_links)
-        best_w = best_response(scenario, alone, np.zeros(scenario.powers_shape))
-        ee = measure_batch(scenario, alone, best_w).ee
-        return {"ee": ee.reshape(*gains.shape[:2], -1).max(axis=1)}
+    def ceiling(self, gains: Array) -> dict[str, Array]:
+        """Return each UE's highest possible EE, from gains of (drops, slots, K, tx, rx).
 
-    def per_ue(self, slots, states):
+        No UE beats spending its whole charge alone, at the best EE of its best slot.
+        """
+        scenario = self.scenario.replace(pair_min_rate=0, cellular_min_rate=0)
+        n_drops, n_slots = gains.shape[:2]
+
+        # Each slot is solved as a drop of its own, without the gains that cause interference.
+        slot_gains = gains.reshape(-1, *scenario.gains_shape)
+        gains_alone = slot_gains * np.eye(scenario.n_links)
+        silence_w = np.zeros(scenario.powers_shape)
+        best_w = best_response(scenario, gains_alone, silence_w)
+
+        ee = measure_batch(scenario, gains_alone, best_w).ee
+        ee_by_slot = ee.reshape(n_drops, n_slots, scenario.n_ues)
+        return {"ee": ee_by_slot.max(axis=1)}
+
+    def per_ue(self, slots: list[Links], states: list[Links]) -> dict[str, Array]:
+        """Return each UE's EE over its episode, which the task's last state holds."""
         return {"ee": states[-1].ee}
