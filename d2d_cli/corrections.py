@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from d2d_baselines.policies.trained.caps import only_cap_w
+from d2d_baselines.policies.trained.caps import common_cap_w
 from d2d_baselines.policies.trained.folder import SavedPolicy, load_policy
 from d2d_baselines.policies.trained.mlp import PlainNetwork
 from d2d_baselines.policies.trained.players import FixedRule, parts_of
@@ -42,7 +42,7 @@ class Players(NamedTuple):
             for role, player in policy.players.items():
                 if not isinstance(player, PlainNetwork):
                     continue
-                if player.cap_w not in (None, only_cap_w([scenario], role)):
+                if player.cap_w not in (None, common_cap_w([scenario], role)):
                     return True
         return False
 

@@ -10,7 +10,7 @@ from d2d_cli.console import note
 from d2d_env import InputError, Positions, Scenario, load_gains, load_scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import counted
-from d2d_env.files.array_file import read_export_header
+from d2d_env.files.export_header import read_export_header
 from d2d_env.files.positions_file import read_positions
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.fields_file import field_name

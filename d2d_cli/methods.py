@@ -179,7 +179,7 @@ def check_users_policies(methods: RunsByLabel, scenario: Scenario, objective: st
                 check_says_where_it_plays(policy, source.name)
 
 
-def check_are_scored(methods: RunsByLabel, drops: DropSource, objective: str) -> None:
+def check_can_be_scored(methods: RunsByLabel, drops: DropSource, objective: str) -> None:
     """Raise for a user's policy that scoring would refuse on these drops."""
     benchmark = benchmark_on(DropSet(drops, seed=0, is_repeat=True), objective)
     for run in all_runs(methods):
@@ -199,7 +199,7 @@ def dependencies_of(methods: RunsByLabel, scenario: Scenario) -> Dependencies:
     return dependencies
 
 
-def describe_methods(
+def methods_as_stored(
     methods: RunsByLabel, scenario: Scenario, dependencies: Dependencies
 ) -> StoredRunsByLabel:
     """Return each row's runs as a file stores them."""
@@ -212,7 +212,7 @@ def describe_methods(
     return {label: [describe(run) for run in runs] for label, runs in methods.items()}
 
 
-def sources_in(stored: StoredRunsByLabel) -> RunsByLabel:
+def runs_without_checksums(stored: StoredRunsByLabel) -> RunsByLabel:
     """Return each row's stored runs without their checksums."""
     return {label: [str(run["source"]) for run in runs] for label, runs in stored.items()}
 

@@ -67,7 +67,7 @@ def _writing_lines(bar: Progress) -> Iterator[None]:
     def write_lines() -> None:
         wait_s = _FIRST_LINE_S
         while not block_has_ended.wait(wait_s):
-            note(describe(bar.tasks[0]))
+            note(progress_line(bar.tasks[0]))
             wait_s = _LINE_INTERVAL_S
 
     threading.Thread(target=write_lines, daemon=True).start()
@@ -77,7 +77,7 @@ def _writing_lines(bar: Progress) -> Iterator[None]:
         block_has_ended.set()
 
 
-def describe(task: Task) -> str:
+def progress_line(task: Task) -> str:
     """Return the line that stands in for the bar, such as "Scoring: 38% after 0:15:00"."""
     line = f"{task.description.strip()}: "
     if task.total:
@@ -88,7 +88,7 @@ def describe(task: Task) -> str:
     return line
 
 
-def notes_on_progress() -> Callable[[str], None]:
+def make_progress_note() -> Callable[[str], None]:
     """Return a function that prints a note on the progress of work that starts now.
 
     Away from a terminal, the function drops its notes until the work has proved long.

@@ -14,7 +14,7 @@ from d2d_baselines.scoring.benchmark import BENCHMARKS, progress_column
 from d2d_cli import console
 from d2d_cli.inputs import DataFiles, parse_changes
 from d2d_cli.progress import progress
-from d2d_cli.upgrades import as_it_was_read
+from d2d_cli.upgrades import find_stored_reading
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest
@@ -71,7 +71,7 @@ def open_drops_to_resume(
         return files.open(scenario, changes, allows_unused=True)
 
     checkpoint = Checkpoint.load(checkpoint_file)
-    files = as_it_was_read(files, checkpoint.scenario, checkpoint.data_digest)
+    files = find_stored_reading(files, checkpoint.scenario, checkpoint.data_digest)
     return files.open(checkpoint.scenario_to_resume(scenario), changes, allows_unused=True)
 
 
@@ -153,7 +153,7 @@ def bench_command(
         data_flag = "--positions" if source.traces is None else "--gains"
         arguments += [data_flag, "HELD_OUT_FILE"]
 
-    objective = settings.aim(agent.scenario.task)
+    objective = settings.scored_objective(agent.scenario.task)
     if objective != "ee":
         arguments += ["--objective", objective]
     return shlex.join(["d2d", "bench", *arguments, "--policy", str(out)])

@@ -133,7 +133,7 @@ def _stored_runs(stored: Stored) -> list[Stored]:
 # A stored run's own data
 
 
-def as_it_was_read(
+def find_stored_reading(
     files: DataFiles, scenario: Scenario, sha256: str | None, n_drops: int = 1
 ) -> DataFiles:
     """Return `files` with the options that read a stored run's data as that run read them.

@@ -83,8 +83,8 @@ def by_hand(observations):
     return {agent: watts[agent.split("_")[0]] for agent in observations}
 
 
-in_watts = d2d_env.ActionsInWatts(d2d_env.parallel_env("paper"))
-result = d2d_baselines.evaluate(by_hand, in_watts, n_drops=200)
+with_watts_unit = d2d_env.ActionsInWatts(d2d_env.parallel_env("paper"))
+result = d2d_baselines.evaluate(by_hand, with_watts_unit, n_drops=200)
 for metric in ("pair_regret", "cellular_regret", "cellular_outage"):
     print(f"{metric}: {result[metric].mean:.1%}")
 

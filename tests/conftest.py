@@ -84,7 +84,7 @@ def few_tuning_drops(monkeypatch):
     monkeypatch.setattr("d2d_baselines.policies.tuning._MOST_GAINS", 1000)
     for rule in (TunedRule, FixedPrice, Paced):
         monkeypatch.setattr(rule, "n_passes", 1)
-    monkeypatch.setattr("d2d_baselines.policies.tuning._found", {})
+    monkeypatch.setattr("d2d_baselines.policies.tuning._search_results", {})
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ READ_ALL = """
 import contextlib, json, pathlib, resource, h5py, openpyxl, scipy.io, d2d_env
 resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
-d2d_env.inputs.unpacking.MOST_ARRAY_BYTES = 100_000_000  # So that these are quick to write.
+d2d_env.inputs.unpacking.MAX_ARRAY_BYTES = 100_000_000  # So that these are quick to write.
 readers = {"gains": d2d_env.load_gains, "positions": d2d_env.load_positions}
 readers |= {"export": d2d_env.exported_scenario}
 found = {}

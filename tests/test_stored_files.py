@@ -16,7 +16,7 @@ from d2d_baselines.curves.curve import Curve
 from d2d_baselines.scoring.settling import Drift
 from d2d_baselines.solvers.certificate import CERTIFIED_RESIDUAL
 from d2d_cli.upgrades import upgraded_point
-from d2d_env.channels.recorded import means_of
+from d2d_env.channels.recorded import mean_gains_of
 
 
 @pytest.fixture(autouse=True)
@@ -145,7 +145,7 @@ def test_files_of_version_3(d2d, root, monkeypatch):
     with np.load("drops.npz") as export:
         gains = d2d_env.load_gains("drops.npz", scenario=scenario)
         assert_allclose(gains, export["gains"])
-        assert_allclose(means_of(gains), export["mean_gains"])
+        assert_allclose(mean_gains_of(gains), export["mean_gains"])
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ from d2d_env.errors import warn
 from d2d_env.inputs.plugins import file_of, imported_by, is_reference, moved_files
 from d2d_env.scenario.unused import MODEL_FIELDS
 
-OURSELVES = "d2d-env"  # The name under which the checksum of our own release is stored.
+RELEASE_KEY = "d2d-env"  # The name under which the checksum of our own release is stored.
 
 
 class Dependencies:
@@ -42,7 +42,7 @@ class Dependencies:
     def __init__(self) -> None:
         self.code: set[str] = set()
         self.paths: set[str] = set()
-        self._checksums = {OURSELVES: release()}
+        self._checksums = {RELEASE_KEY: release()}
 
     def add_code(self, names: Iterable[Any]) -> None:
         """Record each name that refers to a user's code, and the user's modules that it imports.
@@ -103,7 +103,7 @@ class Dependencies:
         changed_built_ins = []
         unchecked = []
         for name, checksum in self.checksums.items():
-            is_built_in = name == OURSELVES or locate(name).kind == "shipped"
+            is_built_in = name == RELEASE_KEY or locate(name).kind == "shipped"
             if name not in stored:
                 if not is_built_in:
                     unchecked.append(name)

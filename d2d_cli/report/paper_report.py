@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from d2d_baselines.paper.game import PAPER_POLICIES
-from d2d_baselines.paper.study import Rows
+from d2d_baselines.paper.study import TableRows
 from d2d_cli import console
 from d2d_cli.report.files import ReportFiles
 from d2d_cli.report.style import BUILT_IN_LOOKS, add_legend, fit_shares, line_style, panels
@@ -21,7 +21,7 @@ STUDY_FILES = (
 )
 
 
-def show_verdicts(study: dict[str, Rows]) -> None:
+def show_verdicts(study: dict[str, TableRows]) -> None:
     """Print whether each of the paper's claims and limiting cases holds."""
     console.say("Section V. EE is the mean per UE, in bit/J/Hz.")
     for row in study["claims"]:
@@ -51,13 +51,13 @@ def _cells_of(case: dict[str, Any]) -> list[str]:
     ]
 
 
-def _columns_where(rows: Rows, key: str, value: str) -> dict[str, list[Any]]:
+def _columns_where(rows: TableRows, key: str, value: str) -> dict[str, list[Any]]:
     """Return, column by column, the rows whose `key` has this value."""
     matching = [row for row in rows if row[key] == value]
     return {name: [row[name] for row in matching] for name in rows[0]}
 
 
-def _rounds_figure(rows: Rows, links: str) -> Figure:
+def _rounds_figure(rows: TableRows, links: str) -> Figure:
     """Draw the paper's Figure 2 or 3: each policy's EE after each round of the game."""
     figure, (axes,) = panels(1, n_labels=3)
     for policy in PAPER_POLICIES:
@@ -72,7 +72,7 @@ def _rounds_figure(rows: Rows, links: str) -> Figure:
     return figure
 
 
-def _dinkelbach_figure(rows: Rows) -> Figure:
+def _dinkelbach_figure(rows: TableRows) -> Figure:
     """Draw how quickly Algorithm 1 converges."""
     figure, (q_axes, stopped_axes) = panels(2)
     for role in ROLES:
@@ -88,7 +88,7 @@ def _dinkelbach_figure(rows: Rows) -> Figure:
     return figure
 
 
-def _trade_off_figure(rows: Rows) -> Figure:
+def _trade_off_figure(rows: TableRows) -> Figure:
     """Draw what a higher minimum rate costs each role: in EE above, and in outage below."""
     figure, axes = panels(2, 2, row_height_in=2.1)
     for role, top, bottom in zip(ROLES, axes[:2], axes[2:], strict=True):
@@ -110,7 +110,7 @@ def _trade_off_figure(rows: Rows) -> Figure:
     return figure
 
 
-def files_of_study(study: dict[str, Rows]) -> ReportFiles:
+def files_of_study(study: dict[str, TableRows]) -> ReportFiles:
     files = ReportFiles({f"{name}.csv": csv_text(rows) for name, rows in study.items()})
     figures = {
         "fig2": _rounds_figure(study["fig2"], "D2D"),

@@ -15,15 +15,15 @@ from d2d_baselines.versions import installed_versions
 from d2d_cli.inputs import DataFiles
 from d2d_cli.methods import (
     RunsByLabel,
-    check_are_scored,
+    check_can_be_scored,
     dependencies_of,
-    describe_methods,
-    sources_in,
+    methods_as_stored,
+    runs_without_checksums,
 )
 from d2d_cli.report.data_rows import LEAD, unsettled_summary
 from d2d_cli.report.leaderboard import leads, price_of_anarchy, rule_to_beat
 from d2d_cli.upgrades import (
-    as_it_was_read,
+    find_stored_reading,
     upgraded_results,
 )
 from d2d_env import InputError, Scenario
@@ -72,7 +72,7 @@ class BenchRun:
             "seed": self.seed,
             "objective": self.objective,
             "data": {**asdict(self.files), "sha256": digest} if digest else None,
-            "policies": describe_methods(self.methods, scenario, dependencies),
+            "policies": methods_as_stored(self.methods, scenario, dependencies),
             "named_policies": self.named,
             "inputs": dependencies.checksums,
         }
@@ -87,7 +87,7 @@ class BenchRun:
             run = cls(
                 source=files.open(scenario),
                 files=files,
-                methods=sources_in(record["policies"]),
+                methods=runs_without_checksums(record["policies"]),
                 n_drops=record["n_drops"],
                 seed=record["seed"],
                 objective=record["objective"],
@@ -99,7 +99,7 @@ class BenchRun:
         fix = "Restore it, or run the benchmark anew."
         changed = run.dependencies().check_unchanged(checksums, path, fix)
         try:
-            check_are_scored(run.methods, run.source, run.objective)
+            check_can_be_scored(run.methods, run.source, run.objective)
         except InputError as error:
             raise InputError(f"{path} cannot be repeated. {error} Then score it anew.") from None
         return run, changed
@@ -112,7 +112,7 @@ def _stored_data_files(record: dict[str, Any], scenario: Scenario) -> tuple[Data
     for name in ("gains", "positions"):
         if fields.get(name):
             fields[name] = Path(fields[name])
-    return as_it_was_read(DataFiles(**fields), scenario, digest, record["n_drops"]), digest
+    return find_stored_reading(DataFiles(**fields), scenario, digest, record["n_drops"]), digest
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines import Result
-from d2d_baselines.dependencies import OURSELVES
+from d2d_baselines.dependencies import RELEASE_KEY
 from d2d_baselines.versions import release
 from d2d_cli.corrections import Players, corrections_since, corrections_to_intervals
 from d2d_cli.report.record import BenchRun
@@ -55,14 +55,14 @@ def _why_means_moved(
     if corrections := _corrections_to(moved, run, stored["version"]):
         reasons.append(f"Since that file was written, {corrections}.")
 
-    if agents := ", ".join(name for name in changed if name != OURSELVES):
+    if agents := ", ".join(name for name in changed if name != RELEASE_KEY):
         reasons.append(f"These shipped agents have been replaced: {agents}.")
 
     if retuned := ", ".join(result.name for result in moved if _is_retuned(result, stored)):
         reasons.append(f"The search found other constants for {retuned}.")
 
-    if OURSELVES in changed:
-        reasons.append(f"It is from d2d-env {stored['inputs'][OURSELVES]}, not {release()}.")
+    if RELEASE_KEY in changed:
+        reasons.append(f"It is from d2d-env {stored['inputs'][RELEASE_KEY]}, not {release()}.")
     if not reasons:
         reasons.append(f"It was made with {stored.get('versions')}, and a policy may be random.")
 

@@ -54,7 +54,7 @@ def score_point(
     run that is a trained folder.
     """
     _set_up_worker()
-    loaded = {run: policy.playing(scenario, seed) for run, policy in saved.items()}
+    loaded = {run: policy.policy_for(scenario, seed) for run, policy in saved.items()}
     benchmark = benchmark_on(DropSet(DropSource(scenario), seed), objective)
     varies_cap = any(field.endswith("max_power_w") for field in varied_fields)
     try:

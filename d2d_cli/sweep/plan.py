@@ -10,18 +10,18 @@ from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.trained.folder import SavedPolicy
 from d2d_cli.methods import (
     RunsByLabel,
-    check_are_scored,
+    check_can_be_scored,
     check_labels,
     check_users_policies,
     dependencies_of,
-    describe_methods,
+    methods_as_stored,
 )
 from d2d_cli.sweep.grid import Grid, fields_in, points_of
 from d2d_cli.sweep.recipes import Recipes
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.scenario.unused import MODEL_FIELDS
-from d2d_env.scenario.values import in_watts
+from d2d_env.scenario.values import with_watts_unit
 
 FORMAT = "d2d-sweep"
 VERSION = 5
@@ -72,7 +72,9 @@ class Plan:
     def scenario_at(self, point: int) -> Scenario:
         """Return a point's scenario, or raise if its values are invalid."""
         # A new sweep refuses a power that could be dBm or watts. A stored one had read it as watts.
-        changes = {field: in_watts(field, value) for field, value in self.points[point].items()}
+        changes = {
+            field: with_watts_unit(field, value) for field, value in self.points[point].items()
+        }
         return self.base.replace(**changes)
 
     def scenarios(self) -> Iterator[Scenario]:
@@ -90,7 +92,7 @@ class Plan:
         check_labels(self.methods, self.base)
         check_users_policies(self.methods, self.base, self.objective)
         for point in points:
-            check_are_scored(self.methods, DropSource(self.scenario_at(point)), self.objective)
+            check_can_be_scored(self.methods, DropSource(self.scenario_at(point)), self.objective)
 
     def dependencies(self) -> Dependencies:
         """Return the files and the code that the policies, channel models and training read."""
@@ -116,7 +118,7 @@ class Plan:
             "version": VERSION,
             "scenario": self.base.model_dump(mode="json"),
             "vary": [[key, values] for key, values in self.grid.items()],
-            "policies": describe_methods(self.methods, self.base, dependencies),
+            "policies": methods_as_stored(self.methods, self.base, dependencies),
             "train": self.recipes,
             "drops": self.n_drops,
             "seed": self.seed,

@@ -130,7 +130,7 @@ def _prepare_runs(
             elif source.kind not in ("zip", "code"):
                 loaded = load(source, base, seed, objective)
                 if isinstance(loaded, PowersFile):
-                    raise loaded.needs_its_gains()
+                    raise loaded.missing_gains_error()
     return prepared, saved
 
 

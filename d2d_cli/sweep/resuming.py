@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from d2d_cli.console import json_text
-from d2d_cli.methods import RunsByLabel, all_runs, sources_in
+from d2d_cli.methods import RunsByLabel, all_runs, runs_without_checksums
 from d2d_cli.sweep.plan import Plan
 from d2d_cli.sweep.recipes import Recipes
 from d2d_cli.upgrades import upgraded_sweep
@@ -23,7 +23,7 @@ def match_stored_sweep(plan: Plan, stored: dict[str, Any], plan_file: Path) -> d
     """
     try:
         stored = upgraded_sweep(stored)
-        stored["policies"] = sources_in(stored["policies"])
+        stored["policies"] = runs_without_checksums(stored["policies"])
         stored["scenario"] = Scenario(**stored["scenario"]).model_dump(mode="json")
         _adopt_stored_methods(plan, stored["policies"])
         _adopt_stored_recipes(plan, stored["train"], stored["had_other_defaults"])
@@ -76,7 +76,7 @@ def _values_of(setting_names: list[str], recipes: Recipes) -> dict[str, list[lis
 
 def _check_same_options(plan: Plan, stored: dict[str, Any], plan_file: Path) -> None:
     planned = _as_stored(plan.describe())
-    planned["policies"] = sources_in(planned["policies"])
+    planned["policies"] = runs_without_checksums(planned["policies"])
     for key in _DEFINING_KEYS:
         if stored.get(key) != planned[key]:
             raise InputError(

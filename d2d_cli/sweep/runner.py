@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from d2d_baselines.policies.trained.folder import SavedPolicy
 from d2d_cli import console
-from d2d_cli.progress import notes_on_progress, progress
+from d2d_cli.progress import make_progress_note, progress
 from d2d_cli.sweep.folder import SweepFolder
 from d2d_cli.sweep.jobs import score_point, train_agent
 from d2d_cli.sweep.plan import Plan
@@ -36,7 +36,7 @@ class _SweepRunner:
         self._folder = folder
         self._executor = executor
         self._pending: dict[Future, _Job] = {}
-        self._note_progress = notes_on_progress()
+        self._note_progress = make_progress_note()
         self.failures: dict[str, str] = {}
 
         # Each training run gets a name, under which it is saved, and then scored in its row.

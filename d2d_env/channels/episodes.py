@@ -11,7 +11,7 @@ from d2d_env.channels.positions import Positions
 from d2d_env.errors import InputError
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
-from d2d_env.scenario.unused import is_own
+from d2d_env.scenario.unused import is_users_model
 
 
 class Slot(Protocol):
@@ -29,7 +29,7 @@ class Slot(Protocol):
     def mean_gains(self) -> Array | None:
         """The gains without their fading, (drop, UE, receiver), or None if they are not known."""
 
-    def following(self) -> "Slot":
+    def next_slot(self) -> "Slot":
         """Return the next slot. If the gains never change, that is this same object."""
 
 
@@ -52,7 +52,7 @@ class RecordedSlot:
         last_slot = self.traces.shape[1] - 1
         return self.trace_means[self.chosen, min(self.slot, last_slot)]
 
-    def following(self) -> "RecordedSlot":
+    def next_slot(self) -> "RecordedSlot":
         n_slots = self.traces.shape[1]
         if n_slots == 1:
             return self
@@ -68,7 +68,7 @@ class RecordedSlot:
         return replace(self, slot=next_slot, gains=gains)
 
 
-class KeptSlot:
+class CachedSlot:
     """A slot that remembers the slots after it, so that several policies draw them only once."""
 
     def __init__(self, slot: Slot) -> None:
@@ -76,13 +76,13 @@ class KeptSlot:
         self.positions = slot.positions
         self.mean_gains = slot.mean_gains
         self._original: Slot | None = slot  # This becomes None once the next slot is drawn.
-        self._following: KeptSlot | None = None  # This stays None if the gains never change.
+        self._following: CachedSlot | None = None  # This stays None if the gains never change.
 
-    def following(self) -> "KeptSlot":
+    def next_slot(self) -> "CachedSlot":
         if self._original is not None:
-            next_slot = self._original.following()
+            next_slot = self._original.next_slot()
             if next_slot is not self._original:
-                self._following = KeptSlot(next_slot)
+                self._following = CachedSlot(next_slot)
             self._original = None  # This frees the memory of the fading's state.
         return self._following or self
 
@@ -96,5 +96,9 @@ def steps_in_trace(n_slots: int, pilots: bool) -> int:
 
 def is_static(scenario: Scenario) -> bool:
     """Return whether the scenario's channel model keeps the same gains for a whole episode."""
-    may_change = scenario.speed_m_per_s or is_own(scenario.fading) or is_own(scenario.movement)
+    may_change = (
+        scenario.speed_m_per_s
+        or is_users_model(scenario.fading)
+        or is_users_model(scenario.movement)
+    )
     return not may_change

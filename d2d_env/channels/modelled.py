@@ -19,7 +19,7 @@ from d2d_env.jit.compiler import kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import radio_of
-from d2d_env.scenario.unused import is_own
+from d2d_env.scenario.unused import is_users_model
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class ModelledSlot:
         gains, scattered = model.add_fading(mean_gains, slot, scattered=None)
         return cls(model, slot, model.start, mean_gains, gains, scattered)
 
-    def following(self) -> "ModelledSlot":
+    def next_slot(self) -> "ModelledSlot":
         model = self.model
         if model.is_static:
             return self
@@ -52,7 +52,7 @@ class ModelledSlot:
         slot = self.slot + 1
         positions = model.move(self.positions, slot)
         mean_gains = self.mean_gains
-        if positions is not self.positions or is_own(model.scenario.path_loss):
+        if positions is not self.positions or is_users_model(model.scenario.path_loss):
             mean_gains = model.mean_gains_at(positions)
         gains, scattered = model.add_fading(mean_gains, slot, self.scattered)
         return ModelledSlot(model, slot, positions, mean_gains, gains, scattered)
@@ -115,7 +115,7 @@ class EpisodeModel:
         """Return the gains without fading, (drop, UE, receiver), for devices at these positions."""
         scenario = self.scenario
         distance_m = distances_m(scenario, positions, self.rise_m)
-        if is_own(scenario.path_loss):
+        if is_users_model(scenario.path_loss):
             mean_gains = user_models.path_loss(scenario, positions, distance_m, self.random)
         else:
             built_in = path_loss.PATH_LOSSES[str(scenario.path_loss)]
@@ -134,7 +134,7 @@ class EpisodeModel:
     ) -> tuple[Array, Array | None]:
         """Return the gains in `slot`, (drop, channel, tx, rx), and the fading's next state."""
         scenario = self.scenario
-        if is_own(scenario.fading):
+        if is_users_model(scenario.fading):
             gains = user_models.fade(scenario, slot, self.random)
         else:
             gains, scattered = fade(scenario, self.random, slot, scattered)
@@ -148,7 +148,7 @@ class EpisodeModel:
 
 
 def _place(scenario: Scenario, random: DropRandom) -> Positions:
-    if is_own(scenario.placement):
+    if is_users_model(scenario.placement):
         return user_models.place(scenario, random)
     built_in = PLACEMENTS[str(scenario.placement)]
     return built_in(scenario, random)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_env.channels.positions import CORNERS, Positions, hexagon_centres_m
+from d2d_env.channels.positions import UNIT_HEXAGON_CORNERS, Positions, hexagon_centres_m
 from d2d_env.channels.randomness import DropRandom, uniform_at
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel, subroutine
@@ -142,7 +142,10 @@ def _in_unit_hexagon(draws: Array) -> Array:
     """
     rhombus = (3 * draws[..., 0]).astype(int)
     corner = 2 * rhombus
-    return draws[..., 1:2] * CORNERS[corner] + draws[..., 2:3] * CORNERS[corner - 2]
+    return (
+        draws[..., 1:2] * UNIT_HEXAGON_CORNERS[corner]
+        + draws[..., 2:3] * UNIT_HEXAGON_CORNERS[corner - 2]
+    )
 
 
 def _is_in_some_hexagon(points_m: Array, n_cells: int, radius_m: float) -> Array:

@@ -18,7 +18,7 @@ _GRID_AXES = np.sqrt(3) * np.array([[1.0, 0.0], [0.5, np.sqrt(3) / 2]])
 _STEPS_TO_NEIGHBOURS = ((1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1))
 # These are the six corners of a hexagon of radius 1 around the origin.
 _CORNER_ANGLES = np.pi / 6 + np.pi / 3 * np.arange(6)
-CORNERS = np.stack([np.cos(_CORNER_ANGLES), np.sin(_CORNER_ANGLES)], axis=-1)
+UNIT_HEXAGON_CORNERS = np.stack([np.cos(_CORNER_ANGLES), np.sin(_CORNER_ANGLES)], axis=-1)
 
 
 @dataclass(frozen=True)

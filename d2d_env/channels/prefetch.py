@@ -71,5 +71,5 @@ class _PrefetchedSlot:
     def mean_gains(self) -> Array:
         return self.batch.mean_gains[self.rows]
 
-    def following(self) -> "_PrefetchedSlot":
+    def next_slot(self) -> "_PrefetchedSlot":
         return self  # Only static scenarios are drawn ahead.

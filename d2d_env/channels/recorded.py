@@ -71,10 +71,10 @@ class RecordedGains(np.ndarray):
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Pickle the origin and the means too, which NumPy would leave out."""
-        return type(self).of, (np.asarray(self), self.origin, means_of(self))
+        return type(self).of, (np.asarray(self), self.origin, mean_gains_of(self))
 
     def __deepcopy__(self, memo: Any) -> Any:
-        means = means_of(self)
+        means = mean_gains_of(self)
         copied_means = None if means is None else means.copy()
         return self.of(np.array(self), self.origin, copied_means)
 
@@ -84,7 +84,7 @@ def origin_of(gains: ArrayLike | None) -> Origin:
     return gains.origin if isinstance(gains, RecordedGains) else Origin()
 
 
-def means_of(gains: ArrayLike | None, scenario: Scenario | None = None) -> Array | None:
+def mean_gains_of(gains: ArrayLike | None, scenario: Scenario | None = None) -> Array | None:
     """Return an export's mean gains, or None if it has none that still apply.
 
     They no longer apply if the gains were edited, or if the scenario has another number of UEs.

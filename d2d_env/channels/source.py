@@ -22,7 +22,7 @@ from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.recorded import (
     RecordedGains,
     fingerprints_of,
-    means_of,
+    mean_gains_of,
     origin_of,
     scenario_for,
 )
@@ -70,7 +70,7 @@ class DropSource:
             scenario = fit_to_positions(scenario, self.positions)
 
         self.scenario = scenario
-        self.mean_gains = means_of(gains, scenario)
+        self.mean_gains = mean_gains_of(gains, scenario)
         self._prefetcher = DropPrefetcher(scenario)
         self._check_for_likely_mistakes()
 
@@ -131,7 +131,7 @@ class DropSource:
         return 1 if self.traces is None else self.traces.shape[1]
 
     @property
-    def most_steps(self) -> int | None:
+    def max_steps(self) -> int | None:
         """The number of steps that each recorded trace lasts for, or None if there is no limit."""
         if self.n_slots == 1:
             return None
@@ -147,7 +147,7 @@ class DropSource:
         if self.outlasts(n_steps):
             raise InputError(
                 f"Each trace has {self.n_slots} slots, and an episode only {n_steps} steps. Set "
-                f"max_cycles={self.most_steps}, or cut them up with trace=True (--trace)."
+                f"max_cycles={self.max_steps}, or cut them up with trace=True (--trace)."
             )
 
     @property

@@ -66,7 +66,7 @@ class _MaxCycles(_Option):
     """The length of an episode, which is the scenario's unless the option is set."""
 
     def _read(self, env: Any) -> Any:
-        return env.simulator.options.steps_in(env.scenario)
+        return env.simulator.options.episode_length(env.scenario)
 
 
 class FixedOption(_Option):

@@ -1,34 +1,27 @@
-"""The reader of NumPy, MATLAB and HDF5 files: one numeric array, and an export's header.
+"""Reading one numeric array from a NumPy, MATLAB or HDF5 file.
 
 A file's arrays are first listed, so that the size of the chosen one is checked before it is read.
 """
 
 import contextlib
-import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from d2d_env.errors import InputError, suggest
 from d2d_env.files.array_entry import BYTES_PER_GAIN, ArrayEntry
 from d2d_env.files.hdf5_arrays import list_hdf5_arrays
-from d2d_env.files.mat_arrays import list_mat_arrays, load_mat_variable
+from d2d_env.files.mat_arrays import list_mat_arrays
 from d2d_env.files.numpy_arrays import list_npy_arrays, list_npz_arrays
 from d2d_env.inputs.arrays import Array
-from d2d_env.inputs.table import naming
 from d2d_env.inputs.text import check_file
-from d2d_env.inputs.unpacking import check_compression, check_unpacked_size
+from d2d_env.inputs.unpacking import check_unpacked_size
 from d2d_env.inputs.versioned import check_version
-from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH, Scenario
-from d2d_env.scenario.unused import own_models
+from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH
 
 EXPORT_VERSION_KEY = "d2d_drops_version"  # A file with this variable is an export of ours.
 EXPORT_VERSION = 3
-_HEADER_KEYS = ("scenario", "d2d_stream", "d2d_units", "d2d_layouts")
-_MAX_HEADER_VALUE_BYTES = 5_000_000
 
 _LISTER_BY_SUFFIX = {
     ".npy": list_npy_arrays,
@@ -160,68 +153,3 @@ def _read_entry(path: Path, entry: ArrayEntry) -> Array:
     bytes_per_value = max(BYTES_PER_GAIN, entry.item_bytes)
     check_unpacked_size(path, bytes_per_value * n_values + entry.scratch_bytes)
     return entry.read()
-
-
-class ExportHeader(NamedTuple):
-    """The scenario and the origin of an export's drops.
-
-    The scenario has built-in models in place of any that would run a user's code. `Origin` explains
-    the other fields, which are stored from format version 3 on, and only where they were known.
-    """
-
-    scenario: Scenario
-    stream: str | None
-    n_independent: int | None
-    layouts: frozenset[str]
-
-
-def read_export_header(path: Path) -> ExportHeader | None:
-    """Return the header of a file that `export_drops` wrote, and None for any other file."""
-    try:
-        stored = _read_header_values(path)
-        scenario_fields = json.loads(stored["scenario"][:_MAX_HEADER_VALUE_BYTES])
-        n_independent = max(1, int(stored["d2d_units"])) if "d2d_units" in stored else None
-        layouts = frozenset(stored.get("d2d_layouts", "").split())
-    except Exception:  # Reading the gains will say what is wrong with the file.
-        return None
-
-    with naming(path):
-        scenario = _with_built_in_models(Scenario(**scenario_fields))
-    return ExportHeader(scenario, stored.get("d2d_stream"), n_independent, layouts)
-
-
-def _with_built_in_models(scenario: Scenario) -> Scenario:
-    defaults = {name: Scenario.model_fields[name].default for name in own_models(scenario)}
-    return scenario.replace(**defaults)
-
-
-def _read_header_values(path: Path) -> dict[str, Any]:
-    """Return the header's values by key. A file that is no export has none."""
-    suffix = path.suffix.lower()
-    if suffix == ".mat":
-        return _read_mat_header_values(path)
-    if suffix == ".npz":
-        return _read_npz_header_values(path)
-    return {}
-
-
-def _read_mat_header_values(path: Path) -> dict[str, Any]:
-    if EXPORT_VERSION_KEY not in list_mat_arrays(path):
-        return {}
-    values = {}
-    for key in _HEADER_KEYS:
-        with contextlib.suppress(KeyError):
-            values[key] = load_mat_variable(path, key).item()
-    return values
-
-
-def _read_npz_header_values(path: Path) -> dict[str, Any]:
-    with np.load(path, allow_pickle=False) as archive:
-        check_compression(path, archive.zip)
-        if EXPORT_VERSION_KEY not in archive:
-            return {}
-        keys = [key for key in _HEADER_KEYS if key in archive]
-        for key in keys:
-            n_bytes = archive.zip.getinfo(f"{key}.npy").file_size
-            check_unpacked_size(path, n_bytes, _MAX_HEADER_VALUE_BYTES)
-        return {key: archive[key].item() for key in keys}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_env.channels.recorded import means_of, origin_of
+from d2d_env.channels.recorded import mean_gains_of, origin_of
 from d2d_env.errors import InputError
 from d2d_env.files.array_file import EXPORT_VERSION, EXPORT_VERSION_KEY
 from d2d_env.files.output import Content, claim_file
@@ -80,7 +80,7 @@ def export_content(
         **_known_origin(gains),
     }
 
-    mean_gains = means_of(gains)
+    mean_gains = mean_gains_of(gains)
     if mean_gains is not None:
         arrays.setdefault("mean_gains", mean_gains)
     if powers_w is not None:

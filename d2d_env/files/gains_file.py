@@ -10,12 +10,13 @@ import numpy as np
 
 from d2d_env.channels.recorded import Origin, RecordedGains
 from d2d_env.errors import InputError, check_count, warn
-from d2d_env.files.array_file import read_array, read_export_header
+from d2d_env.files.array_file import read_array
+from d2d_env.files.export_header import read_export_header
 from d2d_env.files.gains_axes import AXES, JOINED_AXES_ADVICE, canonical_axes, reorder, suggest_axes
 from d2d_env.files.gains_table import read_gains_table
 from d2d_env.files.gains_units import canonical_unit, to_linear
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
-from d2d_env.inputs.table import naming
+from d2d_env.inputs.table import errors_naming
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
@@ -82,7 +83,7 @@ def load_gains(
     axes = axes or stored.axes
     unit = unit or stored.unit
 
-    with naming(path), np.errstate(all="ignore"):
+    with errors_naming(path), np.errstate(all="ignore"):
         if stored.values.size == 0:
             raise InputError(f"The array of shape {stored.values.shape} is empty. Save it again.")
         if not (axes and unit):

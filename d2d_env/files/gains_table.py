@@ -16,11 +16,11 @@ from d2d_env.errors import InputError
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.table import (
     MAX_TITLE_LINES,
+    CellTable,
     Record,
-    Table,
     as_number,
     column_name,
-    naming,
+    errors_naming,
     read_table,
 )
 
@@ -62,7 +62,7 @@ def read_gains_table(path: Path, axes: Sequence[str]) -> GainsTable:
     table = read_table(path, _share_of_numbers)
     records = [record for record in table.records if not _is_comment(record)]
 
-    with naming(path):
+    with errors_naming(path):
         for index, record in enumerate(records[:MAX_TITLE_LINES]):
             if _is_header(record):
                 return _read_one_gain_per_row(table, record, records[index + 1 :], axes)
@@ -88,7 +88,7 @@ def _is_header(record: Record) -> bool:
 
 
 def _read_one_gain_per_row(
-    table: Table, header: Record, records: Sequence[Record], axes: Sequence[str]
+    table: CellTable, header: Record, records: Sequence[Record], axes: Sequence[str]
 ) -> GainsTable:
     """Return the gains from rows that each hold one gain, and its label along each axis."""
     header_line, header_cells = header
@@ -137,7 +137,7 @@ def _arrange_by_labels(gains: Array, labels: Array, axis_names: list[str]) -> Ar
     return arranged
 
 
-def _read_bare_matrix(table: Table, records: Sequence[Record]) -> Array:
+def _read_bare_matrix(table: CellTable, records: Sequence[Record]) -> Array:
     """Return the rows and columns as they stand, without any title, header or labels of rows."""
     rows = [cells for _, cells in records]
     has_row_labels = all(_parse_cell(cells[0]) is None for cells in rows[-2:])
@@ -180,7 +180,7 @@ def _filled_width(cells: list[str]) -> int:
     return max(number for number, cell in enumerate(cells, start=1) if cell)
 
 
-def _parse_columns(table: Table, records: Sequence[Record], columns: Sequence[int]) -> Array:
+def _parse_columns(table: CellTable, records: Sequence[Record], columns: Sequence[int]) -> Array:
     """Return the numbers in these columns, (records, columns), or raise at the first bad cell."""
     cells_with_lines = []
     values = []

@@ -7,7 +7,7 @@ import numpy as np
 from d2d_env.errors import InputError, suggest
 from d2d_env.inputs.arrays import Array, as_real_array, check_gain_values
 from d2d_env.inputs.units import from_db
-from d2d_env.inputs.validated import any_case
+from d2d_env.inputs.validated import in_lower_case
 
 UNITS = ("linear", "db", "loss-db", "amplitude")
 _MAX_GAIN_DB = 3000  # Beyond this, a linear gain is infinite.
@@ -15,7 +15,7 @@ _MAX_GAIN_DB = 3000  # Beyond this, a linear gain is infinite.
 
 def canonical_unit(unit: str | None) -> str | None:
     """Return the unit as `UNITS` spells it, or None for None. Raise if the unit is unknown."""
-    name = re.sub(r"[\s_]+", "-", any_case(unit)) if isinstance(unit, str) else unit
+    name = re.sub(r"[\s_]+", "-", in_lower_case(unit)) if isinstance(unit, str) else unit
     if name not in (None, *UNITS):
         raise InputError(f"Unknown unit {unit!r}. {suggest(unit, UNITS)}")
     return name

@@ -71,13 +71,13 @@ class Output:
 
     def check_is_empty(self) -> None:
         """Raise if the folder holds anything, since a new run needs its folder for itself."""
-        if entries := self.entries():
+        if entries := self.visible_names():
             raise InputError(
                 f"A new {self.owner} needs an empty folder, but {self.folder} holds "
                 f"{min(entries)}. Choose another folder."
             )
 
-    def entries(self) -> list[str]:
+    def visible_names(self) -> list[str]:
         """Return the names in the folder, except hidden files and the remains of a killed write."""
         names = {path.name for path in self.folder.iterdir() if not path.name.startswith(".")}
         if self._marker.exists():

@@ -19,7 +19,7 @@ from d2d_env.files.positions_table import (
     header_score,
     read_rows,
 )
-from d2d_env.inputs.table import Table, as_number, naming, read_table
+from d2d_env.inputs.table import CellTable, as_number, errors_naming, read_table
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
@@ -64,7 +64,7 @@ def load_positions(path: str | os.PathLike[str], scenario: ScenarioLike = "paper
 def read_positions(path: Path, scenario: Scenario, reads_heights: bool) -> Positions:
     """Read layouts from a table. Without `reads_heights`, any heights in it are ignored."""
     table = read_table(path, header_score)
-    with naming(path):
+    with errors_naming(path):
         rows = read_rows(table)
         filled_columns = _filled_columns(rows)
         has_heights = reads_heights and _has_heights(filled_columns)
@@ -96,7 +96,7 @@ def _has_heights(filled_columns: list[str]) -> bool:
     return bool(height_columns)
 
 
-def _check_decimal_marks(table: Table, rows: list[PositionRow], has_heights: bool) -> None:
+def _check_decimal_marks(table: CellTable, rows: list[PositionRow], has_heights: bool) -> None:
     """Raise if the points and commas in the coordinates could be read in two ways."""
     columns = (*GROUND_COLUMNS, *HEIGHT_COLUMNS) if has_heights else GROUND_COLUMNS
     cells_with_lines = [(row.line, row.cells[name]) for row in rows for name in columns]

@@ -4,7 +4,7 @@ import difflib
 from typing import NamedTuple
 
 from d2d_env.errors import InputError, suggest
-from d2d_env.inputs.table import MAX_TITLE_LINES, Record, Table, column_name
+from d2d_env.inputs.table import MAX_TITLE_LINES, CellTable, Record, column_name
 
 GROUND_COLUMNS = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
 HEIGHT_COLUMNS = ("tx_z_m", "rx_z_m")
@@ -27,7 +27,7 @@ def header_score(records: list[Record]) -> int:
     return max((_count_main_columns(record) for record in records), default=0)
 
 
-def read_rows(table: Table) -> list[PositionRow]:
+def read_rows(table: CellTable) -> list[PositionRow]:
     """Return the rows below the header, without the comments."""
     header_line, names = _find_header(table.records)
     _check_header(header_line, names)

@@ -18,9 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_env.errors import InputError, suggest
-from d2d_env.files.array_file import read_array_and_gains, read_export_header
+from d2d_env.files.array_file import read_array_and_gains
+from d2d_env.files.export_header import read_export_header
 from d2d_env.inputs.arrays import Array, as_real_array, check_power_values
-from d2d_env.inputs.table import naming
+from d2d_env.inputs.table import errors_naming
 from d2d_env.inputs.units import from_db
 from d2d_env.scenario.arrays import own_gains
 
@@ -48,7 +49,7 @@ def load_powers(path: Path, declaration: str | None, traces: Array) -> GivenPowe
     values, stored_gains = read_array_and_gains(path, variable)
     lengths = dict(zip(AXES, traces.shape[:-1], strict=True))
 
-    with naming(path):
+    with errors_naming(path):
         if len(axes_and_unit) != 2:
             raise InputError(_ask_for_declaration(path, variable, values.shape, lengths))
         axes, unit = axes_and_unit

@@ -20,6 +20,7 @@ from d2d_env.scenario.radio import Radio
 
 MU = 1e5
 HALF_LOG_SPAN = math.log1p(MU) / 2
+SILENT_ACTION = -1.0
 
 
 def action_to_power(actions: ArrayLike, max_power_w: ArrayLike) -> Array:

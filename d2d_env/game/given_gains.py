@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_env.channels.episodes import Slot
-from d2d_env.channels.recorded import means_of
+from d2d_env.channels.recorded import mean_gains_of
 from d2d_env.channels.source import as_traces, replay
 from d2d_env.errors import InputError, warn
 from d2d_env.game.task import Task
@@ -32,7 +32,7 @@ def first_slot_of(
             f"of the {n_envs} copies{or_one_episode}."
         )
 
-    mean_gains = means_of(gains, scenario)
+    mean_gains = mean_gains_of(gains, scenario)
     has_mean_gains = mean_gains is not None
     for caution in task.cautions(scenario, has_mean_gains):
         warn(caution)

@@ -66,7 +66,7 @@ class Guard:
         rate = self.kept_rate(fields)
         if not rate.any():
             return actions
-        return guard_rate(fields, actions, rate * (1 + self.rate_margin))
+        return top_up_to_rate(fields, actions, rate * (1 + self.rate_margin))
 
     def met_or_silent(self, fields: Fields, actions: Array) -> Array:
         """Return actions with which each UE either meets its needed rate, or is silent.
@@ -91,7 +91,7 @@ class Guard:
         return np.where(gives_up[..., None], _SILENCE, actions)
 
 
-def guard_rate(fields: Fields, actions: Array, rate: Array | float) -> Array:
+def top_up_to_rate(fields: Fields, actions: Array, rate: Array | float) -> Array:
     """Return the actions, with the best channel topped up for each UE that would miss this rate."""
     floors = _floors(fields)
     shares = action_to_power(actions, max_power_w=1.0)

@@ -22,7 +22,7 @@ from d2d_env.jit.lanes import (
     by_row,
     fill_products,
     fill_sums_without_each,
-    most_lanes,
+    max_lanes,
 )
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.jit.vector_math import log1p
@@ -64,7 +64,7 @@ def _add_harm(
 ) -> None:
     """Run the kernel with scratch arrays of its own, so that threads share none."""
     n_links = gains.shape[-1]
-    n_lanes = most_lanes(n_links)
+    n_lanes = max_lanes(n_links)
     received_w = np.empty((n_links, n_lanes))
     rest_w = np.empty((n_links + 1, n_lanes))  # `fill_sums_without_each` needs a spare row.
     _add_harm_by_block(noise_w, received_w, rest_w, gains, powers_w, sinr, value_of_rate, harm)

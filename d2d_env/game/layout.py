@@ -71,7 +71,7 @@ class Layout:
             scenario.task, scenario.noise_power_w, n_channels, neighbours, n_observed
         )
 
-    def having(self, neighbours: int, n_observed: int) -> "Layout":
+    def with_extras(self, neighbours: int, n_observed: int) -> "Layout":
         """Return this layout with other numbers of neighbours and of values from `observe`."""
         return _cached_layout(
             self.task, self.noise_power_w, self.n_channels, neighbours, n_observed, self.version

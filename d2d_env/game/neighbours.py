@@ -70,7 +70,7 @@ class _Neighbours(NamedTuple):
     cross_gain: Array
 
 
-class Reporting:
+class NeighbourReports:
     """An observer that writes the neighbours' reports for one episode.
 
     Each neighbour reports what it has measured, so its errors carry over. The only gains that are
@@ -101,7 +101,7 @@ class Reporting:
         links = state.links
         estimates = self._estimate_links(links, rows)
         built_in_fields = self._encode_built_in_fields(links, estimates)
-        gains = self._measure_cross_gains(state.seen.slot.gains, step)
+        gains = self._measure_cross_gains(state.observed.slot.gains, step)
 
         # Victims rank by the cross gain times their fragility, and interferers by received power.
         fragilities = fragility(estimates.sinr, estimates.sinr_at_cap, estimates.interference_w)

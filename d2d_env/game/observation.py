@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from d2d_env.errors import InputError, check_count
 from d2d_env.game.fields import REPORT_FIELDS, Scope
 from d2d_env.game.layout import MAX_NEIGHBOURS, NEIGHBOURS_PER_UNIT, OBSERVED, Layout
-from d2d_env.game.version_1 import is_of_version_1, plain_layout, to_version_0
+from d2d_env.game.version_1 import base_layout, is_of_version_1, to_version_0
 from d2d_env.game.versions import Version1, version_numbered
 from d2d_env.inputs.arrays import Array, as_real_array
 from d2d_env.physics.equations import floor_w
@@ -154,7 +154,7 @@ def decode_observation(
     """
     scenario = load_scenario(scenario)
     array = as_real_array(observation, "the observation")
-    layout_1 = plain_layout(scenario)
+    layout_1 = base_layout(scenario)
 
     advice = _N_OBSERVED_ADVICE
     are_padded_cellular = False

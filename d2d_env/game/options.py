@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import check_count, warn
-from d2d_env.game.rewards import Reward, RewardFunction, aim_of
+from d2d_env.game.rewards import Reward, RewardFunction, effective_objective_of
 from d2d_env.game.task import Task, task_of
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
@@ -22,12 +22,12 @@ class Options:
     cellular_weight: float = 1.0
 
     @property
-    def aim(self) -> str:
+    def effective_objective(self) -> str:
         """The objective that fixed players and pictures follow."""
         task = task_of(load_scenario(self.scenario))
-        return aim_of(self.reward, self.objective, task)
+        return effective_objective_of(self.reward, self.objective, task)
 
-    def steps_in(self, scenario: Scenario) -> int:
+    def episode_length(self, scenario: Scenario) -> int:
         """Return how many steps an episode of this scenario has."""
         if self.max_cycles is None:
             return scenario.max_cycles
@@ -35,11 +35,11 @@ class Options:
 
     def warn_of_unplayed_slots(self, source: DropSource) -> None:
         """Warn if the episodes end before the recorded traces do."""
-        n_steps = self.steps_in(source.scenario)
+        n_steps = self.episode_length(source.scenario)
         if source.outlasts(n_steps):
             warn(
                 f"Each trace has {source.n_slots} slots, and only its first {n_steps} steps are "
-                f"played. For them all, pass max_cycles={source.most_steps}."
+                f"played. For them all, pass max_cycles={source.max_steps}."
             )
 
     def make_reward(self, scenario: Scenario, task: Task) -> Reward:

@@ -15,7 +15,7 @@ from d2d_env.game.harm import check_harm, harm_to_others
 from d2d_env.game.task import Task
 from d2d_env.inputs.arrays import Array, as_real_array, read_only
 from d2d_env.inputs.plugins import import_callable, is_reference
-from d2d_env.inputs.validated import any_case
+from d2d_env.inputs.validated import in_lower_case
 from d2d_env.physics.links import Links
 from d2d_env.scenario.fields import Scenario
 
@@ -137,12 +137,12 @@ def _own_rewards(task: Task) -> dict[str, RewardFunction]:
 
 def _name_of(reward: Any) -> str | None:
     """Return a reward's name in lower case, or None if the reward is not given as text."""
-    return any_case(reward) if isinstance(reward, str) else None
+    return in_lower_case(reward) if isinstance(reward, str) else None
 
 
 def check_objective(objective: Any, known: Iterable[str] = Task.objectives) -> str:
     """Check that the objective is a known one, and return its name in lower case."""
-    name = any_case(objective)
+    name = in_lower_case(objective)
     if name not in known:
         raise InputError(
             f"There is no objective {objective!r} in this task. {suggest(objective, known)}"
@@ -150,14 +150,14 @@ def check_objective(objective: Any, known: Iterable[str] = Task.objectives) -> s
     return name
 
 
-def aim_of(reward: Any, objective: str, task: type[Task]) -> str:
+def effective_objective_of(reward: Any, objective: str, task: type[Task]) -> str:
     """Return the objective that fixed players and pictures follow.
 
     That is `objective`, except that the reward "rate" implies the objective "rate".
     """
     if _name_of(reward) == "rate" and "rate" in task.objectives:
         return "rate"
-    return any_case(objective)
+    return in_lower_case(objective)
 
 
 def ue_weights(scenario: Scenario, cellular_weight: float) -> Array:

@@ -93,7 +93,7 @@ def _join_channels(columns_by_role: dict[str, Array]) -> Array:
     return np.concatenate(parts)
 
 
-class Rows(RowLayout):
+class RowWriter(RowLayout):
     """A `RowLayout` that also writes the rows of version 0.
 
     Attributes:

@@ -8,7 +8,7 @@ from collections import deque
 import numpy as np
 
 from d2d_env.channels.randomness import DropRandom
-from d2d_env.game.neighbours import Reporting
+from d2d_env.game.neighbours import NeighbourReports
 from d2d_env.game.scales import BOUND, DB_PER_UNIT, to_log_scale
 from d2d_env.game.state import Columns, Observer, State
 from d2d_env.inputs.arrays import Array
@@ -25,7 +25,7 @@ class Pilots:
         self._columns = columns["interference_w"]
 
     def __call__(self, step: int, state: State, rows: Array) -> None:
-        gains = state.seen.slot.gains
+        gains = state.observed.slot.gains
         powers_w = state.links.powers_w
 
         interference_w = np.empty_like(powers_w)
@@ -71,7 +71,7 @@ def make_sensors(
     scenario: Scenario,
     random: DropRandom,
     columns: Array | slice,
-    reporting: Reporting | None = None,
+    reporting: NeighbourReports | None = None,
 ) -> list[Observer]:
     """Return the observers that give these columns the scenario's measurement noise and delay.
 

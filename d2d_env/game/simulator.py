@@ -19,10 +19,10 @@ from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.actions import power_to_action
 from d2d_env.game.episode_guard import EpisodeGuard
 from d2d_env.game.given_gains import first_slot_of
-from d2d_env.game.neighbours import Reporting
+from d2d_env.game.neighbours import NeighbourReports
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.options import Options
-from d2d_env.game.rows import Rows
+from d2d_env.game.rows import RowWriter
 from d2d_env.game.scales import to_log_scale
 from d2d_env.game.sensors import Pilots, make_sensors
 from d2d_env.game.state import Observer, PreparedSlot, State
@@ -117,7 +117,7 @@ class Simulator:
 
         self.task = _make_task(source)
         self._set_up_observations()
-        self.max_cycles = self.options.steps_in(scenario)
+        self.max_cycles = self.options.episode_length(scenario)
         self._reward = self.options.make_reward(scenario, self.task)
 
         self._has_pilots = scenario.pilots
@@ -131,7 +131,7 @@ class Simulator:
             role: replace(layout, noise_power_w=self.scenario.noise_power_w)
             for role, layout in self.layouts.items()
         }
-        self.rows = Rows(self.scenario, self.layouts, self.observation_options.observe)
+        self.rows = RowWriter(self.scenario, self.layouts, self.observation_options.observe)
         self.choose_learners(self.learning_ues)
 
     def choose_learners(self, ues: dict[str, slice]) -> None:
@@ -156,8 +156,8 @@ class Simulator:
         self.last_actions = actions
 
         # With pilots, the UEs send in the slot that they measured. Without, they send in the next.
-        observed_slot = self._slot_after(before.seen)
-        played_slot = before.seen if self._has_pilots else observed_slot
+        observed_slot = self._slot_after(before.observed)
+        played_slot = before.observed if self._has_pilots else observed_slot
 
         final_actions = self._final_actions(actions, before.links)
         observations = observed_slot.silent_observations.copy()
@@ -176,7 +176,7 @@ class Simulator:
 
     def _slot_after(self, current: PreparedSlot) -> PreparedSlot:
         """Return the next slot. Where the gains hold, that is the current one again."""
-        next_slot = current.slot.following()
+        next_slot = current.slot.next_slot()
         return current if next_slot is current.slot else self._prepare(next_slot)
 
     def _prepare(self, slot: Slot) -> PreparedSlot:
@@ -185,7 +185,7 @@ class Simulator:
 
     def _final_actions(self, actions: Array, links_before: Links) -> Array:
         """Return the actions that take effect, after the version, the guard and the task."""
-        actions = self.version.absolute(actions)
+        actions = self.version.to_version_0_actions(actions)
         if self._episode_guard is not None:
             actions = self._episode_guard.apply(actions, self.learning_ues)
         return self.task.allow(links_before, actions)
@@ -226,7 +226,7 @@ class Simulator:
         # Given gains are checked first, so that bad ones leave the stream where it was.
         given_slot = None
         if options.get("gains") is not None:
-            n_steps = self.options.steps_in(self.scenario)
+            n_steps = self.options.episode_length(self.scenario)
             given_slot = first_slot_of(
                 options["gains"], self.scenario, self.task, self.n_envs, n_steps
             )
@@ -260,7 +260,7 @@ class Simulator:
     def begin(self, slot: Slot, random: DropRandom) -> Array:
         """Start episodes on drops that are drawn already, and return the rows of observations."""
         first_slot = self._prepare(slot)
-        max_cycles = self.options.steps_in(self.scenario)
+        max_cycles = self.options.episode_length(self.scenario)
         links = self.task.begin(self._slot_player.silent_links(slot.gains), max_cycles)
         if self.rows.reads_links:
             # Later steps start from these rows too, but each writes those columns again.
@@ -295,7 +295,9 @@ class Simulator:
         observers: list[Observer] = []
         if self._has_pilots:
             observers.append(Pilots(scenario.noise_power_w, columns))
-        reporting = Reporting(scenario, layout, columns, random) if layout.neighbours else None
+        reporting = (
+            NeighbourReports(scenario, layout, columns, random) if layout.neighbours else None
+        )
         observers += make_sensors(scenario, random, self.rows.measured_columns, reporting)
         observers += self.task.observers(columns)
 
@@ -320,7 +322,7 @@ class Simulator:
         A new scenario or deadline acts from the next reset. Any other change acts at once.
         """
         options = replace(self.options, **changes)
-        max_cycles = options.steps_in(self.scenario)
+        max_cycles = options.episode_length(self.scenario)
 
         next_source = self._next_source
         if "scenario" in changes:
@@ -383,7 +385,7 @@ class Simulator:
         radio = self.task.radio
         now = self.now
 
-        encoded_gains = to_log_scale(now.seen.slot.gains / radio.noise_power_w)
+        encoded_gains = to_log_scale(now.observed.slot.gains / radio.noise_power_w)
         link_caps_w = radio.max_power_w[radio.owner]
         encoded_powers = power_to_action(now.links.powers_w[..., None], link_caps_w)
 

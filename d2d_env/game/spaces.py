@@ -45,7 +45,7 @@ class SpaceLabel(NamedTuple):
         return space
 
     @classmethod
-    def on(cls, space: Any) -> "SpaceLabel | None":
+    def read_from(cls, space: Any) -> "SpaceLabel | None":
         """Return the label that the space carries, or None if it has none."""
         if not hasattr(space, _LABEL_ATTRIBUTE):
             return None

@@ -29,12 +29,12 @@ class State:
 
     Attributes:
         played_slot: The slot in which the last powers were sent.
-        seen: The slot that the observations show: the played one, or with pilots the next.
+        observed: The slot that the observations show: the played one, or with pilots the next.
         links: What the last powers achieved.
     """
 
     played_slot: Slot
-    seen: PreparedSlot
+    observed: PreparedSlot
     links: Links
 
 

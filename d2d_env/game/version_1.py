@@ -98,7 +98,7 @@ def to_version_0(layout: Layout, observations: Array) -> Array:
 
     Reports and the numbers of `observe` pass through, so the layout need not know of them.
     """
-    layout_1 = layout.having(neighbours=0, n_observed=0)
+    layout_1 = layout.with_extras(neighbours=0, n_observed=0)
     layout_0 = layout_1.in_version(0, layout_1.n_channels)
     fields_1 = layout_1.split(np.asarray(observations[..., : layout_1.size], np.float64))
     gain, interference, last_power = _decode_channels(fields_1)
@@ -126,14 +126,14 @@ def _decode_channels(fields: Fields) -> tuple[Array, Array, Array]:
     return bounded_gain, interference, fields["last_power_w"] / 2
 
 
-def plain_layout(scenario: Scenario) -> Layout:
+def base_layout(scenario: Scenario) -> Layout:
     """Return version 1's layout without reports or `observe`, which are the same in version 0."""
     return Layout.of(scenario, "pair").in_version(1, scenario.n_channels)
 
 
 def is_of_version_1(layout: Layout, observations: Array) -> bool:
     """Return whether the observations hold -1 or 1 where this layout of version 1 has the role."""
-    role_column = int(layout.having(neighbours=0, n_observed=0).columns["is_cellular"])
+    role_column = int(layout.with_extras(neighbours=0, n_observed=0).columns["is_cellular"])
     if observations.ndim == 0 or observations.shape[-1] <= role_column:
         return False
     return bool((np.abs(observations[..., role_column]) == 1).all())

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_env.game.rows import CONSTANT_FIELDS, RowLayout, Rows
+from d2d_env.game.rows import CONSTANT_FIELDS, RowLayout, RowWriter
 from d2d_env.game.scales import BOUND
 from d2d_env.game.version_1 import (
     CHANNEL_KEYS_0,
@@ -40,7 +40,7 @@ class RowConversion(NamedTuple):
     encoded_caps: Array
 
 
-def plan_row_conversion(scenario: Scenario, rows_0: Rows, rows_1: RowLayout) -> RowConversion:
+def plan_row_conversion(scenario: Scenario, rows_0: RowWriter, rows_1: RowLayout) -> RowConversion:
     """Return the tables that lead from version 0's rows to version 1's."""
     link_columns = [rows_0.columns[key].ravel() for key in CHANNEL_KEYS_0]
     link_columns += [rows_1.columns[key].ravel() for key in CHANNEL_KEYS_1]
@@ -56,7 +56,7 @@ def plan_row_conversion(scenario: Scenario, rows_0: Rows, rows_1: RowLayout) -> 
     )
 
 
-def _blank_row(rows_0: Rows, rows_1: RowLayout) -> Array:
+def _blank_row(rows_0: RowWriter, rows_1: RowLayout) -> Array:
     blank = np.zeros(rows_1.size, np.float32)
     for role, observations in rows_1.by_role(blank[None]).items():
         observations[...] = rows_1.layouts[role].filled({"is_cellular": role_flag(role)})
@@ -65,7 +65,7 @@ def _blank_row(rows_0: Rows, rows_1: RowLayout) -> Array:
     return blank
 
 
-def _copied_columns(rows_0: Rows, rows_1: RowLayout) -> Array:
+def _copied_columns(rows_0: RowWriter, rows_1: RowLayout) -> Array:
     parts = [np.empty((0, 2), np.uint32)]  # Often there is nothing to copy.
     for key, source in rows_0.columns.items():
         if key not in CONSTANT_FIELDS and key not in CHANNEL_KEYS_0:

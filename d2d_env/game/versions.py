@@ -13,7 +13,7 @@ import numpy as np
 from d2d_env.errors import InputError
 from d2d_env.game import version_1
 from d2d_env.game.layout import Layout
-from d2d_env.game.rows import RowLayout, Rows
+from d2d_env.game.rows import RowLayout, RowWriter
 from d2d_env.game.task import Task, task_of
 from d2d_env.game.version_1_kernels import convert_rows, plan_row_conversion, take_steps
 from d2d_env.inputs.arrays import Array
@@ -36,7 +36,11 @@ class Version:
     default_reward = "ee"
 
     def __init__(
-        self, scenario: Scenario, layouts: dict[str, Layout], rows: Rows, stepping_ues: UEsByRole
+        self,
+        scenario: Scenario,
+        layouts: dict[str, Layout],
+        rows: RowWriter,
+        stepping_ues: UEsByRole,
     ) -> None:
         self.layouts = layouts
         self.rows: RowLayout = rows
@@ -50,7 +54,7 @@ class Version:
         """Return the rows of observations that the learners get, for the simulator's own."""
         return rows
 
-    def absolute(self, actions: Array) -> Array:
+    def to_version_0_actions(self, actions: Array) -> Array:
         """Return version 0's actions for the learners' actions, (copies, all links)."""
         return actions
 
@@ -66,7 +70,11 @@ class Version1(Version):
     default_reward = "scaled"
 
     def __init__(
-        self, scenario: Scenario, layouts: dict[str, Layout], rows: Rows, stepping_ues: UEsByRole
+        self,
+        scenario: Scenario,
+        layouts: dict[str, Layout],
+        rows: RowWriter,
+        stepping_ues: UEsByRole,
     ) -> None:
         self.check_fits(scenario)
         self.layouts = {
@@ -108,7 +116,7 @@ class Version1(Version):
         run_over_drops(convert_rows, self.rows.size, self._conversion, rows, rows_1)
         return rows_1
 
-    def absolute(self, actions: Array) -> Array:
+    def to_version_0_actions(self, actions: Array) -> Array:
         actions_0 = np.empty(actions.shape)
         take_steps(
             self._last_power_columns,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from d2d_env.errors import InputError
 from d2d_env.inputs.text import check_file, read_text
 from d2d_env.inputs.unpacking import (
-    MOST_TEXT_BYTES,
+    MAX_TEXT_BYTES,
     check_unpacked_size,
     check_workbook_archive,
 )
@@ -28,7 +28,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-class Table(NamedTuple):
+class CellTable(NamedTuple):
     """The lines of a file that are not blank, each split into cells of text."""
 
     delimiter: str | None  # A workbook has none.
@@ -58,7 +58,7 @@ class Table(NamedTuple):
             )
 
 
-def read_table(path: Path, fit: Fit) -> Table:
+def read_table(path: Path, fit: Fit) -> CellTable:
     """Read a CSV file or a workbook, with the delimiter or sheet that `fit` scores highest.
 
     `fit` sees only the first `MAX_TITLE_LINES` lines.
@@ -79,7 +79,7 @@ def column_name(cell: str) -> str:
 
 
 @contextlib.contextmanager
-def naming(path: Path) -> Iterator[None]:
+def errors_naming(path: Path) -> Iterator[None]:
     """Put the file's name before the message of any InputError."""
     try:
         yield
@@ -88,13 +88,13 @@ def naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}{separator}{error}") from None
 
 
-def _read_csv(path: Path, fit: Fit) -> Table:
-    text = read_text(path, MOST_TEXT_BYTES)
+def _read_csv(path: Path, fit: Fit) -> CellTable:
+    text = read_text(path, MAX_TEXT_BYTES)
     first_lines = text.split("\n", maxsplit=MAX_TITLE_LINES)[:MAX_TITLE_LINES]
     sample = "\n".join(first_lines)
     try:
         delimiter = max(_DELIMITERS, key=lambda candidate: fit(_csv_records(sample, candidate)))
-        return Table(delimiter, _csv_records(text, delimiter))
+        return CellTable(delimiter, _csv_records(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file ({error}). Save it again.") from None
 
@@ -116,26 +116,26 @@ def _as_records(numbered_rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Reco
     return records
 
 
-def _read_workbook(path: Path, fit: Fit) -> Table:
+def _read_workbook(path: Path, fit: Fit) -> CellTable:
     """Return the sheet that fits best, or an empty table if none fits at all."""
     sheets = _read_sheets(path)
     fits = {title: fit(records[:MAX_TITLE_LINES]) for title, records in sheets.items()}
     best_fit = max(fits.values(), default=0)
     if not best_fit:
-        return Table(delimiter=None, records=[])
+        return CellTable(delimiter=None, records=[])
 
     best_titles = [title for title in sheets if fits[title] == best_fit]
     if len(best_titles) > 1:
         listed = ", ".join(best_titles)
         raise InputError(f"{path} has a table on each of the sheets {listed}. Keep one.")
-    return Table(delimiter=None, records=sheets[best_titles[0]])
+    return CellTable(delimiter=None, records=sheets[best_titles[0]])
 
 
 def _read_sheets(path: Path) -> dict[str, list[Record]]:
     """Return the records of each sheet in a workbook, by the sheet's title."""
     import openpyxl
 
-    check_file(path, MOST_TEXT_BYTES)
+    check_file(path, MAX_TEXT_BYTES)
     sheets = {}
     budget = _CellBudget(path)
     try:
@@ -172,6 +172,6 @@ class _CellBudget:
         for row in rows:
             self._n_bytes += _BYTES_PER_CELL * (1 + len(row))
             self._n_bytes += sum(len(cell) for cell in row if isinstance(cell, str))
-            if self._n_bytes > MOST_TEXT_BYTES:
-                check_unpacked_size(self._path, self._n_bytes, MOST_TEXT_BYTES)
+            if self._n_bytes > MAX_TEXT_BYTES:
+                check_unpacked_size(self._path, self._n_bytes, MAX_TEXT_BYTES)
             yield row

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from d2d_env.errors import InputError
 
-MOST_ARRAY_BYTES = 2_000_000_000  # Arrays are counted in double precision.
-MOST_TEXT_BYTES = 100_000_000  # This is far less, since parsing makes an object of each cell.
+MAX_ARRAY_BYTES = 2_000_000_000  # Arrays are counted in double precision.
+MAX_TEXT_BYTES = 100_000_000  # This is far less, since parsing makes an object of each cell.
 BLOCK_BYTES = 2**20
 _BYTES_PER_MB = 10**6
 
@@ -23,11 +23,11 @@ _MOST_FORMATTING_BYTES = 5_000_000
 
 
 def check_unpacked_size(path: Path, n_bytes: int, most_bytes: int | None = None) -> None:
-    """Raise if `n_bytes` is over `most_bytes`, which defaults to `MOST_ARRAY_BYTES`.
+    """Raise if `n_bytes` is over `most_bytes`, which defaults to `MAX_ARRAY_BYTES`.
 
     The file's own size is allowed on top, so that an uncompressed export of any size opens.
     """
-    most_bytes = most_bytes or MOST_ARRAY_BYTES
+    most_bytes = most_bytes or MAX_ARRAY_BYTES
     if n_bytes > most_bytes + path.stat().st_size:
         raise InputError(
             f"{path} would unpack to at least {n_bytes // _BYTES_PER_MB:,} MB. The limit is "
@@ -48,7 +48,7 @@ def check_workbook_archive(path: Path, archive: zipfile.ZipFile) -> None:
 
     members = archive.infolist()
     total_bytes = sum(member.file_size for member in members)
-    check_unpacked_size(path, total_bytes, MOST_TEXT_BYTES)
+    check_unpacked_size(path, total_bytes, MAX_TEXT_BYTES)
 
     formatting = [member for member in members if not member.filename.startswith(_CELL_MEMBERS)]
     formatting_bytes = sum(member.file_size for member in formatting)

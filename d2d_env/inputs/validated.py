@@ -36,7 +36,7 @@ class ValidatedModel(BaseModel):
     def _check_change(cls, name: str, value: Any) -> None:
         """Raise for an unknown field, or for a boolean that pydantic would read as a number."""
         if name not in cls.model_fields:
-            raise FieldError(cls._unknown(name), name)
+            raise FieldError(cls._unknown_field_message(name), name)
 
         annotation = cls.model_fields[name].annotation
         takes_boolean = annotation is bool or bool in get_args(annotation)
@@ -44,7 +44,7 @@ class ValidatedModel(BaseModel):
             raise FieldError(f"Bad {cls.noun} {name} = {value}: it is no switch.", name)
 
     @classmethod
-    def _unknown(cls, name: str) -> str:
+    def _unknown_field_message(cls, name: str) -> str:
         """Return the error message for a name that is not one of the fields."""
         return f"Unknown {cls.noun} {name!r}. {suggest(name, cls.model_fields)}"
 
@@ -81,6 +81,6 @@ def described(default: Any, description: str, **limits: Any) -> Any:
     return Field(default=default, description=description, **limits)
 
 
-def any_case(value: Any) -> Any:
+def in_lower_case(value: Any) -> Any:
     """Return text stripped and in lower case, and any other value unchanged."""
     return value.strip().lower() if isinstance(value, str) else value

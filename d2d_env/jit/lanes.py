@@ -41,7 +41,7 @@ def by_row(per_link: NDArray) -> NDArray:
     return per_link.reshape(-1, *per_link.shape[2:])
 
 
-def most_lanes(n_links: int) -> int:
+def max_lanes(n_links: int) -> int:
     """Return how many lanes the work arrays need for a network with this many links."""
     return _MAX_LINKS if n_links > _MAX_LINKS else _MAX_LANES
 

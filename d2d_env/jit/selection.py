@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2d_env.jit.compiler import absorbed, kernel, subroutine
-from d2d_env.jit.lanes import block_at, fill_products, most_lanes
+from d2d_env.jit.lanes import block_at, fill_products, max_lanes
 
 _LINK_MASK = 2**16 - 1  # No scenario can have this many links.
 _INFINITY_BITS = int(np.float64(np.inf).view(np.int64))
@@ -52,7 +52,7 @@ def find_strongest(
         chosen_gain: Receives the gain of each chosen link, (row, link, rank).
     """
     _, n_links, n_ranks = chosen.shape
-    n_lanes = most_lanes(n_links)
+    n_lanes = max_lanes(n_links)
     scores = np.empty((n_links, n_lanes))
     score_bits = scores.view(np.int64)
     best_keys = np.empty((n_ranks, n_lanes), np.int64)

@@ -10,7 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from d2d_env.channels.positions import CORNERS, Positions, hexagon_centres_m, stations_of
+from d2d_env.channels.positions import (
+    UNIT_HEXAGON_CORNERS,
+    Positions,
+    hexagon_centres_m,
+    stations_of,
+)
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.units import Units
 from d2d_env.physics.links import Links
@@ -19,7 +24,7 @@ from d2d_env.rendering.frame import Frame
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import link_of_ue, radio_of
 from d2d_env.scenario.roles import agent_names, roles_of
-from d2d_env.scenario.unused import is_own
+from d2d_env.scenario.unused import is_users_model
 
 PAIR_COLOUR = "#0072B2"
 CELLULAR_COLOUR = "#E69F00"
@@ -113,7 +118,7 @@ def draw_network(axes: Axes, links: Links, positions: Positions) -> None:
 def _draw_ground(axes: Axes, scenario: Scenario, positions: Positions) -> None:
     """Shade the area over which the UEs are placed, unless the user's own layout replaces it."""
     has_own_stations = positions.stations_m is not None and scenario.n_cells > 1
-    if is_own(scenario.placement) or has_own_stations:
+    if is_users_model(scenario.placement) or has_own_stations:
         return
 
     radius_m = scenario.cell_radius_m
@@ -131,7 +136,7 @@ def _draw_ground(axes: Axes, scenario: Scenario, positions: Positions) -> None:
 
 def _draw_hexagons(axes: Axes, n_hexagons: int, radius_m: float) -> None:
     centres_m = hexagon_centres_m(n_hexagons, radius_m)
-    corners_m = centres_m[:, None] + radius_m * CORNERS
+    corners_m = centres_m[:, None] + radius_m * UNIT_HEXAGON_CORNERS
     axes.add_collection(PolyCollection(list(corners_m), **_GROUND_STYLE))
 
 

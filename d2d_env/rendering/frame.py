@@ -41,7 +41,7 @@ class Frame:
             caption=f"Step {simulator.n_steps}",
             history=simulator.history,
             copy=copy,
-            objective=simulator.options.aim,
+            objective=simulator.options.effective_objective,
         )
 
     @classmethod

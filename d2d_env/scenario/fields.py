@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import AfterValidator, BeforeValidator, PrivateAttr, model_validator
 
 from d2d_env.errors import FieldError, suggest
-from d2d_env.inputs.validated import ValidatedModel, any_case, described
+from d2d_env.inputs.validated import ValidatedModel, described, in_lower_case
 from d2d_env.scenario.values import (
     AS_TEXT,
     Bandwidth,
@@ -44,7 +44,7 @@ def _check_task_name(name: str) -> str:
     return name
 
 
-_TaskName = Annotated[str, BeforeValidator(any_case), AfterValidator(_check_task_name)]
+_TaskName = Annotated[str, BeforeValidator(in_lower_case), AfterValidator(_check_task_name)]
 _PathLoss = Annotated[
     ChannelModel, built_in_or_own("power-law", "urban", "macro", "itu-1411", "none"), AS_TEXT
 ]

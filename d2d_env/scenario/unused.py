@@ -42,14 +42,14 @@ _CHANNEL_FIELDS = [
 ]
 
 
-def is_own(model: str | Callable[..., Any]) -> bool:
+def is_users_model(model: str | Callable[..., Any]) -> bool:
     """Return whether a channel model is the user's own: a function, or a reference to one."""
     return callable(model) or ":" in model
 
 
 def own_models(scenario: Scenario) -> list[str]:
     """Return the names of the fields that hold a user's code."""
-    return [name for name in MODEL_FIELDS if is_own(getattr(scenario, name))]
+    return [name for name in MODEL_FIELDS if is_users_model(getattr(scenario, name))]
 
 
 def unused_fields(

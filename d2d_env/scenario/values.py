@@ -119,7 +119,7 @@ def check_is_not_dbm(name: str, value: Any) -> None:
         return
 
 
-def in_watts(name: str, text: str) -> str:
+def with_watts_unit(name: str, text: str) -> str:
     """Return a field's value from a stored command, with "W" added if it could be taken for dBm."""
     is_ambiguous = text.isdigit() and _looks_like_dbm(name, int(text))
     return f"{text}W" if is_ambiguous else text

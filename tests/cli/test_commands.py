@@ -109,10 +109,10 @@ def test_published_lists_its_sources(d2d):
 
 
 def test_short_work_shows_no_progress_away_from_a_terminal(capsys, monkeypatch):
-    progress.notes_on_progress()("1 of 2 done")
+    progress.make_progress_note()("1 of 2 done")
     assert not capsys.readouterr().err
     monkeypatch.setattr(progress, "_FIRST_LINE_S", 0)
-    progress.notes_on_progress()("1 of 2 done")
+    progress.make_progress_note()("1 of 2 done")
     assert "1 of 2 done" in capsys.readouterr().err
 
 

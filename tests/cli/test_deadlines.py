@@ -13,7 +13,7 @@ import d2d_env
 from d2d_baselines import delivery_ceiling, evaluate, make_policy
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_env import PRESETS
-from d2d_env.channels.recorded import means_of
+from d2d_env.channels.recorded import mean_gains_of
 
 
 @pytest.mark.parametrize("max_cycles", [1, 7, 40])
@@ -118,7 +118,7 @@ def test_an_exports_means_go_wherever_its_gains_do(d2d):
     with pytest.warns(UserWarning, match="estimates its mean gain"):
         env.reset(options={"gains": gains[0]})
     assert (type(gains.max()), type(gains > 0)) == (np.float64, np.ndarray)
-    assert means_of(2 * gains) is None
+    assert mean_gains_of(2 * gains) is None
 
 
 @pytest.mark.parametrize("policy", ["ppo-team", make_policy("patient", "delivery")])

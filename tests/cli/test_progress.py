@@ -28,9 +28,9 @@ def test_a_line_says_how_long_is_left_at_the_mean_pace(monkeypatch):
 
     monkeypatch.setattr(progress, "Progress", timed)
     with progress.progress("Scoring") as update:
-        assert progress.describe(bars[0].tasks[0]) == "Scoring: 0:00:00"
+        assert progress.progress_line(bars[0].tasks[0]) == "Scoring: 0:00:00"
         for n_parts in range(4):  # Minutes apart.
             now_s[0] = 300.0 * n_parts
             update(n_parts / 8, "random")
-        said = progress.describe(bars[0].tasks[0])
+        said = progress.progress_line(bars[0].tasks[0])
     assert said == "Scoring random: 38% after 0:15:00, about 0:25:00 left"

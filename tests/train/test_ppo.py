@@ -9,7 +9,7 @@ from scipy import special, stats
 import d2d_env
 from d2d_train import TrainingSettings
 from d2d_train.advantages import subtract_group_baseline
-from d2d_train.ppo import Agent, clipped_loss
+from d2d_train.ppo import PpoLearner, clipped_loss
 
 
 def test_twins_are_the_same_ue_in_the_copies_of_one_drop():
@@ -38,7 +38,7 @@ def test_the_actors_loss_against_scipys_distributions(preset):
     env = d2d_env.batch_env(8, preset)
     task = env.scenario.task
     settings = TrainingSettings(width=8).completed(task)
-    agent = Agent(3, settings.features_and_head(task), settings)
+    agent = PpoLearner(3, settings.features_and_head(task), settings)
     fields = env.simulator.layouts["pair"].split(env.reset(seed=0)["pair"])
     samples = agent.explore(fields, np.zeros((8, 5)), torch.Generator().manual_seed(0))[1]
 

@@ -16,7 +16,7 @@ from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.progress import read_progress
 from d2d_cli.training import settings_from_flags
 from d2d_env import PRESETS, InputError, Scenario, draw_gains
-from d2d_env.game.guard import guard_rate
+from d2d_env.game.guard import top_up_to_rate
 from d2d_env.game.layout import Layout
 from d2d_train import TrainingSettings, train
 from d2d_train.advantages import cost_of_answers, generalised_advantages
@@ -81,7 +81,7 @@ def test_numpy_runs_the_network_that_torch_trained(preset, role):
         seen, np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0
     )
     assert_allclose(
-        network.in_numpy(features_and_head).act(layout, observations), expected, atol=1e-6
+        network.to_numpy(features_and_head).act(layout, observations), expected, atol=1e-6
     )
 
 
@@ -89,9 +89,9 @@ def test_the_guard_lifts_silence_to_the_minimum_rate_and_leaves_enough_alone():
     seen = d2d_env.batch_env(50).reset(seed=0)["pair"]
     floor_w = d2d_env.decode_observation("paper", seen).floor_w
     seen = Layout.of(PRESETS["paper"], "pair").split(seen)
-    lifted_w = d2d_env.action_to_power(guard_rate(seen, np.full((50, 5, 3), -1.0), 0.55), 0.2)
+    lifted_w = d2d_env.action_to_power(top_up_to_rate(seen, np.full((50, 5, 3), -1.0), 0.55), 0.2)
     assert_allclose(np.log2(1 + lifted_w / floor_w).sum(axis=-1), 0.55, rtol=1e-4)
-    assert_allclose(guard_rate(seen, np.full((50, 5, 3), 0.5), 0.55), 0.5, atol=1e-6)
+    assert_allclose(top_up_to_rate(seen, np.full((50, 5, 3), 0.5), 0.55), 0.5, atol=1e-6)
 
 
 @pytest.mark.slow

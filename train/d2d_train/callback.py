@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from d2d_baselines import LearningCurve
 from d2d_env.errors import check_steps
-from d2d_train.process_state import same_random_numbers_afterwards
+from d2d_train.process_state import restoring_global_generators
 
 _USUAL_STEPS_APART = 20_000
 
@@ -87,5 +87,5 @@ class CurveCallback(BaseCallback):
     def _add_point(self) -> None:
         self._share_statistics()
         self._last_steps = self.model.num_timesteps
-        with same_random_numbers_afterwards():  # A wrapper may draw from them too.
+        with restoring_global_generators():  # A wrapper may draw from them too.
             self._curve.add(self._last_steps, self.model)

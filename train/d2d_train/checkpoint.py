@@ -13,7 +13,7 @@ from typing import Any
 import safetensors
 import safetensors.numpy
 
-from d2d_baselines.policies.trained.mix import stored_mix
+from d2d_baselines.policies.trained.mix import upgrade_mix
 from d2d_env import InputError, Scenario, load_scenario
 from d2d_env.inputs.arrays import Array
 from d2d_env.inputs.versioned import parse_versioned_json
@@ -124,7 +124,7 @@ def _upgrade(
     """Return the header and tensors of any version in the current format."""
     version = header["version"]
     if version < 6:
-        header["settings"]["mix"] = stored_mix(header["settings"].get("mix", ()))
+        header["settings"]["mix"] = upgrade_mix(header["settings"].get("mix", ()))
     if version < 5 and not header["sha256"]:  # These versions need not have a checksum.
         header["sha256"] = actual_checksum
     if version < 3:

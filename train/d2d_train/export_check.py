@@ -4,7 +4,7 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from d2d_baselines.policies.trained.exported import ExportedPolicy
-from d2d_baselines.policies.trained.mlp import as_played
+from d2d_baselines.policies.trained.mlp import apply_action_options
 from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.replay import Transcript
@@ -58,7 +58,7 @@ def check_same_powers(
     if runner.learners != exported.learners.agents_in(env.scenario):
         raise NotExportable("a wrapper chooses or hides which UEs it plays")
 
-    policy = exported.playing(env.scenario, seed=0)
+    policy = exported.policy_for(env.scenario, seed=0)
     radio = radio_of(env.scenario)
     cap_by_link_w = radio.max_power_w[radio.owner]
     is_learners_link = runner.is_learners_link()
@@ -109,7 +109,7 @@ def _actions_at_step(policy: TrainedPolicy, transcript: Transcript, step: int) -
     for role in roles_of(policy.scenario):
         role_actions = policy.act(role, observations[role])
         if policy.levels is not None:  # The policy chose levels, which are not yet actions.
-            role_actions = as_played(
+            role_actions = apply_action_options(
                 role_actions, simulator.action_options, simulator.layouts[role], observations[role]
             )
         actions[:, links_of_role(policy.scenario, role)] = role_actions

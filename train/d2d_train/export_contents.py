@@ -38,7 +38,7 @@ def saved_policy_of(model: BaseAlgorithm, env: WrappedEnv, others: Policy | None
             players[role] = _fixed_player(others, role)
             continue
 
-        network = _plain_network(mlp, env, role, learners).having_learnt_in(scenarios, role)
+        network = _plain_network(mlp, env, role, learners).with_learnt_cap(scenarios, role)
         if learners.ue is None:
             players[role] = network
         else:

@@ -41,7 +41,7 @@ class ChannelNetwork(nn.Module):
             hidden = _mix_channels(hidden, own, pooled, batch_size)
         return self.last(hidden).view(batch_size, -1)
 
-    def in_numpy(self, features_and_head: FeaturesAndHead) -> Network:
+    def to_numpy(self, features_and_head: FeaturesAndHead) -> Network:
         """Return a copy of this network that acts without torch."""
         weights = {name: weight.numpy().copy() for name, weight in self.state_dict().items()}
         return Network(weights, features_and_head)

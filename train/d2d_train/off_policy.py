@@ -77,7 +77,7 @@ class OffPolicyLearner:
         """Return a NumPy copy of the current actor."""
         modules = self._model.actor.modules()
         actor = next(module for module in modules if isinstance(module, ChannelNetwork))
-        return actor.in_numpy(self._env.features_and_head)
+        return actor.to_numpy(self._env.features_and_head)
 
     def tensors(self) -> dict[str, Array]:
         """Return the weights, the optimisers' moments and SAC's temperature, for a checkpoint.

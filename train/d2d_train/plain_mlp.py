@@ -11,7 +11,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
-from d2d_baselines.policies.trained.mlp import ACTIVATIONS, Ending, Mlp, Normalising
+from d2d_baselines.policies.trained.mlp import ACTIVATIONS, Ending, Mlp, ObservationNormaliser
 from d2d_env.inputs.arrays import Array
 
 
@@ -70,7 +70,7 @@ def _linear_layers(modules: list[Any]) -> list[torch.nn.Linear]:
     return layers
 
 
-def _normalising_of(normaliser: Any) -> Normalising:
+def _normalising_of(normaliser: Any) -> ObservationNormaliser:
     """Return the mean, standard deviation and limit with which a wrapper rescales observations."""
     statistics = normaliser.obs_rms
     std = np.sqrt(statistics.var + normaliser.epsilon)
@@ -78,7 +78,7 @@ def _normalising_of(normaliser: Any) -> Normalising:
     # Not every normaliser clips. `vars` looks at this wrapper alone, and not at those beneath it.
     clip_obs = float(vars(normaliser).get("clip_obs", np.inf))
     limit = clip_obs if np.isfinite(clip_obs) else None
-    return Normalising(statistics.mean.copy(), std, limit)
+    return ObservationNormaliser(statistics.mean.copy(), std, limit)
 
 
 def _to_numpy(tensor: torch.Tensor) -> Array:

@@ -3,7 +3,7 @@
 Stable-Baselines3's PPO has one fixed set of rows and one kind of action. This PPO takes turns on
 scenarios of any size, chooses whether to sleep as well as the powers, and skips UEs that are done.
 
-`learn_episode`, at the end, is the whole algorithm: play an episode, then update each `Agent`.
+`learn_episode`, at the end, is the whole algorithm: play an episode, then update each `PpoLearner`.
 A sample is one UE's step in one copy of the environment.
 """
 
@@ -89,7 +89,7 @@ def _bernoulli_entropy(log_odds: Tensor) -> Tensor:
 
 
 def _make_critic(n_actor_inputs: int) -> nn.Module:
-    """Return a network that estimates a sample's value from `Agent._critic_inputs`."""
+    """Return a network that estimates a sample's value from `PpoLearner._critic_inputs`."""
     return nn.Sequential(
         nn.Linear(2 * n_actor_inputs + 1, _CRITIC_WIDTH),
         nn.ReLU(),
@@ -99,7 +99,7 @@ def _make_critic(n_actor_inputs: int) -> nn.Module:
     )
 
 
-class Agent(nn.Module):
+class PpoLearner(nn.Module):
     """One role's PPO learner: an actor that all its UEs share, and a critic if one is needed.
 
     With twins and no discount there is no critic, because the twins' mean reward is the baseline.
@@ -272,7 +272,7 @@ class Agent(nn.Module):
 
     def network(self) -> Network:
         """Return a NumPy copy of the current actor."""
-        return self.actor.in_numpy(self.features_and_head)
+        return self.actor.to_numpy(self.features_and_head)
 
     def tensors(self) -> dict[str, Array]:
         """Return the weights and the optimiser's moments, for a checkpoint."""
@@ -287,7 +287,7 @@ class Agent(nn.Module):
 
 
 def learn_episode(
-    agents: Mapping[str, Agent], others: Policy, env: BatchEnv, seed: int, learning_rate: float
+    agents: Mapping[str, PpoLearner], others: Policy, env: BatchEnv, seed: int, learning_rate: float
 ) -> None:
     """Play one episode in every copy of `env`, and update each role's agent from it.
 

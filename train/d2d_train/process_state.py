@@ -25,7 +25,7 @@ def one_thread() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def same_random_numbers_afterwards() -> Iterator[None]:
+def restoring_global_generators() -> Iterator[None]:
     """Restore the global generators of Python, NumPy and torch when the block ends.
 
     Stable-Baselines3 seeds all three, and draws from them.

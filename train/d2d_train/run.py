@@ -27,7 +27,7 @@ from d2d_env.scenario.unused import refuse_unused
 from d2d_train.apg import ApgTrainer
 from d2d_train.checkpoint import Checkpoint
 from d2d_train.logs import RunLogs
-from d2d_train.process_state import one_thread, same_random_numbers_afterwards
+from d2d_train.process_state import one_thread, restoring_global_generators
 from d2d_train.resuming import check_same_inputs, check_same_options, load_unfinished_run
 from d2d_train.settings import TrainingSettings
 from d2d_train.settings_checks import check_settings_fit
@@ -92,7 +92,7 @@ def train(
         if not unfinished:  # A resumed run keeps its settings, even those that have no effect.
             refuse_unused(settings, full_settings.unused(source.scenario.task))
 
-        with one_thread(), same_random_numbers_afterwards():
+        with one_thread(), restoring_global_generators():
             trainer = _make_trainer(source, full_settings)
             validation = _make_validation_benchmark(source, full_settings)
             dependencies = _find_dependencies(source, full_settings)
@@ -119,7 +119,7 @@ def _complete_settings(requested: TrainingSettings, source: DropSource) -> Train
     check_settings_fit(settings, scenario.task)
 
     # An episode cannot outlast a recorded trace of gains.
-    trace_steps = source.most_steps
+    trace_steps = source.max_steps
     if trace_steps is None or settings["episode_steps"] <= trace_steps:
         return settings
     if requested.episode_steps:
@@ -137,7 +137,7 @@ def _make_trainer(source: DropSource, settings: TrainingSettings) -> Trainer:
 
 def _make_validation_benchmark(source: DropSource, settings: TrainingSettings) -> Benchmark:
     drops = DropSet(source, seed=0, stream="validation")
-    return benchmark_on(drops, settings.aim(source.scenario.task))
+    return benchmark_on(drops, settings.scored_objective(source.scenario.task))
 
 
 def _find_dependencies(source: DropSource, settings: TrainingSettings) -> Dependencies:

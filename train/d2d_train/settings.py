@@ -10,28 +10,28 @@ from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_env import InputError
 from d2d_env.game.guard import GuardOption
 from d2d_env.game.layout import MAX_NEIGHBOURS
-from d2d_env.game.rewards import aim_of
+from d2d_env.game.rewards import effective_objective_of
 from d2d_env.game.task import task_named
 from d2d_env.inputs.plugins import is_reference
-from d2d_env.inputs.validated import ValidatedModel, any_case, described
+from d2d_env.inputs.validated import ValidatedModel, described, in_lower_case
 from d2d_env.scenario.fields import MAX_CYCLES
 
 # The only settings that a user may change for the analytic policy gradient.
 APG_SETTINGS = ("seed", "steps", "agents", "learning_rate", "episode_steps", "width", "neighbours")
 _TEAM_REWARDS = ("team", "difference")
-_ANY_CASE = BeforeValidator(any_case)
+_IN_LOWER_CASE = BeforeValidator(in_lower_case)
 
 
 def _parse_reward(value: Any) -> Any:
     """Return a built-in reward's name in lower case, or a reference to a user's code unchanged."""
     if isinstance(value, str) and is_reference(value):
         return value
-    return any_case(value)
+    return in_lower_case(value)
 
 
 def _parse_guard(value: Any) -> Any:
     """Return True, False or "feasible"."""
-    value = any_case(value)
+    value = in_lower_case(value)
     if value == "feasible":
         return "feasible"
     try:
@@ -93,13 +93,13 @@ class TrainingSettings(ValidatedModel):
     noun: ClassVar[str] = "training setting"
 
     # Who learns what.
-    algo: Annotated[Literal["ppo", "apg", "sac", "td3"], _ANY_CASE] = described(
+    algo: Annotated[Literal["ppo", "apg", "sac", "td3"], _IN_LOWER_CASE] = described(
         "ppo", "ppo, apg, sac or td3"
     )
     reward: Annotated[str, BeforeValidator(_parse_reward)] = described(
         "ee", "A reward of the environment"
     )
-    role: Annotated[Literal["all", "pair", "cellular"], _ANY_CASE] = described(
+    role: Annotated[Literal["all", "pair", "cellular"], _IN_LOWER_CASE] = described(
         "all", "Who learns: all, pair or cellular"
     )
     others: str = described("dinkelbach", "What plays a role that does not learn")
@@ -130,7 +130,7 @@ class TrainingSettings(ValidatedModel):
         1.0, "The feasible guard silences a UE whose rate takes more of its cap", gt=0, le=1
     )
     reserve_slots: int = described(3, "Last slots, in which the guard sends a payload", ge=1)
-    objective: Annotated[Literal["ee", "rate"], _ANY_CASE] = described(
+    objective: Annotated[Literal["ee", "rate"], _IN_LOWER_CASE] = described(
         "ee", "What a shared reward counts: ee or rate"
     )
     cellular_weight: float = described(
@@ -155,7 +155,7 @@ class TrainingSettings(ValidatedModel):
     blind: bool = described(False, "Hide each slot's channel from the network")
 
     @classmethod
-    def _unknown(cls, name: str) -> str:
+    def _unknown_field_message(cls, name: str) -> str:
         """Return the error message for a keyword that is no setting."""
         if name == "observe":
             return (
@@ -164,7 +164,7 @@ class TrainingSettings(ValidatedModel):
             )
         if name == "levels":
             return "Our learner's actions are continuous. For levels, learn on make_vec_env."
-        return super()._unknown(name)
+        return super()._unknown_field_message(name)
 
     def __getitem__(self, name: str) -> Any:
         """Return a setting by name. If it is None, return its default in the game instead."""
@@ -239,9 +239,9 @@ class TrainingSettings(ValidatedModel):
         """How many copies play each drop, for a group-mean baseline. None without `twins`."""
         return self.copies_per_drop if self.twins else None
 
-    def aim(self, task: str) -> str:
+    def scored_objective(self, task: str) -> str:
         """Return the objective that validation measures, and that a fixed role plays for."""
-        return aim_of(self.reward, self.objective, task_named(task))
+        return effective_objective_of(self.reward, self.objective, task_named(task))
 
     def features_and_head(self, task: str) -> FeaturesAndHead:
         """Return the input features and the action head of a new network for this task."""

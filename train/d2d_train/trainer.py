@@ -10,7 +10,7 @@ import torch
 from d2d_baselines.envs.learners import LearnerView
 from d2d_baselines.policies.base import UNOBSERVED_FIELDS, describe_differences
 from d2d_baselines.policies.rules import rule_names
-from d2d_baselines.policies.trained.caps import only_cap_w
+from d2d_baselines.policies.trained.caps import common_cap_w
 from d2d_baselines.policies.trained.folder import load_policy
 from d2d_baselines.policies.trained.mix import mixed_scenario
 from d2d_baselines.policies.trained.network import Network
@@ -28,7 +28,7 @@ from d2d_env.inputs.plugins import is_reference
 from d2d_env.scenario.roles import ROLES, role_shape, roles_of
 from d2d_train.off_policy import OffPolicyLearner
 from d2d_train.off_policy_env import OffPolicyEnv
-from d2d_train.ppo import Agent, learn_episode
+from d2d_train.ppo import PpoLearner, learn_episode
 from d2d_train.settings import TrainingSettings
 
 
@@ -83,7 +83,9 @@ class ModelFreeTrainer:
         turn = round_number % len(self._mix_envs)
         env = self._mix_envs[turn]
         others = self._mix_policies[turn]
-        agents = {role: agent for role, agent in self._learners.items() if isinstance(agent, Agent)}
+        agents = {
+            role: agent for role, agent in self._learners.items() if isinstance(agent, PpoLearner)
+        }
 
         seed = self._seed_for("pair", round_number)  # The pairs' seed serves the whole episode.
         others.reseed(seed)
@@ -141,14 +143,14 @@ class ModelFreeTrainer:
         )
         return BatchEnv(simulator, autoreset=False)
 
-    def _make_learner(self, role: str, source: DropSource) -> Agent | OffPolicyLearner:
+    def _make_learner(self, role: str, source: DropSource) -> PpoLearner | OffPolicyLearner:
         settings = self._settings
         seed = self._seed_for(role, round_number=0)
         if settings.algo == "ppo":
             _, n_channels = role_shape(source.scenario, role)
             with torch.random.fork_rng(devices=[]):
                 torch.manual_seed(seed)
-                return Agent(n_channels, self._features_and_head, settings)
+                return PpoLearner(n_channels, self._features_and_head, settings)
 
         view = LearnerView(self._make_env(source), role, self.policy)
         return OffPolicyLearner(OffPolicyEnv(view, settings), settings, seed)
@@ -156,7 +158,7 @@ class ModelFreeTrainer:
     def _update_policies(self) -> None:
         """Copy each learner's current weights into the NumPy policies."""
         for role, learner in self._learners.items():
-            cap_w = only_cap_w(self._mix_scenarios, role)
+            cap_w = common_cap_w(self._mix_scenarios, role)
             network = replace(learner.network(), cap_w=cap_w)
             for policy in (self.policy, *self._mix_policies):
                 policy.players[role] = network
@@ -209,7 +211,7 @@ def _fixed_players(scenario: Scenario, settings: TrainingSettings) -> dict[str, 
     rule or a trained network.
     """
     others = "dinkelbach" if settings.role == "all" else settings.others
-    objective = settings.aim(scenario.task)
+    objective = settings.scored_objective(scenario.task)
     located = locate(others)
     if located.kind == "rule":
         return dict.fromkeys(ROLES, FixedRule(others, objective))

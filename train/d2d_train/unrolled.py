@@ -17,7 +17,12 @@ import torch
 from torch import Tensor
 
 from d2d_baselines.policies.trained.recurrent import Memory, RecurrentNetwork
-from d2d_baselines.policies.trained.recurrent_inputs import Measured, Ues, Victims, unit_power_w
+from d2d_baselines.policies.trained.recurrent_inputs import (
+    Measured,
+    UeParameters,
+    VictimReports,
+    unit_power_w,
+)
 from d2d_baselines.scoring.metrics import MOST_SCORED_STEPS, outage_limit
 from d2d_baselines.solvers.selfish_play import SelfishPlay
 from d2d_env import Links, Scenario, measure, measure_tensors
@@ -82,7 +87,7 @@ def play(
         powers_w = chance_by_link * _swap_drops_and_channels(move.powers_w)
 
         # The channel advances by one slot.
-        next_slot = slot.following()
+        next_slot = slot.next_slot()
         gains_hold = next_slot is slot
         next_gains = gains if gains_hold else _to_tensor(next_slot.gains)
         next_links = measure_tensors(scenario, next_gains, powers_w)
@@ -103,11 +108,11 @@ def play(
         gains = next_gains
 
 
-def _ues_of(scenario: Scenario) -> Ues:
+def _ues_of(scenario: Scenario) -> UeParameters:
     """Return the constants of the UE that owns each link, as tensors."""
     radio = radio_of(scenario)
     owner = radio.owner[:, None]  # (channels, 1, links)
-    return Ues(
+    return UeParameters(
         is_pair=torch.arange(scenario.n_links) < scenario.n_pairs,
         max_power_w=_to_tensor(radio.max_power_w[owner]),
         min_rate=_to_tensor(radio.min_rate[owner]),
@@ -133,7 +138,12 @@ def _take_reading(
 
 
 def _observe(
-    scenario: Scenario, ues: Ues, reading: _Reading, gains: Tensor, powers_w: Tensor, n_reports: int
+    scenario: Scenario,
+    ues: UeParameters,
+    reading: _Reading,
+    gains: Tensor,
+    powers_w: Tensor,
+    n_reports: int,
 ) -> Measured:
     """Return what each link knows: its reading, its last power, and any neighbours' reports."""
     last_powers_w = _swap_drops_and_channels(powers_w)
@@ -146,9 +156,9 @@ def _observe(
 
 
 def _victims_reports(
-    ues: Ues, gains_over_noise: Tensor, measured: Measured, n_reports: int
-) -> Victims:
-    """Return the reports of the receivers that each link disturbs most, as `Reporting` would."""
+    ues: UeParameters, gains_over_noise: Tensor, measured: Measured, n_reports: int
+) -> VictimReports:
+    """Return the reports of the receivers that each link disturbs most, like `NeighbourReports`."""
     gain = measured.gain
     interference = measured.interference
     powers_w = measured.last_power_w
@@ -167,7 +177,7 @@ def _victims_reports(
         gathered = per_link.expand_as(gain).gather(-1, victim_links.flatten(2))
         return gathered.view(victim_links.shape)
 
-    return Victims(
+    return VictimReports(
         cross_gain=cross_gains.gather(-1, victim_links),
         gain=at_victims(gain),
         interference=at_victims(interference),

@@ -11,7 +11,7 @@ from typing import Any
 from d2d_baselines.policies.base import Policy, declared_layout, declared_options
 from d2d_baselines.policies.other_version import in_version, unconverted
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.policies.trained.mlp import as_played
+from d2d_baselines.policies.trained.mlp import apply_action_options
 from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.scoring.borrowing import copy_of
 from d2d_baselines.scoring.source import PolicyLike, caution_for, load, locate
@@ -45,7 +45,7 @@ class FixedPlayers:
         source = self._source
         drops = self._simulator.source
         self._scenario = self._simulator.scenario
-        self._objective = self._simulator.options.aim
+        self._objective = self._simulator.options.effective_objective
         policy = load(source, self._scenario, seed=None, objective=self._objective, drops=drops)
         if not isinstance(policy, Policy) or hasattr(policy, "make_env"):
             raise InputError(
@@ -80,7 +80,10 @@ class FixedPlayers:
     def reset(self) -> None:
         """Start an episode, on the drops that the simulator has just begun."""
         simulator = self._simulator
-        if simulator.scenario is not self._scenario or simulator.options.aim != self._objective:
+        if (
+            simulator.scenario is not self._scenario
+            or simulator.options.effective_objective != self._objective
+        ):
             self._load_policy()  # A curriculum has moved on.
 
         policy = self._policy_with_own_memory()
@@ -143,4 +146,4 @@ class FixedPlayers:
         else:
             label = f"the {role} actions of others"
             checked = options.check_choices(label, chosen, (n_envs, n_ues), layout.n_channels)
-        return as_played(checked, options, layout, observations)
+        return apply_action_options(checked, options, layout, observations)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_baselines.solvers.water_filling import Goal, water_fill_floors
 from d2d_env import InputError
 from d2d_env.errors import check_count, suggest
 from d2d_env.inputs.arrays import Array, as_real_array
@@ -72,7 +72,7 @@ class _Problem:
 
     def fill_to(self, goal: Goal) -> Array:
         """Return the water-filled powers that just meet the minimum rate, or spend the cap."""
-        return fill_floors(goal, self.floor_w, self.max_power_w, self.min_rate)
+        return water_fill_floors(goal, self.floor_w, self.max_power_w, self.min_rate)
 
 
 def _solve_by_levels(problem: _Problem, q: Array) -> Array:

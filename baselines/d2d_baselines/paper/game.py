@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from d2d_baselines.paper.algorithm_1 import DinkelbachResult, dinkelbach
 from d2d_baselines.solvers.audit import linear_consumption
 from d2d_baselines.solvers.response import check_pairs_may_spread
-from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_baselines.solvers.water_filling import Goal, water_fill_floors
 from d2d_env import InputError, Links, Scenario, load_scenario, measure
 from d2d_env.errors import check_count, suggest
 from d2d_env.inputs.arrays import Array
@@ -131,7 +131,7 @@ class _SequentialGame:
 
         cap_w = radio_of(self.scenario).max_power_w[ues]
         if self.policy == "spectral-efficient":
-            return fill_floors(Goal.BEST_RATE, floor_w, cap_w)
+            return water_fill_floors(Goal.BEST_RATE, floor_w, cap_w)
 
         n_channels = floor_w.shape[-1]
         return self.random.random(floor_w.shape) * cap_w[..., None] / n_channels

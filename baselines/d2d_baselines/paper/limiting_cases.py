@@ -16,7 +16,7 @@ from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_baselines.solvers.optimum import solve_optimum
 from d2d_baselines.solvers.response import best_response
 from d2d_baselines.solvers.ues import ues_of
-from d2d_baselines.solvers.water_filling import Goal, fill_links
+from d2d_baselines.solvers.water_filling import Goal, water_fill_links
 from d2d_baselines.solvers.wmmse import solve_wmmse
 from d2d_env import Links, Scenario, measure
 from d2d_env.inputs.arrays import Array
@@ -95,7 +95,7 @@ def use_least_power(scenario: Scenario, gains: Array) -> Array:
     powers_w = np.zeros(gains.shape[:-1])
     for _ in range(_LEAST_POWER_ROUNDS):
         floor_w = measure(scenario, gains, powers_w).floor_w
-        powers_w = fill_links(Goal.LEAST_POWER, ues, floor_w)
+        powers_w = water_fill_links(Goal.LEAST_POWER, ues, floor_w)
     return powers_w
 
 

@@ -16,13 +16,15 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import links_of_role
 from d2d_env.scenario.roles import ROLES, role_shape, role_slice
 
-Rows = list[dict[str, Any]]  # A table, in which each row maps the columns' names to its values.
+TableRows = list[
+    dict[str, Any]
+]  # A table, in which each row maps the columns' names to its values.
 
 # The minimum rates along which the trade-off is drawn, in bit/s/Hz for each of a UE's channels.
 _MIN_RATES_PER_CHANNEL = {"pair": np.arange(0, 8.1, 1.0), "cellular": np.arange(0, 2.1, 0.25)}
 
 
-def study_paper(scenario: Scenario, n_drops: int, seed: int) -> dict[str, Rows]:
+def study_paper(scenario: Scenario, n_drops: int, seed: int) -> dict[str, TableRows]:
     """Play the paper's game on drops of the evaluation stream, and return each table by name."""
     if not (scenario.n_pairs and scenario.n_cells):
         raise InputError(
@@ -44,7 +46,7 @@ def study_paper(scenario: Scenario, n_drops: int, seed: int) -> dict[str, Rows]:
     }
 
 
-def _figure_tables(games: dict[str, GameHistory]) -> dict[str, Rows]:
+def _figure_tables(games: dict[str, GameHistory]) -> dict[str, TableRows]:
     """Return the pairs' EE by round for Fig. 2, and the cellular UEs' for Fig. 3."""
     # Both figures are divided by the highest point of the pairs' mean curves.
     peak_ee = max(game.pair_ee.mean(axis=(1, 2)).max() for game in games.values())
@@ -56,7 +58,7 @@ def _figure_tables(games: dict[str, GameHistory]) -> dict[str, Rows]:
     return {"fig2": pair_rows, "fig3": cellular_rows}
 
 
-def _curve_rows(policy: str, ee: Array, peak_ee: float) -> Rows:
+def _curve_rows(policy: str, ee: Array, peak_ee: float) -> TableRows:
     """Return one row for each round, with the mean of one role's `ee`, (rounds, drops, UEs)."""
     rows = []
     for round_number, ee_by_drop in enumerate(ee.mean(axis=-1), start=1):
@@ -74,7 +76,7 @@ def _curve_rows(policy: str, ee: Array, peak_ee: float) -> Rows:
     return rows
 
 
-def _convergence_rows(scenario: Scenario, gains: Array, powers_w: Array) -> Rows:
+def _convergence_rows(scenario: Scenario, gains: Array, powers_w: Array) -> TableRows:
     """Return how q nears its final value in Algorithm 1, against the interference of `powers_w`."""
     all_floors_w = measure(scenario, gains, powers_w).floor_w.reshape(len(gains), -1)
     rows = []
@@ -100,7 +102,7 @@ def _convergence_rows(scenario: Scenario, gains: Array, powers_w: Array) -> Rows
     return rows
 
 
-def _trade_off_rows(scenario: Scenario, gains: Array) -> Rows:
+def _trade_off_rows(scenario: Scenario, gains: Array) -> TableRows:
     """Return how each role trades EE for rate as its minimum rate rises."""
     rows = []
     for role in ROLES:

@@ -129,7 +129,7 @@ class Policy(abc.ABC):
             action_shape = () if self.levels is not None else (declared.n_channels,)
             return np.zeros(observations.shape[:-1] + action_shape, np.float32)
 
-        actual = layout_given_to(self, role, observations)
+        actual = actual_layout(self, role, observations)
         if actual == declared:
             return self.act(role, observations)
 
@@ -180,7 +180,7 @@ def declared_layout(policy: Policy, role: str) -> Layout:
     return layout
 
 
-def layout_given_to(policy: Policy, role: str, observations: Array) -> Layout:
+def actual_layout(policy: Policy, role: str, observations: Array) -> Layout:
     """Return the layout of these observations.
 
     It is the policy's declared layout, unless the observations are padded or have more reports.

@@ -29,7 +29,7 @@ class PowersFile(NamedTuple):
         Powers that seem to be for other drops are refused, unless this repeats a stored run.
         """
         if source.traces is None:
-            raise self.needs_its_gains()
+            raise self.missing_gains_error()
         powers_w, file_has_these_gains = load_powers(self.path, self.declaration, source.traces)
         if file_has_these_gains or is_repeat:
             return powers_w
@@ -45,7 +45,7 @@ class PowersFile(NamedTuple):
             )
         return powers_w
 
-    def needs_its_gains(self) -> InputError:
+    def missing_gains_error(self) -> InputError:
         """Return the error to raise when the file is scored without recorded gains."""
         return InputError(
             f"{self.path} holds powers for certain drops. Score it on those, with gains= or with "

@@ -8,9 +8,9 @@ import numpy as np
 
 from d2d_baselines.policies.base import (
     Policy,
+    actual_layout,
     check_is_by_agent_or_role,
     declared_layout,
-    layout_given_to,
 )
 from d2d_baselines.policies.version_1_steps import (
     FirstStepDetector,
@@ -97,14 +97,14 @@ class InVersion1(ConvertedPolicy):
         if self.levels is not None:  # A discrete choice means the same in both versions.
             return actions
 
-        layout = version_1.plain_layout(self.scenario)
+        layout = version_1.base_layout(self.scenario)
         return {
             key: _steps_towards(actions[key], layout, rows) for key, rows in v1_observations.items()
         }
 
     def _to_version_0(self, observations: Array) -> Array:
         """Return version 1's observations as the wrapped policy expects them."""
-        layout = version_1.plain_layout(self.scenario)
+        layout = version_1.base_layout(self.scenario)
         if not version_1.is_of_version_1(layout, observations):
             raise InputError(
                 f"This policy was made for version 1 with n_cellular = {layout.n_channels}, and "
@@ -171,7 +171,7 @@ class InVersion0(ConvertedPolicy):
     def _to_version_1(self, agent_or_role: str, observations: Array) -> tuple[Array, Array]:
         """Return version 1's observations, and the actions from which the next step is taken."""
         role = role_of(agent_or_role)
-        v0_layout = layout_given_to(self, role, observations)
+        v0_layout = actual_layout(self, role, observations)
         is_first_step = self._first_step_detector.detect(agent_or_role, v0_layout, observations)
         observations = with_start_power(v0_layout, observations, is_first_step)
         last_actions = v0_layout.split(observations)["last_power_w"]

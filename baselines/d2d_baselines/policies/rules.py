@@ -8,9 +8,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d2d_baselines.policies.base import Policy, layout_given_to
+from d2d_baselines.policies.base import Policy, actual_layout
 from d2d_baselines.registry import ByTask
-from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_baselines.solvers.water_filling import Goal, water_fill_floors
 from d2d_env import InputError, Observation, Scenario, power_to_action
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import check_count
@@ -47,7 +47,7 @@ class Rule(Policy):
     def decode(self, role: str, observations: Array) -> Observation:
         """Return the observations in physical units."""
         observations = np.asarray(observations)
-        return decode(layout_given_to(self, role, observations), observations)
+        return decode(actual_layout(self, role, observations), observations)
 
     def circuit_w(self, role: str) -> float:
         """Return the circuit power that the rule assumes for a UE of this role."""
@@ -55,7 +55,7 @@ class Rule(Policy):
 
     def best_powers_w(self, goal: Goal, role: str, observed: Observation, min_rate: Array) -> Array:
         """Return each UE's best powers for the goal, under the interference that it measured."""
-        return fill_floors(
+        return water_fill_floors(
             goal,
             observed.floor_w,
             observed.max_power_w,

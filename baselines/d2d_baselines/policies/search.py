@@ -9,7 +9,7 @@ Grids = Mapping[str, Sequence[float]]  # The values to try for each constant, th
 Score = Callable[[Constants], float]
 
 # The least share by which a score must change. Less may be rounding, which differs by machine.
-LEAST_GAIN = 1e-6
+MIN_IMPROVEMENT = 1e-6
 _COST_OF_OUTAGE = 20  # Each percentage point of excess outage costs about a fifth of the score.
 
 
@@ -71,11 +71,11 @@ def _walk(score: Score, best: Constants, name: str, values: Iterable[float]) -> 
 
 
 def _is_clearly_above(score: float, best_score: float) -> bool:
-    return score - best_score > LEAST_GAIN * abs(best_score)
+    return score - best_score > MIN_IMPROVEMENT * abs(best_score)
 
 
 def _is_clearly_below(score: float, best_score: float) -> bool:
-    return best_score - score > LEAST_GAIN * abs(best_score)
+    return best_score - score > MIN_IMPROVEMENT * abs(best_score)
 
 
 def _first_values(grids: Grids) -> Constants:

@@ -17,12 +17,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from d2d_baselines.policies.base import Policy, layout_given_to
+from d2d_baselines.policies.base import Policy, actual_layout
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.search import Constants, Grids, Score, scan
 from d2d_baselines.policies.stored_constants import preset_of, stored_constants
 from d2d_env import Links, Scenario, batch_env
-from d2d_env.channels.episodes import KeptSlot
+from d2d_env.channels.episodes import CachedSlot
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
 from d2d_env.game.task import task_of
@@ -42,7 +42,7 @@ class _SearchKey(NamedTuple):
     data_sha256: str | None
 
 
-_found: dict[_SearchKey, Constants] = {}  # The results of this process's searches.
+_search_results: dict[_SearchKey, Constants] = {}  # The results of this process's searches.
 
 
 class TunedRule(Rule):
@@ -68,9 +68,9 @@ class TunedRule(Rule):
 
         data_sha256 = self.own_data.digest() if self.own_data else None
         key = _SearchKey(type(self), self.objective, self.scenario.model_dump_json(), data_sha256)
-        if key not in _found:
-            _found[key] = self.tune()
-        return dict(_found[key])
+        if key not in _search_results:
+            _search_results[key] = self.tune()
+        return dict(_search_results[key])
 
     def tune_on(self, drops: DropSource) -> None:
         if drops.digest():  # Only a user's own data has a digest.
@@ -86,10 +86,10 @@ class TunedRule(Rule):
         reserve_slots = int(constants.get("reserve", 0))
         guard = task_of(self.scenario).guard(margin, reserve_slots, give_up_share)
 
-        fields = layout_given_to(self, role, observations).split(observations)
+        fields = actual_layout(self, role, observations).split(observations)
         return guard(fields, actions)
 
-    def having(self, constants: Constants) -> Self:
+    def with_constants(self, constants: Constants) -> Self:
         """Return a copy of the rule that plays with these constants."""
         candidate = copy.copy(self)
         candidate.constants = constants
@@ -122,11 +122,11 @@ class Trial:
 
         source = own_data or self._env.simulator.source
         slot = source.start(self._random, in_order=True)
-        if own_data and own_data.most_steps:
+        if own_data and own_data.max_steps:
             # A recorded trace is scored on its last steps, so the trial skips ahead to those.
             for _ in range(scenario.max_cycles - n_steps):
-                slot = slot.following()
-        self._first_slot = KeptSlot(slot)
+                slot = slot.next_slot()
+        self._first_slot = CachedSlot(slot)
 
     def play(self, policy: Policy, n_last: int = 1) -> Iterator[Links]:
         """Play the episodes, and yield the links after each of the last `n_last` steps."""

@@ -16,7 +16,7 @@ from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE, summarise
 from d2d_baselines.scoring.table import NETWORK_EE, Column, Table
 from d2d_env import InputError, Links
-from d2d_env.channels.episodes import KeptSlot
+from d2d_env.channels.episodes import CachedSlot
 from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_named, task_of
 from d2d_env.inputs.arrays import Array
@@ -165,7 +165,7 @@ class Benchmark(abc.ABC):
         """Return the best trade-offs between the roles, where they are known."""
         return []
 
-    def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Callable[[], Any]]:
+    def extras_for_allocators(self, chunk: Chunk, slot: CachedSlot) -> dict[str, Callable[[], Any]]:
         """Return a getter for each argument that an allocator may take beside a slot's gains."""
         return {"objective": lambda: self.objective}
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d2d_env import InputError
-from d2d_env.channels.episodes import KeptSlot, Slot
+from d2d_env.channels.episodes import CachedSlot, Slot
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import check_count, counted
@@ -27,7 +27,7 @@ _LEAST_VALIDATION_DROPS = 8
 def _slots_from(slot: Slot) -> Iterator[Slot]:
     while True:
         yield slot
-        slot = slot.following()
+        slot = slot.next_slot()
 
 
 def _slots_before_first_step(pilots: bool) -> int:
@@ -53,7 +53,7 @@ class Chunk:
     first_drop: int
     random: DropRandom
     start: Slot
-    slots: list[KeptSlot]
+    slots: list[CachedSlot]
     n_steps: int
     start_again: Callable[[], Slot]
     pilots: bool
@@ -173,16 +173,16 @@ class DropSet:
             n_kept = self.scored_steps
         else:
             n_kept = n_steps
-            start = KeptSlot(start)
+            start = CachedSlot(start)
 
         slot = start
         for _ in range(_slots_before_first_step(pilots) + n_steps - n_kept):
-            slot = slot.following()
-        slots = [slot if isinstance(slot, KeptSlot) else KeptSlot(slot)]
+            slot = slot.next_slot()
+        slots = [slot if isinstance(slot, CachedSlot) else CachedSlot(slot)]
         while len(slots) < n_kept:
-            slots.append(slots[-1].following())
+            slots.append(slots[-1].next_slot())
         if pilots:  # The final observation needs one more slot, which a short trace must refuse.
-            slots[-1].following()
+            slots[-1].next_slot()
 
         start_again = functools.partial(self._start, random)
         return Chunk(first_drop, random, start, slots, n_steps, start_again, pilots)

@@ -215,7 +215,7 @@ def what_to_play(
     if max_cycles not in (None, scenario.max_cycles):
         scenario = scenario.replace(max_cycles=max_cycles)
     if objective is None:
-        objective = env.simulator.options.aim if env else "ee"
+        objective = env.simulator.options.effective_objective if env else "ee"
     source = DropSource(scenario, gains, positions)
     source.check_is_played_whole()
     return source, objective, env

@@ -41,10 +41,10 @@ def training_data_of_model(model: Any, env: WrappedEnv) -> TrainingData:
 
     A loaded model holds only the hash of the first data that it learnt on.
     """
-    label = SpaceLabel.on(model.observation_space)
+    label = SpaceLabel.read_from(model.observation_space)
     first_sha256 = label.data_sha256 if label else None
     if learnt_in := held_environment(model):
-        return TrainingData.of(learnt_in.simulator.source).after(first_sha256)
+        return TrainingData.of(learnt_in.simulator.source).with_earlier_data(first_sha256)
     if label is None:
         return _trained_on_in(env)
     if first_sha256 == env.simulator.source.digest():

@@ -27,7 +27,7 @@ def check_model(model: Any, name: str, env: WrappedEnv, drop_set: DropSet) -> No
             "environment in which it learnt."
         )
     learnt_in = held_environment(model)
-    label = _label_of(learnt_in) if learnt_in else SpaceLabel.on(model.observation_space)
+    label = _label_of(learnt_in) if learnt_in else SpaceLabel.read_from(model.observation_space)
     learners = env.learners_in(first_observations(env, drop_set, model))
     fault = (
         _other_options(label, env, learners, is_of_loaded_model=learnt_in is None)

@@ -95,7 +95,7 @@ class Recording:
             options.get("gains") is not None
             or self._n_resets > _MOST_RESETS  # It resets until it likes the drop.
             or bool(scenario_differences(self._drop_set.scenario, scenario))
-            or self.simulator.options.steps_in(scenario) != self._n_steps
+            or self.simulator.options.episode_length(scenario) != self._n_steps
         )
 
     def observe(self, step: int, state: State, rows: Array) -> None:

@@ -151,7 +151,7 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
     if folder := source.trained_folder(scenario):
         saved = load_policy(folder)
         try:
-            return saved.playing(scenario, seed)
+            return saved.policy_for(scenario, seed)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     match source.kind:
@@ -188,7 +188,7 @@ def _from_object(given: Any, name: str, scenario: Scenario, seed: int | None) ->
     if not (callable(loaded) or is_model(loaded)):
         raise InputError(f"{name} gives {loaded!r:.60}. Give a callable policy, or a model.")
     if isinstance(loaded, ExportedPolicy):  # It plays any scenario as its folder would.
-        return loaded.playing(scenario, seed)
+        return loaded.policy_for(scenario, seed)
     if isinstance(loaded, Policy):
         loaded.check_fits(scenario)
     return loaded
@@ -272,7 +272,7 @@ def make_policy(
 
 def _check_takes_observations(loaded: Any, name: str) -> None:
     if isinstance(loaded, PowersFile):
-        raise loaded.needs_its_gains()
+        raise loaded.missing_gains_error()
     if is_model(loaded):
         raise InputError(
             f"{name} is a model, which takes no dict of observations. Pass "

@@ -84,7 +84,7 @@ def _check_interface(env: Any) -> None:
 def _scenario_of(simulator: Simulator) -> Scenario:
     """Return the scenario of the simulator's next episode, with that episode's `max_cycles`."""
     scenario = load_scenario(simulator.options.scenario)
-    n_steps = simulator.options.steps_in(scenario)
+    n_steps = simulator.options.episode_length(scenario)
     return scenario if n_steps == scenario.max_cycles else scenario.replace(max_cycles=n_steps)
 
 

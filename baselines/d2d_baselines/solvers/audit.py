@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_baselines.solvers.ues import ues_of
-from d2d_baselines.solvers.water_filling import Goal, fill_links
+from d2d_baselines.solvers.water_filling import Goal, water_fill_links
 from d2d_env import Links, Scenario
 from d2d_env.errors import PhysicsError
 from d2d_env.inputs.arrays import Array
@@ -101,7 +101,7 @@ def _try_deviations(solver: str, links: Links, movers: Array) -> None:
             qos_met=moved.qos_met[trials, movers],
         )
 
-    responses_w = fill_links(Goal.BEST_EE, ues_of(scenario), links.floor_w)
+    responses_w = water_fill_links(Goal.BEST_EE, ues_of(scenario), links.floor_w)
     best_w = (is_movers_link * responses_w).sum(axis=-1)
     best = play(best_w)
 

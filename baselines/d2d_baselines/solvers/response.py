@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from d2d_baselines.registry import TaskDispatch
 from d2d_baselines.solvers.audit import audit_best_responses
 from d2d_baselines.solvers.ues import ues_of
-from d2d_baselines.solvers.water_filling import Goal, fill_links
+from d2d_baselines.solvers.water_filling import Goal, water_fill_links
 from d2d_env import InputError, Links, Scenario, load_scenario
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
@@ -79,7 +79,7 @@ def respond_to_floors(scenario: Scenario, floors_w: Array, powers_w: Array) -> A
 
     The paper's game ignores the present powers. Another task may break ties by them.
     """
-    return fill_links(Goal.BEST_EE, ues_of(scenario), floors_w)
+    return water_fill_links(Goal.BEST_EE, ues_of(scenario), floors_w)
 
 
 def check_channel_rule(scenario: Scenario, powers_w: Array, argument: str) -> None:

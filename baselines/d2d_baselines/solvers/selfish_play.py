@@ -4,7 +4,7 @@ import numpy as np
 
 from d2d_baselines.solvers.rounds import RoundSettings, play_rounds
 from d2d_baselines.solvers.ues import ues_of
-from d2d_baselines.solvers.water_filling import Goal, fill_links
+from d2d_baselines.solvers.water_filling import Goal, water_fill_links
 from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.threads import run_over_drops
@@ -39,7 +39,7 @@ class SelfishPlay:
     def respond_to_interference(self, gains: Array, interference_w: Array) -> Array:
         """Return every UE's best response to this interference."""
         floors_w = floor_w(own_gains(gains), interference_w)
-        return fill_links(Goal.BEST_EE, self._ues, floors_w)
+        return water_fill_links(Goal.BEST_EE, self._ues, floors_w)
 
     def respond(self, gains: Array, powers_w: Array) -> Array:
         """Return every UE's best response to the others' powers."""

@@ -172,7 +172,9 @@ def water_fill(goal: int, ue: Any, channels: Array) -> None:
 
 
 @kernel
-def _fill_links(goal: int, channels: Array, ues: Array, floors_w: Array, powers_w: Array) -> None:
+def _water_fill_links(
+    goal: int, channels: Array, ues: Array, floors_w: Array, powers_w: Array
+) -> None:
     """Fill in `powers_w`. `ues` has a row for each drop, or one row that all drops share."""
     for drop in range(len(floors_w)):
         row = drop if len(ues) > 1 else 0
@@ -185,7 +187,7 @@ def _fill_links(goal: int, channels: Array, ues: Array, floors_w: Array, powers_
                 powers_w[drop, ue.first_channel + k, ue.link] = channels[k].power_w
 
 
-def fill_links(goal: Goal, ues: Array, floors_w: Array) -> Array:
+def water_fill_links(goal: Goal, ues: Array, floors_w: Array) -> Array:
     """Return every UE's water-filling powers, (drops, K, links), for floors of that shape.
 
     `ues` holds `UE` records, as (UEs,) or (drops, UEs).
@@ -193,7 +195,7 @@ def fill_links(goal: Goal, ues: Array, floors_w: Array) -> Array:
 
     def fill_part(part_ues: Array, part_floors_w: Array, part_powers_w: Array) -> None:
         channels = np.empty(floors_w.shape[1], CHANNEL)  # Each thread needs its own.
-        _fill_links(int(goal), channels, part_ues, part_floors_w, part_powers_w)
+        _water_fill_links(int(goal), channels, part_ues, part_floors_w, part_powers_w)
 
     powers_w = np.empty_like(floors_w)
     work_per_drop = 30 * floors_w[:1].size
@@ -204,7 +206,7 @@ def fill_links(goal: Goal, ues: Array, floors_w: Array) -> Array:
     return powers_w
 
 
-def fill_floors(
+def water_fill_floors(
     goal: Goal,
     floors_w: Array,
     max_power_w: float | Array,
@@ -227,5 +229,5 @@ def fill_floors(
 
     # Each UE becomes a drop of its own, with one link.
     link_floors_w = np.array(floors_w, np.float64, order="C").reshape(-1, n_channels, 1)
-    powers_w = fill_links(goal, ues.reshape(-1, 1), link_floors_w)
+    powers_w = water_fill_links(goal, ues.reshape(-1, 1), link_floors_w)
     return powers_w.reshape(floors_w.shape)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from d2d_env.game.actions import SILENT_ACTION
 from d2d_env.game.fields import Fields
 from d2d_env.game.guard import Guard
 from d2d_env.game.scales import AMOUNT, COUNT
 from d2d_env.inputs.arrays import Array
 
-SILENT_ACTION = -1.0
 SLEEP_ACTION = -0.5  # A UE sleeps unless an action is above this, which is 1.7e-4 of its cap.
 _LEAST_AWAKE_ACTION = SLEEP_ACTION + 1e-3
 

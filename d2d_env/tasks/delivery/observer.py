@@ -46,7 +46,7 @@ class DeliveryObserver:
 
     def __call__(self, step: int, state: Any, rows: Array) -> None:
         """Write the three fields into `rows`, which hold the observations of all the UEs."""
-        mean_gains = state.seen.slot.mean_gains
+        mean_gains = state.observed.slot.mean_gains
         if mean_gains is None:
             self._encoded_means = self._update_measured_means(step, rows)
         elif mean_gains is not self._last_mean_gains:  # The means change only if the UEs move.

@@ -7,8 +7,6 @@ import numpy as np
 
 from d2d_env.inputs.arrays import Array
 
-SILENT_ACTION = -1.0
-
 
 def value_on(channel: Array, values: Array) -> Array:
     """Return each UE's value on its channel, (..., 1), from its `values`, (..., channels)."""

@@ -404,9 +404,9 @@ def with_attributes(**attributes):
 
 def test_make_env_is_given_the_scenario_and_plays_own_data():
     policy = with_attributes(make_env=lambda scenario: ActionsInWatts(parallel_env(scenario)))
-    in_watts = allocator(lambda scenario, gains: np.full(gains.shape[:-1], 0.002))
+    with_watts_unit = allocator(lambda scenario, gains: np.full(gains.shape[:-1], 0.002))
     gains = d2d_env.draw_gains(Scenario(n_pairs=2), 3, seed=0)
-    mine, expected = compare({"a": policy, "b": in_watts}, gains=gains).values()
+    mine, expected = compare({"a": policy, "b": with_watts_unit}, gains=gains).values()
     assert_allclose(mine.per_drop["network_ee"], expected.per_drop["network_ee"], rtol=1e-5)
 
 

@@ -53,4 +53,4 @@ def test_fixed_players_follow_the_objective(options):
 
 
 def test_a_delivery_has_no_objective_rate_to_infer_from_its_reward():
-    assert parallel_env("delivery", reward="rate").simulator.options.aim == "ee"
+    assert parallel_env("delivery", reward="rate").simulator.options.effective_objective == "ee"

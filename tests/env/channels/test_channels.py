@@ -17,7 +17,7 @@ BARE_URBAN = Scenario(path_loss="urban", fading="none")
 def slots(scenario, n_drops, n_slots):
     played = [DropSource(scenario).start(DropStream("training").take(n_drops, 0), False)]
     while len(played) < n_slots:
-        played.append(played[-1].following())
+        played.append(played[-1].next_slot())
     return played
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from d2d_env import Links, Scenario
+from d2d_env.game.actions import SILENT_ACTION
 from d2d_env.game.fields import LINK_FIELDS, Field
 from d2d_env.game.scales import LOGARITHM
 from d2d_env.game.task import Task, register_task
@@ -16,7 +17,6 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import consumption_w
 
 CAPACITY_J = 2e-4
-SILENT_ACTION = -1.0
 
 
 @dataclass(eq=False)

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from d2d_env import Scenario, action_to_power, power_to_action
+from d2d_env.game.actions import SILENT_ACTION
 from d2d_env.game.fields import Fields
 from d2d_env.game.scales import ACTION, from_log_scale, to_log_scale
 from d2d_env.game.task import task_named
@@ -18,10 +19,8 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_slice
 
-_SILENT_ACTION = -1.0
 
-
-def only_cap_w(scenarios: Iterable[Scenario], role: str) -> float | None:
+def common_cap_w(scenarios: Iterable[Scenario], role: str) -> float | None:
     """Return the cap that all UEs of the role share in these scenarios, or None if caps differ."""
     caps_w: set[float] = set()
     for scenario in scenarios:
@@ -49,7 +48,7 @@ def fields_under_learnt_cap(fields: Fields, learnt_cap_w: float) -> Fields:
 
 def actions_under_true_cap(task: str, fields: Fields, actions: Array, learnt_cap_w: float) -> Array:
     """Return the actions that send the same watts under the true cap, as far as that cap allows."""
-    allowed_actions = task_named(task).confine(actions, _SILENT_ACTION)
+    allowed_actions = task_named(task).confine(actions, SILENT_ACTION)
     powers_w = action_to_power(allowed_actions, learnt_cap_w)
     true_cap_w = from_log_scale(fields["max_power_w"])
     return power_to_action(powers_w, true_cap_w)

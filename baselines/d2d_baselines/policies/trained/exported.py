@@ -23,7 +23,7 @@ class ExportedPolicy(TrainedPolicy):
         saved = self.saved
         super().__init__(scenario, saved.players, seed, saved.distribution(), saved.learners)
 
-    def playing(self, scenario: Scenario, seed: int | None) -> Self:
+    def policy_for(self, scenario: Scenario, seed: int | None) -> Self:
         """Return a copy of the policy that plays this scenario, with a memory of its own."""
         policy = copy.copy(self)
         policy._set_up(scenario, seed)
@@ -39,7 +39,7 @@ class ExportedPolicy(TrainedPolicy):
             That folder's path.
         """
         with claim_folder(Path(folder), "policy") as out:
-            other_files = set(out.entries()) - {CURVE_FILE}
+            other_files = set(out.visible_names()) - {CURVE_FILE}
             if other_files:
                 raise InputError(
                     f"{folder} is not empty, and nothing is overwritten. Choose a new folder."

@@ -59,7 +59,7 @@ class SavedPolicy:
     training: Mapping[str, Any]
     checksum: str = ""
 
-    def playing(self, scenario: Scenario, seed: int | None) -> TrainedPolicy:
+    def policy_for(self, scenario: Scenario, seed: int | None) -> TrainedPolicy:
         """Return a policy that plays this scenario with the saved players."""
         return TrainedPolicy(scenario, self.players, seed, self.distribution(), self.learners)
 
@@ -195,5 +195,5 @@ def _with_learnt_caps(saved: SavedPolicy) -> SavedPolicy:
     players = dict(saved.players)
     for role, player in saved.players.items():
         if is_export and isinstance(player, PlainNetwork):
-            players[role] = player.having_learnt_in(saved.training_scenarios(), role)
+            players[role] = player.with_learnt_cap(saved.training_scenarios(), role)
     return replace(saved, players=players)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from d2d_baselines.policies.trained.mix import stored_mix
+from d2d_baselines.policies.trained.mix import upgrade_mix
 from d2d_baselines.policies.trained.players import Learners
 from d2d_env.scenario.roles import ROLES
 
@@ -13,7 +13,7 @@ def upgrade_description(description: dict[str, Any]) -> dict[str, Any]:
     roles = {role: _with_defaults(entry) for role, entry in description["roles"].items()}
     settings = description["training"].get("settings", {})
     if "mix" in settings:
-        settings["mix"] = stored_mix(settings["mix"])
+        settings["mix"] = upgrade_mix(settings["mix"])
     learners = _infer_learners(settings, roles)
     return description | {"roles": roles, "learners": learners._asdict()}
 

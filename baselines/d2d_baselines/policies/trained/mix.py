@@ -10,7 +10,7 @@ from pathlib import Path
 
 from d2d_env import PRESETS, InputError, Scenario, load_scenario
 from d2d_env.inputs.plugins import moved_files
-from d2d_env.scenario.values import in_watts
+from d2d_env.scenario.values import with_watts_unit
 
 _RANGE_OF_VALUES = re.compile(r"=[\d.]+:[\d.]")  # This matches in "n_pairs=10:40".
 _FIELD_AND_VALUE = re.compile(r"(\w+)=([^\s,]+)")
@@ -30,12 +30,12 @@ def names_a_file(entry: str) -> bool:
     return not _parse_changes(entry) and entry not in PRESETS
 
 
-def stored_mix(entries: Iterable[str]) -> list[str]:
+def upgrade_mix(entries: Iterable[str]) -> list[str]:
     """Return the entries of an older format's mix, with the unit "W" on each ambiguous power."""
 
     def with_unit(change: re.Match[str]) -> str:
         field, value = change.groups()
-        return f"{field}={in_watts(field, value)}"
+        return f"{field}={with_watts_unit(field, value)}"
 
     return [_FIELD_AND_VALUE.sub(with_unit, entry) for entry in entries]
 

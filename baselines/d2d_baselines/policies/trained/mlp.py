@@ -12,9 +12,9 @@ import numpy as np
 
 from d2d_baselines.policies.trained.caps import (
     actions_under_true_cap,
+    common_cap_w,
     fields_under_learnt_cap,
     has_another_cap,
-    only_cap_w,
 )
 from d2d_baselines.policies.version_1_steps import (
     actions_after_steps,
@@ -50,17 +50,17 @@ _SAME_CAP_TOLERANCE = 1e-3  # On the observations' log scale, this is a twentiet
 _UES_PER_BLOCK = 1024  # The layers of this many UEs fit in the processor's cache.
 
 
-class Normalising(NamedTuple):
+class ObservationNormaliser(NamedTuple):
     """The statistics by which a network's observations were normalised in training."""
 
     mean: Array
     deviation: Array
-    most: float | None  # Normalised values are clipped to plus or minus this limit.
+    clip_limit: float | None  # Normalised values are clipped to plus or minus this.
 
     def __call__(self, observations: Array) -> Array:
         normalised = (observations - self.mean) / self.deviation
-        if self.most:
-            normalised = np.clip(normalised, -self.most, self.most)
+        if self.clip_limit:
+            normalised = np.clip(normalised, -self.clip_limit, self.clip_limit)
         return normalised.astype(np.float32)
 
 
@@ -71,7 +71,7 @@ class Mlp:
     layers: list[tuple[Array, Array]]  # Each layer's weight (outputs, inputs) and bias (outputs,).
     activation: str
     ending: Ending
-    normalising: Normalising | None = None
+    normalising: ObservationNormaliser | None = None
 
     def __post_init__(self) -> None:
         if self.activation not in ACTIVATIONS or self.ending not in ENDINGS:
@@ -114,7 +114,9 @@ def act_in_blocks(act: Callable[[Array], Array], observations: Array) -> Array:
     return actions.reshape(observations.shape[:-1] + actions.shape[1:])
 
 
-def as_played(chosen: Array, options: ActionOptions, layout: Layout, observations: Array) -> Array:
+def apply_action_options(
+    chosen: Array, options: ActionOptions, layout: Layout, observations: Array
+) -> Array:
     """Return the actions in [-1, 1] that an environment with these options would play.
 
     UEs need this where their environment lacks their `levels` or guard: beside learners, or in a
@@ -158,7 +160,7 @@ class PlainNetwork:
         if self.cap_w and has_another_cap(layout.split(observations), self.cap_w):
             return self._act_in_watts(role, layout, observations, is_first_step, self.cap_w)
         chosen = self.choose(role, layout, observations, is_first_step)
-        return as_played(chosen, self.options, layout, observations)
+        return apply_action_options(chosen, self.options, layout, observations)
 
     def _act_in_watts(
         self,
@@ -178,9 +180,9 @@ class PlainNetwork:
         # The levels belong to the learnt cap, and the guard to the true cap.
         only_levels = replace(self.options, guard=False)
         only_guard = replace(self.options, levels=None)
-        unguarded = as_played(chosen, only_levels, layout, under_learnt_cap)
+        unguarded = apply_action_options(chosen, only_levels, layout, under_learnt_cap)
         actions = actions_under_true_cap(layout.task, fields, unguarded, learnt_cap_w)
-        return as_played(actions, only_guard, layout, observations)
+        return apply_action_options(actions, only_guard, layout, observations)
 
     def choose(self, role: str, layout: Layout, observations: Array, is_first_step: Array) -> Array:
         """Return version 0's unguarded actions, or with `levels` a whole number for each UE."""
@@ -216,9 +218,9 @@ class PlainNetwork:
                 "learnt on."
             )
 
-    def having_learnt_in(self, scenarios: Iterable[Scenario], role: str) -> Self:
+    def with_learnt_cap(self, scenarios: Iterable[Scenario], role: str) -> Self:
         """Return the network with `cap_w` set, if the role had one cap in all these scenarios."""
-        cap_w = only_cap_w(scenarios, role)
+        cap_w = common_cap_w(scenarios, role)
         if cap_w and not self._has_normalised_another_cap(cap_w):
             return replace(self, cap_w=cap_w)
         return self
@@ -250,7 +252,7 @@ class PlainNetwork:
         if mlp.normalising:
             arrays["mean"] = mlp.normalising.mean
             arrays["deviation"] = mlp.normalising.deviation
-            mlp_entry["most_normalised"] = mlp.normalising.most
+            mlp_entry["most_normalised"] = mlp.normalising.clip_limit
 
         entry = {
             "mlp": mlp_entry,
@@ -273,7 +275,7 @@ class PlainNetwork:
         ]
         normalising = None
         if "mean" in arrays:
-            normalising = Normalising(
+            normalising = ObservationNormaliser(
                 arrays["mean"], arrays["deviation"], mlp_entry["most_normalised"]
             )
         return cls(

@@ -16,7 +16,7 @@ from d2d_baselines.policies.trained.recurrent_inputs import (
     N_OWN_FEATURES,
     N_VICTIM_FEATURES,
     Measured,
-    Ues,
+    UeParameters,
     own_features,
     victim_features,
 )
@@ -102,7 +102,7 @@ class RecurrentNetwork:
 
     task: ClassVar[str] = "game"
 
-    def move(self, ues: Ues, measured: Measured, memory: Memory) -> Move:
+    def move(self, ues: UeParameters, measured: Measured, memory: Memory) -> Move:
         """Return each link's move in one step, from the memory that the last step left."""
         xp = array_namespace(measured.gain)
         measured = measured._replace(
@@ -128,7 +128,9 @@ class RecurrentNetwork:
         memory = memory._replace(n_steps=memory.n_steps + 1, interference=measured.interference)
         return Move(powers_w, log_odds_sending, features, memory)
 
-    def _run_layers(self, ues: Ues, features: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+    def _run_layers(
+        self, ues: UeParameters, features: Tensor, memory: Memory
+    ) -> tuple[Tensor, Tensor]:
         """Return each link's next state, and its outputs."""
         xp = array_namespace(features)
         weights = self.weights
@@ -155,7 +157,9 @@ class RecurrentNetwork:
         state = memory.state + gate * change
         return state, linear("last", second_layer)
 
-    def _choose_powers(self, ues: Ues, floor_w: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor]:
+    def _choose_powers(
+        self, ues: UeParameters, floor_w: Tensor, outputs: Tensor
+    ) -> tuple[Tensor, Tensor]:
         """Return the guarded powers, and the most that each UE would spend on its minimum rate."""
         xp = array_namespace(outputs)
         power_output, margin_output, give_up_output = outputs
@@ -172,7 +176,9 @@ class RecurrentNetwork:
         return _guarded_powers_w(ues, floor_w, wanted_w, aimed_nats), affordable_w
 
 
-def _stack_features(ues: Ues, measured: Measured, memory: Memory, needed_w: Tensor) -> Tensor:
+def _stack_features(
+    ues: UeParameters, measured: Measured, memory: Memory, needed_w: Tensor
+) -> Tensor:
     """Return the features of the own link and of any victims, stacked along a new first axis."""
     features = own_features(ues, measured, memory.interference, needed_w)
     if measured.victims is not None:
@@ -180,7 +186,9 @@ def _stack_features(ues: Ues, measured: Measured, memory: Memory, needed_w: Tens
     return array_namespace(measured.gain).stack(features)
 
 
-def _guarded_powers_w(ues: Ues, floor_w: Tensor, wanted_w: Tensor, aimed_nats: Tensor) -> Tensor:
+def _guarded_powers_w(
+    ues: UeParameters, floor_w: Tensor, wanted_w: Tensor, aimed_nats: Tensor
+) -> Tensor:
     """Return the wanted powers, topped up to the aimed rate and then scaled into the cap."""
     xp = array_namespace(floor_w)
     wanted_nats = ues.total(xp.log1p(wanted_w / floor_w))

@@ -28,7 +28,7 @@ def unit_power_w(scenario: Scenario) -> float:
     return scenario.pa_efficiency * scenario.circuit_power_w
 
 
-class Ues(NamedTuple):
+class UeParameters(NamedTuple):
     """The parameters of the UE that owns each link. Arrays broadcast to (channels, drops, links).
 
     A pair owns its link on all channels. A cellular link has a different UE on each channel.
@@ -74,7 +74,7 @@ class Ues(NamedTuple):
         return floor_w * xp.expm1(link_nats.clip(min=0, max=_MAX_LINK_NATS))
 
 
-class Victims(NamedTuple):
+class VictimReports(NamedTuple):
     """The reports of the receivers that a link disturbs most. Each has the rank as a last axis."""
 
     cross_gain: Tensor
@@ -91,11 +91,11 @@ class Measured(NamedTuple):
     gain: Tensor
     interference: Tensor
     last_power_w: Tensor
-    victims: Victims | None
+    victims: VictimReports | None
 
 
 def own_features(
-    ues: Ues, measured: Measured, earlier_interference: Tensor, needed_w: Tensor
+    ues: UeParameters, measured: Measured, earlier_interference: Tensor, needed_w: Tensor
 ) -> list[Tensor]:
     """Return the features of the own link.
 
@@ -131,7 +131,7 @@ def own_features(
     ]
 
 
-def victim_features(ues: Ues, own_power_w: Tensor, victims: Victims) -> list[Tensor]:
+def victim_features(ues: UeParameters, own_power_w: Tensor, victims: VictimReports) -> list[Tensor]:
     """Return the logarithms of several measures of the harm that a link does to its victims."""
     xp = array_namespace(own_power_w)
     usual_w = 0.3 * ues.unit_w  # A pair sends about this much on a channel.

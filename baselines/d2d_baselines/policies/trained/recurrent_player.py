@@ -3,7 +3,12 @@
 import numpy as np
 
 from d2d_baselines.policies.trained.recurrent import Memory, RecurrentNetwork
-from d2d_baselines.policies.trained.recurrent_inputs import Measured, Ues, Victims, unit_power_w
+from d2d_baselines.policies.trained.recurrent_inputs import (
+    Measured,
+    UeParameters,
+    VictimReports,
+    unit_power_w,
+)
 from d2d_baselines.policies.version_1_steps import hears_only_noise
 from d2d_env import InputError, Observation, Scenario, power_to_action
 from d2d_env.game.layout import Layout
@@ -68,9 +73,9 @@ class RecurrentPlayer:
             for blank_field, old_field in zip(blank, self._memory, strict=True)
         )
 
-    def _ues(self, observed: Observation) -> Ues:
+    def _ues(self, observed: Observation) -> UeParameters:
         """Return the UEs' parameters in the form that the network takes."""
-        return Ues(
+        return UeParameters(
             is_pair=np.array(self._role == "pair"),
             max_power_w=np.float32(observed.max_power_w),
             min_rate=np.float32(observed.min_rate),
@@ -89,7 +94,7 @@ class RecurrentPlayer:
             victims=self._victims(observed) if self._network.neighbours else None,
         )
 
-    def _victims(self, observed: Observation) -> Victims:
+    def _victims(self, observed: Observation) -> VictimReports:
         """Return as many victims' reports as the network reads, in the units of `_measured`."""
         noise_w = self._scenario.noise_power_w
 
@@ -98,7 +103,7 @@ class RecurrentPlayer:
             return _channels_first(values / unit)
 
         # A missing neighbour reports only zeros. The limits keep its harm at 0, and not 0 / 0.
-        return Victims(
+        return VictimReports(
             cross_gain=report("cross_gain", unit=noise_w),
             gain=report("gain", unit=noise_w),
             interference=report("interference_w", unit=noise_w).clip(min=1),

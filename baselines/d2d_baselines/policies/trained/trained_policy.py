@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d2d_baselines.policies.base import Policy, layout_given_to
+from d2d_baselines.policies.base import Policy, actual_layout
 from d2d_baselines.policies.rules import make_rule
 from d2d_baselines.policies.trained.caps import (
-    only_cap_w,
+    common_cap_w,
 )
 from d2d_baselines.policies.trained.mlp import PlainNetwork, act_in_blocks
 from d2d_baselines.policies.trained.network import Network
@@ -133,7 +133,7 @@ class TrainedPolicy(Policy):
             for part in self._parts_of(role):
                 if not isinstance(part, Network | PlainNetwork) or part.cap_w is None:
                     continue
-                if part.cap_w != only_cap_w([self.scenario], role):
+                if part.cap_w != common_cap_w([self.scenario], role):
                     return True
         return False
 
@@ -185,7 +185,7 @@ class TrainedPolicy(Policy):
             rule.reseed(seed)
 
     def act(self, role: str, observations: Array) -> Array:
-        layout = layout_given_to(self, role, observations)
+        layout = actual_layout(self, role, observations)
         if self._learnt_in_version_1(role):
             is_first_step = self._first_step_detector.detect(role, layout, observations)
         else:
@@ -213,7 +213,7 @@ class TrainedPolicy(Policy):
 
         if isinstance(player, FixedRule):
             rule = self._rules[player]
-            rule_layout = layout.having(rule.neighbours, n_observed=0)
+            rule_layout = layout.with_extras(rule.neighbours, n_observed=0)
             return rule.act(role, layout.convert(observations, rule_layout))
 
         if isinstance(player, OneAmongOthers):

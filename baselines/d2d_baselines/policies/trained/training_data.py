@@ -38,7 +38,7 @@ class TrainingData(NamedTuple):
         fingerprints = " ".join(sorted(self.fingerprints))
         return {"data_sha256": self.sha256, "data_fingerprints": fingerprints}
 
-    def after(self, earlier_sha256: str | None) -> "TrainingData":
+    def with_earlier_data(self, earlier_sha256: str | None) -> "TrainingData":
         """Return these hashes together with the hash of data that the policy learnt on earlier."""
         if earlier_sha256 is None or earlier_sha256 == self.sha256:
             return self

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_baselines.solvers.ues import record_dtype
-from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_baselines.solvers.water_filling import Goal, water_fill_floors
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import absorbed, kernel, subroutine
 from d2d_env.jit.threads import run_over_drops
@@ -53,7 +53,7 @@ def least_energy_bound(floors_w: Array, payload: Array, cap_w: Array, overhead_w
 
     `floors_w` is (UEs, slots, channels), and the other arrays are (UEs,). `payload` is in bit/Hz.
     """
-    at_cap_w = fill_floors(Goal.BEST_RATE, floors_w, cap_w[:, None])
+    at_cap_w = water_fill_floors(Goal.BEST_RATE, floors_w, cap_w[:, None])
     cap_level_w = np.where(at_cap_w > 0, floors_w + at_cap_w, _TINY_W).max(axis=-1)
     slots = np.zeros(floors_w.shape[:2], _SLOT)
     slots["cap_level_w"] = cap_level_w

@@ -12,7 +12,7 @@ from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.search import Constants
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.policies.water_level import LEVELS, WaterLevel
-from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_baselines.solvers.water_filling import Goal, water_fill_floors
 from d2d_baselines.tasks.delivery.trial import delivery_trial
 from d2d_env import Observation, power_to_action
 from d2d_env.inputs.arrays import Array
@@ -80,7 +80,7 @@ class Patient(TunedRule, PacedDinkelbach):
         n_channels = observed.gain.shape[-1]
         floor_w = self.scenario.noise_power_w / observed.mean_gain[..., None]
         # All channels are alike, so one is solved, with its share of the cap and the circuit power.
-        channel_power_w = fill_floors(
+        channel_power_w = water_fill_floors(
             Goal.BEST_EE,
             floor_w,
             observed.max_power_w / n_channels,

@@ -22,7 +22,7 @@ def delivery_trial(rule: TunedRule, n_ues: int) -> Score:
     trial = Trial(rule, n_ues, n_steps=scenario.max_cycles)
 
     def score(constants: Constants) -> float:
-        (last_step,) = trial.play(rule.having(constants))
+        (last_step,) = trial.play(rule.with_constants(constants))
         excess_missed = 0.0
         for role in roles_of(scenario):
             missed_share = np.mean(~last_step.qos_met[:, role_slice(scenario, role)])

@@ -51,7 +51,7 @@ from d2d_baselines.tasks.game.table import TABLE
 from d2d_baselines.tasks.game.training import TRAINING_DEFAULTS
 from d2d_baselines.tasks.game.tuned_rules import GameConstantPower, GameWaterLevel, TunedDinkelbach
 from d2d_env import InputError, Links
-from d2d_env.channels.episodes import KeptSlot, Slot
+from d2d_env.channels.episodes import CachedSlot, Slot
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.arrays import check_batch_size
@@ -245,7 +245,7 @@ class GameBenchmark(Benchmark):
         n_frontier_drops = min(n_drops, n_affordable, _MOST_FRONTIER_DROPS)
         return find_frontier(self.drop_set, n_frontier_drops, n_slots)
 
-    def extras_for_allocators(self, chunk: Chunk, slot: KeptSlot) -> dict[str, Callable[[], Any]]:
+    def extras_for_allocators(self, chunk: Chunk, slot: CachedSlot) -> dict[str, Callable[[], Any]]:
         extras = super().extras_for_allocators(chunk, slot)
         return extras | {"equilibrium": lambda: self._equilibria(chunk).by_slot[slot].equilibrium}
 

@@ -10,7 +10,7 @@ from d2d_baselines.scoring.drop_set import Chunk
 from d2d_baselines.scoring.metrics import SCORE_OF_OBJECTIVE, step_values, summarise
 from d2d_baselines.solvers.equilibrium import Equilibrium, solve_equilibrium
 from d2d_env import Links, Scenario
-from d2d_env.channels.episodes import KeptSlot, Slot
+from d2d_env.channels.episodes import CachedSlot, Slot
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.roles import roles_of
@@ -66,7 +66,7 @@ class ChunkEquilibria:
         """The equilibrium's network EE on each drop, as a mean over the whole episode."""
         summed_ee = np.zeros(len(self.chunk))
         for slot in self.chunk.last_slots(self.chunk.n_steps):
-            if isinstance(slot, KeptSlot) and slot in self.by_slot:
+            if isinstance(slot, CachedSlot) and slot in self.by_slot:
                 summed_ee += self.by_slot[slot].drift_metrics["network_ee"]
             else:
                 powers_w = solve_equilibrium(self._scenario, slot.gains).powers_w

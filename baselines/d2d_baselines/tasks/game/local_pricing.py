@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.policies.base import layout_given_to
+from d2d_baselines.policies.base import actual_layout
 from d2d_baselines.policies.rules import Rule
-from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_baselines.solvers.water_filling import Goal, water_fill_floors
 from d2d_baselines.tasks.game import protection
 from d2d_env import Observation, power_to_action
 from d2d_env.game.guard import Guard
@@ -37,7 +37,7 @@ class LocalPricing(Rule):
     def act(self, role: str, observations: Array) -> Array:
         observed = self.decode(role, observations)
         actions = power_to_action(self.next_powers_w(role, observed), observed.max_power_w)
-        fields = layout_given_to(self, role, observations).split(observations)
+        fields = actual_layout(self, role, observations).split(observations)
         guard = Guard().feasible()
         return guard(fields, actions)
 
@@ -118,7 +118,7 @@ def _fill_at_cost(
     best_w = LOG2_E * value_of_rate / cost_per_w - floor_w
 
     # On floors that are scaled by the costs, the least power is the least cost.
-    least_costs = fill_floors(Goal.LEAST_POWER, cost_per_w * floor_w, np.inf, min_rate)
+    least_costs = water_fill_floors(Goal.LEAST_POWER, cost_per_w * floor_w, np.inf, min_rate)
     powers_w = np.maximum(best_w, least_costs / cost_per_w)
 
     scale = cap_w / np.maximum(powers_w.sum(axis=-1), cap_w)

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2d_baselines.policies.search import LEAST_GAIN, Constants, climb
+from d2d_baselines.policies.search import MIN_IMPROVEMENT, Constants, climb
 from d2d_baselines.tasks.game.fixed_price import FixedPrice
 from d2d_env import InputError, Observation
 from d2d_env.inputs.arrays import Array
@@ -108,6 +108,6 @@ class ProbedPrice(FixedPrice):
         fixed_price = FixedPrice(self.scenario, objective=self.objective)
         fixed_price.own_data = self.own_data
         unprobed_constants = fixed_price.constants | {"crowding exponent": 0.0}
-        if trial(unprobed_constants) > (1 + LEAST_GAIN) * trial(constants):
+        if trial(unprobed_constants) > (1 + MIN_IMPROVEMENT) * trial(constants):
             return climb(trial, grids, self.n_passes, start=unprobed_constants)
         return constants

@@ -56,7 +56,7 @@ class GameTrial:
 
     def __call__(self, constants: Constants) -> float:
         """Return the rule's qualified score with these constants, less a penalty for outage."""
-        scored_steps = self._trial.play(self._rule.having(constants), self._n_scored)
+        scored_steps = self._trial.play(self._rule.with_constants(constants), self._n_scored)
         scores = []
         outages = []
         for links, equilibrium in zip(scored_steps, self._equilibria, strict=True):

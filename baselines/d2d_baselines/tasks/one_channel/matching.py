@@ -12,7 +12,7 @@ import numpy as np
 
 from d2d_baselines.policies.allocator import allocator
 from d2d_baselines.solvers.equilibrium import find_equilibrium
-from d2d_baselines.solvers.water_filling import Goal, fill_floors
+from d2d_baselines.solvers.water_filling import Goal, water_fill_floors
 from d2d_baselines.tasks.one_channel.assignment import UNASSIGNED, confine_gains
 from d2d_env import Links, Scenario
 from d2d_env.game.task import Task
@@ -76,7 +76,7 @@ def _match_weights(links: Links) -> Array:
     circuit_w = circuit_w_of(scenario, "pair")
 
     floors_w = links.floor_w[..., pairs]
-    joining_w = fill_floors(
+    joining_w = water_fill_floors(
         Goal.BEST_EE,
         floors_w[..., None],  # Each match is a UE with a single channel.
         radio.max_power_w[pairs],

@@ -7,7 +7,7 @@ give more EE, or come nearer to the minimum rate.
 import numpy as np
 
 from d2d_baselines.solvers.ues import ues_of
-from d2d_baselines.solvers.water_filling import Goal, fill_links
+from d2d_baselines.solvers.water_filling import Goal, water_fill_links
 from d2d_baselines.tasks.one_channel.assignment import view_by_pair
 from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
@@ -33,4 +33,4 @@ def respond_on_one_channel(scenario: Scenario, floors_w: Array, powers_w: Array)
 
     # Water-filling leaves out a pair's other channels once their floors are infinite.
     pair_floors_w[...] = only_on(channel, pair_floors_w, scenario.n_channels, silence=np.inf)
-    return fill_links(Goal.BEST_EE, ues_of(scenario), floors_w)
+    return water_fill_links(Goal.BEST_EE, ues_of(scenario), floors_w)
