@@ -84,7 +84,9 @@ class ModelFreeTrainer:
         env = self._mix_envs[turn]
         others = self._mix_policies[turn]
         agents = {
-            role: agent for role, agent in self._learners.items() if isinstance(agent, PpoLearner)
+            role: learner
+            for role, learner in self._learners.items()
+            if isinstance(learner, PpoLearner)
         }
 
         seed = self._seed_for("pair", round_number)  # The pairs' seed serves the whole episode.

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from d2d_env.game.actions import SILENT_ACTION
 from d2d_env.game.fields import Fields
 from d2d_env.game.guard import Guard, log_floors
 from d2d_env.inputs.arrays import Array
-from d2d_env.tasks.one_channel.channels import SILENT_ACTION, only_on, value_on
+from d2d_env.tasks.one_channel.channels import only_on, value_on
 
 
 class OneChannelGuard(Guard):

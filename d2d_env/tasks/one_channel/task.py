@@ -1,10 +1,11 @@
 """The one-channel task: the paper's game, where a pair sends on just one channel in each slot."""
 
+from d2d_env.game.actions import SILENT_ACTION
 from d2d_env.game.task import Task, register_task
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import PRESETS
-from d2d_env.tasks.one_channel.channels import SILENT_ACTION, only_on
+from d2d_env.tasks.one_channel.channels import only_on
 from d2d_env.tasks.one_channel.guard import OneChannelGuard
 
 
