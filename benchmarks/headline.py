@@ -1,4 +1,4 @@
-"""The README's figure: selfish learners' regret, beside what cooperation gains.
+"""Draw the README's figure: the regret of selfish learners, beside the gain from cooperation.
 
 python headline.py PICTURE.png
 """
@@ -7,15 +7,16 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from d2d_baselines import compare
+from d2d_baselines import Result, compare
 from d2d_cli.curves.runs import find_runs
 from d2d_cli.report.leaderboard import ranked
 from d2d_cli.report.style import BUILT_IN_LOOKS, PLAIN_NUMBERS, panels, rendered
 from score_tables import N_DROPS
 
-LEARNERS = {"sb3-selfish": "stock PPO", "ppo-selfish": "our PPO"}
-TEAMS = {
+SELFISH_LABELS = {"sb3-selfish": "stock PPO", "ppo-selfish": "our PPO"}
+TEAM_LABELS = {
     "optimum": "optimum: knows everything",
     "apg-neighbours": "APG, with reports",
     "apg-team": "APG: has the model's gradients",
@@ -24,28 +25,55 @@ TEAMS = {
     "sb3-ppo": "stock PPO",
     "constant": "constant: one low power",
 }
+ROOM_FOR_BAR_LABELS = 1.15  # The axis is this many times as long as the longest bar.
 
-results = compare(["dinkelbach", *TEAMS], "paper", N_DROPS)
-figure, (left, right) = panels(2, row_height_in=2.3)
 
-for name, runs in find_runs(list(LEARNERS)).items():
-    trained = [point for point in runs[name].points if point["steps"]]
-    steps, regrets = ([point[key] for point in trained] for key in ("steps", "pair_regret"))
-    left.loglog(steps, 100 * np.array(regrets), color=BUILT_IN_LOOKS[name][0], label=LEARNERS[name])
-baseline = 100 * results.pop("dinkelbach")["pair_regret"].mean
-left.axhline(baseline, color=BUILT_IN_LOOKS["dinkelbach"][0], linestyle="--", label="dinkelbach")
-left.set(title="Selfish UEs learn the equilibrium", xlabel="actions taken in training")
-left.set(ylabel="pairs' regret, %", ylim=(baseline / 2, None))
-left.yaxis.set_major_formatter(PLAIN_NUMBERS)
-left.legend()
+def colour_of(policy: str) -> str:
+    return BUILT_IN_LOOKS[policy].colour
 
-teams = ranked(list(results.values()))
-percents = [100 * (result["qualified_ratio"].mean - 1) for result in teams]
-colours = [BUILT_IN_LOOKS[result.name][0] for result in teams]
-bars = right.barh([TEAMS[result.name] for result in teams], percents, 0.7, color=colours, alpha=0.8)
-right.bar_label(bars, [f"{percent:.1f}" for percent in percents], padding=2, fontsize=7)
-right.set(title="Cooperation beats the equilibrium", xlabel="rise in network EE, %")
-right.set_xlim(0, 1.15 * max(percents))
-right.invert_yaxis()
-right.grid(axis="y", visible=False)
-Path(sys.argv[1]).write_bytes(rendered(figure, "png", dpi=150))
+
+def draw_selfish_regret(panel: Axes, dinkelbach: Result) -> None:
+    """Draw the pairs' regret while each selfish learner trains, with the baseline's as a line."""
+    for name, runs in find_runs(list(SELFISH_LABELS)).items():
+        # A logarithmic axis has no place for the point at step 0.
+        points = [point for point in runs[name].points if point["steps"]]
+        steps = [point["steps"] for point in points]
+        regrets = np.array([point["pair_regret"] for point in points])
+        panel.loglog(steps, 100 * regrets, color=colour_of(name), label=SELFISH_LABELS[name])
+
+    baseline_percent = 100 * dinkelbach["pair_regret"].mean
+    panel.axhline(
+        baseline_percent, color=colour_of("dinkelbach"), linestyle="--", label="dinkelbach"
+    )
+
+    panel.set(title="Selfish UEs learn the equilibrium", xlabel="actions taken in training")
+    panel.set(ylabel="pairs' regret, %", ylim=(baseline_percent / 2, None))
+    panel.yaxis.set_major_formatter(PLAIN_NUMBERS)
+    panel.legend()
+
+
+def draw_cooperation_gain(panel: Axes, teams: list[Result]) -> None:
+    """Draw a bar for each team, from the top down, of its rise in EE over the equilibrium."""
+    labels = [TEAM_LABELS[team.name] for team in teams]
+    percents = [100 * (team["qualified_ratio"].mean - 1) for team in teams]
+    colours = [colour_of(team.name) for team in teams]
+    bars = panel.barh(labels, percents, height=0.7, color=colours, alpha=0.8)
+    panel.bar_label(bars, [f"{percent:.1f}" for percent in percents], padding=2, fontsize=7)
+
+    panel.set(title="Cooperation beats the equilibrium", xlabel="rise in network EE, %")
+    panel.set_xlim(0, ROOM_FOR_BAR_LABELS * max(percents))
+    panel.invert_yaxis()
+    panel.grid(axis="y", visible=False)
+
+
+def main() -> None:
+    dinkelbach, *teams = compare(["dinkelbach", *TEAM_LABELS], "paper", N_DROPS).values()
+
+    figure, (left, right) = panels(n_columns=2, row_height_in=2.3)
+    draw_selfish_regret(left, dinkelbach)
+    draw_cooperation_gain(right, ranked(teams))
+    Path(sys.argv[1]).write_bytes(rendered(figure, "png", dpi=150))
+
+
+if __name__ == "__main__":
+    main()

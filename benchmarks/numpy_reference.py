@@ -1,6 +1,13 @@
 """The game in plain batched NumPy: the peer in `make speed`, and a reference for the tests.
 
-It shares no code with the package. Limits are one number for each role.
+It shares no code with the package, and takes the cap and the minimum rate as one number per role.
+
+Gains are (drops, channels, transmitters, receivers), and values per link are (drops, channels,
+links). The links of a channel are the pairs, followed by one cellular link for each cell. Values
+per UE are (drops, UEs): the pairs, followed by the cellular UEs, cell by cell. Positions are
+complex numbers, in metres.
+
+Some expressions are left long for speed: NumPy reuses a temporary array only if it has no name.
 """
 
 import numpy as np
@@ -9,173 +16,343 @@ from scipy.special import lambertw
 from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
 
+ByRole = dict[str, Array]
+
+# An action a in [-1, 1] sends this share of the cap: ((1 + MU) ^ ((a + 1) / 2) - 1) / MU.
 MU = 1e5
+HALF_LOG_SPAN = np.log1p(MU) / 2
+DECADES_PER_UNIT = 5  # Gains, interference and caps are observed as their log10 over this number.
+FIELDS_PER_CHANNEL = 3  # A UE observes each channel's gain, interference and last power.
+FIELDS_PER_UE = 2  # Its cap and its minimum rate come last.
+EPISODE_STEPS = 20
+RATE_TOLERANCE = 1e-4  # A UE may fall short of its minimum rate by this share.
+
+SETTLED_MOVE_W = 1e-9
+N_UNDAMPED_ROUNDS = 15
+DAMPED_STEP_SHARE = 0.2
+
+HEXAGON_NORMALS = np.exp(1j * np.pi / 3 * np.arange(6))  # Each is a unit vector towards a side.
 
 
 def draw_gains(scenario: Scenario, n_drops: int, random: np.random.Generator) -> Array:
-    """The paper's model on a disc, or on the first ring of hexagons around it."""
-
-    def on_disc(radius_m: float, shape: tuple[int, ...]) -> Array:
-        return radius_m * np.sqrt(random.random(shape)) * np.exp(2j * np.pi * random.random(shape))
-
-    n_pairs, n_cells, radius_m = scenario.n_pairs, scenario.n_cells, scenario.cell_radius_m
-    sides = np.exp(1j * np.pi / 3 * np.arange(6))
-    stations = np.append(0, np.sqrt(3) * radius_m * sides)[:n_cells]
-
-    def is_outside(points: Array, centres: Array) -> Array:
-        if n_cells < 2:
-            return np.abs(points) > radius_m
-        reach_m = ((points[..., None] - centres)[..., None] / sides).real.max(axis=-1)
-        return reach_m.min(axis=-1) > np.sqrt(3) / 2 * radius_m
-
-    senders = on_disc(radius_m, (n_drops, scenario.n_ues))
-    if n_cells > 1:
-        while (redraw := is_outside(senders, np.zeros(1))).any():
-            senders[redraw] = on_disc(radius_m, (int(redraw.sum()),))
-        senders[:, :n_pairs] += random.choice(stations, (n_drops, n_pairs))
-        senders[:, n_pairs:] += stations.repeat(scenario.n_channels)
-    receivers = np.tile(np.append(np.zeros(n_pairs, complex), stations), (n_drops, 1))
-    redraw = np.ones((n_drops, n_pairs), bool)
-    while redraw.any():
-        offsets = on_disc(scenario.max_pair_distance_m, (int(redraw.sum()),))
-        receivers[:, :n_pairs][redraw] = senders[:, :n_pairs][redraw] + offsets
-        redraw = is_outside(receivers[:, :n_pairs], stations)
-    distance_m = np.abs(senders[:, :, None] - receivers[:, None])
+    """Draw gains by the paper's model, on a disc or on up to seven hexagonal cells."""
+    stations = _base_stations(scenario)
+    transmitters = _place_transmitters(scenario, stations, n_drops, random)
+    receivers = _place_receivers(scenario, stations, transmitters, random)
+    distance_m = np.abs(transmitters[:, :, None] - receivers[:, None])
     path_gain = 1 / np.maximum(distance_m, scenario.min_distance_m) ** 2
+
+    # Rayleigh fading makes a power gain exponential. A pair's path gain holds on every channel.
+    n_pairs = scenario.n_pairs
     gains = random.standard_exponential((n_drops, *scenario.gains_shape))
     gains[:, :, :n_pairs] *= path_gain[:, None, :n_pairs]
-    by_cell = path_gain[:, n_pairs:].reshape(
-        n_drops, n_cells, scenario.n_channels, scenario.n_links
+
+    # On each channel, a cell's link belongs to another of its cellular UEs.
+    cellular_path_gain = path_gain[:, n_pairs:].reshape(
+        n_drops, scenario.n_cells, scenario.n_channels, scenario.n_links
     )
-    gains[:, :, n_pairs:] *= by_cell.swapaxes(1, 2)
+    gains[:, :, n_pairs:] *= cellular_path_gain.swapaxes(1, 2)
     return gains
 
 
+def _base_stations(scenario: Scenario) -> Array:
+    """Return the positions of the base stations: the origin, and then a ring around it."""
+    ring = np.sqrt(3) * scenario.cell_radius_m * HEXAGON_NORMALS
+    return np.append(0, ring)[: scenario.n_cells]
+
+
+def _place_transmitters(
+    scenario: Scenario, stations: Array, n_drops: int, random: np.random.Generator
+) -> Array:
+    """Return the position of each UE's transmitter, (drops, UEs)."""
+    radius_m = scenario.cell_radius_m
+    transmitters = _draw_on_disc(radius_m, (n_drops, scenario.n_ues), random)
+    if scenario.n_cells < 2:
+        return transmitters
+
+    origin = np.zeros(1)
+    redraw = _is_outside(scenario, transmitters, origin)
+    while redraw.any():
+        transmitters[redraw] = _draw_on_disc(radius_m, (int(redraw.sum()),), random)
+        redraw = _is_outside(scenario, transmitters, origin)
+
+    # From the central cell, a pair moves to a random cell, and a cellular UE moves to its own.
+    n_pairs = scenario.n_pairs
+    transmitters[:, :n_pairs] += random.choice(stations, (n_drops, n_pairs))
+    transmitters[:, n_pairs:] += stations.repeat(scenario.n_channels)
+    return transmitters
+
+
+def _place_receivers(
+    scenario: Scenario, stations: Array, transmitters: Array, random: np.random.Generator
+) -> Array:
+    """Return the position of each link's receiver, (drops, links)."""
+    n_drops = len(transmitters)
+    n_pairs = scenario.n_pairs
+    receivers = np.tile(np.append(np.zeros(n_pairs, complex), stations), (n_drops, 1))
+
+    pair_transmitters = transmitters[:, :n_pairs]
+    pair_receivers = receivers[:, :n_pairs]  # Writing to this view fills `receivers`.
+    redraw = np.ones((n_drops, n_pairs), bool)
+    while redraw.any():
+        offsets = _draw_on_disc(scenario.max_pair_distance_m, (int(redraw.sum()),), random)
+        pair_receivers[redraw] = pair_transmitters[redraw] + offsets
+        redraw = _is_outside(scenario, pair_receivers, stations)
+    return receivers
+
+
+def _draw_on_disc(radius_m: float, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+    """Draw points uniformly on a disc around the origin."""
+    return radius_m * np.sqrt(random.random(shape)) * np.exp(2j * np.pi * random.random(shape))
+
+
+def _is_outside(scenario: Scenario, points: Array, centres: Array) -> Array:
+    """Return whether each point lies outside all the cells with these centres.
+
+    A lone cell is a disc around the origin. Several cells are hexagons.
+    """
+    if scenario.n_cells < 2:
+        return np.abs(points) > scenario.cell_radius_m
+
+    # Dividing by a normal turns it onto the real axis, so the real part is the distance along it.
+    offsets = points[..., None] - centres
+    reach_m = (offsets[..., None] / HEXAGON_NORMALS).real.max(axis=-1)
+    centre_to_side_m = np.sqrt(3) / 2 * scenario.cell_radius_m
+    return reach_m.min(axis=-1) > centre_to_side_m
+
+
 def split_gains(gains: Array) -> tuple[Array, Array]:
-    """Own gains, and cross gains with a zero diagonal."""
-    return np.einsum("...ii->...i", gains).copy(), gains * (1 - np.eye(gains.shape[-1]))
+    """Return each link's own gain, and the cross gains, whose diagonal is zero."""
+    own_gains = np.einsum("...ii->...i", gains).copy()
+    cross_gains = gains * (1 - np.eye(gains.shape[-1]))
+    return own_gains, cross_gains
 
 
-def interference_w(scenario: Scenario, cross: Array, powers_w: Array) -> Array:
-    return scenario.noise_power_w + (powers_w[..., None, :] @ cross)[..., 0, :]
+def interference_w(scenario: Scenario, cross_gains: Array, powers_w: Array) -> Array:
+    """Return the interference plus noise at each link's receiver."""
+    return scenario.noise_power_w + (powers_w[..., None, :] @ cross_gains)[..., 0, :]
 
 
 def cellular_ues(scenario: Scenario, per_link: Array) -> Array:
-    """(..., channel, link) to (..., cellular UE), cell by cell."""
-    return per_link[..., scenario.n_pairs :].mT.reshape(
-        *per_link.shape[:-2], scenario.n_ues - scenario.n_pairs
-    )
+    """Return the cellular links' values as (..., cellular UEs), cell by cell."""
+    by_cell = per_link[..., scenario.n_pairs :].mT
+    return by_cell.reshape(*per_link.shape[:-2], scenario.n_ues - scenario.n_pairs)
 
 
-def per_ue(scenario: Scenario, per_link: Array) -> Array:
+def sum_per_ue(scenario: Scenario, per_link: Array) -> Array:
+    """Return the sum of the values over each UE's channels, (..., UEs)."""
     pairs = np.einsum("...kn->...n", per_link[..., : scenario.n_pairs])
-    return np.concatenate([pairs, cellular_ues(scenario, per_link)], -1)
+    return np.concatenate([pairs, cellular_ues(scenario, per_link)], axis=-1)
 
 
 def rate_power_ee(scenario: Scenario, sinr: Array, powers_w: Array) -> tuple[Array, Array, Array]:
-    rate, power_w = per_ue(scenario, np.log1p(sinr)) / np.log(2), per_ue(scenario, powers_w)
-    devices = np.repeat([2, 1], [scenario.n_pairs, scenario.n_cells * scenario.n_channels])
-    drawn_w = power_w / scenario.pa_efficiency + devices * scenario.circuit_power_w
-    return rate, power_w, rate / drawn_w
+    """Return each UE's rate in bit/s/Hz, its transmit power, and its EE in bit/J/Hz."""
+    rate = sum_per_ue(scenario, np.log1p(sinr)) / np.log(2)
+    power_w = sum_per_ue(scenario, powers_w)
+
+    # A pair pays for the circuits of two devices, and a cellular UE for one circuit.
+    n_devices = np.repeat([2, 1], [scenario.n_pairs, scenario.n_cells * scenario.n_channels])
+    consumption_w = power_w / scenario.pa_efficiency + n_devices * scenario.circuit_power_w
+    return rate, power_w, rate / consumption_w
 
 
 def water_fill(floors_w: Array, overhead_w: float, cap_w: float, min_rate: float) -> Array:
-    """Each level is the least over m of its closed form for the m lowest floors."""
-    lowest = np.sort(floors_w, axis=-1)
-    m = np.arange(1, lowest.shape[-1] + 1)
-    total, log_mean = lowest.cumsum(axis=-1), np.log(lowest).cumsum(axis=-1) / m
-    cap_level = ((cap_w + total) / m).min(axis=-1)
-    qos_level = np.exp((log_mean + min_rate * np.log(2) / m).min(axis=-1))
-    is_used = lowest * m * (np.log(lowest) - log_mean - 1) + total < overhead_w
+    """Return the powers, (..., channels), that maximise a UE's EE within its cap and minimum rate.
+
+    `overhead_w` is the UE's circuit power times its amplifier's efficiency.
+
+    Each water level has a closed form once we know that the m lowest floors are in use. So the
+    last axis of the arrays below runs over m.
+    """
+    sorted_w = np.sort(floors_w, axis=-1)
+    m = np.arange(1, sorted_w.shape[-1] + 1)
+    floor_sums_w = sorted_w.cumsum(axis=-1)
+    log_means = np.log(sorted_w).cumsum(axis=-1) / m
+
+    # The levels that spend the cap and that meet the minimum rate are each the least over m.
+    cap_level_w = ((cap_w + floor_sums_w) / m).min(axis=-1)
+    rate_level_w = np.exp((log_means + min_rate * np.log(2) / m).min(axis=-1))
+
+    # The best EE uses a channel if the EE still rises when the water reaches that channel's floor.
+    is_used = sorted_w * m * (np.log(sorted_w) - log_means - 1) + floor_sums_w < overhead_w
     n_used = is_used.sum(axis=-1, keepdims=True)
-    mean, total = (np.take_along_axis(a, n_used - 1, -1) for a in (np.exp(log_mean), total))
-    ee_level = mean * np.exp(1 + lambertw((overhead_w - total) / (n_used * np.e * mean)).real)
-    level = np.minimum(np.maximum(ee_level[..., 0], qos_level), cap_level)
-    return np.maximum(0, level[..., None] - floors_w)
+    geometric_mean_w = np.take_along_axis(np.exp(log_means), n_used - 1, axis=-1)
+    used_sum_w = np.take_along_axis(floor_sums_w, n_used - 1, axis=-1)
+    lambert_argument = (overhead_w - used_sum_w) / (n_used * np.e * geometric_mean_w)
+    ee_level_w = geometric_mean_w * np.exp(1 + lambertw(lambert_argument).real)
+
+    level_w = np.minimum(np.maximum(ee_level_w[..., 0], rate_level_w), cap_level_w)
+    return np.maximum(0, level_w[..., None] - floors_w)
 
 
-def best_response(scenario: Scenario, own: Array, cross: Array, powers_w: Array) -> Array:
-    s, floors_w = scenario, interference_w(scenario, cross, powers_w) / own
-    overhead_w = s.pa_efficiency * s.circuit_power_w
-    pairs = water_fill(
-        floors_w[..., : s.n_pairs].mT, 2 * overhead_w, s.pair_max_power_w, s.pair_min_rate
+def best_response(
+    scenario: Scenario, own_gains: Array, cross_gains: Array, powers_w: Array
+) -> Array:
+    """Return, per link, the powers that maximise each UE's EE while the others keep theirs."""
+    floors_w = interference_w(scenario, cross_gains, powers_w) / own_gains
+    device_overhead_w = scenario.pa_efficiency * scenario.circuit_power_w
+    pair_powers_w = water_fill(
+        floors_w[..., : scenario.n_pairs].mT,
+        overhead_w=2 * device_overhead_w,
+        cap_w=scenario.pair_max_power_w,
+        min_rate=scenario.pair_min_rate,
     )
-    cellular = water_fill(
-        floors_w[..., s.n_pairs :, None], overhead_w, s.cellular_max_power_w, s.cellular_min_rate
+    cellular_powers_w = water_fill(
+        floors_w[..., scenario.n_pairs :, None],
+        overhead_w=device_overhead_w,
+        cap_w=scenario.cellular_max_power_w,
+        min_rate=scenario.cellular_min_rate,
     )
-    return np.concatenate([pairs.mT, cellular[..., 0]], axis=-1)
+    return np.concatenate([pair_powers_w.mT, cellular_powers_w[..., 0]], axis=-1)
 
 
 def solve_equilibrium(
     scenario: Scenario, gains: Array, max_rounds: int = 500
 ) -> tuple[Array, Array]:
-    """Powers, and which drops settled. Settled drops leave the batch; steps shrink after 15."""
-    own, cross = split_gains(gains)
-    solved_w, powers_w, active = np.zeros_like(own), np.zeros_like(own), np.arange(len(gains))
+    """Repeat best responses, and return the last powers and whether each drop settled.
+
+    A drop that settles leaves the batch. Later rounds are damped, which breaks cycles.
+    """
+    own_gains, cross_gains = split_gains(gains)
+    solved_w = np.zeros_like(own_gains)
+    powers_w = np.zeros_like(own_gains)
+    active_drops = np.arange(len(gains))
+
     for round_number in range(max_rounds):
-        moves_w = best_response(scenario, own, cross, powers_w) - powers_w
-        solved_w[active] = powers_w
-        keep = np.abs(moves_w).max(axis=(1, 2)) > 1e-9
-        powers_w = powers_w + (1.0 if round_number < 15 else 0.2) * moves_w
-        if not keep.all():
-            active, own, cross, powers_w = active[keep], own[keep], cross[keep], powers_w[keep]
-        if not active.size:
+        moves_w = best_response(scenario, own_gains, cross_gains, powers_w) - powers_w
+        solved_w[active_drops] = powers_w
+        is_moving = np.abs(moves_w).max(axis=(1, 2)) > SETTLED_MOVE_W
+        step_share = 1.0 if round_number < N_UNDAMPED_ROUNDS else DAMPED_STEP_SHARE
+        powers_w = powers_w + step_share * moves_w
+
+        if not is_moving.all():
+            active_drops = active_drops[is_moving]
+            own_gains = own_gains[is_moving]
+            cross_gains = cross_gains[is_moving]
+            powers_w = powers_w[is_moving]
+        if not active_drops.size:
             break
-    return solved_w, ~np.isin(np.arange(len(gains)), active)
+
+    has_settled = ~np.isin(np.arange(len(gains)), active_drops)
+    return solved_w, has_settled
 
 
 class BatchEnv:
-    """The observations, rewards and infos of `d2d_env.batch_env`, with its resets."""
+    """A batch of games with the observations, rewards, infos and resets of `d2d_env.batch_env`."""
 
     def __init__(self, scenario: Scenario, n_envs: int) -> None:
-        self.scenario, self.n_envs, self.random = scenario, n_envs, np.random.default_rng(0)
-        self.min_rate = np.repeat(
+        self.scenario = scenario
+        self.n_envs = n_envs
+        self.random = np.random.default_rng(0)
+        self.ues_by_role = {
+            "pair": slice(0, scenario.n_pairs),
+            "cellular": slice(scenario.n_pairs, None),
+        }
+        self.ue_min_rates = np.repeat(
             [scenario.pair_min_rate, scenario.cellular_min_rate],
             [scenario.n_pairs, scenario.n_cells * scenario.n_channels],
         )
-        self.caps_w = np.repeat(
+        self.link_caps_w = np.repeat(
             [scenario.pair_max_power_w, scenario.cellular_max_power_w],
             [scenario.n_pairs, scenario.n_cells],
         )
 
-    def reset(self, gains: Array | None = None) -> dict[str, Array]:
-        gains = draw_gains(self.scenario, self.n_envs, self.random) if gains is None else gains
-        self.own, self.cross = split_gains(gains)
-        self.encoded_gains = np.log10(self.own / self.scenario.noise_power_w) / 5
+    def reset(self, gains: Array | None = None) -> ByRole:
+        """Start an episode on these gains, or on new drops, and return the first observations."""
+        if gains is None:
+            gains = draw_gains(self.scenario, self.n_envs, self.random)
+        self.own_gains, self.cross_gains = split_gains(gains)
+        noise_w = self.scenario.noise_power_w
+        self.encoded_gains = np.log10(self.own_gains / noise_w) / DECADES_PER_UNIT
         self.n_steps = 0
-        return self._observe(np.zeros_like(self.own), np.full_like(self.own, -1))
 
-    def step(self, actions: dict[str, Array]) -> tuple:
-        s, n_pairs = self.scenario, self.scenario.n_pairs
+        # No UE has sent yet, so each receiver measures only noise.
+        return self._observe(
+            encoded_interference=np.zeros_like(self.own_gains),
+            encoded_powers=np.full_like(self.own_gains, -1),
+        )
+
+    def step(self, actions: ByRole) -> tuple[ByRole, ByRole, bool, dict[str, dict[str, Array]]]:
+        """Play one slot, and return the observations, rewards, `truncated` and infos.
+
+        After an episode's last step, the observations are the first of the next episode.
+        """
         if not all(np.isfinite(action).all() for action in actions.values()):
             raise ValueError("Actions must be finite.")
-        cellular = np.reshape(actions.get("cellular", []), (self.n_envs, s.n_cells, s.n_channels))
-        joined = np.concatenate([actions["pair"].mT, cellular.mT], axis=-1, dtype=float)
-        shares = (np.exp((np.clip(joined, -1, 1) + 1) * (np.log1p(MU) / 2)) - 1) / MU
-        shares[..., :n_pairs] /= np.maximum(np.einsum("bkn->bn", shares[..., :n_pairs]), 1)[:, None]
-        powers_w = shares * self.caps_w
-        heard_w = interference_w(s, self.cross, powers_w)
-        rate, power_w, ee = rate_power_ee(s, powers_w * self.own / heard_w, powers_w)
-        values = {"rate": rate, "power_w": power_w, "ee": ee}
-        values["qos_met"] = rate >= self.min_rate * (1 - 1e-4)
-        roles = {"pair": slice(0, n_pairs), "cellular": slice(n_pairs, None)}
-        infos = {role: {n: v[:, ues] for n, v in values.items()} for role, ues in roles.items()}
-        observations = self._observe(
-            np.log(heard_w / s.noise_power_w, dtype=np.float32) / np.float32(5 * np.log(10)),
-            np.log(1 + MU * shares, dtype=np.float32) / np.float32(np.log1p(MU) / 2) - 1,
-        )
-        self.n_steps += 1
-        truncated = self.n_steps == 20
-        rewards = {role: ee[:, ues].copy() for role, ues in roles.items()}
-        return self.reset() if truncated else observations, rewards, truncated, infos
 
-    def _observe(self, heard_levels: Array, encoded_powers: Array) -> dict[str, Array]:
-        s = self.scenario
-        pair = np.empty((self.n_envs, s.n_pairs, 3 * s.n_cellular + 2), np.float32)
-        cellular = np.empty((self.n_envs, s.n_cells * s.n_channels, 5), np.float32)
-        for offset, levels in enumerate((self.encoded_gains, heard_levels, encoded_powers)):
-            pair[..., offset:-2:3] = levels[..., : s.n_pairs].mT
-            cellular[..., offset] = cellular_ues(s, levels)
-        pair[..., -2:] = np.log10(s.pair_max_power_w) / 5, np.log1p(s.pair_min_rate)
-        cellular[..., -2:] = np.log10(s.cellular_max_power_w) / 5, np.log1p(s.cellular_min_rate)
+        link_actions = self._per_link(actions)
+        shares = self._shares_of_cap(link_actions)
+        powers_w = shares * self.link_caps_w
+        noise_and_interference_w = interference_w(self.scenario, self.cross_gains, powers_w)
+        rate, power_w, ee = rate_power_ee(
+            self.scenario, powers_w * self.own_gains / noise_and_interference_w, powers_w
+        )
+
+        infos = self._infos(rate, power_w, ee)
+        observations = self._observe(
+            self._encode_interference(noise_and_interference_w), self._encode_shares(shares)
+        )
+        rewards = {role: ee[:, ues].copy() for role, ues in self.ues_by_role.items()}
+
+        self.n_steps += 1
+        truncated = self.n_steps == EPISODE_STEPS
+        if truncated:
+            return self.reset(), rewards, truncated, infos
+        return observations, rewards, truncated, infos
+
+    def _per_link(self, actions: ByRole) -> Array:
+        """Return the actions of both roles as one array, (copies, channels, links)."""
+        by_cell_shape = (self.n_envs, self.scenario.n_cells, self.scenario.n_channels)
+        cellular = np.reshape(actions.get("cellular", []), by_cell_shape)
+        return np.concatenate([actions["pair"].mT, cellular.mT], axis=-1, dtype=float)
+
+    def _shares_of_cap(self, link_actions: Array) -> Array:
+        """Return each link's power over its UE's cap. A pair that asks for more is scaled down."""
+        shares = (np.exp((np.clip(link_actions, -1, 1) + 1) * HALF_LOG_SPAN) - 1) / MU
+        pair_shares = shares[..., : self.scenario.n_pairs]  # Dividing this view changes `shares`.
+        pair_totals = np.einsum("bkn->bn", pair_shares)
+        pair_shares /= np.maximum(pair_totals, 1)[:, None]
+        return shares
+
+    def _infos(self, rate: Array, power_w: Array, ee: Array) -> dict[str, dict[str, Array]]:
+        qos_met = rate >= self.ue_min_rates * (1 - RATE_TOLERANCE)
+        per_ue = {"rate": rate, "power_w": power_w, "ee": ee, "qos_met": qos_met}
+        infos = {}
+        for role, ues in self.ues_by_role.items():
+            infos[role] = {name: values[:, ues] for name, values in per_ue.items()}
+        return infos
+
+    def _encode_interference(self, noise_and_interference_w: Array) -> Array:
+        noise_w = self.scenario.noise_power_w
+        log_unit = np.float32(DECADES_PER_UNIT * np.log(10))
+        return np.log(noise_and_interference_w / noise_w, dtype=np.float32) / log_unit
+
+    def _encode_shares(self, shares: Array) -> Array:
+        """Return the actions that would send these shares of the cap."""
+        return np.log(1 + MU * shares, dtype=np.float32) / np.float32(HALF_LOG_SPAN) - 1
+
+    def _observe(self, encoded_interference: Array, encoded_powers: Array) -> ByRole:
+        """Return each role's observations, (copies, UEs, size), from the values per link."""
+        scenario = self.scenario
+        pair_size = FIELDS_PER_CHANNEL * scenario.n_cellular + FIELDS_PER_UE
+        cellular_size = FIELDS_PER_CHANNEL + FIELDS_PER_UE
+        n_cellular_ues = scenario.n_cells * scenario.n_channels
+        pair = np.empty((self.n_envs, scenario.n_pairs, pair_size), np.float32)
+        cellular = np.empty((self.n_envs, n_cellular_ues, cellular_size), np.float32)
+
+        channel_fields = (self.encoded_gains, encoded_interference, encoded_powers)
+        for offset, per_link in enumerate(channel_fields):
+            pair_columns = slice(offset, -FIELDS_PER_UE, FIELDS_PER_CHANNEL)
+            pair[..., pair_columns] = per_link[..., : scenario.n_pairs].mT
+            cellular[..., offset] = cellular_ues(scenario, per_link)
+
+        limits = slice(-FIELDS_PER_UE, None)
+        pair[..., limits] = _encode_limits(scenario.pair_max_power_w, scenario.pair_min_rate)
+        cellular[..., limits] = _encode_limits(
+            scenario.cellular_max_power_w, scenario.cellular_min_rate
+        )
         return {"pair": pair, "cellular": cellular}
+
+
+def _encode_limits(cap_w: float, min_rate: float) -> tuple[float, float]:
+    return np.log10(cap_w) / DECADES_PER_UNIT, np.log1p(min_rate)

@@ -7,7 +7,7 @@ from d2d_baselines.paper.study import study_paper
 from d2d_env import Scenario
 from score_tables import Rows
 
-_STRATEGIES = {
+_STRATEGY_TITLES = {
     "maximise sum rate": "Maximise the sum rate, by WMMSE",
     "use least power": "Least power",
     "ignore the others": "Each UE ignores the others",
@@ -23,20 +23,26 @@ def _study() -> dict[str, list[dict[str, Any]]]:
 
 
 def claims() -> Rows:
+    """Yield each claim of the paper, with our verdict and its evidence."""
     yield "Claim", "Verdict", "Evidence, with EE in bit/J/Hz"
     for row in _study()["claims"]:
         yield row["claim"], row["verdict"].capitalize(), row["evidence"]
 
 
 def limiting_cases() -> Rows:
+    """Yield each limiting case of the paper. A share is bold unless the case's strategy holds."""
     yield "Dominated by", "Scenario", "Error", "Strategy", "Of the best found"
     for case in _study()["limiting_cases"]:
-        share = f"{case['share_of_best_found']:.1%}"
         term = case["dominated_by"]
+        capitalised_term = term[0].upper() + term[1:]
+        # The scenario's later words only set the minimum rates to 0, so they are left out.
+        scenario = case["scenario"].split()[0]
+        share = f"{case['share_of_best_found']:.1%}"
+        strategy_holds = case["strategy_verdict"] == "holds"
         yield (
-            f"{term[0].upper()}{term[1:]} [{case['equation']}]",
-            f"`{case['scenario'].split()[0]}`",  # The rest lifts the minimum rates.
+            f"{capitalised_term} [{case['equation']}]",
+            f"`{scenario}`",
             f"{case['approximation_error']:.2%}",
-            _STRATEGIES[case["strategy"]],
-            share if case["strategy_verdict"] == "holds" else f"**{share}**",
+            _STRATEGY_TITLES[case["strategy"]],
+            share if strategy_holds else f"**{share}**",
         )

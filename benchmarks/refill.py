@@ -2,15 +2,16 @@
 
 python refill.py GROUP [WORD ...]
 
-A table follows a line such as `<!-- table: leaderboard dense optimum ppo-team -->`, which names a
-function of `GROUPS` and its arguments. With words, only the tables whose line has them all change.
+A table follows a marker such as `<!-- table: leaderboard dense optimum ppo-team -->`. The marker
+holds a call: the name of a function in `GROUPS`, and its arguments. If words are given, only the
+tables whose call has them all are refilled.
 """
 
 import re
 import shlex
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import lead_tables
@@ -20,21 +21,31 @@ import run_tables
 import score_tables
 import several_equilibria
 
-Table = Callable[..., Iterable[Sequence[str]]]  # It gives the header, and then the rows.
+# A table's function takes the marker's arguments, and gives the header and then the rows.
+TableFunction = Callable[..., Iterable[Sequence[str]]]
+
 ROOT = Path(__file__).parents[1]
-MARKED_TABLE = re.compile(r"^(<!-- table: (?P<call>.+) -->\n\n)(?:\|.*\n)*", re.MULTILINE)
+MARKED_TABLE = re.compile(
+    r"^(?P<marker><!-- table: (?P<call>.+) -->\n\n)"
+    r"(?:\|.*\n)*",  # Each row of the table starts with a bar.
+    re.MULTILINE,
+)
 
 
 def timed(script: str, *arguments: str) -> list[list[str]]:
-    """What a speed script prints. It has a process of its own, whose memory it measures."""
+    """Run a speed script, and return the cells of the table that it prints.
+
+    The script gets a process of its own, because it may measure that process's memory.
+    """
     printed = subprocess.check_output(
         [sys.executable, ROOT / "benchmarks" / script, *arguments], text=True
     )
-    return [line[2:-2].split(" | ") for line in printed.splitlines() if line.startswith("| ")]
+    rows = [line for line in printed.splitlines() if line.startswith("| ")]
+    return [row.removeprefix("| ").removesuffix(" |").split(" | ") for row in rows]
 
 
 # Each group is a target of the Makefile.
-GROUPS: dict[str, list[Table]] = {
+GROUPS: dict[str, list[TableFunction]] = {
     "results": [
         score_tables.leaderboard,
         score_tables.downlink,
@@ -59,31 +70,51 @@ def pages() -> list[Path]:
     return sorted((ROOT / "docs").glob("*.md"))
 
 
-def as_markdown(rows: Iterable[Sequence[str]]) -> Iterator[str]:
+def as_markdown(rows: Iterable[Sequence[str]]) -> str:
+    """Return a Markdown table whose header is the first row."""
     header, *body = rows
-    for cells in (header, ["---"] * len(header), *body):
-        yield f"| {' | '.join(cells)} |\n"
+    separator = ["---"] * len(header)
+    lines = ["| " + " | ".join(cells) + " |\n" for cells in (header, separator, *body)]
+    return "".join(lines)
 
 
-def refill(page: Path, tables: Mapping[str, Table], words: Sequence[str] = ()) -> int:
-    """Each table is written as it is done, into the page as it then stands. Returns how many."""
+def replace_table(text: str, call: str, table: str) -> str:
+    """Return a page's text with `table` beneath the marker that holds `call`."""
+
+    def replacement(match: re.Match[str]) -> str:
+        if match["call"] == call:
+            return match["marker"] + table
+        return match.group()
+
+    return MARKED_TABLE.sub(replacement, text)
+
+
+def refill(page: Path, functions: Mapping[str, TableFunction], words: Sequence[str] = ()) -> int:
+    """Refill the page's tables that call one of `functions` with all `words`. Return how many."""
+    calls = [match["call"] for match in MARKED_TABLE.finditer(page.read_text())]
     n_refilled = 0
-    for call in [found["call"] for found in MARKED_TABLE.finditer(page.read_text())]:
+    for call in calls:
         name, *arguments = shlex.split(call)
-        if name in tables and set(words) <= {name, *arguments}:
-            table = "".join(as_markdown(tables[name](*arguments)))
-            print(f"{page.name}: {call}\n{table}", flush=True)
-            page.write_text(with_table(page.read_text(), call, table))
-            n_refilled += 1
+        has_all_words = set(words) <= {name, *arguments}
+        if name not in functions or not has_all_words:
+            continue
+
+        table = as_markdown(functions[name](*arguments))
+        print(f"{page.name}: {call}\n{table}", flush=True)
+        # A table can take long. So each is written at once, into the page as it now stands.
+        page.write_text(replace_table(page.read_text(), call, table))
+        n_refilled += 1
     return n_refilled
 
 
-def with_table(text: str, call: str, table: str) -> str:
-    return MARKED_TABLE.sub(lambda old: old[1] + table if old["call"] == call else old[0], text)
+def main() -> None:
+    group, *words = sys.argv[1:]
+    functions = {function.__name__: function for function in GROUPS[group]}
+    n_refilled = sum(refill(page, functions, words) for page in pages())
+    if not n_refilled:
+        listed = " ".join(words)
+        sys.exit(f"No table of {group} has the words: {listed}")
 
 
 if __name__ == "__main__":
-    group, *words = sys.argv[1:]
-    tables = {table.__name__: table for table in GROUPS[group]}
-    if not sum(refill(page, tables, words) for page in pages()):
-        sys.exit(f"No table of {group} has the words: {' '.join(words)}")
+    main()

@@ -1,38 +1,55 @@
-"""The tables of the docs that are made from what the Makefile trains into runs/."""
+"""The tables of the docs that are made from the training runs that the Makefile writes to runs/."""
 
 import json
 import re
 import warnings
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
 
 from d2d_baselines import Result, compare
-from score_tables import N_DROPS, Rows, mark
+from score_tables import N_DROPS, Rows, outage_mark
 
 ROOT = Path(__file__).parents[1]
 RUNS = ROOT / "runs"
 SEEDS = (0, 1, 2)
 
+_ROLES = ("pair", "cellular")
+_LIBRARY_TITLES = {
+    "by_hand": "None",
+    "with_supersuit": "SuperSuit, PPO",
+    "with_skrl": "skrl, PPO",
+    "with_tianshou": "Tianshou, PPO",
+    "with_rllib": "RLlib, PPO",
+    "with_torchrl": "TorchRL, MAPPO",
+    "with_agilerl": "AgileRL, MADDPG, on 2 pairs",
+}
+# The Makefile pins a library in a line of the form `NEEDS_name := ... name==version`.
+_PINNED_VERSION = re.compile(r"^NEEDS_(\w+) .*\1\]?==([\d.]+)", re.MULTILINE)
+_DISCOUNTS_BY_PRESET = {"paper": ["0.99", "0"], "dense": ["0"], "urban": ["0.99", "0"]}
 
-def percents(result: Result, metric: str) -> str:
-    return " / ".join(
-        f"{100 * result[f'{role}_{metric}'].mean:.2f}" for role in ("pair", "cellular")
-    )
+
+def regrets_cell(results: Iterable[Result]) -> str:
+    """Return each result's regret in percent as "pair / cellular", with commas between results."""
+    parts = []
+    for result in results:
+        regrets = [result[f"{role}_regret"].mean for role in _ROLES]
+        parts.append(_percents(regrets, decimals=2) + outage_mark(result))
+    return ", ".join(parts)
+
+
+def _percents(shares: Iterable[float], decimals: int) -> str:
+    """Return the shares in percent, with slashes between them."""
+    return " / ".join(f"{100 * share:.{decimals}f}" for share in shares)
 
 
 def graphs() -> Rows:
-    """From what the example prints. The other two rows are their authors' figures."""
-
-    def ratio(run: str) -> str:
-        printed = (RUNS / "graphs" / f"{run}.txt").read_text()
-        return f"{float(printed.rpartition('WMMSE')[2].split()[1]):.3f}"
-
-    ours = [
-        ", ".join(ratio(f"{size}-{seed}") for seed in SEEDS) for size in ("adhoc-50", "gaussian-20")
-    ]
+    """Yield our graph network's sum rate over WMMSE's, and the figures that other authors give."""
+    adhoc_cell = _wmmse_ratios_cell("adhoc-50")
+    gaussian_cell = _wmmse_ratios_cell("gaussian-20")
     yield "Network", "Knows", "`adhoc`, 50 links", "`gaussian`, 20 links"
-    yield "Ours, seeds 0, 1 and 2", "Every gain", *ours
+    yield "Ours, seeds 0, 1 and 2", "Every gain", adhoc_cell, gaussian_cell
     yield (
         "Shen's, in yshenaw/GNN-Resource-Management",
         "Gains and distances within 300 m",
@@ -42,73 +59,89 @@ def graphs() -> Rows:
     yield "IGCNet, in yshenaw/Globecom2019", "Every gain", "", "1.019"
 
 
+def _wmmse_ratios_cell(network: str) -> str:
+    """Return the ratio to WMMSE that examples/graph_network.py printed for each seed."""
+    ratios = []
+    for seed in SEEDS:
+        printed = (RUNS / "graphs" / f"{network}-{seed}.txt").read_text()
+        # The output ends with "over WMMSE's", the ratio, and its interval.
+        _, _, ending = printed.rpartition("WMMSE")
+        ratio_text = ending.split()[1]
+        ratios.append(float(ratio_text))
+    return ", ".join(f"{ratio:.3f}" for ratio in ratios)
+
+
 def libraries() -> Rows:
-    """From what the examples printed in `make test-integrations`."""
-    titles = {
-        "by_hand": "None",
-        "with_supersuit": "SuperSuit, PPO",
-        "with_skrl": "skrl, PPO",
-        "with_tianshou": "Tianshou, PPO",
-        "with_rllib": "RLlib, PPO",
-        "with_torchrl": "TorchRL, MAPPO",
-        "with_agilerl": "AgileRL, MADDPG, on 2 pairs",
-    }
-    pins = dict(
-        re.findall(r"^NEEDS_(\w+) .*\1\]?==([\d.]+)", (ROOT / "Makefile").read_text(), re.MULTILINE)
-    )
+    """Yield the regrets that each library's example printed in `make test-integrations`."""
+    versions = dict(_PINNED_VERSION.findall((ROOT / "Makefile").read_text()))
     yield "Library", "Version tested", "Script", "Regret before", "After"
-    for script, title in titles.items():
-        by_role = json.loads((RUNS / "libraries" / f"{script}.json").read_text()).values()
-        before, after = (
-            " / ".join(f"{100 * regret:.1f}" for regret in regrets)
-            for regrets in zip(*by_role, strict=True)
-        )
-        version = "" if script == "by_hand" else pins[script.removeprefix("with_")]
-        yield title, version, f"[{script}.py](../train/examples/{script}.py)", before, after
+    for script, title in _LIBRARY_TITLES.items():
+        # The file holds, for each role, the regret before training and the regret after it.
+        regrets_by_role = json.loads((RUNS / "libraries" / f"{script}.json").read_text())
+        before, after = zip(*regrets_by_role.values(), strict=True)
+
+        version = "" if script == "by_hand" else versions[script.removeprefix("with_")]
+        link = _example_link(f"{script}.py")
+        yield title, version, link, _percents(before, decimals=1), _percents(after, decimals=1)
+
+
+def _example_link(file_name: str) -> str:
+    return f"[{file_name}](../train/examples/{file_name})"
 
 
 def recipes() -> Rows:
+    """Yield the scores of the agents that the example scripts train, beside the rule to beat."""
     yield "Script", "Scenario", "Figure", "Seeds 0, 1 and 2", "The rule to beat"
-    for script, scenario, score, objective, n_drops in (
-        ("with_sb3.py", "paper", "Score", "ee", N_DROPS),
-        ("with_sb3.py", "dense", "Score", "ee", N_DROPS),
-        ("with_dqn.py", "downlink", "Sum rate over WMMSE's", "rate", 300),
-    ):
-        folders = [RUNS / "examples" / f"{scenario}-{seed}" for seed in SEEDS]
-        bar = "water-level" if objective == "rate" else "probed-price"
-        results = compare([*folders, bar], scenario, n_drops, objective=objective)
-        *by_seed, rule = (f"{r[r.ranked_by].mean:.3f}{mark(r)}" for r in results.values())
-        link = f"[{script}](../train/examples/{script})"
-        yield link, f"`{scenario}`", score, ", ".join(by_seed), rule
+    yield _recipe_row("with_sb3.py", "paper", "Score", objective="ee", n_drops=N_DROPS)
+    yield _recipe_row("with_sb3.py", "dense", "Score", objective="ee", n_drops=N_DROPS)
+    yield _recipe_row(
+        "with_dqn.py", "downlink", "Sum rate over WMMSE's", objective="rate", n_drops=300
+    )
+
+
+def _recipe_row(
+    script: str, preset: str, score_title: str, objective: str, n_drops: int
+) -> tuple[str, ...]:
+    folders = [RUNS / "examples" / f"{preset}-{seed}" for seed in SEEDS]
+    rule_to_beat = "water-level" if objective == "rate" else "probed-price"
+    results = compare([*folders, rule_to_beat], preset, n_drops, objective=objective)
+
+    *seed_results, rule_result = results.values()
+    seeds_cell = ", ".join(_score_cell(result) for result in seed_results)
+    return _example_link(script), f"`{preset}`", score_title, seeds_cell, _score_cell(rule_result)
+
+
+def _score_cell(result: Result) -> str:
+    score = result[result.ranked_by].mean
+    return f"{score:.3f}{outage_mark(result)}"
 
 
 def selfish() -> Rows:
-    """Stock PPO on version 1. The untrained networks are those of the same seeds."""
+    """Yield stock PPO's regret and outage on version 1, untrained and then for each discount."""
+    yield "Scenario", "Discount", "Regret % of seeds 0, 1 and 2", "Outage %"
+    for preset, discounts in _DISCOUNTS_BY_PRESET.items():
+        yield _selfish_row(preset, "Untrained", _score_untrained(preset).values())
+        for discount in discounts:
+            folders = [RUNS / "selfish" / f"{preset}-{discount}-{seed}" for seed in SEEDS]
+            yield _selfish_row(preset, discount, compare(folders, preset, N_DROPS).values())
+
+
+def _score_untrained(preset: str) -> dict[str, Result]:
+    """Return the result of stock PPO's initial network, for each seed of the trained runs."""
     from stable_baselines3 import PPO
 
     from d2d_train import make_vec_env
 
-    yield "Scenario", "Discount", "Regret % of seeds 0, 1 and 2", "Outage %"
-    for scenario, gammas in {
-        "paper": ("0.99", "0"),
-        "dense": ("0",),
-        "urban": ("0.99", "0"),
-    }.items():
-        env = make_vec_env(scenario, "all", n_envs=100, version=1)
-        models = {f"seed {seed}": PPO("MlpPolicy", env, n_steps=8, seed=seed) for seed in SEEDS}
-        with warnings.catch_warnings(action="ignore"):  # That they are untrained.
-            by_gamma = {"Untrained": compare(models, env, N_DROPS, check_knows=False)}
-        for gamma in gammas:
-            folders = [RUNS / "selfish" / f"{scenario}-{gamma}-{seed}" for seed in SEEDS]
-            by_gamma[gamma] = compare(folders, scenario, N_DROPS)
-        for gamma, results in by_gamma.items():
-            runs = [
-                {name: value.mean for name, value in r.metrics.items()} for r in results.values()
-            ]
-            by_seed = (percents(result, "regret") + mark(result) for result in results.values())
-            yield f"`{scenario}`", gamma, ", ".join(by_seed), _by_role(runs, "outage")
+    env = make_vec_env(preset, "all", n_envs=100, version=1)
+    models = {f"seed {seed}": PPO("MlpPolicy", env, n_steps=8, seed=seed) for seed in SEEDS}
+    with warnings.catch_warnings(action="ignore"):  # Scoring warns that the models are untrained.
+        return compare(models, env, N_DROPS, check_knows=False)
 
 
-def _by_role(runs: list[dict[str, float]], metric: str) -> str:
-    means = (np.mean([run[f"{role}_{metric}"] for run in runs]) for role in ("pair", "cellular"))
-    return " / ".join(f"{100 * mean:.1f}" for mean in means)
+def _selfish_row(preset: str, discount: str, results: Collection[Result]) -> tuple[str, ...]:
+    """Return the row with each seed's regret, and with the mean outage over the seeds."""
+    mean_outages = []
+    for role in _ROLES:
+        outages = [result[f"{role}_outage"].mean for result in results]
+        mean_outages.append(np.mean(outages))
+    return f"`{preset}`", discount, regrets_cell(results), _percents(mean_outages, decimals=1)
