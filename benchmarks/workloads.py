@@ -120,15 +120,6 @@ class _GuardedPolicy(d2d_baselines.Policy):
         return 0 * observations[..., _GAIN_COLUMNS]
 
 
-class _GuardedDiscretePolicy(_GuardedPolicy):
-    """A policy that always plays the discrete action 1, under the guard."""
-
-    levels = 3
-
-    def act(self, role: str, observations: np.ndarray) -> np.ndarray:
-        return np.ones(observations.shape[:-1], int)
-
-
 # Each value builds its meter on demand, so that a run prepares only the work that it times.
 WORKLOADS: dict[str, Callable[[], RateMeter]] = {
     "PettingZoo step, `paper`": lambda: pettingzoo_steps("paper", n_episodes=200),
@@ -180,7 +171,6 @@ SCORING: dict[str, Callable[[], RateMeter]] = {
         _zero_actions, d2d_env.batch_env(250), n_drops=1000
     ),
     "A guarded `Policy`": lambda: _scored_drops(_GuardedPolicy(), n_drops=1000),
-    "The same, discrete too": lambda: _scored_drops(_GuardedDiscretePolicy(), n_drops=1000),
 }
 
 

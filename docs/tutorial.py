@@ -83,8 +83,8 @@ def by_hand(observations):
     return {agent: watts[agent.split("_")[0]] for agent in observations}
 
 
-with_watts_unit = d2d_env.ActionsInWatts(d2d_env.parallel_env("paper"))
-result = d2d_baselines.evaluate(by_hand, with_watts_unit, n_drops=200)
+in_watts = d2d_env.ActionsInWatts(d2d_env.parallel_env("paper"))
+result = d2d_baselines.evaluate(by_hand, in_watts, n_drops=200)
 for metric in ("pair_regret", "cellular_regret", "cellular_outage"):
     print(f"{metric}: {result[metric].mean:.1%}")
 
@@ -108,7 +108,8 @@ env = d2d_train.make_vec_env("paper", role="all")
 settings = {"learning_rate": 1e-3, "batch_size": 256, "gamma": 0}
 model = PPO("MlpPolicy", env, seed=0, **settings)
 
-steps, results = [], []
+steps = []
+results = []
 for _ in range(10):
     model.learn(32_000, reset_num_timesteps=False)
     result = d2d_baselines.evaluate(model, env, 100, stream="validation")
@@ -177,7 +178,8 @@ methods = {
     "ppo-team": "ppo-team",
     "your PPO": d2d_train.as_policy(model),
 }
-sizes, by_size = [3, 5, 7, 10], []
+sizes = [3, 5, 7, 10]
+by_size = []
 for n_pairs in sizes:
     scenario = d2d_env.Scenario(n_pairs=n_pairs)
     by_size.append(d2d_baselines.compare(methods, scenario, n_drops=300))

@@ -14,7 +14,7 @@ from d2d_cli.console import json_text
 from d2d_cli.methods import RunsByLabel
 from d2d_cli.report import footnotes, verdict
 from d2d_cli.report.answers import Comparison
-from d2d_cli.report.data_rows import as_csv, unit_of
+from d2d_cli.report.data_rows import for_users, unit_of
 from d2d_cli.report.files import ReportFiles
 from d2d_cli.report.gallery import FIGURE_FILES, Gallery, ReportFigure
 from d2d_cli.report.latex_tables import latex_tables
@@ -67,7 +67,7 @@ def write_report(
 
     files = ReportFiles()
     files["results.json"] = json_text(record)
-    files["results.csv"] = as_csv(leaderboard_data(results))
+    files["results.csv"] = csv_text(for_users(leaderboard_data(results)))
     files["differences.csv"] = _differences_csv(record, total.metric)
     files["table.tex"] = latex_tables(heading, comparison, results)
     files["table_all.tex"] = latex_tables(heading, everything, results)

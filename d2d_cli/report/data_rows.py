@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines import Estimate, Result
-from d2d_env.files.tables import csv_text
 
 DataRow = Mapping[str, Any]
 
@@ -75,6 +74,6 @@ def data_rows_of(
     ]
 
 
-def as_csv(data: Iterable[DataRow]) -> str:
-    """Return the CSV file of data rows. It has a drift only in words, as `settling_note`."""
-    return csv_text([{key: row[key] for key in row if key != "drift"} for row in data])
+def for_users(data: Iterable[DataRow]) -> list[dict[str, Any]]:
+    """Return data rows as users get them, with a drift only in words, as `settling_note`."""
+    return [{key: value for key, value in row.items() if key != "drift"} for row in data]

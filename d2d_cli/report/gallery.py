@@ -220,9 +220,8 @@ class Gallery:
 
         if answer.question.is_ranked:
             name = "learning"
-            logged = {
-                metric for runs in curves.values() for run in runs for metric in run.points[0]
-            }
+            every_run = [run for runs in curves.values() for run in runs]
+            logged = {metric for run in every_run for metric in run.points[0]}
             columns = [progress_column(logged), *self._by_role("outage")]
         else:
             name = "selfish_learning"

@@ -7,7 +7,7 @@ from d2d_baselines.scoring.notes import describe_play
 from d2d_baselines.scoring.table import NETWORK_EE, Question
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison
-from d2d_cli.report.data_rows import as_csv
+from d2d_cli.report.data_rows import for_users
 from d2d_cli.report.files import ReportFiles
 from d2d_cli.report.terminal import show_answer, show_footnotes
 from d2d_cli.report.verdict import on_missing_rules, on_the_leads_in_a_sweep
@@ -22,6 +22,7 @@ from d2d_cli.sweep.folder import Rows
 from d2d_cli.sweep.plan import Plan
 from d2d_env.errors import counted
 from d2d_env.files.output import Output
+from d2d_env.files.tables import csv_text
 
 _FAILED_FILE = "FAILED.txt"
 _FIGURE_FORMATS = ("png", "pdf")
@@ -48,7 +49,7 @@ def write_summary(
 def _table_and_figures(
     plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool
 ) -> ReportFiles:
-    files = ReportFiles({"sweep.csv": as_csv(rows)})
+    files = ReportFiles({"sweep.csv": csv_text(for_users(rows))})
 
     report_rows = in_report_units(plan, rows)
     comparison = comparison_of(plan, report_rows, shows_all)

@@ -28,15 +28,25 @@ _SAME_PLACE_WITHIN_M = 1e-6
 
 @dataclass
 class _DropRows:
-    """The rows of one drop, by role."""
+    """The rows of one drop, by role.
 
+    All drops hold the same list of `shared_stations`. With a copy in each, a small file could fill
+    the memory.
+    """
+
+    shared_stations: list[PositionRow]
     pairs: list[PositionRow] = field(default_factory=list)
     cellular_ues: list[PositionRow] = field(default_factory=list)
-    stations: list[PositionRow] = field(default_factory=list)
+    own_stations: list[PositionRow] = field(default_factory=list)
+
+    @property
+    def stations(self) -> list[PositionRow]:
+        return self.shared_stations + self.own_stations
 
     @property
     def counts(self) -> list[int]:
-        return [len(self.pairs), len(self.cellular_ues), len(self.stations)]
+        n_stations = len(self.shared_stations) + len(self.own_stations)
+        return [len(self.pairs), len(self.cellular_ues), n_stations]
 
 
 class _DropLayout(NamedTuple):
@@ -66,8 +76,8 @@ def positions_from_rows(rows: list[PositionRow], axes: str) -> Positions:
 def _group_by_drop(rows: list[PositionRow]) -> dict[str, _DropRows]:
     """Return the rows by their drop's name. A station that names no drop stands in every drop."""
     names_drops = any(row.cells["drop"] for row in rows)
-    drops: dict[str, _DropRows] = defaultdict(_DropRows)
-    shared_stations = []
+    shared_stations: list[PositionRow] = []
+    drops: dict[str, _DropRows] = defaultdict(lambda: _DropRows(shared_stations))
     for row in rows:
         role = _role_of(row)
         drop_name = row.cells["drop"].lower()
@@ -80,10 +90,7 @@ def _group_by_drop(rows: list[PositionRow]) -> dict[str, _DropRows]:
         elif role == "cellular":
             drops[drop_name].cellular_ues.append(row)
         else:
-            drops[drop_name].stations.append(row)
-
-    for drop in drops.values():
-        drop.stations = shared_stations + drop.stations
+            drops[drop_name].own_stations.append(row)
     return drops
 
 
@@ -99,7 +106,7 @@ def _role_of(row: PositionRow) -> str:
 
 def _common_counts(drops: dict[str, _DropRows]) -> list[int]:
     """Return the numbers of pairs, cellular UEs and stations, or raise if the drops differ."""
-    first_drop = next(iter(drops.values()), _DropRows())
+    first_drop = next(iter(drops.values()), _DropRows(shared_stations=[]))
     for name, drop in drops.items():
         if drop.counts != first_drop.counts:
             raise InputError(

@@ -16,9 +16,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import links_of_role
 from d2d_env.scenario.roles import ROLES, role_shape, role_slice
 
-TableRows = list[
-    dict[str, Any]
-]  # A table, in which each row maps the columns' names to its values.
+TableRows = list[dict[str, Any]]  # Each row maps the columns' names to its values.
 
 # The minimum rates along which the trade-off is drawn, in bit/s/Hz for each of a UE's channels.
 _MIN_RATES_PER_CHANNEL = {"pair": np.arange(0, 8.1, 1.0), "cellular": np.arange(0, 2.1, 0.25)}
