@@ -7,7 +7,7 @@ from d2d_env import load_scenario
 from run_tables import RUNS, SEEDS, regrets_cell
 from score_tables import N_DROPS, Rows
 
-_MOST_PAIRS_FOR_ALL_DROPS = 20  # A larger network is scored on a tenth of the drops.
+_MAX_PAIRS_FOR_ALL_DROPS = 20  # A larger network is scored on a tenth of the drops.
 _LEARNER_TITLES = {"dqn": "Stock DQN, 9 levels", "ppo": "Our PPO, continuous"}
 
 
@@ -21,7 +21,7 @@ def uncertified(*networks: str) -> Rows:
         preset, *changes = network.split()
         fields = dict(change.split("=") for change in changes)
         scenario = load_scenario(preset).replace(task="one-channel", **fields)
-        n_drops = N_DROPS if scenario.n_pairs <= _MOST_PAIRS_FOR_ALL_DROPS else N_DROPS // 10
+        n_drops = N_DROPS if scenario.n_pairs <= _MAX_PAIRS_FOR_ALL_DROPS else N_DROPS // 10
 
         result = evaluate("equilibrium", scenario, n_drops)
         uncertified_share = result.n_unsettled / n_drops

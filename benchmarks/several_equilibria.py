@@ -14,7 +14,7 @@ N_STARTS = 8
 N_ROUNDS = 400
 START_RANGE_LOG10_W = (-6, -1)
 STAY_PROBABILITY = 0.5
-LEAST_DISTANCE_W = 1e-5  # Two equilibria count as one unless some power differs by more.
+MIN_DISTANCE_W = 1e-5  # Two equilibria count as one unless some power differs by more.
 
 
 def equilibria(*presets: str) -> Rows:
@@ -53,7 +53,7 @@ def _find_another_equilibrium(preset: str, gains: np.ndarray, solved_w: np.ndarr
         end_w = _play_best_responses(preset, gains, start_w, seed)
 
         is_equilibrium = is_certified(scenario, end_w, best_response(preset, gains, end_w))
-        is_distinct = np.abs(end_w - solved_w).max(axis=(1, 2)) > LEAST_DISTANCE_W
+        is_distinct = np.abs(end_w - solved_w).max(axis=(1, 2)) > MIN_DISTANCE_W
         is_first_found = is_equilibrium & is_distinct & ~has_another
         other_w[is_first_found] = end_w[is_first_found]
         has_another |= is_first_found

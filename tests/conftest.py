@@ -81,7 +81,7 @@ def few_tuning_drops(monkeypatch):
     from d2d_baselines.tasks.delivery.paced import Paced
     from d2d_baselines.tasks.game.fixed_price import FixedPrice
 
-    monkeypatch.setattr("d2d_baselines.policies.tuning._MOST_GAINS", 1000)
+    monkeypatch.setattr("d2d_baselines.policies.tuning._MAX_TRIAL_GAINS", 1000)
     for rule in (TunedRule, FixedPrice, Paced):
         monkeypatch.setattr(rule, "n_passes", 1)
     monkeypatch.setattr("d2d_baselines.policies.tuning._search_results", {})

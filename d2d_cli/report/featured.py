@@ -7,7 +7,7 @@ from d2d_baselines.scoring.benchmark import solver_names
 from d2d_cli.report.rows import BuiltIns
 from d2d_cli.report.style import BUILT_IN_LOOKS, OTHER_LOOKS, Looks
 
-MOST_CURVES = 7
+MAX_CURVES = 7
 _PAPERS_POLICY = "dinkelbach"
 # These would stretch the axes, and squeeze the rest together.
 _FAR_BEHIND = ("random", "full-power", "spectral-efficient", "least-power", "fractional")
@@ -39,12 +39,12 @@ def featured(
     users = [label for label in rest if label not in built_ins]
 
     others = [label for label in rest if label in built_ins]
-    if len(ranked) > MOST_CURVES:
+    if len(ranked) > MAX_CURVES:
         others = [label for label in others if built_ins[label] not in _FAR_BEHIND]
     others.sort(key=lambda label: _priority(built_ins[label]))
 
-    room_for_users = MOST_CURVES - len(shown_landmarks)
-    return [*users[:room_for_users], *shown_landmarks, *others][:MOST_CURVES]
+    room_for_users = MAX_CURVES - len(shown_landmarks)
+    return [*users[:room_for_users], *shown_landmarks, *others][:MAX_CURVES]
 
 
 def _priority(name: str) -> int:

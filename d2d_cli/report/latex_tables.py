@@ -11,7 +11,7 @@ from d2d_cli.report.rows import Row
 from d2d_cli.report.terminal import in_two_lines
 from d2d_cli.report.verdict import on_missing_rules, on_the_equilibrium, on_the_lead
 
-_MOST_COLUMNS = 7  # So many fit in the width of a page, with their intervals.
+_MAX_COLUMNS = 7  # So many fit in the width of a page, with their intervals.
 _LONGEST_WORD = 22
 
 
@@ -47,7 +47,7 @@ def _parts(columns: Sequence[Column]) -> list[list[Column]]:
     """Split the columns into tables that fit a page. Those under one title stay together."""
     parts: list[list[Column]] = [[]]
     for group in by_title(columns):
-        if len(parts[-1]) + len(group) > _MOST_COLUMNS:
+        if len(parts[-1]) + len(group) > _MAX_COLUMNS:
             parts.append([])
         parts[-1] += group
     return parts

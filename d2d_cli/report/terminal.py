@@ -15,7 +15,7 @@ from d2d_cli.report.verdict import on_missing_rules, on_the_equilibrium, on_the_
 
 _GAP = "  "
 _N_HEADING_LINES = 2
-_LEAST_LABEL_WIDTH = 20
+_MIN_LABEL_WIDTH = 20
 
 
 class _ColumnGroup(NamedTuple):
@@ -52,7 +52,7 @@ def show_answer(answer: Answer) -> None:
     groups = [_column_group(columns, answer.rows) for columns in by_title(question.columns)]
     if answer.shows_knows:
         groups.insert(0, _knows_column(answer.rows))
-    for nth, part in enumerate(_parts(groups, room=console.width() - _LEAST_LABEL_WIDTH)):
+    for nth, part in enumerate(_parts(groups, room=console.width() - _MIN_LABEL_WIDTH)):
         if nth > 0:
             console.say("")
         _show_part(answer, part)

@@ -18,7 +18,7 @@ from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.table import Column
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison
-from d2d_cli.report.featured import MOST_CURVES, featured, looks_of_rows
+from d2d_cli.report.featured import MAX_CURVES, featured, looks_of_rows
 from d2d_cli.report.footnotes import explain_marks, on_gradients
 from d2d_cli.report.rows import Row, built_ins_among, label_for, name_for
 from d2d_cli.report.style import (
@@ -107,7 +107,7 @@ def _note_if_policies_are_left_out(
         listed = {row.policy for row in answer.rows}
         if len(drawn) < len(listed):
             console.note(
-                f"A figure shows at most {MOST_CURVES} policies, and sweep.csv has them all."
+                f"A figure shows at most {MAX_CURVES} policies, and sweep.csv has them all."
             )
             return
 

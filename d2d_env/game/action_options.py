@@ -23,7 +23,7 @@ from d2d_env.scenario.radio import radio_of
 PowerLevels = int | Sequence[float | str] | Array | None
 
 _LEVELS_SPAN_DB = 30.0  # Levels that are given as a count reach this far below the cap.
-_MOST_LEVELS = 10_000
+_MAX_LEVELS = 10_000
 _CAP_ROUNDING = 1.01  # A level up to this many times a cap passes for that cap, with no warning.
 
 
@@ -144,8 +144,8 @@ def _checked_levels(levels: PowerLevels) -> int | tuple[float, ...] | None:
 
 
 def _check_number_of_levels(n_levels: int) -> None:
-    if not 1 <= n_levels <= _MOST_LEVELS:
-        raise InputError(f"Give from 1 to {_MOST_LEVELS:,} levels.")
+    if not 1 <= n_levels <= _MAX_LEVELS:
+        raise InputError(f"Give from 1 to {_MAX_LEVELS:,} levels.")
 
 
 def _checked_level_w(level: Any) -> float:

@@ -19,7 +19,7 @@ from d2d_env.inputs.arrays import Array
 GuardOption = bool | Literal["feasible"]
 
 _SILENCE = np.float32(-1)  # The action that sends nothing.
-_MOST_MISSING_NATS = 100.0  # This is far more than any cap can buy, but its exponential is finite.
+_MAX_MISSING_NATS = 100.0  # This is far more than any cap can buy, but its exponential is finite.
 _AT_THE_CAP = 0.999  # A UE that sends more than this share of its cap can add no more.
 _TIED_WITHIN = 1e-4  # This share is well above the rounding of an action.
 _DEAD_ABOVE = 1e25  # A channel whose floor is this many caps gets no top-up.
@@ -116,7 +116,7 @@ def _top_ups(floors: Array, shares: Array, missing_nats: Array) -> Array:
     is_live = floors < _DEAD_ABOVE
 
     # A channel carries ln(level / floor) nats. For n more, its level must grow by a share e^n - 1.
-    growth = np.expm1(np.minimum(missing_nats, _MOST_MISSING_NATS))
+    growth = np.expm1(np.minimum(missing_nats, _MAX_MISSING_NATS))
     return is_best * is_live * levels * growth[:, None]
 
 

@@ -42,7 +42,7 @@ from d2d_env.scenario.roles import role_slice, roles_of
 _RESET_OPTIONS = {"gains", "first_drop", "options"}
 # The agents and their spaces depend on these fields of a scenario, so a curriculum must keep them.
 _FIXED_SCENARIO_FIELDS = ("n_pairs", "n_cells", "n_channels", "task")
-_MOST_RECENT_SCENARIOS = 15
+_MAX_RECENT_SCENARIOS = 15
 _NO_EPISODE = "The environment has no episode yet. Call reset() first."
 
 
@@ -344,7 +344,7 @@ class Simulator:
     def _remember_scenario(self) -> None:
         """Add the scenario to `earlier_scenarios`, which keeps the first and the most recent."""
         first, *later = [*self.earlier_scenarios, self.scenario]
-        self.earlier_scenarios = [first, *later[-_MOST_RECENT_SCENARIOS:]]
+        self.earlier_scenarios = [first, *later[-_MAX_RECENT_SCENARIOS:]]
 
     # Reading the state.
 

@@ -28,11 +28,11 @@ from d2d_env.inputs.units import from_db
 from d2d_env.jit.compiler import fused
 from d2d_env.scenario.fields import Scenario
 
-MOST_STEP_DB = 5.0  # An action of 1 raises the power by this much.
+MAX_STEP_DB = 5.0  # An action of 1 raises the power by this much.
 START_DB = -20.0  # Each channel's first step is from this power, relative to the cap.
 
 # The largest step and the start, on version 0's action scale.
-MOST_STEP = math.log(from_db(MOST_STEP_DB)) / HALF_LOG_SPAN
+MAX_STEP = math.log(from_db(MAX_STEP_DB)) / HALF_LOG_SPAN
 START = np.float32(ACTION.encode(np.array(from_db(START_DB))))
 
 # The keys of a channel's three fields in versions 0 and 1, in the order of `encode_channel`.
@@ -44,13 +44,13 @@ _DECADES_PER_UNIT = DB_PER_UNIT / 10  # One unit of version 0's log scale is thi
 
 def stepped(last_power: Array, step: Array) -> Array:
     """Return the action of version 0 to which a step leads. `last_power` is such an action too."""
-    return np.clip(last_power + MOST_STEP * np.clip(step, -1, 1), -1, 1)
+    return np.clip(last_power + MAX_STEP * np.clip(step, -1, 1), -1, 1)
 
 
 def step_towards(last_power: Array, action: Array) -> Array:
     """Return the step that comes nearest to an action of version 0."""
     distance = action - last_power.astype(np.float64)
-    steps = np.clip(distance / MOST_STEP, -1, 1)
+    steps = np.clip(distance / MAX_STEP, -1, 1)
     # Rounding must not leave a trace of power where silence is meant.
     return np.where(action <= -1, -1.0, steps).astype(np.float32)
 

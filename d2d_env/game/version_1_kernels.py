@@ -9,7 +9,7 @@ from d2d_env.game.scales import BOUND
 from d2d_env.game.version_1 import (
     CHANNEL_KEYS_0,
     CHANNEL_KEYS_1,
-    MOST_STEP,
+    MAX_STEP,
     encode_channel,
     role_flag,
 )
@@ -122,5 +122,5 @@ def take_steps(
         for link in range(len(last_power_columns)):
             action = actions[drop, link]
             last_power = rows_0[drop, last_power_columns[link]]
-            stepped = last_power + MOST_STEP * min(max(action, -1.0), 1.0)
+            stepped = last_power + MAX_STEP * min(max(action, -1.0), 1.0)
             actions_0[drop, link] = stepped if acts_in_steps[link] else action

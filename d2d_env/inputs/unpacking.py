@@ -19,7 +19,7 @@ _BYTES_PER_MB = 10**6
 # These members of a workbook's archive hold its cells. The others, such as its styles, have a low
 # limit, since they take a hundred times their size as they are loaded.
 _CELL_MEMBERS = ("xl/worksheets/", "xl/sharedStrings.xml", "xl/calcChain.xml")
-_MOST_FORMATTING_BYTES = 5_000_000
+_MAX_FORMATTING_BYTES = 5_000_000
 
 
 def check_unpacked_size(path: Path, n_bytes: int, most_bytes: int | None = None) -> None:
@@ -52,7 +52,7 @@ def check_workbook_archive(path: Path, archive: zipfile.ZipFile) -> None:
 
     formatting = [member for member in members if not member.filename.startswith(_CELL_MEMBERS)]
     formatting_bytes = sum(member.file_size for member in formatting)
-    check_unpacked_size(path, formatting_bytes, _MOST_FORMATTING_BYTES)
+    check_unpacked_size(path, formatting_bytes, _MAX_FORMATTING_BYTES)
 
     # Another library will read the archive, so a false size must be found beforehand.
     for member in members:

@@ -48,7 +48,7 @@ def run_over_drops(
     """
     n_drops = len(per_drop[0])
     if n_drops == 1 or _n_threads == 1 or n_drops * work_per_drop < _MIN_WORK_FOR_THREADS:
-        function(*shared + per_drop)
+        function(*shared, *per_drop)
         return
 
     parts = _split_drops(per_drop, n_parts=min(n_drops, _PARTS_PER_THREAD * _n_threads))

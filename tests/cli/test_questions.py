@@ -166,7 +166,7 @@ def test_a_report_follows_the_two_questions(bench, figures):
 @pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_a_caption_holds_no_advice(bench, monkeypatch):
-    monkeypatch.setattr("d2d_baselines.tasks.game.benchmark._MOST_FRONTIER_GAINS", 1)
+    monkeypatch.setattr("d2d_baselines.tasks.game.benchmark._MAX_FRONTIER_GAINS", 1)
     bench(
         "--policy",
         "slow=support:Undamped",

@@ -23,7 +23,7 @@ from d2d_baselines.policies.trained.recurrent_inputs import (
     VictimReports,
     unit_power_w,
 )
-from d2d_baselines.scoring.metrics import MOST_SCORED_STEPS, outage_limit
+from d2d_baselines.scoring.metrics import MAX_SCORED_STEPS, outage_limit
 from d2d_baselines.solvers.selfish_play import SelfishPlay
 from d2d_env import Links, Scenario, measure, measure_tensors
 from d2d_env.channels.episodes import Slot
@@ -205,11 +205,11 @@ def smooth_score(
     # For each step of the episode, this is the index of the played step that stands for it.
     played_index = torch.arange(n_steps).clamp(max=len(steps) - 1)
     step_weights = torch.ones(n_steps)
-    step_weights[:-MOST_SCORED_STEPS] = _WEIGHT_OF_EARLY_STEPS
+    step_weights[:-MAX_SCORED_STEPS] = _WEIGHT_OF_EARLY_STEPS
     ee_by_step = qualified_ee.mean(dim=1)[played_index]
     mean_ee = ee_by_step @ step_weights / step_weights.sum()
 
-    scored_index = played_index[-MOST_SCORED_STEPS:]
+    scored_index = played_index[-MAX_SCORED_STEPS:]
     excess_outage = _excess_outage(scenario, chance_of_meeting[scored_index], equilibrium)
     return mean_ee.log() - _COST_OF_EXCESS_OUTAGE * excess_outage
 

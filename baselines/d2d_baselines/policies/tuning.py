@@ -29,7 +29,7 @@ from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.unused import own_models
 
-_MOST_GAINS = 1_000_000  # The limit on the gains in one slot of a trial, over all its drops.
+_MAX_TRIAL_GAINS = 1_000_000  # The limit on the gains in one slot of a trial, over all its drops.
 _EFFORT_ON_PRESETS = 4  # A trial on a preset has this many times the usual UEs.
 
 
@@ -142,7 +142,7 @@ class Trial:
 def _count_trial_drops(scenario: Scenario, own_data: DropSource | None, n_ues: int) -> int:
     """Return how many drops hold `n_ues` UEs, as far as memory and the user's data allow."""
     wanted_drops = n_ues // scenario.n_ues
-    max_drops = _MOST_GAINS // math.prod(scenario.gains_shape)
+    max_drops = _MAX_TRIAL_GAINS // math.prod(scenario.gains_shape)
     n_drops = max(1, min(wanted_drops, max_drops))
     if own_data and own_data.traces is not None:
         return min(n_drops, len(own_data.traces))

@@ -17,7 +17,7 @@ from d2d_env.scenario.radio import radio_of
 # Rounding can put a sum of powers just above its cap: in double precision, and more in single.
 _LARGEST_LOAD_LEFT_UNSCALED = 1 + 1e-12
 _LARGEST_LOAD_LEFT_UNREPORTED = 1 + 1e-6
-_MOST_W = 1e200  # So that no sum overflows.
+_MAX_W = 1e200  # So that no sum overflows.
 
 
 class _SentPowers(NamedTuple):
@@ -55,7 +55,7 @@ def read_off(powers_w: Array, benchmark: Benchmark, chunk: Chunk) -> Rollout:
 def _as_sent(scenario: Scenario, wanted_w: Array) -> _SentPowers:
     """Confine powers as the environment would: to the allowed channels, and to each UE's cap."""
     radio = radio_of(scenario)
-    wanted_w = np.minimum(wanted_w, _MOST_W, order="C")
+    wanted_w = np.minimum(wanted_w, _MAX_W, order="C")
     allowed_w = task_of(scenario).confine_pairs(wanted_w, scenario.n_pairs, 0.0)
 
     totals_w = np.empty((len(wanted_w), scenario.n_ues))

@@ -21,7 +21,7 @@ _GAINS_PER_CHUNK = 500_000  # In each slot of an episode of the usual length.
 _USUAL_STEPS = 20
 _MAX_DROPS_PER_CHUNK = 4096
 _VALIDATION_UES = 2000
-_LEAST_VALIDATION_DROPS = 8
+_MIN_VALIDATION_DROPS = 8
 
 
 def _slots_from(slot: Slot) -> Iterator[Slot]:
@@ -130,7 +130,7 @@ class DropSet:
 
     def count_validation_drops(self) -> int:
         """Return a number of drops that is small enough to be scored many times in one run."""
-        n_drops = max(_LEAST_VALIDATION_DROPS, _VALIDATION_UES // self.scenario.n_ues)
+        n_drops = max(_MIN_VALIDATION_DROPS, _VALIDATION_UES // self.scenario.n_ues)
         return n_drops if self.source.traces is None else min(n_drops, len(self.source.traces))
 
     def random_of(self, drops: Array) -> DropRandom:

@@ -15,8 +15,9 @@ from d2d_env.scenario.roles import agent_names, role_slice, roles_of
 SCORE_OF_OBJECTIVE = {"ee": "network_ee", "rate": "sum_rate"}
 LEARNER_METRICS = ("ee", "regret", "outage")
 OWN = "own_"  # The prefix of a role's metric that covers only the UEs that the policy played.
-MOST_SCORED_STEPS = 10  # The steps before them let the UEs settle.
-MOST_MISSED_DEADLINES = 0.01  # In a delivery, a policy that misses more of a role's is marked.
+MAX_SCORED_STEPS = 10  # Only the last steps are scored. Earlier steps let the UEs settle.
+# In a delivery, a policy is marked if it misses more than this share of a role's deadlines.
+MAX_MISSED_DEADLINE_SHARE = 0.01
 
 
 def jain_index(ee: Array) -> Array:
@@ -81,7 +82,7 @@ def summarise_own(
             if name in per_ue:
                 of_role = per_ue[name][:, ues]
                 own[f"{OWN}{role}_{name}"] = of_role[:, is_played].mean(axis=1)
-        power_error = f"{role}_power_error"  # It is defined for a whole role alone.
+        power_error = f"{role}_power_error"  # It is defined only for a whole role.
         if is_played.all() and power_error in per_drop:
             own[OWN + power_error] = per_drop[power_error]
     return own
@@ -112,8 +113,9 @@ def power_errors(scenario: Scenario, powers_w: Array, equilibrium_w: Array) -> d
         target_w = equilibrium_w[..., links_of[role]]
         distance_w = np.abs(sent_w - target_w).sum(axis=(1, 2))
         total_w = target_w.sum(axis=(1, 2))
+        error_if_silent = (distance_w > 0).astype(float)
         errors[f"{role}_power_error"] = np.divide(
-            distance_w, total_w, out=np.sign(distance_w), where=total_w > 0
+            distance_w, total_w, out=error_if_silent, where=total_w > 0
         )
     return errors
 
@@ -121,7 +123,11 @@ def power_errors(scenario: Scenario, powers_w: Array, equilibrium_w: Array) -> d
 def qualified(
     score: Array, qos_met: Array, equilibrium_score: Array, equilibrium_met: Array
 ) -> Array:
-    """Cap the score at the equilibrium's, on drops where a UE misses a rate that it meets there."""
+    """Return the qualified score of each drop.
+
+    If a UE misses a minimum rate that it meets at the equilibrium, the drop earns at most the
+    equilibrium's score.
+    """
     misses = (equilibrium_met & ~qos_met).any(axis=-1)
     return np.where(misses, np.minimum(score, equilibrium_score), score)
 

@@ -28,9 +28,9 @@ from d2d_env.inputs.arrays import Array
 
 _SAME_NORMALISED = 0.1  # In standard deviations.
 # A step moves the statistics by at most so many standard deviations, times its share of all steps.
-_MOST_SHIFT_BY_A_STEP = 10.0
+_MAX_SHIFT_BY_A_STEP = 10.0
 # The statistics may be saved a little before the model, and so lack some of its steps.
-_LEAST_SHARE_SEEN = 0.9
+_MIN_SHARE_SEEN = 0.9
 _LOAD_STATISTICS = "Pass the one that it learnt under, or load that with VecNormalize.load."
 _MISSING = f"learnt on normalised observations, and here is no VecNormalize. {_LOAD_STATISTICS}"
 _ADDED = "learnt on plain observations, and here they are normalised. Take VecNormalize away."
@@ -103,7 +103,7 @@ def _loaded_under(normaliser: Any, model: Any) -> str:
     if _is_on_policy(model):
         is_reproduced = _share_a_number(last, normalised, clip_bound=normaliser.clip_obs)
     else:  # A callback saves the statistics one step later than these observations.
-        shift = _MOST_SHIFT_BY_A_STEP * model.n_envs / model.num_timesteps
+        shift = _MAX_SHIFT_BY_A_STEP * model.n_envs / model.num_timesteps
         is_reproduced = _are_near(last, normalised, within=_SAME_NORMALISED + shift)
     if is_reproduced:
         return ""
@@ -188,7 +188,7 @@ def _has_seen_less(normaliser: Any, n_steps: float) -> bool:
     """Return whether its statistics are of clearly fewer observations than this."""
     statistics = normaliser.obs_rms
     by_key = statistics.values() if isinstance(statistics, Mapping) else [statistics]
-    return min(each.count for each in by_key) < _LEAST_SHARE_SEEN * n_steps
+    return min(each.count for each in by_key) < _MIN_SHARE_SEEN * n_steps
 
 
 def _as_rows(observations: Any) -> Array:

@@ -15,7 +15,7 @@ from d2d_env.game.state import State
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.unused import own_models
 
-_MOST_RESETS = 100
+_MAX_RESETS = 100
 _CLIPPED_ABOVE = 1 + 1e-6
 
 
@@ -93,7 +93,7 @@ class Recording:
         scenario = self.simulator.scenario
         return (
             options.get("gains") is not None
-            or self._n_resets > _MOST_RESETS  # It resets until it likes the drop.
+            or self._n_resets > _MAX_RESETS  # It resets until it likes the drop.
             or bool(scenario_differences(self._drop_set.scenario, scenario))
             or self.simulator.options.episode_length(scenario) != self._n_steps
         )

@@ -22,7 +22,7 @@ from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import agent_names
 from d2d_env.scenario.unused import own_models
 
-_MOST_STEPS_FOR_A_SLOT = 10_000  # A wrapper may take the UEs' actions one at a time.
+_MAX_STEPS_FOR_A_SLOT = 10_000  # A wrapper may take the UEs' actions one at a time.
 SomeRecording = TypeVar("SomeRecording", bound=Recording)
 
 
@@ -135,7 +135,7 @@ class Runner:
         max_cycles = self.drop_set.scenario.max_cycles
         if has_ended and max(n_slots) < max_cycles:
             raise ends_early(max(n_slots), max_cycles)
-        all_should_have_begun = max(n_slots) == max_cycles or n_steps > _MOST_STEPS_FOR_A_SLOT
+        all_should_have_begun = max(n_slots) == max_cycles or n_steps > _MAX_STEPS_FOR_A_SLOT
         if all_should_have_begun and min(n_slots) == 0:
             raise InputError(
                 "A wrapper holds an environment of ours that its step does not play. Pass one "

@@ -18,11 +18,11 @@ from d2d_env.inputs.arrays import Array
 # These metrics are sums over all UEs. Every other metric here is a share.
 TOTALS = {"network_ee": "network EE", "sum_rate": "sum rate"}
 # Smaller drifts are let pass: half a percent of the equilibrium's total, or one point of a share.
-_LEAST_DRIFT_OF_TOTAL = 0.005
-_LEAST_DRIFT_OF_SHARE = 0.01
+_MIN_DRIFT_OF_TOTAL = 0.005
+_MIN_DRIFT_OF_SHARE = 0.01
 # Several metrics of many policies are tested, so each test has to be strict.
 _FALSE_ALARM_CHANCE = 0.001
-_LEAST_DROPS = 5
+_MIN_DROPS = 5
 
 
 class Drift(NamedTuple):
@@ -41,7 +41,7 @@ class Drift(NamedTuple):
     @property
     def severity(self) -> float:
         """The size of the change, as a multiple of the least that is reported."""
-        least = _LEAST_DRIFT_OF_TOTAL if self.metric in TOTALS else _LEAST_DRIFT_OF_SHARE
+        least = _MIN_DRIFT_OF_TOTAL if self.metric in TOTALS else _MIN_DRIFT_OF_SHARE
         return abs(self.change) / least
 
     @property
@@ -106,7 +106,7 @@ def worst_drift(drifts: Sequence[Drift]) -> Drift | None:
 def _is_beyond_chance(per_drop: Array) -> bool:
     """Return whether Student's test rejects a mean of 0."""
     n_drops = len(per_drop)
-    if n_drops < _LEAST_DROPS:
+    if n_drops < _MIN_DROPS:
         return False
     standard_error = per_drop.std(ddof=1) / np.sqrt(n_drops)
     critical_t = stdtrit(n_drops - 1, 1 - _FALSE_ALARM_CHANCE / 2)

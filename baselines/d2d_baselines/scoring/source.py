@@ -46,7 +46,8 @@ class Source:
         kind: Which kind of thing the user named.
         given: The text, path or object itself.
         typed_path: The path of the user's folder or file, as they typed it.
-        part: What follows the name of a file of powers and a colon: its array, axes and unit.
+        part: The array, axes and unit of a file of powers: "p:drop,link:W" in
+            "powers.mat:p:drop,link:W".
     """
 
     kind: Kind
@@ -124,16 +125,16 @@ def load(
     objective: str,
     drops: DropSource | None = None,
 ) -> Any:
-    """Return a policy, an allocator or a `PowersFile`. A solver is the benchmark's to give.
+    """Return a policy, an allocator or a `PowersFile`. Raise for a solver's name.
 
     If `drops` are the user's own data, a tuned rule is tuned on them. That holds for a rule that is
     named, and for one that is a saved agent's fixed player.
     """
     loaded = _load(source, scenario, seed, objective)
-    is_made_here = source.kind in ("rule", "shipped", "folder") or isinstance(
+    can_be_tuned = source.kind in ("rule", "shipped", "folder") or isinstance(
         loaded, ExportedPolicy
     )
-    if drops and is_made_here:
+    if drops and can_be_tuned:
         loaded.tune_on(drops)
 
     sets_powers = isinstance(loaded, PowersFile) or is_allocator(loaded)
@@ -175,9 +176,7 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
                 "Pass its name to evaluate, or call its solver, which docs/baselines.md lists."
             )
     if "*" in name or "?" in name:
-        raise InputError(
-            f"{name!r} matches no folder or .py file. Patterns work in --policy alone."
-        )
+        raise InputError(f"{name!r} matches no folder or .py file. Only --policy takes patterns.")
     hint = suggest(name, [*rule_names(), *shipped.AGENTS, *solver_names()])
     raise InputError(f"{name!r} is no built-in policy, folder or module:callable. {hint}")
 
@@ -243,9 +242,9 @@ def make_policy(
     Notes:
         - Python has one module for each name, so two policy files with different `network.py`
           beside them are refused in one run.
-        - What was made for version 1 sends the same powers in version 0. Call its `reset()` before
-          each episode there. Else it takes a UE that is silent and hears only noise to be at an
-          episode's start.
+        - A policy of version 1 sends the same powers in version 0, but needs a `reset()` before
+          each episode. Without that, it assumes a new episode whenever a UE is silent and hears
+          only noise.
         - `probed-price` has a memory. Call it once for each step, with every pair of every drop.
 
     Examples:
@@ -308,7 +307,10 @@ def check_solver(name: str, scenario: Scenario) -> None:
 
 
 def caution_for(policy: Any, scenario: Scenario, drops: DropSource | None = None) -> str:
-    """Return words to follow the name of a policy that plays far from its training, or ""."""
+    """Return a warning if the policy was trained or tuned for other conditions, or else "".
+
+    The caller puts the policy's name in front.
+    """
     policy = unconverted(policy)
     if isinstance(policy, TunedRule) and drops and drops.digest() and not policy.own_data:
         return "was tuned on the scenario's model, and may do poorly on your data. Pass its name."

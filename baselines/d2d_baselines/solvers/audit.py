@@ -31,12 +31,14 @@ _FACTORS = (0.7, 0.97, 0.999, 1.001, 1.03, 1.4)
 _MOVED_SHARES = (0.003, 0.1)
 
 _ROUNDING = 1e-9
-_LEAST_RATE = 1e-6  # Below this rate, the floors dwarf the powers, which then keep too few digits.
+_MIN_RATE = 1e-6  # Below this rate, the floors dwarf the powers, which then keep too few digits.
 
 # The physics cannot change while a process runs, so a solver is audited only on its first drops
 # of each radio. A trial tests one UE of each role, on one drop each.
-_MOST_TRIALS = 256
-_MOST_GAINS = 100_000  # Large networks get fewer trials, whose drops hold about this many gains.
+_MAX_TRIALS = 256
+_MAX_TRIAL_GAINS = (
+    100_000  # Large networks get fewer trials, whose drops hold about this many gains.
+)
 
 
 @dataclass
@@ -68,7 +70,7 @@ def audit_best_responses(solver: str, scenario: Scenario, gains: Array, powers_w
     tally.radio = radio
 
     gains_per_drop = math.prod(gains.shape[1:])
-    n_wanted = min(_MOST_TRIALS, math.ceil(_MOST_GAINS / gains_per_drop))
+    n_wanted = min(_MAX_TRIALS, math.ceil(_MAX_TRIAL_GAINS / gains_per_drop))
     n_trials = min(n_wanted - tally.n_trials, len(gains) * scenario.n_ues)
     if n_trials <= 0:
         return
@@ -142,7 +144,7 @@ def _is_better(tried: _MoverResult, best: _MoverResult, min_rate: Array) -> Arra
     has_more_rate = tried.rate > best.rate * (1 + _ROUNDING)
     # A UE that is short of its minimum rate puts rate before EE.
     is_preferred = np.where(best.qos_met, has_more_ee, has_more_rate)
-    return is_preferred & (tried.rate > _LEAST_RATE)
+    return is_preferred & (tried.rate > _MIN_RATE)
 
 
 def linear_consumption(radio: Radio, needed_by: str) -> tuple[float, Array]:

@@ -31,7 +31,7 @@ _KICK = record_dtype(
     leaves_other_channels=np.bool_,  # Whether the link's UE gives up its other channels.
     pinned_link=np.int64,  # A link on this channel that must not be silenced.
 )
-_MOST_KICKS = 128
+_MAX_KICKS = 128
 _N_SILENCED_CHOICES = (0, 1, 1, 2, 3)
 _CHANCE_OF_LEAVING = 0.5
 # Around a pinned link a channel is filled from nothing, which takes more kicks for each place.
@@ -50,7 +50,7 @@ def draw_kicks(
     n_places = math.prod(powers_shape)
     kicks_per_place = 1 if pinned_place == NOT_PINNED else _KICKS_PER_PLACE_IF_PINNED
     places = np.concatenate([random.permutation(n_places) for _ in range(kicks_per_place)])
-    places = places[places != pinned_place][:_MOST_KICKS]
+    places = places[places != pinned_place][:_MAX_KICKS]
 
     kicks = np.empty(len(places), _KICK)
     kicks["channel"], kicks["link"] = np.divmod(places, n_links)

@@ -6,7 +6,7 @@ from d2d_env.jit.compiler import subroutine
 
 _SERIES_BELOW_Z = 0.6  # Below this z, the first guess is the series about the branch point.
 _SERIES_SUFFICES_BELOW_S = 0.01  # Below this s, the series needs no refining.
-_MOST_HALLEY_STEPS = 10
+_MAX_HALLEY_STEPS = 10
 _SETTLED_STEP = 1e-5  # Halley's method triples the digits, so a step this small is the last.
 
 
@@ -25,7 +25,7 @@ def one_plus_lambert_w(z: float) -> float:
         log_term = math.log(1.0 + (z - 1.0) / math.e)
         v = 1.0 + log_term * (1.0 - math.log(1.0 + log_term) / (2.0 + log_term))
 
-    for _ in range(_MOST_HALLEY_STEPS):
+    for _ in range(_MAX_HALLEY_STEPS):
         newton_step = (v - 1.0 + (1.0 - z) * math.exp(-v)) / v
         v -= newton_step / (1.0 - newton_step * (v + 1.0) / (2.0 * v))
         if abs(newton_step) < _SETTLED_STEP * min(v, 1.0):

@@ -20,18 +20,18 @@ from d2d_env.jit.vector_math import log
 NO_LEVEL = 0.0
 _UNSETTLED = -1.0  # This stands in for a level that the iteration has yet to reach.
 
-_MOST_STEPS = 12
+_MAX_STEPS = 12
 # A step below this share of the UE's power is the last. The error left is about its square.
 _SETTLED_STEP = 1e-5
 
 # A level is used only if it is clear of the cap and of the minimum rate.
-_MOST_SHARE_OF_CAP = 0.99
-_LEAST_MULTIPLE_OF_MIN_RATE = 1.01
+_MAX_SHARE_OF_CAP = 0.99
+_MIN_MULTIPLE_OF_MIN_RATE = 1.01
 
 # A UE's *joint SINR* is the product of 1 + SINR over its channels, less 1. So its rate needs one
 # logarithm: ln(1 + joint SINR). Outside this range, that loses digits or nears overflow.
-_LEAST_JOINT_SINR = 0.01
-_MOST_JOINT_SINR = 1e100
+_MIN_JOINT_SINR = 0.01
+_MAX_JOINT_SINR = 1e100
 
 
 @subroutine
@@ -49,7 +49,7 @@ def refine_levels(ue: Any, floors_w: Array, levels_w: Array) -> None:
         settled_w[lane] = _UNSETTLED
     _lift_above_lowest_floor(ue, floors_w, lowest_w, levels_w)
 
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         _add_up_channels(ue, floors_w, levels_w, power_w, joint_sinr)
         n_unsettled = _step_levels(ue, power_w, joint_sinr, levels_w, settled_w)
         if n_unsettled == 0:
@@ -98,8 +98,8 @@ def _step_levels(
     A lane's first result goes to `settled_w`. `power_w` and `joint_sinr` are set back to zero.
     """
     overhead_w = ue.overhead_w
-    most_power_w = _MOST_SHARE_OF_CAP * ue.max_power_w
-    least_nats = _LEAST_MULTIPLE_OF_MIN_RATE * (math.log(2.0) * ue.min_rate)
+    most_power_w = _MAX_SHARE_OF_CAP * ue.max_power_w
+    least_nats = _MIN_MULTIPLE_OF_MIN_RATE * (math.log(2.0) * ue.min_rate)
 
     n_unsettled = 0
     for lane in range(len(levels_w)):
@@ -108,7 +108,7 @@ def _step_levels(
 
         has_settled = abs(level_w - levels_w[lane]) < _SETTLED_STEP * power_w[lane]
         is_clear_of_limits = (power_w[lane] < most_power_w) & (nats > least_nats)
-        is_accurate = (joint_sinr[lane] > _LEAST_JOINT_SINR) & (joint_sinr[lane] < _MOST_JOINT_SINR)
+        is_accurate = (joint_sinr[lane] > _MIN_JOINT_SINR) & (joint_sinr[lane] < _MAX_JOINT_SINR)
         usable_level_w = level_w if is_clear_of_limits else NO_LEVEL
         result_w = usable_level_w if has_settled else _UNSETTLED
         if settled_w[lane] == _UNSETTLED:

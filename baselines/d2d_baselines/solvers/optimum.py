@@ -22,7 +22,7 @@ from d2d_env.scenario.arrays import Drops
 from d2d_env.scenario.presets import ScenarioLike
 
 _DEFAULT_STARTS = 40
-_LEAST_GAIN = 3e-4  # A start that gains less than this share of the objective is fruitless.
+_MIN_GAIN = 3e-4  # A start that gains less than this share of the objective is fruitless.
 _PATIENCE = {"ee": 8, "rate": 40}  # A drop's search ends after so many fruitless starts in a row.
 
 # Whole steps can circle for ever where minimum rates tie close links together. So the starts take
@@ -153,7 +153,7 @@ def _search(
         step_size = _STEP_SIZES[attempt % len(_STEP_SIZES)]
         planner.climb(start(active_drops), step_size, active_best)
 
-        has_gained = active_best.value > best.value[active] * (1 + _LEAST_GAIN)
+        has_gained = active_best.value > best.value[active] * (1 + _MIN_GAIN)
         n_fruitless[active] = np.where(has_gained, 0, n_fruitless[active] + 1)
         best.powers_w[active] = active_best.powers_w
         best.value[active] = active_best.value

@@ -19,7 +19,7 @@ from d2d_env.physics.equations import consumption_w
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.radio import radio_of
 
-_MOST_SWEEPS = 100
+_MAX_SWEEPS = 100
 _SETTLED = 1e-5  # A sweep that changes the objective by less than this share is the last.
 # A climb gives up if this many more whole sweeps like its last would not reach the best value.
 _SWEEPS_OF_HOPE = 20
@@ -80,7 +80,7 @@ class Planner:
         interference_w = start.links.interference_w
         last_value = self.value(start.links)
 
-        for sweep in range(_MOST_SWEEPS):
+        for sweep in range(_MAX_SWEEPS):
             self._sweep(step_size, gains, ue_states, powers_w, interference_w)
 
             # The environment's own physics judges the powers, and not the formulas of pricing.

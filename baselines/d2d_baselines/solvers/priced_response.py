@@ -26,17 +26,17 @@ _TINY = 1e-300  # This stands in for a divisor of zero.
 
 # A UE aims just above its kept rate, so that a search is feasible before it has fully settled.
 _RATE_MARGIN = 1e-3
-_LEAST_RATE = 1e-9  # A silent UE reckons with this rate, so that its watts still have a cost.
+_MIN_RATE = 1e-9  # A silent UE reckons with this rate, so that its watts still have a cost.
 # Under the sum rate, spending its cap costs a UE this share of its rate. That is below rounding,
 # and only keeps the water level finite on a channel where the UE harms nobody.
 _TOKEN_COST = 1e-15
 
 _N_BISECTIONS = 31  # The cap then holds to about nine digits.
 _N_HALVINGS = 6  # A step that is 64 times too long is as good as none.
-_MOST_JOINT_SINR = 1e100  # A larger one is folded into a logarithm before it can overflow.
+_MAX_JOINT_SINR = 1e100  # A larger one is folded into a logarithm before it can overflow.
 _RAISED_ABOVE = 1.0 + 1e-9  # A value of rate this many times the UE's own was raised, not rounded.
 # Where even the others' silence would not help a UE, its penalty multiplier would grow for ever.
-_MOST_PENALTY_MULTIPLIER = 1e12
+_MAX_PENALTY_MULTIPLIER = 1e12
 
 # The state of one UE during one search.
 UE_STATE = record_dtype(
@@ -69,7 +69,7 @@ def choose_powers(ue: Any, ue_state: Any, channel_states: Array, channels: Array
     old = _totals(channel_states, ue.n_channels, share_of_new=0.0)
     divisor = rate_divisor(ue, ue_state, old.power_w)
     own_value_of_rate = 1.0 / divisor
-    cost_per_w = _own_cost_per_w(ue, ue_state, max(old.rate, _LEAST_RATE), old.power_w)
+    cost_per_w = _own_cost_per_w(ue, ue_state, max(old.rate, _MIN_RATE), old.power_w)
 
     value_of_rate, power_w = _fill_at_cost(
         channel_states, channels, ue.n_channels, own_value_of_rate, cost_per_w, aimed_rate
@@ -120,7 +120,7 @@ def _totals(channel_states: Array, n_channels: int, share_of_new: float) -> _Tot
     for k in range(n_channels):
         state = channel_states[k]
         sent_w = (1.0 - share_of_new) * state.old_w + share_of_new * state.new_w
-        if joint_sinr > _MOST_JOINT_SINR:
+        if joint_sinr > _MAX_JOINT_SINR:
             folded_nats += math.log(joint_sinr)
             joint_sinr = 0.0
         joint_sinr += (1.0 + joint_sinr) * sent_w / state.floor_w
@@ -189,7 +189,7 @@ def _adjust_penalty(ue_state: Any, needed_over_possible: float) -> None:
     """Scale the penalty multiplier by the rate that the UE needs over the rate at its cap."""
     factor = min(max(needed_over_possible, 0.5), 2.0)  # One turn at most halves or doubles it.
     multiplier = ue_state.penalty_multiplier * factor
-    ue_state.penalty_multiplier = min(max(multiplier, 1.0), _MOST_PENALTY_MULTIPLIER)
+    ue_state.penalty_multiplier = min(max(multiplier, 1.0), _MAX_PENALTY_MULTIPLIER)
 
 
 @inlined

@@ -18,7 +18,7 @@ from d2d_env.scenario.radio import radio_of
 
 # A step takes about as long as the square of the number of powers. So a larger network gets fewer
 # steps, and a drop that is never solved costs about a second. Above 5,477 powers, no step is left.
-_MOST_STEPS = 4000
+_MAX_STEPS = 4000
 _STEPS_TIMES_POWERS_SQUARED = 30_000_000
 
 _STEPS_OF_DESCENT = 30
@@ -177,7 +177,7 @@ def find_root(play: SelfishPlay, gains: Array, cycle_w: Array) -> Array:
     """
     best_w = cycle_w
     least_residual = worst_residual(play.scenario, cycle_w, play.respond(gains, cycle_w))
-    n_steps = min(_MOST_STEPS, _STEPS_TIMES_POWERS_SQUARED // cycle_w.size**2)
+    n_steps = min(_MAX_STEPS, _STEPS_TIMES_POWERS_SQUARED // cycle_w.size**2)
     points = _RootSearch(play, gains).points_from(cycle_w)
 
     for point in itertools.islice(points, n_steps):

@@ -16,9 +16,9 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import inlined, kernel, subroutine
 from d2d_env.physics.equations import CONSUMPTION_IS_LINEAR
 
-_MOST_LANES = 64
+_MAX_LANES = 64
 _FEW_LANES = 8  # Below this many lanes, a loop over them is too short to pay.
-_MOST_GAINS = 2**20  # All lanes together hold no more gains, unless one drop alone does.
+_MAX_TRIAL_GAINS = 2**20  # All lanes together hold no more gains, unless one drop alone does.
 
 
 class RoundSettings(NamedTuple):
@@ -48,8 +48,8 @@ def play_rounds(
     `powers_w` changes in place, and `rounds` counts the rounds of each drop.
     """
     n_drops, n_channels, n_links = powers_w.shape
-    n_affordable = max(1, _MOST_GAINS // (n_channels * n_links**2))
-    n_lanes = min(n_drops, _MOST_LANES, n_affordable)
+    n_affordable = max(1, _MAX_TRIAL_GAINS // (n_channels * n_links**2))
+    n_lanes = min(n_drops, _MAX_LANES, n_affordable)
     lanes = _Lanes(
         drop=np.arange(n_lanes),
         gains=gains[:n_lanes].transpose(1, 3, 2, 0).copy(),

@@ -24,7 +24,7 @@ from d2d_env.physics.equations import CONSUMPTION_IS_LINEAR, consumption_w, marg
 
 DEAD_FLOOR_W = 1e200  # A channel with a higher floor carries nothing. Any other channel is *live*.
 _N_BISECTIONS = 60  # So many find a level down to its last digit.
-_MOST_LOG_LEVEL = 700.0  # The exponential overflows a little above this.
+_MAX_LOG_LEVEL = 700.0  # The exponential overflows a little above this.
 
 
 class Goal(enum.IntEnum):
@@ -163,7 +163,7 @@ def water_fill(goal: int, ue: Any, channels: Array) -> None:
                 log_level = max(log_level, ee_log_level(channels, n_live, ue.overhead_w))
             else:
                 log_level = max(log_level, _bisect_ee_log_level(channels, n_live, ue))
-        wanted_depth_w = lowest_w * expm1(min(log_level, _MOST_LOG_LEVEL))
+        wanted_depth_w = lowest_w * expm1(min(log_level, _MAX_LOG_LEVEL))
         depth_w = min(depth_w, wanted_depth_w)
 
     for k in range(ue.n_channels):

@@ -26,9 +26,9 @@ from d2d_env.scenario.arrays import Drops
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import radio_of
 
-_MOST_NEWTON_STEPS = 50
+_MAX_NEWTON_STEPS = 50
 _CAP_TOLERANCE = 1e-14
-_LEAST_POWER_W = 1e-100  # A smaller power becomes 0, because subnormal numbers are slow.
+_MIN_POWER_W = 1e-100  # A smaller power becomes 0, because subnormal numbers are slow.
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def _update_powers(
                 power_w = 0.0
                 if numerators[own_k] > 0:
                     power_w = (numerators[own_k] / (denominators[own_k] + multiplier)) ** 2
-                if power_w <= _LEAST_POWER_W:
+                if power_w <= _MIN_POWER_W:
                     power_w = 0.0
                 powers_w[drop, ue.first_channel + own_k, link] = power_w
 
@@ -120,7 +120,7 @@ def _update_powers(
 def _cap_multiplier(numerators: Array, denominators: Array, n_channels: int, cap_w: float) -> float:
     """Return the least multiplier, from 0 up, that keeps the cap. Newton's method finds it."""
     multiplier = 0.0
-    for _ in range(_MOST_NEWTON_STEPS):
+    for _ in range(_MAX_NEWTON_STEPS):
         total_w = 0.0
         slope = 0.0
         for k in range(n_channels):

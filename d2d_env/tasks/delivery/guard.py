@@ -9,7 +9,7 @@ from d2d_env.game.scales import AMOUNT, COUNT
 from d2d_env.inputs.arrays import Array
 
 SLEEP_ACTION = -0.5  # A UE sleeps unless an action is above this, which is 1.7e-4 of its cap.
-_LEAST_AWAKE_ACTION = SLEEP_ACTION + 1e-3
+_MIN_AWAKE_ACTION = SLEEP_ACTION + 1e-3
 
 
 def wake(actions: Array, is_awake: Array) -> Array:
@@ -19,7 +19,7 @@ def wake(actions: Array, is_awake: Array) -> Array:
     """
     channels = np.arange(actions.shape[-1])
     is_largest = channels == actions.argmax(axis=-1)[..., None]
-    awake_actions = np.where(is_largest, np.maximum(actions, _LEAST_AWAKE_ACTION), actions)
+    awake_actions = np.where(is_largest, np.maximum(actions, _MIN_AWAKE_ACTION), actions)
     return np.where(is_awake[..., None], awake_actions, SILENT_ACTION).astype(np.float32)
 
 

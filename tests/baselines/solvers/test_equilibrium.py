@@ -100,13 +100,13 @@ def test_the_root_finder_certifies_large_drops_that_cycle(monkeypatch):
     gains = draw_gains(scenario, 4, seed=0)
     found = solve_equilibrium(scenario, gains)
     assert (residuals(scenario, gains, found.powers_w)[found.converged] < 1e-6).all()
-    monkeypatch.setattr(root_finder, "_MOST_STEPS", 0)
+    monkeypatch.setattr(root_finder, "_MAX_STEPS", 0)
     assert found.converged.sum() > solve_equilibrium(scenario, gains).converged.sum()
 
 
 def test_unsettled_drops_are_flagged_and_counted(monkeypatch):
     monkeypatch.setattr(equilibrium, "_DAMPED_STAGES", ())
-    monkeypatch.setattr(root_finder, "_MOST_STEPS", 0)
+    monkeypatch.setattr(root_finder, "_MAX_STEPS", 0)
     gains = draw_gains("dense", 100, seed=0, stream="evaluation")
     found = solve_equilibrium("dense", gains)
     assert_array_equal(found.converged, residuals(PRESETS["dense"], gains, found.powers_w) <= 1e-7)

@@ -94,7 +94,7 @@ def test_no_channel_and_power_on_a_grid_beats_the_best_response(min_rate):
 )
 def test_the_equilibrium_is_the_assignment_of_least_worst_regret(s, walks, monkeypatch):
     if walks:
-        monkeypatch.setattr(equilibrium, "_MOST_ASSIGNMENTS", 1)
+        monkeypatch.setattr(equilibrium, "_MAX_ASSIGNMENTS", 1)
     gains = draw_gains(s, 80, seed=0)
     powers_w, has_settled = selfish_powers_on(assignments(s), s, gains)
     least = pair_regrets(s, gains[:, None], powers_w).max(axis=-1).min(axis=1)
@@ -158,7 +158,7 @@ def test_the_optimum_reaches_a_general_solvers_best_over_every_assignment():
 
 @pytest.mark.slow
 def test_with_a_channel_for_each_pair_matching_takes_the_best_weights(monkeypatch):
-    monkeypatch.setattr(f"{matching.__module__}._LEAST_SHARE_OF_BEST", -1e9)  # No pair waits.
+    monkeypatch.setattr(f"{matching.__module__}._MIN_SHARE_OF_BEST", -1e9)  # No pair waits.
     s = PRESET.replace(n_pairs=3, cell_radius_m=100)
     gains, masks = draw_gains(s, 30, seed=0), assignments(s)
     masks = masks[(masks[..., :3].sum(axis=-1) == 1).all(axis=-1)]

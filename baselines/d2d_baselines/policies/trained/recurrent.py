@@ -29,8 +29,8 @@ _N_OUTPUTS = 3  # The outputs set the power, the margin above the minimum rate, 
 
 # Features are clipped at this many standard deviations, so a dead channel cannot swamp the layers.
 _FEATURE_LIMIT = 6.0
-_LEAST_GAIN = 1e-6  # A dead channel counts as this SNR per watt, so that its floor is finite.
-_LEAST_NEEDED_POWER = 1e-6  # This share of the unit power keeps a logarithm finite.
+_MIN_GAIN = 1e-6  # A dead channel counts as this SNR per watt, so that its floor is finite.
+_MIN_NEEDED_POWER = 1e-6  # This share of the unit power keeps a logarithm finite.
 _STEADY_MARGIN = 0.01  # The share by which a steady network aims above the minimum rate.
 _STEEPNESS_OF_GIVING_UP = 10.0  # The log odds of sending are this times ln(affordable / needed).
 
@@ -106,7 +106,7 @@ class RecurrentNetwork:
         """Return each link's move in one step, from the memory that the last step left."""
         xp = array_namespace(measured.gain)
         measured = measured._replace(
-            gain=measured.gain.clip(min=_LEAST_GAIN),
+            gain=measured.gain.clip(min=_MIN_GAIN),
             interference=measured.interference.clip(min=1),  # The noise alone is 1.
         )
         floor_w = measured.interference / measured.gain
@@ -122,7 +122,7 @@ class RecurrentNetwork:
 
         # A UE gives up where its minimum rate needs more power than it is willing to spend.
         powers_w, affordable_w = self._choose_powers(ues, floor_w, memory.outputs)
-        log_headroom = xp.log(affordable_w / (needed_w + _LEAST_NEEDED_POWER * ues.unit_w))
+        log_headroom = xp.log(affordable_w / (needed_w + _MIN_NEEDED_POWER * ues.unit_w))
         log_odds_sending = _STEEPNESS_OF_GIVING_UP * log_headroom
 
         memory = memory._replace(n_steps=memory.n_steps + 1, interference=measured.interference)

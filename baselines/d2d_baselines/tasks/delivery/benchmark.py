@@ -14,7 +14,7 @@ from d2d_baselines.scoring.benchmark import (
     TrainingDefaults,
     register_benchmark,
 )
-from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
+from d2d_baselines.scoring.metrics import MAX_MISSED_DEADLINE_SHARE
 from d2d_baselines.solvers.response import share_forgone
 from d2d_baselines.tasks.delivery.ceiling import best_ee_in_hindsight, delivery_ceiling
 from d2d_baselines.tasks.delivery.features_and_head import DeliveryFeaturesAndHead
@@ -66,7 +66,7 @@ class DeliveryBenchmark(EpisodeBenchmark):
 
     @classmethod
     def most_outage(cls, references: References, role: str) -> float:
-        return MOST_MISSED_DEADLINES
+        return MAX_MISSED_DEADLINE_SHARE
 
     def ceiling(self, gains: Array) -> dict[str, Array]:
         ee = delivery_ceiling(self.scenario, gains)

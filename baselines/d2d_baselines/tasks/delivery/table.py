@@ -1,12 +1,12 @@
 """The table in which the scores of a delivery are shown: its columns, question and notes."""
 
-from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
+from d2d_baselines.scoring.metrics import MAX_MISSED_DEADLINE_SHARE
 from d2d_baselines.scoring.table import CEILING_SHARE, NETWORK_EE, Question, Table, by_role
 
 _MISSED = by_role("outage", "missed %", scale=100, decimals=2)
 
 # The question's `policies` are its rows, each with a short note that is shown beside the name.
-_LEAST_ENERGY = Question(
+_MIN_ENERGY = Question(
     title="How little energy can deliver each UE's payload by the deadline?",
     columns=[NETWORK_EE, CEILING_SHARE, *_MISSED],
     explanation="Network EE is each UE's payload over its energy, summed over UEs, in {ee}.",
@@ -32,13 +32,13 @@ TABLE = Table(
             *_MISSED,
         ]
     },
-    questions={"ee": [_LEAST_ENERGY]},
+    questions={"ee": [_MIN_ENERGY]},
     progress=[CEILING_SHARE],
     explanations={
         "ceiling_share": "The ceiling is proven: no UE beats it, even alone and knowing every "
         "slot's channel."
     },
-    marked=f"* Misses over {MOST_MISSED_DEADLINES:.0%} of a role's deadlines, so it is not ranked.",
+    marked=f"* Misses over {MAX_MISSED_DEADLINE_SHARE:.0%} of a role's deadlines, so it is not ranked.",
     details=by_role("awake", "awake %", scale=100, decimals=1),
     outage="missed deadlines",
     definitions={

@@ -4,12 +4,12 @@ import numpy as np
 
 from d2d_baselines.policies.search import Constants, Score, penalised
 from d2d_baselines.policies.tuning import Trial, TunedRule
-from d2d_baselines.scoring.metrics import MOST_MISSED_DEADLINES
+from d2d_baselines.scoring.metrics import MAX_MISSED_DEADLINE_SHARE
 from d2d_env.scenario.arrays import check_episode_size
 from d2d_env.scenario.roles import role_slice, roles_of
 
 # A trial has too few drops to measure a small share well, so it allows only half of the limit.
-_ALLOWED_MISSED_SHARE = MOST_MISSED_DEADLINES / 2
+_ALLOWED_MISSED_SHARE = MAX_MISSED_DEADLINE_SHARE / 2
 
 
 def delivery_trial(rule: TunedRule, n_ues: int) -> Score:

@@ -30,7 +30,7 @@ from d2d_baselines.scoring.benchmark import (
 )
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.metrics import (
-    MOST_SCORED_STEPS,
+    MAX_SCORED_STEPS,
     SCORE_OF_OBJECTIVE,
     jain_index,
     outage_limit,
@@ -57,12 +57,12 @@ from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.arrays import check_batch_size
 from d2d_env.scenario.roles import roles_of
 
-_LEAST_GAP = 1e-6  # An optimum nearer to the equilibrium than this share leaves no gap to close.
+_MIN_GAP = 1e-6  # An optimum nearer to the equilibrium than this share leaves no gap to close.
 
 # The frontier gets as many drops as a few seconds allow. The policies are plotted on the same
 # drops, so a few are enough to compare them.
-_MOST_FRONTIER_DROPS = 250
-_MOST_FRONTIER_GAINS = 120_000
+_MAX_FRONTIER_DROPS = 250
+_MAX_FRONTIER_GAINS = 120_000
 
 _CAVEAT_FOR_MOVING_GAINS = (
     "These are each drop's first gains. They change in `d2d bench`, but not with `--gains`."
@@ -101,7 +101,7 @@ class GameBenchmark(Benchmark):
     solvers = SOLVERS
     reference = "equilibrium"
     certifies = True
-    least_steps = 2 * MOST_SCORED_STEPS  # A policy gets as many steps to settle as are scored.
+    least_steps = 2 * MAX_SCORED_STEPS  # A policy gets as many steps to settle as are scored.
     table = TABLE
     training = TRAINING_DEFAULTS
     # The UEs' own EE spans four decades, and regret is relative.
@@ -110,7 +110,7 @@ class GameBenchmark(Benchmark):
 
     def __init__(self, drop_set: DropSet, objective: str = "ee") -> None:
         super().__init__(drop_set, objective)
-        self.scored_steps = min(MOST_SCORED_STEPS, self.scenario.max_cycles)
+        self.scored_steps = min(MAX_SCORED_STEPS, self.scenario.max_cycles)
         drop_set.scored_steps = self.scored_steps
         self._last_equilibria: ChunkEquilibria | None = None
 
@@ -206,7 +206,7 @@ class GameBenchmark(Benchmark):
             at_equilibrium = solver_scores["equilibrium"]
             ratios["qualified_ratio"] = (qualified, at_equilibrium)
             gap = solver_scores.get("optimum", at_equilibrium) - at_equilibrium
-            if gap.sum() > _LEAST_GAP * at_equilibrium.sum():
+            if gap.sum() > _MIN_GAP * at_equilibrium.sum():
                 ratios["gap_closed"] = (qualified - at_equilibrium, gap)
 
         if "all_steps_ee" in per_drop:
@@ -241,8 +241,8 @@ class GameBenchmark(Benchmark):
             return []
         n_slots = 1 if self.drop_set.source.is_static else self.scored_steps
         gains_per_drop = n_slots * math.prod(self.scenario.gains_shape)
-        n_affordable = max(1, _MOST_FRONTIER_GAINS // gains_per_drop)
-        n_frontier_drops = min(n_drops, n_affordable, _MOST_FRONTIER_DROPS)
+        n_affordable = max(1, _MAX_FRONTIER_GAINS // gains_per_drop)
+        n_frontier_drops = min(n_drops, n_affordable, _MAX_FRONTIER_DROPS)
         return find_frontier(self.drop_set, n_frontier_drops, n_slots)
 
     def extras_for_allocators(self, chunk: Chunk, slot: CachedSlot) -> dict[str, Callable[[], Any]]:

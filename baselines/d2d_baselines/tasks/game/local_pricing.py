@@ -21,7 +21,7 @@ from d2d_env.physics.equations import LOG2_E, consumption_w, marginal_efficiency
 _RATE_MARGIN = 0.03  # All UEs move at once, so one that aims at exactly its minimum misses it.
 _STEP_SIZE = 0.6  # For the same reason, a UE goes only this share of the way from its last powers.
 _N_ITERATIONS = 4
-_LEAST_COST = 1e-9  # A whole cap costs at least this, which keeps the water level finite.
+_MIN_COST = 1e-9  # A whole cap costs at least this, which keeps the water level finite.
 
 
 class LocalPricing(Rule):
@@ -114,7 +114,7 @@ def _fill_at_cost(
 
     They are raised to meet `min_rate`, and then scaled down to keep the cap.
     """
-    cost_per_w = np.maximum(cost_per_w, _LEAST_COST / cap_w[..., None])
+    cost_per_w = np.maximum(cost_per_w, _MIN_COST / cap_w[..., None])
     best_w = LOG2_E * value_of_rate / cost_per_w - floor_w
 
     # On floors that are scaled by the costs, the least power is the least cost.

@@ -19,7 +19,7 @@ from d2d_env import InputError, Observation
 from d2d_env.inputs.arrays import Array
 
 _PROBE_SHARE = 0.1  # The probe on each channel is this share of a device's circuit power.
-_LEAST_CROWDING = 0.1  # A pair that measured no interference still pays a little.
+_MIN_CROWDING = 0.1  # A pair that measured no interference still pays a little.
 _MOVING_STEPS = 7  # A pair moves for so many steps after it has measured the probe.
 _STILL_WITHIN = 0.01  # A gain stands still if it has changed by at most this share.
 _CROWDING_EXPONENTS = (0.9, 0.0, 0.3, 0.5, 0.7, 1.1, 1.3, 1.6)  # The search starts from the first.
@@ -46,7 +46,7 @@ class ProbedPrice(FixedPrice):
         steps_since_probe = self._count_step(observed) - 1 - self.scenario.measurement_delay_steps
         self._remember_probe(observed, is_measured_now=steps_since_probe == 0)
 
-        price_scale = (_LEAST_CROWDING + self._crowding) ** self.constants["crowding exponent"]
+        price_scale = (_MIN_CROWDING + self._crowding) ** self.constants["crowding exponent"]
         priced_w = self.damped_powers_w(role, observed, price_scale * self.prices(role, observed))
         probe_w = _PROBE_SHARE * self.scenario.circuit_power_w
 

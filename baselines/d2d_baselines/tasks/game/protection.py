@@ -25,7 +25,7 @@ _VICTIMS_MARGIN = 2.0  # It leaves this margin to a victim that sends at its cap
 # A UE takes only this share of a victim's room for interference, as others take some at once.
 _SHARE_OF_ROOM = 0.15
 # This limits power * cross gain * `fragility` at a base station that is not in a UE's reports.
-_MOST_UNREPORTED_HARM = 0.03
+_MAX_UNREPORTED_HARM = 0.03
 
 
 def aimed_rate(scenario: Scenario, min_rate: Array) -> Array:
@@ -101,7 +101,7 @@ def _limit_for_unreported_w(scenario: Scenario, role: str, victims: Any, caps_w:
     sinr_now = sinr(victims.power_w, victims.gain, victims.interference_w)
     sinr_at_cap = sinr(caps_w, victims.gain, victims.interference_w)
     harm_per_w = victims.cross_gain * fragility(sinr_now, sinr_at_cap, victims.interference_w)
-    limit_w = _MOST_UNREPORTED_HARM / np.nan_to_num(harm_per_w[..., -1])
+    limit_w = _MAX_UNREPORTED_HARM / np.nan_to_num(harm_per_w[..., -1])
 
     is_reported_station = (victims.cross_gain > 0) & (victims.is_cellular > 0)
     n_own_stations = 1 if role == "cellular" else 0

@@ -5,7 +5,7 @@ import numpy as np
 from d2d_baselines.policies.dinkelbach import Dinkelbach
 from d2d_baselines.policies.search import Constants, penalised
 from d2d_baselines.policies.tuning import Trial, TunedRule
-from d2d_baselines.scoring.metrics import MOST_SCORED_STEPS, outage_limit, qualified_score
+from d2d_baselines.scoring.metrics import MAX_SCORED_STEPS, outage_limit, qualified_score
 from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_env import Links, measure
 from d2d_env.scenario.roles import role_slice, roles_of
@@ -14,7 +14,7 @@ from d2d_env.scenario.roles import role_slice, roles_of
 SAFE_SHARE_OF_LIMIT = 0.75
 # A search starts from the first of these margins, with which few minimum rates are missed.
 RATE_MARGINS = (0.5, 0.01, 0.02, 0.05, 0.1, 0.2, 1.0, 2.0, 4.0)
-_MOST_DELAY_STEPS = 12  # A delay in the measurements lengthens a trial by at most so many steps.
+_MAX_DELAY_STEPS = 12  # A delay in the measurements lengthens a trial by at most so many steps.
 
 
 class GameTrial:
@@ -35,12 +35,12 @@ class GameTrial:
         self._share_of_limit = share_of_limit
         scenario = rule.scenario
 
-        if scenario.max_cycles < 2 * MOST_SCORED_STEPS:
+        if scenario.max_cycles < 2 * MAX_SCORED_STEPS:
             # The benchmark scores such a short episode before it settles, so it is played in full.
             n_steps = scenario.max_cycles
-            self._n_scored = MOST_SCORED_STEPS
+            self._n_scored = MAX_SCORED_STEPS
         else:
-            delay_steps = min(scenario.measurement_delay_steps, _MOST_DELAY_STEPS)
+            delay_steps = min(scenario.measurement_delay_steps, _MAX_DELAY_STEPS)
             n_steps = min(settling_steps + delay_steps, scenario.max_cycles)
             self._n_scored = 1
         self._trial = Trial(rule, n_ues, n_steps)

@@ -22,9 +22,9 @@ from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.roles import pairs_have_choice
 
-_MOST_ASSIGNMENTS = 1024  # The search tries up to so many in full. With more, it takes a walk.
+_MAX_ASSIGNMENTS = 1024  # The search tries up to so many in full. With more, it takes a walk.
 _STEPS_OF_WALK = 1000
-_MOST_PAIRS_FOR_WHOLE_WALK = 50  # With more pairs each step takes long, so the walk is shorter.
+_MAX_PAIRS_FOR_WHOLE_WALK = 50  # With more pairs each step takes long, so the walk is shorter.
 _SHARE_OF_BLIND_STEPS = 0.15  # A blind step moves a random pair, which leads out of a cycle.
 
 
@@ -64,7 +64,7 @@ def _play_all_drops(scenario: Scenario, gains: Array) -> tuple[Array, Array]:
     ues = ues_in_turn_order(scenario)
     ues["n_channels"] = 1
     n_cellular_ues = scenario.n_ues - scenario.n_pairs
-    if scenario.n_channels**scenario.n_pairs <= _MOST_ASSIGNMENTS:
+    if scenario.n_channels**scenario.n_pairs <= _MAX_ASSIGNMENTS:
         steps = _steps_through_all(scenario.n_pairs, scenario.n_channels)
     else:
         steps = _steps_of_walk(scenario.n_pairs, scenario.n_channels)
@@ -96,7 +96,7 @@ def _steps_through_all(n_pairs: int, n_channels: int) -> Array:
 def _steps_of_walk(n_pairs: int, n_channels: int) -> Array:
     """Return the steps of a random walk. Most of them move a pair that wants another channel."""
     random = np.random.default_rng(0)  # So a drop's result does not depend on its batch.
-    n_steps = round(_STEPS_OF_WALK * min(1, _MOST_PAIRS_FOR_WHOLE_WALK / n_pairs))
+    n_steps = round(_STEPS_OF_WALK * min(1, _MAX_PAIRS_FOR_WHOLE_WALK / n_pairs))
     is_blind = random.random(n_steps) < _SHARE_OF_BLIND_STEPS
 
     steps = np.zeros(n_steps, STEP)

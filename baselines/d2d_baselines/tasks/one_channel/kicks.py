@@ -21,14 +21,14 @@ _KICK = record_dtype(
     rival_shift=np.int64,  # Its closest rival on the new channel goes so many channels up.
     silences_rival=np.bool_,
 )
-_MOST_KICKS = 128
+_MAX_KICKS = 128
 _CHANCE_OF_SILENCING = 0.25
 _TURNS_PER_MOVER = 2
 
 
 def draw_channel_kicks(random: np.random.Generator, n_pairs: int, n_channels: int) -> Array:
     """Return one random kick for each pair and channel, up to a limit."""
-    combinations = random.permutation(n_pairs * n_channels)[:_MOST_KICKS]
+    combinations = random.permutation(n_pairs * n_channels)[:_MAX_KICKS]
     kicks = np.empty(len(combinations), _KICK)
     kicks["pair"], kicks["shift"] = np.divmod(combinations, n_channels)
     kicks["rival_shift"] = random.integers(n_channels, size=len(kicks))

@@ -23,7 +23,7 @@ from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.radio import circuit_w_of, radio_of
 
 # A pair accepts a channel with this share of its best weight. At 1, the matching would be greedy.
-_LEAST_SHARE_OF_BEST = 0.9
+_MIN_SHARE_OF_BEST = 0.9
 
 
 @allocator
@@ -58,7 +58,7 @@ def _best_matching(weights: Array) -> tuple[Array, Array]:
     from scipy.optimize import linear_sum_assignment
 
     best_weight = weights.max(axis=0)
-    is_acceptable = weights >= best_weight - (1 - _LEAST_SHARE_OF_BEST) * np.abs(best_weight)
+    is_acceptable = weights >= best_weight - (1 - _MIN_SHARE_OF_BEST) * np.abs(best_weight)
     # Any other match weighs less than every acceptable one, so some acceptable match is chosen.
     unacceptable_weight = min(weights[is_acceptable].min(), 0.0) - 1
     offered_weights = np.where(is_acceptable, weights, unacceptable_weight)
