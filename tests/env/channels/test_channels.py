@@ -15,26 +15,32 @@ BARE_URBAN = Scenario(path_loss="urban", fading="none")
 
 
 def slots(scenario, n_drops, n_slots):
-    played = [DropSource(scenario).start(DropStream("training").take(n_drops, 0), False)]
+    """Return the first slots of the training stream's first drops."""
+    drops = DropStream("training").take(n_drops, 0)
+    played = [DropSource(scenario).start(drops, False)]
     while len(played) < n_slots:
         played.append(played[-1].next_slot())
     return played
 
 
-def idle(batch):
-    s = batch.scenario
-    return {role: np.zeros((batch.n_envs, *role_shape(s, role))) for role in listed_roles(s)}
+def zero_actions(batch):
+    scenario = batch.scenario
+    return {
+        role: np.zeros((batch.n_envs, *role_shape(scenario, role)))
+        for role in listed_roles(scenario)
+    }
 
 
 @pytest.mark.parametrize("preset", d2d_env.PRESETS)
 def test_a_drop_does_not_depend_on_its_batch_or_the_threads(preset):
     def last_step(n_envs, n_threads):
-        before = get_threads()
+        n_threads_before = get_threads()
         d2d_env.set_threads(n_threads)
         batch = d2d_env.batch_env(n_envs, preset, reward="difference")
         batch.reset(seed=3)
-        observations, rewards, *_ = [batch.step(idle(batch)) for _ in range(3)][-1]
-        d2d_env.set_threads(before)
+        for _ in range(3):
+            observations, rewards, *_ = batch.step(zero_actions(batch))
+        d2d_env.set_threads(n_threads_before)
         return observations["pair"], rewards["pair"], batch.gains
 
     n_many = 300_000 // np.prod(d2d_env.PRESETS[preset].gains_shape)
@@ -47,9 +53,9 @@ def test_a_drop_does_not_depend_on_its_batch_or_the_threads(preset):
 
 def test_streams_and_seeds_share_no_drop():
     drawn = [
-        draw_gains("paper", 500, seed, stream=s)
+        draw_gains("paper", 500, seed, stream=stream)
         for seed in (0, 1)
-        for s in ("training", "validation", "evaluation")
+        for stream in ("training", "validation", "evaluation")
     ]
     assert len(np.unique(drawn)) == np.size(drawn)
 
@@ -58,8 +64,10 @@ def test_placement_is_uniform_and_inside_the_cell():
     positions = slots(Scenario(), 4000, 1)[0].positions
     radii_m = np.linalg.norm(positions.transmitters_m, axis=-1)
     lengths_m = np.linalg.norm(positions.receivers_m - positions.transmitters_m[:, :5], axis=-1)
+    is_far_from_the_edge = radii_m[:, :5] < 475
+
     assert stats.kstest((radii_m.ravel() / 500) ** 2, "uniform").pvalue > 1e-3
-    assert stats.kstest((lengths_m[radii_m[:, :5] < 475] / 25) ** 2, "uniform").pvalue > 1e-3
+    assert stats.kstest((lengths_m[is_far_from_the_edge] / 25) ** 2, "uniform").pvalue > 1e-3
     assert np.linalg.norm(positions.receivers_m, axis=-1).max() <= 500
 
 
@@ -80,10 +88,10 @@ def test_fading_correlation_follows_j0(argument, j0):
     speed = argument / (2 * np.pi * 1e-3) * 299_792_458 / 2e9
     before, after = slots(FLAT.replace(speed_m_per_s=speed), 2000, 4)[-2:]
     coefficient = np.mean(after.scattered * before.scattered.conj()).real
+    power_correlation = np.corrcoef(before.gains.ravel(), after.gains.ravel())[0, 1]
+
     assert coefficient == pytest.approx(j0, abs=0.01)
-    assert np.corrcoef(before.gains.ravel(), after.gains.ravel())[0, 1] == pytest.approx(
-        j0**2, abs=0.01
-    )
+    assert power_correlation == pytest.approx(j0**2, abs=0.01)
 
 
 def test_shadowing_has_its_spread_in_db_and_is_shared_by_the_channels():
@@ -96,7 +104,10 @@ def test_shadowing_has_its_spread_in_db_and_is_shared_by_the_channels():
 
 
 def losses_db(scenario, length_m):
-    """Of a pair that long, and of a cellular UE that far from the base station."""
+    """Return the loss of a pair's link in each drop, and of a cellular link in the first drop.
+
+    Both links are `length_m` long.
+    """
     positions = Positions(np.array([[0, 9], [length_m, 0]]), np.array([[length_m, 9]]))
     gains = draw_gains(scenario, 20_000, seed=0, positions=positions)
     return -10 * np.log10(gains[:, 0, 0, 0]), -10 * np.log10(gains[0, 0, 1, 1])
@@ -133,7 +144,9 @@ def test_users_move_at_their_speed_inside_the_cell_and_pairs_stay_together():
     played = slots(Scenario(speed_m_per_s=30, slot_s=1, cell_radius_m=100), 200, 40)
     senders_m = np.array([slot.positions.transmitters_m for slot in played])
     receivers_m = np.array([slot.positions.receivers_m for slot in played])
-    assert max(np.linalg.norm(a, axis=-1).max() for a in (senders_m, receivers_m)) <= 100 + 1e-9
+    radii_m = [np.linalg.norm(points_m, axis=-1) for points_m in (senders_m, receivers_m)]
+
+    assert max(each.max() for each in radii_m) <= 100 + 1e-9
     assert np.ptp(receivers_m - senders_m[:, :, :5], axis=0).max() < 1e-9
     strides_m = np.linalg.norm(np.diff(senders_m, axis=0), axis=-1)
     assert_allclose([np.median(strides_m), strides_m.max()], 30)
@@ -143,12 +156,15 @@ def test_measurements_are_late_and_noisy_but_the_physics_is_not():
     def play(**changes):
         batch = d2d_env.batch_env(500, Scenario(speed_m_per_s=30, **changes))
         batch.reset(seed=0)
-        steps = [batch.step(idle(batch)) for _ in range(5)]
-        return np.array([s[0]["cellular"] for s in steps]), [s[1]["pair"] for s in steps]
+        steps = [batch.step(zero_actions(batch)) for _ in range(5)]
+        cellular_observations = np.array([step[0]["cellular"] for step in steps])
+        pair_rewards = [step[1]["pair"] for step in steps]
+        return cellular_observations, pair_rewards
 
     true, rewards = play()
     late, late_rewards = play(measurement_delay_steps=2)
     noisy, noisy_rewards = play(measurement_noise_db=2)
+
     assert_array_equal(late[2:, ..., :2], true[:-2, ..., :2])
     assert_array_equal(late[..., 2:], true[..., 2:])
     assert_allclose(50 * (noisy - true).std(axis=(0, 1, 2)), [2, 2, 0, 0, 0], rtol=0.03)
@@ -167,10 +183,16 @@ def test_own_models_plug_in():
     expected = draw_gains(Scenario(path_loss_exponent=3), 3, seed=0)
     for model in (inverse_cube, f"{__name__}:inverse_cube"):
         assert_allclose(draw_gains(Scenario(path_loss=model), 3, seed=0), expected)
+
     first, _, third = slots(Scenario(movement=drift_east), 2, 3)
     assert_allclose(third.positions.receivers_m, first.positions.receivers_m + np.array([2, 0]))
-    own_fading = FLAT.replace(fading=lambda s, slot, random: np.full((1, *s.gains_shape), slot))
+
+    def slot_number(scenario, slot, random):
+        return np.full((1, *scenario.gains_shape), slot)
+
+    own_fading = FLAT.replace(fading=slot_number)
     assert [slot.gains.max() for slot in slots(own_fading, 1, 3)] == [0, 1, 2]
+
     with pytest.raises(InputError, match="path_loss model returned shape"):
         draw_gains(Scenario(path_loss=lambda *_: np.ones(3)))
 
@@ -180,7 +202,7 @@ def test_a_trace_plays_slot_by_slot():
     batch = d2d_env.batch_env(gains=trace[None])
     batch.reset()
     for slot in trace[1:]:
-        batch.step(idle(batch))
+        batch.step(zero_actions(batch))
         assert_array_equal(batch.gains[0], slot)
     with pytest.raises(InputError, match="max_cycles to at most 2"):
-        batch.step(idle(batch))
+        batch.step(zero_actions(batch))

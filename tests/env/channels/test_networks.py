@@ -1,4 +1,4 @@
-"""No cell, one or many, and the channel models of the field's other networks."""
+"""Networks with no cell, one cell or many, and the channel models that go with them."""
 
 import numpy as np
 import pytest
@@ -29,9 +29,9 @@ def test_pettingzoos_tests(preset):
 
 @pytest.mark.parametrize("scenario", [*NEW_PRESETS, Scenario(fading="jakes", speed_m_per_s=3)])
 def test_a_drop_is_the_same_in_any_batch(scenario):
-    assert_array_equal(
-        draw_gains(scenario, 9, seed=1)[7], draw_gains(scenario, 1, seed=1, first_drop=7)[0]
-    )
+    in_a_batch = draw_gains(scenario, 9, seed=1)[7]
+    alone = draw_gains(scenario, 1, seed=1, first_drop=7)[0]
+    assert_array_equal(in_a_batch, alone)
 
 
 def test_n_channels_and_n_cellular_are_one_number():
@@ -53,23 +53,21 @@ def test_n_channels_and_n_cellular_are_one_number():
 @pytest.mark.parametrize("n_cells", [0, 3, 7])
 def test_gains_of_any_number_of_cells_follow_the_reference(n_cells):
     scenario = Scenario(n_pairs=2, n_channels=2, n_cells=n_cells, cell_radius_m=60)
-    ours, theirs = (
-        draw_gains(scenario, 3000, seed=0),
-        reference.draw_gains(scenario, 3000, np.random.default_rng(0)),
-    )
+    gains = draw_gains(scenario, 3000, seed=0)
+    expected = reference.draw_gains(scenario, 3000, np.random.default_rng(0))
     for tx, rx in [(0, 0), (0, 1), (0, -1), (-1, -1), (-1, -2), (-1, 0)]:
-        assert stats.ks_2samp(ours[:, 1, tx, rx], theirs[:, 1, tx, rx]).pvalue > 1e-3
+        assert stats.ks_2samp(gains[:, 1, tx, rx], expected[:, 1, tx, rx]).pvalue > 1e-3
 
 
 def test_the_adhoc_layout_and_loss():
-    at = positions("adhoc")
-    lengths_m = np.linalg.norm(at.transmitters_m - at.receivers_m, axis=-1)
+    layouts = positions("adhoc")
+    lengths_m = np.linalg.norm(layouts.transmitters_m - layouts.receivers_m, axis=-1)
     assert 2 <= lengths_m.min() < 2.1 < 64.9 < lengths_m.max() <= 65
-    assert 499 < np.abs(at.receivers_m).max() <= 500
+    assert 499 < np.abs(layouts.receivers_m).max() <= 500
+
     bare = PRESETS["adhoc"].replace(fading="none", ue_shadowing_db=0)
-    gains = draw_gains(
-        bare, positions=Positions(np.array([[0.0, 0], [200, 0]]), np.array([[36.0, 0], [144, 0]]))
-    )
+    two_pairs = Positions(np.array([[0.0, 0], [200, 0]]), np.array([[36.0, 0], [144, 0]]))
+    gains = draw_gains(bare, positions=two_pairs)
     # At 2.4 GHz the breakpoint is at 72.05 m, where the loss is 71.18 + 6 dB.
     assert_allclose(-10 * np.log10(gains[0, 0, 0]), [77.18 - 6.03 - 2.5, 77.18 + 12.03], atol=0.02)
 
@@ -80,23 +78,28 @@ def test_downlink_links_from_one_station_share_their_gains():
     for _ in range(3):
         env.step(dict.fromkeys(env.agents, np.zeros(1)))
     stations_m = env.positions.transmitters_m
-    assert_array_equal(
-        (stations_m[:, None] == stations_m).all(axis=-1),
-        (env.gains[0][:, None] == env.gains[0]).all(axis=-1),
-    )
-    at = positions("downlink")
-    sites_m = np.unique(at.transmitters_m.reshape(-1, 2), axis=0)
+    share_a_station = (stations_m[:, None] == stations_m).all(axis=-1)
+    share_their_gains = (env.gains[0][:, None] == env.gains[0]).all(axis=-1)
+    assert_array_equal(share_a_station, share_their_gains)
+
+    layouts = positions("downlink")
+    sites_m = np.unique(layouts.transmitters_m.reshape(-1, 2), axis=0)
     assert len(sites_m) == 20
-    assert_allclose(np.sort(np.linalg.norm(sites_m[:, None] - sites_m, axis=-1))[:, 1], 800)
-    nearest_m = np.linalg.norm(at.receivers_m[:, :, None] - sites_m, axis=-1).min(axis=-1)
-    assert_allclose(np.linalg.norm(at.receivers_m - at.transmitters_m, axis=-1), nearest_m)
+    between_sites_m = np.linalg.norm(sites_m[:, None] - sites_m, axis=-1)
+    assert_allclose(np.sort(between_sites_m)[:, 1], 800)
+
+    nearest_m = np.linalg.norm(layouts.receivers_m[:, :, None] - sites_m, axis=-1).min(axis=-1)
+    assert_allclose(
+        np.linalg.norm(layouts.receivers_m - layouts.transmitters_m, axis=-1), nearest_m
+    )
     assert nearest_m.min() >= 35
 
 
 def test_a_users_own_placement():
     def in_a_row(scenario, random):
         x_m = 100.0 * np.arange(scenario.n_pairs) + 0 * random.uniform("x", (1,))
-        return Positions(np.stack([x_m, 0 * x_m], -1), np.stack([x_m, 0 * x_m + 10], -1))
+        y_m = 0 * x_m
+        return Positions(np.stack([x_m, y_m], axis=-1), np.stack([x_m, y_m + 10], axis=-1))
 
     scenario = Scenario(n_pairs=2, n_cells=0, placement=in_a_row, fading="none")
     assert_allclose(draw_gains(scenario)[0, 0], [[1 / 100, 1 / 10_100], [1 / 10_100, 1 / 100]])
@@ -107,11 +110,12 @@ def test_a_users_own_placement():
 @pytest.mark.parametrize("distance_m", [1, 5, 20])
 def test_no_urban_loss_is_below_free_space(distance_m):
     scenario = PRESETS["urban"].replace(fading="none", bs_shadowing_db=0, ue_shadowing_db=0)
-    at = Positions(np.array([[300.0, 0], [distance_m, 0]]), np.array([[302.0, 0]]))
-    loss_db = -10 * np.log10(draw_gains(scenario, positions=at)[0, 0].diagonal())
-    assert_allclose(
-        loss_db, 20 * np.log10(4 * np.pi * np.array([2, distance_m]) * 2e9 / 299_792_458), atol=0.03
-    )
+    layout = Positions(np.array([[300.0, 0], [distance_m, 0]]), np.array([[302.0, 0]]))
+    loss_db = -10 * np.log10(draw_gains(scenario, positions=layout)[0, 0].diagonal())
+
+    lengths_m = np.array([2, distance_m])
+    free_space_db = 20 * np.log10(4 * np.pi * lengths_m * 2e9 / 299_792_458)
+    assert_allclose(loss_db, free_space_db, atol=0.03)
 
 
 def test_jakes_fading_has_the_true_correlation_at_every_lag():
@@ -124,11 +128,13 @@ def test_jakes_fading_has_the_true_correlation_at_every_lag():
         movement="none",
         path_loss="none",
     )
-    env, powers = d2d_env.batch_env(200, scenario, 30), []
+    env = d2d_env.batch_env(200, scenario, max_cycles=30)
     env.reset(seed=0)
+    powers = []
     for _ in range(25):
         powers.append(env.gains.ravel())
         env.step({"pair": np.zeros((200, 9, 3))})
+
     expected = special.j0(2 * np.pi * 5.559 * 0.01 * np.arange(25)) ** 2
     assert_allclose(np.corrcoef(powers)[0], expected, atol=0.02)
     assert stats.kstest(powers[-1], "expon").pvalue > 1e-3
@@ -140,10 +146,13 @@ def test_pilots_measure_the_slot_that_the_next_action_meets(pilots):
     env = d2d_env.batch_env(4, scenario)
     env.reset(seed=0)
     actions = {"pair": np.zeros((4, 5, 3)), "cellular": np.zeros((4, 3, 1))}
-    seen, last_gains = d2d_env.decode_observation(scenario, env.step(actions)[0]["pair"]), env.gains
+    observations = env.step(actions)[0]
+    decoded = d2d_env.decode_observation(scenario, observations["pair"])
+    last_gains = env.gains
     env.step(actions)
+
     links = d2d_env.measure(scenario, env.gains if pilots else last_gains, env.powers_w)
-    assert_allclose(seen.floor_w, links.floor_w[..., :5].mT, rtol=1e-5)
+    assert_allclose(decoded.floor_w, links.floor_w[..., :5].mT, rtol=1e-5)
 
 
 def test_each_link_of_a_station_has_its_antenna_gain_on_its_own_path_alone():

@@ -13,6 +13,7 @@ def test_the_last_step_starts_the_next_drops():
     batch.reset(seed=0)
     before, rewards, truncated, _ = batch.step(ACTIONS)
     assert not truncated
+
     observations, last_rewards, truncated, infos = batch.step(ACTIONS)
     assert truncated
     assert_array_equal(infos["pair"]["final_observation"], before["pair"])
@@ -26,6 +27,7 @@ def test_bad_actions_name_the_agent_and_the_copy():
     batch.reset()
     bad = np.zeros((4, 5, 3))
     bad[2, 1, 0] = np.nan
+
     with pytest.raises(InputError, match="pair_1 in copy 2"):
         batch.step(ACTIONS | {"pair": bad})
     with pytest.raises(InputError, match=r"Give \(4, 5, 3\)"):
@@ -39,9 +41,13 @@ def test_results_are_the_callers_own_and_the_state_is_read_only():
     batch = d2d_env.batch_env(4)
     batch.reset(seed=0)
     observations, rewards, _, infos = batch.step(ACTIONS)
-    kept, expected = observations["pair"].copy(), rewards["pair"].copy()
-    observations["pair"][:] = rewards["pair"][:] = infos["pair"]["ee"][:] = 0
-    assert_array_equal(batch.infos()["pair"]["ee"], expected)
-    assert_array_equal(batch.step(ACTIONS)[0]["pair"], kept)
+    expected_observations = observations["pair"].copy()
+    expected_ee = rewards["pair"].copy()
+
+    for returned in (observations["pair"], rewards["pair"], infos["pair"]["ee"]):
+        returned[:] = 0
+
+    assert_array_equal(batch.infos()["pair"]["ee"], expected_ee)
+    assert_array_equal(batch.step(ACTIONS)[0]["pair"], expected_observations)
     with pytest.raises(ValueError, match="read-only"):
         batch.gains[0] = 0

@@ -1,4 +1,4 @@
-"""`observe=function` appends a user's numbers in every view, and in scoring."""
+"""The option `observe=function` appends a user's numbers in every view, and in scoring."""
 
 import pickle
 
@@ -15,7 +15,10 @@ from support import random_actions
 
 
 def three(links):
-    """As many as a channel has, and beyond the bounds of the other entries."""
+    """Return three numbers for each UE: its rate, its power in mW and its index.
+
+    A channel also has three entries, and these numbers lie beyond the bounds of those.
+    """
     index = np.broadcast_to(np.arange(links.ee.shape[1]), links.ee.shape)
     return np.stack([links.rate, 1e3 * links.power_w, index], axis=-1)
 
@@ -30,15 +33,25 @@ def test_the_numbers_come_last_and_change_nothing_else(scenario, neighbours, pad
         d2d_env.parallel_env(scenario, neighbours=neighbours, pad=pad, observe=observe)
         for observe in (None, three)
     )
-    for call in (lambda e: e.reset(seed=0), lambda e: e.step(random_actions(e))):
-        usual, (observations, *_, infos) = call(plain)[0], call(env)
+
+    def reset(env):
+        return env.reset(seed=0)
+
+    def step(env):
+        return env.step(random_actions(env))
+
+    for call in (reset, step):
+        usual = call(plain)[0]
+        observations, *_, infos = call(env)
         for ue, (agent, observation) in enumerate(observations.items()):
-            expected = [infos[agent]["rate"], 1e3 * infos[agent]["power_w"], ue]
             assert observation in env.observation_space(agent)
             assert_array_equal(observation[:-3], usual[agent])
-            seen = d2d_env.decode_observation(scenario, observation, n_observed=3)
-            assert_allclose(seen.observed, expected, rtol=1e-6)
-            assert_array_equal(seen.gain, d2d_env.decode_observation(scenario, usual[agent]).gain)
+
+            decoded = d2d_env.decode_observation(scenario, observation, n_observed=3)
+            decoded_usual = d2d_env.decode_observation(scenario, usual[agent])
+            expected = [infos[agent]["rate"], 1e3 * infos[agent]["power_w"], ue]
+            assert_allclose(decoded.observed, expected, rtol=1e-6)
+            assert_array_equal(decoded.gain, decoded_usual.gain)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -56,16 +69,19 @@ def test_pettingzoos_own_tests_and_pickling():
     ],
 )
 def test_gymnasium(env_id, ues):
-    for make in (
-        gymnasium.make,
-        lambda *given, **options: gymnasium.make_vec(*given, 2, **options),
-    ):
-        ends = []
+    def make_two_copies(env_id, **options):
+        return gymnasium.make_vec(env_id, 2, **options)
+
+    for make in (gymnasium.make, make_two_copies):
+        observations = []
         for env in (make(env_id), make(env_id, observe=three)):
             env.reset(seed=0)
-            ends.append(env.step(np.full(env.action_space.shape, 0.3, np.float32))[0])
-            assert ends[-1] in env.observation_space
-        usual, (first, added) = ends[0], np.split(ends[1], [ends[0].shape[-1]], axis=-1)
+            action = np.full(env.action_space.shape, 0.3, np.float32)
+            observations.append(env.step(action)[0])
+            assert observations[-1] in env.observation_space
+
+        usual, extended = observations
+        first, added = np.split(extended, [usual.shape[-1]], axis=-1)
         assert_array_equal(first, usual)  # So the others played as ever.
         assert (added[..., 2::3] == ues).all()
 
@@ -86,7 +102,11 @@ def test_a_function_that_cannot_work_says_why(observe, message):
 
 
 def test_an_error_in_a_step_leaves_the_episode_as_it_was():
-    env = d2d_env.parallel_env(observe=lambda links: three(links)[..., : 1 + links.rate.any()])
+    def one_number_and_then_two(links):
+        n_numbers = 2 if links.rate.any() else 1
+        return three(links)[..., :n_numbers]
+
+    env = d2d_env.parallel_env(observe=one_number_and_then_two)
     env.reset(seed=0)
     with pytest.raises(InputError, match="first gave each UE 1 numbers, and now 2"):
         env.step(random_actions(env))
@@ -97,6 +117,7 @@ def test_the_numbers_are_never_read_as_a_channel_in_silence():
     observations = d2d_env.parallel_env(observe=three).reset(seed=0)[0]
     with pytest.raises(InputError, match=r"have 4 channels.*n_observed="):
         d2d_env.decode_observation("paper", observations["pair_0"])
+
     for name in ("dinkelbach", "ppo-team"):
         policy = make_policy(name)
         expected = policy(d2d_env.parallel_env().reset(seed=0)[0])
@@ -107,6 +128,7 @@ def test_the_numbers_are_never_read_as_a_channel_in_silence():
 
 
 def firsts_alone(links):
+    """Return True for the first UE, and False for the others."""
     return np.broadcast_to(np.arange(links.ee.shape[1]) == 0, links.ee.shape)
 
 
@@ -114,8 +136,8 @@ class Static(Policy):
     observe = staticmethod(firsts_alone)
 
     def act(self, role, observations):
-        seen = d2d_env.decode_observation(self.scenario, observations, n_observed=1)
-        return np.broadcast_to(2 * seen.observed - 1, seen.gain.shape)
+        decoded = d2d_env.decode_observation(self.scenario, observations, n_observed=1)
+        return np.broadcast_to(2 * decoded.observed - 1, decoded.gain.shape)
 
 
 class Method(Static):
@@ -142,6 +164,7 @@ def test_shapes_that_could_mean_two_things_bring_a_warning():
 def test_others_get_the_numbers_only_if_they_ask():
     with pytest.raises(InputError, match="that same function"):
         gymnasium.make("D2D/Cellular-v0", others=Static, observe=three)
+
     env = gymnasium.make("D2D/Cellular-v0", others=Static, observe=firsts_alone).unwrapped
     env.reset(seed=0)
     env.step(np.array([-1.0]))

@@ -12,7 +12,8 @@ from numpy.testing import assert_array_equal
 import d2d_env
 from d2d_env import InputError, Scenario, draw_gains
 
-PAIR, CENTRAL = "d2d_baselines:D2D/Pair-v0", "d2d_env:D2D/Central-v0"
+PAIR = "d2d_baselines:D2D/Pair-v0"
+CENTRAL = "d2d_env:D2D/Central-v0"
 CHANGES = {
     "qos_penalty": 500.0,
     "reward": "rate",
@@ -22,16 +23,18 @@ CHANGES = {
 
 
 def two_steps(envs):
+    """Reset, and return the rewards, terminations and truncations of two steps."""
     envs.reset(seed=0)
     return [envs.step(np.full((3, 3), -0.9))[1:4] for _ in range(2)]
 
 
 @pytest.mark.parametrize("name", CHANGES)
 def test_set_attr_is_like_the_constructor(name):
-    plain, built, changed = (
-        gymnasium.make_vec(PAIR, 3, **options) for options in ({}, {name: CHANGES[name]}, {})
-    )
+    plain = gymnasium.make_vec(PAIR, 3)
+    built = gymnasium.make_vec(PAIR, 3, **{name: CHANGES[name]})
+    changed = gymnasium.make_vec(PAIR, 3)
     changed.set_attr(name, CHANGES[name])
+
     assert changed.get_attr(name) == (CHANGES[name],) * 3
     assert np.array_equal(two_steps(changed), two_steps(built))
     assert not np.array_equal(two_steps(changed), two_steps(plain))
@@ -56,11 +59,12 @@ def test_what_cannot_be_set_is_refused_and_changes_nothing():
 @pytest.mark.parametrize("env_id", [PAIR, CENTRAL])
 @pytest.mark.parametrize("n_steps", [7, 33])
 def test_max_episode_steps(env_id, n_steps):
+    spec = replace(gymnasium.make(env_id).spec, max_episode_steps=n_steps)
     for env in (
         gymnasium.make(env_id, max_episode_steps=n_steps),
         gymnasium.make_vec(env_id, 2, max_episode_steps=n_steps),
         gymnasium.make(gymnasium.make(env_id, max_episode_steps=n_steps).spec),
-        gymnasium.make(spec := replace(gymnasium.make(env_id).spec, max_episode_steps=n_steps)),
+        gymnasium.make(spec),
         gymnasium.make_vec(spec, 2),
         gymnasium.make_vec(spec, 2, vectorization_mode="sync"),
     ):
@@ -79,7 +83,10 @@ def test_a_vector_environment_renders_each_copy():
 
 def test_np_random_follows_the_seed():
     env = d2d_env.parallel_env()
-    draws = [(env.reset(seed=seed), env.np_random.random())[1] for seed in (1, 1, 2)]
+    draws = []
+    for seed in (1, 1, 2):
+        env.reset(seed=seed)
+        draws.append(env.np_random.random())
     assert draws[0] == draws[1] != draws[2]
 
 
@@ -87,29 +94,38 @@ def test_np_random_follows_the_seed():
 def test_held_out_recorded_drops_are_played_in_order_from_the_seed(stream):
     gains = draw_gains("paper", 5, seed=0)
     env = d2d_env.parallel_env(gains=gains, stream=stream)
-    assert_array_equal(
-        [(env.reset(seed=seed), env.gains)[1] for seed in (0, None, 3, None, None)],
-        gains[[0, 1, 3, 4, 0]],
-    )
+    played = []
+    for seed in (0, None, 3, None, None):
+        env.reset(seed=seed)
+        played.append(env.gains)
+    assert_array_equal(played, gains[[0, 1, 3, 4, 0]])
+
+
+def next_drop(env):
+    """Reset the environment, and return its gains as bytes."""
+    env.reset()
+    return env.gains.tobytes()
 
 
 def _send_next_drops(env, pipe):
     copies = [env, pickle.loads(pickle.dumps(env))]
-    pipe.send([(each.reset(), each.gains.tobytes())[1] for each in copies])
+    pipe.send([next_drop(each) for each in copies])
 
 
 def test_forked_workers_branch_off_repeatably():
     def drops_of_two_workers():
-        env, (ours, theirs), drops = d2d_env.parallel_env(), multiprocessing.Pipe(), []
+        env = d2d_env.parallel_env()
         env.reset(seed=0)
+        parent_end, worker_end = multiprocessing.Pipe()
+        context = multiprocessing.get_context("fork")
+
+        drops = []
         for _ in range(2):
-            worker = multiprocessing.get_context("fork").Process(
-                target=_send_next_drops, args=(env, theirs)
-            )
+            worker = context.Process(target=_send_next_drops, args=(env, worker_end))
             worker.start()
-            drops += ours.recv()
+            drops += parent_end.recv()
             worker.join()
-        return [*drops, (env.reset(), env.gains.tobytes())[1]]
+        return [*drops, next_drop(env)]
 
     first = drops_of_two_workers()
     assert len(set(first)) == 5

@@ -23,15 +23,14 @@ def test_pettingzoos_own_tests(options):
         conformance.seed_test(lambda: d2d_v0.env(**options), num_cycles=50)
         conformance.state_test(d2d_v0.env(**options), parallel_env(**options))
         conformance.max_cycles_test(d2d_v0)
-    allowed = (
-        set()
-        if options.get("pad")
-        else {
+
+    allowed = set()
+    if not options.get("pad"):
+        allowed = {
             "Agents have different observation space sizes",
             "Agents have different action space sizes",
             "Observations are different shapes",
         }
-    )
     assert {str(warning.message) for warning in caught} <= allowed
 
 
@@ -65,24 +64,30 @@ def test_observations_decode_to_the_physics():
     env = parallel_env(scenario)
     env.reset(seed=0)
     assert not env.powers_w.any()
+
     observations, rewards, _, _, infos = env.step(random_actions(env) | {"pair_3": np.ones(3)})
     links = d2d_env.measure(scenario, env.gains, env.powers_w)
-    pair, cellular = (
-        d2d_env.decode_observation(scenario, observations[a]) for a in ("pair_3", "cellular_2")
-    )
+    pair = d2d_env.decode_observation(scenario, observations["pair_3"])
+    cellular = d2d_env.decode_observation(scenario, observations["cellular_2"])
+
     assert_allclose(pair.gain, env.gains[:, 3, 3], rtol=1e-5)
     assert_allclose(pair.interference_w, links.interference_w[:, 3], rtol=1e-5)
     assert_allclose(pair.last_power_w, 0.4 / 3, rtol=1e-5)
     assert_allclose([pair.max_power_w, cellular.min_rate], [0.4, 2], rtol=1e-5)
     assert_allclose(cellular.floor_w, links.floor_w[2, -1], rtol=1e-5)
+
     assert list(rewards.values()) == [info["ee"] for info in infos.values()] == links.ee.tolist()
     assert [type(value) for value in infos["pair_0"].values()] == [float, float, float, bool]
-    assert_allclose(10 ** (5 * env.state()[:108]) * 1e-7, env.gains.ravel(), rtol=1e-5)
-    last_powers = [observations[f"pair_{i}"][2] for i in range(5)] + [observations["cellular_0"][2]]
+
+    state_gains = 10 ** (5 * env.state()[:108]) * 1e-7
+    assert_allclose(state_gains, env.gains.ravel(), rtol=1e-5)
+    on_channel_0 = [*(f"pair_{i}" for i in range(5)), "cellular_0"]
+    last_powers = [observations[agent][2] for agent in on_channel_0]
     assert_allclose(env.state()[108:114], last_powers, atol=1e-6)
 
 
 def rewards_of(**options):
+    """Return the rewards of one random step, and the links that the step gave."""
     env = parallel_env(**options)
     env.reset(seed=4)
     rewards = list(env.step(random_actions(env))[1].values())
@@ -94,7 +99,9 @@ def test_team_rate_penalty_and_own_rewards():
     assert_allclose(rewards, links.ee.sum())
     assert_allclose(rewards_of(reward="rate")[0], links.rate)
     assert_allclose(rewards_of(reward=lambda links: -links.power_w)[0], -links.power_w)
-    missed = np.maximum(0, 1 - links.rate / ([0.5] * 5 + [0.1] * 3))
+
+    min_rates = [0.5] * 5 + [0.1] * 3
+    missed = np.maximum(0, 1 - links.rate / min_rates)
     assert missed.any()
     assert_allclose(rewards_of(qos_penalty=7)[0], links.ee - 7 * missed)
     with pytest.raises(InputError, match=r"shape \(1, 8\)"):
@@ -107,9 +114,22 @@ def test_the_difference_reward_is_the_network_ee_with_less_without(scenario):
     n_pairs = links.scenario.n_pairs
     for ue, reward in enumerate(rewards):
         without_w = links.powers_w.copy()
-        without_w[(slice(None), ue) if ue < n_pairs else (ue - n_pairs, -1)] = 0
-        expected = links.network_ee - d2d_env.measure(scenario, links.gains, without_w).network_ee
+        if ue < n_pairs:
+            without_w[:, ue] = 0
+        else:
+            without_w[ue - n_pairs, -1] = 0
+        without = d2d_env.measure(scenario, links.gains, without_w)
+        expected = links.network_ee - without.network_ee
         assert reward == pytest.approx(expected, abs=1e-9)
+
+
+def twins():
+    """Return two environments at the start of the same episode."""
+    env = parallel_env("urban-mobile")
+    twin = parallel_env("urban-mobile")
+    env.reset(seed=0)
+    twin.reset(seed=0)
+    return env, twin
 
 
 BAD_ACTIONS = [
@@ -126,11 +146,11 @@ BAD_ACTIONS = [
 
 @pytest.mark.parametrize("bad", [*BAD_ACTIONS, "missing"], ids=str)
 def test_a_bad_action_names_the_agent_and_changes_nothing(bad):
-    env, twin = parallel_env("urban-mobile"), parallel_env("urban-mobile")
-    env.reset(seed=0), twin.reset(seed=0)
+    env, twin = twins()
     actions = random_actions(env) | {"pair_2": bad}
     if isinstance(bad, str) and bad == "missing":
         del actions["pair_2"]
+
     with pytest.raises(ValueError, match="pair_2"):
         env.step(actions)
     assert_equal(env.step(random_actions(env)), twin.step(random_actions(env)))
@@ -146,8 +166,11 @@ def test_wrong_sizes_that_add_up_and_unknown_agents_are_refused():
 
 
 def test_the_aec_form_refuses_at_once_and_plays_the_same_game():
-    turns, at_once = d2d_v0.env(), parallel_env()
-    turns.reset(seed=0), at_once.reset(seed=0)
+    turns = d2d_v0.env()
+    at_once = parallel_env()
+    turns.reset(seed=0)
+    at_once.reset(seed=0)
+
     with pytest.raises(ValueError, match="pair_0"):
         turns.step([np.nan] * 3)
     for action in random_actions(at_once).values():
@@ -173,10 +196,12 @@ def test_stepping_out_of_order_says_so():
 
 
 def test_seeds_repeat_and_given_drops_are_played():
-    env, drops = parallel_env(), d2d_env.draw_gains("paper", 3, seed=5)
+    env = parallel_env()
+    drops = d2d_env.draw_gains("paper", 3, seed=5)
     for index, seed in enumerate([5, None, None]):
         env.reset(seed=seed)
         assert_array_equal(env.gains, drops[index])
+
     env.reset(options={"gains": drops[1]})
     drops[1] = 0
     assert env.gains.all()
@@ -186,11 +211,12 @@ def test_seeds_repeat_and_given_drops_are_played():
 
 @pytest.mark.parametrize("scenario", ["paper", "dense", "urban", Scenario(fading="rician")])
 def test_a_long_run_of_resets_plays_the_seeds_drops(scenario):
-    env, batch = parallel_env(scenario), d2d_env.batch_env(80, scenario)
+    env = parallel_env(scenario)
+    batch = d2d_env.batch_env(80, scenario)
     for seed, n_drops in ((1, 3), (2, 80), (2, 3)):
         batch.reset(seed=seed)
         for index in range(n_drops):
-            env.reset(seed=None if index else seed)
+            env.reset(seed=seed if index == 0 else None)
             assert_array_equal(env.gains, batch.gains[index])
             assert_equal(vars(env.positions), vars(batch.simulator.positions.select(index)))
 
@@ -201,25 +227,32 @@ def test_padding_and_watts_give_the_same_powers():
     actions = random_actions(plain)
     plain.step(actions)
     watts = {agent: d2d_env.action_to_power(action, 0.2) for agent, action in actions.items()}
+    padded_watts = {
+        agent: np.append(powers_w, [0.2] * (3 - len(powers_w))) for agent, powers_w in watts.items()
+    }
+
     for pad in (False, True):
         env = pickle.loads(pickle.dumps(d2d_env.ActionsInWatts(parallel_env(pad=pad))))
         env.reset(seed=0)
-        env.step({a: np.append(w, [0.2] * (3 - len(w)) * pad) for a, w in watts.items()})
+        env.step(padded_watts if pad else watts)
         assert_allclose(env.powers_w, plain.powers_w, rtol=1e-5)
 
 
 def test_changing_what_was_returned_changes_nothing_else():
-    env, twin = parallel_env("urban-mobile"), parallel_env("urban-mobile")
-    env.reset(seed=0), twin.reset(seed=0)
-    earlier, kept = env.step(random_actions(env)), twin.step(random_actions(env))
+    env, twin = twins()
+    earlier = env.step(random_actions(env))
+    twins_earlier = twin.step(random_actions(env))
+
     for _ in range(2):
         returned = env.step(random_actions(env))
         assert_equal(returned, twin.step(random_actions(env)))
-        for array in (*returned[0].values(), env.gains, env.powers_w, env.state()):
+        observations, *_, infos = returned
+        for array in (*observations.values(), env.gains, env.powers_w, env.state()):
             array[...] = 7
-        for mapping in (*returned[4].values(), *returned):
+        for mapping in (*infos.values(), *returned):
             mapping["__all__"] = True
-    assert_equal(earlier, kept)
+
+    assert_equal(earlier, twins_earlier)
     assert_array_equal(env.state(), twin.state())
 
 
@@ -228,9 +261,9 @@ def test_copies_finish_the_episode_and_then_draw_their_own_drops(clone):
     env = parallel_env("urban-mobile")
     env.reset()
     copies = [clone(env), clone(env), env]
-    assert len({c.step(random_actions(env))[1]["pair_0"] for c in copies}) == 1
-    assert len({c.reset()[0]["pair_0"][0] for c in copies}) == 3
-    assert len({c.reset(seed=1)[0]["pair_0"][0] for c in copies}) == 1
+    assert len({each.step(random_actions(env))[1]["pair_0"] for each in copies}) == 1
+    assert len({each.reset()[0]["pair_0"][0] for each in copies}) == 3
+    assert len({each.reset(seed=1)[0]["pair_0"][0] for each in copies}) == 1
 
 
 def test_pickles_of_a_seeded_environment_differ_but_repeat():

@@ -1,4 +1,4 @@
-"""Where `render_mode="human"` has no window."""
+"""The behaviour of `render_mode="human"` where no window can open."""
 
 import sys
 import types
@@ -18,14 +18,15 @@ def env():
 
 
 def test_with_no_display_it_says_so_once(env):
-    with pytest.warns(UserWarning, match="rgb_array") as said:
+    with pytest.warns(UserWarning, match="rgb_array") as caught:
         env.reset(seed=0)
         env.render()
-    assert len(said) == 1
+    assert len(caught) == 1
 
 
 def test_a_notebook_gets_one_picture_in_each_cell(env, monkeypatch):
-    cells, shell = [], types.SimpleNamespace(kernel=None, execution_count=1)
+    cells = []
+    shell = types.SimpleNamespace(kernel=None, execution_count=1)
 
     def display(picture, display_id):
         cells.append([picture])
@@ -35,9 +36,11 @@ def test_a_notebook_gets_one_picture_in_each_cell(env, monkeypatch):
     monkeypatch.setitem(
         sys.modules, "IPython.display", types.SimpleNamespace(display=display, Image=bytes)
     )
+
     env.reset(seed=0)
     env.render()
     shell.execution_count = 2
     env.render()
+
     assert [len(pictures) for pictures in cells] == [2, 1]
     assert cells[1][0].startswith(b"\x89PNG")

@@ -18,6 +18,7 @@ FORMATS = ("npy", "npz", "mat", "h5", "csv")
 
 
 def save(folder, suffix, values, name="x"):
+    """Write the values in the format that the suffix names, and return the file's path."""
     path = folder / f"file.{suffix}"
     if suffix == "npy":
         np.save(path, values)
@@ -31,7 +32,8 @@ def save(folder, suffix, values, name="x"):
     elif values.ndim == 2:
         np.savetxt(path, values, delimiter=",")
     else:
-        rows = np.column_stack([*np.indices(values.shape).reshape(4, -1), values.ravel()])
+        indices = np.indices(values.shape).reshape(4, -1)
+        rows = np.column_stack([*indices, values.ravel()])
         np.savetxt(path, rows, delimiter=",", header=f"drop,channel,tx,rx,{name}", comments="")
     return path
 
@@ -54,10 +56,10 @@ def test_flattened_matrices_are_read_as_declared(tmp_path, suffix, axes, values)
 def test_flattened_channels_take_their_number_from_the_scenario(tmp_path):
     gains = draw_gains("paper", 7, seed=0)
     path = save(tmp_path, "npy", gains.transpose(0, 2, 3, 1).reshape(7, -1))
-    how = {"axes": "drop,tx*rx*channel", "unit": "linear"}
-    assert_allclose(load_gains(path, **how), gains)
+    declaration = {"axes": "drop,tx*rx*channel", "unit": "linear"}
+    assert_allclose(load_gains(path, **declaration), gains)
     with pytest.raises(InputError, match="on the scenario's 4 channels"):
-        load_gains(path, **how, scenario="dense")
+        load_gains(path, **declaration, scenario="dense")
 
 
 @pytest.mark.parametrize("suffix", FORMATS[:-1])
@@ -117,13 +119,17 @@ def test_a_header_that_names_no_unit_declares_only_the_axes(tmp_path):
 )
 def test_complex_cells_as_numpy_and_matlab_write_them(tmp_path, written):
     h = np.random.default_rng(0).normal(size=(4, 9, 2)) @ [1, 1j]
-    (path := tmp_path / "h.csv").write_text("\n".join(",".join(map(written, row)) for row in h))
+    lines = [",".join(map(written, row)) for row in h]
+    path = tmp_path / "h.csv"
+    path.write_text("\n".join(lines))
+
     gains = load_gains(path, axes="drop,tx*rx", unit="amplitude")
     assert_allclose(gains.reshape(4, 9), np.abs(h) ** 2, rtol=1e-6)
 
 
 def test_a_spreadsheets_error_is_no_comment(tmp_path):
-    (path := tmp_path / "a.csv").write_text("# A comment.\n#DIV/0!,1,2,3\n4,1,2,3\n")
+    path = tmp_path / "a.csv"
+    path.write_text("# A comment.\n#DIV/0!,1,2,3\n4,1,2,3\n")
     with pytest.raises(InputError, match="'#DIV/0!' is no number"):
         load_gains(path, axes="drop,tx*rx")
 

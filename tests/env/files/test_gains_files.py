@@ -13,6 +13,7 @@ GAINS = draw_gains("paper", 50, seed=0)
 
 
 def save(folder, kind, **arrays):
+    """Write the arrays as a file of that kind, and return its path. "mat73" is MATLAB's HDF5."""
     path = folder / f"g.{kind[:3]}"
     if kind == "npy":
         np.save(path, *arrays.values())
@@ -37,21 +38,25 @@ KINDS = ["npy", "npz", "mat", "mat73"]
 def test_every_format_order_and_unit_gives_the_same_gains(tmp_path, kind):
     for stored in (GAINS, np.asfortranarray(GAINS), GAINS.astype(">f8")):
         assert_array_equal(load_gains(save(tmp_path, kind, G=stored), **OURS), stored)
+
     in_units = {
         "dB": 10 * np.log10(GAINS),
         "loss-db": -10 * np.log10(GAINS),
         "amplitude": GAINS**0.5,
     }
     for unit, stored in in_units.items():
-        assert_allclose(load_gains(save(tmp_path, kind, G=stored), **OURS | {"unit": unit}), GAINS)
-    turned = save(tmp_path, kind, G=GAINS.transpose(3, 2, 1, 0))
-    assert_array_equal(load_gains(turned, axes="rx, tx, channel, drop", unit="linear"), GAINS)
+        path = save(tmp_path, kind, G=stored)
+        assert_allclose(load_gains(path, **OURS | {"unit": unit}), GAINS)
+
+    transposed = save(tmp_path, kind, G=GAINS.transpose(3, 2, 1, 0))
+    assert_array_equal(load_gains(transposed, axes="rx, tx, channel, drop", unit="linear"), GAINS)
 
 
 @pytest.mark.parametrize("kind", ["mat", "mat73"])
 def test_matlabs_dropped_axes(tmp_path, kind):
     no_pairs = draw_gains(Scenario(n_pairs=0), 5, seed=0)
     assert_array_equal(load_gains(save(tmp_path, kind, G=no_pairs[..., 0, 0]), **OURS), no_pairs)
+
     matrix = save(tmp_path, kind, G=GAINS[0, 0], noise=1e-7)
     assert_array_equal(load_gains(matrix, axes="tx,rx", unit="linear"), GAINS[0, :1])
     assert_array_equal(load_gains(matrix, axes="tx,rx,channel,drop", unit="linear"), GAINS[:1, :1])
@@ -94,6 +99,7 @@ def test_a_file_cut_short(tmp_path, kind):
 def test_pickles_and_huge_arrays_are_refused_unread(tmp_path):
     with pytest.raises(InputError, match="no array of numbers"):
         load_gains(save(tmp_path, "npy", G=np.array([{"a": 1}])))
+
     with (tmp_path / "huge.npy").open("wb") as file:
         header = {"descr": "<f8", "fortran_order": False, "shape": (10**9, 3, 6, 6)}
         np.lib.format.write_array_header_1_0(file, header)
@@ -103,30 +109,29 @@ def test_pickles_and_huge_arrays_are_refused_unread(tmp_path):
 
 def test_a_trace_is_cut_into_episodes(tmp_path):
     path = save(tmp_path, "npy", G=GAINS)
-    for how in ({"trace": True}, {"axes": "slot,channel,tx,rx"}):
+    for declaration in ({"trace": True}, {"axes": "slot,channel,tx,rx"}):
         with pytest.warns(UserWarning, match="last 8 of the trace's 50 slots"):
-            assert_array_equal(load_gains(path, **OURS | how), [GAINS[:21], GAINS[21:42]])
+            assert_array_equal(load_gains(path, **OURS | declaration), [GAINS[:21], GAINS[21:42]])
     with pytest.raises(InputError, match="has 50 slots"):
         load_gains(path, **OURS, trace=True, max_cycles=50)
 
 
 def test_the_samples_hold_the_same_drops(root):
     gains = load_gains(root / "samples/gains.npy", **OURS)
-    for name, unit in {
-        "gains.mat": "linear",
-        "gains_v73.mat": "linear",
-        "gains_db.npz": "db",
-    }.items():
+    units = {"gains.mat": "linear", "gains_v73.mat": "linear", "gains_db.npz": "db"}
+    for name, unit in units.items():
         assert_allclose(load_gains(root / "samples" / name, **OURS | {"unit": unit}), gains)
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
 def test_exports_read_back(tmp_path, suffix):
-    path, found = tmp_path / f"drops{suffix}", solve_equilibrium("paper", GAINS)
-    d2d_env.export_drops(path, "paper", GAINS, **vars(found))
+    path = tmp_path / f"drops{suffix}"
+    equilibrium = solve_equilibrium("paper", GAINS)
+    d2d_env.export_drops(path, "paper", GAINS, **vars(equilibrium))
+
     assert_array_equal(load_gains(path), GAINS)
     stored = np.load(path) if suffix == ".npz" else scipy.io.loadmat(path)
-    assert_array_equal(stored["powers_w"], found.powers_w)
-    assert_array_equal(stored["ee"], d2d_env.measure("paper", GAINS, found.powers_w).ee)
+    assert_array_equal(stored["powers_w"], equilibrium.powers_w)
+    assert_array_equal(stored["ee"], d2d_env.measure("paper", GAINS, equilibrium.powers_w).ee)
     assert stored["converged"].all()
     assert {file.name for file in tmp_path.iterdir()} == {path.name, ".d2d-written.json"}

@@ -24,7 +24,8 @@ def test_octaves_hdf5_keeps_its_axes(root, name, variable):
 
 @pytest.mark.parametrize("start", [b"# Created by Octave 7.3.0\n", b"Octave-1-L", b"\x1f\x8b\x08"])
 def test_octaves_own_formats_get_the_fix(tmp_path, start):
-    (path := tmp_path / "H.mat").write_bytes(start + b"# name: H\n" * 20)
+    path = tmp_path / "H.mat"
+    path.write_bytes(start + b"# name: H\n" * 20)
     with pytest.raises(InputError, match=r"save -v7 H\.mat"):
         load_gains(path)
 
@@ -37,7 +38,9 @@ def test_an_array_whose_channels_could_be_layouts_is_refused_unless_its_file_dec
         d2d_env.batch_env(1, "adhoc", gains=batches)
     with pytest.raises(InputError, match=r"gains\[:, None\].*gains\[None\]"):
         d2d_env.batch_env(1, gains=batches[0])
-    np.save(path := tmp_path / "H.npy", batches)
+
+    path = tmp_path / "H.npy"
+    np.save(path, batches)
     declared = load_gains(path, axes="drop,channel,tx,rx", unit="linear")
     assert d2d_env.batch_env(1, "adhoc", gains=declared[:1]).scenario.n_channels == 5
     with pytest.raises(InputError, match=r"not .drops, K, tx, rx."):
@@ -56,10 +59,13 @@ def test_a_column_that_would_change_the_gains_is_named(tmp_path, recwarn, column
     path = tmp_path / "layout.csv"
     path.write_text(f"role,tx_x_m,tx_y_m,rx_x_m,rx_y_m,{column}\npair,0,0,3,4,{cell}\n")
     d2d_env.load_positions(path)
-    assert [said in str(warning.message) for warning in recwarn] == [True] * bool(said)
+
+    expected = [True] if said else []
+    assert [said in str(warning.message) for warning in recwarn] == expected
 
 
 def test_a_zero_diagonal_is_not_blamed_on_the_noise():
-    with pytest.warns(UserWarning, match="own gain of 0") as said:
-        d2d_baselines.evaluate("full-power", "adhoc", gains=(H * (1 - np.eye(3)))[None, None])
-    assert not any("noise" in str(warning.message) for warning in said)
+    zero_diagonal = H * (1 - np.eye(3))
+    with pytest.warns(UserWarning, match="own gain of 0") as caught:
+        d2d_baselines.evaluate("full-power", "adhoc", gains=zero_diagonal[None, None])
+    assert not any("noise" in str(warning.message) for warning in caught)

@@ -29,22 +29,25 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_missing_links_in_decibels():
+    is_missing = GAINS[0, 0, 0, 1] == GAINS
     for missing, outcome in [
         (np.nan, pytest.raises(InputError, match="write -inf")),
         (-np.inf, contextlib.nullcontext()),
     ]:
-        np.save("g.npy", np.where(GAINS[0, 0, 0, 1] == GAINS, missing, 10 * np.log10(GAINS)))
+        np.save("g.npy", np.where(is_missing, missing, 10 * np.log10(GAINS)))
         with outcome:
             assert load_gains("g.npy", **OURS | {"unit": "db"})[0, 0, 0, 1] == 0
 
 
 def test_hdf5_structs_and_amplitudes():
     with h5py.File("g.h5", "w") as file:
-        file["run/h"], file["note"] = np.sqrt(GAINS) * np.exp(1j * GAINS.size * GAINS), "text"
+        file["run/h"] = np.sqrt(GAINS) * np.exp(1j * GAINS.size * GAINS)
+        file["note"] = "text"
         file["elsewhere"] = h5py.ExternalLink("other.h5", "/")
     with pytest.raises(InputError, match="amplitude"):
         load_gains("g.h5")
     assert_allclose(load_gains("g.h5", **OURS | {"unit": "amplitude"}, variable="/run/h"), GAINS)
+
     scipy.io.savemat("g.mat", {"data": {"inner": {"G": GAINS}, "noise": 1e-7, "name": "x"}})
     assert_array_equal(load_gains("g.mat", variable="data.inner.G", **OURS), GAINS)
     assert_array_equal(load_gains("g.mat", **OURS), GAINS)
@@ -52,19 +55,19 @@ def test_hdf5_structs_and_amplitudes():
 
 def test_a_matlab_string_beside_the_gains():
     def element(kind, data):
+        """Return a data element of a MAT-file: its tag, and its data padded to 8 bytes."""
         return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
 
     def flags(matlab_class):
         return element(6, struct.pack("<II", matlab_class, 0))
 
-    handle = (
-        flags(13) + element(5, struct.pack("<2i", 1, 1)) + element(1, b"") + element(6, bytes(4))
-    )
+    dimensions = element(5, struct.pack("<2i", 1, 1))
+    handle = flags(13) + dimensions + element(1, b"") + element(6, bytes(4))
     names = b"".join(element(1, text) for text in (b"note", b"MCOS", b"string"))
+    matlab_string = element(14, flags(17) + names + element(14, handle))
     scipy.io.savemat("g.mat", {"G": GAINS})
-    Path("g.mat").write_bytes(
-        Path("g.mat").read_bytes() + element(14, flags(17) + names + element(14, handle))
-    )
+    Path("g.mat").write_bytes(Path("g.mat").read_bytes() + matlab_string)
+
     assert_array_equal(load_gains("g.mat", **OURS), GAINS)
 
 
@@ -76,24 +79,27 @@ def test_a_file_too_large_for_memory_is_not_called_damaged(monkeypatch):
 
 
 def test_csv_gains():
-    rows = [
-        f"{rx + 1};{tx + 1};{k};{drop};{str(GAINS[drop, k, tx, rx]).replace('.', ',')}"
-        for drop, k, tx, rx in np.ndindex(2, 3, 6, 6)
-    ]
+    rows = []
+    for drop, channel, tx, rx in np.ndindex(2, 3, 6, 6):
+        gain = str(GAINS[drop, channel, tx, rx]).replace(".", ",")
+        rows.append(f"{rx + 1};{tx + 1};{channel};{drop};{gain}")
     Path("g.csv").write_text("\n".join(["RX;TX;Channel;Drop;Gain", *reversed(rows)]))
     assert_array_equal(load_gains("g.csv"), GAINS[:2])
+
     Path("g.csv").write_text("\n".join(["rx;tx;channel;drop;gain", *rows[1:]]))
     with pytest.raises(InputError, match="215 rows"):
         load_gains("g.csv")
+
     for shape, delimiter, axes in [((-1, 6), ",", "drop*tx,rx"), ((-1, 36), " ", "drop,tx*rx")]:
         np.savetxt("g.csv", GAINS[:5, 0].reshape(shape), delimiter=delimiter)
         assert_array_equal(load_gains("g.csv", axes=axes, unit="linear"), GAINS[:5, :1])
-    labelled = [
-        ",0,1,2,3,4,5",
-        *(",".join(map(str, [tx, *row])) for tx, row in enumerate(GAINS[0, 0])),
-    ]
+
+    labelled = [",0,1,2,3,4,5"]
+    for tx, row in enumerate(GAINS[0, 0]):
+        labelled.append(",".join(map(str, [tx, *row])))
     Path("g.csv").write_text("\n".join(labelled))
     assert_array_equal(load_gains("g.csv", axes="tx,rx", unit="linear"), GAINS[0, :1])
+
     for corner in ("", "n/a"):
         Path("g.csv").write_text(f"{corner},2e-6,3e-6\n1e-6,1e-3,4e-6\n5e-6,6e-6,2e-3")
         with pytest.raises(InputError, match="line 1"):
@@ -114,6 +120,7 @@ def test_a_workbook_with_base_stations_and_the_fields_role_names():
     ]:
         book.active.append(row)
     book.save("p.xlsx")
+
     gains = draw_gains(Scenario(fading="none"), positions=load_positions("p.xlsx"))
     assert_allclose(gains[0, 0].diagonal() ** -0.5, [10, 5, 20.5, 10])
 
@@ -129,60 +136,71 @@ def test_positions_in_km_or_degrees(rows):
 
 
 def samples(root):
+    """Yield a reader and a good file for it, for each kind of file that is damaged below."""
     np.savetxt("matrix.csv", GAINS[0, 0], delimiter=",")
     Path("rows.csv").write_text("tx,rx,gain\n0,0,1e-3\n0,1,1e-6\n1,0,2e-6\n1,1,3e-4\n")
     book = openpyxl.Workbook()
     for line in (root / "samples/positions.csv").read_text().splitlines():
         book.active.append(line.split(","))
     book.save("positions.xlsx")
+
     yield functools.partial(load_gains, axes="tx,rx", unit="linear"), Path("matrix.csv")
     yield load_gains, Path("rows.csv")
     for name, unit in {"gains.npy": "linear", "gains_db.npz": "db"}.items():
         yield functools.partial(load_gains, **OURS | {"unit": unit}), root / "samples" / name
-    yield from (
-        (load_positions, path) for path in (root / "samples/positions.csv", Path("positions.xlsx"))
-    )
-    yield from ((d2d_env.load_scenario, path) for path in sorted(root.glob("samples/scenario.*")))
+    yield load_positions, root / "samples/positions.csv"
+    yield load_positions, Path("positions.xlsx")
+    for path in sorted(root.glob("samples/scenario.*")):
+        yield d2d_env.load_scenario, path
+
+
+TOKENS = [
+    b",",
+    b";",
+    b"\n",
+    b'"',
+    b"-",
+    b"nan",
+    b"1e999",
+    b"[",
+    b"{",
+    b":",
+    b"=",
+    b"\0",
+    b"\xff\xfe",
+    b"bs",
+    b"9" * 30,
+    b"&a",
+    b"null",
+    b" ",
+]
+WHOLE_FILE = 10**9  # No sample has this many bytes.
+
+
+def damaged(original, random):
+    """Return the bytes after one to three random edits, which favour the header."""
+    content = bytearray(original)
+    for _ in range(random.integers(1, 4)):
+        last_start = min(len(content), random.choice([130, WHOLE_FILE]))
+        start = random.integers(last_start + 1)
+        if random.random() < 0.6:
+            inserted = TOKENS[random.integers(len(TOKENS))]
+        else:
+            inserted = random.bytes(random.integers(3))
+        n_removed = random.choice([0, len(inserted), 12, WHOLE_FILE], p=[0.3, 0.45, 0.2, 0.05])
+        content[start : start + n_removed] = inserted
+    return content
 
 
 @pytest.mark.slow
 def test_any_bytes_give_data_or_an_input_error(root):
     warnings.simplefilter("ignore")
-    random, outcomes = np.random.default_rng(0), set()
-    tokens = [
-        b",",
-        b";",
-        b"\n",
-        b'"',
-        b"-",
-        b"nan",
-        b"1e999",
-        b"[",
-        b"{",
-        b":",
-        b"=",
-        b"\0",
-        b"\xff\xfe",
-        b"bs",
-        b"9" * 30,
-        b"&a",
-        b"null",
-        b" ",
-    ]
+    random = np.random.default_rng(0)
+    outcomes = set()
     for read, sample in samples(root):
+        path = Path("fuzzed" + sample.suffix)
         for _ in range(250):
-            content = bytearray(sample.read_bytes())
-            for _ in range(random.integers(1, 4)):
-                at = random.integers(min(len(content), random.choice([130, 10**9])) + 1)
-                new = (
-                    tokens[random.integers(len(tokens))]
-                    if random.random() < 0.6
-                    else random.bytes(random.integers(3))
-                )
-                content[
-                    at : at + random.choice([0, len(new), 12, 10**9], p=[0.3, 0.45, 0.2, 0.05])
-                ] = new
-            (path := Path("fuzzed" + sample.suffix)).write_bytes(content)
+            path.write_bytes(damaged(sample.read_bytes(), random))
             try:
                 outcomes.add(type(read(path)))
             except InputError:

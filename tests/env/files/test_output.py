@@ -16,14 +16,20 @@ from d2d_env import InputError
 from d2d_env.files.output import claim_file, claim_folder
 
 INCOMPLETE_FILE = "INCOMPLETE-report.txt"
-OLD, NEW = {"a.csv": "old", "b.pdf": "old", "c.pdf": "old"}, {"a.csv": "new", "b.pdf": "new"}
+OLD = {"a.csv": "old", "b.pdf": "old", "c.pdf": "old"}
+NEW = {"a.csv": "new", "b.pdf": "new"}
 KILLED_AT_A_MOVE = """
 import os, pathlib, sys
 from d2d_env.files.output import claim_folder
 for n_moves in range(12):
     if os.fork() == 0:
-        moves, move = iter(range(99)), pathlib.Path.replace
-        pathlib.Path.replace = lambda *a: os._exit(9) if next(moves) == n_moves else move(*a)
+        moves = iter(range(99))
+        move = pathlib.Path.replace
+        def move_or_die(source, target):
+            if next(moves) == n_moves:
+                os._exit(9)
+            return move(source, target)
+        pathlib.Path.replace = move_or_die
         with claim_folder(pathlib.Path(sys.argv[1], str(n_moves)), "report") as out:
             out.write({"a.csv": "new", "b.pdf": "new"}, withdrawn=["c.pdf"])
         os._exit(0)
@@ -36,16 +42,17 @@ def write(folder, files, owner="report"):
         out.write(files, withdrawn=["c.pdf"])
 
 
+def visible(folder):
+    """Return the text of each file that is not hidden, by name."""
+    return {path.name: path.read_text() for path in folder.glob("[!.]*")}
+
+
 def test_a_withdrawn_name_is_free_for_a_users_file(tmp_path):
     write(tmp_path, OLD)
     write(tmp_path, NEW)
     (tmp_path / "c.pdf").write_text("mine")
     write(tmp_path, NEW)
     assert visible(tmp_path) == NEW | {"c.pdf": "mine"}
-
-
-def visible(folder):
-    return {path.name: path.read_text() for path in folder.glob("[!.]*")}
 
 
 def test_a_second_writer_is_refused_until_the_first_ends(tmp_path):
@@ -72,6 +79,7 @@ def test_a_kill_at_any_moment_mixes_nothing_and_blocks_no_one(tmp_path):
         write(folder, OLD)
         write(folder, {"x.csv": "of an earlier run"}, "curves")
     subprocess.run([sys.executable, "-c", KILLED_AT_A_MOVE, tmp_path], check=True)
+
     states = []
     for folder in folders:
         write(folder, {"x.csv": "", "y.csv": ""}, "curves")  # It must leave the mark alone.
@@ -80,24 +88,27 @@ def test_a_kill_at_any_moment_mixes_nothing_and_blocks_no_one(tmp_path):
         assert len(set(files.values())) <= 1
         assert is_marked or files in (OLD, NEW)
         states.append("marked" if is_marked else files["a.csv"])
+
         write(folder, NEW)
-        assert {path.name for path in folder.iterdir()} == {
-            *NEW,
-            "x.csv",
-            "y.csv",
-            ".d2d-written.json",
-        }
+        names = {path.name for path in folder.iterdir()}
+        assert names == {*NEW, "x.csv", "y.csv", ".d2d-written.json"}
+
     assert [state for state, _ in itertools.groupby(states)] == ["old", "marked", "new"]
 
 
 @pytest.mark.parametrize("n_moves", range(2))
 def test_a_single_file_stays_ours_wherever_its_writer_is_stopped(tmp_path, monkeypatch, n_moves):
     write(tmp_path, {"a.csv": "old"})
-    moves, move = itertools.count(), Path.replace
+    moves = itertools.count()
+    move = Path.replace
+
+    def move_or_exit(source, target):
+        if next(moves) == n_moves:
+            sys.exit()
+        return move(source, target)
+
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(
-            Path, "replace", lambda *a: sys.exit() if next(moves) == n_moves else move(*a)
-        )
+        patch.setattr(Path, "replace", move_or_exit)
         write(tmp_path, {"a.csv": "lost"})
     write(tmp_path, {"a.csv": "new"})
     assert visible(tmp_path) == {"a.csv": "new"}
@@ -107,7 +118,8 @@ def test_a_single_file_stays_ours_wherever_its_writer_is_stopped(tmp_path, monke
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), PermissionError(errno.EACCES, "In use")])
 def test_an_interrupted_write_leaves_the_old_files(tmp_path, monkeypatch, n_moves, error):
     write(tmp_path, OLD)
-    moves, move = itertools.count(), Path.replace
+    moves = itertools.count()
+    move = Path.replace
 
     def failing_once(source, target):
         if next(moves) == n_moves:
@@ -124,10 +136,16 @@ def test_an_interrupted_write_leaves_the_old_files(tmp_path, monkeypatch, n_move
 
 @pytest.mark.filterwarnings("error")
 def test_ctrl_c_waits_until_a_file_and_its_entry_are_both_in_place(tmp_path, monkeypatch, request):
-    inherited, move = signal.signal(signal.SIGINT, signal.default_int_handler), Path.replace
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+    move = Path.replace
+
+    def move_and_press_ctrl_c(source, target):
+        move(source, target)
+        signal.raise_signal(signal.SIGINT)
+
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Path, "replace", lambda *a: (move(*a), signal.raise_signal(signal.SIGINT)))
+        patch.setattr(Path, "replace", move_and_press_ctrl_c)
         write(tmp_path, {"a.csv": "old"})
     write(tmp_path, {"a.csv": "new"})
     assert visible(tmp_path) == {"a.csv": "new"}
@@ -143,11 +161,13 @@ def test_edited_files_and_those_of_another_command_stay_where_they_are(tmp_path)
 
 
 def test_an_export_replaces_only_an_export(tmp_path):
-    np.savez(path := tmp_path / "drops.npz", measured=np.ones(3))
+    path = tmp_path / "drops.npz"
+    np.savez(path, measured=np.ones(3))
     gains = d2d_env.draw_gains("paper", 2, seed=0)
     with pytest.raises(InputError, match=r"Cannot write over \S*drops\.npz"):
         d2d_env.export_drops(path, "paper", gains)
     assert list(np.load(path)) == ["measured"]
+
     for n_drops in (1, 2):
         d2d_env.export_drops(tmp_path / "ours.npz", "paper", gains[:n_drops])
     assert len(np.load(tmp_path / "ours.npz")["gains"]) == 2

@@ -7,16 +7,16 @@ from d2d_env import InputError, Scenario, draw_gains, load_positions, parallel_e
 HEADER = "role,tx_x_m,tx_y_m,rx_x_m,rx_y_m\n"
 IN_SPACE = "role,tx_x_m,tx_y_m,tx_z_m,rx_x_m,rx_y_m,rx_z_m\n"
 FORMS = {
-    "semicolons and decimal commas": lambda t: t.replace(",", ";").replace(".", ","),
-    "tabs": lambda t: t.replace(",", "\t"),
+    "semicolons and decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "tabs": lambda text: text.replace(",", "\t"),
     "upper case": str.upper,
-    "spaces": lambda t: t.replace(",", " , "),
-    "empty rows": lambda t: t.replace("\n", "\n,,,,,\n\n"),
-    "title": lambda t: "Mesures, été; v2\n\n" + t,
-    "units in the header": lambda t: t.replace("_m", " (m)"),
-    "notes": lambda t: t.replace("\n", ",note\n"),
-    "comments": lambda t: f"# {t}# the end\n",
-    "windows": lambda t: t.replace("\n", "\r\n"),
+    "spaces": lambda text: text.replace(",", " , "),
+    "empty rows": lambda text: text.replace("\n", "\n,,,,,\n\n"),
+    "title": lambda text: "Mesures, été; v2\n\n" + text,
+    "units in the header": lambda text: text.replace("_m", " (m)"),
+    "notes": lambda text: text.replace("\n", ",note\n"),
+    "comments": lambda text: f"# {text}# the end\n",
+    "windows": lambda text: text.replace("\n", "\r\n"),
 }
 
 
@@ -24,11 +24,14 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_files_as_people_save_them(root, tmp_path, form, encoding):
     sample = root / "samples/positions.csv"
-    (tmp_path / "p.csv").write_bytes(FORMS[form](sample.read_text()).encode(encoding))
-    got, clean = load_positions(tmp_path / "p.csv"), load_positions(sample)
-    assert_array_equal(got.transmitters_m, clean.transmitters_m)
-    assert_array_equal(got.receivers_m, clean.receivers_m)
-    assert got.receivers_m[0, 0].tolist() == [131, -32.25]
+    text = FORMS[form](sample.read_text())
+    (tmp_path / "p.csv").write_bytes(text.encode(encoding))
+
+    loaded = load_positions(tmp_path / "p.csv")
+    clean = load_positions(sample)
+    assert_array_equal(loaded.transmitters_m, clean.transmitters_m)
+    assert_array_equal(loaded.receivers_m, clean.receivers_m)
+    assert loaded.receivers_m[0, 0].tolist() == [131, -32.25]
 
 
 def test_the_counts_and_gains_come_from_the_file(tmp_path):
@@ -80,9 +83,9 @@ def test_heights_count_in_distances(tmp_path, rows, station_z_m):
     receivers_m = np.array([[100, 0, 31], [0, 0, station_z_m]])
     squares_m2 = np.square(senders_m[:, None] - receivers_m).sum(axis=-1)
     walking = Scenario(fading="none", speed_m_per_s=100, slot_s=0.1)
-    env = parallel_env(
-        walking, positions=load_positions(tmp_path / "p.csv"), render_mode="rgb_array"
-    )
+    positions = load_positions(tmp_path / "p.csv")
+    env = parallel_env(walking, positions=positions, render_mode="rgb_array")
+
     env.reset(seed=0)
     assert_allclose(env.gains[0], 1 / squares_m2)
     env.step({agent: np.zeros(1) for agent in env.agents})

@@ -17,13 +17,14 @@ SAMPLE = Scenario(
 @pytest.mark.parametrize("suffix", ["toml", "yaml", "json"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_files_as_people_save_them(root, tmp_path, suffix, encoding):
-    text = (root / f"samples/scenario.{suffix}").read_text().replace("small", "très small")
-    text = (
-        text.replace("n_pairs", "N_Pairs").replace("rician", "Rician ").replace("\n", " \r\n\r\n")
-    )
+    sample = root / f"samples/scenario.{suffix}"
+    text = sample.read_text().replace("small", "très small")
+    text = text.replace("n_pairs", "N_Pairs").replace("rician", "Rician ")
+    text = text.replace("\n", " \r\n\r\n")
     path = tmp_path / f"mine.{suffix.upper()}"
     path.write_bytes(text.encode(encoding))
-    assert load_scenario(path) == load_scenario(root / f"samples/scenario.{suffix}") == SAMPLE
+
+    assert load_scenario(path) == load_scenario(sample) == SAMPLE
 
 
 @pytest.mark.parametrize("suffix", ["toml", "yaml", "json"])
@@ -68,8 +69,9 @@ def test_errors_name_the_file_and_line(tmp_path, name, text, message):
 )
 @pytest.mark.parametrize("end", ["", "\n"])  # An even length could also be UTF-16.
 def test_a_code_page_changes_no_value(tmp_path, comment, encoding, end):
+    path = tmp_path / "s.yaml"
     for each in (encoding, "utf-8"):
-        (path := tmp_path / "s.yaml").write_bytes(f"# {comment}\nn_pairs: 3{end}".encode(each))
+        path.write_bytes(f"# {comment}\nn_pairs: 3{end}".encode(each))
         assert load_scenario(path).n_pairs == 3
 
 
@@ -78,17 +80,20 @@ def test_one_sign_in_a_long_file_is_read_as_utf_8(tmp_path, value):
     text = scenario_text(PRESETS["paper"]).replace(
         "pair_max_power_w = 0.2", f'pair_max_power_w = "{value}"'
     )
-    (path := tmp_path / "s.toml").write_text(text, encoding="utf-8")
+    path = tmp_path / "s.toml"
+    path.write_text(text, encoding="utf-8")
     assert load_scenario(path).pair_max_power_w == pytest.approx(2e-4, rel=0.003)
 
 
 def test_microwatts_from_windows(tmp_path):
-    (path := tmp_path / "s.toml").write_bytes('pair_max_power_w = "200 µW"\n'.encode("cp1252"))
+    path = tmp_path / "s.toml"
+    path.write_bytes('pair_max_power_w = "200 µW"\n'.encode("cp1252"))
     assert load_scenario(path).pair_max_power_w == pytest.approx(2e-4)
 
 
 @pytest.mark.parametrize("text", ['// mine\n{"n_pairs": 3}', '{"n_pairs": 3,\n}'])
 def test_json_is_told_what_it_lacks(tmp_path, text):
-    (path := tmp_path / "s.json").write_text(text)
+    path = tmp_path / "s.json"
+    path.write_text(text)
     with pytest.raises(InputError, match="no comments, no comma after the last field"):
         load_scenario(path)

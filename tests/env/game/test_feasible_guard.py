@@ -1,4 +1,4 @@
-"""`guard="feasible"`."""
+"""The option `guard="feasible"`, which silences a UE that cannot meet its minimum rate."""
 
 import gymnasium
 import numpy as np
@@ -17,19 +17,24 @@ TWO_PAIRS = Scenario(n_pairs=2, n_cells=0)
 
 
 def best_rates(floors_w, cap_w):
-    """Water-filling by bisection."""
-    low, high = np.zeros(floors_w.shape[:-1]), floors_w.min(-1) + cap_w
+    """Return the highest rate that the cap allows, by bisection on the water level."""
+    low = np.zeros(floors_w.shape[:-1])
+    high = floors_w.min(-1) + cap_w
     for _ in range(60):
         level = (low + high) / 2
         is_over = np.maximum(0, level[..., None] - floors_w).sum(-1) > cap_w
-        low, high = np.where(is_over, low, level), np.where(is_over, level, high)
+        low = np.where(is_over, low, level)
+        high = np.where(is_over, level, high)
     return np.log2(np.maximum(1, low[..., None] / floors_w)).sum(-1)
 
 
 def test_the_least_level_agrees_with_a_general_solver():
+    def rate_surplus(powers, floors, rate):
+        return np.log2(1 + powers / floors).sum() - rate
+
     for floors, rate in [([1.0, 2.0, 50.0], 3.0), ([4.0, 0.5, 0.7], 0.2), ([1.0, 1.0, 1.0], 9.0)]:
         floors = np.array(floors)
-        keeps_rate = {"type": "eq", "fun": lambda p, f=floors, r=rate: np.log2(1 + p / f).sum() - r}
+        keeps_rate = {"type": "eq", "fun": rate_surplus, "args": (floors, rate)}
         found = minimize(
             np.sum, np.ones(3), bounds=[(0, None)] * 3, constraints=keeps_rate, tol=1e-12
         )
@@ -40,15 +45,20 @@ def test_the_least_level_agrees_with_a_general_solver():
 @pytest.mark.parametrize("min_rate", [4.0, 14.0])
 def test_a_ue_meets_its_rate_as_measured_and_is_silent_only_if_it_cannot(min_rate):
     scenario = Scenario(n_pairs=12, n_cells=0, cell_radius_m=60.0, pair_min_rate=min_rate)
-    env, random = batch_env(60, scenario, guard="feasible"), np.random.default_rng(0)
-    observations, n_silent = env.reset(seed=0), 0
+    env = batch_env(60, scenario, guard="feasible")
+    random = np.random.default_rng(0)
+    observations = env.reset(seed=0)
+
+    n_silent = 0
     for _ in range(4):
         floors_w = d2d_env.decode_observation(scenario, observations["pair"]).floor_w
         observations = env.step({"pair": random.uniform(-1, 1, (60, 12, 3))})[0]
         sent_w = env.powers_w.swapaxes(1, 2)
         is_silent = ~sent_w.any(axis=-1)
+        measured_rates = np.log2(1 + sent_w / floors_w).sum(-1)
+
         assert_array_equal(is_silent, best_rates(floors_w, 0.2) < min_rate)
-        assert (np.log2(1 + sent_w / floors_w).sum(-1)[~is_silent] > min_rate * (1 - 1e-5)).all()
+        assert (measured_rates[~is_silent] > min_rate * (1 - 1e-5)).all()
         n_silent += is_silent.sum()
     assert 0 < n_silent < 4 * 60 * 12
 
@@ -58,7 +68,8 @@ def test_a_ue_meets_its_rate_as_measured_and_is_silent_only_if_it_cannot(min_rat
 def test_only_the_feasible_guard_silences_a_hopeless_ue(guard, weak_w, options):
     env = batch_env(1, TWO_PAIRS, gains=WEAK, guard=guard, **options)
     env.reset()
-    env.step({"pair": np.ones((1, 2), int) if "levels" in options else np.zeros((1, 2, 3))})
+    actions = np.ones((1, 2), int) if "levels" in options else np.zeros((1, 2, 3))
+    env.step({"pair": actions})
     assert env.powers_w[0, :, 0].sum() > 0
     assert env.powers_w[0, :, 1].sum() == pytest.approx(weak_w)
 
@@ -71,9 +82,12 @@ def test_it_acts_in_each_view(view):
         env.reset()
         env.step({agent: np.ones(3) for agent in env.agents})
     else:
-        env = gymnasium.make(view, **options, **({"index": 1} if "Pair" in view else {})).unwrapped
+        if "Pair" in view:
+            options["index"] = 1
+        env = gymnasium.make(view, **options).unwrapped
         env.reset()
         env.step(np.ones(env.action_space.shape, np.float32))
+
     assert env.guard == "feasible"
     assert env.simulator.links.power_w[0].astype(bool).tolist() == [True, False]
 

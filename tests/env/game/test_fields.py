@@ -24,7 +24,10 @@ MORE = (
 
 @pytest.fixture
 def scenario_with(request):
-    """The game under a name of its own, with these fields."""
+    """Yield a function that returns a scenario of the game with the given fields.
+
+    The edited game is registered under the test's name until the test ends.
+    """
     name = request.node.name.lower()
 
     def make(fields, **changes):
@@ -38,6 +41,7 @@ def scenario_with(request):
 
 
 def one_step(scenario, **options):
+    """Return an environment after one random step, and that step's observations."""
     env = d2d_env.parallel_env(scenario, **options)
     env.reset(seed=0)
     return env, env.step(random_actions(env))[0]
@@ -51,36 +55,44 @@ def test_fields_of_each_kind_in_any_order(scenario_with, fields):
     env, observations = one_step(scenario, neighbours=2)
     plain = one_step(scenario.replace(task="game"), neighbours=2)[1]
     links = d2d_env.measure(scenario, env.gains, env.powers_w)
+
     assert env.observation_space("pair_0").shape == (3 * (4 + 2 * 14) + 3 + 1,)
     for agent, ue, channels, link in [
         ("pair_3", 3, slice(3), 3),
         ("cellular_4", 9, slice(1, 2), 6),
     ]:
         assert observations[agent] in env.observation_space(agent)
-        seen = d2d_env.decode_observation(scenario, observations[agent])
+        decoded = d2d_env.decode_observation(scenario, observations[agent])
         usual = d2d_env.decode_observation("paper", plain[agent])
         for field in LINK_FIELDS:
-            assert_array_equal(getattr(seen, field.name), getattr(usual, field.name))
-        assert_array_equal(seen.interferers.gain, usual.interferers.gain)
-        assert_allclose(seen.sinr, links.sinr[channels, link], rtol=1e-5)
-        assert_allclose(seen.rate, links.rate[ue], rtol=1e-5)
-        assert_allclose(seen.interferers.share, seen.interferers.power_w / 0.2, rtol=1e-5)
-        rate = seen.victims.rate_over_minimum * np.where(seen.victims.is_cellular, 0.1, 0.5)
-        assert_allclose(seen.victims.ee, rate / seen.victims.consumption_w, rtol=1e-4)
+            assert_array_equal(getattr(decoded, field.name), getattr(usual, field.name))
+        assert_array_equal(decoded.interferers.gain, usual.interferers.gain)
+
+        assert_allclose(decoded.sinr, links.sinr[channels, link], rtol=1e-5)
+        assert_allclose(decoded.rate, links.rate[ue], rtol=1e-5)
+        assert_allclose(decoded.interferers.share, decoded.interferers.power_w / 0.2, rtol=1e-5)
+        min_rate = np.where(decoded.victims.is_cellular, 0.1, 0.5)
+        rate = decoded.victims.rate_over_minimum * min_rate
+        assert_allclose(decoded.victims.ee, rate / decoded.victims.consumption_w, rtol=1e-4)
 
 
 def test_padding_keeps_each_field_and_adds_zeros(scenario_with):
     scenario = scenario_with((*LINK_FIELDS, *MORE[:2]))
-    short, padded = (one_step(scenario, pad=pad)[0].reset(seed=1)[0] for pad in (False, True))
+    short_env, _ = one_step(scenario, pad=False)
+    padded_env, _ = one_step(scenario, pad=True)
+    short = short_env.reset(seed=1)[0]
+    padded = padded_env.reset(seed=1)[0]
     assert_array_equal(padded["cellular_2"], np.insert(short["cellular_2"], 4, np.zeros(8)))
 
 
 def test_a_measured_field_is_late_like_the_gain(scenario_with):
     late = Field("late", "channel", LOGARITHM, read=lambda links: links.sinr, is_measured=True)
     scenario = scenario_with((*LINK_FIELDS, SINR, late), measurement_delay_steps=1)
-    env, first = one_step(scenario)
-    second = env.step(random_actions(env, seed=1))[0]
-    first, second = (d2d_env.decode_observation(scenario, o["pair_0"]) for o in (first, second))
+    env, observations = one_step(scenario)
+    first = d2d_env.decode_observation(scenario, observations["pair_0"])
+    observations = env.step(random_actions(env, seed=1))[0]
+    second = d2d_env.decode_observation(scenario, observations["pair_0"])
+
     assert_array_equal(second.late, first.sinr)
     assert (second.sinr != first.sinr).all()
 
@@ -118,5 +130,6 @@ def test_a_field_that_cannot_work_says_why(scenario_with, field, message):
     "name", ["AS_IT_IS", "LOGARITHM", "RATE", "AMOUNT", "COUNT", "FLAG", "ACTION"]
 )
 def test_each_scale_undoes_itself(name):
-    scale, values = getattr(scales, name), np.array([0, 1] if name == "FLAG" else [0, 1, 7])
+    scale = getattr(scales, name)
+    values = np.array([0, 1] if name == "FLAG" else [0, 1, 7])
     assert_allclose(scale.decode(scale.encode(values)), values, rtol=1e-6, atol=1e-12)

@@ -12,7 +12,7 @@ LONE = Scenario(task="one-channel", n_pairs=1, n_cells=0, noise_power_w=1e-7)
 
 
 def lone_step(floors_w, actions, min_rate, **options):
-    """The powers that one pair sends, over channels with these floors."""
+    """Return the powers that a lone pair sends, over channels with these floors."""
     env = parallel_env(LONE.replace(pair_min_rate=min_rate), **options)
     env.reset(options={"gains": 1e-7 / np.array(floors_w)[:, None, None]})
     env.step({"pair_0": actions})
@@ -21,20 +21,26 @@ def lone_step(floors_w, actions, min_rate, **options):
 
 def test_it_is_the_game_with_all_but_each_pairs_largest_action_silent():
     random = np.random.default_rng(0)
-    ours, game = (batch_env(50, name, neighbours=2) for name in ("one-channel", "paper"))
-    ours.reset(seed=0), game.reset(seed=0)
+    one_channel = batch_env(50, "one-channel", neighbours=2)
+    game = batch_env(50, "paper", neighbours=2)
+    one_channel.reset(seed=0)
+    game.reset(seed=0)
+
     for _ in range(3):
-        pair, cellular = random.uniform(-1.2, 1.2, (50, 5, 3)), random.uniform(-1, 1, (50, 3, 1))
-        kept = np.where(pair == pair.max(axis=-1, keepdims=True), pair, -1)
-        seen, rewards, *_ = ours.step({"pair": pair, "cellular": cellular})
-        expected, its_rewards, *_ = game.step({"pair": kept, "cellular": cellular})
-        for role in seen:
-            assert_array_equal(seen[role], expected[role])
-            assert_array_equal(rewards[role], its_rewards[role])
+        pair = random.uniform(-1.2, 1.2, (50, 5, 3))
+        cellular = random.uniform(-1, 1, (50, 3, 1))
+        largest_only = np.where(pair == pair.max(axis=-1, keepdims=True), pair, -1)
+
+        observations, rewards, *_ = one_channel.step({"pair": pair, "cellular": cellular})
+        expected, expected_rewards, *_ = game.step({"pair": largest_only, "cellular": cellular})
+        for role in observations:
+            assert_array_equal(observations[role], expected[role])
+            assert_array_equal(rewards[role], expected_rewards[role])
 
 
 def test_of_equal_actions_the_first_counts_and_the_others_take_none_of_the_cap():
     assert_allclose(lone_step([1, 1, 1], [0.5, 1, 1], 0), [0, 0.2, 0])
+
     env = d2d_env.ActionsInWatts(parallel_env(LONE))
     env.reset(seed=0)
     env.step({"pair_0": [0.1, 0.12, 0.15]})
@@ -49,7 +55,9 @@ def test_no_option_lets_a_pair_send_on_two_channels(name, levels, guard):
 
     scenario = PRESETS["one-channel"].replace(pair_min_rate=8)
     env = gymnasium.make(name, scenario=scenario, levels=levels, guard=guard).unwrapped
-    env.reset(seed=0), env.action_space.seed(0)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+
     for _ in range(10):
         env.step(env.action_space.sample())
         n_used = (env.simulator.links.powers_w[0, :, :5] > 0).sum(axis=0)
@@ -84,7 +92,8 @@ def test_the_scaled_reward_peaks_at_the_best_ee_that_meets_the_rate(min_rate):
 
 
 def test_pettingzoos_own_test():
-    parallel_api_test(env := parallel_env("one-channel", levels=3, pad=True))
+    env = parallel_env("one-channel", levels=3, pad=True)
+    parallel_api_test(env)
     assert env.metadata["name"] == "one_channel_v0"
 
 

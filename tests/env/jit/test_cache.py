@@ -23,6 +23,7 @@ resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
 
 @pytest.fixture
 def start(tmp_path):
+    """Return a function that starts Python on some code, with an empty cache and `mine.py`."""
     (tmp_path / "mine.py").write_text(KERNEL)
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     return lambda code: subprocess.Popen(
@@ -42,7 +43,9 @@ def output(process):
 def test_a_full_disk_or_a_damaged_file_costs_one_recompile(start, tmp_path):
     assert output(start(FULL_DISK + CALL.format(2))) == "4 0"
     assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
+
     assert output(start(CALL.format(2))) == "4 0"
+
     (cached,) = tmp_path.rglob("*.nbc")
     cached.write_bytes(cached.read_bytes()[:-200] + bytes(200))
     assert [output(start(CALL.format(2))) for _ in range(2)] == ["4 0", "4 1"]
@@ -88,8 +91,12 @@ FROZEN = {
 def test_an_edit_to_anything_that_a_kernel_freezes_in_recompiles_it(start, tmp_path):
     head = "import enum, numba, numpy as np\nfrom collections import namedtuple\n"
     head += "from d2d_env.jit.compiler import inlined, kernel, subroutine\n"
-    kernels = [f"@kernel\ndef read_{name}(two):\n    return {FROZEN[name][1]}" for name in FROZEN]
+    kernels = [
+        f"@kernel\ndef read_{name}(two):\n    return {expression}"
+        for name, (_, expression) in FROZEN.items()
+    ]
     (tmp_path / "mine.py").write_text("\n".join(["import other\nfrom other import *", *kernels]))
+
     for value, hits in [(0, 0), (1, 0), (1, 1)]:
         definitions = [definition.format(value) for definition, _ in FROZEN.values()]
         (tmp_path / "other.py").write_text(head + "\n".join(definitions))

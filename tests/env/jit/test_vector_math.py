@@ -14,15 +14,17 @@ SMALL = np.concatenate([RANDOM.uniform(0, 700, 9000), 10 ** RANDOM.uniform(-20, 
     [("log", [*WIDE, *NEAR_ONE, 1.0]), ("log1p", [*WIDE, 0.0]), ("expm1", [*SMALL, 0.0])],
 )
 def test_within_four_units_in_the_last_place_of_numpy(name, inputs):
-    ours = np.array([*map(getattr(vector_math, name), inputs)])
-    np.testing.assert_array_max_ulp(ours, getattr(np, name)(inputs), maxulp=4)
+    function = getattr(vector_math, name)
+    found = np.array([function(value) for value in inputs])
+    expected = getattr(np, name)(inputs)
+    np.testing.assert_array_max_ulp(found, expected, maxulp=4)
 
 
 def test_cos_and_sin_are_within_rounding_of_numpy():
     turns = np.concatenate([RANDOM.random(20_000), np.arange(9) / 8, [2.0**-53, 1 - 2.0**-53]])
-    ours = np.array([*map(vector_math.cos_and_sin, turns)])
+    found = np.array([vector_math.cos_and_sin(turn) for turn in turns])
     angles = 2 * np.pi * turns
-    np.testing.assert_allclose(ours.T, [np.cos(angles), np.sin(angles)], rtol=0, atol=1e-15)
+    np.testing.assert_allclose(found.T, [np.cos(angles), np.sin(angles)], rtol=0, atol=1e-15)
 
 
 def test_bits_become_a_share_exactly():

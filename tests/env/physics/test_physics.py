@@ -12,9 +12,11 @@ from d2d_env import InputError, Scenario, action_to_power, measure, power_to_act
 
 
 def test_one_pair_by_hand():
-    links = measure(
-        Scenario(n_pairs=1, n_cellular=1), [[[1e-3, 1e-5], [2e-6, 1e-4]]], [[0.01, 0.1]]
-    )
+    scenario = Scenario(n_pairs=1, n_cellular=1)
+    gains = [[[1e-3, 1e-5], [2e-6, 1e-4]]]
+    powers_w = [[0.01, 0.1]]
+    links = measure(scenario, gains, powers_w)
+
     assert_allclose(links.sinr, [[1e-5 / 3e-7, 1e-5 / 2e-7]])
     rates = [math.log2(1 + 100 / 3), math.log2(51)]
     assert_allclose(links.rate, rates)
@@ -26,11 +28,13 @@ def test_one_pair_by_hand():
     [(5, 3, 1), (1, 1, 1), (0, 2, 1), (20, 4, 1), (2, 120, 1), (6, 2, 0), (4, 3, 7), (0, 2, 3)],
 )
 def test_measure_matches_numpy(size):
-    scenario = Scenario(n_pairs=size[0], n_cellular=size[1], n_cells=size[2])
+    n_pairs, n_cellular, n_cells = size
+    scenario = Scenario(n_pairs=n_pairs, n_cellular=n_cellular, n_cells=n_cells)
     gains = d2d_env.draw_gains(scenario, 50, seed=1)
     powers_w = 10 ** np.random.default_rng(0).uniform(-9, -1, gains.shape[:-1])
     own, cross = reference.split_gains(gains)
     sinr = powers_w * own / reference.interference_w(scenario, cross, powers_w)
+
     links = measure(scenario, gains, powers_w)
     assert_allclose(links.sinr, sinr, rtol=1e-13)
     expected = reference.rate_power_ee(scenario, sinr, powers_w)
@@ -53,30 +57,35 @@ def test_a_minimum_rate_is_met_down_to_one_part_in_ten_thousand():
 
 @pytest.mark.parametrize(("n_pairs", "n_cells"), [(5, 1), (20, 1), (4, 0), (3, 2), (6, 7)])
 def test_the_batch_step_matches_numpy(n_pairs, n_cells):
-    scenario, random = Scenario(n_pairs=n_pairs, n_cells=n_cells), np.random.default_rng(0)
-    ours, theirs = d2d_env.batch_env(300, scenario), reference.BatchEnv(scenario, 300)
-    first = ours.reset(seed=0)
-    expected = theirs.reset(ours.gains)
-    assert list(first) == ["pair", "cellular"][: 1 + bool(n_cells)]
-    for role in first:
-        assert_allclose(first[role], expected[role], atol=1e-6)
-    actions = {
+    scenario = Scenario(n_pairs=n_pairs, n_cells=n_cells)
+    random = np.random.default_rng(0)
+    env = d2d_env.batch_env(300, scenario)
+    numpy_env = reference.BatchEnv(scenario, 300)
+    roles = ["pair", "cellular"] if n_cells else ["pair"]
+
+    first = env.reset(seed=0)
+    expected_first = numpy_env.reset(env.gains)
+    assert list(first) == roles
+    for role in roles:
+        assert_allclose(first[role], expected_first[role], atol=1e-6)
+
+    drawn = {
         "pair": random.uniform(-1.3, 1.3, (300, n_pairs, 3)),
         "cellular": random.uniform(-1.3, 1.3, (300, 3 * n_cells, 1)),
     }
-    actions = {role: actions[role] for role in first}
-    got, expected = ours.step(actions), theirs.step(actions)
-    for role in actions:
-        assert_allclose(got[0][role], expected[0][role], atol=1e-6)
-        assert_allclose(got[1][role], expected[1][role], rtol=1e-9)
-        for name, values in expected[3][role].items():
-            assert_allclose(got[3][role][name], values, rtol=1e-9)
+    actions = {role: drawn[role] for role in roles}
+    observations, rewards, _, infos = env.step(actions)
+    expected_observations, expected_rewards, _, expected_infos = numpy_env.step(actions)
+    for role in roles:
+        assert_allclose(observations[role], expected_observations[role], atol=1e-6)
+        assert_allclose(rewards[role], expected_rewards[role], rtol=1e-9)
+        for name, values in expected_infos[role].items():
+            assert_allclose(infos[role][name], values, rtol=1e-9)
 
 
 def test_the_action_scale():
-    assert_allclose(
-        action_to_power([[-1], [0], [1]], 0.2), [[0], [0.2 * (math.sqrt(100001) - 1) / 1e5], [0.2]]
-    )
+    middle_w = 0.2 * (math.sqrt(100001) - 1) / 1e5
+    assert_allclose(action_to_power([[-1], [0], [1]], 0.2), [[0], [middle_w], [0.2]])
     assert_allclose(action_to_power([1, 1, -1, 5], 0.3), [0.1, 0.1, 0, 0.1])
 
 

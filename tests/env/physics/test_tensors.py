@@ -12,11 +12,16 @@ NUMBERS = ("rate", "power_w", "ee", "sinr", "interference_w", "floor_w", "networ
 
 
 def drops(preset):
-    """The first drop is silent, and a third of the other links are."""
-    scenario, random = PRESETS[preset], np.random.default_rng(0)
+    """Return gains and powers for six drops.
+
+    The first drop is silent, and so are a third of the other drops' links.
+    """
+    scenario = PRESETS[preset]
+    random = np.random.default_rng(0)
     gains = draw_gains(scenario, 6, seed=0)
     powers_w = scenario.pair_max_power_w * 10 ** random.uniform(-5, -0.6, gains.shape[:-1])
-    powers_w[random.random(powers_w.shape) < 0.33] = powers_w[0] = 0
+    powers_w[random.random(powers_w.shape) < 0.33] = 0
+    powers_w[0] = 0
     return gains, powers_w
 
 
@@ -24,16 +29,20 @@ def drops(preset):
 @pytest.mark.parametrize(("dtype", "rtol"), [("float64", 1e-12), ("float32", 1e-5)])
 def test_it_is_measure_with_finite_gradients(preset, dtype, rtol):
     gains, powers_w = drops(preset)
-    given = [
-        torch.tensor(a, dtype=getattr(torch, dtype), requires_grad=True) for a in (gains, powers_w)
+    inputs = [
+        torch.tensor(array, dtype=getattr(torch, dtype), requires_grad=True)
+        for array in (gains, powers_w)
     ]
-    found, wanted = measure_tensors(preset, *given), measure(preset, gains, powers_w)
+    found = measure_tensors(preset, *inputs)
+    expected = measure(preset, gains, powers_w)
+
     for name in NUMBERS:
-        assert getattr(found, name).dtype == given[0].dtype
-        assert_allclose(getattr(found, name).detach(), getattr(wanted, name), rtol=rtol)
-    assert_array_equal(found.qos_met, wanted.qos_met)
+        assert getattr(found, name).dtype == inputs[0].dtype
+        assert_allclose(getattr(found, name).detach(), getattr(expected, name), rtol=rtol)
+    assert_array_equal(found.qos_met, expected.qos_met)
+
     for name in ("rate", "ee", "sinr"):
-        slopes = torch.autograd.grad(getattr(found, name).sum(), given, retain_graph=True)
+        slopes = torch.autograd.grad(getattr(found, name).sum(), inputs, retain_graph=True)
         assert all(slope.isfinite().all() and slope.any() for slope in slopes)
 
 
@@ -43,8 +52,10 @@ def test_the_gradient_is_the_slope_of_measure(preset):
     powers_w += 1e-4
     tensor = torch.tensor(powers_w, dtype=torch.float32, requires_grad=True)
     measure_tensors(preset, gains, tensor).network_ee.backward()
+
     steps_w = 1e-5 * np.eye(powers_w.size).reshape(-1, *powers_w.shape) * powers_w
-    above, below = (measure(preset, gains, powers_w + s).network_ee for s in (steps_w, -steps_w))
+    above = measure(preset, gains, powers_w + steps_w).network_ee
+    below = measure(preset, gains, powers_w - steps_w).network_ee
     by_logarithm = tensor.grad.numpy() * powers_w
     assert_allclose(by_logarithm.ravel(), (above - below) / 2e-5, rtol=1e-3, atol=1e-4)
 
@@ -52,12 +63,12 @@ def test_the_gradient_is_the_slope_of_measure(preset):
 @pytest.mark.slow
 def test_it_stays_on_the_device_broadcasts_and_widens_half_precision():
     gains, powers_w = drops("multi-cell")
-    links = measure_tensors("multi-cell", gains, torch.tensor(powers_w[1]).half().to("meta"))
-    assert (links.ee.device.type, links.ee.dtype, links.ee.shape) == (
-        "meta",
-        torch.float32,
-        (6, 56),
-    )
+    half_precision = torch.tensor(powers_w[1]).half().to("meta")
+    links = measure_tensors("multi-cell", gains, half_precision)
+
+    assert links.ee.device.type == "meta"
+    assert links.ee.dtype == torch.float32
+    assert links.ee.shape == (6, 56)
     assert links.powers_w.shape == powers_w.shape
 
 
@@ -98,7 +109,7 @@ assert network_ee(gains, jax.device_put(powers_w, second))[1].devices() == {seco
 
 @pytest.mark.slow
 def test_jax():
-    """In a process of its own, since JAX's threads do not survive the forks of other tests."""
+    """JAX runs in a process of its own, since its threads do not survive other tests' forks."""
     done = subprocess.run(
         [sys.executable, "-c", WITH_JAX], capture_output=True, text=True, check=False
     )

@@ -43,13 +43,14 @@ def test_each_point_of_a_sweep_scores_as_its_own_scenario(d2d):
     noise = ("--set", "noise_power_w=-110 dBm/Hz")
     sweep = ("sweep", "--vary", "bandwidth_hz=1e5,1e7", *noise, *common, "--out", "s")
     swept = network_ee(json.loads(d2d(*sweep).out)["rows"])
-    for bandwidth_hz, mean in zip((1e5, 1e7), swept, strict=True):
-        alone = json.loads(
-            d2d("bench", "--set", f"bandwidth_hz={bandwidth_hz}", *noise, *common).out
-        )
-        assert alone["results"]["equilibrium"]["metrics"]["network_ee"]["mean"] == mean
 
-    point = json.loads(Path("s/points/1.json").read_text())  # As when the noise stayed in watts.
+    for bandwidth_hz, mean in zip((1e5, 1e7), swept, strict=True):
+        printed = d2d("bench", "--set", f"bandwidth_hz={bandwidth_hz}", *noise, *common).out
+        alone = json.loads(printed)["results"]["equilibrium"]
+        assert alone["metrics"]["network_ee"]["mean"] == mean
+
+    # In format 4, a point's noise stayed in watts.
+    point = json.loads(Path("s/points/1.json").read_text())
     del point["checksum"], point["scored_with"]
     Path("s/points/1.json").write_text(json.dumps(point | {"version": 4}))
     assert "Scoring 1 finished point again" in d2d(*sweep).err

@@ -26,11 +26,12 @@ OTHER_VALUES = {
 
 
 def later_gains(scenario):
+    """Return the gains of eight drops after two steps."""
     env = d2d_env.batch_env(8, scenario)
-    actions = {
-        role: np.zeros((*seen.shape[:2], env.action_space(role).shape[0]))
-        for role, seen in env.reset(seed=0).items()
-    }
+    actions = {}
+    for role, observations in env.reset(seed=0).items():
+        n_envs, n_ues, _ = observations.shape
+        actions[role] = np.zeros((n_envs, n_ues, env.action_space(role).shape[0]))
     env.step(actions)
     env.step(actions)
     return env.gains
@@ -40,11 +41,10 @@ def later_gains(scenario):
 def test_a_field_warns_exactly_when_it_changes_nothing(preset):
     before = later_gains(preset)
     for name, value in OTHER_VALUES.items():
-        with warnings.catch_warnings(record=True, action="always") as said:
+        with warnings.catch_warnings(record=True, action="always") as caught:
             after = later_gains(PRESETS[preset].replace(**{name: value}))
-        assert np.array_equal(before, after) == any(
-            f"{name} has no effect" in str(w.message) for w in said
-        ), name
+        was_warned = any(f"{name} has no effect" in str(warning.message) for warning in caught)
+        assert np.array_equal(before, after) == was_warned, name
 
 
 def test_watts_that_look_like_dbm():
@@ -61,10 +61,8 @@ def test_units_that_need_a_bandwidth():
         bandwidth_hz="180 kHz", noise_power_w="-174 dBm/Hz", pair_min_rate="90 kbit/s"
     )
     assert scenario.noise_power_w == pytest.approx(7.166e-16, rel=1e-3, abs=0)
-    assert (
-        scenario.pair_min_rate,
-        scenario.replace(cellular_min_rate="18000 bit/s").cellular_min_rate,
-    ) == (0.5, 0.1)
+    assert scenario.pair_min_rate == 0.5
+    assert scenario.replace(cellular_min_rate="18000 bit/s").cellular_min_rate == 0.1
     with pytest.raises(InputError, match="needs bandwidth_hz"):
         Scenario(noise_power_w="-174 dBm/Hz")
 
@@ -116,5 +114,5 @@ def test_an_unused_field_is_refused_where_it_is_typed_but_stops_no_file_or_sweep
 
 @pytest.mark.parametrize("values", ["10,20 dBm", "0:30:10"])
 def test_a_sweep_of_caps_that_may_be_dbm_is_refused_before_any_point(d2d, values):
-    said = d2d("sweep", "--vary", f"pair_max_power_w={values}", code=2).err
-    assert "dBm" in said and "points to do" not in said
+    message = d2d("sweep", "--vary", f"pair_max_power_w={values}", code=2).err
+    assert "dBm" in message and "points to do" not in message

@@ -44,10 +44,10 @@ def test_a_scenario_is_a_frozen_value():
     scenario = Scenario(n_pairs=np.int64(2), pair_min_rate=np.array([1, 2]))
     with pytest.raises(ValueError, match="frozen"):
         scenario.n_pairs = 3
-    assert {scenario} == {
-        pickle.loads(pickle.dumps(scenario)),
-        Scenario(**scenario.model_dump(mode="json")),
-    }
+
+    unpickled = pickle.loads(pickle.dumps(scenario))
+    rebuilt = Scenario(**scenario.model_dump(mode="json"))
+    assert {scenario} == {unpickled, rebuilt}
 
 
 def test_a_misspelt_preset_gets_the_nearest():
