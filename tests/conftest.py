@@ -26,8 +26,9 @@ def root():
 
 @pytest.fixture
 def d2d(capsys, monkeypatch, tmp_path, request):
-    """Runs the command in this process, in an empty folder. Returns standard output and error.
+    """Return a function that runs the command in this process, in an empty folder.
 
+    The function checks the exit code, and returns the standard output and error.
     A sweep's jobs run here too, unless the test uses `worker_processes`.
     """
     from d2d_cli.main import main
@@ -51,9 +52,10 @@ def d2d(capsys, monkeypatch, tmp_path, request):
 
 @contextlib.contextmanager
 def one_thread_as_worker(n_workers):
+    """Stand in for a sweep's worker processes with one thread of this process."""
     from d2d_env.jit.threads import get_threads, set_threads
 
-    n_threads = get_threads()  # A job keeps its process to one.
+    n_threads = get_threads()  # A job limits its process to one thread.
     try:
         with ThreadPoolExecutor(1) as executor:
             yield executor
@@ -63,20 +65,26 @@ def one_thread_as_worker(n_workers):
 
 @pytest.fixture
 def worker_processes(monkeypatch):
-    """A sweep starts processes, which have to limit their own threads."""
+    """Let a sweep start real processes, which have to limit their own threads."""
     for name in THREAD_LIMITS:
         monkeypatch.delenv(name)
 
 
 @pytest.fixture
 def few_validation_drops(monkeypatch):
-    """For a test that reads no training log. Scoring takes most of a tiny run."""
+    """Validate on few drops, for a test that reads no training log.
+
+    Scoring takes most of a tiny run.
+    """
     monkeypatch.setattr("d2d_baselines.scoring.drop_set._VALIDATION_UES", 1)
 
 
 @pytest.fixture
 def few_tuning_drops(monkeypatch):
-    """For a test that reads no tuned rule's score. No other test gets these constants."""
+    """Tune rules briefly, for a test that reads no tuned rule's score.
+
+    The constants that this tuning finds reach no other test.
+    """
     from d2d_baselines.policies.tuning import TunedRule
     from d2d_baselines.tasks.delivery.paced import Paced
     from d2d_baselines.tasks.game.fixed_price import FixedPrice
@@ -89,13 +97,16 @@ def few_tuning_drops(monkeypatch):
 
 @pytest.fixture
 def blank_figures(monkeypatch):
-    """For a test that reads no figure's file. Each is still drawn once, so an error shows."""
+    """Save no figure, for a test that reads no figure's file.
+
+    Each figure is still drawn once, so that an error shows.
+    """
     drawn = []
 
     def draw(figure, *_, **__):
         if figure not in drawn:
             drawn.append(figure)
-            figure.set_layout_engine("none")  # That would draw it twice more.
+            figure.set_layout_engine("none")  # A layout engine would draw the figure twice more.
             figure.draw_without_rendering()
 
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", draw)
@@ -103,13 +114,13 @@ def blank_figures(monkeypatch):
 
 @pytest.fixture
 def figures(monkeypatch, blank_figures):
-    """Those that a command writes, by name."""
+    """Return a dictionary that collects the figures that a command writes, by name."""
     from d2d_cli.report.files import ReportFiles
 
     written = {}
-    monkeypatch.setattr(
-        ReportFiles,
-        "add_figure",
-        lambda _, name, figure, *formats: written.update({name: figure}),
-    )
+
+    def collect(_, name, figure, *formats):
+        written[name] = figure
+
+    monkeypatch.setattr(ReportFiles, "add_figure", collect)
     return written

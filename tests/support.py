@@ -31,11 +31,15 @@ def random_actions(env, seed=0):
 
 @contextlib.contextmanager
 def forked_command(arguments, errors):
-    """`d2d` in a fork of this process, which has loaded torch. The block waits for its end."""
+    """Run `d2d` in a fork of this process, and yield the fork. Wait for its end after the block.
+
+    A fork need not load torch again. Its standard error goes to the file `errors`.
+    """
     from d2d_cli.main import main
 
     def run():
-        sys.argv, sys.stderr = ["d2d", *arguments], errors.open("w", buffering=1)
+        sys.argv = ["d2d", *arguments]
+        sys.stderr = errors.open("w", buffering=1)
         main()
 
     process = multiprocessing.get_context("fork").Process(target=run, daemon=True)
@@ -48,6 +52,7 @@ def forked_command(arguments, errors):
 
 
 def wait_until(condition, process=None, timeout_s=240):
+    """Wait until `condition()` is true. Fail if the process ends or the time runs out first."""
     deadline = time.monotonic() + timeout_s
     while not condition():
         assert process is None or process.poll() is None, "the process ended too early"
@@ -56,13 +61,14 @@ def wait_until(condition, process=None, timeout_s=240):
 
 
 def run_example(command, cwd):
-    """Runs a script of train/examples, and checks that each regret it prints went down.
+    """Run a script of train/examples, and check that each regret that it prints went down.
 
-    Returns each role's regret, before and after.
+    Return each role's regret, before and after.
     """
-    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr[-3000:]
-    changes = re.findall(r"^(\w+) regret: ([\d.]+) -> ([\d.]+)$", done.stdout, re.MULTILINE)
+    process = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+    assert process.returncode == 0, process.stderr[-3000:]
+
+    changes = re.findall(r"^(\w+) regret: ([\d.]+) -> ([\d.]+)$", process.stdout, re.MULTILINE)
     print(changes)
     assert changes
     for _, before, after in changes:
@@ -76,13 +82,13 @@ def save_policy(folder, policy):
 
 
 def by_agent(policy, **options):
-    """The policy, with a `make_env` that gives a `parallel_env` with these options."""
+    """Give the policy a `make_env` that makes a `parallel_env` with these options. Return it."""
     policy.make_env = lambda scenario: parallel_env(scenario, **options)
     return policy
 
 
 class Steady(Policy):
-    """Every UE gives one action on each channel."""
+    """A policy in which every UE gives the same action on each channel."""
 
     def __init__(self, scenario="paper", action=0.0):
         super().__init__(scenario)
@@ -97,6 +103,6 @@ class Undamped(Rule):
     """Exact best responses, all at once. With high minimum rates, they are slow to settle."""
 
     def act(self, role, observations):
-        seen = self.decode(role, observations)
-        best_w = self.best_powers_w(Goal.BEST_EE, role, seen, seen.min_rate)
-        return power_to_action(best_w, seen.max_power_w)
+        decoded = self.decode(role, observations)
+        best_w = self.best_powers_w(Goal.BEST_EE, role, decoded, decoded.min_rate)
+        return power_to_action(best_w, decoded.max_power_w)

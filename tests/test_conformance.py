@@ -23,7 +23,8 @@ from d2d_env.envs.adjustable import FIXED_NAMES, OPTION_NAMES
 from d2d_train import make_vec_env
 from support import Steady
 
-ACTION, CHOICE = -0.4, 2
+ACTION = -0.4
+CHOICE = 2  # With `levels`, this is the second level on the first channel.
 BASE = {"scenario": Scenario(max_cycles=3, pair_min_rate=20), "reward": "team"}
 SETTABLE = {
     "scenario": Scenario(cell_radius_m=100, max_cycles=4),
@@ -50,12 +51,13 @@ AT_RESET = {
 
 
 def action_in(space, shape=()):
-    """With `levels`, the second on the first channel."""
-    return np.full((*shape, *space.shape), ACTION if space.dtype.kind == "f" else CHOICE)
+    """Return the fixed action for this space, repeated over the leading `shape`."""
+    value = ACTION if space.dtype.kind == "f" else CHOICE
+    return np.full((*shape, *space.shape), value)
 
 
-def fixed_actions(observations):
-    return {a: np.full(3 if a.startswith("pair") else 1, ACTION) for a in observations}
+def fixed_actions(agents):
+    return {agent: np.full(3 if agent.startswith("pair") else 1, ACTION) for agent in agents}
 
 
 def fixed_players(scenario):
@@ -63,7 +65,10 @@ def fixed_players(scenario):
 
 
 class Parallel:
-    """`step` gives pair_0's observation and reward, and whether the episode is over."""
+    """A driver of PettingZoo's parallel view, and the base of the other views' drivers.
+
+    `step` returns pair_0's observation and reward, and whether the episode is over.
+    """
 
     def __init__(self, make, **options):
         self.env = make(**options)
@@ -82,8 +87,9 @@ class Parallel:
         return action_in(self.env.action_space(agent))
 
     def step(self):
-        seen, rewards, *_ = self.env.step({agent: self.action(agent) for agent in self.env.agents})
-        return seen["pair_0"], rewards["pair_0"], not self.env.agents
+        actions = {agent: self.action(agent) for agent in self.env.agents}
+        observations, rewards, *_ = self.env.step(actions)
+        return observations["pair_0"], rewards["pair_0"], not self.env.agents
 
 
 class Watts(Parallel):
@@ -106,18 +112,16 @@ class Batch(Parallel):
 
     def step(self):
         shapes = {"pair": (2, 5), "cellular": (2, 3)}
-        seen, rewards, is_over, infos = self.env.step(
-            {r: action_in(self.env.action_space(r), shapes[r]) for r in shapes}
-        )
-        seen = infos["pair"].get("final_observation", seen["pair"])
-        return seen[0, 0], rewards["pair"][0, 0], is_over
+        actions = {role: action_in(self.env.action_space(role), shapes[role]) for role in shapes}
+        observations, rewards, is_over, infos = self.env.step(actions)
+        pair_rows = infos["pair"].get("final_observation", observations["pair"])
+        return pair_rows[0, 0], rewards["pair"][0, 0], is_over
 
 
 class TorchRL(Batch):
     def step(self):
-        actions = self.env.full_action_spec.zero().apply(
-            lambda zero: zero + (CHOICE if self.env.levels else ACTION)
-        )
+        value = CHOICE if self.env.levels else ACTION
+        actions = self.env.full_action_spec.zero().apply(lambda zero: zero + value)
         after = self.env.step(actions)["next"]
         return (
             after["pair", "observation"][0, 0],
@@ -131,8 +135,8 @@ class Gym(Parallel):
         self.env.set_wrapper_attr(name, value)
 
     def step(self):
-        seen, reward, *ends, _ = self.env.step(action_in(self.env.action_space))
-        return seen, reward, any(ends)
+        observation, reward, *ends, _ = self.env.step(action_in(self.env.action_space))
+        return observation, reward, any(ends)
 
 
 class GymVector(Parallel):
@@ -144,8 +148,8 @@ class GymVector(Parallel):
         self.env.set_attr(name, value)
 
     def step(self):
-        seen, rewards, *ends, _ = self.env.step(action_in(self.env.action_space))
-        return seen[0], rewards[0], np.any(ends)
+        observations, rewards, *ends, _ = self.env.step(action_in(self.env.action_space))
+        return observations[0], rewards[0], np.any(ends)
 
 
 class SB3(GymVector):
@@ -155,14 +159,13 @@ class SB3(GymVector):
 
     def reset(self, seed=0, options=None):
         self.env.seed(seed)
-        self.env.set_options(options and [options] * self.env.num_envs)
+        self.env.set_options([options] * self.env.num_envs if options else None)
         self.env.reset()
 
     def step(self):
-        seen, rewards, dones, infos = self.env.step(
-            action_in(self.env.action_space, [self.env.num_envs])
-        )
-        return infos[0].get("terminal_observation", seen[0]), rewards[0], dones[0]
+        actions = action_in(self.env.action_space, [self.env.num_envs])
+        observations, rewards, dones, infos = self.env.step(actions)
+        return infos[0].get("terminal_observation", observations[0]), rewards[0], dones[0]
 
 
 class SuperSuit(Parallel):
@@ -174,11 +177,12 @@ class SuperSuit(Parallel):
         setattr(self.env.par_env, name, value)
 
     def step(self):
-        seen, rewards, *ends, infos = self.env.step(action_in(self.env.action_space, [8]))
-        return infos[0].get("terminal_observation", seen[0]), rewards[0], np.any(ends)
+        observations, rewards, *ends, infos = self.env.step(action_in(self.env.action_space, [8]))
+        return infos[0].get("terminal_observation", observations[0]), rewards[0], np.any(ends)
 
 
 def gym_views(name, **more):
+    """Return the entries of `VIEWS` for the three ways to make one Gymnasium environment."""
     env_id = f"d2d_baselines:D2D/{name}-v0"
     vector = functools.partial(gymnasium.make_vec, env_id, 2, **more)
     return {
@@ -193,7 +197,7 @@ def pair_env(**options):
 
 
 def in_the_papers_terms(make, *arguments, **options):
-    """For a view whose defaults are those for training."""
+    """Return `make` with version 0 and the EE reward, in place of its defaults for training."""
     return functools.partial(make, *arguments, **options, version=0, reward="ee")
 
 
@@ -224,42 +228,58 @@ VIEWS = {
 
 
 def make(name, **options):
+    """Return a driver of the named view, made with these options on top of `BASE`."""
     kind, build = VIEWS[name]
     return kind(build, **BASE | options)
 
 
 def episode(view, **at_reset):
+    """Play one episode, and return its gains, its rewards and its last observation."""
     view.reset(**at_reset)
-    gains, rewards, is_over = view.simulator.links.gains[0], [], False
+    gains = view.simulator.links.gains[0]
+
+    rewards = []
+    is_over = False
     while not is_over:
-        seen, reward, is_over = view.step()
+        observation, reward, is_over = view.step()
         rewards.append(float(reward))
-    return {"gains": gains, "rewards": np.array(rewards), "observation": np.asarray(seen)}
+    return {"gains": gains, "rewards": np.array(rewards), "observation": np.asarray(observation)}
 
 
 def expected_episode(name, at_reset, **options):
-    """Cellular-v0 and Central-v0 show another agent's part of the same episode."""
+    """Return the episode that the named view should show, as a plain `parallel_env` plays it.
+
+    Cellular-v0 and Central-v0 show another agent's part of the same episode.
+    """
     view = make("parallel_env", **options)
-    expected, env, paid = episode(view, **at_reset), view.env, []
+    expected = episode(view, **at_reset)
+
     view.reset(**at_reset)
+    env = view.env
+    rewards_by_step = []
     while env.agents:
-        seen, rewards, *_ = env.step(fixed_actions(env.agents))
-        paid.append(rewards)
+        observations, rewards, *_ = env.step(fixed_actions(env.agents))
+        rewards_by_step.append(rewards)
+
     if "Cellular" in name:
-        expected["rewards"] = np.array([rewards["cellular_0"] for rewards in paid])
-        expected["observation"] = seen["cellular_0"]
+        expected["rewards"] = np.array([rewards["cellular_0"] for rewards in rewards_by_step])
+        expected["observation"] = observations["cellular_0"]
     if "Central" in name:
-        expected["rewards"] = np.array([sum(rewards.values()) for rewards in paid])
-        observed = [row[-1] for row in seen.values()] if "observe" in options else []
+        expected["rewards"] = np.array([sum(rewards.values()) for rewards in rewards_by_step])
+        observed = [row[-1] for row in observations.values()] if "observe" in options else []
         expected["observation"] = np.append(env.state(), observed)
     return expected
 
 
 def assert_acts(name, view, at_reset=None, **options):
-    expected = expected_episode(name, at_reset or {}, **options)
-    for part, found in episode(view, **at_reset or {}).items():
+    """Assert that the view plays the expected episode, and that the options change that episode."""
+    at_reset = at_reset or {}
+    expected = expected_episode(name, at_reset, **options)
+    for part, found in episode(view, **at_reset).items():
+        atol = 0 if part == "gains" else 1e-5
         assert found.shape == expected[part].shape
-        assert_allclose(found, expected[part], rtol=1e-4, atol=1e-5 * (part != "gains"))
+        assert_allclose(found, expected[part], rtol=1e-4, atol=atol)
+
     usual = expected_episode(name, {})
     assert any(not np.array_equal(expected[part], usual[part]) for part in usual)
 
@@ -280,6 +300,7 @@ def test_options_at_the_start(name):
                 make(name, neighbours=value)
         else:
             assert_acts(name, make(name, **{option: value}), **{option: value})
+
     delivery = d2d_env.PRESETS["delivery"].replace(max_cycles=6)
     assert_acts(name, make(name, scenario=delivery), scenario=delivery)
 
@@ -288,7 +309,8 @@ def test_options_at_the_start(name):
 @pytest.mark.parametrize("option", OF_LEARNERS)
 def test_options_that_act_on_the_learners_alone(name, option):
     def powers_w(view_name, **options):
-        (view := make(view_name, **options)).reset()
+        view = make(view_name, **options)
+        view.reset()
         view.step()
         return view.simulator.links.power_w[0]
 
@@ -296,20 +318,30 @@ def test_options_that_act_on_the_learners_alone(name, option):
         with pytest.raises(InputError, match="leave out levels"):
             make(name, levels=3)
         return
-    options, is_learner = {option: OF_LEARNERS[option]}, np.ones(8, bool)
-    if "Pair" in name or "Cellular" in name or name == "DummyVecEnv":
-        is_learner = np.arange(8) == (5 if "Cellular" in name else 0)
+
+    ues = np.arange(8)
+    if "Cellular" in name:
+        is_learner = ues == 5
+    elif "Pair" in name or name == "DummyVecEnv":
+        is_learner = ues == 0
     elif name == "make_vec_env":
-        is_learner = np.arange(8) < 5
-    with_it, without = powers_w("parallel_env", **options), powers_w("parallel_env")
-    assert not np.isclose(with_it, without).any()
-    assert_allclose(powers_w(name, **options), np.where(is_learner, with_it, without), rtol=1e-5)
+        is_learner = ues < 5
+    else:
+        is_learner = np.ones(8, bool)
+
+    options = {option: OF_LEARNERS[option]}
+    with_option_w = powers_w("parallel_env", **options)
+    without_w = powers_w("parallel_env")
+    assert not np.isclose(with_option_w, without_w).any()
+    expected_w = np.where(is_learner, with_option_w, without_w)
+    assert_allclose(powers_w(name, **options), expected_w, rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", VIEWS)
 def test_options_that_are_set_later(name):
     for option, value in SETTABLE.items():
-        (view := make(name)).set(option, value)
+        view = make(name)
+        view.set(option, value)
         assert_acts(name, view, **{option: value})
 
 
@@ -322,14 +354,15 @@ def test_options_of_a_reset(name):
 @pytest.mark.parametrize("name", VIEWS)
 def test_setting_a_fixed_option_is_never_ignored_in_silence(name):
     for option, value in (FIXED | OF_LEARNERS | {"version": 1}).items():
-        if not (option == "observe" and VIEWS[name][0] is TurnByTurn):  # PettingZoo's method.
-            view = make(name)
-            view.reset()
-            with (
-                warnings.catch_warnings(action="error"),
-                pytest.raises((AttributeError, InputError, UserWarning)),
-            ):
-                view.set(option, value)
+        if option == "observe" and VIEWS[name][0] is TurnByTurn:
+            continue  # In this view, `observe` is PettingZoo's own method.
+        view = make(name)
+        view.reset()
+        with (
+            warnings.catch_warnings(action="error"),
+            pytest.raises((AttributeError, InputError, UserWarning)),
+        ):
+            view.set(option, value)
 
 
 @pytest.mark.parametrize("name", [name for name in VIEWS if VIEWS[name][0] in (Gym, GymVector)])
@@ -340,22 +373,31 @@ def test_gymnasiums_max_episode_steps_sets_a_length_that_was_not_chosen(name):
 
 
 @pytest.mark.parametrize(
-    "name", [n for n in VIEWS if "Pair" in n or "Cellular" in n or n == "make_vec_env"]
+    "name",
+    [name for name in VIEWS if "Pair" in name or "Cellular" in name or name == "make_vec_env"],
 )
 def test_others_and_index(name):
-    learner = 0 if name == "make_vec_env" else 2
-    view = make(name, others="full-power", **{"index": learner} if learner else {})
+    if name == "make_vec_env":
+        view = make(name, others="full-power")
+        learners = [0, 1, 2, 3, 4]
+    else:
+        view = make(name, others="full-power", index=2)
+        learners = [7] if "Cellular" in name else [2]
     view.reset()
     view.step()
+
     quiet = np.flatnonzero(view.simulator.links.power_w[0] < 0.1).tolist()
-    assert quiet == ([7 if "Cellular" in name else 2] if learner else [0, 1, 2, 3, 4])
+    assert quiet == learners
     with warnings.catch_warnings(action="error"), pytest.raises((InputError, UserWarning)):
         view.set("others", "random")
 
 
-@pytest.mark.parametrize("name", [n for n in VIEWS if n not in ("batch_env", "torchrl_env")])
+@pytest.mark.parametrize(
+    "name", [name for name in VIEWS if name not in ("batch_env", "torchrl_env")]
+)
 def test_render_mode(name):
-    (view := make(name, render_mode="ansi")).reset()
+    view = make(name, render_mode="ansi")
+    view.reset()
     single = view.env.envs[0] if name == "DummyVecEnv" else view.env
     assert "network EE" in str(single.render())
 
@@ -367,7 +409,8 @@ def test_the_delivery_by_its_own_name(kind, build):
     scenario = d2d_env.PRESETS["delivery"].replace(max_cycles=3)
     for option, value in (FIXED | {"max_cycles": 5, "reward": "ee", "qos_penalty": 9.0}).items():
         options = BASE | {"scenario": scenario, option: value}
-        assert_acts("parallel_env", kind(getattr(d2d_env.delivery_v0, build), **options), **options)
+        view = kind(getattr(d2d_env.delivery_v0, build), **options)
+        assert_acts("parallel_env", view, **options)
 
 
 def test_a_wrappers_subclass_may_keep_its_own_reward():
@@ -385,13 +428,17 @@ def test_sb3s_rows_cannot_have_options_of_their_own():
 
 @pytest.mark.parametrize("scenario", ["paper", "delivery"])
 def test_supersuits_last_infos_keep_the_episodes_end(scenario):
-    plain, view = make("padded", scenario=scenario), make("SuperSuit", scenario=scenario)
-    plain.reset(), view.reset()
+    plain = make("padded", scenario=scenario)
+    view = make("SuperSuit", scenario=scenario)
+    plain.reset()
+    view.reset()
     while plain.env.agents:
-        ended = plain.env.step({agent: np.zeros(3) for agent in plain.env.agents})[4]["pair_0"]
-        info = view.env.step(np.zeros((8, 3)))[4][0]
-    assert ended["ee"] > 0
-    assert {name: info[f"last_episode_{name}"] for name in ended} == ended
+        *_, plain_infos = plain.env.step({agent: np.zeros(3) for agent in plain.env.agents})
+        *_, infos = view.env.step(np.zeros((8, 3)))
+
+    last_info = plain_infos["pair_0"]
+    assert last_info["ee"] > 0
+    assert {name: infos[0][f"last_episode_{name}"] for name in last_info} == last_info
 
 
 def test_a_tensor_with_a_gradient_is_told_to_detach():

@@ -31,11 +31,13 @@ def test_the_wheel_runs_elsewhere_without_torch_and_caches_outside_a_read_only_i
 ):
     built = python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, root)
     assert built.returncode == 0, built.stderr
+
     site = tmp_path / "site"
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)
     for package in list(site.rglob("__init__.py")):
-        package.with_name("__pycache__").touch()  # A file in its place stops even root.
+        # A file in the place of the cache folder stops even root from writing there.
+        package.with_name("__pycache__").touch()
     variables = os.environ | {
         "PYTHONPATH": str(site),
         "HOME": str(tmp_path),
@@ -48,8 +50,10 @@ def test_the_wheel_runs_elsewhere_without_torch_and_caches_outside_a_read_only_i
         return python("-c", WITHOUT_TORCH, *arguments, cwd=tmp_path, env=variables)
 
     # With one role the report has no trade-off, whose optimum takes longest to compile.
-    words = ["bench", "--drops", "3", "--policy", "ppo-team", "--set", "n_cells=0"]
-    first, second = d2d(*words, "--out", "r"), d2d(*words)
+    bench = ["bench", "--drops", "3", "--policy", "ppo-team", "--set", "n_cells=0"]
+    first = d2d(*bench, "--out", "r")
+    second = d2d(*bench)
+
     assert first.stdout.startswith(str(site)), first.stderr
     assert "ppo-team" in first.stdout
     assert (first.returncode, first.stdout) == (0, second.stdout)
@@ -74,7 +78,7 @@ def test_imports_stay_light(code, unwanted):
 
 
 def test_no_files_import_each_other_in_a_circle():
-    """Imports inside a function or under TYPE_CHECKING count too."""
+    """Count every import, even one inside a function or under TYPE_CHECKING."""
     graph = grimp.build_graph("d2d_env", "d2d_baselines", "d2d_train", "d2d_cli", cache_dir=None)
     imported = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
     order = list(graphlib.TopologicalSorter(imported).static_order())  # It raises on a circle.

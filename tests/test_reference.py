@@ -28,8 +28,11 @@ def test_every_parameter_and_result_is_explained(name):
     if inspect.isclass(thing) and issubclass(thing, pydantic.BaseModel):
         assert not [name for name, field in thing.model_fields.items() if not field.description]
         return
-    text, signature = inspect.getdoc(thing), inspect.signature(thing)
-    assert re.findall(r"^    \**(\w+): ", text, re.MULTILINE) == list(signature.parameters)
+
+    text = inspect.getdoc(thing)
+    signature = inspect.signature(thing)
+    documented = re.findall(r"^    \**(\w+): ", text, re.MULTILINE)
+    assert documented == list(signature.parameters)
     if not inspect.isclass(thing) and signature.return_annotation is not None:
         assert "Returns:" in text
 
@@ -37,8 +40,10 @@ def test_every_parameter_and_result_is_explained(name):
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    known = {"np": np} | {package.__name__: package for package in PACKAGES}
-    example = doctest.DocTestParser().get_doctest(EXPORTED[name].__doc__, known, name, None, None)
+    namespace = {"np": np} | {package.__name__: package for package in PACKAGES}
+    example = doctest.DocTestParser().get_doctest(
+        EXPORTED[name].__doc__, namespace, name, None, None
+    )
     assert doctest.DocTestRunner().run(example).failed == 0
 
 

@@ -15,25 +15,39 @@ PACKAGES = ("d2d_env", "d2d_baselines", "d2d_train", "d2d_cli")
 
 
 class Fork:
+    """A copy of the four packages in a folder, with the recipes of docs/architecture.md."""
+
     def __init__(self, folder, root):
-        self.folder, self._recipes = folder, (root / "docs/architecture.md").read_text()
+        self.folder = folder
+        self._recipes = (root / "docs/architecture.md").read_text()
         for name in PACKAGES:
             source = Path(importlib.util.find_spec(name).origin).parent
             shutil.copytree(source, folder / name)  # With its compiled code, which may go stale.
 
     def follow(self, heading, file, n_edits=None):
-        """Apply the diff under that heading. Each edit is a line that goes, and those that come."""
-        diff = re.search(rf"## {heading}\n.*?```diff\n(.*?)```", self._recipes, re.DOTALL)[1]
+        """Apply the diff under that heading to the file, or only its first `n_edits` edits.
+
+        An edit is one line that is removed or kept, and the lines that are added after it.
+        """
+        diff = self._code_block(heading, "diff")
+        edits = re.findall(r"^[- ](.*\n)((?:\+.*\n)+)", diff, re.MULTILINE)
+
         text = (self.folder / file).read_text()
-        for old, new in re.findall(r"^[- ](.*\n)((?:\+.*\n)+)", diff, re.MULTILINE)[:n_edits]:
-            kept = "" if f"-{old}" in diff else old
-            text = text.replace(old, kept + re.sub(r"(?m)^\+", "", new))
+        for old_line, marked_lines in edits[:n_edits]:
+            added_lines = re.sub(r"(?m)^\+", "", marked_lines)
+            is_removed = f"-{old_line}" in diff
+            text = text.replace(old_line, added_lines if is_removed else old_line + added_lines)
+
         assert text != (self.folder / file).read_text()
         (self.folder / file).write_text(text)
 
     def write_example(self, heading, file):
-        code = re.search(rf"## {heading}\n.*?```python\n(.*?)```", self._recipes, re.DOTALL)[1]
-        (self.folder / file).write_text(code)
+        """Write the Python example under that heading to the file."""
+        (self.folder / file).write_text(self._code_block(heading, "python"))
+
+    def _code_block(self, heading, language):
+        pattern = rf"## {heading}\n.*?```{language}\n(.*?)```"
+        return re.search(pattern, self._recipes, re.DOTALL)[1]
 
     def edit(self, file, old, new):
         text = (self.folder / file).read_text()
@@ -41,6 +55,7 @@ class Fork:
         (self.folder / file).write_text(text.replace(old, new))
 
     def python(self, *arguments):
+        """Run Python on the copy, assert that it succeeds, and return what it printed."""
         done = subprocess.run(
             [sys.executable, *map(str, arguments)],
             cwd=self.folder,
@@ -53,6 +68,7 @@ class Fork:
         return done.stdout
 
     def run(self, code):
+        """Run the code on the copy, and return the JSON value that it printed."""
         return json.loads(self.python("-c", code))
 
 

@@ -28,15 +28,17 @@ import json, numpy as np, d2d_baselines, d2d_env, d2d_train
 env = d2d_env.parallel_env(neighbours=2, pad=True)
 observations = env.reset(seed=0)[0]
 observations = env.step(d2d_baselines.make_policy("dinkelbach")(observations))[0]
-seen = d2d_env.decode_observation("paper", observations["pair_1"])
+decoded = d2d_env.decode_observation("paper", observations["pair_1"])
 sinr = d2d_env.measure("paper", env.gains, env.powers_w).sinr[:, 1]
+
 d2d_train.train("run", steps=1, agents=16, width=8)
-rows, policy = d2d_env.batch_env(4).reset(seed=0)["pair"], d2d_baselines.make_policy("run")
+rows = d2d_env.batch_env(4).reset(seed=0)["pair"]
+policy = d2d_baselines.make_policy("run")
 before = policy({"pair": rows})["pair"]
 rows[..., 3] += 1
 print(json.dumps({
     "size": rows.shape[-1],
-    "decoded": bool(np.allclose(seen.sinr, sinr, rtol=1e-5, atol=0)),
+    "decoded": bool(np.allclose(decoded.sinr, sinr, rtol=1e-5, atol=0)),
     "moved": bool((policy({"pair": rows})["pair"] != before).any()),
     "shipped": d2d_baselines.evaluate("ppo-neighbours", n_drops=5)["network_ee"].mean,
 }))
@@ -54,16 +56,17 @@ def test_a_new_field_is_decoded_and_learnt_from_and_the_shipped_agents_ignore_it
 
 
 REFUSALS = """
-import json, numpy as np, d2d_baselines as b, d2d_env
+import json, numpy as np, d2d_baselines, d2d_env
 from d2d_env.errors import PhysicsError
 
-gains, refused = d2d_env.draw_gains("paper", 20, seed=0), []
+gains = d2d_env.draw_gains("paper", 20, seed=0)
 calls = {
-    "equilibrium": lambda: b.solve_equilibrium("paper", gains),
-    "regret": lambda: b.regret("paper", gains, np.full((3, 6), 1e-3)),
-    "ceiling": lambda: b.delivery_ceiling("delivery", gains),
-    "algorithm 1": lambda: b.play_game("paper", gains),
+    "equilibrium": lambda: d2d_baselines.solve_equilibrium("paper", gains),
+    "regret": lambda: d2d_baselines.regret("paper", gains, np.full((3, 6), 1e-3)),
+    "ceiling": lambda: d2d_baselines.delivery_ceiling("delivery", gains),
+    "algorithm 1": lambda: d2d_baselines.play_game("paper", gains),
 }
+refused = []
 for name in calls:
     try:
         calls[name]()
@@ -71,16 +74,18 @@ for name in calls:
         refused.append(name)
 """
 BEST_GAIN_BY_TRIAL = """
-found, gain = b.solve_equilibrium("paper", gains), 0.0
-now = d2d_env.measure("paper", gains, found.powers_w)
-for link, ue in ((0, 0), (5, 5)):
-    for factors in np.exp(np.random.default_rng(0).normal(0, [[0.02], [0.5]] * 200, (400, 3))):
-        powers_w = found.powers_w.copy()
+equilibrium = d2d_baselines.solve_equilibrium("paper", gains)
+before = d2d_env.measure("paper", gains, equilibrium.powers_w)
+spreads = [[0.02], [0.5]] * 200
+best_gain = 0.0
+for link, ue, min_rate in ((0, 0, 0.5), (5, 5, 0.1)):
+    for factors in np.exp(np.random.default_rng(0).normal(0, spreads, (400, 3))):
+        powers_w = equilibrium.powers_w.copy()
         powers_w[:, :, link] *= factors
-        then = d2d_env.measure("paper", gains, powers_w)
-        is_allowed = (then.rate[:, ue] >= (0.5, 0.1)[ue > 0]) & (then.power_w[:, ue] <= 0.2)
-        gain = max(gain, (is_allowed * then.ee[:, ue] / now.ee[:, ue]).max())
-print(json.dumps([refused, bool(found.converged.all()), gain]))
+        after = d2d_env.measure("paper", gains, powers_w)
+        is_allowed = (after.rate[:, ue] >= min_rate) & (after.power_w[:, ue] <= 0.2)
+        best_gain = max(best_gain, (is_allowed * after.ee[:, ue] / before.ee[:, ue]).max())
+print(json.dumps([refused, bool(equilibrium.converged.all()), best_gain]))
 """
 
 
@@ -89,6 +94,7 @@ def test_another_energy_model_is_refused_until_the_recipe_is_followed_and_then_e
     fork.follow("Another energy model", "d2d_env/physics/equations.py", n_edits=1)
     refused = fork.run(REFUSALS + "print(json.dumps(refused))")
     assert refused == ["equilibrium", "regret", "ceiling", "algorithm 1"]
+
     fork.follow("Another energy model", "d2d_env/physics/equations.py")
     refused, is_certified, best_gain = fork.run(REFUSALS + BEST_GAIN_BY_TRIAL)
     assert (refused, is_certified) == (["ceiling", "algorithm 1"], True)

@@ -20,8 +20,8 @@ action = d2d_env.power_to_action([0.007], 0.2)
 actions = {agent: np.resize(action, env.action_space(agent).shape) for agent in env.agents}
 for _ in range(4):
     observations, _, _, _, infos = env.step(actions)
-    seen = d2d_env.decode_observation("battery", observations["pair_0"])
-    print(seen.charge_j, infos["pair_0"]["power_w"])
+    decoded = d2d_env.decode_observation("battery", observations["pair_0"])
+    print(decoded.charge_j, infos["pair_0"]["power_w"])
 """
 RUN_COMMANDS = """
 import concurrent.futures, sys
@@ -30,7 +30,8 @@ from d2d_cli.main import app
 from d2d_cli.sweep import workers
 from d2d_train import run
 
-workers.local_workers, run._N_REPORTS = concurrent.futures.ThreadPoolExecutor, 3
+workers.local_workers = concurrent.futures.ThreadPoolExecutor
+run._N_REPORTS = 3
 Figure.savefig = lambda *_, **__: None  # Each is built, and other tests draw them.
 for command in sys.argv[1:]:
     assert not app([*command.split(), "--scenario", "battery"], standalone_mode=False)
@@ -39,16 +40,17 @@ for command in sys.argv[1:]:
 SEES_ITS_CHARGE = """
 import d2d_baselines, d2d_env
 
-seen = d2d_env.batch_env(9, "battery").reset(seed=0)
+observations = d2d_env.batch_env(9, "battery").reset(seed=0)
 policy = d2d_baselines.make_policy("run", "battery")
-full = policy(seen)["pair"]
-seen["pair"][..., -1] -= 0.2
-print(abs(policy(seen)["pair"] - full).min() > 0)
+when_full = policy(observations)["pair"]
+observations["pair"][..., -1] -= 0.2
+print(abs(policy(observations)["pair"] - when_full).min() > 0)
 """
 
 
 @pytest.fixture
 def python(fork):
+    """Add the battery task to the copy, and return the function that runs Python there."""
     shutil.copy(HERE / "battery/task.py", fork.folder / "d2d_env/tasks/battery.py")
     shutil.copy(HERE / "battery/benchmark.py", fork.folder / "d2d_baselines/tasks/battery.py")
     return fork.python
@@ -59,7 +61,8 @@ def test_it_plays(python):
     lines = python("-c", PLAY).splitlines()[-4:]
     # Each slot draws (0.021 / 0.35 + 0.02) W for 1 ms, which is 80 of its 200 microjoules.
     expected = [12e-5, 0.021, 4e-5, 0.021, 0, 0.021, 0, 0]
-    assert [float(x) for line in lines for x in line.split()] == pytest.approx(expected, rel=1e-4)
+    printed = [float(word) for line in lines for word in line.split()]
+    assert printed == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -80,7 +83,9 @@ def test_it_trains_benches_and_sweeps(python, tmp_path):
 
     assert "on its best slot" in " ".join(benched.split())
     record = json.loads((tmp_path / "report/results.json").read_text())
-    shares = {n: row["metrics"]["ceiling_share"]["mean"] for n, row in record["results"].items()}
+    shares = {
+        name: row["metrics"]["ceiling_share"]["mean"] for name, row in record["results"].items()
+    }
     assert record["task"] == "battery"
     assert shares["ceiling"] == 1 > shares["run"] > shares["dinkelbach"] > shares["full-power"]
 

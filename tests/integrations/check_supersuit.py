@@ -1,4 +1,4 @@
-"""Run by test_libraries.py, where supersuit is installed."""
+"""Checks of SuperSuit's wrappers, which test_libraries.py runs where supersuit is installed."""
 
 import supersuit
 

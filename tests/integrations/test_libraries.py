@@ -1,4 +1,4 @@
-"""`make test-integrations`: each example in the virtual environment of its library."""
+"""Each example runs in the virtual environment of its library, under `make test-integrations`."""
 
 import json
 import re
@@ -26,12 +26,14 @@ def test_examples_end_with_less_regret(root, tmp_path, monkeypatch, script, pyth
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     command = [*OFFLINE, root / python, root / f"train/examples/{script}.py"]
     regrets = run_example(command, tmp_path)
-    kept = root / "runs/libraries"  # For the table that `make libraries` refills.
-    kept.mkdir(parents=True, exist_ok=True)
-    (kept / f"{script}.json").write_text(json.dumps(regrets))
+
+    results_folder = root / "runs/libraries"  # For the table that `make libraries` refills.
+    results_folder.mkdir(parents=True, exist_ok=True)
+    (results_folder / f"{script}.json").write_text(json.dumps(regrets))
 
 
 def python_of(root, library, *arguments):
+    """Run the Python of that library's virtual environment, and assert that it succeeds."""
     command = [root / f".venv-{library}/bin/python", *arguments]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr[-3000:]
@@ -55,9 +57,8 @@ def test_supersuits_frame_skip_and_forked_copies(root):
 
 def test_an_install_from_a_git_url_runs_without_torch(root, tmp_path):
     def run(*command):
-        return subprocess.run(
-            command, cwd=tmp_path, check=True, capture_output=True, text=True
-        ).stdout
+        done = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True)
+        return done.stdout
 
     run(sys.executable, "-m", "venv", "new")
     run("new/bin/pip", "install", f"git+{root.as_uri()}")
