@@ -24,7 +24,7 @@ from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.radio import radio_of
 
 ALLOWED_ERROR = 0.02  # An approximation or a strategy holds if it is off by at most this share.
-_MIN_POWER_ROUNDS = 200
+_LEAST_POWER_ROUNDS = 200
 _NEGLIGIBLE_NOISE_W = 1e-30
 _SLOPE_STEP = 1e-4  # A slope is found by raising one power by this share.
 _NO_MIN_RATES = {"pair_min_rate": 0.0, "cellular_min_rate": 0.0}
@@ -93,7 +93,7 @@ def use_least_power(scenario: Scenario, gains: Array) -> Array:
     """Return the powers after many rounds in which each UE just meets its minimum rate."""
     ues = ues_of(scenario)
     powers_w = np.zeros(gains.shape[:-1])
-    for _ in range(_MIN_POWER_ROUNDS):
+    for _ in range(_LEAST_POWER_ROUNDS):
         floor_w = measure(scenario, gains, powers_w).floor_w
         powers_w = water_fill_links(Goal.LEAST_POWER, ues, floor_w)
     return powers_w

@@ -36,9 +36,7 @@ _MIN_RATE = 1e-6  # Below this rate, the floors dwarf the powers, which then kee
 # The physics cannot change while a process runs, so a solver is audited only on its first drops
 # of each radio. A trial tests one UE of each role, on one drop each.
 _MAX_TRIALS = 256
-_MAX_TRIAL_GAINS = (
-    100_000  # Large networks get fewer trials, whose drops hold about this many gains.
-)
+_MAX_GAINS = 100_000  # Large networks get fewer trials, whose drops hold about this many gains.
 
 
 @dataclass
@@ -70,7 +68,7 @@ def audit_best_responses(solver: str, scenario: Scenario, gains: Array, powers_w
     tally.radio = radio
 
     gains_per_drop = math.prod(gains.shape[1:])
-    n_wanted = min(_MAX_TRIALS, math.ceil(_MAX_TRIAL_GAINS / gains_per_drop))
+    n_wanted = min(_MAX_TRIALS, math.ceil(_MAX_GAINS / gains_per_drop))
     n_trials = min(n_wanted - tally.n_trials, len(gains) * scenario.n_ues)
     if n_trials <= 0:
         return

@@ -18,7 +18,7 @@ from d2d_env.physics.equations import CONSUMPTION_IS_LINEAR
 
 _MAX_LANES = 64
 _FEW_LANES = 8  # Below this many lanes, a loop over them is too short to pay.
-_MAX_TRIAL_GAINS = 2**20  # All lanes together hold no more gains, unless one drop alone does.
+_MAX_GAINS = 2**20  # All lanes together hold no more gains, unless one drop alone does.
 
 
 class RoundSettings(NamedTuple):
@@ -48,7 +48,7 @@ def play_rounds(
     `powers_w` changes in place, and `rounds` counts the rounds of each drop.
     """
     n_drops, n_channels, n_links = powers_w.shape
-    n_affordable = max(1, _MAX_TRIAL_GAINS // (n_channels * n_links**2))
+    n_affordable = max(1, _MAX_GAINS // (n_channels * n_links**2))
     n_lanes = min(n_drops, _MAX_LANES, n_affordable)
     lanes = _Lanes(
         drop=np.arange(n_lanes),

@@ -187,7 +187,7 @@ def test_the_scaled_reward_peaks_at_the_papers_best_response(seed, ue, min_rate)
         Scenario(pair_min_rate=min_rate, cellular_min_rate=min_rate),
         np.random.default_rng(seed),
     )
-    gains, is_users_model = draw_gains(scenario, 1, seed)[0], radio_of(scenario).owner == ue
+    gains, is_own = draw_gains(scenario, 1, seed)[0], radio_of(scenario).owner == ue
     others_w = 10 ** random.uniform(-5, -2, (3, 6))
     best_w = best_response(scenario, gains, others_w)
 
@@ -198,7 +198,7 @@ def test_the_scaled_reward_peaks_at_the_papers_best_response(seed, ue, min_rate)
     tries_w = np.concatenate(
         [best_w[None], best_w * factors, 10 ** random.uniform(-6, -0.5, (200, 3, 6))]
     )
-    rewards = scaled_rewards(scenario, gains, np.where(is_users_model, tries_w, others_w))[:, ue]
+    rewards = scaled_rewards(scenario, gains, np.where(is_own, tries_w, others_w))[:, ue]
 
     # An action has seven digits, which a steep penalty magnifies.
     assert rewards[0] > 0

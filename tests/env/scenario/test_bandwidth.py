@@ -19,9 +19,9 @@ def test_they_follow_a_later_bandwidth():
 
 
 def test_watts_stay_watts():
-    with_watts_unit = NARROW.replace(noise_power_w=NARROW.noise_power_w)
-    assert with_watts_unit == NARROW and hash(with_watts_unit) == hash(NARROW)
-    assert with_watts_unit.replace(bandwidth_hz=1e6).noise_power_w == NARROW.noise_power_w
+    in_watts = NARROW.replace(noise_power_w=NARROW.noise_power_w)
+    assert in_watts == NARROW and hash(in_watts) == hash(NARROW)
+    assert in_watts.replace(bandwidth_hz=1e6).noise_power_w == NARROW.noise_power_w
     assert NARROW.replace(bandwidth_hz=None).noise_power_w == NARROW.noise_power_w
 
 

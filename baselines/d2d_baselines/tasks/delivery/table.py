@@ -38,7 +38,9 @@ TABLE = Table(
         "ceiling_share": "The ceiling is proven: no UE beats it, even alone and knowing every "
         "slot's channel."
     },
-    marked=f"* Misses over {MAX_MISSED_DEADLINE_SHARE:.0%} of a role's deadlines, so it is not ranked.",
+    marked=(
+        f"* Misses over {MAX_MISSED_DEADLINE_SHARE:.0%} of a role's deadlines, so it is not ranked."
+    ),
     details=by_role("awake", "awake %", scale=100, decimals=1),
     outage="missed deadlines",
     definitions={
