@@ -37,7 +37,7 @@ def read_curve(folder: Path) -> Curve | None:
 
 
 def upgraded_log(folder: Path) -> Curve | None:
-    """Return a run's `progress.csv` as a curve. Up to release 0.4, `d2d train` kept no other."""
+    """Return a run's `progress.csv` as a curve. Runs up to release 0.4 have no `curve.json`."""
     points = read_progress(folder)
     if points and (folder / DESCRIPTION_FILE).exists():
         saved = load_policy(folder)
@@ -67,13 +67,13 @@ def upgraded_log(folder: Path) -> Curve | None:
 def _with_its_reference(
     points: list[Means], scenario: Scenario, settings: Mapping[str, Any], data_sha256: str | None
 ) -> Curve:
-    """Make a curve of a log's points, which hold only their ratio to the reference's score."""
+    """Make a curve from a log's points, recovering the reference's score from the logged ratio."""
     objective = objective_of(points)
     score = SCORE_OF_OBJECTIVE[objective]
     ratio = progress_column(points[0]).metric
     reference = {score: points[-1][score] / points[-1][ratio]}
 
-    # If the validation drops can be drawn again, they give the reference's other means.
+    # If the validation drops can be redrawn, score the reference on them to get its other means.
     n_drops = 0
     if not (data_sha256 or own_models(scenario)):
         n_drops = DropSet(DropSource(scenario), seed=0).count_validation_drops()

@@ -1,4 +1,4 @@
-"""Whether runs may share one figure, and whether those of one label are seeds of one method."""
+"""Checks that runs can share a figure, and that runs with one label are seeds of one method."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,7 @@ _SAME_FOR_EACH_SEED = ("learners", "options", "knows", "n_drops")
 
 
 def check_comparable(runs: Mapping[str, Runs]) -> None:
-    """Raise for runs that cannot be drawn together, and warn of lines that were scored unalike."""
+    """Raise if runs cannot be drawn together, and warn if they were scored differently."""
     everyone = {name: curve for seeds in runs.values() for name, curve in seeds.items()}
     first_name, first = next(iter(everyone.items()))
     for name, curve in everyone.items():

@@ -39,7 +39,7 @@ class JoinedRuns:
     Attributes:
         runs: The runs of each label.
         reference_name: The solver whose level the dashed lines show.
-        actions_per_step: How many actions of single UEs one step on the axis stands for.
+        actions_per_step: The number of single-UE actions in one step on the x axis.
         notes: What the user should know about how the runs were joined.
     """
 
@@ -50,7 +50,7 @@ class JoinedRuns:
     notes: list[str]
 
     def figure(self) -> Figure:
-        """Draw the panels, but for that of an outage which was never seen."""
+        """Draw the panels, except for outage panels in which no outage occurred."""
         labels = list(self.runs)
         built_ins = built_ins_among({label: list(runs) for label, runs in self.runs.items()})
         names = {
@@ -66,7 +66,7 @@ class JoinedRuns:
         return draw_curves([panel for panel in self.panels if not _is_unseen_outage(panel)], legend)
 
     def data(self) -> list[dict[str, Any]]:
-        """Return the rows of the CSV file, in the units of every data file."""
+        """Return the rows of the CSV file, in the same units as our other data files."""
         rows = []
         for panel in self.panels:
             for label, band in panel.bands:
@@ -101,7 +101,7 @@ def join_runs(runs: Mapping[str, Runs]) -> JoinedRuns:
     curves = [curve for seeds in seeds_of.values() for curve in seeds]
     reference = reference_name(curves[0].scenario, curves[0].objective)
 
-    # Runs that count their steps differently meet at the actions of single UEs.
+    # If the runs count steps differently, convert them all to single-UE actions.
     counts = {curve.actions_per_step for curve in curves}
     actions_per_step = counts.pop() if len(counts) == 1 else 1
 
@@ -128,7 +128,7 @@ def join_runs(runs: Mapping[str, Runs]) -> JoinedRuns:
 
 
 def _empty_panels(curves: Sequence[Curve], reference: str) -> list[Panel]:
-    """Return the panels that these curves call for: regrets, the network's total, and outages."""
+    """Return the empty panels for these curves: regrets, the network's total, and outages."""
     first = curves[0]
     outage = BENCHMARKS[first.scenario.task].table.outage
     regrets = []
@@ -152,7 +152,7 @@ def _empty_panel_of_total(curves: Sequence[Curve], reference: str) -> Panel:
     has_one_unit = len({curve.scenario.bandwidth_hz for curve in curves}) == 1
     if has_one_unit and _shared_reference(curves, metric) is not None:
         return Panel(metric, f"{name}, {unit}", units.scale, bands=[])
-    # Other drops alone move the total by a few percent, so only the ratios compare.
+    # A change of drops can shift the total by a few percent, so only ratios are comparable.
     return Panel(metric + OVER_REFERENCE, f"{name} over {reference}", scale=1.0, bands=[])
 
 

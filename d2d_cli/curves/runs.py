@@ -1,4 +1,4 @@
-"""The curves that `--run` names: those of the user's runs, and those of shipped agents."""
+"""Finding the curves that `--run` names, for the user's runs and for shipped agents."""
 
 import glob
 import os
@@ -31,7 +31,7 @@ def find_runs(arguments: Sequence[str]) -> dict[str, Runs]:
     found = {}
     for label, names in names_by_label.items():
         runs = _without_copies(label, names, curves)
-        # The label itself says so, in order that the figure and its data both do.
+        # The note goes in the label, so that it appears in both the figure and its data.
         found[with_training_data_note(label, list(runs.values()))] = runs
     return found
 
@@ -48,7 +48,7 @@ def _expand(pattern: str) -> list[str]:
 
 
 def _read_all(names: Sequence[str]) -> Runs:
-    """Read each run's curve. A shipped agent is that for the scenario of the first other run."""
+    """Read each run's curve. Shipped agents are chosen for the scenario of the user's first run."""
     agents = [name for name in names if locate(name).kind == "shipped"]
     curves = {name: _read(Path(name), name) for name in names if name not in agents}
     scenario = next(iter(curves.values())).scenario if curves else load_scenario("paper")

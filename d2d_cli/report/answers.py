@@ -23,7 +23,7 @@ class Answer(NamedTuple):
     shows_knows: bool = False  # Whether it has a column for what each policy knew.
 
     def remark(self, row: Row) -> str:
-        """Return a few words on what a built-in policy is, or ""."""
+        """Return a short description of a built-in policy, or ""."""
         if row.is_rule_to_beat and self.shows_knows:
             return "rule to beat"
         return self.question.policies.get(row.built_in, "")
@@ -36,7 +36,7 @@ class Comparison:
     Attributes:
         ranked_by: The name of the metric that orders the leaderboard.
         available: The metrics that any row has, and their units.
-        named: The labels that the user asked for. These rows and the user's own are in every table.
+        named: The labels that the user asked for. Every table lists these and the user's policies.
         shows_all: Whether every row is in every table, and every column is shown.
     """
 
@@ -81,7 +81,7 @@ class Comparison:
 
     @property
     def objective_unit(self) -> str:
-        """The unit in which EE is shown, or rates if they are the objective."""
+        """The display unit of the objective, which is EE or rate."""
         units = self.available.units
         return units.rate if self.objective == "rate" else units.ee
 
@@ -108,7 +108,7 @@ class Comparison:
         return [*answers, Answer(rest, list(self.rows))]
 
     def _columns_beyond(self, answers: Sequence[Answer]) -> list[Column]:
-        """Return the columns that the answers lack. The network's need their intervals."""
+        """Return the columns that the answers omit, plus network columns that lack intervals."""
         shown = [column for answer in answers for column in answer.question.columns]
         complete = {column.metric for column in shown if column.role or column.shows_interval}
         return [
@@ -118,7 +118,7 @@ class Comparison:
         ]
 
     def _rows_for(self, question: Question) -> list[Row]:
-        """Return the rows that a question lists: point by point, and there the best first."""
+        """Return the rows that a question lists, grouped by sweep point and then best first."""
         rows = [row for row in self.rows if self._is_listed(row, question)]
         points = list(dict.fromkeys(row.point for row in rows))
         if question.is_ranked:
@@ -131,7 +131,7 @@ class Comparison:
     def _is_listed(self, row: Row, question: Question) -> bool:
         if self.shows_all or not row.built_in or row.policy in self.named:
             return True
-        # If a strong rule is marked, the bar is lower than usual, and that must show.
+        # If a strong rule is marked, the rule to beat may be weaker than usual, so show both.
         lowers_the_bar = row.is_marked and row.built_in in strongest_rules(self.task)
         if question.is_ranked and (row.is_rule_to_beat or lowers_the_bar):
             return True
@@ -141,7 +141,8 @@ class Comparison:
 def _least_first(rows: Sequence[Row], columns: Sequence[Column]) -> list[Row]:
     """Sort by the sum of these columns, with marked rows last.
 
-    A role that some row did not play only breaks ties, or that row would gain by its dash.
+    A column that is blank in any row only breaks ties. Otherwise a row would benefit from not
+    playing a role.
     """
     is_in_every_row = [
         all(math.isfinite(row.estimate_in(column).mean) for row in rows) for column in columns

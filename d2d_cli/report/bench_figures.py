@@ -32,7 +32,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_of, role_slice, roles_of
 
 _GREY = "#555555"
-_WIDEST_LINEAR_SPAN = 30  # The largest value over the least.
+_WIDEST_LINEAR_SPAN = 30  # The ratio of the largest value to the smallest.
 _WIDEST_LOGARITHMIC_SPAN = 1e4
 _LABELLED_WEIGHTS = (1, 4, 16)
 
@@ -45,7 +45,7 @@ class Series(NamedTuple):
     look: Look
 
     def line(self, place: int, n_points: int) -> dict[str, Any]:
-        """Return the arguments of `plot` for its curve, which is the figure's number `place`."""
+        """Return the `plot` arguments for this curve. `place` is its index in the figure."""
         return {
             "label": plain_label(self.row.label),
             "gid": self.row.policy,  # The figure's CSV file finds the points by this.
@@ -53,9 +53,9 @@ class Series(NamedTuple):
         }
 
     def has_curve_of(self, metric: str) -> bool:
-        """Return False for the regret of a role that it shared with fixed players.
+        """Return False for the regret of a role in which fixed players played any UE.
 
-        A curve covers a whole role, so it would show their regret too.
+        A curve covers a whole role, so it would include the fixed players' regret.
         """
         return metric not in [f"{role}_regret" for role in self.result.roles_of_others]
 
@@ -98,7 +98,7 @@ def _draw_bars(panel: Axes, policies: Sequence[Series], column: Column) -> None:
     ends = np.nan_to_num(np.fmax(means, highs))
     for place, series in enumerate(policies):
         mean = estimates[place].mean
-        # A gap with no words would read as 0.
+        # Without a label, a missing bar would look like 0.
         text = _why_blank(column, series.result) if math.isnan(mean) else column.number(mean)
         panel.text(ends[place], place, f" {text}", va="center", fontsize=7, color=_GREY)
 
@@ -146,7 +146,7 @@ def distributions(comparison: Comparison, policies: Sequence[Series], scenario: 
 
 
 def _fit_tails(panel: Axes, quantiles: Array, may_be_logarithmic: bool) -> None:
-    """Fit the x axis without each curve's extreme percent, which can take half of it."""
+    """Fit the x axis to all but the outer 1% of each curve, which can take half of the axis."""
     n_cut = quantiles.shape[1] // 100
     inner = quantiles[:, n_cut:-n_cut]
     low = inner.min()
@@ -167,7 +167,7 @@ def _fit_tails(panel: Axes, quantiles: Array, may_be_logarithmic: bool) -> None:
 
 
 def convergence(comparison: Comparison, policies: Sequence[Series], scenario: Scenario) -> Figure:
-    """Draw the network's total at each step of an episode, beside a share for each role."""
+    """Draw the network's total at each step, and the table's `by_step` metric for each role."""
     total = comparison.columns[0]
     total = total._replace(meaning=f"{total.title}, {comparison.objective_unit}")
     columns = [total]
@@ -192,7 +192,7 @@ def _draw_by_step(panel: Axes, policies: Sequence[Series], column: Column, n_ste
         by_step = series.result.by_step
         style = series.line(place, n_steps)
         if column.metric in by_step and series.has_curve_of(column.metric):
-            # It is not clipped, since the equilibrium's regret lies on the axis.
+            # Clipping is off, since the equilibrium's regret lies on the axis.
             panel.plot(steps, column.scale * by_step[column.metric], clip_on=False, **style)
         elif not by_step and not column.role:  # A bound holds for the whole episode.
             level = column.scale * series.result[column.metric].mean
@@ -210,7 +210,7 @@ def _draw_by_step(panel: Axes, policies: Sequence[Series], column: Column, n_ste
 def trade_off(
     comparison: Comparison, policies: Sequence[Series], frontier: Sequence[Mapping[str, float]]
 ) -> Figure:
-    """Draw the best pair EE against cellular EE, and each policy's means on the same drops."""
+    """Draw the frontier of pair EE and cellular EE, and each policy's means on the same drops."""
     units = comparison.available.units
     n_drops = int(frontier[0]["drops"])
     figure, (panel,) = panels(1, row_height_in=2.6, n_labels=len(policies) + 1)
@@ -231,9 +231,9 @@ def trade_off(
 
 
 def _label_weights(panel: Axes, weights: Sequence[float], places: Array) -> None:
-    """Write some cellular weights beside their points, unless the labels would overprint.
+    """Write some cellular weights beside their points, unless the labels would overlap.
 
-    On few drops, several weights can have one optimum.
+    With few drops, several weights can have the same optimum.
     """
     least_distances = 0.06 * np.ptp([panel.get_xlim(), panel.get_ylim()], axis=1)
     labelled: list[Array] = []

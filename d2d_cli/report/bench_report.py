@@ -61,7 +61,7 @@ def write_report(
     methods: RunsByLabel,
     benchmark: Benchmark,
 ) -> None:
-    """Write the data, the tables, the figures and the page. `results` has the best first."""
+    """Write the data, the tables, the figures and the page. `results` is sorted best first."""
     total = comparison.columns[0]  # The network EE or the sum rate.
     everything = replace(comparison, shows_all=True)
 

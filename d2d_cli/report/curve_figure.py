@@ -26,16 +26,16 @@ from d2d_cli.report.style import (
 _PANEL_HEIGHT_IN = 1.05
 _STEPS_AXIS_IN = 0.35
 _LINEAR_BELOW_PERCENT = 0.1
-# Beyond this factor, a linear axis would squeeze a short run to nothing.
+# If run lengths differ by more than this factor, a linear axis would hide the short runs.
 _WIDEST_SPAN_OF_LENGTHS = 8
 
 
 class CurveLegend(NamedTuple):
-    """The words and the looks of a figure of learning curves.
+    """The labels and styles of a figure of learning curves.
 
     Attributes:
         names: The entry in the legend for each label.
-        step_meaning: What one step on the axis stands for.
+        step_meaning: A description of one step on the x axis.
         reference: The name of the dashed line, if any panel has one.
         notes: The sentences above the legend.
     """
@@ -48,7 +48,7 @@ class CurveLegend(NamedTuple):
 
 
 def legend_name(name: str, runs: Sequence[Curve]) -> str:
-    """Add to a method's name what its runs knew, and which UE they played if that was only one."""
+    """Append what the runs knew to a method's name, and the UE's name if they played only one."""
     first = runs[0]
     is_unchecked = any(curve.knows == "unchecked" for curve in runs)
     name = label_for(name, "unchecked" if is_unchecked else first.knows)
@@ -58,7 +58,7 @@ def legend_name(name: str, runs: Sequence[Curve]) -> str:
 
 
 def with_training_data_note(name: str, runs: Sequence[Curve]) -> str:
-    """Add to a method's name that its curves are of the data that it learnt on, if they are."""
+    """Append a note to a method's name if any of its curves was scored on training data."""
     is_on_training_data = any(ON_TRAINING_DATA in curve.caution for curve in runs)
     return f"{name}, on its training data" if is_on_training_data else name
 
@@ -118,23 +118,23 @@ def _draw_panel(axes: Axes, panel: Panel, legend: CurveLegend) -> None:
 
 
 def _fit_values(axes: Axes, panel: Panel) -> None:
-    """Start a percentage's axis at 0, and go on in powers of ten if some curve ends near 0."""
+    """Start a percentage axis at 0, and make it logarithmic if some curve ends near 0."""
     axes.yaxis.set_major_locator(MaxNLocator(4))
     if panel.scale != 100:
         return
-    most = panel.scale * max(band.high.max() for _, band in panel.bands)
-    least_end = panel.scale * min(band.mean[-1] for _, band in panel.bands)
-    if spans_decades(least_end, most):
+    highest = panel.scale * max(band.high.max() for _, band in panel.bands)
+    lowest_end = panel.scale * min(band.mean[-1] for _, band in panel.bands)
+    if spans_decades(lowest_end, highest):
         axes.set_yscale("symlog", linthresh=_LINEAR_BELOW_PERCENT, linscale=0.7)
         axes.yaxis.set_major_formatter(PLAIN_NUMBERS)
-        axes.set_ylim(0, 1.5 * most)
+        axes.set_ylim(0, 1.5 * highest)
     else:
         _, top = axes.get_ylim()
         axes.set_ylim(0, 1.1 * max(top, _LINEAR_BELOW_PERCENT))
 
 
 def _fit_steps(axes: Axes, shown: Sequence[Panel]) -> None:
-    """Put the steps in powers of ten if the runs differ much in length."""
+    """Make the axis of steps logarithmic if the runs differ greatly in length."""
     lengths = [band.steps[-1] for panel in shown for _, band in panel.bands]
     shortest = min((length for length in lengths if length > 0), default=math.inf)
     if max(lengths) > _WIDEST_SPAN_OF_LENGTHS * shortest:

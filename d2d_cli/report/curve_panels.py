@@ -10,7 +10,7 @@ from d2d_baselines.curves.curve import Curve, Means
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_of, role_shape
 
-OVER_REFERENCE = "_over_reference"  # After a metric's name, it asks for the ratio to the solver's.
+OVER_REFERENCE = "_over_reference"  # A metric's suffix for its ratio to the reference solver.
 
 
 class Band(NamedTuple):
@@ -18,8 +18,8 @@ class Band(NamedTuple):
 
     Attributes:
         mean: The interquartile mean of the runs, as in the tables.
-        low: The least of the runs.
-        high: The greatest of the runs.
+        low: The minimum over the runs.
+        high: The maximum over the runs.
     """
 
     metric: str
@@ -33,7 +33,7 @@ class Panel(NamedTuple):
     """One set of axes.
 
     Attributes:
-        scale: The factor from the metric's unit to the title's.
+        scale: The factor from the metric's unit to the unit in the title.
         bands: Each line's label and its band. Several lines may have one label.
         reference: The level of the dashed line, if there is one.
     """
@@ -46,9 +46,10 @@ class Panel(NamedTuple):
 
 
 def metric_shown_of(curve: Curve, metric: str) -> str | None:
-    """Return the metric of a curve that a panel of `metric` shows, or None if it shows none.
+    """Return which of a curve's metrics to draw in the panel for `metric`, or None.
 
-    The regret of fixed players is of no interest, and a role's mean would hide a lone learner.
+    The regret of fixed players is not drawn. If the learners are only part of one role, their
+    `learner_` metric is drawn, since the role's mean would hide them.
     """
     role, _, quantity = metric.partition("_")
     if role in ROLES and curve.learners:
@@ -62,13 +63,13 @@ def metric_shown_of(curve: Curve, metric: str) -> str | None:
 
 
 def steps_of(curve: Curve, actions_per_step: float) -> Array:
-    """Return the steps of a curve's points, counted in steps of so many actions of single UEs."""
+    """Return the steps of a curve's points, in units of `actions_per_step` single-UE actions."""
     own_steps = np.array([point["steps"] for point in curve.points])
     return own_steps * (curve.actions_per_step / actions_per_step)
 
 
 def common_steps(runs: Sequence[Curve], actions_per_step: float) -> Array:
-    """Return the steps of any of the runs that lie within every run. There may be none."""
+    """Return the union of the runs' steps within the range that all runs cover, if any."""
     by_run = [steps_of(curve, actions_per_step) for curve in runs]
     start = max(steps[0] for steps in by_run)
     end = min(steps[-1] for steps in by_run)

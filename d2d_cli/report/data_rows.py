@@ -10,7 +10,7 @@ from d2d_baselines import Estimate, Result
 
 DataRow = Mapping[str, Any]
 
-LEAD = "lead_over_rule_to_beat"  # It is in the ranked score, and paired by drop.
+LEAD = "lead_over_rule_to_beat"  # The lead in the ranked score, paired by drop.
 _UNIT_BY_ENDING = {
     "_ee": "bit/J/Hz",
     "_rate": "bit/s/Hz",
@@ -26,7 +26,7 @@ def unit_of(metric: str) -> str:
 
 
 def unsettled_summary(result: Result) -> dict[str, float | None]:
-    """Return how many drops have no certified equilibrium, and how far from one they are."""
+    """Return how many drops have no certified equilibrium, and the regrets on those drops."""
     regrets = result.unsettled_regrets
     return {
         "unsettled_drops": result.n_unsettled,
@@ -75,5 +75,5 @@ def data_rows_of(
 
 
 def for_users(data: Iterable[DataRow]) -> list[dict[str, Any]]:
-    """Return data rows as users get them, with a drift only in words, as `settling_note`."""
+    """Return data rows for users' files, without `drift`, which `settling_note` describes."""
     return [{key: value for key, value in row.items() if key != "drift"} for row in data]

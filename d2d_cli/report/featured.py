@@ -1,4 +1,4 @@
-"""Which policies get a curve, and in which look. More than about seven cannot be told apart."""
+"""Which policies get a curve, and in which style. More than seven curves are hard to read."""
 
 from collections.abc import Collection, Sequence
 
@@ -9,12 +9,12 @@ from d2d_cli.report.style import BUILT_IN_LOOKS, OTHER_LOOKS, Looks
 
 MAX_CURVES = 7
 _PAPERS_POLICY = "dinkelbach"
-# These would stretch the axes, and squeeze the rest together.
+# These policies score so badly that they would stretch the axes and squeeze the other curves.
 _FAR_BEHIND = ("random", "full-power", "spectral-efficient", "least-power", "fractional")
 
 
 def _labels_by_name(built_ins: BuiltIns) -> dict[str, str]:
-    """Return the label that stands for each built-in policy: its own name, or else its first."""
+    """Map each built-in policy to one of its labels: its own name if possible, or the first."""
     labels: dict[str, str] = {}
     for label, name in built_ins.items():
         if label == name or name not in labels:
@@ -29,7 +29,7 @@ def featured(
 
     Args:
         ranked: Every label, the best first.
-        landmarks: The names that always get a place, such as the reference and the rule to beat.
+        landmarks: The names that are always drawn, such as the reference and the rule to beat.
         built_ins: The built-in policy behind each label that has one.
     """
     label_of = _labels_by_name(built_ins)
@@ -57,9 +57,9 @@ def _priority(name: str) -> int:
 def looks_of_rows(as_given: Sequence[str], built_ins: BuiltIns, shown: Sequence[str]) -> Looks:
     """Return a colour and a marker for each label.
 
-    A built-in policy keeps its look under any label, and the user's policies take theirs in the
-    order given. So the same arguments give the same looks in every figure. If the looks run out,
-    the labels that are `shown` choose first.
+    A built-in policy keeps its look under any label, and the user's policies are assigned looks in
+    the order given. So the same arguments give the same looks in every figure. If there are too few
+    looks, the labels in `shown` get priority.
     """
     looks = {
         label: BUILT_IN_LOOKS[name]
@@ -76,13 +76,13 @@ def looks_of_rows(as_given: Sequence[str], built_ins: BuiltIns, shown: Sequence[
 
 
 def describe_featured(n_shown: int, n_scored: int) -> str:
-    """Return words to end the title of a figure that leaves out some policies, or ""."""
+    """Return a suffix for the title of a figure that leaves out some policies, or ""."""
     return f" ({n_shown} of {n_scored} policies)" if n_shown < n_scored else ""
 
 
 def method_of_the_drop(ranked: Sequence[Result], built_ins: BuiltIns) -> str | None:
-    """Return the label of the user's best policy, or else of our best that is not centralised."""
-    with_powers = [result for result in ranked if result.by_step]  # A bound has none.
+    """Return the label of the user's best policy, or failing that our best distributed policy."""
+    with_powers = [result for result in ranked if result.by_step]  # A bound has no powers.
     if not with_powers:
         return None
     users = [result for result in with_powers if result.name not in built_ins]

@@ -1,4 +1,4 @@
-"""Fonts for a user's labels. Matplotlib's own lacks scripts such as Chinese, and draws boxes."""
+"""Fonts for a user's labels. Matplotlib's default font draws boxes for Chinese, for example."""
 
 import contextlib
 import functools
@@ -20,7 +20,7 @@ def _has_character(path: str, character: str) -> bool:
 def _installed_fonts() -> list[str]:
     """Return the paths of the system's fonts, with plain sans-serif ones first.
 
-    They are looked up afresh, since Matplotlib caches its own list for good.
+    The system is searched again, since Matplotlib never refreshes its cached font list.
     """
 
     def preference(path: str) -> tuple[bool, bool, str]:
@@ -41,7 +41,7 @@ def _find_a_font_for(character: str) -> bool:
         if not _has_character(path, character):
             continue
         font = FT2Font(path)
-        # A font of bitmaps, as for emoji, cannot be scaled or embedded.
+        # A bitmap font, such as an emoji font, cannot be scaled or embedded.
         if font.scalable and not font.num_fixed_sizes:
             font_manager.fontManager.addfont(path)
             matplotlib.rcParams["font.family"] = [*families, font.family_name]
@@ -50,7 +50,7 @@ def _find_a_font_for(character: str) -> bool:
 
 
 def drawable(text: str) -> str:
-    """Replace each character that no font has by its number, so that labels stay distinct."""
+    """Replace each character that no font has with its code point, so labels stay distinct."""
     lacking = {char for char in text if not (char.isascii() or _find_a_font_for(char))}
     if lacking:
         warn(

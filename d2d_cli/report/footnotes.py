@@ -1,4 +1,4 @@
-"""The sentences beneath the tables and in the legends. Each function returns those that apply."""
+"""The notes beneath tables and in legends. Each function returns a list of the notes that apply."""
 
 import re
 from collections import defaultdict
@@ -26,7 +26,7 @@ _ANARCHY = Column("price_of_anarchy", "price of anarchy", decimals=3)
 def footnotes(
     comparison: Comparison, answers: Sequence[Answer], gives_advice: bool = True
 ) -> list[str]:
-    """Return the notes beneath these tables. A caption has no place for advice."""
+    """Return the notes beneath these tables. For a caption, pass `gives_advice=False`."""
     rows = _each_row_once(answers)
     notes = _on_outage_marks(comparison, answers, gives_advice)
     notes += _on_settling(rows, gives_advice)
@@ -55,7 +55,7 @@ def _listed(names: Iterable[str]) -> str:
 
 
 def explain_marks(table: Table, rows: Sequence[Row]) -> list[str]:
-    """Explain the signs that stand in these rows' labels, for a figure."""
+    """Return a figure's notes on the marks that appear in these rows' labels."""
     notes = []
     if any(row.is_marked for row in rows):
         notes.append(table.marked)
@@ -76,7 +76,7 @@ def _on_outage_marks(
 
 
 def _on_settling(rows: Sequence[Row], gives_advice: bool) -> list[str]:
-    """Describe one row's drift, the user's own if possible. The data files have each row's."""
+    """Describe the drift of one row, preferring a user's policy. The data files list all drifts."""
     own_first = sorted(rows, key=lambda row: bool(row.built_in))
     drifting = [(row, row.drift) for row in own_first if row.drift]
     if not drifting:
@@ -133,7 +133,7 @@ def _on_doubts(rows: Sequence[Row], gives_advice: bool) -> list[str]:
 
 
 def _first_sentence(note: str) -> str:
-    """Return the part of a note that says what was found. The rest says how to mend it."""
+    """Return a note's first sentence, which states the problem. The rest says how to fix it."""
     return re.split(r"(?<=\.) (?=[A-Z])", note)[0]
 
 
@@ -164,7 +164,7 @@ def on_intervals(answers: Sequence[Answer]) -> list[str]:
 
 
 def on_the_solvers(results: Sequence[Result], shows_all: bool) -> list[str]:
-    """Return what holds for all results: their samples, the price of anarchy, the certificate."""
+    """Return the notes common to all results: samples, price of anarchy and certification."""
     first = results[0]
     notes = []
     if on_samples := describe_intervals(first.n_independent, first.n_drops):

@@ -1,4 +1,4 @@
-"""Which figures stand under each question of a report, with which policies, and their data.
+"""The figures under each question of a report: which policies they show, and their data.
 
 The first question has `regret`, `power_error`, `convergence` and `selfish_learning`. The second has
 `leaderboard`, `outage`, `trade_off`, `distributions`, `learning` and `drop`, which shows the user's
@@ -6,12 +6,12 @@ best policy. Each is a PDF with embedded fonts, with its data in a CSV of the sa
 
 - A figure of curves shows at most seven policies, which featured.py picks. Bar charts have every
   row of their table.
-- Distributions use the first 5,000 drops, and leave the outer percent of each curve off their axes.
-- An axis that starts at 0 and goes on in powers of ten is linear up to the first of them.
+- Distributions use the first 5,000 drops, and their axes exclude the outer 1% of each curve.
+- A logarithmic axis that starts at 0 is linear up to its first power of ten.
 - `trade_off` has the best pair EE and cellular EE that the optimum finds at seven cellular weights,
-  on at most the first 250 drops. `trade_off_policies.csv` has the points beside that curve.
-- A label in Chinese needs a font that has it, such as Noto Sans CJK. Without one, and always in the
-  LaTeX tables, each such character is given by its number, with a warning.
+  on at most the first 250 drops. `trade_off_policies.csv` has the policies' points.
+- A label in Chinese needs a font such as Noto Sans CJK. If no font has a character, its code point
+  is shown instead, with a warning. The LaTeX tables always show such code points.
 """
 
 import functools
@@ -98,30 +98,30 @@ class Gallery:
         self._scenario = benchmark.scenario
 
     def figures_for(self, answer: Answer) -> Iterator[ReportFigure]:
-        """Yield the figures that stand beneath one of the `answers`."""
+        """Yield the figures that appear beneath one of the `answers`."""
         featured_rows = self._featured_rows(answer)
         shown = [row.policy for row in featured_rows]
         listed = self._series(answer.rows, shown)
         drawn = self._series(featured_rows, shown)
         n_drawn = sum(row.policy in shown for row in answer.rows)
-        how_many = describe_featured(n_drawn, len(listed))
+        title_suffix = describe_featured(n_drawn, len(listed))
 
         if answer.question.is_ranked:
             yield from self._score_bars(listed)
-            yield from self._trade_off(drawn, how_many)
-            yield self._distributions(drawn, how_many)
+            yield from self._trade_off(drawn, title_suffix)
+            yield self._distributions(drawn, title_suffix)
         if answer is self.answers[0]:
             yield from self._bars("regret", "Regret", listed, self._by_role("regret"))
             yield from self._bars(
                 "power_error", "Power error", listed, self._by_role("power_error")
             )
-            yield from self._convergence(drawn, how_many)
+            yield from self._convergence(drawn, title_suffix)
         yield from self._learning(answer)
         if answer.question.is_ranked:
             yield from self._first_drop(listed)
 
     def _featured_rows(self, answer: Answer) -> list[Row]:
-        """Return the rows that get a curve. The reference has one, even if the table lacks it."""
+        """Return the rows that get a curve, including the reference even if the table omits it."""
         reference = reference_name(self._scenario, self._benchmark.objective)
         rows = {row.policy: row for row in answer.rows}
         if answer.question.is_ranked:
@@ -135,7 +135,7 @@ class Gallery:
         return [rows[label] for label in featured(list(rows), landmarks, self._built_ins)]
 
     def _series(self, rows: Sequence[Row], shown: Sequence[str]) -> list[Series]:
-        """Give each row its result and its look. The `shown` labels choose their looks first."""
+        """Attach a result and a look to each row. The `shown` labels get priority for looks."""
         looks = looks_of_rows(list(self._methods), self._built_ins, shown)
         return [Series(row, self._results[row.policy], looks[row.policy]) for row in rows]
 
@@ -146,7 +146,7 @@ class Gallery:
             for column in self._comparison.columns
             if column.metric == f"{column.role}_{quantity}"
         ]
-        if quantity == "outage":  # A task may have its own word for it.
+        if quantity == "outage":  # A task may have its own name for outage.
             return [column._replace(title=self._comparison.table.outage) for column in columns]
         return columns
 
@@ -178,26 +178,26 @@ class Gallery:
         outage_title = comparison.table.outage.capitalize()
         yield from self._bars("outage", outage_title, listed, self._by_role("outage"))
 
-    def _trade_off(self, drawn: Sequence[Series], how_many: str) -> Iterator[ReportFigure]:
+    def _trade_off(self, drawn: Sequence[Series], title_suffix: str) -> Iterator[ReportFigure]:
         frontier = self._benchmark.frontier(drawn[0].result.n_drops)
         if not frontier:
             return
         n_drops = int(frontier[0]["drops"])
         drops = f"{n_drops:,} drops" if n_drops > 1 else "drop"
-        title = f"The trade-off between the roles, on the first {drops}{how_many}"
+        title = f"The trade-off between the roles, on the first {drops}{title_suffix}"
         figure = bench_figures.trade_off(self._comparison, drawn, frontier)
         data = {"trade_off": frontier, "trade_off_policies": _points_in(figure)}
         yield ReportFigure("trade_off", title, figure, data)
 
-    def _distributions(self, drawn: Sequence[Series], how_many: str) -> ReportFigure:
-        title = f"The distribution of {self._objective_name} by role{how_many}"
+    def _distributions(self, drawn: Sequence[Series], title_suffix: str) -> ReportFigure:
+        title = f"The distribution of {self._objective_name} by role{title_suffix}"
         figure = bench_figures.distributions(self._comparison, drawn, self._scenario)
         return _with_its_points("distributions", title, figure)
 
-    def _convergence(self, drawn: Sequence[Series], how_many: str) -> Iterator[ReportFigure]:
+    def _convergence(self, drawn: Sequence[Series], title_suffix: str) -> Iterator[ReportFigure]:
         if any(series.result.by_step for series in drawn):
             figure = bench_figures.convergence(self._comparison, drawn, self._scenario)
-            yield _with_its_points("convergence", f"By step{how_many}", figure)
+            yield _with_its_points("convergence", f"By step{title_suffix}", figure)
 
     @functools.cached_property
     def _curves(self) -> dict[str, list[Curve]]:
@@ -207,7 +207,7 @@ class Gallery:
             for run in runs:
                 folder = locate(run).trained_folder(self._scenario)
                 curve = read_curve(folder) if folder else None
-                # A run that learnt for EE has no curve of the sum rate's score.
+                # A run that was trained for EE has no curve of the sum-rate score.
                 if curve and self._benchmark.objective in ("ee", curve.objective):
                     curves[label].append(curve)
         return curves
@@ -251,7 +251,7 @@ class Gallery:
 def _draw_learning(
     drawn: Sequence[Series], curves: Mapping[str, Sequence[Curve]], columns: Sequence[Column]
 ) -> Figure | None:
-    """Draw each run as a line of its own, since one label's runs may have learnt on anything."""
+    """Draw each run as a separate line, since a label's runs may come from different scenarios."""
     panels = []
     for column in columns:
         bands = []
@@ -263,7 +263,7 @@ def _draw_learning(
     if not panels:
         return None
 
-    # A row's marks are from the scenario that was scored, so they have no place in these names.
+    # The names omit a row's marks, which refer to the scored scenario and not to training.
     names = {
         label: legend_name(with_training_data_note(label, runs), runs)
         for label, runs in curves.items()
@@ -298,7 +298,7 @@ def _points_in(figure: Figure) -> CsvRows:
     """Return the points of each policy's curves, just as they are drawn."""
     rows = []
     for panel in figure.axes:
-        # Of panels that share their x axis, only one has its label.
+        # When panels share an x axis, only one panel has the axis label.
         x_labels = [each.get_xlabel() for each in panel.get_shared_x_axes().get_siblings(panel)]
         x_axis = _in_one_line(" ".join(x_labels))
         y_axis = _in_one_line(panel.get_ylabel())

@@ -1,4 +1,4 @@
-"""Text that stays text in LaTeX."""
+"""Escaping text for LaTeX."""
 
 import re
 import unicodedata
@@ -8,7 +8,7 @@ from pylatexenc.latexencode import RULE_DICT, UnicodeToLatexConversionRule, Unic
 
 from d2d_env.errors import warn
 
-# pdflatex stops at any other character, unless further packages are loaded.
+# pdflatex fails on characters outside these ranges and signs, unless more packages are loaded.
 _LATIN_AND_GREEK = " -žΑ-Ωα-ω"
 _SIGNS = "–—‘’“”†…→−∞≈≤≥"  # noqa: RUF001
 _EXCEPTIONS = "«¸»ÐÞðþĄąĐđĘęĮįŉŊŋŲų"  # noqa: RUF001
@@ -21,7 +21,7 @@ _ENCODER = UnicodeToLatexEncoder(conversion_rules=[_OUR_RULE, "defaults"])
 
 
 def escape(text: str) -> str:
-    """Return LaTeX that prints this text. A character that pdflatex lacks is given by number."""
+    """Return LaTeX that prints this text. Characters that pdflatex lacks become code points."""
     composed = unicodedata.normalize("NFC", text)
     printable = "".join(character if character.isprintable() else " " for character in composed)
     numbered = _LACKING.sub(lambda lacking: f"[U+{ord(lacking[0]):04X}]", printable)

@@ -11,7 +11,7 @@ from d2d_cli.report.rows import Row
 from d2d_cli.report.terminal import in_two_lines
 from d2d_cli.report.verdict import on_missing_rules, on_the_equilibrium, on_the_lead
 
-_MAX_COLUMNS = 7  # So many fit in the width of a page, with their intervals.
+_MAX_COLUMNS = 7  # This many columns fit across a page, with their intervals.
 _LONGEST_WORD = 22
 
 
@@ -44,7 +44,7 @@ def _caption(
 
 
 def _parts(columns: Sequence[Column]) -> list[list[Column]]:
-    """Split the columns into tables that fit a page. Those under one title stay together."""
+    """Split the columns into tables that fit a page. Columns that share a title stay together."""
     parts: list[list[Column]] = [[]]
     for group in by_title(columns):
         if len(parts[-1]) + len(group) > _MAX_COLUMNS:
@@ -124,7 +124,7 @@ def _cell(row: Row, column: Column) -> str:
 
 
 def _breakable(label: str) -> str:
-    """Escape a label, and let its long words break anywhere, or they would cover the numbers."""
+    """Escape a label, and allow breaks anywhere in long words, so they do not cover the numbers."""
     words = []
     for word in label.split(" "):
         characters = [escape(character) for character in word]

@@ -35,11 +35,11 @@ def strongest_rules(task: str) -> Sequence[str]:
 
 
 def rule_to_beat(results: Sequence[Result]) -> str | None:
-    """Return the name of our best own-link rule here, or None if no rule can set the bar."""
+    """Return the name of our best own-link rule among the results, or None if none qualifies."""
     task = results[0].task
     tuned = tuned_rules(task)
     if tuned and not any(result.name in tuned for result in results):
-        return None  # The rules that need no tuning are too weak.
+        return None  # The untuned rules are too weak to be the rule to beat.
 
     rules = [
         result

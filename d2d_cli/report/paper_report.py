@@ -52,7 +52,7 @@ def _cells_of(case: dict[str, Any]) -> list[str]:
 
 
 def _columns_where(rows: TableRows, key: str, value: str) -> dict[str, list[Any]]:
-    """Return, column by column, the rows whose `key` has this value."""
+    """Return the rows whose `key` has this value, as a dict of columns."""
     matching = [row for row in rows if row[key] == value]
     return {name: [row[name] for row in matching] for name in rows[0]}
 
@@ -89,7 +89,7 @@ def _dinkelbach_figure(rows: TableRows) -> Figure:
 
 
 def _trade_off_figure(rows: TableRows) -> Figure:
-    """Draw what a higher minimum rate costs each role: in EE above, and in outage below."""
+    """Draw how each role's minimum rate affects its EE (top) and its outage (bottom)."""
     figure, axes = panels(2, 2, row_height_in=2.1)
     for role, top, bottom in zip(ROLES, axes[:2], axes[2:], strict=True):
         data = _columns_where(rows, "role", role)

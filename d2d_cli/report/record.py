@@ -40,7 +40,7 @@ class BenchRun:
     """What one run of `d2d bench` plays.
 
     Attributes:
-        source: The scenario, and any data of the user's.
+        source: The scenario, and any gains or positions that the user supplied.
         files: Where those data come from, and how they are read.
         methods: The runs behind each label.
         n_drops: How many drops were asked for, or None for the default.
@@ -79,7 +79,7 @@ class BenchRun:
 
     @classmethod
     def from_record(cls, path: Path, record: dict[str, Any]) -> tuple["BenchRun", list[str]]:
-        """Return the stored run, and the names of what has changed of ours since then."""
+        """Return the stored run, and what has changed since: our release, or shipped agents."""
         with _refusing_incomplete(path):
             scenario = Scenario(**record["scenario"])
             files, digest = _stored_data_files(record, scenario)
@@ -106,7 +106,7 @@ class BenchRun:
 
 
 def _stored_data_files(record: dict[str, Any], scenario: Scenario) -> tuple[DataFiles, str | None]:
-    """Return how a stored run read the user's data, and the checksum of what it got."""
+    """Return how a stored run read the user's data, and the checksum of those data."""
     fields = dict(record["data"] or {})
     digest = fields.pop("sha256", None)
     for name in ("gains", "positions"):

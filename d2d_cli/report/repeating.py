@@ -17,7 +17,7 @@ def compare_with_record(
 ) -> str:
     """Say whether a repeated run gave the stored values, and if not, why.
 
-    `changed` names what has changed of ours since then: d2d-env itself, or shipped agents.
+    `changed` lists what has changed since the stored run: d2d-env itself, or shipped agents.
     """
     rows = stored["results"]
     repeated = [result for result in results if result.name in rows]
@@ -35,7 +35,7 @@ def compare_with_record(
     correction = corrections_to_intervals(stored["version"], run.source.scenario, repeats_data)
     if intervals_moved and correction:
         sentences.append(f"Intervals moved. Since that file was written, {correction}.")
-    elif not moved:  # Intervals move with their means, which needs no word.
+    elif not moved:  # If the means moved, it is obvious that their intervals moved too.
         sentences.append("Intervals moved.")
     return " ".join(sentences)
 
@@ -76,7 +76,7 @@ def _is_retuned(result: Result, stored: dict[str, Any]) -> bool:
 
 
 def _corrections_to(moved: Sequence[Result], run: BenchRun, stored_version: int) -> str:
-    """Say which corrections since a version of the format bear on these results, or return ""."""
+    """Describe the corrections since `stored_version` that affect these results, or return ""."""
     scenario = run.source.scenario
     players = [source for result in moved for source in run.methods[result.name]]
     players += [result.others for result in moved if result.others]

@@ -1,7 +1,8 @@
 """`Row`: one policy's scores as every table and figure shows them, and the order of rows.
 
-A sweep keeps no `Result`, but only its data rows: one dict for each policy and metric, as in the
-CSV files. So a benchmark's results become data rows too, and every `Row` is made from those.
+A sweep does not keep `Result` objects, only *data rows*: one dict for each policy and metric, as in
+the CSV files. So a benchmark's results are converted to data rows too, and every `Row` is made from
+data rows.
 """
 
 import math
@@ -30,14 +31,14 @@ class Row:
 
     Attributes:
         policy: The policy's label.
-        built_in: The name of the built-in policy behind that label. It is empty for a user's own.
-        point: The sweep's point in words. It is empty in a benchmark.
-        knows: What the policy may see. The equilibrium has a dash: it is no method that knows
-            anything, but where the distributed game settles.
+        built_in: The name of the built-in policy behind the label. Empty for a user's policy.
+        point: A description of the sweep's point. Empty in a benchmark.
+        knows: What the policy may see. It is "-" for the equilibrium, which is an outcome of the
+            game and not a policy.
         is_marked_on_own_ues: Whether it is marked if the UEs of fixed players are left out.
         guard: "guard", "feasible guard" or "".
-        drift: How its scores still moved while it was scored. None if it had settled.
-        notes: What a reader should know, apart from the drift. Each follows the policy's label.
+        drift: How the scores changed during the scored steps. None if the policy had settled.
+        notes: Any notes other than the drift. Each is worded to follow the policy's label.
     """
 
     policy: str
@@ -75,11 +76,11 @@ class Row:
         estimate = self.estimates.get(column.metric_among(self.estimates), BLANK)
         is_exact = self.built_in == "equilibrium" and estimate.mean < _NO_REGRET
         if is_exact and column.metric.endswith("regret"):
-            return BLANK._replace(mean=estimate.mean)  # It has no bad drops to allow for.
+            return BLANK._replace(mean=estimate.mean)  # An exact equilibrium needs no interval.
         return estimate
 
     def cell(self, column: Column) -> tuple[str, str]:
-        """Return the text of a cell's mean, and that of its interval if the column shows one."""
+        """Return a cell's mean and interval as text. The interval is "" if it is not shown."""
         estimate = self.estimate_in(column)
         interval = column.short_interval(estimate) if column.shows_interval else ""
         return column.number(estimate.mean), interval
@@ -89,10 +90,11 @@ class Row:
         return self.estimates[SCORE_OF_OBJECTIVE[objective]].mean
 
     def standing(self, ranked_by: str, objective: str) -> tuple[bool, float, float]:
-        """Return the key by which every leaderboard is sorted. The best row has the least.
+        """Return the sort key of every leaderboard. The best row has the smallest key.
 
-        Marked rows come last, since outage can buy a score. The plain score orders them, and breaks
-        ties: qualifying cuts many scores to one value.
+        Marked rows come last, since a policy can raise its score by accepting outage. The plain
+        score orders the marked rows. It also breaks ties, which are common because qualified scores
+        are capped at the same value.
         """
         score = self.estimates.get(ranked_by, BLANK).mean
         if self.is_marked or math.isnan(score):
@@ -112,14 +114,14 @@ def name_for(policy: str, n_runs: int, is_marked: bool = False, is_unsettled: bo
 
 
 def label_for(name: str, knows: str) -> str:
-    """Add what a policy knew to its name, for a figure, which has no column for that."""
+    """Append what a policy knew to its name, since a figure has no "knows" column."""
     if knows in ("own link", "-"):
         return name
     return f"{name} ({_KNOWS_IN_A_LEGEND.get(knows, knows)})"
 
 
 def built_ins_among(methods: Mapping[str, Sequence[str]]) -> BuiltIns:
-    """Find the labels whose runs are all built in. A user may give one of ours any label."""
+    """Map each label whose runs are all built in to the built-in name, which may differ from it."""
     built_ins = {}
     for label, runs in methods.items():
         if all(locate(run).is_built_in for run in runs):
@@ -169,6 +171,6 @@ def _row(data: Sequence[DataRow], built_in: str, point: str) -> Row:
 
 
 def _estimate_in(data_row: DataRow) -> Estimate:
-    """Return a data row's mean and interval. A stored one has null in place of NaN."""
+    """Return a data row's mean and interval. A stored row has None in place of NaN."""
     values = [data_row[name] for name in Estimate._fields]
     return Estimate(*(math.nan if value is None else value for value in values))

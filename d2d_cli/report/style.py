@@ -1,4 +1,4 @@
-"""What all figures share. They are drawn at the size at which an IEEE paper prints them."""
+"""The style that all figures share. Figures are drawn at their printed size in an IEEE paper."""
 
 import io
 import math
@@ -24,12 +24,12 @@ Looks = Mapping[str, Look]  # By a policy's label.
 
 ONE_COLUMN_IN = 3.5
 TWO_COLUMNS_IN = 7.16
-_MARKER_SIZES = {"s": 7.5, "*": 7.0}  # The references' markers surround those that reach them.
+_MARKER_SIZES = {"s": 7.5, "*": 7.0}  # Large, so a solver's marker surrounds any other.
 _GOLDEN_SHARE = 0.382  # Its multiples spread evenly over [0, 1), however many there are.
 _FOOTNOTE_CHARACTERS_PER_IN = 18
 _FOOTNOTE_LINE_IN = 0.12
 _LEGEND_LINE_IN = 0.15
-PLAIN_NUMBERS = "{x:g}"  # For the ticks of an axis in powers of ten.
+PLAIN_NUMBERS = "{x:g}"  # The tick format of a logarithmic axis.
 BUILT_IN_LOOKS = {
     "equilibrium": Look("#000000", "s"),
     "ceiling": Look("#000000", "s"),
@@ -116,12 +116,12 @@ def fit_shares(panel: Axes) -> None:
 
 
 def spans_decades(least_percent: float, most_percent: float) -> bool:
-    """Return whether a linear axis would squeeze the least value to nothing."""
+    """Return whether the smallest value would be invisible on a linear axis."""
     return most_percent > max(1, 30 * least_percent)
 
 
 def fit_regrets(panel: Axes) -> None:
-    """Put the y axis in powers of ten, if some curve ends far below where others run."""
+    """Make the y axis logarithmic if some curve ends far below the largest value."""
     ends = [np.asarray(line.get_ydata())[-1] for line in panel.lines]
     if spans_decades(min(ends, default=math.inf), panel.dataLim.y1):
         panel.set_yscale("symlog", linthresh=0.01)
@@ -134,7 +134,7 @@ def fit_regrets(panel: Axes) -> None:
 def line_style(
     look: Look, place: int = 0, dashed: bool = False, n_points: int = 0
 ) -> dict[str, Any]:
-    """Return the arguments of `plot` for a figure's curve number `place`, with `n_points` points.
+    """Return the `plot` arguments for a curve of `n_points`. `place` is its index in the figure.
 
     Curves that coincide stay visible: markers are hollow, and differ in size or position.
     """
@@ -174,7 +174,7 @@ def _legend_columns(width_in: float) -> int:
 
 
 def _make_room_for(figure: Figure, notes: Sequence[str]) -> str:
-    """Make the figure higher by the lines of these notes, and return them wrapped to its width."""
+    """Make the figure taller to fit these notes, and return the notes wrapped to its width."""
     n_characters = int(_FOOTNOTE_CHARACTERS_PER_IN * figure.get_figwidth())
     lines = []
     for note in notes:
@@ -215,8 +215,8 @@ def add_legend(figure: Figure, notes: Sequence[str] = ()) -> None:
 
 
 def rendered(figure: Figure, file_format: str, dpi: int = 300) -> bytes:
-    """Return the figure's file. From then on, its layout is fixed."""
-    # `savefig` would lay it out again for each format, and draw it once more for that.
+    """Return the figure as the bytes of a file, and freeze the figure's layout."""
+    # Otherwise `savefig` would repeat the layout for each format, at the cost of an extra draw.
     if layout := figure.get_layout_engine():
         layout.execute(figure)
         figure.set_layout_engine(None)

@@ -1,4 +1,4 @@
-"""An `Answer` as lines of text. What is too wide for the terminal goes on in a further table."""
+"""An `Answer` as lines of text. Columns that do not fit the terminal continue in another table."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -74,7 +74,7 @@ def show_footnotes(comparison: Comparison, tables: Sequence[Answer], more: Seque
 
 
 def in_two_lines(title: str) -> tuple[str, str]:
-    """Break a title where that makes it narrowest. A single word stands in the second line."""
+    """Split a title into two lines of minimum width. A single word goes on the second line."""
     words = title.split()
     breaks = [(" ".join(words[:n]), " ".join(words[n:])) for n in range(len(words))]
     return min(breaks, key=lambda lines: max(map(len, lines)))
@@ -91,7 +91,7 @@ def _cells(column: Column, rows: Sequence[Row]) -> list[str]:
 
 def _column_group(columns: Sequence[Column], rows: Sequence[Row]) -> _ColumnGroup:
     first = columns[0]
-    # The second line of the heading names the roles, or else has room for half of the title.
+    # The heading's second line names the roles. If there are no roles, it holds half of the title.
     top, second_half = (first.title, "") if first.role else in_two_lines(first.title)
 
     aligned_columns = []
@@ -114,7 +114,7 @@ def _knows_column(rows: Sequence[Row]) -> _ColumnGroup:
 
 
 def _parts(groups: Sequence[_ColumnGroup], room: int) -> Iterator[list[_ColumnGroup]]:
-    """Split the groups into runs that each fit into so many characters."""
+    """Split the groups into consecutive parts that each fit in `room` characters."""
     part: list[_ColumnGroup] = []
     for group in groups:
         if part and sum(each.width for each in part) + group.width > room:
@@ -125,7 +125,7 @@ def _parts(groups: Sequence[_ColumnGroup], room: int) -> Iterator[list[_ColumnGr
 
 
 def _label(answer: Answer, row: Row, room: int) -> str:
-    """Return a row's label, with its remark if there is room. The rule to beat always has it."""
+    """Return a row's label, with its remark if that fits or if the row is the rule to beat."""
     name = console.printable(row.name)
     if not row.built_in:
         return f"{name} <- yours"

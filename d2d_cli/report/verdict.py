@@ -15,7 +15,7 @@ from d2d_env.errors import counted
 
 
 def on_the_equilibrium(answer: Answer) -> list[str]:
-    """State the regrets of the user's first policy in the table, at its worst points."""
+    """State the regrets of the user's first policy in the table. In a sweep, state the largest."""
     if answer.question.is_ranked:
         return []
     policy = next((row.policy for row in answer.rows if not row.built_in), None)
@@ -45,7 +45,7 @@ def _worst_regrets(rows: Sequence[Row], columns: Sequence[Column]) -> list[str]:
 
 
 def on_missing_rules(comparison: Comparison, gives_advice: bool = True) -> list[str]:
-    """Say so if the user's policy has no bar to clear, or perhaps too low a one."""
+    """Return a note if there is no rule to beat, or if a possibly stronger rule was not scored."""
     rows = comparison.rows
     strongest = strongest_rules(comparison.task)
     scored = {row.policy for row in rows}
@@ -62,7 +62,7 @@ def on_missing_rules(comparison: Comparison, gives_advice: bool = True) -> list[
 
 
 def on_the_lead(comparison: Comparison, answer: Answer) -> list[str]:
-    """State the lead over the rule to beat of the one or two policies that matter most."""
+    """State how far the one or two most relevant policies lead the rule to beat."""
     rivals = _rivals_of_the_rule(comparison, answer)
     if not rivals:
         return []
@@ -79,9 +79,9 @@ def on_the_lead(comparison: Comparison, answer: Answer) -> list[str]:
 
 
 def _rivals_of_the_rule(comparison: Comparison, answer: Answer) -> list[Row]:
-    """Return the user's best policy, and their best that knows only as much as the rule.
+    """Return the user's best policy, and the user's best policy that knows only its own link.
 
-    If the user has no policy here, return our best agent that knows only as much as the rule.
+    If the user has no policy in the table, return our best agent that knows only its own link.
     """
     rules = BENCHMARKS[comparison.task].rules
     with_lead = [row for row in answer.rows if LEAD in row.estimates]
@@ -116,14 +116,14 @@ def _describe_lead(comparison: Comparison, row: Row, rule: str) -> str:
 
 
 def _describe_difference(difference: Estimate, score: Column) -> str:
-    """Put a difference of two scores in words, with one more decimal than the scores have."""
+    """Format a difference of two scores, with one more decimal than the scores have."""
     column = score._replace(decimals=(score.decimals or 0) + 1)
     unit = " points" if column.scale == 100 else ""
     return f"{column.number(difference.mean)} {column.interval(difference)}{unit}, paired by drop."
 
 
 def _on_knowing_more(rows: Sequence[Row]) -> str:
-    """Return the caveat for rows that lead the rule, which knows only its own link."""
+    """Return a caveat if these rows may know more than the own-link rule to beat, or ""."""
     knows = {row.knows for row in rows}
     if knows - {"own link", "unchecked"}:
         return " But it knows more."
@@ -131,7 +131,7 @@ def _on_knowing_more(rows: Sequence[Row]) -> str:
 
 
 def _better_but_marked(comparison: Comparison, point: str) -> str:
-    """Return a strong rule that only its mark keeps from being the rule to beat, or ""."""
+    """Return a strong rule that outscores the rule to beat but is marked, or ""."""
     rows = [row for row in comparison.rows if row.point == point]
     to_beat = next((row for row in rows if row.is_rule_to_beat), None)
     if to_beat is None:

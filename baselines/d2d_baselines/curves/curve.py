@@ -1,4 +1,4 @@
-"""`Curve`: one run's scores against its steps, and `curve.json`, which holds them."""
+"""`Curve`: one run's scores against its training steps, as stored in `curve.json`."""
 
 import json
 import math
@@ -32,18 +32,18 @@ class Curve:
     """One run's learning curve. All its points are scored on the same validation drops.
 
     Attributes:
-        scenario: The scenario of the scores, which need not be that of training.
+        scenario: The scenario on which the points were scored. Training may have used another.
         objective: "ee" or "rate".
         n_drops: How many drops each point is scored on, or 0 if that is not known.
-        data_sha256: The checksum of the user's own gains or positions, if those were played.
+        data_sha256: The checksum of the user's own gains or positions, if any were used.
         learners: The UEs that the policy played. Empty if that is not known.
         options: The options that change a score: "guard", "levels", "version", and "others", which
             is the fixed players' name.
         knows: What the policy may see, as in `Result.knows`.
-        knows_check: The `Result.knows_check` of the first point after any learning.
-        actions_per_step: How many actions of single UEs one step stands for.
-        reference: The means of the method that the task measures against, on those drops.
-        points: The policy's means at each point, with the number of "steps". The steps rise.
+        knows_check: The `Result.knows_check` of the first point after step 0.
+        actions_per_step: The number of single-UE actions in one training step.
+        reference: The reference solver's mean metrics on the same drops.
+        points: The policy's mean metrics and its "steps" at each point, in order of steps.
         caution: The `Result.caution` of the last point.
     """
 
@@ -111,7 +111,7 @@ class Curve:
 
 
 def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return a curve of any version as one of today's."""
+    """Convert a stored curve of any version to the current format."""
     if stored["version"] < 2:
         options = stored["options"]
         options.setdefault("version", 0)
@@ -120,14 +120,14 @@ def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
         is_tuned = issubclass(BENCHMARKS[task].rules.get(others, object), TunedRule)
         is_corrected = others in _CORRECTED_RULES and task != "delivery"
         if is_corrected or (is_tuned and stored["data_sha256"]):
-            options["others"] += " of release 0.4"  # Its points must not join today's.
+            options["others"] += " of release 0.4"  # Keeps old and new points apart.
         if stored["knows_check"] == "unchecked" and stored["knows"] != "everything":
             stored["knows"] = "unchecked"
     return stored
 
 
 def reference_name(scenario: Scenario, objective: str) -> str:
-    """Return the solver that a curve is measured against: the equilibrium, WMMSE or a ceiling."""
+    """Return the name of a curve's reference solver: the equilibrium, WMMSE or a ceiling."""
     has_minimum_rates = bool(roles_with_minimum(scenario))
     return BENCHMARKS[scenario.task].ranking(objective, has_minimum_rates).against
 
@@ -146,7 +146,7 @@ def curve_of_our_learner(
     reference: Means,
     points: list[Means],
 ) -> Curve:
-    """Return the curve of a run of `d2d train`, whose steps are the actions of single UEs.
+    """Return the curve of a `d2d train` run, in which one step is one UE's action.
 
     `settings` are the run's `TrainingSettings`, and the other arguments are fields of `Curve`.
     """
@@ -183,5 +183,5 @@ def _finite(means: Means) -> Means:
 
 
 def _as_means(stored: Any) -> Means:
-    """Return stored values as numbers. A count of steps stays an integer."""
+    """Convert stored values to floats, except for integers such as the step count."""
     return {name: value if type(value) is int else float(value) for name, value in stored.items()}

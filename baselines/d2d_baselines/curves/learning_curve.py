@@ -1,4 +1,4 @@
-"""`LearningCurve`: any training loop's scores on validation drops, kept in a file as they come."""
+"""`LearningCurve`: scores any training loop on validation drops, and saves each point at once."""
 
 import contextlib
 import os
@@ -28,9 +28,10 @@ _CLAIMS: weakref.WeakValueDictionary[Path, "_Claim"] = weakref.WeakValueDictiona
 
 
 class _Claim:
-    """A lock that keeps other processes from a curve's file, for as long as this object lives.
+    """A lock that stops other processes from writing a curve's file while this object exists.
 
-    Within a process the newest takes over, since a notebook may keep an earlier curve alive.
+    Within one process, a new claim replaces the old one, since a notebook may keep an earlier curve
+    alive.
     """
 
     def __init__(self, path: Path) -> None:
@@ -45,30 +46,29 @@ class _Claim:
 class LearningCurve:
     """One run's learning curve, for `d2d curves` to draw.
 
-    Every point is scored on the same validation drops, of the scenario that `env` has now. Scoring
-    leaves `env` as it was, so it may be the one that is learnt in, even in the middle of an
-    episode. It is the policy itself that plays, so add the points of one with a memory between
-    its episodes.
+    Every point is scored on the same validation drops, drawn from `env`'s current scenario. Scoring
+    leaves `env` unchanged, so you can pass the training environment, even in the middle of an
+    episode. The policy is not copied, so if it has a memory, add points only between episodes.
 
     Args:
-        folder: Where `curve.json` is kept. Each seed needs its own. A curve that is there goes on.
-            From the first `add` until this object is deleted, other processes are refused there.
-            In this process, the newest curve of a folder takes over from any other.
+        folder: Where `curve.json` is kept. Each seed needs its own folder. An existing curve is
+            continued. From the first `add` until this object is deleted, other processes cannot
+            write the curve. In this process, only the folder's newest `LearningCurve` can write.
         env: The environment in which the policy learns, or a scenario, as for `evaluate`.
-        n_drops: How many drops. By default about 2,000 UEs' worth, as in `d2d train`.
-        actions_per_step: How many actions of single UEs one of your steps stands for. By default,
-            a step is that of one copy of `env`, or of one row if it is a vector environment: 8 for
-            `parallel_env("paper")`, and 1 for `make_vec_env` and `D2D/Pair-v0`.
+        n_drops: The number of drops. By default, enough for about 2,000 UEs, as in `d2d train`.
+        actions_per_step: The number of single-UE actions in one of your steps. By default, the
+            number of UEs that act in one copy of `env`, or in one row of a vector environment: 8
+            for `parallel_env("paper")`, and 1 for `make_vec_env` and `D2D/Pair-v0`.
         max_cycles: The steps in a scored episode, as for `evaluate`.
-        gains: Your own validation drops, as for `evaluate`. By default `env`'s, and the curve then
-            says that it is of the training data.
+        gains: Your own validation drops, as for `evaluate`. By default `env`'s gains are used, and
+            the curve is then labelled as scored on training data.
         positions: Your own validation layouts.
         objective: "ee" or "rate". By default the environment's.
-        resume: Whether the run goes on from a checkpoint before the curve's end. The points after
-            that checkpoint are then replaced. Without this, steps that go back are refused.
+        resume: Whether the run resumes from a checkpoint before the curve's end. The points after
+            that checkpoint are then replaced. Otherwise, a decreasing step count is an error.
 
     Notes:
-        Each point is written at once, so a killed run keeps its curve. To go on from a checkpoint
+        Each point is written at once, so a killed run keeps its curve. To resume from a checkpoint
         in Stable-Baselines3, pass `reset_num_timesteps=False` to `learn` as well as `resume=True`
         here.
 
@@ -114,18 +114,19 @@ class LearningCurve:
         self._claim: _Claim | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_claim": None}  # A lock stays with its process.
+        return vars(self) | {"_claim": None}  # A lock cannot move to another process.
 
     def add(self, steps: int, policy: PolicyLike) -> Result:
         """Score the policy as it is now, and add that point to the file.
 
         Args:
-            steps: How many steps it has learnt for. A point at the last one's steps replaces it.
+            steps: The number of training steps so far. If the last point has the same number, it is
+                replaced.
             policy: Anything that `evaluate` takes.
 
         Returns:
-            Its `Result` on the validation drops, in which "knows" is checked only at the first
-            point after step 0.
+            The policy's `Result` on the validation drops. What the policy knows is checked only at
+            the first point after step 0.
         """
         steps = check_steps("steps", steps, minimum=0)
         output = self._claimed_output()
@@ -148,7 +149,7 @@ class LearningCurve:
         output.replace(CURVE_FILE, curve.as_text())
         self._may_go_back = False
 
-        if steps > 0:  # At 0, the policy is bound to be untrained.
+        if steps > 0:  # At step 0, the policy is always untrained.
             self._warn_once(result)
         return result
 
@@ -163,7 +164,7 @@ class LearningCurve:
 
     def _check_goes_forward(self, stored: Curve, steps: int) -> None:
         last_steps = stored.points[-1]["steps"]
-        may_go_back = self._may_go_back and steps > 0  # From 0, nothing of the curve would be left.
+        may_go_back = self._may_go_back and steps > 0  # Step 0 would erase the whole curve.
         if steps < last_steps and not may_go_back:
             raise InputError(
                 f"{self.path} has a point at {last_steps:,} steps, which is after {steps:,}. For a "
@@ -173,7 +174,7 @@ class LearningCurve:
             )
 
     def _warn_once(self, result: Result) -> None:
-        """Warn of the first point that has doubts. A drift is none, in a half-trained policy."""
+        """Warn at the first point that has notes. Ignore drift, which is normal in training."""
         if self._has_warned:
             return
         for note in result.notes_on_play:
@@ -201,7 +202,7 @@ class LearningCurve:
             options=self._options(result),
             knows=checked.knows,
             knows_check=checked.knows_check,
-            actions_per_step=self._actions_per_step or self._actions_in_a_row(result),
+            actions_per_step=self._actions_per_step or self._default_actions_per_step(result),
             reference=reference_means(result, self._benchmark.scenario),
             caution=result.caution,
         )
@@ -219,8 +220,8 @@ class LearningCurve:
             "version": self._env.simulator.version.number,
         }
 
-    def _actions_in_a_row(self, result: Result) -> float:
-        """Return how many UEs act in one row of a vector environment, or else in one copy."""
+    def _default_actions_per_step(self, result: Result) -> float:
+        """Return how many UEs act in one copy of `env`, or in one row of a vector environment."""
         if not (self._env and result.learners):
             raise InputError(
                 "Nothing shows how many UEs act in one of your steps. Pass actions_per_step= to "

@@ -14,22 +14,22 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import sum_by_ue
 from d2d_env.scenario.radio import radio_of
 
-# Rounding can put a sum of powers just above its cap: in double precision, and more in single.
+# Rounding can put a sum of powers just above its cap, and further in float32 than in float64.
 _LARGEST_LOAD_LEFT_UNSCALED = 1 + 1e-12
 _LARGEST_LOAD_LEFT_UNREPORTED = 1 + 1e-6
 _MAX_W = 1e200  # So that no sum overflows.
 
 
 class _SentPowers(NamedTuple):
-    """One step's powers, once they have been made to keep the task's rules."""
+    """One step's powers, after the task's rules have been enforced."""
 
     powers_w: Array
-    over_cap: float  # The share of UEs that were scaled into their cap, summed over drops.
+    over_cap: float  # The share of UEs that were scaled down to their cap, summed over drops.
     broke_channel_rule: bool  # Whether a pair asked for more channels than the task allows.
 
 
 def allocate(allocator: Allocator, benchmark: Benchmark, chunk: Chunk) -> Rollout:
-    """Return an allocator's powers. It is asked once for each distinct slot that is scored."""
+    """Return an allocator's powers. Call the allocator once for each distinct scored slot."""
     by_slot = {}
     for slot in dict.fromkeys(chunk.slots[-benchmark.scored_steps :]):
         extras = benchmark.extras_for_allocators(chunk, slot)
@@ -40,7 +40,7 @@ def allocate(allocator: Allocator, benchmark: Benchmark, chunk: Chunk) -> Rollou
 
 
 def read_off(powers_w: Array, benchmark: Benchmark, chunk: Chunk) -> Rollout:
-    """Return a chunk's part of a file's powers, which are (all drops, slots, K, links)."""
+    """Return one chunk's powers from a file's array, which is (all drops, slots, K, links)."""
     scenario = benchmark.scenario
     of_chunk_w = powers_w[chunk.drop_slice]
     if benchmark.drop_set.source.is_static:
@@ -53,7 +53,7 @@ def read_off(powers_w: Array, benchmark: Benchmark, chunk: Chunk) -> Rollout:
 
 
 def _as_sent(scenario: Scenario, wanted_w: Array) -> _SentPowers:
-    """Confine powers as the environment would: to the allowed channels, and to each UE's cap."""
+    """Limit powers as the environment would: to the allowed channels, and to each UE's cap."""
     radio = radio_of(scenario)
     wanted_w = np.minimum(wanted_w, _MAX_W, order="C")
     allowed_w = task_of(scenario).confine_pairs(wanted_w, scenario.n_pairs, 0.0)

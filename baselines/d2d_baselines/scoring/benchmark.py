@@ -33,7 +33,7 @@ class Scores(NamedTuple):
 
     Attributes:
         per_drop: Each metric, (drops,).
-        step_sums: Some metrics summed over the drops, (steps,). NaN at a step that has no value.
+        step_sums: Some metrics summed over the drops, (steps,). NaN where a step has no value.
         per_ue: Each UE's values, (drops, UEs).
         drifts: How far metrics moved during the scored steps, (drops,). See settling.py.
     """
@@ -46,11 +46,11 @@ class Scores(NamedTuple):
 
 class Ranking(NamedTuple):
     metric: str  # The ratio that orders the leaderboard.
-    against: str  # The method whose score is its denominator.
+    against: str  # The solver whose score is the ratio's denominator.
 
 
 class Export(NamedTuple):
-    """The arrays that `d2d export` writes, and the words with which it reports them."""
+    """The arrays that `d2d export` writes, and the text that it prints about them."""
 
     gains: Array
     solved: dict[str, Array]
@@ -61,7 +61,7 @@ class Export(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingDefaults:
-    """One algorithm's defaults in one task, for the `TrainingSettings` of the same names."""
+    """One algorithm's defaults in one task. Each field is a field of `TrainingSettings`."""
 
     steps: int
     agents: int
@@ -69,32 +69,33 @@ class TrainingDefaults:
     passes: int | None = None  # None, for an algorithm that has no such setting.
     batch_size: int | None = None
     discount: float | None = None
-    episode_steps: int | None = None  # None is the scenario's `max_cycles`.
+    episode_steps: int | None = None  # None means the scenario's `max_cycles`.
     width: int = 48
     reward: str = "ee"
     qos_penalty: float = 0.0
 
 
 class Benchmark(abc.ABC):
-    """One task as a benchmark: what is measured of a method's powers, and against what.
+    """One task as a benchmark: how a method's powers are scored, and against which solvers.
 
     A subclass sets the attributes below. An instance scores one set of drops.
 
     Attributes:
         task: The name of a task of d2d_env.
-        rules: Its analytical policies by name. `dinkelbach` plays the UEs that do not learn.
-        strongest_rules: The own-link rules that a table should have. By default, the tuned rules.
-        solvers: Its centralised methods by name. A bound has no powers, and stands as None.
+        rules: The task's analytical policies by name. `dinkelbach` plays the UEs that do not learn.
+        strongest_rules: The own-link rules that a table needs. By default, the tuned rules.
+        solvers: The task's centralised methods by name. A bound has no powers, so its value is
+            None.
         reference: The solver that every method is measured against.
-        takes_allocators: Whether powers can be chosen for each slot on its own.
-        certifies: Whether `unsettled_regrets` can list any drop.
-        references_use_all_channels: Whether the solvers' pairs may send on several channels.
-        least_steps: The fewest steps that scoring plays, however short an environment's episodes
-            are. None where their length is part of the task.
-        table: The columns and the words of its tables and figures.
-        training: The defaults of each algorithm that can learn it.
-        features_and_head: What stands before and after the agents' network.
-        logarithmic_rewards: The rewards that are learnt in logarithms.
+        takes_allocators: Whether each slot's powers can be chosen independently of other slots.
+        certifies: Whether the reference is certified, so that `unsettled_regrets` is meaningful.
+        references_use_all_channels: Whether the solvers let a pair send on several channels.
+        least_steps: The minimum length of a scored episode. An environment's shorter episodes are
+            extended. None if the length is part of the task.
+        table: The columns and the text of the task's tables and figures.
+        training: The defaults of each algorithm that can learn the task.
+        features_and_head: The class that computes the network's inputs and converts its outputs.
+        logarithmic_rewards: The rewards that are learnt on a logarithmic scale.
         own_settings: Which of the training settings `answers`, `blind`, `plans`, `step_share` and
             `reserve_slots` have an effect in this task.
     """
@@ -132,16 +133,16 @@ class Benchmark(abc.ABC):
     @classmethod
     @abc.abstractmethod
     def ratios(cls, per_drop: Metrics, references: References, objective: str) -> Ratios:
-        """Return the ratios of a method's metrics, (runs, drops), to those of the solvers."""
+        """Return the ratios of a method's metrics, (runs, drops), to the solvers' metrics."""
 
     @classmethod
     @abc.abstractmethod
     def ranking(cls, objective: str, has_minimum_rates: bool) -> Ranking:
-        """Return the ratio by which methods are ranked, and the solver that it is against."""
+        """Return the ratio that ranks the methods, and the solver in its denominator."""
 
     @classmethod
     def most_outage(cls, references: References, role: str) -> float:
-        """Return the largest share of a role that may be in outage before a method is marked."""
+        """Return the maximum outage that a role may have before a method is marked."""
         return 1.0
 
     @classmethod
@@ -166,7 +167,7 @@ class Benchmark(abc.ABC):
         return []
 
     def extras_for_allocators(self, chunk: Chunk, slot: CachedSlot) -> dict[str, Callable[[], Any]]:
-        """Return a getter for each argument that an allocator may take beside a slot's gains."""
+        """Return a getter for each optional argument of an allocator, by the argument's name."""
         return {"objective": lambda: self.objective}
 
     def score_bound(self, chunk: Chunk) -> Scores:
@@ -174,7 +175,7 @@ class Benchmark(abc.ABC):
         raise NotImplementedError
 
     def measure(self, chunk: Chunk, powers_w: Sequence[Array]) -> list[Links]:
-        """Return what the powers of the last steps achieved, each on its slot."""
+        """Return the `Links` of each of the last steps, given the powers sent in those steps."""
         return [
             measure_batch(self.scenario, slot.gains, sent_w)
             for slot, sent_w in zip(chunk.last_slots(len(powers_w)), powers_w, strict=True)
@@ -190,10 +191,10 @@ class Benchmark(abc.ABC):
 
 
 class EpisodeBenchmark(Benchmark):
-    """The benchmark of a task whose episodes count as a whole, against an EE that no UE can beat.
+    """The benchmark of a task that is scored on whole episodes, against an upper bound on EE.
 
-    A subclass gives `ceiling` and `per_ue`. No policy is marked unless `per_ue` gives an `outage`,
-    and the subclass overrides `most_outage`.
+    A subclass implements `ceiling` and `per_ue`. To mark policies for outage, it must also return
+    an `outage` from `per_ue` and override `most_outage`.
     """
 
     reference = "ceiling"
@@ -224,8 +225,8 @@ class EpisodeBenchmark(Benchmark):
     def per_ue(self, slots: list[Links], states: list[Any]) -> dict[str, Array]:
         """Return an episode's values, each (drops, UEs): `ee`, and any others, such as `outage`.
 
-        With `rate` and `consumption_w`, the task also has a `global_ee`.
-        `slots` is what each step's powers achieved, and `states` where the task stood after it.
+        If the values include `rate` and `consumption_w`, the task also gets a `global_ee`. `slots`
+        holds each step's `Links`, and `states` holds the task's state after each step.
         """
 
     def step_sums(self, states: list[Any]) -> dict[str, Array]:
@@ -266,9 +267,9 @@ def play_out(slots: Sequence[Links]) -> list[Any]:
     first = slots[0]
     scenario = first.scenario
     task = task_of(scenario)(scenario)
-    silence = measure_batch(scenario, first.gains, np.zeros_like(first.powers_w))
+    silent_links = measure_batch(scenario, first.gains, np.zeros_like(first.powers_w))
 
-    state = task.begin(silence, len(slots))
+    state = task.begin(silent_links, len(slots))
     states = []
     for links in slots:
         state = task.settle(state, links)
@@ -311,7 +312,7 @@ def solver_names() -> list[str]:
 
 
 def progress_column(logged: Collection[str]) -> Column:
-    """Return the ratio to show for a run that logged these metrics, or else the network EE."""
+    """Return the progress ratio among the `logged` metrics, or the network EE if there is none."""
     # A run's log does not say which task it learnt.
     for benchmark in BENCHMARKS.values():
         for column in benchmark.table.progress:

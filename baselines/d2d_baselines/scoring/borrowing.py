@@ -1,7 +1,8 @@
-"""`BorrowedEnv`: a user's environment plays the scored drops, and is afterwards as it was.
+"""`BorrowedEnv`: plays the scored drops in a user's environment, and then restores it.
 
-While it is borrowed, each layer works on a copy of its attributes. The layers themselves stay the
-same objects, so a policy that asks the environment, as for masks, sees the scored episode.
+While the environment is borrowed, each layer works on a copy of its attributes. The layers remain
+the same objects, so a policy that queries the environment, for example for action masks, sees the
+scored episode.
 """
 
 import contextlib
@@ -20,19 +21,20 @@ from d2d_env.channels.source import DropSource
 from d2d_env.rendering.renderer import Renderer
 
 _SIZE_FIELDS = ("n_pairs", "n_cells", "n_channels", "task")
-# These can be large, and hold nothing that an episode depends on and changes.
+# These types are never copied. They can be large, and hold no mutable state that affects episodes.
 _SHARED_TYPES = (Scenario, Positions, EnvSpec, Renderer)
 
 
 class BorrowedEnv:
     """A user's environment, with a spare set of attributes on which it plays the scored drops.
 
-    The spare set lasts from one `playing` to the next, so a wrapper's random numbers go on.
+    The spare attributes persist between calls to `playing`, so a wrapper's random sequence
+    continues.
 
     Args:
         env: The user's environment.
-        source: The drops that it is to play.
-        not_copied: Objects that a wrapper may hold, and that stay the user's own.
+        source: The drops to play.
+        not_copied: Objects to share instead of copying, if a wrapper holds them.
     """
 
     def __init__(self, env: WrappedEnv, source: DropSource, not_copied: Iterable[Any] = ()) -> None:
@@ -42,7 +44,7 @@ class BorrowedEnv:
             )
         self.env = env
         self._holders = [*env.layers, *env.simulators]
-        # `deepcopy` leaves whatever stands in its memo as it is.
+        # `deepcopy` does not copy objects that are already in its memo.
         memo = {id(each): each for each in (*self._holders, *not_copied)}
         self._spare_attributes = [
             {name: copy_of(value, memo) for name, value in vars(layer).items()}
@@ -60,7 +62,7 @@ class BorrowedEnv:
 
     @contextlib.contextmanager
     def playing(self) -> Iterator[None]:
-        """Put the spare attributes in place, and afterwards the user's own again."""
+        """Swap in the spare attributes, and restore the original attributes on exit."""
         self._swap_attributes()
         try:
             yield
@@ -75,7 +77,7 @@ class BorrowedEnv:
         self._spare_attributes = present
 
     def _move_time_limits(self, n_steps: int) -> None:
-        """Give the scored length to any `TimeLimit` that ends episodes where ours end anyway.
+        """Set to `n_steps` any `TimeLimit` that equals the environment's own episode length.
 
         `gymnasium.make` adds such a limit.
         """
@@ -85,7 +87,7 @@ class BorrowedEnv:
                 layer._max_episode_steps = n_steps
 
     def _stop_learning_and_logging(self) -> None:
-        """Freeze running statistics and silence monitors, by the wrappers' own switches."""
+        """Freeze running statistics and stop monitors from logging, using the wrappers' flags."""
         if not self.env.has_empty_statistics:
             for layer in self.env.normalisers:
                 layer.training = False  # Stable-Baselines3's switch.
@@ -103,16 +105,16 @@ def copy_of(value: Any, memo: dict[int, Any]) -> Any:
     try:
         return copy.deepcopy(value, memo)
     except Exception:
-        while len(memo) > n_copied_before:  # These copies may be half made.
+        while len(memo) > n_copied_before:  # Discard any half-finished copies.
             memo.popitem()
     return _copy_by_parts(value, memo)
 
 
 def _copy_by_parts(value: Any, memo: dict[int, Any]) -> Any:
-    """Copy each part that can be copied, of a value on which `deepcopy` has failed."""
+    """Copy a value part by part after `deepcopy` failed. Share parts that cannot be copied."""
     if type(value) in (list, tuple):
         return type(value)(copy_of(item, memo) for item in value)
-    # A copy of what has a finaliser could close the file that it shares.
+    # An object with `__del__` is not copied, since the copy could close a file that both share.
     has_parts = isinstance(value, dict) or hasattr(value, "__dict__")
     if not has_parts or hasattr(value, "__del__") or isinstance(value, ModuleType):
         return value

@@ -1,4 +1,8 @@
-"""What casts doubt on a score. Each function gives words to follow the policy's name, or ""."""
+"""Checks for reasons to doubt a score.
+
+Each `if_` function returns a warning, or "" if there is none. The caller puts the policy's name in
+front.
+"""
 
 from typing import Any
 
@@ -19,12 +23,12 @@ CAP_MAY_DIFFER = (
 
 
 def in_one_text(*cautions: str) -> str:
-    """Join the cautions, each once, so that the whole can still follow a policy's name."""
+    """Join the distinct warnings into one text, which can still follow a policy's name."""
     return " It ".join(caution for caution in dict.fromkeys(cautions) if caution)
 
 
 def if_guarded_again(policy: Any, env: WrappedEnv) -> str:
-    """Caution a policy whose own guard is followed by a different one in the environment."""
+    """Return a warning if the environment's guard overrides a different guard in the policy."""
     env_guard = env.simulator.action_options.guard
     if not (isinstance(policy, Policy) and policy.guards_itself and env_guard):
         return ""
@@ -56,7 +60,10 @@ def if_own_data_is_set_aside(own_env: WrappedEnv, source: DropSource) -> str:
 
 
 def if_pairs_have_levels(policy: Any, name: str, env: WrappedEnv, benchmark: Benchmark) -> str:
-    """Caution a policy whose pairs use one channel, or raise if another task is meant for that."""
+    """Return a warning if `levels` limit each pair to one channel, unlike the solvers' pairs.
+
+    Raise instead if such a policy belongs in another task.
+    """
     simulator = env.simulator
     have_levels = simulator.action_options.levels is not None and "pair" in simulator.learning_ues
     original = unconverted(policy)

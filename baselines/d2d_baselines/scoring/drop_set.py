@@ -1,4 +1,4 @@
-"""`DropSet`: the drops that every policy plays, handed out in chunks that bound the memory."""
+"""`DropSet`: the drops that every policy plays, handed out in chunks to limit memory use."""
 
 import copy
 import functools
@@ -17,7 +17,7 @@ from d2d_env.errors import check_count, counted
 from d2d_env.inputs.arrays import Array
 
 MAX_DROPS = 100_000_000
-_GAINS_PER_CHUNK = 500_000  # In each slot of an episode of the usual length.
+_GAINS_PER_CHUNK = 500_000  # Per slot, for episodes of up to `_USUAL_STEPS` steps.
 _USUAL_STEPS = 20
 _MAX_DROPS_PER_CHUNK = 4096
 _VALIDATION_UES = 2000
@@ -31,7 +31,7 @@ def _slots_from(slot: Slot) -> Iterator[Slot]:
 
 
 def _slots_before_first_step(pilots: bool) -> int:
-    """Return 1 if the reset has a slot of its own. With pilots, the first step meets that slot."""
+    """Return 1 if the reset has its own slot, or 0 if the first step reuses it, as with pilots."""
     return 0 if pilots else 1
 
 
@@ -43,11 +43,12 @@ class Chunk:
         first_drop: The number of the first drop.
         random: The drops' random numbers.
         start: The slot of the reset.
-        slots: The slot that each step meets. It is one object throughout if the gains stay as they
-            are. Of a long episode whose end alone is scored, only the last slots are here.
+        slots: The slot of each step. If the gains are static, all entries are the same object. For
+            a long episode in which only the end is scored, only the last slots are kept.
         n_steps: The length of an episode.
-        start_again: Draws `start` anew. A user's model may reset its state there.
-        pilots: Whether the scenario has pilots, so that the first step meets `start` itself.
+        start_again: Redraws `start`. A user's channel model may reset its state when this is
+            called.
+        pilots: Whether the scenario has pilots, in which case the first step uses `start` itself.
     """
 
     first_drop: int
@@ -63,11 +64,11 @@ class Chunk:
 
     @property
     def drop_slice(self) -> slice:
-        """The place of these drops in an array of all drops."""
+        """The slice that selects these drops from an array of all drops."""
         return slice(self.first_drop, self.first_drop + len(self))
 
     def last_slots(self, n_steps: int) -> Iterator[Slot]:
-        """Yield the slots of the last `n_steps` steps. Any that were not kept are drawn again."""
+        """Yield the slots of the last `n_steps` steps, redrawing any that were not kept."""
         if n_steps > len(self.slots):
             end = _slots_before_first_step(self.pilots) + self.n_steps
             redrawn = _slots_from(self.start_again())
@@ -83,11 +84,11 @@ class DropSet:
     """The numbered drops of one source, seed and stream.
 
     Args:
-        source: The scenario, and any data of the user's.
+        source: The scenario, and any gains or positions that the user supplied.
         seed: The seed of the drops.
         stream: "evaluation", "validation" or "training".
         may_be_training_data: Whether a policy may be scored on data that it learnt on.
-        is_repeat: Whether a stored run is repeated. That is never refused for its data.
+        is_repeat: Whether this repeats a stored run. A repeat may always use training data.
     """
 
     scored_steps: int | None = None  # A benchmark sets this if it scores only the last steps.
@@ -110,7 +111,7 @@ class DropSet:
         self._last_chunk: Chunk | None = None
 
     def count_drops(self, n_drops: int | None, default: int = 1000) -> int:
-        """Check how many drops were asked for. If none were, return the default or all the data."""
+        """Validate and return `n_drops`. If it is None, use all recorded drops, or `default`."""
         traces = self.source.traces
         if n_drops is None:
             return default if traces is None else len(traces)
@@ -143,7 +144,7 @@ class DropSet:
 
     @property
     def chunk_size(self) -> int:
-        """The most drops that are played at once."""
+        """The maximum number of drops that are played at once."""
         for_usual_episodes = _GAINS_PER_CHUNK // math.prod(self.scenario.gains_shape)
         n_steps = max(_USUAL_STEPS, self.scenario.max_cycles)
         size = for_usual_episodes * _USUAL_STEPS // n_steps
@@ -168,7 +169,7 @@ class DropSet:
         random = self.random_of(np.arange(first_drop, first_drop + n_drops))
         start = self.start(random)
 
-        # To bound the memory, a long episode on moving gains keeps only its scored slots.
+        # To limit memory use, a long episode with changing gains keeps only its scored slots.
         if self.scored_steps and n_steps > _USUAL_STEPS and not self.source.is_static:
             n_kept = self.scored_steps
         else:
@@ -181,14 +182,14 @@ class DropSet:
         slots = [slot if isinstance(slot, CachedSlot) else CachedSlot(slot)]
         while len(slots) < n_kept:
             slots.append(slots[-1].next_slot())
-        if pilots:  # The final observation needs one more slot, which a short trace must refuse.
+        if pilots:  # The final observation needs one more slot. This raises if a trace lacks it.
             slots[-1].next_slot()
 
         start_again = functools.partial(self._start, random)
         return Chunk(first_drop, random, start, slots, n_steps, start_again, pilots)
 
     def shortened(self) -> "DropSet":
-        """Return the same drops, with a long episode cut to the usual length if its end counts."""
+        """Return the same drops, with episodes cut to `_USUAL_STEPS` if only the end is scored."""
         if not self.scored_steps or self.scenario.max_cycles <= _USUAL_STEPS:
             return self
         short = copy.copy(self)

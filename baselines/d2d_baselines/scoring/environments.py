@@ -1,4 +1,4 @@
-"""Where a policy plays if it is given no environment, and whether a `Policy` fits a given one."""
+"""Making an environment for a policy, and checking that a `Policy` fits a given environment."""
 
 from typing import Any
 
@@ -47,7 +47,7 @@ def check_says_where_it_plays(policy: Any, name: str) -> None:
 
 
 def own_environment(policy: Any, name: str, scenario: Scenario) -> WrappedEnv:
-    """Return what the policy's `make_env` makes of the scenario."""
+    """Return the environment that the policy's `make_env` creates for the scenario."""
     if not takes_one_argument(policy.make_env):
         raise InputError(
             f"{name}.make_env must be a function of the scenario alone, such as lambda scenario: "
@@ -77,7 +77,7 @@ def _check_plays_the_scenario(env: WrappedEnv, name: str, scenario: Scenario) ->
 
 
 def fitted_to(env: WrappedEnv, policy: Policy, name: str) -> Policy:
-    """Return the `Policy` as it plays in this environment, or raise if it declares another."""
+    """Return the `Policy` adapted to this environment, or raise if the two do not match."""
     if env.view is not None:
         raise InputError(
             f"{name} takes a dict of observations, and this environment gives an array. Give "

@@ -9,7 +9,7 @@ from scipy.special import betaincinv, gammaincinv, stdtrit
 from d2d_env.inputs.arrays import Array
 
 _UPPER_QUANTILE = 0.975  # The upper end of a 95% interval.
-# These were chosen by simulation, on the regret of `dinkelbach`, which a few cycling drops make up.
+# Chosen by simulation on the regret of `dinkelbach`, which is dominated by a few drops that cycle.
 _SKEW_ALLOWANCE = 5.0
 _TAIL_ALLOWANCE = 6.0
 
@@ -23,15 +23,15 @@ class Estimate(NamedTuple):
         high: The upper end.
 
     Notes:
-        - Intervals are over drops: Student's for means and paired differences, and the delta method
-          for ratios. They widen where a few drops make up the variance. Tests hold their coverage
-          by simulation.
-        - Drops of one layout count as one, and so do the episodes of one trace.
-        - Two upper ends allow for bad drops that the sample missed. An outage's is about 3.7 /
-          drops if none was seen, unless the role has no minimum rate, and only rises from there. On
-          under 1,000 drops, a regret whose variance comes from about 20 drops or fewer reaches at
-          least 3 / drops above its mean.
-        - A table's ± reaches to the farther end.
+        - Intervals are over drops: Student's t for means and paired differences, and the delta
+          method for ratios. They widen if a few drops dominate the variance. Tests check their
+          coverage by simulation.
+        - Drops that share a layout count as one sample, as do the episodes of one trace.
+        - The upper ends for outage and regret allow for bad drops that the sample missed. If no
+          outage was seen, its upper end is about 3.7 / drops, and any outage raises it. A role with
+          no minimum rate is exempt. With under 1,000 drops, if about 20 or fewer dominate a
+          regret's variance, its upper end is at least 3 / drops above its mean.
+        - The ± in a table is the distance to the farther end.
     """
 
     mean: float
@@ -50,20 +50,20 @@ class Estimate(NamedTuple):
 
 
 def concentration(values: Array) -> float:
-    """Return how few values make up the variance: about 1 / m if m do, and 0 for normal values."""
+    """Return about 1 / m if m values dominate the variance, and 0 for normally distributed data."""
     squares = np.square(values - values.mean())
     if not squares.sum():
         return 0.0
     shares_of_variance = squares / squares.sum()
-    if_normal = 3 / len(values)
-    return max(0.0, np.square(shares_of_variance).sum() - if_normal)
+    value_if_normal = 3 / len(values)
+    return max(0.0, np.square(shares_of_variance).sum() - value_if_normal)
 
 
 def _reach(values: Array) -> Array:
-    """Return how far the interval of the values' mean reaches down and up, (2,).
+    """Return the distances from the values' mean to the ends of its interval, as [down, up].
 
-    It is Student's interval, widened for skew and long tails: where a few drops make up the mean, a
-    sample that lacks them also understates its own error.
+    This is Student's t interval, widened for skew and long tails. If a few drops dominate the mean,
+    a sample that misses them also underestimates its own error.
     """
     n = len(values)
     if n < 2:
@@ -118,7 +118,7 @@ def _middle_runs(values: Array) -> tuple[Array, float]:
         return values[0], 0.0
 
     means = values.mean(axis=1)
-    # Runs with equal means keep one order, however they were given.
+    # Ties are broken by content, so the result does not depend on the order of the runs.
     order = sorted(range(n_runs), key=lambda run: (means[run], values[run].tobytes()))
     n_trimmed = n_runs // 4
     middle = order[n_trimmed : n_runs - n_trimmed]
@@ -135,14 +135,14 @@ def pool_runs(
 ) -> Estimate:
     """Return the interquartile mean over runs of a mean over drops, or of a ratio of such means.
 
-    `values` is (runs, drops), as is `minus`, whose interquartile mean is subtracted. The errors
-    from the runs and from the drops add in quadrature.
+    `values` and `minus` are (runs, drops). The interquartile mean of `minus` is subtracted. The
+    errors from the runs and from the drops add in quadrature.
     """
     middle, half_width = _middle_runs(values)
     if minus is not None:
-        subtracted, its_half_width = _middle_runs(minus)
+        subtracted, minus_half_width = _middle_runs(minus)
         middle = middle - subtracted
-        half_width = math.hypot(half_width, its_half_width)
+        half_width = math.hypot(half_width, minus_half_width)
     if denominators is None:
         denominators = np.ones_like(middle)
     scale = abs(denominators.mean()) or math.nan
@@ -167,13 +167,13 @@ def estimate_of(
 
     `values` and `minus` are (runs, drops), and `denominators` is (drops,). Runs are pooled.
     """
-    if minus is not None and len(minus) == 1:  # One run pairs with every run of `values`.
+    if minus is not None and len(minus) == 1:  # A single run is paired with every run of `values`.
         values = values - minus
         minus = None
 
     n_drops = values.shape[1]
     if n_units < n_drops:
-        if denominators is None:  # A mean is then a ratio to each unit's number of drops.
+        if denominators is None:  # The mean is then the units' sums over their numbers of drops.
             denominators = np.ones(n_drops)
         values = summed_by_unit(values, n_units)
         denominators = summed_by_unit(denominators, n_units)
@@ -188,9 +188,9 @@ def estimate_of(
 def upper_end_of_share(shares: Array) -> float:
     """Return a 97.5% upper bound on the mean of independent values in [0, 1].
 
-    It is the lower of two bounds, which both allow for one more value of 1, and both rise with
-    every value. Clopper and Pearson's is exact for values of 0 and 1. Fay and Feuer's is tighter
-    where the values are small.
+    This is the lower of two bounds. Both allow for one extra value of 1, and both increase with
+    every value. The Clopper-Pearson bound is exact if all values are 0 or 1. The Fay-Feuer bound is
+    tighter if the values are small.
     """
     n = len(shares)
     total = shares.sum() + 1
@@ -201,7 +201,7 @@ def upper_end_of_share(shares: Array) -> float:
 
 
 def outage_of(shares: Array, n_units: int) -> Estimate:
-    """Return the mean of shares, (runs, drops). Every run counts, or a failed one would vanish."""
+    """Return the mean of `shares`, (runs, drops). Trimming runs would hide a failed run."""
     by_drop = shares.mean(axis=0)
     mean, low, _ = estimate_of(by_drop[None], n_units)
     if n_units < 2:
@@ -214,16 +214,16 @@ def outage_of(shares: Array, n_units: int) -> Estimate:
 
 
 def outage_difference(first: Array, second: Array, n_units: int, can_occur: bool) -> Estimate:
-    """Return the paired difference of two policies' shares, each (runs, drops). All runs count."""
+    """Return the paired difference of two outages, each (runs, drops), with no run trimmed."""
     by_drop = first.mean(axis=0) - second.mean(axis=0)
     half_width = math.hypot(_spread_of_runs(first), _spread_of_runs(second))
-    if can_occur and not by_drop.any():  # They may differ on drops that went unseen.
+    if can_occur and not by_drop.any():  # The policies may differ on drops not in the sample.
         half_width = math.hypot(half_width, upper_end_of_share(np.zeros(n_units)))
     return _widened(estimate_of(by_drop[None], n_units), half_width)
 
 
 def _spread_of_runs(values: Array) -> float:
-    """Return Student's half-width for the plain mean of runs, (runs, drops)."""
+    """Return the half-width of Student's t interval over runs. `values` is (runs, drops)."""
     n_runs = len(values)
     if n_runs == 1:
         return 0.0

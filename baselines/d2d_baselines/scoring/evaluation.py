@@ -1,7 +1,8 @@
 """`evaluate` and `compare`: every method plays the same drops.
 
-`locate` finds a method's `Source`, and `resolve` makes that a `Method`. The method's `run` gives
-the powers that it sent, the task's `Benchmark` scores them on each drop, and a `Result` holds that.
+`locate` finds a method's `Source`, and `resolve` turns it into a `Method`. The method's `run`
+returns the powers that it sent. The task's `Benchmark` scores those powers on each drop, and a
+`Result` holds the scores.
 """
 
 import os
@@ -27,7 +28,7 @@ from d2d_env.channels.source import DropSource, as_traces
 from d2d_env.errors import warn
 from d2d_env.scenario.presets import ScenarioLike
 
-OnProgress = Callable[[float, str], None]  # It gets the share that is done, and the next label.
+OnProgress = Callable[[float, str], None]  # Called with the share done and the next label.
 
 
 def evaluate(
@@ -45,55 +46,54 @@ def evaluate(
 ) -> Result:
     """Score a policy on drops that training never draws.
 
-    Pass the environment in which it learnt, as in `evaluate(policy, env)`. The policy then gets
-    what `env` gives, and returns what `env.step` takes. `env` is afterwards as it was before.
+    Pass the training environment, as in `evaluate(policy, env)`. The policy then receives `env`'s
+    observations, and returns actions for `env.step`. `env` is left unchanged.
 
     Args:
-        policy: A function of the observations, a Stable-Baselines3 model, or "file.py:name". With
-            no environment, it plays in what its `make_env(scenario)` returns, unless it is a
-            `Policy`, which declares its own. A built-in name or a saved folder plays the scenario,
-            without `env`'s wrappers and options. A centralised method's name, an `allocator`, or a
-            file of powers for `gains` gives the powers itself.
+        policy: A function of the observations, a Stable-Baselines3 model, or "file.py:name". If no
+            environment is passed, the policy plays in the one that its `make_env(scenario)`
+            returns, or that it declares as a `Policy`. A built-in name or a saved folder plays the
+            scenario without `env`'s wrappers and options. A centralised method's name, an
+            `allocator`, or a file of powers for `gains` supplies the powers directly.
         scenario: Our parallel, batch or Gymnasium environment, or our `VecEnv`, under any wrappers
             in this process. Or a preset's name, the path of a scenario file, or a `Scenario`. By
-            default that of exported `gains`, or else "paper".
+            default, the scenario from which `gains` were exported, or otherwise "paper".
         n_drops: How many drops: by default 1,000, or all of `gains`.
         seed: The seed of the drops.
         gains: Your own drops: linear, (drops, K, tx, rx), or traces (drops, slots, K, tx, rx).
         positions: Your own layouts.
-        stream: Tune on "validation", and keep the default for the numbers that you report. Only
-            "training" scores a policy on your own data that it learnt on.
-        objective: "ee" or "rate": what results are ranked by, and what the optimum and the rules
-            that follow one aim at. By default the environment's, or else "ee".
-        max_cycles: The steps in an episode, or a delivery's deadline. By default the scenario's or
-            the environment's. In the game, an environment plays at least 20.
-        check_knows: False spares the replay that tests what a policy knows, and leaves it
-            unchecked.
+        stream: Tune on "validation", and keep the default for the numbers that you report. To score
+            a policy on your own data that it was trained on, you must pass "training".
+        objective: "ee" or "rate". Results are ranked by it, and the optimum and the rules that take
+            an objective maximise it. By default the environment's objective, or otherwise "ee".
+        max_cycles: The steps in an episode, or a delivery's deadline. By default it is taken from
+            the scenario or environment. In the game, an environment then plays at least 20 steps.
+        check_knows: False skips the replay that tests what a policy knows, and reports "unchecked".
 
     Returns:
         The `Result`, with each metric and its 95% interval. With an environment, `learner_ee`,
         `learner_regret` and `learner_outage` are means over the UEs that the policy played.
 
     Notes:
-        - A policy's `reset()`, if it has one, is called as each episode starts. If its second
-          argument is named `infos` or `info`, it gets those too. It may also ask `env`, as for
-          masks.
+        - A policy's `reset()`, if it has one, is called as each episode starts. If the policy's
+          second argument is named `infos` or `info`, it also receives the infos. The policy may
+          query `env`, for example for action masks.
         - A vector or batch environment plays many drops at once, and is the quickest.
-        - The last 10 steps are scored. Where gains change, regret and the solvers use each step's
+        - The last 10 steps are scored. If the gains change, regret and the solvers use each step's
           true gains.
-        - A model takes its likeliest action, and a recurrent one keeps its state. A `MaskablePPO`
-          gets `env`'s masks. A model is refused where it would meet other spaces or normalising
-          than it learnt with, or another role, `guard` or `levels`.
-        - Refused: a wrapper that runs our environment in another process, ends episodes early,
+        - A model takes its likeliest action, and a recurrent model keeps its state. A `MaskablePPO`
+          gets `env`'s masks. A model is refused if the spaces, normalisation, role, `guard` or
+          `levels` differ from those in its training.
+        - A wrapper is refused if it runs our environment in another process, ends episodes early,
           chooses its own drops or scenario, goes turn by turn, or steps with TensorDicts.
-        - Running statistics, as of `VecNormalize` and `NormalizeObservation`, are frozen for the
-          score. One that has seen nothing keeps learning, with a warning. So does one of your own,
-          with none.
+        - The running statistics of `VecNormalize` and `NormalizeObservation` are frozen during
+          scoring. If they are still empty, they keep updating, with a warning. Statistics in a
+          wrapper of your own keep updating with no warning.
         - A wrapper gets a seed at each reset, unless it is a `VecEnv`. It works on a `deepcopy` of
-          its attributes, but for those that cannot be copied. `Monitor` and `VecMonitor` write
+          its attributes, except for any that cannot be copied. `Monitor` and `VecMonitor` write
           nothing.
-        - The policy is not copied. To check what it knows, it plays some more episodes after its
-          score.
+        - The policy is not copied. After it is scored, it plays a few more episodes, which check
+          what it knows.
 
     Examples:
         >>> env = d2d_env.ActionsInWatts(d2d_env.parallel_env("paper"))
@@ -139,23 +139,22 @@ def compare(
         policies: A list of policies as `evaluate` takes them, or a dict of them by label.
         scenario: Our parallel, batch or Gymnasium environment, or our `VecEnv`, under any wrappers
             in this process. Or a preset's name, the path of a scenario file, or a `Scenario`. By
-            default that of exported `gains`, or else "paper".
+            default, the scenario from which `gains` were exported, or otherwise "paper".
         n_drops: How many drops: by default 1,000, or all of `gains`.
         seed: The seed of the drops.
         gains: Your own drops: linear, (drops, K, tx, rx), or traces (drops, slots, K, tx, rx).
         positions: Your own layouts.
-        stream: Tune on "validation", and keep the default for the numbers that you report. Only
-            "training" scores a policy on your own data that it learnt on.
-        objective: "ee" or "rate": what results are ranked by, and what the optimum and the rules
-            that follow one aim at. By default the environment's, or else "ee".
-        max_cycles: The steps in an episode, or a delivery's deadline. By default the scenario's or
-            the environment's. In the game, an environment plays at least 20.
-        check_knows: False spares the replay that tests what a policy knows, and leaves it
-            unchecked.
+        stream: Tune on "validation", and keep the default for the numbers that you report. To score
+            a policy on your own data that it was trained on, you must pass "training".
+        objective: "ee" or "rate". Results are ranked by it, and the optimum and the rules that take
+            an objective maximise it. By default the environment's objective, or otherwise "ee".
+        max_cycles: The steps in an episode, or a delivery's deadline. By default it is taken from
+            the scenario or environment. In the game, an environment then plays at least 20 steps.
+        check_knows: False skips the replay that tests what a policy knows, and reports "unchecked".
 
     Returns:
-        Each policy's `Result`, by its name or label. With "optimum" among them, each has
-        `gap_closed`.
+        Each policy's `Result`, by its name or label. If "optimum" is one of the policies, every
+        result has `gap_closed`.
 
     Examples:
         >>> results = d2d_baselines.compare(["ppo-team", "dinkelbach"], "paper", n_drops=100)
@@ -222,7 +221,7 @@ def what_to_play(
 
 
 def _steps_to_score(scenario: Scenario, gains: ArrayLike | None) -> int:
-    """Return the length of an environment's episodes, or more if a policy needs that to settle."""
+    """Return the environment's episode length, extended if policies need longer to settle."""
     n_steps = BENCHMARKS[scenario.task].least_steps or 0
     n_slots = 1 if gains is None else as_traces(gains).shape[1]
     if n_slots > 1:  # A trace cannot go on past its end.
@@ -241,7 +240,7 @@ def score(
 ) -> dict[str, Result]:
     """Return each policy's `Result` on the benchmark's first drops, by its label.
 
-    `varies_cap` says that these scores will stand beside those under other caps.
+    Set `varies_cap` if these scores will be compared with scores under other caps, as in a sweep.
     """
 
     def start_tally(label: str, source: Source) -> Tally:
@@ -253,7 +252,7 @@ def score(
     listed = [start_tally(label, locate(policy)) for label, policy in policies.items()]
     solvers = {tally.method.source.name: tally for tally in listed if tally.is_solver}
 
-    # A score is a ratio to a solver's, so some solvers run whether or not they are listed.
+    # Scores are ratios to a solver's score, so some solvers run even if they are not listed.
     everyone = list(listed)
     for name in benchmark.required_solvers(benchmark.objective):
         if name not in solvers:
@@ -281,11 +280,11 @@ def _play_all(
     on_progress: OnProgress | None,
 ) -> list[float]:
     """Add each chunk of drops to each tally, and return the regrets of the uncertified drops."""
-    # The solvers go last, so that on a first start their code is compiled by then.
+    # The solvers go last, so that on a first run their code has time to finish compiling.
     tallies = sorted(tallies, key=lambda tally: tally.is_solver)
 
-    # With an environment, every method's `learner_` metrics cover the UEs that learn in it. A
-    # policy that plays there shows which UEs those are, so such a policy goes first.
+    # With an environment, every method's `learner_` metrics cover the UEs that learn in it. Playing
+    # a policy in that environment reveals which UEs learn, so such a policy goes first.
     learners: tuple[str, ...] = ()
     first_in_env = None
     if env:

@@ -18,7 +18,7 @@ ON_TRAINING_DATA = "was scored on data that it learnt on, so it may do worse on 
 
 
 def if_not_held_out(policy: Any, name: str, env: WrappedEnv, drop_set: DropSet) -> str:
-    """Caution a policy that learnt on these drops, or raise unless the user asked for them."""
+    """If the policy learnt on these drops, raise, or return a warning if that was allowed."""
     original = unconverted(policy)
     if not _overlaps(_training_data_of(original, env), drop_set):
         return ""
@@ -37,16 +37,16 @@ def if_not_held_out(policy: Any, name: str, env: WrappedEnv, drop_set: DropSet) 
 
 
 def training_data_of_model(model: Any, env: WrappedEnv) -> TrainingData:
-    """Return the data that a Stable-Baselines3 model learnt on, as far as it shows them.
+    """Return the data that a Stable-Baselines3 model learnt on, as far as that can be determined.
 
-    A loaded model holds only the hash of the first data that it learnt on.
+    A loaded model holds only the hash of the first data set that it learnt on.
     """
     label = SpaceLabel.read_from(model.observation_space)
     first_sha256 = label.data_sha256 if label else None
     if learnt_in := held_environment(model):
         return TrainingData.of(learnt_in.simulator.source).with_earlier_data(first_sha256)
     if label is None:
-        return _trained_on_in(env)
+        return _training_data_of_env(env)
     if first_sha256 == env.simulator.source.digest():
         return TrainingData.of(env.simulator.source)
     return TrainingData(first_sha256)
@@ -57,11 +57,11 @@ def _training_data_of(policy: Any, env: WrappedEnv) -> TrainingData:
         return TrainingData()
     if isinstance(policy, TrainedPolicy):
         return policy.training_distribution.data if policy.training_distribution else TrainingData()
-    return training_data_of_model(policy, env) if is_model(policy) else _trained_on_in(env)
+    return training_data_of_model(policy, env) if is_model(policy) else _training_data_of_env(env)
 
 
-def _trained_on_in(env: WrappedEnv) -> TrainingData:
-    """Return the data that the environment has played for training, which is all that we know."""
+def _training_data_of_env(env: WrappedEnv) -> TrainingData:
+    """Guess a policy's training data from the data that `env` has played in training."""
     has_trained = env.simulator.stream == "training" and env.simulator.has_begun
     return TrainingData.of(env.simulator.source) if has_trained else TrainingData()
 

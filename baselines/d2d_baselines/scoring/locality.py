@@ -1,21 +1,22 @@
-"""Whether each UE of a policy acts on its own observations alone, tested by replay.
+"""A replay test of whether each UE of a policy acts only on its own observations.
 
-After it is scored, the policy plays 16 more episodes, which are recorded. In their replay, half of
-the UEs keep their observations, and the rest get theirs from other episodes. If a UE that kept its
-own then acts differently, the policy pools. The observations enter beneath any wrappers, so those
-are checked too. It is the policy itself that plays, and its `reset()` is called for each episode.
+After it is scored, the policy plays 16 more episodes, which are recorded and then replayed. In the
+replay, half of the UEs keep their observations, and the rest get observations from other episodes.
+If a UE's observations are unchanged but its actions change, the policy *pools* observations. The
+observations are injected beneath any wrappers, so the wrappers are checked too. The policy is not
+copied, and its `reset()` is called for each episode.
 
-A policy stays unchecked if it does not repeat itself: if it is random, carries memory from one
-episode to the next, or reads more than our observations, such as infos or `state()`. It also stays
-unchecked if it fails in the replay, or if the data have only one drop.
+A policy stays unchecked if its actions are not reproducible: if it is random, carries memory from
+one episode to the next, or reads more than our observations, such as infos or `state()`. It also
+stays unchecked if it raises in the replay, or if the data have only one drop.
 
-The check catches mistakes, and does not stop a cheat:
+The check catches mistakes, but not deliberate cheating:
 
-- It cannot see code that redraws our drops from their seed, or has learnt them by heart.
+- It cannot detect code that redraws our drops from their seed, or has memorised them.
 - It can miss pooling that is rare or slight, or that only takes statistics over a whole batch.
-- UEs that signal through their powers pass, since that is within their own observations.
-- UEs that share a cache, or a generator that each `reset()` seeds anew, can depend on each other
-  through it, and are then listed as pooling.
+- UEs that signal through their powers pass, since each UE sees the signal in its own observations.
+- UEs that share a cache, or a generator that each `reset()` reseeds, can influence each other
+  through it, and are then reported as pooling.
 """
 
 import numpy as np
@@ -31,11 +32,11 @@ from d2d_baselines.scoring.rollout import Runner
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import radio_of
 
-SAME_ACTION = 1e-3  # A fortieth of a dB, which is far above the rounding of another batch's sums.
+SAME_ACTION = 1e-3  # About 1/40 dB: far above rounding differences between batches.
 
 
 def is_local_by_design(policy: Policy) -> bool:
-    """Return whether it is one of our rules or networks, with none of its methods replaced."""
+    """Return whether the policy is one of our rules or networks, with no method replaced."""
     policy = unconverted(policy)
     rules = [rule for of_task in RULES.values() for rule in of_task.values()]
     has_replaced_method = any(callable(getattr(type(policy), name, None)) for name in vars(policy))
@@ -46,7 +47,7 @@ def check_locality(runner: Runner) -> KnowsCheck:
     """Return "passed", "pools" or "unchecked" for the runner's policy."""
     try:
         return _test_by_replay(runner)
-    except Exception:  # The policy was scored, so it fails only on what the replay asks of it.
+    except Exception:  # The policy ran when it was scored, so only the replay can be the cause.
         return "unchecked"
 
 
@@ -69,7 +70,7 @@ def _test_by_replay(runner: Runner) -> KnowsCheck:
     if (changes <= SAME_ACTION).all():
         return "passed"
 
-    # Rule out chance. The policy must repeat exactly, since running statistics drift only a little.
+    # Rule out randomness. The repeats must be exact, since running statistics change only slightly.
     trials = [(observations, actions), (observations, actions), (mixed_observations, mixed_actions)]
     for shown, expected in trials:
         if not np.array_equal(replayer.replay(shown), expected):
@@ -80,8 +81,8 @@ def _test_by_replay(runner: Runner) -> KnowsCheck:
 def _source_episodes(n_ues: int) -> Array:
     """Return the episode from which each UE's observations are taken, (episodes, UEs).
 
-    A UE keeps its own in half of the episodes. The other half swap among themselves, so statistics
-    over a whole batch stay as they are.
+    Each UE keeps its own observations in half of the episodes. In the other half, its observations
+    are permuted between episodes, so statistics over a whole batch do not change.
     """
     random = np.random.default_rng(0)
     sources = np.tile(np.arange(N_EPISODES)[:, None], n_ues)

@@ -38,26 +38,29 @@ from d2d_env.scenario.roles import ROLES, role_of, role_shape
 
 @dataclass(frozen=True)
 class Method:
-    """A way to get powers, and the facts about it that a `Result` reports.
+    """A way to get powers, with the properties that its `Result` reports.
 
     The defaults describe a method that sees every gain.
 
     Attributes:
-        source: Where it comes from.
-        run: Gives the powers that it sends on some drops. None for a bound, which has none.
-        check_knows: Tests by replay that it knows no more than it says. None if that needs no test.
-        centralised: Whether it sees every gain, or says that it pools the UEs' observations.
-        neighbours: How many reports it reads.
-        uses_observe: Whether it observes through a function of its own.
+        source: Where the method comes from.
+        run: Returns the powers sent on a chunk of drops. None for a bound, which has no powers.
+        check_knows: Tests by replay that the method knows no more than it declares. None if no test
+            is needed.
+        centralised: Whether the method sees every gain, or declares that it pools observations.
+        neighbours: How many neighbours' reports it reads.
+        uses_observe: Whether it uses a custom `observe` function.
         guard: The guard under which any of its UEs plays.
         is_rule: Whether it is one of our analytical rules.
         used_model_gradients: Whether it learnt by our analytic policy gradient.
         constants: The constants of a tuned rule.
-        caution: What casts doubt on its score, as words to follow its name.
-        env: The user's environment, if it plays in one.
-        others: The name of what plays any UEs that it does not. Empty if it plays them all.
-        is_tied_to_a_cap: Whether it acts in shares of the cap, and does not say of which cap.
-        may_drift: Whether it answers the last step, and so may need time to settle.
+        caution: A warning about the score, or "". The caller puts the method's name in front.
+        env: The user's environment, if the method plays in one.
+        others: The name of the fixed player of the remaining UEs. Empty if the method plays all
+            UEs.
+        is_tied_to_a_cap: Whether its actions are shares of a cap, and the cap that it was made for
+            is unknown.
+        may_drift: Whether it reacts to the previous step, and so may need time to settle.
     """
 
     source: Source
@@ -77,7 +80,7 @@ class Method:
     may_drift: bool = False
 
     def describe_learners(self, scenario: Scenario, learners: Sequence[str]) -> str:
-        """Return words to follow its name if its `learner_` metrics leave out any UE, or ""."""
+        """Return a note, to follow the name, if the `learner_` metrics omit any UE, or ""."""
         if self.env and not learners:
             return "has no learner_ metrics: a wrapper hides which UEs it played."
         if len(learners) in (0, scenario.n_ues):
@@ -107,10 +110,11 @@ def _in_words(scenario: Scenario, agents: Sequence[str]) -> str:
 
 
 def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None) -> Method:
-    """Decide how a method comes by its powers.
+    """Turn a `Source` into a `Method`, and choose the environment in which it plays.
 
-    An object or a user's code plays in `env`, or else in its `make_env`, or else in the batch that
-    it declares as a `Policy`. A built-in name or a folder always plays in its own batch.
+    An object or a user's code plays in the first of these that exists: `env`, the result of its
+    `make_env`, or the batch that it declares as a `Policy`. A built-in name or a folder always
+    plays in the batch that it declares.
     """
     if source.kind == "solver":
         return _of_solver(source, benchmark)
@@ -155,7 +159,7 @@ def _in_environment(source: Source, policy: Any, benchmark: Benchmark, env: Wrap
         policy = fitted_to(env, policy, source.name)
     runner = Runner(policy, lambda n_drops: env, benchmark.drop_set)
     method = _of_runner(source, runner, benchmark, env)
-    if method.others:  # It has brought fixed players of its own.
+    if method.others:  # The policy has its own fixed players.
         return method
     return replace(method, env=env, others=env.others)
 
@@ -184,7 +188,7 @@ def _in_declared_batch(source: Source, policy: Policy, benchmark: Benchmark) -> 
 
 
 def _of_runner(source: Source, runner: Runner, benchmark: Benchmark, env: WrappedEnv) -> Method:
-    """Describe a policy by the options of the environment in which it plays."""
+    """Return a policy's `Method`, with properties taken from the environment's options."""
     policy = runner.policy
     original = unconverted(policy)
     observation_options = env.simulator.observation_options
@@ -206,7 +210,7 @@ def _of_runner(source: Source, runner: Runner, benchmark: Benchmark, env: Wrappe
         may_drift=True,
     )
     if isinstance(original, TrainedPolicy) and original.learners.others:
-        # A trained policy brings the fixed players beside which it learnt.
+        # A trained policy keeps the fixed players that it was trained with.
         learners = original.learners.agents_in(benchmark.scenario)
         return replace(
             method,
@@ -217,7 +221,7 @@ def _of_runner(source: Source, runner: Runner, benchmark: Benchmark, env: Wrappe
 
 
 def _caution_of(policy: Any, name: str, env: WrappedEnv, benchmark: Benchmark) -> str:
-    """Return all that casts doubt on a policy's score here, as words to follow its name."""
+    """Return all warnings about a policy's score. The caller puts the policy's name in front."""
     return cautions.in_one_text(
         caution_for(policy, benchmark.scenario, benchmark.drop_set.source),
         if_not_held_out(policy, name, env, benchmark.drop_set),

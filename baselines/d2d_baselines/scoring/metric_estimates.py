@@ -1,4 +1,4 @@
-"""From a metric's values on each drop to its `Estimate`, as befits that kind of metric."""
+"""Turning a metric's per-drop values into an `Estimate`, in the way that suits that metric."""
 
 from collections.abc import Collection, Mapping
 
@@ -9,13 +9,14 @@ from d2d_baselines.scoring.metrics import OWN
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_of
 
-# An outage that cannot occur has no interval, unlike one that was only not seen.
+# An impossible outage has an interval of zero width, unlike an outage that merely was not seen.
 IMPOSSIBLE = Estimate(0.0, 0.0, 0.0)
 
-# Metrics are known by the end of their name.
+# The kind of a metric is recognised from the suffix of its name.
 _ENDINGS_OF_SHARES = ("regret", "outage", "index", "awake")
 _UNITS_WITH_BANDWIDTH = {"_ee": "_bit_per_j", "_rate": "_bit_per_s"}
-# A regret is rare if some 20 drops or fewer make up its variance. Under 1,000 drops may miss them.
+# A regret is rare if about 20 drops or fewer dominate its variance. A sample of under 1,000 drops
+# may miss such drops.
 _CONCENTRATION_OF_RARE_REGRET = 1 / 20
 _DROPS_TO_SEE_RARE_REGRET = 1000
 

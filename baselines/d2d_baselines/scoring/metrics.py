@@ -1,4 +1,4 @@
-"""What is measured of one step on each drop, and the limits on missing minimum rates."""
+"""The per-drop metrics of one step, and the outage limits above which a policy is marked."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -28,7 +28,7 @@ def jain_index(ee: Array) -> Array:
 
 
 def global_ee(rate: Array, drawn_w: Array) -> Array:
-    """Return the sum rate over all the power that the UEs draw, or 0 if they all sleep."""
+    """Return the sum rate over the total power consumed, or 0 if all UEs sleep."""
     total_w = drawn_w.sum(axis=-1)
     return np.divide(rate.sum(axis=-1), total_w, out=np.zeros_like(total_w), where=total_w > 0)
 
@@ -36,7 +36,7 @@ def global_ee(rate: Array, drawn_w: Array) -> Array:
 def summarise(scenario: Scenario, per_ue: Mapping[str, Array]) -> dict[str, Array]:
     """Turn values of shape (drops, UEs) into metrics of shape (drops,).
 
-    The network gets sums, and each role that has UEs gets means.
+    The network's metrics are sums over UEs. The metrics of each role that has UEs are means.
     """
     per_ue = dict(per_ue)
     metrics = {"network_ee": per_ue["ee"].sum(axis=-1), "jain_index": jain_index(per_ue["ee"])}
@@ -104,7 +104,8 @@ def step_values(links: Links) -> dict[str, Array]:
 def power_errors(scenario: Scenario, powers_w: Array, equilibrium_w: Array) -> dict[str, Array]:
     """Return each role's sum |p - p*| / sum p* over its links and channels, (drops,).
 
-    Both powers are (drops, K, links). Where the equilibrium is silent, any power has an error of 1.
+    Both powers are (drops, K, links). If a role is silent at the equilibrium, its error is 1 if it
+    sends anything, and otherwise 0.
     """
     links_of = {"pair": slice(0, scenario.n_pairs), "cellular": slice(scenario.n_pairs, None)}
     errors = {}
@@ -140,5 +141,5 @@ def qualified_score(links: Links, selfish: Links, objective: str) -> Array:
 
 
 def outage_limit(equilibrium_outage: Any) -> float:
-    """Return the most outage that a role may have in the game before the policy is marked."""
+    """Return the maximum outage that a role may have in the game before the policy is marked."""
     return 2 * equilibrium_outage + 0.01

@@ -1,7 +1,7 @@
-"""`check_model`: whether a model of Stable-Baselines3 would play as it learnt.
+"""`check_model`: whether a Stable-Baselines3 model would be scored as it was trained.
 
-A model that still holds the environment in which it learnt is compared with that. Of a loaded one,
-we read the spaces that Stable-Baselines3 saves, with our `SpaceLabel`.
+If the model still holds its training environment, the two environments are compared. For a loaded
+model, the check uses the spaces that Stable-Baselines3 saves, which carry our `SpaceLabel`.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ from d2d_env.scenario.roles import role_of
 
 
 def check_model(model: Any, name: str, env: WrappedEnv, drop_set: DropSet) -> None:
-    """Raise if the model would meet other spaces, options or normalising than it learnt with."""
+    """Raise if the spaces, options or normalisation differ from those in the model's training."""
     if isinstance(env.outermost, BatchEnv):
         raise InputError(
             f"{name} takes rows of observations, and a batch_env gives a dict by role. Pass the "
@@ -39,9 +39,9 @@ def check_model(model: Any, name: str, env: WrappedEnv, drop_set: DropSet) -> No
 
 
 def held_environment(model: Any) -> WrappedEnv | None:
-    """Return the environment in which the model has learnt, if it still holds it."""
+    """Return the model's training environment, or None if the model no longer holds it."""
     if has_learnt_in_its_env(model):
-        with contextlib.suppress(InputError):  # It may run in other processes.
+        with contextlib.suppress(InputError):  # The environment may run in other processes.
             return WrappedEnv(model.env)
     return None
 
@@ -72,7 +72,8 @@ def _other_options(
         return ""
     if not is_of_loaded_model:
         return f"learnt with {difference}. Make the environment with the same."
-    # Stable-Baselines3 keeps a model's first spaces when it goes on in another environment.
+    # Stable-Baselines3 keeps a model's original spaces when training continues in another
+    # environment.
     return (
         f"first learnt with {difference}. If it went on to learn in this one, say so with "
         "model.observation_space = env.observation_space. Else make the environment with the same."
@@ -94,7 +95,7 @@ def _other_spaces(model: Any, env: WrappedEnv) -> str:
 
 
 def _outline(space: Space) -> Any:
-    """Return the traits of a space that a wrapper may change, but a scenario's caps do not."""
+    """Return the properties of a space that wrappers can change and a scenario's caps cannot."""
     if isinstance(space, Box):
         is_unit = (space.low == -1).all() and (space.high == 1).all()
         return space.shape, space.is_bounded(), is_unit

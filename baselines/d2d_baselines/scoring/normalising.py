@@ -1,15 +1,17 @@
-"""Whether a model of Stable-Baselines3 would meet other normalising than it learnt with.
+"""Whether a Stable-Baselines3 model would be scored with other normalisation than in training.
 
-A model that still holds its environment holds its normaliser too. Of a loaded one, we read its
-count of steps, and two observations. `_last_obs` is the last that it was given, and loading with an
-environment clears it. `_last_original_obs` is one from beneath any `VecNormalize`:
+A model that still holds its environment also holds its normaliser. For a loaded model, the only
+evidence is its step count and two saved observations. `_last_obs` is the last observation that the
+model received, and loading with an environment clears it. `_last_original_obs` is an observation
+before normalisation, taken at this time:
 
-| The model  | With a `VecNormalize`    | Without               |
-| ---------- | ------------------------ | --------------------- |
-| On-policy  | The first of its `learn` | None                  |
-| Off-policy | The same step's          | That of a step before |
+| The model  | With a `VecNormalize`        | Without         |
+| ---------- | ---------------------------- | --------------- |
+| On-policy  | The start of `learn`         | It is None      |
+| Off-policy | The same step as `_last_obs` | An earlier step |
 
-A UE's cap and minimum rate never change. So two observations that share a number are on one scale.
+A UE's cap and minimum rate never change. So if two observations have an identical entry, they are
+on the same scale.
 """
 
 import itertools
@@ -27,7 +29,8 @@ from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
 
 _SAME_NORMALISED = 0.1  # In standard deviations.
-# A step moves the statistics by at most so many standard deviations, times its share of all steps.
+# One step shifts the statistics by at most this many standard deviations, times the step's share of
+# all samples.
 _MAX_SHIFT_BY_A_STEP = 10.0
 # The statistics may be saved a little before the model, and so lack some of its steps.
 _MIN_SHARE_SEEN = 0.9
@@ -46,39 +49,39 @@ _PERHAPS_MISSING = (
 
 
 def has_learnt_in_its_env(model: Any) -> bool:
-    """Return whether the environment that the model holds is one in which it has learnt."""
+    """Return whether the model holds an environment and has been trained in it."""
     # `set_env` clears the last observation, and a loaded model has no logger until it learns.
     has_observed = getattr(model, "env", None) is not None and model._last_obs is not None
     return has_observed and hasattr(model, "_logger")
 
 
 def other_normalising(model: Any, env: WrappedEnv, drop_set: DropSet) -> str:
-    """Return what differs, as words to follow the model's name, or ""."""
+    """Return an error text if the normalisation differs, or "". The model's name goes in front."""
     if not getattr(model, "num_timesteps", 0):
         return ""
     normaliser = _vec_normalize_in(env.normalisers)
     if _has_unfamiliar_gymnasium_normaliser(model, env):
         return _OTHER_STATISTICS
     if has_learnt_in_its_env(model):
-        return _beside_its_own(model.get_vec_normalize_env(), normaliser)
+        return _compare_normalisers(model.get_vec_normalize_env(), normaliser)
     if normaliser:
-        return _loaded_under(normaliser, model)
-    return _loaded_without(model, env, drop_set)
+        return _fault_with_normaliser(normaliser, model)
+    return _fault_without_normaliser(model, env, drop_set)
 
 
 def _has_unfamiliar_gymnasium_normaliser(model: Any, env: WrappedEnv) -> bool:
-    """Return whether a normaliser of Gymnasium's has seen too few steps to be the model's."""
+    """Return whether a Gymnasium normaliser has seen too few steps to be the one from training."""
     familiar = [_vec_normalize_in(env.normalisers)]
     if has_learnt_in_its_env(model):
         familiar += layers_of(model.env)
     familiar_ids = {id(layer) for layer in familiar}
     unfamiliar = [layer for layer in env.normalisers if id(layer) not in familiar_ids]
-    # Each copy of an environment has one of Gymnasium's normalisers for itself.
+    # With Gymnasium, each copy of an environment has a separate normaliser.
     return any(_has_seen_less(layer, model.num_timesteps / model.n_envs) for layer in unfamiliar)
 
 
-def _beside_its_own(own: Any, normaliser: Any) -> str:
-    """Compare the `VecNormalize` that a model holds with the environment's. Either may be None."""
+def _compare_normalisers(own: Any, normaliser: Any) -> str:
+    """Compare the model's `VecNormalize` with the environment's. Either may be None."""
     if not getattr(own, "norm_obs", False):
         return _ADDED if normaliser else ""
     if not normaliser:
@@ -87,7 +90,7 @@ def _beside_its_own(own: Any, normaliser: Any) -> str:
     return "" if is_same else _OTHER_STATISTICS
 
 
-def _loaded_under(normaliser: Any, model: Any) -> str:
+def _fault_with_normaliser(normaliser: Any, model: Any) -> str:
     """Say why a loaded model does not fit this `VecNormalize`, or return ""."""
     last = model._last_obs
     original = model._last_original_obs
@@ -112,7 +115,7 @@ def _loaded_under(normaliser: Any, model: Any) -> str:
     return "" if _is_on_policy(model) and not has_seen_less else _OTHER_STATISTICS
 
 
-def _loaded_without(model: Any, env: WrappedEnv, drop_set: DropSet) -> str:
+def _fault_without_normaliser(model: Any, env: WrappedEnv, drop_set: DropSet) -> str:
     """Say why a loaded model needs a `VecNormalize` of observations, or return ""."""
     last = model._last_obs
     original = model._last_original_obs
@@ -124,7 +127,7 @@ def _loaded_without(model: Any, env: WrappedEnv, drop_set: DropSet) -> str:
     if _share_a_number(last, original):
         return ""
 
-    # None of a controller's numbers is constant, but plain powers lie within ±1.
+    # A central controller's observation has no constant entry, but its raw powers lie within ±1.
     if env.is_central and np.shape(last)[1:] == env.view.observation_space.shape:
         powers = _powers_in_state(last, env.scenario)
         return _MISSING if (np.abs(powers) > 1).any() else ""
@@ -133,10 +136,10 @@ def _loaded_without(model: Any, env: WrappedEnv, drop_set: DropSet) -> str:
     if _is_on_policy(model):
         return "" if _has_scaled_only_rewards(reward_scaler) else _MISSING
 
-    # In version 1 the role is constant too, so a plain model's observations would share a ±1.
+    # Version 1 also observes the role, a constant ±1, which two raw observations would share.
     is_version_1 = env.simulator.version.number > 0
     lacks_role = is_version_1 and not _share_a_number(last, original, clip_bound=math.inf)
-    if env.normalisers:  # Gymnasium's moved every number while the model learnt.
+    if env.normalisers:  # A Gymnasium normaliser changed every entry during training.
         return ""
     clip_bound = math.inf if lacks_role else 1.0
     return _MISSING if _steps_share_numbers(model, env, drop_set, clip_bound) else ""
@@ -162,7 +165,7 @@ def _has_scaled_only_rewards(vec_normalize: Any) -> bool:
 
 
 def _steps_share_numbers(model: Any, env: WrappedEnv, drop_set: DropSet, clip_bound: float) -> bool:
-    """Return whether each observation here shares a number with the next. Noise can prevent it."""
+    """Return whether consecutive observations always share an entry. With noise, they may not."""
     predictor = Predictor(model, env.outermost)
     observed = []
 
@@ -185,7 +188,7 @@ def _vec_normalize_in(layers: list[Any]) -> Any:
 
 
 def _has_seen_less(normaliser: Any, n_steps: float) -> bool:
-    """Return whether its statistics are of clearly fewer observations than this."""
+    """Return whether the normaliser has seen clearly fewer than `n_steps` observations."""
     statistics = normaliser.obs_rms
     by_key = statistics.values() if isinstance(statistics, Mapping) else [statistics]
     return min(each.count for each in by_key) < _MIN_SHARE_SEEN * n_steps
@@ -197,7 +200,7 @@ def _as_rows(observations: Any) -> Array:
 
 
 def _aligned(first: Any, second: Any) -> tuple[Array, Array]:
-    """Return both as rows of one width. Of stacked frames, the newest comes last."""
+    """Return both as rows of equal width, keeping the last columns: the newest stacked frames."""
     first_rows = _as_rows(first)
     second_rows = _as_rows(second)
     width = min(first_rows.shape[1], second_rows.shape[1])
@@ -205,10 +208,10 @@ def _aligned(first: Any, second: Any) -> tuple[Array, Array]:
 
 
 def _share_a_number(first: Any, second: Any, clip_bound: float = 1.0) -> bool:
-    """Return whether any place holds the same in both, other than 0 or a bound of clipping."""
+    """Return whether the two are equal at any position, ignoring zeros and ±`clip_bound`."""
     first, second = _aligned(first, second)
-    is_telling = (first != 0) & (np.abs(first) != clip_bound)
-    return bool(((first == second) & is_telling).any())
+    is_informative = (first != 0) & (np.abs(first) != clip_bound)
+    return bool(((first == second) & is_informative).any())
 
 
 def _are_near(first: Any, second: Any, within: float = _SAME_NORMALISED) -> bool:

@@ -1,4 +1,4 @@
-"""The sentences that tell a reader what stands behind a score."""
+"""The notes that accompany a score."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from d2d_env.errors import counted
 
 
 def describe_play(clipped_share: float, over_cap_share: float, pools: bool) -> list[str]:
-    """Return a note on each way in which a policy broke the rules. Each follows its name."""
+    """Return a note for each rule that a policy broke. The caller puts its name in front."""
     notes = []
     if clipped_share:
         notes.append(f"had {100 * clipped_share:.3g}% of its actions clipped to [-1, 1].")
@@ -35,7 +35,7 @@ def describe_unsettled(regrets: Sequence[float], n_drops: int) -> str:
 
 
 def describe_intervals(n_independent: int, n_drops: int) -> str:
-    """Say what the intervals are over, or return "" if they are over the drops."""
+    """Describe the independent samples behind the intervals, or return "" if they are the drops."""
     if n_independent == n_drops:
         return ""
     if n_independent == 1:

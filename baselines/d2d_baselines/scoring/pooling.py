@@ -13,21 +13,21 @@ from d2d_env.errors import warn
 
 
 def pool(name: str, runs: Sequence[Result]) -> Result:
-    """Join several training runs of one method into one result: their interquartile means.
+    """Combine several training runs of one method into one result, by interquartile means.
 
-    Outage is the plain mean of all runs, and the result is marked if any run is.
+    Outage is the plain mean of all runs, and the result is marked if any run is marked.
 
     Args:
         name: The name of the pooled result.
-        runs: Each run's `Result`, on the same drops. One that is given twice counts once.
+        runs: Each run's `Result`, on the same drops. A run that is given twice counts once.
 
     Returns:
         A `Result` whose intervals cover both the runs and the drops.
 
     Notes:
-        - The interval adds Tukey and McLaughlin's over runs to that over drops, and is wide for few
-          runs. Runs with equal scores bring a warning.
-        - `d2d bench` also counts a copy of a run's files once.
+        - The interval combines the Tukey-McLaughlin interval over runs with the interval over
+          drops, and is wide for few runs. If two runs have identical scores, `pool` warns.
+        - `d2d bench` also detects copies of a run's files, and counts that run once.
     """
     if not runs:
         raise InputError(f"There are no runs to pool as {name!r}. Give at least one result.")
@@ -60,7 +60,7 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         over_cap_share=float(np.mean([run.over_cap_share for run in runs])),
         constants=first.constants if len(runs) == 1 else {},
         is_equilibrium=all(run.is_equilibrium for run in runs),
-        # An aid or a doubt that any run has is the whole method's.
+        # If any run has an advantage or a warning, the pooled result has it too.
         centralised=any(run.centralised for run in runs),
         neighbours=max(run.neighbours for run in runs),
         used_model_gradients=any(run.used_model_gradients for run in runs),
@@ -74,9 +74,10 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
 
 
 def _without_repeats(name: str, runs: Sequence[Result]) -> list[Result]:
-    """Leave out any run that is given again, since it would narrow the interval.
+    """Drop repeated runs, which would make the interval too narrow.
 
-    Runs with other names stay in, even with equal scores: two seeds can collapse to one policy.
+    Runs with different names are kept even if their scores are identical, since two seeds can
+    collapse to the same policy.
     """
     distinct: list[Result] = []
     for run in runs:

@@ -1,4 +1,4 @@
-"""`Predictor`: a model of Stable-Baselines3, as a policy for its own environment."""
+"""`Predictor`: wraps a Stable-Baselines3 model as a policy."""
 
 import inspect
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ class Model(Protocol):
 
 
 def is_model(candidate: Any) -> bool:
-    """Return whether it is an algorithm of Stable-Baselines3, or the `policy` of one."""
+    """Return whether the object is a Stable-Baselines3 algorithm, or an algorithm's `policy`."""
     # The classes are compared by name, since scoring does not import torch.
     for base in type(candidate).__mro__:
         package = base.__module__.split(".")[0]

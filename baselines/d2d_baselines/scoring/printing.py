@@ -1,4 +1,4 @@
-"""`Printout`: one policy's scores in words, as `print(result)` gives them."""
+"""`Printout`: the text that `print(result)` shows for one policy."""
 
 import math
 import textwrap
@@ -49,7 +49,7 @@ class Printout:
         return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
     def _answers(self) -> list[list[str]]:
-        """Return each question's lines. A metric stands under the first question that has it."""
+        """Return each question's lines. A metric appears only under its first question."""
         answers = []
         unshown = set(self.metrics)
         for question in self.questions:

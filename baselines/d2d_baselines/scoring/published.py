@@ -35,7 +35,7 @@ VALUES = {
     ("downlink", 60): {"wmmse": 1.68, "random": 0.37, "full-power": 0.35, "ppo-capped-rate": 1.58},
     ("downlink", 100): {"wmmse": 1.23, "random": 0.18, "full-power": 0.17, "ppo-capped-rate": 1.14},
 }
-# Both of our agents stand beside the one that Nasir and Guo trained.
+# Both of our agents are compared with the one agent that Nasir and Guo trained.
 for _n_links in (40, 60, 100):
     VALUES["downlink", _n_links]["ppo-rate"] = VALUES["downlink", _n_links]["ppo-capped-rate"]
 _FURTHER_FIELDS = {("downlink", 20): {"n_stations": 10}}
@@ -45,11 +45,11 @@ _DOWNLINK_SINR_CAP = 1000.0
 def last_step_rates(
     preset: str, n_links: int, policies: Iterable[str], n_drops: int, seed: int
 ) -> dict[str, Array]:
-    """Return each policy's rate on each drop, (drops,), counted as its source counts it."""
+    """Return each policy's rate on each drop, (drops,), computed as in the publication."""
     further_fields = _FURTHER_FIELDS.get((preset, n_links), {})
     scenario = load_scenario(preset).replace(n_pairs=n_links, **further_fields)
     benchmark = benchmark_on(DropSet(DropSource(scenario), seed), "rate")
-    benchmark.scored_steps = 1  # The rates are those of the last step, so solvers need no other.
+    benchmark.scored_steps = 1  # Only the last step is used, so solvers can skip the others.
     runs: dict[str, Any] = {name: resolve(locate(name), benchmark).run for name in policies}
 
     rates = defaultdict(list)
@@ -69,7 +69,7 @@ def _rate_as_published(preset: str, links: Links) -> Array:
 
 
 def beside_published(n_drops: int, seed: int) -> Iterator[list[dict[str, Any]]]:
-    """Yield the rows of each network in turn: one for each policy, with our rate and theirs."""
+    """Yield each network's rows: one for each policy, with our rate and the published rate."""
     for (preset, n_links), published in VALUES.items():
         rates = last_step_rates(preset, n_links, published, n_drops, seed)
         yield [

@@ -1,4 +1,4 @@
-"""`Recording`: it chooses a simulator's drops, and writes down what is sent on them."""
+"""`Recording`: chooses a simulator's drops, and records the powers sent on them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -34,13 +34,13 @@ def ends_early(n_played: int, n_steps: int) -> InputError:
 
 
 class Recording:
-    """The record of a simulator's next episodes, without any that an autoreset then begins.
+    """A record of the next episode of each of a simulator's copies. Later episodes are ignored.
 
     Args:
         simulator: The simulator whose `recorder` this will be.
         drop_set: Where the drops come from.
         drops: The number of the drop for each of the simulator's copies.
-        drawn: A chunk that is drawn already, and may hold just those drops.
+        drawn: An existing chunk, which is reused if it holds exactly these drops.
 
     Attributes:
         n_played: How many steps have been played.
@@ -72,7 +72,7 @@ class Recording:
         return int(self._random.uniform("wrappers")[0] * 2**31)
 
     def next_drops(self, options: Mapping[str, Any]) -> tuple[Slot, DropRandom]:
-        """Return the first slot and the random numbers of the drops, as the simulator resets."""
+        """Return the drops' first slot and random numbers. The simulator calls this on reset."""
         self._n_resets += 1
         if self.n_played and not self.is_over:
             raise ends_early(self.n_played, self._n_steps)
@@ -82,7 +82,7 @@ class Recording:
                 "policy must play the same. Pass the environment without that wrapper, and any "
                 "drops of your own as gains=."
             )
-        # A user's own model may keep a state, which it resets only as a drop is drawn.
+        # A user's channel model may have state that resets only when a drop is drawn, so redraw.
         drawn = None if own_models(self._drop_set.scenario) else self._drawn
         if drawn and np.array_equal(drawn.random.drops, self._random.drops):
             return drawn.start, drawn.random
@@ -93,13 +93,13 @@ class Recording:
         scenario = self.simulator.scenario
         return (
             options.get("gains") is not None
-            or self._n_resets > _MAX_RESETS  # It resets until it likes the drop.
+            or self._n_resets > _MAX_RESETS  # The wrapper resets until a drop suits it.
             or bool(scenario_differences(self._drop_set.scenario, scenario))
             or self.simulator.options.episode_length(scenario) != self._n_steps
         )
 
     def observe(self, step: int, state: State, rows: Array) -> None:
-        """Write down one step. Step 0 is the reset, in which nothing is sent."""
+        """Record one step. Step 0 is the reset, in which nothing is sent."""
         if step and not self.is_over:
             self.n_played += 1
             self.sent_w.append(state.links.powers_w)

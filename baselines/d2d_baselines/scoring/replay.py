@@ -1,8 +1,9 @@
 """Playing a few episodes again, on observations of our choice.
 
-The observations enter beneath any wrappers, in version 0's form: one row for each copy, with all
-UEs end to end. Of a long episode of the game, only the start is recorded. A replay still lasts the
-whole episode: it goes round those observations, and keeps the actions of the start and the end.
+The observations are injected beneath any wrappers, in version 0's format: one row for each copy,
+with all UEs concatenated. For a long episode of the game, only the start is recorded. A replay
+still lasts the whole episode: it cycles through the recorded observations, and keeps the actions
+from the start and the end.
 """
 
 from collections.abc import Sequence
@@ -46,12 +47,12 @@ class Transcript(_ActionLog):
 
 
 class _Replay(_ActionLog):
-    """A recording that puts given observations in place of the simulator's."""
+    """A recording that replaces the simulator's observations with given observations."""
 
     def __init__(
         self, simulator: Simulator, drop_set: DropSet, episodes: Array, observations: Array
     ) -> None:
-        # It runs on other drops, so whatever is read past the observations changes too.
+        # The replay uses other drops, so anything that a policy reads besides observations changes.
         super().__init__(simulator, drop_set, episodes + 1)
         self._shown = observations[:, episodes]
         self._between_start_and_end = slice(len(observations), -(drop_set.scored_steps or 1))
@@ -64,20 +65,20 @@ class _Replay(_ActionLog):
 
 
 def _by_episode(by_recording: list[list[Array]]) -> Array:
-    """Join each recording's arrays of each step into (steps, episodes, ...)."""
+    """Concatenate the recordings' per-step arrays into one array, (steps, episodes, ...)."""
     return np.concatenate(by_recording, axis=1)[:, :N_EPISODES]
 
 
 class Replayer:
     """Some recorded episodes of a policy, which can be played again on other observations.
 
-    The episodes are played as this object is made.
+    The constructor plays and records the episodes.
 
     Attributes:
         observations: What the UEs observed, (steps, episodes, columns).
         ue_of_column: The UE to whose observation each column belongs.
-        actions: What the policy did, as it left any wrappers: (steps, episodes, its links).
-        is_learners_link: Whether each of all links is one of the policy's.
+        actions: The policy's actions after any wrappers, (steps, episodes, the policy's links).
+        is_learners_link: Whether the policy plays each link, (all links,).
     """
 
     def __init__(self, scored: Runner) -> None:

@@ -38,64 +38,69 @@ class Result:
         name: The policy's name or label.
         centralised: Whether it saw every gain, or pooled the UEs' observations.
         n_unsettled: How many drops have no certified equilibrium.
-        per_drop: Each metric that is no ratio, as (runs, drops). "qualified_ee" is the numerator
+        per_drop: Each metric except the ratios, as (runs, drops). "qualified_ee" is the numerator
             of "qualified_ratio", and "all_steps_ratio" is "all_steps_ee" over
             "all_steps_equilibrium_ee".
         by_step: For some of those metrics, the mean at each step, (steps,). Empty for a bound.
         ue_ee: Every UE's EE in bit/J/Hz on the first drops, (drops, UEs).
-        equilibrium_ee: The equilibrium's network EE, (drops,). None in a task that has none.
+        equilibrium_ee: The equilibrium's network EE, (drops,). None if the task has no equilibrium.
         optimum_ee: The best network EE found, (drops,), if `optimum` was scored for EE in the same
             run.
         references: For each centralised method of the same run, its metrics as (drops,).
         objective: "ee" or "rate".
-        neighbours: How many reports it read.
+        neighbours: How many neighbours' reports the policy read.
         clipped_share: The share of its actions that lay outside [-1, 1].
-        bandwidth_hz: The scenario's bandwidth. With one, EE and rates also come in bit/J and bit/s.
+        bandwidth_hz: The scenario's bandwidth. If set, EE and rates also come in bit/J and bit/s.
         task: The scenario's task, which says how the result is ranked and shown.
-        uses_observe: Whether it observed through a function of its own.
-        knows_check: What a replay showed of `knows`: "passed", "pools" or "unchecked". It is "not
-            needed" for a centralised method, and for our own rules and networks.
+        uses_observe: Whether the policy used a custom `observe` function.
+        knows_check: The result of the replay that tests `knows`: "passed", "pools" or "unchecked".
+            It is "not needed" for a centralised method, and for our own rules and networks.
         over_cap_share: For an allocator or given powers, the share of UEs that were scaled down.
         roles_with_minimum: The roles in which a UE has a minimum rate, and so can be in outage.
         ue_rate: With the objective "rate", every UE's rate in bit/s/Hz, shaped as `ue_ee`.
-        guard: Whether any of its UEs played under the guard. Our agents and tuned rules
-            choose their own margin for it.
-        caution: What casts doubt on the score, as words to follow the name: for one, that an agent
-            was played far from what it learnt on.
-        is_rule: Whether it is one of our analytical rules.
-        learners: The UEs that it played, such as ("pair_0",), in an environment or as a saved
-            agent of some UEs. The metrics that start with `learner_` cover them.
-        learners_note: If `learners` are not all UEs, words to follow the name that say so.
-        feasible_guard: Whether its guard was the feasible one.
+        guard: Whether any of the policy's UEs played under the guard. Our agents and tuned rules
+            choose their own guard margin.
+        caution: A warning about the score, for example that an agent was trained for other
+            conditions. It is worded to follow the policy's name.
+        is_rule: Whether the policy is one of our analytical rules.
+        learners: The UEs that the policy played, such as ("pair_0",). It is set for a policy in an
+            environment, and for a saved agent that plays only some UEs. The `learner_` metrics
+            cover these UEs.
+        learners_note: A note that `learners` leaves out some UEs, or "". It is worded to follow the
+            policy's name.
+        feasible_guard: Whether the policy played under the feasible guard.
         constants: For a tuned rule, the constants with which it played.
-        drift: The metric that still moved most during the scored steps, and by how much. None if
-            the policy had settled. `settling_note` puts it in words.
-        is_equilibrium: Whether it is the equilibrium itself. That counts as `centralised`, since
-            its solver sees every gain, though it is where the distributed game settles.
-        unsettled_regrets: On each of the `n_unsettled` drops, how far from an equilibrium the
-            powers that stand in for one are: the worst UE's regret, in any scored step.
-        others: The name of the fixed player beside it. Empty if it played every UE.
+        drift: The metric that changed most during the scored steps, and by how much. None if the
+            policy had settled. `settling_note` describes it.
+        is_equilibrium: Whether this is the equilibrium's own result. It counts as `centralised`
+            because its solver sees every gain, although distributed play also settles at the
+            equilibrium.
+        unsettled_regrets: For each of the `n_unsettled` drops, the largest regret of any UE in any
+            scored step, at the powers used in place of an equilibrium.
+        others: The name of the fixed player of the remaining UEs. Empty if the policy played all
+            UEs.
         roles_of_others: The roles in which the fixed player played any UE.
-        used_model_gradients: Whether it learnt by our analytic policy gradient. It is false for
-            your own code, of which we cannot tell.
-        n_independent: How many independent samples the intervals are over: drops, or your own
+        used_model_gradients: Whether the policy learnt by our analytic policy gradient. It is
+            false for your own code, since we cannot tell how that was trained.
+        n_independent: The number of independent samples behind the intervals: drops, or your own
             layouts or traces. With 1, there are no intervals.
 
     Notes:
-        - Beside a fixed player, `own_pair_regret` and `own_pair_outage` cover the pairs that the
-          policy played, and `own_pair_power_error` is there if it played them all. Likewise for
-          the cellular UEs. A role that it did not play has none.
-        - `learner_ee`, `learner_regret` and `learner_outage` are means over `learners`. A delivery
-          also has `pair_awake` and `cellular_awake`, and its regret is against the best in
-          hindsight. Its `global_ee` is all bits delivered, up to each payload, over all energy,
-          whether or not a deadline was met.
-        - A role that is silent at the equilibrium has a power error of 100% for any power.
-        - With a bandwidth, each `_ee` and `_rate` has a twin that ends in `_bit_per_j` or
-          `_bit_per_s`.
-        - For the sum rate, there is also `rate_jain_index`. `qualified_ratio` and `gap_closed` then
-          count the sum rate, but rank nothing: they start from the EE equilibrium, which is far too
-          quiet. `qualified_wmmse_ratio` caps a step at that equilibrium's sum rate if a UE misses a
-          minimum rate that it meets there.
+        - With a fixed player, `own_pair_regret` and `own_pair_outage` cover the pairs that the
+          policy played, and `own_pair_power_error` exists if it played all pairs. The same holds
+          for the cellular UEs. A role that the policy did not play has no `own_` metrics.
+        - `learner_ee`, `learner_regret` and `learner_outage` are means over `learners`.
+        - A delivery also has `pair_awake` and `cellular_awake`, and its regret is against the best
+          play in hindsight. Its `global_ee` is all bits delivered, up to each payload, over all
+          energy, whether or not a deadline was met.
+        - If a role is silent at the equilibrium, sending any power gives it a power error of 100%.
+        - With a bandwidth, each `_ee` and `_rate` metric has a counterpart that ends in
+          `_bit_per_j` or `_bit_per_s`.
+        - With the objective "rate", there is also `rate_jain_index`. `qualified_ratio` and
+          `gap_closed` then use the sum rate. They are not used for ranking, since their baseline is
+          the EE equilibrium, whose powers are far too low. `qualified_wmmse_ratio` caps a step at
+          that equilibrium's sum rate if a UE misses a minimum rate that it meets at the
+          equilibrium.
         - Marked rows, and ties, are ordered by their plain network EE or sum rate.
     """
 
@@ -175,11 +180,11 @@ class Result:
         return self.metrics[metric]
 
     def minus(self, other: "Result", metric: str = "network_ee") -> Estimate:
-        """Return this policy's metric less the other's, paired by drop.
+        """Return this policy's metric minus the other policy's, paired by drop.
 
         Args:
             other: A result on the same drops.
-            metric: The name of a metric that has a value on each drop, so no ratio.
+            metric: The name of a metric in `per_drop`. Ratios are not supported.
 
         Returns:
             The mean difference and its 95% interval, in the metric's unit.
@@ -212,7 +217,7 @@ class Result:
 
     @property
     def own_marked(self) -> list[str]:
-        """The marked roles, if only the UEs that the policy played itself are counted."""
+        """Like `marked`, but counting only the UEs that the policy played."""
         return self._roles_over_the_limit(prefix=OWN if self.others else "")
 
     def _roles_over_the_limit(self, prefix: str) -> list[str]:
@@ -239,21 +244,21 @@ class Result:
 
     @property
     def settling_note(self) -> str:
-        """The `drift` in words, to follow the policy's name. It is empty if there is none."""
+        """A description of `drift`, worded to follow the policy's name, or "" if it is None."""
         if self.drift is None:
             return ""
         return f"{self.drift.finding} {self.drift.advice(also_for_python=True)}"
 
     @property
     def notes_on_play(self) -> list[str]:
-        """Any rules that the policy broke, and its `caution`, as words to follow its name."""
+        """Notes on any broken rules, then `caution`. Each is worded to follow the policy's name."""
         pools = self.knows_check == "pools"
         broken_rules = describe_play(self.clipped_share, self.over_cap_share, pools)
         return [*broken_rules, self.caution] if self.caution else broken_rules
 
     @property
     def doubts(self) -> list[str]:
-        """The notes that may point to a mistake, and so come as warnings too."""
+        """The notes that may indicate a mistake. `evaluate` also issues them as warnings."""
         doubts = [*self.notes_on_play, self.settling_note]
         return [f"{self.name} {doubt}" for doubt in doubts if doubt]
 
@@ -291,7 +296,7 @@ def _heading(result: Result) -> list[str]:
         sample = f"{result.n_runs} runs and {sample}"
 
     lines = [f"{result.name} ({kind}), on {sample}"]
-    if result.learners_note:  # It comes first, since the other players make most of the score.
+    if result.learners_note:  # This goes first, since the other players dominate the score.
         lines.append(f"It {result.learners_note}")
     if result.used_model_gradients:
         lines.append("It is not model-free, but learnt from the model's gradients.")
@@ -323,7 +328,7 @@ def available_in(results: Sequence[Result]) -> AvailableMetrics:
 
 
 def lead_over(result: Result, rule: Result) -> Estimate:
-    """Return a result's lead over a rule of one run, in the ranked score and paired by drop."""
+    """Return a result's lead in the ranked score over a single-run rule, paired by drop."""
     numerators, denominators = _ranked_ratio(result)
     rules_numerators, _ = _ranked_ratio(rule)
     return estimate_of(numerators - rules_numerators, result.n_independent, denominators)
@@ -335,7 +340,7 @@ def _ranked_ratio(result: Result) -> tuple[Array, Array]:
 
 
 def check_same_drops(results: Sequence[Result]) -> None:
-    """Raise unless the results are of the same drops, which the reference's scores show."""
+    """Raise unless the results share their drops, judging by the reference solver's scores."""
     first, *others = results
     for other in others:
         is_same_task = other.task == first.task

@@ -1,7 +1,7 @@
 """`Runner`: the one loop in which a policy plays episodes for its score.
 
-The policy and any wrappers meet as they did in training. Beneath them, a `Recording` on each
-simulator chooses the drops, and writes down the powers that were really sent.
+The policy interacts with any wrappers just as in training. Beneath the wrappers, a `Recording` on
+each simulator chooses the drops, and records the powers that were actually sent.
 """
 
 import inspect
@@ -32,9 +32,9 @@ class Rollout(NamedTuple):
     Attributes:
         powers_w: The powers of each of the last steps, (drops, K, links).
         clipped: The share of actions outside [-1, 1], summed over the drops.
-        over_cap: The share of UEs whose powers were scaled into their cap, summed over the drops.
-        learners: The UEs that a policy played, if that can be seen.
-        caution: Any doubt that its play has raised, as words to follow its name.
+        over_cap: The share of UEs that were scaled down to their cap, summed over the drops.
+        learners: The UEs that the policy played. Empty if unknown.
+        caution: A warning about the play, or "". The caller puts the method's name in front.
     """
 
     powers_w: list[Array]
@@ -48,8 +48,8 @@ class Runner:
     """One policy in its environment, on the drops of one set.
 
     Args:
-        policy: A function of what the environment gives, or a model.
-        env_for: Gives the environment in which to play so many drops.
+        policy: A function of the environment's observations, or a model.
+        env_for: Takes a number of drops, and returns the environment in which to play them.
         drop_set: Where the drops come from.
     """
 
@@ -91,7 +91,7 @@ class Runner:
     ) -> list[SomeRecording]:
         """Play the drops with these numbers, and return their recordings in that order.
 
-        Copies that are left over at the end play some of the drops again.
+        If the last batch has more copies than drops, the spare copies play some drops again.
         """
         env = self.env_for(min(len(drops), self.drop_set.chunk_size))
         recordings: list[SomeRecording] = []
@@ -103,7 +103,7 @@ class Runner:
         return recordings
 
     def _borrow(self, env: WrappedEnv) -> BorrowedEnv:
-        """Borrow each environment once, so that its wrappers go on from chunk to chunk."""
+        """Borrow each environment once, so that its wrappers keep their state across chunks."""
         if self._borrowed is None or self._borrowed.env is not env:
             owner_of_method = getattr(self.policy, "__self__", None)
             not_copied = (self.policy, owner_of_method)
@@ -124,14 +124,14 @@ class Runner:
         while not all(each.is_over for each in recordings):
             actions = policy(observations, infos) if takes_infos else policy(observations)
             if n_steps == 0:
-                _check_is_no_prediction(actions)
+                _check_is_not_a_predict_tuple(actions)
                 self.learners = env.learners_in(observations, actions)
             observations, infos, has_ended = env.step(actions)
             n_steps += 1
             self._check_progress([each.n_played for each in recordings], n_steps, has_ended)
 
     def _check_progress(self, n_slots: list[int], n_steps: int, has_ended: bool) -> None:
-        """Raise unless the steps of the outermost wrapper lead each simulator to its end."""
+        """Raise if an episode ended early, or if the wrappers never step one of the simulators."""
         max_cycles = self.drop_set.scenario.max_cycles
         if has_ended and max(n_slots) < max_cycles:
             raise ends_early(max(n_slots), max_cycles)
@@ -143,7 +143,7 @@ class Runner:
             )
 
     def is_learners_link(self) -> Array:
-        """Return whether the policy played each link, (all links,). If unknown, it played all."""
+        """Return whether the policy played each link, (all links,). All true if unknown."""
         agents = agent_names(self.drop_set.scenario)
         is_learner = np.isin(agents, self.learners or agents)
         ue_of_link = radio_of(self.drop_set.scenario).owner.ravel()
@@ -151,7 +151,7 @@ class Runner:
 
 
 def first_observations(env: WrappedEnv, drop_set: DropSet, policy: Any = None) -> Any:
-    """Return what the environment gives at a reset. The policy is not called, nor copied."""
+    """Return the environment's observations at a reset, without calling or copying the policy."""
 
     def record(simulator: Simulator, drops: Array) -> Recording:
         return Recording(simulator, drop_set, drops)
@@ -180,12 +180,12 @@ def _takes_infos(policy: Any) -> bool:
     """Return whether the policy's second argument is named `info` or `infos`."""
     try:
         names = list(inspect.signature(policy).parameters)
-    except ValueError:  # Some callables do not say.
+    except ValueError:  # Some callables have no signature.
         return False
     return len(names) > 1 and names[1] in ("info", "infos")
 
 
-def _check_is_no_prediction(actions: Any) -> None:
+def _check_is_not_a_predict_tuple(actions: Any) -> None:
     if isinstance(actions, tuple) and len(actions) == 2 and actions[1] is None:
         raise InputError(
             "The policy returned (actions, None), as a model's predict does. Return the actions "
@@ -194,7 +194,7 @@ def _check_is_no_prediction(actions: Any) -> None:
 
 
 def _check_same_gains(played: Array, chunk: Chunk) -> None:
-    """Raise unless drops that were drawn again ended on the gains that they are scored on."""
+    """Raise unless the redrawn drops ended on the same gains as the chunk used for scoring."""
     if not np.allclose(played, chunk.slots[-1].gains, rtol=1e-9, atol=0):
         raise InputError(
             "The scenario's own channel or movement model gave other gains for the same "

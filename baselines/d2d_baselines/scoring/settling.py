@@ -1,10 +1,10 @@
-"""Whether a policy has settled when it is scored: its first scored steps are set against its last.
+"""Whether a policy has settled, judged by comparing its first and last scored steps.
 
 A steady cycle counts as settled, since more steps would give the same score.
 
-Each step is taken relative to its own equilibrium. The check needs two steps and enough drops, and
-misses a slow drift. With `pair_min_rate=10`, `dinkelbach` has a pair outage of 17% after 20 steps
-and 4.2% after 100, and it takes about 100 drops to flag that.
+Each step's metrics are taken relative to the equilibrium of that step. The check needs two steps
+and enough drops, and can miss a slow drift. For example, with `pair_min_rate=10`, `dinkelbach` has
+a pair outage of 17% after 20 steps and 4.2% after 100, and detecting that takes about 100 drops.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ from d2d_env.inputs.arrays import Array
 
 # These metrics are sums over all UEs. Every other metric here is a share.
 TOTALS = {"network_ee": "network EE", "sum_rate": "sum rate"}
-# Smaller drifts are let pass: half a percent of the equilibrium's total, or one point of a share.
+# Smaller drifts are ignored: 0.5% of the equilibrium's total, or one percentage point of a share.
 _MIN_DRIFT_OF_TOTAL = 0.005
 _MIN_DRIFT_OF_SHARE = 0.01
 # Several metrics of many policies are tested, so each test has to be strict.
@@ -30,8 +30,8 @@ class Drift(NamedTuple):
 
     Attributes:
         metric: The metric's name, such as "pair_outage".
-        change: Its rise. That of a total is a share of the equilibrium's total.
-        advised_max_cycles: A length of episode with which to try again.
+        change: The metric's increase. For a total, it is a share of the equilibrium's total.
+        advised_max_cycles: The episode length to suggest for another try.
     """
 
     metric: str
@@ -40,13 +40,13 @@ class Drift(NamedTuple):
 
     @property
     def severity(self) -> float:
-        """The size of the change, as a multiple of the least that is reported."""
-        least = _MIN_DRIFT_OF_TOTAL if self.metric in TOTALS else _MIN_DRIFT_OF_SHARE
-        return abs(self.change) / least
+        """The size of the change, as a multiple of the reporting threshold."""
+        threshold = _MIN_DRIFT_OF_TOTAL if self.metric in TOTALS else _MIN_DRIFT_OF_SHARE
+        return abs(self.change) / threshold
 
     @property
     def finding(self) -> str:
-        """The drift in words, to follow the policy's name."""
+        """A description of the drift, worded to follow the policy's name."""
         metric = TOTALS.get(self.metric, self.metric.replace("_", " "))
         direction = "rises" if self.change > 0 else "falls"
         unit = "% of the equilibrium's" if self.metric in TOTALS else " points"
@@ -61,9 +61,9 @@ class Drift(NamedTuple):
 
 
 def against_equilibrium(own: Mapping[str, Array], selfish: Mapping[str, Array]) -> dict[str, Array]:
-    """Return one step's metrics relative to the equilibrium's, which `selfish` holds.
+    """Return one step's metrics, `own`, relative to the equilibrium's metrics, `selfish`.
 
-    That removes any change that comes from the channel alone.
+    This removes changes that are caused only by the channel.
     """
     relative = {}
     for name, reference in selfish.items():
@@ -76,7 +76,7 @@ def against_equilibrium(own: Mapping[str, Array], selfish: Mapping[str, Array]) 
 
 
 def drifts_over(steps: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-    """Return each metric's mean over the last few steps, less that over the first few, per drop."""
+    """Return each metric's mean over the last few steps minus that over the first few, per drop."""
     if len(steps) < 2:
         return {}
     # An even number where possible, so that a cycle of two steps cancels.
@@ -89,7 +89,7 @@ def drifts_over(steps: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
 
 
 def largest_drift(drifts: Mapping[str, Array], max_cycles: int) -> Drift | None:
-    """Return the worst of the metrics' drifts, each (drops,), that is neither slight nor chance."""
+    """Return the worst large and significant drift, or None. `drifts` holds (drops,) arrays."""
     advised_max_cycles = max(100, 5 * max_cycles)
     found = []
     for metric, per_drop in drifts.items():
@@ -104,7 +104,7 @@ def worst_drift(drifts: Sequence[Drift]) -> Drift | None:
 
 
 def _is_beyond_chance(per_drop: Array) -> bool:
-    """Return whether Student's test rejects a mean of 0."""
+    """Return whether Student's t-test rejects a mean of 0."""
     n_drops = len(per_drop)
     if n_drops < _MIN_DROPS:
         return False

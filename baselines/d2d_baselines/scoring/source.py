@@ -1,4 +1,4 @@
-"""`locate` reads what a user named, and `load` makes the policy, allocator or powers behind it."""
+"""`locate` classifies what a user named, and `load` returns its policy, allocator or powers."""
 
 import inspect
 import os
@@ -40,7 +40,7 @@ _POWERS_FILE = re.compile(
 
 @dataclass(frozen=True)
 class Source:
-    """Where a method comes from. Finding that out loads nothing.
+    """Where a method comes from. Creating a `Source` loads nothing.
 
     Attributes:
         kind: Which kind of thing the user named.
@@ -65,7 +65,7 @@ class Source:
 
     @property
     def path(self) -> Path:
-        """The place of `typed_path` on this machine, which may be a sweep's worker."""
+        """The local path of `typed_path`, which differs if a sweep moved the file to a worker."""
         return moved_files.get(self.typed_path, Path(self.typed_path))
 
     def trained_folder(self, scenario: Scenario) -> Path | None:
@@ -76,7 +76,7 @@ class Source:
 
 
 def locate(given: PolicyLike) -> Source:
-    """Find out which kind of method a text, path or object is. No other code reads such a text."""
+    """Classify a text, path or object as a `Source`. Only this function parses such text."""
     if not isinstance(given, str | os.PathLike):
         if callable(given) or is_model(given):
             return Source("object", given)
@@ -94,7 +94,7 @@ def locate(given: PolicyLike) -> Source:
         if agent in shipped.AGENTS:
             return Source("shipped", given)
 
-    # Unlike Path, os.path gives no error for a name that is too long.
+    # Unlike Path, os.path does not raise for a name that is too long.
     text = os.fspath(given)
     if os.path.isdir(moved_files.get(text, text)):  # noqa: PTH112
         return Source("folder", given, typed_path=text)
@@ -109,7 +109,7 @@ def locate(given: PolicyLike) -> Source:
 
 
 def check_is_not_also_a_folder(given: PolicyLike) -> None:
-    """Raise for a name that the user typed, if it could mean our policy or their saved one."""
+    """Raise if a name is both a built-in name and the folder of a saved policy."""
     source = locate(given)
     if source.is_built_in and Path(source.name, DESCRIPTION_FILE).is_file():
         raise InputError(
@@ -127,13 +127,12 @@ def load(
 ) -> Any:
     """Return a policy, an allocator or a `PowersFile`. Raise for a solver's name.
 
-    If `drops` are the user's own data, a tuned rule is tuned on them. That holds for a rule that is
-    named, and for one that is a saved agent's fixed player.
+    If `drops` hold the user's own data, a tuned rule is tuned on those data. This applies both to a
+    rule given by name and to a rule that is a saved agent's fixed player.
     """
     loaded = _load(source, scenario, seed, objective)
-    can_be_tuned = source.kind in ("rule", "shipped", "folder") or isinstance(
-        loaded, ExportedPolicy
-    )
+    is_named_rule_or_agent = source.kind in ("rule", "shipped", "folder")
+    can_be_tuned = is_named_rule_or_agent or isinstance(loaded, ExportedPolicy)
     if drops and can_be_tuned:
         loaded.tune_on(drops)
 
@@ -182,11 +181,11 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
 
 
 def _from_object(given: Any, name: str, scenario: Scenario, seed: int | None) -> Any:
-    """Return the policy that a user's object is, or that it builds."""
+    """Return the user's object as a policy, calling it first if it is a builder."""
     loaded = _build(given, scenario) if _is_builder(given) else given
     if not (callable(loaded) or is_model(loaded)):
         raise InputError(f"{name} gives {loaded!r:.60}. Give a callable policy, or a model.")
-    if isinstance(loaded, ExportedPolicy):  # It plays any scenario as its folder would.
+    if isinstance(loaded, ExportedPolicy):  # Adapt it to the scenario, like a saved folder.
         return loaded.policy_for(scenario, seed)
     if isinstance(loaded, Policy):
         loaded.check_fits(scenario)
@@ -194,7 +193,7 @@ def _from_object(given: Any, name: str, scenario: Scenario, seed: int | None) ->
 
 
 def _is_builder(candidate: Any) -> bool:
-    """Return whether it is a class, or a function of `scenario` or of nothing."""
+    """Return whether the object is a class, or a function that takes `scenario` or nothing."""
     if inspect.isfunction(candidate) and not is_allocator(candidate):
         parameters = list(inspect.signature(candidate).parameters)
         return not parameters or parameters[0] == "scenario"
@@ -226,25 +225,25 @@ def make_policy(
 
     Args:
         name: A built-in name, a saved folder, a callable, "module:callable" or
-            "folder/mine.py:act". A callable is a policy, or else a class or function that builds
-            one: from nothing, or from an argument named `scenario`.
+            "folder/mine.py:act". A callable is either a policy, or a class or function that builds
+            a policy from no arguments or from one argument named `scenario`.
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         seed: Makes `random` repeatable. In the task "one-channel", it picks when pairs switch.
         objective: "ee" or "rate", for `local-pricing` and the tuned rules.
-        version: The version of the environment in which it will play. By default a `Policy` keeps
-            its own, which for a name or a folder is 0. In version 1, a policy of version 0 steps
-            towards the powers that it wants, by up to 5 dB at a time.
+        version: The version of the environment in which the policy will play. By default a `Policy`
+            keeps its version, which is 0 for a name or a folder. In version 1, a policy written for
+            version 0 steps towards the powers that it wants, by up to 5 dB at a time.
 
     Returns:
-        A callable from a dict of observations to a dict of actions. A `Policy` takes both by agent
-        or by role.
+        A callable from a dict of observations to a dict of actions. For a `Policy`, the dicts may
+        be keyed by agent or by role.
 
     Notes:
-        - Python has one module for each name, so two policy files with different `network.py`
-          beside them are refused in one run.
-        - A policy of version 1 sends the same powers in version 0, but needs a `reset()` before
-          each episode. Without that, it assumes a new episode whenever a UE is silent and hears
-          only noise.
+        - Python imports each module name only once, so one run cannot load two policy files that
+          each import a different `network.py` from their own folder.
+        - A policy written for version 1 sends the same powers in version 0, but needs a `reset()`
+          before each episode. Without a reset, it assumes a new episode whenever a UE is silent and
+          hears only noise.
         - `probed-price` has a memory. Call it once for each step, with every pair of every drop.
 
     Examples:

@@ -1,4 +1,4 @@
-"""`Table`: the questions that a task's results answer, with their columns and words."""
+"""`Table`: the questions that a task's results answer, with their columns and text."""
 
 import itertools
 import math
@@ -17,14 +17,14 @@ class Column(NamedTuple):
 
     Attributes:
         metric: The metric's name.
-        title: A short title, without the role: the roles' columns stand together under it.
+        title: A short title, without the role. The columns of both roles share this title.
         scale: The factor from the metric's unit to the one that is shown.
-        decimals: How many are shown. By default, enough for four digits.
-        meaning: For a ratio, the words that stand on an axis.
+        decimals: The number of decimals. By default, enough for four significant digits, up to 3.
+        meaning: For a ratio, the axis label.
         if_outage_of: The column is shown only if one of these roles can be in outage.
         is_blank_if_marked: Whether a marked policy's value is withheld.
-        shows_interval: Whether the interval is shown even where room is short.
-        judges_own_ues: Whether it leaves out the UEs that fixed players played.
+        shows_interval: Whether the interval is shown even in compact tables.
+        judges_own_ues: Whether the column leaves out the UEs of fixed players.
     """
 
     metric: str
@@ -40,14 +40,14 @@ class Column(NamedTuple):
     def metric_among(self, metrics: Collection[str]) -> str:
         """Return the name of the metric to show for a policy that has these metrics.
 
-        The policy may lack it, as for a role that it left to fixed players.
+        The policy may lack the returned metric, for example if fixed players played the whole role.
         """
         has_fixed_players = any(name.startswith(OWN) for name in metrics)
         return OWN + self.metric if self.judges_own_ues and has_fixed_players else self.metric
 
     @property
     def role(self) -> str:
-        """The role whose UEs it covers, or "" for the whole network."""
+        """The role that the column covers, or "" for the whole network."""
         return next((role for role in ROLES if self.metric.startswith(f"{role}_")), "")
 
     @property
@@ -56,7 +56,7 @@ class Column(NamedTuple):
         return f"{words}, %" if self.scale == 100 else words
 
     def number(self, value: float, like: float | None = None) -> str:
-        """Format a value, with as many decimals as the value `like` would get, or else its own."""
+        """Format a value. If `like` is given, use the number of decimals that `like` would get."""
         if not math.isfinite(value):
             return "-"
         scaled = self.scale * value
@@ -80,7 +80,7 @@ class Column(NamedTuple):
     def short_interval(self, estimate: Estimate) -> str:
         """Format an interval as ± the distance to its farther end, or return "" if there is none.
 
-        A regret's interval may reach almost only upwards. Then its upper end is given, after a <.
+        If a regret's interval extends mostly upwards, return "<" and its upper end instead.
         """
         mean, low, high = estimate
         if not math.isfinite(low):
@@ -116,12 +116,12 @@ def by_role(metric: str, title: str, **options: Any) -> list[Column]:
 
 
 def by_title(columns: Iterable[Column]) -> list[list[Column]]:
-    """Group the neighbouring columns that stand under one title."""
+    """Group adjacent columns that share a title."""
     return [list(group) for _, group in itertools.groupby(columns, lambda column: column.title)]
 
 
 class AvailableMetrics(NamedTuple):
-    """The metrics that some results hold, which decide the columns that they get."""
+    """The metrics that a set of results has, which determine the columns of its tables."""
 
     metrics: Collection[str]
     roles_at_risk: Collection[str]  # The roles that can be in outage.
@@ -147,13 +147,14 @@ class Question:
     """One short table.
 
     Attributes:
-        title: The question, which stands above it.
-        columns: The columns, which are few enough for 80 characters.
-        explanation: The sentences that define the columns. `{ee}` and `{rate}` stand for the units.
-        policies: The built-in policies that it lists unasked, each with a few words on what it
-            is. If this is empty, it lists them all.
-        is_ranked: Whether its rows go by the task's score, with the rule to beat among them. If
-            not, they go by the columns under its first title, the least first.
+        title: The question, shown above the table.
+        columns: The columns, which must fit in 80 characters.
+        explanation: The text that defines the columns. `{ee}` and `{rate}` are replaced by the
+            units.
+        policies: The built-in policies that are listed by default, each with a short description.
+            If this is empty, all policies are listed.
+        is_ranked: Whether the rows are sorted by the task's score, and include the rule to beat.
+            Otherwise they are sorted in ascending order of the columns under the first title.
     """
 
     title: str
@@ -173,16 +174,17 @@ class Table:
     Attributes:
         columns: For each objective, the columns that compare policies. The first is `NETWORK_EE` or
             `SUM_RATE`.
-        progress: The ratios by which training is followed. The first that a run logged is shown.
-        explanations: A sentence on each metric by which rows may be ranked.
-        questions: The short tables, for each objective. The last is the ranked one. By default
-            there is one, of `columns`.
+        progress: The ratios that track training. The first one that a run logged is shown.
+        explanations: One sentence for each metric by which rows may be ranked.
+        questions: The short tables for each objective. The last is the ranked table. By default
+            there is a single table, which shows `columns`.
         marked: The footnote for a policy that has too much outage.
-        limit: How much is too much, for captions and the full tables, if `marked` does not say.
-        details: More columns, beside the rates and powers.
+        limit: A sentence that states the outage limit, if `marked` does not. It appears in captions
+            and the full tables.
+        details: Extra columns for the full table, after the rates and powers.
         outage: The word for the metrics `pair_outage` and `cellular_outage`.
-        definitions: Footnotes, by the metric that they explain, without its role.
-        by_step: For each objective, a share that is drawn for each role at each step.
+        definitions: Footnotes, keyed by the metric's name without the role prefix.
+        by_step: For each objective, the share, such as "regret", to plot per role against the step.
     """
 
     columns: Mapping[str, Sequence[Column]]
@@ -207,7 +209,7 @@ class Table:
     def questions_on(
         self, available: AvailableMetrics, objective: str, ranked_by: str
     ) -> list[Question]:
-        """Return the questions, fitted to the metrics and the units that some results have."""
+        """Return the questions, adapted to the available metrics and units."""
         questions = []
         for question in self.questions_for(objective):
             columns = self._with_one_score(available.columns_among(question.columns), ranked_by)
@@ -218,7 +220,7 @@ class Table:
         return questions
 
     def _with_one_score(self, columns: Iterable[Column], ranked_by: str) -> list[Column]:
-        """Show the ranked score with its interval, and leave out any other that could rank."""
+        """Show the `ranked_by` column with its interval, and drop other ranking metrics."""
         kept = []
         for column in columns:
             if column.metric == ranked_by:

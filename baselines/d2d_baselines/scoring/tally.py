@@ -1,4 +1,4 @@
-"""`Tally`: one method's scores, gathered chunk by chunk, and at last made into a `Result`."""
+"""`Tally`: one method's scores, gathered chunk by chunk and then turned into a `Result`."""
 
 from collections import defaultdict
 
@@ -15,7 +15,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import roles_with_minimum
 from d2d_env.scenario.roles import ROLES, agent_names, role_of
 
-# Each UE's values and the drifts are kept for only so many drops, to bound the memory.
+# To limit memory use, per-UE values and drifts are kept for only this many drops.
 _DROPS_KEPT_IN_DETAIL = 5000
 
 
@@ -24,8 +24,8 @@ class Tally:
 
     Attributes:
         per_drop: Each metric's values, (drops,). They are 0 on drops that are still to come.
-        learners: The UEs that its `learner_` metrics cover.
-        cautions: What casts doubt on its score, as words to follow its name.
+        learners: The UEs that the method's `learner_` metrics cover.
+        cautions: Warnings about the score, each worded to follow the method's name.
     """
 
     def __init__(self, label: str, method: Method, benchmark: Benchmark, n_drops: int) -> None:
@@ -46,7 +46,7 @@ class Tally:
         self._over_cap_sum = 0.0
 
     def add(self, chunk: Chunk, learners: tuple[str, ...]) -> None:
-        """Score the method on a chunk. One with fixed players has `learners` of its own."""
+        """Score the method on a chunk. A method with fixed players overrides `learners`."""
         self.learners = learners
         scores = self._play(chunk)
         self._add_per_drop(chunk, scores)

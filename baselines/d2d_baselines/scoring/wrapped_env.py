@@ -21,7 +21,7 @@ _ALL_BUT_LENGTH = tuple(name for name in Scenario.model_fields if name != "max_c
 
 
 class Environment(Protocol):
-    """An environment of any library. Each has its own arguments and results for the two methods."""
+    """An environment of any library. The signatures of `reset` and `step` vary by library."""
 
     def reset(self, *args: Any, **kwargs: Any) -> Any: ...
 
@@ -37,12 +37,12 @@ def is_environment(candidate: Any) -> bool:
 
 
 def scenario_differences(first: Scenario, second: Scenario) -> str:
-    """Say how two scenarios differ in more than the length of an episode, or return ""."""
+    """Say how two scenarios differ, ignoring the episode length, or return ""."""
     return "" if first is second else describe_differences(first, second, _ALL_BUT_LENGTH)
 
 
 def layers_of(env: Any) -> list[Any]:
-    """Return the environment and each one that it holds, from the outermost in."""
+    """Return the environment and every environment nested in it, outermost first."""
     layers = {id(env): env}
     to_open = [env]
     while to_open:
@@ -93,7 +93,7 @@ def _options_of(simulator: Simulator) -> dict[str, Any]:
     return {
         "scenario": _scenario_of(simulator).model_dump(mode="json"),
         "neighbours": simulator.observation_options.neighbours,
-        # The function itself cannot be compared, since a copy may hold a copy of it.
+        # Compare the output size, since a copied environment may hold a copy of the function.
         "observe": simulator.layouts["pair"].n_observed,
         "version": simulator.version.number,
         "role or index": simulator.learning_ues,
@@ -112,15 +112,15 @@ def _spaces_of(env: Any, kind: str) -> list[Space]:
 class WrappedEnv:
     """An environment of ours under any wrappers.
 
-    Wrappers are recognised by what they hold and what they give, so none is known by name.
+    Other libraries' wrappers are recognised by their attributes and return values, not by class.
 
     Attributes:
         outermost: What the user passed.
         layers: The outermost environment, and every one beneath it.
         simulators: Our simulators. A vector environment may hold one for each copy.
         simulator: The first simulator. The others have the same options.
-        core: The first of our own environments, as it is without wrappers.
-        view: If the core gives arrays, the object that says whose they are. Else None.
+        core: The first of our own environments, without wrappers.
+        view: If the core returns arrays, the object that maps them to UEs. Otherwise None.
         n_copies: How many episodes are played at once.
         scenario: The scenario of the next episode, with that episode's `max_cycles`.
     """
@@ -184,7 +184,7 @@ class WrappedEnv:
 
     @property
     def changes_spaces(self) -> bool:
-        """Whether a wrapper gives an agent another space than the core does."""
+        """Whether a wrapper changes any agent's observation or action space."""
         if not hasattr(self.outermost, "possible_agents"):
             return False
         return any(
@@ -203,7 +203,7 @@ class WrappedEnv:
 
     @property
     def others(self) -> str:
-        """The name of whatever plays the UEs that the policy does not."""
+        """The name of the fixed player of the UEs that the policy does not play."""
         return min(self._names_of_others(), default="a wrapper")
 
     @property
@@ -252,7 +252,7 @@ class WrappedEnv:
         return observations, infos, has_ended
 
     def learners_in(self, observations: Any, actions: Any = None) -> tuple[str, ...]:
-        """Return the UEs that a policy plays, or () if one step's data do not show that."""
+        """Return the UEs that a policy plays, or () if one step's data do not reveal them."""
         agents = agent_names(self.scenario)
         if self.view:
             learners = []
@@ -261,7 +261,7 @@ class WrappedEnv:
                 learners += of_role[ues]
             return tuple(learners)
 
-        # The actions count first, since a wrapper may fill in those of some UEs.
+        # Check the actions first, since a wrapper may supply the actions of some observed UEs.
         for by_key in (actions, observations):
             keys = by_key if isinstance(by_key, Mapping) else ()
             named = tuple(agent for agent in agents if agent in keys or role_of(agent) in keys)
