@@ -1,7 +1,7 @@
-"""An episode's channel as a chain of slots, each of which holds a batch's gains and gives the next.
+"""An episode's channel as a chain of slots. Each holds a batch's gains and returns the next slot.
 
-This file has the interface, and the slots that replay a user's gains. The slots that are drawn from
-the scenario's channel model are in modelled.py.
+This file defines the `Slot` interface, and the slots that replay a user's gains. The slots that are
+drawn from the scenario's channel model are in modelled.py.
 """
 
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ class Slot(Protocol):
         """The gains without their fading, (drop, UE, receiver), or None if they are not known."""
 
     def next_slot(self) -> "Slot":
-        """Return the next slot. If the gains never change, that is this same object."""
+        """Return the next slot. If the gains never change, return `self`."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class RecordedSlot:
 
     traces: Array  # (trace, slot, channel, tx, rx)
     trace_means: Array | None  # (trace, slot, UE, receiver)
-    chosen: Array  # For each drop of the batch, this holds the number of its trace.
+    chosen: Array  # The index of the trace that each drop of the batch replays.
     pilots: bool
     slot: int
     gains: Array
@@ -69,7 +69,7 @@ class RecordedSlot:
 
 
 class CachedSlot:
-    """A slot that remembers the slots after it, so that several policies draw them only once."""
+    """A slot that caches the later slots, so that they are drawn only once for several policies."""
 
     def __init__(self, slot: Slot) -> None:
         self.gains = slot.gains
@@ -83,13 +83,13 @@ class CachedSlot:
             next_slot = self._original.next_slot()
             if next_slot is not self._original:
                 self._following = CachedSlot(next_slot)
-            self._original = None  # This frees the memory of the fading's state.
+            self._original = None  # This frees the memory that the fading's state takes.
         return self._following or self
 
 
 def steps_in_trace(n_slots: int, pilots: bool) -> int:
     """Return how many steps a trace of `n_slots` slots lasts for."""
-    # With pilots, every slot is played, and the final observation sees the last one again.
+    # With pilots, every slot is played, and the final observation repeats the last slot.
     # Without pilots, the first slot is only observed.
     return n_slots if pilots else n_slots - 1
 

@@ -1,24 +1,25 @@
-"""Counts how often this process and its ancestors have forked, so that each child is told apart."""
+"""Counts the forks of this process and its ancestors, so that each child can be identified."""
 
 import functools
 import os
 
-# This has one count for each ancestor, oldest first, and last for this process. An ancestor's count
-# stopped when it forked the next in line. So a list that has grown shows that we are in a child.
+# One fork count for each ancestor, oldest first, and then one for this process. An ancestor's count
+# is frozen at the fork that led to this process. A child appends its own count, so a longer list
+# shows that we are now in a child.
 _fork_counts = [0]
 
 
 def fork_counts() -> tuple[int, ...]:
-    """Return how often each ancestor had forked, oldest first, and then this process's count."""
-    _start_counting()  # This waits for the first call, since an import must have no side effects.
+    """Return the fork count of each ancestor, oldest first, and then the count of this process."""
+    _start_counting()  # Counting starts here, since an import must have no side effects.
     return tuple(_fork_counts)
 
 
 def forks_since(earlier_counts: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the line of descent from the process that took `earlier_counts` to this process.
+    """Return how this process descends from the process that recorded `earlier_counts`.
 
-    (2, 1) is the first child of the second child that was forked after the counts were taken. In
-    the process that took them, the result is empty.
+    For example, (2, 1) means that this is the first child of the second child forked since then.
+    The result is empty in the process that recorded the counts.
     """
     generation = len(earlier_counts)
     if len(_fork_counts) <= generation:

@@ -1,6 +1,6 @@
 """Slots that are drawn from the scenario's channel model: path loss times shadowing times fading.
 
-`ModelledSlot` holds what changes from slot to slot, and `EpisodeModel` what is drawn only once.
+`ModelledSlot` holds what changes from slot to slot, and `EpisodeModel` holds what is drawn once.
 """
 
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class ModelledSlot:
     positions: Positions
     mean_gains: Array  # (drop, UE, receiver)
     gains: Array  # (drop, channel, tx, rx)
-    scattered: Array | None  # The next slot's fading follows from this state.
+    scattered: Array | None  # The fading's state, from which the next slot's fading is computed.
 
     @classmethod
     def first(
@@ -60,12 +60,12 @@ class ModelledSlot:
 
 @dataclass(frozen=True)
 class EpisodeModel:
-    """The channel model for a batch of drops, with all that stays fixed during their episode.
+    """The channel model for a batch of drops, and everything that is fixed during an episode.
 
     Attributes:
         scenario: The choice of models, and their parameters.
         random: The drops' random numbers.
-        start: Where the devices stand in slot 0, on the ground.
+        start: The devices' positions in slot 0, without heights.
         rise_m: Each receiver's height above each transmitter, if the user's layouts have heights.
         shadowing: Linear factors, (drop, UE, receiver), if there is shadowing.
         first_of_station: For each link, the first link from the same station, (drop, link). Links
@@ -85,7 +85,7 @@ class EpisodeModel:
     def draw(
         cls, scenario: Scenario, random: DropRandom, layouts: Positions | None
     ) -> "EpisodeModel":
-        """Place the devices, unless `layouts` does, and draw their shadowing."""
+        """Place the devices, unless `layouts` is given, and draw their shadowing."""
         if layouts is None:
             start = _place(scenario, random)
             rise_m = None
@@ -104,7 +104,7 @@ class EpisodeModel:
         )
 
     def move(self, last: Positions, slot: int) -> Positions:
-        """Return the positions in `slot`, or the very object `last` if nothing moves."""
+        """Return the positions in `slot`, or `last` itself if nothing moves."""
         if self.scenario.movement == "none":
             return last
         if self.scenario.movement == "straight":

@@ -1,7 +1,7 @@
-"""The models of how the devices move.
+"""The built-in movement models.
 
 With `straight`, each UE keeps a random heading, and turns back at the circle around the network. A
-pair moves as one, and no UE changes cell. With `none`, only the fading changes.
+pair's two devices move together, and no UE changes cell. With `none`, only the fading changes.
 """
 
 import math
@@ -14,7 +14,7 @@ from d2d_env.channels.randomness import DropRandom
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
 
-_SHORTEST_SPAN_M = 1e-12  # A UE with no room to move would otherwise divide by zero.
+_SHORTEST_SPAN_M = 1e-12  # This avoids a division by zero for a UE with no room to move.
 
 
 def move_straight(
@@ -22,7 +22,7 @@ def move_straight(
 ) -> Positions:
     """Return the positions in `slot`, as each UE walks to and fro on a line through its start.
 
-    They follow from `start` alone. `last` is taken so that all movement models are called alike.
+    The result depends on `start` but not on `last`, which only completes the common signature.
     """
     headings = on_unit_circle(random.uniform("headings", (scenario.n_ues,)))
     back_m, ahead_m = _limits_of_walk_m(scenario, start, headings)
@@ -42,7 +42,7 @@ def move_straight(
 
 
 def network_radius_m(scenario: Scenario) -> float:
-    """Return the radius of the circle around the origin that just holds the network."""
+    """Return the radius of the circle around the origin that encloses the network."""
     radius_m = scenario.cell_radius_m
     if scenario.placement == "square":
         return math.sqrt(2) * radius_m
@@ -65,7 +65,7 @@ def _limits_of_walk_m(scenario: Scenario, start: Positions, headings: Array) -> 
 
 
 def _chord_ends_m(radius_m: float, points_m: Array, headings: Array) -> tuple[Array, Array]:
-    """Return how far back (negative) and ahead of each point its heading meets the circle."""
+    """Return the distances back (negative) and ahead to the circle, along each point's heading."""
     past_midpoint_m = (points_m * headings).sum(axis=-1)
     half_chord_squared = past_midpoint_m**2 + radius_m**2 - (points_m**2).sum(axis=-1)
     half_chord_m = np.sqrt(np.maximum(half_chord_squared, 0.0))

@@ -1,4 +1,4 @@
-"""Fits a scenario to a user's own gains or positions, and checks that the two belong together."""
+"""Fits a scenario to a user's own gains or positions, and checks that it suits that data."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _MAX_PLAUSIBLE_SNR_DB = 130
 # Below these SNRs, a link misses its role's default minimum rate even with no interference.
 _SNR_DB_FOR_DEFAULT_RATE = {"pair": -3.8, "cellular": -11.4}
 
-# These fields change a score even when the gains are given.
+# These fields affect a score even when the user supplies the gains.
 _RADIO_FIELDS = (
     "noise_power_w",
     "circuit_power_w",
@@ -31,7 +31,7 @@ _EPISODE_FIELDS = ("task", "max_cycles", "pilots")
 
 
 def fit_to_gains(scenario: Scenario, traces: Array) -> Scenario:
-    """Return the scenario with the channels and pairs of some traces, (drop, slot, K, tx, rx).
+    """Return the scenario with the channel and pair counts of `traces`, (drop, slot, K, tx, rx).
 
     The last `n_cells` links are taken to be cellular, and the rest to be pairs.
     """
@@ -44,7 +44,7 @@ def fit_to_gains(scenario: Scenario, traces: Array) -> Scenario:
 
 
 def check_channel_axis(scenario: Scenario, shape: tuple[int, ...]) -> None:
-    """Raise if the channel axis of gains with this shape could as well be an axis of layouts."""
+    """Raise if the gains' channel axis is ambiguous, because it could also index layouts."""
     n_channels = shape[-3]
     if len(shape) == 3 and n_channels != scenario.n_channels:
         raise InputError(
@@ -60,7 +60,7 @@ def check_channel_axis(scenario: Scenario, shape: tuple[int, ...]) -> None:
 
 
 def warn_if_export_differs(exported: Scenario, scenario: Scenario, are_episodes: bool) -> None:
-    """Warn if gains are played with other constants than those they were exported with."""
+    """Warn if the scenario's constants differ from those that the gains were exported with."""
     names = _RADIO_FIELDS + _EPISODE_FIELDS if are_episodes else _RADIO_FIELDS
     changed = [name for name in names if getattr(exported, name) != getattr(scenario, name)]
     if changed:
@@ -72,7 +72,7 @@ def warn_if_export_differs(exported: Scenario, scenario: Scenario, are_episodes:
 
 
 def fit_to_positions(scenario: Scenario, positions: Positions) -> Scenario:
-    """Return the scenario with the pairs, cells and channels of a user's layouts."""
+    """Return the scenario with the pair, cell and channel counts of a user's layouts."""
     fitted = _with_counts_of(scenario, positions)
     if longest_link_m(positions) < fitted.min_distance_m:
         warn(
@@ -85,7 +85,7 @@ def fit_to_positions(scenario: Scenario, positions: Positions) -> Scenario:
 
 
 def _with_counts_of(scenario: Scenario, positions: Positions) -> Scenario:
-    """Return the scenario with the layouts' counts, or raise if their cellular UEs fit no cells."""
+    """Return the scenario with the layouts' counts. Raise if cellular UEs and cells conflict."""
     stations_m = positions.stations_m
     n_pairs = positions.receivers_m.shape[1]
     n_cellular = positions.transmitters_m.shape[1] - n_pairs
@@ -108,7 +108,7 @@ def _with_counts_of(scenario: Scenario, positions: Positions) -> Scenario:
 
 
 def _check_inside_network(scenario: Scenario, positions: Positions) -> None:
-    """Raise if a device stands outside the circle at which walking UEs turn back."""
+    """Raise if a device is outside the circle at which walking UEs turn back."""
     farthest_m = 0.0
     for points_m in positions.arrays:
         from_origin_m = np.linalg.norm(points_m[..., :2], axis=-1)
@@ -125,7 +125,8 @@ def _check_inside_network(scenario: Scenario, positions: Positions) -> None:
 def check_snrs(scenario: Scenario, gains: Array, needs_own_noise: bool) -> None:
     """Warn if the noise and the gains, (drop, K, tx, rx), give a role an implausible median SNR.
 
-    With `needs_own_noise`, raise instead if that noise is only the scenario's default.
+    With `needs_own_noise`, raise instead if the user has not set the noise. In that case, also
+    raise if the median SNR is too low for the role's default minimum rate.
     """
     radio = radio_of(scenario)
     own_gain = own_gains(gains).reshape(len(gains), -1)

@@ -1,18 +1,19 @@
 """Path loss and shadowing, as linear gains (drop, UE, receiver) with the base stations last.
 
-Each model in `PATH_LOSSES` is `(scenario, positions, distance_m, random) -> gains`.
+Each model in `PATH_LOSSES` has the signature `(scenario, positions, distance_m, random) -> gains`.
 
-Shadowing is log-normal, independent between links, the same on every channel, and held for an
-episode. The same goes for the draw that decides whether an urban link is in line of sight.
+Shadowing is log-normal, independent between links, the same on every channel, and fixed for an
+episode. Likewise, the draw that decides whether an urban link is in line of sight is made once for
+each link and episode.
 
-`urban` holds from 1.92 to 2.17 GHz. Its UE-to-UE loss was checked against
+`urban` is valid from 1.92 to 2.17 GHz. Its UE-to-UE loss was checked against
 outdoor-to-outdoor-propagation-loss-model.cc in NIST's ns-3 fork, github.com/usnistgov/psc-ns3, and
-not against the 3GPP report itself. That code's comment gives an effective height of 0.8 m for UEs,
-but it computes 0.5 m for one end, which adds 3.5 dB beyond the breakpoint. We use 0.8 m at both
-ends.
+not against the 3GPP report itself. A comment in that file gives an effective UE height of 0.8 m,
+but the code computes 0.5 m for one end of the link, which adds 3.5 dB beyond the breakpoint. We use
+0.8 m at both ends.
 
-`macro` applies the loss to a base station to all links. `itu-1411` is ITU-R P.1411, with antennas
-at 1.5 m, and with 2.5 dB of antenna gain from each transmitter to its own receiver.
+`macro` uses the UE-to-base-station loss on every link. `itu-1411` is ITU-R P.1411, with antennas
+at a height of 1.5 m, and with 2.5 dB of antenna gain from each transmitter to its own receiver.
 """
 
 import math
@@ -29,7 +30,7 @@ from d2d_env.scenario.radio import link_of_ue
 
 _UE_HEIGHT_M = 1.5
 _EFFECTIVE_HEIGHT_M = 0.8
-_SHORTEST_STREET_LINK_M = 3.0  # A shorter link has the loss of free space.
+_SHORTEST_STREET_LINK_M = 3.0  # A shorter link has the free-space loss.
 _OWN_ANTENNA_GAIN_DB = 2.5
 
 
@@ -43,8 +44,8 @@ def power_law(
 
 
 def urban(scenario: Scenario, positions: Positions, distance_m: Array, random: DropRandom) -> Array:
-    """Return the gains of 3GPP's outdoor loss between UEs, and of the macro loss to stations."""
-    # The draws are the same in every slot, so a link's state changes only as its length does.
+    """Return gains with 3GPP's outdoor loss between UEs, and the macro-cell loss to stations."""
+    # The draws are the same in every slot, so line of sight changes only if a link's length does.
     draws = random.uniform("line of sight", distance_m.shape[1:])
     line_of_sight = draws <= line_of_sight_probability(distance_m)
     loss_db = ue_to_ue_loss_db(distance_m, line_of_sight, scenario.carrier_hz)
@@ -88,12 +89,12 @@ PATH_LOSSES = {
 
 
 def free_space_loss_db(distance_m: Array, carrier_hz: float) -> Array:
-    """Return Friis' loss, as WINNER II rounds it in its equation 4.24."""
+    """Return Friis' free-space loss, with the rounded constants of WINNER II's equation 4.24."""
     return 20 * np.log10(distance_m) + 46.4 + 20 * math.log10(carrier_hz / 5e9)
 
 
 def base_station_loss_db(distance_m: Array, carrier_hz: float) -> Array:
-    """Return the macro-cell loss, or the loss of free space where that is more, within 21 m."""
+    """Return the macro-cell loss, or the free-space loss where that is larger (within 21 m)."""
     macro_db = 128.1 + 37.6 * np.log10(distance_m / 1000)
     return np.maximum(macro_db, free_space_loss_db(distance_m, carrier_hz))
 
@@ -124,10 +125,9 @@ def ue_to_ue_loss_db(distance_m: Array, line_of_sight: Array, carrier_hz: float)
 
 
 def add_antenna_gains(scenario: Scenario, mean_gains: Array) -> None:
-    """Multiply each UE's gain to its own receiver, in place, by any antenna gain of the model.
+    """Multiply each UE's gain to its own receiver, in place, by the model's antenna gain, if any.
 
-    This is a step of its own, since links from one station share their paths but not their
-    antennas.
+    This is a separate step, since links from one station share a path loss but not an antenna gain.
     """
     if scenario.path_loss == "itu-1411":
         ues = np.arange(scenario.n_ues)
@@ -135,7 +135,7 @@ def add_antenna_gains(scenario: Scenario, mean_gains: Array) -> None:
 
 
 def shadowing(scenario: Scenario, random: DropRandom) -> Array | None:
-    """Return the linear shadowing factors, (drop, UE, receiver), or None if there is none."""
+    """Return the linear shadowing factors, (drop, UE, receiver), or None without shadowing."""
     if scenario.ue_shadowing_db == 0 and scenario.bs_shadowing_db == 0:
         return None
     deviation_by_receiver_db = np.repeat(

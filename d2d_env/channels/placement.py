@@ -1,11 +1,11 @@
-"""The models of where the devices stand. Each in `PLACEMENTS` is `(scenario, random) -> Positions`.
+"""The built-in placement models. Each has the signature `(scenario, random) -> Positions`.
 
 A receiver that falls outside the network is drawn again. A hexagon measures `cell_radius_m` from
-its centre to a corner, and hexagons are added outwards from the origin, with no wrap-around. The
-side of the square is twice that radius.
+its centre to a corner, and hexagons are added outwards from the origin, with no wrap-around. With
+`square`, the side is twice `cell_radius_m`.
 
 With `stations`, links from one station share their gains, except for the antenna gain of
-`itu-1411`. If the gains come from a user's own model, those of the station's first link are shared.
+`itu-1411`. If a user's model returns different gains for them, all get the first link's gains.
 """
 
 import itertools
@@ -33,7 +33,7 @@ def in_cells(scenario: Scenario, random: DropRandom) -> Positions:
 
 
 def on_one_disc(scenario: Scenario, random: DropRandom) -> Positions:
-    """Place transmitters uniformly on a disc, and each receiver on a ring around its own."""
+    """Place each transmitter uniformly on a disc, and its receiver on a ring around it."""
     transmitters_m = np.empty((random.n_drops, scenario.n_ues, 2))
     receivers_m = np.empty((random.n_drops, scenario.n_pairs, 2))
     run_over_drops(
@@ -48,7 +48,7 @@ def on_one_disc(scenario: Scenario, random: DropRandom) -> Positions:
 
 
 def in_hexagons(scenario: Scenario, random: DropRandom) -> Positions:
-    """Place each cellular UE uniformly in its own cell's hexagon, and each pair in a random one."""
+    """Place each cellular UE uniformly in its own cell, and each pair in a random cell."""
     n_pairs = scenario.n_pairs
     n_cells = scenario.n_cells
     radius_m = scenario.cell_radius_m
@@ -118,7 +118,7 @@ PLACEMENTS = {"cells": in_cells, "square": in_square, "stations": at_stations, "
 
 
 def on_unit_circle(turns: Array) -> Array:
-    """Return the unit vectors, (..., 2), at angles that are given in whole turns."""
+    """Return the unit vectors, (..., 2), at angles that are given in turns (1 is 360 degrees)."""
     angles = 2 * np.pi * turns
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 
@@ -137,8 +137,8 @@ def _draw_until(draw: Callable[[int], Array], is_allowed: Callable[[Array], Arra
 def _in_unit_hexagon(draws: Array) -> Array:
     """Return points, (..., 2), that are uniform in a hexagon, from uniform numbers, (..., 3).
 
-    A hexagon is three rhombi, each spanned by two corners that are two apart. The first number
-    picks a rhombus, and the other two pick a point in it.
+    A hexagon consists of three rhombi, each spanned by the vectors to two corners that are 120
+    degrees apart. The first number picks a rhombus, and the other two pick a point in the rhombus.
     """
     rhombus = (3 * draws[..., 0]).astype(int)
     corner = 2 * rhombus
@@ -182,7 +182,7 @@ def _scatter_on_disc(
     transmitters_m: Array,
     receivers_m: Array,
 ) -> None:
-    """Fill the positions of `on_one_disc`. A pair's length is `shortest_m` to `longest_m`."""
+    """Fill the positions for `on_one_disc`. Pairs are from `shortest_m` to `longest_m` long."""
     n_drops, n_ues, _ = transmitters_m.shape
     n_pairs = receivers_m.shape[1]
     for drop in range(n_drops):

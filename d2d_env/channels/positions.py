@@ -12,8 +12,8 @@ from d2d_env.jit.compiler import kernel
 from d2d_env.jit.threads import run_over_drops
 from d2d_env.scenario.fields import Scenario
 
-# Several cells lie on a grid of hexagons, on which a cell has two whole coordinates, (q, r). A
-# hexagon's radius reaches its corners, so neighbouring centres are sqrt(3) radii apart.
+# Cells lie on a hexagonal grid, on which each cell has two integer coordinates, (q, r). A hexagon's
+# radius is measured to its corners, so neighbouring centres are sqrt(3) radii apart.
 _GRID_AXES = np.sqrt(3) * np.array([[1.0, 0.0], [0.5, np.sqrt(3) / 2]])
 _STEPS_TO_NEIGHBOURS = ((1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1))
 # These are the six corners of a hexagon of radius 1 around the origin.
@@ -23,16 +23,16 @@ UNIT_HEXAGON_CORNERS = np.stack([np.cos(_CORNER_ANGLES), np.sin(_CORNER_ANGLES)]
 
 @dataclass(frozen=True)
 class Positions:
-    """The positions of the devices: x and y in metres. Leading axes are those of the layouts.
+    """The positions of the devices: x and y in metres. Any leading axes index the layouts.
 
     Your own layouts may have a third coordinate in every array: the height, which counts in
-    distances. Environments and channel models get the positions on the ground.
+    distances. Environments and channel models get the positions without heights.
 
     Attributes:
         transmitters_m: Each UE's transmitter, pairs first, (..., UEs, 2).
         receivers_m: Each pair's receiver, (..., N, 2).
-        stations_m: The base stations, (..., cells, 2). Without it, one station stands at the
-            origin, and several on the scenario's hexagons.
+        stations_m: The base stations, (..., cells, 2). If None, a single station is at the origin,
+            and several stations are at the centres of the scenario's hexagons.
     """
 
     transmitters_m: Array
@@ -102,7 +102,7 @@ def _have_valid_shapes(arrays: list[Array]) -> bool:
 
 @functools.lru_cache(maxsize=16)
 def hexagon_centres_m(n_cells: int, radius_m: float) -> Array:
-    """Return the cells' centres, (cell, 2), from the origin outwards. The array is shared."""
+    """Return the cells' centres, (cell, 2), from the origin outwards. The array is cached."""
     cells = [(0, 0)]
     for q, r in cells:  # The list grows during the loop, which makes the search breadth-first.
         if len(cells) >= n_cells:
@@ -115,7 +115,7 @@ def hexagon_centres_m(n_cells: int, radius_m: float) -> Array:
 
 
 def stations_of(scenario: Scenario, positions: Positions) -> Array:
-    """Return the base stations, (..., cell, 2): those of the positions, or else the scenario's."""
+    """Return the base stations, (..., cell, 2), from `positions` if given, or else the defaults."""
     if positions.stations_m is not None:
         return positions.stations_m
     centres_m = hexagon_centres_m(scenario.n_cells, scenario.cell_radius_m)
@@ -124,7 +124,7 @@ def stations_of(scenario: Scenario, positions: Positions) -> Array:
 
 
 def longest_link_m(positions: Positions) -> float:
-    """Return the longest distance within any pair, or infinity if there are no pairs."""
+    """Return the length of the longest pair link, or infinity if there are no pairs."""
     n_pairs = positions.receivers_m.shape[-2]
     offsets_m = positions.receivers_m - positions.transmitters_m[..., :n_pairs, :]
     if offsets_m.size == 0:
@@ -153,8 +153,8 @@ def rises_m(scenario: Scenario, positions: Positions) -> Array | None:
 def distances_m(scenario: Scenario, positions: Positions, rise_m: Array | None = None) -> Array:
     """Return the distances from transmitters to receivers, (drop, UE, receiver), stations last.
 
-    `positions` are on the ground, and `rise_m` adds any differences in height. A distance below
-    `min_distance_m` is raised to it.
+    `positions` have no heights, and `rise_m` holds the differences in height, if any. Distances are
+    clipped to at least `min_distance_m`.
     """
     if rise_m is None:
         return _ground_distances_m(scenario, positions, shortest_m=scenario.min_distance_m)

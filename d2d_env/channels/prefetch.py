@@ -1,4 +1,4 @@
-"""Draws single drops ahead in batches, since one small drop costs almost as much as dozens."""
+"""Draws drops ahead in batches, since drawing one small drop costs almost as much as dozens."""
 
 import functools
 import math
@@ -18,13 +18,13 @@ _GAINS_PER_BATCH = 4096
 
 
 class DropPrefetcher:
-    """A source of one drop at a time. A drop is the same in any batch, so no result changes."""
+    """Serves single drops from a batch. Results are unchanged, as no drop depends on its batch."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._batch: ModelledSlot | None = None
 
-        # A user's model may count on being called once for each episode.
+        # A user's model may rely on being called once for each episode.
         if is_static(scenario) and not own_models(scenario):
             self._batch_size = _GAINS_PER_BATCH // math.prod(scenario.gains_shape)
         else:
@@ -32,11 +32,11 @@ class DropPrefetcher:
 
     def can_serve(self, random: DropRandom) -> bool:
         """Return whether `random` asks for a single drop that is worth drawing in a batch."""
-        # Drop 0 follows a new seed. Some callers seed every reset, and would waste each batch.
+        # Drop 0 means a new seed. A caller that seeds every reset would waste a batch each time.
         return self._batch_size > 1 and random.n_drops == 1 and random.drops.item() > 0
 
     def take(self, random: DropRandom) -> Slot:
-        """Return slot 0 of the one drop in `random`, and draw its batch first if need be."""
+        """Return slot 0 of the one drop in `random`, drawing its batch first if necessary."""
         drop = random.drops.item()
         row = drop % self._batch_size
         batch = self._batch_from(random.key, first_drop=drop - row)
@@ -57,7 +57,7 @@ class DropPrefetcher:
 
 @dataclass
 class _PrefetchedSlot:
-    """One drop of a batch. Few episodes need more than its gains, so the rest is cut on demand."""
+    """One drop of a batch. The rarely used positions and mean gains are sliced on demand."""
 
     gains: Array
     batch: ModelledSlot

@@ -1,9 +1,9 @@
 """Random numbers addressed by seed, drop, purpose and slot.
 
 Each number is a hash of its address (the SplitMix64 generator). So drop i of a seed is the same
-in any batch and on any number of threads, and a new option never shifts another's numbers.
+in any batch and on any number of threads, and a new option never changes any other random numbers.
 
-`DropStream` turns a seed into a key, and hands out the drops in order. For each batch it gives a
+`DropStream` turns a seed into a key, and hands out the drops in order. For each batch it returns a
 `DropRandom`, from which the channel models draw.
 """
 
@@ -25,7 +25,7 @@ from d2d_env.jit.vector_math import between_0_and_1, log
 
 STREAMS = ("training", "validation", "evaluation")
 _ENTROPY_BYTES = 16
-_FORK_MARK = 0  # Pickled copies are numbered from 1, so no forked branch equals a pickled one.
+_FORK_MARK = 0  # This marks a fork in a branch. Pickles are numbered from 1, so they never clash.
 
 
 @subroutine
@@ -39,9 +39,9 @@ def _splitmix64(key: np.uint64, index: int) -> np.uint64:
 
 @fused
 def uniform_at(address: np.uint64, index: int) -> float:
-    """Return uniform number `index` of an address. It is never 0 or 1.
+    """Return the `index`-th uniform random number at `address`.
 
-    Its logarithm and its normal quantile are therefore finite.
+    The number is never 0 or 1, so its logarithm and its normal quantile are finite.
     """
     top_52_bits = _splitmix64(address, index) >> np.uint64(12)
     return between_0_and_1(top_52_bits)
@@ -49,7 +49,7 @@ def uniform_at(address: np.uint64, index: int) -> float:
 
 @fused
 def exponential_at(address: np.uint64, index: int) -> float:
-    """Return exponential number `index` of an address, with mean 1."""
+    """Return the `index`-th exponential random number at `address`. The mean is 1."""
     return -log(uniform_at(address, index))
 
 
@@ -77,7 +77,7 @@ def _fill_draws(exponential: bool, addresses: Array, draws: Array) -> None:
 
 
 class DropRandom:
-    """The random numbers of a batch of drops. `drops` says which drops of the seed they are.
+    """The random numbers of a batch of drops. `drops` holds the drops' indices in the stream.
 
     The same `purpose` and `slot` give the same numbers again. Results are (n_drops, *shape).
     """
@@ -118,7 +118,7 @@ class DropStream:
 
     Copies must not replay each other's drops, since libraries pickle or fork one environment into
     many workers. Without a seed, each copy takes new entropy. With a seed, each pickled or forked
-    copy gets its own repeatable branch of the stream, and only `deepcopy` gives an exact twin.
+    copy gets its own repeatable branch of the stream, and only `deepcopy` gives an exact copy.
     """
 
     def __init__(self, stream: str) -> None:
@@ -128,10 +128,10 @@ class DropStream:
         self._next_drop = 0
 
         self._seed: int | None = None
-        self._entropy: int | None = None  # This is the seed, or else comes from the system.
-        self._entropy_pid = 0  # This is the id of the process that took system entropy, or 0.
+        self._entropy: int | None = None  # The seed, or system entropy if there is no seed.
+        self._entropy_pid = 0  # The id of the process that took system entropy, or 0 if none has.
 
-        self._branch: tuple[int, ...] = ()  # This lists the pickles and forks since the seeding.
+        self._branch: tuple[int, ...] = ()  # The pickles and forks since the last seed was set.
         self._n_pickles = 0
         self._fork_counts = fork_counts()
 
@@ -140,7 +140,7 @@ class DropStream:
     ) -> DropRandom:
         """Return the random numbers of the next `n_drops` drops, each repeated `n_copies` times.
 
-        A seed restarts the stream at drop 0. `first_drop` makes it go on from that drop instead.
+        A seed restarts the stream at drop 0. If `first_drop` is given, the batch starts there.
         """
         if first_drop is not None:
             first_drop = check_count("first_drop", first_drop, minimum=0)
@@ -168,14 +168,14 @@ class DropStream:
         self._fork_counts = fork_counts()  # Forks before the seeding must not change the drops.
 
     def _branch_if_forked(self) -> None:
-        """Move to a branch of its own if this stream now lives in a forked child."""
+        """Switch to a new branch if this stream is now in a forked child process."""
         descent = forks_since(self._fork_counts)
         if descent:
             self._branch += (_FORK_MARK, *descent)
             self._fork_counts = fork_counts()
 
     def __getstate__(self) -> dict[str, Any]:
-        """Return the state of a pickled copy, which is on a new branch each time."""
+        """Return the state to pickle. Each pickled copy gets a new branch of the stream."""
         self._branch_if_forked()
         self._n_pickles += 1
         branch = (*self._branch, self._n_pickles)
@@ -186,11 +186,11 @@ class DropStream:
         self._fork_counts = fork_counts()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "DropStream":
-        """Return a copy on the same branch. If there is no seed, it still takes new entropy."""
-        twin = DropStream(self.name)
-        vars(twin).update(vars(self))
-        twin._entropy_pid = 0
-        return twin
+        """Return a copy on the same branch. Without a seed, the copy still takes new entropy."""
+        copied = DropStream(self.name)
+        vars(copied).update(vars(self))
+        copied._entropy_pid = 0
+        return copied
 
 
 @functools.lru_cache(maxsize=256)

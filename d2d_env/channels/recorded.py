@@ -1,4 +1,4 @@
-"""The arrays that `load_gains` returns, which remember what their file said about them."""
+"""The array type that `load_gains` returns, which carries the metadata of the gains' file."""
 
 import hashlib
 import zlib
@@ -19,13 +19,13 @@ from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
 @dataclass(frozen=True)
 class Origin:
-    """The facts about some gains that neither their shape nor their values show.
+    """The metadata of recorded gains: what neither their shape nor their values show.
 
     Attributes:
-        drop_shape: The (channel, tx, rx) that their file declared.
-        scenario: The scenario that they were exported with, if they are an export.
-        stream: The stream from which `d2d export` drew them.
-        n_independent: The number of distinct traces or layouts, if the drops repeat those in turn.
+        drop_shape: The shape of one drop, (channel, tx, rx), as the file declared it.
+        scenario: The scenario that the gains were exported with, if they are an export.
+        stream: The stream from which `d2d export` drew the gains.
+        n_independent: The number of distinct traces or layouts, if the drops cycle through them.
         layouts: The fingerprints of the user's layouts on which an export was drawn.
     """
 
@@ -39,8 +39,8 @@ class Origin:
 class RecordedGains(np.ndarray):
     """An array of gains that carries its `Origin`, and the mean gains of an export.
 
-    A slice, a copy or a multiple of the array keeps the origin. The mean gains belong only to the
-    whole, unchanged array.
+    A slice, a copy or a multiple of the array keeps the origin. Only the whole, unchanged array
+    keeps the mean gains.
     """
 
     origin = Origin()
@@ -49,7 +49,7 @@ class RecordedGains(np.ndarray):
 
     @classmethod
     def of(cls, gains: Array, origin: Origin, mean_gains: Array | None = None) -> "RecordedGains":
-        """Attach to gains their origin, and any means without fading, (episode, slot, UE, rx)."""
+        """Return the gains with their origin, and any mean gains, (episode, slot, UE, rx)."""
         recorded = np.ascontiguousarray(gains).view(cls)
         recorded.origin = origin
         if mean_gains is not None:
@@ -62,7 +62,7 @@ class RecordedGains(np.ndarray):
         self.origin = origin_of(parent)
 
     def __array_wrap__(self, result: Any, context: Any = None, is_scalar: bool = False) -> Any:
-        """Return a computed result with the origin if it could be gains, and otherwise plain."""
+        """Keep the origin if a ufunc's result could be gains, or else return a plain array."""
         could_be_gains = result.shape == self.shape and self.ndim > 2 and result.dtype.kind == "f"
         if could_be_gains:
             return self.of(result, self.origin)
@@ -80,14 +80,14 @@ class RecordedGains(np.ndarray):
 
 
 def origin_of(gains: ArrayLike | None) -> Origin:
-    """Return the origin of recorded gains, and an empty one for anything else."""
+    """Return the origin of recorded gains, or an empty `Origin` for any other value."""
     return gains.origin if isinstance(gains, RecordedGains) else Origin()
 
 
 def mean_gains_of(gains: ArrayLike | None, scenario: Scenario | None = None) -> Array | None:
-    """Return an export's mean gains, or None if it has none that still apply.
+    """Return an export's mean gains, or None if there are none or they no longer apply.
 
-    They no longer apply if the gains were edited, or if the scenario has another number of UEs.
+    They no longer apply if the gains were edited, or if the scenario has a different number of UEs.
     """
     if not isinstance(gains, RecordedGains) or gains._means is None:
         return None
@@ -101,7 +101,7 @@ def mean_gains_of(gains: ArrayLike | None, scenario: Scenario | None = None) -> 
 def scenario_for(
     scenario: ScenarioLike | None, gains: ArrayLike | None, usual: str = "paper"
 ) -> Scenario:
-    """Return the given scenario, or else that of exported gains, or else the preset `usual`."""
+    """Return `scenario` if given, or else the export's scenario, or else the preset `usual`."""
     return load_scenario(scenario or origin_of(gains).scenario or usual)
 
 
@@ -113,7 +113,7 @@ def fingerprints_of(drops: Array) -> Iterator[str]:
 
 
 def sample_of(fingerprints: Iterable[str], size: int) -> frozenset[str]:
-    """Return the `size` smallest fingerprints: a random sample that ignores the drops' order."""
+    """Return the `size` smallest fingerprints: a random sample, independent of their order."""
     return frozenset(sorted(set(fingerprints))[:size])
 
 
@@ -134,7 +134,7 @@ def _is_export_for_evaluation(gains: ArrayLike | None) -> bool:
     if origin.scenario is None:
         return False
 
-    # The export names no stream, so its first drop is compared with that of the default seed.
+    # No stream is recorded, so compare the first drop with the first evaluation drop of seed 0.
     random = DropStream("evaluation").take(n_drops=1, seed=0)
     scored = ModelledSlot.first(origin.scenario, random).gains.ravel()
     exported = np.asarray(gains).ravel()[: scored.size]

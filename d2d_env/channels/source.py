@@ -32,7 +32,7 @@ from d2d_env.scenario.arrays import check_batch_size
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.unused import fields_set_by_hand, own_models, unused_fields, warn_of_unused
 
-# The check of the SNRs looks at no more than this much of a user's data.
+# The SNR check uses at most this many of a user's drops or layouts.
 _DROPS_TO_CHECK = 200
 _LAYOUTS_TO_CHECK = 8
 
@@ -41,10 +41,10 @@ class DropSource:
     """The source of each episode's first slot: the scenario's model, or a user's gains or layouts.
 
     Attributes:
-        scenario: The scenario. With a user's data, its counts of pairs and channels fit that data.
+        scenario: The scenario. Its pair and channel counts are fitted to any data from the user.
         traces: The user's gains, (drop, slot, K, tx, rx), or None.
-        origin: What the file of those gains said about them.
-        mean_gains: Those gains without their fading, (drop, slot, UE, receiver), if they are known.
+        origin: The metadata of the user's gains.
+        mean_gains: The user's gains without fading, (drop, slot, UE, receiver), if they are known.
         positions: The user's layouts, or None.
     """
 
@@ -75,7 +75,7 @@ class DropSource:
         self._check_for_likely_mistakes()
 
     def _check_for_likely_mistakes(self) -> None:
-        """Warn or raise if fields have no effect, or if the user's data does not suit them."""
+        """Warn of fields with no effect. Warn or raise if the data does not suit the scenario."""
         scenario = self.scenario
         warn_of_unused(fields_set_by_hand(scenario), self.unused_fields())
 
@@ -92,8 +92,8 @@ class DropSource:
     def start(self, random: DropRandom, in_order: bool, skipped: int = 0) -> Slot:
         """Return slot 0 of the drops in `random`.
 
-        A user's traces or layouts are picked at random. With `in_order`, they are taken in turn,
-        and the first `skipped` are passed over.
+        A user's traces or layouts are picked at random. With `in_order`, they are taken in order,
+        starting at index `skipped` and wrapping round at the end.
         """
         if self.traces is not None:
             chosen = _choose_recorded(len(self.traces), random, in_order, skipped)
@@ -106,14 +106,14 @@ class DropSource:
         return ModelledSlot.first(self.scenario, random)
 
     def positions_in(self, slot: Slot) -> Positions | None:
-        """Return the devices' positions in a slot, or None if its gains come from no positions."""
+        """Return the devices' positions in a slot, or None if the gains do not use positions."""
         if self.scenario.placement == "none" and self.positions is None:
             return None
         return slot.positions
 
     @property
     def gains(self) -> Array | None:
-        """The user's gains with their origin, to pass on as `gains=`, or None if there are none."""
+        """The user's gains with their origin, to pass on as `gains=`, or None if not given."""
         if self.traces is None:
             return None
         return RecordedGains.of(self.traces, self.origin, self.mean_gains)
@@ -138,7 +138,7 @@ class DropSource:
         return steps_in_trace(self.n_slots, self.scenario.pilots)
 
     def outlasts(self, n_steps: int) -> bool:
-        """Return whether the recorded traces go on after an episode of `n_steps` has ended."""
+        """Return whether the recorded traces are longer than an episode of `n_steps` needs."""
         return self.n_slots > n_steps + 1
 
     def check_is_played_whole(self) -> None:
@@ -160,7 +160,7 @@ class DropSource:
         return None
 
     def n_independent(self, n_drops: int) -> int:
-        """Return how many of the first `n_drops` are independent. The rest repeat those in turn."""
+        """Return how many of the first `n_drops` are independent. The rest are repeats."""
         if self.positions is not None:
             return min(n_drops, len(self.positions.transmitters_m))
         return min(n_drops, self.origin.n_independent or n_drops)
@@ -174,7 +174,7 @@ class DropSource:
         )
 
     def fingerprints(self) -> Iterator[str]:
-        """Yield a hash of each recorded slot and layout, by which it can be recognised later."""
+        """Yield a hash of each recorded slot and layout, to recognise the data later."""
         if self.positions is not None:
             ground = self.positions.on_the_ground()
             yield from fingerprints_of(np.hstack([ground.transmitters_m, ground.receivers_m]))
@@ -184,7 +184,7 @@ class DropSource:
             yield from self.origin.layouts
 
     def digest(self) -> str | None:
-        """Return a SHA-256 of the user's data, by which a stored run or result recognises it."""
+        """Return a SHA-256 of the user's data, which identifies it in a stored run or result."""
         return self._digest
 
     @functools.cached_property
@@ -222,7 +222,7 @@ def replay(traces: Array, chosen: Array, pilots: bool, means: Array | None = Non
 
 
 def _choose_recorded(n_recorded: int, random: DropRandom, in_order: bool, skipped: int) -> Array:
-    """Return, for each drop of the batch, the number of the user's trace or layout that it uses."""
+    """Return the index of the user's trace or layout that each drop of the batch uses."""
     if in_order:
         first = skipped % n_recorded
         return (random.drops + first) % n_recorded
@@ -238,15 +238,15 @@ def draw_gains(
     first_drop: int = 0,
     positions: Positions | None = None,
 ) -> Array:
-    """Return the gains of some drops, as their episodes start.
+    """Return the gains of some drops, in the first slot of their episodes.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         n_drops: How many drops to draw.
         seed: Drop i of a seed is the episode that an environment plays i resets after
-            `reset(seed=seed)`. Without one, the drops are new each time.
+            `reset(seed=seed)`. Without a seed, the drops are new each time.
         stream: "training", "validation", or "evaluation" for the drops that policies are scored on.
-        first_drop: The number of the first drop.
+        first_drop: The index of the first drop.
         positions: Your own layouts, in place of the scenario's placement.
 
     Returns:

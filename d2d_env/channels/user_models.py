@@ -26,8 +26,8 @@ def place(scenario: Scenario, random: DropRandom) -> Positions:
 def move(
     scenario: Scenario, start: Positions, last: Positions, slot: int, random: DropRandom
 ) -> Positions:
-    """Return the positions in `slot`. If the user's model gives no stations, they stay put."""
-    # The model gets copies, since it may write to them.
+    """Return the positions in `slot`. Stations stay put unless the user's model returns them."""
+    # The model gets copies, since it may modify its arguments.
     start = _copy(start)
     last = _copy(last)
 
@@ -82,7 +82,7 @@ def _checked_positions(result: Any, field: str, scenario: Scenario, n_drops: int
 
 
 def _checked_gains(result: Any, field: str, shape: tuple[int, ...]) -> Array:
-    """Return a model's result as gains that we may write to, or raise if it is not valid."""
+    """Return a writable copy of the gains that a model returned, or raise if they are invalid."""
     gains = as_real_array(result, f"the result of the {field} model")
     if gains.shape != shape:
         raise InputError(f"The {field} model returned shape {gains.shape}. Return {shape}.")

@@ -16,8 +16,8 @@ class ArrayEntry(NamedTuple):
     Attributes:
         shape: The shape that `read` will return.
         read: The function that loads the values.
-        scratch_bytes: The memory that reading takes beside the array itself.
-        item_bytes: The size of one stored value. A complex value takes more than a gain does.
+        scratch_bytes: The extra memory that reading takes, on top of the array itself.
+        item_bytes: The size of one stored value. A complex value can exceed `BYTES_PER_GAIN`.
     """
 
     shape: tuple[int, ...]

@@ -20,7 +20,7 @@ from d2d_env.inputs.unpacking import check_unpacked_size
 from d2d_env.inputs.versioned import check_version
 from d2d_env.scenario.fields import MAX_GAINS_PER_BATCH
 
-EXPORT_VERSION_KEY = "d2d_drops_version"  # A file with this variable is an export of ours.
+EXPORT_VERSION_KEY = "d2d_drops_version"  # This variable marks a file as a d2d-env export.
 EXPORT_VERSION = 3
 
 _LISTER_BY_SUFFIX = {
@@ -40,11 +40,11 @@ _MAX_SIGNATURE_BYTES = 20
 
 class StoredArray(NamedTuple):
     values: Array
-    exported_means: Array | None  # The gains without fading, where an export has them.
+    exported_means: Array | None  # The gains without fading, if an export includes them.
 
 
 def read_array(path: Path, variable: str | None) -> StoredArray:
-    """Return the gains in a file: the array named `variable`, an export's, or the only array."""
+    """Return a file's array named `variable`, or else an export's gains, or else its only array."""
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: a gains file's name must end in {', '.join(SUFFIXES)} or .csv.")
 
@@ -78,7 +78,7 @@ def read_array_and_gains(path: Path, variable: str | None) -> tuple[Array, Array
 
 @contextlib.contextmanager
 def _open_entries(path: Path) -> Iterator[dict[str, ArrayEntry]]:
-    """Yield the file's numeric arrays by name, and blame the file for any error in the block."""
+    """Yield the file's numeric arrays by name. Report any error in the block as a bad file."""
     check_file(path, _MAX_FILE_BYTES)
     try:
         list_arrays = _LISTER_BY_SUFFIX[path.suffix.lower()]
@@ -115,7 +115,7 @@ def _is_in_octave_format(path: Path) -> bool:
 def _choose_array(
     path: Path, entries: dict[str, ArrayEntry], variable: str | None, how_to_name: str
 ) -> str:
-    """Return the name of the array to read. If there are several, raise with `how_to_name`."""
+    """Return the name of the array to read. If ambiguous, the error includes `how_to_name`."""
     if not entries:
         raise InputError(
             f"{path} holds no array of numbers. Save a plain array: not a sparse, logical or "
@@ -133,7 +133,7 @@ def _choose_array(
 
 
 def _find_variable(path: Path, entries: dict[str, ArrayEntry], variable: str) -> str:
-    """Return the name of the entry that the user means, who may have typed an HDF5 path."""
+    """Return the name of the entry for `variable`, which may be written as an HDF5 path."""
     name = variable.strip("/").replace("/", ".")
     if name not in entries:
         name = name.replace(".value", "")  # Octave stores a variable H at the path H/value.

@@ -1,4 +1,4 @@
-"""The export of drops, and of what was solved on them, to a NumPy or MATLAB file."""
+"""Exports drops, and any results for them, to a NumPy or MATLAB file."""
 
 import os
 from pathlib import Path
@@ -34,25 +34,25 @@ def export_drops(
     powers_w: ArrayLike | None = None,
     **more_arrays: ArrayLike,
 ) -> None:
-    """Write gains and the scenario's constants, and with powers also SINR, rate, EE and QoS.
+    """Write gains and the scenario's constants. With powers, also write SINR, rate, EE and QoS.
 
-    `export_drops(path, scenario, gains, **vars(equilibrium))` adds the certificate.
+    `export_drops(path, scenario, gains, **vars(equilibrium))` also stores the certificate.
 
     Args:
-        path: The file, which ends in .npz or .mat. It replaces only an earlier export that is
-            unchanged.
+        path: The file, which ends in .npz or .mat. An existing file is replaced only if it is an
+            unedited export.
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
-        gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
+        gains: Linear power gains, (..., K, tx, rx). Any leading axes index the drops.
         powers_w: In watts, (..., K, links).
-        **more_arrays: Stored under their names.
+        **more_arrays: Further arrays, each stored under its keyword.
 
     Notes:
         - `d2d export` writes `gains`, `powers_w`, `converged`, `residual_w`, `rounds`, `sinr`,
           `rate`, `ee`, `qos_met` and the scenario's constants. For a delivery, it writes
           whole episodes, with `ceiling_ee`, and `mean_gains` as (episode, slot, UE, receiver).
-        - Names that start with `d2d_` are ours. They say which stream, layouts or traces the drops
-          come from.
-        - Axes keep their order, so MATLAB's `gains(d, k, tx, rx)` is ours.
+        - Names that start with `d2d_` are reserved. They record which stream, layouts or traces the
+          drops come from.
+        - Axes keep their order, so in MATLAB the gains are `gains(d, k, tx, rx)`.
     """
     path = Path(path)
     check_export_name(path)
@@ -97,7 +97,7 @@ def _radio_constants(scenario: Scenario) -> dict[str, Any]:
 
 
 def _known_origin(gains: ArrayLike) -> dict[str, Any]:
-    """Return the header's values that say where the gains come from, as far as that is known."""
+    """Return the header's values for the gains' origin, leaving out any that are unknown."""
     origin = origin_of(gains)
     values = {
         "d2d_stream": origin.stream,

@@ -1,4 +1,4 @@
-"""`ExportHeader`: what a file of `d2d export` says about its own drops."""
+"""Reads the metadata of a file that `d2d export` wrote."""
 
 import contextlib
 import json
@@ -21,8 +21,8 @@ _MAX_HEADER_VALUE_BYTES = 5_000_000
 class ExportHeader(NamedTuple):
     """The scenario and the origin of an export's drops.
 
-    The scenario has built-in models in place of any that would run a user's code. `Origin` explains
-    the other fields, which are stored from format version 3 on, and only where they were known.
+    In `scenario`, the default models replace any that would run a user's code. See `Origin` for the
+    other fields. They are stored only from format version 3 on, and only if they were known.
     """
 
     scenario: Scenario
@@ -38,7 +38,7 @@ def read_export_header(path: Path) -> ExportHeader | None:
         scenario_fields = json.loads(stored["scenario"][:_MAX_HEADER_VALUE_BYTES])
         n_independent = max(1, int(stored["d2d_units"])) if "d2d_units" in stored else None
         layouts = frozenset(stored.get("d2d_layouts", "").split())
-    except Exception:  # Reading the gains will say what is wrong with the file.
+    except Exception:  # Any fault in the file is reported when its gains are read.
         return None
 
     with errors_naming(path):
@@ -52,7 +52,7 @@ def _with_built_in_models(scenario: Scenario) -> Scenario:
 
 
 def _read_header_values(path: Path) -> dict[str, Any]:
-    """Return the header's values by key. A file that is no export has none."""
+    """Return the header's values by key. The result is empty if the file is not an export."""
     suffix = path.suffix.lower()
     if suffix == ".mat":
         return _read_mat_header_values(path)

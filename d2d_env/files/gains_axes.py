@@ -1,4 +1,4 @@
-"""The conversion of a file's gains from its declared axes to (drop, slot, channel, tx, rx).
+"""Converts a file's gains from its declared axes to (drop, slot, channel, tx, rx).
 
 A declaration such as "drop,tx*rx" has one part for each stored axis. A part that joins several
 names with `*` is one stored axis, into which those axes were flattened.
@@ -17,7 +17,7 @@ JOINED_AXES_ADVICE = (
     'row, "drop*tx,rx" for matrices below each other, "rx*tx,drop" for MATLAB\'s H(:) of H(tx, rx) '
     'in each column, and "drop,channel*tx*rx" with channels.'
 )
-# The likeliest axes beside tx and rx, by how many there are.
+# The most likely axes other than tx and rx, keyed by the number of those axes.
 _LIKELY_OTHER_AXES = {0: [], 1: ["drop"], 2: ["drop", "channel"], 3: ["drop", "slot", "channel"]}
 
 
@@ -31,9 +31,9 @@ def canonical_axes(axes: str) -> str:
 
 
 def reorder(values: Array, axes: str, n_channels: int) -> Array:
-    """Return the values as (K, tx, rx), after any axes for drops and slots.
+    """Return the values as (..., K, tx, rx), with leading axes for any drops and slots.
 
-    `n_channels` is used only where a joined axis leaves the number of channels open.
+    `n_channels` is used only if the number of channels in a joined axis cannot be inferred.
     """
     groups = [part.split("*") for part in axes.split(",")]
     declared = list(itertools.chain(*groups))
@@ -72,7 +72,7 @@ def _check_axis_names(names: list[str], axes: str) -> None:
 def _stored_lengths(shape: tuple[int, ...], axes: str, n_declared: int) -> list[int]:
     """Return the length of each declared part. A stored axis of length 1 need not be declared."""
     if n_declared >= len(shape):
-        n_missing = n_declared - len(shape)  # MATLAB drops the last axes of length 1.
+        n_missing = n_declared - len(shape)  # MATLAB omits trailing axes of length 1.
         return list(shape) + [1] * n_missing
 
     longer_than_1 = [length for length in shape if length != 1]
@@ -135,7 +135,7 @@ def _split_stored_axis(
 
 
 def suggest_axes(shape: tuple[int, ...]) -> str:
-    """Return one declaration that this shape could have, as a start for the user to correct."""
+    """Return a plausible declaration of axes for this shape, for the user to correct."""
     lengths = [length for length in shape if length != 1]
 
     # Two neighbouring axes of equal length are probably tx and rx.

@@ -51,27 +51,27 @@ def load_gains(
     Args:
         path: The file.
         unit: "linear", "db", "loss-db", or "amplitude" for real or complex h.
-        variable: Picks one of several arrays.
-        axes: The file's axes in their order, from drop, slot, channel, tx and rx. One of length 1
-            needs no name. `*` joins those of flattened matrices, the fastest last, as in
-            "drop,tx*rx".
-        trace: Cut the slots into episodes. With no axis of slots, the first is time. A file with
-            slots and no drops is always cut.
-        max_cycles: The steps in each of those episodes. The default is the scenario's.
+        variable: The name of the array to read, if the file holds several.
+        axes: The file's axes in their order, from drop, slot, channel, tx and rx. An axis of length
+            1 needs no name. `*` joins axes that were flattened together, with the fastest-varying
+            last, as in "drop,tx*rx".
+        trace: Cut the slots into episodes. If there is no slot axis, the drops are taken as slots.
+            A file with slots and no drops is always cut.
+        max_cycles: The number of steps in each episode that is cut. The default is the scenario's.
         scenario: The scenario that the gains are for. It gives the number of channels in
             "channel*tx*rx". The default is an export's own scenario, or else "paper".
 
     Returns:
-        Linear power gains for `gains=`: (K, tx, rx), after an axis for any drops, and another for
-        any slots. The array remembers an export's scenario and stream, and its traces or layouts.
-        So does a slice or a multiple of it, but not what `np.concatenate` or `np.save` makes.
+        Linear power gains for `gains=`, (..., K, tx, rx), with leading axes for any drops and
+        slots. The array records an export's scenario, stream, and source traces or layouts. A slice
+        or a multiple keeps that record, but `np.concatenate` and `np.save` lose it.
 
     Notes:
         - The reset observes an episode's first slot, and the steps play the later slots. With
           `pilots`, the steps play every slot but the last.
-        - The slots at a trace's end that fill no episode are left out, with a warning.
-        - The gains of an exported delivery carry their true means along, but not into a slice, a
-          `copy()` or a changed array.
+        - Slots at a trace's end that do not fill a whole episode are left out, with a warning.
+        - The gains of an exported delivery carry their true mean gains. A slice, a `copy()` or a
+          changed array loses them.
     """
     path = Path(path)
     if axes:
@@ -91,7 +91,7 @@ def load_gains(
 
         gains = _convert(stored.values, axes, unit, scenario.n_channels)
         origin = replace(stored.origin, drop_shape=gains.shape[-3:])
-        # An export's means hold only if its gains are read as it declares them.
+        # An export's mean gains apply only if its own axes and unit are used.
         is_read_as_declared = axes == stored.axes and unit == stored.unit
         mean_gains = _exported_mean_gains(stored, gains) if is_read_as_declared else None
 
@@ -111,7 +111,7 @@ def exported_scenario(path: str | os.PathLike[str]) -> Scenario:
         path: The exported .npz or .mat file.
 
     Returns:
-        The `Scenario`. The file's gains bring it along wherever no other scenario is given.
+        The `Scenario`. It is also the default scenario wherever the file's gains are used.
     """
     header = read_export_header(Path(path))
     if header is None:
@@ -137,7 +137,7 @@ def _read_stored_gains(path: Path, variable: str | None, axes: str | None) -> _S
 
 
 def _read_csv(path: Path, variable: str | None, axes: str | None) -> _StoredGains:
-    """Return a CSV file's gains. Refuse a `variable`, and `axes` that differ from the header's."""
+    """Return a CSV file's gains. Raise if `variable` is given, or `axes` contradicts the header."""
     table = read_gains_table(path, AXES)
     if variable:
         raise InputError(f"{path} leaves no use for variable. Leave it out.")
@@ -152,7 +152,7 @@ def _exported_axes(shape: tuple[int, ...], scenario: Scenario) -> str | None:
         n_axes = len(axes.split(","))
         if n_axes < len(shape):
             continue
-        n_missing = n_axes - len(shape)  # MATLAB drops the last axes of length 1.
+        n_missing = n_axes - len(shape)  # MATLAB omits trailing axes of length 1.
         full_shape = shape + (1,) * n_missing
         if full_shape[-3:] == scenario.gains_shape:
             return axes
@@ -236,7 +236,7 @@ def _as_episodes(gains: Array, origin: Origin, n_steps: int) -> RecordedGains:
 
 
 def _cut_traces(traces: Array, n_slots: int) -> Array:
-    """Return episodes of `n_slots`: every trace's first, then every trace's second, and so on."""
+    """Cut traces into episodes of `n_slots`: every trace's first episode, then its second, etc."""
     n_traces, trace_length = traces.shape[:2]
     n_episodes, n_unused = divmod(trace_length, n_slots)
     if n_episodes == 0:

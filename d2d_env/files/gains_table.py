@@ -39,7 +39,7 @@ _UNIT_BY_COLUMN = {
     "value": None,
 }
 
-# A comment starts with #, but a spreadsheet's error value, such as #N/A or #REF!, is no comment.
+# A comment starts with #. A spreadsheet's error values, such as #N/A or #REF!, are not comments.
 _COMMENT = re.compile(r"#(?!(N/A|DIV/0!|[A-Z]+[!?])$)")
 
 # MATLAB writes a complex number as 1+2i, and NumPy as (1+2j).
@@ -58,7 +58,7 @@ class GainsTable(NamedTuple):
 
 
 def read_gains_table(path: Path, axes: Sequence[str]) -> GainsTable:
-    """Read a CSV file of gains. `axes` are the names that a header may use, in the order wanted."""
+    """Read a CSV file of gains. `axes` lists the allowed axis names, in the result's order."""
     table = read_table(path, _share_of_numbers)
     records = [record for record in table.records if not _is_comment(record)]
 
@@ -70,7 +70,7 @@ def read_gains_table(path: Path, axes: Sequence[str]) -> GainsTable:
 
 
 def _share_of_numbers(records: list[Record]) -> float:
-    """Return about what share of the cells are numbers. The right delimiter gives the most."""
+    """Return roughly the share of cells that are numbers. The right delimiter maximises it."""
     values = [_parse_cell(cell) for _, cells in records for cell in cells]
     n_numbers = len(values) - values.count(None)
     return n_numbers / (1 + len(values))
@@ -115,7 +115,7 @@ def _read_one_gain_per_row(
 
 
 def _arrange_by_labels(gains: Array, labels: Array, axis_names: list[str]) -> Array:
-    """Return the gains, (rows,), with one axis for each column of `labels`, (rows, axes)."""
+    """Arrange `gains`, (rows,), into an array with an axis per column of `labels`, (rows, axes)."""
     lengths = []
     indices_by_axis = []
     for axis_labels in labels.T:
@@ -138,7 +138,7 @@ def _arrange_by_labels(gains: Array, labels: Array, axis_names: list[str]) -> Ar
 
 
 def _read_bare_matrix(table: CellTable, records: Sequence[Record]) -> Array:
-    """Return the rows and columns as they stand, without any title, header or labels of rows."""
+    """Return the matrix of numbers, without any title, header or row labels."""
     rows = [cells for _, cells in records]
     has_row_labels = all(_parse_cell(cells[0]) is None for cells in rows[-2:])
     first_row = _find_first_data_row(rows, has_row_labels)
@@ -158,10 +158,10 @@ def _find_first_data_row(rows: list[list[str]], has_row_labels: bool) -> int:
 
 
 def _is_data_row(cells: list[str], has_row_labels: bool) -> bool:
-    """Return whether most of the row's cells are numbers, and do not just number the columns.
+    """Return whether the row is mostly numbers, and is not a header of column numbers.
 
-    A row with one bad cell thus counts, and is refused later. Skipping it could leave a matrix that
-    is square but wrong.
+    A row with one bad cell therefore counts as data, and raises an error later. Skipping the row
+    could leave a matrix that is square but wrong.
     """
     value_cells = cells[1:] if has_row_labels else cells
     values = [_parse_cell(cell) for cell in value_cells if cell]

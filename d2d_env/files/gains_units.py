@@ -1,4 +1,4 @@
-"""The conversion of a file's values from their declared unit to linear power gains."""
+"""Converts a file's values from their declared unit to linear power gains."""
 
 import re
 
@@ -10,7 +10,7 @@ from d2d_env.inputs.units import from_db
 from d2d_env.inputs.validated import in_lower_case
 
 UNITS = ("linear", "db", "loss-db", "amplitude")
-_MAX_GAIN_DB = 3000  # Beyond this, a linear gain is infinite.
+_MAX_GAIN_DB = 3000  # Slightly above this, a linear gain overflows to infinity.
 
 
 def canonical_unit(unit: str | None) -> str | None:

@@ -1,4 +1,4 @@
-"""The numeric arrays in an HDF5 file: a plain one, MATLAB's -v7.3, or Octave's -hdf5.
+"""The numeric arrays in an HDF5 file: plain HDF5, MATLAB's -v7.3, or Octave's -hdf5.
 
 MATLAB and Octave store the axes in reverse order. Octave stores each variable as a group with two
 members, `type` and `value`.
@@ -18,7 +18,7 @@ from d2d_env.inputs.arrays import Array
 _NUMERIC_CLASS_PREFIXES = ("double", "single", "int", "uint")
 _EMPTY_ARRAY_ATTRIBUTES = {"MATLAB_empty", "OCTAVE_EMPTY_MATRIX"}
 _TYPE_NAME_LIMIT_BYTES = 100
-_INDEX_BYTES_PER_CHUNK = 4096  # HDF5 takes about this much to find each chunk that it reads.
+_INDEX_BYTES_PER_CHUNK = 4096  # HDF5 uses about this much memory to locate each chunk.
 
 
 def list_hdf5_arrays(path: Path) -> dict[str, ArrayEntry]:
@@ -43,7 +43,7 @@ def list_hdf5_arrays(path: Path) -> dict[str, ArrayEntry]:
 
 
 def _points_outside_file(dataset: Any) -> bool:
-    """Return whether the values are stored elsewhere, which could be any file on the machine."""
+    """Return whether the values are stored in another file, which could be any on the machine."""
     return bool(dataset.external or dataset.is_virtual)
 
 
@@ -55,7 +55,7 @@ def _describe_dataset(path: Path, location: str, dataset: Any) -> ArrayEntry | N
         matlab_class = _class_of_octave_variable(dataset.parent)
         has_reversed_axes = True
     elif _is_octave_variable(dataset.parent.parent):
-        return None  # The dataset is the size of a cell array, or a part of a sparse matrix.
+        return None  # The dataset holds a cell array's dimensions, or part of a sparse matrix.
 
     holds_numbers = is_numeric(dataset.dtype) or _is_complex_record(dataset.dtype)
     has_numeric_class = matlab_class.startswith(_NUMERIC_CLASS_PREFIXES)
@@ -83,7 +83,7 @@ def _is_octave_variable(group: Any) -> bool:
 
 
 def _class_of_octave_variable(variable: Any) -> str:
-    """Return "double" for any Octave variable of numbers, and otherwise Octave's type name."""
+    """Return "double" for any numeric Octave variable, and otherwise Octave's type name."""
     stored_type = variable.get("type")
     is_scalar = getattr(stored_type, "shape", None) == ()
     is_short = is_scalar and stored_type.dtype.itemsize < _TYPE_NAME_LIMIT_BYTES

@@ -1,4 +1,4 @@
-"""A way to hold back Ctrl-C during a short write that must not stop halfway."""
+"""Defers Ctrl-C during a short write that must not stop halfway."""
 
 import contextlib
 import signal
@@ -9,7 +9,7 @@ from types import FrameType
 
 @contextlib.contextmanager
 def ctrl_c_deferred() -> Iterator[None]:
-    """Hold back Ctrl-C inside the block, and let it take effect as the block ends."""
+    """Defer Ctrl-C inside the block, and let it take effect as the block ends."""
     handler = signal.getsignal(signal.SIGINT)
     # Only a handler written in Python can be called later, and only the main thread can set one.
     is_main_thread = threading.current_thread() is threading.main_thread()

@@ -16,7 +16,7 @@ def locked(lock_file: Path, guarded: Path, wait_s: float = 0) -> Iterator[None]:
     """
     import filelock  # This import is slow, and most programs write nothing.
 
-    # A soft lock is a marker file, which a killed job on another machine would leave for good.
+    # Avoid soft locks: they are marker files, which a killed job on another machine leaves forever.
     lock = filelock.FileLock(lock_file, thread_local=False, fallback_to_soft=False)
     try:
         lock.acquire(timeout=wait_s)
@@ -32,7 +32,7 @@ def locked(lock_file: Path, guarded: Path, wait_s: float = 0) -> Iterator[None]:
         yield
     finally:
         if os.getpid() == holder_pid:  # A forked child must leave its parent's lock alone.
-            # Remove the file before releasing it, or another run could lock it in between.
+            # Remove the file before releasing the lock, or another run could lock it in between.
             with contextlib.suppress(OSError):
                 lock_file.unlink()
             lock.release()

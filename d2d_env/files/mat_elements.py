@@ -1,7 +1,7 @@
 """The binary layout of a MATLAB file of version 5 to 7.
 
 Such a file is a header followed by elements, one for each variable. An element starts with a tag,
-which gives its kind and its length, and it may be compressed. The data of an array element is more
+which gives its kind and its length, and it may be compressed. An array element contains further
 elements: the array's flags, its shape, its name, and then its values or members.
 
 A `byte_order` is "<" or ">", as `struct` takes it.
@@ -94,7 +94,7 @@ def _decompress(compressed_blocks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def split_elements(content: memoryview, byte_order: str) -> Iterator[MatElement]:
-    """Yield the elements that stand one after another in `content`."""
+    """Yield the consecutive elements in `content`."""
     start = 0
     while start + TAG_BYTES <= len(content):
         kind, n_bytes = struct.unpack_from(f"{byte_order}II", content, start)

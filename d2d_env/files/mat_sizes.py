@@ -31,7 +31,7 @@ _SPARSE_CLASS = 5
 _NUMERIC_CLASSES = range(6, 16)
 _OPAQUE_CLASS = 17
 
-_BYTES_PER_VALUE = 8  # A float, or a reference to a member.
+_BYTES_PER_VALUE = 8  # The size of a float, or of a pointer to a member.
 _BYTES_PER_ARRAY = 200  # NumPy's overhead.
 
 
@@ -44,7 +44,8 @@ class MatVariable(NamedTuple):
 def list_variables(path: Path) -> Iterator[MatVariable]:
     """Yield the file's structs and arrays of numbers.
 
-    SciPy's `whosmat` serves only for version 4, since it unpacks up to 128 MB of each variable.
+    SciPy's `whosmat` is used only for version 4. In later versions, it would unpack up to 128 MB of
+    each variable.
     """
     import scipy.io
 
@@ -61,7 +62,7 @@ def list_variables(path: Path) -> Iterator[MatVariable]:
 
 
 def _describe_variable(variable: StreamedVariable) -> MatVariable | None:
-    """Return a named struct's or numeric array's description, and None for any other variable."""
+    """Describe a struct or a numeric array. Return None for any other or unnamed variable."""
     byte_order = variable.byte_order
     array = next(split_elements(memoryview(variable.first_block), byte_order))
     parts = split_elements(array.data, byte_order)
@@ -107,7 +108,7 @@ def check_mat_size(path: Path, names: Collection[str]) -> None:
 
 
 def _loaded_sizes(content: memoryview, byte_order: str) -> Iterator[int]:
-    """Yield amounts of bytes that add up to what the arrays in `content` would take if loaded."""
+    """Yield byte counts whose sum is the memory that the arrays in `content` take when loaded."""
     for kind, array_data in split_elements(content, byte_order):
         if kind != ARRAY_KIND:
             continue

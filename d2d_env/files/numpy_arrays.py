@@ -1,4 +1,4 @@
-"""The numeric arrays in NumPy's .npy and .npz files, listed from their headers alone."""
+"""The numeric arrays in NumPy's .npy and .npz files, listed by reading only their headers."""
 
 import functools
 import io
@@ -17,7 +17,7 @@ _MAX_HEADER_BYTES = 2**17
 
 
 def list_npy_arrays(path: Path) -> dict[str, ArrayEntry]:
-    """Return the file's one array under the file's name, or nothing if it holds no numbers."""
+    """Return the file's one array, keyed by the file's stem, or {} if the array is not numeric."""
     entry = _describe_npy(lambda: path.open("rb"))
     return {} if entry is None else {path.stem: entry}
 

@@ -1,18 +1,18 @@
-"""The one way in which we write files: claim a folder or a file, and write through its `Output`.
+"""All files are written through this module: claim a folder or a file, and use its `Output`.
 
 An output has one writer at a time. Its files change together or not at all, and a file that we did
 not write is never touched.
 
-- A killed run blocks no one. A kill at the wrong moment leaves a marker such as
-  INCOMPLETE-report.txt, beside some of the files of a single run.
+- A killed run leaves no lock held. If it is killed while moving files into place, it leaves a
+  marker such as INCOMPLETE-report.txt. Some files are then missing, but two runs are never mixed.
 - A file counts as the user's if we did not write it, if it was edited, or if another kind of
   command wrote it. The hidden .d2d-written.json lists our files.
 - A command is refused, before it starts its work, if a user's file has a name that the command may
   write. Training, sweeps and `save` refuse a folder that holds other files.
 - Every file that a run resumes from has a checksum: checkpoints, policies, curve.json, and a
   sweep's plan and points.
-- On a disk that has no locks, we write with a warning. If a network disk keeps each machine's locks
-  apart, they do not stop a run on another machine.
+- On a disk that has no locks, we write with a warning. If a network disk does not share locks
+  between machines, a run on another machine is not locked out.
 """
 
 import contextlib
@@ -37,14 +37,14 @@ _MAX_NAME_IN_PREFIX = 100  # A hidden file's name must not become too long for t
 
 
 class Output:
-    """The writer of a claimed folder or file, as `claim_folder` or `claim_file` gives it.
+    """The writer of a claimed folder or file, which `claim_folder` or `claim_file` provides.
 
     Each file is first staged, which means written to a hidden scratch folder, and is then moved
     into place.
 
     Attributes:
         folder: The folder to which all names of files are relative.
-        owner: The kind of output, such as "report". An output replaces no file of another kind.
+        owner: The kind of output, such as "report". Only files of this kind are replaced.
     """
 
     def __init__(self, folder: Path, owner: str, scratch: Path) -> None:
@@ -70,7 +70,7 @@ class Output:
             )
 
     def check_is_empty(self) -> None:
-        """Raise if the folder holds anything, since a new run needs its folder for itself."""
+        """Raise if the folder holds any visible file, since a new run needs an empty folder."""
         if entries := self.visible_names():
             raise InputError(
                 f"A new {self.owner} needs an empty folder, but {self.folder} holds "
@@ -94,14 +94,14 @@ class Output:
             staged = {name: self._stage(name, content) for name, content in files.items()}
             checksums = {name: checksum_of(path) for name, path in staged.items()}
 
-            # Ctrl-C could part a file from its entry in the list, or be lost as the lock is freed.
+            # Ctrl-C could leave the files and the list inconsistent, or be lost during the unlock.
             with ctrl_c_deferred(), self._list_locked():
                 self._put_in_place(staged, checksums, withdrawn)
 
     def replace(self, name: str, content: Content) -> None:
         """Write one file, without checking or updating the list of our files.
 
-        The caller must have seen that there is no such file, or have read the file as ours.
+        The caller must have checked that the file does not exist, or that d2d-env wrote it.
         """
         path = self.folder / name
         with self._staging(name):
@@ -138,7 +138,7 @@ class Output:
         return path
 
     def _list_locked(self) -> contextlib.AbstractContextManager[None]:
-        """Lock the folder's list of our files, which all the writers of single files share."""
+        """Lock the folder's list of our files, which several `claim_file` writers may share."""
         return locked(self.folder / _LIST_LOCK_FILE, self.folder, wait_s=_WAIT_FOR_LIST_S)
 
     def _put_in_place(
@@ -147,7 +147,7 @@ class Output:
         checksums: Mapping[str, str | None],
         withdrawn: Collection[str],
     ) -> None:
-        """List the staged files as ours, move them into the folder, and remove the withdrawn."""
+        """List the staged files as ours, move them into the folder, and remove withdrawn files."""
         written = WrittenFiles(self.folder)
         to_remove = []
         for name in withdrawn:
@@ -155,7 +155,7 @@ class Output:
             if is_obsolete and (self.folder / name).exists():
                 to_remove.append(name)
 
-        # A user may have added or edited a file since the check before the work.
+        # A user may have added or edited a file since `check_may_write` was first called.
         old_checksums = {name: checksum_of(self.folder / name) for name in staged}
         to_change = [name for name in staged if old_checksums[name] != checksums[name]]
         self.check_may_write([*to_change, *to_remove])
@@ -182,7 +182,7 @@ class Output:
             new_list.replace(self.folder / LIST_FILE)
 
     def _swap_files(self, staged: Mapping[str, Path], to_remove: Collection[str]) -> None:
-        """Move all the old files out and then the new ones in, so that no kill mixes two runs.
+        """Move all the old files out, then the new files in, so that a kill cannot mix two runs.
 
         Meanwhile, the marker says that the folder is incomplete.
         """
@@ -202,7 +202,7 @@ class Output:
 
 
 def _move_all_or_none(moves: Sequence[tuple[Path, Path]]) -> None:
-    """Move each source to its target, which must be free. After an error, undo the moves made."""
+    """Move each source to its target, which must not exist. After an error, undo the moves."""
     attempted = []
     try:
         for source, target in moves:
@@ -216,7 +216,7 @@ def _move_all_or_none(moves: Sequence[tuple[Path, Path]]) -> None:
 
 
 def claim_folder(folder: Path, owner: str) -> contextlib.AbstractContextManager[Output]:
-    """Return a context that holds the folder for one writer, and gives its `Output`.
+    """Return a context that locks the folder for one writer, and yields its `Output`.
 
     Enter it before the work starts, so that a second writer is refused at once.
     """
@@ -224,7 +224,7 @@ def claim_folder(folder: Path, owner: str) -> contextlib.AbstractContextManager[
 
 
 def claim_file(path: Path, owner: str) -> contextlib.AbstractContextManager[Output]:
-    """Return a context that holds one file for one writer, and gives its `Output`.
+    """Return a context that locks one file for one writer, and yields its `Output`.
 
     Other runs may meanwhile write other files in the same folder.
     """
@@ -244,7 +244,7 @@ def _claim(folder: Path, guarded: Path, owner: str, hidden_prefix: str) -> Itera
         with locked(folder / f"{hidden_prefix}.lock", guarded):
             yield Output(folder, owner, scratch=folder / f"{hidden_prefix}.partial")
     finally:
-        # Leave no empty folders after a run that wrote nothing. `rmdir` fails on any other folder.
+        # Leave no empty folders after a run that wrote nothing. `rmdir` removes only empty ones.
         with contextlib.suppress(OSError):
             for path in new_folders:
                 path.rmdir()

@@ -23,8 +23,8 @@ from d2d_env.inputs.table import CellTable, as_number, errors_naming, read_table
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
-# Extra columns, such as ids and notes, are passed over in silence. But a user would expect a column
-# with one of these names to have an effect.
+# Extra columns, such as ids and notes, are silently ignored. But a user would expect a column whose
+# name matches one of these patterns to have an effect, so it causes an error or a warning.
 _HEIGHT_LIKE_NAME = re.compile(
     r"(^|_)([tr]x?z|z|h(bs|ue|ut|tx?|rx?)?|alt)(_|$)|height|altitude|elevation"
 )
@@ -34,29 +34,29 @@ _PHYSICAL_NAME = re.compile(r"channel|power|gain|loss|shadow|speed|veloc|noise|r
 def load_positions(path: str | os.PathLike[str], scenario: ScenarioLike = "paper") -> Positions:
     """Read layouts from a table.
 
-    The base station is at (0, 0), unless rows with the role `bs` place some; the first of those
-    then becomes the origin.
+    The base station is at (0, 0), unless rows with the role `bs` place stations. The first of those
+    stations then becomes the origin.
 
     Args:
         path: A .csv or .xlsx file with one row for each UE. Its columns are role, tx_x_m, tx_y_m,
             rx_x_m and rx_y_m, with `drop` if there are several layouts, and tx_z_m and rx_z_m for
             heights.
-        scenario: The scenario, which says how short a link can be.
+        scenario: The scenario, whose `min_distance_m` is used to check the unit.
 
     Returns:
         The `Positions` in metres, for `positions=`.
 
     Notes:
-        - `d2d` and `due` also mean a pair, and `cue` a cellular UE. A file with pairs alone has no
+        - `d2d` and `due` also mean a pair, and `cue` a cellular UE. A file with only pairs has no
           cell.
         - Cellular UEs take the channels in the order of their rows. Each sends to the nearest
-          station, or to the one in its `rx` columns.
-        - Any common encoding, line end and separator works, as do decimal commas, other letter
+          station, or to the station in its `rx` columns.
+        - Any common encoding, line end and separator works, as do decimal commas, any letter
           case, empty rows, extra columns and a title above the header.
-        - A number such as 1,200 that could be a thousand is refused, as are coordinates that seem
-          to be in km or degrees.
+        - An ambiguous number such as 1,200 is refused, as are coordinates that seem to be in km or
+          degrees.
         - A base station's height comes from its own row, or from its UEs' rx_z_m, or else is 0.
-        - A column of powers, channels or speeds is passed over, with a warning.
+        - A column of powers, channels or speeds is ignored, with a warning.
     """
     return read_positions(Path(path), load_scenario(scenario), reads_heights=True)
 
@@ -77,7 +77,7 @@ def read_positions(path: Path, scenario: Scenario, reads_heights: bool) -> Posit
 
 
 def _filled_columns(rows: list[PositionRow]) -> list[str]:
-    """Return the names of the columns that hold any number but 0."""
+    """Return the names of the columns that hold a non-zero number."""
     names: set[str] = set()
     for row in rows:
         names.update(name for name, cell in row.cells.items() if as_number(cell))
@@ -85,7 +85,7 @@ def _filled_columns(rows: list[PositionRow]) -> list[str]:
 
 
 def _has_heights(filled_columns: list[str]) -> bool:
-    """Return whether there are heights. Raise if any stand outside tx_z_m and rx_z_m."""
+    """Return whether there are heights. Raise if any are outside tx_z_m and rx_z_m."""
     height_columns = [name for name in filled_columns if _HEIGHT_LIKE_NAME.search(name)]
     for name in height_columns:
         if name not in HEIGHT_COLUMNS:

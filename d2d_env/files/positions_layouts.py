@@ -1,4 +1,4 @@
-"""The step from a table's rows to `Positions`, with one layout for each drop.
+"""Converts a table's rows to `Positions`, with one layout for each drop.
 
 Throughout, `axes` names the coordinates that are read: "xy", or "xyz" with heights.
 """
@@ -68,14 +68,14 @@ def positions_from_rows(rows: list[PositionRow], axes: str) -> Positions:
     receivers_m = np.array([layout.receivers_m for layout in layouts])
     stations_m = np.array([layout.stations_m for layout in layouts])
 
-    # A station that has no row, and no height, is the default of `Positions`.
+    # With no station row and no station height, `stations_m=None` gives the default station.
     has_default_station = n_stations == 0 and not stations_m.any()
     return Positions(transmitters_m, receivers_m, None if has_default_station else stations_m)
 
 
 def _group_by_drop(rows: list[PositionRow]) -> dict[str, _DropRows]:
-    """Return the rows by their drop's name. A station that names no drop stands in every drop."""
-    names_drops = any(row.cells["drop"] for row in rows)
+    """Return the rows by their drop's name. A station that names no drop belongs to every drop."""
+    has_drop_names = any(row.cells["drop"] for row in rows)
     shared_stations: list[PositionRow] = []
     drops: dict[str, _DropRows] = defaultdict(lambda: _DropRows(shared_stations))
     for row in rows:
@@ -83,7 +83,7 @@ def _group_by_drop(rows: list[PositionRow]) -> dict[str, _DropRows]:
         drop_name = row.cells["drop"].lower()
         if role == "station" and not drop_name:
             shared_stations.append(row)
-        elif names_drops and not drop_name:
+        elif has_drop_names and not drop_name:
             raise InputError(f"line {row.line}: drop is empty. Fill it in on every row.")
         elif role == "pair":
             drops[drop_name].pairs.append(row)
@@ -147,7 +147,7 @@ def _read_layout(drop: _DropRows, axes: str) -> _DropLayout:
 
 
 def _read_stations_m(drop: _DropRows, axes: str) -> Array:
-    """Return the base stations, (stations, axes). If none has a row, one stands at (0, 0)."""
+    """Return the base stations, (stations, axes). With no station rows, one is at (0, 0)."""
     if not drop.stations:
         point_m = [0.0, 0.0]
         if "z" in axes:
@@ -171,7 +171,7 @@ def _first_receiver_height_m(rows: list[PositionRow]) -> float:
 
 
 def _read_cellular_ues_m(rows: list[PositionRow], stations_m: Array, axes: str) -> Array:
-    """Return the cellular UEs, (UEs, axes), by station and then in the order of their rows."""
+    """Return the cellular UEs, (UEs, axes), ordered by station and then by row."""
     ues_by_station_m: list[list[list[float]]] = [[] for _ in stations_m]
     for row in rows:
         ue_m = _read_point_m(row, "tx", axes)
@@ -209,7 +209,7 @@ def _ground_distances_m(stations_m: Array, point_m: list[float]) -> Array:
 
 
 def _check_station_height(row: PositionRow, station_height_m: float) -> None:
-    """Raise if a cellular UE's row gives its station another height."""
+    """Raise if the rx_z_m in a cellular UE's row differs from the height of its station."""
     height_m = as_number(row.cells["rx_z_m"])
     if height_m is not None and abs(height_m - station_height_m) > _SAME_PLACE_WITHIN_M:
         raise InputError(
@@ -219,7 +219,7 @@ def _check_station_height(row: PositionRow, station_height_m: float) -> None:
 
 
 def _read_point_m(row: PositionRow, end: str, axes: str) -> list[float]:
-    """Return the coordinates of one end of the row's link, which is "tx" or "rx"."""
+    """Return the coordinates of one end of the row's link. `end` is "tx" or "rx"."""
     point_m = []
     for axis in axes:
         column = f"{end}_{axis}_m"

@@ -16,14 +16,14 @@ _TYPO_SIMILARITY = 0.6
 
 
 class PositionRow(NamedTuple):
-    """The row of one UE or base station. Its cell is "" in any known column that it lacks."""
+    """The row of one UE or base station. A known column that the row lacks has the cell ""."""
 
     line: int
-    cells: dict[str, str]  # By the name of the column.
+    cells: dict[str, str]  # Keyed by column name.
 
 
 def header_score(records: list[Record]) -> int:
-    """Return the most main columns that any record names. The right delimiter gives the most."""
+    """Return the maximum number of main columns in any record. The right delimiter scores best."""
     return max((_count_main_columns(record) for record in records), default=0)
 
 
@@ -52,7 +52,7 @@ def read_rows(table: CellTable) -> list[PositionRow]:
 
 
 def _find_header(records: list[Record]) -> tuple[int, list[str]]:
-    """Return the header's line number and its column names. A title may stand above it."""
+    """Return the header's line number and its column names. A title may appear above the header."""
     candidates = records[:MAX_TITLE_LINES]
     if header_score(candidates) == 0:
         raise InputError(

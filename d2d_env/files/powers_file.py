@@ -1,15 +1,15 @@
 """The reader of the powers that a user's own program chose for some recorded drops.
 
-The file is a .mat, .npy, .npz or .h5. Its axes and unit are declared after its name, and after the
-array's name if it holds several:
+The file is a .mat, .npy, .npz or .h5. Declare its axes and unit after the file's name. If the file
+holds several arrays, put the array's name first:
 
     powers.mat:drop,channel,link:W        powers.mat:NAME:link,drop:dBm
 
-The axes are drop, slot, channel and link, and one of length 1 needs no name. The unit is W, mW, dBm
-or dBW. An export of ours declares both itself. In Python, pass that text to `evaluate`, with
-`gains=`.
+The axes are drop, slot, channel and link, and an axis of length 1 needs no name. The unit is W, mW,
+dBm or dBW. A d2d-env export needs no declaration. In Python, pass the same text to `evaluate`,
+together with `gains=`.
 
-If the file also holds an array `gains`, that array shows which drops the powers are for.
+If the file also holds an array named `gains`, it is used to check which drops the powers are for.
 """
 
 from pathlib import Path
@@ -37,13 +37,13 @@ _GAINS_TOLERANCE = 1e-4  # Relative. The gains may have been saved again in sing
 
 class GivenPowers(NamedTuple):
     powers_w: Array  # (drop, slot, K, links).
-    are_for_these_gains: bool  # True if the file shows this, by holding the same gains.
+    are_for_these_gains: bool  # True if the file also holds the gains that are being scored.
 
 
 def load_powers(path: Path, declaration: str | None, traces: Array) -> GivenPowers:
     """Read the powers for the gains `traces`, (drop, slot, K, links, links).
 
-    `declaration` is what follows the file's name and its colon.
+    `declaration` is the text after the file's name and colon, such as "drop,channel,link:W".
     """
     variable, axes_and_unit = _parse_declaration(path, declaration)
     values, stored_gains = read_array_and_gains(path, variable)
@@ -80,7 +80,7 @@ def _parse_declaration(path: Path, declaration: str | None) -> tuple[str | None,
 def _ask_for_declaration(
     path: Path, variable: str | None, shape: tuple[int, ...], lengths: dict[str, int]
 ) -> str:
-    """Return the message that asks for the axes and the unit, with a full name to copy."""
+    """Return the message that asks for the axes and the unit, with an example to copy."""
     array_name = f"{path}:{variable}" if variable else path
     suggested_axes = ",".join(_axes_to_name(lengths))
     return (
@@ -117,7 +117,7 @@ def _reorder(powers_w: Array, axes: list[str], lengths: dict[str, int]) -> Array
         if name not in AXES:
             raise InputError(f"Unknown axis {name!r}. {suggest(name, AXES)}")
 
-    # Axes of length 1 need no name, so they are left out on both sides.
+    # Axes of length 1 need no name, so drop them from both the array and the lists of names.
     squeezed_w = np.squeeze(powers_w)
     file_order = [name for name in axes if lengths[name] != 1]
     wanted_order = [name for name in AXES if lengths[name] != 1]
@@ -155,5 +155,5 @@ def _are_same_gains(stored: Array, traces: Array) -> bool:
 
 
 def _read_in_each_unit(values: Array) -> list[Array]:
-    """Return the linear gains if the values were linear, amplitudes, dB, or losses in dB."""
+    """Return four readings of the values as gains: as linear, amplitudes, dB and losses in dB."""
     return [values, np.abs(values) ** 2, from_db(values.real), from_db(-values.real)]

@@ -1,4 +1,4 @@
-"""The writer of CSV text, in which a spreadsheet cannot take a user's text for a formula."""
+"""Writes CSV text, escaping any cell that a spreadsheet would take for a formula."""
 
 import csv
 import io
@@ -33,5 +33,5 @@ def _as_cell(value: Any) -> Any:
 def _safe_text(text: str) -> str:
     text = text.replace("\r", "\n")  # `csv.writer` quotes a line feed, but not a carriage return.
     if text.lstrip().startswith(_FORMULA_STARTS):
-        return f"'{text}"  # Without the apostrophe, a spreadsheet would run the text.
+        return f"'{text}"  # The apostrophe stops a spreadsheet from running it as a formula.
     return text

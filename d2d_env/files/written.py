@@ -1,4 +1,4 @@
-"""The hidden list by which we tell our own files in a folder from a user's."""
+"""A hidden list in each output folder, which distinguishes d2d-env's files from the user's."""
 
 import contextlib
 import hashlib
@@ -28,8 +28,8 @@ class WrittenFiles:
 
     An owner is a kind of output, such as "report".
 
-    The list is written before the files, so it also has the checksums of the files that they
-    replace. A kill between the two writes then leaves no file of ours unlisted.
+    The list is written before the files, so it also keeps the checksums of the old files that are
+    being replaced. If the process is killed in between, the old files are still recognised as ours.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -46,7 +46,7 @@ class WrittenFiles:
             self._checksums = dict(stored["sha256"])
 
     def lists(self, name: str, owner: str) -> bool:
-        """Return whether the list has this file, and gives it to no other owner."""
+        """Return whether the file is listed, either with this owner or with no owner."""
         return name in self._checksums and self._owners.get(name, owner) == owner
 
     def is_unchanged(self, name: str, owner: str) -> bool:
@@ -63,8 +63,8 @@ class WrittenFiles:
         replaced_checksums: Mapping[str, str | None],
         owner: str,
     ) -> str:
-        """Return the list as JSON, with these new files and the files that they replace."""
-        # A file that is gone leaves the list, so that its name is free for a user's own file.
+        """Return the list as JSON, updated with the checksums of new and replaced files."""
+        # Drop deleted files from the list, so that their names are free for a user's own files.
         existing_names = [name for name in self._checksums if (self._folder / name).exists()]
 
         def of_existing_files(by_name: Mapping[str, Any]) -> dict[str, Any]:
@@ -82,5 +82,5 @@ class WrittenFiles:
 
 
 def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return a stored list in the current form. The first lists held only checksums."""
+    """Return a stored list in the current form. Old lists held only checksums."""
     return {"owners": {}, "replaced": {}} | stored

@@ -12,7 +12,7 @@ Array = NDArray[Any]
 
 
 def read_only(array: Array) -> Array:
-    """Return a view of an array that refuses writes."""
+    """Return a read-only view of an array."""
     view = array.view()
     view.flags.writeable = False
     return view
@@ -21,7 +21,7 @@ def read_only(array: Array) -> Array:
 def as_real_array(values: ArrayLike, name: str) -> Array:
     """Return the values as a contiguous, writable float64 array, or raise if they are not real.
 
-    Every array then has one type, so each kernel compiles only once. Errors call the values `name`.
+    With one array type, each kernel compiles only once. Error messages call the values `name`.
     """
     try:
         array = np.asarray(values)

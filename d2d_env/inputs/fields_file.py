@@ -45,7 +45,7 @@ def read_fields(path: Path, model: type[Model]) -> Model:
 
 
 def field_name(text: str) -> str:
-    """Return the field that a key stands for: "Cell radius-m" gives "cell_radius_m"."""
+    """Convert a key to a field's name: "Cell radius-m" becomes "cell_radius_m"."""
     return re.sub(r"[\s-]+", "_", text.strip().lower())
 
 
@@ -67,13 +67,13 @@ def _parse_toml(text: str) -> Entries | None:
 
 
 def _parse_json(text: str) -> Entries | None:
-    # The hook keeps repeated keys, and its dict tells an object from a list.
+    # The hook keeps repeated keys, and wraps them in a dict to distinguish an object from an array.
     content = json.loads(text, object_pairs_hook=lambda entries: {"entries": entries})
     return content["entries"] if isinstance(content, dict) else None
 
 
 def _parse_yaml(text: str) -> Entries | None:
-    # Values stay text for the model to read, since YAML 1.1 takes 1e-7 for a word and 010 for 8.
+    # The model parses the values, since YAML 1.1 would read 1e-7 as a string and 010 as 8.
     root = yaml.compose(text.expandtabs(2), yaml.BaseLoader)
     if not isinstance(root, yaml.MappingNode):
         return None
@@ -114,7 +114,7 @@ def _check_file_version(path: Path, written_version: Any) -> None:
 
 
 def _location_of(field: str | None, path: Path, text: str) -> str:
-    """Return the file's name, with the last line that sets the field if any line does."""
+    """Return the file's path, and the number of the last line that sets the field, if any."""
     location = str(path)
     for number, line in enumerate(text.split("\n"), start=1):
         before_comment, _, _ = line.partition("#")

@@ -16,7 +16,7 @@ class _ImportedName(NamedTuple):
 def local_imports(
     file: Path, folders: Sequence[Path], should_follow: Callable[[Path], bool] = Path.is_file
 ) -> dict[str, Path]:
-    """Return the files in `folders` that `file` imports, directly or through each other.
+    """Return the files in `folders` that `file` imports, directly or indirectly.
 
     Each key is a file's path within its folder, such as "tools/noise.py". Imports inside a function
     count too. A file that `should_follow` rejects is left out, and is not read.
@@ -34,7 +34,8 @@ def local_imports(
 def _direct_imports(file: Path, folders: Sequence[Path]) -> Iterator[tuple[Path, Path]]:
     """Yield each file that `file` itself imports, with the innermost of `folders` that holds it."""
     for name in _imported_names(file):
-        # A relative import starts one folder up for each dot. The slice is empty above the root.
+        # A relative import starts in the file's folder, and goes up one folder for each extra dot.
+        # The slice is empty if that would go above the root.
         starts = file.parents[name.level - 1 : name.level] if name.level else folders
         for start in starts:
             paths = _files_run_by_import(start, name.parts)
@@ -45,10 +46,10 @@ def _direct_imports(file: Path, folders: Sequence[Path]) -> Iterator[tuple[Path,
 
 
 def _imported_names(file: Path) -> Iterator[_ImportedName]:
-    """Yield each name in a file's import statements, or none if the file cannot be parsed."""
+    """Yield each name in a file's import statements, or nothing if the file cannot be parsed."""
     try:
         tree = ast.parse(file.read_bytes())
-    except (SyntaxError, ValueError, OSError):  # Importing the file will say what is wrong.
+    except (SyntaxError, ValueError, OSError):  # The real import will report the error.
         return
 
     for node in ast.walk(tree):
@@ -62,7 +63,7 @@ def _imported_names(file: Path) -> Iterator[_ImportedName]:
 
 
 def _files_run_by_import(folder: Path, parts: list[str]) -> list[Path]:
-    """Return the files under `folder` that an import runs: for a.b, a's file and then b's."""
+    """Return the files under `folder` that an import runs: `import a.b` runs a and then a.b."""
     paths = []
     for part in parts:
         package_file = folder / part / "__init__.py"

@@ -1,4 +1,4 @@
-"""Imports a user's own code, and tells their files from ours and from the libraries'.
+"""Imports a user's own code, and distinguishes the user's files from d2d-env's and libraries'.
 
 A *reference* is the text that names a user's object: `module:name` or `path/file.py:name`.
 """
@@ -19,9 +19,9 @@ from typing import Any
 from d2d_env.errors import InputError
 from d2d_env.inputs.import_scan import local_imports
 
-# The files of the modules that references named. An error raised in one of them is the user's.
+# The files that were imported through a reference. An error raised in one counts as the user's.
 imported_files: set[str] = set()
-# A sweep may send a user's files to another machine. There, this maps each typed path to its copy.
+# When a sweep runs on another machine, this maps each path that the user typed to the file's copy.
 moved_files: dict[str, Path] = {}
 
 _OUR_PACKAGES = ("d2d_env", "d2d_baselines", "d2d_train", "d2d_cli")
@@ -31,7 +31,7 @@ _REFERENCE = re.compile(rf"(.+\.py|{_DOTTED_NAME}):{_DOTTED_NAME}")
 
 
 def is_reference(text: str) -> bool:
-    """Return whether a text is a reference. A closure's is one, though it cannot be imported."""
+    """Return whether text has the form of a reference, even if it names an unimportable closure."""
     return bool(_REFERENCE.fullmatch(text))
 
 
@@ -40,7 +40,7 @@ def reference_to(function: Callable[..., Any]) -> str:
     is_bound_method = hasattr(function, "__self__")
     if hasattr(function, "__qualname__") and not is_bound_method:
         return f"{function.__module__}:{function.__qualname__}"
-    # Without "<object>", the reference would import the class, which is another model.
+    # Without "<object>", the reference would import the class instead of this instance.
     return f"{type(function).__module__}:{type(function).__qualname__}.<object>"
 
 
@@ -92,7 +92,7 @@ def module_of(reference: str) -> ModuleType:
 
 
 def _import_file(path: Path) -> ModuleType:
-    """Import a file once, under a name that no file in another folder shares."""
+    """Import a file once, under a module name that is unique to its path."""
     path = path.resolve(strict=True)
     path_hash = hashlib.sha256(bytes(path)).hexdigest()[:8]
     name = f"{path.stem}_{path_hash}"
@@ -119,9 +119,9 @@ def _import_file(path: Path) -> ModuleType:
 
 
 def _check_no_name_clash(path: Path, folders: list[Path]) -> None:
-    """Raise if the file at `path` imports a file in `folders`, but would get another module.
+    """Raise if an import in `path` would get another module instead of a file in `folders`.
 
-    Python keeps only one module for each name, so an earlier module of that name would win.
+    Python keeps only one module for each name, so an earlier module of the same name would be used.
     """
     for relative_path, intended_file in local_imports(path, folders).items():
         name = module_name(relative_path)
@@ -145,10 +145,10 @@ def _origin_of_module(name: str) -> str | None:
 
 
 def _is_other_code(origin: Path, intended_file: Path) -> bool:
-    """Return whether the module from `origin` could behave otherwise than the intended file."""
+    """Return whether the module from `origin` could behave differently from the intended file."""
     if origin.resolve() == intended_file.resolve():
         return False
-    if not origin.is_file():  # The module is built in, and would win in a plain script too.
+    if not origin.is_file():  # The module is built in, so a plain script would get it too.
         return False
     source = intended_file.read_bytes()
     # An exact copy behaves the same, unless it reads the files beside itself.
@@ -162,12 +162,12 @@ def import_modules_of(package: str) -> None:
 
 
 def module_name(path: str) -> str:
-    """Return the name that imports a relative path: "tools/noise.py" gives "tools.noise"."""
+    """Convert a relative path to a module name: "tools/noise.py" becomes "tools.noise"."""
     return path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
 
 
 def file_of(reference: str) -> Path | None:
-    """Return the file of the module that a reference names, or None if the module has none."""
+    """Return the file of the module that a reference names, or None if it has no file."""
     file = getattr(module_of(reference), "__file__", None)
     return Path(file) if file else None
 
@@ -194,9 +194,9 @@ def describe_error(error: BaseException) -> str:
 
 
 def is_users_file(file: str, named: bool = True) -> bool:
-    """Return whether a source file is neither ours, nor Python's, nor an installed library's.
+    """Return whether a source file is outside d2d-env, Python and the installed libraries.
 
-    With `named`, a file that a reference named counts as the user's wherever it lies.
+    With `named`, any file that was imported through a reference also counts as the user's.
     """
     return (named and file in imported_files) or _lies_outside_libraries(file)
 
@@ -207,8 +207,8 @@ def _lies_outside_libraries(file: str) -> bool:
     standard_library = Path(traceback.__file__).parent
     is_ours = any(path.resolve().is_relative_to(folder) for folder in _our_folders())
     is_installed = "site-packages" in path.parts or "dist-packages" in path.parts
-    is_pythons = file.startswith("<") or path.is_relative_to(standard_library)
-    return not (is_ours or is_installed or is_pythons)
+    is_part_of_python = file.startswith("<") or path.is_relative_to(standard_library)
+    return not (is_ours or is_installed or is_part_of_python)
 
 
 @functools.cache

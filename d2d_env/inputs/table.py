@@ -18,11 +18,11 @@ from d2d_env.inputs.unpacking import (
 )
 
 Record = tuple[int, list[str]]  # A line's number and its cells.
-# A function that scores how much some records look like the expected table. 0 means not at all.
+# A function that scores how well records match the expected table. 0 means no match.
 Fit = Callable[[list[Record]], float]
 
 MAX_TITLE_LINES = 50  # A table's header must lie within this many lines of the top.
-_DELIMITERS = (";", "\t", "|", ",", " ")  # The first wins a tie.
+_DELIMITERS = (";", "\t", "|", ",", " ")  # In a tie, the earlier delimiter is used.
 _BYTES_PER_CELL = 32  # A cell takes at least this much memory as it is read.
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -31,11 +31,11 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 class CellTable(NamedTuple):
     """The lines of a file that are not blank, each split into cells of text."""
 
-    delimiter: str | None  # A workbook has none.
+    delimiter: str | None  # This is None for a workbook.
     records: list[Record]
 
     def check_decimal_marks(self, cells: Sequence[tuple[int, str]]) -> None:
-        """Raise if 1,234 or 1.234 could mean a thousand. Each cell comes with its line's number."""
+        """Raise if "," or "." could be a thousands separator. Each cell is (line number, text)."""
         with_points = [(line, text) for line, text in cells if "." in text]
         with_commas = [(line, text) for line, text in cells if "," in text]
         if with_points and with_commas:
@@ -74,7 +74,7 @@ def as_number(cell: str) -> float | None:
 
 
 def column_name(cell: str) -> str:
-    """Return the name that a header's cell stands for: "Tx X (m)" gives "tx_x_m"."""
+    """Convert a header's cell to a column name: "Tx X (m)" becomes "tx_x_m"."""
     return re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_")
 
 
@@ -144,7 +144,7 @@ def _read_sheets(path: Path) -> dict[str, list[Record]]:
         workbook = openpyxl.load_workbook(path, read_only=True, data_only=True)
         with contextlib.closing(workbook):
             for sheet in workbook.worksheets:
-                sheet.reset_dimensions()  # If the stated dimensions are wrong, they cut rows off.
+                sheet.reset_dimensions()  # Wrong dimensions in the file would cut rows off.
                 rows = budget.meter(sheet.values)
                 sheets[sheet.title] = _as_records(enumerate(rows, start=1))
     except InputError:

@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes text."""
+"""Reads a user's file as text. All decoding of users' files happens here."""
 
 import math
 from pathlib import Path
@@ -7,9 +7,9 @@ import charset_normalizer
 
 from d2d_env.errors import InputError
 
-_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]  # Only these have zero bytes.
-# Names and numbers are ASCII in every code page, so two Windows code pages can stand for them all.
-# If a Chinese one were on the list, charset_normalizer would read "µW" as one character.
+_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]  # Only these use zero bytes.
+# Names and numbers are ASCII in every code page, so two Windows code pages are enough to read all.
+# If a Chinese code page were on the list, charset_normalizer would read "µW" as one character.
 _NARROW_ENCODINGS = ["utf_8", "cp1252", "cp1251"]
 _PLAIN_CHARACTERS = str.maketrans(
     {
@@ -46,7 +46,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Return the text of a user's file, with plain line ends, spaces and minus signs."""
+    """Return the text of a user's file, with its line ends, spaces and minus signs normalised."""
     text = _decode(read_bytes(path, max_bytes))
     if text is None or "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
@@ -58,8 +58,8 @@ def _decode(raw: bytes) -> str | None:
     encodings = _WIDE_ENCODINGS if b"\0" in raw else _NARROW_ENCODINGS
     readings = charset_normalizer.from_bytes(raw, cp_isolation=encodings, threshold=math.inf)
 
-    # The library ranks readings by how much they look like prose, which a table of numbers does
-    # not. So UTF-8 wins wherever it is possible.
+    # The library ranks encodings by how much the result looks like prose, which is unreliable for a
+    # table of numbers. So prefer UTF-8 whenever the bytes are valid in it.
     for reading in readings:
         if reading.encoding == "utf_8":
             return str(reading)

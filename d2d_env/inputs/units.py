@@ -24,7 +24,7 @@ def from_db(value_db: Any) -> Any:
 
 
 def parse_power_w(text: str) -> float:
-    """Return the watts in text such as "0.2", "200 mW" or "23 dBm", or raise a ValueError."""
+    """Convert text such as "0.2", "200 mW" or "23 dBm" to watts, or raise a ValueError."""
     quantity = _parse_quantity(text)
     if quantity is not None:
         number, unit = quantity
@@ -58,7 +58,7 @@ def is_density(value: Any) -> bool:
 
 
 def parse_density_w_per_hz(text: str) -> float:
-    """Return the watts per hertz in text such as "-174 dBm/Hz", or raise a ValueError."""
+    """Convert text such as "-174 dBm/Hz" to watts per hertz, or raise a ValueError."""
     power_text = text.strip()[: -len(_PER_HERTZ)]
     return parse_power_w(power_text)
 
@@ -79,7 +79,7 @@ class Units(NamedTuple):
 
     @classmethod
     def of(cls, bandwidth_hz: float | None) -> "Units":
-        """Return megabits if the bandwidth is known, and otherwise bits per hertz."""
+        """Return Mbit/J and Mbit/s if the bandwidth is known, and otherwise units per hertz."""
         if bandwidth_hz:
             return cls(scale=bandwidth_hz / 1e6, ee="Mbit/J", rate="Mbit/s")
         return cls(scale=1.0, ee="bit/J/Hz", rate="bit/s/Hz")

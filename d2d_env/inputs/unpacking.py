@@ -1,6 +1,6 @@
-"""Limits on how far a file may unpack, so that a small file cannot fill the memory.
+"""Limits on a file's unpacked size, so that a small file cannot fill the memory.
 
-The readers of .npy, .npz, .mat, .h5 and .xlsx files check these limits before they take memory.
+The readers of .npy, .npz, .mat, .h5 and .xlsx files check these limits before allocating memory.
 Other readers limit the file's own size: to 100 MB for a CSV file or a policy's weights, and to 1 MB
 for a scenario file.
 """
@@ -11,13 +11,13 @@ from pathlib import Path
 
 from d2d_env.errors import InputError
 
-MAX_ARRAY_BYTES = 2_000_000_000  # Arrays are counted in double precision.
-MAX_TEXT_BYTES = 100_000_000  # This is far less, since parsing makes an object of each cell.
+MAX_ARRAY_BYTES = 2_000_000_000  # Each value counts as at least a double, of 8 bytes.
+MAX_TEXT_BYTES = 100_000_000  # This is far lower, since parsing makes one object per cell.
 BLOCK_BYTES = 2**20
 _BYTES_PER_MB = 10**6
 
-# These members of a workbook's archive hold its cells. The others, such as its styles, have a low
-# limit, since they take a hundred times their size as they are loaded.
+# These members of a workbook's archive hold its cells. The others, such as the styles, have a
+# lower limit, since they take a hundred times their size in memory when loaded.
 _CELL_MEMBERS = ("xl/worksheets/", "xl/sharedStrings.xml", "xl/calcChain.xml")
 _MAX_FORMATTING_BYTES = 5_000_000
 
@@ -25,7 +25,7 @@ _MAX_FORMATTING_BYTES = 5_000_000
 def check_unpacked_size(path: Path, n_bytes: int, most_bytes: int | None = None) -> None:
     """Raise if `n_bytes` is over `most_bytes`, which defaults to `MAX_ARRAY_BYTES`.
 
-    The file's own size is allowed on top, so that an uncompressed export of any size opens.
+    The file's own size is added to the limit, so that an uncompressed export of any size opens.
     """
     most_bytes = most_bytes or MAX_ARRAY_BYTES
     if n_bytes > most_bytes + path.stat().st_size:
@@ -36,14 +36,14 @@ def check_unpacked_size(path: Path, n_bytes: int, most_bytes: int | None = None)
 
 
 def check_compression(path: Path, archive: zipfile.ZipFile) -> None:
-    """Raise unless each member is stored or deflated. Python unpacks other kinds without bound."""
+    """Raise unless each member is stored or deflated. Python unpacks other kinds with no limit."""
     for member in archive.infolist():
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{path} has an unusual kind of compression. Save it again.")
 
 
 def check_workbook_archive(path: Path, archive: zipfile.ZipFile) -> None:
-    """Raise unless a workbook states sizes within the limits, and really has those sizes."""
+    """Raise unless the sizes that a workbook's archive states are true, and within the limits."""
     check_compression(path, archive)
 
     members = archive.infolist()
@@ -54,7 +54,7 @@ def check_workbook_archive(path: Path, archive: zipfile.ZipFile) -> None:
     formatting_bytes = sum(member.file_size for member in formatting)
     check_unpacked_size(path, formatting_bytes, _MAX_FORMATTING_BYTES)
 
-    # Another library will read the archive, so a false size must be found beforehand.
+    # openpyxl will read the archive without these limits, so check the stated sizes first.
     for member in members:
         if _measure_size(archive, member) != member.file_size:
             raise InputError(f"{path} is damaged: a part has another size than it states.")
@@ -62,7 +62,7 @@ def check_workbook_archive(path: Path, archive: zipfile.ZipFile) -> None:
 
 def _measure_size(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
     """Return a member's unpacked size in bytes, counting at most one block past its stated size."""
-    # zipfile stops reading at the stated size, so it is handed a larger one.
+    # zipfile stops reading at the stated size, so give it a larger size.
     enlarged = copy.copy(member)
     enlarged.file_size += BLOCK_BYTES
 

@@ -9,7 +9,7 @@ from d2d_env.errors import FieldError, suggest
 
 
 class ValidatedModel(BaseModel):
-    """The base of frozen sets of fields, such as `Scenario`. Bad input raises a `FieldError`."""
+    """The base class of frozen models such as `Scenario`. Bad input raises a `FieldError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
     noun: ClassVar[str] = "field"  # Error messages use this word for one of the fields.
@@ -24,7 +24,7 @@ class ValidatedModel(BaseModel):
         return changed
 
     def _set_fields(self, inherited: dict[str, Any], changes: dict[str, Any]) -> None:
-        """Validate and set all fields: the user's changes, and the rest from an original if any."""
+        """Validate and set all fields, from `changes` if given there, or else from `inherited`."""
         for name, value in changes.items():
             self._check_change(name, value)
         try:
@@ -50,14 +50,14 @@ class ValidatedModel(BaseModel):
 
     @classmethod
     def _merge(cls, inherited: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-        """Return the values to validate. Override this if one field's meaning rests on another."""
+        """Return the values to validate. Override if one field's meaning depends on another."""
         return inherited | changes
 
     @classmethod
     def _as_field_error(cls, error: ValidationError, changes: Mapping[str, Any]) -> FieldError:
         """Return one of the problems that pydantic found, worded as a sentence."""
         problems = error.errors()
-        # A field that was copied from a bad one is bad too, but users can mend only their own.
+        # A bad value may have been copied to a second field. Report the field that the user set.
         in_changes = [each for each in problems if each["loc"] and each["loc"][0] in changes]
         problem = in_changes[0] if in_changes else problems[0]
 
@@ -70,7 +70,7 @@ class ValidatedModel(BaseModel):
 
 
 def _as_end_of_sentence(message: str) -> str:
-    """Return a message with a small first letter, and with one full stop or question mark."""
+    """Return the message with a lower-case first letter, ending in a full stop or question mark."""
     message = message.rstrip(".")
     full_stop = "" if message.endswith("?") else "."
     return message[0].lower() + message[1:] + full_stop

@@ -54,9 +54,9 @@ def check_version(source: object, version: Any, newest: int) -> None:
 
 
 def with_checksum(json_text: str) -> str:
-    """Return a JSON text with a checksum added, so that reading it shows any change to a value.
+    """Return a JSON text with a checksum added, so that the reader detects any changed value.
 
-    Use it for a file that a later run resumes from.
+    Use this for a file that a later run resumes from.
     """
     content = json.loads(json_text)
     return json.dumps(content | {"checksum": _checksum(content)}, indent=1) + "\n"

@@ -13,7 +13,7 @@ _failures: list[Exception] = []
 
 
 def attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
-    """Replace Numba's cache of `compiled`, the kernel made from `function`, with our own."""
+    """Replace Numba's cache with a `KernelCache`. `compiled` is the kernel made from `function`."""
     try:
         # Even the import can fail, since that module uses private parts of Numba.
         from d2d_env.jit.kernel_cache import KernelCache
@@ -26,7 +26,7 @@ def attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
 
 
 def awaits_compiling(compiled: Any) -> bool:
-    """Return whether a kernel has a working cache that holds none of its current code."""
+    """Return whether a kernel's cache works, but holds no up-to-date compiled code."""
     cache = getattr(compiled, "_cache", None)
     return isinstance(cache, _FailSafeCache) and cache.has_current_code() is False
 
@@ -34,7 +34,7 @@ def awaits_compiling(compiled: Any) -> bool:
 class _FailSafeCache:
     """A wrapper of a `KernelCache` that stops all caching at the first error, and never raises.
 
-    We set no upper bound on Numba's version, and a later one may change the private parts that
+    We set no upper bound on Numba's version, and a later version may change the private APIs that
     `KernelCache` uses. Once caching has stopped, each method returns None.
     """
 
@@ -55,7 +55,7 @@ class _FailSafeCache:
         return self._call_safely("has_current_code")
 
     def __getattr__(self, name: str) -> Any:
-        """Leave the rest of the interface to Numba's null cache, which does nothing."""
+        """Delegate the rest of the interface to Numba's null cache, which does nothing."""
         return getattr(self._null_cache, name)
 
     def _call_safely(self, method: str, *args: Any, **kwargs: Any) -> Any:
@@ -85,6 +85,6 @@ def _stop_caching(error: Exception) -> None:
 
 @functools.cache
 def _announce_compiling() -> None:
-    """Say once why a first start is slow."""
+    """Print a notice, once per process, that compiling is why this start is slow."""
     reuse_note = "; later runs reuse it" if _is_caching() else ""
     print(f"d2d-env: compiling the simulator{reuse_note}.", file=sys.stderr)

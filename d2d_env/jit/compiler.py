@@ -3,7 +3,7 @@
 Use `kernel` for a function that Python calls, and `subroutine` for one that only kernels call.
 `inlined`, `fused` and `absorbed` are variants of `subroutine` that are tuned for speed.
 
-A function is compiled again inside each kernel that calls it, so shallow calls start quickest.
+A subroutine is compiled again inside each kernel that calls it, so deep call chains compile slowly.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ _COMMON_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function for Python to call, and cache it on disk with all that it calls."""
+    """Compile a function for Python to call, and cache it on disk with its subroutines."""
     _name_by_content(function, nogil=True)
     compiled = numba.njit(nogil=True, **_COMMON_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
@@ -36,7 +36,7 @@ def subroutine(function: Function, **options: Any) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Copy a function into each kernel that calls it, which saves compiling it on its own."""
+    """Inline a function into each kernel that calls it, which avoids compiling it separately."""
     _name_by_content(function, inline="always")
     return cast(Function, numba.njit(inline="always", **_COMMON_OPTIONS)(function))
 
@@ -47,14 +47,14 @@ def fused(function: Function) -> Function:
 
 
 def absorbed(function: Function) -> Function:
-    """Compile a subroutine into its caller's machine code, which saves counting references."""
+    """Compile a subroutine that LLVM always inlines, which avoids reference counting."""
     return subroutine(function, forceinline=True)
 
 
 def _name_by_content(function: Function, **options: Any) -> None:
     """Append a fingerprint of the function and its compiler options to the function's name.
 
-    The name becomes the symbol of the machine code, so it must differ whenever that code does.
+    Numba uses the name as the machine code's symbol, so different code needs a different name.
     """
     vars(function)["compiler_options"] = _COMMON_OPTIONS | options  # `fingerprint` reads this.
     function.__qualname__ += f"_{fingerprint(function)[:8]}"

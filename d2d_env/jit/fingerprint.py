@@ -4,7 +4,7 @@ Numba reads each global when it compiles, wherever that global was defined. So t
 the names in the code: to constants, into modules, and on through the functions that it calls.
 
 Each `_describe` function yields lines of text, and the digest is the hash of all those lines.
-Their `visited` holds the functions and modules that are described already, which ends any cycle.
+The argument `visited` holds the functions and modules already described, to stop at any cycle.
 """
 
 import enum
@@ -18,8 +18,8 @@ import llvmlite
 import numba
 import numpy as np
 
-# Numba compiles these libraries' functions from code of its own. The digest does not look inside
-# them, and holds the versions instead.
+# Numba has its own implementations of these libraries' functions. The digest therefore includes the
+# libraries' versions instead of their code.
 _LIBRARIES = ("numba", "numpy")
 _VERSIONS = (numba.__version__, llvmlite.__version__, np.__version__)
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DISABLE_INTEL_SVML")
@@ -36,7 +36,7 @@ def fingerprint(function: Callable[..., Any]) -> str:
 def describe_type(argument_type: Any) -> str:
     """Return a text that identifies a Numba type, or a tuple of such types.
 
-    Numba's own name would not do, since for a named tuple it leaves out the order of the fields.
+    Numba's name for the type is not enough, since it omits the order of a named tuple's fields.
     """
     if isinstance(argument_type, tuple | numba.types.BaseTuple):
         field_names = getattr(argument_type, "fields", "")
@@ -50,8 +50,8 @@ def describe_type(argument_type: Any) -> str:
 def _describe(value: Any, names: tuple[str, ...], visited: set[Any]) -> Iterator[str]:
     """Yield the lines that describe a value, and everything that it refers to.
 
-    `names` are all the names in the code that uses the value. If the value is a module, that code
-    can read no other attributes of it.
+    `names` lists every name in the code that uses the value. If the value is a module, only the
+    attributes with those names are described, since the code can read no others.
     """
     if callable(value) and _is_library(type(value).__module__):
         value = getattr(value, "__wrapped__", value)  # Numba's object wraps a Python function.
@@ -86,7 +86,7 @@ def _describe_constant(value: Any) -> str:
         return repr(value.__members__)
     if isinstance(value, type) and hasattr(value, "_fields"):  # The value is a named tuple's class.
         return repr((value._fields, getattr(value, "_field_defaults", None)))
-    # A repr that holds a memory address costs a recompile in each process, but no wrong result.
+    # A repr with a memory address forces a recompile in each process, but results stay correct.
     return repr(value)
 
 
@@ -101,7 +101,7 @@ def _describe_function(function: FunctionType, visited: set[Any]) -> Iterator[st
     if hasattr(function, "compiler_options"):
         yield repr(function.compiler_options)
     else:
-        # Numba's own decorators hide their options and overloads, so the whole file stands in.
+        # Numba's own decorators hide their options and overloads, so hash the whole source file.
         yield "".join(linecache.getlines(code.co_filename))
 
     names = _names_in(code)
@@ -113,7 +113,7 @@ def _describe_function(function: FunctionType, visited: set[Any]) -> Iterator[st
 def _describe_globals(
     namespace: dict[str, Any], names: tuple[str, ...], visited: set[Any]
 ) -> Iterator[str]:
-    """Yield the lines that describe each of the names that a module's namespace defines."""
+    """Yield the lines that describe the value of each of `names` that `namespace` defines."""
     for name in names:
         if name in namespace:
             yield name
@@ -121,7 +121,7 @@ def _describe_globals(
 
 
 def _names_in(code: CodeType) -> tuple[str, ...]:
-    """Return the globals and attributes that code names, even in inner functions, sorted."""
+    """Return the sorted names of the globals and attributes in code and its inner functions."""
     names = set(code.co_names)
     for constant in code.co_consts:
         # The code of an inner function or a comprehension is one of the constants.

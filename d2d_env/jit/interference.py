@@ -13,8 +13,8 @@ def sum_along_rows(
 ) -> None:
     """Fill `interference_w` (drop, channel, rx) with each receiver's interference plus noise.
 
-    It makes the additions of `sum_interference` in the same order, but its inner loop runs along a
-    row of the gains, as they lie in memory.
+    This does the same additions as `sum_interference`, in the same order, but its inner loop reads
+    the gains contiguously in memory.
     """
     n_drops, n_channels, n_links = powers_w.shape
     for drop in range(n_drops):

@@ -18,8 +18,8 @@ _CHECKSUM_BYTES = 32  # Each file starts with a SHA-256, and the pickled code fo
 class KernelCache(caching.NullCache):
     """The cache of one kernel, with one checksummed file for each signature.
 
-    Numba's own cache has an index that two processes can race for, trusts damaged files, and
-    misses edits to the kernels and constants of other files.
+    Numba's own cache has three faults: two processes can race to write its index, it trusts damaged
+    files, and it misses edits to kernels and constants in other source files.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -36,7 +36,7 @@ class KernelCache(caching.NullCache):
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Write the compiled code for a signature, whole or not at all."""
+        """Write the compiled code for a signature atomically."""
         if not self._numba_impl.check_cachable(compiled):
             return
         path = self._path(signature, compiled.codegen)
@@ -67,7 +67,7 @@ class KernelCache(caching.NullCache):
         return code if checksum == self._checksum(code) else None
 
     def _checksum(self, code: bytes) -> bytes:
-        # The fingerprint is taken anew each time, since Numba reads the globals when it compiles,
+        # The fingerprint is recomputed each time, since Numba reads the globals when it compiles,
         # and they may have changed since the import.
         return hashlib.sha256(fingerprint(self._function).encode() + code).digest()
 

@@ -1,14 +1,14 @@
-"""Lays many small gain matrices side by side, so that a loop over a few links becomes a long one.
+"""Lays many small gain matrices side by side, to turn short loops over links into long loops.
 
-Only a long loop fills the processor's vector instructions. The functions here use four words:
+Only a long loop makes full use of the processor's vector instructions. This file uses four terms:
 
     row      One channel of one drop.
     block    The links that are worked on together, usually those of several rows.
-    lane     The place of one link in its block. It is the last axis of the work arrays.
-    other    Each link of the same row in turn. It is the first axis of the work arrays.
+    lane     The position of one link in its block. It indexes the last axis of the work arrays.
+    other    Any link in the same row as a lane's link. It indexes the first axis of those arrays.
 
-The subroutines make no arrays, since every way to make one in a kernel is slow to compile. They
-cast indices to unsigned, which saves Numba's check for a negative index.
+The subroutines allocate no arrays, since any allocation in a kernel is slow to compile. They cast
+indices to unsigned, which avoids Numba's check for a negative index.
 """
 
 from typing import NamedTuple
@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 from d2d_env.jit.compiler import subroutine
 from d2d_env.jit.interference import FEW_LINKS
 
-_MAX_LANES = 192  # This is enough to fill vectors, and few enough to stay in the processor's cache.
-# A row with more links than this is cut into several blocks, so that the work arrays grow only in
-# proportion to the links.
+_MAX_LANES = 192  # Enough lanes to fill vectors, but few enough to fit in the processor's cache.
+# A row with more links than this is cut into several blocks, so that the work arrays grow only
+# linearly with the number of links.
 _MAX_LINKS = 48
 assert FEW_LINKS <= _MAX_LINKS  # The loops for few links assume that a block holds whole rows.
 
@@ -37,7 +37,7 @@ class Block(NamedTuple):
 
 
 def by_row(per_link: NDArray) -> NDArray:
-    """Reshape (drop, channel, ...) to (row, ...). To write to the result, give a C-order array."""
+    """Reshape (drop, channel, ...) to (row, ...). The result is a view for a C-order array."""
     return per_link.reshape(-1, *per_link.shape[2:])
 
 
@@ -99,8 +99,8 @@ def fill_products(
 def fill_sums_without_each(start: float, n_lanes: int, values: NDArray, sums: NDArray) -> None:
     """Set sums[other, lane] to `start` plus all the lane's values except values[other, lane].
 
-    It adds the values before `other` to the values after it, since subtracting one value from the
-    total would lose digits. `sums` needs one more row than `values`, as scratch space.
+    This adds the values before `other` to the values after it, since subtracting one value from the
+    total would lose precision. `sums` needs one more row than `values`, as scratch space.
     """
     n_others = len(values)
     sum_after = sums[n_others]
@@ -124,7 +124,7 @@ def add_lanes(block: Block, values: NDArray, totals: NDArray) -> None:
     n_others = totals.shape[1]
     width = block.n_links
 
-    # The two branches make the same additions. Each has its longest loop innermost.
+    # The two branches do the same additions. Each has its longest loop innermost.
     if n_others <= FEW_LINKS:
         for other in range(n_others):
             for column in range(width):

@@ -1,12 +1,12 @@
 """Finds the few largest of many scores, without sorting them all.
 
 `find_largest` is a plain insertion sort for one list of scores. `find_strongest` ranks the other
-links for every link of a batch, in vector instructions. lanes.py explains its rows and lanes.
+links for every link of a batch, in vector instructions. lanes.py defines "row" and "lane".
 
 To sort without branches, `find_strongest` packs each score and its link into one integer *key*.
-A positive double sorts as its bits do, so the key is the score's bits, with the lowest 16 replaced
-by the complement of the link's number. That cuts a score to about eleven digits, and lets the first
-link win a tie. A key of 0 stands for no link.
+Positive doubles sort in the same order as their bit patterns. So the key is the score's bits, with
+the lowest 16 bits replaced by the complement of the link's index. That truncates the score to about
+eleven digits, and breaks a tie in favour of the lower index. A key of 0 means no link.
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ _INFINITY_BITS = int(np.float64(np.inf).view(np.int64))
 
 @absorbed
 def find_largest(scores: NDArray, best: NDArray) -> int:
-    """Fill `best` with the indices of the largest positive scores, and return how many it found.
+    """Fill `best` with the indices of the largest positive scores, and return how many were found.
 
     The largest score comes first.
     """
@@ -44,11 +44,11 @@ def find_strongest(
     """Find, for each link, the other links with the largest positive weight times gain.
 
     Args:
-        transposed: Whether the gain is gains[row, link, other], and not gains[row, other, link].
+        transposed: Whether to use gains[row, link, other], rather than gains[row, other, link].
         gains: (row, tx, rx).
         weights: (row, other).
-        chosen: Receives the other links, strongest first, (row, link, rank). Where they run out,
-            the link itself fills the remaining ranks.
+        chosen: Receives the other links, strongest first, (row, link, rank). If there are too
+            few, the link's own index fills the remaining ranks.
         chosen_gain: Receives the gain of each chosen link, (row, link, rank).
     """
     _, n_links, n_ranks = chosen.shape
@@ -61,9 +61,9 @@ def find_strongest(
 
 @subroutine
 def _keep_largest(n_lanes: int, keys: NDArray, best_keys: NDArray) -> None:
-    """Fill `best_keys` (rank, lane) with each lane's largest keys, in falling order.
+    """Fill `best_keys` (rank, lane) with each lane's largest keys, in descending order.
 
-    `keys` (other, lane) arrives with the bits of the scores, and is overwritten.
+    On entry, `keys` (other, lane) holds the bits of the scores. It is overwritten.
     """
     for rank in range(len(best_keys)):
         for lane in range(n_lanes):
@@ -73,7 +73,7 @@ def _keep_largest(n_lanes: int, keys: NDArray, best_keys: NDArray) -> None:
         for lane in range(n_lanes):
             score_bits = keys[other, lane]
             key = (score_bits | _LINK_MASK) - other
-            # A score that is zero, negative or NaN gets no key.
+            # A score that is zero, negative or NaN gets the key 0.
             keys[other, lane] = key if 0 < score_bits <= _INFINITY_BITS else 0
 
         # Each rank keeps the larger of two keys, and hands the smaller down to the next rank.

@@ -1,7 +1,7 @@
 """Spreads the drops of a batch over several threads.
 
-Kernels release the GIL and run on a plain thread pool. Numba's own thread pools abort, depending
-on the backend, after a fork or when two threads call at once, and RL libraries do both.
+Kernels release the GIL and run on a plain thread pool. Depending on the backend, Numba's own thread
+pools abort after a fork or when two threads call them at once, and RL libraries do both.
 """
 
 import contextlib
@@ -19,7 +19,7 @@ from d2d_env.errors import check_count
 
 # Below this many multiply-adds, waking a thread costs more than it saves.
 _MIN_WORK_FOR_THREADS = 100_000
-# Threads take small parts as they become free, so a thread that wakes late holds up no other.
+# Each thread takes a small part whenever it is free, so a thread that wakes late delays no others.
 _PARTS_PER_THREAD = 6
 
 _n_threads: int = numba.config.NUMBA_NUM_THREADS
@@ -44,7 +44,8 @@ def run_over_drops(
 ) -> None:
     """Call `function(*shared, *per_drop)`, in parts on several threads if that is quicker.
 
-    The arrays in `per_drop` have the drops first. `work_per_drop` roughly counts multiply-adds.
+    The first axis of each array in `per_drop` is the drop. `work_per_drop` is a rough count of the
+    multiply-adds for one drop.
     """
     n_drops = len(per_drop[0])
     if n_drops == 1 or _n_threads == 1 or n_drops * work_per_drop < _MIN_WORK_FOR_THREADS:
@@ -97,5 +98,5 @@ def _run_parts(
 
 @functools.lru_cache(maxsize=1)
 def _pool(n_workers: int, process_id: int) -> ThreadPoolExecutor:
-    """Return this process's pool. A forked child needs its own, since threads are not copied."""
+    """Return this process's pool. A forked child needs a new pool, as a fork copies no threads."""
     return ThreadPoolExecutor(n_workers, thread_name_prefix="d2d-env")

@@ -1,8 +1,8 @@
 """The functions exp, log, cos and sin without calls or branches, so that loops over them vectorise.
 
 The C library's functions are several times slower in a loop. Each function here reduces its
-argument to a small range, and sums a power series there by Horner's rule. Tests hold the results to
-4 units in the last place.
+argument to a small range, and sums a power series there by Horner's rule. Tests check that the
+results are accurate to 4 units in the last place.
 """
 
 import math
@@ -16,13 +16,14 @@ _EXPONENT_BIAS = 1023
 _ONE_BITS = np.float64(1.0).view(np.uint64)
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
-# A double this large has no fraction. Adding it rounds a number to a whole one, which then stands
-# in the lowest bits of the sum. Unlike a cast between doubles and integers, that vectorises.
+# A double this large has no fractional bits. Adding it rounds a number to an integer, which is then
+# in the lowest bits of the sum. This vectorises, unlike a cast between doubles and integers.
 _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 
 _LN2 = math.log(2)
-# These two add up to ln 2. The first has few enough bits to be multiplied by an exponent exactly.
+# These two parts add up to ln 2. The high part has so few bits that its product with an exponent is
+# exact.
 _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.42860682030941723212e-6
 
@@ -73,7 +74,7 @@ def log(x: float) -> float:
 def log1p(x: float) -> float:
     """Return ln(1 + x), for finite x >= 0."""
     total = 1.0 + x
-    # The second term restores the part of x that the sum rounded away.
+    # The second term restores the part of x that was lost in rounding 1 + x.
     return log(total) + (x - (total - 1.0)) / total
 
 

@@ -1,4 +1,4 @@
-"""The layouts of gains and powers, and the checks that a user's arrays fit a scenario.
+"""The shapes of gains and powers, and the checks that a user's arrays fit a scenario.
 
 With N pairs, C cells and K channels:
 
@@ -6,7 +6,7 @@ With N pairs, C cells and K channels:
     powers_w[..., channel, transmitter]           (..., K, N+C)
     per-UE values                                 (..., N + C K), pairs first
 
-Link N + c of a channel is its cellular UE in cell c, sending to that cell's base station.
+On each channel, link N + c is the cellular UE of cell c, which sends to that cell's base station.
 """
 
 import math
@@ -72,7 +72,10 @@ def check_powers(scenario: Scenario, powers_w: ArrayLike) -> Array:
 
 
 def check_batch_size(scenario: Scenario, n_drops: int, name: str) -> None:
-    """Raise if the gains of `n_drops` drops would not fit in memory. `name` is their argument."""
+    """Raise if the gains of `n_drops` drops would not fit in memory.
+
+    The error message refers to `n_drops` as `name`.
+    """
     max_drops = _max_gain_sets(scenario)
     if n_drops > max_drops:
         raise InputError(
@@ -101,7 +104,7 @@ def _max_gain_sets(scenario: Scenario) -> int:
 class Drops:
     """Checked gains and powers, with the caller's leading axes flattened into one axis of drops.
 
-    `leading_shape` holds those axes, so that `restore` can give them back to a result.
+    `leading_shape` is the shape of those axes, so that `restore` can put them back on a result.
     """
 
     gains: Array
@@ -133,9 +136,9 @@ class Drops:
         return len(self.gains)
 
     def restore(self, per_drop: Array) -> Array:
-        """Return a result (drop, ...) with the caller's leading axes in place of its first."""
+        """Reshape a result, (drop, ...), to have the caller's leading axes instead of drops."""
         restored = per_drop.reshape(self.leading_shape + per_drop.shape[1:])
-        return restored[()]  # An array with no axes becomes a number, and any other is unchanged.
+        return restored[()]  # This turns a 0-d array into a scalar, and changes no other array.
 
 
 def _flatten_drops(

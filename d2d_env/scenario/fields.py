@@ -1,4 +1,4 @@
-"""The class `Scenario`, which holds all that defines a network apart from the random drop."""
+"""The class `Scenario`, which defines everything about a network except the random drop."""
 
 import copy
 import math
@@ -32,7 +32,7 @@ URBAN_CARRIER_RANGE_HZ = (1.92e9, 2.17e9)
 _MAX_SHARE_OF_RADIUS = 0.8  # `min_pair_distance_m` may be up to this share of `cell_radius_m`.
 
 # Each task has a function that yields (field, error message) for the fields that do not suit it.
-# `register_task` adds these. The game is here from the start, since its presets are made first.
+# `register_task` adds the entries. The game's entry is here, since its presets are built earlier.
 CHECKS_BY_TASK: dict[str, Callable[["Scenario"], Iterable[tuple[str, str]]]] = {
     "game": lambda scenario: ()
 }
@@ -58,7 +58,7 @@ _Placement = Annotated[
 class Scenario(ValidatedModel):
     """A frozen description of a network and its task. The defaults are Table I of the paper.
 
-    Give any of its fields as keywords, in SI units or as text with a unit. `replace` gives a
+    Give any of its fields as keywords, in SI units or as text with a unit. `replace` returns a
     changed copy. `d2d scenario paper` prints every field with its meaning.
 
     Four fields also take a function of your own, "module:function" or "path/file.py:function":
@@ -72,9 +72,10 @@ class Scenario(ValidatedModel):
 
     Notes:
         - `distance_m` is (drops, UEs, links), with the base stations last. `random.uniform`,
-          `.normal` and `.exponential(purpose, shape, slot=0)` give (drops, ...), and the same
-          arguments give the same numbers. A lambda or closure is stored by name alone: a run that
-          was trained on one loads, but to play its scenario, you must pass the scenario itself.
+          `.normal` and `.exponential(purpose, shape, slot=0)` return (drops, ...), and the same
+          arguments give the same numbers.
+        - Only the name of a lambda or closure is stored. A run that was trained with such a model
+          still loads, but to play the run's scenario, you must pass the `Scenario` object.
         - A power may be text in W, mW, uW, nW, pW, dBm or dBW. With a bandwidth, the noise may be
           "-174 dBm/Hz" and a minimum rate "90 kbit/s". Both are converted again whenever
           `replace`, `--set` or a sweep changes the bandwidth.
@@ -149,13 +150,13 @@ class Scenario(ValidatedModel):
         None, "Of one channel, for reports in bit/s and bit/J", gt=0
     )
 
-    # These two record how some fields were given. Equality and the hash ignore them.
+    # These attributes record how some fields were given. Equality and the hash ignore them.
     _given_with_bandwidth: dict[str, Any] = PrivateAttr()
     _has_own_noise: bool = PrivateAttr()
 
     @property
     def n_links(self) -> int:
-        """The number of links on each channel. The pairs come first, then one for each cell."""
+        """The number of links on each channel. The pairs come first, then one link per cell."""
         return self.n_pairs + self.n_cells
 
     @property
@@ -175,12 +176,12 @@ class Scenario(ValidatedModel):
 
     @property
     def has_own_noise(self) -> bool:
-        """Whether the noise was given, and is not merely the default."""
+        """Whether `noise_power_w` was set explicitly, rather than left at its default."""
         return self._has_own_noise
 
     @property
     def given_with_bandwidth(self) -> dict[str, Any]:
-        """The fields that follow the bandwidth, each as it was given, such as "-174 dBm/Hz"."""
+        """The fields whose unit needs the bandwidth, as they were given, such as "-174 dBm/Hz"."""
         return dict(self._given_with_bandwidth)
 
     def replace(self, /, **changes: Any) -> Self:
@@ -194,12 +195,12 @@ class Scenario(ValidatedModel):
         return changed
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """Return `replace(**update)`. pydantic's own copy would keep the old fields' units."""
+        """Return `replace(**update)`. pydantic's copy would keep a stale `given_with_bandwidth`."""
         changes = update or {}
         return self.replace(**changes)
 
     def __eq__(self, other: object) -> bool:
-        """Return whether the values are equal, in whichever units they were given."""
+        """Return whether the values are equal, regardless of the units that they were given in."""
         return isinstance(other, Scenario) and vars(self) == vars(other)
 
     def __hash__(self) -> int:
@@ -217,7 +218,7 @@ class Scenario(ValidatedModel):
 
     @classmethod
     def _merge(cls, inherited: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-        """Return the values to validate, with those that need the bandwidth converted."""
+        """Return the values to validate, after converting any whose unit needs the bandwidth."""
         for name, value in changes.items():
             check_is_not_dbm(name, value)
 
@@ -235,7 +236,7 @@ class Scenario(ValidatedModel):
 
     @model_validator(mode="after")
     def _check_across_fields(self) -> Self:
-        """Raise for the first field that is valid alone, but does not fit the others."""
+        """Raise for the first field that is valid by itself, but conflicts with another field."""
         self._check_counts()
         self._check_per_ue_values()
         self._check_task()
@@ -281,7 +282,7 @@ class Scenario(ValidatedModel):
             )
 
     def _check_task(self) -> None:
-        """Raise for the first field that the scenario's task objects to."""
+        """Raise for the first field that does not suit the scenario's task."""
         find_problems = CHECKS_BY_TASK[self.task]
         first_problem = next(iter(find_problems(self)), None)
         if first_problem is not None:
@@ -289,7 +290,7 @@ class Scenario(ValidatedModel):
             raise FieldError(message, field=name)
 
     def _check_distances(self) -> None:
-        """Raise if a distance does not fit in the cell, or the shortest pair is too long."""
+        """Raise if a distance exceeds the cell's diameter, or `min_pair_distance_m` is too big."""
         for name in ("max_pair_distance_m", "min_distance_m"):
             distance_m = getattr(self, name)
             if distance_m > 2 * self.cell_radius_m:
@@ -312,7 +313,7 @@ class Scenario(ValidatedModel):
             )
 
     def _check_placement(self) -> None:
-        """Raise if the placement rules out the cells, the path loss or the movement."""
+        """Raise if the placement conflicts with `n_cells`, the path loss or the movement."""
         if self.placement in ("square", "stations") and self.n_cells:
             raise FieldError(
                 f'placement = "{self.placement}" has pairs alone. Set n_cells = 0, or placement = '

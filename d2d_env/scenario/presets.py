@@ -5,15 +5,15 @@ Where the values come from:
 - `paper` is Table I of the paper. The urban presets keep its cell, counts, caps and minimum rates.
 - `urban` has the 8 dB of shadowing that is customary with the macro-cell loss. The 7 dB between UEs
   is from 3GPP TR 36.843, as in NIST's hybrid-3gpp-propagation-loss-model.cc. The noise, -112.4 dBm,
-  is that of one LTE resource block with a customary noise figure.
-- `urban-mobile` is our own. It has walking pace, and slots of one LTE frame, so the fading
-  correlates at 0.97 from slot to slot. In the delivery presets, that correlation is 0.69.
+  is the thermal noise in one LTE resource block, plus a customary noise figure.
+- `urban-mobile` is our own design. UEs move at walking pace, and a slot is one LTE frame, so the
+  fading has a slot-to-slot correlation of 0.97. In the delivery presets, that correlation is 0.69.
 - `gaussian` follows Sun et al., Learning to Optimize.
 - `adhoc` follows Cui, Shen and Yu.
-- `downlink` follows Nasir and Guo, whose stations are 800 m apart. Their users also walk, while
-  ours stand still.
+- `downlink` follows Nasir and Guo, whose stations are 800 m apart. Their users walk, but our UEs
+  stand still.
 
-In the last three, the circuit powers and the amplifier efficiencies are our choice.
+In the last three presets, the circuit powers and the amplifier efficiencies are our choice.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""A scenario as the equations take it: each UE's limits, and which UE owns each link."""
+"""A scenario in the form that the equations use: each UE's limits, and which UE owns each link."""
 
 import functools
 from typing import NamedTuple
@@ -9,12 +9,12 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.roles import ROLES, role_shape, role_slice
 
-_RoleValue = float | tuple[float, ...]  # One number for all of a role's UEs, or one for each.
-_ByRole = tuple[_RoleValue, _RoleValue]  # The pairs' value, and then the cellular UEs'.
+_RoleValue = float | tuple[float, ...]  # One number for all of a role's UEs, or one per UE.
+_ByRole = tuple[_RoleValue, _RoleValue]  # The value for pairs, then the value for cellular UEs.
 
 
 class Radio(NamedTuple):
-    """A scenario's constants, in a form that kernels take. Its arrays are shared: never write."""
+    """A scenario's constants, in a form that kernels accept. Do not modify its shared arrays."""
 
     noise_power_w: float
     pa_efficiency: float
@@ -25,13 +25,13 @@ class Radio(NamedTuple):
 
 
 def circuit_w_of(scenario: Scenario, role: str) -> float:
-    """Return the circuit power of one UE. A pair has two devices: the paper's equations 5 and 6."""
+    """Return one UE's circuit power. A pair has two devices (the paper's equations 5 and 6)."""
     n_devices = 2 if role == "pair" else 1
     return n_devices * scenario.circuit_power_w
 
 
 def radio_of(scenario: Scenario) -> Radio:
-    """Return a scenario's `Radio`. Scenarios with the same constants share one."""
+    """Return a scenario's `Radio`. Scenarios with the same constants share the same object."""
     return _cached_radio(
         (scenario.n_pairs, scenario.n_cells, scenario.n_channels),
         scenario.noise_power_w,
@@ -76,7 +76,7 @@ def _owner_table(n_pairs: int, n_cells: int, n_channels: int) -> Array:
     """
     pairs = np.tile(np.arange(n_pairs), (n_channels, 1))
     cellular = n_pairs + np.arange(n_cells * n_channels).reshape(n_cells, n_channels).T
-    # With unsigned numbers, a kernel need not check each lookup for a negative index.
+    # With unsigned integers, a kernel need not check each lookup for a negative index.
     return np.hstack([pairs, cellular]).astype(np.uint32, order="C")
 
 
@@ -87,12 +87,12 @@ def links_by_ue(scenario: Scenario) -> Array:
 
 
 def links_of_role(scenario: Scenario, role: str) -> Array:
-    """Return the indices of a role's links in one drop's flattened powers, (UE, its channels)."""
+    """Return the indices of a role's links in one drop's flattened powers, (UE, channel)."""
     links = links_by_ue(scenario)
     owner = radio_of(scenario).owner.ravel()[links]
     ues = role_slice(scenario, role)
-    is_of_role = (owner >= ues.start) & (owner < ues.stop)
-    return links[is_of_role].reshape(role_shape(scenario, role))
+    belongs_to_role = (owner >= ues.start) & (owner < ues.stop)
+    return links[belongs_to_role].reshape(role_shape(scenario, role))
 
 
 def link_of_ue(scenario: Scenario) -> Array:
@@ -102,7 +102,7 @@ def link_of_ue(scenario: Scenario) -> Array:
 
 
 def nth_channel(scenario: Scenario) -> Array:
-    """Return each link's place among the channels of its own UE, (channel, link).
+    """Return the index of each link's channel among its owner's channels, (channel, link).
 
     For a pair, that is the channel's number. For a cellular UE, which has one channel, it is 0.
     """

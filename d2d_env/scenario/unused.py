@@ -1,4 +1,4 @@
-"""Finds the fields that have no effect in a scenario, so that none is ever ignored in silence."""
+"""Finds the fields that have no effect in a scenario, so that no field is silently ignored."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -57,7 +57,7 @@ def unused_fields(
 ) -> dict[str, str]:
     """Return each field that changes no gain, observation or score, with the reason.
 
-    `has_gains` and `has_positions` say whether the user gave their own.
+    `has_gains` and `has_positions` say whether the user supplied gains or positions.
     """
     findings = list(_unused_by_missing_roles(scenario))
     if has_gains:
@@ -86,7 +86,7 @@ def _unused_by_own_positions(scenario: Scenario) -> Iterator[_Unused]:
     reason = "the positions are your own"
     yield ["max_pair_distance_m", "min_pair_distance_m", "n_stations"], reason
 
-    # The radius still bounds a walk, and still spaces the base stations of several cells.
+    # The radius still limits how far UEs walk, and sets the spacing of several base stations.
     ues_walk = scenario.speed_m_per_s > 0 and scenario.movement == "straight"
     if not ues_walk and scenario.n_cells < 2:
         yield ["cell_radius_m"], reason
@@ -124,16 +124,16 @@ def _unused_by_lack_of_motion(scenario: Scenario, has_gains: bool) -> Iterator[_
 
 
 def warn_of_unused(names: Iterable[str], unused: dict[str, str]) -> None:
-    """Warn of each of the names that is in `unused`, and give its reason."""
+    """Warn about each of `names` that is in `unused`, and say why it has no effect."""
     for name in names:
         if name in unused:
             warn(f"{name} has no effect here, because {unused[name]}.")
 
 
 def refuse_unused(names: Iterable[str], unused: dict[str, str]) -> None:
-    """Raise for the first of the names that is in `unused`, and give its reason.
+    """Raise for the first of `names` that is in `unused`, and say why it has no effect.
 
-    Use this for names that were typed for this run. Names in a file get only `warn_of_unused`.
+    Use this for fields that the user typed for this run, and `warn_of_unused` for fields in a file.
     """
     for name in names:
         if name in unused:
@@ -141,7 +141,7 @@ def refuse_unused(names: Iterable[str], unused: dict[str, str]) -> None:
 
 
 def fields_set_by_hand(scenario: Scenario) -> list[str]:
-    """Return the fields in which a scenario differs from the preset that is nearest to it."""
+    """Return the fields in which a scenario differs from the most similar preset."""
     differences = [_differing_fields(scenario, preset) for preset in PRESETS.values()]
     return min(differences, key=len)
 

@@ -17,7 +17,7 @@ ChannelModel = str | Callable[..., Any]  # A built-in name, a reference, or a us
 
 MAX_MIN_RATE = 1_000.0
 POWER_RANGE_W = (1e-30, 1e6)
-# In each of these fields, a bare whole number in this range could as well be dBm as watts.
+# In each of these fields, a bare whole number in this range could mean either dBm or watts.
 _LOOKS_LIKE_DBM = {
     "pair_max_power_w": range(11, 61),
     "cellular_max_power_w": range(11, 61),
@@ -52,7 +52,7 @@ def _read_min_rate(value: Any) -> float:
 
 
 def _in_hertz(value: Any) -> Any:
-    """Return the hertz in text such as "180 kHz", and any other value unchanged."""
+    """Convert text such as "180 kHz" to hertz. Return any other value unchanged."""
     return parse_prefixed(value, "hz") or value
 
 
@@ -70,7 +70,7 @@ def _one_or_each(read: Callable[[Any], float]) -> PlainValidator:
 
 
 def built_in_or_own(*names: str) -> PlainValidator:
-    """Return a validator that takes one of these names, a function, or a reference to one."""
+    """Return a validator that accepts one of `names`, a function, or a reference to a function."""
 
     def validate(value: Any) -> Any:
         if callable(value) or (isinstance(value, str) and is_reference(value)):
@@ -87,7 +87,7 @@ def _model_as_text(model: ChannelModel) -> Any:
     return model if isinstance(model, str) else reference_to(model)
 
 
-# These two tell pydantic how to write a value out.
+# These serialisers tell pydantic how to write a value out.
 AS_TEXT = PlainSerializer(_model_as_text, when_used="json")
 _AS_IS = PlainSerializer(lambda value: value)
 
@@ -99,9 +99,9 @@ Bandwidth = Annotated[float | None, BeforeValidator(_in_hertz)]
 
 
 def check_is_not_dbm(name: str, value: Any) -> None:
-    """Raise if a field's value is a bare 23, which could be dBm or watts.
+    """Raise if a field's value is a bare integer such as 23, which could mean dBm or watts.
 
-    23.0 gets only a warning, since stored files hold watts in that form.
+    A float such as 23.0 only warns, since stored files hold watts in that form.
     """
     items = value if isinstance(value, list | tuple) else [value]
     for item in items:
@@ -120,7 +120,7 @@ def check_is_not_dbm(name: str, value: Any) -> None:
 
 
 def with_watts_unit(name: str, text: str) -> str:
-    """Return a field's value from a stored command, with "W" added if it could be taken for dBm."""
+    """Append "W" to a field's value from a stored command, if it could be mistaken for dBm."""
     is_ambiguous = text.isdigit() and _looks_like_dbm(name, int(text))
     return f"{text}W" if is_ambiguous else text
 
@@ -137,7 +137,7 @@ def needs_bandwidth(name: str, value: Any) -> bool:
 
 
 def convert_with_bandwidth(name: str, value: Any, bandwidth: Any) -> Any:
-    """Return a noise per hertz in watts, a rate in bit/s in bit/s/Hz, and other values as given."""
+    """Convert a noise per hertz to watts, or a rate in bit/s to bit/s/Hz. Leave other values."""
     if isinstance(value, list | tuple):
         return [convert_with_bandwidth(name, item, bandwidth) for item in value]
 
@@ -158,7 +158,7 @@ def _is_noise_density(name: str, value: Any) -> bool:
 
 
 def _rate_in_bit_per_s(name: str, value: Any) -> float | None:
-    """Return the bit/s in a minimum rate such as "90 kbit/s", and None for any other value."""
+    """Convert a minimum rate such as "90 kbit/s" to bit/s. Return None for any other value."""
     if not name.endswith("_min_rate"):
         return None
     return parse_prefixed(value, "bit/s", "bps")
