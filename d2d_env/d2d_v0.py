@@ -20,19 +20,19 @@ def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
         **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
-        A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
+        A PettingZoo `AECEnv`. Each slot is played once the last agent has acted.
     """
     return D2DAECEnv(parallel_env(*args, **kwargs))
 
 
 def env(*args: Any, **kwargs: Any) -> AECEnv:
-    """Return `raw_env`, wrapped in PettingZoo's check on the order of calls.
+    """Return `raw_env`, wrapped in PettingZoo's `OrderEnforcingWrapper`.
 
     Args:
         *args: The positional arguments of `parallel_env`.
         **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
-        A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
+        A PettingZoo `AECEnv`. Each slot is played once the last agent has acted.
     """
     return OrderedEnv(raw_env(*args, **kwargs))

@@ -22,34 +22,34 @@ def parallel_env(
     render_mode: str | None = None,
     **options: Any,
 ) -> D2DParallelEnv:
-    """Return the game of `d2d_v0` with an interface for learners.
+    """Return the game of `d2d_v0`, with observations, actions and a reward that suit learning.
 
     The drops and the equilibrium are the same as in `d2d_v0`.
 
-    All agents have the same spaces. A cellular UE's one channel comes first: the others read 0,
-    and their actions do not count.
+    All agents have the same spaces. A cellular UE's one real channel comes first. Its other
+    channels are padding: their observations are 0, and their actions are ignored.
 
-    An action in [-1, 1] for each channel is a step of up to 5 dB in that channel's power, down to
-    silence and up to the cap. The first step is from 20 dB below the cap. With `levels`, actions
-    are those of `d2d_v0`.
+    An action in [-1, 1] for each channel changes that channel's power by up to 5 dB, between
+    silence and the cap. Each channel starts at 20 dB below the cap. With `levels`, actions are the
+    same as in `d2d_v0`.
 
-    The observation has three numbers for each channel in turn, and then three more.
+    The observation has three numbers for each channel in turn, and then three for the whole UE.
 
     | Observation                       | Scale                                   |
     | --------------------------------- | --------------------------------------- |
     | per channel: SINR at the cap      | log10(SINR) / 2 - 1                     |
     | per channel: interference + noise | log10(interference / noise) / 2 - 1 / 2 |
     | per channel: own last power       | from -2 for silence to 2 for the cap    |
-    | power cap                         | dBW over 50                             |
+    | power cap                         | dBW / 50                                |
     | minimum rate                      | ln(1 + rate)                            |
     | role                              | -1 for a pair, and 1 for a cellular UE  |
 
     Args:
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`, of the game. By
-            default that of exported `gains`, or else "paper".
-        max_cycles: The steps in an episode, in place of the scenario's 20.
-        reward: "scaled" is the UE's own EE over a reference, cut where it misses its minimum rate.
-            It peaks at the paper's best response. The rewards of `d2d_v0` work too.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`. Its task must be
+            "game". Defaults to the scenario of exported `gains`, or otherwise "paper".
+        max_cycles: The steps in an episode. Defaults to the scenario's `max_cycles`, usually 20.
+        reward: "scaled" is the UE's EE divided by a reference, and reduced if the UE misses its
+            minimum rate. It peaks at the paper's best response. The rewards of `d2d_v0` work too.
         render_mode: "rgb_array", "human" or "ansi".
         **options: The other arguments of `d2d_env.parallel_env`.
 
@@ -57,15 +57,14 @@ def parallel_env(
         A PettingZoo parallel environment.
 
     Notes:
-        - Each number comes from that UE's own observation in version 0, so it has the same noise
-          and delay, and no other information. A dead channel's SINR reads -8. Reports and the
-          numbers of `observe` follow, as in version 0.
-        - At a reset, the last power reads as the start. Nothing has been sent, so the interference
-          is noise alone, and `state()` shows silence.
-        - A step's decibels are those of the power plus a hundred-thousandth of the cap, so silence
-          can be reached and left again. A pair's powers are scaled down together where their sum
-          passes the cap. The guard acts after the step, and the next step starts from what was
-          sent.
+        - Each number is computed from the UE's own observation in version 0, so it has the same
+          noise and delay, and no extra information. A dead channel's SINR is -8. Reports and the
+          numbers from `observe` follow, as in version 0.
+        - At a reset, the observed last power is the starting power. Nothing has been sent yet, so
+          the interference is only noise, and `state()` shows silence.
+        - A step in dB applies to the power plus cap / 1e5, so a UE can reach silence and leave it
+          again. If a pair's total power exceeds the cap, its powers are scaled down to fit. The
+          guard acts after the step, and the next step starts from the power that was actually sent.
 
     Examples:
         >>> env = d2d_env.d2d_v1.parallel_env("paper")
@@ -88,19 +87,19 @@ def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
         **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
-        A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
+        A PettingZoo `AECEnv`. Each slot is played once the last agent has acted.
     """
     return D2DAECEnv(parallel_env(*args, **kwargs))
 
 
 def env(*args: Any, **kwargs: Any) -> AECEnv:
-    """Return `raw_env`, wrapped in PettingZoo's check on the order of calls.
+    """Return `raw_env`, wrapped in PettingZoo's `OrderEnforcingWrapper`.
 
     Args:
         *args: The positional arguments of `parallel_env`.
         **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
-        A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
+        A PettingZoo `AECEnv`. Each slot is played once the last agent has acted.
     """
     return OrderedEnv(raw_env(*args, **kwargs))

@@ -15,31 +15,33 @@ __all__ = ["env", "parallel_env", "raw_env"]
 
 
 def parallel_env(scenario: ScenarioLike | None = None, *args: Any, **kwargs: Any) -> D2DParallelEnv:
-    """Return the task in which each UE must deliver a payload by a deadline, on least energy.
+    """Return the task in which each UE must deliver a payload by a deadline, using minimum energy.
 
-    The deadline is after `max_cycles` slots. A UE's payload is its minimum rate times that number.
+    The deadline is after `max_cycles` slots. A UE's payload is its minimum rate times `max_cycles`.
 
-    The arguments and the actions are those of `d2d_v0`. A UE sleeps, and draws nothing, once its
-    payload is in, and in a slot where none of its actions is above -0.5.
+    The arguments and the actions are the same as in `d2d_v0`. A UE sleeps, and consumes no power,
+    in any slot where none of its actions is above -0.5. It also sleeps once its payload is
+    delivered.
 
-    | Observation, after those of `d2d_v0` | Scale                       |
-    | ------------------------------------ | --------------------------- |
-    | mean own gain                        | dB of gain / noise, over 50 |
-    | payload left                         | ln(1 + payload) / 2         |
-    | slots left                           | ln(1 + slots) / 2           |
+    | Observation, after those of `d2d_v0` | Scale                     |
+    | ------------------------------------ | ------------------------- |
+    | mean own gain                        | (gain / noise in dB) / 50 |
+    | payload left                         | ln(1 + payload) / 2       |
+    | slots left                           | ln(1 + slots) / 2         |
 
-    | `reward`     | Each agent earns                                                  |
-    | ------------ | ----------------------------------------------------------------- |
-    | "ee"         | its payload over its energy, in the slot that completes it        |
-    | "progress"   | the rise in (EE so far * share sent), which adds up to "ee"       |
-    | "team"       | every UE's progress                                               |
-    | "difference" | its progress, less the EE that its signal takes from the others   |
+    | `reward`     | Each agent earns                                                 |
+    | ------------ | ---------------------------------------------------------------- |
+    | "ee"         | its payload / its energy, in the slot that completes the payload |
+    | "progress"   | the rise in (EE so far * share sent), which adds up to "ee"      |
+    | "team"       | the sum of all UEs' progress                                     |
+    | "difference" | its progress, minus the EE that its signal costs the other UEs   |
 
     `qos_penalty` is charged for a missed deadline. The deadline terminates the episode.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`. Its task becomes
-            "delivery". By default that of exported `gains`, or else the preset "delivery".
+            "delivery". Defaults to the scenario of exported `gains`, or otherwise the preset
+            "delivery".
         *args: The other positional arguments of `d2d_env.parallel_env`.
         **kwargs: The keyword arguments of `d2d_env.parallel_env`.
 
@@ -47,17 +49,17 @@ def parallel_env(scenario: ScenarioLike | None = None, *args: Any, **kwargs: Any
         A PettingZoo parallel environment.
 
     Notes:
-        - All agents stay until the deadline. In the infos, `ee` is 0 and `qos_met` false until the
-          payload is in. `state()` ends with the payloads and slots left. An action of -0.5 is
-          1.7e-4 of the cap.
-        - The mean gain is exact, whatever the measurement noise and delay, and a warning says so.
-          On your own traces, it is the mean of what the UE has measured so far. An export keeps the
-          true one.
+        - All agents stay until the deadline. In the infos, `ee` is 0 and `qos_met` is false until
+          the payload is delivered. `state()` ends with the payloads and slots left. An action of
+          -0.5 is 1.7e-4 of the cap.
+        - Measurement noise and delay do not apply to the mean gain, and a warning says so. On your
+          own traces, the mean gain is the mean of what the UE has measured so far. Exported drops
+          keep the true mean gain.
         - `reset(options={"gains": one_episode})` plays given gains, (slots, K, links, links).
-        - The guard acts when three slots or fewer are left. It wakes the UE, and tops up its best
-          channel to be done one slot early, as far as the cap allows. So it cannot save a UE that
-          slept until then. With "feasible", a UE is silent if it could not finish in the last slot,
-          even with no interference.
+        - The guard acts when three slots or fewer are left. It wakes the UE, and raises the power
+          on the best channel so as to finish one slot early. The cap still applies, so the guard
+          cannot save a UE that slept until then. With "feasible", a UE is silenced in the last slot
+          if it could not finish even without interference.
         - A reward function's `links` also has `payload`, `delivered`, `energy`, `earned`,
           `progress` and `slots_left`.
     """
@@ -79,19 +81,19 @@ def raw_env(*args: Any, **kwargs: Any) -> AECEnv:
         **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
-        A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
+        A PettingZoo `AECEnv`. Each slot is played once the last agent has acted.
     """
     return D2DAECEnv(parallel_env(*args, **kwargs))
 
 
 def env(*args: Any, **kwargs: Any) -> AECEnv:
-    """Return `raw_env`, wrapped in PettingZoo's check on the order of calls.
+    """Return `raw_env`, wrapped in PettingZoo's `OrderEnforcingWrapper`.
 
     Args:
         *args: The positional arguments of `parallel_env`.
         **kwargs: The keyword arguments of `parallel_env`.
 
     Returns:
-        A PettingZoo `AECEnv`. The slot is played once its last agent has acted.
+        A PettingZoo `AECEnv`. Each slot is played once the last agent has acted.
     """
     return OrderedEnv(raw_env(*args, **kwargs))

@@ -1,4 +1,4 @@
-"""The project's errors, and the checks and wording that their messages share."""
+"""The project's exceptions, with shared input checks and helpers for error messages."""
 
 import difflib
 import math
@@ -15,7 +15,7 @@ class InputError(ValueError):
 
 
 class FieldError(InputError):
-    """Bad input in one named field. A file's reader uses the name to add the field's line."""
+    """Bad input in one named field. File readers use `field` to report the line number."""
 
     def __init__(self, message: str, field: str | None = None) -> None:
         super().__init__(message)
@@ -23,11 +23,11 @@ class FieldError(InputError):
 
 
 class PhysicsError(RuntimeError):
-    """A formula disagrees with `measure`, as after an edit to the equations."""
+    """A formula disagrees with `measure`, for example after an edit to the equations."""
 
 
 def check_agreement(assumed: Any, measured: Any, assumption: str) -> None:
-    """Raise a `PhysicsError` that states the assumption, unless two arrays agree to rounding."""
+    """Raise a `PhysicsError` that states the assumption if the arrays differ beyond rounding."""
     if not np.allclose(assumed, measured, rtol=1e-7, atol=1e-10 * np.abs(measured).max()):
         raise PhysicsError(
             f'{assumption}, and the equations now disagree. See "Where the equations stand again" '
@@ -36,7 +36,7 @@ def check_agreement(assumed: Any, measured: Any, assumption: str) -> None:
 
 
 def warn(message: str) -> None:
-    """Warn of input that is accepted, but that may not do what its writer meant."""
+    """Warn about input that is accepted, but that may not do what the user intended."""
     warnings.warn(message, stacklevel=3)
 
 
@@ -47,7 +47,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
-    """Return a sentence that offers the nearest known name, or all of them if none is near."""
+    """Return a sentence that suggests the closest known name, or lists all if none is close."""
     known_names = list(known)
     listed_names = [part.strip() for part in str(name).split(",")]
     if len(listed_names) > 1 and all(listed in known_names for listed in listed_names):

@@ -1,8 +1,8 @@
-"""An environment's options as attributes. Setting one either takes effect, or says that it cannot.
+"""An environment's options as attributes. Setting an option either takes effect or raises.
 
-Each option is a descriptor, which reads from and writes to the environment's simulator. A user's
-subclass of a wrapper may use an option's name for its own ends. So on a wrapper, a value that the
-simulator refuses is kept as the wrapper's own attribute, with a warning.
+Each option is a descriptor, which reads from and writes to the environment's simulator. Wrappers do
+not raise, since a user's subclass may use an option's name for another purpose. On a wrapper, a
+value that the simulator rejects is stored as an ordinary attribute, with a warning.
 """
 
 from typing import Any
@@ -11,9 +11,9 @@ from d2d_env.errors import InputError, warn
 from d2d_env.game.options import Options
 from d2d_env.game.simulator import Simulator
 
-# These options may change while an environment lives.
+# These options can be changed after an environment is made.
 OPTION_NAMES = tuple(Options.__dataclass_fields__)
-# These are read only as the environment is made.
+# These options can be set only when the environment is made.
 FIXED_NAMES = (
     "neighbours",
     "observe",
@@ -30,7 +30,7 @@ FIXED_NAMES = (
 
 
 class _Option:
-    """An attribute that stands for the field of the simulator's `Options` with the same name."""
+    """An attribute that forwards to the field of the same name in the simulator's `Options`."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -49,7 +49,7 @@ class _Option:
             warn(f"{self._name} stays on the wrapper, and the environment ignores it. {error}")
             vars(env)[self._name] = value
         else:
-            vars(env).pop(self._name, None)  # A value that the wrapper kept would hide the new one.
+            vars(env).pop(self._name, None)  # A value stored on a wrapper would hide the new value.
 
     def _read(self, env: Any) -> Any:
         return self._own_value_or(env, getattr(env.simulator.options, self._name))
@@ -58,12 +58,12 @@ class _Option:
         env.simulator.change(**{self._name: value})
 
     def _own_value_or(self, env: Any, simulators_value: Any) -> Any:
-        """Return the value that `env` itself keeps under this name, or else the simulator's."""
+        """Return the value stored on `env` under this name, if any, or else `simulators_value`."""
         return vars(env).get(self._name, simulators_value)
 
 
 class _MaxCycles(_Option):
-    """The length of an episode, which is the scenario's unless the option is set."""
+    """The length of an episode. It comes from the scenario unless the option is set."""
 
     def _read(self, env: Any) -> Any:
         return env.simulator.options.episode_length(env.scenario)
@@ -96,7 +96,7 @@ class _VersionNumber(FixedOption):
 
 
 class Adjustable:
-    """A base class that gives an environment, or a wrapper of one, its options as attributes."""
+    """A base class that exposes the options of an environment or wrapper as attributes."""
 
     simulator: Simulator
     is_wrapper = False
@@ -124,5 +124,5 @@ class Adjustable:
 
     @property
     def terminates(self) -> bool:
-        """Whether the last step is a deadline, and so a termination."""
+        """Whether the last step is a deadline, which terminates the episode."""
         return self.simulator.task.has_deadline

@@ -48,9 +48,9 @@ class BatchEnv(Adjustable):
     With `levels`, actions are whole numbers shaped like the rewards.
 
     `infos[role]` holds `rate`, `power_w`, `ee` and `qos_met`, shaped like the rewards. All copies
-    end together, so `truncated` is one NumPy bool; `terminates` says if that end is a deadline.
-    With `autoreset`, that step returns the first observations of the next drops, and the last ones
-    are in `infos[role]["final_observation"]`.
+    end together, so `truncated` is one NumPy bool. `terminates` says whether the end is a deadline.
+    With `autoreset`, the last step returns the first observations of the next drops, and the
+    episode's final observations are in `infos[role]["final_observation"]`.
 
     Args:
         simulator: The state of the episodes, which `batch_env` makes.
@@ -92,10 +92,10 @@ class BatchEnv(Adjustable):
         """Start an episode in every copy, with all powers at zero.
 
         Args:
-            seed: Starts again at the first drop of that seed. Without one, the next drops are
+            seed: If given, play restarts at that seed's first drop. Otherwise, the next drops are
                 played.
-            options: "gains" plays the given linear gains, and "first_drop" skips to that drop of
-                the seed.
+            options: "gains" gives linear gains to play, and "first_drop" gives the index of a drop
+                to skip to.
 
         Returns:
             The observations by role, (n_envs, the role's UEs, size).
@@ -109,8 +109,8 @@ class BatchEnv(Adjustable):
         """Play one slot in every copy.
 
         Args:
-            actions: By role: (n_envs, the role's UEs, channels) in [-1, 1], or with `levels` whole
-                numbers (n_envs, the role's UEs).
+            actions: By role, (n_envs, the role's UEs, channels) in [-1, 1]. With `levels`, they are
+                integers, (n_envs, the role's UEs).
 
         Returns:
             The observations and rewards by role, whether the episodes have ended, and the infos by
@@ -123,7 +123,7 @@ class BatchEnv(Adjustable):
         return self.step_continuous(actions)
 
     def _without_padding(self, actions: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
-        """Return the actions with only the first of each cellular UE's, the one that counts."""
+        """Return the actions without padding, keeping only each cellular UE's first entry."""
         check_role_keys(actions, self._acting_roles)
         n_cellular_ues = len(self._links_by_role["cellular"])
         shape = (self.n_envs, n_cellular_ues, self.scenario.n_channels)
@@ -131,7 +131,7 @@ class BatchEnv(Adjustable):
         return {**actions, "cellular": padded[..., :1]}
 
     def from_choices(self, choices: Mapping[str, ArrayLike]) -> ByRole:
-        """Return the actions in [-1, 1] for which these whole numbers stand, with `levels`."""
+        """Convert the discrete actions of an environment with `levels` to actions in [-1, 1]."""
         check_role_keys(choices, self._acting_roles)
         simulator = self.simulator
 
@@ -209,33 +209,35 @@ def batch_env(
 
     Args:
         n_envs: How many copies step at once, each on its own drop.
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`. By default that of
-            exported `gains`, or else "paper".
-        max_cycles: The steps in an episode, in place of the scenario's 20.
-        reward: A name from the table of `parallel_env`, or of `delivery_v0.parallel_env` for a
-            delivery. Or a function of `Links`, or "module:function". By default "ee", or in
-            version 1 "scaled".
-        qos_penalty: Subtracted from the reward, times the share of the minimum rate that is missed.
-            A missed deadline costs it in full.
-        gains: Your own drops in place of random ones: linear, (drops, K, tx, rx), or traces (drops,
-            slots, K, tx, rx).
-        positions: Your own layouts, which get the scenario's shadowing and fading.
-        stream: Whose drops to play: "training", "validation" or "evaluation". They share none.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`. Defaults to the
+            scenario of exported `gains`, or otherwise "paper".
+        max_cycles: The steps in an episode. Defaults to the scenario's `max_cycles`, usually 20.
+        reward: A reward's name, a function of `Links`, or "module:function". `parallel_env` lists
+            the names, and `delivery_v0.parallel_env` lists those for a delivery. Defaults to "ee",
+            or "scaled" in version 1.
+        qos_penalty: A UE's reward is reduced by this penalty times the share of its minimum rate
+            that it misses. A missed deadline costs the full penalty.
+        gains: Your own linear gains, in place of random drops. The shape is (drops, K, tx, rx), or
+            (drops, slots, K, tx, rx) for traces.
+        positions: Your own layouts, to which the scenario's shadowing and fading are applied.
+        stream: The stream of drops to play: "training", "validation" or "evaluation". The streams
+            share no drops.
         autoreset: Whether the last step of an episode also starts the next.
         neighbours: How many victims, and as many interferers, report to a UE on each channel.
-        observe: A function of `Links` that gives (copies, UEs) or (copies, UEs, n) numbers. They
-            end each observation, unscaled.
-        objective: What the rewards "team" and "difference" count: "ee" or "rate".
-        cellular_weight: How many times those two rewards count each cellular UE.
-        guard: Whether to top up a rate or a deadline that a UE's own observation says it would
-            miss. "feasible" also silences a UE whose cap cannot reach its rate.
-        levels: Makes an action a whole number: 0 is silence, and 1 + channel * n + level sends on
-            one channel. Give n, for levels even in dB over the 30 dB up to the cap, or a list of
-            watts.
-        version: 1 gives the observations and actions of `d2d_v1.parallel_env`.
+        observe: A function of `Links` that returns an array, (copies, UEs) or (copies, UEs, n).
+            Each UE's numbers are appended to its observation, unscaled.
+        objective: The quantity that the rewards "team" and "difference" sum: "ee" or "rate".
+        cellular_weight: The weight of each cellular UE in those two rewards.
+        guard: Whether to raise a UE's power when its observation shows that it would miss its
+            minimum rate or deadline. "feasible" also silences a UE that cannot reach its rate at
+            its cap.
+        levels: Makes actions discrete: 0 is silence, and 1 + channel * n + level sends on one
+            channel. Pass either a list of n powers in watts, or the count n for levels evenly
+            spaced in dB over the 30 dB up to the cap.
+        version: Pass 1 for the observations and actions of `d2d_v1.parallel_env`.
 
     Returns:
-        A `BatchEnv`, whose arrays go by role.
+        A `BatchEnv`, whose observations, actions and rewards are dicts of arrays by role.
 
     Examples:
         >>> env = d2d_env.batch_env(64, "paper")
@@ -272,7 +274,7 @@ def batch_env(
 def with_training_defaults(
     scenario: ScenarioLike | None, options: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Return these options of `batch_env`, with defaults that suit learners for those left out."""
+    """Return these options of `batch_env`, filling in defaults that suit training."""
     gains = options.get("gains")
     check_may_train_on(gains, options.get("stream", "training"))
 
@@ -280,7 +282,8 @@ def with_training_defaults(
     task = task_of(scenario_for(scenario, gains))
     defaults: dict[str, Any] = {"version": 1} if task is Task else {"reward": task.training_reward}
 
-    # These two options say what a team aims at, so they call for a cooperative reward.
+    # These two options affect only the cooperative rewards, so default to "difference" if either is
+    # set.
     if options.get("objective", "ee") != "ee" or options.get("cellular_weight", 1) != 1:
         defaults["reward"] = "difference"
 

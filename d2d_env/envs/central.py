@@ -24,9 +24,9 @@ from d2d_env.scenario.roles import ROLES, role_shape, role_slice, roles_of
 class Controller:
     """A `OneLearnerView` whose learner sets every power, and earns the sum of the UEs' rewards.
 
-    The controller observes `state()`, with the gains as measured, and then each UE's numbers of
-    `observe`. Its action is all UEs' actions end to end, or with `levels` one whole number for each
-    UE.
+    The controller observes `state()`, with measurement noise and delay on the gains, followed by
+    the numbers that `observe` returns for each UE. Its action is the concatenation of all UEs'
+    actions. With `levels`, the action is one integer per UE.
     """
 
     role = "central"
@@ -67,7 +67,7 @@ class Controller:
         return self._observe(rows), rewards.sum(axis=1, keepdims=True), simulator.is_over
 
     def infos(self) -> dict[str, Array]:
-        """Return each copy's totals over its UEs, and whether every UE has its minimum rate."""
+        """Return each copy's totals over its UEs, and whether every UE meets its minimum rate."""
         links = self.batch.simulator.links
         return {
             "rate": links.rate.sum(axis=1, keepdims=True),
@@ -84,7 +84,7 @@ class Controller:
         return array
 
     def _from_choices(self, choices: Array) -> Array:
-        """Return all UEs' actions in [-1, 1] end to end, for discrete ones (n_envs, UEs)."""
+        """Convert discrete actions, (n_envs, UEs), to all UEs' concatenated actions in [-1, 1]."""
         scenario = self.batch.scenario
         by_role = {role: choices[:, role_slice(scenario, role)] for role in roles_of(scenario)}
         actions = self.batch.from_choices(by_role)

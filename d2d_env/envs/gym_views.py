@@ -2,10 +2,10 @@
 
 `gymnasium.make` and `make_vec` take the options of `batch_env`, with these limits:
 
-- A vector's `autoreset_mode` is NEXT_STEP, or SAME_STEP if asked.
-- Its copies share their options and end together, so a partial `reset_mask` is refused.
+- A vector environment's `autoreset_mode` is NEXT_STEP by default, or SAME_STEP.
+- All copies share their options and end together, so a partial `reset_mask` is rejected.
 - `max_episode_steps`, as an argument or in a spec, sets `max_cycles`. If the user has chosen a
-  `max_cycles` too, the shorter of the two holds.
+  `max_cycles` too, the smaller value applies.
 """
 
 import sys
@@ -28,15 +28,15 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.rendering.renderer import Renderer
 from d2d_env.scenario.fields import Scenario
 
-_NO_TIME_LIMIT = (None, -1)  # Gymnasium takes both of these as `max_episode_steps`.
+_NO_TIME_LIMIT = (None, -1)  # The values of `max_episode_steps` that set no limit.
 
 
 class OneLearnerView(Protocol):
-    """A batch as one learner in each copy sees it. Observations and rewards are (n_envs, 1, ...).
+    """A view of a batch with one learner per copy. Observations and rewards are (n_envs, 1, ...).
 
     Attributes:
         name: The learner's name in error messages.
-        arguments: The view's own options, beside those of the batch.
+        arguments: The options that the view takes in addition to the batch's options.
     """
 
     batch: BatchEnv
@@ -72,8 +72,8 @@ class SingleEnv(Adjustable, gymnasium.Env):
         self.observation_space: Box = view.observation_space
         self.action_space: Any = view.action_space
 
-        # The fixed options must be readable, since Gymnasium's `set_wrapper_attr` passes a value on
-        # only to an attribute that it can read.
+        # The fixed options must be readable, since Gymnasium's `set_wrapper_attr` forwards a value
+        # only to an attribute that already exists.
         vars(self).update(
             observe=self.simulator.observation_options.observe,
             positions=self.simulator.source.positions,
@@ -122,7 +122,7 @@ class SingleEnv(Adjustable, gymnasium.Env):
 class BatchedVectorEnv(Adjustable, VectorEnv):
     """A Gymnasium vector environment over a view of many copies.
 
-    All copies end together. They restart on the next step or, if asked, on the same one.
+    All copies end together. They reset on the next step, or on the same step with SAME_STEP.
     """
 
     def __init__(
@@ -179,7 +179,7 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
         return observations, rewards[:, 0], terminated, truncated, infos
 
     def _reset_as_step(self) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        """Reset, and return the result as a step with no reward, as NEXT_STEP asks."""
+        """Reset, and return the result as a step with no reward, as NEXT_STEP requires."""
         observations, infos = self.reset()
         rewards = np.zeros(self.num_envs)
         terminated = np.zeros(self.num_envs, bool)
@@ -218,7 +218,7 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Set an option for all copies, from one value or from an equal value for each copy."""
+        """Set an option for all copies. `values` is one value, or the same value once per copy."""
         if name not in OPTION_NAMES:
             raise InputError(f"{name!r} cannot be set. {suggest(name, OPTION_NAMES)}")
 
@@ -236,7 +236,7 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
         return self._with_masks(infos)
 
     def _with_masks(self, infos: dict[str, Any]) -> dict[str, Any]:
-        """Return the infos with Gymnasium's `_name` masks, which say that every copy has each."""
+        """Return the infos with Gymnasium's `_name` masks, which are true for every copy."""
         masks = {f"_{name}": np.ones(self.num_envs, bool) for name in infos}
         return infos | masks
 
@@ -259,8 +259,9 @@ def with_time_limit(options: dict[str, Any]) -> dict[str, Any]:
 
 def _pop_time_limit(options: dict[str, Any], caller: FrameType) -> int | None:
     """Return Gymnasium's `max_episode_steps`, and remove it from the options if it is there."""
-    # `make_vec` passes the limit on as an option. `make` keeps it for a wrapper, which can only
-    # shorten an episode. So a longer limit can be read only from the variables of `make`.
+    # `make_vec` passes the limit on as an option. `make` instead gives it to a `TimeLimit` wrapper,
+    # which can only shorten an episode. To allow longer episodes, the limit must be read from the
+    # local variables of `make`.
     variables_of_make = caller.f_locals if caller.f_code is gymnasium.make.__code__ else {}
     limit = options.pop("max_episode_steps", variables_of_make.get("max_episode_steps"))
     if limit is not None:

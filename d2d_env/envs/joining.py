@@ -1,7 +1,7 @@
-"""The joining of actions that come by agent or by role into the one array that the simulator takes.
+"""Code that joins actions, given by agent or by role, into the array that the simulator takes.
 
-That array is float64, (copies, all links). It runs over the channels, and within each channel over
-the links. Every action is checked on the way.
+That array is float64, (copies, all links). It is ordered by channel, and by link within each
+channel. Every action is checked as it is joined.
 """
 
 import math
@@ -25,9 +25,9 @@ from d2d_env.scenario.roles import role_slice, roles_of
 
 
 class AgentActionJoiner:
-    """The joiner of a PettingZoo environment's actions, which come by agent for one copy.
+    """The joiner for a PettingZoo environment, which has one copy and a dict of actions by agent.
 
-    `action_sizes` gives the number of channels in each agent's action, with any padding.
+    `action_sizes` is the number of channels in each agent's action, including any padding.
     """
 
     def __init__(self, simulator: Simulator, agents: list[str], action_sizes: list[int]) -> None:
@@ -37,8 +37,8 @@ class AgentActionJoiner:
         self._is_discrete = simulator.action_options.levels is not None
         self._get_actions = operator.itemgetter(*agents)
 
-        # With the agents' actions end to end, this index picks each link's action. It passes over
-        # the padding that follows a cellular UE's first action.
+        # This index picks each link's action out of the agents' concatenated actions. It skips the
+        # padding that follows a cellular UE's first action.
         scenario = simulator.scenario
         start_of_agent = np.cumsum([0, *action_sizes])
         action_of_link = start_of_agent[radio_of(scenario).owner] + nth_channel(scenario)
@@ -64,9 +64,9 @@ class AgentActionJoiner:
         return check_action(agent, action, n_channels).copy()
 
     def _concatenate_if_valid(self, actions: Mapping[str, Any]) -> Array | None:
-        """Return well-formed actions end to end, quickly, or None if they need a closer look."""
+        """Concatenate the actions by a fast path, or return None if they need the full checks."""
         try:
-            # For a lone agent, `itemgetter` gives no tuple, so its action gets the closer look.
+            # With only one agent, `itemgetter` returns no tuple, so the full checks always run.
             parts = self._get_actions(actions)
             end_to_end = np.concatenate(parts, dtype=float)
             is_valid = (
@@ -81,7 +81,7 @@ class AgentActionJoiner:
         return end_to_end if is_valid else None
 
     def _check_and_concatenate(self, actions: Mapping[str, Any]) -> Array:
-        """Return the actions end to end, or raise an error that names the agent at fault."""
+        """Return the concatenated actions, or raise an error that names the agent at fault."""
         check_action_keys(actions, required=self._agents, allowed=self._agents)
         checked = [
             check_action(agent, actions[agent], size)
@@ -103,7 +103,7 @@ class AgentActionJoiner:
 
 
 def check_role_keys(actions: Any, roles: list[str]) -> None:
-    """Raise unless `actions` is a dict with a key for each of these roles, and for no other."""
+    """Raise unless `actions` is a dict whose keys are these roles."""
     # A batch lists the role "pair" even where there are no pairs, so that key is always allowed.
     check_action_keys(actions, required=roles, allowed=["pair", *roles])
 

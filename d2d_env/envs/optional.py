@@ -18,16 +18,16 @@ def torchrl_env(
 
     Args:
         n_envs: The batch size.
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`. By default that of
-            exported `gains`, or else "paper".
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`. Defaults to the
+            scenario of exported `gains`, or otherwise "paper".
         seed: The seed of the drops.
         device: Where the tensors are put. The simulator itself runs on the CPU.
-        **options: The other arguments of `batch_env`, except `autoreset`. In the game, `version`
-            is 1 by default. The default reward is "scaled", or in a delivery "progress".
+        **options: The other arguments of `batch_env`, except `autoreset`. In the paper's game,
+            `version` defaults to 1. The default reward is "scaled", or "progress" in a delivery.
 
     Returns:
         A TorchRL `EnvBase`, with the groups "pair" and "cellular", and a "state". Its `reset`
-        takes `seed` and `options`, and every copy has drops of its own.
+        takes `seed` and `options`, and each copy plays different drops.
     """
     from d2d_env.envs.torchrl_view import TorchRLEnv
 

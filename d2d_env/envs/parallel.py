@@ -43,86 +43,93 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
     | ------------------- | --------------------------------------------------------- |
     | a in [-1, 1]        | cap * ((1 + 1e5)^((a + 1) / 2) - 1) / 1e5, within the cap |
 
-    | Observation                       | Scale                       |
-    | --------------------------------- | --------------------------- |
-    | per channel: own gain             | dB of gain / noise, over 50 |
-    | per channel: interference + noise | dB above the noise, over 50 |
-    | per channel: own last power       | the action's                |
-    | power cap                         | dBW over 50                 |
-    | minimum rate                      | ln(1 + rate)                |
+    | Observation                       | Scale                     |
+    | --------------------------------- | ------------------------- |
+    | per channel: own gain             | (gain / noise in dB) / 50 |
+    | per channel: interference + noise | (dB above the noise) / 50 |
+    | per channel: own last power       | the same as an action     |
+    | power cap                         | dBW / 50                  |
+    | minimum rate                      | ln(1 + rate)              |
 
-    | `reward`     | Each agent earns                                         |
-    | ------------ | -------------------------------------------------------- |
-    | "ee"         | its own EE, bit/J/Hz                                     |
-    | "team"       | the network EE                                           |
-    | "difference" | its own EE, less the EE its signal takes from the others |
-    | "rate"       | its own rate, bit/s/Hz                                   |
-    | "scaled"     | its own EE over a reference, cut below its minimum rate  |
-    | a function   | `function(links)[0, ue]`, from a `Links` batch           |
+    | `reward`     | Each agent earns                                                |
+    | ------------ | --------------------------------------------------------------- |
+    | "ee"         | its own EE, bit/J/Hz                                            |
+    | "team"       | the network EE                                                  |
+    | "difference" | its own EE, minus the EE that its signal costs the other UEs    |
+    | "rate"       | its own rate, bit/s/Hz                                          |
+    | "scaled"     | its own EE / a reference, reduced if it misses its minimum rate |
+    | a function   | `function(links)[0, ue]`, from a `Links` batch                  |
 
     Episodes are truncated after `max_cycles` steps. In the task "one-channel", a pair sends only
     on the channel of its largest action. For the task "delivery", see `delivery_v0`.
 
     Args:
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`. By default that of
-            exported `gains`, or else "paper".
-        max_cycles: The steps in an episode, in place of the scenario's 20.
-        reward: A name from the table above, a function of `Links`, or "module:function". By
-            default "ee", or in version 1 "scaled".
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`. Defaults to the
+            scenario of exported `gains`, or otherwise "paper".
+        max_cycles: The steps in an episode. Defaults to the scenario's `max_cycles`, usually 20.
+        reward: A name from the table above, a function of `Links`, or "module:function". Defaults
+            to "ee", or "scaled" in version 1.
         render_mode: "rgb_array", "human" or "ansi".
-        qos_penalty: Subtracted from the reward, times the share of the minimum rate that is missed.
-        pad: Whether cellular UEs get a pair's spaces. Only their first action then counts.
-        gains: Your own drops in place of random ones: linear, (drops, K, tx, rx), or traces (drops,
-            slots, K, tx, rx).
-        positions: Your own layouts, which get the scenario's shadowing and fading.
-        stream: Whose drops to play: "training", "validation" or "evaluation". They share none.
+        qos_penalty: A UE's reward is reduced by this penalty times the share of its minimum rate
+            that it misses.
+        pad: Whether cellular UEs get the same spaces as pairs. If so, only the first entry of a
+            cellular UE's action is used.
+        gains: Your own linear gains, in place of random drops. The shape is (drops, K, tx, rx), or
+            (drops, slots, K, tx, rx) for traces.
+        positions: Your own layouts, to which the scenario's shadowing and fading are applied.
+        stream: The stream of drops to play: "training", "validation" or "evaluation". The streams
+            share no drops.
         neighbours: How many victims, and as many interferers, report to a UE on each channel.
-        observe: A function of `Links` that gives (copies, UEs) or (copies, UEs, n) numbers. They
-            end each observation, unscaled.
-        objective: What the rewards "team" and "difference" count: "ee" or "rate".
-        cellular_weight: How many times those two rewards count each cellular UE.
-        guard: Whether to top up a rate or a deadline that a UE's own observation says it would
-            miss. "feasible" also silences a UE whose cap cannot reach its rate.
-        levels: Makes an action a whole number: 0 is silence, and 1 + channel * n + level sends on
-            one channel. Give n, for levels even in dB over the 30 dB up to the cap, or a list of
-            watts.
-        version: 1 gives `d2d_v1.parallel_env`, whose spaces are always alike.
+        observe: A function of `Links` that returns an array, (copies, UEs) or (copies, UEs, n).
+            Each UE's numbers are appended to its observation, unscaled.
+        objective: The quantity that the rewards "team" and "difference" sum: "ee" or "rate".
+        cellular_weight: The weight of each cellular UE in those two rewards.
+        guard: Whether to raise a UE's power when its observation shows that it would miss its
+            minimum rate or deadline. "feasible" also silences a UE that cannot reach its rate at
+            its cap.
+        levels: Makes actions discrete: 0 is silence, and 1 + channel * n + level sends on one
+            channel. Pass either a list of n powers in watts, or the count n for levels evenly
+            spaced in dB over the 30 dB up to the cap.
+        version: Pass 1 for `d2d_v1.parallel_env`, in which all agents have the same spaces.
 
     Notes:
-        - Observations are float32 within ±8. A dead channel's gain reads -8, and the last power
-          reads -1 after a reset. With `pad`, a cellular UE's channel comes first, and the others
-          read 0.
+        - Observations are float32 within ±8. A dead channel's gain is -8, and the last power is -1
+          after a reset. With `pad`, a cellular UE's one channel comes first, and its other channels
+          are filled with 0.
         - An action that is missing, not finite or of the wrong size raises a `ValueError` that
           names the agent, and the environment stays as it was.
         - Infos hold `rate`, the transmit power `power_w`, `ee` and `qos_met`. A reset's infos also
           have `last_episode_ee` and so on, from the last step of the episode that has just ended.
-          These are 0 after a seed.
-        - `state()` holds all true gains on the gain's scale, and then all powers as actions.
-          `gains`, `powers_w` and `positions` belong to the last step.
-        - `max_cycles` does not change `env.scenario`. "human" draws in a window or a notebook, and
-          warns if there is neither.
-        - With `levels=1`, the one level is the cap. A level in watts above the cap is the cap. A
-          padded cellular UE sends on its own channel, whichever it names.
-        - The guard reads the UE's last observation, with its noise and delay. "feasible" also
-          spreads the whole cap over several channels where one is not enough. Rewards and the next
-          observation are of the powers that were sent.
-        - The numbers of `observe` come last, also with `pad`, and have no bounds. They must be
-          finite, also at the reset, when all powers are 0. The function should depend on `links`
-          alone: it is also called on a made-up network, to count its numbers. `links` has no
-          measurement noise or delay, and does not show a slot that `pilots` measure. To play a
-          built-in policy in such an environment, set `policy.observe` to the same function. `d2d
-          train` does not take it.
-        - With `objective="rate"` or `reward="rate"`, fixed players and pictures follow the rate
-          too.
+          These are 0 if the reset is given a seed.
+        - `state()` holds all true gains, scaled as in an observation, and then all powers encoded
+          as actions. `gains`, `powers_w` and `positions` describe the last step.
+        - `max_cycles` does not change `env.scenario`.
+        - The render mode "human" draws in a window or a notebook, and warns if there is neither.
+        - With `levels=1`, the only level is the cap. A level in watts is clipped to the cap. A
+          padded cellular UE sends on its own channel, whichever channel its action selects.
+        - The guard reads the UE's last observation, including measurement noise and delay. If one
+          channel is not enough, "feasible" also spreads the whole cap over several channels.
+          Rewards and the next observation reflect the powers that were actually sent.
+        - The numbers from `observe` come last, even with `pad`, and have no bounds. They must be
+          finite, even at the reset, when all powers are 0. The function should depend only on
+          `links`, since it is also called on a made-up network to find the size of its result.
+          `links` has no measurement noise or delay, and does not show the coming slot that
+          `pilots` measure. To play a built-in policy in such an environment, set `policy.observe`
+          to the same function. `d2d train` does not support `observe`.
+        - With `objective="rate"` or `reward="rate"`, fixed players optimise the rate too, and
+          pictures show the rate.
         - For a curriculum, set `scenario`, `max_cycles` or the four reward options as attributes,
-          or by `set_attr`. A scenario or a deadline acts from the next reset, and must keep its
-          sizes. Through another library's wrapper, use `env.unwrapped` or its `set_wrapper_attr`.
-        - `reset(options={"gains": one_drop})` plays a given drop, and `{"first_drop": i}` skips to
-          drop i. Your own `gains` are drawn at random in the training stream. The other streams
-          play them in order, and `reset(seed=i)` starts from drop i.
-        - A copy of an environment finishes the current episode. After that, an unseeded copy draws
-          drops of its own. Each pickled or forked copy of a seeded environment branches off
-          repeatably, so that workers do not replay each other. Its `deepcopy` is an exact twin.
+          or with `set_attr`. A new scenario or deadline takes effect at the next reset. The
+          scenario must keep the task and the numbers of pairs, cells and channels. Through
+          another library's wrapper, use `env.unwrapped` or the wrapper's `set_wrapper_attr`.
+        - `reset(options={"gains": one_drop})` plays a given drop, and `{"first_drop": i}` skips
+          to drop i. In the training stream, your own `gains` are drawn at random. The other
+          streams play them in order, and `reset(seed=i)` starts from drop i.
+        - A copied environment first finishes the current episode. After that, a copy of an
+          unseeded environment draws independent drops. Each pickled or forked copy of a seeded
+          environment draws different but reproducible drops, so that workers do not repeat each
+          other. A `deepcopy` of a seeded environment plays exactly the same drops as the
+          original.
 
     Examples:
         >>> env = d2d_env.parallel_env("paper", reward="difference")
@@ -185,10 +192,10 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             version=version_class,
         )
 
-        # Version 1's observations come from the simulator padded already.
+        # Version 1's observations are already padded by the simulator.
         is_version_1 = version_class.number == 1
         self._needs_padding = pad and not is_version_1
-        # `pad` is a fixed option, which refuses a plain assignment.
+        # `pad` is a fixed option, so a plain assignment would raise.
         self.__dict__["pad"] = self._needs_padding or is_version_1
 
         self.metadata = {**self.metadata, "name": version_class.name_of(self.simulator.task)}
@@ -228,7 +235,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
 
     @property
     def positions(self) -> Positions | None:
-        """The devices' positions in the last step, or None if the gains come from no positions."""
+        """The devices' positions in the last step, or None if only the gains are known."""
         positions = self.simulator.positions
         return None if positions is None else positions.select(0)
 
@@ -238,7 +245,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
 
     @functools.cached_property
     def np_random(self) -> np.random.Generator:
-        """A generator for wrappers to use. It follows the seed, but no drop is drawn from it."""
+        """A generator for wrappers to use. `reset` seeds it, but no drop is drawn from it."""
         return np.random.default_rng(self._seed)
 
     def observation_space(self, agent: str) -> Box:
@@ -253,10 +260,10 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         """Start an episode, with all powers at zero.
 
         Args:
-            seed: Starts again at the first drop of that seed. Without one, the next drops are
+            seed: If given, play restarts at that seed's first drop. Otherwise, the next drop is
                 played.
-            options: "gains" plays the given linear gains, and "first_drop" skips to that drop of
-                the seed.
+            options: "gains" gives linear gains to play, and "first_drop" gives the index of a drop
+                to skip to.
 
         Returns:
             The observations and the infos, by agent.
@@ -269,7 +276,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         self.agents = self.possible_agents.copy()
         if seed is not None:
             self._seed = seed
-            self.__dict__.pop("np_random", None)  # The next use makes it anew, from this seed.
+            self.__dict__.pop("np_random", None)  # The next access recreates it from this seed.
         self._renderer.follow(simulator)
 
         infos = self._infos_by_agent(simulator.links)
@@ -282,14 +289,14 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         """Play one slot.
 
         Args:
-            actions: By agent: (channels,) in [-1, 1], or with `levels` a whole number.
+            actions: By agent, (channels,) in [-1, 1]. With `levels`, each action is an integer.
 
         Returns:
             Observations, rewards, terminations, truncations and infos, by agent. An info holds
             `rate` in bit/s/Hz, `power_w`, `ee` in bit/J/Hz, and `qos_met`.
         """
         simulator = self.simulator
-        if not self.agents:  # There are none before the first reset, and after the last step.
+        if not self.agents:  # The list is empty before the first reset and after the last step.
             simulator.check_running()
         rows, reward_rows = simulator.step(self._joiner.join(actions))
 
@@ -314,11 +321,11 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         return self._joiner.check_action(agent, action)
 
     def state(self) -> Array:
-        """Return all true gains on the observation's scale, and then all powers as actions."""
+        """Return all true gains, scaled as in an observation, and then all powers as actions."""
         return self.simulator.state()[0]
 
     def render(self, mode: str | None = None) -> Array | str | None:
-        """Draw the last step as `render_mode` says, or as `mode` says, since RLlib passes one."""
+        """Draw the last step in `render_mode`. RLlib passes `mode`, which takes precedence."""
         return self._renderer.show(self.simulator, mode or self.render_mode)
 
     def close(self) -> None:
@@ -353,10 +360,10 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         return infos
 
     def _add_last_episode(self, infos: Infos, last_links: Links | None) -> None:
-        """Add the final infos of the episode that has just ended, or zeros, to a reset's infos.
+        """Add the previous episode's final infos to a reset's infos, or zeros if there are none.
 
         SuperSuit and AgileRL reset inside the last step, and return the reset's infos in place of
-        that step's.
+        the step's infos. The final infos would otherwise be lost.
         """
         if last_links is None:
             last_infos = dict.fromkeys(infos, _INFO_OF_NO_EPISODE)

@@ -11,7 +11,7 @@ _MODULES_BY_PETTINGZOO_ID = {
 
 
 def register_environments() -> None:
-    """Add the environments to Gymnasium's registry, and to PettingZoo's if its release has one."""
+    """Register the environments with Gymnasium, and with PettingZoo if it has a registry."""
     gymnasium.register(
         "D2D/Central-v0",
         entry_point="d2d_env.envs.central:central_env",

@@ -16,7 +16,7 @@ from d2d_env.scenario.roles import agent_names, role_of, roles_of
 
 
 class TorchRLEnv(Adjustable, EnvBase):
-    """A batched TorchRL environment. Each copy has drops of its own, and all end together."""
+    """A batched TorchRL environment. Each copy plays different drops, and all end together."""
 
     def __init__(self, batch: BatchEnv, seed: int | None, device: Any) -> None:
         super().__init__(device=device, batch_size=[batch.n_envs])
@@ -83,7 +83,7 @@ class TorchRLEnv(Adjustable, EnvBase):
     def _to_tensordict(
         self, observations: ByRole, rewards: ByRole | None, is_over: bool
     ) -> TensorDict:
-        """Return the result of a step or a reset as TorchRL takes it. A reset has no rewards."""
+        """Return the result of a step or a reset as a `TensorDict`. A reset has no rewards."""
         flag_shape = (self.batch.n_envs, 1)
         entries: dict[str, Any] = {
             "done": torch.full(flag_shape, is_over),
@@ -101,7 +101,7 @@ class TorchRLEnv(Adjustable, EnvBase):
 
 
 def _action_spec(space: Any, shape: tuple[int, int]) -> Any:
-    """Return the spec of a group's actions, for one UE's space and the shape (copies, UEs)."""
+    """Return the spec of a group's actions, given one UE's space and the shape (copies, UEs)."""
     if isinstance(space, Discrete):
         return Categorical(int(space.n), shape, dtype=torch.int64)
     return Bounded(-1.0, 1.0, (*shape, *space.shape))

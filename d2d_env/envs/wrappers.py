@@ -20,9 +20,10 @@ from d2d_env.scenario.roles import role_of
 
 
 class _Forwarding(Adjustable):
-    """A mixin for a PettingZoo wrapper, which passes the setting of options on to the simulator.
+    """A mixin for a PettingZoo wrapper, so that setting an option reaches the simulator.
 
-    List it before PettingZoo's class, which forwards the reading of other attributes to `env`.
+    List this mixin before PettingZoo's base class, which forwards reads of other attributes to
+    `env`.
     """
 
     is_wrapper = True
@@ -37,11 +38,11 @@ class _Forwarding(Adjustable):
 class ActionsInWatts(_Forwarding, BaseParallelWrapper):
     """A wrapper whose actions are each channel's power in watts.
 
-    A UE's powers are scaled down together if their sum passes its cap.
+    If a UE's total power exceeds its cap, its powers are scaled down to fit.
 
     Args:
-        env: A `parallel_env` with continuous actions. An action then runs from 0 W to the cap,
-            (channels,).
+        env: A `parallel_env` with continuous actions. Once it is wrapped, an action has shape
+            (channels,), and runs from 0 W to the cap.
     """
 
     def __init__(self, env: ParallelEnv) -> None:
@@ -81,12 +82,12 @@ class ActionsInWatts(_Forwarding, BaseParallelWrapper):
 
     def _from_watts(self, agent: str, action_w: ArrayLike, cap_w: float) -> Array:
         """Check one agent's powers, and return the action in [-1, 1] that sends them."""
-        # Whole watts become floats first, or `check_action` would take them for discrete actions.
+        # Convert to floats first, or `check_action` would mistake integers for discrete actions.
         as_floats = as_real_array(action_w, f"the action of {agent}")
         powers_w = check_action(agent, as_floats, self.action_spaces[agent].shape[0])
 
-        # A cellular UE's padding must not count against its cap. So every entry takes the first
-        # power, and stands in a row of its own, where it meets the cap alone.
+        # A cellular UE's padding must not count against its cap. So the real power is copied into
+        # every entry, and each entry gets its own row, which `power_to_action` caps separately.
         if role_of(agent) == "cellular":
             powers_w = np.full_like(powers_w, powers_w[0])[:, None]
 
@@ -96,9 +97,9 @@ class ActionsInWatts(_Forwarding, BaseParallelWrapper):
 
 
 class OrderedEnv(_Forwarding, OrderEnforcingWrapper):
-    """PettingZoo's check on the order of calls, through which options can still be set.
+    """PettingZoo's `OrderEnforcingWrapper`, extended so that options can be set through it.
 
-    PettingZoo's own wrapper would keep a new value to itself.
+    The original class would store a new value on the wrapper, where the environment ignores it.
     """
 
     # In an AEC environment, `observe` is a method. The option of that name must not hide it.
@@ -122,12 +123,12 @@ class D2DAECEnv(Adjustable, parallel_to_aec_wrapper):
         agent = self.agent_selection
         is_done = self.truncations[agent] or self.terminations[agent]
         if not is_done:
-            # Refuse a bad action now. The parallel step would only notice on the last agent's turn.
+            # Reject a bad action now. The parallel step would only notice on the last agent's turn.
             action = self.env.check_action(agent, action)
         super().step(action)
 
     def observe(self, agent: str) -> Any:
-        # `super()` would find the option `observe`, and not PettingZoo's method.
+        # `super()` would find the option `observe` instead of PettingZoo's method.
         return parallel_to_aec_wrapper.observe(self, agent).copy()
 
     def __getattr__(self, name: str) -> Any:

@@ -10,7 +10,7 @@ from d2d_env.inputs.arrays import Array, as_real_array
 
 
 def check_action_keys(actions: Any, required: list[str], allowed: list[str]) -> None:
-    """Raise unless `actions` is a dict with every required key, and with only allowed keys."""
+    """Raise unless `actions` is a dict with every required key and only allowed keys."""
     if not isinstance(actions, Mapping):
         raise InputError(
             f"Actions come as a dict with keys such as {required[0]!r}, not as "
@@ -31,7 +31,7 @@ def check_action_keys(actions: Any, required: list[str], allowed: list[str]) -> 
 def check_action(agent: str, action: Any, size: int) -> Array:
     """Check one agent's action, and return it as a float64 array of shape (size,)."""
     array = as_real_array(action, f"the action of {agent}")
-    # A row or a column of the right size will do, but a matrix will not.
+    # A row or a column of the right size is accepted, but a matrix is not.
     if array.size != size or (array.ndim > 1 and max(array.shape) != size):
         raise InputError(
             f"The action of {agent} has shape {array.shape}. Give shape ({size},): one number for "
@@ -64,7 +64,10 @@ def check_role_actions(role: str, actions: Any, shape: tuple[int, ...]) -> Array
 
 
 def check_finite_actions(role: str, actions: Array) -> None:
-    """Raise if any of a role's actions, (copies, UEs, ...), is not finite. Name the first."""
+    """Raise an error that names the first UE whose action is not finite.
+
+    `actions` holds one role's actions, (copies, UEs, ...).
+    """
     is_finite = np.isfinite(actions)
     if not is_finite.all():
         first_bad_index = np.argwhere(~is_finite)[0]

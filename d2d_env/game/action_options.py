@@ -1,7 +1,7 @@
 """The options that change what an action does: discrete power levels, and the guard.
 
-With `levels`, an action is a whole number, called a choice here. Choice 0 is silence, and choice
-1 + channel * n_levels + level sends at that level on that one channel.
+With `levels`, an action is an integer, called a choice here. Choice 0 is silence. Choice
+`1 + channel * n_levels + level` sends at that power level, on that channel only.
 """
 
 import numbers
@@ -22,17 +22,20 @@ from d2d_env.scenario.radio import radio_of
 
 PowerLevels = int | Sequence[float | str] | Array | None
 
-_LEVELS_SPAN_DB = 30.0  # Levels that are given as a count reach this far below the cap.
+_LEVELS_SPAN_DB = 30.0  # If `levels` is a count, the lowest level is this far below the cap.
 _MAX_LEVELS = 10_000
-_CAP_ROUNDING = 1.01  # A level up to this many times a cap passes for that cap, with no warning.
+_CAP_ROUNDING = 1.01  # There is no warning unless a level exceeds a cap by more than this factor.
 
 
 @dataclass(frozen=True, init=False)
 class ActionOptions:
-    """The options `guard` and `levels`, checked. A policy declares its own as attributes."""
+    """The checked options `guard` and `levels`.
+
+    A policy sets these through its `guard` and `levels` attributes.
+    """
 
     guard: GuardOption
-    levels: int | tuple[float, ...] | None  # The number of levels, or the watts of each.
+    levels: int | tuple[float, ...] | None  # The number of levels, or each level in watts.
 
     def __init__(self, guard: GuardOption = False, levels: PowerLevels = None) -> None:
         # The class is frozen, so plain assignments would raise.
@@ -40,7 +43,7 @@ class ActionOptions:
         object.__setattr__(self, "levels", _checked_levels(levels))
 
     def make_guard(self, guard_class: type[Guard]) -> Guard | None:
-        """Return the task's guard as the option `guard` asks for it, or None for no guard."""
+        """Return a `guard_class` configured by the option `guard`, or None if the option is off."""
         if not self.guard:
             return None
         if self.guard == "feasible":
@@ -66,9 +69,10 @@ class ActionOptions:
     def check_choices(
         self, whose: str, choices: Any, shape: tuple[int, ...], n_channels: int
     ) -> Array:
-        """Check the choices, and return them as whole numbers of this shape.
+        """Check the choices, and return them as integers of this shape.
 
-        They may have an extra last axis of length one. `whose` names them in an error message.
+        The choices may have an extra last axis of length one. Error messages refer to them as
+        `whose`, such as "the pair actions".
         """
         array = as_real_array(choices, whose)
         n_choices = self._n_choices(n_channels)
@@ -88,11 +92,12 @@ class ActionOptions:
         return array.reshape(shape).astype(np.int64)
 
     def from_choices(self, choices: Array, n_channels: int, cap_w: Array) -> Array:
-        """Return the actions (..., channels) for checked choices (...), of UEs with these caps."""
+        """Convert checked choices (...) to actions (..., channels), given each UE's cap."""
         channel, level = np.divmod(choices - 1, self.n_levels)
         share_of_cap = np.where(choices > 0, self._share_of_cap(level, cap_w), 0.0)
 
-        # The modulo lets a padded cellular UE send on its one channel, whichever channel it names.
+        # The modulo maps every channel that a padded cellular UE can choose to its one real
+        # channel.
         is_chosen = np.arange(n_channels) == channel[..., None] % n_channels
         return power_to_action(is_chosen * share_of_cap[..., None], max_power_w=1.0)
 
@@ -105,7 +110,7 @@ class ActionOptions:
         return from_db(descending_db[::-1])[level]
 
     def warn_of_no_effect(self, scenario: Scenario) -> None:
-        """Warn of a guard with no rate to guard, and of a level that a UE's cap cannot reach."""
+        """Warn if the guard is on but no UE has a minimum rate, or if a level exceeds a cap."""
         radio = radio_of(scenario)
         if self.guard and not radio.min_rate.any():
             warn("guard has no effect here, because no UE has a minimum rate.")
@@ -129,7 +134,7 @@ def _checked_guard(guard: Any) -> GuardOption:
 
 
 def _checked_levels(levels: PowerLevels) -> int | tuple[float, ...] | None:
-    """Return the option `levels` as None, a number of levels, or the watts of each level."""
+    """Return the option `levels` as None, a number of levels, or each level in watts."""
     if levels is None:
         return None
 

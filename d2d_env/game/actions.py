@@ -1,10 +1,10 @@
-"""The scale between actions and powers.
+"""The conversion between actions and powers.
 
 An action a in [-1, 1] sends this share of the UE's cap:
 
     share = ((1 + MU) ^ ((a + 1) / 2) - 1) / MU
 
-This is the mu-law. It is nearly even in dB, and yet -1 is exactly silence and 1 is the cap.
+This is the mu-law. It is nearly linear in dB, yet -1 is exactly silence and 1 is the cap.
 """
 
 import math
@@ -31,7 +31,7 @@ def action_to_power(actions: ArrayLike, max_power_w: ArrayLike) -> Array:
         max_power_w: The cap in watts: one number, or one for each UE with shape (...).
 
     Returns:
-        Watts, (..., channels). A UE's powers are scaled down together if their sum passes its cap.
+        Watts, (..., channels). If a UE's total exceeds its cap, its powers are scaled down to fit.
 
     Examples:
         >>> d2d_env.action_to_power([-1.0, 0.0], max_power_w=0.2).round(5)
@@ -48,8 +48,8 @@ def power_to_action(powers_w: ArrayLike, max_power_w: ArrayLike) -> Array:
     """Convert powers to actions. This is the inverse of `action_to_power`.
 
     Args:
-        powers_w: Watts, (..., channels). Where their sum passes the cap, they are scaled down
-            together.
+        powers_w: Watts, (..., channels). If a UE's total exceeds its cap, its powers are scaled
+            down to fit.
         max_power_w: The cap in watts: one number, or one for each UE with shape (...).
 
     Returns:
@@ -64,10 +64,11 @@ def power_to_action(powers_w: ArrayLike, max_power_w: ArrayLike) -> Array:
 
 @inlined
 def apply_actions(radio: Radio, actions: Array, powers_w: Array, capped_actions: Array) -> None:
-    """Fill `powers_w` with the powers for these actions, within each UE's cap [18, 22].
+    """Fill `powers_w` with the powers for these actions, within each UE's cap.
 
-    This is `action_to_power` for kernels. It also fills `capped_actions` with the actions that
-    would give just those powers. Actions are (drops, all links), and powers (drops, K, links).
+    This is `action_to_power` for kernels, and enforces the paper's constraints [18, 22]. It also
+    fills `capped_actions` with the actions that correspond to the capped powers. Actions are
+    (drops, all links), and powers are (drops, K, links).
     """
     shares_by_channel = np.empty(powers_w.shape)
     _fill_shares_of_cap(actions.ravel(), capped_actions.ravel(), shares_by_channel.ravel())

@@ -9,7 +9,7 @@ from d2d_env.inputs.arrays import Array
 
 
 class EpisodeGuard:
-    """A `Guard`, with the latest observations of one episode, by which it judges the actions.
+    """A `Guard` for one episode, with the latest observations, which it needs to check actions.
 
     `links_by_role` gives the positions of each role's links among all links, (UEs, channels).
     """
@@ -24,7 +24,7 @@ class EpisodeGuard:
         self._observations = self._rows.by_role(rows.copy())
 
     def apply(self, actions: Array, learning_ues: Mapping[str, slice]) -> Array:
-        """Return the actions, (copies, all links), with those of the learning UEs guarded."""
+        """Return the actions, (copies, all links), after applying the guard to the learning UEs."""
         guarded = actions.copy()
         for role, ues in learning_ues.items():
             links = self._links_by_role[role][ues]

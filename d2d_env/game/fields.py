@@ -1,11 +1,11 @@
 """The named fields that a UE observes. Sizes, columns, padding and decoding all follow from them.
 
-To add a field, follow the recipe in docs/architecture.md. An agent that is trained afterwards gets
-the new number as it is, unless the agent's `FeaturesAndHead` makes a feature of it. Rules, and
-agents that were trained before, ignore it.
+To add a field, follow the recipe in docs/architecture.md. Agents that are trained afterwards get
+the new number as a raw input, unless their `FeaturesAndHead` derives a feature from it. Rules, and
+agents that were trained earlier, ignore the new field.
 
-For speed, kernels write the built-in fields. So to give one of those another scale, edit rows.py or
-neighbours.py too.
+For speed, kernels write the built-in fields. To change the scale of a built-in field, edit rows.py
+or neighbours.py too.
 """
 
 import functools
@@ -21,8 +21,9 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import Links
 from d2d_env.scenario.radio import Radio, radio_of
 
-# A field's scope is what it has one number for. Two kinds of neighbour report to a UE: a victim is
-# a receiver that the UE disturbs, and an interferer is a transmitter that disturbs the UE.
+# A field has one number per channel, UE, victim or interferer, and this is called its scope.
+# Victims and interferers are the neighbours that report to a UE: a victim is a receiver that the UE
+# disturbs, and an interferer is a transmitter that disturbs the UE.
 Scope = Literal["channel", "ue", "victim", "interferer"]
 OWN_SCOPES: tuple[Scope, ...] = ("channel", "ue")
 REPORT_SCOPES: tuple[Scope, ...] = ("victim", "interferer")
@@ -31,9 +32,9 @@ SCOPES = OWN_SCOPES + REPORT_SCOPES
 # A decoded observation has these attributes already.
 _RESERVED_NAMES = ("floor_w", "observed", "victims", "interferers")
 
-# Observations that are split up by the key of each field, and still encoded. The array is
-# (..., channels) for a field per channel, (...) for a field per UE, (..., channels, neighbours) for
-# a field of a report, and (..., n) for the key "observed".
+# Observations split into one array per field, by the field's key. The values are still encoded. An
+# array is (..., channels) for a field per channel, (...) for a field per UE,
+# (..., channels, neighbours) for a field of a report, and (..., n) for the key "observed".
 Fields = dict[str, Array]
 
 
@@ -42,19 +43,21 @@ class Field:
     """One named number of an observation.
 
     Attributes:
-        name: The attribute of the decoded observation, or of its `victims` or `interferers`.
+        name: The field's attribute name on the decoded observation, or on its `victims` or
+            `interferers`.
         per: Whether there is one number for each of the UE's channels, one for the whole UE, or one
             in the report of each victim or interferer.
         scale: How the value is encoded as a number of the observation.
         over: What the value is divided by before it is encoded: the noise power, or the UE's cap.
-        read: A function that takes the task's `Links` and returns the values, at the reset and
-            after each step. They are (copies, K, links) per channel, (copies, UEs) per UE, and
-            either for a report. By default, the values are the attribute of `Links` called `name`.
+        read: A function that takes the task's `Links` and returns the values. It is called at the
+            reset and after each step. The shape is (copies, K, links) for a field per channel,
+            (copies, UEs) for a field per UE, and either of these for a field of a report. By
+            default, the values are `getattr(links, name)`.
         is_measured: Whether the scenario's measurement noise and delay apply. If so, the scale must
             be `LOGARITHM`.
-        has_own_writer: Whether a kernel or a task's observer writes the number, so that `read` is
-            not used. The writer of a report is neighbours.py.
-        blank: The encoded number that the field holds until something is written.
+        has_own_writer: Whether a kernel or a task's observer writes the number, in which case
+            `read` is not used. For a field of a report, the writer is in neighbours.py.
+        blank: The encoded number that the field holds until a value is written.
     """
 
     name: str
@@ -99,7 +102,7 @@ class Field:
         return f"{self.per}s.{self.name}" if self.is_reported else self.name
 
     def encode(self, values: Array, radio: Radio) -> Array:
-        """Return the numbers that stand for these physical values in an observation."""
+        """Convert physical values to the numbers that appear in an observation."""
         if self.over == "noise":
             values = values / radio.noise_power_w
         elif self.over == "cap" and self.per == "channel":
@@ -140,7 +143,8 @@ class Field:
 
     def _check_scale_holds(self, values: Array, encoded: Array) -> None:
         """Raise if a value is NaN, or lies beyond what the scale can encode."""
-        # The lower bound is allowed, since it stands for zero. The upper one means clipping.
+        # The lower bound is valid, since it encodes zero. The upper bound means that a value was
+        # clipped.
         bound = self.scale.bound
         is_in_range = np.isfinite(encoded) & (-bound <= encoded) & (encoded < bound)
         if not is_in_range.all() or np.isnan(values).any():
@@ -165,7 +169,7 @@ LINK_FIELDS = (
 )
 
 # Version 1 shows the SINR at the cap in place of the gain, and adds the UE's role. version_1.py
-# works out both. It also encodes the SINR itself, so that field's scale changes nothing.
+# computes and encodes both, so the scale given here for the SINR is the identity.
 REPLACED_IN_VERSION_1 = {"gain": _built_in("sinr_at_cap", "channel", Scale(np.asarray, np.array))}
 ROLE_FIELD = _built_in("is_cellular", "ue", FLAG)
 
@@ -184,12 +188,12 @@ def _link_report(per: Scope) -> tuple[Field, ...]:
     )
 
 
-# What each neighbour reports of itself, with the option `neighbours`.
+# What each neighbour reports about itself, when the option `neighbours` is set.
 REPORT_FIELDS = (
     *_link_report("victim"),
     _built_in("consumption_w", "victim", LOGARITHM),
     _built_in("rate_over_minimum", "victim", LOGARITHM),
-    # The EE that one watt from this victim costs its own victims.
+    # The EE that this victim's own victims lose if it sends one more watt.
     _built_in("harm_per_w", "victim", LOGARITHM),
     _built_in("is_cellular", "victim", FLAG),
     *_link_report("interferer"),

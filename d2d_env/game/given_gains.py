@@ -17,8 +17,8 @@ def first_slot_of(
 ) -> Slot:
     """Check the gains, and return the first slot of `n_envs` episodes that play them.
 
-    The gains are one drop or trace for all copies, or one for each copy. In a task with a deadline,
-    they may also be the slots of one episode, (slots, K, tx, rx).
+    The gains are either one drop or trace that all copies share, or one drop or trace per copy. In
+    a task with a deadline, they may also be the slots of one episode, (slots, K, tx, rx).
     """
     traces = as_traces(gains)  # (drops, slots, K, tx, rx)
     if task.has_deadline and _could_be_one_episode(gains, traces, n_steps):
@@ -48,7 +48,7 @@ def _could_be_one_episode(gains: ArrayLike, traces: Array, n_steps: int) -> bool
 
 
 def _as_one_episode(traces: Array, n_envs: int) -> Array:
-    """Return many drops of one slot as one drop of many slots. Raise if either could be meant."""
+    """Reinterpret many one-slot drops as one drop of many slots. Raise if that is ambiguous."""
     if n_envs > 1 and len(traces) == n_envs:
         raise InputError(
             "options['gains'] could be one episode's slots, or a drop for each copy. "

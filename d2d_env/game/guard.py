@@ -1,8 +1,8 @@
 """The guard: a safety layer that raises a UE's power where it would miss its minimum rate.
 
-The guard judges by the UE's own observation alone. The option `guard`, our agents and our tuned
-rules all use it. In this file, powers and floors are shares of the UE's cap, and `fields` is the
-split observations of one role.
+The guard uses only the UE's own observation. The option `guard`, our agents and our tuned rules all
+rely on it. In this file, powers and floors are shares of the UE's cap, and `fields` holds one
+role's observations, split by field.
 """
 
 import math
@@ -19,10 +19,10 @@ from d2d_env.inputs.arrays import Array
 GuardOption = bool | Literal["feasible"]
 
 _SILENCE = np.float32(-1)  # The action that sends nothing.
-_MAX_MISSING_NATS = 100.0  # This is far more than any cap can buy, but its exponential is finite.
-_AT_THE_CAP = 0.999  # A UE that sends more than this share of its cap can add no more.
-_TIED_WITHIN = 1e-4  # This share is well above the rounding of an action.
-_DEAD_ABOVE = 1e25  # A channel whose floor is this many caps gets no top-up.
+_MAX_MISSING_NATS = 100.0  # No cap can supply this many nats, and the exponential is still finite.
+_AT_THE_CAP = 0.999  # A UE that sends more than this share of its cap counts as at the cap.
+_TIED_WITHIN = 1e-4  # The relative tolerance for ties. It is well above an action's rounding error.
+_DEAD_ABOVE = 1e25  # A channel is never topped up if its floor is at least this many times the cap.
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,11 @@ class Guard:
     """The guard of the paper's game. Another task may have a subclass.
 
     Attributes:
-        rate_margin: The share by which the guard aims above the rate. All UEs move at once, so a UE
-            that aims at just its rate misses it.
+        rate_margin: The share by which the guard aims above the target rate. All UEs change their
+            powers at once, so a UE that aims at exactly its target rate misses it.
         reserve_slots: How many slots before a deadline the guard starts to act.
-        give_up_share: A UE falls silent if its rate takes more than this share of its cap. With
-            None, it never gives up.
+        give_up_share: A UE is silenced if it needs more than this share of its cap to reach its
+            rate. With None, no UE is silenced.
     """
 
     rate_margin: float = 0.05
@@ -42,7 +42,7 @@ class Guard:
     give_up_share: float | None = None
 
     def __call__(self, fields: Fields, actions: Array) -> Array:
-        """Return the actions to play in place of the chosen ones, (..., channels)."""
+        """Return the guarded version of the chosen actions, (..., channels)."""
         return self.met_or_silent(fields, self.topped_up(fields, actions))
 
     def feasible(self, give_up_share: float = 1.0) -> Self:
@@ -54,24 +54,24 @@ class Guard:
         return np.ones(fields["min_rate"].shape, bool)
 
     def kept_rate(self, fields: Fields) -> Array:
-        """Return the rate up to which each UE is topped up in this slot, before the margin."""
+        """Return each UE's target rate in this slot, to which `topped_up` adds the margin."""
         return RATE.decode(fields["min_rate"])
 
     def needed_rate(self, fields: Fields) -> Array:
-        """Return the rate below which each UE has failed in this slot."""
+        """Return the rate that each UE must reach in this slot, or else fail."""
         return self.kept_rate(fields)
 
     def topped_up(self, fields: Fields, actions: Array) -> Array:
-        """Return the actions, raised where they would miss the kept rate with its margin."""
+        """Return the actions, raised where they would miss `kept_rate` plus the margin."""
         rate = self.kept_rate(fields)
         if not rate.any():
             return actions
         return top_up_to_rate(fields, actions, rate * (1 + self.rate_margin))
 
     def met_or_silent(self, fields: Fields, actions: Array) -> Array:
-        """Return actions with which each UE either meets its needed rate, or is silent.
+        """Return actions with which each UE either meets its `needed_rate` or is silent.
 
-        Without a `give_up_share`, the actions stay as they are.
+        If `give_up_share` is None, the actions are returned unchanged.
         """
         if self.give_up_share is None:
             return actions
@@ -82,7 +82,8 @@ class Guard:
         floors = _floors(fields)
         least_shares = np.maximum(0.0, least_level(floors, rate) - floors)
 
-        # A top-up goes to one channel, and can hit the cap where several would reach the rate.
+        # A top-up uses only one channel. It can hit the cap even though spreading the power over
+        # several channels would reach the rate.
         is_stuck = _is_short_at_the_cap(floors, actions, rate)
         spread_actions = power_to_action(_scaled_to_the_cap(least_shares), max_power_w=1.0)
         actions = np.where(is_stuck[..., None], spread_actions, actions)
@@ -108,23 +109,24 @@ def _top_ups(floors: Array, shares: Array, missing_nats: Array) -> Array:
     """Return the power to add, (UEs, channels): all on the channel with the lowest water level."""
     levels = floors + shares
 
-    # Water-filling leaves channels level, and rounding would pick another on each machine. So the
-    # lowest floor breaks a near tie.
+    # Water-filling leaves channels at equal levels, so rounding would decide which is lowest, and
+    # the choice would vary between machines. Instead, the lowest floor wins a near tie.
     is_tied = levels <= (1 + _TIED_WITHIN) * levels.min(axis=-1, keepdims=True)
     best_channel = np.where(is_tied, floors, np.inf).argmin(axis=-1)
     is_best = np.arange(floors.shape[-1]) == best_channel[:, None]
     is_live = floors < _DEAD_ABOVE
 
-    # A channel carries ln(level / floor) nats. For n more, its level must grow by a share e^n - 1.
+    # A channel carries ln(level / floor) nats, so n more nats require adding level * (e^n - 1).
     growth = np.expm1(np.minimum(missing_nats, _MAX_MISSING_NATS))
     return is_best * is_live * levels * growth[:, None]
 
 
 def least_level(floors: Array, rate: Array) -> Array:
-    """Return the water level (..., 1) that gives just this rate (...), over floors (..., channels).
+    """Return the water level at which the channels carry exactly this rate.
 
-    On the n best channels, n ln(level) - sum of ln(floor) = rate ln 2. Each n gives a level, and
-    the least of those is the right one.
+    `floors` is (..., channels), `rate` is (...), and the result is (..., 1). If the n best channels
+    are used, n ln(level) - sum of ln(floor) = rate ln 2. Each n gives a candidate level, and the
+    lowest candidate is the correct level.
     """
     n_used_channels = np.arange(1, floors.shape[-1] + 1)
     log_floor_sums = np.log(np.sort(floors, axis=-1)).cumsum(axis=-1)
@@ -135,7 +137,7 @@ def least_level(floors: Array, rate: Array) -> Array:
 
 def log_floors(fields: Fields) -> Array:
     """Return ln(floor / cap) for each channel."""
-    # These fields are logarithms, so a difference stands for a ratio.
+    # These fields are logarithms, so subtracting them divides the physical values.
     encoded_floors = fields["interference_w"] - fields["gain"]
     return NATS_PER_UNIT * (encoded_floors - fields["max_power_w"][..., None])
 

@@ -32,7 +32,7 @@ from d2d_env.physics.links import Links, measure_batch
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import radio_of
 
-_WORK_PER_GAIN = 4  # This rough count of multiply-adds tells whether threads will pay.
+_WORK_PER_GAIN = 4  # A rough count of multiply-adds, used to decide whether to use threads.
 _PAIRS_IN_A_SMALL_NETWORK = 3
 
 
@@ -62,7 +62,7 @@ def harm_to_others(links: Links, value_of_rate: Array) -> Array:
 def _add_harm(
     noise_w: float, gains: Array, powers_w: Array, sinr: Array, value_of_rate: Array, harm: Array
 ) -> None:
-    """Run the kernel with scratch arrays of its own, so that threads share none."""
+    """Run the kernel with new scratch arrays, so that threads never share scratch space."""
     n_links = gains.shape[-1]
     n_lanes = max_lanes(n_links)
     received_w = np.empty((n_links, n_lanes))
@@ -83,8 +83,9 @@ def _add_harm_by_block(
 ) -> None:
     """Add to each link's `harm` what the other links would gain if it fell silent.
 
-    The arrays from `gains` on come from `by_row`. The two before are scratch, indexed [tx, rx]:
-    `received_w` is the interference from one transmitter, and `rest_w` is all else, with the noise.
+    The last five arrays come from `by_row`. `received_w` and `rest_w` are scratch arrays, indexed
+    [tx, rx]. `received_w` is the interference from one transmitter, and `rest_w` is the noise plus
+    the interference from all the other transmitters.
     """
     n_rows, n_links = powers_w.shape
     flat_sinr = sinr.ravel()
@@ -109,7 +110,7 @@ def _add_harm_by_block(
 def _replace_power_by_loss(
     n_rx: int, sinr: Array, value_of_rate: Array, rest_w: Array, received: Array
 ) -> None:
-    """Replace the watts in `received[tx, rx]` by the value that they cost that receiver."""
+    """Overwrite each power in `received[tx, rx]` with the value that it costs the receiver."""
     signal_share = np.empty(n_rx)
     for rx in range(n_rx):
         signal_share[rx] = sinr[rx] / (1.0 + sinr[rx])
@@ -122,7 +123,7 @@ def _replace_power_by_loss(
 
 
 def check_harm(scenario: Scenario, objective: str) -> None:
-    """Raise a `PhysicsError` if the kernels here disagree with the equations that they repeat."""
+    """Raise a `PhysicsError` if the kernels in this file disagree with equations.py."""
     # Small and large networks run different loops, so the check uses a network of the same kind.
     is_large = scenario.n_links > FEW_LINKS
     n_pairs = FEW_LINKS if is_large else _PAIRS_IN_A_SMALL_NETWORK
@@ -131,7 +132,7 @@ def check_harm(scenario: Scenario, objective: str) -> None:
 
 @functools.cache
 def _check_against_measure(objective: str, n_pairs: int) -> None:
-    """Compare `harm_to_others` with what `measure` gives when each UE falls silent in turn."""
+    """Compare `harm_to_others` with the measured effect of silencing each UE in turn."""
     links = made_up_links(n_pairs)
     scenario = links.scenario
     owner = radio_of(scenario).owner

@@ -1,4 +1,4 @@
-"""The layout of one UE's observation: the columns in which each declared field stands.
+"""The layout of one UE's observation: which columns hold each declared field.
 
 An observation holds, in this order:
 
@@ -6,7 +6,7 @@ An observation holds, in this order:
 2. The fields per UE.
 3. With `neighbours`: a victim's and an interferer's report for each channel and neighbour, and then
    the number of neighbours.
-4. With `observe`: the numbers that the user's function gave.
+4. With `observe`: the numbers that the user's function returned.
 """
 
 import functools
@@ -36,11 +36,14 @@ from d2d_env.scenario.roles import role_shape
 
 MAX_NEIGHBOURS = 64
 NEIGHBOURS_PER_UNIT = 8  # The number of neighbours is divided by this, to stay within the bounds.
-OBSERVED = "observed"  # The key of the numbers of `observe`.
+OBSERVED = "observed"  # The key for the numbers that `observe` returns.
 
 
 class _FieldBlock(NamedTuple):
-    """A run of columns that repeats some fields. The last axis of `shape` runs over their keys."""
+    """Adjacent columns in which a group of fields repeats, such as once per channel.
+
+    The last axis of `shape` has one entry for each of `keys`.
+    """
 
     keys: list[str]
     columns: slice
@@ -51,7 +54,8 @@ class _FieldBlock(NamedTuple):
 class Layout:
     """The layout of the observation of a UE with `n_channels` channels, in the named task.
 
-    `n_observed` is how many numbers `observe` gives. The noise power is needed only for decoding.
+    `n_observed` is how many numbers `observe` returns for each UE. The noise power is needed only
+    for decoding.
     """
 
     task: str
@@ -72,13 +76,13 @@ class Layout:
         )
 
     def with_extras(self, neighbours: int, n_observed: int) -> "Layout":
-        """Return this layout with other numbers of neighbours and of values from `observe`."""
+        """Return a copy of this layout with the given `neighbours` and `n_observed`."""
         return _cached_layout(
             self.task, self.noise_power_w, self.n_channels, neighbours, n_observed, self.version
         )
 
     def in_version(self, version: int, n_channels: int) -> "Layout":
-        """Return this layout with another version and number of channels."""
+        """Return a copy of this layout with the given `version` and `n_channels`."""
         return _cached_layout(
             self.task, self.noise_power_w, n_channels, self.neighbours, self.n_observed, version
         )
@@ -124,7 +128,7 @@ class Layout:
         return views
 
     def filled(self, encoded: Mapping[str, float]) -> Array:
-        """Return one observation, in which each field has its number from `encoded`, or else 0."""
+        """Return one observation with each field set to `encoded[key]`, or 0 if it is missing."""
         observation = np.zeros(self.size, np.float32)
         for key, view in self.split(observation).items():
             view[...] = encoded.get(key, 0.0)
@@ -146,7 +150,7 @@ class Layout:
     def convert(self, observations: Array, wanted: "Layout") -> Array:
         """Return the observations in the wanted layout.
 
-        Whatever that layout lacks is left out, and any channels that it adds read 0.
+        Columns that `wanted` lacks are dropped, and any channels that it adds are filled with 0.
         """
         if wanted is self or wanted == self:
             return observations
@@ -172,7 +176,7 @@ class Layout:
     def _block(
         self, scopes: tuple[Scope, ...], repeats: tuple[int, ...], start: int
     ) -> _FieldBlock:
-        """Return the block that repeats the fields of these scopes, from the column `start` on."""
+        """Return the block that holds the fields of these scopes and begins at column `start`."""
         keys = [field.key for field in self.fields if field.per in scopes]
         shape = (*repeats, len(keys))
         return _FieldBlock(keys, slice(start, start + math.prod(shape)), shape)
@@ -187,7 +191,7 @@ class Layout:
         return asdict(self)
 
 
-# Equal layouts share one object, so that their cached properties are worked out once.
+# Equal layouts share one object, so that their cached properties are computed only once.
 _cached_layout = functools.lru_cache(maxsize=256)(Layout)
 
 

@@ -1,8 +1,8 @@
 """The reports that a UE gets from its neighbours, on each of its channels.
 
 A victim is a receiver that the UE disturbs, and an interferer is a transmitter that disturbs the
-UE. A report holds what that neighbour measured, and the cross gain between the two. fields.py
-declares its fields.
+UE. A report holds the neighbour's measurements, and the cross gain between the neighbour and the
+UE. fields.py declares the fields of a report.
 
 Arrays by link are (copies, channels, links).
 """
@@ -27,12 +27,12 @@ from d2d_env.physics.links import Links
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import radio_of
 
-# A silent receiver can be disturbed too, once it wakes. This share of its possible loss counts.
+# A silent link can be disturbed once it starts to send. `fragility` gives that loss this weight.
 _SILENT_SHARE = 0.25
 # A UE with no minimum rate reports a `rate_over_minimum` above this.
 NO_MINIMUM = 1e30
 
-# These rough counts of multiply-adds tell `run_over_drops` whether threads will pay.
+# Rough counts of multiply-adds, which `run_over_drops` uses to decide whether to use threads.
 _WORK_PER_RANKED_GAIN = 4
 _WORK_PER_REPORT = 10
 
@@ -50,14 +50,14 @@ def fragility(sinr_now: Array, sinr_at_cap: Array, interference_w: Array) -> Arr
 
 
 class _LinkEstimates(NamedTuple):
-    """Each link's knowledge of itself in one step, with any errors of measurement."""
+    """What each link knows about itself in one step, including any measurement errors."""
 
     encoded_gain: Array
     encoded_interference: Array
     interference_w: Array
     sinr: Array
     sinr_at_cap: Array
-    consumption_w: Array  # This one is by UE, (copies, UEs).
+    consumption_w: Array  # Unlike the arrays above, this is by UE, (copies, UEs).
 
 
 class _Neighbours(NamedTuple):
@@ -73,8 +73,8 @@ class _Neighbours(NamedTuple):
 class NeighbourReports:
     """An observer that writes the neighbours' reports for one episode.
 
-    Each neighbour reports what it has measured, so its errors carry over. The only gains that are
-    read from the channel itself are the cross gains.
+    Each neighbour reports what it has measured, so reports include its measurement errors. Only the
+    cross gains are read directly from the channel.
 
     Attributes:
         columns: All the columns of a row that hold reports.
@@ -94,7 +94,7 @@ class NeighbourReports:
         self.columns = np.concatenate(
             [columns[field.key].ravel() for field in layout.fields if field.is_reported]
         )
-        # A link learns its harm from its victims' reports, so it passes that on one step later.
+        # A link computes its harm from its victims' reports, so it reports that harm one step late.
         self._last_harm_per_w: Array = np.zeros((random.n_drops, *scenario.powers_shape))
 
     def __call__(self, step: int, state: State, rows: Array) -> None:
@@ -103,7 +103,7 @@ class NeighbourReports:
         built_in_fields = self._encode_built_in_fields(links, estimates)
         gains = self._measure_cross_gains(state.observed.slot.gains, step)
 
-        # Victims rank by the cross gain times their fragility, and interferers by received power.
+        # Victims are ranked by cross gain times fragility, and interferers by received power.
         fragilities = fragility(estimates.sinr, estimates.sinr_at_cap, estimates.interference_w)
         victims = self._find_neighbours("victim", gains, weights=fragilities)
         self._write_reports("victim", victims, built_in_fields, links, rows)
@@ -113,7 +113,7 @@ class NeighbourReports:
         self._write_reports("interferer", interferers, built_in_fields, links, rows)
 
     def _estimate_links(self, links: Links, rows: Array) -> _LinkEstimates:
-        """Return what each link can work out from its UE's own observation."""
+        """Return the estimates that each link can compute from its UE's observation."""
         radio = self._radio
         encoded_gain = rows.take(self._columns_by_key["gain"], axis=1)
         encoded_interference = rows.take(self._columns_by_key["interference_w"], axis=1)
@@ -143,7 +143,7 @@ class NeighbourReports:
         }
 
     def _rate_over_minimum(self, link_sinr: Array) -> Array:
-        """Return each UE's rate over its minimum rate, which is infinite if it has no minimum."""
+        """Return each UE's rate divided by its minimum rate, or infinity if it has no minimum."""
         rate = np.empty((len(link_sinr), self._scenario.n_ues))
         sum_by_ue(self._radio.owner, np.log2(1 + link_sinr), rate)
 
@@ -151,7 +151,7 @@ class NeighbourReports:
         return np.divide(rate, min_rate, out=np.full_like(rate, np.inf), where=min_rate > 0)
 
     def _measure_cross_gains(self, gains: Array, step: int) -> Array:
-        """Return the gains with any measurement noise, which is drawn apart from the UEs' own."""
+        """Return the gains with measurement noise, drawn independently of the own gains' noise."""
         spread_db = self._scenario.measurement_noise_db
         if not spread_db:
             return gains
@@ -159,11 +159,14 @@ class NeighbourReports:
         return gains * from_db(errors_db)
 
     def _find_neighbours(self, scope: Scope, gains: Array, weights: Array) -> _Neighbours:
-        """Return, for each link, the others with the largest positive cross gain times weight."""
+        """Return each link's neighbours: the links with the largest cross gain times weight.
+
+        A link is a neighbour only if that product is positive.
+        """
         shape = (*weights.shape, self._layout.neighbours)
         neighbours = _Neighbours(link=np.empty(shape, np.uint16), cross_gain=np.empty(shape))
 
-        # The gain to a victim runs from the link, and the gain from an interferer runs to it.
+        # A link transmits to its victims, and receives from its interferers.
         is_outgoing = scope == "victim"
         run_over_drops(
             find_strongest,
@@ -199,8 +202,8 @@ class NeighbourReports:
     def _compose_reports(
         self, scope: Scope, built_in_fields: dict[str, Array], links: Links
     ) -> Array:
-        """Return what each link says of itself, (copies, channels, links, fields)."""
-        # The first field is the cross gain, which differs for each UE that gets the report.
+        """Return the report that each link sends, (copies, channels, links, fields)."""
+        # Skip the first field, the cross gain, since it differs for each UE that gets the report.
         fields = self._layout.fields_by_scope[scope][1:]
         reports = np.empty((*links.powers_w.shape, len(fields)), np.float32)
         for index, field in enumerate(fields):
@@ -237,7 +240,7 @@ def _copy_reports(
     reports: Array,
     rows: Array,
 ) -> None:
-    """Write each neighbour's cross gain at `first_columns[k, link, rank]`, and its report after."""
+    """Write each neighbour's cross gain and then its report, starting at `first_columns`."""
     n_drops, n_channels, n_links, n_ranks = neighbours.shape
     encoded_gain = np.empty(first_columns.shape, np.float32)
     for drop in range(n_drops):
@@ -250,7 +253,7 @@ def _copy_reports(
                     if neighbour != link:
                         rows[drop, first_column] = encoded_gain[k, link, rank]
                         for field in range(reports.shape[3]):
-                            # An unsigned index needs no check for a negative one.
+                            # With an unsigned index, Numba skips its check for negative indices.
                             column = np.uint32(first_column + 1 + field)
                             rows[drop, column] = reports[drop, k, neighbour, field]
 
@@ -259,7 +262,7 @@ def _copy_reports(
 def _sum_over_victims(
     victims: Array, cross_gain: Array, ee_lost_per_w: Array, harm_per_w: Array
 ) -> None:
-    """Add up each link's victims' `ee_lost_per_w`, times the gain to each.
+    """Fill `harm_per_w` with the sum of cross gain * `ee_lost_per_w` over each link's victims.
 
     The arrays come from `by_row`, so a row here is one channel of one drop.
     """

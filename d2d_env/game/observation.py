@@ -40,35 +40,36 @@ class Observation:
     """An observation in physical units. Each declared field is an attribute.
 
     Attributes:
-        gain: The own link's linear gain, (..., channels).
+        gain: The linear gain of the UE's own link, (..., channels).
         interference_w: Interference plus noise, (..., channels).
         last_power_w: The power last sent, (..., channels).
         max_power_w: The cap, (...).
         min_rate: In bit/s/Hz, (...).
-        mean_gain: In a delivery, the own gain without fading, (...). Else None.
-        payload_left: In a delivery, in bit/s/Hz times slots, (...). Else None.
-        slots_left: In a delivery, (...). Else None.
-        victims: With `neighbours`, the reports of the receivers that the UE can disturb most.
-            Each of their attributes is (..., channels, neighbours): the linear `cross_gain` between
-            the two; the victim's own `gain`, `interference_w`, `power_w`, `consumption_w` and
-            `rate_over_minimum`; `harm_per_w`, the EE that a watt of its own costs its victims; and
-            `is_cellular`.
+        mean_gain: In a delivery, the UE's own gain without fading, (...). Otherwise None.
+        payload_left: In a delivery, the payload still to send, in bit/s/Hz times slots, (...).
+            Otherwise None.
+        slots_left: In a delivery, the slots until the deadline, (...). Otherwise None.
+        victims: With `neighbours`, the reports of the receivers that the UE can disturb most. Each
+            attribute is (..., channels, neighbours). `cross_gain` is the linear gain from the UE to
+            the victim. `gain`, `interference_w`, `power_w`, `consumption_w`, `rate_over_minimum`
+            and `is_cellular` describe the victim. `harm_per_w` is the EE that the victim's own
+            victims lose if it sends one more watt.
         interferers: With `neighbours`, the reports of the UE's strongest interferers. They have
             `cross_gain`, `gain`, `interference_w` and `power_w`, shaped as for the victims.
-        observed: With `observe`, the numbers that the function gave, (..., n). Else None.
+        observed: With `observe`, the numbers that the function returned, (..., n). Otherwise None.
 
     Notes:
-        - Victims are ranked by the gain to them times their fragility, which is
-          (s / (1 + s) + 0.25 S / (1 + S)) / interference. Here s is the receiver's SINR, so the
-          first term gives the rate, in nats, that it loses for a watt more. S is its SINR at its
-          cap, so that a silent link counts too.
-        - Interferers are ranked by their received power. In both rankings, where two scores agree
-          to about eleven digits, the lower link comes first.
-        - A report repeats what that neighbour measured, with its noise and the scenario's delay.
-          The gain between the two has noise of its own, and `harm_per_w` is one step old.
+        - Victims are ranked by their cross gain times their fragility, which is
+          (s / (1 + s) + 0.25 S / (1 + S)) / interference. Here s is the victim's SINR, so the first
+          term is the rate, in nats, that the victim loses per extra watt of interference. S is the
+          victim's SINR at its cap, so that a silent link counts too.
+        - Interferers are ranked by their received power. In both rankings, if two scores agree to
+          about eleven digits, the link with the lower index comes first.
+        - A report holds what the neighbour measured, including its measurement noise and the
+          scenario's delay. The cross gain has independent noise, and `harm_per_w` is one step old.
         - In the flat observation, reports follow the UE's own entries, by channel and rank: 8
-          numbers for the victim, and then 4 for the interferer. All but the flag are on the gain's
-          logarithmic scale, and a missing neighbour's gain reads -8. The last entry is
+          numbers for the victim, and then 4 for the interferer. All except `is_cellular` are on the
+          gain's logarithmic scale, and a missing neighbour's cross gain is -8. The last entry is
           `neighbours` / 8.
     """
 
@@ -86,7 +87,7 @@ class Observation:
 
     @classmethod
     def _from_fields(cls, values: Mapping[str, Array]) -> "Observation":
-        """Return an observation with these values, which are given by the key of their field."""
+        """Return an observation built from a mapping of field keys to decoded values."""
         # A task can declare fields that these frozen classes do not list. So the objects are made
         # without `__init__`, and their attributes are written directly.
         observation = object.__new__(cls)
@@ -144,10 +145,11 @@ def decode_observation(
     Args:
         scenario: The environment's scenario, which gives the task and the noise power.
         observation: As the environment returned it, (..., size).
-        n_observed: How many numbers the environment's `observe` function gives each UE. Always
-            give it, or they can pass for more channels.
-        version: The environment's. In version 1, observations of cellular UEs alone lose their
-            padding. Beside those of pairs, only their first channel is real.
+        n_observed: How many numbers the environment's `observe` function returns for each UE.
+            Always pass this if you use `observe`, or those numbers can be mistaken for channels.
+        version: The environment's version. In version 1, the padding is removed if all the
+            observations come from cellular UEs. In a batch that also has pairs, the padding stays,
+            and only a cellular UE's first channel is real.
 
     Returns:
         An `Observation`, whose arrays keep the leading axes.
@@ -173,7 +175,7 @@ def decode_observation(
 
 
 def _checked_layout(scenario: Scenario, observation: Array, n_observed: int, advice: str) -> Layout:
-    """Return the layout of an observation of version 0. If none fits, raise with this advice."""
+    """Return the layout of a version 0 observation, or raise with `advice` in the message."""
     n_observed = check_count("n_observed", n_observed, minimum=0)
     layout = infer_layout(scenario, observation, n_observed)
     if layout is None:
@@ -192,9 +194,10 @@ def _checked_layout(scenario: Scenario, observation: Array, n_observed: int, adv
 
 
 def infer_layout(scenario: Scenario, observation: Array, n_observed: int = 0) -> Layout | None:
-    """Return the layout of the scenario's task that fits the observation, if just one does.
+    """Return the layout that fits the observation, or None unless exactly one layout fits.
 
-    Use this only where an observation comes alone. Elsewhere, take the environment's layout.
+    Use this only if the observation's environment is unknown. Otherwise, use the environment's
+    layout.
     """
     size = observation.shape[-1] if observation.ndim else 0
 
@@ -211,10 +214,10 @@ def infer_layout(scenario: Scenario, observation: Array, n_observed: int = 0) ->
 
 
 def _possible_neighbours(observation: Array, size: int, n_observed: int) -> set[int]:
-    """Return the numbers of neighbours that the observation could have: 0, or the one it states."""
+    """Return the possible numbers of neighbours: 0, and any count stored in the observation."""
     counts = {0}
     if observation.size and size > n_observed:
-        # Any reports end in the number of neighbours, just before the numbers of `observe`.
+        # If there are reports, the number of neighbours comes just before the `observe` values.
         stated_count = NEIGHBOURS_PER_UNIT * float(observation.flat[-1 - n_observed])
         if 0 < stated_count < MAX_NEIGHBOURS + 0.5:
             counts.add(round(stated_count))
@@ -224,7 +227,7 @@ def _possible_neighbours(observation: Array, size: int, n_observed: int) -> set[
 def _layout_of_size(
     scenario: Scenario, size: int, neighbours: int, n_observed: int
 ) -> Layout | None:
-    """Return the layout whose number of channels gives this size, or None if no number does."""
+    """Return the layout that has this size, or None if no number of channels gives that size."""
     one_channel = Layout.of(scenario, "cellular", neighbours, n_observed)
     size_per_channel = replace(one_channel, n_channels=2).size - one_channel.size
 

@@ -1,4 +1,4 @@
-"""The options that add to a task's own observation: neighbours' reports, and a user's numbers."""
+"""The options that extend an observation: neighbours' reports, and a user's own numbers."""
 
 import inspect
 from collections.abc import Callable
@@ -22,7 +22,10 @@ _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 @dataclass(frozen=True)
 class ObservationOptions:
-    """The options `neighbours` and `observe`, checked. A policy declares its own as attributes."""
+    """The checked options `neighbours` and `observe`.
+
+    A policy sets these through its `neighbours` and `observe` attributes.
+    """
 
     neighbours: int = 0
     observe: ObserveFunction | None = None
@@ -45,7 +48,7 @@ class ObservationOptions:
 
 
 def takes_one_argument(function: Any) -> bool:
-    """Return whether the function can be called with one argument, as far as can be told."""
+    """Return whether the function can be called with one argument, or True if that is unknown."""
     try:
         inspect.signature(function).bind(None)
     except TypeError:
@@ -56,12 +59,13 @@ def takes_one_argument(function: Any) -> bool:
 
 
 def _count_numbers(observe: ObserveFunction, scenario: Scenario) -> int:
-    """Return how many numbers the function gives each UE, from one call on a made-up network."""
+    """Return how many numbers `observe` returns per UE, by calling it on a made-up network."""
     gains = np.random.default_rng(0).uniform(0.5, 1.0, size=(1, *scenario.gains_shape))
-    silence = measure_batch(scenario, gains, powers_w=np.zeros((1, *scenario.powers_shape)))
+    zero_powers_w = np.zeros((1, *scenario.powers_shape))
+    silent_links = measure_batch(scenario, gains, zero_powers_w)
     task_class = task_of(scenario)
     with np.errstate(all="ignore"):
-        links = task_class(scenario).begin(silence, n_slots=1)
+        links = task_class(scenario).begin(silent_links, n_slots=1)
         numbers = _call_observe(observe, links)
 
     if numbers.shape[1:] == scenario.powers_shape and scenario.n_channels > 1:
@@ -73,7 +77,7 @@ def _count_numbers(observe: ObserveFunction, scenario: Scenario) -> int:
 
 
 def observed_numbers(observe: ObserveFunction, links: Links, n_observed: int) -> Array:
-    """Return what the user's function gives on these links, checked, (copies, UEs, n_observed)."""
+    """Call `observe` on the links, and return its checked result, (copies, UEs, n_observed)."""
     numbers = _call_observe(observe, links)
     if numbers.shape[-1] != n_observed:
         raise InputError(

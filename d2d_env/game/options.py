@@ -1,4 +1,4 @@
-"""The options that may change while an environment lives, as in a curriculum."""
+"""The options that can be changed after an environment is made, as in a curriculum."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ class Options:
     """An environment's scenario, episode length and reward. `parallel_env` explains each field."""
 
     scenario: ScenarioLike = "paper"
-    max_cycles: int | None = None  # None leaves the length of an episode to the scenario.
+    max_cycles: int | None = None  # With None, the scenario sets the length of an episode.
     reward: str | RewardFunction = "ee"
     qos_penalty: float = 0.0
     objective: str = "ee"
@@ -23,7 +23,7 @@ class Options:
 
     @property
     def effective_objective(self) -> str:
-        """The objective that fixed players and pictures follow."""
+        """The objective that fixed players optimise and that pictures show."""
         task = task_of(load_scenario(self.scenario))
         return effective_objective_of(self.reward, self.objective, task)
 

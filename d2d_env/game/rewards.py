@@ -1,7 +1,7 @@
 """The rewards, each a function from a batch's `Links` to one number for each UE.
 
-A task declares the rewards that a UE earns for itself. Every task also has "team" and "difference",
-which count the other UEs too, and takes a function of the user's.
+Each task declares the rewards that a UE earns for itself. Every task also offers "team" and
+"difference", which include the other UEs, and accepts a user's reward function.
 """
 
 import operator
@@ -25,7 +25,7 @@ _COOPERATIVE_REWARDS = ("team", "difference")
 
 
 class Reward:
-    """A built-in or a user's reward, less `qos_penalty` times each UE's shortfall in rate."""
+    """A built-in or user-defined reward, minus `qos_penalty` times each UE's rate shortfall."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class Reward:
         return np.repeat(total, contributions.shape[1], axis=1)
 
     def _difference(self, links: Links) -> Array:
-        """Return each UE's contribution, less what its interference costs the others."""
+        """Return each UE's contribution, minus what its interference costs the other UEs."""
         contributions = self._weighted(self._task.contribution(links, self._objective))
         value_of_rate = self._weighted(self._task.value_of_rate(links, self._objective))
         return contributions - harm_to_others(links, value_of_rate)
@@ -93,7 +93,7 @@ class Reward:
         raise InputError(f"Unknown reward {reward!r}. {suggest(reward, built_in)}")
 
     def _check_no_team_options(self, reward_name: str | None) -> None:
-        """Refuse a `cellular_weight`, and warn of an `objective`, that this reward would ignore."""
+        """Raise for a `cellular_weight` and warn for an `objective` that the reward ignores."""
         if self._weights is not None:
             raise InputError(
                 'cellular_weight acts only on the rewards "team" and "difference". Choose one '
@@ -107,7 +107,7 @@ class Reward:
 
 
 class _CheckedReward:
-    """A user's reward function, which gets read-only links and has its result checked."""
+    """A wrapper that passes read-only links to a user's reward function, and checks the result."""
 
     def __init__(self, function: RewardFunction) -> None:
         self._function = function
@@ -151,7 +151,7 @@ def check_objective(objective: Any, known: Iterable[str] = Task.objectives) -> s
 
 
 def effective_objective_of(reward: Any, objective: str, task: type[Task]) -> str:
-    """Return the objective that fixed players and pictures follow.
+    """Return the objective that fixed players optimise and that pictures show.
 
     That is `objective`, except that the reward "rate" implies the objective "rate".
     """
@@ -161,7 +161,7 @@ def effective_objective_of(reward: Any, objective: str, task: type[Task]) -> str
 
 
 def ue_weights(scenario: Scenario, cellular_weight: float) -> Array:
-    """Check `cellular_weight`, and return how many times each UE counts in the objective."""
+    """Check `cellular_weight`, and return each UE's weight in the objective."""
     if check_number("cellular_weight", cellular_weight) == 0:
         raise InputError("cellular_weight must be above 0. To ignore cellular UEs, give 1e-6.")
     if cellular_weight != 1 and not scenario.n_cells:

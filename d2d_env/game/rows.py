@@ -1,10 +1,10 @@
 """The rows in which the simulator keeps observations, and the code that fills them.
 
-Each copy has one row, which holds its UEs' observations end to end, the pairs' first:
+Each copy has one row, which holds its UEs' observations end to end, with the pairs first:
 
     | pair_0 | pair_1 | ... | cellular_0 | cellular_1 | ... |
 
-layout.py says where each field stands within one UE's observation.
+layout.py defines the position of each field within one UE's observation.
 """
 
 import itertools
@@ -28,11 +28,11 @@ CONSTANT_FIELDS = ("max_power_w", "min_rate")
 
 
 class RowLayout:
-    """The position of each UE's observation in a row, and of each field.
+    """The positions, within a row, of each UE's observation and of each field.
 
     Attributes:
         layouts: The layout of one UE's observation, by role.
-        ends: The column before which each UE's observation ends.
+        ends: The end column (exclusive) of each UE's observation.
         size: The number of columns in a row.
         columns: The columns of each field, by its key.
     """
@@ -64,7 +64,7 @@ class RowLayout:
 
     def _find_columns(self, scenario: Scenario) -> Columns:
         """Return each field's columns, by splitting up a row that holds its own column numbers."""
-        # Unsigned numbers save each lookup in a kernel its check for a negative index.
+        # With unsigned column numbers, kernels skip Numba's check for negative indices.
         numbered_row = np.arange(self.size, dtype=np.uint32)
         columns_by_role = {
             role: self.layouts[role].split(numbered[0])
@@ -84,10 +84,10 @@ class RowLayout:
 
 
 def _join_channels(columns_by_role: dict[str, Array]) -> Array:
-    """Return each role's (UEs, channels, ...) as one array that runs over all UEs' channels."""
+    """Join each role's (UEs, channels, ...) columns into one array, (all links, ...)."""
     parts = []
     for role, columns in columns_by_role.items():
-        # A cellular UE has one channel. Any others in its observation are padding.
+        # A cellular UE has one channel. Any further channels in its observation are padding.
         unpadded = columns[:, :1] if role == "cellular" else columns
         parts.append(unpadded.reshape(-1, *unpadded.shape[2:]))
     return np.concatenate(parts)
@@ -97,7 +97,7 @@ class RowWriter(RowLayout):
     """A `RowLayout` that also writes the rows of version 0.
 
     Attributes:
-        blank: The row before anything is measured, with each UE's cap and minimum rate.
+        blank: The row before anything is measured. It already holds each UE's cap and minimum rate.
         measured_columns: The columns to which measurement noise and delay apply.
         reads_links: Whether `write_from_links` has anything to write.
     """
@@ -138,14 +138,14 @@ class RowWriter(RowLayout):
         return row
 
     def observe_silence(self, own_gain: Array) -> Array:
-        """Return the rows that the UEs observe on these own gains while none of them sends."""
+        """Return the rows that the UEs observe while all are silent, given their own gains."""
         rows = np.empty((len(own_gain), self.size), np.float32)
         shared = (self._noise_w, self.blank, self.columns["gain"])
         run_over_drops(_write_silent_rows, self.size, shared, own_gain, rows)
         return rows
 
     def write_from_links(self, links: Links, rows: Array) -> None:
-        """Write the fields that are read from the links, and the numbers of `observe`."""
+        """Write the fields that are read from the links, and the numbers that `observe` returns."""
         for index in self._indices_of_read_fields:
             field = self._layout.fields[index]
             rows[:, self.columns[field.key]] = field.read_encoded(links)
@@ -159,7 +159,7 @@ class RowWriter(RowLayout):
 def _write_silent_rows(
     noise_w: float, blank: Array, gain_columns: Array, own_gain: Array, rows: Array
 ) -> None:
-    """Fill each row with the blank row, and then with its own gains."""
+    """Copy the blank row into each row, and then write that drop's own gains."""
     columns = gain_columns.ravel()
     encoded_gain = np.empty((len(rows), gain_columns.size), np.float32)
     fill_log_scale_above_noise(noise_w, own_gain.ravel(), encoded_gain.ravel())
@@ -172,7 +172,7 @@ def _write_silent_rows(
 
 
 def step_columns_of(columns: Columns) -> Array:
-    """Return the column of each link's interference, and that of its last power, (all links, 2)."""
+    """Return the columns of each link's interference and last power, (all links, 2)."""
     return np.stack([columns["interference_w"].ravel(), columns["last_power_w"].ravel()], axis=1)
 
 
@@ -184,7 +184,7 @@ def write_step_fields(
     encoded_interference = np.empty(last_actions.shape, np.float32)
     fill_log_scale_above_noise(noise_w, interference_w.ravel(), encoded_interference.ravel())
 
-    columns = step_columns.ravel()  # Each link has two entries in turn.
+    columns = step_columns.ravel()  # Each link has two consecutive entries.
     for drop in range(len(rows)):
         for link in range(len(step_columns)):
             rows[drop, columns[2 * link]] = encoded_interference[drop, link]

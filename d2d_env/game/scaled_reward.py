@@ -1,4 +1,4 @@
-"""The reward "scaled": a UE's own EE over a reference, cut where it misses its minimum rate.
+"""The reward "scaled": a UE's EE divided by a reference, and reduced if it misses its minimum rate.
 
     reward = EE / reference * min(1, rate / minimum rate) ^ q,    q = max(1, ln 2 * minimum rate)
 
@@ -7,11 +7,11 @@ and its power is split evenly over its channels. No action changes the reference
 
 The reward peaks at the paper's best response. The proof needs the paper's linear energy model:
 
-- From the minimum rate on, the reward is the EE times a constant.
-- Below the minimum rate, the reward is a constant times rate ^ (1 + q) / consumption. A further bit
-  raises the logarithm of the numerator by (1 + q) / rate. It raises ln(consumption) by less than
-  ln 2 / (1 - 2 ^ -rate), which is at most 1 / rate + ln 2. So the reward rises all the way to the
-  minimum rate, or to the cap if that comes first.
+- At or above the minimum rate, the reward is the EE times a constant.
+- Below the minimum rate, the reward is a constant times rate ^ (1 + q) / consumption. Take the
+  derivatives with respect to the rate. For ln(numerator), the derivative is (1 + q) / rate. For
+  ln(consumption), it is less than ln 2 / (1 - 2 ^ -rate), which is at most 1 / rate + ln 2. So the
+  reward rises all the way to the minimum rate, or to the cap if that comes first.
 """
 
 import math
@@ -27,7 +27,7 @@ from d2d_env.scenario.radio import Radio
 
 
 class ScaledReward:
-    """The reward function. It keeps the reference EE for as long as the gains hold."""
+    """The reward function. It caches the reference EE until the gains change."""
 
     def __init__(self, radio: Radio) -> None:
         self._radio = radio
@@ -68,7 +68,8 @@ def _fill_reference_ee(
 ) -> None:
     """Compute each UE's EE at the reference powers, with noise but no interference.
 
-    `measure_batch` gives the same more slowly, and moving UEs need a new reference in every slot.
+    `measure_batch` would give the same result, but more slowly. Speed matters, since moving UEs
+    need a new reference in every slot.
     """
     radio = Radio(*radio_fields)
     powers_w = np.empty(own_gain.shape)

@@ -12,14 +12,14 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import fused, subroutine
 from d2d_env.jit.vector_math import log
 
-DB_PER_UNIT = 50.0  # With this unit, usual gains and powers encode as about 1.
+DB_PER_UNIT = 50.0  # With this unit, typical gains and powers encode to a magnitude of about 1.
 NATS_PER_UNIT = DB_PER_UNIT * math.log(10) / 10
-BOUND = 8.0  # This is 400 dB, beyond any real ratio. So the lower bound can stand for zero.
+BOUND = 8.0  # This is 400 dB, beyond any real ratio. So the lower bound can represent zero.
 
 
 @dataclass(frozen=True)
 class Scale:
-    """Two functions that undo each other. Encoded values lie between -`bound` and `bound`."""
+    """An encoding and its inverse. Encoded values lie between -`bound` and `bound`."""
 
     encode: Callable[[Array], Array]
     decode: Callable[[Array], Array]
@@ -27,13 +27,13 @@ class Scale:
 
 
 def to_log_scale(ratio: Array) -> Array:
-    """Return the ratio in dB over 50, clipped to the bounds. Zero lands on the lower bound."""
+    """Return the ratio in dB divided by 50, clipped to the bounds. Zero becomes the lower bound."""
     with np.errstate(divide="ignore"):
         return np.clip(np.log(ratio) / NATS_PER_UNIT, -BOUND, BOUND).astype(np.float32)
 
 
 def from_log_scale(encoded: Array) -> Array:
-    """Return the ratio that `to_log_scale` encoded. The lower bound gives exactly zero."""
+    """Return the ratio that `to_log_scale` encoded. The lower bound decodes to exactly zero."""
     ratio = np.exp(NATS_PER_UNIT * encoded.astype(float, copy=False))
     ratio *= encoded > -BOUND
     return ratio
@@ -55,7 +55,7 @@ def fill_log_scale_above_noise(noise_w: float, values: Array, encoded: Array) ->
 
 @subroutine
 def encode_amount(amount: Any) -> Any:
-    """Return ln(1 + amount) / 2, up to the bound."""
+    """Return ln(1 + amount) / 2, clipped to `BOUND`."""
     return np.minimum(np.log1p(amount) / 2, BOUND)
 
 
@@ -77,7 +77,7 @@ COUNT = Scale(encode=AMOUNT.encode, decode=lambda encoded: AMOUNT.decode(encoded
 # True or false.
 FLAG = Scale(encode=lambda flag: flag.astype(bool), decode=lambda encoded: encoded > 0)
 
-# A share of the cap, as the action that would send it.
+# A share of the cap, encoded as the action that sends that share.
 ACTION = Scale(
     encode=lambda share: np.log1p(MU * share) / HALF_LOG_SPAN - 1.0,
     decode=lambda action: np.expm1((action + 1.0) * HALF_LOG_SPAN) / MU,

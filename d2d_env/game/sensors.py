@@ -1,6 +1,6 @@
-"""Observers that turn true gains and interference into measurements: early, noisy or late.
+"""Observers that model measurement: pilots, measurement noise and measurement delay.
 
-Each lasts for one episode, and changes the rows of observations in place.
+Each observer lasts for one episode, and changes the rows of observations in place.
 """
 
 from collections import deque
@@ -18,7 +18,7 @@ from d2d_env.scenario.fields import Scenario
 
 
 class Pilots:
-    """An observer that measures the interference in the coming slot, under the last powers."""
+    """An observer that measures the interference that the last powers cause in the next slot."""
 
     def __init__(self, noise_w: float, columns: Columns) -> None:
         self._noise_w = noise_w
@@ -36,7 +36,7 @@ class Pilots:
 
 
 class MeasurementNoise:
-    """An observer that adds errors to some columns. The errors are normal in dB."""
+    """An observer that adds errors to some columns. The errors are normally distributed in dB."""
 
     def __init__(self, spread_db: float, random: DropRandom, columns: Array | slice) -> None:
         self._encoded_spread = spread_db / DB_PER_UNIT
@@ -48,7 +48,7 @@ class MeasurementNoise:
         errors = self._encoded_spread * self._random.normal("measurement", exact.shape[1:], step)
         noisy = np.clip(exact + errors, -BOUND, BOUND)
 
-        # The lower bound stands for zero, which no error in dB can change.
+        # The lower bound represents zero, and an error in dB leaves zero unchanged.
         rows[:, self._columns] = np.where(exact > -BOUND, noisy, exact)
 
 
@@ -73,10 +73,10 @@ def make_sensors(
     columns: Array | slice,
     reporting: NeighbourReports | None = None,
 ) -> list[Observer]:
-    """Return the observers that give these columns the scenario's measurement noise and delay.
+    """Return the observers that apply the scenario's measurement noise and delay to these columns.
 
-    Any `reporting` goes between the two. So a report repeats a noisy measurement, and arrives as
-    late as that measurement does.
+    If given, `reporting` runs after the noise and before the delay. So a report holds a noisy
+    measurement, and is delayed as much as that measurement.
     """
     observers: list[Observer] = []
     if scenario.measurement_noise_db:

@@ -1,4 +1,4 @@
-"""The simulator, which plays a batch of episodes. Every environment is an interface to one.
+"""The simulator, which plays a batch of episodes. Every environment wraps a simulator.
 
 Start reading at `Simulator.step`. The simulator returns observations as rows: each copy has one
 row, which holds all its UEs' observations end to end.
@@ -40,14 +40,14 @@ from d2d_env.scenario.roles import role_slice, roles_of
 
 # PettingZoo's own test resets with an option that is itself named "options".
 _RESET_OPTIONS = {"gains", "first_drop", "options"}
-# The agents and their spaces depend on these fields of a scenario, so a curriculum must keep them.
+# The agents and their spaces depend on these scenario fields, so a curriculum cannot change them.
 _FIXED_SCENARIO_FIELDS = ("n_pairs", "n_cells", "n_channels", "task")
 _MAX_RECENT_SCENARIOS = 15
 _NO_EPISODE = "The environment has no episode yet. Call reset() first."
 
 
 class Recorder(Protocol):
-    """The scorer's hook into a simulator. It chooses the drops, and follows each step."""
+    """The scorer's hook into a simulator. It chooses the drops, and records each step."""
 
     def next_drops(self, options: Mapping[str, Any]) -> tuple[Slot, DropRandom]: ...
 
@@ -57,18 +57,20 @@ class Recorder(Protocol):
 class Simulator:
     """A batch of `n_envs` episodes, called copies, that are played in lockstep.
 
-    A step makes new arrays, and never writes to earlier ones.
+    A step makes new arrays, and never modifies the arrays of earlier steps.
 
     Attributes:
         source: Where the drops come from: the scenario's model, or a user's data.
         random: The random numbers of this episode's drops.
         n_steps: How many steps of this episode have been played.
-        layouts: Each role's observation layout in version 0. `version.layouts` has the learners'.
+        layouts: Each role's observation layout in version 0. The layouts that the learners see are
+            in `version.layouts`.
         learning_ues: By role, the UEs that learn. See `choose_learners`.
-        history: The task's snapshot of each step of this episode, for its picture.
-        earlier_scenarios: The scenarios that a curriculum has left: its first, and its most recent.
+        history: The task's snapshot of each step of this episode, for the task's picture.
+        earlier_scenarios: The scenarios that a curriculum used before the current scenario. Only
+            the first and the latest few are kept.
         recorder: The scorer's hook while a policy is scored, and otherwise None.
-        last_actions: The actions as `step` last got them, before any guard.
+        last_actions: The actions last passed to `step`, before any guard.
     """
 
     recorder: Recorder | None = None
@@ -97,7 +99,7 @@ class Simulator:
 
         self._stream = DropStream(stream)
         self._copies_per_drop = copies_per_drop
-        self._n_skipped_drops = 0  # Recorded drops that play in order start after this many.
+        self._n_skipped_drops = 0  # The offset at which recorded drops start, if played in order.
         self._next_source: DropSource | None = None  # The next reset switches to this source.
         self.earlier_scenarios: list[Scenario] = []
 
@@ -135,12 +137,12 @@ class Simulator:
         self.choose_learners(self.learning_ues)
 
     def choose_learners(self, ues: dict[str, slice]) -> None:
-        """Set the UEs that learn, by role. Only they are guarded, and act as the version says.
+        """Set the UEs that learn, by role. The guard and the version's actions apply only to them.
 
-        A policy plays any other UEs, with the actions of version 0.
+        Any other UEs are played by a fixed policy, which uses the actions of version 0.
         """
         self.learning_ues = ues
-        # A discrete action names a power outright, so with `levels` no UE acts in steps.
+        # A discrete action sets a power directly, so with `levels` no UE uses version 1's steps.
         stepping_ues = {} if self.action_options.levels else ues
         self.version = self._version_class(self.scenario, self.layouts, self.rows, stepping_ues)
 
@@ -155,7 +157,8 @@ class Simulator:
         before = self.now
         self.last_actions = actions
 
-        # With pilots, the UEs send in the slot that they measured. Without, they send in the next.
+        # With pilots, the UEs send in the slot that they last observed. Otherwise, they send in the
+        # following slot.
         observed_slot = self._slot_after(before.observed)
         played_slot = before.observed if self._has_pilots else observed_slot
 
@@ -175,7 +178,7 @@ class Simulator:
         return self.version.for_learners(observations, is_reset=False), rewards
 
     def _slot_after(self, current: PreparedSlot) -> PreparedSlot:
-        """Return the next slot. Where the gains hold, that is the current one again."""
+        """Return the next slot, or `current` itself if the gains do not change."""
         next_slot = current.slot.next_slot()
         return current if next_slot is current.slot else self._prepare(next_slot)
 
@@ -184,7 +187,7 @@ class Simulator:
         return PreparedSlot(slot, own_gain, self.rows.observe_silence(own_gain))
 
     def _final_actions(self, actions: Array, links_before: Links) -> Array:
-        """Return the actions that take effect, after the version, the guard and the task."""
+        """Return the actions after the version, the guard and the task have adjusted them."""
         actions = self.version.to_version_0_actions(actions)
         if self._episode_guard is not None:
             actions = self._episode_guard.apply(actions, self.learning_ues)
@@ -198,7 +201,7 @@ class Simulator:
             raise RuntimeError("The episode has ended. Call reset() before stepping again.")
 
     def from_choices(self, role: str, choices: Array, ues: slice = slice(None)) -> Array:
-        """Return the actions in [-1, 1] for the checked discrete actions of these UEs of a role."""
+        """Convert the checked discrete actions of these UEs of a role to actions in [-1, 1]."""
         caps_of_role_w = self.task.radio.max_power_w[role_slice(self.scenario, role)]
         n_channels = self.layouts[role].n_channels
         return self.action_options.from_choices(choices, n_channels, caps_of_role_w[ues])
@@ -223,7 +226,7 @@ class Simulator:
 
     def _next_drops(self, seed: int | None, options: Mapping[str, Any]) -> tuple[Slot, DropRandom]:
         """Return the first slot of the next drops, and the random numbers of those drops."""
-        # Given gains are checked first, so that bad ones leave the stream where it was.
+        # Check the user's gains first, so that invalid gains do not advance the stream.
         given_slot = None
         if options.get("gains") is not None:
             n_steps = self.options.episode_length(self.scenario)
@@ -242,7 +245,7 @@ class Simulator:
         n_drops = self.n_envs // self._copies_per_drop
         random = self._stream.take(n_drops, seed, first_drop, self._copies_per_drop)
 
-        # Without `first_drop`, the seed says at which recorded drop to start.
+        # Without `first_drop`, the seed is also the index of the first recorded drop to play.
         if first_drop is not None:
             self._n_skipped_drops = 0
         elif seed is not None:
@@ -250,9 +253,10 @@ class Simulator:
         return random
 
     def seed(self, seed: int) -> None:
-        """Set the seed of the next reset now.
+        """Seed the stream of drops now, ahead of the next reset.
 
-        A simulator that is pickled or forked before that reset then branches off repeatably.
+        If the simulator is pickled or forked before that reset, each clone then draws different but
+        reproducible drops.
         """
         self._stream.take(0, seed)  # This takes no drops, and only sets the seed.
         self._n_skipped_drops = int(seed)
@@ -263,7 +267,7 @@ class Simulator:
         max_cycles = self.options.episode_length(self.scenario)
         links = self.task.begin(self._slot_player.silent_links(slot.gains), max_cycles)
         if self.rows.reads_links:
-            # Later steps start from these rows too, but each writes those columns again.
+            # Later steps start from these rows too, but they overwrite the columns written here.
             self.rows.write_from_links(links, first_slot.silent_observations)
 
         self._now = State(slot, first_slot, links)
@@ -272,7 +276,7 @@ class Simulator:
         self.random = random
         self.history = []
 
-        # The copy is made only now, when the last episode's arrays have been freed.
+        # Copy only now, after the last episode's arrays have been freed.
         observations = first_slot.silent_observations.copy()
         self._episode_guard = self._make_episode_guard()
         self._observers = self._make_observers(random)
@@ -319,7 +323,7 @@ class Simulator:
     def change(self, **changes: Any) -> None:
         """Change some fields of `options`.
 
-        A new scenario or deadline acts from the next reset. Any other change acts at once.
+        A new scenario or deadline takes effect at the next reset. Any other change is immediate.
         """
         options = replace(self.options, **changes)
         max_cycles = options.episode_length(self.scenario)
@@ -337,12 +341,12 @@ class Simulator:
             self.max_cycles = max_cycles
 
     def switch_to(self, source: DropSource) -> None:
-        """Play these drops from the next reset on, in episodes as long as their scenario says."""
+        """Use this source from the next reset on, with the episode length of its scenario."""
         self.options = replace(self.options, scenario=source.scenario, max_cycles=None)
         self._next_source = source
 
     def _remember_scenario(self) -> None:
-        """Add the scenario to `earlier_scenarios`, which keeps the first and the most recent."""
+        """Append the scenario to `earlier_scenarios`, keeping only the first and the latest few."""
         first, *later = [*self.earlier_scenarios, self.scenario]
         self.earlier_scenarios = [first, *later[-_MAX_RECENT_SCENARIOS:]]
 
@@ -374,13 +378,14 @@ class Simulator:
 
     @property
     def positions(self) -> Positions | None:
-        """The devices' positions in the last step, or None if the gains come from no positions."""
+        """The devices' positions in the last step, or None if only the gains are known."""
         return self.source.positions_in(self.now.played_slot)
 
     def state(self) -> Array:
         """Return each copy's global state as float32, (n_envs, size).
 
-        It holds the observed slot's true gains, the powers as actions, and what the task adds.
+        It holds the observed slot's true gains, the powers encoded as actions, and the arrays from
+        `Task.describe`.
         """
         radio = self.task.radio
         now = self.now
@@ -394,7 +399,7 @@ class Simulator:
 
 
 def _make_task(source: DropSource) -> Task:
-    """Return the task of the source's scenario, and pass on its warnings."""
+    """Return the task of the source's scenario, and issue the task's warnings."""
     scenario = source.scenario
     task_class = task_of(scenario)
     task = task_class(scenario)
@@ -414,7 +419,7 @@ def _check_reset_options(options: Mapping[str, Any]) -> None:
 
 
 def _check_same_spaces(new: Scenario, current: Scenario) -> None:
-    """Raise if the new scenario needs other agents or spaces than the current one."""
+    """Raise if the new scenario would change the agents or their spaces."""
     for name in _FIXED_SCENARIO_FIELDS:
         if getattr(new, name) != getattr(current, name):
             raise InputError(

@@ -1,4 +1,4 @@
-"""The Gymnasium spaces of a role and of the state, and the label that they carry."""
+"""The Gymnasium spaces of each role and of the state, and the label on an observation space."""
 
 import math
 from typing import Any, NamedTuple
@@ -18,9 +18,10 @@ _LABEL_VERSION = 3
 
 
 class SpaceLabel(NamedTuple):
-    """The options that no space shows, stored as an attribute of the observation space.
+    """Options that cannot be inferred from the spaces, attached to the observation space.
 
-    A saved model keeps its spaces, so the label tells later with which options it learnt.
+    A saved model keeps its spaces, so the label records the options that the model was trained
+    with.
 
     Attributes:
         role: The role that learns: "pair", "cellular" or "all".
@@ -64,7 +65,7 @@ def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def observation_space(simulator: Simulator, role: str, learning_role: str = "all") -> Box:
-    """Return the observation space of one UE of `role`, labelled for a model of `learning_role`."""
+    """Return the observation space of one UE of `role`, labelled with the role that learns."""
     bounds = simulator.version.layouts[role].bounds()
     space = Box(-bounds, bounds, dtype=np.float32)
     label = SpaceLabel(learning_role, simulator.action_options, simulator.source.digest())

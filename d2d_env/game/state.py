@@ -10,12 +10,12 @@ from d2d_env.physics.links import Links
 
 @dataclass(slots=True)
 class PreparedSlot:
-    """A slot, with the arrays that depend only on its gains. They are reused while the gains hold.
+    """A slot, with the arrays that depend only on its gains and are reused until the gains change.
 
     Attributes:
         slot: The gains of every copy.
         own_gain: Each link's gain to its own receiver, (copies, K, links).
-        silent_observations: The rows that the UEs would observe if none of them sent.
+        silent_observations: The rows that the UEs would observe if all were silent.
     """
 
     slot: Slot
@@ -29,7 +29,8 @@ class State:
 
     Attributes:
         played_slot: The slot in which the last powers were sent.
-        observed: The slot that the observations show: the played one, or with pilots the next.
+        observed: The slot that the observations show. This is `played_slot`, or the slot after it
+            if the scenario has pilots.
         links: What the last powers achieved.
     """
 
@@ -43,6 +44,6 @@ class State:
 # for a field of a report.
 Columns = dict[str, Array]
 
-# An observer is called as `observer(step, state, rows)` after each step, and a reset is step 0. It
-# may change the rows of observations in place.
+# An observer is called as `observer(step, state, rows)` after each step, and with step 0 after a
+# reset. It may change the rows of observations in place.
 Observer = Callable[[int, State, Array], None]

@@ -18,7 +18,7 @@ from d2d_env.physics.links import Links
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import Radio, radio_of
 
-# A block's arrays stay in the processor's cache from one equation to the next.
+# Drops are processed in blocks, whose arrays stay in the CPU cache from one equation to the next.
 _DROPS_PER_BLOCK = 256
 
 
@@ -39,10 +39,10 @@ def play_slot(
 ) -> None:
     """Play the actions on the gains, and fill the arrays from `powers_w` to `qos_met`.
 
-    `observations` comes in as the rows of a silent network. Each link's interference and last
-    power are written into it.
+    On entry, `observations` holds the rows of a silent network. Each link's interference and last
+    power are then written into those rows.
     """
-    radio = Radio(*radio_fields)  # Numba takes in a plain tuple much faster than a named one.
+    radio = Radio(*radio_fields)  # Numba accepts a plain tuple much faster than a named tuple.
     noise_w = radio.noise_power_w
 
     for first_drop in range(0, len(gains), _DROPS_PER_BLOCK):
@@ -69,7 +69,7 @@ def play_slot(
 
 
 class SlotPlayer:
-    """The caller of `play_slot`, for `n_envs` copies of one scenario."""
+    """A wrapper that allocates the output arrays and runs `play_slot`, for `n_envs` copies."""
 
     def __init__(self, scenario: Scenario, n_envs: int, columns: Columns) -> None:
         radio = radio_of(scenario)
@@ -79,7 +79,7 @@ class SlotPlayer:
         self._work_per_drop = math.prod(scenario.gains_shape)
         self._shared_arguments = (tuple(radio), step_columns_of(columns))
 
-        # Every episode starts from the same silence, so its arrays are made once.
+        # Every episode starts with all UEs silent, so these arrays are made only once.
         self._silent_arrays = {
             "powers_w": np.zeros(self._per_link),
             "interference_w": np.full(self._per_link, scenario.noise_power_w),

@@ -22,26 +22,27 @@ from d2d_env.scenario.radio import radio_of
 
 
 class Task:
-    """The paper's game, in which each slot stands alone and pays each UE its EE.
+    """The paper's game, in which slots are independent and each UE earns its EE in every slot.
 
     The other tasks, in d2d_env/tasks/, are subclasses. A task keeps its state in the `Links` that
-    it returns, so a step changes nothing in place. Each array there has the copies first.
+    it returns, so a step changes nothing in place. The first axis of each array in those `Links`
+    runs over the copies.
 
     Attributes:
-        name: The value of a scenario's `task` that chooses this task.
-        environment: The name with its version, as PettingZoo's metadata and stored files give it.
+        name: The value of a scenario's `task` that selects this task.
+        environment: The versioned name that appears in PettingZoo's metadata and in stored files.
         fields: What each UE observes.
-        has_deadline: Whether the last step terminates the episode, and does not truncate it.
-        guard: The guard that the option `guard` and the agents use.
-        objectives: What the rewards "team" and "difference" can count.
-        own_rewards: The rewards that a UE earns for itself. Each name leads to the attribute of
-            `Links` that holds the reward, or to a class that computes it.
-        unmet: The word for a UE whose `qos_met` is false.
-        counted_unmet: The words for such UEs after a count, as in "3 in outage".
-        channel_rule: The rule that `confine` enforces, in words for a message.
+        has_deadline: Whether the last step terminates the episode instead of truncating it.
+        guard: The guard class that the option `guard` and the agents use.
+        objectives: The quantities that the rewards "team" and "difference" can sum over the UEs.
+        own_rewards: The rewards that a UE earns for itself. Each name maps to the attribute of
+            `Links` that holds the reward, or to a class that computes the reward.
+        unmet: The label shown beside a UE whose `qos_met` is false.
+        counted_unmet: The text that follows a count of such UEs, as in "3 in outage".
+        channel_rule: A description of the rule that `confine` enforces, for use in messages.
         training_reward: The default reward for training, in a task that has no version 1.
-        why_no_version_1: The advice with which any task but the game refuses version 1.
-        state_size: How many numbers `describe` gives for each copy.
+        why_no_version_1: The error text shown when version 1 is requested for a task that has none.
+        state_size: How many numbers `describe` returns for each copy.
     """
 
     name = "game"
@@ -68,21 +69,24 @@ class Task:
 
     @staticmethod
     def problems(scenario: Scenario) -> Iterator[tuple[str, str]]:
-        """Yield the name of each field that does not suit the task, with an error message."""
+        """Yield (field name, error message) for each scenario field that the task rejects."""
         return iter(())
 
     def cautions(self, scenario: Scenario, has_mean_gains: bool) -> Iterator[str]:
-        """Yield warnings for the user. Only recorded gains can lack their means."""
+        """Yield warnings for the user. `has_mean_gains` can be false only for recorded gains."""
         return iter(())
 
     @staticmethod
     def confine(wanted: Array, silence: float) -> Array:
-        """Return a UE's actions or powers (..., channels), with `silence` where it may not send."""
+        """Return a UE's actions or powers, (..., channels), with forbidden channels silenced.
+
+        `silence` is the fill value for those channels: -1 for actions, or 0 for powers.
+        """
         return wanted
 
     @classmethod
     def confine_pairs(cls, wanted: Array, n_pairs: int, silence: float) -> Array:
-        """Return whole drops' actions or powers (..., K, links), with each pair confined.
+        """Apply `confine` to each pair in the actions or powers of whole drops, (..., K, links).
 
         A cellular UE needs no confining, since it has only one channel.
         """
@@ -91,9 +95,9 @@ class Task:
         by_pair[...] = cls.confine(by_pair, silence)
         return confined
 
-    def begin(self, silence: Links, n_slots: int) -> Links:
-        """Return the task's state at a reset, given the links while no UE sends."""
-        return silence
+    def begin(self, silent_links: Links, n_slots: int) -> Links:
+        """Return the task's state at a reset, given the links with all UEs silent."""
+        return silent_links
 
     def allow(self, before: Any, actions: Array) -> Array:
         """Return the actions that take effect, given the task's state before the slot.
@@ -103,11 +107,14 @@ class Task:
         return actions
 
     def settle(self, before: Any, links: Links) -> Links:
-        """Return the task's next state, from the last one and what the slot's powers achieved."""
+        """Return the task's next state, given its previous state and this slot's `links`."""
         return links
 
     def observers(self, columns: Columns) -> list[Observer]:
-        """Return one episode's observers, which write the task's fields with `has_own_writer`."""
+        """Return one episode's observers.
+
+        They must write each field that the task adds with `has_own_writer=True`.
+        """
         return []
 
     def describe(self, links: Any) -> list[Array]:
@@ -115,7 +122,7 @@ class Task:
         return []
 
     def contribution(self, links: Any, objective: str) -> Array:
-        """Return what each UE adds to the objective in this slot. The team's reward is the sum."""
+        """Return what each UE adds to the objective in this slot. The reward "team" is the sum."""
         return links.rate if objective == "rate" else links.ee
 
     def value_of_rate(self, links: Any, objective: str) -> Array:
@@ -134,7 +141,7 @@ class Task:
 
     @staticmethod
     def snapshot(links: Any) -> dict[str, Array]:
-        """Return the arrays that the task's picture keeps of each past slot."""
+        """Return the arrays to keep from this slot, so that the task's picture can show history."""
         return {}
 
     @staticmethod

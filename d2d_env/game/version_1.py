@@ -1,4 +1,4 @@
-"""Version 1 of a UE's observation and action, each worked out from version 0's for that UE alone.
+"""Version 1 of a UE's observation and action, computed from that UE's values in version 0.
 
 | Observation                       | Scale                                   |
 | --------------------------------- | --------------------------------------- |
@@ -8,10 +8,11 @@
 | power cap, minimum rate           | version 0's                             |
 | role                              | -1 for a pair, and 1 for a cellular UE  |
 
-A cellular UE's channel comes first, and the others read 0. Reports and `observe` follow unchanged.
+A cellular UE's one channel comes first, and its other channels are padded with 0. Reports and the
+numbers from `observe` follow unchanged.
 
-An action is a step along version 0's action scale, which is even in the dB of (power + cap / 1e5).
-So a step changes the power by some dB, and yet it can reach exact silence.
+An action is a step along version 0's action scale, which is linear in the dB of (power + cap /
+1e5). So a step changes the power by some dB, and yet it can reach exact silence.
 """
 
 import math
@@ -29,9 +30,9 @@ from d2d_env.jit.compiler import fused
 from d2d_env.scenario.fields import Scenario
 
 MAX_STEP_DB = 5.0  # An action of 1 raises the power by this much.
-START_DB = -20.0  # Each channel's first step is from this power, relative to the cap.
+START_DB = -20.0  # The power on each channel before the first step, relative to the cap.
 
-# The largest step and the start, on version 0's action scale.
+# The largest step and the starting power, on version 0's action scale.
 MAX_STEP = math.log(from_db(MAX_STEP_DB)) / HALF_LOG_SPAN
 START = np.float32(ACTION.encode(np.array(from_db(START_DB))))
 
@@ -43,12 +44,12 @@ _DECADES_PER_UNIT = DB_PER_UNIT / 10  # One unit of version 0's log scale is thi
 
 
 def stepped(last_power: Array, step: Array) -> Array:
-    """Return the action of version 0 to which a step leads. `last_power` is such an action too."""
+    """Return the version 0 action after a step from `last_power`, itself a version 0 action."""
     return np.clip(last_power + MAX_STEP * np.clip(step, -1, 1), -1, 1)
 
 
 def step_towards(last_power: Array, action: Array) -> Array:
-    """Return the step that comes nearest to an action of version 0."""
+    """Return the step from `last_power` that gets closest to `action`, a version 0 action."""
     distance = action - last_power.astype(np.float64)
     steps = np.clip(distance / MAX_STEP, -1, 1)
     # Rounding must not leave a trace of power where silence is meant.
@@ -73,12 +74,12 @@ def role_flag(role: str) -> float:
 
 def from_version_0(given: Layout, wanted: Layout, role: str, observations: Array) -> Array:
     """Convert a role's observations from version 0's `given` layout to version 1's `wanted` one."""
-    # Once it is padded and has the role, an observation has all of version 1's columns.
+    # After padding and inserting the role flag, an observation has all of version 1's columns.
     padded_layout = wanted.in_version(0, wanted.n_channels)
     padded = given.convert(observations, padded_layout)
     converted = np.insert(padded, wanted.columns["is_cellular"], role_flag(role), axis=-1)
 
-    # Only the UE's real channels are encoded anew, so that the padding stays 0.
+    # Only the UE's real channels are re-encoded, so that the padding stays 0.
     real_channels = np.s_[..., : given.n_channels]
     old_fields = padded_layout.split(padded.astype(np.float64))
     channel_values = encode_channel(
@@ -94,9 +95,9 @@ def from_version_0(given: Layout, wanted: Layout, role: str, observations: Array
 
 
 def to_version_0(layout: Layout, observations: Array) -> Array:
-    """Convert observations of version 1 to those that version 0 gives with `pad=True`.
+    """Convert version 1 observations to the observations of version 0 with `pad=True`.
 
-    Reports and the numbers of `observe` pass through, so the layout need not know of them.
+    Reports and the numbers from `observe` are copied unchanged, so `layout` need not include them.
     """
     layout_1 = layout.with_extras(neighbours=0, n_observed=0)
     layout_0 = layout_1.in_version(0, layout_1.n_channels)
@@ -127,12 +128,12 @@ def _decode_channels(fields: Fields) -> tuple[Array, Array, Array]:
 
 
 def base_layout(scenario: Scenario) -> Layout:
-    """Return version 1's layout without reports or `observe`, which are the same in version 0."""
+    """Return version 1's layout without reports or `observe`, which both versions encode alike."""
     return Layout.of(scenario, "pair").in_version(1, scenario.n_channels)
 
 
 def is_of_version_1(layout: Layout, observations: Array) -> bool:
-    """Return whether the observations hold -1 or 1 where this layout of version 1 has the role."""
+    """Return whether the observations look like version 1: the role column holds only -1 or 1."""
     role_column = int(layout.with_extras(neighbours=0, n_observed=0).columns["is_cellular"])
     if observations.ndim == 0 or observations.shape[-1] <= role_column:
         return False

@@ -18,18 +18,19 @@ from d2d_env.jit.compiler import kernel
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import radio_of
 
-# The two entries of `copied_columns` for each number.
+# The indices of the two entries in each row of `copied_columns`.
 _SOURCE, _TARGET = range(2)
-# The six entries of `link_columns` for each link. A suffix gives the version of the row.
+# The indices of the six entries in each row of `link_columns`. The suffix is the version.
 _GAIN_0, _INTERFERENCE_0, _LAST_POWER_0, _SINR_1, _INTERFERENCE_1, _LAST_POWER_1 = range(6)
 
 
 class RowConversion(NamedTuple):
-    """The tables with which `convert_rows` turns a row of version 0 into one of version 1.
+    """The lookup tables that `convert_rows` uses to convert rows from version 0 to version 1.
 
     Attributes:
         blank: A row of version 1 with the numbers that never change, and zeros elsewhere.
-        copied_columns: The old and new column of each number that is only copied, (numbers, 2).
+        copied_columns: The old and new column of each number that is copied unchanged,
+            (numbers, 2).
         link_columns: The columns of each link's three fields in both versions, (all links, 6).
         encoded_caps: The cap of each link's UE, as version 0 encodes it, (all links,).
     """
@@ -41,7 +42,7 @@ class RowConversion(NamedTuple):
 
 
 def plan_row_conversion(scenario: Scenario, rows_0: RowWriter, rows_1: RowLayout) -> RowConversion:
-    """Return the tables that lead from version 0's rows to version 1's."""
+    """Return the lookup tables for converting rows from version 0 to version 1."""
     link_columns = [rows_0.columns[key].ravel() for key in CHANNEL_KEYS_0]
     link_columns += [rows_1.columns[key].ravel() for key in CHANNEL_KEYS_1]
 
@@ -115,8 +116,8 @@ def take_steps(
 ) -> None:
     """Fill `actions_0` with version 0's actions, as `version_1.stepped` does.
 
-    A link that does not act in steps keeps its action. The results are not clipped here, since the
-    code that takes them clips them.
+    Where `acts_in_steps` is false, the action is copied unchanged. The results are not clipped,
+    since the code that uses them does the clipping.
     """
     for drop in range(len(actions)):
         for link in range(len(last_power_columns)):

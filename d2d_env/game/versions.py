@@ -51,20 +51,23 @@ class Version:
         return task.environment
 
     def for_learners(self, rows: Array, is_reset: bool) -> Array:
-        """Return the rows of observations that the learners get, for the simulator's own."""
+        """Convert the simulator's rows of observations to the rows that the learners get."""
         return rows
 
     def to_version_0_actions(self, actions: Array) -> Array:
-        """Return version 0's actions for the learners' actions, (copies, all links)."""
+        """Convert the learners' actions to version 0's actions, (copies, all links)."""
         return actions
 
     def for_fixed_players(self, observations: dict[str, Array]) -> dict[str, Array]:
-        """Return version 0's observations by role, given the latest that the learners got."""
+        """Return version 0's observations by role, given the learners' latest observations."""
         return observations
 
 
 class Version1(Version):
-    """The version in which `stepping_ues` act in steps. Any other UEs give version 0's actions."""
+    """Version 1, in which the actions of `stepping_ues` are steps in power.
+
+    Any other UEs use version 0's actions.
+    """
 
     number = 1
     default_reward = "scaled"
@@ -107,7 +110,7 @@ class Version1(Version):
     def for_learners(self, rows: Array, is_reset: bool) -> Array:
         self._latest_rows_0 = rows
         if is_reset:
-            # Nothing has been sent yet, but the learners see the power from which they will step.
+            # Nothing has been sent yet, so show the learners their starting power instead.
             rows = rows.copy()
             rows[:, self._last_power_columns] = version_1.START
         self._rows_to_step_from = rows

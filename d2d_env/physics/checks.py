@@ -1,4 +1,4 @@
-"""Checks for code that repeats or assumes an equation, so that an edit cannot leave it behind.
+"""Checks that code which duplicates or assumes an equation still agrees with equations.py.
 
 Each check runs once in a process, on a made-up network whose SINRs span many decades.
 """
@@ -17,7 +17,7 @@ _N_DROPS = 32
 
 
 def made_up_links(n_pairs: int = 3) -> Links:
-    """Return what random powers achieve on random gains. Each call draws the same ones."""
+    """Return the `Links` for random gains and powers, which are the same on every call."""
     scenario = Scenario(n_pairs=n_pairs, n_channels=2)
     random = np.random.default_rng(0)
     gains = 10 ** random.uniform(-9, -1, size=(_N_DROPS, *scenario.gains_shape))

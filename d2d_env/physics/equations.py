@@ -1,8 +1,10 @@
-"""The equations for SINR, rate, consumption and EE. Brackets hold their numbers in the paper.
+"""The equations for SINR, rate, consumption and EE.
 
-Arrays have the drops first. Gains are (drops, channels, tx, rx), values per link are (drops,
-channels, links), and values per UE are (drops, UEs). A function that returns nothing fills its last
-argument.
+Numbers in brackets, such as [1, 2], are equation numbers in the paper.
+
+The first axis of an array runs over the drops. Gains are (drops, channels, tx, rx), values per link
+are (drops, channels, links), and values per UE are (drops, UEs). A function that returns nothing
+fills its last argument.
 """
 
 import math
@@ -24,7 +26,7 @@ LOG2_E = math.log2(math.e)
 def sum_interference(noise_w: float, gains: Array, powers_w: Array, interference_w: Array) -> None:
     """Add up the noise and the other links' signals at each receiver: the denominators of [1, 2].
 
-    The own signal is skipped, since subtracting it from a total would lose digits.
+    The link's own signal is skipped, since subtracting it from a total would lose precision.
     """
     n_drops, n_channels, n_links = powers_w.shape
     if n_links > FEW_LINKS:
@@ -86,7 +88,7 @@ def sum_by_ue(owner: Array, per_link: Array, per_ue: Array) -> None:
 def consumption_w(power_w: Any, pa_efficiency: Any, circuit_w: Any) -> Any:
     """Return what a UE draws from its battery to send a total of `power_w` [5, 6].
 
-    If you change this, keep `marginal_efficiency` and `CONSUMPTION_IS_LINEAR` true to it.
+    If you change this, update `marginal_efficiency` and `CONSUMPTION_IS_LINEAR` to match.
     docs/architecture.md has the recipe.
     """
     return power_w / pa_efficiency + circuit_w

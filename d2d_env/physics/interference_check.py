@@ -1,7 +1,7 @@
-"""The check that small and large networks sum their interference alike.
+"""The check that small and large networks compute the same interference.
 
-Above `FEW_LINKS` links, `sum_interference` hands over to a faster copy of itself. An edit to either
-loop must be made in the other too.
+Above `FEW_LINKS` links, `sum_interference` calls `sum_along_rows`, a faster version of the same
+loop. An edit to either loop must be made in the other too.
 """
 
 import functools

@@ -1,4 +1,4 @@
-"""The `Links` that hold each UE's rate, power and EE, and `measure`, which computes them."""
+"""`Links`, which holds each UE's rate, power and EE, and `measure`, which computes them."""
 
 import inspect
 from collections.abc import Callable
@@ -24,20 +24,20 @@ _score_ues_from_python = inspect.unwrap(score_ues)
 
 @dataclass(eq=False)
 class Links:
-    """The rates and EE that some powers achieve on some gains.
+    """The rates and EE that result from given powers and gains.
 
-    The leading axes of each array are those of the drops, and K is the number of channels.
+    The leading axes of each array run over the drops, and K is the number of channels.
 
     Attributes:
         scenario: The network.
         gains: Linear power gains, (..., K, tx, rx).
-        powers_w: What each link sends on each channel, (..., K, links).
-        interference_w: What each receiver hears of the others, plus the noise, (..., K, links).
-        rate: Each UE's sum over its channels, in bit/s/Hz, (..., UEs). Pairs come first.
-        power_w: Each UE's total transmit power, (..., UEs). The UE consumes more: this power over
-            `pa_efficiency`, plus its circuit power.
+        powers_w: Each link's transmit power on each channel, (..., K, links).
+        interference_w: The interference plus noise at each receiver, (..., K, links).
+        rate: Each UE's rate summed over its channels, in bit/s/Hz, (..., UEs). Pairs come first.
+        power_w: Each UE's total transmit power, (..., UEs). The UE's consumption is higher: this
+            power divided by `pa_efficiency`, plus the circuit power.
         ee: Each UE's rate over its consumption, in bit/J/Hz, (..., UEs).
-        qos_met: Whether each UE has its minimum rate, (..., UEs).
+        qos_met: Whether each UE meets its minimum rate, (..., UEs).
     """
 
     scenario: Scenario
@@ -51,7 +51,7 @@ class Links:
 
     @property
     def sinr(self) -> Array:
-        """Each link's linear SINR, (..., K, links), by the paper's [1, 2]."""
+        """Each link's linear SINR, (..., K, links), from the paper's equations [1, 2]."""
         return sinr(self.powers_w, own_gains(self.gains), self.interference_w)
 
     @property
@@ -61,7 +61,7 @@ class Links:
 
     @property
     def network_ee(self) -> Array:
-        """The sum of every UE's EE in bit/J/Hz, (...), by the paper's [7]."""
+        """The sum of every UE's EE in bit/J/Hz, (...), from the paper's equation [7]."""
         return self.ee.sum(axis=-1)
 
     def map(self, change: Callable[[Array], Array]) -> Self:
@@ -79,7 +79,7 @@ def measure(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Li
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
-        gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
+        gains: Linear power gains, (..., K, tx, rx). The leading axes run over the drops.
         powers_w: In watts, (..., K, links). Its leading axes broadcast with those of `gains`.
 
     Returns:

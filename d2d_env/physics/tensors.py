@@ -1,4 +1,4 @@
-"""The equations written again for torch and JAX arrays, so that gradients pass through them.
+"""The equations reimplemented for torch and JAX arrays, so that gradients pass through them.
 
 As is usual with the array API, `xp` is the library to which an array belongs.
 """
@@ -45,14 +45,15 @@ class TensorLinks(Links):
 
 
 def measure_tensors(scenario: ScenarioLike, gains: Tensor, powers_w: Tensor) -> Links:
-    """Compute what `measure` does for torch or JAX arrays, with gradients, on their own device.
+    """Compute `measure` for torch or JAX arrays, with gradients, on the arrays' device.
 
-    Only the shapes are checked, since a look at the values would stop a GPU or `jax.jit`. Powers
-    are taken as given, so keep them from 0 to the cap yourself, as with a sigmoid.
+    Only the shapes are checked, since reading the values would stall a GPU and break `jax.jit`.
+    Powers are not clipped, so keep them between 0 and the cap yourself, for example with a sigmoid.
 
     Args:
         scenario: A preset's name, a file or a `Scenario`.
-        gains: Linear, (..., K, links, links). A NumPy array follows the other's type and device.
+        gains: Linear, (..., K, links, links). If only one of `gains` and `powers_w` is a tensor,
+            the other is converted to that tensor's type and device.
         powers_w: In watts, (..., K, links). Leading axes broadcast against those of `gains`.
 
     Returns:
@@ -60,9 +61,9 @@ def measure_tensors(scenario: ScenarioLike, gains: Tensor, powers_w: Tensor) -> 
         `power_w` and `qos_met` as (..., UEs), and `sinr` and `interference_w` as (..., K, links).
 
     Notes:
-        It works in units of the noise, so gradients are finite in float32, also at zero power.
-        Under `jax.jit`, return the arrays that you need, and not the whole result. It is tested on
-        CPUs only.
+        The computation is in units of the noise power, so gradients are finite in float32, even at
+        zero power. Under `jax.jit`, return the arrays that you need instead of the whole result.
+        This function is tested only on CPUs.
     """
     scenario = load_scenario(scenario)
     gains, powers_w = _to_common_type(gains=gains, powers_w=powers_w)
@@ -81,8 +82,8 @@ def _apply_equations(scenario: Scenario, gains: Tensor, powers_w: Tensor) -> Ten
     xp = array_namespace(powers_w)
     radio = radio_of(scenario)
 
-    # Gains and interference are in units of the noise. In watts, the 1 / interference**2 of a
-    # gradient can overflow float32.
+    # Gains and interference are in units of the noise power. In watts, the gradient's factor of 1 /
+    # interference**2 can overflow float32.
     gains_over_noise = gains / radio.noise_power_w
     off_diagonal = _tensor_like(powers_w, 1 - np.eye(scenario.n_links))
     cross_gains = gains_over_noise * off_diagonal
@@ -107,7 +108,8 @@ def _sum_by_ue(scenario: Scenario, per_link: Tensor) -> Tensor:
     xp = array_namespace(per_link)
     n_pairs = scenario.n_pairs
 
-    # A pair has its link on every channel. A cell's link has another cellular UE on each channel.
+    # A pair uses its link on every channel. A cell's link belongs to a different cellular UE on
+    # each channel.
     pairs = xp.sum(per_link[..., :n_pairs], axis=-2)
     cells = [per_link[..., link] for link in range(n_pairs, scenario.n_links)]
     return xp.concat([pairs, *cells], axis=-1)
@@ -139,7 +141,7 @@ def _to_common_type(**arguments: Any) -> list[Tensor]:
 
 
 def _to_common_precision(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
-    """Return the tensors as float64 if any of them has that type, and else as float32."""
+    """Return the tensors as float64 if any of them is float64, and otherwise as float32."""
     try:
         xp = array_namespace(*tensors.values())
     except TypeError:
@@ -156,7 +158,7 @@ def _to_common_precision(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
 
 @functools.cache
 def _check_against_measure() -> None:
-    """Raise a `PhysicsError` if the equations here disagree with those of equations.py."""
+    """Raise a `PhysicsError` if the equations in this file disagree with equations.py."""
     measured = made_up_links()
     repeated = _apply_equations(measured.scenario, measured.gains, measured.powers_w)
     for name in ("sinr", "rate", "ee"):

@@ -18,7 +18,7 @@ _SIZE_INCHES = (_WIDTH_PIXELS / _DPI, _HEIGHT_PIXELS / _DPI)
 
 
 class Canvas:
-    """A figure that is drawn again and again, off screen or in a window."""
+    """A figure that is redrawn for each frame, off screen or in a window."""
 
     def __init__(self, in_window: bool) -> None:
         window = _open_window() if in_window else None
@@ -50,7 +50,7 @@ class Canvas:
         return rgba[..., :3].copy()
 
     def present(self, frame: Frame, seconds: float) -> None:
-        """Show the frame for this long in the window or a notebook. With neither, warn once."""
+        """Show the frame for `seconds` in a window or notebook. Warn once if there is neither."""
         if self._has_window:
             self.draw(frame).show()
             self._figure.canvas.draw_idle()

@@ -43,7 +43,7 @@ _PANEL_HEIGHT = 0.78
 _MAX_LABELLED_UES = 26
 _MAX_UES_AT_FULL_SIZE = 20  # With more UEs, the markers shrink.
 _LEGEND_SHARE = 0.07  # The map grows downwards by this share, to make room for its legend.
-_POWER_RANGE_DB = 40  # The colours of the powers reach this far below the highest cap.
+_POWER_RANGE_DB = 40  # The colour scale extends this far below the highest cap.
 
 
 def draw_game(figure: Figure, frame: Frame) -> None:
@@ -72,7 +72,10 @@ def ue_colours(scenario: Scenario) -> list[str]:
 
 
 def label_ues(axes: Axes, scenario: Scenario, is_unmet: Array) -> None:
-    """Name the UEs along the y axis, in red where `is_unmet`. With too many, name only the axis."""
+    """Label the y axis with the UEs' names, in red where `is_unmet`.
+
+    If there are too many UEs, the axis gets only a title.
+    """
     if scenario.n_ues > _MAX_LABELLED_UES:
         axes.set_ylabel("UE, pairs first" if scenario.n_cells else "pair")
         return
@@ -84,7 +87,7 @@ def label_ues(axes: Axes, scenario: Scenario, is_unmet: Array) -> None:
 def draw_network(axes: Axes, links: Links, positions: Positions) -> None:
     """Draw a map of the network, with a line for each link and a dot whose area shows its power.
 
-    The dot is at the transmitter. Where the transmitters stand at stations, it is at the receiver.
+    The dot is at the transmitter, or at the receiver if the scenario's placement is "stations".
     """
     scenario = links.scenario
     marker_scale = min(1.0, _MAX_UES_AT_FULL_SIZE / scenario.n_ues)
@@ -116,7 +119,7 @@ def draw_network(axes: Axes, links: Links, positions: Positions) -> None:
 
 
 def _draw_ground(axes: Axes, scenario: Scenario, positions: Positions) -> None:
-    """Shade the area over which the UEs are placed, unless the user's own layout replaces it."""
+    """Shade the area in which the UEs are placed, unless the user supplied the layout."""
     has_own_stations = positions.stations_m is not None and scenario.n_cells > 1
     if is_users_model(scenario.placement) or has_own_stations:
         return

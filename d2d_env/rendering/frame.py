@@ -19,11 +19,11 @@ class Frame:
     """One drop at one step, with all that a picture or a table shows.
 
     Attributes:
-        links: The task's `Links` for this drop alone.
-        positions: Where the devices stand, or None if only their gains are known.
+        links: The task's `Links` for only this drop.
+        positions: The devices' positions, or None if only the gains are known.
         caption: The start of the title, such as "Step 3".
         history: The task's snapshot of each slot so far.
-        objective: "ee" or "rate", whichever the title should give for the network.
+        objective: "ee" to show the network EE in the title, or "rate" to show the sum rate.
     """
 
     links: Any
@@ -54,7 +54,7 @@ class Frame:
         copy: int = 0,
         objective: str = "ee",
     ) -> "Frame":
-        """Return the frame of one copy, from arrays whose first axis is that of the copies."""
+        """Return the frame of one copy, from arrays whose first axis runs over the copies."""
         history_of_copy = []
         for snapshot in history:
             history_of_copy.append({name: array[copy] for name, array in snapshot.items()})

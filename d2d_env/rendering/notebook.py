@@ -20,14 +20,14 @@ def in_notebook() -> bool:
 
 
 class NotebookCell:
-    """The output of the running cell, in which each picture replaces the one before."""
+    """The output of the running cell, in which each picture replaces the previous picture."""
 
     def __init__(self) -> None:
-        self._execution_count: int | None = None  # This identifies the last picture's cell.
+        self._execution_count: int | None = None  # Identifies the cell that drew the last picture.
         self._display_handle: Any = None
 
     def show(self, pixels: Array, seconds: float) -> None:
-        """Show the RGB pixels, after leaving the cell's last picture in view for this long."""
+        """Show the RGB pixels. If this cell already shows a picture, first wait for `seconds`."""
         display = importlib.import_module("IPython.display")
         picture = display.Image(_as_png(pixels))
 

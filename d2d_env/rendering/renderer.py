@@ -42,10 +42,10 @@ class Renderer:
     def show(
         self, simulator: Simulator, mode: str | None = None, copy: int = 0
     ) -> Array | str | None:
-        """Render one copy of the batch, in this mode or else in the renderer's own.
+        """Render one copy of the batch. `mode` defaults to the renderer's mode.
 
         Returns:
-            Text for "ansi", and pixels for "rgb_array". None for "human", or without a mode.
+            Text for "ansi", and pixels for "rgb_array". None for "human", or if no mode is set.
         """
         mode = mode or self._mode
         _check_mode(mode)

@@ -1,1 +1,1 @@
-"""The tasks beside the paper's game. `d2d_env` imports each file or folder here."""
+"""The tasks other than the paper's game. `d2d_env` imports every module in this package."""

@@ -8,14 +8,14 @@ from d2d_env.game.guard import Guard
 from d2d_env.game.scales import AMOUNT, COUNT
 from d2d_env.inputs.arrays import Array
 
-SLEEP_ACTION = -0.5  # A UE sleeps unless an action is above this, which is 1.7e-4 of its cap.
+SLEEP_ACTION = -0.5  # A UE sleeps unless an action exceeds this value (1.7e-4 of its cap).
 _MIN_AWAKE_ACTION = SLEEP_ACTION + 1e-3
 
 
 def wake(actions: Array, is_awake: Array) -> Array:
-    """Return the actions, (..., channels), changed so that just the UEs in `is_awake` send.
+    """Return the actions, (..., channels), changed so that exactly the UEs in `is_awake` send.
 
-    Such a UE's largest action is raised above `SLEEP_ACTION` if need be. The other UEs are silent.
+    An awake UE's largest action is raised above `SLEEP_ACTION` if needed. The other UEs are silent.
     """
     channels = np.arange(actions.shape[-1])
     is_largest = channels == actions.argmax(axis=-1)[..., None]
@@ -41,21 +41,22 @@ class DeadlineGuard(Guard):
         return self.must_send(fields) * payload_left / slots_to_use
 
     def needed_rate(self, fields: Fields) -> Array:
-        """Return the payload left in the last slot, and 0 while the UE can still catch up."""
+        """Return the remaining payload if this is the last slot, and otherwise 0."""
         is_last_slot = COUNT.decode(fields["slots_left"]) <= 1
         return is_last_slot * AMOUNT.decode(fields["payload_left"])
 
     def met_or_silent(self, fields: Fields, actions: Array) -> Array:
         """Silence a UE only if its rate is out of reach even without interference.
 
-        The UEs that interfered in the last slot may be done or asleep by now.
+        Interference is ignored because the UEs that caused it in the previous slot may be done or
+        asleep by now.
         """
-        # The field is a logarithm of interference plus noise over the noise, so 0 is noise alone.
+        # The field is the logarithm of (interference + noise) / noise, so 0 means only noise.
         noise_alone = 0 * fields["interference_w"]
         return super().met_or_silent(fields | {"interference_w": noise_alone}, actions)
 
     def __call__(self, fields: Fields, actions: Array) -> Array:
-        """Return the actions to play in place of the chosen ones, (..., channels)."""
+        """Return the guarded version of the chosen actions, (..., channels)."""
         chose_to_send = (actions > SLEEP_ACTION).any(axis=-1)
         is_awake = chose_to_send | self.must_send(fields)
         topped_up = self.topped_up(fields, actions)

@@ -60,7 +60,7 @@ class DeliveryObserver:
         )
 
     def _update_measured_means(self, step: int, rows: Array) -> Array:
-        """Count this step's measured gains, and return each UE's encoded mean, (drops, UEs)."""
+        """Update each UE's running mean of its measured gains. Return it encoded, (drops, UEs)."""
         owner = self._radio.owner
         measured_gains = from_log_scale(rows.take(self._gain_columns, axis=1))
         sum_over_channels = np.empty((len(rows), len(self._link_of_ue)))
@@ -72,7 +72,10 @@ class DeliveryObserver:
         return to_log_scale(np.divide(self._sum_of_measured_gains, n_measurements))
 
     def _encode_true_means(self, mean_gains: Array) -> Array:
-        """Return each UE's encoded own mean gain, (drops, UEs), from (drops, UEs, receivers)."""
+        """Return each UE's own mean gain, encoded, (drops, UEs).
+
+        `mean_gains` is (drops, UEs, receivers).
+        """
         ues = np.arange(len(self._link_of_ue))
         own_mean_gains = mean_gains[:, ues, self._link_of_ue]
         return to_log_scale(own_mean_gains / self._radio.noise_power_w)

@@ -1,4 +1,4 @@
-"""The picture of a delivery: who sends when, over the channel's quality, and the payloads left."""
+"""The picture of a delivery: who sends when, each channel's quality, and the payloads left."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,12 +11,12 @@ from d2d_env.rendering.frame import Frame
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import agent_names, role_of
 
-_QUALITY_RANGE_DB = 9  # The colours reach this far above and below a UE's mean.
+_QUALITY_RANGE_DB = 9  # The colour scale extends this far above and below a UE's mean.
 _MAX_UES_AT_FULL_SIZE = 14  # With more UEs, the dots shrink.
 
 
 def draw_delivery(figure: Figure, frame: Frame) -> None:
-    """Draw who sends in which slot on the left, and the payloads that are left on the right."""
+    """Draw two panels: which UEs send in each slot, and how much payload remains."""
     n_slots = len(frame.history) + int(frame.links.slots_left)
 
     schedule_axes = add_panel(figure, left=0.1, width=0.52)
@@ -55,7 +55,10 @@ def _draw_schedule(figure: Figure, axes: Axes, frame: Frame, n_slots: int) -> No
 
 
 def _channel_quality_db(frame: Frame, n_slots: int) -> Array:
-    """Return each UE's best own gain over its mean, (UEs, slots). Future slots are masked."""
+    """Return each UE's best own gain in dB above its mean over time, (UEs, slots).
+
+    Future slots are masked.
+    """
     scenario = frame.links.scenario
     owner = radio_of(scenario).owner
     best_gains = np.zeros((scenario.n_ues, n_slots))

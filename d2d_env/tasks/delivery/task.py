@@ -1,4 +1,4 @@
-"""The delivery task: send a payload by a deadline, on the least energy.
+"""The delivery task: send a payload by a deadline, using minimum energy.
 
 Payloads are in bit/s/Hz times slots, and energies in watts times slots, so their ratio is an EE.
 """
@@ -26,9 +26,10 @@ from d2d_env.scenario.roles import roles_of
 from d2d_env.tasks.delivery.guard import SILENT_ACTION, SLEEP_ACTION, DeadlineGuard
 from d2d_env.tasks.delivery.observer import DELIVERY_FIELDS, DeliveryObserver
 
-PAYLOAD_TOLERANCE = 1e-12  # A payload counts as delivered to within this share.
+PAYLOAD_TOLERANCE = 1e-12  # A payload counts as delivered once at most this share remains.
 
-# Devices stand still, in a channel that fades as at 10 km/h, and measure a slot before they send.
+# The devices do not move, but the channel fades as if they moved at 10 km/h. Pilots let each UE
+# measure a slot before sending in it.
 _PRESET_FIELDS = {
     "task": "delivery",
     "speed_m_per_s": 10 / 3.6,
@@ -42,15 +43,16 @@ _PRESET_FIELDS = {
 class DeliveryLinks(Links):
     """The state of a delivery after one slot.
 
-    `rate` and `power_w` are this slot's. `ee` is the whole delivery's: it is 0, and `qos_met` is
-    false, until the payload is delivered. The arrays below are (drops, UEs), except the last.
+    `rate` and `power_w` describe this slot, but `ee` and `qos_met` describe the whole delivery.
+    They are 0 and false until the payload is delivered. The arrays below are (drops, UEs), except
+    for `slots_left`.
 
     Attributes:
-        payload: All that the UE must send.
-        delivered: The part of the payload that it has sent so far.
-        energy: The energy that it has consumed so far.
+        payload: The total amount that the UE must send.
+        delivered: The part of the payload that the UE has sent so far.
+        energy: The energy that the UE has consumed so far.
         earned: A reward that pays the EE in the slot that completes the payload.
-        progress: A reward that spreads the same sum over the slots.
+        progress: A reward with the same total as `earned`, but spread over the slots.
         slots_left: The slots until the deadline, (drops,).
     """
 
@@ -97,14 +99,14 @@ class Delivery(Task):
 
     @staticmethod
     def problems(scenario: Scenario) -> Iterator[tuple[str, str]]:
-        """Yield the name and an error message for each role's minimum rate that is 0."""
+        """Yield (field name, error message) for each role that has a minimum rate of 0."""
         for role in roles_of(scenario):
             name = f"{role}_min_rate"
             if not np.all(getattr(scenario, name)):
                 yield name, f"A payload is {name} times the slots, so raise {name} above 0."
 
     def cautions(self, scenario: Scenario, has_mean_gains: bool) -> Iterator[str]:
-        """Yield a warning if the observed mean gain is an estimate, or gives too much away."""
+        """Yield a warning if the observed mean gain is an estimate, or may reveal the true gain."""
         if not has_mean_gains:
             yield (
                 "No means are known for these gains, so each UE estimates its mean gain from "
@@ -116,10 +118,12 @@ class Delivery(Task):
                 "do not apply to it. With little fading, it gives their true gain away."
             )
 
-    def begin(self, silence: Links, n_slots: int) -> DeliveryLinks:
-        """Return the state at the reset. Each UE's payload is its minimum rate in every slot."""
-        zeros = np.zeros_like(silence.ee)
-        nothing_delivered = replace(silence, ee=zeros, qos_met=np.zeros_like(zeros, dtype=bool))
+    def begin(self, silent_links: Links, n_slots: int) -> DeliveryLinks:
+        """Return the state at the reset. Each UE's payload is its minimum rate times `n_slots`."""
+        zeros = np.zeros_like(silent_links.ee)
+        nothing_delivered = replace(
+            silent_links, ee=zeros, qos_met=np.zeros_like(zeros, dtype=bool)
+        )
         return DeliveryLinks(
             **vars(nothing_delivered),
             payload=zeros + self.radio.min_rate * n_slots,
@@ -188,9 +192,10 @@ class Delivery(Task):
         return links.progress
 
     def value_of_rate(self, links: DeliveryLinks, objective: str) -> Array:
-        """Return what one more bit/s/Hz is worth to each UE: this slot's EE over its payload.
+        """Return what one more bit/s/Hz is worth to each UE: this slot's EE / the UE's payload.
 
-        That much rate is 1 / payload of the delivery, and the whole is worth about this slot's EE.
+        One more bit/s/Hz delivers a share 1 / payload of the payload, and the whole payload is
+        worth roughly this slot's EE.
         """
         ee_per_rate = super().value_of_rate(links, objective)
         slot_ee = links.rate * ee_per_rate
@@ -204,7 +209,7 @@ class Delivery(Task):
 
     @staticmethod
     def snapshot(links: DeliveryLinks) -> dict[str, Array]:
-        """Return what the picture keeps of this slot."""
+        """Return the arrays that the picture needs from this slot."""
         own_gain = own_gains(links.gains).copy()  # A view would keep all the gains in memory.
         return {"own_gain": own_gain, "power_w": links.power_w, "delivered": links.delivered}
 

@@ -1,4 +1,4 @@
-"""The guard of a pair that sends on one channel: the game's guard, on that channel alone."""
+"""The guard of a pair that sends on one channel: the game's guard, applied to that channel."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class OneChannelGuard(Guard):
         return only_on(channel, action, n_channels=actions.shape[-1], silence=SILENT_ACTION)
 
     def met_or_silent(self, fields: Fields, actions: Array) -> Array:
-        """Move a UE whose rate is out of reach to its best channel, or else silence it."""
+        """Move a UE that cannot reach its rate to its best channel. If that fails, silence it."""
         if self.give_up_share is None:
             return actions
         on_chosen_channel = self._met_or_silent_on_one_channel(fields, actions)
@@ -46,7 +46,7 @@ def _chosen_channel(fields: Fields, actions: Array) -> Array:
 
 
 def _fields_on(channel: Array, fields: Fields) -> Fields:
-    """Return the observed fields, with the gain and the interference of this channel alone."""
+    """Return the observed fields, with the gain and interference of only this channel."""
     return fields | {
         "gain": value_on(channel, fields["gain"]),
         "interference_w": value_on(channel, fields["interference_w"]),

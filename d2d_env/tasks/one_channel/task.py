@@ -16,7 +16,7 @@ class OneChannel(Task):
     name = "one-channel"
     environment = "one_channel_v0"
     guard = OneChannelGuard
-    objectives = ("ee",)  # WMMSE, the reference for the sum rate, chooses no channel.
+    objectives = ("ee",)  # There is no "rate": its reference, WMMSE, cannot choose one channel.
     channel_rule = "a pair sends on one channel alone"
     training_reward = "scaled"
     why_no_version_1 = (
@@ -34,7 +34,7 @@ class OneChannel(Task):
 
     @staticmethod
     def confine(wanted: Array, silence: float) -> Array:
-        """Return a UE's actions or powers, (..., channels), with all but the largest silenced.
+        """Return a UE's actions or powers, (..., channels), with all except the largest silenced.
 
         Among equal values, the first is kept.
         """
