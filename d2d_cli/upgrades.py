@@ -217,6 +217,8 @@ def upgrade_sweep_folder(out: Output, version: int) -> None:
 
 def upgraded_point(stored: Stored, methods: Mapping[str, Sequence[str]]) -> Stored:
     """Upgrade a sweep's finished point in place, and return it. `methods` are the sweep's."""
+    for row in stored["rows"]:
+        row.setdefault("drift", _drift_in(row.get("settling_note", "")))
     if stored["version"] >= 5:
         return stored
 
@@ -245,7 +247,6 @@ def _upgrade_row(row: Stored, labels_with_code: Collection[str]) -> None:
         row.setdefault(key, value)
     row["own_marked"] = row["marked"]
     row["used_model_gradients"] = False
-    row["drift"] = _drift_in(row["settling_note"])
 
 
 def _drift_in(settling_note: str) -> Stored | None:

@@ -259,13 +259,14 @@ def test_and_so_does_a_training_run(d2d, root, monkeypatch):
         ("network EE rises by 1.5% of the equilibrium's", "network_ee", 0.015),
     ],
 )
-def test_a_sweep_of_version_4_gets_its_drift_from_its_note(finding, metric, change):
+@pytest.mark.parametrize("version", [4, 5])
+def test_a_stored_row_gets_its_drift_from_its_note(version, finding, metric, change):
     note = (
         f"has not settled: its {finding} while it is scored. Give it more steps: "
         "--set max_cycles=150, or max_cycles=150 in Python."
     )
     row = {"policy": "mine", "centralised": False, "metric": "network_ee", "settling_note": note}
-    (upgraded,) = upgraded_point({"version": 4, "rows": [row]}, methods={})["rows"]
+    (upgraded,) = upgraded_point({"version": version, "rows": [row]}, methods={})["rows"]
     drift = Drift(**upgraded["drift"])
     assert drift == (metric, pytest.approx(change), 150)
     assert f"{drift.finding} {drift.advice(also_for_python=True)}" == note

@@ -17,8 +17,8 @@ from d2d_env.channels.source import DropSource
 from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.actions import power_to_action
-from d2d_env.game.episode_guard import EpisodeGuard
 from d2d_env.game.given_gains import first_slot_of
+from d2d_env.game.learners_guard import LearnersGuard
 from d2d_env.game.neighbours import NeighbourReports
 from d2d_env.game.observation_options import ObservationOptions
 from d2d_env.game.options import Options
@@ -123,9 +123,16 @@ class Simulator:
         self._reward = self.options.make_reward(scenario, self.task)
 
         self._has_pilots = scenario.pilots
-        self._guard = self.action_options.make_guard(self.task.guard)
-        self._links_by_role = {role: links_of_role(scenario, role) for role in roles_of(scenario)}
+        self._guard = self._make_guard()
         self._slot_player = SlotPlayer(scenario, self.n_envs, self.rows.columns)
+
+    def _make_guard(self) -> LearnersGuard | None:
+        guard = self.action_options.make_guard(self.task.guard)
+        if guard is None:
+            return None
+        scenario = self.scenario
+        links_by_role = {role: links_of_role(scenario, role) for role in roles_of(scenario)}
+        return LearnersGuard(guard, self.rows, links_by_role)
 
     def _set_up_observations(self) -> None:
         """Lay out the observations for the scenario, in version 0 and in the learners' version."""
@@ -189,8 +196,8 @@ class Simulator:
     def _final_actions(self, actions: Array, links_before: Links) -> Array:
         """Return the actions after the version, the guard and the task have adjusted them."""
         actions = self.version.to_version_0_actions(actions)
-        if self._episode_guard is not None:
-            actions = self._episode_guard.apply(actions, self.learning_ues)
+        if self._guard is not None:
+            actions = self._guard.apply(actions, self._rows_for_guard, self.learning_ues)
         return self.task.allow(links_before, actions)
 
     def check_running(self) -> None:
@@ -217,6 +224,7 @@ class Simulator:
             self._remember_scenario()
             self._use_source(self._next_source)
             self._next_source = None
+            self._now = None  # The old scenario's episode cannot go on, even if this reset fails.
 
         if self.recorder is None:
             slot, random = self._next_drops(seed, options)
@@ -278,16 +286,10 @@ class Simulator:
 
         # Copy only now, after the last episode's arrays have been freed.
         observations = first_slot.silent_observations.copy()
-        self._episode_guard = self._make_episode_guard()
         self._observers = self._make_observers(random)
         for observer in self._observers:
             observer(self.n_steps, self._now, observations)
         return self.version.for_learners(observations, is_reset=True)
-
-    def _make_episode_guard(self) -> EpisodeGuard | None:
-        if self._guard is None:
-            return None
-        return EpisodeGuard(self._guard, self.rows, self._links_by_role)
 
     def _make_observers(self, random: DropRandom) -> list[Observer]:
         """Return one episode's observers, in the order in which they act."""
@@ -299,10 +301,8 @@ class Simulator:
         observers: list[Observer] = []
         if self._has_pilots:
             observers.append(Pilots(scenario.noise_power_w, columns))
-        reporting = (
-            NeighbourReports(scenario, layout, columns, random) if layout.neighbours else None
-        )
-        observers += make_sensors(scenario, random, self.rows.measured_columns, reporting)
+        reports = NeighbourReports(scenario, layout, columns, random) if layout.neighbours else None
+        observers += make_sensors(scenario, random, self.rows.measured_columns, reports)
         observers += self.task.observers(columns)
 
         # The remaining observers only keep a record of the finished step.
@@ -310,9 +310,12 @@ class Simulator:
             observers.append(self._keep_snapshot)
         if self.recorder is not None:
             observers.append(self.recorder.observe)
-        if self._episode_guard is not None:
-            observers.append(self._episode_guard.observe)
+        if self._guard is not None:
+            observers.append(self._keep_rows_for_guard)
         return observers
+
+    def _keep_rows_for_guard(self, step: int, state: State, rows: Array) -> None:
+        self._rows_for_guard = rows.copy()  # A learner may write to the originals.
 
     def _keep_snapshot(self, step: int, state: State, rows: Array) -> None:
         if step > 0:

@@ -130,3 +130,14 @@ def test_forked_workers_branch_off_repeatably():
     first = drops_of_two_workers()
     assert len(set(first)) == 5
     assert first == drops_of_two_workers()
+
+
+def test_a_failed_reset_into_a_new_scenario_ends_the_old_episode():
+    env = d2d_env.d2d_v1.parallel_env("paper")
+    env.reset(seed=0)
+    env.scenario = d2d_env.Scenario(cell_radius_m=100)
+    with pytest.raises(d2d_env.InputError):
+        env.reset(options={"gains": np.ones(3)})
+
+    with pytest.raises(RuntimeError, match="Call reset"):
+        env.step({agent: np.zeros(3) for agent in env.possible_agents})

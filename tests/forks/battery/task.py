@@ -51,13 +51,13 @@ class Battery(Task):
     def presets() -> dict[str, Scenario]:
         return {"battery": Scenario(task="battery", pair_min_rate=0, cellular_min_rate=0)}
 
-    def begin(self, silence: Links, n_slots: int) -> BatteryLinks:
+    def begin(self, silent_links: Links, n_slots: int) -> BatteryLinks:
         """Return the state at the reset, in which every battery is full."""
         return BatteryLinks(
-            **vars(silence),
+            **vars(silent_links),
             capacity_j=CAPACITY_J,
-            charge_j=np.full_like(silence.ee, CAPACITY_J),
-            earned=np.zeros_like(silence.ee),
+            charge_j=np.full_like(silent_links.ee, CAPACITY_J),
+            earned=np.zeros_like(silent_links.ee),
         )
 
     def allow(self, before: BatteryLinks, actions: Array) -> Array:

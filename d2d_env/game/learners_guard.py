@@ -4,12 +4,11 @@ from collections.abc import Mapping
 
 from d2d_env.game.guard import Guard
 from d2d_env.game.rows import RowLayout
-from d2d_env.game.state import State
 from d2d_env.inputs.arrays import Array
 
 
-class EpisodeGuard:
-    """A `Guard` for one episode, with the latest observations, which it needs to check actions.
+class LearnersGuard:
+    """A `Guard`, with the tables that find each learner's observation and actions.
 
     `links_by_role` gives the positions of each role's links among all links, (UEs, channels).
     """
@@ -19,15 +18,15 @@ class EpisodeGuard:
         self._rows = rows
         self._links_by_role = links_by_role
 
-    def observe(self, step: int, state: State, rows: Array) -> None:
-        """Keep a copy of the observations, since a learner may write to the originals."""
-        self._observations = self._rows.by_role(rows.copy())
+    def apply(self, actions: Array, rows: Array, learning_ues: Mapping[str, slice]) -> Array:
+        """Return the actions, (copies, all links), after applying the guard to the learning UEs.
 
-    def apply(self, actions: Array, learning_ues: Mapping[str, slice]) -> Array:
-        """Return the actions, (copies, all links), after applying the guard to the learning UEs."""
+        `rows` are the observations on which the actions were chosen.
+        """
+        observations = self._rows.by_role(rows)
         guarded = actions.copy()
         for role, ues in learning_ues.items():
             links = self._links_by_role[role][ues]
-            fields = self._rows.layouts[role].split(self._observations[role][:, ues])
+            fields = self._rows.layouts[role].split(observations[role][:, ues])
             guarded[:, links] = self._guard(fields, guarded[:, links])
         return guarded
