@@ -1,6 +1,7 @@
-"""Algorithm 1, written to be read beside the paper. Brackets hold the numbers of its equations.
+"""Algorithm 1, to be read beside the paper. Numbers in brackets are the paper's equations.
 
-The policy `dinkelbach`, in policies/dinkelbach.py, and `best_response` play its fixed point.
+The policy `dinkelbach`, in policies/dinkelbach.py, and `best_response` play the algorithm's fixed
+point.
 
 A cellular UE is the one-channel case of a pair, so lines 3-10 and 11-19 are one loop here.
 """
@@ -78,7 +79,7 @@ class _Problem:
 def _solve_by_levels(problem: _Problem, q: Array) -> Array:
     """Return the powers that solve the inner problem [26, 27], in closed form.
 
-    The multipliers only move the water level: up to meet the minimum rate, or down to keep the cap.
+    The multipliers only move the water level: up to meet the minimum rate, or down to meet the cap.
     """
     unconstrained_w = problem.water_fill(q, alpha=0.0, beta=0.0)
     at_min_rate_w = problem.fill_to(Goal.LEAST_POWER)
@@ -106,7 +107,7 @@ def _solve_by_multipliers(problem: _Problem, q: Array) -> Array:
         spare_rate = problem.rate(powers_w) - problem.min_rate
         excess_w = powers_w.sum(axis=-1) - cap_w
 
-        # The paper gives no step sizes. Ours are half of Newton's, with a bound on each.
+        # The paper gives no step sizes. These are half of a Newton step, and are bounded.
         n_used_channels = np.maximum((powers_w > 0).sum(axis=-1), 1)
         price = q / eta + beta
         sum_of_levels_w = n_used_channels * (1 + alpha) * LOG2_E / price
@@ -141,10 +142,10 @@ def dinkelbach(
     """Find a UE's powers of best EE by the paper's Algorithm 1, as printed.
 
     Args:
-        floor_w: Interference plus noise over the own gain, (..., channels). Infinite if a channel
-            is dead.
-        circuit_w: The UE's whole circuit power, so twice a device's for a pair. Like the cap and
-            the rate, it broadcasts to (...).
+        floor_w: Interference plus noise over the UE's own gain, (..., channels). Infinite if a
+            channel is dead.
+        circuit_w: The UE's total circuit power, which for a pair covers two devices. Like
+            `max_power_w` and `min_rate`, it broadcasts to (...).
         pa_efficiency: The amplifier's efficiency, in (0, 1].
         max_power_w: The cap on the sum over the channels.
         min_rate: The minimum rate, in bit/s/Hz.

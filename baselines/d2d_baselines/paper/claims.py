@@ -34,7 +34,7 @@ def verdict_of(*checks: bool) -> str:
 
 
 def check_claims(games: Mapping[str, GameHistory]) -> Iterator[Claim]:
-    """Yield each claim's verdict, from a game on the same drops for each of the three policies."""
+    """Yield each claim's verdict, given one game per policy, all played on the same drops."""
     pair_ee = {policy: game.pair_ee.mean(axis=-1) for policy, game in games.items()}
     cellular_ee = {policy: game.cellular_ee.mean(axis=-1) for policy, game in games.items()}
 
@@ -87,7 +87,7 @@ def _pairs_beat_cellular_ues(pair_ee: Array, cellular_ee: Array) -> Claim:
 
 
 def _converges_quickly(policy: str, game: GameHistory) -> Claim:
-    """Judge the claimed rounds twice: on the roles' mean curves, and on every single UE."""
+    """Check the claimed number of rounds, both on each role's mean EE and on every UE's EE."""
     pair_curve = game.pair_ee.mean(axis=-1).mean(axis=1)
     cellular_curve = game.cellular_ee.mean(axis=-1).mean(axis=1)
     round_of_means = max(int(_settled_round(pair_curve)), int(_settled_round(cellular_curve)))
@@ -109,18 +109,20 @@ def _converges_quickly(policy: str, game: GameHistory) -> Claim:
 
 
 def _random_fluctuates(ee_by_policy: Mapping[str, Array]) -> Claim:
-    """Judge whether random's EE swings between rounds, and swings about the equilibrium's."""
+    """Check that the random policy's EE varies between rounds, around the equilibrium's EE."""
     random_ee = ee_by_policy["random"]
     equilibrium_ee = ee_by_policy["dinkelbach"][-1]
     swing = np.median(random_ee.std(axis=0) / random_ee.mean(axis=0))
-    level = random_ee.mean() / equilibrium_ee.mean()
+    ee_ratio = random_ee.mean() / equilibrium_ee.mean()
 
     fluctuates = swing > SETTLED_WITHIN
-    is_around_equilibrium = abs(level - 1) <= swing
+    is_around_equilibrium = abs(ee_ratio - 1) <= swing
     return Claim(
         claim="Random fluctuates around the equilibrium",
         verdict=verdict_of(fluctuates, is_around_equilibrium),
-        evidence=f"a drop's D2D EE swings by {swing:.0%}, around {level:.0%} of the equilibrium's",
+        evidence=(
+            f"a drop's D2D EE swings by {swing:.0%}, around {ee_ratio:.0%} of the equilibrium's"
+        ),
     )
 
 
@@ -147,6 +149,6 @@ def _settled_round(ee: Array) -> Array:
     """Return the first round, counted from 1, from which `ee` (rounds, ...) stays settled."""
     final_ee = ee[-1]
     is_off = np.abs(ee - final_ee) > SETTLED_WITHIN * final_ee
-    # A round is unsettled if its own EE is off, or if any later round's is.
+    # A round is unsettled if the EE is outside the tolerance in that round or any later round.
     n_unsettled_rounds = np.logical_or.accumulate(is_off[::-1]).sum(axis=0)
     return 1 + n_unsettled_rounds

@@ -21,7 +21,7 @@ PAPER_POLICIES = ("dinkelbach", "spectral-efficient", "random")
 
 @dataclass(frozen=True)
 class GameHistory:
-    """The course of a game. Each array has the rounds first, and then the drops.
+    """The history of a game. Each array's first axis is the rounds, followed by the drops.
 
     Attributes:
         powers_w: The powers at the end of each round, (rounds, ..., K, links).
@@ -73,7 +73,7 @@ def play_game(
     Returns:
         An object with `powers_w` (rounds, ..., K, links), and `pair_ee` and `cellular_ee` in
         bit/J/Hz, (rounds, ..., UEs of the role). `cellular_ee` is taken just after the cellular
-        UEs move, and the other two as a round ends.
+        UEs move, and the other two arrays at the end of a round.
     """
     if policy not in PAPER_POLICIES:
         raise InputError(f"The paper has no policy {policy!r}. {suggest(policy, PAPER_POLICIES)}")

@@ -1,4 +1,4 @@
-"""The six limiting cases of the paper's Section III. Brackets hold the numbers of its equations.
+"""The six limiting cases of the paper's Section III. Numbers in brackets are its equations.
 
 In each case, one term dominates the network EE. The paper gives an approximation of that EE, and
 prescribes a strategy. We check both, on a scenario in which the term does dominate.
@@ -31,7 +31,7 @@ _NO_MIN_RATES = {"pair_min_rate": 0.0, "cellular_min_rate": 0.0}
 
 
 def _is_pair(scenario: Scenario) -> Array:
-    """Return whether each link is a pair's, (K, links)."""
+    """Return whether each link belongs to a pair, (K, links)."""
     return radio_of(scenario).owner < scenario.n_pairs
 
 
@@ -41,7 +41,7 @@ def _network_ee_with_only(links: Links, is_sending: Array) -> Array:
 
 
 def _ratio_to_best(scenario: Scenario, gains: Array, powers_w: Array) -> Estimate:
-    """Return the network EE of these powers, over the best that our search finds."""
+    """Return the network EE of these powers, divided by the best EE that our search finds."""
     best_ee = solve_optimum(scenario, gains).network_ee
     return ratio_of(measure(scenario, gains, powers_w).network_ee, best_ee)
 
@@ -73,12 +73,12 @@ def interference_dominated_ee(links: Links) -> Array:
 
 
 def cellular_dominated_ee(links: Links) -> Array:
-    """Return the network EE of the cellular UEs alone [13]."""
+    """Return the network EE if only the cellular UEs sent [13]."""
     return _network_ee_with_only(links, ~_is_pair(links.scenario))
 
 
 def d2d_dominated_ee(links: Links) -> Array:
-    """Return the network EE of the pairs alone [14]."""
+    """Return the network EE if only the pairs sent [14]."""
     return _network_ee_with_only(links, _is_pair(links.scenario))
 
 
@@ -107,7 +107,8 @@ def ignore_the_others(scenario: Scenario, gains: Array) -> Array:
 def let_the_strongest_send(scenario: Scenario, gains: Array) -> Array:
     """Return the powers when only the link with the highest own gain sends.
 
-    That could mean one link on each channel, or one link in all. Each drop gets the better reading.
+    The paper could mean one link per channel, or one link overall. Each drop uses whichever
+    interpretation gives the higher network EE.
     """
     own = own_gains(gains)
     strongest_by_channel = own.argmax(axis=-1)
@@ -149,7 +150,7 @@ def silence_the_cellular_ues(scenario: Scenario, gains: Array) -> Array:
 
 
 def _remark_on_rising_slopes(scenario: Scenario, gains: Array) -> str:
-    """Return a sentence on how often [10] rises when one of a set of random powers does."""
+    """Return a sentence on how often raising one power raises [10], from random powers."""
     lowest_cap_w = radio_of(scenario).max_power_w.min()
     random_shares = np.random.default_rng(seed=0).random(gains.shape[:-1])
     powers_w = lowest_cap_w * random_shares / scenario.n_channels
@@ -195,7 +196,7 @@ class LimitingCase:
     remark: Callable[[Scenario, Array], str] | None = None
 
 
-# Minimum rates are lifted where the paper's strategy ignores them, so that it may silence UEs.
+# Minimum rates are set to 0 where the paper's strategy ignores them, so that UEs may be silenced.
 CASES = (
     LimitingCase(
         name="circuit power",
@@ -248,7 +249,7 @@ def check_case(case: LimitingCase, base: Scenario, gains: Array) -> dict[str, An
     """Return the report's row for one case, with verdicts on its approximation and its strategy.
 
     The approximation is judged by its mean relative error at the equilibrium. The strategy is
-    judged by its network EE over the best that we find.
+    judged by its network EE divided by the best EE that our search finds.
     """
     scenario = base.replace(**case.changes)
     equilibrium = solve_equilibrium(scenario, gains)

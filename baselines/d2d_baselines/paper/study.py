@@ -75,7 +75,7 @@ def _curve_rows(policy: str, ee: Array, peak_ee: float) -> TableRows:
 
 
 def _convergence_rows(scenario: Scenario, gains: Array, powers_w: Array) -> TableRows:
-    """Return how q nears its final value in Algorithm 1, against the interference of `powers_w`."""
+    """Return how q converges in Algorithm 1, under the interference that `powers_w` causes."""
     all_floors_w = measure(scenario, gains, powers_w).floor_w.reshape(len(gains), -1)
     rows = []
     for role in ROLES:

@@ -1,8 +1,8 @@
 """Checks of the solvers' formulas against `measure`, so that edited physics fails loudly.
 
-A best response is worked out from floors and slopes, and a residual cannot show that those
-formulas are wrong. So here UEs try powers near their supposed best response, and `measure` alone
-says whether any of them does better.
+The solvers compute a best response from floors and slopes. A residual uses the same formulas, so it
+cannot reveal an error in them. The audit therefore tries powers near each UE's supposed best
+response, and uses only `measure` to check whether any of those powers do better.
 """
 
 import functools
@@ -23,7 +23,7 @@ from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.radio import Radio, radio_of
 from d2d_env.scenario.roles import agent_names, role_slice, roles_of
 
-_ADVICE = 'After an edit to the physics, see "Another energy model" in docs/architecture.md.'
+_ERROR_HINT = 'After an edit to the physics, see "Another energy model" in docs/architecture.md.'
 
 # A UE deviates in two ways. It scales all its powers by a factor, or it moves a share of its
 # largest power to a neighbouring channel.
@@ -31,12 +31,14 @@ _FACTORS = (0.7, 0.97, 0.999, 1.001, 1.03, 1.4)
 _MOVED_SHARES = (0.003, 0.1)
 
 _ROUNDING = 1e-9
-_MIN_RATE = 1e-6  # Below this rate, the floors dwarf the powers, which then keep too few digits.
+# Smaller rates are not audited: the floors dwarf the powers, which then lose too many digits.
+_NEGLIGIBLE_RATE = 1e-6
 
-# The physics cannot change while a process runs, so a solver is audited only on its first drops
-# of each radio. A trial tests one UE of each role, on one drop each.
+# The physics cannot change while a process runs, so a solver is audited only on the first drops
+# that it solves for each `Radio`. A trial tests one random UE of each role.
 _MAX_TRIALS = 256
-_MAX_GAINS = 100_000  # Large networks get fewer trials, whose drops hold about this many gains.
+# Large networks get fewer trials, so that the trials' drops hold about this many gains in total.
+_MAX_GAINS = 100_000
 
 
 @dataclass
@@ -44,7 +46,7 @@ class _Tally:
     """How many trials one solver has passed on one radio."""
 
     n_trials: int = 0
-    radio: Radio | None = None  # Holding the radio keeps its id from going to another object.
+    radio: Radio | None = None  # This reference stops Python from reusing the radio's id.
 
 
 class _MoverResult(NamedTuple):
@@ -57,7 +59,7 @@ class _MoverResult(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def _tally(solver: str, radio_id: int) -> _Tally:
-    """Return the one tally of this solver and radio."""
+    """Return the tally for this solver and radio. Repeated calls return the same object."""
     return _Tally()
 
 
@@ -116,12 +118,12 @@ def _try_deviations(solver: str, links: Links, movers: Array) -> None:
                 f"{solver} cannot be trusted: its formula for a best response disagrees with "
                 f"measure. It gives {agent} an EE of {best.ee[trial]:.9g} "
                 f"at a rate of {best.rate[trial]:.6g}, but other powers give "
-                f"{tried.ee[trial]:.9g} at {tried.rate[trial]:.6g}. {_ADVICE}"
+                f"{tried.ee[trial]:.9g} at {tried.rate[trial]:.6g}. {_ERROR_HINT}"
             )
 
 
 def _deviations(best_w: Array, has_channel: Array, cap_w: Array) -> Iterator[Array]:
-    """Yield powers near `best_w`, (trials, K), that keep the caps."""
+    """Yield powers near `best_w`, (trials, K), that stay within the caps."""
     total_w = np.maximum(best_w.sum(axis=-1), np.finfo(float).tiny)
     largest_factor = cap_w / total_w
     for factor in _FACTORS:
@@ -140,15 +142,16 @@ def _is_better(tried: _MoverResult, best: _MoverResult, min_rate: Array) -> Arra
     """Return whether the deviation beats the supposed best response, in each trial."""
     has_more_ee = (tried.rate >= min_rate) & (tried.ee > best.ee * (1 + _ROUNDING))
     has_more_rate = tried.rate > best.rate * (1 + _ROUNDING)
-    # A UE that is short of its minimum rate puts rate before EE.
+    # A UE that misses its minimum rate prefers a higher rate to a higher EE.
     is_preferred = np.where(best.qos_met, has_more_ee, has_more_rate)
-    return is_preferred & (tried.rate > _MIN_RATE)
+    return is_preferred & (tried.rate > _NEGLIGIBLE_RATE)
 
 
 def linear_consumption(radio: Radio, needed_by: str) -> tuple[float, Array]:
     """Return the amplifier's efficiency, and the watts that each UE draws when silent.
 
-    Raise a `PhysicsError` if `consumption_w` is not the straight line that these two describe.
+    Raise a `PhysicsError` if `consumption_w` is not the straight line that these two values
+    describe.
     """
     efficiency = marginal_efficiency(0.0, radio.pa_efficiency)
     idle_w = consumption_w(0 * radio.circuit_w, radio.pa_efficiency, radio.circuit_w)
@@ -160,6 +163,6 @@ def linear_consumption(radio: Radio, needed_by: str) -> tuple[float, Array]:
     if not np.allclose(efficiency * drawn_w, on_the_line_w, rtol=_ROUNDING, atol=0):
         raise PhysicsError(
             f"{needed_by} holds only where consumption_w is linear in the power, with the slope "
-            f"that marginal_efficiency states. {_ADVICE}"
+            f"that marginal_efficiency states. {_ERROR_HINT}"
         )
     return efficiency, idle_w

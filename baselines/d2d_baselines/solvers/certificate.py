@@ -13,12 +13,12 @@ from d2d_env.physics.equations import sum_by_ue
 from d2d_env.scenario.radio import radio_of
 
 CERTIFIED_RESIDUAL = 1e-7
-SETTLED_RESIDUAL = CERTIFIED_RESIDUAL / 4  # Play stops well inside the certificate.
+SETTLED_RESIDUAL = CERTIFIED_RESIDUAL / 4  # Solvers stop here, well below the certified limit.
 _TINY_W = 1e-300  # This stands in for the total power of a UE whose channels are all dead.
 
 
 def total_by_ue_w(scenario: Scenario, powers_w: Array) -> Array:
-    """Return each UE's total, (drops, UEs), of powers (drops, K, links). No total is exactly 0."""
+    """Sum powers (drops, K, links) by UE, and return (drops, UEs). No total is exactly 0."""
     totals_w = np.empty((len(powers_w), scenario.n_ues))
     sum_by_ue(radio_of(scenario).owner, powers_w, totals_w)
     return totals_w + _TINY_W

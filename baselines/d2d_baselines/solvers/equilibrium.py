@@ -1,6 +1,6 @@
-"""The Nash equilibrium [34, 35], found by best responses in turn.
+"""The Nash equilibrium [34, 35], found by letting the UEs play best responses in turn.
 
-Each drop's result is tested in certificate.py, and the formula of a best response in audit.py.
+certificate.py tests each drop's result, and audit.py tests the formula for a best response.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from d2d_env.scenario.arrays import Drops
 from d2d_env.scenario.presets import ScenarioLike
 
 _PLAIN_ROUNDS = 25
-# Drops that have not settled by then go through these stages of (rounds, step size).
+# Drops that have not settled after the plain rounds go through these stages of (rounds, step size).
 _DAMPED_STAGES = ((60, 0.7), (300, 0.3), (1000, 0.1))
 
 
@@ -53,7 +53,7 @@ class EquilibriumCandidate(NamedTuple):
 @TaskDispatch
 @np.errstate(divide="ignore", over="ignore")  # A dead channel's floor is infinite.
 def find_equilibrium(scenario: Scenario, gains: Array) -> EquilibriumCandidate:
-    """Search a batch for its equilibria: by whole steps, then damped steps, then a root finder."""
+    """Search for each drop's equilibrium: by full steps, then damped steps, then a root finder."""
     play = SelfishPlay(scenario)
     powers_w = np.zeros(gains.shape[:-1])
     rounds = play.take_turns(gains, powers_w, _PLAIN_ROUNDS, step_size=1.0)
@@ -83,8 +83,8 @@ def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
     get a root finder, for up to about a second each. Check `converged`: a drop that is not
     certified keeps the nearest powers that were found.
 
-    In the task "one-channel", some drops have no equilibrium. They get the powers of the least
-    worst regret that a search found, and `regret` says how far off those powers are.
+    In the task "one-channel", some drops have no equilibrium. For those drops, a search minimises
+    the largest regret of any UE. Call `regret` to see how far the result is from an equilibrium.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.

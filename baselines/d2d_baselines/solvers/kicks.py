@@ -1,10 +1,12 @@
-"""Kicks: the moves that pricing cannot make, because each of their halves alone is a loss.
+"""Kicks: moves of several UEs at once, which pricing misses since each part alone is a loss.
 
-A kick gives a channel to one link, and silences that link's closest rivals there. The UEs concerned
-then take turns at pricing, and the result stays if it is better. The rest of the network is left
-as it is, so that a gain in one corner is not lost to a change in another.
+A kick gives a channel to one link, and silences that link's closest *rivals*: the links on the
+channel that are most strongly coupled to it. The affected UEs then take turns at pricing, and the
+result is kept if it is better. The rest of the network is unchanged, so that an improvement in one
+area is not cancelled by a loss in another.
 
-A *place* is a flat index into one drop's powers, (K, links).
+A *place* is a flat index into one drop's powers, (K, links). Kicks never target a *pinned* place,
+and never silence it as a rival.
 """
 
 import math
@@ -22,30 +24,32 @@ from d2d_env.jit.vector_math import log1p
 from d2d_env.physics.equations import LOG2_E, sinr
 from d2d_env.scenario.radio import Radio
 
-NOT_PINNED = -1  # This stands in for a pinned place or link where there is none.
+NOT_PINNED = -1  # The value of a pinned place or link when nothing is pinned.
 
 _KICK = record_dtype(
     channel=np.int64,
     link=np.int64,
-    n_silenced=np.int64,  # How many rivals fall silent. With 0, a link that sends falls silent.
+    # How many rivals to silence. If 0, the kicked link itself is silenced if it is sending.
+    n_silenced=np.int64,
     leaves_other_channels=np.bool_,  # Whether the link's UE gives up its other channels.
     pinned_link=np.int64,  # A link on this channel that must not be silenced.
 )
 _MAX_KICKS = 128
 _N_SILENCED_CHOICES = (0, 1, 1, 2, 3)
 _CHANCE_OF_LEAVING = 0.5
-# Around a pinned link a channel is filled from nothing, which takes more kicks for each place.
+# A pinned link starts as the only sender on its channel, so refilling the channel takes more kicks.
 _KICKS_PER_PLACE_IF_PINNED = 4
 
 _N_RIVALS = 4
 _TURNS_PER_MOVER = 2
-_NEARLY_KEPT = 0.98  # A kick must leave this share of a kept rate. Later sweeps make up the rest.
+# A kick must leave each UE this share of its `kept_rate`. Later sweeps restore the rest.
+_NEARLY_KEPT = 0.98
 
 
 def draw_kicks(
     random: np.random.Generator, powers_shape: tuple[int, int], pinned_place: int
 ) -> Array:
-    """Return random kicks for every place but `pinned_place`, up to a limit."""
+    """Return random kicks for every place except `pinned_place`, at most `_MAX_KICKS` in all."""
     n_links = powers_shape[1]
     n_places = math.prod(powers_shape)
     kicks_per_place = 1 if pinned_place == NOT_PINNED else _KICKS_PER_PLACE_IF_PINNED
@@ -123,7 +127,7 @@ def find_rivals(
 ) -> int:
     """Fill `rivals` with the senders on channel k most coupled to `link`, and return how many.
 
-    Two links' coupling is the sum of their cross gains, each over the own gain of its receiver.
+    Two links' coupling is the sum of their cross gains, each divided by its receiver's own gain.
     `couplings` is scratch space, with one entry for each link that may be a rival.
     """
     gains = drop.gains
@@ -137,7 +141,7 @@ def find_rivals(
 
 @absorbed
 def _kick_own_link(drop: PricedDrop, ues: Array, kick: Any, wake_w: float) -> None:
-    """Put the kicked link on its channel, or take it off if it sends there and silences nobody."""
+    """Wake the kicked link, or silence it if it is already sending and `n_silenced` is 0."""
     k = kick.channel
     link = kick.link
     ue = ues[drop.owner[k, link]]
@@ -196,7 +200,7 @@ def objective_value(drop: PricedDrop, ues: Array) -> float:
 
 @absorbed
 def copy_drop(source: PricedDrop, target: PricedDrop) -> None:
-    """Copy all that a turn can change from `source` to `target`."""
+    """Copy everything that a turn can change from `source` to `target`."""
     n_channels, n_links = source.powers_w.shape
     for k in range(n_channels):
         for link in range(n_links):

@@ -1,11 +1,11 @@
 """One UE's water level of best EE, by Dinkelbach's iteration on many drops at a time.
 
-Each drop has a *lane*: a place on the last axis of the arrays. The inner loops run over the lanes,
-so that their divisions and logarithms become vector instructions. From the last round's level, a
-few steps of the iteration are quicker than the closed form in water_filling.py.
+Each drop has a *lane*: an index on the last axis of the arrays. The inner loops run over the lanes,
+so that their divisions and logarithms become vector instructions. Starting from the previous
+round's level, a few steps of the iteration are quicker than the closed form in water_filling.py.
 
-The iteration covers only the usual case. It gives `NO_LEVEL` to any other lane, which the caller
-then solves with `water_fill`.
+The iteration covers only the usual case, in which neither the cap nor the minimum rate binds. Any
+other lane gets `NO_LEVEL`, and the caller solves that lane with `water_fill`.
 """
 
 import math
@@ -18,10 +18,11 @@ from d2d_env.jit.compiler import inlined, subroutine
 from d2d_env.jit.vector_math import log
 
 NO_LEVEL = 0.0
-_UNSETTLED = -1.0  # This stands in for a level that the iteration has yet to reach.
+_UNSETTLED = -1.0  # This marks a lane whose level has not converged yet.
 
 _MAX_STEPS = 12
-# A step below this share of the UE's power is the last. The error left is about its square.
+# Stop after a step below this share of the UE's power. The remaining error is about that share
+# squared.
 _SETTLED_STEP = 1e-5
 
 # A level is used only if it is clear of the cap and of the minimum rate.
@@ -29,14 +30,15 @@ _MAX_SHARE_OF_CAP = 0.99
 _MIN_MULTIPLE_OF_MIN_RATE = 1.01
 
 # A UE's *joint SINR* is the product of 1 + SINR over its channels, less 1. So its rate needs one
-# logarithm: ln(1 + joint SINR). Outside this range, that loses digits or nears overflow.
+# logarithm: ln(1 + joint SINR). Outside this range, the logarithm loses digits or the product may
+# overflow.
 _MIN_JOINT_SINR = 0.01
 _MAX_JOINT_SINR = 1e100
 
 
 @subroutine
 def refine_levels(ue: Any, floors_w: Array, levels_w: Array) -> None:
-    """Replace each lane's last level by its level of best EE, for floors (channel, lane).
+    """Update `levels_w` in place to each lane's level of best EE. Floors are (channel, lane).
 
     A lane gets `NO_LEVEL` where a limit binds, or where the steps do not settle.
     """
@@ -64,7 +66,7 @@ def refine_levels(ue: Any, floors_w: Array, levels_w: Array) -> None:
 
 @inlined
 def _lift_above_lowest_floor(ue: Any, floors_w: Array, lowest_w: Array, levels_w: Array) -> None:
-    """Raise any level that covers no channel, since the iteration needs some power to start."""
+    """Lift any level that is below all the floors, since the iteration cannot start at 0 W."""
     n_lanes = len(levels_w)
     for k in range(ue.n_channels):
         for lane in range(n_lanes):
@@ -95,11 +97,11 @@ def _step_levels(
 ) -> int:
     """Take one Dinkelbach step in each lane, and return how many lanes are still unsettled.
 
-    A lane's first result goes to `settled_w`. `power_w` and `joint_sinr` are set back to zero.
+    A lane's result is written to `settled_w` only once. `power_w` and `joint_sinr` are reset to 0.
     """
     overhead_w = ue.overhead_w
-    most_power_w = _MAX_SHARE_OF_CAP * ue.max_power_w
-    least_nats = _MIN_MULTIPLE_OF_MIN_RATE * (math.log(2.0) * ue.min_rate)
+    power_limit_w = _MAX_SHARE_OF_CAP * ue.max_power_w
+    min_nats = _MIN_MULTIPLE_OF_MIN_RATE * (math.log(2.0) * ue.min_rate)
 
     n_unsettled = 0
     for lane in range(len(levels_w)):
@@ -107,7 +109,7 @@ def _step_levels(
         level_w = (power_w[lane] + overhead_w) / nats
 
         has_settled = abs(level_w - levels_w[lane]) < _SETTLED_STEP * power_w[lane]
-        is_clear_of_limits = (power_w[lane] < most_power_w) & (nats > least_nats)
+        is_clear_of_limits = (power_w[lane] < power_limit_w) & (nats > min_nats)
         is_accurate = (joint_sinr[lane] > _MIN_JOINT_SINR) & (joint_sinr[lane] < _MAX_JOINT_SINR)
         usable_level_w = level_w if is_clear_of_limits else NO_LEVEL
         result_w = usable_level_w if has_settled else _UNSETTLED

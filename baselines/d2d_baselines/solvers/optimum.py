@@ -1,6 +1,6 @@
 """The search for the best network EE [7] or sum rate, by interference pricing from many starts.
 
-Every minimum rate that the equilibrium meets stays met.
+A UE that meets its minimum rate at the equilibrium must also meet it in the result.
 """
 
 from dataclasses import dataclass
@@ -22,11 +22,12 @@ from d2d_env.scenario.arrays import Drops
 from d2d_env.scenario.presets import ScenarioLike
 
 _DEFAULT_STARTS = 40
-_MIN_GAIN = 3e-4  # A start that gains less than this share of the objective is fruitless.
-_PATIENCE = {"ee": 8, "rate": 40}  # A drop's search ends after so many fruitless starts in a row.
+# A start is fruitless if it improves the objective by less than this share.
+_MIN_IMPROVEMENT = 3e-4
+_PATIENCE = {"ee": 8, "rate": 40}  # A drop's search ends after this many fruitless starts in a row.
 
-# Whole steps can circle for ever where minimum rates tie close links together. So the starts take
-# these step sizes in turn.
+# Full steps can cycle for ever if minimum rates couple nearby links. So successive starts rotate
+# through these step sizes.
 _STEP_SIZES = (1.0, 1.0, 1.0, 0.3)
 
 
@@ -39,7 +40,7 @@ class Optimum:
     Attributes:
         powers_w: The powers in watts, (..., K, links).
         network_ee: The sum of the UEs' EE in bit/J/Hz, unweighted, (...).
-        sum_rate: The sum of their rates in bit/s/Hz, unweighted, (...).
+        sum_rate: The sum of the UEs' rates in bit/s/Hz, unweighted, (...).
     """
 
     powers_w: Array
@@ -65,7 +66,7 @@ def solve_optimum(
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         gains: Linear power gains, (..., K, tx, rx). Leading axes are those of the drops.
-        n_starts: The most starts to try. The first start is the equilibrium.
+        n_starts: The maximum number of starts. The first start is the equilibrium.
         seed: The seed of the random starts and kicks.
         equilibrium: The equilibrium of this scenario and these gains, to save solving it again.
         objective: What is maximised: "ee" for the network EE, or "rate" for the sum rate.
@@ -102,7 +103,7 @@ def solve_pricing(
     objective: str = "ee",
     cellular_weight: float = 1.0,
 ) -> Optimum:
-    """Run interference pricing once from the equilibrium, under the limits of `solve_optimum`.
+    """Run interference pricing once from the equilibrium, with the constraints of `solve_optimum`.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
@@ -139,7 +140,7 @@ def _search(
     first_start = next(starts)
     planner.climb(first_start(all_drops), step_size=1.0, best=best)
 
-    # A search with more starts than the default also waits longer for a gain.
+    # A search with more starts than the default also waits longer for an improvement.
     patience = _PATIENCE[planner.objective] * max(1, n_starts / _DEFAULT_STARTS)
     n_fruitless = np.zeros(len(best.value), int)
     for attempt in range(1, n_starts):
@@ -153,8 +154,8 @@ def _search(
         step_size = _STEP_SIZES[attempt % len(_STEP_SIZES)]
         planner.climb(start(active_drops), step_size, active_best)
 
-        has_gained = active_best.value > best.value[active] * (1 + _MIN_GAIN)
-        n_fruitless[active] = np.where(has_gained, 0, n_fruitless[active] + 1)
+        has_improved = active_best.value > best.value[active] * (1 + _MIN_IMPROVEMENT)
+        n_fruitless[active] = np.where(has_improved, 0, n_fruitless[active] + 1)
         best.powers_w[active] = active_best.powers_w
         best.value[active] = active_best.value
     return best.powers_w
@@ -163,7 +164,8 @@ def _search(
 def _wake_powers_w(planner: Planner, at_equilibrium: Links) -> Array:
     """Return the power with which each link enters a channel, (drops, K, links).
 
-    For the sum rate that is its UE's cap. For the EE it is its UE's total at the equilibrium.
+    For the sum rate, this is the UE's cap. For the EE, it is the UE's total power at the
+    equilibrium.
     """
     if planner.objective == "rate":
         by_ue_w = np.broadcast_to(planner.radio.max_power_w, at_equilibrium.power_w.shape)
@@ -174,6 +176,6 @@ def _wake_powers_w(planner: Planner, at_equilibrium: Links) -> Array:
 
 def _kept_rates(planner: Planner, at_equilibrium: Links) -> Array:
     """Return the rate that each UE must keep, (drops, UEs): 0 if it is in outage already."""
-    # A rate counts as met within a tolerance, so it can lie just below the minimum.
+    # A rate counts as met within a tolerance, so a met rate can be just below the minimum.
     met_rate = np.minimum(planner.radio.min_rate, at_equilibrium.rate)
     return np.where(at_equilibrium.qos_met, met_rate, 0.0)

@@ -1,6 +1,7 @@
 """The central planner, which repeats sweeps of interference pricing and keeps the best powers.
 
-In one *sweep*, every UE takes one turn. pricing.py describes a turn.
+In one *sweep*, every UE takes one turn. pricing.py describes a turn. A *climb* is a series of
+sweeps from one starting point. A *full* sweep has a step size of 1.
 """
 
 from collections.abc import Callable
@@ -20,10 +21,13 @@ from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.radio import radio_of
 
 _MAX_SWEEPS = 100
-_SETTLED = 1e-5  # A sweep that changes the objective by less than this share is the last.
-# A climb gives up if this many more whole sweeps like its last would not reach the best value.
-_SWEEPS_OF_HOPE = 20
-_FIRST_SWEEPS = 2  # So many whole sweeps say too little of where a climb will end to give it up.
+_SETTLED = 1e-5  # A climb ends when a sweep changes the objective by less than this share.
+# A climb is abandoned if, at its current pace, this many more full sweeps would not reach the best
+# value so far.
+_LOOKAHEAD_SWEEPS = 20
+# A climb gets at least this many full sweeps before it can be abandoned, since the first sweeps
+# predict its result poorly.
+_FIRST_SWEEPS = 2
 
 
 class StartingPoint(NamedTuple):
@@ -41,7 +45,7 @@ class BestFound(NamedTuple):
 
 
 class Planner:
-    """A maximiser of the weighted sum of the UEs' EE or, for the objective "rate", their rates."""
+    """Maximises the weighted sum of the UEs' EE, or of their rates if the objective is "rate"."""
 
     def __init__(self, scenario: Scenario, objective: str, weights: Array) -> None:
         self.scenario = scenario
@@ -72,7 +76,7 @@ class Planner:
 
     def climb(self, start: StartingPoint, step_size: float, best: BestFound) -> None:
         """Sweep from `start` until each drop settles, and write any better point into `best`."""
-        # These arrays hold only the drops that still climb. `drops` has their places in `best`.
+        # These arrays hold only the drops still climbing. `drops` holds their indices in `best`.
         drops = np.arange(len(best.value))
         gains = start.links.gains
         ue_states = start.ue_states
@@ -83,7 +87,7 @@ class Planner:
         for sweep in range(_MAX_SWEEPS):
             self._sweep(step_size, gains, ue_states, powers_w, interference_w)
 
-            # The environment's own physics judges the powers, and not the formulas of pricing.
+            # Evaluate the powers with the environment's own physics, not with pricing's formulas.
             links = measure_batch(self.scenario, gains, powers_w)
             value = self.value(links)
             is_feasible = (links.rate >= ue_states["kept_rate"]).all(axis=1)
@@ -94,12 +98,12 @@ class Planner:
             change = np.abs(value - last_value)
             is_done = is_feasible & (change <= _SETTLED * value)
             if sweep * step_size >= _FIRST_SWEEPS:
-                hoped_value = value + _SWEEPS_OF_HOPE * change / step_size
-                is_done |= hoped_value < best.value[drops] * (1 - _SETTLED)
+                projected_value = value + _LOOKAHEAD_SWEEPS * change / step_size
+                is_done |= projected_value < best.value[drops] * (1 - _SETTLED)
             if is_done.all():
                 return
 
-            # While no drop is done, a slice spares a copy of each array.
+            # While no drop is done, a slice avoids copying each array.
             remaining = np.flatnonzero(~is_done) if is_done.any() else slice(None)
             drops = drops[remaining]
             gains = gains[remaining]
@@ -109,7 +113,7 @@ class Planner:
             last_value = value[remaining]
 
     def sweep_in_place(self, start: StartingPoint, n_sweeps: int) -> None:
-        """Move the powers, interference and UE states of `start` in place, by whole sweeps."""
+        """Run full sweeps, which update the powers, interference and UE states of `start`."""
         links = start.links
         for _ in range(n_sweeps):
             self._sweep(

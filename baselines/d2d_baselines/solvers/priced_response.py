@@ -1,8 +1,8 @@
 """One UE's choice of powers under interference pricing.
 
-The UE knows each of its channels' floor, and the price per watt that the other UEs charge there.
-It maximises its *surplus*: its own share of the objective, less its bill at those prices. To first
-order, that share is value of rate * rate - own cost * power, so the answer is water-filling:
+For each of its channels, the UE knows its floor and the price per watt that the other UEs charge.
+It maximises its *surplus*: its own share of the objective, minus what it pays at those prices. To
+first order, that share is value of rate * rate - own cost * power, so the answer is water-filling:
 
     p[k] = max(0, value of rate * log2(e) / (own cost + price[k]) - floor[k])
 
@@ -21,33 +21,36 @@ from d2d_env.jit.compiler import absorbed, inlined, subroutine
 from d2d_env.jit.vector_math import log1p
 from d2d_env.physics.equations import LOG2_E, consumption_w, marginal_efficiency
 
-ROUNDING = 1e-12  # A change of the objective by a smaller share may be rounding.
+ROUNDING = 1e-12  # A smaller relative change of the objective may be only rounding error.
 _TINY = 1e-300  # This stands in for a divisor of zero.
 
 # A UE aims just above its kept rate, so that a search is feasible before it has fully settled.
 _RATE_MARGIN = 1e-3
-_MIN_RATE = 1e-9  # A silent UE reckons with this rate, so that its watts still have a cost.
-# Under the sum rate, spending its cap costs a UE this share of its rate. That is below rounding,
-# and only keeps the water level finite on a channel where the UE harms nobody.
+_RATE_IF_SILENT = 1e-9  # A silent UE assumes this rate, so that its power still has a cost.
+# For the sum rate, a UE that spends its whole cap is charged this share of its rate. The charge is
+# below rounding error. It only keeps the water level finite on a channel where the UE harms nobody.
 _TOKEN_COST = 1e-15
 
 _N_BISECTIONS = 31  # The cap then holds to about nine digits.
-_N_HALVINGS = 6  # A step that is 64 times too long is as good as none.
-_MAX_JOINT_SINR = 1e100  # A larger one is folded into a logarithm before it can overflow.
-_RAISED_ABOVE = 1.0 + 1e-9  # A value of rate this many times the UE's own was raised, not rounded.
-# Where even the others' silence would not help a UE, its penalty multiplier would grow for ever.
+_N_HALVINGS = 6  # After this many halvings, 1/64 of the step is left, which is negligible.
+_MAX_JOINT_SINR = 1e100  # Above this, the product is moved into a logarithm to avoid overflow.
+# A value of rate counts as raised if it exceeds the UE's own value by this factor.
+_RAISED_ABOVE = 1.0 + 1e-9
+# Without this limit, the multiplier would grow for ever if a UE cannot reach its rate even when all
+# other UEs are silent.
 _MAX_PENALTY_MULTIPLIER = 1e12
 
 # The state of one UE during one search.
 UE_STATE = record_dtype(
     weight=float,  # How many times the UE counts in the objective.
-    counts_energy=np.bool_,  # Whether it counts by its EE, and not by its rate.
-    kept_rate=float,  # The rate that it must not fall below.
-    value_of_rate=float,  # What one more bit/s/Hz of its own adds to the objective.
-    penalty_multiplier=float,  # A factor on that value: above 1 while the cap misses the kept rate.
+    counts_energy=np.bool_,  # Whether the objective counts the UE's EE, rather than its rate.
+    kept_rate=float,  # The rate that the UE must not fall below.
+    value_of_rate=float,  # What one more bit/s/Hz of the UE's rate adds to the objective.
+    # A factor on `value_of_rate`. It grows while even the whole cap cannot reach `kept_rate`.
+    penalty_multiplier=float,
 )
 
-# What the moving UE knows about one of its channels, and its powers there before and after.
+# One channel of the moving UE: the floor, the price, and the UE's power before and after its turn.
 CHANNEL_STATE = record_dtype(floor_w=float, price_per_w=float, old_w=float, new_w=float)
 
 
@@ -69,7 +72,7 @@ def choose_powers(ue: Any, ue_state: Any, channel_states: Array, channels: Array
     old = _totals(channel_states, ue.n_channels, share_of_new=0.0)
     divisor = rate_divisor(ue, ue_state, old.power_w)
     own_value_of_rate = 1.0 / divisor
-    cost_per_w = _own_cost_per_w(ue, ue_state, max(old.rate, _MIN_RATE), old.power_w)
+    cost_per_w = _own_cost_per_w(ue, ue_state, max(old.rate, _RATE_IF_SILENT), old.power_w)
 
     value_of_rate, power_w = _fill_at_cost(
         channel_states, channels, ue.n_channels, own_value_of_rate, cost_per_w, aimed_rate
@@ -87,13 +90,13 @@ def choose_powers(ue: Any, ue_state: Any, channel_states: Array, channels: Array
     is_free_of_minimum = old.rate >= ue_state.kept_rate and value_of_rate * divisor <= _RAISED_ABOVE
     if is_free_of_minimum:
         old_surplus = old.rate / divisor - old.bill
-        _halve_until_it_pays(ue, ue_state, channel_states, old_surplus)
+        _halve_until_no_loss(ue, ue_state, channel_states, old_surplus)
     return value_of_rate
 
 
 @subroutine
 def rate_divisor(ue: Any, ue_state: Any, power_w: float) -> float:
-    """Return the number that divides the UE's rate to give its share of the objective."""
+    """Return d, such that the UE's share of the objective is its rate / d."""
     if ue_state.counts_energy:
         return consumption_w(power_w, ue.pa_efficiency, ue.circuit_w) / ue_state.weight
     return 1.0 / ue_state.weight
@@ -127,7 +130,7 @@ def _totals(channel_states: Array, n_channels: int, share_of_new: float) -> _Tot
         power_w += sent_w
         bill += state.price_per_w * sent_w
 
-    if power_w == 0:  # Under the sum rate most UEs are silent, so this spares many logarithms.
+    if power_w == 0:  # For the sum rate most UEs are silent, so this saves many logarithms.
         return _Totals(rate=0.0, power_w=0.0, bill=0.0)
     rate = LOG2_E * (folded_nats + log1p(joint_sinr))
     return _Totals(rate, power_w, bill)
@@ -146,7 +149,8 @@ def _fill_at_cost(
 
     The value of rate is raised until `min_rate` is met. Return that value, and the total power.
     """
-    # Each floor is scaled by what a watt costs on its channel, so that one level serves them all.
+    # Each floor is scaled by what a watt costs on its channel, so that one level serves all
+    # channels.
     level = value_of_rate * LOG2_E
     lowest_floor = math.inf
     for k in range(n_channels):
@@ -186,7 +190,7 @@ def _fill_whole_cap(ue: Any, channel_states: Array, channels: Array) -> float:
 
 @absorbed
 def _adjust_penalty(ue_state: Any, needed_over_possible: float) -> None:
-    """Scale the penalty multiplier by the rate that the UE needs over the rate at its cap."""
+    """Scale the penalty multiplier by the ratio of the needed rate to the rate at the cap."""
     factor = min(max(needed_over_possible, 0.5), 2.0)  # One turn at most halves or doubles it.
     multiplier = ue_state.penalty_multiplier * factor
     ue_state.penalty_multiplier = min(max(multiplier, 1.0), _MAX_PENALTY_MULTIPLIER)
@@ -201,12 +205,12 @@ def _fill_within_cap(
     cost_per_w: float,
     min_rate: float,
 ) -> float:
-    """Run `_fill_at_cost` with a surcharge that keeps the cap, and return the value of rate."""
+    """Run `_fill_at_cost` with a surcharge that enforces the cap. Return the value of rate."""
     n_channels = ue.n_channels
     cap_w = ue.max_power_w
     usual_surcharge = n_channels * value_of_rate * LOG2_E / cap_w
 
-    # The bisection is on a share from 0 to 1, which stands for a surcharge from 0 to infinity.
+    # The bisection is on a share from 0 to 1, which maps to a surcharge from 0 to infinity.
     low = 0.0
     high = 1.0
     share = 0.0
@@ -230,7 +234,7 @@ def _fill_within_cap(
 
 
 @inlined
-def _halve_until_it_pays(ue: Any, ue_state: Any, channel_states: Array, old_surplus: float) -> None:
+def _halve_until_no_loss(ue: Any, ue_state: Any, channel_states: Array, old_surplus: float) -> None:
     """Halve the step to `new_w` until the UE's surplus is at least `old_surplus`.
 
     The step was chosen to first order, so it can overshoot.

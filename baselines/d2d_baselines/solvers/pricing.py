@@ -1,6 +1,6 @@
 """Interference pricing: a local search for the largest network EE [7], or sum rate.
 
-UEs move in turn. Each maximises its own share of the objective, less a price per watt on each
+UEs move in turn. Each maximises its own share of the objective, minus a price per watt on each
 channel. That price is what a watt costs the other UEs, in the objective and in their minimum
 rates. A point where no UE moves meets the KKT conditions.
 
@@ -63,7 +63,7 @@ def take_turn(
     channels: Array,
     step_size: float,
 ) -> None:
-    """Let one UE learn its prices, choose its powers, and go `step_size` of the way to them.
+    """Compute one UE's prices, and move it `step_size` of the way to its chosen powers.
 
     `channel_states` and `channels` are scratch space.
     """
@@ -87,7 +87,7 @@ def take_turn(
 
 @absorbed
 def _price_per_w(drop: PricedDrop, k: int, link: int) -> float:
-    """Return what one more watt of this link on channel k takes from the others' objective."""
+    """Return how much objective the other UEs lose per watt that `link` sends on channel k."""
     price = 0.0
     for rx in range(drop.powers_w.shape[1]):
         if rx != link and drop.powers_w[k, rx] > 0:
@@ -104,7 +104,7 @@ def set_power(drop: PricedDrop, k: int, link: int, power_w: float) -> None:
     """Set this link's power on channel k, and update the interference at the other receivers."""
     change_w = power_w - drop.powers_w[k, link]
     if change_w != 0:
-        # The loop is quicker if it skips no receiver, so the link's own is put back afterwards.
+        # The loop is faster without a branch, so the link's own entry is restored afterwards.
         own_interference_w = drop.interference_w[k, link]
         for rx in range(drop.powers_w.shape[1]):
             changed_w = drop.interference_w[k, rx] + change_w * drop.gains[k, link, rx]

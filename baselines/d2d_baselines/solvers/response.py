@@ -24,7 +24,7 @@ def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike)
         powers_w: Powers in watts, (..., K, links). Leading axes broadcast with those of `gains`.
 
     Returns:
-        Watts, (..., K, links). Each UE keeps its cap, and its minimum rate if the cap allows.
+        Watts, (..., K, links). Each UE stays within its cap, and meets its minimum rate if it can.
         In the task "one-channel", a pair takes the channel of its lowest floor.
     """
     scenario = load_scenario(scenario)
@@ -36,7 +36,7 @@ def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike)
 def regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
     """Return each UE's regret: max(0, 1 - its EE / the EE of its best response).
 
-    Read the regret beside the outage, since a UE can gain EE by missing its minimum rate.
+    Check the outage as well as the regret, since a UE can gain EE by missing its minimum rate.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
@@ -44,7 +44,7 @@ def regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Arr
         powers_w: Powers in watts, (..., K, links). Leading axes broadcast with those of `gains`.
 
     Returns:
-        Shares from 0 to 1, (..., UEs). The best response is that of the scenario's task.
+        Shares from 0 to 1, (..., UEs). The scenario's task defines the best response.
     """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains, powers_w)
@@ -56,19 +56,19 @@ def regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Arr
 def regret_of(links: Links) -> Array:
     """Return each UE's regret, (drops, UEs), in a measured batch."""
     responses_w = _audited_responses_w(links)
-    # Each UE moves alone, so each response is measured under the present interference.
+    # Only one UE deviates at a time, so each response is measured under the current interference.
     responded = measure_batch(links.scenario, links.gains, responses_w, links.interference_w)
     return share_forgone(links.ee, responded.ee)
 
 
 def share_forgone(ee: Array, best_ee: Array) -> Array:
-    """Return max(0, 1 - ee / best_ee), or 0 where nothing could be earned."""
+    """Return max(0, 1 - ee / best_ee), or 0 where `best_ee` is 0."""
     share_earned = np.divide(ee, best_ee, out=np.ones_like(best_ee), where=best_ee > 0)
     return np.maximum(0.0, 1.0 - share_earned)
 
 
 def _audited_responses_w(links: Links) -> Array:
-    """Return every UE's best response in a measured batch, once the formula passes its audit."""
+    """Audit the best-response formula, then return every UE's best response in this batch."""
     audit_best_responses("The regret", links.scenario, links.gains, links.powers_w)
     return respond_to_floors(links.scenario, links.floor_w, links.powers_w)
 
@@ -77,7 +77,7 @@ def _audited_responses_w(links: Links) -> Array:
 def respond_to_floors(scenario: Scenario, floors_w: Array, powers_w: Array) -> Array:
     """Return every UE's best response, (drops, K, links), to floors of that shape.
 
-    The paper's game ignores the present powers. Another task may break ties by them.
+    The paper's game ignores `powers_w`. Another task may use these powers to break ties.
     """
     return water_fill_links(Goal.BEST_EE, ues_of(scenario), floors_w)
 
@@ -94,7 +94,7 @@ def check_channel_rule(scenario: Scenario, powers_w: Array, argument: str) -> No
 
 
 def check_pairs_may_spread(scenario: Scenario, method: str) -> None:
-    """Raise if the task limits a pair's channels, since `method` knows only the paper's game."""
+    """Raise if the task limits a pair's channels, since `method` supports only the game."""
     channel_rule = task_of(scenario).channel_rule
     if channel_rule:
         raise InputError(

@@ -1,8 +1,9 @@
-"""Newton's method on BR(p) - p = 0, for a drop whose equilibrium repels any damped play.
+"""Newton's method on BR(p) - p = 0, for a drop on which damped play does not converge.
 
 BR is every UE's best response to the powers p. It has a kink wherever a channel or a limit comes
-into use, and a line search can stall there. Branin's method leads out: it follows the Newton step,
-reversed wherever the Jacobian's determinant is negative. If both fail, the search starts anew.
+into use, and a line search can stall there. Branin's method escapes from such a kink: it follows
+the Newton step, reversed wherever the Jacobian's determinant is negative. If both fail, the search
+restarts.
 """
 
 import itertools
@@ -16,8 +17,8 @@ from d2d_baselines.solvers.selfish_play import SelfishPlay
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import radio_of
 
-# A step takes about as long as the square of the number of powers. So a larger network gets fewer
-# steps, and a drop that is never solved costs about a second. Above 5,477 powers, no step is left.
+# A step's time grows as the square of the number of powers. So a larger network gets fewer steps,
+# and a drop that is never solved costs about a second. Above 5,477 powers, the search is skipped.
 _MAX_STEPS = 4000
 _STEPS_TIMES_POWERS_SQUARED = 30_000_000
 
@@ -27,8 +28,8 @@ _STEPS_OF_ESCAPE = 20
 _LONGEST_ESCAPE = 0.2  # One step of escape moves a UE by at most this share of its total power.
 _NUDGE = 1e-7  # A finite difference changes the interference by this share.
 
-# The search starts anew near its last point, or far from it. Either start plays a random number
-# of rounds, below its limit.
+# The search restarts either near its last point or far from it. Each restart plays a random number
+# of rounds, below these limits.
 _NEAR_START_ROUNDS = 30
 _FAR_START_ROUNDS = 100
 _FAR_START_STEP_SIZE = 0.1
@@ -36,7 +37,7 @@ _FAR_START_SPREAD = 4  # The standard deviation of the logarithm of each scatter
 
 
 class _Point(NamedTuple):
-    """Powers, with their interference and the best responses to it. Each is (1, K, links)."""
+    """Powers, the interference that they cause, and the best responses. Each is (1, K, links)."""
 
     powers_w: Array
     interference_w: Array
@@ -62,7 +63,8 @@ class _RootSearch:
 
     def points_from(self, cycle_w: Array) -> Iterator[_Point]:
         """Yield the point of each step of the search, without end."""
-        random = np.random.default_rng(0)  # So a drop's result does not depend on its batch.
+        # The seed is fixed, so that a drop's result does not depend on its batch.
+        random = np.random.default_rng(0)
         point = self._point_at(cycle_w)
         for attempt in itertools.count():
             point = yield from self._descend(point)
@@ -122,8 +124,9 @@ class _RootSearch:
         slopes = self._slopes(point)
         step_w = point.mismatch_w[0]
 
-        # A link that is silent, or held at its cap, responds to no change, so its step is its
-        # mismatch. Only the other links are unknowns, and the known steps go to the right side.
+        # A link that is silent, or held at its cap, does not respond to interference, so its step
+        # equals its mismatch. Only the other, *free*, links are unknowns. The known steps move to
+        # the right-hand side.
         is_free = np.asarray(slopes.any(axis=0))
         known_step_w = np.where(is_free, 0.0, step_w)
         added_interference_w = np.einsum("kt,ktr->kr", known_step_w, self._cross_gains)
@@ -137,7 +140,7 @@ class _RootSearch:
         return step_w[None], orientation
 
     def _response_jacobian(self, slopes: Array, is_free: Array) -> Array:
-        """Return dBR/dp among the free links. A row's link responds to a column's power."""
+        """Return dBR/dp among the free links. Rows are responses, and columns are powers."""
         channel, link = np.nonzero(is_free)
         row = np.s_[:, None]
         column = np.s_[None, :]
@@ -148,8 +151,8 @@ class _RootSearch:
     def _slopes(self, point: _Point) -> Array:
         """Return d response[k, link] / d interference[j, link], as (j, k, link).
 
-        A UE's best response depends on its own interference alone. So one nudge to a channel gives
-        every UE's slopes for it.
+        A UE's best response depends only on its own interference. So perturbing one channel gives
+        every UE's slopes with respect to that channel.
         """
         interference_w = point.interference_w[0]
         is_nudged = np.eye(len(interference_w))[:, :, None]
@@ -158,7 +161,7 @@ class _RootSearch:
         return (responses_w - point.responses_w) / (_NUDGE * interference_w[:, None])
 
     def _point_at(self, powers_w: Array) -> _Point:
-        """Return the point of these powers, with any negative power raised to 0."""
+        """Return the `_Point` at these powers, with negative powers clipped to 0."""
         powers_w = np.maximum(powers_w, 0.0)
         interference_w = self._play.interference_w(self._gains, powers_w)
         responses_w = self._play.respond_to_interference(self._gains, interference_w)
@@ -171,7 +174,7 @@ class _RootSearch:
 
 
 def find_root(play: SelfishPlay, gains: Array, cycle_w: Array) -> Array:
-    """Return the powers of least residual that the search finds for one drop.
+    """Return the powers with the smallest residual that the search finds for one drop.
 
     `cycle_w` holds the powers at which play stopped. Arrays keep a leading axis of one.
     """
@@ -181,7 +184,7 @@ def find_root(play: SelfishPlay, gains: Array, cycle_w: Array) -> Array:
     points = _RootSearch(play, gains).points_from(cycle_w)
 
     for point in itertools.islice(points, n_steps):
-        candidate_w = point.responses_w  # Unlike a step's own powers, responses keep every cap.
+        candidate_w = point.responses_w  # `point.powers_w` can exceed a cap, but responses cannot.
         residual = worst_residual(play.scenario, candidate_w, play.respond(gains, candidate_w))
         if residual < least_residual:
             best_w = candidate_w

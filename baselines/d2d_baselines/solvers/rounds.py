@@ -1,6 +1,6 @@
 """Rounds of best response on many drops at a time, ten times as fast as plain `water_fill`.
 
-Each drop in play has a *lane*: a place on the last axis of the arrays. A UE moves in all lanes at
+Each drop in play has a *lane*: an index on the last axis of the arrays. A UE moves in all lanes at
 once, so that its divisions and logarithms become vector instructions. When a drop is finished, the
 next drop takes its lane. No lane's result depends on another's.
 """
@@ -17,14 +17,14 @@ from d2d_env.jit.compiler import inlined, kernel, subroutine
 from d2d_env.physics.equations import CONSUMPTION_IS_LINEAR
 
 _MAX_LANES = 64
-_FEW_LANES = 8  # Below this many lanes, a loop over them is too short to pay.
-_MAX_GAINS = 2**20  # All lanes together hold no more gains, unless one drop alone does.
+_FEW_LANES = 8  # With fewer lanes, vectorising over the lanes is not worthwhile.
+_MAX_GAINS = 2**20  # The limit on the number of gains in all lanes, unless one drop exceeds it.
 
 
 class RoundSettings(NamedTuple):
     noise_w: float
     most_rounds: int
-    step_size: float  # The share of the way to its best response that a UE goes in its turn.
+    step_size: float  # The share of the way to its best response that a UE moves in its turn.
 
 
 class _Lanes(NamedTuple):
@@ -37,13 +37,13 @@ class _Lanes(NamedTuple):
     is_moving: Array  # (lane,): whether any UE has been far from its best response in this round.
     floors_w: Array  # (channel, lane): the mover's floors.
     response_w: Array  # (channel, lane): the mover's best response.
-    excess_w: Array  # (lane,): the mover's distance from that response, less what is tolerated.
+    excess_w: Array  # (lane,): the mover's distance from that response, minus the tolerance.
 
 
 def play_rounds(
     ues: Array, settings: RoundSettings, gains: Array, powers_w: Array, rounds: Array
 ) -> None:
-    """Let `ues` move in their order until none moves, or until the rounds are up.
+    """Let `ues` move in their order until they settle, for at most `most_rounds` rounds.
 
     `powers_w` changes in place, and `rounds` counts the rounds of each drop.
     """
@@ -129,7 +129,7 @@ def _find_floors(
     for own_k in range(ue.n_channels):
         k = ue.first_channel + own_k
 
-        # Both branches add the same terms in the same order. Each has its longer loop inside.
+        # Both branches add the same terms in the same order. Each puts its longer loop innermost.
         if n_lanes < _FEW_LANES:
             for lane in range(n_lanes):
                 interference_w = noise_w
@@ -153,7 +153,7 @@ def _find_floors(
 def _find_response(
     ue: Any, levels_w: Array, floors_w: Array, channels: Array, response_w: Array
 ) -> None:
-    """Fill in the UE's best response: from a lane's level if it has one, else by `water_fill`."""
+    """Fill in the UE's best response from each lane's level, or by `water_fill` if it has none."""
     n_lanes = len(levels_w)
     for k in range(ue.n_channels):
         for lane in range(n_lanes):
@@ -170,7 +170,7 @@ def _find_response(
 
 @inlined
 def _step_towards_response(ue: Any, step_size: float, n_lanes: int, lanes: _Lanes) -> None:
-    """Move the UE's powers towards its best response, and mark the lanes where it was far off."""
+    """Move the UE towards its best response, and set `is_moving` where it had not settled."""
     response_w = lanes.response_w
     excess_w = lanes.excess_w
     for k in range(ue.n_channels):

@@ -22,13 +22,13 @@ from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.radio import radio_of
 
 _SWEEPS_BEFORE_KICKS = 3
-# A shake silences some links and wakes others. It draws the chance of each from these ranges.
+# A *shake* silences some links and wakes others. The two probabilities are drawn from these ranges.
 _SILENCING_CHANCES = (0.3, 1.0)
 _WAKING_CHANCES = (0.0, 0.3)
 
 
 class SearchedDrops(NamedTuple):
-    """The drops whose search goes on."""
+    """The drops that are still being searched."""
 
     gains: Array  # (drops, K, tx, rx)
     best_w: Array  # (drops, K, links): the best powers so far.
@@ -43,7 +43,7 @@ Start = Callable[[SearchedDrops], StartingPoint]
 def starts_of_search(
     scenario: Scenario, planner: Planner, objective: str, random: np.random.Generator
 ) -> Iterator[Start]:
-    """Yield starts without end. The first leaves the best powers as they are."""
+    """Yield starts indefinitely. The first start leaves the best powers unchanged."""
     yield functools.partial(_start_unchanged, planner)
 
     shuffled_places = random.permutation(math.prod(scenario.powers_shape)).tolist()
@@ -65,7 +65,7 @@ def _start_unchanged(planner: Planner, drops: SearchedDrops) -> StartingPoint:
 def _start_kicked(
     planner: Planner, random: np.random.Generator, drops: SearchedDrops
 ) -> StartingPoint:
-    """Start from the best powers, disturbed by kicks alone."""
+    """Start from the best powers, disturbed only by kicks."""
     return _sweep_and_kick(planner, random, drops, drops.best_w)
 
 
@@ -86,9 +86,10 @@ def _start_shaken(
 def _start_alone(
     planner: Planner, random: np.random.Generator, places: Iterator[int], drops: SearchedDrops
 ) -> StartingPoint:
-    """Start with the link at the next place alone on its channel, and pinned there.
+    """Start with one link pinned as the only sender on its channel. `places` yields that link.
 
-    Where few links can share a channel, the two best sets of links may have none in common.
+    If few links can share a channel, a better set of senders may have no link in common with the
+    current set.
     """
     place = next(places)
     k, link = divmod(place, planner.scenario.n_links)
@@ -105,7 +106,7 @@ def _sweep_and_kick(
     powers_w: Array,
     pinned_place: int = NOT_PINNED,
 ) -> StartingPoint:
-    """Return the point that kicks reach from `powers_w`, after sweeps if no link is pinned."""
+    """Apply kicks to `powers_w`, and return the result. If no link is pinned, sweep first."""
     scenario = planner.scenario
     links = measure_batch(scenario, drops.gains, scale_into_caps(scenario, powers_w))
     start = planner.start_at(links, drops.kept_rate)
@@ -132,7 +133,7 @@ def _sweep_and_kick(
 
 
 def scale_into_caps(scenario: Scenario, powers_w: Array) -> Array:
-    """Return the powers, (drops, K, links), with each UE's scaled down if they exceed its cap."""
+    """Return the powers, (drops, K, links), scaled down for any UE that exceeds its cap."""
     radio = radio_of(scenario)
     totals_w = np.empty((len(powers_w), scenario.n_ues))
     sum_by_ue(radio.owner, powers_w, totals_w)

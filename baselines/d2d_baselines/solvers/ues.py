@@ -16,14 +16,14 @@ def record_dtype(**fields: type) -> np.dtype:
     return np.dtype((np.record, list(fields.items())), align=True)
 
 
-# A UE sends on the same link of `n_channels` consecutive channels.
+# A UE sends on `n_channels` consecutive channels, and has the same link index on each.
 UE = record_dtype(
     link=np.uint32,
     first_channel=np.uint32,
     n_channels=np.int64,
     pa_efficiency=float,
     circuit_w=float,
-    overhead_w=float,  # What the UE draws when silent, as the power that it could send for that.
+    overhead_w=float,  # The UE's consumption when silent, times the amplifier's efficiency.
     max_power_w=float,
     min_rate=float,
 )

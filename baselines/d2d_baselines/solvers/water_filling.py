@@ -1,11 +1,11 @@
 """One UE's water-filling: p[k] = max(0, level - floor[k]) [30, 33].
 
-Three water levels matter: the one that spends the cap, the one that just meets the minimum rate,
-and the one of best EE.
+Three water levels matter: the level that spends the cap, the level that just meets the minimum
+rate, and the level of best EE.
 
-Each level is worked out relative to the lowest floor: as a *depth*, level - lowest floor, or as a
+Each level is computed relative to the lowest floor: as a *depth*, level - lowest floor, or as a
 *log level*, ln(level / lowest floor). In a deep fade the floor dwarfs the power, and a plain
-`level - floor` would keep none of the power's digits.
+`level - floor` would lose all of the power's significant digits.
 """
 
 import enum
@@ -23,12 +23,12 @@ from d2d_env.jit.vector_math import expm1
 from d2d_env.physics.equations import CONSUMPTION_IS_LINEAR, consumption_w, marginal_efficiency
 
 DEAD_FLOOR_W = 1e200  # A channel with a higher floor carries nothing. Any other channel is *live*.
-_N_BISECTIONS = 60  # So many find a level down to its last digit.
+_N_BISECTIONS = 60  # This is enough to find a level to full precision.
 _MAX_LOG_LEVEL = 700.0  # The exponential overflows a little above this.
 
 
 class Goal(enum.IntEnum):
-    """The aim of a UE's water-filling. Under every goal, the UE keeps its cap.
+    """The aim of a UE's water-filling. Under every goal, the UE stays within its cap.
 
     A UE whose minimum rate is out of reach spends the whole cap.
     """
@@ -38,7 +38,7 @@ class Goal(enum.IntEnum):
     LEAST_POWER = 2
 
 
-# The kernels work in an array of these records. A UE uses the first `n_channels` of them.
+# The kernels work in an array of these records. A UE uses the first `n_channels` records.
 CHANNEL = record_dtype(
     floor_w=float,  # The input of water-filling.
     power_w=float,  # The output of water-filling.
@@ -69,7 +69,7 @@ def sort_floors(channels: Array, n_channels: int) -> int:
 
 @absorbed
 def cap_depth_w(channels: Array, n_live: int, max_power_w: float) -> float:
-    """Return the depth at which the water holds the whole cap. The floors must be sorted."""
+    """Return the depth at which the powers add up to the cap. The floors must be sorted."""
     lowest_w = channels[0].sorted_w
     total_w = max_power_w
     n_filled = 1
@@ -138,7 +138,7 @@ def _bisect_ee_log_level(channels: Array, n_live: int, ue: Any) -> float:
             power_w += channels[rank].sorted_w * math.expm1(nats_of_channel)
 
         # One more watt buys 1 / level nats, and draws 1 / efficiency watts. The EE rises while
-        # that adds a larger share to the rate than to the consumption.
+        # that watt adds a larger share to the rate than to the consumption.
         level_w = lowest_w * math.exp(log_level)
         drawn_w = consumption_w(power_w, ue.pa_efficiency, ue.circuit_w)
         efficiency = marginal_efficiency(power_w, ue.pa_efficiency)
@@ -194,7 +194,7 @@ def water_fill_links(goal: Goal, ues: Array, floors_w: Array) -> Array:
     """
 
     def fill_part(part_ues: Array, part_floors_w: Array, part_powers_w: Array) -> None:
-        channels = np.empty(floors_w.shape[1], CHANNEL)  # Each thread needs its own.
+        channels = np.empty(floors_w.shape[1], CHANNEL)  # Each thread needs its own array.
         _water_fill_links(int(goal), channels, part_ues, part_floors_w, part_powers_w)
 
     powers_w = np.empty_like(floors_w)
@@ -215,7 +215,7 @@ def water_fill_floors(
     pa_efficiency: float = 1.0,
     circuit_w: float = 0.0,
 ) -> Array:
-    """Return the water-filling powers, (..., channels), of separate UEs with floors of that shape.
+    """Return the water-filling powers of independent UEs. Floors and powers are (..., channels).
 
     The cap and the minimum rate broadcast to (...). Only the goal `BEST_EE` depends on
     `pa_efficiency` and `circuit_w`.

@@ -1,11 +1,11 @@
 """WMMSE for the sum rate, with one cap over each UE's channels. It ignores minimum rates.
 
-Each iteration gives every UE the amplitudes of least weighted mean squared error (MSE):
+Each iteration gives every UE the amplitudes that minimise the weighted mean squared error (MSE):
 
     sqrt(p[k]) = numerator[k] / (denominator[k] + multiplier)
 
 The numerator grows with the UE's own signal, and the denominator with the weighted gains to all
-receivers. The Lagrange multiplier is the least that keeps the UE's cap.
+receivers. The Lagrange multiplier is the smallest value that keeps the UE within its cap.
 """
 
 import math
@@ -53,8 +53,8 @@ def solve_wmmse(scenario: ScenarioLike, gains: ArrayLike, *, iterations: int = 2
         iterations: How many times all powers are updated.
 
     Returns:
-        An object with `powers_w` in watts, (..., K, links), and `sum_rates` in bit/s/Hz from the
-        start on, (..., iterations + 1). Minimum rates are ignored.
+        An object with `powers_w` in watts, (..., K, links), and `sum_rates` in bit/s/Hz, at the
+        start and after each iteration, (..., iterations + 1). Minimum rates are ignored.
     """
     scenario = load_scenario(scenario)
     check_pairs_may_spread(scenario, "WMMSE")
@@ -90,7 +90,7 @@ def _iterate(ues: Array, links: Links, powers_w: Array) -> None:
 def _update_powers(
     ues: Array, gains: Array, interference_w: Array, weights: Array, powers_w: Array
 ) -> None:
-    """Give each UE the powers of least weighted MSE within its cap."""
+    """Give each UE the powers that minimise the weighted MSE within its cap."""
     n_drops, n_channels, n_links = powers_w.shape
     numerators = np.empty(n_channels)
     denominators = np.empty(n_channels)
@@ -118,7 +118,7 @@ def _update_powers(
 
 @inlined
 def _cap_multiplier(numerators: Array, denominators: Array, n_channels: int, cap_w: float) -> float:
-    """Return the least multiplier, from 0 up, that keeps the cap. Newton's method finds it."""
+    """Return the smallest multiplier >= 0 that satisfies the cap, by Newton's method."""
     multiplier = 0.0
     for _ in range(_MAX_NEWTON_STEPS):
         total_w = 0.0

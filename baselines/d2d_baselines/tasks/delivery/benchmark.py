@@ -31,7 +31,7 @@ from d2d_env.errors import PhysicsError
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice, roles_of
 
-_ROUNDING = 1e-6  # A UE's EE may pass its ceiling by this share before that is an error.
+_ROUNDING = 1e-6  # A UE's EE may exceed its ceiling by this share without raising an error.
 
 _PPO = TrainingDefaults(
     steps=20_000_000,
@@ -93,7 +93,7 @@ class DeliveryBenchmark(EpisodeBenchmark):
         }
 
     def step_sums(self, states: list[Any]) -> dict[str, Array]:
-        """Return sums over the drops at each step, with each role's share of payload delivered."""
+        """Return each step's sums over the drops, adding each role's delivered share."""
         sums = super().step_sums(states)
         # The axes are (steps, drops, UEs).
         delivered_shares = np.array([state.delivered / state.payload for state in states])

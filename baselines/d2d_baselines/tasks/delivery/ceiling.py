@@ -1,12 +1,12 @@
 """The proven ceiling of a delivery: the EE of a UE that is alone, and knows every slot ahead.
 
-For a price u on bits, a slot's surplus is the most that u * rate - power / efficiency can be within
-the cap. A UE that is awake in m slots then needs, whatever u is,
+For a price u on bits, a slot's surplus is the maximum of u * rate - power / efficiency within the
+cap. For any u, a UE that is awake in m slots then needs
 
     energy >= u * payload + m * circuit - (the sum of the m largest surpluses)
 
 This bound is concave in u, and its maximum over u is convex in m. So two bisections, in
-energy_bound.py, find the least energy. The ceiling is the payload over that energy.
+energy_bound.py, find the minimum energy. The ceiling is the payload divided by that energy.
 """
 
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ _NAME_IN_ERRORS = "The delivery's ceiling"
 
 
 class _CheckedEpisodes(NamedTuple):
-    """The caller's episodes, cut to the slots that count."""
+    """The caller's episodes, trimmed to the slots that count."""
 
     gains: Array  # (episodes, slots, K, tx, rx)
     powers_w: Array  # (episodes, slots, K, links)
@@ -131,7 +131,7 @@ def _check_episodes(
     powers_w: ArrayLike | None = None,
     max_cycles: int | None = None,
 ) -> _CheckedEpisodes:
-    """Check the caller's arrays, and return the slots that count, with one axis of episodes."""
+    """Check the arrays, trim them to the slots that count, and flatten the episodes."""
     drops = Drops.check(scenario, gains, powers_w)
     if not drops.leading_shape or len(drops) == 0:
         raise InputError(
@@ -149,7 +149,7 @@ def _check_episodes(
     if n_slots > n_given:
         raise InputError(f"max_cycles = {n_slots}, but the gains have {n_given} slots. Give more.")
 
-    # Without pilots, the first slot of a longer trace belongs to the reset.
+    # Without pilots, the first slot of a longer trace is used up by the environment's reset.
     first = 0 if scenario.pilots or n_slots == n_given else 1
     counted = slice(first, first + n_slots)
     return _CheckedEpisodes(

@@ -1,7 +1,7 @@
-"""The search for the least energy that could deliver a payload. ceiling.py proves the bound.
+"""The search for the minimum energy that could deliver a payload. ceiling.py proves the bound.
 
 Here the bound is multiplied by the amplifier's efficiency, and the price on bits becomes a water
-level. For a UE that is awake in m slots, it then reads
+level. For a UE that is awake in m slots, the bound then reads
 
     level * payload + m * overhead - (the sum of the m largest surpluses),
 
@@ -23,7 +23,7 @@ from d2d_env.physics.equations import LOG2_E
 from d2d_env.tasks.delivery.task import PAYLOAD_TOLERANCE
 
 _N_BISECTIONS = 40
-_HIGHEST_LEVEL = 1e6  # The search goes up to this many times the level that always spends the cap.
+_HIGHEST_LEVEL = 1e6  # The search's upper limit, as a multiple of the highest `cap_level_w`.
 _TINY_W = 1e-300  # This stands in for the level of a slot whose channels are all dead.
 # This is wider than the task's own tolerance, so that no deliverable payload counts as too large.
 _REACH_TOLERANCE = 1000 * PAYLOAD_TOLERANCE
@@ -49,7 +49,7 @@ class _UeEpisode(NamedTuple):
 
 
 def least_energy_bound(floors_w: Array, payload: Array, cap_w: Array, overhead_w: Array) -> Array:
-    """Return each UE's least bound, or infinity if its payload is out of reach.
+    """Return each UE's bound on energy * efficiency, or infinity if its payload is out of reach.
 
     `floors_w` is (UEs, slots, channels), and the other arrays are (UEs,). `payload` is in bit/Hz.
     """
@@ -77,8 +77,8 @@ def least_energy_bound(floors_w: Array, payload: Array, cap_w: Array, overhead_w
         bounds,
     )
 
-    most_payload = np.log2(1 + at_cap_w / floors_w).sum(axis=(1, 2))
-    is_in_reach = most_payload >= payload * (1 - _REACH_TOLERANCE)
+    max_payload = np.log2(1 + at_cap_w / floors_w).sum(axis=(1, 2))
+    is_in_reach = max_payload >= payload * (1 - _REACH_TOLERANCE)
     return np.where(is_in_reach, bounds, np.inf)
 
 
@@ -93,7 +93,7 @@ def _fill_least_bounds(
     slots: Array,
     bounds: Array,
 ) -> None:
-    """Fill in each UE's least bound, by bisection on the number of slots in which it is awake."""
+    """Fill in `bounds`, minimising each UE's bound by bisection on its number of awake slots."""
     n_ues, n_slots = slots.shape
     order = np.arange(n_slots)
     for ue in range(n_ues):
@@ -150,7 +150,7 @@ def _tightest_bound(episode: _UeEpisode, n_awake: int, order: Array) -> float:
 def _fill_surpluses(
     level_w: float, log_level: float, floors_w: Array, log_floors: Array, slots: Array
 ) -> None:
-    """Fill in each slot's `nats` and `surplus_w` under this level, or at its cap if lower."""
+    """Fill in each slot's `nats` and `surplus_w` at this level, limited by the cap."""
     for t in range(len(slots)):
         slot = slots[t]
         filled_w = min(level_w, slot.cap_level_w)

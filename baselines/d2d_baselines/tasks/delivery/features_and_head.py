@@ -1,8 +1,8 @@
 """The features and the action head of the agents' network in a delivery.
 
-The features tell a UE how good a slot is, and how far behind it is. The head lets it sleep, and
-keeps its deadline. `fields` holds an observation's values as they are encoded, so gains and powers
-are logarithms.
+The features tell a UE how good a slot is, and how far behind schedule the UE is. The head lets the
+UE sleep, and guards its deadline. `fields` holds an observation's values as they are encoded, so
+gains and powers are logarithms.
 """
 
 from dataclasses import replace
@@ -19,10 +19,12 @@ from d2d_env.game.scales import AMOUNT, NATS_PER_UNIT, from_log_scale
 from d2d_env.inputs.arrays import Array
 from d2d_env.tasks.delivery.guard import wake
 
-_USUAL_SHARE_OF_CAP = 0.03  # A UE sends about this on a channel, which gives a guess at its rate.
-_RESERVE_PER_EXTRA_SLOT = 6.0  # Slots in reserve, for each slot that a lower cap adds to the need.
-_PART_COUNTS = np.array([1, 2, 4], np.float32)  # A plan sends one of so many parts of the payload.
-_ALMOST_NONE = 1e-3  # This keeps a logarithm or a quotient finite, as for a UE that is done.
+_USUAL_SHARE_OF_CAP = 0.03  # A UE's typical power on one channel, used to estimate its rate.
+# The guard's reserve grows by this many slots for each extra slot that a lower cap requires.
+_RESERVE_PER_EXTRA_SLOT = 6.0
+# Each plan splits the remaining payload into this many parts, and sends one part.
+_PART_COUNTS = np.array([1, 2, 4], np.float32)
+_ALMOST_NONE = 1e-3  # This keeps a logarithm or a quotient finite when a UE has finished.
 _LARGEST_LOG_SINR = 60  # The exponential of this stays within float32.
 
 
@@ -54,7 +56,7 @@ class DeliveryFeaturesAndHead(FeaturesAndHead):
     def for_another_cap(self, fields: Fields, learnt_cap_w: float) -> Self:
         """Return a copy whose guard starts earlier for each UE with a cap below `learnt_cap_w`.
 
-        Under a lower cap than it learnt with, the network waits too long.
+        The network waits too long to send if its cap is lower than the cap in training.
         """
         cap_w = from_log_scale(fields["max_power_w"])
         n_channels = fields["gain"].shape[-1]
@@ -77,7 +79,7 @@ class DeliveryFeaturesAndHead(FeaturesAndHead):
 
 
 def _channel_features(fields: Fields) -> list[Array]:
-    """Return how good this slot is, and how high the UE's usual floor is, each near unit scale."""
+    """Return this slot's quality and the UE's usual floor, each scaled to about 1."""
     mean_gain = fields["mean_gain"][..., None]
     cap = fields["max_power_w"][..., None]
     log_gain_over_mean = NATS_PER_UNIT * (fields["gain"] - mean_gain)
@@ -106,7 +108,7 @@ def _deadline_features(fields: Fields) -> list[Array]:
 
 
 def _plan_features(fields: Fields) -> list[Array]:
-    """Return twice the actions that would send all, a half or a quarter of the payload left."""
+    """Return the actions that would send all, 1/2 or 1/4 of the remaining payload, times 2."""
     # Floors and powers are shares of the cap here. The first axis runs over the plans.
     floors = np.exp(np.clip(log_floors(fields), -_LARGEST_LOG_SINR, _LARGEST_LOG_SINR))
     ue_axes = tuple(range(1, floors.ndim))

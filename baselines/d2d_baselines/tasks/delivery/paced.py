@@ -2,10 +2,10 @@
 
 In each slot, a UE asks two questions.
 
-1. How much would it send? Were every slot like this one, it would split its payload into the
-   number of equal parts that takes the least energy. It water-fills one such part.
-2. Is the slot good enough? The UE sends if its gains, over their mean, pass a bar that falls as
-   time runs short.
+1. How much should it send? The UE assumes that every slot is like this one, and splits its payload
+   into the number of equal parts that minimises its energy. It water-fills to send one part.
+2. Is the slot good enough? The UE sends if its gains, relative to their mean, exceed a threshold.
+   This threshold, the *bar*, falls as the deadline approaches.
 """
 
 import numpy as np
@@ -19,15 +19,16 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import roles_of
 from d2d_env.tasks.delivery.guard import wake
 
-# The search tries these values, starting from the first, with which few deadlines are missed.
+# The search tries these values, starting from the first in each grid. Those first values miss few
+# deadlines.
 _GRIDS = {
     # A UE plans for floors that are this many times as high as it expects.
     "caution": (1.8, 1.1, 1.3, 1.5, 2.2, 3.0),
     # The bar is this much lower after a slot in which the UE sent.
     "stickiness": (0.55, 0.0, 0.15, 0.35, 0.8),
-    # The bar falls by this much times the share of the slots left that the UE needs.
+    # The bar is lowered by urgency * slots needed / slots left.
     "urgency": (2.3, 1.7, 2.0, 2.7, 3.5, 5.0),
-    # A UE reckons with this share of its circuit power. With less, it sends slower and quieter.
+    # A UE plans with this share of its circuit power. A smaller share gives lower rates and powers.
     "circuit share": (0.7, 0.35, 0.5, 1.0, 1.4),
 }
 # A role's patience is the height of its bar at the start of an episode.
@@ -37,7 +38,7 @@ _PATIENCE_GRIDS = {
 }
 
 # The measured interference is from the last slot's senders, who may now be silent. So a UE expects
-# only this power of its interference over the noise.
+# less: it raises the measured ratio of interference to noise to this exponent.
 _INTERFERENCE_EXPONENT = 1 / 3
 _CAUTION_IN_LAST_SLOT = 2.0  # The last slot leaves no second chance.
 _PART_COUNTS = np.unique(np.round(1.3 ** np.arange(60)))  # 1, 2, 3, 4, 5, 6, 8, 11, 14, ...
@@ -68,7 +69,7 @@ class Paced(TunedRule):
         self, role: str, observed: Observation, floors_w: Array
     ) -> tuple[Array, Array]:
         """Return the cheapest number of parts, (...), and one part's powers, (..., channels)."""
-        # There is one plan for each number of parts, up to a part in every slot that is left.
+        # There is one plan for each of `_PART_COUNTS`, up to one part per remaining slot.
         slots_left = np.maximum(observed.slots_left, 1)[..., None]
         n_plans = np.searchsorted(_PART_COUNTS, slots_left.max()) + 1
         n_parts = np.minimum(_PART_COUNTS[:n_plans], slots_left)  # (..., plans)
@@ -80,7 +81,7 @@ class Paced(TunedRule):
         circuit_w = self.constants["circuit share"] * self.circuit_w(role)
         energy = n_parts * (total_w / self.scenario.pa_efficiency + circuit_w)
 
-        # A plan above the cap is left out, unless it is the slowest.
+        # A plan that exceeds the cap is excluded, unless it already uses every remaining slot.
         is_allowed = (total_w <= observed.max_power_w[..., None]) | (n_parts == slots_left)
         best_plan = np.where(is_allowed, energy, np.inf).argmin(axis=-1, keepdims=True)
         best_n_parts = np.take_along_axis(n_parts, best_plan, axis=-1)[..., 0]

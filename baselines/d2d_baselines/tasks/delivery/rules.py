@@ -1,6 +1,6 @@
 """The delivery's `dinkelbach`, `patient`, `water-level` and `constant`. `paced` is in paced.py.
 
-A grid lists the values that the search tries for one constant, which starts at the first of them.
+A grid lists the values that the search tries for one constant, starting from the first.
 """
 
 from collections.abc import Sequence
@@ -20,8 +20,9 @@ from d2d_env.physics.equations import consumption_w
 from d2d_env.scenario.roles import roles_of
 from d2d_env.tasks.delivery.guard import wake
 
-_PACE_MARGIN = 0.05  # Others' powers change, so a UE aims this share above the pace it needs.
-_SLOTS_IN_HAND = 3  # `water-level` counts as behind if it would not be done this many slots early.
+_PACE_MARGIN = 0.05  # Interference changes, so a UE aims this share above the rate that it needs.
+# Under `water-level`, a UE is behind schedule unless it can finish this many slots early.
+_SPARE_SLOTS = 3
 
 _PATIENT_GRIDS = {
     "threshold": (1.0, 0.0, 0.8, 1.15, 1.3, 1.5, 1.8),
@@ -36,7 +37,7 @@ _WATER_LEVEL_THRESHOLDS = (1.0, 0.0, 0.7, 0.85, 1.15, 1.3, 1.5, 1.8, 2.3, 3.0)
 
 
 class PacedDinkelbach(Rule):
-    """A UE sends the powers of best EE in every slot until it is done, or more if it is behind."""
+    """A UE sends in every slot until done: at its best EE, or faster if it is behind schedule."""
 
     def act(self, role: str, observations: Array) -> Array:
         observed = self.decode(role, observations)
@@ -54,8 +55,8 @@ class Patient(TunedRule, PacedDinkelbach):
     """A UE sends only in slots that are good for it, unless time is short.
 
     A *usual* slot has the UE's mean gain and no interference. A slot is good if its EE is at least
-    `threshold` times a usual slot's. Time is short once the slots left are down to `haste` times
-    the usual slots that the UE needs, plus a `reserve`.
+    `threshold` times the EE of a usual slot. Time is short once
+    slots left <= `haste` * (the usual slots that the UE needs) + `reserve`.
     """
 
     def wants_to_send(self, role: str, observed: Observation, powers_w: Array) -> Array:
@@ -79,7 +80,7 @@ class Patient(TunedRule, PacedDinkelbach):
         """Return each UE's rate and total watts, (...), at its best EE in a usual slot."""
         n_channels = observed.gain.shape[-1]
         floor_w = self.scenario.noise_power_w / observed.mean_gain[..., None]
-        # All channels are alike, so one is solved, with its share of the cap and the circuit power.
+        # All channels are alike, so solve one channel with its share of cap and circuit power.
         channel_power_w = water_fill_floors(
             Goal.BEST_EE,
             floor_w,
@@ -101,15 +102,15 @@ class Patient(TunedRule, PacedDinkelbach):
 class DeliveryWaterLevel(WaterLevel):
     """The rule `water-level`, with a threshold on a slot's gain over the UE's mean gain.
 
-    The threshold falls as the UE gets behind.
+    The threshold is lowered as the UE falls behind schedule.
     """
 
     def is_good(self, role: str, observed: Observation) -> Array:
-        free_slots = np.maximum(0.0, observed.slots_left - _SLOTS_IN_HAND)
+        free_slots = np.maximum(0.0, observed.slots_left - _SPARE_SLOTS)
         with np.errstate(divide="ignore", invalid="ignore"):
-            # This is the share of the payload left that the free slots carry at the minimum rate.
+            # The share of the remaining payload that the free slots can carry at the minimum rate.
             share_on_time = np.minimum(1.0, free_slots * observed.min_rate / observed.payload_left)
-            # Gains are averaged in amplitude, since one very good channel makes no good slot.
+            # Average the amplitudes, so that one very good channel does not dominate the mean.
             slot_gain = np.sqrt(observed.gain).mean(axis=-1) ** 2
             quality = slot_gain / observed.mean_gain
         threshold = share_on_time * self.constants[f"{role} threshold"]

@@ -8,14 +8,15 @@ from d2d_baselines.scoring.metrics import MAX_MISSED_DEADLINE_SHARE
 from d2d_env.scenario.arrays import check_episode_size
 from d2d_env.scenario.roles import role_slice, roles_of
 
-# A trial has too few drops to measure a small share well, so it allows only half of the limit.
+# A trial has too few drops to measure a small share well, so it allows only half of the
+# benchmark's limit on missed deadlines.
 _ALLOWED_MISSED_SHARE = MAX_MISSED_DEADLINE_SHARE / 2
 
 
 def delivery_trial(rule: TunedRule, n_ues: int) -> Score:
     """Return a function that scores the rule's constants, on drops that hold about `n_ues` UEs.
 
-    The score is the network EE, less a penalty for too many missed deadlines.
+    The score is the network EE, minus a penalty for too many missed deadlines.
     """
     scenario = rule.scenario
     check_episode_size(scenario)

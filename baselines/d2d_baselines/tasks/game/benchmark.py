@@ -57,10 +57,11 @@ from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.arrays import check_batch_size
 from d2d_env.scenario.roles import roles_of
 
-_MIN_GAP = 1e-6  # An optimum nearer to the equilibrium than this share leaves no gap to close.
+# "Gap closed" is reported only if the optimum beats the equilibrium by more than this share.
+_MIN_GAP = 1e-6
 
-# The frontier gets as many drops as a few seconds allow. The policies are plotted on the same
-# drops, so a few are enough to compare them.
+# These limits keep the frontier's run time to a few seconds. The policies are plotted on the same
+# drops as the frontier, so a few drops are enough for a comparison.
 _MAX_FRONTIER_DROPS = 250
 _MAX_FRONTIER_GAINS = 120_000
 
@@ -104,7 +105,7 @@ class GameBenchmark(Benchmark):
     least_steps = 2 * MAX_SCORED_STEPS  # A policy gets as many steps to settle as are scored.
     table = TABLE
     training = TRAINING_DEFAULTS
-    # The UEs' own EE spans four decades, and regret is relative.
+    # Rewards are logarithmic, since EE spans four orders of magnitude and regret is relative.
     logarithmic_rewards = ("ee", "rate")
     own_settings: tuple[str, ...] = ("answers", "step_share")
 
@@ -117,7 +118,7 @@ class GameBenchmark(Benchmark):
     def score(self, chunk: Chunk, powers_w: list[Array]) -> Scores:
         step_sums: dict[str, Array] = defaultdict(lambda: np.full(chunk.n_steps, np.nan))
         summed_ee = np.zeros(len(chunk))
-        # These three cover only the scored steps.
+        # The next three variables cover only the scored steps.
         drop_totals: dict[str, Any] = defaultdict(float)
         ue_totals: dict[str, Any] = defaultdict(float)
         relative_steps = []
@@ -137,7 +138,7 @@ class GameBenchmark(Benchmark):
 
         per_drop = {name: total / self.scored_steps for name, total in drop_totals.items()}
         per_ue = {name: total / self.scored_steps for name, total in ue_totals.items()}
-        # Where the gains move, an allocator was asked only about the scored steps.
+        # If the gains change over time, an allocator returns powers only for the scored steps.
         covers_episode = len(powers_w) == chunk.n_steps
         if self.objective == "ee" and covers_episode:
             per_drop["all_steps_ee"] = summed_ee / chunk.n_steps
@@ -150,7 +151,7 @@ class GameBenchmark(Benchmark):
         played = zip(chunk.last_slots(len(powers_w)), powers_w, strict=True)
         measured_w = None
         for number, (slot, sent_w) in enumerate(played, start=first_number):
-            # While the gains hold still, a method can repeat one array, which is measured once.
+            # With static gains, a method may repeat the same array. That array is measured once.
             if sent_w is not measured_w:
                 measured_w = sent_w
                 links = measure_batch(self.scenario, slot.gains, sent_w)
@@ -161,13 +162,13 @@ class GameBenchmark(Benchmark):
             yield _MeasuredStep(number, slot, links, per_ue, per_drop)
 
     def _scored_metrics(self, step: _MeasuredStep, solved: SolvedSlot) -> Metrics:
-        """Return the step's metrics by drop, with those that compare it with its equilibrium."""
+        """Return the step's metrics by drop, including its comparisons with the equilibrium."""
         errors = power_errors(self.scenario, step.links.powers_w, solved.links.powers_w)
         qualified = qualified_score(step.links, solved.links, self.objective)
         return {**step.per_drop, **errors, f"qualified_{self.objective}": qualified}
 
     def _equilibria(self, chunk: Chunk) -> ChunkEquilibria:
-        """Return this chunk's equilibria, which are kept until another chunk is asked for."""
+        """Return this chunk's equilibria, which are cached until another chunk is requested."""
         if self._last_equilibria is None or self._last_equilibria.chunk is not chunk:
             self._last_equilibria = None  # The old arrays are freed before the new ones are made.
             self._last_equilibria = ChunkEquilibria(
@@ -199,7 +200,7 @@ class GameBenchmark(Benchmark):
     def ratios(cls, per_drop: Metrics, references: References, objective: str) -> Ratios:
         metric = SCORE_OF_OBJECTIVE[objective]
         solver_scores = {name: metrics[metric] for name, metrics in references.items()}
-        ratios: Ratios = {}  # Each is a pair: the numerators, and the denominators.
+        ratios: Ratios = {}  # Each value is a tuple of (numerators, denominators).
 
         if "equilibrium" in solver_scores:
             qualified = per_drop[f"qualified_{objective}"]

@@ -21,7 +21,7 @@ class SolvedSlot(NamedTuple):
 
     equilibrium: Equilibrium
     links: Links
-    drift_metrics: Metrics  # The metrics in which a policy's drift is looked for.
+    drift_metrics: Metrics  # The metrics that are checked to see whether a policy has settled.
     worst_regret: Array  # The largest regret of any UE, (drops,).
 
 
@@ -32,7 +32,7 @@ class ChunkEquilibria:
         self._scenario = scenario
         self._objective = objective
         self.chunk = chunk
-        # Where the gains hold still, several steps share one slot.
+        # With static gains, several steps share one slot.
         distinct_slots = dict.fromkeys(chunk.slots[-scored_steps:])
         self.by_slot: dict[Slot, SolvedSlot] = {slot: self._solve(slot) for slot in distinct_slots}
 
@@ -55,7 +55,7 @@ class ChunkEquilibria:
         return names
 
     def uncertified_regrets(self) -> Array:
-        """Return the worst UE's regret on each drop that has an equilibrium not certified."""
+        """Return the largest regret of any UE, for each drop with an uncertified equilibrium."""
         solved_slots = self.by_slot.values()
         is_certified = np.all([solved.equilibrium.converged for solved in solved_slots], axis=0)
         worst_regret = np.max([solved.worst_regret for solved in solved_slots], axis=0)

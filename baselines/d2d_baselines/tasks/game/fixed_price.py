@@ -27,7 +27,7 @@ from d2d_env.physics.equations import LOG2_E, consumption_w
 from d2d_env.scenario.radio import roles_with_minimum
 from d2d_env.scenario.roles import roles_of
 
-_N_ITERATIONS = 3  # The level depends on the powers, so the two are worked out in turn.
+_N_ITERATIONS = 3  # The level depends on the powers, so the two are updated alternately.
 
 # The search tries these values for each constant, starting from the first.
 _RATE_MARGINS = (*RATE_MARGINS, 8.0, 16.0)
@@ -38,7 +38,7 @@ _GIVE_UP_SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.05)
 
 
 class FixedPrice(TunedRule):
-    """Priced water-filling in damped steps, followed by a guard that gives up on a costly rate."""
+    """Priced water-filling in damped steps, with a guard that gives up if a rate is too costly."""
 
     follows_objective = True
     guards_itself = "feasible"
@@ -56,20 +56,21 @@ class FixedPrice(TunedRule):
     def prices(self, role: str, observed: Observation) -> Array:
         """Return the price of each channel, (..., channels).
 
-        A UE pays less on the channels that it uses most, so that neighbours part to different
+        A UE pays less on the channels that it uses most, so that neighbours separate onto different
         channels. The constant "focus" says how much less.
         """
         last_w = observed.last_power_w
         total_w = last_w.sum(axis=-1, keepdims=True)
         even_shares = np.full_like(last_w, 1 / last_w.shape[-1])
+        # A UE that was silent counts as using its channels evenly.
         shares = np.divide(last_w, total_w, out=even_shares.copy(), where=total_w > 0)
         discount = self.constants.get("focus", 0.0) * (shares - even_shares)
         return self.constants[f"{role} price"] * np.exp(-discount)
 
     def damped_powers_w(self, role: str, observed: Observation, prices: Array) -> Array:
-        """Return powers a share of the way from the last powers to the best ones at these prices.
+        """Return a damped step from the last powers towards the best powers at these prices.
 
-        All UEs move at once, so whole steps would overshoot.
+        All UEs move at once, so full steps would overshoot.
         """
         last_w = observed.last_power_w
         best_w = self.priced_powers_w(role, observed, prices)

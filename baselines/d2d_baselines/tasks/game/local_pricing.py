@@ -1,7 +1,7 @@
-"""`local-pricing`: interference pricing on the neighbours' reports alone.
+"""`local-pricing`: interference pricing that uses only the neighbours' reports.
 
-A UE's *victims* are the neighbours that its power disturbs most. From their reports, the UE works
-out what a watt on each of its channels costs the network, and water-fills at that price.
+A UE's *victims* are the neighbours that its power disturbs most. From their reports, the UE
+computes what a watt on each of its channels costs the network, and water-fills at that price.
 """
 
 from typing import Any
@@ -18,16 +18,18 @@ from d2d_env.game.neighbours import NO_MINIMUM, rate_lost_per_w
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import LOG2_E, consumption_w, marginal_efficiency, sinr
 
-_RATE_MARGIN = 0.03  # All UEs move at once, so one that aims at exactly its minimum misses it.
-_STEP_SIZE = 0.6  # For the same reason, a UE goes only this share of the way from its last powers.
+# All UEs move at once, so a UE that aims exactly at its minimum rate misses it.
+_RATE_MARGIN = 0.03
+_STEP_SIZE = 0.6  # Since all UEs move at once, each moves only this share of the way.
 _N_ITERATIONS = 4
-_MIN_COST = 1e-9  # A whole cap costs at least this, which keeps the water level finite.
+_MIN_COST = 1e-9  # The minimum cost of spending a whole cap. It keeps the water level finite.
 
 
 class LocalPricing(Rule):
-    """Each UE maximises its own share of the objective, less what its power costs its victims.
+    """Each UE maximises its own share of the objective, minus what its power costs its victims.
 
-    Its powers then pass the feasible guard, as do those of the agents that it is compared with.
+    The powers then go through the feasible guard, as they do for the trained agents that this rule
+    is compared with.
     """
 
     neighbours = 5
@@ -42,7 +44,7 @@ class LocalPricing(Rule):
         return guard(fields, actions)
 
     def next_powers_w(self, role: str, observed: Observation) -> Array:
-        """Return a damped step towards the priced powers, or more if that would miss the rate."""
+        """Return a damped step towards the priced powers, adjusted to meet minimum rates."""
         min_rate = observed.min_rate * (1 + _RATE_MARGIN)
         priced_w = self.priced_powers_w(role, observed, min_rate)
         damped_w = _STEP_SIZE * priced_w + (1 - _STEP_SIZE) * observed.last_power_w
@@ -51,7 +53,7 @@ class LocalPricing(Rule):
         return np.where(_misses_rate(observed, damped_w, min_rate), priced_w, damped_w)
 
     def _protect_minimum_rates(self, role: str, observed: Observation, powers_w: Array) -> Array:
-        """Return the powers cut to protect the victims, then raised if the own rate needs it."""
+        """Limit the powers to protect the victims, then raise them if the UE misses its rate."""
         aimed_rate = protection.aimed_rate(self.scenario, observed.min_rate)
         limited_w = np.minimum(powers_w, protection.limits_w(self.scenario, role, observed))
         least_w = self.best_powers_w(Goal.LEAST_POWER, role, observed, aimed_rate)
@@ -59,9 +61,9 @@ class LocalPricing(Rule):
         return np.where(_misses_rate(observed, limited_w, aimed_rate), raised_w, limited_w)
 
     def priced_powers_w(self, role: str, observed: Observation, min_rate: Array) -> Array:
-        """Return the powers of the best trade-off between the UE's own share and its victims'.
+        """Return the powers that best trade the UE's own objective against its victims' losses.
 
-        The UE's own cost of a watt depends on its powers. So it starts from its selfish powers,
+        The UE's own cost of a watt depends on its powers. So the UE starts from its selfish powers,
         and water-fills repeatedly at its own cost plus the price.
         """
         victims = observed.victims
@@ -79,11 +81,11 @@ class LocalPricing(Rule):
             filled_w = _fill_at_cost(
                 floor_w, observed.max_power_w, min_rate, value_of_rate, cost_per_w
             )
-            powers_w += (filled_w - powers_w) / 2  # A whole step can overshoot.
+            powers_w += (filled_w - powers_w) / 2  # A full step can overshoot.
         return filled_w
 
     def _value_and_cost(self, rate: Array, power_w: Array, drawn_w: Array) -> tuple[Array, Array]:
-        """Return what a bit/s/Hz adds to a UE's share of the objective, and what a watt takes."""
+        """Return the marginal value of a UE's rate, and the marginal cost of its power."""
         if self.objective == "rate":
             return np.ones_like(rate), np.zeros_like(rate)
         efficiency = marginal_efficiency(power_w, self.scenario.pa_efficiency)
@@ -112,12 +114,12 @@ def _fill_at_cost(
 ) -> Array:
     """Return the powers that maximise value * rate - cost * power, (..., channels).
 
-    They are raised to meet `min_rate`, and then scaled down to keep the cap.
+    The powers are raised to meet `min_rate`, and then scaled down to stay within the cap.
     """
     cost_per_w = np.maximum(cost_per_w, _MIN_COST / cap_w[..., None])
     best_w = LOG2_E * value_of_rate / cost_per_w - floor_w
 
-    # On floors that are scaled by the costs, the least power is the least cost.
+    # With each floor scaled by its channel's cost, minimising power minimises the cost.
     least_costs = water_fill_floors(Goal.LEAST_POWER, cost_per_w * floor_w, np.inf, min_rate)
     powers_w = np.maximum(best_w, least_costs / cost_per_w)
 

@@ -1,12 +1,12 @@
-"""`probed-price`: `fixed-price`, where each pair first finds out how crowded its place is.
+"""`probed-price`: `fixed-price`, where each pair first measures how crowded its area is.
 
 Pairs start with a *probe*: the same power on every channel. A pair that then measures much
-interference is near other UEs, and so harms them too. It takes a higher price for the rest of the
-episode. Later interference says less, since by then the UEs avoid each other. So this rule has a
-memory, which `fixed-price` has not.
+interference is near other UEs, and so harms them too. That pair uses a higher price for the rest of
+the episode. Later measurements are less informative, since by then the UEs avoid each other. So
+this rule, unlike `fixed-price`, needs a memory.
 
-After a few steps, a pair whose gains stand still holds its powers. The cellular UEs then meet a
-steady interference, and keep their rates with almost no margin.
+After a few steps, a pair whose gains are static freezes its powers. The cellular UEs then see
+steady interference, and can meet their minimum rates with almost no margin.
 """
 
 from collections.abc import Sequence
@@ -20,18 +20,18 @@ from d2d_env.inputs.arrays import Array
 
 _PROBE_SHARE = 0.1  # The probe on each channel is this share of a device's circuit power.
 _MIN_CROWDING = 0.1  # A pair that measured no interference still pays a little.
-_MOVING_STEPS = 7  # A pair moves for so many steps after it has measured the probe.
-_STILL_WITHIN = 0.01  # A gain stands still if it has changed by at most this share.
+_MOVING_STEPS = 7  # A pair adjusts its powers for this many steps after it measures the probe.
+_STATIC_WITHIN = 0.01  # A gain counts as static if it has changed by at most this share.
 _CROWDING_EXPONENTS = (0.9, 0.0, 0.3, 0.5, 0.7, 1.1, 1.3, 1.6)  # The search starts from the first.
 
 
 class ProbedPrice(FixedPrice):
     """The rule `fixed-price`, with a memory for each pair.
 
-    A pair is known by its place among the observations, so each call must hold all pairs.
+    A pair is identified by its index in the observations, so each call must include all pairs.
     """
 
-    _n_steps: Array | None = None  # How far each drop's episode has come.
+    _n_steps: Array | None = None  # The number of earlier steps in each drop's episode.
     _crowding: Array  # Each pair's mean of ln(interference / noise) under the probe.
     _probed_gain: Array  # Each pair's own gains under the probe.
 
@@ -51,13 +51,13 @@ class ProbedPrice(FixedPrice):
         probe_w = _PROBE_SHARE * self.scenario.circuit_power_w
 
         is_probing = steps_since_probe < 0
-        is_holding = (steps_since_probe >= _MOVING_STEPS) & self._gains_stand_still(observed)
+        is_holding = (steps_since_probe >= _MOVING_STEPS) & self._gains_are_static(observed)
         return np.select(
             [is_probing, is_holding], [probe_w, observed.last_power_w], default=priced_w
         )
 
     def _count_step(self, observed: Observation) -> Array:
-        """Count this step, and return how many came before it in each episode, (..., pairs, 1)."""
+        """Advance the counter, and return this step's index in each episode, (..., pairs, 1)."""
         has_sent = np.asarray(observed.last_power_w.any(axis=-1, keepdims=True))
         has_all_pairs = has_sent.ndim >= 2 and has_sent.shape[-2] == self.scenario.n_pairs
         if not has_all_pairs:
@@ -66,7 +66,7 @@ class ProbedPrice(FixedPrice):
                 f"{self.scenario.n_pairs} pairs' observations in each call. Else use fixed-price."
             )
 
-        # In version 0 an episode starts in silence, so a drop where no pair has sent starts anew.
+        # Version 0 starts in silence, so a drop in which no pair has sent is in a new episode.
         if self._n_steps is None or not has_sent.any():
             self._n_steps = np.zeros(has_sent.shape)
             self._crowding = np.zeros(has_sent.shape)
@@ -88,18 +88,19 @@ class ProbedPrice(FixedPrice):
         self._crowding = np.where(is_measured_now, crowding, self._crowding)
         self._probed_gain = np.where(is_measured_now, observed.gain, self._probed_gain)
 
-    def _gains_stand_still(self, observed: Observation) -> Array:
-        """Return whether all of a pair's own gains are as under the probe, (..., pairs, 1)."""
-        is_still = np.abs(observed.gain - self._probed_gain) <= _STILL_WITHIN * observed.gain
-        return is_still.all(axis=-1, keepdims=True)
+    def _gains_are_static(self, observed: Observation) -> Array:
+        """Return whether a pair's own gains are unchanged since the probe, (..., pairs, 1)."""
+        is_static = np.abs(observed.gain - self._probed_gain) <= _STATIC_WITHIN * observed.gain
+        return is_static.all(axis=-1, keepdims=True)
 
     def grids(self) -> dict[str, Sequence[float]]:
         return super().grids() | {"crowding exponent": _CROWDING_EXPONENTS}
 
     def tune(self) -> Constants:
-        """Search for the constants, and again from those of `fixed-price` if they score higher.
+        """Tune the constants, restarting from `fixed-price`'s constants if they score higher.
 
-        The price and the exponent trade off, so the first search can stall below `fixed-price`.
+        The price and the exponent trade off, so the first search can stall at a lower score than
+        `fixed-price`.
         """
         trial = self.trial()
         grids = self.grids()

@@ -1,7 +1,7 @@
-"""The limits by which `local-pricing` keeps minimum rates when it plays for the sum rate.
+"""The power limits that `local-pricing` uses to protect minimum rates under the sum rate.
 
-A price alone does not keep them: a cellular UE earns so little that any pair would gladly pay for
-its outage. So each UE also limits its power, to leave its victims their minimum rates. The
+Prices are not enough: a cellular UE's rate is so low that any pair would pay the price of putting
+it in outage. So each UE also limits its power, to leave its victims their minimum rates. The
 constants were chosen on validation drops of the presets.
 """
 
@@ -18,11 +18,12 @@ from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_slice
 
 # Each margin is a multiple of the SINR that a minimum rate needs.
-_OWN_MARGIN = 2.0  # A UE aims at this margin if its measurements are exact and stay true.
-_OWN_MARGIN_IF_UNSURE = 5.0  # It aims at this one if they are noisy, or if the gains move.
-_VICTIMS_MARGIN = 2.0  # It leaves this margin to a victim that sends at its cap.
+_OWN_MARGIN = 2.0  # A UE's own margin, if measurements are exact and the gains are static.
+_OWN_MARGIN_IF_UNSURE = 5.0  # A UE's own margin, if measurements are noisy or the gains change.
+_VICTIMS_MARGIN = 2.0  # The margin that a UE leaves to a victim, if the victim sent at its cap.
 
-# A UE takes only this share of a victim's room for interference, as others take some at once.
+# A UE uses only this share of a victim's room for interference, since other UEs use the same room
+# in the same step.
 _SHARE_OF_ROOM = 0.15
 # This limits power * cross gain * `fragility` at a base station that is not in a UE's reports.
 _MAX_UNREPORTED_HARM = 0.03
@@ -37,7 +38,7 @@ def aimed_rate(scenario: Scenario, min_rate: Array) -> Array:
 
 
 def limits_w(scenario: Scenario, role: str, observed: Observation) -> Array:
-    """Return the most that a UE may send on each channel, (..., channels), or infinity."""
+    """Return a UE's maximum power on each channel, (..., channels). Infinity means no limit."""
     victims = observed.victims
     caps_w = np.where(
         victims.is_cellular, _lowest_cap_w(scenario, "cellular"), _lowest_cap_w(scenario, "pair")
@@ -59,7 +60,7 @@ def _cellular_min_rates(scenario: Scenario) -> Array:
 
 
 def _limit_for_reported_w(scenario: Scenario, victims: Any, caps_w: Array, last_w: Array) -> Array:
-    """Return the most power that leaves every reported victim its minimum rate.
+    """Return the maximum power at which every reported victim can meet its minimum rate.
 
     Where a victim can bear more interference, the UE may take a share of that room. Where a victim
     has too much already, all its interferers shrink their powers by the same factor.
@@ -79,8 +80,8 @@ def _limit_for_reported_w(scenario: Scenario, victims: Any, caps_w: Array, last_
 
 
 def _bearable_interference_w(scenario: Scenario, victims: Any, caps_w: Array) -> Array:
-    """Return the most interference under which each victim could keep its rate, with the margin."""
-    # Each of a victim's channels is held to its present share of the victim's minimum rate.
+    """Return the maximum interference at which each victim can meet its rate, with the margin."""
+    # Each of a victim's channels must carry its current share of the victim's minimum rate.
     rate = np.log2(1 + sinr(victims.power_w, victims.gain, victims.interference_w))
     cellular_min_rate = _cellular_min_rates(scenario).max(initial=0.0)
     rate_if_silent = np.where(victims.is_cellular, cellular_min_rate, 0.0)
@@ -94,7 +95,7 @@ def _bearable_interference_w(scenario: Scenario, victims: Any, caps_w: Array) ->
 
 
 def _limit_for_unreported_w(scenario: Scenario, role: str, victims: Any, caps_w: Array) -> Array:
-    """Return the most power that spares the base stations which are not among the victims.
+    """Return the maximum power that protects the base stations missing from the UE's reports.
 
     Victims are ranked by harm, so such a station is harmed less than the last victim is.
     """

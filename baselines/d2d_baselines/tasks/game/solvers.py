@@ -1,4 +1,4 @@
-"""The game's centralised methods, each an allocator that is scored like a user's own."""
+"""The game's centralised methods, which are scored in the same way as a user's allocator."""
 
 from d2d_baselines.policies.allocator import allocator
 from d2d_baselines.solvers.equilibrium import Equilibrium
@@ -7,7 +7,7 @@ from d2d_baselines.solvers.wmmse import solve_wmmse
 from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
 
-_FP_ITERATIONS = 100  # Shen and Yu's own code runs so many.
+_FP_ITERATIONS = 100  # Shen and Yu's own code runs this many iterations.
 
 
 @allocator
@@ -43,8 +43,9 @@ def fp(scenario: Scenario, gains: Array) -> Array:
 
         y = sqrt((1 + z) g p) / T    and then    p = y^2 (1 + z) g / (sum over rx of y^2 gain)^2.
 
-    Since 1 + z = T / I, y^2 is WMMSE's weight z / ((1 + z) I), and the new p is WMMSE's. With one
-    antenna the two are one algorithm, and a test checks this function against the formulas above.
+    Since 1 + z = T / I, y^2 is WMMSE's weight z / ((1 + z) I), and the new p equals WMMSE's update.
+    With one antenna the two algorithms are identical, and a test checks this function against the
+    formulas above.
     """
     return solve_wmmse(scenario, gains, iterations=_FP_ITERATIONS).powers_w
 

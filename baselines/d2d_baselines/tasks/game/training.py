@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from d2d_baselines.scoring.benchmark import TrainingDefaults
 
-_DISCOUNT = 0.0  # No action changes a later channel, so later rewards are left out.
+_DISCOUNT = 0.0  # Actions do not affect future gains, so future rewards are ignored.
 
 _PPO = TrainingDefaults(
     steps=4_000_000,

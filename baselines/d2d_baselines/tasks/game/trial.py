@@ -10,17 +10,17 @@ from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_env import Links, measure
 from d2d_env.scenario.roles import role_slice, roles_of
 
-# A rule that was tuned up to the very limit of outage would pass that limit on other drops.
+# A rule tuned right up to the outage limit would exceed that limit on other drops.
 SAFE_SHARE_OF_LIMIT = 0.75
-# A search starts from the first of these margins, with which few minimum rates are missed.
+# A search starts from the first of these margins, which misses few minimum rates.
 RATE_MARGINS = (0.5, 0.01, 0.02, 0.05, 0.1, 0.2, 1.0, 2.0, 4.0)
-_MAX_DELAY_STEPS = 12  # A delay in the measurements lengthens a trial by at most so many steps.
+_MAX_DELAY_STEPS = 12  # Measurement delay lengthens a trial by at most this many steps.
 
 
 class GameTrial:
     """A function that scores a rule's constants as the benchmark would.
 
-    To save time, a trial ends once the rule has settled, and its last step stands for all the
+    To save time, a trial ends once the rule has settled, and its last step represents all the
     scored steps.
     """
 
@@ -36,7 +36,7 @@ class GameTrial:
         scenario = rule.scenario
 
         if scenario.max_cycles < 2 * MAX_SCORED_STEPS:
-            # The benchmark scores such a short episode before it settles, so it is played in full.
+            # In such a short episode, scoring starts before the rule settles, so play every step.
             n_steps = scenario.max_cycles
             self._n_scored = MAX_SCORED_STEPS
         else:
@@ -45,7 +45,7 @@ class GameTrial:
             self._n_scored = 1
         self._trial = Trial(rule, n_ues, n_steps)
 
-        # Every policy meets the same gains, so any policy can be played to collect them.
+        # The gains do not depend on the policy, so any policy can be played to collect them.
         scored_steps = self._trial.play(Dinkelbach(scenario), self._n_scored)
         gains_by_step = [links.gains.copy() for links in scored_steps]
         self.last_gains = gains_by_step[-1]
@@ -55,7 +55,7 @@ class GameTrial:
         ]
 
     def __call__(self, constants: Constants) -> float:
-        """Return the rule's qualified score with these constants, less a penalty for outage."""
+        """Return the rule's qualified score with these constants, minus a penalty for outage."""
         scored_steps = self._trial.play(self._rule.with_constants(constants), self._n_scored)
         scores = []
         outages = []

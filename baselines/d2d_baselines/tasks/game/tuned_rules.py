@@ -1,6 +1,6 @@
 """Three rules that tune themselves for the game: `tuned-dinkelbach`, `water-level` and `constant`.
 
-A grid lists the values that the search tries for one constant, which starts at the first of them.
+A grid lists the values that the search tries for one constant, starting from the first.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from d2d_env.scenario.roles import ROLES, roles_of
 
 _DINKELBACH_MARGINS = (0.05, 0.0, 0.02, 0.15, 0.5, 2.0)
 _CIRCUIT_SCALES_FOR_RATE = (1.0, 0.1, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4)
-# These are the grids of each objective. A constant named after a role scales its circuit power.
+# The grids for each objective. "pair" and "cellular" are factors on that role's circuit power.
 _DINKELBACH_GRIDS = {
     "ee": {
         "cellular": (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 0.0),
@@ -38,7 +38,7 @@ _THRESHOLD_QUANTILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95)
 class TunedDinkelbach(TunedRule, Dinkelbach):
     """The rule `dinkelbach`, with a tuned rate margin and each role's circuit power scaled.
 
-    A UE that reckons with a lower circuit power sends less, and one with a higher sends more.
+    The lower the circuit power that a UE assumes, the less power it sends.
     """
 
     follows_objective = True

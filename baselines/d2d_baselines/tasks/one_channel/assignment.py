@@ -9,7 +9,7 @@ UNASSIGNED = -1
 
 
 def view_by_pair(scenario: Scenario, per_link: Array) -> Array:
-    """Return a writable view, (drops, pairs, K), of the pairs' values in (drops, K, links)."""
+    """Return the pairs' part of a (drops, K, links) array, as a writable view (drops, pairs, K)."""
     return per_link[..., : scenario.n_pairs].swapaxes(-1, -2)
 
 
@@ -19,7 +19,7 @@ def assignment_of(scenario: Scenario, powers_w: Array) -> Array:
 
 
 def confine_gains(assignment: Array, gains: Array) -> Array:
-    """Return the gains with each pair's own gain set to 0 on all but its assigned channel.
+    """Return the gains with each pair's own gain set to 0, except on its assigned channel.
 
     On such gains, the solvers of the paper's game keep each pair on that channel.
     """

@@ -25,7 +25,8 @@ _PLAIN_ROUNDS = 25
 # One step of the search moves one pair to another channel.
 STEP = record_dtype(
     pair=np.int64,
-    shift=np.int64,  # `pair` goes so many channels up, wrapping round. With 0, a leaver moves.
+    # `pair` moves this many channels up, wrapping round. If 0, a leaver moves instead.
+    shift=np.int64,
     draw=float,  # A number from 0 to 1 that picks the leaver.
 )
 
@@ -41,7 +42,7 @@ def play_and_search(
     powers_w: Array,
     rounds: Array,
 ) -> None:
-    """Fill in each drop's `powers_w` and `rounds`. A drop that does not settle gets the search."""
+    """Fill in each drop's `powers_w` and `rounds`. If the turns do not settle, run the search."""
     for index in range(len(gains)):
         drop = DropInPlay(noise_w, gains[index], powers_w[index], scratch)
         drop_ues = ues.copy()  # The records hold the pairs' channels, which differ by drop.
@@ -52,7 +53,7 @@ def play_and_search(
 
 @subroutine
 def _take_turns(drop: DropInPlay, ues: Array, n_cellular_ues: int) -> int:
-    """Play best responses in channel and power until no UE moves. Return how many rounds."""
+    """Play best responses in channel and power until no UE moves. Return the round count."""
     for n_played in range(1, _PLAIN_ROUNDS + 1):
         is_settled = True
         for turn, ue in enumerate(ues):
@@ -69,9 +70,9 @@ def _take_turns(drop: DropInPlay, ues: Array, n_cellular_ues: int) -> int:
 
 @subroutine
 def _search(best: DropInPlay, ues: Array, n_cellular_ues: int, steps: Array) -> int:
-    """Follow `steps` from `best`, and leave the powers of the least worst regret in `best`.
+    """Try the assignments that `steps` lead to, and return how many rounds were played.
 
-    Return how many rounds were played.
+    `best` starts the search, and receives the powers that minimise the largest regret of any UE.
     """
     trial = DropInPlay(best.noise_w, best.gains, best.powers_w.copy(), best.scratch)
     n_channels = len(trial.gains)
@@ -105,7 +106,7 @@ def _search(best: DropInPlay, ues: Array, n_cellular_ues: int, steps: Array) -> 
 def _assess(
     drop: DropInPlay, ues: Array, n_cellular_ues: int, has_settled: Array, leavers: Array
 ) -> tuple[float, int]:
-    """List the leavers in `leavers`. Return the worst regret of any UE, and how many leavers."""
+    """Fill in `leavers`. Return the largest regret of any UE, and the number of leavers."""
     worst_regret = 0.0
     n_leavers = 0
     for turn, ue in enumerate(ues):
@@ -130,7 +131,7 @@ def _move_one_pair(
         new_channel: Any = lowest_floor(drop, pair).channel
     else:
         pair = pairs[step.pair]
-        shift = max(step.shift, 1)  # If no pair wants to leave, a pair is moved all the same.
+        shift = max(step.shift, 1)  # If no pair wants to leave, move a pair anyway.
         new_channel = (np.int64(pair.first_channel) + shift) % len(drop.gains)
 
     old_channel = np.int64(pair.first_channel)

@@ -1,4 +1,4 @@
-"""The benchmark of the one-channel task: the game's, with its own equilibrium and optimum."""
+"""The one-channel benchmark, which extends the game's with a new equilibrium and optimum."""
 
 from d2d_baselines.scoring.benchmark import register_benchmark
 from d2d_baselines.solvers.equilibrium import find_equilibrium
@@ -38,7 +38,7 @@ class OneChannelBenchmark(GameBenchmark):
     references_use_all_channels = False
 
 
-# In this task, the shared solvers take these steps in place of the game's.
+# In this task, the shared solvers call these functions instead of the game's versions.
 respond_to_floors.register(OneChannelBenchmark.task, respond_on_one_channel)
 find_equilibrium.register(OneChannelBenchmark.task, find_one_channel_equilibrium)
 starts_of_search.register(OneChannelBenchmark.task, starts_on_one_channel)

@@ -1,9 +1,9 @@
-"""A pure Nash equilibrium in channels and powers, or else the powers that come nearest to one.
+"""A pure Nash equilibrium in channels and powers, or failing that, the closest powers found.
 
 The UEs take turns from silence, in the paper's order. Where pairs keep chasing each other from
 channel to channel, a search tries assignments of pairs to channels. On each assignment, the powers
-settle at their best responses. The search ends at an equilibrium, or else keeps the assignment of
-the least worst regret.
+settle at their best responses. The search ends at an equilibrium, or otherwise keeps the assignment
+that minimises the largest regret of any UE.
 """
 
 import numpy as np
@@ -22,10 +22,11 @@ from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.roles import pairs_have_choice
 
-_MAX_ASSIGNMENTS = 1024  # The search tries up to so many in full. With more, it takes a walk.
+# Up to this many assignments are searched exhaustively. Above it, the search is a random walk.
+_MAX_ASSIGNMENTS = 1024
 _STEPS_OF_WALK = 1000
 _MAX_PAIRS_FOR_WHOLE_WALK = 50  # With more pairs each step takes long, so the walk is shorter.
-_SHARE_OF_BLIND_STEPS = 0.15  # A blind step moves a random pair, which leads out of a cycle.
+_SHARE_OF_BLIND_STEPS = 0.15  # A blind step moves a random pair, which can break a cycle.
 
 
 def find_one_channel_equilibrium(scenario: Scenario, gains: Array) -> EquilibriumCandidate:
@@ -37,8 +38,8 @@ def find_one_channel_equilibrium(scenario: Scenario, gains: Array) -> Equilibriu
     powers_w, rounds = _play_all_drops(scenario, gains)
     responses_w = _best_responses_w(scenario, gains, powers_w)
 
-    # Where the channels have settled and only the powers still move, the solver of the paper's
-    # game has stronger means.
+    # If the channels have settled but the powers have not, retry with the solver of the paper's
+    # game, which also has a root finder.
     keeps_channels = ((responses_w > 0) == (powers_w > 0)).all(axis=(1, 2))
     is_unsettled = ~is_certified(scenario, powers_w, responses_w)
     for drop in np.flatnonzero(keeps_channels & is_unsettled):
@@ -70,7 +71,7 @@ def _play_all_drops(scenario: Scenario, gains: Array) -> tuple[Array, Array]:
         steps = _steps_of_walk(scenario.n_pairs, scenario.n_channels)
 
     def play_part(*per_drop: Array) -> None:
-        scratch = np.empty(1, CHANNEL)  # Each thread needs its own.
+        scratch = np.empty(1, CHANNEL)  # Each thread needs its own array.
         play_and_search(scenario.noise_power_w, ues, n_cellular_ues, steps, scratch, *per_drop)
 
     powers_w = np.zeros(gains.shape[:-1])
@@ -95,7 +96,8 @@ def _steps_through_all(n_pairs: int, n_channels: int) -> Array:
 
 def _steps_of_walk(n_pairs: int, n_channels: int) -> Array:
     """Return the steps of a random walk. Most of them move a pair that wants another channel."""
-    random = np.random.default_rng(0)  # So a drop's result does not depend on its batch.
+    # The seed is fixed, so that a drop's result does not depend on its batch.
+    random = np.random.default_rng(0)
     n_steps = round(_STEPS_OF_WALK * min(1, _MAX_PAIRS_FOR_WHOLE_WALK / n_pairs))
     is_blind = random.random(n_steps) < _SHARE_OF_BLIND_STEPS
 

@@ -1,7 +1,8 @@
 """Kicks in the one-channel task: the changes of channel that pricing cannot make.
 
-A kick moves a pair to another channel, and may make its closest rival there give way. The UEs on
-the channels concerned then take turns at pricing, and the result stays if it is better.
+A kick moves a pair to another channel, and may move or silence its closest rival on that channel.
+The UEs on the channels concerned then take turns at pricing, and the result is kept if it is
+better.
 """
 
 from typing import Any
@@ -17,8 +18,8 @@ from d2d_env.scenario.radio import Radio
 
 _KICK = record_dtype(
     pair=np.int64,
-    shift=np.int64,  # The pair goes so many channels up, wrapping round.
-    rival_shift=np.int64,  # Its closest rival on the new channel goes so many channels up.
+    shift=np.int64,  # The pair moves this many channels up, wrapping round.
+    rival_shift=np.int64,  # Its closest rival on the new channel moves this many channels up.
     silences_rival=np.bool_,
 )
 _MAX_KICKS = 128
@@ -27,7 +28,7 @@ _TURNS_PER_MOVER = 2
 
 
 def draw_channel_kicks(random: np.random.Generator, n_pairs: int, n_channels: int) -> Array:
-    """Return one random kick for each pair and channel, up to a limit."""
+    """Return one random kick for each pair and channel, at most `_MAX_KICKS` in all."""
     combinations = random.permutation(n_pairs * n_channels)[:_MAX_KICKS]
     kicks = np.empty(len(combinations), _KICK)
     kicks["pair"], kicks["shift"] = np.divmod(combinations, n_channels)
@@ -76,7 +77,7 @@ def try_channel_kicks(
 
         for kick in kicks:
             copy_drop(best, trial)
-            pair_wake_w = wake_w[drop, 0, kick.pair]  # It is the same on all channels.
+            pair_wake_w = wake_w[drop, 0, kick.pair]  # This is equal on all channels.
             moved_pairs = _kick(trial, ues, kick, pair_wake_w, couplings, rivals, is_disturbed)
             for turn in range(_TURNS_PER_MOVER * len(ues)):
                 mover = turn % len(ues)

@@ -1,8 +1,8 @@
-"""`matching`: the Hungarian method assigns the channels, and the powers are Dinkelbach's.
+"""`matching`: the Hungarian method assigns the channels, and best responses set the powers.
 
 In each round, every pair without a channel is tried on every channel, with its best response there.
 The weight of such a match is the change in network EE, at the others' present powers. The best
-matching then adds up to one pair to each channel, and all powers settle at their best responses.
+matching then adds at most one pair to each channel, and all powers settle at their best responses.
 
 A pair takes only a channel that is nearly its best, and otherwise waits for the next round. Filling
 every channel in every round would force pairs onto poor or dead channels.
@@ -22,7 +22,8 @@ from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.arrays import own_gains
 from d2d_env.scenario.radio import circuit_w_of, radio_of
 
-# A pair accepts a channel with this share of its best weight. At 1, the matching would be greedy.
+# A pair accepts a channel whose weight is at least this share of the pair's best weight. A share of
+# 1 would make the matching greedy.
 _MIN_SHARE_OF_BEST = 0.9
 
 
@@ -36,7 +37,7 @@ def matching(scenario: Scenario, gains: Array) -> Array:
 
 
 def _match_one_round(scenario: Scenario, gains: Array, assignment: Array) -> None:
-    """Add up to one waiting pair to each channel of each drop. `assignment` changes in place."""
+    """Add at most one waiting pair to each channel of each drop. `assignment` changes in place."""
     drops = np.flatnonzero((assignment == UNASSIGNED).any(axis=1))
     powers_w = _settled_powers_w(scenario, assignment[drops], gains[drops])
     weights_by_drop = _match_weights(measure_batch(scenario, gains[drops], powers_w))
@@ -53,13 +54,13 @@ def _settled_powers_w(scenario: Scenario, assignment: Array, gains: Array) -> Ar
 
 
 def _best_matching(weights: Array) -> tuple[Array, Array]:
-    """Return channels and the pairs matched to them, at least one, for weights (K, pairs)."""
-    # At the top of the file, this import would slow every start of the program.
+    """Return the matched channels and pairs, for weights (K, pairs). There is always a match."""
+    # SciPy is imported here, because a top-level import would slow the program's start-up.
     from scipy.optimize import linear_sum_assignment
 
     best_weight = weights.max(axis=0)
     is_acceptable = weights >= best_weight - (1 - _MIN_SHARE_OF_BEST) * np.abs(best_weight)
-    # Any other match weighs less than every acceptable one, so some acceptable match is chosen.
+    # Unacceptable matches get the lowest weight, so at least one acceptable match is chosen.
     unacceptable_weight = min(weights[is_acceptable].min(), 0.0) - 1
     offered_weights = np.where(is_acceptable, weights, unacceptable_weight)
 
@@ -87,15 +88,15 @@ def _match_weights(links: Links) -> Array:
     own_rate = np.log2(1 + joining_w / floors_w)
     own_ee = own_rate / consumption_w(joining_w, radio.pa_efficiency, circuit_w)
 
-    # A dead channel harms nobody, but is no choice for a pair that has a live channel.
-    is_shunned = (joining_w == 0) & joining_w.any(axis=1, keepdims=True)
-    return np.where(is_shunned, -np.inf, own_ee - _ee_lost_by_others(links, joining_w))
+    # Joining a dead channel harms nobody, but a pair that has a live channel must not choose it.
+    is_excluded = (joining_w == 0) & joining_w.any(axis=1, keepdims=True)
+    return np.where(is_excluded, -np.inf, own_ee - _ee_lost_by_others(links, joining_w))
 
 
 def _ee_lost_by_others(links: Links, joining_w: Array) -> Array:
     """Return the EE that the other UEs lose if a pair joins a channel at `joining_w`.
 
-    Both arrays are (drops, K, pairs).
+    `joining_w` and the result are (drops, K, pairs).
     """
     radio = radio_of(links.scenario)
     pair_gains = links.gains[:, :, : links.scenario.n_pairs]

@@ -1,4 +1,4 @@
-"""A pair's best response on one channel: the channel of its lowest floor, at the paper's power.
+"""A pair's best response on one channel: the game's best power, on the channel of lowest floor.
 
 On a lower floor, any power gives a higher rate for the same consumption. So no other channel can
 give more EE, or come nearer to the minimum rate.
@@ -13,13 +13,15 @@ from d2d_env import Scenario
 from d2d_env.inputs.arrays import Array
 from d2d_env.tasks.one_channel.channels import only_on
 
-TIED_WITHIN = 1e-10  # Floors within this share differ by rounding, so a pair stays where it is.
+# Floors within this share of each other are tied, so a pair stays on its channel.
+TIED_WITHIN = 1e-10
 
 
 def best_channel(floors_w: Array, powers_w: Array, tied_within: float = TIED_WITHIN) -> Array:
     """Return each UE's channel of lowest floor, (...), for floors and powers (..., channels).
 
-    The channel on which a UE sends already is favoured by the share `tied_within`.
+    A UE keeps its current channel unless the floor on it exceeds another channel's floor by more
+    than the share `tied_within`.
     """
     favoured_floors_w = np.where(powers_w > 0, floors_w / (1 + tied_within), floors_w)
     return favoured_floors_w.argmin(axis=-1)

@@ -17,11 +17,11 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import MAX_PAIRS
 from d2d_env.tasks.one_channel.channels import only_on, value_on
 
-# All pairs move at once. If each left whenever it could gain, two that meet on a channel would
-# both leave it, meet on the next, and so on for ever.
+# All pairs move at once. If pairs always switched to a better channel, two pairs that collide would
+# both leave, collide again on the next channel, and so on for ever.
 _SWITCH_CHANCE = 0.7
-_SWITCH_MARGIN = 1e-5  # This is well above the rounding of an observation.
-_ADDRESSES_PER_NAT = 1000  # A gain's logarithm is rounded this finely to address a random draw.
+_SWITCH_MARGIN = 1e-5  # This is well above an observation's rounding error.
+_ADDRESSES_PER_NAT = 1000  # A random draw's address uses ln(gain), rounded to this resolution.
 
 # `fixed-price` tries these values for its constants, starting from the first.
 _FIRST_PAIR_PRICE = 0.46
@@ -30,7 +30,7 @@ _SWITCH_CHANCES = (0.7, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.85, 1.0)
 
 
 class OnBestChannel(Rule):
-    """Best response with inertia: a pair moves to the channel of its lowest floor, by chance."""
+    """Best response with inertia: a pair moves to its best channel with some probability."""
 
     _n_steps = 0  # The steps since the last reset.
 
@@ -83,8 +83,8 @@ class OnBestChannel(Rule):
     def _draw_uniform(self, observed: Observation) -> Array:
         """Count this step, and return a uniform random number for each pair.
 
-        A number is addressed by the step, the pair's place and the pair's own gain. So a drop plays
-        alike in any batch, and no generator carries over from one drop to the next.
+        Each number is determined by the seed, the step, the pair's index and the pair's own gain.
+        So a drop plays the same in any batch, and no random state carries over between drops.
         """
         self._n_steps += 1
         gain = np.maximum(observed.gain.max(axis=-1), np.finfo(float).tiny)
@@ -151,7 +151,7 @@ class OneChannelFixedPrice(OnBestChannel, FixedPrice):
 
     def grids(self) -> dict[str, Sequence[float]]:
         grids = super().grids()
-        grids.pop("focus", None)  # A pair on one channel has no power to focus.
+        grids.pop("focus", None)  # "focus" has no effect when a pair uses only one channel.
         grids["pair price"] = (_FIRST_PAIR_PRICE, *grids["pair price"])
         grids["switch margin"] = _SWITCH_MARGINS
         grids["switch chance"] = _SWITCH_CHANCES

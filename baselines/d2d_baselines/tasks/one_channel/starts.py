@@ -2,7 +2,7 @@
 
 Pricing tunes only the powers of one assignment. So each start first looks for a better assignment,
 by kicks. Every second start begins with a *shake*, which sends some pairs to random channels,
-whatever that costs.
+even if that lowers the objective.
 """
 
 import functools
@@ -24,13 +24,13 @@ from d2d_env.scenario.roles import pairs_have_choice
 from d2d_env.tasks.one_channel.channels import only_on
 
 _SWEEPS_AFTER_SHAKE = 3
-_MEAN_SHAKEN_PAIRS = 4  # In a large network, shaking more pairs would spoil what was found.
+_MEAN_SHAKEN_PAIRS = 4  # In a large network, shaking more pairs would destroy the best assignment.
 
 
 def starts_on_one_channel(
     scenario: Scenario, planner: Planner, objective: str, random: np.random.Generator
 ) -> Iterator[Start]:
-    """Return starts without end. The first leaves the best powers as they are."""
+    """Return an endless iterator of starts. The first start leaves the best powers unchanged."""
     check_objective(objective, task_of(scenario).objectives)
     if not pairs_have_choice(scenario):  # The task is then the paper's game.
         return starts_of_search(scenario.replace(task=Task.name), planner, objective, random)
@@ -51,7 +51,7 @@ def _start_unchanged(planner: Planner, drops: SearchedDrops) -> StartingPoint:
 def _start_kicked(
     planner: Planner, random: np.random.Generator, drops: SearchedDrops, *, shakes: bool
 ) -> StartingPoint:
-    """Start from the point that kicks reach from the best powers, after a shake if `shakes`."""
+    """Start from the best powers, disturbed by kicks. If `shakes`, shake the assignment first."""
     scenario = planner.scenario
     assignment = assignment_of(scenario, drops.best_w)
     # A shake is drawn even if it is not used. Skipping the draw would change each seed's results.
@@ -85,7 +85,7 @@ def _start_kicked(
 
 
 def _draw_shake(random: np.random.Generator, scenario: Scenario) -> Array:
-    """Return how many channels up each pair goes, (pairs,). Only a few pairs go anywhere."""
+    """Return how many channels up each pair moves, (pairs,). Only a few shifts are not 0."""
     is_shaken = random.random(scenario.n_pairs) < _MEAN_SHAKEN_PAIRS / scenario.n_pairs
     shifts = random.integers(scenario.n_channels, size=scenario.n_pairs)
     return np.where(is_shaken, shifts, 0)

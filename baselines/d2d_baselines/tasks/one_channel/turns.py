@@ -16,7 +16,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import absorbed, subroutine
 from d2d_env.physics.equations import LOG2_E, consumption_w, sinr
 
-# Whole steps can circle where minimum rates tie links together. So the powers on a channel go
+# Full steps can cycle if minimum rates couple the links. So the powers on a channel go
 # through these stages of (rounds, step size) until they settle.
 _STAGES = ((25, 1.0), (100, 0.5), (400, 0.15))
 
@@ -100,7 +100,7 @@ def step_power(drop: DropInPlay, ue: Any, step_size: float) -> bool:
 
 @subroutine
 def settle_channel(drop: DropInPlay, ues: Array, channel: int) -> tuple[int, bool]:
-    """Let the UEs on this channel take turns. Return how many rounds, and whether they settled."""
+    """Let the UEs on this channel take turns. Return (rounds played, whether they settled)."""
     n_played = 0
     for n_rounds, step_size in _STAGES:
         for _ in range(n_rounds):
