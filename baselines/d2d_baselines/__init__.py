@@ -19,7 +19,7 @@ from d2d_baselines.tasks.delivery.ceiling import delivery_ceiling, delivery_regr
 from d2d_env.inputs.plugins import import_modules_of
 
 register_environments()
-import_modules_of("d2d_baselines.tasks")  # Late, so that a task can use the names above.
+import_modules_of("d2d_baselines.tasks")  # Last, so that tasks can import the names above.
 
 __all__ = [
     "Equilibrium",

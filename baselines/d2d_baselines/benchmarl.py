@@ -4,10 +4,10 @@
     experiment.run()
     d2d_baselines.evaluate(ExperimentPolicy(experiment), "delivery")
 
-The task runs on the batched simulator. With `levels`, its actions are discrete. BenchMARL's own
-tests during a run use the validation stream.
+The task runs on the batched simulator. With `levels`, its actions are discrete. BenchMARL's
+evaluations during a run use the validation stream.
 
-This module needs the package benchmarl. That package requires torchvision, which brings a CUDA
+This module needs the package benchmarl. That package requires torchvision, which pulls in a CUDA
 build of torch, so the Makefile installs benchmarl without torchvision.
 """
 
@@ -37,7 +37,7 @@ def _select_specs(specs: Composite, names: Iterable[str]) -> Composite:
 
 
 def _task_name(scenario: Scenario) -> str:
-    """Return the name of the preset that the scenario equals, or else "own"."""
+    """Return the name of the preset that equals the scenario, or "own" if none does."""
     for name, preset in PRESETS.items():
         if preset == scenario:
             return name
@@ -45,7 +45,7 @@ def _task_name(scenario: Scenario) -> str:
 
 
 class D2DTask(TaskClass):
-    """A scenario for BenchMARL. The options and their defaults are those of `torchrl_env`."""
+    """A scenario as a BenchMARL task. It takes the same options and defaults as `torchrl_env`."""
 
     def __init__(self, scenario: ScenarioLike | None = None, **options: Any) -> None:
         self.scenario = scenario_for(scenario, options.get("gains"))
@@ -59,7 +59,8 @@ class D2DTask(TaskClass):
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
     ) -> Callable[[], Any]:
         """Return a function that makes the TorchRL environment."""
-        # An experiment asks for its test environment and then its training one, with one seed.
+        # BenchMARL asks for the test environment first and the training environment second, and
+        # passes the same seed to both.
         is_for_tests = self._n_made % 2 == 0
         self._n_made += 1
         stream = "validation" if is_for_tests else "training"
@@ -113,7 +114,7 @@ class ExperimentPolicy(Policy):
                 "A recurrent model needs its state kept. Subclass d2d_baselines.Policy to do so."
             )
 
-        # The policy declares the environment that it learnt in.
+        # Declare the options of the training environment, so that scoring uses them too.
         options = experiment.task.options
         self.neighbours = options.get("neighbours", 0)
         self.observe = options.get("observe")

@@ -1,16 +1,15 @@
-"""`Dependencies`: all that a run reads, beside its own options and its gains or positions.
+"""`Dependencies`: the code and files that a run reads, apart from its gains or positions.
 
-Whatever resumes a run, repeats it or sends it to another machine takes its list from here. The list
-covers:
+Resuming a run, repeating it and sending it to another machine all use this one list. It covers:
 
-- a user's policies (folders, powers and code), also where they play as `others`,
+- a user's policies (folders, powers and code), including those given as `others`,
 - channel models and rewards that are named as module:function,
 - the user's own modules that any of that code imports,
 - the scenario files of a `mix`.
 
 The list does not cover data files that such code opens, modules that it imports by a computed name,
-or installed libraries. Where a stored run lacks a checksum, a warning names what is assumed to be
-unchanged.
+or installed libraries. If a stored run has no checksum for an input, the input is assumed to be
+unchanged, with a warning.
 """
 
 import hashlib
@@ -36,7 +35,7 @@ class Dependencies:
 
     Attributes:
         code: The user's functions and classes, as `module:name` or `file.py:name`.
-        paths: The files and policies' folders that the run needs, as the user typed them.
+        paths: The files and policy folders that the run needs, as the user typed them.
     """
 
     def __init__(self) -> None:
@@ -47,7 +46,7 @@ class Dependencies:
     def add_code(self, names: Iterable[Any]) -> None:
         """Record each name that refers to a user's code, and the user's modules that it imports.
 
-        Anything else is passed over. A function that was given as an object cannot be checked.
+        Other values are ignored, including function objects, which cannot be checked for changes.
         """
         for name in filter(_is_importable_name, names):
             self.code.add(name)
@@ -76,7 +75,7 @@ class Dependencies:
             self.paths.add(source.typed_path)
 
     def add_training(self, settings: Mapping[str, Any], scenario: Scenario) -> None:
-        """Record what the `TrainingSettings` name: a reward, the fixed role's policy, and a mix."""
+        """Record the inputs named in `TrainingSettings`: the reward, `others` and the mix."""
         self.add_code([settings["reward"]])
         if settings["role"] != "all":
             self.add_policy(settings["others"], scenario)
@@ -93,12 +92,12 @@ class Dependencies:
         return dict(sorted(self._checksums.items()))
 
     def check_unchanged(self, stored: Mapping[str, str], run: object, fix: str) -> list[str]:
-        """Raise if a user's input has changed, and return the built-in inputs that have.
+        """Raise if a user's input has changed. Return the names of changed built-in inputs.
 
         Args:
             stored: The checksums that were stored with the run.
             run: The run's name in messages.
-            fix: The advice that ends the error's message.
+            fix: The last sentence of the error message, which tells the user what to do.
         """
         changed_built_ins = []
         unchecked = []
@@ -119,7 +118,7 @@ class Dependencies:
 
 
 def stored_name(text: str, scenario: Scenario) -> str:
-    """Return the name under which a method is stored. A shipped agent's includes its preset."""
+    """Return the name under which a method is stored: `agent@preset` for a shipped agent."""
     return shipped.full_name(text, scenario) if locate(text).kind == "shipped" else text
 
 

@@ -1,4 +1,4 @@
-"""Two ways to look up what differs from task to task: a table, and a dispatched function."""
+"""Two ways to look up task-specific behaviour: a table, and a function that dispatches by task."""
 
 from collections.abc import Callable
 from typing import Concatenate, Generic, ParamSpec, TypeVar
@@ -11,7 +11,7 @@ Arguments = ParamSpec("Arguments")
 
 
 class ByTask(dict[str, Entry]):
-    """A table with one entry for each task's name, which `register_benchmark` fills."""
+    """A dict keyed by task name. `register_benchmark` adds the entries."""
 
     def __missing__(self, task: str) -> Entry:
         raise InputError(
@@ -21,10 +21,10 @@ class ByTask(dict[str, Entry]):
 
 
 class TaskDispatch(Generic[Arguments, Returned]):
-    """A decorator for a function of a scenario, which a task may replace with its own.
+    """A decorator that lets each task replace a function whose first argument is a scenario.
 
-    It works as `functools.singledispatch` does, but on the scenario's task. The decorated function
-    serves the game, and any task that has registered no replacement.
+    It works like `functools.singledispatch`, but dispatches on `scenario.task`. The decorated
+    function is the default, used for the game and for any task that registers no replacement.
     """
 
     def __init__(self, default: Callable[Concatenate[Scenario, Arguments], Returned]) -> None:

@@ -1,4 +1,4 @@
-"""The versions that a stored policy or result records."""
+"""The software versions that are recorded with a stored policy or result."""
 
 import contextlib
 import functools
@@ -17,7 +17,7 @@ _N_HASH_DIGITS = 8
 def release() -> str:
     """Return our version number, with a hash of our source and shipped agents.
 
-    The hash tells apart two checkouts that have the same version number.
+    The hash distinguishes two checkouts that have the same version number.
     """
     digest = hashlib.sha256()
     for package in _OUR_PACKAGES:
@@ -39,7 +39,7 @@ def _files_of(package: str) -> list[Path]:
 
 
 def installed_versions(*more_packages: str) -> dict[str, str]:
-    """Return the versions of Python, of our main packages and of these, where installed."""
+    """Return the versions of Python, our main packages and `more_packages`, where installed."""
     versions = {"python": platform.python_version()}
     for package in ("d2d-env", "numpy", "scipy", "numba", *more_packages):
         with contextlib.suppress(PackageNotFoundError):

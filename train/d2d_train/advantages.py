@@ -18,14 +18,14 @@ _TINY = 1e-12  # Prevents a division by zero.
 
 
 def compress_rewards(rewards: Array, settings: TrainingSettings, task: str) -> Array:
-    """Return the rewards on a logarithmic scale if the task learns them so, or else unchanged."""
+    """Return the rewards on a log scale if the task asks for that, and otherwise unchanged."""
     if settings.reward in BENCHMARKS[task].logarithmic_rewards:
         return np.arcsinh(rewards / _LOGARITHMIC_ABOVE)
     return rewards
 
 
 def cost_of_answers(fields: Fields, actions: Array) -> Array:
-    """Return the EE that others lose a step later, when each UE's victims answer with more power.
+    """Return the EE that other UEs lose a step later, when each UE's victims raise their power.
 
     A victim that is held at its minimum rate must keep its SINR. So its power rises by the same
     share as its interference, and that extra power harms its own victims.
@@ -33,7 +33,7 @@ def cost_of_answers(fields: Fields, actions: Array) -> Array:
     log_rate_over_minimum = fields["victims.rate_over_minimum"] * NATS_PER_UNIT
     is_held = log_rate_over_minimum < math.log(MAYBE_HELD_BELOW)
 
-    # The fields are on a log scale, so their sums are products. Each is per watt that the UE sends.
+    # The fields are logarithms, so adding them multiplies. Each result is per watt the UE sends.
     log_added_share_per_w = fields["victims.cross_gain"] - fields["victims.interference_w"]
     log_added_power_per_w = log_added_share_per_w + fields["victims.power_w"]
     log_harm_per_w = log_added_power_per_w + fields["victims.harm_per_w"]
@@ -44,11 +44,11 @@ def cost_of_answers(fields: Fields, actions: Array) -> Array:
 
 
 def subtract_group_baseline(returns: Array, group_size: int | None) -> Array:
-    """Return each UE's return, less that UE's mean return over its group of copies.
+    """Return each UE's return, minus that UE's mean return over its group of copies.
 
-    The copies of a group play the same drop, and explore independently. The other copies' returns
-    do not depend on this copy's action, so the gradient stays unbiased, and the luck of the drop is
-    gone. With no groups, the baseline is the mean of all the returns.
+    The copies in a group play the same drop, and explore independently. The other copies' returns
+    do not depend on this copy's action, so the gradient stays unbiased, and the variance between
+    drops is removed. If `group_size` is None, the baseline is the mean of all the returns.
     """
     if group_size is None:
         return returns - returns.mean()
@@ -61,7 +61,7 @@ def subtract_group_baseline(returns: Array, group_size: int | None) -> Array:
 
 
 def scale_to_unit_std(advantages: Array) -> Array:
-    """Return the advantages over their standard deviation, as float32."""
+    """Return the advantages divided by their standard deviation, as float32."""
     return (advantages / (advantages.std() + _TINY)).astype(np.float32)
 
 
@@ -70,8 +70,8 @@ def generalised_advantages(
 ) -> Array:
     """Return the generalised advantage estimates (GAE). Each array has the steps as its first axis.
 
-    `discount` is GAE's gamma, and `decay` is its lambda. Nothing follows the last step. A UE that
-    has finished has no value, so the rewards that it still gets are passed back without decay.
+    `discount` is GAE's gamma, and `decay` is its lambda. The value after the last step is 0. A UE
+    that has finished also has value 0, so its later rewards are passed back without decay.
     """
     advantages = np.empty_like(rewards)
     next_value = 0.0

@@ -1,7 +1,7 @@
 """The analytic policy gradient: play an episode in torch, and climb the gradient of its score.
 
-A model-free learner such as PPO has to estimate that gradient from its rewards. This learner takes
-it from the model of the physics, by backpropagation through the episode in unrolled.py.
+A model-free learner such as PPO has to estimate that gradient from its rewards. This learner
+computes it from the physics, by backpropagation through the episode in unrolled.py.
 """
 
 import itertools
@@ -31,7 +31,7 @@ _MAX_GRADIENT_NORM = 0.1  # A few times the usual norm. Rare drops have a far la
 _MUON_MOMENTUM = 0.8
 _WARM_UP_ROUNDS = 20
 _SHARE_OF_LEARNING_RATE = {"muon": 1.0, "adam": 0.3}
-_MIN_FEATURE_SPREAD = 0.3  # Keeps a feature that hardly varies in training from being blown up.
+_MIN_FEATURE_SPREAD = 0.3  # Stops standardising from magnifying a nearly constant feature.
 _LAST_LAYER_INITIAL_SCALE = 0.1  # Makes the untrained agent send a nearly constant power.
 
 
@@ -59,7 +59,7 @@ class ApgTrainer:
         self._n_drops = math.ceil(settings["agents"] / scenario.n_ues)
         self._n_played_steps = settings["episode_steps"]
         if is_steady:
-            # The network rests after its counted steps, so one more step stands for all later ones.
+            # The network rests after `N_COUNTED_STEPS`, so play only one of the later steps.
             self._n_played_steps = min(self._n_played_steps, N_COUNTED_STEPS + 1)
         self.steps_per_round = self._n_played_steps * self._n_drops * scenario.n_ues
         self.n_rounds = math.ceil(settings["steps"] / self.steps_per_round)
@@ -160,7 +160,7 @@ def _initial_weights(settings: TrainingSettings) -> dict[str, Tensor]:
 
 
 def _make_optimizers(weights: Mapping[str, Tensor]) -> dict[str, torch.optim.Optimizer]:
-    """Return Muon for the hidden layers' matrices, which it is made for, and Adam for the rest."""
+    """Return Muon for the hidden layers' matrices, as its design intends, and Adam for the rest."""
     hidden_matrices = []
     other_weights = []
     for name, weight in weights.items():

@@ -11,22 +11,23 @@ from d2d_baselines import LearningCurve
 from d2d_env.errors import check_steps
 from d2d_train.process_state import restoring_global_generators
 
-_USUAL_STEPS_APART = 20_000
+_DEFAULT_STEPS_BETWEEN_POINTS = 20_000
 
 
 class CurveCallback(BaseCallback):
-    """A callback that keeps a model's learning curve, for `d2d curves`.
+    """A callback that records a model's learning curve, for `d2d curves`.
 
-    It scores the model at the start, at the end, and between its updates. The model learns just as
-    without it. The steps are the model's `num_timesteps`. Under another callback, such as
-    `EveryNTimesteps` or `EvalCallback`, it scores the model when that one calls it.
+    It scores the model at the start, at the end, and between updates, without affecting training.
+    The steps are the model's `num_timesteps`. When nested in another callback, such as
+    `EveryNTimesteps` or `EvalCallback`, it scores the model when the parent callback calls it.
 
     Args:
-        folder: Where `curve.json` is kept. Each seed needs its own.
-        every: A point is added at the first update after each multiple of so many steps. By default
-            20,000, or under another callback each call.
-        env: The environment to score in, if the model's own runs in other processes. It needs the
-            same wrappers, and its `VecNormalize` is given the model's statistics.
+        folder: Where `curve.json` is written. Each seed needs its own folder.
+        every: The number of steps between points. A point is added at the first update after each
+            multiple. The default is 20,000 or, when nested, a point at every call.
+        env: The environment to score in, needed if the training environment runs in other
+            processes. It must have the same wrappers. Its `VecNormalize` is given the model's
+            statistics.
         **options: The other arguments of `LearningCurve`.
 
     Examples:
@@ -47,7 +48,7 @@ class CurveCallback(BaseCallback):
         self._folder = folder
         self._env = env
         self._options = options
-        if hasattr(env, "possible_agents"):  # The model counts each agent as a row.
+        if hasattr(env, "possible_agents"):  # The model counts each agent's action as one step.
             self._options.setdefault("actions_per_step", 1)
 
     def _init_callback(self) -> None:
@@ -55,14 +56,14 @@ class CurveCallback(BaseCallback):
         self._curve = LearningCurve(self._folder, env, **self._options)
         self._options["resume"] = False  # A second `learn` from 0 must not replace the curve.
         self._last_steps = self.model.num_timesteps
-        self._sees_updates = False  # Under another callback, it is told of none.
+        self._sees_updates = False  # This stays False when nested in another callback.
 
     def _on_training_start(self) -> None:
         self._add_point()
 
     def _on_rollout_start(self) -> None:
         self._sees_updates = True
-        self._add_point_if_due(self._every or _USUAL_STEPS_APART)
+        self._add_point_if_due(self._every or _DEFAULT_STEPS_BETWEEN_POINTS)
 
     def _on_step(self) -> bool:
         if not self._sees_updates:
@@ -71,14 +72,14 @@ class CurveCallback(BaseCallback):
 
     def _on_training_end(self) -> None:
         self._add_point()
-        del self._curve  # Another process may go on with its file now.
+        del self._curve  # Release the curve's file, so that another process can continue it.
 
     def _add_point_if_due(self, every: int) -> None:
         if self.model.num_timesteps // every > self._last_steps // every:
             self._add_point()
 
     def _share_statistics(self) -> None:
-        """Give the model's running statistics to the `VecNormalize` in which it is scored."""
+        """Copy the model's running statistics to the scoring environment's `VecNormalize`."""
         learnt = self.model.get_vec_normalize_env()
         scored = unwrap_vec_normalize(self._env) if isinstance(self._env, VecEnv) else None
         if learnt and scored and scored is not learnt and learnt.norm_obs:
@@ -87,5 +88,5 @@ class CurveCallback(BaseCallback):
     def _add_point(self) -> None:
         self._share_statistics()
         self._last_steps = self.model.num_timesteps
-        with restoring_global_generators():  # A wrapper may draw from them too.
+        with restoring_global_generators():  # A wrapper may draw from the global generators.
             self._curve.add(self._last_steps, self.model)

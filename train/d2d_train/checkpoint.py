@@ -1,7 +1,7 @@
 """A run's checkpoint. It is one safetensors file, so a single rename replaces all of it.
 
-The file's tensors are the trainer's. Its metadata holds the rest of the run as a JSON header, under
-"run", and a checksum of the header and the tensors, under "sha256".
+The file's tensors hold the trainer's state. Its metadata has two keys: "run" is a JSON header with
+the rest of the run's state, and "sha256" is a checksum of the header and the tensors.
 """
 
 import hashlib
@@ -51,11 +51,11 @@ class Checkpoint:
     inputs: dict[str, str]
 
     def scenario_to_resume(self, requested: ScenarioLike | None) -> Scenario:
-        """Return the requested scenario, or else the run's own, with its noise power explicit."""
+        """Return the requested scenario, by default the run's own, with an explicit noise power."""
         scenario = load_scenario(requested or self.scenario)
         if scenario.has_own_noise:
             return scenario
-        # The run has already settled its noise power, so even the default counts as chosen.
+        # The run's noise power is already fixed, so mark even the default value as explicitly set.
         return scenario.replace(noise_power_w=scenario.noise_power_w)
 
     def as_bytes(self) -> bytes:
@@ -125,7 +125,7 @@ def _upgrade(
     version = header["version"]
     if version < 6:
         header["settings"]["mix"] = upgrade_mix(header["settings"].get("mix", ()))
-    if version < 5 and not header["sha256"]:  # These versions need not have a checksum.
+    if version < 5 and not header["sha256"]:  # A checksum was optional before version 5.
         header["sha256"] = actual_checksum
     if version < 3:
         header["inputs"] = {}

@@ -22,24 +22,26 @@ from d2d_train.plain_mlp import NotExportable
 def as_policy(model: BaseAlgorithm, env: Any = None) -> ExportedPolicy:
     """Export a Stable-Baselines3 model to NumPy, to save it or to play it without torch.
 
-    The export plays beside the model on a few drops, and is refused if their powers differ. To
-    score a model, `evaluate(model, env)` needs no export, and takes any network and wrapper.
+    The export and the model are compared on a few drops, and the export is refused if their powers
+    differ. Scoring needs no export: `evaluate(model, env)` takes any network and wrapper.
 
     Args:
         model: A PPO, A2C, SAC, TD3 or DQN with a plain `MlpPolicy`.
-        env: The environment in which it learnt, with any `VecNormalize`. By default the model's
-            own. A loaded model needs it, and so does one that learnt in other processes.
+        env: The environment in which the model learnt, with any `VecNormalize`. The default is
+            `model.get_env()`. Pass `env` for a loaded model, or one trained in other processes.
 
     Returns:
         A `Policy`, whose `save(folder)` stores it. The network plays the UEs that the model plays
-        in `env`, with the same guard and levels, and `env`'s `others` plays the rest. It takes
-        version 0's observations, whichever the model learnt on: `make_policy` converts it.
+        in `env`, with the same guard and levels, and `env`'s `others` plays the rest. The policy
+        takes version 0 observations, whichever version the model learnt on. `make_policy` can
+        convert it to version 1.
 
     Notes:
-        - A model of `D2D/Pair` plays one pair there, and so does its export. For all pairs to
+        - A model of `D2D/Pair` plays only one pair, and so does its export. For all pairs to
           share the network, pass `make_vec_env(role="pair")` as `env`.
-        - A folder holds no code, so `observe`, and `others` that is your own, are refused.
-        - If it learnt under one cap alone, the export sends the same watts under other caps.
+        - A folder holds no code, so the export is refused if `env` has an `observe` function, or
+          if `others` is your own code.
+        - If the model learnt under a single cap, the export sends the same watts under other caps.
 
     Examples:
         >>> from stable_baselines3 import A2C
@@ -91,7 +93,7 @@ def _export_and_check(
 def _check_in_own_env(model: BaseAlgorithm, own_env: WrappedEnv) -> None:
     """Raise unless the model can also be exported from the environment in which it learnt.
 
-    That environment may have a wrapper which the one given to `as_policy` lacks.
+    The training environment may have a wrapper that the `env` passed to `as_policy` lacks.
     """
     # Only the learners' powers are compared, so any rule can play the other UEs.
     any_rule = make_rule("dinkelbach", own_env.scenario, seed=0)
@@ -99,7 +101,7 @@ def _check_in_own_env(model: BaseAlgorithm, own_env: WrappedEnv) -> None:
 
 
 def _policy_of_other_ues(env: WrappedEnv) -> Policy | None:
-    """Return the policy that plays beside the model, or None if the environment has none."""
+    """Return the policy that plays the non-learning UEs, or None if the environment has none."""
     if env.view is None or env.is_central:
         return None
     return env.view.fixed_players.policy

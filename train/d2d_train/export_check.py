@@ -1,4 +1,4 @@
-"""The one check of an export: it must send the powers that its model sends."""
+"""The check that an export sends the same powers as its model."""
 
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -28,7 +28,8 @@ _MAX_DIFFERING_SHARE = 0.005  # A few powers may differ, as two choices can tie 
 class _TranscriptWithLinks(Transcript):
     """A transcript that also keeps the state of the links before each step.
 
-    A task needs that state to say who may send: a UE that has delivered its payload may not.
+    A task needs that state to decide which UEs may send. For example, a UE that has delivered its
+    payload may not.
     """
 
     def __init__(self, simulator: Simulator, drop_set: DropSet, drops: Array) -> None:
@@ -45,9 +46,9 @@ class _TranscriptWithLinks(Transcript):
 def check_same_powers(
     exported: ExportedPolicy, model: BaseAlgorithm, env: WrappedEnv, drop_set: DropSet
 ) -> None:
-    """Raise unless the export, shown what the model's UEs observed, sends the model's powers.
+    """Raise unless the export sends the same powers as the model, given the same observations.
 
-    Each step is compared on its own, so that rounding cannot grow through an episode.
+    Each step is compared separately, so that rounding errors cannot grow through an episode.
     """
 
     def start_transcript(simulator: Simulator, drops: Array) -> _TranscriptWithLinks:

@@ -56,9 +56,9 @@ def _learners_in(env: WrappedEnv) -> Learners:
 
 
 def _training_scenarios(model: BaseAlgorithm, env: WrappedEnv) -> list[Scenario]:
-    """Return each scenario that `env` or the model's own environment has had, without repeats.
+    """Return the distinct scenarios that `env` and the model's own environment have used.
 
-    An environment has had several if a curriculum changed its scenario.
+    An environment has used several scenarios if a curriculum changed its scenario.
     """
     scenarios: list[Scenario] = []
     for environment in (held_environment(model), env):
@@ -71,7 +71,7 @@ def _training_scenarios(model: BaseAlgorithm, env: WrappedEnv) -> list[Scenario]
 def _plain_network(mlp: Mlp, env: WrappedEnv, role: str, learners: Learners) -> PlainNetwork:
     """Return the role's player: the MLP, with the observations and actions that it learnt on."""
     simulator = env.simulator
-    # Where both roles share the network, cellular UEs are padded to a pair's spaces.
+    # If both roles share the network, cellular UEs are padded to a pair's spaces.
     role_of_spaces = "pair" if learners.role == "all" else role
     layout = simulator.version.layouts[role_of_spaces]
     if layout.size != mlp.n_inputs:
@@ -100,7 +100,7 @@ def _fixed_player(others: Any, role: str) -> RolePlayer:
 
 
 def _check_rule_is_unchanged(rule: Rule, name: str) -> None:
-    """Raise if the user has changed a public attribute of the rule, which its name would lose."""
+    """Raise if the user changed a public attribute of the rule. A folder would lose the change."""
     rule_class = type(rule)
     fresh_rule = rule_class(rule.scenario, objective=rule.objective)
     if isinstance(rule, TunedRule) and rule.own_data:

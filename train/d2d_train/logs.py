@@ -19,7 +19,7 @@ Scores = dict[str, float]  # "steps", "seconds", and each metric's mean.
 
 
 class RunLogs:
-    """The logs of one run. `curve` describes the run, and its points come with each `write`."""
+    """The logs of one run. `curve` holds the run's description, and `write` supplies the points."""
 
     def __init__(self, output: Output, curve: Curve) -> None:
         self._output = output
@@ -27,14 +27,14 @@ class RunLogs:
         self._tensorboard = TensorBoardLog(output.folder / "tensorboard")
 
     def write(self, points: list[Scores]) -> None:
-        """Bring the logs up to date with all the points so far, of which the last is new."""
+        """Update the logs. `points` holds all the points so far, and only the last point is new."""
         self._output.write({CURVE_FILE: replace(self._curve, points=points).as_text()})
         write_progress(self._output, points)
         self._tensorboard.add(points[-1])
 
 
 def write_progress(out: Output, rows: list[Scores]) -> None:
-    """Write the CSV file, under its second name if a spreadsheet holds or changed the first."""
+    """Write progress.csv or, if that file is locked or was edited, progress-latest.csv."""
     text = csv_text(rows)
     try:
         out.write({PROGRESS_FILE: text}, withdrawn=[LATEST_PROGRESS_FILE])
@@ -53,7 +53,7 @@ def write_progress(out: Output, rows: list[Scores]) -> None:
 class TensorBoardLog:
     """A file of events for TensorBoard.
 
-    Torch's `SummaryWriter` is not used, since on a full disk it fails on a thread of its own.
+    Torch's `SummaryWriter` is not used, since on a full disk it fails in a background thread.
     """
 
     def __init__(self, folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""The agents' network in torch, for learning. `Network` in d2d_baselines is the same in NumPy."""
+"""The agents' network in torch, for learning. `Network` in d2d_baselines is its NumPy version."""
 
 from typing import Any
 
@@ -13,8 +13,8 @@ _LAST_LAYER_INITIAL_SCALE = 0.1
 class ChannelNetwork(nn.Module):
     """A network that applies the same weights to each of a UE's channels.
 
-    The channels meet in the mixing layers. Each of those adds two linear maps: `own`, of the
-    channel's hidden vector, and `pooled`, of the mean hidden vector over the UE's channels.
+    The channels exchange information in the mixing layers. Each mixing layer sums two linear maps:
+    `own` of the channel's hidden vector, and `pooled` of the mean hidden vector over the channels.
     """
 
     def __init__(self, width: int, n_inputs: int, n_outputs: int = 1) -> None:
@@ -57,7 +57,7 @@ def _mix_channels(hidden: Tensor, own: Any, pooled: Any, batch_size: int) -> Ten
     if n_channels == 1:  # One channel is its own mean, so the two layers merge into one.
         return nn.functional.linear(hidden, own.weight + pooled.weight, own.bias).relu_()
 
-    # The division and the bias go where they take the fewest operations: into the pooled term.
+    # The division and the bias are applied in the pooled term, which takes the fewest operations.
     channel_sum = hidden.view(batch_size, n_channels, width).sum(dim=1)
     pooled_term = nn.functional.linear(channel_sum, pooled.weight / n_channels, own.bias)
     own_term = (hidden @ own.weight.T).view(batch_size, n_channels, width)

@@ -1,4 +1,4 @@
-"""The environment in which SAC and TD3 learn, which gives them the same aids as our PPO."""
+"""The environment in which SAC and TD3 learn. It gives them the same training aids as our PPO."""
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -12,7 +12,7 @@ from d2d_train.vec_env import D2DVecEnv
 
 
 class OffPolicyEnv(D2DVecEnv):
-    """A `VecEnv` that observes features, guards the actions, and pays advantages as its rewards."""
+    """A `VecEnv` that guards actions. Its observations are features, and its rewards advantages."""
 
     def __init__(self, view: LearnerView, settings: TrainingSettings) -> None:
         super().__init__(view)

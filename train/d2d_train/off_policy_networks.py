@@ -38,7 +38,7 @@ class ChannelQNetwork(nn.Module):
 def _replace_q_networks(critic: ContinuousCritic, width: int, n_inputs: int) -> None:
     critic.q_networks = [ChannelQNetwork(width, n_inputs) for _ in range(critic.n_critics)]
     for index, network in enumerate(critic.q_networks):
-        critic.add_module(f"qf{index}", network)  # The stock network had the same name.
+        critic.add_module(f"qf{index}", network)  # This replaces the default Q-network.
 
 
 class ChannelSacPolicy(sac.SACPolicy):

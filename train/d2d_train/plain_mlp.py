@@ -16,11 +16,11 @@ from d2d_env.inputs.arrays import Array
 
 
 class NotExportable(Exception):
-    """The refusal of an export. Its message follows the words "This model cannot be exported:"."""
+    """Raised to refuse an export. The caller prefixes "This model cannot be exported:"."""
 
 
 def plain_mlp_of(model: Any, normalisers: list[Any]) -> Mlp:
-    """Return a copy of the network that gives the model's likeliest action.
+    """Return a NumPy copy of the network that computes the model's deterministic action.
 
     `normalisers` are the wrappers, such as `VecNormalize`, that rescale the model's observations.
     """
@@ -61,7 +61,7 @@ def _actor_modules(policy: Any) -> tuple[list[Any], Ending]:
 
 
 def _linear_layers(modules: list[Any]) -> list[torch.nn.Linear]:
-    """Return the linear layers. Raise unless there is just one activation between each two."""
+    """Return the linear layers. Raise unless linear layers and activations alternate."""
     layers = modules[::2]
     activations = modules[1::2]
     are_all_linear = all(type(layer) is torch.nn.Linear for layer in layers)
@@ -75,7 +75,7 @@ def _normalising_of(normaliser: Any) -> ObservationNormaliser:
     statistics = normaliser.obs_rms
     std = np.sqrt(statistics.var + normaliser.epsilon)
 
-    # Not every normaliser clips. `vars` looks at this wrapper alone, and not at those beneath it.
+    # Not every normaliser clips. `vars` reads only this wrapper, and not the wrappers inside it.
     clip_obs = float(vars(normaliser).get("clip_obs", np.inf))
     limit = clip_obs if np.isfinite(clip_obs) else None
     return ObservationNormaliser(statistics.mean.copy(), std, limit)

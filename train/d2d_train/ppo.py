@@ -1,7 +1,7 @@
 """PPO in which all learning roles act in one rollout, each with a network of its own.
 
-Stable-Baselines3's PPO has one fixed set of rows and one kind of action. This PPO takes turns on
-scenarios of any size, chooses whether to sleep as well as the powers, and skips UEs that are done.
+Stable-Baselines3's PPO needs a fixed number of environments and one kind of action. This PPO cycles
+through scenarios of any size, chooses both powers and whether to sleep, and skips finished UEs.
 
 `learn_episode`, at the end, is the whole algorithm: play an episode, then update each `PpoLearner`.
 A sample is one UE's step in one copy of the environment.
@@ -39,7 +39,7 @@ _GAE_LAMBDA = 0.8
 _SLEEP_ENTROPY_BONUS = 0.01  # Keeps a UE trying both sleep and waking.
 _MAX_LOG_RATIO = 10  # Keeps a sample that is far from the old policy from overflowing the loss.
 _CRITIC_WIDTH = 64
-_CRITIC_BLOCK_SIZE = 4096  # Samples at a time, so that the critic stays in the processor's cache.
+_CRITIC_BLOCK_SIZE = 4096  # This many samples fit in the processor's cache.
 _TINY = 1e-12  # Prevents a division by zero.
 
 
@@ -59,7 +59,7 @@ class Samples(NamedTuple):
     may_sleep: Tensor
     log_probability: Tensor  # Of `actions` and `is_awake`, under the policy that chose them.
     is_playing: Tensor  # False once the UE has nothing left to choose.
-    earned: Tensor  # The UE's part of the objective so far in the episode. Only the critic sees it.
+    earned: Tensor  # The UE's contribution to the objective so far. Only the critic sees it.
 
     @classmethod
     def concatenate(cls, steps: list["Samples"]) -> "Samples":
@@ -70,7 +70,7 @@ class Samples(NamedTuple):
 
 
 class CriticEstimates(NamedTuple):
-    """The advantages that the critic gives an episode, and the data from which it then learns."""
+    """An episode's advantages as estimated by the critic, and the critic's training data."""
 
     advantages: Array  # (steps, copies, UEs)
     inputs: Tensor  # (samples, inputs)
@@ -78,7 +78,7 @@ class CriticEstimates(NamedTuple):
 
 
 def clipped_loss(log_ratios: Tensor, advantages: Tensor) -> Tensor:
-    """Return PPO's loss, -mean(min(r A, clip(r) A)), with r the new probability over the old."""
+    """Return PPO's loss, -mean(min(r A, clip(r) A)), where r is new / old probability."""
     ratios = log_ratios.clamp(max=_MAX_LOG_RATIO).exp()
     clipped_ratios = ratios.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
     return -torch.minimum(ratios * advantages, clipped_ratios * advantages).mean()
@@ -102,10 +102,11 @@ def _make_critic(n_actor_inputs: int) -> nn.Module:
 class PpoLearner(nn.Module):
     """One role's PPO learner: an actor that all its UEs share, and a critic if one is needed.
 
-    With twins and no discount there is no critic, because the twins' mean reward is the baseline.
+    *Twins* are copies of the environment that play the same drop. With twins and no discount there
+    is no critic, because the twins' mean reward is the baseline.
     """
 
-    value_scale: Tensor  # The critic's unit: the mean size of a return in the first episode.
+    value_scale: Tensor  # The critic's unit: the mean absolute return in the first episode.
 
     def __init__(
         self, n_channels: int, features_and_head: FeaturesAndHead, settings: TrainingSettings
@@ -222,7 +223,7 @@ class PpoLearner(nn.Module):
                 self.optimizer.step()
 
     def actor_loss(self, batch: Samples, advantages: Tensor) -> Tensor:
-        """Return the clipped loss, less a bonus for the entropy of the choice to sleep."""
+        """Return the clipped loss, minus a bonus for the entropy of the choice to sleep."""
         outputs = self._run_actor(batch.inputs)
         new_log_probability = self._log_probability(
             outputs, batch.actions, batch.is_awake, batch.may_sleep
@@ -234,7 +235,7 @@ class PpoLearner(nn.Module):
         return loss
 
     def _normalise_advantages(self, raw_advantages: Array, playing_indices: Tensor) -> Tensor:
-        """Return each sample's advantage, centred on its twins' and scaled to unit spread."""
+        """Return each sample's advantage, minus its twins' mean and scaled to unit variance."""
         advantages = subtract_group_baseline(raw_advantages, self.settings.group_size).ravel()
         playing = playing_indices.numpy()
         advantages[playing] = scale_to_unit_std(advantages[playing])
@@ -262,9 +263,9 @@ class PpoLearner(nn.Module):
         return CriticEstimates(advantages, inputs, value_targets)
 
     def _critic_inputs(self, samples: Samples) -> Tensor:
-        """Return each actor input's mean and minimum over the channels, and what was earned."""
+        """Return each actor input's mean and minimum over the channels, followed by `earned`."""
         earned = (samples.earned[:, None] / self.value_scale).asinh()
-        if not self.settings["discount"]:  # The past says nothing of what a single step will earn.
+        if not self.settings["discount"]:  # Past earnings do not predict a single step's reward.
             earned = torch.zeros_like(earned)
         return torch.cat([samples.inputs.mean(dim=1), samples.inputs.amin(dim=1), earned], dim=1)
 
@@ -297,7 +298,7 @@ def learn_episode(
     generator = torch.Generator().manual_seed(seed)
     scenario = env.scenario
     simulator = env.simulator
-    # One scenario of a mix may lack a role that learns in another.
+    # A scenario in a mix may have no UEs of a learning role.
     agents = {role: agent for role, agent in agents.items() if role in roles_of(scenario)}
 
     samples: dict[str, list[Samples]] = {role: [] for role in agents}

@@ -37,7 +37,7 @@ def load_unfinished_run(output: Output, *, resume: bool) -> Checkpoint | None:
 
 
 def check_same_options(folder: Path, unfinished: Checkpoint, requested: Checkpoint) -> None:
-    """Raise if the requested run has another scenario, settings or data than the unfinished one."""
+    """Raise if the requested run differs from the unfinished run in scenario, settings or data."""
     _check_same_fields(folder, unfinished.scenario, requested.scenario)
     _check_same_fields(folder, unfinished.settings, requested.settings)
     if unfinished.data_digest != requested.data_digest:
@@ -58,7 +58,7 @@ def _check_same_fields(folder: Path, original: ValidatedModel, requested: Valida
 def check_same_inputs(folder: Path, unfinished: Checkpoint, dependencies: Dependencies) -> None:
     """Raise if the user's code or files have changed since the run began.
 
-    A change to d2d-env itself, or to a shipped agent, only gets a warning.
+    If d2d-env itself or a shipped agent has changed, only warn.
     """
     fix = "Restore it, or choose another folder."
     changed_in_d2d = dependencies.check_unchanged(unfinished.inputs, f"the run in {folder}", fix)

@@ -55,27 +55,27 @@ def train(
 
     Args:
         out: The folder for the weights, the log and the checkpoints.
-        scenario: By default that of exported `gains`, or else "paper".
-        resume: Whether an unfinished run in `out` carries on, with its own scenario and settings by
-            default.
+        scenario: The default is the scenario saved with exported `gains`, or otherwise "paper".
+        resume: Whether to continue an unfinished run in `out`. The scenario and settings then
+            default to that run's values.
         gains: Your own drops, as for `batch_env`.
         positions: Your own layouts.
-        command: Recorded with the weights, as how they were made.
-        on_progress: Called with the steps done, the steps in all, and the latest validation scores.
+        command: The command that started the run, which is recorded with the weights.
+        on_progress: Called with the steps done, the total steps, and the latest validation scores.
         **settings: Fields of `TrainingSettings`.
 
     Returns:
         The folder's path, for `make_policy` and `evaluate`.
 
     Notes:
-        - A resumed run of PPO or apg ends with the same weights as an unbroken one. SAC and TD3
-          refill their replay buffers, so theirs differ.
+        - A resumed run of PPO or apg ends with the same weights as an uninterrupted run. SAC and
+          TD3 refill their replay buffers, so their weights differ.
         - A finished run is never overwritten.
         - The same seed gives the same weights on the same kind of machine and library versions.
-        - The learning curve, `curve.json`, is of a few hundred validation drops, or fewer in a
-          large scenario. With your own data, it is of that data, and so not held out.
-        - `progress.csv` has the same points. If it is edited meanwhile, or a spreadsheet holds it
-          open on Windows, it goes on in `progress-latest.csv`.
+        - The learning curve, `curve.json`, is measured on a few hundred validation drops, or fewer
+          in a large scenario. With your own data, it is measured on that data, so is not held out.
+        - `progress.csv` has the same points. If it is edited during the run, or a spreadsheet holds
+          it open on Windows, the log continues in `progress-latest.csv`.
     """
     with claim_folder(Path(out), "run") as output:
         unfinished = load_unfinished_run(output, resume=resume)
@@ -195,7 +195,7 @@ def _learn(
         run.n_rounds_done += 1
         trainer.play_round(run.n_rounds_done)
 
-        # Reports are counted back from the end, so that the last round always has one.
+        # Count back from the end, so that the last round is always validated and logged.
         rounds_left = trainer.n_rounds - run.n_rounds_done
         if rounds_left % rounds_between_reports == 0:
             validate_and_save_checkpoint()
@@ -207,7 +207,7 @@ def _learn(
 
 
 def _learning_curve(run: Checkpoint, validation: Benchmark) -> Curve:
-    """Return the run's curve so far, with the reference's scores on the same drops."""
+    """Return the run's curve so far, with the reference solver's scores on the same drops."""
     solver = reference_name(run.scenario, validation.objective)
     n_drops = validation.drop_set.count_validation_drops()
     (result,) = score({solver: solver}, validation, n_drops).values()

@@ -1,4 +1,4 @@
-"""The training settings: all that decides a run, apart from its scenario."""
+"""The training settings: everything that determines a run, apart from its scenario."""
 
 from dataclasses import asdict
 from typing import Annotated, Any, ClassVar, Literal
@@ -47,7 +47,7 @@ def _parse_mix(value: Any) -> Any:
 
 
 class TrainingSettings(ValidatedModel):
-    """The settings of `train`, as keywords. One left as None takes the task's tuned default.
+    """The keyword settings of `train`. A setting left as None takes the task's tuned default.
 
     Each field has a description, and docs/training.md explains the aids. The tuned defaults are:
 
@@ -71,19 +71,20 @@ class TrainingSettings(ValidatedModel):
         - Only PPO learns deliveries, and only PPO takes `discount`, `mix` or `answers`.
         - `steps` is rounded up to whole episodes.
         - Setting `objective` or `cellular_weight` makes the default reward "difference". In the
-          game, a UE's own EE or rate is learnt in logarithms.
-        - `guard` is "feasible" by default with the reward "team" or "difference", and else True.
+          game, a reward of a UE's own EE or rate is put on a log scale.
+        - `guard` defaults to "feasible" with the reward "team" or "difference", and otherwise True.
         - If only one `role` learns, `others` plays the other role. It is a built-in policy or a
           trained folder, and is saved with the agent.
         - An entry of `mix` is a preset, a file, or changes such as "n_pairs=20".
         - `rate_margin`, `reserve_slots` and `give_up_share` tune the guard. `copies_per_drop` tunes
-          the twins.
+          the twins, which are copies of the environment that play the same drop.
         - `answers`: a victim at its minimum rate must keep its SINR. If you raise its interference
           by 10%, it sends 10% more at the next step, which harms its own victims. So for each
-          victim below twice its minimum rate, the reward is charged: your power x cross gain / its
-          interference x its power x its harm per watt.
-        - `step_share`: all UEs move at once, so a trained agent goes only this share of the way
-          from its last powers, in watts. Learning takes whole steps.
+          victim below twice its minimum rate, this cost is subtracted from your reward:
+          your power x (cross gain / victim's interference) x victim's power x its harm per watt.
+        - `step_share`: all UEs move at once and can overshoot, so a trained agent moves only this
+          share of the way from its last powers to its chosen powers, in watts. Training takes
+          whole steps.
         - `plans`: in a delivery, the network is shown the powers that would send all, a half or a
           quarter of the payload in this slot.
         - `blind`: in a delivery, the network sees only its mean gain, though its guard still sees
@@ -156,7 +157,7 @@ class TrainingSettings(ValidatedModel):
 
     @classmethod
     def _unknown_field_message(cls, name: str) -> str:
-        """Return the error message for a keyword that is no setting."""
+        """Return the error message for an unknown keyword."""
         if name == "observe":
             return (
                 "Training takes no observe function, since a policy's folder holds no code. Learn "
@@ -167,7 +168,7 @@ class TrainingSettings(ValidatedModel):
         return super()._unknown_field_message(name)
 
     def __getitem__(self, name: str) -> Any:
-        """Return a setting by name. If it is None, return its default in the game instead."""
+        """Return a setting by name. If it is None, return its default for the task "game"."""
         value = getattr(self, name)
         if value is None:
             return getattr(self.completed(), name)
@@ -178,7 +179,7 @@ class TrainingSettings(ValidatedModel):
         set_by_user = {name for name in self.model_fields_set if getattr(self, name) is not None}
         defaults = self._tuned_defaults(task, max_cycles)
 
-        # These two settings say what a team aims at, so they call for a team's reward.
+        # These two settings define a team's objective, so they need a team reward.
         if self.objective != "ee" or self.cellular_weight != 1:
             defaults["reward"] = "difference"
 
@@ -201,7 +202,7 @@ class TrainingSettings(ValidatedModel):
 
         defaults = asdict(defaults_by_algo[self.algo])
         episode_steps = defaults["episode_steps"] or max_cycles
-        if self.algo == "apg":  # Its agent counts the steps, so it must know of an early end.
+        if self.algo == "apg":  # The apg agent counts steps, so never train past `max_cycles`.
             episode_steps = min(episode_steps, max_cycles)
         return defaults | {"episode_steps": episode_steps}
 
@@ -225,7 +226,7 @@ class TrainingSettings(ValidatedModel):
         return {name: why for name, why in reasons.items() if self[name] != fields[name].default}
 
     def recorded(self) -> dict[str, Any]:
-        """Return the settings as a policy's folder records them: for apg, only those it takes."""
+        """Return the settings to record in a policy's folder. For apg, omit the unused settings."""
         if self.algo == "apg":
             return self.model_dump(mode="json", include={"algo", "reward", *APG_SETTINGS})
         return self.model_dump(mode="json")

@@ -35,8 +35,8 @@ from d2d_train.settings import TrainingSettings
 class ModelFreeTrainer:
     """A trainer with one learner for each learning role. A round is an episode and its update.
 
-    The rounds take turns on the scenarios of the `mix` setting. Without that setting, the mix is
-    the run's own scenario alone.
+    The rounds cycle through the scenarios of the `mix` setting. Without that setting, every round
+    uses the run's own scenario.
 
     Attributes:
         policy: The current networks in NumPy, and the player of any role that does not learn.
@@ -89,7 +89,7 @@ class ModelFreeTrainer:
             if isinstance(learner, PpoLearner)
         }
 
-        seed = self._seed_for("pair", round_number)  # The pairs' seed serves the whole episode.
+        seed = self._seed_for("pair", round_number)  # All roles share the episode, so use one seed.
         others.reseed(seed)
         learn_episode(agents, others, env, seed, learning_rate)
         self._update_policies()
@@ -130,7 +130,7 @@ class ModelFreeTrainer:
         n_drops = math.ceil(settings["agents"] / source.scenario.n_ues / copies_per_drop)
         n_envs = n_drops * copies_per_drop
 
-        # With a user's own reward function, the objective only says what validation measures.
+        # With a user's own reward function, `settings.objective` affects only validation.
         objective = "ee" if is_reference(settings.reward) else settings.objective
         options = Options(
             max_cycles=settings["episode_steps"],
@@ -173,7 +173,7 @@ class ModelFreeTrainer:
 
 
 def _mix_sources(source: DropSource, settings: TrainingSettings) -> list[DropSource]:
-    """Return a source of drops for each scenario that the rounds take turns on."""
+    """Return a source of drops for each scenario that the rounds cycle through."""
     if not settings.mix:
         return [source]
     if source.digest():  # Only the user's own gains or positions have a digest.
@@ -207,7 +207,7 @@ def _learning_roles(scenarios: list[Scenario], settings: TrainingSettings) -> li
 
 
 def _fixed_players(scenario: Scenario, settings: TrainingSettings) -> dict[str, RolePlayer]:
-    """Return, for each role, what plays it if it does not learn.
+    """Return the player that each role uses if it does not learn.
 
     A fixed player is saved in the policy's folder, which holds no code. So it must be a built-in
     rule or a trained network.

@@ -1,8 +1,8 @@
-"""An episode of the game in torch, so that its score has a gradient in the agent's weights.
+"""An episode of the game in torch, so that its score is differentiable in the agent's weights.
 
-`play` follows the simulator, with its pilots, noise and delay, and `smooth_score` follows the
-benchmark. Two thresholds have no gradient, and are smoothed into chances: whether a UE gives up,
-and whether it reaches its minimum rate.
+`play` mirrors the simulator, with its pilots, noise and delay, and `smooth_score` mirrors the
+benchmark. Two thresholds have no gradient, so they are smoothed into probabilities: whether a UE
+gives up, and whether it reaches its minimum rate.
 
 The physics takes arrays that are (drops, channels, links). The network takes (channels, drops,
 links), with gains and interference in units of the noise power.
@@ -36,9 +36,9 @@ from d2d_env.scenario.roles import role_slice, roles_of
 
 _SELFISH_ROUNDS = 20  # Most drops settle sooner, and a gradient needs no certified equilibrium.
 _RATE_EDGE = 0.15  # The width of the minimum rate's smoothed threshold, in the rate's logarithm.
-_SHARE_OF_OUTAGE_LIMIT = 0.85  # Other drops would pass the limit if training went right up to it.
+_SHARE_OF_OUTAGE_LIMIT = 0.85  # A safety margin, so that unseen drops stay within the limit.
 _COST_OF_EXCESS_OUTAGE = 0.3
-# The benchmark does not score the first steps. Unless they count here, the agent wastes them.
+# The benchmark does not score the first steps, but with no weight the agent would waste them.
 _WEIGHT_OF_EARLY_STEPS = 0.15
 _TINY = 1e-6  # Keeps logarithms and their gradients finite.
 
@@ -88,12 +88,12 @@ def play(
 
         # The channel advances by one slot.
         next_slot = slot.next_slot()
-        gains_hold = next_slot is slot
-        next_gains = gains if gains_hold else _to_tensor(next_slot.gains)
+        gains_are_constant = next_slot is slot
+        next_gains = gains if gains_are_constant else _to_tensor(next_slot.gains)
         next_links = measure_tensors(scenario, next_gains, powers_w)
 
-        # With pilots, the UEs send in the slot that they measured. Without, they send in the next.
-        if scenario.pilots and not gains_hold:
+        # With pilots, the UEs send in the slot that they measured, and otherwise in the next slot.
+        if scenario.pilots and not gains_are_constant:
             played_slot = slot
             links = measure_tensors(scenario, gains, powers_w)
         else:
@@ -130,8 +130,8 @@ def _take_reading(
     exact = [_swap_drops_and_channels(own_gains), _swap_drops_and_channels(interference_w)]
     over_noise = torch.stack(exact) / scenario.noise_power_w
     if scenario.measurement_noise_db:
-        standard_errors = torch.randn(over_noise.shape, generator=generator)
-        over_noise = over_noise * from_db(scenario.measurement_noise_db * standard_errors)
+        normal_draws = torch.randn(over_noise.shape, generator=generator)
+        over_noise = over_noise * from_db(scenario.measurement_noise_db * normal_draws)
 
     gain, interference = over_noise
     return _Reading(gain, interference)
@@ -193,16 +193,16 @@ def _victims_reports(
 def smooth_score(
     scenario: Scenario, steps: Sequence[UnrolledStep], n_steps: int, is_steady: bool
 ) -> Tensor:
-    """Return what training maximises: the log of the mean qualified EE, less a cost for outage.
+    """Return what training maximises: the log of the mean qualified EE, minus a cost for outage.
 
-    The episode lasts `n_steps`. If fewer were played, the last of them stands for the rest.
+    The episode lasts `n_steps`. If fewer were played, the last played step is repeated to the end.
     """
     equilibrium = _approximate_equilibrium(scenario, steps)
     network_ee = torch.stack([step.links.network_ee for step in steps])  # (steps, drops)
     chance_of_meeting = _chance_of_meeting_rate(scenario, steps, is_steady)
     qualified_ee = _qualified_ee(network_ee, chance_of_meeting, equilibrium)
 
-    # For each step of the episode, this is the index of the played step that stands for it.
+    # For each step of the episode, the index of the played step that represents it.
     played_index = torch.arange(n_steps).clamp(max=len(steps) - 1)
     step_weights = torch.ones(n_steps)
     step_weights[:-MAX_SCORED_STEPS] = _WEIGHT_OF_EARLY_STEPS
@@ -217,14 +217,14 @@ def smooth_score(
 def _approximate_equilibrium(scenario: Scenario, steps: Sequence[UnrolledStep]) -> Links:
     """Return the links after some rounds of best responses, (slots, drops, ...).
 
-    If the gains hold for the whole episode, there is only one slot.
+    If the gains are constant for the whole episode, there is only one slot.
     """
     slots = [step.slot for step in steps]
     if slots[0] is slots[-1]:
         slots = slots[:1]
     gains = np.stack([slot.gains for slot in slots])
 
-    # The solver takes each slot of each drop as a drop of its own, and updates the powers in place.
+    # The solver treats each slot of each drop as a separate drop, and updates the powers in place.
     flat_gains = gains.reshape(-1, *scenario.gains_shape)
     flat_powers_w = np.zeros(flat_gains.shape[:-1])
     SelfishPlay(scenario).take_turns(flat_gains, flat_powers_w, _SELFISH_ROUNDS, step_size=1.0)
@@ -237,7 +237,7 @@ def _chance_of_meeting_rate(
     """Return the smoothed chance that each UE reaches its minimum rate, (steps, drops, UEs)."""
     chance_of_sending = torch.stack([step.chance_of_sending for step in steps])
     if is_steady:
-        # Once the other UEs rest, the guard meets the rate. Misses before that are not charged.
+        # The guard meets the rate once the other UEs settle, so earlier misses are not penalised.
         return chance_of_sending
 
     rate = torch.stack([step.links.rate for step in steps])
@@ -254,7 +254,7 @@ def _qualified_ee(network_ee: Tensor, chance_of_meeting: Tensor, equilibrium: Li
     that it meets at the equilibrium.
     """
     chance_of_new_miss = _to_tensor(equilibrium.qos_met) * (1 - chance_of_meeting)
-    # This is a product over the UEs. Taken in logarithms, its gradient is finite at a factor of 0.
+    # A product over the UEs, computed in logarithms so that a factor of 0 has a finite gradient.
     chance_of_no_new_miss = torch.log(1 - chance_of_new_miss + _TINY).sum(dim=-1).exp()
     ee_above_equilibrium = (network_ee - _to_tensor(equilibrium.network_ee)).relu()
     return network_ee - ee_above_equilibrium * (1 - chance_of_no_new_miss)

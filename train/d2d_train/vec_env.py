@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 `VecEnv` on the batched core, with one row for each learning agent."""
+"""A Stable-Baselines3 `VecEnv` on the batched simulator, with one row for each learning agent."""
 
 from collections.abc import Sequence
 from typing import Any, cast
@@ -41,8 +41,8 @@ class D2DVecEnv(Adjustable, VecEnv):
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         seeds = super().seed(seed)
-        # The base class keeps the seed for the next reset. Before the first reset, the simulator
-        # takes the seed at once, so that pickled copies of this environment branch off from it.
+        # The base class keeps the seed for the next reset. Before the first reset, seed the
+        # simulator immediately, so that pickled copies of this environment derive from that seed.
         if not self._has_started:
             self.simulator.seed(cast(int, seeds[0]))
             self._reset_seeds()
@@ -102,7 +102,7 @@ class D2DVecEnv(Adjustable, VecEnv):
         ]
 
     def render(self, mode: str | None = None) -> Any:
-        """Draw the first copy alone. A tile for each of thousands of rows would show nothing."""
+        """Draw only the first copy, since tiling thousands of rows would be unreadable."""
         return self._renderer.show(self.simulator, mode or self.render_mode)
 
     def get_images(self) -> Sequence[Array | None]:
@@ -112,7 +112,7 @@ class D2DVecEnv(Adjustable, VecEnv):
         self._renderer.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Return an attribute of this object, or else of its batch, once for each chosen row."""
+        """Return the attribute once for each chosen row. Look on this object, then on its batch."""
         owner = self if hasattr(self, attr_name) else self.view.batch
         return [getattr(owner, attr_name)] * self._count_rows(indices)
 
@@ -169,28 +169,29 @@ def make_vec_env(
 ) -> D2DVecEnv:
     """Make a Stable-Baselines3 environment, in which the UEs of a role share one model.
 
-    Stable-Baselines3 counts each row's episode as one. So give `evaluate_policy` and `EvalCallback`
-    an `n_eval_episodes` that is a multiple of `num_envs`: their default sees a few UEs of one drop.
+    Stable-Baselines3 counts a separate episode for each row. So give `evaluate_policy` and
+    `EvalCallback` an `n_eval_episodes` that is a multiple of `num_envs`. Their default covers only
+    a few UEs of one drop.
 
     Args:
-        scenario: A preset's name, the path of a scenario file, or a `Scenario`. By default that of
-            exported `gains`, or else "paper".
-        role: Whose UEs learn: "pair", "cellular", or "all", which pads the cellular UEs.
-        n_envs: How many copies of the network.
-        others: What plays the other role: a built-in policy's name, a saved folder or a `Policy`.
+        scenario: A preset's name, the path of a scenario file, or a `Scenario`. The default is the
+            scenario saved with exported `gains`, or otherwise "paper".
+        role: The role that learns: "pair", "cellular", or "all", which pads the cellular UEs.
+        n_envs: The number of copies of the radio network.
+        others: The other role's policy: a built-in policy's name, a saved folder or a `Policy`.
         reward: As for `batch_env`. By default "scaled", or in a delivery "progress". With
             `version=0` in the game, it is the paper's "ee". Setting `objective` or
             `cellular_weight` makes it "difference".
-        seed: Of the drops.
-        render_mode: It shows the first copy.
-        **options: The other arguments of `batch_env`, but for `autoreset`. In the game, `version`
-            is 1 by default. It acts on the learners alone, as do `guard` and `levels`.
+        seed: The seed of the drops.
+        render_mode: As for Gymnasium. Only the first copy is drawn.
+        **options: The other arguments of `batch_env`, except `autoreset`. In the game, `version`
+            is 1 by default. `version`, `guard` and `levels` apply only to the learners.
 
     Returns:
         A `VecEnv` with one row for each learning UE of each copy.
 
     Notes:
-        - PPO's default of 2,048 steps for each row is far too many for many rows: set `n_steps`.
+        - With many rows, PPO's default of 2,048 steps for each row is far too long: set `n_steps`.
         - All rows share their options, so `set_attr` and `set_options` take one value for all.
         - SAC, `VecNormalize`, `VecMonitor`, `EvalCallback`, `VecVideoRecorder` and sb3-contrib's
           `RecurrentPPO` are tested on it.

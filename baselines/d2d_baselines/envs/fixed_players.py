@@ -1,7 +1,7 @@
 """`FixedPlayers`: the policy that plays the UEs that do not learn, given as `others`.
 
-The environment's guard and levels are those of the learners. So the fixed policy's own guard and
-levels are applied here.
+The environment applies its guard and levels only to the learners, so this module applies the fixed
+policy's own guard and levels.
 """
 
 import weakref
@@ -22,17 +22,17 @@ from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.arrays import Array
 
-# These classes are the random generators of NumPy, torch and Python.
+# The class names of the random generators of NumPy, torch and Python.
 _GENERATOR_CLASS_NAMES = ("Generator", "RandomState", "Random")
 _N_SEEDS = 2**52  # A uniform draw has 52 random bits.
 
-# Several environments may be given the same policy, whose memory can follow only one of them.
-# This maps each policy's id to the fixed players that use its memory. All others play a copy.
+# Several environments may be given the same policy, but its memory can follow only one environment.
+# This maps `id(policy)` to the `FixedPlayers` that plays the original. The others play copies.
 _MEMORY_OWNERS: weakref.WeakValueDictionary[int, "FixedPlayers"] = weakref.WeakValueDictionary()
 
 
 class FixedPlayers:
-    """A function from version 0's observations to final actions, both keyed by role."""
+    """A callable that maps version 0 observations to final actions, both keyed by role."""
 
     def __init__(self, others: PolicyLike, simulator: Simulator) -> None:
         self._source = locate(others)
@@ -41,7 +41,7 @@ class FixedPlayers:
         self._check_can_observe()
 
     def _load_policy(self) -> None:
-        """Make the policy for the simulator's present scenario and objective."""
+        """Make the policy for the simulator's current scenario and objective."""
         source = self._source
         drops = self._simulator.source
         self._scenario = self._simulator.scenario
@@ -78,13 +78,13 @@ class FixedPlayers:
             )
 
     def reset(self) -> None:
-        """Start an episode, on the drops that the simulator has just begun."""
+        """Prepare the policy for the episode that the simulator has just started."""
         simulator = self._simulator
         if (
             simulator.scenario is not self._scenario
             or simulator.options.effective_objective != self._objective
         ):
-            self._load_policy()  # A curriculum has moved on.
+            self._load_policy()  # A curriculum has changed the scenario or the objective.
 
         policy = self._policy_with_own_memory()
         self._episode_policy = policy
@@ -97,7 +97,7 @@ class FixedPlayers:
     def _policy_with_own_memory(self) -> Policy:
         """Return the policy, or a copy if another environment is using the policy's memory.
 
-        The copy is made anew for each episode, so that it follows a policy that is learning.
+        A new copy is made for each episode, so that it stays current if the policy is learning.
         """
         policy = self.policy
         has_memory = type(policy).reset is not Policy.reset
@@ -108,7 +108,7 @@ class FixedPlayers:
         if memory_owner is self:
             return policy
 
-        # The copy shares the policy's generators, or each copy would repeat the same numbers.
+        # The copy shares the original's generators. Otherwise all copies would draw equal numbers.
         generators_by_id = {
             id(attribute): attribute
             for attribute in vars(original).values()
@@ -121,7 +121,7 @@ class FixedPlayers:
         if self._action_options == PLAIN_ACTIONS:
             return self._episode_policy(inputs)
 
-        # The policy gets copies, since it may write to them and the guard reads them afterwards.
+        # Pass copies: the policy may modify its observations, which the guard reads afterwards.
         chosen = self._episode_policy({role: rows.copy() for role, rows in inputs.items()})
         roles_with_ues = [role for role, rows in inputs.items() if rows.size]
         check_action_keys(chosen, roles_with_ues, list(inputs))
@@ -135,7 +135,7 @@ class FixedPlayers:
         return simulator_layout.convert(observations, declared_layout(self.policy, role))
 
     def _final_actions(self, role: str, observations: Array, chosen: Any) -> Array:
-        """Check the policy's choice for a role, and return it after the levels and the guard."""
+        """Check the actions that the policy chose for a role, and apply its levels and guard."""
         options = self._action_options
         layout = declared_layout(self.policy, role)
         n_envs, n_ues = observations.shape[:2]

@@ -1,6 +1,6 @@
 """The Gymnasium environments `D2D/Pair` and `D2D/Cellular`.
 
-In each, the role's UE number `index` learns, and the policy `others` plays all the rest.
+In each environment one UE learns, chosen by `index`, and the policy `others` plays the rest.
 """
 
 import itertools
@@ -57,7 +57,7 @@ def _view(
     version_of_id: int = 0,
     **options: Any,
 ) -> LearnerView:
-    """Return one UE's view of a new batch. `version_of_id` is the number that ends the id."""
+    """Return one UE's view of a new batch. `version_of_id` is the N in an id ending in -vN."""
     options.setdefault("version", version_of_id)
     if options["version"] != version_of_id:
         raise InputError(

@@ -1,4 +1,4 @@
-"""`LearnerView`: a batch in which some UEs take outside actions and a policy plays the rest."""
+"""`LearnerView`: a batch in which the caller controls some UEs and a policy plays the rest."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,10 +20,10 @@ class LearnerView:
 
     Args:
         batch: The environments.
-        role: The role that learns, or "all". With "all", cellular UEs are padded to a pair's
-            spaces.
+        role: The role that learns, or "all". With "all", a cellular UE's observation and action
+            are padded to the size of a pair's.
         others: The policy that plays the UEs that do not learn.
-        index: The one UE of the role that learns, or None if all its UEs do.
+        index: The index of the only UE that learns, or None if the whole role learns.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class LearnerView:
 
         self._whole_role_learns = index is None
         self._learners = slice(None) if index is None else slice(index, index + 1)
-        if role != "all":  # The environment's guard and version then apply to the learners alone.
+        if role != "all":  # Apply the environment's guard and version only to the learners.
             batch.simulator.choose_learners({role: self._learners})
 
         role_of_spaces = "pair" if role == "all" else role
@@ -116,7 +116,7 @@ class LearnerView:
         return actions
 
     def _all_actions(self, learner_actions: Array) -> dict[str, Any]:
-        """Return the actions of all UEs by role: the learners', and those of the fixed players."""
+        """Combine the learners' actions with the fixed players' actions, keyed by role."""
         if self.role == "cellular":  # Version 1 pads a cellular UE's one channel.
             learner_actions = learner_actions[..., :1]
         if not self._has_others:
@@ -141,7 +141,7 @@ class LearnerView:
         return {role: by_role[role] for role in self._roles}
 
     def _others_observations(self) -> dict[str, Array]:
-        """Return version 0's observations of each role that does not learn as a whole."""
+        """Return version 0 observations for each role, except a role whose UEs all learn."""
         observations = self.batch.simulator.version.for_fixed_players(self._observations)
         learning_role = self.role if self._whole_role_learns else None
         return {role: rows for role, rows in observations.items() if role != learning_role}
@@ -161,7 +161,7 @@ class LearnerView:
 
 
 def _count_learners(scenario: Scenario, role: str, index: int | None) -> int:
-    """Return how many UEs learn, and raise if the role or the index names none."""
+    """Return how many UEs learn. Raise if the role or the index matches no UE."""
     known_roles = (*ROLES, "all")
     if role not in known_roles:
         raise InputError(f"Unknown role {role!r}. {suggest(role, known_roles)}")
@@ -182,7 +182,7 @@ def _count_learners(scenario: Scenario, role: str, index: int | None) -> int:
 
 
 def _refuse_unused_others(others: PolicyLike) -> None:
-    """Raise if the user chose `others` though every UE learns."""
+    """Raise if the user passed `others`, which is unused when every UE learns."""
     # "dinkelbach" is the default, and our own trainer always passes the policy that it trains.
     if others != "dinkelbach" and not isinstance(others, TrainedPolicy):
         raise InputError("Every UE learns here, so none is left for others. Leave it out.")

@@ -12,32 +12,33 @@ from d2d_env.inputs.arrays import Array, as_real_array, check_power_values
 
 Allocator = Callable[..., Any]
 
-# The extras are what an allocator may ask for, beside the scenario and the gains.
+# "Extras" are the optional arguments that an allocator may take after the scenario and the gains.
 _KNOWN_EXTRAS = ("objective", "equilibrium")
 # This attribute marks a function as an allocator, and lists the extras that it asks for.
 _EXTRAS_ATTRIBUTE = "allocator_extras"
 
 
 def allocator(function: Allocator) -> Allocator:
-    """Mark a function of the gains, so that `evaluate` and `--policy` score it.
+    """Mark a function as an allocator, so that `evaluate` and `--policy` can score it.
 
-    It gets the true gains of each scored step, a batch of drops at a time, and is listed as knowing
-    everything. A UE's powers are scaled down together where their sum passes its cap.
+    The function gets the true gains of each scored step, a batch of drops at a time, and tables
+    list it as knowing everything. If a UE's powers sum to more than its cap, they are all scaled
+    down by the same factor.
 
     Args:
         function: Any callable from `(scenario, gains)` to powers. `gains` is a NumPy array of
             linear gains, (drops, K, links, links), with the transmitter before the receiver. The
-            powers are in watts, (drops, K, links). If it has a further parameter
-            `objective` or `equilibrium`, it is also given "ee" or "rate", or the drops'
+            powers are in watts, (drops, K, links). If the function has a parameter `objective`,
+            it receives "ee" or "rate". If it has a parameter `equilibrium`, it receives the drops'
             `Equilibrium`.
 
     Returns:
-        A function that does the same, and carries the mark.
+        A wrapper that calls `function`, and is marked as an allocator.
 
     Notes:
         A wrong shape, a negative power or a NaN is an error. To load weights first, give `--policy`
-        a function of `scenario` that returns the allocator. A model of `D2D/Central-v0` needs none,
-        and goes to `evaluate` with its environment.
+        a function of `scenario` that returns the allocator. A model of `D2D/Central-v0` needs no
+        allocator: pass the model to `evaluate` with its environment.
     """
     if not callable(function) or inspect.isclass(function):
         raise InputError(f"allocator takes a function or a callable object, not {function!r:.60}.")
@@ -69,7 +70,7 @@ def _asks_for(function: Allocator, signature: inspect.Signature, extra: str) -> 
     default = signature.parameters[extra].default
     if default is None or default is inspect.Parameter.empty:
         return True
-    # Any default but an objective's name shows that the parameter means something else.
+    # A default that is not an objective's name shows that the parameter means something else.
     return isinstance(default, str) and default in Task.objectives
 
 
@@ -93,9 +94,9 @@ def ask_allocator(
 ) -> Array:
     """Call an allocator, and return its checked powers in watts, (drops, K, links).
 
-    `extras` holds a function for each extra, so that only those asked for are computed.
+    `extras` maps each extra's name to a function, so that only the requested extras are computed.
     """
-    # The allocator gets copies, so that it cannot change what it is scored on.
+    # The allocator gets copies, so that it cannot modify the data that it is scored on.
     wanted_extras = getattr(method, _EXTRAS_ATTRIBUTE)
     keywords = {name: copy.deepcopy(extras[name]()) for name in wanted_extras}
     result = method(scenario, gains.copy(), **keywords)

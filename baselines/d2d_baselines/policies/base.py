@@ -18,12 +18,12 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.roles import ROLES, role_of
 
-# A policy takes these fields from its scenario, because no observation shows them.
+# No observation shows these scenario fields, so a policy reads them from its own `scenario`.
 UNOBSERVED_FIELDS = ("noise_power_w", "circuit_power_w", "pa_efficiency")
 
 
 def describe_differences(made_for: Scenario, used_on: Scenario, fields: tuple[str, ...]) -> str:
-    """Return, in words, which of these fields differ. The text is empty if none does."""
+    """Return a description of the `fields` that differ between the scenarios, or "" if none do."""
     there = made_for.model_dump(mode="json", include=set(fields))
     here = used_on.model_dump(mode="json", include=set(fields))
     return ", ".join(
@@ -34,19 +34,19 @@ def describe_differences(made_for: Scenario, used_on: Scenario, fields: tuple[st
 
 
 class Policy(abc.ABC):
-    """A policy that declares its own environment, and so can be scored on a bare scenario.
+    """A policy that declares the environment it needs, so that scoring needs only a scenario.
 
-    Write `act`, and set any attribute below. Scoring makes a `batch_env` with those options, and
-    they also hold where it plays as `others`. Calling the policy maps a dict of observations to a
-    dict of actions, keyed by agent (`pair_0`) or by role (`pair`).
+    Write `act`, and set any attribute below. Scoring makes a `batch_env` with these options. They
+    also apply when the policy plays as `others`. Calling the policy maps a dict of observations to
+    a dict of actions, keyed by agent (`pair_0`) or by role (`pair`).
 
-    | Attribute     | Default | Says                                                        |
+    | Attribute     | Default | Meaning                                                     |
     | ------------- | ------- | ----------------------------------------------------------- |
     | `version`     | 0       | The version of the environment that `act` is written for    |
     | `neighbours`  | 0       | How many neighbours' reports it reads on each channel       |
-    | `observe`     | None    | A method of `links`, whose numbers end each observation     |
-    | `guard`       | False   | True or "feasible": the guard that its actions pass         |
-    | `levels`      | None    | As in the environment. `act` then gives whole numbers.      |
+    | `observe`     | None    | A method of `links` that appends numbers to the observation |
+    | `guard`       | False   | True or "feasible": the guard applied to its actions        |
+    | `levels`      | None    | As in the environment. `act` then returns integers.         |
     | `centralised` | False   | Whether it pools the UEs' observations                      |
 
     Args:
@@ -76,14 +76,14 @@ class Policy(abc.ABC):
     def act(self, role: str, observations: Array) -> Array:
         """Return the actions (..., channels) for one role's observations (..., size).
 
-        In version 0, a cellular UE has one channel. In version 1, it is padded to a pair's.
+        A cellular UE has one channel in version 0. Version 1 pads it to as many as a pair has.
         """
 
     def reset(self) -> None:  # noqa: B027 (optional: only a policy with memory needs it)
         """Forget the last episode. Scoring calls this as each episode starts."""
 
     def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
-        """Return the actions, keyed by agent or by role as the observations are."""
+        """Return the actions under the same keys as the observations: agents or roles."""
         check_is_by_agent_or_role(observations)
         actions = {}
         agents_by_role: dict[str, list[str]] = {}
@@ -102,7 +102,7 @@ class Policy(abc.ABC):
         return actions
 
     def check_fits(self, scenario: Scenario) -> None:
-        """Raise if the policy was made for a scenario that differs in what it cannot observe."""
+        """Raise if `scenario` differs from the policy's own in a field that it cannot observe."""
         if not hasattr(self, "scenario"):
             raise InputError(
                 f"{type(self).__name__} has no scenario. Call super().__init__(scenario) in its "
@@ -123,7 +123,7 @@ class Policy(abc.ABC):
         return layouts["pair"].n_observed
 
     def _act_checked(self, role: str, observations: Array) -> Array:
-        """Act on observations that may be empty, padded, or richer in reports than declared."""
+        """Call `act`, handling observations that are empty, padded or have extra reports."""
         declared = declared_layout(self, role)
         if observations.size == 0:
             action_shape = () if self.levels is not None else (declared.n_channels,)
@@ -135,7 +135,7 @@ class Policy(abc.ABC):
 
         _check_can_convert(self, role, observations, actual, declared)
         actions = self.act(role, actual.convert(observations, declared))
-        if np.ndim(actions) < observations.ndim:  # With `levels`, a UE has one whole number.
+        if np.ndim(actions) < observations.ndim:  # With `levels`, a UE's action is one integer.
             return actions
         # With pad=True, a cellular UE's one action is repeated for each of a pair's channels.
         return np.repeat(actions, actual.n_channels // declared.n_channels, axis=-1)
@@ -155,7 +155,7 @@ def check_is_by_agent_or_role(observations: Any) -> None:
 
 def declared_options(policy: Policy) -> dict[str, Any]:
     """Return the checked keywords of `batch_env` for the environment that the policy declares."""
-    # A policy that has guarded its own actions leaves nothing for the environment to do.
+    # If the policy applies the guard itself, the environment need not apply it again.
     guard = False if policy.guard == policy.guards_itself else policy.guard
     try:
         return {

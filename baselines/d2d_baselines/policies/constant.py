@@ -1,4 +1,4 @@
-"""`constant`: one power and the guard, which shows how much of a score needs no learning."""
+"""`constant`: a fixed power plus the guard. It shows what score is possible without learning."""
 
 import numpy as np
 

@@ -1,34 +1,35 @@
-"""`dinkelbach`: the baseline of Zhou et al., arXiv 1405.1963. Brackets hold its equations' numbers.
+"""`dinkelbach`: the baseline of Zhou et al., arXiv 1405.1963. [n] is the paper's equation n.
 
 A UE takes the interference that it last measured as given, and maximises its own EE [16, 20]:
 
     EE = sum over k of log2(1 + p[k] / floor[k]) / (sum over k of p[k] / eta + circuit power)
 
-It keeps its minimum rate [17, 21] and its cap [18, 22]. A channel's floor is its effective noise:
-interference plus noise, over the own gain. The answer is water-filling [30, 33],
+The UE must meet its minimum rate [17, 21] and stay within its cap [18, 22]. A channel's floor is
+its interference plus noise, divided by the UE's own gain. The solution is water-filling [30, 33],
 
     p[k] = max(0, level - floor[k]),    level = eta log2(e) / q,
 
-where the level is raised if the rate needs it, and lowered if the cap does. The paper leaves open
-what a UE does whose cap cannot reach its rate. Here it water-fills its whole cap, and is in outage.
+where q is the UE's EE. The level is raised if needed to meet the minimum rate, and lowered if
+needed to stay within the cap. The paper does not say what happens if a UE cannot reach its minimum
+rate within its cap. Here that UE water-fills its whole cap, and is in outage.
 
 The paper's Algorithm 1 finds q by Dinkelbach's iteration: it water-fills, sets q to the EE of those
 powers, and repeats. This policy goes straight to that iteration's fixed point [23-25], which has a
-closed form. So its answer is the powers to which Algorithm 1 converges.
+closed form. So it finds the same powers that Algorithm 1 converges to.
 
     The closed form         `ee_log_level` in solvers/water_filling.py, behind `best_powers_w`
     The iteration itself    `d2d_baselines.dinkelbach`, line by line in paper/algorithm_1.py
 
-Where every UE's powers are its answer to the others', the game is at a Nash equilibrium [34, 35].
+When every UE plays its best response to the others, the game is at a Nash equilibrium [34, 35].
 
-The paper's UEs get there by taking turns, as `play_game` does. In an environment they all move at
-once, and exact answers then cycle on some drops. Two things stand in for taking turns:
+The paper's UEs reach the equilibrium by taking turns, as in `play_game`. In an environment they all
+move at once, and exact best responses then cycle on some drops. Two changes replace taking turns:
 
-- Damping: a UE goes only a share of the way from its last powers to its answer.
-- It aims a little above its minimum rate, and higher by as much as it last fell short. Otherwise
-  UEs that raise their powers against each other would near that rate from below, and never meet it.
+- Damping: a UE moves only part of the way from its last powers to its best response.
+- A margin: a UE aims a little above its minimum rate, and adds its last shortfall. Otherwise UEs
+  that raise their powers against each other would approach that rate from below, and never meet it.
 
-A silent UE does neither, so an episode starts with the paper's exact best response.
+Neither change applies to a silent UE, so an episode starts with the paper's exact best response.
 """
 
 import numpy as np
@@ -58,7 +59,7 @@ class Dinkelbach(Rule):
         return np.where(has_sent[..., None], damped_w, best_w)
 
     def aimed_rate(self, observed: Observation) -> Array:
-        """Return the minimum rate, plus its margin and the shortfall of the last powers."""
+        """Return the rate to aim for: the minimum rate, plus a margin and the last shortfall."""
         last_rate = np.log2(1 + observed.last_power_w / observed.floor_w).sum(axis=-1)
         shortfall = np.maximum(0, observed.min_rate - last_rate)
         return (1 + self.rate_margin()) * observed.min_rate + shortfall

@@ -1,4 +1,4 @@
-"""`PowersFile`: a file of powers that stands in for a policy, on the drops it was computed for."""
+"""`PowersFile`: precomputed powers, which are scored like a policy on the drops they are for."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from d2d_env.files.powers_file import load_powers
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
 
-# The sample size and the threshold of the test of whether powers belong to their drops.
+# The sample sizes and the significance threshold of the test in `_seem_unrelated`.
 _MIN_TESTED_DROPS = 50
 _MAX_TESTED_GAINS = 5_000_000
 _SIGNIFICANT_STANDARD_ERRORS = 4.0
@@ -26,7 +26,8 @@ class PowersFile(NamedTuple):
     def load(self, source: DropSource, is_repeat: bool = False) -> Array:
         """Return the powers in watts for the source's recorded gains, (drop, slot, K, links).
 
-        Powers that seem to be for other drops are refused, unless this repeats a stored run.
+        Raise if the powers seem to be for other drops. `is_repeat` skips that check, for repeating
+        a stored run.
         """
         if source.traces is None:
             raise self.missing_gains_error()
@@ -54,9 +55,9 @@ class PowersFile(NamedTuple):
 
 
 def _seem_unrelated(scenario: Scenario, gains: Array, powers_w: Array) -> bool:
-    """Return whether the powers achieve the same on other drops as on their own.
+    """Return whether the powers perform the same on mismatched drops as on their own drops.
 
-    The answer is False if there are too few drops to tell, or if the powers do not vary by drop.
+    Return False if there are too few drops to tell, or if the powers do not vary by drop.
     """
     max_drops = max(_MIN_TESTED_DROPS, _MAX_TESTED_GAINS // gains[0].size)
     n_drops = min(len(gains), max_drops)

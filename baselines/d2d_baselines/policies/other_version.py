@@ -30,7 +30,7 @@ _COPIED_ATTRIBUTES = ("neighbours", "observe", "guard", "levels", "centralised",
 
 
 def in_version(number: int, policy: Policy) -> Policy:
-    """Return the policy, converted if an environment of that version needs it."""
+    """Return the policy, converted to version `number` if it was written for the other version."""
     if version_numbered(number).number == policy.version:
         return policy
     if isinstance(policy, ConvertedPolicy):
@@ -44,12 +44,12 @@ def in_version(number: int, policy: Policy) -> Policy:
 
 
 def unconverted(policy: Any) -> Any:
-    """Return the policy that `in_version` wrapped, or the argument itself if it is no wrapper."""
+    """Return the policy inside a `ConvertedPolicy`. Return any other argument unchanged."""
     return policy.policy if isinstance(policy, ConvertedPolicy) else policy
 
 
 class ConvertedPolicy(Policy):
-    """A wrapper that stands between `policy` and an environment of the other version."""
+    """A wrapper that translates between `policy` and an environment of the other version."""
 
     def __init__(self, policy: Policy) -> None:
         Version1.check_fits(policy.scenario)
@@ -76,8 +76,8 @@ class ConvertedPolicy(Policy):
 class InVersion1(ConvertedPolicy):
     """A policy of version 0 that plays in version 1, by stepping towards the powers it wants.
 
-    In version 0, silence shows a policy that an episode is starting. Version 1 starts from other
-    powers, so this wrapper resets the policy when it observes those.
+    A version 0 policy recognises a new episode by its zero powers. Version 1 starts at non-zero
+    powers, so this wrapper resets the policy whenever it observes those start powers.
     """
 
     version = 1
@@ -112,7 +112,7 @@ class InVersion1(ConvertedPolicy):
             )
 
         # The user may have set `observe` on this wrapper, to play in an environment that has it.
-        # The wrapped policy does not read those numbers, so they are cut off the end.
+        # The wrapped policy does not read the numbers that `observe` appends, so they are removed.
         n_observed_by_wrapper = declared_layout(self, "pair").n_observed
         n_observed_by_policy = declared_layout(self.policy, "pair").n_observed
         n_unread = n_observed_by_wrapper - n_observed_by_policy
@@ -138,7 +138,7 @@ class InVersion1(ConvertedPolicy):
 
 
 def _steps_towards(v0_actions: Array, layout: Layout, v1_observations: Array) -> Array:
-    """Return the steps of version 1 that come nearest to these actions of version 0."""
+    """Return the version 1 steps that move the powers closest to these version 0 actions."""
     fields = layout.split(v1_observations[..., : layout.size])
     last_actions = fields["last_power_w"] / 2  # Version 1 shows twice version 0's number.
     if last_actions.size == 0:  # The role has no UEs.
@@ -148,7 +148,7 @@ def _steps_towards(v0_actions: Array, layout: Layout, v1_observations: Array) ->
 
 
 class InVersion0(ConvertedPolicy):
-    """A policy of version 1 that plays in version 0, where its steps lead to the same powers."""
+    """A policy of version 1 that plays in version 0, by converting its steps to absolute powers."""
 
     def __init__(self, policy: Policy) -> None:
         super().__init__(policy)
@@ -169,7 +169,7 @@ class InVersion0(ConvertedPolicy):
         return {key: self._v0_actions(v1_actions[key], last_actions[key]) for key in last_actions}
 
     def _to_version_1(self, agent_or_role: str, observations: Array) -> tuple[Array, Array]:
-        """Return version 1's observations, and the actions from which the next step is taken."""
+        """Return version 1 observations, and the last actions, which the next steps start from."""
         role = role_of(agent_or_role)
         v0_layout = actual_layout(self, role, observations)
         is_first_step = self._first_step_detector.detect(agent_or_role, v0_layout, observations)

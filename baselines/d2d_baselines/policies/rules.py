@@ -42,7 +42,7 @@ class Rule(Policy):
         self._random = np.random.default_rng(seed)
 
     def tune_on(self, drops: DropSource) -> None:
-        """Tune any constants on the user's data in these drops, instead of on the model."""
+        """Make the rule tune any constants on the user's data in `drops`, instead of the model."""
 
     def decode(self, role: str, observations: Array) -> Observation:
         """Return the observations in physical units."""
@@ -93,14 +93,14 @@ class SpectralEfficient(Rule):
 
 
 class LeastPower(Rule):
-    """Each UE sends the least power that meets its minimum rate."""
+    """Each UE sends the lowest power that meets its minimum rate."""
 
     def act(self, role: str, observations: Array) -> Array:
         observed = self.decode(role, observations)
         powers_w = self.best_powers_w(Goal.LEAST_POWER, role, observed, observed.min_rate)
         actions = power_to_action(powers_w, observed.max_power_w)
 
-        # For a tiny power, rounding down by one float32 step would miss the minimum rate.
+        # Round up by one float32 step, since a tiny power that is rounded down misses the rate.
         rounded_up = np.nextafter(actions, np.float32(1))
         is_sending = actions > -1
         return np.where(is_sending, rounded_up, actions)
@@ -125,7 +125,7 @@ class FullPower(Rule):
 
 
 class FractionalPowerControl(Rule):
-    """LTE's open-loop power control, which makes up for a fraction alpha of the path loss.
+    """LTE's open-loop power control, which compensates for a fraction alpha of the path loss.
 
     In dB, and with `limit` as a channel's even share of the cap, each channel gets
 

@@ -1,14 +1,14 @@
-"""Searches for the constants that give the highest score, changing one constant at a time."""
+"""Search methods that maximise a score over a rule's constants, one constant at a time."""
 
 import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 Constants = dict[str, float]
-Grids = Mapping[str, Sequence[float]]  # The values to try for each constant, the start first.
+Grids = Mapping[str, Sequence[float]]  # Each constant's candidates. The first is the start value.
 Score = Callable[[Constants], float]
 
-# The least share by which a score must change. Less may be rounding, which differs by machine.
+# A smaller relative change in the score is ignored: it may be rounding, which differs by machine.
 MIN_IMPROVEMENT = 1e-6
 _COST_OF_OUTAGE = 20  # Each percentage point of excess outage costs about a fifth of the score.
 
@@ -23,7 +23,7 @@ def decades(least: float, most: float, per_decade: int) -> list[float]:
 def penalised(score: float, excess_outage: float) -> float:
     """Return the score, lowered for the outage above the limit.
 
-    The penalty is smooth, so a search that starts with too much outage can find its way out.
+    The penalty is smooth, so a search that starts with too much outage can still improve.
     """
     return score * math.exp(-_COST_OF_OUTAGE * excess_outage)
 
@@ -50,7 +50,7 @@ def climb(
     """
     score = _cached(score)
     best = start or _first_values(grids)
-    for _ in range(most_passes):  # Once nothing moves, a pass finds every score in the cache.
+    for _ in range(most_passes):  # After convergence, further passes only hit the cache.
         for name, grid in grids.items():
             upwards = sorted(value for value in grid if value > best[name])
             downwards = sorted((value for value in grid if value < best[name]), reverse=True)
@@ -60,7 +60,7 @@ def climb(
 
 
 def _walk(score: Score, best: Constants, name: str, values: Iterable[float]) -> Constants:
-    """Return the best constants after trying these values for one, until the score falls."""
+    """Try `values` for the constant `name` until the score falls, and return the best constants."""
     for value in values:
         candidate = best | {name: value}
         if _is_clearly_above(score(candidate), score(best)):
@@ -83,7 +83,7 @@ def _first_values(grids: Grids) -> Constants:
 
 
 def _cached(score: Score) -> Score:
-    """Return a score function that tries each set of constants only once."""
+    """Return a memoised `score`, which evaluates each set of constants only once."""
 
     @functools.cache
     def score_of_items(items: tuple[tuple[str, float], ...]) -> float:

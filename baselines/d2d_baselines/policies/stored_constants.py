@@ -1,4 +1,4 @@
-"""The tuned rules' constants on each preset, so that the rule to beat is the same on every machine.
+"""The tuned rules' constants for each preset, stored so that every machine uses the same values.
 
 `make constants` searches for them again, and rewrites constants.json.
 """
@@ -35,7 +35,7 @@ def constants_by_preset() -> dict[str, Any]:
 
 
 def stored_constants(rule: type[Rule], scenario: Scenario, objective: str) -> dict[str, float]:
-    """Return a built-in rule's constants on a preset. Any other rule or scenario has none."""
+    """Return a built-in rule's constants on a preset, or {} for any other rule or scenario."""
     preset = preset_of(scenario)
     by_objective = constants_by_preset().get(preset, {}) if preset else {}
     by_rule_name = by_objective.get(objective, {})

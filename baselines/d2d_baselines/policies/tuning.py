@@ -1,11 +1,12 @@
-"""`TunedRule`: a rule whose constants are stored for each preset, and searched for elsewhere.
+"""`TunedRule`: a rule whose constants are stored for presets, and searched for in other scenarios.
 
 The search runs on validation drops. It changes one constant at a time, so it can miss the best set.
-`make constants` finds the stored constants again.
+`make constants` regenerates the stored constants.
 
-If the user has their own data, the search runs on that data. `water-level`'s thresholds are gains,
-so thresholds that suit the scenario's model could silence it there. The search may then use the
-very drops that are scored, which flatters the rule a little.
+If the user has their own data, the search runs on that data instead. This matters for
+`water-level`, whose thresholds are gains: thresholds tuned on the scenario's model could silence
+UEs on the user's data. The search may then use the same drops that are scored, which slightly
+overstates the rule's score.
 """
 
 import abc
@@ -29,8 +30,8 @@ from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.unused import own_models
 
-_MAX_TRIAL_GAINS = 1_000_000  # The limit on the gains in one slot of a trial, over all its drops.
-_EFFORT_ON_PRESETS = 4  # A trial on a preset has this many times the usual UEs.
+_MAX_TRIAL_GAINS = 1_000_000  # The maximum number of gains in one slot, over a trial's drops.
+_EFFORT_ON_PRESETS = 4  # A trial on a preset has this many times the usual number of UEs.
 
 
 class _SearchKey(NamedTuple):
@@ -46,10 +47,10 @@ _search_results: dict[_SearchKey, Constants] = {}  # The results of this process
 
 
 class TunedRule(Rule):
-    """A rule that finds its `constants` when it first acts, unless they were set before."""
+    """A rule that finds its `constants` when it first acts, unless they are already set."""
 
     has_tuned_guard = True  # Any guard that the rule applies has a tuned margin.
-    own_data: DropSource | None = None  # The user's drops, to tune on in place of the model's.
+    own_data: DropSource | None = None  # The user's drops, which replace modelled drops in tuning.
     n_passes = 2  # How many times the search goes over all the constants.
 
     @abc.abstractmethod
@@ -63,7 +64,7 @@ class TunedRule(Rule):
         if stored and not self.own_data:
             return stored
         if own_models(self.scenario):
-            # The cache knows a user's model by its name, and two closures can share a name.
+            # Skip the cache, whose key holds only a model's name: two closures can share a name.
             return self.tune()
 
         data_sha256 = self.own_data.digest() if self.own_data else None
@@ -140,7 +141,7 @@ class Trial:
 
 
 def _count_trial_drops(scenario: Scenario, own_data: DropSource | None, n_ues: int) -> int:
-    """Return how many drops hold `n_ues` UEs, as far as memory and the user's data allow."""
+    """Return the number of drops that holds `n_ues` UEs, limited by memory and the user's data."""
     wanted_drops = n_ues // scenario.n_ues
     max_drops = _MAX_TRIAL_GAINS // math.prod(scenario.gains_shape)
     n_drops = max(1, min(wanted_drops, max_drops))
@@ -150,12 +151,12 @@ def _count_trial_drops(scenario: Scenario, own_data: DropSource | None, n_ues: i
 
 
 def _choose_trial_drops(own_data: DropSource | None, n_drops: int) -> DropRandom:
-    """Return the random numbers of the first validation drops, or of a sample of the user's."""
+    """Return the trial's drops: the first validation drops, or a sample of the user's drops."""
     first_drops = DropStream("validation").take(n_drops, seed=0)
     n_recorded = own_data.n_recorded if own_data else None
     if not n_recorded or n_recorded <= n_drops:
         return first_drops
 
-    # A file may be sorted, so its first drops need not be like the rest.
+    # Sample at random: a file may be sorted, so its first drops may be unrepresentative.
     sampled_drops = np.random.default_rng(seed=0).choice(n_recorded, n_drops, replace=False)
     return DropRandom(first_drops.key, sampled_drops)

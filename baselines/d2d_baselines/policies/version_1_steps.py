@@ -1,4 +1,4 @@
-"""How a policy that acts in version 1's steps plays in version 0, where an action is a power.
+"""Helpers for playing a version 1 policy, whose actions are steps in power, in version 0.
 
 The two versions also start differently. Version 0 starts an episode from silence, and version 1
 from a fixed power. So the first step of each episode has to be recognised.
@@ -17,30 +17,30 @@ from d2d_env.game.scales import DB_PER_UNIT
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_of, role_shape
 
-# A measurement of the noise alone can be off by rounding, and by the scenario's measurement noise.
+# A measurement of pure noise can be off because of rounding and the scenario's measurement noise.
 _ROUNDING_ERROR = 1e-9
 _MAX_STANDARD_DEVIATIONS = 7
 
 
 def hears_only_noise(scenario: Scenario, fields: Fields) -> Array:
-    """Return whether each channel's measurement could be of the noise alone."""
+    """Return whether each channel's measurement is consistent with noise and no interference."""
     measurement_error = _MAX_STANDARD_DEVIATIONS * scenario.measurement_noise_db / DB_PER_UNIT
-    # The field is a logarithm of the interference over the noise, so the noise alone reads 0.
+    # The field is the log of interference plus noise, divided by the noise. Pure noise reads 0.
     return np.abs(fields["interference_w"]) <= _ROUNDING_ERROR + measurement_error
 
 
 class FirstStepDetector:
     """Recognises an episode's first step from version 0's observations.
 
-    At a first step a UE is *quiet*: it is silent, and hears only noise. A UE can be quiet later
-    too, if all UEs on its channels are silent. The two cases can be told apart only if the caller
-    uses `reset`. Until then, every quiet UE counts as being at its first step.
+    At the first step a UE is *quiet*: it is silent, and hears only noise. A UE can also be quiet
+    later, if all UEs on its channels are silent. Distinguishing the two cases needs a step count,
+    which `reset` starts. Before the first `reset`, every quiet UE counts as at its first step.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._has_been_reset = False
-        # Both are keyed by agent or by role, as the observations are.
+        # These two dicts have the same keys as the observations: agents or roles.
         self._steps_since_reset: Counter[str] = Counter()
         self._was_quiet: dict[str, bool] = {}
 
@@ -70,26 +70,26 @@ class FirstStepDetector:
 
         if n_earlier_steps == 0:
             return True
-        # A policy that scoring has reset may go on in a loop that never resets it.
+        # After one `reset`, the caller may play more episodes without calling `reset` again.
         return has_fallen_quiet and n_earlier_steps % self._scenario.max_cycles == 0
 
 
 def with_start_power(layout: Layout, observations: Array, is_first_step: Array) -> Array:
-    """Return the observations, with version 1's start as the last power of UEs at a first step."""
+    """Return a copy in which each UE at its first step shows version 1's start power."""
     observations = observations.copy()
     layout.split(observations)["last_power_w"][is_first_step] = version_1.START
     return observations
 
 
 def actions_after_steps(last_actions: Array, steps: Array) -> Array:
-    """Return the actions of version 0 that version 1's steps lead to. The steps may be padded."""
+    """Return the version 0 actions that result from version 1 `steps`, which may be padded."""
     n_channels = last_actions.shape[-1]
     unpadded_steps = np.asarray(steps, np.float64)[..., :n_channels]
     return version_1.stepped(last_actions.astype(np.float64), unpadded_steps).astype(np.float32)
 
 
 def unpadded_choices(choices: Array, n_channels: int, levels: PowerLevels) -> Array:
-    """Return the discrete choices, folded onto the `n_channels` that the UE really has.
+    """Map discrete choices onto the `n_channels` channels that the UE really has.
 
     A padded cellular UE may name any channel, though it has only one. Choice 0 is silence.
     """

@@ -1,1 +1,1 @@
-"""Trained agents, run in NumPy: their network, their folders, and the ones that ship."""
+"""Trained agents that run in NumPy: their networks, their saved folders and the shipped agents."""

@@ -1,9 +1,10 @@
-"""How a network that learnt under one power cap sends the same watts under any other.
+"""Conversions that let a network trained under one power cap send the same watts under another.
 
 Actions are shares of the cap, so the same action under a tenth of the cap would be a tenth of the
-power. The network is therefore shown the cap that it learnt with, and its powers are converted.
+power. The network is therefore shown the *learnt cap*, which it had in training. Its actions are
+then converted to shares of the *true cap*, which the UE has now.
 
-In a delivery, a lower cap also starts the guard earlier.
+In the delivery task, a lower cap also makes the guard start sending earlier.
 """
 
 from collections.abc import Iterable

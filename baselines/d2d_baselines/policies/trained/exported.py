@@ -12,7 +12,7 @@ from d2d_env.files.output import claim_folder
 
 
 class ExportedPolicy(TrainedPolicy):
-    """Another library's model, converted to NumPy. It plays just as its saved folder will."""
+    """Another library's model, converted to NumPy. It plays the same before and after saving."""
 
     def __init__(self, saved: SavedPolicy) -> None:
         self.saved = saved

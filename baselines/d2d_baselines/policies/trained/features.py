@@ -1,10 +1,10 @@
 """The inputs of the PPO agents' network: features of one UE's observation, for each channel.
 
-Each feature broadcasts to (..., channels). Its factor and offset bring usual values to about plus
-or minus 1. Stored agents have learnt on exactly these features, so add new ones and change none.
+Each feature broadcasts to (..., channels), and is scaled so that typical values lie in about
+[-1, 1]. Stored agents were trained on exactly these features, so add new ones but do not edit any.
 
 A UE's *victims* are the receivers that it disturbs most, and its *interferers* the transmitters
-that disturb it most. Both are ranked, and each sends the UE a report.
+that disturb it most. Both groups are ranked, and each member sends the UE a report.
 """
 
 import math
@@ -34,12 +34,12 @@ REPORT_KEYS = (
     "interferers.power_w",
 )
 
-# A victim is "held" if its rate is so near its minimum that it answers more interference with more
-# power. Both limits are multiples of the minimum rate.
-# The network is shown which victims surely are held.
+# A victim is "held" if its rate is so near its minimum that it responds to more interference by
+# raising its power. The two thresholds below are multiples of the minimum rate.
+# The network's features flag a victim as held below this threshold.
 SURELY_HELD_BELOW = 1.3
-# Training charges for victims that may be held, since exploring UEs scatter widely above their
-# minimum.
+# The training cost `cost_of_answers` uses a higher threshold, because exploration scatters the
+# rates of held UEs widely above their minimum.
 MAYBE_HELD_BELOW = 2.0
 
 _LARGEST_EXPONENT = 25  # A product of two such exponentials stays within float32.
@@ -64,7 +64,7 @@ def own_features(fields: Fields) -> list[Array]:
 
 
 def report_features(fields: Fields) -> list[Array]:
-    """Return the features of the neighbours' reports: four sums over victims, then some by rank.
+    """Return the features of the neighbours' reports: four sums over victims, then per-rank values.
 
     The features are built from ratios, so that none depends on the noise power.
     """
@@ -76,14 +76,14 @@ def report_features(fields: Fields) -> list[Array]:
     is_cellular = victim["is_cellular"] > 0
     is_held = victim["rate_over_minimum"] < math.log(SURELY_HELD_BELOW)
 
-    # What this UE would do to each victim by sending at its cap, to first order.
+    # The first-order loss to each victim if this UE sent at its cap.
     log_added_interference = log_cap + victim["cross_gain"] - victim["interference_w"]
     lost_rate = _safe_exp(log_added_interference) / (1 + _safe_exp(-victim_log_sinr))
     lost_ee = lost_rate * _safe_exp(-victim["consumption_w"])
     # A held victim would raise its own power in proportion, which harms its neighbours in turn.
-    log_answer_w = log_added_interference + victim["power_w"]
-    harm_of_answer = is_held * _safe_exp(log_answer_w + victim["harm_per_w"])
-    losses = [lost_ee * ~is_cellular, lost_ee * is_cellular, harm_of_answer, 50 * lost_rate]
+    log_added_power_w = log_added_interference + victim["power_w"]
+    harm_of_added_power = is_held * _safe_exp(log_added_power_w + victim["harm_per_w"])
+    losses = [lost_ee * ~is_cellular, lost_ee * is_cellular, harm_of_added_power, 50 * lost_rate]
     features = [np.log1p(loss.sum(axis=0)) / 2 - 2 for loss in losses]
 
     # How much of this UE's interference comes from each interferer.
@@ -131,7 +131,7 @@ def _safe_exp(exponent: Array) -> Array:
 
 
 def plain_features(fields: Fields, keys: Sequence[str]) -> list[Array]:
-    """Return these fields unscaled: first the UE's own, and then the reported ones rank by rank."""
+    """Return the fields in `keys` unscaled: the UE's own first, then the reports rank by rank."""
     n_batch_axes = fields["max_power_w"].ndim
     features = []
     reports = []
@@ -139,9 +139,9 @@ def plain_features(fields: Fields, keys: Sequence[str]) -> list[Array]:
         values = fields[key]
         if values.ndim == n_batch_axes:  # The field has one number for each UE.
             features.append(values[..., None])
-        elif values.ndim == n_batch_axes + 1:  # The field has one for each channel.
+        elif values.ndim == n_batch_axes + 1:  # The field has one number for each channel.
             features.append(values)
-        else:  # The field has one for each channel and rank.
+        else:  # The field has one number for each channel and rank.
             reports.append(np.moveaxis(values, -1, 0))
 
     for reports_of_one_rank in zip(*reports, strict=True):

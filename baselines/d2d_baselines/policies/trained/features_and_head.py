@@ -40,14 +40,15 @@ class FeaturesAndHead:
         task: The name of the task whose observations the network reads.
         neighbours: How many neighbours' reports the network reads on each channel.
         features: If False, the network gets the fields unscaled, in place of their features.
-        guard: The guard that the actions pass: True, False or "feasible".
+        guard: The guard applied to the actions: True, False or "feasible".
         blind: Whether a delivery's network sees only its mean gain, and not each slot's channel.
         reserve_slots: How many slots the guard keeps in reserve before a deadline.
-        plain_keys: The fields that have no feature. They reach the network unscaled, and last.
-        step_share: How much of the way from its last watts to the chosen ones a UE goes in play.
-            Training always takes whole steps.
+        plain_keys: The fields that have no feature. They are appended to the inputs, unscaled.
+        step_share: The fraction of the way that a UE moves from its last powers to the chosen
+            powers, in watts. It applies only after training, which always takes whole steps.
         give_up_share: The feasible guard silences a UE that needs over this share of its cap.
-        plans: Whether a delivery's network is shown the powers that send parts of the payload.
+        plans: Whether a delivery's network is shown the powers that would send all, half or a
+            quarter of the payload in this slot.
     """
 
     rate_margin: float
@@ -68,7 +69,7 @@ class FeaturesAndHead:
     # The features.
 
     def with_all_fields(self) -> Self:
-        """Return a copy for a new network, whose `plain_keys` are all fields with no feature."""
+        """Return a copy for a new network, whose `plain_keys` lists every field with no feature."""
         keys_with_features = (*self.own_keys, *REPORT_KEYS)
         all_keys = [field.key for field in self._one_channel_layout.fields]
         plain_keys = tuple(key for key in all_keys if key not in keys_with_features)
@@ -123,7 +124,7 @@ class FeaturesAndHead:
         return self.own_features(fields)
 
     def own_features(self, fields: Fields) -> list[Array]:
-        """Return the features of the UE's own link, to which a task may add."""
+        """Return the features of the UE's own link. A task's subclass may add more."""
         return own_features(fields)
 
     # The head.
@@ -138,7 +139,7 @@ class FeaturesAndHead:
         return may_be_forced_awake & self._guard.must_send(fields)
 
     def damped(self, fields: Fields, actions: Array) -> Array:
-        """Return the actions that go `step_share` of the way from the last powers to these.
+        """Return the actions that move `step_share` of the way from the last powers to `actions`.
 
         All UEs move at once, so whole steps can overshoot.
         """
@@ -150,7 +151,7 @@ class FeaturesAndHead:
         return power_to_action(damped_shares, max_power_w=1.0)
 
     def finish(self, fields: Fields, actions: Array, is_awake: Array) -> Array:
-        """Return the actions that are played, once the network's choice has passed the guard."""
+        """Apply the guard to the network's actions, and return the actions to be played."""
         topped_up = np.clip(self.topped_up(fields, actions), -1, 1)
         return self._guard.met_or_silent(fields, topped_up)
 
@@ -159,12 +160,12 @@ class FeaturesAndHead:
         return self._guard.topped_up(fields, actions) if self.guard else actions
 
     def for_another_cap(self, fields: Fields, learnt_cap_w: float) -> Self:
-        """Return the head for UEs whose cap is not the learnt one. The game's needs no change."""
+        """Return the head to use when the true cap is not the learnt cap. In the game, `self`."""
         return self
 
     @property
     def has_tuned_guard(self) -> bool:
-        """Whether the guard differs from the one that an environment makes of the same option."""
+        """Whether the guard differs from an environment's guard with the same `guard` option."""
         usual_guard = ActionOptions(self.guard).make_guard(task_named(self.task).guard)
         return usual_guard is not None and usual_guard != self._guard
 
@@ -174,4 +175,4 @@ class FeaturesAndHead:
         return guard.feasible(self.give_up_share) if self.guard == "feasible" else guard
 
 
-FEATURES_AND_HEADS: ByTask[type[FeaturesAndHead]] = ByTask()  # Each task's class.
+FEATURES_AND_HEADS: ByTask[type[FeaturesAndHead]] = ByTask()  # The class that each task uses.

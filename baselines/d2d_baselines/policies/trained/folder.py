@@ -35,9 +35,9 @@ WEIGHTS_FILE = "weights.safetensors"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 CURVE_FILE = "curve.json"
 PROGRESS_FILE = "progress.csv"
-LATEST_PROGRESS_FILE = "progress-latest.csv"  # The log while a spreadsheet locks PROGRESS_FILE.
+LATEST_PROGRESS_FILE = "progress-latest.csv"  # Used while a spreadsheet locks PROGRESS_FILE.
 
-# The widest networks that training allows take under half of this.
+# The weights of the widest network that training allows are under half this size.
 _MAX_WEIGHT_BYTES = 100_000_000
 
 
@@ -47,7 +47,7 @@ class SavedPolicy:
 
     Attributes:
         scenario: The scenario that the policy was trained for.
-        players: What plays each role.
+        players: The player of each role.
         learners: Which UEs learnt.
         training: The record of how the policy was made: command, settings, seed and versions.
         checksum: The SHA-256 of the description and weights, if they were read from a folder.
@@ -76,7 +76,7 @@ class SavedPolicy:
     def training_scenarios(self) -> tuple[Scenario, ...]:
         """Return the scenarios that the policy learnt on, with the episode length of training."""
         settings = self.training.get("settings", {})
-        # A mix's scenario files are left out, since they may be gone.
+        # Skip the mix's scenario files, which may no longer exist.
         mix = [entry for entry in settings.get("mix", ()) if not names_a_file(entry)]
         if mix:
             scenarios = [mixed_scenario(entry, self.scenario) for entry in mix]
@@ -89,7 +89,7 @@ class SavedPolicy:
 
 
 def _acts_in_watts(network: AnyNetwork) -> bool:
-    """Return whether the network sends the same watts under any cap, and not the same share."""
+    """Return whether the network keeps its watts, not its share of the cap, if the cap changes."""
     return isinstance(network, RecurrentNetwork) or network.cap_w is not None
 
 
@@ -187,9 +187,9 @@ def _parse_policy(description: Mapping[str, Any], weights: bytes) -> SavedPolicy
 
 
 def _with_learnt_caps(saved: SavedPolicy) -> SavedPolicy:
-    """Return a policy of an older format, with the cap that each exported network learnt under.
+    """Return an older-format policy with `cap_w` filled in for each exported network.
 
-    Only some older exports stored their caps.
+    Not all older exports stored the cap that they were trained under.
     """
     is_export = bool(saved.training.get("library"))
     players = dict(saved.players)

@@ -9,7 +9,7 @@ from d2d_env.scenario.roles import ROLES
 
 
 def upgrade_description(description: dict[str, Any]) -> dict[str, Any]:
-    """Return an older description with all the keys of today's. Its `version` is left as it was."""
+    """Return an older description with all the current keys. Its `version` is not changed."""
     roles = {role: _with_defaults(entry) for role, entry in description["roles"].items()}
     settings = description["training"].get("settings", {})
     if "mix" in settings:
@@ -24,12 +24,12 @@ def _with_defaults(entry: dict[str, Any]) -> dict[str, Any]:
         return {"objective": "ee"} | entry
     if "mlp" in entry:
         return {"version": 0} | entry
-    # A network with no stored cap acts in shares of whichever cap it meets.
+    # The actions of a network with no stored cap are shares of the UE's current cap.
     return {"task": "game", "cap_w": None, "plain_keys": []} | entry
 
 
 def _infer_learners(settings: Mapping[str, Any], roles: Mapping[str, Any]) -> Learners:
-    """Return which UEs learnt, which older formats recorded only in the training's settings."""
+    """Infer which UEs learnt. Older formats recorded that only in the training settings."""
     learning_role = settings.get("role", "all")
     if learning_role == "all":
         return Learners()
@@ -40,6 +40,6 @@ def _infer_learners(settings: Mapping[str, Any], roles: Mapping[str, Any]) -> Le
         others = fixed_entry["rule"]
     elif isinstance(recorded_others, str):  # `d2d train` recorded the fixed player's name.
         others = recorded_others
-    else:  # An export recorded a list, which could name only a rule.
+    else:  # An export recorded a list, which could hold only names of rules.
         others = "a trained agent"
     return Learners(learning_role, ue=None, others=others)

@@ -1,4 +1,4 @@
-"""The setting `mix`: the scenarios on which a run takes turns.
+"""The training setting `mix`: a list of scenarios that a run cycles through.
 
 Each entry is a preset's name, the path of a scenario file, or changes to the run's own scenario
 such as "n_pairs=40".
@@ -12,7 +12,7 @@ from d2d_env import PRESETS, InputError, Scenario, load_scenario
 from d2d_env.inputs.plugins import moved_files
 from d2d_env.scenario.values import with_watts_unit
 
-_RANGE_OF_VALUES = re.compile(r"=[\d.]+:[\d.]")  # This matches in "n_pairs=10:40".
+_RANGE_OF_VALUES = re.compile(r"=[\d.]+:[\d.]")  # Matches a range, as in "n_pairs=10:40".
 _FIELD_AND_VALUE = re.compile(r"(\w+)=([^\s,]+)")
 
 
@@ -41,7 +41,7 @@ def upgrade_mix(entries: Iterable[str]) -> list[str]:
 
 
 def _parse_changes(entry: str) -> dict[str, str]:
-    """Return the changes in an entry such as "n_pairs=40, n_cells=2", or else an empty dict."""
+    """Parse an entry such as "n_pairs=40, n_cells=2". Return {} for a preset's name or a path."""
     changes = {}
     for word in entry.replace(",", " ").split():
         field, equals_sign, value = word.partition("=")

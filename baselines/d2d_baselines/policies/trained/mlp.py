@@ -82,7 +82,7 @@ class Mlp:
             raise ValueError("some of its weights are not finite")
 
     def _layers_form_a_chain(self) -> bool:
-        """Return whether there are layers, and each takes as many inputs as the last one gives."""
+        """Return whether there are layers, and each layer's inputs match the previous outputs."""
         if not self.layers:
             return False
         for weight, bias in self.layers:
@@ -119,8 +119,8 @@ def apply_action_options(
 ) -> Array:
     """Return the actions in [-1, 1] that an environment with these options would play.
 
-    UEs need this where their environment lacks their `levels` or guard: beside learners, or in a
-    user's own loop.
+    This is needed when the environment does not apply the policy's `levels` or guard: when the
+    policy plays as `others`, or in a user's own loop.
     """
     fields = layout.split(observations)
     if options.levels is None:
@@ -140,7 +140,7 @@ class PlainNetwork:
     Attributes:
         mlp: The network.
         task: The name of the task that it learnt.
-        n_channels: The channels of its observations and actions. A cellular UE's may be padded.
+        n_channels: The number of channels in its observations and actions, including any padding.
         neighbours: How many neighbours' reports it reads on each channel.
         options: The guard and the levels that it learnt with.
         cap_w: The cap in training, if there was only one. See caps.py.
@@ -170,14 +170,14 @@ class PlainNetwork:
         is_first_step: Array,
         learnt_cap_w: float,
     ) -> Array:
-        """Return the final actions that send the watts chosen under the learnt cap."""
+        """Choose powers under the learnt cap, and return final actions that send the same watts."""
         fields = layout.split(observations)
         under_learnt_cap = observations.copy()
         for key, values in fields_under_learnt_cap(fields, learnt_cap_w).items():
             layout.split(under_learnt_cap)[key][...] = values
         chosen = self.choose(role, layout, under_learnt_cap, is_first_step)
 
-        # The levels belong to the learnt cap, and the guard to the true cap.
+        # The levels are applied under the learnt cap, and the guard under the true cap.
         only_levels = replace(self.options, guard=False)
         only_guard = replace(self.options, levels=None)
         unguarded = apply_action_options(chosen, only_levels, layout, under_learnt_cap)
@@ -185,7 +185,7 @@ class PlainNetwork:
         return apply_action_options(actions, only_guard, layout, observations)
 
     def choose(self, role: str, layout: Layout, observations: Array, is_first_step: Array) -> Array:
-        """Return version 0's unguarded actions, or with `levels` a whole number for each UE."""
+        """Return unguarded version 0 actions or, with `levels`, one integer for each UE."""
         learnt_layout = self._learnt_layout(layout.noise_power_w)
         if self.version:
             observations = with_start_power(layout, observations, is_first_step)
@@ -226,7 +226,7 @@ class PlainNetwork:
         return self
 
     def _has_normalised_another_cap(self, cap_w: float) -> bool:
-        """Return whether the normalising statistics show that training met a different cap."""
+        """Return whether the normaliser's statistics show a cap other than `cap_w` in training."""
         normalising = self.mlp.normalising
         if normalising is None:
             return False
@@ -267,7 +267,7 @@ class PlainNetwork:
 
     @classmethod
     def from_stored(cls, entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Self:
-        """Rebuild a network from the entry and arrays that `stored` gave, checking each value."""
+        """Rebuild a network from the entry and arrays that `stored` returned, and check them."""
         mlp_entry = entry["mlp"]
         layers = [
             (arrays[f"{number}.weight"], arrays[f"{number}.bias"])

@@ -38,8 +38,8 @@ def weight_shapes(width: int, features_and_head: FeaturesAndHead) -> dict[str, t
 class Network:
     """The network of our PPO agents, for one role.
 
-    All channels share the weights. A mixing layer sees one channel, and the mean over the UE's
-    channels.
+    All channels share the weights. A mixing layer combines each channel's hidden vector with the
+    mean hidden vector over the UE's channels.
     """
 
     weights: Mapping[str, Array]
@@ -76,7 +76,7 @@ class Network:
         # `hidden` has one row for each channel of each UE.
         hidden = inputs.reshape(-1, n_inputs) @ weights["first.weight"].T
         hidden += weights["first.bias"]
-        zeros = np.zeros_like(hidden)  # A ReLU is quicker against an array than against a number.
+        zeros = np.zeros_like(hidden)  # np.maximum is faster with an array than with a scalar.
         np.maximum(hidden, zeros, out=hidden)
 
         by_ue = (-1, n_channels, width)

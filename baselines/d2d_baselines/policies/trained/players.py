@@ -27,7 +27,7 @@ class FixedRule(NamedTuple):
 
 
 class OneAmongOthers(NamedTuple):
-    """A network that plays one UE of its role, as in `D2D/Pair`, and the player of the rest."""
+    """A network that plays one UE, as in `D2D/Pair`, and a player for the rest of that role."""
 
     ue: int
     network: PlainNetwork
@@ -53,7 +53,7 @@ def networks_of(players: Iterable[RolePlayer]) -> list[AnyNetwork]:
 
 
 class Learners(NamedTuple):
-    """A record of which UEs learnt, and of what played the rest."""
+    """A record of which UEs learnt, and of which policy played the rest."""
 
     role: str = "all"
     ue: int | None = None  # The UE's index, if only one UE of that role learnt.

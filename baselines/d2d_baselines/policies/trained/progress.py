@@ -17,7 +17,7 @@ from d2d_env.files.written import WrittenFiles
 
 
 def read_progress(folder: Path) -> list[dict[str, float]]:
-    """Return the rows of the log that `d2d train` left in the folder. Other folders have none."""
+    """Return the rows of the log that `d2d train` wrote in the folder, or [] if there is none."""
     if not _is_from_our_trainer(folder):  # Stable-Baselines3's log has the same file name.
         return []
     path = folder / LATEST_PROGRESS_FILE

@@ -1,8 +1,8 @@
 """`RecurrentNetwork`: the agent of `d2d train --algo apg`, which remembers its measurements.
 
-One set of weights serves every channel of every UE, so it plays in a network of any size. The same
-code runs on NumPy arrays to play, and on torch tensors to learn. An array with one number for each
-link is (channels, drops, links). Features, states and outputs have one more axis, in front.
+All channels of all UEs share one set of weights, so the agent can play a scenario of any size. The
+same code runs on NumPy arrays to play, and on torch tensors to learn. An array with one number for
+each link is (channels, drops, links). Features, states and outputs have an extra first axis.
 """
 
 from collections.abc import Mapping
@@ -22,15 +22,15 @@ from d2d_baselines.policies.trained.recurrent_inputs import (
 )
 from d2d_env.physics.tensors import Tensor
 
-# Each of an episode's first steps has a bias of its own. Later steps share the last of these.
+# The first layer has a separate bias for each of this many steps. Later steps reuse the last bias.
 N_COUNTED_STEPS = 7
 _STATE_SIZE = 32
 _N_OUTPUTS = 3  # The outputs set the power, the margin above the minimum rate, and when to give up.
 
 # Features are clipped at this many standard deviations, so a dead channel cannot swamp the layers.
 _FEATURE_LIMIT = 6.0
-_MIN_GAIN = 1e-6  # A dead channel counts as this SNR per watt, so that its floor is finite.
-_MIN_NEEDED_POWER = 1e-6  # This share of the unit power keeps a logarithm finite.
+_MIN_GAIN = 1e-6  # The minimum SNR per watt, which keeps a dead channel's floor finite.
+_MIN_NEEDED_POWER = 1e-6  # A share of `unit_w`, added to keep a logarithm finite.
 _STEADY_MARGIN = 0.01  # The share by which a steady network aims above the minimum rate.
 _STEEPNESS_OF_GIVING_UP = 10.0  # The log odds of sending are this times ln(affordable / needed).
 
@@ -58,14 +58,14 @@ def weight_shapes(width: int, neighbours: int) -> dict[str, tuple[int, ...]]:
 class Memory(NamedTuple):
     """The values that each link keeps from one step to the next."""
 
-    n_steps: Tensor  # The steps taken so far, which broadcast to (1, drops, links).
+    n_steps: Tensor  # The number of steps so far. It broadcasts to (1, drops, links).
     state: Tensor  # The recurrent state.
-    outputs: Tensor  # The latest outputs, which a resting network goes on using.
+    outputs: Tensor  # The latest outputs, which are reused while the network rests.
     interference: Tensor  # The latest measurement.
 
     @classmethod
     def blank(cls, interference: Tensor) -> "Memory":
-        """Return the memory of links that measure this interference as their episode starts."""
+        """Return the memory for the start of an episode, given the first measured interference."""
         xp = array_namespace(interference)
         return cls(
             n_steps=xp.zeros((1, 1, 1), dtype=xp.int64),
@@ -79,7 +79,7 @@ class Move(NamedTuple):
     """Each link's decision in one step."""
 
     powers_w: Tensor  # The link's power, if its UE sends at all.
-    log_odds_sending: Tensor  # The UE sends where this is above 0. Training smooths that edge.
+    log_odds_sending: Tensor  # The UE sends if this is above 0. Training smooths the threshold.
     features: Tensor  # The unscaled features, or None while the network rests.
     memory: Memory  # The memory for the next step.
 
@@ -91,9 +91,9 @@ class RecurrentNetwork:
     Attributes:
         weights: The arrays that `weight_shapes` lists.
         neighbours: How many victims' reports the network reads on each channel.
-        is_steady: Whether the network learnt on exact measurements of constant gains. If so, it
-            rests after the counted steps, and only its guard still acts. Otherwise it never rests,
-            and chooses its guard's margin too.
+        is_steady: Whether the network learnt on exact measurements of constant gains. A steady
+            network *rests* after `N_COUNTED_STEPS`: its outputs are frozen, and only its guard
+            still reacts. Any other network never rests, and also chooses its guard's margin.
     """
 
     weights: Mapping[str, Tensor]
@@ -160,12 +160,12 @@ class RecurrentNetwork:
     def _choose_powers(
         self, ues: UeParameters, floor_w: Tensor, outputs: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Return the guarded powers, and the most that each UE would spend on its minimum rate."""
+        """Return the guarded powers, and the maximum power each UE will spend to meet its rate."""
         xp = array_namespace(outputs)
         power_output, margin_output, give_up_output = outputs
 
-        # The offsets make outputs of 0 a sound start: a sixth of the unit power, giving up at 73%
-        # of the cap, and a margin of 3.7. The limits only keep the exponentials finite.
+        # The offsets make zero outputs a sensible start: a sixth of `unit_w`, giving up at 73% of
+        # the cap, and a margin of 3.7. The clipping only keeps the exponentials finite.
         wanted_w = ues.unit_w * xp.exp(2 * power_output.clip(max=5) - 1.8)
         affordable_w = ues.max_power_w * _sigmoid(ues.mean(give_up_output).clip(min=-6) + 1)
         margin = _STEADY_MARGIN
@@ -209,7 +209,7 @@ def _as_column(vector: Tensor) -> Tensor:
     return vector[:, None, None, None]
 
 
-# The array API has neither a ReLU nor a sigmoid, and torch's own have much quicker gradients.
+# The array API has no ReLU or sigmoid, and torch's built-in versions have much faster gradients.
 def _relu(value: Tensor) -> Tensor:
     return value.relu() if is_torch_array(value) else np.maximum(value, 0)
 

@@ -1,12 +1,11 @@
 """The inputs of the recurrent agent: each link's measurements, and features of them.
 
-The arrays are NumPy's in play and torch's in training. Each is (channels, drops, links), so that a
-sum over a pair's channels adds whole blocks of memory. Gains and interference are in units of the
-noise power.
+The code runs on NumPy arrays in play and on torch tensors in training. Each array is (channels,
+drops, links), so that a sum over a pair's channels adds whole blocks of memory. Gains and
+interference are in units of the noise power.
 
-A small number that is added before a logarithm keeps the logarithm finite, and sets the size below
-which a value no longer matters. Stored agents have learnt on exactly these features, so change
-none.
+The small constants added inside logarithms keep them finite, and make smaller values negligible.
+Stored agents were trained on exactly these features, so do not change any.
 """
 
 import math
@@ -20,11 +19,11 @@ from d2d_env.physics.tensors import Tensor
 
 N_OWN_FEATURES = 12
 N_VICTIM_FEATURES = 7
-_MAX_LINK_NATS = 40  # No cap buys this rate, and its exponential stays finite.
+_MAX_LINK_NATS = 40  # Higher than any cap allows, but low enough for a finite exponential.
 
 
 def unit_power_w(scenario: Scenario) -> float:
-    """Return the scale of the agent's powers: the transmit power that costs the circuit power."""
+    """Return the agent's unit of power: the transmit power that consumes `circuit_power_w`."""
     return scenario.pa_efficiency * scenario.circuit_power_w
 
 
@@ -61,7 +60,7 @@ class UeParameters(NamedTuple):
         return consumption_w(self.total(powers_w), self.pa_efficiency, self.circuit_w)
 
     def least_powers_w(self, floor_w: Tensor, nats: Tensor) -> Tensor:
-        """Return the least powers that give each UE this rate in nats, by water-filling."""
+        """Return the lowest powers that give each UE this rate in nats, by water-filling."""
         xp = array_namespace(floor_w)
         log_floors = xp.log(floor_w)
         # On a pair's n best channels, n ln(level) = nats + sum of ln(floor). The right n is the one
@@ -75,7 +74,7 @@ class UeParameters(NamedTuple):
 
 
 class VictimReports(NamedTuple):
-    """The reports of the receivers that a link disturbs most. Each has the rank as a last axis."""
+    """The reports of the receivers that a link disturbs most. The last axis is the rank."""
 
     cross_gain: Tensor
     gain: Tensor
@@ -97,9 +96,9 @@ class Measured(NamedTuple):
 def own_features(
     ues: UeParameters, measured: Measured, earlier_interference: Tensor, needed_w: Tensor
 ) -> list[Tensor]:
-    """Return the features of the own link.
+    """Return the features of the UE's own link.
 
-    `needed_w` is the least total power that meets the UE's minimum rate.
+    `needed_w` is the lowest total power that meets the UE's minimum rate.
     """
     xp = array_namespace(measured.gain)
     floor_w = measured.interference / measured.gain
@@ -120,7 +119,7 @@ def own_features(
         xp.log(measured.last_power_w / ues.unit_w + 0.003),
         link_nats,
         xp.log(ue_nats + 0.05),
-        # How far the last level lies from the best response's.
+        # How far the last water level is from the best response's water level.
         xp.log(level_w * (selfish_price + 0.01 / ues.unit_w)).clip(min=-3, max=3),
         # The share of the cap that the minimum rate needs.
         xp.log(needed_w / ues.max_power_w + 0.001),
@@ -153,8 +152,8 @@ def victim_features(ues: UeParameters, own_power_w: Tensor, victims: VictimRepor
     # A silent victim loses nothing now, so its loss is also estimated at the usual power.
     usual_signal = usual_w * victims.gain
     loss_once_awake = 0.1 * share_added * usual_signal / (usual_signal + interference)
-    # A cellular UE at its minimum rate answers more interference with as much more power.
-    cellular_answer = share_added * victims.is_cellular * victims.power_w / ues.unit_w
+    # A cellular UE at its minimum rate raises its power in proportion to its interference.
+    cellular_added_power = share_added * victims.is_cellular * victims.power_w / ues.unit_w
 
     marginal_cellular_loss = marginal_loss * victims.is_cellular
     loss_at_last_power = ee_if_silent - victim_ee(interference)
@@ -167,6 +166,6 @@ def victim_features(ues: UeParameters, own_power_w: Tensor, victims: VictimRepor
         loss_at_usual_power.sum(axis=-1),
         loss_once_awake.sum(axis=-1),
         xp.max(loss_once_awake, axis=-1),
-        0.04 * cellular_answer.sum(axis=-1),
+        0.04 * cellular_added_power.sum(axis=-1),
     ]
     return [xp.log(loss.clip(min=0) + 0.0004) for loss in losses]

@@ -20,9 +20,9 @@ from d2d_env.scenario.radio import circuit_w_of
 class RecurrentPlayer:
     """A player that keeps a memory for each UE of a role, and knows each UE by its index.
 
-    A UE also forgets by itself when it is silent and hears only noise, as it does when an episode
-    starts. So a loop that never calls `reset` gets the same actions. Rarely, a UE that has given
-    up is in that state in mid-episode. It then forgets too, though it never did in training.
+    A UE's memory is also cleared whenever the UE is silent and hears only noise, as at the start
+    of an episode. So a loop that never calls `reset` gets the same actions. Rarely, a UE that has
+    given up meets that condition in mid-episode. Its memory is then cleared, unlike in training.
     """
 
     def __init__(self, network: RecurrentNetwork, scenario: Scenario, role: str) -> None:
@@ -43,7 +43,7 @@ class RecurrentPlayer:
         is_silent = observed.last_power_w == 0
         is_quiet = is_silent & hears_only_noise(self._scenario, layout.split(by_drop))
         memory = self._recall(measured, is_starting=is_quiet.all(axis=-1))
-        # Version 1 starts from a power, but the network has learnt to start from silence.
+        # Version 1 starts at a non-zero power, but the network was trained to start from zero.
         has_moved = memory.n_steps > 0
         measured = measured._replace(last_power_w=measured.last_power_w * has_moved)
 
@@ -102,7 +102,7 @@ class RecurrentPlayer:
             values = getattr(observed.victims, name)[..., : self._network.neighbours]
             return _channels_first(values / unit)
 
-        # A missing neighbour reports only zeros. The limits keep its harm at 0, and not 0 / 0.
+        # A missing neighbour reports only zeros. The clipping makes its harm 0 instead of 0 / 0.
         return VictimReports(
             cross_gain=report("cross_gain", unit=noise_w),
             gain=report("gain", unit=noise_w),

@@ -34,7 +34,8 @@ def folder_of(name: str, scenario: Scenario) -> Path:
 def full_name(name: str, scenario: Scenario) -> str:
     """Return the name as `agent@preset`.
 
-    A bare name means the agent of the preset nearest to the scenario, and that agent has to fit.
+    A name with no `@preset` uses the preset nearest to the scenario. Raise if that preset's agent
+    does not fit the scenario.
     """
     agent, separator, preset = name.partition("@")
     if not separator:
@@ -94,12 +95,12 @@ def _nearest_preset(
 
 
 def _describe_misfit(agent: str, preset: str, scenario: Scenario) -> str:
-    """Return why the preset's agent does not fit the scenario, or an empty text if it fits."""
+    """Return why the preset's agent does not fit the scenario, or "" if it fits."""
     return describe_differences(PRESETS[preset], scenario, _fitting_fields(agent))
 
 
 def _fitting_fields(agent: str) -> tuple[str, ...]:
-    if _is_sb3_agent(agent):  # Its network is a plain MLP, which has one input size.
+    if _is_sb3_agent(agent):  # Its network is a plain MLP, whose input size is fixed.
         return (*FITTING_FIELDS, "n_channels")
     return FITTING_FIELDS
 

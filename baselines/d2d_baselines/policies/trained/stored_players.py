@@ -102,7 +102,7 @@ def _read_recurrent_network(
 
 
 def _read_network(name: str, entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Network:
-    # All keys but these two are the fields of the network's `FeaturesAndHead`.
+    # Every key except "width" and "cap_w" is a field of the network's `FeaturesAndHead`.
     settings = {key: value for key, value in entry.items() if key not in ("width", "cap_w")}
     settings["plain_keys"] = tuple(settings["plain_keys"])
     features_and_head = FEATURES_AND_HEADS[settings["task"]](**settings)

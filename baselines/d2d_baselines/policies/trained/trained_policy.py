@@ -46,11 +46,11 @@ def _action_options_of(part: AnyNetwork | FixedRule) -> ActionOptions:
 
 
 class TrainedPolicy(Policy):
-    """A policy with a network for the UEs that learnt, and the fixed player of any others.
+    """A policy in which networks play the UEs that learnt, and a fixed player plays any others.
 
-    Its actions are usually final: in [-1, 1], and guarded where a network learnt with a guard. But
-    if all UEs learnt with the same `levels`, and under the caps that they have here, the policy
-    declares those `levels` and gives whole numbers.
+    Its actions are usually final: in [-1, 1], and guarded if the network learnt with a guard. The
+    exception is when all UEs learnt with the same `levels`, and their caps have not changed since.
+    The policy then declares those `levels`, and returns integers.
     """
 
     def __init__(
@@ -101,7 +101,7 @@ class TrainedPolicy(Policy):
     def _check_task(self, role: str, network: AnyNetwork) -> None:
         """Raise if the network learnt a task that does not carry over to the scenario's."""
         task = self.scenario.task
-        # For a UE that uses one channel anyway, these two tasks differ only in what others may do.
+        # For a UE that uses one channel anyway, the two tasks differ only in what other UEs may do.
         uses_one_channel = role == "cellular" or _action_options_of(network).levels is not None
         carries_over = uses_one_channel and network.task == "game" and task == "one-channel"
         if network.task != task and not carries_over:
@@ -122,13 +122,13 @@ class TrainedPolicy(Policy):
         guards = [options.guard for options in all_options]
         self._guard: GuardOption = "feasible" if "feasible" in guards else any(guards)
 
-        can_share_levels = len(set(all_options)) == 1 and not self._meets_another_cap()
+        can_share_levels = len(set(all_options)) == 1 and not self._plays_under_another_cap()
         self.levels = all_options[0].levels if can_share_levels else None
-        # With levels the policy gives whole numbers, and leaves the guard to the environment.
+        # With levels, the policy returns integers and leaves the guard to the environment.
         self.guards_itself = False if self.levels else self._guard
 
-    def _meets_another_cap(self) -> bool:
-        """Return whether a network that learnt under one cap plays under another here."""
+    def _plays_under_another_cap(self) -> bool:
+        """Return whether any network's learnt cap differs from its role's cap in this scenario."""
         for role in roles_of(self.scenario):
             for part in self._parts_of(role):
                 if not isinstance(part, Network | PlainNetwork) or part.cap_w is None:
@@ -152,7 +152,7 @@ class TrainedPolicy(Policy):
 
     @property
     def has_tuned_guard(self) -> bool:
-        """Whether any network's guard differs from the one that an environment would apply."""
+        """Whether any network's guard differs from the guard that an environment would apply."""
         networks = [part for part in self._parts_of(*self.players) if isinstance(part, Network)]
         is_tuned = any(network.features_and_head.has_tuned_guard for network in networks)
         return is_tuned or bool(self._recurrent_players)
@@ -231,7 +231,7 @@ class TrainedPolicy(Policy):
         return player.act(role, layout, observations, is_first_step)
 
     def _check_has_every_ue(self, role: str, observations: Array) -> None:
-        """Raise unless the observations are those of all the role's UEs."""
+        """Raise unless the observations include every UE of the role."""
         n_ues, _ = role_shape(self.scenario, role)
         if observations.shape[-2:-1] != (n_ues,):
             raise InputError(

@@ -1,4 +1,4 @@
-"""`TrainingData`: hashes that recognise a user's recorded drops, even shuffled or in part."""
+"""`TrainingData`: hashes that identify a user's recorded drops, even if shuffled or a subset."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ class TrainingData(NamedTuple):
     Both attributes are empty for a policy that learnt on the scenario's model.
 
     Attributes:
-        sha256: The hash of the whole data set, or of the latest if there were several.
+        sha256: The hash of the whole data set. If there were several, the hash of the latest.
         fingerprints: The hashes of single slots or layouts, and of any earlier data set as a whole.
     """
 

@@ -1,18 +1,18 @@
-"""`TrainingDistribution`: what an agent learnt on, and a caution where it plays far from that.
+"""`TrainingDistribution`: what an agent learnt on, and a warning if it plays in other conditions.
 
-Each of these differences counts as far:
+The warning is given when the conditions are *far* from training, which means any of these:
 
 - Any difference in the noise, the energy model, a deadline, pilots or a kind of channel model.
-- For a model of another library, as the `sb3-` agents are, also any difference in the minimum
-  rates, and in a cap unless it acts in watts.
-- Over 10% in the path loss exponent.
-- A cap over 23 dB below or 7 dB above, if the agent acts in watts.
-- Over a factor of 2 in any other number, such as `n_pairs` or a distance.
-- Over 10 dB in the median own or cross gain of a user's data. An agent that learnt on recorded data
-  is far from every model.
+- For another library's model, such as an `sb3-` agent: any difference in a minimum rate or a cap.
+  The next rule applies to the cap instead if the agent acts in watts.
+- A cap over 23 dB lower or 7 dB higher, if the agent acts in watts (see caps.py).
+- A difference of over 10% in the path loss exponent.
+- A factor of over 2 in any other number, such as `n_pairs` or a distance.
+- A difference of over 10 dB in the median own gain or cross gain, when playing a user's data.
+- Playing modelled drops after learning on recorded data.
 
-A mix or a curriculum widens the range. A policy in a user's own code gets no caution, since nothing
-records what it learnt on.
+A mix or a curriculum widens the accepted range. A policy written in a user's own code gets no
+warning, since nothing records what it learnt on.
 """
 
 import math
@@ -32,7 +32,7 @@ from d2d_env.scenario.unused import own_models, unused_fields
 
 
 class _Tolerance(NamedTuple):
-    """The factors by which a number may lie below and above the values that were learnt on."""
+    """The factors by which a number may be below or above its values in training."""
 
     below: float
     above: float
@@ -43,7 +43,7 @@ _DEFAULT_TOLERANCE = _Tolerance(below=2.0, above=2.0)
 _EXPONENT_TOLERANCE = _Tolerance(below=1.1, above=1.1)
 # Agents that learnt at 23 dBm are tested from 0 to 30 dBm.
 _CAP_IN_WATTS_TOLERANCE = _Tolerance(below=200.0, above=5.0)
-_ROUNDING_FACTOR = 1.005  # This lets 0.2 W pass for 23 dBm.
+_ROUNDING_FACTOR = 1.005  # This makes 0.2 W count as equal to 23 dBm.
 _GAIN_TOLERANCE_DB = 10.0
 
 _UNCOMPARED_FIELDS = ("n_cellular", "bandwidth_hz", "max_cycles", "task")
@@ -54,13 +54,13 @@ _N_SAMPLED_GAINS = 50_000
 class TrainingDistribution:
     """The scenarios and data that an agent learnt on.
 
-    In a caution, "here" is where the agent plays, and "there" is where it learnt.
+    In warnings and local names, "here" is where the agent plays, and "there" is where it learnt.
 
     Attributes:
-        scenarios: The run's one scenario, or each of its mix, with training's `max_cycles`.
+        scenarios: The run's scenario, or the scenarios of its mix, with training's `max_cycles`.
         acts_in_watts: Whether the agent sends the same watts under any cap.
         data: The hashes of any recorded data that the agent learnt on.
-        has_plain_network: Whether a network is another library's, with none of our features.
+        has_plain_network: Whether any network is a `PlainNetwork`, which uses none of our features.
     """
 
     scenarios: tuple[Scenario, ...]
@@ -74,9 +74,10 @@ class TrainingDistribution:
         return self.data.sha256 is not None
 
     def caution(self, scenario: Scenario, source: DropSource | None = None) -> str:
-        """Return the words to follow the agent's name if it plays far away, or else an empty text.
+        """Return a warning if the agent was trained for very different conditions, otherwise "".
 
-        `source` gives the drops that are played, which may be a user's own data.
+        The caller puts the agent's name in front. `source` provides the drops that are played,
+        which may be a user's own data.
         """
         clauses = []
         learnt_deadline = self.scenarios[0].max_cycles
@@ -131,7 +132,7 @@ class TrainingDistribution:
         if self.acts_in_watts and name.endswith("max_power_w"):
             return _CAP_IN_WATTS_TOLERANCE
         if self.has_plain_network and name.endswith(("max_power_w", "min_rate")):
-            return _NO_TOLERANCE  # Normalising blows up any change in an input that never moved.
+            return _NO_TOLERANCE  # Normalising magnifies any change in a once constant input.
         if name in UNOBSERVED_FIELDS:
             return _NO_TOLERANCE
         if name == "path_loss_exponent":
@@ -139,7 +140,7 @@ class TrainingDistribution:
         return _DEFAULT_TOLERANCE
 
     def _describe_far_data(self, source: DropSource) -> list[str]:
-        """Return the phrases for an agent that moves between recorded data and a model."""
+        """Return warning phrases if only one of training and play uses recorded data."""
         plays_own_data = bool(source.digest())
         if self.had_own_data:
             return [] if plays_own_data else ["it learnt on recorded data"]
@@ -148,7 +149,7 @@ class TrainingDistribution:
         return []
 
     def _describe_far_gains(self, source: DropSource) -> list[str]:
-        """Return a phrase for each kind of gain whose median is far from that of training.
+        """Return a phrase for each kind of gain whose median is far from the median in training.
 
         Recorded data has no fields to compare, so its gains are compared instead.
         """
