@@ -114,11 +114,13 @@ def join_runs(runs: Mapping[str, Runs]) -> JoinedRuns:
 
     panels = []
     for panel in _empty_panels(curves, reference):
+        bands = []
         for label, seeds in seeds_of.items():
             if band := band_of(seeds, panel.metric, actions_per_step):
-                panel.bands.append((label, band))
-        if panel.bands:
-            panels.append(panel._replace(reference=_shared_reference(curves, panel.metric)))
+                bands.append((label, band))
+        if bands:
+            level = _shared_reference(curves, panel.metric)
+            panels.append(panel._replace(bands=bands, reference=level))
 
     if any(panel.metric.endswith(OVER_REFERENCE) for panel in panels):
         notes.append(

@@ -24,26 +24,17 @@ from matplotlib.figure import Figure
 
 from d2d_baselines import Result
 from d2d_baselines.curves.curve import Curve, reference_name
-from d2d_baselines.scoring.benchmark import Benchmark, progress_column
-from d2d_baselines.scoring.source import locate
+from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.table import Column
 from d2d_cli.episode import play_one_drop
 from d2d_cli.methods import RunsByLabel
 from d2d_cli.report import bench_figures
 from d2d_cli.report.answers import Answer, Comparison
-from d2d_cli.report.bench_figures import Series, note_on_gradients
-from d2d_cli.report.curve_figure import (
-    CurveLegend,
-    describe_step,
-    draw_curves,
-    legend_name,
-    with_training_data_note,
-)
-from d2d_cli.report.curve_panels import Panel, band_of
+from d2d_cli.report.bench_figures import Series
 from d2d_cli.report.featured import describe_featured, featured, looks_of_rows, method_of_the_drop
 from d2d_cli.report.fonts import drawable
+from d2d_cli.report.learning import draw_learning, saved_curves, score_columns
 from d2d_cli.report.rows import Row, built_ins_among
-from d2d_cli.saved_curves import read_curve
 from d2d_env.rendering.renderer import new_canvas
 from d2d_env.scenario.roles import agent_names, roles_of
 
@@ -202,15 +193,7 @@ class Gallery:
     @functools.cached_property
     def _curves(self) -> dict[str, list[Curve]]:
         """The learning curves of each label's saved runs."""
-        curves: dict[str, list[Curve]] = {label: [] for label in self._methods}
-        for label, runs in self._methods.items():
-            for run in runs:
-                folder = locate(run).trained_folder(self._scenario)
-                curve = read_curve(folder) if folder else None
-                # A run that was trained for EE has no curve of the sum-rate score.
-                if curve and self._benchmark.objective in ("ee", curve.objective):
-                    curves[label].append(curve)
-        return curves
+        return {label: saved_curves(runs, self._benchmark) for label, runs in self._methods.items()}
 
     def _learning(self, answer: Answer) -> Iterator[ReportFigure]:
         trained = {row.policy: row for row in answer.rows if self._curves[row.policy]}
@@ -220,14 +203,12 @@ class Gallery:
 
         if answer.question.is_ranked:
             name = "learning"
-            every_run = [run for runs in curves.values() for run in runs]
-            logged = {metric for run in every_run for metric in run.points[0]}
-            columns = [progress_column(logged), *self._by_role("outage")]
+            columns = [*score_columns(curves), *self._by_role("outage")]
         else:
             name = "selfish_learning"
             columns = self._by_role("regret")
 
-        if figure := _draw_learning(drawn, curves, columns):
+        if figure := draw_learning(drawn, curves, columns):
             title = f"Learning curves{describe_featured(len(drawn), len(trained))}"
             yield _with_its_points(name, title, figure)
 
@@ -246,36 +227,6 @@ class Gallery:
             data.append({"policy": label, "ue": agent, **values})
         figure = new_canvas().draw(episode.frames[-1])
         yield ReportFigure("drop", f"The first drop, played by {label}", figure, {"drop": data})
-
-
-def _draw_learning(
-    drawn: Sequence[Series], curves: Mapping[str, Sequence[Curve]], columns: Sequence[Column]
-) -> Figure | None:
-    """Draw each run as a separate line, since a label's runs may come from different scenarios."""
-    panels = []
-    for column in columns:
-        bands = []
-        for label, runs in curves.items():
-            by_run = [band_of([run], column.metric, actions_per_step=1) for run in runs]
-            bands += [(label, band) for band in by_run if band]
-        if bands:
-            panels.append(Panel(column.metric, column.axis_title, column.scale, bands))
-    if not panels:
-        return None
-
-    # The names omit a row's marks, which refer to the scored scenario and not to training.
-    names = {
-        label: legend_name(with_training_data_note(label, runs), runs)
-        for label, runs in curves.items()
-    }
-    where = "Each curve is on the scenario in which that agent learnt."
-    legend = CurveLegend(
-        names,
-        looks={series.row.policy: series.look for series in drawn},
-        step_meaning=describe_step(1),
-        notes=[where, *note_on_gradients(drawn)],
-    )
-    return draw_curves(panels, legend)
 
 
 def _bar_data(row: Row, column: Column) -> dict[str, Any]:

@@ -28,7 +28,8 @@ class RunLogs:
 
     def write(self, points: list[Scores]) -> None:
         """Update the logs. `points` holds all the points so far, and only the last point is new."""
-        self._output.write({CURVE_FILE: replace(self._curve, points=points).as_text()})
+        curve = replace(self._curve, points=points)
+        self._output.replace(CURVE_FILE, curve.as_text())
         write_progress(self._output, points)
         self._tensorboard.add(points[-1])
 

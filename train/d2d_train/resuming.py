@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from d2d_baselines.curves.curve import Curve
 from d2d_baselines.dependencies import Dependencies
 from d2d_baselines.policies.trained.folder import (
     CHECKPOINT_FILE,
@@ -25,7 +26,7 @@ def load_unfinished_run(output: Output, *, resume: bool) -> Checkpoint | None:
     checkpoint = None
     if (folder / CHECKPOINT_FILE).exists():
         checkpoint = Checkpoint.load(folder / CHECKPOINT_FILE)
-        output.check_may_write([WEIGHTS_FILE, DESCRIPTION_FILE, CURVE_FILE])
+        output.check_may_write([WEIGHTS_FILE, DESCRIPTION_FILE])
 
     if (folder / DESCRIPTION_FILE).exists():
         raise InputError(f"{folder} holds a finished run, which is kept. Choose another folder.")
@@ -33,7 +34,19 @@ def load_unfinished_run(output: Output, *, resume: bool) -> Checkpoint | None:
         output.check_is_empty()
     elif not resume:
         raise InputError(f"{folder} holds an unfinished run. Add --resume, or change folder.")
+    else:
+        _check_curve_is_of_run(folder / CURVE_FILE, checkpoint)
     return checkpoint
+
+
+def _check_curve_is_of_run(path: Path, checkpoint: Checkpoint) -> None:
+    """Raise if the folder holds a curve that the user made, which resuming would overwrite."""
+    if not path.exists():
+        return
+    logged = {(point["steps"], point["network_ee"]) for point in checkpoint.progress}
+    stored = {(point["steps"], point.get("network_ee")) for point in Curve.load(path).points}
+    if not stored <= logged:
+        raise InputError(f"{path} is not the curve of this run, which needs that name. Move it.")
 
 
 def check_same_options(folder: Path, unfinished: Checkpoint, requested: Checkpoint) -> None:

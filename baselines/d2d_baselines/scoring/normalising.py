@@ -135,12 +135,12 @@ def _fault_without_normaliser(model: Any, env: WrappedEnv, drop_set: DropSet) ->
         return ""
     if _is_on_policy(model):
         return "" if _has_scaled_only_rewards(reward_scaler) else _MISSING
+    if env.normalisers:  # A Gymnasium normaliser changed every entry during training.
+        return ""
 
     # Version 1 also observes the role, a constant ±1, which two raw observations would share.
     is_version_1 = env.simulator.version.number > 0
     lacks_role = is_version_1 and not _share_a_number(last, original, clip_bound=math.inf)
-    if env.normalisers:  # A Gymnasium normaliser changed every entry during training.
-        return ""
     clip_bound = math.inf if lacks_role else 1.0
     return _MISSING if _steps_share_numbers(model, env, drop_set, clip_bound) else ""
 
