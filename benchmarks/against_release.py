@@ -1,4 +1,4 @@
-"""Time the current code beside a release, to show what a change costs. The two take turns.
+"""Time the current code against a release, to show what a change costs. The two run alternately.
 
     python against_release.py steps | scoring | default | report | commands [COMMIT of a release]
 
@@ -74,7 +74,7 @@ def measure_rate(worker: subprocess.Popen[str], workload: str) -> float:
 
 @on_one_core()
 def race_workloads(workloads: Iterable[str], release_root: Path) -> None:
-    """Print the rate of each named workload, and its ratio to the release's rate."""
+    """Print the rate of each named workload, and that rate divided by the release's rate."""
     show_row("Work", "Per second", f"Speed over {RELEASE_NAME}'s")
     with start_worker(ROOT) as current_worker, start_worker(release_root) as release_worker:
         for workload in workloads:
@@ -91,7 +91,7 @@ def run_both(
 ) -> tuple[CommandCost, CommandCost]:
     """Run a `d2d` command with the current code and then the release, and return both costs.
 
-    Unless the environment variables name a `NUMBA_CACHE_DIR`, each run is a first start.
+    Unless `variables` sets `NUMBA_CACHE_DIR`, each run starts with no compiled kernels.
     """
     with tempfile.TemporaryDirectory() as empty_cache:
         variables = {"NUMBA_CACHE_DIR": empty_cache} | variables
@@ -103,7 +103,7 @@ def run_both(
 def time_both(
     release_root: Path, arguments: Sequence[str], variables: dict[str, str], n_turns: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return a command's seconds in each turn, with the current code and with the release."""
+    """Return a command's time in seconds on each turn, for the current code and the release."""
     turns = [run_both(release_root, *arguments, **variables) for _ in range(n_turns)]
     current_s = np.array([current.seconds for current, _ in turns])
     release_s = np.array([release.seconds for _, release in turns])

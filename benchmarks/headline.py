@@ -33,9 +33,9 @@ def colour_of(policy: str) -> str:
 
 
 def draw_selfish_regret(panel: Axes, dinkelbach: Result) -> None:
-    """Draw the pairs' regret while each selfish learner trains, with the baseline's as a line."""
+    """Draw the pairs' regret as each selfish learner trains, and `dinkelbach`'s as a flat line."""
     for name, runs in find_runs(list(SELFISH_LABELS)).items():
-        # A logarithmic axis has no place for the point at step 0.
+        # A logarithmic axis cannot show the point at step 0.
         points = [point for point in runs[name].points if point["steps"]]
         steps = [point["steps"] for point in points]
         regrets = np.array([point["pair_regret"] for point in points])
@@ -53,7 +53,7 @@ def draw_selfish_regret(panel: Axes, dinkelbach: Result) -> None:
 
 
 def draw_cooperation_gain(panel: Axes, teams: list[Result]) -> None:
-    """Draw a bar for each team, from the top down, of its rise in EE over the equilibrium."""
+    """Draw each team's rise in EE over the equilibrium as a bar, with the first team on top."""
     labels = [TEAM_LABELS[team.name] for team in teams]
     percents = [100 * (team["qualified_ratio"].mean - 1) for team in teams]
     colours = [colour_of(team.name) for team in teams]

@@ -1,4 +1,4 @@
-"""The tables that set our agents against the best rules: the best scores, and who leads."""
+"""The tables that compare our agents with the best rules: the best scores, and who leads."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from score_tables import Rows, outage_mark, with_interval
 _PERCENT = Column("", "", scale=100, decimals=1)
 _SEEDS_FOR_A_VERDICT = 3
 
-# The keys are the Makefile's `CHANGES` to `paper`. Each has a title and a scenario.
+# Variants of `paper`, each as (title, scenario). The keys match `CHANGES` in the Makefile.
 _CHANGES = {
     "n_pairs-100": ("`paper`, 100 pairs", Scenario(n_pairs=100)),
     "measurement_noise_db-1": ("`paper`, 1 dB of noise", Scenario(measurement_noise_db=1)),
@@ -24,7 +24,7 @@ _CHANGES = {
 
 
 class _TitledScenario(NamedTuple):
-    """A setting of the tables: a preset, or one of the `_CHANGES`."""
+    """A *setting* that the tables report on: a preset, or one of the `_CHANGES`."""
 
     name: str
     title: str
@@ -91,7 +91,7 @@ def _describe_lead(lead: Estimate) -> str:
 
 
 def _who_is_ahead(seed_results: list[Result], rival: Result) -> str:
-    """Return the side that every seed's interval favours, unless it is marked for outage."""
+    """Return the side that leads significantly on every seed and is not marked for outage."""
     if len(seed_results) < _SEEDS_FOR_A_VERDICT:
         return "Too few seeds"
 
@@ -122,7 +122,7 @@ def _best_row(setting: _TitledScenario, n_drops: int, agent: str) -> list[str]:
         yardstick = "ceiling"
         metric = "ceiling_share"
 
-    # The yardstick has no cell, but the metric is measured against it.
+    # The yardstick is not shown, but must be scored because the metric is relative to it.
     policies = [yardstick, *_runs_of(agent, setting, n_seeds=1), *BENCHMARKS[task].strongest_rules]
     _, agent_result, *rule_results = compare(policies, setting.scenario, n_drops).values()
     best_rule = ranked(rule_results)[0]

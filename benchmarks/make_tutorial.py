@@ -18,7 +18,7 @@ PICTURES_FOLDER = "tutorial"
 
 
 def fill_kernel_cache() -> None:
-    """Run the tutorial once, so that the notice of a first start stays out of the outputs."""
+    """Run the tutorial once, so that the notice about compiling does not appear in the outputs."""
     off_screen = os.environ | {"MPLBACKEND": "agg"}
     with tempfile.TemporaryDirectory() as scratch:
         subprocess.run([sys.executable, SOURCE], cwd=scratch, env=off_screen, check=True)

@@ -1,4 +1,4 @@
-"""The game in plain batched NumPy: the peer in `make speed`, and a reference for the tests.
+"""The game in plain batched NumPy. `make speed` races against it, and the tests compare with it.
 
 It shares no code with the package, and takes the cap and the minimum rate as one number per role.
 
@@ -21,9 +21,9 @@ ByRole = dict[str, Array]
 # An action a in [-1, 1] sends this share of the cap: ((1 + MU) ^ ((a + 1) / 2) - 1) / MU.
 MU = 1e5
 HALF_LOG_SPAN = np.log1p(MU) / 2
-DECADES_PER_UNIT = 5  # Gains, interference and caps are observed as their log10 over this number.
+DECADES_PER_UNIT = 5  # Gains, interference and caps are observed as log10(value) / this number.
 FIELDS_PER_CHANNEL = 3  # A UE observes each channel's gain, interference and last power.
-FIELDS_PER_UE = 2  # Its cap and its minimum rate come last.
+FIELDS_PER_UE = 2  # The UE's cap and minimum rate, which come last in its observation.
 EPISODE_STEPS = 20
 RATE_TOLERANCE = 1e-4  # A UE may fall short of its minimum rate by this share.
 
@@ -42,12 +42,12 @@ def draw_gains(scenario: Scenario, n_drops: int, random: np.random.Generator) ->
     distance_m = np.abs(transmitters[:, :, None] - receivers[:, None])
     path_gain = 1 / np.maximum(distance_m, scenario.min_distance_m) ** 2
 
-    # Rayleigh fading makes a power gain exponential. A pair's path gain holds on every channel.
+    # Rayleigh fading makes a power gain exponential. A pair has one path gain for all channels.
     n_pairs = scenario.n_pairs
     gains = random.standard_exponential((n_drops, *scenario.gains_shape))
     gains[:, :, :n_pairs] *= path_gain[:, None, :n_pairs]
 
-    # On each channel, a cell's link belongs to another of its cellular UEs.
+    # On each channel, a cell's link belongs to a different cellular UE of that cell.
     cellular_path_gain = path_gain[:, n_pairs:].reshape(
         n_drops, scenario.n_cells, scenario.n_channels, scenario.n_links
     )
@@ -76,7 +76,8 @@ def _place_transmitters(
         transmitters[redraw] = _draw_on_disc(radius_m, (int(redraw.sum()),), random)
         redraw = _is_outside(scenario, transmitters, origin)
 
-    # From the central cell, a pair moves to a random cell, and a cellular UE moves to its own.
+    # Every UE was drawn in the central cell. Shift each pair to a random cell, and each cellular UE
+    # to its own cell.
     n_pairs = scenario.n_pairs
     transmitters[:, :n_pairs] += random.choice(stations, (n_drops, n_pairs))
     transmitters[:, n_pairs:] += stations.repeat(scenario.n_channels)
@@ -114,7 +115,7 @@ def _is_outside(scenario: Scenario, points: Array, centres: Array) -> Array:
     if scenario.n_cells < 2:
         return np.abs(points) > scenario.cell_radius_m
 
-    # Dividing by a normal turns it onto the real axis, so the real part is the distance along it.
+    # The real part of offset / normal is the offset's length along that normal.
     offsets = points[..., None] - centres
     reach_m = (offsets[..., None] / HEXAGON_NORMALS).real.max(axis=-1)
     centre_to_side_m = np.sqrt(3) / 2 * scenario.cell_radius_m
@@ -161,19 +162,21 @@ def water_fill(floors_w: Array, overhead_w: float, cap_w: float, min_rate: float
 
     `overhead_w` is the UE's circuit power times its amplifier's efficiency.
 
-    Each water level has a closed form once we know that the m lowest floors are in use. So the
-    last axis of the arrays below runs over m.
+    Each water level has a closed form, given the number m of channels in use. Those are the
+    channels with the m lowest floors. The last axis of the arrays below runs over m.
     """
     sorted_w = np.sort(floors_w, axis=-1)
     m = np.arange(1, sorted_w.shape[-1] + 1)
     floor_sums_w = sorted_w.cumsum(axis=-1)
     log_means = np.log(sorted_w).cumsum(axis=-1) / m
 
-    # The levels that spend the cap and that meet the minimum rate are each the least over m.
+    # One level spends exactly the cap, and one just meets the minimum rate. Each is the minimum of
+    # its closed form over m.
     cap_level_w = ((cap_w + floor_sums_w) / m).min(axis=-1)
     rate_level_w = np.exp((log_means + min_rate * np.log(2) / m).min(axis=-1))
 
-    # The best EE uses a channel if the EE still rises when the water reaches that channel's floor.
+    # At the maximum EE, a channel is used if the EE is still rising when the water level reaches
+    # that channel's floor.
     is_used = sorted_w * m * (np.log(sorted_w) - log_means - 1) + floor_sums_w < overhead_w
     n_used = is_used.sum(axis=-1, keepdims=True)
     geometric_mean_w = np.take_along_axis(np.exp(log_means), n_used - 1, axis=-1)
@@ -188,7 +191,7 @@ def water_fill(floors_w: Array, overhead_w: float, cap_w: float, min_rate: float
 def best_response(
     scenario: Scenario, own_gains: Array, cross_gains: Array, powers_w: Array
 ) -> Array:
-    """Return, per link, the powers that maximise each UE's EE while the others keep theirs."""
+    """Return, per link, the powers that maximise each UE's EE with the other UEs' powers fixed."""
     floors_w = interference_w(scenario, cross_gains, powers_w) / own_gains
     device_overhead_w = scenario.pa_efficiency * scenario.circuit_power_w
     pair_powers_w = water_fill(
@@ -275,7 +278,7 @@ class BatchEnv:
     def step(self, actions: ByRole) -> tuple[ByRole, ByRole, bool, dict[str, dict[str, Array]]]:
         """Play one slot, and return the observations, rewards, `truncated` and infos.
 
-        After an episode's last step, the observations are the first of the next episode.
+        After an episode's last step, the returned observations are the next episode's first.
         """
         if not all(np.isfinite(action).all() for action in actions.values()):
             raise ValueError("Actions must be finite.")
@@ -307,7 +310,7 @@ class BatchEnv:
         return np.concatenate([actions["pair"].mT, cellular.mT], axis=-1, dtype=float)
 
     def _shares_of_cap(self, link_actions: Array) -> Array:
-        """Return each link's power over its UE's cap. A pair that asks for more is scaled down."""
+        """Return each link's power as a share of its UE's cap. Scale down pairs over the cap."""
         shares = (np.exp((np.clip(link_actions, -1, 1) + 1) * HALF_LOG_SPAN) - 1) / MU
         pair_shares = shares[..., : self.scenario.n_pairs]  # Dividing this view changes `shares`.
         pair_totals = np.einsum("bkn->bn", pair_shares)

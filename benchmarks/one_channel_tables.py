@@ -7,7 +7,7 @@ from d2d_env import load_scenario
 from run_tables import RUNS, SEEDS, regrets_cell
 from score_tables import N_DROPS, Rows
 
-_MAX_PAIRS_FOR_ALL_DROPS = 20  # A larger network is scored on a tenth of the drops.
+_MAX_PAIRS_FOR_ALL_DROPS = 20  # A larger network is scored on a tenth of `N_DROPS`.
 _LEARNER_TITLES = {"dqn": "Stock DQN, 9 levels", "ppo": "Our PPO, continuous"}
 
 

@@ -30,12 +30,12 @@ def claims() -> Rows:
 
 
 def limiting_cases() -> Rows:
-    """Yield each limiting case of the paper. A share is bold unless the case's strategy holds."""
+    """Yield each limiting case of the paper. The last cell is bold unless the strategy holds."""
     yield "Dominated by", "Scenario", "Error", "Strategy", "Of the best found"
     for case in _study()["limiting_cases"]:
         term = case["dominated_by"]
         capitalised_term = term[0].upper() + term[1:]
-        # The scenario's later words only set the minimum rates to 0, so they are left out.
+        # Keep only the scenario's first change. The remaining ones set the minimum rates to 0.
         scenario = case["scenario"].split()[0]
         share = f"{case['share_of_best_found']:.1%}"
         strategy_holds = case["strategy_verdict"] == "holds"

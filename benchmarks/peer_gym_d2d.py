@@ -1,7 +1,7 @@
 """Time gym-d2d's steps for speed.py, which runs this file in gym-d2d's virtual environment.
 
-Each line of standard input holds the numbers of pairs, channels and steps. The script answers each
-with the seconds that those steps took.
+Each line of standard input holds the numbers of pairs, channels and steps. For each line, the
+script prints the seconds that those steps took.
 """
 
 import random
@@ -10,7 +10,7 @@ import time
 
 from gym_d2d.envs import D2DEnv
 
-EPISODE_STEPS = 20  # The peer resets as often as our environment does.
+EPISODE_STEPS = 20  # gym-d2d resets as often as our environment does.
 
 
 def random_actions(env: D2DEnv, agents: list) -> dict:

@@ -3,8 +3,8 @@
 python refill.py GROUP [WORD ...]
 
 A table follows a marker such as `<!-- table: leaderboard dense optimum ppo-team -->`. The marker
-holds a call: the name of a function in `GROUPS`, and its arguments. If words are given, only the
-tables whose call has them all are refilled.
+holds a call: the name of a function in `GROUPS`, and its arguments. If any WORD is given, a table
+is refilled only if its call contains every WORD.
 """
 
 import re
@@ -21,13 +21,13 @@ import run_tables
 import score_tables
 import several_equilibria
 
-# A table's function takes the marker's arguments, and gives the header and then the rows.
+# A table's function takes the marker's arguments, and yields the header and then the rows.
 TableFunction = Callable[..., Iterable[Sequence[str]]]
 
 ROOT = Path(__file__).parents[1]
 MARKED_TABLE = re.compile(
     r"^(?P<marker><!-- table: (?P<call>.+) -->\n\n)"
-    r"(?:\|.*\n)*",  # Each row of the table starts with a bar.
+    r"(?:\|.*\n)*",  # Each row of the table starts with "|".
     re.MULTILINE,
 )
 
@@ -90,7 +90,10 @@ def replace_table(text: str, call: str, table: str) -> str:
 
 
 def refill(page: Path, functions: Mapping[str, TableFunction], words: Sequence[str] = ()) -> int:
-    """Refill the page's tables that call one of `functions` with all `words`. Return how many."""
+    """Refill the page's matching tables, and return how many were refilled.
+
+    A table matches if its call names one of `functions` and contains all of `words`.
+    """
     calls = [match["call"] for match in MARKED_TABLE.finditer(page.read_text())]
     n_refilled = 0
     for call in calls:
@@ -101,7 +104,8 @@ def refill(page: Path, functions: Mapping[str, TableFunction], words: Sequence[s
 
         table = as_markdown(functions[name](*arguments))
         print(f"{page.name}: {call}\n{table}", flush=True)
-        # A table can take long. So each is written at once, into the page as it now stands.
+        # A table can take a long time to compute. So write it at once, and read the page again
+        # first, in case the page was edited meanwhile.
         page.write_text(replace_table(page.read_text(), call, table))
         n_refilled += 1
     return n_refilled

@@ -45,7 +45,7 @@ def _percents(shares: Iterable[float], decimals: int) -> str:
 
 
 def graphs() -> Rows:
-    """Yield our graph network's sum rate over WMMSE's, and the figures that other authors give."""
+    """Yield our graph network's sum rate relative to WMMSE, and other authors' published ratios."""
     adhoc_cell = _wmmse_ratios_cell("adhoc-50")
     gaussian_cell = _wmmse_ratios_cell("gaussian-20")
     yield "Network", "Knows", "`adhoc`, 50 links", "`gaussian`, 20 links"

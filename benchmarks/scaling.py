@@ -15,7 +15,7 @@ from timing import show_row
 
 ENDLESS_EPISODE_STEPS = 10**9
 STEPS_PER_TIMING = 10
-FIELDS_PER_CHANNEL = 3  # An observation has these for each channel, and two more for the UE.
+FIELDS_PER_CHANNEL = 3  # An observation has 3 numbers per channel, then 2 more for the UE.
 
 
 def stop_tracing() -> float:
@@ -49,7 +49,7 @@ def show_step_cost(n_pairs: int, n_channels: int) -> None:
 
 def scale_steps() -> None:
     """Print the table of a step's cost, for networks of growing size."""
-    # One step beforehand keeps the compiling out of the measurements.
+    # One step beforehand keeps compile time out of the measurements.
     env = d2d_env.parallel_env()
     observations, _ = env.reset()
     env.step({agent: env.action_space(agent).sample() for agent in observations})
@@ -60,7 +60,7 @@ def scale_steps() -> None:
 
 
 def user_policy(observations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Return the action 0 on every channel. This function stands for a user's own policy."""
+    """Return the action 0 on every channel. This function imitates a user's own policy."""
     return {
         agent: np.zeros(len(observation) // FIELDS_PER_CHANNEL)
         for agent, observation in observations.items()

@@ -42,7 +42,7 @@ def with_interval(estimate: Estimate, column: Column) -> str:
 
 
 def outage_mark(result: Result) -> str:
-    """Return an asterisk in Markdown if the result has too much outage, and otherwise nothing."""
+    """Return an asterisk in Markdown if the result has too much outage, or "" if it does not."""
     return _OUTAGE_MARK if result.marked else ""
 
 
@@ -74,7 +74,7 @@ def _ranked_results(
 
 
 def _group_by_title(columns: Sequence[Column], task: str) -> dict[str, list[Column]]:
-    """Return the columns that the docs show, by title. The two roles of a metric share a title."""
+    """Return the columns that the docs show, by title. A metric has one title for both roles."""
     titles = dict(_TITLES)
     if task == "delivery":
         titles["outage"] = "Missed %"
@@ -101,7 +101,7 @@ def _means_cell(row: Row, columns: Sequence[Column]) -> str:
 
 
 def downlink(*policies: str) -> Rows:
-    """Yield each policy's sum rate over WMMSE's, on two sizes of the `downlink` preset."""
+    """Yield each policy's sum rate relative to WMMSE, on two sizes of the `downlink` preset."""
     n_drops_by_links = {40: 300, 100: 100}
     comparisons = []
     for n_links, n_drops in n_drops_by_links.items():
@@ -116,7 +116,7 @@ def downlink(*policies: str) -> Rows:
 
 
 def published() -> Rows:
-    """Yield our figures beside those that other authors published for the same networks."""
+    """Yield our sum rates beside the sum rates that others published for the same networks."""
     yield "Preset", "Links", "Policy", "Ours", "Published", "Difference", "Over WMMSE", "Theirs"
     for rows in beside_published(n_drops=1000, seed=0):
         for row in rows:

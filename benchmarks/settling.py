@@ -43,7 +43,7 @@ def draw_bars(panel: Axes, scenario: Scenario, values: Array, **panel_settings: 
 
 
 def draw_frame(env: D2DParallelEnv, equilibrium_w: Array, step: int) -> Image.Image:
-    """Return a picture of the cell, each UE's power beside its equilibrium, and its regret."""
+    """Return a picture of the cell, each UE's current and equilibrium power, and its regret."""
     scenario = env.scenario
     links = d2d_env.measure(scenario, env.gains, env.powers_w)
     figure, (cell_panel, power_panel, regret_panel) = panels(n_columns=3, row_height_in=2.2)

@@ -14,11 +14,11 @@ N_STARTS = 8
 N_ROUNDS = 400
 START_RANGE_LOG10_W = (-6, -1)
 STAY_PROBABILITY = 0.5
-MIN_DISTANCE_W = 1e-5  # Two equilibria count as one unless some power differs by more.
+MIN_DISTANCE_W = 1e-5  # Two equilibria count as one unless a power differs by more than this.
 
 
 def equilibria(*presets: str) -> Rows:
-    """Yield how often a search finds an equilibrium other than the solver's, and how it differs."""
+    """Yield how often a search finds a second equilibrium, and how far it is from the solver's."""
     yield "Preset", "Drops with another %", "Its pair power error %", "Its change in network EE %"
     for preset in presets:
         gains = draw_gains(preset, N_DROPS, seed=0, stream="evaluation")
@@ -39,9 +39,9 @@ def equilibria(*presets: str) -> Rows:
 
 
 def _find_another_equilibrium(preset: str, gains: np.ndarray, solved_w: np.ndarray) -> np.ndarray:
-    """Return each drop's powers at the first other equilibrium that a random start reaches.
+    """Search each drop from random starts, and return the first equilibrium unlike `solved_w`.
 
-    A drop in which no start reaches another keeps the powers of `solved_w`.
+    For a drop where the search finds no second equilibrium, return its powers from `solved_w`.
     """
     scenario = load_scenario(preset)
     other_w = solved_w.copy()

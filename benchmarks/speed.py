@@ -1,8 +1,9 @@
-"""Print two tables of `make speed`: our speed beside that of peers, and the commands' times.
+"""Print two tables of `make speed`: our speed against peers, and how long the commands take.
 
     python speed.py peers | times
 
-Our code and its peer take turns in one run, and the table gives the median ratio of their speeds.
+A *peer* is another implementation: gym-d2d, or numpy_reference.py. Our code and the peer run
+alternately, and the table shows the median ratio of their speeds.
 """
 
 import contextlib
@@ -70,7 +71,7 @@ def race_gym_d2d(
 ) -> None:
     """Race our PettingZoo step against gym-d2d's step."""
     scenario = Scenario(n_pairs=n_pairs, n_cellular=n_channels)
-    # Our steps are quicker, so we play several times as many, and neither side's turn is too short.
+    # Our steps are faster, so we play several times as many to keep our turn long enough to time.
     n_episodes = n_peer_steps // 3
     race(
         f"PettingZoo step, {n_pairs} pairs, {n_channels} channels",
@@ -112,7 +113,7 @@ def race_numpy(preset: str, n_envs: int, n_drops: int, n_threads: int) -> None:
 
 
 def race_peers() -> None:
-    """Print the table of our speed beside gym-d2d's and plain NumPy's."""
+    """Print the table that compares our speed with gym-d2d and with plain NumPy."""
     n_cores = get_threads()
     show_row("Work", "Threads", "Per second", "Peer", "Per second", "Ratio")
 
@@ -142,7 +143,7 @@ def timing_simulator(method_name: str) -> Iterator[list[float]]:
 
 
 def training_cost() -> tuple[float, float]:
-    """Train with the defaults, and return the seconds and the environment's share of them."""
+    """Train with the defaults. Return the seconds taken, and the share spent in the environment."""
     import d2d_train
 
     with (

@@ -34,7 +34,7 @@ def describe_ratios(ratios: Sequence[float], decimals: int) -> str:
 
 
 def describe_rate(per_second: Sequence[float]) -> str:
-    """Return the median rate as text, rounded to the two digits that a shared machine can give."""
+    """Return the median rate as text, to 2 significant digits since shared machines are noisy."""
     median = statistics.median(per_second)
     rounded = float(f"{median:.2g}")
     return f"{rounded:,.0f}"
@@ -62,7 +62,8 @@ def take_turns(
 def on_one_core() -> Iterator[None]:
     """Pin this process, and any that it starts, to one core, where the system allows that.
 
-    A race on two cores would also compare the cores, which differ on a shared host.
+    Otherwise the two sides of a race could run on different cores, whose speeds differ on a shared
+    host.
     """
     if not hasattr(os, "sched_setaffinity"):
         yield
@@ -79,7 +80,7 @@ def on_one_core() -> Iterator[None]:
 def command_cost(*arguments: str, **variables: str) -> CommandCost:
     """Run `d2d` with these arguments and environment variables, and return what it cost.
 
-    The system never reports a lower peak for the command than the memory of this process.
+    The peak memory that the system reports is never less than the memory of the calling process.
     """
     started_s = time.perf_counter()
     process = subprocess.Popen(

@@ -1,8 +1,8 @@
-"""Search for the tuned rules' constants on the presets, store them, and print those that moved.
+"""Tune the rules' constants on the presets, store them, and print the constants that changed.
 
 python tune_rules.py [PRESET ...] [RULE ...]
 
-By default it takes every preset and every rule.
+By default, the script tunes every preset and every rule.
 """
 
 import json
@@ -53,7 +53,7 @@ def store(constants: dict) -> None:
 def main() -> None:
     presets, rules = parse_arguments(sys.argv[1:])
 
-    # The rules read this same cached dict, so each search plays with the results of earlier ones.
+    # The rules read this same cached dict, so each search uses the results of earlier searches.
     # The search of `probed-price` needs that, because it builds on the constants of `fixed-price`.
     constants = constants_by_preset()
     for preset in presets:

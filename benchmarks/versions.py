@@ -1,4 +1,4 @@
-"""Time a step of version 1 beside a step of version 0. The two take turns on one core.
+"""Time a step of version 1 against a step of version 0. The two run alternately on one core.
 
 python versions.py steps
 """

@@ -39,7 +39,7 @@ def per_second(count: int, work: Callable[[], object]) -> RateMeter:
 def pettingzoo_steps(
     scenario: d2d_env.Scenario | str, n_episodes: int, **options: Any
 ) -> RateMeter:
-    """Return a meter of the steps of a `parallel_env`, with random actions and with its resets."""
+    """Return a meter of the steps of a `parallel_env`, with random actions and including resets."""
     env = d2d_env.parallel_env(scenario, **options)
     for seed, agent in enumerate(env.possible_agents):
         env.action_space(agent).seed(seed)
@@ -70,7 +70,7 @@ def random_actions(env: d2d_env.BatchEnv) -> dict[str, np.ndarray]:
 
 
 def batch_steps(env: Any, actions: dict[str, np.ndarray], n_steps: int = 60) -> RateMeter:
-    """Return a meter of a batch that repeats these actions. Each copy's step counts as one."""
+    """Return a meter of a batch that repeats these actions. A batch step counts as `n_envs`."""
 
     def play() -> None:
         for _ in range(n_steps):

@@ -59,7 +59,7 @@ class ReportOptions:
 
 
 def check_may_write_report(output: Output) -> None:
-    """Raise if the report would replace a file that is not ours."""
+    """Raise if the report would replace a file that this program did not write."""
     # Matplotlib is slow to import, so only a command with --out loads the report's module.
     from d2d_cli.report.bench_report import REPORT_FILES
 
@@ -67,7 +67,7 @@ def check_may_write_report(output: Output) -> None:
 
 
 def run_benchmark(play: PlayOptions, report: ReportOptions, repeat: Path | None) -> None:
-    """Score and report the run that `play` describes, or the one stored in the file `repeat`."""
+    """Score and report the run that `play` describes, or the run stored in the file `repeat`."""
     with compiling_ahead(), progress("Scoring") as update:
         if repeat:
             stored = read_record(repeat)
@@ -112,8 +112,8 @@ def _new_run(play: PlayOptions, report: ReportOptions) -> BenchRun:
 
     if play.policies:
         requested = requested_labels(methods, scenario, objective)
-        is_json_alone = report.as_json and not report.output
-        if not is_json_alone:
+        prints_only_json = report.as_json and not report.output
+        if not prints_only_json:
             methods = with_baselines(methods, scenario, objective)
     else:
         requested = []

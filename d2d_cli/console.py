@@ -1,6 +1,6 @@
 """Printing: results go to standard output, and notes to standard error.
 
-Text is never read as Rich's markup, since a user's label or path may hold brackets.
+Text is never read as Rich's markup, since a user's label or path may contain brackets.
 """
 
 import json
@@ -20,7 +20,7 @@ _MIN_WIDTH = 40
 
 
 def printable(text: str) -> str:
-    """Return the text with "?" for each unprintable character other than a newline."""
+    """Return the text with each unprintable character, except a newline, replaced by "?"."""
     return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
 
 
@@ -47,7 +47,7 @@ def say(message: str, style: str = "") -> None:
 def show_table(
     header: Sequence[str], rows: Iterable[Sequence[str]], n_text_columns: int = 1
 ) -> None:
-    """Print a table whose first columns hold text, and whose other columns hold numbers."""
+    """Print a table. The first `n_text_columns` columns hold text, and the rest hold numbers."""
     table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
     for title in header[:n_text_columns]:
         table.add_column(Text(title), overflow="fold")
@@ -70,7 +70,7 @@ def json_text(content: Any) -> str:
 
 
 def _to_json_types(value: Any) -> Any:
-    """Return the value with lists for arrays, and None for NaN and infinity, which JSON lacks."""
+    """Convert arrays to lists, and convert NaN and infinity, which JSON lacks, to None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
 

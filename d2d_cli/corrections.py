@@ -1,4 +1,4 @@
-"""The corrections made since each format version, which explain why a stored number has moved."""
+"""The corrections made in each format version, which explain why a stored number has changed."""
 
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -19,14 +19,14 @@ _DAMPED_RULES = {"dinkelbach", "tuned-dinkelbach"}
 
 
 class Players(NamedTuple):
-    """The policies that played in some rows, as far as a correction can depend on them."""
+    """The policies behind a set of rows. They determine which corrections apply to those rows."""
 
-    names: set[str]  # The runs' names, and those of the rules that play within a saved policy.
+    names: set[str]  # The names of the runs, and of any rules inside a saved policy.
     saved: list[SavedPolicy]
 
     @classmethod
     def of(cls, sources: Collection[str], scenario: Scenario) -> "Players":
-        """Return the players behind these runs, loading each that is a saved policy."""
+        """Return the players behind these runs, and load any saved policies among them."""
         folders = [locate(source).trained_folder(scenario) for source in sources]
         saved = [load_policy(folder) for folder in folders if folder]
 
@@ -37,7 +37,7 @@ class Players(NamedTuple):
         return cls(names, saved)
 
     def has_export_under_another_cap(self, scenario: Scenario) -> bool:
-        """Return whether an exported network learnt under another cap than the scenario's."""
+        """Return whether an exported network was trained with a cap other than the scenario's."""
         for policy in self.saved:
             for role, player in policy.players.items():
                 if not isinstance(player, PlainNetwork):
@@ -55,10 +55,10 @@ def corrections_since(
     has_guard: bool,
     has_own_data: bool = False,
 ) -> str:
-    """Return, in words, the corrections that can move some rows in a file of that version.
+    """Describe the corrections made since `version` that can change the rows of these players.
 
-    `has_guard` says whether any of those rows played with `guard=True`, and `has_own_data` whether
-    they played on the user's gains or positions.
+    `has_guard` says whether any of those rows was played with `guard=True`. `has_own_data` says
+    whether the rows were played on the user's gains or positions.
     """
     corrections: list[str] = []
     if version < 2:
@@ -122,7 +122,7 @@ def _corrections_in_version_5(
 
 
 def corrections_to_intervals(version: int, scenario: Scenario, repeats_data: bool = False) -> str:
-    """Return, in words, the corrections that can move any row's intervals or its pooling.
+    """Describe the corrections made since `version` that can change intervals or pooling.
 
     `repeats_data` says whether several drops came from one of the user's layouts or traces.
     """
@@ -139,7 +139,7 @@ def corrections_to_intervals(version: int, scenario: Scenario, repeats_data: boo
 
 
 def corrections_beside_fixed_players(version: int, players: Players, rows: list[Stored]) -> str:
-    """Return, in words, the correction to a point's rows in which a policy played only some UEs."""
+    """Describe the correction to a sweep's rows in which a policy controlled only some UEs."""
     if version >= 5:
         return ""
 

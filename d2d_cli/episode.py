@@ -31,11 +31,11 @@ class Episode(NamedTuple):
     """The record of one policy's play on one drop.
 
     Attributes:
-        frames: One for each step that is shown.
+        frames: One frame for each step that is shown.
         per_ue: Each UE's values, (UEs,), by name. They cover the last step or the whole episode,
             whichever the task scores.
-        unsettled_regrets: The worst UE's regret at the powers nearest to an equilibrium. It is
-            empty if the drop's equilibrium is certified.
+        unsettled_regrets: The worst UE's regret at the powers nearest to an equilibrium. The array
+            is empty if the drop's equilibrium is certified.
         powers_w: The powers of the last step, (UEs, K).
     """
 
@@ -50,8 +50,8 @@ def play_one_drop(
 ) -> Episode:
     """Play a policy on one of the benchmark's drops, and return the episode.
 
-    The episode has a frame for each scored step. With `every_step`, it has one for every step,
-    as an animation needs.
+    The episode has a frame for each scored step. With `every_step`, it has a frame for unscored
+    steps too, as an animation needs.
     """
     scenario = benchmark.scenario
     if every_step and not benchmark.drop_set.source.is_static:
@@ -68,7 +68,7 @@ def play_one_drop(
 
     label = printable(label or policy)
     _warn_about_play(label, method, rollout, scenario)
-    # The equilibrium is solved centrally, but it is where distributed UEs settle.
+    # The equilibrium is solved centrally, but gets no such label: distributed UEs settle there.
     if method.centralised and policy != "equilibrium":
         label += " (centralised)"
 
@@ -84,7 +84,7 @@ def play_one_drop(
 
 
 def _warn_about_play(label: str, method: Method, rollout: Rollout, scenario: Scenario) -> None:
-    """Warn of clipped actions, powers above the cap, and whatever else casts doubt on the play."""
+    """Warn about clipped actions, powers above the cap, and anything else that affects validity."""
     broken_rules = describe_play(rollout.clipped, rollout.over_cap, pools=False)
     learners_note = method.describe_learners(scenario, rollout.learners)
     for note in (*broken_rules, method.caution, rollout.caution, learners_note):
@@ -112,14 +112,14 @@ def _make_frames(
 
 
 def _powers_by_ue_w(scenario: Scenario, link_powers_w: Array) -> Array:
-    """Return each UE's powers, (UEs, K), from each link's, (K, links)."""
+    """Convert powers per link, (K, links), to powers per UE, (UEs, K)."""
     ues = np.arange(scenario.n_ues)
     is_owner = radio_of(scenario).owner == ues[:, None, None]  # (UEs, K, links)
     return (is_owner * link_powers_w).sum(axis=2)
 
 
 def save_episode(path: Path, frames: Sequence[Frame]) -> None:
-    """Save all frames as an animation if the path ends in .gif, and else draw the last frame."""
+    """Save all frames as an animation if the path ends in .gif. Otherwise save the last frame."""
     use_our_style()
     file_format = path.suffix[1:].lower()
     if file_format == "gif":

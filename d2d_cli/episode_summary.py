@@ -71,7 +71,7 @@ def _reported_values(episode: Episode) -> dict[str, Array]:
 
 
 def _values_by_ue(episode: Episode) -> dict[str, dict[str, Any]]:
-    """Return the values to report as plain numbers, by the UE's name and then the value's."""
+    """Return the values to report as plain numbers, in the form {UE name: {value name: value}}."""
     reported = _reported_values(episode)
     scenario = episode.frames[-1].links.scenario
     by_ue = {}
@@ -81,7 +81,7 @@ def _values_by_ue(episode: Episode) -> dict[str, dict[str, Any]]:
 
 
 def _table_columns(episode: Episode, objective: str) -> list[_UEColumn]:
-    """Return the columns of power, rate and EE, and those of regret and outage where they apply."""
+    """Return the columns for power, rate and EE, plus regret and outage where they apply."""
     frame = episode.frames[-1]
     scenario = frame.links.scenario
     units = Units.of(scenario.bandwidth_hz)

@@ -40,14 +40,14 @@ def _changes_from(preset: Scenario, scenario: Scenario) -> list[str]:
 
 
 def _short_text(value: object) -> str:
-    """Return a whole number to 12 digits, a fraction to 4, and anything else to 40 characters."""
+    """Format a float to 4 significant digits (12 if whole). Cut other values to 40 characters."""
     if not isinstance(value, float):
         return f"{value!s:.40}"
     return f"{value:.12g}" if value.is_integer() else f"{value:.4g}"
 
 
 def _describe_network(scenario: Scenario) -> str:
-    """Return words such as "5 D2D pairs and 3 cellular UEs on 3 channels"."""
+    """Return a phrase such as "5 D2D pairs and 3 cellular UEs on 3 channels"."""
     words = counted(scenario.n_pairs, "D2D pair" if scenario.n_cells else "link")
     n_cellular = scenario.n_ues - scenario.n_pairs
     if n_cellular:

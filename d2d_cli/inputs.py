@@ -1,4 +1,4 @@
-"""Reading the options that commands share into a scenario, and into drops of a user's own data."""
+"""Turning the commands' shared options into a scenario, and loading the user's own data."""
 
 import math
 from collections.abc import Collection
@@ -17,12 +17,12 @@ from d2d_env.inputs.fields_file import field_name
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.unused import refuse_unused, unused_fields
 
-# A file of gains or positions decides these fields by its own size.
+# The shape of a file of gains or positions determines these fields.
 _SIZE_FIELDS = ("n_pairs", "n_cellular", "n_channels", "n_cells")
 
 
 def split_assignment(flag: str, text: str) -> tuple[str, str]:
-    """Return the field and the value in FIELD=VALUE. An error names the `flag` that gave it."""
+    """Split FIELD=VALUE into the field and the value. `flag` is used only in the error message."""
     name, equals, value = text.partition("=")
     if not (equals and name.strip() and value.strip()):
         raise InputError(f"{flag} {text!r}: write FIELD=VALUE, as in {flag} n_pairs=8.")
@@ -30,9 +30,10 @@ def split_assignment(flag: str, text: str) -> tuple[str, str]:
 
 
 def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
-    """Return the values that `--set` gives, by field.
+    """Return the values of the `--set` arguments, by field.
 
-    Values stay text, for `Scenario` to read. One in brackets, such as [0.1,0.2], becomes a list.
+    Values are left as text for `Scenario` to parse. A value in brackets, such as [0.1,0.2], becomes
+    a list.
     """
     changes: dict[str, Any] = {}
     for assignment in assignments or []:
@@ -43,7 +44,7 @@ def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
 
 
 def read_scenario(scenario: ScenarioLike | None, assignments: list[str] | None) -> Scenario:
-    """Return the scenario that `--scenario` names, with the changes that `--set` gives."""
+    """Return the scenario that `--scenario` names, with the `--set` changes applied."""
     return load_scenario(scenario or "paper").replace(**parse_changes(assignments))
 
 
@@ -60,10 +61,10 @@ class DataFiles:
     axes: str | None = None
     trace: bool = False
     positions: Path | None = None
-    reads_heights: bool = True  # False only to repeat a stored run that left the heights out.
+    reads_heights: bool = True  # False only to repeat a stored run that ignored heights.
 
     def load(self, scenario: Scenario) -> tuple[Array | None, Positions | None]:
-        """Return the user's gains and positions, of which at least one is None."""
+        """Return the user's gains and positions. At least one of the two is None."""
         if self.gains is not None:
             if self.positions is not None:
                 raise InputError("Give --gains or --positions, not both.")
@@ -92,8 +93,8 @@ class DataFiles:
         """Return the drops to play, and tell the user what was read.
 
         Args:
-            name: The scenario. Without one, gains that we exported bring their own.
-            assignments: The changes that `--set` gives.
+            name: The scenario. If None, a gains file from `d2d export` supplies the scenario.
+            assignments: The arguments of `--set`.
             allows_unused: Whether to accept an assignment that has no effect.
         """
         export_header = read_export_header(self.gains) if self.gains and not name else None
@@ -112,12 +113,12 @@ class DataFiles:
 
         self._note_contents(source)
         if self.gains or self.positions:
-            is_files_noise = export_header is not None and "noise_power_w" not in changed_fields
-            _note_noise(source.scenario.noise_power_w, is_from_file=is_files_noise)
+            is_from_file = export_header is not None and "noise_power_w" not in changed_fields
+            _note_noise(source.scenario.noise_power_w, is_from_file)
         return source
 
     def _note_contents(self, source: DropSource) -> None:
-        """Tell the user how many drops, episodes or layouts the file holds, and of what size."""
+        """Tell the user how many drops, episodes or layouts the file holds, and their size."""
         size = _describe_size(source.scenario)
         if source.traces is not None:
             n_drops, n_slots = source.traces.shape[:2]
@@ -145,7 +146,7 @@ def _check_sizes_agree(
 
 
 def _describe_size(scenario: Scenario) -> str:
-    """Return words such as "5 pairs on 3 channels, and one cell"."""
+    """Return a phrase such as "5 pairs on 3 channels, and one cell"."""
     if scenario.n_cells == 0:
         cells = "with no cell"
     elif scenario.n_cells == 1:

@@ -34,9 +34,9 @@ app.command("export")(export.export)
 
 
 def run_as_program() -> None:
-    """Run `main` in a process that is ours alone, and so may tune its garbage collector."""
-    # Numba and Matplotlib keep very many objects for good. Searching them all for cycles as often
-    # as Python does by default, and again on leaving, takes nearly a second of a report's time.
+    """Run `main` as a standalone program, where it is safe to tune the garbage collector."""
+    # Numba and Matplotlib create many long-lived objects. Scanning them for cycles at Python's
+    # default frequency, and again at exit, adds nearly a second to a report.
     young_threshold, middle_threshold, _ = gc.get_threshold()
     gc.set_threshold(young_threshold, middle_threshold, _OLDEST_GENERATION_THRESHOLD)
     try:
@@ -46,11 +46,12 @@ def run_as_program() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command that the arguments name. By default, they are the process's own."""
-    # A user's module:callable may be in this folder. It goes last, so that it hides no library.
+    """Run the command that `arguments` names. The default is the process's command line."""
+    # A user's module:callable may be in the working directory. The directory goes last on the path,
+    # so that it shadows no library.
     sys.path.append(str(Path.cwd()))
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # A name may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="replace")  # The terminal may be unable to encode a name.
 
     try:
         with _printing_each_warning_once():
@@ -66,7 +67,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 @contextlib.contextmanager
 def _printing_each_warning_once() -> Iterator[None]:
-    """Print each distinct warning of a block once, without its file and line."""
+    """Within the block, print each distinct warning once, without its file and line."""
     printed: set[str] = set()
 
     def print_once(message: Warning | str, *_: object, **__: object) -> None:
@@ -80,7 +81,7 @@ def _printing_each_warning_once() -> Iterator[None]:
 
 
 def _message_for_user(error: Exception) -> str | None:
-    """Return the message for an error that the user can mend, or None for a fault of ours."""
+    """Return the message for an error that the user can fix, or None for a bug in this package."""
     from d2d_env.errors import InputError, PhysicsError
     from d2d_env.inputs.plugins import describe_error, imported_files
 
@@ -96,7 +97,7 @@ def _message_for_user(error: Exception) -> str | None:
     if is_from_users_code:
         return f"{describe_error(error)}."
 
-    if isinstance(error, OSError):  # Standard output may lead to a full disk, for example.
+    if isinstance(error, OSError):  # For example, standard output is a file on a full disk.
         reason = error.strerror or error
         return f"{error.filename}: {reason}." if error.filename else f"{reason}."
     return None

@@ -28,17 +28,18 @@ from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 
 RunsByLabel = dict[str, list[str]]
-# A stored file gives each run as a "source", with a "sha256" if the run has a checksum.
+# A stored file records each run as a "source", plus a "sha256" if the run has a checksum.
 StoredRunsByLabel = dict[str, list[dict[str, str]]]
 
-# A file's path, and what follows its colon: a name in the file, or the axes and unit of powers.
+# Matches a file's path and its *ending*: a colon, followed by a name in the file or by the axes and
+# unit of a file of powers.
 _FILE_AND_ENDING = re.compile(r"(.+\.(?:zip|py|mat|np[yz]|h5))(:[\w.,:]+)")
 
 
 class LabelledSource(NamedTuple):
     """The two parts of an argument [LABEL=]SOURCE."""
 
-    label: str  # Empty if the argument has none.
+    label: str  # Empty if the argument has no label.
     source: str  # One run, or a pattern such as runs/* that matches several.
 
 
@@ -53,8 +54,8 @@ def parse_methods(
 ) -> RunsByLabel:
     """Return the runs of each row, from the arguments of `--policy` and `--powers`.
 
-    With no `--policy`, the built-in policies get rows. The solvers that scores are measured against
-    always get one: the task's reference, and for the sum rate also WMMSE.
+    With no `--policy`, each built-in policy gets a row. The solvers that scores are measured
+    against always get rows. These are the task's reference and, for the sum rate, WMMSE.
     """
     check_objective(objective, task_of(scenario).objectives)
     if arguments:
@@ -76,14 +77,14 @@ def parse_methods(
 
 
 def _default_policies(scenario: Scenario, objective: str) -> list[str]:
-    """Return the built-in names, without the solvers that this objective does not list."""
+    """Return the built-in policies' names, keeping only this objective's default solvers."""
     benchmark = BENCHMARKS[scenario.task]
     unlisted = set(benchmark.solvers) - set(benchmark.default_solvers(objective))
     return [name for name in policy_names(scenario) if name not in unlisted]
 
 
 def parse_powers(argument: str) -> LabelledSource:
-    """Return the label and the source in an argument of `--powers`, whose files must exist."""
+    """Split an argument of `--powers` into its label and source, and check that its files exist."""
     labelled = split_label(argument)
     for run in _matching_runs(labelled.source):
         _check_is_powers_file(run)
@@ -111,8 +112,8 @@ def canonical_label(label: str) -> str:
 def split_label(argument: str) -> LabelledSource:
     """Return the label and the source in [LABEL=]SOURCE.
 
-    A label and a path may both hold "=". So the source is the longest end of the argument that
-    names an existing path, or else whatever follows the last "=".
+    Both a label and a path may contain "=". So the source is the longest suffix of the argument
+    that names an existing path. If no suffix does, the source is the text after the last "=".
     """
     parts = argument.split("=")
     for cut in range(len(parts) - 1):
@@ -128,12 +129,12 @@ def _names_existing_path(source: str) -> bool:
     for run in _matching_runs(source):
         before_last_colon = run.rpartition(":")[0]
         paths += [run, before_last_colon, locate(run).typed_path]
-    # Unlike Path, os.path gives no error for a name that is too long.
+    # Unlike Path, os.path does not raise for a name that is too long.
     return any(os.path.exists(path) for path in paths)  # noqa: PTH110
 
 
 def _matching_runs(source: str) -> list[str]:
-    """Return the folders or files that a pattern matches, or else the source itself.
+    """Return the folders or files that a pattern matches, or `[source]` if there are none.
 
     An ending such as the `:act` in `runs/*.py:act` is put back on each match.
     """
@@ -161,7 +162,7 @@ def all_runs(methods: RunsByLabel) -> list[str]:
 
 
 def check_labels(methods: RunsByLabel, scenario: Scenario) -> None:
-    """Raise if a row would pass for a built-in policy that it is not."""
+    """Raise if a row is labelled with a built-in policy's name, but contains other runs."""
     for label in methods.keys() & set(policy_names(scenario)):
         # A shipped agent's full name is NAME@PRESET.
         names = {run.partition("@")[0] for run in methods[label]}
@@ -170,7 +171,7 @@ def check_labels(methods: RunsByLabel, scenario: Scenario) -> None:
 
 
 def check_users_policies(methods: RunsByLabel, scenario: Scenario, objective: str) -> None:
-    """Raise for a .zip, and for code that does not say in which environment it plays."""
+    """Raise if a .zip or a user's policy code does not declare the environment that it plays in."""
     for run in all_runs(methods):
         source = locate(run)
         if source.kind in ("zip", "code"):
@@ -180,7 +181,7 @@ def check_users_policies(methods: RunsByLabel, scenario: Scenario, objective: st
 
 
 def check_can_be_scored(methods: RunsByLabel, drops: DropSource, objective: str) -> None:
-    """Raise for a user's policy that scoring would refuse on these drops."""
+    """Raise if any of the user's policies cannot be scored on these drops."""
     benchmark = benchmark_on(DropSet(drops, seed=0, is_repeat=True), objective)
     for run in all_runs(methods):
         source = locate(run)
@@ -202,7 +203,7 @@ def dependencies_of(methods: RunsByLabel, scenario: Scenario) -> Dependencies:
 def methods_as_stored(
     methods: RunsByLabel, scenario: Scenario, dependencies: Dependencies
 ) -> StoredRunsByLabel:
-    """Return each row's runs as a file stores them."""
+    """Return each row's runs in the form that is written to a file."""
 
     def describe(run: str) -> dict[str, str]:
         source = stored_name(run, scenario)
@@ -230,8 +231,8 @@ def score_methods(
 ) -> list[Result]:
     """Score every run on the same drops, and return one pooled result for each row.
 
-    `loaded` holds the policies that are already in memory, by their run. `varies_cap` says whether
-    this is one point of a sweep over a cap.
+    `loaded` maps a run to its policy, if that policy is already in memory. `varies_cap` says
+    whether this call scores one point of a sweep that varies a power cap.
     """
     loaded = loaded or {}
     policies = {run: loaded.get(run, run) for run in all_runs(methods)}

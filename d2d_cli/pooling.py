@@ -1,4 +1,4 @@
-"""Finding the copies among a row's runs, so that each run counts once when they are pooled."""
+"""Finding duplicates among a row's runs, so that each run counts only once in the pooled result."""
 
 import hashlib
 import json
@@ -13,7 +13,7 @@ from d2d_env.inputs.plugins import file_of
 
 
 def distinct_runs(label: str, runs: Sequence[str], scenario: Scenario) -> list[str]:
-    """Return the runs without those that repeat an earlier one, and warn of each repeat.
+    """Return the runs with duplicates removed, and warn about each duplicate.
 
     A run that counted twice would make the row's interval too narrow.
     """
@@ -29,7 +29,7 @@ def distinct_runs(label: str, runs: Sequence[str], scenario: Scenario) -> list[s
 
 
 def _identity(run: str, scenario: Scenario) -> Hashable:
-    """Return a key that is the same for a copy of the run, and for another spelling of its path."""
+    """Return a key that is equal for copies of a run, and for different spellings of its path."""
     source = locate(run)
     if folder := source.trained_folder(scenario):
         return _identity_of_agent(folder)
@@ -48,7 +48,7 @@ def _identity(run: str, scenario: Scenario) -> Hashable:
 
 def _identity_of_agent(folder: Path) -> Hashable:
     """Return the checksum of a saved agent's weights, and its record of who plays each role."""
-    load_policy(folder)  # Loading refuses a damaged folder, with a message that says why.
+    load_policy(folder)  # Raises a clear error if the folder is damaged.
     description = json.loads((folder / DESCRIPTION_FILE).read_bytes())
     checksum = hashlib.sha256((folder / WEIGHTS_FILE).read_bytes()).digest()
     return checksum, json.dumps(description["roles"])

@@ -1,6 +1,7 @@
 """Showing progress on standard error.
 
-A terminal gets a bar. A file or a pipe gets a line now and then, once the work has proved long.
+A terminal shows a bar. A file or a pipe gets a line at intervals, once the work has run for
+`_FIRST_LINE_S` seconds.
 """
 
 import contextlib
@@ -31,7 +32,7 @@ _LINE_INTERVAL_S = 10
 def progress(label: str) -> Iterator[Callable[[float, str], None]]:
     """Show the progress of a block, which calls the yielded `update(share_done, status)`.
 
-    The display moves by the clock, since a single drop of a large network can take minutes.
+    The display also refreshes on a timer, since a single drop of a large network can take minutes.
     """
     console = Console(stderr=True)
     bar = _new_bar(console)
@@ -53,7 +54,7 @@ def _new_bar(console: Console) -> Progress:
         TimeElapsedColumn(),
         TimeRemainingColumn(),
         console=console,
-        speed_estimate_period=math.inf,  # Parts of the work can be minutes apart.
+        speed_estimate_period=math.inf,  # Updates can be minutes apart.
         transient=True,
         redirect_stdout=False,
     )
@@ -61,7 +62,7 @@ def _new_bar(console: Console) -> Progress:
 
 @contextlib.contextmanager
 def _writing_lines(bar: Progress) -> Iterator[None]:
-    """Write the bar's state as a line now and then, from a thread that runs during the block."""
+    """While the block runs, print the bar's state at intervals from a background thread."""
     block_has_ended = threading.Event()
 
     def write_lines() -> None:
@@ -78,7 +79,7 @@ def _writing_lines(bar: Progress) -> Iterator[None]:
 
 
 def progress_line(task: Task) -> str:
-    """Return the line that stands in for the bar, such as "Scoring: 38% after 0:15:00"."""
+    """Return the bar's state as one line of text, such as "Scoring: 38% after 0:15:00"."""
     line = f"{task.description.strip()}: "
     if task.total:
         line += f"{task.completed:.0%} after "
@@ -91,7 +92,7 @@ def progress_line(task: Task) -> str:
 def make_progress_note() -> Callable[[str], None]:
     """Return a function that prints a note on the progress of work that starts now.
 
-    Away from a terminal, the function drops its notes until the work has proved long.
+    Unless standard error is a terminal, notes are discarded for the first `_FIRST_LINE_S` seconds.
     """
     quiet_s = 0 if Console(stderr=True).is_terminal else _FIRST_LINE_S
     quiet_until_s = time.monotonic() + quiet_s

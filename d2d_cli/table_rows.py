@@ -1,4 +1,7 @@
-"""Choosing the built-in policies that a benchmark scores beside the user's own."""
+"""Choosing the built-in policies that a benchmark scores alongside the user's policies.
+
+The *short tables* are the tables that are printed without `--all`.
+"""
 
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_cli.methods import RunsByLabel
@@ -6,18 +9,18 @@ from d2d_cli.report.leaderboard import strongest_rules
 from d2d_cli.report.rows import built_ins_among
 from d2d_env import Scenario
 
-# The paper's policy, and a simple one that any learner should beat.
+# The paper's policy, and a simple policy that any learner should beat.
 _BASELINES = ("dinkelbach", "constant")
 
 
 def requested_labels(methods: RunsByLabel, scenario: Scenario, objective: str) -> list[str]:
-    """Return the rows' labels, without those of the solvers that are always scored."""
+    """Return the rows' labels, leaving out the solvers that are always scored."""
     required_solvers = BENCHMARKS[scenario.task].required_solvers(objective)
     return [label for label in methods if label not in required_solvers]
 
 
 def only_printed_rows(methods: RunsByLabel, scenario: Scenario, objective: str) -> RunsByLabel:
-    """Return the rows without the built-in ones that the short tables have no use for."""
+    """Return the rows, leaving out the built-in policies that the short tables do not need."""
     built_in = built_ins_among(methods)
     required_solvers = BENCHMARKS[scenario.task].required_solvers(objective)
     always_needed = {*required_solvers, *strongest_rules(scenario.task)}
@@ -31,9 +34,9 @@ def only_printed_rows(methods: RunsByLabel, scenario: Scenario, objective: str) 
 
 
 def with_baselines(methods: RunsByLabel, scenario: Scenario, objective: str) -> RunsByLabel:
-    """Return the rows, and beside any policy of the user's also those to compare it with.
+    """Return the rows, with rows for comparison added if any policy is the user's own.
 
-    These are the baselines, and each rule that may turn out to be the rule to beat.
+    The added rows are the baselines, and each rule that may turn out to be the rule to beat.
     """
     built_in = built_ins_among(methods)
     has_users_policy = len(built_in) < len(methods)
@@ -52,6 +55,6 @@ def with_baselines(methods: RunsByLabel, scenario: Scenario, objective: str) -> 
 
 
 def _is_in_a_short_table(policy: str, scenario: Scenario, objective: str) -> bool:
-    """Return whether any of the task's questions lists this built-in policy unasked."""
+    """Return whether any of the task's questions lists this built-in policy by default."""
     questions = BENCHMARKS[scenario.task].table.questions_for(objective)
     return any(question.lists(policy) for question in questions)

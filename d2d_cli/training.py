@@ -1,6 +1,6 @@
 """The steps of `d2d train`: reading its settings and data, training, and reporting.
 
-`d2d_train` needs torch, so only the functions that use it import it.
+`d2d_train` needs torch, so it is imported inside the functions that use it.
 """
 
 import shlex
@@ -29,7 +29,7 @@ _AIDS = ("features", "guard", "twins")
 
 
 def read_settings_file(path: Path) -> Settings:
-    """Return the training settings that a file sets, without the defaults of the others."""
+    """Return only the training settings that the file sets, with no defaults filled in."""
     from d2d_train import TrainingSettings
 
     return read_fields(path, TrainingSettings).model_dump(exclude_unset=True)
@@ -50,8 +50,8 @@ def settings_from_flags(flags: Settings, without: Sequence[str]) -> Settings:
 def merge_settings(from_file: Settings, from_flags: Settings, unused: dict[str, str]) -> Settings:
     """Return the settings to train with. A flag wins over the file.
 
-    `unused` gives the reason for each setting that has no effect. Such a setting is left out with a
-    warning if it is only in the file. If it is from a flag, it stays in, for the learner to refuse.
+    `unused` maps each setting that has no effect to the reason. If such a setting is only in the
+    file, it is dropped with a warning. If it comes from a flag, it is kept, and training raises.
     """
     only_in_file = [name for name in from_file if name not in from_flags]
     warn_of_unused(only_in_file, unused)
@@ -62,10 +62,10 @@ def merge_settings(from_file: Settings, from_flags: Settings, unused: dict[str, 
 def open_drops_to_resume(
     out: Path, files: DataFiles, scenario: str | None, changes: list[str] | None
 ) -> DropSource:
-    """Return the drops of the unfinished run in `out`, read as they were when it started."""
+    """Return the drops of the unfinished run in `out`, read with the run's original options."""
     from d2d_train.checkpoint import Checkpoint
 
-    # A resumed run repeats its first command, so none of its changes is refused as unused.
+    # A resumed run repeats its original command, so `--set` changes with no effect are allowed.
     checkpoint_file = out / CHECKPOINT_FILE
     if not checkpoint_file.exists():
         return files.open(scenario, changes, allows_unused=True)
@@ -99,12 +99,12 @@ def train_with_progress(
 
 
 def _describe_scores(scores: dict[str, float], scenario: Scenario, learning_role: str) -> str:
-    """Return the validation score in a line, with the regret and outage of the learning role."""
+    """Return one line with the validation score, and the learning role's regret and outage."""
     metric = progress_column(scores).metric
     parts = [f"{metric.replace('_', ' ')} {scores[metric]:.3f}"]
 
     share_names = []
-    if metric != "wmmse_ratio":  # The regret measures lost EE, and this score is of the sum rate.
+    if metric != "wmmse_ratio":  # Regret measures lost EE, so it does not apply to the sum rate.
         share_names.append("regret")
     if roles_with_minimum(scenario):
         share_names.append("outage")
@@ -135,14 +135,14 @@ def bench_command(
     scenario: str | None,
     changes: Sequence[str],
 ) -> str:
-    """Return the `d2d bench` command that scores the agent in `out` where it learnt."""
+    """Return the `d2d bench` command that scores the agent in `out` on its training scenario."""
     from d2d_train import TrainingSettings
 
     settings = TrainingSettings(**agent.training["settings"])
     arguments = ["--scenario", scenario] if scenario else []
 
-    # Where an episode's length is no part of the task, an agent is scored at the usual length.
-    # The exception is apg, whose agent counts the steps.
+    # Unless the episode length is part of the task, an agent is scored at the usual length. An apg
+    # agent keeps its training length, because it counts the steps.
     is_length_part_of_task = BENCHMARKS[source.scenario.task].least_steps is None
     keeps_length = is_length_part_of_task or settings.algo == "apg"
     for change in changes:

@@ -1,6 +1,6 @@
-"""Reading stored results and sweeps of any format version as if they were of today's.
+"""Upgrading stored results and sweeps from any earlier format version to the current one.
 
-No other code meets an older version. corrections.py says why a stored number may have moved.
+No other code sees an older format. corrections.py explains why a stored number may have changed.
 """
 
 import contextlib
@@ -30,8 +30,8 @@ from d2d_env.scenario.roles import ROLES
 
 Stored = dict[str, Any]  # The contents of a JSON file, or a part of them.
 
-# The axes that earlier releases could guess for a file of gains. Those with the most names come
-# first, or an axis of length 1 would be passed over.
+# The axes that earlier releases could guess for a file of gains. Longer lists come first, because a
+# shorter list could also match by ignoring an axis of length 1.
 _GUESSED_AXES = (
     None,
     "drop,slot,channel,tx,rx",
@@ -44,7 +44,7 @@ _GUESSED_AXES = (
     "drop,tx*rx",
     "channel,tx*rx",
 )
-# The values that a sweep's row gets for the keys that its release did not record.
+# Defaults for the keys that earlier releases did not record in a sweep's row.
 _NOT_RECORDED = {
     "marked": None,
     "clipped_share": None,
@@ -59,7 +59,7 @@ _NOT_RECORDED = {
     "constants": "",
     "settling_note": "",
 }
-# Version 4 stored a drift only in words.
+# Version 4 stored a drift only as a sentence, which this pattern parses.
 _SETTLING_NOTE = re.compile(
     r"its (?P<metric>.+) (?P<direction>rises|falls) by (?P<percent>[\d.]+).*=(?P<max_cycles>\d+)"
 )
@@ -83,7 +83,7 @@ def upgraded_results(stored: Stored) -> Stored:
 
 
 def _declare_axes_of_powers(stored: Stored) -> None:
-    """Add to each file of powers the only axes and unit that such a file could then have."""
+    """Append the axes and unit to each powers file's source. Before version 5, they were fixed."""
     for run in _stored_runs(stored):
         old_source = run["source"]
         if locate(old_source).kind == "powers":
@@ -110,14 +110,14 @@ def _upgrade_inputs(stored: Stored) -> None:
     runs = _stored_runs(stored)
 
     if stored["version"] < 3:
-        # There were fewer checksums, and they stood in up to three places.
+        # These versions stored fewer checksums, spread over up to three places in the file.
         checksums = {run["source"]: run["sha256"] for run in runs if "sha256" in run}
         for field, checksum in stored.get("models", {}).items():
             model = stored["scenario"][field]
             checksums[model] = checksum
         stored["inputs"] = checksums | stored.get("code", {})
 
-    # A run with a checksum was the user's own folder, even if its name has since become built in.
+    # A run with a checksum was the user's folder, even if a built-in policy now has the same name.
     built_in_names = (*rule_names(), *solver_names(), *AGENTS)
     for run in runs:
         if "sha256" in run and run["source"] in built_in_names:
@@ -136,7 +136,7 @@ def _stored_runs(stored: Stored) -> list[Stored]:
 def find_stored_reading(
     files: DataFiles, scenario: Scenario, sha256: str | None, n_drops: int = 1
 ) -> DataFiles:
-    """Return `files` with the options that read a stored run's data as that run read them.
+    """Return `files` with the options that a stored run used to read its data.
 
     Earlier releases guessed those options and did not store them, so each possible guess is tried
     against the data's checksum, `sha256`. If none matches, `files` is returned unchanged.
@@ -171,7 +171,7 @@ def _possible_readings(files: DataFiles) -> list[DataFiles]:
 def upgraded_sweep(stored: Stored) -> Stored:
     """Upgrade a `sweep.json` in place, and return it.
 
-    It gains the key "had_other_defaults": whether training's defaults have changed since then.
+    The added key "had_other_defaults" says whether the training defaults have since changed.
     """
     _upgrade_inputs(stored)
     stored["policies"] = {
@@ -179,7 +179,7 @@ def upgraded_sweep(stored: Stored) -> Stored:
     }
     stored["had_other_defaults"] = stored["version"] < 5
     for runs in stored["train"].values():
-        # A setting that was added since then had its default.
+        # Settings that were added after the sweep was stored get their defaults.
         defaults = _training_defaults(stored["version"])
         runs[:] = [defaults | settings for settings in runs]
     return stored
@@ -198,7 +198,8 @@ def _training_defaults(version: int) -> Stored:
 def upgrade_sweep_folder(out: Output, version: int) -> None:
     """Move an early sweep's table and figure to `points/earlier`, beside its outdated points.
 
-    Such a folder has no list of our files, so a new summary could not replace them.
+    An early folder has no list of the files that we wrote, so a new summary would not be allowed to
+    overwrite the table and figure.
     """
     if version >= 3:
         return
@@ -216,7 +217,7 @@ def upgrade_sweep_folder(out: Output, version: int) -> None:
 
 
 def upgraded_point(stored: Stored, methods: Mapping[str, Sequence[str]]) -> Stored:
-    """Upgrade a sweep's finished point in place, and return it. `methods` are the sweep's."""
+    """Upgrade a finished point in place, and return it. `methods` has the sweep's runs by label."""
     if stored["version"] >= 5:
         return stored
 
@@ -231,7 +232,10 @@ def upgraded_point(stored: Stored, methods: Mapping[str, Sequence[str]]) -> Stor
 
 
 def _upgrade_row(row: Stored, labels_with_code: Collection[str]) -> None:
-    """Give a point's row today's keys. What a user's code knew was not always checked then."""
+    """Add the current format's keys to a point's row, in place.
+
+    Earlier releases did not always check what a user's code knew, so that defaults to "unchecked".
+    """
     row["policy"] = canonical_label(row["policy"])
 
     is_users_code = row["policy"] in labels_with_code
@@ -250,10 +254,10 @@ def _upgrade_row(row: Stored, labels_with_code: Collection[str]) -> None:
 
 def _drift_in(settling_note: str) -> Stored | None:
     """Return the drift that a note of version 4 describes, or None if the note is empty."""
-    words = _SETTLING_NOTE.search(settling_note)
-    if words is None:
+    match = _SETTLING_NOTE.search(settling_note)
+    if match is None:
         return None
-    total_named = {name: metric for metric, name in TOTALS.items()}
-    metric = total_named.get(words["metric"], words["metric"].replace(" ", "_"))
-    sign = 1 if words["direction"] == "rises" else -1
-    return Drift(metric, sign * float(words["percent"]) / 100, int(words["max_cycles"]))._asdict()
+    metric_by_name = {name: metric for metric, name in TOTALS.items()}
+    metric = metric_by_name.get(match["metric"], match["metric"].replace(" ", "_"))
+    sign = 1 if match["direction"] == "rises" else -1
+    return Drift(metric, sign * float(match["percent"]) / 100, int(match["max_cycles"]))._asdict()

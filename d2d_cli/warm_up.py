@@ -1,6 +1,6 @@
 """Compiling the largest kernels in a second process, to shorten a first start.
 
-Meanwhile the command compiles the other kernels, and later finds the largest in the cache.
+Meanwhile the main process compiles the other kernels. It later loads the largest from the cache.
 """
 
 import contextlib
@@ -44,7 +44,7 @@ def _compile_largest_kernels() -> None:
     gains = np.ones((_N_DROPS, *scenario.gains_shape))  # (drops, K, links, links)
     _compile_neighbour_search(gains[0])
 
-    # A made-up equilibrium spares this process the kernels that find a real one.
+    # Passing a made-up equilibrium avoids compiling the equilibrium solver's kernels here.
     start = Equilibrium(
         powers_w=np.full(gains.shape[:-1], _START_POWER_W),
         converged=np.zeros(_N_DROPS),
@@ -56,7 +56,7 @@ def _compile_largest_kernels() -> None:
 
 
 def _compile_neighbour_search(gains: Array) -> None:
-    """Find each link's strongest neighbour in one drop's gains, (K, links, links)."""
+    """Compile `find_strongest` by calling it on one drop's gains, (K, links, links)."""
     n_channels, n_links, _ = gains.shape
     transposed = True
     weights = np.ones((n_channels, n_links))

@@ -1,6 +1,6 @@
 """Sphinx's configuration for `make docs`: the README, docs/ and the docstrings as one site.
 
-The pages stay plain Markdown. The hooks in `setup` add what Sphinx needs as it reads them.
+The pages stay plain Markdown. The hooks in `setup` add Sphinx's directives as each page is read.
 """
 
 import importlib
@@ -88,7 +88,7 @@ def with_docstrings(section: str) -> str:
     if not directives:
         return section
 
-    # The table's names now lead to their docstrings, and no longer to their source files.
+    # The table's names are relinked from their source files to their docstrings.
     relinked = _API_LINK.sub(r"{py:obj}`\g<module>.\g<name>`", section)
     return "\n\n".join([relinked, "```{eval-rst}", *directives, "```\n"])
 
@@ -112,7 +112,7 @@ def directives_for(module_name: str, name: str) -> list[str]:
 
 
 def directives_for_environment(module_name: str, name: str, environment: ModuleType) -> list[str]:
-    """Return the directives for a module such as `d2d_v1`, with any `parallel_env` of its own."""
+    """Return directives for a module such as `d2d_v1`, and any `parallel_env` that it defines."""
     members = ", ".join(f"`{member}`" for member in environment.__all__)
     directives = [f".. py:data:: {name}\n\n   {environment.__doc__} It has {members}."]
     if environment.parallel_env is not d2d_env.parallel_env:
@@ -123,7 +123,7 @@ def directives_for_environment(module_name: str, name: str, environment: ModuleT
 def add_tables_to_docstring(
     app: Sphinx, kind: str, name: str, documented: Any, options: Any, lines: list[str]
 ) -> None:
-    """Turn a docstring's Markdown tables into Sphinx's, and add a table of a model's fields."""
+    """Convert a docstring's Markdown tables to list tables, and list a Pydantic model's fields."""
     docstring = "\n".join([*lines, ""])
     lines[:] = _MARKDOWN_TABLE.sub(convert_markdown_table, docstring).split("\n")
 
@@ -155,7 +155,7 @@ def list_table_lines(rows: list[list[str]]) -> list[str]:
 def shorten_model_signature(
     app: Sphinx, kind: str, name: str, documented: Any, *_: Any
 ) -> tuple[str, str] | None:
-    """Return a signature without the fields for a model, whose docstring has a table of them."""
+    """Return "(**fields)" as a Pydantic model's signature, since its docstring lists the fields."""
     return ("(**fields)", "") if is_pydantic_model(documented) else None
 
 

@@ -7,8 +7,8 @@ from typer import Option
 
 from d2d_cli import options
 
-# An export holds fingerprints of the user's layouts, so that an agent that learnt on those layouts
-# is not scored on it.
+# An export stores fingerprints of the user's layouts. They prevent an agent that was trained on
+# those layouts from being scored on the export.
 _MAX_FINGERPRINTS = 4096
 
 

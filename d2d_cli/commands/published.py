@@ -1,10 +1,10 @@
-"""The command `d2d published`, which checks our simulator against others' published sum rates."""
+"""The command `d2d published`, which checks our simulator against published sum rates."""
 
 from typing import Any
 
 from d2d_cli import options
 
-# A leading space sets a title apart from the one before it.
+# A leading space separates a column's title from the previous title.
 _HEADER = (
     "preset",
     "policy",
@@ -66,7 +66,7 @@ def _play_published_networks(n_drops: int, seed: int) -> list[dict[str, Any]]:
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
-    """Return the row's text under each title of `_HEADER`."""
+    """Return the row's cells as text, in the order of `_HEADER`."""
     half_interval = (row["high"] - row["low"]) / 2
     relative_difference = row["mean"] / row["published"] - 1
     return [

@@ -79,7 +79,7 @@ def run(
 
 
 def _method_to_show(policy: str | None, powers: list[str] | None) -> str:
-    """Return the one method that `--policy` or `--powers` names, or else the paper's policy."""
+    """Return the method that `--policy` or `--powers` names. The default is the paper's policy."""
     from d2d_cli.methods import parse_powers
     from d2d_env import InputError
 

@@ -54,7 +54,7 @@ def _print_or_save(
 
 
 def _list_presets(as_json: bool) -> None:
-    """Print every field of every preset as JSON, or else a few fields in a table."""
+    """Print every field of every preset as JSON, or a few fields of each preset as a table."""
     from d2d_cli import console
     from d2d_env import PRESETS
 

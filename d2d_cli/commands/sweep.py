@@ -128,7 +128,7 @@ def sweep(
 def _start_workers(
     plan: "Plan", n_workers: int | None, scheduler: str | None
 ) -> AbstractContextManager[Executor]:
-    """Return the Dask scheduler's workers if there is a scheduler, and else local processes."""
+    """Return the Dask cluster's workers if `scheduler` is given, and otherwise local processes."""
     from d2d_cli.sweep.job_files import JobFiles
     from d2d_cli.sweep.workers import cluster_workers, local_workers
 

@@ -1,4 +1,4 @@
-"""`Axis`: a varied field, as tables and figures name it and show its values."""
+"""`Axis`: how tables and figures name a varied field, and show its values."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 from d2d_cli.sweep.grid import Grid, units_of
 from d2d_env import Scenario
 
-# These tables put a field's name into words. The first suffix that fits is taken.
+# These tables turn a field's name into readable text. The first matching suffix is used.
 _UNIT_BY_SUFFIX = {
     "_m_per_s": "m/s",
     "_m": "m",
@@ -29,13 +29,13 @@ _ABBREVIATIONS = {
 
 
 class Axis:
-    """A varied field as tables and figures show it: in words, and in dBm if it was given so.
+    """A varied field with a readable name. Values that were given in dBm are shown in dBm.
 
     Attributes:
         key: The grid's key, which names one field or several.
-        field: The first of those fields. The others have the same values.
+        field: The first of those fields. All of them take the same values.
         is_count: Whether the values are whole numbers.
-        name: The fields in words.
+        name: The readable names of the fields, joined by " = ".
         unit: The unit of the values that are shown, or "".
         label: The name, followed by any unit.
     """
@@ -56,7 +56,7 @@ class Axis:
             return str(value)
         if self.unit == "dBm":
             value_dbm = 10 * math.log10(value) + 30
-            return round(value_dbm, ndigits=9)  # Rounding undoes the error of going through watts.
+            return round(value_dbm, ndigits=9)  # Remove the rounding error of dBm -> W -> dBm.
         return value
 
     def text(self, row: Mapping[str, Any]) -> str:
@@ -77,7 +77,7 @@ def axes_of(grid: Grid) -> list[Axis]:
 
 
 def _unit_suffix(field: str) -> str:
-    """Return the end of a field's name that gives its unit, such as "_db", or else ""."""
+    """Return the unit suffix of a field's name, such as "_db", or "" if there is none."""
     return next((suffix for suffix in _UNIT_BY_SUFFIX if field.endswith(suffix)), "")
 
 
@@ -88,7 +88,7 @@ def _unit_of_field(field: str) -> str:
 
 
 def _field_in_words(field: str) -> str:
-    """Return a field's name for a reader, such as "pair maximum power" for pair_max_power_w."""
+    """Return a field's readable name, such as "pair maximum power" for pair_max_power_w."""
     if field in _SPECIAL_NAMES:
         return _SPECIAL_NAMES[field]
     words = field.removesuffix(_unit_suffix(field)).split("_")

@@ -25,7 +25,7 @@ def columns_by_metric(plan: Plan) -> dict[str, Column]:
     """Return the column of each metric that `--metric` may name in this sweep."""
     benchmark = BENCHMARKS[plan.base.task]
     columns = _columns_of_any_task()
-    # The metrics of EE are measured under either objective.
+    # The EE metrics are measured whatever the objective is.
     for objective in ("ee", plan.objective):
         if objective in benchmark.table.columns:
             columns += benchmark.table.every_column(objective)
@@ -137,7 +137,7 @@ def _roles_with_outage(rows: Rows) -> set[str]:
 
 
 def _report_units(plan: Plan) -> Units:
-    """Return the names of the report's units, with a scale of 1, as the rows are converted."""
+    """Return the report's units. Their scale is 1, because the rows are already converted."""
     has_bandwidth = plan.base.bandwidth_hz or "bandwidth_hz" in plan.varied_fields
     any_bandwidth_hz = 1.0 if has_bandwidth else None
     return Units.of(any_bandwidth_hz)._replace(scale=1.0)
@@ -152,7 +152,7 @@ def _exceeds_outage_limit(comparison: Comparison, role: str) -> bool:
     """Return whether some marked row has more outage in this role than its point allows."""
     benchmark = BENCHMARKS[comparison.task]
 
-    # The limit at a point can depend on the reference's own outage there.
+    # The limit at a point can depend on the reference solver's outage at that point.
     references_at = {}
     for row in comparison.rows:
         if row.policy == benchmark.reference:

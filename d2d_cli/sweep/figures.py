@@ -1,4 +1,4 @@
-"""A sweep's figures: one for each of the task's questions, or one of the metrics that were named.
+"""A sweep's figures: one for each of the task's questions, or a single figure for `--metric`.
 
 The first varied field runs along x. Each combination of the other fields' values is a *facet*, and
 has a panel of its own for each metric. `lines.py` draws one policy's line in one panel.
@@ -35,7 +35,7 @@ from d2d_cli.sweep.folder import Rows
 from d2d_cli.sweep.lines import draw_line, rows_of_line
 from d2d_cli.sweep.plan import Plan
 
-# The files' names: first for the ranked question, and then for the question before it.
+# The figures' file names: "sweep" for the ranked question, "equilibrium" for the unranked question.
 FIGURE_NAMES = ("sweep", "equilibrium")
 _MAX_FACETS = 12
 _PANEL_HEIGHT_IN = 2.1
@@ -44,7 +44,7 @@ _PANEL_HEIGHT_IN = 2.1
 def figures_of(
     plan: Plan, rows: Rows, comparison: Comparison, chosen: Answer | None
 ) -> Iterator[tuple[str, Figure]]:
-    """Yield the name of each figure's files, and the figure.
+    """Yield (file name without a suffix, figure) for each figure.
 
     `rows` must be in report units. `chosen` holds the metrics that the user named, if any.
     """
@@ -52,7 +52,7 @@ def figures_of(
     policies_by_figure = [_policies_to_draw(answer, plan) for answer in answers]
     _note_if_policies_are_left_out(answers, policies_by_figure)
 
-    # The looks are dealt out once, so that a policy looks the same in every figure.
+    # Colours and markers are assigned once, so that a policy looks the same in every figure.
     all_scored = list(dict.fromkeys(row.policy for row in comparison.rows))
     all_drawn = list(itertools.chain.from_iterable(policies_by_figure))
     all_looks = looks_of_rows(all_scored, built_ins_among(plan.methods), all_drawn)
@@ -60,7 +60,7 @@ def figures_of(
     for name, answer, policies in zip(FIGURE_NAMES, answers, policies_by_figure, strict=False):
         columns = answer.question.columns if chosen else _ordered_columns(answer, comparison)
         looks = {policy: all_looks[policy] for policy in policies}
-        # Each question marks its rows in its own way, so the legend follows the answer's rows.
+        # Which rows are marked depends on the question, so the legend uses this answer's rows.
         answered = replace(comparison, rows=answer.rows)
         yield name, _draw_figure(plan, rows, answered, columns, looks)
 
@@ -80,13 +80,13 @@ def _policies_to_draw(answer: Answer, plan: Plan) -> list[str]:
 
 
 def _policies_best_first(answer: Answer, plan: Plan) -> list[str]:
-    """Return the policies sorted by how often they are marked, then by their total over points."""
+    """Sort the policies by how rarely they are marked, then by a metric summed over all points."""
     if answer.question.is_ranked:
-        # The first column is the network EE or the sum rate, of which more is better.
+        # The first column is the network EE or the sum rate, where higher is better.
         column = BENCHMARKS[plan.base.task].table.columns[plan.objective][0]
         sign = -1
     else:
-        # An unranked question measures an error, such as the regret, of which less is better.
+        # An unranked question measures an error, such as the regret, where lower is better.
         column = answer.question.columns[0]
         sign = 1
 
@@ -113,7 +113,7 @@ def _note_if_policies_are_left_out(
 
 
 def _ordered_columns(answer: Answer, comparison: Comparison) -> list[Column]:
-    """Return the question's columns. The score leads if it is ranked, and else the pairs do."""
+    """Return the columns with the score first in a ranked question, otherwise the pairs first."""
     columns = answer.question.columns
     if answer.question.is_ranked:
         return sorted(columns, key=lambda column: column.metric != comparison.ranked_by)
@@ -130,7 +130,7 @@ def _draw_figure(
     columns: Sequence[Column],
     looks: dict[str, Look],
 ) -> Figure:
-    """Return a figure with a panel for each facet and column, of the policies in `looks`."""
+    """Draw the policies in `looks`, in a figure with one panel for each facet and column."""
     x_axis, *facet_axes = axes_of(plan.grid)
     rows_by_facet = _group_by_facet(rows, facet_axes)
     facets = list(rows_by_facet)[:_MAX_FACETS]
@@ -164,9 +164,9 @@ def _group_by_facet(rows: Rows, facet_axes: Sequence[Axis]) -> dict[str, Rows]:
 def _lay_out_panels(
     facets: Sequence[str], columns: Sequence[Column], n_labels: int
 ) -> tuple[Figure, list[tuple[str, Column, Axes]]]:
-    """Return an empty figure, and each facet and column with its panel.
+    """Return an empty figure, and a (facet, column, panel) tuple for each of its panels.
 
-    Up to three panels stand side by side, but four make a square. Each facet starts a new row.
+    A row holds up to three panels, except that four are laid out 2 by 2. Each facet starts a row.
     """
     n_across = 2 if len(columns) == 4 else min(len(columns), 3)
     n_rows_per_facet = math.ceil(len(columns) / n_across)
@@ -211,7 +211,7 @@ def _y_title(column: Column, comparison: Comparison) -> str:
 
 
 def _legend_label(policy: str, drawn_rows: Sequence[Row]) -> str:
-    """Return a policy's label, with the signs it has at any point and the most that it knew."""
+    """Return a policy's label, with its marks from all points and the most it knew at any point."""
     rows = [row for row in drawn_rows if row.policy == policy]
     best_informed = max(rows, key=lambda row: (row.knows == "everything", row.knows == "unchecked"))
     is_marked = any(row.is_marked for row in rows)
@@ -222,7 +222,7 @@ def _legend_label(policy: str, drawn_rows: Sequence[Row]) -> str:
 
 
 def _legend_notes(drawn_rows: Sequence[Row], comparison: Comparison) -> list[str]:
-    """Return the notes that explain the labels' signs, and say who learnt from the model."""
+    """Return notes that explain the labels' marks, and name policies trained on model gradients."""
     notes = explain_marks(comparison.table, drawn_rows)
     if notes:
         notes.append("A policy has the sign if that holds at any point.")

@@ -1,7 +1,7 @@
 """A sweep's folder: its plan, one file for each finished point, and the agents it trained.
 
 A point is outdated if our methods have changed since it was scored. It is then scored again, so
-that one name never stands for two methods, and its earlier file is kept in `points/earlier`.
+that a policy's name means the same method at every point. Its old file is kept in `points/earlier`.
 """
 
 import hashlib
@@ -28,7 +28,7 @@ _POINT_FORMAT = "d2d-sweep-point"
 
 
 class SweepFolder:
-    """The folder in which a plan's work is saved. A point is given by its index in the plan.
+    """The folder in which a plan's work is saved. A point is identified by its index in the plan.
 
     The folder must be empty, or hold the same sweep, which is then resumed.
     """
@@ -51,7 +51,7 @@ class SweepFolder:
     # The plan
 
     def save_plan(self) -> None:
-        """Write `sweep.json`, unless the sweep is resumed and has one already."""
+        """Write `sweep.json`, unless a resumed sweep already has that file."""
         if not self._plan_file.exists():
             content = {**self._plan.describe(), "versions": installed_versions()}
             self._save_json(self._plan_file, content)
@@ -60,7 +60,7 @@ class SweepFolder:
         try:
             return read_versioned_json(self._plan_file, FORMAT, VERSION)
         except InputError:
-            # If the file is a user's own of the same name, this check gives the better message.
+            # If this is an unrelated file of the user's, this check raises a clearer error.
             self._out.check_may_write([self._plan_file.name])
             raise
 
@@ -83,7 +83,7 @@ class SweepFolder:
     def _prepare_to_score(self, changes_by_point: dict[int, str], is_finished: bool) -> None:
         """Mark the changed points as outdated, if the sweep can still be scored.
 
-        If it cannot, an unfinished sweep is refused, and a finished one is kept with a warning.
+        If the sweep cannot be scored, raise if it is unfinished. If it is finished, only warn.
         """
         outdated = list(changes_by_point)
         longest_changes = max(changes_by_point.values(), key=len, default="")
@@ -137,13 +137,14 @@ class SweepFolder:
         return [point for point in range(len(self._plan.points)) if self.is_done(point)]
 
     def _read_point(self, point: int) -> dict[str, Any]:
-        """Return the contents of a point's file, in today's format."""
+        """Return the contents of a point's file, in the current format."""
         file = self._point_file(point)
         fix = "Move it away, and that point is scored again."
         try:
             stored = read_versioned_json(file, _POINT_FORMAT, VERSION)
         except InputError as error:
-            # The error's first sentence says what is wrong. Its advice does not fit a point.
+            # Keep only the first sentence, which states the problem. The rest suggests a fix that
+            # does not apply to a point's file.
             problem = str(error).partition(". ")[0]
             raise InputError(f"{problem}. {fix}") from None
 
@@ -164,7 +165,7 @@ class SweepFolder:
     def save_agent(self, point: int, run: str, files: dict[str, bytes]) -> None:
         """Write the files of an agent that was trained at a point."""
         folder = self._agent_folder(point, run).relative_to(self._path)
-        # The description is written last, since it is the sign that the agent is complete.
+        # The description is written last, because its presence marks the agent as complete.
         for name in sorted(files, key=lambda name: name == DESCRIPTION_FILE):
             self._out.replace(str(folder / name), files[name])
 

@@ -55,12 +55,12 @@ def parse_grid(vary: list[str]) -> Grid:
 
 
 def _split_fields(argument: str) -> tuple[list[str], str]:
-    """Return an argument's fields and the text of its values: ["a", "b"] and "1,2" for a=b=1,2."""
+    """Split an argument into its fields and its values: "a=b=1,2" becomes (["a", "b"], "1,2")."""
     field, rest = split_assignment("--vary", argument)
     if "=" not in rest:
         return [field], rest
 
-    # The value of a model's field may be a path, which can hold "=" too.
+    # A field that names a channel model may take a path, which can itself contain "=".
     next_name = field_name(rest.partition("=")[0])
     if field in MODEL_FIELDS and next_name not in Scenario.model_fields:
         return [field], rest
@@ -70,7 +70,7 @@ def _split_fields(argument: str) -> tuple[list[str], str]:
 
 
 def _expand_range(key: str, item: str) -> list[str]:
-    """Return the values of `FIRST:LAST:STEP UNIT`, with both ends. Any other item is one value."""
+    """Expand `FIRST:LAST:STEP UNIT` to its values, including both ends. Otherwise return [item]."""
     match = _RANGE.fullmatch(item)
     if not match:
         return [item]
@@ -117,7 +117,7 @@ def _has_repeats(items: Sequence[str]) -> bool:
 
 
 def check_units(grid: Grid) -> None:
-    """Raise if a value has no unit, and could be meant in more than one."""
+    """Raise if a value has no unit, and the intended unit is ambiguous."""
     for key, values in grid.items():
         units = units_of(values)
         if "" in units and len(units) > 1:

@@ -27,8 +27,8 @@ class JobFiles:
     """A user's code and data, packed for a worker that shares no disk with us.
 
     Attributes:
-        release: The release of d2d-env that the worker must have too.
-        files: Each file's contents, by its packed path: where it goes in the worker's folder.
+        release: The release of d2d-env that the worker must also have.
+        files: Each file's contents, by its *packed path*, which is relative to the worker's folder.
         modules: The names under which the packed code is imported.
         packed_paths: The packed path of each path that the user typed.
     """
@@ -52,7 +52,7 @@ class JobFiles:
         return job_files
 
     def _pack_loaded_modules(self, references: Collection[str]) -> None:
-        """Pack the modules behind references such as file.py:name, with those that they import."""
+        """Pack all the user's loaded modules, and note which one each file.py:name refers to."""
         module_by_typed_path = {}
         for reference in references:
             typed_path = reference.rpartition(":")[0]
@@ -80,7 +80,7 @@ class JobFiles:
                 self.modules.append(module_name(packed_path))
 
     def _pack_data(self, typed_paths: Collection[str]) -> None:
-        """Pack each data file, and of each trained folder the files that are needed to play."""
+        """Pack each data file. From a trained folder, pack only the description and weights."""
         for number, typed_path in enumerate(sorted(typed_paths)):
             path = Path(typed_path)
             packed_path = f"data-{number}{path.suffix}"
@@ -112,7 +112,7 @@ class JobFiles:
         return job(*arguments)
 
     def _unpack(self) -> None:
-        """Write the files to a temporary folder, and make imports and typed paths lead there."""
+        """Write the files to a temporary folder, and redirect imports and typed paths to it."""
         folder = Path(tempfile.mkdtemp(prefix="d2d-sweep-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         for packed_path, content in self.files.items():
@@ -132,7 +132,7 @@ class JobFiles:
 
 
 def _users_source_file(module: object) -> Path | None:
-    """Return the .py file of an entry in `sys.modules`, or None unless it is the user's own."""
+    """Return the .py file of an entry in `sys.modules` if it is the user's code, otherwise None."""
     if not isinstance(module, ModuleType):
         return None
 

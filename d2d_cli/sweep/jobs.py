@@ -1,6 +1,6 @@
 """The two jobs that a sweep's worker does: training an agent, and scoring a point.
 
-Arguments and results travel in memory, and each job keeps to one core.
+Arguments and results are passed in memory, and each job uses only one core.
 """
 
 import tempfile
@@ -50,8 +50,8 @@ def score_point(
 ) -> list[dict[str, Any]]:
     """Score the methods at one point, and return a row for each policy and metric.
 
-    Each row starts with the point's values of `varied_fields`. `saved` holds the policy of each
-    run that is a trained folder.
+    Each row starts with the point's values of `varied_fields`. `saved` maps each run that is a
+    trained folder to its loaded policy.
     """
     _set_up_worker()
     loaded = {run: policy.policy_for(scenario, seed) for run, policy in saved.items()}
@@ -71,9 +71,9 @@ def score_point(
 
 
 def _set_up_worker() -> None:
-    """Keep this process to one thread, and silence the warnings of unused fields."""
-    # The plan has already warned of the fields that no point uses. A single point leaves many more
-    # unused, which is no mistake.
+    """Limit this process to one thread, and silence the warnings about unused fields."""
+    # Planning has already warned about the fields that are unused at every point. A field that is
+    # unused at only some points is not a mistake.
     warnings.filterwarnings("ignore", r"\w+ has no effect here, because")
     set_threads(1)
     threadpool_limits(limits=1)

@@ -13,16 +13,16 @@ from d2d_cli.report.style import Look, line_style
 from d2d_cli.sweep.axis import Axis
 from d2d_cli.sweep.folder import Rows
 
-_LOG_SCALE_RATIO = 100  # The x axis is logarithmic if its values span this factor.
-# A count gets a tick at each of its values if they are few, and not too close to label.
+_LOG_SCALE_RATIO = 100  # The x axis is logarithmic if its values span at least this factor.
+# An integer axis gets a tick at each value, if the values are few and far enough apart to label.
 _MAX_TICKED_VALUES = 8
 _MAX_TICK_GAPS_IN_RANGE = 15
 
 
 def rows_of_line(policy_rows: Rows, x_axis: Axis, column: Column) -> Rows:
-    """Return the row that the column shows at each value of x, among one policy's rows.
+    """From one policy's rows, return the row of the column's metric at each value of x.
 
-    Numbers are in ascending order, and names are in the order given.
+    Numeric values of x are sorted in ascending order. Text values keep their given order.
     """
     rows_at: dict[str, dict[str, Any]] = defaultdict(dict)
     for row in policy_rows:
@@ -49,7 +49,7 @@ def draw_line(
     look: Look,
     line_number: int,
 ) -> None:
-    """Draw the means as a line, and the intervals as a band, or as bars where x has no range."""
+    """Draw the means as a line, and the intervals as a band (or bars, if x is text or a point)."""
     x = [x_axis.value(row) for row in line_rows]
     estimates = np.array([[row["mean"], row["low"], row["high"]] for row in line_rows], float)
     if column.is_blank_if_marked:
@@ -62,7 +62,7 @@ def draw_line(
     panel.plot(x, mean, label=label, **style)
 
     if column.metric.endswith("_outage") and not mean.any():
-        high = mean  # The bound on an outage that was never seen would fill the panel.
+        high = mean  # With no outage at all, the interval's upper bound would fill the panel.
     if isinstance(x[0], str) or len(x) == 1:
         panel.vlines(x, low, high, color=style["color"], linewidth=0.9)
     else:
@@ -71,7 +71,7 @@ def draw_line(
 
 
 def _fit_x_axis(panel: Axes, x: Sequence[float], is_count: bool) -> None:
-    """Give a wide range a logarithmic scale, and a count whole ticks. `x` must ascend."""
+    """Use a logarithmic scale for a wide range, or integer ticks for a count. `x` must ascend."""
     if x[0] > 0 and x[-1] >= _LOG_SCALE_RATIO * x[0]:
         panel.set_xscale("log")
     elif is_count:

@@ -1,4 +1,4 @@
-"""Finding what has changed on our side since a sweep's point was scored."""
+"""Finding what has changed in this package since a sweep's point was scored."""
 
 import functools
 from typing import Any
@@ -17,17 +17,17 @@ _BANDWIDTH_INPUT = "how the noise or a minimum rate follows the bandwidth"
 
 
 class ChangeFinder:
-    """A comparison of a plan's stored points with today's code and shipped agents."""
+    """A comparison of a plan's stored points with the current code and shipped agents."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
 
     @functools.cached_property
     def current_inputs(self) -> dict[str, str]:
-        """The inputs that a point depends on, and that may change while the sweep stays the same.
+        """The inputs that can change a point's results even if the sweep's options stay the same.
 
-        Each point stores them. They are the shipped agents' checksums, and in a sweep over the
-        bandwidth also the fields that follow the bandwidth.
+        Each point's file stores these inputs: the shipped agents' checksums and, in a sweep over
+        the bandwidth, the names of the fields that are derived from the bandwidth.
         """
         plan = self._plan
         checksums = plan.dependencies().checksums
@@ -38,10 +38,10 @@ class ChangeFinder:
         return inputs
 
     def since(self, point: int, stored: dict[str, Any], checksums_at_start: dict[str, str]) -> str:
-        """Return, in words, what may have moved a finished point's numbers, or "" if nothing has.
+        """Describe what may have changed a finished point's numbers, or return "" if nothing has.
 
-        `stored` is what the point's file holds. If that lacks the point's inputs, the checksums
-        from the start of the sweep stand in for them.
+        `stored` is the contents of the point's file. If the file does not record the point's
+        inputs, `checksums_at_start`, from the start of the sweep, is used instead.
         """
         changes = self._corrections(point, stored["rows"], stored["version"])
 
@@ -52,7 +52,7 @@ class ChangeFinder:
         return "; ".join(changes)
 
     def _corrections(self, point: int, rows: list[dict[str, Any]], version: int) -> list[str]:
-        """Return our corrections since a format's version that can move this point's rows."""
+        """Return the corrections made since format `version` that can change this point's rows."""
         has_guard = any(row["guard"] and not row["feasible_guard"] for row in rows)
         scenario = self._plan.scenario_at(point)
         objective = self._plan.objective
@@ -61,11 +61,11 @@ class ChangeFinder:
             corrections_to_intervals(version, scenario),
             corrections_beside_fixed_players(version, self._players, rows),
         ]
-        return [words for words in corrections if words]
+        return [description for description in corrections if description]
 
     @functools.cached_property
     def _players(self) -> Players:
-        """The policies that are scored, and those that play beside the agents that are trained."""
+        """The policies that are scored, plus the fixed players that are used during training."""
         names = all_runs(self._plan.methods)
         for runs in self._plan.recipes.values():
             names += [settings["others"] for settings in runs if settings["role"] != "all"]

@@ -1,4 +1,4 @@
-"""A sweep's plan: all that it is to do, which is checked before any of the work starts."""
+"""A sweep's plan, which describes all the work and is checked before the work starts."""
 
 import contextlib
 import functools
@@ -29,14 +29,14 @@ VERSION = 5
 
 @dataclass(frozen=True)
 class Plan:
-    """The work that a sweep is to do. A point is given by its index in `points`.
+    """The work that a sweep is to do. A point is identified by its index in `points`.
 
     Attributes:
         base: The scenario that each point changes.
         grid: The values of the varied fields.
         methods: The runs that are scored at every point, by their row's label.
-        saved: The policy in each folder among those runs. It is read here, once, since the workers
-            may share no disk with us.
+        saved: The loaded policy of each run that is a trained folder. Policies are loaded once, in
+            the main process, since the workers may have no access to its disk.
         recipes: The runs that are trained at every point, by their row's label.
         n_drops: How many drops each point is scored on.
         seed: The seed of those drops.
@@ -66,12 +66,13 @@ class Plan:
         return fields_in(self.grid)
 
     def name_point(self, point: int) -> str:
-        """Return words such as "n_pairs=5 cell_radius_m=250"."""
+        """Return a name such as "n_pairs=5 cell_radius_m=250"."""
         return " ".join(f"{field}={value}" for field, value in self.points[point].items())
 
     def scenario_at(self, point: int) -> Scenario:
         """Return a point's scenario, or raise if its values are invalid."""
-        # A new sweep refuses a power that could be dBm or watts. A stored one had read it as watts.
+        # A bare power that looks like dBm is an error in a new sweep. Earlier releases read it as
+        # watts, so adding the unit lets their stored sweeps resume.
         changes = {
             field: with_watts_unit(field, value) for field, value in self.points[point].items()
         }
@@ -84,7 +85,7 @@ class Plan:
                 yield self.scenario_at(point)
 
     def check_can_be_scored(self, points: Iterable[int] = ()) -> None:
-        """Raise if no point can be scored, or if a user's policy is refused at any of `points`."""
+        """Raise if no point can be scored, or if a user's policy is invalid at any of `points`."""
         has_valid_point = next(self.scenarios(), None) is not None
         if not has_valid_point:
             self.scenario_at(point=0)  # This call raises the first point's error.
@@ -104,7 +105,7 @@ class Plan:
         return dependencies
 
     def _values_of(self, field: str) -> list[Any]:
-        """Return the values that a field takes: the grid's, or else the base's one."""
+        """Return a field's values in the grid, or only its base value if it is not varied."""
         for key, values in self.grid.items():
             if field in key.split("="):
                 return values
@@ -125,6 +126,3 @@ class Plan:
             "objective": self.objective,
             "inputs": dependencies.checksums,
         }
-
-
-# Telling the user of options that have no effect

@@ -29,8 +29,8 @@ _MAX_POINTS_CHECKED_FOR_UNUSED_FIELDS = 2000
 def read_base(scenario: str | None, changes: dict[str, Any], vary: list[str]) -> Scenario:
     """Return the scenario that each point changes.
 
-    A change such as a noise per hertz needs a bandwidth. If the scenario has none, it takes the
-    first point's.
+    Some changes, such as a noise per hertz, need a bandwidth. If the scenario has no bandwidth, the
+    first point's bandwidth is used.
     """
     base = load_scenario(scenario or "paper")
     first_point = next(points_of(parse_grid(vary)))
@@ -90,9 +90,10 @@ def make_plan(
 def _without_unfit_agents(
     methods: RunsByLabel, base: Scenario, grid: Grid, are_requested: bool
 ) -> RunsByLabel:
-    """Return the rows without the shipped agents, if the grid varies a field that they must fit.
+    """Remove the shipped agents' rows if the grid varies any of `shipped.FITTING_FIELDS`.
 
-    If the user asked for such an agent by name, raise instead.
+    A shipped agent was trained for only one value of those fields. If the user asked for the agent
+    by name, raise instead.
     """
     varied_fitting_fields = sorted(set(fields_in(grid)) & set(shipped.FITTING_FIELDS))
     agents = [agent for agent in shipped.AGENTS if agent in methods]
@@ -111,9 +112,10 @@ def _without_unfit_agents(
 def _prepare_runs(
     methods: RunsByLabel, base: Scenario, seed: int, objective: str
 ) -> tuple[RunsByLabel, dict[str, SavedPolicy]]:
-    """Check each run. Return the rows with shipped agents' full names, and each folder's policy.
+    """Check each run, and return the rows and the loaded policy of each trained folder.
 
-    A .zip or a user's code is not checked here, since a finished sweep opens without loading it.
+    In the returned rows, shipped agents have their full names. A .zip or a user's code is not
+    checked here, so that a finished sweep can be opened without loading either.
     """
     prepared = {label: list(runs) for label, runs in methods.items()}
     saved = {}
@@ -121,7 +123,7 @@ def _prepare_runs(
         for index, run in enumerate(runs):
             source = locate(run)
             if source.kind == "shipped":
-                # A short name could mean another agent at each point, and its line would mix them.
+                # A short name could select a different agent at each point, within a single line.
                 runs[index] = shipped.full_name(run, base)
             elif source.kind == "folder":
                 saved[run] = load_policy(source.path)
@@ -135,15 +137,15 @@ def _prepare_runs(
 
 
 def note_overridden_changes(changes: dict[str, Any], plan: Plan) -> None:
-    """Tell the user of each field that `--set` changes in vain, because it is also varied."""
+    """Tell the user about each `--set` that has no effect because `--vary` overrides it."""
     overridden = changes.keys() & set(plan.varied_fields)
-    overridden.discard("bandwidth_hz")  # A bandwidth still converts the other values of --set.
+    overridden.discard("bandwidth_hz")  # It is still used to convert the other --set values.
     for field in overridden:
         note(f"--set {field} has no effect, because --vary gives its values.")
 
 
 def _warn_of_unused_fields(base: Scenario, grid: Grid) -> None:
-    """Warn of each varied or changed field that has no effect at any point."""
+    """Warn about each varied or changed field that has no effect at any point."""
     unused_by_point = []
     for point in itertools.islice(points_of(grid), _MAX_POINTS_CHECKED_FOR_UNUSED_FIELDS):
         with contextlib.suppress(InputError):  # An invalid point fails when it is run.

@@ -8,7 +8,7 @@ from d2d_env.errors import suggest
 from d2d_env.inputs.fields_file import read_fields
 from d2d_env.scenario.unused import warn_of_unused
 
-# By a row's label, the training settings of each run that the row pools: one run for each seed.
+# Maps a row's label to the training settings of its runs. A row has one run for each seed.
 Recipes = dict[str, list[dict[str, Any]]]
 
 _BUILT_IN_RECIPES: dict[str, dict[str, Any]] = {
@@ -24,7 +24,7 @@ _BUILT_IN_RECIPES: dict[str, dict[str, Any]] = {
 
 
 def read_recipe(name: str, steps: float | None, objective: str) -> dict[str, Any]:
-    """Return the settings that a built-in name or a settings file gives, without any defaults."""
+    """Return the settings of a built-in recipe or a settings file, without any defaults."""
     from d2d_train import TrainingSettings
 
     if name in _BUILT_IN_RECIPES:
@@ -64,7 +64,7 @@ def settings_for_each_seed(
     warn_of_unused(unused.keys(), unused)
 
     if varies_max_cycles:
-        # An episode's default length can follow max_cycles, so each point must find its own.
+        # The default episode length can depend on max_cycles, so leave it to each point to fill in.
         completed = completed.replace(episode_steps=requested.episode_steps)
 
     seeds = range(completed.seed, completed.seed + n_seeds)

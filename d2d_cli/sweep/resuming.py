@@ -1,4 +1,4 @@
-"""Checking that a command asks for the same sweep as the one that its folder already holds."""
+"""Checking that a command asks for the same sweep that its output folder already holds."""
 
 import json
 from pathlib import Path
@@ -16,10 +16,10 @@ _DEFINING_KEYS = ("scenario", "vary", "policies", "train", "drops", "seed", "obj
 
 
 def match_stored_sweep(plan: Plan, stored: dict[str, Any], plan_file: Path) -> dict[str, str]:
-    """Raise unless the plan is the stored sweep, and return the stored checksums of its inputs.
+    """Raise unless the plan matches the stored sweep. Return the stored checksums of its inputs.
 
-    `stored` is what `plan_file` holds. Where the two differ only in what the user left to our
-    defaults, the plan is changed in place to follow the stored sweep.
+    `stored` is the contents of `plan_file`. If the plan differs from the stored sweep only in
+    options that the user left at their defaults, the plan is changed in place to match.
     """
     try:
         stored = upgraded_sweep(stored)
@@ -40,8 +40,8 @@ def match_stored_sweep(plan: Plan, stored: dict[str, Any], plan_file: Path) -> d
 def _adopt_stored_methods(plan: Plan, stored: RunsByLabel) -> None:
     """Give the plan the stored sweep's rows, if the command still asks for the same policies.
 
-    With no `--policy`, our default rows may have grown in number since. With `--policy`, the same
-    runs may be stored in more rows than they are pooled into now.
+    With no `--policy`, default rows may have been added since the sweep was stored. With
+    `--policy`, runs that were stored in separate rows may now be pooled into one row.
     """
     planned = plan.methods
     if plan.has_default_policies:
@@ -57,7 +57,7 @@ def _adopt_stored_methods(plan: Plan, stored: RunsByLabel) -> None:
 
 
 def _adopt_stored_recipes(plan: Plan, stored: Recipes, had_other_defaults: bool) -> None:
-    """Give the plan the stored training settings, if only our defaults have changed since."""
+    """Give the plan the stored training settings, if only the default values differ."""
     if not had_other_defaults:
         return
 
@@ -67,7 +67,7 @@ def _adopt_stored_recipes(plan: Plan, stored: Recipes, had_other_defaults: bool)
 
 
 def _values_of(setting_names: list[str], recipes: Recipes) -> dict[str, list[list[Any]]]:
-    """Return the values of these settings in each row's runs, as a file would hold them."""
+    """Return the values of these settings in each row's runs, as read back from JSON."""
     values = {}
     for label, runs in _as_stored(recipes).items():
         values[label] = [[settings[name] for name in setting_names] for settings in runs]

@@ -14,7 +14,7 @@ from d2d_env.errors import PhysicsError
 
 
 def run_sweep(plan: Plan, folder: SweepFolder, executor: Executor) -> dict[str, str]:
-    """Do the points that the folder lacks. Return why each failed point failed, by its name."""
+    """Run the points that are not yet done. Return the reason for each failure, by point name."""
     folder.save_plan()
     runner = _SweepRunner(plan, folder, executor)
     runner.run()
@@ -39,7 +39,7 @@ class _SweepRunner:
         self._note_progress = make_progress_note()
         self.failures: dict[str, str] = {}
 
-        # Each training run gets a name, under which it is saved, and then scored in its row.
+        # Each training run gets a name, which is used both to save it and to list it in its row.
         self._settings_by_run: dict[str, dict[str, Any]] = {}
         self._methods = dict(plan.methods)
         for number, (label, runs) in enumerate(plan.recipes.items()):
@@ -63,13 +63,13 @@ class _SweepRunner:
                     n_done += 1
 
     def _count_jobs_left(self) -> int:
-        """Count the pending jobs, and the scoring that must follow at each point that trains."""
+        """Count the pending jobs, plus one scoring job for each point that is still training."""
         jobs = self._pending.values()
         points_in_training = {job.point for job in jobs if job.training_run is not None}
         return len(jobs) + len(points_in_training)
 
     def _submit_next_jobs(self, point: int) -> None:
-        """Submit the point's missing training runs or, when none is missing, its scoring."""
+        """Submit the point's missing training runs. If none is missing, submit its scoring job."""
         try:
             scenario = self._plan.scenario_at(point)
         except InputError as error:

@@ -64,7 +64,7 @@ def _table_and_figures(
 
 
 def _table_of_metrics(plan: Plan, comparison: Comparison, metrics: Sequence[str]) -> Answer | None:
-    """Return a table of every row in these metrics, or None if no point has any of them."""
+    """Return a table of these metrics for every row, or None if no point has any of the metrics."""
     column_of = columns_by_metric(plan)
     distinct_metrics = dict.fromkeys(metrics)
     available = comparison.available
@@ -99,14 +99,14 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool
 
 
 def _tables_to_show(plan: Plan, comparison: Comparison, metrics: Sequence[str]) -> list[Answer]:
-    """Return the table of the named metrics if there is one, and else the task's usual tables.
+    """Return a table of the `--metric` metrics if any was measured, otherwise the usual tables.
 
-    With `--all`, the usual tables follow in any case.
+    With `--all`, the task's usual tables are always included.
     """
     usual_tables = comparison.tables()
     measured_metrics = [metric for metric in metrics if metric in comparison.available.metrics]
     if measured_metrics:
-        # The outage stands beside the named metrics, to show why a row is marked.
+        # Add the outage to the named metrics, to show why a row is marked.
         measured_metrics += [f"{role}_outage" for role in roles_with_too_much_outage(comparison)]
 
     chosen = _table_of_metrics(plan, comparison, measured_metrics)
@@ -125,7 +125,7 @@ def _notes_on_play(rows: Rows) -> list[str]:
 
 
 def _notes_on_policy(policy: str, rows: Rows) -> list[str]:
-    """Return the notes on one policy's rows. A share in a note is that of its worst point."""
+    """Return the notes on one policy's rows. Each percentage is the maximum over the points."""
     clipped_share = max(row["clipped_share"] or 0 for row in rows)
     over_cap_share = max(row["over_cap_share"] or 0 for row in rows)
     pools_observations = any(row["knows_check"] == "pools" for row in rows)
@@ -134,7 +134,7 @@ def _notes_on_policy(policy: str, rows: Rows) -> list[str]:
 
     rows_with_caution = [row for row in rows if row["caution"]]
     if rows_with_caution:
-        # Each point has exactly one row of the network EE.
+        # Each point has exactly one network EE row, so counting those rows counts the points.
         n_points = sum(row["metric"] == NETWORK_EE.metric for row in rows_with_caution)
         longest_caution = max((row["caution"] for row in rows_with_caution), key=len)
         notes.append(

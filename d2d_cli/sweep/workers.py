@@ -1,13 +1,13 @@
 """The workers that run a sweep's jobs: local processes, or a Dask cluster.
 
-Both are used through a `concurrent.futures.Executor`, and each worker keeps to one thread.
+Both are used through a `concurrent.futures.Executor`, and each worker uses only one thread.
 
 On a cluster:
 
 - A worker whose source or shipped agents differ from ours is refused.
-- A worker that trains needs the extra `train`.
-- Trained folders, SB3 models, the files of a `mix` and results travel through the scheduler. So
-  does a user's code, with the local modules that it imports, but not the data files that it reads.
+- A worker that trains needs the package's `train` extra.
+- Trained folders, SB3 models, the files of a `mix` and results are sent through the scheduler. So
+  are a user's code and the local modules that it imports. Data files that the code reads are not.
 - Dask reruns the job of a worker that dies.
 """
 
@@ -61,7 +61,7 @@ def local_workers(n_workers: int | None) -> Iterator[Executor]:
 class _SeparateProcesses(ThreadPoolExecutor):
     """A pool of threads, each of which hands its jobs to a process of its own.
 
-    In one shared pool of processes, a single crash would fail every job.
+    With one shared process pool, a single crash would fail every job.
     """
 
     def __init__(self, n_workers: int) -> None:
@@ -72,7 +72,7 @@ class _SeparateProcesses(ThreadPoolExecutor):
         return super().submit(self._run_in_process, job, *args, **kwargs)
 
     def _run_in_process(self, job: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-        """Return the job's result from this thread's process, which is started if there is none."""
+        """Run the job in this thread's process and return the result. Start a process if needed."""
         if not hasattr(self._per_thread, "pool"):
             self._per_thread.pool = ProcessPoolExecutor(
                 max_workers=1,
@@ -88,7 +88,7 @@ class _SeparateProcesses(ThreadPoolExecutor):
 
 
 def _tie_to_parent() -> None:
-    """Make this worker leave Ctrl-C to its parent, and exit when the parent ends in any way."""
+    """Make this worker ignore Ctrl-C, which its parent handles, and exit when the parent exits."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
 
@@ -136,7 +136,7 @@ def _check_releases(client: "Client", our_release: str) -> None:
     def find_release() -> str:
         return importlib.import_module("d2d_baselines.versions").release()
 
-    # A worker that cannot name its release answers with its exception.
+    # If `find_release` raises on a worker, that worker's answer is the exception.
     answers = client.run(find_release, on_error="return")
     for worker, answer in answers.items():
         if answer == our_release:

@@ -7,11 +7,11 @@ from d2d_baselines import Policy, evaluate
 
 N_DROPS = 200
 FIRST_GUESS_W = 0.02
-SINR_HEADROOM = 1.1  # A cellular UE sends 10% more than what just meets its minimum rate.
+SINR_HEADROOM = 1.1  # A cellular UE sends 10% more power than its minimum rate needs.
 
 
 class FixedLevel(Policy):
-    """Pairs water-fill to `level_w` on every drop, and cellular UEs keep their minimum rate."""
+    """Pairs water-fill to `level_w` on every drop, and cellular UEs meet their minimum rate."""
 
     def __init__(self, scenario: str, level_w: float) -> None:
         super().__init__(scenario)
@@ -25,7 +25,7 @@ class FixedLevel(Policy):
             min_sinr = 2 ** observed.min_rate[..., None] - 1
             powers_w = SINR_HEADROOM * observed.floor_w * min_sinr
 
-        # A channel asks for at most 1 W, and `power_to_action` scales the powers down to the cap.
+        # Limit each channel to 1 W. `power_to_action` then scales the powers down to the cap.
         powers_w = np.minimum(powers_w, 1.0)
         return d2d_env.power_to_action(powers_w, observed.max_power_w)
 

@@ -1,6 +1,8 @@
-"""Stable-Baselines3: stock PPO learns to deliver by a deadline. With its defaults, it gets worse.
+"""Stable-Baselines3: stock PPO learns to deliver by a deadline.
 
 python delivery_ppo.py [SEED [STEPS]]
+
+The settings below matter: with PPO's default settings, training makes the policy worse.
 """
 
 import sys
@@ -16,10 +18,11 @@ DISCOUNT = 0.99  # What a UE sends now changes what it must send later.
 
 DEFAULTS = ["0", "8e6"]
 arguments = sys.argv[1:]
-seed, n_steps = arguments + DEFAULTS[len(arguments) :]
+arguments += DEFAULTS[len(arguments) :]  # Missing arguments take their defaults.
+seed, n_steps = arguments
 torch.set_num_threads(1)  # With one thread, the same seed gives the same weights.
 
-# A team gains by missed deadlines, so a penalty must prevent them.
+# Missing deadlines would raise the team's reward, so `qos_penalty` charges for each miss.
 env = make_vec_env("delivery", role="all", n_envs=256, reward="difference", qos_penalty=300)
 model = PPO(
     "MlpPolicy",

@@ -1,14 +1,16 @@
-"""A graph network that learns the sum rate by gradient, and is then scored as an allocator.
+"""A graph network that learns to maximise the sum rate, and is then scored as an allocator.
 
     python graph_network.py adhoc 50 0    # preset, links, seed
     d2d bench --scenario gaussian --objective rate --policy graph_network.py:learn
 
-The network knows every gain of the drop, but no position and no solver's answer. It is for links
-alone on one channel, with no minimum rate: `adhoc`, `gaussian` or `downlink`.
+The network is trained by gradients through the physics. It sees every gain of the drop, but no
+positions and no solver's answers. It needs a scenario with only pairs, one channel and no minimum
+rate: `adhoc`, `gaussian` or `downlink`.
 
-In each of 8 rounds, a link gets its own gain, interference and SINR, and the ratio of the rate that
-more power would cost the others to the rate that it would earn. The link also gets two weighted
-sums of hidden states: over the links that disturb it, and over the links that it disturbs.
+In each of 8 rounds, a link gets its own gain, interference and SINR, and the cost-benefit ratio of
+raising its power: the rate that the other links would lose, over the rate that it would gain. The
+link also gets two weighted sums of hidden states: one over the links that interfere with it, and
+one over the links that it interferes with.
 """
 
 import sys
@@ -71,7 +73,7 @@ def round_inputs(
     interference = 1 + received.sum(dim=1)
     sinr = share_of_cap * own_snr / interference
 
-    # These are the rate that more power earns the link itself, and that it costs each other link.
+    # If a link raises its power, it gains rate (the benefit) and each other link loses rate (cost).
     benefit = own_snr / (interference + share_of_cap * own_snr)
     cost_by_victim = cross_snr * (sinr / (1 + sinr) / interference)[:, None]
     cost = cost_by_victim.sum(dim=2) + TINY

@@ -13,7 +13,8 @@ from d2d_train import as_policy, make_vec_env
 
 DEFAULTS = ["0", "", "1e6"]
 arguments = sys.argv[1:]
-seed, folder, n_steps = arguments + DEFAULTS[len(arguments) :]
+arguments += DEFAULTS[len(arguments) :]  # Missing arguments take their defaults.
+seed, folder, n_steps = arguments
 torch.set_num_threads(1)  # With one thread, the same seed gives the same weights.
 
 env = make_vec_env("one-channel", role="pair", n_envs=16, levels=9)
@@ -21,7 +22,7 @@ model = DQN(
     "MlpPolicy",
     env,
     learning_rate=lambda progress_left: 0.003 * progress_left,
-    gamma=0.0,  # No action changes a later channel.
+    gamma=0.0,  # Actions do not affect later channel gains.
     batch_size=256,
     train_freq=1,
     gradient_steps=2,

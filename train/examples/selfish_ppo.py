@@ -1,4 +1,4 @@
-"""Stable-Baselines3: stock PPO learns each UE's own EE. This is how `sb3-selfish` was trained.
+"""Stable-Baselines3: stock PPO maximises each UE's own EE. This is how `sb3-selfish` was trained.
 
 python selfish_ppo.py SCENARIO SEED STEPS FOLDER [GAMMA]
 """

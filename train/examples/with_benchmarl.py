@@ -1,8 +1,8 @@
-"""BenchMARL: stock IPPO, MAPPO or MASAC, with none of our aids.
+"""BenchMARL: stock IPPO, MAPPO or MASAC, without the training aids of our own learner.
 
 python with_benchmarl.py [ALGORITHM SCENARIO SEED FRAMES [REWARD [GAMMA]]]
 
-With the reward "scaled", it learns in version 1 of the environment.
+With the reward "scaled", the script trains on version 1 of the environment.
 """
 
 import sys
@@ -22,7 +22,7 @@ N_ENVS = 300
 
 DEFAULTS = ["ippo", "paper", "0", "24000", "scaled", "0.99"]
 arguments = sys.argv[1:]
-arguments += DEFAULTS[len(arguments) :]
+arguments += DEFAULTS[len(arguments) :]  # Missing arguments take their defaults.
 algorithm, scenario, seed, n_frames, reward, gamma = arguments
 torch.set_num_threads(1)
 d2d_env.set_threads(1)
@@ -31,7 +31,7 @@ config = ExperimentConfig.get_from_yaml()
 config.max_n_frames = int(n_frames)
 config.gamma = float(gamma)
 
-# BenchMARL's defaults suit 3 million frames. A short run needs a higher rate, and fewer updates.
+# BenchMARL's defaults suit 3 million frames. A short run needs a higher lr and fewer updates.
 config.lr = 1e-3
 config.on_policy_n_minibatch_iters = 4
 config.off_policy_n_optimizer_steps = 200
@@ -49,7 +49,7 @@ model_config = MlpConfig(
     num_cells=[64, 64], layer_class=torch.nn.Linear, activation_class=torch.nn.Tanh
 )
 
-# With no guard, only a penalty keeps a team from muting its cellular UEs.
+# With no guard, only a penalty keeps a team from silencing its cellular UEs.
 qos_penalty = 300 if reward == "difference" else 0
 version = 1 if reward == "scaled" else 0
 task = D2DTask(scenario, reward=reward, qos_penalty=qos_penalty, version=version)

@@ -1,4 +1,4 @@
-"""Stable-Baselines3: stock DQN learns the sum rate on `downlink`, with discrete power levels.
+"""Stable-Baselines3: stock DQN maximises the sum rate on `downlink`, with discrete power levels.
 
 python with_dqn.py [SEED [FOLDER [STEPS]]]
 """
@@ -14,10 +14,11 @@ from d2d_train import as_policy, make_vec_env
 
 DEFAULTS = ["0", "", "2e6"]
 arguments = sys.argv[1:]
-seed, folder, n_steps = arguments + DEFAULTS[len(arguments) :]
+arguments += DEFAULTS[len(arguments) :]  # Missing arguments take their defaults.
+seed, folder, n_steps = arguments
 torch.set_num_threads(1)  # With one thread, the same seed gives the same weights.
 
-# Each link earns its rate less what it costs the others, and hears from five neighbours.
+# Each link earns its rate minus the rate that it costs other links, and observes five neighbours.
 env = make_vec_env(
     "downlink", n_envs=8, reward="difference", objective="rate", levels=9, neighbours=5, version=0
 )
@@ -25,7 +26,7 @@ model = DQN(
     "MlpPolicy",
     VecNormalize(env, gamma=0.0),
     learning_rate=lambda progress_left: 0.001 * progress_left,
-    gamma=0.0,  # No action changes a later channel.
+    gamma=0.0,  # Actions do not affect later channel gains.
     buffer_size=100_000,
     learning_starts=5000,
     batch_size=256,

@@ -21,7 +21,7 @@ def make_env(env_config: dict) -> ParallelPettingZooEnv:
 
 
 def role_of(agent: str, *_: object) -> str:
-    """Return the name of the agent's policy, as "pair" for "pair_0"."""
+    """Return the name of the agent's policy, such as "pair" for "pair_0"."""
     return agent.split("_")[0]
 
 
@@ -33,7 +33,7 @@ algorithm = (
     PPOConfig()
     .environment("d2d")
     .env_runners(num_env_runners=0)
-    # The policies are a list. A set's order, and so the first weights, would change between runs.
+    # Use a list of policies. With a set, the order and the initial weights would vary between runs.
     .multi_agent(policies=["pair", "cellular"], policy_mapping_fn=role_of)
     .rl_module(model_config=DefaultModelConfig(fcnet_hiddens=[64, 64]))
     .training(

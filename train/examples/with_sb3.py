@@ -1,4 +1,4 @@
-"""Stable-Baselines3: stock PPO learns the network's EE. This is how `sb3-ppo` was trained.
+"""Stable-Baselines3: stock PPO maximises the network EE. This is how `sb3-ppo` was trained.
 
 python with_sb3.py [SCENARIO [SEED [FOLDER [STEPS]]]]
 """
@@ -17,12 +17,13 @@ N_ROWS = 2048  # About this many UEs step at once, over all copies of the networ
 
 DEFAULTS = ["paper", "0", "", "4e6"]
 arguments = sys.argv[1:]
-scenario, seed, folder, n_steps = arguments + DEFAULTS[len(arguments) :]
+arguments += DEFAULTS[len(arguments) :]  # Missing arguments take their defaults.
+scenario, seed, folder, n_steps = arguments
 if load_scenario(scenario).task == "delivery":
     sys.exit("For deliveries, use delivery_ppo.py.")
 torch.set_num_threads(1)  # With one thread, the same seed gives the same weights.
 
-# Each UE earns its EE less what it costs the others. The guard keeps the minimum rates.
+# Each UE earns its EE minus the EE that it costs other UEs. The guard protects the minimum rates.
 env = make_vec_env(
     scenario,
     role="all",
@@ -36,7 +37,7 @@ model = PPO(
     "MlpPolicy",
     VecNormalize(env, gamma=0.0),
     learning_rate=lambda progress_left: 0.002 * progress_left,
-    gamma=0.0,  # No action changes a later channel.
+    gamma=0.0,  # Actions do not affect later channel gains.
     n_steps=10,
     batch_size=env.num_envs // 2,
     n_epochs=2,

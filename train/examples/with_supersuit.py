@@ -10,7 +10,7 @@ from d2d_baselines import evaluate
 N_COPIES = 32
 
 env = d2d_env.d2d_v1.parallel_env("paper")
-env.reset(seed=0)  # SuperSuit's copies branch off from this seed.
+env.reset(seed=0)  # SuperSuit's copies derive their random drops from this seed.
 row_per_agent = supersuit.pettingzoo_env_to_vec_env_v1(env)
 vec_env = supersuit.concat_vec_envs_v1(row_per_agent, N_COPIES, base_class="stable_baselines3")
 

@@ -1,7 +1,7 @@
 """Tianshou: all UEs share one PPO policy, each as a row of a vector environment.
 
-Do not use Tianshou's PettingZooEnv here. It credits an agent with the reward right after its own
-turn. Our rewards come once the last agent has moved, so the other agents would learn from zeros.
+Do not use Tianshou's PettingZooEnv here. It reads an agent's reward right after that agent's turn.
+Our rewards arrive only after the last agent has moved, so every other agent would always get 0.
 """
 
 import numpy as np

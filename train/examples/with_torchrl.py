@@ -76,7 +76,7 @@ game = d2d_env.d2d_v1.parallel_env("paper", max_cycles=5)
 env = PettingZooWrapper(game, return_state=True, seed=0)
 state_size = game.state_space.shape[0]
 
-# Each of these has one entry for each role.
+# Each of these dicts has one entry for each role.
 networks = {}
 actors = {}
 critics = {}
