@@ -15,11 +15,13 @@ GAINS = draw_gains("paper", 200, seed=0)
 def test_verdicts_follow_the_run():
     games = {policy: play_game("paper", GAINS, policy) for policy in PAPER_POLICIES}
     assert next(check_claims(games)).verdict == "holds"
+
     swapped = games | {
         "dinkelbach": games["spectral-efficient"],
         "spectral-efficient": games["dinkelbach"],
     }
     assert next(check_claims(swapped)).verdict == "fails"
+
     rising = dataclasses.replace(
         games["dinkelbach"], cellular_ee=np.flip(games["dinkelbach"].cellular_ee, 0)
     )

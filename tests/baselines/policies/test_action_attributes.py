@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* has lev
 
 
 class Declaring(Policy):
-    """Each number that it observes counts, so a misplaced one changes its actions."""
+    """A policy that declares the given options, and whose actions depend on every input."""
 
     def __init__(self, scenario="paper", **options):
         super().__init__(scenario)
@@ -45,15 +45,16 @@ DECLARED = [
 ]
 
 
-def played_by_hand(options):
-    """The powers and the network EE of each step of the first drop."""
-    policy, env = Declaring(**options), parallel_env(**options, stream="evaluation")
-    observations, powers_w, earned = env.reset(seed=0)[0], [], []
+def network_ee_by_hand(options):
+    """Return the network EE of each step of the first drop, from a plain loop."""
+    policy = Declaring(**options)
+    env = parallel_env(**options, stream="evaluation")
+    observations = env.reset(seed=0)[0]
+    network_ee = []
     while env.agents:
         observations, *_, infos = env.step(policy(observations))
-        powers_w.append(env.powers_w)
-        earned.append(np.sum([info["ee"] for info in infos.values()]))
-    return powers_w, earned
+        network_ee.append(np.sum([info["ee"] for info in infos.values()]))
+    return network_ee
 
 
 @pytest.mark.parametrize("options", DECLARED)
@@ -61,7 +62,7 @@ def test_scoring_gives_what_the_environment_would(options):
     if "levels" in options:  # On several channels, the game would refuse to score them.
         options = {"scenario": Scenario(n_channels=1)} | options
     result = evaluate(Declaring(**options), options.get("scenario", "paper"), 1)
-    assert_allclose(result.by_step["network_ee"], played_by_hand(options)[1], rtol=1e-12)
+    assert_allclose(result.by_step["network_ee"], network_ee_by_hand(options), rtol=1e-12)
     assert (result.guard, result.knows_check) == ("guard" in options, "passed")
 
 
@@ -71,16 +72,20 @@ def test_as_others_it_sends_what_it_would_in_its_own_environment(options, learne
     shared = {name: options[name] for name in options.keys() - {"version", "guard", "levels"}}
     # Nobody hears the learner, so the other UEs' episode does not depend on how it acts.
     gains = np.random.default_rng(0).uniform(1e-7, 1e-6, (3, 6, 6)) + 1e-4 * np.eye(6)
-    gains[:, 0, 1:] = gains[:, 1:, 0] = 0
-    own = parallel_env(**options, gains=gains)
+    gains[:, 0, 1:] = 0
+    gains[:, 1:, 0] = 0
+    own_env = parallel_env(**options, gains=gains)
     policy = Declaring(**options)
     env = gymnasium.make(f"D2D/Pair-v{learners_version}", others=policy, gains=gains, **shared)
-    observations = own.reset(seed=0)[0]
+
+    observations = own_env.reset(seed=0)[0]
     env.reset(seed=0)
     for _ in range(5):
-        observations = own.step(policy(observations))[0]
+        observations = own_env.step(policy(observations))[0]
         env.step(np.zeros(3, np.float32))
-        assert_allclose(env.unwrapped.powers_w[:, 1:], own.powers_w[:, 1:], rtol=1e-3, atol=1e-9)
+        assert_allclose(
+            env.unwrapped.powers_w[:, 1:], own_env.powers_w[:, 1:], rtol=1e-3, atol=1e-9
+        )
 
 
 @pytest.mark.parametrize(
@@ -139,7 +144,7 @@ def test_a_choice_out_of_range():
 
 def test_others_is_a_name_a_folder_or_a_policy():
     with pytest.raises(InputError, match="cannot play as others"):
-        gymnasium.make("D2D/Pair-v0", others=lambda seen: 1 / 0)
+        gymnasium.make("D2D/Pair-v0", others=lambda observation: 1 / 0)
 
 
 def test_a_fixed_player_that_copies_share_has_a_memory_in_each():
@@ -158,18 +163,19 @@ def test_scoring_in_mid_episode_leaves_a_fixed_players_memory():
         env.reset(seed=0)
         env.step(np.zeros(3, np.float32))
         if is_scored:
-            evaluate(lambda seen: np.zeros(3), env, 1, check_knows=False)
+            evaluate(lambda observation: np.zeros(3), env, 1, check_knows=False)
         return [env.step(np.zeros(3, np.float32))[1] for _ in range(12)]
 
-    assert rewards(True) == rewards(False)
+    assert rewards(is_scored=True) == rewards(is_scored=False)
 
 
 class Restless(Steady):
-    """It has a memory, a generator, and something that cannot be copied."""
+    """A policy with a memory, a random generator, and a lock, which cannot be copied."""
 
     def __init__(self, scenario="paper"):
         super().__init__(scenario)
-        self.lock, self.random = threading.Lock(), np.random.default_rng(0)
+        self.lock = threading.Lock()
+        self.random = np.random.default_rng(0)
         self.drawn = []
 
     def observe(self, links):
@@ -183,30 +189,34 @@ class Restless(Steady):
         return super().act(role, observations) + np.mean(self.drawn)
 
 
-def beside(others, **options):
+def pair_env_with(others, **options):
     return gymnasium.make("D2D/Pair-v0", others=others, **options)
 
 
-def earned(env, n_steps=5):
+def next_rewards(env, n_steps=5):
     return [env.step(np.zeros(3, np.float32))[1] for _ in range(n_steps)]
 
 
 def test_a_fixed_player_that_cannot_be_copied_whole_is_put_back():
     def rewards(is_scored):
-        env = beside(others := Restless(), observe=others.observe)
+        others = Restless()
+        env = pair_env_with(others, observe=others.observe)
         env.reset(seed=0)
-        earned(env)
+        next_rewards(env)
         if is_scored:
-            evaluate(lambda seen: np.zeros(3), env, 1, max_cycles=7, check_knows=False)
-        return earned(env)
+            evaluate(lambda observation: np.zeros(3), env, 1, max_cycles=7, check_knows=False)
+        return next_rewards(env)
 
-    assert rewards(True) == rewards(False)
+    assert rewards(is_scored=True) == rewards(is_scored=False)
 
 
 def test_a_shared_fixed_player_draws_new_numbers_in_each_episode():
     others = Restless()
-    first, second = (beside(others, observe=others.observe) for _ in range(2))
+    first, second = (pair_env_with(others, observe=others.observe) for _ in range(2))
     first.reset(seed=0)
-    episodes = [(second.reset(seed=0), earned(second))[1] for _ in range(2)]
+    episodes = []
+    for _ in range(2):
+        second.reset(seed=0)
+        episodes.append(next_rewards(second))
     assert episodes[0] != episodes[1]
     assert not others.drawn

@@ -33,7 +33,8 @@ def test_from_silence_it_plays_what_algorithm_1_finds():
     scenario = Scenario(n_pairs=1, n_cells=0, pair_min_rate=12)  # That rate binds on many drops.
     gains = draw_gains(scenario, 30, seed=0)
     env = batch_env(30, scenario, gains=gains, stream="evaluation")
-    infos = env.step(make_policy("dinkelbach", scenario)(env.reset(seed=0)))[3]
+    policy = make_policy("dinkelbach", scenario)
+    infos = env.step(policy(env.reset(seed=0)))[3]
     by_iteration_w = d2d_baselines.play_game(scenario, gains, rounds=1).powers_w[-1]
     links = measure(scenario, gains, by_iteration_w)
     assert np.isclose(links.rate, 12).any()

@@ -15,7 +15,8 @@ def with_cap(dbm):
 @pytest.mark.parametrize("agent", ["ppo-team", "sb3-ppo"])
 def test_an_agent_sends_the_same_watts_under_a_higher_cap(agent):
     def powers_w(scenario):
-        env, policy = parallel_env(scenario), make_policy(agent, scenario)
+        env = parallel_env(scenario)
+        policy = make_policy(agent, scenario)
         observations = env.reset(seed=1)[0]
         for _ in range(3):
             observations = env.step(policy(observations))[0]
@@ -31,7 +32,8 @@ def test_an_agent_sends_the_same_watts_under_a_higher_cap(agent):
 @pytest.mark.filterwarnings("error")
 def test_the_agents_keep_up_with_the_rule_from_0_to_30_dbm(dbm):
     names = ["tuned-dinkelbach", "ppo-team", "ppo-neighbours", "sb3-ppo", "apg-team"]
-    rule, *agents = (r["qualified_ratio"].mean for r in compare(names, with_cap(dbm), 200).values())
+    results = compare(names, with_cap(dbm), 200).values()
+    rule, *agents = (result["qualified_ratio"].mean for result in results)
     assert min(agents) > rule - 0.01
 
 

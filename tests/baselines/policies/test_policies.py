@@ -12,7 +12,9 @@ from d2d_env import InputError, Scenario
 
 
 def play(name, env, seed=None):
-    policy, (observations, _) = make_policy(name, env.scenario, 0), env.reset(seed=seed)
+    """Play one episode with the named policy, and return the links of its last step."""
+    policy = make_policy(name, env.scenario, 0)
+    observations, _ = env.reset(seed=seed)
     while env.agents:
         observations = env.step(policy(observations))[0]
     return d2d_env.measure(env.scenario, env.gains, env.powers_w)
@@ -22,18 +24,16 @@ def play(name, env, seed=None):
 @pytest.mark.parametrize(("name", "most"), [("dinkelbach", 0.001), ("ppo-selfish", 0.005)])
 def test_regret_through_pettingzoo(name, most):
     env = d2d_env.parallel_env(stream="evaluation")
-    ends = [play(name, env, None if drop else 0) for drop in range(300)]
-    regrets = np.array([regret("paper", links.gains, links.powers_w) for links in ends])
+    last_links = [play(name, env, None if drop else 0) for drop in range(300)]
+    regrets = np.array([regret("paper", links.gains, links.powers_w) for links in last_links])
     assert regrets[:, :5].mean() < most
     assert regrets[:, 5:].mean() < most
 
 
 @pytest.mark.parametrize("name", ["dinkelbach", "ppo-team", "fractional", "local-pricing"])
 def test_padding_changes_nothing(name):
-    plain, padded = (
-        play(name, d2d_env.parallel_env(pad=pad, neighbours=5 + 2 * pad), 0)
-        for pad in (False, True)
-    )
+    plain = play(name, d2d_env.parallel_env(pad=False, neighbours=5), seed=0)
+    padded = play(name, d2d_env.parallel_env(pad=True, neighbours=7), seed=0)
     assert_allclose(plain.powers_w, padded.powers_w)
 
 
@@ -46,7 +46,8 @@ def test_the_simple_rules():
 
 def test_fractional_power_control_by_hand():
     gains = np.array([1e-2, 1e-4, 1e-7]).reshape(3, 1, 1)
-    powers_dbm = 10 * np.log10(play("fractional", d2d_env.parallel_env(gains=gains)).power_w) + 30
+    links = play("fractional", d2d_env.parallel_env(gains=gains))
+    powers_dbm = 10 * np.log10(links.power_w) + 30
     p0_dbm = 0.8 * (10 - 40) + 0.2 * 23.0103
     assert_allclose(powers_dbm, [p0_dbm + 0.8 * 20, p0_dbm + 0.8 * 40, 23.0103], atol=1e-3)
 
@@ -62,9 +63,8 @@ def test_shipped_agents_reach_their_targets(scenario, most_regret, least_ratio, 
     for role in ("pair", "cellular"):
         assert results["ppo-selfish"][f"{role}_regret"].mean <= most_regret
         for agent in ("ppo-selfish", "ppo-team"):
-            assert (
-                results[agent].minus(results["equilibrium"], f"{role}_outage").mean <= more_outage
-            )
+            extra_outage = results[agent].minus(results["equilibrium"], f"{role}_outage")
+            assert extra_outage.mean <= more_outage
 
 
 @pytest.mark.slow
@@ -80,9 +80,8 @@ def test_shipped_agents_record_their_training_and_are_small():
         assert shipped.presets_of(agent)
         for preset in shipped.presets_of(agent):
             scenario = d2d_env.PRESETS[preset]
-            description = json.loads(
-                (shipped.folder_of(agent, scenario) / "policy.json").read_text()
-            )
+            folder = shipped.folder_of(agent, scenario)
+            description = json.loads((folder / "policy.json").read_text())
             if agent == "sb3-ppo":
                 assert Scenario(**description["scenario"]) == scenario.replace(max_cycles=10)
             elif agent == "sb3-selfish":
@@ -92,6 +91,7 @@ def test_shipped_agents_record_their_training_and_are_small():
                 assert Scenario(**description["scenario"]) == scenario
                 assert f"--scenario {preset} " in description["training"]["command"]
             assert "torch" in description["training"]["versions"]
+
     assert sum(file.stat().st_size for file in shipped.FOLDER.rglob("*.safetensors")) < 3e6
 
 
@@ -105,14 +105,14 @@ def test_the_plain_mlp_is_listed_only_for_its_own_channels():
 
 def test_agents_treat_channels_alike_and_carry_over_to_other_sizes():
     policy = make_policy("ppo-team")
-    seen = d2d_env.batch_env(50).reset(seed=0)["pair"]
-    swapped = seen[..., [3, 4, 5, 0, 1, 2, 6, 7, 8, 9, 10]]
-    assert_allclose(
-        policy({"pair": swapped})["pair"], policy({"pair": seen})["pair"][..., [1, 0, 2]], atol=1e-5
-    )
-    assert (
-        evaluate("ppo-selfish", Scenario(n_pairs=8, n_cellular=5), 100)["pair_regret"].mean < 0.03
-    )
+    observations = d2d_env.batch_env(50).reset(seed=0)["pair"]
+    swapped = observations[..., [3, 4, 5, 0, 1, 2, 6, 7, 8, 9, 10]]  # Channels 0 and 1 swap.
+    swapped_actions = policy({"pair": swapped})["pair"]
+    actions = policy({"pair": observations})["pair"]
+    assert_allclose(swapped_actions, actions[..., [1, 0, 2]], atol=1e-5)
+
+    larger = Scenario(n_pairs=8, n_cellular=5)
+    assert evaluate("ppo-selfish", larger, 100)["pair_regret"].mean < 0.03
 
 
 def test_a_policy_that_does_not_fit_says_why():
@@ -159,6 +159,9 @@ def test_unknown_policies(name, message):
 )
 def test_a_damaged_or_foreign_folder_is_refused(tmp_path, file, damage, message):
     path = shutil.copytree(shipped.FOLDER / "paper/ppo-team", tmp_path / "copy") / file
-    path.write_bytes(damage(path.read_bytes())) if damage else path.unlink()
+    if damage:
+        path.write_bytes(damage(path.read_bytes()))
+    else:
+        path.unlink()
     with pytest.raises(InputError, match=message):
         make_policy(path.parent)

@@ -11,16 +11,19 @@ from d2d_env import InputError, Scenario, batch_env, d2d_v1, parallel_env
 
 def episode(policy, env, seed, n_steps=10):
     """Return the observations of some steps, and the actions that the policy took on them."""
-    observations, played = env.reset(seed=seed), []
+    observations = env.reset(seed=seed)
+    steps = []
     for _ in range(n_steps):
-        played.append((observations, policy(observations)))
-        observations = env.step(played[-1][1])[0]
-    return played
+        actions = policy(observations)
+        steps.append((observations, actions))
+        observations = env.step(actions)[0]
+    return steps
 
 
 @pytest.mark.parametrize("preset", ["paper", "urban-mobile"])
 def test_a_loop_that_never_resets_it_gets_the_same_actions(preset):
-    policy, env = make_policy("apg-team", preset), batch_env(3, preset)
+    policy = make_policy("apg-team", preset)
+    env = batch_env(3, preset)
     first = episode(policy, env, seed=1)
     episode(policy, env, seed=2, n_steps=3)
     assert_equal(episode(policy, env, seed=1), first)
@@ -31,24 +34,29 @@ def test_one_drop_starts_anew_while_another_goes_on():
     late = episode(make_policy("apg-team"), batch_env(1), seed=2, n_steps=9)
     policy = make_policy("apg-team")
     for steps in zip(early, early[:5] + late, strict=True):
-        seen, wanted = (np.concatenate([step[part]["pair"] for step in steps]) for part in (0, 1))
-        assert_allclose(policy.act("pair", seen), wanted, atol=1e-4)
+        observations = np.concatenate([by_role["pair"] for by_role, _ in steps])
+        expected = np.concatenate([actions["pair"] for _, actions in steps])
+        assert_allclose(policy.act("pair", observations), expected, atol=1e-4)
 
 
 def test_its_actions_depend_on_what_it_remembers():
-    (first, _), _, (third, remembering) = episode(make_policy("apg-team"), batch_env(4), 1, 3)
+    steps = episode(make_policy("apg-team"), batch_env(4), seed=1, n_steps=3)
+    first_observations, _ = steps[0]
+    third_observations, third_actions = steps[2]
+
     policy = make_policy("apg-team")
-    policy(first)
-    assert np.abs(policy(third)["pair"] - remembering["pair"]).max() > 0.01
+    policy(first_observations)
+    after_a_skipped_step = policy(third_observations)
+    assert np.abs(after_a_skipped_step["pair"] - third_actions["pair"]).max() > 0.01
 
 
 def test_calls_that_would_mix_up_its_memory_are_refused():
     policy = make_policy("apg-team")
-    _, (seen, _) = episode(policy, batch_env(4), seed=1, n_steps=2)
+    _, (observations, _) = episode(policy, batch_env(4), seed=1, n_steps=2)
     with pytest.raises(InputError, match="all 5 pair UEs"):
-        policy({"pair_0": seen["pair"][0, 0]})
+        policy({"pair_0": observations["pair"][0, 0]})
     with pytest.raises(InputError, match="another number of drops"):
-        policy({"pair": seen["pair"][:2]})
+        policy({"pair": observations["pair"][:2]})
 
 
 @pytest.mark.slow
@@ -99,9 +107,9 @@ def test_it_scores_alike_by_agent_and_in_version_1():
     ],
 )
 def test_it_leads_in_the_score_and_in_the_ee_of_all_steps(preset, agent, rival, least_lead):
-    ours, theirs = compare([agent, rival], preset, 2000 if least_lead else 500).values()
-    lead = lead_over(ours, theirs)
+    of_agent, of_rival = compare([agent, rival], preset, 2000 if least_lead else 500).values()
+    lead = lead_over(of_agent, of_rival)
     assert lead.mean >= least_lead and lead.low > 0
-    assert not ours.marked
-    assert ours.minus(theirs, "all_steps_ee").low > 0
-    assert (ours.used_model_gradients, theirs.used_model_gradients) == (True, False)
+    assert not of_agent.marked
+    assert of_agent.minus(of_rival, "all_steps_ee").low > 0
+    assert (of_agent.used_model_gradients, of_rival.used_model_gradients) == (True, False)

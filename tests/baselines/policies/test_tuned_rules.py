@@ -1,4 +1,4 @@
-"""`fixed-price`, `probed-price`, `paced` and `constant`, and the stored constants."""
+"""The rules `fixed-price`, `probed-price`, `paced` and `constant`, and their stored constants."""
 
 import json
 
@@ -17,23 +17,25 @@ from d2d_env import PRESETS, InputError, Scenario, batch_env, parallel_env
 from d2d_env.game.task import task_of
 
 
-def first_seen(scenario, n_drops):
+def first_observations(scenario, n_drops):
     observations = batch_env(n_drops, scenario).reset(seed=1)["pair"]
     return d2d_env.decode_observation(scenario, observations)
 
 
 @pytest.mark.parametrize("price", [0.3, 3.0, 30.0])
 def test_fixed_price_maximises_its_ee_less_the_price(price):
-    seen = first_seen("paper", 2)
-    powers_w = make_policy("fixed-price").priced_powers_w("pair", seen, np.array(price))
-    for floors_w, ours_w in zip(seen.floor_w.reshape(-1, 3), powers_w.reshape(-1, 3), strict=True):
+    decoded = first_observations("paper", 2)
+    powers_w = make_policy("fixed-price").priced_powers_w("pair", decoded, np.array(price))
+    for floors_w, chosen_w in zip(
+        decoded.floor_w.reshape(-1, 3), powers_w.reshape(-1, 3), strict=True
+    ):
 
         def loss(mw, floors_w=floors_w):
             ee = np.log2(1 + mw / 1e3 / floors_w).sum() / (mw.sum() / 1e3 / 0.35 + 0.02)
             return price / 0.01**2 * mw.sum() / 1e3 - ee
 
         best = minimize(loss, np.ones(3), bounds=[(0, 200)] * 3, tol=1e-12)
-        assert loss(1e3 * ours_w) == pytest.approx(best.fun, rel=1e-3)
+        assert loss(1e3 * chosen_w) == pytest.approx(best.fun, rel=1e-3)
 
 
 def test_constant_sends_one_power_unless_the_guard_steps_in():
@@ -42,7 +44,8 @@ def test_constant_sends_one_power_unless_the_guard_steps_in():
     policy.constants = {"pair share": 0.01, "rate margin": 1.0}
     env = parallel_env(scenario, gains=np.array([np.diag([1e-2, 1e-5, 1e-9])] * 2))
     env.step(policy(env.reset()[0]))
-    topped_up_w = 0.01 * (2 / 1.1 - 1)  # To a rate of 1, where the other channel has an SNR of 0.1.
+    # The guard tops up one channel to a total rate of 1. The other channel's SNR is 0.1.
+    topped_up_w = 0.01 * (2 / 1.1 - 1)
     assert_allclose(env.powers_w, [[1e-3, topped_up_w, 0], [1e-3, 1e-3, 0]], rtol=1e-4)
 
 
@@ -54,7 +57,8 @@ def play(policy, env, seed):
 
 
 def test_probed_price_forgets_an_episode_even_with_no_reset():
-    env, used = parallel_env(), make_policy("probed-price")
+    env = parallel_env()
+    used = make_policy("probed-price")
     play(used, env, seed=0)
     assert_array_equal(play(used, env, seed=1), play(make_policy("probed-price"), env, seed=1))
 
@@ -65,7 +69,8 @@ def test_probed_price_is_quieter_where_its_probe_heard_more():
         policy = make_policy("probed-price", scenario)
         policy.constants = make_policy("probed-price").constants
         trace = np.tile(1e-2 * np.eye(2), (1, 21, 1, 1, 1))
-        trace[0, :2, 0, 0, 1] = trace[0, :2, 0, 1, 0] = first_cross_gain
+        trace[0, :2, 0, 0, 1] = first_cross_gain
+        trace[0, :2, 0, 1, 0] = first_cross_gain
         return play(policy, parallel_env(scenario, gains=trace), seed=0).sum()
 
     assert settled_w(1e-2) < 0.8 * settled_w(1e-5)
@@ -79,8 +84,9 @@ def test_probed_price_holds_its_powers_only_while_its_gains_stand_still(preset, 
     observations = env.reset(seed=0)
     for _ in range(12):
         observations = env.step(policy(observations))[0]
-    seen = d2d_env.decode_observation(preset, observations["pair"])
-    assert np.array_equal(policy.next_powers_w("pair", seen), seen.last_power_w) == holds
+
+    decoded = d2d_env.decode_observation(preset, observations["pair"])
+    assert np.array_equal(policy.next_powers_w("pair", decoded), decoded.last_power_w) == holds
 
 
 def test_climbing_crosses_flat_ground_to_the_best_of_the_grids():
@@ -100,16 +106,18 @@ def test_probed_price_refuses_one_pair_at_a_time():
 
 
 def test_probed_price_refuses_a_batch_in_parts():
-    env, policy = batch_env(3), make_policy("probed-price")
+    env = batch_env(3)
+    policy = make_policy("probed-price")
     observations = env.step(policy(env.reset(seed=0)))[0]
     with pytest.raises(InputError, match="with all drops"):
-        policy({role: seen[:2] for role, seen in observations.items()})
+        policy({role: of_role[:2] for role, of_role in observations.items()})
 
 
 @pytest.mark.parametrize("scenario", ["paper", "urban-mobile"])
 def test_probed_price_needs_no_reset_between_episodes_of_version_1(scenario):
     env = batch_env(20, scenario, version=1, autoreset=False)
-    policy, last_ee = make_policy("probed-price", scenario, version=1), []
+    policy = make_policy("probed-price", scenario, version=1)
+    last_ee = []
     for _ in range(2):
         observations = env.reset(seed=0)
         for _ in range(20):
@@ -135,14 +143,18 @@ def test_a_rule_tunes_for_the_steps_on_which_a_short_episode_is_scored():
 
 def test_paced_splits_its_payload_as_a_brute_force_search_does():
     scenario = PRESETS["delivery"].replace(n_channels=1, max_cycles=6, pair_min_rate=2.0)
-    policy, seen = make_policy("paced", scenario), first_seen(scenario, 40)
+    policy = make_policy("paced", scenario)
+    decoded = first_observations(scenario, 40)
     policy.constants = {"circuit share": 1.0}
-    n_parts, powers_w = policy.cheapest_plan("pair", seen, seen.floor_w)
+    n_parts, powers_w = policy.cheapest_plan("pair", decoded, decoded.floor_w)
+
     parts = np.arange(1, 7)
-    plans_w = seen.floor_w * (2 ** (12 / parts) - 1)
-    energy = np.where((plans_w <= 0.2) | (parts == 6), parts * (plans_w / 0.35 + 0.02), np.inf)
+    plans_w = decoded.floor_w * (2 ** (12 / parts) - 1)
+    is_allowed = (plans_w <= 0.2) | (parts == 6)
+    energy = np.where(is_allowed, parts * (plans_w / 0.35 + 0.02), np.inf)
+
     assert_array_equal(n_parts, 1 + energy.argmin(axis=-1))
-    assert_allclose(powers_w, seen.floor_w * (2 ** (12 / n_parts[..., None]) - 1), rtol=1e-4)
+    assert_allclose(powers_w, decoded.floor_w * (2 ** (12 / n_parts[..., None]) - 1), rtol=1e-4)
     assert len(np.unique(n_parts)) > 3
 
 
@@ -158,7 +170,8 @@ def test_paced_splits_its_payload_as_a_brute_force_search_does():
 )
 def test_the_rules_stand_in_this_order(preset, n_drops, weakest_first):
     results = compare(weakest_first, preset, n_drops).values()
-    assert (np.diff([result[result.ranked_by].mean for result in results]) > 0).all()
+    scores = [result[result.ranked_by].mean for result in results]
+    assert (np.diff(scores) > 0).all()
     assert not any(result.marked for result in results)
 
 
@@ -201,6 +214,8 @@ def test_rounding_does_not_move_a_tuned_rule_off_the_presets():
     policy.constants = {"rate margin": 4.0, "pair threshold": 0, "cellular threshold": 0} | levels
     gains = d2d_env.draw_gains(scenario, 4, seed=0)
     nudged = gains * (1 + 1e-7 * np.random.default_rng(0).normal(size=gains.shape))
+
     with pytest.warns(UserWarning, match="your data"):
-        first, second = (evaluate(policy, scenario, gains=g)["network_ee"] for g in (gains, nudged))
+        first = evaluate(policy, scenario, gains=gains)["network_ee"]
+        second = evaluate(policy, scenario, gains=nudged)["network_ee"]
     assert first.mean == pytest.approx(second.mean, rel=1e-5)

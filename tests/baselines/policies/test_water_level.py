@@ -37,8 +37,10 @@ def test_it_beats_rules_of_a_few_lines(preset, objective, n_drops, metric, least
 def test_a_table_names_its_best_own_link_rule(d2d):
     words = ["bench", "--scenario", "gaussian", "--objective", "rate", "--drops", 20]
     assert json.loads(d2d(*words, "--json").out)["rule_to_beat"].endswith("-price")
+
     shown = " ".join(d2d(*words, "--policy", "full-power", "--policy", "local-pricing").out.split())
     assert "rule to beat" not in shown
+
     shown = " ".join(d2d(*words, "--policy", "tuned-dinkelbach").out.split())
     assert "tuned-dinkelbach (rule to beat)" in shown
     assert "sometimes a better rule: probed-price" in shown

@@ -12,7 +12,8 @@ def test_it_is_all_rewards_over_those_of_each_steps_equilibrium(scenario):
     env = batch_env(4, scenario, stream="evaluation", autoreset=False)
     observations = env.reset(seed=0)
     policy = make_policy("fractional", scenario)
-    earned = selfish = 0.0
+    earned = 0.0
+    selfish = 0.0
     for _ in range(scenario.max_cycles):
         observations, rewards, *_ = env.step(policy(observations))
         earned += np.hstack(list(rewards.values())).sum()

@@ -12,7 +12,7 @@ from d2d_env import PRESETS, InputError, draw_gains, measure
 
 @allocator
 def inverse(scenario, gains):
-    """A milliwatt at most, and less on a good channel."""
+    """Send a milliwatt at most, and less on a good channel."""
     return 1e-3 / (1 + 1e3 * gains.diagonal(0, -2, -1))
 
 
@@ -21,9 +21,10 @@ def constant(value, shape=None):
 
 
 def test_the_score_is_that_of_measure_on_the_evaluation_drops():
-    result, gains = evaluate(inverse, n_drops=20), draw_gains("paper", 20, 0, stream="evaluation")
-    wanted = measure("paper", gains, inverse(PRESETS["paper"], gains))
-    assert_allclose(result.per_drop["network_ee"][0], wanted.network_ee, rtol=1e-12)
+    result = evaluate(inverse, n_drops=20)
+    gains = draw_gains("paper", 20, 0, stream="evaluation")
+    expected = measure("paper", gains, inverse(PRESETS["paper"], gains))
+    assert_allclose(result.per_drop["network_ee"][0], expected.network_ee, rtol=1e-12)
     assert (result.name, result.knows, result.notes) == ("inverse", "everything", [])
     assert pickle.loads(pickle.dumps(inverse)) is inverse
 
@@ -33,8 +34,8 @@ def test_where_gains_change_it_meets_those_of_each_scored_step(pilots):
     scenario = PRESETS["paper"].replace(pilots=pilots)
     traces = draw_gains(scenario, 3 * 21, 0).reshape(3, 21, 3, 6, 6)
     played = traces[:, 10:20] if pilots else traces[:, 11:]
-    wanted = measure(scenario, played, inverse(scenario, played)).network_ee.mean(axis=1)
-    assert_allclose(evaluate(inverse, scenario, gains=traces).per_drop["network_ee"][0], wanted)
+    expected = measure(scenario, played, inverse(scenario, played)).network_ee.mean(axis=1)
+    assert_allclose(evaluate(inverse, scenario, gains=traces).per_drop["network_ee"][0], expected)
 
 
 def test_it_cannot_change_what_others_are_scored_on():
@@ -94,23 +95,24 @@ def test_it_cannot_act_on_observations():
 def test_fp_is_shen_and_yus_closed_form():
     scenario = PRESETS["adhoc"].replace(n_pairs=12)
     gains = d2d_env.draw_gains(scenario, 5, 0)
-    matrix, cap_w = gains[:, 0], scenario.pair_max_power_w
-    own, powers_w = matrix.diagonal(0, 1, 2), np.full((5, 12), cap_w)
+    matrix = gains[:, 0]
+    own = matrix.diagonal(0, 1, 2)
+    cap_w = scenario.pair_max_power_w
+
+    powers_w = np.full((5, 12), cap_w)
     for _ in range(100):
         cross_w = np.einsum("dt,dtr->dr", powers_w, matrix * (1 - np.eye(12)))
         sinr = own * powers_w / (cross_w + scenario.noise_power_w)
-        y = np.sqrt((1 + sinr) * own * powers_w) / (
-            own * powers_w + cross_w + scenario.noise_power_w
-        )
-        powers_w = np.minimum(
-            cap_w, y**2 * (1 + sinr) * own / np.einsum("dr,dtr->dt", y**2, matrix) ** 2
-        )
+        received_w = own * powers_w + cross_w + scenario.noise_power_w
+        y = np.sqrt((1 + sinr) * own * powers_w) / received_w
+        uncapped_w = y**2 * (1 + sinr) * own / np.einsum("dr,dtr->dt", y**2, matrix) ** 2
+        powers_w = np.minimum(cap_w, uncapped_w)
+
     assert_allclose(fp(scenario, gains)[:, 0], powers_w, rtol=1e-8, atol=1e-12)
     assert not np.allclose(solve_wmmse(scenario, gains).powers_w[:, 0], powers_w)
 
 
 @pytest.mark.slow
 def test_fp_has_the_published_sum_rate():
-    assert evaluate("fp", "adhoc", 600, objective="rate")["sum_rate"].mean == pytest.approx(
-        199.65, rel=0.01
-    )
+    result = evaluate("fp", "adhoc", 600, objective="rate")
+    assert result["sum_rate"].mean == pytest.approx(199.65, rel=0.01)

@@ -18,7 +18,8 @@ def idle(observation):
 
 @pytest.mark.parametrize("preset", ["paper", "one-channel"])
 def test_short_episodes_score_as_the_usual_ones(preset, tmp_path):
-    policy, env = make_policy("dinkelbach", preset, seed=0), batch_env(4, preset, max_cycles=3)
+    policy = make_policy("dinkelbach", preset, seed=0)
+    env = batch_env(4, preset, max_cycles=3)
     assert evaluate(policy, env, 4)["network_ee"] == evaluate(policy, preset, 4)["network_ee"]
     assert n_steps_of(LearningCurve(tmp_path, env, 2).add(0, policy)) == 20
     assert n_steps_of(evaluate(policy, env, 4, max_cycles=3)) == env.max_cycles == 3
@@ -31,7 +32,8 @@ def test_however_gymnasium_was_told_the_length(options):
     env = gymnasium.make("D2D/Pair-v1", **options)
     assert n_steps_of(evaluate(idle, env, 2)) == 20
     env.reset(seed=0)
-    assert [env.step(idle(None))[3] for _ in range(5)] == [False] * 4 + [True]
+    truncations = [env.step(idle(None))[3] for _ in range(5)]
+    assert truncations == [False] * 4 + [True]
 
 
 def test_a_make_env_may_have_its_own_length_but_not_its_own_deadline():

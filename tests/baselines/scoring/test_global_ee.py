@@ -10,12 +10,17 @@ from d2d_env import PRESETS, batch_env
 def test_it_is_all_rates_over_all_consumption_as_the_environment_reports_them(preset):
     scenario = PRESETS[preset].replace(max_cycles=6, bandwidth_hz=2e5)
     env = batch_env(4, scenario, stream="evaluation", autoreset=False)
-    seen, policy, rates, sent_w = env.reset(seed=0), make_policy("dinkelbach", scenario, 0), [], []
+    observations = env.reset(seed=0)
+    policy = make_policy("dinkelbach", scenario, 0)
+    rates_by_step = []
+    sent_by_step_w = []
     for _ in range(6):
-        seen, _, _, infos = env.step(policy(seen))
-        rates.append(np.hstack([of_role["rate"] for of_role in infos.values()]))
-        sent_w.append(np.hstack([of_role["power_w"] for of_role in infos.values()]))
-    rates, sent_w = np.array(rates), np.array(sent_w)
+        observations, _, _, infos = env.step(policy(observations))
+        rates_by_step.append(np.hstack([of_role["rate"] for of_role in infos.values()]))
+        sent_by_step_w.append(np.hstack([of_role["power_w"] for of_role in infos.values()]))
+
+    rates = np.array(rates_by_step)
+    sent_w = np.array(sent_by_step_w)
     drawn_w = sent_w / 0.35 + np.repeat([0.02, 0.01], [5, 3])
     if preset == "delivery":  # A UE that sleeps draws nothing, and bits past its payload are none.
         bits = np.minimum(rates.sum(axis=0), 6 * np.repeat([3, 0.1], [5, 3]))
@@ -30,7 +35,7 @@ def test_it_is_all_rates_over_all_consumption_as_the_environment_reports_them(pr
 
 
 def test_a_network_that_sleeps_has_none():
-    def asleep(seen):
+    def asleep(observations):
         return {"pair": -np.ones((2, 5, 3)), "cellular": -np.ones((2, 3, 1))}
 
     assert evaluate(asleep, batch_env(2, "delivery"), 2, check_knows=False)["global_ee"].mean == 0

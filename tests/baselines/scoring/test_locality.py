@@ -1,4 +1,4 @@
-"""What a policy is listed as knowing, after a replay."""
+"""The replay that checks what a policy knows."""
 
 import random
 
@@ -14,12 +14,12 @@ SHORT = Scenario(max_cycles=6)
 
 
 def own(observation):
-    """An action from one UE's observation."""
+    """Return an action that depends on one UE's observation alone."""
     return np.tanh(observation[..., : observation.shape[-1] // 3] / 8 - 0.5)
 
 
 def by_agent(observations):
-    return {agent: own(seen) for agent, seen in observations.items()}
+    return {agent: own(observation) for agent, observation in observations.items()}
 
 
 by_agent.make_env = parallel_env
@@ -50,7 +50,9 @@ class Alternating(Policy):
 
 
 def noisy(observations):
-    return {agent: own(seen) * random.random() for agent, seen in observations.items()}
+    return {
+        agent: own(observation) * random.random() for agent, observation in observations.items()
+    }
 
 
 def one_ue_peeks(observations):
@@ -61,19 +63,23 @@ def pools_and_empties_its_dict(observations):
     return {role: own(observations.pop(role)[:, ::-1]) for role in ("pair", "cellular")}
 
 
-noisy.make_env = one_ue_peeks.make_env = parallel_env
+noisy.make_env = parallel_env
+one_ue_peeks.make_env = parallel_env
 pools_and_empties_its_dict.make_env = lambda scenario: batch_env(5, scenario)
 
 
 class PoolingLate(Remembering):
-    """Only at the last step, and only from what it saw at the first."""
+    """A policy that pools only at the last step, and only what it observed at the first."""
 
     def reset(self):
-        self.seen = {"pair": [], "cellular": []}
+        self.history = {"pair": [], "cellular": []}
 
     def act(self, role, observations):
-        (seen := self.seen[role]).append(observations)
-        return own(np.roll(seen[0], 1, axis=1) if len(seen) == 6 else observations)
+        history = self.history[role]
+        history.append(observations)
+        if len(history) == SHORT.max_cycles:
+            return own(np.roll(history[0], 1, axis=1))
+        return own(observations)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +140,7 @@ def test_a_planner_that_reads_the_environment_is_not_called_own_link():
 
     def planner(observations):
         shares = power_to_action(np.minimum(env.gains[:, 0, 0, -1] * 1e3, 1)[:, None], 1.0)
-        return {role: own(seen) * 0 + shares[:, None] for role, seen in observations.items()}
+        return {role: own(of_role) * 0 + shares[:, None] for role, of_role in observations.items()}
 
     assert evaluate(planner, env, 1).knows == "unchecked"
 
@@ -144,4 +150,4 @@ def test_the_check_changes_no_score():
         random.seed(0)
         return evaluate(noisy, SHORT, 2, check_knows=check_knows)["network_ee"]
 
-    assert score(True) == score(False)
+    assert score(check_knows=True) == score(check_knows=False)

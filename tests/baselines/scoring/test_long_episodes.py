@@ -15,20 +15,21 @@ MOVING = d2d_env.load_scenario("urban-mobile")
 def test_each_step_is_scored_on_the_gains_that_it_met(pilots):
     scenario = MOVING.replace(max_cycles=33, pilots=pilots)
     env = d2d_env.batch_env(3, scenario, autoreset=False, stream="evaluation")
-    policy, observations = d2d_baselines.make_policy("dinkelbach", scenario), env.reset(seed=0)
+    policy = d2d_baselines.make_policy("dinkelbach", scenario)
+    observations = env.reset(seed=0)
     earned = []
     for _ in range(33):
         observations, rewards, *_ = env.step(policy(observations))
         earned.append(sum(of_role.sum(axis=1) for of_role in rewards.values()))
+
     result = d2d_baselines.evaluate("dinkelbach", scenario, 3)
     np.testing.assert_allclose(result.by_step["network_ee"], np.mean(earned, axis=1), rtol=1e-6)
-    np.testing.assert_allclose(
-        result.per_drop["network_ee"][0], np.mean(earned[-10:], axis=0), 1e-6
-    )
+    of_scored_steps = np.mean(earned[-10:], axis=0)
+    np.testing.assert_allclose(result.per_drop["network_ee"][0], of_scored_steps, rtol=1e-6)
 
 
 def quiet(observations):
-    return {agent: np.zeros(len(seen) // 3) for agent, seen in observations.items()}
+    return {agent: np.zeros(len(observation) // 3) for agent, observation in observations.items()}
 
 
 class PoolsLate:
@@ -38,15 +39,18 @@ class PoolsLate:
     def __call__(self, observations):
         self.n_steps += 1
         level = np.tanh(np.log10(observations["pair_0"][0]) / 10) * (self.n_steps > 30)
-        return {agent: np.full(len(seen) // 3, level) for agent, seen in observations.items()}
+        return {
+            agent: np.full(len(observation) // 3, level)
+            for agent, observation in observations.items()
+        }
 
 
 @pytest.mark.slow
 def test_what_it_knows_is_still_checked():
-    played = d2d_env.parallel_env(MOVING.replace(max_cycles=40))
-    assert d2d_baselines.evaluate(quiet, played, 2).knows_check == "passed"
+    env = d2d_env.parallel_env(MOVING.replace(max_cycles=40))
+    assert d2d_baselines.evaluate(quiet, env, 2).knows_check == "passed"
     with pytest.warns(UserWarning, match="pools"):
-        d2d_baselines.evaluate(PoolsLate(), played, 2)
+        d2d_baselines.evaluate(PoolsLate(), env, 2)
 
 
 @pytest.mark.slow

@@ -32,7 +32,8 @@ def test_the_baselines_on_the_preset():
 @pytest.mark.slow
 def test_drops_without_an_equilibrium_are_counted_with_how_far_off_they_are():
     gains = draw_gains(PRESET, 60, seed=0, stream="evaluation")
-    found, result = solve_equilibrium(PRESET, gains), evaluate("dinkelbach", PRESET, 60)
+    found = solve_equilibrium(PRESET, gains)
+    result = evaluate("dinkelbach", PRESET, 60)
     worst = regret(PRESET, gains, found.powers_w).max(axis=1)[~found.converged]
     assert result.n_unsettled == len(worst) > 0
     assert_allclose(result.unsettled_regrets, worst)
@@ -41,27 +42,31 @@ def test_drops_without_an_equilibrium_are_counted_with_how_far_off_they_are():
 
 @pytest.mark.slow
 def test_inertia_plays_a_drop_alike_in_any_batch_and_every_time():
-    by_name, policy = evaluate("dinkelbach", PRESET, 30), make_policy("dinkelbach", PRESET)
+    by_name = evaluate("dinkelbach", PRESET, 30)
+    policy = make_policy("dinkelbach", PRESET)
     for n_envs in (1, 4):
         result = evaluate(policy, batch_env(n_envs, PRESET), 12)
         assert_array_equal(result.per_drop["network_ee"], by_name.per_drop["network_ee"][:, :12])
         assert result.knows_check == "passed"
+
     reseeded = evaluate(make_policy("dinkelbach", PRESET, seed=1), PRESET, 30)
     assert reseeded["network_ee"] != by_name["network_ee"]
 
 
 def test_the_rules_pick_the_best_channel_or_a_random_one():
     env = batch_env(400, PRESET)
-    seen = env.reset(seed=0)
+    observations = env.reset(seed=0)
     strongest = np.einsum("dkii->dik", env.gains)[:, :5].argmax(axis=-1)
     for name in ("dinkelbach", "full-power", "constant", "fixed-price", "random"):
-        actions = make_policy(name, PRESET, seed=0)(seen)["pair"]
+        actions = make_policy(name, PRESET, seed=0)(observations)["pair"]
         assert_array_equal((actions > -1).sum(axis=-1), 1)
         on_the_best = (actions.argmax(axis=-1) == strongest).mean()
-        assert (
-            on_the_best == pytest.approx(1 / 3, abs=0.04) if name == "random" else on_the_best == 1
-        )
-        assert name != "full-power" or (actions.max(axis=-1) == 1).all()
+        if name == "random":
+            assert on_the_best == pytest.approx(1 / 3, abs=0.04)
+        else:
+            assert on_the_best == 1
+        if name == "full-power":
+            assert (actions.max(axis=-1) == 1).all()
 
 
 @pytest.mark.slow
@@ -83,7 +88,7 @@ def test_an_allocator_cannot_spread():
 
 
 def first_level(observations):
-    return {role: np.ones(seen.shape[:2], int) for role, seen in observations.items()}
+    return {role: np.ones(of_role.shape[:2], int) for role, of_role in observations.items()}
 
 
 @pytest.mark.slow

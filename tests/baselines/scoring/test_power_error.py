@@ -10,9 +10,8 @@ import d2d_env
 def test_a_known_share_of_the_equilibriums_powers(preset):
     @d2d_baselines.allocator
     def quieter(scenario, gains, *, equilibrium):
-        return equilibrium.powers_w * np.where(
-            np.arange(scenario.n_links) < scenario.n_pairs, 0.9, 0.6
-        )
+        is_pair = np.arange(scenario.n_links) < scenario.n_pairs
+        return equilibrium.powers_w * np.where(is_pair, 0.9, 0.6)
 
     results = d2d_baselines.compare([quieter, "equilibrium"], preset, n_drops=3)
     assert_allclose(results["quieter"].per_drop["pair_power_error"], 0.1)

@@ -37,14 +37,10 @@ def test_muting_the_cellular_ues_does_not_pay():
 
 
 def test_qualifying_by_hand():
-    met = np.array([[True, False], [True, False], [False, True], [False, True]])
-    equilibrium_met = np.array([[True, False], [True, True], [True, True], [False, False]])
-    assert qualified(np.array([9, 9, 2, 9]), met, np.full(4, 5), equilibrium_met).tolist() == [
-        9,
-        5,
-        2,
-        9,
-    ]
+    qos_met = np.array([[True, False], [True, False], [False, True], [False, True]])
+    equilibrium_qos_met = np.array([[True, False], [True, True], [True, True], [False, False]])
+    scores = qualified(np.array([9, 9, 2, 9]), qos_met, np.full(4, 5), equilibrium_qos_met)
+    assert scores.tolist() == [9, 5, 2, 9]
 
 
 @pytest.mark.slow
@@ -60,9 +56,9 @@ def test_how_much_of_the_gap_each_closes(scenario, n_drops, least):
     for name, share in zip(names, least, strict=True):
         assert results[name]["gap_closed"].mean >= share
         assert not results[name].marked
-    lead = (
-        results["ppo-neighbours"]["gap_closed"].mean - results["local-pricing"]["gap_closed"].mean
-    )
+
+    gap_closed = {name: results[name]["gap_closed"].mean for name in names}
+    lead = gap_closed["ppo-neighbours"] - gap_closed["local-pricing"]
     assert lead > (0 if scenario == "dense" else -0.01)
 
 
@@ -77,9 +73,8 @@ def test_the_fair_agent_costs_no_role():
 @pytest.mark.slow
 @pytest.mark.parametrize(("n_pairs", "n_drops", "least"), [(40, 100, 0.97), (100, 30, 0.95)])
 def test_the_rate_agent_is_near_wmmse(n_pairs, n_drops, least):
-    result = evaluate(
-        "ppo-rate", PRESETS["downlink"].replace(n_pairs=n_pairs), n_drops, objective="rate"
-    )
+    scenario = PRESETS["downlink"].replace(n_pairs=n_pairs)
+    result = evaluate("ppo-rate", scenario, n_drops, objective="rate")
     assert result["wmmse_ratio"].mean >= least
 
 
@@ -93,18 +88,16 @@ def test_the_capped_rate_agent_on_the_capped_rate(n_links, least):
 def test_the_capped_reward_is_what_a_links_silence_would_change(root):
     difference = runpy.run_path(f"{root}/train/recipes/capped_rate.py")["difference"]
     scenario = PRESETS["downlink"].replace(n_pairs=6)
-    gains, powers_w = (
-        draw_gains(scenario, 20, 0),
-        np.random.default_rng(0).uniform(0, 6, (20, 1, 6)),
-    )
+    gains = draw_gains(scenario, 20, 0)
+    powers_w = np.random.default_rng(0).uniform(0, 6, (20, 1, 6))
 
     def total(powers_w):
-        return np.log2(1 + np.minimum(measure(scenario, gains, powers_w).sinr, 1e3)).sum(
-            axis=(1, 2)
-        )
+        capped_sinr = np.minimum(measure(scenario, gains, powers_w).sinr, 1e3)
+        return np.log2(1 + capped_sinr).sum(axis=(1, 2))
 
-    wanted = np.stack([total(powers_w) - total(powers_w * others) for others in 1 - np.eye(6)], 1)
-    assert difference(measure(scenario, gains, powers_w)) == pytest.approx(wanted, abs=1e-7)
+    by_link = [total(powers_w) - total(powers_w * others) for others in 1 - np.eye(6)]
+    expected = np.stack(by_link, axis=1)
+    assert difference(measure(scenario, gains, powers_w)) == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.slow
@@ -119,16 +112,16 @@ def coverage(estimates, truth):
 
 @pytest.mark.slow
 def test_intervals_cover_scores_that_a_few_drops_make_up():
-    result, random = evaluate("dinkelbach", n_drops=60_000, seed=3), np.random.default_rng(0)
+    result = evaluate("dinkelbach", n_drops=60_000, seed=3)
+    random = np.random.default_rng(0)
     scores = [
         result.per_drop[name][0]
         for name in ("pair_regret", "cellular_regret", "cellular_outage", "network_ee")
     ]
     for values in (*scores, scores[-1] - result.equilibrium_ee):
-        assert (
-            coverage([mean_of(random.choice(values, 1000)) for _ in range(1000)], values.mean())
-            >= 0.935
-        )
+        estimates = [mean_of(random.choice(values, 1000)) for _ in range(1000)]
+        assert coverage(estimates, values.mean()) >= 0.935
+
     few = [
         replace(
             result,
@@ -158,9 +151,8 @@ def test_intervals_cover_pooled_runs(n_runs, spread_of_runs):
 
 
 def test_an_outage_that_was_never_seen_has_an_upper_bound():
-    assert evaluate("dinkelbach", Scenario(pair_min_rate=1e-6), 100)[
-        "pair_outage"
-    ] == pytest.approx((0, 0, 0.0362), abs=1e-4)
+    result = evaluate("dinkelbach", Scenario(pair_min_rate=1e-6), 100)
+    assert result["pair_outage"] == pytest.approx((0, 0, 0.0362), abs=1e-4)
 
 
 def test_clipped_actions_are_noted():
@@ -171,12 +163,9 @@ def test_clipped_actions_are_noted():
 
 def test_validation_plays_each_recorded_drop_once():
     gains = draw_gains("paper", 30, seed=1)
-    assert_array_equal(
-        *(
-            evaluate("equilibrium", gains=gains, stream=s, seed=4).equilibrium_ee
-            for s in ("validation", "evaluation")
-        )
-    )
+    validation = evaluate("equilibrium", gains=gains, stream="validation", seed=4)
+    evaluation = evaluate("equilibrium", gains=gains, stream="evaluation", seed=4)
+    assert_array_equal(validation.equilibrium_ee, evaluation.equilibrium_ee)
 
 
 def test_too_many_drops():

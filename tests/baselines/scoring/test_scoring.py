@@ -13,10 +13,8 @@ from support import by_agent
 
 @pytest.mark.parametrize("scenario", ["paper", "urban-mobile"])
 def test_scores_are_those_of_the_last_ten_steps_on_each_steps_true_gains(scenario):
-    env, policy = (
-        d2d_env.parallel_env(scenario, stream="evaluation"),
-        make_policy("dinkelbach", scenario),
-    )
+    env = d2d_env.parallel_env(scenario, stream="evaluation")
+    policy = make_policy("dinkelbach", scenario)
     rows = []
     for drop in range(3):
         observations, _ = env.reset(seed=None if drop else 7)
@@ -37,6 +35,7 @@ def test_scores_are_those_of_the_last_ten_steps_on_each_steps_true_gains(scenari
                 ]
             )
     *expected, equilibrium_ee = np.reshape(rows, (3, 20, 6))[:, 10:].mean(axis=(0, 1))
+
     result = evaluate(policy, scenario, n_drops=3, seed=7)
     names = ["network_ee", "pair_regret", "cellular_outage", "pair_power_w", "jain_index"]
     assert_allclose([result[name].mean for name in names], expected, atol=1e-12)
@@ -52,14 +51,17 @@ def test_chunks_change_nothing(monkeypatch):
 
 
 class Ramp:
-    """By agent, with memory."""
+    """A policy by agent whose action rises at each step."""
 
     def reset(self):
         self.level = -1.0
 
     def __call__(self, observations):
         self.level += 0.05
-        return {agent: [self.level] * (len(seen) // 3) for agent, seen in observations.items()}
+        return {
+            agent: [self.level] * (len(observation) // 3)
+            for agent, observation in observations.items()
+        }
 
 
 class RampByRole(Ramp, Policy):
@@ -81,9 +83,9 @@ def test_any_callable_is_scored_and_told_when_episodes_start():
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
-        (lambda o: {}, "pair_0 is missing"),
-        (lambda o: [0], "dict"),
-        (lambda o: dict.fromkeys(o, 0.0), "pair_0 has shape"),
+        (lambda observations: {}, "pair_0 is missing"),
+        (lambda observations: [0], "dict"),
+        (lambda observations: dict.fromkeys(observations, 0.0), "pair_0 has shape"),
     ],
 )
 def test_a_broken_policy_is_explained(policy, message):
@@ -110,11 +112,13 @@ def test_gap_closed_and_paired_differences():
     assert results["optimum"]["gap_closed"].mean == pytest.approx(1)
     assert results["equilibrium"]["gap_closed"].mean == pytest.approx(0)
     assert [result.centralised for result in results.values()] == [True, True, False]
+
     first, second = (results[name].per_drop["network_ee"][0] for name in ("optimum", "fractional"))
     paired = results["optimum"].minus(results["fractional"])
     low, high = stats.ttest_rel(first, second).confidence_interval()
     assert paired.low - 1e-9 <= low < high <= paired.high + 1e-9  # Student's, widened for any skew.
     assert paired.high - paired.low < 1.25 * (high - low)
+
     with pytest.raises(InputError, match="different drops"):
         pool("mixed", [results["fractional"], evaluate("fractional", n_drops=50, seed=1)])
 
@@ -123,18 +127,17 @@ def test_intervals_cover_the_truth_95_times_in_100():
     random = np.random.default_rng(0)
     denominators = random.gamma(4, size=(2000, 200))
     numerators = 1.2 * denominators + random.normal(size=denominators.shape)
-    ratios = np.array([*map(ratio_of, numerators, denominators)])
-    means = np.array([*map(mean_of, denominators)])
+    ratios = np.array(list(map(ratio_of, numerators, denominators)))
+    means = np.array(list(map(mean_of, denominators)))
     for estimates, truth in ((ratios, 1.2), (means, 4)):
-        assert np.mean((estimates[:, 1] < truth) & (truth < estimates[:, 2])) == pytest.approx(
-            0.95, abs=0.015
-        )
+        _, low, high = estimates.T
+        coverage = np.mean((low < truth) & (truth < high))
+        assert coverage == pytest.approx(0.95, abs=0.015)
 
 
 def test_pooling_takes_the_interquartile_mean_and_sees_the_spread_of_runs():
-    runs = np.array([0, 10, 11, 15, 16, 17, 30, 900])[:, None] + np.random.default_rng(0).normal(
-        size=(8, 100)
-    )
+    run_means = np.array([0, 10, 11, 15, 16, 17, 30, 900])
+    runs = run_means[:, None] + np.random.default_rng(0).normal(size=(8, 100))
     pooled = pool_runs(runs)
     assert pooled.mean == pytest.approx(stats.trim_mean(runs.mean(axis=1), 0.25))
     assert pooled.low < 11 < 20 < pooled.high

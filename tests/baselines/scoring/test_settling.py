@@ -17,7 +17,8 @@ class BySteps(d2d_baselines.Policy):
         self.step = 0
 
     def act(self, role, observations):
-        self.step += role == "pair"
+        if role == "pair":
+            self.step += 1
         shape = (*observations.shape[:-1], 3 if role == "pair" else 1)
         return np.full(shape, self.action_at(self.step))
 
@@ -29,8 +30,10 @@ def test_the_fix_that_is_named_works():
     late = d2d_baselines.evaluate(Undamped, scenario, 100, max_cycles=100)
     assert late["pair_outage"].mean < early["pair_outage"].mean / 2
     assert not late.notes
+
     by_step = early.by_step["pair_outage"]
-    assert f" {100 * (by_step[10:14].mean() - by_step[16:].mean()):.1f} points" in early.notes[0]
+    fall_in_points = 100 * (by_step[10:14].mean() - by_step[16:].mean())
+    assert f" {fall_in_points:.1f} points" in early.notes[0]
 
 
 @pytest.mark.filterwarnings("ignore:.*has not settled")

@@ -1,4 +1,4 @@
-"""What a method's text is taken to name."""
+"""The kind of source that `locate` finds for a method's name or path."""
 
 from pathlib import Path
 

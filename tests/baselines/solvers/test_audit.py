@@ -28,13 +28,14 @@ def test_no_false_alarm(seed):
     )
     shape = (100, *scenario.gains_shape)
     gains = 10 ** random.uniform(-20, 0, shape) * (random.random(shape) > 0.2)
-    assert np.isfinite(regret(scenario, gains, 10 ** random.uniform(-9, 0, shape[:-1]))).all()
+    powers_w = 10 ** random.uniform(-9, 0, shape[:-1])
+    assert np.isfinite(regret(scenario, gains, powers_w)).all()
 
 
 @pytest.mark.parametrize("error", [1.002, 0.998, [[1.01], [1], [0.99]], [1] * 5 + [1.002]], ids=str)
 def test_a_response_that_is_slightly_off_is_found_every_time(monkeypatch, error):
-    right = audit.water_fill_links
-    monkeypatch.setattr(audit, "water_fill_links", lambda *given: right(*given) * np.array(error))
+    correct = audit.water_fill_links
+    monkeypatch.setattr(audit, "water_fill_links", lambda *args: correct(*args) * np.array(error))
     gains = draw_gains("paper", 30, seed=0)
     for _ in range(3):
         with pytest.raises(PhysicsError, match="disagrees with measure"):
@@ -50,7 +51,7 @@ def test_a_response_that_is_slightly_off_is_found_every_time(monkeypatch, error)
     ids=["a cap unspent though the rate is short", "the right sum on the wrong channels"],
 )
 def test_each_kind_of_deviation_finds_its_fault(monkeypatch, scenario, spoil):
-    right = audit.water_fill_links
-    monkeypatch.setattr(audit, "water_fill_links", lambda *given: spoil(right(*given)))
+    correct = audit.water_fill_links
+    monkeypatch.setattr(audit, "water_fill_links", lambda *args: spoil(correct(*args)))
     with pytest.raises(PhysicsError):
         regret(scenario, draw_gains(scenario, 30, seed=0), np.full((3, 5), 1e-3))

@@ -18,7 +18,7 @@ LIMITS = ("circuit_w", "pa_efficiency", "max_power_w", "min_rate")
 
 
 def respond(floor_w, circuit_w, pa_efficiency, max_power_w, min_rate, role="pair"):
-    """One UE's best response to these floors, through the public function."""
+    """Return one UE's best powers for these floors, and its EE, through the public function."""
     n_pairs = int(role == "pair")
     scenario = Scenario(
         n_pairs=n_pairs,
@@ -36,12 +36,14 @@ def respond(floor_w, circuit_w, pa_efficiency, max_power_w, min_rate, role="pair
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["case"])
 def test_reference_cases(case):
     limits = {name: case[name] for name in LIMITS}
-    answers = [respond(case["floor_w"], **limits, role=case["case"].split(",")[0])]
+    role = case["case"].split(",")[0]
+    answers = [respond(case["floor_w"], **limits, role=role)]
     for inner in ("levels", "multipliers"):
         result = dinkelbach(
             case["floor_w"], **limits, inner=inner, tolerance=1e-9, max_iterations=30
         )
         answers.append((result.powers_w, result.ee))
+
     for powers_w, ee in answers:
         assert_allclose(powers_w, case["powers_w"], atol=1e-5 * sum(case["powers_w"]), rtol=0)
         assert ee == pytest.approx(case["ee"], rel=1e-6)
@@ -71,6 +73,7 @@ def test_a_general_solver_finds_nothing_better(binding, seed):
         },
         options={"ftol": 1e-13, "maxiter": 500},
     )
+
     assert ee == pytest.approx(np.exp(-solved.fun), rel=1e-7)
     assert_allclose(powers_w, solved.x / 1e3, atol=1e-4 * powers_w.sum())
     assert np.isclose(powers_w.sum(), cap_w) == (binding == "cap")
@@ -80,13 +83,16 @@ def test_a_general_solver_finds_nothing_better(binding, seed):
 @pytest.mark.slow
 @given(st.lists(st.floats(-14, 9), min_size=1, max_size=5), st.floats(-6, 2))
 def test_no_nearby_power_is_better_over_twenty_three_decades(log_floors, log_circuit):
-    floor_w, circuit_w = 10 ** np.array(log_floors), 10**log_circuit
+    floor_w = 10 ** np.array(log_floors)
+    circuit_w = 10**log_circuit
     powers_w, ee = respond(floor_w, circuit_w, 0.35, 1e5, 0)
     assert 0 < powers_w.sum() <= 1e5 * (1 + 1e-9)
+
     nearby_w = powers_w * np.random.default_rng(0).lognormal(0, 0.01, (50, len(floor_w)))
     nearby_w = nearby_w[nearby_w.sum(axis=1) <= 1e5]
     rates = np.log1p(nearby_w / floor_w).sum(axis=1) / np.log(2)
-    assert (rates / (nearby_w.sum(axis=1) / 0.35 + circuit_w) <= ee * (1 + 1e-12)).all()
+    nearby_ee = rates / (nearby_w.sum(axis=1) / 0.35 + circuit_w)
+    assert (nearby_ee <= ee * (1 + 1e-12)).all()
 
 
 @pytest.mark.parametrize(
@@ -100,10 +106,13 @@ def test_a_batch_matches_numpy(scenario):
 
 
 def test_regret_is_what_a_lone_switch_would_gain():
-    gains, powers_w = draw_gains("paper", 1, seed=2)[0], np.full((3, 6), 0.01)
+    gains = draw_gains("paper", 1, seed=2)[0]
+    powers_w = np.full((3, 6), 0.01)
     switched_w = powers_w.copy()
     switched_w[:, 1] = best_response("paper", gains, powers_w)[:, 1]
-    before, after = (measure("paper", gains, p).ee[1] for p in (powers_w, switched_w))
+    before = measure("paper", gains, powers_w).ee[1]
+    after = measure("paper", gains, switched_w).ee[1]
+
     assert regret("paper", gains, powers_w)[1] == pytest.approx(1 - before / after)
     assert (regret("paper", gains, 0 * powers_w) == 1).all()
 
@@ -112,12 +121,14 @@ def test_regret_is_what_a_lone_switch_would_gain():
 @pytest.mark.parametrize("min_rate", [0.5, 12])
 def test_algorithm_1_agrees_with_the_fast_path(inner, min_rate):
     scenario = Scenario(pair_min_rate=min_rate)
-    gains, powers_w = draw_gains(scenario, 100, seed=0), np.full((3, 6), 0.002)
+    gains = draw_gains(scenario, 100, seed=0)
+    powers_w = np.full((3, 6), 0.002)
     floor_w = measure(scenario, gains, powers_w).floor_w[..., :5].mT
     fast_w = best_response(scenario, gains, powers_w)[..., :5].mT
     fast_ee = np.log2(1 + fast_w / floor_w).sum(-1) / (fast_w.sum(-1) / 0.35 + 0.02)
     limits = dict(zip(LIMITS, (0.02, 0.35, 0.2, min_rate), strict=True))
     result = dinkelbach(floor_w, **limits, inner=inner)
+
     assert result.converged.all()
     assert result.iterations.max() <= 7
     assert not result.q_trace[..., 0].any()

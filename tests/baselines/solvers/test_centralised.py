@@ -25,8 +25,10 @@ def test_the_optimum_is_feasible_and_above_the_equilibrium(scenario, n_drops):
         measure(scenario, gains, solve(scenario, gains).powers_w)
         for solve in (solve_equilibrium, solve_pricing, solve_optimum)
     )
-    s = load_scenario(scenario)
-    caps_w = np.append(np.broadcast_to(s.pair_max_power_w, s.n_pairs), [0.2] * s.n_cellular)
+    loaded = load_scenario(scenario)
+    pair_caps_w = np.broadcast_to(loaded.pair_max_power_w, loaded.n_pairs)
+    caps_w = np.append(pair_caps_w, [0.2] * loaded.n_cellular)
+
     for links in (priced, best):
         assert (links.power_w <= caps_w * (1 + 1e-12)).all()
         assert links.qos_met[selfish.qos_met].all()
@@ -42,14 +44,16 @@ def test_the_optimum_matches_an_exhaustive_grid(radius_m):
     scenario = Scenario(n_pairs=2, n_cellular=1, cell_radius_m=radius_m)
     gains = draw_gains(scenario, 300, seed=0, stream="evaluation")
     must_meet = measure(scenario, gains, solve_equilibrium(scenario, gains).powers_w).qos_met
+
     levels_w = np.append(0, np.geomspace(1e-6, 0.2, 59))
     grid_w = np.stack(np.meshgrid(levels_w, levels_w, levels_w), axis=0).reshape(3, -1)
     drawn_w = grid_w / 0.35 + [[0.02], [0.02], [0.01]]
     on_grid = []
-    for own, cross, kept in zip(*reference.split_gains(gains[:, 0]), must_meet, strict=True):
+    for own, cross, is_required in zip(*reference.split_gains(gains[:, 0]), must_meet, strict=True):
         rate = np.log2(1 + own[:, None] * grid_w / (1e-7 + cross.T @ grid_w))
-        is_feasible = (rate >= (kept * [0.5, 0.5, 0.1])[:, None]).all(axis=0)
+        is_feasible = (rate >= (is_required * [0.5, 0.5, 0.1])[:, None]).all(axis=0)
         on_grid.append((rate / drawn_w).sum(axis=0).max(initial=0, where=is_feasible))
+
     found = solve_optimum(scenario, gains).network_ee
     assert np.mean(found >= 0.995 * np.array(on_grid)) >= 0.99
     assert np.median(on_grid / found) == pytest.approx(1, abs=0.005)  # The grid is fine enough.
@@ -77,6 +81,7 @@ def test_wmmse_never_loses_sum_rate(scenario):
     gains = draw_gains(scenario, 200, seed=0)
     result = solve_wmmse(scenario, gains)
     links = measure(scenario, gains, result.powers_w)
+
     assert (np.diff(result.sum_rates) >= -1e-12 * result.sum_rates[:, 1:]).all()
     assert result.sum_rates[:, -1].mean() > 1.05 * result.sum_rates[:, 0].mean()
     assert_allclose(result.sum_rates[:, -1], links.rate.sum(axis=1))
@@ -86,9 +91,8 @@ def test_wmmse_never_loses_sum_rate(scenario):
 def test_wmmse_water_fills_when_alone():
     gains = np.zeros((3, 2, 2))
     gains[:, 0, 0] = 1e-7 / np.array([0.05, 0.15, 0.4])
-    assert_allclose(
-        solve_wmmse(Scenario(n_pairs=1), gains).powers_w[:, 0], [0.15, 0.05, 0], atol=1e-9
-    )
+    powers_w = solve_wmmse(Scenario(n_pairs=1), gains).powers_w
+    assert_allclose(powers_w[:, 0], [0.15, 0.05, 0], atol=1e-9)
 
 
 def test_the_best_sum_rate_matches_an_exhaustive_search():
@@ -100,6 +104,7 @@ def test_the_best_sum_rate_matches_an_exhaustive_search():
         for own, cross in zip(*reference.split_gains(gains[:, 0]), strict=True)
     ]
     found = solve_optimum(scenario, gains, objective="rate")
+
     assert np.mean(found.sum_rate >= np.array(best) - 1e-6) >= 0.99
     assert found.powers_w.max() <= 1 + 1e-12
     assert_allclose(found.sum_rate, measure(scenario, gains, found.powers_w).rate.sum(axis=1))
@@ -110,18 +115,19 @@ def test_weighted_optima_on_two_channels_match_a_grid(objective):
     scenario = Scenario(
         n_pairs=1, n_channels=2, cell_radius_m=60, pair_min_rate=0, cellular_min_rate=0
     )
-    gains, weights = draw_gains(scenario, 40, seed=0), [1, 4, 4]
+    gains = draw_gains(scenario, 40, seed=0)
+
+    def weighted_score(gains, powers_w):
+        return getattr(measure(scenario, gains, powers_w), objective) @ [1, 4, 4]
+
     levels_w = np.append(0, np.geomspace(1e-4, 0.2, 17))
-    grid_w = np.reshape(
-        [p for p in itertools.product(levels_w, repeat=4) if p[0] + p[2] <= 0.2], (-1, 2, 2)
-    )
-    on_grid = np.array(
-        [(getattr(measure(scenario, drop, grid_w), objective) @ weights).max() for drop in gains]
-    )
+    grid_w = np.reshape(list(itertools.product(levels_w, repeat=4)), (-1, 2, 2))
+    is_within_pair_cap = grid_w[:, :, 0].sum(axis=1) <= 0.2
+    grid_w = grid_w[is_within_pair_cap]
+    on_grid = np.array([weighted_score(drop, grid_w).max() for drop in gains])
+
     found = solve_optimum(scenario, gains, objective=objective, cellular_weight=4)
-    assert (
-        getattr(measure(scenario, gains, found.powers_w), objective) @ weights >= 0.999 * on_grid
-    ).all()
+    assert (weighted_score(gains, found.powers_w) >= 0.999 * on_grid).all()
 
 
 @pytest.mark.parametrize("preset", ["gaussian", "adhoc", "downlink", "multi-cell"])

@@ -23,17 +23,20 @@ PROTOTYPE = {
 @pytest.mark.slow
 @pytest.mark.parametrize(("scenario", "policy"), PROTOTYPE)
 def test_means_agree_with_the_prototype(scenario, policy):
-    pair, pair_error, cellular, cellular_error, met = PROTOTYPE[scenario, policy]
+    pair, pair_error, cellular, cellular_error, qos_share = PROTOTYPE[scenario, policy]
     n_steps = 10 if policy == "random" else None  # It need not settle before the ten that count.
-    result = evaluate(policy, scenario, 20_000 if scenario == "paper" else 3000, max_cycles=n_steps)
-    met_error = 0.001 if scenario == "paper" else 0.004
+    n_drops = 20_000 if scenario == "paper" else 3000
+    result = evaluate(policy, scenario, n_drops, max_cycles=n_steps)
+
+    qos_error = 0.001 if scenario == "paper" else 0.004
     for metric, value, error in [
         ("pair_ee", pair, pair_error),
         ("cellular_ee", cellular, cellular_error),
-        ("cellular_outage", 1 - met, met_error),
+        ("cellular_outage", 1 - qos_share, qos_error),
     ]:
         mean, low, high = result[metric]
-        assert abs(mean - value) < 3 * np.hypot(error, (high - low) / 3.92), metric
+        standard_error = (high - low) / 3.92
+        assert abs(mean - value) < 3 * np.hypot(error, standard_error), metric
 
 
 @pytest.mark.slow
@@ -45,6 +48,7 @@ def test_equilibria_are_certified_by_an_independent_best_response(preset, n_drop
     gains = draw_gains(preset, n_drops, seed=0, stream="evaluation")
     found = solve_equilibrium(preset, gains)
     assert found.converged.mean() >= share
+
     again_w = reference.best_response(
         PRESETS[preset], *reference.split_gains(gains), found.powers_w
     )
@@ -52,6 +56,7 @@ def test_equilibria_are_certified_by_an_independent_best_response(preset, n_drop
     # The reference subtracts a floor from a level, so its own error grows with the floors.
     rounding_w = 1e-10 + 1e-14 * measure(preset, gains, found.powers_w).floor_w.max(axis=(1, 2))
     assert (np.abs(found.residual_w - residual_w) <= rounding_w).all()
+
     hardest = found.rounds.argmax()
     assert_array_equal(solve_equilibrium(preset, gains[hardest]).powers_w, found.powers_w[hardest])
 
@@ -60,18 +65,19 @@ def test_equilibria_are_certified_by_an_independent_best_response(preset, n_drop
 def test_a_drop_settles_alike_alone_and_in_any_lane(preset):
     gains = draw_gains(preset, 150, seed=3)
     together = solve_equilibrium(preset, gains)
-    for drop, one in enumerate(gains):
-        alone = solve_equilibrium(preset, one)
+    for drop, drop_gains in enumerate(gains):
+        alone = solve_equilibrium(preset, drop_gains)
         assert_array_equal(alone.powers_w, together.powers_w[drop])
         assert alone.rounds == together.rounds[drop]
 
 
 def residuals(scenario, gains, powers_w):
-    """By the independent best response: the worst UE's distance from it, as a share of it."""
+    """Return each drop's largest relative distance of a UE from the reference's best response."""
     best_w = reference.best_response(scenario, *reference.split_gains(gains), powers_w)
-    distance_w, n = np.abs(best_w - powers_w), scenario.n_pairs
-    of_pairs = distance_w[..., :n].sum(axis=1) / best_w[..., :n].sum(axis=1)
-    of_cellular = distance_w[..., n:] / best_w[..., n:]
+    distance_w = np.abs(best_w - powers_w)
+    n_pairs = scenario.n_pairs
+    of_pairs = distance_w[..., :n_pairs].sum(axis=1) / best_w[..., :n_pairs].sum(axis=1)
+    of_cellular = distance_w[..., n_pairs:] / best_w[..., n_pairs:]
     return np.maximum(of_pairs.max(axis=1), of_cellular.max(axis=(1, 2)))
 
 
@@ -83,10 +89,12 @@ def test_a_certified_drop_has_no_regret_at_any_scale_of_power(task, scale):
     fields = ("circuit_power_w", "noise_power_w", "pair_max_power_w", "cellular_max_power_w")
     scaled = usual.replace(**{name: f"{scale * getattr(usual, name)} W" for name in fields})
     gains = draw_gains(usual, 100, seed=0)
-    found, expected = solve_equilibrium(scaled, gains), solve_equilibrium(usual, gains)
+    found = solve_equilibrium(scaled, gains)
+    expected = solve_equilibrium(usual, gains)
     assert_array_equal(found.converged, expected.converged)
     certified_w = found.powers_w[found.converged]
     assert_allclose(certified_w / scale, expected.powers_w[found.converged], rtol=1e-5, atol=1e-9)
+
     # Tiny powers under the usual cap.
     frugal = usual.replace(circuit_power_w=1e-9, noise_power_w="-114 dBm")
     found = solve_equilibrium(frugal, gains)
@@ -141,12 +149,15 @@ def test_edge_cases_work_with_every_method(scenario):
     gains[0] *= np.eye(scenario.n_pairs + 1)  # No cross gains.
     gains[1, 0, 0, 0] = 0  # One dead channel.
     gains[2] = 0  # All dead.
+
     found = solve_equilibrium(scenario, gains)
     assert found.converged.all()
     assert found.powers_w[1, 0, 0] == found.powers_w[2].max() == 0
     assert d2d_baselines.regret(scenario, gains, found.powers_w).max() < 1e-9
+
     results = d2d_baselines.compare(d2d_baselines.policy_names(scenario), scenario, gains=gains)
-    assert all(np.isfinite(list(r.metrics.values())).all() for r in results.values())
+    assert all(np.isfinite(list(result.metrics.values())).all() for result in results.values())
+
     expected = measure(scenario, gains, found.powers_w).network_ee
     settled = d2d_baselines.evaluate("dinkelbach", scenario, gains=gains, max_cycles=30)
     assert_allclose(settled.per_drop["network_ee"][0], expected, rtol=1e-5)
