@@ -18,7 +18,7 @@ from d2d_baselines.policies.trained.folder import load_policy
 from d2d_cli.main import app
 from support import save_policy
 
-NASTY = "@<img src=x onerror=alert(1)>_$\\x{&%[b]"
+NAME_WITH_MARKUP = "@<img src=x onerror=alert(1)>_$\\x{&%[b]"
 
 
 @pytest.mark.slow
@@ -36,12 +36,12 @@ def test_all_has_every_policy_and_column_and_fits_80_columns(d2d, monkeypatch):
 def test_json_holds_the_librarys_numbers_and_the_run_repeats(d2d, root):
     options = ["--gains", root / "samples/gains_db.npz", "--gains-unit", "db", "--seed", 4]
     options += ["--gains-axes", "drop,channel,tx,rx"]
-    record = json.loads(
-        d2d("bench", "--policy", "random", "--policy", "ppo-team", "--json", *options).out
-    )
+    printed = d2d("bench", "--policy", "random", "--policy", "ppo-team", "--json", *options).out
+    record = json.loads(printed)
     Path("results.json").write_text(json.dumps(record))
     assert json.loads(d2d("bench", "--repeat", "results.json", "--json").out) == record
     assert (record["n_drops"], record["scenario"]["n_pairs"]) == (10, 3)
+
     one = json.loads(d2d("bench", "--policy", "random", "--json", "--drops", 7, "--seed", 2).out)
     expected = d2d_baselines.evaluate("random", n_drops=7, seed=2)["pair_ee"]
     assert one["results"]["random"]["metrics"]["pair_ee"] == expected._asdict()
@@ -50,21 +50,16 @@ def test_json_holds_the_librarys_numbers_and_the_run_repeats(d2d, root):
 def test_runs_are_pooled_only_under_a_label(d2d):
     for seed, agent in enumerate(["ppo-selfish", "ppo-team"]):
         saved = load_policy(shipped.FOLDER / "paper" / agent)
-        save_policy(
-            Path(f"run{seed}"),
-            replace(saved, training={"settings": {"seed": seed}}),
-        )
+        save_policy(Path(f"run{seed}"), replace(saved, training={"settings": {"seed": seed}}))
 
     def network_ee(*options):
         results = json.loads(d2d("bench", "--drops", 9, "--json", *options).out)["results"]
         return {name: row["metrics"]["network_ee"]["mean"] for name, row in results.items()}
 
-    found, labelled = (
-        network_ee("--policy", "run0", "--policy", "run1"),
-        network_ee("--policy", "mine=run*"),
-    )
-    assert found.keys() == {"equilibrium", "run0", "run1"}
-    assert labelled["mine"] == pytest.approx((found["run0"] + found["run1"]) / 2)
+    separate = network_ee("--policy", "run0", "--policy", "run1")
+    labelled = network_ee("--policy", "mine=run*")
+    assert separate.keys() == {"equilibrium", "run0", "run1"}
+    assert labelled["mine"] == pytest.approx((separate["run0"] + separate["run1"]) / 2)
 
 
 def test_a_users_own_module(d2d):
@@ -80,18 +75,20 @@ def test_a_users_own_module(d2d):
     results = json.loads(d2d("bench", "--drops", 2, "--json", *options).out)["results"]
     assert results["my_policies:silent"]["metrics"]["pair_regret"]["mean"] == 1
     assert results["my_policies:build"]["metrics"]["pair_regret"]["mean"] < 0.01
-    assert (
-        "line 4, raised ZeroDivisionError"
-        in d2d("bench", "--policy", "my_policies:broken", code=2).err
-    )
+
+    error = d2d("bench", "--policy", "my_policies:broken", code=2).err
+    assert "line 4, raised ZeroDivisionError" in error
 
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
-    folder, printed = tmp_path_factory.mktemp("report"), io.StringIO()
-    shutil.copytree(shipped.FOLDER / "paper/ppo-team", folder / NASTY)
+    """Return the folder of a report on a policy whose name is full of markup."""
+    folder = tmp_path_factory.mktemp("report")
+    printed = io.StringIO()
+    shutil.copytree(shipped.FOLDER / "paper/ppo-team", folder / NAME_WITH_MARKUP)
     with contextlib.chdir(folder), contextlib.redirect_stdout(printed):
-        app(["bench", "--drops", "5", "--policy", NASTY, "--out", "out"], standalone_mode=False)
+        arguments = ["bench", "--drops", "5", "--policy", NAME_WITH_MARKUP, "--out", "out"]
+        app(arguments, standalone_mode=False)
     assert "[b]" in "".join(printed.getvalue().split("\n"))
     return folder / "out"
 
@@ -101,10 +98,12 @@ def test_a_name_stays_text_in_csv_and_latex(report):
     with (report / "results.csv").open() as file:
         names = {row["policy"] for row in csv.DictReader(file)}
     rules = {"dinkelbach", "constant", "probed-price", "fixed-price", "water-level"}
-    assert names == {f"'{NASTY}", "equilibrium", *rules}
+    assert names == {f"'{NAME_WITH_MARKUP}", "equilibrium", *rules}
+
     latex = (report / "table.tex").read_text().replace(r"\hspace{0pt}", "")
     assert r"\ensuremath{>}\_\${\textbackslash}x\{\&\%{[}b]" in latex
-    assert len([pdf for pdf in report.glob("*.pdf") if pdf.read_bytes().startswith(b"%PDF")]) == 10
+    pdfs = [file for file in report.glob("*.pdf") if file.read_bytes().startswith(b"%PDF")]
+    assert len(pdfs) == 10
 
 
 @pytest.mark.slow
@@ -123,7 +122,9 @@ def test_the_page_in_chromium(report, tmp_path):
     )
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
     flags += "disable-component-update disable-sync allow-file-access-from-files dump-dom"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    if is_root:
+        flags += " no-sandbox"
     command = [
         "chromium",
         *(f"--{flag}" for flag in flags.split()),
@@ -131,11 +132,12 @@ def test_the_page_in_chromium(report, tmp_path):
         probe.as_uri(),
     ]
     dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
-    seen = json.loads(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1])
-    assert seen["sources"] == ["data:"] * 10
-    assert min(seen["widths"]) > 700
-    assert any(unquote(name).startswith(NASTY) for name in seen["names"])
-    assert not seen["overflows"]
+
+    page = json.loads(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1])
+    assert page["sources"] == ["data:"] * 10
+    assert min(page["widths"]) > 700
+    assert any(unquote(name).startswith(NAME_WITH_MARKUP) for name in page["names"])
+    assert not page["overflows"]
 
 
 @pytest.mark.slow
@@ -169,24 +171,14 @@ act.make_env = buggy.make_env = d2d_env.parallel_env
 def test_a_policy_in_a_file_is_found_blamed_and_watched(d2d):
     Path("a=b").mkdir()
     Path("a=b/mine.py").write_text(MINE)
-    table = d2d(
-        "bench",
-        "--drops",
-        2,
-        "--policy",
-        "a=b/mine.py:act",
-        "--policy",
-        "PPO (lr=0.1)=dinkelbach",
-        "--policy",
-        "x=a=b/mine.py:act",
-        "--out",
-        "r",
-    ).out
+    policies = ["--policy", "a=b/mine.py:act", "--policy", "PPO (lr=0.1)=dinkelbach"]
+    policies += ["--policy", "x=a=b/mine.py:act"]
+    table = d2d("bench", "--drops", 2, *policies, "--out", "r").out
     assert all(f"\n{label} " in table for label in ("a=b/mine.py:act", "PPO (lr=0.1)", "x"))
-    assert (
-        "mine.py, line 5, raised KeyError('typo')"
-        in d2d("bench", "--policy", "a=b/mine.py:buggy", code=2).err
-    )
+
+    error = d2d("bench", "--policy", "a=b/mine.py:buggy", code=2).err
+    assert "mine.py, line 5, raised KeyError('typo')" in error
+
     assert "Every stored value repeats" in d2d("bench", "--repeat", "r/results.json").err
     Path("a=b/mine.py").write_text(MINE.replace("0.0", "0.1"))
     assert "has changed" in d2d("bench", "--repeat", "r/results.json", code=2).err
@@ -207,12 +199,12 @@ def test_a_report_replaces_an_earlier_one_beside_the_users_files(d2d):
 def test_a_bandwidth_gives_bits_per_joule(d2d):
     arguments = ["bench", "--drops", 3, "--policy", "dinkelbach", "--set", "bandwidth_hz=180 kHz"]
     metrics = json.loads(d2d(*arguments, "--json").out)["results"]["dinkelbach"]["metrics"]
-    assert metrics["network_ee_bit_per_j"]["mean"] == pytest.approx(
-        180e3 * metrics["network_ee"]["mean"]
-    )
+    network_ee = metrics["network_ee"]["mean"]
+    assert metrics["network_ee_bit_per_j"]["mean"] == pytest.approx(180e3 * network_ee)
+
     table = d2d(*arguments).out
     assert "Mbit/J" in table
-    assert f" {0.18 * metrics['network_ee']['mean']:.1f} " in table
+    assert f" {0.18 * network_ee:.1f} " in table
 
 
 @pytest.mark.slow
@@ -227,23 +219,10 @@ def test_figures_have_a_columns_width_and_embedded_fonts(report):
 @pytest.mark.skipif(not shutil.which("pdflatex") and not os.environ.get("CI"), reason="no pdflatex")
 @pytest.mark.usefixtures("blank_figures")
 def test_the_table_compiles_within_two_columns(d2d):
-    labels = [
-        "ε-greedy (λ=0, Δ≤5 µW)",
-        "Łoś é 我的方法 [x]_% a_very_long_label_for_my_method_v2",
-        "ppo-neighbours",
-    ]
-    d2d(
-        "bench",
-        "--drops",
-        3,
-        "--policy",
-        "optimum",
-        *(f"--policy={label}=random" for label in labels[:2]),
-        "--policy",
-        labels[2],
-        "--out",
-        ".",
-    )
+    labels = ["ε-greedy (λ=0, Δ≤5 µW)", "Łoś é 我的方法 [x]_% a_very_long_label_for_my_method_v2"]
+    labelled = [f"--policy={label}=random" for label in labels]
+    policies = ["--policy", "optimum", *labelled, "--policy", "ppo-neighbours"]
+    d2d("bench", "--drops", 3, *policies, "--out", ".")
     preamble = r"\documentclass{article}\usepackage{booktabs}\setlength{\textwidth}{7.16in}"
     Path("main.tex").write_text(preamble + r"\begin{document}\input{table}\end{document}")
     done = subprocess.run(

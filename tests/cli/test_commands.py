@@ -42,13 +42,16 @@ def test_run_saves_an_animation(d2d):
 )
 @pytest.mark.usefixtures("few_validation_drops")
 def test_own_data_in_bench_run_and_train(d2d, root, data, n_pairs):
-    data = [data[0], root / "samples" / data[1], *data[2:]]
+    flag, file_name, *other_flags = data
+    data = [flag, root / "samples" / file_name, *other_flags]
     settings = ["--settings", root / "samples/training.toml", "--steps", 1]
     assert f"{n_pairs} pairs on 2 channels" in d2d("train", "--out", "mine", *settings, *data).err
     assert "mine learnt on drops" in d2d("bench", "--policy", "mine", *data, code=2).err
+
     record = json.loads(d2d("bench", "--policy", "optimum", "--drops", 3, "--json", *data).out)
     assert (record["scenario"]["n_pairs"], record["scenario"]["n_cellular"]) == (n_pairs, 2)
-    assert len(json.loads(d2d("run", "--json", "--out", "a.pdf", *data).out)["ues"]) == n_pairs + 2
+    shown = json.loads(d2d("run", "--json", "--out", "a.pdf", *data).out)
+    assert len(shown["ues"]) == n_pairs + 2
 
 
 @pytest.mark.slow
@@ -56,43 +59,40 @@ def test_paper_writes_its_figures_and_data(d2d):
     assert "highest in the first round" in d2d("paper", "--drops", 30, "--out", "p").out
     for name in ("fig2", "fig3", "dinkelbach", "trade_off"):
         assert all(Path(f"p/{name}.{suffix}").stat().st_size for suffix in ("png", "pdf", "csv"))
-    fig2, fig3 = (
-        list(csv.DictReader(Path(f"p/fig{n}.csv").read_text().splitlines())) for n in "23"
-    )
+
+    fig2 = list(csv.DictReader(Path("p/fig2.csv").read_text().splitlines()))
+    fig3 = list(csv.DictReader(Path("p/fig3.csv").read_text().splitlines()))
     peak = max(fig2, key=lambda row: float(row["ee"]))
     assert float(peak["normalised_ee"]) == pytest.approx(1)
-    assert float(fig3[0]["normalised_ee"]) == pytest.approx(
-        float(fig3[0]["ee"]) / float(peak["ee"])
-    )
+    share_of_peak = float(fig3[0]["ee"]) / float(peak["ee"])
+    assert float(fig3[0]["normalised_ee"]) == pytest.approx(share_of_peak)
     assert len(json.loads(Path("p/paper.json").read_text())["limiting_cases"]) == 6
 
 
 def test_a_printed_preset_is_a_scenario_file(d2d):
     assert all(name in d2d("scenario").out for name in d2d_env.PRESETS)
-    Path("mine.toml").write_text(
-        d2d("scenario", "dense", "--set", "n_pairs=2", "--set", "pair_min_rate=[1, 2]").out
-    )
-    assert d2d_env.load_scenario("mine.toml") == d2d_env.PRESETS["dense"].replace(
-        n_pairs=2, pair_min_rate=[1, 2]
-    )
+
+    printed = d2d("scenario", "dense", "--set", "n_pairs=2", "--set", "pair_min_rate=[1, 2]").out
+    Path("mine.toml").write_text(printed)
+    expected = d2d_env.PRESETS["dense"].replace(n_pairs=2, pair_min_rate=[1, 2])
+    assert d2d_env.load_scenario("mine.toml") == expected
     assert "new file" in d2d("scenario", "paper", "--out", "mine.toml", code=2).err
 
 
 @pytest.mark.parametrize("preset", ["paper", "urban", "multi-cell", "gaussian", "delivery"])
 def test_exported_drops_score_as_the_drawn_ones(d2d, preset):
+    def results(*source):
+        return json.loads(d2d("bench", "--policy", "dinkelbach", "--json", *source).out)["results"]
+
     d2d("export", "--scenario", preset, "--drops", 6, "--out", "drops.mat")
-    drawn, loaded = (
-        json.loads(d2d("bench", "--policy", "dinkelbach", "--json", *source).out)["results"]
-        for source in (["--scenario", preset, "--drops", 6], ["--gains", "drops.mat"])
-    )
-    assert drawn == loaded
+    assert results("--scenario", preset, "--drops", 6) == results("--gains", "drops.mat")
 
 
 def test_the_command_says_what_it_read(d2d):
     np.save("g.npy", draw_gains(PRESETS["adhoc"].replace(n_pairs=4), 7, seed=0)[:, 0])
     words = ("bench", "--scenario", "adhoc", "--gains", "g.npy", "--policy", "wmmse")
-    to_copy = shlex.split(d2d(*words, code=2).err.splitlines()[-2])
-    said = d2d(*words, *to_copy).err
+    suggested_flags = shlex.split(d2d(*words, code=2).err.splitlines()[-2])
+    said = d2d(*words, *suggested_flags).err
     assert "7 drops of 4 pairs on 1 channel" in said and "-102.0 dBm" in said
 
 
@@ -185,7 +185,12 @@ def test_the_help_shows_no_value_after_a_switch(d2d):
 
 
 def test_typer_is_told_to_leave_patterns_alone_on_windows(d2d, monkeypatch):
-    given = {}
-    monkeypatch.setattr("d2d_cli.main.app", lambda *_, **named: sys.exit(given.update(named) or 0))
+    app_options = {}
+
+    def app(*_, **options):
+        app_options.update(options)
+        sys.exit(0)
+
+    monkeypatch.setattr("d2d_cli.main.app", app)
     d2d("bench")
-    assert given["windows_expand_args"] is False
+    assert app_options["windows_expand_args"] is False

@@ -1,4 +1,4 @@
-"""`LearningCurve`, and `d2d curves`."""
+"""The curves that `LearningCurve` writes and `d2d curves` draws."""
 
 import csv
 import json
@@ -25,27 +25,32 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def steady(action):
-    def policy(seen):
-        if not isinstance(seen, dict):
+    """Return a policy that always takes this action, for one pair or for a dict of UEs."""
+
+    def policy(observations):
+        if not isinstance(observations, dict):
             return np.full(3, action)
         return {
             key: np.full((*rows.shape[:-1], 3 if "pair" in key else 1), action)
-            for key, rows in seen.items()
+            for key, rows in observations.items()
         }
 
     return policy
 
 
 def write_curve(folder, points, env=None, **options):
+    """Add a point for each of `{steps: action}` to a curve, and return the points' results."""
     curve = LearningCurve(folder, env or batch_env(3), **{"n_drops": 3} | options)
     return [curve.add(steps, steady(action)) for steps, action in points.items()]
 
 
 def steps_in(folder):
-    return [p["steps"] for p in json.loads(Path(folder, "curve.json").read_text())["points"]]
+    points = json.loads(Path(folder, "curve.json").read_text())["points"]
+    return [point["steps"] for point in points]
 
 
 def drawn(metric, policy="mine"):
+    """Return the columns of numbers that `d2d curves` wrote for one metric and policy."""
     with Path("results/curves/curves.csv").open() as file:
         rows = [r for r in csv.DictReader(file) if (r["metric"], r["policy"]) == (metric, policy)]
     numbers = ("steps", "actions_per_step", "mean", "low", "high", "reference_mean")
@@ -53,12 +58,14 @@ def drawn(metric, policy="mine"):
 
 
 def test_a_point_is_the_score_on_validation_drops_and_leaves_training_alone():
-    env, twin = batch_env(2), batch_env(2)
+    env = batch_env(2)
+    twin = batch_env(2)
     actions = steady(0.1)(env.reset(seed=1))
     twin.reset(seed=1)
     curve = LearningCurve("run", env, n_drops=3)
     curve.add(0, steady(0.2))
     assert_array_equal(env.step(actions)[0]["pair"], twin.step(actions)[0]["pair"])
+
     expected = evaluate(steady(0.3), env, 3, stream="validation")["network_ee"]
     env.scenario = Scenario(cell_radius_m=100)  # A curriculum does not move the curve's drops.
     assert curve.add(2e3, steady(0.3))["network_ee"] == expected
@@ -79,6 +86,7 @@ def test_a_curve_goes_on_but_is_never_mixed_with_another():
     with pytest.raises(InputError, match="reset_num_timesteps=False"):
         write_curve("run", {0: 0.1}, resume=True)
     assert steps_in("run") == [0, 10, 20]
+
     write_curve("run", {15: 0.1}, resume=True)
     assert steps_in("run") == [0, 10, 15]
 
@@ -93,21 +101,26 @@ def test_without_an_environment_a_step_must_be_declared():
 @pytest.mark.slow
 def test_seeds_make_a_band_around_their_interquartile_mean(d2d):
     ends = [0.2, 0.3, 0.5, 0.9]
-    regrets = [
-        [r["pair_regret"].mean for r in write_curve(f"s{n}", {0: 0.0, 100 if n else 200: end})]
-        for n, end in enumerate(ends)
-    ]
+    regrets = []
+    for seed, last_action in enumerate(ends):
+        last_step = 200 if seed == 0 else 100
+        results = write_curve(f"s{seed}", {0: 0.0, last_step: last_action})
+        regrets.append([result["pair_regret"].mean for result in results])
     regrets[0][1] = np.mean(regrets[0])  # The first run is half way at 100 steps.
     shutil.copytree("s1", "s9")
+
     shown = d2d("curves", "--run", "mine=s*")
     assert "s9 has the same curve as s1" in shown.err
     assert "from 0 to 100 steps" in " ".join(shown.out.split())
-    band, at_the_end = drawn("pair_regret"), sorted(run[1] for run in regrets)
+
+    band = drawn("pair_regret")
+    at_the_end = sorted(run[1] for run in regrets)
     assert (band["steps"], band["actions_per_step"]) == ([0, 100], [8, 8])
     assert_allclose(
         [band[name][1] for name in ("low", "mean", "high")],
         [at_the_end[0], np.mean(at_the_end[1:3]), at_the_end[3]],
     )
+
     equilibrium = evaluate("equilibrium", "paper", 3, stream="validation")["network_ee"].mean
     assert_allclose(drawn("network_ee")["reference_mean"], equilibrium)
     assert Path("results/curves/curves.pdf").read_bytes().startswith(b"%PDF")
@@ -120,11 +133,13 @@ def test_steps_of_other_sizes_and_other_drops_are_converted_and_said_to_be(d2d):
     (one,) = write_curve("one", {30: 0.5}, gymnasium.make("D2D/Pair-v0"))
     shown = d2d("curves", "--run", "mine=all", "--run", "one", "--run", "ppo-selfish")
     said = " ".join(shown.out.split())
+
     assert "A step of mine was 8 UEs' actions" in said
     assert "each is over its own equilibrium" in said
     assert drawn("pair_regret")["steps"] == [0, 80]
     assert drawn("learner_regret", "one")["mean"] == [one["learner_regret"].mean]
     assert not drawn("cellular_regret", "one")["mean"]
+
     stored = json.loads((shipped.FOLDER / "paper/ppo-selfish/curve.json").read_text())
     logged = [point["equilibrium_ratio"] for point in stored["points"]]
     assert_allclose(drawn("network_ee_over_reference", "ppo-selfish")["mean"], logged)
@@ -183,19 +198,23 @@ def test_a_curve_of_format_version_1_is_drawn_and_goes_on(d2d, root):
 )
 def test_mistakes_get_one_line(d2d, runs, said):
     for name, scenario in {"a": "paper", "urban": "urban", "delivery": "delivery"}.items():
-        LearningCurve(name, scenario, 1, actions_per_step=1).add(
-            0, "equilibrium" if name != "delivery" else "ceiling"
-        )
+        policy = "ceiling" if name == "delivery" else "equilibrium"
+        LearningCurve(name, scenario, 1, actions_per_step=1).add(0, policy)
     Path("damaged").mkdir()
     text = Path("a/curve.json").read_text().replace("checksum", "as before there was one")
     Path("damaged/curve.json").write_text(text.replace("steps", "s"))
+
     assert said in d2d("curves", *(f"--run={run}" for run in runs), code=2).err
     assert not Path("results").exists()
 
 
 def test_a_curve_that_was_not_checked_says_so():
     random = np.random.default_rng(0)
-    LearningCurve("run", batch_env(2), 2).add(1, lambda seen: steady(random.uniform(0, 0.5))(seen))
+
+    def noisy(observations):
+        return steady(random.uniform(0, 0.5))(observations)
+
+    LearningCurve("run", batch_env(2), 2).add(1, noisy)
     (legend,) = join_runs(find_runs(["run"])).figure().legends
     assert legend.get_texts()[0].get_text() == "run (unchecked)"
 

@@ -19,15 +19,15 @@ from d2d_env.channels.recorded import mean_gains_of
 @pytest.mark.parametrize("max_cycles", [1, 7, 40])
 @pytest.mark.parametrize("preset", ["delivery", "urban-mobile"])
 def test_scoring_plays_the_environments_episode(preset, max_cycles):
-    env, policy = (
-        d2d_env.batch_env(3, preset, max_cycles, stream="evaluation"),
-        make_policy("dinkelbach", preset),
-    )
-    observations, network_ee = env.reset(seed=0), []
+    env = d2d_env.batch_env(3, preset, max_cycles, stream="evaluation")
+    policy = make_policy("dinkelbach", preset)
+    observations = env.reset(seed=0)
+    network_ee = []
     for _ in range(max_cycles):
         observations, _, _, infos = env.step(policy(observations))
         network_ee.append(sum(info["ee"].sum() for info in infos.values()) / 3)
     expected = network_ee[-1] if preset == "delivery" else np.mean(network_ee[-10:])
+
     result = evaluate("dinkelbach", preset, 3, max_cycles=max_cycles)
     assert result["network_ee"].mean == pytest.approx(expected)
 
@@ -40,8 +40,13 @@ def test_the_ceiling_reads_the_slots_that_the_steps_meet(pilots, good_slot):
     trace[:, good_slot] = 1e-2
     env = d2d_env.parallel_env(scenario, gains=trace)
     env.reset()
-    met = np.array([(env.step({"pair_0": [-1]}), env.gains)[1] for _ in range(20)])
-    assert delivery_ceiling(scenario, trace, max_cycles=20) == delivery_ceiling(scenario, met)
+    played_gains = []
+    for _ in range(20):
+        env.step({"pair_0": [-1]})
+        played_gains.append(env.gains)
+
+    of_trace = delivery_ceiling(scenario, trace, max_cycles=20)
+    assert of_trace == delivery_ceiling(scenario, np.array(played_gains))
 
 
 def test_slots_that_go_unscored_are_named():
@@ -55,12 +60,14 @@ def test_slots_that_go_unscored_are_named():
 @pytest.mark.parametrize("name", ["drops.npz", "drops.mat"])
 @pytest.mark.parametrize("change", ["max_cycles=9", "pilots=false", "movement=straight"])
 def test_an_export_scores_as_its_drops_did(d2d, name, change):
-    played = ("--scenario", "delivery", "--set", change, "--drops", 3)
-    d2d("export", *played, "--out", name)
-    first, again = (
-        json.loads(d2d("bench", *how, "--policy", "ppo-team", "--json").out)["results"]
-        for how in (played, ("--gains", name))
-    )
+    def results(*source):
+        return json.loads(d2d("bench", *source, "--policy", "ppo-team", "--json").out)["results"]
+
+    scenario_flags = ("--scenario", "delivery", "--set", change, "--drops", 3)
+    d2d("export", *scenario_flags, "--out", name)
+    first = results(*scenario_flags)
+    again = results("--gains", name)
+
     assert first.keys() == again.keys()
     for policy in first:
         assert first[policy]["metrics"] == again[policy]["metrics"]
@@ -80,18 +87,9 @@ def test_gains_without_their_means_and_means_without_noise_bring_warnings(d2d):
 @pytest.mark.usefixtures("blank_figures", "few_validation_drops")
 def test_the_deadline_is_swept_and_trained_for(d2d):
     rows = ("--policy", "dinkelbach", "--train", "ppo-team", "--train-seeds", 1, "--train-steps", 1)
-    d2d(
-        "sweep",
-        "--scenario",
-        "delivery",
-        "--vary",
-        "max_cycles=3,6",
-        *rows,
-        "--drops",
-        2,
-        "--workers",
-        1,
-    )
+    grid = ("--scenario", "delivery", "--vary", "max_cycles=3,6")
+    d2d("sweep", *grid, *rows, "--drops", 2, "--workers", 1)
+
     with Path("results/sweep/sweep.csv").open() as file:
         swept = [
             float(row["mean"])
@@ -102,6 +100,7 @@ def test_the_deadline_is_swept_and_trained_for(d2d):
         evaluate("dinkelbach", "delivery", 2, max_cycles=n)["network_ee"].mean for n in (3, 6)
     ]
     assert swept == pytest.approx(scored)
+
     agents = sorted(Path("results/sweep/agents").glob("*/*"))
     assert [load_policy(agent).training["settings"]["episode_steps"] for agent in agents] == [3, 6]
 
@@ -113,6 +112,7 @@ def test_an_exports_means_go_wherever_its_gains_do(d2d):
     again = d2d_env.load_gains("again.npz", scenario="delivery")
     env = d2d_env.batch_env(2, "delivery", stream="evaluation")
     expected = env.reset(seed=0)["pair"]
+
     for same in (gains, again, copy.deepcopy(gains), pickle.loads(pickle.dumps(gains))):
         assert (env.reset(options={"gains": same})["pair"] == expected).all()
     with pytest.warns(UserWarning, match="estimates its mean gain"):

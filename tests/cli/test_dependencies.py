@@ -38,7 +38,8 @@ FILES = {
 }
 SCORED = ["policy.py", "dependency_level.py", "model.py", "agent"]
 TRAINED = ["model.py", "reward.py", "dependency_power.py", "mixed.toml", "mixed_model.py", "fixed"]
-POLICIES, MODEL = ["policy.py:act", "agent"], "path_loss=model.py:loss"
+POLICIES = ["policy.py:act", "agent"]
+MODEL = "path_loss=model.py:loss"
 
 
 @pytest.fixture(autouse=True)
@@ -53,6 +54,7 @@ def files(d2d, monkeypatch):
 
 
 def each_changed(names):
+    """Yield each name while its file or agent is changed, and restore the file afterwards."""
     for name in names:
         path = Path(name, "policy.json") if Path(name).is_dir() else Path(name)
         before = path.read_bytes()
@@ -113,8 +115,8 @@ def test_a_resumed_sweep():
 
 @pytest.mark.slow
 def test_a_worker_with_none_of_the_files_does_both_jobs(tmp_path_factory):
-    made = plan()
-    settings = made.recipes["recipe.toml trained here"][0]
+    sweep_plan = plan()
+    settings = sweep_plan.recipes["recipe.toml trained here"][0]
     code = """
 import pickle, sys
 from d2d_cli.sweep.jobs import score_point, train_agent
@@ -122,7 +124,9 @@ job_files, scenario, settings, methods, saved = pickle.load(sys.stdin.buffer)
 assert "policy.json" in job_files.run(train_agent, scenario, settings)
 assert job_files.run(score_point, scenario, [], methods, saved, 2, 0, "ee")
 """
-    sent = pickle.dumps((JobFiles.of(made), made.base, settings, made.methods, made.saved))
+    sent = pickle.dumps(
+        (JobFiles.of(sweep_plan), sweep_plan.base, settings, sweep_plan.methods, sweep_plan.saved)
+    )
     elsewhere = tmp_path_factory.mktemp("worker")
     done = subprocess.run(
         [sys.executable, "-c", code], input=sent, cwd=elsewhere, capture_output=True
@@ -132,10 +136,14 @@ assert job_files.run(score_point, scenario, [], methods, saved, 2, 0, "ee")
 
 @pytest.mark.parametrize("edited", ["d2d_train/ppo.py", "ppo-rate/weights.safetensors"])
 def test_a_release_covers_the_learner_and_the_shipped_agents(monkeypatch, edited):
-    before, read = versions.release(), Path.read_bytes
-    monkeypatch.setattr(
-        Path, "read_bytes", lambda path: read(path) + (b" " if path.match(edited) else b"")
-    )
+    before = versions.release()
+    read_bytes = Path.read_bytes
+
+    def read_edited(path):
+        content = read_bytes(path)
+        return content + b" " if path.match(edited) else content
+
+    monkeypatch.setattr(Path, "read_bytes", read_edited)
     assert versions.release.__wrapped__() != before
 
 
@@ -146,6 +154,7 @@ def test_two_policies_never_share_a_module_of_the_same_name_in_silence():
             FILES["policy.py"].replace("dependency_level", "network")
         )
         Path(folder, "network.py").write_text(f"LEVEL = {level}\n")
+
     first, its_copy = compare(["a/policy.py:act", "b/policy.py:act"], n_drops=1).values()
     assert first["network_ee"].mean == its_copy["network_ee"].mean
     with pytest.raises(InputError, match=r"imports network.*Rename yours"):
@@ -158,6 +167,7 @@ def test_nor_one_that_each_puts_on_the_path_itself():
         Path(folder, "lib").mkdir(parents=True)
         Path(folder, "policy.py").write_text(f"{start}act = print\n")
         Path(folder, "lib/network.py").write_text("WEIGHTS = __file__\n")
+
     make_policy("d/policy.py:act")
     with pytest.raises(InputError, match=r"imports network.*Rename yours"):
         make_policy("e/policy.py:act")

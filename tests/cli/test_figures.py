@@ -1,4 +1,4 @@
-"""What the figures choose to show."""
+"""The choice of policies, axes and colours in the figures."""
 
 import csv
 from pathlib import Path
@@ -20,14 +20,14 @@ from d2d_env.rendering.renderer import new_canvas
 def test_the_users_policies_come_first_and_the_landmarks_always_have_a_place():
     built_in = ["optimum", "pricing", "ppo-team", "water-level", "equilibrium", "random", "patient"]
     landmarks = ("equilibrium", "water-level", "optimum")
-    ours = built_ins_among({name: [name] for name in built_in} | {"mine": ["mine.py:Mine"]})
-    assert featured([*built_in, "mine"], landmarks, ours) == [
+    built_ins = built_ins_among({name: [name] for name in built_in} | {"mine": ["mine.py:Mine"]})
+    assert featured([*built_in, "mine"], landmarks, built_ins) == [
         *("mine", "optimum", "water-level", "equilibrium"),
         *("ppo-team", "patient", "pricing"),
     ]
-    many = featured([*"abcdefgh", *built_in], landmarks, ours)
+    many = featured([*"abcdefgh", *built_in], landmarks, built_ins)
     assert many == [*"abcd", "optimum", "water-level", "equilibrium"]
-    assert "random" in featured(built_in, landmarks, ours)
+    assert "random" in featured(built_in, landmarks, built_ins)
 
 
 def distributions_of(results, scenario):
@@ -68,22 +68,22 @@ def test_labels_of_a_dense_cell_keep_apart(seed):
     figure = new_canvas().draw(Frame.of(env.simulator))
     boxes = [label.get_window_extent().padded(-1) for label in figure.axes[0].texts]
     assert len(boxes) == 24
-    assert np.sum([[a.overlaps(b) for a in boxes] for b in boxes]) == len(boxes)
+    n_overlaps = np.sum([[box.overlaps(other) for box in boxes] for other in boxes])
+    assert n_overlaps == len(boxes)  # Each box overlaps only itself.
 
 
 @pytest.fixture
 def own_policies(d2d):
-    """mine.py has `at_0` to `at_9`, each of which sends more than the one before."""
-    Path("mine.py").write_text(
+    """Write mine.py, whose allocators `at_0` to `at_9` each send more than the one before."""
+    source = (
         "import numpy as np, d2d_baselines\n"
         "def flat(share, scenario, gains):\n"
         "    return np.full(gains.shape[:-1], share * scenario.pair_max_power_w / 4)\n"
-        + "".join(
-            f"@d2d_baselines.allocator\ndef at_{n}(scenario, gains):\n"
-            f"    return flat({(n + 1) / 10}, scenario, gains)\n"
-            for n in range(10)
-        )
     )
+    for n in range(10):
+        source += f"@d2d_baselines.allocator\ndef at_{n}(scenario, gains):\n"
+        source += f"    return flat({(n + 1) / 10}, scenario, gains)\n"
+    Path("mine.py").write_text(source)
 
 
 @pytest.mark.slow
@@ -97,6 +97,11 @@ def test_a_report_draws_the_users_policy_and_not_ours_under_a_label(d2d, own_pol
 
 def colours_of(figure):
     return {line.get_label(): line.get_color() for line in figure.axes[0].lines}
+
+
+def colours_by_policy(figure):
+    """Return the colour of each line, by the first word of its label."""
+    return {label.split()[0]: colour for label, colour in colours_of(figure).items()}
 
 
 @pytest.mark.slow
@@ -119,12 +124,11 @@ def test_the_same_arguments_give_the_same_colours_in_a_report_and_a_sweep(
     ]
     d2d("bench", *policies, "--drops", 3, "--out", "r")
     d2d("sweep", "--vary", "n_pairs=4,5", *policies, "--drops", 3, "--workers", 1, "--out", "s")
-    report, sweep = (
-        {label.split()[0]: colour for label, colour in colours_of(figures[name]).items()}
-        for name in ("distributions", "sweep")
-    )
+
+    report = colours_by_policy(figures["distributions"])
+    sweep = colours_by_policy(figures["sweep"])
+    by_step = colours_by_policy(figures["convergence"])
     assert report.items() >= sweep.items()
-    by_step = {n.split()[0]: colour for n, colour in colours_of(figures["convergence"]).items()}
     assert by_step.items() >= sweep.items()
     assert list(report)[:2] == list(sweep)[:2] == ["quiet", "loud"]
     assert report["a"] == BUILT_IN_LOOKS["dinkelbach"][0]
@@ -143,6 +147,7 @@ def test_a_sweep_of_many_policies_draws_the_users_and_the_landmarks(d2d, figures
     rules = ("random", "full-power", "fractional", "ppo-team", "ppo-selfish", "sb3-ppo", "optimum")
     policies = [f"--policy={name}" for name in (*rules, "dinkelbach", "mine=mine.py:at_0")]
     d2d("sweep", "--vary", "n_pairs=4,5", *policies, "--drops", 5, "--workers", 1, "--out", "s")
+
     drawn = [label.split()[0] for label in colours_of(figures["sweep"])]
     assert drawn[:3] == ["mine", "optimum", "equilibrium"]
     assert set(drawn[3:]) == {"ppo-team", "ppo-selfish", "sb3-ppo", "dinkelbach"}

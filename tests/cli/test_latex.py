@@ -19,6 +19,7 @@ def test_every_character_that_is_kept_compiles_at_the_start_of_a_row(tmp_path):
     escaped = {escape(chr(number)) for number in range(min(sys.maxunicode, 0x3000))}
     rows = [rf"{text} x\\" for text in sorted(escaped) if "U+" not in text]
     assert len(rows) > 300
+
     body = "\n".join([r"\begin{tabular}{l}", *rows, rf"{escape('我')}\\", r"\end{tabular}"])
     (tmp_path / "main.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\stop")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "main"]

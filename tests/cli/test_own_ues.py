@@ -30,7 +30,7 @@ def policy_file(d2d):
 
 
 def cells_of(policy, printed):
-    """Those of the first table, without the intervals."""
+    """Return the cells of the policy's row in the first table, without the intervals."""
     cells = re.search(rf"^{policy} [*† ]*<- yours(.*)", printed, re.MULTILINE)[1].split()
     return [cell for cell in cells if cell[0] not in "±<"]
 
@@ -39,15 +39,20 @@ def cells_of(policy, printed):
 def test_one_silent_pair_of_five_has_all_of_its_regret_and_outage(d2d, figures):
     printed = d2d("bench", *MUTE, "--out", "r").out
     regret, *dashes, outage, last_dash = cells_of("lone", printed)
-    assert float(regret) > 99.9 and float(outage) > 90 and [*dashes, last_dash] == ["-"] * 4
+    assert float(regret) > 99.9
+    assert float(outage) > 90
+    assert [*dashes, last_dash] == ["-"] * 4
     assert printed.index(f"lone has a regret of {regret}% for pairs.") < printed.index("rule to")
+
     first_table = Path("r/table.tex").read_text().split(r"\end{table*}")[0]
     assert re.search(rf"lone.* & \${regret}.*& -- & -- & -- & \${outage}\$ & --", first_table)
+
     with Path("r/regret.csv").open() as file:
         bars = {
             row["metric"]: row["mean"] for row in csv.DictReader(file) if row["policy"] == "lone"
         }
     assert float(bars["pair_regret"]) > 99.9 and bars["cellular_regret"] in ("", "nan")
+
     with Path("r/convergence.csv").open() as file:
         curves = {row["y_axis"] for row in csv.DictReader(file) if row["policy"] == "lone"}
     assert curves and not any("regret" in axis for axis in curves)
@@ -69,17 +74,16 @@ def test_a_saved_model_of_one_role_has_a_dash_for_the_other(d2d, role):
     as_policy(A2C("MlpPolicy", make_vec_env(role=role), seed=0).learn(30)).save("mine")
     cells = cells_of("mine", d2d("bench", "--policy", "mine", "--drops", 5).out)
     assert [cell == "-" for cell in cells] == [role != "pair", role == "pair"] * 3
-    row = json.loads(d2d("bench", "--policy", "mine", "--drops", 5, "--json").out)["results"][
-        "mine"
-    ]
+
+    record = json.loads(d2d("bench", "--policy", "mine", "--drops", 5, "--json").out)
+    metrics = record["results"]["mine"]["metrics"]
     for name in ("regret", "power_error", "outage"):
-        assert row["metrics"][f"own_{role}_{name}"] == pytest.approx(
-            row["metrics"][f"{role}_{name}"]
-        )
+        assert metrics[f"own_{role}_{name}"] == pytest.approx(metrics[f"{role}_{name}"])
 
 
 def test_a_printed_result_leaves_out_the_fixed_role():
-    result = d2d_baselines.evaluate(lambda seen: np.zeros(3), gymnasium.make("D2D/Pair-v1"), 5)
+    env = gymnasium.make("D2D/Pair-v1")
+    result = d2d_baselines.evaluate(lambda observation: np.zeros(3), env, 5)
     line = next(line for line in str(result).splitlines() if line.startswith("  Regret"))
     assert f"{100 * result['learner_regret'].mean:.2f}%" in line and "cellular" not in line
 

@@ -20,17 +20,18 @@ def test_long_work_reports_its_parts(d2d, monkeypatch, command, shares):
 
 
 def test_a_line_says_how_long_is_left_at_the_mean_pace(monkeypatch):
-    now_s, bars = [0.0], []
+    now_s = 0.0
+    bars = []
 
     def timed(*columns, **options):
-        bars.append(Progress(*columns, **options, get_time=lambda: now_s[0]))
+        bars.append(Progress(*columns, **options, get_time=lambda: now_s))
         return bars[0]
 
     monkeypatch.setattr(progress, "Progress", timed)
     with progress.progress("Scoring") as update:
         assert progress.progress_line(bars[0].tasks[0]) == "Scoring: 0:00:00"
         for n_parts in range(4):  # Minutes apart.
-            now_s[0] = 300.0 * n_parts
+            now_s = 300.0 * n_parts
             update(n_parts / 8, "random")
         said = progress.progress_line(bars[0].tasks[0])
     assert said == "Scoring random: 38% after 0:15:00, about 0:25:00 left"

@@ -12,7 +12,8 @@ import scipy.stats
 import d2d_baselines
 from d2d_cli.report import fonts
 
-SELFISH, COOPERATION = "Do selfish UEs reach", "How much does cooperation gain"
+SELFISH = "Do selfish UEs reach"
+COOPERATION = "How much does cooperation gain"
 MINE = """import numpy as np, d2d_baselines, d2d_env
 def quiet(scenario): return d2d_baselines.make_policy("water-level", scenario)
 def same(scenario): return d2d_baselines.make_policy("probed-price", scenario)
@@ -48,6 +49,7 @@ def test_the_default_answers_two_questions_on_one_screen(d2d, bench):
     lines = printed.out.splitlines()
     assert len(lines) <= 40 and max(map(len, lines)) <= 80
     assert "Scoring" not in printed.err
+
     selfish, cooperation = two_tables(printed.out)
     results = d2d_baselines.compare(["ppo-selfish", "ppo-team"], n_drops=1000)
     learner, team = results.values()
@@ -57,8 +59,13 @@ def test_the_default_answers_two_questions_on_one_screen(d2d, bench):
         for name in ("regret", "power_error", "outage")
         for role in ("pair", "cellular")
     ]
-    shown = [round(100 * learner[m].mean, 1 if "error" in m else 2) for m in metrics]
+
+    shown = []
+    for metric in metrics:
+        n_digits = 1 if "error" in metric else 2
+        shown.append(round(100 * learner[metric].mean, n_digits))
     assert [pair, cellular, *rest] == shown
+
     network_ee, score, half_width, *_ = numbers_of("ppo-team", cooperation)
     mean, low, high = team["qualified_ratio"]
     assert (network_ee, score) == (round(team["network_ee"].mean), round(mean, 3))
@@ -92,6 +99,7 @@ def test_the_users_policy_is_in_both_tables_with_its_paired_lead(bench):
         n_resamples=2000,
         random_state=np.random.default_rng(0),
     ).confidence_interval
+
     found = re.search(r"mine is behind the rule to beat by (\S+) \[(\S+), (\S+)\]", printed)
     mean, low, high = map(float, found.groups())
     assert mean == pytest.approx(behind.mean() / mine.equilibrium_ee.mean(), abs=5e-5)
@@ -107,7 +115,8 @@ def test_the_users_policy_is_in_both_tables_with_its_paired_lead(bench):
     ],
 )
 def test_a_lead_is_claimed_only_where_it_holds(bench, policy, verdict):
-    assert verdict in " ".join(bench("--policy", f"mine=mine.py:{policy}", "--drops", 100).split())
+    printed = bench("--policy", f"mine=mine.py:{policy}", "--drops", 100)
+    assert verdict in " ".join(printed.split())
 
 
 @pytest.mark.slow
@@ -115,16 +124,21 @@ def test_a_lead_is_claimed_only_where_it_holds(bench, policy, verdict):
 def test_only_what_is_printed_is_scored_unless_data_is_asked_for(bench, monkeypatch):
     from d2d_cli import methods
 
-    scored, score = [], methods.score
-    monkeypatch.setattr(
-        methods, "score", lambda rows, *a, **k: scored.append({*rows}) or score(rows, *a, **k)
-    )
+    scored = []
+    score = methods.score
+
+    def record_and_score(rows, *args, **kwargs):
+        scored.append(set(rows))
+        return score(rows, *args, **kwargs)
+
+    monkeypatch.setattr(methods, "score", record_and_score)
     bench("--drops", 2)
     stored = json.loads(bench("--drops", 2, "--json"))["results"]
     assert not scored[0] & {"pricing", "wmmse", "ppo-fair", "full-power"}
-    assert {*stored} == {*d2d_baselines.policy_names()} - {"fp"}
+    assert set(stored) == set(d2d_baselines.policy_names()) - {"fp"}
+
     named = json.loads(bench("--drops", 2, "--json", "--policy", "mine=mine.py:loud"))
-    assert {*named["results"]} == {"mine", "equilibrium"}
+    assert set(named["results"]) == {"mine", "equilibrium"}
 
 
 def test_an_unsettled_policy_is_flagged_with_the_fix(bench):
@@ -143,18 +157,21 @@ def test_a_printed_result_starts_with_the_answers():
 
 
 def words_in(figure):
-    return " ".join(text.get_text() for text in figure.findobj(lambda a: hasattr(a, "get_text")))
+    texts = figure.findobj(lambda artist: hasattr(artist, "get_text"))
+    return " ".join(text.get_text() for text in texts)
 
 
 @pytest.mark.slow
 def test_a_report_follows_the_two_questions(bench, figures):
     rows = ("ppo-selfish", "ppo-team", "random", "dinkelbach")
     bench(*(f"--policy={name}" for name in rows), "--drops", 30, "--out", "r")
+
     assert all(read_csv(f"r/{name}.csv") for name in figures)
     assert "ppo-selfish" in {row["policy"] for row in read_csv("r/convergence.csv")}
     drawn = {(row["policy"], row["metric"]): row["mean"] for row in read_csv("r/regret.csv")}
     expected = d2d_baselines.evaluate("ppo-team", n_drops=30)["cellular_regret"].mean
     assert float(drawn["ppo-team", "cellular_regret"]) == pytest.approx(100 * expected)
+
     for name in ("regret", "leaderboard", "convergence", "distributions"):
         assert "* Misses too many minimum rates" in words_in(figures[name])
         assert "centralised" not in words_in(figures[name])
@@ -167,16 +184,8 @@ def test_a_report_follows_the_two_questions(bench, figures):
 @pytest.mark.usefixtures("blank_figures")
 def test_a_caption_holds_no_advice(bench, monkeypatch):
     monkeypatch.setattr("d2d_baselines.tasks.game.benchmark._MOST_FRONTIER_GAINS", 1)
-    bench(
-        "--policy",
-        "slow=support:Undamped",
-        "--set",
-        "pair_min_rate=10",
-        "--drops",
-        200,
-        "--out",
-        "r",
-    )
+    unsettled = ("--policy", "slow=support:Undamped", "--set", "pair_min_rate=10")
+    bench(*unsettled, "--drops", 200, "--out", "r")
     captions = " ".join(re.findall(r"\\caption.*", Path("r/table.tex").read_text()))
     assert "has not settled" in captions
     assert not re.search(r"-\{?\}?-[a-z]|max.{1,2}cycles", captions)
@@ -184,19 +193,13 @@ def test_a_caption_holds_no_advice(bench, monkeypatch):
 
 @pytest.mark.slow
 def test_a_sweep_shows_the_score_and_the_outage_behind_a_star(d2d, figures):
-    words = (
-        "sweep",
-        "--vary",
-        "pair_min_rate=0.5,10",
-        "--policy",
-        "slow=support:Undamped",
-        "--drops",
-        100,
-    )
+    unsettled = ("--policy", "slow=support:Undamped")
+    words = ("sweep", "--vary", "pair_min_rate=0.5,10", *unsettled, "--drops", 100)
     printed = d2d(*words, "--out", "s").out
     assert SELFISH in printed and COOPERATION in printed and "slow *" in printed
     assert "score (EE over" in " ".join(words_in(figures["sweep"]).split())
     assert "pair regret" in words_in(figures["equilibrium"])
+
     printed = d2d(*words, "--metric", "network_ee", "--out", "s").out
     assert re.search(r"outage %\n.* pair\n", printed)
 
@@ -213,6 +216,7 @@ def test_a_lead_over_a_lowered_bar_says_so(bench, d2d):
     printed = " ".join(bench(*words).split())
     assert "paced *" in printed and "mine leads constant by" in printed
     assert "That is a low bar: paced does better" in printed
+
     rules = ("--policy", "paced", "--policy", "constant")
     printed = " ".join(d2d("sweep", "--vary", "n_pairs=5", *words, *rules).out.split())
     assert "At 1 of those the bar is low: paced" in printed

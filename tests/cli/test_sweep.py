@@ -18,14 +18,10 @@ from d2d_env import InputError, Scenario
 from support import COMMAND, wait_until
 
 GRID = [
-    "--vary",
-    "n_pairs=2,3,4",
-    "--vary",
-    "cell_radius_m=250,500",
-    "--policy",
-    "random",
-    "--drops",
-    "20",
+    *("--vary", "n_pairs=2,3,4"),
+    *("--vary", "cell_radius_m=250,500"),
+    *("--policy", "random"),
+    *("--drops", "20"),
 ]
 # A policy that misbehaves on demand: at 3 pairs it dies once, or waits, if a file tells it to.
 SABOTEUR = """
@@ -46,6 +42,7 @@ def build(scenario):
 
 @pytest.fixture
 def saboteur(d2d, tmp_path, request):
+    """Write the misbehaving policy to a module, and return the flags that name it."""
     name = request.node.name[:40]
     Path(f"{name}.py").write_text(SABOTEUR.format(folder=str(tmp_path)))
     return ["--policy", f"mine={name}:build"]
@@ -64,9 +61,11 @@ def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
         wait_until(Path("s/points/1.json").exists, process)
         workers = psutil.Process(process.pid).children()
         process.kill()
-    wait_until(
-        lambda: all(not w.is_running() or w.status() == "zombie" for w in workers), timeout_s=30
-    )
+
+    def have_workers_ended():
+        return all(not worker.is_running() or worker.status() == "zombie" for worker in workers)
+
+    wait_until(have_workers_ended, timeout_s=30)
     Path("wait").unlink()
     finished = {file: file.stat().st_mtime_ns for file in Path("s/points").glob("*.json")}
     assert "4 of 6 points to do" in d2d(*arguments).err
@@ -85,17 +84,8 @@ def test_a_killed_sweep_resumes_without_redoing_a_point(d2d, saboteur):
 @pytest.mark.usefixtures("worker_processes", "figures")
 def test_failed_points_are_reported_and_the_rest_go_on(d2d, saboteur):
     Path("die").touch()
-    arguments = [
-        "sweep",
-        "--vary",
-        "n_pairs=-1,3,0",
-        *saboteur,
-        "--drops",
-        2,
-        "--workers",
-        1,
-        "--json",
-    ]
+    grid = ["--vary", "n_pairs=-1,3,0"]
+    arguments = ["sweep", *grid, *saboteur, "--drops", 2, "--workers", 1, "--json"]
     outcome = json.loads(d2d(*arguments, code=1).out)
     assert "greater than or equal to 0" in outcome["failures"]["n_pairs=-1"]
     assert "died" in outcome["failures"]["n_pairs=3"]
@@ -121,14 +111,9 @@ def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
         root / "baselines/d2d_baselines/policies/trained/agents/paper/ppo-team"
     )
     arguments = ["sweep", "--vary", "n_pairs=2,3", "--drops", 20, *saboteur, "--policy", "folder"]
-    arguments += [
-        "--train",
-        "tiny.toml",
-        "--train-seeds",
-        2,
-        "--set",
-        "path_loss=models/mine.py:loss",
-    ]
+    arguments += ["--train", "tiny.toml", "--train-seeds", 2]
+    arguments += ["--set", "path_loss=models/mine.py:loss"]
+
     # Workers start in a folder of their own, where none of our relative paths exist.
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir(tmp_path / "elsewhere")
@@ -153,24 +138,18 @@ def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(
     ):
         before = set(client.run(os.getpid).values())
         (tmp_path / "die").touch()
-        command = [
-            *COMMAND,
-            *map(str, arguments),
-            "--out",
-            "remote",
-            "--scheduler",
-            cluster.scheduler_address,
-        ]
+        command = [*COMMAND, *map(str, arguments)]
+        command += ["--out", "remote", "--scheduler", cluster.scheduler_address]
         subprocess.run(command, cwd=tmp_path, check=True, timeout=400)
         assert len(before - set(client.run(os.getpid).values())) == 1
+
     monkeypatch.chdir(tmp_path)
     d2d(*arguments, "--out", "local")
     assert rows("remote") == rows("local")
-    assert {row["runs"] for row in rows("local") if row["policy"] == "tiny.toml trained here"} == {
-        "2"
-    }
+    trained = [row for row in rows("local") if row["policy"] == "tiny.toml trained here"]
+    assert {row["runs"] for row in trained} == {"2"}
     weights = [
-        sorted(f.read_bytes() for f in Path(side).rglob("*.safetensors"))
+        sorted(file.read_bytes() for file in Path(side).rglob("*.safetensors"))
         for side in ("remote", "local")
     ]
     assert weights[0] == weights[1]
@@ -192,8 +171,10 @@ def test_ranges_metrics_and_fields_that_do_nothing(d2d):
         ["10 dBm", "15 dBm", "20 dBm"],
         ["0.1", "0.2", "0.3"],
     ]
+
     axis = Axis("pair_max_power_w", grid["pair_max_power_w"])
     assert (axis.label, axis.value({"pair_max_power_w": 0.1})) == ("pair maximum power, dBm", 20)
+
     options = ["--policy", "dinkelbach", "--drops", 2, "--workers", 1, "--metric", "pair_power_w"]
     captured = d2d("sweep", "--scenario", "urban", "--vary", "path_loss_exponent=2:3", *options)
     assert "path_loss_exponent has no effect here, because path_loss is urban" in captured.err
@@ -224,18 +205,9 @@ def test_own_policies_in_a_sweep_over_the_cap(d2d):
     Path("own.py").write_text(OWN_POLICIES)
     policies = [f"--policy={name}=own.py:{name}" for name in ("shares", "watts", "one")]
     vary = "pair_max_power_w=0 dBm,23 dBm"
-    shown = d2d(
-        "sweep",
-        "--vary",
-        vary,
-        *policies,
-        "--drops",
-        2,
-        "--out",
-        "out",
-        "--metric",
-        "learner_regret",
-    )
+    options = ["--drops", 2, "--out", "out", "--metric", "learner_regret"]
+    shown = d2d("sweep", "--vary", vary, *policies, *options)
+
     with Path("out/sweep.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["metric"] == "pair_power_w"]
     assert {row["policy"] for row in rows if "which cap" in row["caution"]} == {"shares", "one"}
@@ -250,14 +222,18 @@ def test_two_fields_can_take_the_same_values(d2d):
     vary = ["--vary", "min_pair_distance_m=max-pair-distance-m=10:50:40", "--vary", "n_pairs=2,3"]
     options = ["--scenario", "one-channel", "--policy", "matching", "--drops", 40, "--out", "s"]
     printed = d2d("sweep", *vary, *options, "--metric", "global_ee").out
+
     ee = {
         (row["min_pair_distance_m"], row["max_pair_distance_m"], row["n_pairs"]): float(row["mean"])
         for row in rows("s")
         if (row["policy"], row["metric"]) == ("matching", "global_ee")
     }
-    assert list(ee) == [(m, m, n) for m in ("10.0", "50.0") for n in "23"]
+    assert list(ee) == [
+        (distance, distance, n_pairs) for distance in ("10.0", "50.0") for n_pairs in "23"
+    ]
     assert ee["10.0", "10.0", "3"] > 2 * ee["50.0", "50.0", "3"]
     assert "nearest powers found" in " ".join(printed.split())
+
     assert list(parse_grid(["path_loss=runs/a=1/mine.py:f"])) == ["path_loss"]
     assert "give the field once" in d2d("sweep", *vary, "--vary", "n_cells=n_pairs=1", code=2).err
 

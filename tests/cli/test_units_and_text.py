@@ -27,21 +27,11 @@ def test_a_sweep_reports_each_point_at_its_own_bandwidth(d2d):
 @pytest.mark.slow
 def test_data_files_name_their_units_and_a_label_has_one_spelling(d2d):
     labels = ("--policy", "cafe\u0301\r+1=dinkelbach", "--policy", " caf\xe9 +1=random")
-    d2d(
-        "bench",
-        "--objective",
-        " RATE",
-        "--set",
-        "bandwidth_hz=1e6",
-        *labels,
-        "--drops",
-        2,
-        "--out",
-        "r",
-    )
-    assert {(r["metric"], r["unit"]) for r in read("r/differences.csv")} == {
-        ("sum_rate", "bit/s/Hz")
-    }
+    options = ("--objective", " RATE", "--set", "bandwidth_hz=1e6")
+    d2d("bench", *options, *labels, "--drops", 2, "--out", "r")
+
+    differences = read("r/differences.csv")
+    assert {(row["metric"], row["unit"]) for row in differences} == {("sum_rate", "bit/s/Hz")}
     rows = {row["metric"]: row for row in read("r/results.csv") if row["policy"] == "caf\xe9 +1"}
     units = [
         rows[name]["unit"]

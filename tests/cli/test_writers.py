@@ -117,11 +117,13 @@ def test_a_changed_or_foreign_point_is_named(d2d):
     d2d(*SWEEP, "n_pairs=2,3")
     shutil.copy("s/points/0.json", "s/points/1.json")
     assert "1.json is of another sweep" in d2d(*SWEEP, "n_pairs=2,3", code=2).err
+
     Path("s/points/1.json").unlink()
     point = json.loads(Path("s/points/0.json").read_text())
     point["rows"][0]["mean"] += 1
     Path("s/points/0.json").write_text(json.dumps(point))
     assert "0.json was damaged or edited" in d2d(*SWEEP, "n_pairs=2,3", code=2).err
+
     Path("s/points/0.json").unlink()
     d2d(*SWEEP, "n_pairs=2,3")
 
@@ -137,18 +139,23 @@ def test_a_sweep_that_lacks_points_says_so_in_its_folder(d2d):
 def test_a_curve_has_one_process_and_a_checksum(tmp_path):
     arguments = f"{str(tmp_path)!r}, 'paper', 2, actions_per_step=1"
     other = f"import d2d_baselines; d2d_baselines.LearningCurve({arguments}).add(9, 'random')"
-    curves = [d2d_baselines.LearningCurve(tmp_path, "paper", 2, actions_per_step=1) for _ in "ab"]
+    curves = [
+        d2d_baselines.LearningCurve(tmp_path, "paper", 2, actions_per_step=1) for _ in range(2)
+    ]
     for steps in range(2):
         curves[steps].add(steps, "random")
     with pytest.raises(InputError, match="A newer LearningCurve"):
         curves[0].add(5, "random")
+
     done = subprocess.run(
         [sys.executable, "-c", other], capture_output=True, text=True, check=False
     )
     assert "Another run is writing" in done.stderr
+
     curves.clear()
     gc.collect()
     assert [path.name for path in tmp_path.iterdir()] == ["curve.json"]
+
     file = tmp_path / "curve.json"
     file.write_text(file.read_text().replace('"steps": 1,', '"steps": 7,'))
     with pytest.raises(InputError, match="checksum differs"):
@@ -163,7 +170,9 @@ def stop(*_):
 def test_a_damaged_checkpoint_is_refused(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         d2d_train.train(tmp_path, steps=1, on_progress=stop)
-    content = (file := tmp_path / "checkpoint.safetensors").read_bytes()
+
+    file = tmp_path / "checkpoint.safetensors"
+    content = file.read_bytes()
     for damaged in (
         content[:-5000] + bytes(4096) + content[-904:],
         content.replace(b'n_rounds_done\\": 1', b'n_rounds_done\\": 0'),
@@ -175,7 +184,8 @@ def test_a_damaged_checkpoint_is_refused(tmp_path):
 
 @pytest.mark.slow
 def test_training_goes_on_while_a_spreadsheet_holds_its_log(tmp_path, monkeypatch):
-    move, log = Path.replace, tmp_path / "progress.csv"
+    move = Path.replace
+    log = tmp_path / "progress.csv"
 
     def as_on_windows(source, target):
         if log in (source, target) and log.exists():
@@ -187,6 +197,7 @@ def test_training_goes_on_while_a_spreadsheet_holds_its_log(tmp_path, monkeypatc
         d2d_train.train(tmp_path, steps=1)
     assert (tmp_path / "policy.json").exists()
     assert read_progress(tmp_path)[-1]["steps"] > 0
+
     with (tmp_path / "progress-latest.csv").open("a") as file:
         file.write("\n")
     with pytest.warns(UserWarning, match="has changed since training"):
