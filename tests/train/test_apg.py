@@ -41,6 +41,7 @@ def play_in_torch(scenario, neighbours, is_steady, n_drops=N_DROPS):
     weights["features.spread"] += 2
     network = RecurrentNetwork(weights, neighbours, is_steady)
     tensors = {name: torch.tensor(weight) for name, weight in weights.items()}
+
     slot = DropSet(DropSource(scenario), seed=0).chunk(0, n_drops).start
     errors = torch.Generator().manual_seed(0)
     episode = play(RecurrentNetwork(tensors, neighbours, is_steady), scenario, slot, errors)
@@ -84,7 +85,8 @@ def test_with_hard_edges_the_smooth_score_is_the_benchmarks():
 
 def test_measurements_in_torch_have_the_scenarios_noise():
     def log_gains(spread_db):
-        _, steps = play_in_torch(Scenario(measurement_noise_db=spread_db), 0, False, n_drops=50)
+        scenario = Scenario(measurement_noise_db=spread_db)
+        _, steps = play_in_torch(scenario, neighbours=0, is_steady=False, n_drops=50)
         return torch.stack([step.features[0] for step in steps])
 
     errors_db = 10 / np.log(10) * (log_gains(2) - log_gains(0))
@@ -95,9 +97,8 @@ def test_measurements_in_torch_have_the_scenarios_noise():
 def test_a_short_run_passes_the_tuned_constant_power(tmp_path, monkeypatch):
     monkeypatch.setattr("d2d_train.run._N_REPORTS", 1)
     train(tmp_path, algo="apg", steps=200_000, agents=256, width=24)
-    learnt, constant = (
-        evaluate(policy, n_drops=250, stream="validation") for policy in (tmp_path, "constant")
-    )
+    learnt = evaluate(tmp_path, n_drops=250, stream="validation")
+    constant = evaluate("constant", n_drops=250, stream="validation")
     assert learnt.minus(constant, "qualified_ee").low > 0
     logged = read_progress(tmp_path)[-1]["qualified_ratio"]
     assert learnt["qualified_ratio"].mean == pytest.approx(logged)

@@ -1,4 +1,4 @@
-"""What exists only for training is right for a learner with no option set."""
+"""The defaults of the training environments and settings suit a learner that sets no option."""
 
 import numpy as np
 import pytest
@@ -55,13 +55,13 @@ def test_an_idle_setting_is_refused_unless_a_file_holds_it(d2d, tmp_path):
     with pytest.raises(InputError, match="give_up_share would have no effect"):
         train(tmp_path / "typed", give_up_share=0.5)
     (tmp_path / "idle.toml").write_text("give_up_share = 0.5\nsteps = 1\nagents = 8")
-    assert (
-        "give_up_share has no effect" in d2d("train", "--settings", "idle.toml", "--out", "a").err
-    )
+    warning = d2d("train", "--settings", "idle.toml", "--out", "a").err
+    assert "give_up_share has no effect" in warning
     assert "Leave it out" in d2d("train", "--others", "random", "--out", "b", code=2).err
 
 
 def responsive_model(env):
+    """Return a barely trained model, with weights scaled up so that its inputs matter."""
     model = A2C("MlpPolicy", env, seed=0).learn(50)
     with torch.no_grad():
         model.policy.action_net.weight.mul_(10)
@@ -96,7 +96,8 @@ def test_a_model_that_met_several_caps_acts_in_shares():
 def test_an_export_does_not_take_another_environments_cap_for_the_one_that_it_learnt():
     model = responsive_model(make_vec_env(role="all"))
     exported = as_policy(model, make_vec_env(Scenario(pair_max_power_w=0.002), role="all"))
-    at_home, by_model = evaluate(exported, "paper", 4), evaluate(model, model.get_env(), 4)
+    at_home = evaluate(exported, "paper", 4)
+    by_model = evaluate(model, model.get_env(), 4)
     assert at_home["pair_power_w"].mean == pytest.approx(by_model["pair_power_w"].mean, rel=1e-3)
 
 
@@ -106,9 +107,9 @@ def test_levels_that_were_learnt_in_the_game_are_scored_on_one_channel(tmp_path,
     folder = as_policy(model).save(tmp_path)
     with pytest.raises(InputError, match="task=one-channel"):
         evaluate(folder, "paper", 2)
-    seen = d2d_env.batch_env(3).reset(seed=0)
-    in_the_game, moved = (
-        make_policy(folder, Scenario(task=t))(seen) for t in ("game", "one-channel")
-    )
-    np.testing.assert_array_equal(in_the_game["pair"], moved["pair"])
+
+    observations = d2d_env.batch_env(3).reset(seed=0)
+    in_the_game = make_policy(folder, Scenario(task="game"))(observations)
+    on_one_channel = make_policy(folder, Scenario(task="one-channel"))(observations)
+    np.testing.assert_array_equal(in_the_game["pair"], on_one_channel["pair"])
     assert evaluate(folder, "one-channel", 2).task == "one-channel"

@@ -32,9 +32,9 @@ def test_short_runs_of_the_stock_recipes_learn(
         lambda model, env, *_, **__: evaluate(model, env, 1, check_knows=False),
     )
     runpy.run_path(f"{root}/train/examples/{sys.argv[0]}", run_name="__main__")
-    result = evaluate(
-        tmp_path / "out", scenario, 20 if objective == "rate" else 300, objective=objective
-    )
+
+    n_drops = 20 if objective == "rate" else 300
+    result = evaluate(tmp_path / "out", scenario, n_drops, objective=objective)
     assert result[result.ranked_by].mean > least
     assert not result.marked
 
@@ -48,6 +48,7 @@ def test_a_short_run_of_stock_ppo_on_version_1_beats_an_untrained_network(
     monkeypatch.setattr(sys, "argv", ["selfish_ppo.py", "paper", "0", "32000", "out"])
     monkeypatch.setattr("d2d_baselines.evaluate", lambda *_: "")  # Its 1,000 drops come singly.
     runpy.run_path(f"{root}/train/examples/selfish_ppo.py", run_name="__main__")
+
     result = evaluate(tmp_path / "out", "paper", 300)
     # A network that holds the start has a regret of about 7% and 48%.
     assert result["pair_regret"].mean < 0.06
@@ -58,8 +59,11 @@ def test_a_short_run_of_stock_ppo_on_version_1_beats_an_untrained_network(
 def test_the_graph_network_learns_to_match_wmmse(root):
     learn = runpy.run_path(f"{root}/train/examples/graph_network.py")["learn"]
     scenario = PRESETS["gaussian"]
-    before, after = (
-        evaluate(learn(scenario, n_batches=n), scenario, 200, objective="rate")["wmmse_ratio"].mean
-        for n in (1, 200)
-    )
+
+    def wmmse_ratio(n_batches):
+        policy = learn(scenario, n_batches=n_batches)
+        return evaluate(policy, scenario, 200, objective="rate")["wmmse_ratio"].mean
+
+    before = wmmse_ratio(n_batches=1)
+    after = wmmse_ratio(n_batches=200)
     assert before < 0.9 < 0.97 < after

@@ -1,4 +1,4 @@
-"""`as_policy` sends what its model sends, or is refused."""
+"""An export by `as_policy` sends the powers that its model sends, or is refused."""
 
 import json
 import shutil
@@ -22,11 +22,11 @@ from support import Steady
 
 
 def learnt(algo, env, seed=0, policy="MlpPolicy", **options):
-    small = (
-        {"n_steps": 8, "batch_size": 8, "n_epochs": 1}
-        if "PPO" in algo.__name__
-        else {"buffer_size": 500}
-    )
+    """Return a model that has learnt for a few steps."""
+    if "PPO" in algo.__name__:
+        small = {"n_steps": 8, "batch_size": 8, "n_epochs": 1}
+    else:
+        small = {"buffer_size": 500}
     model = algo(policy, env, seed=seed, **small | options).learn(48)
     if algo is PPO:
         model.policy.action_net.weight.data *= 50  # So that its actions depend on what it sees.
@@ -34,13 +34,15 @@ def learnt(algo, env, seed=0, policy="MlpPolicy", **options):
 
 
 def earned(model, env):
-    """The learners' EE at each step of the first drop."""
+    """Return the learners' mean EE at each step of the first drop."""
     env.seed(0)
-    observations, steps = env.reset(), []
+    observations = env.reset()
+    ee_by_step = []
     for _ in range(20):
-        observations, *_, infos = env.step(model.predict(observations, deterministic=True)[0])
-        steps.append(np.mean([info["ee"] for info in infos]))
-    return np.array(steps)
+        actions, _ = model.predict(observations, deterministic=True)
+        observations, *_, infos = env.step(actions)
+        ee_by_step.append(np.mean([info["ee"] for info in infos]))
+    return np.array(ee_by_step)
 
 
 CASES = {
@@ -65,38 +67,45 @@ CASES = {
 @pytest.mark.parametrize("is_normalised", [True, False])
 def test_every_form_of_a_model_scores_what_it_earns(tmp_path, case, is_normalised):
     algo, options = CASES[case]
-    scenario, role = options.get("scenario", "paper"), options.get("role", "pair")
-    env, held_out = make_vec_env(**options), make_vec_env(**options, stream="evaluation")
+    scenario = options.get("scenario", "paper")
+    role = options.get("role", "pair")
+    env = make_vec_env(**options)
+    held_out = make_vec_env(**options, stream="evaluation")
     if is_normalised:
-        env, held_out = VecNormalize(env), VecNormalize(held_out, training=False)
+        env = VecNormalize(env)
+        held_out = VecNormalize(held_out, training=False)
         held_out.obs_rms = env.obs_rms
+
     model = learnt(algo, env)
     model.save(tmp_path / "model.zip")
     forms = [as_policy(model), as_policy(algo.load(tmp_path / "model.zip"), env)]
     forms.append(forms[0].save(tmp_path / "folder"))
-    wanted = earned(model, held_out) * (held_out.num_envs if role == "all" else 1)
+
+    metric = "network_ee" if role == "all" else f"{role}_ee"
+    expected = earned(model, held_out) * (held_out.num_envs if role == "all" else 1)
+    guard_of_others = "feasible" if options.get("others") == "ppo-team" else False
+    guard = options.get("guard", guard_of_others)
     for form in forms:
         result = evaluate(form, scenario, 1, check_knows=False)
-        assert_allclose(
-            result.by_step["network_ee" if role == "all" else f"{role}_ee"], wanted, rtol=2e-3
-        )
-        guard = options.get("guard", options.get("others") == "ppo-team" and "feasible")
+        assert_allclose(result.by_step[metric], expected, rtol=2e-3)
         assert (result.guard, result.feasible_guard) == (bool(guard), guard == "feasible")
 
 
 @pytest.mark.slow
 def test_a_folder_names_its_options_and_plays_without_torch(tmp_path):
-    folder = as_policy(learnt(DQN, make_vec_env(role="all", levels=4, guard=True))).save(
-        tmp_path / "mine"
-    )
+    model = learnt(DQN, make_vec_env(role="all", levels=4, guard=True))
+    folder = as_policy(model).save(tmp_path / "mine")
     assert {path.name for path in folder.glob("[!.]*")} == {"policy.json", "weights.safetensors"}
+
     policy = make_policy(folder)
     env = parallel_env(guard=policy.guard, levels=policy.levels)
     actions = policy(env.reset(seed=0)[0])
     assert all(env.action_space(agent).contains(action) for agent, action in actions.items())
     assert (policy.guard, policy.levels) == (True, 4)
+
     with pytest.raises(InputError, match="of 3 channels"):
         make_policy(folder, Scenario(n_channels=2))
+
     code = f"import d2d_baselines, sys; d2d_baselines.evaluate({str(folder)!r}, 'one-channel', 1)"
     code += "; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
@@ -110,9 +119,8 @@ def test_a_folder_is_never_overwritten(tmp_path):
 
 
 def test_a_role_that_is_absent_does_not_decide_who_guards(tmp_path):
-    model = learnt(
-        PPO, make_vec_env(Scenario(n_channels=1), levels=3, guard=True, others="ppo-team")
-    )
+    env = make_vec_env(Scenario(n_channels=1), levels=3, guard=True, others="ppo-team")
+    model = learnt(PPO, env)
     model.policy.action_net.bias.data[0] = 1e6  # Always silent.
     folder = as_policy(model).save(tmp_path)
     assert evaluate(folder, Scenario(n_channels=1, n_cells=0), 4)["pair_outage"].mean < 0.2
@@ -136,6 +144,7 @@ def test_a_normalised_folder_knows_its_cap_and_warns_of_other_minimum_rates(tmp_
 
 
 def pooled(d2d, *arguments):
+    """Return the number of runs in each pooled row of a benchmark, and the standard error text."""
     shown = d2d("bench", *(f"--policy={each}" for each in arguments), "--drops", 2, "--json")
     rows = json.loads(shown.out)["results"]
     return {name: row["runs"] for name, row in rows.items() if row["runs"] > 1}, shown.err
@@ -145,10 +154,12 @@ def test_a_copy_of_a_run_counts_once(d2d):
     for seed, name in enumerate("ab"):
         as_policy(learnt(PPO, VecNormalize(make_vec_env()), seed)).save(name)
     assert not pooled(d2d, "a", "b")[0]
+
     shutil.copytree("a", "c")
     rows, said = pooled(d2d, "mine=?", "mine=./b")
     assert rows == {"mine": 2}
     assert "c is the same run as a" in said
+
     a, b, c = (evaluate(name, n_drops=2) for name in "abc")
     with pytest.warns(UserWarning, match="counts once"):
         assert pool("mine", [a, b, a]).n_runs == 2
@@ -164,16 +175,19 @@ def pair_env(**options):
 def test_an_export_plays_the_ues_that_its_model_played_beside_the_same(tmp_path, others):
     env = pair_env(index=2, others=others)
     model = learnt(PPO, env)
-    live, folder = evaluate(model, env, 3), as_policy(model).save(tmp_path)
+    live = evaluate(model, env, 3)
+    folder = as_policy(model).save(tmp_path)
     saved = evaluate(folder, "paper", 3)
     for metric in ("network_ee", "learner_ee"):
         assert_allclose(saved.per_drop[metric], live.per_drop[metric], rtol=1e-3)
     assert (saved.learners, saved.learners_note) == (("pair_2",), live.learners_note)
     assert f"and {others} the rest" in str(saved)
+
     with pytest.raises(InputError, match="plays pair_2, which is not here"):
         evaluate(folder, Scenario(n_pairs=2), 1)
     with pytest.raises(InputError, match="all 5 in each call"):
         make_policy(folder)({"pair_2": parallel_env().reset()[0]["pair_2"]})
+
     shared = as_policy(model, make_vec_env(role="pair", version=1))
     assert len(evaluate(shared, "paper", 1).learners) == 5
 
@@ -235,7 +249,7 @@ def test_an_agent_keeps_the_guard_that_it_learnt_with():
 def test_a_random_rule_in_a_folder_follows_the_seed_as_others(tmp_path):
     folder = as_policy(learnt(PPO, make_vec_env(others="random"))).save(tmp_path)
     first, second = (
-        evaluate(lambda seen: np.zeros(3), pair_env(others=folder), 1, check_knows=False)
+        evaluate(lambda observation: np.zeros(3), pair_env(others=folder), 1, check_knows=False)
         for _ in range(2)
     )
     assert first["network_ee"].mean == second["network_ee"].mean

@@ -26,20 +26,22 @@ def small():
 
 
 def learnt(algorithm, env):
-    """It stops in the middle of an episode."""
+    """Return a model that has stopped learning in the middle of an episode."""
     if algorithm is SAC:
-        return SAC("MlpPolicy", env, buffer_size=500, learning_starts=10**6, **small()).learn(
-            47 * env.num_envs
-        )
+        model = SAC("MlpPolicy", env, buffer_size=500, learning_starts=10**6, **small())
+        return model.learn(47 * env.num_envs)
     return A2C("MlpPolicy", env, n_steps=47, **small()).learn(1)
 
 
 def loaded(model, **options):
-    model.save(file := io.BytesIO())
+    """Return the model after saving it and loading it with these options."""
+    file = io.BytesIO()
+    model.save(file)
     return type(model).load(file, **options)
 
 
 def reloaded(normaliser, env):
+    """Return a pickled copy of the normaliser, around another environment."""
     twin = pickle.loads(pickle.dumps(normaliser))
     twin.set_venv(env)
     return twin
@@ -69,18 +71,21 @@ each_env = pytest.mark.parametrize("make", ENVS.values(), ids=ENVS)
 def test_a_model_that_learnt_normalised_needs_its_own_statistics(algorithm, make):
     env = VecNormalize(make())
     model = learnt(algorithm, env)
-    right, new, tested = score(model, env), VecNormalize(make()), reloaded(env, make())
-    new.reset()
-    tested.training = False
-    tested.reset()
+    expected = score(model, env)
+    fresh = VecNormalize(make())
+    restored = reloaded(env, make())
+    fresh.reset()
+    restored.training = False
+    restored.reset()
+
     for form in (model, loaded(model)):
-        assert score(form, tested) == right
-        for wrong in (make(), VecNormalize(make(), norm_obs=False), VecNormalize(make()), new):
+        assert score(form, restored) == expected
+        for wrong in (make(), VecNormalize(make(), norm_obs=False), VecNormalize(make()), fresh):
             with pytest.raises(InputError, match=r"normali.*VecNormalize\.load"):
                 score(form, wrong)
-    assert score(loaded(model, env=tested), tested) == right
+    assert score(loaded(model, env=restored), restored) == expected
     with pytest.raises(InputError, match="other statistics"):
-        score(loaded(model, env=new), new)
+        score(loaded(model, env=fresh), fresh)
 
 
 @each_model
@@ -88,8 +93,10 @@ def test_a_model_that_learnt_normalised_needs_its_own_statistics(algorithm, make
 @pytest.mark.parametrize("scales_rewards", [False, True])
 def test_a_model_that_learnt_on_plain_observations_plays_on_those(algorithm, make, scales_rewards):
     env = VecNormalize(make(), norm_obs=False) if scales_rewards else make()
-    model, used = learnt(algorithm, env), VecNormalize(make())
+    model = learnt(algorithm, env)
+    used = VecNormalize(make())
     learnt(algorithm, used)
+
     for form in (model, loaded(model)):
         assert score(form, make()) == score(form, env) == score(model, env)
         # Where no number is constant, a loaded model may leave no sign of which it had.
@@ -109,7 +116,8 @@ def test_statistics_that_were_frozen_early_are_still_its_own():
     env = VecNormalize(make_vec_env(seed=0))
     env.reset()
     env.training = False
-    model = learnt(A2C, stacked := VecFrameStack(env, 2))
+    stacked = VecFrameStack(env, 2)
+    model = learnt(A2C, stacked)
     again = VecFrameStack(reloaded(env, make_vec_env()), 2)
     assert score(loaded(model), again) == score(model, stacked)
 
@@ -120,11 +128,13 @@ def test_gymnasiums_normaliser_is_held_to_the_same(algorithm):
         return NormalizeObservation(gymnasium.make("D2D/Pair-v0"))
 
     env = make()
-    model, new = learnt(algorithm, DummyVecEnv([lambda: env])), make()
-    new.reset()
+    model = learnt(algorithm, DummyVecEnv([lambda: env]))
+    fresh = make()
+    fresh.reset()
+
     for form in (model, loaded(model)):
         assert score(form, env) == score(model, model.get_env())
-        for wrong, said in ((new, "other statistics"), (env.env, "observation space")):
+        for wrong, said in ((fresh, "other statistics"), (env.env, "observation space")):
             with pytest.raises(InputError, match=said):
                 score(form, wrong)
 
@@ -143,7 +153,8 @@ def test_gymnasiums_normaliser_is_held_to_the_same(algorithm):
 def test_scoring_curves_and_the_export_refuse_other_options(
     tmp_path, learnt_with, played_with, said
 ):
-    model, env = learnt(A2C, make_vec_env(**learnt_with)), make_vec_env(**played_with)
+    model = learnt(A2C, make_vec_env(**learnt_with))
+    env = make_vec_env(**played_with)
     curve = LearningCurve(tmp_path, env, 1)
     for form in (model, loaded(model)):
         for use in (score, as_policy, lambda model, _: curve.add(1, model)):
@@ -155,9 +166,12 @@ def test_options_that_leave_the_score_right_are_not_refused():
     model = learnt(A2C, make_vec_env(role="all", version=1))
     for env in (make_vec_env(version=1, reward="team"), gymnasium.make("D2D/Cellular-v1")):
         assert score(model, env) == score(loaded(model), env)
-    # It goes on under a guard, though its space is still that of its first environment.
-    model.set_env(guarded := make_vec_env(role="all", version=1, guard=True))
+
+    # The model goes on under a guard, though its space is still that of its first environment.
+    guarded = make_vec_env(role="all", version=1, guard=True)
+    model.set_env(guarded)
     assert score(model.learn(1), guarded) > 0
+
     with pytest.warns(UserWarning, match="guard has no effect"):
         idle_guard = make_vec_env("gaussian", role="all", guard=True)
     model = learnt(A2C, make_vec_env("gaussian"))
@@ -193,7 +207,8 @@ def test_a_model_needs_an_environment_of_rows_and_is_told_if_it_is_untrained():
     ],
 )
 def test_a_model_that_an_earlier_release_saved_opens(root, file, options, is_labelled):
-    model, env = PPO.load(root / "tests/stored" / file), make_vec_env(**options)
+    model = PPO.load(root / "tests/stored" / file)
+    env = make_vec_env(**options)
     assert score(as_policy(model, env), "paper") == pytest.approx(score(model, env), rel=1e-4)
     if is_labelled:
         with pytest.raises(InputError, match="learnt with guard"):
@@ -203,8 +218,8 @@ def test_a_model_that_an_earlier_release_saved_opens(root, file, options, is_lab
 def noisy_pair():
     random = np.random.default_rng(0)
 
-    def with_noise(seen):
-        return seen + random.normal(0, 0.01, seen.shape).astype(np.float32)
+    def with_noise(observation):
+        return observation + random.normal(0, 0.01, observation.shape).astype(np.float32)
 
     return DummyVecEnv(
         [lambda: TransformObservation(gymnasium.make("D2D/Pair-v0"), with_noise, None)]
@@ -222,12 +237,14 @@ def noisy_pair():
     ],
 )
 def test_a_loaded_model_is_never_refused_where_it_learnt(algorithm, make):
-    assert score(loaded(learnt(algorithm, env := make())), env) > 0
+    env = make()
+    assert score(loaded(learnt(algorithm, env)), env) > 0
 
 
 @each_model
 def test_clipping_to_one_is_not_taken_for_plain_observations(algorithm):
-    model = loaded(learnt(algorithm, env := VecNormalize(ENVS["version 1"](), clip_obs=1.0)))
+    env = VecNormalize(ENVS["version 1"](), clip_obs=1.0)
+    model = loaded(learnt(algorithm, env))
     assert score(model, env) > 0
     with pytest.raises(InputError, match="no VecNormalize"):
         score(model, env.venv)
@@ -250,9 +267,12 @@ def test_each_checkpoint_plays_under_its_own_statistics(tmp_path):
 
 def test_a_loaded_model_that_went_on_under_another_guard_is_told_how_to_say_so():
     model = learnt(A2C, make_vec_env(guard=True))
-    model.set_env(env := make_vec_env())
-    right, again = score(model.learn(1), env), loaded(model)
+    env = make_vec_env()
+    model.set_env(env)
+    expected = score(model.learn(1), env)
+    again = loaded(model)
+
     with pytest.raises(InputError, match=r"model\.observation_space = env\.observation_space"):
         score(again, env)
     again.observation_space = env.observation_space
-    assert score(again, env) == right
+    assert score(again, env) == expected

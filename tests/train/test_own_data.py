@@ -17,7 +17,8 @@ from d2d_train import as_policy, make_vec_env, train
 from support import OUR_FLAGS
 
 pytestmark = pytest.mark.usefixtures("d2d", "few_validation_drops")
-GAINS, HELD_OUT = draw_gains("paper", 8, seed=0), draw_gains("paper", 8, seed=1)
+GAINS = draw_gains("paper", 8, seed=0)
+HELD_OUT = draw_gains("paper", 8, seed=1)
 TINY = {"steps": 1, "agents": 8, "width": 4}
 LEARNT_ON = "learnt on drops that it would be scored on"
 
@@ -29,13 +30,14 @@ def test_an_export_brings_its_scenario_unless_another_is_given(name):
     d2d_env.export_drops(name, "urban", plain)
     gains = load_gains(name)
     for form in (gains, gains[:], gains.copy(), pickle.loads(pickle.dumps(gains))):
-        assert (
-            evaluate("equilibrium", gains=form)["network_ee"]
-            == evaluate("equilibrium", "urban", gains=plain)["network_ee"]
-        )
+        by_default = evaluate("equilibrium", gains=form)
+        by_name = evaluate("equilibrium", "urban", gains=plain)
+        assert by_default["network_ee"] == by_name["network_ee"]
+
     makers = (d2d_env.parallel_env, d2d_env.d2d_v1.parallel_env, d2d_env.batch_env, make_vec_env)
     for make in (*makers, lambda gains: gymnasium.make("D2D/Pair-v1", gains=gains).unwrapped):
         assert make(gains=gains[:2]).scenario == PRESETS["urban"]
+
     with pytest.warns(UserWarning, match="exported with noise_power_w"):
         env = d2d_env.batch_env(1, Scenario(noise_power_w=1e-14), gains=gains)
     assert env.scenario.noise_power_w == 1e-14
@@ -56,24 +58,18 @@ def test_a_long_trace_is_played_whole_or_refused(d2d):
     traces = np.repeat(GAINS[:2, None], 41, axis=1)
     traces[:, 25:] /= 4
     np.save("long.npy", traces)
-    flags = (
-        "--gains",
-        "long.npy",
-        "--gains-unit",
-        "linear",
-        "--gains-axes",
-        "drop,slot,channel,tx,rx",
-    )
+    flags = ["--gains", "long.npy", "--gains-unit", "linear"]
+    flags += ["--gains-axes", "drop,slot,channel,tx,rx"]
+
     for command in (["bench"], ["run"], ["train", "--out", "run"]):
         assert "max_cycles=40" in d2d(*command, *flags, code=2).err
     with pytest.raises(InputError, match="max_cycles=40"):
         evaluate("equilibrium", gains=traces)
     with pytest.warns(UserWarning, match="max_cycles=40"):
         d2d_env.parallel_env(gains=traces)
-    whole, end = (
-        evaluate("equilibrium", gains=traces, max_cycles=40),
-        evaluate("equilibrium", gains=traces[:, -1]),
-    )
+
+    whole = evaluate("equilibrium", gains=traces, max_cycles=40)
+    end = evaluate("equilibrium", gains=traces[:, -1])
     assert whole["network_ee"].mean == pytest.approx(end["network_ee"].mean)
 
 
@@ -99,9 +95,11 @@ def test_powers_for_other_drops_are_refused_unless_their_file_holds_these_gains(
     powers_w = solve_equilibrium("paper", gains).powers_w
     d2d_env.export_drops("ours.npz", "paper", gains, powers_w)
     assert evaluate("ours.npz", gains=gains)["qualified_ratio"].mean == pytest.approx(1)
+
     np.savez("p.npz", p=powers_w[::-1])
     with pytest.raises(InputError, match="for other drops"):
         evaluate("p.npz:drop,channel,link:W", gains=gains)
+
     np.savez("p.npz", p=powers_w[::-1], gains=gains)
     assert evaluate("p.npz:p:drop,channel,link:W", gains=gains)["qualified_ratio"].mean < 0.9
 
@@ -127,11 +125,13 @@ def test_a_saved_agent_is_refused_on_any_of_its_training_drops(d2d):
         with pytest.raises(InputError, match=LEARNT_ON):
             evaluate("run", gains=gains)
     assert "learnt on" not in evaluate("run", gains=HELD_OUT).caution
+
     with pytest.warns(UserWarning, match="scored on data that it learnt on"):
         on_purpose = evaluate("run", gains=GAINS, stream="training")
     assert np.array_equal(
         on_purpose.equilibrium_ee, evaluate("equilibrium", gains=GAINS).equilibrium_ee
     )
+
     np.save("g.npy", GAINS)
     assert LEARNT_ON in d2d("bench", "--policy", "run", "--gains", "g.npy", *OUR_FLAGS, code=2).err
     assert "data that it learnt on" in d2d("curves", "--run", "run").err
@@ -145,6 +145,7 @@ def test_nor_on_its_layouts_or_on_the_scenarios_drops_that_it_had_a_copy_of():
     with pytest.raises(InputError, match=LEARNT_ON):
         evaluate("placed", n_drops=4, positions=layouts)
     assert evaluate("placed", n_drops=4, positions=layouts.select(slice(2, 4))).n_drops == 4
+
     train("copied", gains=draw_gains("paper", 4, seed=0, stream="evaluation"), **TINY)
     with pytest.raises(InputError, match=LEARNT_ON):
         evaluate("copied", "paper", 4)
@@ -160,14 +161,17 @@ def test_a_model_is_refused_there_live_loaded_or_exported():
             evaluate(form, make_vec_env(gains=GAINS))
         assert "learnt on" not in evaluate(form, make_vec_env(gains=HELD_OUT)).caution
         assert "learnt on" not in evaluate(form, env, gains=HELD_OUT).caution
+
     with pytest.raises(InputError, match=LEARNT_ON):
         evaluate(as_policy(model), gains=GAINS[:2])
     exported = as_policy(A2C.load("model.zip"), make_vec_env(gains=HELD_OUT))
     assert "learnt on" not in evaluate(exported, gains=HELD_OUT).caution
+
     tuned = A2C.load("model.zip", env=make_vec_env(gains=HELD_OUT)).learn(10)
     for form, gains in ((exported, GAINS), (as_policy(tuned), GAINS), (as_policy(tuned), HELD_OUT)):
         with pytest.raises(InputError, match=LEARNT_ON):
             evaluate(form, gains=gains)
+
     with pytest.warns(UserWarning, match="data that it learnt on"):
         LearningCurve("curve", env).add(10, model)
     assert "learnt on" in json.loads(Path("curve/curve.json").read_text())["caution"]
@@ -177,9 +181,8 @@ def test_any_other_policy_is_refused_where_its_environment_has_trained():
     def idle(observation):
         return np.zeros(3, np.float32)
 
-    training, scoring = (
-        gymnasium.make("D2D/Pair-v1", gains=GAINS, stream=s) for s in ("training", "evaluation")
-    )
+    training = gymnasium.make("D2D/Pair-v1", gains=GAINS, stream="training")
+    scoring = gymnasium.make("D2D/Pair-v1", gains=GAINS, stream="evaluation")
     training.reset()
     scoring.reset()
     with pytest.raises(InputError, match=LEARNT_ON):
@@ -193,13 +196,16 @@ def test_any_other_policy_is_refused_where_its_environment_has_trained():
 def test_only_an_export_of_another_stream_is_trained_on(d2d, name):
     d2d("export", "--drops", 4, "--out", name)
     assert "--stream training" in d2d("train", "--gains", name, "--out", "run", code=2).err
-    d2d_env.export_drops("unsaid.npz", "paper", np.asarray(load_gains(name)))  # As in release 0.4.
+
+    # A plain array gives an export that does not name its stream.
+    d2d_env.export_drops("unsaid.npz", "paper", np.asarray(load_gains(name)))
     of_gymnasium = functools.partial(gymnasium.make, "D2D/Pair-v0")
     for make in (make_vec_env, d2d_env.d2d_v1.parallel_env, of_gymnasium):
         for gains in (load_gains(name)[2:], load_gains("unsaid.npz")):
             with pytest.raises(InputError, match="--stream training"):
                 make(gains=gains)
             make(gains=gains, stream="evaluation")
+
     d2d("export", "--drops", 4, "--stream", "training", "--out", name)
     assert np.array_equal(load_gains(name), draw_gains("paper", 4, seed=0, stream="training"))
     assert evaluate(train("run", gains=load_gains(name), **TINY), n_drops=4).n_drops == 4
@@ -212,10 +218,8 @@ def test_an_export_of_layouts_remembers_them(d2d, root, name):
     d2d("export", "--positions", file, "--drops", 40, "--out", name)
     positions = d2d_env.load_positions(file)
     exported = evaluate("equilibrium", gains=load_gains(name))
-    assert (
-        exported["network_ee"]
-        == evaluate("equilibrium", None, 40, positions=positions)["network_ee"]
-    )
+    placed = evaluate("equilibrium", None, 40, positions=positions)
+    assert exported["network_ee"] == placed["network_ee"]
     with pytest.raises(InputError, match=LEARNT_ON):
         evaluate(train("run", positions=positions, **TINY), gains=load_gains(name))
 
@@ -223,15 +227,14 @@ def test_an_export_of_layouts_remembers_them(d2d, root, name):
 @pytest.mark.slow
 def test_a_rule_is_tuned_on_all_of_a_sorted_file_and_on_the_scored_slots():
     def score(gains):
-        return evaluate("water-level", Scenario(noise_power_w=1e-7), gains=gains)[
-            "qualified_ratio"
-        ].mean
+        result = evaluate("water-level", Scenario(noise_power_w=1e-7), gains=gains)
+        return result["qualified_ratio"].mean
 
     gains = draw_gains("paper", 2400, seed=0)
     gains[:800] /= 100
-    assert score(gains) == pytest.approx(
-        score(np.random.default_rng(0).permutation(gains)), abs=0.03
-    )
+    shuffled = np.random.default_rng(0).permutation(gains)
+    assert score(gains) == pytest.approx(score(shuffled), abs=0.03)
+
     traces = np.repeat(gains[-60:, None], 21, axis=1)
     traces[:, :9] /= 100
     assert score(traces) == pytest.approx(score(traces[:, -1]), abs=0.01)

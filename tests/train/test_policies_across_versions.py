@@ -50,7 +50,7 @@ def test_dinkelbach_reaches_the_equilibrium_in_the_loop_of_the_readme():
             lambda: make_policy("dinkelbach", version=1)(parallel_env().reset()[0]),
             "without version=1",
         ),
-        (lambda: make_policy(lambda seen: seen, version=1), "cannot be converted"),
+        (lambda: make_policy(lambda observations: observations, version=1), "cannot be converted"),
         (
             lambda: evaluate(A2C("MlpPolicy", make_vec_env()), make_vec_env(version=0), 1),
             "learnt with the observation space",
@@ -76,7 +76,8 @@ def test_the_wrong_version_is_refused_with_the_fix(play, said):
 def test_every_form_of_a_model_scores_as_in_its_environment(tmp_path, options, is_normalised):
     env = make_vec_env(n_envs=2, version=1, **options)
     env = VecNormalize(env) if is_normalised else env
-    model, scenario = A2C("MlpPolicy", env, seed=0).learn(100), options.get("scenario", "paper")
+    model = A2C("MlpPolicy", env, seed=0).learn(100)
+    scenario = options.get("scenario", "paper")
     with torch.no_grad():  # So that it reads its inputs, and some UEs fall silent.
         model.policy.action_net.weight.mul_(10)
 
@@ -98,40 +99,44 @@ def test_a_model_of_version_1_plays_as_a_fixed_player_as_it_learnt(tmp_path):
     model = A2C("MlpPolicy", make_vec_env(role="all", version=1), seed=0).learn(10)
     folder = as_policy(model).save(tmp_path)
     result = evaluate(
-        lambda seen: model.predict(seen, deterministic=True)[0],
+        lambda observations: model.predict(observations, deterministic=True)[0],
         gymnasium.make("D2D/Pair-v1", others=folder),
         2,
         check_knows=False,
     )
-    assert_allclose(
-        result.per_drop["network_ee"], evaluate(folder, n_drops=2).per_drop["network_ee"], rtol=1e-4
-    )
+    expected = evaluate(folder, n_drops=2)
+    assert_allclose(result.per_drop["network_ee"], expected.per_drop["network_ee"], rtol=1e-4)
 
 
 @pytest.mark.parametrize("sensors", [{}, {"measurement_noise_db": 1, "measurement_delay_steps": 1}])
 @pytest.mark.parametrize("resets", ["never", "once", "always"])
 @pytest.mark.parametrize("is_singly", [False, True])
 def test_a_model_of_version_1_sends_the_same_in_any_loop_of_version_0(sensors, resets, is_singly):
-    def powers_w(env, policy):
+    def act(policy, observations):
+        if not is_singly:
+            return policy(observations)
+        actions = {}
+        for agent, observation in observations.items():
+            actions |= policy({agent: observation})
+        return actions
+
+    def powers_w(scenario, version):
+        env = parallel_env(scenario, version=version)
+        policy = make_policy("sb3-selfish@paper", scenario, version=version)
         sent_w = []
         for episode in range(2):
-            seen = env.reset(seed=episode)[0]
-            if resets == "always" or (resets == "once" and not episode):
+            observations = env.reset(seed=episode)[0]
+            if resets == "always" or (resets == "once" and episode == 0):
                 policy.reset()
             while env.agents:
-                parts = [{agent: seen[agent]} for agent in seen] if is_singly else [seen]
-                seen = env.step({a: x for part in parts for a, x in policy(part).items()})[0]
+                observations = env.step(act(policy, observations))[0]
                 sent_w.append(env.powers_w)
         return sent_w
 
     scenario = Scenario(max_cycles=3, **sensors)
     warnings.filterwarnings("ignore", ".*another scenario")
-    old, new = (
-        powers_w(
-            parallel_env(scenario, version=n), make_policy("sb3-selfish@paper", scenario, version=n)
-        )
-        for n in (0, 1)
-    )
+    old = powers_w(scenario, version=0)
+    new = powers_w(scenario, version=1)
     assert_allclose(old, new, rtol=1e-4)
 
 
@@ -152,20 +157,20 @@ def test_a_converted_policy_keeps_its_attributes_and_its_shapes():
         def act(self, role, observations):
             return observations[..., :9:3] * 0 if role == "pair" else np.array([[-0.1, 0, 0.3]])
 
-    policy, env = (
-        make_policy("dinkelbach", version=1),
-        batch_env(2, version=1, observe=lambda x: x.rate),
-    )
+    policy = make_policy("dinkelbach", version=1)
+    env = batch_env(2, version=1, observe=lambda links: links.rate)
     policy.observe = env.simulator.observation_options.observe
     assert policy(env.reset())["cellular"].shape == (2, 3, 3)
     assert make_policy(policy, version=0) is policy.policy
+
     steps = make_policy(Flat(), version=1)(batch_env(1, version=1).reset())["cellular"]
     assert_allclose(steps[0, :, 0], [-1, -1, 0.5], atol=1e-3)
 
 
 def test_pooling_is_caught_in_version_1():
-    def policy(seen):
-        return {role: rows[..., :9:3] - seen["pair"][:, :1, :1] for role, rows in seen.items()}
+    def policy(observations):
+        of_first_pair = observations["pair"][:, :1, :1]
+        return {role: rows[..., :9:3] - of_first_pair for role, rows in observations.items()}
 
     with pytest.warns(UserWarning, match="pools|clipped"):
         assert evaluate(policy, batch_env(16, version=1), 1).knows == "everything"
@@ -175,6 +180,5 @@ def test_a_stored_model_of_version_1_scores_as_it_did(root):
     folder = root / "tests/stored/v4"
     stored = json.loads((folder / "network_ee.json").read_text())
     for policy in (folder / "policy", make_policy(folder / "policy", version=1)):
-        assert_allclose(
-            evaluate(policy, n_drops=5, check_knows=False).per_drop["network_ee"][0], stored, 1e-4
-        )
+        result = evaluate(policy, n_drops=5, check_knows=False)
+        assert_allclose(result.per_drop["network_ee"][0], stored, rtol=1e-4)

@@ -15,12 +15,10 @@ from d2d_train.ppo import PpoLearner, clipped_loss
 def test_twins_are_the_same_ue_in_the_copies_of_one_drop():
     values = np.array([[[1.0, 10], [3, 30], [100, 7], [200, 7]]])  # (step, copy, UE)
     expected = [[[-1, -10], [1, 10], [-50, 0], [50, 0]]]
-    assert_allclose(
-        subtract_group_baseline(values, TrainingSettings(copies_per_drop=2).group_size), expected
-    )
-    assert_allclose(
-        subtract_group_baseline(values, TrainingSettings(twins=False).group_size), values - 358 / 8
-    )
+    twins = TrainingSettings(copies_per_drop=2)
+    assert_allclose(subtract_group_baseline(values, twins.group_size), expected)
+    no_twins = TrainingSettings(twins=False)
+    assert_allclose(subtract_group_baseline(values, no_twins.group_size), values - 358 / 8)
 
 
 def test_the_clipped_loss_by_hand():
@@ -43,7 +41,7 @@ def test_the_actors_loss_against_scipys_distributions(preset):
     samples = agent.explore(fields, np.zeros((8, 5)), torch.Generator().manual_seed(0))[1]
 
     def probabilities():
-        """Of each sample's choices, and of being awake."""
+        """Return the probability of each sample's choices, and that of its being awake."""
         outputs = agent.actor(samples.inputs).detach().numpy().reshape(40, 3, -1)
         spread = agent.log_std.mean().exp().item()
         density = stats.norm.pdf(samples.actions, np.tanh(outputs[..., 0]), spread).prod(axis=1)
@@ -53,9 +51,13 @@ def test_the_actors_loss_against_scipys_distributions(preset):
     old = probabilities()[0]
     agent.actor.last.bias.data += 0.05
     agent.log_std.data += 0.1
-    (new, awake), advantages = probabilities(), np.random.default_rng(0).normal(size=40)
-    gains = np.minimum(new / old * advantages, np.clip(new / old, 0.8, 1.2) * advantages)
-    expected = -gains.mean() - 0.01 * stats.bernoulli.entropy(awake).mean()
-    assert 0 < (abs(new / old - 1) > 0.2).mean() < 1
+    new, awake = probabilities()
+
+    ratios = new / old
+    advantages = np.random.default_rng(0).normal(size=40)
+    surrogate = np.minimum(ratios * advantages, np.clip(ratios, 0.8, 1.2) * advantages)
+    expected = -surrogate.mean() - 0.01 * stats.bernoulli.entropy(awake).mean()
+    is_clipped = abs(ratios - 1) > 0.2
+    assert 0 < is_clipped.mean() < 1
     loss = agent.actor_loss(samples, torch.tensor(advantages))
     assert loss.item() == pytest.approx(expected, rel=1e-4)

@@ -25,19 +25,20 @@ def test_sb3s_checker(env_id):
 
 
 def test_rows_are_the_agents_of_the_pettingzoo_game():
-    venv, env = (
-        make_vec_env(role="all", n_envs=2, seed=3, max_cycles=2, version=0),
-        d2d_env.parallel_env(pad=True),
-    )
+    venv = make_vec_env(role="all", n_envs=2, seed=3, max_cycles=2, version=0)
+    env = d2d_env.parallel_env(pad=True)
     assert_array_equal(venv.reset()[:8], list(env.reset(seed=3)[0].values()))
+
     actions = np.random.default_rng(0).uniform(-1, 1, (16, 3)).astype(np.float32)
     for is_last in (False, True):
         observations, rewards, dones, infos = venv.step(actions)
-        expected = env.step(dict(zip(env.agents, actions[:8], strict=True)))
-        assert_allclose(rewards[:8], list(expected[1].values()), rtol=1e-6)
+        first_copy_actions = dict(zip(env.agents, actions[:8], strict=True))
+        expected_observations, expected_rewards, *_ = env.step(first_copy_actions)
+        assert_allclose(rewards[:8], list(expected_rewards.values()), rtol=1e-6)
         assert dones.tolist() == [info["TimeLimit.truncated"] for info in infos] == [is_last] * 16
-    assert_array_equal(infos[6]["terminal_observation"], expected[0]["cellular_1"])
+    assert_array_equal(infos[6]["terminal_observation"], expected_observations["cellular_1"])
     assert (observations[:, 2] == -1).all()
+
     actions[9, 0] = np.nan
     with pytest.raises(InputError, match="pair_1 in copy 1"):
         venv.step(actions)
@@ -75,7 +76,10 @@ def test_subprocesses_after_threaded_kernels():
     venv = sb3.SubprocVecEnv([functools.partial(gymnasium.make, IDS[0])] * 2, "fork")
     try:
         assert np.ptp(venv.reset(), axis=0).any()
-        seeded = [(venv.seed(1), venv.reset())[1] for _ in range(2)]
+        seeded = []
+        for _ in range(2):
+            venv.seed(1)
+            seeded.append(venv.reset())
         assert_array_equal(*seeded)
         assert venv.step(np.zeros((2, 3)))[1].all()
     finally:
@@ -88,13 +92,12 @@ def test_set_attr_acts_or_says_that_it_does_not():
         venv.reset()
         return venv.step(np.full((5, 3), -0.9))[1]
 
-    for name, value in {
-        "qos_penalty": 100,
-        "reward": "rate",
-        "scenario": Scenario(cell_radius_m=100),
-    }.items():
-        (venv := make_vec_env()).set_attr(name, value)
+    changes = {"qos_penalty": 100, "reward": "rate", "scenario": Scenario(cell_radius_m=100)}
+    for name, value in changes.items():
+        venv = make_vec_env()
+        venv.set_attr(name, value)
         assert_array_equal(first_rewards(venv), first_rewards(make_vec_env(**{name: value})))
+
     with pytest.raises(InputError, match="without indices"):
         venv.set_attr("qos_penalty", 1, indices=0)
     with pytest.raises(InputError, match="Did you mean 'qos_penalty'"):
@@ -119,10 +122,12 @@ def test_a_model_that_learnt_with_observe_is_scored_with_it(role):
 
     venv = make_vec_env("paper", role, observe=observe, neighbours=1, stream="evaluation", seed=0)
     model = PPO("MlpPolicy", venv, n_steps=8, batch_size=8, seed=0)
-    observations, network_ee = venv.reset(), []
+    observations = venv.reset()
+    network_ee = []
     for _ in range(19):
         observations = venv.step(model.predict(observations, deterministic=True)[0])[0]
         network_ee.append(venv.simulator.links.network_ee[0])
+
     result = evaluate(model, venv, n_drops=1)
     assert result.knows == "custom"
     assert_allclose(result.by_step["network_ee"][:19], network_ee, rtol=1e-4)
@@ -130,17 +135,17 @@ def test_a_model_that_learnt_with_observe_is_scored_with_it(role):
 
 def test_a_policy_gets_the_infos_of_a_reset():
     def policy(observations, infos):
-        met.append([info["qos_met"] for info in infos])
+        qos_met_by_step.append([info["qos_met"] for info in infos])
         return np.zeros((5, 3))
 
     for env in (make_vec_env(), sb3.DummyVecEnv([functools.partial(gymnasium.make, IDS[0])] * 5)):
-        met = []
+        qos_met_by_step = []
         evaluate(policy, sb3.VecMonitor(env), 1, check_knows=False)
-        assert met[0] == [False] * 5
+        assert qos_met_by_step[0] == [False] * 5
 
 
 def test_flags_may_be_tensors():
     env = gymnasium.make_vec("D2D/Pair-v1", 2)
-    plain = evaluate(lambda seen: np.zeros((2, 3)), env, 2)
+    plain = evaluate(lambda observations: np.zeros((2, 3)), env, 2)
     in_torch = gymnasium.wrappers.vector.NumpyToTorch(env)
-    assert evaluate(lambda seen: torch.zeros(2, 3), in_torch, 2).metrics == plain.metrics
+    assert evaluate(lambda observations: torch.zeros(2, 3), in_torch, 2).metrics == plain.metrics

@@ -22,7 +22,8 @@ def test_each_copy_branches_off_repeatably(make):
     def of_copies(env):
         return [first_gains(pickle.loads(pickle.dumps(env))) for _ in range(2)]
 
-    first, second = of_copies(env := make())
+    env = make()
+    first, second = of_copies(env)
     assert not np.array_equal(first, second)
     assert np.array_equal([first, second], of_copies(make()))
     assert np.array_equal(first_gains(env), d2d_env.draw_gains("paper", 2, seed=3))

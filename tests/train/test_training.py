@@ -49,10 +49,9 @@ def weights(folder):
 @pytest.mark.usefixtures("few_reports")
 def test_a_short_run_cuts_regret_to_a_fraction(tmp_path, settings):
     train(tmp_path, **{"agents": 512, "width": 24} | settings)
-    untrained, result = (
-        read_progress(tmp_path)[0],
-        evaluate(tmp_path, n_drops=250, stream="validation"),
-    )
+    untrained = read_progress(tmp_path)[0]
+    result = evaluate(tmp_path, n_drops=250, stream="validation")
+
     for metric in ("pair_regret", "cellular_regret"):
         assert result[metric].mean < untrained[metric] / 3
         assert result[metric].mean == pytest.approx(read_progress(tmp_path)[-1][metric], rel=1e-4)
@@ -67,41 +66,40 @@ def test_numpy_runs_the_network_that_torch_trained(preset, role):
     torch.manual_seed(0)
     scenario = PRESETS[preset]
     features_and_head = TrainingSettings(neighbours=2).features_and_head(scenario.task)
-    network = ChannelNetwork(16, features_and_head.n_inputs, 1 + features_and_head.can_sleep)
+    n_outputs = 1 + features_and_head.can_sleep
+    network = ChannelNetwork(16, features_and_head.n_inputs, n_outputs)
     observations = d2d_env.batch_env(9, preset, neighbours=2).reset(seed=0)[role][:, 0]
     layout = Layout.of(scenario, role, neighbours=2)
-    seen = layout.split(observations)
-    outputs = (
-        network(torch.tensor(features_and_head.inputs(seen)))
-        .detach()
-        .numpy()
-        .reshape(9, -1, 1 + features_and_head.can_sleep)
-    )
-    expected = features_and_head.finish(
-        seen, np.tanh(outputs[..., 0]), outputs[..., -1].sum(axis=-1) > 0
-    )
-    assert_allclose(
-        network.to_numpy(features_and_head).act(layout, observations), expected, atol=1e-6
-    )
+
+    fields = layout.split(observations)
+    inputs = torch.tensor(features_and_head.inputs(fields))
+    outputs = network(inputs).detach().numpy().reshape(9, -1, n_outputs)
+    is_awake = outputs[..., -1].sum(axis=-1) > 0
+    expected = features_and_head.finish(fields, np.tanh(outputs[..., 0]), is_awake)
+
+    in_numpy = network.to_numpy(features_and_head)
+    assert_allclose(in_numpy.act(layout, observations), expected, atol=1e-6)
 
 
 def test_the_guard_lifts_silence_to_the_minimum_rate_and_leaves_enough_alone():
-    seen = d2d_env.batch_env(50).reset(seed=0)["pair"]
-    floor_w = d2d_env.decode_observation("paper", seen).floor_w
-    seen = Layout.of(PRESETS["paper"], "pair").split(seen)
-    lifted_w = d2d_env.action_to_power(top_up_to_rate(seen, np.full((50, 5, 3), -1.0), 0.55), 0.2)
+    observations = d2d_env.batch_env(50).reset(seed=0)["pair"]
+    floor_w = d2d_env.decode_observation("paper", observations).floor_w
+    fields = Layout.of(PRESETS["paper"], "pair").split(observations)
+
+    silent = np.full((50, 5, 3), -1.0)
+    lifted_w = d2d_env.action_to_power(top_up_to_rate(fields, silent, 0.55), 0.2)
     assert_allclose(np.log2(1 + lifted_w / floor_w).sum(axis=-1), 0.55, rtol=1e-4)
-    assert_allclose(top_up_to_rate(seen, np.full((50, 5, 3), 0.5), 0.55), 0.5, atol=1e-6)
+    loud_enough = np.full((50, 5, 3), 0.5)
+    assert_allclose(top_up_to_rate(fields, loud_enough, 0.55), 0.5, atol=1e-6)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "apg", "sac", "td3"])
 @pytest.mark.usefixtures("few_validation_drops")
 def test_the_same_seed_gives_the_same_weights(tmp_path, algo):
-    first, again, other = (
-        weights(train(tmp_path / name, algo=algo, seed=seed, **TINY))
-        for name, seed in (("a", 1), ("b", 1), ("c", 2))
-    )
+    first = weights(train(tmp_path / "a", algo=algo, seed=1, **TINY))
+    again = weights(train(tmp_path / "b", algo=algo, seed=1, **TINY))
+    other = weights(train(tmp_path / "c", algo=algo, seed=2, **TINY))
     assert_equal(first, again)
     assert (first["pair.last.weight"] != other["pair.last.weight"]).any()
 
@@ -126,9 +124,11 @@ def test_resuming_keeps_the_runs_own_settings(tmp_path, algo):
         train(tmp_path)
     with pytest.raises(InputError, match="started with seed = 0, not 5"):
         train(tmp_path, resume=True, seed=5)
+
     (tmp_path / "policy.json").write_text("mine")
     with pytest.raises(InputError, match=r"Cannot write over \S*policy\.json"):
         train(tmp_path, resume=True)
+
     (tmp_path / "policy.json").unlink()
     assert load_policy(train(tmp_path, resume=True)).scenario == d2d_env.PRESETS["urban"]
     assert [row["steps"] for row in read_progress(tmp_path)] == list(range(0, 4481, 640))
@@ -145,7 +145,10 @@ def unbroken_weights(tmp_path_factory):
 
 @pytest.fixture
 def children_hear_ctrl_c():
-    """A shell's background job ignores SIGINT, and would hand that on to our child processes."""
+    """Restore Python's handler of SIGINT for the test.
+
+    A shell's background job ignores SIGINT, and would hand that on to the child processes.
+    """
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, inherited)
@@ -158,12 +161,15 @@ def children_hear_ctrl_c():
 def test_a_killed_run_resumes_to_the_same_weights(tmp_path, d2d, stop, unbroken_weights):
     (tmp_path / "tiny.json").write_text(json.dumps(TO_BE_KILLED))
     arguments = ["train", "--settings", "tiny.json", "--out", "run"]
-    with forked_command(arguments, errors := tmp_path / "errors.txt") as process:
+    errors = tmp_path / "errors.txt"
+    with forked_command(arguments, errors) as process:
         wait_until(lambda: len(read_progress(tmp_path / "run")) > 3 or not process.is_alive())
         os.kill(process.pid, stop)
+
     assert process.exitcode == {signal.SIGINT: 130, signal.SIGKILL: -9}[stop], errors.read_text()
     assert "Traceback" not in errors.read_text()
     assert not (tmp_path / "run/policy.json").exists()
+
     d2d(*arguments, "--resume")
     assert_equal(weights(tmp_path / "run"), unbroken_weights)
     assert load_policy(tmp_path / "run").training["command"] == " ".join(["d2d", *arguments])
@@ -214,30 +220,27 @@ def test_bad_settings_write_nothing(tmp_path):
         with pytest.raises(InputError, match=message):
             train(tmp_path / "run", **settings)
     assert not list(tmp_path.iterdir())
+
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(InputError, match="needs an empty folder"):
         train(tmp_path)
 
 
 def test_generalised_advantages_by_hand():
-    rewards, values, playing = (
-        np.array([1.0, 2, 4]),
-        np.array([3.0, 5, 0]),
-        np.array([True, True, False]),
-    )
+    rewards = np.array([1.0, 2, 4])
+    values = np.array([3.0, 5, 0])
+    playing = np.array([True, True, False])
     # Errors of 1 + 2.5 - 3, 2 - 5 and 4. The last is carried whole, as that UE was done.
-    assert_allclose(
-        generalised_advantages(rewards, values, playing, 0.5, 0.8), [0.5 - 0.4, -3 + 2, 4]
-    )
+    advantages = generalised_advantages(rewards, values, playing, 0.5, 0.8)
+    assert_allclose(advantages, [0.5 - 0.4, -3 + 2, 4])
 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("few_reports")
 def test_a_short_delivery_run_beats_dinkelbach(tmp_path):
     train(tmp_path, "delivery", steps=500_000, agents=512, batch_size=512, width=24)
-    assert read_progress(tmp_path)[-1]["ceiling_share"] > max(
-        0.7, read_progress(tmp_path)[0]["ceiling_share"]
-    )
+    shares = [row["ceiling_share"] for row in read_progress(tmp_path)]
+    assert shares[-1] > max(0.7, shares[0])
 
 
 def learnt_ee(folder, **settings):
@@ -277,8 +280,8 @@ def test_a_folder_keeps_the_feasible_guard_and_the_plans(tmp_path, d2d):
     (tmp_path / "mine.toml").write_text("plans = true\ngive_up_share = 0.5\nagents = 32\nwidth = 8")
     flags = ["--settings", "mine.toml", "--guard", "feasible", "--steps", 1, "--out", "run"]
     d2d("train", "--scenario", "delivery", *flags)
-    kept = load_policy(tmp_path / "run").players["pair"].features_and_head
-    assert (kept.guard, kept.give_up_share, kept.plans) == ("feasible", 0.5, True)
+    stored = load_policy(tmp_path / "run").players["pair"].features_and_head
+    assert (stored.guard, stored.give_up_share, stored.plans) == ("feasible", 0.5, True)
     assert evaluate("run", "delivery", 1).feasible_guard
 
 
@@ -287,10 +290,10 @@ def test_plans_send_all_a_half_and_a_quarter_of_the_payload():
     observations = d2d_env.batch_env(6, scenario).reset(seed=0)["pair"]
     features_and_head = TrainingSettings(plans=True).features_and_head("delivery")
     plans = features_and_head.own_features(Layout.of(scenario, "pair").split(observations))[-3:]
-    seen = d2d_env.decode_observation(scenario, observations)
+    decoded = d2d_env.decode_observation(scenario, observations)
     for plan, share in zip(plans, (1, 0.5, 0.25), strict=True):
-        rate = np.log2(1 + d2d_env.action_to_power(plan / 2, 0.2) / seen.floor_w).sum(axis=-1)
-        assert_allclose(rate, share * seen.payload_left, rtol=1e-3)
+        rate = np.log2(1 + d2d_env.action_to_power(plan / 2, 0.2) / decoded.floor_w).sum(axis=-1)
+        assert_allclose(rate, share * decoded.payload_left, rtol=1e-3)
 
 
 @pytest.mark.usefixtures("few_validation_drops")
