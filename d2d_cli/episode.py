@@ -85,7 +85,7 @@ def play_one_drop(
 
 def _warn_about_play(label: str, method: Method, rollout: Rollout, scenario: Scenario) -> None:
     """Warn about clipped actions, powers above the cap, and anything else that affects validity."""
-    broken_rules = describe_play(rollout.clipped, rollout.over_cap, pools=False)
+    broken_rules = describe_play(rollout.clipped_share_sum, rollout.over_cap_share_sum, pools=False)
     learners_note = method.describe_learners(scenario, rollout.learners)
     for note in (*broken_rules, method.caution, rollout.caution, learners_note):
         if note:

@@ -86,19 +86,21 @@ class DataFiles:
 
     def open(
         self,
-        name: ScenarioLike | None,
+        requested_scenario: ScenarioLike | None,
         assignments: list[str] | None = None,
         allows_unused: bool = False,
     ) -> DropSource:
         """Return the drops to play, and tell the user what was read.
 
         Args:
-            name: The scenario. If None, a gains file from `d2d export` supplies the scenario.
+            requested_scenario: If None, a gains file from `d2d export` supplies the scenario.
             assignments: The arguments of `--set`.
             allows_unused: Whether to accept an assignment that has no effect.
         """
-        export_header = read_export_header(self.gains) if self.gains and not name else None
-        base = export_header.scenario if export_header else name
+        export_header = None
+        if self.gains and not requested_scenario:
+            export_header = read_export_header(self.gains)
+        base = export_header.scenario if export_header else requested_scenario
         scenario = read_scenario(base, assignments)
         gains, positions = self.load(scenario)
 
@@ -113,8 +115,8 @@ class DataFiles:
 
         self._note_contents(source)
         if self.gains or self.positions:
-            is_from_file = export_header is not None and "noise_power_w" not in changed_fields
-            _note_noise(source.scenario.noise_power_w, is_from_file)
+            noise_is_from_file = export_header is not None and "noise_power_w" not in changed_fields
+            _note_noise(source.scenario.noise_power_w, noise_is_from_file)
         return source
 
     def _note_contents(self, source: DropSource) -> None:
@@ -142,7 +144,7 @@ def _check_sizes_agree(
     for field in _SIZE_FIELDS:
         size_in_file = getattr(in_file, field)
         if field in changed_fields and size_in_file != getattr(requested, field):
-            raise InputError(f"The file has {field} = {size_in_file}. Drop that --set.")
+            raise InputError(f"The file has {field} = {size_in_file}. Remove that --set.")
 
 
 def _describe_size(scenario: Scenario) -> str:

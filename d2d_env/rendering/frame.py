@@ -33,14 +33,14 @@ class Frame:
     objective: str = "ee"
 
     @classmethod
-    def of(cls, simulator: Simulator, copy: int = 0) -> "Frame":
-        """Return the frame of one of the simulator's copies, at its current step."""
+    def of(cls, simulator: Simulator, batch_index: int = 0) -> "Frame":
+        """Return the frame of one episode in the simulator's batch, at its current step."""
         return cls.of_batch(
             simulator.links,
             simulator.positions,
             caption=f"Step {simulator.n_steps}",
             history=simulator.history,
-            copy=copy,
+            batch_index=batch_index,
             objective=simulator.options.effective_objective,
         )
 
@@ -51,19 +51,19 @@ class Frame:
         positions: Positions | None,
         caption: str,
         history: Sequence[dict[str, Array]],
-        copy: int = 0,
+        batch_index: int = 0,
         objective: str = "ee",
     ) -> "Frame":
-        """Return the frame of one copy, from arrays whose first axis runs over the copies."""
-        history_of_copy = []
+        """Return the frame of one episode, from arrays whose first axis runs over the batch."""
+        episode_history = []
         for snapshot in history:
-            history_of_copy.append({name: array[copy] for name, array in snapshot.items()})
+            episode_history.append({name: array[batch_index] for name, array in snapshot.items()})
 
         return cls(
-            links=links.map(lambda array: array[copy]),
-            positions=None if positions is None else positions.select(copy),
+            links=links.map(lambda array: array[batch_index]),
+            positions=None if positions is None else positions.select(batch_index),
             caption=caption,
-            history=history_of_copy,
+            history=episode_history,
             objective=objective,
         )
 

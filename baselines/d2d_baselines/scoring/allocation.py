@@ -14,9 +14,9 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import sum_by_ue
 from d2d_env.scenario.radio import radio_of
 
-# Rounding can put a sum of powers just above its cap, and further in float32 than in float64.
-_LARGEST_LOAD_LEFT_UNSCALED = 1 + 1e-12
-_LARGEST_LOAD_LEFT_UNREPORTED = 1 + 1e-6
+# A UE's load is its total power over its cap. Rounding can put the load just above 1.
+_SCALE_ABOVE_LOAD = 1 + 1e-12  # Any excess beyond float64's rounding is scaled down.
+_REPORT_ABOVE_LOAD = 1 + 1e-6  # Only an excess beyond float32's rounding is reported.
 _MAX_W = 1e200  # So that no sum overflows.
 
 
@@ -24,14 +24,16 @@ class _SentPowers(NamedTuple):
     """One step's powers, after the task's rules have been enforced."""
 
     powers_w: Array
-    over_cap: float  # The share of UEs that were scaled down to their cap, summed over drops.
+    over_cap_share_sum: float  # Each drop's share of UEs over their cap, added up.
     broke_channel_rule: bool  # Whether a pair asked for more channels than the task allows.
 
 
 def allocate(allocator: Allocator, benchmark: Benchmark, chunk: Chunk) -> Rollout:
     """Return an allocator's powers. Call the allocator once for each distinct scored slot."""
+    scored_slots = chunk.slots[-benchmark.scored_steps :]
+    distinct_slots = dict.fromkeys(scored_slots)
     by_slot = {}
-    for slot in dict.fromkeys(chunk.slots[-benchmark.scored_steps :]):
+    for slot in distinct_slots:
         extras = benchmark.extras_for_allocators(chunk, slot)
         wanted_w = ask_allocator(allocator, benchmark.scenario, slot.gains, extras)
         by_slot[slot] = _as_sent(benchmark.scenario, wanted_w)
@@ -39,16 +41,17 @@ def allocate(allocator: Allocator, benchmark: Benchmark, chunk: Chunk) -> Rollou
     return _as_rollout(benchmark, steps)
 
 
-def read_off(powers_w: Array, benchmark: Benchmark, chunk: Chunk) -> Rollout:
+def rollout_from_file(powers_w: Array, benchmark: Benchmark, chunk: Chunk) -> Rollout:
     """Return one chunk's powers from a file's array, which is (all drops, slots, K, links)."""
     scenario = benchmark.scenario
-    of_chunk_w = powers_w[chunk.drop_slice]
+    chunk_powers_w = powers_w[chunk.drop_slice]
     if benchmark.drop_set.source.is_static:
-        steps = [_as_sent(scenario, of_chunk_w[:, 0])] * chunk.n_steps
+        steps = [_as_sent(scenario, chunk_powers_w[:, 0])] * chunk.n_steps
     else:
-        first_slot = 0 if scenario.pilots else 1  # Without pilots, the reset has a slot of its own.
+        # Without pilots, the reset uses slot 0, so the first step is in slot 1.
+        first_slot = 0 if scenario.pilots else 1
         slots = range(first_slot, first_slot + chunk.n_steps)
-        steps = [_as_sent(scenario, of_chunk_w[:, slot]) for slot in slots]
+        steps = [_as_sent(scenario, chunk_powers_w[:, slot]) for slot in slots]
     return _as_rollout(benchmark, steps)
 
 
@@ -61,11 +64,11 @@ def _as_sent(scenario: Scenario, wanted_w: Array) -> _SentPowers:
     totals_w = np.empty((len(wanted_w), scenario.n_ues))
     sum_by_ue(radio.owner, allowed_w, totals_w)
     load = totals_w / radio.max_power_w  # It is 1 for a UE at its cap.
-    ue_divisors = np.where(load > _LARGEST_LOAD_LEFT_UNSCALED, load, 1.0)
-    is_over_cap = load > _LARGEST_LOAD_LEFT_UNREPORTED
+    ue_divisors = np.where(load > _SCALE_ABOVE_LOAD, load, 1.0)
+    is_over_cap = load > _REPORT_ABOVE_LOAD
     return _SentPowers(
         powers_w=allowed_w / ue_divisors.take(radio.owner, axis=1),
-        over_cap=float(is_over_cap.mean(axis=1).sum()),
+        over_cap_share_sum=float(is_over_cap.mean(axis=1).sum()),
         broke_channel_rule=bool((allowed_w != wanted_w).any()),
     )
 
@@ -76,5 +79,7 @@ def _as_rollout(benchmark: Benchmark, steps: list[_SentPowers]) -> Rollout:
     if any(step.broke_channel_rule for step in scored):
         rule = task_of(benchmark.scenario).channel_rule
         caution = f"gave powers that break the rule that {rule}. Only the largest were sent."
-    over_cap = float(np.mean([step.over_cap for step in scored]))
-    return Rollout([step.powers_w for step in steps], over_cap=over_cap, caution=caution)
+    over_cap_share_sum = float(np.mean([step.over_cap_share_sum for step in scored]))
+    return Rollout(
+        [step.powers_w for step in steps], over_cap_share_sum=over_cap_share_sum, caution=caution
+    )

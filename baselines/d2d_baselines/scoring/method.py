@@ -13,7 +13,7 @@ from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.trained.trained_policy import TrainedPolicy
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring import cautions
-from d2d_baselines.scoring.allocation import allocate, read_off
+from d2d_baselines.scoring.allocation import allocate, rollout_from_file
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.drop_set import Chunk
 from d2d_baselines.scoring.environments import (
@@ -123,7 +123,7 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
     loaded = load(source, benchmark.scenario, drop_set.seed, benchmark.objective, drop_set.source)
     if isinstance(loaded, PowersFile):
         powers_w = loaded.load(drop_set.source, drop_set.is_repeat)
-        return Method(source, run=functools.partial(read_off, powers_w, benchmark))
+        return Method(source, run=functools.partial(rollout_from_file, powers_w, benchmark))
     if is_allocator(loaded):
         return Method(source, run=functools.partial(allocate, loaded, benchmark))
 

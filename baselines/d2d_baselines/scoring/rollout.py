@@ -31,15 +31,15 @@ class Rollout(NamedTuple):
 
     Attributes:
         powers_w: The powers of each of the last steps, (drops, K, links).
-        clipped: The share of actions outside [-1, 1], summed over the drops.
-        over_cap: The share of UEs that were scaled down to their cap, summed over the drops.
+        clipped_share_sum: Each drop's share of actions outside [-1, 1], added up.
+        over_cap_share_sum: Each drop's share of UEs that were scaled down to their cap, added up.
         learners: The UEs that the policy played. Empty if unknown.
         caution: A warning about the play, or "". The caller puts the method's name in front.
     """
 
     powers_w: list[Array]
-    clipped: float = 0.0
-    over_cap: float = 0.0
+    clipped_share_sum: float = 0.0
+    over_cap_share_sum: float = 0.0
     learners: tuple[str, ...] = ()
     caution: str = ""
 

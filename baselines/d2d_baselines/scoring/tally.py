@@ -64,8 +64,8 @@ class Tally:
         if self.method.run is None:
             return self._benchmark.score_bound(chunk)
         rollout = self.method.run(chunk)
-        self._clipped_sum += rollout.clipped
-        self._over_cap_sum += rollout.over_cap
+        self._clipped_sum += rollout.clipped_share_sum
+        self._over_cap_sum += rollout.over_cap_share_sum
         self.cautions.append(rollout.caution)
         if self.method.others:
             self.learners = rollout.learners

@@ -24,7 +24,7 @@ def _with_defaults(entry: dict[str, Any]) -> dict[str, Any]:
         return {"objective": "ee"} | entry
     if "mlp" in entry:
         return {"version": 0} | entry
-    # The actions of a network with no stored cap are shares of the UE's current cap.
+    # With cap_w=None, the neural network's actions are shares of the UE's current cap.
     return {"task": "game", "cap_w": None, "plain_keys": []} | entry
 
 
@@ -40,6 +40,6 @@ def _infer_learners(settings: Mapping[str, Any], roles: Mapping[str, Any]) -> Le
         others = fixed_entry["rule"]
     elif isinstance(recorded_others, str):  # `d2d train` recorded the fixed player's name.
         others = recorded_others
-    else:  # An export recorded a list, which could hold only names of rules.
+    else:  # An export recorded only the names of rules. This player is no rule, so it has no name.
         others = "a trained agent"
     return Learners(learning_role, ue=None, others=others)
