@@ -23,6 +23,7 @@ from d2d_env.scenario.roles import agent_names, role_of
 FORMAT = "d2d-curve"
 VERSION = 2
 _OPTIONS = ("others", "guard", "levels", "version")
+# These rules changed after release 0.4, except in a delivery.
 _CORRECTED_RULES = ("dinkelbach", "tuned-dinkelbach", "local-pricing")
 Means = dict[str, float]  # By metric.
 
@@ -38,7 +39,7 @@ class Curve:
         data_sha256: The checksum of the user's own gains or positions, if any were used.
         learners: The UEs that the policy played. Empty if that is not known.
         options: The options that change a score: "guard", "levels", "version", and "others", which
-            is the fixed players' name.
+            is the name of the policy that plays the remaining UEs.
         knows: What the policy may see, as in `Result.knows`.
         knows_check: The `Result.knows_check` of the first point after step 0.
         actions_per_step: The number of single-UE actions in one training step.
@@ -64,7 +65,7 @@ class Curve:
         """Return the content of `curve.json`."""
         content = {"format": FORMAT, "version": VERSION, **vars(self)}
         content["scenario"] = self.scenario.model_dump(mode="json")
-        content["points"] = [_finite(point) for point in self.points]
+        content["points"] = [_finite_values(point) for point in self.points]
         return with_checksum(json.dumps(content))
 
     @classmethod
@@ -104,8 +105,8 @@ class Curve:
             raise ValueError("its actions_per_step is 0")
         score = SCORE_OF_OBJECTIVE[self.objective]
         check_number(f"The reference's {score}", self.reference[score])
-        shares = [name for name in self.points[0] if name.endswith(("_regret", "_outage"))]
-        for name in (score, *shares):
+        share_metrics = [name for name in self.points[0] if name.endswith(("_regret", "_outage"))]
+        for name in (score, *share_metrics):
             for point in self.points:
                 check_number(name, point[name])
 
@@ -120,7 +121,9 @@ def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
         is_tuned = issubclass(BENCHMARKS[task].rules.get(others, object), TunedRule)
         is_corrected = others in _CORRECTED_RULES and task != "delivery"
         if is_corrected or (is_tuned and stored["data_sha256"]):
-            options["others"] += " of release 0.4"  # Keeps old and new points apart.
+            # The fixed player now plays differently. Rename it, so that new points cannot be
+            # added to this curve.
+            options["others"] += " of release 0.4"
         if stored["knows_check"] == "unchecked" and stored["knows"] != "everything":
             stored["knows"] = "unchecked"
     return stored
@@ -174,11 +177,11 @@ def curve_of_our_learner(
 
 
 def objective_of(points: list[Means]) -> str:
-    """Return the objective on which these points were scored. Only the rate has a WMMSE ratio."""
+    """Return the points' objective, given that only "rate" produces a `wmmse_ratio`."""
     return "rate" if "wmmse_ratio" in points[0] else "ee"
 
 
-def _finite(means: Means) -> Means:
+def _finite_values(means: Means) -> Means:
     return {name: value for name, value in means.items() if math.isfinite(value)}
 
 

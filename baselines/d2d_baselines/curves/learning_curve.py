@@ -35,11 +35,11 @@ class _Claim:
     """
 
     def __init__(self, path: Path) -> None:
-        if earlier := _CLAIMS.get(path):
-            earlier.release()
-        held = contextlib.ExitStack()
-        self.output: Output = held.enter_context(claim_file(path, "curve"))
-        self.release: Any = weakref.finalize(self, held.close)
+        if earlier_claim := _CLAIMS.get(path):
+            earlier_claim.release()
+        exit_stack = contextlib.ExitStack()
+        self.output: Output = exit_stack.enter_context(claim_file(path, "curve"))
+        self.release: Any = weakref.finalize(self, exit_stack.close)
         _CLAIMS[path] = self
 
 
@@ -110,7 +110,7 @@ class LearningCurve:
             actions_per_step = check_count("actions_per_step", actions_per_step)
         self._actions_per_step = actions_per_step
         self._has_warned = False
-        self._checked: Result | None = None  # The one point at which "knows" is checked.
+        self._checked_result: Result | None = None  # The only result whose `knows` was checked.
         self._claim: _Claim | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -134,12 +134,12 @@ class LearningCurve:
         if stored:
             self._check_goes_forward(stored, steps)
 
-        check_knows = steps > 0 and self._checked is None
+        check_knows = steps > 0 and self._checked_result is None
         result = self._score(policy, check_knows)
         if check_knows:
-            self._checked = result
+            self._checked_result = result
 
-        curve = self._describe(result)
+        curve = self._make_empty_curve(result)
         earlier_points = []
         if stored:
             self._check_same_run(stored, curve)
@@ -149,7 +149,7 @@ class LearningCurve:
         output.replace(CURVE_FILE, curve.as_text())
         self._may_go_back = False
 
-        if steps > 0:  # At step 0, the policy is always untrained.
+        if steps > 0:  # At step 0, a warning that the policy is untrained would be useless.
             self._warn_once(result)
         return result
 
@@ -182,7 +182,7 @@ class LearningCurve:
             warn(f"{result.name} {note}")
 
     def _score(self, policy: PolicyLike, check_knows: bool) -> Result:
-        # The wrappers are found again, since a reset may make new ones.
+        # Build a new `WrappedEnv` each time, since a reset may have created new wrappers.
         env = WrappedEnv(self._env.outermost) if self._env else None
         name = locate(policy).name
         results = score(
@@ -190,9 +190,9 @@ class LearningCurve:
         )
         return results[name]
 
-    def _describe(self, result: Result) -> Curve:
+    def _make_empty_curve(self, result: Result) -> Curve:
         """Return the curve to which this result belongs, without any points."""
-        checked = self._checked or result
+        checked = self._checked_result or result
         return Curve(
             scenario=self._benchmark.scenario,
             objective=self._benchmark.objective,
@@ -239,14 +239,14 @@ class LearningCurve:
 
 
 def _first_difference(stored: Curve, new: Curve) -> str:
-    """Say how a new point's run differs from the stored one, or return ""."""
+    """Say how a new point's run differs from the stored run, or return ""."""
     every_field = tuple(Scenario.model_fields)
-    if in_scenario := describe_differences(stored.scenario, new.scenario, every_field):
-        return in_scenario
+    if scenario_difference := describe_differences(stored.scenario, new.scenario, every_field):
+        return scenario_difference
 
-    there = vars(stored) | stored.options
-    here = vars(new) | new.options
+    stored_values = vars(stored) | stored.options
+    new_values = vars(new) | new.options
     for name in (*_SAME_FOR_EACH_POINT, *new.options):
-        if here[name] != there[name]:
-            return f"{name} is {here[name]!s:.40} here but {there[name]!s:.40} there"
+        if new_values[name] != stored_values[name]:
+            return f"{name} is {new_values[name]!s:.40} here but {stored_values[name]!s:.40} there"
     return ""

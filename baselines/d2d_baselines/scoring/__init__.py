@@ -1,1 +1,1 @@
-"""From a method to its score, on common drops. Start at evaluation.py."""
+"""Scoring methods, all on the same drops. Start reading at evaluation.py."""

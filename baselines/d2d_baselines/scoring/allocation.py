@@ -17,7 +17,7 @@ from d2d_env.scenario.radio import radio_of
 # A UE's load is its total power over its cap. Rounding can put the load just above 1.
 _SCALE_ABOVE_LOAD = 1 + 1e-12  # Any excess beyond float64's rounding is scaled down.
 _REPORT_ABOVE_LOAD = 1 + 1e-6  # Only an excess beyond float32's rounding is reported.
-_MAX_W = 1e200  # So that no sum overflows.
+_MAX_W = 1e200  # Requested powers are clipped to this, so that their sum cannot overflow.
 
 
 class _SentPowers(NamedTuple):
@@ -29,16 +29,16 @@ class _SentPowers(NamedTuple):
 
 
 def allocate(allocator: Allocator, benchmark: Benchmark, chunk: Chunk) -> Rollout:
-    """Return an allocator's powers. Call the allocator once for each distinct scored slot."""
+    """Return an allocator's powers, calling it once for each distinct slot that is scored."""
     scored_slots = chunk.slots[-benchmark.scored_steps :]
     distinct_slots = dict.fromkeys(scored_slots)
-    by_slot = {}
+    sent_by_slot = {}
     for slot in distinct_slots:
         extras = benchmark.extras_for_allocators(chunk, slot)
         wanted_w = ask_allocator(allocator, benchmark.scenario, slot.gains, extras)
-        by_slot[slot] = _as_sent(benchmark.scenario, wanted_w)
-    steps = [by_slot[slot] for slot in chunk.slots if slot in by_slot]
-    return _as_rollout(benchmark, steps)
+        sent_by_slot[slot] = _limit_powers(benchmark.scenario, wanted_w)
+    steps = [sent_by_slot[slot] for slot in chunk.slots if slot in sent_by_slot]
+    return _make_rollout(benchmark, steps)
 
 
 def rollout_from_file(powers_w: Array, benchmark: Benchmark, chunk: Chunk) -> Rollout:
@@ -46,16 +46,16 @@ def rollout_from_file(powers_w: Array, benchmark: Benchmark, chunk: Chunk) -> Ro
     scenario = benchmark.scenario
     chunk_powers_w = powers_w[chunk.drop_slice]
     if benchmark.drop_set.source.is_static:
-        steps = [_as_sent(scenario, chunk_powers_w[:, 0])] * chunk.n_steps
+        steps = [_limit_powers(scenario, chunk_powers_w[:, 0])] * chunk.n_steps
     else:
         # Without pilots, the reset uses slot 0, so the first step is in slot 1.
         first_slot = 0 if scenario.pilots else 1
         slots = range(first_slot, first_slot + chunk.n_steps)
-        steps = [_as_sent(scenario, chunk_powers_w[:, slot]) for slot in slots]
-    return _as_rollout(benchmark, steps)
+        steps = [_limit_powers(scenario, chunk_powers_w[:, slot]) for slot in slots]
+    return _make_rollout(benchmark, steps)
 
 
-def _as_sent(scenario: Scenario, wanted_w: Array) -> _SentPowers:
+def _limit_powers(scenario: Scenario, wanted_w: Array) -> _SentPowers:
     """Limit powers as the environment would: to the allowed channels, and to each UE's cap."""
     radio = radio_of(scenario)
     wanted_w = np.minimum(wanted_w, _MAX_W, order="C")
@@ -63,7 +63,7 @@ def _as_sent(scenario: Scenario, wanted_w: Array) -> _SentPowers:
 
     totals_w = np.empty((len(wanted_w), scenario.n_ues))
     sum_by_ue(radio.owner, allowed_w, totals_w)
-    load = totals_w / radio.max_power_w  # It is 1 for a UE at its cap.
+    load = totals_w / radio.max_power_w  # A UE at its cap has a load of 1.
     ue_divisors = np.where(load > _SCALE_ABOVE_LOAD, load, 1.0)
     is_over_cap = load > _REPORT_ABOVE_LOAD
     return _SentPowers(
@@ -73,13 +73,13 @@ def _as_sent(scenario: Scenario, wanted_w: Array) -> _SentPowers:
     )
 
 
-def _as_rollout(benchmark: Benchmark, steps: list[_SentPowers]) -> Rollout:
-    scored = steps[-benchmark.scored_steps :]
+def _make_rollout(benchmark: Benchmark, steps: list[_SentPowers]) -> Rollout:
+    last_steps = steps[-benchmark.scored_steps :]
     caution = ""
-    if any(step.broke_channel_rule for step in scored):
+    if any(step.broke_channel_rule for step in last_steps):
         rule = task_of(benchmark.scenario).channel_rule
         caution = f"gave powers that break the rule that {rule}. Only the largest were sent."
-    over_cap_share_sum = float(np.mean([step.over_cap_share_sum for step in scored]))
+    over_cap_share_sum = float(np.mean([step.over_cap_share_sum for step in last_steps]))
     return Rollout(
         [step.powers_w for step in steps], over_cap_share_sum=over_cap_share_sum, caution=caution
     )

@@ -1,4 +1,4 @@
-"""`Benchmark`: how one task is scored, and against what. Each task has one in tasks/."""
+"""`Benchmark`: how one task is scored, and against what. Each task subclasses it in tasks/."""
 
 import abc
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -23,7 +23,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.arrays import check_batch_size, check_episode_size
 
-Metrics = Mapping[str, Array]  # By name, with a value for each drop.
+Metrics = Mapping[str, Array]  # Maps a metric's name to its value on each drop.
 References = Mapping[str, Metrics]  # The metrics of each solver that was scored, by its name.
 Ratios = dict[str, tuple[Array, Array]]  # Each ratio's numerators and denominators.
 
@@ -54,7 +54,7 @@ class Export(NamedTuple):
 
     gains: Array
     solved: dict[str, Array]
-    noun: str  # What lies along the first axis, such as "drops".
+    noun: str  # The word for the entries of the arrays' first axis, such as "drops".
     summary: str
     caveat: str = ""
 
@@ -83,18 +83,19 @@ class Benchmark(abc.ABC):
     Attributes:
         task: The name of a task of d2d_env.
         rules: The task's analytical policies by name. `dinkelbach` plays the UEs that do not learn.
-        strongest_rules: The own-link rules that a table needs. By default, the tuned rules.
-        solvers: The task's centralised methods by name. A bound has no powers, so its value is
-            None.
+        strongest_rules: The candidates for the rule to beat. By default, the tuned rules.
+        solvers: The task's centralised methods by name. A bound, such as the ceiling, has no
+            powers to compute, so its name maps to None.
         reference: The solver that every method is measured against.
         takes_allocators: Whether each slot's powers can be chosen independently of other slots.
         certifies: Whether the reference is certified, so that `unsettled_regrets` is meaningful.
         references_use_all_channels: Whether the solvers let a pair send on several channels.
-        least_steps: The minimum length of a scored episode. An environment's shorter episodes are
-            extended. None if the length is part of the task.
+        least_steps: The minimum length of a scored episode. If an environment's episodes are
+            shorter, they are extended. None if the length is part of the task.
         table: The columns and the text of the task's tables and figures.
         training: The defaults of each algorithm that can learn the task.
-        features_and_head: The class that computes the network's inputs and converts its outputs.
+        features_and_head: The class that computes a neural network's inputs and converts its
+            outputs.
         logarithmic_rewards: The rewards that are learnt on a logarithmic scale.
         own_settings: Which of the training settings `answers`, `blind`, `plans`, `step_share` and
             `reserve_slots` have an effect in this task.
@@ -133,7 +134,7 @@ class Benchmark(abc.ABC):
     @classmethod
     @abc.abstractmethod
     def ratios(cls, per_drop: Metrics, references: References, objective: str) -> Ratios:
-        """Return the ratios of a method's metrics, (runs, drops), to the solvers' metrics."""
+        """Return each ratio's numerators, (runs, drops), and its denominators, (drops,)."""
 
     @classmethod
     @abc.abstractmethod
@@ -156,14 +157,14 @@ class Benchmark(abc.ABC):
         return list(cls.solvers)
 
     def check_takes_levels(self, name: str) -> None:  # noqa: B027 (most tasks refuse nothing)
-        """Raise if a method whose pairs have `levels` belongs in another task."""
+        """Raise if this task cannot score a method whose pairs choose from discrete `levels`."""
 
     def unsettled_regrets(self, chunk: Chunk) -> Array:
         """Return the worst UE's regret on each drop whose reference is not certified."""
         return np.empty(0)
 
     def frontier(self, n_drops: int) -> list[dict[str, float]]:
-        """Return the best trade-offs between the roles, where they are known."""
+        """Return the best trade-offs between the roles, or [] if the task has none to show."""
         return []
 
     def extras_for_allocators(self, chunk: Chunk, slot: CachedSlot) -> dict[str, Callable[[], Any]]:
@@ -187,7 +188,7 @@ class Benchmark(abc.ABC):
 
     @abc.abstractmethod
     def export(self, n_drops: int) -> Export:
-        """Return the first drops and their solutions, for `d2d export`."""
+        """Return the first `n_drops` drops and their solutions, for `d2d export`."""
 
 
 class EpisodeBenchmark(Benchmark):
@@ -252,7 +253,7 @@ class EpisodeBenchmark(Benchmark):
         n_slots = self.scenario.max_cycles + 1
         check_batch_size(self.scenario, n_drops * n_slots, "--drops times the slots")
         chunk = self.drop_set.chunk(0, n_drops)
-        # Without pilots, the reset has a slot of its own.
+        # Without pilots, the reset uses a slot before the first step's, so export that slot too.
         slots = chunk.slots if self.scenario.pilots else [chunk.start, *chunk.slots]
         solved = {
             "ceiling_ee": self.ceiling(chunk.played_gains())["ee"],
@@ -312,8 +313,8 @@ def solver_names() -> list[str]:
 
 
 def progress_column(logged: Collection[str]) -> Column:
-    """Return the progress ratio among the `logged` metrics, or the network EE if there is none."""
-    # A run's log does not say which task it learnt.
+    """Return the column of the first progress ratio in `logged`, or otherwise `NETWORK_EE`."""
+    # A run's log does not name its task, so try the progress ratios of every task.
     for benchmark in BENCHMARKS.values():
         for column in benchmark.table.progress:
             if column.metric in logged:

@@ -1,8 +1,8 @@
 """`BorrowedEnv`: plays the scored drops in a user's environment, and then restores it.
 
-While the environment is borrowed, each layer works on a copy of its attributes. The layers remain
-the same objects, so a policy that queries the environment, for example for action masks, sees the
-scored episode.
+A *layer* is the environment or one of its wrappers. While the environment is borrowed, each layer
+works on a copy of its attributes. The layers remain the same objects, so a policy that queries the
+environment, for example for action masks, sees the scored episode.
 """
 
 import contextlib
@@ -28,8 +28,8 @@ _SHARED_TYPES = (Scenario, Positions, EnvSpec, Renderer)
 class BorrowedEnv:
     """A user's environment, with a spare set of attributes on which it plays the scored drops.
 
-    The spare attributes persist between calls to `playing`, so a wrapper's random sequence
-    continues.
+    The spare attributes persist between calls to `playing`, so a wrapper's random generator
+    carries on instead of restarting.
 
     Args:
         env: The user's environment.
@@ -44,7 +44,7 @@ class BorrowedEnv:
             )
         self.env = env
         self._holders = [*env.layers, *env.simulators]
-        # `deepcopy` does not copy objects that are already in its memo.
+        # `deepcopy` skips objects that are already in its memo, so these objects stay shared.
         memo = {id(each): each for each in (*self._holders, *not_copied)}
         self._spare_attributes = [
             {name: copy_of(value, memo) for name, value in vars(layer).items()}
@@ -58,7 +58,7 @@ class BorrowedEnv:
             for simulator in env.simulators:
                 if simulator.source is not source:
                     simulator.switch_to(source)
-            self._move_time_limits(source.scenario.max_cycles)
+            self._update_time_limits(source.scenario.max_cycles)
 
     @contextlib.contextmanager
     def playing(self) -> Iterator[None]:
@@ -70,20 +70,20 @@ class BorrowedEnv:
             self._swap_attributes()
 
     def _swap_attributes(self) -> None:
-        present = [vars(holder) for holder in self._holders]
+        current_attributes = [vars(holder) for holder in self._holders]
         for holder, attributes in zip(self._holders, self._spare_attributes, strict=True):
             # This bypasses any `__setattr__` with which a wrapper forwards attributes.
             object.__setattr__(holder, "__dict__", attributes)
-        self._spare_attributes = present
+        self._spare_attributes = current_attributes
 
-    def _move_time_limits(self, n_steps: int) -> None:
-        """Set to `n_steps` any `TimeLimit` that equals the environment's own episode length.
+    def _update_time_limits(self, n_steps: int) -> None:
+        """Change any `TimeLimit` from the environment's episode length to `n_steps`.
 
-        `gymnasium.make` adds such a limit.
+        `gymnasium.make` adds a limit of that length. Limits of other lengths are left unchanged.
         """
         for layer in self.env.layers:
-            matches_ours = vars(layer).get("_max_episode_steps") == self.env.scenario.max_cycles
-            if isinstance(layer, TimeLimit) and matches_ours:
+            limit = vars(layer).get("_max_episode_steps")
+            if isinstance(layer, TimeLimit) and limit == self.env.scenario.max_cycles:
                 layer._max_episode_steps = n_steps
 
     def _stop_learning_and_logging(self) -> None:
@@ -119,10 +119,10 @@ def _copy_by_parts(value: Any, memo: dict[int, Any]) -> Any:
     if not has_parts or hasattr(value, "__del__") or isinstance(value, ModuleType):
         return value
     try:
-        twin = copy.copy(value)
+        duplicate = copy.copy(value)
     except Exception:
         return value
-    memo[id(value)] = twin
-    parts = twin if isinstance(twin, dict) else vars(twin)
+    memo[id(value)] = duplicate
+    parts = duplicate if isinstance(duplicate, dict) else vars(duplicate)
     parts.update({name: copy_of(part, memo) for name, part in parts.items()})
-    return twin
+    return duplicate

@@ -1,7 +1,7 @@
 """Checks for reasons to doubt a score.
 
-Each `if_` function returns a warning, or "" if there is none. The caller puts the policy's name in
-front.
+Each check returns a *caution*: the text of a warning, or "" if there is nothing to warn of. The
+caller puts the policy's name in front.
 """
 
 from typing import Any
@@ -22,18 +22,18 @@ CAP_MAY_DIFFER = (
 )
 
 
-def in_one_text(*cautions: str) -> str:
+def join_cautions(*cautions: str) -> str:
     """Join the distinct warnings into one text, which can still follow a policy's name."""
     return " It ".join(caution for caution in dict.fromkeys(cautions) if caution)
 
 
-def if_guarded_again(policy: Any, env: WrappedEnv) -> str:
+def overridden_guard_caution(policy: Any, env: WrappedEnv) -> str:
     """Return a warning if the environment's guard overrides a different guard in the policy."""
     env_guard = env.simulator.action_options.guard
     if not (isinstance(policy, Policy) and policy.guards_itself and env_guard):
         return ""
-    is_tuned = getattr(unconverted(policy), "has_tuned_guard", False)
-    if policy.guards_itself == env_guard and not is_tuned:
+    has_tuned_guard = getattr(unconverted(policy), "has_tuned_guard", False)
+    if policy.guards_itself == env_guard and not has_tuned_guard:
         return ""
     return (
         "has a guard of its own, which this environment's guard overrides. For its usual score, "
@@ -41,7 +41,7 @@ def if_guarded_again(policy: Any, env: WrappedEnv) -> str:
     )
 
 
-def if_statistics_are_empty(env: WrappedEnv) -> str:
+def empty_statistics_caution(env: WrappedEnv) -> str:
     if not env.has_empty_statistics:
         return ""
     return (
@@ -50,8 +50,8 @@ def if_statistics_are_empty(env: WrappedEnv) -> str:
     )
 
 
-def if_own_data_is_set_aside(own_env: WrappedEnv, source: DropSource) -> str:
-    if own_env.simulator.source.digest() in (None, source.digest()):
+def unused_data_caution(policy_env: WrappedEnv, source: DropSource) -> str:
+    if policy_env.simulator.source.digest() in (None, source.digest()):
         return ""
     return (
         "played the same drops as every other row, and not the gains or positions in its "
@@ -59,18 +59,21 @@ def if_own_data_is_set_aside(own_env: WrappedEnv, source: DropSource) -> str:
     )
 
 
-def if_pairs_have_levels(policy: Any, name: str, env: WrappedEnv, benchmark: Benchmark) -> str:
-    """Return a warning if `levels` limit each pair to one channel, unlike the solvers' pairs.
+def levels_caution(policy: Any, name: str, env: WrappedEnv, benchmark: Benchmark) -> str:
+    """Return a warning if `levels` limit a pair to one channel, while the solvers may use several.
 
-    Raise instead if such a policy belongs in another task.
+    Raise instead if the benchmark refuses such a policy, because another task suits it.
     """
     simulator = env.simulator
-    have_levels = simulator.action_options.levels is not None and "pair" in simulator.learning_ues
+    env_has_levels = simulator.action_options.levels is not None
+    pairs_have_levels = env_has_levels and "pair" in simulator.learning_ues
     original = unconverted(policy)
-    if isinstance(original, TrainedPolicy):  # It may turn levels into powers itself.
-        have_levels = have_levels or original.pairs_have_levels
-    has_choice = pairs_have_choice(benchmark.scenario) and benchmark.references_use_all_channels
-    if not (have_levels and has_choice):
+    if isinstance(original, TrainedPolicy):  # It may use levels even if `env` does not.
+        pairs_have_levels = pairs_have_levels or original.pairs_have_levels
+    solvers_use_several_channels = (
+        pairs_have_choice(benchmark.scenario) and benchmark.references_use_all_channels
+    )
+    if not (pairs_have_levels and solvers_use_several_channels):
         return ""
     benchmark.check_takes_levels(name)
     return (
@@ -80,6 +83,7 @@ def if_pairs_have_levels(policy: Any, name: str, env: WrappedEnv, benchmark: Ben
 
 
 def if_untrained(policy: Any) -> str:
+    """Return a warning if the policy is a Stable-Baselines3 model with no training steps."""
     if not is_model(policy) or getattr(policy, "num_timesteps", None) != 0:
         return ""
     return (

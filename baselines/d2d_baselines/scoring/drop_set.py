@@ -17,10 +17,10 @@ from d2d_env.errors import check_count, counted
 from d2d_env.inputs.arrays import Array
 
 MAX_DROPS = 100_000_000
-_GAINS_PER_CHUNK = 500_000  # Per slot, for episodes of up to `_USUAL_STEPS` steps.
+_GAINS_PER_CHUNK = 500_000  # In each slot. Episodes longer than `_USUAL_STEPS` get fewer.
 _USUAL_STEPS = 20
 _MAX_DROPS_PER_CHUNK = 4096
-_VALIDATION_UES = 2000
+_VALIDATION_UES = 2000  # The validation drops hold about this many UEs in total.
 _MIN_VALIDATION_DROPS = 8
 
 
@@ -31,7 +31,7 @@ def _slots_from(slot: Slot) -> Iterator[Slot]:
 
 
 def _slots_before_first_step(pilots: bool) -> int:
-    """Return 1 if the reset has its own slot, or 0 if the first step reuses it, as with pilots."""
+    """Return 0 with pilots, where the first step reuses the reset's slot, and otherwise 1."""
     return 0 if pilots else 1
 
 
@@ -40,14 +40,13 @@ class Chunk:
     """Consecutive drops, which are played at once.
 
     Attributes:
-        first_drop: The number of the first drop.
+        first_drop: The index of the first drop.
         random: The drops' random numbers.
         start: The slot of the reset.
         slots: The slot of each step. If the gains are static, all entries are the same object. For
             a long episode in which only the end is scored, only the last slots are kept.
         n_steps: The length of an episode.
-        start_again: Redraws `start`. A user's channel model may reset its state when this is
-            called.
+        redraw_start: Draws `start` again. Calling it may reset the state of a user's channel model.
         pilots: Whether the scenario has pilots, in which case the first step uses `start` itself.
     """
 
@@ -56,7 +55,7 @@ class Chunk:
     start: Slot
     slots: list[CachedSlot]
     n_steps: int
-    start_again: Callable[[], Slot]
+    redraw_start: Callable[[], Slot]
     pilots: bool
 
     def __len__(self) -> int:
@@ -71,7 +70,7 @@ class Chunk:
         """Yield the slots of the last `n_steps` steps, redrawing any that were not kept."""
         if n_steps > len(self.slots):
             end = _slots_before_first_step(self.pilots) + self.n_steps
-            redrawn = _slots_from(self.start_again())
+            redrawn = _slots_from(self.redraw_start())
             yield from itertools.islice(redrawn, end - n_steps, end - len(self.slots))
         yield from self.slots[-n_steps:]
 
@@ -88,7 +87,7 @@ class DropSet:
         seed: The seed of the drops.
         stream: "evaluation", "validation" or "training".
         may_be_training_data: Whether a policy may be scored on data that it learnt on.
-        is_repeat: Whether this repeats a stored run. A repeat may always use training data.
+        is_repeat: Whether the scoring repeats a stored run. If so, training data are allowed.
     """
 
     scored_steps: int | None = None  # A benchmark sets this if it scores only the last steps.
@@ -130,12 +129,12 @@ class DropSet:
         return n_drops
 
     def count_validation_drops(self) -> int:
-        """Return a number of drops that is small enough to be scored many times in one run."""
+        """Return how many drops to validate on: few enough to score often during training."""
         n_drops = max(_MIN_VALIDATION_DROPS, _VALIDATION_UES // self.scenario.n_ues)
         return n_drops if self.source.traces is None else min(n_drops, len(self.source.traces))
 
     def random_of(self, drops: Array) -> DropRandom:
-        """Return the random numbers of the drops with these numbers."""
+        """Return the source of random numbers for the drops with these indices."""
         return DropRandom(self._key, drops)
 
     def start(self, random: DropRandom) -> Slot:
@@ -145,9 +144,9 @@ class DropSet:
     @property
     def chunk_size(self) -> int:
         """The maximum number of drops that are played at once."""
-        for_usual_episodes = _GAINS_PER_CHUNK // math.prod(self.scenario.gains_shape)
+        size_for_usual_episodes = _GAINS_PER_CHUNK // math.prod(self.scenario.gains_shape)
         n_steps = max(_USUAL_STEPS, self.scenario.max_cycles)
-        size = for_usual_episodes * _USUAL_STEPS // n_steps
+        size = size_for_usual_episodes * _USUAL_STEPS // n_steps
         return min(max(size, 1), _MAX_DROPS_PER_CHUNK)
 
     def chunks(self, n_drops: int) -> Iterator[Chunk]:
@@ -156,7 +155,7 @@ class DropSet:
             yield self.chunk(first_drop, min(size, n_drops - first_drop))
 
     def chunk(self, first_drop: int, n_drops: int) -> Chunk:
-        """Return these drops. The last chunk is kept, since several callers often ask for it."""
+        """Return a chunk of drops. The latest chunk is cached, since several callers need it."""
         chunk = self._last_chunk
         if chunk is None or chunk.first_drop != first_drop or len(chunk) != n_drops:
             chunk = self._draw(first_drop, n_drops)
@@ -185,8 +184,8 @@ class DropSet:
         if pilots:  # The final observation needs one more slot. This raises if a trace lacks it.
             slots[-1].next_slot()
 
-        start_again = functools.partial(self._start, random)
-        return Chunk(first_drop, random, start, slots, n_steps, start_again, pilots)
+        redraw_start = functools.partial(self._start, random)
+        return Chunk(first_drop, random, start, slots, n_steps, redraw_start, pilots)
 
     def shortened(self) -> "DropSet":
         """Return the same drops, with episodes cut to `_USUAL_STEPS` if only the end is scored."""

@@ -19,7 +19,7 @@ from d2d_env.game.versions import version_numbered
 
 
 def declared_batch(policy: Policy, source: DropSource, n_envs: int) -> WrappedEnv:
-    """Return a batch with the options that the policy declares."""
+    """Return a batch environment with the options that the policy declares."""
     declared = declared_options(policy)
     simulator = Simulator(
         n_envs,
@@ -36,27 +36,27 @@ def check_says_where_it_plays(policy: Any, name: str) -> None:
     """Raise unless the policy is a `Policy` or has a `make_env`."""
     if isinstance(policy, Policy) or hasattr(policy, "make_env"):
         return
-    other_way = "make it a d2d_baselines.Policy"
+    alternative = "make it a d2d_baselines.Policy"
     if is_model(policy):
-        other_way = "export it with d2d_train.as_policy(model)"
+        alternative = "export it with d2d_train.as_policy(model)"
     raise InputError(
         f"{name} does not say which environment it is made for. Pass that, as in "
         "evaluate(policy, env), or set policy.make_env to a function from a scenario to that "
-        f"environment, or {other_way}."
+        f"environment, or {alternative}."
     )
 
 
-def own_environment(policy: Any, name: str, scenario: Scenario) -> WrappedEnv:
+def call_make_env(policy: Any, name: str, scenario: Scenario) -> WrappedEnv:
     """Return the environment that the policy's `make_env` creates for the scenario."""
     if not takes_one_argument(policy.make_env):
         raise InputError(
             f"{name}.make_env must be a function of the scenario alone, such as lambda scenario: "
             "d2d_env.parallel_env(scenario). In the body of a class, wrap it in staticmethod."
         )
-    made = policy.make_env(scenario)
-    if not is_environment(made):
-        raise InputError(f"{name}.make_env gave {made!r:.60}. Return an environment.")
-    env = WrappedEnv(made)
+    made_env = policy.make_env(scenario)
+    if not is_environment(made_env):
+        raise InputError(f"{name}.make_env gave {made_env!r:.60}. Return an environment.")
+    env = WrappedEnv(made_env)
     _check_plays_the_scenario(env, name, scenario)
     return env
 
@@ -76,7 +76,7 @@ def _check_plays_the_scenario(env: WrappedEnv, name: str, scenario: Scenario) ->
         )
 
 
-def fitted_to(env: WrappedEnv, policy: Policy, name: str) -> Policy:
+def fit_policy_to_env(env: WrappedEnv, policy: Policy, name: str) -> Policy:
     """Return the `Policy` adapted to this environment, or raise if the two do not match."""
     if env.view is not None:
         raise InputError(

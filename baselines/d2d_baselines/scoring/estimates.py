@@ -9,7 +9,8 @@ from scipy.special import betaincinv, gammaincinv, stdtrit
 from d2d_env.inputs.arrays import Array
 
 _UPPER_QUANTILE = 0.975  # The upper end of a 95% interval.
-# Chosen by simulation on the regret of `dinkelbach`, which is dominated by a few drops that cycle.
+# These two factors widen an interval for skew and for long tails. They were chosen by simulation on
+# the regret of `dinkelbach`, which is dominated by a few drops on which the powers cycle.
 _SKEW_ALLOWANCE = 5.0
 _TAIL_ALLOWANCE = 6.0
 
@@ -27,10 +28,11 @@ class Estimate(NamedTuple):
           method for ratios. They widen if a few drops dominate the variance. Tests check their
           coverage by simulation.
         - Drops that share a layout count as one sample, as do the episodes of one trace.
-        - The upper ends for outage and regret allow for bad drops that the sample missed. If no
-          outage was seen, its upper end is about 3.7 / drops, and any outage raises it. A role with
-          no minimum rate is exempt. With under 1,000 drops, if about 20 or fewer dominate a
-          regret's variance, its upper end is at least 3 / drops above its mean.
+        - The upper ends for outage and regret allow for bad drops that the sample missed.
+        - An outage's upper end is about 3.7 / drops if no outage was seen, and higher otherwise.
+          A role with no minimum rate cannot be in outage, so its upper end is 0.
+        - A regret's upper end is at least 3 / drops above its mean if there are under 1,000 drops
+          and about 20 or fewer of them dominate the variance.
         - The ± in a table is the distance to the farther end.
     """
 
@@ -59,11 +61,11 @@ def concentration(values: Array) -> float:
     return max(0.0, np.square(shares_of_variance).sum() - value_if_normal)
 
 
-def _reach(values: Array) -> Array:
+def _interval_reach(values: Array) -> Array:
     """Return the distances from the values' mean to the ends of its interval, as [down, up].
 
     This is Student's t interval, widened for skew and long tails. If a few drops dominate the mean,
-    a sample that misses them also underestimates its own error.
+    a sample that misses those drops also underestimates the error of its mean.
     """
     n = len(values)
     if n < 2:
@@ -81,7 +83,7 @@ def _reach(values: Array) -> Array:
     return factors * norm / math.sqrt(n * (n - 1))
 
 
-def _around(value: float, reach: Array) -> Estimate:
+def _estimate_around(value: float, reach: Array) -> Estimate:
     down, up = reach
     return Estimate(float(value), float(value - down), float(value + up))
 
@@ -89,12 +91,12 @@ def _around(value: float, reach: Array) -> Estimate:
 def _widened(estimate: Estimate, half_width: float) -> Estimate:
     """Add an independent error to both ends of an interval, in quadrature."""
     mean, low, high = estimate
-    return _around(mean, np.hypot([mean - low, high - mean], half_width))
+    return _estimate_around(mean, np.hypot([mean - low, high - mean], half_width))
 
 
 def mean_of(values: Array) -> Estimate:
     """Return the mean of independent values, with its interval."""
-    return _around(values.mean(), _reach(values))
+    return _estimate_around(values.mean(), _interval_reach(values))
 
 
 def ratio_of(numerators: Array, denominators: Array) -> Estimate:
@@ -104,21 +106,21 @@ def ratio_of(numerators: Array, denominators: Array) -> Estimate:
         return Estimate(math.nan, math.nan, math.nan)
     ratio = float(numerators.mean()) / scale
     residuals = (numerators - ratio * denominators) / scale
-    return _around(ratio, _reach(residuals))
+    return _estimate_around(ratio, _interval_reach(residuals))
 
 
 def _middle_runs(values: Array) -> tuple[Array, float]:
-    """Average the middle half of the runs, (runs, drops).
+    """Average the middle half of the runs, ranked by their means. `values` is (runs, drops).
 
     Returns:
-        That average, (drops,), and Tukey and McLaughlin's half-width for its mean.
+        That average, (drops,), and the half-width of the Tukey-McLaughlin interval for its mean.
     """
     n_runs = len(values)
     if n_runs == 1:
         return values[0], 0.0
 
     means = values.mean(axis=1)
-    # Ties are broken by content, so the result does not depend on the order of the runs.
+    # Ties are broken by the runs' values, so the result does not depend on the order of the runs.
     order = sorted(range(n_runs), key=lambda run: (means[run], values[run].tobytes()))
     n_trimmed = n_runs // 4
     middle = order[n_trimmed : n_runs - n_trimmed]
@@ -150,14 +152,14 @@ def pool_runs(
 
 
 def summed_by_unit(values: Array, n_units: int) -> Array:
-    """Sum (..., drops) to (..., units), where drop d belongs to the unit d % n_units.
+    """Sum (..., drops) to (..., units), where drop d belongs to unit d % n_units.
 
     A *unit* is an independent sample: a drop, or a layout or trace that several drops share.
     """
     n_missing = -values.shape[-1] % n_units
     padding = [(0, 0)] * (values.ndim - 1) + [(0, n_missing)]
-    in_rounds = np.pad(values, padding).reshape(*values.shape[:-1], -1, n_units)
-    return in_rounds.sum(axis=-2)
+    by_round_and_unit = np.pad(values, padding).reshape(*values.shape[:-1], -1, n_units)
+    return by_round_and_unit.sum(axis=-2)
 
 
 def estimate_of(
@@ -165,7 +167,8 @@ def estimate_of(
 ) -> Estimate:
     """Return a mean over drops, or a ratio of means, with its interval over independent units.
 
-    `values` and `minus` are (runs, drops), and `denominators` is (drops,). Runs are pooled.
+    `values` and `minus` are (runs, drops), and `denominators` is (drops,). `minus` is subtracted
+    from `values`. Runs are pooled. See `summed_by_unit` for what a unit is.
     """
     if minus is not None and len(minus) == 1:  # A single run is paired with every run of `values`.
         values = values - minus
@@ -173,7 +176,7 @@ def estimate_of(
 
     n_drops = values.shape[1]
     if n_units < n_drops:
-        if denominators is None:  # The mean is then the units' sums over their numbers of drops.
+        if denominators is None:  # A mean is a ratio too: the units' sums over their drop counts.
             denominators = np.ones(n_drops)
         values = summed_by_unit(values, n_units)
         denominators = summed_by_unit(denominators, n_units)
@@ -188,8 +191,8 @@ def estimate_of(
 def upper_end_of_share(shares: Array) -> float:
     """Return a 97.5% upper bound on the mean of independent values in [0, 1].
 
-    This is the lower of two bounds. Both allow for one extra value of 1, and both increase with
-    every value. The Clopper-Pearson bound is exact if all values are 0 or 1. The Fay-Feuer bound is
+    This is the lower of two bounds. Both allow for one extra value of 1, and both rise whenever any
+    value rises. The Clopper-Pearson bound is exact if all values are 0 or 1. The Fay-Feuer bound is
     tighter if the values are small.
     """
     n = len(shares)
@@ -201,25 +204,28 @@ def upper_end_of_share(shares: Array) -> float:
 
 
 def outage_of(shares: Array, n_units: int) -> Estimate:
-    """Return the mean of `shares`, (runs, drops). Trimming runs would hide a failed run."""
-    by_drop = shares.mean(axis=0)
-    mean, low, _ = estimate_of(by_drop[None], n_units)
+    """Return the mean of `shares`, (runs, drops). No run is trimmed, so a failed run shows."""
+    drop_means = shares.mean(axis=0)
+    mean, low, _ = estimate_of(drop_means[None], n_units)
     if n_units < 2:
         return Estimate(mean, math.nan, math.nan)
 
-    drops_per_unit = summed_by_unit(np.ones_like(by_drop), n_units)
-    by_unit = summed_by_unit(by_drop, n_units) / drops_per_unit
-    high = max(mean, upper_end_of_share(by_unit))
+    drops_per_unit = summed_by_unit(np.ones_like(drop_means), n_units)
+    unit_means = summed_by_unit(drop_means, n_units) / drops_per_unit
+    high = max(mean, upper_end_of_share(unit_means))
     return _widened(Estimate(mean, low, high), _spread_of_runs(shares))
 
 
-def outage_difference(first: Array, second: Array, n_units: int, can_occur: bool) -> Estimate:
+def outage_difference(
+    first: Array, second: Array, n_units: int, outage_is_possible: bool
+) -> Estimate:
     """Return the paired difference of two outages, each (runs, drops), with no run trimmed."""
-    by_drop = first.mean(axis=0) - second.mean(axis=0)
+    drop_means = first.mean(axis=0) - second.mean(axis=0)
     half_width = math.hypot(_spread_of_runs(first), _spread_of_runs(second))
-    if can_occur and not by_drop.any():  # The policies may differ on drops not in the sample.
+    # Even if the policies agree on every sampled drop, they may differ on other drops.
+    if outage_is_possible and not drop_means.any():
         half_width = math.hypot(half_width, upper_end_of_share(np.zeros(n_units)))
-    return _widened(estimate_of(by_drop[None], n_units), half_width)
+    return _widened(estimate_of(drop_means[None], n_units), half_width)
 
 
 def _spread_of_runs(values: Array) -> float:

@@ -28,7 +28,7 @@ from d2d_env.channels.source import DropSource, as_traces
 from d2d_env.errors import warn
 from d2d_env.scenario.presets import ScenarioLike
 
-OnProgress = Callable[[float, str], None]  # Called with the share done and the next label.
+OnProgress = Callable[[float, str], None]  # Takes the share done and the next method's label.
 
 
 def evaluate(
@@ -51,10 +51,10 @@ def evaluate(
 
     Args:
         policy: A function of the observations, a Stable-Baselines3 model, or "file.py:name". If no
-            environment is passed, the policy plays in the one that its `make_env(scenario)`
-            returns, or that it declares as a `Policy`. A built-in name or a saved folder plays the
-            scenario without `env`'s wrappers and options. A centralised method's name, an
-            `allocator`, or a file of powers for `gains` supplies the powers directly.
+            environment is passed, the policy's `make_env(scenario)` creates one, or a `Policy`'s
+            attributes describe one. A built-in name or a saved folder plays the scenario without
+            `env`'s wrappers and options. You can also pass a method that sets the powers directly:
+            a centralised method's name, an `allocator`, or a file of powers for `gains`.
         scenario: Our parallel, batch or Gymnasium environment, or our `VecEnv`, under any wrappers
             in this process. Or a preset's name, the path of a scenario file, or a `Scenario`. By
             default, the scenario from which `gains` were exported, or otherwise "paper".
@@ -63,11 +63,11 @@ def evaluate(
         gains: Your own drops: linear, (drops, K, tx, rx), or traces (drops, slots, K, tx, rx).
         positions: Your own layouts.
         stream: Tune on "validation", and keep the default for the numbers that you report. To score
-            a policy on your own data that it was trained on, you must pass "training".
-        objective: "ee" or "rate". Results are ranked by it, and the optimum and the rules that take
-            an objective maximise it. By default the environment's objective, or otherwise "ee".
+            a policy on the gains or positions that it was trained on, you must pass "training".
+        objective: "ee" or "rate". It ranks the results, and is what the optimum and any rule with
+            an objective maximise. By default the environment's objective, or otherwise "ee".
         max_cycles: The steps in an episode, or a delivery's deadline. By default it is taken from
-            the scenario or environment. In the game, an environment then plays at least 20 steps.
+            the scenario or environment. In the game, an environment's default is at least 20 steps.
         check_knows: False skips the replay that tests what a policy knows, and reports "unchecked".
 
     Returns:
@@ -85,15 +85,15 @@ def evaluate(
           gets `env`'s masks. A model is refused if the spaces, normalisation, role, `guard` or
           `levels` differ from those in its training.
         - A wrapper is refused if it runs our environment in another process, ends episodes early,
-          chooses its own drops or scenario, goes turn by turn, or steps with TensorDicts.
+          chooses its own drops or scenario, is turn-based (AEC), or steps with TensorDicts.
         - The running statistics of `VecNormalize` and `NormalizeObservation` are frozen during
           scoring. If they are still empty, they keep updating, with a warning. Statistics in a
           wrapper of your own keep updating with no warning.
-        - A wrapper gets a seed at each reset, unless it is a `VecEnv`. It works on a `deepcopy` of
-          its attributes, except for any that cannot be copied. `Monitor` and `VecMonitor` write
-          nothing.
-        - The policy is not copied. After it is scored, it plays a few more episodes, which check
-          what it knows.
+        - A wrapper gets a seed at each reset, unless it is a `VecEnv`. During scoring, each wrapper
+          works on a `deepcopy` of its attributes, except for any that cannot be copied. `Monitor`
+          and `VecMonitor` write nothing.
+        - The policy is not copied. After it is scored, it plays a few more episodes so that we can
+          check what it knows.
 
     Examples:
         >>> env = d2d_env.ActionsInWatts(d2d_env.parallel_env("paper"))
@@ -145,11 +145,11 @@ def compare(
         gains: Your own drops: linear, (drops, K, tx, rx), or traces (drops, slots, K, tx, rx).
         positions: Your own layouts.
         stream: Tune on "validation", and keep the default for the numbers that you report. To score
-            a policy on your own data that it was trained on, you must pass "training".
-        objective: "ee" or "rate". Results are ranked by it, and the optimum and the rules that take
-            an objective maximise it. By default the environment's objective, or otherwise "ee".
+            a policy on the gains or positions that it was trained on, you must pass "training".
+        objective: "ee" or "rate". It ranks the results, and is what the optimum and any rule with
+            an objective maximise. By default the environment's objective, or otherwise "ee".
         max_cycles: The steps in an episode, or a delivery's deadline. By default it is taken from
-            the scenario or environment. In the game, an environment then plays at least 20 steps.
+            the scenario or environment. In the game, an environment's default is at least 20 steps.
         check_knows: False skips the replay that tests what a policy knows, and reports "unchecked".
 
     Returns:
@@ -161,15 +161,15 @@ def compare(
         >>> results["ppo-team"].minus(results["dinkelbach"], "network_ee").low > 0
         True
     """
-    by_label = policies if isinstance(policies, Mapping) else _by_name(policies)
-    for policy in by_label.values():
+    policies_by_label = policies if isinstance(policies, Mapping) else _by_name(policies)
+    for policy in policies_by_label.values():
         check_is_not_also_a_folder(policy)
 
     source, objective, env = what_to_play(scenario, gains, positions, objective, max_cycles)
     drop_set = DropSet(source, seed, stream)
     benchmark = benchmark_on(drop_set, objective)
     n_drops = drop_set.count_drops(n_drops)
-    results = score(by_label, benchmark, n_drops, check_knows=check_knows, env=env)
+    results = score(policies_by_label, benchmark, n_drops, check_knows=check_knows, env=env)
 
     for result in results.values():
         for doubt in result.doubts:
@@ -238,7 +238,7 @@ def score(
     env: WrappedEnv | None = None,
     varies_cap: bool = False,
 ) -> dict[str, Result]:
-    """Return each policy's `Result` on the benchmark's first drops, by its label.
+    """Return each policy's `Result` on the benchmark's first `n_drops` drops, by label.
 
     Set `varies_cap` if these scores will be compared with scores under other caps, as in a sweep.
     """
@@ -253,14 +253,14 @@ def score(
     solvers = {tally.method.source.name: tally for tally in listed if tally.is_solver}
 
     # Scores are ratios to a solver's score, so some solvers run even if they are not listed.
-    everyone = list(listed)
+    all_tallies = list(listed)
     for name in benchmark.required_solvers(benchmark.objective):
         if name not in solvers:
             solvers[name] = start_tally(name, Source("solver", name))
-            everyone.append(solvers[name])
+            all_tallies.append(solvers[name])
 
     try:
-        unsettled_regrets = _play_all(everyone, benchmark, n_drops, env, on_progress)
+        unsettled_regrets = _play_all(all_tallies, benchmark, n_drops, env, on_progress)
     except MemoryError:
         raise InputError(
             f"Scoring {n_drops:,} drops ran out of memory. Lower n_drops, n_pairs or n_channels."
@@ -286,22 +286,22 @@ def _play_all(
     # With an environment, every method's `learner_` metrics cover the UEs that learn in it. Playing
     # a policy in that environment reveals which UEs learn, so such a policy goes first.
     learners: tuple[str, ...] = ()
-    first_in_env = None
+    first_tally_in_env = None
     if env:
         tallies.sort(key=lambda tally: tally.method.env is not env)
         if tallies[0].method.env is env:
-            first_in_env = tallies[0]
+            first_tally_in_env = tallies[0]
         else:
             learners = env.learners_in(first_observations(env, benchmark.drop_set))
 
     unsettled_regrets: list[float] = []
     for chunk in benchmark.drop_set.chunks(n_drops):
-        for place, tally in enumerate(tallies):
+        for position, tally in enumerate(tallies):
             if on_progress:
-                n_done = chunk.first_drop + len(chunk) * place / len(tallies)
+                n_done = chunk.first_drop + len(chunk) * position / len(tallies)
                 on_progress(n_done / n_drops, tally.label)
             tally.add(chunk, learners)
-            if tally is first_in_env:
+            if tally is first_tally_in_env:
                 learners = tally.learners
         unsettled_regrets += benchmark.unsettled_regrets(chunk).tolist()
     return unsettled_regrets

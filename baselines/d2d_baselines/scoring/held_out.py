@@ -17,8 +17,8 @@ from d2d_env.game.spaces import SpaceLabel
 ON_TRAINING_DATA = "was scored on data that it learnt on, so it may do worse on any other."
 
 
-def if_not_held_out(policy: Any, name: str, env: WrappedEnv, drop_set: DropSet) -> str:
-    """If the policy learnt on these drops, raise, or return a warning if that was allowed."""
+def training_data_caution(policy: Any, name: str, env: WrappedEnv, drop_set: DropSet) -> str:
+    """Raise if the policy learnt on these drops. If the drop set allows that, return a warning."""
     original = unconverted(policy)
     if not _overlaps(_training_data_of(original, env), drop_set):
         return ""
@@ -43,8 +43,8 @@ def training_data_of_model(model: Any, env: WrappedEnv) -> TrainingData:
     """
     label = SpaceLabel.read_from(model.observation_space)
     first_sha256 = label.data_sha256 if label else None
-    if learnt_in := held_environment(model):
-        return TrainingData.of(learnt_in.simulator.source).with_earlier_data(first_sha256)
+    if training_env := held_environment(model):
+        return TrainingData.of(training_env.simulator.source).with_earlier_data(first_sha256)
     if label is None:
         return _training_data_of_env(env)
     if first_sha256 == env.simulator.source.digest():
@@ -61,19 +61,19 @@ def _training_data_of(policy: Any, env: WrappedEnv) -> TrainingData:
 
 
 def _training_data_of_env(env: WrappedEnv) -> TrainingData:
-    """Guess a policy's training data from the data that `env` has played in training."""
+    """Guess a policy's training data: `env`'s data, if `env` has been used for training."""
     has_trained = env.simulator.stream == "training" and env.simulator.has_begun
     return TrainingData.of(env.simulator.source) if has_trained else TrainingData()
 
 
-def _overlaps(learnt_on: TrainingData, drop_set: DropSet) -> bool:
+def _overlaps(training_data: TrainingData, drop_set: DropSet) -> bool:
     """Return whether any of the training data is among the drops that would be scored."""
-    if learnt_on.sha256 is None:
+    if training_data.sha256 is None:
         return False
-    known = learnt_on.fingerprints | {learnt_on.sha256}
+    known_hashes = training_data.fingerprints | {training_data.sha256}
     source = drop_set.source
     if source.digest():
-        return source.digest() in known or not known.isdisjoint(source.fingerprints())
-    # The policy may have learnt on an export of the scenario's own drops.
+        return source.digest() in known_hashes or not known_hashes.isdisjoint(source.fingerprints())
+    # These drops are generated, but the policy may have learnt on an export of the same drops.
     first_gains = drop_set.chunk(0, drop_set.chunk_size).start.gains
-    return not known.isdisjoint(fingerprints_of(first_gains))
+    return not known_hashes.isdisjoint(fingerprints_of(first_gains))

@@ -32,13 +32,13 @@ from d2d_baselines.scoring.rollout import Runner
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.radio import radio_of
 
-SAME_ACTION = 1e-3  # About 1/40 dB: far above rounding differences between batches.
+_ACTION_TOLERANCE = 1e-3  # About 1/40 dB: far above rounding differences between batches.
 
 
 def is_local_by_design(policy: Policy) -> bool:
-    """Return whether the policy is one of our rules or networks, with no method replaced."""
+    """Return whether the policy is one of our rules or trained agents, with no method patched."""
     policy = unconverted(policy)
-    rules = [rule for of_task in RULES.values() for rule in of_task.values()]
+    rules = [rule for task_rules in RULES.values() for rule in task_rules.values()]
     has_replaced_method = any(callable(getattr(type(policy), name, None)) for name in vars(policy))
     return type(policy) in (TrainedPolicy, ExportedPolicy, *rules) and not has_replaced_method
 
@@ -60,20 +60,21 @@ def _test_by_replay(runner: Runner) -> KnowsCheck:
     source_episodes = _source_episodes(scenario.n_ues)
     columns = np.arange(observations.shape[-1])
     mixed_observations = observations[:, source_episodes[:, replayer.ue_of_column], columns]
-    if np.array_equal(mixed_observations, observations):  # There is only one drop.
-        return "unchecked"
+    if np.array_equal(mixed_observations, observations):
+        return "unchecked"  # Mixing changes nothing if the data have only one drop.
 
     ue_of_link = radio_of(scenario).owner.ravel()[replayer.is_learners_link]
     kept_own_observations = source_episodes[:, ue_of_link] == np.arange(N_EPISODES)[:, None]
     mixed_actions = replayer.replay(mixed_observations)
     changes = np.abs(mixed_actions - actions)[:, kept_own_observations]
-    if (changes <= SAME_ACTION).all():
+    if (changes <= _ACTION_TOLERANCE).all():
         return "passed"
 
-    # Rule out randomness. The repeats must be exact, since running statistics change only slightly.
+    # Actions changed, but randomness or running statistics could be the cause. Replay again, and
+    # require exactly the same actions, since running statistics change the actions only slightly.
     trials = [(observations, actions), (observations, actions), (mixed_observations, mixed_actions)]
-    for shown, expected in trials:
-        if not np.array_equal(replayer.replay(shown), expected):
+    for shown_observations, expected_actions in trials:
+        if not np.array_equal(replayer.replay(shown_observations), expected_actions):
             return "unchecked"
     return "pools"
 

@@ -17,12 +17,12 @@ from d2d_baselines.scoring.allocation import allocate, rollout_from_file
 from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.drop_set import Chunk
 from d2d_baselines.scoring.environments import (
+    call_make_env,
     check_says_where_it_plays,
     declared_batch,
-    fitted_to,
-    own_environment,
+    fit_policy_to_env,
 )
-from d2d_baselines.scoring.held_out import if_not_held_out
+from d2d_baselines.scoring.held_out import training_data_caution
 from d2d_baselines.scoring.locality import check_locality, is_local_by_design
 from d2d_baselines.scoring.model_check import check_model
 from d2d_baselines.scoring.predictor import is_model
@@ -50,7 +50,7 @@ class Method:
         centralised: Whether the method sees every gain, or declares that it pools observations.
         neighbours: How many neighbours' reports it reads.
         uses_observe: Whether it uses a custom `observe` function.
-        guard: The guard under which any of its UEs plays.
+        guard: The guard that its UEs play under, or False if none of them has a guard.
         is_rule: Whether it is one of our analytical rules.
         used_model_gradients: Whether it learnt by our analytic policy gradient.
         constants: The constants of a tuned rule.
@@ -58,8 +58,8 @@ class Method:
         env: The user's environment, if the method plays in one.
         others: The name of the fixed player of the remaining UEs. Empty if the method plays all
             UEs.
-        is_tied_to_a_cap: Whether its actions are shares of a cap, and the cap that it was made for
-            is unknown.
+        is_tied_to_a_cap: Whether its actions are shares of the cap, and we do not know which cap it
+            was made for. Such a method may do poorly if the cap changes.
         may_drift: Whether it reacts to the previous step, and so may need time to settle.
     """
 
@@ -80,30 +80,33 @@ class Method:
     may_drift: bool = False
 
     def describe_learners(self, scenario: Scenario, learners: Sequence[str]) -> str:
-        """Return a note, to follow the name, if the `learner_` metrics omit any UE, or ""."""
+        """Return a note if the `learner_` metrics omit any UE, or otherwise "".
+
+        The caller puts the method's name in front.
+        """
         if self.env and not learners:
             return "has no learner_ metrics: a wrapper hides which UEs it played."
         if len(learners) in (0, scenario.n_ues):
             return ""
-        covered = _in_words(scenario, learners)
+        ue_names = _describe_ues(scenario, learners)
         if not self.others:
             return (
-                f"played the scenario, not this environment. Its learner_ metrics cover {covered}."
+                f"played the scenario, not this environment. Its learner_ metrics cover {ue_names}."
             )
-        return f"played only {covered}, and {self.others} the rest."
+        return f"played only {ue_names}, and {self.others} the rest."
 
 
-def _in_words(scenario: Scenario, agents: Sequence[str]) -> str:
+def _describe_ues(scenario: Scenario, agents: Sequence[str]) -> str:
     """Name these UEs, as in "pair_0 (1 of 5 pairs) and the cellular UEs"."""
     parts = []
     for role, noun in zip(ROLES, ("pair", "cellular UE"), strict=True):
-        of_role = [agent for agent in agents if role_of(agent) == role]
-        if not of_role:
+        role_agents = [agent for agent in agents if role_of(agent) == role]
+        if not role_agents:
             continue
         n_ues, _ = role_shape(scenario, role)
-        if len(of_role) < n_ues:
-            names = ", ".join(of_role)
-            parts.append(f"{names} ({len(of_role)} of {counted(n_ues, noun)})")
+        if len(role_agents) < n_ues:
+            names = ", ".join(role_agents)
+            parts.append(f"{names} ({len(role_agents)} of {counted(n_ues, noun)})")
         else:
             parts.append(f"the {noun}s" if n_ues > 1 else f"the {noun}")
     return " and ".join(parts)
@@ -113,11 +116,11 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
     """Turn a `Source` into a `Method`, and choose the environment in which it plays.
 
     An object or a user's code plays in the first of these that exists: `env`, the result of its
-    `make_env`, or the batch that it declares as a `Policy`. A built-in name or a folder always
-    plays in the batch that it declares.
+    `make_env`, or a batch environment with the options that its `Policy` attributes declare. A
+    built-in name or a folder always plays in such a batch environment.
     """
     if source.kind == "solver":
-        return _of_solver(source, benchmark)
+        return _solver_method(source, benchmark)
 
     drop_set = benchmark.drop_set
     loaded = load(source, benchmark.scenario, drop_set.seed, benchmark.objective, drop_set.source)
@@ -129,14 +132,14 @@ def resolve(source: Source, benchmark: Benchmark, env: WrappedEnv | None = None)
 
     _warn_of_another_objective(unconverted(loaded), benchmark.objective)
     if env and source.kind in ("object", "code"):
-        return _in_environment(source, loaded, benchmark, env)
+        return _method_in_env(source, loaded, benchmark, env)
     check_says_where_it_plays(loaded, source.name)
     if hasattr(loaded, "make_env"):
-        return _in_own_environment(source, loaded, benchmark)
-    return _in_declared_batch(source, loaded, benchmark)
+        return _method_from_make_env(source, loaded, benchmark)
+    return _method_in_declared_batch(source, loaded, benchmark)
 
 
-def _of_solver(source: Source, benchmark: Benchmark) -> Method:
+def _solver_method(source: Source, benchmark: Benchmark) -> Method:
     check_solver(source.name, benchmark.scenario)
     solver = benchmark.solvers[source.name]
     if solver is None:  # A bound has no powers.
@@ -152,34 +155,34 @@ def _warn_of_another_objective(rule: Any, objective: str) -> None:
         )
 
 
-def _in_environment(source: Source, policy: Any, benchmark: Benchmark, env: WrappedEnv) -> Method:
+def _method_in_env(source: Source, policy: Any, benchmark: Benchmark, env: WrappedEnv) -> Method:
     if is_model(policy):
         check_model(policy, source.name, env, benchmark.drop_set)
     if isinstance(policy, Policy):
-        policy = fitted_to(env, policy, source.name)
+        policy = fit_policy_to_env(env, policy, source.name)
     runner = Runner(policy, lambda n_drops: env, benchmark.drop_set)
-    method = _of_runner(source, runner, benchmark, env)
-    if method.others:  # The policy has its own fixed players.
+    method = _method_from_runner(source, runner, benchmark, env)
+    if method.others:  # The policy brings fixed players, so ignore those of `env`.
         return method
     return replace(method, env=env, others=env.others)
 
 
-def _in_own_environment(source: Source, policy: Any, benchmark: Benchmark) -> Method:
-    env = own_environment(policy, source.name, benchmark.scenario)
-    method = _in_environment(source, policy, benchmark, env)
-    set_aside = cautions.if_own_data_is_set_aside(env, benchmark.drop_set.source)
-    return replace(method, caution=cautions.in_one_text(method.caution, set_aside))
+def _method_from_make_env(source: Source, policy: Any, benchmark: Benchmark) -> Method:
+    env = call_make_env(policy, source.name, benchmark.scenario)
+    method = _method_in_env(source, policy, benchmark, env)
+    data_caution = cautions.unused_data_caution(env, benchmark.drop_set.source)
+    return replace(method, caution=cautions.join_cautions(method.caution, data_caution))
 
 
-def _in_declared_batch(source: Source, policy: Policy, benchmark: Benchmark) -> Method:
+def _method_in_declared_batch(source: Source, policy: Policy, benchmark: Benchmark) -> Method:
     @functools.lru_cache(maxsize=1)
-    def batch_of(n_drops: int) -> WrappedEnv:
+    def make_batch(n_drops: int) -> WrappedEnv:
         return declared_batch(policy, benchmark.drop_set.source, n_drops)
 
-    batch = batch_of(1)
+    batch = make_batch(1)
     batch.simulator.action_options.warn_of_no_effect(benchmark.scenario)
-    runner = Runner(policy, batch_of, benchmark.drop_set)
-    method = _of_runner(source, runner, benchmark, batch)
+    runner = Runner(policy, make_batch, benchmark.drop_set)
+    method = _method_from_runner(source, runner, benchmark, batch)
     return replace(
         method,
         check_knows=None if is_local_by_design(policy) else method.check_knows,
@@ -187,14 +190,16 @@ def _in_declared_batch(source: Source, policy: Policy, benchmark: Benchmark) -> 
     )
 
 
-def _of_runner(source: Source, runner: Runner, benchmark: Benchmark, env: WrappedEnv) -> Method:
+def _method_from_runner(
+    source: Source, runner: Runner, benchmark: Benchmark, env: WrappedEnv
+) -> Method:
     """Return a policy's `Method`, with properties taken from the environment's options."""
     policy = runner.policy
     original = unconverted(policy)
     observation_options = env.simulator.observation_options
     centralised = env.is_central or bool(getattr(policy, "centralised", False))
     needs_no_check = centralised or benchmark.scenario.n_ues == 1
-    own_guard = policy.guards_itself if isinstance(policy, Policy) else False
+    policy_guard = policy.guards_itself if isinstance(policy, Policy) else False
     method = Method(
         source,
         run=runner.rollout,
@@ -202,10 +207,10 @@ def _of_runner(source: Source, runner: Runner, benchmark: Benchmark, env: Wrappe
         centralised=centralised,
         neighbours=observation_options.neighbours,
         uses_observe=observation_options.observe is not None,
-        guard=env.simulator.action_options.guard or own_guard,
+        guard=env.simulator.action_options.guard or policy_guard,
         used_model_gradients=isinstance(original, TrainedPolicy) and original.used_model_gradients,
         constants=original.constants if isinstance(original, TunedRule) else {},
-        caution=_caution_of(policy, source.name, env, benchmark),
+        caution=_collect_cautions(policy, source.name, env, benchmark),
         is_tied_to_a_cap=not (isinstance(original, Rule | TrainedPolicy) or env.takes_watts),
         may_drift=True,
     )
@@ -220,13 +225,13 @@ def _of_runner(source: Source, runner: Runner, benchmark: Benchmark, env: Wrappe
     return method
 
 
-def _caution_of(policy: Any, name: str, env: WrappedEnv, benchmark: Benchmark) -> str:
+def _collect_cautions(policy: Any, name: str, env: WrappedEnv, benchmark: Benchmark) -> str:
     """Return all warnings about a policy's score. The caller puts the policy's name in front."""
-    return cautions.in_one_text(
+    return cautions.join_cautions(
         caution_for(policy, benchmark.scenario, benchmark.drop_set.source),
-        if_not_held_out(policy, name, env, benchmark.drop_set),
-        cautions.if_guarded_again(policy, env),
-        cautions.if_statistics_are_empty(env),
+        training_data_caution(policy, name, env, benchmark.drop_set),
+        cautions.overridden_guard_caution(policy, env),
+        cautions.empty_statistics_caution(env),
         cautions.if_untrained(policy),
-        cautions.if_pairs_have_levels(policy, name, env, benchmark),
+        cautions.levels_caution(policy, name, env, benchmark),
     )

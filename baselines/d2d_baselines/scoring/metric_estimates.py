@@ -13,12 +13,11 @@ from d2d_env.scenario.roles import ROLES, role_of
 IMPOSSIBLE = Estimate(0.0, 0.0, 0.0)
 
 # The kind of a metric is recognised from the suffix of its name.
-_ENDINGS_OF_SHARES = ("regret", "outage", "index", "awake")
+_SHARE_SUFFIXES = ("regret", "outage", "index", "awake")
 _UNITS_WITH_BANDWIDTH = {"_ee": "_bit_per_j", "_rate": "_bit_per_s"}
-# A regret is rare if about 20 drops or fewer dominate its variance. A sample of under 1,000 drops
-# may miss such drops.
+# A regret is rare if about 20 drops or fewer dominate its variance.
 _CONCENTRATION_OF_RARE_REGRET = 1 / 20
-_DROPS_TO_SEE_RARE_REGRET = 1000
+_DROPS_TO_SEE_RARE_REGRET = 1000  # A smaller sample may miss the drops with high regret.
 
 
 def estimate_metric(name: str, values: Array, n_independent: int) -> Estimate:
@@ -27,10 +26,11 @@ def estimate_metric(name: str, values: Array, n_independent: int) -> Estimate:
     mean, low, high = estimator(values, n_independent)
 
     if name.endswith("regret") and _may_miss_bad_drops(values, n_independent):
-        high = max(high, mean + 3 / n_independent)  # The rule of three.
+        # The rule of three: an event unseen in n samples may still have a probability of 3 / n.
+        high = max(high, mean + 3 / n_independent)
 
-    largest = 1.0 if name.endswith(_ENDINGS_OF_SHARES) else np.inf
-    low, high = np.clip([low, high], 0.0, largest).tolist()
+    maximum = 1.0 if name.endswith(_SHARE_SUFFIXES) else np.inf
+    low, high = np.clip([low, high], 0.0, maximum).tolist()
     return Estimate(mean, low, high)
 
 
@@ -52,8 +52,8 @@ def with_bandwidth(metrics: Mapping[str, Estimate], bandwidth_hz: float) -> dict
     """Return each EE in bit/J and each rate in bit/s, under a name that ends in that unit."""
     scaled = {}
     for name, (mean, low, high) in metrics.items():
-        for ending, unit in _UNITS_WITH_BANDWIDTH.items():
-            if name.endswith(ending):
+        for suffix, unit in _UNITS_WITH_BANDWIDTH.items():
+            if name.endswith(suffix):
                 scaled[name + unit] = Estimate(
                     bandwidth_hz * mean, bandwidth_hz * low, bandwidth_hz * high
                 )

@@ -27,16 +27,17 @@ def jain_index(ee: Array) -> Array:
     return np.divide(numerator, denominator, out=np.ones_like(denominator), where=denominator > 0)
 
 
-def global_ee(rate: Array, drawn_w: Array) -> Array:
+def global_ee(rate: Array, consumed_w: Array) -> Array:
     """Return the sum rate over the total power consumed, or 0 if all UEs sleep."""
-    total_w = drawn_w.sum(axis=-1)
+    total_w = consumed_w.sum(axis=-1)
     return np.divide(rate.sum(axis=-1), total_w, out=np.zeros_like(total_w), where=total_w > 0)
 
 
 def summarise(scenario: Scenario, per_ue: Mapping[str, Array]) -> dict[str, Array]:
     """Turn values of shape (drops, UEs) into metrics of shape (drops,).
 
-    The network's metrics are sums over UEs. The metrics of each role that has UEs are means.
+    Network EE and sum rate are sums over all UEs. Each role's metrics are means over its UEs, and
+    a role with no UEs has no metrics.
     """
     per_ue = dict(per_ue)
     metrics = {"network_ee": per_ue["ee"].sum(axis=-1), "jain_index": jain_index(per_ue["ee"])}
@@ -64,7 +65,7 @@ def summarise_learners(
     }
 
 
-def summarise_own(
+def summarise_played_ues(
     scenario: Scenario,
     per_drop: Mapping[str, Array],
     per_ue: Mapping[str, Array],
@@ -72,7 +73,7 @@ def summarise_own(
 ) -> dict[str, Array]:
     """Return the `own_` metrics, (drops,), of each role in which a policy played any UE."""
     is_learner = np.isin(agent_names(scenario), list(learners))
-    own = {}
+    own_metrics = {}
     for role in roles_of(scenario):
         ues = role_slice(scenario, role)
         is_played = is_learner[ues]
@@ -80,12 +81,12 @@ def summarise_own(
             continue
         for name in ("regret", "outage"):
             if name in per_ue:
-                of_role = per_ue[name][:, ues]
-                own[f"{OWN}{role}_{name}"] = of_role[:, is_played].mean(axis=1)
-        power_error = f"{role}_power_error"  # It is defined only for a whole role.
+                role_values = per_ue[name][:, ues]
+                own_metrics[f"{OWN}{role}_{name}"] = role_values[:, is_played].mean(axis=1)
+        power_error = f"{role}_power_error"  # This metric is defined only for a whole role.
         if is_played.all() and power_error in per_drop:
-            own[OWN + power_error] = per_drop[power_error]
-    return own
+            own_metrics[OWN + power_error] = per_drop[power_error]
+    return own_metrics
 
 
 def step_values(links: Links) -> dict[str, Array]:
@@ -104,14 +105,14 @@ def step_values(links: Links) -> dict[str, Array]:
 def power_errors(scenario: Scenario, powers_w: Array, equilibrium_w: Array) -> dict[str, Array]:
     """Return each role's sum |p - p*| / sum p* over its links and channels, (drops,).
 
-    Both powers are (drops, K, links). If a role is silent at the equilibrium, its error is 1 if it
-    sends anything, and otherwise 0.
+    p is `powers_w` and p* is `equilibrium_w`, both (drops, K, links). If a role is silent at the
+    equilibrium, its error is 1 if it sends anything, and otherwise 0.
     """
-    links_of = {"pair": slice(0, scenario.n_pairs), "cellular": slice(scenario.n_pairs, None)}
+    links_by_role = {"pair": slice(0, scenario.n_pairs), "cellular": slice(scenario.n_pairs, None)}
     errors = {}
     for role in roles_of(scenario):
-        sent_w = powers_w[..., links_of[role]]
-        target_w = equilibrium_w[..., links_of[role]]
+        sent_w = powers_w[..., links_by_role[role]]
+        target_w = equilibrium_w[..., links_by_role[role]]
         distance_w = np.abs(sent_w - target_w).sum(axis=(1, 2))
         total_w = target_w.sum(axis=(1, 2))
         error_if_silent = (distance_w > 0).astype(float)

@@ -8,7 +8,10 @@ from d2d_env.errors import counted
 
 
 def describe_play(clipped_share: float, over_cap_share: float, pools: bool) -> list[str]:
-    """Return a note for each rule that a policy broke. The caller puts its name in front."""
+    """Return notes on clipped actions, powers over the cap, and pooled observations.
+
+    The caller puts the policy's name in front of each note.
+    """
     notes = []
     if clipped_share:
         notes.append(f"had {100 * clipped_share:.3g}% of its actions clipped to [-1, 1].")
@@ -35,7 +38,7 @@ def describe_unsettled(regrets: Sequence[float], n_drops: int) -> str:
 
 
 def describe_intervals(n_independent: int, n_drops: int) -> str:
-    """Describe the independent samples behind the intervals, or return "" if they are the drops."""
+    """Describe the samples behind the intervals, or return "" if every drop is independent."""
     if n_independent == n_drops:
         return ""
     if n_independent == 1:

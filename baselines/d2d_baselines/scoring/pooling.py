@@ -74,24 +74,24 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
 
 
 def _without_repeats(name: str, runs: Sequence[Result]) -> list[Result]:
-    """Drop repeated runs, which would make the interval too narrow.
+    """Remove repeated runs, which would make the interval too narrow.
 
     Runs with different names are kept even if their scores are identical, since two seeds can
     collapse to the same policy.
     """
     distinct: list[Result] = []
     for run in runs:
-        alike = [earlier.name for earlier in distinct if _have_same_scores(earlier, run)]
-        if run.name in alike:
+        tied_names = [earlier.name for earlier in distinct if _have_same_scores(earlier, run)]
+        if run.name in tied_names:
             warn(
                 f"{name} has the run {run.name} twice, with the same score on every drop. It "
                 "counts once. If they are two runs, give them two names."
             )
             continue
-        if alike:
+        if tied_names:
             warn(
-                f"{alike[0]} and {run.name} have the same score on every drop. If one is a copy, "
-                f"leave it out of {name}, whose interval is too narrow with it."
+                f"{tied_names[0]} and {run.name} have the same score on every drop. If one is a "
+                f"copy, leave it out of {name}, whose interval is too narrow with it."
             )
         distinct.append(run)
     return distinct

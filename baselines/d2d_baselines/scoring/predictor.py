@@ -38,14 +38,14 @@ class Predictor:
         self.model = model
         self._env = env
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
-        self._is_by_agent = hasattr(env, "possible_agents") and not hasattr(env, "num_envs")
+        self._uses_agent_dicts = hasattr(env, "possible_agents") and not hasattr(env, "num_envs")
         self.reset()
 
     def reset(self) -> None:
         self._memory: Any = None
 
     def __call__(self, observations: Any) -> Any:
-        if not self._is_by_agent:
+        if not self._uses_agent_dicts:
             return self._predict(observations)
         rows = list(observations.values())
         if any(isinstance(row, Mapping) or row.shape != rows[0].shape for row in rows):

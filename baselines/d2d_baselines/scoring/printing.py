@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from d2d_baselines.scoring.estimates import Estimate
-from d2d_baselines.scoring.table import GLOBAL_EE_IS, Column, Question, Table, by_title
+from d2d_baselines.scoring.table import GLOBAL_EE_DEFINITION, Column, Question, Table, by_title
 from d2d_env.inputs.units import Units
 
 WIDTH = 80
 FOR_ROLE = {"pair": " for pairs", "cellular": " for cellular UEs", "": ""}
-KNOWS_IN_WORDS = {
+KNOWS_DESCRIPTIONS = {
     "own link": "knows its own link",
     "neighbours": "knows its neighbours",
     "custom": "knows whatever its observe function reads",
@@ -22,7 +22,7 @@ KNOWS_IN_WORDS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Printout:
-    """The parts of the text, which `str` joins.
+    """The parts of a result's printed text. `str(printout)` joins them.
 
     Attributes:
         heading: The lines that say which policy this is.
@@ -49,13 +49,15 @@ class Printout:
         return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
     def _answers(self) -> list[list[str]]:
-        """Return each question's lines. A metric appears only under its first question."""
+        """Return each question's lines, omitting any metric that an earlier question shows."""
         answers = []
         unshown = set(self.metrics)
         for question in self.questions:
-            columns = [column for column in question.columns if self._metric_of(column) in unshown]
-            unshown -= {self._metric_of(column) for column in columns}
-            lines = [f"  {self._in_words(group)}" for group in by_title(columns)]
+            columns = [
+                column for column in question.columns if self._metric_name(column) in unshown
+            ]
+            unshown -= {self._metric_name(column) for column in columns}
+            lines = [f"  {self._format_line(group)}" for group in by_title(columns)]
             answers.append([question.title, *lines])
         return answers
 
@@ -72,25 +74,25 @@ class Printout:
         lines = [f"Every metric, by its key. Tables rank by {self.ranked_by}."]
         lines += [f"  {name:<24} {estimate}" for name, estimate in self.metrics.items()]
         if "global_ee" in self.metrics:
-            lines += textwrap.wrap(f"Each power_w is transmit power. {GLOBAL_EE_IS}", WIDTH)
+            lines += textwrap.wrap(f"Each power_w is transmit power. {GLOBAL_EE_DEFINITION}", WIDTH)
         return lines
 
-    def _metric_of(self, column: Column) -> str:
+    def _metric_name(self, column: Column) -> str:
         return column.metric_among(self.metrics)
 
-    def _in_words(self, group: Sequence[Column]) -> str:
+    def _format_line(self, group: Sequence[Column]) -> str:
         """Return one line for the columns under one title."""
         first = group[0]
         title = first.meaning or first.title.removesuffix(" %")
         title = title[0].upper() + title[1:]
-        if self._metric_of(first) != first.metric:
+        if self._metric_name(first) != first.metric:
             title += ", of the UEs that it played"
-        values = ", ".join(self._value(column) + FOR_ROLE[column.role] for column in group)
+        values = ", ".join(self._format_value(column) + FOR_ROLE[column.role] for column in group)
         return f"{title}: {values}"
 
-    def _value(self, column: Column) -> str:
+    def _format_value(self, column: Column) -> str:
         """Return the column's mean, with its interval and its unit."""
-        metric = self._metric_of(column)
+        metric = self._metric_name(column)
         estimate = self.metrics[metric]
         mean = column.number(estimate.mean)
         if column.title.endswith("%"):

@@ -24,7 +24,8 @@ SOURCES = {
     "links there are 10 stations. There our rates are 12% to 27% lower, perhaps since they average "
     "only five deployments, so compare the ratios to WMMSE.",
 }
-# (preset, links): the mean sum rate of each policy, in bit/s/Hz.
+# Each policy's published mean rate in bit/s/Hz, by (preset, number of links). It is the sum rate,
+# except in "downlink", where it is the rate per link.
 VALUES = {
     ("gaussian", 10): {"wmmse": 2.828, "full-power": 1.434},
     ("gaussian", 20): {"wmmse": 3.638, "full-power": 1.437},
@@ -38,7 +39,7 @@ VALUES = {
 # Both of our agents are compared with the one agent that Nasir and Guo trained.
 for _n_links in (40, 60, 100):
     VALUES["downlink", _n_links]["ppo-rate"] = VALUES["downlink", _n_links]["ppo-capped-rate"]
-_FURTHER_FIELDS = {("downlink", 20): {"n_stations": 10}}
+_EXTRA_SCENARIO_FIELDS = {("downlink", 20): {"n_stations": 10}}
 _DOWNLINK_SINR_CAP = 1000.0
 
 
@@ -46,15 +47,17 @@ def last_step_rates(
     preset: str, n_links: int, policies: Iterable[str], n_drops: int, seed: int
 ) -> dict[str, Array]:
     """Return each policy's rate on each drop, (drops,), computed as in the publication."""
-    further_fields = _FURTHER_FIELDS.get((preset, n_links), {})
-    scenario = load_scenario(preset).replace(n_pairs=n_links, **further_fields)
+    extra_fields = _EXTRA_SCENARIO_FIELDS.get((preset, n_links), {})
+    scenario = load_scenario(preset).replace(n_pairs=n_links, **extra_fields)
     benchmark = benchmark_on(DropSet(DropSource(scenario), seed), "rate")
     benchmark.scored_steps = 1  # Only the last step is used, so solvers can skip the others.
-    runs: dict[str, Any] = {name: resolve(locate(name), benchmark).run for name in policies}
+    run_by_policy: dict[str, Any] = {
+        name: resolve(locate(name), benchmark).run for name in policies
+    }
 
     rates = defaultdict(list)
     for chunk in benchmark.drop_set.chunks(n_drops):
-        for name, run in runs.items():
+        for name, run in run_by_policy.items():
             last_powers_w = run(chunk).powers_w[-1]
             links = measure(scenario, chunk.slots[-1].gains, last_powers_w)
             rates[name].append(_rate_as_published(preset, links))

@@ -16,10 +16,10 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.unused import own_models
 
 _MAX_RESETS = 100
-_CLIPPED_ABOVE = 1 + 1e-6
+_CLIPPING_THRESHOLD = 1 + 1e-6
 
 
-def ends_early(n_played: int, n_steps: int) -> InputError:
+def early_end_error(n_played: int, n_steps: int) -> InputError:
     """Return the error for an episode that a wrapper ended after `n_played` steps."""
     if not n_played:
         return InputError(
@@ -34,13 +34,13 @@ def ends_early(n_played: int, n_steps: int) -> InputError:
 
 
 class Recording:
-    """A record of the next episode of each of a simulator's copies. Later episodes are ignored.
+    """A record of one episode in each environment copy of a simulator. Later episodes are ignored.
 
     Args:
         simulator: The simulator whose `recorder` this will be.
         drop_set: Where the drops come from.
-        drops: The number of the drop for each of the simulator's copies.
-        drawn: An existing chunk, which is reused if it holds exactly these drops.
+        drops: The index of the drop that each copy plays.
+        drawn_chunk: An existing chunk, which is reused if it holds exactly these drops.
 
     Attributes:
         n_played: How many steps have been played.
@@ -50,12 +50,16 @@ class Recording:
     """
 
     def __init__(
-        self, simulator: Simulator, drop_set: DropSet, drops: Array, drawn: Chunk | None = None
+        self,
+        simulator: Simulator,
+        drop_set: DropSet,
+        drops: Array,
+        drawn_chunk: Chunk | None = None,
     ) -> None:
         self.simulator = simulator
         self._drop_set = drop_set
         self._random = drop_set.random_of(drops)
-        self._drawn = drawn
+        self._drawn_chunk = drawn_chunk
         self._n_steps = drop_set.scenario.max_cycles
         self._n_resets = 0
         self.n_played = 0
@@ -75,25 +79,25 @@ class Recording:
         """Return the drops' first slot and random numbers. The simulator calls this on reset."""
         self._n_resets += 1
         if self.n_played and not self.is_over:
-            raise ends_early(self.n_played, self._n_steps)
-        if self._has_wrapper_chosen(options):
+            raise early_end_error(self.n_played, self._n_steps)
+        if self._wrapper_overrides_episode(options):
             raise InputError(
                 "A wrapper chooses the drops, the scenario or max_cycles at each reset, and every "
                 "policy must play the same. Pass the environment without that wrapper, and any "
                 "drops of your own as gains=."
             )
         # A user's channel model may have state that resets only when a drop is drawn, so redraw.
-        drawn = None if own_models(self._drop_set.scenario) else self._drawn
-        if drawn and np.array_equal(drawn.random.drops, self._random.drops):
-            return drawn.start, drawn.random
+        drawn_chunk = None if own_models(self._drop_set.scenario) else self._drawn_chunk
+        if drawn_chunk and np.array_equal(drawn_chunk.random.drops, self._random.drops):
+            return drawn_chunk.start, drawn_chunk.random
         return self._drop_set.start(self._random), self._random
 
-    def _has_wrapper_chosen(self, options: Mapping[str, Any]) -> bool:
+    def _wrapper_overrides_episode(self, options: Mapping[str, Any]) -> bool:
         """Return whether a wrapper has picked the drops, the scenario or the episode's length."""
         scenario = self.simulator.scenario
         return (
             options.get("gains") is not None
-            or self._n_resets > _MAX_RESETS  # The wrapper resets until a drop suits it.
+            or self._n_resets > _MAX_RESETS  # A wrapper may filter drops by resetting.
             or bool(scenario_differences(self._drop_set.scenario, scenario))
             or self.simulator.options.episode_length(scenario) != self._n_steps
         )
@@ -103,5 +107,5 @@ class Recording:
         if step and not self.is_over:
             self.n_played += 1
             self.sent_w.append(state.links.powers_w)
-            self.n_clipped += np.abs(self.simulator.last_actions) > _CLIPPED_ABOVE
+            self.n_clipped += np.abs(self.simulator.last_actions) > _CLIPPING_THRESHOLD
             self.last_gains = state.links.gains

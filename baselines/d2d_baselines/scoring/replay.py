@@ -1,9 +1,9 @@
 """Playing a few episodes again, on observations of our choice.
 
-The observations are injected beneath any wrappers, in version 0's format: one row for each copy,
-with all UEs concatenated. For a long episode of the game, only the start is recorded. A replay
-still lasts the whole episode: it cycles through the recorded observations, and keeps the actions
-from the start and the end.
+The observations are injected beneath any wrappers, in version 0's format: one row for each
+environment copy, with all UEs concatenated. For a long episode of the game, only the first steps
+are recorded. A replay still lasts the whole episode: it cycles through the recorded observations,
+and keeps the actions of only the first and last steps.
 """
 
 from collections.abc import Sequence
@@ -43,7 +43,8 @@ class Transcript(_ActionLog):
     def observe(self, step: int, state: State, rows: Array) -> None:
         super().observe(step, state, rows)
         if not self.is_over:
-            self.observations[step:] = [rows.copy()]  # A wrapper may reset more than once.
+            # Overwrite instead of appending, since a wrapper may reset more than once.
+            self.observations[step:] = [rows.copy()]
 
 
 class _Replay(_ActionLog):
@@ -52,21 +53,23 @@ class _Replay(_ActionLog):
     def __init__(
         self, simulator: Simulator, drop_set: DropSet, episodes: Array, observations: Array
     ) -> None:
-        # The replay uses other drops, so anything that a policy reads besides observations changes.
+        # Shift the drops by one. A policy that reads more than its observations then acts
+        # differently in the replay, and is reported as unchecked.
         super().__init__(simulator, drop_set, episodes + 1)
-        self._shown = observations[:, episodes]
-        self._between_start_and_end = slice(len(observations), -(drop_set.scored_steps or 1))
+        self._injected_observations = observations[:, episodes]
+        self._middle_steps = slice(len(observations), -(drop_set.scored_steps or 1))
 
     def observe(self, step: int, state: State, rows: Array) -> None:
         super().observe(step, state, rows)
-        rows[...] = self._shown[step % len(self._shown)]
-        del self.actions[self._between_start_and_end]
-        self.sent_w.clear()  # So that a long episode takes no more memory.
+        rows[...] = self._injected_observations[step % len(self._injected_observations)]
+        # Discard what is not compared, so that memory use does not grow with the episode's length.
+        del self.actions[self._middle_steps]
+        self.sent_w.clear()
 
 
-def _by_episode(by_recording: list[list[Array]]) -> Array:
+def _join_recordings(step_arrays: list[list[Array]]) -> Array:
     """Concatenate the recordings' per-step arrays into one array, (steps, episodes, ...)."""
-    return np.concatenate(by_recording, axis=1)[:, :N_EPISODES]
+    return np.concatenate(step_arrays, axis=1)[:, :N_EPISODES]
 
 
 class Replayer:
@@ -81,30 +84,30 @@ class Replayer:
         is_learners_link: Whether the policy plays each link, (all links,).
     """
 
-    def __init__(self, scored: Runner) -> None:
-        self._runner = Runner(scored.policy, scored.env_for, scored.drop_set)
-        recorded_drops = scored.drop_set.shortened()
-        is_shortened = recorded_drops is not scored.drop_set
-        recorder = self._runner
+    def __init__(self, scored_runner: Runner) -> None:
+        self._runner = Runner(scored_runner.policy, scored_runner.get_env, scored_runner.drop_set)
+        recorded_drops = scored_runner.drop_set.shortened()
+        is_shortened = recorded_drops is not scored_runner.drop_set
+        recording_runner = self._runner
         if is_shortened:
-            recorder = Runner(scored.policy, scored.env_for, recorded_drops)
+            recording_runner = Runner(scored_runner.policy, scored_runner.get_env, recorded_drops)
 
-        transcripts = recorder.play(
+        transcripts = recording_runner.play(
             np.arange(N_EPISODES),
             lambda simulator, drops: Transcript(simulator, recorded_drops, drops),
         )
         observation_sizes = np.diff([0, *transcripts[0].simulator.rows.ends])
         self.ue_of_column = np.repeat(np.arange(len(observation_sizes)), observation_sizes)
-        self.is_learners_link = recorder.is_learners_link()
-        self.observations = _by_episode([each.observations for each in transcripts])
+        self.is_learners_link = recording_runner.is_learners_link()
+        self.observations = _join_recordings([each.observations for each in transcripts])
         self.actions = self._learners_actions(transcripts)
 
-        if is_shortened:
+        if is_shortened:  # The last steps were not recorded, so get their actions from a replay.
             unrecorded_end = self.replay(self.observations)[len(self.actions) :]
             self.actions = np.concatenate([self.actions, unrecorded_end])
 
     def _learners_actions(self, logs: Sequence[_ActionLog]) -> Array:
-        actions = _by_episode([log.actions for log in logs])
+        actions = _join_recordings([log.actions for log in logs])
         return actions[..., self.is_learners_link]
 
     def replay(self, observations: Array) -> Array:

@@ -18,7 +18,7 @@ from d2d_baselines.scoring.metric_estimates import (
 )
 from d2d_baselines.scoring.metrics import OWN
 from d2d_baselines.scoring.notes import describe_intervals, describe_play, describe_unsettled
-from d2d_baselines.scoring.printing import KNOWS_IN_WORDS, WIDTH, Printout
+from d2d_baselines.scoring.printing import KNOWS_DESCRIPTIONS, WIDTH, Printout
 from d2d_baselines.scoring.settling import Drift
 from d2d_baselines.scoring.table import AvailableMetrics
 from d2d_env import InputError
@@ -42,11 +42,11 @@ class Result:
             of "qualified_ratio", and "all_steps_ratio" is "all_steps_ee" over
             "all_steps_equilibrium_ee".
         by_step: For some of those metrics, the mean at each step, (steps,). Empty for a bound.
-        ue_ee: Every UE's EE in bit/J/Hz on the first drops, (drops, UEs).
+        ue_ee: Every UE's EE in bit/J/Hz, (drops, UEs), on up to 5,000 drops of each run.
         equilibrium_ee: The equilibrium's network EE, (drops,). None if the task has no equilibrium.
-        optimum_ee: The best network EE found, (drops,), if `optimum` was scored for EE in the same
-            run.
-        references: For each centralised method of the same run, its metrics as (drops,).
+        optimum_ee: The best network EE found, (drops,), if `optimum` was scored for EE together
+            with this policy.
+        references: The metrics, each (drops,), of every solver scored together with this policy.
         objective: "ee" or "rate".
         neighbours: How many neighbours' reports the policy read.
         clipped_share: The share of its actions that lay outside [-1, 1].
@@ -54,8 +54,9 @@ class Result:
         task: The scenario's task, which says how the result is ranked and shown.
         uses_observe: Whether the policy used a custom `observe` function.
         knows_check: The result of the replay that tests `knows`: "passed", "pools" or "unchecked".
-            It is "not needed" for a centralised method, and for our own rules and networks.
-        over_cap_share: For an allocator or given powers, the share of UEs that were scaled down.
+            It is "not needed" for a centralised method, and for our rules and trained agents.
+        over_cap_share: For an allocator or given powers, the share of UEs whose powers were scaled
+            down to their cap.
         roles_with_minimum: The roles in which a UE has a minimum rate, and so can be in outage.
         ue_rate: With the objective "rate", every UE's rate in bit/s/Hz, shaped as `ue_ee`.
         guard: Whether any of the policy's UEs played under the guard. Our agents and tuned rules
@@ -91,17 +92,17 @@ class Result:
           for the cellular UEs. A role that the policy did not play has no `own_` metrics.
         - `learner_ee`, `learner_regret` and `learner_outage` are means over `learners`.
         - A delivery also has `pair_awake` and `cellular_awake`, and its regret is against the best
-          play in hindsight. Its `global_ee` is all bits delivered, up to each payload, over all
-          energy, whether or not a deadline was met.
+          play in hindsight. Its `global_ee` is the total bits delivered over the total energy. Each
+          UE's bits count up to its payload, whether or not it met its deadline.
         - If a role is silent at the equilibrium, sending any power gives it a power error of 100%.
         - With a bandwidth, each `_ee` and `_rate` metric has a counterpart that ends in
           `_bit_per_j` or `_bit_per_s`.
         - With the objective "rate", there is also `rate_jain_index`. `qualified_ratio` and
           `gap_closed` then use the sum rate. They are not used for ranking, since their baseline is
-          the EE equilibrium, whose powers are far too low. `qualified_wmmse_ratio` caps a step at
-          that equilibrium's sum rate if a UE misses a minimum rate that it meets at the
-          equilibrium.
-        - Marked rows, and ties, are ordered by their plain network EE or sum rate.
+          the EE equilibrium, whose powers are far too low for a high rate. In
+          `qualified_wmmse_ratio`, a step earns at most that equilibrium's sum rate if a UE misses
+          a minimum rate that it meets at the equilibrium.
+        - Marked rows, and ties, are ordered by their unqualified network EE or sum rate.
     """
 
     name: str
@@ -200,8 +201,8 @@ class Result:
         values = self.per_drop[metric]
         other_values = other.per_drop[metric]
         if metric.endswith("outage"):
-            can_occur = bool(self[metric].high)
-            return outage_difference(values, other_values, self.n_independent, can_occur)
+            outage_is_possible = bool(self[metric].high)
+            return outage_difference(values, other_values, self.n_independent, outage_is_possible)
         return estimate_of(values, self.n_independent, minus=other_values)
 
     @property
@@ -226,19 +227,22 @@ class Result:
             outage = self.per_drop.get(f"{prefix}{role}_outage")
             if outage is None:
                 continue
-            in_worst_run = outage.mean(axis=1).max()
-            if in_worst_run > BENCHMARKS[self.task].most_outage(self.references, role):
+            worst_run_outage = outage.mean(axis=1).max()
+            if worst_run_outage > BENCHMARKS[self.task].most_outage(self.references, role):
                 roles.append(role)
         return roles
 
     @property
     def knows(self) -> str:
-        """What it may see: "own link", "neighbours", "everything", "custom" or "unchecked"."""
+        """What the policy may see.
+
+        This is "own link", "neighbours", "everything", "custom" or "unchecked".
+        """
         if self.centralised:
             return "everything"
         if self.knows_check == "unchecked":
             return "unchecked"
-        if self.uses_observe:  # The function may read anything.
+        if self.uses_observe:  # A custom `observe` function may read anything.
             return "custom"
         return "neighbours" if self.neighbours else "own link"
 
@@ -251,7 +255,10 @@ class Result:
 
     @property
     def notes_on_play(self) -> list[str]:
-        """Notes on any broken rules, then `caution`. Each is worded to follow the policy's name."""
+        """Notes on clipped actions, exceeded caps and pooled observations, and then `caution`.
+
+        Each note is worded to follow the policy's name.
+        """
         pools = self.knows_check == "pools"
         broken_rules = describe_play(self.clipped_share, self.over_cap_share, pools)
         return [*broken_rules, self.caution] if self.caution else broken_rules
@@ -264,7 +271,7 @@ class Result:
 
     @property
     def notes(self) -> list[str]:
-        """All the sentences that a reader of the scores should know."""
+        """All notes on the scores: `doubts`, and any `learners_note`."""
         if not self.learners_note:
             return self.doubts
         return [*self.doubts, f"{self.name} {self.learners_note}"]
@@ -285,7 +292,7 @@ class Result:
 
 
 def _heading(result: Result) -> list[str]:
-    kind = KNOWS_IN_WORDS[result.knows]
+    kind = KNOWS_DESCRIPTIONS[result.knows]
     if result.is_equilibrium:
         kind = "where the distributed game settles"
     elif result.guard:
@@ -296,7 +303,7 @@ def _heading(result: Result) -> list[str]:
         sample = f"{result.n_runs} runs and {sample}"
 
     lines = [f"{result.name} ({kind}), on {sample}"]
-    if result.learners_note:  # This goes first, since the other players dominate the score.
+    if result.learners_note:  # Shown at the top, since the other players dominate the score.
         lines.append(f"It {result.learners_note}")
     if result.used_model_gradients:
         lines.append("It is not model-free, but learnt from the model's gradients.")
@@ -328,10 +335,10 @@ def available_in(results: Sequence[Result]) -> AvailableMetrics:
 
 
 def lead_over(result: Result, rule: Result) -> Estimate:
-    """Return a result's lead in the ranked score over a single-run rule, paired by drop."""
+    """Return `result`'s ranked score minus `rule`'s, paired by drop. `rule` must have one run."""
     numerators, denominators = _ranked_ratio(result)
-    rules_numerators, _ = _ranked_ratio(rule)
-    return estimate_of(numerators - rules_numerators, result.n_independent, denominators)
+    rule_numerators, _ = _ranked_ratio(rule)
+    return estimate_of(numerators - rule_numerators, result.n_independent, denominators)
 
 
 def _ranked_ratio(result: Result) -> tuple[Array, Array]:

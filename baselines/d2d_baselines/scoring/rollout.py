@@ -13,7 +13,7 @@ import numpy as np
 from d2d_baselines.scoring.borrowing import BorrowedEnv
 from d2d_baselines.scoring.drop_set import Chunk, DropSet
 from d2d_baselines.scoring.predictor import Predictor, is_model
-from d2d_baselines.scoring.recording import Recording, ends_early
+from d2d_baselines.scoring.recording import Recording, early_end_error
 from d2d_baselines.scoring.wrapped_env import WrappedEnv
 from d2d_env import InputError
 from d2d_env.game.simulator import Simulator
@@ -22,7 +22,8 @@ from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import agent_names
 from d2d_env.scenario.unused import own_models
 
-_MAX_STEPS_FOR_A_SLOT = 10_000  # A wrapper may take the UEs' actions one at a time.
+# A wrapper may take the UEs' actions one at a time, so one slot can need many calls to `step`.
+_MAX_STEPS_FOR_A_SLOT = 10_000
 SomeRecording = TypeVar("SomeRecording", bound=Recording)
 
 
@@ -49,15 +50,15 @@ class Runner:
 
     Args:
         policy: A function of the environment's observations, or a model.
-        env_for: Takes a number of drops, and returns the environment in which to play them.
+        get_env: Takes a number of drops, and returns the environment in which to play them.
         drop_set: Where the drops come from.
     """
 
     def __init__(
-        self, policy: Any, env_for: Callable[[int], WrappedEnv], drop_set: DropSet
+        self, policy: Any, get_env: Callable[[int], WrappedEnv], drop_set: DropSet
     ) -> None:
         self.policy = policy
-        self.env_for = env_for
+        self.get_env = get_env
         self.drop_set = drop_set
         self.learners: tuple[str, ...] = ()
         self._borrowed: BorrowedEnv | None = None
@@ -70,43 +71,44 @@ class Runner:
 
         recordings = self.play(chunk.random.drops, record)
 
-        def by_drop(arrays: list[Array]) -> Array:
-            """Join the recordings' arrays, and leave out any drop that was played again."""
+        def join_by_drop(arrays: list[Array]) -> Array:
+            """Join the recordings' arrays, and leave out the drops that spare copies repeated."""
             joined = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
             return joined[: len(chunk)]
 
         if own_models(self.drop_set.scenario):
-            _check_same_gains(by_drop([each.last_gains for each in recordings]), chunk)
+            _check_same_gains(join_by_drop([each.last_gains for each in recordings]), chunk)
 
         powers_w = []
         for step in range(chunk.n_steps):
-            powers_w.append(by_drop([each.sent_w[step] for each in recordings]))
+            powers_w.append(join_by_drop([each.sent_w[step] for each in recordings]))
 
-        n_clipped = by_drop([each.n_clipped for each in recordings])
-        clipped = n_clipped[:, self.is_learners_link()].mean(axis=1).sum() / chunk.n_steps
-        return Rollout(powers_w, float(clipped), learners=self.learners)
+        n_clipped = join_by_drop([each.n_clipped for each in recordings])
+        clipped_share_sum = n_clipped[:, self.is_learners_link()].mean(axis=1).sum() / chunk.n_steps
+        return Rollout(powers_w, float(clipped_share_sum), learners=self.learners)
 
     def play(
         self, drops: Array, record: Callable[[Simulator, Array], SomeRecording]
     ) -> list[SomeRecording]:
-        """Play the drops with these numbers, and return their recordings in that order.
+        """Play the drops with these indices, and return their recordings in that order.
 
-        If the last batch has more copies than drops, the spare copies play some drops again.
+        If the last batch has more environment copies than drops, the spare copies repeat drops.
         """
-        env = self.env_for(min(len(drops), self.drop_set.chunk_size))
+        env = self.get_env(min(len(drops), self.drop_set.chunk_size))
         recordings: list[SomeRecording] = []
         with self._borrow(env).playing():
             for first in range(0, len(drops), env.n_copies):
-                at_once = _attach_recordings(env, drops[first : first + env.n_copies], record)
-                self._play_episode(env, at_once)
-                recordings += at_once
+                batch_drops = drops[first : first + env.n_copies]
+                batch_recordings = _attach_recordings(env, batch_drops, record)
+                self._play_episode(env, batch_recordings)
+                recordings += batch_recordings
         return recordings
 
     def _borrow(self, env: WrappedEnv) -> BorrowedEnv:
         """Borrow each environment once, so that its wrappers keep their state across chunks."""
         if self._borrowed is None or self._borrowed.env is not env:
-            owner_of_method = getattr(self.policy, "__self__", None)
-            not_copied = (self.policy, owner_of_method)
+            bound_instance = getattr(self.policy, "__self__", None)
+            not_copied = (self.policy, bound_instance)
             self._borrowed = BorrowedEnv(env, self.drop_set.source, not_copied)
         return self._borrowed
 
@@ -130,13 +132,13 @@ class Runner:
             n_steps += 1
             self._check_progress([each.n_played for each in recordings], n_steps, has_ended)
 
-    def _check_progress(self, n_slots: list[int], n_steps: int, has_ended: bool) -> None:
+    def _check_progress(self, slots_played: list[int], n_steps: int, has_ended: bool) -> None:
         """Raise if an episode ended early, or if the wrappers never step one of the simulators."""
         max_cycles = self.drop_set.scenario.max_cycles
-        if has_ended and max(n_slots) < max_cycles:
-            raise ends_early(max(n_slots), max_cycles)
-        all_should_have_begun = max(n_slots) == max_cycles or n_steps > _MAX_STEPS_FOR_A_SLOT
-        if all_should_have_begun and min(n_slots) == 0:
+        if has_ended and max(slots_played) < max_cycles:
+            raise early_end_error(max(slots_played), max_cycles)
+        all_should_have_begun = max(slots_played) == max_cycles or n_steps > _MAX_STEPS_FOR_A_SLOT
+        if all_should_have_begun and min(slots_played) == 0:
             raise InputError(
                 "A wrapper holds an environment of ours that its step does not play. Pass one "
                 "that holds only those that it plays."
@@ -169,8 +171,8 @@ def _attach_recordings(
     remaining = np.resize(drops, env.n_copies)
     recordings = []
     for simulator in env.simulators:
-        own_drops, remaining = np.split(remaining, [simulator.n_envs])
-        recording = record(simulator, own_drops)
+        simulator_drops, remaining = np.split(remaining, [simulator.n_envs])
+        recording = record(simulator, simulator_drops)
         simulator.recorder = recording
         recordings.append(recording)
     return recordings
@@ -193,9 +195,9 @@ def _check_is_not_a_predict_tuple(actions: Any) -> None:
         )
 
 
-def _check_same_gains(played: Array, chunk: Chunk) -> None:
+def _check_same_gains(final_gains: Array, chunk: Chunk) -> None:
     """Raise unless the redrawn drops ended on the same gains as the chunk used for scoring."""
-    if not np.allclose(played, chunk.slots[-1].gains, rtol=1e-9, atol=0):
+    if not np.allclose(final_gains, chunk.slots[-1].gains, rtol=1e-9, atol=0):
         raise InputError(
             "The scenario's own channel or movement model gave other gains for the same "
             "drop. Take every random number from its `random` argument."

@@ -17,9 +17,9 @@ from d2d_env.inputs.arrays import Array
 
 # These metrics are sums over all UEs. Every other metric here is a share.
 TOTALS = {"network_ee": "network EE", "sum_rate": "sum rate"}
-# Smaller drifts are ignored: 0.5% of the equilibrium's total, or one percentage point of a share.
-_MIN_DRIFT_OF_TOTAL = 0.005
-_MIN_DRIFT_OF_SHARE = 0.01
+# Drifts below these thresholds are ignored.
+_MIN_DRIFT_OF_TOTAL = 0.005  # 0.5% of the equilibrium's total.
+_MIN_DRIFT_OF_SHARE = 0.01  # One percentage point.
 # Several metrics of many policies are tested, so each test has to be strict.
 _FALSE_ALARM_CHANCE = 0.001
 _MIN_DROPS = 5
@@ -56,14 +56,15 @@ class Drift(NamedTuple):
     def advice(self, also_for_python: bool) -> str:
         """Return the sentence that says how to give the policy more steps."""
         setting = f"max_cycles={self.advised_max_cycles}"
-        in_python = f", or {setting} in Python" if also_for_python else ""
-        return f"Give it more steps: --set {setting}{in_python}."
+        python_hint = f", or {setting} in Python" if also_for_python else ""
+        return f"Give it more steps: --set {setting}{python_hint}."
 
 
 def against_equilibrium(own: Mapping[str, Array], selfish: Mapping[str, Array]) -> dict[str, Array]:
-    """Return one step's metrics, `own`, relative to the equilibrium's metrics, `selfish`.
+    """Return a policy's metrics in one step (`own`) relative to the equilibrium's (`selfish`).
 
-    This removes changes that are caused only by the channel.
+    Totals become ratios, and shares become differences. This removes changes that are caused only
+    by the channel.
     """
     relative = {}
     for name, reference in selfish.items():
@@ -76,10 +77,10 @@ def against_equilibrium(own: Mapping[str, Array], selfish: Mapping[str, Array]) 
 
 
 def drifts_over(steps: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-    """Return each metric's mean over the last few steps minus that over the first few, per drop."""
+    """Return each metric's change on each drop, from the first few steps to the last few."""
     if len(steps) < 2:
         return {}
-    # An even number where possible, so that a cycle of two steps cancels.
+    # Average an even number of steps at each end if possible, so that a two-step cycle cancels.
     n_compared = next(n for n in (4, 2, 1) if 2 * n <= len(steps))
     early_and_late = list(zip(steps[:n_compared], steps[-n_compared:], strict=True))
     return {
@@ -89,14 +90,17 @@ def drifts_over(steps: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
 
 
 def largest_drift(drifts: Mapping[str, Array], max_cycles: int) -> Drift | None:
-    """Return the worst large and significant drift, or None. `drifts` holds (drops,) arrays."""
+    """Return the worst drift that exceeds its threshold and is statistically significant, or None.
+
+    Each array in `drifts` is (drops,).
+    """
     advised_max_cycles = max(100, 5 * max_cycles)
-    found = []
+    significant_drifts = []
     for metric, per_drop in drifts.items():
         drift = Drift(metric, float(per_drop.mean()), advised_max_cycles)
         if drift.severity >= 1 and _is_beyond_chance(per_drop):
-            found.append(drift)
-    return worst_drift(found)
+            significant_drifts.append(drift)
+    return worst_drift(significant_drifts)
 
 
 def worst_drift(drifts: Sequence[Drift]) -> Drift | None:

@@ -1,4 +1,4 @@
-"""`locate` classifies what a user named, and `load` returns its policy, allocator or powers."""
+"""`locate` classifies what a user named, and `load` loads the policy, allocator or powers."""
 
 import inspect
 import os
@@ -32,7 +32,7 @@ PolicyLike = str | os.PathLike[str] | Callable[..., Any] | Model
 Kind = Literal["rule", "solver", "shipped", "folder", "zip", "powers", "code", "object", "unknown"]
 _BUILT_IN_KINDS = ("rule", "solver", "shipped")
 _ARRAY_SUFFIX = "|".join(re.escape(suffix) for suffix in SUFFIXES)
-# It matches "powers.mat" and "powers.mat:p:drop,channel,link:w".
+# This pattern matches "powers.mat" and "powers.mat:p:drop,channel,link:w".
 _POWERS_FILE = re.compile(
     rf"(?P<path>.+?(?:{_ARRAY_SUFFIX}))(?::(?P<part>[\w./,:]+))?", re.IGNORECASE
 )
@@ -65,11 +65,11 @@ class Source:
 
     @property
     def path(self) -> Path:
-        """The local path of `typed_path`, which differs if a sweep moved the file to a worker."""
+        """Where the file is now: `typed_path`, unless a sweep moved the file to a worker."""
         return moved_files.get(self.typed_path, Path(self.typed_path))
 
     def trained_folder(self, scenario: Scenario) -> Path | None:
-        """Return the user's saved folder, or the shipped agent's for this scenario, or None."""
+        """Return the folder of a saved policy or of this scenario's shipped agent, or None."""
         if self.kind == "shipped":
             return shipped.folder_of(self.name, scenario)
         return self.path if self.kind == "folder" else None
@@ -100,11 +100,13 @@ def locate(given: PolicyLike) -> Source:
         return Source("folder", given, typed_path=text)
     if re.search(r"\.zip(:\w+)?$", text):
         return Source("zip", given)
-    if powers := _POWERS_FILE.fullmatch(text):
-        # `package.mat:act` could be a function in a module too.
-        exists = os.path.isfile(powers["path"])  # noqa: PTH113
+    if powers_match := _POWERS_FILE.fullmatch(text):
+        # `package.mat:act` could also name a function, so then require that the file exists.
+        exists = os.path.isfile(powers_match["path"])  # noqa: PTH113
         if exists or not is_reference(text):
-            return Source("powers", given, typed_path=powers["path"], part=powers["part"])
+            return Source(
+                "powers", given, typed_path=powers_match["path"], part=powers_match["part"]
+            )
     return Source("code" if is_reference(text) else "unknown", given)
 
 
@@ -156,9 +158,9 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
             raise InputError(f"{name}: {error}") from None
     match source.kind:
         case "object":
-            return _from_object(source.given, name, scenario, seed)
+            return _policy_from_object(source.given, name, scenario, seed)
         case "code":
-            return _from_object(import_object(name), name, scenario, seed)
+            return _policy_from_object(import_object(name), name, scenario, seed)
         case "rule":
             return make_rule(name, scenario, seed, check_objective(objective))
         case "zip":
@@ -180,7 +182,7 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
     raise InputError(f"{name!r} is no built-in policy, folder or module:callable. {hint}")
 
 
-def _from_object(given: Any, name: str, scenario: Scenario, seed: int | None) -> Any:
+def _policy_from_object(given: Any, name: str, scenario: Scenario, seed: int | None) -> Any:
     """Return the user's object as a policy, calling it first if it is a builder."""
     loaded = _build(given, scenario) if _is_builder(given) else given
     if not (callable(loaded) or is_model(loaded)):
@@ -228,7 +230,8 @@ def make_policy(
             "folder/mine.py:act". A callable is either a policy, or a class or function that builds
             a policy from no arguments or from one argument named `scenario`.
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
-        seed: Makes `random` repeatable. In the task "one-channel", it picks when pairs switch.
+        seed: Makes the `random` policy repeatable. In the task "one-channel", it also decides when
+            pairs switch channels.
         objective: "ee" or "rate", for `local-pricing` and the tuned rules.
         version: The version of the environment in which the policy will play. By default a `Policy`
             keeps its version, which is 0 for a name or a folder. In version 1, a policy written for

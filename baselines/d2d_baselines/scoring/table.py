@@ -18,8 +18,9 @@ class Column(NamedTuple):
     Attributes:
         metric: The metric's name.
         title: A short title, without the role. The columns of both roles share this title.
-        scale: The factor from the metric's unit to the one that is shown.
-        decimals: The number of decimals. By default, enough for four significant digits, up to 3.
+        scale: The factor from the metric's unit to the unit that is shown.
+        decimals: The number of decimal places. By default, enough for four significant digits, but
+            at most three places.
         meaning: For a ratio, the axis label.
         if_outage_of: The column is shown only if one of these roles can be in outage.
         is_blank_if_marked: Whether a marked policy's value is withheld.
@@ -52,8 +53,8 @@ class Column(NamedTuple):
 
     @property
     def axis_title(self) -> str:
-        words = self.meaning or f"{self.role} {self.title.removesuffix(' %')}".strip()
-        return f"{words}, %" if self.scale == 100 else words
+        label = self.meaning or f"{self.role} {self.title.removesuffix(' %')}".strip()
+        return f"{label}, %" if self.scale == 100 else label
 
     def number(self, value: float, like: float | None = None) -> str:
         """Format a value. If `like` is given, use the number of decimals that `like` would get."""
@@ -98,7 +99,7 @@ CEILING_SHARE = Column(  # What an `EpisodeBenchmark` ranks by.
     "ceiling_share", "of the ceiling %", scale=100, decimals=1, meaning="share of the ceiling"
 )
 _GLOBAL_EE = Column("global_ee", "global EE")
-GLOBAL_EE_IS = (
+GLOBAL_EE_DEFINITION = (
     "Global EE is the sum rate over all the power consumed, which is more than the transmit power: "
     "it adds the amplifiers' loss and the circuits."
 )
@@ -107,7 +108,7 @@ _JAIN_OF_RATES = _JAIN._replace(metric="rate_jain_index", meaning="Jain's index 
 
 
 def by_role(metric: str, title: str, **options: Any) -> list[Column]:
-    """Return a column for the pairs and one for the cellular UEs, with options of `Column`."""
+    """Return one column for each role. `options` are passed on to `Column`."""
     columns = []
     for role in ROLES:
         if_outage_of = (role,) if metric == "outage" else ()
@@ -129,14 +130,14 @@ class AvailableMetrics(NamedTuple):
 
     def columns_among(self, columns: Iterable[Column]) -> list[Column]:
         """Return the columns that have something to show, scaled to these units."""
-        return [self._in_units(column) for column in columns if self._can_fill(column)]
+        return [self._scale_to_units(column) for column in columns if self._can_fill(column)]
 
     def _can_fill(self, column: Column) -> bool:
         if column.if_outage_of and set(column.if_outage_of).isdisjoint(self.roles_at_risk):
             return False
         return column.metric in self.metrics
 
-    def _in_units(self, column: Column) -> Column:
+    def _scale_to_units(self, column: Column) -> Column:
         if column.metric.endswith(("_ee", "_rate")):
             return column._replace(scale=self.units.scale)
         return column
@@ -154,7 +155,7 @@ class Question:
         policies: The built-in policies that are listed by default, each with a short description.
             If this is empty, all policies are listed.
         is_ranked: Whether the rows are sorted by the task's score, and include the rule to beat.
-            Otherwise they are sorted in ascending order of the columns under the first title.
+            Otherwise they are sorted in ascending order by the first title's columns.
     """
 
     title: str
@@ -184,7 +185,8 @@ class Table:
         details: Extra columns for the full table, after the rates and powers.
         outage: The word for the metrics `pair_outage` and `cellular_outage`.
         definitions: Footnotes, keyed by the metric's name without the role prefix.
-        by_step: For each objective, the share, such as "regret", to plot per role against the step.
+        by_step: For each objective, the metric to plot for each role against the step. It must be
+            a share, such as "regret".
     """
 
     columns: Mapping[str, Sequence[Column]]
@@ -199,12 +201,12 @@ class Table:
     by_step: Mapping[str, str] = field(default_factory=dict)
 
     def questions_for(self, objective: str) -> Sequence[Question]:
-        plain = Question(
+        default_question = Question(
             title="How does each policy score?",
             columns=self.columns[objective],
             explanation="EE is in {ee}, and rates are in {rate}.",
         )
-        return self.questions.get(objective, [plain])
+        return self.questions.get(objective, [default_question])
 
     def questions_on(
         self, available: AvailableMetrics, objective: str, ranked_by: str
@@ -220,7 +222,7 @@ class Table:
         return questions
 
     def _with_one_score(self, columns: Iterable[Column], ranked_by: str) -> list[Column]:
-        """Show the `ranked_by` column with its interval, and drop other ranking metrics."""
+        """Show the `ranked_by` column with its interval, and omit other ranking metrics."""
         kept = []
         for column in columns:
             if column.metric == ranked_by:
@@ -230,7 +232,7 @@ class Table:
         return kept
 
     def every_column(self, objective: str) -> list[Column]:
-        """Return the columns of the full table, with one for each metric."""
+        """Return the columns of the full table, with no metric repeated."""
         columns = [
             *self.columns[objective],
             _GLOBAL_EE,
@@ -239,11 +241,11 @@ class Table:
             *self.details,
             _JAIN_OF_RATES if objective == "rate" else _JAIN,
         ]
-        by_metric = {column.metric: column for column in columns}
-        return list(by_metric.values())
+        columns_by_metric = {column.metric: column for column in columns}
+        return list(columns_by_metric.values())
 
     def define(self, columns: Iterable[Column]) -> list[str]:
         """Return the footnotes that define these columns, each once."""
-        definitions = {_GLOBAL_EE.metric: GLOBAL_EE_IS, **self.definitions}
-        without_role = [column.metric.removeprefix(f"{column.role}_") for column in columns]
-        return [definitions[name] for name in dict.fromkeys(without_role) if name in definitions]
+        definitions = {_GLOBAL_EE.metric: GLOBAL_EE_DEFINITION, **self.definitions}
+        base_names = [column.metric.removeprefix(f"{column.role}_") for column in columns]
+        return [definitions[name] for name in dict.fromkeys(base_names) if name in definitions]

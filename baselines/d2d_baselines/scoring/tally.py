@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 
 from d2d_baselines.scoring.benchmark import Benchmark, References, Scores
-from d2d_baselines.scoring.cautions import in_one_text
+from d2d_baselines.scoring.cautions import join_cautions
 from d2d_baselines.scoring.drop_set import Chunk
 from d2d_baselines.scoring.method import Method
-from d2d_baselines.scoring.metrics import summarise_learners, summarise_own
+from d2d_baselines.scoring.metrics import summarise_learners, summarise_played_ues
 from d2d_baselines.scoring.result import KnowsCheck, Result
 from d2d_baselines.scoring.settling import Drift, largest_drift
 from d2d_env.inputs.arrays import Array
@@ -42,11 +42,14 @@ class Tally:
         self._step_sums: dict[str, Array] = defaultdict(lambda: np.zeros(self._scenario.max_cycles))
         self._per_ue: dict[str, list[Array]] = {name: [] for name in ("ee", benchmark.objective)}
         self._drifts: dict[str, list[Array]] = defaultdict(list)
-        self._clipped_sum = 0.0
-        self._over_cap_sum = 0.0
+        self._clipped_share_sum = 0.0
+        self._over_cap_share_sum = 0.0
 
     def add(self, chunk: Chunk, learners: tuple[str, ...]) -> None:
-        """Score the method on a chunk. A method with fixed players overrides `learners`."""
+        """Score the method on a chunk.
+
+        If the method has fixed players, the UEs that it played replace `learners`.
+        """
         self.learners = learners
         scores = self._play(chunk)
         self._add_per_drop(chunk, scores)
@@ -64,8 +67,8 @@ class Tally:
         if self.method.run is None:
             return self._benchmark.score_bound(chunk)
         rollout = self.method.run(chunk)
-        self._clipped_sum += rollout.clipped_share_sum
-        self._over_cap_sum += rollout.over_cap_share_sum
+        self._clipped_share_sum += rollout.clipped_share_sum
+        self._over_cap_share_sum += rollout.over_cap_share_sum
         self.cautions.append(rollout.caution)
         if self.method.others:
             self.learners = rollout.learners
@@ -74,7 +77,9 @@ class Tally:
     def _add_per_drop(self, chunk: Chunk, scores: Scores) -> None:
         metrics = scores.per_drop | summarise_learners(self._scenario, scores.per_ue, self.learners)
         if self._roles_of_others():
-            metrics |= summarise_own(self._scenario, scores.per_drop, scores.per_ue, self.learners)
+            metrics |= summarise_played_ues(
+                self._scenario, scores.per_drop, scores.per_ue, self.learners
+            )
         for name, values in metrics.items():
             if name not in self.per_drop:
                 self.per_drop[name] = np.zeros(self._n_drops)
@@ -123,10 +128,10 @@ class Tally:
             by_step={name: sums / self._n_drops for name, sums in self._step_sums.items()},
             ue_ee=per_ue["ee"],
             ue_rate=per_ue.get("rate"),
-            clipped_share=self._clipped_sum / self._n_drops,
-            over_cap_share=self._over_cap_sum / self._n_drops,
+            clipped_share=self._clipped_share_sum / self._n_drops,
+            over_cap_share=self._over_cap_share_sum / self._n_drops,
             drift=self._drift(),
-            caution=in_one_text(*self.cautions),
+            caution=join_cautions(*self.cautions),
             # What it was measured on, and against.
             task=scenario.task,
             objective=objective,

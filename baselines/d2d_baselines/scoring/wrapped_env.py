@@ -17,7 +17,7 @@ from d2d_env.game.simulator import Simulator
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import agent_names, role_of
 
-_ALL_BUT_LENGTH = tuple(name for name in Scenario.model_fields if name != "max_cycles")
+_FIELDS_EXCEPT_LENGTH = tuple(name for name in Scenario.model_fields if name != "max_cycles")
 
 
 class Environment(Protocol):
@@ -31,27 +31,27 @@ class Environment(Protocol):
 def is_environment(candidate: Any) -> bool:
     """Return whether the object has a `reset` and a `step`."""
     methods = ("reset", "step")
-    # A wrapper may define one of the two, and forward the other.
-    defines_one = any(hasattr(type(candidate), name) for name in methods)
-    return defines_one and all(callable(getattr(candidate, name, None)) for name in methods)
+    # A wrapper's class may define only one of the two methods, and forward the other.
+    defines_either = any(hasattr(type(candidate), name) for name in methods)
+    return defines_either and all(callable(getattr(candidate, name, None)) for name in methods)
 
 
 def scenario_differences(first: Scenario, second: Scenario) -> str:
     """Say how two scenarios differ, ignoring the episode length, or return ""."""
-    return "" if first is second else describe_differences(first, second, _ALL_BUT_LENGTH)
+    return "" if first is second else describe_differences(first, second, _FIELDS_EXCEPT_LENGTH)
 
 
 def layers_of(env: Any) -> list[Any]:
     """Return the environment and every environment nested in it, outermost first."""
     layers = {id(env): env}
-    to_open = [env]
-    while to_open:
-        for inner in _environments_held_by(to_open.pop(0)):
+    to_search = [env]
+    while to_search:
+        for inner in _environments_held_by(to_search.pop(0)):
             if id(inner) in layers:
                 continue
             layers[id(inner)] = inner
             if not isinstance(inner, Simulator):
-                to_open.append(inner)
+                to_search.append(inner)
     return list(layers.values())
 
 
@@ -93,7 +93,7 @@ def _options_of(simulator: Simulator) -> dict[str, Any]:
     return {
         "scenario": _scenario_of(simulator).model_dump(mode="json"),
         "neighbours": simulator.observation_options.neighbours,
-        # Compare the output size, since a copied environment may hold a copy of the function.
+        # Copies of an `observe` function may compare unequal, so compare their output size.
         "observe": simulator.layouts["pair"].n_observed,
         "version": simulator.version.number,
         "role or index": simulator.learning_ues,
@@ -116,10 +116,10 @@ class WrappedEnv:
 
     Attributes:
         outermost: What the user passed.
-        layers: The outermost environment, and every one beneath it.
+        layers: The outermost environment, and every wrapper and environment beneath it.
         simulators: Our simulators. A vector environment may hold one for each copy.
         simulator: The first simulator. The others have the same options.
-        core: The first of our own environments, without wrappers.
+        core: The first layer that is one of our environments, and not a wrapper.
         view: If the core returns arrays, the object that maps them to UEs. Otherwise None.
         n_copies: How many episodes are played at once.
         scenario: The scenario of the next episode, with that episode's `max_cycles`.
@@ -154,7 +154,7 @@ class WrappedEnv:
         first = _options_of(self.simulator)
         rest = [_options_of(simulator) for simulator in self.simulators[1:]]
         differing = [name for name in first if any(first[name] != each[name] for each in rest)]
-        if len(self._names_of_others()) > 1:
+        if len(self._fixed_player_names()) > 1:
             differing.append("others")
         if differing:
             raise InputError(
@@ -162,7 +162,7 @@ class WrappedEnv:
                 "no one score. Pass one whose copies are alike."
             )
 
-    def _names_of_others(self) -> set[str]:
+    def _fixed_player_names(self) -> set[str]:
         """Return the names of the fixed players of all copies."""
         views = [vars(layer).get("view") for layer in self.layers if isinstance(layer, Adjustable)]
         players = [view.arguments.get("others") for view in views if view]
@@ -204,13 +204,13 @@ class WrappedEnv:
     @property
     def others(self) -> str:
         """The name of the fixed player of the UEs that the policy does not play."""
-        return min(self._names_of_others(), default="a wrapper")
+        return min(self._fixed_player_names(), default="a wrapper")
 
     @property
     def normalisers(self) -> list[Any]:
         """The layers that keep running statistics of the observations."""
-        with_statistics = [layer for layer in self.layers if "obs_rms" in vars(layer)]
-        return [layer for layer in with_statistics if vars(layer).get("norm_obs", True)]
+        layers_with_statistics = [layer for layer in self.layers if "obs_rms" in vars(layer)]
+        return [layer for layer in layers_with_statistics if vars(layer).get("norm_obs", True)]
 
     @property
     def has_empty_statistics(self) -> bool:
@@ -219,7 +219,7 @@ class WrappedEnv:
     def reset(self, seed: int) -> tuple[Any, Any]:
         """Return the first observations and infos, by any library's convention.
 
-        The seed is for wrappers, since a `Recording` chooses the drops.
+        The seed affects only the wrappers, since a `Recording` chooses the drops.
         """
         if hasattr(type(self.outermost), "env_method"):
             return self._reset_vec_env()
@@ -228,11 +228,11 @@ class WrappedEnv:
         return returned if has_infos else (returned, {})
 
     def _reset_vec_env(self) -> tuple[Any, Any]:
-        observations = self.outermost.reset()  # SuperSuit's VecEnv fails on a seed.
-        # Only the layer that resets the copies fills in its `reset_infos`.
-        by_layer = [vars(layer).get("reset_infos", ()) for layer in self.layers]
-        filled_in = [infos for infos in by_layer if any(infos)]
-        return observations, filled_in[0] if filled_in else by_layer[0]
+        observations = self.outermost.reset()  # No seed, since SuperSuit's VecEnv fails on one.
+        # Only the layer that resets the copies fills in its `reset_infos`, so find that layer.
+        infos_by_layer = [vars(layer).get("reset_infos", ()) for layer in self.layers]
+        filled_infos = [infos for infos in infos_by_layer if any(infos)]
+        return observations, filled_infos[0] if filled_infos else infos_by_layer[0]
 
     @functools.cached_property
     def _takes_seed(self) -> bool:
@@ -257,13 +257,13 @@ class WrappedEnv:
         if self.view:
             learners = []
             for role, ues in self.simulator.learning_ues.items():
-                of_role = [agent for agent in agents if role_of(agent) == role]
-                learners += of_role[ues]
+                role_agents = [agent for agent in agents if role_of(agent) == role]
+                learners += role_agents[ues]
             return tuple(learners)
 
         # Check the actions first, since a wrapper may supply the actions of some observed UEs.
-        for by_key in (actions, observations):
-            keys = by_key if isinstance(by_key, Mapping) else ()
+        for step_data in (actions, observations):
+            keys = step_data if isinstance(step_data, Mapping) else ()
             named = tuple(agent for agent in agents if agent in keys or role_of(agent) in keys)
             if named:
                 return named
@@ -283,9 +283,9 @@ def _are_infos(candidate: Any) -> bool:
 
 
 def _is_any_set(flags: Any) -> bool:
-    """Return whether any flag is true. The flags may be by agent, and arrays of any library."""
+    """Return whether any flag is true. `flags` is an array of any library, or a dict by agent."""
     if isinstance(flags, Mapping):
-        return any(_is_any_set(of_agent) for of_agent in flags.values())
+        return any(_is_any_set(agent_flags) for agent_flags in flags.values())
     return bool(flags.any() if hasattr(flags, "any") else np.any(flags))
 
 
