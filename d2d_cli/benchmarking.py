@@ -25,7 +25,7 @@ from d2d_env.game.rewards import check_objective
 
 @dataclass(frozen=True, kw_only=True)
 class PlayOptions:
-    """The options of `d2d bench` that say what to play, as the user typed them."""
+    """The options of `d2d bench` that choose the policies and drops, as the user typed them."""
 
     scenario: str | None
     changes: list[str] | None
@@ -71,7 +71,7 @@ def run_benchmark(play: PlayOptions, report: ReportOptions, repeat: Path | None)
     with compiling_ahead(), progress("Scoring") as update:
         if repeat:
             stored = read_record(repeat)
-            run, changed_since = BenchRun.from_record(repeat, stored)
+            run, changed_inputs = BenchRun.from_record(repeat, stored)
         else:
             run = _new_run(play, report)
         drop_set = DropSet(run.source, run.seed, is_repeat=repeat is not None)
@@ -89,7 +89,7 @@ def run_benchmark(play: PlayOptions, report: ReportOptions, repeat: Path | None)
     else:
         show_benchmark(heading, comparison, results)
     if repeat:
-        console.note(compare_with_record(stored, results, run, changed_since))
+        console.note(compare_with_record(stored, results, run, changed_inputs))
 
     output = report.output
     if output:

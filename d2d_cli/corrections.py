@@ -13,20 +13,21 @@ from d2d_cli.upgrades import Stored
 from d2d_env import Scenario
 from d2d_env.scenario.radio import roles_with_minimum
 
-# The rules that changed in version 5.
+# Version 5 changed how these rules search for their constants.
 _RETUNED_RULES = {"water-level", "tuned-dinkelbach", "patient"}
+# Version 5 made these rules take damped steps.
 _DAMPED_RULES = {"dinkelbach", "tuned-dinkelbach"}
 
 
 class Players(NamedTuple):
-    """The policies behind a set of rows. They determine which corrections apply to those rows."""
+    """The policies that played some rows, which determine the corrections that apply."""
 
     names: set[str]  # The names of the runs, and of any rules inside a saved policy.
     saved: list[SavedPolicy]
 
     @classmethod
     def of(cls, sources: Collection[str], scenario: Scenario) -> "Players":
-        """Return the players behind these runs, and load any saved policies among them."""
+        """Return the players in these runs, loading each run that is a saved policy."""
         folders = [locate(source).trained_folder(scenario) for source in sources]
         saved = [load_policy(folder) for folder in folders if folder]
 
@@ -37,7 +38,7 @@ class Players(NamedTuple):
         return cls(names, saved)
 
     def has_export_under_another_cap(self, scenario: Scenario) -> bool:
-        """Return whether an exported network was trained with a cap other than the scenario's."""
+        """Return whether an exported neural network's training cap differs from the scenario's."""
         for policy in self.saved:
             for role, player in policy.players.items():
                 if not isinstance(player, PlainNetwork):
@@ -53,11 +54,11 @@ def corrections_since(
     objective: str,
     players: Players,
     has_guard: bool,
-    has_own_data: bool = False,
+    has_user_data: bool = False,
 ) -> str:
     """Describe the corrections made since `version` that can change the rows of these players.
 
-    `has_guard` says whether any of those rows was played with `guard=True`. `has_own_data` says
+    `has_guard` says whether any of those rows was played with `guard=True`. `has_user_data` says
     whether the rows were played on the user's gains or positions.
     """
     corrections: list[str] = []
@@ -68,7 +69,7 @@ def corrections_since(
     if version < 4:
         corrections += _corrections_in_version_4(scenario)
     if version < 5:
-        corrections += _corrections_in_version_5(scenario, players, has_guard, has_own_data)
+        corrections += _corrections_in_version_5(scenario, players, has_guard, has_user_data)
     return "; ".join(corrections)
 
 
@@ -97,7 +98,7 @@ def _corrections_in_version_4(scenario: Scenario) -> Iterator[str]:
 
 
 def _corrections_in_version_5(
-    scenario: Scenario, players: Players, has_guard: bool, has_own_data: bool
+    scenario: Scenario, players: Players, has_guard: bool, has_user_data: bool
 ) -> Iterator[str]:
     if "equilibrium" in players.names:
         yield "the equilibrium is certified relative to each UE's power, and on more drops"
@@ -117,7 +118,7 @@ def _corrections_in_version_5(
         yield "local-pricing plays with the feasible guard"
     if players.has_export_under_another_cap(scenario):
         yield "an exported network sends the watts that it learnt under another cap"
-    if has_own_data and players.names.intersection(tuned_rules(scenario.task)):
+    if has_user_data and players.names.intersection(tuned_rules(scenario.task)):
         yield "tuned rules are tuned on your data"
 
 
@@ -138,7 +139,9 @@ def corrections_to_intervals(version: int, scenario: Scenario, repeats_data: boo
     return "; ".join(corrections)
 
 
-def corrections_beside_fixed_players(version: int, players: Players, rows: list[Stored]) -> str:
+def corrections_to_rows_with_fixed_players(
+    version: int, players: Players, rows: list[Stored]
+) -> str:
     """Describe the correction to a sweep's rows in which a policy controlled only some UEs."""
     if version >= 5:
         return ""

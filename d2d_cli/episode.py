@@ -32,10 +32,10 @@ class Episode(NamedTuple):
 
     Attributes:
         frames: One frame for each step that is shown.
-        per_ue: Each UE's values, (UEs,), by name. They cover the last step or the whole episode,
-            whichever the task scores.
-        unsettled_regrets: The worst UE's regret at the powers nearest to an equilibrium. The array
-            is empty if the drop's equilibrium is certified.
+        per_ue: Each UE's values, (UEs,), by name. The values are for the last step or for the
+            whole episode, depending on which the task scores.
+        unsettled_regrets: Empty if the drop's equilibrium is certified. Otherwise it holds one
+            value: the worst UE's regret at the powers found nearest to an equilibrium.
         powers_w: The powers of the last step, (UEs, K).
     """
 
@@ -68,16 +68,17 @@ def play_one_drop(
 
     label = printable(label or policy)
     _warn_about_play(label, method, rollout, scenario)
-    # The equilibrium is solved centrally, but gets no such label: distributed UEs settle there.
+    # The equilibrium is computed centrally, but distributed UEs can also reach it. So it is not
+    # labelled as centralised.
     if method.centralised and policy != "equilibrium":
         label += " (centralised)"
 
     shown_powers_w = rollout.powers_w if every_step else rollout.powers_w[-benchmark.scored_steps :]
-    steps, per_drop_and_ue = benchmark.replay(chunk, shown_powers_w)
+    steps, values_per_drop_and_ue = benchmark.replay(chunk, shown_powers_w)
     last_powers_w = rollout.powers_w[-1][0]
     return Episode(
         frames=_make_frames(benchmark, chunk, steps, label),
-        per_ue={name: values[0] for name, values in per_drop_and_ue.items()},
+        per_ue={name: values[0] for name, values in values_per_drop_and_ue.items()},
         unsettled_regrets=benchmark.unsettled_regrets(chunk),
         powers_w=_powers_by_ue_w(scenario, last_powers_w),
     )
@@ -85,9 +86,11 @@ def play_one_drop(
 
 def _warn_about_play(label: str, method: Method, rollout: Rollout, scenario: Scenario) -> None:
     """Warn about clipped actions, powers above the cap, and anything else that affects validity."""
-    broken_rules = describe_play(rollout.clipped_share_sum, rollout.over_cap_share_sum, pools=False)
+    violation_notes = describe_play(
+        rollout.clipped_share_sum, rollout.over_cap_share_sum, pools=False
+    )
     learners_note = method.describe_learners(scenario, rollout.learners)
-    for note in (*broken_rules, method.caution, rollout.caution, learners_note):
+    for note in (*violation_notes, method.caution, rollout.caution, learners_note):
         if note:
             warn(f"{label} {note}")
 

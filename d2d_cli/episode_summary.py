@@ -12,7 +12,7 @@ from d2d_env.scenario.roles import agent_names
 
 
 class _UEColumn(NamedTuple):
-    """A column of the table: which of a UE's values it shows, and how."""
+    """A column of the table: the name of the value that it shows, its title and its formatter."""
 
     value_name: str
     title: str
@@ -60,7 +60,7 @@ def note_if_uncertified(episode: Episode) -> None:
 
 
 def _reported_values(episode: Episode) -> dict[str, Array]:
-    """Return the values to report, (UEs,), by name. A task need not have an outage or a regret."""
+    """Return the values to report, (UEs,), by name. Some tasks have no outage or no regret."""
     per_ue = episode.per_ue
     reported = {name: per_ue[name] for name in ("power_w", "rate", "ee")}
     if "outage" in per_ue:
@@ -74,10 +74,10 @@ def _values_by_ue(episode: Episode) -> dict[str, dict[str, Any]]:
     """Return the values to report as plain numbers, in the form {UE name: {value name: value}}."""
     reported = _reported_values(episode)
     scenario = episode.frames[-1].links.scenario
-    by_ue = {}
+    values_by_ue = {}
     for ue, agent in enumerate(agent_names(scenario)):
-        by_ue[agent] = {name: values[ue].item() for name, values in reported.items()}
-    return by_ue
+        values_by_ue[agent] = {name: values[ue].item() for name, values in reported.items()}
+    return values_by_ue
 
 
 def _table_columns(episode: Episode, objective: str) -> list[_UEColumn]:

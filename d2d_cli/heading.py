@@ -12,16 +12,16 @@ def benchmark_heading(source: DropSource, n_drops: int, seed: int) -> str:
 
 
 def _name_scenario(source: DropSource) -> str:
-    """Return the nearest preset's name, followed by how the drops differ from that preset."""
-    changes_from = {name: _changes_from(PRESETS[name], source.scenario) for name in PRESETS}
-    nearest = min(changes_from, key=lambda name: len(changes_from[name]))
+    """Return the most similar preset's name, followed by any differences from that preset."""
+    changes_by_preset = {name: _changes_from(PRESETS[name], source.scenario) for name in PRESETS}
+    nearest = min(changes_by_preset, key=lambda name: len(changes_by_preset[name]))
 
     differences = []
     if source.traces is not None:
         differences.append("own gains")
     if source.positions is not None:
         differences.append("own positions")
-    differences += changes_from[nearest]
+    differences += changes_by_preset[nearest]
 
     if not differences:
         return nearest
@@ -33,7 +33,7 @@ def _changes_from(preset: Scenario, scenario: Scenario) -> list[str]:
     values = scenario.model_dump(mode="json")
     changes = []
     for field, preset_value in preset:
-        # n_cellular is another name for n_channels, and would list the same change twice.
+        # Skip n_cellular, which is another name for n_channels, so a change is listed only once.
         if values[field] != preset_value and field != "n_cellular":
             changes.append(f"{field}={_short_text(values[field])}")
     return changes
@@ -48,10 +48,10 @@ def _short_text(value: object) -> str:
 
 def _describe_network(scenario: Scenario) -> str:
     """Return a phrase such as "5 D2D pairs and 3 cellular UEs on 3 channels"."""
-    words = counted(scenario.n_pairs, "D2D pair" if scenario.n_cells else "link")
+    phrase = counted(scenario.n_pairs, "D2D pair" if scenario.n_cells else "link")
     n_cellular = scenario.n_ues - scenario.n_pairs
     if n_cellular:
-        words += f" and {counted(n_cellular, 'cellular UE')}"
+        phrase += f" and {counted(n_cellular, 'cellular UE')}"
     if scenario.n_cells > 1:
-        words += f" in {scenario.n_cells} cells"
-    return f"{words} on {counted(scenario.n_channels, 'channel')}"
+        phrase += f" in {scenario.n_cells} cells"
+    return f"{phrase} on {counted(scenario.n_channels, 'channel')}"

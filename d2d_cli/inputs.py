@@ -50,7 +50,7 @@ def read_scenario(scenario: ScenarioLike | None, assignments: list[str] | None) 
 
 @dataclass(frozen=True)
 class DataFiles:
-    """The file of a user's own network, if any, and how to read it.
+    """The user's file of gains or positions, if any, and the options for reading it.
 
     `unit`, `variable`, `axes` and `trace` describe the file of gains, as in `load_gains`.
     """
@@ -93,7 +93,8 @@ class DataFiles:
         """Return the drops to play, and tell the user what was read.
 
         Args:
-            requested_scenario: If None, a gains file from `d2d export` supplies the scenario.
+            requested_scenario: A preset, a file or a scenario. If it is None and the gains file
+                is from `d2d export`, the scenario stored in that file is used.
             assignments: The arguments of `--set`.
             allows_unused: Whether to accept an assignment that has no effect.
         """
@@ -111,7 +112,7 @@ class DataFiles:
             refuse_unused(changed_fields, unused_fields(scenario, has_gains, has_positions))
 
         source = DropSource(scenario, gains, positions)
-        _check_sizes_agree(changed_fields, requested=scenario, in_file=source.scenario)
+        _check_sizes_agree(changed_fields, requested=scenario, file_scenario=source.scenario)
 
         self._note_contents(source)
         if self.gains or self.positions:
@@ -120,7 +121,7 @@ class DataFiles:
         return source
 
     def _note_contents(self, source: DropSource) -> None:
-        """Tell the user how many drops, episodes or layouts the file holds, and their size."""
+        """Tell the user the file's number of drops, episodes or layouts, and its network's size."""
         size = _describe_size(source.scenario)
         if source.traces is not None:
             n_drops, n_slots = source.traces.shape[:2]
@@ -138,11 +139,11 @@ class DataFiles:
 
 
 def _check_sizes_agree(
-    changed_fields: Collection[str], requested: Scenario, in_file: Scenario
+    changed_fields: Collection[str], requested: Scenario, file_scenario: Scenario
 ) -> None:
     """Raise if `--set` gives a number of UEs, channels or cells that the file contradicts."""
     for field in _SIZE_FIELDS:
-        size_in_file = getattr(in_file, field)
+        size_in_file = getattr(file_scenario, field)
         if field in changed_fields and size_in_file != getattr(requested, field):
             raise InputError(f"The file has {field} = {size_in_file}. Remove that --set.")
 
@@ -161,7 +162,7 @@ def _describe_size(scenario: Scenario) -> str:
     return f"{pairs} on {channels}, {cells}"
 
 
-def _note_noise(noise_w: float, is_from_file: bool) -> None:
-    origin = "the file's" if is_from_file else "the scenario's"
+def _note_noise(noise_w: float, noise_is_from_file: bool) -> None:
+    origin = "the file's" if noise_is_from_file else "the scenario's"
     noise_dbm = 10 * math.log10(noise_w) + 30
     note(f"The noise is {origin}: {noise_w:.3g} W, or {noise_dbm:.1f} dBm.")

@@ -36,7 +36,8 @@ app.command("export")(export.export)
 def run_as_program() -> None:
     """Run `main` as a standalone program, where it is safe to tune the garbage collector."""
     # Numba and Matplotlib create many long-lived objects. Scanning them for cycles at Python's
-    # default frequency, and again at exit, adds nearly a second to a report.
+    # default frequency, and again at exit, adds nearly a second to a report. So scan the oldest
+    # generation less often, and call `gc.freeze` to skip the scan at exit.
     young_threshold, middle_threshold, _ = gc.get_threshold()
     gc.set_threshold(young_threshold, middle_threshold, _OLDEST_GENERATION_THRESHOLD)
     try:
@@ -47,15 +48,16 @@ def run_as_program() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command that `arguments` names. The default is the process's command line."""
-    # A user's module:callable may be in the working directory. The directory goes last on the path,
-    # so that it shadows no library.
+    # A module that the user names, as in module:callable, may be in the working directory. That
+    # directory goes last in sys.path, so that it shadows no library.
     sys.path.append(str(Path.cwd()))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # The terminal may be unable to encode a name.
 
     try:
         with _printing_each_warning_once():
-            # On Windows, Typer would expand "runs/*" itself, into several arguments.
+            # We expand patterns such as "runs/*" ourselves. By default, Typer on Windows would
+            # first turn a pattern into several arguments.
             app(arguments, prog_name="d2d", windows_expand_args=False)
     except Exception as error:
         message = _message_for_user(error)

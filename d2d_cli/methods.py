@@ -28,11 +28,11 @@ from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 
 RunsByLabel = dict[str, list[str]]
-# A stored file records each run as a "source", plus a "sha256" if the run has a checksum.
+# In a stored file, each run is a dict with the key "source", and "sha256" if it has a checksum.
 StoredRunsByLabel = dict[str, list[dict[str, str]]]
 
-# Matches a file's path and its *ending*: a colon, followed by a name in the file or by the axes and
-# unit of a file of powers.
+# Matches a file's path and its *ending*, which starts at a colon. The ending names an object in the
+# file, as in "mine.py:act", or the axes and unit of powers, as in "mine.mat:drop,channel,link:W".
 _FILE_AND_ENDING = re.compile(r"(.+\.(?:zip|py|mat|np[yz]|h5))(:[\w.,:]+)")
 
 
@@ -54,8 +54,8 @@ def parse_methods(
 ) -> RunsByLabel:
     """Return the runs of each row, from the arguments of `--policy` and `--powers`.
 
-    With no `--policy`, each built-in policy gets a row. The solvers that scores are measured
-    against always get rows. These are the task's reference and, for the sum rate, WMMSE.
+    With no `--policy`, each built-in policy gets a row. The task's reference solver always gets a
+    row, as does WMMSE for the sum rate, because scores are measured against these solvers.
     """
     check_objective(objective, task_of(scenario).objectives)
     if arguments:
@@ -77,7 +77,7 @@ def parse_methods(
 
 
 def _default_policies(scenario: Scenario, objective: str) -> list[str]:
-    """Return the built-in policies' names, keeping only this objective's default solvers."""
+    """Return the built-in policies' names, except solvers that this objective omits by default."""
     benchmark = BENCHMARKS[scenario.task]
     unlisted = set(benchmark.solvers) - set(benchmark.default_solvers(objective))
     return [name for name in policy_names(scenario) if name not in unlisted]
@@ -105,7 +105,7 @@ def _check_is_powers_file(run: str) -> None:
 
 
 def canonical_label(label: str) -> str:
-    """Return the label on one line, with single spaces and in one Unicode form."""
+    """Return the label on one line, with single spaces and Unicode NFC normalisation."""
     return " ".join(unicodedata.normalize("NFC", label).split())
 
 
@@ -124,7 +124,7 @@ def split_label(argument: str) -> LabelledSource:
 
 
 def _names_existing_path(source: str) -> bool:
-    """Return whether a file or folder exists under this name, with or without its `:ending`."""
+    """Return whether `source` names an existing file or folder, with or without its `:ending`."""
     paths = []
     for run in _matching_runs(source):
         before_last_colon = run.rpartition(":")[0]

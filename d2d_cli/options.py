@@ -7,7 +7,8 @@ from typer import Option
 
 DEFAULT_N_DROPS = 1000
 
-# A switch needs this metavar. Otherwise the help shows "--json <bool>", as if it took a value.
+# The metavar for a boolean flag. Without it, the help shows "--json <bool>", as if the flag took a
+# value.
 NO_VALUE = ""
 
 Scenario = Annotated[

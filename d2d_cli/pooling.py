@@ -47,7 +47,7 @@ def _identity(run: str, scenario: Scenario) -> Hashable:
 
 
 def _identity_of_agent(folder: Path) -> Hashable:
-    """Return the checksum of a saved agent's weights, and its record of who plays each role."""
+    """Return the checksum of a saved agent's weights, and the agent's player for each role."""
     load_policy(folder)  # Raises a clear error if the folder is damaged.
     description = json.loads((folder / DESCRIPTION_FILE).read_bytes())
     checksum = hashlib.sha256((folder / WEIGHTS_FILE).read_bytes()).digest()

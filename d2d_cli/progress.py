@@ -30,7 +30,7 @@ _LINE_INTERVAL_S = 10
 
 @contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[float, str], None]]:
-    """Show the progress of a block, which calls the yielded `update(share_done, status)`.
+    """Show the progress of a `with` block. Yield `update(share_done, status)` for it to call.
 
     The display also refreshes on a timer, since a single drop of a large network can take minutes.
     """
@@ -54,7 +54,8 @@ def _new_bar(console: Console) -> Progress:
         TimeElapsedColumn(),
         TimeRemainingColumn(),
         console=console,
-        speed_estimate_period=math.inf,  # Updates can be minutes apart.
+        # Updates can be minutes apart, so estimate the time left from all of them.
+        speed_estimate_period=math.inf,
         transient=True,
         redirect_stdout=False,
     )
@@ -90,9 +91,10 @@ def progress_line(task: Task) -> str:
 
 
 def make_progress_note() -> Callable[[str], None]:
-    """Return a function that prints a note on the progress of work that starts now.
+    """Return a function that prints progress notes.
 
-    Unless standard error is a terminal, notes are discarded for the first `_FIRST_LINE_S` seconds.
+    Unless standard error is a terminal, the function discards notes for the first `_FIRST_LINE_S`
+    seconds after this call.
     """
     quiet_s = 0 if Console(stderr=True).is_terminal else _FIRST_LINE_S
     quiet_until_s = time.monotonic() + quiet_s

@@ -55,7 +55,7 @@ def upgraded_log(folder: Path) -> Curve | None:
         return None
 
     try:
-        curve = _with_its_reference(points, scenario, settings, data_sha256)
+        curve = _curve_from_log(points, scenario, settings, data_sha256)
         curve.check()
     except (KeyError, ValueError, ZeroDivisionError):
         raise InputError(
@@ -64,7 +64,7 @@ def upgraded_log(folder: Path) -> Curve | None:
     return curve
 
 
-def _with_its_reference(
+def _curve_from_log(
     points: list[Means], scenario: Scenario, settings: Mapping[str, Any], data_sha256: str | None
 ) -> Curve:
     """Make a curve from a log's points, recovering the reference's score from the logged ratio."""
@@ -73,7 +73,8 @@ def _with_its_reference(
     ratio = progress_column(points[0]).metric
     reference = {score: points[-1][score] / points[-1][ratio]}
 
-    # If the validation drops can be redrawn, score the reference on them to get its other means.
+    # Without the user's data or models, the validation drops can be generated again. Scoring the
+    # reference solver on those drops then supplies its other metrics too.
     n_drops = 0
     if not (data_sha256 or own_models(scenario)):
         n_drops = DropSet(DropSource(scenario), seed=0).count_validation_drops()

@@ -34,7 +34,7 @@ def only_printed_rows(methods: RunsByLabel, scenario: Scenario, objective: str) 
 
 
 def with_baselines(methods: RunsByLabel, scenario: Scenario, objective: str) -> RunsByLabel:
-    """Return the rows, with rows for comparison added if any policy is the user's own.
+    """Return the rows. If any of them is a user's policy, add built-in rows for comparison.
 
     The added rows are the baselines, and each rule that may turn out to be the rule to beat.
     """

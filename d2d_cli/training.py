@@ -14,7 +14,7 @@ from d2d_baselines.scoring.benchmark import BENCHMARKS, progress_column
 from d2d_cli import console
 from d2d_cli.inputs import DataFiles, parse_changes
 from d2d_cli.progress import progress
-from d2d_cli.upgrades import find_stored_reading
+from d2d_cli.upgrades import find_stored_read_options
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import suggest
@@ -47,16 +47,20 @@ def settings_from_flags(flags: Settings, without: Sequence[str]) -> Settings:
     return {name: value for name, value in settings.items() if value is not None}
 
 
-def merge_settings(from_file: Settings, from_flags: Settings, unused: dict[str, str]) -> Settings:
-    """Return the settings to train with. A flag wins over the file.
+def merge_settings(
+    file_settings: Settings, flag_settings: Settings, unused: dict[str, str]
+) -> Settings:
+    """Return the settings to train with. A flag overrides the file.
 
     `unused` maps each setting that has no effect to the reason. If such a setting is only in the
-    file, it is dropped with a warning. If it comes from a flag, it is kept, and training raises.
+    file, it is removed with a warning. If it comes from a flag, it is kept, and training raises.
     """
-    only_in_file = [name for name in from_file if name not in from_flags]
-    warn_of_unused(only_in_file, unused)
-    used_from_file = {name: value for name, value in from_file.items() if name not in unused}
-    return used_from_file | from_flags
+    names_only_in_file = [name for name in file_settings if name not in flag_settings]
+    warn_of_unused(names_only_in_file, unused)
+    used_file_settings = {
+        name: value for name, value in file_settings.items() if name not in unused
+    }
+    return used_file_settings | flag_settings
 
 
 def open_drops_to_resume(
@@ -71,7 +75,7 @@ def open_drops_to_resume(
         return files.open(scenario, changes, allows_unused=True)
 
     checkpoint = Checkpoint.load(checkpoint_file)
-    files = find_stored_reading(files, checkpoint.scenario, checkpoint.data_digest)
+    files = find_stored_read_options(files, checkpoint.scenario, checkpoint.data_digest)
     return files.open(checkpoint.scenario_to_resume(scenario), changes, allows_unused=True)
 
 
@@ -141,8 +145,8 @@ def bench_command(
     settings = TrainingSettings(**agent.training["settings"])
     arguments = ["--scenario", scenario] if scenario else []
 
-    # Unless the episode length is part of the task, an agent is scored at the usual length. An apg
-    # agent keeps its training length, because it counts the steps.
+    # Leave out `--set max_cycles`, so that the agent is scored at the usual episode length. Keep it
+    # if the length is part of the task, or for an apg agent, which counts the steps.
     is_length_part_of_task = BENCHMARKS[source.scenario.task].least_steps is None
     keeps_length = is_length_part_of_task or settings.algo == "apg"
     for change in changes:

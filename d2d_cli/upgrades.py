@@ -30,8 +30,8 @@ from d2d_env.scenario.roles import ROLES
 
 Stored = dict[str, Any]  # The contents of a JSON file, or a part of them.
 
-# The axes that earlier releases could guess for a file of gains. Longer lists come first, because a
-# shorter list could also match by ignoring an axis of length 1.
+# The axes that earlier releases could guess for a file of gains. Entries with more axes come first,
+# because an entry with fewer axes could also match, by ignoring an axis of length 1.
 _GUESSED_AXES = (
     None,
     "drop,slot,channel,tx,rx",
@@ -45,7 +45,7 @@ _GUESSED_AXES = (
     "channel,tx*rx",
 )
 # Defaults for the keys that earlier releases did not record in a sweep's row.
-_NOT_RECORDED = {
+_ROW_DEFAULTS = {
     "marked": None,
     "clipped_share": None,
     "over_cap_share": None,
@@ -59,7 +59,8 @@ _NOT_RECORDED = {
     "constants": "",
     "settling_note": "",
 }
-# Version 4 stored a drift only as a sentence, which this pattern parses.
+# A drift is the change in a policy's scores while it was being scored. Version 4 stored it only as
+# a sentence, which this pattern parses.
 _SETTLING_NOTE = re.compile(
     r"its (?P<metric>.+) (?P<direction>rises|falls) by (?P<percent>[\d.]+).*=(?P<max_cycles>\d+)"
 )
@@ -69,7 +70,7 @@ _SETTLING_NOTE = re.compile(
 
 
 def upgraded_results(stored: Stored) -> Stored:
-    """Upgrade the parts of a `results.json` that `--repeat` reads, in place, and return it."""
+    """Upgrade in place the parts of a `results.json` that `--repeat` reads. Return `stored`."""
     _upgrade_inputs(stored)
     stored.setdefault("named_policies", list(stored["policies"]))
     for row in stored["results"].values():
@@ -83,7 +84,10 @@ def upgraded_results(stored: Stored) -> Stored:
 
 
 def _declare_axes_of_powers(stored: Stored) -> None:
-    """Append the axes and unit to each powers file's source. Before version 5, they were fixed."""
+    """Append the axes and unit to the source of each powers file.
+
+    Before version 5, every such file had the same axes and unit, so neither was stored.
+    """
     for run in _stored_runs(stored):
         old_source = run["source"]
         if locate(old_source).kind == "powers":
@@ -110,14 +114,15 @@ def _upgrade_inputs(stored: Stored) -> None:
     runs = _stored_runs(stored)
 
     if stored["version"] < 3:
-        # These versions stored fewer checksums, spread over up to three places in the file.
+        # These versions had no "inputs". Gather their checksums from the runs, "models" and "code".
         checksums = {run["source"]: run["sha256"] for run in runs if "sha256" in run}
         for field, checksum in stored.get("models", {}).items():
             model = stored["scenario"][field]
             checksums[model] = checksum
         stored["inputs"] = checksums | stored.get("code", {})
 
-    # A run with a checksum was the user's folder, even if a built-in policy now has the same name.
+    # A run with a checksum was the user's folder. If a built-in policy now has the same name,
+    # prefix "./" so that the source still refers to the folder.
     built_in_names = (*rule_names(), *solver_names(), *AGENTS)
     for run in runs:
         if "sha256" in run and run["source"] in built_in_names:
@@ -130,10 +135,10 @@ def _stored_runs(stored: Stored) -> list[Stored]:
     return [run for runs in stored["policies"].values() for run in runs]
 
 
-# A stored run's own data
+# The user's data in a stored run
 
 
-def find_stored_reading(
+def find_stored_read_options(
     files: DataFiles, scenario: Scenario, sha256: str | None, n_drops: int = 1
 ) -> DataFiles:
     """Return `files` with the options that a stored run used to read its data.
@@ -153,11 +158,12 @@ def find_stored_reading(
 
 
 def _possible_readings(files: DataFiles) -> list[DataFiles]:
-    """Return each way in which an earlier release could have read these files."""
+    """Return `files` with each set of options that an earlier release could have used."""
     if not files.gains:
         readings = [files, replace(files, reads_heights=False)]
     else:
-        guesses = itertools.product((files.trace, not files.trace), _GUESSED_AXES, (None, *UNITS))
+        trace_options = (files.trace, not files.trace)
+        guesses = itertools.product(trace_options, _GUESSED_AXES, (None, *UNITS))
         readings = [
             replace(files, trace=trace, axes=files.axes or axes, unit=files.unit or unit)
             for trace, axes, unit in guesses
@@ -196,10 +202,10 @@ def _training_defaults(version: int) -> Stored:
 
 
 def upgrade_sweep_folder(out: Output, version: int) -> None:
-    """Move an early sweep's table and figure to `points/earlier`, beside its outdated points.
+    """Move the table and figure of a sweep from before version 3 to `points/earlier`.
 
-    An early folder has no list of the files that we wrote, so a new summary would not be allowed to
-    overwrite the table and figure.
+    Such a folder has no list of the files that we wrote, so a new summary would not be allowed to
+    overwrite the table and figure. They end up beside the outdated points that they show.
     """
     if version >= 3:
         return
@@ -219,7 +225,7 @@ def upgrade_sweep_folder(out: Output, version: int) -> None:
 def upgraded_point(stored: Stored, methods: Mapping[str, Sequence[str]]) -> Stored:
     """Upgrade a finished point in place, and return it. `methods` has the sweep's runs by label."""
     for row in stored["rows"]:
-        row.setdefault("drift", _drift_in(row.get("settling_note", "")))
+        row.setdefault("drift", _parse_drift(row.get("settling_note", "")))
     if stored["version"] >= 5:
         return stored
 
@@ -236,7 +242,8 @@ def upgraded_point(stored: Stored, methods: Mapping[str, Sequence[str]]) -> Stor
 def _upgrade_row(row: Stored, labels_with_code: Collection[str]) -> None:
     """Add the current format's keys to a point's row, in place.
 
-    Earlier releases did not always check what a user's code knew, so that defaults to "unchecked".
+    Earlier releases did not always check what a user's code knew. For such code, `knows_check`
+    defaults to "unchecked".
     """
     row["policy"] = canonical_label(row["policy"])
 
@@ -247,13 +254,13 @@ def _upgrade_row(row: Stored, labels_with_code: Collection[str]) -> None:
         row["knows"] = "unchecked"
 
     row.setdefault("unit", unit_of(row["metric"]))
-    for key, value in _NOT_RECORDED.items():
+    for key, value in _ROW_DEFAULTS.items():
         row.setdefault(key, value)
     row["own_marked"] = row["marked"]
     row["used_model_gradients"] = False
 
 
-def _drift_in(settling_note: str) -> Stored | None:
+def _parse_drift(settling_note: str) -> Stored | None:
     """Return the drift that a note of version 4 describes, or None if the note is empty."""
     match = _SETTLING_NOTE.search(settling_note)
     if match is None:

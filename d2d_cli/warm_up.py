@@ -1,6 +1,7 @@
-"""Compiling the largest kernels in a second process, to shorten a first start.
+"""Compiling the largest kernels in a second process, so that the first run starts sooner.
 
-Meanwhile the main process compiles the other kernels. It later loads the largest from the cache.
+Meanwhile the main process compiles the other kernels. It later loads the largest kernels from the
+cache.
 """
 
 import contextlib
@@ -24,7 +25,7 @@ _START_POWER_W = 0.01
 
 @contextlib.contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """Run this module in a second process during a block, if that can save time."""
+    """Run this module in a second process during the `with` block, if that can save time."""
     has_spare_core = get_threads() != 1
     if not (has_spare_core and awaits_compiling(try_kicks)):
         yield

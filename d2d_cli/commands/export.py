@@ -7,8 +7,8 @@ from typer import Option
 
 from d2d_cli import options
 
-# An export stores fingerprints of the user's layouts. They prevent an agent that was trained on
-# those layouts from being scored on the export.
+# An export stores a fingerprint (a hash) of each of the user's layouts, up to this number. The
+# fingerprints prevent an agent that was trained on those layouts from being scored on the export.
 _MAX_FINGERPRINTS = 4096
 
 
@@ -42,8 +42,8 @@ def export(
         benchmark = benchmark_on(DropSet(source, seed, stream))
         exported = benchmark.export(n_drops)
 
-        layouts = sample_of(source.fingerprints(), _MAX_FINGERPRINTS)
-        origin = Origin(stream=stream, n_independent=source.n_recorded, layouts=layouts)
+        fingerprints = sample_of(source.fingerprints(), _MAX_FINGERPRINTS)
+        origin = Origin(stream=stream, n_independent=source.n_recorded, layouts=fingerprints)
         gains = RecordedGains.of(exported.gains, origin)
         content = export_content(out, source.scenario, gains, **exported.solved)
         output.write({out.name: content})

@@ -9,14 +9,14 @@ from d2d_cli import options
 
 _RECORD_FILE = "paper.json"
 
+_EXACT_GAINS_REASON = "the paper's game is played on exact gains that hold, per hertz"
 # The scenario's fields that have no effect on the paper's game, each with the reason.
-_EXACT_GAINS = "the paper's game is played on exact gains that hold, per hertz"
-_NOT_IN_THE_PAPER = {
-    "speed_m_per_s": _EXACT_GAINS,
-    "pilots": _EXACT_GAINS,
-    "measurement_noise_db": _EXACT_GAINS,
-    "measurement_delay_steps": _EXACT_GAINS,
-    "bandwidth_hz": _EXACT_GAINS,
+_FIELDS_UNUSED_BY_PAPER = {
+    "speed_m_per_s": _EXACT_GAINS_REASON,
+    "pilots": _EXACT_GAINS_REASON,
+    "measurement_noise_db": _EXACT_GAINS_REASON,
+    "measurement_delay_steps": _EXACT_GAINS_REASON,
+    "bandwidth_hz": _EXACT_GAINS_REASON,
     "max_cycles": "the paper's game has rounds of its own",
 }
 
@@ -42,7 +42,8 @@ def paper(
 
     played_scenario = read_scenario(scenario, changes)
     n_drops = drops or options.DEFAULT_N_DROPS
-    refuse_unused(parse_changes(changes), unused_fields(played_scenario) | _NOT_IN_THE_PAPER)
+    unused = unused_fields(played_scenario) | _FIELDS_UNUSED_BY_PAPER
+    refuse_unused(parse_changes(changes), unused)
 
     with claim_folder(out, "paper") as output:
         output.check_may_write([_RECORD_FILE, *STUDY_FILES])

@@ -53,7 +53,8 @@ def _play_published_networks(n_drops: int, seed: int) -> list[dict[str, Any]]:
     from d2d_baselines.scoring.published import VALUES, beside_published
     from d2d_cli.progress import progress
 
-    # A network's work grows with its number of policies, and with its number of gains.
+    # The progress bar weights each network by its cost: its number of policies times its number
+    # of gains, which is n_links**2.
     work = [len(policies) * n_links**2 for (_, n_links), policies in VALUES.items()]
 
     rows = []

@@ -30,7 +30,7 @@ def show_scenario(
 def _print_or_save(
     name: str | None, changes: list[str] | None, out: Path | None, as_json: bool
 ) -> None:
-    """Print one scenario, or save it in the new file `out`, whose suffix gives the format."""
+    """Print one scenario, or save it in the new file `out`, whose suffix sets the format."""
     from d2d_cli.inputs import read_scenario
     from d2d_env import InputError
     from d2d_env.files.output import claim_file

@@ -69,7 +69,7 @@ def sweep(
     """Score policies, and train agents, over a grid of scenario fields."""
     from d2d_cli import console
     from d2d_cli.inputs import parse_changes
-    from d2d_cli.report.data_rows import for_users
+    from d2d_cli.report.data_rows import rows_without_drift
     from d2d_cli.sweep.columns import check_metrics
     from d2d_cli.sweep.folder import SweepFolder
     from d2d_cli.sweep.planning import make_plan, note_overridden_changes, read_base
@@ -117,7 +117,9 @@ def sweep(
         console.note(f"Wrote {out / 'sweep.csv'}, with its figures beside it.")
 
     if as_json:
-        console.show_json({**plan.describe(), "rows": for_users(rows), "failures": failures})
+        console.show_json(
+            {**plan.describe(), "rows": rows_without_drift(rows), "failures": failures}
+        )
     elif rows:
         show_summary(plan, rows, metrics, shows_all)
     if failures:

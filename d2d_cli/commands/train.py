@@ -73,7 +73,7 @@ def train(
     from d2d_cli.inputs import DataFiles
     from d2d_train import TrainingSettings
 
-    from_file = training.read_settings_file(settings) if settings else {}
+    file_settings = training.read_settings_file(settings) if settings else {}
     flags = {
         "algo": algo,
         "reward": reward,
@@ -87,22 +87,24 @@ def train(
         "mix": mix or None,
         "guard": guard,
     }
-    from_flags = training.settings_from_flags(flags, without or [])
-    requested = from_file | from_flags
+    flag_settings = training.settings_from_flags(flags, without or [])
+    requested = file_settings | flag_settings
 
     files = DataFiles(gains, gains_unit, gains_variable, gains_axes, trace, positions)
     if resume:
         source = training.open_drops_to_resume(out, files, scenario, changes)
     else:
-        # A mix may use a field that the scenario itself does not.
+        # With a mix, allow a --set that has no effect on this scenario. It may affect another
+        # scenario in the mix.
         source = files.open(scenario, changes, allows_unused="mix" in requested)
 
     task = source.scenario.task
-    with_defaults = TrainingSettings(**requested).completed(task)
-    final_settings = training.merge_settings(from_file, from_flags, with_defaults.unused(task))
+    completed_settings = TrainingSettings(**requested).completed(task)
+    unused = completed_settings.unused(task)
+    final_settings = training.merge_settings(file_settings, flag_settings, unused)
 
     try:
-        training.train_with_progress(out, source, final_settings, with_defaults.role, resume)
+        training.train_with_progress(out, source, final_settings, completed_settings.role, resume)
     except KeyboardInterrupt:
         console.note("Stopped. To carry on, run the same command with --resume.")
         raise Exit(console.INTERRUPTED_EXIT_CODE) from None

@@ -8,14 +8,14 @@ from d2d_cli.curves.runs import Runs
 from d2d_env import InputError, Scenario
 from d2d_env.errors import warn
 
-_SAME_FOR_EACH_SEED = ("learners", "options", "knows", "n_drops")
+_FIELDS_SHARED_BY_SEEDS = ("learners", "options", "knows", "n_drops")
 
 
 def check_comparable(runs: Mapping[str, Runs]) -> None:
     """Raise if runs cannot be drawn together, and warn if they were scored differently."""
-    everyone = {name: curve for seeds in runs.values() for name, curve in seeds.items()}
-    first_name, first = next(iter(everyone.items()))
-    for name, curve in everyone.items():
+    all_curves = {name: curve for seeds in runs.values() for name, curve in seeds.items()}
+    first_name, first = next(iter(all_curves.items()))
+    for name, curve in all_curves.items():
         if curve.scenario.task != first.scenario.task or curve.objective != first.objective:
             raise InputError(
                 f"{name} is scored on another task or objective than {first_name}. Draw them apart."
@@ -23,7 +23,8 @@ def check_comparable(runs: Mapping[str, Runs]) -> None:
 
     for label, seeds in runs.items():
         _check_are_seeds(label, seeds)
-        if difference := _difference_in_problem(first, next(iter(seeds.values()))):
+        first_seed = next(iter(seeds.values()))
+        if difference := _difference_in_problem(first, first_seed):
             warn(f"{label} is not scored like {first_name}: {difference}.")
         for name, curve in seeds.items():
             has_learnt = curve.points[-1]["steps"] > 0
@@ -43,7 +44,7 @@ def _check_are_seeds(label: str, seeds: Runs) -> None:
 
 
 def _difference_in_problem(first: Curve, second: Curve) -> str:
-    """Say how the problems that two runs were scored on differ, or return ""."""
+    """Describe how the problems on which two runs were scored differ, or return ""."""
     if first.data_sha256 != second.data_sha256:
         return "their gains or positions differ"
     fixed_players = {first.options["others"], second.options["others"]} - {None}
@@ -54,10 +55,11 @@ def _difference_in_problem(first: Curve, second: Curve) -> str:
 
 
 def _difference_in_method(first: Curve, second: Curve) -> str:
-    for field in _SAME_FOR_EACH_SEED:
-        in_first = getattr(first, field)
-        in_second = getattr(second, field)
-        is_unknown = field == "n_drops" and 0 in (in_first, in_second)
-        if in_first != in_second and not is_unknown:
-            return f"{field} is {in_second} in one and {in_first} in the other"
+    for field in _FIELDS_SHARED_BY_SEEDS:
+        first_value = getattr(first, field)
+        second_value = getattr(second, field)
+        # A curve has n_drops = 0 if its number of drops was not recorded.
+        is_unknown = field == "n_drops" and 0 in (first_value, second_value)
+        if first_value != second_value and not is_unknown:
+            return f"{field} is {second_value} in one and {first_value} in the other"
     return ""

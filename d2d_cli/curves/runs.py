@@ -16,11 +16,11 @@ from d2d_cli.saved_curves import read_curve, upgraded_log
 from d2d_env import InputError, load_scenario
 from d2d_env.errors import suggest, warn
 
-Runs = dict[str, Curve]  # By the text that names each run.
+Runs = dict[str, Curve]  # Maps a run's path or shipped agent's name to its curve.
 
 
 def find_runs(arguments: Sequence[str]) -> dict[str, Runs]:
-    """Return the runs of each line, by its label, for the arguments of `--run`."""
+    """Return the runs that the arguments of `--run` name, grouped by label."""
     names_by_label = defaultdict(list)
     for argument in arguments:
         label, pattern = split_label(argument)
@@ -31,7 +31,8 @@ def find_runs(arguments: Sequence[str]) -> dict[str, Runs]:
     found = {}
     for label, names in names_by_label.items():
         runs = _without_copies(label, names, curves)
-        # The note goes in the label, so that it appears in both the figure and its data.
+        # If a run was scored on its training data, say so in the label, which appears in both the
+        # figure and the CSV file.
         found[with_training_data_note(label, list(runs.values()))] = runs
     return found
 
@@ -48,7 +49,10 @@ def _expand(pattern: str) -> list[str]:
 
 
 def _read_all(names: Sequence[str]) -> Runs:
-    """Read each run's curve. Shipped agents are chosen for the scenario of the user's first run."""
+    """Read each run's curve.
+
+    For a shipped agent, use the version that fits the scenario of the user's first run.
+    """
     agents = [name for name in names if locate(name).kind == "shipped"]
     curves = {name: _read(Path(name), name) for name in names if name not in agents}
     scenario = next(iter(curves.values())).scenario if curves else load_scenario("paper")
@@ -58,7 +62,7 @@ def _read_all(names: Sequence[str]) -> Runs:
 
 
 def _read(path: Path, name: str) -> Curve:
-    if not os.path.exists(path):  # noqa: PTH110 (Path fails on a name that is too long)
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises if a name is too long)
         hint = suggest(path, shipped.AGENTS)
         raise InputError(f"--run {name} is no folder, file or shipped agent. {hint}")
 
@@ -77,6 +81,7 @@ def _read(path: Path, name: str) -> Curve:
 
 
 def _without_copies(label: str, names: Sequence[str], curves: Runs) -> Runs:
+    """Return the named runs, leaving out with a warning any whose curve repeats an earlier one."""
     distinct: Runs = {}
     for name in names:
         scores = _scores(curves[name])

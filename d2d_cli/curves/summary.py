@@ -3,7 +3,7 @@
 from d2d_cli import console
 from d2d_cli.curves.joined import JoinedRuns
 from d2d_cli.report.curve_figure import describe_step
-from d2d_cli.report.rows import name_for
+from d2d_cli.report.rows import table_name
 
 
 def show_last_points(joined: JoinedRuns) -> None:
@@ -11,11 +11,9 @@ def show_last_points(joined: JoinedRuns) -> None:
     step_meaning = describe_step(joined.actions_per_step)
     console.say(f"The last point of each curve. A step is {step_meaning}.")
 
-    one_word_to_a_line = [
-        panel.title.replace(", ", " ").replace(" ", "\n") for panel in joined.panels
-    ]
-    rows = [_last_point(joined, label) for label in joined.runs]
-    console.show_table(["policy", "steps", *one_word_to_a_line], rows)
+    wrapped_titles = [panel.title.replace(", ", " ").replace(" ", "\n") for panel in joined.panels]
+    rows = [_last_point_cells(joined, label) for label in joined.runs]
+    console.show_table(["policy", "steps", *wrapped_titles], rows)
 
     if any(len(runs) > 1 for runs in joined.runs.values()):
         console.say("A line is the interquartile mean of its runs, and its band spans them all.")
@@ -23,7 +21,7 @@ def show_last_points(joined: JoinedRuns) -> None:
         console.say(note)
 
 
-def _last_point(joined: JoinedRuns, label: str) -> list[str]:
+def _last_point_cells(joined: JoinedRuns, label: str) -> list[str]:
     """Return a label's cells: its name, its last step, and its last mean in each panel."""
     last_step = 0.0
     means = []
@@ -34,4 +32,4 @@ def _last_point(joined: JoinedRuns, label: str) -> list[str]:
         else:
             last_step = band.steps[-1]
             means.append(f"{panel.scale * band.mean[-1]:.4g}")
-    return [name_for(label, len(joined.runs[label])), f"{last_step:,.0f}", *means]
+    return [table_name(label, len(joined.runs[label])), f"{last_step:,.0f}", *means]

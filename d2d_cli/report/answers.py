@@ -1,4 +1,8 @@
-"""Which rows and columns answer a task's questions, for the terminal, LaTeX, HTML and sweeps."""
+"""Choosing the rows and columns of each table, for the terminal, LaTeX, HTML and sweeps.
+
+Each table answers one of the task's questions, such as whether selfish UEs reach the equilibrium.
+A question is *ranked* if its table is the leaderboard, which is ordered by the score.
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -20,7 +24,7 @@ class Answer(NamedTuple):
 
     question: Question
     rows: list[Row]
-    shows_knows: bool = False  # Whether it has a column for what each policy knew.
+    shows_knows: bool = False  # Whether the table has a column for what each policy knew.
 
     def remark(self, row: Row) -> str:
         """Return a short description of a built-in policy, or ""."""
@@ -31,12 +35,13 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """The rows of a benchmark or a sweep, and how many of them are to be shown.
+    """The rows of a benchmark or a sweep, and the options that choose which rows are shown.
 
     Attributes:
         ranked_by: The name of the metric that orders the leaderboard.
         available: The metrics that any row has, and their units.
-        named: The labels that the user asked for. Every table lists these and the user's policies.
+        named: The labels that the user asked for. Every table lists these rows, as well as the
+            user's policies.
         shows_all: Whether every row is in every table, and every column is shown.
     """
 
@@ -86,7 +91,7 @@ class Comparison:
         return units.rate if self.objective == "rate" else units.ee
 
     def answers(self) -> list[Answer]:
-        """Return an answer to each question that has a row to show. The last is the ranked one."""
+        """Return an answer to each question that has a row to show. The leaderboard is last."""
         answers = []
         for question in self.table.questions_on(self.available, self.objective, self.ranked_by):
             if rows := self._rows_for(question):
@@ -94,27 +99,32 @@ class Comparison:
         return answers
 
     def tables(self) -> list[Answer]:
-        """Return the answers, and with `shows_all` a table of the columns that they leave out."""
+        """Return the answers. With `shows_all`, add a table of the remaining columns."""
         answers = self.answers()
         if not self.shows_all:
             return answers
         units = self.available.units
-        rest = Question(
+        remaining_columns_question = Question(
             title="More columns",
-            columns=self._columns_beyond(answers),
+            columns=self._remaining_columns(answers),
             explanation=f"EE is in {units.ee} and rates in {units.rate}: per UE for a role, and "
             "summed for the network.",
         )
-        return [*answers, Answer(rest, list(self.rows))]
+        return [*answers, Answer(remaining_columns_question, list(self.rows))]
 
-    def _columns_beyond(self, answers: Sequence[Answer]) -> list[Column]:
-        """Return the columns that the answers omit, plus network columns that lack intervals."""
+    def _remaining_columns(self, answers: Sequence[Answer]) -> list[Column]:
+        """Return the columns that the answers omit.
+
+        If the answers show a whole-network column with no interval, repeat it with an interval.
+        """
         shown = [column for answer in answers for column in answer.question.columns]
-        complete = {column.metric for column in shown if column.role or column.shows_interval}
+        fully_shown_metrics = {
+            column.metric for column in shown if column.role or column.shows_interval
+        }
         return [
             column._replace(shows_interval=not column.role)
             for column in self.available.columns_among(self.table.every_column(self.objective))
-            if column.metric not in complete
+            if column.metric not in fully_shown_metrics
         ]
 
     def _rows_for(self, question: Question) -> list[Row]:
@@ -124,22 +134,23 @@ class Comparison:
         if question.is_ranked:
             rows.sort(key=lambda row: row.standing(self.ranked_by, self.objective))
         else:
-            under_first_title = by_title(question.columns)[0]
-            rows = _least_first([row.on_own_ues() for row in rows], under_first_title)
+            first_column_group = by_title(question.columns)[0]
+            rows = _least_first([row.marked_for_own_ues() for row in rows], first_column_group)
         return sorted(rows, key=lambda row: points.index(row.point))
 
     def _is_listed(self, row: Row, question: Question) -> bool:
         if self.shows_all or not row.built_in or row.policy in self.named:
             return True
-        # If a strong rule is marked, the rule to beat may be weaker than usual, so show both.
-        lowers_the_bar = row.is_marked and row.built_in in strongest_rules(self.task)
-        if question.is_ranked and (row.is_rule_to_beat or lowers_the_bar):
+        # A marked rule cannot be the rule to beat. If one of the strongest rules is marked, the
+        # rule to beat may be weaker than usual, so list both rules.
+        is_strong_but_marked = row.is_marked and row.built_in in strongest_rules(self.task)
+        if question.is_ranked and (row.is_rule_to_beat or is_strong_but_marked):
             return True
         return question.lists(row.built_in)
 
 
 def _least_first(rows: Sequence[Row], columns: Sequence[Column]) -> list[Row]:
-    """Sort by the sum of these columns, with marked rows last.
+    """Sort the rows by their sum over these columns, smallest first, with marked rows last.
 
     A column that is blank in any row only breaks ties. Otherwise a row would benefit from not
     playing a role.

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from d2d_baselines import Result
 from d2d_baselines.scoring.table import Column
 from d2d_cli.report.answers import Comparison
-from d2d_cli.report.footnotes import explain_marks, on_gradients
+from d2d_cli.report.footnotes import explain_gradient_use, explain_marks
 from d2d_cli.report.rows import Row
 from d2d_cli.report.style import (
     PLAIN_NUMBERS,
@@ -32,42 +32,44 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_of, role_slice, roles_of
 
 _GREY = "#555555"
-_WIDEST_LINEAR_SPAN = 30  # The ratio of the largest value to the smallest.
+# The maximum ratio of the largest value to the smallest, on a linear and on a logarithmic axis.
+_WIDEST_LINEAR_SPAN = 30
 _WIDEST_LOGARITHMIC_SPAN = 1e4
-_LABELLED_WEIGHTS = (1, 4, 16)
+_LABELLED_WEIGHTS = (1, 4, 16)  # The cellular weights that get a label in the trade-off figure.
 
 
 class Series(NamedTuple):
-    """One policy in a figure: its row for labels and means, and its result for the details."""
+    """One policy in a figure. `row` has its label and means, and `result` its detailed values."""
 
     row: Row
     result: Result
     look: Look
 
-    def line(self, place: int, n_points: int) -> dict[str, Any]:
-        """Return the `plot` arguments for this curve. `place` is its index in the figure."""
+    def line(self, line_number: int, n_points: int) -> dict[str, Any]:
+        """Return the `plot` arguments for this curve. `line_number` is its index in the figure."""
         return {
             "label": plain_label(self.row.label),
-            "gid": self.row.policy,  # The figure's CSV file finds the points by this.
-            **line_style(self.look, place, dashed=self.result.centralised, n_points=n_points),
+            # gallery.py reads `gid` to name each curve's policy in the figure's CSV file.
+            "gid": self.row.policy,
+            **line_style(self.look, line_number, dashed=self.result.centralised, n_points=n_points),
         }
 
-    def has_curve_of(self, metric: str) -> bool:
-        """Return False for the regret of a role in which fixed players played any UE.
+    def should_draw(self, metric: str) -> bool:
+        """Return False if `metric` is the regret of a role that includes fixed players.
 
         A curve covers a whole role, so it would include the fixed players' regret.
         """
         return metric not in [f"{role}_regret" for role in self.result.roles_of_others]
 
 
-def note_on_gradients(policies: Sequence[Series]) -> list[str]:
+def gradient_notes(policies: Sequence[Series]) -> list[str]:
     rows = [series.row for series in policies]
-    return on_gradients(plain_label(row.policy) for row in rows if row.used_model_gradients)
+    return explain_gradient_use(plain_label(row.policy) for row in rows if row.used_model_gradients)
 
 
 def _notes(comparison: Comparison, policies: Sequence[Series]) -> list[str]:
     marks = explain_marks(comparison.table, [series.row for series in policies])
-    return marks + note_on_gradients(policies)
+    return marks + gradient_notes(policies)
 
 
 def bars(comparison: Comparison, policies: Sequence[Series], columns: Sequence[Column]) -> Figure:
@@ -98,7 +100,7 @@ def _draw_bars(panel: Axes, policies: Sequence[Series], column: Column) -> None:
     ends = np.nan_to_num(np.fmax(means, highs))
     for place, series in enumerate(policies):
         mean = estimates[place].mean
-        # Without a label, a missing bar would look like 0.
+        # A missing bar would look like 0, so write why it is missing.
         text = _why_blank(column, series.result) if math.isnan(mean) else column.number(mean)
         panel.text(ends[place], place, f" {text}", va="center", fontsize=7, color=_GREY)
 
@@ -128,13 +130,13 @@ def distributions(comparison: Comparison, policies: Sequence[Series], scenario: 
 
     for panel, role in zip(axes, roles, strict=True):
         curves = []
-        for place, series in enumerate(policies):
+        for line_number, series in enumerate(policies):
             per_ue: Any = series.result.ue_rate if is_rate else series.result.ue_ee
-            of_role = per_ue[:, role_slice(scenario, role)]
-            quantiles = np.quantile(of_role, shares, method="inverted_cdf")
+            role_values = per_ue[:, role_slice(scenario, role)]
+            quantiles = np.quantile(role_values, shares, method="inverted_cdf")
             curves.append(comparison.available.units.scale * quantiles)
-            panel.plot(curves[-1], shares, **series.line(place, len(shares)))
-        # A rate is a logarithm already.
+            panel.plot(curves[-1], shares, **series.line(line_number, len(shares)))
+        # A rate is already a logarithm (of 1 + SINR), so its axis stays linear.
         _fit_tails(panel, np.array(curves), may_be_logarithmic=not is_rate)
         panel.set(
             xlabel=f"{role} {quantity}, {comparison.objective_unit}",
@@ -146,7 +148,10 @@ def distributions(comparison: Comparison, policies: Sequence[Series], scenario: 
 
 
 def _fit_tails(panel: Axes, quantiles: Array, may_be_logarithmic: bool) -> None:
-    """Fit the x axis to all but the outer 1% of each curve, which can take half of the axis."""
+    """Fit the x axis to the curves, except for the lowest and highest 1% of each curve.
+
+    Those tails could otherwise take up half of the axis.
+    """
     n_cut = quantiles.shape[1] // 100
     inner = quantiles[:, n_cut:-n_cut]
     low = inner.min()
@@ -154,20 +159,20 @@ def _fit_tails(panel: Axes, quantiles: Array, may_be_logarithmic: bool) -> None:
     if high == 0:
         return
 
-    least_positive = inner[inner > 0].min()
-    least_on_log_axis = high / _WIDEST_LOGARITHMIC_SPAN
-    if not may_be_logarithmic or high <= _WIDEST_LINEAR_SPAN * least_positive:
+    min_positive = inner[inner > 0].min()
+    log_axis_min = high / _WIDEST_LOGARITHMIC_SPAN
+    if not may_be_logarithmic or high <= _WIDEST_LINEAR_SPAN * min_positive:
         panel.set_xlim(max(0.0, low - 0.03 * high), 1.03 * high)
-    elif low >= least_on_log_axis:
+    elif low >= log_axis_min:
         panel.set(xscale="log", xlim=(low / 1.1, high * 1.1))
-    else:  # A linear stretch from 0 keeps silent UEs on the axis.
-        first_decade = math.ceil(math.log10(max(least_positive, least_on_log_axis)))
+    else:  # Silent UEs are at 0, so make the axis linear near 0 and logarithmic above.
+        first_decade = math.ceil(math.log10(max(min_positive, log_axis_min)))
         panel.set_xscale("symlog", linthresh=10.0**first_decade, linscale=0.7)
         panel.set_xlim(0, high * 1.1)
 
 
 def convergence(comparison: Comparison, policies: Sequence[Series], scenario: Scenario) -> Figure:
-    """Draw the network's total at each step, and the table's `by_step` metric for each role."""
+    """Draw the network EE or sum rate at each step, and each role's `table.by_step` metric."""
     total = comparison.columns[0]
     total = total._replace(meaning=f"{total.title}, {comparison.objective_unit}")
     columns = [total]
@@ -180,7 +185,7 @@ def convergence(comparison: Comparison, policies: Sequence[Series], scenario: Sc
         _draw_by_step(panel, policies, column, n_steps)
 
     notes = _notes(comparison, policies)
-    if not all(series.has_curve_of(column.metric) for series in policies for column in columns):
+    if not all(series.should_draw(column.metric) for series in policies for column in columns):
         notes.append("A role's regret is drawn only for policies that played all of it.")
     add_legend(figure, notes)
     return figure
@@ -188,13 +193,14 @@ def convergence(comparison: Comparison, policies: Sequence[Series], scenario: Sc
 
 def _draw_by_step(panel: Axes, policies: Sequence[Series], column: Column, n_steps: int) -> None:
     steps = np.arange(1, n_steps + 1)
-    for place, series in enumerate(policies):
+    for line_number, series in enumerate(policies):
         by_step = series.result.by_step
-        style = series.line(place, n_steps)
-        if column.metric in by_step and series.has_curve_of(column.metric):
-            # Clipping is off, since the equilibrium's regret lies on the axis.
+        style = series.line(line_number, n_steps)
+        if column.metric in by_step and series.should_draw(column.metric):
+            # The equilibrium's regret of 0 lies on the x axis, where clipping would cut its line.
             panel.plot(steps, column.scale * by_step[column.metric], clip_on=False, **style)
-        elif not by_step and not column.role:  # A bound holds for the whole episode.
+        elif not by_step and not column.role:
+            # A bound, such as the ceiling, has one value for the whole episode. Draw it flat.
             level = column.scale * series.result[column.metric].mean
             style["marker"] = ""
             panel.plot(steps, np.full(n_steps, level), **style)
@@ -215,17 +221,19 @@ def trade_off(
     n_drops = int(frontier[0]["drops"])
     figure, (panel,) = panels(1, row_height_in=2.6, n_labels=len(policies) + 1)
 
-    best = units.scale * np.array([[point["pair_ee"], point["cellular_ee"]] for point in frontier])
+    ee_by_point = [[point["pair_ee"], point["cellular_ee"]] for point in frontier]
+    frontier_ee = units.scale * np.array(ee_by_point)
     label = "best found, by cellular weight"
-    panel.plot(*best.T, ".-", color=_GREY, linewidth=0.9, markersize=3, label=label)
+    panel.plot(*frontier_ee.T, ".-", color=_GREY, linewidth=0.9, markersize=3, label=label)
     for series in policies:
         per_drop = series.result.per_drop
         means = [units.scale * per_drop[f"{role}_ee"][:, :n_drops].mean() for role in ROLES]
-        panel.plot(*means, **series.line(place=0, n_points=1) | {"linestyle": "none"})
+        marker_style = series.line(line_number=0, n_points=1) | {"linestyle": "none"}
+        panel.plot(*means, **marker_style)
 
     panel.margins(x=0.07)
     panel.set(xlabel=f"pair EE, {units.ee}", ylabel=f"cellular EE, {units.ee}")
-    _label_weights(panel, [point["cellular_weight"] for point in frontier], best)
+    _label_weights(panel, [point["cellular_weight"] for point in frontier], frontier_ee)
     add_legend(figure, _notes(comparison, policies))
     return figure
 
@@ -233,12 +241,12 @@ def trade_off(
 def _label_weights(panel: Axes, weights: Sequence[float], places: Array) -> None:
     """Write some cellular weights beside their points, unless the labels would overlap.
 
-    With few drops, several weights can have the same optimum.
+    Overlaps happen with few drops, when several weights can have the same optimum.
     """
-    least_distances = 0.06 * np.ptp([panel.get_xlim(), panel.get_ylim()], axis=1)
+    min_distances = 0.06 * np.ptp([panel.get_xlim(), panel.get_ylim()], axis=1)
     labelled: list[Array] = []
     for weight, place in zip(weights, places, strict=True):
-        has_room = all((abs(place - other) > least_distances).any() for other in labelled)
+        has_room = all((abs(place - other) > min_distances).any() for other in labelled)
         if weight in _LABELLED_WEIGHTS and has_room:
             panel.annotate(
                 f"{weight:g}", tuple(place), xytext=(5, 1), textcoords="offset points", fontsize=7

@@ -14,7 +14,7 @@ from d2d_cli.console import json_text
 from d2d_cli.methods import RunsByLabel
 from d2d_cli.report import footnotes, verdict
 from d2d_cli.report.answers import Comparison
-from d2d_cli.report.data_rows import for_users, unit_of
+from d2d_cli.report.data_rows import rows_without_drift, unit_of
 from d2d_cli.report.files import ReportFiles
 from d2d_cli.report.gallery import FIGURE_FILES, Gallery, ReportFigure
 from d2d_cli.report.latex_tables import latex_tables
@@ -45,7 +45,7 @@ class _Image(NamedTuple):
 
 
 class _Gap(NamedTuple):
-    """The paired difference between two neighbouring rows of the leaderboard."""
+    """The paired difference between two adjacent rows of the leaderboard."""
 
     higher: Row
     lower: Row
@@ -62,13 +62,13 @@ def write_report(
     benchmark: Benchmark,
 ) -> None:
     """Write the data, the tables, the figures and the page. `results` is sorted best first."""
-    total = comparison.columns[0]  # The network EE or the sum rate.
+    total_column = comparison.columns[0]  # The network EE or the sum rate.
     everything = replace(comparison, shows_all=True)
 
     files = ReportFiles()
     files["results.json"] = json_text(record)
-    files["results.csv"] = csv_text(for_users(leaderboard_data(results)))
-    files["differences.csv"] = _differences_csv(record, total.metric)
+    files["results.csv"] = csv_text(rows_without_drift(leaderboard_data(results)))
+    files["differences.csv"] = _differences_csv(record, total_column.metric)
     files["table.tex"] = latex_tables(heading, comparison, results)
     files["table_all.tex"] = latex_tables(heading, everything, results)
 
@@ -78,8 +78,10 @@ def write_report(
         images = [_add_figure(files, figure) for figure in gallery.figures_for(answer)]
         sections.append((answer, images))
 
-    pages = jinja2.Environment(loader=jinja2.PackageLoader("d2d_cli.report", "."), autoescape=True)
-    files["report.html"] = pages.get_template("report.html").render(
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("d2d_cli.report", "."), autoescape=True
+    )
+    files["report.html"] = templates.get_template("report.html").render(
         heading=heading,
         record=record,
         results=results,
@@ -88,28 +90,28 @@ def write_report(
         sections=sections,
         footnotes=footnotes,
         verdict=verdict,
-        total=total,
-        gaps=_gaps(comparison, results, total.metric),
+        total=total_column,
+        gaps=_gaps(comparison, results, total_column.metric),
     )
     out.write(files, withdrawn=FIGURE_FILES)
 
 
 def _differences_csv(record: dict[str, Any], metric: str) -> str:
-    what = {"metric": metric, "unit": unit_of(metric)}
-    return csv_text([row | what for row in record[f"{metric}_differences"]])
+    metric_and_unit = {"metric": metric, "unit": unit_of(metric)}
+    return csv_text([row | metric_and_unit for row in record[f"{metric}_differences"]])
 
 
-def _add_figure(files: ReportFiles, added: ReportFigure) -> _Image:
+def _add_figure(files: ReportFiles, report_figure: ReportFigure) -> _Image:
     """Add a figure's PDF and CSV files, and return its image for the page."""
-    files.add_figure(added.name, added.figure, "pdf")
-    file_names = [f"{added.name}.pdf"]
-    for name, rows in added.data.items():
+    files.add_figure(report_figure.name, report_figure.figure, "pdf")
+    file_names = [f"{report_figure.name}.pdf"]
+    for name, rows in report_figure.data.items():
         files[f"{name}.csv"] = csv_text(rows)
         file_names.append(f"{name}.csv")
 
-    png = base64.b64encode(rendered(added.figure, "png", dpi=220)).decode()
-    width_percent = round(100 * added.figure.get_figwidth() / TWO_COLUMNS_IN)
-    return _Image(added.title, f"data:image/png;base64,{png}", width_percent, file_names)
+    png = base64.b64encode(rendered(report_figure.figure, "png", dpi=220)).decode()
+    width_percent = round(100 * report_figure.figure.get_figwidth() / TWO_COLUMNS_IN)
+    return _Image(report_figure.title, f"data:image/png;base64,{png}", width_percent, file_names)
 
 
 def _gaps(comparison: Comparison, results: Sequence[Result], metric: str) -> list[_Gap]:

@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from d2d_baselines.curves.curve import Curve
 from d2d_baselines.scoring.held_out import ON_TRAINING_DATA
 from d2d_cli.report.curve_panels import Panel
-from d2d_cli.report.rows import label_for
+from d2d_cli.report.rows import figure_label
 from d2d_cli.report.style import (
     PLAIN_NUMBERS,
     Looks,
@@ -24,8 +24,8 @@ from d2d_cli.report.style import (
 )
 
 _PANEL_HEIGHT_IN = 1.05
-_STEPS_AXIS_IN = 0.35
-_LINEAR_BELOW_PERCENT = 0.1
+_STEPS_AXIS_IN = 0.35  # The height of the x axis's ticks and label.
+_LINEAR_BELOW_PERCENT = 0.1  # A logarithmic y axis is linear below this value, so it can show 0.
 # If run lengths differ by more than this factor, a linear axis would hide the short runs.
 _WIDEST_SPAN_OF_LENGTHS = 8
 
@@ -48,10 +48,10 @@ class CurveLegend(NamedTuple):
 
 
 def legend_name(name: str, runs: Sequence[Curve]) -> str:
-    """Append what the runs knew to a method's name, and the UE's name if they played only one."""
+    """Return a method's name, plus what it knew. If it played only one UE, name that UE too."""
     first = runs[0]
     is_unchecked = any(curve.knows == "unchecked" for curve in runs)
-    name = label_for(name, "unchecked" if is_unchecked else first.knows)
+    name = figure_label(name, "unchecked" if is_unchecked else first.knows)
     if len(first.learners) == 1 and first.scenario.n_ues > 1:
         name += f", as {first.learners[0]}"
     return name
@@ -68,7 +68,7 @@ def describe_step(actions_per_step: float) -> str:
 
 
 def draw_curves(shown: Sequence[Panel], legend: CurveLegend) -> Figure:
-    """Draw one column of panels, which share the axis of steps."""
+    """Draw the panels one above another, with a shared x axis of training steps."""
     height_in = _PANEL_HEIGHT_IN + _STEPS_AXIS_IN / len(shown)
     figure, column = panels(1, len(shown), height_in, n_labels=len(legend.names) + 1)
     *upper, lowest = column
@@ -88,13 +88,13 @@ def draw_curves(shown: Sequence[Panel], legend: CurveLegend) -> Figure:
 def _draw_panel(axes: Axes, panel: Panel, legend: CurveLegend) -> None:
     labels = list(legend.looks)
     for label, band in panel.bands:
-        place = labels.index(label)
+        line_number = labels.index(label)
         look = legend.looks[label]
-        has_look_of_another = any(legend.looks[earlier] == look for earlier in labels[:place])
-        style = line_style(look, place, dashed=has_look_of_another, n_points=len(band.steps))
+        look_is_reused = any(legend.looks[earlier] == look for earlier in labels[:line_number])
+        style = line_style(look, line_number, dashed=look_is_reused, n_points=len(band.steps))
         style["markersize"] = 3.5
         name = plain_label(legend.names[label])
-        # A report's CSV file finds the points by their `gid`.
+        # gallery.py reads `gid` to name each curve's policy in the figure's CSV file.
         axes.plot(
             band.steps, panel.scale * band.mean, label=name, gid=label, clip_on=False, **style
         )

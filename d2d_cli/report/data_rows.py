@@ -10,7 +10,7 @@ from d2d_baselines import Estimate, Result
 
 DataRow = Mapping[str, Any]
 
-LEAD = "lead_over_rule_to_beat"  # The lead in the ranked score, paired by drop.
+LEAD_METRIC = "lead_over_rule_to_beat"  # A policy's score minus that rule's, paired by drop.
 _UNIT_BY_ENDING = {
     "_ee": "bit/J/Hz",
     "_rate": "bit/s/Hz",
@@ -21,7 +21,10 @@ _UNIT_BY_ENDING = {
 
 
 def unit_of(metric: str) -> str:
-    """Return a metric's unit in data files, whatever the bandwidth. Shares and ratios have none."""
+    """Return a metric's unit in data files, which does not depend on the bandwidth.
+
+    A share or a ratio has no unit, so the result is "".
+    """
     return next((unit for ending, unit in _UNIT_BY_ENDING.items() if metric.endswith(ending)), "")
 
 
@@ -39,7 +42,7 @@ def data_rows_of(
     result: Result, lead: Estimate | None = None, is_rule_to_beat: bool = False
 ) -> list[dict[str, Any]]:
     """Return a data row for each metric of a result, and for its `lead` over the rule to beat."""
-    estimates = result.metrics if lead is None else result.metrics | {LEAD: lead}
+    estimates = result.metrics if lead is None else result.metrics | {LEAD_METRIC: lead}
     is_marked = bool(result.marked)
     is_marked_on_own_ues = bool(result.own_marked)
     unsettled = unsettled_summary(result)
@@ -74,6 +77,6 @@ def data_rows_of(
     ]
 
 
-def for_users(data: Iterable[DataRow]) -> list[dict[str, Any]]:
-    """Return data rows for users' files, without `drift`, which `settling_note` describes."""
+def rows_without_drift(data: Iterable[DataRow]) -> list[dict[str, Any]]:
+    """Return the data rows without `drift`, for output. `settling_note` describes the drift."""
     return [{key: value for key, value in row.items() if key != "drift"} for row in data]

@@ -14,7 +14,7 @@ _FAR_BEHIND = ("random", "full-power", "spectral-efficient", "least-power", "fra
 
 
 def _labels_by_name(built_ins: BuiltIns) -> dict[str, str]:
-    """Map each built-in policy to one of its labels: its own name if possible, or the first."""
+    """Map each built-in policy to one of its labels, preferring the label equal to its name."""
     labels: dict[str, str] = {}
     for label, name in built_ins.items():
         if label == name or name not in labels:
@@ -25,26 +25,28 @@ def _labels_by_name(built_ins: BuiltIns) -> dict[str, str]:
 def featured(
     ranked: Sequence[str], landmarks: Collection[str | None], built_ins: BuiltIns
 ) -> list[str]:
-    """Return the labels to draw: the user's policies, then the landmarks, then the best others.
+    """Return the labels to draw: the user's policies, the `landmarks`, then the best built-ins.
 
     Args:
-        ranked: Every label, the best first.
-        landmarks: The names that are always drawn, such as the reference and the rule to beat.
-        built_ins: The built-in policy behind each label that has one.
+        ranked: Every label, best first.
+        landmarks: The policies that are always drawn, such as the reference and the rule to beat.
+        built_ins: Maps the label of each built-in policy to that policy's name.
     """
-    label_of = _labels_by_name(built_ins)
-    landmark_labels = {label_of.get(name, name) for name in landmarks if name}
+    label_by_name = _labels_by_name(built_ins)
+    landmark_labels = {label_by_name.get(name, name) for name in landmarks if name}
     shown_landmarks = [label for label in ranked if label in landmark_labels]
     rest = [label for label in ranked if label not in landmark_labels]
-    users = [label for label in rest if label not in built_ins]
+    user_policies = [label for label in rest if label not in built_ins]
 
-    others = [label for label in rest if label in built_ins]
+    other_built_ins = [label for label in rest if label in built_ins]
     if len(ranked) > MAX_CURVES:
-        others = [label for label in others if built_ins[label] not in _FAR_BEHIND]
-    others.sort(key=lambda label: _priority(built_ins[label]))
+        other_built_ins = [
+            label for label in other_built_ins if built_ins[label] not in _FAR_BEHIND
+        ]
+    other_built_ins.sort(key=lambda label: _priority(built_ins[label]))
 
     room_for_users = MAX_CURVES - len(shown_landmarks)
-    return [*users[:room_for_users], *shown_landmarks, *others][:MAX_CURVES]
+    return [*user_policies[:room_for_users], *shown_landmarks, *other_built_ins][:MAX_CURVES]
 
 
 def _priority(name: str) -> int:
@@ -54,7 +56,7 @@ def _priority(name: str) -> int:
     return 2 if name in solver_names() else 1
 
 
-def looks_of_rows(as_given: Sequence[str], built_ins: BuiltIns, shown: Sequence[str]) -> Looks:
+def looks_of_rows(labels: Sequence[str], built_ins: BuiltIns, shown: Sequence[str]) -> Looks:
     """Return a colour and a marker for each label.
 
     A built-in policy keeps its look under any label, and the user's policies are assigned looks in
@@ -66,12 +68,12 @@ def looks_of_rows(as_given: Sequence[str], built_ins: BuiltIns, shown: Sequence[
         for name, label in _labels_by_name(built_ins).items()
         if name in BUILT_IN_LOOKS
     }
-    rest = [label for label in as_given if label not in looks]
-    rest.sort(key=lambda label: label in built_ins)
+    rest = [label for label in labels if label not in looks]
+    rest.sort(key=lambda label: label in built_ins)  # The user's policies come first.
     if len(rest) > len(OTHER_LOOKS):
         rest.sort(key=lambda label: label not in shown)
-    for nth, label in enumerate(rest):
-        looks[label] = OTHER_LOOKS[nth % len(OTHER_LOOKS)]
+    for index, label in enumerate(rest):
+        looks[label] = OTHER_LOOKS[index % len(OTHER_LOOKS)]
     return looks
 
 
@@ -80,12 +82,13 @@ def describe_featured(n_shown: int, n_scored: int) -> str:
     return f" ({n_shown} of {n_scored} policies)" if n_shown < n_scored else ""
 
 
-def method_of_the_drop(ranked: Sequence[Result], built_ins: BuiltIns) -> str | None:
-    """Return the label of the user's best policy, or failing that our best distributed policy."""
-    with_powers = [result for result in ranked if result.by_step]  # A bound has no powers.
-    if not with_powers:
+def label_for_drop_figure(ranked: Sequence[Result], built_ins: BuiltIns) -> str | None:
+    """Return the label of the user's best policy, or otherwise of our best distributed policy."""
+    # A bound, such as the ceiling, has no steps to play, so its `by_step` is empty.
+    playable_results = [result for result in ranked if result.by_step]
+    if not playable_results:
         return None
-    users = [result for result in with_powers if result.name not in built_ins]
-    distributed = [result for result in with_powers if not result.centralised]
-    candidates = users or distributed or with_powers
+    user_policies = [result for result in playable_results if result.name not in built_ins]
+    distributed = [result for result in playable_results if not result.centralised]
+    candidates = user_policies or distributed or playable_results
     return candidates[0].name

@@ -32,10 +32,10 @@ def _installed_fonts() -> list[str]:
 
 @functools.cache
 def _find_a_font_for(character: str) -> bool:
-    """Return whether any font has the character, and let later text fall back on that font."""
+    """Return whether any font has the character, and add that font to Matplotlib's fallbacks."""
     families = matplotlib.rcParams["font.family"]
-    in_use = (font_manager.FontProperties(family=[family]) for family in families)
-    if any(_has_character(font_manager.findfont(font), character) for font in in_use):
+    current_fonts = (font_manager.FontProperties(family=[family]) for family in families)
+    if any(_has_character(font_manager.findfont(font), character) for font in current_fonts):
         return True
     for path in _installed_fonts():
         if not _has_character(path, character):
@@ -51,11 +51,11 @@ def _find_a_font_for(character: str) -> bool:
 
 def drawable(text: str) -> str:
     """Replace each character that no font has with its code point, so labels stay distinct."""
-    lacking = {char for char in text if not (char.isascii() or _find_a_font_for(char))}
-    if lacking:
+    missing_characters = {char for char in text if not (char.isascii() or _find_a_font_for(char))}
+    if missing_characters:
         warn(
             f"No installed font has all the characters of {text!r}, so figures give some by "
             "number. Install a font that has them, such as Noto Sans CJK for Chinese, or choose "
             "another label, as in LABEL=POLICY."
         )
-    return "".join(f"[U+{ord(char):04X}]" if char in lacking else char for char in text)
+    return "".join(f"[U+{ord(char):04X}]" if char in missing_characters else char for char in text)

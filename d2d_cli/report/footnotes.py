@@ -12,45 +12,45 @@ from d2d_cli.report.answers import Answer, Comparison
 from d2d_cli.report.leaderboard import price_of_anarchy
 from d2d_cli.report.rows import UNSETTLED_MARK, Row
 
-_ON_KNOWS = {
+_NOTE_BY_KNOWS = {
     "unchecked": "unchecked: no replay could test what it knows, as when it is random.",
     "custom": "custom: it observes through a function of its own, which may read anything.",
 }
-_ON_POOLED_RUNS = (
+_POOLED_RUNS_NOTE = (
     "Pooled runs show the interquartile mean, with an interval over runs and drops. Outage and "
     "marks count every run."
 )
-_ANARCHY = Column("price_of_anarchy", "price of anarchy", decimals=3)
+_ANARCHY_COLUMN = Column("price_of_anarchy", "price of anarchy", decimals=3)
 
 
 def footnotes(
     comparison: Comparison, answers: Sequence[Answer], gives_advice: bool = True
 ) -> list[str]:
-    """Return the notes beneath these tables. For a caption, pass `gives_advice=False`."""
-    rows = _each_row_once(answers)
-    notes = _on_outage_marks(comparison, answers, gives_advice)
-    notes += _on_settling(rows, gives_advice)
-    notes += _on_knows(answers)
-    notes += on_gradients(row.policy for row in rows if row.used_model_gradients)
-    notes += _on_fixed_players(answers)
-    notes += _on_doubts(rows, gives_advice)
+    """Return the notes beneath these tables. `gives_advice=False` omits what to do about them."""
+    rows = _distinct_rows(answers)
+    notes = _explain_outage_marks(comparison, answers, gives_advice)
+    notes += _explain_drift(rows, gives_advice)
+    notes += _explain_knows(answers)
+    notes += explain_gradient_use(row.policy for row in rows if row.used_model_gradients)
+    notes += _explain_fixed_players(answers)
+    notes += _gather_row_notes(rows, gives_advice)
     if any(row.n_runs > 1 for row in rows):
-        notes.append(_ON_POOLED_RUNS)
+        notes.append(_POOLED_RUNS_NOTE)
 
     columns = [column for answer in answers for column in answer.question.columns]
     definitions = sorted(comparison.table.define(columns), key=len)
     notes.append(" ".join(definitions))
     if comparison.available.roles_at_risk:  # A guard does nothing without a minimum rate.
-        notes += _on_guards(rows, by_kind=comparison.shows_all)
+        notes += _explain_guards(rows, separates_kinds=comparison.shows_all)
     return notes
 
 
-def _each_row_once(answers: Sequence[Answer]) -> list[Row]:
+def _distinct_rows(answers: Sequence[Answer]) -> list[Row]:
     rows = {(row.point, row.policy): row for answer in answers for row in answer.rows}
     return list(rows.values())
 
 
-def _listed(names: Iterable[str]) -> str:
+def _join_distinct(names: Iterable[str]) -> str:
     return ", ".join(dict.fromkeys(names))
 
 
@@ -64,7 +64,7 @@ def explain_marks(table: Table, rows: Sequence[Row]) -> list[str]:
     return notes
 
 
-def _on_outage_marks(
+def _explain_outage_marks(
     comparison: Comparison, answers: Sequence[Answer], gives_advice: bool
 ) -> list[str]:
     if not any(row.is_marked for answer in answers for row in answer.rows):
@@ -75,10 +75,10 @@ def _on_outage_marks(
     return [table.marked]
 
 
-def _on_settling(rows: Sequence[Row], gives_advice: bool) -> list[str]:
+def _explain_drift(rows: Sequence[Row], gives_advice: bool) -> list[str]:
     """Describe the drift of one row, preferring a user's policy. The data files list all drifts."""
-    own_first = sorted(rows, key=lambda row: bool(row.built_in))
-    drifting = [(row, row.drift) for row in own_first if row.drift]
+    user_rows_first = sorted(rows, key=lambda row: bool(row.built_in))
+    drifting = [(row, row.drift) for row in user_rows_first if row.drift]
     if not drifting:
         return []
 
@@ -92,18 +92,18 @@ def _on_settling(rows: Sequence[Row], gives_advice: bool) -> list[str]:
     return [" ".join(sentences)]
 
 
-def _on_knows(answers: Sequence[Answer]) -> list[str]:
+def _explain_knows(answers: Sequence[Answer]) -> list[str]:
     shown = {row.knows for answer in answers if answer.shows_knows for row in answer.rows}
-    return [note for knows, note in _ON_KNOWS.items() if knows in shown]
+    return [note for knows, note in _NOTE_BY_KNOWS.items() if knows in shown]
 
 
-def on_gradients(labels: Iterable[str]) -> list[str]:
+def explain_gradient_use(labels: Iterable[str]) -> list[str]:
     """Return the note for the policies that learnt by the analytic policy gradient, if any."""
-    names = _listed(labels)
+    names = _join_distinct(labels)
     return [f"Not model-free, but learnt from the model's gradients: {names}."] if names else []
 
 
-def _on_fixed_players(answers: Sequence[Answer]) -> list[str]:
+def _explain_fixed_players(answers: Sequence[Answer]) -> list[str]:
     titles = []
     for answer in answers:
         for column in answer.question.columns:
@@ -112,13 +112,13 @@ def _on_fixed_players(answers: Sequence[Answer]) -> list[str]:
     if not titles:
         return []
     return [
-        f"Beside fixed players, these cover only a policy's own UEs: {_listed(titles)}. A score, "
-        "and the outage beside it, cover every UE."
+        f"Beside fixed players, these cover only a policy's own UEs: {_join_distinct(titles)}. "
+        "A score, and the outage beside it, cover every UE."
     ]
 
 
-def _on_doubts(rows: Sequence[Row], gives_advice: bool) -> list[str]:
-    """Return each of the rows' notes once, after the labels of the policies that have it."""
+def _gather_row_notes(rows: Sequence[Row], gives_advice: bool) -> list[str]:
+    """Return each distinct note of the rows, prefixed by the policies to which it applies."""
     policies_by_note = defaultdict(list)
     for row in rows:
         for note in row.notes:
@@ -127,7 +127,7 @@ def _on_doubts(rows: Sequence[Row], gives_advice: bool) -> list[str]:
 
     sentences = []
     for note, policies in policies_by_note.items():
-        subject = f"Each of {_listed(policies)}" if len(policies) > 1 else policies[0]
+        subject = f"Each of {_join_distinct(policies)}" if len(policies) > 1 else policies[0]
         sentences.append(f"{subject} {note}")
     return sentences
 
@@ -137,22 +137,22 @@ def _first_sentence(note: str) -> str:
     return re.split(r"(?<=\.) (?=[A-Z])", note)[0]
 
 
-def _on_guards(rows: Sequence[Row], by_kind: bool) -> list[str]:
+def _explain_guards(rows: Sequence[Row], separates_kinds: bool) -> list[str]:
     guarded = [row for row in rows if row.guard]
     if not guarded:
         return []
-    if not by_kind:
-        names = _listed(row.policy for row in guarded)
+    if not separates_kinds:
+        names = _join_distinct(row.policy for row in guarded)
         return [f"With a guard, which adjusts powers against outage: {names}."]
 
     notes = []
     for guard in ("guard", "feasible guard"):
-        if names := _listed(row.policy for row in guarded if row.guard == guard):
+        if names := _join_distinct(row.policy for row in guarded if row.guard == guard):
             notes.append(f"With the {guard}: {names}.")
     return notes
 
 
-def on_intervals(answers: Sequence[Answer]) -> list[str]:
+def explain_intervals(answers: Sequence[Answer]) -> list[str]:
     """Explain the kinds of interval that these tables show."""
     intervals = []
     for answer in answers:
@@ -163,16 +163,20 @@ def on_intervals(answers: Sequence[Answer]) -> list[str]:
     return ["Intervals are 95%."] if any(intervals) else []
 
 
-def on_the_solvers(results: Sequence[Result], shows_all: bool) -> list[str]:
-    """Return the notes common to all results: samples, price of anarchy and certification."""
+def common_notes(results: Sequence[Result], shows_all: bool) -> list[str]:
+    """Return the notes common to all results.
+
+    They cover the samples behind the intervals, the price of anarchy (only with `shows_all`), and
+    whether the equilibria are certified.
+    """
     first = results[0]
     notes = []
-    if on_samples := describe_intervals(first.n_independent, first.n_drops):
-        notes.append(on_samples)
+    if samples_note := describe_intervals(first.n_independent, first.n_drops):
+        notes.append(samples_note)
 
     anarchy = price_of_anarchy(results) if shows_all else None
     if anarchy:
-        value = f"{anarchy.mean:.3f} {_ANARCHY.interval(anarchy)}".rstrip()
+        value = f"{anarchy.mean:.3f} {_ANARCHY_COLUMN.interval(anarchy)}".rstrip()
         notes.append(f"Price of anarchy: {value}.")
 
     if first.n_unsettled:

@@ -1,8 +1,9 @@
 """The figures under each question of a report: which policies they show, and their data.
 
-The first question has `regret`, `power_error`, `convergence` and `selfish_learning`. The second has
-`leaderboard`, `outage`, `trade_off`, `distributions`, `learning` and `drop`, which shows the user's
-best policy. Each is a PDF with embedded fonts, with its data in a CSV of the same name.
+The first question's figures are `regret`, `power_error`, `convergence` and `selfish_learning`. The
+second question's figures are `leaderboard`, `outage`, `trade_off`, `distributions`, `learning` and
+`drop`. The last shows the user's best policy on one drop. Each figure is a PDF with embedded fonts,
+and its data is in a CSV file of the same name.
 
 - A figure of curves shows at most seven policies, which featured.py picks. Bar charts have every
   row of their table.
@@ -11,7 +12,7 @@ best policy. Each is a PDF with embedded fonts, with its data in a CSV of the sa
 - `trade_off` has the best pair EE and cellular EE that the optimum finds at seven cellular weights,
   on at most the first 250 drops. `trade_off_policies.csv` has the policies' points.
 - A label in Chinese needs a font such as Noto Sans CJK. If no font has a character, its code point
-  is shown instead, with a warning. The LaTeX tables always show such code points.
+  is shown instead, with a warning. The LaTeX tables always show Chinese as code points.
 """
 
 import functools
@@ -31,7 +32,12 @@ from d2d_cli.methods import RunsByLabel
 from d2d_cli.report import bench_figures
 from d2d_cli.report.answers import Answer, Comparison
 from d2d_cli.report.bench_figures import Series
-from d2d_cli.report.featured import describe_featured, featured, looks_of_rows, method_of_the_drop
+from d2d_cli.report.featured import (
+    describe_featured,
+    featured,
+    label_for_drop_figure,
+    looks_of_rows,
+)
 from d2d_cli.report.fonts import drawable
 from d2d_cli.report.learning import draw_learning, saved_curves, score_columns
 from d2d_cli.report.rows import Row, built_ins_among
@@ -40,11 +46,11 @@ from d2d_env.scenario.roles import agent_names, roles_of
 
 CsvRows = list[dict[str, Any]]
 
-_OF_THE_FIRST_QUESTION = ("regret", "power_error", "convergence", "selfish_learning")
-_OF_THE_SCORE = ("leaderboard", "outage", "trade_off", "distributions", "learning", "drop")
-_NAMES = _OF_THE_FIRST_QUESTION + _OF_THE_SCORE
+_FIRST_QUESTION_FIGURES = ("regret", "power_error", "convergence", "selfish_learning")
+_SCORE_FIGURES = ("leaderboard", "outage", "trade_off", "distributions", "learning", "drop")
+_FIGURE_NAMES = _FIRST_QUESTION_FIGURES + _SCORE_FIGURES
 FIGURE_FILES = (
-    *(f"{name}.{suffix}" for name in _NAMES for suffix in ("pdf", "csv")),
+    *(f"{name}.{suffix}" for name in _FIGURE_NAMES for suffix in ("pdf", "csv")),
     "trade_off_policies.csv",
 )
 
@@ -68,9 +74,9 @@ class Gallery:
 
     Args:
         comparison: The benchmark's rows.
-        results: The result behind each row.
-        methods: The runs behind each label, in the order in which the user gave them.
-        benchmark: The benchmark on which they were scored.
+        results: The result of each row.
+        methods: The runs of each label, in the order in which the user gave the labels.
+        benchmark: The benchmark on which the runs were scored.
     """
 
     def __init__(
@@ -92,8 +98,8 @@ class Gallery:
         """Yield the figures that appear beneath one of the `answers`."""
         featured_rows = self._featured_rows(answer)
         shown = [row.policy for row in featured_rows]
-        listed = self._series(answer.rows, shown)
-        drawn = self._series(featured_rows, shown)
+        listed = self._series(answer.rows, shown)  # Every row of the table, for bar charts.
+        drawn = self._series(featured_rows, shown)  # Only the rows that get a curve.
         n_drawn = sum(row.policy in shown for row in answer.rows)
         title_suffix = describe_featured(n_drawn, len(listed))
 
@@ -102,9 +108,9 @@ class Gallery:
             yield from self._trade_off(drawn, title_suffix)
             yield self._distributions(drawn, title_suffix)
         if answer is self.answers[0]:
-            yield from self._bars("regret", "Regret", listed, self._by_role("regret"))
+            yield from self._bars("regret", "Regret", listed, self._role_columns("regret"))
             yield from self._bars(
-                "power_error", "Power error", listed, self._by_role("power_error")
+                "power_error", "Power error", listed, self._role_columns("power_error")
             )
             yield from self._convergence(drawn, title_suffix)
         yield from self._learning(answer)
@@ -116,8 +122,8 @@ class Gallery:
         reference = reference_name(self._scenario, self._benchmark.objective)
         rows = {row.policy: row for row in answer.rows}
         if answer.question.is_ranked:
-            to_beat = [row.policy for row in answer.rows if row.is_rule_to_beat]
-            landmarks = [reference, "optimum", *to_beat]
+            rules_to_beat = [row.policy for row in answer.rows if row.is_rule_to_beat]
+            landmarks = [reference, "optimum", *rules_to_beat]
         else:
             landmarks = [reference]
             for row in self._comparison.rows:
@@ -126,12 +132,12 @@ class Gallery:
         return [rows[label] for label in featured(list(rows), landmarks, self._built_ins)]
 
     def _series(self, rows: Sequence[Row], shown: Sequence[str]) -> list[Series]:
-        """Attach a result and a look to each row. The `shown` labels get priority for looks."""
+        """Attach a result and a look to each row. If looks run out, `shown` labels come first."""
         looks = looks_of_rows(list(self._methods), self._built_ins, shown)
         return [Series(row, self._results[row.policy], looks[row.policy]) for row in rows]
 
-    def _by_role(self, quantity: str) -> list[Column]:
-        """Return each role's column of a quantity, such as "regret", if it was measured."""
+    def _role_columns(self, quantity: str) -> list[Column]:
+        """Return the columns of a quantity, such as "regret": one for each role that has it."""
         columns = [
             column
             for column in self._comparison.columns
@@ -159,15 +165,17 @@ class Gallery:
     def _score_bars(self, listed: Sequence[Series]) -> Iterator[ReportFigure]:
         comparison = self._comparison
         axis_title = f"{self._objective_name}, {comparison.objective_unit}"
-        by_role = [
+        role_columns = [
             Column(f"{role}_{comparison.objective}", axis_title, comparison.available.units.scale)
             for role in roles_of(self._scenario)
         ]
         title = f"The score, and {self._objective_name} by role"
-        yield from self._bars("leaderboard", title, listed, [comparison.score_column, *by_role])
+        yield from self._bars(
+            "leaderboard", title, listed, [comparison.score_column, *role_columns]
+        )
 
         outage_title = comparison.table.outage.capitalize()
-        yield from self._bars("outage", outage_title, listed, self._by_role("outage"))
+        yield from self._bars("outage", outage_title, listed, self._role_columns("outage"))
 
     def _trade_off(self, drawn: Sequence[Series], title_suffix: str) -> Iterator[ReportFigure]:
         frontier = self._benchmark.frontier(drawn[0].result.n_drops)
@@ -177,18 +185,18 @@ class Gallery:
         drops = f"{n_drops:,} drops" if n_drops > 1 else "drop"
         title = f"The trade-off between the roles, on the first {drops}{title_suffix}"
         figure = bench_figures.trade_off(self._comparison, drawn, frontier)
-        data = {"trade_off": frontier, "trade_off_policies": _points_in(figure)}
+        data = {"trade_off": frontier, "trade_off_policies": _plotted_points(figure)}
         yield ReportFigure("trade_off", title, figure, data)
 
     def _distributions(self, drawn: Sequence[Series], title_suffix: str) -> ReportFigure:
         title = f"The distribution of {self._objective_name} by role{title_suffix}"
         figure = bench_figures.distributions(self._comparison, drawn, self._scenario)
-        return _with_its_points("distributions", title, figure)
+        return _figure_with_points("distributions", title, figure)
 
     def _convergence(self, drawn: Sequence[Series], title_suffix: str) -> Iterator[ReportFigure]:
         if any(series.result.by_step for series in drawn):
             figure = bench_figures.convergence(self._comparison, drawn, self._scenario)
-            yield _with_its_points("convergence", f"By step{title_suffix}", figure)
+            yield _figure_with_points("convergence", f"By step{title_suffix}", figure)
 
     @functools.cached_property
     def _curves(self) -> dict[str, list[Curve]]:
@@ -203,17 +211,17 @@ class Gallery:
 
         if answer.question.is_ranked:
             name = "learning"
-            columns = [*score_columns(curves), *self._by_role("outage")]
+            columns = [*score_columns(curves), *self._role_columns("outage")]
         else:
             name = "selfish_learning"
-            columns = self._by_role("regret")
+            columns = self._role_columns("regret")
 
         if figure := draw_learning(drawn, curves, columns):
             title = f"Learning curves{describe_featured(len(drawn), len(trained))}"
-            yield _with_its_points(name, title, figure)
+            yield _figure_with_points(name, title, figure)
 
     def _first_drop(self, listed: Sequence[Series]) -> Iterator[ReportFigure]:
-        label = method_of_the_drop([series.result for series in listed], self._built_ins)
+        label = label_for_drop_figure([series.result for series in listed], self._built_ins)
         if label is None:
             return
         first_run = self._methods[label][0]
@@ -241,18 +249,18 @@ def _bar_data(row: Row, column: Column) -> dict[str, Any]:
     }
 
 
-def _with_its_points(name: str, title: str, figure: Figure) -> ReportFigure:
-    return ReportFigure(name, title, figure, {name: _points_in(figure)})
+def _figure_with_points(name: str, title: str, figure: Figure) -> ReportFigure:
+    return ReportFigure(name, title, figure, {name: _plotted_points(figure)})
 
 
-def _points_in(figure: Figure) -> CsvRows:
+def _plotted_points(figure: Figure) -> CsvRows:
     """Return the points of each policy's curves, just as they are drawn."""
     rows = []
     for panel in figure.axes:
-        # When panels share an x axis, only one panel has the axis label.
+        # When panels share an x axis, only one panel has its label, so look in all of them.
         x_labels = [each.get_xlabel() for each in panel.get_shared_x_axes().get_siblings(panel)]
-        x_axis = _in_one_line(" ".join(x_labels))
-        y_axis = _in_one_line(panel.get_ylabel())
+        x_axis = _join_lines(" ".join(x_labels))
+        y_axis = _join_lines(panel.get_ylabel())
         n_runs: Counter[str] = Counter()
         for line in panel.lines:
             policy = line.get_gid()
@@ -264,5 +272,5 @@ def _points_in(figure: Figure) -> CsvRows:
     return rows
 
 
-def _in_one_line(label: str) -> str:
+def _join_lines(label: str) -> str:
     return " ".join(label.split())

@@ -5,24 +5,24 @@ from collections.abc import Sequence
 from d2d_baselines import Result
 from d2d_baselines.scoring.table import Column, by_title
 from d2d_cli.report.answers import Answer, Comparison
-from d2d_cli.report.footnotes import footnotes, on_intervals, on_the_solvers
+from d2d_cli.report.footnotes import common_notes, explain_intervals, footnotes
 from d2d_cli.report.latex import escape, warn_of_lost_characters
 from d2d_cli.report.rows import Row
-from d2d_cli.report.terminal import in_two_lines
-from d2d_cli.report.verdict import on_missing_rules, on_the_equilibrium, on_the_lead
+from d2d_cli.report.terminal import split_title
+from d2d_cli.report.verdict import explain_missing_rules, state_leads, state_regrets
 
 _MAX_COLUMNS = 7  # This many columns fit across a page, with their intervals.
-_LONGEST_WORD = 22
+_LONGEST_WORD = 22  # A longer word in a label may be broken across lines.
 
 
 def latex_tables(heading: str, comparison: Comparison, results: Sequence[Result]) -> str:
-    """Return a file with a `table*` for each answer, or several if it has many columns."""
+    """Return LaTeX source with a `table*` for each answer. A wide answer gets several tables."""
     warn_of_lost_characters(row.policy for row in comparison.rows)
     lines = [r"% Needs \usepackage{booktabs}"]
     lines += [f"% {escape(note)}" for result in results for note in result.notes]
     for answer in comparison.tables():
         caption = _caption(heading, comparison, answer, results)
-        for columns in _parts(answer.question.columns):
+        for columns in _split_columns(answer.question.columns):
             lines += ["", *_table(answer, columns, caption)]
     return "\n".join(lines) + "\n"
 
@@ -33,17 +33,17 @@ def _caption(
     question = answer.question
     title = question.title if question.title.endswith("?") else f"{question.title}."
     sentences = [title, heading, question.explanation]
-    sentences += on_the_equilibrium(answer)
+    sentences += state_regrets(answer)
     if answer.shows_knows:
-        sentences += on_the_lead(comparison, answer)
-        sentences += on_missing_rules(comparison, gives_advice=False)
-    sentences += on_intervals([answer])
+        sentences += state_leads(comparison, answer)
+        sentences += explain_missing_rules(comparison, gives_advice=False)
+    sentences += explain_intervals([answer])
     sentences += footnotes(comparison, [answer], gives_advice=False)
-    sentences += on_the_solvers(results, comparison.shows_all)
+    sentences += common_notes(results, comparison.shows_all)
     return " ".join(sentence for sentence in sentences if sentence)
 
 
-def _parts(columns: Sequence[Column]) -> list[list[Column]]:
+def _split_columns(columns: Sequence[Column]) -> list[list[Column]]:
     """Split the columns into tables that fit a page. Columns that share a title stay together."""
     parts: list[list[Column]] = [[]]
     for group in by_title(columns):
@@ -76,23 +76,23 @@ def _table(answer: Answer, columns: Sequence[Column], caption: str) -> list[str]
 
 
 def _heading(text_titles: Sequence[str], columns: Sequence[Column]) -> list[str]:
-    """Return the heading's two lines, and the short rules beneath titles that span the roles."""
+    """Return the heading's two rows, with a horizontal line under each title that spans roles."""
     top = [""] * len(text_titles)
     bottom = list(text_titles)
-    rules = []
+    underlines = []
     for group in by_title(columns):
         title = group[0].title
         if group[0].role:
             first_column = len(bottom) + 1
             last_column = len(bottom) + len(group)
-            rules.append(rf"\cmidrule(l){{{first_column}-{last_column}}}")
+            underlines.append(rf"\cmidrule(l){{{first_column}-{last_column}}}")
             top.append(rf"\multicolumn{{{len(group)}}}{{c}}{{{escape(title)}}}")
             bottom += [column.role for column in group]
         else:
-            first_half, second_half = in_two_lines(title)
+            first_half, second_half = split_title(title)
             top.append(escape(first_half))
             bottom.append(escape(second_half))
-    return [_line(top), *rules, _line(bottom)]
+    return [_line(top), *underlines, _line(bottom)]
 
 
 def _row(answer: Answer, row: Row, columns: Sequence[Column]) -> str:
@@ -124,7 +124,7 @@ def _cell(row: Row, column: Column) -> str:
 
 
 def _breakable(label: str) -> str:
-    """Escape a label, and allow breaks anywhere in long words, so they do not cover the numbers."""
+    """Escape a label. Let long words break anywhere, so that they do not overlap the numbers."""
     words = []
     for word in label.split(" "):
         characters = [escape(character) for character in word]

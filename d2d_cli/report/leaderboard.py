@@ -30,7 +30,7 @@ def tuned_rules(task: str) -> list[str]:
 
 
 def strongest_rules(task: str) -> Sequence[str]:
-    """Return the names of the rules that are scored in order to find the rule to beat."""
+    """Return the names of the rules that are the usual candidates for the rule to beat."""
     return BENCHMARKS[task].strongest_rules or tuned_rules(task)
 
 
@@ -51,20 +51,20 @@ def rule_to_beat(results: Sequence[Result]) -> str | None:
 
 
 def leads(results: Sequence[Result]) -> dict[str, Estimate]:
-    """Return each other result's lead over the rule to beat, by its name."""
-    to_beat = rule_to_beat(results)
-    if to_beat is None:
+    """Return each result's lead over the rule to beat, by name. The rule itself is left out."""
+    rule_name = rule_to_beat(results)
+    if rule_name is None:
         return {}
-    rule = next(result for result in results if result.name == to_beat)
+    rule = next(result for result in results if result.name == rule_name)
     return {result.name: lead_over(result, rule) for result in results if result is not rule}
 
 
 def leaderboard_data(results: Sequence[Result]) -> list[dict[str, Any]]:
     """Return the data rows of all the results, with the rule to beat and the leads over it."""
-    to_beat = rule_to_beat(results)
-    lead_of = leads(results)
+    rule_name = rule_to_beat(results)
+    lead_by_name = leads(results)
     data = []
     for result in results:
-        lead = lead_of.get(result.name)
-        data += data_rows_of(result, lead, is_rule_to_beat=result.name == to_beat)
+        lead = lead_by_name.get(result.name)
+        data += data_rows_of(result, lead, is_rule_to_beat=result.name == rule_name)
     return data

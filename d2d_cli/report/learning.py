@@ -1,4 +1,4 @@
-"""The learning curves in a benchmark's report: which runs have one, and their figure."""
+"""The learning curves in a benchmark's report: finding the runs' curves, and drawing them."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,7 +8,7 @@ from d2d_baselines.curves.curve import Curve
 from d2d_baselines.scoring.benchmark import Benchmark, progress_column
 from d2d_baselines.scoring.source import locate
 from d2d_baselines.scoring.table import Column
-from d2d_cli.report.bench_figures import Series, note_on_gradients
+from d2d_cli.report.bench_figures import Series, gradient_notes
 from d2d_cli.report.curve_figure import (
     CurveLegend,
     describe_step,
@@ -23,18 +23,18 @@ from d2d_env.errors import warn
 
 
 def saved_curves(runs: Sequence[str], benchmark: Benchmark) -> list[Curve]:
-    """Return the learning curves of those of a label's runs that have one to show."""
+    """Return the runs' learning curves, skipping any run that has no usable curve."""
     curves = []
     for run in runs:
         folder = locate(run).trained_folder(benchmark.scenario)
         try:
             curve = read_curve(folder) if folder else None
-        except InputError as error:  # The scores do not depend on the curve, so they still stand.
+        except InputError as error:  # The scores do not depend on the curve, so only warn.
             warn(f"The report leaves out the learning curve of {run}. {error}")
             continue
         if curve is None:
             continue
-        # A run that was scored for EE has no ratio to WMMSE, by which the sum rate is judged.
+        # The sum rate is drawn as a ratio to WMMSE, which a curve scored for EE does not record.
         lacks_score = benchmark.objective == "rate" and curve.objective != "rate"
         if not lacks_score:
             curves.append(curve)
@@ -42,7 +42,10 @@ def saved_curves(runs: Sequence[str], benchmark: Benchmark) -> list[Curve]:
 
 
 def score_columns(curves: Mapping[str, Sequence[Curve]]) -> list[Column]:
-    """Return the column of each score that some curve follows. Tasks and objectives differ."""
+    """Return a column for each distinct score among the curves.
+
+    A curve's score depends on the task and the objective that the run was trained for.
+    """
     columns = [progress_column(run.points[0]) for runs in curves.values() for run in runs]
     return list(dict.fromkeys(columns))
 
@@ -55,23 +58,23 @@ def draw_learning(
     for column in columns:
         bands = []
         for label, runs in curves.items():
-            by_run = [band_of([run], column.metric, actions_per_step=1) for run in runs]
-            bands += [(label, band) for band in by_run if band]
+            run_bands = [band_of([run], column.metric, actions_per_step=1) for run in runs]
+            bands += [(label, band) for band in run_bands if band]
         if bands:
             panels.append(Panel(column.metric, column.axis_title, column.scale, bands))
     if not panels:
         return None
 
-    # The names omit a row's marks, which refer to the scored scenario and not to training.
+    # The legend omits a row's marks, such as *, which describe the benchmark and not the training.
     names = {
         label: legend_name(with_training_data_note(label, runs), runs)
         for label, runs in curves.items()
     }
-    where = "Each curve is on the scenario in which that agent learnt."
+    scenario_note = "Each curve is on the scenario in which that agent learnt."
     legend = CurveLegend(
         names,
         looks={series.row.policy: series.look for series in drawn},
         step_meaning=describe_step(1),
-        notes=[where, *note_on_gradients(drawn)],
+        notes=[scenario_note, *gradient_notes(drawn)],
     )
     return draw_curves(panels, legend)

@@ -96,8 +96,8 @@ def _trade_off_figure(rows: TableRows) -> Figure:
         style = line_style(BUILT_IN_LOOKS[role])
 
         top.plot(data["rate"], data["ee"], **style)
-        first_middle_and_last = (0, len(data["rate"]) // 2, -1)
-        for point in first_middle_and_last:
+        labelled_points = (0, len(data["rate"]) // 2, -1)  # First, middle and last.
+        for point in labelled_points:
             place = (data["rate"][point], data["ee"][point])
             text = f"min {data['min_rate'][point]:g}"
             top.annotate(text, place, xytext=(5, 4), textcoords="offset points")

@@ -20,10 +20,10 @@ from d2d_cli.methods import (
     methods_as_stored,
     runs_without_checksums,
 )
-from d2d_cli.report.data_rows import LEAD, unsettled_summary
+from d2d_cli.report.data_rows import LEAD_METRIC, unsettled_summary
 from d2d_cli.report.leaderboard import leads, price_of_anarchy, rule_to_beat
 from d2d_cli.upgrades import (
-    find_stored_reading,
+    find_stored_read_options,
     upgraded_results,
 )
 from d2d_env import InputError, Scenario
@@ -41,8 +41,8 @@ class BenchRun:
 
     Attributes:
         source: The scenario, and any gains or positions that the user supplied.
-        files: Where those data come from, and how they are read.
-        methods: The runs behind each label.
+        files: The file of those gains or positions, and the options for reading it.
+        methods: The runs of each label.
         n_drops: How many drops were asked for, or None for the default.
         named: The labels that the user asked for by name.
     """
@@ -79,7 +79,10 @@ class BenchRun:
 
     @classmethod
     def from_record(cls, path: Path, record: dict[str, Any]) -> tuple["BenchRun", list[str]]:
-        """Return the stored run, and what has changed since: our release, or shipped agents."""
+        """Return the stored run, and the names of the built-in inputs that have since changed.
+
+        A built-in input is the release of d2d-env or a shipped agent.
+        """
         with _refusing_incomplete(path):
             scenario = Scenario(**record["scenario"])
             files, digest = _stored_data_files(record, scenario)
@@ -97,26 +100,28 @@ class BenchRun:
         if run.source.digest() != digest:
             raise InputError(f"{files.gains or files.positions} differs from the file in {path}.")
         fix = "Restore it, or run the benchmark anew."
-        changed = run.dependencies().check_unchanged(checksums, path, fix)
+        changed_inputs = run.dependencies().check_unchanged(checksums, path, fix)
         try:
             check_can_be_scored(run.methods, run.source, run.objective)
         except InputError as error:
             raise InputError(f"{path} cannot be repeated. {error} Then score it anew.") from None
-        return run, changed
+        return run, changed_inputs
 
 
 def _stored_data_files(record: dict[str, Any], scenario: Scenario) -> tuple[DataFiles, str | None]:
-    """Return how a stored run read the user's data, and the checksum of those data."""
+    """Return the data files that a stored run read, with their options, and the data's checksum."""
     fields = dict(record["data"] or {})
     digest = fields.pop("sha256", None)
     for name in ("gains", "positions"):
         if fields.get(name):
             fields[name] = Path(fields[name])
-    return find_stored_reading(DataFiles(**fields), scenario, digest, record["n_drops"]), digest
+    files = find_stored_read_options(DataFiles(**fields), scenario, digest, record["n_drops"])
+    return files, digest
 
 
 @contextlib.contextmanager
 def _refusing_incomplete(path: Path) -> Iterator[None]:
+    """Turn an error from a missing or malformed entry of the record into an `InputError`."""
     try:
         yield
     except (KeyError, TypeError, AttributeError) as error:
@@ -134,7 +139,7 @@ def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) 
     """Return the content of `results.json`."""
     first = results[0]
     anarchy = price_of_anarchy(results)
-    lead_of = leads(results)
+    lead_by_name = leads(results)
     record = {
         "format": FORMAT,
         "version": VERSION,
@@ -150,9 +155,12 @@ def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) 
         "ranked_by": first.ranked_by,
         "rule_to_beat": rule_to_beat(results),
         "price_of_anarchy": anarchy._asdict() if anarchy else None,
-        "results": {result.name: _entry(result, lead_of.get(result.name)) for result in results},
+        "results": {
+            result.name: _entry(result, lead_by_name.get(result.name)) for result in results
+        },
     }
-    for metric in dict.fromkeys(["network_ee", SCORE_OF_OBJECTIVE[benchmark.objective]]):
+    distinct_metrics = dict.fromkeys(["network_ee", SCORE_OF_OBJECTIVE[benchmark.objective]])
+    for metric in distinct_metrics:
         record[f"{metric}_differences"] = _differences(results, metric)
     return record
 
@@ -174,7 +182,7 @@ def _entry(result: Result, lead: Estimate | None) -> dict[str, Any]:
         "over_cap_share": result.over_cap_share,
         "runs": result.n_runs,
         "metrics": {name: estimate._asdict() for name, estimate in result.metrics.items()},
-        LEAD: lead._asdict() if lead else None,
+        LEAD_METRIC: lead._asdict() if lead else None,
         "network_ee_by_step": result.by_step.get("network_ee"),
     }
 

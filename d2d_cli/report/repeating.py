@@ -1,4 +1,4 @@
-"""Whether `--repeat` gave the values that a `results.json` holds, and if not, why."""
+"""Checking whether `--repeat` reproduced a `results.json`, and explaining any differences."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +15,7 @@ from d2d_cli.report.record import BenchRun
 def compare_with_record(
     stored: dict[str, Any], results: Sequence[Result], run: BenchRun, changed: list[str]
 ) -> str:
-    """Say whether a repeated run gave the stored values, and if not, why.
+    """Return a message that says whether the stored values were reproduced, and if not, why.
 
     `changed` lists what has changed since the stored run: d2d-env itself, or shipped agents.
     """
@@ -35,13 +35,16 @@ def compare_with_record(
     correction = corrections_to_intervals(stored["version"], run.source.scenario, repeats_data)
     if intervals_moved and correction:
         sentences.append(f"Intervals moved. Since that file was written, {correction}.")
-    elif not moved:  # If the means moved, it is obvious that their intervals moved too.
+    elif not moved:  # If the means moved, there is no need to mention their intervals.
         sentences.append("Intervals moved.")
     return " ".join(sentences)
 
 
 def _has_moved(row: dict[str, Any], result: Result, parts: Sequence[str]) -> bool:
-    """Return whether any of these parts of an estimate differs in its first five digits."""
+    """Return whether any metric differs from its stored value in the first five digits.
+
+    `parts` names the fields of each estimate to compare: "mean", "low" or "high".
+    """
     metrics = [metric for metric in row["metrics"] if metric in result.metrics]
     old = [row["metrics"][metric].get(part) for metric in metrics for part in parts]
     new = [getattr(result[metric], part) for metric in metrics for part in parts]
@@ -52,7 +55,7 @@ def _why_means_moved(
     stored: dict[str, Any], moved: Sequence[Result], run: BenchRun, changed: list[str]
 ) -> str:
     reasons = []
-    if corrections := _corrections_to(moved, run, stored["version"]):
+    if corrections := _describe_corrections(moved, run, stored["version"]):
         reasons.append(f"Since that file was written, {corrections}.")
 
     if agents := ", ".join(name for name in changed if name != RELEASE_KEY):
@@ -75,7 +78,7 @@ def _is_retuned(result: Result, stored: dict[str, Any]) -> bool:
     return bool(stored_constants) and stored_constants != result.constants
 
 
-def _corrections_to(moved: Sequence[Result], run: BenchRun, stored_version: int) -> str:
+def _describe_corrections(moved: Sequence[Result], run: BenchRun, stored_version: int) -> str:
     """Describe the corrections since `stored_version` that affect these results, or return ""."""
     scenario = run.source.scenario
     players = [source for result in moved for source in run.methods[result.name]]
@@ -86,5 +89,5 @@ def _corrections_to(moved: Sequence[Result], run: BenchRun, stored_version: int)
         run.objective,
         Players.of(players, scenario),
         has_guard=any(result.guard and not result.feasible_guard for result in moved),
-        has_own_data=bool(run.source.digest()),
+        has_user_data=bool(run.source.digest()),
     )

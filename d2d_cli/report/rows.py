@@ -19,10 +19,10 @@ from d2d_cli.report.data_rows import DataRow, data_rows_of
 
 UNSETTLED_MARK = "\N{DAGGER}"
 BLANK = Estimate(math.nan, math.nan, math.nan)
-_NO_REGRET = 1e-6
+_NO_REGRET = 1e-6  # A regret below this counts as zero.
 _KNOWS_IN_A_LEGEND = {"everything": "centralised", "custom": "custom observation"}
 
-BuiltIns = Mapping[str, str]  # The name of the built-in policy behind each label that has one.
+BuiltIns = Mapping[str, str]  # Maps the label of each built-in policy to that policy's name.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,11 +31,13 @@ class Row:
 
     Attributes:
         policy: The policy's label.
-        built_in: The name of the built-in policy behind the label. Empty for a user's policy.
+        built_in: The policy's built-in name, which can differ from its label. Empty for a user's
+            policy.
         point: A description of the sweep's point. Empty in a benchmark.
         knows: What the policy may see. It is "-" for the equilibrium, which is an outcome of the
             game and not a policy.
-        is_marked_on_own_ues: Whether it is marked if the UEs of fixed players are left out.
+        is_marked_on_own_ues: Whether the row is marked for outage when only the UEs that the
+            policy played are counted, and not those of fixed players.
         guard: "guard", "feasible guard" or "".
         drift: How the scores changed during the scored steps. None if the policy had settled.
         notes: Any notes other than the drift. Each is worded to follow the policy's label.
@@ -58,19 +60,19 @@ class Row:
     @property
     def name(self) -> str:
         """The label in a table, with the number of runs and any marks."""
-        return name_for(self.policy, self.n_runs, self.is_marked, self.drift is not None)
+        return table_name(self.policy, self.n_runs, self.is_marked, self.drift is not None)
 
     @property
     def label(self) -> str:
         """The label in a figure, which also says what the policy knew."""
-        return label_for(self.name, self.knows)
+        return figure_label(self.name, self.knows)
 
-    def on_own_ues(self) -> "Row":
+    def marked_for_own_ues(self) -> "Row":
         """Return the same row, but marked only for outage among the UEs that the policy played."""
         return replace(self, is_marked=self.is_marked_on_own_ues)
 
     def estimate_in(self, column: Column) -> Estimate:
-        """Return the row's value in a column, which is NaN where the cell stays blank."""
+        """Return the row's estimate in a column, or `BLANK` (all NaN) for an empty cell."""
         if column.is_blank_if_marked and self.is_marked:
             return BLANK
         estimate = self.estimates.get(column.metric_among(self.estimates), BLANK)
@@ -86,15 +88,15 @@ class Row:
         return column.number(estimate.mean), interval
 
     def plain_score(self, objective: str) -> float:
-        """Return the network EE or the sum rate, whatever the outage."""
+        """Return the network EE or the sum rate, with no penalty for outage."""
         return self.estimates[SCORE_OF_OBJECTIVE[objective]].mean
 
     def standing(self, ranked_by: str, objective: str) -> tuple[bool, float, float]:
-        """Return the sort key of every leaderboard. The best row has the smallest key.
+        """Return the row's sort key in a leaderboard. The best row has the smallest key.
 
-        Marked rows come last, since a policy can raise its score by accepting outage. The plain
-        score orders the marked rows. It also breaks ties, which are common because qualified scores
-        are capped at the same value.
+        Marked rows come last, since a policy can raise its score by accepting outage. Among
+        themselves, they are ordered by `plain_score`. That score also breaks ties, which are common
+        because qualified scores are capped at the equilibrium's score.
         """
         score = self.estimates.get(ranked_by, BLANK).mean
         if self.is_marked or math.isnan(score):
@@ -102,7 +104,9 @@ class Row:
         return self.is_marked, -score, -self.plain_score(objective)
 
 
-def name_for(policy: str, n_runs: int, is_marked: bool = False, is_unsettled: bool = False) -> str:
+def table_name(
+    policy: str, n_runs: int, is_marked: bool = False, is_unsettled: bool = False
+) -> str:
     """Return a policy's label with its number of runs and its marks, as in "mine (3 runs) *"."""
     name = f"{policy} ({n_runs} runs)" if n_runs > 1 else policy
     marks = ""
@@ -113,7 +117,7 @@ def name_for(policy: str, n_runs: int, is_marked: bool = False, is_unsettled: bo
     return f"{name} {marks}".rstrip()
 
 
-def label_for(name: str, knows: str) -> str:
+def figure_label(name: str, knows: str) -> str:
     """Append what a policy knew to its name, since a figure has no "knows" column."""
     if knows in ("own link", "-"):
         return name
@@ -121,7 +125,7 @@ def label_for(name: str, knows: str) -> str:
 
 
 def built_ins_among(methods: Mapping[str, Sequence[str]]) -> BuiltIns:
-    """Map each label whose runs are all built in to the built-in name, which may differ from it."""
+    """Map each label whose runs are all built in to the built-in policy's name."""
     built_ins = {}
     for label, runs in methods.items():
         if all(locate(run).is_built_in for run in runs):
@@ -131,7 +135,7 @@ def built_ins_among(methods: Mapping[str, Sequence[str]]) -> BuiltIns:
 
 
 def row_of(result: Result) -> Row:
-    """Return the row of one result on its own, with no rule to beat beside it."""
+    """Return the row of a single result, with no lead over the rule to beat."""
     built_in = "equilibrium" if result.is_equilibrium else ""
     return _row(data_rows_of(result), built_in, point="")
 
@@ -144,13 +148,13 @@ def rows_in(
     for data_row in data:
         grouped[point_of(data_row), data_row["policy"]].append(data_row)
     return [
-        _row(of_policy, built_ins.get(policy, ""), point)
-        for (point, policy), of_policy in grouped.items()
+        _row(policy_rows, built_ins.get(policy, ""), point)
+        for (point, policy), policy_rows in grouped.items()
     ]
 
 
 def _row(data: Sequence[DataRow], built_in: str, point: str) -> Row:
-    first = data[0]  # Each data row repeats the facts about the policy.
+    first = data[0]  # The fields that describe the policy are the same in all its data rows.
     guard = "guard" if first["guard"] else ""
     if first["feasible_guard"]:
         guard = "feasible guard"

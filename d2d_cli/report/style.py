@@ -16,16 +16,21 @@ from d2d_cli.report.fonts import drawable
 
 
 class Look(NamedTuple):
+    """How one policy or role is drawn."""
+
     colour: str
     marker: str
 
 
-Looks = Mapping[str, Look]  # By a policy's label.
+Looks = Mapping[str, Look]  # Maps a policy's label to its look.
 
 ONE_COLUMN_IN = 3.5
 TWO_COLUMNS_IN = 7.16
-_MARKER_SIZES = {"s": 7.5, "*": 7.0}  # Large, so a solver's marker surrounds any other.
-_GOLDEN_SHARE = 0.382  # Its multiples spread evenly over [0, 1), however many there are.
+# The equilibrium's and the optimum's markers are large, so other markers stay visible inside them.
+_MARKER_SIZES = {"s": 7.5, "*": 7.0}
+# Each curve's markers are shifted by a multiple of this share of the gap between markers. Modulo 1,
+# these multiples spread evenly over [0, 1) for any number of curves.
+_GOLDEN_SHARE = 0.382
 _FOOTNOTE_CHARACTERS_PER_IN = 18
 _FOOTNOTE_LINE_IN = 0.12
 _LEGEND_LINE_IN = 0.15
@@ -77,7 +82,7 @@ OTHER_LOOKS = (
 
 
 def use_our_style() -> None:
-    """Set Matplotlib's defaults, which it reads both as a figure is made and as it is drawn."""
+    """Set Matplotlib's defaults, which it reads both when creating and when drawing a figure."""
     matplotlib.rcParams.update(
         {
             "font.size": 8,
@@ -97,7 +102,7 @@ def use_our_style() -> None:
 
 
 def plain_label(text: str) -> str:
-    """Return a user's text as a label that Matplotlib shows just as it is."""
+    """Wrap and escape a user's text, so that Matplotlib shows it literally."""
     wrapped = textwrap.fill(drawable(printable(text)), 32, break_on_hyphens=False)
     # Matplotlib reads $...$ as mathematics, and leaves a label that starts with _ out of legends.
     escaped = wrapped.replace("$", r"\$")
@@ -115,9 +120,9 @@ def fit_shares(panel: Axes) -> None:
     panel.set_ylim(max(low, 0.0), high)
 
 
-def spans_decades(least_percent: float, most_percent: float) -> bool:
+def spans_decades(min_percent: float, max_percent: float) -> bool:
     """Return whether the smallest value would be invisible on a linear axis."""
-    return most_percent > max(1, 30 * least_percent)
+    return max_percent > max(1, 30 * min_percent)
 
 
 def fit_regrets(panel: Axes) -> None:
@@ -132,9 +137,9 @@ def fit_regrets(panel: Axes) -> None:
 
 
 def line_style(
-    look: Look, place: int = 0, dashed: bool = False, n_points: int = 0
+    look: Look, line_number: int = 0, dashed: bool = False, n_points: int = 0
 ) -> dict[str, Any]:
-    """Return the `plot` arguments for a curve of `n_points`. `place` is its index in the figure.
+    """Return the `plot` arguments for a curve. `line_number` is its index in the figure.
 
     Curves that coincide stay visible: markers are hollow, and differ in size or position.
     """
@@ -147,10 +152,10 @@ def line_style(
         "markerfacecolor": "none",
         "markeredgewidth": 0.8,
     }
-    points_apart = n_points // 4
-    if points_apart > 2:
-        first_point = int(points_apart * (place * _GOLDEN_SHARE % 1))
-        style["markevery"] = (first_point, points_apart)
+    marker_spacing = n_points // 4
+    if marker_spacing > 2:
+        first_point = int(marker_spacing * (line_number * _GOLDEN_SHARE % 1))
+        style["markevery"] = (first_point, marker_spacing)
     return style
 
 
@@ -161,11 +166,13 @@ def panels(
     n_labels: int = 0,
     wide: bool = False,
 ) -> tuple[Figure, Any]:
-    """Return a figure with room for a legend of `n_labels`, and its axes in reading order."""
+    """Return a figure and its axes, in reading order. Leave room for `n_labels` legend entries."""
     use_our_style()
     width_in = TWO_COLUMNS_IN if wide or n_columns > 1 else ONE_COLUMN_IN
-    legend_in = _LEGEND_LINE_IN * math.ceil(n_labels / _legend_columns(width_in))
-    figure = Figure(figsize=(width_in, row_height_in * n_rows + legend_in), layout="constrained")
+    legend_height_in = _LEGEND_LINE_IN * math.ceil(n_labels / _legend_columns(width_in))
+    figure = Figure(
+        figsize=(width_in, row_height_in * n_rows + legend_height_in), layout="constrained"
+    )
     return figure, figure.subplots(n_rows, n_columns, squeeze=False).ravel()
 
 
@@ -173,7 +180,7 @@ def _legend_columns(width_in: float) -> int:
     return 4 if width_in > ONE_COLUMN_IN else 2
 
 
-def _make_room_for(figure: Figure, notes: Sequence[str]) -> str:
+def _make_room_for_notes(figure: Figure, notes: Sequence[str]) -> str:
     """Make the figure taller to fit these notes, and return the notes wrapped to its width."""
     n_characters = int(_FOOTNOTE_CHARACTERS_PER_IN * figure.get_figwidth())
     lines = []
@@ -186,12 +193,12 @@ def _make_room_for(figure: Figure, notes: Sequence[str]) -> str:
 def add_footnotes(figure: Figure, notes: Sequence[str]) -> None:
     """Write notes beneath a figure that has no legend."""
     if notes:
-        figure.supxlabel(_make_room_for(figure, notes), fontsize=7)
+        figure.supxlabel(_make_room_for_notes(figure, notes), fontsize=7)
 
 
 def add_legend(figure: Figure, notes: Sequence[str] = ()) -> None:
     """Add one legend for all panels, in as many columns as fit, with the notes above it."""
-    title = _make_room_for(figure, notes)
+    title = _make_room_for_notes(figure, notes)
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -216,7 +223,8 @@ def add_legend(figure: Figure, notes: Sequence[str] = ()) -> None:
 
 def rendered(figure: Figure, file_format: str, dpi: int = 300) -> bytes:
     """Return the figure as the bytes of a file, and freeze the figure's layout."""
-    # Otherwise `savefig` would repeat the layout for each format, at the cost of an extra draw.
+    # Compute the layout once. Otherwise `savefig` would redo it for each format, which costs an
+    # extra draw.
     if layout := figure.get_layout_engine():
         layout.execute(figure)
         figure.set_layout_engine(None)

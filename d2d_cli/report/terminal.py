@@ -9,9 +9,9 @@ from d2d_baselines import Result
 from d2d_baselines.scoring.table import Column, by_title
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison
-from d2d_cli.report.footnotes import footnotes, on_intervals, on_the_solvers
+from d2d_cli.report.footnotes import common_notes, explain_intervals, footnotes
 from d2d_cli.report.rows import Row
-from d2d_cli.report.verdict import on_missing_rules, on_the_equilibrium, on_the_lead
+from d2d_cli.report.verdict import explain_missing_rules, state_leads, state_regrets
 
 _GAP = "  "
 _N_HEADING_LINES = 2
@@ -19,9 +19,9 @@ _MIN_LABEL_WIDTH = 20
 
 
 class _ColumnGroup(NamedTuple):
-    """The text of the columns under one title: the heading's lines, then one for each row."""
+    """The text of the columns under one title: the heading's lines, then a line for each row."""
 
-    lines: list[str]  # All are equally wide.
+    lines: list[str]  # All lines have the same width.
 
     @property
     def width(self) -> int:
@@ -35,9 +35,9 @@ def show_benchmark(heading: str, comparison: Comparison, results: Sequence[Resul
     for answer in tables:
         show_answer(answer)
         if answer.shows_knows:
-            for line in (*on_the_lead(comparison, answer), *on_missing_rules(comparison)):
+            for line in (*state_leads(comparison, answer), *explain_missing_rules(comparison)):
                 console.say(line)
-    show_footnotes(comparison, tables, on_the_solvers(results, comparison.shows_all))
+    show_footnotes(comparison, tables, common_notes(results, comparison.shows_all))
 
 
 def show_answer(answer: Answer) -> None:
@@ -52,18 +52,21 @@ def show_answer(answer: Answer) -> None:
     groups = [_column_group(columns, answer.rows) for columns in by_title(question.columns)]
     if answer.shows_knows:
         groups.insert(0, _knows_column(answer.rows))
-    for nth, part in enumerate(_parts(groups, room=console.width() - _MIN_LABEL_WIDTH)):
-        if nth > 0:
+    parts = _split_groups(groups, room=console.width() - _MIN_LABEL_WIDTH)
+    for index, part in enumerate(parts):
+        if index > 0:
             console.say("")
         _show_part(answer, part)
 
-    for line in on_the_equilibrium(answer):
+    for line in state_regrets(answer):
         console.say(line)
 
 
-def show_footnotes(comparison: Comparison, tables: Sequence[Answer], more: Sequence[str]) -> None:
-    """Print the notes beneath these tables. The sentences in `more` join the last line."""
-    last_sentences = [*on_intervals(tables), *more]
+def show_footnotes(
+    comparison: Comparison, tables: Sequence[Answer], extra_sentences: Sequence[str]
+) -> None:
+    """Print the notes beneath these tables, with `extra_sentences` added to the last line."""
+    last_sentences = [*explain_intervals(tables), *extra_sentences]
     if not comparison.shows_all:
         last_sentences.append("--all shows more.")
 
@@ -73,7 +76,7 @@ def show_footnotes(comparison: Comparison, tables: Sequence[Answer], more: Seque
             console.say(line)
 
 
-def in_two_lines(title: str) -> tuple[str, str]:
+def split_title(title: str) -> tuple[str, str]:
     """Split a title into two lines of minimum width. A single word goes on the second line."""
     words = title.split()
     breaks = [(" ".join(words[:n]), " ".join(words[n:])) for n in range(len(words))]
@@ -92,7 +95,7 @@ def _cells(column: Column, rows: Sequence[Row]) -> list[str]:
 def _column_group(columns: Sequence[Column], rows: Sequence[Row]) -> _ColumnGroup:
     first = columns[0]
     # The heading's second line names the roles. If there are no roles, it holds half of the title.
-    top, second_half = (first.title, "") if first.role else in_two_lines(first.title)
+    top, second_half = (first.title, "") if first.role else split_title(first.title)
 
     aligned_columns = []
     for column in columns:
@@ -113,7 +116,7 @@ def _knows_column(rows: Sequence[Row]) -> _ColumnGroup:
     return _ColumnGroup([line.ljust(width) for line in lines])
 
 
-def _parts(groups: Sequence[_ColumnGroup], room: int) -> Iterator[list[_ColumnGroup]]:
+def _split_groups(groups: Sequence[_ColumnGroup], room: int) -> Iterator[list[_ColumnGroup]]:
     """Split the groups into consecutive parts that each fit in `room` characters."""
     part: list[_ColumnGroup] = []
     for group in groups:
@@ -125,7 +128,7 @@ def _parts(groups: Sequence[_ColumnGroup], room: int) -> Iterator[list[_ColumnGr
 
 
 def _label(answer: Answer, row: Row, room: int) -> str:
-    """Return a row's label, with its remark if that fits or if the row is the rule to beat."""
+    """Return a row's label. Add its remark if there is room, and always for the rule to beat."""
     name = console.printable(row.name)
     if not row.built_in:
         return f"{name} <- yours"
@@ -141,8 +144,8 @@ def _show_part(answer: Answer, groups: Sequence[_ColumnGroup]) -> None:
     labels = [_label(answer, row, room) for row in answer.rows]
     label_width = max((width for width in map(cell_len, labels) if width <= room), default=0)
 
-    side_by_side = zip(*(group.lines for group in groups), strict=True)
-    lines = [(_GAP + _GAP.join(pieces)).rstrip() for pieces in side_by_side]
+    pieces_by_line = zip(*(group.lines for group in groups), strict=True)
+    lines = [(_GAP + _GAP.join(pieces)).rstrip() for pieces in pieces_by_line]
     for heading in lines[:_N_HEADING_LINES]:
         if heading:
             console.say(" " * label_width + heading)

@@ -8,14 +8,14 @@ from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.printing import FOR_ROLE
 from d2d_baselines.scoring.table import Column
 from d2d_cli.report.answers import Answer, Comparison
-from d2d_cli.report.data_rows import LEAD
+from d2d_cli.report.data_rows import LEAD_METRIC
 from d2d_cli.report.leaderboard import strongest_rules
 from d2d_cli.report.rows import Row
 from d2d_env.errors import counted
 
 
-def on_the_equilibrium(answer: Answer) -> list[str]:
-    """State the regrets of the user's first policy in the table. In a sweep, state the largest."""
+def state_regrets(answer: Answer) -> list[str]:
+    """State the regrets of the user's first policy. For a sweep, state the maxima over points."""
     if answer.question.is_ranked:
         return []
     policy = next((row.policy for row in answer.rows if not row.built_in), None)
@@ -24,10 +24,10 @@ def on_the_equilibrium(answer: Answer) -> list[str]:
     if not regrets:
         return []
 
-    size = " and ".join(regrets)
+    regrets_text = " and ".join(regrets)
     if len(rows) > 1:
-        size = f"at most {size}"
-    text = f"{policy} has a regret of {size}. An equilibrium has none."
+        regrets_text = f"at most {regrets_text}"
+    text = f"{policy} has a regret of {regrets_text}. An equilibrium has none."
     if any(row.is_marked for row in rows):
         text += " But it is marked for outage."
     return [text]
@@ -44,7 +44,7 @@ def _worst_regrets(rows: Sequence[Row], columns: Sequence[Column]) -> list[str]:
     return regrets
 
 
-def on_missing_rules(comparison: Comparison, gives_advice: bool = True) -> list[str]:
+def explain_missing_rules(comparison: Comparison, gives_advice: bool = True) -> list[str]:
     """Return a note if there is no rule to beat, or if a possibly stronger rule was not scored."""
     rows = comparison.rows
     strongest = strongest_rules(comparison.task)
@@ -61,12 +61,12 @@ def on_missing_rules(comparison: Comparison, gives_advice: bool = True) -> list[
     return ["There is no rule to beat, since none of our own-link rules here is ranked."]
 
 
-def on_the_lead(comparison: Comparison, answer: Answer) -> list[str]:
-    """State how far the one or two most relevant policies lead the rule to beat."""
+def state_leads(comparison: Comparison, answer: Answer) -> list[str]:
+    """State the lead over the rule to beat, for the policies from `_rivals_of_the_rule`."""
     rivals = _rivals_of_the_rule(comparison, answer)
     if not rivals:
         return []
-    better_rule = _better_but_marked(comparison, point="")
+    better_rule = _better_marked_rule(comparison, point="")
     if not better_rule:
         return [_describe_lead(comparison, row, "the rule to beat") for row in rivals]
 
@@ -84,19 +84,20 @@ def _rivals_of_the_rule(comparison: Comparison, answer: Answer) -> list[Row]:
     If the user has no policy in the table, return our best agent that knows only its own link.
     """
     rules = BENCHMARKS[comparison.task].rules
-    with_lead = [row for row in answer.rows if LEAD in row.estimates]
-    users = [row for row in with_lead if not row.built_in]
-    own_link = [
-        row for row in users or with_lead if row.knows == "own link" and row.built_in not in rules
+    rows_with_lead = [row for row in answer.rows if LEAD_METRIC in row.estimates]
+    user_rows = [row for row in rows_with_lead if not row.built_in]
+    candidates = user_rows or rows_with_lead
+    own_link_rows = [
+        row for row in candidates if row.knows == "own link" and row.built_in not in rules
     ]
-    rivals = users[:1]
-    if own_link and own_link[0] not in rivals:
-        rivals.append(own_link[0])
+    rivals = user_rows[:1]
+    if own_link_rows and own_link_rows[0] not in rivals:
+        rivals.append(own_link_rows[0])
     return rivals
 
 
 def _describe_lead(comparison: Comparison, row: Row, rule: str) -> str:
-    lead = row.estimates[LEAD]
+    lead = row.estimates[LEAD_METRIC]
     if row.is_marked:
         return f"{row.policy} is not ranked, so it does not lead {rule}."
     if not math.isfinite(lead.low):
@@ -109,7 +110,7 @@ def _describe_lead(comparison: Comparison, row: Row, rule: str) -> str:
     if lead.low <= 0:
         return f"{row.policy} has no clear lead over {rule}: {_describe_difference(lead, score)}"
 
-    caveat = _on_knowing_more([row])
+    caveat = _knowledge_caveat([row])
     if not caveat and row.n_runs == 1:
         caveat = " If it was trained, other seeds may differ."
     return f"{row.policy} leads {rule} by {_describe_difference(lead, score)}{caveat}"
@@ -122,46 +123,54 @@ def _describe_difference(difference: Estimate, score: Column) -> str:
     return f"{column.number(difference.mean)} {column.interval(difference)}{unit}, paired by drop."
 
 
-def _on_knowing_more(rows: Sequence[Row]) -> str:
-    """Return a caveat if these rows may know more than the own-link rule to beat, or ""."""
+def _knowledge_caveat(rows: Sequence[Row]) -> str:
+    """Return a caveat if any of these policies may know more than its own link, or "".
+
+    The rule to beat knows only its own link, so such a policy has an advantage.
+    """
     knows = {row.knows for row in rows}
     if knows - {"own link", "unchecked"}:
         return " But it knows more."
     return " But it may know more." if "unchecked" in knows else ""
 
 
-def _better_but_marked(comparison: Comparison, point: str) -> str:
-    """Return a strong rule that outscores the rule to beat but is marked, or ""."""
+def _better_marked_rule(comparison: Comparison, point: str) -> str:
+    """Return the label of a `strongest_rules` rule that is marked but outscores the rule to beat.
+
+    Return "" if there is no such rule at this point.
+    """
     rows = [row for row in comparison.rows if row.point == point]
-    to_beat = next((row for row in rows if row.is_rule_to_beat), None)
-    if to_beat is None:
+    rule_row = next((row for row in rows if row.is_rule_to_beat), None)
+    if rule_row is None:
         return ""
-    bar = to_beat.plain_score(comparison.objective)
+    score_to_beat = rule_row.plain_score(comparison.objective)
     for row in rows:
         is_strong = row.built_in in strongest_rules(comparison.task)
-        if is_strong and row.is_marked and row.plain_score(comparison.objective) > bar:
+        if is_strong and row.is_marked and row.plain_score(comparison.objective) > score_to_beat:
             return row.policy
     return ""
 
 
-def on_the_leads_in_a_sweep(comparison: Comparison) -> list[str]:
+def state_leads_in_sweep(comparison: Comparison) -> list[str]:
     """Say at how many points each of the user's policies leads the rule to beat."""
-    with_lead = [row for row in comparison.rows if not row.built_in and LEAD in row.estimates]
-    policies = dict.fromkeys(row.policy for row in with_lead)
+    rows_with_lead = [
+        row for row in comparison.rows if not row.built_in and LEAD_METRIC in row.estimates
+    ]
+    policies = dict.fromkeys(row.policy for row in rows_with_lead)
     return [_describe_leads(comparison, policy) for policy in policies]
 
 
 def _describe_leads(comparison: Comparison, policy: str) -> str:
     rows = [row for row in comparison.rows if row.policy == policy]
-    judged = [row for row in rows if LEAD in row.estimates]
-    ahead = [row for row in judged if row.estimates[LEAD].low > 0 and not row.is_marked]
+    judged = [row for row in rows if LEAD_METRIC in row.estimates]
+    ahead = [row for row in judged if row.estimates[LEAD_METRIC].low > 0 and not row.is_marked]
     text = (
         f"{policy} leads the rule to beat at {len(ahead)} of {counted(len(judged), 'point')}, "
-        f"paired by drop.{_on_knowing_more(ahead)}"
+        f"paired by drop.{_knowledge_caveat(ahead)}"
     )
 
-    by_point = [_better_but_marked(comparison, row.point) for row in ahead]
-    better_rules = [rule for rule in by_point if rule]
+    better_rule_by_point = [_better_marked_rule(comparison, row.point) for row in ahead]
+    better_rules = [rule for rule in better_rule_by_point if rule]
     if better_rules:
         text += (
             f" At {len(better_rules)} of those the bar is low: {better_rules[0]} does better than "

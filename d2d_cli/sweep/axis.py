@@ -7,7 +7,7 @@ from typing import Any
 from d2d_cli.sweep.grid import Grid, units_of
 from d2d_env import Scenario
 
-# These tables turn a field's name into readable text. The first matching suffix is used.
+# The first matching suffix is used, so "_m_per_s" must come before "_s".
 _UNIT_BY_SUFFIX = {
     "_m_per_s": "m/s",
     "_m": "m",
@@ -17,6 +17,7 @@ _UNIT_BY_SUFFIX = {
     "_steps": "steps",
     "_s": "s",
 }
+# A field's readable name is in _SPECIAL_NAMES, or is made by expanding its _ABBREVIATIONS.
 _SPECIAL_NAMES = {"n_cellular": "number of cellular UEs", "max_cycles": "slots in an episode"}
 _ABBREVIATIONS = {
     "pa": "amplifier",
@@ -33,7 +34,7 @@ class Axis:
 
     Attributes:
         key: The grid's key, which names one field or several.
-        field: The first of those fields. All of them take the same values.
+        field: The first of those fields. All the fields take the same values.
         is_count: Whether the values are whole numbers.
         name: The readable names of the fields, joined by " = ".
         unit: The unit of the values that are shown, or "".
@@ -45,7 +46,7 @@ class Axis:
         self.key = key
         self.field = fields[0]
         self.is_count = Scenario.model_fields[self.field].annotation is int
-        self.name = " = ".join(_field_in_words(field) for field in fields)
+        self.name = " = ".join(_readable_name(field) for field in fields)
         self.unit = "dBm" if units_of(values) == {"dbm"} else _unit_of_field(self.field)
         self.label = f"{self.name}, {self.unit}" if self.unit else self.name
 
@@ -87,7 +88,7 @@ def _unit_of_field(field: str) -> str:
     return _UNIT_BY_SUFFIX.get(_unit_suffix(field), "")
 
 
-def _field_in_words(field: str) -> str:
+def _readable_name(field: str) -> str:
     """Return a field's readable name, such as "pair maximum power" for pair_max_power_w."""
     if field in _SPECIAL_NAMES:
         return _SPECIAL_NAMES[field]

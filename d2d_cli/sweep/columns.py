@@ -8,7 +8,7 @@ from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.metrics import LEARNER_METRICS
 from d2d_baselines.scoring.table import NETWORK_EE, SUM_RATE, AvailableMetrics, Column, by_role
 from d2d_cli.report.answers import Comparison
-from d2d_cli.report.data_rows import LEAD, DataRow
+from d2d_cli.report.data_rows import LEAD_METRIC, DataRow
 from d2d_cli.report.rows import built_ins_among, rows_in
 from d2d_cli.sweep.axis import axes_of
 from d2d_cli.sweep.folder import Rows
@@ -25,15 +25,15 @@ def columns_by_metric(plan: Plan) -> dict[str, Column]:
     """Return the column of each metric that `--metric` may name in this sweep."""
     benchmark = BENCHMARKS[plan.base.task]
     columns = _columns_of_any_task()
-    # The EE metrics are measured whatever the objective is.
+    # Include the EE columns for any objective, since the EE metrics are always measured.
     for objective in ("ee", plan.objective):
         if objective in benchmark.table.columns:
             columns += benchmark.table.every_column(objective)
-    by_metric = {column.metric: column for column in columns}
+    column_by_metric = {column.metric: column for column in columns}
 
     score_metric = benchmark.ranking(plan.objective, has_minimum_rates=True).metric
-    by_metric[LEAD] = _lead_column(by_metric[score_metric])
-    return by_metric
+    column_by_metric[LEAD_METRIC] = _lead_column(column_by_metric[score_metric])
+    return column_by_metric
 
 
 def _columns_of_any_task() -> list[Column]:
@@ -57,7 +57,7 @@ def _lead_column(score: Column) -> Column:
     meaning = "lead over the rule to beat"
     is_percentage = score.scale == 100
     return Column(
-        metric=LEAD,
+        metric=LEAD_METRIC,
         title=f"{meaning} %" if is_percentage else meaning,
         scale=score.scale,
         decimals=(score.decimals or 0) + 1,
@@ -70,11 +70,11 @@ def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
     """Raise if `--metric` names a metric that this sweep cannot show."""
     known = columns_by_metric(plan)
     for metric in metrics:
-        without_unit = metric.partition("_bit_per_")[0]
-        if without_unit != metric and without_unit in known:
+        metric_without_unit = metric.partition("_bit_per_")[0]
+        if metric_without_unit != metric and metric_without_unit in known:
             raise InputError(
-                f"--metric {metric}: give {without_unit}. With a bandwidth, it is shown in Mbit/J "
-                "or Mbit/s, and sweep.csv has both."
+                f"--metric {metric}: give {metric_without_unit}. With a bandwidth, it is shown in "
+                "Mbit/J or Mbit/s, and sweep.csv has both."
             )
         if metric not in known:
             raise InputError(
@@ -85,7 +85,7 @@ def check_metrics(metrics: Sequence[str], plan: Plan) -> None:
         raise InputError("--metric gap_closed needs the optimum. Add --policy optimum.")
 
 
-def in_report_units(plan: Plan, rows: Rows) -> Rows:
+def convert_to_report_units(plan: Plan, rows: Rows) -> Rows:
     """Return copies of the rows, with EE and rates in Mbit/J and Mbit/s if there is a bandwidth.
 
     Each row is converted at its own point's bandwidth.
@@ -109,11 +109,11 @@ def comparison_of(plan: Plan, rows: Rows, shows_all: bool) -> Comparison:
     def name_point(row: DataRow) -> str:
         return ", ".join(f"{axis.key}={axis.text(row)}" for axis in axes)
 
-    with_minimum = _roles_with_minimum_at_any_point(plan)
-    ranking = BENCHMARKS[plan.base.task].ranking(plan.objective, bool(with_minimum))
+    roles_with_min_rate = _roles_with_minimum_at_any_point(plan)
+    ranking = BENCHMARKS[plan.base.task].ranking(plan.objective, bool(roles_with_min_rate))
 
     metrics = {row["metric"] for row in rows}
-    roles_at_risk = with_minimum | _roles_with_outage(rows)
+    roles_at_risk = roles_with_min_rate | _roles_with_outage(rows)
     requested = requested_labels(plan.methods, plan.base, plan.objective)
     return Comparison(
         task=plan.base.task,
@@ -139,12 +139,13 @@ def _roles_with_outage(rows: Rows) -> set[str]:
 def _report_units(plan: Plan) -> Units:
     """Return the report's units. Their scale is 1, because the rows are already converted."""
     has_bandwidth = plan.base.bandwidth_hz or "bandwidth_hz" in plan.varied_fields
+    # The units' names depend only on whether there is a bandwidth, so any value will do.
     any_bandwidth_hz = 1.0 if has_bandwidth else None
     return Units.of(any_bandwidth_hz)._replace(scale=1.0)
 
 
 def roles_with_too_much_outage(comparison: Comparison) -> list[str]:
-    """Return the roles whose outage is the reason why some row is marked."""
+    """Return the roles whose outage caused some row to be marked."""
     return [role for role in ROLES if _exceeds_outage_limit(comparison, role)]
 
 
@@ -152,17 +153,18 @@ def _exceeds_outage_limit(comparison: Comparison, role: str) -> bool:
     """Return whether some marked row has more outage in this role than its point allows."""
     benchmark = BENCHMARKS[comparison.task]
 
-    # The limit at a point can depend on the reference solver's outage at that point.
-    references_at = {}
+    # A point's outage limit can depend on the reference solver's outage at that point, so first
+    # collect the reference's means.
+    references_by_point = {}
     for row in comparison.rows:
         if row.policy == benchmark.reference:
             means = {name: np.array(estimate.mean) for name, estimate in row.estimates.items()}
-            references_at[row.point] = {row.policy: means}
+            references_by_point[row.point] = {row.policy: means}
 
     for row in comparison.rows:
         outage = row.estimates.get(f"{role}_outage")
         if not row.is_marked or outage is None:
             continue
-        if outage.mean > benchmark.most_outage(references_at[row.point], role):
+        if outage.mean > benchmark.most_outage(references_by_point[row.point], role):
             return True
     return False

@@ -19,8 +19,8 @@ from d2d_baselines.scoring.table import Column
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison
 from d2d_cli.report.featured import MAX_CURVES, featured, looks_of_rows
-from d2d_cli.report.footnotes import explain_marks, on_gradients
-from d2d_cli.report.rows import Row, built_ins_among, label_for, name_for
+from d2d_cli.report.footnotes import explain_gradient_use, explain_marks
+from d2d_cli.report.rows import Row, built_ins_among, figure_label, table_name
 from d2d_cli.report.style import (
     Look,
     add_legend,
@@ -46,8 +46,9 @@ def figures_of(
 ) -> Iterator[tuple[str, Figure]]:
     """Yield (file name without a suffix, figure) for each figure.
 
-    `rows` must be in report units. `chosen` holds the metrics that the user named, if any.
+    `rows` must be in report units. `chosen` is the table of the `--metric` metrics, if any.
     """
+    # Reversing the answers puts the ranked question first, as in FIGURE_NAMES.
     answers = [chosen] if chosen else comparison.answers()[::-1]
     policies_by_figure = [_policies_to_draw(answer, plan) for answer in answers]
     _note_if_policies_are_left_out(answers, policies_by_figure)
@@ -61,8 +62,8 @@ def figures_of(
         columns = answer.question.columns if chosen else _ordered_columns(answer, comparison)
         looks = {policy: all_looks[policy] for policy in policies}
         # Which rows are marked depends on the question, so the legend uses this answer's rows.
-        answered = replace(comparison, rows=answer.rows)
-        yield name, _draw_figure(plan, rows, answered, columns, looks)
+        answer_comparison = replace(comparison, rows=answer.rows)
+        yield name, _draw_figure(plan, rows, answer_comparison, columns, looks)
 
 
 # Choosing what to draw
@@ -92,7 +93,7 @@ def _policies_best_first(answer: Answer, plan: Plan) -> list[str]:
 
     total_cost: dict[str, float] = defaultdict(float)
     for row in answer.rows:
-        # The mean is NaN if the policy did not play the column's role.
+        # The mean is NaN if the policy did not play the column's role. Count that as 0.
         mean = np.nan_to_num(row.estimate_in(column).mean)
         total_cost[row.policy] += sign * mean
 
@@ -113,7 +114,7 @@ def _note_if_policies_are_left_out(
 
 
 def _ordered_columns(answer: Answer, comparison: Comparison) -> list[Column]:
-    """Return the columns with the score first in a ranked question, otherwise the pairs first."""
+    """Put the score's column first for a ranked question, and the pairs' columns otherwise."""
     columns = answer.question.columns
     if answer.question.is_ranked:
         return sorted(columns, key=lambda column: column.metric != comparison.ranked_by)
@@ -185,7 +186,7 @@ def _lay_out_panels(
 def _finish_panel(
     panel: Axes, facet: str, x_axis: Axis, column: Column, comparison: Comparison
 ) -> None:
-    """Label a panel whose lines are drawn, and fit its y axis to the kind of metric."""
+    """Label a panel after its lines are drawn, and fit its y axis to the kind of metric."""
     if not panel.lines:
         panel.text(0.5, 0.5, "not measured here", ha="center", transform=panel.transAxes)
 
@@ -211,14 +212,17 @@ def _y_title(column: Column, comparison: Comparison) -> str:
 
 
 def _legend_label(policy: str, drawn_rows: Sequence[Row]) -> str:
-    """Return a policy's label, with its marks from all points and the most it knew at any point."""
+    """Return a policy's legend label, which covers all points.
+
+    The label has every mark that the policy got at any point, and the most that the policy knew.
+    """
     rows = [row for row in drawn_rows if row.policy == policy]
     best_informed = max(rows, key=lambda row: (row.knows == "everything", row.knows == "unchecked"))
     is_marked = any(row.is_marked for row in rows)
     is_unsettled = any(row.drift for row in rows)
 
-    name = name_for(policy, best_informed.n_runs, is_marked, is_unsettled)
-    return plain_label(label_for(name, best_informed.knows))
+    name = table_name(policy, best_informed.n_runs, is_marked, is_unsettled)
+    return plain_label(figure_label(name, best_informed.knows))
 
 
 def _legend_notes(drawn_rows: Sequence[Row], comparison: Comparison) -> list[str]:
@@ -228,4 +232,4 @@ def _legend_notes(drawn_rows: Sequence[Row], comparison: Comparison) -> list[str
         notes.append("A policy has the sign if that holds at any point.")
 
     used_gradients = [plain_label(row.policy) for row in drawn_rows if row.used_model_gradients]
-    return notes + on_gradients(used_gradients)
+    return notes + explain_gradient_use(used_gradients)

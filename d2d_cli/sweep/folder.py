@@ -1,7 +1,8 @@
 """A sweep's folder: its plan, one file for each finished point, and the agents it trained.
 
 A point is outdated if our methods have changed since it was scored. It is then scored again, so
-that a policy's name means the same method at every point. Its old file is kept in `points/earlier`.
+that a policy's name means the same method at every point. The point's old file is kept in
+`points/earlier`.
 """
 
 import hashlib
@@ -60,7 +61,7 @@ class SweepFolder:
         try:
             return read_versioned_json(self._plan_file, FORMAT, VERSION)
         except InputError:
-            # If this is an unrelated file of the user's, this check raises a clearer error.
+            # If the user's own, unrelated sweep.json is in the folder, raise a clearer error.
             self._out.check_may_write([self._plan_file.name])
             raise
 
@@ -83,11 +84,11 @@ class SweepFolder:
     def _prepare_to_score(self, changes_by_point: dict[int, str], is_finished: bool) -> None:
         """Mark the changed points as outdated, if the sweep can still be scored.
 
-        If the sweep cannot be scored, raise if it is unfinished. If it is finished, only warn.
+        If it cannot be scored, raise for an unfinished sweep, and only warn for a finished sweep.
         """
         outdated = list(changes_by_point)
         longest_changes = max(changes_by_point.values(), key=len, default="")
-        since_then = f"Since then, {longest_changes}."
+        changes_note = f"Since then, {longest_changes}."
         try:
             self._plan.check_can_be_scored(outdated)
         except InputError as error:
@@ -96,15 +97,15 @@ class SweepFolder:
                     f"{self._path} cannot go on. {error} Then choose another --out."
                 ) from None
             warn(
-                f"{self._path} is shown as it was scored. {since_then} It cannot be scored again. "
-                f"{error}"
+                f"{self._path} is shown as it was scored. {changes_note} "
+                f"It cannot be scored again. {error}"
             )
             return
 
         self._outdated = set(outdated)
         if outdated:
             n_points = counted(len(outdated), "finished point")
-            note(f"Scoring {n_points} again, and keeping the old in points/earlier. {since_then}")
+            note(f"Scoring {n_points} again, and keeping the old in points/earlier. {changes_note}")
 
     # The points
 
@@ -166,7 +167,8 @@ class SweepFolder:
         """Write the files of an agent that was trained at a point."""
         folder = self._agent_folder(point, run).relative_to(self._path)
         # The description is written last, because its presence marks the agent as complete.
-        for name in sorted(files, key=lambda name: name == DESCRIPTION_FILE):
+        ordered_names = sorted(files, key=lambda name: name == DESCRIPTION_FILE)
+        for name in ordered_names:
             self._out.replace(str(folder / name), files[name])
 
     def load_agent(self, point: int, run: str) -> SavedPolicy | None:

@@ -60,7 +60,8 @@ def _split_fields(argument: str) -> tuple[list[str], str]:
     if "=" not in rest:
         return [field], rest
 
-    # A field that names a channel model may take a path, which can itself contain "=".
+    # A channel model's value may be a path that contains "=". So after a model's field, the next
+    # name counts as a second field only if it is a scenario field.
     next_name = field_name(rest.partition("=")[0])
     if field in MODEL_FIELDS and next_name not in Scenario.model_fields:
         return [field], rest
@@ -87,7 +88,7 @@ def _expand_range(key: str, item: str) -> list[str]:
 
 
 def _count_steps(first: Decimal, last: Decimal, step: Decimal, argument: str) -> int:
-    """Return how many steps lead from `first` to exactly `last`. An error quotes `argument`."""
+    """Return the number of steps from `first` to exactly `last`. `argument` is for errors."""
     n_steps = (last - first) / step if step else 0
     if n_steps <= 0:
         raise InputError(
@@ -117,7 +118,7 @@ def _has_repeats(items: Sequence[str]) -> bool:
 
 
 def check_units(grid: Grid) -> None:
-    """Raise if a value has no unit, and the intended unit is ambiguous."""
+    """Raise if a value has no unit when its intended unit is ambiguous."""
     for key, values in grid.items():
         units = units_of(values)
         if "" in units and len(units) > 1:

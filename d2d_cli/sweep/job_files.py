@@ -19,18 +19,18 @@ from d2d_env import InputError
 from d2d_env.inputs.plugins import imported_by, is_users_file, module_name, module_of, moved_files
 
 _UNPACKING_LOCK = threading.Lock()
-_last_unpacked: "JobFiles | None" = None  # In a worker, the files that are now in place.
+_last_unpacked: "JobFiles | None" = None  # The files that this worker unpacked most recently.
 
 
 @dataclass(frozen=True)
 class JobFiles:
-    """A user's code and data, packed for a worker that shares no disk with us.
+    """A user's code and data, packed for a worker that cannot read the user's disk.
 
     Attributes:
         release: The release of d2d-env that the worker must also have.
         files: Each file's contents, by its *packed path*, which is relative to the worker's folder.
         modules: The names under which the packed code is imported.
-        packed_paths: The packed path of each path that the user typed.
+        packed_paths: Maps each path that the user typed to its packed path.
     """
 
     release: str
@@ -52,7 +52,7 @@ class JobFiles:
         return job_files
 
     def _pack_loaded_modules(self, references: Collection[str]) -> None:
-        """Pack all the user's loaded modules, and note which one each file.py:name refers to."""
+        """Pack all the user's loaded modules, and record the packed path of each file.py:name."""
         module_by_typed_path = {}
         for reference in references:
             typed_path = reference.rpartition(":")[0]
@@ -73,7 +73,7 @@ class JobFiles:
                     self.packed_paths[typed_path] = packed_path
 
     def _pack_modules_imported_later(self, references: Collection[str]) -> None:
-        """Pack the modules that the code imports inside a function, and so has not loaded yet."""
+        """Pack the modules that the code imports inside functions, which may not be loaded yet."""
         for reference in references:
             for packed_path, file in imported_by(reference).items():
                 self.files.setdefault(packed_path, file.read_bytes())
@@ -94,7 +94,7 @@ class JobFiles:
     # Unpacking, on the worker
 
     def run(self, job: Callable[..., Any], *arguments: Any) -> Any:
-        """Put the files in place on this worker, run the job, and return its result.
+        """Unpack the files on this worker if needed, run the job, and return its result.
 
         A worker may join at any time, so each job checks the release and the files for itself.
         """
@@ -120,7 +120,7 @@ class JobFiles:
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_bytes(content)
 
-        # An earlier sweep may have sent other code under the same names.
+        # Unload these modules, since an earlier sweep may have sent other code with the same names.
         for name in self.modules:
             sys.modules.pop(name, None)
         sys.path.insert(0, str(folder))

@@ -62,7 +62,8 @@ def score_point(
     except (InputError, PhysicsError):
         raise
     except Exception as error:
-        # Only this process knows the line of the user's code at which the error arose.
+        # Describe the error here, since only this process can find the failing line of the user's
+        # code.
         raise InputError(describe_error(error)) from error
 
     scenario_values = scenario.model_dump(mode="json")

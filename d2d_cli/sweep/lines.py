@@ -14,7 +14,8 @@ from d2d_cli.sweep.axis import Axis
 from d2d_cli.sweep.folder import Rows
 
 _LOG_SCALE_RATIO = 100  # The x axis is logarithmic if its values span at least this factor.
-# An integer axis gets a tick at each value, if the values are few and far enough apart to label.
+# An integer axis gets a tick at each value, if it has at most _MAX_TICKED_VALUES values and each
+# gap between them exceeds the whole range divided by _MAX_TICK_GAPS_IN_RANGE.
 _MAX_TICKED_VALUES = 8
 _MAX_TICK_GAPS_IN_RANGE = 15
 
@@ -24,13 +25,13 @@ def rows_of_line(policy_rows: Rows, x_axis: Axis, column: Column) -> Rows:
 
     Numeric values of x are sorted in ascending order. Text values keep their given order.
     """
-    rows_at: dict[str, dict[str, Any]] = defaultdict(dict)
+    rows_by_x: dict[str, dict[str, Any]] = defaultdict(dict)
     for row in policy_rows:
         x_text = str(x_axis.value(row))
-        rows_at[x_text][row["metric"]] = row
+        rows_by_x[x_text][row["metric"]] = row
 
     line_rows = []
-    for row_by_metric in rows_at.values():
+    for row_by_metric in rows_by_x.values():
         metric = column.metric_among(row_by_metric)
         if metric in row_by_metric:
             line_rows.append(row_by_metric[metric])
@@ -49,7 +50,10 @@ def draw_line(
     look: Look,
     line_number: int,
 ) -> None:
-    """Draw the means as a line, and the intervals as a band (or bars, if x is text or a point)."""
+    """Draw the means as a line, and the intervals as a band.
+
+    If x is text or has only one value, the intervals are drawn as vertical bars instead.
+    """
     x = [x_axis.value(row) for row in line_rows]
     estimates = np.array([[row["mean"], row["low"], row["high"]] for row in line_rows], float)
     if column.is_blank_if_marked:
@@ -62,7 +66,7 @@ def draw_line(
     panel.plot(x, mean, label=label, **style)
 
     if column.metric.endswith("_outage") and not mean.any():
-        high = mean  # With no outage at all, the interval's upper bound would fill the panel.
+        high = mean  # With no outage at all, hide the interval, which would fill the panel.
     if isinstance(x[0], str) or len(x) == 1:
         panel.vlines(x, low, high, color=style["color"], linewidth=0.9)
     else:

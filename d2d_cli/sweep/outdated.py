@@ -6,9 +6,9 @@ from typing import Any
 from d2d_baselines.scoring.source import locate
 from d2d_cli.corrections import (
     Players,
-    corrections_beside_fixed_players,
     corrections_since,
     corrections_to_intervals,
+    corrections_to_rows_with_fixed_players,
 )
 from d2d_cli.methods import all_runs
 from d2d_cli.sweep.plan import Plan
@@ -26,22 +26,22 @@ class ChangeFinder:
     def current_inputs(self) -> dict[str, str]:
         """The inputs that can change a point's results even if the sweep's options stay the same.
 
-        Each point's file stores these inputs: the shipped agents' checksums and, in a sweep over
-        the bandwidth, the names of the fields that are derived from the bandwidth.
+        These inputs are the shipped agents' checksums. In a sweep over the bandwidth, they also
+        include the names of the fields that are derived from it. Each point's file stores them.
         """
         plan = self._plan
         checksums = plan.dependencies().checksums
         inputs = {name: checksums[name] for name in checksums if locate(name).kind == "shipped"}
         if "bandwidth_hz" in plan.varied_fields:
-            following_fields = plan.base.given_with_bandwidth.keys() - plan.varied_fields
-            inputs[_BANDWIDTH_INPUT] = ", ".join(sorted(following_fields))
+            derived_fields = plan.base.given_with_bandwidth.keys() - plan.varied_fields
+            inputs[_BANDWIDTH_INPUT] = ", ".join(sorted(derived_fields))
         return inputs
 
     def since(self, point: int, stored: dict[str, Any], checksums_at_start: dict[str, str]) -> str:
         """Describe what may have changed a finished point's numbers, or return "" if nothing has.
 
         `stored` is the contents of the point's file. If the file does not record the point's
-        inputs, `checksums_at_start`, from the start of the sweep, is used instead.
+        inputs, the checksums from the start of the sweep are used instead.
         """
         changes = self._corrections(point, stored["rows"], stored["version"])
 
@@ -59,7 +59,7 @@ class ChangeFinder:
         corrections = [
             corrections_since(version, scenario, objective, self._players, has_guard),
             corrections_to_intervals(version, scenario),
-            corrections_beside_fixed_players(version, self._players, rows),
+            corrections_to_rows_with_fixed_players(version, self._players, rows),
         ]
         return [description for description in corrections if description]
 

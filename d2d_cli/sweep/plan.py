@@ -36,7 +36,7 @@ class Plan:
         grid: The values of the varied fields.
         methods: The runs that are scored at every point, by their row's label.
         saved: The loaded policy of each run that is a trained folder. Policies are loaded once, in
-            the main process, since the workers may have no access to its disk.
+            the main process, since the workers may be unable to read the folders.
         recipes: The runs that are trained at every point, by their row's label.
         n_drops: How many drops each point is scored on.
         seed: The seed of those drops.
@@ -71,8 +71,9 @@ class Plan:
 
     def scenario_at(self, point: int) -> Scenario:
         """Return a point's scenario, or raise if its values are invalid."""
-        # A bare power that looks like dBm is an error in a new sweep. Earlier releases read it as
-        # watts, so adding the unit lets their stored sweeps resume.
+        # A power with no unit is refused if it looks like dBm, but earlier releases read it as
+        # watts. Add the unit "W", so that sweeps stored by those releases can still resume. A new
+        # sweep has already been checked for such powers by `check_units`.
         changes = {
             field: with_watts_unit(field, value) for field, value in self.points[point].items()
         }
@@ -96,12 +97,13 @@ class Plan:
             check_can_be_scored(self.methods, DropSource(self.scenario_at(point)), self.objective)
 
     def dependencies(self) -> Dependencies:
-        """Return the files and the code that the policies, channel models and training read."""
+        """Return the files and code that are read by the policies, channel models and training."""
         dependencies = dependencies_of(self.methods, self.base)
         for field in MODEL_FIELDS:
             dependencies.add_code(self._values_of(field))
         for runs in self.recipes.values():
-            dependencies.add_training(runs[0], self.base)  # The runs differ only in their seed.
+            # A row's runs differ only in their seed, so they all read the same files as the first.
+            dependencies.add_training(runs[0], self.base)
         return dependencies
 
     def _values_of(self, field: str) -> list[Any]:
@@ -112,7 +114,7 @@ class Plan:
         return [getattr(self.base, field)]
 
     def describe(self) -> dict[str, Any]:
-        """Return the plan as `sweep.json` holds it."""
+        """Return the plan in the form that is written to `sweep.json`."""
         dependencies = self.dependencies()
         return {
             "format": FORMAT,

@@ -27,7 +27,7 @@ _MAX_POINTS_CHECKED_FOR_UNUSED_FIELDS = 2000
 
 
 def read_base(scenario: str | None, changes: dict[str, Any], vary: list[str]) -> Scenario:
-    """Return the scenario that each point changes.
+    """Return the base scenario, with `changes` applied. Each point then varies this scenario.
 
     Some changes, such as a noise per hertz, need a bandwidth. If the scenario has no bandwidth, the
     first point's bandwidth is used.
@@ -92,8 +92,8 @@ def _without_unfit_agents(
 ) -> RunsByLabel:
     """Remove the shipped agents' rows if the grid varies any of `shipped.FITTING_FIELDS`.
 
-    A shipped agent was trained for only one value of those fields. If the user asked for the agent
-    by name, raise instead.
+    A shipped agent was trained for only one value of each such field. If the user asked for
+    the agent by name, raise instead.
     """
     varied_fitting_fields = sorted(set(fields_in(grid)) & set(shipped.FITTING_FIELDS))
     agents = [agent for agent in shipped.AGENTS if agent in methods]
@@ -123,7 +123,8 @@ def _prepare_runs(
         for index, run in enumerate(runs):
             source = locate(run)
             if source.kind == "shipped":
-                # A short name could select a different agent at each point, within a single line.
+                # Use the full name, NAME@PRESET. A short name could select a different agent at
+                # each point, so that one line of a figure would mix several agents.
                 runs[index] = shipped.full_name(run, base)
             elif source.kind == "folder":
                 saved[run] = load_policy(source.path)
@@ -139,7 +140,8 @@ def _prepare_runs(
 def note_overridden_changes(changes: dict[str, Any], plan: Plan) -> None:
     """Tell the user about each `--set` that has no effect because `--vary` overrides it."""
     overridden = changes.keys() & set(plan.varied_fields)
-    overridden.discard("bandwidth_hz")  # It is still used to convert the other --set values.
+    # A --set of the bandwidth still has an effect: it is used to convert the other --set values.
+    overridden.discard("bandwidth_hz")
     for field in overridden:
         note(f"--set {field} has no effect, because --vary gives its values.")
 

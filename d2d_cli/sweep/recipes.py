@@ -24,7 +24,7 @@ _BUILT_IN_RECIPES: dict[str, dict[str, Any]] = {
 
 
 def read_recipe(name: str, steps: float | None, objective: str) -> dict[str, Any]:
-    """Return the settings of a built-in recipe or a settings file, without any defaults."""
+    """Return the settings of a built-in recipe or a settings file, with no defaults filled in."""
     from d2d_train import TrainingSettings
 
     if name in _BUILT_IN_RECIPES:
@@ -44,7 +44,8 @@ def read_recipe(name: str, steps: float | None, objective: str) -> dict[str, Any
 def _built_in_recipe(name: str, objective: str) -> dict[str, Any]:
     settings = dict(_BUILT_IN_RECIPES[name])
     if objective == "rate":
-        # A selfish UE then earns its own rate. A team keeps its reward, and aims at the sum rate.
+        # A selfish UE is rewarded with its own rate. A cooperative recipe keeps its kind of reward,
+        # but computes that reward from rates instead of EE.
         if name.endswith("selfish"):
             settings["reward"] = "rate"
         else:
@@ -55,7 +56,7 @@ def _built_in_recipe(name: str, objective: str) -> dict[str, Any]:
 def settings_for_each_seed(
     recipe: dict[str, Any], base: Scenario, n_seeds: int, varies_max_cycles: bool
 ) -> list[dict[str, Any]]:
-    """Return the recipe, completed with the task's defaults, once for each consecutive seed."""
+    """Return the settings of `n_seeds` runs with consecutive seeds, with defaults filled in."""
     from d2d_train import TrainingSettings
 
     requested = TrainingSettings(**recipe)

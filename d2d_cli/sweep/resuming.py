@@ -11,7 +11,7 @@ from d2d_cli.sweep.recipes import Recipes
 from d2d_cli.upgrades import upgraded_sweep
 from d2d_env import InputError, Scenario
 
-# Two sweeps are the same if their files agree in these keys.
+# Two sweeps are the same if their sweep.json files have equal values for these keys.
 _DEFINING_KEYS = ("scenario", "vary", "policies", "train", "drops", "seed", "objective")
 
 
@@ -40,8 +40,9 @@ def match_stored_sweep(plan: Plan, stored: dict[str, Any], plan_file: Path) -> d
 def _adopt_stored_methods(plan: Plan, stored: RunsByLabel) -> None:
     """Give the plan the stored sweep's rows, if the command still asks for the same policies.
 
-    With no `--policy`, default rows may have been added since the sweep was stored. With
-    `--policy`, runs that were stored in separate rows may now be pooled into one row.
+    The planned rows can differ from the stored rows even then. With no `--policy`, default rows may
+    have been added since the sweep was stored. With `--policy`, runs that were stored in separate
+    rows may now be pooled into one row.
     """
     planned = plan.methods
     if plan.has_default_policies:

@@ -1,4 +1,4 @@
-"""Running a plan: train what a point needs, then score it, and save each result as it arrives."""
+"""Running a plan: train each point's agents, score the point, and save results as they arrive."""
 
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any, NamedTuple
@@ -39,7 +39,7 @@ class _SweepRunner:
         self._note_progress = make_progress_note()
         self.failures: dict[str, str] = {}
 
-        # Each training run gets a name, which is used both to save it and to list it in its row.
+        # Name each training run. The name is both its folder's name and its entry in `_methods`.
         self._settings_by_run: dict[str, dict[str, Any]] = {}
         self._methods = dict(plan.methods)
         for number, (label, runs) in enumerate(plan.recipes.items()):
@@ -49,16 +49,17 @@ class _SweepRunner:
 
     def run(self) -> None:
         n_points = len(self._plan.points)
-        to_do = [point for point in range(n_points) if not self._folder.is_done(point)]
-        console.note(f"{len(to_do)} of {n_points} points to do.")
-        for point in to_do:
+        remaining_points = [point for point in range(n_points) if not self._folder.is_done(point)]
+        console.note(f"{len(remaining_points)} of {n_points} points to do.")
+        for point in remaining_points:
             self._submit_next_jobs(point)
 
         with progress("Sweeping") as update:
             n_done = 0
             while self._pending:
                 update(n_done / (n_done + self._count_jobs_left()), "")
-                for future in wait(self._pending, return_when=FIRST_COMPLETED).done:
+                finished_futures = wait(self._pending, return_when=FIRST_COMPLETED).done
+                for future in finished_futures:
                     self._collect(future)
                     n_done += 1
 
@@ -108,7 +109,7 @@ class _SweepRunner:
         self._pending[future] = _Job(point, training_run=None)
 
     def _collect(self, future: Future) -> None:
-        """Save a finished job's result. After a point's last training run, submit its scoring."""
+        """Save a finished job's result. Once a point is fully trained, submit its scoring job."""
         point, training_run = self._pending.pop(future)
         point_name = self._plan.name_point(point)
         try:
@@ -130,7 +131,7 @@ class _SweepRunner:
 
     def _record_failure(self, point: int, error: Exception) -> None:
         point_name = self._plan.name_point(point)
-        is_worded_for_users = isinstance(error, InputError | PhysicsError)
-        reason = str(error) if is_worded_for_users else repr(error)
+        has_user_message = isinstance(error, InputError | PhysicsError)
+        reason = str(error) if has_user_message else repr(error)
         self.failures[point_name] = reason
         console.note(f"FAILED  {point_name}: {reason}")

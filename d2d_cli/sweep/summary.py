@@ -7,14 +7,14 @@ from d2d_baselines.scoring.notes import describe_play
 from d2d_baselines.scoring.table import NETWORK_EE, Question
 from d2d_cli import console
 from d2d_cli.report.answers import Answer, Comparison
-from d2d_cli.report.data_rows import for_users
+from d2d_cli.report.data_rows import rows_without_drift
 from d2d_cli.report.files import ReportFiles
 from d2d_cli.report.terminal import show_answer, show_footnotes
-from d2d_cli.report.verdict import on_missing_rules, on_the_leads_in_a_sweep
+from d2d_cli.report.verdict import explain_missing_rules, state_leads_in_sweep
 from d2d_cli.sweep.columns import (
     columns_by_metric,
     comparison_of,
-    in_report_units,
+    convert_to_report_units,
     roles_with_too_much_outage,
 )
 from d2d_cli.sweep.figures import FIGURE_NAMES, figures_of
@@ -49,9 +49,9 @@ def write_summary(
 def _table_and_figures(
     plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool
 ) -> ReportFiles:
-    files = ReportFiles({"sweep.csv": csv_text(for_users(rows))})
+    files = ReportFiles({"sweep.csv": csv_text(rows_without_drift(rows))})
 
-    report_rows = in_report_units(plan, rows)
+    report_rows = convert_to_report_units(plan, rows)
     comparison = comparison_of(plan, report_rows, shows_all)
     for metric in metrics:
         if metric not in comparison.available.metrics:
@@ -65,10 +65,12 @@ def _table_and_figures(
 
 def _table_of_metrics(plan: Plan, comparison: Comparison, metrics: Sequence[str]) -> Answer | None:
     """Return a table of these metrics for every row, or None if no point has any of the metrics."""
-    column_of = columns_by_metric(plan)
+    column_by_metric = columns_by_metric(plan)
     distinct_metrics = dict.fromkeys(metrics)
     available = comparison.available
-    columns = [column_of[metric] for metric in distinct_metrics if metric in available.metrics]
+    columns = [
+        column_by_metric[metric] for metric in distinct_metrics if metric in available.metrics
+    ]
     if not columns:
         return None
 
@@ -79,7 +81,7 @@ def _table_of_metrics(plan: Plan, comparison: Comparison, metrics: Sequence[str]
 
 def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool) -> None:
     """Print the sweep's tables, then the verdict and the notes, and last the footnotes."""
-    comparison = comparison_of(plan, in_report_units(plan, rows), shows_all)
+    comparison = comparison_of(plan, convert_to_report_units(plan, rows), shows_all)
     tables = _tables_to_show(plan, comparison, metrics)
 
     console.say(f"Each point has {counted(plan.n_drops, 'random drop')}, from seed {plan.seed}.")
@@ -89,8 +91,8 @@ def show_summary(plan: Plan, rows: Rows, metrics: Sequence[str], shows_all: bool
     shown_policies = {row.policy for table in tables for row in table.rows}
     shown_rows = [row for row in rows if row["policy"] in shown_policies]
     remarks = [
-        *on_the_leads_in_a_sweep(comparison),
-        *on_missing_rules(comparison),
+        *state_leads_in_sweep(comparison),
+        *explain_missing_rules(comparison),
         *_notes_on_play(shown_rows),
     ]
     for remark in remarks:
@@ -106,7 +108,7 @@ def _tables_to_show(plan: Plan, comparison: Comparison, metrics: Sequence[str]) 
     usual_tables = comparison.tables()
     measured_metrics = [metric for metric in metrics if metric in comparison.available.metrics]
     if measured_metrics:
-        # Add the outage to the named metrics, to show why a row is marked.
+        # Also show the outage of each role that caused a row to be marked.
         measured_metrics += [f"{role}_outage" for role in roles_with_too_much_outage(comparison)]
 
     chosen = _table_of_metrics(plan, comparison, measured_metrics)
@@ -129,8 +131,8 @@ def _notes_on_policy(policy: str, rows: Rows) -> list[str]:
     clipped_share = max(row["clipped_share"] or 0 for row in rows)
     over_cap_share = max(row["over_cap_share"] or 0 for row in rows)
     pools_observations = any(row["knows_check"] == "pools" for row in rows)
-    broken_rules = describe_play(clipped_share, over_cap_share, pools_observations)
-    notes = [f"{policy} {note}" for note in broken_rules]
+    violation_notes = describe_play(clipped_share, over_cap_share, pools_observations)
+    notes = [f"{policy} {note}" for note in violation_notes]
 
     rows_with_caution = [row for row in rows if row["caution"]]
     if rows_with_caution:
@@ -153,12 +155,12 @@ def _notes_on_uncertified_drops(plan: Plan, rows: Rows) -> list[str]:
     if not BENCHMARKS[plan.base.task].certifies:
         return []
 
-    # Every row of a point repeats that point's count, which must be added only once.
-    n_uncertified_at = {}
+    # All rows of a point hold the same count, so keep one count for each point before summing.
+    n_uncertified_by_point = {}
     for row in rows:
         point = str([row[field] for field in plan.varied_fields])
-        n_uncertified_at[point] = row["unsettled_drops"]
-    n_uncertified = sum(n_uncertified_at.values())
+        n_uncertified_by_point[point] = row["unsettled_drops"]
+    n_uncertified = sum(n_uncertified_by_point.values())
     notes = [f"Drops with no certified equilibrium, over all points: {n_uncertified}."]
 
     medians = [row["unsettled_median_regret"] for row in rows if row["unsettled_median_regret"]]

@@ -4,10 +4,11 @@ Both are used through a `concurrent.futures.Executor`, and each worker uses only
 
 On a cluster:
 
-- A worker whose source or shipped agents differ from ours is refused.
+- A worker whose source code or shipped agents differ from ours is refused.
 - A worker that trains needs the package's `train` extra.
-- Trained folders, SB3 models, the files of a `mix` and results are sent through the scheduler. So
-  are a user's code and the local modules that it imports. Data files that the code reads are not.
+- These are sent through the scheduler: trained folders, Stable-Baselines3 models, the files of a
+  `mix`, a user's code with the local modules that it imports, and the results. Data files that the
+  user's code reads are not sent.
 - Dask reruns the job of a worker that dies.
 """
 
@@ -132,7 +133,8 @@ def _connect(address: str) -> "Client":
 def _check_releases(client: "Client", our_release: str) -> None:
     """Raise if any of the cluster's workers has another release of d2d-env."""
 
-    # A nested function is sent as code, so it runs even on a worker that lacks this module.
+    # Dask sends a nested function's code, and not just its name. So `find_release` runs even on a
+    # worker that lacks this module.
     def find_release() -> str:
         return importlib.import_module("d2d_baselines.versions").release()
 
