@@ -25,7 +25,7 @@ from d2d_env.scenario.presets import PRESETS, load_scenario
 
 __version__ = version("d2d-env")
 register_environments()
-# The tasks are imported last, so that they can use the names above.
+# The tasks are imported last, so that a task's module can import the names above from `d2d_env`.
 import_modules_of("d2d_env.tasks")
 
 __all__ = [

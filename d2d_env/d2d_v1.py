@@ -58,13 +58,14 @@ def parallel_env(
 
     Notes:
         - Each number is computed from the UE's own observation in version 0, so it has the same
-          noise and delay, and no extra information. A dead channel's SINR is -8. Reports and the
-          numbers from `observe` follow, as in version 0.
+          noise and delay, and no extra information. A dead channel's SINR is encoded as -8.
+          Reports and the numbers from `observe` come last, as in version 0.
         - At a reset, the observed last power is the starting power. Nothing has been sent yet, so
           the interference is only noise, and `state()` shows silence.
-        - A step in dB applies to the power plus cap / 1e5, so a UE can reach silence and leave it
-          again. If a pair's total power exceeds the cap, its powers are scaled down to fit. The
-          guard acts after the step, and the next step starts from the power that was actually sent.
+        - An action's change in dB applies to (power + cap / 1e5), so a UE can reach silence and
+          leave it again. If a pair's total power exceeds the cap, its powers are scaled down to
+          fit. The guard acts after the change, and the next change starts from the power that was
+          actually sent.
 
     Examples:
         >>> env = d2d_env.d2d_v1.parallel_env("paper")

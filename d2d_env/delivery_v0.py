@@ -50,16 +50,17 @@ def parallel_env(scenario: ScenarioLike | None = None, *args: Any, **kwargs: Any
 
     Notes:
         - All agents stay until the deadline. In the infos, `ee` is 0 and `qos_met` is false until
-          the payload is delivered. `state()` ends with the payloads and slots left. An action of
-          -0.5 is 1.7e-4 of the cap.
-        - Measurement noise and delay do not apply to the mean gain, and a warning says so. On your
-          own traces, the mean gain is the mean of what the UE has measured so far. Exported drops
-          keep the true mean gain.
+          the payload is delivered. `state()` ends with each UE's remaining payload, and the slots
+          left.
+        - The sleep threshold, an action of -0.5, corresponds to a power of 1.7e-4 of the cap.
+        - Measurement noise and delay do not apply to the mean gain, and a warning says so. On
+          traces that you supply, the mean gain is the mean of the gains that the UE has measured so
+          far. Exported drops keep the true mean gain.
         - `reset(options={"gains": one_episode})` plays given gains, (slots, K, links, links).
         - The guard acts when three slots or fewer are left. It wakes the UE, and raises the power
-          on the best channel so as to finish one slot early. The cap still applies, so the guard
-          cannot save a UE that slept until then. With "feasible", a UE is silenced in the last slot
-          if it could not finish even without interference.
+          on the best channel so as to finish one slot early. The cap still applies, so a UE that
+          slept until then can miss its deadline. With "feasible", a UE is silenced in the last
+          slot if it could not finish even without interference.
         - A reward function's `links` also has `payload`, `delivered`, `energy`, `earned`,
           `progress` and `slots_left`.
     """

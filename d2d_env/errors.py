@@ -27,7 +27,7 @@ class PhysicsError(RuntimeError):
 
 
 def check_agreement(assumed: Any, measured: Any, assumption: str) -> None:
-    """Raise a `PhysicsError` that states the assumption if the arrays differ beyond rounding."""
+    """Raise a `PhysicsError` if the arrays differ beyond rounding. It quotes `assumption`."""
     if not np.allclose(assumed, measured, rtol=1e-7, atol=1e-10 * np.abs(measured).max()):
         raise PhysicsError(
             f'{assumption}, and the equations now disagree. See "Where the equations stand again" '
@@ -47,7 +47,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
-    """Return a sentence that suggests the closest known name, or lists all if none is close."""
+    """Return a sentence that suggests the closest known name, or else lists all known names."""
     known_names = list(known)
     listed_names = [part.strip() for part in str(name).split(",")]
     if len(listed_names) > 1 and all(listed in known_names for listed in listed_names):

@@ -1,8 +1,9 @@
 """An environment's options as attributes. Setting an option either takes effect or raises.
 
-Each option is a descriptor, which reads from and writes to the environment's simulator. Wrappers do
-not raise, since a user's subclass may use an option's name for another purpose. On a wrapper, a
-value that the simulator rejects is stored as an ordinary attribute, with a warning.
+Each option is a descriptor, which reads from and writes to the environment's simulator.
+
+A wrapper does not raise, since a user's subclass may use an option's name for another purpose. If
+the simulator rejects a value, the wrapper warns, and stores the value as an ordinary attribute.
 """
 
 from typing import Any
@@ -49,17 +50,18 @@ class _Option:
             warn(f"{self._name} stays on the wrapper, and the environment ignores it. {error}")
             vars(env)[self._name] = value
         else:
-            vars(env).pop(self._name, None)  # A value stored on a wrapper would hide the new value.
+            # Remove any value that a wrapper stored earlier, since it would hide the new value.
+            vars(env).pop(self._name, None)
 
     def _read(self, env: Any) -> Any:
-        return self._own_value_or(env, getattr(env.simulator.options, self._name))
+        return self._stored_value_or_default(env, getattr(env.simulator.options, self._name))
 
     def _change(self, env: Any, value: Any) -> None:
         env.simulator.change(**{self._name: value})
 
-    def _own_value_or(self, env: Any, simulators_value: Any) -> Any:
-        """Return the value stored on `env` under this name, if any, or else `simulators_value`."""
-        return vars(env).get(self._name, simulators_value)
+    def _stored_value_or_default(self, env: Any, default: Any) -> Any:
+        """Return the value stored on `env` under this name, if any, or else `default`."""
+        return vars(env).get(self._name, default)
 
 
 class _MaxCycles(_Option):
@@ -74,7 +76,8 @@ class FixedOption(_Option):
 
     def _read(self, env: Any) -> Any:
         if self._name not in vars(env):
-            raise AttributeError(self._name)  # A wrapper then asks the environment that it wraps.
+            # On a wrapper, this error triggers `__getattr__`, which asks the wrapped environment.
+            raise AttributeError(self._name)
         return vars(env)[self._name]
 
     def _change(self, env: Any, value: Any) -> None:
@@ -85,14 +88,14 @@ class _ActionOption(FixedOption):
     """A fixed option that is read from the simulator's `ActionOptions`."""
 
     def _read(self, env: Any) -> Any:
-        return self._own_value_or(env, getattr(env.simulator.action_options, self._name))
+        return self._stored_value_or_default(env, getattr(env.simulator.action_options, self._name))
 
 
 class _VersionNumber(FixedOption):
     """The fixed option `version`, which is read from the simulator's `Version`."""
 
     def _read(self, env: Any) -> Any:
-        return self._own_value_or(env, env.simulator.version.number)
+        return self._stored_value_or_default(env, env.simulator.version.number)
 
 
 class Adjustable:

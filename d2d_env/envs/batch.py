@@ -92,10 +92,10 @@ class BatchEnv(Adjustable):
         """Start an episode in every copy, with all powers at zero.
 
         Args:
-            seed: If given, play restarts at that seed's first drop. Otherwise, the next drops are
-                played.
-            options: "gains" gives linear gains to play, and "first_drop" gives the index of a drop
-                to skip to.
+            seed: If given, start again from that seed's first drop. Otherwise, continue with the
+                next drops.
+            options: A dict that may hold "gains", the linear gains to play, and "first_drop", the
+                index of a drop to skip to.
 
         Returns:
             The observations by role, (n_envs, the role's UEs, size).
@@ -123,7 +123,7 @@ class BatchEnv(Adjustable):
         return self.step_continuous(actions)
 
     def _without_padding(self, actions: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
-        """Return the actions without padding, keeping only each cellular UE's first entry."""
+        """Return the actions without padding: each cellular UE keeps only its first entry."""
         check_role_keys(actions, self._acting_roles)
         n_cellular_ues = len(self._links_by_role["cellular"])
         shape = (self.n_envs, n_cellular_ues, self.scenario.n_channels)
@@ -166,9 +166,9 @@ class BatchEnv(Adjustable):
             observations = self.reset()
         return observations, rewards, truncated, infos
 
-    def _copy_by_role(self, per_ue: Array) -> ByRole:
+    def _copy_by_role(self, values: Array) -> ByRole:
         """Return a copy of an array (n_envs, UEs), split by role."""
-        copied = per_ue.copy()
+        copied = values.copy()
         return {role: copied[:, ues] for role, ues in self._ues_by_role.items()}
 
     def infos(self) -> dict[str, ByRole]:
@@ -219,11 +219,12 @@ def batch_env(
             that it misses. A missed deadline costs the full penalty.
         gains: Your own linear gains, in place of random drops. The shape is (drops, K, tx, rx), or
             (drops, slots, K, tx, rx) for traces.
-        positions: Your own layouts, to which the scenario's shadowing and fading are applied.
+        positions: Your own device positions. The scenario's shadowing and fading still apply.
         stream: The stream of drops to play: "training", "validation" or "evaluation". The streams
             share no drops.
         autoreset: Whether the last step of an episode also starts the next.
-        neighbours: How many victims, and as many interferers, report to a UE on each channel.
+        neighbours: On each channel, a UE gets reports from this many victims (receivers that it
+            disturbs), and from this many interferers.
         observe: A function of `Links` that returns an array, (copies, UEs) or (copies, UEs, n).
             Each UE's numbers are appended to its observation, unscaled.
         objective: The quantity that the rewards "team" and "difference" sum: "ee" or "rate".
@@ -231,9 +232,9 @@ def batch_env(
         guard: Whether to raise a UE's power when its observation shows that it would miss its
             minimum rate or deadline. "feasible" also silences a UE that cannot reach its rate at
             its cap.
-        levels: Makes actions discrete: 0 is silence, and 1 + channel * n + level sends on one
-            channel. Pass either a list of n powers in watts, or the count n for levels evenly
-            spaced in dB over the 30 dB up to the cap.
+        levels: Makes actions discrete, with n power levels. Pass a list of n powers in watts, or
+            pass n for levels evenly spaced in dB, from 30 dB below the cap up to the cap. Action 0
+            is silence, and action 1 + channel * n + level sends at that level on that channel.
         version: Pass 1 for the observations and actions of `d2d_v1.parallel_env`.
 
     Returns:
@@ -278,14 +279,14 @@ def with_training_defaults(
     gains = options.get("gains")
     check_may_train_on(gains, options.get("stream", "training"))
 
-    # Only the paper's game has a version 1.
+    # Train on version 1 if the task is the paper's game, which is the only task that has one.
     task = task_of(scenario_for(scenario, gains))
     defaults: dict[str, Any] = {"version": 1} if task is Task else {"reward": task.training_reward}
 
-    # These two options affect only the cooperative rewards, so default to "difference" if either is
-    # set.
+    # `objective` and `cellular_weight` affect only the cooperative rewards. So if either is set,
+    # default to the reward "difference".
     if options.get("objective", "ee") != "ee" or options.get("cellular_weight", 1) != 1:
         defaults["reward"] = "difference"
 
-    chosen = {name: value for name, value in options.items() if value is not None}
-    return defaults | chosen
+    given_options = {name: value for name, value in options.items() if value is not None}
+    return defaults | given_options

@@ -39,12 +39,14 @@ class Controller:
         scenario = batch.scenario
         simulator = batch.simulator
 
-        self._action_of_link = np.argsort(links_by_ue(scenario))
+        # The controller's action is ordered by UE. This index reorders it by channel and link.
+        self._action_index_by_link = np.argsort(links_by_ue(scenario))
+        # These columns of a row hold the numbers from the option `observe`, if there are any.
         no_columns = np.empty(0, int)
         self._observed_columns = simulator.rows.columns.get(OBSERVED, no_columns).ravel()
 
         space = _observation_space(scenario, simulator.layouts["pair"].n_observed)
-        self.observation_space: Box = SpaceLabel("all", simulator.action_options).put_on(space)
+        self.observation_space: Box = SpaceLabel("all", simulator.action_options).attach_to(space)
         self.action_space = _action_space(scenario, simulator.action_options)
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> Array:
@@ -62,8 +64,8 @@ class Controller:
 
         actions_by_ue = self._check_actions(actions)
         if simulator.action_options.levels is not None:
-            actions_by_ue = self._from_choices(actions_by_ue)
-        rows, rewards = simulator.step(actions_by_ue.take(self._action_of_link, axis=1))
+            actions_by_ue = self._choices_to_actions(actions_by_ue)
+        rows, rewards = simulator.step(actions_by_ue.take(self._action_index_by_link, axis=1))
         return self._observe(rows), rewards.sum(axis=1, keepdims=True), simulator.is_over
 
     def infos(self) -> dict[str, Array]:
@@ -83,16 +85,18 @@ class Controller:
             raise InputError(f"The actions of {self.name} must be finite, with shape {shape}.")
         return array
 
-    def _from_choices(self, choices: Array) -> Array:
+    def _choices_to_actions(self, choices: Array) -> Array:
         """Convert discrete actions, (n_envs, UEs), to all UEs' concatenated actions in [-1, 1]."""
         scenario = self.batch.scenario
-        by_role = {role: choices[:, role_slice(scenario, role)] for role in roles_of(scenario)}
-        actions = self.batch.from_choices(by_role)
-        parts = [of_role.reshape(self.batch.n_envs, -1) for of_role in actions.values()]
+        choices_by_role = {
+            role: choices[:, role_slice(scenario, role)] for role in roles_of(scenario)
+        }
+        actions_by_role = self.batch.from_choices(choices_by_role)
+        parts = [actions.reshape(self.batch.n_envs, -1) for actions in actions_by_role.values()]
         return np.hstack(parts, dtype=np.float64)
 
     def _observe(self, rows: Array) -> Array:
-        """Return the controller's observations, (n_envs, 1, size), given the rows of the UEs."""
+        """Return the controller's observations, (n_envs, 1, size), given the simulator's rows."""
         simulator = self.batch.simulator
         observations = simulator.state()
         for sensor in self._sensors:
@@ -124,7 +128,7 @@ def _observation_space(scenario: Scenario, n_observed: int) -> Box:
 
 
 def _action_space(scenario: Scenario, options: ActionOptions) -> Any:
-    """Return the space of one action for each link, or with `levels` one choice for each UE."""
+    """Return the controller's action space: a number per link, or with `levels` a choice per UE."""
     if options.levels is None:
         return options.space(math.prod(scenario.powers_shape))
 

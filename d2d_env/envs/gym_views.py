@@ -72,8 +72,8 @@ class SingleEnv(Adjustable, gymnasium.Env):
         self.observation_space: Box = view.observation_space
         self.action_space: Any = view.action_space
 
-        # The fixed options must be readable, since Gymnasium's `set_wrapper_attr` forwards a value
-        # only to an attribute that already exists.
+        # Gymnasium's `set_wrapper_attr` forwards a value only to an attribute that already exists.
+        # So store the fixed options, or an attempt to set one through a wrapper would not raise.
         vars(self).update(
             observe=self.simulator.observation_options.observe,
             positions=self.simulator.source.positions,
@@ -191,7 +191,7 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
         if self.render_mode in (None, "human"):
             return self._renderer.show(self.simulator)
         return tuple(
-            self._renderer.show(self.simulator, copy=copy) for copy in range(self.num_envs)
+            self._renderer.show(self.simulator, batch_index=index) for index in range(self.num_envs)
         )
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
@@ -201,7 +201,7 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
                 f"All copies {name} together. Call {name}() on the vector environment."
             )
 
-        # These differ from copy to copy.
+        # The frames, gains and powers differ from copy to copy.
         if name == "render":
             return self.render() or (None,) * self.num_envs
         if name in ("gains", "powers_w"):
@@ -244,13 +244,14 @@ class BatchedVectorEnv(Adjustable, VectorEnv):
 def with_time_limit(options: dict[str, Any]) -> dict[str, Any]:
     """Check an entry point's options, and return them with any time limit as `max_cycles`.
 
-    Call this from the entry point itself, since it looks at the entry point's caller.
+    Call this function directly from the entry point. It inspects the stack frame two levels up,
+    which must be the entry point's caller.
     """
     options = dict(options)
     check_may_train_on(options.get("gains"), options.get("stream", "training"))
 
-    entry_points_caller = sys._getframe(2)
-    limit = _pop_time_limit(options, entry_points_caller)
+    caller_frame = sys._getframe(2)
+    limit = _pop_time_limit(options, caller_frame)
     if limit not in _NO_TIME_LIMIT:
         chosen_length = _chosen_max_cycles(options)
         options["max_cycles"] = limit if chosen_length is None else min(limit, chosen_length)
@@ -262,13 +263,14 @@ def _pop_time_limit(options: dict[str, Any], caller: FrameType) -> int | None:
     # `make_vec` passes the limit on as an option. `make` instead gives it to a `TimeLimit` wrapper,
     # which can only shorten an episode. To allow longer episodes, the limit must be read from the
     # local variables of `make`.
-    variables_of_make = caller.f_locals if caller.f_code is gymnasium.make.__code__ else {}
-    limit = options.pop("max_episode_steps", variables_of_make.get("max_episode_steps"))
+    make_locals = caller.f_locals if caller.f_code is gymnasium.make.__code__ else {}
+    limit = options.pop("max_episode_steps", make_locals.get("max_episode_steps"))
     if limit is not None:
         return limit
 
-    # A registered id can have a limit too, and so can the spec of an earlier environment.
-    return getattr(variables_of_make.get("env_spec"), "max_episode_steps", None)
+    # Otherwise, use any limit in the spec. `make` looks the spec up by its registered id, or is
+    # passed the spec of an earlier environment.
+    return getattr(make_locals.get("env_spec"), "max_episode_steps", None)
 
 
 def _chosen_max_cycles(options: Mapping[str, Any]) -> int | None:

@@ -25,7 +25,7 @@ from d2d_env.scenario.roles import role_slice, roles_of
 
 
 class AgentActionJoiner:
-    """The joiner for a PettingZoo environment, which has one copy and a dict of actions by agent.
+    """Joins a PettingZoo environment's dict of actions by agent into an array for one copy.
 
     `action_sizes` is the number of channels in each agent's action, including any padding.
     """
@@ -40,19 +40,19 @@ class AgentActionJoiner:
         # This index picks each link's action out of the agents' concatenated actions. It skips the
         # padding that follows a cellular UE's first action.
         scenario = simulator.scenario
-        start_of_agent = np.cumsum([0, *action_sizes])
-        action_of_link = start_of_agent[radio_of(scenario).owner] + nth_channel(scenario)
-        self._action_of_link = action_of_link.reshape(1, -1)
+        start_by_agent = np.cumsum([0, *action_sizes])
+        action_index_by_link = start_by_agent[radio_of(scenario).owner] + nth_channel(scenario)
+        self._action_index_by_link = action_index_by_link.reshape(1, -1)
 
     def join(self, actions: Mapping[str, Any]) -> Array:
         """Check the agents' actions, and return every link's action, (1, all links)."""
         if self._is_discrete:
             return self._join_choices(actions)
 
-        end_to_end = self._concatenate_if_valid(actions)
-        if end_to_end is None:
-            end_to_end = self._check_and_concatenate(actions)
-        return end_to_end[self._action_of_link]
+        flat_actions = self._concatenate_if_valid(actions)
+        if flat_actions is None:
+            flat_actions = self._check_and_concatenate(actions)
+        return flat_actions[self._action_index_by_link]
 
     def check_action(self, agent: str, action: Any) -> Array:
         """Check one agent's action, and return a copy of it."""
@@ -66,19 +66,20 @@ class AgentActionJoiner:
     def _concatenate_if_valid(self, actions: Mapping[str, Any]) -> Array | None:
         """Concatenate the actions by a fast path, or return None if they need the full checks."""
         try:
-            # With only one agent, `itemgetter` returns no tuple, so the full checks always run.
+            # With only one agent, `itemgetter` returns the action itself instead of a tuple. This
+            # path then fails, so the full checks always run.
             parts = self._get_actions(actions)
-            end_to_end = np.concatenate(parts, dtype=float)
+            flat_actions = np.concatenate(parts, dtype=float)
             is_valid = (
-                end_to_end.ndim == 1
+                flat_actions.ndim == 1
                 and len(actions) == len(self._agents)
                 and list(map(len, parts)) == self._action_sizes
-                # A dot product is NumPy's quickest way to find a number that is not finite.
-                and math.isfinite(end_to_end.dot(end_to_end))
+                # Any NaN or infinity makes the dot product non-finite. This is the fastest check.
+                and math.isfinite(flat_actions.dot(flat_actions))
             )
         except (LookupError, TypeError, ValueError, RuntimeError):
             return None
-        return end_to_end if is_valid else None
+        return flat_actions if is_valid else None
 
     def _check_and_concatenate(self, actions: Mapping[str, Any]) -> Array:
         """Return the concatenated actions, or raise an error that names the agent at fault."""
@@ -104,7 +105,7 @@ class AgentActionJoiner:
 
 def check_role_keys(actions: Any, roles: list[str]) -> None:
     """Raise unless `actions` is a dict whose keys are these roles."""
-    # A batch lists the role "pair" even where there are no pairs, so that key is always allowed.
+    # A batch's observations have the key "pair" even if there are no pairs, so actions may too.
     check_action_keys(actions, required=roles, allowed=["pair", *roles])
 
 
@@ -121,7 +122,7 @@ def join_role_actions(
     joined = np.empty((n_envs, n_links))
     for role, links in links_by_role.items():
         checked = check_role_actions(role, actions[role], (n_envs, *links.shape))
-        # Numba would compile the kernel again for a strided or a read-only array.
+        # Pass a contiguous, writeable array, since Numba would recompile the kernel for any other.
         contiguous = np.require(checked, requirements=["C", "W"])
         is_finite = _copy_to_links(links.ravel(), contiguous.reshape(n_envs, -1), joined)
         if not is_finite:

@@ -27,7 +27,7 @@ def torchrl_env(
 
     Returns:
         A TorchRL `EnvBase`, with the groups "pair" and "cellular", and a "state". Its `reset`
-        takes `seed` and `options`, and each copy plays different drops.
+        takes `seed` and `options`. Each copy plays different drops.
     """
     from d2d_env.envs.torchrl_view import TorchRLEnv
 

@@ -31,7 +31,7 @@ from d2d_env.scenario.roles import agent_names, role_of
 
 Infos = dict[str, dict[str, float | bool]]
 
-_INFO_OF_NO_EPISODE = {"rate": 0.0, "power_w": 0.0, "ee": 0.0, "qos_met": False}
+_ZERO_INFO = {"rate": 0.0, "power_w": 0.0, "ee": 0.0, "qos_met": False}
 
 
 class D2DParallelEnv(Adjustable, ParallelEnv):
@@ -76,10 +76,11 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             cellular UE's action is used.
         gains: Your own linear gains, in place of random drops. The shape is (drops, K, tx, rx), or
             (drops, slots, K, tx, rx) for traces.
-        positions: Your own layouts, to which the scenario's shadowing and fading are applied.
+        positions: Your own device positions. The scenario's shadowing and fading still apply.
         stream: The stream of drops to play: "training", "validation" or "evaluation". The streams
             share no drops.
-        neighbours: How many victims, and as many interferers, report to a UE on each channel.
+        neighbours: On each channel, a UE gets reports from this many victims (receivers that it
+            disturbs), and from this many interferers.
         observe: A function of `Links` that returns an array, (copies, UEs) or (copies, UEs, n).
             Each UE's numbers are appended to its observation, unscaled.
         objective: The quantity that the rewards "team" and "difference" sum: "ee" or "rate".
@@ -87,9 +88,9 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         guard: Whether to raise a UE's power when its observation shows that it would miss its
             minimum rate or deadline. "feasible" also silences a UE that cannot reach its rate at
             its cap.
-        levels: Makes actions discrete: 0 is silence, and 1 + channel * n + level sends on one
-            channel. Pass either a list of n powers in watts, or the count n for levels evenly
-            spaced in dB over the 30 dB up to the cap.
+        levels: Makes actions discrete, with n power levels. Pass a list of n powers in watts, or
+            pass n for levels evenly spaced in dB, from 30 dB below the cap up to the cap. Action 0
+            is silence, and action 1 + channel * n + level sends at that level on that channel.
         version: Pass 1 for `d2d_v1.parallel_env`, in which all agents have the same spaces.
 
     Notes:
@@ -100,7 +101,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
           names the agent, and the environment stays as it was.
         - Infos hold `rate`, the transmit power `power_w`, `ee` and `qos_met`. A reset's infos also
           have `last_episode_ee` and so on, from the last step of the episode that has just ended.
-          These are 0 if the reset is given a seed.
+          The `last_episode_` entries are 0 if the reset is given a seed.
         - `state()` holds all true gains, scaled as in an observation, and then all powers encoded
           as actions. `gains`, `powers_w` and `positions` describe the last step.
         - `max_cycles` does not change `env.scenario`.
@@ -114,19 +115,21 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
           finite, even at the reset, when all powers are 0. The function should depend only on
           `links`, since it is also called on a made-up network to find the size of its result.
           `links` has no measurement noise or delay, and does not show the coming slot that
-          `pilots` measure. To play a built-in policy in such an environment, set `policy.observe`
-          to the same function. `d2d train` does not support `observe`.
-        - With `objective="rate"` or `reward="rate"`, fixed players optimise the rate too, and
-          pictures show the rate.
-        - For a curriculum, set `scenario`, `max_cycles` or the four reward options as attributes,
-          or with `set_attr`. A new scenario or deadline takes effect at the next reset. The
-          scenario must keep the task and the numbers of pairs, cells and channels. Through
-          another library's wrapper, use `env.unwrapped` or the wrapper's `set_wrapper_attr`.
+          `pilots` measure.
+        - To play a built-in policy in an environment with `observe`, set `policy.observe` to the
+          same function. `d2d train` does not support `observe`.
+        - With `objective="rate"` or `reward="rate"`, any UEs that a fixed policy plays optimise
+          the rate too, and pictures show the rate.
+        - For a curriculum, set `scenario`, `max_cycles`, `reward`, `qos_penalty`, `objective` or
+          `cellular_weight` as an attribute, or with `set_attr`. A new scenario or deadline takes
+          effect at the next reset. The scenario must keep the task and the numbers of pairs, cells
+          and channels. If another library wraps the environment, set the option on
+          `env.unwrapped`, or with the wrapper's `set_wrapper_attr`.
         - `reset(options={"gains": one_drop})` plays a given drop, and `{"first_drop": i}` skips
           to drop i. In the training stream, your own `gains` are drawn at random. The other
           streams play them in order, and `reset(seed=i)` starts from drop i.
-        - A copied environment first finishes the current episode. After that, a copy of an
-          unseeded environment draws independent drops. Each pickled or forked copy of a seeded
+        - A clone of an environment first finishes the current episode. After that, a clone of an
+          unseeded environment draws independent drops. Each pickled or forked clone of a seeded
           environment draws different but reproducible drops, so that workers do not repeat each
           other. A `deepcopy` of a seeded environment plays exactly the same drops as the
           original.
@@ -195,7 +198,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         # Version 1's observations are already padded by the simulator.
         is_version_1 = version_class.number == 1
         self._needs_padding = pad and not is_version_1
-        # `pad` is a fixed option, so a plain assignment would raise.
+        # `pad` is a `FixedOption`, which raises on assignment, so write to `__dict__` instead.
         self.__dict__["pad"] = self._needs_padding or is_version_1
 
         self.metadata = {**self.metadata, "name": version_class.name_of(self.simulator.task)}
@@ -203,17 +206,19 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         self._set_up_agents()
 
     def _set_up_agents(self) -> None:
-        """Name the agents, and find each one's spaces and its part of the simulator's arrays."""
+        """Name the agents, and find each agent's spaces and its part of the simulator's arrays."""
         simulator = self.simulator
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
-        # Each step copies this dict for its end flags, which is quicker than building it anew.
+        # A step copies this dict for `terminations` and `truncations`, which is faster than
+        # building new dicts.
         self._all_false = dict.fromkeys(self.possible_agents, False)
 
         self.observation_spaces = {}
         self.action_spaces = {}
         action_sizes = []
         for agent in self.possible_agents:
+            # With padding, every agent gets the spaces of a pair.
             role = "pair" if self._needs_padding else role_of(agent)
             self.observation_spaces[agent] = spaces.observation_space(simulator, role)
             self.action_spaces[agent] = spaces.action_space(simulator, role)
@@ -260,10 +265,10 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         """Start an episode, with all powers at zero.
 
         Args:
-            seed: If given, play restarts at that seed's first drop. Otherwise, the next drop is
-                played.
-            options: "gains" gives linear gains to play, and "first_drop" gives the index of a drop
-                to skip to.
+            seed: If given, start again from that seed's first drop. Otherwise, continue with the
+                next drop.
+            options: A dict that may hold "gains", the linear gains to play, and "first_drop", the
+                index of a drop to skip to.
 
         Returns:
             The observations and the infos, by agent.
@@ -280,7 +285,7 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
         self._renderer.follow(simulator)
 
         infos = self._infos_by_agent(simulator.links)
-        self._add_last_episode(infos, last_links)
+        self._add_last_episode_infos(infos, last_links)
         return self._observations_by_agent(rows), infos
 
     def step(
@@ -296,7 +301,8 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             `rate` in bit/s/Hz, `power_w`, `ee` in bit/J/Hz, and `qos_met`.
         """
         simulator = self.simulator
-        if not self.agents:  # The list is empty before the first reset and after the last step.
+        # There are no agents before the first reset or after the last step, and the check raises.
+        if not self.agents:
             simulator.check_running()
         rows, reward_rows = simulator.step(self._joiner.join(actions))
 
@@ -359,14 +365,14 @@ class D2DParallelEnv(Adjustable, ParallelEnv):
             infos[agent] = {"rate": rate, "power_w": power_w, "ee": ee, "qos_met": qos_met}
         return infos
 
-    def _add_last_episode(self, infos: Infos, last_links: Links | None) -> None:
+    def _add_last_episode_infos(self, infos: Infos, last_links: Links | None) -> None:
         """Add the previous episode's final infos to a reset's infos, or zeros if there are none.
 
         SuperSuit and AgileRL reset inside the last step, and return the reset's infos in place of
         the step's infos. The final infos would otherwise be lost.
         """
         if last_links is None:
-            last_infos = dict.fromkeys(infos, _INFO_OF_NO_EPISODE)
+            last_infos = dict.fromkeys(infos, _ZERO_INFO)
         else:
             last_infos = self._infos_by_agent(last_links)
 

@@ -22,14 +22,14 @@ from d2d_env.scenario.roles import role_of
 class _Forwarding(Adjustable):
     """A mixin for a PettingZoo wrapper, so that setting an option reaches the simulator.
 
-    List this mixin before PettingZoo's base class, which forwards reads of other attributes to
-    `env`.
+    List this mixin first among the base classes. PettingZoo's base class then forwards reads of all
+    other attributes to the wrapped `env`.
     """
 
     is_wrapper = True
 
     def __getattr__(self, name: str) -> Any:
-        # Unpickling asks for `env` before there is anything to forward to.
+        # During unpickling, `env` is not set yet, and forwarding its lookup would recurse forever.
         if name == "env":
             raise AttributeError(name)
         return super().__getattr__(name)  # type: ignore[misc]
@@ -83,15 +83,15 @@ class ActionsInWatts(_Forwarding, BaseParallelWrapper):
     def _from_watts(self, agent: str, action_w: ArrayLike, cap_w: float) -> Array:
         """Check one agent's powers, and return the action in [-1, 1] that sends them."""
         # Convert to floats first, or `check_action` would mistake integers for discrete actions.
-        as_floats = as_real_array(action_w, f"the action of {agent}")
-        powers_w = check_action(agent, as_floats, self.action_spaces[agent].shape[0])
+        float_action_w = as_real_array(action_w, f"the action of {agent}")
+        powers_w = check_action(agent, float_action_w, self.action_spaces[agent].shape[0])
 
-        # A cellular UE's padding must not count against its cap. So the real power is copied into
-        # every entry, and each entry gets its own row, which `power_to_action` caps separately.
+        # A cellular UE's padding must not count against its cap, but `power_to_action` caps the sum
+        # over the last axis. So copy the real power into every entry, and make the shape (n, 1).
         if role_of(agent) == "cellular":
             powers_w = np.full_like(powers_w, powers_w[0])[:, None]
 
-        # A power that the task forbids must not count against the cap either.
+        # Zero any power that the task forbids, so that it does not count against the cap either.
         allowed_w = self.simulator.task.confine(powers_w, 0.0)
         return power_to_action(allowed_w, cap_w).ravel()
 
@@ -117,6 +117,7 @@ class D2DAECEnv(Adjustable, parallel_to_aec_wrapper):
         self.simulator = env.simulator
 
     def step(self, action: Any) -> None:
+        # There are no agents before the first reset or after the last step, and the check raises.
         if not getattr(self, "agents", None):
             self.env.simulator.check_running()
 

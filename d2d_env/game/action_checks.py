@@ -71,15 +71,16 @@ def check_finite_actions(role: str, actions: Array) -> None:
     is_finite = np.isfinite(actions)
     if not is_finite.all():
         first_bad_index = np.argwhere(~is_finite)[0]
-        copy, ue = first_bad_index[:2]
+        copy_index, ue = first_bad_index[:2]
+        action = actions[copy_index, ue]
         raise InputError(
-            f"The action of {role}_{ue} in copy {copy} is {actions[copy, ue]}. Give finite numbers."
+            f"The action of {role}_{ue} in copy {copy_index} is {action}. Give finite numbers."
         )
 
 
-def _check_is_not_discrete(original: Any, as_floats: Array) -> None:
+def _check_is_not_discrete(raw_actions: Any, float_actions: Array) -> None:
     """Raise for integers above 1, which were probably meant as discrete actions."""
-    if as_floats.max(initial=0) > 1 and np.asarray(original).dtype.kind in "iu":
+    if float_actions.max(initial=0) > 1 and np.asarray(raw_actions).dtype.kind in "iu":
         raise InputError(
             "Some actions are integers above 1, and an action lies in [-1, 1]. For discrete "
             "actions, make the environment with levels=. Else give floats."

@@ -24,7 +24,7 @@ PowerLevels = int | Sequence[float | str] | Array | None
 
 _LEVELS_SPAN_DB = 30.0  # If `levels` is a count, the lowest level is this far below the cap.
 _MAX_LEVELS = 10_000
-_CAP_ROUNDING = 1.01  # There is no warning unless a level exceeds a cap by more than this factor.
+_CAP_ROUNDING = 1.01  # To allow for rounding, only a level above this multiple of a cap warns.
 
 
 @dataclass(frozen=True, init=False)
@@ -67,18 +67,18 @@ class ActionOptions:
         return 1 + n_channels * self.n_levels
 
     def check_choices(
-        self, whose: str, choices: Any, shape: tuple[int, ...], n_channels: int
+        self, description: str, choices: Any, shape: tuple[int, ...], n_channels: int
     ) -> Array:
         """Check the choices, and return them as integers of this shape.
 
-        The choices may have an extra last axis of length one. Error messages refer to them as
-        `whose`, such as "the pair actions".
+        The choices may have an extra last axis of length one. `description` names the choices in
+        error messages, such as "the pair actions".
         """
-        array = as_real_array(choices, whose)
+        array = as_real_array(choices, description)
         n_choices = self._n_choices(n_channels)
         if array.shape not in (shape, (*shape, 1)):
             raise InputError(
-                f"With levels, {whose} must have shape {shape}, not {array.shape}: one whole "
+                f"With levels, {description} must have shape {shape}, not {array.shape}: one whole "
                 f"number from 0 to {n_choices - 1} for each UE."
             )
 
@@ -86,7 +86,7 @@ class ActionOptions:
         if not is_valid.all():
             first_invalid = array[~is_valid].flat[0]
             raise InputError(
-                f"With levels, {whose} must be whole numbers from 0 to {n_choices - 1}, not "
+                f"With levels, {description} must be whole numbers from 0 to {n_choices - 1}, not "
                 f"{first_invalid:g}."
             )
         return array.reshape(shape).astype(np.int64)
@@ -96,12 +96,13 @@ class ActionOptions:
         channel, level = np.divmod(choices - 1, self.n_levels)
         share_of_cap = np.where(choices > 0, self._share_of_cap(level, cap_w), 0.0)
 
-        # The modulo maps every channel that a padded cellular UE can choose to its one real
-        # channel.
+        # A padded cellular UE can choose any channel, but its `n_channels` is 1. The modulo then
+        # maps every choice to the UE's one real channel.
         is_chosen = np.arange(n_channels) == channel[..., None] % n_channels
         return power_to_action(is_chosen * share_of_cap[..., None], max_power_w=1.0)
 
     def _share_of_cap(self, level: Array, cap_w: Array) -> Array:
+        """Return the share of the cap that is sent at each of these level indices."""
         if isinstance(self.levels, tuple):
             return np.array(self.levels)[level] / cap_w
 

@@ -67,8 +67,8 @@ def apply_actions(radio: Radio, actions: Array, powers_w: Array, capped_actions:
     """Fill `powers_w` with the powers for these actions, within each UE's cap.
 
     This is `action_to_power` for kernels, and enforces the paper's constraints [18, 22]. It also
-    fills `capped_actions` with the actions that correspond to the capped powers. Actions are
-    (drops, all links), and powers are (drops, K, links).
+    fills `capped_actions` with the actions that correspond to the capped powers. With K channels,
+    powers are (drops, K, links), and actions are flattened to (drops, K * links).
     """
     shares_by_channel = np.empty(powers_w.shape)
     _fill_shares_of_cap(actions.ravel(), capped_actions.ravel(), shares_by_channel.ravel())
@@ -84,6 +84,7 @@ def apply_actions(radio: Radio, actions: Array, powers_w: Array, capped_actions:
             share = shares[drop, link]
             if total_shares[drop, ue] > 1.0:
                 share /= total_shares[drop, ue]
+                # Convert the reduced share back to an action.
                 capped_actions[drop, link] = log(1.0 + MU * share) * (1 / HALF_LOG_SPAN) - 1.0
             link_powers_w[drop, link] = share * radio.max_power_w[ue]
 

@@ -1,11 +1,11 @@
 """The named fields that a UE observes. Sizes, columns, padding and decoding all follow from them.
 
 To add a field, follow the recipe in docs/architecture.md. Agents that are trained afterwards get
-the new number as a raw input, unless their `FeaturesAndHead` derives a feature from it. Rules, and
-agents that were trained earlier, ignore the new field.
+the new field as a raw input, unless their `FeaturesAndHead` derives a feature from it. The field is
+ignored by rules, and by agents that were trained earlier.
 
-For speed, kernels write the built-in fields. To change the scale of a built-in field, edit rows.py
-or neighbours.py too.
+For speed, the built-in fields are written by code in rows.py and neighbours.py, which hard-codes
+their scales. So to change the scale of a built-in field, edit that code too.
 """
 
 import functools
@@ -21,7 +21,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import Links
 from d2d_env.scenario.radio import Radio, radio_of
 
-# A field has one number per channel, UE, victim or interferer, and this is called its scope.
+# A field's scope says whether it has one number per channel, per UE, per victim or per interferer.
 # Victims and interferers are the neighbours that report to a UE: a victim is a receiver that the UE
 # disturbs, and an interferer is a transmitter that disturbs the UE.
 Scope = Literal["channel", "ue", "victim", "interferer"]
@@ -29,12 +29,14 @@ OWN_SCOPES: tuple[Scope, ...] = ("channel", "ue")
 REPORT_SCOPES: tuple[Scope, ...] = ("victim", "interferer")
 SCOPES = OWN_SCOPES + REPORT_SCOPES
 
-# A decoded observation has these attributes already.
+# A decoded observation already has these attributes, so no field may take their names.
 _RESERVED_NAMES = ("floor_w", "observed", "victims", "interferers")
 
-# Observations split into one array per field, by the field's key. The values are still encoded. An
-# array is (..., channels) for a field per channel, (...) for a field per UE,
-# (..., channels, neighbours) for a field of a report, and (..., n) for the key "observed".
+# A mapping from each field's key to that field's part of the observations, still encoded. Shapes:
+#     a field per channel    (..., channels)
+#     a field per UE         (...)
+#     a field of a report    (..., channels, neighbours)
+#     the key "observed"     (..., n)
 Fields = dict[str, Array]
 
 
@@ -57,7 +59,7 @@ class Field:
             be `LOGARITHM`.
         has_own_writer: Whether a kernel or a task's observer writes the number, in which case
             `read` is not used. For a field of a report, the writer is in neighbours.py.
-        blank: The encoded number that the field holds until a value is written.
+        blank: The field's initial encoded value, which it holds until a value is written.
     """
 
     name: str
@@ -118,7 +120,7 @@ class Field:
 
         with np.errstate(invalid="ignore"):
             encoded = self.encode(values, radio_of(links.scenario))
-        self._check_scale_holds(values, encoded)
+        self._check_within_scale(values, encoded)
         return encoded
 
     def _read_values(self, links: Links) -> Array:
@@ -135,16 +137,16 @@ class Field:
         shapes = {"channel": links.powers_w.shape, "ue": links.ee.shape}
         allowed_shapes = list(shapes.values()) if self.is_reported else [shapes[self.per]]
         if values.shape not in allowed_shapes:
-            needed = " or ".join(map(str, allowed_shapes))
+            shapes_text = " or ".join(map(str, allowed_shapes))
             raise InputError(
-                f"The field {self.name} is per {self.per}, so it needs values of shape {needed}. "
-                f"It read {values.shape}."
+                f"The field {self.name} is per {self.per}, so it needs values of shape "
+                f"{shapes_text}. It read {values.shape}."
             )
 
-    def _check_scale_holds(self, values: Array, encoded: Array) -> None:
+    def _check_within_scale(self, values: Array, encoded: Array) -> None:
         """Raise if a value is NaN, or lies beyond what the scale can encode."""
-        # The lower bound is valid, since it encodes zero. The upper bound means that a value was
-        # clipped.
+        # An encoded value may equal the lower bound, which represents zero. It may not equal the
+        # upper bound, since that would mean that the value was clipped.
         bound = self.scale.bound
         is_in_range = np.isfinite(encoded) & (-bound <= encoded) & (encoded < bound)
         if not is_in_range.all() or np.isnan(values).any():
@@ -168,17 +170,18 @@ LINK_FIELDS = (
     _built_in("min_rate", "ue", RATE),
 )
 
-# Version 1 shows the SINR at the cap in place of the gain, and adds the UE's role. version_1.py
-# computes and encodes both, so the scale given here for the SINR is the identity.
+# Version 1 shows the SINR at the cap in place of the gain. The SINR is encoded in version_1.py, so
+# the scale given here is the identity.
 REPLACED_IN_VERSION_1 = {"gain": _built_in("sinr_at_cap", "channel", Scale(np.asarray, np.array))}
+# Version 1 also adds this field, which shows the UE's role.
 ROLE_FIELD = _built_in("is_cellular", "ue", FLAG)
 
 
-def _link_report(per: Scope) -> tuple[Field, ...]:
+def _common_report_fields(per: Scope) -> tuple[Field, ...]:
     """Return the fields that victims and interferers both report.
 
-    The cross gain is the gain between the neighbour and the UE, and neighbours.py needs it to come
-    first. Where a neighbour is missing, the cross gain and the power decode as 0.
+    The cross gain is the gain between the neighbour and the UE. neighbours.py requires it to be the
+    first field. For a missing neighbour, `blank=-BOUND` makes the cross gain and power decode as 0.
     """
     return (
         _built_in("cross_gain", per, LOGARITHM, over="noise", blank=-BOUND),
@@ -190,11 +193,11 @@ def _link_report(per: Scope) -> tuple[Field, ...]:
 
 # What each neighbour reports about itself, when the option `neighbours` is set.
 REPORT_FIELDS = (
-    *_link_report("victim"),
+    *_common_report_fields("victim"),
     _built_in("consumption_w", "victim", LOGARITHM),
     _built_in("rate_over_minimum", "victim", LOGARITHM),
-    # The EE that this victim's own victims lose if it sends one more watt.
+    # The EE that the receivers disturbed by this victim would lose if it sent one more watt.
     _built_in("harm_per_w", "victim", LOGARITHM),
     _built_in("is_cellular", "victim", FLAG),
-    *_link_report("interferer"),
+    *_common_report_fields("interferer"),
 )

@@ -1,4 +1,4 @@
-"""The gains that a user gives to one reset, as `reset(options={"gains": ...})`."""
+"""The gains that a user passes to one reset, with `reset(options={"gains": ...})`."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,24 +12,25 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.fields import Scenario
 
 
-def first_slot_of(
+def first_slot_from_gains(
     gains: ArrayLike, scenario: Scenario, task: Task, n_envs: int, n_steps: int
 ) -> Slot:
     """Check the gains, and return the first slot of `n_envs` episodes that play them.
 
-    The gains are either one drop or trace that all copies share, or one drop or trace per copy. In
-    a task with a deadline, they may also be the slots of one episode, (slots, K, tx, rx).
+    The gains are one drop that all copies share, or one drop per copy. Each drop may be a trace,
+    which is a sequence of slots. In a task with a deadline, the gains may also be the slots of one
+    episode, (slots, K, tx, rx).
     """
     traces = as_traces(gains)  # (drops, slots, K, tx, rx)
     if task.has_deadline and _could_be_one_episode(gains, traces, n_steps):
         traces = _as_one_episode(traces, n_envs)
 
     if traces.shape[2:] != scenario.gains_shape or len(traces) not in (1, n_envs):
-        or_one_episode = f", or one episode of {n_steps} slots" if task.has_deadline else ""
+        episode_hint = f", or one episode of {n_steps} slots" if task.has_deadline else ""
         raise InputError(
             f"options['gains'] has shape {np.shape(gains)}. Give one drop of shape "
             f"{scenario.gains_shape} (channel, transmitter, receiver), or one for each "
-            f"of the {n_envs} copies{or_one_episode}."
+            f"of the {n_envs} copies{episode_hint}."
         )
 
     mean_gains = mean_gains_of(gains, scenario)
@@ -37,8 +38,8 @@ def first_slot_of(
     for caution in task.cautions(scenario, has_mean_gains):
         warn(caution)
 
-    trace_of_copy = np.arange(n_envs) % len(traces)
-    return replay(traces.copy(), trace_of_copy, scenario.pilots, mean_gains)
+    trace_index_by_copy = np.arange(n_envs) % len(traces)
+    return replay(traces.copy(), trace_index_by_copy, scenario.pilots, mean_gains)
 
 
 def _could_be_one_episode(gains: ArrayLike, traces: Array, n_steps: int) -> bool:

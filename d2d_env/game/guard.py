@@ -1,8 +1,11 @@
 """The guard: a safety layer that raises a UE's power where it would miss its minimum rate.
 
-The guard uses only the UE's own observation. The option `guard`, our agents and our tuned rules all
-rely on it. In this file, powers and floors are shares of the UE's cap, and `fields` holds one
-role's observations, split by field.
+The guard reads only the UE's own observation. It is used by the option `guard`, by our agents and
+by our tuned rules.
+
+In this file, powers and floors are shares of the UE's cap. A channel's water level is its floor
+plus its power, and to top up a channel is to add power to it. `fields` holds one role's
+observations, split by field.
 """
 
 import math
@@ -19,10 +22,15 @@ from d2d_env.inputs.arrays import Array
 GuardOption = bool | Literal["feasible"]
 
 _SILENCE = np.float32(-1)  # The action that sends nothing.
-_MAX_MISSING_NATS = 100.0  # No cap can supply this many nats, and the exponential is still finite.
-_AT_THE_CAP = 0.999  # A UE that sends more than this share of its cap counts as at the cap.
-_TIED_WITHIN = 1e-4  # The relative tolerance for ties. It is well above an action's rounding error.
-_DEAD_ABOVE = 1e25  # A channel is never topped up if its floor is at least this many times the cap.
+# A UE's missing rate is clipped to this many nats, so that its exponential stays finite. No cap can
+# supply such a rate anyway.
+_MAX_MISSING_NATS = 100.0
+# A UE that sends more than this share of its cap counts as being at the cap.
+_FULL_CAP_SHARE = 0.999
+# Water levels within this relative tolerance are tied. It is well above an action's rounding error.
+_TIE_TOLERANCE = 1e-4
+# A channel is dead, and is never topped up, if its floor is at least this many times the cap.
+_DEAD_FLOOR = 1e25
 
 
 @dataclass(frozen=True)
@@ -31,8 +39,8 @@ class Guard:
 
     Attributes:
         rate_margin: The share by which the guard aims above the target rate. All UEs change their
-            powers at once, so a UE that aims at exactly its target rate misses it.
-        reserve_slots: How many slots before a deadline the guard starts to act.
+            powers at once, which changes the interference, so a UE needs a margin to meet its rate.
+        reserve_slots: In a task with a deadline, the guard acts in this many final slots.
         give_up_share: A UE is silenced if it needs more than this share of its cap to reach its
             rate. With None, no UE is silenced.
     """
@@ -58,7 +66,7 @@ class Guard:
         return RATE.decode(fields["min_rate"])
 
     def needed_rate(self, fields: Fields) -> Array:
-        """Return the rate that each UE must reach in this slot, or else fail."""
+        """Return the rate that each UE must reach in this slot to avoid an outage."""
         return self.kept_rate(fields)
 
     def topped_up(self, fields: Fields, actions: Array) -> Array:
@@ -80,15 +88,17 @@ class Guard:
             return actions
 
         floors = _floors(fields)
-        least_shares = np.maximum(0.0, least_level(floors, rate) - floors)
+        # These are the lowest powers that reach the rate, found by water-filling.
+        minimum_shares = np.maximum(0.0, least_level(floors, rate) - floors)
 
         # A top-up uses only one channel. It can hit the cap even though spreading the power over
-        # several channels would reach the rate.
+        # several channels would reach the rate. A UE that is stuck in this way spreads its whole
+        # cap over its channels, in the proportions of `minimum_shares`.
         is_stuck = _is_short_at_the_cap(floors, actions, rate)
-        spread_actions = power_to_action(_scaled_to_the_cap(least_shares), max_power_w=1.0)
+        spread_actions = power_to_action(_scaled_to_the_cap(minimum_shares), max_power_w=1.0)
         actions = np.where(is_stuck[..., None], spread_actions, actions)
 
-        gives_up = (rate > 0) & (least_shares.sum(axis=-1) > self.give_up_share)
+        gives_up = (rate > 0) & (minimum_shares.sum(axis=-1) > self.give_up_share)
         return np.where(gives_up[..., None], _SILENCE, actions)
 
 
@@ -110,13 +120,13 @@ def _top_ups(floors: Array, shares: Array, missing_nats: Array) -> Array:
     levels = floors + shares
 
     # Water-filling leaves channels at equal levels, so rounding would decide which is lowest, and
-    # the choice would vary between machines. Instead, the lowest floor wins a near tie.
-    is_tied = levels <= (1 + _TIED_WITHIN) * levels.min(axis=-1, keepdims=True)
+    # the choice would vary between machines. So among nearly equal levels, choose the lowest floor.
+    is_tied = levels <= (1 + _TIE_TOLERANCE) * levels.min(axis=-1, keepdims=True)
     best_channel = np.where(is_tied, floors, np.inf).argmin(axis=-1)
     is_best = np.arange(floors.shape[-1]) == best_channel[:, None]
-    is_live = floors < _DEAD_ABOVE
+    is_live = floors < _DEAD_FLOOR
 
-    # A channel carries ln(level / floor) nats, so n more nats require adding level * (e^n - 1).
+    # A channel carries ln(level / floor) nats, so n more nats need level * (e^n - 1) more power.
     growth = np.expm1(np.minimum(missing_nats, _MAX_MISSING_NATS))
     return is_best * is_live * levels * growth[:, None]
 
@@ -150,7 +160,7 @@ def _is_short_at_the_cap(floors: Array, actions: Array, rate: Array) -> Array:
     """Return whether each UE sends at its cap, and still misses the rate."""
     shares = action_to_power(actions, max_power_w=1.0)
     is_short = np.log2(1 + shares / floors).sum(axis=-1) < rate
-    return is_short & (shares.sum(axis=-1) > _AT_THE_CAP)
+    return is_short & (shares.sum(axis=-1) > _FULL_CAP_SHARE)
 
 
 def _scaled_to_the_cap(shares: Array) -> Array:

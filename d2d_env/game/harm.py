@@ -1,6 +1,6 @@
 """The harm that each UE's interference does to the others, which the difference reward subtracts.
 
-A link's harm is what the other links on its channel would gain if it fell silent:
+A link's harm is how much more the other links on its channel would earn if it fell silent:
 
     harm[tx] = sum over rx of value_of_rate[rx] * (rate[rx] without tx - rate[rx] with tx)
 
@@ -33,11 +33,11 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import radio_of
 
 _WORK_PER_GAIN = 4  # A rough count of multiply-adds, used to decide whether to use threads.
-_PAIRS_IN_A_SMALL_NETWORK = 3
+_PAIRS_IN_A_SMALL_NETWORK = 3  # The size at which `check_harm` tests the loops for small networks.
 
 
 def harm_to_others(links: Links, value_of_rate: Array) -> Array:
-    """Return what the other UEs would gain if each UE fell silent, (copies, UEs).
+    """Return, for each UE, how much more the others would earn if it fell silent, (copies, UEs).
 
     `value_of_rate` is what one more bit/s/Hz is worth to each UE, (copies, UEs).
     """
@@ -81,11 +81,12 @@ def _add_harm_by_block(
     value_of_rate: Array,
     harm: Array,
 ) -> None:
-    """Add to each link's `harm` what the other links would gain if it fell silent.
+    """Add to each link's `harm` how much more the other links would earn if it fell silent.
 
-    The last five arrays come from `by_row`. `received_w` and `rest_w` are scratch arrays, indexed
-    [tx, rx]. `received_w` is the interference from one transmitter, and `rest_w` is the noise plus
-    the interference from all the other transmitters.
+    The last five arrays come from `by_row`, so each of their rows is one channel of one drop.
+    `received_w` and `rest_w` are scratch arrays, indexed [tx, rx]. `received_w` is the interference
+    from one transmitter, and `rest_w` is the noise plus the interference from all other
+    transmitters.
     """
     n_rows, n_links = powers_w.shape
     flat_sinr = sinr.ravel()
@@ -98,7 +99,7 @@ def _add_harm_by_block(
         fill_products(block, gains, powers_w, transposed, received_w)
         fill_sums_without_each(noise_w, block.n_lanes, received_w, rest_w)
 
-        lost_value = received_w  # The losses overwrite the powers that cause them.
+        lost_value = received_w  # The next call overwrites this array's powers with losses.
         _replace_power_by_loss(
             block.n_lanes, flat_sinr[first_lane:], flat_value[first_lane:], rest_w, lost_value
         )
@@ -110,7 +111,7 @@ def _add_harm_by_block(
 def _replace_power_by_loss(
     n_rx: int, sinr: Array, value_of_rate: Array, rest_w: Array, received: Array
 ) -> None:
-    """Overwrite each power in `received[tx, rx]` with the value that it costs the receiver."""
+    """Overwrite each power in `received[tx, rx]` with the value of the rate that it costs `rx`."""
     signal_share = np.empty(n_rx)
     for rx in range(n_rx):
         signal_share[rx] = sinr[rx] / (1.0 + sinr[rx])
@@ -124,7 +125,8 @@ def _replace_power_by_loss(
 
 def check_harm(scenario: Scenario, objective: str) -> None:
     """Raise a `PhysicsError` if the kernels in this file disagree with equations.py."""
-    # Small and large networks run different loops, so the check uses a network of the same kind.
+    # Small and large networks run different loops, so check a network that runs the same loops as
+    # the scenario.
     is_large = scenario.n_links > FEW_LINKS
     n_pairs = FEW_LINKS if is_large else _PAIRS_IN_A_SMALL_NETWORK
     _check_against_measure("rate" if objective == "rate" else "ee", n_pairs)
@@ -139,8 +141,8 @@ def _check_against_measure(objective: str, n_pairs: int) -> None:
 
     measured_harm = np.empty_like(links.ee)
     for ue in range(scenario.n_ues):
-        without_ue = measure_batch(scenario, links.gains, links.powers_w * (owner != ue))
-        changes = getattr(without_ue, objective) - getattr(links, objective)
+        links_without_ue = measure_batch(scenario, links.gains, links.powers_w * (owner != ue))
+        changes = getattr(links_without_ue, objective) - getattr(links, objective)
         measured_harm[:, ue] = np.delete(changes, ue, axis=1).sum(axis=1)
 
     harm = harm_to_others(links, Task(scenario).value_of_rate(links, objective))

@@ -35,7 +35,7 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.roles import role_shape
 
 MAX_NEIGHBOURS = 64
-NEIGHBOURS_PER_UNIT = 8  # The number of neighbours is divided by this, to stay within the bounds.
+NEIGHBOURS_PER_UNIT = 8  # The stored count of neighbours is divided by this, to fit within BOUND.
 OBSERVED = "observed"  # The key for the numbers that `observe` returns.
 
 
@@ -128,7 +128,7 @@ class Layout:
         return views
 
     def filled(self, encoded: Mapping[str, float]) -> Array:
-        """Return one observation with each field set to `encoded[key]`, or 0 if it is missing."""
+        """Return one observation with each field set to `encoded[key]`, or to 0 if not given."""
         observation = np.zeros(self.size, np.float32)
         for key, view in self.split(observation).items():
             view[...] = encoded.get(key, 0.0)
@@ -150,7 +150,7 @@ class Layout:
     def convert(self, observations: Array, wanted: "Layout") -> Array:
         """Return the observations in the wanted layout.
 
-        Columns that `wanted` lacks are dropped, and any channels that it adds are filled with 0.
+        Columns that `wanted` lacks are removed, and any channels that it adds are filled with 0.
         """
         if wanted is self or wanted == self:
             return observations
@@ -163,20 +163,23 @@ class Layout:
 
     @functools.cached_property
     def _blocks(self) -> list[_FieldBlock]:
-        per_channel = self._block(("channel",), repeats=(self.n_channels,), start=0)
-        per_ue = self._block(("ue",), repeats=(), start=per_channel.columns.stop)
+        channel_block = self._block(("channel",), repeats=(self.n_channels,), start=0)
+        ue_block = self._block(("ue",), repeats=(), start=channel_block.columns.stop)
         if not self.neighbours:
-            return [per_channel, per_ue]
+            return [channel_block, ue_block]
 
-        reports = self._block(
-            REPORT_SCOPES, repeats=(self.n_channels, self.neighbours), start=per_ue.columns.stop
+        report_block = self._block(
+            REPORT_SCOPES, repeats=(self.n_channels, self.neighbours), start=ue_block.columns.stop
         )
-        return [per_channel, per_ue, reports]
+        return [channel_block, ue_block, report_block]
 
     def _block(
         self, scopes: tuple[Scope, ...], repeats: tuple[int, ...], start: int
     ) -> _FieldBlock:
-        """Return the block that holds the fields of these scopes and begins at column `start`."""
+        """Return the block that holds the fields of these scopes and begins at column `start`.
+
+        The fields repeat once for each entry of an array whose shape is `repeats`.
+        """
         keys = [field.key for field in self.fields if field.per in scopes]
         shape = (*repeats, len(keys))
         return _FieldBlock(keys, slice(start, start + math.prod(shape)), shape)
@@ -187,7 +190,7 @@ class Layout:
         return self._blocks[-1].columns.stop
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave the cached properties out of a pickle, since a field may hold a lambda."""
+        """Omit the cached properties, whose `Field`s may hold lambdas that cannot be pickled."""
         return asdict(self)
 
 

@@ -8,14 +8,16 @@ from d2d_env.inputs.arrays import Array
 
 
 class LearnersGuard:
-    """A `Guard`, with the tables that find each learner's observation and actions.
+    """A `Guard`, with the indices that select each learner's observation and actions.
 
-    `links_by_role` gives the positions of each role's links among all links, (UEs, channels).
+    `links_by_role` gives each role's indices, (UEs, channels), into the actions of all links.
     """
 
-    def __init__(self, guard: Guard, rows: RowLayout, links_by_role: Mapping[str, Array]) -> None:
+    def __init__(
+        self, guard: Guard, row_layout: RowLayout, links_by_role: Mapping[str, Array]
+    ) -> None:
         self._guard = guard
-        self._rows = rows
+        self._row_layout = row_layout
         self._links_by_role = links_by_role
 
     def apply(self, actions: Array, rows: Array, learning_ues: Mapping[str, slice]) -> Array:
@@ -23,10 +25,10 @@ class LearnersGuard:
 
         `rows` are the observations on which the actions were chosen.
         """
-        observations = self._rows.by_role(rows)
+        observations = self._row_layout.by_role(rows)
         guarded = actions.copy()
         for role, ues in learning_ues.items():
             links = self._links_by_role[role][ues]
-            fields = self._rows.layouts[role].split(observations[role][:, ues])
+            fields = self._row_layout.layouts[role].split(observations[role][:, ues])
             guarded[:, links] = self._guard(fields, guarded[:, links])
         return guarded

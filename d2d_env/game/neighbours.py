@@ -4,7 +4,7 @@ A victim is a receiver that the UE disturbs, and an interferer is a transmitter 
 UE. A report holds the neighbour's measurements, and the cross gain between the neighbour and the
 UE. fields.py declares the fields of a report.
 
-Arrays by link are (copies, channels, links).
+An array with one value per link is (copies, channels, links).
 """
 
 from typing import NamedTuple
@@ -27,9 +27,10 @@ from d2d_env.physics.links import Links
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import radio_of
 
-# A silent link can be disturbed once it starts to send. `fragility` gives that loss this weight.
-_SILENT_SHARE = 0.25
-# A UE with no minimum rate reports a `rate_over_minimum` above this.
+# A silent link loses nothing to interference now, but it will once it sends. So `fragility` adds
+# the loss that a link would suffer at its cap, with this weight.
+_LOSS_AT_CAP_WEIGHT = 0.25
+# A reported `rate_over_minimum` above this value means that the UE has no minimum rate.
 NO_MINIMUM = 1e30
 
 # Rough counts of multiply-adds, which `run_over_drops` uses to decide whether to use threads.
@@ -43,10 +44,10 @@ def rate_lost_per_w(sinr: Array, interference_w: Array) -> Array:
 
 
 def fragility(sinr_now: Array, sinr_at_cap: Array, interference_w: Array) -> Array:
-    """Return how much a watt of interference disturbs a receiver, now or once it wakes."""
+    """Return how much a watt of interference disturbs a receiver, now or if it starts to send."""
     loss_now = sinr_now / (1 + sinr_now)
-    loss_once_awake = _SILENT_SHARE * sinr_at_cap / (1 + sinr_at_cap)
-    return (loss_now + loss_once_awake) / interference_w
+    loss_at_cap = _LOSS_AT_CAP_WEIGHT * sinr_at_cap / (1 + sinr_at_cap)
+    return (loss_now + loss_at_cap) / interference_w
 
 
 class _LinkEstimates(NamedTuple):
@@ -57,13 +58,14 @@ class _LinkEstimates(NamedTuple):
     interference_w: Array
     sinr: Array
     sinr_at_cap: Array
-    consumption_w: Array  # Unlike the arrays above, this is by UE, (copies, UEs).
+    consumption_w: Array  # Unlike the arrays above, this has one value per UE, (copies, UEs).
 
 
 class _Neighbours(NamedTuple):
     """Each link's victims or interferers, strongest first, as (copies, channels, links, ranks).
 
-    Where a link has too few neighbours, its own index fills the remaining ranks.
+    `link` holds each neighbour's link index. If a link has too few neighbours, its own index fills
+    the remaining ranks.
     """
 
     link: Array
@@ -77,7 +79,7 @@ class NeighbourReports:
     cross gains are read directly from the channel.
 
     Attributes:
-        columns: All the columns of a row that hold reports.
+        columns: The columns that hold reports, within a row of observations.
     """
 
     def __init__(
@@ -94,7 +96,8 @@ class NeighbourReports:
         self.columns = np.concatenate(
             [columns[field.key].ravel() for field in layout.fields if field.is_reported]
         )
-        # A link computes its harm from its victims' reports, so it reports that harm one step late.
+        # A link needs its victims' reports to compute its `harm_per_w`. So the value that it
+        # reports is the value from the previous step, which is kept here.
         self._last_harm_per_w: Array = np.zeros((random.n_drops, *scenario.powers_shape))
 
     def __call__(self, step: int, state: State, rows: Array) -> None:
@@ -151,7 +154,7 @@ class NeighbourReports:
         return np.divide(rate, min_rate, out=np.full_like(rate, np.inf), where=min_rate > 0)
 
     def _measure_cross_gains(self, gains: Array, step: int) -> Array:
-        """Return the gains with measurement noise, drawn independently of the own gains' noise."""
+        """Return the gains with measurement noise, independent of the noise on a UE's own gain."""
         spread_db = self._scenario.measurement_noise_db
         if not spread_db:
             return gains
@@ -250,7 +253,7 @@ def _copy_reports(
                 for rank in range(n_ranks):
                     neighbour = neighbours[drop, k, link, rank]
                     first_column = first_columns[k, link, rank]
-                    if neighbour != link:
+                    if neighbour != link:  # A link's own index marks a missing neighbour.
                         rows[drop, first_column] = encoded_gain[k, link, rank]
                         for field in range(reports.shape[3]):
                             # With an unsigned index, Numba skips its check for negative indices.
@@ -272,6 +275,6 @@ def _sum_over_victims(
             total = 0.0
             for rank in range(n_ranks):
                 victim = victims[row, link, rank]
-                if victim != link:
+                if victim != link:  # A link's own index marks a missing victim.
                     total += cross_gain[row, link, rank] * ee_lost_per_w[row, victim]
             harm_per_w[row, link] = total

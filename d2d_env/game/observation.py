@@ -17,7 +17,7 @@ from d2d_env.physics.equations import floor_w
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
-_N_OBSERVED_ADVICE = (
+_N_OBSERVED_HINT = (
     "If the environment has observe=, give the count of those numbers as n_observed=."
 )
 
@@ -52,8 +52,8 @@ class Observation:
         victims: With `neighbours`, the reports of the receivers that the UE can disturb most. Each
             attribute is (..., channels, neighbours). `cross_gain` is the linear gain from the UE to
             the victim. `gain`, `interference_w`, `power_w`, `consumption_w`, `rate_over_minimum`
-            and `is_cellular` describe the victim. `harm_per_w` is the EE that the victim's own
-            victims lose if it sends one more watt.
+            and `is_cellular` describe the victim. `harm_per_w` is the EE that the receivers
+            disturbed by the victim would lose if the victim sent one more watt.
         interferers: With `neighbours`, the reports of the UE's strongest interferers. They have
             `cross_gain`, `gain`, `interference_w` and `power_w`, shaped as for the victims.
         observed: With `observe`, the numbers that the function returned, (..., n). Otherwise None.
@@ -69,8 +69,8 @@ class Observation:
           scenario's delay. The cross gain has independent noise, and `harm_per_w` is one step old.
         - In the flat observation, reports follow the UE's own entries, by channel and rank: 8
           numbers for the victim, and then 4 for the interferer. All except `is_cellular` are on the
-          gain's logarithmic scale, and a missing neighbour's cross gain is -8. The last entry is
-          `neighbours` / 8.
+          gain's logarithmic scale, and a missing neighbour's cross gain is -8. The entry after the
+          reports is `neighbours` / 8.
     """
 
     gain: Array
@@ -88,8 +88,8 @@ class Observation:
     @classmethod
     def _from_fields(cls, values: Mapping[str, Array]) -> "Observation":
         """Return an observation built from a mapping of field keys to decoded values."""
-        # A task can declare fields that these frozen classes do not list. So the objects are made
-        # without `__init__`, and their attributes are written directly.
+        # A task can declare fields that `Observation` and the report classes do not list, and these
+        # classes are frozen. So skip `__init__`, and write the attributes directly.
         observation = object.__new__(cls)
         attributes = vars(observation)
         attributes.update(dict.fromkeys(cls.__dataclass_fields__, None))
@@ -122,7 +122,7 @@ def decode(layout: Layout, observations: Array) -> Observation:
     encoded = layout.split(np.asarray(observations, np.float64))
     values = {field.key: field.scale.decode(encoded[field.key]) for field in layout.fields}
 
-    # Some values were divided by the noise or the cap before they were encoded.
+    # Some values were divided by the noise or the cap before they were encoded, so undo that.
     cap_w = values["max_power_w"]
     for field in layout.fields:
         if field.over == "noise":
@@ -146,7 +146,7 @@ def decode_observation(
         scenario: The environment's scenario, which gives the task and the noise power.
         observation: As the environment returned it, (..., size).
         n_observed: How many numbers the environment's `observe` function returns for each UE.
-            Always pass this if you use `observe`, or those numbers can be mistaken for channels.
+            Always pass this if you use `observe`, or its numbers can be mistaken for more channels.
         version: The environment's version. In version 1, the padding is removed if all the
             observations come from cellular UEs. In a batch that also has pairs, the padding stays,
             and only a cellular UE's first channel is real.
@@ -156,26 +156,26 @@ def decode_observation(
     """
     scenario = load_scenario(scenario)
     array = as_real_array(observation, "the observation")
-    layout_1 = base_layout(scenario)
+    version_1_layout = base_layout(scenario)
 
-    advice = _N_OBSERVED_ADVICE
-    are_padded_cellular = False
+    hint = _N_OBSERVED_HINT
+    all_ues_are_cellular = False
     if version_numbered(version) is Version1:
-        if not is_of_version_1(layout_1, array):
+        if not is_of_version_1(version_1_layout, array):
             raise InputError("This observation is not of version 1. Leave version out.")
-        role_flags = array[..., layout_1.columns["is_cellular"]]
-        are_padded_cellular = bool((role_flags > 0).all())
-        array = to_version_0(layout_1, array)
-    elif is_of_version_1(layout_1, array):
-        advice = f"If it is of version 1, give version=1. {advice}"
+        role_flags = array[..., version_1_layout.columns["is_cellular"]]
+        all_ues_are_cellular = bool((role_flags > 0).all())
+        array = to_version_0(version_1_layout, array)
+    elif is_of_version_1(version_1_layout, array):
+        hint = f"If it is of version 1, give version=1. {hint}"
 
-    layout = _checked_layout(scenario, array, n_observed, advice)
-    unpadded_layout = layout.in_version(0, n_channels=1) if are_padded_cellular else layout
+    layout = _checked_layout(scenario, array, n_observed, hint)
+    unpadded_layout = layout.in_version(0, n_channels=1) if all_ues_are_cellular else layout
     return decode(unpadded_layout, layout.convert(array, unpadded_layout))
 
 
-def _checked_layout(scenario: Scenario, observation: Array, n_observed: int, advice: str) -> Layout:
-    """Return the layout of a version 0 observation, or raise with `advice` in the message."""
+def _checked_layout(scenario: Scenario, observation: Array, n_observed: int, hint: str) -> Layout:
+    """Return the layout of a version 0 observation, or raise an error that ends with `hint`."""
     n_observed = check_count("n_observed", n_observed, minimum=0)
     layout = infer_layout(scenario, observation, n_observed)
     if layout is None:
@@ -183,12 +183,12 @@ def _checked_layout(scenario: Scenario, observation: Array, n_observed: int, adv
         raise InputError(
             f"An observation's last axis holds {pair_size} numbers for a pair here, and more with "
             f"neighbours, but its shape is {np.shape(observation)}. Pass it as the environment "
-            f"returned it. {advice}"
+            f"returned it. {hint}"
         )
     if layout.n_channels not in (1, scenario.n_channels):
         raise InputError(
             f"An observation of {layout.size} numbers would have {layout.n_channels} channels, "
-            f"but the scenario has {scenario.n_channels}. Pass env.scenario. {advice}"
+            f"but the scenario has {scenario.n_channels}. Pass env.scenario. {hint}"
         )
     return layout
 
@@ -208,8 +208,9 @@ def infer_layout(scenario: Scenario, observation: Array, n_observed: int = 0) ->
             candidates.append(layout)
 
     if len(candidates) > 1:
-        channels_of_roles = (1, scenario.n_channels)
-        candidates = [layout for layout in candidates if layout.n_channels in channels_of_roles]
+        # Keep only the layouts with as many channels as a cellular UE or a pair has.
+        valid_counts = (1, scenario.n_channels)
+        candidates = [layout for layout in candidates if layout.n_channels in valid_counts]
     return candidates[0] if len(candidates) == 1 else None
 
 
@@ -228,10 +229,11 @@ def _layout_of_size(
     scenario: Scenario, size: int, neighbours: int, n_observed: int
 ) -> Layout | None:
     """Return the layout that has this size, or None if no number of channels gives that size."""
-    one_channel = Layout.of(scenario, "cellular", neighbours, n_observed)
-    size_per_channel = replace(one_channel, n_channels=2).size - one_channel.size
+    one_channel_layout = Layout.of(scenario, "cellular", neighbours, n_observed)
+    two_channel_layout = replace(one_channel_layout, n_channels=2)
+    size_per_channel = two_channel_layout.size - one_channel_layout.size
 
-    n_more_channels, remainder = divmod(size - one_channel.size, size_per_channel)
+    n_more_channels, remainder = divmod(size - one_channel_layout.size, size_per_channel)
     if n_more_channels < 0 or remainder != 0:
         return None
-    return replace(one_channel, n_channels=1 + n_more_channels)
+    return replace(one_channel_layout, n_channels=1 + n_more_channels)

@@ -1,4 +1,4 @@
-"""The options that extend an observation: neighbours' reports, and a user's own numbers."""
+"""The options that extend an observation: neighbours' reports, and user-defined numbers."""
 
 import inspect
 from collections.abc import Callable
@@ -43,7 +43,7 @@ class ObservationOptions:
 
     def layouts(self, scenario: Scenario) -> dict[str, Layout]:
         """Return the layout of each role's observations in version 0."""
-        n_observed = 0 if self.observe is None else _count_numbers(self.observe, scenario)
+        n_observed = 0 if self.observe is None else _count_observed_numbers(self.observe, scenario)
         return {role: Layout.of(scenario, role, int(self.neighbours), n_observed) for role in ROLES}
 
 
@@ -58,7 +58,7 @@ def takes_one_argument(function: Any) -> bool:
     return True
 
 
-def _count_numbers(observe: ObserveFunction, scenario: Scenario) -> int:
+def _count_observed_numbers(observe: ObserveFunction, scenario: Scenario) -> int:
     """Return how many numbers `observe` returns per UE, by calling it on a made-up network."""
     gains = np.random.default_rng(0).uniform(0.5, 1.0, size=(1, *scenario.gains_shape))
     zero_powers_w = np.zeros((1, *scenario.powers_shape))
@@ -87,10 +87,10 @@ def observed_numbers(observe: ObserveFunction, links: Links, n_observed: int) ->
 
     fits_float32 = np.abs(numbers) <= _LARGEST_FLOAT32  # This is false for NaN too.
     if not fits_float32.all():
-        copy, ue, index = np.argwhere(~fits_float32)[0]
+        copy_index, ue, index = np.argwhere(~fits_float32)[0]
         agent = agent_names(links.scenario)[ue]
         raise InputError(
-            f"The observe function gave {numbers[copy, ue, index]:g} as number {index} of "
+            f"The observe function gave {numbers[copy_index, ue, index]:g} as number {index} of "
             f"{agent}. Give finite float32 values, also at the reset, when all powers are 0."
         )
     return numbers

@@ -23,7 +23,7 @@ class Options:
 
     @property
     def effective_objective(self) -> str:
-        """The objective that fixed players optimise and that pictures show."""
+        """The objective that fixed players (UEs that do not learn) optimise, and pictures show."""
         task = task_of(load_scenario(self.scenario))
         return effective_objective_of(self.reward, self.objective, task)
 

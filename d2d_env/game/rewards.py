@@ -1,7 +1,7 @@
 """The rewards, each a function from a batch's `Links` to one number for each UE.
 
 Each task declares the rewards that a UE earns for itself. Every task also offers "team" and
-"difference", which include the other UEs, and accepts a user's reward function.
+"difference", which count the other UEs' results too. A user may pass a reward function instead.
 """
 
 import operator
@@ -43,7 +43,7 @@ class Reward:
         self._weights = None if cellular_weight == 1 else weights
         self._function = self._choose_function(reward)
 
-        name = _name_of(reward)
+        name = _reward_name(reward)
         if name == "difference":
             check_harm(scenario, self._objective)
         if name not in _COOPERATIVE_REWARDS:
@@ -70,30 +70,31 @@ class Reward:
         value_of_rate = self._weighted(self._task.value_of_rate(links, self._objective))
         return contributions - harm_to_others(links, value_of_rate)
 
-    def _weighted(self, per_ue: Array) -> Array:
-        return per_ue if self._weights is None else self._weights * per_ue
+    def _weighted(self, values_by_ue: Array) -> Array:
+        return values_by_ue if self._weights is None else self._weights * values_by_ue
 
     def _choose_function(self, reward: str | RewardFunction) -> RewardFunction:
         """Return the function for a built-in name, a user's function, or "module:function"."""
-        built_in = _own_rewards(self._task) | {"team": self._team, "difference": self._difference}
-        name = _name_of(reward)
-        if name in built_in:
-            return built_in[name]
+        cooperative_rewards = {"team": self._team, "difference": self._difference}
+        built_in_rewards = _own_rewards(self._task) | cooperative_rewards
+        name = _reward_name(reward)
+        if name in built_in_rewards:
+            return built_in_rewards[name]
         if callable(reward):
             return _CheckedReward(reward)
         if isinstance(reward, str) and is_reference(reward):
             return _CheckedReward(import_callable(reward))
 
-        if name in Task.own_rewards:
-            choices = ", ".join(built_in)
+        if name in Task.own_rewards:  # The paper's game has this reward, but this task does not.
+            choices = ", ".join(built_in_rewards)
             raise InputError(
                 f"The reward {reward!r} is the game's, in which each slot stands alone. For the "
                 f"task {self._task.name!r}, choose from: {choices}."
             )
-        raise InputError(f"Unknown reward {reward!r}. {suggest(reward, built_in)}")
+        raise InputError(f"Unknown reward {reward!r}. {suggest(reward, built_in_rewards)}")
 
     def _check_no_team_options(self, reward_name: str | None) -> None:
-        """Raise for a `cellular_weight` and warn for an `objective` that the reward ignores."""
+        """Raise if `cellular_weight` is set, and warn if the reward ignores `objective`."""
         if self._weights is not None:
             raise InputError(
                 'cellular_weight acts only on the rewards "team" and "difference". Choose one '
@@ -116,10 +117,10 @@ class _CheckedReward:
         result = self._function(links.map(read_only))
         rewards = as_real_array(result, "the reward function's result")
         if rewards.shape != links.ee.shape or not np.isfinite(rewards).all():
-            first_few = rewards.ravel()[:8]
+            first_values = rewards.ravel()[:8]
             raise InputError(
                 f"The reward function must return finite numbers of shape {links.ee.shape}, one "
-                f"per copy and UE. It returned shape {rewards.shape}: {first_few}."
+                f"per copy and UE. It returned shape {rewards.shape}: {first_values}."
             )
         return rewards.copy()
 
@@ -135,7 +136,7 @@ def _own_rewards(task: Task) -> dict[str, RewardFunction]:
     return functions
 
 
-def _name_of(reward: Any) -> str | None:
+def _reward_name(reward: Any) -> str | None:
     """Return a reward's name in lower case, or None if the reward is not given as text."""
     return in_lower_case(reward) if isinstance(reward, str) else None
 
@@ -151,11 +152,11 @@ def check_objective(objective: Any, known: Iterable[str] = Task.objectives) -> s
 
 
 def effective_objective_of(reward: Any, objective: str, task: type[Task]) -> str:
-    """Return the objective that fixed players optimise and that pictures show.
+    """Return the objective that fixed players (UEs that do not learn) optimise, and pictures show.
 
     That is `objective`, except that the reward "rate" implies the objective "rate".
     """
-    if _name_of(reward) == "rate" and "rate" in task.objectives:
+    if _reward_name(reward) == "rate" and "rate" in task.objectives:
         return "rate"
     return in_lower_case(objective)
 

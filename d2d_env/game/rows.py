@@ -64,18 +64,19 @@ class RowLayout:
 
     def _find_columns(self, scenario: Scenario) -> Columns:
         """Return each field's columns, by splitting up a row that holds its own column numbers."""
-        # With unsigned column numbers, kernels skip Numba's check for negative indices.
+        # The column numbers are unsigned, so that kernels skip Numba's check for negative indices.
         numbered_row = np.arange(self.size, dtype=np.uint32)
         columns_by_role = {
-            role: self.layouts[role].split(numbered[0])
-            for role, numbered in self.by_role(numbered_row[None]).items()
+            role: self.layouts[role].split(column_numbers[0])
+            for role, column_numbers in self.by_role(numbered_row[None]).items()
         }
         per_link_keys = {field.key for field in self.layouts["pair"].fields if field.per != "ue"}
+        # `_join_channels` orders the links by UE. This index reorders them as (channel, link).
         link_order = np.argsort(links_by_ue(scenario)).reshape(scenario.powers_shape)
 
         columns = {}
         for key in columns_by_role["pair"]:
-            parts = {role: of_role[key] for role, of_role in columns_by_role.items()}
+            parts = {role: role_columns[key] for role, role_columns in columns_by_role.items()}
             if key in per_link_keys:
                 columns[key] = _join_channels(parts)[link_order]
             else:
@@ -116,7 +117,8 @@ class RowWriter(RowLayout):
             [np.sort(self.columns[field.key].ravel()) for field in fields if field.is_measured]
         )
 
-        # A field may hold a lambda, which cannot be pickled. So only its index is stored.
+        # These are the fields that `write_from_links` writes. A field may hold a lambda, which
+        # cannot be pickled, so store each field's index instead of the field.
         self._indices_of_read_fields = [
             index
             for index, field in enumerate(fields)
@@ -140,8 +142,9 @@ class RowWriter(RowLayout):
     def observe_silence(self, own_gain: Array) -> Array:
         """Return the rows that the UEs observe while all are silent, given their own gains."""
         rows = np.empty((len(own_gain), self.size), np.float32)
-        shared = (self._noise_w, self.blank, self.columns["gain"])
-        run_over_drops(_write_silent_rows, self.size, shared, own_gain, rows)
+        work_per_drop = self.size
+        shared_arguments = (self._noise_w, self.blank, self.columns["gain"])
+        run_over_drops(_write_silent_rows, work_per_drop, shared_arguments, own_gain, rows)
         return rows
 
     def write_from_links(self, links: Links, rows: Array) -> None:
@@ -159,7 +162,7 @@ class RowWriter(RowLayout):
 def _write_silent_rows(
     noise_w: float, blank: Array, gain_columns: Array, own_gain: Array, rows: Array
 ) -> None:
-    """Copy the blank row into each row, and then write that drop's own gains."""
+    """Fill each drop's row from the blank row, and then write each link's own gain."""
     columns = gain_columns.ravel()
     encoded_gain = np.empty((len(rows), gain_columns.size), np.float32)
     fill_log_scale_above_noise(noise_w, own_gain.ravel(), encoded_gain.ravel())
@@ -171,7 +174,7 @@ def _write_silent_rows(
             rows[drop, columns[link]] = encoded_gain[drop, link]
 
 
-def step_columns_of(columns: Columns) -> Array:
+def find_step_columns(columns: Columns) -> Array:
     """Return the columns of each link's interference and last power, (all links, 2)."""
     return np.stack([columns["interference_w"].ravel(), columns["last_power_w"].ravel()], axis=1)
 
@@ -180,7 +183,7 @@ def step_columns_of(columns: Columns) -> Array:
 def write_step_fields(
     noise_w: float, step_columns: Array, interference_w: Array, last_actions: Array, rows: Array
 ) -> None:
-    """Write each link's interference and last power, at the columns from `step_columns_of`."""
+    """Write each link's interference and last power, at the columns from `find_step_columns`."""
     encoded_interference = np.empty(last_actions.shape, np.float32)
     fill_log_scale_above_noise(noise_w, interference_w.ravel(), encoded_interference.ravel())
 

@@ -2,16 +2,18 @@
 
     reward = EE / reference * min(1, rate / minimum rate) ^ q,    q = max(1, ln 2 * minimum rate)
 
-The reference is the UE's EE with no interference, when its amplifier draws as much as its circuits
-and its power is split evenly over its channels. No action changes the reference.
+The reference is the EE that the UE would have with no interference, at a fixed power. That power
+makes its amplifier draw as much as its circuits, is limited to the cap, and is split evenly over
+its channels. So no action changes the reference.
 
 The reward peaks at the paper's best response. The proof needs the paper's linear energy model:
 
 - At or above the minimum rate, the reward is the EE times a constant.
 - Below the minimum rate, the reward is a constant times rate ^ (1 + q) / consumption. Take the
   derivatives with respect to the rate. For ln(numerator), the derivative is (1 + q) / rate. For
-  ln(consumption), it is less than ln 2 / (1 - 2 ^ -rate), which is at most 1 / rate + ln 2. So the
-  reward rises all the way to the minimum rate, or to the cap if that comes first.
+  ln(consumption), it is less than ln 2 / (1 - 2 ^ -rate), which is at most 1 / rate + ln 2. The
+  numerator grows faster, since q > ln 2 * rate. So the reward rises all the way to the minimum
+  rate, or to the cap if that comes first.
 """
 
 import math
@@ -33,10 +35,10 @@ class ScaledReward:
         self._radio = radio
         self._exponents = np.maximum(1.0, math.log(2) * radio.min_rate)
         self._reference_powers_w = _reference_powers_w(radio)
-        self._gains_of_reference: Array | None = None
+        self._cached_gains: Array | None = None
 
     def __call__(self, links: Links) -> Array:
-        if links.gains is not self._gains_of_reference:
+        if links.gains is not self._cached_gains:
             self._update_reference(links)
 
         rewards = np.empty(links.ee.shape)
@@ -47,7 +49,7 @@ class ScaledReward:
 
     def _update_reference(self, links: Links) -> None:
         own_gain = own_gains(links.gains).copy()
-        self._gains_of_reference = links.gains
+        self._cached_gains = links.gains
         self._reference_ee = np.empty(links.ee.shape)
         _fill_reference_ee(
             tuple(self._radio), self._reference_powers_w, own_gain, self._reference_ee
@@ -95,6 +97,6 @@ def _fill_rewards(
 
             if rate[drop, ue] < min_rate[ue]:
                 share = rate[drop, ue] / min_rate[ue]
-                # The exponent is usually 1, and then the slow `**` is skipped.
+                # `**` is slow, so skip it in the usual case, where the exponent is 1.
                 reward *= share if exponents[ue] == 1 else share ** exponents[ue]
             rewards[drop, ue] = reward

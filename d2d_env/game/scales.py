@@ -1,4 +1,4 @@
-"""The scales that turn a physical value into a number of an observation, and back."""
+"""The scales that encode a physical value as an entry of an observation, and decode it again."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,9 @@ from d2d_env.jit.vector_math import log
 
 DB_PER_UNIT = 50.0  # With this unit, typical gains and powers encode to a magnitude of about 1.
 NATS_PER_UNIT = DB_PER_UNIT * math.log(10) / 10
-BOUND = 8.0  # This is 400 dB, beyond any real ratio. So the lower bound can represent zero.
+# Encoded values are clipped to ±BOUND. That is ±400 dB, beyond any real ratio, so -BOUND is free to
+# represent zero.
+BOUND = 8.0
 
 
 @dataclass(frozen=True)

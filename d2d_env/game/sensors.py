@@ -18,7 +18,7 @@ from d2d_env.scenario.fields import Scenario
 
 
 class Pilots:
-    """An observer that measures the interference that the last powers cause in the next slot."""
+    """An observer that shows the interference that the last powers would cause in the next slot."""
 
     def __init__(self, noise_w: float, columns: Columns) -> None:
         self._noise_w = noise_w
@@ -30,8 +30,10 @@ class Pilots:
 
         interference_w = np.empty_like(powers_w)
         work_per_drop = gains[0].size
-        shared = (self._noise_w,)
-        run_over_drops(sum_interference, work_per_drop, shared, gains, powers_w, interference_w)
+        shared_arguments = (self._noise_w,)
+        run_over_drops(
+            sum_interference, work_per_drop, shared_arguments, gains, powers_w, interference_w
+        )
         rows[:, self._columns] = to_log_scale(interference_w / self._noise_w)
 
 
@@ -53,7 +55,7 @@ class MeasurementNoise:
 
 
 class MeasurementDelay:
-    """An observer that shows some columns as they were `n_steps` ago.
+    """An observer that shows some columns as they were `n_steps` steps ago.
 
     Until that many steps have passed, the UEs keep what they measured at the reset.
     """
@@ -71,22 +73,22 @@ def make_sensors(
     scenario: Scenario,
     random: DropRandom,
     columns: Array | slice,
-    reporting: NeighbourReports | None = None,
+    report_writer: NeighbourReports | None = None,
 ) -> list[Observer]:
     """Return the observers that apply the scenario's measurement noise and delay to these columns.
 
-    If given, `reporting` runs after the noise and before the delay. So a report holds a noisy
-    measurement, and is delayed as much as that measurement.
+    If given, `report_writer` runs after the noise is added and before the delay. So a report holds
+    a noisy measurement, and is delayed as much as that measurement.
     """
     observers: list[Observer] = []
     if scenario.measurement_noise_db:
         observers.append(MeasurementNoise(scenario.measurement_noise_db, random, columns))
-    if reporting is not None:
-        observers.append(reporting)
+    if report_writer is not None:
+        observers.append(report_writer)
 
     delay_steps = scenario.measurement_delay_steps
     if delay_steps:
         observers.append(MeasurementDelay(delay_steps, columns))
-        if reporting is not None:
-            observers.append(MeasurementDelay(delay_steps, reporting.columns))
+        if report_writer is not None:
+            observers.append(MeasurementDelay(delay_steps, report_writer.columns))
     return observers

@@ -1,7 +1,8 @@
 """The simulator, which plays a batch of episodes. Every environment wraps a simulator.
 
 Start reading at `Simulator.step`. The simulator returns observations as rows: each copy has one
-row, which holds all its UEs' observations end to end.
+row, which holds all its UEs' observations end to end. In a shape, "all links" is the axes (channel,
+link) flattened into one axis.
 """
 
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ from d2d_env.channels.source import DropSource
 from d2d_env.errors import InputError, check_count, warn
 from d2d_env.game.action_options import PLAIN_ACTIONS, ActionOptions
 from d2d_env.game.actions import power_to_action
-from d2d_env.game.given_gains import first_slot_of
+from d2d_env.game.given_gains import first_slot_from_gains
 from d2d_env.game.learners_guard import LearnersGuard
 from d2d_env.game.neighbours import NeighbourReports
 from d2d_env.game.observation_options import ObservationOptions
@@ -38,12 +39,12 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import links_of_role
 from d2d_env.scenario.roles import role_slice, roles_of
 
-# PettingZoo's own test resets with an option that is itself named "options".
+# The key "options" is accepted and ignored, because PettingZoo's API test passes it to `reset`.
 _RESET_OPTIONS = {"gains", "first_drop", "options"}
 # The agents and their spaces depend on these scenario fields, so a curriculum cannot change them.
 _FIXED_SCENARIO_FIELDS = ("n_pairs", "n_cells", "n_channels", "task")
 _MAX_RECENT_SCENARIOS = 15
-_NO_EPISODE = "The environment has no episode yet. Call reset() first."
+_NO_EPISODE_MESSAGE = "The environment has no episode yet. Call reset() first."
 
 
 class Recorder(Protocol):
@@ -66,9 +67,9 @@ class Simulator:
         layouts: Each role's observation layout in version 0. The layouts that the learners see are
             in `version.layouts`.
         learning_ues: By role, the UEs that learn. See `choose_learners`.
-        history: The task's snapshot of each step of this episode, for the task's picture.
+        history: The result of `Task.snapshot` for each step of this episode, used for rendering.
         earlier_scenarios: The scenarios that a curriculum used before the current scenario. Only
-            the first and the latest few are kept.
+            the first scenario and the most recent scenarios are kept.
         recorder: The scorer's hook while a policy is scored, and otherwise None.
         last_actions: The actions last passed to `step`, before any guard.
     """
@@ -99,7 +100,7 @@ class Simulator:
 
         self._stream = DropStream(stream)
         self._copies_per_drop = copies_per_drop
-        self._n_skipped_drops = 0  # The offset at which recorded drops start, if played in order.
+        self._n_skipped_drops = 0  # Recorded drops that are played in order start at this index.
         self._next_source: DropSource | None = None  # The next reset switches to this source.
         self.earlier_scenarios: list[Scenario] = []
 
@@ -144,12 +145,13 @@ class Simulator:
         self.choose_learners(self.learning_ues)
 
     def choose_learners(self, ues: dict[str, slice]) -> None:
-        """Set the UEs that learn, by role. The guard and the version's actions apply only to them.
+        """Set the UEs that learn, by role. Only they get the guard and version 1's actions.
 
         Any other UEs are played by a fixed policy, which uses the actions of version 0.
         """
         self.learning_ues = ues
-        # A discrete action sets a power directly, so with `levels` no UE uses version 1's steps.
+        # In version 1, the action of a stepping UE moves its power up or down. A discrete action
+        # sets a power directly, so with `levels` there are no stepping UEs.
         stepping_ues = {} if self.action_options.levels else ues
         self.version = self._version_class(self.scenario, self.layouts, self.rows, stepping_ues)
 
@@ -159,20 +161,20 @@ class Simulator:
         """Play one slot, and return the rows of observations and the rewards, (n_envs, UEs).
 
         `actions` must be checked already: float64, (n_envs, all links). The rewards may be a view
-        of the state, so copy them before handing them on.
+        of the state, so copy them before returning them to the user.
         """
         before = self.now
         self.last_actions = actions
 
-        # With pilots, the UEs send in the slot that they last observed. Otherwise, they send in the
-        # following slot.
+        # Each step observes a new slot. With pilots, the UEs measure a slot before they send in it,
+        # so they now send in the previously observed slot. Otherwise, they send in the new slot.
         observed_slot = self._slot_after(before.observed)
         played_slot = before.observed if self._has_pilots else observed_slot
 
         final_actions = self._final_actions(actions, before.links)
         observations = observed_slot.silent_observations.copy()
-        achieved = self._slot_player.play(played_slot, final_actions, observations)
-        links = self.task.settle(before.links, achieved)
+        slot_links = self._slot_player.play(played_slot, final_actions, observations)
+        links = self.task.settle(before.links, slot_links)
         rewards = self._reward(links)
         if self.rows.reads_links:
             self.rows.write_from_links(links, observations)
@@ -182,7 +184,7 @@ class Simulator:
         self.n_steps += 1
         for observer in self._observers:
             observer(self.n_steps, self._now, observations)
-        return self.version.for_learners(observations, is_reset=False), rewards
+        return self.version.to_learner_rows(observations, is_reset=False), rewards
 
     def _slot_after(self, current: PreparedSlot) -> PreparedSlot:
         """Return the next slot, or `current` itself if the gains do not change."""
@@ -203,15 +205,15 @@ class Simulator:
     def check_running(self) -> None:
         """Raise unless an episode has begun, and has steps left."""
         if self._now is None:
-            raise RuntimeError(_NO_EPISODE)
+            raise RuntimeError(_NO_EPISODE_MESSAGE)
         if self.is_over:
             raise RuntimeError("The episode has ended. Call reset() before stepping again.")
 
     def from_choices(self, role: str, choices: Array, ues: slice = slice(None)) -> Array:
         """Convert the checked discrete actions of these UEs of a role to actions in [-1, 1]."""
-        caps_of_role_w = self.task.radio.max_power_w[role_slice(self.scenario, role)]
+        role_caps_w = self.task.radio.max_power_w[role_slice(self.scenario, role)]
         n_channels = self.layouts[role].n_channels
-        return self.action_options.from_choices(choices, n_channels, caps_of_role_w[ues])
+        return self.action_options.from_choices(choices, n_channels, role_caps_w[ues])
 
     # Starting an episode.
 
@@ -238,13 +240,14 @@ class Simulator:
         given_slot = None
         if options.get("gains") is not None:
             n_steps = self.options.episode_length(self.scenario)
-            given_slot = first_slot_of(
+            given_slot = first_slot_from_gains(
                 options["gains"], self.scenario, self.task, self.n_envs, n_steps
             )
 
         random = self._advance_stream(seed, options.get("first_drop"))
         if given_slot is not None:
             return given_slot, random
+        # Training picks recorded drops at random. The other streams play them in order.
         in_order = self._stream.name != "training"
         return self.source.start(random, in_order, self._n_skipped_drops), random
 
@@ -275,7 +278,8 @@ class Simulator:
         max_cycles = self.options.episode_length(self.scenario)
         links = self.task.begin(self._slot_player.silent_links(slot.gains), max_cycles)
         if self.rows.reads_links:
-            # Later steps start from these rows too, but they overwrite the columns written here.
+            # This changes rows that later steps reuse. That is safe, since each step overwrites
+            # the same columns in its own copy.
             self.rows.write_from_links(links, first_slot.silent_observations)
 
         self._now = State(slot, first_slot, links)
@@ -284,12 +288,12 @@ class Simulator:
         self.random = random
         self.history = []
 
-        # Copy only now, after the last episode's arrays have been freed.
+        # The last episode's arrays have now been freed, so this copy can reuse their memory.
         observations = first_slot.silent_observations.copy()
         self._observers = self._make_observers(random)
         for observer in self._observers:
             observer(self.n_steps, self._now, observations)
-        return self.version.for_learners(observations, is_reset=True)
+        return self.version.to_learner_rows(observations, is_reset=True)
 
     def _make_observers(self, random: DropRandom) -> list[Observer]:
         """Return one episode's observers, in the order in which they act."""
@@ -306,7 +310,8 @@ class Simulator:
         observers += self.task.observers(columns)
 
         # The remaining observers only keep a record of the finished step.
-        if self.task.snapshot(self.links):
+        task_takes_snapshots = bool(self.task.snapshot(self.links))
+        if task_takes_snapshots:
             observers.append(self._keep_snapshot)
         if self.recorder is not None:
             observers.append(self.recorder.observe)
@@ -315,7 +320,7 @@ class Simulator:
         return observers
 
     def _keep_rows_for_guard(self, step: int, state: State, rows: Array) -> None:
-        self._rows_for_guard = rows.copy()  # A learner may write to the originals.
+        self._rows_for_guard = rows.copy()  # Copy the rows, since a learner may modify them.
 
     def _keep_snapshot(self, step: int, state: State, rows: Array) -> None:
         if step > 0:
@@ -340,7 +345,7 @@ class Simulator:
         self._reward = options.make_reward(self.scenario, self.task)
         self.options = options
         self._next_source = next_source
-        if not self.task.has_deadline:
+        if not self.task.has_deadline:  # A deadline changes only at the next reset, in `begin`.
             self.max_cycles = max_cycles
 
     def switch_to(self, source: DropSource) -> None:
@@ -349,9 +354,9 @@ class Simulator:
         self._next_source = source
 
     def _remember_scenario(self) -> None:
-        """Append the scenario to `earlier_scenarios`, keeping only the first and the latest few."""
-        first, *later = [*self.earlier_scenarios, self.scenario]
-        self.earlier_scenarios = [first, *later[-_MAX_RECENT_SCENARIOS:]]
+        """Append the scenario to `earlier_scenarios`, which keeps its first and latest entries."""
+        first_scenario, *later_scenarios = [*self.earlier_scenarios, self.scenario]
+        self.earlier_scenarios = [first_scenario, *later_scenarios[-_MAX_RECENT_SCENARIOS:]]
 
     # Reading the state.
 
@@ -371,7 +376,7 @@ class Simulator:
     def now(self) -> State:
         """The state after the last reset or step."""
         if self._now is None:
-            raise RuntimeError(_NO_EPISODE)
+            raise RuntimeError(_NO_EPISODE_MESSAGE)
         return self._now
 
     @property

@@ -26,14 +26,14 @@ class SpaceLabel(NamedTuple):
     Attributes:
         role: The role that learns: "pair", "cellular" or "all".
         action_options: The guard and the levels.
-        data_sha256: The digest of any recorded drops that the environment plays.
+        data_sha256: The hash of the recorded drops that the environment plays, or None.
     """
 
     role: str
     action_options: ActionOptions
     data_sha256: str | None = None
 
-    def put_on(self, space: Box) -> Box:
+    def attach_to(self, space: Box) -> Box:
         """Attach this label to the space, and return the space."""
         # Only plain values are stored, so that the model loads where d2d-env is not installed.
         stored = {
@@ -57,7 +57,7 @@ class SpaceLabel(NamedTuple):
 
 
 def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return a stored label of any version in the current format."""
+    """Convert a stored label of any version to the current format."""
     check_version("The label of the model's space", stored.get("version"), _LABEL_VERSION)
     if stored["version"] < 3 and stored["role"] in (None, "central"):
         return stored | {"role": "all"}
@@ -69,7 +69,7 @@ def observation_space(simulator: Simulator, role: str, learning_role: str = "all
     bounds = simulator.version.layouts[role].bounds()
     space = Box(-bounds, bounds, dtype=np.float32)
     label = SpaceLabel(learning_role, simulator.action_options, simulator.source.digest())
-    return label.put_on(space)
+    return label.attach_to(space)
 
 
 def action_space(simulator: Simulator, role: str) -> Any:

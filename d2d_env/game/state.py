@@ -25,13 +25,13 @@ class PreparedSlot:
 
 @dataclass(slots=True)
 class State:
-    """The state that a reset or a step leaves behind.
+    """The state of the episodes after a reset or a step.
 
     Attributes:
         played_slot: The slot in which the last powers were sent.
         observed: The slot that the observations show. This is `played_slot`, or the slot after it
             if the scenario has pilots.
-        links: What the last powers achieved.
+        links: The last powers, and the rates and EE that they achieved.
     """
 
     played_slot: Slot
@@ -39,9 +39,10 @@ class State:
     links: Links
 
 
-# The columns of each field in the row of all UEs' observations, by the field's key. The array is
-# (channel, link) for a field per channel, (UE,) for a field per UE, and (channel, link, neighbour)
-# for a field of a report.
+# A mapping from each field's key to its columns in the row of all UEs' observations. Shapes:
+#     a field per channel    (channels, links)
+#     a field per UE         (UEs,)
+#     a field of a report    (channels, links, neighbours)
 Columns = dict[str, Array]
 
 # An observer is called as `observer(step, state, rows)` after each step, and with step 0 after a

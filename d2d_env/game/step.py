@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from d2d_env.game.actions import apply_actions
-from d2d_env.game.rows import step_columns_of, write_step_fields
+from d2d_env.game.rows import find_step_columns, write_step_fields
 from d2d_env.game.state import Columns, PreparedSlot
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import kernel
@@ -37,7 +37,7 @@ def play_slot(
     qos_met: Array,
     observations: Array,
 ) -> None:
-    """Play the actions on the gains, and fill the arrays from `powers_w` to `qos_met`.
+    """Play one slot. The arguments from `powers_w` through `qos_met` are outputs, which it fills.
 
     On entry, `observations` holds the rows of a silent network. Each link's interference and last
     power are then written into those rows.
@@ -74,34 +74,34 @@ class SlotPlayer:
     def __init__(self, scenario: Scenario, n_envs: int, columns: Columns) -> None:
         radio = radio_of(scenario)
         self._scenario = scenario
-        self._per_link = (n_envs, *scenario.powers_shape)
-        self._per_ue = (n_envs, scenario.n_ues)
+        self._link_shape = (n_envs, *scenario.powers_shape)
+        self._ue_shape = (n_envs, scenario.n_ues)
         self._work_per_drop = math.prod(scenario.gains_shape)
-        self._shared_arguments = (tuple(radio), step_columns_of(columns))
+        self._shared_arguments = (tuple(radio), find_step_columns(columns))
 
         # Every episode starts with all UEs silent, so these arrays are made only once.
         self._silent_arrays = {
-            "powers_w": np.zeros(self._per_link),
-            "interference_w": np.full(self._per_link, scenario.noise_power_w),
-            "rate": np.zeros(self._per_ue),
-            "power_w": np.zeros(self._per_ue),
-            "ee": np.zeros(self._per_ue),
-            "qos_met": np.full(self._per_ue, radio.min_rate == 0),
+            "powers_w": np.zeros(self._link_shape),
+            "interference_w": np.full(self._link_shape, scenario.noise_power_w),
+            "rate": np.zeros(self._ue_shape),
+            "power_w": np.zeros(self._ue_shape),
+            "ee": np.zeros(self._ue_shape),
+            "qos_met": np.full(self._ue_shape, radio.min_rate == 0),
         }
 
     def silent_links(self, gains: Array) -> Links:
-        """Return the `Links` on these gains while no UE sends."""
+        """Return the `Links` for these gains when no UE sends."""
         return Links(self._scenario, gains, **self._silent_arrays)
 
     def play(self, prepared: PreparedSlot, actions: Array, observations: Array) -> Links:
         """Return what the actions achieve in this slot, and update `observations` in place."""
         gains = prepared.slot.gains
-        powers_w = np.empty(self._per_link)
-        interference_w = np.empty(self._per_link)
-        rate = np.empty(self._per_ue)
-        power_w = np.empty(self._per_ue)
-        ee = np.empty(self._per_ue)
-        qos_met = np.empty(self._per_ue, bool)
+        powers_w = np.empty(self._link_shape)
+        interference_w = np.empty(self._link_shape)
+        rate = np.empty(self._ue_shape)
+        power_w = np.empty(self._ue_shape)
+        ee = np.empty(self._ue_shape)
+        qos_met = np.empty(self._ue_shape, bool)
 
         run_over_drops(
             play_slot,

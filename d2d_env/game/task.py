@@ -24,9 +24,9 @@ from d2d_env.scenario.radio import radio_of
 class Task:
     """The paper's game, in which slots are independent and each UE earns its EE in every slot.
 
-    The other tasks, in d2d_env/tasks/, are subclasses. A task keeps its state in the `Links` that
-    it returns, so a step changes nothing in place. The first axis of each array in those `Links`
-    runs over the copies.
+    The other tasks, in d2d_env/tasks/, are subclasses. A task's state is the `Links` that `begin`
+    and `settle` return, so a step changes nothing in place. The first axis of each array in those
+    `Links` runs over the copies.
 
     Attributes:
         name: The value of a scenario's `task` that selects this task.
@@ -36,9 +36,9 @@ class Task:
         guard: The guard class that the option `guard` and the agents use.
         objectives: The quantities that the rewards "team" and "difference" can sum over the UEs.
         own_rewards: The rewards that a UE earns for itself. Each name maps to the attribute of
-            `Links` that holds the reward, or to a class that computes the reward.
+            `Links` that holds the reward, or to a class that computes the reward from `Links`.
         unmet: The label shown beside a UE whose `qos_met` is false.
-        counted_unmet: The text that follows a count of such UEs, as in "3 in outage".
+        counted_unmet: The text that follows a count of such UEs, such as "in outage".
         channel_rule: A description of the rule that `confine` enforces, for use in messages.
         training_reward: The default reward for training, in a task that has no version 1.
         why_no_version_1: The error text shown when version 1 is requested for a task that has none.
@@ -86,13 +86,13 @@ class Task:
 
     @classmethod
     def confine_pairs(cls, wanted: Array, n_pairs: int, silence: float) -> Array:
-        """Apply `confine` to each pair in the actions or powers of whole drops, (..., K, links).
+        """Return all links' actions or powers, (..., K, links), with `confine` applied to pairs.
 
         A cellular UE needs no confining, since it has only one channel.
         """
         confined = wanted.copy()
-        by_pair = confined[..., :n_pairs].swapaxes(-1, -2)  # A view, (..., pairs, K).
-        by_pair[...] = cls.confine(by_pair, silence)
+        pair_values = confined[..., :n_pairs].swapaxes(-1, -2)  # A view, (..., pairs, K).
+        pair_values[...] = cls.confine(pair_values, silence)
         return confined
 
     def begin(self, silent_links: Links, n_slots: int) -> Links:
@@ -111,9 +111,9 @@ class Task:
         return links
 
     def observers(self, columns: Columns) -> list[Observer]:
-        """Return one episode's observers.
+        """Return one episode's observers, which update the observations after a reset or step.
 
-        They must write each field that the task adds with `has_own_writer=True`.
+        If the task adds a field with `has_own_writer=True`, one of these observers must write it.
         """
         return []
 
@@ -122,7 +122,7 @@ class Task:
         return []
 
     def contribution(self, links: Any, objective: str) -> Array:
-        """Return what each UE adds to the objective in this slot. The reward "team" is the sum."""
+        """Return what each UE adds to the objective in this slot. The reward "team" sums these."""
         return links.rate if objective == "rate" else links.ee
 
     def value_of_rate(self, links: Any, objective: str) -> Array:
@@ -187,7 +187,7 @@ def _check_fields(task: type[Task]) -> None:
 
 
 def task_named(name: str) -> type[Task]:
-    # A worker process can be given a scenario whose task it has not imported.
+    # The name can be unknown in a worker process that has not imported the task's module.
     if name not in TASKS:
         raise InputError(f"The task {name!r} is not registered here. {suggest(name, TASKS)}")
     return TASKS[name]

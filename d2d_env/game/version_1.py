@@ -11,8 +11,9 @@
 A cellular UE's one channel comes first, and its other channels are padded with 0. Reports and the
 numbers from `observe` follow unchanged.
 
-An action is a step along version 0's action scale, which is linear in the dB of (power + cap /
-1e5). So a step changes the power by some dB, and yet it can reach exact silence.
+In this file, a step is a version 1 action: a move along version 0's action scale. That scale is
+linear in the dB of (power + cap / 1e5). So a step changes the power by some dB, and yet it can
+reach exact silence.
 """
 
 import math
@@ -32,7 +33,7 @@ from d2d_env.scenario.fields import Scenario
 MAX_STEP_DB = 5.0  # An action of 1 raises the power by this much.
 START_DB = -20.0  # The power on each channel before the first step, relative to the cap.
 
-# The largest step and the starting power, on version 0's action scale.
+# MAX_STEP_DB and START_DB, converted to version 0's action scale.
 MAX_STEP = math.log(from_db(MAX_STEP_DB)) / HALF_LOG_SPAN
 START = np.float32(ACTION.encode(np.array(from_db(START_DB))))
 
@@ -44,7 +45,7 @@ _DECADES_PER_UNIT = DB_PER_UNIT / 10  # One unit of version 0's log scale is thi
 
 
 def stepped(last_power: Array, step: Array) -> Array:
-    """Return the version 0 action after a step from `last_power`, itself a version 0 action."""
+    """Return the power after a step from `last_power`. Both powers are version 0 actions."""
     return np.clip(last_power + MAX_STEP * np.clip(step, -1, 1), -1, 1)
 
 
@@ -52,7 +53,7 @@ def step_towards(last_power: Array, action: Array) -> Array:
     """Return the step from `last_power` that gets closest to `action`, a version 0 action."""
     distance = action - last_power.astype(np.float64)
     steps = np.clip(distance / MAX_STEP, -1, 1)
-    # Rounding must not leave a trace of power where silence is meant.
+    # If the target is silence, take a full step down, so that rounding leaves no power behind.
     return np.where(action <= -1, -1.0, steps).astype(np.float32)
 
 
@@ -73,7 +74,7 @@ def role_flag(role: str) -> float:
 
 
 def from_version_0(given: Layout, wanted: Layout, role: str, observations: Array) -> Array:
-    """Convert a role's observations from version 0's `given` layout to version 1's `wanted` one."""
+    """Convert a role's observations from the layout `given` (version 0) to `wanted` (version 1)."""
     # After padding and inserting the role flag, an observation has all of version 1's columns.
     padded_layout = wanted.in_version(0, wanted.n_channels)
     padded = given.convert(observations, padded_layout)
@@ -122,13 +123,17 @@ def _decode_channels(fields: Fields) -> tuple[Array, Array, Array]:
     sinr_at_cap = (fields["sinr_at_cap"] + 1) * 2 / _DECADES_PER_UNIT
     gain = sinr_at_cap + interference - fields["max_power_w"][..., None]
 
+    # A dead channel's SINR is at the lower bound, and its gain must be at the lower bound too.
     is_live = fields["sinr_at_cap"] > -BOUND
     bounded_gain = np.where(is_live, np.clip(gain, -BOUND, BOUND), -BOUND)
     return bounded_gain, interference, fields["last_power_w"] / 2
 
 
 def base_layout(scenario: Scenario) -> Layout:
-    """Return version 1's layout without reports or `observe`, which both versions encode alike."""
+    """Return version 1's layout without reports or the numbers from `observe`.
+
+    Those two parts need no conversion, since both versions encode them in the same way.
+    """
     return Layout.of(scenario, "pair").in_version(1, scenario.n_channels)
 
 

@@ -1,4 +1,7 @@
-"""The equations of version_1.py as kernels, for all UEs' observations and actions at once."""
+"""The equations of version_1.py as kernels, for all UEs' observations and actions at once.
+
+The suffix of a name, as in `rows_0` and `rows_1`, is the version.
+"""
 
 from typing import NamedTuple
 
@@ -20,7 +23,7 @@ from d2d_env.scenario.radio import radio_of
 
 # The indices of the two entries in each row of `copied_columns`.
 _SOURCE, _TARGET = range(2)
-# The indices of the six entries in each row of `link_columns`. The suffix is the version.
+# The indices of the six entries in each row of `link_columns`.
 _GAIN_0, _INTERFERENCE_0, _LAST_POWER_0, _SINR_1, _INTERFERENCE_1, _LAST_POWER_1 = range(6)
 
 
@@ -47,13 +50,13 @@ def plan_row_conversion(scenario: Scenario, rows_0: RowWriter, rows_1: RowLayout
     link_columns += [rows_1.columns[key].ravel() for key in CHANNEL_KEYS_1]
 
     encoded_ue_caps = rows_0.blank[rows_0.columns["max_power_w"]]
-    ue_of_link = radio_of(scenario).owner.ravel()
+    ue_by_link = radio_of(scenario).owner.ravel()
 
     return RowConversion(
         blank=_blank_row(rows_0, rows_1),
         copied_columns=_copied_columns(rows_0, rows_1),
         link_columns=np.stack(link_columns, axis=1),
-        encoded_caps=encoded_ue_caps[ue_of_link].astype(np.float64),
+        encoded_caps=encoded_ue_caps[ue_by_link].astype(np.float64),
     )
 
 
@@ -67,7 +70,8 @@ def _blank_row(rows_0: RowWriter, rows_1: RowLayout) -> Array:
 
 
 def _copied_columns(rows_0: RowWriter, rows_1: RowLayout) -> Array:
-    parts = [np.empty((0, 2), np.uint32)]  # Often there is nothing to copy.
+    # Often there is nothing to copy, and `np.concatenate` needs at least one array.
+    parts = [np.empty((0, 2), np.uint32)]
     for key, source in rows_0.columns.items():
         if key not in CONSTANT_FIELDS and key not in CHANNEL_KEYS_0:
             target = rows_1.columns[key]
@@ -117,7 +121,7 @@ def take_steps(
     """Fill `actions_0` with version 0's actions, as `version_1.stepped` does.
 
     Where `acts_in_steps` is false, the action is copied unchanged. The results are not clipped,
-    since the code that uses them does the clipping.
+    since `apply_actions` clips them later.
     """
     for drop in range(len(actions)):
         for link in range(len(last_power_columns)):

@@ -50,7 +50,7 @@ class Version:
         """Return the name of the task's environment in this version, such as "d2d_v0"."""
         return task.environment
 
-    def for_learners(self, rows: Array, is_reset: bool) -> Array:
+    def to_learner_rows(self, rows: Array, is_reset: bool) -> Array:
         """Convert the simulator's rows of observations to the rows that the learners get."""
         return rows
 
@@ -59,12 +59,15 @@ class Version:
         return actions
 
     def for_fixed_players(self, observations: dict[str, Array]) -> dict[str, Array]:
-        """Return version 0's observations by role, given the learners' latest observations."""
+        """Return version 0's observations by role, for the UEs that a fixed policy plays.
+
+        `observations` must be the learners' latest observations.
+        """
         return observations
 
 
 class Version1(Version):
-    """Version 1, in which the actions of `stepping_ues` are steps in power.
+    """Version 1, in which an action of one of the `stepping_ues` moves its power up or down.
 
     Any other UEs use version 0's actions.
     """
@@ -97,23 +100,23 @@ class Version1(Version):
     def check_fits(scenario: Scenario) -> None:
         """Raise unless the scenario's task is the paper's game."""
         if scenario.task != Task.name:
-            advice = task_of(scenario).why_no_version_1
+            reason = task_of(scenario).why_no_version_1
             raise InputError(
                 f"Version 1 is only for the paper's game, and this task is {scenario.task!r}. "
-                f"{advice}"
+                f"{reason}"
             )
 
     @staticmethod
     def name_of(task: Task | type[Task]) -> str:
         return "d2d_v1"
 
-    def for_learners(self, rows: Array, is_reset: bool) -> Array:
+    def to_learner_rows(self, rows: Array, is_reset: bool) -> Array:
         self._latest_rows_0 = rows
         if is_reset:
             # Nothing has been sent yet, so show the learners their starting power instead.
             rows = rows.copy()
             rows[:, self._last_power_columns] = version_1.START
-        self._rows_to_step_from = rows
+        self._rows_with_last_power = rows
 
         rows_1 = np.empty((len(rows), self.rows.size), np.float32)
         run_over_drops(convert_rows, self.rows.size, self._conversion, rows, rows_1)
@@ -124,7 +127,7 @@ class Version1(Version):
         take_steps(
             self._last_power_columns,
             self._acts_in_steps,
-            self._rows_to_step_from,
+            self._rows_with_last_power,
             actions,
             actions_0,
         )

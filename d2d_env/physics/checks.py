@@ -1,6 +1,7 @@
-"""Checks that code which duplicates or assumes an equation still agrees with equations.py.
+"""Checks for code that duplicates or assumes an equation, in case equations.py has been edited.
 
-Each check runs once in a process, on a made-up network whose SINRs span many decades.
+Each check runs once in a process, on a made-up network whose SINRs span many decades. `needed_by`
+names the code that relies on the equation, for the error message.
 """
 
 import functools
@@ -27,7 +28,7 @@ def made_up_links(n_pairs: int = 3) -> Links:
 
 @functools.cache
 def check_ee_is_rate_over_consumption(needed_by: str) -> None:
-    """Raise a `PhysicsError` that names `needed_by`, unless EE is rate / `consumption_w`."""
+    """Raise a `PhysicsError` unless EE is rate / `consumption_w`."""
     links = made_up_links()
     radio = radio_of(links.scenario)
 
@@ -38,7 +39,7 @@ def check_ee_is_rate_over_consumption(needed_by: str) -> None:
 
 @functools.cache
 def check_rate_is_shannons(needed_by: str) -> None:
-    """Raise a `PhysicsError` that names `needed_by`, unless a rate is log2(1 + power / floor)."""
+    """Raise a `PhysicsError` unless a rate is log2(1 + power / floor)."""
     links = made_up_links()
     radio = radio_of(links.scenario)
 

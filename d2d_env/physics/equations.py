@@ -18,7 +18,7 @@ from d2d_env.jit.interference import FEW_LINKS, sum_along_rows
 from d2d_env.jit.vector_math import log1p
 from d2d_env.scenario.radio import Radio
 
-QOS_TOLERANCE = 1e-4  # A rate may fall this share below its minimum, and still count as met.
+QOS_TOLERANCE = 1e-4  # A minimum rate counts as met if the rate falls short by at most this share.
 LOG2_E = math.log2(math.e)
 
 
@@ -26,13 +26,14 @@ LOG2_E = math.log2(math.e)
 def sum_interference(noise_w: float, gains: Array, powers_w: Array, interference_w: Array) -> None:
     """Add up the noise and the other links' signals at each receiver: the denominators of [1, 2].
 
-    The link's own signal is skipped, since subtracting it from a total would lose precision.
+    The loop skips the link's own signal. Adding it and then subtracting it would lose precision.
     """
     n_drops, n_channels, n_links = powers_w.shape
     if n_links > FEW_LINKS:
         return sum_along_rows(noise_w, gains, powers_w, interference_w)
 
-    # The `min` changes no value, but with a known bound the loops run three times as fast.
+    # This `min` changes no value. It tells the compiler that the loops are short, which makes them
+    # run three times as fast.
     n_links = min(n_links, FEW_LINKS)
     for drop in range(n_drops):
         for k in range(n_channels):
@@ -51,7 +52,7 @@ def sinr(power_w: Any, own_gain: Any, interference_w: Any) -> Any:
 
 
 def floor_w(own_gain: Array, interference_w: Array | float) -> Array:
-    """Return the power that gives an SINR of 1. It is infinite on a dead channel, of gain 0."""
+    """Return the power that gives an SINR of 1. It is infinite on a dead channel (gain 0)."""
     with np.errstate(divide="ignore", over="ignore"):
         return interference_w / np.abs(own_gain)  # Without abs, a gain of -0.0 would give -inf.
 
@@ -96,7 +97,7 @@ def consumption_w(power_w: Any, pa_efficiency: Any, circuit_w: Any) -> Any:
 
 @subroutine
 def marginal_efficiency(power_w: Any, pa_efficiency: Any) -> Any:
-    """Return the watts sent for one more watt drawn: 1 over the slope of `consumption_w`."""
+    """Return the extra watts sent per extra watt consumed: 1 / the slope of `consumption_w`."""
     return pa_efficiency
 
 

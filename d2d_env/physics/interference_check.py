@@ -36,10 +36,10 @@ def check_both_interference_sums() -> None:
 
 def _interference_with_silent_links(gains: Array, powers_w: Array, n_silent: int) -> Array:
     """Return the interference at the original receivers, after adding `n_silent` silent links."""
-    unchanged = (0, 0)
-    extended = (0, n_silent)
-    all_powers_w = np.pad(powers_w, [unchanged, unchanged, extended])
-    all_gains = np.pad(gains, [unchanged, unchanged, extended, extended])
+    no_padding = (0, 0)
+    end_padding = (0, n_silent)
+    all_powers_w = np.pad(powers_w, [no_padding, no_padding, end_padding])
+    all_gains = np.pad(gains, [no_padding, no_padding, end_padding, end_padding])
 
     interference_w = np.empty_like(all_powers_w)
     sum_interference(_NOISE_W, all_gains, all_powers_w, interference_w)

@@ -18,7 +18,8 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 from d2d_env.scenario.radio import radio_of
 
-# `score_ues` only calls kernels that are compiled already. Running it as Python saves compiling it.
+# `score_ues` does nothing but call other kernels, so its plain Python version is fast enough here.
+# Using that version avoids the time to compile it.
 _score_ues_from_python = inspect.unwrap(score_ues)
 
 
@@ -107,11 +108,11 @@ def measure_batch(
     if interference_w is None:
         interference_w = _interference_w(scenario, gains, powers_w)
 
-    per_ue = (len(gains), scenario.n_ues)
-    rate = np.empty(per_ue)
-    power_w = np.empty(per_ue)
-    ee = np.empty(per_ue)
-    qos_met = np.empty(per_ue, bool)
+    ue_shape = (len(gains), scenario.n_ues)
+    rate = np.empty(ue_shape)
+    power_w = np.empty(ue_shape)
+    ee = np.empty(ue_shape)
+    qos_met = np.empty(ue_shape, bool)
 
     radio = radio_of(scenario)
     own_gain = own_gains(gains).copy()
@@ -126,6 +127,8 @@ def _interference_w(scenario: Scenario, gains: Array, powers_w: Array) -> Array:
 
     interference_w = np.empty_like(powers_w)
     work_per_drop = gains[:1].size
-    shared = (scenario.noise_power_w,)
-    run_over_drops(sum_interference, work_per_drop, shared, gains, powers_w, interference_w)
+    shared_arguments = (scenario.noise_power_w,)
+    run_over_drops(
+        sum_interference, work_per_drop, shared_arguments, gains, powers_w, interference_w
+    )
     return interference_w

@@ -82,8 +82,8 @@ def _apply_equations(scenario: Scenario, gains: Tensor, powers_w: Tensor) -> Ten
     xp = array_namespace(powers_w)
     radio = radio_of(scenario)
 
-    # Gains and interference are in units of the noise power. In watts, the gradient's factor of 1 /
-    # interference**2 can overflow float32.
+    # Gains and interference are divided by the noise power. The gradient has a factor of
+    # 1 / interference**2, which could overflow float32 if the interference were in watts.
     gains_over_noise = gains / radio.noise_power_w
     off_diagonal = _tensor_like(powers_w, 1 - np.eye(scenario.n_links))
     cross_gains = gains_over_noise * off_diagonal
@@ -108,11 +108,11 @@ def _sum_by_ue(scenario: Scenario, per_link: Tensor) -> Tensor:
     xp = array_namespace(per_link)
     n_pairs = scenario.n_pairs
 
-    # A pair uses its link on every channel. A cell's link belongs to a different cellular UE on
-    # each channel.
-    pairs = xp.sum(per_link[..., :n_pairs], axis=-2)
-    cells = [per_link[..., link] for link in range(n_pairs, scenario.n_links)]
-    return xp.concat([pairs, *cells], axis=-1)
+    # A pair uses its link on every channel, so its values are summed. A cell's link belongs to a
+    # different cellular UE on each channel, so each of that link's values is already one UE's sum.
+    pair_sums = xp.sum(per_link[..., :n_pairs], axis=-2)
+    values_by_cell = [per_link[..., link] for link in range(n_pairs, scenario.n_links)]
+    return xp.concat([pair_sums, *values_by_cell], axis=-1)
 
 
 def _tensor_like(template: Tensor, values: Any) -> Tensor:
@@ -122,7 +122,7 @@ def _tensor_like(template: Tensor, values: Any) -> Tensor:
 
 
 def _to_common_type(**arguments: Any) -> list[Tensor]:
-    """Return the arguments in one library, on one device, and in one type of at least 32 bits."""
+    """Convert the arguments to one array library, one device and one dtype of at least 32 bits."""
     tensors = {}
     numpy_arrays = {}
     for name, value in arguments.items():
@@ -160,10 +160,10 @@ def _to_common_precision(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
 def _check_against_measure() -> None:
     """Raise a `PhysicsError` if the equations in this file disagree with equations.py."""
     measured = made_up_links()
-    repeated = _apply_equations(measured.scenario, measured.gains, measured.powers_w)
+    recomputed = _apply_equations(measured.scenario, measured.gains, measured.powers_w)
     for name in ("sinr", "rate", "ee"):
         check_agreement(
-            getattr(repeated, name),
+            getattr(recomputed, name),
             getattr(measured, name),
             "measure_tensors repeats the equations",
         )

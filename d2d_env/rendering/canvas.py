@@ -1,4 +1,4 @@
-"""The figure on which each task draws its own picture. It is as wide as two IEEE columns."""
+"""The figure on which each task draws its picture. It spans two columns of an IEEE paper."""
 
 import matplotlib
 import numpy as np
@@ -21,13 +21,13 @@ class Canvas:
     """A figure that is redrawn for each frame, off screen or in a window."""
 
     def __init__(self, in_window: bool) -> None:
-        window = _open_window() if in_window else None
-        self._has_window = window is not None
-        if window is None:
+        window_figure = _open_window() if in_window else None
+        self._has_window = window_figure is not None
+        if window_figure is None:
             self._figure = Figure(figsize=_SIZE_INCHES, dpi=_DPI)
             self._raster = FigureCanvasAgg(self._figure)
         else:
-            self._figure = window
+            self._figure = window_figure
         self._notebook_cell = NotebookCell()
         self._has_warned = False
 

@@ -38,6 +38,7 @@ def _clearest_offset_pt(dot_pt: Array, obstacles_pt: Array) -> Array:
     places_pt = dot_pt + _OFFSETS_PT
     # The gaps are (places, obstacles, 2), in units of a label's width and height.
     gaps = np.abs(places_pt[:, None] - obstacles_pt) / _LABEL_SIZE_PT
-    # A gap of 1 along either x or y keeps two labels apart, so a larger gap is no better.
+    # A gap of 1 along either x or y keeps two labels apart, so `initial` caps each clearance at 1.
+    # Among equally clear places, `argmax` then picks the first, which is the preferred place.
     clearances = gaps.max(axis=2).min(axis=1, initial=1.0)
     return _OFFSETS_PT[clearances.argmax()]

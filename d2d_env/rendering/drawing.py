@@ -36,18 +36,21 @@ _GROUND_STYLE: dict[str, Any] = {
     "linewidth": 0.6,
 }
 
-# Every panel has this bottom and this height, as shares of the figure's height.
+# The bottom edge and the height of every panel, as shares of the figure's height.
 _PANEL_BOTTOM = 0.12
 _PANEL_HEIGHT = 0.78
 
 _MAX_LABELLED_UES = 26
 _MAX_UES_AT_FULL_SIZE = 20  # With more UEs, the markers shrink.
-_LEGEND_SHARE = 0.07  # The map grows downwards by this share, to make room for its legend.
+_LEGEND_SHARE = 0.07  # The map extends down by this share of its height, to fit its legend.
 _POWER_RANGE_DB = 40  # The colour scale extends this far below the highest cap.
 
 
 def draw_game(figure: Figure, frame: Frame) -> None:
-    """Draw the network or its gains on the left, and the UEs' powers on the right."""
+    """Draw the network on the left, and the UEs' powers on the right.
+
+    If the devices' positions are unknown, a heat map of the gains replaces the network.
+    """
     if frame.positions is None:
         _draw_gains(figure, frame.links)
     else:
@@ -72,7 +75,7 @@ def ue_colours(scenario: Scenario) -> list[str]:
 
 
 def label_ues(axes: Axes, scenario: Scenario, is_unmet: Array) -> None:
-    """Label the y axis with the UEs' names, in red where `is_unmet`.
+    """Label the y axis with the UEs' names, in red for the UEs whose `is_unmet` is true.
 
     If there are too many UEs, the axis gets only a title.
     """
@@ -87,7 +90,8 @@ def label_ues(axes: Axes, scenario: Scenario, is_unmet: Array) -> None:
 def draw_network(axes: Axes, links: Links, positions: Positions) -> None:
     """Draw a map of the network, with a line for each link and a dot whose area shows its power.
 
-    The dot is at the transmitter, or at the receiver if the scenario's placement is "stations".
+    The dot is at the transmitter. If the scenario's placement is "stations", the transmitters are
+    drawn as base stations, and the dot is at the receiver instead.
     """
     scenario = links.scenario
     marker_scale = min(1.0, _MAX_UES_AT_FULL_SIZE / scenario.n_ues)
@@ -119,9 +123,12 @@ def draw_network(axes: Axes, links: Links, positions: Positions) -> None:
 
 
 def _draw_ground(axes: Axes, scenario: Scenario, positions: Positions) -> None:
-    """Shade the area in which the UEs are placed, unless the user supplied the layout."""
-    has_own_stations = positions.stations_m is not None and scenario.n_cells > 1
-    if is_users_model(scenario.placement) or has_own_stations:
+    """Shade the area in which the UEs are placed.
+
+    Nothing is shaded if the user supplied the placement model, or the stations of several cells.
+    """
+    has_user_stations = positions.stations_m is not None and scenario.n_cells > 1
+    if is_users_model(scenario.placement) or has_user_stations:
         return
 
     radius_m = scenario.cell_radius_m
@@ -243,8 +250,8 @@ def _draw_bars(figure: Figure, frame: Frame) -> None:
 
 def _draw_bar_per_ue(axes: Axes, scenario: Scenario, values: Array, label: str) -> None:
     axes.barh(np.arange(scenario.n_ues), values, height=0.7, color=ue_colours(scenario))
-    first_ue_on_top = (scenario.n_ues - 0.5, -0.5)
-    axes.set(xlabel=label, xlim=(0, None), ylim=first_ue_on_top)
+    flipped_y_limits = (scenario.n_ues - 0.5, -0.5)  # The first UE is on top.
+    axes.set(xlabel=label, xlim=(0, None), ylim=flipped_y_limits)
     axes.locator_params("x", nbins=3)
 
 

@@ -16,13 +16,13 @@ from d2d_env.scenario.roles import agent_names
 
 @dataclass(frozen=True)
 class Frame:
-    """One drop at one step, with all that a picture or a table shows.
+    """One drop at one step, with everything that a picture or a table shows.
 
     Attributes:
         links: The task's `Links` for only this drop.
         positions: The devices' positions, or None if only the gains are known.
         caption: The start of the title, such as "Step 3".
-        history: The task's snapshot of each slot so far.
+        history: The result of `Task.snapshot` for each slot so far.
         objective: "ee" to show the network EE in the title, or "rate" to show the sum rate.
     """
 
@@ -73,7 +73,7 @@ class Frame:
 
     @property
     def title(self) -> str:
-        """The caption and the score, with a count of the failing UEs if any UE can fail."""
+        """The caption and the score, plus the number of UEs in outage if outage is possible."""
         title = f"{self.caption}: {self._score_text()}"
         n_unmet = (~self.links.qos_met).sum()
         if n_unmet == 0 and not roles_with_minimum(self.links.scenario):

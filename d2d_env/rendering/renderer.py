@@ -40,9 +40,9 @@ class Renderer:
         return {"render_modes": list(RENDER_MODES), "render_fps": _FRAMES_PER_S}
 
     def show(
-        self, simulator: Simulator, mode: str | None = None, copy: int = 0
+        self, simulator: Simulator, mode: str | None = None, batch_index: int = 0
     ) -> Array | str | None:
-        """Render one copy of the batch. `mode` defaults to the renderer's mode.
+        """Render one episode of the batch. `mode` defaults to the renderer's mode.
 
         Returns:
             Text for "ansi", and pixels for "rgb_array". None for "human", or if no mode is set.
@@ -52,12 +52,12 @@ class Renderer:
         if mode is None:
             return None
 
-        frame = Frame.of(simulator, copy)
+        frame = Frame.of(simulator, batch_index)
         if mode == "ansi":
             return frame.as_text()
         if mode == "rgb_array":
-            return self._canvas_for(mode).pixels(frame)
-        self._canvas_for(mode).present(frame, seconds=1 / _FRAMES_PER_S)
+            return self._get_canvas(mode).pixels(frame)
+        self._get_canvas(mode).present(frame, seconds=1 / _FRAMES_PER_S)
         return None
 
     def follow(self, simulator: Simulator) -> None:
@@ -70,7 +70,7 @@ class Renderer:
             _, canvas = self._canvas_by_mode.popitem()
             canvas.close()
 
-    def _canvas_for(self, mode: str) -> "Canvas":
+    def _get_canvas(self, mode: str) -> "Canvas":
         if mode not in self._canvas_by_mode:
             self._canvas_by_mode[mode] = new_canvas(in_window=mode == "human")
         return self._canvas_by_mode[mode]

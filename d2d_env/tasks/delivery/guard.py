@@ -8,7 +8,7 @@ from d2d_env.game.guard import Guard
 from d2d_env.game.scales import AMOUNT, COUNT
 from d2d_env.inputs.arrays import Array
 
-SLEEP_ACTION = -0.5  # A UE sleeps unless an action exceeds this value (1.7e-4 of its cap).
+SLEEP_ACTION = -0.5  # A UE sleeps unless one of its actions exceeds this (1.7e-4 of its cap).
 _MIN_AWAKE_ACTION = SLEEP_ACTION + 1e-3
 
 
@@ -51,9 +51,9 @@ class DeadlineGuard(Guard):
         Interference is ignored because the UEs that caused it in the previous slot may be done or
         asleep by now.
         """
-        # The field is the logarithm of (interference + noise) / noise, so 0 means only noise.
-        noise_alone = 0 * fields["interference_w"]
-        return super().met_or_silent(fields | {"interference_w": noise_alone}, actions)
+        # This field is the logarithm of (interference + noise) / noise, so 0 means no interference.
+        no_interference = 0 * fields["interference_w"]
+        return super().met_or_silent(fields | {"interference_w": no_interference}, actions)
 
     def __call__(self, fields: Fields, actions: Array) -> Array:
         """Return the guarded version of the chosen actions, (..., channels)."""

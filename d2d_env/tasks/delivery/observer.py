@@ -29,8 +29,8 @@ DELIVERY_FIELDS = (
 class DeliveryObserver:
     """The writer of `DELIVERY_FIELDS`, for one episode.
 
-    A user's traces come without mean gains. Each UE then observes the mean of the gains that it has
-    measured so far.
+    Each UE observes its true mean gain if that is known. A user's traces come without mean gains,
+    so each UE then observes the mean of the gains that it has measured so far.
     """
 
     def __init__(self, radio: Radio, link_of_ue: Array, columns: Columns) -> None:
@@ -49,7 +49,8 @@ class DeliveryObserver:
         mean_gains = state.observed.slot.mean_gains
         if mean_gains is None:
             self._encoded_means = self._update_measured_means(step, rows)
-        elif mean_gains is not self._last_mean_gains:  # The means change only if the UEs move.
+        elif mean_gains is not self._last_mean_gains:
+            # The means change only if the UEs move, so they are encoded again only then.
             self._encoded_means = self._encode_true_means(mean_gains)
             self._last_mean_gains = mean_gains
 
@@ -68,7 +69,7 @@ class DeliveryObserver:
 
         n_channels_by_ue = np.bincount(owner.ravel())
         self._sum_of_measured_gains += sum_over_channels / n_channels_by_ue
-        n_measurements = step + 1
+        n_measurements = step + 1  # The reset, at step 0, measures the gains too.
         return to_log_scale(np.divide(self._sum_of_measured_gains, n_measurements))
 
     def _encode_true_means(self, mean_gains: Array) -> Array:

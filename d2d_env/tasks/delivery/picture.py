@@ -11,7 +11,7 @@ from d2d_env.rendering.frame import Frame
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import agent_names, role_of
 
-_QUALITY_RANGE_DB = 9  # The colour scale extends this far above and below a UE's mean.
+_QUALITY_RANGE_DB = 9  # The colour scale extends this far above and below a UE's mean gain.
 _MAX_UES_AT_FULL_SIZE = 14  # With more UEs, the dots shrink.
 
 
@@ -55,9 +55,9 @@ def _draw_schedule(figure: Figure, axes: Axes, frame: Frame, n_slots: int) -> No
 
 
 def _channel_quality_db(frame: Frame, n_slots: int) -> Array:
-    """Return each UE's best own gain in dB above its mean over time, (UEs, slots).
+    """Return the gain of each UE's best channel in each slot, (UEs, slots).
 
-    Future slots are masked.
+    The gain is in dB relative to its mean over the slots so far. Future slots are masked.
     """
     scenario = frame.links.scenario
     owner = radio_of(scenario).owner
@@ -84,13 +84,14 @@ def _draw_payloads_left(axes: Axes, frame: Frame, n_slots: int) -> None:
     """Draw one curve for each UE: the share of its payload that is left after each slot."""
     scenario = frame.links.scenario
     payload = frame.links.payload
-    at_start = np.zeros_like(payload)
-    after_each_slot = [snapshot["delivered"] for snapshot in frame.history]
-    delivered = np.array([at_start, *after_each_slot])
+    delivered_at_start = np.zeros_like(payload)
+    delivered_after_slots = [snapshot["delivered"] for snapshot in frame.history]
+    delivered = np.array([delivered_at_start, *delivered_after_slots])
     percent_left = 100 - 100 * delivered / payload
 
     roles = [role_of(agent) for agent in agent_names(scenario)]
     for ue, colour in enumerate(ue_colours(scenario)):
+        # Only the first UE of each role gets a label, so that the legend lists each role once.
         is_first_of_role = roles.index(roles[ue]) == ue
         label = roles[ue] if is_first_of_role else None
         axes.plot(percent_left[:, ue], color=colour, linewidth=0.9, alpha=0.8, label=label)

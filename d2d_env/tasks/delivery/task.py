@@ -44,15 +44,15 @@ class DeliveryLinks(Links):
     """The state of a delivery after one slot.
 
     `rate` and `power_w` describe this slot, but `ee` and `qos_met` describe the whole delivery.
-    They are 0 and false until the payload is delivered. The arrays below are (drops, UEs), except
-    for `slots_left`.
+    Until the payload is delivered, `ee` is 0 and `qos_met` is false. The arrays below are
+    (drops, UEs), except for `slots_left`.
 
     Attributes:
         payload: The total amount that the UE must send.
         delivered: The part of the payload that the UE has sent so far.
         energy: The energy that the UE has consumed so far.
-        earned: A reward that pays the EE in the slot that completes the payload.
-        progress: A reward with the same total as `earned`, but spread over the slots.
+        earned: The reward "ee". It is the EE in the slot that completes the payload, otherwise 0.
+        progress: The reward "progress". It has the same total as `earned`, spread over the slots.
         slots_left: The slots until the deadline, (drops,).
     """
 
@@ -88,7 +88,7 @@ class Delivery(Task):
         check_ee_is_rate_over_consumption("The delivery")
         self.state_size = scenario.n_ues + 1
         self._link_of_ue = link_of_ue(scenario)
-        self._ue_of_action = self.radio.owner.ravel()
+        self._ue_by_action = self.radio.owner.ravel()
 
     @staticmethod
     def presets() -> dict[str, Scenario]:
@@ -137,7 +137,7 @@ class Delivery(Task):
     def allow(self, before: DeliveryLinks, actions: Array) -> Array:
         """Return the actions, with silence for each UE that sleeps or is done."""
         allowed = np.empty_like(actions)
-        _silence_idle_ues(self._ue_of_action, before.qos_met, actions, allowed)
+        _silence_idle_ues(self._ue_by_action, before.qos_met, actions, allowed)
         return allowed
 
     def settle(self, before: DeliveryLinks, links: Links) -> DeliveryLinks:
@@ -210,29 +210,31 @@ class Delivery(Task):
     @staticmethod
     def snapshot(links: DeliveryLinks) -> dict[str, Array]:
         """Return the arrays that the picture needs from this slot."""
-        own_gain = own_gains(links.gains).copy()  # A view would keep all the gains in memory.
+        # Copy the own gains, since a view would keep the whole gain matrix in memory.
+        own_gain = own_gains(links.gains).copy()
         return {"own_gain": own_gain, "power_w": links.power_w, "delivered": links.delivered}
 
     @staticmethod
     def picture() -> Callable[[Any, Any], None]:
-        from d2d_env.tasks.delivery.picture import draw_delivery  # This import loads Matplotlib.
+        # The import is deferred, since it loads Matplotlib.
+        from d2d_env.tasks.delivery.picture import draw_delivery
 
         return draw_delivery
 
 
 @kernel
-def _silence_idle_ues(ue_of_action: Array, is_done: Array, actions: Array, allowed: Array) -> None:
+def _silence_idle_ues(ue_by_action: Array, is_done: Array, actions: Array, allowed: Array) -> None:
     """Copy `actions` to `allowed`, with silence for each UE that sleeps or is done."""
     n_drops, n_ues = is_done.shape
     is_awake = np.empty(n_ues, np.bool_)
     for drop in range(n_drops):
         is_awake[:] = False
-        for index in range(len(ue_of_action)):
-            ue = ue_of_action[index]
+        for index in range(len(ue_by_action)):
+            ue = ue_by_action[index]
             is_awake[ue] |= actions[drop, index] > SLEEP_ACTION
 
-        for index in range(len(ue_of_action)):
-            ue = ue_of_action[index]
+        for index in range(len(ue_by_action)):
+            ue = ue_by_action[index]
             sends = is_awake[ue] and not is_done[drop, ue]
             allowed[drop, index] = actions[drop, index] if sends else SILENT_ACTION
 
@@ -251,7 +253,7 @@ def _account_for_slot(
     ee: Array,
     progress: Array,
 ) -> None:
-    """Add one slot to `delivered`, `energy`, `is_done` and `ee`, and write its `progress`."""
+    """Update `delivered`, `energy`, `is_done` and `ee` for one more slot, and fill `progress`."""
     for drop in range(len(rate)):
         for ue in range(len(circuit_w)):
             at = (drop, ue)
@@ -266,7 +268,8 @@ def _account_for_slot(
                     ee[at] = payload[at] / energy[at]
 
             if is_last_slot and not is_done[at]:
-                value_after = 0.0  # A missed deadline takes back all the progress that was paid.
+                # The deadline is missed, so this slot's progress cancels all the earlier progress.
+                value_after = 0.0
             else:
                 value_after = _value_so_far(payload[at], delivered[at], energy[at])
             progress[at] = value_after - value_before

@@ -15,37 +15,39 @@ class OneChannelGuard(Guard):
     def topped_up(self, fields: Fields, actions: Array) -> Array:
         """Top up the channel that the UE chose, or its best channel if it chose silence."""
         channel = _chosen_channel(fields, actions)
-        action = super().topped_up(_fields_on(channel, fields), value_on(channel, actions))
+        action = super().topped_up(_fields_on_channel(channel, fields), value_on(channel, actions))
         return only_on(channel, action, n_channels=actions.shape[-1], silence=SILENT_ACTION)
 
     def met_or_silent(self, fields: Fields, actions: Array) -> Array:
-        """Move a UE that cannot reach its rate to its best channel. If that fails, silence it."""
+        """If a UE cannot reach its rate, try its best channel. If that fails, silence the UE."""
         if self.give_up_share is None:
             return actions
-        on_chosen_channel = self._met_or_silent_on_one_channel(fields, actions)
+        chosen_channel_actions = self._met_or_silent_on_one_channel(fields, actions)
 
         # Topping up from silence moves a UE to its best channel.
-        from_silence = self.topped_up(fields, np.full_like(actions, SILENT_ACTION))
-        on_best_channel = self._met_or_silent_on_one_channel(fields, from_silence)
+        moved_actions = self.topped_up(fields, np.full_like(actions, SILENT_ACTION))
+        best_channel_actions = self._met_or_silent_on_one_channel(fields, moved_actions)
 
-        sends_as_chosen = on_chosen_channel.max(axis=-1, keepdims=True) > SILENT_ACTION
-        return np.where(sends_as_chosen, on_chosen_channel, on_best_channel)
+        keeps_channel = chosen_channel_actions.max(axis=-1, keepdims=True) > SILENT_ACTION
+        return np.where(keeps_channel, chosen_channel_actions, best_channel_actions)
 
     def _met_or_silent_on_one_channel(self, fields: Fields, actions: Array) -> Array:
         """Apply the game's `met_or_silent` to the channel that the actions choose."""
         channel = _chosen_channel(fields, actions)
-        action = super().met_or_silent(_fields_on(channel, fields), value_on(channel, actions))
+        action = super().met_or_silent(
+            _fields_on_channel(channel, fields), value_on(channel, actions)
+        )
         return only_on(channel, action, n_channels=actions.shape[-1], silence=SILENT_ACTION)
 
 
 def _chosen_channel(fields: Fields, actions: Array) -> Array:
-    """Return the channel of each UE's largest action, or of its lowest floor if it is silent."""
+    """Return the channel of each UE's largest action. A silent UE gets its best channel."""
     sends = actions.max(axis=-1) > SILENT_ACTION
     best_channel = log_floors(fields).argmin(axis=-1)
     return np.where(sends, actions.argmax(axis=-1), best_channel)
 
 
-def _fields_on(channel: Array, fields: Fields) -> Fields:
+def _fields_on_channel(channel: Array, fields: Fields) -> Fields:
     """Return the observed fields, with the gain and interference of only this channel."""
     return fields | {
         "gain": value_on(channel, fields["gain"]),

@@ -16,7 +16,9 @@ class OneChannel(Task):
     name = "one-channel"
     environment = "one_channel_v0"
     guard = OneChannelGuard
-    objectives = ("ee",)  # There is no "rate": its reference, WMMSE, cannot choose one channel.
+    # The objective "rate" is scored against the WMMSE solver, which cannot keep a pair on one
+    # channel. So this task does not offer that objective.
+    objectives = ("ee",)
     channel_rule = "a pair sends on one channel alone"
     training_reward = "scaled"
     why_no_version_1 = (
@@ -44,6 +46,6 @@ class OneChannel(Task):
 
     def allow(self, before: object, actions: Array) -> Array:
         """Return the actions, (copies, all links), with each pair confined to one channel."""
-        by_channel_and_link = actions.reshape(len(actions), *self.radio.owner.shape)
-        confined = self.confine_pairs(by_channel_and_link, self._n_pairs, SILENT_ACTION)
+        link_actions = actions.reshape(len(actions), *self.radio.owner.shape)
+        confined = self.confine_pairs(link_actions, self._n_pairs, SILENT_ACTION)
         return confined.reshape(actions.shape)
