@@ -1,4 +1,4 @@
-"""An episode's channel as a chain of slots. Each holds a batch's gains and returns the next slot.
+"""An episode's gains, as a chain of slots. Each slot holds a batch's gains and makes the next slot.
 
 This file defines the `Slot` interface, and the slots that replay a user's gains. The slots that are
 drawn from the scenario's channel model are in modelled.py.
@@ -15,7 +15,7 @@ from d2d_env.scenario.unused import is_users_model
 
 
 class Slot(Protocol):
-    """The channel in one slot, for a batch of drops. A slot is never changed in place."""
+    """The gains in one slot, for a batch of drops. A slot is never changed in place."""
 
     @property
     def gains(self) -> Array:
@@ -38,8 +38,8 @@ class RecordedSlot:
     """One slot of a user's own gains. A trace with a single slot lasts for any number of steps."""
 
     traces: Array  # (trace, slot, channel, tx, rx)
-    trace_means: Array | None  # (trace, slot, UE, receiver)
-    chosen: Array  # The index of the trace that each drop of the batch replays.
+    trace_mean_gains: Array | None  # The gains without fading, (trace, slot, UE, receiver).
+    trace_indices: Array  # The index of the trace that each drop of the batch replays.
     pilots: bool
     slot: int
     gains: Array
@@ -47,10 +47,10 @@ class RecordedSlot:
 
     @property
     def mean_gains(self) -> Array | None:
-        if self.trace_means is None:
+        if self.trace_mean_gains is None:
             return None
         last_slot = self.traces.shape[1] - 1
-        return self.trace_means[self.chosen, min(self.slot, last_slot)]
+        return self.trace_mean_gains[self.trace_indices, min(self.slot, last_slot)]
 
     def next_slot(self) -> "RecordedSlot":
         n_slots = self.traces.shape[1]
@@ -64,7 +64,7 @@ class RecordedSlot:
                 f"The trace has {n_slots} slots, which last for {n_steps} steps. "
                 f"Set max_cycles to at most {n_steps}, or give a longer trace."
             )
-        gains = self.traces[self.chosen, min(next_slot, n_slots - 1)]
+        gains = self.traces[self.trace_indices, min(next_slot, n_slots - 1)]
         return replace(self, slot=next_slot, gains=gains)
 
 
@@ -89,8 +89,8 @@ class CachedSlot:
 
 def steps_in_trace(n_slots: int, pilots: bool) -> int:
     """Return how many steps a trace of `n_slots` slots lasts for."""
-    # With pilots, every slot is played, and the final observation repeats the last slot.
-    # Without pilots, the first slot is only observed.
+    # With pilots, each slot gets a step, and the final observation repeats the last slot.
+    # Without pilots, the reset uses up slot 0, so there is one step fewer.
     return n_slots if pilots else n_slots - 1
 
 

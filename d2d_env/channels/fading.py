@@ -1,12 +1,13 @@
 """Small-scale fading of unit mean power, independent for each link and channel.
 
 From slot to slot, `rayleigh` follows h <- rho h + sqrt(1 - rho^2) e, where e is fresh Gaussian
-noise and rho = J0(2 pi f_doppler slot_s). `rician` adds a fixed direct part. The recursion matches
+noise and rho = J0(2 pi f_doppler slot_s). `rician` adds a fixed direct path. The recursion matches
 Jakes' correlation only at a lag of one slot: at 3 km/h with 1 ms slots, powers 60 ms apart have a
-correlation of 0.96, where Jakes' model gives 0.03.
+correlation of 0.96, whereas Jakes' model gives 0.03.
 
-`jakes` sums 16 paths, and has the correlation J0 at every lag. It takes 32 times as much memory.
-Beyond about four Doppler periods, its powers keep a residual correlation of 1/16.
+`jakes` sums 16 paths, and has the correlation J0 at every lag. Its complex paths take 32 times as
+much memory as the gains. Beyond about four Doppler periods, its powers keep a residual correlation
+of 1/16.
 """
 
 import math
@@ -33,14 +34,14 @@ def fade(
     """Return the fading's power in `slot`, (drop, channel, tx, rx), and its state.
 
     The state is the complex amplitudes of the scattered paths, or None if the model needs none.
-    Pass the state back as `scattered` for the next slot. In slot 0, `scattered` is None.
+    Pass the state back as `scattered` for the next slot. In slot 0, pass None.
     """
     if scenario.fading == "none":
         return np.ones((random.n_drops, *scenario.gains_shape)), None
     if scenario.fading == "jakes":
         return _fade_by_jakes(scenario, random, slot, scattered)
     if scenario.fading == "rayleigh" and scenario.speed_m_per_s == 0:
-        # The channel is static, so the phase is not needed to compute a next slot.
+        # Only the power is drawn. The phase would matter only if the fading changed between slots.
         return random.exponential("fading power", scenario.gains_shape, slot), None
     return _fade_by_recursion(scenario, random, slot, scattered)
 

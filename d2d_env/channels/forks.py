@@ -3,9 +3,9 @@
 import functools
 import os
 
-# One fork count for each ancestor, oldest first, and then one for this process. An ancestor's count
-# is frozen at the fork that led to this process. A child appends its own count, so a longer list
-# shows that we are now in a child.
+# How many times each process has forked: the ancestors, oldest first, and then this process. An
+# ancestor's count is frozen at the fork that led to this process. Each child appends an entry, so
+# if the list has grown since it was last read, this process is a child of the one that read it.
 _fork_counts = [0]
 
 
@@ -18,7 +18,7 @@ def fork_counts() -> tuple[int, ...]:
 def forks_since(earlier_counts: tuple[int, ...]) -> tuple[int, ...]:
     """Return how this process descends from the process that recorded `earlier_counts`.
 
-    For example, (2, 1) means that this is the first child of the second child forked since then.
+    For example, (2, 1) means the first child of the second child forked after the recording.
     The result is empty in the process that recorded the counts.
     """
     generation = len(earlier_counts)

@@ -68,8 +68,8 @@ class EpisodeModel:
         start: The devices' positions in slot 0, without heights.
         rise_m: Each receiver's height above each transmitter, if the user's layouts have heights.
         shadowing: Linear factors, (drop, UE, receiver), if there is shadowing.
-        first_of_station: For each link, the first link from the same station, (drop, link). Links
-            from one station share their gains. Only the placement `stations` has this table.
+        first_link_at_station: For each link, the first link from the same station, (drop, link).
+            Links from one station share their gains. None unless the placement is `stations`.
         is_static: Whether the gains of slot 0 last for the whole episode.
     """
 
@@ -78,7 +78,7 @@ class EpisodeModel:
     start: Positions
     rise_m: Array | None
     shadowing: Array | None
-    first_of_station: Array | None
+    first_link_at_station: Array | None
     is_static: bool
 
     @classmethod
@@ -90,8 +90,10 @@ class EpisodeModel:
             start = _place(scenario, random)
             rise_m = None
         else:
-            start = layouts.on_the_ground()
+            start = layouts.without_heights()
             rise_m = rises_m(scenario, layouts)
+
+        first_links = _first_link_at_station(start) if scenario.placement == "stations" else None
 
         return cls(
             scenario=scenario,
@@ -99,7 +101,7 @@ class EpisodeModel:
             start=start,
             rise_m=rise_m,
             shadowing=path_loss.shadowing(scenario, random),
-            first_of_station=_first_of_station(start) if scenario.placement == "stations" else None,
+            first_link_at_station=first_links,
             is_static=is_static(scenario),
         )
 
@@ -118,14 +120,14 @@ class EpisodeModel:
         if is_users_model(scenario.path_loss):
             mean_gains = user_models.path_loss(scenario, positions, distance_m, self.random)
         else:
-            built_in = path_loss.PATH_LOSSES[str(scenario.path_loss)]
-            mean_gains = built_in(scenario, positions, distance_m, self.random)
+            built_in_model = path_loss.PATH_LOSSES[str(scenario.path_loss)]
+            mean_gains = built_in_model(scenario, positions, distance_m, self.random)
 
         if self.shadowing is not None:
             mean_gains *= self.shadowing
-        if self.first_of_station is not None:
+        if self.first_link_at_station is not None:
             drops = np.arange(self.random.n_drops)[:, None]
-            mean_gains = mean_gains[drops, self.first_of_station]
+            mean_gains = mean_gains[drops, self.first_link_at_station]
         path_loss.add_antenna_gains(scenario, mean_gains)
         return mean_gains
 
@@ -140,8 +142,8 @@ class EpisodeModel:
             gains, scattered = fade(scenario, self.random, slot, scattered)
 
         work_per_drop = gains[0].size
-        if self.first_of_station is not None:
-            run_over_drops(_share_by_station, work_per_drop, (), self.first_of_station, gains)
+        if self.first_link_at_station is not None:
+            run_over_drops(_share_by_station, work_per_drop, (), self.first_link_at_station, gains)
         owner = radio_of(scenario).owner
         run_over_drops(_scale_by_mean, work_per_drop, (owner,), mean_gains, gains)
         return gains, scattered
@@ -150,11 +152,11 @@ class EpisodeModel:
 def _place(scenario: Scenario, random: DropRandom) -> Positions:
     if is_users_model(scenario.placement):
         return user_models.place(scenario, random)
-    built_in = PLACEMENTS[str(scenario.placement)]
-    return built_in(scenario, random)
+    built_in_model = PLACEMENTS[str(scenario.placement)]
+    return built_in_model(scenario, random)
 
 
-def _first_of_station(positions: Positions) -> Array:
+def _first_link_at_station(positions: Positions) -> Array:
     """Return, for each link, the first link whose transmitter is at the same spot, (drop, link)."""
     # As complex numbers, two points can be compared in one step.
     spots = positions.transmitters_m[..., 0] + 1j * positions.transmitters_m[..., 1]
@@ -163,16 +165,16 @@ def _first_of_station(positions: Positions) -> Array:
 
 
 @kernel
-def _share_by_station(first_of_station: Array, gains: Array) -> None:
-    """Overwrite each transmitter's gains with those of the first link from its station."""
+def _share_by_station(first_link_at_station: Array, gains: Array) -> None:
+    """Overwrite each transmitter's gains with the gains of the first link from its station."""
     n_drops, n_channels, n_links, _ = gains.shape
     for drop in range(n_drops):
         for k in range(n_channels):
             for tx in range(n_links):
-                first = first_of_station[drop, tx]
-                if first != tx:
+                first_link = first_link_at_station[drop, tx]
+                if first_link != tx:
                     for rx in range(n_links):
-                        gains[drop, k, tx, rx] = gains[drop, k, first, rx]
+                        gains[drop, k, tx, rx] = gains[drop, k, first_link, rx]
 
 
 @kernel

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from d2d_env.channels.placement import on_unit_circle
+from d2d_env.channels.placement import unit_vectors
 from d2d_env.channels.positions import Positions, hexagon_centres_m
 from d2d_env.channels.randomness import DropRandom
 from d2d_env.inputs.arrays import Array
@@ -22,9 +22,9 @@ def move_straight(
 ) -> Positions:
     """Return the positions in `slot`, as each UE walks to and fro on a line through its start.
 
-    The result depends on `start` but not on `last`, which only completes the common signature.
+    `last` is unused. It is a parameter so that all movement models have the same signature.
     """
-    headings = on_unit_circle(random.uniform("headings", (scenario.n_ues,)))
+    headings = unit_vectors(random.uniform("headings", (scenario.n_ues,)))
     back_m, ahead_m = _limits_of_walk_m(scenario, start, headings)
 
     # The offset from the start is a triangle wave, which runs between the two limits.
@@ -66,6 +66,8 @@ def _limits_of_walk_m(scenario: Scenario, start: Positions, headings: Array) -> 
 
 def _chord_ends_m(radius_m: float, points_m: Array, headings: Array) -> tuple[Array, Array]:
     """Return the distances back (negative) and ahead to the circle, along each point's heading."""
+    # The line along a point's heading cuts a chord from the circle. This is the signed distance
+    # from the chord's midpoint to the point.
     past_midpoint_m = (points_m * headings).sum(axis=-1)
     half_chord_squared = past_midpoint_m**2 + radius_m**2 - (points_m**2).sum(axis=-1)
     half_chord_m = np.sqrt(np.maximum(half_chord_squared, 0.0))

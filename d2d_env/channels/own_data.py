@@ -1,4 +1,4 @@
-"""Fits a scenario to a user's own gains or positions, and checks that it suits that data."""
+"""Fits a scenario to a user's own gains or positions, and checks that the two are consistent."""
 
 import numpy as np
 
@@ -16,7 +16,8 @@ _MAX_PLAUSIBLE_SNR_DB = 130
 # Below these SNRs, a link misses its role's default minimum rate even with no interference.
 _SNR_DB_FOR_DEFAULT_RATE = {"pair": -3.8, "cellular": -11.4}
 
-# These fields affect a score even when the user supplies the gains.
+# The radio fields affect a score even when the user supplies the gains. The episode fields do so
+# only if those gains change from slot to slot.
 _RADIO_FIELDS = (
     "noise_power_w",
     "circuit_power_w",
@@ -44,7 +45,7 @@ def fit_to_gains(scenario: Scenario, traces: Array) -> Scenario:
 
 
 def check_channel_axis(scenario: Scenario, shape: tuple[int, ...]) -> None:
-    """Raise if the gains' channel axis is ambiguous, because it could also index layouts."""
+    """Raise if the axis that would be read as channels may really be an axis of layouts."""
     n_channels = shape[-3]
     if len(shape) == 3 and n_channels != scenario.n_channels:
         raise InputError(
@@ -59,9 +60,11 @@ def check_channel_axis(scenario: Scenario, shape: tuple[int, ...]) -> None:
         )
 
 
-def warn_if_export_differs(exported: Scenario, scenario: Scenario, are_episodes: bool) -> None:
+def warn_if_export_differs(
+    exported: Scenario, scenario: Scenario, gains_are_episodes: bool
+) -> None:
     """Warn if the scenario's constants differ from those that the gains were exported with."""
-    names = _RADIO_FIELDS + _EPISODE_FIELDS if are_episodes else _RADIO_FIELDS
+    names = _RADIO_FIELDS + _EPISODE_FIELDS if gains_are_episodes else _RADIO_FIELDS
     changed = [name for name in names if getattr(exported, name) != getattr(scenario, name)]
     if changed:
         exported_values = ", ".join(f"{name} = {getattr(exported, name)}" for name in changed)
@@ -73,7 +76,7 @@ def warn_if_export_differs(exported: Scenario, scenario: Scenario, are_episodes:
 
 def fit_to_positions(scenario: Scenario, positions: Positions) -> Scenario:
     """Return the scenario with the pair, cell and channel counts of a user's layouts."""
-    fitted = _with_counts_of(scenario, positions)
+    fitted = _fit_counts(scenario, positions)
     if longest_link_m(positions) < fitted.min_distance_m:
         warn(
             f"Every pair is closer than min_distance_m = {fitted.min_distance_m:g}, and counts "
@@ -84,8 +87,8 @@ def fit_to_positions(scenario: Scenario, positions: Positions) -> Scenario:
     return fitted
 
 
-def _with_counts_of(scenario: Scenario, positions: Positions) -> Scenario:
-    """Return the scenario with the layouts' counts. Raise if cellular UEs and cells conflict."""
+def _fit_counts(scenario: Scenario, positions: Positions) -> Scenario:
+    """Return the scenario with the layouts' counts. Raise if cells cannot have equal UE counts."""
     stations_m = positions.stations_m
     n_pairs = positions.receivers_m.shape[1]
     n_cellular = positions.transmitters_m.shape[1] - n_pairs
@@ -111,8 +114,8 @@ def _check_inside_network(scenario: Scenario, positions: Positions) -> None:
     """Raise if a device is outside the circle at which walking UEs turn back."""
     farthest_m = 0.0
     for points_m in positions.arrays:
-        from_origin_m = np.linalg.norm(points_m[..., :2], axis=-1)
-        farthest_m = max(farthest_m, from_origin_m.max(initial=0))
+        distance_from_origin_m = np.linalg.norm(points_m[..., :2], axis=-1)
+        farthest_m = max(farthest_m, distance_from_origin_m.max(initial=0))
 
     radius_m = network_radius_m(scenario)
     if farthest_m > radius_m:
@@ -122,11 +125,11 @@ def _check_inside_network(scenario: Scenario, positions: Positions) -> None:
         )
 
 
-def check_snrs(scenario: Scenario, gains: Array, needs_own_noise: bool) -> None:
+def check_snrs(scenario: Scenario, gains: Array, noise_is_required: bool) -> None:
     """Warn if the noise and the gains, (drop, K, tx, rx), give a role an implausible median SNR.
 
-    With `needs_own_noise`, raise instead if the user has not set the noise. In that case, also
-    raise if the median SNR is too low for the role's default minimum rate.
+    If `noise_is_required` is true and the user has not set the noise, raise instead of warning, and
+    also raise if the median SNR is too low for the role's default minimum rate.
     """
     radio = radio_of(scenario)
     own_gain = own_gains(gains).reshape(len(gains), -1)
@@ -140,27 +143,30 @@ def check_snrs(scenario: Scenario, gains: Array, needs_own_noise: bool) -> None:
         # A diagonal that was left at zero reads as a gain of 0, or of 1 if the file was in dB.
         median_own_gain = np.median(own_gain[:, links])
         if median_own_gain == 0:
-            _warn_of_empty_diagonal(role, zero="0")
+            _warn_of_empty_diagonal(role, zero_text="0")
         elif median_own_gain == 1 and snr_db > _MAX_PLAUSIBLE_SNR_DB:
-            _warn_of_empty_diagonal(role, zero="0 dB")
+            _warn_of_empty_diagonal(role, zero_text="0 dB")
         else:
-            _check_median_snr(scenario, role, snr_db, needs_own_noise)
+            _check_median_snr(scenario, role, snr_db, noise_is_required)
 
 
-def _warn_of_empty_diagonal(role: str, zero: str) -> None:
+def _warn_of_empty_diagonal(role: str, zero_text: str) -> None:
     warn(
-        f"Most {role} links have an own gain of {zero}. The diagonal of each matrix must hold the "
-        "gain from a transmitter to its own receiver. If yours are stored apart, put them there."
+        f"Most {role} links have an own gain of {zero_text}. The diagonal of each matrix must hold "
+        "the gain from a transmitter to its own receiver. If yours are stored apart, put them "
+        "there."
     )
 
 
-def _check_median_snr(scenario: Scenario, role: str, snr_db: float, needs_own_noise: bool) -> None:
+def _check_median_snr(
+    scenario: Scenario, role: str, snr_db: float, noise_is_required: bool
+) -> None:
     noise_w = scenario.noise_power_w
     finding = f"the median {role} link has an SNR of {snr_db:.0f} dB at full power"
     is_plausible = _MIN_PLAUSIBLE_SNR_DB <= snr_db <= _MAX_PLAUSIBLE_SNR_DB
     suits_defaults = is_plausible and snr_db >= _SNR_DB_FOR_DEFAULT_RATE[role]
 
-    if needs_own_noise and not scenario.has_own_noise and not suits_defaults:
+    if noise_is_required and not scenario.has_own_noise and not suits_defaults:
         raise InputError(
             f"With the default noise of {noise_w:.3g} W, {finding}. Check the unit of the gains, "
             'and set their noise: --set "noise_power_w=-114 dBm", or Scenario(noise_power_w=...) '

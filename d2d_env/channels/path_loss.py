@@ -37,7 +37,7 @@ _OWN_ANTENNA_GAIN_DB = 2.5
 def power_law(
     scenario: Scenario, positions: Positions, distance_m: Array, random: DropRandom
 ) -> Array:
-    """Return the paper's gains: the distance to the power of minus `path_loss_exponent`."""
+    """Return the paper's gains, `distance_m ** -path_loss_exponent`."""
     if scenario.path_loss_exponent == 2:
         return 1.0 / (distance_m * distance_m)  # This is several times faster than a general power.
     return distance_m**-scenario.path_loss_exponent
@@ -56,7 +56,7 @@ def urban(scenario: Scenario, positions: Positions, distance_m: Array, random: D
 
 
 def macro(scenario: Scenario, positions: Positions, distance_m: Array, random: DropRandom) -> Array:
-    """Return the gains of the macro-cell loss, on every link."""
+    """Return gains with the macro-cell loss on every link."""
     return from_db(-base_station_loss_db(distance_m, scenario.carrier_hz))
 
 
@@ -112,7 +112,7 @@ def ue_to_ue_loss_db(distance_m: Array, line_of_sight: Array, carrier_hz: float)
     log_h = math.log10(_UE_HEIGHT_M)
 
     breakpoint_m = 4 * _EFFECTIVE_HEIGHT_M**2 * carrier_hz / speed_of_light
-    in_sight_db = np.where(
+    line_of_sight_db = np.where(
         distance_m <= breakpoint_m,
         22.7 * log_d + 27 + 20 * log_f,
         40 * log_d + 7.56 - 34.6 * math.log10(_EFFECTIVE_HEIGHT_M) + 2.7 * log_f,
@@ -120,7 +120,7 @@ def ue_to_ue_loss_db(distance_m: Array, line_of_sight: Array, carrier_hz: float)
     blocked_db = (44.9 - 6.55 * log_h) * log_d + 5.83 * log_h + 14.78 + 34.97 * log_f - 5
 
     free_space_db = free_space_loss_db(distance_m, carrier_hz)
-    street_db = np.maximum(free_space_db, np.where(line_of_sight, in_sight_db, blocked_db))
+    street_db = np.maximum(free_space_db, np.where(line_of_sight, line_of_sight_db, blocked_db))
     return np.where(distance_m >= _SHORTEST_STREET_LINK_M, street_db, free_space_db)
 
 

@@ -5,7 +5,7 @@ its centre to a corner, and hexagons are added outwards from the origin, with no
 `square`, the side is twice `cell_radius_m`.
 
 With `stations`, links from one station share their gains, except for the antenna gain of
-`itu-1411`. If a user's model returns different gains for them, all get the first link's gains.
+`itu-1411`. If a user's model returns different gains for such links, the first link's are used.
 """
 
 import itertools
@@ -25,14 +25,14 @@ from d2d_env.scenario.fields import Scenario
 _WORK_PER_UE = 10  # Placing one UE on a disc takes roughly this many multiply-adds.
 
 
-def in_cells(scenario: Scenario, random: DropRandom) -> Positions:
+def place_in_cells(scenario: Scenario, random: DropRandom) -> Positions:
     """Place the devices on a disc if there is at most one cell, and otherwise in hexagons."""
     if scenario.n_cells <= 1:
-        return on_one_disc(scenario, random)
-    return in_hexagons(scenario, random)
+        return place_on_disc(scenario, random)
+    return place_in_hexagons(scenario, random)
 
 
-def on_one_disc(scenario: Scenario, random: DropRandom) -> Positions:
+def place_on_disc(scenario: Scenario, random: DropRandom) -> Positions:
     """Place each transmitter uniformly on a disc, and its receiver on a ring around it."""
     transmitters_m = np.empty((random.n_drops, scenario.n_ues, 2))
     receivers_m = np.empty((random.n_drops, scenario.n_pairs, 2))
@@ -47,7 +47,7 @@ def on_one_disc(scenario: Scenario, random: DropRandom) -> Positions:
     return Positions(transmitters_m, receivers_m)
 
 
-def in_hexagons(scenario: Scenario, random: DropRandom) -> Positions:
+def place_in_hexagons(scenario: Scenario, random: DropRandom) -> Positions:
     """Place each cellular UE uniformly in its own cell, and each pair in a random cell."""
     n_pairs = scenario.n_pairs
     n_cells = scenario.n_cells
@@ -55,7 +55,7 @@ def in_hexagons(scenario: Scenario, random: DropRandom) -> Positions:
 
     cell_of_ue = (n_cells * random.uniform("cell", (scenario.n_ues,))).astype(int)
     cell_of_ue[:, n_pairs:] = np.arange(n_cells).repeat(scenario.n_channels)
-    offsets_m = radius_m * _in_unit_hexagon(random.uniform("placement", (scenario.n_ues, 3)))
+    offsets_m = radius_m * _points_in_unit_hexagon(random.uniform("placement", (scenario.n_ues, 3)))
     transmitters_m = hexagon_centres_m(n_cells, radius_m)[cell_of_ue] + offsets_m
 
     def draw_receivers_m(attempt: int) -> Array:
@@ -63,7 +63,7 @@ def in_hexagons(scenario: Scenario, random: DropRandom) -> Positions:
         lengths_m = _radius_in_ring_m(
             draws[..., :1], scenario.min_pair_distance_m, scenario.max_pair_distance_m
         )
-        return transmitters_m[:, :n_pairs] + lengths_m * on_unit_circle(draws[..., 1])
+        return transmitters_m[:, :n_pairs] + lengths_m * unit_vectors(draws[..., 1])
 
     def is_in_network(points_m: Array) -> Array:
         return _is_in_some_hexagon(points_m, n_cells, radius_m)
@@ -71,7 +71,7 @@ def in_hexagons(scenario: Scenario, random: DropRandom) -> Positions:
     return Positions(transmitters_m, _draw_until(draw_receivers_m, is_in_network))
 
 
-def in_square(scenario: Scenario, random: DropRandom) -> Positions:
+def place_in_square(scenario: Scenario, random: DropRandom) -> Positions:
     """Place transmitters uniformly in a square, and receivers at uniform angles and distances."""
     half_side_m = scenario.cell_radius_m
     shortest_m = scenario.min_pair_distance_m
@@ -81,7 +81,7 @@ def in_square(scenario: Scenario, random: DropRandom) -> Positions:
     def draw_receivers_m(attempt: int) -> Array:
         draws = random.uniform("receivers", (scenario.n_pairs, 2), slot=attempt)
         lengths_m = shortest_m + (longest_m - shortest_m) * draws[..., :1]
-        return transmitters_m + lengths_m * on_unit_circle(draws[..., 1])
+        return transmitters_m + lengths_m * unit_vectors(draws[..., 1])
 
     def is_in_square(points_m: Array) -> Array:
         return np.abs(points_m).max(axis=-1) <= half_side_m
@@ -89,7 +89,7 @@ def in_square(scenario: Scenario, random: DropRandom) -> Positions:
     return Positions(transmitters_m, _draw_until(draw_receivers_m, is_in_square))
 
 
-def at_stations(scenario: Scenario, random: DropRandom) -> Positions:
+def place_at_stations(scenario: Scenario, random: DropRandom) -> Positions:
     """Place a downlink: each receiver in a random hexagon, and its transmitter at the centre."""
     radius_m = scenario.cell_radius_m
     station = (scenario.n_stations * random.uniform("cell", (scenario.n_pairs,))).astype(int)
@@ -97,7 +97,7 @@ def at_stations(scenario: Scenario, random: DropRandom) -> Positions:
 
     def draw_offsets_m(attempt: int) -> Array:
         draws = random.uniform("receivers", (scenario.n_pairs, 3), slot=attempt)
-        return radius_m * _in_unit_hexagon(draws)
+        return radius_m * _points_in_unit_hexagon(draws)
 
     def is_far_enough(offsets_m: Array) -> Array:
         return np.linalg.norm(offsets_m, axis=-1) >= scenario.min_pair_distance_m
@@ -106,7 +106,7 @@ def at_stations(scenario: Scenario, random: DropRandom) -> Positions:
     return Positions(transmitters_m, receivers_m)
 
 
-def nowhere(scenario: Scenario, random: DropRandom) -> Positions:
+def place_at_origin(scenario: Scenario, random: DropRandom) -> Positions:
     """Place every device at the origin, for a scenario whose gains need no positions."""
     return Positions(
         transmitters_m=np.zeros((random.n_drops, scenario.n_ues, 2)),
@@ -114,17 +114,22 @@ def nowhere(scenario: Scenario, random: DropRandom) -> Positions:
     )
 
 
-PLACEMENTS = {"cells": in_cells, "square": in_square, "stations": at_stations, "none": nowhere}
+PLACEMENTS = {
+    "cells": place_in_cells,
+    "square": place_in_square,
+    "stations": place_at_stations,
+    "none": place_at_origin,
+}
 
 
-def on_unit_circle(turns: Array) -> Array:
+def unit_vectors(turns: Array) -> Array:
     """Return the unit vectors, (..., 2), at angles that are given in turns (1 is 360 degrees)."""
     angles = 2 * np.pi * turns
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 
 
 def _draw_until(draw: Callable[[int], Array], is_allowed: Callable[[Array], Array]) -> Array:
-    """Return points from `draw(attempt)`, drawing each of them again until it is allowed."""
+    """Return points from `draw(attempt)`, redrawing each point until `is_allowed` accepts it."""
     points_m = draw(0)
     for attempt in itertools.count(1):
         allowed = is_allowed(points_m)
@@ -134,7 +139,7 @@ def _draw_until(draw: Callable[[int], Array], is_allowed: Callable[[Array], Arra
     return points_m
 
 
-def _in_unit_hexagon(draws: Array) -> Array:
+def _points_in_unit_hexagon(draws: Array) -> Array:
     """Return points, (..., 2), that are uniform in a hexagon, from uniform numbers, (..., 3).
 
     A hexagon consists of three rhombi, each spanned by the vectors to two corners that are 120
@@ -182,7 +187,7 @@ def _scatter_on_disc(
     transmitters_m: Array,
     receivers_m: Array,
 ) -> None:
-    """Fill the positions for `on_one_disc`. Pairs are from `shortest_m` to `longest_m` long."""
+    """Fill the positions for `place_on_disc`. A pair's link is `shortest_m` to `longest_m` long."""
     n_drops, n_ues, _ = transmitters_m.shape
     n_pairs = receivers_m.shape[1]
     for drop in range(n_drops):
@@ -198,10 +203,11 @@ def _scatter_on_disc(
                 east_m, north_m, n_drawn = _draw_on_disc(address, n_drawn, longest_m)
                 if shortest_m > 0:
                     # Push the point outwards, so that it is uniform on the ring.
-                    drawn_m = math.hypot(east_m, north_m)
-                    length_m = _radius_in_ring_m((drawn_m / longest_m) ** 2, shortest_m, longest_m)
-                    east_m = east_m * length_m / drawn_m
-                    north_m = north_m * length_m / drawn_m
+                    drawn_length_m = math.hypot(east_m, north_m)
+                    area_share = (drawn_length_m / longest_m) ** 2
+                    length_m = _radius_in_ring_m(area_share, shortest_m, longest_m)
+                    east_m = east_m * length_m / drawn_length_m
+                    north_m = north_m * length_m / drawn_length_m
                 receivers_m[drop, ue, 0] = x_m + east_m
                 receivers_m[drop, ue, 1] = y_m + north_m
                 is_in_cell = (x_m + east_m) ** 2 + (y_m + north_m) ** 2 <= radius_m**2

@@ -25,7 +25,7 @@ UNIT_HEXAGON_CORNERS = np.stack([np.cos(_CORNER_ANGLES), np.sin(_CORNER_ANGLES)]
 class Positions:
     """The positions of the devices: x and y in metres. Any leading axes index the layouts.
 
-    Your own layouts may have a third coordinate in every array: the height, which counts in
+    Your own layouts may have a third coordinate in every array: the height, which affects the
     distances. Environments and channel models get the positions without heights.
 
     Attributes:
@@ -44,7 +44,7 @@ class Positions:
         """The transmitters, the receivers, and the stations if they are given."""
         return [points_m for points_m in vars(self).values() if points_m is not None]
 
-    def on_the_ground(self) -> "Positions":
+    def without_heights(self) -> "Positions":
         """Return the positions without their heights."""
         return Positions(*[np.ascontiguousarray(points_m[..., :2]) for points_m in self.arrays])
 
@@ -115,7 +115,7 @@ def hexagon_centres_m(n_cells: int, radius_m: float) -> Array:
 
 
 def stations_of(scenario: Scenario, positions: Positions) -> Array:
-    """Return the base stations, (..., cell, 2), from `positions` if given, or else the defaults."""
+    """Return the base stations, (..., cell, 2). They default to the centres of the hexagons."""
     if positions.stations_m is not None:
         return positions.stations_m
     centres_m = hexagon_centres_m(scenario.n_cells, scenario.cell_radius_m)

@@ -1,4 +1,4 @@
-"""Draws drops ahead in batches, since drawing one small drop costs almost as much as dozens."""
+"""Draws drops in advance, in batches, since dozens of small drops cost little more than one."""
 
 import functools
 import math
@@ -24,7 +24,7 @@ class DropPrefetcher:
         self._scenario = scenario
         self._batch: ModelledSlot | None = None
 
-        # A user's model may rely on being called once for each episode.
+        # A user's model is never prefetched, since it may rely on being called once per episode.
         if is_static(scenario) and not own_models(scenario):
             self._batch_size = _GAINS_PER_BATCH // math.prod(scenario.gains_shape)
         else:
@@ -32,22 +32,23 @@ class DropPrefetcher:
 
     def can_serve(self, random: DropRandom) -> bool:
         """Return whether `random` asks for a single drop that is worth drawing in a batch."""
-        # Drop 0 means a new seed. A caller that seeds every reset would waste a batch each time.
+        # Drop 0 follows a new seed, and is not prefetched. Otherwise, a caller that seeds every
+        # reset would draw a whole batch each time, and use only one drop of it.
         return self._batch_size > 1 and random.n_drops == 1 and random.drops.item() > 0
 
     def take(self, random: DropRandom) -> Slot:
         """Return slot 0 of the one drop in `random`, drawing its batch first if necessary."""
         drop = random.drops.item()
         row = drop % self._batch_size
-        batch = self._batch_from(random.key, first_drop=drop - row)
+        batch = self._get_batch(random.key, first_drop=drop - row)
         rows = slice(row, row + 1)
         return _PrefetchedSlot(batch.gains[rows].copy(), batch, rows)
 
-    def _batch_from(self, key: np.uint64, first_drop: int) -> ModelledSlot:
+    def _get_batch(self, key: np.uint64, first_drop: int) -> ModelledSlot:
         """Return the batch that starts at `first_drop`. The last batch is reused if it matches."""
         if self._batch is not None:
-            last = self._batch.model.random
-            if last.key == key and last.drops[0] == first_drop:
+            batch_random = self._batch.model.random
+            if batch_random.key == key and batch_random.drops[0] == first_drop:
                 return self._batch
 
         drops = np.arange(first_drop, first_drop + self._batch_size)
@@ -72,4 +73,4 @@ class _PrefetchedSlot:
         return self.batch.mean_gains[self.rows]
 
     def next_slot(self) -> "_PrefetchedSlot":
-        return self  # Only static scenarios are drawn ahead.
+        return self  # Only static scenarios are prefetched, so the gains never change.

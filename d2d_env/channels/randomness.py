@@ -25,7 +25,7 @@ from d2d_env.jit.vector_math import between_0_and_1, log
 
 STREAMS = ("training", "validation", "evaluation")
 _ENTROPY_BYTES = 16
-_FORK_MARK = 0  # This marks a fork in a branch. Pickles are numbered from 1, so they never clash.
+_FORK_MARK = 0  # In `DropStream._branch`, 0 marks a fork, and pickles are numbered from 1.
 
 
 @subroutine
@@ -79,7 +79,7 @@ def _fill_draws(exponential: bool, addresses: Array, draws: Array) -> None:
 class DropRandom:
     """The random numbers of a batch of drops. `drops` holds the drops' indices in the stream.
 
-    The same `purpose` and `slot` give the same numbers again. Results are (n_drops, *shape).
+    The same `purpose` and `slot` always give the same numbers. Results are (n_drops, *shape).
     """
 
     def __init__(self, key: np.uint64, drops: Array) -> None:
@@ -116,9 +116,10 @@ class DropRandom:
 class DropStream:
     """The drops of one seed and stream, handed out in order.
 
-    Copies must not replay each other's drops, since libraries pickle or fork one environment into
-    many workers. Without a seed, each copy takes new entropy. With a seed, each pickled or forked
-    copy gets its own repeatable branch of the stream, and only `deepcopy` gives an exact copy.
+    Libraries pickle or fork one environment into many workers, and these copies must not replay
+    each other's drops. Without a seed, each copy takes new entropy from the system. With a seed,
+    each pickled or forked copy gets a *branch*: a separate, reproducible sequence of drops. Only
+    `deepcopy` gives an exact copy.
     """
 
     def __init__(self, stream: str) -> None:
@@ -131,7 +132,7 @@ class DropStream:
         self._entropy: int | None = None  # The seed, or system entropy if there is no seed.
         self._entropy_pid = 0  # The id of the process that took system entropy, or 0 if none has.
 
-        self._branch: tuple[int, ...] = ()  # The pickles and forks since the last seed was set.
+        self._branch: tuple[int, ...] = ()  # The pickles and forks that led here since seeding.
         self._n_pickles = 0
         self._fork_counts = fork_counts()
 

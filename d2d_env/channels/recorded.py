@@ -19,7 +19,7 @@ from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
 @dataclass(frozen=True)
 class Origin:
-    """The metadata of recorded gains: what neither their shape nor their values show.
+    """The metadata of recorded gains, which cannot be inferred from the array.
 
     Attributes:
         drop_shape: The shape of one drop, (channel, tx, rx), as the file declared it.
@@ -45,7 +45,7 @@ class RecordedGains(np.ndarray):
 
     origin = Origin()
     _means: Array | None = None
-    _checksum = 0  # This shows whether the gains were edited after the means were attached.
+    _checksum = 0  # The gains' checksum when the means were attached, to detect a later edit.
 
     @classmethod
     def of(cls, gains: Array, origin: Origin, mean_gains: Array | None = None) -> "RecordedGains":
@@ -87,7 +87,7 @@ def origin_of(gains: ArrayLike | None) -> Origin:
 def mean_gains_of(gains: ArrayLike | None, scenario: Scenario | None = None) -> Array | None:
     """Return an export's mean gains, or None if there are none or they no longer apply.
 
-    They no longer apply if the gains were edited, or if the scenario has a different number of UEs.
+    The means no longer apply if the gains were edited, or if `scenario` has another number of UEs.
     """
     if not isinstance(gains, RecordedGains) or gains._means is None:
         return None
@@ -106,14 +106,14 @@ def scenario_for(
 
 
 def fingerprints_of(drops: Array) -> Iterator[str]:
-    """Yield a short hash of each drop. Saving a drop in single precision does not change it."""
+    """Yield a short hash of each drop. The hash survives saving the drop in single precision."""
     for drop in drops:
         single_precision = drop.astype("<f4")
         yield hashlib.blake2b(single_precision.tobytes(), digest_size=8).hexdigest()
 
 
 def sample_of(fingerprints: Iterable[str], size: int) -> frozenset[str]:
-    """Return the `size` smallest fingerprints: a random sample, independent of their order."""
+    """Return the `size` lowest hashes, which are a random sample whatever the input's order."""
     return frozenset(sorted(set(fingerprints))[:size])
 
 
@@ -136,6 +136,7 @@ def _is_export_for_evaluation(gains: ArrayLike | None) -> bool:
 
     # No stream is recorded, so compare the first drop with the first evaluation drop of seed 0.
     random = DropStream("evaluation").take(n_drops=1, seed=0)
-    scored = ModelledSlot.first(origin.scenario, random).gains.ravel()
-    exported = np.asarray(gains).ravel()[: scored.size]
-    return exported.size == scored.size and np.allclose(exported, scored, rtol=1e-9, atol=0)
+    evaluation_gains = ModelledSlot.first(origin.scenario, random).gains.ravel()
+    exported_gains = np.asarray(gains).ravel()[: evaluation_gains.size]
+    has_same_size = exported_gains.size == evaluation_gains.size
+    return has_same_size and np.allclose(exported_gains, evaluation_gains, rtol=1e-9, atol=0)

@@ -32,9 +32,8 @@ from d2d_env.scenario.arrays import check_batch_size
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.unused import fields_set_by_hand, own_models, unused_fields, warn_of_unused
 
-# The SNR check uses at most this many of a user's drops or layouts.
-_DROPS_TO_CHECK = 200
-_LAYOUTS_TO_CHECK = 8
+_DROPS_TO_CHECK = 200  # The SNR check of a user's gains reads at most this many drops.
+_LAYOUTS_TO_CHECK = 8  # The SNR check of a user's positions uses at most this many layouts.
 
 
 class DropSource:
@@ -80,14 +79,16 @@ class DropSource:
         warn_of_unused(fields_set_by_hand(scenario), self.unused_fields())
 
         if self.traces is not None:
-            check_snrs(scenario, self.traces[:_DROPS_TO_CHECK, 0], needs_own_noise=True)
+            check_snrs(scenario, self.traces[:_DROPS_TO_CHECK, 0], noise_is_required=True)
         if self.origin.scenario:
-            warn_if_export_differs(self.origin.scenario, scenario, are_episodes=not self.is_static)
+            warn_if_export_differs(
+                self.origin.scenario, scenario, gains_are_episodes=not self.is_static
+            )
 
         if self.positions is not None and not own_models(scenario):
             n_layouts = min(len(self.positions.receivers_m), _LAYOUTS_TO_CHECK)
             random = DropStream("validation").take(n_layouts, seed=0)
-            check_snrs(scenario, self.start(random, in_order=True).gains, needs_own_noise=False)
+            check_snrs(scenario, self.start(random, in_order=True).gains, noise_is_required=False)
 
     def start(self, random: DropRandom, in_order: bool, skipped: int = 0) -> Slot:
         """Return slot 0 of the drops in `random`.
@@ -96,11 +97,12 @@ class DropSource:
         starting at index `skipped` and wrapping round at the end.
         """
         if self.traces is not None:
-            chosen = _choose_recorded(len(self.traces), random, in_order, skipped)
-            return replay(self.traces, chosen, self.scenario.pilots, self.mean_gains)
+            indices = _choose_recorded(len(self.traces), random, in_order, skipped)
+            return replay(self.traces, indices, self.scenario.pilots, self.mean_gains)
         if self.positions is not None:
-            chosen = _choose_recorded(len(self.positions.transmitters_m), random, in_order, skipped)
-            return ModelledSlot.first(self.scenario, random, self.positions.select(chosen))
+            n_layouts = len(self.positions.transmitters_m)
+            indices = _choose_recorded(n_layouts, random, in_order, skipped)
+            return ModelledSlot.first(self.scenario, random, self.positions.select(indices))
         if self._prefetcher.can_serve(random):
             return self._prefetcher.take(random)
         return ModelledSlot.first(self.scenario, random)
@@ -160,7 +162,7 @@ class DropSource:
         return None
 
     def n_independent(self, n_drops: int) -> int:
-        """Return how many of the first `n_drops` are independent. The rest are repeats."""
+        """Return how many of the first `n_drops` are independent. The rest reuse the same data."""
         if self.positions is not None:
             return min(n_drops, len(self.positions.transmitters_m))
         return min(n_drops, self.origin.n_independent or n_drops)
@@ -176,15 +178,15 @@ class DropSource:
     def fingerprints(self) -> Iterator[str]:
         """Yield a hash of each recorded slot and layout, to recognise the data later."""
         if self.positions is not None:
-            ground = self.positions.on_the_ground()
-            yield from fingerprints_of(np.hstack([ground.transmitters_m, ground.receivers_m]))
+            layouts = self.positions.without_heights()
+            yield from fingerprints_of(np.hstack([layouts.transmitters_m, layouts.receivers_m]))
         elif self.traces is not None:
             all_slots = self.traces.reshape(-1, *self.traces.shape[2:])
             yield from fingerprints_of(all_slots)
             yield from self.origin.layouts
 
     def digest(self) -> str | None:
-        """Return a SHA-256 of the user's data, which identifies it in a stored run or result."""
+        """Return a SHA-256 that identifies the user's data in a stored run or result."""
         return self._digest
 
     @functools.cached_property
@@ -216,16 +218,16 @@ def as_traces(gains: ArrayLike) -> Array:
     return array.reshape(-1, 1, *drop_shape)
 
 
-def replay(traces: Array, chosen: Array, pilots: bool, means: Array | None = None) -> Slot:
-    """Return slot 0 of a batch in which drop i replays `traces[chosen[i]]`."""
-    return RecordedSlot(traces, means, chosen, pilots, slot=0, gains=traces[chosen, 0])
+def replay(traces: Array, indices: Array, pilots: bool, means: Array | None = None) -> Slot:
+    """Return slot 0 of a batch in which drop i replays `traces[indices[i]]`."""
+    return RecordedSlot(traces, means, indices, pilots, slot=0, gains=traces[indices, 0])
 
 
 def _choose_recorded(n_recorded: int, random: DropRandom, in_order: bool, skipped: int) -> Array:
     """Return the index of the user's trace or layout that each drop of the batch uses."""
     if in_order:
-        first = skipped % n_recorded
-        return (random.drops + first) % n_recorded
+        first_index = skipped % n_recorded
+        return (random.drops + first_index) % n_recorded
     return (random.uniform("recorded drop") * n_recorded).astype(np.int64)
 
 
@@ -243,8 +245,8 @@ def draw_gains(
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         n_drops: How many drops to draw.
-        seed: Drop i of a seed is the episode that an environment plays i resets after
-            `reset(seed=seed)`. Without a seed, the drops are new each time.
+        seed: With a seed, drop 0 is the drop that an environment plays after `reset(seed=seed)`,
+            drop 1 follows the next reset, and so on. Without a seed, the drops are new each time.
         stream: "training", "validation", or "evaluation" for the drops that policies are scored on.
         first_drop: The index of the first drop.
         positions: Your own layouts, in place of the scenario's placement.

@@ -42,7 +42,7 @@ def move(
 def path_loss(
     scenario: Scenario, positions: Positions, distance_m: Array, random: DropRandom
 ) -> Array:
-    """Return the linear gains of the user's path loss, (drop, UE, receiver)."""
+    """Return the linear gains from the user's path loss model, (drop, UE, receiver)."""
     model = _load(scenario.path_loss)
     result = model(scenario, positions, distance_m, random)
     return _checked_gains(result, "path_loss", distance_m.shape)

@@ -17,7 +17,7 @@ class ArrayEntry(NamedTuple):
         shape: The shape that `read` will return.
         read: The function that loads the values.
         scratch_bytes: The extra memory that reading takes, on top of the array itself.
-        item_bytes: The size of one stored value. A complex value can exceed `BYTES_PER_GAIN`.
+        item_bytes: The size of one stored value. If complex, it can exceed `BYTES_PER_GAIN`.
     """
 
     shape: tuple[int, ...]

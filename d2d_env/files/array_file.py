@@ -1,6 +1,6 @@
 """Reading one numeric array from a NumPy, MATLAB or HDF5 file.
 
-A file's arrays are first listed, so that the size of the chosen one is checked before it is read.
+A file's arrays are listed first, so that the chosen array's size can be checked before it is read.
 """
 
 import contextlib
@@ -31,7 +31,7 @@ _LISTER_BY_SUFFIX = {
     ".hdf5": list_hdf5_arrays,
 }
 SUFFIXES = tuple(_LISTER_BY_SUFFIX)
-_MAX_FILE_BYTES = 17 * MAX_GAINS_PER_BATCH  # A complex gain takes 16 bytes.
+_MAX_FILE_BYTES = 17 * MAX_GAINS_PER_BATCH  # 16 bytes for each complex gain, and a margin.
 
 # The first bytes of Octave's own formats: text with and without a header, -binary, and -zip.
 _OCTAVE_SIGNATURES = (b"# Created by Octave", b"# name: ", b"Octave-1-", b"\x1f\x8b")
@@ -44,7 +44,7 @@ class StoredArray(NamedTuple):
 
 
 def read_array(path: Path, variable: str | None) -> StoredArray:
-    """Return a file's array named `variable`, or else an export's gains, or else its only array."""
+    """Return the array named `variable`. The default is an export's gains, or the only array."""
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: a gains file's name must end in {', '.join(SUFFIXES)} or .csv.")
 
@@ -56,7 +56,7 @@ def read_array(path: Path, variable: str | None) -> StoredArray:
             variable = "gains"
 
         name = _choose_array(
-            path, entries, variable, how_to_name="with variable= (--gains-variable)"
+            path, entries, variable, naming_hint="with variable= (--gains-variable)"
         )
         values = _read_entry(path, entries[name])
         has_means = is_export and name == "gains" and "mean_gains" in entries
@@ -65,11 +65,11 @@ def read_array(path: Path, variable: str | None) -> StoredArray:
 
 
 def read_array_and_gains(path: Path, variable: str | None) -> tuple[Array, Array | None]:
-    """Return an array, and any array named `gains` that was saved along with it."""
+    """Return the chosen array, and the array named `gains` if the file also holds one."""
     with _open_entries(path) as entries:
-        without_gains = {name: entry for name, entry in entries.items() if name != "gains"}
-        candidates = without_gains or entries
-        name = _choose_array(path, candidates, variable, how_to_name=f"as in {path}:NAME")
+        other_entries = {name: entry for name, entry in entries.items() if name != "gains"}
+        candidates = other_entries or entries
+        name = _choose_array(path, candidates, variable, naming_hint=f"as in {path}:NAME")
 
         has_gains = "gains" in entries and name != "gains"
         gains = _read_entry(path, entries["gains"]) if has_gains else None
@@ -93,7 +93,7 @@ def _open_entries(path: Path) -> Iterator[dict[str, ArrayEntry]]:
 
 def _explain_unreadable(path: Path, error: Exception) -> str:
     """Return the message for a file that its library could not read."""
-    # Octave writes a format of its own unless told otherwise, whatever the file's name.
+    # By default, Octave saves in its own format, even if the file's name ends in .mat.
     if _is_in_octave_format(path):
         return (
             f"{path} seems to be in one of Octave's own formats. Save it with -v7, as in: "
@@ -113,9 +113,9 @@ def _is_in_octave_format(path: Path) -> bool:
 
 
 def _choose_array(
-    path: Path, entries: dict[str, ArrayEntry], variable: str | None, how_to_name: str
+    path: Path, entries: dict[str, ArrayEntry], variable: str | None, naming_hint: str
 ) -> str:
-    """Return the name of the array to read. If ambiguous, the error includes `how_to_name`."""
+    """Return the name of the array to read. If several qualify, raise with `naming_hint`."""
     if not entries:
         raise InputError(
             f"{path} holds no array of numbers. Save a plain array: not a sparse, logical or "
@@ -128,7 +128,7 @@ def _choose_array(
     candidates = non_scalars or entries
     if len(candidates) > 1:
         listed = ", ".join(f"{name} {entry.shape}" for name, entry in candidates.items())
-        raise InputError(f"{path} holds several arrays: {listed}. Name one {how_to_name}.")
+        raise InputError(f"{path} holds several arrays: {listed}. Name one {naming_hint}.")
     return next(iter(candidates))
 
 

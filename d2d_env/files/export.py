@@ -36,7 +36,7 @@ def export_drops(
 ) -> None:
     """Write gains and the scenario's constants. With powers, also write SINR, rate, EE and QoS.
 
-    `export_drops(path, scenario, gains, **vars(equilibrium))` also stores the certificate.
+    To store an equilibrium's powers and convergence too, pass `**vars(equilibrium)`.
 
     Args:
         path: The file, which ends in .npz or .mat. An existing file is replaced only if it is an
@@ -97,7 +97,7 @@ def _radio_constants(scenario: Scenario) -> dict[str, Any]:
 
 
 def _known_origin(gains: ArrayLike) -> dict[str, Any]:
-    """Return the header's values for the gains' origin, leaving out any that are unknown."""
+    """Return the `d2d_` variables that record the gains' origin, except any that are unknown."""
     origin = origin_of(gains)
     values = {
         "d2d_stream": origin.stream,
@@ -108,7 +108,7 @@ def _known_origin(gains: ArrayLike) -> dict[str, Any]:
 
 
 def _file_writer(path: Path, arrays: dict[str, Any]) -> Content:
-    """Return a function that saves the arrays in the format that `path` names."""
+    """Return a function that saves the arrays in the format given by the suffix of `path`."""
     if path.suffix == ".npz":
         return lambda scratch_path: np.savez(scratch_path, **arrays)
 

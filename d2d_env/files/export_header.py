@@ -21,8 +21,9 @@ _MAX_HEADER_VALUE_BYTES = 5_000_000
 class ExportHeader(NamedTuple):
     """The scenario and the origin of an export's drops.
 
-    In `scenario`, the default models replace any that would run a user's code. See `Origin` for the
-    other fields. They are stored only from format version 3 on, and only if they were known.
+    In `scenario`, any channel model that would run a user's code is replaced by the default model.
+    `Origin` describes the other fields. An export stores those fields only from format version 3
+    on, and only if they were known.
     """
 
     scenario: Scenario

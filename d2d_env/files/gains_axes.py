@@ -1,7 +1,7 @@
 """Converts a file's gains from its declared axes to (drop, slot, channel, tx, rx).
 
 A declaration such as "drop,tx*rx" has one part for each stored axis. A part that joins several
-names with `*` is one stored axis, into which those axes were flattened.
+names with `*` means that the named axes were flattened into one stored axis.
 """
 
 import itertools
@@ -17,7 +17,7 @@ JOINED_AXES_ADVICE = (
     'row, "drop*tx,rx" for matrices below each other, "rx*tx,drop" for MATLAB\'s H(:) of H(tx, rx) '
     'in each column, and "drop,channel*tx*rx" with channels.'
 )
-# The most likely axes other than tx and rx, keyed by the number of those axes.
+# The most likely names for an array's axes other than tx and rx, keyed by how many there are.
 _LIKELY_OTHER_AXES = {0: [], 1: ["drop"], 2: ["drop", "channel"], 3: ["drop", "slot", "channel"]}
 
 
@@ -75,13 +75,13 @@ def _stored_lengths(shape: tuple[int, ...], axes: str, n_declared: int) -> list[
         n_missing = n_declared - len(shape)  # MATLAB omits trailing axes of length 1.
         return list(shape) + [1] * n_missing
 
-    longer_than_1 = [length for length in shape if length != 1]
-    if n_declared != len(longer_than_1):
+    squeezed_lengths = [length for length in shape if length != 1]
+    if n_declared != len(squeezed_lengths):
         raise InputError(
             f"axes={axes!r} does not fit the shape {shape}. Name every axis, or every one but "
             "those of length 1."
         )
-    return longer_than_1
+    return squeezed_lengths
 
 
 def _length_by_axis(
@@ -93,7 +93,7 @@ def _length_by_axis(
         if len(group) == 1:
             lengths[group[0]] = stored_length
 
-    # The matrices are square, so the length of either tx or rx gives the other.
+    # The matrices are square, so tx and rx have the same length.
     if n_links := lengths.get("tx") or lengths.get("rx"):
         lengths.setdefault("tx", n_links)
         lengths.setdefault("rx", n_links)
@@ -126,10 +126,10 @@ def _split_stored_axis(
         raise InputError(f"Nothing shows how to split {joined_name}. {JOINED_AXES_ADVICE}")
 
     if math.prod(lengths.values()) != n_values:
-        on_channels = f" on the scenario's {n_channels} channels" if assumes_channels else ""
+        channels_text = f" on the scenario's {n_channels} channels" if assumes_channels else ""
         raise InputError(
             f"The axis {joined_name} has {n_values:,} values, which make no whole square "
-            f"matrices{on_channels}. {JOINED_AXES_ADVICE}"
+            f"matrices{channels_text}. {JOINED_AXES_ADVICE}"
         )
     return lengths
 
@@ -139,11 +139,13 @@ def suggest_axes(shape: tuple[int, ...]) -> str:
     lengths = [length for length in shape if length != 1]
 
     # Two neighbouring axes of equal length are probably tx and rx.
-    square_starts = [axis for axis in range(len(lengths) - 1) if lengths[axis] == lengths[axis + 1]]
-    if square_starts and len(lengths) <= len(AXES):
-        tx_axis = square_starts[-1]
+    likely_tx_axes = [
+        axis for axis in range(len(lengths) - 1) if lengths[axis] == lengths[axis + 1]
+    ]
+    if likely_tx_axes and len(lengths) <= len(AXES):
+        tx_axis = likely_tx_axes[-1]
         other_axes = _LIKELY_OTHER_AXES[len(lengths) - 2]
-        if tx_axis == 0:  # MATLAB's users store the fastest axis first, and the drops last.
+        if tx_axis == 0:  # An array that starts with tx is probably MATLAB's, with the drops last.
             other_axes = other_axes[::-1]
         return ",".join([*other_axes[:tx_axis], "tx", "rx", *other_axes[tx_axis:]])
 

@@ -56,9 +56,9 @@ def load_gains(
             1 needs no name. `*` joins axes that were flattened together, with the fastest-varying
             last, as in "drop,tx*rx".
         trace: Cut the slots into episodes. If there is no slot axis, the drops are taken as slots.
-            A file with slots and no drops is always cut.
-        max_cycles: The number of steps in each episode that is cut. The default is the scenario's.
-        scenario: The scenario that the gains are for. It gives the number of channels in
+            A file with a slot axis and no drop axis is always cut into episodes.
+        max_cycles: The steps in each episode, when a trace is cut. It defaults to the scenario's.
+        scenario: The scenario that the gains are for. It sets the number of channels in
             "channel*tx*rx". The default is an export's own scenario, or else "paper".
 
     Returns:
@@ -91,7 +91,7 @@ def load_gains(
 
         gains = _convert(stored.values, axes, unit, scenario.n_channels)
         origin = replace(stored.origin, drop_shape=gains.shape[-3:])
-        # An export's mean gains apply only if its own axes and unit are used.
+        # An export's mean gains are discarded if the user overrides its axes or its unit.
         is_read_as_declared = axes == stored.axes and unit == stored.unit
         mean_gains = _exported_mean_gains(stored, gains) if is_read_as_declared else None
 
@@ -147,7 +147,7 @@ def _read_csv(path: Path, variable: str | None, axes: str | None) -> _StoredGain
 
 
 def _exported_axes(shape: tuple[int, ...], scenario: Scenario) -> str | None:
-    """Return the axes of an export's gains, or None if their shape no longer fits its scenario."""
+    """Return the axes of an export's gains, or None if `shape` does not fit the scenario."""
     for axes in _EXPORTED_AXES:
         n_axes = len(axes.split(","))
         if n_axes < len(shape):
@@ -180,9 +180,9 @@ def _ask_for_declaration(
         unit = _suggest_unit(values)
         advice.append("The unit is linear, db, loss-db, or amplitude for h or abs(h).")
 
-    missing_words = " and ".join(missing)
+    missing_text = " and ".join(missing)
     return (
-        f"It holds an array of shape {values.shape}, and does not declare its {missing_words}. "
+        f"It holds an array of shape {values.shape}, and does not declare its {missing_text}. "
         f"{' '.join(advice)} Correct this line, and add it:\n"
         f'  --gains-axes "{axes}" --gains-unit {unit}\n'
         f'or in Python: axes="{axes}", unit="{unit}"'
@@ -202,7 +202,7 @@ def _convert(values: Array, axes: str, unit: str, n_channels: int) -> Array:
     except MemoryError:
         raise InputError("It is too large for this machine's memory. Split it.") from None
 
-    # Making a scenario of this size checks the limits on links and channels.
+    # This scenario is made only so that it raises if there are too many links or channels.
     Scenario(n_pairs=gains.shape[-1] - 1, n_cellular=gains.shape[-3])
     return gains
 
@@ -236,7 +236,7 @@ def _as_episodes(gains: Array, origin: Origin, n_steps: int) -> RecordedGains:
 
 
 def _cut_traces(traces: Array, n_slots: int) -> Array:
-    """Cut traces into episodes of `n_slots`: every trace's first episode, then its second, etc."""
+    """Cut traces into episodes of `n_slots`, ordered by time and then by trace."""
     n_traces, trace_length = traces.shape[:2]
     n_episodes, n_unused = divmod(trace_length, n_slots)
     if n_episodes == 0:
@@ -252,5 +252,5 @@ def _cut_traces(traces: Array, n_slots: int) -> Array:
 
     episode_shape = (n_slots, *traces.shape[2:])
     used_slots = traces[:, : n_episodes * n_slots]
-    by_trace = used_slots.reshape(n_traces, n_episodes, *episode_shape)
-    return by_trace.swapaxes(0, 1).reshape(-1, *episode_shape)
+    episodes_by_trace = used_slots.reshape(n_traces, n_episodes, *episode_shape)
+    return episodes_by_trace.swapaxes(0, 1).reshape(-1, *episode_shape)

@@ -24,7 +24,7 @@ from d2d_env.inputs.table import (
     read_table,
 )
 
-# The names that a column of gains may have, each with the unit that the name declares.
+# The names that a column of gains may have, each with the unit that it declares, if any.
 _UNIT_BY_COLUMN = {
     "gain": "linear",
     "gains": "linear",
@@ -90,7 +90,7 @@ def _is_header(record: Record) -> bool:
 def _read_one_gain_per_row(
     table: CellTable, header: Record, records: Sequence[Record], axes: Sequence[str]
 ) -> GainsTable:
-    """Return the gains from rows that each hold one gain, and its label along each axis."""
+    """Return the gains from a table in which each row has one gain and a label for each axis."""
     header_line, header_cells = header
     names = [column_name(cell) for cell in header_cells]
     axis_names = [axis for axis in axes if axis in names]
@@ -169,7 +169,7 @@ def _is_data_row(cells: list[str], has_row_labels: bool) -> bool:
 
     counts_from_0 = values == list(range(len(values)))
     counts_from_1 = values == list(range(1, len(values) + 1))
-    # A row as short as 0, 1 could be gains, unless it starts with an empty corner cell.
+    # A short row such as 0, 1 could be gains, so it is a header only if its first cell is empty.
     could_be_header = len(values) > 2 or not cells[0]
     is_header = (counts_from_0 or counts_from_1) and could_be_header
     return is_mostly_numbers and not is_header
@@ -202,8 +202,8 @@ def _parse_columns(table: CellTable, records: Sequence[Record], columns: Sequenc
 def _parse_cell(cell: str) -> complex | None:
     """Return the cell's real or complex number, or None if it holds none."""
     if _COMPLEX.fullmatch(cell):
-        in_python_syntax = cell.replace("i", "j").replace("+-", "-").replace(" ", "")
-        return complex(in_python_syntax)
+        python_literal = cell.replace("i", "j").replace("+-", "-").replace(" ", "")
+        return complex(python_literal)
     if cell.lower() in _NON_FINITE:
         return float(cell)
     return as_number(cell)

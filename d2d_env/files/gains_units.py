@@ -62,8 +62,8 @@ def _from_decibels(values_db: Array, *, is_loss: bool) -> Array:
     if not is_valid.all():
         index = np.argwhere(~is_valid)[0].tolist()
         invalid_db = values_db[tuple(index)]
-        no_link = "inf" if is_loss else "-inf"
+        no_link_text = "inf" if is_loss else "-inf"
         raise InputError(
-            f"gains{index} is {invalid_db:g}. For a link that does not exist, write {no_link}."
+            f"gains{index} is {invalid_db:g}. For a link that does not exist, write {no_link_text}."
         )
     return from_db(gains_db)

@@ -38,12 +38,12 @@ def list_hdf5_arrays(path: Path) -> dict[str, ArrayEntry]:
             entries[_array_name(location, node)] = entry
 
     with h5py.File(path) as file:
-        file.visititems(visit)  # This follows no links, which could lead to other files.
+        file.visititems(visit)  # This skips HDF5 links, which could lead to other files.
     return entries
 
 
 def _points_outside_file(dataset: Any) -> bool:
-    """Return whether the values are stored in another file, which could be any on the machine."""
+    """Return whether the values are stored in another file. That could be any file on the disk."""
     return bool(dataset.external or dataset.is_virtual)
 
 
@@ -96,7 +96,7 @@ def _class_of_octave_variable(variable: Any) -> str:
 
 
 def _is_complex_record(dtype: np.dtype) -> bool:
-    """Return whether each value is a real and an imaginary part, as MATLAB and Octave store it."""
+    """Return whether the dtype is the (real, imag) record of MATLAB and Octave's complex values."""
     if dtype.names != ("real", "imag"):
         return False
     return dtype["real"].kind in "fiu" and dtype["imag"].kind in "fiu"

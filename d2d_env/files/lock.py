@@ -12,11 +12,12 @@ from d2d_env.errors import InputError, warn
 def locked(lock_file: Path, guarded: Path, wait_s: float = 0) -> Iterator[None]:
     """Hold the lock inside the block, or raise if another run still holds it after `wait_s`.
 
-    `guarded` is the file or folder that the lock protects, which the messages name.
+    `guarded` is the file or folder that the lock protects. It is used only in messages.
     """
     import filelock  # This import is slow, and most programs write nothing.
 
-    # Avoid soft locks: they are marker files, which a killed job on another machine leaves forever.
+    # A soft lock is only a marker file, which would stay forever if its job on another machine were
+    # killed. So never fall back to a soft lock.
     lock = filelock.FileLock(lock_file, thread_local=False, fallback_to_soft=False)
     try:
         lock.acquire(timeout=wait_s)
@@ -31,7 +32,7 @@ def locked(lock_file: Path, guarded: Path, wait_s: float = 0) -> Iterator[None]:
     try:
         yield
     finally:
-        if os.getpid() == holder_pid:  # A forked child must leave its parent's lock alone.
+        if os.getpid() == holder_pid:  # A forked child must not release its parent's lock.
             # Remove the file before releasing the lock, or another run could lock it in between.
             with contextlib.suppress(OSError):
                 lock_file.unlink()

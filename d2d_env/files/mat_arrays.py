@@ -46,7 +46,7 @@ def load_mat_variable(path: Path, name: str) -> Any:
 
 def _numeric_members(name: str, value: Any) -> Iterator[tuple[str, ArrayEntry]]:
     """Yield the name and entry of each numeric array in a loaded value, at any depth of structs."""
-    if type(value) is not np.ndarray:  # SciPy loads MATLAB's objects as subclasses.
+    if type(value) is not np.ndarray:  # Skip MATLAB objects, which load as ndarray subclasses.
         return
     if is_numeric(value.dtype):
         yield name, ArrayEntry(value.shape, lambda: value)

@@ -35,7 +35,7 @@ class StreamedVariable(NamedTuple):
     """The element of one variable, unpacked a block at a time.
 
     The first block starts with the element's tag. The later blocks come from the open file, so
-    they can be read only until the next variable is asked for.
+    read them before asking `stream_variables` for the next variable.
     """
 
     byte_order: str
@@ -44,13 +44,13 @@ class StreamedVariable(NamedTuple):
 
 
 def is_version_4(path: Path) -> bool:
-    """Return whether the file is of version 4, which has neither compression nor members."""
+    """Return whether the file is of version 4, which has neither compression nor structs."""
     with path.open("rb") as file:
         return 0 in file.read(4)  # A later version starts with text, which has no zero byte.
 
 
 def stream_variables(path: Path) -> Iterator[StreamedVariable]:
-    """Yield each variable in the file. A file of version 4 has no elements, and yields none."""
+    """Yield each variable in the file, or nothing for version 4, which has no elements."""
     if is_version_4(path):
         return
     with path.open("rb") as file:
@@ -87,10 +87,10 @@ def _read_blocks(file: IO[bytes], n_bytes: int) -> Iterator[bytes]:
 def _decompress(compressed_blocks: Iterator[bytes]) -> Iterator[bytes]:
     """Yield the unpacked data in blocks of at most `BLOCK_BYTES`."""
     decompressor = zlib.decompressobj()
-    for pending in compressed_blocks:
-        while pending and not decompressor.eof:
-            yield decompressor.decompress(pending, BLOCK_BYTES)
-            pending = decompressor.unconsumed_tail
+    for pending_bytes in compressed_blocks:
+        while pending_bytes and not decompressor.eof:
+            yield decompressor.decompress(pending_bytes, BLOCK_BYTES)
+            pending_bytes = decompressor.unconsumed_tail
 
 
 def split_elements(content: memoryview, byte_order: str) -> Iterator[MatElement]:

@@ -1,6 +1,6 @@
 """The variables in a MATLAB file of version 4 to 7, and the memory that they would take.
 
-Both are found before SciPy loads anything, because a small file can unpack to fill the memory.
+These are found before SciPy loads anything, because a small file can unpack to fill the memory.
 mat_elements.py describes the file's layout.
 """
 
@@ -32,7 +32,7 @@ _NUMERIC_CLASSES = range(6, 16)
 _OPAQUE_CLASS = 17
 
 _BYTES_PER_VALUE = 8  # The size of a float, or of a pointer to a member.
-_BYTES_PER_ARRAY = 200  # NumPy's overhead.
+_BYTES_PER_ARRAY = 200  # NumPy's overhead for each array object.
 
 
 class MatVariable(NamedTuple):
@@ -62,7 +62,7 @@ def list_variables(path: Path) -> Iterator[MatVariable]:
 
 
 def _describe_variable(variable: StreamedVariable) -> MatVariable | None:
-    """Describe a struct or a numeric array. Return None for any other or unnamed variable."""
+    """Describe a named struct or numeric array. Return None for any other variable."""
     byte_order = variable.byte_order
     array = next(split_elements(memoryview(variable.first_block), byte_order))
     parts = split_elements(array.data, byte_order)
@@ -75,7 +75,7 @@ def _describe_variable(variable: StreamedVariable) -> MatVariable | None:
         return None
 
     shape = _unpack_shape(next(parts).data, byte_order)
-    name = _name_of(variable)
+    name = _variable_name(variable)
     if not name:  # MATLAB stores its own workspace as a variable without a name.
         return None
     return MatVariable(name, shape, is_struct)
@@ -86,7 +86,7 @@ def check_mat_size(path: Path, names: Collection[str]) -> None:
     n_unpacked_bytes = 0
     n_loaded_bytes = 0
     for variable in stream_variables(path):
-        if _name_of(variable) not in names:
+        if _variable_name(variable) not in names:
             continue
         byte_order = variable.byte_order
 
@@ -98,7 +98,8 @@ def check_mat_size(path: Path, names: Collection[str]) -> None:
         for block in variable.later_blocks:
             n_unpacked_bytes += len(block)
             check_unpacked_size(path, n_unpacked_bytes)
-            # A numeric array has no members, so its first block is enough to find its size.
+            # Keep the later blocks only if they may hold members, whose shapes must be read too.
+            # A numeric array has no members, and its shape is in the first block.
             if not _is_numeric_array(element, byte_order):
                 element += block
 
@@ -116,8 +117,8 @@ def _loaded_sizes(content: memoryview, byte_order: str) -> Iterator[int]:
         if not array_data:
             continue
 
-        array_class = _class_of(array_data, byte_order)
-        # A sparse or opaque array takes only what it stores, whatever its shape.
+        array_class = _array_class(array_data, byte_order)
+        # A sparse or opaque array takes memory only for its stored values, so ignore its shape.
         if array_class not in (_SPARSE_CLASS, _OPAQUE_CLASS):
             parts = split_elements(array_data, byte_order)
             next(parts)  # Skip the flags.
@@ -127,7 +128,7 @@ def _loaded_sizes(content: memoryview, byte_order: str) -> Iterator[int]:
             yield from _loaded_sizes(array_data, byte_order)
 
 
-def _name_of(variable: StreamedVariable) -> str:
+def _variable_name(variable: StreamedVariable) -> str:
     """Return the variable's name, which is the first text among its array's parts."""
     for array in split_elements(memoryview(variable.first_block), variable.byte_order):
         for part in split_elements(array.data, variable.byte_order):
@@ -140,7 +141,7 @@ def _unpack_shape(shape_data: memoryview, byte_order: str) -> tuple[int, ...]:
     return tuple(length for (length,) in struct.iter_unpack(f"{byte_order}i", shape_data))
 
 
-def _class_of(array_data: bytearray | memoryview, byte_order: str) -> int:
+def _array_class(array_data: bytearray | memoryview, byte_order: str) -> int:
     """Return an array's class from its flags, which are the first element in its data."""
     (flags,) = struct.unpack_from(f"{byte_order}I", array_data, offset=TAG_BYTES)
     return flags & _CLASS_BITS
@@ -148,4 +149,4 @@ def _class_of(array_data: bytearray | memoryview, byte_order: str) -> int:
 
 def _is_numeric_array(element: bytearray, byte_order: str) -> bool:
     flags_element = element[TAG_BYTES : 3 * TAG_BYTES]  # The flags follow the array's own tag.
-    return _class_of(flags_element, byte_order) in _NUMERIC_CLASSES
+    return _array_class(flags_element, byte_order) in _NUMERIC_CLASSES

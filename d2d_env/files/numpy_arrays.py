@@ -43,7 +43,7 @@ def _open_member(path: Path, member: str) -> IO[bytes]:
 
 
 def _describe_npy(open_file: Callable[[], IO[bytes]]) -> ArrayEntry | None:
-    """Return the entry for an array in the .npy format, or None if it holds no numbers."""
+    """Return the entry for an array in the .npy format, or None if the array is not numeric."""
     with open_file() as file:
         header = io.BytesIO(file.read(_MAX_HEADER_BYTES))
 

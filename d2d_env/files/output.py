@@ -4,7 +4,8 @@ An output has one writer at a time. Its files change together or not at all, and
 not write is never touched.
 
 - A killed run leaves no lock held. If it is killed while moving files into place, it leaves a
-  marker such as INCOMPLETE-report.txt. Some files are then missing, but two runs are never mixed.
+  marker such as INCOMPLETE-report.txt. Some files are then missing, but the files of two runs
+  are never mixed.
 - A file counts as the user's if we did not write it, if it was edited, or if another kind of
   command wrote it. The hidden .d2d-written.json lists our files.
 - A command is refused, before it starts its work, if a user's file has a name that the command may
@@ -27,13 +28,14 @@ from d2d_env.files.interrupts import ctrl_c_deferred
 from d2d_env.files.lock import locked
 from d2d_env.files.written import LIST_FILE, WrittenFiles, checksum_of
 
-# A file's text, its bytes, or a function that writes it to the path that the function is given.
+# A file's text, its bytes, or a function that takes a path and writes the file to that path.
 Content = str | bytes | Callable[[Path], object]
 
 _MARKER_TEXT = "d2d was stopped while it wrote here, so files are missing. Run it again.\n"
 _LIST_LOCK_FILE = ".d2d-written.lock"
-_WAIT_FOR_LIST_S = 600  # Another file's writer may be taking the checksum of a large export.
-_MAX_NAME_IN_PREFIX = 100  # A hidden file's name must not become too long for the disk.
+# The wait for the list's lock is long, since its holder may be hashing a large export.
+_WAIT_FOR_LIST_S = 600
+_MAX_NAME_IN_PREFIX = 100  # This keeps hidden files' names within the file system's limit.
 
 
 class Output:
@@ -56,17 +58,17 @@ class Output:
     def check_may_write(self, names: Iterable[str]) -> None:
         """Raise if a user's file has one of these names. Call this before the work starts."""
         written = WrittenFiles(self.folder)
-        in_the_way = []
+        blocking_paths = []
         for name in names:
             path = self.folder / name
             if os.path.lexists(path) and not written.is_unchanged(name, self.owner):
-                in_the_way.append(str(path))
+                blocking_paths.append(str(path))
 
-        if in_the_way:
+        if blocking_paths:
             raise InputError(
-                f"Cannot write over {', '.join(in_the_way)}: d2d replaces only its own files of "
-                "this kind, and only if nobody has edited them. Move what is in the way, or choose "
-                "another place."
+                f"Cannot write over {', '.join(blocking_paths)}: d2d replaces only its own files "
+                "of this kind, and only if nobody has edited them. Move what is in the way, or "
+                "choose another place."
             )
 
     def check_is_empty(self) -> None:
@@ -88,13 +90,14 @@ class Output:
         return sorted(names)
 
     def write(self, files: Mapping[str, Content], withdrawn: Collection[str] = ()) -> None:
-        """Put the files in place together, and remove an earlier run's `withdrawn` files."""
+        """Put the files in place together. Remove any earlier run's files named in `withdrawn`."""
         first_name = next(iter(files))
         with self._staging(first_name):
             staged = {name: self._stage(name, content) for name, content in files.items()}
             checksums = {name: checksum_of(path) for name, path in staged.items()}
 
-            # Ctrl-C could leave the files and the list inconsistent, or be lost during the unlock.
+            # Ctrl-C is deferred, since it could leave the files and the list inconsistent. It could
+            # also be lost if it arrived while the lock was being released.
             with ctrl_c_deferred(), self._list_locked():
                 self._put_in_place(staged, checksums, withdrawn)
 
@@ -147,27 +150,27 @@ class Output:
         checksums: Mapping[str, str | None],
         withdrawn: Collection[str],
     ) -> None:
-        """List the staged files as ours, move them into the folder, and remove withdrawn files."""
+        """Add the staged files to our list, move them into place, and remove withdrawn files."""
         written = WrittenFiles(self.folder)
-        to_remove = []
+        names_to_remove = []
         for name in withdrawn:
             is_obsolete = name not in staged and written.lists(name, self.owner)
             if is_obsolete and (self.folder / name).exists():
-                to_remove.append(name)
+                names_to_remove.append(name)
 
-        # A user may have added or edited a file since `check_may_write` was first called.
+        # Check again, since a user may have added or edited a file while the work was running.
         old_checksums = {name: checksum_of(self.folder / name) for name in staged}
-        to_change = [name for name in staged if old_checksums[name] != checksums[name]]
-        self.check_may_write([*to_change, *to_remove])
+        names_to_change = [name for name in staged if old_checksums[name] != checksums[name]]
+        self.check_may_write([*names_to_change, *names_to_remove])
 
         self._write_list(written.updated_text(checksums, old_checksums, self.owner))
-        if len(staged) + len(to_remove) > 1:
-            self._swap_files(staged, to_remove)
-        else:  # A single move is atomic.
+        if len(staged) + len(names_to_remove) > 1:
+            self._swap_files(staged, names_to_remove)
+        else:  # A single move is atomic, so it needs no marker.
             [(name, staged_path)] = staged.items()
             staged_path.replace(self.folder / name)
 
-        if to_remove:
+        if names_to_remove:
             self._unlist_removed_files()
 
     def _unlist_removed_files(self) -> None:
@@ -181,16 +184,16 @@ class Output:
         with contextlib.suppress(PermissionError):
             new_list.replace(self.folder / LIST_FILE)
 
-    def _swap_files(self, staged: Mapping[str, Path], to_remove: Collection[str]) -> None:
-        """Move all the old files out, then the new files in, so that a kill cannot mix two runs.
+    def _swap_files(self, staged: Mapping[str, Path], names_to_remove: Collection[str]) -> None:
+        """Move all the old files out, then the new files in, so that old and new never mix.
 
-        Meanwhile, the marker says that the folder is incomplete.
+        If the process is killed part-way, the marker file shows that the folder is incomplete.
         """
         moves = []
         if not self._marker.exists():
             staged_marker = self._stage(self._marker.name, _MARKER_TEXT)
             moves.append((staged_marker, self._marker))
-        for name in (*staged, *to_remove):
+        for name in (*staged, *names_to_remove):
             old_path = self.folder / name
             if old_path.exists():
                 moves.append((old_path, self._scratch / f"old-{old_path.name}"))
@@ -236,15 +239,15 @@ def claim_file(path: Path, owner: str) -> contextlib.AbstractContextManager[Outp
 def _claim(folder: Path, guarded: Path, owner: str, hidden_prefix: str) -> Iterator[Output]:
     """Make the folder, lock `guarded`, and yield the output."""
     check_folder(folder)
-    innermost_first = (folder, *folder.parents)
-    new_folders = list(itertools.takewhile(lambda path: not path.exists(), innermost_first))
+    folder_and_parents = (folder, *folder.parents)
+    new_folders = list(itertools.takewhile(lambda path: not path.exists(), folder_and_parents))
     try:
         with explaining_failure(folder):
             folder.mkdir(parents=True, exist_ok=True)
         with locked(folder / f"{hidden_prefix}.lock", guarded):
             yield Output(folder, owner, scratch=folder / f"{hidden_prefix}.partial")
     finally:
-        # Leave no empty folders after a run that wrote nothing. `rmdir` removes only empty ones.
+        # If the run wrote nothing, remove the new folders. `rmdir` fails unless a folder is empty.
         with contextlib.suppress(OSError):
             for path in new_folders:
                 path.rmdir()
@@ -252,12 +255,12 @@ def _claim(folder: Path, guarded: Path, owner: str, hidden_prefix: str) -> Itera
 
 def check_folder(folder: Path) -> None:
     """Raise if the folder cannot be made or written to. Call this before any long work."""
-    innermost_first = (folder, *folder.absolute().parents)
-    existing = next(path for path in innermost_first if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"{existing} is a file, and not a folder. Choose another place.")
-    if not os.access(existing, os.W_OK):
-        raise InputError(f"You may not write into {existing}. Choose another place.")
+    folder_and_parents = (folder, *folder.absolute().parents)
+    existing_path = next(path for path in folder_and_parents if path.exists())
+    if not existing_path.is_dir():
+        raise InputError(f"{existing_path} is a file, and not a folder. Choose another place.")
+    if not os.access(existing_path, os.W_OK):
+        raise InputError(f"You may not write into {existing_path}. Choose another place.")
 
 
 @contextlib.contextmanager

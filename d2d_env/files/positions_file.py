@@ -24,7 +24,8 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.presets import ScenarioLike, load_scenario
 
 # Extra columns, such as ids and notes, are silently ignored. But a user would expect a column whose
-# name matches one of these patterns to have an effect, so it causes an error or a warning.
+# name matches one of these patterns to have an effect. So a height in the wrong column raises an
+# error, and a physical quantity gives a warning.
 _HEIGHT_LIKE_NAME = re.compile(
     r"(^|_)([tr]x?z|z|h(bs|ue|ut|tx?|rx?)?|alt)(_|$)|height|altitude|elevation"
 )
@@ -47,8 +48,8 @@ def load_positions(path: str | os.PathLike[str], scenario: ScenarioLike = "paper
         The `Positions` in metres, for `positions=`.
 
     Notes:
-        - `d2d` and `due` also mean a pair, and `cue` a cellular UE. A file with only pairs has no
-          cell.
+        - `d2d` and `due` also mean a pair, and `cue` a cellular UE. A file with only pairs gives
+          `n_cells = 0`.
         - Cellular UEs take the channels in the order of their rows. Each sends to the nearest
           station, or to the station in its `rx` columns.
         - Any common encoding, line end and separator works, as do decimal commas, any letter
@@ -85,7 +86,7 @@ def _filled_columns(rows: list[PositionRow]) -> list[str]:
 
 
 def _has_heights(filled_columns: list[str]) -> bool:
-    """Return whether there are heights. Raise if any are outside tx_z_m and rx_z_m."""
+    """Return whether there are heights. Raise if they are in any column except tx_z_m or rx_z_m."""
     height_columns = [name for name in filled_columns if _HEIGHT_LIKE_NAME.search(name)]
     for name in height_columns:
         if name not in HEIGHT_COLUMNS:
@@ -114,8 +115,8 @@ def _warn_of_unread_columns(path: Path, filled_columns: list[str]) -> None:
 
 def _check_in_metres(positions: Positions, min_distance_m: float) -> None:
     """Raise if the network is so small that its coordinates seem to be in km or degrees."""
-    on_ground_m = positions.transmitters_m[..., :2]
-    span_m = np.ptp(on_ground_m, axis=1).max()
+    transmitters_xy_m = positions.transmitters_m[..., :2]
+    span_m = np.ptp(transmitters_xy_m, axis=1).max()
     if longest_link_m(positions) < min_distance_m or 0 < span_m < min_distance_m:
         raise InputError(
             f"every link is shorter than {min_distance_m:g} m, so the coordinates seem to be in "

@@ -30,22 +30,22 @@ _SAME_PLACE_WITHIN_M = 1e-6
 class _DropRows:
     """The rows of one drop, by role.
 
-    All drops hold the same list of `shared_stations`. With a copy in each, a small file could fill
-    the memory.
+    `shared_stations` are the stations that belong to every drop. All drops refer to the same list,
+    since with a copy for each drop, a small file could fill the memory.
     """
 
     shared_stations: list[PositionRow]
     pairs: list[PositionRow] = field(default_factory=list)
     cellular_ues: list[PositionRow] = field(default_factory=list)
-    own_stations: list[PositionRow] = field(default_factory=list)
+    unshared_stations: list[PositionRow] = field(default_factory=list)
 
     @property
     def stations(self) -> list[PositionRow]:
-        return self.shared_stations + self.own_stations
+        return self.shared_stations + self.unshared_stations
 
     @property
     def counts(self) -> list[int]:
-        n_stations = len(self.shared_stations) + len(self.own_stations)
+        n_stations = len(self.shared_stations) + len(self.unshared_stations)
         return [len(self.pairs), len(self.cellular_ues), n_stations]
 
 
@@ -74,12 +74,12 @@ def positions_from_rows(rows: list[PositionRow], axes: str) -> Positions:
 
 
 def _group_by_drop(rows: list[PositionRow]) -> dict[str, _DropRows]:
-    """Return the rows by their drop's name. A station that names no drop belongs to every drop."""
+    """Return the rows by drop name. A station whose drop cell is empty belongs to every drop."""
     has_drop_names = any(row.cells["drop"] for row in rows)
     shared_stations: list[PositionRow] = []
     drops: dict[str, _DropRows] = defaultdict(lambda: _DropRows(shared_stations))
     for row in rows:
-        role = _role_of(row)
+        role = _read_role(row)
         drop_name = row.cells["drop"].lower()
         if role == "station" and not drop_name:
             shared_stations.append(row)
@@ -90,11 +90,11 @@ def _group_by_drop(rows: list[PositionRow]) -> dict[str, _DropRows]:
         elif role == "cellular":
             drops[drop_name].cellular_ues.append(row)
         else:
-            drops[drop_name].own_stations.append(row)
+            drops[drop_name].unshared_stations.append(row)
     return drops
 
 
-def _role_of(row: PositionRow) -> str:
+def _read_role(row: PositionRow) -> str:
     spelling = row.cells["role"]
     role = _ROLE_BY_SPELLING.get(column_name(spelling))
     if role is None:
@@ -124,7 +124,7 @@ def _check_counts(n_pairs: int, n_cellular: int, n_stations: int) -> None:
             "there are base stations but no cellular UE. Add them, or remove the stations."
         )
 
-    # Making a scenario of this size checks the limits on pairs and channels.
+    # The scenario is made only so that it raises if there are too many pairs or channels.
     n_ues_per_station = n_cellular // max(n_stations, 1)
     Scenario(n_pairs=n_pairs, n_channels=max(1, n_ues_per_station))
 
@@ -147,7 +147,7 @@ def _read_layout(drop: _DropRows, axes: str) -> _DropLayout:
 
 
 def _read_stations_m(drop: _DropRows, axes: str) -> Array:
-    """Return the base stations, (stations, axes). With no station rows, one is at (0, 0)."""
+    """Return the base stations, (stations, axes). The default is one station, at (0, 0)."""
     if not drop.stations:
         point_m = [0.0, 0.0]
         if "z" in axes:

@@ -16,7 +16,7 @@ _TYPO_SIMILARITY = 0.6
 
 
 class PositionRow(NamedTuple):
-    """The row of one UE or base station. A known column that the row lacks has the cell ""."""
+    """The row of one UE or base station. If it lacks a known column, that cell is ""."""
 
     line: int
     cells: dict[str, str]  # Keyed by column name.

@@ -9,7 +9,7 @@ The axes are drop, slot, channel and link, and an axis of length 1 needs no name
 dBm or dBW. A d2d-env export needs no declaration. In Python, pass the same text to `evaluate`,
 together with `gains=`.
 
-If the file also holds an array named `gains`, it is used to check which drops the powers are for.
+If the file also holds an array named `gains`, that array is checked against the gains being scored.
 """
 
 from pathlib import Path
@@ -71,8 +71,8 @@ def _parse_declaration(path: Path, declaration: str | None) -> tuple[str | None,
     starts_with_name = len(parts) % 2 == 1  # The axes and the unit come as a pair.
     variable = parts.pop(0) if starts_with_name else None
 
-    may_mean_exported_powers = not parts and variable in (None, "powers_w")
-    if may_mean_exported_powers and read_export_header(path):
+    may_be_export = not parts and variable in (None, "powers_w")
+    if may_be_export and read_export_header(path):
         return "powers_w", [",".join(AXES), "W"]
     return variable, parts
 
@@ -117,7 +117,7 @@ def _reorder(powers_w: Array, axes: list[str], lengths: dict[str, int]) -> Array
         if name not in AXES:
             raise InputError(f"Unknown axis {name!r}. {suggest(name, AXES)}")
 
-    # Axes of length 1 need no name, so drop them from both the array and the lists of names.
+    # Axes of length 1 need no name, so remove them from both the array and the lists of names.
     squeezed_w = np.squeeze(powers_w)
     file_order = [name for name in axes if lengths[name] != 1]
     wanted_order = [name for name in AXES if lengths[name] != 1]
@@ -155,5 +155,5 @@ def _are_same_gains(stored: Array, traces: Array) -> bool:
 
 
 def _read_in_each_unit(values: Array) -> list[Array]:
-    """Return four readings of the values as gains: as linear, amplitudes, dB and losses in dB."""
+    """Return the values as linear gains, once for each unit: linear, amplitude, dB and loss-dB."""
     return [values, np.abs(values) ** 2, from_db(values.real), from_db(-values.real)]

@@ -13,7 +13,7 @@ _EXAMPLE_BANDWIDTH_HZ = "180e3"
 def scenario_text(scenario: Scenario, file_format: str = "toml") -> str:
     """Return the scenario as the text of a "toml", "yaml" or "json" file. JSON has no comments."""
     values = scenario.model_dump(mode="json") | scenario.given_with_bandwidth
-    # These two fields are one number under two names, so only one is written.
+    # `n_channels` and `n_cellular` are two names for one number, so only one of them is written.
     redundant_field = "n_channels" if scenario.n_cells else "n_cellular"
     del values[redundant_field]
 

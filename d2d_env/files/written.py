@@ -28,8 +28,8 @@ class WrittenFiles:
 
     An owner is a kind of output, such as "report".
 
-    The list is written before the files, so it also keeps the checksums of the old files that are
-    being replaced. If the process is killed in between, the old files are still recognised as ours.
+    The list is updated before the files are replaced, and the process may be killed in between. So
+    the list also keeps the old files' checksums, by which we can still recognise those files.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -38,7 +38,7 @@ class WrittenFiles:
         self._replaced_checksums: dict[str, str | None] = {}
         self._owners: dict[str, str] = {}
 
-        # If the list is missing or damaged, no file counts as ours.
+        # If the list is missing or damaged, every file counts as the user's.
         with contextlib.suppress(InputError, KeyError, TypeError, ValueError):
             stored = _upgraded(read_versioned_json(folder / LIST_FILE, FORMAT, VERSION))
             self._owners = dict(stored["owners"])
@@ -64,19 +64,19 @@ class WrittenFiles:
         owner: str,
     ) -> str:
         """Return the list as JSON, updated with the checksums of new and replaced files."""
-        # Drop deleted files from the list, so that their names are free for a user's own files.
+        # Remove deleted files from the list, so that their names are free for a user's files.
         existing_names = [name for name in self._checksums if (self._folder / name).exists()]
 
-        def of_existing_files(by_name: Mapping[str, Any]) -> dict[str, Any]:
-            return {name: by_name[name] for name in existing_names if name in by_name}
+        def keep_existing(values_by_name: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: values_by_name[name] for name in existing_names if name in values_by_name}
 
         return json.dumps(
             {
                 "format": FORMAT,
                 "version": VERSION,
-                "sha256": of_existing_files(self._checksums) | dict(new_checksums),
-                "replaced": of_existing_files(self._replaced_checksums) | dict(replaced_checksums),
-                "owners": of_existing_files(self._owners) | dict.fromkeys(new_checksums, owner),
+                "sha256": keep_existing(self._checksums) | dict(new_checksums),
+                "replaced": keep_existing(self._replaced_checksums) | dict(replaced_checksums),
+                "owners": keep_existing(self._owners) | dict.fromkeys(new_checksums, owner),
             }
         )
 

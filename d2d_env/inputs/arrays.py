@@ -21,7 +21,8 @@ def read_only(array: Array) -> Array:
 def as_real_array(values: ArrayLike, name: str) -> Array:
     """Return the values as a contiguous, writable float64 array, or raise if they are not real.
 
-    With one array type, each kernel compiles only once. Error messages call the values `name`.
+    Always returning the same array type means that each kernel compiles only once. Error messages
+    refer to the values as `name`.
     """
     try:
         array = np.asarray(values)

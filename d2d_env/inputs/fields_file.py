@@ -41,7 +41,7 @@ def read_fields(path: Path, model: type[Model]) -> Model:
         _check_file_version(path, fields.pop("version", VERSION))
         return model(**fields)
     except FieldError as error:
-        raise InputError(f"{_location_of(error.field, path, text)}: {error}") from None
+        raise InputError(f"{_locate_field(error.field, path, text)}: {error}") from None
 
 
 def field_name(text: str) -> str:
@@ -73,7 +73,7 @@ def _parse_json(text: str) -> Entries | None:
 
 
 def _parse_yaml(text: str) -> Entries | None:
-    # The model parses the values, since YAML 1.1 would read 1e-7 as a string and 010 as 8.
+    # Values stay as text for pydantic to parse. YAML 1.1 would read 1e-7 as a string and 010 as 8.
     root = yaml.compose(text.expandtabs(2), yaml.BaseLoader)
     if not isinstance(root, yaml.MappingNode):
         return None
@@ -113,12 +113,12 @@ def _check_file_version(path: Path, written_version: Any) -> None:
     check_version(path, version, VERSION)
 
 
-def _location_of(field: str | None, path: Path, text: str) -> str:
+def _locate_field(field: str | None, path: Path, text: str) -> str:
     """Return the file's path, and the number of the last line that sets the field, if any."""
     location = str(path)
     for number, line in enumerate(text.split("\n"), start=1):
-        before_comment, _, _ = line.partition("#")
-        keys = _KEY.findall(before_comment)
+        uncommented_text, _, _ = line.partition("#")
+        keys = _KEY.findall(uncommented_text)
         if any(field_name(key) == field for key in keys):
             location = f"{path}, line {number}"
     return location

@@ -22,12 +22,12 @@ def local_imports(
     count too. A file that `should_follow` rejects is left out, and is not read.
     """
     found: dict[str, Path] = {}
-    unread = [file]
-    while unread:
-        for path, folder in _direct_imports(unread.pop(), folders):
+    unread_files = [file]
+    while unread_files:
+        for path, folder in _direct_imports(unread_files.pop(), folders):
             if path != file and should_follow(path) and path not in found.values():
                 found[path.relative_to(folder).as_posix()] = path
-                unread.append(path)
+                unread_files.append(path)
     return found
 
 
@@ -36,11 +36,11 @@ def _direct_imports(file: Path, folders: Sequence[Path]) -> Iterator[tuple[Path,
     for name in _imported_names(file):
         # A relative import starts in the file's folder, and goes up one folder for each extra dot.
         # The slice is empty if that would go above the root.
-        starts = file.parents[name.level - 1 : name.level] if name.level else folders
-        for start in starts:
-            paths = _files_run_by_import(start, name.parts)
+        start_folders = file.parents[name.level - 1 : name.level] if name.level else folders
+        for start_folder in start_folders:
+            paths = _files_run_by_import(start_folder, name.parts)
             for path in paths:
-                yield path, _innermost_folder(folders, holding=start)
+                yield path, _innermost_folder(folders, start_folder)
             if paths:
                 break  # Python, too, takes the first folder that has the module.
 
@@ -76,7 +76,7 @@ def _files_run_by_import(folder: Path, parts: list[str]) -> list[Path]:
     return paths
 
 
-def _innermost_folder(folders: Sequence[Path], holding: Path) -> Path:
-    """Return the deepest of `folders` that contains `holding`, or `holding` itself if none does."""
-    ancestors = [folder for folder in folders if holding.is_relative_to(folder)]
-    return max(ancestors, key=lambda folder: len(folder.parts), default=holding)
+def _innermost_folder(folders: Sequence[Path], path: Path) -> Path:
+    """Return the deepest of `folders` that contains `path`, or `path` itself if none does."""
+    ancestors = [folder for folder in folders if path.is_relative_to(folder)]
+    return max(ancestors, key=lambda folder: len(folder.parts), default=path)

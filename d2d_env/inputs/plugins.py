@@ -1,4 +1,4 @@
-"""Imports a user's own code, and distinguishes the user's files from d2d-env's and libraries'.
+"""Imports a user's own code, and distinguishes it from the code of d2d-env and of libraries.
 
 A *reference* is the text that names a user's object: `module:name` or `path/file.py:name`.
 """
@@ -19,7 +19,7 @@ from typing import Any
 from d2d_env.errors import InputError
 from d2d_env.inputs.import_scan import local_imports
 
-# The files that were imported through a reference. An error raised in one counts as the user's.
+# The files that were imported through a reference. An error in such a file is the user's error.
 imported_files: set[str] = set()
 # When a sweep runs on another machine, this maps each path that the user typed to the file's copy.
 moved_files: dict[str, Path] = {}
@@ -31,7 +31,7 @@ _REFERENCE = re.compile(rf"(.+\.py|{_DOTTED_NAME}):{_DOTTED_NAME}")
 
 
 def is_reference(text: str) -> bool:
-    """Return whether text has the form of a reference, even if it names an unimportable closure."""
+    """Return whether text has the form of a reference, whether or not it can be imported."""
     return bool(_REFERENCE.fullmatch(text))
 
 
@@ -109,9 +109,9 @@ def _import_file(path: Path) -> ModuleType:
         old_search_path = set(sys.path)
         spec.loader.exec_module(module)
         # The file may itself have added folders to import from.
-        added = [Path(entry).resolve() for entry in sys.path if entry not in old_search_path]
-        if added:
-            _check_no_name_clash(path, added)
+        new_folders = [Path(entry).resolve() for entry in sys.path if entry not in old_search_path]
+        if new_folders:
+            _check_no_name_clash(path, new_folders)
     except BaseException:
         del sys.modules[name]
         raise
@@ -121,7 +121,7 @@ def _import_file(path: Path) -> ModuleType:
 def _check_no_name_clash(path: Path, folders: list[Path]) -> None:
     """Raise if an import in `path` would get another module instead of a file in `folders`.
 
-    Python keeps only one module for each name, so an earlier module of the same name would be used.
+    Python keeps only one module for each name, so an earlier module with that name hides the file.
     """
     for relative_path, intended_file in local_imports(path, folders).items():
         name = module_name(relative_path)
@@ -135,7 +135,7 @@ def _check_no_name_clash(path: Path, folders: list[Path]) -> None:
 
 
 def _origin_of_module(name: str) -> str | None:
-    """Return where `import name` would now take its module from, or None if that is not known."""
+    """Return the file that `import name` would now load, or None if that is not known."""
     if name in sys.modules:
         return getattr(sys.modules[name], "__file__", None)
     if "." in name:  # Looking for a submodule would import its package.
@@ -148,10 +148,10 @@ def _is_other_code(origin: Path, intended_file: Path) -> bool:
     """Return whether the module from `origin` could behave differently from the intended file."""
     if origin.resolve() == intended_file.resolve():
         return False
-    if not origin.is_file():  # The module is built in, so a plain script would get it too.
+    if not origin.is_file():  # A built-in module hides the file in any script, so allow it.
         return False
     source = intended_file.read_bytes()
-    # An exact copy behaves the same, unless it reads the files beside itself.
+    # An exact copy behaves the same, unless it uses `__file__` to read the files in its folder.
     return origin.read_bytes() != source or b"__file__" in source
 
 

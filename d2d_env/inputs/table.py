@@ -19,7 +19,7 @@ from d2d_env.inputs.unpacking import (
 
 Record = tuple[int, list[str]]  # A line's number and its cells.
 # A function that scores how well records match the expected table. 0 means no match.
-Fit = Callable[[list[Record]], float]
+RecordScorer = Callable[[list[Record]], float]
 
 MAX_TITLE_LINES = 50  # A table's header must lie within this many lines of the top.
 _DELIMITERS = (";", "\t", "|", ",", " ")  # In a tie, the earlier delimiter is used.
@@ -36,36 +36,36 @@ class CellTable(NamedTuple):
 
     def check_decimal_marks(self, cells: Sequence[tuple[int, str]]) -> None:
         """Raise if "," or "." could be a thousands separator. Each cell is (line number, text)."""
-        with_points = [(line, text) for line, text in cells if "." in text]
-        with_commas = [(line, text) for line, text in cells if "," in text]
-        if with_points and with_commas:
-            minority = min(with_points, with_commas, key=len)
-            line, text = minority[0]
+        point_cells = [(line, text) for line, text in cells if "." in text]
+        comma_cells = [(line, text) for line, text in cells if "," in text]
+        if point_cells and comma_cells:
+            minority_cells = min(point_cells, comma_cells, key=len)
+            line, text = minority_cells[0]
             raise InputError(
                 f"line {line}: {text!r} mixes points and commas with the other numbers. Use one "
                 "decimal mark, and no thousands separators."
             )
 
-        # Files with semicolons usually have decimal commas, and all others decimal points.
-        with_unusual_mark = with_points if self.delimiter == ";" else with_commas
-        if not with_unusual_mark:
+        # Files with semicolons usually have decimal commas, and other files decimal points.
+        unusual_cells = point_cells if self.delimiter == ";" else comma_cells
+        if not unusual_cells:
             return
-        if all(_MAYBE_THOUSANDS.fullmatch(text) for _, text in with_unusual_mark):
-            line, text = with_unusual_mark[0]
+        if all(_MAYBE_THOUSANDS.fullmatch(text) for _, text in unusual_cells):
+            line, text = unusual_cells[0]
             raise InputError(
                 f"line {line}: {text!r} could be a decimal or a thousand. Remove thousands "
                 "separators, or write a fourth decimal."
             )
 
 
-def read_table(path: Path, fit: Fit) -> CellTable:
-    """Read a CSV file or a workbook, with the delimiter or sheet that `fit` scores highest.
+def read_table(path: Path, score_records: RecordScorer) -> CellTable:
+    """Read a CSV file or a workbook, with the delimiter or sheet that `score_records` rates best.
 
-    `fit` sees only the first `MAX_TITLE_LINES` lines.
+    `score_records` sees only the first `MAX_TITLE_LINES` lines.
     """
     if path.suffix.lower() == ".xlsx":
-        return _read_workbook(path, fit)
-    return _read_csv(path, fit)
+        return _read_workbook(path, score_records)
+    return _read_csv(path, score_records)
 
 
 def as_number(cell: str) -> float | None:
@@ -88,12 +88,14 @@ def errors_naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}{separator}{error}") from None
 
 
-def _read_csv(path: Path, fit: Fit) -> CellTable:
+def _read_csv(path: Path, score_records: RecordScorer) -> CellTable:
     text = read_text(path, MAX_TEXT_BYTES)
     first_lines = text.split("\n", maxsplit=MAX_TITLE_LINES)[:MAX_TITLE_LINES]
     sample = "\n".join(first_lines)
     try:
-        delimiter = max(_DELIMITERS, key=lambda candidate: fit(_csv_records(sample, candidate)))
+        delimiter = max(
+            _DELIMITERS, key=lambda candidate: score_records(_csv_records(sample, candidate))
+        )
         return CellTable(delimiter, _csv_records(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file ({error}). Save it again.") from None
@@ -116,15 +118,17 @@ def _as_records(numbered_rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Reco
     return records
 
 
-def _read_workbook(path: Path, fit: Fit) -> CellTable:
-    """Return the sheet that fits best, or an empty table if none fits at all."""
+def _read_workbook(path: Path, score_records: RecordScorer) -> CellTable:
+    """Return the sheet with the highest score, or an empty table if every sheet scores 0."""
     sheets = _read_sheets(path)
-    fits = {title: fit(records[:MAX_TITLE_LINES]) for title, records in sheets.items()}
-    best_fit = max(fits.values(), default=0)
-    if not best_fit:
+    score_by_title = {
+        title: score_records(records[:MAX_TITLE_LINES]) for title, records in sheets.items()
+    }
+    best_score = max(score_by_title.values(), default=0)
+    if not best_score:
         return CellTable(delimiter=None, records=[])
 
-    best_titles = [title for title in sheets if fits[title] == best_fit]
+    best_titles = [title for title in sheets if score_by_title[title] == best_score]
     if len(best_titles) > 1:
         listed = ", ".join(best_titles)
         raise InputError(f"{path} has a table on each of the sheets {listed}. Keep one.")
@@ -159,8 +163,8 @@ def _read_sheets(path: Path) -> dict[str, list[Record]]:
 class _CellBudget:
     """A limit on the memory that a workbook's cells take, over all its sheets.
 
-    A small file can hold a huge table, since it leaves out empty cells and stores a repeated text
-    only once. In memory, every cell counts.
+    A small file can hold a huge table, since the file leaves out empty cells and stores a repeated
+    text only once. Once the table is read, every cell takes memory.
     """
 
     def __init__(self, path: Path) -> None:

@@ -8,7 +8,7 @@ import charset_normalizer
 from d2d_env.errors import InputError
 
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]  # Only these use zero bytes.
-# Names and numbers are ASCII in every code page, so two Windows code pages are enough to read all.
+# Names and numbers are ASCII in every code page, so two Windows code pages suffice for any file.
 # If a Chinese code page were on the list, charset_normalizer would read "µW" as one character.
 _NARROW_ENCODINGS = ["utf_8", "cp1252", "cp1251"]
 _PLAIN_CHARACTERS = str.maketrans(
@@ -59,7 +59,7 @@ def _decode(raw: bytes) -> str | None:
     readings = charset_normalizer.from_bytes(raw, cp_isolation=encodings, threshold=math.inf)
 
     # The library ranks encodings by how much the result looks like prose, which is unreliable for a
-    # table of numbers. So prefer UTF-8 whenever the bytes are valid in it.
+    # table of numbers. So prefer UTF-8 whenever the bytes are valid UTF-8.
     for reading in readings:
         if reading.encoding == "utf_8":
             return str(reading)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 _QUANTITY = re.compile(r"(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<unit>\S*)")
 
-# Units are compared in lower case. So "m" is milli in a power, and mega in a frequency or a rate.
+# Units are compared in lower case, so "m" and "M" look the same. The prefix is taken to mean milli
+# in a power, and mega in a frequency or a rate.
 _UNITS_PER_WATT = {"": 1.0, "w": 1.0, "mw": 1e3, "uw": 1e6, "μw": 1e6, "nw": 1e9, "pw": 1e12}
 _OFFSET_TO_DBW = {"dbw": 0.0, "dbm": -30.0}
 _PREFIX_SCALES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}

@@ -12,7 +12,7 @@ class ValidatedModel(BaseModel):
     """The base class of frozen models such as `Scenario`. Bad input raises a `FieldError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-    noun: ClassVar[str] = "field"  # Error messages use this word for one of the fields.
+    noun: ClassVar[str] = "field"  # The word by which error messages refer to a field.
 
     def __init__(self, /, **fields: Any) -> None:
         self._set_fields(inherited={}, changes=fields)
@@ -24,7 +24,7 @@ class ValidatedModel(BaseModel):
         return changed
 
     def _set_fields(self, inherited: dict[str, Any], changes: dict[str, Any]) -> None:
-        """Validate and set all fields, from `changes` if given there, or else from `inherited`."""
+        """Validate and set all fields. A value in `changes` overrides the value in `inherited`."""
         for name, value in changes.items():
             self._check_change(name, value)
         try:
@@ -58,8 +58,8 @@ class ValidatedModel(BaseModel):
         """Return one of the problems that pydantic found, worded as a sentence."""
         problems = error.errors()
         # A bad value may have been copied to a second field. Report the field that the user set.
-        in_changes = [each for each in problems if each["loc"] and each["loc"][0] in changes]
-        problem = in_changes[0] if in_changes else problems[0]
+        user_problems = [each for each in problems if each["loc"] and each["loc"][0] in changes]
+        problem = user_problems[0] if user_problems else problems[0]
 
         cause = problem.get("ctx", {}).get("error")
         if isinstance(cause, FieldError):

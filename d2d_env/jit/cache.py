@@ -19,7 +19,7 @@ def attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
         from d2d_env.jit.kernel_cache import KernelCache
 
         compiled._cache = _FailSafeCache(KernelCache(function), null_cache=compiled._cache)
-    except RuntimeError:  # No folder is writable.
+    except RuntimeError:  # Numba found no writable folder, so the kernel stays uncached.
         pass
     except Exception as error:
         _stop_caching(error)
@@ -85,6 +85,6 @@ def _stop_caching(error: Exception) -> None:
 
 @functools.cache
 def _announce_compiling() -> None:
-    """Print a notice, once per process, that compiling is why this start is slow."""
+    """Print a notice of compiling, once per process, to explain the slow start."""
     reuse_note = "; later runs reuse it" if _is_caching() else ""
     print(f"d2d-env: compiling the simulator{reuse_note}.", file=sys.stderr)

@@ -22,7 +22,7 @@ _COMMON_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Compile a function for Python to call, and cache it on disk with its subroutines."""
-    _name_by_content(function, nogil=True)
+    _add_fingerprint_to_name(function, nogil=True)
     compiled = numba.njit(nogil=True, **_COMMON_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
         cache.attach_cache(compiled, function)
@@ -31,13 +31,13 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function, **options: Any) -> Function:
     """Compile a function for kernels to call. Called from Python, it runs as plain Python."""
-    _name_by_content(function, **options)
+    _add_fingerprint_to_name(function, **options)
     return cast(Function, register_jitable(**_COMMON_OPTIONS, **options)(function))
 
 
 def inlined(function: Function) -> Function:
     """Inline a function into each kernel that calls it, which avoids compiling it separately."""
-    _name_by_content(function, inline="always")
+    _add_fingerprint_to_name(function, inline="always")
     return cast(Function, numba.njit(inline="always", **_COMMON_OPTIONS)(function))
 
 
@@ -51,7 +51,7 @@ def absorbed(function: Function) -> Function:
     return subroutine(function, forceinline=True)
 
 
-def _name_by_content(function: Function, **options: Any) -> None:
+def _add_fingerprint_to_name(function: Function, **options: Any) -> None:
     """Append a fingerprint of the function and its compiler options to the function's name.
 
     Numba uses the name as the machine code's symbol, so different code needs a different name.

@@ -26,7 +26,7 @@ _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DIS
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
-    """Return a hash that two processes share only if they would compile the function alike."""
+    """Return a hash that is equal in two processes only if they would compile the same code."""
     settings = [getattr(numba.config, name, None) for name in _NUMBA_SETTINGS]
     lines = [repr((_VERSIONS, settings))]
     lines.extend(_describe(function, names=(), visited=set()))
@@ -50,8 +50,8 @@ def describe_type(argument_type: Any) -> str:
 def _describe(value: Any, names: tuple[str, ...], visited: set[Any]) -> Iterator[str]:
     """Yield the lines that describe a value, and everything that it refers to.
 
-    `names` lists every name in the code that uses the value. If the value is a module, only the
-    attributes with those names are described, since the code can read no others.
+    `names` holds the global and attribute names of the function that refers to the value. If the
+    value is a module, only its attributes in `names` are described, since no others can be read.
     """
     if callable(value) and _is_library(type(value).__module__):
         value = getattr(value, "__wrapped__", value)  # Numba's object wraps a Python function.
@@ -86,7 +86,7 @@ def _describe_constant(value: Any) -> str:
         return repr(value.__members__)
     if isinstance(value, type) and hasattr(value, "_fields"):  # The value is a named tuple's class.
         return repr((value._fields, getattr(value, "_field_defaults", None)))
-    # A repr with a memory address forces a recompile in each process, but results stay correct.
+    # If this repr holds a memory address, each process recompiles. That is slow, but still correct.
     return repr(value)
 
 
@@ -104,7 +104,7 @@ def _describe_function(function: FunctionType, visited: set[Any]) -> Iterator[st
         # Numba's own decorators hide their options and overloads, so hash the whole source file.
         yield "".join(linecache.getlines(code.co_filename))
 
-    names = _names_in(code)
+    names = _names_used(code)
     closure = tuple(cell.cell_contents for cell in function.__closure__ or ())
     yield from _describe((code, function.__defaults__, closure), names, visited)
     yield from _describe_globals(function.__globals__, names, visited)
@@ -120,13 +120,13 @@ def _describe_globals(
             yield from _describe(namespace[name], names, visited)
 
 
-def _names_in(code: CodeType) -> tuple[str, ...]:
+def _names_used(code: CodeType) -> tuple[str, ...]:
     """Return the sorted names of the globals and attributes in code and its inner functions."""
     names = set(code.co_names)
     for constant in code.co_consts:
         # The code of an inner function or a comprehension is one of the constants.
         if isinstance(constant, CodeType):
-            names.update(_names_in(constant))
+            names.update(_names_used(constant))
     return tuple(sorted(names))
 
 

@@ -4,7 +4,7 @@ from numpy.typing import NDArray
 
 from d2d_env.jit.compiler import subroutine
 
-FEW_LINKS = 8  # Up to this many links, the compiler unrolls the plain sum.
+FEW_LINKS = 8  # Up to this many links, the plain sum is used, since the compiler unrolls it.
 
 
 @subroutine
@@ -24,9 +24,9 @@ def sum_along_rows(
 
             for tx in range(n_links):
                 power_w = powers_w[drop, k, tx]
-                # A link does not interfere with itself. Its sum is saved and put back, so that
-                # the inner loop needs no branch.
-                without_own_signal_w = interference_w[drop, k, tx]
+                # A link does not interfere with itself. Rather than skip rx == tx with a branch in
+                # the inner loop, save that receiver's sum and restore it afterwards.
+                saved_sum_w = interference_w[drop, k, tx]
                 for rx in range(n_links):
                     interference_w[drop, k, rx] += power_w * gains[drop, k, tx, rx]
-                interference_w[drop, k, tx] = without_own_signal_w
+                interference_w[drop, k, tx] = saved_sum_w

@@ -72,7 +72,7 @@ class KernelCache(caching.NullCache):
         return hashlib.sha256(fingerprint(self._function).encode() + code).digest()
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        """Return the file for one signature on this machine's kind of processor."""
+        """Return the cache file's path for one signature and this machine's type of processor."""
         target = (describe_type(signature), codegen.magic_tuple())
         key = hashlib.sha256(repr(target).encode()).hexdigest()[:16]
         return self._folder() / self._file_name(key)

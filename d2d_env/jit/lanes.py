@@ -5,7 +5,7 @@ Only a long loop makes full use of the processor's vector instructions. This fil
     row      One channel of one drop.
     block    The links that are worked on together, usually those of several rows.
     lane     The position of one link in its block. It indexes the last axis of the work arrays.
-    other    Any link in the same row as a lane's link. It indexes the first axis of those arrays.
+    other    Any link in the same row as a lane's link. It indexes the work arrays' first axis.
 
 The subroutines allocate no arrays, since any allocation in a kernel is slow to compile. They cast
 indices to unsigned, which avoids Numba's check for a negative index.
@@ -62,8 +62,8 @@ def fill_products(
 ) -> None:
     """Set products[other, lane] to weights[row, other] * gains[row, other, link].
 
-    If `transposed`, the gain is gains[row, link, other]. Where `other` is the lane's own link, the
-    product is 0.
+    Here `row` and `link` are the lane's row and link. If `transposed`, the gain is
+    gains[row, link, other]. Where `other` is the lane's own link, the product is 0.
     """
     n_others = weights.shape[1]
     width = block.n_links
@@ -100,7 +100,7 @@ def fill_sums_without_each(start: float, n_lanes: int, values: NDArray, sums: ND
     """Set sums[other, lane] to `start` plus all the lane's values except values[other, lane].
 
     This adds the values before `other` to the values after it, since subtracting one value from the
-    total would lose precision. `sums` needs one more row than `values`, as scratch space.
+    total would lose precision. The first axis of `sums` needs one extra entry, as scratch space.
     """
     n_others = len(values)
     sum_after = sums[n_others]

@@ -23,7 +23,7 @@ _INFINITY_BITS = int(np.float64(np.inf).view(np.int64))
 def find_largest(scores: NDArray, best: NDArray) -> int:
     """Fill `best` with the indices of the largest positive scores, and return how many were found.
 
-    The largest score comes first.
+    The index of the largest score comes first.
     """
     n_found = 0
     for link in range(len(scores)):
@@ -48,7 +48,7 @@ def find_strongest(
         gains: (row, tx, rx).
         weights: (row, other).
         chosen: Receives the other links, strongest first, (row, link, rank). If there are too
-            few, the link's own index fills the remaining ranks.
+            few such links, the link's own index fills the remaining ranks.
         chosen_gain: Receives the gain of each chosen link, (row, link, rank).
     """
     _, n_links, n_ranks = chosen.shape
@@ -79,10 +79,10 @@ def _keep_largest(n_lanes: int, keys: NDArray, best_keys: NDArray) -> None:
         # Each rank keeps the larger of two keys, and hands the smaller down to the next rank.
         for rank in range(min(other + 1, len(best_keys))):
             for lane in range(n_lanes):
-                holder = best_keys[rank, lane]
-                challenger = keys[other, lane]
-                best_keys[rank, lane] = max(holder, challenger)
-                keys[other, lane] = min(holder, challenger)
+                rank_key = best_keys[rank, lane]
+                new_key = keys[other, lane]
+                best_keys[rank, lane] = max(rank_key, new_key)
+                keys[other, lane] = min(rank_key, new_key)
 
 
 @kernel

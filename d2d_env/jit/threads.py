@@ -19,7 +19,8 @@ from d2d_env.errors import check_count
 
 # Below this many multiply-adds, waking a thread costs more than it saves.
 _MIN_WORK_FOR_THREADS = 100_000
-# Each thread takes a small part whenever it is free, so a thread that wakes late delays no others.
+# A batch is split into this many parts per thread. Each thread takes a part whenever it is free, so
+# a thread that wakes late does not delay the batch.
 _PARTS_PER_THREAD = 6
 
 _n_threads: int = numba.config.NUMBA_NUM_THREADS
@@ -81,7 +82,7 @@ def _run_parts(
             function(*shared, *part)
 
     futures = []
-    with contextlib.suppress(RuntimeError):  # Once the main thread ends, pools refuse work.
+    with contextlib.suppress(RuntimeError):  # A pool raises this once the main thread has ended.
         for _ in range(n_workers):
             pool = _pool(_n_threads - 1, os.getpid())
             futures.append(pool.submit(work_until_done))
@@ -98,5 +99,8 @@ def _run_parts(
 
 @functools.lru_cache(maxsize=1)
 def _pool(n_workers: int, process_id: int) -> ThreadPoolExecutor:
-    """Return this process's pool. A forked child needs a new pool, as a fork copies no threads."""
+    """Return this process's pool.
+
+    `process_id` is only a cache key. A fork copies no threads, so a child needs a new pool.
+    """
     return ThreadPoolExecutor(n_workers, thread_name_prefix="d2d-env")

@@ -27,7 +27,7 @@ _LN2 = math.log(2)
 _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.42860682030941723212e-6
 
-# Each series lists its coefficients from the highest power down, without its leading term.
+# Each series lists its coefficients from the highest power down, and omits the lowest-order term.
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
 _TWICE_ATANH_SERIES = tuple(2 / n for n in range(19, 1, -2))
 _COS_SERIES = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(16, 0, -2))
@@ -53,7 +53,7 @@ def expm1(x: float) -> float:
 
 @fused
 def log(x: float) -> float:
-    """Return ln x, for x > 0 that is not subnormal. Zero gives about -709, and infinity 710."""
+    """Return ln x, for x > 0 that is not subnormal. log(0) is about -709, and log(inf) 710."""
     # Write x as 2^exponent * mantissa, with the mantissa between sqrt(1/2) and sqrt(2).
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
@@ -96,9 +96,9 @@ def cos_and_sin(turns: float) -> tuple[float, float]:
     remainder_sin = remainder + remainder * sin_series
 
     # For 0 to 4 quarters, these give the cosines 1, 0, -1, 0, 1 and the sines 0, 1, 0, -1, 0.
-    from_half_turn = quarters - 2.0
-    quarters_cos = abs(from_half_turn) - 1.0
-    quarters_sin = from_half_turn * (abs(from_half_turn) - 2.0)
+    quarters_past_half_turn = quarters - 2.0
+    quarters_cos = abs(quarters_past_half_turn) - 1.0
+    quarters_sin = quarters_past_half_turn * (abs(quarters_past_half_turn) - 2.0)
 
     cos = quarters_cos * remainder_cos - quarters_sin * remainder_sin
     sin = quarters_sin * remainder_cos + quarters_cos * remainder_sin

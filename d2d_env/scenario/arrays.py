@@ -42,10 +42,12 @@ def check_powers_shape(scenario: Scenario, shape: tuple[int, ...]) -> None:
         )
 
 
-def common_leading_shape(of_gains: tuple[int, ...], of_powers: tuple[int, ...]) -> tuple[int, ...]:
+def common_leading_shape(
+    gains_shape: tuple[int, ...], powers_shape: tuple[int, ...]
+) -> tuple[int, ...]:
     """Return the broadcast shape of the drops, given the full shapes of gains and powers."""
-    gains_leading = of_gains[:-3]
-    powers_leading = of_powers[:-2]
+    gains_leading = gains_shape[:-3]
+    powers_leading = powers_shape[:-2]
     try:
         return np.broadcast_shapes(gains_leading, powers_leading)
     except ValueError:
@@ -76,7 +78,7 @@ def check_batch_size(scenario: Scenario, n_drops: int, name: str) -> None:
 
     The error message refers to `n_drops` as `name`.
     """
-    max_drops = _max_gain_sets(scenario)
+    max_drops = _max_drops_or_slots(scenario)
     if n_drops > max_drops:
         raise InputError(
             f"{name} = {n_drops:,} needs more than {MAX_GAINS_PER_BATCH:,} gains in memory. "
@@ -86,7 +88,7 @@ def check_batch_size(scenario: Scenario, n_drops: int, name: str) -> None:
 
 def check_episode_size(scenario: Scenario) -> None:
     """Raise if the gains of all the slots of one episode would not fit in memory."""
-    max_steps = _max_gain_sets(scenario)
+    max_steps = _max_drops_or_slots(scenario)
     if scenario.max_cycles > max_steps:
         raise InputError(
             f"max_cycles = {scenario.max_cycles:,} needs more than {MAX_GAINS_PER_BATCH:,} gains "
@@ -95,7 +97,7 @@ def check_episode_size(scenario: Scenario) -> None:
         )
 
 
-def _max_gain_sets(scenario: Scenario) -> int:
+def _max_drops_or_slots(scenario: Scenario) -> int:
     """Return how many drops or slots of this scenario's gains may be in memory at once."""
     return MAX_GAINS_PER_BATCH // math.prod(scenario.gains_shape)
 

@@ -16,9 +16,9 @@ from d2d_env.scenario.values import (
     ChannelModel,
     MinRates,
     Power,
-    built_in_or_own,
     check_is_not_dbm,
     convert_with_bandwidth,
+    model_field_validator,
     needs_bandwidth,
 )
 
@@ -32,7 +32,8 @@ URBAN_CARRIER_RANGE_HZ = (1.92e9, 2.17e9)
 _MAX_SHARE_OF_RADIUS = 0.8  # `min_pair_distance_m` may be up to this share of `cell_radius_m`.
 
 # Each task has a function that yields (field, error message) for the fields that do not suit it.
-# `register_task` adds the entries. The game's entry is here, since its presets are built earlier.
+# `register_task` adds the entries. The game's entry is written here, since the game's presets are
+# built before any task is registered.
 CHECKS_BY_TASK: dict[str, Callable[["Scenario"], Iterable[tuple[str, str]]]] = {
     "game": lambda scenario: ()
 }
@@ -46,12 +47,14 @@ def _check_task_name(name: str) -> str:
 
 _TaskName = Annotated[str, BeforeValidator(in_lower_case), AfterValidator(_check_task_name)]
 _PathLoss = Annotated[
-    ChannelModel, built_in_or_own("power-law", "urban", "macro", "itu-1411", "none"), AS_TEXT
+    ChannelModel, model_field_validator("power-law", "urban", "macro", "itu-1411", "none"), AS_TEXT
 ]
-_Fading = Annotated[ChannelModel, built_in_or_own("rayleigh", "rician", "jakes", "none"), AS_TEXT]
-_Movement = Annotated[ChannelModel, built_in_or_own("straight", "none"), AS_TEXT]
+_Fading = Annotated[
+    ChannelModel, model_field_validator("rayleigh", "rician", "jakes", "none"), AS_TEXT
+]
+_Movement = Annotated[ChannelModel, model_field_validator("straight", "none"), AS_TEXT]
 _Placement = Annotated[
-    ChannelModel, built_in_or_own("cells", "square", "stations", "none"), AS_TEXT
+    ChannelModel, model_field_validator("cells", "square", "stations", "none"), AS_TEXT
 ]
 
 
@@ -61,7 +64,8 @@ class Scenario(ValidatedModel):
     Give any of its fields as keywords, in SI units or as text with a unit. `replace` returns a
     changed copy. `d2d scenario paper` prints every field with its meaning.
 
-    Four fields also take a function of your own, "module:function" or "path/file.py:function":
+    Four fields also accept your own function, or its name as "module:function" or
+    "path/file.py:function":
 
     | Field     | Called as                                 | Returns                          |
     | --------- | ----------------------------------------- | -------------------------------- |

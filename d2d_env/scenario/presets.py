@@ -13,7 +13,7 @@ Where the values come from:
 - `downlink` follows Nasir and Guo, whose stations are 800 m apart. Their users walk, but our UEs
   stand still.
 
-In the last three presets, the circuit powers and the amplifier efficiencies are our choice.
+In `gaussian`, `adhoc` and `downlink`, we chose the circuit powers and the amplifier efficiencies.
 """
 
 import math

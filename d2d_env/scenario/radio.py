@@ -10,7 +10,7 @@ from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.roles import ROLES, role_shape, role_slice
 
 _RoleValue = float | tuple[float, ...]  # One number for all of a role's UEs, or one per UE.
-_ByRole = tuple[_RoleValue, _RoleValue]  # The value for pairs, then the value for cellular UEs.
+_RoleValues = tuple[_RoleValue, _RoleValue]  # The value for pairs, then the value for cellular UEs.
 
 
 class Radio(NamedTuple):
@@ -47,14 +47,14 @@ def _cached_radio(
     counts: tuple[int, int, int],
     noise_power_w: float,
     pa_efficiency: float,
-    circuit_w: _ByRole,
-    max_power_w: _ByRole,
-    min_rate: _ByRole,
+    circuit_w: _RoleValues,
+    max_power_w: _RoleValues,
+    min_rate: _RoleValues,
 ) -> Radio:
     n_pairs, n_cells, n_channels = counts
 
-    def per_ue(by_role: _ByRole) -> Array:
-        pair_value, cellular_value = by_role
+    def expand_to_ues(role_values: _RoleValues) -> Array:
+        pair_value, cellular_value = role_values
         pairs = np.broadcast_to(pair_value, n_pairs)
         cellular = np.broadcast_to(cellular_value, n_cells * n_channels)
         return np.concatenate([pairs, cellular])
@@ -62,9 +62,9 @@ def _cached_radio(
     return Radio(
         noise_power_w=noise_power_w,
         pa_efficiency=pa_efficiency,
-        circuit_w=per_ue(circuit_w),
-        max_power_w=per_ue(max_power_w),
-        min_rate=per_ue(min_rate),
+        circuit_w=expand_to_ues(circuit_w),
+        max_power_w=expand_to_ues(max_power_w),
+        min_rate=expand_to_ues(min_rate),
         owner=_owner_table(n_pairs, n_cells, n_channels),
     )
 
@@ -104,10 +104,11 @@ def link_of_ue(scenario: Scenario) -> Array:
 def nth_channel(scenario: Scenario) -> Array:
     """Return the index of each link's channel among its owner's channels, (channel, link).
 
-    For a pair, that is the channel's number. For a cellular UE, which has one channel, it is 0.
+    For a pair, the index is the channel's number. A cellular UE has one channel, so its index is 0.
     """
     owner = radio_of(scenario).owner
     channel = np.arange(scenario.n_channels)[:, None]
+    # This is true for a pair on every channel, and for a cellular UE only on channel 0.
     also_owns_channel_0 = owner == owner[0]
     return np.where(also_owns_channel_0, channel, 0)
 

@@ -11,7 +11,7 @@ def roles_of(scenario: Scenario) -> list[str]:
 
 
 def listed_roles(scenario: Scenario) -> tuple[str, ...]:
-    """Return the keys of a batch's dicts. "pair" is always a key, even if there are no pairs."""
+    """Return the roles that key a batch's dicts. "pair" is included even if there are no pairs."""
     return ROLES if scenario.n_cells else ("pair",)
 
 

@@ -62,9 +62,10 @@ def unused_fields(
     findings = list(_unused_by_missing_roles(scenario))
     if has_gains:
         findings.append((_CHANNEL_FIELDS, "the gains are your own"))
-    if not own_models(scenario):  # A user's model may read any field.
+    # A user's model may read any field, so the remaining checks apply only to built-in models.
+    if not own_models(scenario):
         if has_positions:
-            findings.extend(_unused_by_own_positions(scenario))
+            findings.extend(_unused_by_users_positions(scenario))
         findings.extend(_unused_by_choice_of_model(scenario))
         findings.extend(_unused_by_lack_of_motion(scenario, has_gains))
 
@@ -82,11 +83,12 @@ def _unused_by_missing_roles(scenario: Scenario) -> Iterator[_Unused]:
         yield _CELLULAR_FIELDS, "n_cells is 0"
 
 
-def _unused_by_own_positions(scenario: Scenario) -> Iterator[_Unused]:
+def _unused_by_users_positions(scenario: Scenario) -> Iterator[_Unused]:
     reason = "the positions are your own"
     yield ["max_pair_distance_m", "min_pair_distance_m", "n_stations"], reason
 
-    # The radius still limits how far UEs walk, and sets the spacing of several base stations.
+    # Even with the user's positions, the radius matters if UEs walk, since it limits how far they
+    # go. It also matters with several base stations, since it sets their spacing.
     ues_walk = scenario.speed_m_per_s > 0 and scenario.movement == "straight"
     if not ues_walk and scenario.n_cells < 2:
         yield ["cell_radius_m"], reason
@@ -141,7 +143,7 @@ def refuse_unused(names: Iterable[str], unused: dict[str, str]) -> None:
 
 
 def fields_set_by_hand(scenario: Scenario) -> list[str]:
-    """Return the fields in which a scenario differs from the most similar preset."""
+    """Return the fields that differ from the most similar preset, so were probably set by hand."""
     differences = [_differing_fields(scenario, preset) for preset in PRESETS.values()]
     return min(differences, key=len)
 

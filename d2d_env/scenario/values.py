@@ -51,12 +51,12 @@ def _read_min_rate(value: Any) -> float:
     return rate
 
 
-def _in_hertz(value: Any) -> Any:
+def _convert_to_hertz(value: Any) -> Any:
     """Convert text such as "180 kHz" to hertz. Return any other value unchanged."""
     return parse_prefixed(value, "hz") or value
 
 
-def _one_or_each(read: Callable[[Any], float]) -> PlainValidator:
+def _number_or_list_validator(read: Callable[[Any], float]) -> PlainValidator:
     """Return a validator that applies `read` to one number, or to each number of a list."""
 
     def validate(value: Any) -> float | tuple[float, ...]:
@@ -69,7 +69,7 @@ def _one_or_each(read: Callable[[Any], float]) -> PlainValidator:
     return PlainValidator(validate)
 
 
-def built_in_or_own(*names: str) -> PlainValidator:
+def model_field_validator(*names: str) -> PlainValidator:
     """Return a validator that accepts one of `names`, a function, or a reference to a function."""
 
     def validate(value: Any) -> Any:
@@ -93,15 +93,15 @@ _AS_IS = PlainSerializer(lambda value: value)
 
 # These are the types of the fields. Each names the function that reads its values.
 Power = Annotated[float, BeforeValidator(_read_power_w)]
-Caps = Annotated[float | tuple[float, ...], _one_or_each(_read_power_w), _AS_IS]
-MinRates = Annotated[float | tuple[float, ...], _one_or_each(_read_min_rate), _AS_IS]
-Bandwidth = Annotated[float | None, BeforeValidator(_in_hertz)]
+Caps = Annotated[float | tuple[float, ...], _number_or_list_validator(_read_power_w), _AS_IS]
+MinRates = Annotated[float | tuple[float, ...], _number_or_list_validator(_read_min_rate), _AS_IS]
+Bandwidth = Annotated[float | None, BeforeValidator(_convert_to_hertz)]
 
 
 def check_is_not_dbm(name: str, value: Any) -> None:
     """Raise if a field's value is a bare integer such as 23, which could mean dBm or watts.
 
-    A float such as 23.0 only warns, since stored files hold watts in that form.
+    For a float such as 23.0, only warn, since the files that we write hold watts in that form.
     """
     items = value if isinstance(value, list | tuple) else [value]
     for item in items:
@@ -166,7 +166,7 @@ def _rate_in_bit_per_s(name: str, value: Any) -> float | None:
 
 def _read_bandwidth_hz(bandwidth: Any) -> float:
     if bandwidth is not None:
-        bandwidth_hz = _read_number(_in_hertz(bandwidth))
+        bandwidth_hz = _read_number(_convert_to_hertz(bandwidth))
         if bandwidth_hz > 0:
             return bandwidth_hz
     raise ValueError("this unit needs bandwidth_hz, the width of one channel")
