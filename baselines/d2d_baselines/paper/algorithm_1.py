@@ -1,7 +1,7 @@
 """Algorithm 1, to be read beside the paper. Numbers in brackets are the paper's equations.
 
-The policy `dinkelbach`, in policies/dinkelbach.py, and `best_response` play the algorithm's fixed
-point.
+The policy `dinkelbach` (policies/dinkelbach.py) and `best_response` do not run this iteration. They
+compute its fixed point directly.
 
 A cellular UE is the one-channel case of a pair, so lines 3-10 and 11-19 are one loop here.
 """
@@ -45,7 +45,7 @@ class DinkelbachResult:
 
 @dataclass(frozen=True)
 class _Problem:
-    """The problem [16] or [20] of each UE. `floor_w` is (UEs, channels), and the limits (UEs,)."""
+    """Each UE's problem [16] or [20]. `floor_w` is (UEs, channels), and other arrays are (UEs,)."""
 
     floor_w: Array
     circuit_w: Array
@@ -71,7 +71,7 @@ class _Problem:
             level_w = eta * (1 + alpha) * LOG2_E / (q + eta * beta)
             return np.fmax(0.0, level_w[:, None] - self.floor_w)
 
-    def fill_to(self, goal: Goal) -> Array:
+    def powers_for_goal_w(self, goal: Goal) -> Array:
         """Return the water-filled powers that just meet the minimum rate, or spend the cap."""
         return water_fill_floors(goal, self.floor_w, self.max_power_w, self.min_rate)
 
@@ -82,8 +82,8 @@ def _solve_by_levels(problem: _Problem, q: Array) -> Array:
     The multipliers only move the water level: up to meet the minimum rate, or down to meet the cap.
     """
     unconstrained_w = problem.water_fill(q, alpha=0.0, beta=0.0)
-    at_min_rate_w = problem.fill_to(Goal.LEAST_POWER)
-    at_cap_w = problem.fill_to(Goal.BEST_RATE)
+    at_min_rate_w = problem.powers_for_goal_w(Goal.LEAST_POWER)
+    at_cap_w = problem.powers_for_goal_w(Goal.BEST_RATE)
     return np.minimum(np.maximum(unconstrained_w, at_min_rate_w), at_cap_w)
 
 
@@ -91,38 +91,38 @@ def _solve_by_multipliers(problem: _Problem, q: Array) -> Array:
     """Return the powers that solve the inner problem [26, 27], by the updates [31, 32]."""
     eta = problem.pa_efficiency
     cap_w = problem.max_power_w
-    at_cap_w = problem.fill_to(Goal.BEST_RATE)
+    at_cap_w = problem.powers_for_goal_w(Goal.BEST_RATE)
     # If the minimum rate is out of reach, the dual problem has no minimum, and both multipliers
-    # would grow for ever. Such a UE's multipliers are held still, and it spends its cap.
-    in_reach = problem.rate(at_cap_w) > problem.min_rate
+    # would grow for ever. Such a UE's multipliers are held constant, and it spends its cap.
+    is_in_reach = problem.rate(at_cap_w) > problem.min_rate
 
     alpha = np.zeros_like(q)
     # At q = 0, [30] needs beta > 0. This beta starts the level one cap above the lowest floor.
     start_level_w = problem.floor_w.min(axis=-1) + cap_w
     beta = np.maximum(0.0, LOG2_E / start_level_w - q / eta)
-    beta[~in_reach] = 1.0
+    beta[~is_in_reach] = 1.0  # Any positive value will do, since these UEs spend their cap.
 
     for _ in range(_MAX_MULTIPLIER_UPDATES):
         powers_w = problem.water_fill(q, alpha, beta)
         spare_rate = problem.rate(powers_w) - problem.min_rate
         excess_w = powers_w.sum(axis=-1) - cap_w
 
-        # The paper gives no step sizes. These are half of a Newton step, and are bounded.
+        # The paper gives no step sizes. `mu_alpha` and `mu_beta` take a bounded half Newton step.
         n_used_channels = np.maximum((powers_w > 0).sum(axis=-1), 1)
         price = q / eta + beta
         sum_of_levels_w = n_used_channels * (1 + alpha) * LOG2_E / price
         mu_alpha = (1 + alpha) / (2 * np.maximum(n_used_channels * LOG2_E, np.abs(spare_rate)))
         mu_beta = price / (2 * np.maximum(sum_of_levels_w, cap_w))
 
-        next_alpha = np.maximum(0.0, alpha - in_reach * mu_alpha * spare_rate)  # [31]
-        next_beta = np.maximum(0.0, beta + in_reach * mu_beta * excess_w)  # [32]
+        next_alpha = np.maximum(0.0, alpha - is_in_reach * mu_alpha * spare_rate)  # [31]
+        next_beta = np.maximum(0.0, beta + is_in_reach * mu_beta * excess_w)  # [32]
         change = np.abs(next_alpha - alpha) / (1 + alpha) + np.abs(next_beta - beta) / price
         alpha = next_alpha
         beta = next_beta
         if change.max(initial=0.0) < _MULTIPLIER_TOLERANCE:
             break
 
-    return np.where(in_reach[:, None], np.minimum(powers_w, at_cap_w), at_cap_w)
+    return np.where(is_in_reach[:, None], np.minimum(powers_w, at_cap_w), at_cap_w)
 
 
 _INNER_SOLVERS = {"levels": _solve_by_levels, "multipliers": _solve_by_multipliers}
@@ -149,7 +149,7 @@ def dinkelbach(
         pa_efficiency: The amplifier's efficiency, in (0, 1].
         max_power_w: The cap on the sum over the channels.
         min_rate: The minimum rate, in bit/s/Hz.
-        inner: How line 4 is solved: exactly by "levels", or by the paper's "multipliers".
+        inner: How line 4 is solved: "levels" in closed form, or "multipliers" as in the paper.
         tolerance: A UE stops once rate - q * consumption is at most this, in bit/s/Hz.
         max_iterations: A UE that has not converged stops after this many iterations.
 
@@ -205,12 +205,12 @@ def _checked_problem(
     ues_shape = floors_w.shape[:-1]
     n_channels = floors_w.shape[-1]
 
-    def for_each_ue(limit: ArrayLike) -> Array:
+    def broadcast_to_ues(limit: ArrayLike) -> Array:
         return np.broadcast_to(np.asarray(limit, float), ues_shape).ravel()
 
-    circuits_w = for_each_ue(circuit_w)
-    caps_w = for_each_ue(max_power_w)
-    min_rates = for_each_ue(min_rate)
+    circuits_w = broadcast_to_ues(circuit_w)
+    caps_w = broadcast_to_ues(max_power_w)
+    min_rates = broadcast_to_ues(min_rate)
     are_limits_valid = (circuits_w > 0).all() and (caps_w > 0).all() and (min_rates >= 0).all()
     if not (0 < pa_efficiency <= 1 and are_limits_valid):
         raise InputError(

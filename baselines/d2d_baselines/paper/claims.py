@@ -50,26 +50,26 @@ def check_claims(games: Mapping[str, GameHistory]) -> Iterator[Claim]:
 
 
 def _dinkelbach_is_best(role: str, ee_by_policy: Mapping[str, Array]) -> Claim:
-    final_ee = _in_last_round(ee_by_policy)
+    final_ee = _final_ee_by_policy(ee_by_policy)
     return Claim(
         claim=f"The energy-efficient algorithm has the best {role} EE",
         verdict=verdict_of(
-            _clearly_above(final_ee["dinkelbach"], final_ee["spectral-efficient"]),
-            _clearly_above(final_ee["dinkelbach"], final_ee["random"]),
+            _is_clearly_above(final_ee["dinkelbach"], final_ee["spectral-efficient"]),
+            _is_clearly_above(final_ee["dinkelbach"], final_ee["random"]),
         ),
         evidence=", ".join(f"{policy} {ee.mean():.4g}" for policy, ee in final_ee.items()),
     )
 
 
 def _spectral_efficient_is_worst(ee_by_policy: Mapping[str, Array]) -> Claim:
-    final_ee = _in_last_round(ee_by_policy)
+    final_ee = _final_ee_by_policy(ee_by_policy)
     spectral_ee = final_ee["spectral-efficient"]
     random_ee = final_ee["random"]
     return Claim(
         claim="Spectral-efficient has the worst D2D EE",
         verdict=verdict_of(
-            _clearly_above(final_ee["dinkelbach"], spectral_ee),
-            _clearly_above(random_ee, spectral_ee),
+            _is_clearly_above(final_ee["dinkelbach"], spectral_ee),
+            _is_clearly_above(random_ee, spectral_ee),
         ),
         evidence=f"{spectral_ee.mean():.4g} against random's {random_ee.mean():.4g}",
     )
@@ -79,9 +79,10 @@ def _pairs_beat_cellular_ues(pair_ee: Array, cellular_ee: Array) -> Claim:
     final_pair_ee = pair_ee[-1]
     final_cellular_ee = cellular_ee[-1]
     ratio = final_pair_ee.mean() / final_cellular_ee.mean()
+    is_much_better = _is_clearly_above(final_pair_ee, _MUCH_BETTER_FACTOR * final_cellular_ee)
     return Claim(
         claim="D2D links reach a much better EE than cellular links",
-        verdict=verdict_of(_clearly_above(final_pair_ee, _MUCH_BETTER_FACTOR * final_cellular_ee)),
+        verdict=verdict_of(is_much_better),
         evidence=f"{ratio:.1f} times as high",
     )
 
@@ -90,19 +91,19 @@ def _converges_quickly(policy: str, game: GameHistory) -> Claim:
     """Check the claimed number of rounds, both on each role's mean EE and on every UE's EE."""
     pair_curve = game.pair_ee.mean(axis=-1).mean(axis=1)
     cellular_curve = game.cellular_ee.mean(axis=-1).mean(axis=1)
-    round_of_means = max(int(_settled_round(pair_curve)), int(_settled_round(cellular_curve)))
+    means_settled_round = max(int(_settled_round(pair_curve)), int(_settled_round(cellular_curve)))
 
-    ee_of_each_ue = np.concatenate([game.pair_ee, game.cellular_ee], axis=-1)
-    round_of_slowest_ue = _settled_round(ee_of_each_ue).max(axis=-1)
-    share_settled = (round_of_slowest_ue <= CLAIMED_ROUNDS).mean()
+    all_ues_ee = np.concatenate([game.pair_ee, game.cellular_ee], axis=-1)
+    last_settled_round = _settled_round(all_ues_ee).max(axis=-1)
+    share_settled = (last_settled_round <= CLAIMED_ROUNDS).mean()
 
     return Claim(
         claim=f"{policy} converges within 3 to 4 rounds",
         verdict=verdict_of(
-            round_of_means <= CLAIMED_ROUNDS, share_settled >= _MIN_SHARE_OF_SETTLED_DROPS
+            means_settled_round <= CLAIMED_ROUNDS, share_settled >= _MIN_SHARE_OF_SETTLED_DROPS
         ),
         evidence=(
-            f"the means are within 1% from round {round_of_means}; every UE is by round 4 on "
+            f"the means are within 1% from round {means_settled_round}; every UE is by round 4 on "
             f"{share_settled:.1%} of drops"
         ),
     )
@@ -127,20 +128,20 @@ def _random_fluctuates(ee_by_policy: Mapping[str, Array]) -> Claim:
 
 
 def _first_round_is_best(role: str, ee: Array) -> Claim:
-    beats_every_later_round = all(_clearly_above(ee[0], later_ee) for later_ee in ee[1:])
-    first_means = ", ".join(f"{mean:.4g}" for mean in ee.mean(axis=1)[:3])
+    beats_every_later_round = all(_is_clearly_above(ee[0], later_ee) for later_ee in ee[1:])
+    first_rounds_text = ", ".join(f"{mean:.4g}" for mean in ee.mean(axis=1)[:3])
     return Claim(
         claim=f"The {role} EE is highest in the first round",
         verdict=verdict_of(beats_every_later_round),
-        evidence=f"rounds 1, 2, 3: {first_means}",
+        evidence=f"rounds 1, 2, 3: {first_rounds_text}",
     )
 
 
-def _in_last_round(ee_by_policy: Mapping[str, Array]) -> dict[str, Array]:
+def _final_ee_by_policy(ee_by_policy: Mapping[str, Array]) -> dict[str, Array]:
     return {policy: ee[-1] for policy, ee in ee_by_policy.items()}
 
 
-def _clearly_above(higher: Array, lower: Array) -> bool:
+def _is_clearly_above(higher: Array, lower: Array) -> bool:
     """Return whether the 95% interval of the difference, paired by drop, lies above zero."""
     return mean_of(higher - lower).low > 0
 
@@ -148,7 +149,7 @@ def _clearly_above(higher: Array, lower: Array) -> bool:
 def _settled_round(ee: Array) -> Array:
     """Return the first round, counted from 1, from which `ee` (rounds, ...) stays settled."""
     final_ee = ee[-1]
-    is_off = np.abs(ee - final_ee) > SETTLED_WITHIN * final_ee
+    is_outside_tolerance = np.abs(ee - final_ee) > SETTLED_WITHIN * final_ee
     # A round is unsettled if the EE is outside the tolerance in that round or any later round.
-    n_unsettled_rounds = np.logical_or.accumulate(is_off[::-1]).sum(axis=0)
+    n_unsettled_rounds = np.logical_or.accumulate(is_outside_tolerance[::-1]).sum(axis=0)
     return 1 + n_unsettled_rounds

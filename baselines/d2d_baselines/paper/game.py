@@ -1,4 +1,4 @@
-"""The game of Section V in its own order: cellular UEs first, then the pairs one after another."""
+"""The game of the paper's Section V. The cellular UEs move first, then one pair after another."""
 
 from dataclasses import dataclass
 
@@ -59,7 +59,7 @@ def play_game(
     seed: int = 0,
     inner: str = "levels",
 ) -> GameHistory:
-    """Play the paper's game from silence, in its own order.
+    """Play the paper's game from silence, with the UEs moving in the paper's order.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
@@ -114,9 +114,9 @@ class _SequentialGame:
     def move_cellular_ues(self) -> None:
         """Move one cell after another. A cell's UEs share no channel, so they move together."""
         for link in range(self.scenario.n_pairs, self.scenario.n_links):
-            ues_of_cell = radio_of(self.scenario).owner[:, link]
+            cell_ues = radio_of(self.scenario).owner[:, link]
             floor_w = self.links().floor_w[..., link, None]  # Each of these UEs has one channel.
-            self.powers_w[..., link, None] = self._choose_powers_w(floor_w, ues_of_cell)
+            self.powers_w[..., link, None] = self._choose_powers_w(floor_w, cell_ues)
 
     def move_pairs(self) -> None:
         """Move one pair after another, each against the latest powers of the others."""

@@ -35,12 +35,12 @@ def _is_pair(scenario: Scenario) -> Array:
     return radio_of(scenario).owner < scenario.n_pairs
 
 
-def _network_ee_with_only(links: Links, is_sending: Array) -> Array:
+def _network_ee_of_senders(links: Links, is_sending: Array) -> Array:
     """Return the network EE if all the links outside `is_sending`, (K, links), fell silent."""
     return measure(links.scenario, links.gains, links.powers_w * is_sending).network_ee
 
 
-def _ratio_to_best(scenario: Scenario, gains: Array, powers_w: Array) -> Estimate:
+def _share_of_best_ee(scenario: Scenario, gains: Array, powers_w: Array) -> Estimate:
     """Return the network EE of these powers, divided by the best EE that our search finds."""
     best_ee = solve_optimum(scenario, gains).network_ee
     return ratio_of(measure(scenario, gains, powers_w).network_ee, best_ee)
@@ -61,25 +61,25 @@ def transmission_dominated_ee(links: Links) -> Array:
 
 def noise_dominated_ee(links: Links) -> Array:
     """Return the network EE without interference [11]."""
-    without_cross_gains = links.gains * np.eye(links.gains.shape[-1])
-    return measure(links.scenario, without_cross_gains, links.powers_w).network_ee
+    own_gains_only = links.gains * np.eye(links.gains.shape[-1])
+    return measure(links.scenario, own_gains_only, links.powers_w).network_ee
 
 
 def interference_dominated_ee(links: Links) -> Array:
     """Return the network EE without noise [12]."""
-    # With no noise at all, a link alone on its channel would have an infinite rate.
+    # A tiny noise remains, or else the only sender on a channel would have an infinite rate.
     noiseless = links.scenario.replace(noise_power_w=_NEGLIGIBLE_NOISE_W)
     return measure(noiseless, links.gains, links.powers_w).network_ee
 
 
 def cellular_dominated_ee(links: Links) -> Array:
     """Return the network EE if only the cellular UEs sent [13]."""
-    return _network_ee_with_only(links, ~_is_pair(links.scenario))
+    return _network_ee_of_senders(links, ~_is_pair(links.scenario))
 
 
 def d2d_dominated_ee(links: Links) -> Array:
     """Return the network EE if only the pairs sent [14]."""
-    return _network_ee_with_only(links, _is_pair(links.scenario))
+    return _network_ee_of_senders(links, _is_pair(links.scenario))
 
 
 # The strategies. Each returns powers, (drops, K, links). The report shows each function's name.
@@ -100,7 +100,7 @@ def use_least_power(scenario: Scenario, gains: Array) -> Array:
 
 
 def ignore_the_others(scenario: Scenario, gains: Array) -> Array:
-    """Return each UE's best response to silence."""
+    """Return each UE's best response when all other UEs are silent."""
     return best_response(scenario, gains, np.zeros(scenario.powers_shape))
 
 
@@ -110,29 +110,29 @@ def let_the_strongest_send(scenario: Scenario, gains: Array) -> Array:
     The paper could mean one link per channel, or one link overall. Each drop uses whichever
     interpretation gives the higher network EE.
     """
-    own = own_gains(gains)
-    strongest_by_channel = own.argmax(axis=-1)
-    strongest_overall = own.mean(axis=-2).argmax(axis=-1, keepdims=True)
+    link_gains = own_gains(gains)
+    strongest_by_channel = link_gains.argmax(axis=-1)
+    strongest_overall = link_gains.mean(axis=-2).argmax(axis=-1, keepdims=True)
     one_per_channel_w = _let_one_link_send(scenario, gains, strongest_by_channel)
-    one_in_all_w = _let_one_link_send(scenario, gains, strongest_overall)
+    one_overall_w = _let_one_link_send(scenario, gains, strongest_overall)
 
     one_per_channel_ee = measure(scenario, gains, one_per_channel_w).network_ee
-    one_in_all_ee = measure(scenario, gains, one_in_all_w).network_ee
-    is_per_channel_better = one_per_channel_ee > one_in_all_ee
-    return np.where(is_per_channel_better[:, None, None], one_per_channel_w, one_in_all_w)
+    one_overall_ee = measure(scenario, gains, one_overall_w).network_ee
+    is_per_channel_better = one_per_channel_ee > one_overall_ee
+    return np.where(is_per_channel_better[:, None, None], one_per_channel_w, one_overall_w)
 
 
 def _let_one_link_send(scenario: Scenario, gains: Array, sender: Array) -> Array:
     """Return the best powers if only the link `sender`, (drops, K or 1), may use each channel."""
     is_sender = np.arange(scenario.n_links) == sender[..., None]
-    # A UE stays silent on a channel where it has no gain.
+    # Setting the other links' gains to 0 makes their best response silence.
     return ignore_the_others(scenario, gains * is_sender[..., None])
 
 
 def silence_the_pairs(scenario: Scenario, gains: Array) -> Array:
     """Return each cellular UE's powers of best EE, and silence for the pairs.
 
-    The paper finds those powers by bisection. We have them in closed form.
+    The paper finds those powers by bisection. We compute them in closed form.
     """
     return ignore_the_others(scenario, gains) * ~_is_pair(scenario)
 
@@ -140,17 +140,18 @@ def silence_the_pairs(scenario: Scenario, gains: Array) -> Array:
 def silence_the_cellular_ues(scenario: Scenario, gains: Array) -> Array:
     """Return the pairs' equilibrium, and silence for the cellular UEs.
 
-    The paper's bisection solves one ratio at a time, so pairs that use it end at that equilibrium.
+    The paper prescribes bisection, which maximises one pair's EE at a time. That is a best
+    response, so the pairs end at their equilibrium.
     """
-    gains_of_pairs = gains * _is_pair(scenario)[..., None]
-    return solve_equilibrium(scenario, gains_of_pairs).powers_w
+    pair_gains = gains * _is_pair(scenario)[..., None]
+    return solve_equilibrium(scenario, pair_gains).powers_w
 
 
 # The remarks. Each measures one of the paper's statements that does not hold.
 
 
 def _remark_on_rising_slopes(scenario: Scenario, gains: Array) -> str:
-    """Return a sentence on how often raising one power raises [10], from random powers."""
+    """Return a sentence on how often, at random powers, raising one power raises the EE [10]."""
     lowest_cap_w = radio_of(scenario).max_power_w.min()
     random_shares = np.random.default_rng(seed=0).random(gains.shape[:-1])
     powers_w = lowest_cap_w * random_shares / scenario.n_channels
@@ -171,7 +172,7 @@ def _remark_on_rising_slopes(scenario: Scenario, gains: Array) -> str:
 def _remark_on_louder_pairs(scenario: Scenario, gains: Array) -> str:
     """Return a sentence on what silencing the pairs costs if their cap is low but not tiny."""
     louder = scenario.replace(pair_max_power_w=1e-5)
-    ratio = _ratio_to_best(louder, gains, silence_the_pairs(louder, gains))
+    ratio = _share_of_best_ee(louder, gains, silence_the_pairs(louder, gains))
     return f"A far lower power is not enough: with pairs capped at 10 uW it reaches {ratio:.1%}."
 
 
@@ -182,10 +183,10 @@ class LimitingCase:
     Attributes:
         name: The term that dominates.
         equation: The number of the paper's approximation.
-        changes: The fields of the scenario that make the term dominate.
+        changes: The changes to the scenario's fields that make the term dominate.
         approximate: The function that evaluates the approximation.
-        strategy: The function that gives the prescribed powers.
-        remark: A function that gives a further finding, as a sentence.
+        strategy: The function that returns the prescribed powers.
+        remark: A function that returns a further finding, as a sentence.
     """
 
     name: str
@@ -257,7 +258,7 @@ def check_case(case: LimitingCase, base: Scenario, gains: Array) -> dict[str, An
     relative_errors = np.abs(case.approximate(links) / links.network_ee - 1)
     mean_error = float(np.mean(relative_errors))
 
-    share_of_best = _ratio_to_best(scenario, gains, case.strategy(scenario, gains))
+    share_of_best = _share_of_best_ee(scenario, gains, case.strategy(scenario, gains))
     return {
         "dominated_by": case.name,
         "equation": case.equation,

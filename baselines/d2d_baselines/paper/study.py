@@ -18,7 +18,7 @@ from d2d_env.scenario.roles import ROLES, role_shape, role_slice
 
 TableRows = list[dict[str, Any]]  # Each row maps the columns' names to its values.
 
-# The minimum rates along which the trade-off is drawn, in bit/s/Hz for each of a UE's channels.
+# The minimum rates at which the trade-off between EE and rate is measured, in bit/s/Hz per channel.
 _MIN_RATES_PER_CHANNEL = {"pair": np.arange(0, 8.1, 1.0), "cellular": np.arange(0, 2.1, 0.25)}
 
 
@@ -45,7 +45,7 @@ def study_paper(scenario: Scenario, n_drops: int, seed: int) -> dict[str, TableR
 
 
 def _figure_tables(games: dict[str, GameHistory]) -> dict[str, TableRows]:
-    """Return the pairs' EE by round for Fig. 2, and the cellular UEs' for Fig. 3."""
+    """Return the pairs' EE by round for Fig. 2, and the cellular UEs' EE for Fig. 3."""
     # Both figures are divided by the highest point of the pairs' mean curves.
     peak_ee = max(game.pair_ee.mean(axis=(1, 2)).max() for game in games.values())
     pair_rows = []

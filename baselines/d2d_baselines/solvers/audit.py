@@ -1,8 +1,8 @@
 """Checks of the solvers' formulas against `measure`, so that edited physics fails loudly.
 
-The solvers compute a best response from floors and slopes. A residual uses the same formulas, so it
-cannot reveal an error in them. The audit therefore tries powers near each UE's supposed best
-response, and uses only `measure` to check whether any of those powers do better.
+The solvers compute a best response from their own formulas. The test in certificate.py uses the
+same formulas, so it cannot reveal an error in them. The audit therefore tries powers near each UE's
+supposed best response, and uses only `measure` to check whether any of those powers do better.
 """
 
 import functools
@@ -25,12 +25,12 @@ from d2d_env.scenario.roles import agent_names, role_slice, roles_of
 
 _ERROR_HINT = 'After an edit to the physics, see "Another energy model" in docs/architecture.md.'
 
-# A UE deviates in two ways. It scales all its powers by a factor, or it moves a share of its
-# largest power to a neighbouring channel.
+# In one kind of deviation, a UE scales all its powers by one of these factors.
 _FACTORS = (0.7, 0.97, 0.999, 1.001, 1.03, 1.4)
+# In the other kind, it moves one of these shares of its largest power to an adjacent channel.
 _MOVED_SHARES = (0.003, 0.1)
 
-_ROUNDING = 1e-9
+_RELATIVE_TOLERANCE = 1e-9
 # Smaller rates are not audited: the floors dwarf the powers, which then lose too many digits.
 _NEGLIGIBLE_RATE = 1e-6
 
@@ -50,7 +50,7 @@ class _Tally:
 
 
 class _MoverResult(NamedTuple):
-    """The result of the UE that moves in each trial. Each array is (trials,)."""
+    """The result of each trial's *mover*, the UE under test. Each array is (trials,)."""
 
     rate: Array
     ee: Array
@@ -64,14 +64,14 @@ def _tally(solver: str, radio_id: int) -> _Tally:
 
 
 def audit_best_responses(solver: str, scenario: Scenario, gains: Array, powers_w: Array) -> None:
-    """Raise a `PhysicsError` if a UE can beat its best response to the powers of these drops."""
+    """Raise a `PhysicsError` if `measure` shows that a UE can beat its computed best response."""
     radio = radio_of(scenario)  # Scenarios with the same physics share one radio.
     tally = _tally(solver, id(radio))
     tally.radio = radio
 
     gains_per_drop = math.prod(gains.shape[1:])
-    n_wanted = min(_MAX_TRIALS, math.ceil(_MAX_GAINS / gains_per_drop))
-    n_trials = min(n_wanted - tally.n_trials, len(gains) * scenario.n_ues)
+    max_trials = min(_MAX_TRIALS, math.ceil(_MAX_GAINS / gains_per_drop))
+    n_trials = min(max_trials - tally.n_trials, len(gains) * scenario.n_ues)
     if n_trials <= 0:
         return
 
@@ -140,18 +140,17 @@ def _deviations(best_w: Array, has_channel: Array, cap_w: Array) -> Iterator[Arr
 
 def _is_better(tried: _MoverResult, best: _MoverResult, min_rate: Array) -> Array:
     """Return whether the deviation beats the supposed best response, in each trial."""
-    has_more_ee = (tried.rate >= min_rate) & (tried.ee > best.ee * (1 + _ROUNDING))
-    has_more_rate = tried.rate > best.rate * (1 + _ROUNDING)
+    has_more_ee = (tried.rate >= min_rate) & (tried.ee > best.ee * (1 + _RELATIVE_TOLERANCE))
+    has_more_rate = tried.rate > best.rate * (1 + _RELATIVE_TOLERANCE)
     # A UE that misses its minimum rate prefers a higher rate to a higher EE.
     is_preferred = np.where(best.qos_met, has_more_ee, has_more_rate)
     return is_preferred & (tried.rate > _NEGLIGIBLE_RATE)
 
 
 def linear_consumption(radio: Radio, needed_by: str) -> tuple[float, Array]:
-    """Return the amplifier's efficiency, and the watts that each UE draws when silent.
+    """Return the amplifier's efficiency, and the idle watts that each UE draws when silent.
 
-    Raise a `PhysicsError` if `consumption_w` is not the straight line that these two values
-    describe.
+    Raise a `PhysicsError` unless `consumption_w` equals power / efficiency + idle watts.
     """
     efficiency = marginal_efficiency(0.0, radio.pa_efficiency)
     idle_w = consumption_w(0 * radio.circuit_w, radio.pa_efficiency, radio.circuit_w)
@@ -159,8 +158,9 @@ def linear_consumption(radio: Radio, needed_by: str) -> tuple[float, Array]:
     shares_of_cap = np.geomspace(1e-6, 1.0, num=13)
     powers_w = shares_of_cap[:, None] * radio.max_power_w
     drawn_w = consumption_w(powers_w, radio.pa_efficiency, radio.circuit_w)
-    on_the_line_w = powers_w + efficiency * idle_w
-    if not np.allclose(efficiency * drawn_w, on_the_line_w, rtol=_ROUNDING, atol=0):
+    # Both sides of the comparison are multiplied by the efficiency.
+    expected_w = powers_w + efficiency * idle_w
+    if not np.allclose(efficiency * drawn_w, expected_w, rtol=_RELATIVE_TOLERANCE, atol=0):
         raise PhysicsError(
             f"{needed_by} holds only where consumption_w is linear in the power, with the slope "
             f"that marginal_efficiency states. {_ERROR_HINT}"

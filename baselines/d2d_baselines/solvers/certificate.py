@@ -14,7 +14,7 @@ from d2d_env.scenario.radio import radio_of
 
 CERTIFIED_RESIDUAL = 1e-7
 SETTLED_RESIDUAL = CERTIFIED_RESIDUAL / 4  # Solvers stop here, well below the certified limit.
-_TINY_W = 1e-300  # This stands in for the total power of a UE whose channels are all dead.
+_TINY_W = 1e-300  # Added to each total power, so that dividing by a silent UE's total is safe.
 
 
 def total_by_ue_w(scenario: Scenario, powers_w: Array) -> Array:

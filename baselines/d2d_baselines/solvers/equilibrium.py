@@ -1,5 +1,7 @@
 """The Nash equilibrium [34, 35], found by letting the UEs play best responses in turn.
 
+Numbers in brackets are the paper's equations.
+
 certificate.py tests each drop's result, and audit.py tests the formula for a best response.
 """
 
@@ -19,8 +21,8 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.arrays import Drops
 from d2d_env.scenario.presets import ScenarioLike
 
-_PLAIN_ROUNDS = 25
-# Drops that have not settled after the plain rounds go through these stages of (rounds, step size).
+_UNDAMPED_ROUNDS = 25
+# Drops that are still unsettled then go through these stages of (rounds, step size).
 _DAMPED_STAGES = ((60, 0.7), (300, 0.3), (1000, 0.1))
 
 
@@ -56,7 +58,7 @@ def find_equilibrium(scenario: Scenario, gains: Array) -> EquilibriumCandidate:
     """Search for each drop's equilibrium: by full steps, then damped steps, then a root finder."""
     play = SelfishPlay(scenario)
     powers_w = np.zeros(gains.shape[:-1])
-    rounds = play.take_turns(gains, powers_w, _PLAIN_ROUNDS, step_size=1.0)
+    rounds = play.take_turns(gains, powers_w, _UNDAMPED_ROUNDS, step_size=1.0)
     responses_w = play.respond(gains, powers_w)
     unsettled = np.flatnonzero(~is_certified(scenario, powers_w, responses_w))
 
@@ -79,9 +81,9 @@ def find_equilibrium(scenario: Scenario, gains: Array) -> EquilibriumCandidate:
 def solve_equilibrium(scenario: ScenarioLike, gains: ArrayLike) -> Equilibrium:
     """Find the equilibrium that the paper's game reaches from silence, for one drop or a batch.
 
-    Drops that cycle get damped steps. If they still cycle and have under about 5,000 powers, they
-    get a root finder, for up to about a second each. Check `converged`: a drop that is not
-    certified keeps the nearest powers that were found.
+    If the best responses cycle on a drop, the steps are damped. If they still cycle and the drop
+    has under about 5,000 powers, a root finder runs for up to about a second. Check `converged`: an
+    uncertified drop returns the powers that came closest to an equilibrium.
 
     In the task "one-channel", some drops have no equilibrium. For those drops, a search minimises
     the largest regret of any UE. Call `regret` to see how far the result is from an equilibrium.

@@ -1,12 +1,12 @@
-"""Kicks: moves of several UEs at once, which pricing misses since each part alone is a loss.
+"""Kicks: joint moves of several UEs. Pricing misses them, since each single move is a loss.
 
 A kick gives a channel to one link, and silences that link's closest *rivals*: the links on the
 channel that are most strongly coupled to it. The affected UEs then take turns at pricing, and the
 result is kept if it is better. The rest of the network is unchanged, so that an improvement in one
 area is not cancelled by a loss in another.
 
-A *place* is a flat index into one drop's powers, (K, links). Kicks never target a *pinned* place,
-and never silence it as a rival.
+A *place* is a flat index into one drop's powers, (K, links). The caller may *pin* one place. Kicks
+then never target that place, and never silence it as a rival.
 """
 
 import math
@@ -29,7 +29,7 @@ NOT_PINNED = -1  # The value of a pinned place or link when nothing is pinned.
 _KICK = record_dtype(
     channel=np.int64,
     link=np.int64,
-    # How many rivals to silence. If 0, the kicked link itself is silenced if it is sending.
+    # How many rivals to silence. With 0, a kicked link that is already sending is silenced instead.
     n_silenced=np.int64,
     leaves_other_channels=np.bool_,  # Whether the link's UE gives up its other channels.
     pinned_link=np.int64,  # A link on this channel that must not be silenced.
@@ -42,8 +42,8 @@ _KICKS_PER_PLACE_IF_PINNED = 4
 
 _N_RIVALS = 4
 _TURNS_PER_MOVER = 2
-# A kick must leave each UE this share of its `kept_rate`. Later sweeps restore the rest.
-_NEARLY_KEPT = 0.98
+# A kick must leave each UE this share of its `kept_rate`. Later pricing restores the rest.
+_MIN_SHARE_OF_KEPT_RATE = 0.98
 
 
 def draw_kicks(
@@ -105,7 +105,7 @@ def try_kicks(
             k = kick.channel
             copy_drop(best, trial)
             n_rivals = find_rivals(trial, k, kick.link, kick.pinned_link, couplings, rivals)
-            _kick_own_link(trial, ues, kick, wake_w[drop, k, kick.link])
+            _wake_or_silence_link(trial, ues, kick, wake_w[drop, k, kick.link])
             for rank in range(min(kick.n_silenced, n_rivals)):
                 set_power(trial, k, rivals[rank], power_w=0.0)
 
@@ -127,27 +127,28 @@ def find_rivals(
 ) -> int:
     """Fill `rivals` with the senders on channel k most coupled to `link`, and return how many.
 
-    Two links' coupling is the sum of their cross gains, each divided by its receiver's own gain.
+    Two links' coupling is the sum of their cross gains, each over the disturbed link's own gain.
     `couplings` is scratch space, with one entry for each link that may be a rival.
     """
     gains = drop.gains
     for other in range(len(couplings)):
-        to_other = gains[k, link, other] / gains[k, other, other]
-        from_other = gains[k, other, link] / gains[k, link, link]
+        coupling_to_other = gains[k, link, other] / gains[k, other, other]
+        coupling_from_other = gains[k, other, link] / gains[k, link, link]
         is_candidate = other != link and other != pinned_link and drop.powers_w[k, other] > 0
-        couplings[other] = to_other + from_other if is_candidate else 0.0
+        coupling = coupling_to_other + coupling_from_other
+        couplings[other] = coupling if is_candidate else 0.0
     return find_largest(couplings, rivals)
 
 
 @absorbed
-def _kick_own_link(drop: PricedDrop, ues: Array, kick: Any, wake_w: float) -> None:
+def _wake_or_silence_link(drop: PricedDrop, ues: Array, kick: Any, wake_w: float) -> None:
     """Wake the kicked link, or silence it if it is already sending and `n_silenced` is 0."""
     k = kick.channel
     link = kick.link
     ue = ues[drop.owner[k, link]]
-    gives_way = kick.n_silenced == 0 and drop.powers_w[k, link] > 0
-    clears_other_channels = kick.leaves_other_channels and not gives_way
-    kicked_w = 0.0 if gives_way else wake_w
+    falls_silent = kick.n_silenced == 0 and drop.powers_w[k, link] > 0
+    clears_other_channels = kick.leaves_other_channels and not falls_silent
+    kicked_w = 0.0 if falls_silent else wake_w
 
     for own_k in range(ue.n_channels):
         channel = ue.first_channel + own_k
@@ -167,7 +168,7 @@ def _list_movers(
     movers[n_rivals] = drop.owner[kick.channel, kick.link]
     n_movers = n_rivals + 1
 
-    # A UE with one channel can keep its rate only by responding to the kick.
+    # A UE with only one channel may lose its kept rate unless it responds, so it also takes turns.
     for index in range(len(ues)):
         if drop.ue_states[index].kept_rate > 0 and ues[index].n_channels == 1:
             movers[n_movers] = index
@@ -177,7 +178,7 @@ def _list_movers(
 
 @absorbed
 def objective_value(drop: PricedDrop, ues: Array) -> float:
-    """Return the drop's objective, or 0 if a UE clearly misses its kept rate."""
+    """Return the drop's objective, or 0 if a UE falls too far below its kept rate."""
     value = 0.0
     for index in range(len(ues)):
         ue = ues[index]
@@ -192,7 +193,7 @@ def objective_value(drop: PricedDrop, ues: Array) -> float:
                 rate += LOG2_E * log1p(link_sinr)
                 total_w += power_w
 
-        if rate < _NEARLY_KEPT * ue_state.kept_rate:
+        if rate < _MIN_SHARE_OF_KEPT_RATE * ue_state.kept_rate:
             return 0.0
         value += rate / rate_divisor(ue, ue_state, total_w)
     return value

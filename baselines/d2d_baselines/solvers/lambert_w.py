@@ -5,7 +5,7 @@ import math
 from d2d_env.jit.compiler import subroutine
 
 _SERIES_BELOW_Z = 0.6  # Below this z, the first guess is the series about the branch point.
-_SERIES_SUFFICES_BELOW_S = 0.01  # Below this s, the series needs no refining.
+_SERIES_SUFFICES_BELOW_S = 0.01  # Below this s = sqrt(2 z), the series needs no refining.
 _MAX_HALLEY_STEPS = 10
 # Stop after a step this small, since each Halley step triples the correct digits.
 _SETTLED_STEP = 1e-5

@@ -21,17 +21,17 @@ NO_LEVEL = 0.0
 _UNSETTLED = -1.0  # This marks a lane whose level has not converged yet.
 
 _MAX_STEPS = 12
-# Stop after a step below this share of the UE's power. The remaining error is about that share
-# squared.
+# A lane has settled once a step moves its level by less than this share of the UE's power. The
+# remaining error is about that share squared.
 _SETTLED_STEP = 1e-5
 
-# A level is used only if it is clear of the cap and of the minimum rate.
+# A level is used only if its power is safely below the cap, and its rate safely above the minimum.
 _MAX_SHARE_OF_CAP = 0.99
 _MIN_MULTIPLE_OF_MIN_RATE = 1.01
 
-# A UE's *joint SINR* is the product of 1 + SINR over its channels, less 1. So its rate needs one
-# logarithm: ln(1 + joint SINR). Outside this range, the logarithm loses digits or the product may
-# overflow.
+# A UE's *joint SINR* is the product of 1 + SINR over its channels, minus 1. So its rate needs one
+# logarithm: ln(1 + joint SINR). Below this range the logarithm loses digits, and above it the
+# product may overflow.
 _MIN_JOINT_SINR = 0.01
 _MAX_JOINT_SINR = 1e100
 
@@ -40,7 +40,7 @@ _MAX_JOINT_SINR = 1e100
 def refine_levels(ue: Any, floors_w: Array, levels_w: Array) -> None:
     """Update `levels_w` in place to each lane's level of best EE. Floors are (channel, lane).
 
-    A lane gets `NO_LEVEL` where a limit binds, or where the steps do not settle.
+    A lane gets `NO_LEVEL` if the cap or the minimum rate binds, or if the steps do not settle.
     """
     n_lanes = len(levels_w)
     lowest_w, power_w, joint_sinr, settled_w = np.empty((4, n_lanes))  # One allocation is quicker.
@@ -57,11 +57,12 @@ def refine_levels(ue: Any, floors_w: Array, levels_w: Array) -> None:
         if n_unsettled == 0:
             break
 
+    # `_UNSETTLED` is below `NO_LEVEL`, so `max` gives `NO_LEVEL` to each unsettled lane.
     for lane in range(n_lanes):
         levels_w[lane] = max(settled_w[lane], NO_LEVEL)
 
 
-# The steps below are `inlined`, because with `absorbed` the iteration takes five times as long.
+# The functions below use `@inlined`, because with `@absorbed` they take five times as long.
 
 
 @inlined

@@ -1,6 +1,7 @@
 """The search for the best network EE [7] or sum rate, by interference pricing from many starts.
 
-A UE that meets its minimum rate at the equilibrium must also meet it in the result.
+A UE that meets its minimum rate at the equilibrium must also meet it in the result. [7] is the
+paper's equation for the network EE.
 """
 
 from dataclasses import dataclass
@@ -26,8 +27,8 @@ _DEFAULT_STARTS = 40
 _MIN_IMPROVEMENT = 3e-4
 _PATIENCE = {"ee": 8, "rate": 40}  # A drop's search ends after this many fruitless starts in a row.
 
-# Full steps can cycle for ever if minimum rates couple nearby links. So successive starts rotate
-# through these step sizes.
+# A step size of 1 can cycle for ever if minimum rates couple nearby links. So successive starts
+# rotate through these step sizes, and every fourth start is damped.
 _STEP_SIZES = (1.0, 1.0, 1.0, 0.3)
 
 
@@ -58,7 +59,7 @@ def solve_optimum(
     objective: str = "ee",
     cellular_weight: float = 1.0,
 ) -> Optimum:
-    """Search for the best powers, by interference pricing with kicks.
+    """Search for the best powers, by interference pricing with random perturbations (kicks).
 
     Powers stay within the caps, and every UE that meets its minimum rate at the equilibrium still
     meets it. In the task "one-channel", the search also chooses each pair's channel.
@@ -84,9 +85,9 @@ def solve_optimum(
     equilibrium = equilibrium or solve_equilibrium(scenario, gains)
     drops = Drops.check(scenario, gains, equilibrium.powers_w)
     check_channel_rule(scenario, drops.powers_w, argument="equilibrium")
-    at_equilibrium = measure_batch(scenario, drops.gains, drops.powers_w)
+    equilibrium_links = measure_batch(scenario, drops.gains, drops.powers_w)
 
-    best_w = _search(planner, at_equilibrium, n_starts, random)
+    best_w = _search(planner, equilibrium_links, n_starts, random)
     links = measure_batch(scenario, drops.gains, best_w)
     return Optimum(
         powers_w=drops.restore(best_w),
@@ -126,15 +127,15 @@ def solve_pricing(
 
 
 def _search(
-    planner: Planner, at_equilibrium: Links, n_starts: int, random: np.random.Generator
+    planner: Planner, equilibrium_links: Links, n_starts: int, random: np.random.Generator
 ) -> Array:
     """Return the best powers, (drops, K, links), that up to `n_starts` climbs find."""
-    best = BestFound(at_equilibrium.powers_w.copy(), planner.value(at_equilibrium))
+    best = BestFound(equilibrium_links.powers_w.copy(), planner.value(equilibrium_links))
     all_drops = SearchedDrops(
-        gains=at_equilibrium.gains,
+        gains=equilibrium_links.gains,
         best_w=best.powers_w,
-        wake_w=_wake_powers_w(planner, at_equilibrium),
-        kept_rate=_kept_rates(planner, at_equilibrium),
+        wake_w=_wake_powers_w(planner, equilibrium_links),
+        kept_rate=_kept_rates(planner, equilibrium_links),
     )
     starts = starts_of_search(planner.scenario, planner, planner.objective, random)
     first_start = next(starts)
@@ -161,21 +162,21 @@ def _search(
     return best.powers_w
 
 
-def _wake_powers_w(planner: Planner, at_equilibrium: Links) -> Array:
+def _wake_powers_w(planner: Planner, equilibrium_links: Links) -> Array:
     """Return the power with which each link enters a channel, (drops, K, links).
 
     For the sum rate, this is the UE's cap. For the EE, it is the UE's total power at the
     equilibrium.
     """
     if planner.objective == "rate":
-        by_ue_w = np.broadcast_to(planner.radio.max_power_w, at_equilibrium.power_w.shape)
+        ue_powers_w = np.broadcast_to(planner.radio.max_power_w, equilibrium_links.power_w.shape)
     else:
-        by_ue_w = at_equilibrium.power_w
-    return by_ue_w.take(planner.radio.owner, axis=1)
+        ue_powers_w = equilibrium_links.power_w
+    return ue_powers_w.take(planner.radio.owner, axis=1)
 
 
-def _kept_rates(planner: Planner, at_equilibrium: Links) -> Array:
-    """Return the rate that each UE must keep, (drops, UEs): 0 if it is in outage already."""
-    # A rate counts as met within a tolerance, so a met rate can be just below the minimum.
-    met_rate = np.minimum(planner.radio.min_rate, at_equilibrium.rate)
-    return np.where(at_equilibrium.qos_met, met_rate, 0.0)
+def _kept_rates(planner: Planner, equilibrium_links: Links) -> Array:
+    """Return the rate that each UE must keep, (drops, UEs): 0 if in outage at equilibrium."""
+    # A rate counts as met within a tolerance, so a UE just below its minimum keeps that lower rate.
+    met_rate = np.minimum(planner.radio.min_rate, equilibrium_links.rate)
+    return np.where(equilibrium_links.qos_met, met_rate, 0.0)

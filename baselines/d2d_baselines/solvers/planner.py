@@ -21,13 +21,13 @@ from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.radio import radio_of
 
 _MAX_SWEEPS = 100
-_SETTLED = 1e-5  # A climb ends when a sweep changes the objective by less than this share.
+_SETTLED_CHANGE = 1e-5  # A climb ends when a sweep changes the objective by less than this share.
 # A climb is abandoned if, at its current pace, this many more full sweeps would not reach the best
 # value so far.
 _LOOKAHEAD_SWEEPS = 20
 # A climb gets at least this many full sweeps before it can be abandoned, since the first sweeps
 # predict its result poorly.
-_FIRST_SWEEPS = 2
+_MIN_SWEEPS_BEFORE_ABANDONING = 2
 
 
 class StartingPoint(NamedTuple):
@@ -57,8 +57,8 @@ class Planner:
 
     def value(self, links: Links) -> Array:
         """Return the objective on each drop."""
-        per_ue = links.ee if self._counts_energy else links.rate
-        return (self._weights * per_ue).sum(axis=1)
+        ue_values = links.ee if self._counts_energy else links.rate
+        return (self._weights * ue_values).sum(axis=1)
 
     def start_at(self, links: Links, kept_rate: Array) -> StartingPoint:
         """Return a starting point at these links, where each UE must keep `kept_rate`."""
@@ -96,14 +96,14 @@ class Planner:
             best.powers_w[drops[is_best]] = powers_w[is_best]
 
             change = np.abs(value - last_value)
-            is_done = is_feasible & (change <= _SETTLED * value)
-            if sweep * step_size >= _FIRST_SWEEPS:
+            is_done = is_feasible & (change <= _SETTLED_CHANGE * value)
+            if sweep * step_size >= _MIN_SWEEPS_BEFORE_ABANDONING:
                 projected_value = value + _LOOKAHEAD_SWEEPS * change / step_size
-                is_done |= projected_value < best.value[drops] * (1 - _SETTLED)
+                is_done |= projected_value < best.value[drops] * (1 - _SETTLED_CHANGE)
             if is_done.all():
                 return
 
-            # While no drop is done, a slice avoids copying each array.
+            # Remove the finished drops. If there are none, a slice avoids copying each array.
             remaining = np.flatnonzero(~is_done) if is_done.any() else slice(None)
             drops = drops[remaining]
             gains = gains[remaining]
@@ -142,7 +142,7 @@ class Planner:
     ) -> None:
         """Call `kernel(radio, ues, setting, channel_states, channels, *per_drop)` on threads.
 
-        Each thread gets a part of the drops, and two scratch arrays of its own.
+        Each thread gets a part of the drops, and its own scratch `channel_states` and `channels`.
         """
 
         def run_part(*arrays: Array) -> None:

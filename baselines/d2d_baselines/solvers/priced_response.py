@@ -6,7 +6,9 @@ first order, that share is value of rate * rate - own cost * power, so the answe
 
     p[k] = max(0, value of rate * log2(e) / (own cost + price[k]) - floor[k])
 
-The value of rate is raised if the UE must keep a rate, and the cost is raised if the cap binds.
+Here the *value of rate* is what one more bit/s/Hz adds to the UE's share, and the *own cost* is
+what one more watt takes from that share. The value of rate is raised if the UE would otherwise fall
+below its `kept_rate`, and the cost is raised if the cap binds.
 """
 
 import math
@@ -22,20 +24,20 @@ from d2d_env.jit.vector_math import log1p
 from d2d_env.physics.equations import LOG2_E, consumption_w, marginal_efficiency
 
 ROUNDING = 1e-12  # A smaller relative change of the objective may be only rounding error.
-_TINY = 1e-300  # This stands in for a divisor of zero.
+_TINY = 1e-300  # A lower limit on a divisor, which avoids division by zero.
 
 # A UE aims just above its kept rate, so that a search is feasible before it has fully settled.
 _RATE_MARGIN = 1e-3
 _RATE_IF_SILENT = 1e-9  # A silent UE assumes this rate, so that its power still has a cost.
-# For the sum rate, a UE that spends its whole cap is charged this share of its rate. The charge is
-# below rounding error. It only keeps the water level finite on a channel where the UE harms nobody.
+# For the sum rate, power has no own cost, so the water level would be infinite on a channel where
+# the UE harms nobody. So the whole cap costs this share of the UE's rate, a negligible amount.
 _TOKEN_COST = 1e-15
 
 _N_BISECTIONS = 31  # The cap then holds to about nine digits.
 _N_HALVINGS = 6  # After this many halvings, 1/64 of the step is left, which is negligible.
-_MAX_JOINT_SINR = 1e100  # Above this, the product is moved into a logarithm to avoid overflow.
-# A value of rate counts as raised if it exceeds the UE's own value by this factor.
-_RAISED_ABOVE = 1.0 + 1e-9
+_MAX_JOINT_SINR = 1e100  # Above this, `_totals` takes the logarithm early, to avoid overflow.
+# A value of rate counts as raised if it exceeds the unconstrained value by this factor.
+_RAISED_VALUE_FACTOR = 1.0 + 1e-9
 # Without this limit, the multiplier would grow for ever if a UE cannot reach its rate even when all
 # other UEs are silent.
 _MAX_PENALTY_MULTIPLIER = 1e12
@@ -71,24 +73,25 @@ def choose_powers(ue: Any, ue_state: Any, channel_states: Array, channels: Array
     aimed_rate = ue_state.kept_rate * (1 + _RATE_MARGIN)
     old = _totals(channel_states, ue.n_channels, share_of_new=0.0)
     divisor = rate_divisor(ue, ue_state, old.power_w)
-    own_value_of_rate = 1.0 / divisor
+    base_value_of_rate = 1.0 / divisor
     cost_per_w = _own_cost_per_w(ue, ue_state, max(old.rate, _RATE_IF_SILENT), old.power_w)
 
     value_of_rate, power_w = _fill_at_cost(
-        channel_states, channels, ue.n_channels, own_value_of_rate, cost_per_w, aimed_rate
+        channel_states, channels, ue.n_channels, base_value_of_rate, cost_per_w, aimed_rate
     )
     if power_w > ue.max_power_w or ue_state.penalty_multiplier > 1.0:
         rate_at_cap = _fill_whole_cap(ue, channel_states, channels)
-        needed_over_possible = aimed_rate / max(rate_at_cap, _TINY)
-        _adjust_penalty(ue_state, needed_over_possible)
-        if needed_over_possible >= 1.0:  # The rate is out of reach, so the UE spends its whole cap.
+        needed_rate_ratio = aimed_rate / max(rate_at_cap, _TINY)
+        _adjust_penalty(ue_state, needed_rate_ratio)
+        if needed_rate_ratio >= 1.0:  # The rate is out of reach, so the UE spends its whole cap.
             return value_of_rate * ue_state.penalty_multiplier
         value_of_rate = ue_state.penalty_multiplier * _fill_within_cap(
-            ue, channel_states, channels, own_value_of_rate, cost_per_w, aimed_rate
+            ue, channel_states, channels, base_value_of_rate, cost_per_w, aimed_rate
         )
 
-    is_free_of_minimum = old.rate >= ue_state.kept_rate and value_of_rate * divisor <= _RAISED_ABOVE
-    if is_free_of_minimum:
+    # A UE may accept a lower surplus to reach its kept rate. Otherwise, its surplus must not fall.
+    is_at_base_value = value_of_rate * divisor <= _RAISED_VALUE_FACTOR
+    if old.rate >= ue_state.kept_rate and is_at_base_value:
         old_surplus = old.rate / divisor - old.bill
         _halve_until_no_loss(ue, ue_state, channel_states, old_surplus)
     return value_of_rate
@@ -114,17 +117,17 @@ def _own_cost_per_w(ue: Any, ue_state: Any, rate: float, power_w: float) -> floa
 @absorbed
 def _totals(channel_states: Array, n_channels: int, share_of_new: float) -> _Totals:
     """Return the UE's totals at its old powers if `share_of_new` is 0, or at its new ones if 1."""
-    # The joint SINR is the product of 1 + SINR over the channels, less 1. With it, the rate
+    # The joint SINR is the product of 1 + SINR over the channels, minus 1. With it, the rate
     # usually needs only one logarithm.
     joint_sinr = 0.0
-    folded_nats = 0.0
+    earlier_nats = 0.0
     power_w = 0.0
     bill = 0.0
     for k in range(n_channels):
         state = channel_states[k]
         sent_w = (1.0 - share_of_new) * state.old_w + share_of_new * state.new_w
         if joint_sinr > _MAX_JOINT_SINR:
-            folded_nats += math.log(joint_sinr)
+            earlier_nats += math.log(joint_sinr)
             joint_sinr = 0.0
         joint_sinr += (1.0 + joint_sinr) * sent_w / state.floor_w
         power_w += sent_w
@@ -132,7 +135,7 @@ def _totals(channel_states: Array, n_channels: int, share_of_new: float) -> _Tot
 
     if power_w == 0:  # For the sum rate most UEs are silent, so this saves many logarithms.
         return _Totals(rate=0.0, power_w=0.0, bill=0.0)
-    rate = LOG2_E * (folded_nats + log1p(joint_sinr))
+    rate = LOG2_E * (earlier_nats + log1p(joint_sinr))
     return _Totals(rate, power_w, bill)
 
 
@@ -158,7 +161,8 @@ def _fill_at_cost(
         channels[k].floor_w = (cost_per_w + state.price_per_w) * state.floor_w
         lowest_floor = min(lowest_floor, channels[k].floor_w)
 
-    # Since ln x >= 1 - 1 / x, the lowest floor alone often shows that the rate is met.
+    # The best channel carries ln x >= 1 - 1 / x nats, where x = level / lowest floor. If that bound
+    # already meets the minimum rate, the floors need not be sorted.
     if min_rate > 0 and LOG2_E * (1.0 - lowest_floor / level) < min_rate:
         n_live = sort_floors(channels, n_channels)
         if n_live:
@@ -189,9 +193,9 @@ def _fill_whole_cap(ue: Any, channel_states: Array, channels: Array) -> float:
 
 
 @absorbed
-def _adjust_penalty(ue_state: Any, needed_over_possible: float) -> None:
+def _adjust_penalty(ue_state: Any, needed_rate_ratio: float) -> None:
     """Scale the penalty multiplier by the ratio of the needed rate to the rate at the cap."""
-    factor = min(max(needed_over_possible, 0.5), 2.0)  # One turn at most halves or doubles it.
+    factor = min(max(needed_rate_ratio, 0.5), 2.0)  # The change per turn is limited.
     multiplier = ue_state.penalty_multiplier * factor
     ue_state.penalty_multiplier = min(max(multiplier, 1.0), _MAX_PENALTY_MULTIPLIER)
 
@@ -208,14 +212,14 @@ def _fill_within_cap(
     """Run `_fill_at_cost` with a surcharge that enforces the cap. Return the value of rate."""
     n_channels = ue.n_channels
     cap_w = ue.max_power_w
-    usual_surcharge = n_channels * value_of_rate * LOG2_E / cap_w
+    typical_surcharge = n_channels * value_of_rate * LOG2_E / cap_w
 
     # The bisection is on a share from 0 to 1, which maps to a surcharge from 0 to infinity.
     low = 0.0
     high = 1.0
     share = 0.0
     for _ in range(_N_BISECTIONS):
-        surcharge = usual_surcharge * share / (1.0 - share)
+        surcharge = typical_surcharge * share / (1.0 - share)
         raised_value, power_w = _fill_at_cost(
             channel_states, channels, n_channels, value_of_rate, cost_per_w + surcharge, min_rate
         )

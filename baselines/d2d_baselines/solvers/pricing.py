@@ -5,7 +5,7 @@ channel. That price is what a watt costs the other UEs, in the objective and in 
 rates. A point where no UE moves meets the KKT conditions.
 
 This file holds the prices and the turns. One UE's choice is in priced_response.py, and the loop
-that repeats the turns is in planner.py.
+that repeats the turns is in planner.py. [7] is the paper's equation for the network EE.
 """
 
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ class PricedDrop(NamedTuple):
     gains: Array  # (K, tx, rx)
     ue_states: Array  # (UEs,): `UE_STATE` records.
     powers_w: Array  # (K, links)
-    interference_w: Array  # (K, links), with the noise.
+    interference_w: Array  # (K, links): interference plus noise.
 
 
 @kernel
@@ -104,7 +104,8 @@ def set_power(drop: PricedDrop, k: int, link: int, power_w: float) -> None:
     """Set this link's power on channel k, and update the interference at the other receivers."""
     change_w = power_w - drop.powers_w[k, link]
     if change_w != 0:
-        # The loop is faster without a branch, so the link's own entry is restored afterwards.
+        # A link does not interfere with itself, but skipping it would slow the loop. So the loop
+        # updates every receiver, and this link's entry is restored afterwards.
         own_interference_w = drop.interference_w[k, link]
         for rx in range(drop.powers_w.shape[1]):
             changed_w = drop.interference_w[k, rx] + change_w * drop.gains[k, link, rx]

@@ -1,4 +1,7 @@
-"""Every UE's best response to the same powers, and the regret of not playing it."""
+"""Every UE's best response to the others' current powers, and the regret of not playing it.
+
+Numbers in brackets are the paper's equations.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +28,7 @@ def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike)
 
     Returns:
         Watts, (..., K, links). Each UE stays within its cap, and meets its minimum rate if it can.
-        In the task "one-channel", a pair takes the channel of its lowest floor.
+        In the task "one-channel", a pair takes the channel on which its floor is lowest.
     """
     scenario = load_scenario(scenario)
     drops = Drops.check(scenario, gains, powers_w)
@@ -36,7 +39,7 @@ def best_response(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike)
 def regret(scenario: ScenarioLike, gains: ArrayLike, powers_w: ArrayLike) -> Array:
     """Return each UE's regret: max(0, 1 - its EE / the EE of its best response).
 
-    Check the outage as well as the regret, since a UE can gain EE by missing its minimum rate.
+    Check the outage as well as the regret, since a UE can raise its EE by missing its minimum rate.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
@@ -57,13 +60,14 @@ def regret_of(links: Links) -> Array:
     """Return each UE's regret, (drops, UEs), in a measured batch."""
     responses_w = _audited_responses_w(links)
     # Only one UE deviates at a time, so each response is measured under the current interference.
-    responded = measure_batch(links.scenario, links.gains, responses_w, links.interference_w)
-    return share_forgone(links.ee, responded.ee)
+    response_links = measure_batch(links.scenario, links.gains, responses_w, links.interference_w)
+    return share_forgone(links.ee, response_links.ee)
 
 
 def share_forgone(ee: Array, best_ee: Array) -> Array:
     """Return max(0, 1 - ee / best_ee), or 0 where `best_ee` is 0."""
-    share_earned = np.divide(ee, best_ee, out=np.ones_like(best_ee), where=best_ee > 0)
+    share_earned = np.ones_like(best_ee)  # It stays 1 where `best_ee` is 0.
+    np.divide(ee, best_ee, out=share_earned, where=best_ee > 0)
     return np.maximum(0.0, 1.0 - share_earned)
 
 

@@ -1,9 +1,9 @@
 """Newton's method on BR(p) - p = 0, for a drop on which damped play does not converge.
 
-BR is every UE's best response to the powers p. It has a kink wherever a channel or a limit comes
-into use, and a line search can stall there. Branin's method escapes from such a kink: it follows
-the Newton step, reversed wherever the Jacobian's determinant is negative. If both fail, the search
-restarts.
+BR is every UE's best response to the powers p. It has a kink wherever a UE starts to use a channel
+or reaches a limit, and Newton's line search can stall at a kink. Branin's method escapes from such
+a kink: it follows the Newton step, reversed wherever the Jacobian's determinant is negative. If
+both methods fail, the search restarts.
 """
 
 import itertools
@@ -22,10 +22,10 @@ from d2d_env.scenario.radio import radio_of
 _MAX_STEPS = 4000
 _STEPS_TIMES_POWERS_SQUARED = 30_000_000
 
-_STEPS_OF_DESCENT = 30
-_SHARES_OF_A_STEP = 0.5 ** np.arange(10)  # The line search tries these.
-_STEPS_OF_ESCAPE = 20
-_LONGEST_ESCAPE = 0.2  # One step of escape moves a UE by at most this share of its total power.
+_N_DESCENT_STEPS = 30
+_LINE_SEARCH_SHARES = 0.5 ** np.arange(10)  # The line search tries these shares of a step.
+_N_ESCAPE_STEPS = 20
+_MAX_ESCAPE_MOVE = 0.2  # An escape step moves a UE by at most this share of its total power.
 _NUDGE = 1e-7  # A finite difference changes the interference by this share.
 
 # The search restarts either near its last point or far from it. Each restart plays a random number
@@ -61,28 +61,28 @@ class _RootSearch:
         self._gains = gains
         self._cross_gains = gains[0] * (1 - np.eye(gains.shape[-1]))
 
-    def points_from(self, cycle_w: Array) -> Iterator[_Point]:
-        """Yield the point of each step of the search, without end."""
+    def points_from(self, stalled_w: Array) -> Iterator[_Point]:
+        """Yield the point of each step, endlessly. `stalled_w` is where damped play stopped."""
         # The seed is fixed, so that a drop's result does not depend on its batch.
         random = np.random.default_rng(0)
-        point = self._point_at(cycle_w)
+        point = self._point_at(stalled_w)
         for attempt in itertools.count():
             point = yield from self._descend(point)
             point = yield from self._escape(point)
             point = yield from self._descend(point)
             if attempt % 2 == 1:
-                point = self._far_start(cycle_w, random)
+                point = self._far_start(stalled_w, random)
             else:
                 point = self._near_start(point.powers_w, random)
 
     def _descend(self, point: _Point) -> _Stage:
         """Take Newton steps, each shortened until it lowers the mismatch."""
-        for _ in range(_STEPS_OF_DESCENT):
+        for _ in range(_N_DESCENT_STEPS):
             yield point
             step_w, _ = self._newton_step(point)
-            scale_w = self._total_of_owner_w(point.responses_w)
+            scale_w = self._ue_totals_by_link_w(point.responses_w)
             mismatch = np.linalg.norm(point.mismatch_w / scale_w)
-            for share in _SHARES_OF_A_STEP:
+            for share in _LINE_SEARCH_SHARES:
                 trial = self._point_at(point.powers_w + share * step_w)
                 if np.linalg.norm(trial.mismatch_w / scale_w) < mismatch:
                     point = trial
@@ -93,27 +93,27 @@ class _RootSearch:
 
     def _escape(self, point: _Point) -> _Stage:
         """Take short steps of Branin's method, which may raise the mismatch."""
-        for _ in range(_STEPS_OF_ESCAPE):
+        for _ in range(_N_ESCAPE_STEPS):
             step_w, orientation = self._newton_step(point)
-            moves_w = self._total_of_owner_w(np.abs(step_w))
-            length = (moves_w / self._total_of_owner_w(point.responses_w)).max()
-            share = min(1.0, _LONGEST_ESCAPE / length)
+            moves_w = self._ue_totals_by_link_w(np.abs(step_w))
+            length = (moves_w / self._ue_totals_by_link_w(point.responses_w)).max()
+            share = min(1.0, _MAX_ESCAPE_MOVE / length)
             point = self._point_at(point.powers_w + orientation * share * step_w)
             yield point
         return point
 
     def _near_start(self, powers_w: Array, random: np.random.Generator) -> _Point:
         """Return the point that a few more rounds of play reach from `powers_w`."""
-        # Tiny steps can land between two kinks that lie close together.
+        # The step size may be tiny, so that play can land between two kinks that are close.
         step_size = 10 ** random.uniform(-4, 0)
         n_rounds = int(random.integers(1, _NEAR_START_ROUNDS))
         start_w = powers_w.copy()
         self._play.take_turns(self._gains, start_w, n_rounds, step_size)
         return self._point_at(start_w)
 
-    def _far_start(self, cycle_w: Array, random: np.random.Generator) -> _Point:
-        """Return the point that play reaches after the cycle's powers are widely scattered."""
-        scattered_w = cycle_w * random.lognormal(sigma=_FAR_START_SPREAD, size=cycle_w.shape)
+    def _far_start(self, stalled_w: Array, random: np.random.Generator) -> _Point:
+        """Return the point that play reaches after `stalled_w` is scaled by random factors."""
+        scattered_w = stalled_w * random.lognormal(sigma=_FAR_START_SPREAD, size=stalled_w.shape)
         n_rounds = int(random.integers(1, _FAR_START_ROUNDS))
         start_w = self._play.respond(self._gains, scattered_w)
         self._play.take_turns(self._gains, start_w, n_rounds, _FAR_START_STEP_SIZE)
@@ -167,21 +167,21 @@ class _RootSearch:
         responses_w = self._play.respond_to_interference(self._gains, interference_w)
         return _Point(powers_w, interference_w, responses_w)
 
-    def _total_of_owner_w(self, powers_w: Array) -> Array:
+    def _ue_totals_by_link_w(self, powers_w: Array) -> Array:
         """Return, for each link, the total of `powers_w` over all the links of its UE."""
         scenario = self._play.scenario
         return total_by_ue_w(scenario, powers_w)[:, radio_of(scenario).owner]
 
 
-def find_root(play: SelfishPlay, gains: Array, cycle_w: Array) -> Array:
+def find_root(play: SelfishPlay, gains: Array, stalled_w: Array) -> Array:
     """Return the powers with the smallest residual that the search finds for one drop.
 
-    `cycle_w` holds the powers at which play stopped. Arrays keep a leading axis of one.
+    `stalled_w` holds the powers at which play stopped. Arrays keep a leading axis of one.
     """
-    best_w = cycle_w
-    least_residual = worst_residual(play.scenario, cycle_w, play.respond(gains, cycle_w))
-    n_steps = min(_MAX_STEPS, _STEPS_TIMES_POWERS_SQUARED // cycle_w.size**2)
-    points = _RootSearch(play, gains).points_from(cycle_w)
+    best_w = stalled_w
+    least_residual = worst_residual(play.scenario, stalled_w, play.respond(gains, stalled_w))
+    n_steps = min(_MAX_STEPS, _STEPS_TIMES_POWERS_SQUARED // stalled_w.size**2)
+    points = _RootSearch(play, gains).points_from(stalled_w)
 
     for point in itertools.islice(points, n_steps):
         candidate_w = point.responses_w  # `point.powers_w` can exceed a cap, but responses cannot.

@@ -18,12 +18,12 @@ from d2d_env.physics.equations import CONSUMPTION_IS_LINEAR
 
 _MAX_LANES = 64
 _FEW_LANES = 8  # With fewer lanes, vectorising over the lanes is not worthwhile.
-_MAX_GAINS = 2**20  # The limit on the number of gains in all lanes, unless one drop exceeds it.
+_MAX_GAINS = 2**20  # The lanes hold at most this many gains in all, but always at least one drop.
 
 
 class RoundSettings(NamedTuple):
     noise_w: float
-    most_rounds: int
+    max_rounds: int
     step_size: float  # The share of the way to its best response that a UE moves in its turn.
 
 
@@ -43,7 +43,7 @@ class _Lanes(NamedTuple):
 def play_rounds(
     ues: Array, settings: RoundSettings, gains: Array, powers_w: Array, rounds: Array
 ) -> None:
-    """Let `ues` move in their order until they settle, for at most `most_rounds` rounds.
+    """Let `ues` move in their order until they settle, for at most `max_rounds` rounds.
 
     `powers_w` changes in place, and `rounds` counts the rounds of each drop.
     """
@@ -80,12 +80,13 @@ def _play_in_lanes(
     while n_lanes:
         _play_one_round(lanes, n_lanes, channels, ues, settings)
 
+        # Go backwards, so that a drop moved out of the last lane has already been checked.
         for lane in range(n_lanes - 1, -1, -1):
             drop = lanes.drop[lane]
             was_moving = lanes.is_moving[lane]
             lanes.is_moving[lane] = False
             rounds[drop] += 1
-            if was_moving and rounds[drop] < settings.most_rounds:
+            if was_moving and rounds[drop] < settings.max_rounds:
                 continue
 
             _store_powers(lanes.powers_w, lane, powers_w, drop)
@@ -153,7 +154,7 @@ def _find_floors(
 def _find_response(
     ue: Any, levels_w: Array, floors_w: Array, channels: Array, response_w: Array
 ) -> None:
-    """Fill in the UE's best response from each lane's level, or by `water_fill` if it has none."""
+    """Fill in the UE's best response from each lane's level, or by `water_fill` if `NO_LEVEL`."""
     n_lanes = len(levels_w)
     for k in range(ue.n_channels):
         for lane in range(n_lanes):
@@ -170,7 +171,7 @@ def _find_response(
 
 @inlined
 def _step_towards_response(ue: Any, step_size: float, n_lanes: int, lanes: _Lanes) -> None:
-    """Move the UE towards its best response, and set `is_moving` where it had not settled."""
+    """Move the UE towards its best response, and set `is_moving` in each unsettled lane."""
     response_w = lanes.response_w
     excess_w = lanes.excess_w
     for k in range(ue.n_channels):

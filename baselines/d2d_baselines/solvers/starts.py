@@ -1,7 +1,7 @@
-"""The starts of `solve_optimum` in the paper's game.
+"""The starting points of `solve_optimum`'s search in the paper's game.
 
 Pricing climbs to the nearest local maximum. So each start first disturbs the best powers so far,
-and then tries kicks on the result.
+and then tries kicks (see kicks.py) on the result.
 """
 
 import functools
@@ -22,7 +22,8 @@ from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.radio import radio_of
 
 _SWEEPS_BEFORE_KICKS = 3
-# A *shake* silences some links and wakes others. The two probabilities are drawn from these ranges.
+# A *shake* silences some links and wakes others. Each shake draws its chance of silencing a link
+# from the first range, and its chance of waking a link from the second.
 _SILENCING_CHANCES = (0.3, 1.0)
 _WAKING_CHANCES = (0.0, 0.3)
 
@@ -49,11 +50,11 @@ def starts_of_search(
     shuffled_places = random.permutation(math.prod(scenario.powers_shape)).tolist()
     kicked = functools.partial(_start_kicked, planner, random)
     shaken = functools.partial(_start_shaken, planner, random)
-    alone = functools.partial(_start_alone, planner, random, itertools.cycle(shuffled_places))
+    pinned = functools.partial(_start_pinned, planner, random, itertools.cycle(shuffled_places))
     if objective == "ee":
         yield from itertools.cycle([kicked, shaken])
     else:
-        yield from itertools.cycle([kicked, alone, alone, shaken, alone, alone])
+        yield from itertools.cycle([kicked, pinned, pinned, shaken, pinned, pinned])
 
 
 def _start_unchanged(planner: Planner, drops: SearchedDrops) -> StartingPoint:
@@ -83,20 +84,20 @@ def _start_shaken(
     return _sweep_and_kick(planner, random, drops, shaken_w)
 
 
-def _start_alone(
+def _start_pinned(
     planner: Planner, random: np.random.Generator, places: Iterator[int], drops: SearchedDrops
 ) -> StartingPoint:
-    """Start with one link pinned as the only sender on its channel. `places` yields that link.
+    """Start with one link pinned as the only sender on its channel.
 
-    If few links can share a channel, a better set of senders may have no link in common with the
-    current set.
+    `places` yields the channel and the link, as one flat index. The channel is cleared because, if
+    few links can share it, a better set of senders may have no link in common with the current set.
     """
     place = next(places)
     k, link = divmod(place, planner.scenario.n_links)
-    alone_w = drops.best_w.copy()
-    alone_w[:, k] = 0.0
-    alone_w[:, k, link] = drops.wake_w[:, k, link]
-    return _sweep_and_kick(planner, random, drops, alone_w, pinned_place=place)
+    pinned_w = drops.best_w.copy()
+    pinned_w[:, k] = 0.0
+    pinned_w[:, k, link] = drops.wake_w[:, k, link]
+    return _sweep_and_kick(planner, random, drops, pinned_w, pinned_place=place)
 
 
 def _sweep_and_kick(
@@ -137,5 +138,5 @@ def scale_into_caps(scenario: Scenario, powers_w: Array) -> Array:
     radio = radio_of(scenario)
     totals_w = np.empty((len(powers_w), scenario.n_ues))
     sum_by_ue(radio.owner, powers_w, totals_w)
-    times_the_cap = np.maximum(1.0, totals_w / radio.max_power_w)
-    return powers_w / times_the_cap.take(radio.owner, axis=1)
+    overshoot_factors = np.maximum(1.0, totals_w / radio.max_power_w)
+    return powers_w / overshoot_factors.take(radio.owner, axis=1)

@@ -6,6 +6,8 @@ rate, and the level of best EE.
 Each level is computed relative to the lowest floor: as a *depth*, level - lowest floor, or as a
 *log level*, ln(level / lowest floor). In a deep fade the floor dwarfs the power, and a plain
 `level - floor` would lose all of the power's significant digits.
+
+Numbers in brackets are the paper's equations.
 """
 
 import enum
@@ -98,7 +100,8 @@ def ee_log_level(channels: Array, n_live: int, overhead_w: float) -> float:
     """
     lowest_w = channels[0].sorted_w
 
-    # Find the channels that the water covers. A floor's gap is its height above the lowest floor.
+    # Find the channels that get power, by raising the level from one floor to the next. A floor's
+    # gap is its height above the lowest floor.
     n_filled = 1
     log_sum = 0.0
     gap_sum_w = 0.0
@@ -109,12 +112,13 @@ def ee_log_level(channels: Array, n_live: int, overhead_w: float) -> float:
         nats_at_floor = n_filled * log_ratio - log_sum
         power_at_floor_w = n_filled * gap_w - gap_sum_w
         if floor_w * nats_at_floor - power_at_floor_w >= overhead_w:
-            break  # The EE is already falling when the water reaches this floor.
+            break  # The EE is already falling when the level reaches this floor.
         log_sum += log_ratio
         gap_sum_w += gap_w
         n_filled += 1
 
-    # With G the geometric mean of the covered floors, v = ln(level / G) solves e^v (v - 1) + 1 = z.
+    # Let G, `mean_floor_w`, be the geometric mean of those channels' floors. Then v = ln(level / G)
+    # solves e^v (v - 1) + 1 = z, for the z below.
     mean_log_ratio = log_sum / n_filled
     mean_gap_w = lowest_w * expm1(mean_log_ratio) if n_filled > 1 else 0.0
     mean_floor_w = lowest_w + mean_gap_w
@@ -133,11 +137,11 @@ def _bisect_ee_log_level(channels: Array, n_live: int, ue: Any) -> float:
         nats = 0.0
         power_w = 0.0
         for rank in range(n_live):
-            nats_of_channel = max(0.0, log_level - channels[rank].log_ratio)
-            nats += nats_of_channel
-            power_w += channels[rank].sorted_w * math.expm1(nats_of_channel)
+            channel_nats = max(0.0, log_level - channels[rank].log_ratio)
+            nats += channel_nats
+            power_w += channels[rank].sorted_w * math.expm1(channel_nats)
 
-        # One more watt buys 1 / level nats, and draws 1 / efficiency watts. The EE rises while
+        # One more watt adds 1 / level nats, and draws 1 / efficiency watts. The EE rises while
         # that watt adds a larger share to the rate than to the consumption.
         level_w = lowest_w * math.exp(log_level)
         drawn_w = consumption_w(power_w, ue.pa_efficiency, ue.circuit_w)
@@ -227,7 +231,7 @@ def water_fill_floors(
     ues["min_rate"] = min_rate
     set_energy_model(ues, pa_efficiency, circuit_w)
 
-    # Each UE becomes a drop of its own, with one link.
+    # `water_fill_links` expects drops, so each UE is passed as a separate drop with one link.
     link_floors_w = np.array(floors_w, np.float64, order="C").reshape(-1, n_channels, 1)
     powers_w = water_fill_links(goal, ues.reshape(-1, 1), link_floors_w)
     return powers_w.reshape(floors_w.shape)

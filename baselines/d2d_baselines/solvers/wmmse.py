@@ -1,4 +1,4 @@
-"""WMMSE for the sum rate, with one cap over each UE's channels. It ignores minimum rates.
+"""WMMSE for the sum rate, with a cap on each UE's total power. It ignores minimum rates.
 
 Each iteration gives every UE the amplitudes that minimise the weighted mean squared error (MSE):
 
@@ -76,7 +76,7 @@ def solve_wmmse(scenario: ScenarioLike, gains: ArrayLike, *, iterations: int = 2
 
 
 def _iterate(ues: Array, links: Links, powers_w: Array) -> None:
-    """Update `powers_w` in place by one iteration. `links` is what those powers achieve now."""
+    """Update `powers_w` in place by one iteration. `links` is measured at the current powers."""
     gains = links.gains
     interference_w = links.interference_w
     sinr = links.sinr

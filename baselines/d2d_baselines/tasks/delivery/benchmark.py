@@ -31,7 +31,7 @@ from d2d_env.errors import PhysicsError
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_slice, roles_of
 
-_ROUNDING = 1e-6  # A UE's EE may exceed its ceiling by this share without raising an error.
+_CEILING_TOLERANCE = 1e-6  # A UE's EE may exceed its ceiling by this share, to allow for rounding.
 
 _PPO = TrainingDefaults(
     steps=20_000_000,
@@ -76,7 +76,7 @@ class DeliveryBenchmark(EpisodeBenchmark):
     def per_ue(self, slots: list[Links], states: list[Any]) -> dict[str, Array]:
         final_state = states[-1]
         best_ee = best_ee_in_hindsight(slots)
-        if (final_state.ee > best_ee * (1 + _ROUNDING)).any():
+        if (final_state.ee > best_ee * (1 + _CEILING_TOLERANCE)).any():
             raise PhysicsError(
                 "A UE beat the delivery's ceiling, so its proof no longer fits the physics or the "
                 "task. Bring tasks/delivery/ceiling.py in line with your edit."
@@ -93,7 +93,7 @@ class DeliveryBenchmark(EpisodeBenchmark):
         }
 
     def step_sums(self, states: list[Any]) -> dict[str, Array]:
-        """Return each step's sums over the drops, adding each role's delivered share."""
+        """Return each step's sums over the drops, including each role's share of payload sent."""
         sums = super().step_sums(states)
         # The axes are (steps, drops, UEs).
         delivered_shares = np.array([state.delivered / state.payload for state in states])

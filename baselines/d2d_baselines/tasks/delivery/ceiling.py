@@ -1,4 +1,4 @@
-"""The proven ceiling of a delivery: the EE of a UE that is alone, and knows every slot ahead.
+"""The proven ceiling of a delivery: the EE of a UE that is alone and knows all future gains.
 
 For a price u on bits, a slot's surplus is the maximum of u * rate - power / efficiency within the
 cap. For any u, a UE that is awake in m slots then needs
@@ -50,9 +50,9 @@ def delivery_ceiling(
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`.
         gains: Linear power gains of whole episodes, (..., slots, K, tx, rx).
-        max_cycles: How many slots count. By default, all do. With fewer, the slots are those in
-            which an environment would send on this trace: from the first slot on with `pilots`,
-            and otherwise from the second.
+        max_cycles: How many slots to use. By default, all are used. If `gains` has more slots, the
+            ceiling uses the same slots as an environment would: it starts at the first slot if
+            the scenario has `pilots`, and otherwise at the second.
 
     Returns:
         The EE in bit/J/Hz, (..., UEs).
@@ -120,9 +120,9 @@ def _floors_by_ue_w(scenario: Scenario, role: str, floors_w: Array) -> Array:
     """Return this role's floors as (drops times UEs, slots, channels), with none infinite."""
     n_drops, n_slots = floors_w.shape[:2]
     links = links_of_role(scenario, role)  # (UEs, channels): flat indices into (K, links).
-    by_slot_w = floors_w.reshape(n_drops, n_slots, -1)[:, :, links]
-    by_ue_w = np.minimum(by_slot_w.swapaxes(1, 2), DEAD_FLOOR_W)
-    return by_ue_w.reshape(-1, n_slots, links.shape[1]).copy()
+    slot_floors_w = floors_w.reshape(n_drops, n_slots, -1)[:, :, links]
+    ue_floors_w = np.minimum(slot_floors_w.swapaxes(1, 2), DEAD_FLOOR_W)
+    return ue_floors_w.reshape(-1, n_slots, links.shape[1]).copy()
 
 
 def _check_episodes(
@@ -139,21 +139,23 @@ def _check_episodes(
             "episode."
         )
 
-    n_given = drops.leading_shape[-1]
-    if max_cycles is None and powers_w is None and n_given > scenario.max_cycles:
+    n_given_slots = drops.leading_shape[-1]
+    if max_cycles is None and powers_w is None and n_given_slots > scenario.max_cycles:
         raise InputError(
-            f"The gains have {n_given} slots, and the deadline is {scenario.max_cycles}. "
+            f"The gains have {n_given_slots} slots, and the deadline is {scenario.max_cycles}. "
             "Say which holds, with max_cycles=."
         )
-    n_slots = check_count("max_cycles", max_cycles or n_given)
-    if n_slots > n_given:
-        raise InputError(f"max_cycles = {n_slots}, but the gains have {n_given} slots. Give more.")
+    n_slots = check_count("max_cycles", max_cycles or n_given_slots)
+    if n_slots > n_given_slots:
+        raise InputError(
+            f"max_cycles = {n_slots}, but the gains have {n_given_slots} slots. Give more."
+        )
 
-    # Without pilots, the first slot of a longer trace is used up by the environment's reset.
-    first = 0 if scenario.pilots or n_slots == n_given else 1
-    counted = slice(first, first + n_slots)
+    # Without pilots, an environment's reset uses slot 0. So if there are spare slots, skip slot 0.
+    first_slot = 0 if scenario.pilots or n_slots == n_given_slots else 1
+    counted = slice(first_slot, first_slot + n_slots)
     return _CheckedEpisodes(
-        gains=drops.gains.reshape(-1, n_given, *scenario.gains_shape)[:, counted],
-        powers_w=drops.powers_w.reshape(-1, n_given, *scenario.powers_shape)[:, counted],
+        gains=drops.gains.reshape(-1, n_given_slots, *scenario.gains_shape)[:, counted],
+        powers_w=drops.powers_w.reshape(-1, n_given_slots, *scenario.powers_shape)[:, counted],
         leading_shape=drops.leading_shape[:-1],
     )

@@ -5,8 +5,8 @@ level. For a UE that is awake in m slots, the bound then reads
 
     level * payload + m * overhead - (the sum of the m largest surpluses),
 
-where a slot's surplus is level * rate - power, and rates and the payload are in nats. Energies are
-in watts times slots.
+where the overhead is the efficiency times the circuit power, and a slot's surplus is
+level * rate - power. Rates and the payload are in nats, and energies are in watts times slots.
 """
 
 import math
@@ -23,8 +23,8 @@ from d2d_env.physics.equations import LOG2_E
 from d2d_env.tasks.delivery.task import PAYLOAD_TOLERANCE
 
 _N_BISECTIONS = 40
-_HIGHEST_LEVEL = 1e6  # The search's upper limit, as a multiple of the highest `cap_level_w`.
-_TINY_W = 1e-300  # This stands in for the level of a slot whose channels are all dead.
+_MAX_LEVEL_FACTOR = 1e6  # The search's upper limit, as a multiple of the highest `cap_level_w`.
+_TINY_W = 1e-300  # The level of a slot whose channels are all dead. Its logarithm is finite.
 # This is wider than the task's own tolerance, so that no deliverable payload counts as too large.
 _REACH_TOLERANCE = 1000 * PAYLOAD_TOLERANCE
 
@@ -60,7 +60,7 @@ def least_energy_bound(floors_w: Array, payload: Array, cap_w: Array, overhead_w
     slots["log_cap_level"] = np.log(cap_level_w)
 
     lowest_level_w = floors_w.min(axis=(1, 2))
-    highest_level_w = _HIGHEST_LEVEL * cap_level_w.max(axis=1)
+    highest_level_w = _MAX_LEVEL_FACTOR * cap_level_w.max(axis=1)
     bounds = np.empty(len(floors_w))
     work_per_ue = 500 * floors_w[:1].size
     run_over_drops(

@@ -1,4 +1,4 @@
-"""The features and the action head of the agents' network in a delivery.
+"""The features and the action head of the agents' neural network in a delivery.
 
 The features tell a UE how good a slot is, and how far behind schedule the UE is. The head lets the
 UE sleep, and guards its deadline. `fields` holds an observation's values as they are encoded, so
@@ -22,9 +22,10 @@ from d2d_env.tasks.delivery.guard import wake
 _USUAL_SHARE_OF_CAP = 0.03  # A UE's typical power on one channel, used to estimate its rate.
 # The guard's reserve grows by this many slots for each extra slot that a lower cap requires.
 _RESERVE_PER_EXTRA_SLOT = 6.0
-# Each plan splits the remaining payload into this many parts, and sends one part.
+# A *plan* splits the remaining payload into equal parts, and sends one part. These are the plans'
+# numbers of parts.
 _PART_COUNTS = np.array([1, 2, 4], np.float32)
-_ALMOST_NONE = 1e-3  # This keeps a logarithm or a quotient finite when a UE has finished.
+_EPSILON = 1e-3  # This keeps a logarithm or a quotient finite when a UE has finished.
 _LARGEST_LOG_SINR = 60  # The exponential of this stays within float32.
 
 
@@ -56,7 +57,7 @@ class DeliveryFeaturesAndHead(FeaturesAndHead):
     def for_another_cap(self, fields: Fields, learnt_cap_w: float) -> Self:
         """Return a copy whose guard starts earlier for each UE with a cap below `learnt_cap_w`.
 
-        The network waits too long to send if its cap is lower than the cap in training.
+        Otherwise, an agent whose cap is lower than in training would wait too long to send.
         """
         cap_w = from_log_scale(fields["max_power_w"])
         n_channels = fields["gain"].shape[-1]
@@ -66,35 +67,35 @@ class DeliveryFeaturesAndHead(FeaturesAndHead):
 
         def slots_needed(power_w: Array | float) -> Array:
             rate = n_channels * np.log2(1 + usual_sinr_per_w * power_w / n_channels)
-            return payload_left / (rate + _ALMOST_NONE)
+            return payload_left / (rate + _EPSILON)
 
         extra_slots = np.maximum(0.0, slots_needed(cap_w) - slots_needed(learnt_cap_w))
         reserve_by_ue: Any = self.reserve_slots + _RESERVE_PER_EXTRA_SLOT * extra_slots
         return replace(self, reserve_slots=reserve_by_ue)
 
     def finish(self, fields: Fields, actions: Array, is_awake: Array) -> Array:
-        topped_up = self.topped_up(fields, actions)
+        topped_up_actions = self.topped_up(fields, actions)
         sends = is_awake | self.must_send(fields)
-        return self._guard.met_or_silent(fields, wake(topped_up, sends))
+        return self._guard.met_or_silent(fields, wake(topped_up_actions, sends))
 
 
 def _channel_features(fields: Fields) -> list[Array]:
     """Return this slot's quality and the UE's usual floor, each scaled to about 1."""
     mean_gain = fields["mean_gain"][..., None]
-    cap = fields["max_power_w"][..., None]
+    encoded_cap = fields["max_power_w"][..., None]
     log_gain_over_mean = NATS_PER_UNIT * (fields["gain"] - mean_gain)
-    log_usual_snr_at_cap = NATS_PER_UNIT * (mean_gain + cap)
+    log_usual_snr_at_cap = NATS_PER_UNIT * (mean_gain + encoded_cap)
     return [log_gain_over_mean, 1 - log_usual_snr_at_cap / 4]
 
 
 def _deadline_features(fields: Fields) -> list[Array]:
     """Return features of the payload and the time left, each shifted and scaled to about 1."""
-    log_payload = np.log(AMOUNT.decode(fields["payload_left"][..., None]) + _ALMOST_NONE)
-    log_slots = np.log(AMOUNT.decode(fields["slots_left"][..., None]) + _ALMOST_NONE)
+    log_payload = np.log(AMOUNT.decode(fields["payload_left"][..., None]) + _EPSILON)
+    log_slots = np.log(AMOUNT.decode(fields["slots_left"][..., None]) + _EPSILON)
 
     sinr_at_cap = np.exp(np.minimum(-log_floors(fields), _LARGEST_LOG_SINR))
     slot_rate = np.log2(1 + _USUAL_SHARE_OF_CAP * sinr_at_cap).sum(axis=-1, keepdims=True)
-    log_slot_rate = np.log(slot_rate + _ALMOST_NONE)
+    log_slot_rate = np.log(slot_rate + _EPSILON)
 
     log_needed_pace = log_payload - log_slots
     log_slots_needed = log_payload - log_slot_rate  # If every slot were like this one.
@@ -108,7 +109,10 @@ def _deadline_features(fields: Fields) -> list[Array]:
 
 
 def _plan_features(fields: Fields) -> list[Array]:
-    """Return the actions that would send all, 1/2 or 1/4 of the remaining payload, times 2."""
+    """Return the actions that would send all, 1/2 or 1/4 of the remaining payload.
+
+    Each action is multiplied by 2, to scale it as a feature.
+    """
     # Floors and powers are shares of the cap here. The first axis runs over the plans.
     floors = np.exp(np.clip(log_floors(fields), -_LARGEST_LOG_SINR, _LARGEST_LOG_SINR))
     ue_axes = tuple(range(1, floors.ndim))

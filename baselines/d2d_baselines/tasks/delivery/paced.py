@@ -19,10 +19,10 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import roles_of
 from d2d_env.tasks.delivery.guard import wake
 
-# The search tries these values, starting from the first in each grid. Those first values miss few
-# deadlines.
+# The search tries these values, starting from the first in each grid. With those first values,
+# the rule misses few deadlines.
 _GRIDS = {
-    # A UE plans for floors that are this many times as high as it expects.
+    # A UE multiplies its expected floors by this factor when it plans.
     "caution": (1.8, 1.1, 1.3, 1.5, 2.2, 3.0),
     # The bar is this much lower after a slot in which the UE sent.
     "stickiness": (0.55, 0.0, 0.15, 0.35, 0.8),
@@ -38,9 +38,10 @@ _PATIENCE_GRIDS = {
 }
 
 # The measured interference is from the last slot's senders, who may now be silent. So a UE expects
-# less: it raises the measured ratio of interference to noise to this exponent.
+# less interference: the measured ratio of interference to noise, raised to this exponent.
 _INTERFERENCE_EXPONENT = 1 / 3
-_CAUTION_IN_LAST_SLOT = 2.0  # The last slot leaves no second chance.
+_CAUTION_IN_LAST_SLOT = 2.0  # An extra factor on "caution", since no later slot can make up a loss.
+# The numbers of parts into which a UE may split its payload.
 _PART_COUNTS = np.unique(np.round(1.3 ** np.arange(60)))  # 1, 2, 3, 4, 5, 6, 8, 11, 14, ...
 
 

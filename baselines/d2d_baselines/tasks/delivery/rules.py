@@ -1,4 +1,4 @@
-"""The delivery's `dinkelbach`, `patient`, `water-level` and `constant`. `paced` is in paced.py.
+"""The delivery's rules `dinkelbach`, `patient`, `water-level` and `constant`. See also paced.py.
 
 A grid lists the values that the search tries for one constant, starting from the first.
 """
@@ -56,7 +56,7 @@ class Patient(TunedRule, PacedDinkelbach):
 
     A *usual* slot has the UE's mean gain and no interference. A slot is good if its EE is at least
     `threshold` times the EE of a usual slot. Time is short once
-    slots left <= `haste` * (the usual slots that the UE needs) + `reserve`.
+    slots left <= `haste` * (the number of usual slots needed to finish) + `reserve`.
     """
 
     def wants_to_send(self, role: str, observed: Observation, powers_w: Array) -> Array:
@@ -106,14 +106,15 @@ class DeliveryWaterLevel(WaterLevel):
     """
 
     def is_good(self, role: str, observed: Observation) -> Array:
-        free_slots = np.maximum(0.0, observed.slots_left - _SPARE_SLOTS)
+        usable_slots = np.maximum(0.0, observed.slots_left - _SPARE_SLOTS)
         with np.errstate(divide="ignore", invalid="ignore"):
-            # The share of the remaining payload that the free slots can carry at the minimum rate.
-            share_on_time = np.minimum(1.0, free_slots * observed.min_rate / observed.payload_left)
+            # The payload that the usable slots can carry at the minimum rate.
+            deliverable_payload = usable_slots * observed.min_rate
+            deliverable_share = np.minimum(1.0, deliverable_payload / observed.payload_left)
             # Average the amplitudes, so that one very good channel does not dominate the mean.
             slot_gain = np.sqrt(observed.gain).mean(axis=-1) ** 2
             quality = slot_gain / observed.mean_gain
-        threshold = share_on_time * self.constants[f"{role} threshold"]
+        threshold = deliverable_share * self.constants[f"{role} threshold"]
         return (quality >= threshold)[..., None]
 
     def tune(self) -> Constants:

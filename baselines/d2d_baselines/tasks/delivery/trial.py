@@ -24,10 +24,10 @@ def delivery_trial(rule: TunedRule, n_ues: int) -> Score:
 
     def score(constants: Constants) -> float:
         (last_step,) = trial.play(rule.with_constants(constants))
-        excess_missed = 0.0
+        excess_missed_share = 0.0
         for role in roles_of(scenario):
             missed_share = np.mean(~last_step.qos_met[:, role_slice(scenario, role)])
-            excess_missed += max(0.0, missed_share - _ALLOWED_MISSED_SHARE)
-        return penalised(last_step.network_ee.mean(), excess_missed)
+            excess_missed_share += max(0.0, missed_share - _ALLOWED_MISSED_SHARE)
+        return penalised(last_step.network_ee.mean(), excess_missed_share)
 
     return score

@@ -60,12 +60,12 @@ from d2d_env.scenario.roles import roles_of
 # "Gap closed" is reported only if the optimum beats the equilibrium by more than this share.
 _MIN_GAP = 1e-6
 
-# These limits keep the frontier's run time to a few seconds. The policies are plotted on the same
-# drops as the frontier, so a few drops are enough for a comparison.
+# These limits keep the frontier's run time to a few seconds. A few drops are enough, because the
+# policies that are compared with the frontier are plotted on the same drops.
 _MAX_FRONTIER_DROPS = 250
 _MAX_FRONTIER_GAINS = 120_000
 
-_CAVEAT_FOR_MOVING_GAINS = (
+_CHANGING_GAINS_CAVEAT = (
     "These are each drop's first gains. They change in `d2d bench`, but not with `--gains`."
 )
 
@@ -102,7 +102,7 @@ class GameBenchmark(Benchmark):
     solvers = SOLVERS
     reference = "equilibrium"
     certifies = True
-    least_steps = 2 * MAX_SCORED_STEPS  # A policy gets as many steps to settle as are scored.
+    least_steps = 2 * MAX_SCORED_STEPS  # Half of these steps are for settling, and half are scored.
     table = TABLE
     training = TRAINING_DEFAULTS
     # Rewards are logarithmic, since EE spans four orders of magnitude and regret is relative.
@@ -138,7 +138,8 @@ class GameBenchmark(Benchmark):
 
         per_drop = {name: total / self.scored_steps for name, total in drop_totals.items()}
         per_ue = {name: total / self.scored_steps for name, total in ue_totals.items()}
-        # If the gains change over time, an allocator returns powers only for the scored steps.
+        # The EE over all steps needs every step's powers. If the gains change over time, an
+        # allocator returns powers only for the scored steps.
         covers_episode = len(powers_w) == chunk.n_steps
         if self.objective == "ee" and covers_episode:
             per_drop["all_steps_ee"] = summed_ee / chunk.n_steps
@@ -147,10 +148,10 @@ class GameBenchmark(Benchmark):
 
     def _measure_steps(self, chunk: Chunk, powers_w: list[Array]) -> Iterator[_MeasuredStep]:
         """Yield what the powers of an episode's last steps achieved, one step at a time."""
-        first_number = chunk.n_steps - len(powers_w)
+        first_step_number = chunk.n_steps - len(powers_w)
         played = zip(chunk.last_slots(len(powers_w)), powers_w, strict=True)
         measured_w = None
-        for number, (slot, sent_w) in enumerate(played, start=first_number):
+        for number, (slot, sent_w) in enumerate(played, start=first_step_number):
             # With static gains, a method may repeat the same array. That array is measured once.
             if sent_w is not measured_w:
                 measured_w = sent_w
@@ -204,11 +205,11 @@ class GameBenchmark(Benchmark):
 
         if "equilibrium" in solver_scores:
             qualified = per_drop[f"qualified_{objective}"]
-            at_equilibrium = solver_scores["equilibrium"]
-            ratios["qualified_ratio"] = (qualified, at_equilibrium)
-            gap = solver_scores.get("optimum", at_equilibrium) - at_equilibrium
-            if gap.sum() > _MIN_GAP * at_equilibrium.sum():
-                ratios["gap_closed"] = (qualified - at_equilibrium, gap)
+            equilibrium_score = solver_scores["equilibrium"]
+            ratios["qualified_ratio"] = (qualified, equilibrium_score)
+            gap = solver_scores.get("optimum", equilibrium_score) - equilibrium_score
+            if gap.sum() > _MIN_GAP * equilibrium_score.sum():
+                ratios["gap_closed"] = (qualified - equilibrium_score, gap)
 
         if "all_steps_ee" in per_drop:
             equilibrium_ee = per_drop["all_steps_equilibrium_ee"].mean(axis=0)
@@ -226,7 +227,8 @@ class GameBenchmark(Benchmark):
         return outage_limit(equilibrium_outage)
 
     def check_takes_levels(self, name: str) -> None:
-        if self.objective == "ee":  # The one-channel task has no other objective.
+        # The message recommends the one-channel task, whose only objective is the EE.
+        if self.objective == "ee":
             raise InputError(
                 f"{name} has levels, so each pair sends on one channel, and cannot be measured "
                 "against an equilibrium that uses them all. Train and score it in the task "
@@ -264,5 +266,5 @@ class GameBenchmark(Benchmark):
             vars(equilibrium),
             noun="drops",
             summary=f"{equilibrium.converged.sum():,} of them certified",
-            caveat="" if self.drop_set.source.is_static else _CAVEAT_FOR_MOVING_GAINS,
+            caveat="" if self.drop_set.source.is_static else _CHANGING_GAINS_CAVEAT,
         )

@@ -32,7 +32,7 @@ class ChunkEquilibria:
         self._scenario = scenario
         self._objective = objective
         self.chunk = chunk
-        # With static gains, several steps share one slot.
+        # With static gains, several steps share one `Slot`, which is solved only once.
         distinct_slots = dict.fromkeys(chunk.slots[-scored_steps:])
         self.by_slot: dict[Slot, SolvedSlot] = {slot: self._solve(slot) for slot in distinct_slots}
 
@@ -46,7 +46,7 @@ class ChunkEquilibria:
         return SolvedSlot(equilibrium, links, drift_metrics, worst_regret)
 
     def _drift_metric_names(self) -> list[str]:
-        """Return the objective's metric, each role's outage and, for the EE, each role's regret."""
+        """Return the names of the objective's metric, the outages and (for EE only) the regrets."""
         names = [SCORE_OF_OBJECTIVE[self._objective]]
         for role in roles_of(self._scenario):
             names.append(f"{role}_outage")

@@ -5,7 +5,8 @@ maximises
 
     EE - sum over k of price[k] p[k],    EE = rate / drawn,    drawn = power / eta + circuit power.
 
-The slope in each channel's power is zero under water-filling, p[k] = max(0, level[k] - floor[k]):
+Here eta is the amplifier's efficiency. Setting the derivative by each p[k] to zero gives
+water-filling, p[k] = max(0, level[k] - floor[k]), with
 
     level[k] = log2(e) / (EE / eta + price[k] drawn).
 
@@ -38,7 +39,7 @@ _GIVE_UP_SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.05)
 
 
 class FixedPrice(TunedRule):
-    """Priced water-filling in damped steps, with a guard that gives up if a rate is too costly."""
+    """Priced water-filling in damped steps, with a guard that gives up a costly minimum rate."""
 
     follows_objective = True
     guards_itself = "feasible"
@@ -79,7 +80,8 @@ class FixedPrice(TunedRule):
     def priced_powers_w(self, role: str, observed: Observation, prices: Array) -> Array:
         """Return the best powers at these prices, (..., channels).
 
-        `prices` are in units of one device's circuit power, so that they suit any scenario.
+        `prices` assume that power is measured in units of one device's circuit power, so that the
+        same prices suit any scenario.
         """
         eta = self.scenario.pa_efficiency
         unit_w = self.scenario.circuit_power_w
@@ -89,14 +91,14 @@ class FixedPrice(TunedRule):
             level_w = LOG2_E * unit_w / prices
             return np.clip(level_w - floor_w, 0.0, at_cap_w)
 
-        ee_per_w = prices / unit_w**2
+        price_per_w = prices / unit_w**2
         first_guess_w = eta * unit_w / 4
         powers_w = np.minimum(first_guess_w, at_cap_w)
         for _ in range(_N_ITERATIONS):
             rate = np.log2(1 + powers_w / floor_w).sum(axis=-1, keepdims=True)
             drawn_w = consumption_w(powers_w.sum(axis=-1, keepdims=True), eta, self.circuit_w(role))
             ee = rate / drawn_w
-            level_w = LOG2_E / (ee / eta + ee_per_w * drawn_w)
+            level_w = LOG2_E / (ee / eta + price_per_w * drawn_w)
             powers_w = np.clip(level_w - floor_w, 0.0, at_cap_w)
         return powers_w
 

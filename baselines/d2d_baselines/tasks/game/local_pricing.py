@@ -18,11 +18,11 @@ from d2d_env.game.neighbours import NO_MINIMUM, rate_lost_per_w
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import LOG2_E, consumption_w, marginal_efficiency, sinr
 
-# All UEs move at once, so a UE that aims exactly at its minimum rate misses it.
+# A UE aims this share above its minimum rate, since the others' moves change its interference.
 _RATE_MARGIN = 0.03
 _STEP_SIZE = 0.6  # Since all UEs move at once, each moves only this share of the way.
 _N_ITERATIONS = 4
-_MIN_COST = 1e-9  # The minimum cost of spending a whole cap. It keeps the water level finite.
+_MIN_COST = 1e-9  # A whole cap always costs at least this much, so the water level is finite.
 
 
 class LocalPricing(Rule):
@@ -50,10 +50,11 @@ class LocalPricing(Rule):
         damped_w = _STEP_SIZE * priced_w + (1 - _STEP_SIZE) * observed.last_power_w
         if self.objective == "rate":
             return self._protect_minimum_rates(role, observed, damped_w)
+        # A UE takes the full step if the damped step would miss its minimum rate.
         return np.where(_misses_rate(observed, damped_w, min_rate), priced_w, damped_w)
 
     def _protect_minimum_rates(self, role: str, observed: Observation, powers_w: Array) -> Array:
-        """Limit the powers to protect the victims, then raise them if the UE misses its rate."""
+        """Limit the powers to protect the victims, then raise them to meet the UE's own rate."""
         aimed_rate = protection.aimed_rate(self.scenario, observed.min_rate)
         limited_w = np.minimum(powers_w, protection.limits_w(self.scenario, role, observed))
         least_w = self.best_powers_w(Goal.LEAST_POWER, role, observed, aimed_rate)
@@ -63,8 +64,8 @@ class LocalPricing(Rule):
     def priced_powers_w(self, role: str, observed: Observation, min_rate: Array) -> Array:
         """Return the powers that best trade the UE's own objective against its victims' losses.
 
-        The UE's own cost of a watt depends on its powers. So the UE starts from its selfish powers,
-        and water-fills repeatedly at its own cost plus the price.
+        What a watt costs the UE itself depends on its powers. So the UE starts from its selfish
+        powers, and water-fills repeatedly at that cost plus the price.
         """
         victims = observed.victims
         price_per_w = (victims.cross_gain * self._losses_per_w(victims)).sum(axis=-1)
@@ -98,15 +99,16 @@ class LocalPricing(Rule):
         value_of_rate, cost_per_w = self._value_and_cost(
             victim_rate, victims.power_w, victims.consumption_w
         )
-        loss_by_rate = value_of_rate * rate_lost_per_w(victim_sinr, victims.interference_w)
+        loss_from_lower_rate = value_of_rate * rate_lost_per_w(victim_sinr, victims.interference_w)
 
         # A victim that is held at its minimum rate loses no rate. It sends more instead, which
         # costs it energy and harms its own victims.
         harm_per_w = 0.0 if self.objective == "rate" else victims.harm_per_w
-        loss_by_power = victims.power_w / victims.interference_w * (cost_per_w + harm_per_w)
+        loss_from_more_power = victims.power_w / victims.interference_w * (cost_per_w + harm_per_w)
 
         has_minimum = victims.rate_over_minimum < NO_MINIMUM
-        return np.where(has_minimum, np.maximum(loss_by_rate, loss_by_power), loss_by_rate)
+        larger_loss = np.maximum(loss_from_lower_rate, loss_from_more_power)
+        return np.where(has_minimum, larger_loss, loss_from_lower_rate)
 
 
 def _fill_at_cost(
@@ -119,7 +121,8 @@ def _fill_at_cost(
     cost_per_w = np.maximum(cost_per_w, _MIN_COST / cap_w[..., None])
     best_w = LOG2_E * value_of_rate / cost_per_w - floor_w
 
-    # With each floor scaled by its channel's cost, minimising power minimises the cost.
+    # Find the cheapest way to meet `min_rate`. With each floor multiplied by its channel's cost per
+    # watt, water-filling for the minimum power returns each channel's cost instead of its power.
     least_costs = water_fill_floors(Goal.LEAST_POWER, cost_per_w * floor_w, np.inf, min_rate)
     powers_w = np.maximum(best_w, least_costs / cost_per_w)
 

@@ -19,7 +19,7 @@ from d2d_env import InputError, Observation
 from d2d_env.inputs.arrays import Array
 
 _PROBE_SHARE = 0.1  # The probe on each channel is this share of a device's circuit power.
-_MIN_CROWDING = 0.1  # A pair that measured no interference still pays a little.
+_MIN_CROWDING = 0.1  # Added to the crowding, so that a pair with no interference still pays.
 _MOVING_STEPS = 7  # A pair adjusts its powers for this many steps after it measures the probe.
 _STATIC_WITHIN = 0.01  # A gain counts as static if it has changed by at most this share.
 _CROWDING_EXPONENTS = (0.9, 0.0, 0.3, 0.5, 0.7, 1.1, 1.3, 1.6)  # The search starts from the first.
@@ -66,7 +66,8 @@ class ProbedPrice(FixedPrice):
                 f"{self.scenario.n_pairs} pairs' observations in each call. Else use fixed-price."
             )
 
-        # Version 0 starts in silence, so a drop in which no pair has sent is in a new episode.
+        # In version 0 of the environment, an episode starts in silence. So a drop in which no pair
+        # sent in the last step has just been reset.
         if self._n_steps is None or not has_sent.any():
             self._n_steps = np.zeros(has_sent.shape)
             self._crowding = np.zeros(has_sent.shape)
@@ -99,8 +100,8 @@ class ProbedPrice(FixedPrice):
     def tune(self) -> Constants:
         """Tune the constants, restarting from `fixed-price`'s constants if they score higher.
 
-        The price and the exponent trade off, so the first search can stall at a lower score than
-        `fixed-price`.
+        The best price depends on the crowding exponent, so the first search can stall at a lower
+        score than `fixed-price` reaches.
         """
         trial = self.trial()
         grids = self.grids()

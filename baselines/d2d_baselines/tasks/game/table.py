@@ -27,7 +27,7 @@ _QUALIFIED_OVER_WMMSE = Column(
     decimals=3,
     meaning="score (sum rate over WMMSE's)",
     if_outage_of=ROLES,
-    is_blank_if_marked=True,  # Otherwise, every marked row would show the equilibrium's score.
+    is_blank_if_marked=True,  # Otherwise, a row with too much outage shows the equilibrium's score.
 )
 _ALL_STEPS = Column(
     "all_steps_ratio",

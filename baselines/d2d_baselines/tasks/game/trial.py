@@ -10,9 +10,9 @@ from d2d_baselines.solvers.equilibrium import solve_equilibrium
 from d2d_env import Links, measure
 from d2d_env.scenario.roles import role_slice, roles_of
 
-# A rule tuned right up to the outage limit would exceed that limit on other drops.
+# Tuning allows only this share of the outage limit, since the outage may be higher on other drops.
 SAFE_SHARE_OF_LIMIT = 0.75
-# A search starts from the first of these margins, which misses few minimum rates.
+# A search starts from the first of these margins, with which a rule misses few minimum rates.
 RATE_MARGINS = (0.5, 0.01, 0.02, 0.05, 0.1, 0.2, 1.0, 2.0, 4.0)
 _MAX_DELAY_STEPS = 12  # Measurement delay lengthens a trial by at most this many steps.
 

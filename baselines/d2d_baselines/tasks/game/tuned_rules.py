@@ -38,7 +38,7 @@ _THRESHOLD_QUANTILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95)
 class TunedDinkelbach(TunedRule, Dinkelbach):
     """The rule `dinkelbach`, with a tuned rate margin and each role's circuit power scaled.
 
-    The lower the circuit power that a UE assumes, the less power it sends.
+    A UE that assumes a lower circuit power sends less power.
     """
 
     follows_objective = True

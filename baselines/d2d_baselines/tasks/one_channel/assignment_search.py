@@ -1,7 +1,8 @@
-"""The kernel behind the one-channel equilibrium: plain turns, then a search over assignments.
+"""The kernel behind the one-channel equilibrium: best responses in turn, then a channel search.
 
 `ues` holds the `UE` records in the order of their turns: `n_cellular_ues` cellular UEs, and then
-the pairs. A *leaver* is a pair that has a lower floor on another channel than on its own.
+the pairs. An *assignment* gives each pair a channel. A *leaver* is a pair that has a lower floor on
+another channel than on its current channel.
 """
 
 from typing import Any
@@ -20,7 +21,7 @@ from d2d_baselines.tasks.one_channel.turns import (
 from d2d_env.inputs.arrays import Array
 from d2d_env.jit.compiler import absorbed, kernel, subroutine
 
-_PLAIN_ROUNDS = 25
+_MAX_ROUNDS_BEFORE_SEARCH = 25
 
 # One step of the search moves one pair to another channel.
 STEP = record_dtype(
@@ -47,14 +48,14 @@ def play_and_search(
         drop = DropInPlay(noise_w, gains[index], powers_w[index], scratch)
         drop_ues = ues.copy()  # The records hold the pairs' channels, which differ by drop.
         rounds[index] = _take_turns(drop, drop_ues, n_cellular_ues)
-        if rounds[index] == _PLAIN_ROUNDS:
+        if rounds[index] == _MAX_ROUNDS_BEFORE_SEARCH:
             rounds[index] += _search(drop, drop_ues, n_cellular_ues, steps)
 
 
 @subroutine
 def _take_turns(drop: DropInPlay, ues: Array, n_cellular_ues: int) -> int:
     """Play best responses in channel and power until no UE moves. Return the round count."""
-    for n_played in range(1, _PLAIN_ROUNDS + 1):
+    for n_rounds_played in range(1, _MAX_ROUNDS_BEFORE_SEARCH + 1):
         is_settled = True
         for turn, ue in enumerate(ues):
             is_pair = turn >= n_cellular_ues
@@ -64,15 +65,16 @@ def _take_turns(drop: DropInPlay, ues: Array, n_cellular_ues: int) -> int:
                 switch_channel(drop, ue, best_channel)
             is_settled &= step_power(drop, ue, step_size=1.0)
         if is_settled:
-            return n_played
-    return _PLAIN_ROUNDS
+            return n_rounds_played
+    return _MAX_ROUNDS_BEFORE_SEARCH
 
 
 @subroutine
 def _search(best: DropInPlay, ues: Array, n_cellular_ues: int, steps: Array) -> int:
     """Try the assignments that `steps` lead to, and return how many rounds were played.
 
-    `best` starts the search, and receives the powers that minimise the largest regret of any UE.
+    The search starts from `best.powers_w`, and overwrites that array with the powers that minimise
+    the largest regret of any UE.
     """
     trial = DropInPlay(best.noise_w, best.gains, best.powers_w.copy(), best.scratch)
     n_channels = len(trial.gains)
@@ -80,14 +82,14 @@ def _search(best: DropInPlay, ues: Array, n_cellular_ues: int, steps: Array) -> 
     leavers = np.empty(len(pairs), np.int64)
     has_settled = np.empty(n_channels, np.bool_)
 
-    n_played = 0
+    n_rounds_played = 0
     for k in range(n_channels):
         n_rounds, has_settled[k] = settle_channel(trial, ues, k)
-        n_played += n_rounds
+        n_rounds_played += n_rounds
 
     least_regret = np.inf
     for n_steps_taken in range(len(steps) + 1):
-        worst_regret, n_leavers = _assess(trial, ues, n_cellular_ues, has_settled, leavers)
+        worst_regret, n_leavers = _find_leavers(trial, ues, n_cellular_ues, has_settled, leavers)
         if worst_regret < least_regret:
             least_regret = worst_regret
             for k, link in np.ndindex(trial.powers_w.shape):
@@ -98,12 +100,12 @@ def _search(best: DropInPlay, ues: Array, n_cellular_ues: int, steps: Array) -> 
         changed_channels = _move_one_pair(trial, pairs, steps[n_steps_taken], leavers, n_leavers)
         for k in changed_channels:
             n_rounds, has_settled[k] = settle_channel(trial, ues, k)
-            n_played += n_rounds
-    return n_played
+            n_rounds_played += n_rounds
+    return n_rounds_played
 
 
 @absorbed
-def _assess(
+def _find_leavers(
     drop: DropInPlay, ues: Array, n_cellular_ues: int, has_settled: Array, leavers: Array
 ) -> tuple[float, int]:
     """Fill in `leavers`. Return the largest regret of any UE, and the number of leavers."""
@@ -131,7 +133,7 @@ def _move_one_pair(
         new_channel: Any = lowest_floor(drop, pair).channel
     else:
         pair = pairs[step.pair]
-        shift = max(step.shift, 1)  # If no pair wants to leave, move a pair anyway.
+        shift = max(step.shift, 1)  # A shift of 0 found no leaver, so move `step.pair` by 1.
         new_channel = (np.int64(pair.first_channel) + shift) % len(drop.gains)
 
     old_channel = np.int64(pair.first_channel)

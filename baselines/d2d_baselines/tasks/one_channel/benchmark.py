@@ -1,4 +1,4 @@
-"""The one-channel benchmark, which extends the game's with a new equilibrium and optimum."""
+"""The one-channel benchmark, which is the game's benchmark with its own equilibrium and optimum."""
 
 from d2d_baselines.scoring.benchmark import register_benchmark
 from d2d_baselines.solvers.equilibrium import find_equilibrium

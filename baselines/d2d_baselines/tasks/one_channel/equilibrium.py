@@ -22,18 +22,18 @@ from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import measure_batch
 from d2d_env.scenario.roles import pairs_have_choice
 
-# Up to this many assignments are searched exhaustively. Above it, the search is a random walk.
+# The search is exhaustive if there are at most this many assignments, and otherwise a random walk.
 _MAX_ASSIGNMENTS = 1024
-_STEPS_OF_WALK = 1000
+_MAX_WALK_STEPS = 1000
 _MAX_PAIRS_FOR_WHOLE_WALK = 50  # With more pairs each step takes long, so the walk is shorter.
-_SHARE_OF_BLIND_STEPS = 0.15  # A blind step moves a random pair, which can break a cycle.
+_RANDOM_MOVE_SHARE = 0.15  # This share of the walk's steps move a random pair, to break cycles.
 
 
 def find_one_channel_equilibrium(scenario: Scenario, gains: Array) -> EquilibriumCandidate:
     """Search a batch for its equilibria, with each pair on one channel."""
-    as_game = scenario.replace(task=Task.name)
+    game_scenario = scenario.replace(task=Task.name)
     if not pairs_have_choice(scenario):  # The task is then the paper's game.
-        return find_equilibrium(as_game, gains)
+        return find_equilibrium(game_scenario, gains)
 
     powers_w, rounds = _play_all_drops(scenario, gains)
     responses_w = _best_responses_w(scenario, gains, powers_w)
@@ -45,7 +45,7 @@ def find_one_channel_equilibrium(scenario: Scenario, gains: Array) -> Equilibriu
     for drop in np.flatnonzero(keeps_channels & is_unsettled):
         one_drop = slice(drop, drop + 1)
         assignment = assignment_of(scenario, powers_w[one_drop])
-        retry = find_equilibrium(as_game, confine_gains(assignment, gains[one_drop]))
+        retry = find_equilibrium(game_scenario, confine_gains(assignment, gains[one_drop]))
         rounds[one_drop] += retry.rounds
 
         retry_responses_w = _best_responses_w(scenario, gains[one_drop], retry.powers_w)
@@ -68,7 +68,7 @@ def _play_all_drops(scenario: Scenario, gains: Array) -> tuple[Array, Array]:
     if scenario.n_channels**scenario.n_pairs <= _MAX_ASSIGNMENTS:
         steps = _steps_through_all(scenario.n_pairs, scenario.n_channels)
     else:
-        steps = _steps_of_walk(scenario.n_pairs, scenario.n_channels)
+        steps = _random_walk_steps(scenario.n_pairs, scenario.n_channels)
 
     def play_part(*per_drop: Array) -> None:
         scratch = np.empty(1, CHANNEL)  # Each thread needs its own array.
@@ -84,7 +84,7 @@ def _play_all_drops(scenario: Scenario, gains: Array) -> tuple[Array, Array]:
 def _steps_through_all(n_pairs: int, n_channels: int) -> Array:
     """Return steps that lead from any assignment through every other, one pair at a time.
 
-    The steps are a Gray code.
+    The steps follow a Gray code, so each assignment is visited exactly once.
     """
     steps = np.zeros(n_channels**n_pairs - 1, STEP)
     for pair in range(n_pairs):
@@ -94,15 +94,15 @@ def _steps_through_all(n_pairs: int, n_channels: int) -> Array:
     return steps
 
 
-def _steps_of_walk(n_pairs: int, n_channels: int) -> Array:
+def _random_walk_steps(n_pairs: int, n_channels: int) -> Array:
     """Return the steps of a random walk. Most of them move a pair that wants another channel."""
     # The seed is fixed, so that a drop's result does not depend on its batch.
     random = np.random.default_rng(0)
-    n_steps = round(_STEPS_OF_WALK * min(1, _MAX_PAIRS_FOR_WHOLE_WALK / n_pairs))
-    is_blind = random.random(n_steps) < _SHARE_OF_BLIND_STEPS
+    n_steps = round(_MAX_WALK_STEPS * min(1, _MAX_PAIRS_FOR_WHOLE_WALK / n_pairs))
+    is_random_move = random.random(n_steps) < _RANDOM_MOVE_SHARE
 
     steps = np.zeros(n_steps, STEP)
     steps["pair"] = random.integers(n_pairs, size=n_steps)
-    steps["shift"] = np.where(is_blind, random.integers(1, n_channels, size=n_steps), 0)
+    steps["shift"] = np.where(is_random_move, random.integers(1, n_channels, size=n_steps), 0)
     steps["draw"] = random.random(n_steps)
     return steps

@@ -1,8 +1,8 @@
 """Kicks in the one-channel task: the changes of channel that pricing cannot make.
 
-A kick moves a pair to another channel, and may move or silence its closest rival on that channel.
-The UEs on the channels concerned then take turns at pricing, and the result is kept if it is
-better.
+A kick moves a pair to another channel, and may move or silence its closest *rival*: the pair on
+that channel that is most strongly coupled to it. The UEs on the affected channels then take turns
+at pricing, and the result is kept if it is better.
 """
 
 from typing import Any

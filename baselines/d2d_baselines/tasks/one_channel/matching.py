@@ -49,12 +49,12 @@ def _match_one_round(scenario: Scenario, gains: Array, assignment: Array) -> Non
 
 def _settled_powers_w(scenario: Scenario, assignment: Array, gains: Array) -> Array:
     """Return the equilibrium's powers with each pair on its channel, and waiting pairs silent."""
-    as_game = scenario.replace(task=Task.name)
-    return find_equilibrium(as_game, confine_gains(assignment, gains)).powers_w
+    game_scenario = scenario.replace(task=Task.name)
+    return find_equilibrium(game_scenario, confine_gains(assignment, gains)).powers_w
 
 
 def _best_matching(weights: Array) -> tuple[Array, Array]:
-    """Return the matched channels and pairs, for weights (K, pairs). There is always a match."""
+    """Return the matched channels and pairs, for weights (K, pairs). At least one is matched."""
     # SciPy is imported here, because a top-level import would slow the program's start-up.
     from scipy.optimize import linear_sum_assignment
 
@@ -88,7 +88,8 @@ def _match_weights(links: Links) -> Array:
     own_rate = np.log2(1 + joining_w / floors_w)
     own_ee = own_rate / consumption_w(joining_w, radio.pa_efficiency, circuit_w)
 
-    # Joining a dead channel harms nobody, but a pair that has a live channel must not choose it.
+    # A pair sends nothing on a dead channel, so that match has weight 0 and could beat a harmful
+    # match on a live channel. Exclude dead channels, unless the pair has no live channel.
     is_excluded = (joining_w == 0) & joining_w.any(axis=1, keepdims=True)
     return np.where(is_excluded, -np.inf, own_ee - _ee_lost_by_others(links, joining_w))
 
@@ -100,8 +101,8 @@ def _ee_lost_by_others(links: Links, joining_w: Array) -> Array:
     """
     radio = radio_of(links.scenario)
     pair_gains = links.gains[:, :, : links.scenario.n_pairs]
-    drawn_by_ue_w = consumption_w(links.power_w, radio.pa_efficiency, radio.circuit_w)
-    drawn_w = drawn_by_ue_w.take(radio.owner, axis=1)
+    ue_drawn_w = consumption_w(links.power_w, radio.pa_efficiency, radio.circuit_w)
+    drawn_w = ue_drawn_w.take(radio.owner, axis=1)
 
     # From here on, the axes are (drops, K, the pair that joins, the link that it disturbs).
     interference_w = links.interference_w[:, :, None] + joining_w[..., None] * pair_gains

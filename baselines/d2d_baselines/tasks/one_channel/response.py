@@ -1,4 +1,4 @@
-"""A pair's best response on one channel: the game's best power, on the channel of lowest floor.
+"""A pair's best response on one channel: the power of best EE, on the channel of lowest floor.
 
 On a lower floor, any power gives a higher rate for the same consumption. So no other channel can
 give more EE, or come nearer to the minimum rate.
@@ -33,6 +33,6 @@ def respond_on_one_channel(scenario: Scenario, floors_w: Array, powers_w: Array)
     pair_floors_w = view_by_pair(scenario, floors_w)
     channel = best_channel(pair_floors_w, view_by_pair(scenario, powers_w))
 
-    # Water-filling leaves out a pair's other channels once their floors are infinite.
+    # Make the floors of a pair's other channels infinite, so that water-filling skips them.
     pair_floors_w[...] = only_on(channel, pair_floors_w, scenario.n_channels, silence=np.inf)
     return water_fill_links(Goal.BEST_EE, ues_of(scenario), floors_w)

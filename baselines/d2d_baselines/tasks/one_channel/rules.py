@@ -20,8 +20,9 @@ from d2d_env.tasks.one_channel.channels import only_on, value_on
 # All pairs move at once. If pairs always switched to a better channel, two pairs that collide would
 # both leave, collide again on the next channel, and so on for ever.
 _SWITCH_CHANCE = 0.7
-_SWITCH_MARGIN = 1e-5  # This is well above an observation's rounding error.
-_ADDRESSES_PER_NAT = 1000  # A random draw's address uses ln(gain), rounded to this resolution.
+_SWITCH_MARGIN = 1e-5  # Floors within this share are tied. It is well above their rounding error.
+# A pair's random draw is keyed by an integer *address*, which includes ln(gain) times this factor.
+_ADDRESSES_PER_NAT = 1000
 
 # `fixed-price` tries these values for its constants, starting from the first.
 _FIRST_PAIR_PRICE = 0.46
@@ -89,8 +90,8 @@ class OnBestChannel(Rule):
         self._n_steps += 1
         gain = np.maximum(observed.gain.max(axis=-1), np.finfo(float).tiny)
         rounded_log_gain = np.abs(np.rint(_ADDRESSES_PER_NAT * np.log(gain))).astype(np.int64)
-        place = np.arange(gain.shape[-1]) if gain.ndim else 0
-        addresses = np.ravel(rounded_log_gain * MAX_PAIRS + place)
+        pair_index = np.arange(gain.shape[-1]) if gain.ndim else 0
+        addresses = np.ravel(rounded_log_gain * MAX_PAIRS + pair_index)
         draws = DropRandom(self._key, addresses).uniform("inertia", slot=self._n_steps)
         return draws.reshape(gain.shape)
 
@@ -134,7 +135,7 @@ class OneChannelConstant(OnBestChannel, GameConstantPower):
 
 
 class OneChannelFixedPrice(OnBestChannel, FixedPrice):
-    """The game's `fixed-price`, on the best channel. It tunes its inertia too."""
+    """The game's `fixed-price`, on the best channel. It also tunes its switch chance and margin."""
 
     def switch_chance(self) -> float:
         return self.constants["switch chance"]

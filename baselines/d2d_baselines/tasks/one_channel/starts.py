@@ -1,8 +1,8 @@
-"""The starts of `solve_optimum` in the one-channel task.
+"""The starting points of `solve_optimum`'s search in the one-channel task.
 
-Pricing tunes only the powers of one assignment. So each start first looks for a better assignment,
-by kicks. Every second start begins with a *shake*, which sends some pairs to random channels,
-even if that lowers the objective.
+Pricing changes the powers, but not the assignment of pairs to channels. So each start first looks
+for a better assignment, by kicks (see kicks.py). Every second start begins with a *shake*, which
+moves some pairs to random channels, even if that lowers the objective.
 """
 
 import functools
@@ -24,7 +24,8 @@ from d2d_env.scenario.roles import pairs_have_choice
 from d2d_env.tasks.one_channel.channels import only_on
 
 _SWEEPS_AFTER_SHAKE = 3
-_MEAN_SHAKEN_PAIRS = 4  # In a large network, shaking more pairs would destroy the best assignment.
+# A shake picks this many pairs on average. Picking more would destroy a large network's assignment.
+_MEAN_SHAKEN_PAIRS = 4
 
 
 def starts_on_one_channel(
@@ -80,8 +81,8 @@ def _start_kicked(
     )
 
     # The kernel has changed the assignment and the powers in place.
-    kicked = _measure_on_channels(scenario, assignment, drops.gains, links.powers_w)
-    return StartingPoint(kicked, start.ue_states)
+    kicked_links = _measure_on_channels(scenario, assignment, drops.gains, links.powers_w)
+    return StartingPoint(kicked_links, start.ue_states)
 
 
 def _draw_shake(random: np.random.Generator, scenario: Scenario) -> Array:

@@ -1,4 +1,4 @@
-"""The table of the one-channel task: the game's two questions on EE, with other rows."""
+"""The table of the one-channel task: the game's two questions on EE, with this task's policies."""
 
 from dataclasses import replace
 

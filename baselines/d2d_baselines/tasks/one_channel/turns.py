@@ -58,7 +58,7 @@ def _best_power_w(ue: Any, floor_w: float, scratch: Array) -> float:
 @absorbed
 def _ee(ue: Any, power_w: float, floor_w: float) -> float:
     """Return the UE's EE at this power, on a single channel with this floor."""
-    own_gain = 1.0  # The floor includes the true gain already.
+    own_gain = 1.0  # The floor is already divided by the true gain.
     rate = LOG2_E * math.log1p(sinr(power_w, own_gain, floor_w))
     return rate / consumption_w(power_w, ue.pa_efficiency, ue.circuit_w)
 
@@ -68,13 +68,13 @@ def lowest_floor(drop: DropInPlay, pair: Any) -> ChannelFloor:
     """Return the pair's best channel, and its floor there. Its present channel wins a tie."""
     best_channel: Any = np.int64(pair.first_channel)
     lowest_w = _floor_w(drop, best_channel, pair.link)
-    to_beat_w = lowest_w / (1 + TIED_WITHIN)
+    floor_to_beat_w = lowest_w / (1 + TIED_WITHIN)
     for k in range(len(drop.powers_w)):
         floor_w = _floor_w(drop, k, pair.link)
-        if floor_w < to_beat_w:
+        if floor_w < floor_to_beat_w:
             best_channel = k
             lowest_w = floor_w
-            to_beat_w = floor_w
+            floor_to_beat_w = floor_w
     return ChannelFloor(best_channel, lowest_w)
 
 
@@ -89,7 +89,7 @@ def switch_channel(drop: DropInPlay, pair: Any, channel: int) -> None:
 
 @subroutine
 def step_power(drop: DropInPlay, ue: Any, step_size: float) -> bool:
-    """Step the UE towards its best power on its channel. Return whether it was there already."""
+    """Move the UE's power towards its best response. Return whether it had already settled."""
     k = ue.first_channel
     link = ue.link
     best_w = _best_power_w(ue, _floor_w(drop, k, link), drop.scratch)
@@ -101,22 +101,22 @@ def step_power(drop: DropInPlay, ue: Any, step_size: float) -> bool:
 @subroutine
 def settle_channel(drop: DropInPlay, ues: Array, channel: int) -> tuple[int, bool]:
     """Let the UEs on this channel take turns. Return (rounds played, whether they settled)."""
-    n_played = 0
+    n_rounds_played = 0
     for n_rounds, step_size in _STAGES:
         for _ in range(n_rounds):
-            n_played += 1
+            n_rounds_played += 1
             is_settled = True
             for ue in ues:
                 if ue.first_channel == channel:
                     is_settled &= step_power(drop, ue, step_size)
             if is_settled:
-                return n_played, True
-    return n_played, False
+                return n_rounds_played, True
+    return n_rounds_played, False
 
 
 @subroutine
 def unsigned_regret(drop: DropInPlay, ue: Any, is_pair: bool) -> float:
-    """Return |1 - the UE's EE / the EE of its best response|, or 0 if it can earn nothing.
+    """Return |1 - the UE's EE / the EE of its best response|, or 0 if that best EE is 0.
 
     A UE can beat its best response's EE by missing its minimum rate. That counts as regret too.
     """
