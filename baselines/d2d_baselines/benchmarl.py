@@ -37,7 +37,7 @@ def _select_specs(specs: Composite, names: Iterable[str]) -> Composite:
 
 
 def _task_name(scenario: Scenario) -> str:
-    """Return the name of the preset that equals the scenario, or "own" if none does."""
+    """Return the name of the preset that equals the scenario, or "own" for any other scenario."""
     for name, preset in PRESETS.items():
         if preset == scenario:
             return name
@@ -53,17 +53,17 @@ class D2DTask(TaskClass):
         options_as_text = {key: str(value) for key, value in self.options.items()}
         config = self.scenario.model_dump(mode="json") | options_as_text
         super().__init__(_task_name(self.scenario), config)
-        self._n_made = 0  # How many environments BenchMARL has asked for.
+        self._n_envs_requested = 0
 
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
     ) -> Callable[[], Any]:
         """Return a function that makes the TorchRL environment."""
         # BenchMARL asks for the test environment first and the training environment second, and
-        # passes the same seed to both.
-        is_for_tests = self._n_made % 2 == 0
-        self._n_made += 1
-        stream = "validation" if is_for_tests else "training"
+        # passes the same seed to both. So the order of the calls decides which stream each gets.
+        is_test_env = self._n_envs_requested % 2 == 0
+        self._n_envs_requested += 1
+        stream = "validation" if is_test_env else "training"
         options = {"stream": stream, **self.options}
         return functools.partial(
             torchrl_env, num_envs, self.scenario, seed=seed, device=device, **options
@@ -127,9 +127,9 @@ class ExperimentPolicy(Policy):
 
     def act(self, role: str, observations: Array) -> Array:
         n_ues, observation_size = observations.shape[-2:]
-        by_env = observations.reshape(-1, n_ues, observation_size)
-        n_envs = len(by_env)
-        tensor = torch.tensor(by_env, device=self._device)
+        observations_by_env = observations.reshape(-1, n_ues, observation_size)
+        n_envs = len(observations_by_env)
+        tensor = torch.tensor(observations_by_env, device=self._device)
         group = TensorDict({"observation": tensor}, batch_size=(n_envs, n_ues))
         inputs = TensorDict({role: group}, batch_size=(n_envs,))
 

@@ -1,6 +1,6 @@
 """`Dependencies`: the code and files that a run reads, apart from its gains or positions.
 
-Resuming a run, repeating it and sending it to another machine all use this one list. It covers:
+Resuming a run, repeating it and sending it to another machine all use this list, which covers:
 
 - a user's policies (folders, powers and code), including those given as `others`,
 - channel models and rewards that are named as module:function,
@@ -27,7 +27,7 @@ from d2d_env.errors import warn
 from d2d_env.inputs.plugins import file_of, imported_by, is_reference, moved_files
 from d2d_env.scenario.unused import MODEL_FIELDS
 
-RELEASE_KEY = "d2d-env"  # The name under which the checksum of our own release is stored.
+RELEASE_KEY = "d2d-env"  # The key of d2d-env's own entry among the checksums.
 
 
 class Dependencies:
@@ -44,9 +44,10 @@ class Dependencies:
         self._checksums = {RELEASE_KEY: release()}
 
     def add_code(self, names: Iterable[Any]) -> None:
-        """Record each name that refers to a user's code, and the user's modules that it imports.
+        """Record the user's code that these names refer to, and the user's modules it imports.
 
-        Other values are ignored, including function objects, which cannot be checked for changes.
+        Any value that is not such a name is ignored. That includes function objects, which cannot
+        be checked for changes.
         """
         for name in filter(_is_importable_name, names):
             self.code.add(name)
@@ -100,19 +101,19 @@ class Dependencies:
             fix: The last sentence of the error message, which tells the user what to do.
         """
         changed_built_ins = []
-        unchecked = []
+        unchecked_names = []
         for name, checksum in self.checksums.items():
             is_built_in = name == RELEASE_KEY or locate(name).kind == "shipped"
             if name not in stored:
                 if not is_built_in:
-                    unchecked.append(name)
+                    unchecked_names.append(name)
             elif stored[name] != checksum:
                 if not is_built_in:
                     raise InputError(f"Something has changed since {run}: {name}. {fix}")
                 changed_built_ins.append(name)
 
-        if unchecked:
-            listed = "; ".join(unchecked)
+        if unchecked_names:
+            listed = "; ".join(unchecked_names)
             warn(f"{run} has no checksum of these, so they are assumed to be unchanged: {listed}.")
         return changed_built_ins
 

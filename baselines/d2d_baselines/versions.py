@@ -21,8 +21,8 @@ def release() -> str:
     """
     digest = hashlib.sha256()
     for package in _OUR_PACKAGES:
-        for file in _files_of(package):
-            if file.suffix in (".py", ".json"):  # A checkout on Windows may have other line ends.
+        for file in _package_files(package):
+            if file.suffix in (".py", ".json"):  # Windows and Unix line ends must hash the same.
                 digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
             elif file.suffix == ".safetensors":
                 digest.update(file.read_bytes())
@@ -30,7 +30,7 @@ def release() -> str:
     return f"{version('d2d-env')} ({short_hash})"
 
 
-def _files_of(package: str) -> list[Path]:
+def _package_files(package: str) -> list[Path]:
     """Return the paths of everything in a package's folder, in sorted order."""
     # The package is located without importing it, since d2d_train needs torch.
     spec: Any = importlib.util.find_spec(package)
@@ -39,7 +39,7 @@ def _files_of(package: str) -> list[Path]:
 
 
 def installed_versions(*more_packages: str) -> dict[str, str]:
-    """Return the versions of Python, our main packages and `more_packages`, where installed."""
+    """Return the versions of Python, our main packages and `more_packages`. Skip missing ones."""
     versions = {"python": platform.python_version()}
     for package in ("d2d-env", "numpy", "scipy", "numba", *more_packages):
         with contextlib.suppress(PackageNotFoundError):

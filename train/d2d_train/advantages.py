@@ -12,7 +12,8 @@ from d2d_env.game.scales import NATS_PER_UNIT, from_log_scale
 from d2d_env.inputs.arrays import Array
 from d2d_train.settings import TrainingSettings
 
-# Compression is linear below this reward, which is less than any EE or rate that matters.
+# `compress_rewards` is logarithmic above this reward, and linear below it. Any EE or rate that
+# matters is above it.
 _LOGARITHMIC_ABOVE = 0.01
 _TINY = 1e-12  # Prevents a division by zero.
 
@@ -27,8 +28,8 @@ def compress_rewards(rewards: Array, settings: TrainingSettings, task: str) -> A
 def cost_of_answers(fields: Fields, actions: Array) -> Array:
     """Return the EE that other UEs lose a step later, when each UE's victims raise their power.
 
-    A victim that is held at its minimum rate must keep its SINR. So its power rises by the same
-    share as its interference, and that extra power harms its own victims.
+    A victim that is held at its minimum rate must keep its SINR. So it *answers* more interference
+    by raising its power in proportion, and that extra power harms its own victims.
     """
     log_rate_over_minimum = fields["victims.rate_over_minimum"] * NATS_PER_UNIT
     is_held = log_rate_over_minimum < math.log(MAYBE_HELD_BELOW)
@@ -71,7 +72,8 @@ def generalised_advantages(
     """Return the generalised advantage estimates (GAE). Each array has the steps as its first axis.
 
     `discount` is GAE's gamma, and `decay` is its lambda. The value after the last step is 0. A UE
-    that has finished also has value 0, so its later rewards are passed back without decay.
+    that has finished playing also has value 0. That value is no estimate of the rewards that the
+    UE may still get, so those rewards are passed back without decay.
     """
     advantages = np.empty_like(rewards)
     next_value = 0.0

@@ -27,7 +27,7 @@ from d2d_train.optimizer_state import flat_moments, restore_moments
 from d2d_train.settings import TrainingSettings
 from d2d_train.unrolled import UnrolledStep, play, smooth_score
 
-_MAX_GRADIENT_NORM = 0.1  # A few times the usual norm. Rare drops have a far larger one.
+_MAX_GRADIENT_NORM = 0.1  # A few times the usual norm. It limits the effect of rare, extreme drops.
 _MUON_MOMENTUM = 0.8
 _WARM_UP_ROUNDS = 20
 _SHARE_OF_LEARNING_RATE = {"muon": 1.0, "adam": 0.3}
@@ -59,7 +59,8 @@ class ApgTrainer:
         self._n_drops = math.ceil(settings["agents"] / scenario.n_ues)
         self._n_played_steps = settings["episode_steps"]
         if is_steady:
-            # The network rests after `N_COUNTED_STEPS`, so play only one of the later steps.
+            # A steady network's outputs are frozen after `N_COUNTED_STEPS`. So only one later step
+            # is played, and it represents the rest of the episode.
             self._n_played_steps = min(self._n_played_steps, N_COUNTED_STEPS + 1)
         self.steps_per_round = self._n_played_steps * self._n_drops * scenario.n_ues
         self.n_rounds = math.ceil(settings["steps"] / self.steps_per_round)
@@ -107,8 +108,8 @@ class ApgTrainer:
     def _standardise_features(self) -> None:
         """Set each feature's mean and spread from an episode of the untrained network."""
         steps = self._play_episode(round_number=0)
-        by_step = [step.features.flatten(1) for step in steps if step.features is not None]
-        features = torch.cat(by_step, dim=1)  # (features, samples)
+        features_by_step = [step.features.flatten(1) for step in steps if step.features is not None]
+        features = torch.cat(features_by_step, dim=1)  # (features, samples)
 
         mean = features.mean(dim=1)
         spread = features.std(dim=1, correction=0).clamp(min=_MIN_FEATURE_SPREAD)
@@ -141,7 +142,7 @@ class ApgTrainer:
 
 
 def _initial_weights(settings: TrainingSettings) -> dict[str, Tensor]:
-    """Return random matrices, zero biases, and feature statistics that change nothing."""
+    """Return random matrices, zero biases, and a mean of 0 and spread of 1 for each feature."""
     generator = torch.Generator().manual_seed(settings.seed)
     weights = {}
     for name, shape in weight_shapes(settings.width, settings.neighbours).items():
@@ -160,7 +161,7 @@ def _initial_weights(settings: TrainingSettings) -> dict[str, Tensor]:
 
 
 def _make_optimizers(weights: Mapping[str, Tensor]) -> dict[str, torch.optim.Optimizer]:
-    """Return Muon for the hidden layers' matrices, as its design intends, and Adam for the rest."""
+    """Return Muon for the hidden matrices, which it was designed for, and Adam for the rest."""
     hidden_matrices = []
     other_weights = []
     for name, weight in weights.items():

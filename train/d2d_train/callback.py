@@ -24,10 +24,10 @@ class CurveCallback(BaseCallback):
     Args:
         folder: Where `curve.json` is written. Each seed needs its own folder.
         every: The number of steps between points. A point is added at the first update after each
-            multiple. The default is 20,000 or, when nested, a point at every call.
+            multiple of `every`. The default is 20,000. A nested callback defaults to every call.
         env: The environment to score in, needed if the training environment runs in other
-            processes. It must have the same wrappers. Its `VecNormalize` is given the model's
-            statistics.
+            processes. It must have the same wrappers as the training environment. Its
+            `VecNormalize` is given the model's statistics.
         **options: The other arguments of `LearningCurve`.
 
     Examples:
@@ -48,25 +48,29 @@ class CurveCallback(BaseCallback):
         self._folder = folder
         self._env = env
         self._options = options
-        if hasattr(env, "possible_agents"):  # The model counts each agent's action as one step.
+        # In a PettingZoo environment, the model counts each agent's action as one step.
+        if hasattr(env, "possible_agents"):
             self._options.setdefault("actions_per_step", 1)
 
     def _init_callback(self) -> None:
         env = self.training_env if self._env is None else self._env
         self._curve = LearningCurve(self._folder, env, **self._options)
-        self._options["resume"] = False  # A second `learn` from 0 must not replace the curve.
-        self._last_steps = self.model.num_timesteps
-        self._sees_updates = False  # This stays False when nested in another callback.
+        # Only the first `learn` may resume. A later `learn` that restarts from step 0 would
+        # otherwise replace the curve.
+        self._options["resume"] = False
+        self._steps_at_last_point = self.model.num_timesteps
+        # A nested callback gets no `_on_rollout_start` calls, so it adds its points in `_on_step`.
+        self._gets_rollout_calls = False
 
     def _on_training_start(self) -> None:
         self._add_point()
 
     def _on_rollout_start(self) -> None:
-        self._sees_updates = True
+        self._gets_rollout_calls = True
         self._add_point_if_due(self._every or _DEFAULT_STEPS_BETWEEN_POINTS)
 
     def _on_step(self) -> bool:
-        if not self._sees_updates:
+        if not self._gets_rollout_calls:
             self._add_point_if_due(self._every or 1)
         return True
 
@@ -75,18 +79,18 @@ class CurveCallback(BaseCallback):
         del self._curve  # Release the curve's file, so that another process can continue it.
 
     def _add_point_if_due(self, every: int) -> None:
-        if self.model.num_timesteps // every > self._last_steps // every:
+        if self.model.num_timesteps // every > self._steps_at_last_point // every:
             self._add_point()
 
     def _share_statistics(self) -> None:
         """Copy the model's running statistics to the scoring environment's `VecNormalize`."""
-        learnt = self.model.get_vec_normalize_env()
-        scored = unwrap_vec_normalize(self._env) if isinstance(self._env, VecEnv) else None
-        if learnt and scored and scored is not learnt and learnt.norm_obs:
-            scored.obs_rms = copy.deepcopy(learnt.obs_rms)
+        source = self.model.get_vec_normalize_env()
+        target = unwrap_vec_normalize(self._env) if isinstance(self._env, VecEnv) else None
+        if source and target and target is not source and source.norm_obs:
+            target.obs_rms = copy.deepcopy(source.obs_rms)
 
     def _add_point(self) -> None:
         self._share_statistics()
-        self._last_steps = self.model.num_timesteps
+        self._steps_at_last_point = self.model.num_timesteps
         with restoring_global_generators():  # A wrapper may draw from the global generators.
-            self._curve.add(self._last_steps, self.model)
+            self._curve.add(self._steps_at_last_point, self.model)

@@ -1,4 +1,4 @@
-"""A run's checkpoint. It is one safetensors file, so a single rename replaces all of it.
+"""A run's checkpoint. It is one safetensors file, so it can be replaced atomically.
 
 The file's tensors hold the trainer's state. Its metadata has two keys: "run" is a JSON header with
 the rest of the run's state, and "sha256" is a checksum of the header and the tensors.
@@ -51,11 +51,12 @@ class Checkpoint:
     inputs: dict[str, str]
 
     def scenario_to_resume(self, requested: ScenarioLike | None) -> Scenario:
-        """Return the requested scenario, by default the run's own, with an explicit noise power."""
+        """Return `requested`, or by default the run's scenario, with its noise power explicit."""
         scenario = load_scenario(requested or self.scenario)
         if scenario.has_own_noise:
             return scenario
-        # The run's noise power is already fixed, so mark even the default value as explicitly set.
+        # A user's gains may be refused if the noise power was left at its default. The run's noise
+        # power is already fixed, so mark even the default value as explicitly set.
         return scenario.replace(noise_power_w=scenario.noise_power_w)
 
     def as_bytes(self) -> bytes:
@@ -139,8 +140,8 @@ def _upgrade(
 def _upgrade_version_1_ppo(tensors: dict[str, Array]) -> dict[str, Array]:
     """Return the actor's tensors under their current keys.
 
-    Version 1 held Stable-Baselines3's PPO. Its last two parameters were an unused critic, whose
-    tensors are dropped.
+    A version 1 checkpoint held Stable-Baselines3's PPO. Its last two parameters belonged to an
+    unused critic, whose tensors are discarded.
     """
     renames = {"policy/action_net.0.": "agent/actor.", "policy/log_std": "agent/log_std"}
     for index in range(_N_ACTOR_PARAMETERS_IN_VERSION_1):

@@ -15,7 +15,7 @@ from d2d_env import InputError
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import warn
 from d2d_train.export_check import check_same_powers
-from d2d_train.export_contents import saved_policy_of
+from d2d_train.export_contents import build_saved_policy
 from d2d_train.plain_mlp import NotExportable
 
 
@@ -28,13 +28,13 @@ def as_policy(model: BaseAlgorithm, env: Any = None) -> ExportedPolicy:
     Args:
         model: A PPO, A2C, SAC, TD3 or DQN with a plain `MlpPolicy`.
         env: The environment in which the model learnt, with any `VecNormalize`. The default is
-            `model.get_env()`. Pass `env` for a loaded model, or one trained in other processes.
+            `model.get_env()`. Pass `env` if the model was loaded, or learnt in other processes.
 
     Returns:
         A `Policy`, whose `save(folder)` stores it. The network plays the UEs that the model plays
-        in `env`, with the same guard and levels, and `env`'s `others` plays the rest. The policy
-        takes version 0 observations, whichever version the model learnt on. `make_policy` can
-        convert it to version 1.
+        in `env`, with the same guard and levels. The environment's `others` policy plays the rest.
+        The export takes version 0 observations, whichever version the model learnt on.
+        `make_policy` can convert it to version 1.
 
     Notes:
         - A model of `D2D/Pair` plays only one pair, and so does its export. For all pairs to
@@ -64,11 +64,11 @@ def as_policy(model: BaseAlgorithm, env: Any = None) -> ExportedPolicy:
 
     wrapped_env = WrappedEnv(env)
     check_model(model, "The model", wrapped_env, _validation_drops(wrapped_env))
-    models_own_env = held_environment(model)
+    training_env = held_environment(model)
     try:
         exported = _export_and_check(model, wrapped_env, _policy_of_other_ues(wrapped_env))
-        if models_own_env and models_own_env.outermost is not env:
-            _check_in_own_env(model, models_own_env)
+        if training_env and training_env.outermost is not env:
+            _check_in_training_env(model, training_env)
     except NotExportable as reason:
         raise InputError(
             f"This model cannot be exported: {reason}. Score it with evaluate(model, env), or for "
@@ -85,19 +85,19 @@ def _export_and_check(
     model: BaseAlgorithm, env: WrappedEnv, others: Policy | None
 ) -> ExportedPolicy:
     """Return the model's export for this environment. Raise if the two send different powers."""
-    exported = ExportedPolicy(saved_policy_of(model, env, others))
+    exported = ExportedPolicy(build_saved_policy(model, env, others))
     check_same_powers(exported, model, env, _validation_drops(env))
     return exported
 
 
-def _check_in_own_env(model: BaseAlgorithm, own_env: WrappedEnv) -> None:
+def _check_in_training_env(model: BaseAlgorithm, training_env: WrappedEnv) -> None:
     """Raise unless the model can also be exported from the environment in which it learnt.
 
     The training environment may have a wrapper that the `env` passed to `as_policy` lacks.
     """
     # Only the learners' powers are compared, so any rule can play the other UEs.
-    any_rule = make_rule("dinkelbach", own_env.scenario, seed=0)
-    _export_and_check(model, own_env, any_rule)
+    any_rule = make_rule("dinkelbach", training_env.scenario, seed=0)
+    _export_and_check(model, training_env, any_rule)
 
 
 def _policy_of_other_ues(env: WrappedEnv) -> Policy | None:

@@ -20,9 +20,10 @@ from d2d_env.scenario.roles import roles_of
 from d2d_train.plain_mlp import NotExportable
 
 _N_CHECKED_DROPS = 8
-_RELATIVE_TOLERANCE = 1e-3  # As a share of the power. It is well above the rounding of float32.
+_RELATIVE_TOLERANCE = 1e-3  # A share of the power, well above float32's rounding error.
 _ABSOLUTE_TOLERANCE = 1e-8  # As a share of the cap.
-_MAX_DIFFERING_SHARE = 0.005  # A few powers may differ, as two choices can tie to within rounding.
+# This share of the non-zero powers may differ, since rounding can break a near tie either way.
+_MAX_DIFFERING_SHARE = 0.005
 
 
 class _TranscriptWithLinks(Transcript):
@@ -39,7 +40,7 @@ class _TranscriptWithLinks(Transcript):
     def observe(self, step: int, state: State, rows: Array) -> None:
         super().observe(step, state, rows)
         if not self.is_over:
-            del self.links_before[step:]  # A wrapper may reset more than once.
+            del self.links_before[step:]  # If a wrapper resets again, discard the earlier entry.
             self.links_before.append(state.links)
 
 
@@ -69,7 +70,7 @@ def check_same_powers(
     for transcript in transcripts:
         policy.reset()
         for step, sent_w in enumerate(transcript.sent_w):
-            # Both are powers as shares of the cap, (copies, all links).
+            # Both arrays hold powers as shares of the cap, (copies, all links).
             model_shares = (sent_w / cap_by_link_w).reshape(len(sent_w), -1)
             export_shares = _shares_of_cap(policy, transcript, step)
 
@@ -109,7 +110,7 @@ def _actions_at_step(policy: TrainedPolicy, transcript: Transcript, step: int) -
     actions = np.empty(transcript.actions[step].shape)
     for role in roles_of(policy.scenario):
         role_actions = policy.act(role, observations[role])
-        if policy.levels is not None:  # The policy chose levels, which are not yet actions.
+        if policy.levels is not None:  # Convert discrete choices to continuous actions.
             role_actions = apply_action_options(
                 role_actions, simulator.action_options, simulator.layouts[role], observations[role]
             )

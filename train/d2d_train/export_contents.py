@@ -18,18 +18,18 @@ from d2d_baselines.scoring.wrapped_env import WrappedEnv
 from d2d_baselines.versions import installed_versions
 from d2d_env import Scenario
 from d2d_env.scenario.roles import ROLES
-from d2d_train.plain_mlp import NotExportable, plain_mlp_of
+from d2d_train.plain_mlp import NotExportable, extract_mlp
 
 
-def saved_policy_of(model: BaseAlgorithm, env: WrappedEnv, others: Policy | None) -> SavedPolicy:
-    """Return the model as a policy's folder stores it. `others` plays the remaining UEs."""
+def build_saved_policy(model: BaseAlgorithm, env: WrappedEnv, others: Policy | None) -> SavedPolicy:
+    """Return the model in the form that a folder stores. `others` plays the remaining UEs."""
     if env.is_central:
         raise NotExportable("it is one controller, and an export holds each UE's own network")
     if env.simulator.observation_options.observe is not None:
         raise NotExportable("it learnt with observe=, which is code")
 
-    mlp = plain_mlp_of(model, env.normalisers)
-    learners = _learners_in(env)
+    mlp = extract_mlp(model, env.normalisers)
+    learners = _find_learners(env)
     scenarios = _training_scenarios(model, env)
 
     players: dict[str, RolePlayer] = {}
@@ -47,7 +47,7 @@ def saved_policy_of(model: BaseAlgorithm, env: WrappedEnv, others: Policy | None
     return SavedPolicy(env.scenario, players, learners, _training_record(model, env, scenarios))
 
 
-def _learners_in(env: WrappedEnv) -> Learners:
+def _find_learners(env: WrappedEnv) -> Learners:
     """Return which UEs the model plays in this environment."""
     view = env.view
     if view is None or view.role == "all":
@@ -56,7 +56,7 @@ def _learners_in(env: WrappedEnv) -> Learners:
 
 
 def _training_scenarios(model: BaseAlgorithm, env: WrappedEnv) -> list[Scenario]:
-    """Return the distinct scenarios that `env` and the model's own environment have used.
+    """Return the distinct scenarios used by `env` and by the model's training environment.
 
     An environment has used several scenarios if a curriculum changed its scenario.
     """
@@ -69,11 +69,11 @@ def _training_scenarios(model: BaseAlgorithm, env: WrappedEnv) -> list[Scenario]
 
 
 def _plain_network(mlp: Mlp, env: WrappedEnv, role: str, learners: Learners) -> PlainNetwork:
-    """Return the role's player: the MLP, with the observations and actions that it learnt on."""
+    """Return the role's player: the MLP, with the layout and action options it learnt with."""
     simulator = env.simulator
     # If both roles share the network, cellular UEs are padded to a pair's spaces.
-    role_of_spaces = "pair" if learners.role == "all" else role
-    layout = simulator.version.layouts[role_of_spaces]
+    spaces_role = "pair" if learners.role == "all" else role
+    layout = simulator.version.layouts[spaces_role]
     if layout.size != mlp.n_inputs:
         raise NotExportable("a wrapper changes the size of its observations")
 

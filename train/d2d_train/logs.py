@@ -19,7 +19,7 @@ Scores = dict[str, float]  # "steps", "seconds", and each metric's mean.
 
 
 class RunLogs:
-    """The logs of one run. `curve` holds the run's description, and `write` supplies the points."""
+    """The logs of one run. `curve` describes the run, and the points are passed to `write`."""
 
     def __init__(self, output: Output, curve: Curve) -> None:
         self._output = output
@@ -54,7 +54,8 @@ def write_progress(out: Output, rows: list[Scores]) -> None:
 class TensorBoardLog:
     """A file of events for TensorBoard.
 
-    Torch's `SummaryWriter` is not used, since on a full disk it fails in a background thread.
+    Torch's `SummaryWriter` is not used, since it writes in a background thread. An error in that
+    thread, such as a full disk, would be hard to report.
     """
 
     def __init__(self, folder: Path) -> None:

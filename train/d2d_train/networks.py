@@ -13,8 +13,8 @@ _LAST_LAYER_INITIAL_SCALE = 0.1
 class ChannelNetwork(nn.Module):
     """A network that applies the same weights to each of a UE's channels.
 
-    The channels exchange information in the mixing layers. Each mixing layer sums two linear maps:
-    `own` of the channel's hidden vector, and `pooled` of the mean hidden vector over the channels.
+    The channels exchange information in the mixing layers. Each mixing layer sums two linear maps.
+    `own` is applied to the channel's hidden vector, and `pooled` to the mean over the channels.
     """
 
     def __init__(self, width: int, n_inputs: int, n_outputs: int = 1) -> None:
@@ -25,7 +25,7 @@ class ChannelNetwork(nn.Module):
         self.pooled = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in layers)
         self.last = nn.Linear(width, n_outputs)
 
-        # Start near action 0, a three-hundredth of the cap, whatever the observation.
+        # Shrink the last layer, so that every first action is near 0: a three-hundredth of the cap.
         self.last.weight.data *= _LAST_LAYER_INITIAL_SCALE
         self.last.bias.data.zero_()
 
@@ -57,7 +57,7 @@ def _mix_channels(hidden: Tensor, own: Any, pooled: Any, batch_size: int) -> Ten
     if n_channels == 1:  # One channel is its own mean, so the two layers merge into one.
         return nn.functional.linear(hidden, own.weight + pooled.weight, own.bias).relu_()
 
-    # The division and the bias are applied in the pooled term, which takes the fewest operations.
+    # To save operations, the pooled term takes `own`'s bias, and its weights divide by n_channels.
     channel_sum = hidden.view(batch_size, n_channels, width).sum(dim=1)
     pooled_term = nn.functional.linear(channel_sum, pooled.weight / n_channels, own.bias)
     own_term = (hidden @ own.weight.T).view(batch_size, n_channels, width)

@@ -35,7 +35,7 @@ class OffPolicyLearner:
         n_batches = math.ceil(self._samples_per_episode / settings["batch_size"])
         options: dict[str, Any] = {
             "env": env,
-            "gamma": 0.0,  # No action changes a later channel.
+            "gamma": 0.0,  # No action affects later gains, so only the next reward counts.
             "seed": seed,
             "device": "cpu",
             "buffer_size": _EPISODES_IN_REPLAY * self._samples_per_episode,
@@ -62,7 +62,7 @@ class OffPolicyLearner:
     def learn_episode(self, seed: int, learning_rate: float) -> None:
         """Play one episode, and then update the model from its replay buffer.
 
-        All randomness follows from `seed`, so a checkpoint needs no generator's state.
+        All randomness follows from `seed`, so a checkpoint need not store any random state.
         """
         self._model.set_env(self._env, force_reset=True)
         self._model.set_random_seed(seed)
@@ -82,7 +82,7 @@ class OffPolicyLearner:
     def tensors(self) -> dict[str, Array]:
         """Return the weights, the optimisers' moments and SAC's temperature, for a checkpoint.
 
-        A weight's key is `<part>/<name>`, and a moment's is `<part>/<parameter index>/<name>`.
+        A weight's key is `<part>/<name>`. A moment's key is `<part>/<parameter index>/<name>`.
         """
         tensors: dict[str, Array] = {}
         for part, state_dict in self._model.get_parameters().items():
@@ -116,7 +116,7 @@ class OffPolicyLearner:
 
 
 class _NoiseForAllRows(VectorizedActionNoise):
-    """TD3's Gaussian exploration noise, drawn for all rows at once. The base class would loop."""
+    """TD3's Gaussian exploration noise, drawn for all rows at once instead of row by row."""
 
     def __init__(self, n_rows: int, n_channels: int, std: float) -> None:
         shape = (n_rows, n_channels)

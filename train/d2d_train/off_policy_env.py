@@ -12,7 +12,10 @@ from d2d_train.vec_env import D2DVecEnv
 
 
 class OffPolicyEnv(D2DVecEnv):
-    """A `VecEnv` that guards actions. Its observations are features, and its rewards advantages."""
+    """A `VecEnv` that applies the guard to the actions.
+
+    It returns features in place of observations, and advantages in place of rewards.
+    """
 
     def __init__(self, view: LearnerView, settings: TrainingSettings) -> None:
         super().__init__(view)

@@ -13,7 +13,7 @@ from d2d_train.networks import ChannelNetwork
 
 # An empty `net_arch` leaves out Stable-Baselines3's own hidden layers.
 _POLICY_OPTIONS: dict[str, Any] = {"net_arch": [], "optimizer_kwargs": {"fused": True}}
-_ACTION_INPUT_SCALE = 4  # A critic multiplies each action by this, before its first layer.
+_ACTION_INPUT_SCALE = 4  # A critic multiplies each action by this factor before its first layer.
 
 
 class ChannelQNetwork(nn.Module):

@@ -16,10 +16,10 @@ from d2d_env.inputs.arrays import Array
 
 
 class NotExportable(Exception):
-    """Raised to refuse an export. The caller prefixes "This model cannot be exported:"."""
+    """Raised to refuse an export. The message follows "This model cannot be exported:"."""
 
 
-def plain_mlp_of(model: Any, normalisers: list[Any]) -> Mlp:
+def extract_mlp(model: Any, normalisers: list[Any]) -> Mlp:
     """Return a NumPy copy of the network that computes the model's deterministic action.
 
     `normalisers` are the wrappers, such as `VecNormalize`, that rescale the model's observations.
@@ -39,14 +39,14 @@ def plain_mlp_of(model: Any, normalisers: list[Any]) -> Mlp:
     linear_layers = _linear_layers(modules)
     try:
         layers = [(_to_numpy(layer.weight), _to_numpy(layer.bias)) for layer in linear_layers]
-        normalising = _normalising_of(normalisers[0]) if normalisers else None
-        return Mlp(layers, activation, ending, normalising)
+        normaliser = _copy_normaliser(normalisers[0]) if normalisers else None
+        return Mlp(layers, activation, ending, normaliser)
     except ValueError as error:  # `Mlp` refuses weights that are not finite or do not form a chain.
         raise NotExportable(str(error)) from None
 
 
 def _actor_modules(policy: Any) -> tuple[list[Any], Ending]:
-    """Return the modules up to the last linear layer, and how its outputs become an action."""
+    """Return the modules up to the last linear layer, and the ending that follows that layer."""
     if type(policy) is ActorCriticPolicy:
         ending: Ending = "tanh" if policy.squash_output else "clip"
         return [*policy.mlp_extractor.policy_net, policy.action_net], ending
@@ -70,13 +70,13 @@ def _linear_layers(modules: list[Any]) -> list[torch.nn.Linear]:
     return layers
 
 
-def _normalising_of(normaliser: Any) -> ObservationNormaliser:
+def _copy_normaliser(wrapper: Any) -> ObservationNormaliser:
     """Return the mean, standard deviation and limit with which a wrapper rescales observations."""
-    statistics = normaliser.obs_rms
-    std = np.sqrt(statistics.var + normaliser.epsilon)
+    statistics = wrapper.obs_rms
+    std = np.sqrt(statistics.var + wrapper.epsilon)
 
     # Not every normaliser clips. `vars` reads only this wrapper, and not the wrappers inside it.
-    clip_obs = float(vars(normaliser).get("clip_obs", np.inf))
+    clip_obs = float(vars(wrapper).get("clip_obs", np.inf))
     limit = clip_obs if np.isfinite(clip_obs) else None
     return ObservationNormaliser(statistics.mean.copy(), std, limit)
 

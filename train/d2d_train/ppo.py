@@ -1,4 +1,4 @@
-"""PPO in which all learning roles act in one rollout, each with a network of its own.
+"""PPO in which all learning roles act in one rollout, each with its own neural network.
 
 Stable-Baselines3's PPO needs a fixed number of environments and one kind of action. This PPO cycles
 through scenarios of any size, chooses both powers and whether to sleep, and skips finished UEs.
@@ -36,10 +36,10 @@ from d2d_train.settings import TrainingSettings
 _CLIP_RANGE = 0.2  # The usual value for PPO.
 _MAX_GRADIENT_NORM = 0.5  # The usual value for PPO.
 _GAE_LAMBDA = 0.8
-_SLEEP_ENTROPY_BONUS = 0.01  # Keeps a UE trying both sleep and waking.
-_MAX_LOG_RATIO = 10  # Keeps a sample that is far from the old policy from overflowing the loss.
+_SLEEP_ENTROPY_BONUS = 0.01  # Encourages a UE to keep trying both sleeping and waking.
+_MAX_LOG_RATIO = 10  # Prevents an overflow when the new policy is far from the old policy.
 _CRITIC_WIDTH = 64
-_CRITIC_BLOCK_SIZE = 4096  # This many samples fit in the processor's cache.
+_CRITIC_BLOCK_SIZE = 4096  # The critic runs on this many samples at once, to fit the cache.
 _TINY = 1e-12  # Prevents a division by zero.
 
 
@@ -102,8 +102,8 @@ def _make_critic(n_actor_inputs: int) -> nn.Module:
 class PpoLearner(nn.Module):
     """One role's PPO learner: an actor that all its UEs share, and a critic if one is needed.
 
-    *Twins* are copies of the environment that play the same drop. With twins and no discount there
-    is no critic, because the twins' mean reward is the baseline.
+    *Twins* are copies of the environment that play the same drop. With twins and a discount of 0,
+    no critic is needed, because the twins' mean reward is the baseline.
     """
 
     value_scale: Tensor  # The critic's unit: the mean absolute return in the first episode.
@@ -134,9 +134,10 @@ class PpoLearner(nn.Module):
     def explore(
         self, fields: Fields, earned: Array, generator: torch.Generator
     ) -> tuple[Array, Samples]:
-        """Draw one step's actions. Return them as they are to be played, and the step's samples.
+        """Draw one step's actions. Return the guarded actions, and the step's samples.
 
-        `fields` are the role's observations, and `earned` is (copies, UEs).
+        `fields` are the role's observations. `earned` is each UE's contribution to the objective so
+        far, (copies, UEs).
         """
         features_and_head = self.features_and_head
         inputs = torch.from_numpy(features_and_head.inputs(fields)).flatten(0, 1)
@@ -293,12 +294,12 @@ def learn_episode(
     """Play one episode in every copy of `env`, and update each role's agent from it.
 
     `others` plays any role that has no agent. All randomness follows from `seed`, so a checkpoint
-    needs no generator's state.
+    need not store any random state.
     """
     generator = torch.Generator().manual_seed(seed)
     scenario = env.scenario
     simulator = env.simulator
-    # A scenario in a mix may have no UEs of a learning role.
+    # Skip any learning role that has no UEs in this scenario, which can happen in a mix.
     agents = {role: agent for role, agent in agents.items() if role in roles_of(scenario)}
 
     samples: dict[str, list[Samples]] = {role: [] for role in agents}
@@ -312,8 +313,8 @@ def learn_episode(
         actions = others({role: observations[role] for role in fixed_roles})
         fields = {role: simulator.layouts[role].split(observations[role]) for role in agents}
         for role, agent in agents.items():
-            earned_by_role = earned[:, role_slice(scenario, role)]
-            actions[role], step_samples = agent.explore(fields[role], earned_by_role, generator)
+            role_earned = earned[:, role_slice(scenario, role)]
+            actions[role], step_samples = agent.explore(fields[role], role_earned, generator)
             samples[role].append(step_samples)
 
         observations, step_rewards, _, _ = env.step(actions)

@@ -35,17 +35,17 @@ def load_unfinished_run(output: Output, *, resume: bool) -> Checkpoint | None:
     elif not resume:
         raise InputError(f"{folder} holds an unfinished run. Add --resume, or change folder.")
     else:
-        _check_curve_is_of_run(folder / CURVE_FILE, checkpoint)
+        _check_curve_belongs_to_run(folder / CURVE_FILE, checkpoint)
     return checkpoint
 
 
-def _check_curve_is_of_run(path: Path, checkpoint: Checkpoint) -> None:
+def _check_curve_belongs_to_run(path: Path, checkpoint: Checkpoint) -> None:
     """Raise if the folder holds a curve that the user made, which resuming would overwrite."""
     if not path.exists():
         return
-    logged = {(point["steps"], point["network_ee"]) for point in checkpoint.progress}
-    stored = {(point["steps"], point.get("network_ee")) for point in Curve.load(path).points}
-    if not stored <= logged:
+    run_points = {(point["steps"], point["network_ee"]) for point in checkpoint.progress}
+    file_points = {(point["steps"], point.get("network_ee")) for point in Curve.load(path).points}
+    if not file_points <= run_points:
         raise InputError(f"{path} is not the curve of this run, which needs that name. Move it.")
 
 
@@ -74,7 +74,7 @@ def check_same_inputs(folder: Path, unfinished: Checkpoint, dependencies: Depend
     If d2d-env itself or a shipped agent has changed, only warn.
     """
     fix = "Restore it, or choose another folder."
-    changed_in_d2d = dependencies.check_unchanged(unfinished.inputs, f"the run in {folder}", fix)
-    if changed_in_d2d:
-        names = " and ".join(changed_in_d2d)
+    changed_built_ins = dependencies.check_unchanged(unfinished.inputs, f"the run in {folder}", fix)
+    if changed_built_ins:
+        names = " and ".join(changed_built_ins)
         warn(f"{folder} was started with another {names}. Its end may differ.")

@@ -73,7 +73,7 @@ def train(
         - A finished run is never overwritten.
         - The same seed gives the same weights on the same kind of machine and library versions.
         - The learning curve, `curve.json`, is measured on a few hundred validation drops, or fewer
-          in a large scenario. With your own data, it is measured on that data, so is not held out.
+          in a large scenario. With your own data, it is measured on the data used for training.
         - `progress.csv` has the same points. If it is edited during the run, or a spreadsheet holds
           it open on Windows, the log continues in `progress-latest.csv`.
     """
@@ -141,7 +141,7 @@ def _make_validation_benchmark(source: DropSource, settings: TrainingSettings) -
 
 
 def _find_dependencies(source: DropSource, settings: TrainingSettings) -> Dependencies:
-    """Return the code and files that the run reads, which must not change before it resumes."""
+    """Return the code and files that the run reads. Resuming requires them to be unchanged."""
     dependencies = Dependencies()
     if source.traces is None:  # Recorded gains need no channel model.
         dependencies.add_models(source.scenario)

@@ -70,8 +70,8 @@ class TrainingSettings(ValidatedModel):
           `neighbours`.
         - Only PPO learns deliveries, and only PPO takes `discount`, `mix` or `answers`.
         - `steps` is rounded up to whole episodes.
-        - Setting `objective` or `cellular_weight` makes the default reward "difference". In the
-          game, a reward of a UE's own EE or rate is put on a log scale.
+        - Setting `objective` or `cellular_weight` makes the default reward "difference".
+        - In the game, a reward that is a UE's own EE or rate is put on a log scale.
         - `guard` defaults to "feasible" with the reward "team" or "difference", and otherwise True.
         - If only one `role` learns, `others` plays the other role. It is a built-in policy or a
           trained folder, and is saved with the agent.
@@ -87,8 +87,8 @@ class TrainingSettings(ValidatedModel):
           whole steps.
         - `plans`: in a delivery, the network is shown the powers that would send all, a half or a
           quarter of the payload in this slot.
-        - `blind`: in a delivery, the network sees only its mean gain, though its guard still sees
-          the channel.
+        - `blind`: in a delivery, the network sees only the mean gain. The guard still sees each
+          slot's gain.
     """
 
     noun: ClassVar[str] = "training setting"
@@ -176,20 +176,23 @@ class TrainingSettings(ValidatedModel):
 
     def completed(self, task: str = "game", max_cycles: int = 20) -> "TrainingSettings":
         """Return a copy in which each unset field has the algorithm's default for this task."""
-        set_by_user = {name for name in self.model_fields_set if getattr(self, name) is not None}
+        given_names = {name for name in self.model_fields_set if getattr(self, name) is not None}
         defaults = self._tuned_defaults(task, max_cycles)
 
         # These two settings define a team's objective, so they need a team reward.
         if self.objective != "ee" or self.cellular_weight != 1:
             defaults["reward"] = "difference"
 
-        # Without the feasible guard, a UE that cannot reach its rate would jam its team at its cap.
-        reward = self.reward if "reward" in set_by_user else defaults["reward"]
+        # A team reward defaults to the feasible guard. Otherwise a UE that cannot reach its minimum
+        # rate would send its whole cap, and jam its team.
+        reward = self.reward if "reward" in given_names else defaults["reward"]
         if reward in _TEAM_REWARDS:
             defaults["guard"] = "feasible"
 
-        missing = {name: value for name, value in defaults.items() if name not in set_by_user}
-        return self.replace(**missing)
+        missing_values = {
+            name: value for name, value in defaults.items() if name not in given_names
+        }
+        return self.replace(**missing_values)
 
     def _tuned_defaults(self, task: str, max_cycles: int) -> dict[str, Any]:
         """Return the task's defaults for the algorithm, in a scenario of `max_cycles` steps."""
@@ -202,12 +205,14 @@ class TrainingSettings(ValidatedModel):
 
         defaults = asdict(defaults_by_algo[self.algo])
         episode_steps = defaults["episode_steps"] or max_cycles
-        if self.algo == "apg":  # The apg agent counts steps, so never train past `max_cycles`.
+        # The apg agent acts differently at each step, so its training episodes must be no longer
+        # than the episodes that it will play.
+        if self.algo == "apg":
             episode_steps = min(episode_steps, max_cycles)
         return defaults | {"episode_steps": episode_steps}
 
     def unused(self, task: str) -> dict[str, str]:
-        """Return each setting that is not at its default and has no effect, with the reason."""
+        """Return each setting that was changed but has no effect, with the reason."""
         reasons = {}
         if not self.has_team_reward:
             reasons["cellular_weight"] = "the reward is neither team nor difference"
@@ -237,11 +242,11 @@ class TrainingSettings(ValidatedModel):
 
     @property
     def group_size(self) -> int | None:
-        """How many copies play each drop, for a group-mean baseline. None without `twins`."""
+        """How many copies of the environment play each drop, or None if `twins` is off."""
         return self.copies_per_drop if self.twins else None
 
     def scored_objective(self, task: str) -> str:
-        """Return the objective that validation measures, and that a fixed role plays for."""
+        """Return the objective that validation measures, and that a fixed rule aims for."""
         return effective_objective_of(self.reward, self.objective, task_named(task))
 
     def features_and_head(self, task: str) -> FeaturesAndHead:

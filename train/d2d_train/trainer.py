@@ -80,16 +80,17 @@ class ModelFreeTrainer:
 
     def _play_ppo_round(self, round_number: int, learning_rate: float) -> None:
         """Let all the learning roles share one episode, on the next scenario of the mix."""
-        turn = round_number % len(self._mix_envs)
-        env = self._mix_envs[turn]
-        others = self._mix_policies[turn]
+        mix_index = round_number % len(self._mix_envs)
+        env = self._mix_envs[mix_index]
+        others = self._mix_policies[mix_index]
         agents = {
             role: learner
             for role, learner in self._learners.items()
             if isinstance(learner, PpoLearner)
         }
 
-        seed = self._seed_for("pair", round_number)  # All roles share the episode, so use one seed.
+        # All roles share the episode, so they all use the pairs' seed.
+        seed = self._round_seed("pair", round_number)
         others.reseed(seed)
         learn_episode(agents, others, env, seed, learning_rate)
         self._update_policies()
@@ -98,7 +99,7 @@ class ModelFreeTrainer:
         """Give each learning role in turn an episode against the other role's current policy."""
         for role, learner in self._learners.items():
             assert isinstance(learner, OffPolicyLearner)
-            seed = self._seed_for(role, round_number)
+            seed = self._round_seed(role, round_number)
             self.policy.reseed(seed)
             learner.learn_episode(seed, learning_rate)
             self._update_policies()
@@ -130,7 +131,8 @@ class ModelFreeTrainer:
         n_drops = math.ceil(settings["agents"] / source.scenario.n_ues / copies_per_drop)
         n_envs = n_drops * copies_per_drop
 
-        # With a user's own reward function, `settings.objective` affects only validation.
+        # With a user's own reward function, `settings.objective` affects only validation. So the
+        # environment keeps its default objective.
         objective = "ee" if is_reference(settings.reward) else settings.objective
         options = Options(
             max_cycles=settings["episode_steps"],
@@ -147,7 +149,7 @@ class ModelFreeTrainer:
 
     def _make_learner(self, role: str, source: DropSource) -> PpoLearner | OffPolicyLearner:
         settings = self._settings
-        seed = self._seed_for(role, round_number=0)
+        seed = self._round_seed(role, round_number=0)
         if settings.algo == "ppo":
             _, n_channels = role_shape(source.scenario, role)
             with torch.random.fork_rng(devices=[]):
@@ -165,7 +167,7 @@ class ModelFreeTrainer:
             for policy in (self.policy, *self._mix_policies):
                 policy.players[role] = network
 
-    def _seed_for(self, role: str, round_number: int) -> int:
+    def _round_seed(self, role: str, round_number: int) -> int:
         """Return a 31-bit seed that depends only on the run's seed, the role and the round."""
         entropy = (self._settings.seed, ROLES.index(role), round_number)
         random_32_bits = np.random.SeedSequence(entropy).generate_state(1)[0]

@@ -4,8 +4,8 @@
 benchmark. Two thresholds have no gradient, so they are smoothed into probabilities: whether a UE
 gives up, and whether it reaches its minimum rate.
 
-The physics takes arrays that are (drops, channels, links). The network takes (channels, drops,
-links), with gains and interference in units of the noise power.
+The physics takes arrays that are (drops, channels, links). The neural network takes (channels,
+drops, links), with gains and interference in units of the noise power.
 """
 
 from collections import deque
@@ -34,11 +34,15 @@ from d2d_env.physics.equations import sinr
 from d2d_env.scenario.radio import radio_of
 from d2d_env.scenario.roles import role_slice, roles_of
 
-_SELFISH_ROUNDS = 20  # Most drops settle sooner, and a gradient needs no certified equilibrium.
-_RATE_EDGE = 0.15  # The width of the minimum rate's smoothed threshold, in the rate's logarithm.
-_SHARE_OF_OUTAGE_LIMIT = 0.85  # A safety margin, so that unseen drops stay within the limit.
+# The rounds of best responses that approximate the equilibrium. Most drops settle sooner, and
+# training does not need a certified equilibrium.
+_SELFISH_ROUNDS = 20
+_RATE_EDGE = 0.15  # The width of the smoothed threshold at the minimum rate, in ln(rate).
+# Training aims for this share of the benchmark's outage limit, to leave a margin on unseen drops.
+_SHARE_OF_OUTAGE_LIMIT = 0.85
 _COST_OF_EXCESS_OUTAGE = 0.3
-# The benchmark does not score the first steps, but with no weight the agent would waste them.
+# The benchmark does not score an episode's first steps. Training still gives them a small weight,
+# since the agent would otherwise waste them.
 _WEIGHT_OF_EARLY_STEPS = 0.15
 _TINY = 1e-6  # Keeps logarithms and their gradients finite.
 
@@ -66,10 +70,10 @@ def play(
     network: RecurrentNetwork, scenario: Scenario, slot: Slot, generator: torch.Generator
 ) -> Iterator[UnrolledStep]:
     """Yield the steps of an endless episode from `slot`. `generator` draws measurement errors."""
-    ues = _ues_of(scenario)
+    ues = _ue_parameters(scenario)
     _, first_link_of_ue = np.unique(radio_of(scenario).owner, return_index=True)
 
-    # All UEs start silent, so each receiver first measures the noise alone.
+    # All UEs start silent, so each receiver first measures only the noise.
     gains = _to_tensor(slot.gains)
     powers_w = torch.zeros(gains.shape[:-1])
     noise_w = torch.full_like(powers_w, scenario.noise_power_w)
@@ -108,7 +112,7 @@ def play(
         gains = next_gains
 
 
-def _ues_of(scenario: Scenario) -> UeParameters:
+def _ue_parameters(scenario: Scenario) -> UeParameters:
     """Return the constants of the UE that owns each link, as tensors."""
     radio = radio_of(scenario)
     owner = radio.owner[:, None]  # (channels, 1, links)
@@ -128,12 +132,12 @@ def _take_reading(
     """Return each link's own gain and its interference, with the scenario's measurement errors."""
     own_gains = gains.diagonal(dim1=-2, dim2=-1)
     exact = [_swap_drops_and_channels(own_gains), _swap_drops_and_channels(interference_w)]
-    over_noise = torch.stack(exact) / scenario.noise_power_w
+    readings = torch.stack(exact) / scenario.noise_power_w
     if scenario.measurement_noise_db:
-        normal_draws = torch.randn(over_noise.shape, generator=generator)
-        over_noise = over_noise * from_db(scenario.measurement_noise_db * normal_draws)
+        normal_draws = torch.randn(readings.shape, generator=generator)
+        readings = readings * from_db(scenario.measurement_noise_db * normal_draws)
 
-    gain, interference = over_noise
+    gain, interference = readings
     return _Reading(gain, interference)
 
 
@@ -172,18 +176,18 @@ def _victims_reports(
         disturbance = cross_gains * receiver_fragility[:, :, None]
         victim_links = disturbance.topk(min(n_reports, n_links), sorted=False).indices
 
-    def at_victims(per_link: Tensor) -> Tensor:
+    def gather_victim_values(per_link: Tensor) -> Tensor:
         """Return the value at each victim of each link, (channels, drops, links, victims)."""
         gathered = per_link.expand_as(gain).gather(-1, victim_links.flatten(2))
         return gathered.view(victim_links.shape)
 
     return VictimReports(
         cross_gain=cross_gains.gather(-1, victim_links),
-        gain=at_victims(gain),
-        interference=at_victims(interference),
-        power_w=at_victims(powers_w),
-        consumption_w=at_victims(ues.drawn_w(powers_w)),
-        is_cellular=at_victims((~ues.is_pair).float()),
+        gain=gather_victim_values(gain),
+        interference=gather_victim_values(interference),
+        power_w=gather_victim_values(powers_w),
+        consumption_w=gather_victim_values(ues.drawn_w(powers_w)),
+        is_cellular=gather_victim_values((~ues.is_pair).float()),
     )
 
 
@@ -237,7 +241,8 @@ def _chance_of_meeting_rate(
     """Return the smoothed chance that each UE reaches its minimum rate, (steps, drops, UEs)."""
     chance_of_sending = torch.stack([step.chance_of_sending for step in steps])
     if is_steady:
-        # The guard meets the rate once the other UEs settle, so earlier misses are not penalised.
+        # A sending UE's guard meets the rate once the other UEs settle. Misses before then are not
+        # penalised, so every UE that sends counts as meeting its rate.
         return chance_of_sending
 
     rate = torch.stack([step.links.rate for step in steps])
@@ -280,5 +285,5 @@ def _to_tensor(array: Array) -> Tensor:
 
 
 def _swap_drops_and_channels(per_link: Tensor) -> Tensor:
-    """Convert from the physics' order of axes to the network's, or back."""
+    """Convert between (drops, channels, ...) and the neural network's (channels, drops, ...)."""
     return per_link.transpose(0, 1)

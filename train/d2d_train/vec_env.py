@@ -21,7 +21,7 @@ from d2d_env.scenario.presets import ScenarioLike
 
 
 class D2DVecEnv(Adjustable, VecEnv):
-    """A `VecEnv` whose rows are the learning UEs of the first copy, then of the second, and so on.
+    """A `VecEnv` with a row for each learning UE, ordered by copy of the environment, then by UE.
 
     All rows share one simulator. So they start and end their episodes together, and they have the
     same options, attributes and methods.
@@ -42,7 +42,7 @@ class D2DVecEnv(Adjustable, VecEnv):
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         seeds = super().seed(seed)
         # The base class keeps the seed for the next reset. Before the first reset, seed the
-        # simulator immediately, so that pickled copies of this environment derive from that seed.
+        # simulator immediately, so that the seed also reaches pickled copies of this environment.
         if not self._has_started:
             self.simulator.seed(cast(int, seeds[0]))
             self._reset_seeds()
@@ -112,7 +112,7 @@ class D2DVecEnv(Adjustable, VecEnv):
         self._renderer.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Return the attribute once for each chosen row. Look on this object, then on its batch."""
+        """Return an attribute of this object, or else of its batch, once for each chosen row."""
         owner = self if hasattr(self, attr_name) else self.view.batch
         return [getattr(owner, attr_name)] * self._count_rows(indices)
 
@@ -170,8 +170,8 @@ def make_vec_env(
     """Make a Stable-Baselines3 environment, in which the UEs of a role share one model.
 
     Stable-Baselines3 counts a separate episode for each row. So give `evaluate_policy` and
-    `EvalCallback` an `n_eval_episodes` that is a multiple of `num_envs`. Their default covers only
-    a few UEs of one drop.
+    `EvalCallback` an `n_eval_episodes` that is a multiple of `num_envs`. The default of
+    `n_eval_episodes` covers only a few UEs of one drop.
 
     Args:
         scenario: A preset's name, the path of a scenario file, or a `Scenario`. The default is the
@@ -180,8 +180,8 @@ def make_vec_env(
         n_envs: The number of copies of the radio network.
         others: The other role's policy: a built-in policy's name, a saved folder or a `Policy`.
         reward: As for `batch_env`. By default "scaled", or in a delivery "progress". With
-            `version=0` in the game, it is the paper's "ee". Setting `objective` or
-            `cellular_weight` makes it "difference".
+            `version=0` in the game, the default is the paper's "ee". Setting `objective` or
+            `cellular_weight` makes the default "difference".
         seed: The seed of the drops.
         render_mode: As for Gymnasium. Only the first copy is drawn.
         **options: The other arguments of `batch_env`, except `autoreset`. In the game, `version`

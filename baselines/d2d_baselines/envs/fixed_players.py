@@ -1,7 +1,7 @@
 """`FixedPlayers`: the policy that plays the UEs that do not learn, given as `others`.
 
-The environment applies its guard and levels only to the learners, so this module applies the fixed
-policy's own guard and levels.
+The environment applies its `guard` and `levels` options only to the learners. So if the fixed
+policy declares a guard or levels, this module applies them.
 """
 
 import weakref
@@ -24,15 +24,19 @@ from d2d_env.inputs.arrays import Array
 
 # The class names of the random generators of NumPy, torch and Python.
 _GENERATOR_CLASS_NAMES = ("Generator", "RandomState", "Random")
-_N_SEEDS = 2**52  # A uniform draw has 52 random bits.
+_N_SEEDS = 2**52  # A seed is made from one uniform draw, which has 52 random bits.
 
-# Several environments may be given the same policy, but its memory can follow only one environment.
-# This maps `id(policy)` to the `FixedPlayers` that plays the original. The others play copies.
+# Several environments may be given the same policy, but the policy can remember only one episode.
+# This maps `id(policy)` to the `FixedPlayers` that uses the original object. Every other
+# `FixedPlayers` uses a copy.
 _MEMORY_OWNERS: weakref.WeakValueDictionary[int, "FixedPlayers"] = weakref.WeakValueDictionary()
 
 
 class FixedPlayers:
-    """A callable that maps version 0 observations to final actions, both keyed by role."""
+    """A callable that maps version 0 observations to actions, both keyed by role.
+
+    The actions are *final*: the policy's levels and guard have already been applied.
+    """
 
     def __init__(self, others: PolicyLike, simulator: Simulator) -> None:
         self._source = locate(others)
@@ -54,8 +58,8 @@ class FixedPlayers:
                 "Stable-Baselines3 model, pass d2d_train.as_policy(model)."
             )
 
-        declared = declared_options(policy)
-        self._action_options = ActionOptions(declared["guard"], declared["levels"])
+        options = declared_options(policy)
+        self._action_options = ActionOptions(options["guard"], options["levels"])
         self.policy = in_version(number=0, policy=policy)
         caution = caution_for(policy, self._scenario, drops)
         if caution:
@@ -97,7 +101,7 @@ class FixedPlayers:
     def _policy_with_own_memory(self) -> Policy:
         """Return the policy, or a copy if another environment is using the policy's memory.
 
-        A new copy is made for each episode, so that it stays current if the policy is learning.
+        A new copy is made for each episode, so that it has the latest weights of a learning policy.
         """
         policy = self.policy
         has_memory = type(policy).reset is not Policy.reset
@@ -108,7 +112,8 @@ class FixedPlayers:
         if memory_owner is self:
             return policy
 
-        # The copy shares the original's generators. Otherwise all copies would draw equal numbers.
+        # The copy shares the original's random generators. If the generators were copied too, every
+        # copy would draw the same random numbers.
         generators_by_id = {
             id(attribute): attribute
             for attribute in vars(original).values()
@@ -121,7 +126,7 @@ class FixedPlayers:
         if self._action_options == PLAIN_ACTIONS:
             return self._episode_policy(inputs)
 
-        # Pass copies: the policy may modify its observations, which the guard reads afterwards.
+        # Copy the observations: the policy may modify them, and the guard reads them afterwards.
         chosen = self._episode_policy({role: rows.copy() for role, rows in inputs.items()})
         roles_with_ues = [role for role, rows in inputs.items() if rows.size]
         check_action_keys(chosen, roles_with_ues, list(inputs))

@@ -17,7 +17,7 @@ from d2d_env.scenario.roles import ROLES
 
 
 def register_environments() -> None:
-    """Register each role's environment with Gymnasium, in both versions."""
+    """Register each role's environment with Gymnasium, in versions 0 and 1."""
     for role, version in itertools.product(ROLES, (0, 1)):
         gymnasium.register(
             f"D2D/{role.title()}-v{version}",
@@ -30,7 +30,7 @@ def register_environments() -> None:
 def ue_env(render_mode: str | None = None, **options: Any) -> SingleEnv:
     """Return the environment for `gymnasium.make`."""
     n_envs = 1
-    view = _view(n_envs, **with_time_limit(options))
+    view = _make_view(n_envs, **with_time_limit(options))
     return SingleEnv(view, render_mode)
 
 
@@ -45,11 +45,11 @@ def ue_vector_env(
     **options: Any,
 ) -> BatchedVectorEnv:
     """Return the environment for `gymnasium.make_vec`, which steps all its copies as one batch."""
-    view = _view(num_envs, **with_time_limit(options))
+    view = _make_view(num_envs, **with_time_limit(options))
     return BatchedVectorEnv(view, render_mode, autoreset_mode)
 
 
-def _view(
+def _make_view(
     n_envs: int,
     role: str,
     others: PolicyLike = "dinkelbach",

@@ -21,7 +21,7 @@ class LearnerView:
     Args:
         batch: The environments.
         role: The role that learns, or "all". With "all", a cellular UE's observation and action
-            are padded to the size of a pair's.
+            are padded to the same sizes as a pair's observation and action.
         others: The policy that plays the UEs that do not learn.
         index: The index of the only UE that learns, or None if the whole role learns.
     """
@@ -38,14 +38,14 @@ class LearnerView:
         self._roles = listed_roles(scenario)
 
         self._whole_role_learns = index is None
-        self._learners = slice(None) if index is None else slice(index, index + 1)
+        self._learner_slice = slice(None) if index is None else slice(index, index + 1)
         if role != "all":  # Apply the environment's guard and version only to the learners.
-            batch.simulator.choose_learners({role: self._learners})
+            batch.simulator.choose_learners({role: self._learner_slice})
 
-        role_of_spaces = "pair" if role == "all" else role
-        self._layout = batch.simulator.version.layouts[role_of_spaces]
-        self.observation_space = observation_space(batch.simulator, role_of_spaces, role)
-        self.action_space = batch.action_space(role_of_spaces)
+        spaces_role = "pair" if role == "all" else role
+        self._layout = batch.simulator.version.layouts[spaces_role]
+        self.observation_space = observation_space(batch.simulator, spaces_role, role)
+        self.action_space = batch.action_space(spaces_role)
 
         self._has_others = self.n_learners < scenario.n_ues
         if not self._has_others:
@@ -107,7 +107,7 @@ class LearnerView:
         """Return the continuous actions for the learners' discrete choices."""
         simulator = self.batch.simulator
         if self.role != "all":
-            return simulator.from_choices(self.role, choices, self._learners)
+            return simulator.from_choices(self.role, choices, self._learner_slice)
 
         actions = np.empty((*choices.shape, self._layout.n_channels))
         for role in self._roles:
@@ -117,7 +117,7 @@ class LearnerView:
 
     def _all_actions(self, learner_actions: Array) -> dict[str, Any]:
         """Combine the learners' actions with the fixed players' actions, keyed by role."""
-        if self.role == "cellular":  # Version 1 pads a cellular UE's one channel.
+        if self.role == "cellular":  # Remove version 1's padding: a cellular UE has one channel.
             learner_actions = learner_actions[..., :1]
         if not self._has_others:
             return self._split_by_role(learner_actions)
@@ -127,10 +127,10 @@ class LearnerView:
             actions[self.role] = learner_actions
             return actions
 
-        # The fixed players acted for the whole role, so the one learner's action is overwritten.
+        # The fixed players acted for the whole role, so overwrite their action for the learner.
         n_envs, _, n_channels = learner_actions.shape
         role_actions = np.array(actions[self.role], np.float64).reshape(n_envs, -1, n_channels)
-        role_actions[:, self._learners] = learner_actions
+        role_actions[:, self._learner_slice] = learner_actions
         actions[self.role] = role_actions
         return actions
 
@@ -157,7 +157,7 @@ class LearnerView:
         """Return the learners' part of arrays that are keyed by role, as one new array."""
         if self.role == "all":
             return np.concatenate([by_role[role] for role in self._roles], axis=1)
-        return by_role[self.role][:, self._learners].copy()
+        return by_role[self.role][:, self._learner_slice].copy()
 
 
 def _count_learners(scenario: Scenario, role: str, index: int | None) -> int:
@@ -182,7 +182,8 @@ def _count_learners(scenario: Scenario, role: str, index: int | None) -> int:
 
 
 def _refuse_unused_others(others: PolicyLike) -> None:
-    """Raise if the user passed `others`, which is unused when every UE learns."""
-    # "dinkelbach" is the default, and our own trainer always passes the policy that it trains.
+    """Raise if the user passed `others`. Call this when every UE learns, so `others` is unused."""
+    # Two values are accepted anyway: "dinkelbach", which is the default, and a `TrainedPolicy`,
+    # which our own trainer always passes.
     if others != "dinkelbach" and not isinstance(others, TrainedPolicy):
         raise InputError("Every UE learns here, so none is left for others. Leave it out.")

@@ -21,9 +21,9 @@ _EXTRAS_ATTRIBUTE = "allocator_extras"
 def allocator(function: Allocator) -> Allocator:
     """Mark a function as an allocator, so that `evaluate` and `--policy` can score it.
 
-    The function gets the true gains of each scored step, a batch of drops at a time, and tables
-    list it as knowing everything. If a UE's powers sum to more than its cap, they are all scaled
-    down by the same factor.
+    The function gets the true gains of each scored step, a batch of drops at a time. So the
+    results tables say that it knows "everything". If a UE's powers sum to more than its cap, they
+    are all scaled down by the same factor.
 
     Args:
         function: Any callable from `(scenario, gains)` to powers. `gains` is a NumPy array of
@@ -70,7 +70,8 @@ def _asks_for(function: Allocator, signature: inspect.Signature, extra: str) -> 
     default = signature.parameters[extra].default
     if default is None or default is inspect.Parameter.empty:
         return True
-    # A default that is not an objective's name shows that the parameter means something else.
+    # A parameter with any other default is the extra only if that default is an objective's name.
+    # Otherwise the parameter just happens to share the extra's name.
     return isinstance(default, str) and default in Task.objectives
 
 
@@ -94,7 +95,8 @@ def ask_allocator(
 ) -> Array:
     """Call an allocator, and return its checked powers in watts, (drops, K, links).
 
-    `extras` maps each extra's name to a function, so that only the requested extras are computed.
+    `extras` maps each extra's name to a function that computes it. Only the extras that the
+    allocator asks for are computed.
     """
     # The allocator gets copies, so that it cannot modify the data that it is scored on.
     wanted_extras = getattr(method, _EXTRAS_ATTRIBUTE)

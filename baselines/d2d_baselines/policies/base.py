@@ -1,4 +1,4 @@
-"""`Policy`: the base class of all policies, and the environment that a policy declares."""
+"""`Policy`: the base class of all policies, with helpers that read what a policy declares."""
 
 import abc
 import functools
@@ -24,21 +24,21 @@ UNOBSERVED_FIELDS = ("noise_power_w", "circuit_power_w", "pa_efficiency")
 
 def describe_differences(made_for: Scenario, used_on: Scenario, fields: tuple[str, ...]) -> str:
     """Return a description of the `fields` that differ between the scenarios, or "" if none do."""
-    there = made_for.model_dump(mode="json", include=set(fields))
-    here = used_on.model_dump(mode="json", include=set(fields))
+    made_for_values = made_for.model_dump(mode="json", include=set(fields))
+    used_on_values = used_on.model_dump(mode="json", include=set(fields))
     return ", ".join(
-        f"{name} is {here[name]} here but {there[name]} there"
+        f"{name} is {used_on_values[name]} here but {made_for_values[name]} there"
         for name in fields
-        if here[name] != there[name]
+        if used_on_values[name] != made_for_values[name]
     )
 
 
 class Policy(abc.ABC):
     """A policy that declares the environment it needs, so that scoring needs only a scenario.
 
-    Write `act`, and set any attribute below. Scoring makes a `batch_env` with these options. They
-    also apply when the policy plays as `others`. Calling the policy maps a dict of observations to
-    a dict of actions, keyed by agent (`pair_0`) or by role (`pair`).
+    In a subclass, write `act`, and set any attribute below. Scoring makes a `batch_env` with these
+    options. They also apply when the policy plays as `others`. Calling the policy maps a dict of
+    observations to a dict of actions, keyed by agent (`pair_0`) or by role (`pair`).
 
     | Attribute     | Default | Meaning                                                     |
     | ------------- | ------- | ----------------------------------------------------------- |
@@ -76,7 +76,7 @@ class Policy(abc.ABC):
     def act(self, role: str, observations: Array) -> Array:
         """Return the actions (..., channels) for one role's observations (..., size).
 
-        A cellular UE has one channel in version 0. Version 1 pads it to as many as a pair has.
+        A cellular UE has one channel in version 0. Version 1 pads it to a pair's channel count.
         """
 
     def reset(self) -> None:  # noqa: B027 (optional: only a policy with memory needs it)
@@ -102,7 +102,7 @@ class Policy(abc.ABC):
         return actions
 
     def check_fits(self, scenario: Scenario) -> None:
-        """Raise if `scenario` differs from the policy's own in a field that it cannot observe."""
+        """Raise if `scenario` differs from `self.scenario` in a field that no UE observes."""
         if not hasattr(self, "scenario"):
             raise InputError(
                 f"{type(self).__name__} has no scenario. Call super().__init__(scenario) in its "
@@ -154,7 +154,7 @@ def check_is_by_agent_or_role(observations: Any) -> None:
 
 
 def declared_options(policy: Policy) -> dict[str, Any]:
-    """Return the checked keywords of `batch_env` for the environment that the policy declares."""
+    """Check the options that the policy declares, and return them as keywords for `batch_env`."""
     # If the policy applies the guard itself, the environment need not apply it again.
     guard = False if policy.guard == policy.guards_itself else policy.guard
     try:
@@ -197,7 +197,7 @@ def actual_layout(policy: Policy, role: str, observations: Array) -> Layout:
 def _check_can_convert(
     policy: Policy, role: str, observations: Array, actual: Layout, declared: Layout
 ) -> None:
-    """Raise unless dropping padding and surplus reports gives the declared layout."""
+    """Raise unless removing the padding and any extra reports leaves the declared layout."""
     padding = actual.split(observations)["gain"][..., declared.n_channels :]
     allowed_channel_counts = (declared.n_channels, policy.scenario.n_channels)
     if actual.n_channels not in allowed_channel_counts or padding.any():

@@ -7,7 +7,8 @@ from d2d_baselines.policies.tuning import TunedRule
 from d2d_env import power_to_action
 from d2d_env.inputs.arrays import Array
 
-SHARES_OF_CAP = (0.0, *decades(least=1e-5, most=1.0, per_decade=4))  # The values that tuning tries.
+# The values that tuning tries.
+SHARES_OF_CAP = (0.0, *decades(lowest=1e-5, highest=1.0, per_decade=4))
 
 
 class ConstantPower(TunedRule):

@@ -23,7 +23,7 @@ closed form. So it finds the same powers that Algorithm 1 converges to.
 When every UE plays its best response to the others, the game is at a Nash equilibrium [34, 35].
 
 The paper's UEs reach the equilibrium by taking turns, as in `play_game`. In an environment they all
-move at once, and exact best responses then cycle on some drops. Two changes replace taking turns:
+move at once, and exact best responses then cycle on some drops. So this policy makes two changes:
 
 - Damping: a UE moves only part of the way from its last powers to its best response.
 - A margin: a UE aims a little above its minimum rate, and adds its last shortfall. Otherwise UEs
@@ -39,8 +39,8 @@ from d2d_baselines.solvers.water_filling import Goal
 from d2d_env import Observation, power_to_action
 from d2d_env.inputs.arrays import Array
 
-STEP_SHARE = 0.7
-RATE_MARGIN = 0.003  # As a share of the minimum rate.
+STEP_SHARE = 0.7  # The damping: the share of the way that a UE moves towards its best response.
+RATE_MARGIN = 0.003  # The margin, as a share of the minimum rate.
 
 
 class Dinkelbach(Rule):

@@ -1,4 +1,4 @@
-"""`PowersFile`: precomputed powers, which are scored like a policy on the drops they are for."""
+"""`PowersFile`: precomputed powers, which are scored like a policy on their recorded drops."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -11,23 +11,23 @@ from d2d_env.files.powers_file import load_powers
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.links import measure_batch
 
-# The sample sizes and the significance threshold of the test in `_seem_unrelated`.
-_MIN_TESTED_DROPS = 50
-_MAX_TESTED_GAINS = 5_000_000
-_SIGNIFICANT_STANDARD_ERRORS = 4.0
+# The settings of the statistical test in `_seem_unrelated`.
+_MIN_TESTED_DROPS = 50  # With fewer drops, the test is skipped.
+_MAX_TESTED_GAINS = 5_000_000  # Limits the number of drops that are tested.
+_SIGNIFICANT_STANDARD_ERRORS = 4.0  # A larger mean difference is not put down to chance.
 
 
 class PowersFile(NamedTuple):
     """A user's file of powers, which is read once its drops are known."""
 
     path: Path
-    declaration: str | None  # The axes and unit after the file's name, as powers_file.py describes.
+    declaration: str | None  # Any axes and unit typed after the path. See powers_file.py.
 
     def load(self, source: DropSource, is_repeat: bool = False) -> Array:
         """Return the powers in watts for the source's recorded gains, (drop, slot, K, links).
 
-        Raise if the powers seem to be for other drops. `is_repeat` skips that check, for repeating
-        a stored run.
+        Raise if the powers seem to be for other drops. Set `is_repeat` to skip that check when
+        repeating a stored run.
         """
         if source.traces is None:
             raise self.missing_gains_error()
@@ -35,6 +35,7 @@ class PowersFile(NamedTuple):
         if file_has_these_gains or is_repeat:
             return powers_w
 
+        # With changing gains and no pilots, the reset uses slot 0, so the first step is in slot 1.
         first_played_slot = 0 if source.scenario.pilots or source.is_static else 1
         played_gains = source.traces[:, first_played_slot]
         played_powers_w = powers_w[:, first_played_slot]
@@ -55,7 +56,7 @@ class PowersFile(NamedTuple):
 
 
 def _seem_unrelated(scenario: Scenario, gains: Array, powers_w: Array) -> bool:
-    """Return whether the powers perform the same on mismatched drops as on their own drops.
+    """Return whether the powers perform equally well when they are paired with the wrong drops.
 
     Return False if there are too few drops to tell, or if the powers do not vary by drop.
     """
@@ -66,7 +67,7 @@ def _seem_unrelated(scenario: Scenario, gains: Array, powers_w: Array) -> bool:
     if n_drops < _MIN_TESTED_DROPS or np.allclose(powers_w, powers_w[0], atol=0):
         return False
 
-    # Neighbouring drops may be alike, so the powers are shifted by half the sample.
+    # Pair each drop with the powers of a distant drop, since consecutive drops may be alike.
     shifted_powers_w = np.roll(powers_w, n_drops // 2, axis=0)
     matched = measure_batch(scenario, gains, powers_w)
     shifted = measure_batch(scenario, gains, shifted_powers_w)

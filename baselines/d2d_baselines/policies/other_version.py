@@ -1,4 +1,4 @@
-"""Wrappers that let a `Policy` play in the version of the environment it was not written for."""
+"""Wrappers that let a `Policy` written for one version of the environment play in the other."""
 
 import abc
 from collections.abc import Mapping
@@ -74,10 +74,10 @@ class ConvertedPolicy(Policy):
 
 
 class InVersion1(ConvertedPolicy):
-    """A policy of version 0 that plays in version 1, by stepping towards the powers it wants.
+    """A policy of version 0 that plays in version 1, by stepping towards its chosen powers.
 
-    A version 0 policy recognises a new episode by its zero powers. Version 1 starts at non-zero
-    powers, so this wrapper resets the policy whenever it observes those start powers.
+    A version 0 policy recognises a new episode by zero last powers. Version 1 starts at non-zero
+    powers, so this wrapper resets the policy itself whenever it observes those start powers.
     """
 
     version = 1
@@ -111,7 +111,7 @@ class InVersion1(ConvertedPolicy):
                 "these observations are not of that. For version 0, make it without version=1."
             )
 
-        # The user may have set `observe` on this wrapper, to play in an environment that has it.
+        # The user may have set `observe` on this wrapper, to match the environment's `observe`.
         # The wrapped policy does not read the numbers that `observe` appends, so they are removed.
         n_observed_by_wrapper = declared_layout(self, "pair").n_observed
         n_observed_by_policy = declared_layout(self.policy, "pair").n_observed
@@ -140,7 +140,8 @@ class InVersion1(ConvertedPolicy):
 def _steps_towards(v0_actions: Array, layout: Layout, v1_observations: Array) -> Array:
     """Return the version 1 steps that move the powers closest to these version 0 actions."""
     fields = layout.split(v1_observations[..., : layout.size])
-    last_actions = fields["last_power_w"] / 2  # Version 1 shows twice version 0's number.
+    # Version 1 observes the last power as twice the version 0 action that sends it.
+    last_actions = fields["last_power_w"] / 2
     if last_actions.size == 0:  # The role has no UEs.
         return version_1.step_towards(last_actions, last_actions)
     wanted_actions = np.reshape(v0_actions, (*last_actions.shape[:-1], -1))
@@ -169,7 +170,7 @@ class InVersion0(ConvertedPolicy):
         return {key: self._v0_actions(v1_actions[key], last_actions[key]) for key in last_actions}
 
     def _to_version_1(self, agent_or_role: str, observations: Array) -> tuple[Array, Array]:
-        """Return version 1 observations, and the last actions, which the next steps start from."""
+        """Return version 1's observations, and the last version 0 actions, to step from."""
         role = role_of(agent_or_role)
         v0_layout = actual_layout(self, role, observations)
         is_first_step = self._first_step_detector.detect(agent_or_role, v0_layout, observations)

@@ -1,4 +1,4 @@
-"""`Rule`: the base class of the policies that were not learnt, and the simplest such policies.
+"""`Rule`: the base class of the policies that were not learnt. The simplest rules are here too.
 
 Like any policy, a rule reads a UE's own observation and acts through the action space. The paper's
 own rule is in dinkelbach.py.
@@ -42,7 +42,7 @@ class Rule(Policy):
         self._random = np.random.default_rng(seed)
 
     def tune_on(self, drops: DropSource) -> None:
-        """Make the rule tune any constants on the user's data in `drops`, instead of the model."""
+        """Tune any constants on the user's data in `drops`, instead of on modelled drops."""
 
     def decode(self, role: str, observations: Array) -> Observation:
         """Return the observations in physical units."""
@@ -132,7 +132,7 @@ class FractionalPowerControl(Rule):
         power = min(limit, P0 + alpha * path loss)
         P0 = alpha * (target SNR + noise) + (1 - alpha) * limit
 
-    With that P0, a UE that just reaches its cap has the target SNR.
+    With that P0, a UE whose power only just reaches the limit gets exactly the target SNR.
     """
 
     alpha = 0.8

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 Constants = dict[str, float]
-Grids = Mapping[str, Sequence[float]]  # Each constant's candidates. The first is the start value.
+Grids = Mapping[str, Sequence[float]]  # Each constant's candidates. Searches start at the first.
 Score = Callable[[Constants], float]
 
 # A smaller relative change in the score is ignored: it may be rounding, which differs by machine.
@@ -13,15 +13,15 @@ MIN_IMPROVEMENT = 1e-6
 _COST_OF_OUTAGE = 20  # Each percentage point of excess outage costs about a fifth of the score.
 
 
-def decades(least: float, most: float, per_decade: int) -> list[float]:
+def decades(lowest: float, highest: float, per_decade: int) -> list[float]:
     """Return a geometric grid, rounded to two digits so that it is the same on every machine."""
-    n_values = round(per_decade * math.log10(most / least)) + 1
-    values = [least * 10 ** (step / per_decade) for step in range(n_values)]
+    n_values = round(per_decade * math.log10(highest / lowest)) + 1
+    values = [lowest * 10 ** (step / per_decade) for step in range(n_values)]
     return [float(f"{value:.2g}") for value in values]
 
 
 def penalised(score: float, excess_outage: float) -> float:
-    """Return the score, lowered for the outage above the limit.
+    """Return the score, reduced by a penalty for the outage that exceeds the limit.
 
     The penalty is smooth, so a search that starts with too much outage can still improve.
     """
@@ -50,7 +50,7 @@ def climb(
     """
     score = _cached(score)
     best = start or _first_values(grids)
-    for _ in range(most_passes):  # After convergence, further passes only hit the cache.
+    for _ in range(most_passes):  # No early exit is needed: repeated trials are cached.
         for name, grid in grids.items():
             upwards = sorted(value for value in grid if value > best[name])
             downwards = sorted((value for value in grid if value < best[name]), reverse=True)

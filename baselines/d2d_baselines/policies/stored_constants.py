@@ -16,7 +16,7 @@ VERSION = 1
 PATH = Path(__file__).with_name("constants.json")
 
 
-def preset_of(scenario: Scenario) -> str | None:
+def matching_preset(scenario: Scenario) -> str | None:
     """Return the name of the preset that the scenario equals, or None.
 
     The bandwidth is ignored, since it changes only the units of a score.
@@ -36,10 +36,10 @@ def constants_by_preset() -> dict[str, Any]:
 
 def stored_constants(rule: type[Rule], scenario: Scenario, objective: str) -> dict[str, float]:
     """Return a built-in rule's constants on a preset, or {} for any other rule or scenario."""
-    preset = preset_of(scenario)
-    by_objective = constants_by_preset().get(preset, {}) if preset else {}
-    by_rule_name = by_objective.get(objective, {})
+    preset = matching_preset(scenario)
+    constants_by_objective = constants_by_preset().get(preset, {}) if preset else {}
+    constants_by_rule = constants_by_objective.get(objective, {})
     for name, built_in_rule in RULES[scenario.task].items():
         if built_in_rule is rule:
-            return dict(by_rule_name.get(name, {}))
+            return dict(constants_by_rule.get(name, {}))
     return {}

@@ -1,11 +1,11 @@
 """`TunedRule`: a rule whose constants are stored for presets, and searched for in other scenarios.
 
-The search runs on validation drops. It changes one constant at a time, so it can miss the best set.
-`make constants` regenerates the stored constants.
+The search runs on validation drops. It changes one constant at a time, so it can miss the best
+combination of constants. `make constants` regenerates the stored constants.
 
 If the user has their own data, the search runs on that data instead. This matters for
-`water-level`, whose thresholds are gains: thresholds tuned on the scenario's model could silence
-UEs on the user's data. The search may then use the same drops that are scored, which slightly
+`water-level`, whose thresholds are gains: thresholds tuned on modelled drops could silence UEs on
+the user's data. A search on the user's data may use the same drops that are scored, which slightly
 overstates the rule's score.
 """
 
@@ -21,7 +21,7 @@ import numpy as np
 from d2d_baselines.policies.base import Policy, actual_layout
 from d2d_baselines.policies.rules import Rule
 from d2d_baselines.policies.search import Constants, Grids, Score, scan
-from d2d_baselines.policies.stored_constants import preset_of, stored_constants
+from d2d_baselines.policies.stored_constants import matching_preset, stored_constants
 from d2d_env import Links, Scenario, batch_env
 from d2d_env.channels.episodes import CachedSlot
 from d2d_env.channels.randomness import DropRandom, DropStream
@@ -30,6 +30,7 @@ from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.unused import own_models
 
+# A *trial* is the batch of episodes on which a search scores each candidate. See `Trial`.
 _MAX_TRIAL_GAINS = 1_000_000  # The maximum number of gains in one slot, over a trial's drops.
 _EFFORT_ON_PRESETS = 4  # A trial on a preset has this many times the usual number of UEs.
 
@@ -49,7 +50,7 @@ _search_results: dict[_SearchKey, Constants] = {}  # The results of this process
 class TunedRule(Rule):
     """A rule that finds its `constants` when it first acts, unless they are already set."""
 
-    has_tuned_guard = True  # Any guard that the rule applies has a tuned margin.
+    has_tuned_guard = True  # If the rule applies a guard, that guard's margin is tuned.
     own_data: DropSource | None = None  # The user's drops, which replace modelled drops in tuning.
     n_passes = 2  # How many times the search goes over all the constants.
 
@@ -64,7 +65,8 @@ class TunedRule(Rule):
         if stored and not self.own_data:
             return stored
         if own_models(self.scenario):
-            # Skip the cache, whose key holds only a model's name: two closures can share a name.
+            # The scenario has a user's channel model. Skip the cache, whose key holds only that
+            # model's name: two different closures can have the same name.
             return self.tune()
 
         data_sha256 = self.own_data.digest() if self.own_data else None
@@ -80,7 +82,7 @@ class TunedRule(Rule):
     def guarded(
         self, role: str, observations: Array, actions: Array, give_up_share: float | None = None
     ) -> Array:
-        """Return the actions after the task's guard, with the rule's own margin and reserve."""
+        """Apply the task's guard to the actions, with the rule's tuned margin and reserve slots."""
         constants = self.constants
         common_margin = constants.get("rate margin", 0.0)
         margin = constants.get(f"{role} rate margin", common_margin)
@@ -99,7 +101,7 @@ class TunedRule(Rule):
     def n_trial_ues(self, usual: int) -> int:
         """Return how many UEs a trial should have over all its drops, given the usual number."""
         # A preset's constants are searched for once and stored, so that search can take longer.
-        if preset_of(self.scenario) and not self.own_data:
+        if matching_preset(self.scenario) and not self.own_data:
             return usual * _EFFORT_ON_PRESETS
         return usual
 
@@ -141,7 +143,7 @@ class Trial:
 
 
 def _count_trial_drops(scenario: Scenario, own_data: DropSource | None, n_ues: int) -> int:
-    """Return the number of drops that holds `n_ues` UEs, limited by memory and the user's data."""
+    """Return how many drops have `n_ues` UEs in total, limited by memory and the user's data."""
     wanted_drops = n_ues // scenario.n_ues
     max_drops = _MAX_TRIAL_GAINS // math.prod(scenario.gains_shape)
     n_drops = max(1, min(wanted_drops, max_drops))

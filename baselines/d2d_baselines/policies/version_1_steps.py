@@ -17,15 +17,15 @@ from d2d_env.game.scales import DB_PER_UNIT
 from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import ROLES, role_of, role_shape
 
-# A measurement of pure noise can be off because of rounding and the scenario's measurement noise.
+# The two errors that `hears_only_noise` allows for in a measurement.
 _ROUNDING_ERROR = 1e-9
-_MAX_STANDARD_DEVIATIONS = 7
+_MAX_STANDARD_DEVIATIONS = 7  # The allowed error, in multiples of `measurement_noise_db`.
 
 
 def hears_only_noise(scenario: Scenario, fields: Fields) -> Array:
     """Return whether each channel's measurement is consistent with noise and no interference."""
     measurement_error = _MAX_STANDARD_DEVIATIONS * scenario.measurement_noise_db / DB_PER_UNIT
-    # The field is the log of interference plus noise, divided by the noise. Pure noise reads 0.
+    # The field is log((interference + noise) / noise), so it is 0 without interference.
     return np.abs(fields["interference_w"]) <= _ROUNDING_ERROR + measurement_error
 
 
@@ -34,7 +34,7 @@ class FirstStepDetector:
 
     At the first step a UE is *quiet*: it is silent, and hears only noise. A UE can also be quiet
     later, if all UEs on its channels are silent. Distinguishing the two cases needs a step count,
-    which `reset` starts. Before the first `reset`, every quiet UE counts as at its first step.
+    which `reset` starts. Before the first `reset`, any quiet UE is taken to be starting.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -57,6 +57,7 @@ class FirstStepDetector:
 
         n_ues = role_shape(self._scenario, role_of(agent_or_role))[0]
         has_part_of_role = agent_or_role in ROLES and observations.shape[-2:-1] != (n_ues,)
+        # A caller that passes only part of a role may call several times in one step.
         if has_part_of_role or not self._has_been_reset:  # The steps cannot be counted.
             return is_quiet
         return is_quiet & self._count_step(agent_or_role, all_are_quiet=bool(is_quiet.all()))
@@ -71,11 +72,12 @@ class FirstStepDetector:
         if n_earlier_steps == 0:
             return True
         # After one `reset`, the caller may play more episodes without calling `reset` again.
+        # Each of those episodes starts after a multiple of `max_cycles` steps.
         return has_fallen_quiet and n_earlier_steps % self._scenario.max_cycles == 0
 
 
 def with_start_power(layout: Layout, observations: Array, is_first_step: Array) -> Array:
-    """Return a copy in which each UE at its first step shows version 1's start power."""
+    """Return a copy of the observations, with version 1's start power for each starting UE."""
     observations = observations.copy()
     layout.split(observations)["last_power_w"][is_first_step] = version_1.START
     return observations
@@ -91,7 +93,7 @@ def actions_after_steps(last_actions: Array, steps: Array) -> Array:
 def unpadded_choices(choices: Array, n_channels: int, levels: PowerLevels) -> Array:
     """Map discrete choices onto the `n_channels` channels that the UE really has.
 
-    A padded cellular UE may name any channel, though it has only one. Choice 0 is silence.
+    A padded cellular UE may choose any channel, though it has only one. Choice 0 is silence.
     """
     n_sending_choices = n_channels * ActionOptions(levels=levels).n_levels
     return np.where(choices > 0, 1 + (choices - 1) % n_sending_choices, 0)

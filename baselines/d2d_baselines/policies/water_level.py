@@ -7,7 +7,7 @@ from d2d_env import Observation, power_to_action
 from d2d_env.inputs.arrays import Array
 
 # The water levels that tuning tries, as shares of the cap. With a level far above 1, a UE spends
-# its whole cap on the channels that pass the threshold.
+# its whole cap on its good channels: those whose gain reaches a tuned threshold.
 LEVELS = (0.0, *np.geomspace(1e-5, 1.0, num=26).tolist(), 3.0, 10.0, 1000.0)
 
 

@@ -1,8 +1,8 @@
-"""Conversions that let a network trained under one power cap send the same watts under another.
+"""Conversions that let an agent trained under one power cap send the same watts under another.
 
 Actions are shares of the cap, so the same action under a tenth of the cap would be a tenth of the
-power. The network is therefore shown the *learnt cap*, which it had in training. Its actions are
-then converted to shares of the *true cap*, which the UE has now.
+power. The neural network is therefore shown the *learnt cap*, which it had in training. Its actions
+are then converted to shares of the *true cap*, which the UE has now.
 
 In the delivery task, a lower cap also makes the guard start sending earlier.
 """

@@ -24,7 +24,7 @@ class ExportedPolicy(TrainedPolicy):
         super().__init__(scenario, saved.players, seed, saved.distribution(), saved.learners)
 
     def policy_for(self, scenario: Scenario, seed: int | None) -> Self:
-        """Return a copy of the policy that plays this scenario, with a memory of its own."""
+        """Return a copy of the policy that plays this scenario, with a separate, blank memory."""
         policy = copy.copy(self)
         policy._set_up(scenario, seed)
         return policy

@@ -1,10 +1,11 @@
 """The inputs of the PPO agents' network: features of one UE's observation, for each channel.
 
 Each feature broadcasts to (..., channels), and is scaled so that typical values lie in about
-[-1, 1]. Stored agents were trained on exactly these features, so add new ones but do not edit any.
+[-1, 1]. Stored agents were trained on exactly these features, so add features, but never edit them.
 
 A UE's *victims* are the receivers that it disturbs most, and its *interferers* the transmitters
-that disturb it most. Both groups are ranked, and each member sends the UE a report.
+that disturb it most. Each victim and interferer sends the UE a report. Within each group, the
+reports are ordered by *rank*.
 """
 
 import math
@@ -36,13 +37,14 @@ REPORT_KEYS = (
 
 # A victim is "held" if its rate is so near its minimum that it responds to more interference by
 # raising its power. The two thresholds below are multiples of the minimum rate.
-# The network's features flag a victim as held below this threshold.
+
+# The features flag a victim as held if its rate is below this threshold.
 SURELY_HELD_BELOW = 1.3
 # The training cost `cost_of_answers` uses a higher threshold, because exploration scatters the
 # rates of held UEs widely above their minimum.
 MAYBE_HELD_BELOW = 2.0
 
-_LARGEST_EXPONENT = 25  # A product of two such exponentials stays within float32.
+_LARGEST_EXPONENT = 25  # Keeps the product of two `_safe_exp` results within float32.
 
 Reports = dict[str, Array]  # One group's reports by name, each (neighbours, ..., channels).
 
@@ -64,9 +66,10 @@ def own_features(fields: Fields) -> list[Array]:
 
 
 def report_features(fields: Fields) -> list[Array]:
-    """Return the features of the neighbours' reports: four sums over victims, then per-rank values.
+    """Return the features of the neighbours' reports.
 
-    The features are built from ratios, so that none depends on the noise power.
+    Four losses, summed over the victims, come first. Features of single neighbours follow. All are
+    built from ratios, so that none depends on the noise power.
     """
     victim = _reports_in_natural_logs(fields, "victims")
     interferer = _reports_in_natural_logs(fields, "interferers")
@@ -105,7 +108,7 @@ def report_features(fields: Fields) -> list[Array]:
         is_cellular,
     ]
     for ranked_feature in ranked_features:
-        features.extend(ranked_feature)  # Each rank becomes a feature of its own.
+        features.extend(ranked_feature)  # Each rank becomes a separate feature.
     return features
 
 
@@ -121,7 +124,7 @@ def _reports_in_natural_logs(fields: Fields, group: str) -> Reports:
 
 
 def _log_sinrs(reports: Reports, log_cap: Array) -> tuple[Array, Array]:
-    """Return the log of each neighbour's SINR at its own power, and at this UE's cap."""
+    """Return each neighbour's log SINR at its current power, and if it sent this UE's cap."""
     log_sinr_per_w = reports["gain"] - reports["interference_w"]
     return log_sinr_per_w + reports["power_w"], log_sinr_per_w + log_cap
 
@@ -131,7 +134,7 @@ def _safe_exp(exponent: Array) -> Array:
 
 
 def plain_features(fields: Fields, keys: Sequence[str]) -> list[Array]:
-    """Return the fields in `keys` unscaled: the UE's own first, then the reports rank by rank."""
+    """Return the fields in `keys` unscaled: the UE's own fields, then the reports rank by rank."""
     n_batch_axes = fields["max_power_w"].ndim
     features = []
     reports = []

@@ -1,4 +1,4 @@
-"""`FeaturesAndHead`: what comes before and after the PPO agents' network.
+"""`FeaturesAndHead`: the processing before and after the PPO agents' neural network.
 
 The *features* turn an observation into the network's inputs. The *head* turns the network's outputs
 into the action that is played. docs/training.md describes how each part helps learning.
@@ -41,13 +41,13 @@ class FeaturesAndHead:
         neighbours: How many neighbours' reports the network reads on each channel.
         features: If False, the network gets the fields unscaled, in place of their features.
         guard: The guard applied to the actions: True, False or "feasible".
-        blind: Whether a delivery's network sees only its mean gain, and not each slot's channel.
-        reserve_slots: How many slots the guard keeps in reserve before a deadline.
+        blind: In a delivery, whether the network sees only the mean gain, and not each slot's gain.
+        reserve_slots: How many slots before a deadline the guard starts to send.
         plain_keys: The fields that have no feature. They are appended to the inputs, unscaled.
         step_share: The fraction of the way that a UE moves from its last powers to the chosen
-            powers, in watts. It applies only after training, which always takes whole steps.
+            powers, in watts. Training ignores this setting, and always takes whole steps.
         give_up_share: The feasible guard silences a UE that needs over this share of its cap.
-        plans: Whether a delivery's network is shown the powers that would send all, half or a
+        plans: In a delivery, whether the network sees the powers that would send all, half or a
             quarter of the payload in this slot.
     """
 
@@ -69,7 +69,7 @@ class FeaturesAndHead:
     # The features.
 
     def with_all_fields(self) -> Self:
-        """Return a copy for a new network, whose `plain_keys` lists every field with no feature."""
+        """Return a copy whose `plain_keys` lists every field with no feature, for a new network."""
         keys_with_features = (*self.own_keys, *REPORT_KEYS)
         all_keys = [field.key for field in self._one_channel_layout.fields]
         plain_keys = tuple(key for key in all_keys if key not in keys_with_features)
@@ -135,6 +135,7 @@ class FeaturesAndHead:
 
     def must_send(self, fields: Fields) -> Array:
         """Return whether each UE has to be awake in this slot, whatever the network chooses."""
+        # If the network can choose to sleep, only a guard overrides that choice.
         may_be_forced_awake = bool(self.guard) or not self.can_sleep
         return may_be_forced_awake & self._guard.must_send(fields)
 
@@ -156,16 +157,16 @@ class FeaturesAndHead:
         return self._guard.met_or_silent(fields, topped_up)
 
     def topped_up(self, fields: Fields, actions: Array) -> Array:
-        """Return the actions, raised by any guard where they would miss the minimum rate."""
+        """Return the actions. With a guard, raise those that would miss the minimum rate."""
         return self._guard.topped_up(fields, actions) if self.guard else actions
 
     def for_another_cap(self, fields: Fields, learnt_cap_w: float) -> Self:
-        """Return the head to use when the true cap is not the learnt cap. In the game, `self`."""
+        """Return the head to use if the cap differs from training's. The game needs no change."""
         return self
 
     @property
     def has_tuned_guard(self) -> bool:
-        """Whether the guard differs from an environment's guard with the same `guard` option."""
+        """Whether this guard differs from the one that an environment makes for `self.guard`."""
         usual_guard = ActionOptions(self.guard).make_guard(task_named(self.task).guard)
         return usual_guard is not None and usual_guard != self._guard
 

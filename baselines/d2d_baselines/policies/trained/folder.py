@@ -37,7 +37,7 @@ CURVE_FILE = "curve.json"
 PROGRESS_FILE = "progress.csv"
 LATEST_PROGRESS_FILE = "progress-latest.csv"  # Used while a spreadsheet locks PROGRESS_FILE.
 
-# The weights of the widest network that training allows are under half this size.
+# The limit on a weights file. The widest network that training allows needs under half of it.
 _MAX_WEIGHT_BYTES = 100_000_000
 
 
@@ -74,7 +74,7 @@ class SavedPolicy:
         )
 
     def training_scenarios(self) -> tuple[Scenario, ...]:
-        """Return the scenarios that the policy learnt on, with the episode length of training."""
+        """Return the scenarios that the policy learnt on, with training's `max_cycles`."""
         settings = self.training.get("settings", {})
         # Skip the mix's scenario files, which may no longer exist.
         mix = [entry for entry in settings.get("mix", ()) if not names_a_file(entry)]
@@ -89,12 +89,12 @@ class SavedPolicy:
 
 
 def _acts_in_watts(network: AnyNetwork) -> bool:
-    """Return whether the network keeps its watts, not its share of the cap, if the cap changes."""
+    """Return whether the network sends the same watts under any cap, not the same share of it."""
     return isinstance(network, RecurrentNetwork) or network.cap_w is not None
 
 
 def policy_files(policy: SavedPolicy) -> dict[str, str | bytes]:
-    """Return the contents of the folder's files by name, in the order in which to write them.
+    """Return the contents of the folder's files by name, in the order they must be written.
 
     The description comes last, so a folder that has a description is complete.
     """

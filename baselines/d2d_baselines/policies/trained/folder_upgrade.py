@@ -40,6 +40,6 @@ def _infer_learners(settings: Mapping[str, Any], roles: Mapping[str, Any]) -> Le
         others = fixed_entry["rule"]
     elif isinstance(recorded_others, str):  # `d2d train` recorded the fixed player's name.
         others = recorded_others
-    else:  # An export recorded only the names of rules. This player is no rule, so it has no name.
+    else:  # An export recorded a name only for a rule, so this player's name is unknown.
         others = "a trained agent"
     return Learners(learning_role, ue=None, others=others)

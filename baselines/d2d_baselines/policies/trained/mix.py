@@ -31,7 +31,7 @@ def names_a_file(entry: str) -> bool:
 
 
 def upgrade_mix(entries: Iterable[str]) -> list[str]:
-    """Return the entries of an older format's mix, with the unit "W" on each ambiguous power."""
+    """Return an older format's mix, with "W" appended to any power that could be read as dBm."""
 
     def with_unit(change: re.Match[str]) -> str:
         field, value = change.groups()

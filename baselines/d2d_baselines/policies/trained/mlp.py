@@ -46,8 +46,8 @@ ENDINGS: dict[str, Callable[[Array], Array]] = {
 }
 Ending = Literal["clip", "tanh", "argmax"]
 
-_SAME_CAP_TOLERANCE = 1e-3  # On the observations' log scale, this is a twentieth of a dB.
-_UES_PER_BLOCK = 1024  # The layers of this many UEs fit in the processor's cache.
+_SAME_CAP_TOLERANCE = 1e-3  # In the observations' log units. It equals a twentieth of a dB.
+_UES_PER_BLOCK = 1024  # The activations for this many UEs fit in the processor's cache.
 
 
 class ObservationNormaliser(NamedTuple):
@@ -71,7 +71,7 @@ class Mlp:
     layers: list[tuple[Array, Array]]  # Each layer's weight (outputs, inputs) and bias (outputs,).
     activation: str
     ending: Ending
-    normalising: ObservationNormaliser | None = None
+    normaliser: ObservationNormaliser | None = None
 
     def __post_init__(self) -> None:
         if self.activation not in ACTIVATIONS or self.ending not in ENDINGS:
@@ -82,7 +82,7 @@ class Mlp:
             raise ValueError("some of its weights are not finite")
 
     def _layers_form_a_chain(self) -> bool:
-        """Return whether there are layers, and each layer's inputs match the previous outputs."""
+        """Return whether there is at least one layer, and consecutive layers' shapes match."""
         if not self.layers:
             return False
         for weight, bias in self.layers:
@@ -99,7 +99,7 @@ class Mlp:
         return first_weight.shape[1]
 
     def __call__(self, observations: Array) -> Array:
-        hidden = self.normalising(observations) if self.normalising else observations
+        hidden = self.normaliser(observations) if self.normaliser else observations
         for weight, bias in self.layers[:-1]:
             hidden = ACTIVATIONS[self.activation](hidden @ weight.T + bias)
         last_weight, last_bias = self.layers[-1]
@@ -143,7 +143,7 @@ class PlainNetwork:
         n_channels: The number of channels in its observations and actions, including any padding.
         neighbours: How many neighbours' reports it reads on each channel.
         options: The guard and the levels that it learnt with.
-        cap_w: The cap in training, if there was only one. See caps.py.
+        cap_w: The cap in training, or None if caps varied. See caps.py.
         version: The version of the environment that it learnt in.
     """
 
@@ -172,17 +172,17 @@ class PlainNetwork:
     ) -> Array:
         """Choose powers under the learnt cap, and return final actions that send the same watts."""
         fields = layout.split(observations)
-        under_learnt_cap = observations.copy()
+        learnt_cap_observations = observations.copy()
         for key, values in fields_under_learnt_cap(fields, learnt_cap_w).items():
-            layout.split(under_learnt_cap)[key][...] = values
-        chosen = self.choose(role, layout, under_learnt_cap, is_first_step)
+            layout.split(learnt_cap_observations)[key][...] = values
+        chosen = self.choose(role, layout, learnt_cap_observations, is_first_step)
 
         # The levels are applied under the learnt cap, and the guard under the true cap.
-        only_levels = replace(self.options, guard=False)
-        only_guard = replace(self.options, levels=None)
-        unguarded = apply_action_options(chosen, only_levels, layout, under_learnt_cap)
+        level_options = replace(self.options, guard=False)
+        guard_options = replace(self.options, levels=None)
+        unguarded = apply_action_options(chosen, level_options, layout, learnt_cap_observations)
         actions = actions_under_true_cap(layout.task, fields, unguarded, learnt_cap_w)
-        return apply_action_options(actions, only_guard, layout, observations)
+        return apply_action_options(actions, guard_options, layout, observations)
 
     def choose(self, role: str, layout: Layout, observations: Array, is_first_step: Array) -> Array:
         """Return unguarded version 0 actions or, with `levels`, one integer for each UE."""
@@ -221,18 +221,18 @@ class PlainNetwork:
     def with_learnt_cap(self, scenarios: Iterable[Scenario], role: str) -> Self:
         """Return the network with `cap_w` set, if the role had one cap in all these scenarios."""
         cap_w = common_cap_w(scenarios, role)
-        if cap_w and not self._has_normalised_another_cap(cap_w):
+        if cap_w and not self._normaliser_saw_another_cap(cap_w):
             return replace(self, cap_w=cap_w)
         return self
 
-    def _has_normalised_another_cap(self, cap_w: float) -> bool:
+    def _normaliser_saw_another_cap(self, cap_w: float) -> bool:
         """Return whether the normaliser's statistics show a cap other than `cap_w` in training."""
-        normalising = self.mlp.normalising
-        if normalising is None:
+        normaliser = self.mlp.normaliser
+        if normaliser is None:
             return False
         layout = self._learnt_layout()
-        mean = layout.split(normalising.mean)["max_power_w"]
-        deviation = layout.split(normalising.deviation)["max_power_w"]
+        mean = layout.split(normaliser.mean)["max_power_w"]
+        deviation = layout.split(normaliser.deviation)["max_power_w"]
         offset = abs(mean - to_log_scale(np.array(cap_w)))
         is_same_cap = max(deviation, offset) < _SAME_CAP_TOLERANCE
         return not is_same_cap
@@ -249,10 +249,10 @@ class PlainNetwork:
         for number, (weight, bias) in enumerate(mlp.layers):
             arrays[f"{number}.weight"] = weight
             arrays[f"{number}.bias"] = bias
-        if mlp.normalising:
-            arrays["mean"] = mlp.normalising.mean
-            arrays["deviation"] = mlp.normalising.deviation
-            mlp_entry["most_normalised"] = mlp.normalising.clip_limit
+        if mlp.normaliser:
+            arrays["mean"] = mlp.normaliser.mean
+            arrays["deviation"] = mlp.normaliser.deviation
+            mlp_entry["most_normalised"] = mlp.normaliser.clip_limit
 
         entry = {
             "mlp": mlp_entry,
@@ -273,13 +273,13 @@ class PlainNetwork:
             (arrays[f"{number}.weight"], arrays[f"{number}.bias"])
             for number in range(mlp_entry["n_layers"])
         ]
-        normalising = None
+        normaliser = None
         if "mean" in arrays:
-            normalising = ObservationNormaliser(
+            normaliser = ObservationNormaliser(
                 arrays["mean"], arrays["deviation"], mlp_entry["most_normalised"]
             )
         return cls(
-            Mlp(layers, mlp_entry["activation"], mlp_entry["ending"], normalising),
+            Mlp(layers, mlp_entry["activation"], mlp_entry["ending"], normaliser),
             task=task_named(entry["task"]).name,
             n_channels=check_count("n_channels", entry["n_channels"]),
             neighbours=ObservationOptions(entry["neighbours"]).neighbours,

@@ -1,4 +1,4 @@
-"""`Network`: the network of our PPO agents, in NumPy. docs/training.md describes it."""
+"""`Network`: the neural network of our PPO agents, in NumPy. docs/training.md describes it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from d2d_env.game.fields import Fields
 from d2d_env.game.layout import Layout
 from d2d_env.inputs.arrays import Array
 
-N_MIXING_LAYERS = 2  # The hidden layers in which a UE's channels see each other.
+N_MIXING_LAYERS = 2  # The number of hidden layers in which a UE's channels exchange information.
 
 
 def weight_shapes(width: int, features_and_head: FeaturesAndHead) -> dict[str, tuple[int, ...]]:
@@ -44,7 +44,7 @@ class Network:
 
     weights: Mapping[str, Array]
     features_and_head: FeaturesAndHead
-    cap_w: float | None = None  # The cap in training, if there was only one. See caps.py.
+    cap_w: float | None = None  # The cap in training, or None if caps varied. See caps.py.
 
     @property
     def neighbours(self) -> int:
@@ -79,13 +79,13 @@ class Network:
         zeros = np.zeros_like(hidden)  # np.maximum is faster with an array than with a scalar.
         np.maximum(hidden, zeros, out=hidden)
 
-        by_ue = (-1, n_channels, width)
+        per_ue_shape = (-1, n_channels, width)
         for layer in range(N_MIXING_LAYERS):
-            channel_mean = np.einsum("ukw->uw", hidden.reshape(by_ue)) / n_channels
+            channel_mean = np.einsum("ukw->uw", hidden.reshape(per_ue_shape)) / n_channels
             pooled = channel_mean @ weights[f"pooled.{layer}.weight"].T
-            shared_by_channels = pooled + weights[f"own.{layer}.bias"]
+            shared_term = pooled + weights[f"own.{layer}.bias"]
             hidden = hidden @ weights[f"own.{layer}.weight"].T
-            hidden.reshape(by_ue)[...] += shared_by_channels[:, None]
+            hidden.reshape(per_ue_shape)[...] += shared_term[:, None]
             np.maximum(hidden, zeros, out=hidden)
 
         outputs = hidden @ weights["last.weight"].T + weights["last.bias"]

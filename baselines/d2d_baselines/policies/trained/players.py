@@ -60,7 +60,7 @@ class Learners(NamedTuple):
     others: str = ""  # The name of the policy that played the rest.
 
     def agents_in(self, scenario: Scenario) -> tuple[str, ...]:
-        """Return the names that the learning UEs have in this scenario, such as "pair_0"."""
+        """Return the agent names, such as "pair_0", of the UEs that learnt, in this scenario."""
         if self.ue is not None:
             return (f"{self.role}_{self.ue}",)
         agents = agent_names(scenario)

@@ -26,8 +26,8 @@ def read_progress(folder: Path) -> list[dict[str, float]]:
     if not path.is_file():
         return []
 
-    written = WrittenFiles(folder)
-    if written.lists(path.name, "run") and not written.is_unchanged(path.name, "run"):
+    written_files = WrittenFiles(folder)
+    if written_files.lists(path.name, "run") and not written_files.is_unchanged(path.name, "run"):
         warn(f"{path} has changed since training wrote it, and is read as it is now.")
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
@@ -46,5 +46,5 @@ def _is_from_our_trainer(folder: Path) -> bool:
 
 def _parse_progress_row(row: Mapping[str, str]) -> dict[str, float]:
     """Return a row's numbers, with NaN for an empty cell. Raise KeyError if it has no `steps`."""
-    columns = ("steps", *row)
+    columns = ("steps", *row)  # Naming "steps" here makes its absence an error.
     return {column: float(row[column] or "nan") for column in columns}

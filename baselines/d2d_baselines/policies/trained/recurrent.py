@@ -3,6 +3,8 @@
 All channels of all UEs share one set of weights, so the agent can play a scenario of any size. The
 same code runs on NumPy arrays to play, and on torch tensors to learn. An array with one number for
 each link is (channels, drops, links). Features, states and outputs have an extra first axis.
+
+`RecurrentNetwork` defines the terms *steady* and *rest*.
 """
 
 from collections.abc import Mapping
@@ -22,7 +24,8 @@ from d2d_baselines.policies.trained.recurrent_inputs import (
 )
 from d2d_env.physics.tensors import Tensor
 
-# The first layer has a separate bias for each of this many steps. Later steps reuse the last bias.
+# The first layer has a separate bias for each of an episode's first `N_COUNTED_STEPS` steps. Later
+# steps reuse the last bias.
 N_COUNTED_STEPS = 7
 _STATE_SIZE = 32
 _N_OUTPUTS = 3  # The outputs set the power, the margin above the minimum rate, and when to give up.
@@ -32,7 +35,8 @@ _FEATURE_LIMIT = 6.0
 _MIN_GAIN = 1e-6  # The minimum SNR per watt, which keeps a dead channel's floor finite.
 _MIN_NEEDED_POWER = 1e-6  # A share of `unit_w`, added to keep a logarithm finite.
 _STEADY_MARGIN = 0.01  # The share by which a steady network aims above the minimum rate.
-_STEEPNESS_OF_GIVING_UP = 10.0  # The log odds of sending are this times ln(affordable / needed).
+# The log odds that a UE sends are this factor times ln(affordable power / needed power).
+_STEEPNESS_OF_GIVING_UP = 10.0
 
 
 def weight_shapes(width: int, neighbours: int) -> dict[str, tuple[int, ...]]:
@@ -107,7 +111,7 @@ class RecurrentNetwork:
         xp = array_namespace(measured.gain)
         measured = measured._replace(
             gain=measured.gain.clip(min=_MIN_GAIN),
-            interference=measured.interference.clip(min=1),  # The noise alone is 1.
+            interference=measured.interference.clip(min=1),  # It includes the noise, which is 1.
         )
         floor_w = measured.interference / measured.gain
         needed_w = ues.total(ues.least_powers_w(floor_w, ues.min_nats))
@@ -120,7 +124,7 @@ class RecurrentNetwork:
             outputs = xp.where(is_resting, memory.outputs, new_outputs)
             memory = memory._replace(state=state, outputs=outputs)
 
-        # A UE gives up where its minimum rate needs more power than it is willing to spend.
+        # A UE gives up if its minimum rate needs more power than it is willing to spend.
         powers_w, affordable_w = self._choose_powers(ues, floor_w, memory.outputs)
         log_headroom = xp.log(affordable_w / (needed_w + _MIN_NEEDED_POWER * ues.unit_w))
         log_odds_sending = _STEEPNESS_OF_GIVING_UP * log_headroom
@@ -146,7 +150,8 @@ class RecurrentNetwork:
         bias_of_step = weights["first.bias"][:, counted_step]
         first_layer = _relu(_matmul(weights["first.weight"], inputs) + bias_of_step)
 
-        # A pair's channels see each other here. A cellular link's channels belong to different UEs.
+        # A pair's channels exchange information through their mean. A cellular link gets no such
+        # term, because its channels belong to different UEs.
         channel_mean = first_layer.mean(axis=1)[:, None]
         pooled = _matmul(weights["pooled.weight"], channel_mean) * ues.is_pair
         second_layer = first_layer + _relu(linear("own", first_layer) + pooled)
@@ -164,8 +169,9 @@ class RecurrentNetwork:
         xp = array_namespace(outputs)
         power_output, margin_output, give_up_output = outputs
 
-        # The offsets make zero outputs a sensible start: a sixth of `unit_w`, giving up at 73% of
-        # the cap, and a margin of 3.7. The clipping only keeps the exponentials finite.
+        # The offsets -1.8, 1 and 1.3 make all-zero outputs a sensible start. A UE then wants a
+        # sixth of `unit_w`, gives up above 73% of its cap, and has a margin of 3.7 times its
+        # minimum rate. The clipping only keeps the exponentials finite.
         wanted_w = ues.unit_w * xp.exp(2 * power_output.clip(max=5) - 1.8)
         affordable_w = ues.max_power_w * _sigmoid(ues.mean(give_up_output).clip(min=-6) + 1)
         margin = _STEADY_MARGIN
@@ -179,7 +185,7 @@ class RecurrentNetwork:
 def _stack_features(
     ues: UeParameters, measured: Measured, memory: Memory, needed_w: Tensor
 ) -> Tensor:
-    """Return the features of the own link and of any victims, stacked along a new first axis."""
+    """Return the features of the UE's own link and any victims, stacked on a new first axis."""
     features = own_features(ues, measured, memory.interference, needed_w)
     if measured.victims is not None:
         features += victim_features(ues, measured.last_power_w, measured.victims)
@@ -189,7 +195,7 @@ def _stack_features(
 def _guarded_powers_w(
     ues: UeParameters, floor_w: Tensor, wanted_w: Tensor, aimed_nats: Tensor
 ) -> Tensor:
-    """Return the wanted powers, topped up to the aimed rate and then scaled into the cap."""
+    """Return the wanted powers, raised to reach `aimed_nats` and then scaled to fit the cap."""
     xp = array_namespace(floor_w)
     wanted_nats = ues.total(xp.log1p(wanted_w / floor_w))
     missing_nats = (aimed_nats - wanted_nats).clip(min=0)

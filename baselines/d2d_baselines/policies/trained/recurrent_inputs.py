@@ -1,11 +1,12 @@
-"""The inputs of the recurrent agent: each link's measurements, and features of them.
+"""The inputs of the recurrent agent: each link's measurements, and the features made from them.
 
 The code runs on NumPy arrays in play and on torch tensors in training. Each array is (channels,
 drops, links), so that a sum over a pair's channels adds whole blocks of memory. Gains and
 interference are in units of the noise power.
 
-The small constants added inside logarithms keep them finite, and make smaller values negligible.
-Stored agents were trained on exactly these features, so do not change any.
+A small constant added inside a logarithm keeps the result finite, and hides differences between
+values far below that constant. Stored agents were trained on exactly these features, so do not
+change them.
 """
 
 import math
@@ -19,11 +20,11 @@ from d2d_env.physics.tensors import Tensor
 
 N_OWN_FEATURES = 12
 N_VICTIM_FEATURES = 7
-_MAX_LINK_NATS = 40  # Higher than any cap allows, but low enough for a finite exponential.
+_MAX_LINK_NATS = 40  # A rate that no link can reach, but whose exponential is still finite.
 
 
 def unit_power_w(scenario: Scenario) -> float:
-    """Return the agent's unit of power: the transmit power that consumes `circuit_power_w`."""
+    """Return the agent's unit of power: the transmit power that draws as much as the circuit."""
     return scenario.pa_efficiency * scenario.circuit_power_w
 
 
@@ -63,8 +64,8 @@ class UeParameters(NamedTuple):
         """Return the lowest powers that give each UE this rate in nats, by water-filling."""
         xp = array_namespace(floor_w)
         log_floors = xp.log(floor_w)
-        # On a pair's n best channels, n ln(level) = nats + sum of ln(floor). The right n is the one
-        # that gives the lowest level.
+        # If a pair fills its n best channels, n ln(level) = nats + sum of ln(floor). Solve that for
+        # every n. The lowest of those levels is the true water level.
         log_floor_sums = xp.sort(log_floors, axis=0).cumsum(axis=0)
         n_used_channels = xp.ones_like(log_floor_sums).cumsum(axis=0)
         log_level = xp.min((nats + log_floor_sums) / n_used_channels, axis=0)
@@ -133,37 +134,37 @@ def own_features(
 def victim_features(ues: UeParameters, own_power_w: Tensor, victims: VictimReports) -> list[Tensor]:
     """Return the logarithms of several measures of the harm that a link does to its victims."""
     xp = array_namespace(own_power_w)
-    usual_w = 0.3 * ues.unit_w  # A pair sends about this much on a channel.
+    typical_w = 0.3 * ues.unit_w  # A pair sends about this much on a channel.
     signal = victims.power_w * victims.gain
     consumption = victims.consumption_w / ues.unit_w
     interference = victims.interference
 
-    def victim_ee(under_interference: Tensor) -> Tensor:
-        return xp.log1p(signal / under_interference) / consumption
+    def victim_ee(assumed_interference: Tensor) -> Tensor:
+        return xp.log1p(signal / assumed_interference) / consumption
 
     # Each victim's interference and EE if this link were silent.
     interference_if_silent = interference - victims.cross_gain * own_power_w[..., None]
     interference_if_silent = interference_if_silent.clip(min=1)
     ee_if_silent = victim_ee(interference_if_silent)
 
-    # The EE that each victim would lose, to first order, if this link added the usual power.
-    share_added = victims.cross_gain * usual_w / interference
+    # The EE that each victim would lose, to first order, if this link added `typical_w`.
+    share_added = victims.cross_gain * typical_w / interference
     marginal_loss = share_added * signal / (signal + interference) / consumption
-    # A silent victim loses nothing now, so its loss is also estimated at the usual power.
-    usual_signal = usual_w * victims.gain
-    loss_once_awake = 0.1 * share_added * usual_signal / (usual_signal + interference)
+    # A silent victim loses nothing now, so also estimate its loss if it were sending `typical_w`.
+    typical_signal = typical_w * victims.gain
+    loss_once_awake = 0.1 * share_added * typical_signal / (typical_signal + interference)
     # A cellular UE at its minimum rate raises its power in proportion to its interference.
     cellular_added_power = share_added * victims.is_cellular * victims.power_w / ues.unit_w
 
     marginal_cellular_loss = marginal_loss * victims.is_cellular
     loss_at_last_power = ee_if_silent - victim_ee(interference)
-    interference_at_usual_power = interference_if_silent + victims.cross_gain * usual_w
-    loss_at_usual_power = ee_if_silent - victim_ee(interference_at_usual_power)
+    interference_at_typical_power = interference_if_silent + victims.cross_gain * typical_w
+    loss_at_typical_power = ee_if_silent - victim_ee(interference_at_typical_power)
     losses = [
         marginal_loss.sum(axis=-1),
         marginal_cellular_loss.sum(axis=-1),
         loss_at_last_power.sum(axis=-1),
-        loss_at_usual_power.sum(axis=-1),
+        loss_at_typical_power.sum(axis=-1),
         loss_once_awake.sum(axis=-1),
         xp.max(loss_once_awake, axis=-1),
         0.04 * cellular_added_power.sum(axis=-1),

@@ -18,11 +18,12 @@ from d2d_env.scenario.radio import circuit_w_of
 
 
 class RecurrentPlayer:
-    """A player that keeps a memory for each UE of a role, and knows each UE by its index.
+    """A player that keeps a memory for each UE of a role, and identifies each UE by its index.
 
-    A UE's memory is also cleared whenever the UE is silent and hears only noise, as at the start
-    of an episode. So a loop that never calls `reset` gets the same actions. Rarely, a UE that has
-    given up meets that condition in mid-episode. Its memory is then cleared, unlike in training.
+    `reset` clears the memory. A UE's memory is also cleared whenever the UE is silent and hears
+    only noise, as at the start of an episode. So a loop that never calls `reset` still gets the
+    same actions. Rarely, a UE that has given up is silent and hears only noise in mid-episode. Its
+    memory is then cleared, which does not happen in training.
     """
 
     def __init__(self, network: RecurrentNetwork, scenario: Scenario, role: str) -> None:
@@ -36,18 +37,19 @@ class RecurrentPlayer:
 
     def act(self, layout: Layout, observations: Array) -> Array:
         """Return the actions (..., UEs, channels) for observations (..., UEs, size)."""
-        by_drop = observations.reshape(-1, *observations.shape[-2:])
-        observed = decode(layout, by_drop)
-        measured = self._measured(observed)
+        observations_by_drop = observations.reshape(-1, *observations.shape[-2:])
+        observed = decode(layout, observations_by_drop)
+        measured = self._measurements(observed)
 
         is_silent = observed.last_power_w == 0
-        is_quiet = is_silent & hears_only_noise(self._scenario, layout.split(by_drop))
+        is_quiet = is_silent & hears_only_noise(self._scenario, layout.split(observations_by_drop))
         memory = self._recall(measured, is_starting=is_quiet.all(axis=-1))
         # Version 1 starts at a non-zero power, but the network was trained to start from zero.
-        has_moved = memory.n_steps > 0
-        measured = measured._replace(last_power_w=measured.last_power_w * has_moved)
+        # So the last power is shown as zero at a UE's first step.
+        has_acted = memory.n_steps > 0
+        measured = measured._replace(last_power_w=measured.last_power_w * has_acted)
 
-        move = self._network.move(self._ues(observed), measured, memory)
+        move = self._network.move(self._ue_parameters(observed), measured, memory)
         self._memory = move.memory
 
         is_sending = move.log_odds_sending > 0
@@ -73,7 +75,7 @@ class RecurrentPlayer:
             for blank_field, old_field in zip(blank, self._memory, strict=True)
         )
 
-    def _ues(self, observed: Observation) -> UeParameters:
+    def _ue_parameters(self, observed: Observation) -> UeParameters:
         """Return the UEs' parameters in the form that the network takes."""
         return UeParameters(
             is_pair=np.array(self._role == "pair"),
@@ -84,25 +86,25 @@ class RecurrentPlayer:
             unit_w=unit_power_w(self._scenario),
         )
 
-    def _measured(self, observed: Observation) -> Measured:
+    def _measurements(self, observed: Observation) -> Measured:
         """Return the measurements, with gains and interference in units of the noise power."""
         noise_w = self._scenario.noise_power_w
         return Measured(
             gain=_channels_first(observed.gain / noise_w),
             interference=_channels_first(observed.interference_w / noise_w),
             last_power_w=_channels_first(observed.last_power_w),
-            victims=self._victims(observed) if self._network.neighbours else None,
+            victims=self._victim_reports(observed) if self._network.neighbours else None,
         )
 
-    def _victims(self, observed: Observation) -> VictimReports:
-        """Return as many victims' reports as the network reads, in the units of `_measured`."""
+    def _victim_reports(self, observed: Observation) -> VictimReports:
+        """Return as many victims' reports as the network reads, in the units of `_measurements`."""
         noise_w = self._scenario.noise_power_w
 
         def report(name: str, unit: float = 1.0) -> Array:
             values = getattr(observed.victims, name)[..., : self._network.neighbours]
             return _channels_first(values / unit)
 
-        # A missing neighbour reports only zeros. The clipping makes its harm 0 instead of 0 / 0.
+        # A missing neighbour reports only zeros. Clipping makes the harm to it 0 instead of 0 / 0.
         return VictimReports(
             cross_gain=report("cross_gain", unit=noise_w),
             gain=report("gain", unit=noise_w),

@@ -21,12 +21,12 @@ AGENTS = (
 )
 FOLDER = Path(__file__).parent / "agents"
 
-# An agent fits a scenario that has the same values in these fields as the agent's preset.
+# An agent *fits* a scenario if its preset and that scenario agree in all these fields.
 FITTING_FIELDS = (*UNOBSERVED_FIELDS, "path_loss", "task")
 
 
 def folder_of(name: str, scenario: Scenario) -> Path:
-    """Return the folder of the agent that `agent` or `agent@preset` means in this scenario."""
+    """Return the folder of a shipped agent. `name` is `agent` or `agent@preset`."""
     agent, _, preset = full_name(name, scenario).partition("@")
     return FOLDER / preset / agent
 
@@ -71,7 +71,7 @@ def _default_preset(agent: str, scenario: Scenario) -> str:
     if misfit:
         trainer = "its script in train/examples" if _is_sb3_agent(agent) else "`d2d train`"
         fix = f"Train an agent with {trainer}"
-        if "n_channels" not in misfit:  # With other channels, the network cannot play at all.
+        if "n_channels" not in misfit:  # A different channel count cannot be overridden.
             fix += f", or ask for {agent}@{preset} to use it all the same"
         raise InputError(f"{agent} was trained on {preset!r} and does not fit: {misfit}. {fix}.")
     return preset
@@ -82,7 +82,7 @@ def _nearest_preset(
 ) -> str:
     """Return the preset that differs from the scenario in the fewest fields.
 
-    A preset that agrees in all `fitting_fields` comes before any that does not.
+    A preset that agrees with the scenario in all `fitting_fields` is always preferred.
     """
 
     def distance(name: str) -> tuple[bool, int]:

@@ -63,7 +63,8 @@ def read_player(
 ) -> RolePlayer:
     """Return the player that `store_players` stored under this name.
 
-    A malformed entry raises a KeyError, TypeError or ValueError, for the caller to explain.
+    A malformed entry raises a KeyError, TypeError or ValueError. The caller turns that into an
+    `InputError`.
     """
     entry = entries[name]
     prefix = f"{name}."

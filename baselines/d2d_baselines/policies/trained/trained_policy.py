@@ -34,7 +34,7 @@ from d2d_env.inputs.arrays import Array
 from d2d_env.scenario.roles import role_shape, roles_of
 
 
-def _action_options_of(part: AnyNetwork | FixedRule) -> ActionOptions:
+def _learnt_action_options(part: AnyNetwork | FixedRule) -> ActionOptions:
     """Return the guard and the levels that a network learnt with. A rule has neither."""
     if isinstance(part, PlainNetwork):
         return part.options
@@ -69,7 +69,7 @@ class TrainedPolicy(Policy):
 
         self._rules = {
             part: make_rule(part.name, scenario, seed, part.objective)
-            for part in self._parts_of(*self.players)
+            for part in self._role_parts(*self.players)
             if isinstance(part, FixedRule)
         }
         self._declare_neighbours()
@@ -79,11 +79,11 @@ class TrainedPolicy(Policy):
         self._recurrent_players = {
             role: RecurrentPlayer(part, self.scenario, role)
             for role in self.players
-            for part in self._parts_of(role)
+            for part in self._role_parts(role)
             if isinstance(part, RecurrentNetwork)
         }
 
-    def _parts_of(self, *roles: str) -> list[AnyNetwork | FixedRule]:
+    def _role_parts(self, *roles: str) -> list[AnyNetwork | FixedRule]:
         """Return each network and rule that plays one of these roles."""
         return [part for role in roles for part in parts_of(self.players[role])]
 
@@ -99,10 +99,11 @@ class TrainedPolicy(Policy):
                     network.check_fits(self.scenario, role)
 
     def _check_task(self, role: str, network: AnyNetwork) -> None:
-        """Raise if the network learnt a task that does not carry over to the scenario's."""
+        """Raise if the network learnt a task that does not carry over to the scenario's task."""
         task = self.scenario.task
-        # For a UE that uses one channel anyway, the two tasks differ only in what other UEs may do.
-        uses_one_channel = role == "cellular" or _action_options_of(network).levels is not None
+        # A network from "game" can play "one-channel" if its UE uses only one channel anyway. For
+        # such a UE, the two tasks differ only in what the other UEs may do.
+        uses_one_channel = role == "cellular" or _learnt_action_options(network).levels is not None
         carries_over = uses_one_channel and network.task == "game" and task == "one-channel"
         if network.task != task and not carries_over:
             raise InputError(
@@ -110,15 +111,17 @@ class TrainedPolicy(Policy):
             )
 
     def _declare_neighbours(self) -> None:
-        """Ask for as many neighbours' reports as any network or rule reads."""
-        read_by_networks = [network.neighbours for network in networks_of(self.players.values())]
-        read_by_rules = [rule.neighbours for rule in self._rules.values()]
-        self.neighbours = max(read_by_networks + read_by_rules)
+        """Set `neighbours` to the largest number of reports that any network or rule reads."""
+        network_report_counts = [
+            network.neighbours for network in networks_of(self.players.values())
+        ]
+        rule_report_counts = [rule.neighbours for rule in self._rules.values()]
+        self.neighbours = max(network_report_counts + rule_report_counts)
 
     def _declare_guard_and_levels(self) -> None:
         """Declare the strictest guard of any player, and the levels if all players share them."""
-        parts = self._parts_of(*roles_of(self.scenario))
-        all_options = [_action_options_of(part) for part in parts]
+        parts = self._role_parts(*roles_of(self.scenario))
+        all_options = [_learnt_action_options(part) for part in parts]
         guards = [options.guard for options in all_options]
         self._guard: GuardOption = "feasible" if "feasible" in guards else any(guards)
 
@@ -130,7 +133,7 @@ class TrainedPolicy(Policy):
     def _plays_under_another_cap(self) -> bool:
         """Return whether any network's learnt cap differs from its role's cap in this scenario."""
         for role in roles_of(self.scenario):
-            for part in self._parts_of(role):
+            for part in self._role_parts(role):
                 if not isinstance(part, Network | PlainNetwork) or part.cap_w is None:
                     continue
                 if part.cap_w != common_cap_w([self.scenario], role):
@@ -153,7 +156,7 @@ class TrainedPolicy(Policy):
     @property
     def has_tuned_guard(self) -> bool:
         """Whether any network's guard differs from the guard that an environment would apply."""
-        networks = [part for part in self._parts_of(*self.players) if isinstance(part, Network)]
+        networks = [part for part in self._role_parts(*self.players) if isinstance(part, Network)]
         is_tuned = any(network.features_and_head.has_tuned_guard for network in networks)
         return is_tuned or bool(self._recurrent_players)
 
@@ -164,8 +167,8 @@ class TrainedPolicy(Policy):
 
     @property
     def pairs_have_levels(self) -> bool:
-        """Whether any network of the pairs learnt with discrete actions."""
-        return any(_action_options_of(part).levels for part in self._parts_of("pair"))
+        """Whether any network that plays pairs learnt with discrete actions."""
+        return any(_learnt_action_options(part).levels for part in self._role_parts("pair"))
 
     def reset(self) -> None:
         self._first_step_detector.reset()
@@ -190,12 +193,14 @@ class TrainedPolicy(Policy):
             is_first_step = self._first_step_detector.detect(role, layout, observations)
         else:
             is_first_step = np.array(False)  # No player of this role reads the flag.
-        return self._actions_of(self.players[role], role, layout, observations, is_first_step)
+        return self._player_actions(self.players[role], role, layout, observations, is_first_step)
 
     def _learnt_in_version_1(self, role: str) -> bool:
-        return any(isinstance(part, PlainNetwork) and part.version for part in self._parts_of(role))
+        return any(
+            isinstance(part, PlainNetwork) and part.version for part in self._role_parts(role)
+        )
 
-    def _actions_of(
+    def _player_actions(
         self,
         player: RolePlayer,
         role: str,
@@ -218,11 +223,14 @@ class TrainedPolicy(Policy):
 
         if isinstance(player, OneAmongOthers):
             self._check_has_every_ue(role, observations)
-            actions = self._actions_of(player.rest, role, layout, observations, is_first_step)
-            learnt = self._actions_of(player.network, role, layout, observations, is_first_step)
-            # The network's action replaces the other player's for the one UE that learnt.
+            actions = self._player_actions(player.rest, role, layout, observations, is_first_step)
+            network_actions = self._player_actions(
+                player.network, role, layout, observations, is_first_step
+            )
+            # Only the UE that learnt takes its action from the network.
             ue_axis = observations.ndim - 2
-            np.moveaxis(actions, ue_axis, 0)[player.ue] = np.moveaxis(learnt, ue_axis, 0)[player.ue]
+            learner_action = np.moveaxis(network_actions, ue_axis, 0)[player.ue]
+            np.moveaxis(actions, ue_axis, 0)[player.ue] = learner_action
             return actions
 
         # The player is a `PlainNetwork`.

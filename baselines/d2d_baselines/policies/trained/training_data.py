@@ -1,4 +1,4 @@
-"""`TrainingData`: hashes that identify a user's recorded drops, even if shuffled or a subset."""
+"""`TrainingData`: hashes that recognise a user's recorded drops, even reordered or in part."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,10 +12,10 @@ _MAX_FINGERPRINTS = 100_000
 class TrainingData(NamedTuple):
     """The hashes of the recorded data that a policy learnt on.
 
-    Both attributes are empty for a policy that learnt on the scenario's model.
+    Both attributes are empty for a policy that learnt on modelled drops.
 
     Attributes:
-        sha256: The hash of the whole data set. If there were several, the hash of the latest.
+        sha256: The hash of the whole data set. With several data sets, it hashes the latest.
         fingerprints: The hashes of single slots or layouts, and of any earlier data set as a whole.
     """
 

@@ -4,8 +4,8 @@ The warning is given when the conditions are *far* from training, which means an
 
 - Any difference in the noise, the energy model, a deadline, pilots or a kind of channel model.
 - For another library's model, such as an `sb3-` agent: any difference in a minimum rate or a cap.
-  The next rule applies to the cap instead if the agent acts in watts.
-- A cap over 23 dB lower or 7 dB higher, if the agent acts in watts (see caps.py).
+- For an agent that sends the same watts under any cap (see caps.py): a cap over 23 dB lower or
+  7 dB higher. For such an agent, this replaces every other limit on the cap.
 - A difference of over 10% in the path loss exponent.
 - A factor of over 2 in any other number, such as `n_pairs` or a distance.
 - A difference of over 10 dB in the median own gain or cross gain, when playing a user's data.
@@ -41,9 +41,9 @@ class _Tolerance(NamedTuple):
 _NO_TOLERANCE = _Tolerance(below=1.0, above=1.0)
 _DEFAULT_TOLERANCE = _Tolerance(below=2.0, above=2.0)
 _EXPONENT_TOLERANCE = _Tolerance(below=1.1, above=1.1)
-# Agents that learnt at 23 dBm are tested from 0 to 30 dBm.
+# 23 dB below and 7 dB above, since agents that learnt at 23 dBm are tested from 0 to 30 dBm.
 _CAP_IN_WATTS_TOLERANCE = _Tolerance(below=200.0, above=5.0)
-_ROUNDING_FACTOR = 1.005  # This makes 0.2 W count as equal to 23 dBm.
+_ROUNDING_FACTOR = 1.005  # Widens every tolerance, so that 0.2 W counts as equal to 23 dBm.
 _GAIN_TOLERANCE_DB = 10.0
 
 _UNCOMPARED_FIELDS = ("n_cellular", "bandwidth_hz", "max_cycles", "task")
@@ -122,17 +122,17 @@ class TrainingDistribution:
             return False
 
         # A value is one number, or a list with one for each UE.
-        tolerance = self._tolerance_of(name)
+        tolerance = self._field_tolerance(name)
         learnt_numbers = np.hstack(learnt_values)
         lowest = learnt_numbers.min() / (tolerance.below * _ROUNDING_FACTOR)
         highest = learnt_numbers.max() * tolerance.above * _ROUNDING_FACTOR
         return bool(lowest <= np.min(value) and np.max(value) <= highest)
 
-    def _tolerance_of(self, name: str) -> _Tolerance:
+    def _field_tolerance(self, name: str) -> _Tolerance:
         if self.acts_in_watts and name.endswith("max_power_w"):
             return _CAP_IN_WATTS_TOLERANCE
         if self.has_plain_network and name.endswith(("max_power_w", "min_rate")):
-            return _NO_TOLERANCE  # Normalising magnifies any change in a once constant input.
+            return _NO_TOLERANCE  # Normalising magnifies any change in an input that never varied.
         if name in UNOBSERVED_FIELDS:
             return _NO_TOLERANCE
         if name == "path_loss_exponent":
@@ -140,7 +140,7 @@ class TrainingDistribution:
         return _DEFAULT_TOLERANCE
 
     def _describe_far_data(self, source: DropSource) -> list[str]:
-        """Return warning phrases if only one of training and play uses recorded data."""
+        """Return warning phrases if the agent learnt on recorded data or plays on it, not both."""
         plays_own_data = bool(source.digest())
         if self.had_own_data:
             return [] if plays_own_data else ["it learnt on recorded data"]
@@ -151,7 +151,7 @@ class TrainingDistribution:
     def _describe_far_gains(self, source: DropSource) -> list[str]:
         """Return a phrase for each kind of gain whose median is far from the median in training.
 
-        Recorded data has no fields to compare, so its gains are compared instead.
+        Recorded data has no scenario fields to compare, so its gains are compared instead.
         """
         here_db = _median_gains_db(source)
         there_db = _median_gains_db(DropSource(self.scenarios[0]))
