@@ -18,12 +18,12 @@ from score_tables import N_DROPS
 SELFISH_LABELS = {"sb3-selfish": "stock PPO", "ppo-selfish": "our PPO"}
 TEAM_LABELS = {
     "optimum": "optimum: knows everything",
-    "apg-neighbours": "APG, with reports",
+    "apg-neighbours": "APG, with neighbours' reports",
     "apg-team": "APG: has the model's gradients",
     "probed-price": "rule to beat",
     "ppo-team": "our PPO",
     "sb3-ppo": "stock PPO",
-    "constant": "constant: one low power",
+    "constant": "one low power, with a guard",
 }
 ROOM_FOR_BAR_LABELS = 1.15  # The axis is this many times as long as the longest bar.
 

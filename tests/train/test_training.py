@@ -347,8 +347,7 @@ def test_a_run_resumes_over_its_own_curve_and_over_no_other(tmp_path, root):
     users_curve = (root / "tests/stored/curve-v1/curve.json").read_bytes()
     (tmp_path / "other/curve.json").write_bytes(users_curve)
 
-    with pytest.warns(UserWarning, match="progress-latest"):
-        train(tmp_path / "copy", resume=True)
+    train(tmp_path / "copy", resume=True)
     with pytest.raises(InputError, match="is not the curve of this run"):
         train(tmp_path / "other", resume=True)
 

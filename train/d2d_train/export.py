@@ -75,7 +75,7 @@ def as_policy(model: BaseAlgorithm, env: Any = None) -> ExportedPolicy:
             "--policy give it a make_env."
         ) from None
 
-    caution = cautions.if_untrained(model)
+    caution = cautions.untrained_caution(model)
     if caution:
         warn(f"The model {caution}")
     return exported

@@ -38,7 +38,7 @@ def allocator(function: Allocator) -> Allocator:
     Notes:
         A wrong shape, a negative power or a NaN is an error. To load weights first, give `--policy`
         a function of `scenario` that returns the allocator. A model of `D2D/Central-v0` needs no
-        allocator: pass the model to `evaluate` with its environment.
+        allocator. Pass the model to `evaluate` with its environment.
     """
     if not callable(function) or inspect.isclass(function):
         raise InputError(f"allocator takes a function or a callable object, not {function!r:.60}.")

@@ -82,7 +82,7 @@ def levels_caution(policy: Any, name: str, env: WrappedEnv, benchmark: Benchmark
     )
 
 
-def if_untrained(policy: Any) -> str:
+def untrained_caution(policy: Any) -> str:
     """Return a warning if the policy is a Stable-Baselines3 model with no training steps."""
     if not is_model(policy) or getattr(policy, "num_timesteps", None) != 0:
         return ""

@@ -232,6 +232,6 @@ def _collect_cautions(policy: Any, name: str, env: WrappedEnv, benchmark: Benchm
         training_data_caution(policy, name, env, benchmark.drop_set),
         cautions.overridden_guard_caution(policy, env),
         cautions.empty_statistics_caution(env),
-        cautions.if_untrained(policy),
+        cautions.untrained_caution(policy),
         cautions.levels_caution(policy, name, env, benchmark),
     )

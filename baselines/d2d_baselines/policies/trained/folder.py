@@ -158,7 +158,7 @@ def _read_description(folder: Path) -> dict[str, Any]:
     path = folder / DESCRIPTION_FILE
     if not path.is_file():
         if (folder / CHECKPOINT_FILE).exists():
-            fix = "Its training is unfinished: carry on with `d2d train --resume`."
+            fix = "Its training is unfinished: add --resume to its `d2d train` command."
         else:
             fix = "Give a folder that `d2d train --out` or `save` wrote."
         raise InputError(f"{folder} is no trained policy: it has no {DESCRIPTION_FILE}. {fix}")
