@@ -19,7 +19,7 @@ MIN_DISTANCE_W = 1e-5  # Two equilibria count as one unless a power differs by m
 
 def equilibria(*presets: str) -> Rows:
     """Yield how often a search finds a second equilibrium, and how far it is from the solver's."""
-    yield "Preset", "Drops with another %", "Its pair power error %", "Its change in network EE %"
+    yield "Preset", "Drops with a second, %", "Pair power error, %", "Change in network EE, %"
     for preset in presets:
         gains = draw_gains(preset, N_DROPS, seed=0, stream="evaluation")
         solved_w = solve_equilibrium(preset, gains).powers_w

@@ -25,7 +25,7 @@ from d2d_env.game.versions import version_numbered
 from d2d_env.inputs.arrays import Array, read_only
 from d2d_env.scenario.presets import ScenarioLike
 from d2d_env.scenario.radio import links_of_role
-from d2d_env.scenario.roles import listed_roles, role_slice, roles_of
+from d2d_env.scenario.roles import batch_roles, role_slice, roles_of
 
 ByRole = dict[str, Array]
 
@@ -64,7 +64,7 @@ class BatchEnv(Adjustable):
 
         scenario = self.scenario
         self._links_by_role = {role: links_of_role(scenario, role) for role in roles_of(scenario)}
-        self._ues_by_role = {role: role_slice(scenario, role) for role in listed_roles(scenario)}
+        self._ues_by_role = {role: role_slice(scenario, role) for role in batch_roles(scenario)}
         self._acting_roles = roles_of(scenario)
 
         n_cellular_actions = simulator.version.layouts["cellular"].n_channels

@@ -21,7 +21,7 @@ from d2d_env.jit.threads import run_over_drops
 from d2d_env.physics.links import Links
 from d2d_env.scenario.fields import Scenario
 from d2d_env.scenario.radio import Radio, links_by_ue, radio_of
-from d2d_env.scenario.roles import listed_roles, role_shape
+from d2d_env.scenario.roles import batch_roles, role_shape
 
 # These fields never change in an episode. `Radio` has their values under the same names.
 CONSTANT_FIELDS = ("max_power_w", "min_rate")
@@ -42,7 +42,7 @@ class RowLayout:
 
         self._n_ues_by_role: dict[str, int] = {}
         observation_sizes: list[int] = []
-        for role in listed_roles(scenario):
+        for role in batch_roles(scenario):
             n_ues, _ = role_shape(scenario, role)
             self._n_ues_by_role[role] = n_ues
             observation_sizes += [layouts[role].size] * n_ues

@@ -10,8 +10,8 @@ def roles_of(scenario: Scenario) -> list[str]:
     return [role for role in ROLES if _n_ues_of(scenario, role) > 0]
 
 
-def listed_roles(scenario: Scenario) -> tuple[str, ...]:
-    """Return the roles that key a batch's dicts. "pair" is included even if there are no pairs."""
+def batch_roles(scenario: Scenario) -> tuple[str, ...]:
+    """Return the keys of a batch's dicts: always "pair", and "cellular" if there is a cell."""
     return ROLES if scenario.n_cells else ("pair",)
 
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from d2d_baselines.policies.trained.recurrent import (
-    N_COUNTED_STEPS,
+    N_OPENING_STEPS,
     RecurrentNetwork,
     weight_shapes,
 )
@@ -59,9 +59,9 @@ class ApgTrainer:
         self._n_drops = math.ceil(settings["agents"] / scenario.n_ues)
         self._n_played_steps = settings["episode_steps"]
         if is_steady:
-            # A steady network's outputs are frozen after `N_COUNTED_STEPS`. So only one later step
+            # A steady network's outputs are frozen after `N_OPENING_STEPS`. So only one later step
             # is played, and it represents the rest of the episode.
-            self._n_played_steps = min(self._n_played_steps, N_COUNTED_STEPS + 1)
+            self._n_played_steps = min(self._n_played_steps, N_OPENING_STEPS + 1)
         self.steps_per_round = self._n_played_steps * self._n_drops * scenario.n_ues
         self.n_rounds = math.ceil(settings["steps"] / self.steps_per_round)
 

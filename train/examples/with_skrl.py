@@ -17,7 +17,7 @@ ROLLOUT_STEPS = 20
 
 set_seed(0)
 
-# skrl learns from every step, so a copy must reset on its episode's last step, not one step later.
+# skrl learns from every step, so each sub-environment must reset on its episode's last step.
 vector_env = gymnasium.make_vec("D2D/Pair-v1", N_ENVS, autoreset_mode="SameStep")
 skrl_env = wrap_env(vector_env, "gymnasium", verbose=False)
 spaces = {

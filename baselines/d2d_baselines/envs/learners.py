@@ -12,7 +12,7 @@ from d2d_env import BatchEnv, InputError, Scenario
 from d2d_env.errors import check_count, suggest
 from d2d_env.game.spaces import observation_space
 from d2d_env.inputs.arrays import Array, as_real_array
-from d2d_env.scenario.roles import ROLES, listed_roles, role_shape, role_slice
+from d2d_env.scenario.roles import ROLES, batch_roles, role_shape, role_slice
 
 
 class LearnerView:
@@ -35,7 +35,7 @@ class LearnerView:
         self.arguments: dict[str, Any] = {"others": others, "index": index}
         self.n_learners = _count_learners(scenario, role, index)
         self.name = role if index is None else f"{role}_{index}"
-        self._roles = listed_roles(scenario)
+        self._roles = batch_roles(scenario)
 
         self._whole_role_learns = index is None
         self._learner_slice = slice(None) if index is None else slice(index, index + 1)

@@ -8,7 +8,7 @@ from d2d_env import InputError, Positions, Scenario, draw_gains
 from d2d_env.channels.randomness import DropStream
 from d2d_env.channels.source import DropSource
 from d2d_env.jit.threads import get_threads
-from d2d_env.scenario.roles import listed_roles, role_shape
+from d2d_env.scenario.roles import batch_roles, role_shape
 
 FLAT = Scenario(path_loss_exponent=0)
 BARE_URBAN = Scenario(path_loss="urban", fading="none")
@@ -27,7 +27,7 @@ def zero_actions(batch):
     scenario = batch.scenario
     return {
         role: np.zeros((batch.n_envs, *role_shape(scenario, role)))
-        for role in listed_roles(scenario)
+        for role in batch_roles(scenario)
     }
 
 

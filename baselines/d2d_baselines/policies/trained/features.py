@@ -5,7 +5,10 @@ Each feature broadcasts to (..., channels), and is scaled so that typical values
 
 A UE's *victims* are the receivers that it disturbs most, and its *interferers* the transmitters
 that disturb it most. Each victim and interferer sends the UE a report. Within each group, the
-reports are ordered by *rank*.
+strongest comes first, and a report's *rank* is its position.
+
+Despite keys such as "power_w", the fields here hold an observation's scaled logarithms. A gain or a
+reported power, times `NATS_PER_UNIT`, is a natural logarithm.
 """
 
 import math
@@ -45,6 +48,7 @@ SURELY_HELD_BELOW = 1.3
 MAYBE_HELD_BELOW = 2.0
 
 _LARGEST_EXPONENT = 25  # Keeps the product of two `_safe_exp` results within float32.
+_LOST_RATE_SCALE = 50  # Brings a lost rate to about the size of a lost EE.
 
 Reports = dict[str, Array]  # One group's reports by name, each (neighbours, ..., channels).
 
@@ -71,26 +75,28 @@ def report_features(fields: Fields) -> list[Array]:
     Four losses, summed over the victims, come first. Features of single neighbours follow. All are
     built from ratios, so that none depends on the noise power.
     """
-    victim = _reports_in_natural_logs(fields, "victims")
-    interferer = _reports_in_natural_logs(fields, "interferers")
+    log_victim = _reports_in_natural_logs(fields, "victims")
+    log_interferer = _reports_in_natural_logs(fields, "interferers")
     log_cap = NATS_PER_UNIT * fields["max_power_w"][..., None]
-    victim_log_sinr, victim_log_sinr_at_cap = _log_sinrs(victim, log_cap)
-    interferer_log_sinr, interferer_log_sinr_at_cap = _log_sinrs(interferer, log_cap)
-    is_cellular = victim["is_cellular"] > 0
-    is_held = victim["rate_over_minimum"] < math.log(SURELY_HELD_BELOW)
+    victim_log_sinr, victim_log_sinr_at_cap = _log_sinrs(log_victim, log_cap)
+    interferer_log_sinr, interferer_log_sinr_at_cap = _log_sinrs(log_interferer, log_cap)
+    is_cellular = log_victim["is_cellular"] > 0
+    is_held = log_victim["rate_over_minimum"] < math.log(SURELY_HELD_BELOW)
 
     # The first-order loss to each victim if this UE sent at its cap.
-    log_added_interference = log_cap + victim["cross_gain"] - victim["interference_w"]
+    log_added_interference = log_cap + log_victim["cross_gain"] - log_victim["interference_w"]
     lost_rate = _safe_exp(log_added_interference) / (1 + _safe_exp(-victim_log_sinr))
-    lost_ee = lost_rate * _safe_exp(-victim["consumption_w"])
+    lost_ee = lost_rate * _safe_exp(-log_victim["consumption_w"])
     # A held victim would raise its own power in proportion, which harms its neighbours in turn.
-    log_added_power_w = log_added_interference + victim["power_w"]
-    harm_of_added_power = is_held * _safe_exp(log_added_power_w + victim["harm_per_w"])
-    losses = [lost_ee * ~is_cellular, lost_ee * is_cellular, harm_of_added_power, 50 * lost_rate]
+    log_added_power_w = log_added_interference + log_victim["power_w"]
+    harm_of_added_power = is_held * _safe_exp(log_added_power_w + log_victim["harm_per_w"])
+    pairs_lost_ee = lost_ee * ~is_cellular
+    cellular_lost_ee = lost_ee * is_cellular
+    losses = [pairs_lost_ee, cellular_lost_ee, harm_of_added_power, _LOST_RATE_SCALE * lost_rate]
     features = [np.log1p(loss.sum(axis=0)) / 2 - 2 for loss in losses]
 
     # How much of this UE's interference comes from each interferer.
-    log_received = interferer["cross_gain"] + interferer["power_w"]
+    log_received = log_interferer["cross_gain"] + log_interferer["power_w"]
     log_share_of_interference = log_received - NATS_PER_UNIT * fields["interference_w"]
 
     log_ratios = [
@@ -123,10 +129,10 @@ def _reports_in_natural_logs(fields: Fields, group: str) -> Reports:
     return reports
 
 
-def _log_sinrs(reports: Reports, log_cap: Array) -> tuple[Array, Array]:
-    """Return each neighbour's log SINR at its current power, and if it sent this UE's cap."""
-    log_sinr_per_w = reports["gain"] - reports["interference_w"]
-    return log_sinr_per_w + reports["power_w"], log_sinr_per_w + log_cap
+def _log_sinrs(log_reports: Reports, log_cap: Array) -> tuple[Array, Array]:
+    """Return two log SINRs of each neighbour: at its current power, and at this UE's cap."""
+    log_sinr_per_w = log_reports["gain"] - log_reports["interference_w"]
+    return log_sinr_per_w + log_reports["power_w"], log_sinr_per_w + log_cap
 
 
 def _safe_exp(exponent: Array) -> Array:

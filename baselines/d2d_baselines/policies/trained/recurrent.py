@@ -4,7 +4,8 @@ All channels of all UEs share one set of weights, so the agent can play a scenar
 same code runs on NumPy arrays to play, and on torch tensors to learn. An array with one number for
 each link is (channels, drops, links). Features, states and outputs have an extra first axis.
 
-`RecurrentNetwork` defines the terms *steady* and *rest*.
+A *steady* network learnt on exact measurements of constant gains. After its opening steps it
+*rests*: its outputs are frozen, and only its guard still reacts.
 """
 
 from collections.abc import Mapping
@@ -24,9 +25,9 @@ from d2d_baselines.policies.trained.recurrent_inputs import (
 )
 from d2d_env.physics.tensors import Tensor
 
-# The first layer has a separate bias for each of an episode's first `N_COUNTED_STEPS` steps. Later
+# The first layer has a separate bias for each of an episode's first `N_OPENING_STEPS` steps. Later
 # steps reuse the last bias.
-N_COUNTED_STEPS = 7
+N_OPENING_STEPS = 7
 _STATE_SIZE = 32
 _N_OUTPUTS = 3  # The outputs set the power, the margin above the minimum rate, and when to give up.
 
@@ -38,6 +39,11 @@ _STEADY_MARGIN = 0.01  # The share by which a steady network aims above the mini
 # The log odds that a UE sends are this factor times ln(affordable power / needed power).
 _STEEPNESS_OF_GIVING_UP = 10.0
 
+# These offsets make all-zero outputs a sensible start.
+_POWER_OFFSET = -1.8  # A UE then wants a sixth of `unit_w`.
+_BUDGET_OFFSET = 1  # It gives up if its minimum rate needs over 73% of its cap.
+_MARGIN_OFFSET = 1.3  # Unless the network is steady, it aims at 4.7 times its minimum rate.
+
 
 def weight_shapes(width: int, neighbours: int) -> dict[str, tuple[int, ...]]:
     """Return the shape of each array. A matrix is (outputs, inputs)."""
@@ -46,7 +52,7 @@ def weight_shapes(width: int, neighbours: int) -> dict[str, tuple[int, ...]]:
         "features.mean": (n_features,),
         "features.spread": (n_features,),
         "first.weight": (width, n_features + _STATE_SIZE),
-        "first.bias": (width, N_COUNTED_STEPS),
+        "first.bias": (width, N_OPENING_STEPS),
         "own.weight": (width, width),
         "own.bias": (width,),
         "pooled.weight": (width, width),
@@ -95,9 +101,8 @@ class RecurrentNetwork:
     Attributes:
         weights: The arrays that `weight_shapes` lists.
         neighbours: How many victims' reports the network reads on each channel.
-        is_steady: Whether the network learnt on exact measurements of constant gains. A steady
-            network *rests* after `N_COUNTED_STEPS`: its outputs are frozen, and only its guard
-            still reacts. Any other network never rests, and also chooses its guard's margin.
+        is_steady: Whether the network is steady, and so rests after `N_OPENING_STEPS`. Any other
+            network never rests, and also chooses its guard's margin.
     """
 
     weights: Mapping[str, Tensor]
@@ -116,7 +121,7 @@ class RecurrentNetwork:
         floor_w = measured.interference / measured.gain
         needed_w = ues.total(ues.least_powers_w(floor_w, ues.min_nats))
 
-        is_resting = (memory.n_steps >= N_COUNTED_STEPS) & self.is_steady
+        is_resting = (memory.n_steps >= N_OPENING_STEPS) & self.is_steady
         features = None
         if not is_resting.all():
             features = _stack_features(ues, measured, memory, needed_w)
@@ -146,8 +151,8 @@ class RecurrentNetwork:
         scaled = centred / _as_column(weights["features.spread"])
         inputs = xp.concat([scaled.clip(min=-_FEATURE_LIMIT, max=_FEATURE_LIMIT), memory.state])
 
-        counted_step = memory.n_steps.clip(max=N_COUNTED_STEPS - 1)
-        bias_of_step = weights["first.bias"][:, counted_step]
+        opening_step = memory.n_steps.clip(max=N_OPENING_STEPS - 1)
+        bias_of_step = weights["first.bias"][:, opening_step]
         first_layer = _relu(_matmul(weights["first.weight"], inputs) + bias_of_step)
 
         # A pair's channels exchange information through their mean. A cellular link gets no such
@@ -167,16 +172,19 @@ class RecurrentNetwork:
     ) -> tuple[Tensor, Tensor]:
         """Return the guarded powers, and the maximum power each UE will spend to meet its rate."""
         xp = array_namespace(outputs)
-        power_output, margin_output, give_up_output = outputs
+        power_output, margin_output, budget_output = outputs
 
-        # The offsets -1.8, 1 and 1.3 make all-zero outputs a sensible start. A UE then wants a
-        # sixth of `unit_w`, gives up above 73% of its cap, and has a margin of 3.7 times its
-        # minimum rate. The clipping only keeps the exponentials finite.
-        wanted_w = ues.unit_w * xp.exp(2 * power_output.clip(max=5) - 1.8)
-        affordable_w = ues.max_power_w * _sigmoid(ues.mean(give_up_output).clip(min=-6) + 1)
+        # Each output is clipped only to keep its exponential finite.
+        log_wanted_power = 2 * power_output.clip(max=5) + _POWER_OFFSET
+        wanted_w = ues.unit_w * xp.exp(log_wanted_power)
+
+        budget_logit = ues.mean(budget_output).clip(min=-6) + _BUDGET_OFFSET
+        affordable_w = ues.max_power_w * _sigmoid(budget_logit)
+
         margin = _STEADY_MARGIN
         if not self.is_steady:
-            margin = xp.exp(ues.mean(margin_output).clip(max=4) + 1.3)
+            log_margin = ues.mean(margin_output).clip(max=4) + _MARGIN_OFFSET
+            margin = xp.exp(log_margin)
 
         aimed_nats = (1 + margin) * ues.min_nats
         return _guarded_powers_w(ues, floor_w, wanted_w, aimed_nats), affordable_w
@@ -199,7 +207,9 @@ def _guarded_powers_w(
     xp = array_namespace(floor_w)
     wanted_nats = ues.total(xp.log1p(wanted_w / floor_w))
     missing_nats = (aimed_nats - wanted_nats).clip(min=0)
-    powers_w = wanted_w + ues.least_powers_w(floor_w + wanted_w, missing_nats)
+    # For any extra power, the power that is already wanted acts as part of the floor.
+    extra_w = ues.least_powers_w(floor_w + wanted_w, missing_nats)
+    powers_w = wanted_w + extra_w
     share_of_cap = ues.total(powers_w) / ues.max_power_w
     return powers_w / share_of_cap.clip(min=1)
 
