@@ -111,7 +111,7 @@ def test_the_tutorial_runs(tmp_path, monkeypatch, capsys):
 
 
 def test_the_tutorials_notebook_and_page_are_those_of_its_source():
-    """If not, run `make tutorial`."""
+    """If this test fails, run `make tutorial`."""
     source, page = ((ROOT / f"docs/tutorial.{kind}").read_text() for kind in ("py", "md"))
     cells = json.loads((ROOT / "docs/tutorial.ipynb").read_text())["cells"]
     parts = re.findall(r"# %%( \[markdown])?\n(.*?)(?=\n# %%|\Z)", source, re.DOTALL)
@@ -131,7 +131,7 @@ def test_its_links_lead_somewhere_and_its_code_fits_the_page(page):
 
 
 def prose_of(text):
-    """With blanks for code, headings, refilled tables, captions and the targets of links."""
+    """Blank out code, headings, refilled tables, captions and the targets of links."""
     hidden = (
         r"```.*?```|`[^`]*`|<!--.*?-->(\n\n(\|[^\n]*\n)+)?|^(#|    |!\[)[^\n]*|(?<=\])\([^)]*\)"
     )
@@ -139,7 +139,7 @@ def prose_of(text):
 
 
 def first_use(term, prose):
-    """Unless that is in a link, or the term is defined there in italics or as a row's title."""
+    """Return the term's first use, or None if that use is a link or a definition in italics."""
     pattern = term if term[0].isupper() else f"[{term[0].upper()}{term[0]}]{term[1:]}"
     outside_other_terms = r"(?<!etwork )(?<!lobal )(?<!ellular )" if term in ("EE", "UE") else ""
     found = re.search(rf"{outside_other_terms}(?<![\w-]){pattern}s?(?![\w-])", prose)

@@ -65,7 +65,8 @@ def element(kind, data, more=0):
 
 
 def mat_array(array_class, shape, body, name=b"", more=0):
-    flags, lengths = struct.pack("<II", array_class, 0), struct.pack(f"<{len(shape)}i", *shape)
+    flags = struct.pack("<II", array_class, 0)
+    lengths = struct.pack(f"<{len(shape)}i", *shape)
     return element(14, element(6, flags) + element(5, lengths) + element(1, name) + body, more)
 
 

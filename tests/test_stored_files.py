@@ -78,7 +78,8 @@ def test_scenarios_and_exports_open():
 
 @pytest.mark.slow
 def test_a_sweep_and_a_training_run_resume(d2d):
-    table, point = read_table("sweep/sweep.csv"), Path("sweep/points/0.json").read_bytes()
+    table = read_table("sweep/sweep.csv")
+    point = Path("sweep/points/0.json").read_bytes()
     sweep = [
         "sweep",
         "--vary",

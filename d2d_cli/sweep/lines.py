@@ -21,7 +21,7 @@ _MAX_TICK_GAPS_IN_RANGE = 15
 
 
 def rows_of_line(policy_rows: Rows, x_axis: Axis, column: Column) -> Rows:
-    """From one policy's rows, return the row of the column's metric at each value of x.
+    """Return one policy's row of the column's metric at each value of x.
 
     Numeric values of x are sorted in ascending order. Text values keep their given order.
     """
