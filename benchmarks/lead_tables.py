@@ -70,17 +70,18 @@ def _contest_rows(
     rival_results = results[n_seeds:]
 
     for rival in rival_results:
-        seed_leads = [
-            _describe_lead(lead_over(result, rival)) + outage_mark(result)
-            for result in seed_results
+        seed_leads = [lead_over(result, rival) for result in seed_results]
+        lead_texts = [
+            _describe_lead(lead) + outage_mark(result)
+            for lead, result in zip(seed_leads, seed_results, strict=True)
         ]
         yield (
             setting.title,
             f"{n_drops:,}",
             f"`{agent}`",
             f"`{rival.name}`{outage_mark(rival)}",
-            ", ".join(seed_leads),
-            _who_is_ahead(seed_results, rival),
+            ", ".join(lead_texts),
+            _who_is_ahead(seed_leads, seed_results, rival),
         )
 
 
@@ -90,12 +91,11 @@ def _describe_lead(lead: Estimate) -> str:
     return f"{lead.mean:+.4f} ± {margin:.4f}"
 
 
-def _who_is_ahead(seed_results: list[Result], rival: Result) -> str:
+def _who_is_ahead(seed_leads: list[Estimate], seed_results: list[Result], rival: Result) -> str:
     """Return the side that leads significantly on every seed and is not marked for outage."""
     if len(seed_results) < _SEEDS_FOR_A_VERDICT:
         return "Too few seeds"
 
-    seed_leads = [lead_over(result, rival) for result in seed_results]
     agent_is_marked = any(result.marked for result in seed_results)
     if all(lead.low > 0 for lead in seed_leads) and not agent_is_marked:
         return "The agent"

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from d2d_baselines import Result, compare
+from d2d_env.scenario.roles import ROLES
 from score_tables import N_DROPS, Rows, outage_mark
 
 ROOT = Path(__file__).parents[1]
 RUNS = ROOT / "runs"
 SEEDS = (0, 1, 2)
 
-_ROLES = ("pair", "cellular")
 _LIBRARY_TITLES = {
     "by_hand": "None",
     "with_supersuit": "SuperSuit, PPO",
@@ -34,7 +34,7 @@ def regrets_cell(results: Iterable[Result]) -> str:
     """Return each result's regret in percent as "pair / cellular", with commas between results."""
     parts = []
     for result in results:
-        regrets = [result[f"{role}_regret"].mean for role in _ROLES]
+        regrets = [result[f"{role}_regret"].mean for role in ROLES]
         parts.append(_percents(regrets, decimals=2) + outage_mark(result))
     return ", ".join(parts)
 
@@ -141,7 +141,7 @@ def _score_untrained(preset: str) -> dict[str, Result]:
 def _selfish_row(preset: str, discount: str, results: Collection[Result]) -> tuple[str, ...]:
     """Return the row with each seed's regret, and with the mean outage over the seeds."""
     mean_outages = []
-    for role in _ROLES:
+    for role in ROLES:
         outages = [result[f"{role}_outage"].mean for result in results]
         mean_outages.append(np.mean(outages))
     return f"`{preset}`", discount, regrets_cell(results), _percents(mean_outages, decimals=1)

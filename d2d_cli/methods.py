@@ -20,7 +20,13 @@ from d2d_baselines.scoring.drop_set import DropSet
 from d2d_baselines.scoring.environments import check_says_where_it_plays
 from d2d_baselines.scoring.evaluation import score
 from d2d_baselines.scoring.method import resolve
-from d2d_baselines.scoring.source import PolicyLike, check_is_not_also_a_folder, load, locate
+from d2d_baselines.scoring.source import (
+    PolicyLike,
+    check_is_not_also_a_folder,
+    has_wildcard,
+    load,
+    locate,
+)
 from d2d_cli.pooling import distinct_runs
 from d2d_env import InputError, Scenario
 from d2d_env.channels.source import DropSource
@@ -138,8 +144,7 @@ def _matching_runs(source: str) -> list[str]:
 
     An ending such as the `:act` in `runs/*.py:act` is put back on each match.
     """
-    has_wildcard = "*" in source or "?" in source
-    if not has_wildcard or os.path.exists(source):  # noqa: PTH110
+    if not has_wildcard(source) or os.path.exists(source):  # noqa: PTH110
         return [source]
 
     match = _FILE_AND_ENDING.fullmatch(source)

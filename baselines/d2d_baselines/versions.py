@@ -9,7 +9,8 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-_OUR_PACKAGES = ("d2d_env", "d2d_baselines", "d2d_train", "d2d_cli")
+from d2d_env.inputs.plugins import OUR_PACKAGES
+
 _N_HASH_DIGITS = 8
 
 
@@ -20,7 +21,7 @@ def release() -> str:
     The hash distinguishes two checkouts that have the same version number.
     """
     digest = hashlib.sha256()
-    for package in _OUR_PACKAGES:
+    for package in OUR_PACKAGES:
         for file in _package_files(package):
             if file.suffix in (".py", ".json"):  # Windows and Unix line ends must hash the same.
                 digest.update(file.read_bytes().replace(b"\r\n", b"\n"))

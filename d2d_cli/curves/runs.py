@@ -9,7 +9,7 @@ from pathlib import Path
 from d2d_baselines.curves.curve import Curve
 from d2d_baselines.policies.trained import shipped
 from d2d_baselines.policies.trained.folder import CURVE_FILE, PROGRESS_FILE
-from d2d_baselines.scoring.source import locate
+from d2d_baselines.scoring.source import has_wildcard, locate
 from d2d_cli.methods import canonical_label, split_label
 from d2d_cli.report.curve_figure import with_training_data_note
 from d2d_cli.saved_curves import read_curve, upgraded_log
@@ -38,8 +38,7 @@ def find_runs(arguments: Sequence[str]) -> dict[str, Runs]:
 
 
 def _expand(pattern: str) -> list[str]:
-    has_wildcard = "*" in pattern or "?" in pattern
-    if not has_wildcard or os.path.exists(pattern):  # noqa: PTH110
+    if not has_wildcard(pattern) or os.path.exists(pattern):  # noqa: PTH110
         return [pattern]
     matches = [Path(match) for match in sorted(glob.glob(pattern))]  # noqa: PTH207
     runs = [path for path in matches if path.is_dir() or path.name in (CURVE_FILE, PROGRESS_FILE)]

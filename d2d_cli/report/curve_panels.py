@@ -89,6 +89,7 @@ def band_of(runs: Sequence[Curve], panel_metric: str, actions_per_step: float) -
         values = [_value(curve, point, metric) for point in curve.points]
         values_by_run.append(np.interp(steps, steps_of(curve, actions_per_step), values))
 
+    # SciPy's `trim_mean` does this too, but importing it would add half a second to each report.
     sorted_values = np.sort(values_by_run, axis=0)
     n_trimmed = len(runs) // 4
     middle_half = sorted_values[n_trimmed : len(runs) - n_trimmed]

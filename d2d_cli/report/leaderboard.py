@@ -50,9 +50,8 @@ def rule_to_beat(results: Sequence[Result]) -> str | None:
     return ranked(unmarked)[0].name if unmarked else None
 
 
-def leads(results: Sequence[Result]) -> dict[str, Estimate]:
+def leads(results: Sequence[Result], rule_name: str | None) -> dict[str, Estimate]:
     """Return each result's lead over the rule to beat, by name. The rule itself is left out."""
-    rule_name = rule_to_beat(results)
     if rule_name is None:
         return {}
     rule = next(result for result in results if result.name == rule_name)
@@ -62,7 +61,7 @@ def leads(results: Sequence[Result]) -> dict[str, Estimate]:
 def leaderboard_data(results: Sequence[Result]) -> list[dict[str, Any]]:
     """Return the data rows of all the results, with the rule to beat and the leads over it."""
     rule_name = rule_to_beat(results)
-    lead_by_name = leads(results)
+    lead_by_name = leads(results, rule_name)
     data = []
     for result in results:
         lead = lead_by_name.get(result.name)

@@ -139,7 +139,8 @@ def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) 
     """Return the content of `results.json`."""
     first = results[0]
     anarchy = price_of_anarchy(results)
-    lead_by_name = leads(results)
+    rule_name = rule_to_beat(results)
+    lead_by_name = leads(results, rule_name)
     record = {
         "format": FORMAT,
         "version": VERSION,
@@ -153,7 +154,7 @@ def make_record(run: BenchRun, benchmark: Benchmark, results: Sequence[Result]) 
         "scored_steps": benchmark.scored_steps,
         **unsettled_summary(first),
         "ranked_by": first.ranked_by,
-        "rule_to_beat": rule_to_beat(results),
+        "rule_to_beat": rule_name,
         "price_of_anarchy": anarchy._asdict() if anarchy else None,
         "results": {
             result.name: _entry(result, lead_by_name.get(result.name)) for result in results

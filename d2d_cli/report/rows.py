@@ -136,8 +136,7 @@ def built_ins_among(methods: Mapping[str, Sequence[str]]) -> BuiltIns:
 
 def row_of(result: Result) -> Row:
     """Return the row of a single result, with no lead over the rule to beat."""
-    built_in = "equilibrium" if result.is_equilibrium else ""
-    return _row(data_rows_of(result), built_in, point="")
+    return _row(data_rows_of(result), built_in="", point="")
 
 
 def rows_in(

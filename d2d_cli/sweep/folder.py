@@ -71,12 +71,13 @@ class SweepFolder:
         checksums_at_start = match_stored_sweep(self._plan, stored, self._plan_file)
 
         changes_by_point = {}
-        for point in self._done_points():
+        done_points = self._done_points()
+        for point in done_points:
             stored_point = self._read_point(point)
             if changes := self._change_finder.since(point, stored_point, checksums_at_start):
                 changes_by_point[point] = changes
 
-        is_finished = len(self._done_points()) == len(self._plan.points)
+        is_finished = len(done_points) == len(self._plan.points)
         if changes_by_point or not is_finished:
             self._prepare_to_score(changes_by_point, is_finished)
         upgrade_sweep_folder(self._out, stored["version"])

@@ -87,11 +87,15 @@ class CachedSlot:
         return self._following or self
 
 
+def slot_of_first_step(pilots: bool) -> int:
+    """Return 0 with pilots, where the first step reuses the reset's slot, and otherwise 1."""
+    return 0 if pilots else 1
+
+
 def steps_in_trace(n_slots: int, pilots: bool) -> int:
     """Return how many steps a trace of `n_slots` slots lasts for."""
-    # With pilots, each slot gets a step, and the final observation repeats the last slot.
-    # Without pilots, the reset uses up slot 0, so there is one step fewer.
-    return n_slots if pilots else n_slots - 1
+    # With pilots, the final observation repeats the last slot, so it needs no slot of its own.
+    return n_slots - slot_of_first_step(pilots)
 
 
 def is_static(scenario: Scenario) -> bool:

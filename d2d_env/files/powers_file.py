@@ -22,14 +22,14 @@ from d2d_env.files.array_file import read_array_and_gains
 from d2d_env.files.export_header import read_export_header
 from d2d_env.inputs.arrays import Array, as_real_array, check_power_values
 from d2d_env.inputs.table import errors_naming
-from d2d_env.inputs.units import from_db
+from d2d_env.inputs.units import DBM_TO_DBW, from_db
 from d2d_env.scenario.arrays import own_gains
 
 AXES = ("drop", "slot", "channel", "link")
 _TO_WATTS = {
     "w": lambda powers: powers,
     "mw": lambda powers: powers / 1e3,
-    "dbm": lambda powers: from_db(powers - 30),
+    "dbm": lambda powers: from_db(powers + DBM_TO_DBW),
     "dbw": from_db,
 }
 _GAINS_TOLERANCE = 1e-4  # Relative. The gains may have been saved again in single precision.

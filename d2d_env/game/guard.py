@@ -14,14 +14,13 @@ from typing import Literal, Self
 
 import numpy as np
 
-from d2d_env.game.actions import action_to_power, power_to_action
+from d2d_env.game.actions import SILENT_ACTION, action_to_power, power_to_action
 from d2d_env.game.fields import Fields
 from d2d_env.game.scales import NATS_PER_UNIT, RATE
 from d2d_env.inputs.arrays import Array
 
 GuardOption = bool | Literal["feasible"]
 
-_SILENCE = np.float32(-1)  # The action that sends nothing.
 # A UE's missing rate is clipped to this many nats, so that its exponential stays finite. No cap can
 # supply such a rate anyway.
 _MAX_MISSING_NATS = 100.0
@@ -99,7 +98,7 @@ class Guard:
         actions = np.where(is_stuck[..., None], spread_actions, actions)
 
         gives_up = (rate > 0) & (minimum_shares.sum(axis=-1) > self.give_up_share)
-        return np.where(gives_up[..., None], _SILENCE, actions)
+        return np.where(gives_up[..., None], SILENT_ACTION, actions)
 
 
 def top_up_to_rate(fields: Fields, actions: Array, rate: Array | float) -> Array:

@@ -12,29 +12,21 @@ from d2d_env.game.neighbours import NeighbourReports
 from d2d_env.game.scales import BOUND, DB_PER_UNIT, to_log_scale
 from d2d_env.game.state import Columns, Observer, State
 from d2d_env.inputs.arrays import Array
-from d2d_env.jit.threads import run_over_drops
-from d2d_env.physics.equations import sum_interference
+from d2d_env.physics.links import measure_interference_w
 from d2d_env.scenario.fields import Scenario
 
 
 class Pilots:
     """An observer that shows the interference that the last powers would cause in the next slot."""
 
-    def __init__(self, noise_w: float, columns: Columns) -> None:
-        self._noise_w = noise_w
+    def __init__(self, scenario: Scenario, columns: Columns) -> None:
+        self._scenario = scenario
         self._columns = columns["interference_w"]
 
     def __call__(self, step: int, state: State, rows: Array) -> None:
         gains = state.observed.slot.gains
-        powers_w = state.links.powers_w
-
-        interference_w = np.empty_like(powers_w)
-        work_per_drop = gains[0].size
-        shared_arguments = (self._noise_w,)
-        run_over_drops(
-            sum_interference, work_per_drop, shared_arguments, gains, powers_w, interference_w
-        )
-        rows[:, self._columns] = to_log_scale(interference_w / self._noise_w)
+        interference_w = measure_interference_w(self._scenario, gains, state.links.powers_w)
+        rows[:, self._columns] = to_log_scale(interference_w / self._scenario.noise_power_w)
 
 
 class MeasurementNoise:

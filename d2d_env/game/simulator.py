@@ -304,7 +304,7 @@ class Simulator:
         # The first observers write to the observations.
         observers: list[Observer] = []
         if self._has_pilots:
-            observers.append(Pilots(scenario.noise_power_w, columns))
+            observers.append(Pilots(scenario, columns))
         reports = NeighbourReports(scenario, layout, columns, random) if layout.neighbours else None
         observers += make_sensors(scenario, random, self.rows.measured_columns, reports)
         observers += self.task.observers(columns)

@@ -24,7 +24,7 @@ imported_files: set[str] = set()
 # When a sweep runs on another machine, this maps each path that the user typed to the file's copy.
 moved_files: dict[str, Path] = {}
 
-_OUR_PACKAGES = ("d2d_env", "d2d_baselines", "d2d_train", "d2d_cli")
+OUR_PACKAGES = ("d2d_env", "d2d_baselines", "d2d_train", "d2d_cli")
 _NAME = r"(?:[^\W\d]\w*|<\w+>)"  # An identifier, or a placeholder such as <lambda> or <locals>.
 _DOTTED_NAME = rf"{_NAME}(\.{_NAME})*"
 _REFERENCE = re.compile(rf"(.+\.py|{_DOTTED_NAME}):{_DOTTED_NAME}")
@@ -213,5 +213,5 @@ def _lies_outside_libraries(file: str) -> bool:
 
 @functools.cache
 def _our_folders() -> list[Path]:
-    specs = [importlib.util.find_spec(package) for package in _OUR_PACKAGES]
+    specs = [importlib.util.find_spec(package) for package in OUR_PACKAGES]
     return [Path(spec.origin).resolve().parent for spec in specs if spec and spec.origin]

@@ -8,7 +8,8 @@ _QUANTITY = re.compile(r"(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s
 # Units are compared in lower case, so "m" and "M" look the same. The prefix is taken to mean milli
 # in a power, and mega in a frequency or a rate.
 _UNITS_PER_WATT = {"": 1.0, "w": 1.0, "mw": 1e3, "uw": 1e6, "μw": 1e6, "nw": 1e9, "pw": 1e12}
-_OFFSET_TO_DBW = {"dbw": 0.0, "dbm": -30.0}
+DBM_TO_DBW = -30.0
+_OFFSET_TO_DBW = {"dbw": 0.0, "dbm": DBM_TO_DBW}
 _PREFIX_SCALES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _PER_HERTZ = "/hz"
 _MAX_DB = 1000  # No real power comes near this, and a far larger number would overflow.

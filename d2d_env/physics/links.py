@@ -106,7 +106,7 @@ def measure_batch(
     The interference is computed from the gains and powers, unless it is given.
     """
     if interference_w is None:
-        interference_w = _interference_w(scenario, gains, powers_w)
+        interference_w = measure_interference_w(scenario, gains, powers_w)
 
     ue_shape = (len(gains), scenario.n_ues)
     rate = np.empty(ue_shape)
@@ -120,7 +120,7 @@ def measure_batch(
     return Links(scenario, gains, powers_w, interference_w, rate, power_w, ee, qos_met)
 
 
-def _interference_w(scenario: Scenario, gains: Array, powers_w: Array) -> Array:
+def measure_interference_w(scenario: Scenario, gains: Array, powers_w: Array) -> Array:
     """Return the interference plus noise at each receiver, (drops, K, links)."""
     if scenario.n_links > FEW_LINKS:
         check_both_interference_sums()

@@ -25,13 +25,12 @@ from scipy.constants import speed_of_light
 
 from d2d_env.errors import InputError, suggest
 from d2d_env.inputs.fields_file import read_fields
-from d2d_env.inputs.units import from_db
+from d2d_env.inputs.units import DBM_TO_DBW, from_db
 from d2d_env.scenario.fields import Scenario
 
 ScenarioLike = Scenario | str | os.PathLike[str]
 
-_DBM_TO_DBW = -30.0
-_THERMAL_NOISE_W_PER_HZ = from_db(-174.0 + _DBM_TO_DBW)
+_THERMAL_NOISE_W_PER_HZ = from_db(-174.0 + DBM_TO_DBW)
 _RESOURCE_BLOCK_HZ = 180e3
 _NOISE_FIGURE_DB = 9.0
 _WALKING_PACE_M_PER_S = 3.0 / 3.6  # This is 3 km/h.
@@ -74,7 +73,7 @@ _presets = {
         carrier_hz=2.4e9,
         ue_shadowing_db=8.0,
         pair_max_power_w="40 dBm",
-        noise_power_w=from_db(-169.0 + _DBM_TO_DBW) * 5e6,  # This is -169 dBm/Hz over 5 MHz.
+        noise_power_w=from_db(-169.0 + DBM_TO_DBW) * 5e6,  # This is -169 dBm/Hz over 5 MHz.
         circuit_power_w=0.1,
     ),
     "downlink": _PAIRS_ONLY.replace(

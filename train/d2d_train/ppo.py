@@ -117,8 +117,9 @@ class PpoLearner(nn.Module):
 
         # All channels explore with the same log standard deviation: the mean of this vector.
         self.log_std = nn.Parameter(torch.full((n_channels,), math.log(settings.exploration)))
-        n_outputs = 2 if features_and_head.can_sleep else 1
-        self.actor = ChannelNetwork(settings.width, features_and_head.n_inputs, n_outputs)
+        self.actor = ChannelNetwork(
+            settings.width, features_and_head.n_inputs, features_and_head.n_outputs
+        )
         self._actor_parameters = list(self.parameters())
 
         self.critic: nn.Module | None = None

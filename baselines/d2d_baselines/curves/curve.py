@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from d2d_baselines.policies.trained.players import Learners
 from d2d_baselines.policies.tuning import TunedRule
 from d2d_baselines.scoring.benchmark import BENCHMARKS
 from d2d_baselines.scoring.held_out import ON_TRAINING_DATA
@@ -18,7 +19,6 @@ from d2d_env.game.rewards import check_objective
 from d2d_env.game.task import task_of
 from d2d_env.inputs.versioned import read_versioned_json, with_checksum
 from d2d_env.scenario.radio import roles_with_minimum
-from d2d_env.scenario.roles import agent_names, role_of
 
 FORMAT = "d2d-curve"
 VERSION = 2
@@ -154,13 +154,12 @@ def curve_of_our_learner(
     `settings` are the run's `TrainingSettings`, and the other arguments are fields of `Curve`.
     """
     role = settings.get("role", "all")
-    learners = [agent for agent in agent_names(scenario) if role in ("all", role_of(agent))]
     return Curve(
         scenario=scenario,
         objective=objective_of(points),
         n_drops=n_drops,
         data_sha256=data_sha256,
-        learners=tuple(learners),
+        learners=Learners(role).agents_in(scenario),
         options={
             "others": None if role == "all" else settings.get("others"),
             "guard": settings.get("guard", True),

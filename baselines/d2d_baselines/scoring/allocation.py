@@ -9,6 +9,7 @@ from d2d_baselines.scoring.benchmark import Benchmark
 from d2d_baselines.scoring.drop_set import Chunk
 from d2d_baselines.scoring.rollout import Rollout
 from d2d_env import Scenario
+from d2d_env.channels.episodes import slot_of_first_step
 from d2d_env.game.task import task_of
 from d2d_env.inputs.arrays import Array
 from d2d_env.physics.equations import sum_by_ue
@@ -48,8 +49,7 @@ def rollout_from_file(powers_w: Array, benchmark: Benchmark, chunk: Chunk) -> Ro
     if benchmark.drop_set.source.is_static:
         steps = [_limit_powers(scenario, chunk_powers_w[:, 0])] * chunk.n_steps
     else:
-        # Without pilots, the reset uses slot 0, so the first step is in slot 1.
-        first_slot = 0 if scenario.pilots else 1
+        first_slot = slot_of_first_step(scenario.pilots)
         slots = range(first_slot, first_slot + chunk.n_steps)
         steps = [_limit_powers(scenario, chunk_powers_w[:, slot]) for slot in slots]
     return _make_rollout(benchmark, steps)

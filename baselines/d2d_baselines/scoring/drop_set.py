@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d2d_env import InputError
-from d2d_env.channels.episodes import CachedSlot, Slot
+from d2d_env.channels.episodes import CachedSlot, Slot, slot_of_first_step
 from d2d_env.channels.randomness import DropRandom, DropStream
 from d2d_env.channels.source import DropSource
 from d2d_env.errors import check_count, counted
@@ -28,11 +28,6 @@ def _slots_from(slot: Slot) -> Iterator[Slot]:
     while True:
         yield slot
         slot = slot.next_slot()
-
-
-def _slots_before_first_step(pilots: bool) -> int:
-    """Return 0 with pilots, where the first step reuses the reset's slot, and otherwise 1."""
-    return 0 if pilots else 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +64,7 @@ class Chunk:
     def last_slots(self, n_steps: int) -> Iterator[Slot]:
         """Yield the slots of the last `n_steps` steps, redrawing any that were not kept."""
         if n_steps > len(self.slots):
-            end = _slots_before_first_step(self.pilots) + self.n_steps
+            end = slot_of_first_step(self.pilots) + self.n_steps
             redrawn = _slots_from(self.redraw_start())
             yield from itertools.islice(redrawn, end - n_steps, end - len(self.slots))
         yield from self.slots[-n_steps:]
@@ -176,7 +171,7 @@ class DropSet:
             start = CachedSlot(start)
 
         slot = start
-        for _ in range(_slots_before_first_step(pilots) + n_steps - n_kept):
+        for _ in range(slot_of_first_step(pilots) + n_steps - n_kept):
             slot = slot.next_slot()
         slots = [slot if isinstance(slot, CachedSlot) else CachedSlot(slot)]
         while len(slots) < n_kept:

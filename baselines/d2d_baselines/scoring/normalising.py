@@ -66,7 +66,7 @@ def normalisation_error(model: Any, env: WrappedEnv, drop_set: DropSet) -> str:
     if not getattr(model, "num_timesteps", 0):
         return ""
     normaliser = _vec_normalize_in(env.normalisers)
-    if _has_unfamiliar_gymnasium_normaliser(model, env):
+    if _has_unfamiliar_gymnasium_normaliser(model, env, normaliser):
         return _OTHER_STATISTICS
     if has_learnt_in_its_env(model):
         return _compare_normalisers(model.get_vec_normalize_env(), normaliser)
@@ -75,9 +75,9 @@ def normalisation_error(model: Any, env: WrappedEnv, drop_set: DropSet) -> str:
     return _error_without_normaliser(model, env, drop_set)
 
 
-def _has_unfamiliar_gymnasium_normaliser(model: Any, env: WrappedEnv) -> bool:
+def _has_unfamiliar_gymnasium_normaliser(model: Any, env: WrappedEnv, vec_normalize: Any) -> bool:
     """Return whether a Gymnasium normaliser has seen too few steps to be the one from training."""
-    familiar = [_vec_normalize_in(env.normalisers)]
+    familiar = [vec_normalize]
     if has_learnt_in_its_env(model):
         familiar += layers_of(model.env)
     familiar_ids = {id(layer) for layer in familiar}

@@ -6,6 +6,7 @@ from typing import get_args
 
 import numpy as np
 
+from d2d_baselines.scoring.cautions import join_cautions
 from d2d_baselines.scoring.result import KnowsCheck, Result, check_same_drops, check_same_learners
 from d2d_baselines.scoring.settling import worst_drift
 from d2d_env import InputError
@@ -67,7 +68,7 @@ def pool(name: str, runs: Sequence[Result]) -> Result:
         uses_observe=any(run.uses_observe for run in runs),
         guard=any(run.guard for run in runs),
         feasible_guard=any(run.feasible_guard for run in runs),
-        caution=" It ".join(cautions),
+        caution=join_cautions(*cautions),
         drift=worst_drift([run.drift for run in runs if run.drift]),
         knows_check=max((run.knows_check for run in runs), key=best_to_worst.index),
     )

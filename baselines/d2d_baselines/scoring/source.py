@@ -110,6 +110,11 @@ def locate(given: PolicyLike) -> Source:
     return Source("code" if is_reference(text) else "unknown", given)
 
 
+def has_wildcard(text: str) -> bool:
+    """Return whether the text could be a pattern for several runs."""
+    return "*" in text or "?" in text
+
+
 def check_is_not_also_a_folder(given: PolicyLike) -> None:
     """Raise if a name is both a built-in name and the folder of a saved policy."""
     source = locate(given)
@@ -176,7 +181,7 @@ def _load(source: Source, scenario: Scenario, seed: int | None, objective: str) 
                 f"{name} is centralised: it needs every gain, so it cannot act on observations. "
                 "Pass its name to evaluate, or call its solver, which docs/baselines.md lists."
             )
-    if "*" in name or "?" in name:
+    if has_wildcard(name):
         raise InputError(f"{name!r} matches no folder or .py file. Only --policy takes patterns.")
     hint = suggest(name, [*rule_names(), *shipped.AGENTS, *solver_names()])
     raise InputError(f"{name!r} is no built-in policy, folder or module:callable. {hint}")

@@ -115,22 +115,38 @@ def _sweep_and_kick(
         planner.sweep_in_place(start, _SWEEPS_BEFORE_KICKS)
 
     kicks = draw_kicks(random, scenario.powers_shape, pinned_place)
+    run_kicks(planner, try_kicks, kicks, drops, start)
+
+    kicked_w = scale_into_caps(scenario, links.powers_w)  # The kernel moved these powers in place.
+    return StartingPoint(measure_batch(scenario, drops.gains, kicked_w), start.ue_states)
+
+
+def run_kicks(
+    planner: Planner,
+    kernel: Callable[..., None],
+    kicks: Array,
+    drops: SearchedDrops,
+    start: StartingPoint,
+    *first_arrays: Array,
+) -> None:
+    """Try the kicks on every drop with this kernel, which changes `start` in place.
+
+    `first_arrays` have the drops first, and come before the kernel's other arrays of that kind.
+    """
     work_per_drop = 100 * drops.gains[:1].size
     trial_ue_states = start.ue_states.copy()
     planner.run_kernel(
-        try_kicks,
+        kernel,
         kicks,
         work_per_drop,
+        *first_arrays,
         drops.gains,
         drops.wake_w,
         start.ue_states,
         trial_ue_states,
-        links.powers_w,
-        links.interference_w,
+        start.links.powers_w,
+        start.links.interference_w,
     )
-
-    kicked_w = scale_into_caps(scenario, links.powers_w)  # The kernel moved these powers in place.
-    return StartingPoint(measure_batch(scenario, drops.gains, kicked_w), start.ue_states)
 
 
 def scale_into_caps(scenario: Scenario, powers_w: Array) -> Array:

@@ -66,6 +66,11 @@ class FeaturesAndHead:
     own_keys: ClassVar[tuple[str, ...]] = OWN_KEYS  # The fields that `own_features` reads.
     can_sleep: ClassVar[bool] = False  # If True, a second output says whether to be awake.
 
+    @property
+    def n_outputs(self) -> int:
+        """The network's outputs for each channel: the power, and perhaps whether to be awake."""
+        return 2 if self.can_sleep else 1
+
     # The features.
 
     def with_all_fields(self) -> Self:

@@ -20,7 +20,7 @@ N_MIXING_LAYERS = 2  # The number of hidden layers in which a UE's channels exch
 
 def weight_shapes(width: int, features_and_head: FeaturesAndHead) -> dict[str, tuple[int, ...]]:
     """Return the shape of each array of a `Network`. A matrix is (outputs, inputs)."""
-    n_outputs = 2 if features_and_head.can_sleep else 1
+    n_outputs = features_and_head.n_outputs
     shapes: dict[str, tuple[int, ...]] = {
         "first.weight": (width, features_and_head.n_inputs),
         "first.bias": (width,),

@@ -12,7 +12,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from d2d_baselines.solvers.planner import Planner, StartingPoint
-from d2d_baselines.solvers.starts import SearchedDrops, Start, scale_into_caps, starts_of_search
+from d2d_baselines.solvers.starts import (
+    SearchedDrops,
+    Start,
+    run_kicks,
+    scale_into_caps,
+    starts_of_search,
+)
 from d2d_baselines.tasks.one_channel.assignment import assignment_of, confine_gains, view_by_pair
 from d2d_baselines.tasks.one_channel.kicks import draw_channel_kicks, try_channel_kicks
 from d2d_env import Links, Scenario
@@ -65,20 +71,7 @@ def _start_kicked(
         planner.sweep_in_place(start, _SWEEPS_AFTER_SHAKE)
 
     kicks = draw_channel_kicks(random, scenario.n_pairs, scenario.n_channels)
-    work_per_drop = 100 * drops.gains[:1].size
-    trial_ue_states = start.ue_states.copy()
-    planner.run_kernel(
-        try_channel_kicks,
-        kicks,
-        work_per_drop,
-        assignment,
-        drops.gains,
-        drops.wake_w,
-        start.ue_states,
-        trial_ue_states,
-        links.powers_w,
-        links.interference_w,
-    )
+    run_kicks(planner, try_channel_kicks, kicks, drops, start, assignment)
 
     # The kernel has changed the assignment and the powers in place.
     kicked_links = _measure_on_channels(scenario, assignment, drops.gains, links.powers_w)
